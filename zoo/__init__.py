@@ -1,0 +1,24 @@
+"""Published Bayesian models as PyMC tools. Start with `zoo.fit`."""
+
+from typing import TYPE_CHECKING, Any
+
+from zoo.errors import ConvergenceWarning, DataWarning, InputError
+
+if TYPE_CHECKING:
+    from zoo.api import Fit, backtest, build, fit, load
+
+__version__ = "0.1.0"
+__all__ = ["ConvergenceWarning", "DataWarning", "Fit", "InputError", "backtest", "build", "fit", "load"]
+
+
+def __getattr__(name: str) -> Any:
+    # PyMC and ArviZ take seconds to import, which `zoo --help` must not wait for.
+    if name in __all__:
+        from zoo import api
+
+        return getattr(api, name)
+    raise AttributeError(f"module 'zoo' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

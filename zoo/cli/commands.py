@@ -1,0 +1,184 @@
+"""The commands that do work. Each imports what it needs when it runs, to keep `--help` quick."""
+
+import itertools
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from cyclopts import Parameter
+
+from zoo.cli import display
+from zoo.errors import counted
+from zoo.models.spec import ModelSpec, flag, whole_number
+
+if TYPE_CHECKING:
+    from zoo.workflow.inputs import Request
+    from zoo.workflow.run import Run
+    from zoo.workflow.settings import Sampling
+
+MOST_ROWS = 20
+
+
+def _new_folder(stem: str) -> Path:
+    names = (stem if number == 1 else f"{stem}-{number}" for number in itertools.count(1))
+    return next(path for name in names if not (path := Path("runs") / name).exists())
+
+
+def _fit(request: "Request", sampling: "Sampling") -> "Run":
+    model = request.build()
+    display.notes(model.notes, model.warnings)
+    from zoo.workflow.run import fit
+
+    return fit(model, sampling, progress=True)
+
+
+def fit(
+    spec: ModelSpec, out: Path | None = None, force: bool = False, no_report: bool = False, **settings: Any
+) -> int:
+    from zoo.io.write import claim
+    from zoo.workflow import storage
+    from zoo.workflow.inputs import plan
+
+    request, sampling = plan(spec, **settings)
+    claim(out or _new_folder(spec.name), storage.RUN_FILES, force)
+    run = _fit(request, sampling)
+    out = out or _new_folder(spec.name)
+    storage.save(run, out, force)
+
+    display.verdict(run.verdict, run.model.dataset.simulated)
+    variable = run.summary.index.str.partition("[").get_level_values(0)
+    short = variable.map(variable.value_counts()) <= MOST_ROWS
+    display.frame(
+        run.summary[short]
+        .drop(columns=["ess_tail", "mcse_mean", "mcse_sd"])
+        .round({"ess_bulk": 0})
+        .reset_index()
+    )
+    seconds = run.idata["posterior"].attrs["sampling_time"]
+    display.say(
+        f"Sampled {counted(run.sampling.chains, 'chain')} in {seconds:.1f} s with --seed {run.sampling.seed}."
+    )
+    display.say(f"Saved the run in {out}; {storage.SUMMARY} has all {len(run.summary):,} quantities.")
+    if not no_report:
+        _report(run, out / storage.REPORT)
+    return 0
+
+
+def _report(run: "Run", path: Path) -> None:
+    from zoo.report import write_report
+
+    write_report(run, path, progress=True)
+    display.say(f"Report: {path}")
+
+
+def backtest(
+    spec: ModelSpec,
+    holdout: int = 1,
+    out: Path | None = None,
+    force: bool = False,
+    no_report: bool = False,
+    **settings: Any,
+) -> int:
+    from zoo.io.write import claim
+    from zoo.workflow.backtest import BACKTEST_FILES, hold_out, score
+    from zoo.workflow.inputs import plan
+
+    request, sampling = plan(spec, **settings)
+    training, held_out = hold_out(request, holdout)
+    out = out or _new_folder(f"{spec.name}-backtest")
+    claim(out, BACKTEST_FILES, force)
+    run = _fit(training, sampling)
+    scores = score(run, held_out, out)
+    display.verdict(run.verdict, run.model.dataset.simulated)
+    display.frame(scores, digits=3)
+    display.notes(scores.attrs["notes"])
+    display.say(f"Wrote {' and '.join(BACKTEST_FILES)} in {out}, with --seed {run.sampling.seed}.")
+    return 0
+
+
+def predict(
+    run: Annotated[Path, Parameter(help="The run folder.")],
+    /,
+    *,
+    horizon: Annotated[
+        int | None, Parameter(help="Periods ahead. Default: 1, or as far as --data goes.")
+    ] = None,
+    data: Annotated[Path | None, Parameter(help="Exposures and covariates to predict at.")] = None,
+    level: Annotated[float, Parameter(help="The intervals' probability. Default: 0.9.")] = 0.9,
+    out: Annotated[Path | None, Parameter(help="The CSV file to write. Default: standard output.")] = None,
+    force: Annotated[bool, Parameter(help="Replace --out if it exists.")] = False,
+) -> None:
+    """Predict from a saved run, with intervals."""
+    from zoo.io.write import claim, csv_text, write_csv
+    from zoo.workflow.storage import load
+
+    if out is not None:
+        claim(out.parent, (out.name,), force)
+    fitted = load(run)
+    frame = fitted.predict(horizon, data, level)
+    display.verdict(fitted.verdict, fitted.model.dataset.simulated, aside=out is None)
+    display.notes(frame.attrs["notes"], fitted.model.warnings)
+    if out is not None:
+        write_csv(frame, out)
+        display.say(f"Wrote {counted(len(frame), 'row')} to {out}.")
+    elif sys.stdout.isatty():
+        display.frame(
+            frame.drop(
+                columns=["unit", "horizon", "exposure", "simulated"] if "name" in frame else [],
+                errors="ignore",
+            ),
+            3,
+        )
+    else:
+        sys.stdout.write(csv_text(frame))
+
+
+def report(run: Annotated[Path, Parameter(help="The run folder.")], /) -> None:
+    """Write a saved run's report.html again."""
+    from zoo.workflow.storage import REPORT, load, posterior_file
+
+    fitted = load(run)
+    display.verdict(fitted.verdict, fitted.model.dataset.simulated)
+    _report(fitted, posterior_file(run).with_name(REPORT))
+
+
+def simulate(spec: ModelSpec, out: Path, force: bool = False, seed: int | None = None, **options: Any) -> int:
+    from zoo.workflow.simulate import simulate, write
+
+    seed = None if seed is None else whole_number(seed, "seed", 0)
+    settings = write(simulate(spec, options, seed), out, force) | options
+    words = [word for name, value in settings.items() for word in (flag(name), str(value))]
+    display.say(f"Wrote simulated data in {out}, and the true parameters in truth.csv. To fit them:")
+    display.say(shlex.join(["zoo", "fit", spec.name, *words]))
+    return 0
+
+
+def verify(spec: ModelSpec, seed: int = 0, cores: int | None = None, **options: Any) -> int:
+    from zoo.workflow.settings import Sampling
+
+    chosen = {name: value for name, value in spec.check_options(options).items() if name in options}
+    cases = list({str(case | chosen): case | chosen for case in spec.cases}.values())
+    how = Sampling.checked(spec, "gibbs", seed=seed, cores=cores)
+    from zoo.workflow.verify import verify
+
+    rows, failures = [], 0
+    for case, sampler, results in verify(spec, cases, how.seed, how.cores, progress=True):
+        *steps, joint = results
+        failed = [f"{r.check} ({r.subject})" for r in results if not r.passed]
+        failures += len(failed)
+        rows.append(
+            (
+                " ".join(f"{flag(name)} {value}" for name, value in case.items()),
+                sampler,
+                f"{len(steps)} steps, error {max(r.value for r in steps):.0e} (limit {steps[0].limit:.0e})",
+                f"|z| {joint.value:.1f} (limit {joint.limit:.1f})",
+                f"FAILED: {', '.join(failed)}" if failed else "passed",
+            )
+        )
+    display.table(["Options", "Sampler", "Conditional against joint", "Joint distribution", "Result"], rows)
+    display.say(
+        f"{counted(failures, 'check')} FAILED." if failures else "Every check passed.",
+        "red" if failures else "green",
+    )
+    return 1 if failures else 0

@@ -1,0 +1,117 @@
+"""Each model's flags, made from its declaration."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import Group, Parameter
+
+from zoo.models.spec import ModelSpec, Option, flag
+
+type Flags = list[inspect.Parameter]
+
+DATA, ROLES, MODEL, SAMPLING, OUTPUT = (
+    Group(name, sort_key=place)
+    for place, name in enumerate(("Data", "Columns", "Model", "Sampling", "Output"))
+)
+
+
+def _flag(
+    name: str, kind: Any, group: Group, help: str, required: bool = False, **extra: Any
+) -> inspect.Parameter:
+    """A flag that is None, or False, unless it is given: the defaults live where Python callers get them too."""
+    default = inspect.Parameter.empty if required else False if kind is bool else None
+    annotation = Annotated[
+        kind | None if default is None else kind, Parameter(flag(name), group=group, help=help, **extra)
+    ]  # type: ignore[valid-type]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+def option_help(option: Option) -> str:
+    choices = f" One of {', '.join(option.choices)}." if option.choices else ""
+    return f"{option.help}{choices} Default: {option.default}."
+
+
+def _options(spec: ModelSpec) -> Flags:
+    return [_flag(option.name, type(option.default), MODEL, option_help(option)) for option in spec.options]
+
+
+def _fitting(spec: ModelSpec) -> Flags:
+    graph = "An edge list: two neighbouring ids on each line. Optional for US county FIPS codes."
+    return [
+        _flag(
+            "data", list[Path], DATA, "CSV files, stacked. Default: the bundled example.", consume_multiple=1
+        ),
+        _flag("example", str, DATA, f"A bundled example: {', '.join(e.name for e in spec.examples)}."),
+        _flag(
+            "join",
+            list[Path],
+            DATA,
+            "Files whose columns are added, by unit, time or both.",
+            consume_multiple=1,
+        ),
+        _flag("where", list[str], DATA, "COLUMN=A,B keeps the rows with one of those values. Repeatable."),
+        _flag("from_", str, DATA, "The first time to keep."),
+        _flag("to", str, DATA, "The last time to keep."),
+        *([_flag("adjacency", Path, DATA, graph)] if spec.needs_graph else []),
+        *(_flag(role.name, str, ROLES, role.help) for role in spec.roles),
+        _flag("covariates", str, ROLES, 'A formula, such as "a + log(b) + C(c)".'),
+        *_options(spec),
+        _flag("prior", list[str], MODEL, f"NAME=VALUE, repeatable. `zoo describe {spec.name}` lists them."),
+        _flag("sampler", str, SAMPLING, f"One of {', '.join(spec.samplers)}. Default: gibbs."),
+        _flag("draws", int, SAMPLING, "Draws kept from each chain."),
+        _flag("tune", int, SAMPLING, "Warm-up draws for each chain."),
+        _flag("thin", int, SAMPLING, "Sweeps for each draw, in warm-up too."),
+        _flag("chains", int, SAMPLING, "Default: 4."),
+        _flag("cores", int, SAMPLING, "Default: all. The draws do not depend on it."),
+        _flag("seed", int, SAMPLING, "Default: a random one, which the run records."),
+    ]
+
+
+_FORCE = _flag("force", bool, OUTPUT, "Replace what is already there.")
+
+
+def for_fit(spec: ModelSpec) -> Flags:
+    out = _flag("out", Path, OUTPUT, f"The run folder. Default: a new one, runs/{spec.name}.")
+    return [*_fitting(spec), out, _FORCE, _flag("no_report", bool, OUTPUT, "Skip report.html.")]
+
+
+def for_backtest(spec: ModelSpec) -> Flags:
+    holdout = _flag("holdout", int, DATA, "How many of the last periods to forecast. Default: 1.")
+    out = _flag(
+        "out", Path, OUTPUT, f"The folder for scores.csv. Default: a new one, runs/{spec.name}-backtest."
+    )
+    no_report = _flag(
+        "no_report", bool, OUTPUT, "Accepted as in fit; a backtest writes no report.", show=False
+    )
+    return [holdout, *_fitting(spec), out, _FORCE, no_report]
+
+
+def for_simulate(spec: ModelSpec) -> Flags:
+    seed = _flag("seed", int, MODEL, "Default: a random one.")
+    return [
+        *_options(spec),
+        seed,
+        _flag("out", Path, OUTPUT, "The folder to write to.", required=True),
+        _FORCE,
+    ]
+
+
+def for_verify(spec: ModelSpec) -> Flags:
+    return [
+        *_options(spec),
+        _flag("seed", int, SAMPLING, "Default: 0."),
+        _flag("cores", int, SAMPLING, "Default: all."),
+    ]
+
+
+def bound(command: Callable[..., int], spec: ModelSpec, flags: Flags) -> Callable[..., int]:
+    """`command` for one model, with the signature from which Cyclopts makes its parser and help."""
+
+    def run(**given: Any) -> int:
+        return command(spec, **{name: value for name, value in given.items() if value is not None})
+
+    run.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flags}
+    return run

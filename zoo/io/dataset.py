@@ -1,0 +1,19 @@
+"""What a model is given, and all that a saved run needs to keep of its input."""
+
+from dataclasses import dataclass, field
+
+from zoo.io.graph import Edge
+from zoo.io.table import Table
+
+
+@dataclass(frozen=True)
+class Dataset:
+    table: Table
+    roles: dict[str, str]  # role -> column
+    covariates: str = "1"  # a formula
+    edges: list[Edge] = field(default_factory=list)
+    us_counties: bool = False  # the units are FIPS codes, so they have names and outlines
+    simulated: bool = False
+    source: str = ""
+    notes: list[str] = field(default_factory=list)  # what was read, inferred and left out
+    warnings: list[str] = field(default_factory=list)

@@ -1,0 +1,153 @@
+"""Covariate formulas: checked, then turned into standardised design matrices by formulaic."""
+
+import ast
+import re
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula, SimpleFormula
+from formulaic.errors import DataMismatchWarning, FormulaicError
+
+from zoo.errors import InputError, listing
+from zoo.io.table import NUMBER, Table
+
+# formulaic evaluates terms as Python, and a saved run carries its formula, so only these may be called.
+_NUMPY = {name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")}
+_FUNCTIONS = {*_NUMPY, *(f"np.{name}" for name in _NUMPY), "C", "I", "center", "scale", "poly", "bs", "cr"}
+_FUNCTIONS |= {"contr.treatment", "contr.sum"}
+_SYNTAX = (ast.Constant, ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.keyword)
+_TOKENS = (ast.operator, ast.unaryop, ast.cmpop, ast.expr_context)
+
+
+def formula_columns(formula: str) -> list[str]:
+    """The columns that a formula names. Raises unless it is plain arithmetic on columns."""
+    try:
+        parsed = Formula(formula)
+    except (FormulaicError, SyntaxError, ValueError) as error:
+        raise InputError(f"--covariates '{formula}' is not a formula: {_first_line(error)}") from None
+    if not isinstance(parsed, SimpleFormula):
+        raise InputError(f"--covariates takes terms alone, such as 'a + log(b) + C(c)', not '{formula}'.")
+    if "1" not in [str(term) for term in parsed]:
+        raise InputError("--covariates: the model always has an intercept, so remove the '- 1' or '0 +'.")
+    columns: list[str] = []
+    for factor in (factor for term in parsed for factor in term.factors):
+        if factor.eval_method.value == "lookup":
+            columns.append(factor.expr)
+        elif factor.eval_method.value == "python":
+            columns += _expression_columns(factor.expr)
+    return list(dict.fromkeys(columns))
+
+
+def _expression_columns(expression: str) -> list[str]:
+    refusal = InputError(
+        f"--covariates: '{expression}' is not allowed. Terms may use columns (in `backticks` if they have "
+        f"spaces), arithmetic and {', '.join(sorted(f for f in _FUNCTIONS if not f.startswith('np.')))}."
+    )
+    if any("`" in text for text in re.findall(r"""['"].*['"]""", expression, re.DOTALL)) or "#" in expression:
+        raise refusal  # a backtick inside a string could hide code from the check below
+    quoted = {f"_quoted_{i}": name for i, name in enumerate(re.findall(r"`([^`]*)`", expression))}
+    aliases = iter(quoted)
+
+    def visit(node: ast.AST) -> list[str]:
+        if isinstance(node, ast.Name):
+            return [quoted.get(node.id, node.id)]
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in _FUNCTIONS:
+            return [name for child in (*node.args, *node.keywords) for name in visit(child)]
+        if isinstance(node, _SYNTAX + _TOKENS):
+            return [name for child in ast.iter_child_nodes(node) for name in visit(child)]
+        raise refusal
+
+    try:
+        return visit(
+            ast.parse(re.sub(r"`[^`]*`", lambda _: next(aliases), expression).strip(), mode="eval").body
+        )
+    except SyntaxError:
+        raise refusal from None
+
+
+def covariate_values(table: Table, column: str, formula: str) -> np.ndarray:
+    """A column as floats if it is mostly numbers, else as labels. Missing values are nan."""
+    missing, numeric = table.missing(column), table.matches(column, NUMBER)
+    categorical = re.search(rf"\bC\(\s*`?{re.escape(column)}`?\s*[,)]", formula, re.IGNORECASE)
+    # Anything made of digits and punctuation counts, so that 1,5 and 12% are refused, not taken for labels.
+    number_like = numeric | table.matches(column, r"[-+\u2212<>$(]*\s*[0-9][0-9.,'\s]*[%)]?")
+    if (numeric | missing).all() or (not categorical and number_like.sum() > (~missing).sum() / 2):
+        return table.numbers(column)
+    # 'none' and 'NA' are ordinary labels
+    return np.where(table.text(column) == "", np.array(np.nan, dtype=object), table.text(column))
+
+
+@dataclass(frozen=True)
+class Design:
+    """Maps covariate columns to a design matrix with an intercept and columns of mean 0 and SD 1."""
+
+    formula: str
+    spec: Any
+    names: list[str]
+    centre: np.ndarray
+    scale: np.ndarray
+
+    @classmethod
+    def learn(cls, formula: str, frame: pd.DataFrame, place: Callable[[int], str]) -> "Design":
+        """Fix levels, means and SDs from complete rows. `place(row)` names a row in messages."""
+        raw = _evaluate(Formula(formula), formula, frame, place)
+        values = raw.to_numpy(dtype=float)
+        centre, scale = values.mean(axis=0), values.std(axis=0)
+        scale[np.ptp(values, axis=0) == 0] = 1.0  # the intercept; `require_full_rank` reports any other
+        centre[0] = 0.0
+        return cls(formula, raw.model_spec, list(raw.columns), centre, scale)
+
+    def matrix(self, frame: pd.DataFrame, place: Callable[[int], str]) -> np.ndarray:
+        raw = _evaluate(self.spec, self.formula, frame, place)
+        return (raw.to_numpy(dtype=float) - self.centre) / self.scale
+
+    @property
+    def to_user_units(self) -> np.ndarray:
+        """The matrix that takes standardised coefficients to those of the user's own columns."""
+        matrix = np.diag(1 / self.scale)
+        matrix[0, 1:] = -self.centre[1:] / self.scale[1:]
+        return matrix
+
+    def require_full_rank(self, x: np.ndarray) -> None:
+        """Raise, naming the columns, if one column of `x` is a combination of earlier ones."""
+        if len(x) <= len(self.names):
+            raise InputError(
+                f"There are {len(x)} usable rows for {len(self.names)} coefficients. "
+                "Use more data or fewer --covariates."
+            )
+        triangle = np.linalg.qr(x, mode="r")
+        for j in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-6 * np.sqrt(len(x)))[:1]:
+            weights = np.linalg.solve(triangle[:j, :j], triangle[:j, j])
+            partners = [f"'{self.names[k]}'" for k in range(1, j) if abs(weights[k]) > 1e-4]
+            problem = f"is a linear combination of {listing(partners)}" if partners else "is constant"
+            raise InputError(
+                f"The covariates are collinear: in the usable rows '{self.names[j]}' {problem}, "
+                "so its effect cannot be told apart. Remove it from --covariates."
+            )
+
+
+def _evaluate(spec: Any, formula: str, frame: pd.DataFrame, place: Callable[[int], str]) -> Any:
+    whole = [
+        c for c in frame if frame[c].dtype == float and (frame[c] % 1 == 0).all() and f"C({c}" in formula
+    ]
+    frame = frame.reset_index(drop=True).astype(dict.fromkeys(whole, np.int64))  # levels read 2, not 2.0
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("error", DataMismatchWarning)
+        try:
+            raw = spec.get_model_matrix(frame, context=_NUMPY, na_action="ignore")
+        except (FormulaicError, DataMismatchWarning, ValueError, TypeError) as error:
+            raise InputError(f"--covariates '{formula}' cannot be evaluated: {_first_line(error)}") from None
+    for row, column in np.argwhere(~np.isfinite(raw.to_numpy(dtype=float)))[:1]:
+        raise InputError(
+            f"--covariates: '{raw.columns[column]}' is not a finite number for {place(row)} "
+            "(the log of zero, perhaps). Change the term or the value."
+        )
+    return raw
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).strip().partition("\n")[0]

@@ -1,0 +1,138 @@
+"""A table of text that remembers where each value came from.
+
+Values stay text until a role says what they are, so an id is never read as a number, and a file and a
+DataFrame with the same content give the same fit.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from zoo.errors import InputError, suggestion
+
+MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "."})
+NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+_COUNTY_COLUMN = re.compile(r"fips|geoid|county_?id", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Table:
+    """`frame` holds stripped text. `origins[column][row]` reads like 'cases.csv, line 12'."""
+
+    name: str
+    frame: pd.DataFrame
+    origins: dict[str, np.ndarray]
+
+    @classmethod
+    def of_text(cls, name: str, frame: pd.DataFrame, places: Sequence[str]) -> "Table":
+        origins = np.array([f"{name}, {place}" for place in places], dtype=object)
+        return cls(name, frame.reset_index(drop=True), dict.fromkeys(frame.columns, origins))
+
+    @classmethod
+    def of_frame(cls, frame: pd.DataFrame, name: str = "the DataFrame") -> "Table":
+        """A user's DataFrame. Named index levels count as columns."""
+        places = [f"row {label}" for label in frame.index]
+        levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
+        frame = frame.reset_index(level=levels) if levels else frame
+        columns = [str(column).strip() for column in frame.columns]
+        require_distinct(columns, name)
+        if frame.empty:
+            raise InputError(f"There are no rows in {name}.")
+        text = {column: [as_text(v) for v in frame.iloc[:, j].tolist()] for j, column in enumerate(columns)}
+        return cls.of_text(name, pd.DataFrame(text, dtype=object), places)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.frame.columns)
+
+    def find(self, column: str) -> str | None:
+        """The table's own spelling of a column's name, whatever its letter case."""
+        if column in self.frame.columns:
+            return column
+        matches = [name for name in self.columns if name.casefold() == column.strip().casefold()]
+        return matches[0] if len(matches) == 1 else None
+
+    def require(self, column: str, purpose: str) -> str:
+        found = self.find(column)
+        if found is None:
+            raise InputError(
+                f"There is no column '{column}' ({purpose}) in {self.name}. {suggestion(column, self.columns)}"
+            )
+        return found
+
+    def take(self, rows: np.ndarray) -> "Table":
+        origins = {column: places[rows] for column, places in self.origins.items()}
+        return Table(self.name, self.frame.iloc[rows].reset_index(drop=True), origins)
+
+    def keep(self, columns: Sequence[str]) -> "Table":
+        return Table(self.name, self.frame[list(columns)], {c: self.origins[c] for c in columns})
+
+    def refuse(self, column: str, bad: np.ndarray, problem: str) -> None:
+        """Raise for the first row where `bad` holds, if any. `problem` follows the value in the message."""
+        rows = np.flatnonzero(bad)
+        if len(rows):
+            value = self.frame[column].iloc[rows[0]]
+            shown = f"'{value[:60]}'" if value else "an empty value"
+            others = f" ({len(rows):,} rows are like this.)" if len(rows) > 1 else ""
+            raise InputError(
+                f"{self.origins[column][rows[0]]}: {shown} in column '{column}' {problem}{others}"
+            )
+
+    def text(self, column: str) -> np.ndarray:
+        return self.frame[column].to_numpy(dtype=object)
+
+    def matches(self, column: str, pattern: str) -> np.ndarray:
+        return self.frame[column].str.fullmatch(pattern, case=False).to_numpy(dtype=bool)
+
+    def missing(self, column: str) -> np.ndarray:
+        return self.frame[column].str.casefold().isin(MISSING).to_numpy(dtype=bool)
+
+    def numbers(self, column: str, also_missing: np.ndarray | bool = False) -> np.ndarray:
+        """Floats, with nan for missing values. Anything else is an error."""
+        present = ~(self.missing(column) | also_missing)
+        self.refuse(
+            column,
+            present & ~self.matches(column, NUMBER),
+            "is not a number. Write it with a decimal point and no separators, or leave it empty if unknown.",
+        )
+        values = np.full(len(self), np.nan)
+        values[present] = self.text(column)[present].astype(float)
+        self.refuse(column, np.isinf(values), "is too large to be a number.")
+        return values
+
+    def ids(self, column: str) -> np.ndarray:
+        """Ids as text. County FIPS codes regain the leading zero that spreadsheets drop."""
+        ids = self.text(column)
+        self.refuse(column, ids == "", "is not an id. Every row needs one.")
+        if _COUNTY_COLUMN.search(column) and self.matches(column, r"[0-9]{4,5}(\.0)?").all():
+            return np.array([id_key(value).zfill(5) for value in ids], dtype=object)
+        return ids
+
+
+def id_key(value: str) -> str:
+    """What an id is matched by across files: 01001, 1001 and 1001.0 are one area."""
+    digits = re.fullmatch(r"0*([0-9]+)(\.0)?", value)
+    return digits[1] if digits else value
+
+
+def as_text(value: object) -> str:
+    """A Python value as a file would spell it. Floats keep every digit."""
+    if isinstance(value, str):
+        return value.strip()
+    if pd.isna(value) is True:
+        return ""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    return str(value).removesuffix(" 00:00:00")
+
+
+def require_distinct(columns: Sequence[str], name: str) -> None:
+    for column in columns:
+        if columns.count(column) > 1:
+            raise InputError(f"There are two columns called '{column}' in {name}. Rename or remove one.")

@@ -1,0 +1,117 @@
+"""Time columns, and the evenly spaced periods behind them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zoo.errors import InputError
+from zoo.io.table import NUMBER, Table, as_text
+
+# pandas frequency, or "" for plain numbers -> how such a time is spelled
+_SPELLINGS = {
+    "": NUMBER,
+    "D": r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[ T]00:00(?::00)?)?",
+    "M": r"[0-9]{4}-[0-9]{2}",
+    "Q": r"[0-9]{4}-?Q[1-4]",
+}
+_ADVICE = "Write every time the same way: 2015, 2015-03-31, 2015-03 or 2015Q1."
+
+
+@dataclass(frozen=True)
+class Times:
+    """Times as numbers: themselves, or the count of days, months or quarters (`kind`) since 1970."""
+
+    values: np.ndarray
+    kind: str
+
+    def bound(self, value: object, flag: str, *, end: bool) -> float:
+        """A user's first or last time on the same scale. `--to 2015` on dates means the end of 2015."""
+        try:
+            if not self.kind:
+                return float(as_text(value))
+            return pd.Period(as_text(value)).asfreq(self.kind, "end" if end else "start").ordinal
+        except (ValueError, AttributeError):
+            raise InputError(f"{flag} {value} is not a time like those in the data. {_ADVICE}") from None
+
+
+def read_times(table: Table, column: str) -> Times:
+    spelled = {kind: table.matches(column, pattern) for kind, pattern in _SPELLINGS.items()}
+    kind = max(spelled, key=lambda kind: spelled[kind].sum())
+    table.refuse(column, ~spelled[kind], f"is not a time. {_ADVICE}")
+    if not kind:
+        return Times(table.numbers(column), kind)
+    distinct, inverse = np.unique(table.text(column), return_inverse=True)
+    values = np.array([_ordinal(text, kind) for text in distinct])[inverse]
+    table.refuse(column, np.isnan(values), "is not in the calendar.")
+    return Times(values, kind)
+
+
+def _ordinal(text: str, kind: str) -> float:
+    try:
+        return float(pd.Period(text, kind).ordinal)
+    except ValueError:
+        return np.nan
+
+
+@dataclass(frozen=True)
+class Periods:
+    """An even grid of times, `start + step * index`, that goes on past the data.
+
+    `day` is set for dates that are whole months apart, which are counted in months: it is the day of the
+    month, and 31 stands for the last.
+    """
+
+    kind: str
+    start: float
+    step: float
+    day: int | None = None
+
+    @classmethod
+    def behind(cls, times: Times) -> "Periods":
+        """The coarsest grid that holds every time."""
+        distinct, day = np.unique(times.values), None
+        if times.kind == "D":
+            dates = _dates(distinct)
+            if dates.is_month_end.all() or dates.day.nunique() == 1:
+                day = 31 if dates.is_month_end.all() else int(dates.day[0])
+                distinct = dates.to_period("M").asi8.astype(float)
+        gaps = np.diff(distinct)
+        if len(gaps) == 0:
+            step = 1.0
+        elif np.all(gaps == np.round(gaps)):
+            step = float(np.gcd.reduce(gaps.astype(np.int64)))
+        else:
+            step = float(np.ptp(distinct) / np.round(gaps / gaps.min()).sum())
+        return cls(times.kind, float(distinct[0]), step, day)
+
+    def index(self, table: Table, column: str) -> np.ndarray:
+        """Each row's place on the grid."""
+        times = read_times(table, column)
+        values = times.values
+        table.refuse(column, np.full(len(values), times.kind != self.kind), f"is not like {self.label(0)}.")
+        if self.day is not None:
+            values = _dates(values).to_period("M").asi8
+        place = (values - self.start) / self.step
+        table.refuse(
+            column,
+            np.abs(place - np.round(place)) > 0.02,
+            f"is off the even spacing {self.label(0)}, {self.label(1)}, ... that this model needs. "
+            "Number the periods 1, 2, 3 instead.",
+        )
+        return np.round(place).astype(np.int64)
+
+    def label(self, index: int) -> Any:
+        """The time at a place on the grid, spelled as the data spell it."""
+        value = self.start + self.step * int(index)
+        if not self.kind:
+            return int(value) if self.start.is_integer() and self.step.is_integer() else round(value, 6)
+        if self.day is None:
+            return str(pd.Period(ordinal=int(value), freq=self.kind))
+        month = pd.Period(ordinal=int(value), freq="M")
+        return f"{month}-{min(self.day, month.days_in_month):02}"
+
+
+def _dates(days: np.ndarray) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(days.astype(np.int64).astype("datetime64[D]"))

@@ -1,0 +1,149 @@
+"""The contract that every model meets. The workflow, the report and the shared tests use nothing else."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from zoo.errors import InputError
+from zoo.io.dataset import Dataset
+from zoo.io.table import Table
+from zoo.models.content import Section
+from zoo.models.spec import ModelSpec, Options, Priors
+from zoo.steps import Step
+
+type Draws = dict[str, np.ndarray]  # by variable, with all chains' draws along the first axis
+
+
+class Effort(NamedTuple):
+    """Draws kept and tuning draws for each chain, and sweeps for each draw."""
+
+    draws: int = 1000
+    tune: int = 1000
+    thin: int = 1
+
+
+class Pointwise(NamedTuple):
+    """Each observation given all the others, as (draw, observation) arrays."""
+
+    log_density: np.ndarray
+    cdf: np.ndarray | None = None  # at the observed value, where it is continuous
+
+
+class Model(ABC):
+    """A model built for one data set. Users need `pymc`, `steps` and `initvals`; the rest is internal."""
+
+    observed: str  # the observed variable's name in `pymc`
+    observed_label: str  # and what to call it on an axis
+    observation_dim: str  # the dimension of the pointwise log-likelihood
+
+    def __init__(
+        self, spec: ModelSpec, dataset: Dataset, options: Options, priors: Priors, data: Any
+    ) -> None:
+        self.spec, self.dataset, self.options, self.priors = spec, dataset, options, priors
+        self.notes: list[str] = [*dataset.notes, *data.notes]
+        self.warnings: list[str] = [*dataset.warnings, *data.warnings]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "pymc"}
+
+    def __repr__(self) -> str:
+        return f"<{self.spec.name} model of {self.dataset.source}>"
+
+    @cached_property
+    def pymc(self) -> pm.Model:
+        """The whole model, likelihood included."""
+        with pm.Model(model=None) as model:
+            self.define(model)
+        return model
+
+    def steps(self, sampler: str = "gibbs") -> list[Step]:
+        """A new list of the steps of one sweep, in order, for `pm.sample(step=...)`."""
+        if self.spec.check_sampler(sampler) == "nuts":
+            raise InputError("NUTS needs no list of steps: call pm.sample() without one.")
+        with self.pymc:
+            scheme = self.scheme(sampler)
+        missing = {rv.name for rv in self.pymc.free_RVs} - {name for step in scheme for name in step.names}
+        if missing:  # PyMC would quietly assign a step of its own
+            raise RuntimeError(f"The {sampler} scheme of {self.spec.name} has no step for {sorted(missing)}.")
+        return scheme
+
+    def initvals(self, chains: int = 4, seed: Any = None) -> list[dict[str, Any]]:
+        """A dispersed start for each chain, for `pm.sample(initvals=...)`."""
+        return [self.start(rng) for rng in np.random.default_rng(seed).spawn(chains)]
+
+    @property
+    def reported(self) -> list[str]:
+        """The identified quantities: those that are summarised and must converge."""
+        return [name for name in self.spec.variables if name in self.pymc.named_vars]
+
+    @property
+    def stored(self) -> list[str]:
+        """What a run keeps: the reported quantities and every parent of the likelihood."""
+        return list(dict.fromkeys([*self.reported, *(rv.name for rv in self.pymc.free_RVs)]))
+
+    @abstractmethod
+    def define(self, model: pm.Model) -> None:
+        """Add coordinates and variables to `model`, which is the current context."""
+
+    @abstractmethod
+    def scheme(self, sampler: str) -> list[Step]:
+        """The steps of `gibbs` or `paper`, made in the model's context."""
+
+    @abstractmethod
+    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+        """A starting value for every free variable, spread more widely than the posterior."""
+
+    @abstractmethod
+    def effort(self, sampler: str) -> Effort:
+        """The default length of a run."""
+
+    @property
+    @abstractmethod
+    def response(self) -> np.ndarray:
+        """The observed variable's values. The steps read this very array, so the joint-distribution check
+        can write simulated data into it while all else that came from the data stays frozen."""
+
+    @abstractmethod
+    def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
+        """The leave-one-out densities of a run of observations."""
+
+    def loo_obstacle(self) -> str | None:
+        """Why leave-one-out scores of this fit would mislead, if they would."""
+        return None
+
+    @abstractmethod
+    def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+        """A new copy of the observed variable for each draw."""
+
+    @abstractmethod
+    def predict(
+        self, draws: Draws, horizon: int | None, table: Table | None, level: float, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        """Predictions with central intervals of probability `level`. `attrs["notes"]` lists assumptions."""
+
+    def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> pd.DataFrame:
+        """One row for each method and scored observation, with `zoo.numerics.scores`' columns."""
+        raise InputError(f"{self.spec.name} does not forecast, so it has no backtest.")
+
+    @abstractmethod
+    def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
+        """The model's own part of the report."""
+
+    @abstractmethod
+    def methods(self) -> str:
+        """The model and its priors, in a paragraph fit for a paper."""
+
+
+def flatten(posterior: xr.Dataset | xr.DataTree) -> Draws:
+    """Views of the draws with chains end to end."""
+    return {str(name): v.values.reshape(-1, *v.shape[2:]) for name, v in posterior.data_vars.items()}
+
+
+def thinned(draws: Draws, most: int) -> Draws:
+    """At most `most` evenly spaced draws."""
+    return {name: values[:: -(-len(values) // most)] for name, values in draws.items()}

@@ -1,0 +1,107 @@
+"""The pieces from which a model describes its results. All text is plain; the report escapes it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+INK, BLUE, ORANGE, GREY = "#1c2733", "#2166ac", "#c2570c", "#8a949e"
+LEVEL = 0.9  # of every interval in a report
+
+
+@dataclass(frozen=True)
+class Plot:
+    figure: Figure
+    description: str
+
+
+@dataclass(frozen=True)
+class AreaMap:
+    """A map where the areas have outlines, and a ranked plot where they do not.
+
+    `values` is indexed by unit and has `name`, `value`, `lower` and `upper`. Areas that are `faint` have no
+    data of their own.
+    """
+
+    title: str
+    values: pd.DataFrame
+    faint: np.ndarray
+    palette: str
+    log: bool = False
+
+
+@dataclass(frozen=True)
+class Gallery:
+    """Small figures side by side on a wide screen, and one under another on a narrow one."""
+
+    items: list[Plot | AreaMap]
+    caption: str
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table of text. A long one scrolls and can be searched."""
+
+    rows: pd.DataFrame
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: list[str | Listing | Gallery]
+
+
+def panel(title: str = "", width: float = 3.6, height: float = 2.5) -> tuple[Figure, Axes]:
+    """One small figure, whose text stays legible on a phone."""
+    figure = Figure(figsize=(width, height), layout="constrained")
+    axes = figure.add_subplot()
+    axes.set_title(shortened(title, int(11 * width)))
+    return figure, axes
+
+
+def log_axis(axis: Any) -> None:
+    """Plain numbers at round places on a logarithmic axis whose limits are set."""
+    low, high = axis.get_view_interval()
+    ratio = high / low
+    subs = (1,) if ratio > 300 else (1, 2, 5) if ratio > 7 else (1, 1.5, 2, 3, 4, 6, 8)
+    if ratio > 2:
+        axis.set_major_locator(LogLocator(subs=subs, numticks=8))
+    else:
+        axis.set_ticks([float(f"{v:.3g}") for v in np.geomspace(low, high, 6)[1:-1]])
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def shortened(text: str, most: int) -> str:
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def number(value: float, digits: int = 3) -> str:
+    """`digits` significant figures, in plain notation unless the number is extreme."""
+    if math.isnan(value):
+        return ""
+    if value == 0 or not 1e-5 <= abs(value) < 1e10:
+        return f"{value:.{digits}g}"
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:,.{max(0, digits - 1 - math.floor(math.log10(abs(rounded))))}f}"
+
+
+def span(lower: float, upper: float) -> str:
+    return "" if math.isnan(lower) else f"{number(lower)} to {number(upper)}"
+
+
+def quantiles(draws: np.ndarray, level: float = LEVEL) -> np.ndarray:
+    """The median and the ends of the central interval, over the first axis."""
+    return np.quantile(draws, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
+
+
+def estimate(draws: np.ndarray) -> str:
+    """'0.44 (0.36 to 0.52)'."""
+    median, lower, upper = quantiles(draws)
+    return f"{number(median)} ({span(lower, upper)})"

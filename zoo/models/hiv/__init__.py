@@ -1,0 +1,1 @@
+"""Area-by-period models of log rates (Shand, Li, Park and Albarracin 2018)."""

@@ -1,0 +1,161 @@
+"""The parts of the report that the family's models share."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from zoo.errors import InputError, counted
+from zoo.models.base import Draws, thinned
+from zoo.models.content import (
+    BLUE,
+    INK,
+    LEVEL,
+    ORANGE,
+    AreaMap,
+    Gallery,
+    Listing,
+    Plot,
+    Section,
+    estimate,
+    log_axis,
+    number,
+    panel,
+    quantiles,
+    span,
+)
+from zoo.models.hiv.covariates import carried_forward
+from zoo.models.hiv.model import NO_DATA, AreaModel
+from zoo.models.hiv.panel import PER
+
+SERIES_SHOWN = 9
+
+
+def _percent(change: float) -> str:
+    return f"{number(abs(change), 2)}% {'higher' if change >= 0 else 'lower'}"
+
+
+def regression_blocks(model: AreaModel, draws: Draws) -> list[str | Listing | Gallery]:
+    """The coefficients, in words and as a table."""
+    design, beta = model.panel.design, draws["beta"]
+    blocks: list[str | Listing | Gallery] = [
+        f"An area with average covariates has a typical rate of {estimate(np.exp(draws['beta_std'][:, 0]))} per "
+        f"{PER:,}. Here and below, a figure is the posterior median and the range is its {LEVEL:.0%} credible interval."
+    ]
+    rows = []
+    for j, name in list(enumerate(design.names))[1:]:
+        raw = model.panel.x[:, j] * design.scale[j] + design.centre[j]
+        indicator = np.allclose(raw * (1 - raw), 0, atol=1e-9)
+        step = 1.0 if indicator else design.scale[j]
+        median, lower, upper = 100 * np.expm1(quantiles(beta[:, j] * step))
+        where = (
+            f"Where {name} holds"
+            if indicator
+            else f"Where {name} is higher by {number(step)} (one standard deviation)"
+        )
+        verdict = "" if lower * upper > 0 else " The data do not settle the direction."
+        blocks.append(
+            f"{where}, the rate is {_percent(median)} ({_percent(lower)} to {_percent(upper)}).{verdict}"
+        )
+        positive = np.mean(beta[:, j] > 0)
+        chance = "over 99%" if positive > 0.99 else "under 1%" if positive < 0.01 else f"{positive:.0%}"
+        rows.append((name, estimate(beta[:, j]), chance))
+    if rows:
+        blocks.append(
+            Listing(
+                pd.DataFrame(
+                    rows, columns=["Covariate", "Change in log rate per unit", "Chance it is positive"]
+                ),
+                "Each effect holds the other covariates fixed. They are associations between areas, not causes.",
+            )
+        )
+    return blocks
+
+
+def area_map(model: AreaModel, title: str, bounds: np.ndarray, palette: str, log: bool = False) -> AreaMap:
+    """`bounds` has the rows of `quantiles`."""
+    layout = model.panel.layout
+    values = pd.DataFrame(dict(zip(("value", "lower", "upper"), bounds, strict=True)), index=layout.units)
+    return AreaMap(title, values.assign(name=layout.names), model.panel.cells_per_unit == 0, palette, log)
+
+
+def forecast_sections(model: AreaModel, draws: Draws, band: str, rng: np.random.Generator) -> list[Section]:
+    """The next period's map and table, and a sample of the fitted series. `band` says what `fitted` gives."""
+    try:
+        forecast = model.predict(draws, 1, None, LEVEL, rng)
+    except InputError as error:
+        return [
+            Section("Forecast", [f"The next period cannot be forecast. {error}"]),
+            _series(model, draws, None, band, rng),
+        ]
+    period = forecast["time"].iloc[0]
+    bounds = forecast[["rate", "rate_lower", "rate_upper"]].to_numpy().T
+    ranked = forecast[forecast["note"] == ""].sort_values("rate", ascending=False)
+    leaders = "; ".join(
+        f"{row.name}, {number(row.rate)} ({span(row.rate_lower, row.rate_upper)})"
+        for row in ranked.head(3).itertuples()
+    )
+    blocks: list[str | Listing | Gallery] = [
+        f"The highest rates per {PER:,} forecast for {period} are in {leaders}."
+    ]
+    if unseen := int((forecast["note"] == NO_DATA).sum()):
+        blocks.append(
+            f"There is no usable count at all for {counted(unseen, 'area')}. Forecasts there rest on other areas, "
+            "and are likely too high if the counts were withheld for being small."
+        )
+    blocks += [
+        Gallery([area_map(model, f"Forecast rate per {PER:,}, {period}", bounds, "YlOrRd", log=True)], ""),
+        Listing(_forecast_table(model, forecast), " ".join(forecast.attrs["notes"])),
+    ]
+    return [Section(f"Forecast for {period}", blocks), _series(model, draws, bounds, band, rng)]
+
+
+def _forecast_table(model: AreaModel, forecast: pd.DataFrame) -> pd.DataFrame:
+    data = model.panel
+    last_rate = np.exp(carried_forward(data.z_grid)[:, -1])
+    last_time = dict(zip(data.unit.tolist(), data.time.tolist(), strict=True))
+    rows = []
+    for i, row in forecast.sort_values(["note", "rate"], ascending=[True, False]).iterrows():
+        boundless = row["rate_upper"] > max(PER, 10 * np.exp(data.z.max()))  # more cases than people
+        rows.append(
+            {
+                "Area": row["name"] if row["name"] == row["unit"] else f"{row['name']} ({row['unit']})",
+                "Rate": "" if boundless else number(row["rate"]),
+                "Interval": "too wide to use" if boundless else span(row["rate_lower"], row["rate_upper"]),
+                "Count": "" if boundless else number(row["count"]),
+                "Count interval": "" if boundless else span(row["count_lower"], row["count_upper"]),
+                "Last rate seen": row["note"]
+                or f"{number(last_rate[i])} in {data.layout.periods.label(last_time[i])}",
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def _series(
+    model: AreaModel, draws: Draws, forecast: np.ndarray | None, band: str, rng: np.random.Generator
+) -> Section:
+    data, layout = model.panel, model.panel.layout
+    size = np.bincount(data.unit, 1 / data.q, minlength=data.n_units)
+    ranked = [int(i) for i in np.argsort(-size, kind="stable") if data.cells_per_unit[i] > 1]
+    picks = np.unique(np.round(np.linspace(0, 1, SERIES_SHOWN) ** 2 * (len(ranked) - 1)).astype(int))
+    shown = ranked if len(ranked) <= SERIES_SHOWN else [ranked[k] for k in picks]
+    time, rates, some = np.arange(layout.n_periods), np.exp(data.z_grid), thinned(draws, 1000)
+    plots: list[Plot | AreaMap] = []
+    for i in shown:
+        figure, axes = panel(layout.names[i], height=2.2)
+        median, lower, upper = np.exp(np.clip(quantiles(model.fitted(some, i, rng)), -30, 30))
+        axes.fill_between(time, lower, upper, color=BLUE, alpha=0.16, linewidth=0)
+        axes.plot(time, median, color=BLUE)
+        axes.plot(time, rates[i], "o", color=INK, markersize=3.5)
+        if forecast is not None:
+            axes.vlines(len(time), forecast[1, i], forecast[2, i], color=ORANGE, linewidth=2)
+            axes.plot(len(time), forecast[0, i], "D", color=ORANGE, markersize=4.5)
+        axes.set(yscale="log", ylabel=f"Rate per {PER:,}", xlim=(-0.5, len(time) + 0.5))
+        log_axis(axes.yaxis)
+        axes.xaxis.set_major_locator(MaxNLocator(3 if layout.periods.kind else 5, integer=True))
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda t, _: str(layout.periods.label(round(t)))))
+        plots.append(Plot(figure, f"Observed, fitted and forecast rates in {layout.names[i]}"))
+    caption = (
+        f"{counted(len(shown), 'area')}, from the most cases to the fewest. Black dots are the data. The blue line and "
+        f"band are {band}, with a {LEVEL:.0%} interval. Orange is the forecast. The scale is logarithmic."
+    )
+    return Section("Fitted series", [Gallery(plots, caption)])

@@ -1,0 +1,150 @@
+"""`hiv-svar`. For area i and period t, with Z the log rate per 100,000 and q the cell's weight:
+
+(Z_it - x_it' beta) / sqrt(q_it)  is a stationary AR(1) with coefficient rho_i and innovation variance sigma2
+rho_i = 2 Phi(W_i) - 1,   W ~ N(0, tau2 Q(lam)^-1),   Q(lam) = (1 - lam) I + lam R
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from zoo.models.base import Draws, Effort
+from zoo.models.content import Section
+from zoo.models.hiv.future import Future
+from zoo.models.hiv.leroux import leroux
+from zoo.models.hiv.model import AreaModel
+from zoo.models.hiv.svar import series
+from zoo.models.hiv.svar.conditionals import Conditionals
+from zoo.models.hiv.svar.kernels import transitions
+from zoo.models.hiv.svar.sections import sections
+from zoo.numerics.leroux import LerouxPrecision
+from zoo.steps import Step
+
+
+class Svar(AreaModel):
+    @property
+    def form(self) -> str:
+        return self.options["rho"]
+
+    @cached_property
+    def conditionals(self) -> Conditionals:
+        field = self.precision
+        if self.form != "spatial":
+            field = LerouxPrecision(1 if self.form == "common" else field.n, np.empty((0, 2)))
+        return Conditionals(self.panel, field, self.priors, self.form)
+
+    def define(self, model: pm.Model) -> None:
+        mean, sigma2 = self.define_regression(model)
+        tau2 = self.define_tau2("tau2")
+        if self.form == "spatial":
+            w = leroux("W", self.precision, tau2, self.define_lam("lam"), dims="unit")
+        elif self.form == "independent":
+            w = pm.Normal("W", 0.0, pt.sqrt(tau2), dims="unit")
+        else:
+            w = pt.full(self.panel.n_units, pm.Normal("W", 0.0, pt.sqrt(tau2)))
+        pm.Deterministic("rho", series.rho_of(w), dims="unit")
+        series.series(self.observed, self.panel, mean, w, sigma2)
+
+    def scheme(self, sampler: str) -> list[Step]:
+        return self.conditionals.paper() if sampler == "paper" else self.conditionals.gibbs()
+
+    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+        start = self.start_regression(rng) | {
+            "tau2": np.exp(rng.normal(-0.5, 0.7)),
+            "W": rng.uniform(0.0, 2.0),
+        }
+        if self.form != "common":
+            start["W"] += 0.5 * rng.standard_normal(self.panel.n_units)
+        if self.form == "spatial":
+            start["lam"] = rng.uniform(0.1, 0.99)
+        return start
+
+    def effort(self, sampler: str) -> Effort:
+        if sampler == "nuts":
+            return Effort()
+        if sampler == "paper":
+            return Effort(1000, 500, 20)
+        return Effort(1000, 250, 4 if self.panel.n_units < 500 else 8)
+
+    def _transitions(self, draws: Draws, units: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The slope and variance of r across `gap` periods in each of `units`, as (draw, unit)."""
+        w = draws["W"].reshape(len(draws["W"]), -1)
+        slope, variance = transitions(w.take(units if self.form != "common" else 0 * units, axis=1), gap)
+        return slope, variance * draws["sigma2"][:, None]
+
+    def _residuals(self, draws: Draws, cells: np.ndarray) -> np.ndarray:
+        panel = self.panel
+        return (panel.z[cells] - draws["beta_std"] @ panel.x[cells].T) / np.sqrt(panel.q[cells])
+
+    def given_others(self, draws: Draws, cells: slice) -> tuple[np.ndarray, np.ndarray]:
+        """The precision of r is tridiagonal, so only the cells before and after matter."""
+        panel, gap = self.panel, series.gaps(self.panel)
+        own = np.arange(len(gap))[cells]
+        after = (own + 1) % len(gap)  # a gap of 0, so a slope of 0, wherever the area's series ends
+        slope, variance = self._transitions(draws, panel.unit[own], gap[own])
+        next_slope, next_variance = self._transitions(draws, panel.unit[own], gap[after])
+        precision = 1 / variance + next_slope**2 / next_variance
+        r = (
+            slope * self._residuals(draws, own - 1) / variance
+            + next_slope * self._residuals(draws, after) / next_variance
+        )
+        root_q = np.sqrt(panel.q[own])
+        return draws["beta_std"] @ panel.x[own].T + root_q * r / precision, root_q / np.sqrt(precision)
+
+    def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+        panel = self.panel
+        return np.array(
+            [
+                series.draw(panel, panel.x @ beta, np.broadcast_to(w, panel.n_units), sigma2, rng)
+                for beta, w, sigma2 in zip(draws["beta_std"], draws["W"], draws["sigma2"], strict=True)
+            ]
+        )
+
+    def _next_residuals(
+        self, draws: Draws, units: np.ndarray, time: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """r at (units, time), given each area's last cell before then; stationary if it has none."""
+        panel, width = self.panel, self.panel.layout.n_periods + 1
+        last = np.searchsorted(panel.unit * width + panel.time, units * width + time) - 1
+        gap = np.where((last >= 0) & (panel.unit[last] == units), time - panel.time[last], 0)
+        slope, variance = self._transitions(draws, units, gap)
+        return slope * self._residuals(draws, last) + np.sqrt(variance) * rng.standard_normal(slope.shape)
+
+    def forecasts(self, draws: Draws, future: Future, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        units = np.arange(self.panel.n_units)
+        r = np.hstack(
+            [
+                self._next_residuals(draws, part, np.full(len(part), self.panel.layout.n_periods), rng)
+                for part in np.array_split(units, 1 + len(units) // 500)  # to bound the temporaries
+            ]
+        )
+        for h in range(future.horizon):
+            if h:
+                r = draws["rho"] * r + np.sqrt(draws["sigma2"])[:, None] * rng.standard_normal(r.shape)
+            yield draws["beta_std"] @ future.x[:, h].T + np.sqrt(future.q[:, h]) * r
+
+    def fitted(self, draws: Draws, unit: int, rng: np.random.Generator) -> np.ndarray:
+        """Each period as predicted from the ones before it."""
+        panel, time = self.panel, np.arange(self.panel.layout.n_periods)
+        r = self._next_residuals(draws, np.full(len(time), unit), time, rng)
+        z = draws["beta_std"] @ panel.x_grid[unit].T + np.sqrt(panel.q_grid[unit]) * r
+        return np.where(time > panel.time[panel.unit == unit].min(), z, np.nan)
+
+    def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
+        return sections(self, draws, rng)
+
+    def methods(self) -> str:
+        field = {
+            "spatial": "was 2 Phi(W) - 1, with W a Leroux conditional autoregression over neighbouring areas",
+            "independent": "was 2 Phi(W) - 1, with W independent between areas and normal",
+            "common": "was the same in all areas: 2 Phi(W) - 1, with W normal",
+        }[self.form]
+        return (
+            "We fitted the spatially varying autoregressive model of Shand et al. (2018), in which each area's "
+            "weighted departure from a regression on the covariates is a stationary first-order autoregression. "
+            f"Its coefficient {field}. {self.methods_of_data()}"
+        )

@@ -1,0 +1,42 @@
+from zoo.models.hiv import spec as family
+from zoo.models.spec import ModelSpec, Option, Options
+
+RHO_FORMS = ("spatial", "independent", "common")
+
+
+def needs_graph(options: Options) -> bool:
+    return options["rho"] == "spatial"
+
+
+SPEC = ModelSpec(
+    name="hiv-svar",
+    title="Spatially varying autoregression",
+    question="From counts by area and period, what will each area's next rate be?",
+    citation=family.CITATION,
+    roles=family.ROLES,
+    options=(
+        Option(
+            "rho",
+            "spatial",
+            "Each area's persistence is like its neighbours', independent of theirs, or common to all.",
+            choices=RHO_FORMS,
+        ),
+        family.WEIGHTS,
+        family.lag(1),
+    ),
+    priors=family.PRIORS,
+    presets=family.PRESETS,
+    examples=family.EXAMPLES,
+    variables=family.VARIABLES
+    | {
+        "sigma2": "Variance of a period's innovation, as a multiple of Poisson noise",
+        "tau2": "Variance of the field W behind rho",
+        "lam": "Spatial dependence of W, from 0 (none) to 1",
+        "rho": "Each area's persistence from one period to the next, 2 Phi(W) - 1",
+    },
+    cases=tuple({"rho": rho, "weights": weights} for rho in RHO_FORMS for weights in family.WEIGHTS.choices),
+    prepare="zoo.models.hiv.panel:prepare",
+    model="zoo.models.hiv.svar.model:Svar",
+    simulate="zoo.models.hiv.svar.simulate:simulate",
+    needs_graph=needs_graph,
+)

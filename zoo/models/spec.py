@@ -1,0 +1,157 @@
+"""A model's declaration, from which its flags, its description and its place in the tests all follow."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from pkgutil import resolve_name
+from typing import Any
+
+from zoo.errors import InputError, suggestion
+
+type Options = dict[str, Any]
+type Priors = dict[str, float]
+
+
+def flag(name: str) -> str:
+    return "--" + name.rstrip("_").replace("_", "-")
+
+
+@dataclass(frozen=True)
+class Role:
+    """A column that the model needs. It is inferred when exactly one column has one of the `guesses`."""
+
+    name: str
+    help: str
+    guesses: tuple[str, ...] = ()
+    required: bool = True
+
+
+@dataclass(frozen=True)
+class Option:
+    """A setting of the type of its default. `parse` checks text with a grammar of its own and normalises it."""
+
+    name: str
+    default: Any
+    help: str
+    choices: tuple[str, ...] = ()
+    minimum: float | None = None
+    parse: Callable[[Any], Any] | None = None
+
+    def check(self, value: Any) -> Any:
+        if self.parse is not None:
+            return self.parse(value)
+        if self.choices:
+            if value not in self.choices:
+                raise InputError(
+                    f"{flag(self.name)} cannot be '{value}'. {suggestion(str(value), self.choices)}"
+                )
+            return value
+        if type(self.default) is int:
+            return whole_number(value, self.name, int(self.minimum or 0))
+        if not isinstance(value, type(self.default)):
+            raise InputError(f"{flag(self.name)} must be a {type(self.default).__name__}, not {value!r}.")
+        return value
+
+
+def whole_number(value: Any, name: str, minimum: int) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value < minimum:
+        raise InputError(f"{flag(name)} must be a whole number, {minimum} or more, not {value!r}.")
+    return int(value)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """One positive hyperparameter."""
+
+    name: str
+    default: float
+    help: str
+
+    def check(self, value: Any) -> float:
+        try:
+            number = float(value)
+        except (TypeError, ValueError):
+            number = math.nan
+        if not 0 < number < math.inf:
+            raise InputError(f"--prior {self.name} must be a positive number, not '{value}'.")
+        return number
+
+
+@dataclass(frozen=True)
+class Example:
+    """A file of `data/`, with the roles and covariates that go with it."""
+
+    name: str
+    file: str
+    description: str
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    """The three `module:name` strings are imported when needed, so that bad input never waits for PyMC.
+
+    `prepare(dataset, options)` checks the data and gives the model's arrays, without PyMC. `model` is a
+    subclass of `zoo.models.base.Model`. `simulate(options, rng, tiny)` gives a `Simulation`.
+    """
+
+    name: str
+    title: str
+    question: str
+    citation: str
+    roles: tuple[Role, ...]
+    options: tuple[Option, ...]
+    priors: tuple[Prior, ...]
+    presets: Mapping[str, Priors]  # the first is the default, and `moderate` must be among them
+    examples: tuple[Example, ...]  # the first is the default
+    variables: Mapping[str, str]  # what may be reported, and its meaning
+    cases: tuple[Options, ...]  # the option sets that the correctness checks cover
+    prepare: str
+    model: str
+    simulate: str
+    samplers: tuple[str, ...] = ("gibbs", "paper", "nuts")
+    needs_graph: Callable[[Options], bool] | None = None  # None: the model takes no --adjacency
+
+    def load(self, part: str) -> Any:
+        return resolve_name(getattr(self, part))
+
+    def check_options(self, given: Mapping[str, Any]) -> Options:
+        """Every option, at its default unless given."""
+        return {
+            o.name: o.check(given[o.name]) if given.get(o.name) is not None else o.default
+            for o in self.options
+        }
+
+    def check_priors(self, given: Mapping[str, Any] | Iterable[str] | None) -> Priors:
+        """Every hyperparameter: the default, then the preset's, then the user's."""
+        chosen = assignments(given, "--prior", "NAME=VALUE")
+        preset = chosen.pop("preset", next(iter(self.presets)))
+        if preset not in self.presets:
+            raise InputError(f"There is no prior preset '{preset}'. {suggestion(str(preset), self.presets)}")
+        declared = {prior.name: prior for prior in self.priors}
+        for name in chosen.keys() - declared.keys():
+            raise InputError(f"{self.name} has no prior '{name}'. {suggestion(name, ['preset', *declared])}")
+        values = {prior.name: prior.default for prior in self.priors} | self.presets[preset] | chosen
+        return {name: declared[name].check(value) for name, value in values.items()}
+
+    def check_sampler(self, sampler: str) -> str:
+        if sampler not in self.samplers:
+            raise InputError(
+                f"{self.name} has no sampler '{sampler}'. {suggestion(str(sampler), self.samplers)}"
+            )
+        return sampler
+
+
+def assignments(given: Mapping[str, Any] | Iterable[str] | None, name: str, form: str) -> dict[str, Any]:
+    """A mapping as it is, or 'KEY=VALUE' strings as one."""
+    if given is None or isinstance(given, Mapping):
+        return dict(given or {})
+    parsed: dict[str, Any] = {}
+    for text in [given] if isinstance(given, str) else given:
+        key, equals, value = (part.strip() for part in str(text).partition("="))
+        if not (key and equals):
+            raise InputError(f"{name} takes {form}, not '{text}'.")
+        if key in parsed:
+            raise InputError(f"{name} names '{key}' twice. Give it once, as {form}.")
+        parsed[key] = value
+    return parsed

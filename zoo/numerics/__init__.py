@@ -1,0 +1,1 @@
+"""Compiled draws and linear algebra on plain arrays."""

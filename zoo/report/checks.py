@@ -1,0 +1,185 @@
+"""The checks that every model gets: posterior predictive, leave-one-out and convergence."""
+
+import arviz as az
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from zoo.errors import counted
+from zoo.models.base import thinned
+from zoo.models.content import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    AreaMap,
+    Gallery,
+    Listing,
+    Plot,
+    Section,
+    number,
+    panel,
+    shortened,
+    span,
+)
+from zoo.workflow.diagnostics import labels, worst_first
+from zoo.workflow.loo import Loo, leave_one_out
+from zoo.workflow.run import Run
+
+RANK_PLOTS, ROWS_PER_VARIABLE = 6, 12
+
+
+def fit_checks(run: Run, progress: bool) -> Section:
+    model = run.model
+    plots: list[Plot | AreaMap] = [_replicates(run)]
+    caption = "Data simulated from the fit (blue) should surround the real data (black)."
+    if obstacle := model.loo_obstacle():
+        text = f"Leave-one-out checks are not shown: {obstacle}. Judge the fit with zoo backtest."
+        return Section("How well the model fits", [text, Gallery(plots, caption)])
+    loo = leave_one_out(model, run.idata, run.sampling.cores, progress)
+    blocks: list[str | Listing | Gallery] = []
+    if loo.pit is not None:
+        covered = np.mean(np.abs(loo.pit - 0.5) < 0.45)
+        allowed = 3 * np.sqrt(0.9 * 0.1 / len(loo.pit))
+        judgement = (
+            "as it should be"
+            if abs(covered - 0.9) <= allowed
+            else f"so they are too {'wide' if covered > 0.9 else 'narrow'}"
+        )
+        blocks.append(
+            f"When each observation is left out and predicted from the rest, {covered:.0%} fall inside their 90% "
+            f"interval, {judgement}. This is about filling in a value; zoo backtest tests forecasts."
+        )
+        plots.append(_calibration(loo.pit))
+        caption += " If the intervals are honest, the bars are level and stay mostly within the grey band."
+    reliability = (
+        f"It is unreliable for {counted(loo.unreliable, 'observation')} of {loo.elpd.n_data_points:,}, whose"
+        if loo.unreliable
+        else "It is reliable: no observation's"
+    )
+    blocks.append(
+        f"The leave-one-out score (elpd; higher is better between models of the same data) is {loo.elpd.elpd:,.1f} "
+        f"with standard error {loo.elpd.se:,.1f}, and {loo.elpd.p:,.1f} effective parameters. {reliability} Pareto k "
+        f"is above {loo.elpd.good_k:.2f}."
+    )
+    caption += " An observation above the dashed line has a large influence on the fit."
+    return Section("How well the model fits", [*blocks, Gallery([*plots, _pareto(loo)], caption)])
+
+
+def _replicates(run: Run) -> Plot:
+    observed = run.model.response[np.isfinite(run.model.response)]
+    copies = run.model.replicate(thinned(run.draws, 50), run.rng())
+    margin = 0.2 * np.ptp(observed) or 1.0
+    grid = np.linspace(observed.min() - margin, observed.max() + margin, 200)
+    figure, axes = panel("Real and simulated data")
+
+    def cumulative(values: np.ndarray) -> np.ndarray:
+        return np.searchsorted(np.sort(values, axis=None), grid, side="right") / np.isfinite(values).sum()
+
+    axes.plot(
+        grid, np.transpose([cumulative(copy) for copy in copies]), color=BLUE, alpha=0.15, linewidth=0.8
+    )
+    axes.plot(grid, cumulative(observed), color=INK)
+    axes.set(xlabel=run.model.observed_label, ylabel="Share at or below")
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    return Plot(figure, "Cumulative distributions of the data and of data simulated from the fit")
+
+
+def _calibration(pit: np.ndarray) -> Plot:
+    figure, axes = panel("Where left-out values fall")
+    half = 1.96 * np.sqrt(0.1 * 0.9 / len(pit))
+    axes.hist(
+        pit,
+        np.linspace(0, 1, 11),
+        weights=np.full(len(pit), 1 / len(pit)),
+        color=BLUE,
+        alpha=0.8,
+        rwidth=0.92,
+    )
+    axes.axhspan(max(0.1 - half, 0), 0.1 + half, color=GREY, alpha=0.35, linewidth=0)
+    axes.set(xlabel="Percentile of its own prediction", ylabel="Share of observations", xlim=(0, 1))
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set(
+        major_locator=MaxNLocator(5, steps=[1, 2, 5]), major_formatter=PercentFormatter(1, decimals=0)
+    )
+    return Plot(figure, "Histogram of leave-one-out probability integral transforms")
+
+
+def _pareto(loo: Loo) -> Plot:
+    figure, axes = panel("Influence of each observation")
+    k = loo.elpd.pareto_k.values
+    axes.scatter(
+        np.arange(len(k)), k, s=5, color=np.where(k > loo.elpd.good_k, ORANGE, BLUE), alpha=0.7, linewidths=0
+    )
+    axes.axhline(loo.elpd.good_k, color=GREY, linestyle="--", linewidth=1)
+    axes.set(xlabel="Observation", ylabel="Pareto k")
+    return Plot(figure, "Pareto k of each observation")
+
+
+def convergence(run: Run) -> Section:
+    """A row for each quantity of a short variable and for the worst of a long one, and ArviZ's rank plots."""
+    posterior, rows, worst = run.idata["posterior"], [], {}
+    for name in run.model.reported:
+        names = labels(posterior[name])
+        own = run.summary.loc[names]
+        label = worst_first(own).index[0]
+        worst[label] = posterior[name].values.reshape(*posterior[name].shape[:2], -1)[
+            :, :, names.index(label)
+        ]
+        short = len(own) <= ROWS_PER_VARIABLE
+        for quantity, row in (own if short else own.loc[[label]]).iterrows():
+            shown = quantity if short else f"{quantity}, the slowest of {len(own):,}"
+            ends = span(*row.filter(regex="_[lu]b$"))
+            rows.append(
+                (
+                    shown,
+                    number(row["mean"]),
+                    number(row["sd"]),
+                    ends,
+                    f"{row.r_hat:.3f}",
+                    f"{row.ess_bulk:,.0f}",
+                )
+            )
+    percent = run.summary.filter(regex="_lb$").columns[0][3:-3]
+    table = pd.DataFrame(
+        rows, columns=["Quantity", "Mean", "SD", f"{percent}% interval", "R-hat", "Effective draws"]
+    )
+    glossary = " ".join(f"{name}: {run.model.spec.variables[name]}." for name in run.model.reported)
+    blocks: list[str | Listing | Gallery] = [
+        "The results come from independent chains of random draws. R-hat is near 1 when the chains agree. The "
+        "effective number of draws says how precisely they pin each quantity down.",
+        Listing(table, glossary),
+    ]
+    if posterior.sizes["chain"] > 1:
+        slowest = worst_first(run.summary.loc[list(worst)]).index[:RANK_PLOTS]
+        caption = (
+            "Rank plots of the slowest quantities, one line for each chain. When the chains agree, the lines wander "
+            "about zero, mostly within the grey band."
+        )
+        blocks.append(
+            Gallery(
+                [_rank_plot(label, worst[label], run.summary.at[label, "ess_bulk"]) for label in slowest],
+                caption,
+            )
+        )
+    return Section("Convergence in detail", blocks)
+
+
+def _rank_plot(label: str, values: np.ndarray, ess: float) -> Plot:
+    # The band is for independent draws, so keep about as many as are effectively independent, and at most 200 a chain.
+    kept = int(np.clip(np.nan_to_num(ess) / len(values), 10, 200))
+    tree = az.from_dict({"posterior": {"x": values[:, :: -(-values.shape[1] // kept)]}})
+    collection = az.plot_rank(
+        tree,
+        method="envelope",
+        thin=False,
+        backend="matplotlib",
+        stats={"ecdf_pit": {"n_simulations": 200}},
+        visuals={"title": False, "xlabel": False, "remove_axis": False, "credible_interval": {"alpha": 0.04}},
+        figure_kwargs={"figsize": (3.6, 2.0), "layout": "constrained"},
+    )
+    figure = collection.viz["figure"].item()
+    plt.close(figure)
+    figure.axes[0].set(title=shortened(label, 38), xlabel="Rank among all draws", ylabel="Excess share")
+    return Plot(figure, f"Rank plot of {label}")

@@ -1,0 +1,80 @@
+"""Steps made of other steps."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pymc.step_methods.state import dataclass_state
+
+from zoo.steps.base import Step, StepState, Values
+from zoo.steps.conjugate import ExactStep
+
+
+@dataclass_state
+class SweepsState(StepState):
+    part_states: list[StepState]
+
+
+class Sweeps(Step):
+    """Runs `parts` in order, `repeats` times over, as one step. This is how a scheme is thinned."""
+
+    _state_class = SweepsState
+
+    def __init__(self, parts: Sequence[Step], repeats: int = 1, **kw: Any) -> None:
+        self.parts, self.repeats = list(parts), repeats
+        super().__init__(list(dict.fromkeys(name for part in parts for name in part.names)), **kw)
+        self.declare_stats([name for part in parts for name in part.stats])
+
+    @property
+    def part_states(self) -> list[StepState]:
+        return [part.sampling_state for part in self.parts]
+
+    @part_states.setter
+    def part_states(self, states: list[StepState]) -> None:
+        for part, state in zip(self.parts, states, strict=True):
+            part.sampling_state = state
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        super().setup_chain(rng, tune, draws)
+        for part, part_rng in zip(self.parts, self.rng.spawn(len(self.parts)), strict=True):
+            part.setup_chain(part_rng, tune * self.repeats, draws * self.repeats)
+
+    def stop_tuning(self) -> None:
+        super().stop_tuning()
+        for part in self.parts:
+            part.stop_tuning()
+
+    def update(self, values: Values) -> Values:
+        values = dict(values)
+        for _ in range(self.repeats):
+            for part in self.parts:
+                values |= part.update(values)
+        for part in self.parts:
+            self.stats |= part.stats
+        return {name: values[name] for name in self.names}
+
+    def probe(self, values: Values) -> tuple[Values, float]:
+        moved: Values = {}
+        total = 0.0
+        for part in self.parts:
+            new, change = part.probe(values | moved)
+            moved |= new
+            total += change
+        return moved, total
+
+
+class CollapsedStep(Sweeps):
+    """Runs `marginal`, whose target has some variables integrated out, then `redraw`, which draws them.
+
+    The two are one step because nothing may see the stale values between them (van Dyk and Park 2008,
+    "Partially collapsed Gibbs samplers").
+    """
+
+    def __init__(self, marginal: Step, redraw: ExactStep, **kw: Any) -> None:
+        super().__init__([marginal, redraw], **kw)
+        self.marginal, self.redraw = marginal, redraw
+
+    def probe(self, values: Values) -> tuple[Values, float]:
+        # The joint density is the marginal times the normalised conditional.
+        moved, change = self.marginal.probe(values)
+        moved |= self.redraw.update(values | moved)
+        return moved, change + self.redraw.log_density(values | moved) - self.redraw.log_density(values)

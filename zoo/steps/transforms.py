@@ -1,0 +1,64 @@
+"""PyMC's value transforms in NumPy, so that a step can think in natural values."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.logprob import transforms
+from pytensor.graph.basic import Constant
+from scipy.special import expit
+
+
+@dataclass(frozen=True)
+class Transform:
+    """The map between a variable's natural value and its entry `key` in a PyMC point.
+
+    It is the identity without bounds, a logarithm with a lower one and a logit with both.
+    """
+
+    key: str
+    lower: float | None = None
+    upper: float | None = None
+
+    def forward(self, x: Any) -> Any:
+        if self.lower is None:
+            return x
+        if self.upper is None:
+            return np.log(x - self.lower)
+        return np.log((x - self.lower) / (self.upper - x))
+
+    def backward(self, y: Any) -> Any:
+        if self.lower is None:
+            return y if np.ndim(y) else y[()]
+        if self.upper is None:
+            return self.lower + np.exp(y)
+        return self.lower + (self.upper - self.lower) * expit(y)
+
+    def contains(self, x: float) -> bool:
+        """False where `backward` has rounded to a bound."""
+        return (self.lower is None or x > self.lower) and x < (np.inf if self.upper is None else self.upper)
+
+    def log_jacobian(self, x: float) -> float:
+        """log|dx / dy| at the natural value x, without its constant."""
+        if self.lower is None:
+            return 0.0
+        return np.log(x - self.lower) + (0.0 if self.upper is None else np.log(self.upper - x))
+
+
+def transforms_of(model: pm.Model) -> dict[str, Transform]:
+    """The transform of each free variable, leaving out those with a kind not covered here."""
+    found = {}
+    for rv in model.free_RVs:
+        key, transform = model.rvs_to_values[rv].name, model.rvs_to_transforms[rv]
+        if transform is None:
+            found[rv.name] = Transform(key)
+        elif isinstance(transform, transforms.LogTransform):
+            found[rv.name] = Transform(key, 0.0)
+        elif isinstance(transform, transforms.LogOddsTransform):
+            found[rv.name] = Transform(key, 0.0, 1.0)
+        elif isinstance(transform, transforms.IntervalTransform):
+            bounds = transform.args_fn(*rv.owner.inputs)
+            if all(isinstance(bound, Constant) and bound.data.size == 1 for bound in bounds):
+                found[rv.name] = Transform(key, *(float(bound.data.item()) for bound in bounds))
+    return found

@@ -1,0 +1,1 @@
+"""Fitting, saving, scoring and checking, for any model."""

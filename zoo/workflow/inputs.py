@@ -1,0 +1,176 @@
+"""From a user's sources and settings to checked data. Nothing here imports PyMC, so errors come at once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from zoo.errors import InputError, listing, suggestion
+from zoo.io import bundled, combine
+from zoo.io.dataset import Dataset
+from zoo.io.formula import formula_columns
+from zoo.io.graph import Edge, match_edges, read_edges
+from zoo.io.read import read_table
+from zoo.io.table import Table, as_text
+from zoo.models.spec import ModelSpec, Options, Priors, Role, assignments, flag
+from zoo.workflow.settings import LEAST, Sampling
+
+if TYPE_CHECKING:
+    from zoo.models.base import Model
+
+_DATA_SETTINGS = ("example", "join", "where", "from_", "to", "covariates", "prior")
+
+
+@dataclass(frozen=True)
+class Request:
+    """Everything that decides a posterior."""
+
+    spec: ModelSpec
+    dataset: Dataset
+    options: Options
+    priors: Priors
+
+    def build(self) -> "Model":
+        data = self.spec.load("prepare")(self.dataset, self.options)
+        return self.spec.load("model")(self.spec, self.dataset, self.options, self.priors, data)
+
+
+def plan(
+    spec: ModelSpec, data: Any = None, sampler: str = "gibbs", **settings: Any
+) -> tuple[Request, Sampling]:
+    """What to fit and how to sample it, from all the settings of a fit."""
+    sampling = Sampling.checked(spec, sampler, **{name: settings.pop(name, None) for name in LEAST})
+    return gather(spec, data, settings), sampling
+
+
+def gather(spec: ModelSpec, data: Any, settings: Mapping[str, Any]) -> Request:
+    """Read, join and filter the data, and resolve every setting. `settings` are named as the flags are."""
+    known = [*_DATA_SETTINGS, *(item.name for item in spec.roles), *(item.name for item in spec.options)]
+    known += ["adjacency"] if spec.needs_graph else []
+    for name in settings.keys() - set(known):
+        raise InputError(f"{spec.name} has no setting '{name}'. {suggestion(name, known)}")
+    given = {name: value for name, value in settings.items() if value is not None}
+    notes: list[str] = []
+    warnings: list[str] = []
+    source = ""
+    if data is None:
+        examples = {example.name: example for example in spec.examples}
+        name = given.get("example", spec.examples[0].name)
+        if name not in examples:
+            raise InputError(f"{spec.name} has no example '{name}'. {suggestion(str(name), examples)}")
+        data, given = bundled.bundled(examples[name].file), dict(examples[name].settings) | given
+        source = f"the bundled example '{name}' ({examples[name].description})"
+    elif "example" in given:
+        raise InputError("Give --data or --example, not both.")
+    options, priors = spec.check_options(given), spec.check_priors(given.get("prior"))
+    formula = given.get("covariates") or "1"
+    if not isinstance(formula, str):
+        formula = " + ".join(f"`{column}`" for column in formula)
+    covariates = formula_columns(formula)
+
+    table = combine.stack([read_table(item, notes) for item in _several(data)])
+    source = source or table.name
+    notes.append(f"Read {len(table):,} rows from {source}.")
+    simulated = _simulated(table)
+    table, roles = _select(spec, table, given, notes)
+    columns = [*roles.values(), *(table.require(column, "--covariates") for column in covariates)]
+    table = table.keep(list(dict.fromkeys(columns)))
+
+    edges: list[Edge] = []
+    counties = False
+    if spec.needs_graph:
+        units = sorted(set(table.ids(roles["unit"])))
+        counties = bundled.are_counties(units)
+        if spec.needs_graph(options):
+            edges = _edges(given.get("adjacency"), units, counties, notes, warnings)
+        elif "adjacency" in given:
+            notes.append("The adjacency went unused: with these options the model has no spatial part.")
+    dataset = Dataset(table, roles, formula, edges, counties, simulated, source, notes, warnings)
+    return Request(spec, dataset, options, priors)
+
+
+def _several(sources: Any) -> list[Any]:
+    if isinstance(sources, list | tuple) and not sources:
+        raise InputError("The list of files is empty.")
+    return list(sources) if isinstance(sources, list | tuple) else [sources]
+
+
+def _simulated(table: Table) -> bool:
+    """Simulated files say so in a column, so that the label follows them wherever they are copied."""
+    column = table.find("simulated")
+    return column is not None and bool(table.matches(column, "yes|true").any())
+
+
+def _select(
+    spec: ModelSpec, table: Table, given: Mapping[str, Any], notes: list[str]
+) -> tuple[Table, dict[str, str]]:
+    """Apply --where, --from, --to and --join, and find each role's column."""
+    roles: dict[str, str] = {}
+
+    def resolve(names: list[str]) -> None:
+        for role in spec.roles:
+            if role.name in names and (column := _column(role, table, given.get(role.name), roles)):
+                roles[role.name] = column
+
+    resolve(["unit", "time"])
+    filters = {
+        column: wanted.split(",")
+        if isinstance(wanted, str)
+        else [as_text(v) for v in np.atleast_1d(wanted).tolist()]
+        for column, wanted in assignments(given.get("where"), "--where", "COLUMN=A,B").items()
+    }
+    # Filtering first keeps the joins' notes about the rows that matter.
+    for column in [column for column in filters if table.find(column)]:
+        table = combine.where(table, column, filters.pop(column), notes)
+    if "from_" in given or "to" in given:
+        if "time" not in roles:
+            raise InputError("--from and --to need a --time column.")
+        table = combine.between(table, roles["time"], given.get("from_"), given.get("to"), notes)
+    for other in _several(given["join"]) if "join" in given else []:
+        table = combine.join(table, read_table(other, notes), roles.get("unit"), roles.get("time"), notes)
+    for column, wanted in filters.items():
+        table = combine.where(table, column, wanted, notes)
+    resolve([role.name for role in spec.roles if role.name not in ("unit", "time")])
+
+    if inferred := [f"{flag(role)} {column}" for role, column in roles.items() if role not in given]:
+        notes.append(f"Inferred from the column names: {listing(inferred)}.")
+    if "unit" in roles and (table.ids(roles["unit"]) != table.text(roles["unit"])).any():
+        notes.append(f"Wrote the codes in {roles['unit']} with five digits, restoring leading zeros.")
+    return table, roles
+
+
+def _column(role: Role, table: Table, named: Any, taken: Mapping[str, str]) -> str | None:
+    if named is not None:
+        column = table.require(str(named), flag(role.name))
+        for other in (other for other in taken if taken[other] == column):
+            raise InputError(f"Column '{column}' cannot be both {flag(other)} and {flag(role.name)}.")
+        return column
+    found = [
+        column for guess in role.guesses if (column := table.find(guess)) and column not in taken.values()
+    ]
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise InputError(
+            f"Any of the columns {listing(found)} could be the {role.name}. Choose with {flag(role.name)}."
+        )
+    if role.required:
+        raise InputError(
+            f"No column of {table.name} is obviously the {role.name} (such as '{role.guesses[0]}'). "
+            f"Name it with {flag(role.name)}; the columns are {listing(table.columns, 25)}."
+        )
+    return None
+
+
+def _edges(
+    adjacency: Any, units: list[str], counties: bool, notes: list[str], warnings: list[str]
+) -> list[Edge]:
+    if adjacency is not None:
+        return match_edges(*read_edges(adjacency, units, notes), units, notes, warnings)
+    if not counties:
+        raise InputError(
+            f"The model needs to know which areas are neighbours, and most of the ids ({listing(units, 3)}) are "
+            "not US county FIPS codes. Give --adjacency FILE, with one pair of neighbouring ids on each line."
+        )
+    return match_edges(bundled.CENSUS_ADJACENCY, bundled.county_pairs(), units, notes, warnings)

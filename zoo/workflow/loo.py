@@ -1,0 +1,92 @@
+"""Leave-one-out cross-validation, a block of observations at a time to bound the memory."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import arviz as az
+import numpy as np
+import xarray as xr
+
+from zoo.models.base import Draws, Model, flatten
+from zoo.workflow.executor import Advance, run_tasks
+
+_BLOCK = 200
+
+
+def _blocks(size: int) -> list[slice]:
+    return [slice(start, min(start + _BLOCK, size)) for start in range(0, size, _BLOCK)]
+
+
+def log_likelihood(model: Model, posterior: xr.Dataset) -> xr.Dataset:
+    """ArviZ's `log_likelihood` group: each observation's density given the parameters and all the others."""
+    dim, draws = model.observation_dim, flatten(posterior)
+    labels = list(model.pymc.coords[dim])
+    values = np.empty((posterior.sizes["chain"], posterior.sizes["draw"], len(labels)))
+    for block in _blocks(len(labels)):
+        values[:, :, block] = model.pointwise(draws, block).log_density.reshape(*values.shape[:2], -1)
+    coords = {"chain": posterior["chain"], "draw": posterior["draw"], dim: labels}
+    return xr.Dataset({model.observed: (("chain", "draw", dim), values)}, coords)
+
+
+class Loo(NamedTuple):
+    elpd: Any  # ArviZ's ELPDData
+    pit: np.ndarray | None  # where each observation falls in its leave-one-out predictive distribution
+
+    @property
+    def unreliable(self) -> int:
+        """How many observations have a Pareto k too high for their estimate to be trusted."""
+        return int((~(self.elpd.pareto_k <= self.elpd.good_k)).sum())
+
+
+def leave_one_out(model: Model, idata: xr.DataTree, cores: int, progress: bool = False) -> Loo:
+    """Pareto-smoothed importance sampling (Vehtari, Gelman and Gabry 2017), by `az.loo`."""
+    group = idata["log_likelihood"][model.observed]
+    size = group.shape[2]
+    shared = (model, flatten(idata["posterior"]), group.sizes["chain"])
+    parts = run_tasks(
+        _block, shared, _blocks(size), cores if size > 2 * _BLOCK else 1, ["LOO"] if progress else None
+    )
+    elpd_i, pareto_k = (
+        xr.DataArray(np.concatenate([p[key] for p in parts]), group[0, 0].coords) for key in ("elpd", "k")
+    )
+    elpd = az.ELPDDataLOO(
+        elpd=float(elpd_i.sum()),
+        se=float(np.sqrt(size * elpd_i.var())),
+        p=sum(part["p"] for part in parts),
+        n_samples=group.shape[0] * group.shape[1],
+        n_data_points=size,
+        scale="log",
+        warning=bool((pareto_k > parts[0]["good_k"]).any()),
+        good_k=parts[0]["good_k"],
+        elpd_i=elpd_i.drop_vars(["chain", "draw"]),
+        pareto_k=pareto_k.drop_vars(["chain", "draw"]),
+    )
+    return Loo(elpd, None if parts[0]["pit"] is None else np.concatenate([part["pit"] for part in parts]))
+
+
+def _block(shared: tuple[Model, Draws, int], block: slice, advance: Advance) -> dict[str, Any]:
+    model, draws, chains = shared
+    pointwise = model.pointwise(draws, block)
+    values = pointwise.log_density.reshape(chains, -1, block.stop - block.start)
+    tree = xr.DataTree.from_dict({"log_likelihood": xr.Dataset({"y": (("chain", "draw", "k"), values)})})
+    # The relative efficiency sets only the length of the smoothed tail, so a few observations will do.
+    some = np.exp(values - values.max(axis=(0, 1)))[:, :, :: max(1, values.shape[2] // 10)]
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.filterwarnings(
+            "ignore", "Estimated shape parameter|The point-wise LOO"
+        )  # reported by `unreliable`
+        efficiency = float(np.nan_to_num(np.mean(az.ess(some, method="mean", relative=True)), nan=1.0))
+        result = az.loo(tree, pointwise=True, reff=efficiency)
+    pit = None
+    if pointwise.cdf is not None:
+        weights = np.exp(result.log_weights.transpose("chain", "draw", "k").values).reshape(
+            pointwise.cdf.shape
+        )
+        pit = (weights * pointwise.cdf).sum(axis=0) / weights.sum(axis=0)
+    return {
+        "elpd": result.elpd_i.values,
+        "k": result.pareto_k.values,
+        "p": result.p,
+        "good_k": result.good_k,
+        "pit": pit,
+    }
