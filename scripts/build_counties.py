@@ -42,9 +42,7 @@ def download(folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
 def rings_by_county(topology: dict[str, Any]) -> dict[str, list[list[int]]]:
     """Each county's rings, as lists of arc numbers."""
     return {
-        shape["id"]: shape["arcs"]
-        if shape["type"] == "Polygon"
-        else [r for part in shape["arcs"] for r in part]
+        shape["id"]: shape["arcs"] if shape["type"] == "Polygon" else [r for part in shape["arcs"] for r in part]
         for shape in topology["objects"]["counties"]["geometries"]
     }
 
@@ -58,14 +56,9 @@ def counties(adjacency: dict[str, Any], topology: dict[str, Any]) -> pd.DataFram
     fips = {key(name): entry["fips"] for name, entry in adjacency.items()}
     fips |= {key(name): code for code, name in LOST.items()}
     pairs = {(entry["fips"], fips[key(other)]) for entry in adjacency.values() for other in entry["adjacent"]}
-    arcs = {
-        code: {max(a, ~a) for ring in rings for a in ring}
-        for code, rings in rings_by_county(topology).items()
-    }
+    arcs = {code: {max(a, ~a) for ring in rings for a in ring} for code, rings in rings_by_county(topology).items()}
     pairs = {pair for pair in pairs if pair[0] not in REBUILT}
-    pairs |= {
-        (code, other) for code in REBUILT for other in arcs if other != code and arcs[code] & arcs[other]
-    }
+    pairs |= {(code, other) for code in REBUILT for other in arcs if other != code and arcs[code] & arcs[other]}
     neighbours = defaultdict(set)
     for a, b in pairs:
         neighbours[a].add(b)

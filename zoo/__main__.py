@@ -1,4 +1,4 @@
-from zoo.cli import main
+from zoo.cli import start
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(start())

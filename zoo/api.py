@@ -92,9 +92,7 @@ def build(model: str, data: Any = None, **settings: Any) -> "Model":
     return _build(gather(lookup(model), data, settings))
 
 
-def fit(
-    model: str, data: Any = None, *, sampler: str = "gibbs", progress: bool = True, **settings: Any
-) -> Fit:
+def fit(model: str, data: Any = None, *, sampler: str = "gibbs", progress: bool = True, **settings: Any) -> Fit:
     """Fit a model. Besides those of `build`, `settings` are `draws`, `tune`, `chains`, `cores`, `thin` and `seed`.
 
     Raises `InputError` for bad input, and warns with `ConvergenceWarning` if the chains do not converge.

@@ -1,8 +1,9 @@
 """The command line. Exit status: 0 done, 2 bad input, 1 anything else."""
 
+import gc
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
@@ -12,18 +13,10 @@ from zoo.errors import InputError
 from zoo.models import MODELS, lookup
 
 # command -> what it runs, the flags it has for a given model, and its help
-_FOR_EACH_MODEL = {
+_FOR_EACH_MODEL: dict[str, tuple[Callable[..., int], Callable[..., flags.Flags], str]] = {
     "fit": (commands.fit, flags.for_fit, "Fit a model, and write its posterior, summary and report."),
-    "backtest": (
-        commands.backtest,
-        flags.for_backtest,
-        "Score forecasts of the last periods beside simple baselines.",
-    ),
-    "simulate": (
-        commands.simulate,
-        flags.for_simulate,
-        "Write simulated data in the layout fit reads, and the truth.",
-    ),
+    "backtest": (commands.backtest, flags.for_backtest, "Score forecasts of the last periods beside simple baselines."),
+    "simulate": (commands.simulate, flags.for_simulate, "Write simulated data in the layout fit reads, and the truth."),
     "verify": (commands.verify, flags.for_verify, "Check a model's samplers against its own density."),
 }
 
@@ -48,6 +41,16 @@ def build_app() -> App:
             group.command(flags.bound(command, spec, flags_for(spec)), name=spec.name, help=spec.question)
         app.command(group)
     return app
+
+
+def start() -> int:
+    """`main` in a process of its own."""
+    # Importing PyMC makes millions of objects that live to the end; searching them for cycles costs seconds.
+    gc.set_threshold(200_000, 10, 100)
+    try:
+        return main()
+    finally:
+        gc.freeze()
 
 
 def main(argv: Sequence[str] | None = None) -> int:

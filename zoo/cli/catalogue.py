@@ -8,9 +8,7 @@ from zoo.models.spec import flag
 
 def list_models() -> None:
     """List the models."""
-    display.table(
-        ["Model", "What it is", "What it answers"], [(s.name, s.title, s.question) for s in MODELS.values()]
-    )
+    display.table(["Model", "What it is", "What it answers"], [(s.name, s.title, s.question) for s in MODELS.values()])
 
 
 def describe(model: str, /) -> None:
@@ -19,12 +17,9 @@ def describe(model: str, /) -> None:
     display.say(f"{spec.name}: {spec.title}", "bold")
     display.say(f"{spec.question}\n{spec.citation}\nSamplers: {', '.join(spec.samplers)}.")
     display.table(
-        ["Column", "Meaning", "Inferred from"],
-        [(flag(r.name), r.help, ", ".join(r.guesses)) for r in spec.roles],
+        ["Column", "Meaning", "Inferred from"], [(flag(r.name), r.help, ", ".join(r.guesses)) for r in spec.roles]
     )
-    display.table(
-        ["Option", "Meaning"], [(flag(option.name), option_help(option)) for option in spec.options]
-    )
+    display.table(["Option", "Meaning"], [(flag(option.name), option_help(option)) for option in spec.options])
     presets = {name: spec.check_priors({"preset": name}) for name in spec.presets}
     default, *others = presets
     display.table(

@@ -33,9 +33,7 @@ def _fit(request: "Request", sampling: "Sampling") -> "Run":
     return fit(model, sampling, progress=True)
 
 
-def fit(
-    spec: ModelSpec, out: Path | None = None, force: bool = False, no_report: bool = False, **settings: Any
-) -> int:
+def fit(spec: ModelSpec, out: Path | None = None, force: bool = False, no_report: bool = False, **settings: Any) -> int:
     from zoo.io.write import claim
     from zoo.workflow import storage
     from zoo.workflow.inputs import plan
@@ -50,15 +48,10 @@ def fit(
     variable = run.summary.index.str.partition("[").get_level_values(0)
     short = variable.map(variable.value_counts()) <= MOST_ROWS
     display.frame(
-        run.summary[short]
-        .drop(columns=["ess_tail", "mcse_mean", "mcse_sd"])
-        .round({"ess_bulk": 0})
-        .reset_index()
+        run.summary[short].drop(columns=["ess_tail", "mcse_mean", "mcse_sd"]).round({"ess_bulk": 0}).reset_index()
     )
     seconds = run.idata["posterior"].attrs["sampling_time"]
-    display.say(
-        f"Sampled {counted(run.sampling.chains, 'chain')} in {seconds:.1f} s with --seed {run.sampling.seed}."
-    )
+    display.say(f"Sampled {counted(run.sampling.chains, 'chain')} in {seconds:.1f} s with --seed {run.sampling.seed}.")
     display.say(f"Saved the run in {out}; {storage.SUMMARY} has all {len(run.summary):,} quantities.")
     if not no_report:
         _report(run, out / storage.REPORT)
@@ -101,9 +94,7 @@ def predict(
     run: Annotated[Path, Parameter(help="The run folder.")],
     /,
     *,
-    horizon: Annotated[
-        int | None, Parameter(help="Periods ahead. Default: 1, or as far as --data goes.")
-    ] = None,
+    horizon: Annotated[int | None, Parameter(help="Periods ahead. Default: 1, or as far as --data goes.")] = None,
     data: Annotated[Path | None, Parameter(help="Exposures and covariates to predict at.")] = None,
     level: Annotated[float, Parameter(help="The intervals' probability. Default: 0.9.")] = 0.9,
     out: Annotated[Path | None, Parameter(help="The CSV file to write. Default: standard output.")] = None,
@@ -125,8 +116,7 @@ def predict(
     elif sys.stdout.isatty():
         display.frame(
             frame.drop(
-                columns=["unit", "horizon", "exposure", "simulated"] if "name" in frame else [],
-                errors="ignore",
+                columns=["unit", "horizon", "exposure", "simulated"] if "name" in frame else [], errors="ignore"
             ),
             3,
         )
@@ -178,7 +168,6 @@ def verify(spec: ModelSpec, seed: int = 0, cores: int | None = None, **options: 
         )
     display.table(["Options", "Sampler", "Conditional against joint", "Joint distribution", "Result"], rows)
     display.say(
-        f"{counted(failures, 'check')} FAILED." if failures else "Every check passed.",
-        "red" if failures else "green",
+        f"{counted(failures, 'check')} FAILED." if failures else "Every check passed.", "red" if failures else "green"
     )
     return 1 if failures else 0

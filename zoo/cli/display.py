@@ -35,19 +35,13 @@ def notes(lines: Iterable[str], warnings: Iterable[str] = ()) -> None:
 
 
 def verdict(result: "Verdict", simulated: bool, aside: bool = False) -> None:
-    say(
-        f"{'' if result.converged else 'WARNING: '}{result}",
-        "green" if result.converged else "bold red",
-        aside,
-    )
+    say(f"{'' if result.converged else 'WARNING: '}{result}", "green" if result.converged else "bold red", aside)
     if simulated:
         say("The data are simulated: these results describe no real place or person.", "yellow", aside)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], right: Sequence[str] = ()) -> None:
-    columns = (
-        Column(_plain(name), justify="right" if name in right else "left", overflow="fold") for name in header
-    )
+    columns = (Column(_plain(name), justify="right" if name in right else "left", overflow="fold") for name in header)
     shown = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False)
     for row in rows:
         shown.add_row(*map(_plain, row))
@@ -60,15 +54,7 @@ def frame(data: "pd.DataFrame", digits: int = 4) -> None:
     def cell(value: object) -> str:
         if not isinstance(value, float):
             return str(value)
-        return (
-            ""
-            if value != value
-            else f"{value:,.0f}"
-            if 10**digits <= abs(value) < 1e12
-            else f"{value:.{digits}g}"
-        )
+        return "" if value != value else f"{value:,.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"
 
     numeric = list(data.select_dtypes("number").columns)
-    table(
-        list(data.columns), ([cell(value) for value in row] for row in data.itertuples(index=False)), numeric
-    )
+    table(list(data.columns), ([cell(value) for value in row] for row in data.itertuples(index=False)), numeric)

@@ -12,19 +12,15 @@ from zoo.models.spec import ModelSpec, Option, flag
 type Flags = list[inspect.Parameter]
 
 DATA, ROLES, MODEL, SAMPLING, OUTPUT = (
-    Group(name, sort_key=place)
-    for place, name in enumerate(("Data", "Columns", "Model", "Sampling", "Output"))
+    Group(name, sort_key=place) for place, name in enumerate(("Data", "Columns", "Model", "Sampling", "Output"))
 )
 
 
-def _flag(
-    name: str, kind: Any, group: Group, help: str, required: bool = False, **extra: Any
-) -> inspect.Parameter:
+def _flag(name: str, kind: Any, group: Group, help: str, required: bool = False, **extra: Any) -> inspect.Parameter:
     """A flag that is None, or False, unless it is given: the defaults live where Python callers get them too."""
     default = inspect.Parameter.empty if required else False if kind is bool else None
-    annotation = Annotated[
-        kind | None if default is None else kind, Parameter(flag(name), group=group, help=help, **extra)
-    ]  # type: ignore[valid-type]
+    parts = kind | None if default is None else kind, Parameter(flag(name), group=group, help=help, **extra)
+    annotation: Any = Annotated[parts]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
@@ -40,17 +36,9 @@ def _options(spec: ModelSpec) -> Flags:
 def _fitting(spec: ModelSpec) -> Flags:
     graph = "An edge list: two neighbouring ids on each line. Optional for US county FIPS codes."
     return [
-        _flag(
-            "data", list[Path], DATA, "CSV files, stacked. Default: the bundled example.", consume_multiple=1
-        ),
+        _flag("data", list[Path], DATA, "CSV files, stacked. Default: the bundled example.", consume_multiple=1),
         _flag("example", str, DATA, f"A bundled example: {', '.join(e.name for e in spec.examples)}."),
-        _flag(
-            "join",
-            list[Path],
-            DATA,
-            "Files whose columns are added, by unit, time or both.",
-            consume_multiple=1,
-        ),
+        _flag("join", list[Path], DATA, "Files whose columns are added, by unit, time or both.", consume_multiple=1),
         _flag("where", list[str], DATA, "COLUMN=A,B keeps the rows with one of those values. Repeatable."),
         _flag("from_", str, DATA, "The first time to keep."),
         _flag("to", str, DATA, "The last time to keep."),
@@ -79,23 +67,14 @@ def for_fit(spec: ModelSpec) -> Flags:
 
 def for_backtest(spec: ModelSpec) -> Flags:
     holdout = _flag("holdout", int, DATA, "How many of the last periods to forecast. Default: 1.")
-    out = _flag(
-        "out", Path, OUTPUT, f"The folder for scores.csv. Default: a new one, runs/{spec.name}-backtest."
-    )
-    no_report = _flag(
-        "no_report", bool, OUTPUT, "Accepted as in fit; a backtest writes no report.", show=False
-    )
+    out = _flag("out", Path, OUTPUT, f"The folder for scores.csv. Default: a new one, runs/{spec.name}-backtest.")
+    no_report = _flag("no_report", bool, OUTPUT, "Accepted as in fit; a backtest writes no report.", show=False)
     return [holdout, *_fitting(spec), out, _FORCE, no_report]
 
 
 def for_simulate(spec: ModelSpec) -> Flags:
     seed = _flag("seed", int, MODEL, "Default: a random one.")
-    return [
-        *_options(spec),
-        seed,
-        _flag("out", Path, OUTPUT, "The folder to write to.", required=True),
-        _FORCE,
-    ]
+    return [*_options(spec), seed, _flag("out", Path, OUTPUT, "The folder to write to.", required=True), _FORCE]
 
 
 def for_verify(spec: ModelSpec) -> Flags:

@@ -37,9 +37,7 @@ def are_counties(units: Sequence[str]) -> bool:
 
 def county_pairs() -> list[tuple[str, str]]:
     """Pairs of neighbours, and each county paired with itself."""
-    return [
-        (fips, other) for fips, row in _counties().items() for other in [fips, *row["neighbours"].split()]
-    ]
+    return [(fips, other) for fips, row in _counties().items() for other in [fips, *row["neighbours"].split()]]
 
 
 def county_names(units: Sequence[str]) -> list[str]:

@@ -16,9 +16,7 @@ def stack(tables: Sequence[Table]) -> Table:
     spellings = []
     for table in tables:
         spellings.append([table.find(column) for column in first.columns])
-        odd = [c for c in first.columns if not table.find(c)] + [
-            c for c in table.columns if not first.find(c)
-        ]
+        odd = [c for c in first.columns if not table.find(c)] + [c for c in table.columns if not first.find(c)]
         if odd:
             raise InputError(
                 f"{first.name} and {table.name} cannot be stacked: only one has {listing(odd)}. "
@@ -55,9 +53,7 @@ def join(table: Table, other: Table, unit: str | None, time: str | None, notes: 
     )
     rows = right.get_indexer(left)
     if (rows < 0).all():
-        raise InputError(
-            f"No {by} in {other.name} matches one in {table.name}. Check that they are spelled alike."
-        )
+        raise InputError(f"No {by} in {other.name} matches one in {table.name}. Check that they are spelled alike.")
 
     clashing = [c for c in other.columns if table.find(c) and c not in keys.values()]
     added = [c for c in other.columns if not table.find(c)]
@@ -86,9 +82,7 @@ def where(table: Table, column: str, wanted: Sequence[str], notes: list[str]) ->
     for value in wanted:
         if id_key(value) not in present:
             known = sorted(set(table.text(column)) - {""})
-            raise InputError(
-                f"--where: no row of {table.name} has {column}={value}. {suggestion(value, known)}"
-            )
+            raise InputError(f"--where: no row of {table.name} has {column}={value}. {suggestion(value, known)}")
     kept = np.flatnonzero(keys.isin([id_key(value) for value in wanted]))
     notes.append(f"Kept the {len(kept):,} of {len(table):,} rows where {column} is {listing(wanted)}.")
     return table.take(kept)
@@ -100,9 +94,7 @@ def between(table: Table, column: str, first: object, last: object, notes: list[
     low = -np.inf if first is None else times.bound(first, "--from", end=False)
     high = np.inf if last is None else times.bound(last, "--to", end=True)
     kept = np.flatnonzero((times.values >= low) & (times.values <= high))
-    span = " ".join(
-        f"{word} {value}" for word, value in (("from", first), ("up to", last)) if value is not None
-    )
+    span = " ".join(f"{word} {value}" for word, value in (("from", first), ("up to", last)) if value is not None)
     if len(kept) == 0:
         text = table.text(column)
         raise InputError(

@@ -62,9 +62,7 @@ def _expression_columns(expression: str) -> list[str]:
         raise refusal
 
     try:
-        return visit(
-            ast.parse(re.sub(r"`[^`]*`", lambda _: next(aliases), expression).strip(), mode="eval").body
-        )
+        return visit(ast.parse(re.sub(r"`[^`]*`", lambda _: next(aliases), expression).strip(), mode="eval").body)
     except SyntaxError:
         raise refusal from None
 
@@ -131,9 +129,7 @@ class Design:
 
 
 def _evaluate(spec: Any, formula: str, frame: pd.DataFrame, place: Callable[[int], str]) -> Any:
-    whole = [
-        c for c in frame if frame[c].dtype == float and (frame[c] % 1 == 0).all() and f"C({c}" in formula
-    ]
+    whole = [c for c in frame if frame[c].dtype == float and (frame[c] % 1 == 0).all() and f"C({c}" in formula]
     frame = frame.reset_index(drop=True).astype(dict.fromkeys(whole, np.int64))  # levels read 2, not 2.0
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("error", DataMismatchWarning)

@@ -20,10 +20,7 @@ def read_edges(source: Any, units: Sequence[str], notes: list[str]) -> tuple[str
     """
     if isinstance(source, str | Path):
         name, rows = Path(source).name, read_rows(Path(source), notes)
-        rows = {
-            line: row[0].split() if len(row) == 1 and row[0] not in units else row
-            for line, row in rows.items()
-        }
+        rows = {line: row[0].split() if len(row) == 1 and row[0] not in units else row for line, row in rows.items()}
         (line, first), *rest = rows.items()
         known = {id_key(value) for value in units} | {id_key(value) for _, row in rest for value in row}
         if not any(value and id_key(value) in known for value in first):

@@ -14,11 +14,7 @@ from zoo.io.table import Table, require_distinct
 type Source = str | os.PathLike[str] | pd.DataFrame
 
 _DELIMITERS = ",\t;|"
-_BINARY = {
-    b"PK\x03\x04": "a workbook or zip file",
-    b"PAR1": "a Parquet file",
-    b"\xd0\xcf\x11\xe0": "a workbook",
-}
+_BINARY = {b"PK\x03\x04": "a workbook or zip file", b"PAR1": "a Parquet file", b"\xd0\xcf\x11\xe0": "a workbook"}
 
 
 def read_table(source: Source, notes: list[str]) -> Table:
@@ -32,7 +28,7 @@ def read_table(source: Source, notes: list[str]) -> Table:
     if not body:
         raise InputError(f"{name} has a header but no rows.")
     for line, row in body:
-        if len(row) < len(header) and any(header[len(row) :]) or any(row[len(header) :]):
+        if (len(row) < len(header) and any(header[len(row) :])) or any(row[len(header) :]):
             raise InputError(
                 f"{name}, line {line}: there are {len(row)} values under {len(header)} column names. The "
                 "first line must name the columns; remove titles and footnotes, and quote values with commas."
@@ -60,9 +56,7 @@ def read_rows(path: Path, notes: list[str]) -> dict[int, list[str]]:
             if any(fields):
                 rows[reader.line_num] = fields
     except csv.Error as error:
-        raise InputError(
-            f"{path.name}, line {reader.line_num}: {error}. Look for an unclosed quote."
-        ) from None
+        raise InputError(f"{path.name}, line {reader.line_num}: {error}. Look for an unclosed quote.") from None
     if not rows:
         raise InputError(f"{path.name} is empty.")
     return rows

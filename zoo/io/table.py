@@ -80,9 +80,7 @@ class Table:
             value = self.frame[column].iloc[rows[0]]
             shown = f"'{value[:60]}'" if value else "an empty value"
             others = f" ({len(rows):,} rows are like this.)" if len(rows) > 1 else ""
-            raise InputError(
-                f"{self.origins[column][rows[0]]}: {shown} in column '{column}' {problem}{others}"
-            )
+            raise InputError(f"{self.origins[column][rows[0]]}: {shown} in column '{column}' {problem}{others}")
 
     def text(self, column: str) -> np.ndarray:
         return self.frame[column].to_numpy(dtype=object)

@@ -17,9 +17,7 @@ def claim(folder: Path, names: tuple[str, ...], force: bool) -> None:
     """Check, before any work, that `names` can be written in `folder` without losing anything."""
     taken = [name for name in names if (folder / name).exists()]
     if taken and not force:
-        raise InputError(
-            f"{folder / taken[0]} already exists. Choose another --out, or add --force to replace it."
-        )
+        raise InputError(f"{folder / taken[0]} already exists. Choose another --out, or add --force to replace it.")
     if any((folder / name).is_dir() for name in taken):
         raise InputError(f"Cannot write {folder / taken[0]}: it is a folder. Choose another --out.")
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())

@@ -20,11 +20,15 @@ type Draws = dict[str, np.ndarray]  # by variable, with all chains' draws along 
 
 
 class Effort(NamedTuple):
-    """Draws kept and tuning draws for each chain, and sweeps for each draw."""
+    """Draws kept and tuning draws for each chain, and sweeps for each draw.
+
+    A default run that has not converged is repeated with more sweeps for each draw, up to `most_thin`.
+    """
 
     draws: int = 1000
     tune: int = 1000
     thin: int = 1
+    most_thin: int = 1
 
 
 class Pointwise(NamedTuple):
@@ -41,9 +45,7 @@ class Model(ABC):
     observed_label: str  # and what to call it on an axis
     observation_dim: str  # the dimension of the pointwise log-likelihood
 
-    def __init__(
-        self, spec: ModelSpec, dataset: Dataset, options: Options, priors: Priors, data: Any
-    ) -> None:
+    def __init__(self, spec: ModelSpec, dataset: Dataset, options: Options, priors: Priors, data: Any) -> None:
         self.spec, self.dataset, self.options, self.priors = spec, dataset, options, priors
         self.notes: list[str] = [*dataset.notes, *data.notes]
         self.warnings: list[str] = [*dataset.warnings, *data.warnings]

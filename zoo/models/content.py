@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 INK, BLUE, ORANGE, GREY = "#1c2733", "#2166ac", "#c2570c", "#8a949e"
 LEVEL = 0.9  # of every interval in a report
@@ -73,7 +73,7 @@ def log_axis(axis: Any) -> None:
     if ratio > 2:
         axis.set_major_locator(LogLocator(subs=subs, numticks=8))
     else:
-        axis.set_ticks([float(f"{v:.3g}") for v in np.geomspace(low, high, 6)[1:-1]])
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
     axis.set_minor_formatter(NullFormatter())
 

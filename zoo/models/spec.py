@@ -42,9 +42,7 @@ class Option:
             return self.parse(value)
         if self.choices:
             if value not in self.choices:
-                raise InputError(
-                    f"{flag(self.name)} cannot be '{value}'. {suggestion(str(value), self.choices)}"
-                )
+                raise InputError(f"{flag(self.name)} cannot be '{value}'. {suggestion(str(value), self.choices)}")
             return value
         if type(self.default) is int:
             return whole_number(value, self.name, int(self.minimum or 0))
@@ -117,10 +115,7 @@ class ModelSpec:
 
     def check_options(self, given: Mapping[str, Any]) -> Options:
         """Every option, at its default unless given."""
-        return {
-            o.name: o.check(given[o.name]) if given.get(o.name) is not None else o.default
-            for o in self.options
-        }
+        return {o.name: o.check(given[o.name]) if given.get(o.name) is not None else o.default for o in self.options}
 
     def check_priors(self, given: Mapping[str, Any] | Iterable[str] | None) -> Priors:
         """Every hyperparameter: the default, then the preset's, then the user's."""
@@ -136,9 +131,7 @@ class ModelSpec:
 
     def check_sampler(self, sampler: str) -> str:
         if sampler not in self.samplers:
-            raise InputError(
-                f"{self.name} has no sampler '{sampler}'. {suggestion(str(sampler), self.samplers)}"
-            )
+            raise InputError(f"{self.name} has no sampler '{sampler}'. {suggestion(str(sampler), self.samplers)}")
         return sampler
 
 

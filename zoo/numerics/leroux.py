@@ -1,13 +1,14 @@
 """The Leroux precision Q(lam) = (1 - lam) I + lam R of a graph with Laplacian R."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from zoo.numerics.cholesky import Factor, SparseCholesky
+from zoo.numerics import cholesky
 from zoo.numerics.jit import kernel
 
 # Eigenvalues cost the cube of a component's size once; above this a sparse factorisation each time is used.
@@ -39,56 +40,79 @@ class LerouxPrecision:
         return np.concatenate(values)
 
     @cached_property
-    def cholesky(self) -> SparseCholesky:
-        return SparseCholesky(self.n, self.edges)
+    def pattern(self) -> cholesky.Pattern:
+        return cholesky.analyse(self.n, self.edges)
 
-    def diagonal(self, lam: float) -> np.ndarray:
-        return 1.0 - lam + lam * self.degree
-
-    def factor(self, lam: float, variance: float = 1.0, extra: np.ndarray | float = 0.0) -> Factor:
-        """The factor of Q(lam) / variance + diag(extra)."""
-        return self.cholesky.factor(self.diagonal(lam) / variance + extra, -lam / variance)
-
-    def logdet(self, lam: float) -> float:
-        """log|Q(lam)|."""
-        if self.eigenvalues is None:
-            return self.factor(lam).logdet
-        return _logdet(self.eigenvalues, lam)
+    @cached_property
+    def graph(self) -> "Graph":
+        eigenvalues = np.empty(0) if self.eigenvalues is None else self.eigenvalues
+        starts, neighbours = self.adjacency.indptr.astype(np.uint32), self.adjacency.indices.astype(np.uint32)
+        components = self.component.astype(np.int64), self.component_size
+        return Graph(self.edges, self.degree, starts, neighbours, *components, eigenvalues, self.pattern)
 
     def logdet_slope(self, lam: float) -> float:
-        """The derivative of `logdet`, by a complex step, which has no cancellation error."""
+        """The derivative of log|Q(lam)|, by a complex step, which has no cancellation error."""
         step = 1e-30
         shifted = complex(lam, step)
         matrix = sparse.csc_array((1 - shifted) * sparse.eye_array(self.n) + shifted * self.laplacian)
         lu = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
         return float(np.log(lu.U.diagonal()).imag.sum() / step)
 
-    def quadratic(self, x: np.ndarray, lam: float) -> float:
-        """x' Q(lam) x."""
-        return _quadratic(x, self.edges, lam)
-
-    def log_density(self, x: np.ndarray, variance: float, lam: float) -> float:
-        """log N(x | 0, variance Q(lam)^-1), without its constant."""
-        return 0.5 * (self.logdet(lam) - self.n * np.log(variance) - self.quadratic(x, lam) / variance)
-
     def draw(self, variance: float, lam: float, rng: np.random.Generator) -> np.ndarray:
         """One draw from N(0, variance Q(lam)^-1)."""
-        return self.factor(lam, variance).backward(rng.standard_normal(self.n))
+        values, _ = factor(self.pattern, self.degree, float(variance), float(lam), np.zeros(self.n))
+        return cholesky.backward(self.pattern, values, rng.standard_normal(self.n))
+
+
+class Graph(NamedTuple):
+    """What compiled code needs of a `LerouxPrecision`."""
+
+    edges: np.ndarray
+    degree: np.ndarray
+    neighbour_starts: np.ndarray
+    neighbours: np.ndarray
+    component: np.ndarray
+    component_size: np.ndarray
+    eigenvalues: np.ndarray  # empty where the graph is too large
+    pattern: cholesky.Pattern
 
 
 @kernel
-def _logdet(eigenvalues: np.ndarray, lam: float) -> float:
-    total = 0.0
-    for value in eigenvalues:
-        total += np.log(1.0 - lam + lam * value)
-    return total
+def factor(
+    pattern: cholesky.Pattern, degree: np.ndarray, variance: float, lam: float, extra: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The Cholesky factor and log determinant of Q(lam) / variance + diag(extra)."""
+    diagonal = np.empty(len(degree))
+    for i in range(len(degree)):
+        diagonal[i] = (1.0 - lam + lam * degree[i]) / variance + extra[i]
+    return cholesky.factorise(pattern, diagonal, np.full(len(pattern.edge_slots), -lam / variance))
 
 
 @kernel
-def _quadratic(x: np.ndarray, edges: np.ndarray, lam: float) -> float:
+def logdet(graph: Graph, lam: float) -> float:
+    """log|Q(lam)|."""
+    if len(graph.eigenvalues) == 0:
+        return factor(graph.pattern, graph.degree, 1.0, lam, np.zeros(len(graph.degree)))[1]
+    total, product = 0.0, 1.0
+    for value in graph.eigenvalues:
+        product *= 1.0 - lam + lam * value
+        if not 1e-200 < product < 1e200:  # logarithms are dear, so take as few as the range of a float allows
+            total, product = total + np.log(product), 1.0
+    return total + np.log(product)
+
+
+@kernel
+def quadratic(edges: np.ndarray, x: np.ndarray, lam: float) -> float:
+    """x' Q(lam) x."""
     squares = roughness = 0.0
     for value in x:
         squares += value * value
     for e in range(len(edges)):
         roughness += (x[edges[e, 0]] - x[edges[e, 1]]) ** 2
     return (1.0 - lam) * squares + lam * roughness
+
+
+@kernel
+def log_density(graph: Graph, x: np.ndarray, variance: float, lam: float) -> float:
+    """log N(x | 0, variance Q(lam)^-1), without its constant."""
+    return 0.5 * (logdet(graph, lam) - len(x) * np.log(variance) - quadratic(graph.edges, x, lam) / variance)

@@ -10,13 +10,7 @@ def score_draws(draws: np.ndarray, observed: np.ndarray) -> dict[str, np.ndarray
     half_spread = (2 * np.arange(1, size + 1) - size - 1) @ ordered / size**2
     lower, upper = np.quantile(ordered, [0.05, 0.95], axis=0)
     crps = np.abs(ordered - observed).mean(axis=0) - half_spread
-    return {
-        "observed": observed,
-        "forecast": ordered.mean(axis=0),
-        "lower": lower,
-        "upper": upper,
-        "crps": crps,
-    }
+    return {"observed": observed, "forecast": ordered.mean(axis=0), "lower": lower, "upper": upper, "crps": crps}
 
 
 def score_normal(mean: np.ndarray, sd: np.ndarray, observed: np.ndarray) -> dict[str, np.ndarray]:

@@ -1,5 +1,7 @@
 """The checks that every model gets: posterior predictive, leave-one-out and convergence."""
 
+import warnings
+
 import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
@@ -33,7 +35,7 @@ RANK_PLOTS, ROWS_PER_VARIABLE = 6, 12
 def fit_checks(run: Run, progress: bool) -> Section:
     model = run.model
     plots: list[Plot | AreaMap] = [_replicates(run)]
-    caption = "Data simulated from the fit (blue) should surround the real data (black)."
+    caption = "Data simulated from the fit (blue) should surround the data that were fitted (black)."
     if obstacle := model.loo_obstacle():
         text = f"Leave-one-out checks are not shown: {obstacle}. Judge the fit with zoo backtest."
         return Section("How well the model fits", [text, Gallery(plots, caption)])
@@ -72,14 +74,12 @@ def _replicates(run: Run) -> Plot:
     copies = run.model.replicate(thinned(run.draws, 50), run.rng())
     margin = 0.2 * np.ptp(observed) or 1.0
     grid = np.linspace(observed.min() - margin, observed.max() + margin, 200)
-    figure, axes = panel("Real and simulated data")
+    figure, axes = panel("The data and replicates")
 
     def cumulative(values: np.ndarray) -> np.ndarray:
         return np.searchsorted(np.sort(values, axis=None), grid, side="right") / np.isfinite(values).sum()
 
-    axes.plot(
-        grid, np.transpose([cumulative(copy) for copy in copies]), color=BLUE, alpha=0.15, linewidth=0.8
-    )
+    axes.plot(grid, np.transpose([cumulative(copy) for copy in copies]), color=BLUE, alpha=0.15, linewidth=0.8)
     axes.plot(grid, cumulative(observed), color=INK)
     axes.set(xlabel=run.model.observed_label, ylabel="Share at or below")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
@@ -89,29 +89,18 @@ def _replicates(run: Run) -> Plot:
 def _calibration(pit: np.ndarray) -> Plot:
     figure, axes = panel("Where left-out values fall")
     half = 1.96 * np.sqrt(0.1 * 0.9 / len(pit))
-    axes.hist(
-        pit,
-        np.linspace(0, 1, 11),
-        weights=np.full(len(pit), 1 / len(pit)),
-        color=BLUE,
-        alpha=0.8,
-        rwidth=0.92,
-    )
+    axes.hist(pit, 10, range=(0, 1), weights=np.full(len(pit), 1 / len(pit)), color=BLUE, alpha=0.8, rwidth=0.92)
     axes.axhspan(max(0.1 - half, 0), 0.1 + half, color=GREY, alpha=0.35, linewidth=0)
     axes.set(xlabel="Percentile of its own prediction", ylabel="Share of observations", xlim=(0, 1))
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-    axes.yaxis.set(
-        major_locator=MaxNLocator(5, steps=[1, 2, 5]), major_formatter=PercentFormatter(1, decimals=0)
-    )
+    axes.yaxis.set(major_locator=MaxNLocator(5, steps=[1, 2, 5]), major_formatter=PercentFormatter(1, decimals=0))
     return Plot(figure, "Histogram of leave-one-out probability integral transforms")
 
 
 def _pareto(loo: Loo) -> Plot:
     figure, axes = panel("Influence of each observation")
     k = loo.elpd.pareto_k.values
-    axes.scatter(
-        np.arange(len(k)), k, s=5, color=np.where(k > loo.elpd.good_k, ORANGE, BLUE), alpha=0.7, linewidths=0
-    )
+    axes.scatter(np.arange(len(k)), k, s=5, color=np.where(k > loo.elpd.good_k, ORANGE, BLUE), alpha=0.7, linewidths=0)
     axes.axhline(loo.elpd.good_k, color=GREY, linestyle="--", linewidth=1)
     axes.set(xlabel="Observation", ylabel="Pareto k")
     return Plot(figure, "Pareto k of each observation")
@@ -124,27 +113,16 @@ def convergence(run: Run) -> Section:
         names = labels(posterior[name])
         own = run.summary.loc[names]
         label = worst_first(own).index[0]
-        worst[label] = posterior[name].values.reshape(*posterior[name].shape[:2], -1)[
-            :, :, names.index(label)
-        ]
+        worst[label] = posterior[name].values.reshape(*posterior[name].shape[:2], -1)[:, :, names.index(label)]
         short = len(own) <= ROWS_PER_VARIABLE
         for quantity, row in (own if short else own.loc[[label]]).iterrows():
             shown = quantity if short else f"{quantity}, the slowest of {len(own):,}"
             ends = span(*row.filter(regex="_[lu]b$"))
             rows.append(
-                (
-                    shown,
-                    number(row["mean"]),
-                    number(row["sd"]),
-                    ends,
-                    f"{row.r_hat:.3f}",
-                    f"{row.ess_bulk:,.0f}",
-                )
+                (shown, number(row["mean"]), number(row["sd"]), ends, f"{row.r_hat:.3f}", f"{row.ess_bulk:,.0f}")
             )
     percent = run.summary.filter(regex="_lb$").columns[0][3:-3]
-    table = pd.DataFrame(
-        rows, columns=["Quantity", "Mean", "SD", f"{percent}% interval", "R-hat", "Effective draws"]
-    )
+    table = pd.DataFrame(rows, columns=["Quantity", "Mean", "SD", f"{percent}% interval", "R-hat", "Effective draws"])
     glossary = " ".join(f"{name}: {run.model.spec.variables[name]}." for name in run.model.reported)
     blocks: list[str | Listing | Gallery] = [
         "The results come from independent chains of random draws. R-hat is near 1 when the chains agree. The "
@@ -155,30 +133,26 @@ def convergence(run: Run) -> Section:
         slowest = worst_first(run.summary.loc[list(worst)]).index[:RANK_PLOTS]
         caption = (
             "Rank plots of the slowest quantities, one line for each chain. When the chains agree, the lines wander "
-            "about zero, mostly within the grey band."
+            "about zero. A p-value under 0.01, with black marks, flags a departure that chance seldom makes."
         )
         blocks.append(
-            Gallery(
-                [_rank_plot(label, worst[label], run.summary.at[label, "ess_bulk"]) for label in slowest],
-                caption,
-            )
+            Gallery([_rank_plot(label, worst[label], run.summary.at[label, "ess_bulk"]) for label in slowest], caption)
         )
     return Section("Convergence in detail", blocks)
 
 
 def _rank_plot(label: str, values: np.ndarray, ess: float) -> Plot:
-    # The band is for independent draws, so keep about as many as are effectively independent, and at most 200 a chain.
+    # Its test is for independent draws, so keep about as many as are effectively independent, and at most 200 a chain.
     kept = int(np.clip(np.nan_to_num(ess) / len(values), 10, 200))
     tree = az.from_dict({"posterior": {"x": values[:, :: -(-values.shape[1] // kept)]}})
-    collection = az.plot_rank(
-        tree,
-        method="envelope",
-        thin=False,
-        backend="matplotlib",
-        stats={"ecdf_pit": {"n_simulations": 200}},
-        visuals={"title": False, "xlabel": False, "remove_axis": False, "credible_interval": {"alpha": 0.04}},
-        figure_kwargs={"figsize": (3.6, 2.0), "layout": "constrained"},
-    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Dataset.to_array", FutureWarning)  # ArviZ's own use of xarray
+        collection = az.plot_rank(
+            tree,
+            backend="matplotlib",
+            visuals={"title": False, "xlabel": False, "remove_axis": False},
+            figure_kwargs={"figsize": (3.6, 2.0), "layout": "constrained"},
+        )
     figure = collection.viz["figure"].item()
     plt.close(figure)
     figure.axes[0].set(title=shortened(label, 38), xlabel="Rank among all draws", ylabel="Excess share")

@@ -84,9 +84,7 @@ def _projected(outlines: Outlines, left: float, width: float) -> Outlines:
 
     whole = project(degrees)
     corner, scale = whole.min(axis=0), width / np.ptp(whole, axis=0).max()
-    return {
-        unit: [(project(r) - corner) * scale + (left, 0) for r in rings] for unit, rings in outlines.items()
-    }
+    return {unit: [(project(r) - corner) * scale + (left, 0) for r in rings] for unit, rings in outlines.items()}
 
 
 def _placed(outlines: Outlines) -> Outlines:

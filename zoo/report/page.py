@@ -3,15 +3,15 @@
 import base64
 import io
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 from matplotlib import style
-from matplotlib.figure import Figure
 
 from zoo.io.write import replacing
-from zoo.models.content import GREY, INK, AreaMap, Plot
+from zoo.models.content import GREY, INK, AreaMap, Gallery, Plot
 from zoo.report import checks, maps
+from zoo.workflow.executor import Advance, cores_for, run_tasks
 from zoo.workflow.run import Run
 
 STYLE: dict[Any, Any] = {
@@ -34,10 +34,19 @@ _SAMPLERS = {
 }
 
 
-def _png(figure: Figure) -> str:
+class Image(NamedTuple):
+    source: str
+    description: str
+
+
+def _picture(shared: tuple[list[Plot | AreaMap], bool], index: int, advance: Advance) -> Image | maps.Drawing:
+    item = shared[0][index]
+    drawn = maps.draw(item, shared[1]) if isinstance(item, AreaMap) else item
+    if not isinstance(drawn, Plot):
+        return drawn
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=170, metadata={"Software": None})
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+    drawn.figure.savefig(buffer, format="png", dpi=170, metadata={"Software": None})
+    return Image("data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode(), drawn.description)
 
 
 def _methods(run: Run) -> str:
@@ -45,8 +54,8 @@ def _methods(run: Run) -> str:
     thinned = f", each {how.thin} sweeps apart" if how.thin != 1 else ""
     return (
         f"{run.model.methods()} The posterior was sampled with pymc-zoo {versions['pymc-zoo']} on PyMC "
-        f"{versions['pymc']}, by {_SAMPLERS[how.sampler]}: {how.chains} chains from dispersed starts, with {how.tune:,} "
-        f"warm-up and {how.draws:,} kept draws each{thinned} (seed {how.seed}). Convergence was judged by "
+        f"{versions['pymc']}, by {_SAMPLERS[how.sampler]}: {how.chains} chains from dispersed starts, with "
+        f"{how.tune:,} warm-up and {how.draws:,} kept draws each{thinned} (seed {how.seed}). Convergence was judged by "
         f"rank-normalised R-hat and bulk effective sample size, computed by ArviZ {versions['arviz']}."
     )
 
@@ -60,20 +69,19 @@ def write_report(run: Run, path: Path, progress: bool = False) -> None:
         lstrip_blocks=True,
     )
 
-    def drawn(item: Plot | AreaMap) -> Plot | maps.Drawing:
-        return maps.draw(item, run.model.dataset.us_counties) if isinstance(item, AreaMap) else item
-
-    environment.filters |= {"png": _png, "drawn": drawn, "kind": lambda value: type(value).__name__}
+    environment.filters["kind"] = lambda value: type(value).__name__
     with style.context(STYLE, after_reset=True):
-        page = environment.get_template("report.html").render(
-            model=run.model,
-            verdict=run.verdict,
-            sections=[
-                *run.model.sections(run.draws, run.rng()),
-                checks.fit_checks(run, progress),
-                checks.convergence(run),
-            ],
-            methods=_methods(run),
-        )
+        sections = [
+            *run.model.sections(run.draws, run.rng()),
+            checks.fit_checks(run, progress),
+            checks.convergence(run),
+        ]
+        items = [item for s in sections for block in s.blocks if isinstance(block, Gallery) for item in block.items]
+        shared = items, run.model.dataset.us_counties
+        pictures = run_tasks(_picture, shared, range(len(items)), cores_for(run.sampling.cores, brief=True))
+    environment.filters["drawn"] = lambda item: pictures[[id(other) for other in items].index(id(item))]
+    page = environment.get_template("report.html").render(
+        model=run.model, verdict=run.verdict, sections=sections, methods=_methods(run)
+    )
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8")

@@ -6,6 +6,7 @@ from typing import Any
 from pymc.step_methods.state import dataclass_state
 
 from zoo.steps.base import Step, StepState, Values
+from zoo.steps.compiled import CompiledStep, fused
 from zoo.steps.conjugate import ExactStep
 
 
@@ -20,9 +21,11 @@ class Sweeps(Step):
     _state_class = SweepsState
 
     def __init__(self, parts: Sequence[Step], repeats: int = 1, **kw: Any) -> None:
-        self.parts, self.repeats = list(parts), repeats
+        self.parts, self.repeats = fused(parts, model=kw.get("model")), repeats
+        if len(self.parts) == 1 and isinstance(self.parts[0], CompiledStep):
+            self.parts[0].repeats, self.repeats = repeats, 1
         super().__init__(list(dict.fromkeys(name for part in parts for name in part.names)), **kw)
-        self.declare_stats([name for part in parts for name in part.stats])
+        self.declare_stats([name for part in self.parts for name in part.stats])
 
     @property
     def part_states(self) -> list[StepState]:
@@ -71,7 +74,7 @@ class CollapsedStep(Sweeps):
 
     def __init__(self, marginal: Step, redraw: ExactStep, **kw: Any) -> None:
         super().__init__([marginal, redraw], **kw)
-        self.marginal, self.redraw = marginal, redraw
+        self.marginal, self.redraw = self.parts[0], redraw
 
     def probe(self, values: Values) -> tuple[Values, float]:
         # The joint density is the marginal times the normalised conditional.

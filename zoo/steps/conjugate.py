@@ -27,11 +27,7 @@ class GibbsStep(ExactStep):
     """Any exact draw: `draw(values, rng)` gives new values by name, and `log_density(values)` their density."""
 
     def __init__(
-        self,
-        vars: Any,
-        draw: Callable[[Values, np.random.Generator], Values],
-        log_density: LogDensity,
-        **kw: Any,
+        self, vars: Any, draw: Callable[[Values, np.random.Generator], Values], log_density: LogDensity, **kw: Any
     ) -> None:
         super().__init__(vars, **kw)
         self._draw, self._log_density = draw, log_density
@@ -46,15 +42,16 @@ class GibbsStep(ExactStep):
 class NormalStep(ExactStep):
     """Draws a vector from N(P^-1 b, P^-1), where `conditional(values)` gives the matrix P and vector b."""
 
-    def __init__(
-        self, var: Any, conditional: Callable[[Values], tuple[np.ndarray, np.ndarray]], **kw: Any
-    ) -> None:
+    def __init__(self, var: Any, conditional: Callable[[Values], tuple[np.ndarray, np.ndarray]], **kw: Any) -> None:
         super().__init__([var], **kw)
         self.conditional = conditional
 
     def update(self, values: Values) -> Values:
         precision, linear = self.conditional(values)
-        return {self.names[0]: normal.from_standard(precision, linear, self.rng.standard_normal(len(linear)))}
+        lower = np.linalg.cholesky(precision)
+        return {
+            self.names[0]: normal.backward(lower, normal.forward(lower, linear) + self.rng.standard_normal(len(linear)))
+        }
 
     def log_density(self, values: Values) -> float:
         return normal.log_density(*self.conditional(values), values[self.names[0]])
@@ -69,9 +66,7 @@ class InverseGammaStep(ExactStep):
 
     def update(self, values: Values) -> Values:
         shape, scale = self.conditional(values)
-        return {
-            self.names[0]: scale / self.rng.standard_gamma(shape, np.shape(values[self.names[0]]) or None)
-        }
+        return {self.names[0]: scale / self.rng.standard_gamma(shape, np.shape(values[self.names[0]]) or None)}
 
     def log_density(self, values: Values) -> float:
         shape, scale = self.conditional(values)

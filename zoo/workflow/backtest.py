@@ -31,9 +31,7 @@ def hold_out(request: Request, holdout: int) -> tuple[Request, Table]:
         raise InputError(f"--holdout {holdout} leaves fewer than two of the {len(periods)} periods to fit.")
     later = times >= periods[-holdout]
     note = f"Held out the last {counted(holdout, 'period')}: {counted(int(later.sum()), 'row')}."
-    training = replace(
-        dataset, table=dataset.table.take(np.flatnonzero(~later)), notes=[*dataset.notes, note]
-    )
+    training = replace(dataset, table=dataset.table.take(np.flatnonzero(~later)), notes=[*dataset.notes, note])
     return replace(request, dataset=training), dataset.table.take(np.flatnonzero(later))
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from zoo.errors import counted, listing
-from zoo.workflow.executor import Advance, run_tasks
+from zoo.workflow.executor import Advance, cores_for, run_tasks
 
 MOST_RHAT, LEAST_ESS = 1.01, 400
-_CHUNK = 100
+_CHUNK = 50
 
 
 def labels(variable: xr.DataArray) -> list[str]:
@@ -24,12 +24,11 @@ def labels(variable: xr.DataArray) -> list[str]:
     ]
 
 
-def summarise(posterior: xr.Dataset, names: list[str], cores: int, progress: bool) -> pd.DataFrame:
+def summarise(posterior: xr.DataTree, names: list[str], cores: int, progress: bool) -> pd.DataFrame:
     """One row for each scalar of the variables `names`, with ArviZ's columns."""
     flat = [posterior[name].values.reshape(*posterior[name].shape[:2], -1) for name in names]
     chunks = [(k, start) for k, values in enumerate(flat) for start in range(0, values.shape[2], _CHUNK)]
-    many = sum(values.shape[2] for values in flat) > 2 * _CHUNK
-    parts = run_tasks(_summary, flat, chunks, cores if many else 1, ["Diagnostics"] if progress else None)
+    parts = run_tasks(_summary, flat, chunks, cores_for(cores, len(chunks) < 40), ["Diagnostics"] if progress else None)
     index = pd.Index([label for name in names for label in labels(posterior[name])], name="quantity")
     return pd.concat(parts).set_axis(index)
 
@@ -51,18 +50,25 @@ class Verdict:
         return f"{self.headline} {self.detail}"
 
 
-def worst_first(summary: pd.DataFrame) -> pd.DataFrame:
-    """The rows in order of how far they fall short, in units of what is allowed."""
+def _shortfall(summary: pd.DataFrame) -> np.ndarray:
+    """About how many times longer the run must be for each quantity to pass: both terms fall as 1 / length."""
     shortfall = np.maximum((summary["r_hat"] - 1) / (MOST_RHAT - 1), LEAST_ESS / summary["ess_bulk"])
-    return summary.iloc[np.argsort(-shortfall.fillna(np.inf).to_numpy(), kind="stable")]
+    return shortfall.fillna(np.inf).to_numpy()
+
+
+def worst_first(summary: pd.DataFrame) -> pd.DataFrame:
+    return summary.iloc[np.argsort(-_shortfall(summary), kind="stable")]
+
+
+def lengthening(summary: pd.DataFrame) -> int:
+    """How many times longer to make a run that fell short, with room to spare."""
+    return int(np.ceil(np.clip(3 * _shortfall(summary).max(), 2, 16)))
 
 
 def judge(summary: pd.DataFrame, idata: xr.DataTree, sampler: str) -> Verdict:
     """Converged means R-hat <= 1.01 and bulk ESS >= 400 for everything reported, and no divergence."""
     if idata.posterior.sizes["chain"] < 2:
-        return Verdict(
-            False, "NOT CONVERGED: one chain cannot show convergence.", "Run again with --chains 4."
-        )
+        return Verdict(False, "NOT CONVERGED: one chain cannot show convergence.", "Run again with --chains 4.")
     failing = worst_first(summary[~((summary["r_hat"] <= MOST_RHAT) & (summary["ess_bulk"] >= LEAST_ESS))])
     stats = idata.children.get("sample_stats")
     divergences = int(stats["diverging"].sum()) if stats is not None and "diverging" in stats else 0
@@ -75,10 +81,7 @@ def judge(summary: pd.DataFrame, idata: xr.DataTree, sampler: str) -> Verdict:
         return Verdict(True, "Converged.", detail)
     problems = []
     if len(failing):
-        worst = [
-            f"{name} (R-hat {row.r_hat:.3f}, ESS {row.ess_bulk:,.0f})"
-            for name, row in failing.head(3).iterrows()
-        ]
+        worst = [f"{name} (R-hat {row.r_hat:.3f}, ESS {row.ess_bulk:,.0f})" for name, row in failing.head(3).iterrows()]
         problems.append(
             f"{len(failing):,} of {len(summary):,} quantities have R-hat above {MOST_RHAT} or an effective sample "
             f"size below {LEAST_ESS}. Worst: {listing(worst)}."

@@ -16,8 +16,15 @@ from threadpoolctl import threadpool_limits
 type Advance = Callable[[float], None]  # takes the share of the task that is done
 type Task[S, I, R] = Callable[[S, I, Advance], R]
 
+# Forking spares each worker seconds of imports. It is unsafe on macOS and absent on Windows.
+_START = "fork" if sys.platform == "linux" else "spawn"
 _REFRESH_SECONDS = 0.2
 _worker: dict[str, Any] = {}
+
+
+def cores_for(cores: int, brief: bool) -> int:
+    """Work of a few seconds is worth spreading only where a worker starts at once."""
+    return 1 if brief and _START != "fork" else cores
 
 
 def run_tasks[S, I, R](
@@ -27,16 +34,13 @@ def run_tasks[S, I, R](
 
     Each task has one BLAS thread. With `labels`, there is a bar for each task or one for them all.
     """
-    # Forking spares each worker seconds of imports. It is unsafe on macOS and absent on Windows.
-    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    context: Any = multiprocessing.get_context(_START)
     done = context.RawArray("d", len(items))
     with _bars(labels, done) as refresh, threadpool_limits(1):
         if min(cores, len(items)) <= 1 or multiprocessing.current_process().daemon:
             return [_run(task, shared, item, done, index, refresh) for index, item in enumerate(items)]
         others = set(multiprocessing.active_children())
-        with ProcessPoolExecutor(
-            min(cores, len(items)), context, _start_worker, (task, shared, done)
-        ) as pool:
+        with ProcessPoolExecutor(min(cores, len(items)), context, _start_worker, (task, shared, done)) as pool:
             try:
                 futures = [pool.submit(_run_in_worker, item, index) for index, item in enumerate(items)]
                 pending = set(futures)
@@ -80,12 +84,7 @@ def _bars(labels: Sequence[str] | None, done: Any) -> Iterator[Callable[[], None
     columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     # No refresh thread: forking a process that has threads can deadlock.
     with Progress(
-        *columns,
-        console=console,
-        auto_refresh=False,
-        transient=True,
-        redirect_stdout=False,
-        redirect_stderr=False,
+        *columns, console=console, auto_refresh=False, transient=True, redirect_stdout=False, redirect_stderr=False
     ) as progress:
         bars = [progress.add_task(label, total=1.0) for label in labels]
         last = 0.0

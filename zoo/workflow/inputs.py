@@ -36,9 +36,7 @@ class Request:
         return self.spec.load("model")(self.spec, self.dataset, self.options, self.priors, data)
 
 
-def plan(
-    spec: ModelSpec, data: Any = None, sampler: str = "gibbs", **settings: Any
-) -> tuple[Request, Sampling]:
+def plan(spec: ModelSpec, data: Any = None, sampler: str = "gibbs", **settings: Any) -> tuple[Request, Sampling]:
     """What to fit and how to sample it, from all the settings of a fit."""
     sampling = Sampling.checked(spec, sampler, **{name: settings.pop(name, None) for name in LEAST})
     return gather(spec, data, settings), sampling
@@ -102,9 +100,7 @@ def _simulated(table: Table) -> bool:
     return column is not None and bool(table.matches(column, "yes|true").any())
 
 
-def _select(
-    spec: ModelSpec, table: Table, given: Mapping[str, Any], notes: list[str]
-) -> tuple[Table, dict[str, str]]:
+def _select(spec: ModelSpec, table: Table, given: Mapping[str, Any], notes: list[str]) -> tuple[Table, dict[str, str]]:
     """Apply --where, --from, --to and --join, and find each role's column."""
     roles: dict[str, str] = {}
 
@@ -115,9 +111,7 @@ def _select(
 
     resolve(["unit", "time"])
     filters = {
-        column: wanted.split(",")
-        if isinstance(wanted, str)
-        else [as_text(v) for v in np.atleast_1d(wanted).tolist()]
+        column: wanted.split(",") if isinstance(wanted, str) else [as_text(v) for v in np.atleast_1d(wanted).tolist()]
         for column, wanted in assignments(given.get("where"), "--where", "COLUMN=A,B").items()
     }
     # Filtering first keeps the joins' notes about the rows that matter.
@@ -142,13 +136,11 @@ def _select(
 
 def _column(role: Role, table: Table, named: Any, taken: Mapping[str, str]) -> str | None:
     if named is not None:
-        column = table.require(str(named), flag(role.name))
-        for other in (other for other in taken if taken[other] == column):
-            raise InputError(f"Column '{column}' cannot be both {flag(other)} and {flag(role.name)}.")
-        return column
-    found = [
-        column for guess in role.guesses if (column := table.find(guess)) and column not in taken.values()
-    ]
+        chosen = table.require(str(named), flag(role.name))
+        for other in (other for other in taken if taken[other] == chosen):
+            raise InputError(f"Column '{chosen}' cannot be both {flag(other)} and {flag(role.name)}.")
+        return chosen
+    found = [column for guess in role.guesses if (column := table.find(guess)) and column not in taken.values()]
     if len(found) == 1:
         return found[0]
     if found:
@@ -163,9 +155,7 @@ def _column(role: Role, table: Table, named: Any, taken: Mapping[str, str]) -> s
     return None
 
 
-def _edges(
-    adjacency: Any, units: list[str], counties: bool, notes: list[str], warnings: list[str]
-) -> list[Edge]:
+def _edges(adjacency: Any, units: list[str], counties: bool, notes: list[str], warnings: list[str]) -> list[Edge]:
     if adjacency is not None:
         return match_edges(*read_edges(adjacency, units, notes), units, notes, warnings)
     if not counties:

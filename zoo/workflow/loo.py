@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from zoo.models.base import Draws, Model, flatten
-from zoo.workflow.executor import Advance, run_tasks
+from zoo.workflow.executor import Advance, cores_for, run_tasks
 
 _BLOCK = 200
 
@@ -17,7 +17,7 @@ def _blocks(size: int) -> list[slice]:
     return [slice(start, min(start + _BLOCK, size)) for start in range(0, size, _BLOCK)]
 
 
-def log_likelihood(model: Model, posterior: xr.Dataset) -> xr.Dataset:
+def log_likelihood(model: Model, posterior: xr.DataTree) -> xr.Dataset:
     """ArviZ's `log_likelihood` group: each observation's density given the parameters and all the others."""
     dim, draws = model.observation_dim, flatten(posterior)
     labels = list(model.pymc.coords[dim])
@@ -43,9 +43,7 @@ def leave_one_out(model: Model, idata: xr.DataTree, cores: int, progress: bool =
     group = idata["log_likelihood"][model.observed]
     size = group.shape[2]
     shared = (model, flatten(idata["posterior"]), group.sizes["chain"])
-    parts = run_tasks(
-        _block, shared, _blocks(size), cores if size > 2 * _BLOCK else 1, ["LOO"] if progress else None
-    )
+    parts = run_tasks(_block, shared, _blocks(size), cores_for(cores, size < 5000), ["LOO"] if progress else None)
     elpd_i, pareto_k = (
         xr.DataArray(np.concatenate([p[key] for p in parts]), group[0, 0].coords) for key in ("elpd", "k")
     )
@@ -72,16 +70,12 @@ def _block(shared: tuple[Model, Draws, int], block: slice, advance: Advance) -> 
     # The relative efficiency sets only the length of the smoothed tail, so a few observations will do.
     some = np.exp(values - values.max(axis=(0, 1)))[:, :, :: max(1, values.shape[2] // 10)]
     with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.filterwarnings(
-            "ignore", "Estimated shape parameter|The point-wise LOO"
-        )  # reported by `unreliable`
+        warnings.filterwarnings("ignore", "Estimated shape parameter|The point-wise LOO")  # reported by `unreliable`
         efficiency = float(np.nan_to_num(np.mean(az.ess(some, method="mean", relative=True)), nan=1.0))
         result = az.loo(tree, pointwise=True, reff=efficiency)
     pit = None
     if pointwise.cdf is not None:
-        weights = np.exp(result.log_weights.transpose("chain", "draw", "k").values).reshape(
-            pointwise.cdf.shape
-        )
+        weights = np.exp(result.log_weights.transpose("chain", "draw", "k").values).reshape(pointwise.cdf.shape)
         pit = (weights * pointwise.cdf).sum(axis=0) / weights.sum(axis=0)
     return {
         "elpd": result.elpd_i.values,

@@ -1,6 +1,7 @@
 """A fitted model, and what can be asked of it."""
 
-from dataclasses import dataclass
+import sys
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib.metadata import version
 from typing import Any
@@ -14,10 +15,10 @@ from zoo.errors import InputError
 from zoo.io.read import read_table
 from zoo.models.base import Draws, Model, flatten
 from zoo.models.spec import whole_number
-from zoo.workflow.diagnostics import Verdict, judge, summarise
+from zoo.workflow.diagnostics import Verdict, judge, lengthening, summarise
 from zoo.workflow.loo import log_likelihood
 from zoo.workflow.sampling import completed, sample
-from zoo.workflow.settings import Sampling
+from zoo.workflow.settings import LENGTH, Sampling
 
 _LIBRARIES = ("pymc", "pytensor", "arviz", "numpy", "scipy", "numba", "pandas", "formulaic")
 
@@ -60,10 +61,21 @@ class Run:
 
 
 def fit(model: Model, sampling: Sampling, progress: bool) -> Run:
-    sampling = completed(model, sampling)
-    idata = sample(model, sampling, progress)
-    posterior = idata["posterior"].to_dataset()
-    summary = summarise(posterior, model.reported, sampling.cores, progress)
-    idata["log_likelihood"] = log_likelihood(model, posterior)
+    """Sample and summarise. Unless the user set its length, a run that falls short is made again, longer."""
+    automatic = sampling.chains > 1 and all(getattr(sampling, name) is None for name in LENGTH)
+    most_thin = model.effort(sampling.sampler).most_thin if automatic else 0
+    sampling, seconds = completed(model, sampling), 0.0
+    while True:
+        idata = sample(model, sampling, progress)
+        seconds = idata["posterior"].attrs["sampling_time"] = seconds + idata["posterior"].attrs["sampling_time"]
+        summary = summarise(idata["posterior"], model.reported, sampling.cores, progress)
+        thin = sampling.thin or 1
+        if thin >= most_thin or judge(summary, idata, sampling.sampler).converged:
+            break
+        del idata
+        sampling = replace(sampling, thin=min(most_thin, thin * lengthening(summary)))
+        if progress:
+            print(f"Not converged with --thin {thin}; sampling again with --thin {sampling.thin}.", file=sys.stderr)
+    idata["log_likelihood"] = log_likelihood(model, idata["posterior"])
     versions = {"pymc-zoo": zoo.__version__} | {name: version(name) for name in _LIBRARIES}
     return Run(model, sampling, idata, summary, versions)

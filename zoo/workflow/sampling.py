@@ -13,21 +13,19 @@ from threadpoolctl import threadpool_limits
 from zoo.models.base import Effort, Model
 from zoo.steps.compound import Sweeps
 from zoo.workflow.executor import Advance, run_tasks
-from zoo.workflow.settings import Sampling
+from zoo.workflow.settings import LENGTH, Sampling
 
 
 def completed(model: Model, sampling: Sampling) -> Sampling:
     """`sampling` with the model's defaults wherever the user set nothing."""
-    default = model.effort(sampling.sampler)._asdict()
-    return replace(
-        sampling, **{name: value for name, value in default.items() if getattr(sampling, name) is None}
-    )
+    default = model.effort(sampling.sampler)
+    return replace(sampling, **{name: getattr(default, name) for name in LENGTH if getattr(sampling, name) is None})
 
 
 def sample(model: Model, sampling: Sampling, progress: bool) -> xr.DataTree:
     """The posterior, the sampler's statistics and the observed data. `sampling` must be `completed`."""
     began = time.perf_counter()
-    effort = Effort(*(getattr(sampling, name) for name in Effort._fields))
+    effort = Effort(*(getattr(sampling, name) for name in LENGTH))
     _warm_up(model, sampling.sampler)
     seeds = np.random.SeedSequence(sampling.seed).spawn(sampling.chains)
     labels = [f"Chain {chain + 1}" for chain in range(sampling.chains)] if progress else None
@@ -49,10 +47,8 @@ def _warm_up(model: Model, sampler: str) -> None:
             Sweeps(model.steps(sampler), model=model.pymc).update(model.initvals(1, seed=0)[0])
 
 
-def _chain(
-    shared: tuple[Model, str, Effort], seed: np.random.SeedSequence, advance: Advance
-) -> dict[str, xr.Dataset]:
-    model, sampler, (draws, tune, thin) = shared
+def _chain(shared: tuple[Model, str, Effort], seed: np.random.SeedSequence, advance: Advance) -> dict[str, xr.Dataset]:
+    model, sampler, (draws, tune, thin, _) = shared
     start_rng, rng = np.random.default_rng(seed).spawn(2)
     method: dict[str, Any]
     if sampler == "nuts":

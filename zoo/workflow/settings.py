@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from zoo.models.spec import ModelSpec, whole_number
 
+LENGTH = ("draws", "tune", "thin")
 LEAST = {"draws": 10, "tune": 0, "chains": 1, "cores": 1, "thin": 1, "seed": 0}
 
 

@@ -33,9 +33,7 @@ def save(run: "Run", folder: Path, force: bool) -> None:
         "options": model.options,
         "priors": model.priors,
         "sampling": {name: value for name, value in asdict(run.sampling).items() if name != "cores"},
-        "data": {
-            f.name: getattr(dataset, f.name) for f in fields(dataset) if f.name not in ("table", "edges")
-        },
+        "data": {f.name: getattr(dataset, f.name) for f in fields(dataset) if f.name not in ("table", "edges")},
         "versions": run.versions,
     }
     tree = run.idata.copy()
@@ -75,15 +73,11 @@ def load(path: Path) -> "Run":
         with xr.open_datatree(file, engine="h5netcdf") as opened:
             tree = opened.load()
     except (OSError, ValueError, KeyError, RuntimeError) as error:
-        raise InputError(
-            f"{file} is damaged or is not a netCDF file ({error}). Restore it, or fit again."
-        ) from None
+        raise InputError(f"{file} is damaged or is not a netCDF file ({error}). Restore it, or fit again.") from None
     if "zoo_format" not in tree.attrs:
         raise InputError(f"{file} was not saved by zoo. Open it with ArviZ instead.")
     if tree.attrs["zoo_format"] > FORMAT:
-        raise InputError(
-            f"{file} has format {tree.attrs['zoo_format']}, from a newer pymc-zoo. Upgrade to open it."
-        )
+        raise InputError(f"{file} has format {tree.attrs['zoo_format']}, from a newer pymc-zoo. Upgrade to open it.")
     try:
         settings = json.loads(tree.attrs["zoo_settings"])
         text = tree["input"]["table"].to_pandas().astype(object).rename_axis(index=None, columns=None)
@@ -95,17 +89,11 @@ def load(path: Path) -> "Run":
         sampling = Sampling(cores=available_cores(), **settings["sampling"])
         summary: pd.DataFrame = tree["summary"].to_dataset()["summary"].to_pandas().rename_axis(columns=None)
     except (KeyError, TypeError, json.JSONDecodeError) as error:
-        raise InputError(
-            f"{file} is damaged: part of it cannot be read ({error}). Restore it, or fit again."
-        ) from None
+        raise InputError(f"{file} is damaged: part of it cannot be read ({error}). Restore it, or fit again.") from None
     model = request.build()
     stored = tree["observed_data"][model.observed].values
-    if stored.shape != model.response.shape or not np.allclose(
-        stored, model.response, rtol=1e-10, equal_nan=True
-    ):
-        raise InputError(
-            f"{file} is inconsistent: its input does not give the data that were fitted. Fit again."
-        )
+    if stored.shape != model.response.shape or not np.allclose(stored, model.response, rtol=1e-10, equal_nan=True):
+        raise InputError(f"{file} is inconsistent: its input does not give the data that were fitted. Fit again.")
     idata = tree.drop_nodes(["input", "summary"])
     idata.attrs = {}
     return Run(model, sampling, idata, summary, settings["versions"])

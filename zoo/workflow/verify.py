@@ -1,13 +1,14 @@
 """The two checks that tie a scheme to the density and the random draws of the model's own `pm.Model`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.basic import conditional_logp
 from pymc.pytensorf import compile as compile_graph
-from pymc.pytensorf import find_rng_nodes, reseed_rngs
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.replace import vectorize_graph
 from scipy import stats
 
 from zoo.models.base import Model
@@ -35,72 +36,84 @@ class Result(NamedTuple):
 
 def tiny_model(spec: ModelSpec, options: Options) -> Model:
     """The model on its small, awkward simulated data, under proper and tame priors."""
-    return as_request(
-        spec, simulate(spec, options, 0, tiny=True), options, prior={"preset": "moderate"}
-    ).build()
+    return as_request(spec, simulate(spec, options, 0, tiny=True), options, prior={"preset": "moderate"}).build()
 
 
 class Joint:
-    """The `pm.Model` as three plain functions of natural values. Nothing of the steps enters."""
+    """The `pm.Model`'s own draws and densities, for many points at once. Nothing of the steps enters.
 
-    def __init__(self, model: Model) -> None:
-        self.observed = model.observed
-        self.rvs = [*model.pymc.free_RVs, model.pymc[model.observed]]
-        self.names = [rv.name for rv in self.rvs]
-        values = [rv.type(name=rv.name) for rv in self.rvs]
-        factors = conditional_logp(dict(zip(self.rvs, values, strict=True)))
-        data = graph_replace(self.rvs[-1], dict(zip(self.rvs[:-1], values[:-1], strict=True)), strict=False)
-        self._factors = self._compile(values, [factors[value].sum() for value in values])
-        self._forward, self._data = self._compile([], self.rvs), self._compile(values[:-1], [data])
+    A batch maps each variable's name to its natural values, with one point on each row.
+    """
+
+    def __init__(self, model: Model, rng: np.random.Generator) -> None:
+        rvs = [*model.pymc.free_RVs, model.pymc[model.observed]]
+        self.names = [rv.name for rv in rvs]
+        values = [rv.type(name=rv.name) for rv in rvs]
+        batches = [pt.tensor(rv.name, dtype=rv.dtype, shape=(None, *rv.type.shape)) for rv in rvs]
+        size = pt.lscalar("size")
+        self._draws = {}
+        for k, rv in enumerate(rvs):
+            parameters = vectorize_graph(
+                rv.owner.op.dist_params(rv.owner), dict(zip(rvs[:k], batches[:k], strict=True))
+            )
+            many = change_dist_size(rv, (size,), expand=True).owner
+            draws = many.op.make_node(*many.inputs[:2], *parameters).default_output()
+            self._draws[rv.name] = self._compile([size, *batches[:k]], draws, int(rng.integers(2**31)))
+        factors = conditional_logp(dict(zip(rvs, values, strict=True)))
+        stacked = pt.stack([factors[value].sum() for value in values])
+        self._factors = self._compile(batches, vectorize_graph(stacked, dict(zip(values, batches, strict=True))), 0)
 
     @staticmethod
-    def _compile(inputs: list[Any], outputs: list[Any]) -> Callable[..., Any]:
-        return compile_graph(inputs, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
+    def _compile(inputs: list[Any], output: Any, seed: int) -> Callable[..., np.ndarray]:
+        return compile_graph(inputs, output, random_seed=seed, mode="FAST_COMPILE", on_unused_input="ignore")
 
-    def seed(self, rng: np.random.Generator) -> None:
-        reseed_rngs(find_rng_nodes(self.rvs), int(rng.integers(2**31)))
-
-    def forward(self) -> Values:
+    def forward(self, size: int) -> Values:
         """Parameters and data from the prior."""
-        return {
-            name: value if value.ndim else value[()]
-            for name, value in zip(self.names, self._forward(), strict=True)
-        }
+        batch: Values = {}
+        for name, draw in self._draws.items():
+            batch[name] = draw(size, *batch.values())
+        return batch
 
-    def data(self, values: Values) -> np.ndarray:
-        return self._data(*(values[name] for name in self.names[:-1]))[0]
+    def data(self, batch: Values) -> np.ndarray:
+        """New data for each point."""
+        *parameters, observed = self.names
+        return self._draws[observed](len(batch[observed]), *(batch[name] for name in parameters))
 
-    def factors(self, values: Values) -> np.ndarray:
-        """Each variable's log density given its parents, without Jacobians."""
-        return np.array(self._factors(*(values[name] for name in self.names)))
+    def factors(self, batch: Values) -> np.ndarray:
+        """Each variable's log density given its parents, without Jacobians, as (point, variable)."""
+        return self._factors(*(batch[name] for name in self.names))
+
+
+def _points(model: Model, batch: Values) -> Iterator[Values]:
+    """Each point in turn, with the model's data set to that point's."""
+    for row, data in enumerate(batch[model.observed]):
+        model.response[...] = data
+        yield {name: values[row] for name, values in batch.items()}
+
+
+def _batch(points: Sequence[Values]) -> Values:
+    return {name: np.array([point[name] for point in points]) for name in points[0]}
 
 
 def check_conditionals(
-    model: Model, steps: Sequence[Step], rng: np.random.Generator, points: int = 25
+    model: Model, steps: Sequence[Step], rng: np.random.Generator, points: int = 100
 ) -> list[Result]:
     """Each step's own log density must change by what the model's does (Grosse and Duvenaud 2014)."""
-    joint, results = Joint(model), []
-    joint.seed(rng)
+    joint, results = Joint(model, rng), []
+    before = joint.forward(points)
     for step in steps:
         step.setup_chain(rng, 0, points)
-        errors: list[float] = []
-        for _ in range(20 * points):  # a step may reject, and so show nothing
-            values = joint.forward()
-            model.response[...] = values[model.observed]
-            moved, claimed = step.probe(values)
-            if any(not np.array_equal(moved[name], values[name]) for name in moved):
-                actual = (joint.factors(values | moved) - joint.factors(values)).sum()
-                errors.append(abs(claimed - actual) / max(1.0, abs(actual)))
-            if len(errors) == points:
-                break
-        results.append(
-            Result("conditional", step.name, np.max(errors) if errors else np.inf, RELATIVE_TOLERANCE)
-        )
+        probes = [(values, *step.probe(values)) for values in _points(model, before)]
+        after = _batch([values | moved for values, moved, _ in probes])
+        actual = (joint.factors(after) - joint.factors(before)).sum(axis=1)
+        error = np.abs([claimed for *_, claimed in probes] - actual) / np.maximum(1.0, np.abs(actual))
+        # A step that never moves would pass without showing anything.
+        results.append(Result("conditional", step.name, error.max() if actual.any() else np.inf, RELATIVE_TOLERANCE))
     return results
 
 
 def check_joint(
-    model: Model, steps: Sequence[Step], rng: np.random.Generator, chains: int = 500, length: int = 12
+    model: Model, steps: Sequence[Step], rng: np.random.Generator, chains: int = 600, length: int = 9
 ) -> Result:
     """Alternating new data with a sweep must leave the prior as it is (Geweke 2004).
 
@@ -108,25 +121,28 @@ def check_joint(
     errors need no estimate of autocorrelation. The quantities are every parameter and each variable's
     log density given its parents, which sees dependence; the first two moments of their ranks are compared.
     """
-    joint, sweep = Joint(model), Sweeps(steps, model=model.pymc)
-    joint.seed(rng)
+    joint, sweep = Joint(model, rng), Sweeps(steps, model=model.pymc)
 
-    def quantities(values: Values) -> np.ndarray:
-        return np.concatenate([*(np.ravel(values[name]) for name in joint.names[:-1]), joint.factors(values)])
+    def quantities(batch: Values) -> np.ndarray:
+        return np.column_stack(
+            [*(batch[name].reshape(len(batch[name]), -1) for name in joint.names[:-1]), joint.factors(batch)]
+        )
 
-    def chain() -> list[Values]:
-        path = [joint.forward()]
-        for _ in range(length):
-            model.response[...] = data = joint.data(path[-1])
-            path.append(path[-1] | sweep.update(path[-1]) | {model.observed: data})
-        return path[length // 3 :: length // 3]
+    def advanced(batch: Values) -> Values:
+        return _batch([values | sweep.update(values) for values in _points(model, batch)])
 
-    sweep.setup_chain(rng, 20 * length, chains * length)
-    for _ in range(20):  # so that it is the tuned proposals that are checked
-        chain()
+    sweep.setup_chain(rng, 200, chains * length)
+    advanced(joint.forward(200))  # so that it is the tuned proposals that are checked
     sweep.stop_tuning()
-    swept = np.array([[quantities(values) for values in chain()] for _ in range(chains)])
-    direct = np.array([quantities(joint.forward()) for _ in range(4 * chains)])
+    batch, seen = joint.forward(chains), []
+    for _ in range(length):
+        batch = advanced(batch)
+        seen.append(quantities(batch))
+        try:
+            batch[model.observed] = joint.data(batch)
+        except OverflowError:  # the sweeps have run far outside a prior that is tame
+            return Result("joint", "overflow", np.inf, 0.0)
+    swept, direct = np.stack(seen[length // 3 :], axis=1), quantities(joint.forward(8 * chains))
 
     pooled = np.concatenate([direct, swept.reshape(-1, direct.shape[1])])
     ranks = stats.rankdata(pooled, axis=0) / len(pooled) - 0.5
@@ -134,8 +150,7 @@ def check_joint(
     a, b = moments[: len(direct)], moments[len(direct) :].reshape(chains, swept.shape[1], -1).mean(axis=1)
     error = np.sqrt(a.var(axis=0, ddof=1) / len(a) + b.var(axis=0, ddof=1) / len(b))
     z = np.abs(a.mean(axis=0) - b.mean(axis=0)) / np.maximum(error, 1e-12)
-    example = joint.forward()
-    labels = [name for name in joint.names[:-1] for _ in range(np.size(example[name]))]
+    labels = [name for name in joint.names[:-1] for _ in range(batch[name][0].size)]
     labels += [f"logp({name})" for name in joint.names]
     limit = stats.t.isf(FALSE_ALARM / (2 * len(z)), chains - 1)
     return Result("joint", labels[int(np.argmax(z)) % len(labels)], float(z.max()), float(limit))

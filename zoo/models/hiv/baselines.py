@@ -1,26 +1,16 @@
 """The simple forecasts of log rates that a model has to beat."""
 
 import numpy as np
+import pandas as pd
 
 # method -> weight of the newest value
 BASELINES = {"last_value": 1.0, "ewma": 0.35}
 
 
-def smoothed(z: np.ndarray, weight: float) -> np.ndarray:
-    """Each area's exponentially weighted mean up to each period. A gap leaves it as it was."""
-    level = z.copy()
-    for t in range(1, z.shape[1]):
-        old, new = level[:, t - 1], z[:, t]
-        level[:, t] = np.where(
-            np.isnan(old), new, np.where(np.isnan(new), old, weight * new + (1 - weight) * old)
-        )
-    return level
-
-
 def baseline(z: np.ndarray, weight: float, horizon: int) -> tuple[np.ndarray, np.ndarray]:
     """The forecast for each area, and an SD for each horizon: the root mean square of the method's own
     errors that far ahead in the training data, or as far ahead as those data reach."""
-    level = smoothed(z, weight)
+    level = pd.DataFrame(z.T).ewm(alpha=weight, adjust=False).mean().to_numpy().T  # old values fade across a gap too
     sd = np.zeros(horizon)
     for h in range(1, horizon + 1):
         errors = (z[:, h:] - level[:, :-h]).ravel()

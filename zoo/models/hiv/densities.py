@@ -1,14 +1,27 @@
-"""Log priors, without their constants, for the family's Metropolis steps."""
+"""The family's hyperparameters and log priors, for compiled code."""
 
-from math import log, log1p
+import math
+from typing import NamedTuple
 
-from zoo.models.spec import Priors
-
-
-def log_prior_variance(priors: Priors, kind: str, value: float) -> float:
-    """Inverse-gamma, for `kind` sigma2 or tau2."""
-    return -(priors[f"{kind}_shape"] + 1) * log(value) - priors[f"{kind}_scale"] / value
+from zoo.numerics import variance
+from zoo.numerics.jit import kernel
 
 
-def log_prior_lam(priors: Priors, lam: float) -> float:
-    return (priors["lam_a"] - 1) * log(lam) + (priors["lam_b"] - 1) * log1p(-lam)
+class Hyper(NamedTuple):
+    beta_variance: float
+    sigma2_shape: float
+    sigma2_scale: float
+    tau2_shape: float
+    tau2_scale: float
+    lam_a: float
+    lam_b: float
+
+
+@kernel
+def log_prior_tau2(hyper: Hyper, tau2: float) -> float:
+    return variance.log_density(tau2, hyper.tau2_shape, hyper.tau2_scale)
+
+
+@kernel
+def log_prior_lam(hyper: Hyper, lam: float) -> float:
+    return (hyper.lam_a - 1.0) * math.log(lam) + (hyper.lam_b - 1.0) * math.log1p(-lam)

@@ -43,9 +43,7 @@ def locate(panel: Panel, roles: dict[str, str], table: Table) -> tuple[Table, np
     return table.take(rows), unit[rows], time[rows]
 
 
-def future_of(
-    panel: Panel, dataset: Dataset, weights: str, horizon: int | None, table: Table | None
-) -> Future:
+def future_of(panel: Panel, dataset: Dataset, weights: str, horizon: int | None, table: Table | None) -> Future:
     """What `table` gives for later periods, and the last known values for whatever it does not."""
     layout, roles, first = panel.layout, dataset.roles, panel.layout.n_periods
     notes: list[str] = []
@@ -54,9 +52,7 @@ def future_of(
         horizon = horizon or int(time.max()) + 1 - first
         rows = np.flatnonzero(time < first + horizon)
         given, unit, time = given.take(rows), unit[rows], time[rows] - first
-        notes.append(
-            f"Used the {len(given):,} of {len(table):,} rows of {table.name} that are about forecast cells."
-        )
+        notes.append(f"Used the {len(given):,} of {len(table):,} rows of {table.name} that are about forecast cells.")
     shape = (panel.n_units, horizon or 1)
     if shape[0] * shape[1] > MOST_CELLS:
         raise InputError(f"--horizon {horizon} would give more than {MOST_CELLS:,} forecasts.")
@@ -82,16 +78,12 @@ def future_of(
     grids = {
         name: time_covariate(layout, first + shape[1])
         if dataset.table.find(name) == roles["time"]
-        else extended(
-            name, grid, lags[name], bool((grid[:, 1:] != grid[:, :-1])[grid[:, 1:] == grid[:, 1:]].any())
-        )
+        else extended(name, grid, lags[name], bool((grid[:, 1:] != grid[:, :-1])[grid[:, 1:] == grid[:, 1:]].any()))
         for name, grid in panel.covariates.grids.items()
     }
     x = Covariates(grids, lags, (shape[0], first + shape[1])).matrix(panel.design, layout.place, first)
     if carried:
-        notes.append(
-            f"Held at each area's last known value where not given: {listing(dict.fromkeys(carried))}."
-        )
+        notes.append(f"Held at each area's last known value where not given: {listing(dict.fromkeys(carried))}.")
 
     q = 1 / (exposure * panel.mean_rate[:, None])
     if weights == "observed":  # the next count is unknown, so the last one stands in

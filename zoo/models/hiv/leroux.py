@@ -15,6 +15,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
 from zoo.numerics.leroux import LerouxPrecision
+from zoo.numerics.leroux import logdet as compiled_logdet
 
 
 class SparseLogDet(Op):
@@ -27,8 +28,10 @@ class SparseLogDet(Op):
         return Apply(self, [pt.as_tensor_variable(lam)], [pt.dscalar()])
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
-        function = self.precision.logdet_slope if self.slope else self.precision.logdet
-        outputs[0][0] = np.asarray(function(float(inputs[0])))
+        lam = float(inputs[0])
+        outputs[0][0] = np.asarray(
+            self.precision.logdet_slope(lam) if self.slope else compiled_logdet(self.precision.graph, lam)
+        )
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         if self.slope:
@@ -57,9 +60,7 @@ def _logp(precision: LerouxPrecision, value: Any, mean: Any, variance: Any, lam:
     return check_parameters(logp, variance > 0, lam >= 0, lam < 1, msg="variance > 0, 0 <= lam < 1")
 
 
-def batched(
-    draw: Any, cores: tuple[int, ...], *params: np.ndarray, rng: Any = None, size: Any = None
-) -> np.ndarray:
+def batched(draw: Any, cores: tuple[int, ...], *params: np.ndarray, rng: Any = None, size: Any = None) -> np.ndarray:
     """PyMC's `random` from `draw(*params, rng)`, which makes one draw. `cores` has each parameter's rank."""
     params = tuple(np.asarray(p) for p in params)
     split = [(p.shape[: p.ndim - k], p.shape[p.ndim - k :]) for p, k in zip(params, cores, strict=True)]
@@ -70,7 +71,7 @@ def batched(
 
 
 def _draw(precision: LerouxPrecision, mean: np.ndarray, variance: float, lam: float, rng: Any) -> np.ndarray:
-    return mean + precision.draw(float(variance), float(lam), rng)
+    return mean + precision.draw(variance, lam, rng)
 
 
 def leroux(name: str, precision: LerouxPrecision, variance: Any, lam: Any, dims: str) -> Any:

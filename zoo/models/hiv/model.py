@@ -30,9 +30,7 @@ class AreaModel(Model):
     observed_label = "Log of the rate per 100,000"
     observation_dim = "cell"
 
-    def __init__(
-        self, spec: ModelSpec, dataset: Dataset, options: Options, priors: Priors, data: Panel
-    ) -> None:
+    def __init__(self, spec: ModelSpec, dataset: Dataset, options: Options, priors: Priors, data: Panel) -> None:
         super().__init__(spec, dataset, options, priors, data)
         self.panel = data
         self.precision = LerouxPrecision(data.n_units, data.edges)
@@ -56,13 +54,8 @@ class AreaModel(Model):
     def define_regression(self, model: pm.Model) -> tuple[Any, Any]:
         """Add the coordinates, `beta` and `sigma2`. Returns x' beta by cell, and `sigma2`."""
         panel, layout, priors = self.panel, self.panel.layout, self.priors
-        cells = [
-            f"{layout.units[i]} {layout.periods.label(t)}"
-            for i, t in zip(panel.unit, panel.time, strict=True)
-        ]
-        model.add_coords(
-            {"covariate": panel.design.names, "unit": layout.units, "time": layout.times, "cell": cells}
-        )
+        cells = [f"{layout.units[i]} {layout.periods.label(t)}" for i, t in zip(panel.unit, panel.time, strict=True)]
+        model.add_coords({"covariate": panel.design.names, "unit": layout.units, "time": layout.times, "cell": cells})
         beta_std = pm.Normal("beta_std", 0.0, np.sqrt(priors["beta_variance"]), dims="covariate")
         pm.Deterministic("beta", pm.math.dot(panel.design.to_user_units, beta_std), dims="covariate")
         sigma2 = pm.InverseGamma("sigma2", *np.array([priors["sigma2_shape"], priors["sigma2_scale"]]))
@@ -103,17 +96,9 @@ class AreaModel(Model):
             with np.errstate(over="ignore"):
                 rates = dict(zip(("", "_lower", "_upper"), np.exp(quantiles(log_rates, level)), strict=True))
                 counts = {f"count{end}": rate * (future.exposure[:, h] / PER) for end, rate in rates.items()}
-            note = np.where(
-                np.isnan(rates[""]), NO_FORECAST, np.where(self.panel.cells_per_unit, "", NO_DATA)
-            )
-            where = {
-                "unit": layout.units,
-                "name": layout.names,
-                "time": layout.periods.label(layout.n_periods + h),
-            }
-            columns = (
-                where | {"horizon": h + 1} | {f"rate{end}": rate for end, rate in rates.items()} | counts
-            )
+            note = np.where(np.isnan(rates[""]), NO_FORECAST, np.where(self.panel.cells_per_unit, "", NO_DATA))
+            where = {"unit": layout.units, "name": layout.names, "time": layout.periods.label(layout.n_periods + h)}
+            columns = where | {"horizon": h + 1} | {f"rate{end}": rate for end, rate in rates.items()} | counts
             parts.append(pd.DataFrame(columns | {"exposure": future.exposure[:, h], "note": note}))
         frame = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
         frame.attrs["notes"] = [
@@ -145,9 +130,7 @@ class AreaModel(Model):
         scored = scored[np.lexsort((unit[scored], ahead[scored]))]
         z, unit, ahead = z[scored], unit[scored], ahead[scored]
 
-        paths = [
-            log_rates[:, unit[ahead == h]] for h, log_rates in enumerate(self.forecasts(draws, future, rng))
-        ]
+        paths = [log_rates[:, unit[ahead == h]] for h, log_rates in enumerate(self.forecasts(draws, future, rng))]
         scores = {"model": score_draws(np.concatenate(paths, axis=1), z)}
         for method, weight in BASELINES.items():
             mean, sd = baseline(seen, weight, future.horizon)
@@ -157,9 +140,7 @@ class AreaModel(Model):
             "time": [layout.periods.label(layout.n_periods + h) for h in ahead],
             "horizon": ahead + 1,
         }
-        frame = pd.concat(
-            [pd.DataFrame({"method": m} | where | s) for m, s in scores.items()], ignore_index=True
-        )
+        frame = pd.concat([pd.DataFrame({"method": m} | where | s) for m, s in scores.items()], ignore_index=True)
         frame.attrs["notes"] = [
             f"Scores are of log rates, in the {len(z):,} of {len(held_out):,} held-out rows that have a count and "
             f"whose area also has one in {layout.times[-1]}. The forecasts saw their populations and nothing else."

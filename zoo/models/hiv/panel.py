@@ -82,9 +82,7 @@ def prepare(dataset: Dataset, options: Options) -> Panel:
     counts, exposure = (on_grid(v, unit, time, layout.shape) for v in read_counts(table, roles, notes))
     covariates = _covariates(dataset, layout, unit, time, options["lag"], notes)
     frame, complete = covariates.complete_rows()
-    usable = _usable(
-        layout, counts, exposure, complete, max(covariates.lags.values(), default=0), notes, warnings
-    )
+    usable = _usable(layout, counts, exposure, complete, max(covariates.lags.values(), default=0), notes, warnings)
 
     cells = np.argwhere(complete)
     design = Design.learn(dataset.covariates, frame, lambda row: layout.place(*cells[row]))
@@ -93,9 +91,7 @@ def prepare(dataset: Dataset, options: Options) -> Panel:
 
     counts = np.where(usable, np.where(counts == 0, ZERO_COUNT, counts), np.nan)
     cases, people = np.nansum(counts, axis=1), np.where(usable, exposure, 0).sum(axis=1)
-    mean_rate = np.divide(
-        cases, people, out=np.full(len(cases), cases.sum() / people.sum()), where=people > 0
-    )
+    mean_rate = np.divide(cases, people, out=np.full(len(cases), cases.sum() / people.sum()), where=people > 0)
     q_grid = 1 / (exposure * mean_rate[:, None])
     if options["weights"] == "observed":
         q_grid = np.where(usable, 1 / counts, q_grid)
@@ -114,7 +110,8 @@ def prepare(dataset: Dataset, options: Options) -> Panel:
         x_grid,
         q_grid,
         mean_rate,
-        *(np.ascontiguousarray(index) for index in np.nonzero(usable)),
+        unit=np.flatnonzero(usable) // layout.n_periods,
+        time=np.flatnonzero(usable) % layout.n_periods,
         z=np.log(PER * counts[usable] / exposure[usable]),
         q=q_grid[usable],
         x=x_grid[usable],
@@ -146,7 +143,7 @@ def _lay_out(dataset: Dataset, notes: list[str]) -> tuple[Layout, np.ndarray, np
     if n_periods > n_seen:
         absent = [periods.label(t) for t in np.setdiff1d(np.arange(n_periods), time)]
         notes.append(f"No row has {time_column} {listing(absent)}; these are treated as gaps.")
-    names = county_names(units) if dataset.us_counties else list(units)
+    names = county_names(list(units)) if dataset.us_counties else list(units)
     layout = Layout(list(units), names, periods, n_periods)
     require_one_row_each(table, dataset.roles, layout, unit, time)
     return layout, unit, time
@@ -178,9 +175,7 @@ def read_counts(table: Table, roles: dict[str, str], notes: list[str]) -> tuple[
     suppressed = table.matches(response, SUPPRESSED)
     counts = table.numbers(response, also_missing=suppressed)
     table.refuse(
-        response,
-        counts < 0,
-        "is a negative count. If it is a code for a suppressed value, leave the cell empty.",
+        response, counts < 0, "is a negative count. If it is a code for a suppressed value, leave the cell empty."
     )
     nobody = table.numbers(roles["exposure"]) == 0
     table.refuse(roles["exposure"], nobody & (counts > 0), "cannot be the population of a row with cases.")
@@ -210,18 +205,14 @@ def _covariates(
         if column == dataset.roles["time"]:
             grids[name] = time_covariate(layout, layout.n_periods)
             continue
-        grids[name] = on_grid(
-            covariate_values(dataset.table, column, dataset.covariates), unit, time, layout.shape
-        )
+        grids[name] = on_grid(covariate_values(dataset.table, column, dataset.covariates), unit, time, layout.shape)
         if (filled := constant_in_time(grids[name])) is not None:
             grids[name] = filled
             fixed.append(name)
         else:
             lags[name] = lag
         if column == dataset.roles["response"] and not lags[name]:
-            raise InputError(
-                f"--covariates uses the response, {column}, to predict itself. Remove it, or set --lag."
-            )
+            raise InputError(f"--covariates uses the response, {column}, to predict itself. Remove it, or set --lag.")
     if fixed:
         notes.append(f"Constant in time, so used for every period of an area: {listing(fixed)}.")
     if lagged := [name for name in lags if lags[name]]:
@@ -241,9 +232,7 @@ def _usable(
     """The cells that enter the likelihood. Every other cell is counted in a note, with the reason."""
     usable = ~np.isnan(counts)
     if unknown := int((~usable).sum()):
-        notes.append(
-            f"{unknown:,} of the {usable.size:,} cells have no count. They are gaps: nothing else is dropped."
-        )
+        notes.append(f"{unknown:,} of the {usable.size:,} cells have no count. They are gaps: nothing else is dropped.")
     reasons = {
         "its lagged covariates would come from before the data": np.arange(layout.n_periods) < lag,
         "the population is missing or zero": np.isnan(exposure),
@@ -271,9 +260,7 @@ def _usable(
             "sees only the larger ones, and overstates the rates of areas with few cases."
         )
     if zeros > 0.2 * usable.sum():
-        warnings.append(
-            f"{zeros / usable.sum():.0%} of the counts are zero, which a model of log rates fits poorly."
-        )
+        warnings.append(f"{zeros / usable.sum():.0%} of the counts are zero, which a model of log rates fits poorly.")
     notes.append(
         f"Fitted {counted(int(usable.sum()), 'cell')} from {counted(len(layout.units), 'area')} and "
         f"{layout.n_periods} periods, {layout.times[0]} to {layout.times[-1]}."

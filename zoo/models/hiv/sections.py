@@ -48,23 +48,17 @@ def regression_blocks(model: AreaModel, draws: Draws) -> list[str | Listing | Ga
         step = 1.0 if indicator else design.scale[j]
         median, lower, upper = 100 * np.expm1(quantiles(beta[:, j] * step))
         where = (
-            f"Where {name} holds"
-            if indicator
-            else f"Where {name} is higher by {number(step)} (one standard deviation)"
+            f"Where {name} holds" if indicator else f"Where {name} is higher by {number(step)} (one standard deviation)"
         )
         verdict = "" if lower * upper > 0 else " The data do not settle the direction."
-        blocks.append(
-            f"{where}, the rate is {_percent(median)} ({_percent(lower)} to {_percent(upper)}).{verdict}"
-        )
+        blocks.append(f"{where}, the rate is {_percent(median)} ({_percent(lower)} to {_percent(upper)}).{verdict}")
         positive = np.mean(beta[:, j] > 0)
         chance = "over 99%" if positive > 0.99 else "under 1%" if positive < 0.01 else f"{positive:.0%}"
         rows.append((name, estimate(beta[:, j]), chance))
     if rows:
         blocks.append(
             Listing(
-                pd.DataFrame(
-                    rows, columns=["Covariate", "Change in log rate per unit", "Chance it is positive"]
-                ),
+                pd.DataFrame(rows, columns=["Covariate", "Change in log rate per unit", "Chance it is positive"]),
                 "Each effect holds the other covariates fixed. They are associations between areas, not causes.",
             )
         )
@@ -89,13 +83,18 @@ def forecast_sections(model: AreaModel, draws: Draws, band: str, rng: np.random.
         ]
     period = forecast["time"].iloc[0]
     bounds = forecast[["rate", "rate_lower", "rate_upper"]].to_numpy().T
-    ranked = forecast[forecast["note"] == ""].sort_values("rate", ascending=False)
+    # An area last seen long ago is often there for one freak count, so those seen latest lead.
+    last_seen = np.full(model.panel.n_units, -1)
+    last_seen[model.panel.unit] = model.panel.time
+    forecast = forecast.assign(seen=last_seen, current=last_seen == last_seen.max())
+    forecast = forecast.sort_values(["note", "current", "rate"], ascending=[True, False, False])
+    latest = model.panel.layout.periods.label(last_seen.max())
     leaders = "; ".join(
         f"{row.name}, {number(row.rate)} ({span(row.rate_lower, row.rate_upper)})"
-        for row in ranked.head(3).itertuples()
+        for row in forecast[forecast["current"]].head(3).itertuples()
     )
     blocks: list[str | Listing | Gallery] = [
-        f"The highest rates per {PER:,} forecast for {period} are in {leaders}."
+        f"Among areas with a count in {latest}, the highest rates per {PER:,} forecast for {period} are in {leaders}."
     ]
     if unseen := int((forecast["note"] == NO_DATA).sum()):
         blocks.append(
@@ -104,7 +103,10 @@ def forecast_sections(model: AreaModel, draws: Draws, band: str, rng: np.random.
         )
     blocks += [
         Gallery([area_map(model, f"Forecast rate per {PER:,}, {period}", bounds, "YlOrRd", log=True)], ""),
-        Listing(_forecast_table(model, forecast), " ".join(forecast.attrs["notes"])),
+        Listing(
+            _forecast_table(model, forecast),
+            " ".join([f"Areas with a count in {latest} come first.", *forecast.attrs["notes"]]),
+        ),
     ]
     return [Section(f"Forecast for {period}", blocks), _series(model, draws, bounds, band, rng)]
 
@@ -112,9 +114,8 @@ def forecast_sections(model: AreaModel, draws: Draws, band: str, rng: np.random.
 def _forecast_table(model: AreaModel, forecast: pd.DataFrame) -> pd.DataFrame:
     data = model.panel
     last_rate = np.exp(carried_forward(data.z_grid)[:, -1])
-    last_time = dict(zip(data.unit.tolist(), data.time.tolist(), strict=True))
     rows = []
-    for i, row in forecast.sort_values(["note", "rate"], ascending=[True, False]).iterrows():
+    for i, row in forecast.iterrows():
         boundless = row["rate_upper"] > max(PER, 10 * np.exp(data.z.max()))  # more cases than people
         rows.append(
             {
@@ -123,8 +124,7 @@ def _forecast_table(model: AreaModel, forecast: pd.DataFrame) -> pd.DataFrame:
                 "Interval": "too wide to use" if boundless else span(row["rate_lower"], row["rate_upper"]),
                 "Count": "" if boundless else number(row["count"]),
                 "Count interval": "" if boundless else span(row["count_lower"], row["count_upper"]),
-                "Last rate seen": row["note"]
-                or f"{number(last_rate[i])} in {data.layout.periods.label(last_time[i])}",
+                "Last rate seen": row["note"] or f"{number(last_rate[i])} in {data.layout.periods.label(row['seen'])}",
             }
         )
     return pd.DataFrame(rows)

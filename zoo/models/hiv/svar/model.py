@@ -18,8 +18,8 @@ from zoo.models.hiv.future import Future
 from zoo.models.hiv.leroux import leroux
 from zoo.models.hiv.model import AreaModel
 from zoo.models.hiv.svar import series
-from zoo.models.hiv.svar.conditionals import Conditionals
 from zoo.models.hiv.svar.kernels import transitions
+from zoo.models.hiv.svar.schemes import Schemes
 from zoo.models.hiv.svar.sections import sections
 from zoo.numerics.leroux import LerouxPrecision
 from zoo.steps import Step
@@ -31,11 +31,11 @@ class Svar(AreaModel):
         return self.options["rho"]
 
     @cached_property
-    def conditionals(self) -> Conditionals:
+    def schemes(self) -> Schemes:
         field = self.precision
         if self.form != "spatial":
             field = LerouxPrecision(1 if self.form == "common" else field.n, np.empty((0, 2)))
-        return Conditionals(self.panel, field, self.priors, self.form)
+        return Schemes(self.panel, field, self.priors, self.form)
 
     def define(self, model: pm.Model) -> None:
         mean, sigma2 = self.define_regression(model)
@@ -50,13 +50,10 @@ class Svar(AreaModel):
         series.series(self.observed, self.panel, mean, w, sigma2)
 
     def scheme(self, sampler: str) -> list[Step]:
-        return self.conditionals.paper() if sampler == "paper" else self.conditionals.gibbs()
+        return self.schemes.paper() if sampler == "paper" else self.schemes.gibbs()
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        start = self.start_regression(rng) | {
-            "tau2": np.exp(rng.normal(-0.5, 0.7)),
-            "W": rng.uniform(0.0, 2.0),
-        }
+        start = self.start_regression(rng) | {"tau2": np.exp(rng.normal(-0.5, 0.7)), "W": rng.uniform(0.0, 2.0)}
         if self.form != "common":
             start["W"] += 0.5 * rng.standard_normal(self.panel.n_units)
         if self.form == "spatial":
@@ -67,8 +64,11 @@ class Svar(AreaModel):
         if sampler == "nuts":
             return Effort()
         if sampler == "paper":
-            return Effort(1000, 500, 20)
-        return Effort(1000, 250, 4 if self.panel.n_units < 500 else 8)
+            return Effort(1000, 500, 10)
+        if self.form == "common":
+            return Effort(1000, 200, 3, 48)
+        n = self.panel.n_units
+        return Effort(1000, 200, 12, int(np.clip(100_000 // n, 24, 1000)))
 
     def _transitions(self, draws: Draws, units: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The slope and variance of r across `gap` periods in each of `units`, as (draw, unit)."""

@@ -13,9 +13,7 @@ def sections(model: AreaModel, draws: Draws, rng: np.random.Generator) -> list[S
         f"From one period to the next, rates vary {estimate(draws['sigma2'])} times as much as chance in the "
         "counts alone would make them (sigma2, a ratio of variances)."
     )
-    forecast, series = forecast_sections(
-        model, draws, "each period as predicted from the ones before it", rng
-    )
+    forecast, series = forecast_sections(model, draws, "each period as predicted from the ones before it", rng)
     return [
         Section("Estimates", [*regression_blocks(model, draws), noise]),
         forecast,
@@ -30,16 +28,12 @@ def _persistence(model: AreaModel, draws: Draws) -> Section:
         "next period. Near 1, a high area stays high; near 0, it returns at once to what its covariates predict."
     ]
     if model.options["rho"] == "common":
-        return Section(
-            "Persistence", [*blocks, f"It is {estimate(draws['rho'][:, 0])}, the same for all areas."]
-        )
+        return Section("Persistence", [*blocks, f"It is {estimate(draws['rho'][:, 0])}, the same for all areas."])
     bounds = quantiles(draws["rho"])
-    low, middle, high = (
-        number(v) for v in np.quantile(bounds[0, model.panel.cells_per_unit > 0], [0, 0.5, 1])
-    )
+    low, middle, high = (number(v) for v in np.quantile(bounds[0, model.panel.cells_per_unit > 0], [0, 0.5, 1]))
     text = f"Among areas with data it runs from {low} to {high}, and is {middle} in the middle one."
     if "lam" in draws:
-        text += f" On a scale from 0 (unrelated) to 1, neighbours' persistence is related by {estimate(draws['lam'])} (lam)."
+        text += f" From 0 (not at all) to 1, neighbours are alike by {estimate(draws['lam'])} (lam)."
     return Section(
         "Persistence", [*blocks, text, Gallery([area_map(model, "Persistence (rho)", bounds, "YlGnBu")], "")]
     )

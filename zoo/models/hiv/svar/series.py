@@ -46,9 +46,7 @@ def _logp(panel: Panel, value: Any, mean: Any, w: Any, sigma2: Any) -> Any:
     return check_parameters(logp, sigma2 > 0, msg="sigma2 > 0")
 
 
-def draw(
-    panel: Panel, mean: np.ndarray, w: np.ndarray, sigma2: float, rng: np.random.Generator
-) -> np.ndarray:
+def draw(panel: Panel, mean: np.ndarray, w: np.ndarray, sigma2: float, rng: np.random.Generator) -> np.ndarray:
     noise = np.sqrt(sigma2) * rng.standard_normal(len(mean))
     return mean + np.sqrt(panel.q) * kernels.simulate(noise, w[panel.unit], gaps(panel))
 

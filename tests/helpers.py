@@ -1,0 +1,49 @@
+import numpy as np
+from scipy import stats
+
+from zoo.models.base import flatten
+
+SHORT = {"draws": 40, "tune": 20, "thin": 1, "chains": 2, "cores": 1, "seed": 1}
+SHORT_FLAGS = [word for name, value in SHORT.items() for word in (f"--{name}", value)]
+
+
+def assert_within_error(estimate, truth, error):
+    """No difference exceeds its standard error by more than chance would once in 10,000 such tests."""
+    z = np.abs(np.asarray(estimate) - np.asarray(truth)) / np.asarray(error)
+    assert z.max() < stats.norm.isf(1e-4 / (2 * z.size)), f"|z| = {z.max():.1f} at {np.argmax(z)}"
+
+
+def assert_normal(draws, mean, covariance):
+    """Independent draws have this mean and covariance."""
+    variance, size = np.diag(covariance), len(draws)
+    assert_within_error(draws.mean(axis=0), mean, np.sqrt(variance / size))
+    assert_within_error(np.cov(draws.T), covariance, np.sqrt((np.outer(variance, variance) + covariance**2) / size))
+
+
+def assert_same_posterior(a, b):
+    """Two summaries agree in mean and spread."""
+    for statistic in ("mean", "sd"):
+        assert_within_error(a[statistic], b[statistic], np.hypot(a[f"mcse_{statistic}"], b[f"mcse_{statistic}"]))
+
+
+def assert_published(summary, published):
+    """Each mean matches a published 'mean (SD)' that was rounded, and had an effective 400 draws or more."""
+    for name, (mean, sd) in published.items():
+        row = summary.loc[name]
+        for statistic, text in (("mean", mean), ("sd", sd)):
+            rounding = 0.5 * 10.0 ** -len(text.partition(".")[2])
+            error = row[f"mcse_{statistic}"] * np.sqrt(1 + row["ess_bulk"] / 400)
+            assert abs(row[statistic] - float(text)) < rounding + 4 * error, f"{name} {statistic}: {row[statistic]}"
+
+
+def repeated(values, size):
+    """One point as `size` identical draws."""
+    return {name: np.broadcast_to(value, (size, *np.shape(value))).copy() for name, value in values.items()}
+
+
+def draws_of(fit):
+    return flatten(fit.idata["posterior"])
+
+
+def assert_same_draws(a, b):
+    assert a.idata["posterior"].to_dataset().equals(b.idata["posterior"].to_dataset())

@@ -1,0 +1,176 @@
+"""`hiv-svar` against dense algebra, its errata and its check values."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import integrate, stats
+from scipy.special import erf
+
+import zoo
+from tests.helpers import assert_normal, assert_published, repeated
+from zoo.models import lookup
+from zoo.models.hiv.svar import kernels
+from zoo.numerics import leroux
+from zoo.steps import InverseGammaStep, KernelStep, MetropolisStep, TruncatedMetropolisStep
+from zoo.steps.metropolis import Proposal
+from zoo.workflow.verify import Joint, check_conditionals, check_joint, tiny_model
+
+
+@pytest.fixture
+def model():
+    return tiny_model(lookup("hiv-svar"), {})
+
+
+@pytest.fixture
+def point(model):
+    values = model.start(np.random.default_rng(5)) | {"W": np.array([1.2, -0.7, 0.4, 2.0, 0.1, 1.5, 0.0, -1.1])}
+    return values | {"rho": erf(values["W"] / np.sqrt(2)), "log_rate": model.panel.z}
+
+
+def covariance(point, unit, time, q):
+    """The supplement's covariance of the log rates."""
+    rho = point["rho"][unit][:, None]
+    same = unit[:, None] == unit
+    return same * point["sigma2"] * rho ** np.abs(time[:, None] - time) / (1 - rho**2) * np.sqrt(np.outer(q, q))
+
+
+def field_covariance(model, tau2, lam):
+    return tau2 * np.linalg.inv((1 - lam) * np.eye(8) + lam * model.precision.laplacian.toarray())
+
+
+def test_the_densities_are_the_supplements(model, point):
+    panel, joint = model.panel, Joint(model, np.random.default_rng(1))
+    factors = dict(zip(joint.names, joint.factors(repeated(point, 1))[0], strict=True))
+    series = stats.multivariate_normal(panel.x @ point["beta_std"], covariance(point, panel.unit, panel.time, panel.q))
+    assert factors["log_rate"] == pytest.approx(series.logpdf(panel.z), rel=1e-10)
+    field = stats.multivariate_normal(cov=field_covariance(model, point["tau2"], point["lam"]))
+    assert factors["W"] == pytest.approx(field.logpdf(point["W"]), rel=1e-10)
+    assert_normal(joint.data(repeated(point, 5000)), series.mean, series.cov)
+
+
+def test_a_graph_too_large_for_eigenvalues_has_the_same_density_and_gradient(model, monkeypatch):
+    def evaluated(built):
+        point = {name: value + 0.3 for name, value in built.pymc.initial_point().items()}
+        return [built.pymc.compile_fn(f(), mode="FAST_COMPILE")(point) for f in (built.pymc.logp, built.pymc.dlogp)]
+
+    expected = evaluated(model)
+    monkeypatch.setattr(leroux, "LARGEST_DENSE_COMPONENT", 2)
+    sparse = tiny_model(lookup("hiv-svar"), {})
+    assert sparse.precision.eigenvalues is None
+    np.testing.assert_allclose(np.hstack(evaluated(sparse)), np.hstack(expected), rtol=1e-9)
+
+
+def test_loo_densities_condition_on_all_other_cells(model, point):
+    panel = model.panel
+    precision = np.linalg.inv(covariance(point, panel.unit, panel.time, panel.q))
+    mean = panel.z - precision @ (panel.z - panel.x @ point["beta_std"]) / np.diag(precision)
+    expected = stats.norm(mean, np.diag(precision) ** -0.5)
+    found = model.pointwise(repeated(point, 1), slice(None))
+    np.testing.assert_allclose(found.log_density[0], expected.logpdf(panel.z))
+    np.testing.assert_allclose(found.cdf[0], expected.cdf(panel.z))
+
+
+def test_forecasts_are_the_dense_conditional(model, point):
+    panel, future, seen = model.panel, model.future(3), len(model.panel.z)
+    unit, time = np.r_[panel.unit, np.tile(np.arange(8), 3)], np.r_[panel.time, np.repeat([6, 7, 8], 8)]
+    whole = covariance(point, unit, time, np.r_[panel.q, future.q.T.ravel()])
+    gain = np.linalg.solve(whole[:seen, :seen], whole[:seen, seen:]).T
+    mean = (future.x @ point["beta_std"]).T.ravel() + gain @ (panel.z - panel.x @ point["beta_std"])
+    draws = np.hstack(list(model.forecasts(repeated(point, 20_000), future, np.random.default_rng(1))))
+    assert_normal(draws, mean, whole[seen:, seen:] - gain @ whole[:seen, seen:])
+
+
+def test_the_collapsed_move_for_lam_matches_quadrature(model, point):
+    def marginal(lam):
+        def density(tau2):
+            field = stats.multivariate_normal(cov=field_covariance(model, tau2, lam))
+            return field.pdf(point["W"]) * stats.invgamma(10, scale=2.5).pdf(tau2)
+
+        return integrate.quad(density, 0.02, 20, epsabs=0)[0] * stats.beta(3, 4).pdf(lam)
+
+    grid = np.linspace(0.001, 0.999, 60)
+    cdf = integrate.cumulative_simpson([marginal(lam) for lam in grid], x=grid, initial=0)
+    step, rng = model.steps()[-1], np.random.default_rng(1)
+    step.setup_chain(rng, 0, 1)
+    step.repeats = 60
+    draws = [step.update(point)["lam"] for _ in range(2000)]
+    assert stats.kstest(draws, lambda lam: np.interp(lam, grid, cdf / cdf[-1])).pvalue > 1e-4
+
+
+def test_one_minus_rho_squared_keeps_its_digits():
+    w = np.array([[-30.0, 9.0]])
+    variance = kernels.transitions(w, np.zeros(2, dtype=int))[1]
+    np.testing.assert_allclose(1 / variance, 4 * stats.norm.cdf(w) * stats.norm.cdf(-w), rtol=1e-10)
+
+
+def test_a_vague_prior_predictive_says_that_it_overflows():
+    with zoo.build("hiv-svar", prior={"preset": "vague"}).pymc, pytest.raises(OverflowError, match="moderate"):
+        pm.sample_prior_predictive(2000, random_seed=1)
+
+
+def test_erratum_4_the_link_printed_as_phi_is_caught(model):
+    def log_density(v):
+        same_rho = stats.norm.ppf((stats.norm.cdf(v["W"]) + 1) / 2)
+        return model.schemes.w(v | {"W": same_rho}) + (same_rho**2 - v["W"] ** 2) / (2 * v["tau2"])
+
+    model = tiny_model(lookup("hiv-svar"), {"rho": "common"})
+    step = MetropolisStep("W", log_density, model=model.pymc)
+    assert not check_conditionals(model, [step], np.random.default_rng(1))[0].passed
+
+
+def test_erratum_5_a_covariance_for_the_precision_is_caught(model):
+    def conditional(v):
+        return 10 + 8 / 2, 2.5 + v["W"] @ field_covariance(model, 1.0, v["lam"]) @ v["W"] / 2
+
+    steps, rng = model.steps("paper"), np.random.default_rng(1)
+    steps[2] = InverseGammaStep("tau2", conditional, model=model.pymc)
+    assert [r.subject for r in check_conditionals(model, steps, rng) if not r.passed] == ["tau2"]
+    assert not check_joint(model, steps, rng).passed
+
+
+def test_erratum_6_an_uncancelled_jacobian_is_caught(model):
+    def kernel(v, scale, rng):
+        w = v["W"] + model.precision.draw(scale[0] ** 2, v["lam"], rng)
+        change = model.schemes.w(v | {"W": w}) - model.schemes.w(v)
+        if change + (w @ w - v["W"] @ v["W"]) / 2 > -rng.standard_exponential():
+            return {"W": w}, np.ones(1), change
+        return {}, np.zeros(1), 0.0
+
+    steps = [*model.steps("paper")[:-1], KernelStep("W", kernel, np.array([0.3]), target=0.25, model=model.pymc)]
+    assert not check_joint(model, steps, np.random.default_rng(1)).passed
+
+
+def test_a_missing_hastings_ratio_is_caught_by_the_joint_check_alone(model):
+    class Uncorrected(MetropolisStep):
+        def propose(self, values):
+            return Proposal(*super().propose(values)[:2], 0.0)
+
+    steps, rng = model.steps("paper"), np.random.default_rng(1)
+    assert isinstance(steps[3], TruncatedMetropolisStep)
+    steps[3] = Uncorrected("lam", model.schemes.lam, model=model.pymc)
+    assert all(result.passed for result in check_conditionals(model, steps, rng))
+    assert not check_joint(model, steps, rng).passed
+
+
+CHECK_VALUES = {
+    "observed": [("5.165", "0.048"), ("0.471", "0.051"), ("0.288", "0.024"), ("0.25", "0.07"), ("0.999", "0.001")],
+    "expected": [("3.02", "0.06"), ("0.44", "0.05"), ("2.33", "0.19"), ("1.7", "0.6"), ("0.90", "0.09")],
+}
+
+
+@pytest.mark.parametrize("weights", CHECK_VALUES)
+def test_florida_gives_the_check_values(weights, hiv):
+    fit = zoo.fit("hiv-svar", where="state=FL", to=2014, weights=weights, **hiv)
+    assert fit.converged and len(fit.model.panel.z) == 344
+    names = ["beta_std[Intercept]", "beta_std[pct_poverty]", "sigma2", "tau2", "lam"]
+    assert_published(fit.summary(), dict(zip(names, CHECK_VALUES[weights], strict=True)))
+
+
+@pytest.mark.parametrize(("weights", "mse", "covered"), [("expected", 0.053, 39), ("observed", 0.075, 22)])
+def test_floridas_backtest_gives_the_check_values(weights, mse, covered, hiv):
+    scores = zoo.backtest("hiv-svar", where="state=FL", weights=weights, **hiv).set_index("method")
+    assert (scores["n"] == 44).all()
+    assert scores.loc[["last_value", "ewma"], "mse"].round(3).tolist() == [0.075, 0.062]
+    # A forecast mean's Monte Carlo error is its SD (0.25) over sqrt(4000), which moves the MSE by about 0.0003.
+    assert scores.at["model", "mse"] == pytest.approx(mse, abs=0.0005 + 4 * 0.0003)
+    assert abs(scores.at["model", "coverage90"] * 44 - covered) < 1.5  # one county may lie on an interval's end

@@ -1,0 +1,156 @@
+"""Reading, joining and refusing data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import zoo
+from zoo.io.table import Table
+from zoo.io.times import Periods, read_times
+from zoo.io.write import csv_text
+
+COVARIATES = "pct_poverty + pct_uninsured"
+
+
+def assert_same_model(a, b):
+    assert a.panel.layout.units == b.panel.layout.units
+    for name in ("z", "q", "x", "edges"):
+        np.testing.assert_array_equal(getattr(a.panel, name), getattr(b.panel, name))
+
+
+def changed(frame, column, value, row=9):
+    frame = frame.astype({column: object})
+    frame.loc[row, column] = value
+    return frame
+
+
+BAD = {
+    "missing column": (lambda f: f.drop(columns="population"), [], "--exposure"),
+    "mistyped column": (lambda f: f, ["--response", "case"], "Did you mean 'cases'"),
+    "mistyped covariate": (lambda f: f, ["--covariates", "log(pct_povery)"], "Did you mean 'pct_poverty'"),
+    "duplicate": (
+        lambda f: pd.concat([f, f.iloc[[9]]]),
+        [],
+        "12003 in 2009 is duplicated: d.csv, line 11 and d.csv, line 538",
+    ),
+    "negative count": (lambda f: changed(f, "cases", -1), [], "d.csv, line 11: '-1' in column 'cases' is a negative"),
+    "text count": (lambda f: changed(f, "cases", "1,2"), [], "line 11: '1,2' in column 'cases' is not a number"),
+    "text covariate": (lambda f: changed(f, "pct_poverty", "x"), ["--covariates", "pct_poverty"], "line 11: 'x'"),
+    "decimal commas": (
+        lambda f: f.assign(a=f["pct_poverty"].astype(str).str.replace(".", ",")),
+        ["--covariates", "a"],
+        "not a number",
+    ),
+    "no people": (lambda f: changed(f, "population", 0, 0), [], "line 2: '0' in column 'population'"),
+    "no id": (lambda f: changed(f, "fips", ""), [], "line 11: an empty value"),
+    "mistyped year": (lambda f: changed(f, "year", 209), [], "not evenly spaced"),
+    "collinear": (
+        lambda f: f.assign(a=2 * f["pct_poverty"] + 1),
+        ["--covariates", f"{COVARIATES} + a"],
+        "'a' is a linear combination of 'pct_poverty',",
+    ),
+    "constant": (lambda f: f.assign(a=3), ["--covariates", "a"], "'a' is constant"),
+    "log of zero": (
+        lambda f: f.assign(a=f["year"] - 2008),
+        ["--covariates", "log(a)"],
+        "not a finite number for 12001 in 2009",
+    ),
+    "code": (lambda f: f, ["--covariates", "I(__import__('os').getpid())"], "is not allowed"),
+    "attribute": (lambda f: f, ["--covariates", "I(year.to_csv('x'))"], "is not allowed"),
+    "no intercept": (lambda f: f, ["--covariates", "year - 1"], "always has an intercept"),
+    "broken formula": (lambda f: f, ["--covariates", "year +* ("], "is not a formula"),
+    "no graph": (lambda f: f.assign(fips="x" + f["fips"]), [], "--adjacency"),
+    "one period": (lambda f: f, ["--to", "2008"], "at least two"),
+    "no period": (lambda f: f, ["--from", "2030"], "the data run from 2008 to 2015"),
+    "no counts": (lambda f: f.assign(cases=np.nan), [], "nothing to fit"),
+    "where": (lambda f: f, ["--where", "status=observd"], "Did you mean 'observed'"),
+    "prior name": (lambda f: f, ["--prior", "tau_shape=1"], "Did you mean 'tau2_shape'"),
+    "prior value": (lambda f: f, ["--prior", "tau2_shape=-1"], "positive number"),
+    "option": (lambda f: f, ["--rho", "spacial"], "Did you mean 'spatial'"),
+    "draws": (lambda f: f, ["--draws", "0"], "--draws must be"),
+    "flag": (lambda f: f, ["--nonsense"], "--nonsense"),
+    "no file": (lambda f: f, ["--join", "absent.csv"], "Cannot read absent.csv"),
+    "out": (lambda f: f, ["--out", "d.csv/run"], "Cannot write"),
+}
+
+
+@pytest.mark.parametrize(("spoil", "flags", "message"), BAD.values(), ids=BAD)
+def test_bad_input_gives_one_clear_error(spoil, flags, message, florida, cli, tmp_path):
+    spoil(florida).to_csv("d.csv", index=False)
+    status, out, err = cli("fit", "hiv-svar", "--data", "d.csv", *flags)
+    assert (status, out) == (2, "")
+    assert err.startswith("Error: ") and err.count("\n") == 1 and message in err
+    assert [path.name for path in tmp_path.iterdir()] == ["d.csv"]
+
+
+@pytest.mark.parametrize(
+    "how",
+    [
+        {"encoding": "utf-8-sig"},
+        {"encoding": "utf-16", "sep": "\t"},
+        {"sep": ";", "lineterminator": "\r\n"},
+        {"na_rep": "NA"},
+    ],
+)
+def test_a_file_in_any_order_is_the_dataframe(how, florida, tmp_path):
+    florida.sample(frac=1, random_state=1).rename(columns=str.upper).to_csv(tmp_path / "d.csv", index=False, **how)
+    assert_same_model(*(zoo.build("hiv-svar", data, covariates=COVARIATES) for data in (florida, tmp_path / "d.csv")))
+
+
+def test_stacking_and_joining_rebuild_the_table(florida):
+    counts = florida[["fips", "year", "cases"]]
+    fixed = florida[["fips", "pct_poverty", "pct_uninsured"]].drop_duplicates().astype({"fips": int})[::-1]
+    parts = [counts[counts["year"] > 2010], counts[counts["year"] <= 2010].iloc[:, ::-1]]
+    joined = zoo.build("hiv-svar", parts, join=[fixed, florida[["year", "fips", "population"]]], covariates=COVARIATES)
+    assert_same_model(joined, zoo.build("hiv-svar", florida, covariates=COVARIATES))
+    with pytest.raises(zoo.InputError, match="join is ambiguous"):
+        zoo.build("hiv-svar", counts, join=florida[["fips", "population"]])
+    lacking = zoo.build("hiv-svar", florida.drop(columns=["pct_poverty"]), join=fixed[:-1], covariates=COVARIATES)
+    assert any("8 rows found no match" in note for note in lacking.notes)
+    assert any("Left out 8 cells" in note and "12001 in 2008" in note for note in lacking.notes)
+
+
+def test_filters_are_inclusive(florida):
+    model = zoo.build("hiv-svar", florida, where={"fips": [12001, 12011]}, from_=2010, to=2012)
+    assert (model.panel.layout.units, model.panel.layout.times) == (["12001", "12011"], [2010, 2011, 2012])
+
+
+def test_fips_codes_regain_their_zero():
+    frame = pd.DataFrame({"fips": [1001, 1001, 1021, 1021], "year": [1, 2, 1, 2], "cases": 9, "population": 1000})
+    model = zoo.build("hiv-svar", frame)
+    assert model.panel.layout.units == ["01001", "01021"] and model.panel.edges.tolist() == [[0, 1]]
+
+
+@pytest.mark.parametrize("header", ["", "from,to\n"])
+def test_the_graph_is_matched_by_id(header, tmp_path):
+    frame = pd.DataFrame(
+        {"area": np.repeat(["d", "NA", "b", "a", "e"], 2), "year": [1, 2] * 5, "cases": 9, "population": 1000}
+    )
+    (tmp_path / "g.csv").write_text(f"{header}d,a\nb,NA\na,d\nb,b\nb,elsewhere\n")
+    with pytest.warns(zoo.DataWarning, match="treated as islands with no neighbours: e"):
+        panel = zoo.build("hiv-svar", frame, adjacency=tmp_path / "g.csv").panel
+    assert np.array(panel.layout.units)[panel.edges].tolist() == [["NA", "b"], ["a", "d"]]
+    with pytest.raises(zoo.InputError, match="3 of the 5 areas are not in"):
+        zoo.build("hiv-svar", frame, adjacency=[("a", "b")])
+
+
+@pytest.mark.parametrize(
+    ("times", "following"),
+    [
+        ([2000, 2002, 2006], 2008),
+        ([0.5, 0.75, 1.25], 1.5),
+        (["2019-10", "2019-11", "2020-01"], "2020-02"),
+        (["2019Q3", "2019Q4", "2020Q2"], "2020Q3"),
+        (["2019-10-31", "2019-11-30", "2020-01-31"], "2020-02-29"),
+        (pd.to_datetime(["2020-01-01", "2021-01-01", "2023-01-01"]), "2024-01-01"),
+        (["2020-02-17", "2020-02-24", "2020-03-09"], "2020-03-16"),
+    ],
+)
+def test_periods_keep_their_gaps_and_go_on(times, following):
+    table = Table.of_frame(pd.DataFrame({"t": times}))
+    periods = Periods.behind(read_times(table, "t"))
+    assert periods.index(table, "t").tolist() == [0, 1, 3] and periods.label(4) == following
+
+
+def test_text_in_a_csv_is_never_a_formula():
+    assert csv_text(pd.DataFrame({"a": ["=1+1", "-5", "x"], "b": [-1, 2, 3]})) == "a,b\n'=1+1,-1\n-5,2\nx,3\n"

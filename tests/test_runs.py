@@ -1,0 +1,151 @@
+"""Run folders, verdicts and the command line around them."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import arviz as az
+import h5netcdf
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import zoo
+from tests.helpers import SHORT, SHORT_FLAGS, assert_same_draws
+from zoo.models.base import Effort
+from zoo.models.hiv.svar.model import Svar
+from zoo.workflow import storage, verify
+from zoo.workflow.diagnostics import judge
+from zoo.workflow.executor import run_tasks
+from zoo.workflow.loo import leave_one_out
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return zoo.fit("hiv-svar", **SHORT | {"draws": 200})
+
+
+def test_a_saved_run_is_the_same_fit(fit, tmp_path):
+    loaded = zoo.load(fit.save(tmp_path / "run"))
+    assert_same_draws(loaded, fit)
+    assert loaded.notes == fit.notes
+    pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
+    pd.testing.assert_frame_equal(loaded.predict(horizon=2), fit.predict(horizon=2))
+    assert loaded.report(tmp_path / "a.html").read_text() == fit.report(tmp_path / "b.html").read_text()
+
+
+@pytest.mark.parametrize("version", range(1, storage.FORMAT + 1))
+def test_runs_of_every_format_open_whole(version, tmp_path):
+    files = sorted(FIXTURES.glob(f"format{version}-*.nc"))
+    assert files
+    for file in files:
+        fit = zoo.load(file)
+        expected = pd.read_csv(file.with_suffix(".csv"))
+        numbers = expected.select_dtypes("float").columns
+        np.testing.assert_allclose(fit.predict()[numbers], expected[numbers], rtol=1e-6)
+        assert fit.model.spec.title in fit.report(tmp_path / "report.html").read_text()
+
+
+def test_a_run_is_replaced_only_by_force(cli):
+    words = ["fit", "hiv-svar", *SHORT_FLAGS, "--no-report"]
+    assert cli(*words)[0] == cli(*words)[0] == 0
+    assert sorted(path.name for path in Path("runs").iterdir()) == ["hiv-svar", "hiv-svar-2"]
+    assert cli("report", "runs/hiv-svar")[0] == 0
+    before = Path("runs/hiv-svar/posterior.nc").read_bytes()
+    status, _, err = cli(*words, "--out", "runs/hiv-svar")
+    assert status == 2 and "--force" in err and Path("runs/hiv-svar/posterior.nc").read_bytes() == before
+    assert cli(*words, "--out", "runs/hiv-svar", "--force")[0] == 0
+    assert sorted(path.name for path in Path("runs/hiv-svar").iterdir()) == ["posterior.nc", "summary.csv"]
+
+
+def test_unusable_runs_are_refused(fit, tmp_path):
+    file = fit.save(tmp_path) / "posterior.nc"
+    with h5netcdf.File(file, "r+") as opened:
+        settings = json.loads(opened.attrs["zoo_settings"])
+        settings["data"]["roles"]["exposure"] = "year"
+        opened.attrs["zoo_settings"] = json.dumps(settings)
+    with pytest.raises(zoo.InputError, match="inconsistent"):
+        zoo.load(file)
+    with h5netcdf.File(file, "r+") as opened:
+        opened.attrs["zoo_format"] = storage.FORMAT + 1
+    with pytest.raises(zoo.InputError, match="newer"):
+        zoo.load(file)
+    file.write_bytes(file.read_bytes()[:5000])
+    with pytest.raises(zoo.InputError, match="damaged"):
+        zoo.load(file)
+    with pytest.raises(zoo.InputError, match="no saved run"):
+        zoo.load(tmp_path / "absent")
+
+
+@pytest.mark.parametrize(
+    ("r_hat", "ess", "chains", "diverging", "converged"),
+    [
+        (1.01, 400, 2, False, True),
+        (1.011, 900, 2, False, False),
+        (1.0, 399, 2, False, False),
+        (np.nan, 900, 2, False, False),
+        (1.0, 900, 1, False, False),
+        (1.0, 900, 2, True, False),
+    ],
+)
+def test_the_verdict(r_hat, ess, chains, diverging, converged):
+    summary = pd.DataFrame({"r_hat": [1.0, r_hat], "ess_bulk": [1000, ess]}, index=["a", "b"])
+    group = xr.Dataset({"diverging": (("chain", "draw"), np.full((chains, 3), diverging))})
+    idata = xr.DataTree.from_dict({"posterior": group, "sample_stats": group})
+    assert judge(summary, idata, "gibbs").converged == converged
+
+
+def test_a_default_run_that_falls_short_is_lengthened(monkeypatch):
+    monkeypatch.setattr(Svar, "effort", lambda self, sampler: Effort(500, 100, 1, 100))
+    assert zoo.fit("hiv-svar", seed=1).converged
+    with pytest.warns(zoo.ConvergenceWarning):
+        assert not zoo.fit("hiv-svar", seed=1, thin=1).converged
+
+
+def test_loo_by_blocks_is_arviz_loo(fit):
+    ours, theirs = leave_one_out(fit.model, fit.idata, 1).elpd, az.loo(fit.idata, pointwise=True)
+    good = (theirs.pareto_k < 0.3).values  # elsewhere the length of the smoothed tail matters
+    assert good.mean() > 0.5
+    np.testing.assert_allclose(ours.elpd_i[good], theirs.elpd_i[good], atol=0.02)
+
+
+def test_users_text_stays_text_in_the_report(florida, tmp_path):
+    name = "<script>alert(1)</script> $x^$"
+    frame = florida.replace({"fips": {"12011": name}}).assign(fips=lambda f: "a" + f["fips"])
+    frame = frame.rename(columns={"pct_poverty": "<b>$_$"})
+    fit = zoo.fit("hiv-svar", frame, rho="independent", covariates="`<b>$_$`", **SHORT)
+    page = fit.report(tmp_path / "report.html").read_text()
+    assert "&lt;script&gt;alert(1)" in page and "<script>alert" not in page and "<b>" not in page
+    assert "http" not in page.replace("base64,", "").split("<img")[0] and 'src="http' not in page
+
+
+def test_help_and_input_errors_do_not_import_pymc():
+    code = (
+        "import sys; from zoo.cli import main; main(['--help']); main(['list']); main(['describe', 'hiv-svar']);"
+        "assert 'pandas' not in sys.modules; assert main(['fit', 'hiv-svar', '--to', '2008']) == 2;"
+        "assert not {'pymc', 'arviz'} & set(sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
+
+
+def test_verify_reports_a_pass_and_a_failure(cli, monkeypatch):
+    words = ["verify", "hiv-svar", "--rho", "common", "--weights", "expected", "--cores", 1]
+    status, out, _ = cli(*words)
+    assert status == 0 and "Every check passed" in out
+    monkeypatch.setattr(verify, "check_joint", lambda *_: verify.Result("joint", "tau2", 9.0, 4.0))
+    status, out, _ = cli(*words)
+    assert status == 1 and "FAILED: joint (tau2)" in out
+
+
+def reciprocal(shared, item, advance):
+    return shared / item
+
+
+def test_a_workers_error_reaches_the_caller():
+    assert run_tasks(reciprocal, 6, [1, 2, 3], 2) == [6, 3, 2]
+    with pytest.raises(ZeroDivisionError):
+        run_tasks(reciprocal, 6, [1, 0, 3], 2)

@@ -1,0 +1,102 @@
+"""The two schemes of `hiv-svar`, as lists of steps. `v` holds the current values by name."""
+
+import numpy as np
+
+from zoo.models.hiv.densities import Hyper
+from zoo.models.hiv.panel import Panel
+from zoo.models.hiv.svar import conditionals, moves
+from zoo.models.hiv.svar.conditionals import Data, State
+from zoo.models.hiv.svar.series import gaps
+from zoo.models.spec import Priors
+from zoo.numerics.cholesky import analyse
+from zoo.numerics.leroux import LerouxPrecision
+from zoo.steps import InverseGammaStep, KernelStep, MetropolisStep, NormalStep, Step, TruncatedMetropolisStep
+from zoo.steps.base import Values
+from zoo.steps.compiled import Program
+
+
+class Schemes:
+    def __init__(self, panel: Panel, field: LerouxPrecision, priors: Priors, form: str) -> None:
+        self.panel, self.field, self.form = panel, field, form
+        cells = panel.cells_per_unit
+        unseen = np.flatnonzero(cells == 0)
+        among_unseen = field.edges[np.all(cells[field.edges] == 0, axis=1)]
+        self.root_q = np.sqrt(panel.q)
+        self.data = Data(
+            columns=np.ascontiguousarray(np.vstack([panel.x.T, panel.z]) / self.root_q),
+            starts=np.concatenate([[0], np.cumsum(cells)]),
+            gap=gaps(panel),
+            hyper=Hyper(**priors),
+            graph=field.graph,
+            information=np.where(cells > 0, 0.5 + 0.5 * cells, 0.0),
+            seen=np.flatnonzero(cells),
+            unseen=unseen,
+            unseen_pattern=analyse(len(unseen), np.searchsorted(unseen, among_unseen)),
+        )
+
+    def paper(self) -> list[Step]:
+        lam = [TruncatedMetropolisStep("lam", self.lam, (0.0, 1.0))] if self.form == "spatial" else []
+        return [
+            NormalStep("beta_std", self.beta),
+            InverseGammaStep("sigma2", self.sigma2),
+            InverseGammaStep("tau2", self.tau2),
+            *lam,
+            KernelStep("W", self.w_at_once, np.array([self.field.n**-0.5]), target=0.25),
+        ]
+
+    def gibbs(self) -> list[Step]:
+        if self.form == "common":
+            return [*self.paper()[:-1], MetropolisStep("W", self.w, scale=0.1)]
+        d, step = self.data, Program(moves.__name__, self.data, self.state).step
+        steps: list[Step] = [
+            step(moves.beta, "beta_std"),
+            step(moves.sigma2, "sigma2"),
+            step(moves.w_by_area, "W", scales=np.full(len(d.seen), 2.4)),
+            *([step(moves.w_unseen, "W")] if len(d.unseen) else []),
+        ]
+        if self.form == "independent":
+            return [*steps, step(moves.tau2, "tau2")]
+        return [
+            *steps,
+            step(moves.w_by_component, "W", scales=np.full(len(d.graph.component_size), 2.4)),
+            step(moves.rescale, "tau2", "W", scales=0.2),
+            step(moves.lam_and_tau2, "lam", "tau2", scales=1.5),
+        ]
+
+    def state(self, v: Values) -> State:
+        self.data.columns[-1] = self.panel.z / self.root_q  # the joint-distribution check rewrites z
+        n = self.panel.n_units
+        scalars = np.array([v["sigma2"], v["tau2"], v.get("lam", 0.0)], dtype=float)
+        variables = np.array(v["beta_std"]), scalars[:1], scalars[1:2], scalars[2:], np.zeros(n) + v["W"]
+        state = State(*variables, np.empty(len(self.root_q)), np.zeros((n, 2)))
+        conditionals.refresh(self.data, state)
+        return state
+
+    def beta(self, v: Values) -> tuple[np.ndarray, np.ndarray]:
+        return conditionals.beta(self.data, self.state(v))
+
+    def sigma2(self, v: Values) -> tuple[float, float]:
+        return conditionals.sigma2(self.data, self.state(v))
+
+    def tau2(self, v: Values) -> tuple[float, float]:
+        return conditionals.tau2(self.data, np.atleast_1d(v["W"]), v.get("lam", 0.0))
+
+    def lam(self, v: Values) -> float:
+        return conditionals.lam(self.data, v["W"], v["tau2"], v["lam"])
+
+    def w(self, v: Values) -> float:
+        """p(W | the rest) is proportional to the likelihood times W's normal density."""
+        prior = conditionals.w_and_tau2(self.data, np.atleast_1d(v["W"]), v["tau2"], v.get("lam", 0.0))
+        return conditionals.log_likelihood(self.state(v).terms, v["sigma2"]) + prior
+
+    def w_at_once(self, v: Values, scale: np.ndarray, rng: np.random.Generator) -> tuple[Values, np.ndarray, float]:
+        """The paper's proposal W* ~ N(W, scale^2 Q(lam)^-1), which is symmetric in W.
+
+        The copula density and the proposal density of rho have the same Jacobian, so it is in neither.
+        """
+        jump = self.field.draw(scale[0] ** 2, v.get("lam", 0.0), rng)
+        proposed = {"W": v["W"] + (jump[0] if self.form == "common" else jump)}
+        change = self.w(v | proposed) - self.w(v)
+        if change > -rng.standard_exponential():
+            return proposed, np.ones(1), change
+        return {}, np.zeros(1), 0.0
