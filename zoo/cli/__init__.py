@@ -1,6 +1,7 @@
 """The command line. Exit status: 0 done, 2 bad input, 1 anything else."""
 
 import gc
+import io
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -47,6 +48,8 @@ def start() -> int:
     """`main` in a process of its own."""
     # Importing PyMC makes millions of objects that live to the end; searching them for cycles costs seconds.
     gc.set_threshold(200_000, 10, 100)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no failure
     try:
         return main()
     finally:

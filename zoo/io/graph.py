@@ -62,6 +62,8 @@ def match_edges(
     if alone := sorted(set(units) - {unit for edge in edges for unit in edge} - set(absent)):
         note += f" Islands, with no neighbour in the data: {listing(alone, 30)}."
     notes.append(note)
+    if not edges:
+        warnings.append(f"No two areas are neighbours in {name}, so the model has nothing spatial to learn from.")
     if absent:
         warnings.append(f"Not in {name}, so treated as islands with no neighbours: {listing(absent, 100)}.")
     return edges

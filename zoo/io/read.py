@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import os
+import unicodedata
 from pathlib import Path
 
 import pandas as pd
@@ -83,4 +84,4 @@ def _decode(path: Path, notes: list[str]) -> str:
         text = str(guess)
     if "\0" in text:
         raise InputError(f"{path.name} is not a text file in a known encoding. Save it as UTF-8 CSV.")
-    return text
+    return unicodedata.normalize("NFC", text)

@@ -5,6 +5,7 @@ DataFrame with the same content give the same fit.
 """
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -122,7 +123,7 @@ def id_key(value: str) -> str:
 def as_text(value: object) -> str:
     """A Python value as a file would spell it. Floats keep every digit."""
     if isinstance(value, str):
-        return value.strip()
+        return unicodedata.normalize("NFC", value.strip())
     if pd.isna(value) is True:
         return ""
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
