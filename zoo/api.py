@@ -5,6 +5,8 @@ PyMC is imported only once the input has passed its checks.
 
 import os
 import warnings
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -125,6 +127,34 @@ def backtest(
     run = _fit(_build(training), sampling, progress)
     _warn_unless_converged(run)
     return backtesting.score(run, held_out, None if out is None else Path(out))
+
+
+def compare(*fits: "Fit | PathLike | Mapping[str, Fit | PathLike]", plot: PathLike | None = None) -> pd.DataFrame:
+    """ArviZ's leave-one-out comparison, best first, of fits or saved runs, or of one dictionary that names them.
+
+    Raises `InputError` unless they are fits to the same observations. `plot` is an image file to write.
+    """
+    from zoo.workflow.compare import compare as compare_runs
+
+    runs: dict[str, Callable[[], Run]] = {}
+    for place, given in enumerate(fits, start=1):
+        label = f"{given.model.spec.name} ({place})" if isinstance(given, Fit) else str(given)
+        for name, item in given.items() if isinstance(given, Mapping) else [(label, given)]:
+            runs[str(name)] = partial(_run_of, item)
+    comparison = compare_runs(runs)
+    for verdict in comparison.unconverged:
+        warnings.warn(verdict, ConvergenceWarning, stacklevel=2)
+    for caution in comparison.cautions:
+        warnings.warn(caution, DataWarning, stacklevel=2)
+    if plot is not None:
+        from zoo.report.comparison import write_comparison_plot
+
+        write_comparison_plot(comparison, Path(plot))
+    return comparison.table
+
+
+def _run_of(item: "Fit | PathLike") -> "Run":
+    return item._run if isinstance(item, Fit) else storage.load(Path(item))
 
 
 def load(path: PathLike) -> Fit:

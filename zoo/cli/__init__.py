@@ -35,6 +35,7 @@ def build_app() -> App:
     app.command(catalogue.list_models, name="list")
     app.command(catalogue.describe)
     app.command(commands.predict)
+    app.command(commands.compare)
     app.command(commands.report)
     for name, (command, flags_for, summary) in _FOR_EACH_MODEL.items():
         group = App(name=name, help=summary, usage=f"Usage: zoo {name} MODEL [OPTIONS]")

@@ -3,6 +3,7 @@
 import itertools
 import shlex
 import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -131,6 +132,34 @@ def report(run: Annotated[Path, Parameter(help="The run folder.")], /) -> None:
     fitted = load(run)
     display.verdict(fitted.verdict, fitted.model.dataset.simulated)
     _report(fitted, posterior_file(run).with_name(REPORT))
+
+
+def compare(
+    *runs: Annotated[Path, Parameter(help="Two or more run folders.")],
+    out: Annotated[Path | None, Parameter(help="The folder for the table and plot. Default: runs/compare.")] = None,
+    force: Annotated[bool, Parameter(help="Replace what is already there.")] = False,
+) -> None:
+    """Compare runs on the same observations by leave-one-out cross-validation."""
+    from zoo.io.write import claim, write_csv
+    from zoo.workflow.storage import load, posterior_file
+
+    fetchers = {str(run): partial(load, posterior_file(run)) for run in runs}
+    out, files = out or _new_folder("compare"), ("compare.csv", "compare.png")
+    claim(out, files, force)
+    from zoo.report.comparison import write_comparison_plot
+    from zoo.workflow.compare import compare
+
+    comparison = compare(fetchers, progress=True)
+    table = comparison.table.reset_index()
+    write_csv(table.assign(simulated="yes") if comparison.simulated else table, out / files[0])
+    write_comparison_plot(comparison, out / files[1])
+    for verdict in comparison.unconverged:
+        display.say(f"WARNING: {verdict}", "bold red")
+    display.simulated(comparison.simulated)
+    display.frame(table[["run", "elpd", "se", "elpd_diff", "dse", "p", "weight", "high_k"]].round(2))
+    display.say(comparison.conclusion)
+    display.notes([], comparison.cautions)
+    display.say(f"Wrote {' and '.join(files)} in {out}.")
 
 
 def simulate(spec: ModelSpec, out: Path, force: bool = False, seed: int | None = None, **options: Any) -> int:

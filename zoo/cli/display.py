@@ -34,9 +34,13 @@ def notes(lines: Iterable[str], warnings: Iterable[str] = ()) -> None:
         say(f"Warning: {line}", "yellow", aside=True)
 
 
-def verdict(result: "Verdict", simulated: bool, aside: bool = False) -> None:
+def verdict(result: "Verdict", made_up: bool, aside: bool = False) -> None:
     say(f"{'' if result.converged else 'WARNING: '}{result}", "green" if result.converged else "bold red", aside)
-    if simulated:
+    simulated(made_up, aside)
+
+
+def simulated(made_up: bool, aside: bool = False) -> None:
+    if made_up:
         say("The data are simulated: these results describe no real place or person.", "yellow", aside)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from zoo.numerics.jit import inner, kernel
+from zoo.numerics.jit import kernel
 
 
 class Pattern(NamedTuple):
@@ -24,11 +24,15 @@ class Pattern(NamedTuple):
     row_starts: np.ndarray  # the same entries by row, diagonal last: their slots, and their columns' ends
     row_slots: np.ndarray
     row_ends: np.ndarray
+    row_runs: np.ndarray  # how many columns, from this one on, have the same entries below this row
 
 
-def analyse(n: int, edges: np.ndarray) -> Pattern:
-    """For symmetric n x n matrices whose off-diagonal entries lie at `edges`, each listed once."""
-    position = _minimum_degree(n, edges)
+def analyse(n: int, edges: np.ndarray, last: int = 0) -> Pattern:
+    """For symmetric n x n matrices whose off-diagonal entries lie at `edges`, each listed once.
+
+    The `last` nodes, whose rows are dense, keep their place at the end.
+    """
+    position = np.concatenate([_minimum_degree(n - last, edges[edges.max(axis=1) < n - last]), np.arange(n - last, n)])
     low, high = np.sort(position[edges], axis=1).T
     starts, rows = _fill_in(n, low, high)
     columns = np.repeat(np.arange(n), np.diff(starts))
@@ -41,8 +45,17 @@ def analyse(n: int, edges: np.ndarray) -> Pattern:
         np.searchsorted(rows[by_row], np.arange(n + 1)),
         by_row,
         starts[columns[by_row] + 1],
+        _runs(starts, rows, columns)[by_row],
     )
     return Pattern(*(array.astype(np.uint32) for array in arrays))
+
+
+def _runs(starts: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """For each entry, the columns from its own to the end of its supernode that lie left of its row's diagonal."""
+    n, counts = len(starts) - 1, np.diff(starts)
+    continues = (counts[:-1] == counts[1:] + 1) & (rows[starts[: n - 1] + 1] == np.arange(1, n))
+    ends = np.append(np.flatnonzero(~continues) + 1, n)
+    return np.minimum(ends[np.searchsorted(ends, columns, side="right")], rows) - columns
 
 
 def _minimum_degree(n: int, edges: np.ndarray) -> np.ndarray:
@@ -74,15 +87,34 @@ def _fill_in(n: int, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.
 @kernel
 def factorise(pattern: Pattern, diagonal: np.ndarray, off_diagonal: np.ndarray) -> tuple[np.ndarray, float]:
     """F's entries and log|A|, which is nan if A is not positive definite."""
-    order, starts, rows, edge_slots, row_starts, row_slots, row_ends = pattern
+    order, starts, rows, edge_slots, row_starts, row_slots, row_ends, row_runs = pattern
     factor, work, logdet = np.zeros(len(rows)), np.zeros(len(order)), 0.0
     for e in range(len(edge_slots)):
         factor[edge_slots[e]] = off_diagonal[e]
     for j in range(len(order)):
-        for k in range(row_starts[j], row_starts[j + 1] - 1):
-            multiplier = factor[row_slots[k]]
-            for p in range(row_slots[k], row_ends[k]):
-                work[rows[p]] += multiplier * factor[p]
+        k = np.int64(row_starts[j])
+        while k < row_starts[j + 1] - 1:
+            # Like columns are applied together: most of the time goes on the scattered writes, not the products.
+            a, length = row_slots[k], np.uint32(row_ends[k] - row_slots[k])
+            if row_runs[k] >= 4:
+                b, c, d = row_slots[k + 1], row_slots[k + 2], row_slots[k + 3]
+                fa, fb, fc, fd = factor[a], factor[b], factor[c], factor[d]
+                for p in range(length):
+                    work[rows[a + p]] += (fa * factor[a + p] + fb * factor[b + p]) + (
+                        fc * factor[c + p] + fd * factor[d + p]
+                    )
+                k += 4
+            elif row_runs[k] >= 2:
+                b = row_slots[k + 1]
+                fa, fb = factor[a], factor[b]
+                for p in range(length):
+                    work[rows[a + p]] += fa * factor[a + p] + fb * factor[b + p]
+                k += 2
+            else:
+                fa = factor[a]
+                for p in range(length):
+                    work[rows[a + p]] += fa * factor[a + p]
+                k += 1
         factor[starts[j]] = diagonal[order[j]]
         pivot = factor[starts[j]] - work[j]
         logdet += np.log(pivot)
@@ -132,7 +164,7 @@ def whiten(pattern: Pattern, factor: np.ndarray, x: np.ndarray) -> np.ndarray:
     return z
 
 
-@inner
+@kernel
 def redraw(
     pattern: Pattern, factor: np.ndarray, linear: np.ndarray, old: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, float]:

@@ -50,6 +50,10 @@ class LerouxPrecision:
         components = self.component.astype(np.int64), self.component_size
         return Graph(self.edges, self.degree, starts, neighbours, *components, eigenvalues, self.pattern)
 
+    def logdet(self, lam: float) -> float:
+        """log|Q(lam)|."""
+        return logdet(self.graph, lam) if self.eigenvalues is None else _logdet_from(self.eigenvalues, lam)
+
     def logdet_slope(self, lam: float) -> float:
         """The derivative of log|Q(lam)|, by a complex step, which has no cancellation error."""
         step = 1e-30
@@ -60,8 +64,14 @@ class LerouxPrecision:
 
     def draw(self, variance: float, lam: float, rng: np.random.Generator) -> np.ndarray:
         """One draw from N(0, variance Q(lam)^-1)."""
+        return self.draws(variance, lam, 1, rng)[:, 0]
+
+    def draws(self, variance: float, lam: float, size: int, rng: np.random.Generator) -> np.ndarray:
+        """Independent draws as columns."""
         values, _ = factor(self.pattern, self.degree, float(variance), float(lam), np.zeros(self.n))
-        return cholesky.backward(self.pattern, values, rng.standard_normal(self.n))
+        return np.column_stack(
+            [cholesky.backward(self.pattern, values, z) for z in rng.standard_normal((size, self.n))]
+        )
 
 
 class Graph(NamedTuple):
@@ -93,8 +103,13 @@ def logdet(graph: Graph, lam: float) -> float:
     """log|Q(lam)|."""
     if len(graph.eigenvalues) == 0:
         return factor(graph.pattern, graph.degree, 1.0, lam, np.zeros(len(graph.degree)))[1]
+    return _logdet_from(graph.eigenvalues, lam)
+
+
+@kernel
+def _logdet_from(eigenvalues: np.ndarray, lam: float) -> float:
     total, product = 0.0, 1.0
-    for value in graph.eigenvalues:
+    for value in eigenvalues:
         product *= 1.0 - lam + lam * value
         if not 1e-200 < product < 1e200:  # logarithms are dear, so take as few as the range of a float allows
             total, product = total + np.log(product), 1.0
@@ -110,6 +125,30 @@ def quadratic(edges: np.ndarray, x: np.ndarray, lam: float) -> float:
     for e in range(len(edges)):
         roughness += (x[edges[e, 0]] - x[edges[e, 1]]) ** 2
     return (1.0 - lam) * squares + lam * roughness
+
+
+@kernel
+def kronecker_times(edges: np.ndarray, grid: np.ndarray, rho: float, lam: float, scale: float) -> np.ndarray:
+    """scale Q(lam) grid AR1(rho)^-1, for an (area, period) grid."""
+    n, periods = grid.shape
+    timed, out = np.empty((n, periods)), np.empty((n, periods))
+    scale /= 1.0 - rho * rho
+    for i in range(n):
+        for t in range(periods):
+            total = (1.0 - rho * rho) * grid[i, t]
+            if t > 0:
+                total += rho * (rho * grid[i, t] - grid[i, t - 1])
+            if t < periods - 1:
+                total += rho * (rho * grid[i, t] - grid[i, t + 1])
+            timed[i, t] = scale * total
+            out[i, t] = (1.0 - lam) * timed[i, t]
+    for e in range(len(edges)):
+        a, b = np.uint64(edges[e, 0]), np.uint64(edges[e, 1])
+        for t in range(periods):
+            difference = lam * (timed[a, t] - timed[b, t])
+            out[a, t] += difference
+            out[b, t] -= difference
+    return out
 
 
 @kernel

@@ -24,7 +24,8 @@ class StepState(StepMethodState):
 class Step(BlockedStep):
     """A step that reads and writes untransformed values, by variable name.
 
-    A subclass implements `update` and `probe`. All that it learns while tuning goes in `adaptation`,
+    A subclass implements `probe`, and `update` too unless the probe is itself the transition.
+    All that it learns while tuning goes in `adaptation`,
     which `setup_chain` resets and `sampling_state` saves.
 
     Parameters
@@ -80,9 +81,9 @@ class Step(BlockedStep):
         self.tune = tune > 0
         self.adaptation = self.initial_adaptation()
 
-    @abstractmethod
     def update(self, values: Values) -> Values:
         """One transition: the new values of the variables that changed. `values` is left as it is."""
+        return self.probe(values)[0]
 
     @abstractmethod
     def probe(self, values: Values) -> tuple[Values, float]:

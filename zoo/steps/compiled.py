@@ -74,9 +74,6 @@ class CompiledStep(Step):
             }
         return {name: getattr(state, name).reshape(np.shape(values[name]))[()] for name in self.names}, change
 
-    def update(self, values: Values) -> Values:
-        return self.probe(values)[0]
-
 
 def fused(steps: Sequence[Step], **kw: Any) -> list[Step]:
     """`steps` with each run of compiled steps of one program replaced by a new step that does them all."""

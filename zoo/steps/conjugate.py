@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln
 
-from zoo.numerics import normal
+from zoo.numerics import cholesky, normal
 from zoo.steps.base import LogDensity, Step, Values
+
+type Canonical = Callable[[Values], tuple[np.ndarray, np.ndarray]]
 
 
 class ExactStep(Step):
@@ -39,22 +41,63 @@ class GibbsStep(ExactStep):
         return self._log_density(values)
 
 
-class NormalStep(ExactStep):
-    """Draws a vector from N(P^-1 b, P^-1), where `conditional(values)` gives the matrix P and vector b."""
+def _normal_draw(precision: np.ndarray, linear: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    lower = np.linalg.cholesky(precision)
+    return normal.backward(lower, normal.forward(lower, linear) + rng.standard_normal(len(linear)))
 
-    def __init__(self, var: Any, conditional: Callable[[Values], tuple[np.ndarray, np.ndarray]], **kw: Any) -> None:
-        super().__init__([var], **kw)
+
+class NormalStep(ExactStep):
+    """Draws from N(P^-1 b, P^-1), where `conditional(values)` gives the matrix P and vector b.
+
+    Several variables are drawn together, flattened and end to end.
+    """
+
+    def __init__(self, vars: Any, conditional: Canonical, **kw: Any) -> None:
+        super().__init__(vars, **kw)
         self.conditional = conditional
 
     def update(self, values: Values) -> Values:
-        precision, linear = self.conditional(values)
-        lower = np.linalg.cholesky(precision)
-        return {
-            self.names[0]: normal.backward(lower, normal.forward(lower, linear) + self.rng.standard_normal(len(linear)))
-        }
+        flat, drawn = _normal_draw(*self.conditional(values), self.rng), {}
+        for name in self.names:
+            old = np.asarray(values[name])
+            drawn[name], flat = flat[: old.size].reshape(old.shape)[()], flat[old.size :]
+        return drawn
 
     def log_density(self, values: Values) -> float:
-        return normal.log_density(*self.conditional(values), values[self.names[0]])
+        return normal.log_density(*self.conditional(values), np.concatenate([np.ravel(values[n]) for n in self.names]))
+
+
+class NormalShiftStep(Step):
+    """An exact draw along straight lines through the current values, such as a ridge.
+
+    `shifted(values, c)` gives the variables moved by c, and `conditional(values)` c's normal, as for `NormalStep`.
+    """
+
+    def __init__(
+        self, vars: Any, conditional: Canonical, shifted: Callable[[Values, np.ndarray], Values], **kw: Any
+    ) -> None:
+        super().__init__(vars, **kw)
+        self.conditional, self.shifted = conditional, shifted
+
+    def probe(self, values: Values) -> tuple[Values, float]:
+        precision, linear = self.conditional(values)
+        c = _normal_draw(precision, linear, self.rng)
+        return self.shifted(values, c), float(c @ (linear - 0.5 * precision @ c))
+
+
+class SparseNormalStep(Step):
+    """`NormalStep` for one variable and a sparse P: `conditional(values)` gives its diagonal, its entries at
+    the edges that `pattern` was made from, and b."""
+
+    def __init__(self, var: Any, pattern: cholesky.Pattern, conditional: Callable[[Values], Any], **kw: Any) -> None:
+        super().__init__([var], **kw)
+        self.pattern, self.conditional = pattern, conditional
+
+    def probe(self, values: Values) -> tuple[Values, float]:
+        diagonal, off_diagonal, linear = self.conditional(values)
+        factor, old = cholesky.factorise(self.pattern, diagonal, off_diagonal)[0], values[self.names[0]]
+        new, change = cholesky.redraw(self.pattern, factor, linear, old.ravel(), self.rng)
+        return {self.names[0]: new.reshape(old.shape)}, change
 
 
 class InverseGammaStep(ExactStep):

@@ -93,13 +93,21 @@ class MetropolisStep(_ProposingStep):
         self.walkers = {name: self.transforms[name] for name in self.names[: self.size]}
 
     def initial_adaptation(self) -> dict[str, Any]:
-        return super().initial_adaptation() | {"shape": np.eye(self.size), "window": []}
+        return super().initial_adaptation() | {"shape": np.eye(self.size), "path": []}
+
+    def _position(self, values: Values) -> np.ndarray:
+        return np.array([transform.forward(values[name]) for name, transform in self.walkers.items()])
+
+    def jump(self, position: np.ndarray) -> tuple[np.ndarray, float]:
+        """A proposal on the unconstrained scale, and its log Hastings ratio."""
+        return position + self.adaptation["scale"] * (
+            self.adaptation["shape"] @ self.rng.standard_normal(self.size)
+        ), 0.0
 
     def propose(self, values: Values) -> Proposal:
-        jumps = self.adaptation["scale"] * (self.adaptation["shape"] @ self.rng.standard_normal(self.size))
-        proposed, correction = {}, 0.0
-        for (name, transform), jump in zip(self.walkers.items(), jumps, strict=True):
-            proposed[name] = transform.backward(transform.forward(values[name]) + jump)
+        (position, correction), proposed = self.jump(self._position(values)), {}
+        for (name, transform), coordinate in zip(self.walkers.items(), position, strict=True):
+            proposed[name] = transform.backward(coordinate)
             if not transform.contains(proposed[name]):
                 return Proposal({}, 0.0, -np.inf)
             correction += transform.log_jacobian(proposed[name]) - transform.log_jacobian(values[name])
@@ -112,20 +120,23 @@ class MetropolisStep(_ProposingStep):
 
     def update(self, values: Values) -> Values:
         if self.tune and self.size > 1:
-            self._learn_shape([t.forward(values[name]) for name, t in self.walkers.items()])
+            self._learn(self._position(values))
         return super().update(values)
 
-    def _learn_shape(self, position: list[float]) -> None:
-        """Re-estimate the walk's shape over windows that double, so that the start is forgotten."""
-        state = self.adaptation
-        state["window"].append(position)
-        if len(state["window"]) >= max(25 * self.size, state["count"] // 2):
-            covariance = np.cov(np.array(state["window"]).T)
-            if np.all(np.diag(covariance) > 1e-20):
-                shape = np.linalg.cholesky(covariance + 0.01 * np.diag(np.diag(covariance)))
-                # A unit determinant leaves the size of a jump to the scale, which adapts all along.
-                state["shape"] = shape / np.exp(np.log(np.diag(shape)).mean())
-            state["window"] = []
+    def _learn(self, position: np.ndarray) -> None:
+        """Fit the proposal again and again to the latest half of the path, so that the start is forgotten."""
+        path = self.adaptation["path"]
+        path.append(position)
+        if len(path) % (20 * self.size) == 0:
+            recent = np.array(path[len(path) // 2 :])
+            covariance = np.cov(recent.T)
+            if len(np.unique(recent[:, 0])) > 2 * self.size:
+                self.fit(recent.mean(axis=0), np.linalg.cholesky(covariance + 1e-4 * np.diag(np.diag(covariance))))
+
+    def fit(self, mean: np.ndarray, root: np.ndarray) -> None:
+        """Take in the path's mean and the Cholesky factor of its covariance."""
+        # A unit determinant leaves the size of a jump to the scale, which adapts all along.
+        self.adaptation["shape"] = root / np.exp(np.log(np.diag(root)).mean())
 
 
 class TruncatedMetropolisStep(_ProposingStep):

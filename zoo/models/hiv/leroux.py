@@ -15,7 +15,6 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
 from zoo.numerics.leroux import LerouxPrecision
-from zoo.numerics.leroux import logdet as compiled_logdet
 
 
 class SparseLogDet(Op):
@@ -29,9 +28,7 @@ class SparseLogDet(Op):
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
         lam = float(inputs[0])
-        outputs[0][0] = np.asarray(
-            self.precision.logdet_slope(lam) if self.slope else compiled_logdet(self.precision.graph, lam)
-        )
+        outputs[0][0] = np.asarray(self.precision.logdet_slope(lam) if self.slope else self.precision.logdet(lam))
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         if self.slope:

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from zoo.errors import InputError, counted
+from zoo.io.times import Periods
 from zoo.models.base import Draws, thinned
 from zoo.models.content import (
     BLUE,
@@ -63,6 +65,12 @@ def regression_blocks(model: AreaModel, draws: Draws) -> list[str | Listing | Ga
             )
         )
     return blocks
+
+
+def period_axis(axes: Axes, periods: Periods) -> None:
+    """Label an x axis that counts periods with the user's own times."""
+    axes.xaxis.set_major_locator(MaxNLocator(3 if periods.kind else 5, integer=True))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda t, _: str(periods.label(round(t)))))
 
 
 def area_map(model: AreaModel, title: str, bounds: np.ndarray, palette: str, log: bool = False) -> AreaMap:
@@ -151,8 +159,7 @@ def _series(
             axes.plot(len(time), forecast[0, i], "D", color=ORANGE, markersize=4.5)
         axes.set(yscale="log", ylabel=f"Rate per {PER:,}", xlim=(-0.5, len(time) + 0.5))
         log_axis(axes.yaxis)
-        axes.xaxis.set_major_locator(MaxNLocator(3 if layout.periods.kind else 5, integer=True))
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda t, _: str(layout.periods.label(round(t)))))
+        period_axis(axes, layout.periods)
         plots.append(Plot(figure, f"Observed, fitted and forecast rates in {layout.names[i]}"))
     caption = (
         f"{counted(len(shown), 'area')}, from the most cases to the fewest. Black dots are the data. The blue line and "

@@ -25,9 +25,9 @@ class Region:
     mean: np.ndarray  # x' beta
     hidden: np.ndarray
 
-    @property
-    def q(self) -> np.ndarray:
-        return PER / (self.population * np.exp(self.mean.mean(axis=1, keepdims=True)))
+    def weights(self, mean: np.ndarray) -> np.ndarray:
+        """q, as one over the count expected of log rates `mean`."""
+        return PER / (self.population * np.exp(mean).mean(axis=1, keepdims=True))
 
     def by_unit(self, name: str, values: np.ndarray) -> dict[str, float]:
         return {f"{name}[{unit}]": float(value) for unit, value in zip(self.units, values, strict=True)}

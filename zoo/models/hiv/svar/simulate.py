@@ -25,5 +25,5 @@ def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> 
     w = place.precision.draw(truth["tau2"], truth.get("lam", 0.0), rng)
     if options["rho"] == "common":
         w = np.full(n, w[0])
-    z = place.mean + np.sqrt(place.q) * residuals(w, truth["sigma2"], periods, rng)
+    z = place.mean + np.sqrt(place.weights(place.mean)) * residuals(w, truth["sigma2"], periods, rng)
     return place.simulation(z, truth | place.by_unit("rho", erf(w / np.sqrt(2))))

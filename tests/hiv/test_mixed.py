@@ -1,0 +1,174 @@
+"""`hiv-mixed` against dense algebra, its errata and real data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.special import softmax
+
+import zoo
+from tests.helpers import assert_normal, assert_within_error, repeated
+from zoo.models import lookup
+from zoo.models.hiv.mixed.spec import SUBSETS
+from zoo.steps import InverseGammaStep, NormalStep, TruncatedMetropolisStep
+from zoo.steps.metropolis import Proposal
+from zoo.workflow.run import fit
+from zoo.workflow.settings import Sampling
+from zoo.workflow.verify import Joint, check_conditionals, check_joint, tiny_model
+
+SPEC = lookup("hiv-mixed")
+NORTH_EAST = "CT,MA,ME,NH,NJ,NY,PA,RI,VT"
+
+
+@pytest.fixture
+def model():
+    return tiny_model(SPEC, {})
+
+
+def effect_covariances(model, v, unit, time):
+    """Each effect's covariance between cells, as the supplement defines it, for arrays of parameters."""
+
+    def column(name):
+        return np.asarray(v[name])[..., None, None]
+
+    def leroux(kind):
+        lam = column(f"lam_{kind}")
+        return np.linalg.inv((1 - lam) * np.eye(8) + lam * model.precision.laplacian.toarray())[
+            ..., unit[:, None], unit
+        ]
+
+    return {
+        kind: column(f"tau2_{kind}")
+        * (1 if kind == "space" else column(f"rho_{kind}") ** np.abs(time[:, None] - time))
+        * (1 if kind == "time" else leroux(kind))
+        for kind in model.effects
+    }
+
+
+def test_the_densities_are_the_supplements(model):
+    point = model.start(np.random.default_rng(1)) | {"rho_time": -0.6, "log_rate": model.panel.z}
+    joint = Joint(model, np.random.default_rng(1))
+    factors = dict(zip(joint.names, joint.factors(repeated(point, 1))[0], strict=True))
+    covariances = effect_covariances(model, point, *np.divmod(np.arange(48), 6))
+    for kind, cells in (("time", np.arange(6)), ("space", np.arange(0, 48, 6)), ("interaction", np.arange(48))):
+        name, covariance = model.effects[kind].name, covariances[kind][np.ix_(cells, cells)]
+        assert factors[name] == pytest.approx(stats.multivariate_normal(cov=covariance).logpdf(point[name].ravel()))
+
+
+@pytest.mark.parametrize("effects", SUBSETS)
+def test_the_posterior_matches_dense_algebra_with_all_effects_integrated_out(effects):
+    """Importance sampling from the parameters' prior, weighted by the exact marginal likelihood."""
+    model, rng, size = tiny_model(SPEC, {"effects": effects}), np.random.default_rng(1), 20_000
+    panel = model.panel
+    v = {"sigma2": 10 / rng.gamma(10, size=size)}
+    for name in (name for effect in model.effects.values() for name in effect.parameters):
+        prior = {"tau": stats.invgamma(10, scale=2.5), "rho": stats.uniform(-1, 2), "lam": stats.beta(3, 4)}[name[:3]]
+        v[name] = prior.rvs(size, random_state=rng)
+    covariance = 4 * panel.x @ panel.x.T + v["sigma2"][:, None, None] * np.diag(panel.q)
+    covariance += sum(effect_covariances(model, v, panel.unit, panel.time).values())
+    solved = np.linalg.solve(covariance, panel.z)
+    weights = softmax(-0.5 * (np.linalg.slogdet(covariance)[1] + solved @ panel.z))
+    assert 1 / (weights @ weights) > 500
+
+    exact = pd.DataFrame(
+        v | {f"beta_std[{n}]": b for n, b in zip(panel.design.names, 4 * (solved @ panel.x).T, strict=True)}
+    )
+    how = Sampling("gibbs", chains=2, cores=1, seed=1, draws=1000, tune=300, thin=1)
+    found = fit(model, how, progress=False).summary.loc[exact.columns]
+    mean = weights @ exact
+    assert_within_error(found["mean"], mean, np.sqrt(found["mcse_mean"] ** 2 + weights**2 @ (exact - mean) ** 2))
+    squares, found = (exact[list(v)] - mean[list(v)]) ** 2, found.loc[list(v)]
+    error = np.sqrt((2 * found["sd"] * found["mcse_sd"]) ** 2 + weights**2 @ (squares - weights @ squares) ** 2)
+    assert_within_error(found["sd"] ** 2, weights @ squares, error)
+
+
+@pytest.mark.parametrize("effects", SUBSETS)
+def test_loo_densities_integrate_out_an_areas_own_effects(effects):
+    model = tiny_model(SPEC, {"effects": effects})
+    point, panel = model.start(np.random.default_rng(1)), model.panel
+    found = model.pointwise(repeated(point, 1), slice(2, None)).log_density[0]
+    unit, time = np.divmod(np.arange(48), 6)
+    covariances = effect_covariances(model, point, unit, time)
+    for c, density in enumerate(found, start=2):
+        i, own = panel.unit[c], np.flatnonzero(panel.unit == panel.unit[c])
+        cells, others = 6 * i + panel.time[own], unit != i
+        mean = panel.x[own] @ point["beta_std"] + point.get("alpha", np.zeros(6))[panel.time[own]]
+        covariance = np.diag(point["sigma2"] * panel.q[own])
+        for kind in covariances.keys() - {"time"}:
+            whole, value = covariances[kind], np.broadcast_to(model.effects[kind].grid(point), (8, 6)).ravel()
+            gain = whole[cells][:, others] @ np.linalg.pinv(whole[others][:, others], rtol=1e-10)
+            mean, covariance = (
+                mean + gain @ value[others],
+                covariance + whole[cells][:, cells] - gain @ whole[others][:, cells],
+            )
+        precision, k = np.linalg.inv(covariance), c - own[0]
+        assert density == pytest.approx(
+            stats.norm(0, precision[k, k] ** -0.5).logpdf(precision[k] @ (panel.z[own] - mean) / precision[k, k])
+        )
+
+
+def test_forecasts_continue_each_effect_in_areas_with_and_without_data(model):
+    point, future = model.start(np.random.default_rng(1)), model.future(2)
+    unit, time = np.tile(np.arange(8), 3), np.repeat([5, 6, 7], 8)
+    mean = (future.x @ point["beta_std"]).T.ravel() + np.tile(point["phi"], 2)
+    covariance = np.diag(point["sigma2"] * future.q.T.ravel())
+    for kind, last in (("time", np.full(8, point["alpha"][-1])), ("interaction", point["delta"][:, -1])):
+        whole = effect_covariances(model, point, unit, time)[kind]
+        gain = whole[8:, :8] @ np.linalg.pinv(whole[:8, :8], rtol=1e-10)
+        mean, covariance = mean + gain @ last, covariance + whole[8:, 8:] - gain @ whole[:8, 8:]
+    assert_normal(
+        np.hstack(list(model.forecasts(repeated(point, 5000), future, np.random.default_rng(1)))), mean, covariance
+    )
+
+
+def test_erratum_1_inverted_sums_of_precisions_are_caught(model):
+    def alpha(v):
+        precision, linear = model.conditionals.alpha(v)
+        sums = model.conditionals.weight.sum(axis=0)
+        return precision + np.diag(1 / sums - sums) / v["sigma2"], linear
+
+    assert not check_conditionals(model, [NormalStep("alpha", alpha, model=model.pymc)], np.random.default_rng(1))[
+        0
+    ].passed
+
+
+@pytest.mark.parametrize("kind", ["time", "space", "interaction"])
+def test_erratum_2_a_correlation_matrix_for_its_inverse_is_caught(model, kind):
+    effect = model.effects[kind]
+
+    def tau2(v):
+        unit, time = np.divmod(np.arange(effect.space.n * effect.periods), effect.periods)
+        correlation = effect_covariances(model, v | {f"tau2_{kind}": 1.0}, unit, time)[kind]
+        return effect.tau2(v)[0], 2.5 + v[effect.name].ravel() @ correlation @ v[effect.name].ravel() / 2
+
+    step = InverseGammaStep(f"tau2_{kind}", tau2, model=model.pymc)
+    assert not check_conditionals(model, [step], np.random.default_rng(1))[0].passed
+
+
+def test_erratum_3_a_proposal_for_rho_truncated_at_zero_is_caught():
+    class Printed(TruncatedMetropolisStep):
+        """Proposes within [0, 1], with the ratio for (-1, 1)."""
+
+        def propose(self, v):
+            old = v["rho_time"]
+            new = stats.truncnorm.rvs(-old / 0.5, (1 - old) / 0.5, old, 0.5, random_state=self.rng)
+            change = self.log_density(v | {"rho_time": new}) - self.log_density(v)
+            return Proposal({"rho_time": new}, change, np.log(self._mass(old, 0.5)[1] / self._mass(new, 0.5)[1]))
+
+    model = tiny_model(SPEC, {"effects": "time"})
+    steps = [
+        *model.steps("paper")[:-1],
+        Printed("rho_time", model.effects["time"].log_density, (-1, 1), model=model.pymc),
+    ]
+    assert not check_joint(model, steps, np.random.default_rng(1)).passed
+
+
+def test_effects_are_any_subset_in_any_order():
+    assert zoo.build("hiv-mixed", effects=["space", "time"]).options["effects"] == "time,space"
+    with pytest.raises(zoo.InputError, match="Did you mean 'space'"):
+        zoo.build("hiv-mixed", effects="time,spaec")
+
+
+@pytest.mark.parametrize("states", ["FL", "CA", NORTH_EAST])
+def test_the_default_run_converges_on_real_data(states, hiv):
+    assert zoo.fit("hiv-mixed", where=f"state={states}", to=2014, **hiv).converged

@@ -1,0 +1,110 @@
+"""The full conditionals of Model 6 and its submodels: section 3.1 of the paper's supplement.
+
+Q1 to Q4 there are sums of precisions, and are used as precisions. Grids are (area, period), and a cell with
+no data has weight 0. The conditionals of each effect's own parameters are in `effects`.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from zoo.models.hiv.densities import Hyper
+from zoo.models.hiv.mixed.effects import Effect
+from zoo.models.hiv.panel import Panel
+from zoo.numerics import cholesky
+from zoo.steps.base import Values
+
+type Normal = tuple[np.ndarray, np.ndarray]
+type SparseNormal = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+class Conditionals:
+    def __init__(self, panel: Panel, effects: dict[str, Effect], hyper: Hyper) -> None:
+        self.panel, self.effects, self.hyper = panel, effects, hyper
+        self.cells = panel.unit * panel.layout.n_periods + panel.time
+        self.weight = self.spread(1 / panel.q)
+        self.beta_precision = np.eye(panel.x.shape[1]) / hyper.beta_variance
+        self.weighted_x = panel.x.T / panel.q
+        self.xx = self.weighted_x @ panel.x
+
+    def spread(self, by_cell: np.ndarray) -> np.ndarray:
+        grid = np.zeros(self.panel.layout.shape)
+        grid.ravel()[self.cells] = by_cell
+        return grid
+
+    def residual(self, v: Values, *without: str) -> np.ndarray:
+        """Z less its mean, by cell. The terms `without` are left out of the mean."""
+        panel = self.panel
+        residual = panel.z.copy() if "beta_std" in without else panel.z - panel.x @ v["beta_std"]
+        for name, index in (("alpha", panel.time), ("phi", panel.unit), ("delta", self.cells)):
+            if name in v and name not in without:
+                residual -= v[name].take(index)
+        return residual
+
+    def pull(self, v: Values, *without: str) -> np.ndarray:
+        """The grid Q^-1 residual / sigma2."""
+        return self.spread(self.residual(v, *without) / (self.panel.q * v["sigma2"]))
+
+    def log_density(self, v: Values) -> float:
+        """The log density of beta, the effects and their parameters, given sigma2 and the data."""
+        residual, beta = self.residual(v), v["beta_std"]
+        squares = residual @ (residual / self.panel.q) / v["sigma2"] + beta @ beta / self.hyper.beta_variance
+        return sum(effect.log_density(v) for effect in self.effects.values()) - 0.5 * squares
+
+    def beta(self, v: Values) -> Normal:
+        """Precision X' Q^-1 X / sigma2 + I / tau2_beta; linear term X' Q^-1 (Z - alpha - phi - delta) / sigma2."""
+        return self.xx / v["sigma2"] + self.beta_precision, self.weighted_x @ self.residual(v, "beta_std") / v["sigma2"]
+
+    def alpha(self, v: Values) -> Normal:
+        """Precision Q1 / sigma2 + Sigma_alpha^-1; linear term Q2 (Z - X beta - phi - delta) / sigma2."""
+        precision = np.diag(self.weight.sum(axis=0) / v["sigma2"]) + self.effects["time"].time_precision(v)
+        return precision, self.pull(v, "alpha").sum(axis=0)
+
+    def phi(self, v: Values) -> SparseNormal:
+        """Precision Q3 / sigma2 + Sigma_phi^-1; linear term Q4 (Z - X beta - alpha - delta) / sigma2."""
+        space, (tau2, _, lam) = self.effects["space"].space, self.effects["space"].settings(v)
+        diagonal = self.weight.sum(axis=1) / v["sigma2"] + (1 - lam + lam * space.degree) / tau2
+        return diagonal, np.full(len(space.edges), -lam / tau2), self.pull(v, "phi").sum(axis=1)
+
+    @cached_property
+    def _delta_edges(self) -> np.ndarray:
+        """Pairs of cells whose areas are the same or neighbours, and whose periods are the same or adjacent."""
+        effect = self.effects["interaction"]
+        near = sparse.diags_array([1.0, 1.0, 1.0], offsets=[-1, 0, 1], shape=(effect.periods, effect.periods))
+        pairs = sparse.kron(effect.space.adjacency + sparse.eye_array(effect.space.n), near, format="csr")
+        return np.column_stack(sparse.triu(pairs, 1).nonzero()).astype(np.int64)
+
+    @cached_property
+    def delta_pattern(self) -> cholesky.Pattern:
+        return cholesky.analyse(self.weight.size, self._delta_edges)
+
+    def delta(self, v: Values) -> SparseNormal:
+        """Precision Q^-1 / sigma2 + Sigma_delta^-1; linear term Q^-1 (Z - X beta - alpha - phi) / sigma2."""
+        effect, lam = self.effects["interaction"], v["lam_interaction"]
+        in_time, in_space = effect.time_precision(v), 1 - lam + lam * effect.space.degree
+        (i, j), (s, t) = np.divmod(self._delta_edges.T, effect.periods)
+        diagonal = self.weight / v["sigma2"] + np.outer(in_space, np.diag(in_time))
+        return diagonal.ravel(), np.where(i == j, in_space[i], -lam) * in_time[s, t], self.pull(v, "delta").ravel()
+
+    def sigma2(self, v: Values) -> tuple[float, float]:
+        """sigma2 ~ IG(a2 + cells / 2, b2 + (Z - mu)' Q^-1 (Z - mu) / 2)."""
+        residual = self.residual(v)
+        return self.hyper.sigma2_shape + len(residual) / 2, self.hyper.sigma2_scale + residual @ (
+            residual / self.panel.q
+        ) / 2
+
+    @cached_property
+    def _x_by_period(self) -> np.ndarray:
+        return np.array([self.spread(row).sum(axis=0) for row in self.weighted_x])
+
+    def beta_and_alpha(self, v: Values) -> Normal:
+        """beta and alpha together, which the intercept and any trending covariate tie closely."""
+        p, residual = len(self.xx), self.residual(v, "beta_std", "alpha") / v["sigma2"]
+        precision = np.diag(np.concatenate([np.zeros(p), self.weight.sum(axis=0)]))
+        precision[:p, :p], precision[:p, p:], precision[p:, :p] = self.xx, self._x_by_period, self._x_by_period.T
+        precision /= v["sigma2"]
+        precision[:p, :p] += self.beta_precision
+        precision[p:, p:] += self.effects["time"].time_precision(v)
+        by_period = np.bincount(self.panel.time, residual / self.panel.q, len(precision) - p)
+        return precision, np.concatenate([self.weighted_x @ residual, by_period])

@@ -1,0 +1,97 @@
+"""The two schemes of `hiv-mixed`, as lists of steps."""
+
+from typing import Any
+
+import numpy as np
+
+from zoo.models.hiv.mixed.blocks import CONTRASTS, LEVEL, Blocks
+from zoo.models.hiv.mixed.conditionals import Conditionals
+from zoo.steps import CollapsedStep, InverseGammaStep, MetropolisStep, NormalStep, Step, TruncatedMetropolisStep
+from zoo.steps.base import Values
+from zoo.steps.conjugate import NormalShiftStep, SparseNormalStep
+from zoo.steps.fitted import FittedMetropolisStep
+
+BOUNDS = {"rho": (-1.0, 1.0), "lam": (0.0, 1.0)}  # the supplement truncates rho's proposal to [0, 1] by mistake
+
+
+def paper(given: Conditionals) -> list[Step]:
+    effects = given.effects
+    steps: list[Step] = [NormalStep("beta_std", given.beta)]
+    if "time" in effects:
+        steps.append(NormalStep("alpha", given.alpha))
+    if "space" in effects:
+        steps.append(SparseNormalStep("phi", effects["space"].space.pattern, given.phi))
+    if "interaction" in effects:
+        steps.append(SparseNormalStep("delta", given.delta_pattern, given.delta))
+    return [
+        *steps,
+        InverseGammaStep("sigma2", given.sigma2),
+        *(InverseGammaStep(effect.parameters[0], effect.tau2) for effect in effects.values()),
+        *(
+            TruncatedMetropolisStep(name, effect.log_density, BOUNDS[name[:3]])
+            for effect in effects.values()
+            for name in effect.parameters[1:]
+        ),
+    ]
+
+
+def gibbs(given: Conditionals, blocks: Blocks | None) -> list[Step]:
+    steps: list[Step] = [InverseGammaStep("sigma2", given.sigma2)]
+    if time := given.effects.get("time"):
+        steps += [
+            NormalStep(["beta_std", "alpha"], given.beta_and_alpha),
+            CollapsedStep(
+                MetropolisStep("rho_time", time.collapsed, scale=2.0), InverseGammaStep("tau2_time", time.tau2)
+            ),
+        ]
+    if blocks is None:
+        return steps if time else [*steps, NormalStep("beta_std", given.beta)]
+    steps += [FieldParameters(blocks), BlockDraw(blocks, LEVEL, name="level")]
+    if "interaction" in given.effects:
+        steps.append(BlockDraw(blocks, CONTRASTS, name="contrasts"))
+        if blocks.varies.any():
+            steps.append(NormalShiftStep(["beta_std", "delta"], blocks.ridge, blocks.along_ridge, name="ridge"))
+    return steps
+
+
+class BlockDraw(Step):
+    """Draws the level or the contrasts. See `Blocks.draw`."""
+
+    def __init__(self, blocks: Blocks, block: int, **kw: Any) -> None:
+        self.blocks, self.block = blocks, block
+        super().__init__(blocks.names, **kw)
+
+    def update(self, values: Values) -> Values:
+        move = self.blocks.draw(self.block, values, self.rng)[0]
+        return {name: values[name] + move[name] for name in self.names}
+
+    def probe(self, values: Values) -> tuple[Values, float]:
+        move, lacking, change = self.blocks.draw(self.block, values, self.rng)
+        moved = {name: values[name] + move[name] for name in self.names}
+        return moved, change - self.blocks.lacking_change(values, move, lacking)
+
+
+class FieldParameters(FittedMetropolisStep):
+    """Moves the tau2, rho and lam of phi and delta together, carrying all the Gaussian unknowns along.
+
+    See `Blocks.carry`, whose centre is a running mean that stops with the tuning.
+    """
+
+    def __init__(self, blocks: Blocks) -> None:
+        self.blocks = blocks
+        walkers = [name for effect in blocks.fields for name in effect.parameters]
+        super().__init__(
+            walkers, blocks.given.log_density, carried=blocks.names, carry=self._carry, tries=2, name="fields"
+        )
+
+    def _carry(self, values: Values, proposed: Values, rng: np.random.Generator) -> tuple[Values, float]:
+        centre = self.adaptation.get("centre") or {name: 0 * values[name] for name in self.blocks.names}
+        return self.blocks.carry(centre, values, proposed)
+
+    def update(self, values: Values) -> Values:
+        if self.tune:
+            old, gain = self.adaptation.get("centre", values), 1 / (1 + self.adaptation["count"] / 8)
+            self.adaptation["centre"] = {
+                name: old[name] + gain * (values[name] - old[name]) for name in self.blocks.names
+            }
+        return super().update(values)

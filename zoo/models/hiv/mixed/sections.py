@@ -1,0 +1,64 @@
+"""The results of `hiv-mixed`, as the report tells them."""
+
+import numpy as np
+
+from zoo.models.base import Draws
+from zoo.models.content import BLUE, GREY, Gallery, Listing, Plot, Section, estimate, number, panel, quantiles
+from zoo.models.hiv.model import AreaModel
+from zoo.models.hiv.sections import area_map, forecast_sections, period_axis, regression_blocks
+
+
+def sections(model: AreaModel, draws: Draws, rng: np.random.Generator) -> list[Section]:
+    noise = (
+        f"Around what the model explains, rates vary {estimate(draws['sigma2'])} times as much as chance in the "
+        "counts alone would make them (sigma2, a ratio of variances)."
+    )
+    forecast, series = forecast_sections(model, draws, "what the fit expects of each period", rng)
+    places = [_places(model, draws)] if "phi" in draws or "delta" in draws else []
+    trend = [_trend(model, draws)] if "alpha" in draws or "delta" in draws else []
+    return [Section("Estimates", [*regression_blocks(model, draws), noise]), forecast, *places, *trend, series]
+
+
+def _places(model: AreaModel, draws: Draws) -> Section:
+    """The data tell phi from delta's mean only weakly, and either from the intercept, so show their centred sum."""
+    seen = model.panel.cells_per_unit > 0
+    level = np.add(draws.get("phi", 0.0), draws["delta"].mean(axis=2) if "delta" in draws else 0.0)
+    bounds = np.exp(quantiles(level - level[:, seen].mean(axis=1, keepdims=True)))
+    blocks: list[str | Listing | Gallery] = [
+        "The map shows each area's rate over all periods as a multiple of a typical area's with the same covariates. "
+        f"Among areas with data it runs from {number(bounds[0, seen].min())} to {number(bounds[0, seen].max())}."
+    ]
+    if "phi" in draws:
+        blocks.append(
+            f"From 0 (not at all) to 1, neighbours' lasting differences are alike by {estimate(draws['lam_space'])}."
+        )
+    if "delta" in draws:
+        blocks.append(
+            f"Local departures carry over to the next period with correlation {estimate(draws['rho_interaction'])}. "
+            f"From 0 to 1, neighbours' departures are alike by {estimate(draws['lam_interaction'])}."
+        )
+    title = "Rate relative to a typical area with the same covariates"
+    return Section(
+        "Differences between areas", [*blocks, Gallery([area_map(model, title, bounds, "PuRd", log=True)], "")]
+    )
+
+
+def _trend(model: AreaModel, draws: Draws) -> Section:
+    layout, share = model.panel.layout, model.panel.cells_per_unit > 0
+    trend = np.add(draws.get("alpha", 0.0), share / share.sum() @ draws["delta"] if "delta" in draws else 0.0)
+    ratio = np.exp(trend - trend[:, :1])
+    median, lower, upper = quantiles(ratio)
+    figure, axes = panel("The common trend", width=4.2)
+    axes.axhline(1, color=GREY, linewidth=0.8)
+    axes.fill_between(range(layout.n_periods), lower, upper, color=BLUE, alpha=0.16, linewidth=0)
+    axes.plot(median, color=BLUE)
+    axes.set_ylabel(f"Rate relative to {layout.times[0]}")
+    period_axis(axes, layout.periods)
+    text = (
+        f"With the covariates held fixed, the average area's rate in {layout.times[-1]} was {estimate(ratio[:, -1])} "
+        f"times its rate in {layout.times[0]}."
+    )
+    return Section(
+        "Change over time",
+        [text, Gallery([Plot(figure, "The trend common to all areas")], "The band is a 90% interval.")],
+    )

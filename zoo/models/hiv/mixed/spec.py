@@ -1,0 +1,63 @@
+from itertools import combinations
+from typing import Any
+
+from zoo.errors import InputError, suggestion
+from zoo.models.hiv import spec as family
+from zoo.models.spec import ModelSpec, Option, Options
+
+EFFECTS = ("time", "space", "interaction")
+
+
+def parse_effects(value: Any) -> str:
+    """Text with commas, or a list, as text in the order of `EFFECTS`."""
+    words = {str(word).strip() for word in (value if isinstance(value, list | tuple | set) else str(value).split(","))}
+    if words <= {"none"}:
+        return "none"
+    for word in sorted(words - set(EFFECTS)):
+        raise InputError(f"--effects cannot include '{word}'. {suggestion(word, EFFECTS)} Or give 'none' alone.")
+    return ",".join(effect for effect in EFFECTS if effect in words)
+
+
+def needs_graph(options: Options) -> bool:
+    return "space" in options["effects"] or "interaction" in options["effects"]
+
+
+SUBSETS = [parse_effects(subset) for size in (3, 2, 1, 0) for subset in combinations(EFFECTS, size)]
+
+SPEC = ModelSpec(
+    name="hiv-mixed",
+    title="Space-time mixed model",
+    question="How do rates differ between areas and over time, and what will each area's next rate be?",
+    citation=family.CITATION,
+    roles=family.ROLES,
+    options=(
+        Option("effects", SUBSETS[0], "Any subset of time,space,interaction, or none.", parse=parse_effects),
+        family.WEIGHTS,
+        family.lag(0),
+    ),
+    priors=family.PRIORS,
+    presets=family.PRESETS,
+    examples=family.EXAMPLES,
+    variables=family.VARIABLES
+    | {
+        "sigma2": "Variance of the noise, as a multiple of Poisson noise",
+        "tau2_time": "Variance of alpha",
+        "rho_time": "Correlation of alpha from one period to the next",
+        "tau2_space": "Scale of phi's variance",
+        "lam_space": "Spatial dependence of phi, from 0 (none) to 1",
+        "tau2_interaction": "Scale of delta's variance",
+        "rho_interaction": "Correlation of delta from one period to the next",
+        "lam_interaction": "Spatial dependence of delta",
+        "alpha": "Each period's effect on the log rate in all areas",
+        "phi": "Each area's effect in all periods",
+        "delta": "The further effect of each area in each period",
+    },
+    cases=(
+        *({"effects": effects, "weights": "expected"} for effects in SUBSETS),
+        {"effects": SUBSETS[0], "weights": "observed"},
+    ),
+    prepare="zoo.models.hiv.panel:prepare",
+    model="zoo.models.hiv.mixed.model:Mixed",
+    simulate="zoo.models.hiv.mixed.simulate:simulate",
+    needs_graph=needs_graph,
+)
