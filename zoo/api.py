@@ -62,6 +62,10 @@ class Fit:
         """ArviZ's summary of every reported quantity."""
         return self._run.summary.copy()
 
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The model's other results, by name, as a saved run has them in CSV files."""
+        return self._run.tables()
+
     def predict(self, horizon: int | None = None, data: Any = None, level: float = 0.9) -> pd.DataFrame:
         """Predictions with central intervals. The result's `attrs["notes"]` lists what was assumed.
 
@@ -79,7 +83,7 @@ class Fit:
         return Path(path)
 
     def save(self, path: PathLike, force: bool = False) -> Path:
-        """Write `posterior.nc` and `summary.csv` in the folder `path`. Only `force` replaces another run."""
+        """Write the posterior, summary and any tables in the folder `path`. Only `force` replaces another run."""
         storage.save(self._run, Path(path), force)
         return Path(path)
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from cyclopts import Parameter
 
 from zoo.cli import display
-from zoo.errors import counted
+from zoo.errors import counted, listing
 from zoo.models.spec import ModelSpec, flag, whole_number
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def fit(spec: ModelSpec, out: Path | None = None, force: bool = False, no_report
     from zoo.workflow.inputs import plan
 
     request, sampling = plan(spec, **settings)
-    claim(out or _new_folder(spec.name), storage.RUN_FILES, force)
+    claim(out or _new_folder(spec.name), storage.run_files(spec), force)
     run = _fit(request, sampling)
     out = out or _new_folder(spec.name)
     storage.save(run, out, force)
@@ -54,6 +54,8 @@ def fit(spec: ModelSpec, out: Path | None = None, force: bool = False, no_report
     seconds = run.idata["posterior"].attrs["sampling_time"]
     display.say(f"Sampled {counted(run.sampling.chains, 'chain')} in {seconds:.1f} s with --seed {run.sampling.seed}.")
     display.say(f"Saved the run in {out}; {storage.SUMMARY} has all {len(run.summary):,} quantities.")
+    if tables := [f"{name}.csv" for name in spec.tables if (out / f"{name}.csv").exists()]:
+        display.say(f"More results are in {listing(tables)}.")
     if not no_report:
         _report(run, out / storage.REPORT)
     return 0
@@ -167,7 +169,10 @@ def simulate(spec: ModelSpec, out: Path, force: bool = False, seed: int | None =
 
     seed = None if seed is None else whole_number(seed, "seed", 0)
     settings = write(simulate(spec, options, seed), out, force) | options
-    words = [word for name, value in settings.items() for word in (flag(name), str(value))]
+    given = {
+        flag(name): [] if value is True else [str(value)] for name, value in settings.items() if value is not False
+    }
+    words = [word for name, values in given.items() for word in (name, *values)]
     display.say(f"Wrote simulated data in {out}, and the true parameters in truth.csv. To fit them:")
     display.say(shlex.join(["zoo", "fit", spec.name, *words]))
     return 0

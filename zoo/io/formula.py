@@ -23,6 +23,15 @@ _SYNTAX = (ast.Constant, ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tupl
 _TOKENS = (ast.operator, ast.unaryop, ast.cmpop, ast.expr_context)
 
 
+def expand_dot(formula: str, columns: list[str], notes: list[str]) -> str:
+    """The formula with a term `.` written out as `columns`."""
+    terms = " + ".join(f"`{column}`" for column in columns) or "1"
+    expanded, count = re.subn(r"(^|\+)\s*\.\s*(?=$|[-+])", lambda match: f"{match[1]} {terms} ", formula)
+    if count:
+        notes.append(f"In --covariates, '.' stands for {listing(columns, 60) or 'no column'}.")
+    return expanded.strip()
+
+
 def formula_columns(formula: str) -> list[str]:
     """The columns that a formula names. Raises unless it is plain arithmetic on columns."""
     try:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
+from scipy.special import ndtr
 
 from zoo.errors import InputError
 from zoo.io.dataset import Dataset
@@ -36,6 +37,11 @@ class Pointwise(NamedTuple):
 
     log_density: np.ndarray
     cdf: np.ndarray | None = None  # at the observed value, where it is continuous
+
+    @classmethod
+    def normal(cls, observed: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> "Pointwise":
+        standard = (observed - mean) / sd
+        return cls(-0.5 * (standard**2 + np.log(2 * np.pi)) - np.log(sd), ndtr(standard))
 
 
 class Model(ABC):
@@ -131,6 +137,10 @@ class Model(ABC):
     def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> pd.DataFrame:
         """One row for each method and scored observation, with `zoo.numerics.scores`' columns."""
         raise InputError(f"{self.spec.name} does not forecast, so it has no backtest.")
+
+    def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
+        """Results that are not draws of a variable, under names that the spec declares."""
+        return {}
 
     @abstractmethod
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:

@@ -57,10 +57,13 @@ class Section:
     blocks: list[str | Listing | Gallery]
 
 
-def panel(title: str = "", width: float = 3.6, height: float = 2.5) -> tuple[Figure, Axes]:
-    """One small figure, whose text stays legible on a phone."""
-    figure = Figure(figsize=(width, height), layout="constrained")
+def panel(title: str = "", width: float = 3.6, height: float = 2.5, fixed: bool = False) -> tuple[Figure, Axes]:
+    """One small figure, whose text stays legible on a phone. `fixed` margins halve the time to draw it, and
+    have room for short tick labels and a y label."""
+    figure = Figure(figsize=(width, height), layout=None if fixed else "constrained")
     axes = figure.add_subplot()
+    if fixed:
+        figure.subplots_adjust(0.68 / width, 0.3 / height, 1 - 0.3 / width, 1 - 0.28 / height)
     axes.set_title(shortened(title, int(11 * width)))
     return figure, axes
 
@@ -76,6 +79,16 @@ def log_axis(axis: Any) -> None:
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
     axis.set_minor_formatter(NullFormatter())
+
+
+def compact_axis(axis: Any, ticks: int) -> None:
+    """A few round numbers, written as 250k or 1.5M when they are large."""
+
+    def label(value: float, _: int) -> str:
+        size, suffix = next((pair for pair in ((1e9, "B"), (1e6, "M"), (1e3, "k")) if abs(value) >= pair[0]), (1, ""))
+        return f"{round(value / size, 12):g}{suffix}"
+
+    axis.set(major_locator=MaxNLocator(ticks, steps=[1, 2, 5, 10]), major_formatter=FuncFormatter(label))
 
 
 def shortened(text: str, most: int) -> str:

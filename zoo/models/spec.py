@@ -107,6 +107,7 @@ class ModelSpec:
     prepare: str
     model: str
     simulate: str
+    tables: tuple[str, ...] = ()  # the CSV files, besides the summary, that a run may have
     samplers: tuple[str, ...] = ("gibbs", "paper", "nuts")
     needs_graph: Callable[[Options], bool] | None = None  # None: the model takes no --adjacency
 

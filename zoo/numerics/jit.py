@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from pathlib import Path
 from types import ModuleType
 from typing import Any, cast
 
@@ -30,6 +31,11 @@ def vectorised[F: Callable[..., Any]](function: F) -> F:
     return _compile(function, no_cpython_wrapper=True, _nrt=False, fastmath={"reassoc", "contract"})
 
 
+def specialised[F: Callable[..., Any]](closure: F) -> F:
+    """Compile a function that was made around other kernels. It is cached as part of each kernel that calls it."""
+    return cast(F, numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=True)(closure))
+
+
 def _compile[F: Callable[..., Any]](function: F, **options: Any) -> F:
     # Numba renews a cached kernel only when its own file changes. Here a change to any file that it may
     # call into renews it too, so an updated checkout never runs old code.
@@ -37,6 +43,7 @@ def _compile[F: Callable[..., Any]](function: F, **options: Any) -> F:
         cache=True, error_model="numpy", no_cfunc_wrapper=True, **{"_nrt": True, "fastmath": False} | options
     )(function)
     files = _sources.setdefault(function.__module__, {function.__code__.co_filename})
+    files |= {str(Path(__file__).with_name(name)) for name in ("elementary.py", "slices.py")}  # they hold no kernel
     for value in list(function.__globals__.values()):
         home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
         files |= _sources.get(home, set())

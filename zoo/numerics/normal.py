@@ -13,16 +13,35 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
     return total
 
 
+@vectorised
+def add(multiple: float, a: np.ndarray, total: np.ndarray) -> None:
+    """total += multiple a."""
+    for i in range(len(a)):
+        total[i] += multiple * a[i]
+
+
+@inner
+def inverse(lower: np.ndarray) -> np.ndarray:
+    """(L L')^-1."""
+    n = len(lower)
+    rows, out = np.zeros((n, n)), np.empty((n, n))  # the rows of L'^-1
+    for j in range(n):
+        rows[j, j] = 1.0 / lower[j, j]
+        for i in range(j + 1, n):
+            rows[j, i] = -dot(lower[i, j:i], rows[j, j:i]) / lower[i, i]
+        for k in range(j + 1):
+            out[j, k] = out[k, j] = dot(rows[j, j:], rows[k, j:])
+    return out
+
+
 @inner
 def lower_factor(matrix: np.ndarray) -> np.ndarray:
-    """The Cholesky factor, with nan if there is none. For a few rows this is far quicker than LAPACK's call."""
+    """The Cholesky factor, from the lower triangle; nan if there is none. For a few rows it beats LAPACK's call."""
     n = len(matrix)
     lower = np.zeros((n, n))
     for i in range(n):
         for j in range(i + 1):
-            total = matrix[i, j]
-            for k in range(j):
-                total -= lower[i, k] * lower[j, k]
+            total = matrix[i, j] - dot(lower[i, :j], lower[j, :j])
             lower[i, j] = np.sqrt(total) if i == j else total / lower[j, j]
     return lower
 

@@ -4,14 +4,17 @@ from zoo.steps.base import Step
 from zoo.steps.compound import CollapsedStep
 from zoo.steps.conjugate import GibbsStep, InverseGammaStep, NormalStep
 from zoo.steps.metropolis import KernelStep, MetropolisStep, TruncatedMetropolisStep
+from zoo.steps.slices import EllipticalSliceStep, SliceStep
 
 __all__ = [
     "CollapsedStep",
+    "EllipticalSliceStep",
     "GibbsStep",
     "InverseGammaStep",
     "KernelStep",
     "MetropolisStep",
     "NormalStep",
+    "SliceStep",
     "Step",
     "TruncatedMetropolisStep",
 ]

@@ -9,7 +9,7 @@ import numpy as np
 from zoo.errors import InputError, listing, suggestion
 from zoo.io import bundled, combine
 from zoo.io.dataset import Dataset
-from zoo.io.formula import formula_columns
+from zoo.io.formula import expand_dot, formula_columns
 from zoo.io.graph import Edge, match_edges, read_edges
 from zoo.io.read import read_table
 from zoo.io.table import Table, as_text
@@ -65,13 +65,20 @@ def gather(spec: ModelSpec, data: Any, settings: Mapping[str, Any]) -> Request:
     formula = given.get("covariates") or "1"
     if not isinstance(formula, str):
         formula = " + ".join(f"`{column}`" for column in formula)
-    covariates = formula_columns(formula)
 
     table = combine.stack([read_table(item, notes) for item in _several(data)])
     source = source or table.name
     notes.append(f"Read {len(table):,} rows from {source}.")
     simulated = _simulated(table)
+    own = table.columns
     table, roles = _select(spec, table, given, notes)
+    others = [
+        c
+        for c in table.columns
+        if c not in (*roles.values(), table.find("simulated"), *(own if "join" in given else ()))
+    ]
+    formula = expand_dot(formula, others, notes)
+    covariates = formula_columns(formula)
     columns = [*roles.values(), *(table.require(column, "--covariates") for column in covariates)]
     table = table.keep(list(dict.fromkeys(columns)))
 

@@ -53,6 +53,9 @@ class Run:
         frame.attrs["notes"] = notes + frame.attrs.get("notes", [])
         return self.labelled(frame)
 
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {name: self.labelled(table) for name, table in self.model.tables(self.draws).items()}
+
     def labelled(self, frame: pd.DataFrame) -> pd.DataFrame:
         """`frame` with a column that says so if the data were simulated, and one if it did not converge."""
         if self.model.dataset.simulated:

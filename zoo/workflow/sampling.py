@@ -89,7 +89,7 @@ def _chain(shared: tuple[Model, str, Effort], seed: np.random.SeedSequence, adva
         raise
     if reached < total:  # pm.sample swallows Ctrl-C
         raise KeyboardInterrupt
-    groups = {name: group.to_dataset() for name, group in idata.children.items()}
+    groups = {name: group.to_dataset() for name, group in idata.children.items() if group.data_vars}
     for name in groups.keys() & {"posterior", "sample_stats"}:
         whole = groups[name]
         groups[name] = whole.isel(draw=slice(kept - 1, None, kept)).assign_coords(draw=np.arange(draws))

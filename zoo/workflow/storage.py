@@ -12,7 +12,8 @@ from zoo.errors import InputError
 from zoo.io.dataset import Dataset
 from zoo.io.table import Table
 from zoo.io.write import claim, replacing, write_csv
-from zoo.models import lookup
+from zoo.models import MODELS, lookup
+from zoo.models.spec import ModelSpec
 from zoo.workflow.inputs import Request
 from zoo.workflow.settings import Sampling, available_cores
 
@@ -20,13 +21,18 @@ if TYPE_CHECKING:
     from zoo.workflow.run import Run
 
 FORMAT = 1
-POSTERIOR, SUMMARY, REPORT = RUN_FILES = ("posterior.nc", "summary.csv", "report.html")
+POSTERIOR, SUMMARY, REPORT = "posterior.nc", "summary.csv", "report.html"
+
+
+def run_files(spec: ModelSpec) -> tuple[str, ...]:
+    return POSTERIOR, SUMMARY, REPORT, *(f"{name}.csv" for name in spec.tables)
 
 
 def save(run: "Run", folder: Path, force: bool) -> None:
     import xarray as xr
 
-    claim(folder, RUN_FILES, force)
+    claim(folder, run_files(run.model.spec), force)
+    replaced = (folder / POSTERIOR).exists()
     model, dataset = run.model, run.model.dataset
     settings = {
         "model": model.spec.name,
@@ -51,8 +57,10 @@ def save(run: "Run", folder: Path, force: bool) -> None:
     )
     with replacing(folder / POSTERIOR) as temporary:
         tree.to_netcdf(temporary, engine="h5netcdf")
-    (folder / REPORT).unlink(missing_ok=True)  # it described the run that was replaced
-    write_csv(run.summary.reset_index(), folder / SUMMARY)
+    for name in {name for spec in MODELS.values() for name in run_files(spec) if replaced} - {POSTERIOR}:
+        (folder / name).unlink(missing_ok=True)  # it described the run that was replaced
+    for name, table in ({"summary": run.summary.reset_index()} | run.tables()).items():
+        write_csv(table, folder / f"{name}.csv")
 
 
 def posterior_file(path: Path) -> Path:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
-from scipy.special import ndtr
 
 from zoo.errors import InputError
 from zoo.io.dataset import Dataset
@@ -72,9 +71,7 @@ class AreaModel(Model):
         return {"beta_std": fit + 0.5 * rng.standard_normal(len(fit)), "sigma2": np.exp(rng.normal(0.5, 0.7))}
 
     def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
-        mean, sd = self.given_others(draws, observations)
-        standard = (self.panel.z[observations] - mean) / sd
-        return Pointwise(-0.5 * (standard**2 + np.log(2 * np.pi)) - np.log(sd), ndtr(standard))
+        return Pointwise.normal(self.panel.z[observations], *self.given_others(draws, observations))
 
     def loo_obstacle(self) -> str | None:
         if self.options["weights"] == "observed":

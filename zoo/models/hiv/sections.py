@@ -149,7 +149,7 @@ def _series(
     time, rates, some = np.arange(layout.n_periods), np.exp(data.z_grid), thinned(draws, 1000)
     plots: list[Plot | AreaMap] = []
     for i in shown:
-        figure, axes = panel(layout.names[i], height=2.2)
+        figure, axes = panel(layout.names[i], height=2.2, fixed=True)
         median, lower, upper = np.exp(np.clip(quantiles(model.fitted(some, i, rng)), -30, 30))
         axes.fill_between(time, lower, upper, color=BLUE, alpha=0.16, linewidth=0)
         axes.plot(time, median, color=BLUE)

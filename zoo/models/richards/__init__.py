@@ -1,0 +1,1 @@
+"""Hierarchical Richards growth curves (Lee, Lei and Mallick 2020)."""

@@ -1,0 +1,140 @@
+"""The scales of the priors, the starting values, and the two schemes as lists of steps."""
+
+import numpy as np
+
+from zoo.models.richards import conjugate, curve, gibbs, paper
+from zoo.models.richards.series import Series
+from zoo.models.richards.state import Data, State, refresh
+from zoo.models.spec import Priors
+from zoo.steps import Step
+from zoo.steps.base import Values
+from zoo.steps.compiled import Program
+
+THETAS = ("theta1", "theta2", "theta3")
+
+
+class Schemes:
+    def __init__(self, series: Series, priors: Priors, pooled: bool) -> None:
+        self.series, self.pooled, (n, p) = series, pooled, series.x.shape
+        top, first, last = (
+            np.maximum.reduceat(series.y, series.starts[:-1]),
+            series.t[series.starts[:-1]],
+            series.t[series.starts[1:] - 1],
+        )
+        if pooled:
+            top, first, last = np.full(n, top.max()), np.full(n, first.min()), np.full(n, last.max())
+        self.scale = np.array([top, 10 / (last - first), last - first])
+        basis, loadings = np.linalg.qr(series.x)
+        self.data = Data(
+            t=series.t,
+            y=series.y,
+            starts=series.starts,
+            pooled=pooled,
+            pivot=np.array([_pivot(*series.of(i)) for i in range(n)]),
+            location_mean=np.array([np.zeros(n), np.zeros(n), first - 1]),  # as if the first time were 1
+            location_variance=(priors["location_sd"] * self.scale) ** 2,
+            variance_shape=priors["variance_shape"],
+            variance_scale=priors["variance_scale"] * self.scale[:, 0] ** 2,
+            noise_shape=priors["noise_shape"],
+            noise_scale=priors["noise_scale"] * top[: 1 if pooled else n] ** 2,
+            horseshoe_df=priors["horseshoe_df"],
+            x=np.ascontiguousarray(series.x.T),
+            xx=series.x.T @ series.x,
+            basis=np.ascontiguousarray(basis),
+            loadings=np.ascontiguousarray(loadings.T),
+        )
+        self.shrunk = ["beta", "tau", "lam"] if p else []
+        self.rough = np.array([_rough_fit(*series.of(i), self.scale[2, i]) for i in range(n)]).T
+
+    def paper(self) -> list[Step]:
+        step = Program(paper.__name__, self.data, self.state).step
+        steps: list[Step] = [
+            step(paper.theta1, "theta1"),
+            step(paper.theta2_and_theta3, "theta2", "theta3", scales=0.02 * self.scale[1:].ravel()),
+            step(paper.xi, "xi"),
+            step(conjugate.sigma2, "sigma2"),
+        ]
+        if not self.pooled:
+            return steps
+        horseshoe = [step(paper.beta, "beta"), step(paper.lam, "lam"), step(paper.tau, "tau")] if self.shrunk else []
+        return [*steps, step(conjugate.alpha, "alpha"), *horseshoe, step(conjugate.sigma2_theta, "sigma2_theta")]
+
+    def gibbs(self) -> list[Step]:
+        step, beta = Program(gibbs.__name__, self.data, self.state).step, self.shrunk[:1]
+        sizes = np.full(gibbs.TRIES * len(self.series.units), 0.5)
+        steps: list[Step] = [step(gibbs.curves, *THETAS, "xi", *beta, scales=sizes), step(conjugate.sigma2, "sigma2")]
+        if not self.pooled:
+            return steps
+        steps.append(step(conjugate.alpha, "alpha"))
+        if self.shrunk:
+            steps += [
+                step(gibbs.shrinkage, "sigma2_theta", *self.shrunk),
+                step(gibbs.trade_scales, "tau", "lam", scales=[0.3] * 3),
+            ]
+        else:
+            steps.append(step(conjugate.sigma2_theta, "sigma2_theta"))
+        return [
+            *steps,
+            step(
+                gibbs.all_units,
+                *THETAS,
+                "alpha",
+                "sigma2_theta",
+                *beta,
+                scales=np.ravel([(0.1, 0.01 * s) for s in self.scale[:, 0]]),
+            ),
+        ]
+
+    def state(self, v: Values) -> State:
+        series, (n, p) = self.series, self.series.x.shape
+        shapes = {
+            "xi": n,
+            "sigma2": len(self.data.noise_scale),
+            "alpha": 3,
+            "sigma2_theta": 3,
+            "beta": (3, p),
+            "tau": 3,
+            "lam": (3, p),
+        }
+        state = State(
+            theta=np.array([v[name] for name in THETAS]),
+            **{name: np.zeros(shape) + v.get(name, 0.0) for name, shape in shapes.items()},
+            sums=np.empty((n, 4, 5)),
+            squares=np.add.reduceat(series.y**2, series.starts[:-1]),
+            work=np.empty((4, np.diff(series.starts).max())),
+        )
+        refresh(self.data, state)
+        return state
+
+    def start(self, rng: np.random.Generator) -> Values:
+        """Around a rough fit to each unit, with noise wide enough to let the chain leave it."""
+        series, (n, p), noise = self.series, self.series.x.shape, rng.standard_normal(self.rough.shape)
+        theta = self.rough * np.exp(np.array([[0.2], [0.2], [0.0]]) * noise)
+        theta[2] += 0.02 * self.scale[2] * noise[2]
+        v = dict(zip(THETAS, theta, strict=True)) | {"xi": np.exp(0.7 * rng.standard_normal(n))}
+        squares = (series.y - curve.height(series.t, *(v[name][series.unit] for name in (*THETAS, "xi")))) ** 2
+        if not self.pooled:
+            return v | {"sigma2": np.bincount(series.unit, squares) / np.diff(series.starts)}
+        v |= {"sigma2": squares.mean(), "sigma2_theta": theta.var(axis=1) * np.exp(rng.standard_normal(3))}
+        v["alpha"] = theta.mean(axis=1) + 0.3 * theta.std(axis=1) * rng.standard_normal(3)
+        if p:
+            v |= {"tau": np.exp(rng.standard_normal(3)), "lam": np.exp(rng.standard_normal((3, p)))}
+            v["beta"] = 0.3 * theta.std(axis=1)[:, None] * rng.standard_normal((3, p))
+        return v
+
+
+def _pivot(t: np.ndarray, y: np.ndarray) -> float:
+    """The mean time of the series' growth, weighted by its level."""
+    weights = np.diff(np.maximum.accumulate(np.maximum(y, 0)) ** 2)
+    return float(weights @ (t[1:] + t[:-1]) / (2 * weights.sum())) if weights.any() else float(t.mean())
+
+
+def _rough_fit(t: np.ndarray, y: np.ndarray, span: float) -> tuple[float, float, float]:
+    """The best logistic curve on a grid, with its inflection no later than just after the data."""
+    rates, times = (
+        g.reshape(-1, 1) for g in np.meshgrid(np.geomspace(2, 60, 12) / span, t[-1] - span * np.linspace(-0.05, 1, 30))
+    )
+    h = curve.height(t, np.ones(1), rates, times, np.ones(1))
+    sizes = np.clip(h @ y / (h**2).sum(axis=1), 0.1 * y.max(), 4 * y.max())
+    best = np.argmin(((y - sizes[:, None] * h) ** 2).sum(axis=1))
+    return sizes[best], rates[best, 0], times[best, 0]

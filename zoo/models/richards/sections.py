@@ -1,0 +1,149 @@
+"""The results of `covid-richards`, as the report tells them."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from zoo.errors import counted, listing
+from zoo.models.base import Draws, thinned
+from zoo.models.content import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    AreaMap,
+    Gallery,
+    Listing,
+    Plot,
+    Section,
+    compact_axis,
+    estimate,
+    number,
+    panel,
+    quantiles,
+    shortened,
+    span,
+)
+from zoo.models.richards.forecasts import ONE_WAVE, moments
+from zoo.models.richards.series import Series
+
+CURVES_SHOWN, COVARIATES_SHOWN = 60, 10
+MEANING = {"theta1": "final size", "theta2": "growth rate", "theta3": "inflection time"}
+
+
+def sections(
+    series: Series, response: str, draws: Draws, tables: dict[str, pd.DataFrame], rng: np.random.Generator
+) -> list[Section]:
+    milestones = tables["milestones"].sort_values("final_size", ascending=False)
+    effects = [_covariates(tables["ranking"], len(series.units))] if "ranking" in tables else []
+    return [
+        _sizes(milestones, draws),
+        _flat_times(milestones),
+        *effects,
+        _curves(series, response, milestones, draws, rng),
+    ]
+
+
+def _when(row: pd.Series, name: str) -> str:
+    median, lower, upper = (row[name + end] for end in ("", "_lower", "_upper"))
+    if isinstance(median, str):
+        return f"{median or 'far off'}\n{lower or 'long ago'} to {upper or 'far off'}"
+    return "" if np.isnan(median) else f"{median:,.1f}\n{lower:,.1f} to {upper:,.1f}"
+
+
+def _sizes(milestones: pd.DataFrame, draws: Draws) -> Section:
+    rows = [
+        {
+            "Unit": row["unit"],
+            "Last value": f"{row['last_value']:,.10g}",
+            "Final size": number(row["final_size"]),
+            "Interval": span(row["final_size_lower"], row["final_size_upper"]),
+            "Fastest growth": _when(row, "inflection"),
+            "Caution": row["note"] or ("already passed" if row["last_value"] > row["final_size_upper"] else ""),
+        }
+        for _, row in milestones.iterrows()
+    ]
+    blocks: list[str | Listing | Gallery] = [
+        f"The final sizes add up to {estimate(draws['theta1'].sum(axis=1))}. Here and below, a figure is the posterior "
+        "median and the range is its 90% credible interval.",
+        f"{ONE_WAVE} The intervals also take the errors to be independent, which those of running totals are not, so "
+        "they are too narrow. Check forecasts with zoo backtest before relying on them.",
+    ]
+    if draws["sigma2"].ndim == 1:
+        noise = float(np.sqrt(np.median(draws["sigma2"])))
+        if small := int((milestones["last_value"] < 5 * noise).sum()):
+            blocks.append(
+                f"All units share one noise level, with an SD of {number(noise)}. That is large beside the data of "
+                f"{counted(small, 'unit')}, whose curves therefore lean on the others'; --pooling none avoids this."
+            )
+    return Section(
+        "Final size", [*blocks, Listing(pd.DataFrame(rows), "Fastest growth is the curve's inflection time.")]
+    )
+
+
+def _flat_times(milestones: pd.DataFrame) -> Section:
+    names = [name for name in milestones if name.startswith("flat_") and not name.endswith(("_lower", "_upper"))]
+    rows = [
+        {"Unit": row["unit"]}
+        | {f"Reaches {100 * float(name[5:]):g}%": _when(row, name) for name in names}
+        | {"Never": f"{row['share_not_rising']:.1%}"}
+        for _, row in milestones.iterrows()
+    ]
+    caption = (
+        "When each curve reaches that share of its final size. Never is the share of draws in which the growth rate "
+        "is not positive, so that there is no such time; the times are over the other draws."
+    )
+    return Section("When it flattens", [Listing(pd.DataFrame(rows), caption)])
+
+
+def _covariates(ranking: pd.DataFrame, units: int) -> Section:
+    blocks: list[str | Listing | Gallery] = []
+    plots: list[Plot | AreaMap] = []
+    for name, meaning in MEANING.items():
+        own = ranking[ranking["parameter"] == name]
+        clear = own["beta_lower"] * own["beta_upper"] > 0
+        found = [f"{row.covariate} ({'higher' if row.beta > 0 else 'lower'})" for row in own[clear].itertuples()]
+        blocks.append(
+            f"Clearly related to the {meaning}: {listing(found)}."
+            if found
+            else f"No covariate is clearly related to the {meaning}."
+        )
+        top, colours = own.head(COVARIATES_SHOWN), np.where(clear, ORANGE, BLUE)[:COVARIATES_SHOWN].tolist()
+        mean, lower, upper = top[["beta", "beta_lower", "beta_upper"]].to_numpy().T / np.sqrt(units)
+        figure, axes = panel(meaning.capitalize(), height=1.0 + 0.19 * len(top))
+        axes.axvline(0, color=GREY, linewidth=0.8)
+        axes.hlines(-top["rank"], lower, upper, colors=colours)
+        axes.scatter(mean, -top["rank"], s=14, color=colours)
+        axes.set_yticks(-top["rank"], [shortened(label, 20) for label in top["covariate"]], fontsize=7.5)
+        axes.set(xlabel="Change for one SD more", ylim=(-len(top) - 0.6, -0.4))
+        compact_axis(axes.xaxis, 3)
+        plots.append(Plot(figure, f"The covariates with the largest effects on the {meaning}"))
+    caption = (
+        "The largest mean effects, with 90% intervals; orange ones exclude zero. These are associations between units, "
+        "not causes, and related covariates can stand in for each other. ranking.csv has them all, with their ranks."
+    )
+    return Section("Covariates", [*blocks, Gallery(plots, caption)])
+
+
+def _curves(series: Series, response: str, milestones: pd.DataFrame, draws: Draws, rng: np.random.Generator) -> Section:
+    some, clock = thinned(draws, 1000), series.clock
+    t = series.t.min() + np.ptp(series.t) * np.linspace(0, 1.35, 70)
+    plots: list[Plot | AreaMap] = []
+    for i, row in milestones.head(CURVES_SHOWN).iterrows():
+        mean, sd = moments(some, np.full(len(t), i), t)
+        _, lower, upper = quantiles(mean + sd * rng.standard_normal((len(mean), 1)))
+        figure, axes = panel(row["unit"] + (f" ({row['note']})" if row["note"] else ""), height=2.0, fixed=True)
+        axes.fill_between(t, lower, upper, color=BLUE, alpha=0.18, linewidth=0)
+        axes.plot(t, np.median(mean, axis=0), color=BLUE)
+        axes.plot(*series.of(i), "o", color=INK, markersize=1.5 if len(series.of(i)[0]) > 30 else 3)
+        axes.set_ylabel(shortened(response, 24))
+        compact_axis(axes.yaxis, 4)
+        if clock.kind:
+            axes.xaxis.set_major_locator(MaxNLocator(3, integer=True))
+            axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: str(clock.label(value))))
+        plots.append(Plot(figure, f"Data and fitted curve for {row['unit']}"))
+    which = "" if len(plots) == len(milestones) else f"The {len(plots)} largest of {len(milestones):,} units. "
+    return Section(
+        "Curves",
+        [f"{which}Black dots are the data. Blue is the curve, with a 90% band for an observation.", Gallery(plots, "")],
+    )
