@@ -59,6 +59,9 @@ BAD = {
     "attribute": (lambda f: f, ["--covariates", "I(year.to_csv('x'))"], "is not allowed"),
     "no intercept": (lambda f: f, ["--covariates", "year - 1"], "always has an intercept"),
     "broken formula": (lambda f: f, ["--covariates", "year +* ("], "is not a formula"),
+    "bare power": (lambda f: f, ["--covariates", "year + log(year)**2"], "I(x**2)"),
+    "second argument": (lambda f: f, ["--covariates", "log(year, population)"], "is not allowed"),
+    "coded weeks": (lambda f: f.assign(year=f["year"] * 100 + 1), [], "codes such as 200801"),
     "no graph": (lambda f: f.assign(fips="x" + f["fips"]), [], "--adjacency"),
     "one period": (lambda f: f, ["--to", "2008"], "at least two"),
     "no period": (lambda f: f, ["--from", "2030"], "the data run from 2008 to 2015"),
@@ -108,6 +111,30 @@ def test_stacking_and_joining_rebuild_the_table(florida):
     lacking = zoo.build("hiv-svar", florida.drop(columns=["pct_poverty"]), join=fixed[:-1], covariates=COVARIATES)
     assert any("8 rows found no match" in note for note in lacking.notes)
     assert any("Left out 8 cells" in note and "12001 in 2008" in note for note in lacking.notes)
+
+
+def test_an_unclosed_quote_loses_no_rows(tmp_path):
+    (tmp_path / "d.csv").write_text('area,year,cases,population,remark\na,1,5,90,\na,2,6,90,"so far\na,3,7,90,\n')
+    with pytest.raises(zoo.InputError, match=r"line 3: .*unclosed quote"):
+        zoo.build("hiv-svar", tmp_path / "d.csv", rho="common")
+
+
+def test_ids_categories_and_powers_mean_what_they_say():
+    frame = pd.DataFrame(
+        {"area": ["01", "01", "1", "2", "02", "02"], "year": [1, 2, 3] * 2, "cases": 9, "population": 99}
+    )
+    frame["g"] = ["none", "NA", "none", "3+", "3+", "3+"]
+    panel = zoo.build("hiv-svar", frame, adjacency={"1": ["2"]}, covariates="g + I((year - 1)**2 + year**3)").panel
+    assert panel.layout.units == ["01", "02"] and panel.edges.tolist() == [[0, 1]]
+    assert panel.design.names[1] == "g[T.none]" and len(panel.design.names) == 3
+
+
+def test_what_cannot_be_forecast_is_said_before_sampling(florida, cli):
+    with pytest.warns(zoo.DataWarning, match="not be able to forecast.*category 2016"):
+        zoo.build("hiv-svar", covariates="C(year)")
+    florida.assign(cases=florida["cases"].where(florida["year"] < 2015)).to_csv("d.csv", index=False)
+    status, _, err = cli("backtest", "hiv-svar", "--data", "d.csv", "--draws", 10**9)
+    assert status == 2 and "nothing to score" in err
 
 
 def test_filters_are_inclusive(florida):

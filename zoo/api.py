@@ -66,14 +66,16 @@ class Fit:
         """The model's other results, by name, as a saved run has them in CSV files."""
         return self._run.tables()
 
-    def predict(self, horizon: int | None = None, data: Any = None, level: float = 0.9) -> pd.DataFrame:
+    def predict(
+        self, horizon: int | None = None, data: Any = None, level: float = 0.9, total_by: str | None = None
+    ) -> pd.DataFrame:
         """Predictions with central intervals. The result's `attrs["notes"]` lists what was assumed.
 
         `data`, a file or a DataFrame, gives exposures and covariates to predict at. `horizon` is by default
-        one period, or as far as `data` go.
+        one period, or as far as `data` go. `total_by` is "unit", "time" or "all", where the model gives sums.
         """
         _warn_unless_converged(self._run)
-        return self._run.predict(horizon, data, level)
+        return self._run.predict(horizon, data, level, total_by)
 
     def report(self, path: PathLike = "report.html") -> Path:
         """Write the self-contained HTML report."""
@@ -128,7 +130,9 @@ def backtest(
     training, held_out = backtesting.hold_out(request, holdout)
     if out is not None:
         claim(Path(out), backtesting.BACKTEST_FILES, force)
-    run = _fit(_build(training), sampling, progress)
+    built = _build(training)
+    backtesting.rehearse(built, held_out)
+    run = _fit(built, sampling, progress)
     _warn_unless_converged(run)
     return backtesting.score(run, held_out, None if out is None else Path(out))
 

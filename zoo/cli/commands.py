@@ -14,7 +14,7 @@ from zoo.errors import counted, listing
 from zoo.models.spec import ModelSpec, flag, whole_number
 
 if TYPE_CHECKING:
-    from zoo.workflow.inputs import Request
+    from zoo.models.base import Model
     from zoo.workflow.run import Run
     from zoo.workflow.settings import Sampling
 
@@ -26,8 +26,7 @@ def _new_folder(stem: str) -> Path:
     return next(path for name in names if not (path := Path("runs") / name).exists())
 
 
-def _fit(request: "Request", sampling: "Sampling") -> "Run":
-    model = request.build()
+def _fit(model: "Model", sampling: "Sampling") -> "Run":
     display.notes(model.notes, model.warnings)
     from zoo.workflow.run import fit
 
@@ -41,7 +40,7 @@ def fit(spec: ModelSpec, out: Path | None = None, force: bool = False, no_report
 
     request, sampling = plan(spec, **settings)
     claim(out or _new_folder(spec.name), storage.run_files(spec), force)
-    run = _fit(request, sampling)
+    run = _fit(request.build(), sampling)
     out = out or _new_folder(spec.name)
     storage.save(run, out, force)
 
@@ -77,14 +76,16 @@ def backtest(
     **settings: Any,
 ) -> int:
     from zoo.io.write import claim
-    from zoo.workflow.backtest import BACKTEST_FILES, hold_out, score
+    from zoo.workflow.backtest import BACKTEST_FILES, hold_out, rehearse, score
     from zoo.workflow.inputs import plan
 
     request, sampling = plan(spec, **settings)
     training, held_out = hold_out(request, holdout)
     out = out or _new_folder(f"{spec.name}-backtest")
     claim(out, BACKTEST_FILES, force)
-    run = _fit(training, sampling)
+    model = training.build()
+    rehearse(model, held_out)
+    run = _fit(model, sampling)
     scores = score(run, held_out, out)
     display.verdict(run.verdict, run.model.dataset.simulated)
     display.frame(scores, digits=3)
@@ -100,6 +101,7 @@ def predict(
     horizon: Annotated[int | None, Parameter(help="Periods ahead. Default: 1, or as far as --data goes.")] = None,
     data: Annotated[Path | None, Parameter(help="Exposures and covariates to predict at.")] = None,
     level: Annotated[float, Parameter(help="The intervals' probability. Default: 0.9.")] = 0.9,
+    total_by: Annotated[str | None, Parameter(help="Give sums by unit, by time or over all.")] = None,
     out: Annotated[Path | None, Parameter(help="The CSV file to write. Default: standard output.")] = None,
     force: Annotated[bool, Parameter(help="Replace --out if it exists.")] = False,
 ) -> None:
@@ -110,7 +112,7 @@ def predict(
     if out is not None:
         claim(out.parent, (out.name,), force)
     fitted = load(run)
-    frame = fitted.predict(horizon, data, level)
+    frame = fitted.predict(horizon, data, level, total_by)
     display.verdict(fitted.verdict, fitted.model.dataset.simulated, aside=out is None)
     display.notes(frame.attrs["notes"], fitted.model.warnings)
     if out is not None:

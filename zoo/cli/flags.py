@@ -26,7 +26,11 @@ def _flag(name: str, kind: Any, group: Group, help: str, required: bool = False,
 
 def option_help(option: Option) -> str:
     choices = f" One of {', '.join(option.choices)}." if option.choices else ""
-    return f"{option.help}{choices} Default: {option.default}."
+    return (
+        option.help
+        + choices
+        + ("" if option.default is False or option.default == "" else f" Default: {option.default}.")
+    )
 
 
 def _options(spec: ModelSpec) -> Flags:

@@ -17,7 +17,7 @@ from zoo.io.table import NUMBER, Table
 
 # formulaic evaluates terms as Python, and a saved run carries its formula, so only these may be called.
 _NUMPY = {name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")}
-_FUNCTIONS = {*_NUMPY, *(f"np.{name}" for name in _NUMPY), "C", "I", "center", "scale", "poly", "bs", "cr"}
+_FUNCTIONS = {*_NUMPY, *(f"np.{name}" for name in _NUMPY), "C", "I", "center", "scale", "poly", "bs"}
 _FUNCTIONS |= {"contr.treatment", "contr.sum"}
 _SYNTAX = (ast.Constant, ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.keyword)
 _TOKENS = (ast.operator, ast.unaryop, ast.cmpop, ast.expr_context)
@@ -42,6 +42,7 @@ def formula_columns(formula: str) -> list[str]:
         raise InputError(f"--covariates takes terms alone, such as 'a + log(b) + C(c)', not '{formula}'.")
     if "1" not in [str(term) for term in parsed]:
         raise InputError("--covariates: the model always has an intercept, so remove the '- 1' or '0 +'.")
+    _refuse_bare_powers(formula)
     columns: list[str] = []
     for factor in (factor for term in parsed for factor in term.factors):
         if factor.eval_method.value == "lookup":
@@ -51,10 +52,19 @@ def formula_columns(formula: str) -> list[str]:
     return list(dict.fromkeys(columns))
 
 
+def _refuse_bare_powers(formula: str) -> None:
+    """Outside a call, x**2 means x interacted with itself, which is x. Only (a + b)**2 means anything there."""
+    rest, changes = re.subn(r"`[^`]*`", "x", formula)[0], 1
+    while changes:  # from the inside out, a call becomes one term and a plain group a marker
+        rest, changes = re.subn(r"(\w?)\(([^()]*)\)", lambda m: "x" if m[1] else f"[{m[2]}]", rest)
+    if re.search(r"\w\s*(\*\*|\^)", rest):
+        raise InputError(f"--covariates '{formula}': a power needs I() around it, as in I(x**2).")
+
+
 def _expression_columns(expression: str) -> list[str]:
     refusal = InputError(
         f"--covariates: '{expression}' is not allowed. Terms may use columns (in `backticks` if they have "
-        f"spaces), arithmetic and {', '.join(sorted(f for f in _FUNCTIONS if not f.startswith('np.')))}."
+        f"spaces or dots), arithmetic and {', '.join(sorted(f for f in _FUNCTIONS if not f.startswith('np.')))}."
     )
     if any("`" in text for text in re.findall(r"""['"].*['"]""", expression, re.DOTALL)) or "#" in expression:
         raise refusal  # a backtick inside a string could hide code from the check below
@@ -64,7 +74,11 @@ def _expression_columns(expression: str) -> list[str]:
     def visit(node: ast.AST) -> list[str]:
         if isinstance(node, ast.Name):
             return [quoted.get(node.id, node.id)]
+        if isinstance(node, ast.Attribute) and ast.unparse(node) in ("contr.sum", "contr.treatment"):
+            return []
         if isinstance(node, ast.Call) and ast.unparse(node.func) in _FUNCTIONS:
+            if ast.unparse(node.func).removeprefix("np.") in _NUMPY and len(node.args) + len(node.keywords) != 1:
+                raise refusal
             return [name for child in (*node.args, *node.keywords) for name in visit(child)]
         if isinstance(node, _SYNTAX + _TOKENS):
             return [name for child in ast.iter_child_nodes(node) for name in visit(child)]
@@ -84,8 +98,15 @@ def covariate_values(table: Table, column: str, formula: str) -> np.ndarray:
     number_like = numeric | table.matches(column, r"[-+\u2212<>$(]*\s*[0-9][0-9.,'\s]*[%)]?")
     if (numeric | missing).all() or (not categorical and number_like.sum() > (~missing).sum() / 2):
         return table.numbers(column)
-    # 'none' and 'NA' are ordinary labels
-    return np.where(table.text(column) == "", np.array(np.nan, dtype=object), table.text(column))
+    return values_like(table, column, object)
+
+
+def values_like(table: Table, column: str, dtype: Any) -> np.ndarray:
+    """A column as floats or as labels, to match one that was fitted. 'None' is an ordinary label."""
+    if pd.api.types.is_float_dtype(dtype):
+        return table.numbers(column)
+    missing = table.missing(column) & ~table.matches(column, "none")
+    return np.where(missing, np.array(np.nan, dtype=object), table.text(column))
 
 
 @dataclass(frozen=True)
@@ -131,9 +152,12 @@ class Design:
             weights = np.linalg.solve(triangle[:j, :j], triangle[:j, j])
             partners = [f"'{self.names[k]}'" for k in range(1, j) if abs(weights[k]) > 1e-4]
             problem = f"is a linear combination of {listing(partners)}" if partners else "is constant"
+            remedy = "Remove it from --covariates."
+            if "[" in self.names[j]:
+                remedy = "If a category has no usable row, merge it with another or leave it out with --where."
             raise InputError(
                 f"The covariates are collinear: in the usable rows '{self.names[j]}' {problem}, "
-                "so its effect cannot be told apart. Remove it from --covariates."
+                f"so its effect cannot be told apart. {remedy}"
             )
 
 
@@ -145,11 +169,16 @@ def _evaluate(spec: Any, formula: str, frame: pd.DataFrame, place: Callable[[int
         try:
             raw = spec.get_model_matrix(frame, context=_NUMPY, na_action="ignore")
         except (FormulaicError, DataMismatchWarning, ValueError, TypeError) as error:
+            if new := re.search(r"nominated levels[^{]*\{(.*?)\}", str(error)):
+                levels = re.sub(r"np\.\w+\((.*?)\)", r"\1", new[1])
+                raise InputError(
+                    f"--covariates '{formula}': the fit has no effect for the category {levels}."
+                ) from None
             raise InputError(f"--covariates '{formula}' cannot be evaluated: {_first_line(error)}") from None
     for row, column in np.argwhere(~np.isfinite(raw.to_numpy(dtype=float)))[:1]:
         raise InputError(
             f"--covariates: '{raw.columns[column]}' is not a finite number for {place(row)} "
-            "(the log of zero, perhaps). Change the term or the value."
+            "(the log of zero, perhaps; with a lag, look that far back). Change the term or the value."
         )
     return raw
 

@@ -1,9 +1,10 @@
 """Neighbourhood graphs, matched to areas by id."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing
@@ -27,7 +28,11 @@ def read_edges(source: Any, units: Sequence[str], notes: list[str]) -> tuple[str
             del rows[line]  # a header
     elif isinstance(source, pd.DataFrame | Iterable):
         pairs = source.to_numpy(dtype=object) if isinstance(source, pd.DataFrame) else source
-        name = "the adjacency"
+        if isinstance(source, Mapping):
+            pairs = [(area, other) for area, others in source.items() for other in [area, *others]]
+        name, pairs = "the adjacency", list(pairs)
+        if not all(np.ndim(pair) == 1 and len(pair) for pair in pairs):
+            raise InputError("adjacency must hold pairs of ids, or map each id to a list of its neighbours.")
         rows = {i + 1: [as_text(value) for value in pair] for i, pair in enumerate(pairs)}
     else:
         raise InputError("adjacency must be a file name, a two-column DataFrame or a list of pairs of ids.")

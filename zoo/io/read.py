@@ -49,15 +49,18 @@ def read_rows(path: Path, notes: list[str]) -> dict[int, list[str]]:
     text = _decode(path, notes)
     first = text.lstrip().partition("\n")[0]
     delimiter = max(_DELIMITERS, key=first.count)
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    rows = {}
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True, strict=True)
+    rows, line = {}, 1
     try:
         for row in reader:
             fields = [field.strip() for field in row]
             if any(fields):
-                rows[reader.line_num] = fields
+                rows[line] = fields
+            if reader.line_num > line:
+                notes.append(f"{path.name}, lines {line} to {reader.line_num} are one row: a quoted value spans them.")
+            line = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"{path.name}, line {reader.line_num}: {error}. Look for an unclosed quote.") from None
+        raise InputError(f"{path.name}, line {line}: {error}. Look for a stray or unclosed quote.") from None
     if not rows:
         raise InputError(f"{path.name} is empty.")
     return rows

@@ -67,6 +67,10 @@ class Table:
             )
         return found
 
+    def factors(self, product: str) -> list[str]:
+        """The names in 'a*b', unless that is itself a column."""
+        return [product] if self.find(product) else [name.strip() for name in product.split("*")]
+
     def take(self, rows: np.ndarray) -> "Table":
         origins = {column: places[rows] for column, places in self.origins.items()}
         return Table(self.name, self.frame.iloc[rows].reset_index(drop=True), origins)
@@ -106,12 +110,15 @@ class Table:
         return values
 
     def ids(self, column: str) -> np.ndarray:
-        """Ids as text. County FIPS codes regain the leading zero that spreadsheets drop."""
+        """Ids as text. County FIPS codes regain the leading zero that spreadsheets drop, and an id that is
+        written both with and without leading zeros takes its longer spelling."""
         ids = self.text(column)
         self.refuse(column, ids == "", "is not an id. Every row needs one.")
         if _COUNTY_COLUMN.search(column) and self.matches(column, r"[0-9]{4,5}(\.0)?").all():
             return np.array([id_key(value).zfill(5) for value in ids], dtype=object)
-        return ids
+        keys = {value: id_key(value) for value in sorted(set(ids), key=lambda value: (len(value), value))}
+        spellings = {key: value for value, key in keys.items()}
+        return ids if len(spellings) == len(keys) else np.array([spellings[keys[value]] for value in ids], dtype=object)
 
 
 def id_key(value: str) -> str:

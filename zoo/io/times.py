@@ -26,6 +26,23 @@ class Times:
     values: np.ndarray
     kind: str
 
+    def label(self, value: float) -> Any:
+        """One time as the data spell it."""
+        if self.kind:
+            return str(pd.Period(ordinal=int(value), freq=self.kind))
+        return int(value) if np.all(self.values % 1 == 0) and value % 1 == 0 else float(value)
+
+    def require_even_scale(self, column: str) -> None:
+        """Refuse codes such as 201952 and 20191231, whose differences are not lengths of time."""
+        values = np.unique(self.values)
+        for size, most in ((100, 53), (10_000, 1231)):
+            year, rest = np.divmod(values, size)
+            coded = not self.kind and np.all((year > 1800) & (year < 2200) & (rest >= 1) & (rest <= most))
+            if coded and len(np.unique(values // 100)) > 1:
+                raise InputError(
+                    f"Column '{column}' has codes such as {values[0]:.0f}, which are not evenly spaced. {_ADVICE}"
+                )
+
     def bound(self, value: object, flag: str, *, end: bool) -> float:
         """A user's first or last time on the same scale. `--to 2015` on dates means the end of 2015."""
         try:

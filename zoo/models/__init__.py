@@ -5,7 +5,12 @@ from importlib import import_module
 from zoo.errors import InputError, suggestion
 from zoo.models.spec import ModelSpec
 
-_REGISTERED = ["zoo.models.hiv.svar.spec", "zoo.models.hiv.mixed.spec", "zoo.models.richards.spec"]
+_REGISTERED = [
+    "zoo.models.hiv.svar.spec",
+    "zoo.models.hiv.mixed.spec",
+    "zoo.models.richards.spec",
+    "zoo.models.panel.spec",
+]
 
 MODELS: dict[str, ModelSpec] = {spec.name: spec for spec in (import_module(m).SPEC for m in _REGISTERED)}
 

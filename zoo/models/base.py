@@ -116,6 +116,11 @@ class Model(ABC):
         """The observed variable's values. The steps read this very array, so the joint-distribution check
         can write simulated data into it while all else that came from the data stays frozen."""
 
+    @property
+    def observations(self) -> list[str]:
+        """The labels of the pointwise log-likelihood."""
+        return list(self.pymc.coords[self.observation_dim])
+
     @abstractmethod
     def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
         """The leave-one-out densities of a run of observations."""
@@ -133,6 +138,12 @@ class Model(ABC):
         self, draws: Draws, horizon: int | None, table: Table | None, level: float, rng: np.random.Generator
     ) -> pd.DataFrame:
         """Predictions with central intervals of probability `level`. `attrs["notes"]` lists assumptions."""
+
+    def totals(
+        self, draws: Draws, horizon: int | None, table: Table | None, level: float, by: str, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        """Sums of predictions by `unit`, by `time` or over `all`, with the intervals of the sums."""
+        raise InputError(f"{self.spec.name} does not add up its predictions, so it takes no --total-by.")
 
     def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> pd.DataFrame:
         """One row for each method and scored observation, with `zoo.numerics.scores`' columns."""

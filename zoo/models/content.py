@@ -34,6 +34,21 @@ class AreaMap:
     palette: str
     log: bool = False
 
+    @classmethod
+    def of(
+        cls,
+        title: str,
+        units: list[str],
+        names: list[str],
+        bounds: np.ndarray,
+        palette: str,
+        log: bool = False,
+        faint: np.ndarray | None = None,
+    ) -> "AreaMap":
+        """`bounds` has the rows of `quantiles`."""
+        values = pd.DataFrame(dict(zip(("value", "lower", "upper"), bounds, strict=True)) | {"name": names}, units)
+        return cls(title, values, np.zeros(len(units), dtype=bool) if faint is None else faint, palette, log)
+
 
 @dataclass(frozen=True)
 class Gallery:
@@ -81,14 +96,14 @@ def log_axis(axis: Any) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
+def compact(value: float, position: int | None = None) -> str:
+    """A tick label, as 250k or 1.5M when it is large."""
+    size, suffix = next((pair for pair in ((1e9, "B"), (1e6, "M"), (1e3, "k")) if abs(value) >= pair[0]), (1, ""))
+    return f"{round(value / size, 12):g}{suffix}"
+
+
 def compact_axis(axis: Any, ticks: int) -> None:
-    """A few round numbers, written as 250k or 1.5M when they are large."""
-
-    def label(value: float, _: int) -> str:
-        size, suffix = next((pair for pair in ((1e9, "B"), (1e6, "M"), (1e3, "k")) if abs(value) >= pair[0]), (1, ""))
-        return f"{round(value / size, 12):g}{suffix}"
-
-    axis.set(major_locator=MaxNLocator(ticks, steps=[1, 2, 5, 10]), major_formatter=FuncFormatter(label))
+    axis.set(major_locator=MaxNLocator(ticks, steps=[1, 2, 5, 10]), major_formatter=FuncFormatter(compact))
 
 
 def shortened(text: str, most: int) -> str:

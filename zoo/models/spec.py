@@ -24,6 +24,7 @@ class Role:
     help: str
     guesses: tuple[str, ...] = ()
     required: bool = True
+    product: bool = False  # it may be several columns joined by *
 
 
 @dataclass(frozen=True)

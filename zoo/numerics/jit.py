@@ -7,6 +7,10 @@ from types import ModuleType
 from typing import Any, cast
 
 import numba
+import numpy as np
+
+# A zero that is no literal. Numba compiles a kernel again for each literal that it is given.
+FIRST: Any = np.int64(0)
 
 _sources: dict[str, set[str]] = {}  # module -> the files whose kernels it may call
 

@@ -57,16 +57,13 @@ def _record(accepted: np.ndarray, tally: np.ndarray, scales: np.ndarray, targets
         if accepted[j] >= 0:
             tally[0, j] += accepted[j]
             tally[1, j] += 1.0
-            if gain > 0:
+            if gain > 0 and not np.isnan(targets[j]):
                 scales[j] *= np.exp(gain * (accepted[j] - targets[j]))
 
 
 @leaf
-def accept(log_ratio: float, accepted: np.ndarray, j: int | np.int64, rng: np.random.Generator) -> bool:
-    """One Metropolis decision, recorded as the move's j-th. A ratio of nan is a rejection.
-
-    Pass a constant j as `np.int64(0)`: Numba compiles a kernel again for each literal it is given.
-    """
+def accept(log_ratio: float, accepted: np.ndarray, j: int, rng: np.random.Generator) -> bool:
+    """One Metropolis decision, recorded as the move's j-th. A ratio of nan is a rejection."""
     taken = log_ratio > -rng.standard_exponential()
     accepted[j] = taken
     return taken

@@ -6,7 +6,7 @@ import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from zoo.errors import counted
 from zoo.models.base import thinned
@@ -20,6 +20,8 @@ from zoo.models.content import (
     Listing,
     Plot,
     Section,
+    compact,
+    compact_axis,
     number,
     panel,
     shortened,
@@ -29,7 +31,7 @@ from zoo.workflow.diagnostics import labels, worst_first
 from zoo.workflow.loo import Loo, leave_one_out
 from zoo.workflow.run import Run
 
-RANK_PLOTS, ROWS_PER_VARIABLE = 6, 12
+RANK_PLOTS, ROWS_PER_VARIABLE, MOST_LEFT_OUT = 6, 12, 8000
 
 
 def fit_checks(run: Run, progress: bool) -> Section:
@@ -39,8 +41,13 @@ def fit_checks(run: Run, progress: bool) -> Section:
     if obstacle := model.loo_obstacle():
         text = f"Leave-one-out checks are not shown: {obstacle}. Judge the fit with zoo backtest."
         return Section("How well the model fits", [text, Gallery(plots, caption)])
-    loo = leave_one_out(model, run.idata, run.sampling.cores, progress)
+    loo = leave_one_out(model, run.idata, run.sampling.cores, progress, MOST_LEFT_OUT)
     blocks: list[str | Listing | Gallery] = []
+    if loo.elpd.n_data_points < len(model.observations):
+        blocks.append(
+            f"The leave-one-out figures are for {loo.elpd.n_data_points:,} of the {len(model.observations):,} "
+            "observations, spread through the data. zoo compare uses them all."
+        )
     if loo.pit is not None:
         covered = np.mean(np.abs(loo.pit - 0.5) < 0.45)
         allowed = 3 * np.sqrt(0.9 * 0.1 / len(loo.pit))
@@ -74,6 +81,9 @@ def _replicates(run: Run) -> Plot:
     copies = run.model.replicate(thinned(run.draws, 50), run.rng())
     margin = 0.2 * np.ptp(observed) or 1.0
     grid = np.linspace(observed.min() - margin, observed.max() + margin, 200)
+    skewed = observed.min() >= 0 and observed.max() > 30 * max(np.median(observed), 1)
+    if skewed:
+        grid = np.expm1(np.linspace(0, np.log1p(1.2 * observed.max()), 200))
     figure, axes = panel("The data and replicates")
 
     def cumulative(values: np.ndarray) -> np.ndarray:
@@ -82,6 +92,12 @@ def _replicates(run: Run) -> Plot:
     axes.plot(grid, np.transpose([cumulative(copy) for copy in copies]), color=BLUE, alpha=0.15, linewidth=0.8)
     axes.plot(grid, cumulative(observed), color=INK)
     axes.set(xlabel=run.model.observed_label, ylabel="Share at or below")
+    compact_axis(axes.xaxis, 5)
+    if skewed:
+        axes.set_xscale("function", functions=(np.arcsinh, np.sinh))
+        powers = [10**k for k in range(int(np.log10(grid[-1])) + 1)]
+        axes.set(xticks=[0, *powers[len(powers) > 4 :: 1 + len(powers) // 6]], xlim=(0, grid[-1]))
+        axes.xaxis.set_major_formatter(FuncFormatter(compact))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     return Plot(figure, "Cumulative distributions of the data and of data simulated from the fit")
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
-from zoo.errors import counted, listing
+from zoo.errors import listing
 from zoo.io.bundled import county_outlines
 from zoo.io.table import id_key
 from zoo.models.content import BLUE, GREY, AreaMap, Plot, log_axis, number, panel, shortened, span
@@ -127,7 +127,7 @@ def _ranked(area_map: AreaMap) -> Plot:
     if named:
         axes.set_yticks(rank, [shortened(name, 20) for name in values["name"]], fontsize=7)
     else:
-        axes.set(yticks=[], ylabel=f"{counted(len(values), 'area')} with data, in order")
+        axes.set(yticks=[], ylabel=f"All {len(values):,} with data, in order")
     if area_map.log:
         axes.set_xscale("log")
         log_axis(axes.xaxis)

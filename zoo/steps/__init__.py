@@ -4,9 +4,11 @@ from zoo.steps.base import Step
 from zoo.steps.compound import CollapsedStep
 from zoo.steps.conjugate import GibbsStep, InverseGammaStep, NormalStep
 from zoo.steps.metropolis import KernelStep, MetropolisStep, TruncatedMetropolisStep
+from zoo.steps.rejection import AdaptiveRejectionStep
 from zoo.steps.slices import EllipticalSliceStep, SliceStep
 
 __all__ = [
+    "AdaptiveRejectionStep",
     "CollapsedStep",
     "EllipticalSliceStep",
     "GibbsStep",

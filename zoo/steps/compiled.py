@@ -18,7 +18,8 @@ class Move:
     name: str
     variables: Sequence[str]
     scales: np.ndarray = field(default_factory=lambda: np.empty(0))
-    target: float = SCALAR_ACCEPTANCE
+    target: float = SCALAR_ACCEPTANCE  # nan where what is recorded is no acceptance, and nothing adapts
+    records: str = "accept"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +34,12 @@ class Program:
     data: Any
     state: Callable[[Values], Any]
 
-    def step(self, move: Any, *variables: str, scales: Any = (), target: float = SCALAR_ACCEPTANCE) -> "CompiledStep":
-        """The step that runs one move, in the current model."""
+    def step(self, move: Any, *variables: str, scales: Any = (), counts: str | None = None) -> "CompiledStep":
+        """The step that runs one move, in the current model. A move that `counts` something records that instead."""
         index = import_module(self.module).MOVES.index(move)
-        return CompiledStep(
-            self, [Move(index, move.__name__, variables, np.array(scales, dtype=float, ndmin=1), target)]
-        )
+        if counts:
+            return CompiledStep(self, [Move(index, move.__name__, variables, np.ones(1), np.nan, counts)])
+        return CompiledStep(self, [Move(index, move.__name__, variables, np.array(scales, dtype=float, ndmin=1))])
 
 
 class CompiledStep(Step):
@@ -52,7 +53,7 @@ class CompiledStep(Step):
         targets = np.concatenate([np.full(len(move.scales), move.target) for move in moves])
         self.schedule = Schedule(np.array([move.index for move in moves]), starts, targets)
         self.first_scales = {
-            f"accept_{m.name}": start for m, start in zip(moves, starts, strict=False) if len(m.scales)
+            f"{m.records}_{m.name}": start for m, start in zip(moves, starts, strict=False) if len(m.scales)
         }
         self.declare_stats(list(self.first_scales))
 

@@ -31,8 +31,7 @@ class _Observations:
     @classmethod
     def of(cls, run: Run) -> "_Observations":
         model = run.model
-        labels = run.idata["log_likelihood"][model.observation_dim].values.tolist()
-        return cls(model.observed_label, labels, model.response)
+        return cls(model.observed_label, model.observations, model.response)
 
     def mismatch(self, other: "_Observations") -> str | None:
         if self.scale != other.scale:

@@ -72,21 +72,21 @@ def gather(spec: ModelSpec, data: Any, settings: Mapping[str, Any]) -> Request:
     simulated = _simulated(table)
     own = table.columns
     table, roles = _select(spec, table, given, notes)
+    in_roles = [column for named in roles.values() for column in table.factors(named)]
     others = [
-        c
-        for c in table.columns
-        if c not in (*roles.values(), table.find("simulated"), *(own if "join" in given else ()))
+        c for c in table.columns if c not in (*in_roles, table.find("simulated"), *(own if "join" in given else ()))
     ]
     formula = expand_dot(formula, others, notes)
     covariates = formula_columns(formula)
-    columns = [*roles.values(), *(table.require(column, "--covariates") for column in covariates)]
+    columns = [*in_roles, *(table.require(column, "--covariates") for column in covariates)]
     table = table.keep(list(dict.fromkeys(columns)))
 
     edges: list[Edge] = []
     counties = False
     if spec.needs_graph:
         units = sorted(set(table.ids(roles["unit"])))
-        counties = bundled.are_counties(units)
+        if counties := bundled.are_counties(units):
+            notes.append(f"The ids are read as US county FIPS codes: {bundled.county_names(units)[0]} and so on.")
         if spec.needs_graph(options):
             edges = _edges(given.get("adjacency"), units, counties, notes, warnings)
         elif "adjacency" in given:
@@ -137,13 +137,14 @@ def _select(spec: ModelSpec, table: Table, given: Mapping[str, Any], notes: list
     if inferred := [f"{flag(role)} {column}" for role, column in roles.items() if role not in given]:
         notes.append(f"Inferred from the column names: {listing(inferred)}.")
     if "unit" in roles and (table.ids(roles["unit"]) != table.text(roles["unit"])).any():
-        notes.append(f"Wrote the codes in {roles['unit']} with five digits, restoring leading zeros.")
+        notes.append(f"Restored the leading zeros of ids in {roles['unit']}.")
     return table, roles
 
 
 def _column(role: Role, table: Table, named: Any, taken: Mapping[str, str]) -> str | None:
     if named is not None:
-        chosen = table.require(str(named), flag(role.name))
+        names = table.factors(str(named)) if role.product else [str(named)]
+        chosen = "*".join(table.require(name, flag(role.name)) for name in names)
         for other in (other for other in taken if taken[other] == chosen):
             raise InputError(f"Column '{chosen}' cannot be both {flag(other)} and {flag(role.name)}.")
         return chosen
@@ -168,6 +169,7 @@ def _edges(adjacency: Any, units: list[str], counties: bool, notes: list[str], w
     if not counties:
         raise InputError(
             f"The model needs to know which areas are neighbours, and most of the ids ({listing(units, 3)}) are "
-            "not US county FIPS codes. Give --adjacency FILE, with one pair of neighbouring ids on each line."
+            "not among the bundled US county FIPS codes. Give --adjacency FILE, with one pair of neighbouring ids on "
+            "each line, or choose options with no spatial part."
         )
     return match_edges(bundled.CENSUS_ADJACENCY, bundled.county_pairs(), units, notes, warnings)

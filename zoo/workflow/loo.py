@@ -11,6 +11,7 @@ from zoo.models.base import Draws, Model, flatten
 from zoo.workflow.executor import Advance, cores_for, run_tasks
 
 _BLOCK = 200
+MOST_STORED = 40_000_000  # values of the log-likelihood that a run keeps: 320 MB
 
 
 def _blocks(size: int) -> list[slice]:
@@ -20,7 +21,7 @@ def _blocks(size: int) -> list[slice]:
 def log_likelihood(model: Model, posterior: xr.DataTree) -> xr.Dataset:
     """ArviZ's `log_likelihood` group: each observation's density given the parameters and all the others."""
     dim, draws = model.observation_dim, flatten(posterior)
-    labels = list(model.pymc.coords[dim])
+    labels = model.observations
     values = np.empty((posterior.sizes["chain"], posterior.sizes["draw"], len(labels)))
     for block in _blocks(len(labels)):
         values[:, :, block] = model.pointwise(draws, block).log_density.reshape(*values.shape[:2], -1)
@@ -38,26 +39,28 @@ class Loo(NamedTuple):
         return int((~(self.elpd.pareto_k <= self.elpd.good_k)).sum())
 
 
-def leave_one_out(model: Model, idata: xr.DataTree, cores: int, progress: bool = False) -> Loo:
-    """Pareto-smoothed importance sampling (Vehtari, Gelman and Gabry 2017), by `az.loo`."""
-    group = idata["log_likelihood"][model.observed]
-    size = group.shape[2]
-    shared = (model, flatten(idata["posterior"]), group.sizes["chain"])
-    parts = run_tasks(_block, shared, _blocks(size), cores_for(cores, size < 5000), ["LOO"] if progress else None)
-    elpd_i, pareto_k = (
-        xr.DataArray(np.concatenate([p[key] for p in parts]), group[0, 0].coords) for key in ("elpd", "k")
-    )
+def leave_one_out(model: Model, idata: xr.DataTree, cores: int, progress: bool = False, most: int | None = None) -> Loo:
+    """Pareto-smoothed importance sampling (Vehtari, Gelman and Gabry 2017), by `az.loo`.
+
+    With `most`, it covers only about that many observations, in evenly spaced blocks.
+    """
+    posterior, labels = idata["posterior"], np.array(model.observations)
+    blocks = _blocks(len(labels))[:: -(-len(labels) // (most or len(labels)))]
+    coords = {model.observation_dim: np.concatenate([labels[block] for block in blocks])}
+    size, shared = len(coords[model.observation_dim]), (model, flatten(posterior), posterior.sizes["chain"])
+    parts = run_tasks(_block, shared, blocks, cores_for(cores, size < 5000), ["LOO"] if progress else None)
+    elpd_i, pareto_k = (xr.DataArray(np.concatenate([part[key] for part in parts]), coords) for key in ("elpd", "k"))
     elpd = az.ELPDDataLOO(
         elpd=float(elpd_i.sum()),
         se=float(np.sqrt(size * elpd_i.var())),
         p=sum(part["p"] for part in parts),
-        n_samples=group.shape[0] * group.shape[1],
+        n_samples=posterior.sizes["chain"] * posterior.sizes["draw"],
         n_data_points=size,
         scale="log",
         warning=bool((pareto_k > parts[0]["good_k"]).any()),
         good_k=parts[0]["good_k"],
-        elpd_i=elpd_i.drop_vars(["chain", "draw"]),
-        pareto_k=pareto_k.drop_vars(["chain", "draw"]),
+        elpd_i=elpd_i,
+        pareto_k=pareto_k,
     )
     return Loo(elpd, None if parts[0]["pit"] is None else np.concatenate([part["pit"] for part in parts]))
 

@@ -16,7 +16,7 @@ from zoo.io.read import read_table
 from zoo.models.base import Draws, Model, flatten
 from zoo.models.spec import whole_number
 from zoo.workflow.diagnostics import Verdict, judge, lengthening, summarise
-from zoo.workflow.loo import log_likelihood
+from zoo.workflow.loo import MOST_STORED, log_likelihood
 from zoo.workflow.sampling import completed, sample
 from zoo.workflow.settings import LENGTH, Sampling
 
@@ -43,13 +43,18 @@ class Run:
         """A stream apart from the chains', the same each time, so that a run always predicts alike."""
         return np.random.default_rng([self.sampling.seed, 1])
 
-    def predict(self, horizon: int | None, data: Any, level: float) -> pd.DataFrame:
+    def predict(self, horizon: int | None, data: Any, level: float, total_by: str | None = None) -> pd.DataFrame:
+        if total_by not in (None, "unit", "time", "all"):
+            raise InputError(f"--total-by must be unit, time or all, not '{total_by}'.")
         if not 0 < level < 1:
             raise InputError(f"--level must be between 0 and 1, such as 0.9, not {level}.")
         horizon = None if horizon is None else whole_number(horizon, "horizon", 1)
         notes: list[str] = []
         table = None if data is None else read_table(data, notes)
-        frame = self.model.predict(self.draws, horizon, table, level, self.rng())
+        if total_by is None:
+            frame = self.model.predict(self.draws, horizon, table, level, self.rng())
+        else:
+            frame = self.model.totals(self.draws, horizon, table, level, total_by, self.rng())
         frame.attrs["notes"] = notes + frame.attrs.get("notes", [])
         return self.labelled(frame)
 
@@ -79,6 +84,7 @@ def fit(model: Model, sampling: Sampling, progress: bool) -> Run:
         sampling = replace(sampling, thin=min(most_thin, thin * lengthening(summary)))
         if progress:
             print(f"Not converged with --thin {thin}; sampling again with --thin {sampling.thin}.", file=sys.stderr)
-    idata["log_likelihood"] = log_likelihood(model, idata["posterior"])
+    if len(model.observations) * sampling.chains * (sampling.draws or 0) <= MOST_STORED:
+        idata["log_likelihood"] = log_likelihood(model, idata["posterior"])
     versions = {"pymc-zoo": zoo.__version__} | {name: version(name) for name in _LIBRARIES}
     return Run(model, sampling, idata, summary, versions)

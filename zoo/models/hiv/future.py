@@ -6,7 +6,7 @@ import numpy as np
 
 from zoo.errors import InputError, counted, listing
 from zoo.io.dataset import Dataset
-from zoo.io.formula import covariate_values
+from zoo.io.formula import values_like
 from zoo.io.table import Table, id_key
 from zoo.models.hiv.covariates import Covariates, carried_forward, on_grid
 from zoo.models.hiv.panel import MOST_CELLS, Panel, read_exposure, require_one_row_each, time_covariate
@@ -52,7 +52,14 @@ def future_of(panel: Panel, dataset: Dataset, weights: str, horizon: int | None,
         horizon = horizon or int(time.max()) + 1 - first
         rows = np.flatnonzero(time < first + horizon)
         given, unit, time = given.take(rows), unit[rows], time[rows] - first
+        if len(given) == 0:
+            raise InputError(f"Every row of {table.name} is beyond --horizon {horizon}. Raise it, or leave it out.")
         notes.append(f"Used the {len(given):,} of {len(table):,} rows of {table.name} that are about forecast cells.")
+        notes += [
+            f"{name} is lagged, so a value first affects the forecast {counted(lag, 'period')} after its own."
+            for name, lag in panel.covariates.lags.items()
+            if lag and given.find(name)
+        ]
     shape = (panel.n_units, horizon or 1)
     if shape[0] * shape[1] > MOST_CELLS:
         raise InputError(f"--horizon {horizon} would give more than {MOST_CELLS:,} forecasts.")
@@ -64,7 +71,7 @@ def future_of(panel: Panel, dataset: Dataset, weights: str, horizon: int | None,
             if name == roles["exposure"]:
                 values = read_exposure(given, column)
             else:
-                values = given.numbers(column) if grid.dtype == float else covariate_values(given, column, "")
+                values = values_like(given, column, grid.dtype)
             new = on_grid(values, unit, time, shape)
         whole = np.concatenate([grid, new], axis=1)
         filled = carried_forward(whole)
@@ -83,7 +90,7 @@ def future_of(panel: Panel, dataset: Dataset, weights: str, horizon: int | None,
     }
     x = Covariates(grids, lags, (shape[0], first + shape[1])).matrix(panel.design, layout.place, first)
     if carried:
-        notes.append(f"Held at each area's last known value where not given: {listing(dict.fromkeys(carried))}.")
+        notes.append(f"Held at each area's last known value where lacking: {listing(dict.fromkeys(carried))}.")
 
     q = 1 / (exposure * panel.mean_rate[:, None])
     if weights == "observed":  # the next count is unknown, so the last one stands in

@@ -33,6 +33,10 @@ class AreaModel(Model):
         super().__init__(spec, dataset, options, priors, data)
         self.panel = data
         self.precision = LerouxPrecision(data.n_units, data.edges)
+        try:
+            self.future(1)
+        except InputError as error:
+            self.warnings.append(f"This fit will not be able to forecast. {error}")
 
     @abstractmethod
     def given_others(self, draws: Draws, cells: slice) -> tuple[np.ndarray, np.ndarray]:

@@ -124,7 +124,9 @@ def _lay_out(dataset: Dataset, notes: list[str]) -> tuple[Layout, np.ndarray, np
     """The layout, and each row's area and period in it."""
     table, unit_column, time_column = dataset.table, dataset.roles["unit"], dataset.roles["time"]
     units, unit = np.unique(table.ids(unit_column), return_inverse=True)
-    periods = Periods.behind(read_times(table, time_column))
+    times = read_times(table, time_column)
+    times.require_even_scale(time_column)
+    periods = Periods.behind(times)
     time = periods.index(table, time_column)
     n_periods, n_seen = int(time.max()) + 1, len(np.unique(time))
     if n_periods < 2:
@@ -190,9 +192,9 @@ def read_counts(table: Table, roles: dict[str, str], notes: list[str]) -> tuple[
 
 
 def time_covariate(layout: Layout, n_periods: int) -> np.ndarray:
-    """The time column itself as a covariate, which is known for every period."""
-    labels = [layout.periods.label(t) for t in range(n_periods)]
-    return np.tile(np.array(labels, dtype=object if layout.periods.kind else float), (len(layout.units), 1))
+    """The time column itself as a covariate, which is known for every period. Dates count periods from 0."""
+    values = [t if layout.periods.kind else layout.periods.label(t) for t in range(n_periods)]
+    return np.tile(np.array(values, dtype=float), (len(layout.units), 1))
 
 
 def _covariates(
@@ -254,9 +256,14 @@ def _usable(
             f"No usable cell in {counted(len(empty), 'area')}: {listing(layout.units[i] for i in empty)}. They stay "
             "in the model and take the pooled rate for their weight, and their forecasts are flagged."
         )
-    if unknown > 0.25 * usable.size:
+    if (counts > exposure).any():
         warnings.append(
-            f"{unknown / usable.size:.0%} of the cells have no count. If small counts were suppressed, the model "
+            "Some counts exceed their exposure. Check that --response and --exposure are not swapped. If the exposure "
+            f"is an expected count, a rate of {PER:,} per {PER:,} means as many as expected."
+        )
+    if (hidden := np.isnan(counts[:, ~np.isnan(counts).all(axis=0)]).mean()) > 0.25:
+        warnings.append(
+            f"{hidden:.0%} of the cells have no count. If small counts were suppressed, the model "
             "sees only the larger ones, and overstates the rates of areas with few cases."
         )
     if zeros > 0.2 * usable.sum():

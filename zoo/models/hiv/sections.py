@@ -28,12 +28,9 @@ from zoo.models.content import (
 from zoo.models.hiv.covariates import carried_forward
 from zoo.models.hiv.model import NO_DATA, AreaModel
 from zoo.models.hiv.panel import PER
+from zoo.models.wording import chance_positive, rate_effects
 
 SERIES_SHOWN = 9
-
-
-def _percent(change: float) -> str:
-    return f"{number(abs(change), 2)}% {'higher' if change >= 0 else 'lower'}"
 
 
 def regression_blocks(model: AreaModel, draws: Draws) -> list[str | Listing | Gallery]:
@@ -43,20 +40,8 @@ def regression_blocks(model: AreaModel, draws: Draws) -> list[str | Listing | Ga
         f"An area with average covariates has a typical rate of {estimate(np.exp(draws['beta_std'][:, 0]))} per "
         f"{PER:,}. Here and below, a figure is the posterior median and the range is its {LEVEL:.0%} credible interval."
     ]
-    rows = []
-    for j, name in list(enumerate(design.names))[1:]:
-        raw = model.panel.x[:, j] * design.scale[j] + design.centre[j]
-        indicator = np.allclose(raw * (1 - raw), 0, atol=1e-9)
-        step = 1.0 if indicator else design.scale[j]
-        median, lower, upper = 100 * np.expm1(quantiles(beta[:, j] * step))
-        where = (
-            f"Where {name} holds" if indicator else f"Where {name} is higher by {number(step)} (one standard deviation)"
-        )
-        verdict = "" if lower * upper > 0 else " The data do not settle the direction."
-        blocks.append(f"{where}, the rate is {_percent(median)} ({_percent(lower)} to {_percent(upper)}).{verdict}")
-        positive = np.mean(beta[:, j] > 0)
-        chance = "over 99%" if positive > 0.99 else "under 1%" if positive < 0.01 else f"{positive:.0%}"
-        rows.append((name, estimate(beta[:, j]), chance))
+    blocks += rate_effects(design, model.panel.x, beta[:, 1:])
+    rows = [(name, estimate(beta[:, j]), chance_positive(beta[:, j])) for j, name in enumerate(design.names) if j]
     if rows:
         blocks.append(
             Listing(
@@ -76,8 +61,7 @@ def period_axis(axes: Axes, periods: Periods) -> None:
 def area_map(model: AreaModel, title: str, bounds: np.ndarray, palette: str, log: bool = False) -> AreaMap:
     """`bounds` has the rows of `quantiles`."""
     layout = model.panel.layout
-    values = pd.DataFrame(dict(zip(("value", "lower", "upper"), bounds, strict=True)), index=layout.units)
-    return AreaMap(title, values.assign(name=layout.names), model.panel.cells_per_unit == 0, palette, log)
+    return AreaMap.of(title, layout.units, layout.names, bounds, palette, log, model.panel.cells_per_unit == 0)
 
 
 def forecast_sections(model: AreaModel, draws: Draws, band: str, rng: np.random.Generator) -> list[Section]:

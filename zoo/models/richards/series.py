@@ -94,6 +94,7 @@ def prepare(dataset: Dataset, options: Options) -> Series:
     notes: list[str] = []
     warnings: list[str] = []
     times = read_times(table, roles["time"])
+    times.require_even_scale(roles["time"])
     clock = Clock(times.kind, times.values.min() - 1 if times.kind else 0.0)
     rows = read_rows(table, roles, clock, options["cumulate"])
     if options["cumulate"]:

@@ -12,7 +12,7 @@ from scipy import sparse
 from zoo.models.hiv.densities import Hyper
 from zoo.models.hiv.mixed.effects import Effect
 from zoo.models.hiv.panel import Panel
-from zoo.numerics import cholesky
+from zoo.numerics import cholesky, normal
 from zoo.steps.base import Values
 
 type Normal = tuple[np.ndarray, np.ndarray]
@@ -108,3 +108,11 @@ class Conditionals:
         precision[p:, p:] += self.effects["time"].time_precision(v)
         by_period = np.bincount(self.panel.time, residual / self.panel.q, len(precision) - p)
         return precision, np.concatenate([self.weighted_x @ residual, by_period])
+
+    def rho_time(self, v: Values) -> float:
+        """rho_time's log density with beta and alpha integrated out. For their normal (P, b) it is
+        |Sigma_alpha|^(-1/2) |P|^(-1/2) exp(b' P^-1 b / 2)."""
+        precision, linear = self.beta_and_alpha(v)
+        lower = np.linalg.cholesky(precision)
+        z, periods = normal.forward(lower, linear), self.effects["time"].periods
+        return 0.5 * (z @ z - (periods - 1) * np.log1p(-(v["rho_time"] ** 2))) - np.log(lower.diagonal()).sum()

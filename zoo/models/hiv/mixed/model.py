@@ -79,7 +79,7 @@ class Mixed(AreaModel):
         if sampler != "gibbs":
             return Effort()
         cells = self.panel.n_units * self.panel.layout.n_periods
-        return Effort(1000, 300, 3 if "time" in self.effects else 2, int(np.clip(100_000 // cells, 6, 48)))
+        return Effort(1000, 300, 2 if cells < 5000 else 3, int(np.clip(100_000 // cells, 6, 48)))
 
     def _mean(self, draws: Draws, unit: np.ndarray, time: np.ndarray) -> np.ndarray:
         """The mean of the cells (unit, time), as (draw, cell)."""

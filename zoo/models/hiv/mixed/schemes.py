@@ -39,7 +39,10 @@ def gibbs(given: Conditionals, blocks: Blocks | None) -> list[Step]:
     steps: list[Step] = [InverseGammaStep("sigma2", given.sigma2)]
     if time := given.effects.get("time"):
         steps += [
-            NormalStep(["beta_std", "alpha"], given.beta_and_alpha),
+            CollapsedStep(
+                FlippingStep("rho_time", given.rho_time, scale=2.0, name="rho_time_flip"),
+                NormalStep(["beta_std", "alpha"], given.beta_and_alpha),
+            ),
             CollapsedStep(
                 MetropolisStep("rho_time", time.collapsed, scale=2.0), InverseGammaStep("tau2_time", time.tau2)
             ),
@@ -52,6 +55,16 @@ def gibbs(given: Conditionals, blocks: Blocks | None) -> list[Step]:
         if blocks.varies.any():
             steps.append(NormalShiftStep(["beta_std", "delta"], blocks.ridge, blocks.along_ridge, name="ridge"))
     return steps
+
+
+class FlippingStep(MetropolisStep):
+    """A walk that now and then also changes sign.
+
+    Where there is little trend, alpha is near 0, which rho_time explains by lying near 1 or, less often, near -1.
+    """
+
+    def jump(self, position: np.ndarray) -> tuple[np.ndarray, float]:
+        return (-position, 0.0) if self.rng.random() < 0.25 else super().jump(position)
 
 
 class BlockDraw(Step):

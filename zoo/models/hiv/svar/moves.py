@@ -9,7 +9,7 @@ from zoo.models.hiv.densities import log_prior_lam
 from zoo.models.hiv.svar import conditionals, kernels
 from zoo.models.hiv.svar.conditionals import Data, State
 from zoo.numerics import cholesky, leroux, normal, variance
-from zoo.numerics.jit import inner, kernel, leaf
+from zoo.numerics.jit import FIRST, inner, kernel, leaf
 from zoo.numerics.sweep import accept, compose, walk_logit
 
 type Array = np.ndarray
@@ -118,7 +118,7 @@ def rescale(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> floa
     terms, tau2 = kernels.all_terms(w, s.r, d.starts, d.gap), c * c * s.tau2[0]
     change = conditionals.w_and_tau2(d, w, tau2, s.lam[0]) - conditionals.w_and_tau2(d, s.W, s.tau2[0], s.lam[0])
     change += conditionals.log_likelihood(terms, s.sigma2[0]) - conditionals.log_likelihood(s.terms, s.sigma2[0])
-    if not accept(change + (2 + len(w) - len(size)) * log_c, accepted, np.int64(0), rng):
+    if not accept(change + (2 + len(w) - len(size)) * log_c, accepted, FIRST, rng):
         return 0.0
     s.tau2[0] = tau2
     for i in range(len(w)):
@@ -140,7 +140,7 @@ def lam_and_tau2(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) ->
     total = -variance.log_density(s.tau2[0], shape, scale)
     new, log_jacobian = walk_logit(s.lam[0], scales[0] * rng.standard_normal())
     change = _lam_marginal(d, s.W, new) - _lam_marginal(d, s.W, s.lam[0])
-    if accept(change + log_jacobian, accepted, np.int64(0), rng):
+    if accept(change + log_jacobian, accepted, FIRST, rng):
         s.lam[0] = new
         total += change
     shape, scale = conditionals.tau2(d, s.W, s.lam[0])

@@ -1,0 +1,1 @@
+"""Policy effects on counts by unit and period (Plassmann 1997)."""

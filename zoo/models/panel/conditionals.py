@@ -1,0 +1,162 @@
+"""The three groups of conditionals in the dissertation's Appendix G.
+
+`zoo.numerics.sweep` says what a move's arguments are. An adaptive rejection move puts its mean number of
+evaluations where another would put an acceptance.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from zoo.models.panel.state import Data, State, following, refresh, squares
+from zoo.numerics.jit import FIRST, inner, leaf, specialised
+from zoo.numerics.normal import dot
+from zoo.numerics.rejection import adaptive_rejection, new_hull
+
+type Array = np.ndarray
+type Rng = np.random.Generator
+
+
+@leaf
+def _draw_mean(d: Data, members: Array, precision: float, mean: Array, j: int, rng: Rng) -> float:
+    total, linear = 1.0 / d.mean_variance + len(members) * precision, 0.0
+    for member in members:
+        linear += precision * member
+    old, noise = (mean[j] - linear / total) * math.sqrt(total), rng.standard_normal()
+    mean[j] = linear / total + noise / math.sqrt(total)
+    return 0.5 * (old**2 - noise**2)
+
+
+@leaf
+def means(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """G.6 to G.9: the mean of k members is normal, with precision 0.0001 + k prec. The print lacks the k."""
+    total = _draw_mean(d, s.unit_level, s.unit_precision[0], s.unit_mean, FIRST, rng)
+    total += _draw_mean(d, s.time_level, s.time_precision[0], s.time_mean, FIRST, rng)
+    for j in range(len(s.coefficient)):
+        total += _draw_mean(d, s.coefficient[j : j + 1], s.coefficient_precision[j], s.coefficient_mean, j, rng)
+    return total
+
+
+@leaf
+def _draw_precision(d: Data, members: Array, mean: float, precision: Array, j: int, rng: Rng) -> float:
+    shape, rate = d.precision_shape + len(members) / 2, d.precision_rate + squares(members, mean) / 2
+    old, precision[j] = precision[j], rng.standard_gamma(shape) / rate
+    return (shape - 1.0) * math.log(precision[j] / old) - rate * (precision[j] - old)
+
+
+@leaf
+def precisions(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """G.10 to G.13: the precision of k members is Gamma(0.01 + k / 2, 0.01 + half their squared deviations)."""
+    total = _draw_precision(d, s.unit_level, s.unit_mean[0], s.unit_precision, FIRST, rng)
+    total += _draw_precision(d, s.time_level, s.time_mean[0], s.time_precision, FIRST, rng)
+    for j in range(len(s.coefficient)):
+        total += _draw_precision(d, s.coefficient[j : j + 1], s.coefficient_mean[j], s.coefficient_precision, j, rng)
+    if len(s.cell_effect):
+        total += _draw_precision(d, s.cell_effect, 0.0, s.cell_precision, FIRST, rng)
+    return total
+
+
+@leaf
+def _effect_tangent(step: float, arguments: Any) -> tuple[float, float]:
+    """For a step in one effect, from its rows' total count and total mean, and its distance from its prior mean."""
+    count, expected, offset, precision = arguments
+    mean = expected * math.exp(step)
+    return count * step - (mean - expected) - precision * step * (offset + step / 2), count - mean - precision * (
+        offset + step
+    )
+
+
+_draw_effect = specialised(adaptive_rejection(_effect_tangent))
+
+
+@inner
+def _draw_effects(
+    d: Data, s: State, effects: Array, index: Array, mean: float, precision: float, accepted: Array, rng: Rng
+) -> float:
+    """Each of `effects`, where row c has effect `index[c]`. They are independent, and each needs two sums."""
+    count, expected, hull, total, evaluations = np.zeros(len(effects)), np.zeros(len(effects)), new_hull(), 0.0, 0
+    for c, k in enumerate(index):
+        count[k] += d.y[c]
+        expected[k] += s.mean[c]
+    for k in range(len(effects)):
+        arguments, seen = (count[k], expected[k], effects[k] - mean, precision), count[k] + min(0.5, expected[k])
+        pull = seen * math.log(seen / expected[k]) if seen > 0 and expected[k] > 0 else 0.0
+        guess = (pull - precision * (effects[k] - mean)) / (seen + precision)
+        step, used = _draw_effect(guess, 1.1 / math.sqrt(seen + precision), -np.inf, np.inf, arguments, hull, rng)
+        effects[k] += step
+        total += _effect_tangent(step, arguments)[0]
+        evaluations += used
+    accepted[0] = evaluations / len(effects)
+    refresh(d, s)
+    return total
+
+
+@inner
+def units(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """G.15: each S_i, whose sums run over its periods, by adaptive rejection."""
+    return _draw_effects(d, s, s.unit_level, d.unit, s.unit_mean[0], s.unit_precision[0], accepted, rng)
+
+
+@inner
+def periods(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """G.16: each Y_t, whose sums run over its units."""
+    return _draw_effects(d, s, s.time_level, d.time, s.time_mean[0], s.time_precision[0], accepted, rng)
+
+
+@inner
+def cells(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """Each row's own effect, in the same way."""
+    return _draw_effects(d, s, s.cell_effect, np.arange(len(d.y)), 0.0, s.cell_precision[0], accepted, rng)
+
+
+@leaf
+def _line_tangent(step: float, arguments: Any) -> tuple[float, float]:
+    """For a step that adds `step * along` to the rows' log means. It leaves those rows' means in `trial`."""
+    along, log_mean, trial, linear, curvature, expected = arguments
+    height, slope = step * (linear - curvature * step / 2) + expected, linear - curvature * step
+    for c in range(len(along)):
+        trial[c] = math.exp(log_mean[c] + step * along[c])
+        height -= trial[c]
+        slope -= along[c] * trial[c]
+    return height, slope
+
+
+_draw_line = specialised(adaptive_rejection(_line_tangent))
+
+
+@inner
+def coefficients(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """G.14 and G.17: alpha and each tau, by adaptive rejection from a hull around one Newton step."""
+    along, hull, total, evaluations = np.empty(len(d.y)), new_hull(), 0.0, 0
+    for line in d.lines:
+        linear = curvature = expected = slope = information = 0.0
+        for j, size in enumerate(line):
+            follows, precision, mean = (
+                d.carry_means * following(d, s, j),
+                s.coefficient_precision[j],
+                s.coefficient_mean[j],
+            )
+            linear -= size * ((1 - follows) * precision * (s.coefficient[j] - mean) + follows * mean / d.mean_variance)
+            curvature += size**2 * ((1 - follows) ** 2 * precision + follows**2 / d.mean_variance)
+        for c in range(len(along)):
+            along[c] = dot(d.x[c], line)
+            linear += d.y[c] * along[c]
+            expected, slope, information = (
+                expected + s.mean[c],
+                slope + s.mean[c] * along[c],
+                information + s.mean[c] * along[c] ** 2,
+            )
+        spread = 1.0 / math.sqrt(information + curvature)
+        guess = min(max((linear - slope) * spread**2, -0.5), 0.5)
+        arguments = (along, s.log_mean, s.mean, linear, curvature, expected)
+        step, used = _draw_line(guess, 1.1 * spread, -np.inf, np.inf, arguments, hull, rng)
+        total += _line_tangent(step, arguments)[0]  # which also sets the new means
+        evaluations += used
+        for j, size in enumerate(line):
+            s.coefficient[j] += step * size
+            s.coefficient_mean[j] += step * size * d.carry_means * following(d, s, j)
+        for c in range(len(along)):
+            s.log_mean[c] += step * along[c]
+    accepted[0] = evaluations / len(d.lines)
+    return total

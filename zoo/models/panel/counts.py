@@ -1,0 +1,182 @@
+"""From a table to the rows of the panel. Every check of the data is here."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from zoo.errors import InputError, counted, listing, suggestion
+from zoo.io.dataset import Dataset
+from zoo.io.formula import Design, covariate_values, formula_columns, values_like
+from zoo.io.table import Table
+from zoo.io.times import read_times
+from zoo.models.panel.rough import RoughFit, rough_fit, separating_directions
+from zoo.models.spec import Options
+
+MOST_PERIODS = 1000
+
+
+@dataclass(frozen=True)
+class Counts:
+    """The usable rows, by unit and then period. A cell may have any number of them."""
+
+    units: list[str]
+    times: list[object]
+    time_keys: np.ndarray  # `Times.values` of each period
+    time_kind: str
+    unit: np.ndarray
+    time: np.ndarray
+    y: np.ndarray
+    exposure: np.ndarray
+    columns: pd.DataFrame  # the covariates as the user gave them
+    design: Design
+    x: np.ndarray
+    rough: RoughFit
+    separating: np.ndarray  # directions of the coefficients along which the likelihood has no maximum
+    policy: tuple[str, object, np.ndarray] | None  # its column, its value when absent, and the design then
+    notes: list[str]
+    warnings: list[str]
+
+    def labels(self) -> list[str]:
+        cells = pd.Series([f"{self.units[i]} {self.times[t]}" for i, t in zip(self.unit, self.time, strict=True)])
+        return [
+            f"{cell} #{k + 1}" if k else cell for cell, k in zip(cells, cells.groupby(cells).cumcount(), strict=True)
+        ]
+
+
+def read_exposure(table: Table, role: str | None) -> np.ndarray:
+    """The product of the exposure's columns, or 1."""
+    exposure = np.ones(len(table))
+    for name in table.factors(role) if role else []:
+        column = table.require(name, "--exposure")
+        values = table.numbers(column)
+        table.refuse(column, values < 0, "is negative. Leave an exposure empty where it is unknown.")
+        exposure *= values
+    return exposure
+
+
+def read_response(table: Table, column: str, exposure: np.ndarray) -> np.ndarray:
+    y = table.numbers(column)
+    table.refuse(column, y < 0, "is a negative count. If it is a code for an unknown value, leave the cell empty.")
+    table.refuse(
+        column, y % 1 > 0, "is not a whole number. This model needs counts; give the denominator as --exposure."
+    )
+    table.refuse(
+        column, (y > 0) & (exposure == 0), "is a positive count with zero exposure. Correct one, or remove the row."
+    )
+    return y
+
+
+def read_covariates(table: Table, formula: str, fitted: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Each column as numbers or labels: as it looks, or as it was when `fitted`."""
+    columns = {}
+    for name in formula_columns(formula):
+        column = table.require(name, "--covariates")
+        columns[name] = (
+            covariate_values(table, column, formula)
+            if fitted is None
+            else values_like(table, column, fitted[name].dtype)
+        )
+    return pd.DataFrame(columns, index=range(len(table)))
+
+
+def prepare(dataset: Dataset, options: Options) -> Counts:
+    table, roles = dataset.table, dataset.roles
+    notes = [] if "exposure" in roles else ["There is no --exposure, so every row has exposure 1."]
+    warnings: list[str] = []
+    ids, times = table.ids(roles["unit"]), read_times(table, roles["time"])
+    exposure = read_exposure(table, roles.get("exposure"))
+    y, columns = read_response(table, roles["response"], exposure), read_covariates(table, dataset.covariates)
+    if roles["response"] in map(table.find, columns):
+        raise InputError(f"--covariates uses the response, {roles['response']}, to predict itself. Remove it.")
+    reasons = {
+        "no count": np.isnan(y),
+        "zero exposure and a zero count": exposure == 0,
+        "no exposure": np.isnan(exposure),
+        "a missing covariate": columns.isna().any(axis=1).to_numpy(dtype=bool),
+    }
+    usable, origins = np.ones(len(table), dtype=bool), table.origins[roles["response"]]
+    for reason, lacking in reasons.items():
+        if len(lost := origins[usable & lacking]):
+            notes.append(f"Left out {counted(len(lost), 'row')} with {reason}: {listing((f'({o})' for o in lost), 3)}.")
+        usable &= ~lacking
+    if not y[usable].any():
+        raise InputError(" ".join(["No usable row has a count above zero, so there is nothing to fit.", *notes]))
+    if gone := sorted(set(ids) - set(ids[usable])):
+        notes.append(f"No usable row, so not fitted: {listing(gone)}.")
+
+    keys = pd.concat([pd.DataFrame({0: ids, 1: times.values, 2: exposure, 3: y}), columns], axis=1)[usable]
+    rows = keys.sort_values(list(keys.columns)).index.to_numpy()  # so that the order of the file does not matter
+    (units, unit), (time_keys, time) = (np.unique(values[rows], return_inverse=True) for values in (ids, times.values))
+    if min(len(units), len(time_keys)) < 2 or len(time_keys) > MOST_PERIODS:
+        raise InputError(
+            f"The data have {counted(len(units), 'unit')} and {counted(len(time_keys), 'period')}. This model needs "
+            f"two or more of each, and at most {MOST_PERIODS:,} periods. Check --unit and --time."
+        )
+    y, exposure, columns = y[rows], exposure[rows], columns.iloc[rows].reset_index(drop=True)
+    design = Design.learn(dataset.covariates, columns, origins[rows].__getitem__)
+    x = np.ascontiguousarray(design.matrix(columns, origins[rows].__getitem__))
+    design.require_full_rank(x)
+    counts = Counts(
+        list(units),
+        [times.label(key) for key in time_keys],
+        time_keys,
+        times.kind,
+        unit,
+        time,
+        y,
+        exposure,
+        columns,
+        design,
+        x,
+        rough_fit(y, exposure, x, unit, time),
+        separating_directions(x, y > 0),
+        _policy(columns, design, options),
+        notes,
+        warnings,
+    )
+    _remark(counts, options["overdispersion"])
+    return counts
+
+
+def _policy(columns: pd.DataFrame, design: Design, options: Options) -> tuple[str, object, np.ndarray] | None:
+    name, given = options["policy"] or next(iter(columns), None), options["without"]
+    if name is None:
+        return None
+    if name not in columns:
+        raise InputError(f"--policy {name} is not a column of --covariates. {suggestion(name, columns)}")
+    lowest = columns[name].min()
+    try:
+        candidates = [given or lowest] if isinstance(lowest, str) else [float(given)] if given else [0.0, lowest]
+    except ValueError:
+        raise InputError(f"--without must be a number, as {name} is, not '{given}'.") from None
+    for value in candidates:
+        try:
+            return name, value, design.matrix(columns.assign(**{name: value}), lambda _, v=value: f"{name} = {v}")  # type: ignore[misc]
+        except InputError as error:
+            problem = error
+    raise InputError(f"--without {given} cannot be used. {problem}")
+
+
+def _remark(counts: Counts, overdispersion: bool) -> None:
+    """Add the notes and warnings about what the counts can show."""
+    if len(silent := np.flatnonzero(np.bincount(counts.unit, counts.y) == 0)):
+        names = listing(counts.units[i] for i in silent)
+        counts.notes.append(f"Only zero counts in {counted(len(silent), 'unit')}, which stay in the fit: {names}.")
+    if repeats := len(counts.y) - len(np.unique(counts.unit * len(counts.times) + counts.time)):
+        counts.notes.append(f"{counted(repeats, 'row')} repeat a unit and period. Each is an observation of its own.")
+    if len(counts.separating):
+        names = listing(np.array(counts.design.names[1:])[np.abs(counts.separating[0, 1:]) > 1e-6])
+        counts.warnings.append(
+            f"Separation by {names}: every count on one side of it is zero. The data show the direction of that "
+            "effect, but its size comes from the prior."
+        )
+    if not overdispersion and counts.rough.overdispersed:
+        counts.warnings.append(
+            f"The counts are overdispersed: they vary {counts.rough.dispersion:.1f} times as much as the Poisson "
+            "distribution allows, so the intervals here are too narrow. Run again with --overdispersion."
+        )
+    counts.notes.append(
+        f"Fitted {counted(len(counts.y), 'row')} from {len(counts.units):,} units and {len(counts.times):,} periods, "
+        f"{counts.times[0]} to {counts.times[-1]}."
+    )

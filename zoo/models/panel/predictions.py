@@ -1,0 +1,183 @@
+"""Expected and predicted counts, their sums, the counterfactual and the backtest."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from zoo.errors import InputError
+from zoo.io.dataset import Dataset
+from zoo.io.table import Table, id_key
+from zoo.models.base import Draws, thinned
+from zoo.models.content import LEVEL
+from zoo.models.panel.counts import Counts, read_covariates, read_exposure, read_response
+from zoo.models.panel.scenario import Rows, scenario
+from zoo.numerics.scores import score_draws
+
+BLOCK, LARGEST_MEAN = 500, 1e15
+
+
+class Simulator:
+    """Draws of rows' counts. A new unit or period gets one effect, which all its rows share."""
+
+    def __init__(self, draws: Draws, rows: Rows, rng: np.random.Generator) -> None:
+        self.rows, self.coefficient, self.rng = rows, draws["coefficient"], rng
+        self.sd_cell = draws["sd_cell"][:, None] if "sd_cell" in draws else None
+        self.levels = {}
+        for kind, labels in (("unit", rows.units), ("time", rows.times)):
+            fitted = draws[f"{kind}_level"]
+            noise = rng.standard_normal((len(fitted), len(labels) - fitted.shape[1]))
+            self.levels[kind] = np.hstack(
+                [fitted, draws[f"{kind}_mean"][:, None] + draws[f"sd_{kind}"][:, None] * noise]
+            )
+
+    def expected(self, k: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The mean of rows k with design x, averaged over any effect of their own."""
+        rows = self.rows
+        log_rate = (
+            self.coefficient @ x[k].T + self.levels["unit"][:, rows.unit[k]] + self.levels["time"][:, rows.time[k]]
+        )
+        return rows.exposure[k] * np.exp(log_rate if self.sd_cell is None else log_rate + self.sd_cell**2 / 2)
+
+    def counts(self, expected: np.ndarray) -> np.ndarray:
+        if self.sd_cell is not None:
+            expected = expected * np.exp(self.sd_cell * (self.rng.standard_normal(expected.shape) - self.sd_cell / 2))
+        huge = expected > LARGEST_MEAN  # too large for the generator, and for Poisson noise to matter
+        return np.where(huge, expected, self.rng.poisson(np.where(huge, 0.0, expected)))
+
+    def sums(self, group: np.ndarray, other_x: np.ndarray | None, noisy: bool) -> Iterator[dict[str, np.ndarray]]:
+        """For a few groups at a time, in order: `expected`, `count` if noisy, and `other`, under `other_x`."""
+        order = np.argsort(group, kind="stable")
+        unfinished: dict[str, np.ndarray] = {}
+        for first in range(0, len(order), BLOCK):
+            k = order[first : first + BLOCK]
+            parts = {"expected": self.expected(k, self.rows.x)}
+            parts |= {"count": self.counts(parts["expected"])} if noisy else {}
+            parts |= {} if other_x is None else {"other": self.expected(k, other_x)}
+            starts = np.flatnonzero(np.diff(group[k], prepend=-1))
+            sums = {name: np.add.reduceat(values, starts, axis=1) for name, values in parts.items()}
+            for name, values in unfinished.items():
+                sums[name][:, 0] += values
+            goes_on = first + BLOCK < len(order) and group[order[first + BLOCK]] == group[k[-1]]
+            unfinished = {name: values[:, -1] for name, values in sums.items() if goes_on}
+            if len(starts) > goes_on:
+                yield {name: values[:, : len(starts) - goes_on] for name, values in sums.items()}
+
+
+def _bounds(values: dict[str, np.ndarray], level: float) -> pd.DataFrame:
+    """The median and interval of each. They are all taken as draws, so counts stay whole."""
+    chances = {"": 0.5, "_lower": (1 - level) / 2, "_upper": (1 + level) / 2}
+    found = {
+        name: np.quantile(draws, list(chances.values()), axis=0, method="nearest") for name, draws in values.items()
+    }
+    return pd.DataFrame({name + end: bounds[k] for name, bounds in found.items() for k, end in enumerate(chances)})
+
+
+def _as_fitted(counts: Counts, rows: Rows) -> np.ndarray | None:
+    """The fitted design of each row, if every row is a fitted one and some covariate differs.
+
+    Rows that share a unit and period are told apart by their exposure.
+    """
+
+    def keys(own: Rows | Counts) -> pd.MultiIndex:
+        frame = pd.DataFrame({"unit": own.unit, "time": own.time})
+        frame["exposure"] = np.where(frame.merge(shared, how="left")["shared"].eq(True), own.exposure, 0.0)
+        return pd.MultiIndex.from_frame(frame)
+
+    cells = pd.DataFrame({"unit": counts.unit, "time": counts.time})
+    shared = cells[cells.duplicated()].drop_duplicates().assign(shared=True)
+    fitted = keys(counts)
+    if not fitted.is_unique:
+        return None
+    match, empty = fitted.get_indexer(keys(rows)), rows.exposure == 0
+    if ((match < 0) & ~empty).any():
+        return None
+    x = np.where(empty[:, None], rows.x, counts.x[match])
+    return None if np.allclose(x, rows.x) else x
+
+
+def predict(counts: Counts, draws: Draws, rows: Rows, by: str, level: float, rng: np.random.Generator) -> pd.DataFrame:
+    """By `row`, `unit`, `time` or `all`."""
+    where = pd.DataFrame({"unit": np.array(rows.units)[rows.unit], "time": np.array(rows.times)[rows.time]})
+    if by == "row":
+        group = np.arange(len(where))
+    elif by == "all":
+        group, where = np.zeros(len(where), dtype=int), pd.DataFrame({"unit": ["all"]})
+    else:
+        group, labels = pd.factorize(where[by], sort=True)
+        where = pd.DataFrame({by: labels})
+    parts, before = [], _as_fitted(counts, rows)
+    for sums in Simulator(draws, rows, rng).sums(group, before, noisy=True):
+        if before is not None:
+            sums |= {"as_fitted": (other := sums.pop("other")), "difference": sums["expected"] - other}
+        parts.append(_bounds(sums, level))
+    frame = where.join(pd.concat(parts, ignore_index=True))
+    frame.attrs["notes"] = [
+        f"Each figure is a median with a central {100 * level:g}% interval. `expected` is the mean count, and `count` "
+        "adds its noise. For sums with their own intervals, use --total-by unit, time or all.",
+        *rows.notes,
+        *(["`as_fitted` is the mean count under the fitted covariates."] if before is not None else []),
+    ]
+    return frame
+
+
+def counterfactual(counts: Counts, draws: Draws, rows: Rows) -> pd.DataFrame:
+    """Expected counts with and without the policy, over all periods: in total, then for each unit."""
+    assert counts.policy is not None
+    policy, value, absent = counts.policy
+    simulator = Simulator(thinned(draws, 2000), rows, np.random.default_rng(0))  # no row is new, so nothing is random
+    parts, whole = [], np.zeros((2, len(simulator.coefficient), 1))
+
+    def summary(present: np.ndarray, lacking: np.ndarray) -> pd.DataFrame:
+        return _bounds({"with_policy": present, "without_policy": lacking, "difference": present - lacking}, LEVEL)
+
+    for sums in simulator.sums(rows.unit, absent, noisy=False):
+        parts.append(summary(sums["expected"], sums["other"]))
+        whole += np.sum([sums["expected"], sums["other"]], axis=2, keepdims=True)
+    observed = np.bincount(counts.unit, counts.y)
+    where = {
+        "level": ["total", *["unit"] * len(observed)],
+        "unit": ["", *counts.units],
+        "observed": [observed.sum(), *observed],
+    }
+    frame = pd.DataFrame(where).join(pd.concat([summary(whole[0], whole[1]), *parts], ignore_index=True))
+    return frame.assign(policy=policy, without=value)
+
+
+def backtest(counts: Counts, dataset: Dataset, draws: Draws, held_out: Table, rng: np.random.Generator) -> pd.DataFrame:
+    """Scores counts of fitted units. Each baseline is Poisson, at the unit's latest or overall rate."""
+    roles = dataset.roles
+    exposure = read_exposure(held_out, roles.get("exposure"))
+    y, columns = (
+        read_response(held_out, roles["response"], exposure),
+        read_covariates(held_out, dataset.covariates, counts.columns),
+    )
+    known = np.isin([*map(id_key, held_out.ids(roles["unit"]))], [*map(id_key, counts.units)])
+    known &= columns.notna().all(axis=1).to_numpy(dtype=bool)
+    scored = np.flatnonzero(known & (exposure > 0) & ~np.isnan(y))
+    if len(scored) == 0:
+        raise InputError("No held-out row of a fitted unit is usable, so there is nothing to score. Change --holdout.")
+    rows, y = scenario(counts, dataset, None, held_out.take(scored)), y[scored]
+    latest = counts.time == pd.Series(counts.time).groupby(counts.unit).transform("max").to_numpy()
+    rates = {
+        method: (np.bincount(counts.unit, counts.y * used) / np.bincount(counts.unit, counts.exposure * used))[
+            rows.unit
+        ]
+        for method, used in (("last_rate", latest), ("mean_rate", True))
+    }
+    simulator, parts = Simulator(draws, rows, rng), []
+    for k in np.array_split(np.arange(len(y)), 1 + len(y) // BLOCK):
+        simulated = {"model": simulator.counts(simulator.expected(k, rows.x))}
+        simulated |= {
+            name: rng.poisson(rate[k] * rows.exposure[k], simulated["model"].shape) for name, rate in rates.items()
+        }
+        where = {"unit": np.array(rows.units)[rows.unit[k]], "time": np.array(rows.times)[rows.time[k]]}
+        parts += [
+            pd.DataFrame({"method": name} | where | score_draws(values, y[k])) for name, values in simulated.items()
+        ]
+    frame = pd.concat(parts, ignore_index=True)
+    frame.attrs["notes"] = [
+        f"Scores are of counts, in the {len(y):,} of {len(held_out):,} held-out rows that are usable and known. "
+        "Known means of a fitted unit. The forecasts saw those rows' exposures and covariates."
+    ]
+    return frame
