@@ -33,11 +33,11 @@ from zoo.models.wording import chance_positive, rate_effects
 SERIES_SHOWN = 9
 
 
-def regression_blocks(model: AreaModel, draws: Draws) -> list[str | Listing | Gallery]:
-    """The coefficients, in words and as a table."""
+def regression_blocks(model: AreaModel, draws: Draws, typical: np.ndarray) -> list[str | Listing | Gallery]:
+    """The coefficients, in words and as a table. `typical` has draws of the log rate at average covariates."""
     design, beta = model.panel.design, draws["beta"]
     blocks: list[str | Listing | Gallery] = [
-        f"An area with average covariates has a typical rate of {estimate(np.exp(draws['beta_std'][:, 0]))} per "
+        f"An area with average covariates has a typical rate of {estimate(np.exp(typical))} per "
         f"{PER:,}. Here and below, a figure is the posterior median and the range is its {LEVEL:.0%} credible interval."
     ]
     blocks += rate_effects(design, model.panel.x, beta[:, 1:])

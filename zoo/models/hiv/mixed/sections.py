@@ -13,10 +13,15 @@ def sections(model: AreaModel, draws: Draws, rng: np.random.Generator) -> list[S
         f"Around what the model explains, rates vary {estimate(draws['sigma2'])} times as much as chance in the "
         "counts alone would make them (sigma2, a ratio of variances)."
     )
+    # The intercept alone trades off with the effects' means, so add them.
+    seen, typical = model.panel.cells_per_unit > 0, draws["beta_std"][:, 0].copy()
+    for name in draws.keys() & {"alpha", "phi", "delta"}:
+        values = draws[name].mean(axis=2) if name == "delta" else draws[name]
+        typical += (values if name == "alpha" else values[:, seen]).mean(axis=1)
     forecast, series = forecast_sections(model, draws, "what the fit expects of each period", rng)
     places = [_places(model, draws)] if "phi" in draws or "delta" in draws else []
     trend = [_trend(model, draws)] if "alpha" in draws or "delta" in draws else []
-    return [Section("Estimates", [*regression_blocks(model, draws), noise]), forecast, *places, *trend, series]
+    return [Section("Estimates", [*regression_blocks(model, draws, typical), noise]), forecast, *places, *trend, series]
 
 
 def _places(model: AreaModel, draws: Draws) -> Section:

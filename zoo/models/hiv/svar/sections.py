@@ -15,7 +15,7 @@ def sections(model: AreaModel, draws: Draws, rng: np.random.Generator) -> list[S
     )
     forecast, series = forecast_sections(model, draws, "each period as predicted from the ones before it", rng)
     return [
-        Section("Estimates", [*regression_blocks(model, draws), noise]),
+        Section("Estimates", [*regression_blocks(model, draws, draws["beta_std"][:, 0]), noise]),
         forecast,
         _persistence(model, draws),
         series,
