@@ -64,6 +64,20 @@ def test_bad_input(table, change, settings, message):
         zoo.build("poisson-panel", table.assign(**change), **settings)
 
 
+def test_the_default_counterfactual_stays_near_the_data(table):
+    table = table.assign(age=18 + table["tax"], law=np.where(table["tax"], "after", "before"))
+    found = [zoo.build("poisson-panel", table, covariates=name).counts.policy[1] for name in ("tax", "age", "law")]
+    assert found == [0, 18, "before"]
+
+
+def test_changed_rows_are_paired_with_the_fitted_ones(table):
+    table = table.assign(count=table["count"].mask(table.index == 0), sex=[0, 0, 0, 1] * 3)
+    fit = zoo.fit("poisson-panel", table, covariates="tax + sex", **SHORT)
+    found = fit.predict(data=table.assign(tax=0))
+    assert np.isnan(found.at[0, "difference"]) and "no difference: a 1" in found.attrs["notes"][-1]
+    assert ((found["difference"] != 0) == (table["tax"] == 1))[1:].all()
+
+
 def test_separation_is_named_and_sampled(table):
     table["ban"] = (table["count"] == 0) & (table["year"] == 3)
     with pytest.warns(zoo.DataWarning, match=r"Separation by ban\[T.True\]:"):

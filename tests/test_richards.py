@@ -125,9 +125,15 @@ def test_milestones_are_dates_and_forecasts_include_the_noise(table):
     assert_within_error([row["lower"], row["upper"]], stats.norm(40 / (1 + np.exp(-6)), 2).ppf([0.05, 0.95]), error)
 
 
+def test_monthly_dates_go_on_by_months(table):
+    months = pd.date_range("2020-01-01", periods=8, freq="MS").strftime("%Y-%m-%d").tolist()
+    series = zoo.build("covid-richards", table.assign(date=months * 3)).series
+    assert [series.clock.label(t) for t in series.later(7)[[0, -1]]] == ["2020-09-01", "2021-03-01"]
+
+
 def test_the_baseline_continues_the_last_week():
     t = np.arange(1.0, 31)
-    assert last_week(t, t**2, np.array([14.0]))[0] == pytest.approx(900 + 2 * (900 - 529))
+    assert last_week(t, t**2, np.array([14.0]), 7.0)[0] == pytest.approx(900 + 2 * (900 - 529))
 
 
 def test_it_finds_the_true_covariates_and_its_intervals_cover():

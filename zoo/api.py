@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from zoo.errors import ConvergenceWarning, DataWarning
+from zoo.errors import ConvergenceWarning, DataWarning, InputError
 from zoo.io.write import claim
 from zoo.models import lookup
 from zoo.workflow import backtest as backtesting
@@ -144,6 +144,10 @@ def compare(*fits: "Fit | PathLike | Mapping[str, Fit | PathLike]", plot: PathLi
     """
     from zoo.workflow.compare import compare as compare_runs
 
+    if plot is not None and Path(plot).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"plot must be a .png, .svg or .pdf file, not '{plot}'.")
+    if len(fits) == 1 and isinstance(fits[0], list | tuple):
+        fits = tuple(fits[0])
     runs: dict[str, Callable[[], Run]] = {}
     for place, given in enumerate(fits, start=1):
         label = f"{given.model.spec.name} ({place})" if isinstance(given, Fit) else str(given)

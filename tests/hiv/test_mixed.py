@@ -9,6 +9,7 @@ from scipy.special import softmax
 import zoo
 from tests.helpers import assert_normal, assert_within_error, repeated
 from zoo.models import lookup
+from zoo.models.hiv.mixed.modes import FieldMode
 from zoo.models.hiv.mixed.spec import SUBSETS
 from zoo.steps import InverseGammaStep, NormalStep, TruncatedMetropolisStep
 from zoo.steps.metropolis import Proposal
@@ -119,6 +120,27 @@ def test_forecasts_continue_each_effect_in_areas_with_and_without_data(model):
     assert_normal(
         np.hstack(list(model.forecasts(repeated(point, 5000), future, np.random.default_rng(1)))), mean, covariance
     )
+
+
+def test_jumps_between_modes_keep_the_joint_distribution(model):
+    """The tiny data have one mode, so split it in two unlike ones."""
+    (normal, centre), shift = model.modes[0], np.array([0, 0.2, 0.7, -0.2, 0.5, -0.7])
+    wide = normal._replace(
+        mean=normal.mean - shift,
+        whitening=normal.whitening / 1.3,
+        root=normal.root * 1.3,
+        logdet=normal.logdet - 6 * np.log(1.3),
+    )
+    model.modes = [
+        FieldMode(normal._replace(mean=normal.mean + shift), centre),
+        FieldMode(wide, {k: 0.5 * x for k, x in centre.items()}),
+    ]
+    (step,), rng = [step for step in model.steps() if step.name == "fields"], np.random.default_rng(1)
+    assert check_joint(model, [step], rng).passed
+    path = [model.start(rng)]
+    for _ in range(100):
+        path.append(path[-1] | step.update(path[-1]))
+    assert np.count_nonzero(np.diff([step.mode_of(point) for point in path])) > 5
 
 
 def test_erratum_1_inverted_sums_of_precisions_are_caught(model):

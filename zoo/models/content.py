@@ -120,8 +120,8 @@ def number(value: float, digits: int = 3) -> str:
     return f"{rounded:,.{max(0, digits - 1 - math.floor(math.log10(abs(rounded))))}f}"
 
 
-def span(lower: float, upper: float) -> str:
-    return "" if math.isnan(lower) else f"{number(lower)} to {number(upper)}"
+def span(lower: float, upper: float, digits: int = 3) -> str:
+    return "" if math.isnan(lower) else f"{number(lower, digits)} to {number(upper, digits)}"
 
 
 def quantiles(draws: np.ndarray, level: float = LEVEL) -> np.ndarray:
@@ -129,7 +129,7 @@ def quantiles(draws: np.ndarray, level: float = LEVEL) -> np.ndarray:
     return np.quantile(draws, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
 
 
-def estimate(draws: np.ndarray) -> str:
+def estimate(draws: np.ndarray, digits: int = 3) -> str:
     """'0.44 (0.36 to 0.52)'."""
     median, lower, upper = quantiles(draws)
-    return f"{number(median)} ({span(lower, upper)})"
+    return f"{number(median, digits)} ({span(lower, upper, digits)})"

@@ -95,7 +95,7 @@ class MetropolisStep(_ProposingStep):
     def initial_adaptation(self) -> dict[str, Any]:
         return super().initial_adaptation() | {"shape": np.eye(self.size), "path": []}
 
-    def _position(self, values: Values) -> np.ndarray:
+    def position(self, values: Values) -> np.ndarray:
         return np.array([transform.forward(values[name]) for name, transform in self.walkers.items()])
 
     def jump(self, position: np.ndarray) -> tuple[np.ndarray, float]:
@@ -105,10 +105,10 @@ class MetropolisStep(_ProposingStep):
         ), 0.0
 
     def propose(self, values: Values) -> Proposal:
-        (position, correction), proposed = self.jump(self._position(values)), {}
+        (position, correction), proposed = self.jump(self.position(values)), {}
         for (name, transform), coordinate in zip(self.walkers.items(), position, strict=True):
             proposed[name] = transform.backward(coordinate)
-            if not transform.contains(proposed[name]):
+            if correction == -np.inf or not transform.contains(proposed[name]):
                 return Proposal({}, 0.0, -np.inf)
             correction += transform.log_jacobian(proposed[name]) - transform.log_jacobian(values[name])
         if self.carry is not None:
@@ -120,10 +120,10 @@ class MetropolisStep(_ProposingStep):
 
     def update(self, values: Values) -> Values:
         if self.tune and self.size > 1:
-            self._learn(self._position(values))
+            self.learn(self.position(values))
         return super().update(values)
 
-    def _learn(self, position: np.ndarray) -> None:
+    def learn(self, position: np.ndarray) -> None:
         """Fit the proposal again and again to the latest half of the path, so that the start is forgotten."""
         path = self.adaptation["path"]
         path.append(position)
@@ -131,12 +131,9 @@ class MetropolisStep(_ProposingStep):
             recent = np.array(path[len(path) // 2 :])
             covariance = np.cov(recent.T)
             if len(np.unique(recent[:, 0])) > 2 * self.size:
-                self.fit(recent.mean(axis=0), np.linalg.cholesky(covariance + 1e-4 * np.diag(np.diag(covariance))))
-
-    def fit(self, mean: np.ndarray, root: np.ndarray) -> None:
-        """Take in the path's mean and the Cholesky factor of its covariance."""
-        # A unit determinant leaves the size of a jump to the scale, which adapts all along.
-        self.adaptation["shape"] = root / np.exp(np.log(np.diag(root)).mean())
+                root = np.linalg.cholesky(covariance + 1e-4 * np.diag(np.diag(covariance)))
+                # A unit determinant leaves the size of a jump to the scale, which adapts all along.
+                self.adaptation["shape"] = root / np.exp(np.log(np.diag(root)).mean())
 
 
 class TruncatedMetropolisStep(_ProposingStep):

@@ -15,7 +15,7 @@ from zoo.errors import InputError
 from zoo.io.read import read_table
 from zoo.models.base import Draws, Model, flatten
 from zoo.models.spec import whole_number
-from zoo.workflow.diagnostics import Verdict, judge, lengthening, summarise
+from zoo.workflow.diagnostics import Verdict, judge, lengthening, summarise, worst_first
 from zoo.workflow.loo import MOST_STORED, log_likelihood
 from zoo.workflow.sampling import completed, sample
 from zoo.workflow.settings import LENGTH, Sampling
@@ -83,7 +83,12 @@ def fit(model: Model, sampling: Sampling, progress: bool) -> Run:
         del idata
         sampling = replace(sampling, thin=min(most_thin, thin * lengthening(summary)))
         if progress:
-            print(f"Not converged with --thin {thin}; sampling again with --thin {sampling.thin}.", file=sys.stderr)
+            worst = next(worst_first(summary).itertuples())
+            print(
+                f"Not converged with --thin {thin} ({worst.Index} has R-hat {worst.r_hat:.3f} and ESS "
+                f"{worst.ess_bulk:,.0f}); sampling again with --thin {sampling.thin}.",
+                file=sys.stderr,
+            )
     if len(model.observations) * sampling.chains * (sampling.draws or 0) <= MOST_STORED:
         idata["log_likelihood"] = log_likelihood(model, idata["posterior"])
     versions = {"pymc-zoo": zoo.__version__} | {name: version(name) for name in _LIBRARIES}

@@ -8,7 +8,7 @@ import pandas as pd
 from zoo.errors import InputError, counted, listing, suggestion
 from zoo.io.dataset import Dataset
 from zoo.io.formula import Design, covariate_values, formula_columns, values_like
-from zoo.io.table import Table
+from zoo.io.table import Table, as_text
 from zoo.io.times import read_times
 from zoo.models.panel.rough import RoughFit, rough_fit, separating_directions
 from zoo.models.spec import Options
@@ -105,7 +105,7 @@ def prepare(dataset: Dataset, options: Options) -> Counts:
     if gone := sorted(set(ids) - set(ids[usable])):
         notes.append(f"No usable row, so not fitted: {listing(gone)}.")
 
-    keys = pd.concat([pd.DataFrame({0: ids, 1: times.values, 2: exposure, 3: y}), columns], axis=1)[usable]
+    keys = pd.concat([pd.DataFrame({0: ids, 1: times.values, 2: y, 3: exposure}), columns], axis=1)[usable]
     rows = keys.sort_values(list(keys.columns)).index.to_numpy()  # so that the order of the file does not matter
     (units, unit), (time_keys, time) = (np.unique(values[rows], return_inverse=True) for values in (ids, times.values))
     if min(len(units), len(time_keys)) < 2 or len(time_keys) > MOST_PERIODS:
@@ -131,7 +131,7 @@ def prepare(dataset: Dataset, options: Options) -> Counts:
         x,
         rough_fit(y, exposure, x, unit, time),
         separating_directions(x, y > 0),
-        _policy(columns, design, options),
+        _policy(columns, time == 0, design, options, notes),
         notes,
         warnings,
     )
@@ -139,22 +139,33 @@ def prepare(dataset: Dataset, options: Options) -> Counts:
     return counts
 
 
-def _policy(columns: pd.DataFrame, design: Design, options: Options) -> tuple[str, object, np.ndarray] | None:
+def _policy(
+    columns: pd.DataFrame, first: np.ndarray, design: Design, options: Options, notes: list[str]
+) -> tuple[str, object, np.ndarray] | None:
     name, given = options["policy"] or next(iter(columns), None), options["without"]
     if name is None:
         return None
     if name not in columns:
         raise InputError(f"--policy {name} is not a column of --covariates. {suggestion(name, columns)}")
-    lowest = columns[name].min()
-    try:
-        candidates = [given or lowest] if isinstance(lowest, str) else [float(given)] if given else [0.0, lowest]
-    except ValueError:
-        raise InputError(f"--without must be a number, as {name} is, not '{given}'.") from None
+    lowest, highest = columns[name].min(), columns[name].max()
+    if isinstance(lowest, str):
+        candidates: list[object] = [given or columns.loc[first, name].mode().iloc[0]]
+    elif given:
+        try:
+            candidates = [float(given)]
+        except ValueError:
+            raise InputError(f"--without must be a number, as {name} is, not '{given}'.") from None
+    else:
+        near = lowest - (highest - lowest) / 2 <= 0 <= highest  # zero is no wild extrapolation
+        candidates = [0.0, lowest] if near else [lowest]
     for value in candidates:
         try:
-            return name, value, design.matrix(columns.assign(**{name: value}), lambda _, v=value: f"{name} = {v}")  # type: ignore[misc]
+            x = design.matrix(columns.assign(**{name: value}), lambda _: f"that value of {name}")
         except InputError as error:
             problem = error
+            continue
+        notes.append(f"The counterfactual sets {name} to {as_text(value)}; --policy and --without choose another.")
+        return name, value, x
     raise InputError(f"--without {given} cannot be used. {problem}")
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from zoo.errors import InputError
+from zoo.errors import InputError, listing
 from zoo.io.dataset import Dataset
 from zoo.io.table import Table, id_key
 from zoo.models.base import Draws, thinned
@@ -74,33 +74,31 @@ def _bounds(values: dict[str, np.ndarray], level: float) -> pd.DataFrame:
 
 
 def _as_fitted(counts: Counts, rows: Rows) -> np.ndarray | None:
-    """The fitted design of each row, if every row is a fitted one and some covariate differs.
+    """The fitted design of each row, and nan for one that was not fitted; None if no fitted row's differs.
 
-    Rows that share a unit and period are told apart by their exposure.
+    Rows that share a unit and period are paired in order of exposure, other covariates and lastly the policy.
     """
+    policy = np.zeros(counts.x.shape[1]) if counts.policy is None else (counts.policy[2] != counts.x).any(axis=0)
 
     def keys(own: Rows | Counts) -> pd.MultiIndex:
+        order = np.lexsort([*own.x.T[np.argsort(policy, kind="stable")[::-1]], -own.exposure])
         frame = pd.DataFrame({"unit": own.unit, "time": own.time})
-        frame["exposure"] = np.where(frame.merge(shared, how="left")["shared"].eq(True), own.exposure, 0.0)
-        return pd.MultiIndex.from_frame(frame)
+        return pd.MultiIndex.from_frame(frame.assign(k=frame.iloc[order].groupby(["unit", "time"]).cumcount()))
 
-    cells = pd.DataFrame({"unit": counts.unit, "time": counts.time})
-    shared = cells[cells.duplicated()].drop_duplicates().assign(shared=True)
-    fitted = keys(counts)
-    if not fitted.is_unique:
-        return None
-    match, empty = fitted.get_indexer(keys(rows)), rows.exposure == 0
-    if ((match < 0) & ~empty).any():
-        return None
-    x = np.where(empty[:, None], rows.x, counts.x[match])
-    return None if np.allclose(x, rows.x) else x
+    match = keys(counts).get_indexer(keys(rows))
+    x = np.where((rows.exposure == 0)[:, None], rows.x, np.where((match < 0)[:, None], np.nan, counts.x[match]))
+    known = ~np.isnan(x[:, 0])
+    return None if np.allclose(x[known], rows.x[known]) else x
 
 
 def predict(counts: Counts, draws: Draws, rows: Rows, by: str, level: float, rng: np.random.Generator) -> pd.DataFrame:
     """By `row`, `unit`, `time` or `all`."""
     where = pd.DataFrame({"unit": np.array(rows.units)[rows.unit], "time": np.array(rows.times)[rows.time]})
     if by == "row":
-        group = np.arange(len(where))
+        group, given = np.arange(len(where)), rows.x[:, 1:] * counts.design.scale[1:] + counts.design.centre[1:]
+        where = where.assign(exposure=rows.exposure).join(
+            pd.DataFrame(given.round(10), columns=counts.design.names[1:]), rsuffix="_term"
+        )
     elif by == "all":
         group, where = np.zeros(len(where), dtype=int), pd.DataFrame({"unit": ["all"]})
     else:
@@ -111,13 +109,16 @@ def predict(counts: Counts, draws: Draws, rows: Rows, by: str, level: float, rng
         if before is not None:
             sums |= {"as_fitted": (other := sums.pop("other")), "difference": sums["expected"] - other}
         parts.append(_bounds(sums, level))
-    frame = where.join(pd.concat(parts, ignore_index=True))
+    frame = where.join(pd.concat(parts, ignore_index=True), lsuffix="_term")
     frame.attrs["notes"] = [
         f"Each figure is a median with a central {100 * level:g}% interval. `expected` is the mean count, and `count` "
         "adds its noise. For sums with their own intervals, use --total-by unit, time or all.",
         *rows.notes,
         *(["`as_fitted` is the mean count under the fitted covariates."] if before is not None else []),
     ]
+    if before is not None and len(unfitted := np.flatnonzero(np.isnan(before[:, 0]))):
+        places = listing((f"{rows.units[rows.unit[k]]} {rows.times[rows.time[k]]}" for k in unfitted), 4)
+        frame.attrs["notes"].append(f"Rows that were not fitted, and sums with them, have no difference: {places}.")
     return frame
 
 
@@ -145,7 +146,12 @@ def counterfactual(counts: Counts, draws: Draws, rows: Rows) -> pd.DataFrame:
 
 
 def backtest(counts: Counts, dataset: Dataset, draws: Draws, held_out: Table, rng: np.random.Generator) -> pd.DataFrame:
-    """Scores counts of fitted units. Each baseline is Poisson, at the unit's latest or overall rate."""
+    """Scores counts of fitted units. Each baseline is Poisson, at the unit's latest or overall rate.
+
+    The point forecast is the median: a new period's effect has tails so heavy that the mean does not settle.
+    """
+    if len(counts.times) < 3:
+        raise InputError("Two fitted periods say too little about a new one. Lower --holdout to leave three or more.")
     roles = dataset.roles
     exposure = read_exposure(held_out, roles.get("exposure"))
     y, columns = (
@@ -173,7 +179,8 @@ def backtest(counts: Counts, dataset: Dataset, draws: Draws, held_out: Table, rn
         }
         where = {"unit": np.array(rows.units)[rows.unit[k]], "time": np.array(rows.times)[rows.time[k]]}
         parts += [
-            pd.DataFrame({"method": name} | where | score_draws(values, y[k])) for name, values in simulated.items()
+            pd.DataFrame({"method": name} | where | score_draws(values, y[k]) | {"forecast": np.median(values, axis=0)})
+            for name, values in simulated.items()
         ]
     frame = pd.concat(parts, ignore_index=True)
     frame.attrs["notes"] = [

@@ -31,7 +31,12 @@ def sections(counts: Counts, response: str, draws: Draws, counterfactual: pd.Dat
 
 def _effects(counts: Counts, draws: Draws) -> Section:
     rows = [
-        (name, estimate(draws["rate_ratio"][:, j]), estimate(draws["beta"][:, j]), chance_positive(draws["beta"][:, j]))
+        (
+            name,
+            estimate(draws["rate_ratio"][:, j], int(np.clip(2 - np.log10(draws["beta"][:, j].std()), 3, 9))),
+            estimate(draws["beta"][:, j]),
+            chance_positive(draws["beta"][:, j]),
+        )
         for j, name in enumerate(counts.design.names[1:])
     ]
     table = pd.DataFrame(

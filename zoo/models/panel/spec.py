@@ -25,7 +25,12 @@ SPEC = ModelSpec(
             "overdispersion", False, "Add a normal effect for each row, for counts that vary more than a Poisson's."
         ),
         Option("policy", "", "The covariate column whose absence the counterfactual shows; if empty, the first."),
-        Option("without", "", "Its value without the policy; if empty, 0, or else its lowest value or first label."),
+        Option(
+            "without",
+            "",
+            "Its value without the policy. If empty: 0 if near the data, else the lowest, or the earliest label.",
+            parse=str,
+        ),
     ),
     priors=(
         Prior("mean_variance", 10_000.0, "The mean of each kind of term is N(0, this)."),

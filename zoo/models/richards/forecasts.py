@@ -11,7 +11,7 @@ from zoo.models.richards.curve import height
 from zoo.models.richards.series import Series, read_rows
 from zoo.numerics.scores import score_draws, score_normal
 
-WEEK, MOST_ROWS = 7.0, 1_000_000
+MOST_ROWS = 1_000_000
 ONE_WAVE = (
     "One curve describes one wave. A final size is where this wave would level off if nothing changed; another "
     "wave, or a change in behaviour or testing, can pass it many times over."
@@ -50,7 +50,7 @@ def predict(
         if (horizon or 1) * len(series.units) > MOST_ROWS:
             raise InputError(f"--horizon {horizon} would give more than {MOST_ROWS:,} forecasts.")
         unit, ahead = np.divmod(np.arange((horizon or 1) * len(series.units)), horizon or 1)
-        t = series.t.max() + series.spacing * (ahead + 1)
+        t = series.later(horizon or 1)[ahead]
     elif horizon is not None:
         raise InputError("Give --horizon or --data, not both: --data lists the times to predict.")
     else:
@@ -65,13 +65,13 @@ def predict(
     return frame
 
 
-def last_week(t: np.ndarray, y: np.ndarray, ahead: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One unit's last value plus its increase over the last 7 time units, continued. The SD is the root mean
+def last_week(t: np.ndarray, y: np.ndarray, ahead: np.ndarray, week: float) -> tuple[np.ndarray, np.ndarray]:
+    """One unit's last value plus its increase over the last `week`, continued. The SD is the root mean
     square of the errors that the same rule made in the unit's last 14 observations."""
 
     def continued(origin: np.ndarray, ahead: np.ndarray) -> np.ndarray:
         level = np.interp(origin, t, y)
-        return level + ahead * (level - np.interp(origin - WEEK, t, y)) / np.clip(origin - t[0], 1e-9, WEEK)
+        return level + ahead * (level - np.interp(origin - week, t, y)) / np.clip(origin - t[0], 1e-9, week)
 
     errors = continued(t[-14:, None] - ahead, ahead) - y[-14:, None]
     return continued(t[-1], ahead), np.sqrt(np.mean(errors**2, axis=0))
@@ -80,7 +80,7 @@ def last_week(t: np.ndarray, y: np.ndarray, ahead: np.ndarray) -> tuple[np.ndarr
 def backtest(
     series: Series, roles: dict[str, str], cumulate: bool, draws: Draws, held_out: Table, rng: np.random.Generator
 ) -> pd.DataFrame:
-    notes: list[str] = []
+    notes = [f"last_week continues each unit's increase over its last {series.week:g} units of time."]
     rows = read_rows(held_out, roles, series.clock, cumulate).dropna()
     rows["i"] = _known(series, rows["unit"].to_numpy(), "the held-out periods", notes)
     parts = []
@@ -89,7 +89,7 @@ def backtest(
         y = own["y"].to_numpy() + (past_y[-1] if cumulate else 0.0)
         scores = {
             "model": score_draws(rng.normal(*moments(draws, np.full(len(t), i), t)), y),
-            "last_week": score_normal(*last_week(past_t, past_y, t - past_t[-1]), y),
+            "last_week": score_normal(*last_week(past_t, past_y, t - past_t[-1], series.week), y),
         }
         where = {"unit": series.units[i], "time": [series.clock.label(value) for value in t], "horizon": t - past_t[-1]}
         parts += [pd.DataFrame({"method": method} | where | score) for method, score in scores.items()]

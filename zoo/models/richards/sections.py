@@ -48,7 +48,10 @@ def _when(row: pd.Series, name: str) -> str:
     median, lower, upper = (row[name + end] for end in ("", "_lower", "_upper"))
     if isinstance(median, str):
         return f"{median or 'far off'}\n{lower or 'long ago'} to {upper or 'far off'}"
-    return "" if np.isnan(median) else f"{median:,.1f}\n{lower:,.1f} to {upper:,.1f}"
+    if np.isnan(median):
+        return ""
+    places = int(np.clip(1.5 - np.log10(upper - lower + 1e-6), 1, 6))
+    return f"{median:.{places}f}\n{lower:.{places}f} to {upper:.{places}f}"
 
 
 def _sizes(milestones: pd.DataFrame, draws: Draws) -> Section:

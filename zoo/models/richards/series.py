@@ -9,7 +9,7 @@ from zoo.errors import InputError, counted, listing
 from zoo.io.dataset import Dataset
 from zoo.io.formula import Design, covariate_values, formula_columns
 from zoo.io.table import Table
-from zoo.io.times import Periods, read_times
+from zoo.io.times import Periods, Times, read_times
 from zoo.models.spec import Options
 
 
@@ -59,6 +59,24 @@ class Series:
         """The usual time between a unit's observations."""
         return float(np.quantile(np.diff(self.t)[np.diff(self.unit) == 0], 0.5, method="lower"))
 
+    @property
+    def week(self) -> float:
+        """Seven days where times are dates or day numbers, and otherwise the usual spacing."""
+        return (
+            max(7.0, self.spacing)
+            if self.clock.kind == "D" or (not self.clock.kind and self.spacing == 1)
+            else self.spacing
+        )
+
+    def later(self, horizon: int) -> np.ndarray:
+        """The next times after the data, at the usual spacing; dates that are whole months apart stay so."""
+        steps, days = np.arange(1, horizon + 1), self.t + self.clock.origin
+        grid = Periods.behind(Times(days, self.clock.kind))
+        if grid.day is None:
+            return self.t.max() + self.spacing * steps
+        last = round((pd.Period(ordinal=int(days.max()), freq="D").asfreq("M").ordinal - grid.start) / grid.step)
+        return np.array([pd.Period(grid.label(last + k), "D").ordinal for k in steps]) - self.clock.origin
+
     def rising(self) -> np.ndarray:
         """Which units still grow about as fast as they ever did, over windows of a tenth of their span."""
         found = []
@@ -98,6 +116,11 @@ def prepare(dataset: Dataset, options: Options) -> Series:
     clock = Clock(times.kind, times.values.min() - 1 if times.kind else 0.0)
     rows = read_rows(table, roles, clock, options["cumulate"])
     if options["cumulate"]:
+        changes = rows.groupby("unit")["y"].diff().groupby(rows["unit"]).diff().dropna()
+        if (changes < 0).mean() < 0.02:
+            warnings.append(
+                f"{roles['response']} hardly ever falls. If it is already a running total, drop --cumulate."
+            )
         notes.append(
             f"Added up {roles['response']} over each unit's rows, from its first here. An absent row adds nothing."
         )

@@ -1,14 +1,14 @@
 """All the Gaussian unknowns as two sparse blocks, whose cost grows about linearly with the cells.
 
-Suppose every cell of an area had the area's largest weight. Then an orthogonal change of basis in time
-would leave the noise independent, and split the unknowns into
+An orthogonal change of basis in time splits the unknowns into
 
     the level:      beta, phi, and the means over time of alpha and delta
     the contrasts:  the rest of alpha and delta, in a basis that makes delta's prior precision diagonal
 
-The level holds the ridges between the intercept, alpha, phi and delta. The contrasts are T - 1 separate
-spatial fields. The supposed weights cost no exactness: `draw` adds the noise that makes them true, and
-`carry` is only a proposal.
+The level holds the ridges between the intercept, alpha, phi and delta. The contrasts would be T - 1 separate
+spatial fields if every cell of an area had the same weight, so their block supposes that. It costs no exactness.
+`draw` supposes the area's largest weight and adds the noise that makes it true; `carry`, which is only a proposal,
+supposes the area's mean weight.
 """
 
 from collections.abc import Sequence
@@ -73,33 +73,31 @@ class Blocks:
         self.n, self.periods = panel.layout.shape
         self.top = conditionals.weight.max(axis=1)
         self.root_lack = np.sqrt(self.top[:, None] - conditionals.weight)
-        # The supposed cells need covariates. Any would do; the area's mean keeps a constant one constant.
+        # `ridge` needs covariates in every cell. Any would do; the area's mean keeps a constant one constant.
         usable = (conditionals.weight > 0)[..., None]
         known = np.where(usable, panel.x_grid, 0.0)
         self.x = np.where(usable, known, known.sum(axis=1, keepdims=True) / usable.sum(axis=1, keepdims=True).clip(1))
         self.varies = np.ptp(self.x, axis=1).max(axis=0) > 1e-9
         self.x = self.x.reshape(self.n * self.periods, -1)
         self.helmert = linalg.helmert(self.periods, full=True).T
-        self.blocks = [self._level(), *([self._contrasts()] if "interaction" in self.effects else [])]
+        self.level = self._level()
+        if "interaction" in self.effects:
+            self.exact, self.typical = self._contrasts(self.top), self._contrasts(conditionals.weight.mean(axis=1))
         self._frames: dict[tuple[float, ...], Frame] = {}
 
     def _level(self) -> Block:
-        root, identity, timed = np.sqrt(self.periods), sparse.eye_array(self.n), int("time" in self.effects)
-        mean_x = self.x.reshape(self.n, self.periods, -1).mean(axis=1)
-        fields = [identity * (root if effect.kind == "space" else 1.0) for effect in self.fields]
-        design = sparse.hstack([*fields, np.hstack([np.ones((self.n, timed)), root * mean_x])], format="csr")
-        within = (self.x - np.repeat(mean_x, self.periods, axis=0)) * np.sqrt(np.repeat(self.top, self.periods))[
-            :, None
-        ]
-        before = sparse.csr_array((len(fields) * self.n + timed,) * 2)
-        data = design.T @ sparse.diags_array(self.top) @ design + sparse.block_diag([before, within.T @ within])
-        return Block(self.fields[0].space, len(fields), data)
+        panel, root = self.given.panel, np.sqrt(self.periods)
+        areas = sparse.eye_array(self.n, format="csr")[panel.unit]
+        fields = [areas if effect.kind == "space" else areas / root for effect in self.fields]
+        alpha = np.full((len(panel.z), int("time" in self.effects)), 1 / root)
+        design = sparse.hstack([*fields, np.hstack([alpha, panel.x])], format="csr")
+        return Block(self.fields[0].space, len(fields), design.T @ sparse.diags_array(1 / panel.q) @ design)
 
-    def _contrasts(self) -> Block:
+    def _contrasts(self, weight: np.ndarray) -> Block:
         each = sparse.eye_array(self.periods - 1)
         alpha = [sparse.kron(each, np.ones((self.n, 1)), format="csr")] if "time" in self.effects else []
         design = sparse.hstack([sparse.eye_array((self.periods - 1) * self.n), *alpha], format="csr")
-        data = design.T @ sparse.diags_array(np.tile(self.top, self.periods - 1)) @ design
+        data = design.T @ sparse.diags_array(np.tile(weight, self.periods - 1)) @ design
         return Block(self.fields[0].space, self.periods - 1, data)
 
     def _basis(self, rho: float) -> np.ndarray:
@@ -118,19 +116,25 @@ class Blocks:
 
     def _new_frame(self, v: Values) -> Frame:
         basis = self._basis(v["rho_interaction"]) if "interaction" in self.effects else self.helmert
-        rotated = {kind: basis.T @ e.time_precision(v) @ basis for kind, e in self.effects.items() if kind != "space"}
-        alpha = rotated.get("time", np.zeros((0, 0)))
-        scales = [rotated["interaction"][0, 0] if e.kind == "interaction" else 1 / v["tau2_space"] for e in self.fields]
-        lams = np.array([v[f"lam_{effect.kind}"] for effect in self.fields])
-        prior = np.diag(np.concatenate([alpha[:1, :1].ravel(), self.given.beta_precision.diagonal()]))
-        factors = [self.blocks[LEVEL].factor(v["sigma2"], np.array(scales), lams, prior)]
+        factors = [self._level_factor(v, marginal=True)]
         if "interaction" in self.effects:
-            factors.append(
-                self.blocks[CONTRASTS].factor(
-                    v["sigma2"], rotated["interaction"].diagonal()[1:], lams[-1:], alpha[1:, 1:]
-                )
-            )
+            factors.append(self._contrast_factor(self.typical, v, basis))
         return Frame(basis, factors)
+
+    def _level_factor(self, v: Values, marginal: bool) -> Factor:
+        """Given the contrasts, or roughly with them integrated out, since data say little about most of them."""
+        means = {kind: effect.time_precision(v).sum() / effect.periods for kind, effect in self.effects.items()}
+        if marginal and "interaction" in means:
+            means["interaction"] = self.periods / np.linalg.inv(self.effects["interaction"].time_precision(v)).sum()
+        scales, lams = np.array([(means[effect.kind], v[f"lam_{effect.kind}"]) for effect in self.fields]).T
+        prior = np.concatenate([[means["time"]] if "time" in means else [], self.given.beta_precision.diagonal()])
+        return self.level.factor(v["sigma2"], scales, lams, np.diag(prior))
+
+    def _contrast_factor(self, block: Block, v: Values, basis: np.ndarray) -> Factor:
+        contrasts, time = basis[:, 1:], self.effects.get("time")
+        scales = (contrasts.T @ self.effects["interaction"].time_precision(v) @ contrasts).diagonal()
+        alpha = contrasts.T @ time.time_precision(v) @ contrasts if time else np.zeros((0, 0))
+        return block.factor(v["sigma2"], scales, np.array([v["lam_interaction"]]), alpha)
 
     def pack(self, x: Values, basis: np.ndarray) -> list[np.ndarray]:
         """The unknowns, or a gradient, as the level and the contrasts."""
@@ -162,15 +166,21 @@ class Blocks:
         return gradient
 
     def draw(self, block: int, v: Values, rng: np.random.Generator) -> tuple[Values, np.ndarray, float]:
-        """An exact draw of one block given the other, after drawing the data that the supposed weights lack.
+        """An exact draw of one block given the other; for the contrasts, given also the data that they lack.
 
         Returns the move of each unknown, the standard normals behind those data, and the change in the
         block's log density given them.
         """
-        (basis, factors), lacking = self.frame(v), rng.standard_normal(self.root_lack.shape)
+        (basis, factors), lacking = (
+            self.frame(v),
+            rng.standard_normal(self.root_lack.shape) if block == CONTRASTS else 0 * self.root_lack,
+        )
         pull = self.given.pull(v) + self.root_lack * lacking / np.sqrt(v["sigma2"])
         gradients = self.pack(self.gradient(v, pull), basis)
-        pattern, values, _ = factors[block]
+        if block == CONTRASTS:
+            pattern, values, _ = self._contrast_factor(self.exact, v, basis)
+        else:
+            pattern, values, _ = self._level_factor(v, marginal=False) if "delta" in v else factors[LEVEL]
         old, new = cholesky.forward(pattern, values, gradients[block]), rng.standard_normal(len(gradients[block]))
         moves = [np.zeros(len(gradient)) for gradient in gradients]
         moves[block] = cholesky.backward(pattern, values, old + new)
@@ -182,25 +192,41 @@ class Blocks:
         mean += sum(effect.grid(move) for effect in self.effects.values())
         return 0.5 * np.sum(lacking**2 - (lacking - self.root_lack * mean / np.sqrt(v["sigma2"])) ** 2)
 
-    def carry(self, centre: Values, v: Values, new: Values) -> tuple[Values, float]:
-        """The unknowns at the same standardised place under `new` parameters as under `v`, and the log Jacobian.
+    def _slope(self, block: int, v: Values, x: Values) -> np.ndarray:
+        """F^-1 times one block's gradient at the unknowns x."""
+        (basis, factors), at = self.frame(v), v | x
+        gradient = self.pack(self.gradient(at, self.given.pull(at)), basis)[block]
+        return cholesky.forward(factors[block].pattern, factors[block].values, gradient)
 
-        Each normal is the blocks' approximation to the conditional, with its mean one Newton step from
-        `centre`. Were it exact, the parameters would move with all the unknowns integrated out.
+    def standardise(self, centre: Values, v: Values) -> list[np.ndarray]:
+        """The unknowns' place in a normal that approximates their conditional: that of the level, and then of the
+        contrasts given the level. Each mean is one Newton step from `centre`."""
+        basis, factors = self.frame(v)
+        own, parts, places = self.pack(v, basis), self.pack(centre, basis), []
+        for block, (pattern, values, _) in enumerate(factors):
+            slope = self._slope(block, v, self.unpack(parts, basis) if block else centre)
+            places.append(cholesky.whiten(pattern, values, own[block] - parts[block]) - slope)
+            parts[block] = own[block]
+        return places
+
+    def place(self, centre: Values, v: Values, places: list[np.ndarray] | None) -> Values:
+        """The inverse of `standardise`, for the parameters of v. With no `places`, it gives the normal's mean."""
+        basis, factors = self.frame(v)
+        x, parts = centre, self.pack(centre, basis)
+        for block, (pattern, values, _) in enumerate(factors):
+            z = self._slope(block, v, x) + (0.0 if places is None else places[block])
+            parts[block] += cholesky.backward(pattern, values, z)
+            x = self.unpack(parts, basis)
+        return x
+
+    def carry(self, centre: Values, v: Values, new_centre: Values, new: Values) -> tuple[Values, float]:
+        """The unknowns at the same standardised place under `new` parameters as under v, and the log Jacobian.
+
+        Were the normals exact, the parameters would move with all the unknowns integrated out.
         """
-        before, after = self.frame(v), self.frame(new)
-        pull = self.given.pull(v | centre)
-        slope, new_slope = (self.pack(self.gradient(u | centre, pull), f.basis) for u, f in ((v, before), (new, after)))
-        parts, log_jacobian = self.pack({name: v[name] - centre[name] for name in self.names}, before.basis), 0.0
-        for k, (old, now) in enumerate(zip(before.factors, after.factors, strict=True)):
-            place = cholesky.whiten(old.pattern, old.values, parts[k]) - cholesky.forward(
-                old.pattern, old.values, slope[k]
-            )
-            parts[k] = cholesky.backward(
-                now.pattern, now.values, place + cholesky.forward(now.pattern, now.values, new_slope[k])
-            )
-            log_jacobian += 0.5 * (old.logdet - now.logdet)
-        return {name: centre[name] + value for name, value in self.unpack(parts, after.basis).items()}, log_jacobian
+        moved = self.place(new_centre, new, self.standardise(centre, v))
+        before, after = (sum(factor.logdet for factor in self.frame(u).factors) for u in (v, new))
+        return moved, 0.5 * (before - after)
 
     @cached_property
     def _ridges(self) -> list[np.ndarray]:

@@ -12,7 +12,7 @@ from scipy import sparse
 from zoo.models.hiv.densities import Hyper
 from zoo.models.hiv.mixed.effects import Effect
 from zoo.models.hiv.panel import Panel
-from zoo.numerics import cholesky, normal
+from zoo.numerics import cholesky, normal, variance
 from zoo.steps.base import Values
 
 type Normal = tuple[np.ndarray, np.ndarray]
@@ -47,10 +47,12 @@ class Conditionals:
         return self.spread(self.residual(v, *without) / (self.panel.q * v["sigma2"]))
 
     def log_density(self, v: Values) -> float:
-        """The log density of beta, the effects and their parameters, given sigma2 and the data."""
+        """The log density of all the variables."""
         residual, beta = self.residual(v), v["beta_std"]
         squares = residual @ (residual / self.panel.q) / v["sigma2"] + beta @ beta / self.hyper.beta_variance
-        return sum(effect.log_density(v) for effect in self.effects.values()) - 0.5 * squares
+        noise = variance.log_density(v["sigma2"], self.hyper.sigma2_shape, self.hyper.sigma2_scale)
+        noise -= 0.5 * len(residual) * np.log(v["sigma2"])
+        return sum(effect.log_density(v) for effect in self.effects.values()) + noise - 0.5 * squares
 
     def beta(self, v: Values) -> Normal:
         """Precision X' Q^-1 X / sigma2 + I / tau2_beta; linear term X' Q^-1 (Z - alpha - phi - delta) / sigma2."""

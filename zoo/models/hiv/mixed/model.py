@@ -27,6 +27,7 @@ from zoo.models.hiv.mixed.conditionals import Conditionals
 from zoo.models.hiv.mixed.distributions import autoregressive
 from zoo.models.hiv.mixed.effects import Effect
 from zoo.models.hiv.mixed.loo import leverage
+from zoo.models.hiv.mixed.modes import FieldMode, find_modes, start_near
 from zoo.models.hiv.mixed.sections import sections
 from zoo.models.hiv.mixed.spec import EFFECTS, needs_graph
 from zoo.models.hiv.model import AreaModel
@@ -49,6 +50,10 @@ class Mixed(AreaModel):
     def blocks(self) -> Blocks | None:
         return Blocks(self.conditionals) if needs_graph(self.options) else None
 
+    @cached_property
+    def modes(self) -> list[FieldMode]:
+        return [] if self.blocks is None else find_modes(self.blocks)
+
     def define(self, model: pm.Model) -> None:
         panel = self.panel
         mean, sigma2 = self.define_regression(model)
@@ -65,21 +70,24 @@ class Mixed(AreaModel):
         pm.Normal(self.observed, mean, pt.sqrt(sigma2 * panel.q), observed=panel.z.copy(), dims="cell")
 
     def scheme(self, sampler: str) -> list[Step]:
-        return schemes.paper(self.conditionals) if sampler == "paper" else schemes.gibbs(self.conditionals, self.blocks)
+        if sampler == "paper":
+            return schemes.paper(self.conditionals)
+        return schemes.gibbs(self.conditionals, self.blocks, self.modes)
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         start = self.start_regression(rng)
-        for effect in self.effects.values():
-            tau2, *correlations = effect.parameters
-            start |= {tau2: np.exp(rng.normal(-1.0, 0.7))} | {name: rng.uniform(0.3, 0.99) for name in correlations}
-            start[effect.name] = effect.draw(start, rng)
+        if "time" in self.effects:
+            start |= {"tau2_time": np.exp(rng.normal(-1.0, 0.7)), "rho_time": rng.uniform(-0.5, 0.99)}
+            start["alpha"] = self.effects["time"].draw(start, rng)
+        if self.blocks is not None:
+            start |= start_near(self.blocks, self.modes[rng.integers(len(self.modes))], rng)
         return start
 
     def effort(self, sampler: str) -> Effort:
         if sampler != "gibbs":
             return Effort()
         cells = self.panel.n_units * self.panel.layout.n_periods
-        return Effort(1000, 300, 2 if cells < 5000 else 3, int(np.clip(100_000 // cells, 6, 48)))
+        return Effort(1000, 100, 2, int(np.clip(100_000 // cells, 4, 32)))
 
     def _mean(self, draws: Draws, unit: np.ndarray, time: np.ndarray) -> np.ndarray:
         """The mean of the cells (unit, time), as (draw, cell)."""

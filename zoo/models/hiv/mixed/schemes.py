@@ -6,10 +6,11 @@ import numpy as np
 
 from zoo.models.hiv.mixed.blocks import CONTRASTS, LEVEL, Blocks
 from zoo.models.hiv.mixed.conditionals import Conditionals
+from zoo.models.hiv.mixed.modes import FieldMode, parameters
 from zoo.steps import CollapsedStep, InverseGammaStep, MetropolisStep, NormalStep, Step, TruncatedMetropolisStep
 from zoo.steps.base import Values
 from zoo.steps.conjugate import NormalShiftStep, SparseNormalStep
-from zoo.steps.fitted import FittedMetropolisStep
+from zoo.steps.modal import ModalMetropolisStep
 
 BOUNDS = {"rho": (-1.0, 1.0), "lam": (0.0, 1.0)}  # the supplement truncates rho's proposal to [0, 1] by mistake
 
@@ -35,7 +36,7 @@ def paper(given: Conditionals) -> list[Step]:
     ]
 
 
-def gibbs(given: Conditionals, blocks: Blocks | None) -> list[Step]:
+def gibbs(given: Conditionals, blocks: Blocks | None, modes: list[FieldMode]) -> list[Step]:
     steps: list[Step] = [InverseGammaStep("sigma2", given.sigma2)]
     if time := given.effects.get("time"):
         steps += [
@@ -49,7 +50,7 @@ def gibbs(given: Conditionals, blocks: Blocks | None) -> list[Step]:
         ]
     if blocks is None:
         return steps if time else [*steps, NormalStep("beta_std", given.beta)]
-    steps += [FieldParameters(blocks), BlockDraw(blocks, LEVEL, name="level")]
+    steps += [FieldParameters(blocks, modes), BlockDraw(blocks, LEVEL, name="level")]
     if "interaction" in given.effects:
         steps.append(BlockDraw(blocks, CONTRASTS, name="contrasts"))
         if blocks.varies.any():
@@ -81,30 +82,20 @@ class BlockDraw(Step):
     def probe(self, values: Values) -> tuple[Values, float]:
         move, lacking, change = self.blocks.draw(self.block, values, self.rng)
         moved = {name: values[name] + move[name] for name in self.names}
-        return moved, change - self.blocks.lacking_change(values, move, lacking)
+        return moved, change - (self.blocks.lacking_change(values, move, lacking) if self.block == CONTRASTS else 0)
 
 
-class FieldParameters(FittedMetropolisStep):
-    """Moves the tau2, rho and lam of phi and delta together, carrying all the Gaussian unknowns along.
+class FieldParameters(ModalMetropolisStep):
+    """Moves sigma2 and the tau2, rho and lam of phi and delta together, carrying all the Gaussian unknowns along."""
 
-    See `Blocks.carry`, whose centre is a running mean that stops with the tuning.
-    """
-
-    def __init__(self, blocks: Blocks) -> None:
-        self.blocks = blocks
-        walkers = [name for effect in blocks.fields for name in effect.parameters]
+    def __init__(self, blocks: Blocks, modes: list[FieldMode]) -> None:
+        self.blocks, self.centres = blocks, [mode.centre for mode in modes]
+        normals, density = [mode.normal for mode in modes], blocks.given.log_density
         super().__init__(
-            walkers, blocks.given.log_density, carried=blocks.names, carry=self._carry, tries=2, name="fields"
+            parameters(blocks), density, normals, carried=blocks.names, carry=self._carry, tries=2, name="fields"
         )
 
     def _carry(self, values: Values, proposed: Values, rng: np.random.Generator) -> tuple[Values, float]:
-        centre = self.adaptation.get("centre") or {name: 0 * values[name] for name in self.blocks.names}
-        return self.blocks.carry(centre, values, proposed)
-
-    def update(self, values: Values) -> Values:
-        if self.tune:
-            old, gain = self.adaptation.get("centre", values), 1 / (1 + self.adaptation["count"] / 8)
-            self.adaptation["centre"] = {
-                name: old[name] + gain * (values[name] - old[name]) for name in self.blocks.names
-            }
-        return super().update(values)
+        return self.blocks.carry(
+            self.centres[self.mode_of(values)], values, self.centres[self.mode_of(proposed)], proposed
+        )

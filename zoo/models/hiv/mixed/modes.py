@@ -1,0 +1,67 @@
+"""The modes of the fields' parameters, with all the Gaussian unknowns integrated out.
+
+With both phi and delta there can be two, far apart: either field may be the smooth one. On the national HIV
+panel both have real mass, with a valley between them that no local move crosses.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logit
+
+from zoo.models.hiv.mixed.blocks import Blocks
+from zoo.numerics import laplace
+from zoo.steps.base import Values
+from zoo.steps.transforms import Transform
+
+BOUNDS = {"sig": (0.0, None), "tau": (0.0, None), "rho": (-1.0, 1.0), "lam": (0.0, 1.0)}
+
+
+class FieldMode(NamedTuple):
+    normal: laplace.Mode  # of `parameters`, on PyMC's unconstrained scale
+    centre: Values  # the unknowns' mean there
+
+
+def parameters(blocks: Blocks) -> list[str]:
+    return ["sigma2", *(name for effect in blocks.fields for name in effect.parameters)]
+
+
+def _values(names: list[str], x: np.ndarray) -> tuple[Values, float]:
+    """The parameters at the unconstrained point x, with typical ones for alpha, and the log Jacobian."""
+    transforms = [Transform(name, *BOUNDS[name[:3]]) for name in names]
+    v = {t.key: t.backward(y) for t, y in zip(transforms, x, strict=True)}
+    return {"tau2_time": 0.4, "rho_time": 0.9} | v, sum(t.log_jacobian(v[t.key]) for t in transforms)
+
+
+def start_near(blocks: Blocks, mode: FieldMode, rng: np.random.Generator) -> Values:
+    """Parameters spread about twice as widely as the posterior is around a mode, and unknowns that suit them.
+
+    From far away, a chain can fall to rho_interaction near -1, where delta vanishes. That trap has no mass.
+    """
+    names, normal = parameters(blocks), mode.normal
+    v = _values(names, normal.mean + normal.root @ rng.uniform(-3, 3, len(names)))[0]
+    places = [rng.standard_normal(len(factor.pattern.order)) for factor in blocks.frame(v).factors]
+    return {name: v[name] for name in names} | blocks.place(mode.centre, v, places)
+
+
+def find_modes(blocks: Blocks) -> list[FieldMode]:
+    smoothness = [(0.98, 0.2), (0.2, 0.95)] if len(blocks.fields) == 2 else [(0.7, 0.7)]
+    found = [_climb(blocks, {"lam_space": logit(space), "lam_interaction": logit(both)}) for space, both in smoothness]
+    return [found[k] for k in laplace.distinct([mode.normal for mode in found])]
+
+
+def _climb(blocks: Blocks, lams: dict[str, float]) -> FieldMode:
+    names = parameters(blocks)
+    x = np.array([(lams | {"sigma2": 0.0, "rho_interaction": 4.0}).get(name, -1.0) for name in names])
+    centre = {"beta_std": np.zeros(blocks.x.shape[1])} | {e.name: np.zeros(e.shape) for e in blocks.effects.values()}
+
+    def marginal(x: np.ndarray) -> float:
+        v, jacobian = _values(names, x)
+        logdet = sum(factor.logdet for factor in blocks.frame(v).factors)
+        return blocks.given.log_density(v | blocks.place(centre, v, None)) - 0.5 * logdet + jacobian
+
+    for stage in range(3):  # `place` takes one Newton step from the centre, so the centre must keep up
+        x = laplace.climb(marginal, x) if stage else x
+        for _ in range(5):
+            centre = blocks.place(centre, _values(names, x)[0], None)
+    return FieldMode(laplace.approximate(marginal, x), centre)
