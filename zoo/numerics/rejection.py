@@ -125,14 +125,14 @@ def adaptive_rejection(f: Tangent) -> Callable[..., tuple[float, int]]:
                 if not lower < x < upper:  # rounded onto a bound, under a tangent that climbs steeply to it
                     x, level = (x + (hull[X, 0] if x <= lower else hull[X, size - 1])) / 2, np.inf
             height, slope = f(x, arguments)
-            if level <= height:
-                return x, evaluations + 1
             if math.isfinite(height) and math.isfinite(slope):
-                size, inside = _insert(hull, size, x, height, slope), x
+                size, inside = _insert(hull, size, x, height, slope), x  # even if x is accepted: it checks the hull
                 overshot = np.nan
             else:  # the density is zero here, and so beyond
                 lower, upper = (x, upper) if x < inside else (lower, x)
                 overshot = x
+            if level <= height:
+                return x, evaluations + 1
         raise ValueError("Adaptive rejection sampling found no mode: the density is not finite or has no finite mass.")
 
     return draw

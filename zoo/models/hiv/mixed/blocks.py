@@ -225,6 +225,8 @@ class Blocks:
         Were the normals exact, the parameters would move with all the unknowns integrated out.
         """
         moved = self.place(new_centre, new, self.standardise(centre, v))
+        if "alpha" in v and "delta" not in v:  # there is no block of contrasts, so alpha keeps its own
+            moved["alpha"] = v["alpha"] - v["alpha"].mean() + moved["alpha"].mean()
         before, after = (sum(factor.logdet for factor in self.frame(u).factors) for u in (v, new))
         return moved, 0.5 * (before - after)
 
