@@ -109,6 +109,19 @@ def values_like(table: Table, column: str, dtype: Any) -> np.ndarray:
     return np.where(missing, np.array(np.nan, dtype=object), table.text(column))
 
 
+def read_covariates(table: Table, formula: str, fitted: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Each column as numbers or labels: as it looks, or as it was when `fitted`."""
+    columns = {}
+    for name in formula_columns(formula):
+        column = table.require(name, "--covariates")
+        columns[name] = (
+            covariate_values(table, column, formula)
+            if fitted is None
+            else values_like(table, column, fitted[name].dtype)
+        )
+    return pd.DataFrame(columns, index=range(len(table)))
+
+
 @dataclass(frozen=True)
 class Design:
     """Maps covariate columns to a design matrix with an intercept and columns of mean 0 and SD 1."""
@@ -120,11 +133,13 @@ class Design:
     scale: np.ndarray
 
     @classmethod
-    def learn(cls, formula: str, frame: pd.DataFrame, place: Callable[[int], str]) -> "Design":
-        """Fix levels, means and SDs from complete rows. `place(row)` names a row in messages."""
+    def learn(cls, formula: str, frame: pd.DataFrame, place: Callable[[int], str], weights: Any = None) -> "Design":
+        """Fix levels, means and SDs from complete rows, each of which stands for `weights` of them.
+        `place(row)` names a row in messages."""
         raw = _evaluate(Formula(formula), formula, frame, place)
         values = raw.to_numpy(dtype=float)
-        centre, scale = values.mean(axis=0), values.std(axis=0)
+        centre = np.average(values, axis=0, weights=weights)
+        scale = np.sqrt(np.average((values - centre) ** 2, axis=0, weights=weights))
         scale[np.ptp(values, axis=0) == 0] = 1.0  # the intercept; `require_full_rank` reports any other
         centre[0] = 0.0
         return cls(formula, raw.model_spec, list(raw.columns), centre, scale)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from zoo.errors import InputError, suggestion
+from zoo.errors import InputError, counted, listing, suggestion
 
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "."})
 NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
@@ -86,6 +86,16 @@ class Table:
             shown = f"'{value[:60]}'" if value else "an empty value"
             others = f" ({len(rows):,} rows are like this.)" if len(rows) > 1 else ""
             raise InputError(f"{self.origins[column][rows[0]]}: {shown} in column '{column}' {problem}{others}")
+
+    def usable(self, column: str, reasons: dict[str, np.ndarray], notes: list[str]) -> np.ndarray:
+        """The rows to which none of the `reasons` for leaving one out applies. A note places the others."""
+        usable = np.ones(len(self), dtype=bool)
+        for reason, lacking in reasons.items():
+            if len(lost := self.origins[column][usable & lacking]):
+                places = listing((f"({origin})" for origin in lost), 3)
+                notes.append(f"Left out {counted(len(lost), 'row')} with {reason}: {places}.")
+            usable &= ~lacking
+        return usable
 
     def text(self, column: str) -> np.ndarray:
         return self.frame[column].to_numpy(dtype=object)

@@ -10,6 +10,7 @@ _REGISTERED = [
     "zoo.models.hiv.mixed.spec",
     "zoo.models.richards.spec",
     "zoo.models.panel.spec",
+    "zoo.models.binary.spec",
 ]
 
 MODELS: dict[str, ModelSpec] = {spec.name: spec for spec in (import_module(m).SPEC for m in _REGISTERED)}

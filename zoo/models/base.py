@@ -133,6 +133,10 @@ class Model(ABC):
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         """A new copy of the observed variable for each draw."""
 
+    def checked(self, data: np.ndarray) -> tuple[str, np.ndarray]:
+        """What the posterior predictive check shows of the observed variable or a copy, and its label."""
+        return self.observed_label, data[np.isfinite(self.response)]
+
     @abstractmethod
     def predict(
         self, draws: Draws, horizon: int | None, table: Table | None, level: float, rng: np.random.Generator

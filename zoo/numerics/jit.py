@@ -30,6 +30,11 @@ def leaf[F: Callable[..., Any]](function: F) -> F:
     return _compile(function, no_cpython_wrapper=True, _nrt=False)
 
 
+def inlined[F: Callable[..., Any]](function: F) -> F:
+    """A `leaf` for the inside of a hot loop, where handing over its arguments would cost more than its work."""
+    return _compile(function, no_cpython_wrapper=True, _nrt=False, forceinline=True)
+
+
 def vectorised[F: Callable[..., Any]](function: F) -> F:
     """A `leaf` whose sums may be reordered, so that its loops can use the processor's vector units."""
     return _compile(function, no_cpython_wrapper=True, _nrt=False, fastmath={"reassoc", "contract"})

@@ -14,6 +14,14 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
 
 
 @vectorised
+def total_of(a: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i]
+    return total
+
+
+@vectorised
 def add(multiple: float, a: np.ndarray, total: np.ndarray) -> None:
     """total += multiple a."""
     for i in range(len(a)):
@@ -34,6 +42,14 @@ def inverse(lower: np.ndarray) -> np.ndarray:
     return out
 
 
+@vectorised
+def _row_product(lower: np.ndarray, i: int, j: int) -> float:
+    total = 0.0
+    for k in range(j):
+        total += lower[i, k] * lower[j, k]
+    return total
+
+
 @inner
 def lower_factor(matrix: np.ndarray) -> np.ndarray:
     """The Cholesky factor, from the lower triangle; nan if there is none. For a few rows it beats LAPACK's call."""
@@ -41,7 +57,7 @@ def lower_factor(matrix: np.ndarray) -> np.ndarray:
     lower = np.zeros((n, n))
     for i in range(n):
         for j in range(i + 1):
-            total = matrix[i, j] - dot(lower[i, :j], lower[j, :j])
+            total = matrix[i, j] - _row_product(lower, i, j)
             lower[i, j] = np.sqrt(total) if i == j else total / lower[j, j]
     return lower
 

@@ -77,8 +77,8 @@ def fit_checks(run: Run, progress: bool) -> Section:
 
 
 def _replicates(run: Run) -> Plot:
-    observed = run.model.response[np.isfinite(run.model.response)]
-    copies = run.model.replicate(thinned(run.draws, 50), run.rng())
+    label, observed = run.model.checked(run.model.response)
+    copies = [run.model.checked(copy)[1] for copy in run.model.replicate(thinned(run.draws, 50), run.rng())]
     margin = 0.2 * np.ptp(observed) or 1.0
     grid = np.linspace(observed.min() - margin, observed.max() + margin, 200)
     skewed = observed.min() >= 0 and observed.max() > 30 * max(np.median(observed), 1)
@@ -91,7 +91,7 @@ def _replicates(run: Run) -> Plot:
 
     axes.plot(grid, np.transpose([cumulative(copy) for copy in copies]), color=BLUE, alpha=0.15, linewidth=0.8)
     axes.plot(grid, cumulative(observed), color=INK)
-    axes.set(xlabel=run.model.observed_label, ylabel="Share at or below")
+    axes.set(xlabel=label, ylabel="Share at or below")
     compact_axis(axes.xaxis, 5)
     if skewed:
         axes.set_xscale("function", functions=(np.arcsinh, np.sinh))

@@ -9,7 +9,7 @@ import pymc as pm
 from pymc.step_methods.compound import BlockedStep, StepMethodState
 from pymc.step_methods.state import dataclass_state
 
-from zoo.steps.transforms import transforms_of
+from zoo.steps.transforms import Simplex, transforms_of
 
 type Values = dict[str, Any]
 type LogDensity = Callable[[Values], float]
@@ -32,7 +32,8 @@ class Step(BlockedStep):
     ----------
     vars
         The free variables that the step changes, or their names. They may be untransformed, positive,
-        or between two constant bounds. The step's functions see every free variable of those kinds.
+        between two constant bounds, or weights that add up to 1. The step's functions see every
+        free variable of those kinds.
     name
         What the step is called in sampler statistics and checks. By default, its variables' names.
     model
@@ -40,6 +41,7 @@ class Step(BlockedStep):
     """
 
     _state_class = StepState
+    updates_simplex = True  # False in a step that moves elements on the unconstrained scale
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         # BlockedStep.__new__ guesses at the arguments, and keeps them and the model for pickling.
@@ -57,8 +59,10 @@ class Step(BlockedStep):
             if var not in self.transforms:
                 raise ValueError(
                     f"{type(self).__name__} cannot update '{var}': it must be a free variable of the model "
-                    "that is untransformed, positive, or between two constant bounds."
+                    "that is untransformed, positive, between two constant bounds, or a simplex."
                 )
+            if isinstance(self.transforms[var], Simplex) and not self.updates_simplex:
+                raise ValueError(f"{type(self).__name__} cannot update '{var}', whose elements add up to 1.")
         self.vars = [model.rvs_to_values[model[var]] for var in self.names]
         self.name = name or "_".join(self.names)
         self.rng = np.random.default_rng()

@@ -34,12 +34,16 @@ class Program:
     data: Any
     state: Callable[[Values], Any]
 
-    def step(self, move: Any, *variables: str, scales: Any = (), counts: str | None = None) -> "CompiledStep":
+    def step(
+        self, move: Any, *variables: str, scales: Any = (), target: float = SCALAR_ACCEPTANCE, counts: str | None = None
+    ) -> "CompiledStep":
         """The step that runs one move, in the current model. A move that `counts` something records that instead."""
         index = import_module(self.module).MOVES.index(move)
         if counts:
             return CompiledStep(self, [Move(index, move.__name__, variables, np.ones(1), np.nan, counts)])
-        return CompiledStep(self, [Move(index, move.__name__, variables, np.array(scales, dtype=float, ndmin=1))])
+        return CompiledStep(
+            self, [Move(index, move.__name__, variables, np.array(scales, dtype=float, ndmin=1), target)]
+        )
 
 
 class CompiledStep(Step):

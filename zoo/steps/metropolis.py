@@ -46,6 +46,8 @@ class _ScaledStep(Step):
 class _ProposingStep(_ScaledStep):
     """One proposal, accepted or rejected."""
 
+    updates_simplex = False
+
     @abstractmethod
     def propose(self, values: Values) -> Proposal: ...
 

@@ -17,6 +17,8 @@ class AdaptiveRejectionStep(Step):
     `ValueError`. The mean number of evaluations for a draw is a sampler statistic.
     """
 
+    updates_simplex = False
+
     def __init__(
         self, var: Any, log_density: Callable[[Values], tuple[float, Any]], *, spread: float = 1.0, **kw: Any
     ) -> None:

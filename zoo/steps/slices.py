@@ -10,6 +10,8 @@ from zoo.steps.base import LogDensity, Step, Values
 
 
 class _ElementwiseStep(Step):
+    updates_simplex = False
+
     def __init__(self, var: Any, log_density: LogDensity, **kw: Any) -> None:
         super().__init__([var], **kw)
         self.log_density, self.transform = log_density, self.transforms[self.names[0]]

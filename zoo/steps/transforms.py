@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 from pymc.logprob import transforms
 from pytensor.graph.basic import Constant
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,17 @@ class Transform:
         return np.log(x - self.lower) + (0.0 if self.upper is None else np.log(self.upper - x))
 
 
+class Simplex(Transform):
+    """Weights that add up to 1, whose entry in a point is all but the last of their centred logarithms."""
+
+    def forward(self, x: Any) -> Any:
+        logs = np.log(x)
+        return (logs - logs.mean(axis=-1, keepdims=True))[..., :-1]
+
+    def backward(self, y: Any) -> Any:
+        return softmax(np.concatenate([y, -y.sum(axis=-1, keepdims=True)], axis=-1), axis=-1)
+
+
 def transforms_of(model: pm.Model) -> dict[str, Transform]:
     """The transform of each free variable, leaving out those with a kind not covered here."""
     found = {}
@@ -57,6 +68,8 @@ def transforms_of(model: pm.Model) -> dict[str, Transform]:
             found[rv.name] = Transform(key, 0.0)
         elif isinstance(transform, transforms.LogOddsTransform):
             found[rv.name] = Transform(key, 0.0, 1.0)
+        elif isinstance(transform, transforms.SimplexTransform):
+            found[rv.name] = Simplex(key)
         elif isinstance(transform, transforms.IntervalTransform):
             bounds = transform.args_fn(*rv.owner.inputs)
             if all(isinstance(bound, Constant) and bound.data.size == 1 for bound in bounds):

@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import arviz as az
 import numpy as np
@@ -30,8 +31,8 @@ class _Observations:
 
     @classmethod
     def of(cls, run: Run) -> "_Observations":
-        model = run.model
-        return cls(model.observed_label, model.observations, model.response)
+        model, order = run.model, np.argsort(run.model.observations, kind="stable")
+        return cls(model.observed_label, sorted(model.observations), model.response[order])
 
     def mismatch(self, other: "_Observations") -> str | None:
         if self.scale != other.scale:
@@ -71,7 +72,8 @@ def compare(runs: Mapping[str, Callable[[], Run]], progress: bool = False) -> Co
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        table = az.compare({name: loo.elpd for name, loo in scores.items()}, round_to="none").rename_axis("run")
+        table = az.compare({name: _by_label(loo.elpd) for name, loo in scores.items()}, round_to="none")
+    table = table.rename_axis("run")
     table["high_k"] = [scores[name].unreliable for name in table.index]
     table["converged"] = [verdicts[name].converged for name in table.index]
     cautions = [
@@ -84,6 +86,12 @@ def compare(runs: Mapping[str, Callable[[], Run]], progress: bool = False) -> Co
     unconverged = [f"{name}: {verdict}" for name, verdict in verdicts.items() if not verdict.converged]
     conclusion = "There is no conclusion until every run has converged." if unconverged else _conclusion(table)
     return Comparison(table, unconverged, cautions, conclusion, simulated)
+
+
+def _by_label(elpd: Any) -> Any:
+    """Two fits may hold the same observations in different orders."""
+    order = np.argsort(elpd.elpd_i[elpd.elpd_i.dims[0]].values, kind="stable")
+    return replace(elpd, elpd_i=elpd.elpd_i[order], pareto_k=elpd.pareto_k[order])
 
 
 def _conclusion(table: pd.DataFrame) -> str:

@@ -1,6 +1,7 @@
 """The two checks that tie a scheme to the density and the random draws of the model's own `pm.Model`."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,8 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.basic import conditional_logp
 from pymc.pytensorf import compile as compile_graph
-from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.replace import clone_replace, vectorize_graph
+from pytensor.tensor.random.op import RandomVariable
 from scipy import stats
 
 from zoo.models.base import Model
@@ -51,8 +53,12 @@ class Joint:
         values = [rv.type(name=rv.name) for rv in rvs]
         batches = [pt.tensor(rv.name, dtype=rv.dtype, shape=(None, *rv.type.shape)) for rv in rvs]
         size = pt.lscalar("size")
-        self._draws = {}
+        self._draws: dict[str, Callable[..., np.ndarray]] = {}
         for k, rv in enumerate(rvs):
+            if not isinstance(rv.owner.op, RandomVariable):  # built of others, as a mixture is: one point at a time
+                one = clone_replace(rv, dict(zip(rvs[:k], values[:k], strict=True)))
+                self._draws[rv.name] = partial(_in_turn, self._compile(values[:k], one, int(rng.integers(2**31))))
+                continue
             parameters = vectorize_graph(
                 rv.owner.op.dist_params(rv.owner), dict(zip(rvs[:k], batches[:k], strict=True))
             )
@@ -82,6 +88,10 @@ class Joint:
     def factors(self, batch: Values) -> np.ndarray:
         """Each variable's log density given its parents, without Jacobians, as (point, variable)."""
         return self._factors(*(batch[name] for name in self.names))
+
+
+def _in_turn(draw: Callable[..., np.ndarray], size: int, *parents: np.ndarray) -> np.ndarray:
+    return np.array([draw(*(values[row] for values in parents)) for row in range(size)])
 
 
 def _points(model: Model, batch: Values) -> Iterator[Values]:

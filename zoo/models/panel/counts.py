@@ -7,7 +7,7 @@ import pandas as pd
 
 from zoo.errors import InputError, counted, listing, suggestion
 from zoo.io.dataset import Dataset
-from zoo.io.formula import Design, covariate_values, formula_columns, values_like
+from zoo.io.formula import Design, read_covariates
 from zoo.io.table import Table, as_text
 from zoo.io.times import read_times
 from zoo.models.panel.rough import RoughFit, rough_fit, separating_directions
@@ -67,19 +67,6 @@ def read_response(table: Table, column: str, exposure: np.ndarray) -> np.ndarray
     return y
 
 
-def read_covariates(table: Table, formula: str, fitted: pd.DataFrame | None = None) -> pd.DataFrame:
-    """Each column as numbers or labels: as it looks, or as it was when `fitted`."""
-    columns = {}
-    for name in formula_columns(formula):
-        column = table.require(name, "--covariates")
-        columns[name] = (
-            covariate_values(table, column, formula)
-            if fitted is None
-            else values_like(table, column, fitted[name].dtype)
-        )
-    return pd.DataFrame(columns, index=range(len(table)))
-
-
 def prepare(dataset: Dataset, options: Options) -> Counts:
     table, roles = dataset.table, dataset.roles
     notes = [] if "exposure" in roles else ["There is no --exposure, so every row has exposure 1."]
@@ -95,11 +82,7 @@ def prepare(dataset: Dataset, options: Options) -> Counts:
         "no exposure": np.isnan(exposure),
         "a missing covariate": columns.isna().any(axis=1).to_numpy(dtype=bool),
     }
-    usable, origins = np.ones(len(table), dtype=bool), table.origins[roles["response"]]
-    for reason, lacking in reasons.items():
-        if len(lost := origins[usable & lacking]):
-            notes.append(f"Left out {counted(len(lost), 'row')} with {reason}: {listing((f'({o})' for o in lost), 3)}.")
-        usable &= ~lacking
+    usable, origins = table.usable(roles["response"], reasons, notes), table.origins[roles["response"]]
     if not y[usable].any():
         raise InputError(" ".join(["No usable row has a count above zero, so there is nothing to fit.", *notes]))
     if gone := sorted(set(ids) - set(ids[usable])):

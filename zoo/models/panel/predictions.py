@@ -7,10 +7,11 @@ import pandas as pd
 
 from zoo.errors import InputError, listing
 from zoo.io.dataset import Dataset
+from zoo.io.formula import read_covariates
 from zoo.io.table import Table, id_key
 from zoo.models.base import Draws, thinned
 from zoo.models.content import LEVEL
-from zoo.models.panel.counts import Counts, read_covariates, read_exposure, read_response
+from zoo.models.panel.counts import Counts, read_exposure, read_response
 from zoo.models.panel.scenario import Rows, scenario
 from zoo.numerics.scores import score_draws
 

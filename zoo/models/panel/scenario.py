@@ -7,9 +7,10 @@ import pandas as pd
 
 from zoo.errors import InputError, counted, listing
 from zoo.io.dataset import Dataset
+from zoo.io.formula import read_covariates
 from zoo.io.table import Table, id_key
 from zoo.io.times import Periods, Times, read_times
-from zoo.models.panel.counts import Counts, read_covariates, read_exposure
+from zoo.models.panel.counts import Counts, read_exposure
 
 MOST_ROWS = 1_000_000
 

@@ -1,0 +1,48 @@
+"""Fit a mixture of normals to a link's distribution, and print it as `--link` takes it.
+
+    python scripts/fit_links.py                 # the constants of zoo/models/binary/links.py
+    python scripts/fit_links.py 6 t 4           # 6 components for scipy.stats.t(4), or any other distribution there
+
+The error in the CDF is weighted by 1 / sqrt(F (1 - F)), so that small probabilities are close too.
+"""
+
+import sys
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special, stats
+
+BUILT_IN = {"logit": (stats.logistic(), 6), "cloglog": (stats.gumbel_l(), 8), "t": (stats.t(7), 5)}
+
+
+def fit(distribution: Any, size: int) -> tuple[str, float]:
+    """The mixture as weight:mean:variance triples, and the largest error in its CDF."""
+    x = distribution.ppf(special.expit(np.linspace(-16, 16, 641)))
+    centre, spread = distribution.median(), np.diff(distribution.ppf([0.16, 0.84]))[0] / 2
+    symmetric = np.allclose(x + x[::-1], 2 * centre, atol=1e-4 * spread)
+    target, weight = distribution.cdf(x), (distribution.cdf(x) * distribution.sf(x)) ** -0.5
+
+    def parts(v: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        means = np.full(size, centre) if symmetric else v[2 * size :]
+        return special.softmax(v[:size]), means, np.exp(v[size : 2 * size])
+
+    def error(v: np.ndarray) -> np.ndarray:
+        weights, means, sds = parts(v)
+        return special.ndtr((x[:, None] - means) / sds) @ weights - target
+
+    ladder, skew = np.linspace(-1, 1, size), np.sign(x[0] + x[-1] - 2 * centre)
+    start = [-3 * ladder**2, np.log(spread) + 0.7 * ladder, *([] if symmetric else [centre + skew * spread * ladder])]
+    best = optimize.least_squares(lambda v: weight * error(v), np.concatenate(start), gtol=1e-15, max_nfev=1000).x
+    weights, means, sds = parts(best)
+    text = ",".join(f"{weights[k]:.9g}:{means[k]:.9g}:{sds[k] ** 2:.9g}" for k in np.argsort(sds))
+    return text, float(np.abs(error(best)).max())
+
+
+if __name__ == "__main__":
+    wanted = BUILT_IN
+    if sys.argv[1:]:
+        size, name, *shapes = sys.argv[1:]
+        wanted = {name: (getattr(stats, name)(*map(float, shapes)), int(size))}
+    for name, (distribution, components) in wanted.items():
+        text, worst = fit(distribution, components)
+        print(f"{name}, largest error {worst:.1e}: {text}")

@@ -1,0 +1,297 @@
+"""`binary-mixture`: its input, links, conditionals, population effects and check values."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from scipy import integrate, special, stats
+
+import zoo
+from tests.helpers import SHORT, assert_published, assert_same_draws, assert_within_error, draws_of, repeated
+from zoo.models import lookup
+from zoo.models.binary import conditionals, link, population
+from zoo.models.binary.simulate import HUMP, HUMP_SD
+from zoo.steps import GibbsStep
+from zoo.workflow.verify import check_conditionals, tiny_model
+
+SPEC = lookup("binary-mixture")
+TRUE_LINKS = {"logit": stats.logistic(), "probit": stats.norm(), "cloglog": stats.gumbel_l(), "t": stats.t(7)}
+POINT = {
+    "beta_std": np.array([0.4, -0.7, 1.1]),
+    "component_weight": np.array([0.2, 0.5, 0.3]),
+    "component_mean": np.array([-3.0, 0.5, 2.0]),
+    "component_variance": np.array([0.6, 2.0, 1.0]),
+    "unit_effect": np.linspace(-1, 1, 6),
+}
+
+
+@pytest.fixture
+def table():
+    return pd.DataFrame(
+        {"id": list("aabbbcddee"), "y": [0, 1, 1, 0, 1, 0, 0, 1, 1, 1], "x": [1, 2, 3, 4, 1, 2, 3, 4, 1, 3]}
+    )
+
+
+def link_cdf(own, x):
+    return (
+        special.ndtr((np.asarray(x)[..., None] - own.mixture.mean) / np.sqrt(own.mixture.variance)) @ own.mixture.weight
+    )
+
+
+def over_levels(f):
+    """The mean of f(level) under POINT's mixture."""
+    weight, mean, variance = (POINT[f"component_{name}"] for name in ("weight", "mean", "variance"))
+    return integrate.quad_vec(lambda b: f(b) * (weight @ stats.norm.pdf(b, mean, np.sqrt(variance))), -20, 20)[0]
+
+
+@pytest.mark.parametrize("name", TRUE_LINKS)
+def test_links_are_close_and_their_tables_are_exact(name):
+    own, x = link.link_of(name), np.linspace(-30, 30, 6007)
+    assert np.abs(link.probabilities(own, x) - TRUE_LINKS[name].cdf(x)).max() < (1e-5 if name == "logit" else 1e-3)
+    x, m = np.linspace(-120, 120, 6007), own.mixture
+    logs = special.logsumexp(np.log(m.weight) + special.log_ndtr((x[:, None] - m.mean) / np.sqrt(m.variance)), axis=1)
+    np.testing.assert_allclose(link.tabulate(m, x)[1, :, 0], logs, rtol=1e-11, atol=1e-12)
+    np.testing.assert_allclose(link.probabilities(own, x), np.exp(logs), rtol=1e-9, atol=1e-300)
+
+
+@pytest.mark.parametrize(("eta", "side"), [(0.3, 1.0), (0.3, -1.0), (-90.0, 1.0), (90.0, -1.0)])
+def test_the_latent_draws_follow_the_augmented_model_even_40_sds_out(eta, side):
+    m, rng = link.link_of("cloglog").mixture, np.random.default_rng(1)
+    whole = link.tabulate(m, np.array([eta]))[int(side > 0), 0, 0]
+    values, labels = np.array([conditionals.latent(m, side, eta, whole, rng) for _ in range(20_000)]).T
+    assert np.all(side * values <= 0)
+    at, each = -side * np.linspace(0, np.abs(values).max() * 1.5, 20_001), np.arange(len(m.weight))[:, None]
+    joint = pm.logp(pm.Categorical.dist(m.weight), each) + pm.logp(
+        pm.Normal.dist(m.mean[each] - eta, np.sqrt(m.variance)[each]), at
+    )
+    joint = joint.eval(mode="FAST_COMPILE")
+    mass = integrate.cumulative_trapezoid(np.exp(joint - joint.max()), np.abs(at), initial=0)
+    mass /= mass[:, -1].sum()
+    assert stats.kstest(np.abs(values), lambda v: np.interp(v, np.abs(at), mass.sum(axis=0))).pvalue > 1e-4
+    for share, found in ((mass[:, -1], labels), (mass[:, 2000], np.where(np.abs(values) < abs(at[2000]), labels, -1))):
+        error = np.sqrt(share * (1 - share) / len(found)) + 1 / len(found)
+        assert_within_error((found == each).mean(axis=1), share, error)
+
+
+@pytest.mark.parametrize("printed", [False, True])
+def test_the_errata_are_caught(printed):
+    """Each prior as it should be passes, and as the joint density prints it fails."""
+    model = tiny_model(SPEC, {"components": 3})
+
+    def data(v):
+        weight, mean = v["component_weight"], v["component_mean"]
+        level = v["unit_effect"] + weight @ mean
+        chance = link_cdf(
+            model.link, (model.outcomes.distinct @ v["beta_std"])[model.outcomes.kind] + level[model.outcomes.unit]
+        )
+        mixed = stats.norm.pdf(level[:, None], mean, np.sqrt(v["component_variance"])) @ weight
+        return np.log(mixed).sum() + stats.binom.logpmf(model.response, model.outcomes.trials, chance).sum()
+
+    def variances(v):  # erratum 1: exp(+tau / sigma2)
+        return data(v) + np.sum(-7 * np.log(v["component_variance"]) + (4 if printed else -4) / v["component_variance"])
+
+    def weights(v):  # erratum 2: the power alpha
+        return data(v) + (2 if printed else 1) * np.log(v["component_weight"]).sum()
+
+    with model.pymc:
+        steps = [
+            GibbsStep("component_variance", lambda v, rng: {"component_variance": rng.uniform(0.5, 2, 3)}, variances),
+            GibbsStep("component_weight", lambda v, rng: {"component_weight": rng.dirichlet([3] * 3)}, weights),
+        ]
+    assert [r.passed for r in check_conditionals(model, steps, np.random.default_rng(1), 20)] == [not printed] * 2
+
+
+@pytest.mark.parametrize("name", ["logit", "cloglog"])
+@pytest.mark.parametrize("size", [7, 3000])
+def test_the_population_probability_matches_quadrature(name, size):
+    own, eta = link.link_of(name), np.linspace(-6, 5, size)
+    chance, linked = population.population(own, *(POINT[f"component_{n}"] for n in ("weight", "mean", "variance")), eta)
+    np.testing.assert_allclose(chance, over_levels(lambda b: link_cdf(own, eta + b)), atol=1e-6)
+    np.testing.assert_allclose(link_cdf(own, linked), chance, atol=1e-6)
+
+
+def test_population_effects_follow_a_covariate_through_its_interactions():
+    table = pd.DataFrame(
+        {"id": np.arange(12) // 2, "y": [0, 1, 1, 0] * 3, "arm": list("abb") * 4, "t": np.arange(12) % 5}
+    )
+    model = zoo.build("binary-mixture", table, covariates="arm * t", link="cloglog")
+    o, beta = model.outcomes, np.array([0.4, -0.7, 1.1, 0.5])
+    point = POINT | {"beta_std": beta}
+    given = {model.pymc[name]: point[name] for name in point if name != "unit_effect"}
+    marginal, risks = (
+        model.pymc[name].eval(given, mode="FAST_COMPILE") for name in ("beta_marginal", "risk_difference")
+    )
+
+    def chance(**changes):
+        eta = o.design.matrix(o.columns.assign(**changes), str) @ beta
+        return over_levels(lambda b: link_cdf(model.link, eta + b))
+
+    assert model.pymc.coords["contrast"] == ("arm, b against a", "t, per unit")
+    slope = (chance(t=o.columns["t"] + 1e-4) - chance()).mean() / 1e-4
+    np.testing.assert_allclose(risks, [(chance(arm="b") - chance(arm="a")).mean(), slope], rtol=1e-3)
+    raw, at = o.distinct[o.kind] * o.design.scale + o.design.centre, np.linspace(-9, 3, 200_001)
+    linked = np.interp(chance(), link_cdf(model.link, at), at)
+    np.testing.assert_allclose(marginal, np.linalg.lstsq(raw, linked)[0], atol=1e-6)
+
+
+def test_a_left_out_row_has_its_level_integrated_out():
+    model = tiny_model(SPEC, {"components": 3, "link": "cloglog"})
+    o = model.outcomes
+
+    def rows(b):
+        return stats.binom.pmf(
+            o.y, o.trials, link_cdf(model.link, o.distinct[o.kind] @ POINT["beta_std"] + b).clip(0, 1)
+        )
+
+    own = o.unit[:, None] == o.unit
+    whole, rest = (
+        over_levels(lambda b, m=m: np.where(m, rows(b), 1).prod(axis=1))
+        for m in (own, own & ~np.eye(len(own), dtype=bool))
+    )
+    found = model.pointwise(repeated(POINT, 2), slice(2, None)).log_density
+    np.testing.assert_allclose(found[1], np.log(whole / rest)[2:], atol=2e-3)  # the grid interpolates linearly
+
+
+def test_binomial_rows_count_as_bernoulli_rows(table):
+    grouped = table.assign(x=table["x"] % 2).groupby(["id", "x"], as_index=False)["y"].agg(y="sum", trials="size")
+    a = zoo.build("binary-mixture", grouped, covariates="x", components=1)
+    b = zoo.build("binary-mixture", table.assign(x=table["x"] % 2), covariates="x", components=1)
+    np.testing.assert_allclose(a.outcomes.design.to_user_units, b.outcomes.design.to_user_units)
+    for name in ("events", "others", "information"):
+        np.testing.assert_array_equal(*(getattr(m.schemes._seen, name) for m in (a, b)))
+
+
+def test_huge_binomial_rows_are_fitted_without_the_grid():
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame(
+        {"id": np.arange(80) // 2, "x": np.arange(80) % 2, "z": rng.standard_normal(40).repeat(2), "trials": 10**6}
+    )
+    eta = -4 + 0.3 * table["x"] + 0.5 * table["z"] + rng.standard_normal(40).repeat(2)
+    fit = zoo.fit(
+        "binary-mixture",
+        table.assign(y=rng.binomial(10**6, special.expit(eta))),
+        covariates="x + z",
+        components=1,
+        seed=1,
+    )
+    assert fit.converged and not fit.model.schemes.resolved
+    found = fit.summary().loc[["beta[Intercept]", "beta[x]", "beta[z]"]]
+    assert_within_error(found["mean"], [-4, 0.3, 0.5], found["sd"])
+
+
+@pytest.mark.parametrize(
+    ("no", "yes", "settings"),
+    [
+        (False, True, {}),
+        ("No", "yes", {}),
+        ("None", "Mild", {}),
+        (9, 10, {}),
+        ("well", "ill", {"event": "ILL"}),
+        (1, 0, {"event": 0}),
+    ],
+)
+def test_two_labels_are_read_and_named(table, no, yes, settings):
+    model = zoo.build("binary-mixture", table.assign(y=table["y"].map({0: no, 1: yes})), covariates="x", **settings)
+    np.testing.assert_array_equal(model.response, zoo.build("binary-mixture", table, covariates="x").response)
+    assert any(note.startswith(f"The event is y = {yes}, against {no}.") for note in model.notes)
+
+
+@pytest.mark.parametrize(
+    ("change", "settings", "message"),
+    [
+        (
+            {"y": [0, 1] * 4 + [2, 1]},
+            {},
+            r"has 3: '1' \(5 rows\), '0' \(4 rows\), '2' \(1 row\). The rarest is at .*row 8",
+        ),
+        ({"y": 1}, {}, "always 1"),
+        ({}, {"event": "yes"}, "Choose from: 0, 1"),
+        ({"trials": 0}, {}, "more than the row's trials"),
+        ({"trials": 1.5}, {}, "not a whole number"),
+        ({"id": "a"}, {}, "two or more"),
+        ({}, {"link": "logistic"}, "Did you mean 'logit'"),
+        ({}, {"link": "0.5:0:1,0.4:0:2"}, "add up to 0.9"),
+        ({}, {"link": "1:0:-1"}, "positive weights and variances"),
+    ],
+)
+def test_bad_input(table, change, settings, message):
+    with pytest.raises(zoo.InputError, match=message):
+        zoo.build("binary-mixture", table.assign(**change), **settings)
+
+
+def test_a_users_link_and_any_row_order_give_the_same_draws(table, tmp_path):
+    named = zoo.fit("binary-mixture", table, covariates="x", link="probit", **SHORT)
+    own = zoo.fit("binary-mixture", table.sample(frac=1, random_state=1), covariates="x", link=[(1, 0, 1)], **SHORT)
+    assert_same_draws(named, zoo.load(own.save(tmp_path)))
+
+
+def test_separation_is_named_and_sampled(table):
+    table["ban"] = 1 * ((table["y"] == 0) & (table["x"] > 2))
+    with pytest.warns(zoo.DataWarning, match="Separation by ban:"):
+        fit = zoo.fit("binary-mixture", table, covariates="x + ban", seed=1)
+    assert fit.converged and fit.summary().at["beta[ban]", "eti89_ub"] < -3
+    model = zoo.build("binary-mixture", table, covariates="x + ban", prior={"preset": "moderate"})
+    (step,) = [step for step in model.steps() if step.name == "separated"]
+    assert check_conditionals(model, [step], np.random.default_rng(1), 20)[0].passed
+    table = table.assign(a=table["x"] + 0.3 * table["y"], other=np.arange(10) % 3)
+    assert "Separation by x, a:" in zoo.build("binary-mixture", table, covariates="x + a + other").warnings[0]
+    assert not zoo.build("binary-mixture", table, covariates="x + other").warnings
+
+
+def test_predictions_say_whom_they_are_for(table):
+    fit = zoo.fit("binary-mixture", table, covariates="x", prior={"preset": "moderate"}, **SHORT)
+    found, draws = fit.predict(data=pd.DataFrame({"id": ["e", "new", ""], "x": 2})), draws_of(fit)
+    assert found["prediction_for"].tolist() == ["cluster", "population", "population"]
+    own = special.expit(draws["beta"] @ [1, 2] + draws["unit_effect"][:, 4])
+    assert found.at[0, "probability"] == pytest.approx(np.median(own), abs=1e-5)
+    assert found.at[1, "probability"] == found.at[0, "population"] != found.at[0, "probability"]
+    assert fit.predict(data=pd.DataFrame({"x": [2]})).at[0, "probability"] == pytest.approx(found.at[0, "population"])
+
+
+def test_two_humps_are_recovered_by_three_components_and_not_by_one():
+    fits = {size: zoo.fit("binary-mixture", example="humps", components=size, seed=1) for size in (1, 3)}
+    errors = {}
+    for size, fit in fits.items():
+        assert fit.converged
+        curve = fit.tables()["density"]
+        truth = stats.norm.pdf(curve[["unit_effect"]].to_numpy(), [-HUMP, HUMP], HUMP_SD).mean(axis=1)
+        errors[size] = np.trapezoid(np.abs(curve["density"] - truth), curve["unit_effect"]) / 2
+        middle = np.interp(0, curve["unit_effect"], curve["density_upper"])
+        assert np.all(middle < np.interp([-HUMP, HUMP], curve["unit_effect"], curve["density_lower"])) == (size == 3)
+    assert errors[3] < errors[1] / 2
+    assert zoo.compare({str(size): fit for size, fit in fits.items()}).index[0] == "3"
+
+
+REAL = {
+    "ohio": {"covariates": "age + smoke"},
+    "respiratory": {"covariates": "active + age + female + centre2 + baseline"},
+    "toenail": {"covariates": "terbinafine * visit"},
+    "crossover": {"covariates": "period + drug"},
+    "weil_rats": {"covariates": "treated", "response": "survived", "trials": "n"},
+    "baltimore_eye": {"covariates": "black"},
+}
+LIKELIHOOD = {
+    "ohio": {"beta_marginal[smoke]": 0.27},
+    "respiratory": {"beta[active]": 2.028, "sd_unit": 1.985, "beta_marginal[active]": 1.29},
+    "toenail": {"beta[terbinafine:visit]": -0.236},
+    "baltimore_eye": {"beta[black]": 0.146, "beta_marginal[black]": 0.082},
+}
+
+
+@pytest.mark.parametrize("name", LIKELIHOOD)
+def test_the_check_values(name, real_data):
+    fit = zoo.fit(
+        "binary-mixture", real_data / "binary" / f"{name}.csv", components=1, draws=400, tune=100, seed=1, **REAL[name]
+    )
+    summary = fit.summary()
+    for quantity, value in LIKELIHOOD[name].items():
+        assert abs(summary.at[quantity, "mean"] - value) < summary.at[quantity, "sd"] / 2
+    if name == "ohio":
+        assert_published(
+            summary, {"beta[age]": ("-0.17", "0.07"), "beta[smoke]": ("0.39", "0.28"), "sd_unit": ("2.19", "0.18")}
+        )
+
+
+@pytest.mark.parametrize("name", ["toenail", "crossover"])
+def test_the_hard_data_converge(name, real_data):
+    assert zoo.fit("binary-mixture", real_data / "binary" / f"{name}.csv", seed=1, **REAL[name]).converged

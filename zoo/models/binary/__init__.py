@@ -1,0 +1,1 @@
+"""Clustered binary outcomes with a mixture of normals for the random intercepts."""

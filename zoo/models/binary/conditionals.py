@@ -1,0 +1,138 @@
+"""The derivation's full conditionals, in the usual sign: with eta = x' beta + level and w ~ F_w, m = w - eta.
+
+The labels and m live only inside a move, which draws them first. So the change that it reports is that of the
+conditionals it drew from, less the change in the density of those auxiliaries: see `zoo.numerics.sweep`.
+"""
+
+import math
+
+import numpy as np
+
+from zoo.models.binary.link import log_likelihood
+from zoo.models.binary.state import Data, State, mixture, predictors
+from zoo.numerics import normal, variance
+from zoo.numerics.jit import inner, kernel, leaf
+from zoo.numerics.mixture import Mixture, draw_in_tail, draw_label, log_density, log_tail, log_term
+
+type Array = np.ndarray
+type Rng = np.random.Generator
+
+
+@kernel
+def latent(link: Mixture, side: float, eta: float, whole: float, rng: Rng) -> tuple[float, int]:
+    """[m | d_w, y] is N(mu_w - eta, sigma2_w), at or below 0 for an event (`side` 1) and above for none, with
+    d_w first drawn given y alone. Then [d_w | m] is proportional to pi_w N(m; mu_w - eta, sigma2_w)."""
+    w = draw_in_tail(link, eta, side, whole, rng)
+    return w - eta, draw_label(link, w, rng)
+
+
+@inner
+def _augment(d: Data, s: State, rng: Rng) -> tuple[Array, Array]:
+    """Draw m and d_w for every trial. Each cell's are then normal in its eta, with this precision and linear term."""
+    link, eta = d.link.mixture, predictors(d, s.beta_std)
+    precision, linear = np.zeros(len(d.kind)), np.zeros(len(d.kind))
+    for i, level in enumerate(s.level):
+        for c in range(d.starts[i], d.starts[i + 1]):
+            for side, count in ((1.0, s.seen.events[c]), (-1.0, s.seen.others[c])):
+                whole = log_tail(link, eta[d.kind[c]] + level, side) if count else 0.0
+                for _ in range(int(count)):
+                    m, k = latent(link, side, eta[d.kind[c]] + level, whole, rng)
+                    precision[c] += 1.0 / link.variance[k]
+                    linear[c] += (link.mean[k] - m) / link.variance[k]
+    return precision, linear
+
+
+@inner
+def _latent_density(d: Data, s: State, precision: Array, linear: Array) -> float:
+    """log p(m, d_w | y, the parameters), up to a constant."""
+    eta, total = predictors(d, s.beta_std), 0.0
+    for i, level in enumerate(s.level):
+        for c in range(d.starts[i], d.starts[i + 1]):
+            x = eta[d.kind[c]] + level
+            total += x * (linear[c] - 0.5 * precision[c] * x)
+            total -= log_likelihood(d.link, s.seen.events[c], s.seen.others[c], x)[0]
+    return total
+
+
+@inner
+def _labels(s: State, rng: Rng) -> Array:
+    """[d_u | the rest] is proportional to pi_u N(level; mu_u, sigma2_u)."""
+    m, labels = mixture(s), np.empty(len(s.level), dtype=np.int64)
+    for i, level in enumerate(s.level):
+        labels[i] = draw_label(m, level, rng)
+    return labels
+
+
+@inner
+def _label_density(s: State, labels: Array) -> float:
+    m, total = mixture(s), 0.0
+    for i, level in enumerate(s.level):
+        total += log_term(m, labels[i], level) - log_density(m, level)[0]
+    return total
+
+
+@leaf
+def redraw(precision: float, linear: float, x: Array, j: int, rng: Rng) -> float:
+    old, noise = (x[j] - linear / precision) * math.sqrt(precision), rng.standard_normal()
+    x[j] = linear / precision + noise / math.sqrt(precision)
+    return 0.5 * (old**2 - noise**2)
+
+
+@inner
+def _levels(d: Data, s: State, labels: Array, precision: Array, linear: Array, rng: Rng) -> float:
+    """[level | the rest] is normal, with precision sum 1 / sigma2_w + 1 / sigma2_u."""
+    eta, total = predictors(d, s.beta_std), 0.0
+    for i, k in enumerate(labels):
+        weight, pull = 1.0 / s.component_variance[k], s.component_mean[k] / s.component_variance[k]
+        for c in range(d.starts[i], d.starts[i + 1]):
+            weight, pull = weight + precision[c], pull + linear[c] - precision[c] * eta[d.kind[c]]
+        total += redraw(weight, pull, s.level, i, rng)
+    return total
+
+
+@inner
+def _coefficients(d: Data, s: State, precision: Array, linear: Array, rng: Rng) -> float:
+    """[beta | the rest] is normal, with precision Sigma^-1 + X' W^-1 X."""
+    matrix, vector = np.zeros((len(s.beta_std), len(s.beta_std))), np.zeros(len(s.beta_std))
+    for i, level in enumerate(s.level):
+        for c in range(d.starts[i], d.starts[i + 1]):
+            x = d.x[d.kind[c]]
+            normal.add(linear[c] - precision[c] * level, x, vector)
+            for j in range(len(x)):
+                normal.add(precision[c] * x[j], x, matrix[j])
+    for j in range(len(vector)):
+        matrix[j, j] += 1.0 / d.hyper.beta_variance
+    return normal.redraw(matrix, vector, s.beta_std, rng)
+
+
+@inner
+def regression(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """d_u, m and d_w; then the levels; then beta."""
+    labels, (precision, linear) = _labels(s, rng), _augment(d, s, rng)
+    change = _label_density(s, labels) + _latent_density(d, s, precision, linear)
+    change += _levels(d, s, labels, precision, linear, rng) + _coefficients(d, s, precision, linear, rng)
+    return change - _label_density(s, labels) - _latent_density(d, s, precision, linear)
+
+
+@inner
+def components(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """d_u; then each sigma2_u, IG(nu + n / 2, tau + half its members' squares); each mu_u, normal with precision
+    n / sigma2_u + 1 / theta; and pi_u, Dirichlet(alpha + counts)."""
+    hyper, labels, size = d.hyper, _labels(s, rng), len(s.component_mean)
+    change, (count, total, squares) = _label_density(s, labels), np.zeros((3, size))
+    for i, k in enumerate(labels):
+        count[k] += 1.0
+        total[k] += s.level[i]
+        squares[k] += (s.level[i] - s.component_mean[k]) ** 2
+    gammas, whole = np.empty(size), 0.0
+    for k in range(size):
+        shape, scale = hyper.variance_shape + count[k] / 2, hyper.variance_scale + squares[k] / 2
+        change += variance.redraw(shape, scale, s.component_variance, k, rng)
+        precision = count[k] / s.component_variance[k] + 1.0 / hyper.mean_variance
+        change += redraw(precision, total[k] / s.component_variance[k], s.component_mean, k, rng)
+        gammas[k] = max(rng.standard_gamma(hyper.concentration + count[k]), 1e-300)
+        whole += gammas[k]
+    for k in range(size):
+        change += (hyper.concentration + count[k] - 1.0) * math.log(gammas[k] / whole / s.component_weight[k])
+        s.component_weight[k] = gammas[k] / whole
+    return change - _label_density(s, labels)

@@ -1,0 +1,157 @@
+"""The moves of `gibbs`. All have m integrated out, so a binomial row costs no more than a Bernoulli one."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from zoo.models.binary.collapsed import collapsed, noise
+from zoo.models.binary.conditionals import components
+from zoo.models.binary.link import log_likelihood
+from zoo.models.binary.state import (
+    Data,
+    Seen,
+    State,
+    assign,
+    cluster_density,
+    clusters_density,
+    copied,
+    mixture,
+    predictors,
+)
+from zoo.numerics import slices
+from zoo.numerics.jit import inner, kernel, leaf, specialised
+from zoo.numerics.mixture import Mixture, log_density
+from zoo.numerics.normal import add, backward, dot, forward, lower_factor, total_of
+from zoo.numerics.sweep import accept, compose
+
+type Array = np.ndarray
+type Rng = np.random.Generator
+
+
+@leaf
+def _precision(s: State) -> float:
+    total = 0.0
+    for k, weight in enumerate(s.component_weight):
+        total += weight / s.component_variance[k]
+    return total
+
+
+@inner
+def levels(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """A random walk for each cluster's level."""
+    m, eta, precision, total, taken = mixture(s), predictors(d, s.beta_std), _precision(s), 0.0, 0.0
+    for i, old in enumerate(s.level):
+        new = old + scales[0] * rng.standard_normal() / math.sqrt(s.seen.information[i] + precision)
+        change = cluster_density(d, s, m, eta, i, new) - cluster_density(d, s, m, eta, i, old)
+        if change > -rng.standard_exponential():
+            s.level[i], total, taken = new, total + change, taken + 1.0
+    accepted[0] = taken / len(s.level)
+    return total
+
+
+@inner
+def shift(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """Add t to the intercept and take it from every mean and level. Only their priors see t, so it is normal."""
+    hyper = d.hyper
+    precision = 1.0 / hyper.beta_variance + len(s.component_mean) / hyper.mean_variance
+    linear = total_of(s.component_mean) / hyper.mean_variance - s.beta_std[0] / hyper.beta_variance
+    t = linear / precision + rng.standard_normal() / math.sqrt(precision)
+    s.beta_std[0] += t
+    for values in (s.component_mean, s.level):
+        for k in range(len(values)):
+            values[k] -= t
+    return t * (linear - 0.5 * precision * t)
+
+
+@leaf
+def _pulls(d: Data, s: State, m: Mixture, eta: Array, by_kind: Array, by_cluster: Array) -> float:
+    """The clusters' log density, with its slopes in each distinct predictor and in each level."""
+    total = 0.0
+    for i, level in enumerate(s.level):
+        value, pull = log_density(m, level)
+        for c in range(d.starts[i], d.starts[i + 1]):
+            own, slope = log_likelihood(d.link, s.seen.events[c], s.seen.others[c], eta[d.kind[c]] + level)
+            value, pull = value + own, pull + slope
+            by_kind[d.kind[c]] += slope
+        total, by_cluster[i] = total + value, pull
+    return total
+
+
+@inner
+def _tangent(d: Data, s: State, share: Array) -> tuple[float, Array]:
+    """The log density, and its gradient in beta when each level takes back `share` of its cluster's change."""
+    by_kind, by_cluster, gradient = np.zeros(len(d.x)), np.empty(len(share)), np.zeros(len(s.beta_std))
+    total = _pulls(d, s, mixture(s), predictors(d, s.beta_std), by_kind, by_cluster)
+    add(-1.0 / d.hyper.beta_variance, s.beta_std, gradient)
+    for j in range(len(gradient)):
+        for k, pull in enumerate(by_kind):
+            gradient[j] += pull * d.x[k, j]
+        for i, pull in enumerate(by_cluster):
+            gradient[j] -= pull * share[i] * s.seen.centres[i, j]
+    return total - 0.5 * dot(s.beta_std, s.beta_std) / d.hyper.beta_variance, gradient
+
+
+@leaf
+def _between(seen: Seen, precision: float, share: Array, matrix: Array) -> None:
+    """Set each level's share, and add the information about beta from between clusters."""
+    for i, centre in enumerate(seen.centres):
+        share[i] = seen.information[i] / (seen.information[i] + precision)
+        for j in range(len(centre)):
+            for k in range(j + 1):
+                matrix[j, k] += share[i] * precision * centre[j] * centre[k]
+
+
+@inner
+def coefficients(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """A Langevin step in beta. Each level takes back the share of its cluster's change that it would in a normal
+    model, where this is a draw of beta with the levels integrated out."""
+    size, new, share, matrix = scales[0], copied(s), np.empty(len(s.level)), s.seen.within.copy()
+    _between(s.seen, _precision(s), share, matrix)
+    root, (here, gradient) = lower_factor(matrix), _tangent(d, s, share)
+    momentum = noise(len(gradient), 1.0, rng)
+    energy = dot(momentum, momentum)
+    add(size / 2, forward(root, gradient), momentum)
+    jump = backward(root, momentum)
+    add(size, jump, new.beta_std)
+    for j, step in enumerate(jump):
+        for i in range(len(share)):
+            new.level[i] -= size * step * share[i] * s.seen.centres[i, j]
+    there, gradient = _tangent(d, new, share)
+    add(size / 2, forward(root, gradient), momentum)
+    if not accept(there - here + 0.5 * (energy - dot(momentum, momentum)), accepted, len(scales) - 1, rng):
+        return 0.0
+    assign(new.beta_std, s.beta_std)
+    assign(new.level, s.level)
+    return there - here
+
+
+@inner
+def _along(step: float, arguments: Any) -> float:
+    d, s, line = arguments
+    moved = copied(s)
+    add(step, line, moved.beta_std)
+    return clusters_density(d, moved) - 0.5 * dot(moved.beta_std, moved.beta_std) / d.hyper.beta_variance
+
+
+_slide = specialised(slices.stepping_out(_along))
+
+
+@inner
+def separated(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """A slice step along each direction of separation, where the posterior is as wide as the prior."""
+    total = 0.0
+    for line in d.lines:
+        step, change = _slide(0.0, math.sqrt(d.hyper.beta_variance), (d, s, line), rng)
+        add(step, line, s.beta_std)
+        total += change
+    return total
+
+
+MOVES = [components, shift, levels, coefficients, separated, collapsed]
+_run = compose(MOVES)
+
+
+@kernel
+def run(schedule: Any, repeats: int, tuned: int, scales: Any, data: Any, state: Any, rng: Any) -> Any:
+    return _run(schedule, repeats, tuned, scales, data, state, rng)

@@ -1,0 +1,69 @@
+"""A row's density given its cluster's other rows, with the cluster's level integrated out.
+
+Given the level instead, importance sampling would fail in small clusters, where one row moves the level far.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import gammaln
+
+from zoo.models.base import Draws
+from zoo.models.binary.link import log_likelihood
+from zoo.models.binary.quadrature import add_cell, cluster_logs, exponentiate, node_weights
+from zoo.models.binary.schemes import Schemes
+from zoo.models.binary.state import Data, Seen, assign
+from zoo.numerics.jit import kernel
+from zoo.numerics.normal import add, dot
+
+type Array = np.ndarray
+
+
+def log_densities(schemes: Schemes, draws: Draws, rows: slice) -> Array:
+    """As (draw, row). Clusters too large for the grid pin their levels down, and are scored given them."""
+    o, beta = schemes.outcomes, draws["beta_std"]
+    unit, kind, y, trials = o.unit[rows], o.kind[rows], o.y[rows], o.trials[rows]
+    mean, ways = draws["component_mean"], gammaln(trials + 1) - gammaln(y + 1) - gammaln(trials - y + 1)
+    weight = draws.get("component_weight", np.ones_like(mean))
+    if not schemes.resolved:
+        eta = beta @ o.distinct[kind].T + draws["unit_effect"][:, unit] + (weight * mean).sum(axis=1, keepdims=True)
+        return ways + _given_levels(schemes.data, eta, y, trials - y)
+    seen = schemes.state({name: values[0] for name, values in draws.items()}).seen
+    twin = np.empty(len(o.units), dtype=np.int64)  # the first cluster of the same pattern
+    twin[seen.members] = np.repeat(seen.members[seen.pattern_starts[:-1]], np.diff(seen.pattern_starts))
+    keys, inverse = np.unique(np.column_stack([twin[unit], kind, y, trials - y]), axis=0, return_inverse=True)
+    parts = beta, weight, mean, draws["component_variance"]
+    return (
+        ways + _given_others(schemes.data, seen, keys.astype(np.int64), *map(np.ascontiguousarray, parts))[:, inverse]
+    )
+
+
+@kernel
+def _given_levels(d: Data, eta: Array, events: Array, others: Array) -> Array:
+    out = np.empty(eta.shape)
+    for s in range(len(eta)):
+        for c in range(len(events)):
+            out[s, c] = log_likelihood(d.link, events[c], others[c], eta[s, c])[0]
+    return out
+
+
+@kernel
+def _given_others(d: Data, seen: Seen, keys: Array, beta: Array, weight: Array, mean: Array, variance: Array) -> Array:
+    """`keys` has a cluster, a row of x, events and non-events on each row, in order of cluster."""
+    out, eta, (share, logs, rest) = np.empty((len(beta), len(keys))), np.empty(len(d.x)), np.empty((3, d.grid.size))
+    for s in range(len(beta)):
+        nodes, whole = np.zeros(d.grid.size), 0.0
+        for k in range(weight.shape[1]):
+            node_weights(d.grid, beta[s, 0] + mean[s, k], variance[s, k], share)
+            add(weight[s, k], share, nodes)
+        for row, (i, kind, events, others) in enumerate(keys):
+            if row == 0 or i != keys[row - 1, 0]:
+                for own in d.kind[d.starts[i] : d.starts[i + 1]]:
+                    eta[own] = dot(d.x[own], beta[s])
+                cluster_logs(d, seen, eta, beta[s, 0], i, logs)
+                assign(logs, rest)
+                whole = exponentiate(rest) + math.log(dot(rest, nodes))
+            assign(logs, rest)
+            add_cell(d.grid, -1.0 * events, -1.0 * others, eta[kind] - beta[s, 0], rest)
+            out[s, row] = whole - (exponentiate(rest) + math.log(dot(rest, nodes)))
+    return out

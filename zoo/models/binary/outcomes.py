@@ -1,0 +1,157 @@
+"""From a table to rows of events and trials. Every check of the data is here."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from zoo.errors import InputError, counted, listing, suggestion
+from zoo.io.dataset import Dataset
+from zoo.io.formula import Design, read_covariates, values_like
+from zoo.io.table import Table, id_key
+from zoo.models.binary.separation import separating_directions
+from zoo.models.spec import Options
+
+MOST_COMPONENTS = 20
+_NO = {"0", "false", "f", "no", "n", "none"}
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """The usable rows, by cluster. Their order does not depend on the file's."""
+
+    units: list[str]
+    unit: np.ndarray
+    place: np.ndarray  # among its cluster's rows in the file, from 1
+    y: np.ndarray
+    trials: np.ndarray
+    event: str  # in words, as 'wheeze = 1'
+    columns: pd.DataFrame  # the covariates as the user gave them
+    design: Design
+    distinct: np.ndarray  # the distinct rows of the design
+    kind: np.ndarray  # which of those each row has
+    separating: np.ndarray  # directions of the coefficients along which the likelihood has no maximum
+    notes: list[str]
+    warnings: list[str]
+
+    def labels(self) -> list[str]:
+        return [f"{self.units[i]} #{k}" for i, k in zip(self.unit, self.place, strict=True)]
+
+
+def _key(value: str) -> str:
+    return id_key(value).casefold()
+
+
+def _read_events(table: Table, column: str, chosen: str, notes: list[str]) -> tuple[np.ndarray, str]:
+    """1 for an event, 0 for none and nan where unknown; and the event's spelling."""
+    values = pd.Series(values_like(table, column, object))
+    keys = values.map(_key, na_action="ignore")
+    spelled, tally = values.groupby(keys).min().to_dict(), keys.value_counts()
+    if len(spelled) > 2:
+        found = listing((f"'{spelled[key]}' ({counted(size, 'row')})" for key, size in tally.items()), 12)
+        raise InputError(
+            f"The response '{column}' must have two values, and has {len(spelled):,}: {found}. The rarest is at "
+            f"{table.origins[column][keys == tally.index[-1]][0]}. Recode them; if they count events, give --trials."
+        )
+    if len(spelled) < 2:
+        raise InputError(
+            f"The response '{column}' is always {listing(spelled.values()) or 'missing'}: it needs two values."
+        )
+    if chosen and _key(chosen) not in spelled:
+        raise InputError(f"--event {chosen} is not a value of '{column}'. {suggestion(chosen, spelled.values())}")
+    natural = max(spelled, key=lambda key: (key not in _NO, float(key) if key.lstrip("-").isdecimal() else 0, key))
+    event = _key(chosen) if chosen else natural
+    (other,) = spelled.keys() - {event}
+    advice = "" if chosen else " --event chooses the other."
+    notes.append(f"The event is {column} = {spelled[event]}, against {spelled[other]}.{advice}")
+    return np.where(keys.isna(), np.nan, keys == event), f"{column} = {spelled[event]}"
+
+
+def _read_counts(table: Table, response: str, trials: str) -> tuple[np.ndarray, np.ndarray]:
+    y, n = table.numbers(response), table.numbers(trials)
+    for column, values in ((response, y), (trials, n)):
+        problem = "is not a whole number, 0 or more. With --trials, the response counts the events in each row."
+        table.refuse(column, (values < 0) | (values % 1 > 0), problem)
+    table.refuse(response, y > n, f"is more than the row's {trials}. Check that the two are not swapped.")
+    return y, n
+
+
+def prepare(dataset: Dataset, options: Options) -> Outcomes:
+    table, roles, response = dataset.table, dataset.roles, dataset.roles["response"]
+    notes: list[str] = []
+    if options["components"] > MOST_COMPONENTS:
+        raise InputError(f"--components can be at most {MOST_COMPONENTS}. Binary data seldom support more than 3.")
+    if "trials" not in roles:
+        (y, event), trials = _read_events(table, response, options["event"], notes), np.ones(len(table))
+    elif options["event"]:
+        raise InputError("With --trials the response counts the events, so there is no --event to choose.")
+    else:
+        (y, trials), event = _read_counts(table, response, roles["trials"]), response
+        notes.append(f"Each row has {response} events in {roles['trials']} trials.")
+    ids, columns = table.ids(roles["unit"]), read_covariates(table, dataset.covariates)
+    if response in map(table.find, columns):
+        raise InputError(f"--covariates uses the response, {response}, to predict itself. Remove it.")
+    reasons = {
+        "no response": np.isnan(y),
+        "no trials": ~(trials > 0),
+        "a missing covariate": columns.isna().any(axis=1).to_numpy(dtype=bool),
+    }
+    usable = table.usable(response, reasons, notes)
+    if not 0 < y[usable].sum() < trials[usable].sum():
+        raise InputError(" ".join(["The usable rows do not have both outcomes, so there is nothing to fit.", *notes]))
+    if gone := sorted(set(ids) - set(ids[usable])):
+        notes.append(f"No usable row, so not fitted: {listing(gone)}.")
+
+    keys = pd.concat([pd.DataFrame({0: ids}), columns, pd.DataFrame({1: y, 2: trials})], axis=1)
+    rows, place = keys[usable].sort_values(list(keys.columns)).index.to_numpy(), keys.groupby(0).cumcount() + 1
+    units, unit = np.unique(ids[rows], return_inverse=True)
+    if len(units) < 2:
+        raise InputError(f"Every row is in cluster {units[0]}. This model needs two or more: check --unit.")
+    y, trials, columns = y[rows], trials[rows], columns.iloc[rows].reset_index(drop=True)
+    origin = table.origins[response][rows].__getitem__
+    design = Design.learn(dataset.covariates, columns, origin, trials)
+    design.require_full_rank(x := design.matrix(columns, origin))
+    distinct, kind = np.unique(x, axis=0, return_inverse=True)
+    separating = separating_directions(distinct, np.bincount(kind, y), np.bincount(kind, trials))
+    outcomes = Outcomes(
+        list(units),
+        unit,
+        place.to_numpy()[rows],
+        y,
+        trials,
+        event,
+        columns,
+        design,
+        distinct,
+        kind,
+        separating,
+        notes,
+        [],
+    )
+    _remark(outcomes)
+    return outcomes
+
+
+def _remark(o: Outcomes) -> None:
+    """Add the notes and warnings about what the outcomes can show."""
+    if len(o.separating):
+        names = listing(np.array(o.design.names[1:])[np.abs(o.separating[:, 1:]).max(axis=0) > 1e-6])
+        o.warnings.append(
+            f"Separation by {names}: on one side of it, every outcome is the same. The data show the direction of that "
+            "effect, but its size comes from the prior."
+        )
+    size, events = np.bincount(o.unit, o.trials), np.bincount(o.unit, o.y)
+    if size.max() == 1:
+        o.warnings.append(
+            "Every cluster has one trial, so the data say nothing of how clusters differ. sd_unit and the effects "
+            "within a cluster rest on the prior; those in the population do not. Check --unit."
+        )
+    elif not np.any((events > 0) & (events < size)):
+        o.warnings.append(
+            "The outcome never varies within a cluster, so the data put no upper limit on sd_unit or on the effects "
+            "within a cluster: their size comes from the prior. Use the effects in the population."
+        )
+    o.notes.append(
+        f"Fitted {counted(len(o.y), 'row')}, with {o.y.sum():,.0f} events in {o.trials.sum():,.0f} trials, from "
+        f"{len(o.units):,} clusters of {size.min():,.0f} to {size.max():,.0f} trials."
+    )

@@ -1,0 +1,76 @@
+"""The results of `binary-mixture`, as the report tells them."""
+
+import numpy as np
+import pandas as pd
+
+from zoo.models.base import Draws, thinned
+from zoo.models.binary.outcomes import Outcomes
+from zoo.models.content import BLUE, GREY, AreaMap, Gallery, Listing, Plot, Section, estimate, panel, quantiles
+from zoo.models.wording import chance_positive
+
+
+def sections(o: Outcomes, contrasts: list[str], link: str, draws: Draws, density: pd.DataFrame) -> list[Section]:
+    return [*([_effects(o, contrasts, link, draws)] if contrasts else []), _clusters(o, draws, density)]
+
+
+def _effects(o: Outcomes, contrasts: list[str], link: str, draws: Draws) -> Section:
+    def shown(values: np.ndarray) -> str:
+        with np.errstate(over="ignore"):
+            digits = int(np.clip(2 - np.log10(values.std()), 3, 9))
+            return estimate(np.exp(np.minimum(values, 700)), digits) if link == "logit" else estimate(values)
+
+    what = "Odds ratio" if link == "logit" else "Coefficient"
+    rows = [
+        (name, shown(draws["beta"][:, j]), shown(draws["beta_marginal"][:, j]), chance_positive(draws["beta"][:, j]))
+        for j, name in list(enumerate(o.design.names))[1:]
+    ]
+    ratios = pd.DataFrame(
+        rows,
+        columns=["Covariate", f"{what} within a cluster", f"{what} in the population", "Chance it raises the risk"],
+    )
+    risks = [
+        (label, estimate(100 * values, 2)) for label, values in zip(contrasts, draws["risk_difference"].T, strict=True)
+    ]
+    text = (
+        f"The event is {o.event}. An effect within a cluster compares two outcomes from the same cluster. An effect in "
+        "the population compares two groups of clusters, as a survey or a trial's headline does; it is smaller in size "
+        "the more that clusters differ."
+    )
+    caption = (
+        "Each is for one unit more of the covariate, with the others fixed. A figure is the posterior median, and the "
+        "range is its 90% credible interval."
+    )
+    if link != "logit":
+        caption += " They are on the link's scale: only the logit link has constant odds ratios."
+    risk_caption = (
+        "The change in the population's chance of the event, in percentage points, if every row had one value rather "
+        "than the other. 'Per unit' is the average slope. It is causal only if nothing else differs with the covariate."
+    )
+    differences = pd.DataFrame(risks, columns=["Comparison", "Average risk difference, in points"])
+    return Section("Effects", [text, Listing(ratios, caption), Listing(differences, risk_caption)])
+
+
+def _clusters(o: Outcomes, draws: Draws, density: pd.DataFrame) -> Section:
+    size, events = np.bincount(o.unit, o.trials), np.bincount(o.unit, o.y)
+    text = (
+        f"On the link's scale, the clusters' intercepts have an SD of {estimate(draws['sd_unit'])}. Of the "
+        f"{len(size):,} clusters, {np.mean(events == 0):.0%} had no event and {np.mean(events == size):.0%} had one in "
+        "every trial. The data do not say how far out such clusters lie, so the tails of the density, and with them "
+        "the SD, lean on the prior."
+    )
+    figure, axes = panel("How the intercepts are spread", width=4.2, height=3.5)
+    at = density["unit_effect"]
+    axes.fill_between(at, density["density_lower"], density["density_upper"], color=BLUE, alpha=0.2, linewidth=0)
+    axes.plot(at, density["density"], color=BLUE, label="Fitted, with 90% band")
+    if draws["component_mean"].shape[1] > 1:
+        axes.plot(at, density["normal"], color=GREY, linestyle="--", label="Normal of the same SD")
+    axes.set(
+        xlabel="Cluster's intercept, less the mean", ylabel="Density", ylim=(0, 1.25 * density["density_upper"].max())
+    )
+    axes.legend(loc="upper left")
+    each = AreaMap.of("Each cluster's effect", o.units, o.units, quantiles(thinned(draws, 1000)["unit_effect"]), "PuRd")
+    plots: list[Plot | AreaMap] = [Plot(figure, "The density of the clusters' intercepts"), each]
+    return Section(
+        "How clusters differ",
+        [text, Gallery(plots, "density.csv has the curve, and summary.csv each cluster's effect.")],
+    )
