@@ -18,13 +18,21 @@ def separating_directions(x: np.ndarray, events: np.ndarray, trials: np.ndarray)
                 found.append(np.eye(x.shape[1])[[0, j]].T @ [-(low + high) / 2, sign])
     if not found and _diverges(x, events, trials):
         signed = np.vstack([x[yes], -x[no]])
-        # The least total size for a given total gain, so that bystanders stay out of it. d is d+ less d-.
-        sides, cost = np.hstack([signed, -signed]), np.tile(np.r_[1e-6, np.ones(x.shape[1] - 1)], 2)
-        best = linprog(cost, A_ub=-sides, b_ub=np.zeros(len(sides)), A_eq=sides.mean(axis=0)[None], b_eq=[1.0])
-        if best.success:
-            direction = np.subtract(*best.x.reshape(2, -1))
+        if (direction := _combination(signed, np.ones(x.shape[1], dtype=bool))) is not None:
+            for j in np.argsort(np.abs(direction[1:])) + 1:  # leave out the covariates that it can do without
+                allowed = (direction != 0) | (np.arange(x.shape[1]) == 0)
+                if allowed[j] and (fewer := _combination(signed, allowed & (np.arange(x.shape[1]) != j))) is not None:
+                    direction = fewer
             found.append(direction / np.abs(direction[1:]).max())
     return np.array(found).reshape(-1, x.shape[1])
+
+
+def _combination(signed: np.ndarray, allowed: np.ndarray) -> np.ndarray | None:
+    """The d of least total size with signed d >= 0 and a mean gain of 1, if there is one. It is d+ less d-."""
+    sides, cost = np.hstack([signed, -signed]), np.tile(np.r_[1e-6, np.ones(len(allowed) - 1)], 2)
+    bounds = [(0, None if free else 0) for free in np.tile(allowed, 2)]
+    best = linprog(cost, -sides, np.zeros(len(sides)), sides.mean(axis=0)[None], [1.0], bounds)
+    return np.subtract(*best.x.reshape(2, -1)) if best.success else None
 
 
 def _diverges(x: np.ndarray, events: np.ndarray, trials: np.ndarray) -> bool:
