@@ -1,0 +1,1 @@
+"""`grouped-covariance`: covariance matrices of several groups under matrix stick-breaking priors."""

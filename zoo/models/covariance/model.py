@@ -1,0 +1,133 @@
+"""`grouped-covariance`. For a subject of group m, about the group's mean:
+
+    y_t = sum_{k < t} phi_mtk y_k + an innovation of variance gamma_mt
+
+Each GARP phi and each gamma picks one of H candidates, with matrix stick-breaking weights.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+
+from zoo.errors import InputError, counted
+from zoo.io.dataset import Dataset
+from zoo.io.table import Table
+from zoo.models.base import Draws, Effort, Model, Pointwise
+from zoo.models.content import Section
+from zoo.models.covariance import estimates, predictions, priors
+from zoo.models.covariance.distributions import draw_normal, partly_seen_normal
+from zoo.models.covariance.schemes import Schemes
+from zoo.models.covariance.sections import methods, sections
+from zoo.models.covariance.settings import FLAT
+from zoo.models.covariance.visits import Visits
+from zoo.models.spec import ModelSpec, Options, Priors
+from zoo.steps import Step
+
+
+class GroupedCovariance(Model):
+    observed = "y"
+    observed_label = "Measurement"
+    observation_dim = "unit"
+
+    def __init__(self, spec: ModelSpec, dataset: Dataset, options: Options, priors: Priors, data: Visits) -> None:
+        super().__init__(spec, dataset, options, priors, data)
+        self.visits, self.schemes = data, Schemes(data, options, priors)
+        if options["garp_prior"] in FLAT:
+            self._require_proper()
+
+    def _require_proper(self) -> None:
+        v, name, weight = self.visits, self.options["garp_prior"], self.priors["flat_subjects"]
+        common, size = name == "common-flat", len(v.times)
+        present = v.present.sum(axis=0, keepdims=True) if common else v.present
+        needed = np.maximum(2 * size - np.arange(size) - weight, np.arange(size) + 1 if weight < 0.5 else 0)
+        for m, t in np.argwhere(present < needed - 0.5)[:1]:
+            raise InputError(
+                f"--garp-prior {name} gives an improper posterior: with {size} times it needs {needed[t]:.0f} subjects "
+                f"at time {v.times[t]}, and {'the data have' if common else f'group {v.groups[m]} has'} "
+                f"{present[m, t]:.0f}. Use a grouping prior, such as lag-block."
+            )
+        if v.basis.size and (present < needed - 0.5 + (len(v.groups) if common else 1)).any():
+            self.warnings.append(
+                f"Once the means are estimated, {name} has no subject to spare: only the means' prior keeps the "
+                "variances finite. Use a grouping prior."
+            )
+
+    @property
+    def response(self) -> np.ndarray:
+        return self.visits.y
+
+    def define(self, model: pm.Model) -> None:
+        v, (later, earlier) = self.visits, np.tril_indices(len(self.visits.times), -1)
+        pairs = [f"{v.times[t]} on {v.times[k]}" for t, k in zip(later, earlier, strict=True)]
+        model.add_coords({"group": v.groups, "time": v.times, "time2": v.times, "pair": pairs, "unit": v.units})
+        garp, variance = priors.define(model, self.schemes)
+        mean = pt.zeros(v.present.shape)
+        if v.basis.size:
+            model.add_coords({"mean_term": range(v.basis.shape[1])})
+            coefficient = pm.Normal(
+                "mean_coefficient", 0.0, self.priors["mean_sd"] * np.ones(()), dims=("group", "mean_term")
+            )
+            mean = pm.Deterministic("mean", v.centre + v.scale * coefficient @ v.basis.T, dims=("group", "time"))
+        garp = pm.Deterministic("garp", garp, dims=("group", "pair"))
+        variance = pm.Deterministic("innovation_variance", np.float64(v.scale) ** 2 * variance, dims=("group", "time"))
+
+        eye, square = np.eye(len(v.times)), ("group", "time", "time2")
+        root = pt.linalg.inv(pt.as_tensor(np.tile(eye, (len(v.groups), 1, 1)))[:, later, earlier].set(-garp))
+        root *= pt.sqrt(variance)[:, None]
+        covariance = pm.Deterministic("covariance", root @ root.mT, dims=square)
+        sd = pt.sqrt((root**2).sum(axis=2))
+        pm.Deterministic(
+            "correlation", pt.switch(eye > 0, 1.0, covariance / (sd[:, :, None] * sd[:, None])), dims=square
+        )
+        partly_seen_normal(self.observed, mean[v.group], covariance[v.group], v.y, ("unit", "time"))
+
+    def scheme(self, sampler: str) -> list[Step]:
+        return self.schemes.steps(sampler == "paper", [rv.name for rv in self.pymc.free_RVs])
+
+    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+        values = priors.start(self.schemes, rng)
+        return {rv.name: values[rv.name] for rv in self.pymc.free_RVs}
+
+    def effort(self, sampler: str) -> Effort:
+        if self.options["garp_prior"] in FLAT:
+            return Effort(1000, 100, 2)
+        return Effort(1000, 200, 10)
+
+    def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
+        return Pointwise(estimates.log_likelihood(self.visits, draws, observations))
+
+    def criteria(self, draws: Draws) -> dict[str, float]:
+        return estimates.dic(self.visits, draws)
+
+    def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+        v, covariance, mean = self.visits, draws["covariance"], estimates.means(draws)
+        out = np.empty((len(covariance), *v.y.shape))
+        for m in range(len(v.groups)):
+            size = len(out), int((v.group == m).sum())
+            out[:, v.group == m] = draw_normal(mean[:, None, m], covariance[:, None, m], rng=rng, size=size)
+        return out
+
+    def predict(
+        self, draws: Draws, horizon: int | None, table: Table | None, level: float, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        if horizon is not None:
+            raise InputError(
+                f"grouped-covariance fills in visits at the {counted(len(self.visits.times), 'time')} that it was "
+                "fitted to, so it takes no --horizon."
+            )
+        return predictions.predict(self.visits, self.dataset.roles, draws, table, level, rng)
+
+    def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
+        v = self.visits
+        tables = {"estimates": estimates.table(v, draws), "garps": estimates.garps(v, draws)}
+        tables["dic"] = pd.DataFrame([self.criteria(draws)])
+        return tables | ({"sharing": estimates.sharing(v, draws)} if len(v.groups) > 1 else {})
+
+    def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
+        return sections(self.visits, self.dataset.roles, draws)
+
+    def methods(self) -> str:
+        return methods(self.schemes, self.options)

@@ -1,0 +1,155 @@
+"""How the options arrange the candidates, and the two schemes as lists of steps."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from zoo.errors import InputError
+from zoo.models.covariance import collapsed, flat, garps, means, moves, variances
+from zoo.models.covariance.settings import FLAT, GROUPING, RANDOM, WITH_ZEROS
+from zoo.models.covariance.state import Data, Hyper, Part, Seen, State
+from zoo.models.covariance.visits import Visits
+from zoo.models.spec import Options, Priors
+from zoo.steps import Step
+from zoo.steps.base import Values
+from zoo.steps.compiled import Program
+
+PARTS = ("garp", "variance")
+
+
+class Schemes:
+    def __init__(self, visits: Visits, options: Options, priors: Priors) -> None:
+        self.visits, self.priors, self.garp_prior = visits, priors, options["garp_prior"]
+        self.variance_prior = "flat" if self.garp_prior in FLAT else options["variance_prior"]
+        groups, size = visits.present.shape
+        later, earlier = np.tril_indices(size, -1)
+        # Whether all the groups draw on the same candidates, and how many there are of those.
+        self.common = {"garp": self.garp_prior in (*GROUPING, "common-flat")}
+        self.common["variance"] = self.garp_prior == "common-flat" or self.variance_prior not in ("naive", "flat")
+        self.size = {
+            part: options[f"{part}_candidates"] if self.common[part] and self.garp_prior not in FLAT else 1
+            for part in PARTS
+        }
+        own = {"garp": later - earlier - 1 if self.garp_prior == "lag-block" else np.arange(len(later))}
+        own["variance"] = np.arange(size)
+        self.block = {
+            part: own[part] + np.arange(groups)[:, None] * (0 if self.common[part] else len(own[part]))
+            for part in PARTS
+        }
+        lag = np.empty(self.block["garp"].max() + 1, dtype=np.int64)
+        lag[self.block["garp"]] = later - earlier - 1
+        rows = np.array([(m, t) for t in range(1, size) for m in range(groups)])
+        run = len(rows) if self.garp_prior == "lag-block" else groups if self.common["garp"] else 1
+        gaps = ~visits.seen & (np.arange(size) < visits.last[:, None])
+        self._gappy = gaps.any(axis=1)
+        self.data = Data(
+            Hyper(*(priors[name] for name in Hyper._fields)),
+            visits.present,
+            visits.basis,
+            visits.fitted @ visits.basis.T,
+            lag,
+            self._zero_prior(size - 1),
+            rows,
+            np.arange(0, len(rows) + 1, run),
+            visits.group[self._gappy],
+            visits.last[self._gappy],
+            gaps[self._gappy],
+        )
+        self._summed: tuple[np.ndarray, Seen] | None = None
+
+    def _zero_prior(self, lags: int) -> np.ndarray:
+        for name in ("zero_a", "zero_b"):
+            if np.size(self.priors[name]) not in (1, lags):
+                raise InputError(f"--prior {name} has {len(self.priors[name])} values. Give one, or {lags}: one a lag.")
+        both = np.array([np.broadcast_to(self.priors[name], lags) for name in ("zero_a", "zero_b")], dtype=float)
+        return both if self.garp_prior in WITH_ZEROS else np.empty((2, 0))
+
+    def _seen(self) -> Seen:
+        """The sums are kept until the response changes, so a sweep's cost does not grow with the subjects."""
+        v = self.visits
+        if self._summed is None or self._summed[0].tobytes() != v.y.tobytes():
+            y = np.where(v.seen, (v.y - v.centre) / v.scale - self.data.reference[v.group], 0.0)
+            (groups, size), whole = self.data.present.shape, ~self._gappy
+            sums = [np.zeros((groups, *[size] * order)) for order in (1, 2, 3)]
+            for m, t in set(zip(v.group[whole].tolist(), v.last[whole].tolist(), strict=True)):
+                own = y[whole & (v.group == m) & (v.last == t)]
+                sums[0][m, t], sums[1][m, t], sums[2][m, t] = len(own), own.sum(axis=0), own.T @ own
+            self._summed = v.y.copy(), Seen(sums[0], sums[1], sums[2], y[self._gappy])
+        return self._summed[1]._replace(filled=self._summed[1].filled.copy())
+
+    def _part(self, part: str, values: Values, candidate: np.ndarray) -> Part:
+        block = self.block[part]
+        given = [self.priors[f"{part}_{name}"] for name in ("alpha", "beta")]
+        defaults: Values = {
+            "group_stick": np.empty((len(block), 0)),
+            "entry_stick": np.empty((block.shape[1], 0)),
+            **{name: 1.0 if value == RANDOM else value for name, value in zip(("alpha", "beta"), given, strict=True)},
+        }
+        arrays = {name: np.array(values.get(f"{part}_{name}", x), float, ndmin=1) for name, x in defaults.items()}
+        label = np.array(values.get(f"{part}_label", 0 * block), dtype=np.int64)
+        free = np.array([value == RANDOM for value in given])
+        return Part(np.empty(block.shape), np.array(candidate, float, order="C"), block, label, free=free, **arrays)
+
+    def state(self, values: Values) -> State:
+        groups, size = self.data.present.shape
+        logs = values["log_variance_candidate"] if "psi" in values else np.log(values["variance_candidate"])
+        return State(
+            garps=self._part("garp", values, values["garp_candidate"]),
+            variances=self._part("variance", values, logs),
+            mean_coefficient=np.array(values.get("mean_coefficient", np.empty((groups, 0))), float, order="C"),
+            seen=self._seen(),
+            offset=np.zeros((groups, size)),
+            total=np.zeros((groups, size, size)),
+            cross=np.zeros((groups, size, size, size)),
+            **{name: np.array(values.get(name, ()), float, ndmin=1) for name in State._fields[2:8]},
+        )
+
+    def steps(self, paper: bool, free: Collection[str]) -> list[Step]:
+        """A step is left out where the options leave it nothing of the `free` variables to draw."""
+        lognormal, program = (
+            self.variance_prior == "correlated-lognormal",
+            Program(moves.__name__, self.data, self.state),
+        )
+        eta = "log_variance_candidate" if lognormal else "variance_candidate"
+        hyper = ["psi", "omega", "lambda1", "lambda2"]
+        label, sticks, parameters = (
+            {part: [f"{part}_{name}" for name in names] for part in PARTS}
+            for names in (["label"], ["group_stick", "entry_stick"], ["alpha", "beta"])
+        )
+
+        def step(move: Any, *variables: str, **settings: Any) -> list[Step]:
+            own = [name for name in variables if name in free]
+            return [program.step(move, *own, **settings)] if variables[0] in free else []
+
+        def either(move: Any, variables: list[str], **settings: Any) -> list[Step]:
+            return step(move, *sorted(variables, key=lambda name: name not in free), **settings)
+
+        mean = step(means.mean, "mean_coefficient")
+        if self.garp_prior in FLAT:
+            return mean + step(flat.wishart, "garp_candidate", eta)
+        if paper:
+            return [
+                *mean,
+                *step(garps.garp_candidates, "garp_candidate"),
+                *step(garps.garp_labels, *label["garp"]),
+                *step(moves.garp_sticks, *sticks["garp"]),
+                *step(garps.zero_chances, "zero_chance"),
+                *step(variances.lognormal_candidates if lognormal else variances.inverse_gamma_candidates, eta),
+                *step(variances.variance_labels, *label["variance"]),
+                *step(moves.variance_sticks, *sticks["variance"]),
+                *step(garps.slab_variance, "slab_variance"),
+                *either(moves.garp_stick_parameters, parameters["garp"]),
+                *step(variances.lambdas, "lambda1", "lambda2", scales=0.1, target=0.3),
+                *step(variances.lognormal_hyperparameters, "psi", "omega"),
+                *either(moves.variance_stick_parameters, parameters["variance"]),
+            ]
+        weights = {part: [*label[part], *sticks[part], *parameters[part]] for part in PARTS}
+        return [
+            *mean,
+            *step(collapsed.garp_block, "garp_candidate", *label["garp"]),
+            *step(garps.garp_hyperparameters, "slab_variance", "zero_chance", "garp_candidate"),
+            *step(moves.garp_weights, *weights["garp"], "garp_candidate", scales=[0.5] * 3),
+            *step(variances.lognormal_block if lognormal else variances.inverse_gamma_block, eta, *hyper),
+            *step(moves.variance_weights, *weights["variance"], eta, scales=[0.5] * 3),
+        ]

@@ -1,0 +1,189 @@
+"""Subjects' measurements on a shared schedule, and the least-squares fit that sets their scale."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from zoo.errors import InputError, counted, listing
+from zoo.io.dataset import Dataset
+from zoo.io.table import Table, as_text
+from zoo.io.times import Times, read_times
+from zoo.models.covariance.settings import FLAT, VARIANCE_PRIORS
+from zoo.models.spec import Options
+
+MOST_TIMES, MOST_GROUPS = 60, 200
+_SCHEDULE = "This model needs one schedule of visits for all subjects: give --time a visit number, or round the times."
+
+
+@dataclass(frozen=True)
+class Visits:
+    units: list[str]
+    groups: list[str]
+    clock: Times  # the distinct times, in order
+    group: np.ndarray
+    y: np.ndarray  # (subject, time), with nan where there is no measurement
+    seen: np.ndarray
+    basis: np.ndarray  # (time, coefficient) of the mean
+    centre: float
+    scale: float
+    fitted: np.ndarray  # (group, coefficient), by least squares on the centred and scaled data
+    notes: list[str]
+    warnings: list[str]
+
+    @property
+    def times(self) -> list[Any]:
+        return [self.clock.label(value) for value in self.clock.values]
+
+    @property
+    def last(self) -> np.ndarray:
+        """The place of each subject's last measurement."""
+        return (self.seen * np.arange(self.seen.shape[1])).max(axis=1)
+
+    @property
+    def present(self) -> np.ndarray:
+        """How many subjects of each group have not dropped out by each time."""
+        counts = np.zeros((len(self.groups), self.seen.shape[1]))
+        np.add.at(counts, self.group, self.last[:, None] >= np.arange(counts.shape[1]))
+        return counts
+
+
+def group_labels(table: Table, named: str | None) -> np.ndarray:
+    if named is None:
+        return np.full(len(table), "all", dtype=object)
+    columns = [table.require(column, "--group") for column in table.factors(named)]
+    parts = [table.ids(column) for column in columns]
+    if len(columns) == 1:
+        return parts[0]
+    return np.array(["/".join(values) for values in zip(*parts, strict=True)], dtype=object)
+
+
+def subjects(table: Table, roles: dict[str, str]) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """The subjects, each row's subject and each subject's group label."""
+    units, first, unit = np.unique(table.ids(roles["unit"]), return_index=True, return_inverse=True)
+    labels = group_labels(table, roles.get("group"))
+    for row in np.flatnonzero(labels != labels[first][unit])[:1]:
+        places = table.origins[roles["unit"]]
+        raise InputError(
+            f"Subject '{units[unit[row]]}' is in two groups: '{labels[first[unit[row]]]}' ({places[first[unit[row]]]}) "
+            f"and '{labels[row]}' ({places[row]}). A subject has one group; if ids start again in each group, make "
+            "them distinct."
+        )
+    return list(units), unit, labels[first]
+
+
+def grid(table: Table, roles: dict[str, str], unit: np.ndarray, time: np.ndarray, size: int) -> np.ndarray:
+    """The response as (subject, time)."""
+    repeated = np.ones(len(table), dtype=bool)
+    repeated[np.unique(unit * size + time, return_index=True)[1]] = False
+    table.refuse(roles["time"], repeated, "repeats a visit of this subject. Keep one row for each subject and time.")
+    y = np.full((unit.max() + 1, size), np.nan)
+    y[unit, time] = table.numbers(roles["response"])
+    return y
+
+
+def prepare(dataset: Dataset, options: Options) -> Visits:
+    table, roles, notes = dataset.table, dataset.roles, []
+    if dataset.covariates != "1":
+        raise InputError("grouped-covariance takes no --covariates. Put categories in --group, as a*b.")
+    if "group" not in roles:
+        notes.append("There is no --group, so all the subjects are one group.")
+    if options["garp_prior"] in FLAT and options["variance_prior"] != VARIANCE_PRIORS[0]:
+        raise InputError(f"--garp-prior {options['garp_prior']} covers the variances too, so remove --variance-prior.")
+    units, unit, labels = subjects(table, roles)
+    times = read_times(table, roles["time"])
+    values, time = np.unique(times.values, return_inverse=True)
+    if len(values) > MOST_TIMES:
+        raise InputError(
+            f"'{roles['time']}' has {len(values):,} different times; the limit is {MOST_TIMES}. {_SCHEDULE}"
+        )
+    y = grid(table, roles, unit, time, len(values))
+    kept, measured = np.isfinite(y).any(axis=1), np.isfinite(y).any(axis=0)
+    if not kept.all():
+        notes.append(f"Left out the subjects with no measurement: {listing(np.array(units)[~kept])}.")
+    if not measured.all():
+        notes.append(f"Left out the times with no measurement: {listing(map(times.label, values[~measured]))}.")
+    y, units, clock = y[kept][:, measured], np.array(units)[kept].tolist(), Times(values[measured], times.kind)
+    if min(y.shape) < 2:
+        raise InputError(
+            f"A covariance needs two or more subjects and times; there are {counted(len(y), 'subject')} and "
+            f"{counted(y.shape[1], 'time')} with measurements."
+        )
+    groups, group = np.unique(labels[kept], return_inverse=True)
+    if len(groups) > MOST_GROUPS:
+        raise InputError(f"--group makes {len(groups):,} groups; the limit is {MOST_GROUPS}. Merge some.")
+    seen, basis = np.isfinite(y), _basis(options["mean"], clock.values)
+    centre = float(np.nanmean(y)) if basis.size else 0.0
+    fitted, scale = _least_squares(y - centre, group, basis, roles["response"])
+    visits = Visits(units, list(groups), clock, group, y, seen, basis, centre, scale, fitted / scale, notes, [])
+    _require_schedule(visits, roles["time"])
+    _describe(visits)
+    return visits
+
+
+def _basis(mean: str, times: np.ndarray) -> np.ndarray:
+    if not mean.startswith("poly:"):
+        return np.eye(len(times))[:, : 0 if mean == "zero" else None].copy()
+    degree = int(mean.removeprefix("poly:"))
+    if degree >= len(times):
+        raise InputError(f"--mean {mean} has more terms than the {len(times)} times. Use --mean group-time.")
+    powers = np.polynomial.legendre.legvander(2 * (times - times[0]) / np.ptp(times) - 1, degree)
+    orthogonal, triangle = np.linalg.qr(powers)
+    return orthogonal * np.sign(np.diag(triangle)) * np.sqrt(len(times))
+
+
+def _least_squares(y: np.ndarray, group: np.ndarray, basis: np.ndarray, name: str) -> tuple[np.ndarray, float]:
+    """Each group's coefficients, and the pooled SD about them."""
+    fitted, freedom = np.zeros((group.max() + 1, basis.shape[1])), int(np.isfinite(y).sum())
+    for m in range(len(fitted) if basis.size else 0):
+        roots, totals = np.sqrt(np.isfinite(y[group == m]).sum(axis=0)), np.nansum(y[group == m], axis=0)
+        fitted[m], _, rank, _ = np.linalg.lstsq(basis * roots[:, None], totals / np.maximum(roots, 1))
+        freedom -= int(rank)
+    scale = np.sqrt(np.nansum((y - (fitted @ basis.T)[group]) ** 2) / max(freedom, 1))
+    if not scale > 1e-10 * np.nanmax(np.abs(y)):
+        raise InputError(
+            f"'{name}' does not vary about the groups' means, so it has no covariance to estimate. If each group "
+            "is one subject, check --group."
+        )
+    return fitted, float(scale)
+
+
+def _require_schedule(v: Visits, column: str) -> None:
+    times, present = v.times, v.present.sum(axis=0)
+    for t, count in enumerate(v.seen.sum(axis=0)):
+        if count == 1 and present[t] > 2:
+            raise InputError(
+                f"Only subject '{v.units[v.seen[:, t].argmax()]}' has {column} {times[t]}, of the {present[t]:.0f} "
+                f"still in the study. {_SCHEDULE}"
+            )
+        if t and not (v.seen[:, t - 1] & v.seen[:, t]).any():
+            raise InputError(f"No subject was measured at both {column} {times[t - 1]} and {times[t]}. {_SCHEDULE}")
+
+
+def _describe(v: Visits) -> None:
+    size, sizes = v.seen.shape[1], np.bincount(v.group)
+    dropped = int((size - 1 - v.last).sum())
+    note = f"There are {counted(len(v.units), 'subject')} at {size} times, in {counted(len(sizes), 'group')}: "
+    v.notes.append(note + f"{listing((f'{name} ({n})' for name, n in zip(v.groups, sizes, strict=True)), 20)}.")
+    if not v.seen.all():
+        v.notes.append(
+            f"Of {v.seen.size:,} visits, {dropped:,} are lost to dropout and {(~v.seen).sum() - dropped:,} are gaps. "
+            "Both are taken as missing at random."
+        )
+    unseen = [
+        f"{name} at {listing(np.array(v.times)[lacking], 4)}"
+        for m, name in enumerate(v.groups)
+        if (lacking := ~v.seen[v.group == m].any(axis=0)).any()
+    ]
+    if unseen:
+        v.warnings.append(
+            f"Nobody was measured in {'; '.join(unseen[:8])}. Results there come from the prior and the other groups."
+        )
+    about = v.y - v.centre - v.scale * (v.fitted @ v.basis.T)[v.group]
+    for t in np.flatnonzero((np.nanmax(np.abs(about), axis=0) < 1e-9 * v.scale) & (v.seen.sum(axis=0) > len(sizes)))[
+        :1
+    ]:
+        raise InputError(
+            f"At time {as_text(v.times[t])} every subject is at its group's mean, as with changes from a baseline, "
+            "so the covariance is singular. Leave that time out, with --from or --where."
+        )
