@@ -59,6 +59,8 @@ def test_replicates_are_those_of_the_pymc_model(spec):
     model, rng, size = tiny_model(spec, spec.cases[0]), np.random.default_rng(1), 3000
     joint = Joint(model, rng)
     point = {name: values[0] for name, values in joint.forward(1).items()}
+    given = {rv: point[rv.name] for rv in model.pymc.free_RVs}
+    point |= {v.name: v.eval(given, on_unused_input="ignore", mode="FAST_COMPILE") for v in model.pymc.deterministics}
     theirs, ours = joint.data(repeated(point, size)), model.replicate(repeated(point, size), rng)
     for a, b in ((theirs, ours), ((theirs - theirs.mean(0)) ** 2, (ours - theirs.mean(0)) ** 2)):
         assert_within_error(a.mean(0), b.mean(0), np.sqrt((a.var(0) + b.var(0)) / size))

@@ -5,6 +5,7 @@ import pytest
 
 from tests.helpers import assert_same_posterior
 from zoo.models import MODELS
+from zoo.workflow.diagnostics import varying
 from zoo.workflow.run import fit
 from zoo.workflow.settings import Sampling
 from zoo.workflow.verify import check_conditionals, check_joint, tiny_model
@@ -30,12 +31,12 @@ def test_samplers_agree(spec, case):
     model = tiny_model(spec, case)
 
     def summary(sampler, thin):
-        how = Sampling(sampler, chains=2, cores=1, seed=1, draws=1000, tune=400, thin=thin)
-        found = fit(model, how, progress=False).summary
-        assert found["ess_bulk"].min() > 100, f"{sampler} mixes too poorly for its standard errors to be trusted"
+        how = Sampling(sampler, chains=2, cores=1, seed=1, tune=400, thin=thin, target_ess=200)
+        found = varying(fit(model, how, progress=False).summary)
+        assert found["ess_bulk"].min() > 200, f"{sampler} mixes too poorly for its standard errors to be trusted"
         return found
 
-    gibbs = summary("gibbs", 4)
-    assert_same_posterior(gibbs, summary("paper", 10))
+    gibbs = summary("gibbs", 2)
+    assert_same_posterior(gibbs, summary("paper", 4))
     if "nuts" in spec.samplers:
         assert_same_posterior(gibbs, summary("nuts", 1))

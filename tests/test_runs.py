@@ -141,7 +141,7 @@ def test_verify_reports_a_pass_and_a_failure(cli, monkeypatch):
     assert status == 1 and "FAILED: joint (tau2)" in out
 
 
-def reciprocal(shared, item, advance):
+def reciprocal(shared, item):
     return shared / item
 
 

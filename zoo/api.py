@@ -6,19 +6,23 @@ PyMC is imported only once the input has passed its checks.
 import os
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import pandas as pd
 
 from zoo.errors import ConvergenceWarning, DataWarning, InputError
+from zoo.io.lock import locked
 from zoo.io.write import claim
 from zoo.models import lookup
+from zoo.models.spec import ModelSpec
 from zoo.workflow import backtest as backtesting
 from zoo.workflow import storage
 from zoo.workflow.inputs import Request, gather, plan
-from zoo.workflow.settings import Sampling
+from zoo.workflow.resume import fit_in
+from zoo.workflow.strata import Strata, fit_each
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -50,7 +54,7 @@ class Fit:
 
     @property
     def converged(self) -> bool:
-        """Whether everything reported has R-hat <= 1.01 and bulk ESS >= 400, with no divergence."""
+        """Whether everything reported has R-hat <= 1.01 and bulk and tail ESS >= 400, with no divergence."""
         return self._run.verdict.converged
 
     @property
@@ -86,7 +90,8 @@ class Fit:
 
     def save(self, path: PathLike, force: bool = False) -> Path:
         """Write the posterior, summary and any tables in the folder `path`. Only `force` replaces another run."""
-        storage.save(self._run, Path(path), force)
+        with locked(Path(path)):
+            storage.save(self._run, Path(path), force)
         return Path(path)
 
 
@@ -100,15 +105,70 @@ def build(model: str, data: Any = None, **settings: Any) -> "Model":
     return _build(gather(lookup(model), data, settings))
 
 
-def fit(model: str, data: Any = None, *, sampler: str = "gibbs", progress: bool = True, **settings: Any) -> Fit:
-    """Fit a model. Besides those of `build`, `settings` are `draws`, `tune`, `chains`, `cores`, `thin` and `seed`.
+class Fits(dict[str, Fit]):
+    """The fits of `zoo.fit(..., by=COLUMN)`, by value. `status` has a row for every value, failed ones too."""
+
+    def __init__(self, fits: Mapping[str, Fit], strata: Strata) -> None:
+        super().__init__(fits)
+        self.status, self._summary = strata.status, strata.summary
+
+    def summary(self) -> pd.DataFrame:
+        """All the fits' summaries in one table."""
+        return self._summary.copy()
+
+
+@overload
+def fit(model: str, data: Any = None, *, by: str, **settings: Any) -> Fits: ...
+@overload
+def fit(model: str, data: Any = None, *, by: None = None, **settings: Any) -> Fit: ...
+def fit(
+    model: str,
+    data: Any = None,
+    *,
+    by: str | None = None,
+    out: PathLike | None = None,
+    resume: bool = False,
+    force: bool = False,
+    progress: bool = True,
+    **settings: Any,
+) -> Fit | Fits:
+    """Fit a model. Besides those of `build`, `settings` are `sampler`, `draws`, `tune`, `thin`, `chains`, `cores`,
+    `seed`, `target_ess`, `max_time` and `scheduler`. Without `draws`, sampling goes on until it converges.
+
+    With `out` the run is saved in that folder, with checkpoints on the way, and `resume` goes on with what is
+    there. An interrupt ends the sampling and returns what was drawn.
 
     Raises `InputError` for bad input, and warns with `ConvergenceWarning` if the chains do not converge.
     """
-    request, sampling = plan(lookup(model), data, sampler=sampler, **settings)
-    run = _fit(_build(request), sampling, progress)
+    spec, settings = lookup(model), settings | {"data": data}
+    if resume and out is None:
+        raise InputError("resume needs out, the folder of the run.")
+    with nullcontext() if out is None else locked(Path(out)):
+        if by is not None:
+            return _fit_by(spec, by, settings, None if out is None else Path(out), resume, force, progress)
+        if out is not None:
+            run = fit_in(Path(out), spec, settings, resume, force, _build, progress)
+        else:
+            request, how = plan(spec, **settings)
+            built = _build(request)
+            from zoo.workflow.run import fit as sample
+
+            run = sample(built, how, progress, stoppable=True)
     _warn_unless_converged(run)
     return Fit(run)
+
+
+def _fit_by(
+    spec: ModelSpec, by: str, settings: dict[str, Any], out: Path | None, resume: bool, force: bool, progress: bool
+) -> Fits:
+    strata, fits = fit_each(spec, by, settings, out, resume, force, None, progress), {}
+    for value, folder, status, detail in strata.status.itertuples(index=False):
+        if status != "converged":
+            kind = DataWarning if status == "failed" else ConvergenceWarning
+            warnings.warn(f"{by} {value}: {status}. {detail}", kind, stacklevel=3)
+        if status != "failed":
+            fits[value] = Fit(strata.runs[value] if out is None else storage.load(out / folder))
+    return Fits(fits, strata)
 
 
 def backtest(
@@ -116,25 +176,27 @@ def backtest(
     data: Any = None,
     *,
     holdout: int = 1,
+    origins: int = 1,
     out: PathLike | None = None,
     force: bool = False,
-    sampler: str = "gibbs",
     progress: bool = True,
     **settings: Any,
 ) -> pd.DataFrame:
     """Fit all but the last `holdout` periods, and score forecasts of those beside the model's baselines.
 
-    Returns the scores. With `out`, also writes them and each forecast to that folder.
+    With `origins`, do so that many times, each ending a period earlier. Returns the scores. With `out`, also
+    writes them and each forecast to that folder.
     """
-    request, sampling = plan(lookup(model), data, sampler=sampler, **settings)
-    training, held_out = backtesting.hold_out(request, holdout)
-    if out is not None:
-        claim(Path(out), backtesting.BACKTEST_FILES, force)
-    built = _build(training)
-    backtesting.rehearse(built, held_out)
-    run = _fit(built, sampling, progress)
-    _warn_unless_converged(run)
-    return backtesting.score(run, held_out, None if out is None else Path(out))
+    request, how = plan(lookup(model), data, **settings)
+    folds, folder = backtesting.folds(request, holdout, origins), None if out is None else Path(out)
+    with nullcontext() if folder is None else locked(folder):
+        if folder is not None:
+            claim(folder, backtesting.BACKTEST_FILES, force)
+        scores, verdicts = backtesting.backtest(folds, how, folder, _build, progress)
+    for origin, verdict in verdicts.items():
+        if not verdict.converged:
+            warnings.warn(f"{verdict} (The fit up to {origin}.)", ConvergenceWarning, stacklevel=2)
+    return scores
 
 
 def compare(*fits: "Fit | PathLike | Mapping[str, Fit | PathLike]", plot: PathLike | None = None) -> pd.DataFrame:
@@ -181,12 +243,6 @@ def _build(request: Request) -> "Model":
     for warning in model.warnings:
         warnings.warn(warning, DataWarning, stacklevel=3)
     return model
-
-
-def _fit(model: "Model", sampling: Sampling, progress: bool) -> "Run":
-    from zoo.workflow.run import fit
-
-    return fit(model, sampling, progress)
 
 
 def _warn_unless_converged(run: "Run") -> None:

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """The data or the settings cannot be used. The message names the cause and the remedy."""
 
 
+class WorkerError(OSError):
+    """The process that was doing part of the work died."""
+
+
 class ConvergenceWarning(UserWarning):
     """The chains have not converged, so their numbers are not yet an answer."""
 

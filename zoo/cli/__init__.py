@@ -9,14 +9,14 @@ from collections.abc import Callable, Sequence
 from cyclopts import App, CycloptsError, Parameter
 
 import zoo
-from zoo.cli import catalogue, commands, display, flags
+from zoo.cli import catalogue, commands, display, fitting, flags
 from zoo.errors import InputError
 from zoo.models import MODELS, lookup
 
 # command -> what it runs, the flags it has for a given model, and its help
 _FOR_EACH_MODEL: dict[str, tuple[Callable[..., int], Callable[..., flags.Flags], str]] = {
-    "fit": (commands.fit, flags.for_fit, "Fit a model, and write its posterior, summary and report."),
-    "backtest": (commands.backtest, flags.for_backtest, "Score forecasts of the last periods beside simple baselines."),
+    "fit": (fitting.fit, flags.for_fit, "Fit a model, and write its posterior, summary and report."),
+    "backtest": (fitting.backtest, flags.for_backtest, "Score forecasts of the last periods beside simple baselines."),
     "simulate": (commands.simulate, flags.for_simulate, "Write simulated data in the layout fit reads, and the truth."),
     "verify": (commands.verify, flags.for_verify, "Check a model's samplers against its own density."),
 }
@@ -64,6 +64,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             if len(words) == 1 or words[1].startswith("-"):
                 raise InputError(f"Name the model first: zoo {words[0]} {'|'.join(MODELS)} ...")
             lookup(words[1])
+            if "--resume" in words[:-1] and not words[(place := words.index("--resume") + 1)].startswith("-"):
+                words.insert(place, "--out")  # --resume RUN
         return build_app()(words, exit_on_error=False, print_error=False) or 0
     except (InputError, CycloptsError) as error:
         display.error(str(error))

@@ -24,7 +24,10 @@ def describe(model: str, /) -> None:
     default, *others = presets
     display.table(
         ["--prior", f"Default ({default})", *(f"preset={name}" for name in others), "Meaning"],
-        [(p.name, *(f"{values[p.name]:g}" for values in presets.values()), p.help) for p in spec.priors],
+        [
+            (p.name, *(str(values[p.name]).removesuffix(".0") for values in presets.values()), p.help)
+            for p in spec.priors
+        ],
     )
     display.table(["Variable", "Meaning"], spec.variables.items())
     display.table(["--example", "Data"], [(example.name, example.description) for example in spec.examples])

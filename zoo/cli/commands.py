@@ -1,97 +1,17 @@
-"""The commands that do work. Each imports what it needs when it runs, to keep `--help` quick."""
+"""The other commands that do work. Each imports what it needs when it runs, to keep `--help` quick."""
 
-import itertools
 import shlex
 import sys
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
 from zoo.cli import display
-from zoo.errors import counted, listing
+from zoo.cli.fitting import new_folder, write_report
+from zoo.errors import counted
 from zoo.models.spec import ModelSpec, flag, whole_number
-
-if TYPE_CHECKING:
-    from zoo.models.base import Model
-    from zoo.workflow.run import Run
-    from zoo.workflow.settings import Sampling
-
-MOST_ROWS = 20
-
-
-def _new_folder(stem: str) -> Path:
-    names = (stem if number == 1 else f"{stem}-{number}" for number in itertools.count(1))
-    return next(path for name in names if not (path := Path("runs") / name).exists())
-
-
-def _fit(model: "Model", sampling: "Sampling") -> "Run":
-    display.notes(model.notes, model.warnings)
-    from zoo.workflow.run import fit
-
-    return fit(model, sampling, progress=True)
-
-
-def fit(spec: ModelSpec, out: Path | None = None, force: bool = False, no_report: bool = False, **settings: Any) -> int:
-    from zoo.io.write import claim
-    from zoo.workflow import storage
-    from zoo.workflow.inputs import plan
-
-    request, sampling = plan(spec, **settings)
-    claim(out or _new_folder(spec.name), storage.run_files(spec), force)
-    run = _fit(request.build(), sampling)
-    out = out or _new_folder(spec.name)
-    storage.save(run, out, force)
-
-    display.verdict(run.verdict, run.model.dataset.simulated)
-    variable = run.summary.index.str.partition("[").get_level_values(0)
-    short = variable.map(variable.value_counts()) <= MOST_ROWS
-    display.frame(
-        run.summary[short].drop(columns=["ess_tail", "mcse_mean", "mcse_sd"]).round({"ess_bulk": 0}).reset_index()
-    )
-    seconds = run.idata["posterior"].attrs["sampling_time"]
-    display.say(f"Sampled {counted(run.sampling.chains, 'chain')} in {seconds:.1f} s with --seed {run.sampling.seed}.")
-    display.say(f"Saved the run in {out}; {storage.SUMMARY} has all {len(run.summary):,} quantities.")
-    if tables := [f"{name}.csv" for name in spec.tables if (out / f"{name}.csv").exists()]:
-        display.say(f"More results are in {listing(tables)}.")
-    if not no_report:
-        _report(run, out / storage.REPORT)
-    return 0
-
-
-def _report(run: "Run", path: Path) -> None:
-    from zoo.report import write_report
-
-    write_report(run, path, progress=True)
-    display.say(f"Report: {path}")
-
-
-def backtest(
-    spec: ModelSpec,
-    holdout: int = 1,
-    out: Path | None = None,
-    force: bool = False,
-    no_report: bool = False,
-    **settings: Any,
-) -> int:
-    from zoo.io.write import claim
-    from zoo.workflow.backtest import BACKTEST_FILES, hold_out, rehearse, score
-    from zoo.workflow.inputs import plan
-
-    request, sampling = plan(spec, **settings)
-    training, held_out = hold_out(request, holdout)
-    out = out or _new_folder(f"{spec.name}-backtest")
-    claim(out, BACKTEST_FILES, force)
-    model = training.build()
-    rehearse(model, held_out)
-    run = _fit(model, sampling)
-    scores = score(run, held_out, out)
-    display.verdict(run.verdict, run.model.dataset.simulated)
-    display.frame(scores, digits=3)
-    display.notes(scores.attrs["notes"])
-    display.say(f"Wrote {' and '.join(BACKTEST_FILES)} in {out}, with --seed {run.sampling.seed}.")
-    return 0
 
 
 def predict(
@@ -129,13 +49,13 @@ def predict(
         sys.stdout.write(csv_text(frame))
 
 
-def report(run: Annotated[Path, Parameter(help="The run folder.")], /) -> None:
+def report(run: Annotated[Path, Parameter(help="The run folder.")], /) -> int:
     """Write a saved run's report.html again."""
     from zoo.workflow.storage import REPORT, load, posterior_file
 
     fitted = load(run)
     display.verdict(fitted.verdict, fitted.model.dataset.simulated)
-    _report(fitted, posterior_file(run).with_name(REPORT))
+    return write_report(fitted, posterior_file(run).with_name(REPORT))
 
 
 def compare(
@@ -148,7 +68,7 @@ def compare(
     from zoo.workflow.storage import load, posterior_file
 
     fetchers = {str(run): partial(load, posterior_file(run)) for run in runs}
-    out, files = out or _new_folder("compare"), ("compare.csv", "compare.png")
+    out, files = out or new_folder("compare"), ("compare.csv", "compare.png")
     claim(out, files, force)
     from zoo.report.comparison import write_comparison_plot
     from zoo.workflow.compare import compare
@@ -160,7 +80,7 @@ def compare(
     for verdict in comparison.unconverged:
         display.say(f"WARNING: {verdict}", "bold red")
     display.simulated(comparison.simulated)
-    display.frame(table[["run", "elpd", "se", "elpd_diff", "dse", "p", "weight", "high_k"]].round(2))
+    display.frame(table.filter(["run", "elpd", "se", "elpd_diff", "dse", "p", "weight", "high_k", "dic"]).round(2))
     display.say(comparison.conclusion)
     display.notes([], comparison.cautions)
     display.say(f"Wrote {' and '.join(files)} in {out}.")
@@ -185,7 +105,7 @@ def verify(spec: ModelSpec, seed: int = 0, cores: int | None = None, **options: 
 
     chosen = {name: value for name, value in spec.check_options(options).items() if name in options}
     cases = list({str(case | chosen): case | chosen for case in spec.cases}.values())
-    how = Sampling.checked(spec, "gibbs", seed=seed, cores=cores)
+    how = Sampling.checked(spec, seed=seed, cores=cores)
     from zoo.workflow.verify import verify
 
     rows, failures = [], 0

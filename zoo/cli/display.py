@@ -34,8 +34,8 @@ def notes(lines: Iterable[str], warnings: Iterable[str] = ()) -> None:
         say(f"Warning: {line}", "yellow", aside=True)
 
 
-def verdict(result: "Verdict", made_up: bool, aside: bool = False) -> None:
-    say(f"{'' if result.converged else 'WARNING: '}{result}", "green" if result.converged else "bold red", aside)
+def verdict(result: "Verdict", made_up: bool, aside: bool = False, after: str = "") -> None:
+    say(f"{'' if result.converged else 'WARNING: '}{result}{after}", "green" if result.converged else "bold red", aside)
     simulated(made_up, aside)
 
 

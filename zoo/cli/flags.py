@@ -52,11 +52,16 @@ def _fitting(spec: ModelSpec) -> Flags:
         *_options(spec),
         _flag("prior", list[str], MODEL, f"NAME=VALUE, repeatable. `zoo describe {spec.name}` lists them."),
         _flag("sampler", str, SAMPLING, f"One of {', '.join(spec.samplers)}. Default: gibbs."),
-        _flag("draws", int, SAMPLING, "Draws kept from each chain."),
+        _flag("draws", int, SAMPLING, "Draws kept from each chain. Default: go on until the chains converge."),
+        _flag("target_ess", int, SAMPLING, "The bulk and tail effective sample size to reach. Default: 400."),
+        _flag(
+            "max_time", str, SAMPLING, "When to give up: seconds, or such as 20m or 2h. Default: 30m, without --draws."
+        ),
         _flag("tune", int, SAMPLING, "Warm-up draws for each chain."),
         _flag("thin", int, SAMPLING, "Sweeps for each draw, in warm-up too."),
         _flag("chains", int, SAMPLING, "Default: 4."),
         _flag("cores", int, SAMPLING, "Default: all. The draws do not depend on it."),
+        _flag("scheduler", str, SAMPLING, "The address of a Dask scheduler, whose workers then do the sampling."),
         _flag("seed", int, SAMPLING, "Default: a random one, which the run records."),
     ]
 
@@ -66,14 +71,17 @@ _FORCE = _flag("force", bool, OUTPUT, "Replace what is already there.")
 
 def for_fit(spec: ModelSpec) -> Flags:
     out = _flag("out", Path, OUTPUT, f"The run folder. Default: a new one, runs/{spec.name}.")
-    return [*_fitting(spec), out, _FORCE, _flag("no_report", bool, OUTPUT, "Skip report.html.")]
+    by = _flag("by", str, DATA, "Fit one model for each value of this column.")
+    resume = _flag("resume", bool, OUTPUT, "Go on with the run in --out: finish it, or extend it.")
+    return [*_fitting(spec), by, out, resume, _FORCE, _flag("no_report", bool, OUTPUT, "Skip report.html.")]
 
 
 def for_backtest(spec: ModelSpec) -> Flags:
     holdout = _flag("holdout", int, DATA, "How many of the last periods to forecast. Default: 1.")
     out = _flag("out", Path, OUTPUT, f"The folder for scores.csv. Default: a new one, runs/{spec.name}-backtest.")
     no_report = _flag("no_report", bool, OUTPUT, "Accepted as in fit; a backtest writes no report.", show=False)
-    return [holdout, *_fitting(spec), out, _FORCE, no_report]
+    origins = _flag("origins", int, DATA, "How many times to do so, each a period earlier. Default: 1.")
+    return [holdout, origins, *_fitting(spec), out, _FORCE, no_report]
 
 
 def for_simulate(spec: ModelSpec) -> Flags:

@@ -1,5 +1,6 @@
 """Writing files so that a failure leaves the old one whole, and text stays text."""
 
+import errno
 import os
 import re
 import tempfile
@@ -34,9 +35,28 @@ def replacing(path: Path) -> Iterator[Path]:
     temporary = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
         yield temporary
+        with temporary.open("r+b") as written:  # so that a power cut cannot leave the new name on an empty file
+            os.fsync(written.fileno())
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def require_room(path: Path, size: int) -> None:
+    """Raise `OSError` unless a file of `size` bytes fits at `path`."""
+    with path.open("wb") as file:
+        if hasattr(os, "posix_fallocate"):
+            try:
+                os.posix_fallocate(file.fileno(), 0, size)
+            except OSError as error:
+                if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                    raise
+    path.unlink()
+
+
+def write_text(text: str, path: Path) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
 
 
 def csv_text(frame: pd.DataFrame) -> str:
@@ -48,8 +68,7 @@ def csv_text(frame: pd.DataFrame) -> str:
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    with replacing(path) as temporary:
-        temporary.write_text(csv_text(frame), encoding="utf-8")
+    write_text(csv_text(frame), path)
 
 
 def _inert(value: object) -> object:

@@ -11,6 +11,7 @@ _REGISTERED = [
     "zoo.models.richards.spec",
     "zoo.models.panel.spec",
     "zoo.models.binary.spec",
+    "zoo.models.covariance.spec",
 ]
 
 MODELS: dict[str, ModelSpec] = {spec.name: spec for spec in (import_module(m).SPEC for m in _REGISTERED)}

@@ -21,15 +21,11 @@ type Draws = dict[str, np.ndarray]  # by variable, with all chains' draws along 
 
 
 class Effort(NamedTuple):
-    """Draws kept and tuning draws for each chain, and sweeps for each draw.
-
-    A default run that has not converged is repeated with more sweeps for each draw, up to `most_thin`.
-    """
+    """The first round of a default run: draws kept and warm-up draws for each chain, and sweeps for each draw."""
 
     draws: int = 1000
     tune: int = 1000
     thin: int = 1
-    most_thin: int = 1
 
 
 class Pointwise(NamedTuple):
@@ -124,6 +120,10 @@ class Model(ABC):
     @abstractmethod
     def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
         """The leave-one-out densities of a run of observations."""
+
+    def criteria(self, draws: Draws) -> dict[str, float]:
+        """`dic` and `p_dic`, where the model's literature compares fits by them."""
+        return {}
 
     def loo_obstacle(self) -> str | None:
         """Why leave-one-out scores of this fit would mislead, if they would."""

@@ -9,7 +9,7 @@ from typing import Any
 from zoo.errors import InputError, suggestion
 
 type Options = dict[str, Any]
-type Priors = dict[str, float]
+type Priors = dict[str, Any]
 
 
 def flag(name: str) -> str:
@@ -60,13 +60,19 @@ def whole_number(value: Any, name: str, minimum: int) -> int:
 
 @dataclass(frozen=True)
 class Prior:
-    """One positive hyperparameter."""
+    """One hyperparameter: a positive number, unless `parse` reads it. That raises `ValueError` with what it must be."""
 
     name: str
-    default: float
+    default: Any
     help: str
+    parse: Callable[[Any], Any] | None = None
 
-    def check(self, value: Any) -> float:
+    def check(self, value: Any) -> Any:
+        if self.parse is not None:
+            try:
+                return self.parse(value)
+            except ValueError as wanted:
+                raise InputError(f"--prior {self.name} must be {wanted}, not '{value}'.") from None
         try:
             number = float(value)
         except (TypeError, ValueError):
@@ -110,6 +116,8 @@ class ModelSpec:
     simulate: str
     tables: tuple[str, ...] = ()  # the CSV files, besides the summary, that a run may have
     samplers: tuple[str, ...] = ("gibbs", "paper", "nuts")
+    forecasts: bool = True  # later periods, so that it has a backtest
+    without_nuts: str = ""  # why, if `samplers` leaves it out
     needs_graph: Callable[[Options], bool] | None = None  # None: the model takes no --adjacency
 
     def load(self, part: str) -> Any:
@@ -133,7 +141,8 @@ class ModelSpec:
 
     def check_sampler(self, sampler: str) -> str:
         if sampler not in self.samplers:
-            raise InputError(f"{self.name} has no sampler '{sampler}'. {suggestion(str(sampler), self.samplers)}")
+            why = f": {self.without_nuts}" if sampler == "nuts" else ""
+            raise InputError(f"{self.name} has no sampler '{sampler}'{why}. {suggestion(str(sampler), self.samplers)}")
         return sampler
 
 

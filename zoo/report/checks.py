@@ -27,7 +27,7 @@ from zoo.models.content import (
     shortened,
     span,
 )
-from zoo.workflow.diagnostics import labels, worst_first
+from zoo.workflow.diagnostics import labels, varying, worst_first
 from zoo.workflow.loo import Loo, leave_one_out
 from zoo.workflow.run import Run
 
@@ -72,6 +72,11 @@ def fit_checks(run: Run, progress: bool) -> Section:
         f"with standard error {loo.elpd.se:,.1f}, and {loo.elpd.p:,.1f} effective parameters. {reliability} Pareto k "
         f"is above {loo.elpd.good_k:.2f}."
     )
+    if criteria := model.criteria(run.draws):
+        blocks.append(
+            f"DIC (lower is better) is {criteria['dic']:,.1f}, with {criteria['p_dic']:,.1f} effective parameters. On "
+            f"that scale the leave-one-out score is {-2 * loo.elpd.elpd:,.1f}."
+        )
     caption += " An observation above the dashed line has a large influence on the fit."
     return Section("How well the model fits", [*blocks, Gallery([*plots, _pareto(loo)], caption)])
 
@@ -128,10 +133,12 @@ def convergence(run: Run) -> Section:
     for name in run.model.reported:
         names = labels(posterior[name])
         own = run.summary.loc[names]
+        if varying(own).empty:
+            continue
         label = worst_first(own).index[0]
         worst[label] = posterior[name].values.reshape(*posterior[name].shape[:2], -1)[:, :, names.index(label)]
         short = len(own) <= ROWS_PER_VARIABLE
-        for quantity, row in (own if short else own.loc[[label]]).iterrows():
+        for quantity, row in (varying(own) if short else own.loc[[label]]).iterrows():
             shown = quantity if short else f"{quantity}, the slowest of {len(own):,}"
             ends = span(*row.filter(regex="_[lu]b$"))
             rows.append(

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import jinja2
 from matplotlib import style
 
-from zoo.io.write import replacing
+from zoo.io.write import write_text
 from zoo.models.content import GREY, INK, AreaMap, Gallery, Plot
 from zoo.report import checks, maps
-from zoo.workflow.executor import Advance, cores_for, run_tasks
+from zoo.workflow.executor import cores_for, run_tasks
 from zoo.workflow.run import Run
 
 STYLE: dict[Any, Any] = {
@@ -39,7 +39,7 @@ class Image(NamedTuple):
     description: str
 
 
-def _picture(shared: tuple[list[Plot | AreaMap], bool], index: int, advance: Advance) -> Image | maps.Drawing:
+def _picture(shared: tuple[list[Plot | AreaMap], bool], index: int) -> Image | maps.Drawing:
     item = shared[0][index]
     drawn = maps.draw(item, shared[1]) if isinstance(item, AreaMap) else item
     if not isinstance(drawn, Plot):
@@ -51,16 +51,24 @@ def _picture(shared: tuple[list[Plot | AreaMap], bool], index: int, advance: Adv
 
 def _methods(run: Run) -> str:
     how, versions = run.sampling, run.versions
-    thinned = f", each {how.thin} sweeps apart" if how.thin != 1 else ""
+    posterior = run.idata["posterior"]
+    thin, ending = posterior.attrs.get("thin", how.thin), posterior.attrs.get("stopped_by")
+    thinned = f", {thin} sweeps apart" if thin != 1 else ""
+    until = " Sampling went on until the chains had converged." if ending == "convergence" else ""
     return (
         f"{run.model.methods()} The posterior was sampled with pymc-zoo {versions['pymc-zoo']} on PyMC "
         f"{versions['pymc']}, by {_SAMPLERS[how.sampler]}: {how.chains} chains from dispersed starts, with "
-        f"{how.tune:,} warm-up and {how.draws:,} kept draws each{thinned} (seed {how.seed}). Convergence was judged by "
-        f"rank-normalised R-hat and bulk effective sample size, computed by ArviZ {versions['arviz']}."
+        f"{posterior.attrs['tuning_steps']:,} warm-up sweeps and {posterior.sizes['draw']:,} kept draws each{thinned} "
+        f"(seed {how.seed}).{until} Convergence was judged by rank-normalised R-hat and bulk and tail effective "
+        f"sample sizes, computed by ArviZ {versions['arviz']}."
     )
 
 
 def write_report(run: Run, path: Path, progress: bool = False) -> None:
+    write_text(render(run, progress), path)
+
+
+def render(run: Run, progress: bool = False) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("zoo.report", "templates"),
         autoescape=True,
@@ -80,8 +88,6 @@ def write_report(run: Run, path: Path, progress: bool = False) -> None:
         shared = items, run.model.dataset.us_counties
         pictures = run_tasks(_picture, shared, range(len(items)), cores_for(run.sampling.cores, brief=True))
     environment.filters["drawn"] = lambda item: pictures[[id(other) for other in items].index(id(item))]
-    page = environment.get_template("report.html").render(
+    return environment.get_template("report.html").render(
         model=run.model, verdict=run.verdict, sections=sections, methods=_methods(run)
     )
-    with replacing(path) as temporary:
-        temporary.write_text(page, encoding="utf-8")

@@ -96,6 +96,23 @@ class Step(BlockedStep):
         For a correct step this is the change in the model's logp without Jacobians.
         """
 
+    def draws(self, values: Values, count: int, thin: int) -> tuple[Values, Values, Values]:
+        """`count` draws, each `thin` transitions on. Returns the last values, and all the values and statistics."""
+        points, stats = [], []
+        for _ in range(count):
+            values = values | self._advance(values, thin)
+            points.append(values)
+            stats.append(dict(self.stats))
+        drawn, recorded = (
+            {name: np.array([row[name] for row in rows]) for name in rows[0]} for rows in (points, stats)
+        )
+        return values, drawn, recorded
+
+    def _advance(self, values: Values, sweeps: int) -> Values:
+        for _ in range(sweeps):
+            values = values | self.update(values)
+        return values
+
     def step(self, point: Values) -> tuple[Values, list[dict[str, float]]]:
         values = {name: t.backward(point[t.key]) for name, t in self.transforms.items()}
         moved = dict(point)  # the trace reads values by position, so the order of keys must stay

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
 
+import numba
 import numpy as np
 
 from zoo.numerics.sweep import Schedule
@@ -47,10 +48,10 @@ class Program:
 
 
 class CompiledStep(Step):
-    """Runs `moves` in order, `repeats` times over."""
+    """Runs `moves` in order."""
 
-    def __init__(self, program: Program, moves: Sequence[Move], repeats: int = 1, **kw: Any) -> None:
-        self.program, self.moves, self.repeats = program, list(moves), repeats
+    def __init__(self, program: Program, moves: Sequence[Move], **kw: Any) -> None:
+        self.program, self.moves, self._entries = program, list(moves), dict[Any, Any]()
         names = list(dict.fromkeys(name for move in moves for name in move.variables))
         super().__init__(names, name="+".join(move.name for move in moves), **kw)
         starts = np.cumsum([0, *(len(move.scales) for move in moves)])
@@ -64,20 +65,49 @@ class CompiledStep(Step):
     def initial_adaptation(self) -> dict[str, Any]:
         return {"scales": np.concatenate([move.scales for move in self.moves]), "count": 0}
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_entries": {}}
+
+    def _runner(self, state: Any) -> Callable[[int], tuple[float, np.ndarray]]:
+        """A function that makes some sweeps of `state`. Numba would work out the arguments' types at every call,
+        which for these tuples of arrays takes longer than a small model's sweep."""
+        run, adaptation = import_module(self.program.module).run, self.adaptation
+        if hasattr(run, "compile"):  # not under NUMBA_DISABLE_JIT
+            if (kind := numba.typeof(state)) not in self._entries:
+                arguments = self.schedule, 1, 1, adaptation["scales"], self.program.data, state, self.rng
+                self._entries[kind] = run.compile(tuple(map(numba.typeof, arguments)))
+            run = self._entries[kind]
+
+        def sweeps(count: int) -> tuple[float, np.ndarray]:
+            tuned = adaptation["count"] if self.tune else -1
+            adaptation["count"] += count * self.tune
+            return run(self.schedule, count, tuned, adaptation["scales"], self.program.data, state, self.rng)
+
+        return sweeps
+
+    def _rates(self, tally: np.ndarray) -> Values:
+        """Each move's statistic, from (..., 2, scale) sums and tries."""
+        if not self.first_scales:
+            return {}
+        sums = np.add.reduceat(tally, list(self.first_scales.values()), axis=-1)
+        rates = sums[..., 0, :] / np.where(sums[..., 1, :] > 0, sums[..., 1, :], np.nan)
+        return dict(zip(self.first_scales, rates.T, strict=True))
+
     def probe(self, values: Values) -> tuple[Values, float]:
-        state, adaptation = self.program.state(values), self.adaptation
-        tuned = adaptation["count"] if self.tune else -1
-        run = import_module(self.program.module).run
-        change, tally = run(
-            self.schedule, self.repeats, tuned, adaptation["scales"], self.program.data, state, self.rng
-        )
-        adaptation["count"] += self.repeats * self.tune
-        if self.first_scales:
-            accepted, tried = np.add.reduceat(tally, list(self.first_scales.values()), axis=1).tolist()
-            self.stats = {
-                name: a / n if n else np.nan for name, a, n in zip(self.first_scales, accepted, tried, strict=True)
-            }
+        state = self.program.state(values)
+        change, tally = self._runner(state)(1)
+        self.stats = self._rates(tally)
         return {name: getattr(state, name).reshape(np.shape(values[name]))[()] for name in self.names}, change
+
+    def draws(self, values: Values, count: int, thin: int) -> tuple[Values, Values, Values]:
+        state, drawn = self.program.state(values), {name: list[np.ndarray]() for name in self.names}
+        sweeps, tallies = self._runner(state), []
+        for _ in range(count):
+            tallies.append(sweeps(thin)[1])
+            for name, own in drawn.items():
+                own.append(getattr(state, name).copy())
+        made = {name: np.array(own).reshape(count, *np.shape(values[name])) for name, own in drawn.items()}
+        return values | {name: own[-1] for name, own in made.items()}, made, self._rates(np.array(tallies))
 
 
 def fused(steps: Sequence[Step], **kw: Any) -> list[Step]:
@@ -85,7 +115,7 @@ def fused(steps: Sequence[Step], **kw: Any) -> list[Step]:
     merged: list[Step] = []
     for step in steps:
         if isinstance(step, CompiledStep):
-            moves = step.moves * step.repeats
+            moves = step.moves
             if merged and isinstance(last := merged[-1], CompiledStep) and last.program is step.program:
                 moves = last.moves + moves
                 merged.pop()

@@ -6,7 +6,7 @@ from typing import Any
 from pymc.step_methods.state import dataclass_state
 
 from zoo.steps.base import Step, StepState, Values
-from zoo.steps.compiled import CompiledStep, fused
+from zoo.steps.compiled import fused
 from zoo.steps.conjugate import ExactStep
 
 
@@ -16,14 +16,12 @@ class SweepsState(StepState):
 
 
 class Sweeps(Step):
-    """Runs `parts` in order, `repeats` times over, as one step. This is how a scheme is thinned."""
+    """Runs `parts` in order, as one step."""
 
     _state_class = SweepsState
 
-    def __init__(self, parts: Sequence[Step], repeats: int = 1, **kw: Any) -> None:
-        self.parts, self.repeats = fused(parts, model=kw.get("model")), repeats
-        if len(self.parts) == 1 and isinstance(self.parts[0], CompiledStep):
-            self.parts[0].repeats, self.repeats = repeats, 1
+    def __init__(self, parts: Sequence[Step], **kw: Any) -> None:
+        self.parts = fused(parts, model=kw.get("model"))
         super().__init__(list(dict.fromkeys(name for part in parts for name in part.names)), **kw)
         self.declare_stats([name for part in self.parts for name in part.stats])
 
@@ -39,7 +37,7 @@ class Sweeps(Step):
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         super().setup_chain(rng, tune, draws)
         for part, part_rng in zip(self.parts, self.rng.spawn(len(self.parts)), strict=True):
-            part.setup_chain(part_rng, tune * self.repeats, draws * self.repeats)
+            part.setup_chain(part_rng, tune, draws)
 
     def stop_tuning(self) -> None:
         super().stop_tuning()
@@ -48,12 +46,13 @@ class Sweeps(Step):
 
     def update(self, values: Values) -> Values:
         values = dict(values)
-        for _ in range(self.repeats):
-            for part in self.parts:
-                values |= part.update(values)
         for part in self.parts:
+            values |= part.update(values)
             self.stats |= part.stats
         return {name: values[name] for name in self.names}
+
+    def draws(self, values: Values, count: int, thin: int) -> tuple[Values, Values, Values]:
+        return (self.parts[0].draws if len(self.parts) == 1 else super().draws)(values, count, thin)
 
     def probe(self, values: Values) -> tuple[Values, float]:
         moved: Values = {}

@@ -1,63 +1,111 @@
 """Forecasts of held-out periods, scored beside simple baselines."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from zoo.errors import InputError, counted, listing
 from zoo.io.table import Table
 from zoo.io.times import read_times
 from zoo.io.write import write_csv
 from zoo.models.spec import whole_number
+from zoo.workflow.executor import run_tasks
 from zoo.workflow.inputs import Request
 from zoo.workflow.settings import Sampling
 
 if TYPE_CHECKING:
     from zoo.models.base import Model
-    from zoo.workflow.run import Run
+    from zoo.workflow.diagnostics import Verdict
 
-SCORES, FORECASTS = BACKTEST_FILES = ("scores.csv", "forecasts.csv")
+SCORES, FORECASTS, ORIGINS = BACKTEST_FILES = ("scores.csv", "forecasts.csv", "origins.csv")
 
 
-def hold_out(request: Request, holdout: int) -> tuple[Request, Table]:
-    """The request for all but the last `holdout` periods, and the rows of those."""
-    dataset, holdout = request.dataset, whole_number(holdout, "holdout", 1)
-    if "time" not in dataset.roles:
-        raise InputError(f"{request.spec.name} has no time here, so there are no periods to hold out.")
+@dataclass(frozen=True)
+class Fold:
+    origin: Any  # the last period that is fitted
+    request: Request
+    held_out: Table
+
+
+def folds(request: Request, holdout: int, origins: int) -> list[Fold]:
+    """The last fold holds out the last `holdout` periods, and each one before it ends a period earlier."""
+    dataset, holdout, origins = (
+        request.dataset,
+        whole_number(holdout, "holdout", 1),
+        whole_number(origins, "origins", 1),
+    )
+    if "time" not in dataset.roles or not request.spec.forecasts:
+        raise InputError(f"{request.spec.name} does not forecast later periods, so it has no backtest.")
     times = (labelled := read_times(dataset.table, dataset.roles["time"])).values
-    periods = np.unique(times)
-    if holdout > len(periods) - 2:
-        raise InputError(f"--holdout {holdout} leaves fewer than two of the {len(periods)} periods to fit.")
-    later = times >= periods[-holdout]
-    note = f"Held out {counted(int(later.sum()), 'row')}, of {listing(map(labelled.label, periods[-holdout:]))}."
-    training = replace(dataset, table=dataset.table.take(np.flatnonzero(~later)), notes=[*dataset.notes, note])
-    return replace(request, dataset=training), dataset.table.take(np.flatnonzero(later))
+    periods, found = np.unique(times), []
+    if holdout + origins > len(periods) - 1:
+        asked = f"--holdout {holdout}" + f" with --origins {origins}" * (origins > 1)
+        raise InputError(f"{asked} leaves fewer than two of the {len(periods)} periods to fit.")
+    for first in range(len(periods) - holdout - origins + 1, len(periods) - holdout + 1):
+        later = np.flatnonzero(np.isin(times, own := periods[first : first + holdout]))
+        note = f"Held out {counted(len(later), 'row')}, of {listing(map(labelled.label, own))}."
+        earlier = dataset.table.take(np.flatnonzero(times < own[0]))
+        training = replace(request, dataset=replace(dataset, table=earlier, notes=[*dataset.notes, note]))
+        found.append(Fold(labelled.label(periods[first - 1]), training, dataset.table.take(later)))
+    return found
 
 
 def rehearse(model: "Model", held_out: Table) -> None:
     """Score a few throwaway draws, so that a fault in the held-out rows shows before the real sampling."""
-    from zoo.models.base import flatten
-    from zoo.workflow.sampling import sample
+    from zoo.workflow.chains import Stepper
 
-    idata = sample(model, Sampling("gibbs", chains=1, cores=1, seed=0, draws=2, tune=0, thin=1), progress=False)
-    with np.errstate(all="ignore"):
-        model.backtest(flatten(idata["posterior"]), held_out, np.random.default_rng(0))
+    stepper = Stepper(model, "gibbs")
+    with np.errstate(all="ignore"), threadpool_limits(1):
+        columns = stepper.sample_of(stepper.begin(np.random.SeedSequence(0)), 2)
+        draws = {name: columns[f"posterior/{name}"] for name in model.stored}
+        model.backtest(draws, held_out, np.random.default_rng(0))
 
 
-def score(run: "Run", held_out: Table, folder: Path | None) -> pd.DataFrame:
-    """One row for each method. With a `folder`, the scores and the forecasts behind them are written there."""
-    forecasts = run.model.backtest(run.draws, held_out, run.rng())
-    each = forecasts.assign(
-        mse=(forecasts["forecast"] - forecasts["observed"]) ** 2,
-        coverage90=forecasts["observed"].between(forecasts["lower"], forecasts["upper"]),
-    ).groupby("method", sort=False)
-    means = each[["mse", "crps", "coverage90"]].mean(skipna=False)
-    scores = run.labelled(pd.concat([each.size().rename("n"), means], axis=1).reset_index())
-    scores.attrs["notes"] = forecasts.attrs.get("notes", [])
+def _forecast(shared: tuple[Sampling, bool], fold: tuple["Model", Table]) -> tuple[pd.DataFrame, "Verdict"]:
+    from zoo.workflow.run import fit
+
+    run = fit(fold[0], *shared)
+    return run.labelled(run.model.backtest(run.draws, fold[1], run.rng())), run.verdict
+
+
+def _means(forecasts: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Rows with no `observed` value are there for their `brier` score alone."""
+    scored = forecasts[forecasts["observed"].notna()]
+    each = scored.assign(
+        mse=(scored["forecast"] - scored["observed"]) ** 2,
+        coverage90=scored["observed"].between(scored["lower"], scored["upper"]),
+    ).groupby(keys, sort=False)
+    means = pd.concat([each.size().rename("n"), each[["mse", "crps", "coverage90"]].mean(skipna=False)], axis=1)
+    each = forecasts.groupby(keys, sort=False)
+    if "brier" in forecasts:
+        means = means.assign(n_brier=each["brier"].count(), brier=each["brier"].mean())
+    return means.join(each[[name for name in ("simulated", "converged") if name in forecasts]].first()).reset_index()
+
+
+def backtest(
+    work: list[Fold], how: Sampling, folder: Path | None, build: Callable[[Request], "Model"], talk: bool
+) -> tuple[pd.DataFrame, dict[Any, "Verdict"]]:
+    """One row for each method, over all the folds, and each fold's verdict. With a `folder`, the scores and the
+    forecasts behind them are written there."""
+    built = [(build(fold.request), fold.held_out) for fold in work]
+    for model, held_out in built:
+        rehearse(model, held_out)
+    if len(work) == 1:
+        results = [_forecast((how, talk), built[0])]
+    else:
+        alone = replace(how, cores=1, scheduler=None), False
+        results = run_tasks(_forecast, alone, built, how.cores, "Folds" * talk, how.scheduler)
+    frames, verdicts = zip(*results, strict=True)
+    forecasts = pd.concat([frame.assign(origin=fold.origin) for frame, fold in zip(frames, work, strict=True)])
+    scores = _means(forecasts, ["method"])
+    scores.attrs["notes"] = [note for frame in frames for note in frame.attrs.get("notes", [])]
     if folder is not None:
-        write_csv(run.labelled(forecasts), folder / FORECASTS)
+        write_csv(forecasts, folder / FORECASTS)
+        write_csv(_means(forecasts, ["origin", "method"]), folder / ORIGINS)
         write_csv(scores, folder / SCORES)
-    return scores
+    return scores, {fold.origin: verdict for fold, verdict in zip(work, verdicts, strict=True)}

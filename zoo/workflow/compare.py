@@ -16,7 +16,7 @@ from zoo.workflow.run import Run
 
 @dataclass(frozen=True)
 class Comparison:
-    table: pd.DataFrame  # ArviZ's, best first, with `converged` and `high_k`
+    table: pd.DataFrame  # ArviZ's, best first, with `converged`, `high_k` and the model's own criteria
     unconverged: list[str]  # each such run's verdict
     cautions: list[str]
     conclusion: str
@@ -58,7 +58,7 @@ def compare(runs: Mapping[str, Callable[[], Run]], progress: bool = False) -> Co
     if len(runs) < 2:
         raise InputError("A comparison needs at least two different runs.")
     first: tuple[str, _Observations] | None = None
-    scores, verdicts, simulated = {}, {}, False
+    scores, criteria, verdicts, simulated = {}, {}, {}, False
     for name, fetch in runs.items():
         run = fetch()
         if obstacle := run.model.loo_obstacle():
@@ -67,13 +67,14 @@ def compare(runs: Mapping[str, Callable[[], Run]], progress: bool = False) -> Co
         if reason := first[1].mismatch(_Observations.of(run)):
             raise InputError(f"{first[0]} and {name} cannot be compared: {reason}")
         scores[name] = leave_one_out(run.model, run.idata, run.sampling.cores, progress)
+        criteria[name] = run.model.criteria(run.draws)
         verdicts[name], simulated = run.verdict, simulated or run.model.dataset.simulated
         del run
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         table = az.compare({name: _by_label(loo.elpd) for name, loo in scores.items()}, round_to="none")
-    table = table.rename_axis("run")
+    table = table.join(pd.DataFrame(criteria.values(), list(criteria))).rename_axis("run")
     table["high_k"] = [scores[name].unreliable for name in table.index]
     table["converged"] = [verdicts[name].converged for name in table.index]
     cautions = [

@@ -9,10 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from zoo.errors import counted, listing
-from zoo.workflow.executor import Advance, cores_for, run_tasks
+from zoo.workflow.executor import cores_for, run_tasks
+from zoo.workflow.settings import TARGET_ESS, Sampling
 
-MOST_RHAT, LEAST_ESS = 1.01, 400
-_CHUNK = 50
+MOST_RHAT = 1.01
+_CHUNK, _SLOWEST, _BATCHES = 50, 24, 10
 
 
 def labels(variable: xr.DataArray) -> list[str]:
@@ -24,20 +25,72 @@ def labels(variable: xr.DataArray) -> list[str]:
     ]
 
 
+def _flat(posterior: xr.DataTree, names: list[str]) -> tuple[list[np.ndarray], pd.Index]:
+    flat = [posterior[name].values.reshape(*posterior[name].shape[:2], -1) for name in names]
+    return flat, pd.Index([label for name in names for label in labels(posterior[name])], name="quantity")
+
+
 def summarise(posterior: xr.DataTree, names: list[str], cores: int, progress: bool) -> pd.DataFrame:
     """One row for each scalar of the variables `names`, with ArviZ's columns."""
-    flat = [posterior[name].values.reshape(*posterior[name].shape[:2], -1) for name in names]
+    flat, index = _flat(posterior, names)
     chunks = [(k, start) for k, values in enumerate(flat) for start in range(0, values.shape[2], _CHUNK)]
-    parts = run_tasks(_summary, flat, chunks, cores_for(cores, len(chunks) < 40), ["Diagnostics"] if progress else None)
-    index = pd.Index([label for name in names for label in labels(posterior[name])], name="quantity")
+    parts = run_tasks(_chunk, flat, chunks, cores_for(cores, len(chunks) < 40), "Diagnostics" * progress)
     return pd.concat(parts).set_axis(index)
 
 
-def _summary(flat: list[np.ndarray], chunk: tuple[int, int], advance: Advance) -> pd.DataFrame:
-    values = flat[chunk[0]][:, :, chunk[1] : chunk[1] + _CHUNK]
-    by_quantity = np.ascontiguousarray(values.transpose(2, 0, 1))
+def _chunk(flat: list[np.ndarray], chunk: tuple[int, int]) -> pd.DataFrame:
+    return _summary(flat[chunk[0]][:, :, chunk[1] : chunk[1] + _CHUNK].transpose(2, 0, 1))
+
+
+def _summary(by_quantity: np.ndarray) -> pd.DataFrame:
     with np.errstate(all="ignore"):
-        return az.summary(xr.Dataset({"x": (("k", "chain", "draw"), by_quantity)}), round_to="none")
+        values = np.ascontiguousarray(by_quantity, dtype=float)
+        return az.summary(xr.Dataset({"x": (("k", "chain", "draw"), values)}), round_to="none")
+
+
+def summarise_slowest(posterior: xr.DataTree, names: list[str]) -> pd.DataFrame:
+    """The summary of the few quantities whose batch means vary most. It shows cheaply that a run must go on."""
+    flat, index = _flat(posterior, names)
+    shares, places = [], [(values, k) for values in flat for k in range(values.shape[2])]
+    for values in flat:
+        for start in range(0, values.shape[2], 20 * _CHUNK):
+            part = values[:, :, start : start + 20 * _CHUNK]
+            means = part.reshape(len(part) * _BATCHES, -1, part.shape[2]).mean(axis=1)
+            with np.errstate(all="ignore"):
+                shares.append(np.nan_to_num(means.var(axis=0) / part.var(axis=(0, 1))))
+    slowest = np.argsort(-np.concatenate(shares), kind="stable")[:_SLOWEST]
+    return _summary(np.array([places[k][0][:, :, places[k][1]] for k in slowest])).set_axis(index[slowest])
+
+
+def varying(summary: pd.DataFrame) -> pd.DataFrame:
+    """Without the quantities that every draw of every chain agrees on, such as a correlation's diagonal."""
+    return summary[summary["sd"] != 0]
+
+
+def least_ess(summary: pd.DataFrame) -> pd.Series:
+    """The smaller of each quantity's bulk and tail effective sample sizes."""
+    own = varying(summary)
+    return np.minimum(own["ess_bulk"], own["ess_tail"])
+
+
+def worst_first(summary: pd.DataFrame) -> pd.DataFrame:
+    """By how many times longer the run must be for each to pass. Both terms fall as 1 / length."""
+    shortfall = np.maximum(
+        (summary["r_hat"] - 1) / (MOST_RHAT - 1), TARGET_ESS / summary[["ess_bulk", "ess_tail"]].min(axis=1)
+    )
+    return summary.iloc[np.argsort(-shortfall.fillna(np.inf).where(summary["sd"] != 0, 0.0).to_numpy(), kind="stable")]
+
+
+def failing(summary: pd.DataFrame, ess: int) -> pd.DataFrame:
+    own = varying(summary)
+    return worst_first(own[~((own["r_hat"] <= MOST_RHAT) & (least_ess(own) >= ess))])
+
+
+def described(rows: pd.DataFrame, most: int) -> str:
+    return listing(
+        f"{name} (R-hat {row.r_hat:.3f}, ESS {min(row.ess_bulk, row.ess_tail):,.0f})"
+        for name, row in rows.head(most).iterrows()
+    )
 
 
 @dataclass(frozen=True)
@@ -50,45 +103,40 @@ class Verdict:
         return f"{self.headline} {self.detail}"
 
 
-def _shortfall(summary: pd.DataFrame) -> np.ndarray:
-    """About how many times longer the run must be for each quantity to pass: both terms fall as 1 / length."""
-    shortfall = np.maximum((summary["r_hat"] - 1) / (MOST_RHAT - 1), LEAST_ESS / summary["ess_bulk"])
-    return shortfall.fillna(np.inf).to_numpy()
+_ENDINGS = {
+    "time": "The time limit ended the run: add --resume, with a longer --max-time, to go on.",
+    "interrupt": "The run was interrupted: add --resume to go on.",
+}
 
 
-def worst_first(summary: pd.DataFrame) -> pd.DataFrame:
-    return summary.iloc[np.argsort(-_shortfall(summary), kind="stable")]
+def judge(summary: pd.DataFrame, idata: xr.DataTree, how: Sampling) -> Verdict:
+    """Converged means R-hat <= 1.01 and bulk and tail ESS >= 400 for everything reported, and no divergence.
 
-
-def lengthening(summary: pd.DataFrame) -> int:
-    """How many times longer to make a run that fell short, with room to spare."""
-    return int(np.ceil(np.clip(3 * _shortfall(summary).max(), 2, 16)))
-
-
-def judge(summary: pd.DataFrame, idata: xr.DataTree, sampler: str) -> Verdict:
-    """Converged means R-hat <= 1.01 and bulk ESS >= 400 for everything reported, and no divergence."""
+    A lower `target_ess` lowers that bar. A higher one that is missed is remarked on.
+    """
     if idata.posterior.sizes["chain"] < 2:
         return Verdict(False, "NOT CONVERGED: one chain cannot show convergence.", "Run again with --chains 4.")
-    failing = worst_first(summary[~((summary["r_hat"] <= MOST_RHAT) & (summary["ess_bulk"] >= LEAST_ESS))])
-    stats = idata.children.get("sample_stats")
+    least, ending = min(how.target_ess, TARGET_ESS), _ENDINGS.get(idata.posterior.attrs.get("stopped_by", ""))
+    short, stats = failing(summary, least), idata.children.get("sample_stats")
     divergences = int(stats["diverging"].sum()) if stats is not None and "diverging" in stats else 0
-    if failing.empty and not divergences:
+    if short.empty and not divergences:
+        ess, r_hat = least_ess(summary), varying(summary)["r_hat"]
         detail = (
-            f"Over all {len(summary):,} reported quantities the largest R-hat is {summary['r_hat'].max():.3f} (at most "
-            f"{MOST_RHAT} is required) and the smallest effective sample size is {summary['ess_bulk'].min():,.0f} "
-            f"(at least {LEAST_ESS})."
+            f"Over all {len(summary):,} reported quantities the largest R-hat is {r_hat.max():.3f}, for "
+            f"{r_hat.idxmax()} (at most {MOST_RHAT} is required), and the smallest effective sample size, bulk or "
+            f"tail, is {ess.min():,.0f}, for {ess.idxmin()} (at least {least})."
         )
-        return Verdict(True, "Converged.", detail)
+        missed = f"That is short of --target-ess {how.target_ess}." if ess.min() < how.target_ess else None
+        return Verdict(True, "Converged.", " ".join(filter(None, [detail, missed, ending])))
     problems = []
-    if len(failing):
-        worst = [f"{name} (R-hat {row.r_hat:.3f}, ESS {row.ess_bulk:,.0f})" for name, row in failing.head(3).iterrows()]
+    if len(short):
         problems.append(
-            f"{len(failing):,} of {len(summary):,} quantities have R-hat above {MOST_RHAT} or an effective sample "
-            f"size below {LEAST_ESS}. Worst: {listing(worst)}."
+            f"{len(short):,} of {len(summary):,} quantities have R-hat above {MOST_RHAT} or an effective sample "
+            f"size below {least}. Worst: {described(short, 3)}."
         )
+        problems.append(ending or "Leave out --draws to sample until convergence.")
     if divergences:
         problems.append(f"NUTS had {counted(divergences, 'divergence')}.")
-    remedy = "Run again with a larger --thin, --draws or --tune" + (
-        "." if sampler == "gibbs" else ", or with --sampler gibbs."
-    )
-    return Verdict(False, "NOT CONVERGED: do not use these results.", " ".join([*problems, remedy]))
+    if how.sampler != "gibbs":
+        problems.append("The default sampler, gibbs, mixes better.")
+    return Verdict(False, "NOT CONVERGED: do not use these results.", " ".join(problems))

@@ -1,7 +1,7 @@
 """From a user's sources and settings to checked data. Nothing here imports PyMC, so errors come at once."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,10 +11,11 @@ from zoo.io import bundled, combine
 from zoo.io.dataset import Dataset
 from zoo.io.formula import expand_dot, formula_columns
 from zoo.io.graph import Edge, match_edges, read_edges
+from zoo.io.limits import MOST_FITS, require_at_most
 from zoo.io.read import read_table
 from zoo.io.table import Table, as_text
 from zoo.models.spec import ModelSpec, Options, Priors, Role, assignments, flag
-from zoo.workflow.settings import LEAST, Sampling
+from zoo.workflow.settings import SETTINGS, Sampling
 
 if TYPE_CHECKING:
     from zoo.models.base import Model
@@ -36,14 +37,39 @@ class Request:
         return self.spec.load("model")(self.spec, self.dataset, self.options, self.priors, data)
 
 
-def plan(spec: ModelSpec, data: Any = None, sampler: str = "gibbs", **settings: Any) -> tuple[Request, Sampling]:
+def plan(spec: ModelSpec, data: Any = None, **settings: Any) -> tuple[Request, Sampling]:
     """What to fit and how to sample it, from all the settings of a fit."""
-    sampling = Sampling.checked(spec, sampler, **{name: settings.pop(name, None) for name in LEAST})
+    sampling = Sampling.checked(spec, **{name: settings.pop(name, None) for name in SETTINGS})
     return gather(spec, data, settings), sampling
 
 
 def gather(spec: ModelSpec, data: Any, settings: Mapping[str, Any]) -> Request:
     """Read, join and filter the data, and resolve every setting. `settings` are named as the flags are."""
+    request, given = _read(spec, data, settings)
+    return _finished(request, given.get("adjacency"))
+
+
+def gather_by(
+    spec: ModelSpec, data: Any, settings: Mapping[str, Any], column: str
+) -> tuple[str, dict[str, Request | InputError]]:
+    """The column's own name, and a request for each of its values, or the reason that there is none."""
+    request, given = _read(spec, data, settings)
+    dataset, column = request.dataset, request.dataset.table.require(column, "--by")
+    values, found = dataset.table.ids(column), dict[str, Request | InputError]()
+    require_at_most(len(set(values)), MOST_FITS, "values", f"--by {column}", "Choose a column that groups the rows.")
+    for value in sorted(set(values)):
+        rows = np.flatnonzero(values == value)
+        note = f"Kept the {len(rows):,} of {len(values):,} rows where {column} is {value}."
+        own = replace(dataset, table=dataset.table.take(rows), notes=[*dataset.notes, note])
+        try:
+            found[value] = _finished(replace(request, dataset=own), given.get("adjacency"))
+        except InputError as error:
+            found[value] = error
+    return column, found
+
+
+def _read(spec: ModelSpec, data: Any, settings: Mapping[str, Any]) -> tuple[Request, dict[str, Any]]:
+    """A request that still has every column and no graph, and the settings with the example's among them."""
     known = [*_DATA_SETTINGS, *(item.name for item in spec.roles), *(item.name for item in spec.options)]
     known += ["adjacency"] if spec.needs_graph else []
     for name in settings.keys() - set(known):
@@ -77,8 +103,15 @@ def gather(spec: ModelSpec, data: Any, settings: Mapping[str, Any]) -> Request:
         c for c in table.columns if c not in (*in_roles, table.find("simulated"), *(own if "join" in given else ()))
     ]
     formula = expand_dot(formula, others, notes)
-    covariates = formula_columns(formula)
-    columns = [*in_roles, *(table.require(column, "--covariates") for column in covariates)]
+    dataset = Dataset(table, roles, formula, [], False, simulated, source, notes, warnings)
+    return Request(spec, dataset, options, priors), given
+
+
+def _finished(request: Request, adjacency: Any) -> Request:
+    spec, dataset, options = request.spec, request.dataset, request.options
+    table, roles, notes, warnings = dataset.table, dataset.roles, list(dataset.notes), list(dataset.warnings)
+    columns = [column for named in roles.values() for column in table.factors(named)]
+    columns += [table.require(column, "--covariates") for column in formula_columns(dataset.covariates)]
     table = table.keep(list(dict.fromkeys(columns)))
 
     edges: list[Edge] = []
@@ -88,11 +121,11 @@ def gather(spec: ModelSpec, data: Any, settings: Mapping[str, Any]) -> Request:
         if counties := bundled.are_counties(units):
             notes.append(f"The ids are read as US county FIPS codes: {bundled.county_names(units)[0]} and so on.")
         if spec.needs_graph(options):
-            edges = _edges(given.get("adjacency"), units, counties, notes, warnings)
-        elif "adjacency" in given:
+            edges = _edges(adjacency, units, counties, notes, warnings)
+        elif adjacency is not None:
             notes.append("The adjacency went unused: with these options the model has no spatial part.")
-    dataset = Dataset(table, roles, formula, edges, counties, simulated, source, notes, warnings)
-    return Request(spec, dataset, options, priors)
+    dataset = replace(dataset, table=table, edges=edges, us_counties=counties, notes=notes, warnings=warnings)
+    return replace(request, dataset=dataset)
 
 
 def _several(sources: Any) -> list[Any]:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from zoo.models.base import Draws, Model, flatten
-from zoo.workflow.executor import Advance, cores_for, run_tasks
+from zoo.workflow.executor import cores_for, run_tasks
 
 _BLOCK = 200
 MOST_STORED = 40_000_000  # values of the log-likelihood that a run keeps: 320 MB
@@ -48,7 +48,7 @@ def leave_one_out(model: Model, idata: xr.DataTree, cores: int, progress: bool =
     blocks = _blocks(len(labels))[:: -(-len(labels) // (most or len(labels)))]
     coords = {model.observation_dim: np.concatenate([labels[block] for block in blocks])}
     size, shared = len(coords[model.observation_dim]), (model, flatten(posterior), posterior.sizes["chain"])
-    parts = run_tasks(_block, shared, blocks, cores_for(cores, size < 5000), ["LOO"] if progress else None)
+    parts = run_tasks(_block, shared, blocks, cores_for(cores, size < 5000), "LOO" * progress)
     elpd_i, pareto_k = (xr.DataArray(np.concatenate([part[key] for part in parts]), coords) for key in ("elpd", "k"))
     elpd = az.ELPDDataLOO(
         elpd=float(elpd_i.sum()),
@@ -65,7 +65,7 @@ def leave_one_out(model: Model, idata: xr.DataTree, cores: int, progress: bool =
     return Loo(elpd, None if parts[0]["pit"] is None else np.concatenate([part["pit"] for part in parts]))
 
 
-def _block(shared: tuple[Model, Draws, int], block: slice, advance: Advance) -> dict[str, Any]:
+def _block(shared: tuple[Model, Draws, int], block: slice) -> dict[str, Any]:
     model, draws, chains = shared
     pointwise = model.pointwise(draws, block)
     values = pointwise.log_density.reshape(chains, -1, block.stop - block.start)

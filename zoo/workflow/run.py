@@ -1,7 +1,6 @@
 """A fitted model, and what can be asked of it."""
 
-import sys
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from importlib.metadata import version
 from typing import Any
@@ -15,10 +14,11 @@ from zoo.errors import InputError
 from zoo.io.read import read_table
 from zoo.models.base import Draws, Model, flatten
 from zoo.models.spec import whole_number
-from zoo.workflow.diagnostics import Verdict, judge, lengthening, summarise, worst_first
+from zoo.workflow.diagnostics import Verdict, judge
 from zoo.workflow.loo import MOST_STORED, log_likelihood
-from zoo.workflow.sampling import completed, sample
-from zoo.workflow.settings import LENGTH, Sampling
+from zoo.workflow.sampling import Sampler, Saver
+from zoo.workflow.settings import Sampling
+from zoo.workflow.state import Progress
 
 _LIBRARIES = ("pymc", "pytensor", "arviz", "numpy", "scipy", "numba", "pandas", "formulaic")
 
@@ -30,10 +30,15 @@ class Run:
     idata: xr.DataTree
     summary: pd.DataFrame
     versions: dict[str, str]
+    progress: dict[str, Any] | None = None  # the chains' last state; a run that was cut short has it in a checkpoint
 
     @cached_property
     def verdict(self) -> Verdict:
-        return judge(self.summary, self.idata, self.sampling.sampler)
+        return judge(self.summary, self.idata, self.sampling)
+
+    @property
+    def interrupted(self) -> bool:
+        return self.idata["posterior"].attrs.get("stopped_by") == "interrupt"
 
     @property
     def draws(self) -> Draws:
@@ -68,28 +73,17 @@ class Run:
         return frame if self.verdict.converged else frame.assign(converged="no")
 
 
-def fit(model: Model, sampling: Sampling, progress: bool) -> Run:
-    """Sample and summarise. Unless the user set its length, a run that falls short is made again, longer."""
-    automatic = sampling.chains > 1 and all(getattr(sampling, name) is None for name in LENGTH)
-    most_thin = model.effort(sampling.sampler).most_thin if automatic else 0
-    sampling, seconds = completed(model, sampling), 0.0
-    while True:
-        idata = sample(model, sampling, progress)
-        seconds = idata["posterior"].attrs["sampling_time"] = seconds + idata["posterior"].attrs["sampling_time"]
-        summary = summarise(idata["posterior"], model.reported, sampling.cores, progress)
-        thin = sampling.thin or 1
-        if thin >= most_thin or judge(summary, idata, sampling.sampler).converged:
-            break
-        del idata
-        sampling = replace(sampling, thin=min(most_thin, thin * lengthening(summary)))
-        if progress:
-            worst = next(worst_first(summary).itertuples())
-            print(
-                f"Not converged with --thin {thin} ({worst.Index} has R-hat {worst.r_hat:.3f} and ESS "
-                f"{worst.ess_bulk:,.0f}); sampling again with --thin {sampling.thin}.",
-                file=sys.stderr,
-            )
-    if len(model.observations) * sampling.chains * (sampling.draws or 0) <= MOST_STORED:
+def fit(
+    model: Model,
+    how: Sampling,
+    progress: bool,
+    earlier: Progress | None = None,
+    save: Saver = lambda progress, urgent: None,
+    stoppable: bool = False,
+) -> Run:
+    """Sample, from the beginning or from where an `earlier` command stopped, and summarise."""
+    idata, summary, reached = Sampler(model, how, progress, save, stoppable).run(earlier)
+    if len(model.observations) * how.chains * idata["posterior"].sizes["draw"] <= MOST_STORED:
         idata["log_likelihood"] = log_likelihood(model, idata["posterior"])
     versions = {"pymc-zoo": zoo.__version__} | {name: version(name) for name in _LIBRARIES}
-    return Run(model, sampling, idata, summary, versions)
+    return Run(model, how, idata, summary, versions, None if reached is None else reached.record())

@@ -1,104 +1,170 @@
-"""Chains, each as its own call of `pm.sample`."""
+"""Sampling in rounds, until the draws are enough. The rule looks at the draws alone, and never at a clock."""
 
 import time
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from threading import Event
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
-import pytensor
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from zoo.models.base import Effort, Model
-from zoo.steps.compound import Sweeps
-from zoo.workflow.executor import Advance, run_tasks
-from zoo.workflow.settings import LENGTH, Sampling
+from zoo.errors import counted
+from zoo.io.limits import require_memory
+from zoo.models.base import Model
+from zoo.workflow import diagnostics
+from zoo.workflow.chains import Order, Stepper
+from zoo.workflow.executor import Pool, workers
+from zoo.workflow.progress import bars, gently, tell
+from zoo.workflow.settings import Sampling
+from zoo.workflow.state import BLOCK, Columns, Progress
+
+STRETCH_SECONDS = 1.0
+type Saver = Callable[[Progress, bool], None]  # told when there is more to save, and whether that is urgent
 
 
-def completed(model: Model, sampling: Sampling) -> Sampling:
-    """`sampling` with the model's defaults wherever the user set nothing."""
-    default = model.effort(sampling.sampler)
-    return replace(sampling, **{name: getattr(default, name) for name in LENGTH if getattr(sampling, name) is None})
+@dataclass
+class Sampler:
+    """`stoppable` makes Ctrl-C end the sampling, where it would otherwise raise."""
 
+    model: Model
+    how: Sampling
+    talk: bool = False
+    save: Saver = lambda progress, urgent: None
+    stoppable: bool = False
+    _stop: Event = field(default_factory=Event)
 
-def sample(model: Model, sampling: Sampling, progress: bool) -> xr.DataTree:
-    """The posterior, the sampler's statistics and the observed data. `sampling` must be `completed`."""
-    began = time.perf_counter()
-    effort = Effort(*(getattr(sampling, name) for name in LENGTH))
-    _warm_up(model, sampling.sampler)
-    seeds = np.random.SeedSequence(sampling.seed).spawn(sampling.chains)
-    labels = [f"Chain {chain + 1}" for chain in range(sampling.chains)] if progress else None
-    chains = run_tasks(_chain, (model, sampling.sampler, effort), seeds, sampling.cores, labels)
-    groups = {"observed_data": chains[0]["observed_data"]}
-    for group in ("posterior", "sample_stats"):
-        if group in chains[0]:
-            groups[group] = _joined([chain.pop(group) for chain in chains])
-    groups["posterior"].attrs |= {"sampling_time": time.perf_counter() - began, "tuning_steps": effort.tune}
-    return xr.DataTree.from_dict(groups)
+    def run(self, progress: Progress | None = None) -> tuple[xr.DataTree, pd.DataFrame, Progress | None]:
+        """The draws, their summary and, unless the run was cut short, how to extend it."""
+        how, self._clock, self._stepper = self.how, time.perf_counter(), Stepper(self.model, self.how.sampler)
+        self._deadline, self._filled = self._clock + how.seconds_allowed, list[int]()
+        with threadpool_limits(1):
+            progress = self._prepared(progress)
+        cores = min(how.cores, how.chains)
+        with gently(self.stoppable) as self._stop, workers(self._stepper, cores, how.scheduler) as pool:
+            while not (ending := self._fill(pool, progress)):
+                idata = self._tree(progress, progress.columns)
+                ending, summary = self._review(progress, idata)
+                if ending:
+                    idata["posterior"].attrs["stopped_by"] = ending
+                    return idata, summary, progress
+        idata = self._tree(progress, self._partial(progress))
+        idata["posterior"].attrs["stopped_by"] = ending
+        return idata, diagnostics.summarise(idata["posterior"], self.model.reported, how.cores, self.talk), None
 
+    def _prepared(self, progress: Progress | None) -> Progress:
+        """One throwaway draw compiles the kernels and fills the model's caches, once instead of in every worker."""
+        how, effort = self.how, self.model.effort(self.how.sampler)
+        seeds = np.random.SeedSequence(how.seed).spawn(how.chains)
+        if progress is None:
+            tune, thin = effort.tune if how.tune is None else how.tune, how.thin or effort.thin
+            progress = Progress(tune, thin, how.draws or effort.draws, [*map(self._stepper.begin, seeds)], tune * thin)
+        one = self._stepper.sample_of(progress.chains[0], 1)
+        self._bytes = how.chains * sum(column.nbytes for column in one.values())
+        size = how.draws or -(-progress.size // (10 * BLOCK)) * 10 * BLOCK  # so that it halves into whole blocks
+        self._require_memory(size)
+        if size > progress.size:
+            progress.grow(size)
+        self.save(progress, True)
+        return progress
 
-def _warm_up(model: Model, sampler: str) -> None:
-    """Compile the kernels and fill the model's caches once, instead of once in every worker."""
-    with threadpool_limits(1):
-        if sampler == "nuts":
-            model.pymc.logp()
-        else:
-            Sweeps(model.steps(sampler), model=model.pymc).update(model.initvals(1, seed=0)[0])
+    def _require_memory(self, size: int) -> None:
+        what = f"{counted(self.how.chains, 'chain')} of {size:,} draws"
+        require_memory(
+            size * self._bytes, what, "Keep fewer --draws, with a larger --thin, or fit a part with --where."
+        )
 
+    def _fill(self, pool: Pool, p: Progress) -> str:
+        """Finish a round. Returns what cut it short, if anything did."""
+        self._filled, ending = [chain.drawn for chain in p.chains], ""
+        waiting = [k for k, filled in enumerate(self._filled) if filled < p.size]
+        running = 0
+        with bars([f"Chain {k + 1}" for k in range(len(p.chains))] if self.talk else []) as show:
+            while waiting or running:
+                left = self._deadline - time.perf_counter()
+                if ending := "interrupt" if self._stop.is_set() else "time" if left <= 0 else "":
+                    break
+                for k in waiting:
+                    seconds = min(STRETCH_SECONDS, left / (4 * len(p.chains)))
+                    pool.submit(k, Stepper.advance, Order(p.chains[k], p.tune, p.size, p.thin, seconds))
+                running, waiting = running + len(waiting), []
+                for k, result in pool.finished():
+                    if isinstance(result, Exception):
+                        self._tick(p, True)
+                        raise result
+                    first, (p.chains[k], columns), running = p.chains[k].drawn, result, running - 1
+                    p.store(k, first, columns)
+                    self._filled[k] = first + len(next(iter(columns.values()), ()))
+                    waiting += [k] * (self._filled[k] < p.size)
+                    self._tick(p, False)
+                show(
+                    [(c.warmed + filled) / (p.tune + p.size) for c, filled in zip(p.chains, self._filled, strict=True)]
+                )
+        self._tick(p, True)
+        return ending
 
-def _chain(shared: tuple[Model, str, Effort], seed: np.random.SeedSequence, advance: Advance) -> dict[str, xr.Dataset]:
-    model, sampler, (draws, tune, thin, _) = shared
-    start_rng, rng = np.random.default_rng(seed).spawn(2)
-    method: dict[str, Any]
-    if sampler == "nuts":
-        method = {"nuts_sampler": "pymc", "init": "adapt_diag", "target_accept": 0.9}
-        kept, flags = thin, {}
-    else:
-        method = {"step": Sweeps(model.steps(sampler), thin, model=model.pymc)}
-        # PyTensor has only to copy values into the trace, which is not worth seconds of compiling.
-        kept, flags = 1, {"mode": "FAST_COMPILE"}
-    total = (draws + tune) * kept
-    reached = 0
+    def _tick(self, progress: Progress, urgent: bool) -> None:
+        """`seconds` counts the sampling and its checkpoints, and the reviews that lead to more of it."""
+        now = time.perf_counter()
+        progress.seconds, self._clock = progress.seconds + now - self._clock, now
+        self.save(progress, urgent)
 
-    def count(trace: Any, draw: Any) -> None:
-        nonlocal reached
-        reached = draw.draw_idx + 1
-        advance(reached / total)
-
-    try:
-        with pytensor.config.change_flags(**flags):
-            idata = pm.sample(
-                draws * kept,
-                tune=tune * kept,
-                chains=1,
-                cores=1,
-                blas_cores=None,
-                model=model.pymc,
-                initvals=model.start(start_rng),
-                random_seed=rng,
-                var_names=model.stored,
-                callback=count,
-                quiet=True,
-                compute_convergence_checks=False,
-                **method,
+    def _review(self, p: Progress, idata: xr.DataTree) -> tuple[str, Any]:
+        """Why to stop, with the summary; or else no reason, with `p` set for another round."""
+        how, posterior, names = self.how, idata["posterior"], self.model.reported
+        if how.draws is not None or how.chains < 2:
+            return "draws", diagnostics.summarise(posterior, names, how.cores, self.talk)
+        slowest = summary = diagnostics.summarise_slowest(posterior, names)
+        if diagnostics.failing(summary, how.target_ess).empty:
+            summary = diagnostics.summarise(posterior, names, how.cores, self.talk)
+            if diagnostics.failing(summary, how.target_ess).empty:
+                return "convergence", summary
+        total, r_hat = how.chains * p.size, slowest["r_hat"].max()
+        independent = r_hat <= diagnostics.MOST_RHAT and diagnostics.least_ess(slowest).min() > total / 2
+        if independent and total < 4 * how.target_ess:  # thinning would gain nothing
+            self._require_memory(2 * p.size)
+            p.grow(2 * p.size)
+        else:  # where the chains disagree, the oldest draws may still remember their start
+            p.halve(forget=0 if r_hat <= 1.02 else p.size // 5)
+        if self.talk:
+            worst = diagnostics.described(diagnostics.failing(summary, how.target_ess), 1)
+            tell(
+                f"Not there yet after {p.seconds:.0f} s: {worst}. Going on to {p.size:,} draws, {p.thin} sweeps apart."
             )
-    except ValueError as error:
-        if "Not enough samples" in str(error):
-            raise KeyboardInterrupt from None
-        raise
-    if reached < total:  # pm.sample swallows Ctrl-C
-        raise KeyboardInterrupt
-    groups = {name: group.to_dataset() for name, group in idata.children.items() if group.data_vars}
-    for name in groups.keys() & {"posterior", "sample_stats"}:
-        whole = groups[name]
-        groups[name] = whole.isel(draw=slice(kept - 1, None, kept)).assign_coords(draw=np.arange(draws))
-        if "diverging" in whole:  # thinning must not hide a divergence
-            groups[name]["diverging"].values = whole["diverging"].values.reshape(1, draws, kept).any(axis=2)
-    return groups
+        return "", None
 
+    def _partial(self, p: Progress) -> Columns:
+        """As many draws as every chain has. A run stopped in its warm-up shows a few from where each chain is."""
+        if (size := min(self._filled)) >= BLOCK:
+            return {name: values[:, :size] for name, values in p.columns.items()}
+        with threadpool_limits(1):
+            each = [self._stepper.sample_of(chain, BLOCK) for chain in p.chains]
+        return {name: np.stack([own[name] for own in each]) for name in each[0]}
 
-def _joined(chains: list[xr.Dataset]) -> xr.Dataset:
-    joined = xr.concat(chains, "chain", data_vars="all", coords="minimal", compat="override", join="exact")
-    joined.attrs.pop("sampling_time", None)
-    return joined.assign_coords(chain=np.arange(len(chains)))
+    def _tree(self, p: Progress, columns: Columns) -> xr.DataTree:
+        model, groups = self.model.pymc, dict[str, xr.Dataset]()
+        chains, size = next(iter(columns.values())).shape[:2]
+
+        def dataset(arrays: dict[str, np.ndarray], lead: dict[str, Any]) -> xr.Dataset:
+            dims = {name: model.named_vars_to_dims.get(name, ()) for name in arrays}
+            coords = {dim: np.array(model.coords[dim]) for own in dims.values() for dim in own}
+            return xr.Dataset({name: ((*lead, *dims[name]), values) for name, values in arrays.items()}, lead | coords)
+
+        for group in ("posterior", "sample_stats"):
+            own = {key.partition("/")[2]: values for key, values in columns.items() if key.startswith(f"{group}/")}
+            own |= {"diverging": own["diverging"] > 0} if "diverging" in own else {}
+            if own:
+                groups[group] = dataset(own, {"chain": np.arange(chains), "draw": np.arange(size)})
+        observed = model[self.model.observed]
+        groups["observed_data"] = dataset({observed.name: self.model.response.astype(observed.dtype)}, {})
+        groups["posterior"].attrs = {
+            "inference_library": "pymc",
+            "inference_library_version": pm.__version__,
+            "sampling_time": p.seconds,
+            "tuning_steps": p.discarded,
+            "thin": p.thin,
+        }
+        return xr.DataTree.from_dict(groups)

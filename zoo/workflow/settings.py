@@ -1,13 +1,18 @@
 """How to sample."""
 
+import math
 import os
+import re
 import secrets
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
+from zoo.errors import InputError
 from zoo.models.spec import ModelSpec, whole_number
 
-LENGTH = ("draws", "tune", "thin")
-LEAST = {"draws": 10, "tune": 0, "chains": 1, "cores": 1, "thin": 1, "seed": 0}
+LEAST = {"draws": 10, "tune": 0, "chains": 1, "cores": 1, "thin": 1, "seed": 0, "target_ess": 1}
+SETTINGS = ("sampler", *LEAST, "max_time", "scheduler")
+TARGET_ESS, MAX_TIME = 400, 1800.0
 
 
 def available_cores() -> int:
@@ -16,7 +21,7 @@ def available_cores() -> int:
 
 @dataclass(frozen=True)
 class Sampling:
-    """None leaves the length of the run to the model. `draws` and `tune` count draws of `thin` sweeps each."""
+    """Without `draws` a run goes on until it converges. `draws` and `tune` count draws of `thin` sweeps each."""
 
     sampler: str
     chains: int
@@ -25,9 +30,34 @@ class Sampling:
     draws: int | None = None
     tune: int | None = None
     thin: int | None = None
+    target_ess: int = TARGET_ESS
+    max_time: float | None = None
+    scheduler: str | None = None
 
     @classmethod
-    def checked(cls, spec: ModelSpec, sampler: str, **given: int | None) -> "Sampling":
-        numbers = {name: whole_number(v, name, LEAST[name]) for name, v in given.items() if v is not None}
-        defaults = {"chains": 4, "cores": available_cores(), "seed": secrets.randbelow(2**31)}
-        return cls(spec.check_sampler(sampler), **(defaults | numbers))
+    def checked(cls, spec: ModelSpec, **settings: Any) -> "Sampling":
+        given = {name: value for name, value in settings.items() if value is not None}
+        given |= {name: whole_number(given[name], name, LEAST[name]) for name in given.keys() & LEAST.keys()}
+        if "max_time" in given:
+            given["max_time"] = _seconds(given["max_time"])
+        sampling = replace(cls("gibbs", 4, available_cores(), secrets.randbelow(2**31)), **given)
+        spec.check_sampler(sampling.sampler)
+        return sampling
+
+    @property
+    def seconds_allowed(self) -> float:
+        if self.max_time is not None:
+            return self.max_time
+        return MAX_TIME if self.draws is None else math.inf
+
+    def record(self) -> dict[str, Any]:
+        """The settings that decide the draws."""
+        return {name: value for name, value in asdict(self).items() if name not in ("cores", "max_time", "scheduler")}
+
+
+def _seconds(value: Any) -> float:
+    if hasattr(value, "total_seconds"):
+        value = value.total_seconds()
+    if not (parts := re.fullmatch(r"([0-9]+\.?[0-9]*|\.[0-9]+|inf)\s*(s|sec|m|min|h|d)?", str(value).strip())):
+        raise InputError(f"--max-time must be seconds, or a length such as 90s, 20m or 2h, not '{value}'.")
+    return float(parts[1]) * {"s": 1, "m": 60, "h": 3600, "d": 86_400}[(parts[2] or "s")[0]]

@@ -1,9 +1,9 @@
 """The run folder. `posterior.nc` alone rebuilds the fit; its layout is in docs/runs.md."""
 
 import json
-from dataclasses import asdict, fields
+from dataclasses import fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,62 +11,86 @@ import pandas as pd
 from zoo.errors import InputError
 from zoo.io.dataset import Dataset
 from zoo.io.table import Table
-from zoo.io.write import claim, replacing, write_csv
+from zoo.io.write import claim, replacing, require_room, write_csv
 from zoo.models import MODELS, lookup
 from zoo.models.spec import ModelSpec
 from zoo.workflow.inputs import Request
 from zoo.workflow.settings import Sampling, available_cores
+from zoo.workflow.state import Progress
 
 if TYPE_CHECKING:
+    from zoo.models.base import Model
     from zoo.workflow.run import Run
 
 FORMAT = 1
 POSTERIOR, SUMMARY, REPORT = "posterior.nc", "summary.csv", "report.html"
+_OWN_GROUPS = ["input", "summary", "chains"]
 
 
 def run_files(spec: ModelSpec) -> tuple[str, ...]:
     return POSTERIOR, SUMMARY, REPORT, *(f"{name}.csv" for name in spec.tables)
 
 
+def record(model: "Model", how: Sampling) -> dict[str, Any]:
+    """What was asked for, for JSON."""
+    dataset = model.dataset
+    return {
+        "model": model.spec.name,
+        "options": model.options,
+        "priors": model.priors,
+        "sampling": how.record(),
+        "data": {f.name: getattr(dataset, f.name) for f in fields(dataset) if f.name not in ("table", "edges")},
+        "table": {column: dataset.table.text(column).tolist() for column in dataset.table.columns},
+        "edges": dataset.edges,
+    }
+
+
+def request_of(record: dict[str, Any], name: str) -> tuple[Request, Sampling]:
+    spec, text = lookup(record["model"]), pd.DataFrame(record["table"], dtype=object)
+    table = Table.of_text(name, text, [f"row {row}" for row in range(len(text))])
+    dataset = Dataset(table, edges=[(a, b) for a, b in record["edges"]], **record["data"])
+    request = Request(spec, dataset, spec.check_options(record["options"]), spec.check_priors(record["priors"]))
+    return request, Sampling(cores=available_cores(), **record["sampling"])
+
+
 def save(run: "Run", folder: Path, force: bool) -> None:
     import xarray as xr
 
     claim(folder, run_files(run.model.spec), force)
-    replaced = (folder / POSTERIOR).exists()
-    model, dataset = run.model, run.model.dataset
-    settings = {
-        "model": model.spec.name,
-        "options": model.options,
-        "priors": model.priors,
-        "sampling": {name: value for name, value in asdict(run.sampling).items() if name != "cores"},
-        "data": {f.name: getattr(dataset, f.name) for f in fields(dataset) if f.name not in ("table", "edges")},
-        "versions": run.versions,
-    }
+    replaced, settings = (folder / POSTERIOR).exists(), record(run.model, run.sampling)
+    table, edges = run.model.dataset.table, np.array(settings.pop("edges"), dtype=str).reshape(-1, 2)
+    del settings["table"]
     tree = run.idata.copy()
-    tree.attrs = {"zoo_format": FORMAT, "zoo_settings": json.dumps(settings)}
+    tree.attrs = {"zoo_format": FORMAT, "zoo_settings": json.dumps(settings | {"versions": run.versions})}
     tree["input"] = xr.Dataset(
-        {
-            "table": (("row", "column"), dataset.table.frame.to_numpy(dtype=object)),
-            "edges": (("edge", "end"), np.array(dataset.edges, dtype=str).reshape(-1, 2)),
-        },
-        {"column": dataset.table.columns},
+        {"table": (("row", "column"), table.frame.to_numpy(dtype=object)), "edges": (("edge", "end"), edges)},
+        {"column": table.columns},
     )
     tree["summary"] = xr.Dataset(
         {"summary": (("quantity", "statistic"), run.summary.to_numpy(dtype=float))},
         {"quantity": list(run.summary.index), "statistic": list(run.summary.columns)},
     )
+    if run.progress is not None:
+        tree["chains"] = xr.Dataset({"json": ("byte", np.frombuffer(json.dumps(run.progress).encode(), np.uint8))})
     with replacing(folder / POSTERIOR) as temporary:
-        tree.to_netcdf(temporary, engine="h5netcdf")
+        require_room(temporary, tree.nbytes + 60 * table.frame.size + 500_000)  # HDF5 copes badly with a full disk
+        try:
+            tree.to_netcdf(temporary, engine="h5netcdf")
+        except RuntimeError as error:
+            raise OSError(str(error)) from error
     for name in {name for spec in MODELS.values() for name in run_files(spec) if replaced} - {POSTERIOR}:
         (folder / name).unlink(missing_ok=True)  # it described the run that was replaced
-    for name, table in ({"summary": run.summary.reset_index()} | run.tables()).items():
-        write_csv(table, folder / f"{name}.csv")
+    write_csv(run.summary.reset_index(), folder / SUMMARY)
+    for name, frame in run.tables().items():
+        write_csv(frame, folder / f"{name}.csv")
 
 
 def posterior_file(path: Path) -> Path:
     """The file of a run, given its folder or the file itself."""
     file = path / POSTERIOR if path.is_dir() else path
     if not file.is_file():
+        if (path / "checkpoint").is_dir():
+            raise InputError(f"The run in {path} is not finished. Repeat its zoo fit command, with --resume.")
         raise InputError(f"There is no saved run at {path}: give the folder that holds its {POSTERIOR}.")
     return file
 
@@ -84,24 +108,37 @@ def load(path: Path) -> "Run":
         raise InputError(f"{file} is damaged or is not a netCDF file ({error}). Restore it, or fit again.") from None
     if "zoo_format" not in tree.attrs:
         raise InputError(f"{file} was not saved by zoo. Open it with ArviZ instead.")
-    if tree.attrs["zoo_format"] > FORMAT:
-        raise InputError(f"{file} has format {tree.attrs['zoo_format']}, from a newer pymc-zoo. Upgrade to open it.")
     try:
+        if tree.attrs["zoo_format"] > FORMAT:
+            raise InputError(
+                f"{file} has format {tree.attrs['zoo_format']}, from a newer pymc-zoo. Upgrade to open it."
+            )
         settings = json.loads(tree.attrs["zoo_settings"])
         text = tree["input"]["table"].to_pandas().astype(object).rename_axis(index=None, columns=None)
-        table = Table.of_text(file.name, text, [f"row {row}" for row in range(len(text))])
-        edges = [(a, b) for a, b in tree["input"]["edges"].values.tolist()]
-        spec = lookup(settings["model"])
-        options, priors = spec.check_options(settings["options"]), spec.check_priors(settings["priors"])
-        request = Request(spec, Dataset(table, edges=edges, **settings["data"]), options, priors)
-        sampling = Sampling(cores=available_cores(), **settings["sampling"])
+        request, how = request_of(
+            settings | {"table": text, "edges": tree["input"]["edges"].values.tolist()}, file.name
+        )
         summary: pd.DataFrame = tree["summary"].to_dataset()["summary"].to_pandas().rename_axis(columns=None)
-    except (KeyError, TypeError, json.JSONDecodeError) as error:
+        progress = json.loads(tree["chains"]["json"].values.tobytes()) if "chains" in tree.children else None
+        model = request.build()
+        stored, versions = tree["observed_data"][model.observed].values, settings["versions"]
+        for name in model.stored:
+            tree["posterior"][name]
+    except (KeyError, TypeError, json.JSONDecodeError, UnicodeDecodeError) as error:
         raise InputError(f"{file} is damaged: part of it cannot be read ({error}). Restore it, or fit again.") from None
-    model = request.build()
-    stored = tree["observed_data"][model.observed].values
     if stored.shape != model.response.shape or not np.allclose(stored, model.response, rtol=1e-10, equal_nan=True):
         raise InputError(f"{file} is inconsistent: its input does not give the data that were fitted. Fit again.")
-    idata = tree.drop_nodes(["input", "summary"])
+    idata = tree.drop_nodes(_OWN_GROUPS, errors="ignore")
     idata.attrs = {}
-    return Run(model, sampling, idata, summary, settings["versions"])
+    return Run(model, how, idata, summary, versions, progress)
+
+
+def reopen(folder: Path) -> tuple[Request, Sampling, Progress]:
+    """A finished run, ready to be extended."""
+    run = load(folder)
+    if run.progress is None:
+        raise InputError(f"The run in {folder} was saved without its chains' last state, so it cannot go on.")
+    model, groups = run.model, [group for group in ("posterior", "sample_stats") if group in run.idata.children]
+    columns = {f"{group}/{name}": v.values for group in groups for name, v in run.idata[group].data_vars.items()}
+    progress = replace(Progress.of(run.progress), columns=columns)
+    return Request(model.spec, model.dataset, model.options, model.priors), run.sampling, progress

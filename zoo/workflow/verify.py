@@ -18,7 +18,7 @@ from zoo.models.spec import ModelSpec, Options
 from zoo.steps import Step
 from zoo.steps.base import Values
 from zoo.steps.compound import Sweeps
-from zoo.workflow.executor import Advance, run_tasks
+from zoo.workflow.executor import run_tasks
 from zoo.workflow.simulate import as_request, simulate
 
 RELATIVE_TOLERANCE = 1e-8
@@ -171,11 +171,11 @@ def verify(
 ) -> list[tuple[Options, str, list[Result]]]:
     """Both checks for each case and each of the model's own samplers."""
     work = [(case, sampler) for case in cases for sampler in spec.samplers if sampler != "nuts"]
-    results = run_tasks(_verify_case, (spec, seed), work, cores, ["Checking"] if progress else None)
+    results = run_tasks(_verify_case, (spec, seed), work, cores, "Checking" * progress)
     return [(*item, result) for item, result in zip(work, results, strict=True)]
 
 
-def _verify_case(shared: tuple[ModelSpec, int], item: tuple[Options, str], advance: Advance) -> list[Result]:
+def _verify_case(shared: tuple[ModelSpec, int], item: tuple[Options, str]) -> list[Result]:
     model, rng = tiny_model(shared[0], item[0]), np.random.default_rng(shared[1])
     steps = model.steps(item[1])
     return [*check_conditionals(model, steps, rng), check_joint(model, steps, rng)]

@@ -100,7 +100,7 @@ class PoissonPanel(Model):
         if sampler == "nuts":
             return Effort()
         rows = len(self.counts.y)
-        return Effort(1000, 250, 4 if rows < 2000 else 2, int(np.clip(2_000_000 // rows, 12, 512)))
+        return Effort(1000, 250, 4 if rows < 2000 else 2)
 
     def _log_mean(self, draws: Draws, rows: slice) -> np.ndarray:
         """Without the rows' own effects."""

@@ -79,8 +79,7 @@ class Richards(Model):
     def effort(self, sampler: str) -> Effort:
         if sampler == "nuts":
             return Effort()
-        work = len(self.series.y) + 100 * (len(self.series.units) + len(self.series.covariates))
-        return Effort(1000, 250, 4, int(np.clip(1_500_000 // work, 16, 256)))
+        return Effort(1000, 250, 4)
 
     def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
         series = self.series

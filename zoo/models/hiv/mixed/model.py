@@ -86,8 +86,7 @@ class Mixed(AreaModel):
     def effort(self, sampler: str) -> Effort:
         if sampler != "gibbs":
             return Effort()
-        cells = self.panel.n_units * self.panel.layout.n_periods
-        return Effort(1000, 100, 2, int(np.clip(100_000 // cells, 4, 32)))
+        return Effort(1000, 100, 2)
 
     def _mean(self, draws: Draws, unit: np.ndarray, time: np.ndarray) -> np.ndarray:
         """The mean of the cells (unit, time), as (draw, cell)."""

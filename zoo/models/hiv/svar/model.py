@@ -65,10 +65,7 @@ class Svar(AreaModel):
             return Effort()
         if sampler == "paper":
             return Effort(1000, 500, 10)
-        if self.form == "common":
-            return Effort(1000, 200, 3, 48)
-        n = self.panel.n_units
-        return Effort(1000, 200, 12, int(np.clip(100_000 // n, 24, 1000)))
+        return Effort(1000, 200, 3 if self.form == "common" else 12)
 
     def _transitions(self, draws: Draws, units: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The slope and variance of r across `gap` periods in each of `units`, as (draw, unit)."""

@@ -1,0 +1,155 @@
+"""`fit` and `backtest`. Each imports what it needs when it runs, to keep `--help` quick."""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from zoo.cli import display
+from zoo.errors import InputError, counted, listing
+from zoo.models.spec import ModelSpec
+
+if TYPE_CHECKING:
+    from zoo.models.base import Model
+    from zoo.workflow.inputs import Request
+    from zoo.workflow.run import Run
+
+MOST_ROWS = 20
+
+
+def new_folder(stem: str) -> Path:
+    names = (stem if number == 1 else f"{stem}-{number}" for number in itertools.count(1))
+    return next(path for name in names if not (path := Path("runs") / name).exists())
+
+
+@contextmanager
+def _held(out: Path | None, stem: str) -> Iterator[Path]:
+    """`out`, or else a new folder that no other command has just taken."""
+    from zoo.io.lock import FolderBusyError, locked
+
+    with ExitStack() as stack:
+        while True:
+            try:
+                stack.enter_context(locked(folder := out or new_folder(stem)))
+                break
+            except FolderBusyError:
+                if out is not None:
+                    raise
+        yield folder
+
+
+def _build(request: "Request") -> "Model":
+    model = request.build()
+    display.notes(model.notes, model.warnings)
+    return model
+
+
+def fit(
+    spec: ModelSpec,
+    out: Path | None = None,
+    by: str | None = None,
+    resume: bool = False,
+    force: bool = False,
+    no_report: bool = False,
+    **settings: Any,
+) -> int:
+    from zoo.workflow import storage
+    from zoo.workflow.resume import fit_in
+
+    if resume and out is None:
+        raise InputError("--resume needs --out, the folder of the run.")
+    with _held(out, spec.name) as out:
+        if by is not None:
+            return _fit_by(spec, by, settings, out, resume, force, no_report)
+        run = fit_in(out, spec, settings, resume, force, _build, talk=True)
+        _show(run, out)
+        if run.interrupted:
+            display.error(f"Interrupted. To go on: zoo fit {spec.name} --resume --out {out}")
+            return 1
+        return 0 if no_report else write_report(run, out / storage.REPORT)
+
+
+def _show(run: "Run", out: Path) -> None:
+    display.verdict(run.verdict, run.model.dataset.simulated)
+    variable = run.summary.index.str.partition("[").get_level_values(0)
+    short = variable.map(variable.value_counts()) <= MOST_ROWS
+    if short.any():
+        shown = run.summary[short].drop(columns=["mcse_mean", "mcse_sd"]).round({"ess_bulk": 0, "ess_tail": 0})
+        display.frame(shown.reset_index())
+    posterior, how = run.idata["posterior"], run.sampling
+    until = ", until they converged," if posterior.attrs["stopped_by"] == "convergence" else ""
+    display.say(
+        f"Sampled {counted(how.chains, 'chain')}{until} in {posterior.attrs['sampling_time']:.1f} s with --seed "
+        f"{how.seed}: {posterior.sizes['draw']:,} draws each, {counted(posterior.attrs['thin'], 'sweep')} apart."
+    )
+    display.say(f"Saved the run in {out}; summary.csv has all {len(run.summary):,} quantities.")
+    if tables := [f"{name}.csv" for name in run.model.spec.tables if (out / f"{name}.csv").exists()]:
+        display.say(f"More results are in {listing(tables)}.")
+
+
+def write_report(run: "Run", path: Path) -> int:
+    from zoo import report
+
+    try:
+        report.write_report(run, path, progress=True)
+    except Exception as error:
+        display.error(f"The report failed ({error!r}). The run is safe in {path.parent}; `zoo report` tries again.")
+        return 1
+    display.say(f"Report: {path}")
+    return 0
+
+
+def _render(run: "Run") -> str:
+    from zoo.report import render
+
+    return render(run)
+
+
+def _fit_by(
+    spec: ModelSpec, by: str, settings: dict[str, Any], out: Path, resume: bool, force: bool, no_report: bool
+) -> int:
+    from zoo.workflow.strata import fit_each
+
+    strata = fit_each(spec, by, settings, out, resume, force, None if no_report else _render, talk=True)
+    for value, _, status, detail in strata.status.itertuples(index=False):
+        if status != "converged":
+            display.say(f"WARNING: {by} {value}: {status.upper()}. {detail}", "bold red")
+    display.simulated("simulated" in strata.summary)
+    display.frame(strata.status.drop(columns="detail"))
+    display.say(f"Saved the runs in {out}. summary.csv has them all, and fits.csv each one's verdict and warnings.")
+    return int((strata.status["status"] == "failed").any())
+
+
+def backtest(
+    spec: ModelSpec,
+    holdout: int = 1,
+    origins: int = 1,
+    out: Path | None = None,
+    force: bool = False,
+    no_report: bool = False,
+    **settings: Any,
+) -> int:
+    from zoo.io.write import claim
+    from zoo.workflow.backtest import BACKTEST_FILES, backtest, folds
+    from zoo.workflow.inputs import plan
+
+    request, how = plan(spec, **settings)
+    work, said = folds(request, holdout, origins), set[str]()
+
+    def build(request: "Request") -> "Model":
+        model = request.build()
+        display.notes(*([line for line in lines if line not in said] for lines in (model.notes, model.warnings)))
+        said.update(model.notes, model.warnings)
+        return model
+
+    with _held(out, f"{spec.name}-backtest") as out:
+        claim(out, BACKTEST_FILES, force)
+        scores, verdicts = backtest(work, how, out, build, talk=True)
+    for origin, verdict in sorted(verdicts.items(), key=lambda pair: pair[1].converged):
+        display.verdict(verdict, False, after=f" (The fit up to {origin}.)" * (origins > 1))
+    display.simulated(request.dataset.simulated)
+    display.frame(scores, digits=3)
+    display.notes(scores.attrs["notes"])
+    display.say(f"Wrote {listing(BACKTEST_FILES)} in {out}, with --seed {how.seed}.")
+    return 0

@@ -1,0 +1,39 @@
+"""Limits on the size of the input and of the draws, checked before the work starts. docs/input.md lists them."""
+
+import os
+from pathlib import Path
+
+from zoo.errors import InputError
+
+MOST_FILE_BYTES, MOST_UNPACKED_BYTES = 200_000_000, 500_000_000
+MOST_ROWS, MOST_COLUMNS, MOST_VALUES = 2_000_000, 20_000, 20_000_000
+MOST_UNITS, MOST_TIMES, MOST_TERMS, MOST_FITS = 200_000, 20_000, 2_000, 2_000
+MEMORY_SHARE = 0.6  # of what the process may use; summaries and reports need the rest
+
+
+def require_at_most(count: float, most: int, what: str, where: str, remedy: str) -> None:
+    if count > most:
+        raise InputError(f"{where} has {count:,.0f} {what}; the limit is {most:,}. {remedy}")
+
+
+def available_memory() -> float:
+    """The least of the machine's memory, the container's and the process's own limit, in bytes."""
+    found = [float("inf")]
+    if hasattr(os, "sysconf"):
+        import resource
+
+        found.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+        limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+        found += [limit for limit in limits if limit > 0]
+    for file in map(Path, ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")):
+        if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdigit():
+            found.append(int(text))
+    return min(found)
+
+
+def require_memory(size: float, what: str, remedy: str) -> None:
+    if size > MEMORY_SHARE * (most := available_memory()):
+        raise InputError(
+            f"{what} would need {size / 1e9:,.1f} GB of memory; the limit is {MEMORY_SHARE:.0%} of the "
+            f"{most / 1e9:,.1f} GB that there is. {remedy}"
+        )

@@ -1,0 +1,130 @@
+"""Fitting in a folder: with checkpoints, from where an earlier command left off, and saving the result."""
+
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from zoo.errors import InputError, listing
+from zoo.io.write import claim
+from zoo.models.spec import ModelSpec, flag
+from zoo.workflow import storage
+from zoo.workflow.checkpoint import FOLDER, Checkpoint
+from zoo.workflow.inputs import Request, gather, plan
+from zoo.workflow.progress import tell
+from zoo.workflow.settings import SETTINGS, Sampling
+from zoo.workflow.state import Progress
+
+if TYPE_CHECKING:
+    from zoo.models.base import Model
+    from zoo.workflow.run import Run
+
+
+def fit_in(
+    folder: Path,
+    spec: ModelSpec,
+    settings: dict[str, Any],
+    resume: bool,
+    force: bool,
+    build: Callable[[Request], "Model"],
+    talk: bool,
+) -> "Run":
+    """The caller holds the folder's lock. `build` may tell the user about the data."""
+    if resume and force:
+        raise InputError("--resume goes on with a run and --force replaces it. Give one of them.")
+    checkpoint, progress = Checkpoint(folder), None
+    if resume and (earlier := _earlier(folder, checkpoint)):
+        request, how, progress = earlier
+        how = _continued(folder, spec, settings, request, how, progress)
+    else:
+        if (folder / FOLDER).exists() and not (force or resume):
+            raise InputError(
+                f"{folder} holds an unfinished run. Add --resume to go on with it, or --force to start again."
+            )
+        claim(folder, storage.run_files(spec), force)
+        request, how = plan(spec, **settings)
+        if resume and talk:
+            tell(f"There is no run to resume in {folder}, so it starts from the beginning.")
+    model = build(request)
+    fresh = checkpoint.request() is None if resume else True
+    checkpoint.begin(storage.record(model, how), afresh=fresh)
+    from zoo.workflow.run import fit
+
+    try:
+        run = fit(model, how, talk, progress, checkpoint.save, stoppable=True)
+    except InputError:
+        if progress is None and not (folder / FOLDER / "state.json").exists():
+            checkpoint.remove()  # it was refused before it began
+        raise
+    run.idata["posterior"].attrs["checkpoint_time"] = checkpoint.spent
+    _save(run, folder)
+    if run.progress is not None:
+        checkpoint.remove()
+    return run
+
+
+def _save(run: "Run", folder: Path) -> None:
+    try:
+        storage.save(run, folder, force=True)
+    except OSError as error:
+        cause = f"Cannot save the run in {folder}: {error.strerror or error}."
+        spare = Path(tempfile.mkdtemp(prefix="zoo-run-"))
+        try:
+            storage.save(run, spare, force=True)
+        except OSError:
+            raise OSError(f"{cause} Make room, then add --resume to finish from the last checkpoint.") from None
+        raise OSError(f"{cause} It is saved in {spare} instead. Or make room, and add --resume.") from None
+
+
+def _earlier(folder: Path, checkpoint: Checkpoint) -> tuple[Request, Sampling, Progress | None] | None:
+    """An unfinished run comes before a finished one, which it may be extending or replacing."""
+    if (record := checkpoint.request()) is not None:
+        try:
+            request, how = storage.request_of(record, "the checkpoint")
+        except (KeyError, TypeError, ValueError) as error:
+            raise checkpoint.damaged(error) from None
+        return request, how, checkpoint.load()
+    return storage.reopen(folder) if (folder / storage.POSTERIOR).exists() else None
+
+
+def _continued(
+    folder: Path, spec: ModelSpec, settings: dict[str, Any], saved: Request, how: Sampling, progress: Progress | None
+) -> Sampling:
+    """What is not given again is as it was. Only the length of the run, and where it runs, may change."""
+    given = {name: value for name, value in settings.items() if value is not None}
+    asked = {name: given.pop(name) for name in SETTINGS if name in given}
+    was = how.record() | ({"draws": None} if "target_ess" in asked else {})
+    new = Sampling.checked(spec, **was | asked)
+    changes = [] if spec is saved.spec else [f"the model ({saved.spec.name}, not {spec.name})"]
+    if given and not changes:
+        changes = differences(saved, gather(spec, given.pop("data", None), given))
+    for name in ("sampler", "chains", "seed", "tune", "thin"):
+        if getattr(new, name) != was[name]:
+            changes.append(f"{flag(name)} ({'the default' if was[name] is None else was[name]}, not {asked[name]})")
+    if changes:
+        raise InputError(
+            f"The run in {folder} cannot be resumed, because it differs in {listing(changes)}. Give the same data "
+            "and options, or none; or choose another --out."
+        )
+    if progress is not None and new.draws is not None and new.draws < progress.size:
+        raise InputError(f"The run in {folder} has or will have {progress.size:,} draws. --draws cannot shorten it.")
+    return new
+
+
+def differences(saved: Request, new: Request) -> list[str]:
+    """What two requests for one model differ in, each as 'NAME (saved, not new)'."""
+    a, b = saved.dataset, new.dataset
+    pairs = {flag(name): (value, new.options[name]) for name, value in saved.options.items()}
+    pairs |= {f"--prior {name}": (value, new.priors[name]) for name, value in saved.priors.items()}
+    pairs |= {flag(role): (a.roles.get(role), b.roles.get(role)) for role in a.roles | b.roles}
+    pairs["--covariates"] = a.covariates, b.covariates
+    found = [f"{name} ({was}, not {now})" for name, (was, now) in pairs.items() if was != now]
+    if len(a.table) != len(b.table):
+        found.append(f"the data ({len(a.table):,} rows, not {len(b.table):,})")
+    elif a.table.columns == b.table.columns:
+        x, y = (table.frame.sort_values(table.columns).to_numpy() for table in (a.table, b.table))
+        if changed := [name for name, same in zip(a.table.columns, (x == y).all(axis=0), strict=True) if not same]:
+            found.append(f"the data (the values of {listing(changed)})")
+    elif not found:
+        found.append(f"the data (the columns {listing(a.table.columns)}, not {listing(b.table.columns)})")
+    return found or (["--adjacency"] if a.edges != b.edges else [])
