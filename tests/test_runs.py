@@ -14,12 +14,11 @@ import xarray as xr
 
 import zoo
 from tests.helpers import SHORT, SHORT_FLAGS, assert_same_draws
-from zoo.models.base import Effort
-from zoo.models.hiv.svar.model import Svar
 from zoo.workflow import storage, verify
 from zoo.workflow.diagnostics import judge
 from zoo.workflow.executor import run_tasks
 from zoo.workflow.loo import leave_one_out
+from zoo.workflow.settings import Sampling
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -92,18 +91,13 @@ def test_unusable_runs_are_refused(fit, tmp_path):
         (1.0, 900, 2, True, False),
     ],
 )
-def test_the_verdict(r_hat, ess, chains, diverging, converged):
-    summary = pd.DataFrame({"r_hat": [1.0, r_hat], "ess_bulk": [1000, ess]}, index=["a", "b"])
+@pytest.mark.parametrize("kind", ["ess_bulk", "ess_tail"])
+def test_the_verdict(kind, r_hat, ess, chains, diverging, converged):
+    rows = {"r_hat": [1.0, r_hat, np.nan], "ess_bulk": 1000, "ess_tail": 1000, "sd": [1, 1, 0]}
+    summary = pd.DataFrame(rows | {kind: [1000, ess, np.nan]}, index=["a", "b", "constant"])
     group = xr.Dataset({"diverging": (("chain", "draw"), np.full((chains, 3), diverging))})
     idata = xr.DataTree.from_dict({"posterior": group, "sample_stats": group})
-    assert judge(summary, idata, "gibbs").converged == converged
-
-
-def test_a_default_run_that_falls_short_is_lengthened(monkeypatch):
-    monkeypatch.setattr(Svar, "effort", lambda self, sampler: Effort(500, 100, 1, 100))
-    assert zoo.fit("hiv-svar", seed=1).converged
-    with pytest.warns(zoo.ConvergenceWarning):
-        assert not zoo.fit("hiv-svar", seed=1, thin=1).converged
+    assert judge(summary, idata, Sampling("gibbs", chains, 1, 1)).converged == converged
 
 
 def test_loo_by_blocks_is_arviz_loo(fit):

@@ -84,7 +84,7 @@ def test_an_unsupported_transform_is_refused():
 @pytest.mark.parametrize("sampler", ["gibbs", "paper"])
 def test_a_saved_state_gives_the_same_future(sampler):
     model = tiny_model(lookup("hiv-svar"), {})
-    sweeps = Sweeps(model.steps(sampler), 5, model=model.pymc)
+    sweeps = Sweeps(model.steps(sampler), model=model.pymc)
     sweeps.setup_chain(np.random.default_rng(1), 10, 10)
     values = sweeps.update(model.initvals(1, 0)[0])
     state = sweeps.sampling_state

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 from zoo.errors import ConvergenceWarning, DataWarning, InputError
 
 if TYPE_CHECKING:
-    from zoo.api import Fit, backtest, build, compare, fit, load
+    from zoo.api import Fit, Fits, backtest, build, compare, fit, load
 
 __version__ = "0.1.0"
-__all__ = ["ConvergenceWarning", "DataWarning", "Fit", "InputError", "backtest", "build", "compare", "fit", "load"]
+__all__ = ["ConvergenceWarning", "DataWarning", "Fit", "Fits", "InputError", "backtest", "build", "compare", "fit", "load"]
 
 
 def __getattr__(name: str) -> Any:
