@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 from scipy import stats
 
@@ -47,3 +49,10 @@ def draws_of(fit):
 
 def assert_same_draws(a, b):
     assert a.idata["posterior"].to_dataset().equals(b.idata["posterior"].to_dataset())
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 600
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)

@@ -8,7 +8,18 @@ if TYPE_CHECKING:
     from zoo.api import Fit, Fits, backtest, build, compare, fit, load
 
 __version__ = "0.1.0"
-__all__ = ["ConvergenceWarning", "DataWarning", "Fit", "Fits", "InputError", "backtest", "build", "compare", "fit", "load"]
+__all__ = [
+    "ConvergenceWarning",
+    "DataWarning",
+    "Fit",
+    "Fits",
+    "InputError",
+    "backtest",
+    "build",
+    "compare",
+    "fit",
+    "load",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,0 +1,62 @@
+"""A real Dask scheduler and two worker processes, on loopback."""
+
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import zoo
+from tests.helpers import SHORT, assert_same_draws, wait_until
+from zoo.workflow import sampling
+from zoo.workflow.state import Progress
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """Its address, and its workers, each in an empty folder of its own."""
+    processes, file = [], tmp_path / "scheduler.json"
+
+    def start(*words):
+        (folder := tmp_path / str(len(processes))).mkdir()
+        command = [sys.executable, "-m", "dask", *words, "--host", "127.0.0.1", "--no-dashboard"]
+        processes.append(subprocess.Popen([*command, "--dashboard-address", "127.0.0.1:0"], cwd=folder))
+
+    try:
+        start("scheduler", "--port", "0", "--scheduler-file", str(file))
+        wait_until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+        address = json.loads(file.read_text())["address"]
+        for _ in range(2):
+            start("worker", address, "--nthreads", "1", "--no-nanny", "--memory-limit", "0")
+        with distributed.Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=300)
+        yield address, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_the_cluster_gives_the_local_results_even_when_a_worker_is_killed(cluster, florida, monkeypatch):
+    (address, workers), store, how = cluster, Progress.store, SHORT | {"chains": 4}
+    local = zoo.fit("hiv-mixed", **how)
+    assert_same_draws(zoo.fit("hiv-mixed", scheduler=address, **how), local)
+
+    def store_and_kill(self, chain, first, columns):
+        if first == 20:
+            workers[0].kill()
+        store(self, chain, first, columns)
+
+    monkeypatch.setattr(sampling, "STRETCH_SECONDS", 0.0)
+    monkeypatch.setattr(Progress, "store", store_and_kill)
+    assert_same_draws(zoo.fit("hiv-mixed", scheduler=address, **how), local)
+    assert workers[0].poll() is not None and workers[1].poll() is None
+
+    florida["part"] = florida["fips"] < "12060"
+    there, here = (zoo.fit("hiv-svar", florida, by="part", scheduler=own, **SHORT) for own in (address, None))
+    pd.testing.assert_frame_equal(there.summary(), here.summary())
+    scores = [zoo.backtest("hiv-svar", origins=2, scheduler=own, **SHORT) for own in (address, None)]
+    pd.testing.assert_frame_equal(*scores)
