@@ -295,3 +295,24 @@ def test_the_check_values(name, real_data):
 @pytest.mark.parametrize("name", ["toenail", "crossover"])
 def test_the_hard_data_converge(name, real_data):
     assert zoo.fit("binary-mixture", real_data / "binary" / f"{name}.csv", seed=1, **REAL[name]).converged
+
+
+def test_risk_differences_average_over_the_users_rows_and_a_threshold_compares_extremes():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"id": np.arange(240) // 4, "y": rng.integers(2, size=240), "treated": np.arange(240) % 2})
+    data = data.assign(dose=rng.integers(1, 4, 240), age=rng.integers(20, 60, 240))
+    fit = zoo.fit("binary-mixture", data, covariates="treated + treated:dose + I(age > 40)", link="probit", **SHORT)
+    last = fit.idata.posterior.isel(chain=0, draw=-1)
+    names = ["Intercept", "treated", "treated:dose", "I(age > 40)"]
+    b = last["beta"].sel(covariate=names).values
+    weight, mean, variance = (last[f"component_{name}"].values for name in ("weight", "mean", "variance"))
+
+    def risk(rows):
+        eta = b[0] + rows["treated"] * (b[1] + b[2] * rows["dose"]) + b[3] * (rows["age"] > 40)
+        return (stats.norm.cdf((eta.to_numpy()[:, None] + mean - weight @ mean) / np.sqrt(1 + variance)) @ weight).mean()
+
+    found, low, high = last["risk_difference"].to_series(), data["age"].min(), data["age"].max()
+    wanted = risk(data.assign(treated=1)) - risk(data.assign(treated=0))
+    assert found["treated, 1 against 0"] == pytest.approx(wanted, abs=1e-5)
+    wanted = risk(data.assign(age=high)) - risk(data.assign(age=low))
+    assert found[f"age, {high} against {low}"] == pytest.approx(wanted, abs=1e-5)

@@ -239,3 +239,49 @@ def test_origins_roll_back_one_period_at_a_time(tmp_path):
         np.testing.assert_allclose(each.loc[origin, ["n", "mse", "crps"]], alone[["n", "mse", "crps"]])
     own = each.xs("model", level="method")
     assert pooled.at["model", "mse"] == pytest.approx(np.average(own["mse"], weights=own["n"]))
+
+
+def test_a_users_own_files_in_the_folder_are_left_alone(tmp_path):
+    (tmp_path / "checkpoint").mkdir()
+    own = [tmp_path / "checkpoint/weights.npz", tmp_path / ".notes.tmp"]
+    for path in own:
+        path.write_text("mine")
+    zoo.fit("hiv-svar", out=tmp_path, **SHORT)
+    assert [path.read_text() for path in own] == ["mine", "mine"]
+
+
+def test_an_extension_killed_before_its_first_checkpoint_starts_from_the_saved_run(monkeypatch, tmp_path):
+    zoo.fit("hiv-svar", out=tmp_path, **SHORT)
+    killed(lambda order: order.size == 60, "hiv-svar", out=tmp_path, resume=True, draws=60, cores=1)
+    (tmp_path / "checkpoint/state.json").unlink()
+    whole = zoo.fit("hiv-svar", **SHORT | {"draws": 60})
+    monkeypatch.setattr(Stepper, "begin", lambda *_: pytest.fail("it began again"))
+    assert_same_draws(zoo.fit("hiv-svar", out=tmp_path, resume=True), whole)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_stopped_replacement_leaves_the_earlier_run_and_a_termination_is_passed_on(number, monkeypatch, tmp_path):
+    first, advance, heard = zoo.fit("hiv-svar", out=tmp_path, **SHORT), Stepper.advance, []
+    before = signal.signal(signal.SIGTERM, lambda *_: heard.append(saved_chains(tmp_path)))
+    with monkeypatch.context() as patch:
+        patch.setattr(Stepper, "advance", lambda *given: (signal.raise_signal(number), advance(*given))[1])
+        zoo.fit("hiv-svar", out=tmp_path, force=True, **SHORT | {"seed": 2})
+    signal.signal(signal.SIGTERM, before)
+    assert len(heard) == (number == signal.SIGTERM)
+    assert_same_draws(zoo.load(tmp_path), first)
+    assert_same_draws(zoo.fit("hiv-svar", out=tmp_path, resume=True), zoo.fit("hiv-svar", **SHORT | {"seed": 2}))
+
+
+def test_by_resumes_only_its_own_whole_fits(florida, tmp_path):
+    florida["mean"], how = np.where(florida["fips"] < "12060", "a", "b"), SHORT | {"by": "mean", "out": tmp_path}
+    zoo.fit("hiv-svar", florida, **how)
+    with pytest.raises(zoo.InputError, match="fits of a --by command"):
+        zoo.fit("hiv-svar", out=tmp_path, resume=True)
+    with pytest.raises(zoo.InputError, match="already exists"):
+        zoo.fit("hiv-svar", florida, resume=True, **how | {"out": tmp_path / "a"})
+    killed(storage.POSTERIOR, "hiv-svar", data=florida, force=True, **how | {"seed": 2})
+    for damage in (lambda: None, lambda: (tmp_path / "b/posterior.nc").write_bytes(b"")):
+        damage()
+        fits = zoo.fit("hiv-svar", florida, by="mean", out=tmp_path, resume=True, cores=1)
+        assert_same_draws(fits["b"], zoo.fit("hiv-svar", florida, where="mean=b", **SHORT | {"seed": 2}))
+    assert list(fits.summary()["mean_value"].unique()) == ["a", "b"]

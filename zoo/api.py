@@ -21,7 +21,9 @@ from zoo.models.spec import ModelSpec
 from zoo.workflow import backtest as backtesting
 from zoo.workflow import storage
 from zoo.workflow.inputs import Request, gather, plan
-from zoo.workflow.resume import fit_in
+from zoo.workflow.checkpoint import Checkpoint
+from zoo.workflow.progress import honouring_termination
+from zoo.workflow.resume import fit_in, refuse_unfinished
 from zoo.workflow.strata import Strata, fit_each
 
 if TYPE_CHECKING:
@@ -91,7 +93,9 @@ class Fit:
     def save(self, path: PathLike, force: bool = False) -> Path:
         """Write the posterior, summary and any tables in the folder `path`. Only `force` replaces another run."""
         with locked(Path(path)):
+            refuse_unfinished(Path(path), force)
             storage.save(self._run, Path(path), force)
+            Checkpoint(Path(path)).remove()
         return Path(path)
 
 
@@ -143,7 +147,7 @@ def fit(
     spec, settings = lookup(model), settings | {"data": data}
     if resume and out is None:
         raise InputError("resume needs out, the folder of the run.")
-    with nullcontext() if out is None else locked(Path(out)):
+    with honouring_termination(), nullcontext() if out is None else locked(Path(out)):
         if by is not None:
             return _fit_by(spec, by, settings, None if out is None else Path(out), resume, force, progress)
         if out is not None:

@@ -138,7 +138,7 @@ def test_jumps_between_modes_keep_the_joint_distribution(model):
     (step,), rng = [step for step in model.steps() if step.name == "fields"], np.random.default_rng(1)
     assert check_joint(model, [step], rng).passed
     path = [model.start(rng)]
-    for _ in range(100):
+    for _ in range(1000):
         path.append(path[-1] | step.update(path[-1]))
     assert np.count_nonzero(np.diff([step.mode_of(point) for point in path])) > 5
 

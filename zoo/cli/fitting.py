@@ -65,7 +65,7 @@ def fit(
         run = fit_in(out, spec, settings, resume, force, _build, talk=True)
         _show(run, out)
         if run.interrupted:
-            display.error(f"Interrupted. To go on: zoo fit {spec.name} --resume --out {out}")
+            display.error(f"Interrupted. What was drawn is kept in {out}. To go on: zoo fit {spec.name} --resume --out {out}")
             return 1
         return 0 if no_report else write_report(run, out / storage.REPORT)
 
@@ -78,11 +78,13 @@ def _show(run: "Run", out: Path) -> None:
         shown = run.summary[short].drop(columns=["mcse_mean", "mcse_sd"]).round({"ess_bulk": 0, "ess_tail": 0})
         display.frame(shown.reset_index())
     posterior, how = run.idata["posterior"], run.sampling
-    until = ", until they converged," if posterior.attrs["stopped_by"] == "convergence" else ""
+    until = ", until they converged," if posterior.attrs["stopped_by"] == "convergence" and run.verdict.converged else ""
     display.say(
         f"Sampled {counted(how.chains, 'chain')}{until} in {posterior.attrs['sampling_time']:.1f} s with --seed "
         f"{how.seed}: {posterior.sizes['draw']:,} draws each, {counted(posterior.attrs['thin'], 'sweep')} apart."
     )
+    if run.interrupted:
+        return
     display.say(f"Saved the run in {out}; summary.csv has all {len(run.summary):,} quantities.")
     if tables := [f"{name}.csv" for name in run.model.spec.tables if (out / f"{name}.csv").exists()]:
         display.say(f"More results are in {listing(tables)}.")
@@ -118,7 +120,9 @@ def _fit_by(
     display.simulated("simulated" in strata.summary)
     display.frame(strata.status.drop(columns="detail"))
     display.say(f"Saved the runs in {out}. summary.csv has them all, and fits.csv each one's verdict and warnings.")
-    return int((strata.status["status"] == "failed").any())
+    if strata.failed_reports:
+        display.error(f"The report failed for {listing(strata.failed_reports)}. `zoo report` tries again.")
+    return int((strata.status["status"] == "failed").any() or bool(strata.failed_reports))
 
 
 def backtest(

@@ -90,10 +90,20 @@ def _expression_columns(expression: str) -> list[str]:
         raise refusal from None
 
 
+def is_categorical(column: str, formula: str) -> bool:
+    return bool(re.search(rf"\bC\(\s*`?{re.escape(column)}`?\s*[,)]", formula, re.IGNORECASE))
+
+
+def is_compared(column: str, formula: str) -> bool:
+    """Whether a term such as I(age > 40) makes the design jump as the column changes."""
+    factors = (f.expr for term in Formula(formula) for f in term.factors if f.eval_method.value == "python")  # type: ignore[attr-defined]
+    return any(re.search("[<>]|[=!]=", re.sub("`[^`]*`", "", f)) and column in _expression_columns(f) for f in factors)
+
+
 def covariate_values(table: Table, column: str, formula: str) -> np.ndarray:
     """A column as floats if it is mostly numbers, else as labels. Missing values are nan."""
     missing, numeric = table.missing(column), table.matches(column, NUMBER)
-    categorical = re.search(rf"\bC\(\s*`?{re.escape(column)}`?\s*[,)]", formula, re.IGNORECASE)
+    categorical = is_categorical(column, formula)
     # Anything made of digits and punctuation counts, so that 1,5 and 12% are refused, not taken for labels.
     number_like = numeric | table.matches(column, r"[-+\u2212<>$(]*\s*[0-9][0-9.,'\s]*[%)]?")
     if (numeric | missing).all() or (not categorical and number_like.sum() > (~missing).sum() / 2):
@@ -177,7 +187,7 @@ class Design:
 
 
 def _evaluate(spec: Any, formula: str, frame: pd.DataFrame, place: Callable[[int], str]) -> Any:
-    whole = [c for c in frame if frame[c].dtype == float and (frame[c] % 1 == 0).all() and f"C({c}" in formula]
+    whole = [c for c in frame if frame[c].dtype == float and (frame[c] % 1 == 0).all() and is_categorical(c, formula)]
     frame = frame.reset_index(drop=True).astype(dict.fromkeys(whole, np.int64))  # levels read 2, not 2.0
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("error", DataMismatchWarning)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import IO
 
 from zoo.errors import InputError
-from zoo.io.write import claim
+from zoo.io.write import claim, is_leftover
 
 _held: set[Path] = set()  # the system's locks do not tell one thread from another
 
@@ -46,7 +46,7 @@ def locked(folder: Path) -> Iterator[None]:
             raise busy
         _held.add(path)
         try:
-            for leftover in folder.glob(".*.tmp"):  # of a write that was killed
+            for leftover in filter(is_leftover, folder.glob(".*.tmp")):
                 leftover.unlink()
             yield
         finally:

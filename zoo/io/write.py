@@ -28,6 +28,11 @@ def claim(folder: Path, names: tuple[str, ...], force: bool) -> None:
         raise InputError(f"Cannot write in {nearest}: {error.strerror}. Choose another --out.") from None
 
 
+def is_leftover(path: Path) -> bool:
+    """Whether a write that was killed left this file."""
+    return bool(re.fullmatch(r"\..+\.(nc|npz|csv|html|json)\.[0-9]+\.tmp", path.name))
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary path that becomes `path` when the block ends without an error."""

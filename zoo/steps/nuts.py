@@ -20,6 +20,7 @@ class NutsStep(Step):
         super().__init__(model.free_RVs, name="nuts", model=model)
         point = self._point(near)
         centre = np.concatenate([np.ravel(point[var.name]) for var in model.continuous_value_vars])
+        centre = centre.round(3)  # PyMC compares it with a saved state's, which another processor may have made
         potential = QuadPotentialDiagAdapt(len(centre), centre, np.ones(len(centre)), 10)
         self._nuts = pm.NUTS(model=model, potential=potential, target_accept=0.9, initial_point=point)
         self._fresh = self._nuts.sampling_state

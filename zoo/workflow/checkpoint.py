@@ -5,16 +5,17 @@ so a kill at any moment leaves the last whole checkpoint.
 """
 
 import json
-import shutil
+import re
 import time
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from zoo.errors import InputError
-from zoo.io.write import replacing
+from zoo.io.write import is_leftover, replacing
 from zoo.workflow.progress import tell
 from zoo.workflow.state import Progress
 
@@ -46,6 +47,14 @@ class Checkpoint:
     def damaged(self, error: Exception) -> InputError:
         return InputError(f"{self.folder} is damaged ({error}). Restore it, or start again with --force.")
 
+    def exists(self) -> bool:
+        return (self.folder / "request.json").exists()
+
+    def _files(self) -> list[Path]:
+        """The folder may hold a user's own files too."""
+        own = re.compile(r"(request|state)\.json|draws-[0-9]+-[0-9]+\.npz")
+        return [path for path in self.folder.iterdir() if own.fullmatch(path.name) or is_leftover(path)]
+
     def request(self) -> dict[str, Any] | None:
         return self._read("request.json")
 
@@ -55,10 +64,12 @@ class Checkpoint:
         self._write("request.json", request)
 
     def remove(self) -> None:
-        if self.folder.exists():
-            for name in ("request.json", "state.json"):  # without these, the rest is never read
-                (self.folder / name).unlink(missing_ok=True)
-            shutil.rmtree(self.folder)
+        if self.folder.is_dir():
+            (self.folder / "request.json").unlink(missing_ok=True)  # without it, the rest is never read
+            for path in self._files():
+                path.unlink()
+            with suppress(OSError):
+                self.folder.rmdir()
 
     def load(self) -> Progress | None:
         if (record := self._read("state.json")) is None:
@@ -106,6 +117,6 @@ class Checkpoint:
             pieces.append({"file": file, "generation": progress.generation, "from": first, "to": last})
         self._write("state.json", {"progress": progress.record(), "pieces": pieces})
         self._pieces, wanted = pieces, {"request.json", "state.json", *(piece["file"] for piece in pieces)}
-        for path in self.folder.iterdir():
+        for path in self._files():
             if path.name not in wanted:
                 path.unlink()

@@ -104,8 +104,9 @@ class Verdict:
 
 
 _ENDINGS = {
-    "time": "The time limit ended the run: add --resume, with a longer --max-time, to go on.",
-    "interrupt": "The run was interrupted: add --resume to go on.",
+    "time": "The time limit ended the run: give a longer --max-time. A fit with --out goes on from here with --resume.",
+    "memory": "There was no memory for more draws: lower --target-ess, or fit a part with --where.",
+    "interrupt": "The run was interrupted. A fit with --out goes on from here with --resume.",
 }
 
 

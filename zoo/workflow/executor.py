@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
+import zoo
 from zoo.errors import InputError, WorkerError
 from zoo.workflow.progress import bars, tell
 
@@ -149,8 +150,10 @@ class _Cluster(Pool):
         self.client = connect(address)
         super().__init__(self.client.submit(_Opaque.itself, _Opaque(shared), pure=False))
         self.running: dict[Any, Hashable] = {}
-        if not self.client.nthreads():
+        if not (threads := self.client.nthreads()):
             tell(f"The scheduler at {address} has no workers yet. Waiting for one.")
+        elif max(threads.values()) > 1:
+            tell("A worker runs one task at a time. To use all its cores, start it with --nworkers N --nthreads 1.")
 
     def submit(self, key: Hashable, task: Callable[[Any, Any], Any], item: Any) -> None:
         self.running[self.client.submit(_run_on_cluster, self.shared, _Opaque((task, item)), pure=False)] = key
@@ -185,11 +188,17 @@ def connect(address: str) -> Any:
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install 'pymc-zoo[dask]'.") from None
     try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address} ({error}). `dask scheduler` starts one, and prints its address."
         ) from None
+    for worker, found in client.run(lambda: getattr(__import__("zoo"), "__version__", None), on_error="return").items():
+        if found != zoo.__version__:
+            client.close()
+            has = f"has {found}" if isinstance(found, str) else "cannot import it"
+            raise InputError(f"Every worker needs pymc-zoo {zoo.__version__}, and {worker} {has}. Install it there.")
+    return client
 
 
 def workers(shared: Any, cores: int, scheduler: str | None = None) -> closing[Pool]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zoo.errors import InputError, listing, suggestion
+from zoo.errors import InputError, counted, listing, suggestion
 from zoo.io import bundled, combine
 from zoo.io.dataset import Dataset
 from zoo.io.formula import expand_dot, formula_columns
@@ -171,6 +171,11 @@ def _select(spec: ModelSpec, table: Table, given: Mapping[str, Any], notes: list
         notes.append(f"Inferred from the column names: {listing(inferred)}.")
     if "unit" in roles and (table.ids(roles["unit"]) != table.text(roles["unit"])).any():
         notes.append(f"Restored the leading zeros of ids in {roles['unit']}.")
+    if "unit" in roles and len(odd := table.text(roles["unit"])[table.missing(roles["unit"])]):
+        notes.append(
+            f"'{odd[0]}' in {roles['unit']} is taken as an id like any other. If it means unknown, remove its "
+            f"{counted(int((odd == odd[0]).sum()), 'row')}."
+        )
     return table, roles
 
 

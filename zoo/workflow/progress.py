@@ -11,6 +11,8 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
+_terminations: list[int] = []
+
 
 def tell(text: str) -> None:
     print("".join(letter if letter.isprintable() else "?" for letter in text), file=sys.stderr, flush=True)
@@ -42,6 +44,17 @@ def bars(labels: Sequence[str]) -> Iterator[Callable[[Sequence[float]], None]]:
 
 
 @contextmanager
+def honouring_termination() -> Iterator[None]:
+    """A SIGTERM that `gently` held back within the block is delivered at its end."""
+    _terminations.clear()
+    try:
+        yield
+    finally:
+        if _terminations:
+            signal.raise_signal(_terminations.pop())
+
+
+@contextmanager
 def gently(enabled: bool) -> Iterator[threading.Event]:
     """Ctrl-C, or the SIGTERM of a batch system, sets the event instead of raising. A second Ctrl-C raises."""
     asked = threading.Event()
@@ -53,6 +66,7 @@ def gently(enabled: bool) -> Iterator[threading.Event]:
         if asked.is_set() and number == signal.SIGINT:
             raise KeyboardInterrupt
         asked.set()
+        _terminations.extend([number] * (number == signal.SIGTERM))
 
     before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
     try:

@@ -10,6 +10,7 @@ from zoo.io.write import claim
 from zoo.models.spec import ModelSpec, flag
 from zoo.workflow import storage
 from zoo.workflow.checkpoint import FOLDER, Checkpoint
+from zoo.workflow.executor import connect
 from zoo.workflow.inputs import Request, gather, plan
 from zoo.workflow.progress import tell
 from zoo.workflow.settings import SETTINGS, Sampling
@@ -33,58 +34,69 @@ def fit_in(
     if resume and force:
         raise InputError("--resume goes on with a run and --force replaces it. Give one of them.")
     checkpoint, progress = Checkpoint(folder), None
+    if (folder / storage.STRATA).exists() and not force:
+        raise InputError(f"{folder} holds the fits of a --by command. Repeat that command, or choose another --out.")
     if resume and (earlier := _earlier(folder, checkpoint)):
-        request, how, progress = earlier
+        request, how, progress, saved_run = earlier
         how = _continued(folder, spec, settings, request, how, progress)
     else:
-        if (folder / FOLDER).exists() and not (force or resume):
-            raise InputError(
-                f"{folder} holds an unfinished run. Add --resume to go on with it, or --force to start again."
-            )
+        refuse_unfinished(folder, force)
         claim(folder, storage.run_files(spec), force)
         request, how = plan(spec, **settings)
+        saved_run = "replaced" if (folder / storage.POSTERIOR).exists() else ""
         if resume and talk:
             tell(f"There is no run to resume in {folder}, so it starts from the beginning.")
     model = build(request)
-    fresh = checkpoint.request() is None if resume else True
-    checkpoint.begin(storage.record(model, how), afresh=fresh)
+    if how.scheduler is not None:
+        connect(how.scheduler).close()
+    checkpoint.begin(storage.record(model, how) | {"saved_run": saved_run}, afresh=not (resume and checkpoint.exists()))
     from zoo.workflow.run import fit
 
     try:
         run = fit(model, how, talk, progress, checkpoint.save, stoppable=True)
     except InputError:
-        if progress is None and not (folder / FOLDER / "state.json").exists():
+        if not (folder / FOLDER / "state.json").exists():
             checkpoint.remove()  # it was refused before it began
         raise
     run.idata["posterior"].attrs["checkpoint_time"] = checkpoint.spent
-    _save(run, folder)
+    if run.interrupted and saved_run:
+        tell(f"The earlier run in {folder} stands until this one is finished. The checkpoint has the new draws.")
+        return run
+    save_somewhere(run, folder)
     if run.progress is not None:
         checkpoint.remove()
     return run
 
 
-def _save(run: "Run", folder: Path) -> None:
+def refuse_unfinished(folder: Path, force: bool) -> None:
+    if Checkpoint(folder).exists() and not force:
+        raise InputError(f"{folder} holds an unfinished run. Add --resume to go on with it, or --force to start again.")
+
+
+def save_somewhere(run: "Run", folder: Path) -> None:
+    """In `folder`, or else in a temporary one, which the error names."""
     try:
         storage.save(run, folder, force=True)
-    except OSError as error:
-        cause = f"Cannot save the run in {folder}: {error.strerror or error}."
-        spare = Path(tempfile.mkdtemp(prefix="zoo-run-"))
+    except (OSError, InputError) as error:
+        cause = f"Cannot save the run in {folder}: {str(getattr(error, 'strerror', None) or error).rstrip('.')}."
         try:
-            storage.save(run, spare, force=True)
-        except OSError:
-            raise OSError(f"{cause} Make room, then add --resume to finish from the last checkpoint.") from None
+            storage.save(run, spare := Path(tempfile.mkdtemp(prefix="zoo-run-")), force=True)
+        except (OSError, InputError):
+            raise OSError(f"{cause} Make room, then add --resume to finish the run.") from None
         raise OSError(f"{cause} It is saved in {spare} instead. Or make room, and add --resume.") from None
 
 
-def _earlier(folder: Path, checkpoint: Checkpoint) -> tuple[Request, Sampling, Progress | None] | None:
-    """An unfinished run comes before a finished one, which it may be extending or replacing."""
+def _earlier(folder: Path, checkpoint: Checkpoint) -> tuple[Request, Sampling, Progress | None, str] | None:
+    """An unfinished run comes before a finished one. The last item says if that is being extended or replaced."""
     if (record := checkpoint.request()) is not None:
         try:
-            request, how = storage.request_of(record, "the checkpoint")
+            (request, how), saved_run = storage.request_of(record, "the checkpoint"), record["saved_run"]
         except (KeyError, TypeError, ValueError) as error:
             raise checkpoint.damaged(error) from None
-        return request, how, checkpoint.load()
-    return storage.reopen(folder) if (folder / storage.POSTERIOR).exists() else None
+        if (progress := checkpoint.load()) is None and saved_run == "extended":
+            progress = storage.reopen(folder)[2]
+        return request, how, progress, saved_run
+    return (*storage.reopen(folder), "extended") if (folder / storage.POSTERIOR).exists() else None
 
 
 def _continued(
@@ -93,22 +105,33 @@ def _continued(
     """What is not given again is as it was. Only the length of the run, and where it runs, may change."""
     given = {name: value for name, value in settings.items() if value is not None}
     asked = {name: given.pop(name) for name in SETTINGS if name in given}
-    was = how.record() | ({"draws": None} if "target_ess" in asked else {})
-    new = Sampling.checked(spec, **was | asked)
     changes = [] if spec is saved.spec else [f"the model ({saved.spec.name}, not {spec.name})"]
     if given and not changes:
         changes = differences(saved, gather(spec, given.pop("data", None), given))
-    for name in ("sampler", "chains", "seed", "tune", "thin"):
-        if getattr(new, name) != was[name]:
-            changes.append(f"{flag(name)} ({'the default' if was[name] is None else was[name]}, not {asked[name]})")
-    if changes:
-        raise InputError(
-            f"The run in {folder} cannot be resumed, because it differs in {listing(changes)}. Give the same data "
-            "and options, or none; or choose another --out."
-        )
+    refuse_changes(folder, changes)
+    new = resumed_settings(folder, spec, how.record(), asked)
     if progress is not None and new.draws is not None and new.draws < progress.size:
         raise InputError(f"The run in {folder} has or will have {progress.size:,} draws. --draws cannot shorten it.")
     return new
+
+
+def resumed_settings(folder: Path, spec: ModelSpec, was: dict[str, Any], asked: dict[str, Any]) -> Sampling:
+    new = Sampling.checked(spec, **was | ({"draws": None} if "target_ess" in asked else {}) | asked)
+    changes = [
+        f"{flag(name)} ({'the default' if was[name] is None else was[name]}, not {asked[name]})"
+        for name in ("sampler", "chains", "seed", "tune", "thin")
+        if getattr(new, name) != was[name]
+    ]
+    refuse_changes(folder, changes)
+    return new
+
+
+def refuse_changes(folder: Path, changes: list[str]) -> None:
+    if changes:
+        raise InputError(
+            f"The run in {folder} cannot be resumed, because it differs in {listing(changes)}. Give the same data "
+            "and options, or choose another --out."
+        )
 
 
 def differences(saved: Request, new: Request) -> list[str]:

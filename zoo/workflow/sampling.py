@@ -12,7 +12,7 @@ import pymc as pm
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from zoo.errors import counted
+from zoo.errors import InputError, counted
 from zoo.io.limits import require_memory
 from zoo.models.base import Model
 from zoo.workflow import diagnostics
@@ -64,7 +64,8 @@ class Sampler:
             progress = Progress(tune, thin, how.draws or effort.draws, [*map(self._stepper.begin, seeds)], tune * thin)
         one = self._stepper.sample_of(progress.chains[0], 1)
         self._bytes = how.chains * sum(column.nbytes for column in one.values())
-        size = how.draws or -(-progress.size // (10 * BLOCK)) * 10 * BLOCK  # so that it halves into whole blocks
+        least = max(progress.size, effort.draws)
+        size = how.draws or -(-least // (10 * BLOCK)) * 10 * BLOCK  # so that it halves into whole blocks
         self._require_memory(size)
         if size > progress.size:
             progress.grow(size)
@@ -125,7 +126,10 @@ class Sampler:
         total, r_hat = how.chains * p.size, slowest["r_hat"].max()
         independent = r_hat <= diagnostics.MOST_RHAT and diagnostics.least_ess(slowest).min() > total / 2
         if independent and total < 4 * how.target_ess:  # thinning would gain nothing
-            self._require_memory(2 * p.size)
+            try:
+                self._require_memory(2 * p.size)
+            except InputError:
+                return "memory", diagnostics.summarise(posterior, names, how.cores, self.talk)
             p.grow(2 * p.size)
         else:  # where the chains disagree, the oldest draws may still remember their start
             p.halve(forget=0 if r_hat <= 1.02 else p.size // 5)

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 POSTERIOR, SUMMARY, REPORT = "posterior.nc", "summary.csv", "report.html"
+STRATA, FITS = "by.json", "fits.csv"  # of a folder that has a run for each value of a column
 _OWN_GROUPS = ["input", "summary", "chains"]
 
 
@@ -80,6 +81,9 @@ def save(run: "Run", folder: Path, force: bool) -> None:
             raise OSError(str(error)) from error
     for name in {name for spec in MODELS.values() for name in run_files(spec) if replaced} - {POSTERIOR}:
         (folder / name).unlink(missing_ok=True)  # it described the run that was replaced
+    if (folder / STRATA).exists():
+        (folder / FITS).unlink(missing_ok=True)
+        (folder / STRATA).unlink()
     write_csv(run.summary.reset_index(), folder / SUMMARY)
     for name, frame in run.tables().items():
         write_csv(frame, folder / f"{name}.csv")
@@ -89,7 +93,9 @@ def posterior_file(path: Path) -> Path:
     """The file of a run, given its folder or the file itself."""
     file = path / POSTERIOR if path.is_dir() else path
     if not file.is_file():
-        if (path / "checkpoint").is_dir():
+        if (path / STRATA).exists():
+            raise InputError(f"{path} has a run in each of its folders, from --by. Give one of those.")
+        if (path / "checkpoint" / "request.json").exists():
             raise InputError(f"The run in {path} is not finished. Repeat its zoo fit command, with --resume.")
         raise InputError(f"There is no saved run at {path}: give the folder that holds its {POSTERIOR}.")
     return file

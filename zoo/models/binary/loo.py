@@ -25,17 +25,20 @@ def log_densities(schemes: Schemes, draws: Draws, rows: slice) -> Array:
     unit, kind, y, trials = o.unit[rows], o.kind[rows], o.y[rows], o.trials[rows]
     mean, ways = draws["component_mean"], gammaln(trials + 1) - gammaln(y + 1) - gammaln(trials - y + 1)
     weight = draws.get("component_weight", np.ones_like(mean))
-    if not schemes.resolved:
-        eta = beta @ o.distinct[kind].T + draws["unit_effect"][:, unit] + (weight * mean).sum(axis=1, keepdims=True)
-        return ways + _given_levels(schemes.data, eta, y, trials - y)
-    seen = schemes.state({name: values[0] for name, values in draws.items()}).seen
-    twin = np.empty(len(o.units), dtype=np.int64)  # the first cluster of the same pattern
-    twin[seen.members] = np.repeat(seen.members[seen.pattern_starts[:-1]], np.diff(seen.pattern_starts))
-    keys, inverse = np.unique(np.column_stack([twin[unit], kind, y, trials - y]), axis=0, return_inverse=True)
-    parts = beta, weight, mean, draws["component_variance"]
-    return (
-        ways + _given_others(schemes.data, seen, keys.astype(np.int64), *map(np.ascontiguousarray, parts))[:, inverse]
-    )
+    out, small = np.empty((len(beta), len(unit))), schemes.on_grid[unit]
+    if (large := ~small).any():
+        eta = beta @ o.distinct[kind[large]].T + draws["unit_effect"][:, unit[large]]
+        eta = np.ascontiguousarray(eta + (weight * mean).sum(axis=1, keepdims=True))
+        out[:, large] = _given_levels(schemes.data, eta, y[large], (trials - y)[large])
+    if small.any():
+        seen = schemes.state({name: values[0] for name, values in draws.items()}).seen
+        twin = np.empty(len(o.units), dtype=np.int64)  # the first cluster of the same pattern
+        twin[seen.members] = np.repeat(seen.members[seen.pattern_starts[:-1]], np.diff(seen.pattern_starts))
+        cells = np.column_stack([twin[unit], kind, y, trials - y])[small]
+        keys, inverse = np.unique(cells, axis=0, return_inverse=True)
+        parts = map(np.ascontiguousarray, (beta, weight, mean, draws["component_variance"]))
+        out[:, small] = _given_others(schemes.data, seen, keys.astype(np.int64), *parts)[:, inverse]
+    return ways + out
 
 
 @kernel

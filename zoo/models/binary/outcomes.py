@@ -7,12 +7,12 @@ import pandas as pd
 
 from zoo.errors import InputError, counted, listing, suggestion
 from zoo.io.dataset import Dataset
-from zoo.io.formula import Design, read_covariates, values_like
+from zoo.io.formula import Design, is_categorical, read_covariates, values_like
 from zoo.io.table import Table, id_key
 from zoo.models.binary.separation import separating_directions
 from zoo.models.spec import Options
 
-MOST_COMPONENTS = 20
+MOST_COMPONENTS, MOST_CONTRASTS = 20, 40
 _NO = {"0", "false", "f", "no", "n", "none"}
 
 
@@ -33,6 +33,11 @@ class Outcomes:
     separating: np.ndarray  # directions of the coefficients along which the likelihood has no maximum
     notes: list[str]
     warnings: list[str]
+
+    @property
+    def profile(self) -> np.ndarray:
+        """A number for each distinct row of the user's covariates. Several may share a row of the design."""
+        return self.columns.groupby(list(self.columns)).ngroup().to_numpy() if self.columns.shape[1] else self.kind
 
     def labels(self) -> list[str]:
         return [f"{self.units[i]} #{k}" for i, k in zip(self.unit, self.place, strict=True)]
@@ -140,6 +145,10 @@ def _remark(o: Outcomes) -> None:
             f"Separation by {names}: on one side of it, every outcome is the same. The data show the direction of that "
             "effect, but its size comes from the prior."
         )
+    for name, values in o.columns.items():
+        labels = not pd.api.types.is_float_dtype(values) or is_categorical(str(name), o.design.formula)
+        if labels and values.nunique() > MOST_CONTRASTS + 1:
+            o.notes.append(f"Only the first {MOST_CONTRASTS + 1} values of {name} have risk differences.")
     size, events = np.bincount(o.unit, o.trials), np.bincount(o.unit, o.y)
     if size.max() == 1:
         o.warnings.append(

@@ -14,14 +14,14 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
 from zoo.errors import InputError
+from zoo.io.formula import is_categorical, is_compared
+from zoo.io.table import as_text
 from zoo.models.binary.link import Link, invert
-from zoo.models.binary.outcomes import Outcomes
+from zoo.models.binary.outcomes import MOST_CONTRASTS, Outcomes
 from zoo.numerics.jit import kernel
 from zoo.numerics.mixture import Mixture, log_tail, mixture_of
 
 type Array = np.ndarray
-
-MOST_CONTRASTS = 40
 
 
 @kernel
@@ -69,23 +69,26 @@ class Contrast:
     step: float  # what the difference is divided by
 
 
-def contrasts(o: Outcomes) -> list[Contrast]:
-    """For each column of the user's, wherever the formula uses it: each value against the first, or else a slope."""
-    frame, found = o.columns.iloc[np.unique(o.kind, return_index=True)[1]], []
+def contrasts(o: Outcomes, rows: Array) -> list[Contrast]:
+    """For each column of the user's, wherever the formula uses it: each value against the first, or else a slope.
+    One with a threshold has no slope, so its extremes are compared."""
+    frame, x, formula, found = o.columns.iloc[rows], o.distinct[o.kind[rows]], o.design.formula, []
     for name in frame:
         values = np.unique(o.columns[name])
 
         def change(to: Any, name: str = name) -> Array:
-            return o.design.matrix(frame.assign(**{name: to}), str) - o.distinct
+            return o.design.matrix(frame.assign(**{name: to}), str) - x
 
+        labels = not pd.api.types.is_float_dtype(frame[name]) or is_categorical(name, formula)
+        values = values[[0, -1]] if not labels and is_compared(name, formula) else values
         try:
-            if len(values) <= 2 or not pd.api.types.is_float_dtype(frame[name]) or f"C({name}" in o.design.formula:
+            if len(values) <= 2 or labels:
                 raise InputError("It has no slope.")
             step = 1e-3 * np.ptp(values)
             low = np.clip(frame[name] - step / 2, values[0], values[-1] - step)  # splines end where the data do
             pairs = [(f"{name}, per unit", change(np.minimum(low + step, values[-1])), change(low), step)]
         except InputError:
-            spelled = [f"{value:g}" if isinstance(value, float) else value for value in values]
+            spelled = [as_text(value) for value in values.tolist()]
             pairs = [
                 (f"{name}, {word} against {spelled[0]}", change(value), change(values[0]), 1.0)
                 for value, word in list(zip(values, spelled, strict=True))[1 : 1 + MOST_CONTRASTS]
@@ -101,8 +104,9 @@ class PopulationEffects(Op):
     contrast's risk difference. Both weight rows by their trials."""
 
     def __init__(self, link: Link, outcomes: Outcomes) -> None:
-        self.link, self.x, self.contrasts = link, outcomes.distinct, contrasts(outcomes)
-        self.share = np.bincount(outcomes.kind, outcomes.trials) / outcomes.trials.sum()
+        _, rows, profile = np.unique(outcomes.profile, return_index=True, return_inverse=True)
+        self.link, self.x, self.contrasts = link, outcomes.distinct[outcomes.kind[rows]], contrasts(outcomes, rows)
+        self.share = np.bincount(profile, outcomes.trials) / outcomes.trials.sum()
         self.projection = np.linalg.solve((self.x.T * self.share) @ self.x, self.x.T * self.share)
 
     def make_node(self, *inputs: Any) -> Apply:

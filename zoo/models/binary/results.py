@@ -57,7 +57,7 @@ def density(draws: Draws) -> pd.DataFrame:
 def _rows(o: Outcomes, dataset: Dataset, table: Table | None) -> tuple[Array, pd.DataFrame, Array]:
     """The ids, covariates and design of the rows to predict: a user's, or the distinct fitted ones."""
     if table is None:
-        rows = np.unique(o.unit * len(o.distinct) + o.kind, return_index=True)[1]
+        rows = np.unique(o.unit * len(o.y) + o.profile, return_index=True)[1]
         return np.array(o.units)[o.unit[rows]], o.columns.iloc[rows].reset_index(drop=True), o.distinct[o.kind[rows]]
     columns = read_covariates(table, dataset.covariates, o.columns)
     for name in columns:

@@ -19,6 +19,8 @@ class Schemes:
         starts = np.searchsorted(cells // kinds, np.arange(len(outcomes.units) + 1))
         trials = np.bincount(outcomes.unit, outcomes.trials)
         grid, self.resolved = grid_for(link, trials, hyper.variance_shape / hyper.variance_scale)
+        curvature = trials * link.information + hyper.variance_shape / hyper.variance_scale
+        self.on_grid = grid.spacing < 1.5 / np.sqrt(curvature)  # the clusters that are wide enough for it
         self.data = Data(link, hyper, grid, outcomes.distinct, cells % kinds, starts, outcomes.separating)
         self.mixture = ["component_mean", "component_variance", *(["component_weight"] if components > 1 else [])]
         self._y, self._seen = outcomes.y.copy(), self._see()

@@ -10,7 +10,7 @@ from zoo.models.wording import chance_positive
 
 
 def sections(o: Outcomes, contrasts: list[str], link: str, draws: Draws, density: pd.DataFrame) -> list[Section]:
-    return [*([_effects(o, contrasts, link, draws)] if contrasts else []), _clusters(o, draws, density)]
+    return [*([_effects(o, contrasts, link, draws)] if len(o.design.names) > 1 else []), _clusters(o, draws, density)]
 
 
 def _effects(o: Outcomes, contrasts: list[str], link: str, draws: Draws) -> Section:
@@ -28,9 +28,7 @@ def _effects(o: Outcomes, contrasts: list[str], link: str, draws: Draws) -> Sect
         rows,
         columns=["Covariate", f"{what} within a cluster", f"{what} in the population", "Chance it raises the risk"],
     )
-    risks = [
-        (label, estimate(100 * values, 2)) for label, values in zip(contrasts, draws["risk_difference"].T, strict=True)
-    ]
+    risks = [(label, estimate(100 * draws["risk_difference"][:, k], 2)) for k, label in enumerate(contrasts)]
     text = (
         f"The event is {o.event}. An effect within a cluster compares two outcomes from the same cluster. An effect in "
         "the population compares two groups of clusters, as a survey or a trial's headline does; it is smaller in size "
@@ -47,7 +45,7 @@ def _effects(o: Outcomes, contrasts: list[str], link: str, draws: Draws) -> Sect
         "than the other. 'Per unit' is the average slope. It is causal only if nothing else differs with the covariate."
     )
     differences = pd.DataFrame(risks, columns=["Comparison", "Average risk difference, in points"])
-    return Section("Effects", [text, Listing(ratios, caption), Listing(differences, risk_caption)])
+    return Section("Effects", [text, Listing(ratios, caption), *[Listing(differences, risk_caption)] * bool(risks)])
 
 
 def _clusters(o: Outcomes, draws: Draws, density: pd.DataFrame) -> Section:

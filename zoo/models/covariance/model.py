@@ -41,7 +41,7 @@ class GroupedCovariance(Model):
     def _require_proper(self) -> None:
         v, name, weight = self.visits, self.options["garp_prior"], self.priors["flat_subjects"]
         common, size = name == "common-flat", len(v.times)
-        present = v.present.sum(axis=0, keepdims=True) if common else v.present
+        present = v.measured.sum(axis=0, keepdims=True) if common else v.measured
         needed = np.maximum(2 * size - np.arange(size) - weight, np.arange(size) + 1 if weight < 0.5 else 0)
         for m, t in np.argwhere(present < needed - 0.5)[:1]:
             raise InputError(

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from zoo.errors import InputError, listing, suggestion
+from zoo.errors import InputError, counted, listing, suggestion
 from zoo.io.table import Table
 from zoo.io.times import read_times
 from zoo.models.base import Draws
@@ -18,7 +18,8 @@ def predict(
     v: Visits, roles: dict[str, str], draws: Draws, table: Table | None, level: float, rng: np.random.Generator
 ) -> pd.DataFrame:
     """A row for every subject and time. One that was observed has its own value."""
-    units, group, y = (v.units, v.group, v.y) if table is None else _read(v, roles, table)
+    notes: list[str] = []
+    units, group, y = (v.units, v.group, v.y) if table is None else _read(v, roles, table, notes)
     seen, mean = np.isfinite(y), means(draws)
     bounds = np.tile(y, (3, 1, 1))
     for m, known, own in patterns(group, seen):
@@ -41,19 +42,30 @@ def predict(
         }
     )
     frame.attrs["notes"] = [
+        *notes,
         f"{(~seen).sum():,} of {seen.size:,} visits are predicted, from the subject's observed ones, as if missing at "
         "random. The value is the median."
     ]
+    if v.basis.shape[1] == len(v.times) and (blind := ~seen & (v.measured[group] == 0)).any():
+        frame["status"] = np.where(blind.ravel(), "no data in group", frame["status"])
+        frame.attrs["notes"].append("Where nobody in the group was measured, a prediction rests on the prior alone.")
     return frame
 
 
-def _read(v: Visits, fitted: dict[str, str], table: Table) -> tuple[list[str], np.ndarray, np.ndarray]:
+def _read(v: Visits, fitted: dict[str, str], table: Table, notes: list[str]) -> tuple[list[str], np.ndarray, np.ndarray]:
     roles = {role: column if role == "group" else table.require(column, f"--{role}") for role, column in fitted.items()}
     units, unit, labels = subjects(table, roles)
     for label in sorted(set(labels) - set(v.groups)):
         raise InputError(f"{table.name} has the group '{label}', which the fit does not. {suggestion(label, v.groups)}")
     times = read_times(table, roles["time"])
     odd = ~np.isin(times.values, v.clock.values) | (times.kind != v.clock.kind)
-    table.refuse(roles["time"], odd, f"is not one of the fitted times: {listing(v.times, 25)}.")
-    y = grid(table, roles, unit, np.searchsorted(v.clock.values, times.values), len(v.times))
+    problem = f"is not one of the fitted times: {listing(v.times, 25)}."
+    table.refuse(roles["time"], odd & (odd.all() | ~table.missing(roles["response"])), problem)
+    if odd.any():
+        notes.append(f"Left out {counted(int(odd.sum()), 'empty row')} at times that were not fitted.")
+    rows, y = np.flatnonzero(~odd), np.full((len(units), len(v.times)), np.nan)
+    given = grid(table.take(rows), roles, unit[rows], np.searchsorted(v.clock.values, times.values[rows]), y.shape[1])
+    y[: len(given)] = given
+    if again := sorted(set(units) & set(v.units)):
+        notes.append(f"Only the visits in {table.name} are used, also for the fitted subjects {listing(again)}.")
     return units, np.array([v.groups.index(label) for label in labels]), y

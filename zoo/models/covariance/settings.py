@@ -19,6 +19,8 @@ def parse_mean(value: Any) -> str:
     text = str(value).strip().lower()
     if text in ("group-time", "zero"):
         return text
+    if text == "0":
+        return "zero"
     if text in DEGREES:
         return f"poly:{DEGREES.index(text)}"
     if degree := re.fullmatch(r"(?:poly(?:nomial)?[:=]?)?([0-9]{1,2})", text):

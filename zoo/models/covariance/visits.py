@@ -47,11 +47,19 @@ class Visits:
         np.add.at(counts, self.group, self.last[:, None] >= np.arange(counts.shape[1]))
         return counts
 
+    @property
+    def measured(self) -> np.ndarray:
+        """How many subjects of each group were measured at each time."""
+        return np.array([self.seen[self.group == m].sum(axis=0) for m in range(len(self.groups))])
+
 
 def group_labels(table: Table, named: str | None) -> np.ndarray:
     if named is None:
         return np.full(len(table), "all", dtype=object)
     columns = [table.require(column, "--group") for column in table.factors(named)]
+    for column in columns:
+        unknown = table.missing(column) & ~table.matches(column, "none")
+        table.refuse(column, unknown, "is not a group. Give the subject its group, or name such subjects 'unknown'.")
     parts = [table.ids(column) for column in columns]
     if len(columns) == 1:
         return parts[0]
@@ -117,6 +125,7 @@ def prepare(dataset: Dataset, options: Options) -> Visits:
     fitted, scale = _least_squares(y - centre, group, basis, roles["response"])
     visits = Visits(units, list(groups), clock, group, y, seen, basis, centre, scale, fitted / scale, notes, [])
     _require_schedule(visits, roles["time"])
+    _require_variation(visits, roles["time"], options["mean"])
     _describe(visits)
     return visits
 
@@ -160,6 +169,36 @@ def _require_schedule(v: Visits, column: str) -> None:
             raise InputError(f"No subject was measured at both {column} {times[t - 1]} and {times[t]}. {_SCHEDULE}")
 
 
+def _require_variation(v: Visits, column: str, mean: str) -> None:
+    """Refuse what would leave an innovation variance at zero, or a mean with nothing to hold it."""
+    for m, t in np.argwhere((v.measured == 0) & (v.present > 0))[: int(mean == "group-time")]:
+        raise InputError(
+            f"Nobody in group '{v.groups[m]}' was measured at {column} {as_text(v.times[t])}, though some were later, "
+            "so it has no mean there. Leave that time out with --where, or give a --mean such as quadratic."
+        )
+    for m, name in enumerate(v.groups):
+        own = (v.y[v.group == m] - v.centre) / v.scale
+        for t in range(own.shape[1]):
+            rows = own[np.isfinite(own[:, : t + 1]).all(axis=1), : t + 1]
+            if len(rows) < t + 5:  # a few rounded values may fit exactly by chance
+                continue
+            past = np.column_stack([np.ones(len(rows)), rows[:, :t]])
+            if np.abs(rows[:, t] - past @ np.linalg.lstsq(past, rows[:, t])[0]).max() < 1e-9:
+                how = "is the same for everyone" if np.ptp(rows[:, t]) < 1e-9 else "follows exactly from earlier ones"
+                raise InputError(
+                    f"In group '{name}' the value at {column} {as_text(v.times[t])} {how}, as with a change from "
+                    "baseline or a copied value, so the covariance is singular. Leave that time out, with --from or "
+                    "--where."
+                )
+    about = v.y - v.centre - v.scale * (v.fitted @ v.basis.T)[v.group]
+    still = (np.nanmax(np.abs(about), axis=0) < 1e-9 * v.scale) & (v.seen.sum(axis=0) > len(v.groups))
+    for t in np.flatnonzero(still)[:1]:
+        raise InputError(
+            f"At {column} {as_text(v.times[t])} every subject is at its group's mean, as with changes from a baseline, "
+            "so the covariance is singular. Leave that time out, with --from or --where."
+        )
+
+
 def _describe(v: Visits) -> None:
     size, sizes = v.seen.shape[1], np.bincount(v.group)
     dropped = int((size - 1 - v.last).sum())
@@ -177,13 +216,6 @@ def _describe(v: Visits) -> None:
     ]
     if unseen:
         v.warnings.append(
-            f"Nobody was measured in {'; '.join(unseen[:8])}. Results there come from the prior and the other groups."
-        )
-    about = v.y - v.centre - v.scale * (v.fitted @ v.basis.T)[v.group]
-    for t in np.flatnonzero((np.nanmax(np.abs(about), axis=0) < 1e-9 * v.scale) & (v.seen.sum(axis=0) > len(sizes)))[
-        :1
-    ]:
-        raise InputError(
-            f"At time {as_text(v.times[t])} every subject is at its group's mean, as with changes from a baseline, "
-            "so the covariance is singular. Leave that time out, with --from or --where."
+            f"Nobody was measured in {'; '.join(unseen[:8])}. There, covariances come from the prior and the other "
+            "groups, and the data do not settle the mean unless --mean is a polynomial."
         )
