@@ -309,7 +309,9 @@ def test_risk_differences_average_over_the_users_rows_and_a_threshold_compares_e
 
     def risk(rows):
         eta = b[0] + rows["treated"] * (b[1] + b[2] * rows["dose"]) + b[3] * (rows["age"] > 40)
-        return (stats.norm.cdf((eta.to_numpy()[:, None] + mean - weight @ mean) / np.sqrt(1 + variance)) @ weight).mean()
+        return (
+            stats.norm.cdf((eta.to_numpy()[:, None] + mean - weight @ mean) / np.sqrt(1 + variance)) @ weight
+        ).mean()
 
     found, low, high = last["risk_difference"].to_series(), data["age"].min(), data["age"].max()
     wanted = risk(data.assign(treated=1)) - risk(data.assign(treated=0))

@@ -10,7 +10,7 @@ from tests.helpers import SHORT, assert_published, assert_within_error, draws_of
 from zoo.io.bundled import bundled
 from zoo.models import lookup
 from zoo.models.panel import predictions
-from zoo.numerics.poisson import lognormal_log_pmf
+from zoo.numerics.poisson import Counts, lognormal_log_pmf
 from zoo.steps import AdaptiveRejectionStep, GibbsStep, NormalStep
 from zoo.workflow.verify import check_conditionals, tiny_model
 
@@ -139,7 +139,7 @@ def test_the_errata_are_caught(printed):
 @pytest.mark.parametrize("sd", [0.05, 1.0])
 def test_a_rows_own_effect_is_integrated_out(sd):
     y, centre = np.array([0.0, 0.0, 3.0, 900.0]), np.array([-2.0, 3.0, 1.0, 6.7])
-    found = lognormal_log_pmf(y, centre[None], np.array([sd]))[0]
+    found = lognormal_log_pmf(Counts.exact(y), centre[None], np.full((1, 4), sd))[0]
     u = np.linspace(-12, 12, 40_001)[:, None]
     exact = integrate.trapezoid(stats.poisson.pmf(y, np.exp(centre + sd * u)) * stats.norm.pdf(u), u, axis=0)
     np.testing.assert_allclose(found, np.log(exact), atol=1e-6)

@@ -20,8 +20,8 @@ from zoo.models import lookup
 from zoo.models.spec import ModelSpec
 from zoo.workflow import backtest as backtesting
 from zoo.workflow import storage
-from zoo.workflow.inputs import Request, gather, plan
 from zoo.workflow.checkpoint import Checkpoint
+from zoo.workflow.inputs import Request, gather, plan
 from zoo.workflow.progress import honouring_termination
 from zoo.workflow.resume import fit_in, refuse_unfinished
 from zoo.workflow.strata import Strata, fit_each
@@ -73,15 +73,23 @@ class Fit:
         return self._run.tables()
 
     def predict(
-        self, horizon: int | None = None, data: Any = None, level: float = 0.9, total_by: str | None = None
+        self,
+        horizon: int | None = None,
+        data: Any = None,
+        level: float = 0.9,
+        total_by: str | None = None,
+        *,
+        threshold: float | None = None,
+        count_threshold: float | None = None,
     ) -> pd.DataFrame:
         """Predictions with central intervals. The result's `attrs["notes"]` lists what was assumed.
 
         `data`, a file or a DataFrame, gives exposures and covariates to predict at. `horizon` is by default
-        one period, or as far as `data` go. `total_by` is "unit", "time" or "all", where the model gives sums.
+        one period, or as far as `data` go. `total_by` is "unit", "time", "group" or "all", where the model gives
+        sums. The area models give the chance that a rate exceeds `threshold`, and a count `count_threshold`.
         """
         _warn_unless_converged(self._run)
-        return self._run.predict(horizon, data, level, total_by)
+        return self._run.predict(horizon, data, level, total_by, threshold, count_threshold)
 
     def report(self, path: PathLike = "report.html") -> Path:
         """Write the self-contained HTML report."""

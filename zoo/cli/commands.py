@@ -21,7 +21,9 @@ def predict(
     horizon: Annotated[int | None, Parameter(help="Periods ahead. Default: 1, or as far as --data goes.")] = None,
     data: Annotated[Path | None, Parameter(help="Exposures and covariates to predict at.")] = None,
     level: Annotated[float, Parameter(help="The intervals' probability. Default: 0.9.")] = 0.9,
-    total_by: Annotated[str | None, Parameter(help="Give sums by unit, by time or over all.")] = None,
+    total_by: Annotated[str | None, Parameter(help="Give sums by unit, time or group, or over all.")] = None,
+    threshold: Annotated[float | None, Parameter(help="Add the chance that the rate is above this.")] = None,
+    count_threshold: Annotated[float | None, Parameter(help="Add the chance that the count is above this.")] = None,
     out: Annotated[Path | None, Parameter(help="The CSV file to write. Default: standard output.")] = None,
     force: Annotated[bool, Parameter(help="Replace --out if it exists.")] = False,
 ) -> None:
@@ -32,7 +34,7 @@ def predict(
     if out is not None:
         claim(out.parent, (out.name,), force)
     fitted = load(run)
-    frame = fitted.predict(horizon, data, level, total_by)
+    frame = fitted.predict(horizon, data, level, total_by, threshold, count_threshold)
     display.verdict(fitted.verdict, fitted.model.dataset.simulated, aside=out is None)
     display.notes(frame.attrs["notes"], fitted.model.warnings)
     if out is not None:

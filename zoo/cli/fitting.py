@@ -65,7 +65,9 @@ def fit(
         run = fit_in(out, spec, settings, resume, force, _build, talk=True)
         _show(run, out)
         if run.interrupted:
-            display.error(f"Interrupted. What was drawn is kept in {out}. To go on: zoo fit {spec.name} --resume --out {out}")
+            display.error(
+                f"Interrupted. What was drawn is kept in {out}. To go on: zoo fit {spec.name} --resume --out {out}"
+            )
             return 1
         return 0 if no_report else write_report(run, out / storage.REPORT)
 
@@ -78,7 +80,9 @@ def _show(run: "Run", out: Path) -> None:
         shown = run.summary[short].drop(columns=["mcse_mean", "mcse_sd"]).round({"ess_bulk": 0, "ess_tail": 0})
         display.frame(shown.reset_index())
     posterior, how = run.idata["posterior"], run.sampling
-    until = ", until they converged," if posterior.attrs["stopped_by"] == "convergence" and run.verdict.converged else ""
+    until = (
+        ", until they converged," if posterior.attrs["stopped_by"] == "convergence" and run.verdict.converged else ""
+    )
     display.say(
         f"Sampled {counted(how.chains, 'chain')}{until} in {posterior.attrs['sampling_time']:.1f} s with --seed "
         f"{how.seed}: {posterior.sizes['draw']:,} draws each, {counted(posterior.attrs['thin'], 'sweep')} apart."

@@ -45,6 +45,12 @@ def county_names(units: Sequence[str]) -> list[str]:
     return [_counties().get(_fips(unit), {"name": unit})["name"] for unit in units]
 
 
+def county_states(units: Sequence[str]) -> list[str]:
+    """'FL', by the first two digits, which a new county shares with the old ones."""
+    states = {fips[:2]: row["name"].rpartition(", ")[2] for fips, row in _counties().items()}
+    return [states.get(_fips(unit)[:2], "(none)") for unit in units]
+
+
 def county_outlines(units: Sequence[str]) -> dict[str, list[np.ndarray]]:
     """Each known county's rings, as (longitude, latitude) rows."""
     stored = json.loads(gzip.decompress(bundled("us_county_outlines.json.gz").read_bytes()))

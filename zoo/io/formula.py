@@ -96,7 +96,7 @@ def is_categorical(column: str, formula: str) -> bool:
 
 def is_compared(column: str, formula: str) -> bool:
     """Whether a term such as I(age > 40) makes the design jump as the column changes."""
-    factors = (f.expr for term in Formula(formula) for f in term.factors if f.eval_method.value == "python")  # type: ignore[attr-defined]
+    factors = (f.expr for term in Formula(formula) for f in term.factors if f.eval_method.value == "python")
     return any(re.search("[<>]|[=!]=", re.sub("`[^`]*`", "", f)) and column in _expression_columns(f) for f in factors)
 
 

@@ -28,6 +28,17 @@ class Effort(NamedTuple):
     thin: int = 1
 
 
+class Question(NamedTuple):
+    """What is asked of a prediction."""
+
+    horizon: int | None = None
+    table: Table | None = None
+    level: float = 0.9
+    total_by: str | None = None
+    threshold: float | None = None
+    count_threshold: float | None = None
+
+
 class Pointwise(NamedTuple):
     """Each observation given all the others, as (draw, observation) arrays."""
 
@@ -83,7 +94,7 @@ class Model(ABC):
     @property
     def reported(self) -> list[str]:
         """The identified quantities: those that are summarised and must converge."""
-        return [name for name in self.spec.variables if name in self.pymc.named_vars]
+        return [name for name in self.spec.variables if name in self.pymc.named_vars and name != self.observed]
 
     @property
     def stored(self) -> list[str]:
@@ -142,6 +153,15 @@ class Model(ABC):
         self, draws: Draws, horizon: int | None, table: Table | None, level: float, rng: np.random.Generator
     ) -> pd.DataFrame:
         """Predictions with central intervals of probability `level`. `attrs["notes"]` lists assumptions."""
+
+    def answer(self, draws: Draws, asked: Question, rng: np.random.Generator) -> pd.DataFrame:
+        if asked.threshold is not None or asked.count_threshold is not None:
+            raise InputError(f"{self.spec.name} takes no threshold.")
+        if asked.total_by is None:
+            return self.predict(draws, asked.horizon, asked.table, asked.level, rng)
+        if asked.total_by not in ("unit", "time", "all"):
+            raise InputError(f"--total-by must be unit, time or all, not '{asked.total_by}'.")
+        return self.totals(draws, asked.horizon, asked.table, asked.level, asked.total_by, rng)
 
     def totals(
         self, draws: Draws, horizon: int | None, table: Table | None, level: float, by: str, rng: np.random.Generator

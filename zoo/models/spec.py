@@ -96,8 +96,8 @@ class Example:
 class ModelSpec:
     """The three `module:name` strings are imported when needed, so that bad input never waits for PyMC.
 
-    `prepare(dataset, options)` checks the data and gives the model's arrays, without PyMC. `model` is a
-    subclass of `zoo.models.base.Model`. `simulate(options, rng, tiny)` gives a `Simulation`.
+    `prepare(dataset, options)` checks the data and gives the model's arrays, without PyMC. `model` makes a
+    `zoo.models.base.Model`. `simulate(options, rng, tiny)` gives a `Simulation`.
     """
 
     name: str
@@ -119,6 +119,7 @@ class ModelSpec:
     forecasts: bool = True  # later periods, so that it has a backtest
     without_nuts: str = ""  # why, if `samplers` leaves it out
     needs_graph: Callable[[Options], bool] | None = None  # None: the model takes no --adjacency
+    choose_preset: Callable[[Options, str | None], str | None] | None = None  # from the one asked for, if any
 
     def load(self, part: str) -> Any:
         return resolve_name(getattr(self, part))
@@ -127,10 +128,13 @@ class ModelSpec:
         """Every option, at its default unless given."""
         return {o.name: o.check(given[o.name]) if given.get(o.name) is not None else o.default for o in self.options}
 
-    def check_priors(self, given: Mapping[str, Any] | Iterable[str] | None) -> Priors:
+    def check_priors(self, given: Mapping[str, Any] | Iterable[str] | None, options: Options | None = None) -> Priors:
         """Every hyperparameter: the default, then the preset's, then the user's."""
         chosen = assignments(given, "--prior", "NAME=VALUE")
-        preset = chosen.pop("preset", next(iter(self.presets)))
+        preset = chosen.pop("preset", None)
+        if options is not None and self.choose_preset is not None:
+            preset = self.choose_preset(options, preset)
+        preset = next(iter(self.presets)) if preset is None else preset
         if preset not in self.presets:
             raise InputError(f"There is no prior preset '{preset}'. {suggestion(str(preset), self.presets)}")
         declared = {prior.name: prior for prior in self.priors}

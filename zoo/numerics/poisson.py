@@ -1,35 +1,208 @@
-"""The Poisson-lognormal distribution: Poisson with log mean N(centre, sd^2)."""
+"""Poisson counts that are known exactly or only to lie in a range, as functions of their log rates."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from zoo.numerics.jit import kernel
+from zoo.numerics import slices
+from zoo.numerics.jit import inlined, kernel, leaf, specialised
 
+type Array = np.ndarray
+
+HIGHEST = 100  # the top of a range; the sums below would overflow far beyond it
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
+FEW_NODES, FEW_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+
+
+class Counts(NamedTuple):
+    """A count's mean is exp(log rate + offset). One that is nan, or is from `low` to `high`, is known only to
+    lie in that range. An empty range is 1 to 0."""
+
+    value: Array
+    low: Array
+    high: Array
+    offset: Array
+
+    @classmethod
+    def exact(cls, count: Array) -> "Counts":
+        size = len(count)
+        return cls(np.array(count, dtype=float), np.ones(size, np.int64), np.zeros(size, np.int64), np.zeros(size))
+
+    def take(self, cells: Array | slice) -> "Counts":
+        return Counts(*(np.ascontiguousarray(values[cells]) for values in self))
+
+    def hides(self, count: Array) -> Array:
+        return ~((count < self.low) | (count > self.high))
+
+
+class Sites(NamedTuple):
+    """Stand-ins for the counts: each as a normal measurement `y` of its log rate, with precision `weight`."""
+
+    y: Array
+    weight: Array
+
+
+@inlined
+def _hidden(c: Counts, j: int) -> bool:
+    return not (c.value[j] < c.low[j] or c.value[j] > c.high[j])
+
+
+@inlined
+def _log_range(low: int, high: int, eta: float) -> float:
+    """log P(low <= K <= high) + log(low!)."""
+    mean, total = math.exp(eta), 1.0
+    for k in range(high, low, -1):
+        total = 1.0 + total * mean / k
+    return low * eta - mean + math.log(min(total, 1e300))
+
+
+@inlined
+def log_chance(c: Counts, j: int, z: float) -> float:
+    """Count j's log likelihood at log rate z, up to a constant."""
+    eta = z + c.offset[j]
+    return _log_range(c.low[j], c.high[j], eta) if _hidden(c, j) else c.value[j] * eta - math.exp(eta)
+
+
+@inlined
+def _slopes(c: Counts, j: int, z: float) -> tuple[float, float]:
+    """The slope of `log_chance` and minus its curvature: E[K | range] - mean, and mean - Var[K | range]."""
+    mean = math.exp(z + c.offset[j])
+    if not _hidden(c, j):
+        return c.value[j] - mean, mean
+    term, total, first, second = 1.0, 1.0, 0.0, 0.0
+    for k in range(1, c.high[j] - c.low[j] + 1):
+        term *= min(mean, 1e4) / (c.low[j] + k)
+        total, first, second = total + term, first + k * term, second + k * k * term
+    return c.low[j] + first / total - mean, max(mean - second / total + (first / total) ** 2, 0.0)
 
 
 @kernel
-def lognormal_log_pmf(y: np.ndarray, centre: np.ndarray, sd: np.ndarray) -> np.ndarray:
-    """For counts `y`, a (draw, count) array of centres and an SD for each draw, by Gauss-Hermite quadrature
-    around the integrand's mode."""
+def log_likelihood(c: Counts, z: Array) -> float:
+    total = 0.0
+    for j in range(len(z)):
+        total += log_chance(c, j, z[j])
+    return total
+
+
+@kernel
+def gradient(c: Counts, z: Array) -> Array:
+    out = np.empty(len(z))
+    for j in range(len(z)):
+        out[j] = _slopes(c, j, z[j])[0]
+    return out
+
+
+@kernel
+def sites_at(c: Counts, mean: Array, variance: Array) -> Sites:
+    """The stand-ins whose slope and curvature are the counts' own, averaged over normal log rates (Opper and
+    Archambeau 2009, "The variational Gaussian approximation revisited")."""
+    y, weight = np.empty(len(mean)), np.empty(len(mean))
+    for j in range(len(mean)):
+        slope = curvature = 0.0
+        for k in range(len(FEW_NODES)):
+            own = _slopes(c, j, mean[j] + math.sqrt(variance[j]) * FEW_NODES[k])
+            slope, curvature = slope + FEW_WEIGHTS[k] * own[0], curvature + FEW_WEIGHTS[k] * own[1]
+        # Far below a count the curvature is small, and a full Newton step would overshoot.
+        curvature = max(curvature, slope - 10.0, 1e-8)
+        y[j], weight[j] = mean[j] + slope / curvature, curvature / math.sqrt(2 * math.pi)
+    return Sites(y, weight)
+
+
+@leaf
+def _conditional(z: float, arguments: tuple[Counts, int, float, float]) -> float:
+    c, j, mean, sd = arguments
+    return log_chance(c, j, z) - 0.5 * ((z - mean) / sd) ** 2
+
+
+_slide = specialised(slices.stepping_out(_conditional))
+
+
+@kernel
+def redraw(c: Counts, z: Array, mean: Array, sd: Array, rng: np.random.Generator) -> float:
+    """Slice-sample each log rate, in place, under a normal prior. Returns the change in the log density."""
+    total = 0.0
+    for j in range(len(z)):
+        width = 4.0 / math.sqrt(sd[j] ** -2 + (c.low[j] if _hidden(c, j) else c.value[j]))
+        z[j], change = _slide(z[j], width, (c, j, mean[j], sd[j]), rng)
+        total += change
+    return total
+
+
+@kernel
+def lognormal_log_pmf(c: Counts, centre: Array, sd: Array) -> Array:
+    """Each count's log probability when its log rate is normal, for (draw, count) arrays of centres and SDs, by
+    Gauss-Hermite quadrature around the integrand's mode."""
     out = np.empty(centre.shape)
-    for s in range(len(sd)):
-        precision = sd[s] ** -2
-        for c in range(len(y)):
+    for j in range(centre.shape[1]):
+        least, most = (c.low[j], c.high[j]) if _hidden(c, j) else (c.value[j], c.value[j])
+        constant = math.lgamma(least + 1.0) + 0.5 * math.log(2 * math.pi)
+        for s in range(len(centre)):
             # Newton's method approaches from above without overshooting.
-            mode = centre[s, c] if y[c] == 0 else max(centre[s, c], math.log(y[c]))
+            precision, mode = sd[s, j] ** -2, max(centre[s, j], np.log(1.0 * most) - c.offset[j])
             for _ in range(200):
-                mean = math.exp(mode)
-                step = (y[c] - mean - precision * (mode - centre[s, c])) / (mean + precision)
+                slope, curvature = _slopes(c, j, mode)
+                step = (slope - precision * (mode - centre[s, j])) / (curvature + precision)
                 if abs(step) < 1e-4:
                     break
                 mode += step
-            width, offset, total = 1.0 / math.sqrt(mean + precision), mode - centre[s, c], 0.0
+            arguments, width, total = (c, j, centre[s, j], sd[s, j]), 1.0 / math.sqrt(curvature + precision), 0.0
+            peak = _conditional(mode, arguments)
             for k in range(len(NODES)):
-                u = width * NODES[k]
-                change = y[c] * u - mean * math.expm1(u) - precision * u * (offset + u / 2)
-                total += WEIGHTS[k] * math.exp(change + NODES[k] ** 2 / 2)
-            peak = y[c] * mode - mean - 0.5 * precision * offset**2 - math.lgamma(y[c] + 1.0)
-            out[s, c] = peak + math.log(total * width / (sd[s] * math.sqrt(2 * math.pi)))
+                total += WEIGHTS[k] * math.exp(
+                    _conditional(mode + width * NODES[k], arguments) - peak + NODES[k] ** 2 / 2
+                )
+            out[s, j] = peak + math.log(total * width / sd[s, j]) - constant
+    return out
+
+
+@leaf
+def _draw_between(low: int, high: int, mean: float, rng: np.random.Generator) -> int:
+    """A count given that it is from `low` to `high`, where it is either a short range or one in the upper tail."""
+    term, total, chosen = 1.0, 1.0, low
+    for k in range(low + 1, high + 1):
+        term *= min(mean, 1e4) / k
+        total += term
+        if rng.random() * total < term:
+            chosen = k
+        if term < 1e-12 * total:
+            break
+    return chosen
+
+
+@kernel
+def draw_hidden(c: Counts, z: Array, rng: np.random.Generator) -> Array:
+    """Each count as it is, or a draw from its range, for a (draw, count) array of log rates."""
+    out = np.empty(z.shape)
+    for s in range(len(z)):
+        for j in range(z.shape[1]):
+            hidden = _hidden(c, j)
+            out[s, j] = (
+                _draw_between(c.low[j], c.high[j], math.exp(z[s, j] + c.offset[j]), rng) if hidden else c.value[j]
+            )
+    return out
+
+
+@kernel
+def draw_visible(low: int, high: int, means: Array, rng: np.random.Generator) -> Array:
+    """Draws of a count given that it is outside the range, from equally likely `means`."""
+    below, above = np.zeros(len(means)), np.zeros(len(means))
+    for s, mean in enumerate(means):
+        eta = math.log(mean)
+        below[s] = math.exp(_log_range(0, low - 1, eta)) if low else 0.0
+        if mean > high:
+            above[s] = 1.0 - math.exp(_log_range(0, high, eta))
+        else:
+            above[s] = math.exp(_log_range(high + 1, 2 * high + 30, eta) - math.lgamma(high + 2.0))
+    out, totals, start = np.empty(len(means)), np.cumsum(below + above), rng.random()
+    for k in range(len(out)):  # being visible is evidence about the mean, so the means are resampled
+        s = min(np.searchsorted(totals, (k + start) / len(out) * totals[-1]), len(out) - 1)
+        if rng.random() * (below[s] + above[s]) < below[s]:
+            out[k] = _draw_between(0, low - 1, means[s], rng)
+        elif means[s] <= high:
+            out[k] = _draw_between(high + 1, 2 * high + 30, means[s], rng)
+        else:
+            out[k] = high
+            while out[k] <= high:
+                out[k] = rng.poisson(means[s])
     return out

@@ -43,7 +43,7 @@ class _ScaledStep(Step):
         state["scale"] = state["scale"] * np.exp((accepted - self.target) * state["count"] ** -0.6)
 
 
-class _ProposingStep(_ScaledStep):
+class ProposingStep(_ScaledStep):
     """One proposal, accepted or rejected."""
 
     updates_simplex = False
@@ -65,7 +65,7 @@ class _ProposingStep(_ScaledStep):
         return proposal.values, proposal.log_change
 
 
-class MetropolisStep(_ProposingStep):
+class MetropolisStep(ProposingStep):
     """A joint random walk for scalars, on PyMC's unconstrained scale (log, logit), with a learned covariance.
 
     Parameters
@@ -138,7 +138,7 @@ class MetropolisStep(_ProposingStep):
                 self.adaptation["shape"] = root / np.exp(np.log(np.diag(root)).mean())
 
 
-class TruncatedMetropolisStep(_ProposingStep):
+class TruncatedMetropolisStep(ProposingStep):
     """A normal random walk for one scalar, truncated to `bounds`, with the Hastings ratio that needs."""
 
     def __init__(

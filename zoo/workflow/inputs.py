@@ -87,7 +87,8 @@ def _read(spec: ModelSpec, data: Any, settings: Mapping[str, Any]) -> tuple[Requ
         source = f"the bundled example '{name}' ({examples[name].description})"
     elif "example" in given:
         raise InputError("Give --data or --example, not both.")
-    options, priors = spec.check_options(given), spec.check_priors(given.get("prior"))
+    options = spec.check_options(given)
+    priors = spec.check_priors(given.get("prior"), options)
     formula = given.get("covariates") or "1"
     if not isinstance(formula, str):
         formula = " + ".join(f"`{column}`" for column in formula)

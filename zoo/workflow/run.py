@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.metadata import version
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import xarray as xr
 import zoo
 from zoo.errors import InputError
 from zoo.io.read import read_table
-from zoo.models.base import Draws, Model, flatten
+from zoo.models.base import Draws, Model, Question, flatten
 from zoo.models.spec import whole_number
 from zoo.workflow.diagnostics import Verdict, judge
 from zoo.workflow.loo import MOST_STORED, log_likelihood
@@ -48,18 +49,25 @@ class Run:
         """A stream apart from the chains', the same each time, so that a run always predicts alike."""
         return np.random.default_rng([self.sampling.seed, 1])
 
-    def predict(self, horizon: int | None, data: Any, level: float, total_by: str | None = None) -> pd.DataFrame:
-        if total_by not in (None, "unit", "time", "all"):
-            raise InputError(f"--total-by must be unit, time or all, not '{total_by}'.")
+    def predict(
+        self,
+        horizon: int | None,
+        data: Any,
+        level: float,
+        total_by: str | None = None,
+        threshold: float | None = None,
+        count_threshold: float | None = None,
+    ) -> pd.DataFrame:
+        for name, value in (("--threshold", threshold), ("--count-threshold", count_threshold)):
+            if value is not None and not (isinstance(value, Real) and 0 <= float(value) < np.inf):
+                raise InputError(f"{name} must be a number, 0 or more, not {value!r}.")
         if not 0 < level < 1:
             raise InputError(f"--level must be between 0 and 1, such as 0.9, not {level}.")
         horizon = None if horizon is None else whole_number(horizon, "horizon", 1)
         notes: list[str] = []
         table = None if data is None else read_table(data, notes)
-        if total_by is None:
-            frame = self.model.predict(self.draws, horizon, table, level, self.rng())
-        else:
-            frame = self.model.totals(self.draws, horizon, table, level, total_by, self.rng())
+        asked = Question(horizon, table, level, total_by, threshold, count_threshold)
+        frame = self.model.answer(self.draws, asked, self.rng())
         frame.attrs["notes"] = notes + frame.attrs.get("notes", [])
         return self.labelled(frame)
 

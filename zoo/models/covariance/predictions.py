@@ -44,7 +44,7 @@ def predict(
     frame.attrs["notes"] = [
         *notes,
         f"{(~seen).sum():,} of {seen.size:,} visits are predicted, from the subject's observed ones, as if missing at "
-        "random. The value is the median."
+        "random. The value is the median.",
     ]
     if v.basis.shape[1] == len(v.times) and (blind := ~seen & (v.measured[group] == 0)).any():
         frame["status"] = np.where(blind.ravel(), "no data in group", frame["status"])
@@ -52,7 +52,9 @@ def predict(
     return frame
 
 
-def _read(v: Visits, fitted: dict[str, str], table: Table, notes: list[str]) -> tuple[list[str], np.ndarray, np.ndarray]:
+def _read(
+    v: Visits, fitted: dict[str, str], table: Table, notes: list[str]
+) -> tuple[list[str], np.ndarray, np.ndarray]:
     roles = {role: column if role == "group" else table.require(column, f"--{role}") for role, column in fitted.items()}
     units, unit, labels = subjects(table, roles)
     for label in sorted(set(labels) - set(v.groups)):

@@ -122,9 +122,9 @@ def prepare(dataset: Dataset, options: Options) -> Visits:
         raise InputError(f"--group makes {len(groups):,} groups; the limit is {MOST_GROUPS}. Merge some.")
     seen, basis = np.isfinite(y), _basis(options["mean"], clock.values)
     centre = float(np.nanmean(y)) if basis.size else 0.0
+    _require_schedule(seen, units, [clock.label(value) for value in clock.values], roles["time"])
     fitted, scale = _least_squares(y - centre, group, basis, roles["response"])
     visits = Visits(units, list(groups), clock, group, y, seen, basis, centre, scale, fitted / scale, notes, [])
-    _require_schedule(visits, roles["time"])
     _require_variation(visits, roles["time"], options["mean"])
     _describe(visits)
     return visits
@@ -157,15 +157,15 @@ def _least_squares(y: np.ndarray, group: np.ndarray, basis: np.ndarray, name: st
     return fitted, float(scale)
 
 
-def _require_schedule(v: Visits, column: str) -> None:
-    times, present = v.times, v.present.sum(axis=0)
-    for t, count in enumerate(v.seen.sum(axis=0)):
+def _require_schedule(seen: np.ndarray, units: list[str], times: list[Any], column: str) -> None:
+    present = np.maximum.accumulate(seen[:, ::-1], axis=1).sum(axis=0)[::-1]
+    for t, count in enumerate(seen.sum(axis=0)):
         if count == 1 and present[t] > 2:
             raise InputError(
-                f"Only subject '{v.units[v.seen[:, t].argmax()]}' has {column} {times[t]}, of the {present[t]:.0f} "
+                f"Only subject '{units[seen[:, t].argmax()]}' has {column} {times[t]}, of the {present[t]:.0f} "
                 f"still in the study. {_SCHEDULE}"
             )
-        if t and not (v.seen[:, t - 1] & v.seen[:, t]).any():
+        if t and not (seen[:, t - 1] & seen[:, t]).any():
             raise InputError(f"No subject was measured at both {column} {times[t - 1]} and {times[t]}. {_SCHEDULE}")
 
 

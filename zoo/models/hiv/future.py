@@ -8,8 +8,9 @@ from zoo.errors import InputError, counted, listing
 from zoo.io.dataset import Dataset
 from zoo.io.formula import values_like
 from zoo.io.table import Table, id_key
+from zoo.models.hiv.counts import read_exposure
 from zoo.models.hiv.covariates import Covariates, carried_forward, on_grid
-from zoo.models.hiv.panel import MOST_CELLS, Panel, read_exposure, require_one_row_each, time_covariate
+from zoo.models.hiv.panel import MOST_CELLS, Panel, require_one_row_each, time_covariate
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ def future_of(panel: Panel, dataset: Dataset, weights: str, horizon: int | None,
     if carried:
         notes.append(f"Held at each area's last known value where lacking: {listing(dict.fromkeys(carried))}.")
 
-    q = 1 / (exposure * panel.mean_rate[:, None])
+    q = 1 / (exposure * panel.mean_rate[:, None]) if panel.counts is None else np.where(np.isnan(exposure), np.nan, 1.0)
     if weights == "observed":  # the next count is unknown, so the last one stands in
         last = carried_forward(on_grid(panel.q, panel.unit, panel.time, layout.shape))[:, -1:]
         q = np.where(np.isnan(last), q, last)

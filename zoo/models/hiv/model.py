@@ -11,27 +11,25 @@ import pymc as pm
 from zoo.errors import InputError
 from zoo.io.dataset import Dataset
 from zoo.io.table import Table
-from zoo.models.base import Draws, Model, Pointwise
-from zoo.models.content import quantiles
-from zoo.models.hiv.baselines import BASELINES, baseline
+from zoo.models.base import Draws, Model, Pointwise, Question
+from zoo.models.hiv import predictions, scoring
+from zoo.models.hiv.counts import read_counts
 from zoo.models.hiv.future import Future, future_of, locate
-from zoo.models.hiv.panel import PER, ZERO_COUNT, Panel, read_counts
+from zoo.models.hiv.panel import Panel
 from zoo.models.spec import ModelSpec, Options, Priors
 from zoo.numerics.leroux import LerouxPrecision
-from zoo.numerics.scores import score_draws, score_normal
 
-NO_DATA = "no data for this area"
-NO_FORECAST = "no population or covariates"
+LOG_RATE = "log_rate"
 
 
 class AreaModel(Model):
-    observed = "log_rate"
-    observed_label = "Log of the rate per 100,000"
+    observed = LOG_RATE
     observation_dim = "cell"
 
     def __init__(self, spec: ModelSpec, dataset: Dataset, options: Options, priors: Priors, data: Panel) -> None:
         super().__init__(spec, dataset, options, priors, data)
         self.panel = data
+        self.observed_label = f"Log of the {data.rate_name}" if data.counts is None else "Count"
         self.precision = LerouxPrecision(data.n_units, data.edges)
         try:
             self.future(1)
@@ -54,6 +52,13 @@ class AreaModel(Model):
     def response(self) -> np.ndarray:
         return self.panel.z
 
+    def known_log_rates(self) -> np.ndarray | None:
+        return self.panel.z.copy()
+
+    def log_rates(self, draws: Draws, cells: np.ndarray) -> np.ndarray:
+        """By cell, or as (draw, cell) where they are not known."""
+        return self.panel.z[cells]
+
     def define_regression(self, model: pm.Model) -> tuple[Any, Any]:
         """Add the coordinates, `beta` and `sigma2`. Returns x' beta by cell, and `sigma2`."""
         panel, layout, priors = self.panel, self.panel.layout, self.priors
@@ -71,7 +76,7 @@ class AreaModel(Model):
         return pm.Beta(name, *np.array([self.priors["lam_a"], self.priors["lam_b"]]))
 
     def start_regression(self, rng: np.random.Generator) -> dict[str, Any]:
-        fit = np.linalg.lstsq(self.panel.x, self.panel.z)[0]
+        fit = np.linalg.lstsq(self.panel.x, self.panel.rough)[0]
         return {"beta_std": fit + 0.5 * rng.standard_normal(len(fit)), "sigma2": np.exp(rng.normal(0.5, 0.7))}
 
     def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
@@ -91,74 +96,42 @@ class AreaModel(Model):
     def predict(
         self, draws: Draws, horizon: int | None, table: Table | None, level: float, rng: np.random.Generator
     ) -> pd.DataFrame:
-        future, layout = self.future(horizon, table), self.panel.layout
-        parts = []
-        for h, log_rates in enumerate(self.forecasts(draws, future, rng)):
-            with np.errstate(over="ignore"):
-                rates = dict(zip(("", "_lower", "_upper"), np.exp(quantiles(log_rates, level)), strict=True))
-                counts = {f"count{end}": rate * (future.exposure[:, h] / PER) for end, rate in rates.items()}
-            note = np.where(np.isnan(rates[""]), NO_FORECAST, np.where(self.panel.cells_per_unit, "", NO_DATA))
-            where = {"unit": layout.units, "name": layout.names, "time": layout.periods.label(layout.n_periods + h)}
-            columns = where | {"horizon": h + 1} | {f"rate{end}": rate for end, rate in rates.items()} | counts
-            parts.append(pd.DataFrame(columns | {"exposure": future.exposure[:, h], "note": note}))
-        frame = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
-        frame.attrs["notes"] = [
-            f"Rates are per {PER:,}. Each forecast is a median with a central {100 * level:g}% interval.",
-            *future.notes,
-        ]
-        return frame
+        return self.answer(draws, Question(horizon, table, level), rng)
+
+    def answer(self, draws: Draws, asked: Question, rng: np.random.Generator) -> pd.DataFrame:
+        if str(asked.total_by).casefold() == self.dataset.roles.get("group", "state").casefold():
+            asked = asked._replace(total_by="group")
+        if asked.total_by not in (None, "unit", "time", "group", "all"):
+            raise InputError(
+                f"--total-by must be group, time, unit or all, not '{asked.total_by}'. A fit's --group sets groups."
+            )
+        future = self.future(asked.horizon, asked.table)
+        return predictions.predict(self.panel, self.forecasts(draws, future, rng), future, asked, rng)
 
     def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> pd.DataFrame:
-        """Scores the held-out log rates of areas seen in the last training period.
-
-        Of the held-out rows, the forecast sees the populations alone.
-        """
-        panel, roles, layout = self.panel, self.dataset.roles, self.panel.layout
+        """Of the held-out rows, the forecast sees the populations alone."""
+        panel, roles = self.panel, self.dataset.roles
         rows, unit, time = locate(panel, roles, held_out)
-        counts, exposure = read_counts(rows, roles, [])
-        z, ahead, seen = (
-            np.log(PER * np.where(counts == 0, ZERO_COUNT, counts) / exposure),
-            time - layout.n_periods,
-            panel.z_grid,
-        )
+        held = scoring.HeldOut(unit, time - panel.layout.n_periods, *read_counts(rows, roles, self.options, []))
         future = self.future(None, rows.keep([roles[role] for role in ("unit", "time", "exposure")]))
-        scored = np.flatnonzero(~np.isnan(z + seen[unit, -1] + future.x[unit, ahead, 0]))
-        if len(scored) == 0:
-            raise InputError(
-                f"No area has a usable count both in {layout.times[-1]} and in a held-out period, so there is "
-                "nothing to score. Change --holdout or --to."
-            )
-        scored = scored[np.lexsort((unit[scored], ahead[scored]))]
-        z, unit, ahead = z[scored], unit[scored], ahead[scored]
+        return scoring.score(panel, self.forecasts(draws, future, rng), future, held, len(held_out), rng)
 
-        paths = [log_rates[:, unit[ahead == h]] for h, log_rates in enumerate(self.forecasts(draws, future, rng))]
-        scores = {"model": score_draws(np.concatenate(paths, axis=1), z)}
-        for method, weight in BASELINES.items():
-            mean, sd = baseline(seen, weight, future.horizon)
-            scores[method] = score_normal(mean[unit], sd[ahead], z)
-        where = {
-            "unit": np.array(layout.units)[unit],
-            "time": [layout.periods.label(layout.n_periods + h) for h in ahead],
-            "horizon": ahead + 1,
-        }
-        frame = pd.concat([pd.DataFrame({"method": m} | where | s) for m, s in scores.items()], ignore_index=True)
-        frame.attrs["notes"] = [
-            f"Scores are of log rates, in the {len(z):,} of {len(held_out):,} held-out rows that have a count and "
-            f"whose area also has one in {layout.times[-1]}. The forecasts saw their populations and nothing else."
-        ]
-        return frame
-
-    def methods_of_data(self) -> str:
-        """The sentences on the response, weights and priors that the family's methods paragraphs share."""
-        p = self.priors
+    def methods_of_response(self) -> str:
         weight = {
             "expected": "the count expected from its population and the area's overall rate",
             "observed": "its observed count",
         }[self.options["weights"]]
         return (
-            f"The response was the log of the rate per {PER:,}, and each cell's noise variance was sigma2 divided by "
-            f"{weight}. Coefficients of standardised covariates had N(0, {p['beta_variance']:g}) priors, sigma2 an "
-            f"inverse-gamma({p['sigma2_shape']:g}, {p['sigma2_scale']:g}) prior, any other variance an "
-            f"inverse-gamma({p['tau2_shape']:g}, {p['tau2_scale']:g}) prior, and any spatial dependence a "
+            f"The response was the log of the {self.panel.rate_name}, and each cell's noise variance was sigma2 "
+            f"divided by {weight}."
+        )
+
+    def methods_of_data(self) -> str:
+        """The sentences on the response and priors that the family's methods paragraphs share."""
+        p = self.priors
+        return (
+            f"{self.methods_of_response()} Coefficients of standardised covariates had N(0, {p['beta_variance']:g}) "
+            f"priors, sigma2 an inverse-gamma({p['sigma2_shape']:g}, {p['sigma2_scale']:g}) prior, any other variance "
+            f"an inverse-gamma({p['tau2_shape']:g}, {p['tau2_scale']:g}) prior, and any spatial dependence a "
             f"Beta({p['lam_a']:g}, {p['lam_b']:g}) prior."
         )

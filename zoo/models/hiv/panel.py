@@ -1,22 +1,24 @@
 """From a table of counts to the arrays that the family's models share. Every check of the data is here."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing
-from zoo.io.bundled import county_names
+from zoo.io.bundled import county_names, county_states
 from zoo.io.dataset import Dataset
 from zoo.io.formula import Design, covariate_values, formula_columns
 from zoo.io.table import Table
 from zoo.io.times import Periods, read_times
+from zoo.models.hiv.counts import NO_RANGE, Range, read_counts, read_ranges
 from zoo.models.hiv.covariates import Covariates, constant_in_time, on_grid
 from zoo.models.spec import Options
+from zoo.numerics.poisson import Counts
 
 PER = 100_000
 ZERO_COUNT = 0.5
-SUPPRESSED = r"<\s*[0-9]+|[0-9]+\s*-\s*[0-9]+|(data )?(suppressed|not available)|\*+"
 MOST_CELLS = 5_000_000
 
 
@@ -55,9 +57,13 @@ class Panel:
     mean_rate: np.ndarray  # each area's cases per head; the pooled rate where it has no usable cell
     unit: np.ndarray
     time: np.ndarray
-    z: np.ndarray
+    z: np.ndarray  # nan where suppressed
     q: np.ndarray
     x: np.ndarray
+    per: int
+    groups: list[str] | None  # each area's, for totals
+    counts: Counts | None  # at the Poisson level
+    rule: Range  # the counts that are suppressed, there
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -70,35 +76,54 @@ class Panel:
         return np.bincount(self.unit, minlength=self.n_units)
 
     @property
+    def rate_name(self) -> str:
+        return "relative risk" if self.per == 1 else f"rate per {self.per:,}"
+
+    @cached_property
+    def rough(self) -> np.ndarray:
+        """A first guess at every cell's log rate."""
+        return self.z if self.counts is None else _rough(self.counts, self.unit)
+
+    @property
     def z_grid(self) -> np.ndarray:
         return on_grid(self.z, self.unit, self.time, self.layout.shape)
 
 
 def prepare(dataset: Dataset, options: Options) -> Panel:
-    table, roles = dataset.table, dataset.roles
+    table, roles, poisson = dataset.table, dataset.roles, options["likelihood"] == "poisson"
     notes: list[str] = []
     warnings: list[str] = []
+    _check_options(options)
     layout, unit, time = _lay_out(dataset, notes)
-    counts, exposure = (on_grid(v, unit, time, layout.shape) for v in read_counts(table, roles, notes))
+    by_row, per = read_counts(table, roles, options, notes), _per(options["per"], roles["exposure"], notes)
+    counts, exposure, suppressed = (on_grid(1.0 * v, unit, time, layout.shape) for v in by_row)
+    known = ~np.isnan(counts) | (poisson & (suppressed == 1))
     covariates = _covariates(dataset, layout, unit, time, options["lag"], notes)
     frame, complete = covariates.complete_rows()
-    usable = _usable(layout, counts, exposure, complete, max(covariates.lags.values(), default=0), notes, warnings)
+    usable = _usable(layout, known, exposure, complete, max(covariates.lags.values(), default=0), notes)
+    if per > 1 and (counts > exposure).any():
+        warnings.append(
+            "Some counts exceed their exposure. Check that --response and --exposure are not swapped. If the exposure "
+            "is an expected count, add --per 1 for relative risks."
+        )
+    if not poisson:
+        _remark_on_logs(counts, usable, notes, warnings)
 
     cells = np.argwhere(complete)
     design = Design.learn(dataset.covariates, frame, lambda row: layout.place(*cells[row]))
     x_grid = covariates.matrix(design, layout.place)
     design.require_full_rank(x_grid[usable])
 
-    counts = np.where(usable, np.where(counts == 0, ZERO_COUNT, counts), np.nan)
-    cases, people = np.nansum(counts, axis=1), np.where(usable, exposure, 0).sum(axis=1)
-    mean_rate = np.divide(cases, people, out=np.full(len(cases), cases.sum() / people.sum()), where=people > 0)
-    q_grid = 1 / (exposure * mean_rate[:, None])
-    if options["weights"] == "observed":
-        q_grid = np.where(usable, 1 / counts, q_grid)
-        warnings.append(
-            "--weights observed weights each count by itself, as the paper does. On real data its forecast "
-            "intervals have been far too narrow: check them with `zoo backtest`, or use --weights expected."
-        )
+    z, level, rule = log_rate(counts[usable], exposure[usable], per), None, NO_RANGE
+    if poisson:
+        ranges, rule = read_ranges(table, roles, options["suppressed"], by_row[0], by_row[2], notes, warnings)
+        low, high = (on_grid(1.0 * end, unit, time, layout.shape)[usable].astype(np.int64) for end in ranges.T)
+        level = Counts(counts[usable], low, high, np.log(exposure[usable] / per))
+        if not (level.value > 0).any() and not low[np.isnan(level.value)].any():
+            raise InputError("No count is known to be above zero, so there is no rate to estimate.")
+        mean_rate, q_grid = np.full(len(counts), np.nan), np.ones(layout.shape)
+    else:
+        mean_rate, q_grid = _weights(counts, exposure, usable, options["weights"], warnings)
     index = {name: i for i, name in enumerate(layout.units)}
     edges = [(index[a], index[b]) for a, b in dataset.edges if a in index and b in index]
     return Panel(
@@ -112,12 +137,33 @@ def prepare(dataset: Dataset, options: Options) -> Panel:
         mean_rate,
         unit=np.flatnonzero(usable) // layout.n_periods,
         time=np.flatnonzero(usable) % layout.n_periods,
-        z=np.log(PER * counts[usable] / exposure[usable]),
+        z=z,
         q=q_grid[usable],
         x=x_grid[usable],
+        per=per,
+        groups=_groups(dataset, layout, unit, notes),
+        counts=level,
+        rule=rule,
         notes=notes,
         warnings=warnings,
     )
+
+
+def _weights(
+    counts: np.ndarray, exposure: np.ndarray, usable: np.ndarray, weights: str, warnings: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each area's mean rate, and the grid of q."""
+    counts = np.where(usable, np.where(counts == 0, ZERO_COUNT, counts), np.nan)
+    cases, people = np.nansum(counts, axis=1), np.where(usable, exposure, 0).sum(axis=1)
+    mean_rate = np.divide(cases, people, out=np.full(len(cases), cases.sum() / people.sum()), where=people > 0)
+    q_grid = 1 / (exposure * mean_rate[:, None])
+    if weights == "observed":
+        q_grid = np.where(usable, 1 / counts, q_grid)
+        warnings.append(
+            "--weights observed weights each count by itself, as the paper does. On real data its forecast "
+            "intervals have been far too narrow: check them with `zoo backtest`, or use --weights expected."
+        )
+    return mean_rate, q_grid
 
 
 def _lay_out(dataset: Dataset, notes: list[str]) -> tuple[Layout, np.ndarray, np.ndarray]:
@@ -165,30 +211,43 @@ def require_one_row_each(
         )
 
 
-def read_exposure(table: Table, column: str) -> np.ndarray:
-    exposure = table.numbers(column)
-    table.refuse(column, exposure < 0, "is negative. Leave a population empty where it is unknown.")
-    return np.where(exposure == 0, np.nan, exposure)
+def log_rate(counts: np.ndarray, exposure: np.ndarray, per: int) -> np.ndarray:
+    return np.log(per * np.where(counts == 0, ZERO_COUNT, counts) / exposure)
 
 
-def read_counts(table: Table, roles: dict[str, str], notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's count and exposure, with nan for unknown ones and for zero exposure."""
-    response = roles["response"]
-    suppressed = table.matches(response, SUPPRESSED)
-    counts = table.numbers(response, also_missing=suppressed)
-    table.refuse(
-        response, counts < 0, "is a negative count. If it is a code for a suppressed value, leave the cell empty."
-    )
-    nobody = table.numbers(roles["exposure"]) == 0
-    table.refuse(roles["exposure"], nobody & (counts > 0), "cannot be the population of a row with cases.")
-    if suppressed.any():
-        marks = listing(sorted(set(table.text(response)[suppressed])), 3)
-        notes.append(f"Read {counted(int(suppressed.sum()), 'suppressed count')} ({marks}) as missing.")
-    if fractions := int((counts % 1 > 0).sum()):
-        notes.append(
-            f"{response} is not a whole number in {counted(fractions, 'row')}. It should be a count, not a rate."
-        )
-    return counts, read_exposure(table, roles["exposure"])
+def _check_options(options: Options) -> None:
+    if options["likelihood"] == "poisson" and options["weights"] == "observed":
+        raise InputError("--likelihood poisson has no weights, so remove --weights observed.")
+    if options["likelihood"] != "poisson" and options["suppressed"]:
+        raise InputError("Only --likelihood poisson can use --suppressed. Add that, or remove the range.")
+
+
+def _per(asked: int, column: str, notes: list[str]) -> int:
+    if not asked and "expected" in column.casefold():
+        notes.append(f"{column} is taken for expected counts, so a rate is a relative risk. --per changes that.")
+        return 1
+    return asked or PER
+
+
+def _groups(dataset: Dataset, layout: Layout, unit: np.ndarray, notes: list[str]) -> list[str] | None:
+    """Each area's group: from its column, or else a US county's state."""
+    if (column := dataset.roles.get("group")) is None:
+        return county_states(layout.units) if dataset.us_counties else None
+    labels, groups = dataset.table.text(column), np.full(len(layout.units), "(none)", dtype=object)
+    groups[unit[labels != ""]] = labels[labels != ""]
+    for row in np.flatnonzero((groups[unit] != labels) & (labels != ""))[:1]:
+        notes.append(f"There are no totals by {column}, because area {layout.units[unit[row]]} has two values of it.")
+        return None
+    return groups.tolist()
+
+
+def _rough(counts: Counts, unit: np.ndarray) -> np.ndarray:
+    """Each cell's log rate, shrunk to its area's, which is shrunk to the pooled one."""
+    cases = np.where(np.isnan(counts.value), counts.low + 0.3 * (counts.high - counts.low), counts.value)
+    people = np.exp(counts.offset)
+    pooled = (cases.sum() + 0.5) / people.sum()
+    own = ((np.bincount(unit, cases) + 1) / (np.bincount(unit, people) + 1 / pooled))[unit]
+    return np.log((cases + 10) / (people + 10 / own))
 
 
 def time_covariate(layout: Layout, n_periods: int) -> np.ndarray:
@@ -223,16 +282,9 @@ def _covariates(
 
 
 def _usable(
-    layout: Layout,
-    counts: np.ndarray,
-    exposure: np.ndarray,
-    complete: np.ndarray,
-    lag: int,
-    notes: list[str],
-    warnings: list[str],
+    layout: Layout, usable: np.ndarray, exposure: np.ndarray, complete: np.ndarray, lag: int, notes: list[str]
 ) -> np.ndarray:
-    """The cells that enter the likelihood. Every other cell is counted in a note, with the reason."""
-    usable = ~np.isnan(counts)
+    """Of the cells with a count, those that enter the likelihood. Every other is counted in a note, with the reason."""
     if unknown := int((~usable).sum()):
         notes.append(f"{unknown:,} of the {usable.size:,} cells have no count. They are gaps: nothing else is dropped.")
     reasons = {
@@ -248,28 +300,28 @@ def _usable(
     if usable.sum(axis=1).max() < 2:
         raise InputError(" ".join(["No area has two usable periods, so there is nothing to fit.", *notes]))
 
-    zeros = int((counts[usable] == 0).sum())
-    if zeros:
-        notes.append(f"{counted(zeros, 'zero count')} entered as {ZERO_COUNT}, since zero has no logarithm.")
     if len(empty := np.flatnonzero(~usable.any(axis=1))):
         notes.append(
             f"No usable cell in {counted(len(empty), 'area')}: {listing(layout.units[i] for i in empty)}. They stay "
-            "in the model and take the pooled rate for their weight, and their forecasts are flagged."
+            "in the model, and their forecasts are flagged."
         )
-    if (counts > exposure).any():
-        warnings.append(
-            "Some counts exceed their exposure. Check that --response and --exposure are not swapped. If the exposure "
-            f"is an expected count, a rate of {PER:,} per {PER:,} means as many as expected."
-        )
-    if (hidden := np.isnan(counts[:, ~np.isnan(counts).all(axis=0)]).mean()) > 0.25:
-        warnings.append(
-            f"{hidden:.0%} of the cells have no count. If small counts were suppressed, the model "
-            "sees only the larger ones, and overstates the rates of areas with few cases."
-        )
-    if zeros > 0.2 * usable.sum():
-        warnings.append(f"{zeros / usable.sum():.0%} of the counts are zero, which a model of log rates fits poorly.")
     notes.append(
         f"Fitted {counted(int(usable.sum()), 'cell')} from {counted(len(layout.units), 'area')} and "
         f"{layout.n_periods} periods, {layout.times[0]} to {layout.times[-1]}."
     )
     return usable
+
+
+def _remark_on_logs(counts: np.ndarray, usable: np.ndarray, notes: list[str], warnings: list[str]) -> None:
+    if zeros := int((counts[usable] == 0).sum()):
+        notes.append(f"{counted(zeros, 'zero count')} entered as {ZERO_COUNT}, since zero has no logarithm.")
+    if (hidden := np.isnan(counts[:, ~np.isnan(counts).all(axis=0)]).mean()) > 0.25:
+        warnings.append(
+            f"{hidden:.0%} of the cells have no count. If small counts were suppressed, the model sees only the larger "
+            "ones, and overstates the rates of areas with few cases. --likelihood poisson uses them as ranges."
+        )
+    if zeros > 0.2 * usable.sum():
+        warnings.append(
+            f"{zeros / usable.sum():.0%} of the counts are zero, which a model of log rates fits poorly. "
+            "--likelihood poisson takes them as they are."
+        )

@@ -2,43 +2,22 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from zoo.errors import InputError, counted
-from zoo.io.times import Periods
-from zoo.models.base import Draws, thinned
-from zoo.models.content import (
-    BLUE,
-    INK,
-    LEVEL,
-    ORANGE,
-    AreaMap,
-    Gallery,
-    Listing,
-    Plot,
-    Section,
-    estimate,
-    log_axis,
-    number,
-    panel,
-    quantiles,
-    span,
-)
-from zoo.models.hiv.covariates import carried_forward
-from zoo.models.hiv.model import NO_DATA, AreaModel
-from zoo.models.hiv.panel import PER
+from zoo.models.base import Draws
+from zoo.models.content import LEVEL, AreaMap, Gallery, Listing, Section, estimate, number, span
+from zoo.models.hiv.model import AreaModel
+from zoo.models.hiv.predictions import NO_DATA
+from zoo.models.hiv.series_plots import series_section
 from zoo.models.wording import chance_positive, rate_effects
-
-SERIES_SHOWN = 9
 
 
 def regression_blocks(model: AreaModel, draws: Draws, typical: np.ndarray) -> list[str | Listing | Gallery]:
     """The coefficients, in words and as a table. `typical` has draws of the log rate at average covariates."""
     design, beta = model.panel.design, draws["beta"]
     blocks: list[str | Listing | Gallery] = [
-        f"An area with average covariates has a typical rate of {estimate(np.exp(typical))} per "
-        f"{PER:,}. Here and below, a figure is the posterior median and the range is its {LEVEL:.0%} credible interval."
+        f"An area with average covariates has a typical {model.panel.rate_name} of {estimate(np.exp(typical))}. "
+        f"Here and below, a figure is the posterior median and the range is its {LEVEL:.0%} credible interval."
     ]
     blocks += rate_effects(design, model.panel.x, beta[:, 1:])
     rows = [(name, estimate(beta[:, j]), chance_positive(beta[:, j])) for j, name in enumerate(design.names) if j]
@@ -50,12 +29,6 @@ def regression_blocks(model: AreaModel, draws: Draws, typical: np.ndarray) -> li
             )
         )
     return blocks
-
-
-def period_axis(axes: Axes, periods: Periods) -> None:
-    """Label an x axis that counts periods with the user's own times."""
-    axes.xaxis.set_major_locator(MaxNLocator(3 if periods.kind else 5, integer=True))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda t, _: str(periods.label(round(t)))))
 
 
 def area_map(model: AreaModel, title: str, bounds: np.ndarray, palette: str, log: bool = False) -> AreaMap:
@@ -71,7 +44,7 @@ def forecast_sections(model: AreaModel, draws: Draws, band: str, rng: np.random.
     except InputError as error:
         return [
             Section("Forecast", [f"The next period cannot be forecast. {error}"]),
-            _series(model, draws, None, band, rng),
+            series_section(model, draws, None, band, rng),
         ]
     period = forecast["time"].iloc[0]
     bounds = forecast[["rate", "rate_lower", "rate_upper"]].to_numpy().T
@@ -86,7 +59,8 @@ def forecast_sections(model: AreaModel, draws: Draws, band: str, rng: np.random.
         for row in forecast[forecast["current"]].head(3).itertuples()
     )
     blocks: list[str | Listing | Gallery] = [
-        f"Among areas with a count in {latest}, the highest rates per {PER:,} forecast for {period} are in {leaders}."
+        f"Among areas with a count in {latest}, the {model.panel.rate_name} forecast for {period} is highest in "
+        f" {leaders}."
     ]
     if unseen := int((forecast["note"] == NO_DATA).sum()):
         blocks.append(
@@ -94,59 +68,83 @@ def forecast_sections(model: AreaModel, draws: Draws, band: str, rng: np.random.
             "and are likely too high if the counts were withheld for being small."
         )
     blocks += [
-        Gallery([area_map(model, f"Forecast rate per {PER:,}, {period}", bounds, "YlOrRd", log=True)], ""),
+        Gallery([area_map(model, f"Forecast {model.panel.rate_name}, {period}", bounds, "YlOrRd", log=True)], ""),
         Listing(
             _forecast_table(model, forecast),
             " ".join([f"Areas with a count in {latest} come first.", *forecast.attrs["notes"]]),
         ),
     ]
-    return [Section(f"Forecast for {period}", blocks), _series(model, draws, bounds, band, rng)]
+    return [Section(f"Forecast for {period}", blocks), series_section(model, draws, forecast, band, rng)]
 
 
 def _forecast_table(model: AreaModel, forecast: pd.DataFrame) -> pd.DataFrame:
-    data = model.panel
-    last_rate = np.exp(carried_forward(data.z_grid)[:, -1])
-    rows = []
+    data, c, rows = model.panel, model.panel.counts, []
+    last, most = np.cumsum(data.cells_per_unit) - 1, max(data.per, 1000, 10 * np.exp(data.rough.max()))
     for i, row in forecast.iterrows():
-        boundless = row["rate_upper"] > max(PER, 10 * np.exp(data.z.max()))  # more cases than people
+        boundless, k = row["rate_upper"] > most, last[i]  # more cases than people
+        if c is None:
+            seen, count, ends = (
+                number(np.exp(data.z[k])),
+                number(row["count"]),
+                span(row["count_lower"], row["count_upper"]),
+            )
+        else:
+            seen = f"{c.low[k]} to {c.high[k]}" if np.isnan(c.value[k]) else f"{c.value[k]:,.0f}"
+            count, ends = f"{row['count']:,.0f}", f"{row['count_lower']:,.0f} to {row['count_upper']:,.0f}"
+        blank = boundless or np.isnan(row["rate"])
         rows.append(
             {
                 "Area": row["name"] if row["name"] == row["unit"] else f"{row['name']} ({row['unit']})",
-                "Rate": "" if boundless else number(row["rate"]),
+                "Rate": "" if blank else number(row["rate"]),
                 "Interval": "too wide to use" if boundless else span(row["rate_lower"], row["rate_upper"]),
-                "Count": "" if boundless else number(row["count"]),
-                "Count interval": "" if boundless else span(row["count_lower"], row["count_upper"]),
-                "Last rate seen": row["note"] or f"{number(last_rate[i])} in {data.layout.periods.label(row['seen'])}",
+                "Count": "" if blank else count,
+                "Count interval": "" if blank else ends,
+                "Last rate seen" if c is None else "Last count": row["note"]
+                or f"{seen} in {data.layout.periods.label(row['seen'])}",
             }
         )
     return pd.DataFrame(rows)
 
 
-def _series(
-    model: AreaModel, draws: Draws, forecast: np.ndarray | None, band: str, rng: np.random.Generator
-) -> Section:
-    data, layout = model.panel, model.panel.layout
-    size = np.bincount(data.unit, 1 / data.q, minlength=data.n_units)
-    ranked = [int(i) for i in np.argsort(-size, kind="stable") if data.cells_per_unit[i] > 1]
-    picks = np.unique(np.round(np.linspace(0, 1, SERIES_SHOWN) ** 2 * (len(ranked) - 1)).astype(int))
-    shown = ranked if len(ranked) <= SERIES_SHOWN else [ranked[k] for k in picks]
-    time, rates, some = np.arange(layout.n_periods), np.exp(data.z_grid), thinned(draws, 1000)
-    plots: list[Plot | AreaMap] = []
-    for i in shown:
-        figure, axes = panel(layout.names[i], height=2.2, fixed=True)
-        median, lower, upper = np.exp(np.clip(quantiles(model.fitted(some, i, rng)), -30, 30))
-        axes.fill_between(time, lower, upper, color=BLUE, alpha=0.16, linewidth=0)
-        axes.plot(time, median, color=BLUE)
-        axes.plot(time, rates[i], "o", color=INK, markersize=3.5)
-        if forecast is not None:
-            axes.vlines(len(time), forecast[1, i], forecast[2, i], color=ORANGE, linewidth=2)
-            axes.plot(len(time), forecast[0, i], "D", color=ORANGE, markersize=4.5)
-        axes.set(yscale="log", ylabel=f"Rate per {PER:,}", xlim=(-0.5, len(time) + 0.5))
-        log_axis(axes.yaxis)
-        period_axis(axes, layout.periods)
-        plots.append(Plot(figure, f"Observed, fitted and forecast rates in {layout.names[i]}"))
-    caption = (
-        f"{counted(len(shown), 'area')}, from the most cases to the fewest. Black dots are the data. The blue line and "
-        f"band are {band}, with a {LEVEL:.0%} interval. Orange is the forecast. The scale is logarithmic."
+def level_sections(model: AreaModel, draws: Draws) -> list[Section]:
+    """The underlying rates and the suppressed counts of the last fitted period, at the Poisson level."""
+    if not (tables := model.tables(draws)):
+        return []
+    data, period = model.panel, model.panel.layout.periods.label(model.panel.time.max())
+    cells, totals = (tables[name][tables[name]["time"] == period] for name in ("cells", "totals"))
+    bounds = cells.set_index("unit").reindex(data.layout.units)[["rate", "rate_lower", "rate_upper"]].to_numpy().T
+    whole, blocks = totals.iloc[0], list[str | Listing | Gallery]()
+    if whole["suppressed"]:
+        blocks.append(
+            f"In {period}, {whole['suppressed']:,} of {whole['areas']:,} counts are suppressed. The visible ones add "
+            f"up to {whole['visible_count']:,.0f}, and all of them to an estimated {whole['count']:,.0f} "
+            f"({whole['count_lower']:,.0f} to {whole['count_upper']:,.0f})."
+        )
+    caption = "Smoothed over chance in the counts. cells.csv has every area and period, with the suppressed counts."
+    blocks.append(Gallery([area_map(model, f"Underlying {data.rate_name}, {period}", bounds, "YlOrRd", True)], caption))
+    if len(totals) > 2:
+        rows = [
+            (
+                t.group,
+                f"{t.areas:,} ({t.suppressed:,})",
+                f"{t.visible_count:,.0f}",
+                f"{t.count:,.0f} ({t.count_lower:,.0f} to {t.count_upper:,.0f})",
+                f"{number(t.rate)} ({span(t.rate_lower, t.rate_upper)})",
+            )
+            for t in totals.itertuples()
+        ]
+        columns = ["Group", "Areas (suppressed)", "Visible count", "Estimated count", data.rate_name.capitalize()]
+        caption = "Areas with no count, or no range for one, are left out. totals.csv has every period."
+        blocks.append(Listing(pd.DataFrame(rows, columns=columns), caption))
+    return [Section(f"Underlying rates in {period}", blocks)]
+
+
+def noise_sentence(model: AreaModel, draws: Draws, opening: str) -> str:
+    if model.panel.counts is None:
+        return (
+            f"{opening}, rates vary {estimate(draws['sigma2'])} times as much as chance in the counts alone would make "
+            "them (sigma2, a ratio of variances)."
+        )
+    return (
+        f"{opening}, underlying log rates vary with an SD of {estimate(np.sqrt(draws['sigma2']))}, the root of sigma2."
     )
-    return Section("Fitted series", [Gallery(plots, caption)])

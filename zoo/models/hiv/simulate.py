@@ -7,6 +7,7 @@ import pandas as pd
 
 from zoo.models.hiv.panel import PER
 from zoo.models.simulation import Simulation
+from zoo.models.spec import Options
 from zoo.numerics.leroux import LerouxPrecision
 
 BETA = {"Intercept": 3.0, "x1": 0.4, "x2": -0.2}
@@ -24,34 +25,41 @@ class Region:
     x2: np.ndarray
     mean: np.ndarray  # x' beta
     hidden: np.ndarray
+    beta: dict[str, float]
+    poisson: bool
 
     def weights(self, mean: np.ndarray) -> np.ndarray:
         """q, as one over the count expected of log rates `mean`."""
+        if self.poisson:
+            return np.ones(mean.shape)
         return PER / (self.population * np.exp(mean).mean(axis=1, keepdims=True))
 
     def by_unit(self, name: str, values: np.ndarray) -> dict[str, float]:
         return {f"{name}[{unit}]": float(value) for unit, value in zip(self.units, values, strict=True)}
 
-    def simulation(self, z: np.ndarray, truth: dict[str, float]) -> Simulation:
+    def simulation(self, z: np.ndarray, truth: dict[str, float], rng: np.random.Generator) -> Simulation:
         """The table in which log rates `z` would be published."""
         n, periods = z.shape
-        cases = np.where(self.hidden, np.nan, np.round(np.exp(z) * self.population / PER))
+        expected = np.exp(z) * self.population / PER
+        cases = np.where(self.hidden, np.nan, rng.poisson(expected) if self.poisson else np.round(expected))
         columns = {"cases": cases, "population": self.population, "x1": self.x1, "x2": self.x2}
         data = pd.DataFrame(
             {"area": np.repeat(self.units, periods), "year": np.tile(FIRST_YEAR + np.arange(periods), n)}
             | {name: grid.ravel() for name, grid in columns.items()}
         ).astype({"cases": "Int64", "population": int})
+        if self.poisson:
+            data["cases"] = data["cases"].astype(object).mask(data["cases"].between(1, 4).fillna(False), "1-4")
         pairs = [(self.units[a], self.units[b]) for a, b in self.precision.edges]
         pairs += [(self.units[i], "") for i in np.flatnonzero(self.precision.degree == 0)]
         return Simulation(
             data,
-            {f"beta[{name}]": value for name, value in BETA.items()} | truth,
+            {f"beta[{name}]": value for name, value in self.beta.items()} | truth,
             {"covariates": "x1 + x2"},
             {"adjacency": pd.DataFrame(pairs, columns=["area_a", "area_b"])},
         )
 
 
-def region(lag: int, rng: np.random.Generator, tiny: bool, side: int = 8, periods: int = 10) -> Region:
+def region(options: Options, rng: np.random.Generator, tiny: bool, side: int = 8, periods: int = 10) -> Region:
     """A square lattice with a few cells hidden.
 
     The tiny one is as awkward as it can be: unequal degrees, a second component, an island, areas with no
@@ -66,10 +74,15 @@ def region(lag: int, rng: np.random.Generator, tiny: bool, side: int = 8, period
         edges = np.concatenate([np.stack([g[:-1].ravel(), g[1:].ravel()], axis=1) for g in (grid, grid.T)])
         hidden = rng.random((side * side, periods)) < 0.05
     n, periods = hidden.shape
-    size = np.exp(rng.normal(np.log(1.2e4 if tiny else 6e5), 0.5, (n, 1)))
+    lag, poisson = options["lag"], options["likelihood"] == "poisson"
+    typical = (3e5 if tiny else 4e4) if poisson else (1.2e4 if tiny else 6e5)
+    size, beta = (
+        np.exp(rng.normal(np.log(typical), 0.5, (n, 1))),
+        BETA | ({"Intercept": 0.0} if poisson and tiny else {}),
+    )
     population = np.round(size * np.exp(rng.normal(0.01, 0.1 if tiny else 0.01, (n, 1)) * np.arange(periods)))
     x1 = np.repeat(rng.standard_normal((n, 1)).round(3), periods, axis=1)
     x2 = (0.7 * rng.standard_normal((n, periods + lag))).round(3)
-    mean = BETA["Intercept"] + BETA["x1"] * x1 + BETA["x2"] * x2[:, :periods]
+    mean = beta["Intercept"] + beta["x1"] * x1 + beta["x2"] * x2[:, :periods]
     units = [f"A{i + 1:0{len(str(n))}}" for i in range(n)]
-    return Region(units, LerouxPrecision(n, edges), population, x1, x2[:, lag:], mean, hidden)
+    return Region(units, LerouxPrecision(n, edges), population, x1, x2[:, lag:], mean, hidden, beta, poisson)

@@ -1,6 +1,7 @@
 """What the family's declarations share."""
 
-from zoo.models.spec import Example, Option, Prior, Role
+from zoo.models.hiv.counts import parse_range
+from zoo.models.spec import Example, Option, Options, Prior, Role
 
 CITATION = (
     "Shand, Li, Park and Albarracin (2018). Spatially varying auto-regressive models for prediction of new "
@@ -11,7 +12,13 @@ ROLES = (
     Role("unit", "The area's id.", ("fips", "geoid", "countyid", "unit", "area", "area_id", "id")),
     Role("time", "The period: a number, date, month or quarter.", ("year", "time", "period", "date")),
     Role("response", "The count. Leave it empty where unknown.", ("cases", "count", "observed", "deaths")),
-    Role("exposure", "The population at risk.", ("population", "pop", "popul", "exposure")),
+    Role(
+        "exposure",
+        "The population at risk, or the expected count.",
+        ("population", "pop", "popul", "exposure", "expected"),
+    ),
+    Role("status", "Says which counts are 'suppressed' and which 'not released'.", ("status",), required=False),
+    Role("group", "The area's group, for totals. US counties have their states.", ("state",), required=False),
 )
 
 WEIGHTS = Option(
@@ -21,6 +28,27 @@ WEIGHTS = Option(
     "the observed one.",
     choices=("expected", "observed"),
 )
+
+LEVEL = (
+    Option(
+        "likelihood",
+        "gaussian",
+        "Normal log rates, as in the paper, or Poisson counts, which use zeros and suppressed cells.",
+        choices=("gaussian", "poisson"),
+    ),
+    Option(
+        "suppressed", "", "LOW-HIGH, the range of a suppressed count, where the file does not say.", parse=parse_range
+    ),
+    Option("per", 0, "Rates are per this much exposure. 0 means 100,000, or 1 for a column named expected."),
+)
+TABLES = ("cells", "totals")
+
+
+def choose_preset(options: Options, asked: str | None) -> str | None:
+    """The paper's priors are far too wide for the variances of the Poisson level."""
+    if options["likelihood"] != "poisson":
+        return asked
+    return {None: "poisson", "moderate": "poisson-moderate"}.get(asked, asked)
 
 
 def lag(default: int) -> Option:
@@ -41,6 +69,16 @@ PRESETS: dict[str, dict[str, float]] = {
     "paper": {},
     "vague": {"sigma2_shape": 1.0, "sigma2_scale": 0.1, "tau2_shape": 1.0, "tau2_scale": 0.01},
     "moderate": {"beta_variance": 4.0, "tau2_shape": 10.0, "tau2_scale": 2.5, "lam_a": 3.0, "lam_b": 4.0},
+    "poisson": {"sigma2_shape": 1.0, "sigma2_scale": 0.003},
+    "poisson-moderate": {
+        "beta_variance": 0.4,
+        "sigma2_shape": 6.0,
+        "sigma2_scale": 0.6,
+        "tau2_shape": 10.0,
+        "tau2_scale": 1.5,
+        "lam_a": 3.0,
+        "lam_b": 4.0,
+    },
 }
 
 EXAMPLES = (
@@ -59,6 +97,6 @@ EXAMPLES = (
 )
 
 VARIABLES = {
-    "beta": "Coefficients on the log rate per 100,000, in the covariates' own units",
+    "beta": "Coefficients on the log rate, in the covariates' own units",
     "beta_std": "The same for standardised covariates, to which the prior applies",
 }

@@ -24,7 +24,7 @@ from zoo.models.panel.counts import Counts
 from zoo.models.panel.scenario import Rows, scenario
 from zoo.models.panel.sections import sections
 from zoo.models.spec import ModelSpec, Options, Priors
-from zoo.numerics.poisson import lognormal_log_pmf
+from zoo.numerics import poisson
 from zoo.steps import Step
 
 
@@ -112,7 +112,8 @@ class PoissonPanel(Model):
         """A row's own effect is integrated out, since leaving the row out leaves nothing to inform it."""
         y, log_mean = self.counts.y[observations], self._log_mean(draws, observations)
         if self.overdispersed:
-            return Pointwise(lognormal_log_pmf(y, log_mean, draws["cell_precision"] ** -0.5))
+            sd = np.repeat(draws["cell_precision"][:, None] ** -0.5, len(y), axis=1)
+            return Pointwise(poisson.lognormal_log_pmf(poisson.Counts.exact(y), np.ascontiguousarray(log_mean), sd))
         return Pointwise(y * log_mean - np.exp(log_mean) - gammaln(y + 1))
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:

@@ -13,7 +13,7 @@ supposes the area's mean weight.
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -33,28 +33,31 @@ class Factor(NamedTuple):
     logdet: float
 
 
+class Information(NamedTuple):
+    """What data add to a block's precision: on the fields' diagonal, at its `links`, and among the dense unknowns."""
+
+    diagonal: np.ndarray
+    links: np.ndarray
+    dense: np.ndarray
+
+
 class Block:
-    """A precision over copies of the graph and then a few dense unknowns: data / sigma2 + prior.
+    """A precision over copies of the graph and then a few dense unknowns. `links` are the pairs that data join."""
 
-    `data` is sparse, and touches no edge of the graph.
-    """
-
-    def __init__(self, space: LerouxPrecision, copies: int, data: sparse.sparray) -> None:
-        self.space, first = space, copies * space.n
-        self.dense = data.tocsr()[first:, first:].toarray()
-        self.pairs = np.triu_indices(len(self.dense), 1)
-        upper = sparse.triu(data.tocsr()[:first], 1).tocoo()
-        self.diagonal, self.off_diagonal = data.diagonal()[:first], upper.data
+    def __init__(self, space: LerouxPrecision, copies: int, links: np.ndarray, dense: int) -> None:
+        self.space, self.pairs, first = space, np.triu_indices(dense, 1), copies * space.n
         in_graph = (space.edges + space.n * np.arange(copies)[:, None, None]).reshape(-1, 2)
-        edges = np.concatenate([in_graph, np.column_stack(upper.coords), first + np.column_stack(self.pairs)])
-        self.pattern = cholesky.analyse(data.shape[0], edges, last=len(self.dense))
+        edges = np.concatenate([in_graph, links, first + np.column_stack(self.pairs)])
+        self.pattern = cholesky.analyse(first + dense, edges, last=dense)
 
-    def factor(self, sigma2: float, scales: np.ndarray, lams: np.ndarray, dense_prior: np.ndarray) -> Factor:
+    def factor(
+        self, data: Information, divisor: float, scales: np.ndarray, lams: np.ndarray, dense_prior: np.ndarray
+    ) -> Factor:
         """Copy k of the graph has prior precision scales[k] Q(lams[k])."""
-        dense, pull = self.dense / sigma2 + dense_prior, scales * lams
+        dense, pull = data.dense / divisor + dense_prior, scales * lams
         fields = ((scales - pull)[:, None] + pull[:, None] * self.space.degree).ravel()
-        diagonal = np.concatenate([fields + self.diagonal / sigma2, dense.diagonal()])
-        edges = np.concatenate([np.repeat(-pull, len(self.space.edges)), self.off_diagonal / sigma2, dense[self.pairs]])
+        diagonal = np.concatenate([fields + data.diagonal / divisor, dense.diagonal()])
+        edges = np.concatenate([np.repeat(-pull, len(self.space.edges)), data.links / divisor, dense[self.pairs]])
         return Factor(self.pattern, *cholesky.factorise(self.pattern, diagonal, edges))
 
 
@@ -80,25 +83,39 @@ class Blocks:
         self.varies = np.ptp(self.x, axis=1).max(axis=0) > 1e-9
         self.x = self.x.reshape(self.n * self.periods, -1)
         self.helmert = linalg.helmert(self.periods, full=True).T
-        self.level = self._level()
+        self.timed, root, space = int("time" in self.effects), np.sqrt(self.periods), self.fields[0].space
+        self._shares = np.array([1.0 if effect.kind == "space" else 1 / root for effect in self.fields])
+        self._dense = np.hstack([np.full((len(panel.z), self.timed), 1 / root), panel.x])
+        self._areas = sparse.eye_array(self.n, format="csr")[panel.unit].T.tocsr()
+        first, dense = len(self.fields) * self.n, self._dense.shape[1]
+        between = np.arange(first - self.n)[:, None] + np.array([0, self.n])
+        across = np.argwhere(np.ones((first, dense))) + np.array([0, first])
+        self.level = Block(space, len(self.fields), np.concatenate([between, across]), dense)
         if "interaction" in self.effects:
-            self.exact, self.typical = self._contrasts(self.top), self._contrasts(conditionals.weight.mean(axis=1))
+            nodes = np.arange((self.periods - 1) * self.n * self.timed)
+            links = np.column_stack([nodes, len(nodes) + nodes // self.n])
+            self.contrasts = Block(space, self.periods - 1, links, (self.periods - 1) * self.timed)
+        self.forget()
+
+    def forget(self) -> None:
+        """Call this when the cells' precisions have changed."""
         self._frames: dict[tuple[float, ...], Frame] = {}
+        self._known: tuple[Any, ...] = (None,)
 
-    def _level(self) -> Block:
-        panel, root = self.given.panel, np.sqrt(self.periods)
-        areas = sparse.eye_array(self.n, format="csr")[panel.unit]
-        fields = [areas if effect.kind == "space" else areas / root for effect in self.fields]
-        alpha = np.full((len(panel.z), int("time" in self.effects)), 1 / root)
-        design = sparse.hstack([*fields, np.hstack([alpha, panel.x])], format="csr")
-        return Block(self.fields[0].space, len(fields), design.T @ sparse.diags_array(1 / panel.q) @ design)
+    def _information(self, v: Values) -> tuple[Information, Information, float]:
+        """For the level; for the contrasts, with each area's mean weight; and what both are to be divided by."""
+        weights, divisor = self.given.precisions(v)
+        if weights is not self._known[0]:
+            weighted, total, shares = self._dense * weights[:, None], self._areas @ weights, self._shares
+            between = shares.prod() * total[: (len(shares) - 1) * self.n]
+            links = np.concatenate([between, np.outer(shares, self._areas @ weighted).ravel()])
+            level = Information(np.outer(shares**2, total).ravel(), links, weighted.T @ self._dense)
+            self._known = weights, level, self._of_contrasts(total / self.periods)
+        return self._known[1], self._known[2], divisor
 
-    def _contrasts(self, weight: np.ndarray) -> Block:
-        each = sparse.eye_array(self.periods - 1)
-        alpha = [sparse.kron(each, np.ones((self.n, 1)), format="csr")] if "time" in self.effects else []
-        design = sparse.hstack([sparse.eye_array((self.periods - 1) * self.n), *alpha], format="csr")
-        data = design.T @ sparse.diags_array(np.tile(weight, self.periods - 1)) @ design
-        return Block(self.fields[0].space, self.periods - 1, data)
+    def _of_contrasts(self, weight: np.ndarray) -> Information:
+        each = np.tile(weight, self.periods - 1)
+        return Information(each, each[: len(each) * self.timed], weight.sum() * np.eye((self.periods - 1) * self.timed))
 
     def _basis(self, rho: float) -> np.ndarray:
         """Contrasts that diagonalise AR1(rho)^-1, with an order and signs that change smoothly with rho."""
@@ -118,7 +135,7 @@ class Blocks:
         basis = self._basis(v["rho_interaction"]) if "interaction" in self.effects else self.helmert
         factors = [self._level_factor(v, marginal=True)]
         if "interaction" in self.effects:
-            factors.append(self._contrast_factor(self.typical, v, basis))
+            factors.append(self._contrast_factor(*self._information(v)[1:], v, basis))
         return Frame(basis, factors)
 
     def _level_factor(self, v: Values, marginal: bool) -> Factor:
@@ -128,13 +145,14 @@ class Blocks:
             means["interaction"] = self.periods / np.linalg.inv(self.effects["interaction"].time_precision(v)).sum()
         scales, lams = np.array([(means[effect.kind], v[f"lam_{effect.kind}"]) for effect in self.fields]).T
         prior = np.concatenate([[means["time"]] if "time" in means else [], self.given.beta_precision.diagonal()])
-        return self.level.factor(v["sigma2"], scales, lams, np.diag(prior))
+        data, _, divisor = self._information(v)
+        return self.level.factor(data, divisor, scales, lams, np.diag(prior))
 
-    def _contrast_factor(self, block: Block, v: Values, basis: np.ndarray) -> Factor:
+    def _contrast_factor(self, data: Information, divisor: float, v: Values, basis: np.ndarray) -> Factor:
         contrasts, time = basis[:, 1:], self.effects.get("time")
         scales = (contrasts.T @ self.effects["interaction"].time_precision(v) @ contrasts).diagonal()
         alpha = contrasts.T @ time.time_precision(v) @ contrasts if time else np.zeros((0, 0))
-        return block.factor(v["sigma2"], scales, np.array([v["lam_interaction"]]), alpha)
+        return self.contrasts.factor(data, divisor, scales, np.array([v["lam_interaction"]]), alpha)
 
     def pack(self, x: Values, basis: np.ndarray) -> list[np.ndarray]:
         """The unknowns, or a gradient, as the level and the contrasts."""
@@ -178,7 +196,7 @@ class Blocks:
         pull = self.given.pull(v) + self.root_lack * lacking / np.sqrt(v["sigma2"])
         gradients = self.pack(self.gradient(v, pull), basis)
         if block == CONTRASTS:
-            pattern, values, _ = self._contrast_factor(self.exact, v, basis)
+            pattern, values, _ = self._contrast_factor(self._of_contrasts(self.top), v["sigma2"], v, basis)
         else:
             pattern, values, _ = self._level_factor(v, marginal=False) if "delta" in v else factors[LEVEL]
         old, new = cholesky.forward(pattern, values, gradients[block]), rng.standard_normal(len(gradients[block]))
@@ -218,6 +236,17 @@ class Blocks:
             parts[block] += cholesky.backward(pattern, values, z)
             x = self.unpack(parts, basis)
         return x
+
+    def random_places(self, v: Values, rng: np.random.Generator) -> list[np.ndarray]:
+        return [rng.standard_normal(len(factor.pattern.order)) for factor in self.frame(v).factors]
+
+    def settled(self, centre: Values, v: Values) -> Values:
+        """The unknowns' mean, by a few Newton steps from `centre`."""
+        for _ in range(5):
+            if self.timed and "interaction" not in self.effects:  # no block has alpha's contrasts
+                centre = centre | self.given.dense_mean(v | centre)
+            centre = self.place(centre, v, None)
+        return centre
 
     def carry(self, centre: Values, v: Values, new_centre: Values, new: Values) -> tuple[Values, float]:
         """The unknowns at the same standardised place under `new` parameters as under v, and the log Jacobian.

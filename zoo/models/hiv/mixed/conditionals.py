@@ -23,7 +23,8 @@ class Conditionals:
     def __init__(self, panel: Panel, effects: dict[str, Effect], hyper: Hyper) -> None:
         self.panel, self.effects, self.hyper = panel, effects, hyper
         self.cells = panel.unit * panel.layout.n_periods + panel.time
-        self.weight = self.spread(1 / panel.q)
+        self._inverse_q = 1 / panel.q
+        self.weight = self.spread(self._inverse_q)
         self.beta_precision = np.eye(panel.x.shape[1]) / hyper.beta_variance
         self.weighted_x = panel.x.T / panel.q
         self.xx = self.weighted_x @ panel.x
@@ -33,26 +34,47 @@ class Conditionals:
         grid.ravel()[self.cells] = by_cell
         return grid
 
-    def residual(self, v: Values, *without: str) -> np.ndarray:
-        """Z less its mean, by cell. The terms `without` are left out of the mean."""
+    def response(self, v: Values) -> np.ndarray:
+        return v.get("log_rate", self.panel.z)
+
+    def precisions(self, v: Values) -> tuple[np.ndarray, float]:
+        """Each cell's, as an array that is the same object while it has the same values, and its divisor."""
+        return self._inverse_q, v["sigma2"]
+
+    def mean(self, v: Values, *without: str) -> np.ndarray:
+        """By cell, leaving out the terms `without`."""
         panel = self.panel
-        residual = panel.z.copy() if "beta_std" in without else panel.z - panel.x @ v["beta_std"]
+        mean = np.zeros(len(panel.z)) if "beta_std" in without else panel.x @ v["beta_std"]
         for name, index in (("alpha", panel.time), ("phi", panel.unit), ("delta", self.cells)):
             if name in v and name not in without:
-                residual -= v[name].take(index)
-        return residual
+                mean += v[name].take(index)
+        return mean
+
+    def residual(self, v: Values, *without: str) -> np.ndarray:
+        return self.response(v) - self.mean(v, *without)
 
     def pull(self, v: Values, *without: str) -> np.ndarray:
         """The grid Q^-1 residual / sigma2."""
-        return self.spread(self.residual(v, *without) / (self.panel.q * v["sigma2"]))
+        weights, divisor = self.precisions(v)
+        return self.spread(self.residual(v, *without) * weights / divisor)
+
+    def log_likelihood(self, v: Values) -> float:
+        residual = self.residual(v)
+        return -0.5 * (residual @ (residual * self._inverse_q) / v["sigma2"] + len(residual) * np.log(v["sigma2"]))
 
     def log_density(self, v: Values) -> float:
         """The log density of all the variables."""
-        residual, beta = self.residual(v), v["beta_std"]
-        squares = residual @ (residual / self.panel.q) / v["sigma2"] + beta @ beta / self.hyper.beta_variance
-        noise = variance.log_density(v["sigma2"], self.hyper.sigma2_shape, self.hyper.sigma2_scale)
-        noise -= 0.5 * len(residual) * np.log(v["sigma2"])
-        return sum(effect.log_density(v) for effect in self.effects.values()) + noise - 0.5 * squares
+        total = variance.log_density(v["sigma2"], self.hyper.sigma2_shape, self.hyper.sigma2_scale)
+        total += self.log_likelihood(v) - 0.5 * v["beta_std"] @ v["beta_std"] / self.hyper.beta_variance
+        return total + sum(effect.log_density(v) for effect in self.effects.values())
+
+    def as_dense(self, flat: np.ndarray) -> Values:
+        """beta, and alpha if there is one, from the two end to end."""
+        p = len(self.xx)
+        return {"beta_std": flat[:p]} | ({"alpha": flat[p:]} if "time" in self.effects else {})
+
+    def dense_mean(self, v: Values) -> Values:
+        return self.as_dense(np.linalg.solve(*self.beta_and_alpha(v)))
 
     def beta(self, v: Values) -> Normal:
         """Precision X' Q^-1 X / sigma2 + I / tau2_beta; linear term X' Q^-1 (Z - alpha - phi - delta) / sigma2."""

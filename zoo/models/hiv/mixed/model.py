@@ -30,7 +30,7 @@ from zoo.models.hiv.mixed.loo import leverage
 from zoo.models.hiv.mixed.modes import FieldMode, find_modes, start_near
 from zoo.models.hiv.mixed.sections import sections
 from zoo.models.hiv.mixed.spec import EFFECTS, needs_graph
-from zoo.models.hiv.model import AreaModel
+from zoo.models.hiv.model import LOG_RATE, AreaModel
 from zoo.steps import Step
 
 
@@ -67,7 +67,7 @@ class Mixed(AreaModel):
                 mean += autoregressive(effect, tau2, rho, np.float64(0))[panel.time]
             else:
                 mean += autoregressive(effect, tau2, rho, self.define_lam("lam_interaction"))[panel.unit, panel.time]
-        pm.Normal(self.observed, mean, pt.sqrt(sigma2 * panel.q), observed=panel.z.copy(), dims="cell")
+        pm.Normal(LOG_RATE, mean, pt.sqrt(sigma2 * panel.q), observed=self.known_log_rates(), dims="cell")
 
     def scheme(self, sampler: str) -> list[Step]:
         if sampler == "paper":
@@ -114,7 +114,7 @@ class Mixed(AreaModel):
             residual, hat = self._area_fit(draws, i, own)
             own = np.intersect1d(own, chosen)
             kept = 1 - hat[:, panel.time[own]]
-            means.append(panel.z[own] - residual[:, panel.time[own]] / kept)
+            means.append(self.log_rates(draws, own) - residual[:, panel.time[own]] / kept)
             sds.append(np.sqrt(draws["sigma2"][:, None] * panel.q[own] / kept))
         return np.hstack(means), np.hstack(sds)
 
@@ -123,7 +123,7 @@ class Mixed(AreaModel):
         panel, graph, size = self.panel, self.precision.adjacency, len(draws["sigma2"])
         around = graph.indices[graph.indptr[i] : graph.indptr[i + 1]]
         excess = np.zeros((size, panel.layout.n_periods))
-        excess[:, panel.time[own]] = panel.z[own] - draws["beta_std"] @ panel.x[own].T
+        excess[:, panel.time[own]] = self.log_rates(draws, own) - draws["beta_std"] @ panel.x[own].T
         excess -= draws.get("alpha", 0.0)
         variances = {"space": np.zeros(size), "interaction": np.zeros(size)}
         for kind in [kind for kind in variances if kind in self.effects]:

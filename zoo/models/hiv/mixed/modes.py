@@ -4,6 +4,7 @@ With both phi and delta there can be two, far apart: either field may be the smo
 panel both have real mass, with a valley between them that no local move crosses.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from zoo.steps.base import Values
 from zoo.steps.transforms import Transform
 
 BOUNDS = {"sig": (0.0, None), "tau": (0.0, None), "rho": (-1.0, 1.0), "lam": (0.0, 1.0)}
+TYPICAL_TIME = {"tau2_time": 0.4, "rho_time": 0.9}
+type Refit = Callable[[Blocks, Values, Values], Values]
 
 
 class FieldMode(NamedTuple):
@@ -30,7 +33,7 @@ def _values(names: list[str], x: np.ndarray) -> tuple[Values, float]:
     """The parameters at the unconstrained point x, with typical ones for alpha, and the log Jacobian."""
     transforms = [Transform(name, *BOUNDS[name[:3]]) for name in names]
     v = {t.key: t.backward(y) for t, y in zip(transforms, x, strict=True)}
-    return {"tau2_time": 0.4, "rho_time": 0.9} | v, sum(t.log_jacobian(v[t.key]) for t in transforms)
+    return TYPICAL_TIME | v, sum(t.log_jacobian(v[t.key]) for t in transforms)
 
 
 def start_near(blocks: Blocks, mode: FieldMode, rng: np.random.Generator) -> Values:
@@ -40,19 +43,20 @@ def start_near(blocks: Blocks, mode: FieldMode, rng: np.random.Generator) -> Val
     """
     names, normal = parameters(blocks), mode.normal
     v = _values(names, normal.mean + normal.root @ rng.uniform(-3, 3, len(names)))[0]
-    places = [rng.standard_normal(len(factor.pattern.order)) for factor in blocks.frame(v).factors]
-    return {name: v[name] for name in names} | blocks.place(mode.centre, v, places)
+    return {name: v[name] for name in names} | blocks.place(mode.centre, v, blocks.random_places(v, rng))
 
 
-def find_modes(blocks: Blocks) -> list[FieldMode]:
+def find_modes(blocks: Blocks, sigma2: float = 1.0, refit: Refit | None = None) -> list[FieldMode]:
+    """`refit` may change the data along the first climb, given the unknowns' mean and the parameters."""
     smoothness = [(0.98, 0.2), (0.2, 0.95)] if len(blocks.fields) == 2 else [(0.7, 0.7)]
-    found = [_climb(blocks, {"lam_space": logit(space), "lam_interaction": logit(both)}) for space, both in smoothness]
+    starts = [{"sigma2": np.log(sigma2), "lam_space": logit(a), "lam_interaction": logit(b)} for a, b in smoothness]
+    found = [_climb(blocks, start, None if k else refit) for k, start in enumerate(starts)]
     return [found[k] for k in laplace.distinct([mode.normal for mode in found])]
 
 
-def _climb(blocks: Blocks, lams: dict[str, float]) -> FieldMode:
+def _climb(blocks: Blocks, start: dict[str, float], refit: Refit | None) -> FieldMode:
     names = parameters(blocks)
-    x = np.array([(lams | {"sigma2": 0.0, "rho_interaction": 4.0}).get(name, -1.0) for name in names])
+    x = np.array([(start | {"rho_interaction": 4.0}).get(name, -1.0) for name in names])
     centre = {"beta_std": np.zeros(blocks.x.shape[1])} | {e.name: np.zeros(e.shape) for e in blocks.effects.values()}
 
     def marginal(x: np.ndarray) -> float:
@@ -60,8 +64,9 @@ def _climb(blocks: Blocks, lams: dict[str, float]) -> FieldMode:
         logdet = sum(factor.logdet for factor in blocks.frame(v).factors)
         return blocks.given.log_density(v | blocks.place(centre, v, None)) - 0.5 * logdet + jacobian
 
-    for stage in range(3):  # `place` takes one Newton step from the centre, so the centre must keep up
+    for stage in range(4 if refit else 3):  # `place` takes one Newton step from the centre, so the centre must keep up
         x = laplace.climb(marginal, x) if stage else x
-        for _ in range(5):
-            centre = blocks.place(centre, _values(names, x)[0], None)
+        centre = blocks.settled(centre, v := _values(names, x)[0])
+        if refit and stage < 3:
+            centre = refit(blocks, centre, v)
     return FieldMode(laplace.approximate(marginal, x), centre)

@@ -1,5 +1,6 @@
 """The two schemes of `hiv-mixed`, as lists of steps."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ from zoo.models.hiv.mixed.blocks import CONTRASTS, LEVEL, Blocks
 from zoo.models.hiv.mixed.conditionals import Conditionals
 from zoo.models.hiv.mixed.modes import FieldMode, parameters
 from zoo.steps import CollapsedStep, InverseGammaStep, MetropolisStep, NormalStep, Step, TruncatedMetropolisStep
-from zoo.steps.base import Values
+from zoo.steps.base import LogDensity, Values
 from zoo.steps.conjugate import NormalShiftStep, SparseNormalStep
+from zoo.steps.metropolis import Carry
 from zoo.steps.modal import ModalMetropolisStep
 
 BOUNDS = {"rho": (-1.0, 1.0), "lam": (0.0, 1.0)}  # the supplement truncates rho's proposal to [0, 1] by mistake
@@ -37,25 +39,31 @@ def paper(given: Conditionals) -> list[Step]:
 
 
 def gibbs(given: Conditionals, blocks: Blocks | None, modes: list[FieldMode]) -> list[Step]:
-    steps: list[Step] = [InverseGammaStep("sigma2", given.sigma2)]
-    if time := given.effects.get("time"):
-        steps += [
-            CollapsedStep(
-                FlippingStep("rho_time", given.rho_time, scale=2.0, name="rho_time_flip"),
-                NormalStep(["beta_std", "alpha"], given.beta_and_alpha),
-            ),
-            CollapsedStep(
-                MetropolisStep("rho_time", time.collapsed, scale=2.0), InverseGammaStep("tau2_time", time.tau2)
-            ),
-        ]
+    steps = [InverseGammaStep("sigma2", given.sigma2), *in_time(given)]
     if blocks is None:
-        return steps if time else [*steps, NormalStep("beta_std", given.beta)]
-    steps += [FieldParameters(blocks, modes), BlockDraw(blocks, LEVEL, name="level")]
+        return steps if "time" in given.effects else [*steps, NormalStep("beta_std", given.beta)]
+    steps += [FieldParameters(blocks, modes, given.log_density), BlockDraw(blocks, LEVEL, name="level")]
     if "interaction" in given.effects:
         steps.append(BlockDraw(blocks, CONTRASTS, name="contrasts"))
-        if blocks.varies.any():
-            steps.append(NormalShiftStep(["beta_std", "delta"], blocks.ridge, blocks.along_ridge, name="ridge"))
-    return steps
+    return steps + ridge(blocks)
+
+
+def in_time(given: Conditionals) -> list[Step]:
+    if not (time := given.effects.get("time")):
+        return []
+    return [
+        CollapsedStep(
+            FlippingStep("rho_time", given.rho_time, scale=2.0, name="rho_time_flip"),
+            NormalStep(["beta_std", "alpha"], given.beta_and_alpha),
+        ),
+        CollapsedStep(MetropolisStep("rho_time", time.collapsed, scale=2.0), InverseGammaStep("tau2_time", time.tau2)),
+    ]
+
+
+def ridge(blocks: Blocks) -> list[Step]:
+    if "interaction" not in blocks.effects or not blocks.varies.any():
+        return []
+    return [NormalShiftStep(["beta_std", "delta"], blocks.ridge, blocks.along_ridge, name="ridge")]
 
 
 class FlippingStep(MetropolisStep):
@@ -86,16 +94,25 @@ class BlockDraw(Step):
 
 
 class FieldParameters(ModalMetropolisStep):
-    """Moves sigma2 and the tau2, rho and lam of phi and delta together, carrying all the Gaussian unknowns along."""
+    """Moves sigma2 and the tau2, rho and lam of phi and delta together, carrying all the Gaussian unknowns along.
+    `then` carries the variables `more`, given those."""
 
-    def __init__(self, blocks: Blocks, modes: list[FieldMode]) -> None:
-        self.blocks, self.centres = blocks, [mode.centre for mode in modes]
-        normals, density = [mode.normal for mode in modes], blocks.given.log_density
+    def __init__(
+        self,
+        blocks: Blocks,
+        modes: list[FieldMode],
+        density: LogDensity,
+        more: Sequence[str] = (),
+        then: Carry | None = None,
+    ) -> None:
+        self.blocks, self.centres, self.then = blocks, [mode.centre for mode in modes], then
+        normals, carried = [mode.normal for mode in modes], [*blocks.names, *more]
         super().__init__(
-            parameters(blocks), density, normals, carried=blocks.names, carry=self._carry, tries=2, name="fields"
+            parameters(blocks), density, normals, carried=carried, carry=self._carry, tries=2, name="fields"
         )
 
     def _carry(self, values: Values, proposed: Values, rng: np.random.Generator) -> tuple[Values, float]:
-        return self.blocks.carry(
-            self.centres[self.mode_of(values)], values, self.centres[self.mode_of(proposed)], proposed
-        )
+        centre, new_centre = (self.centres[self.mode_of(own)] for own in (values, proposed))
+        moved, jacobian = self.blocks.carry(centre, values, new_centre, proposed)
+        more, extra = ({}, 0.0) if self.then is None else self.then(values, proposed | moved, rng)
+        return moved | more, jacobian + extra

@@ -5,14 +5,12 @@ import numpy as np
 from zoo.models.base import Draws
 from zoo.models.content import BLUE, GREY, Gallery, Listing, Plot, Section, estimate, number, panel, quantiles
 from zoo.models.hiv.model import AreaModel
-from zoo.models.hiv.sections import area_map, forecast_sections, period_axis, regression_blocks
+from zoo.models.hiv.sections import area_map, forecast_sections, level_sections, noise_sentence, regression_blocks
+from zoo.models.hiv.series_plots import period_axis
 
 
 def sections(model: AreaModel, draws: Draws, rng: np.random.Generator) -> list[Section]:
-    noise = (
-        f"Around what the model explains, rates vary {estimate(draws['sigma2'])} times as much as chance in the "
-        "counts alone would make them (sigma2, a ratio of variances)."
-    )
+    noise = noise_sentence(model, draws, "Around what the model explains")
     # The intercept alone trades off with the effects' means, so add them.
     seen, typical = model.panel.cells_per_unit > 0, draws["beta_std"][:, 0].copy()
     for name in draws.keys() & {"alpha", "phi", "delta"}:
@@ -21,7 +19,14 @@ def sections(model: AreaModel, draws: Draws, rng: np.random.Generator) -> list[S
     forecast, series = forecast_sections(model, draws, "what the fit expects of each period", rng)
     places = [_places(model, draws)] if "phi" in draws or "delta" in draws else []
     trend = [_trend(model, draws)] if "alpha" in draws or "delta" in draws else []
-    return [Section("Estimates", [*regression_blocks(model, draws, typical), noise]), forecast, *places, *trend, series]
+    return [
+        Section("Estimates", [*regression_blocks(model, draws, typical), noise]),
+        forecast,
+        *level_sections(model, draws),
+        *places,
+        *trend,
+        series,
+    ]
 
 
 def _places(model: AreaModel, draws: Draws) -> Section:

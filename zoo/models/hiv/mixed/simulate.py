@@ -10,8 +10,8 @@ from zoo.numerics.leroux import LerouxPrecision
 
 
 def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> Simulation:
-    place = region(options["lag"], rng, tiny)
-    (n, periods), truth = place.mean.shape, {"sigma2": 1.2}
+    place = region(options, rng, tiny)
+    (n, periods), truth = place.mean.shape, {"sigma2": 0.03 if place.poisson else 1.2}
     years, mean = FIRST_YEAR + np.arange(periods), place.mean.copy()
     if "time" in options["effects"]:
         alpha = effects.draw(LerouxPrecision(1, np.empty((0, 2))), periods, 0.25, 0.9, 0.0, rng)
@@ -29,5 +29,5 @@ def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> 
         truth |= {f"delta[{place.units[i]}, {years[t]}]": float(delta[i, t]) for i, t in np.ndindex(n, periods)}
         mean += delta
     return place.simulation(
-        mean + np.sqrt(truth["sigma2"] * place.weights(mean)) * rng.standard_normal(mean.shape), truth
+        mean + np.sqrt(truth["sigma2"] * place.weights(mean)) * rng.standard_normal(mean.shape), truth, rng
     )

@@ -34,13 +34,14 @@ SPEC = ModelSpec(
         Option("effects", SUBSETS[0], "Any subset of time,space,interaction, or none.", parse=parse_effects),
         family.WEIGHTS,
         family.lag(0),
+        *family.LEVEL,
     ),
     priors=family.PRIORS,
-    presets=family.PRESETS,
+    presets=family.PRESETS | {"poisson": family.PRESETS["poisson"] | {"tau2_shape": 1.0, "tau2_scale": 0.03}},
     examples=family.EXAMPLES,
     variables=family.VARIABLES
     | {
-        "sigma2": "Variance of the noise, as a multiple of Poisson noise",
+        "sigma2": "Variance of the noise: as a multiple of Poisson noise, or at the Poisson level in the log rate",
         "tau2_time": "Variance of alpha",
         "rho_time": "Correlation of alpha from one period to the next",
         "tau2_space": "Scale of phi's variance",
@@ -55,9 +56,12 @@ SPEC = ModelSpec(
     cases=(
         *({"effects": effects, "weights": "expected"} for effects in SUBSETS),
         {"effects": SUBSETS[0], "weights": "observed"},
+        *({"effects": e, "likelihood": "poisson"} for e in (SUBSETS[0], "time,space", "interaction", "time", "none")),
     ),
     prepare="zoo.models.hiv.panel:prepare",
-    model="zoo.models.hiv.mixed.model:Mixed",
+    model="zoo.models.hiv.mixed.poisson:build",
     simulate="zoo.models.hiv.mixed.simulate:simulate",
     needs_graph=needs_graph,
+    tables=family.TABLES,
+    choose_preset=family.choose_preset,
 )

@@ -16,7 +16,7 @@ from zoo.models.base import Draws, Effort
 from zoo.models.content import Section
 from zoo.models.hiv.future import Future
 from zoo.models.hiv.leroux import leroux
-from zoo.models.hiv.model import AreaModel
+from zoo.models.hiv.model import LOG_RATE, AreaModel
 from zoo.models.hiv.svar import series
 from zoo.models.hiv.svar.kernels import transitions
 from zoo.models.hiv.svar.schemes import Schemes
@@ -47,7 +47,7 @@ class Svar(AreaModel):
         else:
             w = pt.full(self.panel.n_units, pm.Normal("W", 0.0, pt.sqrt(tau2)))
         pm.Deterministic("rho", series.rho_of(w), dims="unit")
-        series.series(self.observed, self.panel, mean, w, sigma2)
+        series.series(LOG_RATE, self.panel, mean, w, sigma2, self.known_log_rates())
 
     def scheme(self, sampler: str) -> list[Step]:
         return self.schemes.paper() if sampler == "paper" else self.schemes.gibbs()
@@ -75,7 +75,7 @@ class Svar(AreaModel):
 
     def _residuals(self, draws: Draws, cells: np.ndarray) -> np.ndarray:
         panel = self.panel
-        return (panel.z[cells] - draws["beta_std"] @ panel.x[cells].T) / np.sqrt(panel.q[cells])
+        return (self.log_rates(draws, cells) - draws["beta_std"] @ panel.x[cells].T) / np.sqrt(panel.q[cells])
 
     def given_others(self, draws: Draws, cells: slice) -> tuple[np.ndarray, np.ndarray]:
         """The precision of r is tridiagonal, so only the cells before and after matter."""

@@ -1,5 +1,7 @@
 """The two schemes of `hiv-svar`, as lists of steps. `v` holds the current values by name."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from zoo.models.hiv.densities import Hyper
@@ -47,10 +49,14 @@ class Schemes:
     def gibbs(self) -> list[Step]:
         if self.form == "common":
             return [*self.paper()[:-1], MetropolisStep("W", self.w, scale=0.1)]
-        d, step = self.data, Program(moves.__name__, self.data, self.state).step
-        steps: list[Step] = [
-            step(moves.beta, "beta_std"),
-            step(moves.sigma2, "sigma2"),
+        return self.compiled(Program(moves.__name__, self.data, self.state).step)
+
+    def compiled(self, step: Callable[..., Step]) -> list[Step]:
+        """The compiled moves, made into steps by `step`. There is none for a common W."""
+        d, steps = self.data, [step(moves.beta, "beta_std"), step(moves.sigma2, "sigma2")]
+        if self.form == "common":
+            return [*steps, step(moves.tau2, "tau2")]
+        steps += [
             step(moves.w_by_area, "W", scales=np.full(len(d.seen), 2.4)),
             *([step(moves.w_unseen, "W")] if len(d.unseen) else []),
         ]
@@ -64,7 +70,7 @@ class Schemes:
         ]
 
     def state(self, v: Values) -> State:
-        self.data.columns[-1] = self.panel.z / self.root_q  # the joint-distribution check rewrites z
+        self.data.columns[-1] = v.get("log_rate", self.panel.z) / self.root_q  # unknown, or rewritten by a check
         n = self.panel.n_units
         scalars = np.array([v["sigma2"], v["tau2"], v.get("lam", 0.0)], dtype=float)
         variables = np.array(v["beta_std"]), scalars[:1], scalars[1:2], scalars[2:], np.zeros(n) + v["W"]

@@ -5,18 +5,16 @@ import numpy as np
 from zoo.models.base import Draws
 from zoo.models.content import Gallery, Listing, Section, estimate, number, quantiles
 from zoo.models.hiv.model import AreaModel
-from zoo.models.hiv.sections import area_map, forecast_sections, regression_blocks
+from zoo.models.hiv.sections import area_map, forecast_sections, level_sections, noise_sentence, regression_blocks
 
 
 def sections(model: AreaModel, draws: Draws, rng: np.random.Generator) -> list[Section]:
-    noise = (
-        f"From one period to the next, rates vary {estimate(draws['sigma2'])} times as much as chance in the "
-        "counts alone would make them (sigma2, a ratio of variances)."
-    )
+    noise = noise_sentence(model, draws, "From one period to the next")
     forecast, series = forecast_sections(model, draws, "each period as predicted from the ones before it", rng)
     return [
         Section("Estimates", [*regression_blocks(model, draws, draws["beta_std"][:, 0]), noise]),
         forecast,
+        *level_sections(model, draws),
         _persistence(model, draws),
         series,
     ]

@@ -61,8 +61,8 @@ def _checked_draw(panel: Panel, *params: Any) -> np.ndarray:
     return z
 
 
-def series(name: str, panel: Panel, mean: Any, w: Any, sigma2: Any) -> Any:
-    """Add the observed log rates to the current model. `w` has one value for each area."""
+def series(name: str, panel: Panel, mean: Any, w: Any, sigma2: Any, observed: np.ndarray | None) -> Any:
+    """Add the log rates to the current model. `w` has one value for each area."""
     return pm.CustomDist(
         name,
         mean,
@@ -72,6 +72,6 @@ def series(name: str, panel: Panel, mean: Any, w: Any, sigma2: Any) -> Any:
         random=partial(batched, partial(_checked_draw, panel), (1, 1, 0)),
         signature="(c),(n),()->(c)",
         class_name="AreaSeries",
-        observed=panel.z.copy(),
+        observed=observed,
         dims="cell",
     )

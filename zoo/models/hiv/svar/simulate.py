@@ -17,13 +17,13 @@ def residuals(w: np.ndarray, sigma2: float, periods: int, rng: np.random.Generat
 
 
 def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> Simulation:
-    place = region(options["lag"], rng, tiny)
+    place = region(options, rng, tiny)
     n, periods = place.mean.shape
-    truth = {"sigma2": 1.2, "tau2": 0.5}
+    truth = {"sigma2": 0.1 if place.poisson else 1.2, "tau2": 0.5}
     if options["rho"] == "spatial":
         truth["lam"] = 0.9
     w = place.precision.draw(truth["tau2"], truth.get("lam", 0.0), rng)
     if options["rho"] == "common":
         w = np.full(n, w[0])
     z = place.mean + np.sqrt(place.weights(place.mean)) * residuals(w, truth["sigma2"], periods, rng)
-    return place.simulation(z, truth | place.by_unit("rho", erf(w / np.sqrt(2))))
+    return place.simulation(z, truth | place.by_unit("rho", erf(w / np.sqrt(2))), rng)

@@ -1,0 +1,37 @@
+"""What the Poisson level says of the fitted cells, the suppressed ones among them, and of their sums."""
+
+import numpy as np
+import pandas as pd
+
+from zoo.models.base import Draws, thinned
+from zoo.models.content import LEVEL, quantiles
+from zoo.models.hiv.panel import Panel
+from zoo.models.hiv.predictions import named, whole_bounds
+from zoo.numerics.poisson import Counts, draw_hidden
+
+ALL, MOST_DRAWS = "(all areas)", 1000
+
+
+def tables(panel: Panel, counts: Counts, draws: Draws) -> dict[str, pd.DataFrame]:
+    """`cells` and `totals`, made a period at a time to bound the memory."""
+    layout, rng, cells, totals = panel.layout, np.random.default_rng(0), [], []
+    log_rates = thinned(draws, MOST_DRAWS)["log_rate"]
+    groups = np.array(panel.groups or [ALL] * panel.n_units)
+    for t in np.unique(panel.time):
+        own = np.flatnonzero(panel.time == t)
+        c, z, unit = counts.take(own), np.ascontiguousarray(log_rates[:, own]), panel.unit[own]
+        filled, hidden, expected = draw_hidden(c, z, rng), np.isnan(c.value), np.exp(z + c.offset)
+        exposure, when = panel.exposure[unit, t], {"time": layout.periods.label(t)}
+        columns = {"unit": np.array(layout.units)[unit], "name": np.array(layout.names)[unit]} | when
+        columns |= {"status": np.where(hidden, "suppressed", "observed"), "count": filled.mean(axis=0)}
+        columns |= dict(zip(("count_lower", "count_upper"), whole_bounds(filled, LEVEL)[1:], strict=True))
+        cells.append(pd.DataFrame(columns | named("rate", np.exp(quantiles(z))) | {"exposure": exposure}, index=own))
+        for group in dict.fromkeys([ALL, *np.unique(groups[unit]).tolist()]):
+            inside = (groups[unit] == group) | (group == ALL)
+            total, areas = filled[:, inside].sum(axis=1), int(((groups == group) | (group == ALL)).sum())
+            row = {"group": group} | when | {"areas": inside.sum(), "areas_left_out": areas - inside.sum()}
+            row |= {"suppressed": hidden[inside].sum(), "visible_count": np.nansum(c.value[inside])}
+            rate = quantiles(expected[:, inside].sum(axis=1)) * panel.per / exposure[inside].sum()
+            totals.append(row | named("count", whole_bounds(total, LEVEL)) | named("rate", rate))
+    by_group = pd.DataFrame(totals).sort_values("group", kind="stable", key=lambda g: g.mask(g == ALL, ""))
+    return {"cells": pd.concat(cells).sort_index(), "totals": by_group.reset_index(drop=True)}

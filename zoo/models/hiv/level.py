@@ -1,0 +1,80 @@
+"""The Poisson level: a model's log rates become unknown, with q = 1, and the counts are Poisson given them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from zoo.models.base import Draws, Pointwise
+from zoo.models.hiv import estimates
+from zoo.models.hiv.censored import censored_poisson
+from zoo.models.hiv.model import LOG_RATE, AreaModel
+from zoo.numerics import poisson
+from zoo.numerics.poisson import Counts
+from zoo.steps import Step
+from zoo.steps.base import Values
+
+
+class CountLevel(AreaModel):
+    """Goes before an area model among a class's bases."""
+
+    observed = "count"
+
+    @property
+    def counts(self) -> Counts:
+        assert self.panel.counts is not None
+        return self.panel.counts
+
+    @property
+    def response(self) -> np.ndarray:
+        return self.counts.value
+
+    def known_log_rates(self) -> None:
+        return None
+
+    def log_rates(self, draws: Draws, cells: np.ndarray) -> np.ndarray:
+        return draws[LOG_RATE][:, cells]
+
+    def define(self, model: pm.Model) -> None:
+        super().define(model)  # type: ignore[safe-super]
+        censored_poisson(self.observed, model[LOG_RATE], self.counts)
+
+    def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
+        """A cell's own log rate is integrated out, given the others."""
+        mean, sd = map(np.ascontiguousarray, self.given_others(draws, observations))
+        return Pointwise(poisson.lognormal_log_pmf(self.counts.take(observations), mean, sd))
+
+    def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+        return rng.poisson(np.exp(draws[LOG_RATE] + self.counts.offset)).astype(float)
+
+    def checked(self, data: np.ndarray) -> tuple[str, np.ndarray]:
+        c = self.counts
+        label = "Count, with a suppressed one at the middle of its range" if c.hides(c.value).any() else "Count"
+        return label, np.where(c.hides(data), (c.low + c.high) / 2, data)
+
+    def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
+        return estimates.tables(self.panel, self.counts, draws)
+
+    def methods_of_response(self) -> str:
+        return (
+            f"That structure described the log of the underlying {self.panel.rate_name}, with sigma2 as its noise "
+            "variance. Counts were Poisson given it, and a suppressed count contributed the probability of its range."
+        )
+
+
+class LogRateStep(Step):
+    """Slice-samples the log rates of `cells`, which given the rest are independent with the means and SDs that
+    `normal(values)` gives."""
+
+    def __init__(self, counts: Counts, cells: slice, normal: Callable[[Values], Any], **kw: Any) -> None:
+        self.counts, self.cells, self.normal = counts, cells, normal
+        super().__init__([LOG_RATE], **kw)
+
+    def probe(self, values: Values) -> tuple[Values, float]:
+        whole, own = values[LOG_RATE].copy(), values[LOG_RATE][self.cells].copy()
+        mean, sd = (np.array(np.broadcast_to(part, own.shape)) for part in self.normal(values))
+        change = poisson.redraw(self.counts.take(self.cells), own, mean, sd, self.rng)
+        whole[self.cells] = own
+        return {LOG_RATE: whole}, change

@@ -1,0 +1,220 @@
+"""Moves of the log rates at the Poisson level, alone and together with the parameters.
+
+With each count replaced by a normal measurement, an area's r is a Markov chain given the parameters:
+r_c = gain_c r_(c-1) + shift_c + sd_c u_c, for standard normal u. That `frame` shapes the proposals, and the exact
+density decides on them.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from zoo.models.hiv.svar import conditionals, kernels, moves
+from zoo.numerics import variance
+from zoo.numerics.jit import FIRST, inner, kernel, leaf, specialised
+from zoo.numerics.poisson import Counts, Sites, log_chance
+from zoo.numerics.sweep import accept, compose
+
+type Array = np.ndarray
+type Rng = np.random.Generator
+
+GAIN, SHIFT, SD, MEAN, U, R, NEW_MEAN = range(7)  # the rows of `State.work`
+NOISE, COEFFICIENTS, SHIFTED, STRETCHED = range(4)  # the proposals of `carried`
+
+
+class Data(NamedTuple):
+    series: conditionals.Data
+    counts: Counts
+    sites: Sites
+    root: Array  # of beta's covariance, roughly
+
+
+class State(NamedTuple):
+    """The variables share their memory with `series`. Where rho is common, W is the first of the areas' equal ones."""
+
+    beta_std: Array
+    sigma2: Array
+    tau2: Array
+    lam: Array
+    W: Array
+    log_rate: Array
+    series: conditionals.State
+    work: Array
+
+
+@leaf
+def frame(sites: Sites, mean: Array, gap: Array, w: float, sigma2: float, first: int, last: int, out: Array) -> float:
+    """Fill in one area's gains, shifts and SDs, from the last cell back. Returns the sum of the log SDs."""
+    (rho, complement), precision, linear, product, total = kernels.link(w), 0.0, 0.0, 1.0, 0.0
+    for c in range(last - 1, first - 1, -1):
+        slope, spread = kernels.transition(rho, complement, gap[c])
+        precision += sites.weight[c]
+        linear += sites.weight[c] * (sites.y[c] - mean[c])
+        kept = 1.0 / (1.0 + sigma2 * spread * precision)
+        left = sigma2 * spread * kept
+        out[GAIN, c], out[SHIFT, c], out[SD, c] = slope * kept, left * linear, math.sqrt(left)
+        precision, linear, product = slope * slope * precision * kept, slope * linear * kept, product * left
+        if product < 1e-200:
+            total, product = total + math.log(product), 1.0
+    return 0.5 * (total + math.log(product))
+
+
+@kernel
+def smoothed(sites: Sites, mean: Array, starts: Array, gap: Array, w: float, sigma2: float) -> tuple[Array, Array]:
+    """Each r's mean and variance given the stand-ins, with one W for all areas."""
+    work, centre, spread = np.empty((3, len(mean))), np.zeros(len(mean)), np.zeros(len(mean))
+    for i in range(len(starts) - 1):
+        frame(sites, mean, gap, w, sigma2, starts[i], starts[i + 1], work)
+    for c in range(len(mean)):  # an area's first gain is 0
+        centre[c] = work[GAIN, c] * centre[c - 1] + work[SHIFT, c]
+        spread[c] = work[GAIN, c] ** 2 * spread[c - 1] + work[SD, c] ** 2
+    return centre, spread
+
+
+@leaf
+def _set(d: Data, s: State, c: int, mean: float, r: float) -> None:
+    s.series.r[c] = r
+    s.log_rate[c] = d.series.columns[len(s.beta_std), c] = mean + r
+
+
+@leaf
+def log_rates(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """Each area's log rates together, by an elliptical slice about their normal approximation."""
+    series, work, r, (y, weight), total = d.series, s.work, s.series.r, d.sites, 0.0
+    mean, centre, other = work[MEAN], work[R], work[U]
+    for i in series.seen:
+        first, last = series.starts[i], series.starts[i + 1]
+        for c in range(first, last):
+            mean[c] = s.log_rate[c] - r[c]
+        frame(d.sites, mean, series.gap, s.series.W[i], s.sigma2[0], first, last, work)
+        before = middle = away = level = 0.0
+        for c in range(first, last):
+            middle = centre[c] = work[GAIN, c] * middle + work[SHIFT, c]
+            away = other[c] = work[GAIN, c] * away + work[SD, c] * rng.standard_normal()
+            before += log_chance(d.counts, c, s.log_rate[c])
+            level += 0.5 * weight[c] * (y[c] - s.log_rate[c]) ** 2
+        level += before - rng.standard_exponential()
+        angle = 2 * math.pi * rng.random()
+        low, high = angle - 2 * math.pi, angle
+        while high - low > 1e-15:
+            cos, sin, after, excess = math.cos(angle), math.sin(angle), 0.0, 0.0
+            for c in range(first, last):
+                z = mean[c] + centre[c] + (r[c] - centre[c]) * cos + other[c] * sin
+                after, excess = after + log_chance(d.counts, c, z), excess + 0.5 * weight[c] * (y[c] - z) ** 2
+            if after + excess > level:
+                for c in range(first, last):
+                    _set(d, s, c, mean[c], centre[c] + (r[c] - centre[c]) * cos + other[c] * sin)
+                squares = kernels.area_terms(s.series.W[i], r, series.gap, first, last)[1]
+                total += after - before - 0.5 * (squares - s.series.terms[i, 1]) / s.sigma2[0]
+                s.series.terms[i, 1] = squares
+                break
+            low, high = (angle, high) if angle < 0 else (low, angle)
+            angle = low + (high - low) * rng.random()
+    return total
+
+
+@inner
+def _log_density(d: Data, s: State, beta: Array, sigma2: float, tau2: float, w: Array, terms: Array) -> float:
+    """Of all but the counts."""
+    hyper = d.series.hyper
+    total = conditionals.log_likelihood(terms, sigma2) - 0.5 * len(s.log_rate) * math.log(sigma2)
+    for value in beta:
+        total -= 0.5 * value * value / hyper.beta_variance
+    total += variance.log_density(sigma2, hyper.sigma2_shape, hyper.sigma2_scale)
+    return total + conditionals.w_and_tau2(d.series, w[: len(s.W)], tau2, s.lam[0])
+
+
+@leaf
+def _mean_log_complement(seen: Array, w: Array) -> float:
+    total = 0.0
+    for i in seen:
+        total += math.log(kernels.link(w[i])[1])
+    return total / len(seen)
+
+
+@inner
+def carried(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """Parameters by Metropolis, with the log rates at a fixed u: sigma2; beta; and a shift and a stretch of W,
+    with sigma2 changing so as to keep the stationary variances, which are what the data pin down. Where rho is
+    common, the stretch leaves sigma2 alone."""
+    series, work, size, p = d.series, s.work, len(s.log_rate), len(s.beta_std)
+    beta: Array = np.empty(p)
+    w: Array = np.empty(len(s.series.W))
+    log_sds = here = 0.0
+    for c in range(size):
+        work[MEAN, c] = s.log_rate[c] - s.series.r[c]
+        here += log_chance(d.counts, c, s.log_rate[c])
+    for i in series.seen:
+        first, last = series.starts[i], series.starts[i + 1]
+        log_sds += frame(d.sites, work[MEAN], series.gap, s.series.W[i], s.sigma2[0], first, last, work)
+    for c in range(size):
+        work[U, c] = (s.series.r[c] - work[GAIN, c] * s.series.r[c - 1] - work[SHIFT, c]) / work[SD, c]
+    start = here = here + _log_density(d, s, s.beta_std, s.sigma2[0], s.tau2[0], s.series.W, s.series.terms)
+
+    for kind in range(len(scales)):
+        jump = scales[kind] * rng.standard_normal()
+        log_stretch, log_ratio = jump * (kind == STRETCHED), jump * (kind == NOISE)
+        for i in range(len(w)):
+            w[i] = math.exp(log_stretch) * s.series.W[i] + jump * (kind == SHIFTED)
+        if kind == SHIFTED or (kind == STRETCHED and len(s.W) > 1):
+            log_ratio = _mean_log_complement(series.seen, w) - _mean_log_complement(series.seen, s.series.W)
+        sigma2, tau2 = s.sigma2[0] * math.exp(log_ratio), s.tau2[0] * math.exp(2 * log_stretch)
+        for j in range(p):
+            beta[j] = s.beta_std[j]
+        for c in range(size):
+            work[NEW_MEAN, c] = work[MEAN, c]
+        for k in range(p if kind == COEFFICIENTS else 0):
+            step = scales[kind] * rng.standard_normal()
+            for j in range(p):
+                beta[j] += d.root[j, k] * step
+        for j in range(p if kind == COEFFICIENTS else 0):
+            for c in range(size):
+                work[NEW_MEAN, c] += series.columns[j, c] * (beta[j] - s.beta_std[j])
+
+        new_sds = there = r = 0.0
+        for i in series.seen:
+            new_sds += frame(
+                d.sites, work[NEW_MEAN], series.gap, w[i], sigma2, series.starts[i], series.starts[i + 1], work
+            )
+        for c in range(size):
+            r = work[R, c] = work[GAIN, c] * r + work[SHIFT, c] + work[SD, c] * work[U, c]
+            there += log_chance(d.counts, c, work[NEW_MEAN, c] + r)
+        terms = kernels.all_terms(w, work[R], series.starts, series.gap)
+        there += _log_density(d, s, beta, sigma2, tau2, w, terms)
+        jacobian = new_sds - log_sds + log_ratio + (len(s.W) + 2) * log_stretch
+        if accept(there - here + jacobian, accepted, kind, rng):
+            here, log_sds, s.sigma2[0], s.tau2[0] = there, new_sds, sigma2, tau2
+            for j in range(p):
+                s.beta_std[j] = beta[j]
+            for i in range(len(w)):
+                s.series.W[i], s.series.terms[i, 0], s.series.terms[i, 1] = w[i], terms[i, 0], terms[i, 1]
+            for c in range(size):
+                work[MEAN, c] = work[NEW_MEAN, c]
+                _set(d, s, c, work[MEAN, c], work[R, c])
+    return here - start
+
+
+@leaf
+def tau2(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """An exact draw of tau2."""
+    shape, scale = conditionals.tau2(d.series, s.W, s.lam[0])
+    return variance.redraw(shape, scale, s.tau2, FIRST, rng)
+
+
+def _given_log_rates(move: Any) -> Any:
+    def lifted(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+        return move(d.series, s.series, scales, accepted, rng)
+
+    lifted.__name__ = lifted.__qualname__ = move.__name__
+    return specialised(lifted)
+
+
+LIFTED = {move: _given_log_rates(move) for move in moves.MOVES if move is not moves.tau2} | {moves.tau2: tau2}
+MOVES = [*LIFTED.values(), log_rates, carried]
+_run = compose(MOVES)
+
+
+@kernel
+def run(schedule: Any, repeats: int, tuned: int, scales: Array, d: Data, s: State, rng: Rng) -> tuple[float, Array]:
+    return _run(schedule, repeats, tuned, scales, d, s, rng)
