@@ -51,6 +51,12 @@ def assert_same_draws(a, b):
     assert a.idata["posterior"].to_dataset().equals(b.idata["posterior"].to_dataset())
 
 
+def assert_same_panel(a, b):
+    assert a.panel.layout.units == b.panel.layout.units
+    for name in ("z", "q", "x", "edges"):
+        np.testing.assert_array_equal(getattr(a.panel, name), getattr(b.panel, name))
+
+
 def wait_until(condition):
     deadline = time.monotonic() + 600
     while not condition():

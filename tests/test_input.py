@@ -5,17 +5,12 @@ import pandas as pd
 import pytest
 
 import zoo
+from tests.helpers import assert_same_panel
 from zoo.io.table import Table
 from zoo.io.times import Periods, read_times
 from zoo.io.write import csv_text
 
 COVARIATES = "pct_poverty + pct_uninsured"
-
-
-def assert_same_model(a, b):
-    assert a.panel.layout.units == b.panel.layout.units
-    for name in ("z", "q", "x", "edges"):
-        np.testing.assert_array_equal(getattr(a.panel, name), getattr(b.panel, name))
 
 
 def changed(frame, column, value, row=9):
@@ -39,7 +34,7 @@ BAD = {
     "decimal commas": (
         lambda f: f.assign(a=f["pct_poverty"].astype(str).str.replace(".", ",")),
         ["--covariates", "a"],
-        "not a number",
+        "--decimal comma",
     ),
     "no people": (lambda f: changed(f, "population", 0, 0), [], "line 2: '0' in column 'population'"),
     "no id": (lambda f: changed(f, "fips", ""), [], "line 11: an empty value"),
@@ -97,7 +92,7 @@ def test_bad_input_gives_one_clear_error(spoil, flags, message, florida, cli, tm
 )
 def test_a_file_in_any_order_is_the_dataframe(how, florida, tmp_path):
     florida.sample(frac=1, random_state=1).rename(columns=str.upper).to_csv(tmp_path / "d.csv", index=False, **how)
-    assert_same_model(*(zoo.build("hiv-svar", data, covariates=COVARIATES) for data in (florida, tmp_path / "d.csv")))
+    assert_same_panel(*(zoo.build("hiv-svar", data, covariates=COVARIATES) for data in (florida, tmp_path / "d.csv")))
 
 
 def test_stacking_and_joining_rebuild_the_table(florida):
@@ -105,7 +100,7 @@ def test_stacking_and_joining_rebuild_the_table(florida):
     fixed = florida[["fips", "pct_poverty", "pct_uninsured"]].drop_duplicates().astype({"fips": int})[::-1]
     parts = [counts[counts["year"] > 2010], counts[counts["year"] <= 2010].iloc[:, ::-1]]
     joined = zoo.build("hiv-svar", parts, join=[fixed, florida[["year", "fips", "population"]]], covariates=COVARIATES)
-    assert_same_model(joined, zoo.build("hiv-svar", florida, covariates=COVARIATES))
+    assert_same_panel(joined, zoo.build("hiv-svar", florida, covariates=COVARIATES))
     with pytest.raises(zoo.InputError, match="join is ambiguous"):
         zoo.build("hiv-svar", counts, join=florida[["fips", "population"]])
     lacking = zoo.build("hiv-svar", florida.drop(columns=["pct_poverty"]), join=fixed[:-1], covariates=COVARIATES)

@@ -81,15 +81,17 @@ class Fit:
         *,
         threshold: float | None = None,
         count_threshold: float | None = None,
+        **conventions: Any,
     ) -> pd.DataFrame:
         """Predictions with central intervals. The result's `attrs["notes"]` lists what was assumed.
 
         `data`, a file or a DataFrame, gives exposures and covariates to predict at. `horizon` is by default
         one period, or as far as `data` go. `total_by` is "unit", "time", "group" or "all", where the model gives
         sums. The area models give the chance that a rate exceeds `threshold`, and a count `count_threshold`.
+        `conventions` are `encoding`, `decimal`, `date_order` and `sheet`, for reading `data`.
         """
         _warn_unless_converged(self._run)
-        return self._run.predict(horizon, data, level, total_by, threshold, count_threshold)
+        return self._run.predict(horizon, data, level, total_by, threshold, count_threshold, **conventions)
 
     def report(self, path: PathLike = "report.html") -> Path:
         """Write the self-contained HTML report."""
@@ -111,8 +113,8 @@ def build(model: str, data: Any = None, **settings: Any) -> "Model":
     """Build a model without sampling it. The result has `.pymc`, `.steps()` and `.initvals()`.
 
     `data` is a DataFrame, a file, a list of either, or None for the bundled example. `settings` are
-    `example`, `join`, `where`, `from_`, `to`, `covariates`, `prior`, and the model's own roles and options,
-    which `zoo describe MODEL` lists.
+    `example`, `join`, `where`, `from_`, `to`, `covariates`, `prior`, `encoding`, `decimal`, `date_order`,
+    `sheet`, and the model's own roles and options, which `zoo describe MODEL` lists.
     """
     return _build(gather(lookup(model), data, settings))
 

@@ -10,6 +10,7 @@ from cyclopts import Parameter
 
 from zoo.cli import display
 from zoo.cli.fitting import new_folder, write_report
+from zoo.cli.flags import READING
 from zoo.errors import counted
 from zoo.models.spec import ModelSpec, flag, whole_number
 
@@ -24,6 +25,10 @@ def predict(
     total_by: Annotated[str | None, Parameter(help="Give sums by unit, time or group, or over all.")] = None,
     threshold: Annotated[float | None, Parameter(help="Add the chance that the rate is above this.")] = None,
     count_threshold: Annotated[float | None, Parameter(help="Add the chance that the count is above this.")] = None,
+    sheet: Annotated[str | None, Parameter(help="The sheet of --data.")] = None,
+    decimal: Annotated[str | None, Parameter(help=READING["decimal"])] = None,
+    date_order: Annotated[str | None, Parameter(help=READING["date_order"])] = None,
+    encoding: Annotated[str | None, Parameter(help=READING["encoding"])] = None,
     out: Annotated[Path | None, Parameter(help="The CSV file to write. Default: standard output.")] = None,
     force: Annotated[bool, Parameter(help="Replace --out if it exists.")] = False,
 ) -> None:
@@ -34,7 +39,8 @@ def predict(
     if out is not None:
         claim(out.parent, (out.name,), force)
     fitted = load(run)
-    frame = fitted.predict(horizon, data, level, total_by, threshold, count_threshold)
+    conventions = {"sheet": sheet, "decimal": decimal, "date_order": date_order, "encoding": encoding}
+    frame = fitted.predict(horizon, data, level, total_by, threshold, count_threshold, **conventions)
     display.verdict(fitted.verdict, fitted.model.dataset.simulated, aside=out is None)
     display.notes(frame.attrs["notes"], fitted.model.warnings)
     if out is not None:

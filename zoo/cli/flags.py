@@ -14,6 +14,12 @@ type Flags = list[inspect.Parameter]
 DATA, ROLES, MODEL, SAMPLING, OUTPUT = (
     Group(name, sort_key=place) for place, name in enumerate(("Data", "Columns", "Model", "Sampling", "Output"))
 )
+READING = {
+    "sheet": "A workbook's sheet. Repeat it to stack several.",
+    "decimal": "point or comma, where 1,234 could be either.",
+    "date_order": "dmy, mdy or ymd, where 03/04/2020 could be either.",
+    "encoding": "Such as cp1251, where a file is not Unicode and the guess is wrong.",
+}
 
 
 def _flag(name: str, kind: Any, group: Group, help: str, required: bool = False, **extra: Any) -> inspect.Parameter:
@@ -38,14 +44,21 @@ def _options(spec: ModelSpec) -> Flags:
 
 
 def _fitting(spec: ModelSpec) -> Flags:
-    graph = "An edge list: two neighbouring ids on each line. Optional for US county FIPS codes."
+    graph = "An edge list, labelled matrix, GAL, GeoJSON or the Census file. Optional for US county FIPS codes."
     return [
-        _flag("data", list[Path], DATA, "CSV files, stacked. Default: the bundled example.", consume_multiple=1),
+        _flag(
+            "data",
+            list[Path],
+            DATA,
+            "CSV, xlsx or Parquet files, stacked. Default: the bundled example.",
+            consume_multiple=1,
+        ),
         _flag("example", str, DATA, f"A bundled example: {', '.join(e.name for e in spec.examples)}."),
         _flag("join", list[Path], DATA, "Files whose columns are added, by unit, time or both.", consume_multiple=1),
         _flag("where", list[str], DATA, "COLUMN=A,B keeps the rows with one of those values. Repeatable."),
         _flag("from_", str, DATA, "The first time to keep."),
         _flag("to", str, DATA, "The last time to keep."),
+        *(_flag(name, list[str] if name == "sheet" else str, DATA, text) for name, text in READING.items()),
         *([_flag("adjacency", Path, DATA, graph)] if spec.needs_graph else []),
         *(_flag(role.name, str, ROLES, role.help) for role in spec.roles),
         _flag("covariates", str, ROLES, 'A formula, such as "a + log(b) + C(c)".'),

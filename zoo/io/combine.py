@@ -1,40 +1,48 @@
 """Stacking, joining and filtering tables. Each says in `notes` what it left out."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing, suggestion
-from zoo.io.table import Table, id_key
+from zoo.io import limits
+from zoo.io.table import NUMBER, Table, id_key
 from zoo.io.times import read_times
 
 
-def stack(tables: Sequence[Table]) -> Table:
-    """The rows of tables that have the same columns, in any order."""
+def stack(tables: Sequence[Table], notes: list[str]) -> Table:
+    """The rows of tables that have the same columns, in any order, apart from a few that are left out."""
     first = tables[0]
-    spellings = []
-    for table in tables:
-        spellings.append([table.find(column) for column in first.columns])
-        odd = [c for c in first.columns if not table.find(c)] + [c for c in table.columns if not first.find(c)]
-        if odd:
-            raise InputError(
-                f"{first.name} and {table.name} cannot be stacked: only one has {listing(odd)}. "
-                "--data adds rows; --join adds columns."
-            )
+    if len(tables) == 1:
+        return first
+    if any(table.find("simulated") for table in tables):
+        tables = [t if t.find("simulated") else t.with_text({"simulated": np.full(len(t), "no")}) for t in tables]
+    columns = [column for column in tables[0].columns if all(table.find(column) for table in tables)]
+    spellings = [[str(table.find(column)) for column in columns] for table in tables]
     pairs = list(zip(tables, spellings, strict=True))
-    frame = pd.concat([t.frame[own].set_axis(first.columns, axis=1) for t, own in pairs], ignore_index=True)
+    for table, own in pairs:
+        if odd := [column for column in table.columns if column not in own]:
+            other = next(t for t in tables if not t.find(odd[0]))
+            if 3 * len(odd) > len(columns):
+                raise InputError(
+                    f"{table.name} and {other.name} cannot be stacked: only one has {listing(odd)}. "
+                    "--data adds rows; --join adds columns."
+                )
+            notes.append(f"Left out {listing(odd)} of {table.name}, because {other.name} has no such column.")
+    frame = pd.concat([t.frame[own].set_axis(columns, axis=1) for t, own in pairs], ignore_index=True)
     origins = np.concatenate([table.origins[table.columns[0]] for table in tables])
-    return Table(listing((table.name for table in tables), 3), frame, dict.fromkeys(first.columns, origins))
+    doubts = {c: t.doubts[k] for t, own in pairs for c, k in zip(columns, own, strict=True) if k in t.doubts}
+    return Table(listing((table.name for table in tables), 3), frame, dict.fromkeys(columns, origins), doubts)
 
 
-def join(table: Table, other: Table, unit: str | None, time: str | None, notes: list[str]) -> Table:
-    """`table` with the columns of `other`, matched by unit, time or both. Rows are never added or lost."""
-    candidates = [key for key in (unit, time) if key]
-    keys = {key: found for key in candidates if (found := other.find(key))}
+def join(table: Table, other: Table, names: Mapping[str, Sequence[str]], time: str | None, notes: list[str]) -> Table:
+    """`table` with the columns of `other`, matched on the keys that it has by any of their `names`. Rows are never
+    added or lost."""
+    keys = {key: found for key, own in names.items() if (found := next(filter(None, map(other.find, own)), None))}
     if not keys:
         raise InputError(
-            f"{other.name} cannot be joined: it needs a column called {' or '.join(candidates)}, "
+            f"{other.name} cannot be joined: it needs a column called {' or '.join(names)}, "
             f"and has {listing(other.columns)}."
         )
 
@@ -45,7 +53,7 @@ def join(table: Table, other: Table, unit: str | None, time: str | None, notes: 
 
     left = pd.MultiIndex.from_arrays([key_values(table, key, key) for key in keys])
     right = pd.MultiIndex.from_arrays([key_values(other, key, own) for key, own in keys.items()])
-    by = " and ".join(keys)
+    by = " and ".join(key if own == key else f"{key} (its {own})" for key, own in keys.items())
     other.refuse(
         next(iter(keys.values())),
         right.duplicated(),
@@ -56,8 +64,9 @@ def join(table: Table, other: Table, unit: str | None, time: str | None, notes: 
         raise InputError(f"No {by} in {other.name} matches one in {table.name}. Check that they are spelled alike.")
 
     clashing = [c for c in other.columns if table.find(c) and c not in keys.values()]
-    added = [c for c in other.columns if not table.find(c)]
-    frame = table.frame.assign(**{c: np.where(rows < 0, "", other.text(c)[rows]) for c in added})
+    added = [c for c in other.columns if not table.find(c) and c not in keys.values()]
+    limits.require_table(len(table), len(table.columns) + len(added), f"{table.name} with {other.name}")
+    frame = table.with_text({c: np.where(rows < 0, "", other.text(c)[rows]) for c in added}).frame
     origins = {c: np.where(rows < 0, table.origins[table.columns[0]], other.origins[c][rows]) for c in added}
     note = f"Joined {listing(added) or 'no new column'} from {other.name} by {by}."
     if clashing:
@@ -68,7 +77,8 @@ def join(table: Table, other: Table, unit: str | None, time: str | None, notes: 
     if unused := len(other) - len(np.unique(rows[rows >= 0])):
         note += f" {unused:,} of its {len(other):,} rows matched nothing."
     notes.append(note)
-    return Table(f"{table.name} or {other.name}", frame, table.origins | origins)
+    doubts = {column: other.doubts[column] for column in added if column in other.doubts}
+    return Table(f"{table.name} or {other.name}", frame, table.origins | origins, table.doubts | doubts)
 
 
 def where(table: Table, column: str, wanted: Sequence[str], notes: list[str]) -> Table:
@@ -76,9 +86,12 @@ def where(table: Table, column: str, wanted: Sequence[str], notes: list[str]) ->
     column = table.require(column, "--where")
     keys = table.frame[column].map(id_key)
     present = set(keys)
-    if id_key(",".join(wanted)) in present:  # one value with a comma in it
-        wanted = [",".join(wanted)]
-    wanted = [value.strip() for value in wanted]
+    spelled, parts, wanted = {value.casefold(): value for value in present}, list(wanted), []
+    while parts:  # a value may have commas in it, as 'Korea, South' does
+        options = [",".join(parts[:size]).strip() for size in range(min(len(parts), 5), 0, -1)]
+        value = next((own for own in options if id_key(own).casefold() in spelled), options[-1])
+        wanted.append(value if id_key(value) in present else spelled.get(value.casefold(), value))
+        del parts[: len(options) - options.index(value)]
     for value in wanted:
         if id_key(value) not in present:
             known = sorted(set(table.text(column)) - {""})
@@ -86,6 +99,29 @@ def where(table: Table, column: str, wanted: Sequence[str], notes: list[str]) ->
     kept = np.flatnonzero(keys.isin([id_key(value) for value in wanted]))
     notes.append(f"Kept the {len(kept):,} of {len(table):,} rows where {column} is {listing(wanted)}.")
     return table.take(kept)
+
+
+def refuse_strata(table: Table, roles: Mapping[str, str]) -> None:
+    """If units repeat at one time, and a few columns of categories tell those rows apart, name the columns."""
+    keys = pd.DataFrame({0: table.ids(roles["unit"]), 1: read_times(table, roles["time"]).values})
+    if not (left := int(keys.duplicated().sum())):
+        return
+    sizes = {column: len(table.distinct(column)) for column in table.columns if column not in roles.values()}
+    few = [c for c, size in sizes.items() if 1 < size <= (6 if table.matches(c, NUMBER).mean() > 0.5 else 40)]
+    few.sort(key=lambda column: (table.matches(column, NUMBER).any(), sizes[column]))
+    first, chosen = int(np.argmax(keys.duplicated())), []
+    for column in few:
+        if (fewer := int((wider := keys.assign(**{column: table.text(column)})).duplicated().sum())) < left:
+            keys, left = wider, fewer
+            chosen.append(column)
+    if chosen and not left:
+        values = "; ".join(f"{column} is {listing(table.distinct(column), 6)}" for column in chosen)
+        flags = " ".join(f'--where "{column}={table.distinct(column)[0]}"' for column in chosen)
+        raise InputError(
+            f"{table.origins[roles['unit']][first]}: {keys.iat[first, 0]} is duplicated in "
+            f"{table.text(roles['time'])[first]}, because the rows are split by {listing(chosen)}. {values}. Keep one "
+            f"stratum, as with {flags}."
+        )
 
 
 def between(table: Table, column: str, first: object, last: object, notes: list[str]) -> Table:

@@ -17,3 +17,4 @@ class Dataset:
     source: str = ""
     notes: list[str] = field(default_factory=list)  # what was read, inferred and left out
     warnings: list[str] = field(default_factory=list)
+    outlines: dict[str, list[list[int]]] = field(default_factory=dict)  # from the user's GeoJSON

@@ -1,6 +1,7 @@
 """Covariate formulas: checked, then turned into standardised design matrices by formulaic."""
 
 import ast
+import math
 import re
 import warnings
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from formulaic import Formula, SimpleFormula
 from formulaic.errors import DataMismatchWarning, FormulaicError
 
 from zoo.errors import InputError, listing
+from zoo.io import limits
 from zoo.io.table import NUMBER, Table
 
 # formulaic evaluates terms as Python, and a saved run carries its formula, so only these may be called.
@@ -43,13 +45,12 @@ def formula_columns(formula: str) -> list[str]:
     if "1" not in [str(term) for term in parsed]:
         raise InputError("--covariates: the model always has an intercept, so remove the '- 1' or '0 +'.")
     _refuse_bare_powers(formula)
-    columns: list[str] = []
-    for factor in (factor for term in parsed for factor in term.factors):
-        if factor.eval_method.value == "lookup":
-            columns.append(factor.expr)
-        elif factor.eval_method.value == "python":
-            columns += _expression_columns(factor.expr)
-    return list(dict.fromkeys(columns))
+    return list(dict.fromkeys(name for term in parsed for factor in term.factors for name in _factor_columns(factor)))
+
+
+def _factor_columns(factor: Any) -> list[str]:
+    kind = factor.eval_method.value
+    return [factor.expr] if kind == "lookup" else _expression_columns(factor.expr) if kind == "python" else []
 
 
 def _refuse_bare_powers(formula: str) -> None:
@@ -79,15 +80,40 @@ def _expression_columns(expression: str) -> list[str]:
         if isinstance(node, ast.Call) and ast.unparse(node.func) in _FUNCTIONS:
             if ast.unparse(node.func).removeprefix("np.") in _NUMPY and len(node.args) + len(node.keywords) != 1:
                 raise refusal
+            sizes = [*node.args[1:], *(word.value for word in node.keywords if word.arg in ("df", "degree"))]
+            if ast.unparse(node.func) in ("poly", "bs") and not all(
+                re.fullmatch("[0-9]{1,2}", ast.unparse(s)) for s in sizes
+            ):
+                raise refusal
             return [name for child in (*node.args, *node.keywords) for name in visit(child)]
+        if isinstance(node, ast.BinOp):
+            if _could_be_vast(node, bool(names := visit(node.left) + visit(node.right))):
+                raise refusal
+            return names
         if isinstance(node, _SYNTAX + _TOKENS):
             return [name for child in ast.iter_child_nodes(node) for name in visit(child)]
         raise refusal
 
     try:
         return visit(ast.parse(re.sub(r"`[^`]*`", lambda _: next(aliases), expression).strip(), mode="eval").body)
-    except SyntaxError:
+    except (SyntaxError, RecursionError):
         raise refusal from None
+
+
+def _could_be_vast(node: ast.BinOp, has_column: bool) -> bool:
+    """Arithmetic such as 9**9**9 or 'a' * 10**12, which would never finish."""
+    if isinstance(node.op, ast.LShift):
+        return True
+    if any(
+        isinstance(side, ast.List | ast.Tuple) or isinstance(getattr(side, "value", 0), str | bytes)
+        for side in (node.left, node.right)
+    ):
+        return True
+    return (
+        isinstance(node.op, ast.Pow)
+        and not has_column
+        and not re.fullmatch(r"[0-9.]+ \*\* \(?-?[0-9]{1,2}(\.[0-9]+)?\)?", ast.unparse(node))
+    )
 
 
 def is_categorical(column: str, formula: str) -> bool:
@@ -146,6 +172,7 @@ class Design:
     def learn(cls, formula: str, frame: pd.DataFrame, place: Callable[[int], str], weights: Any = None) -> "Design":
         """Fix levels, means and SDs from complete rows, each of which stands for `weights` of them.
         `place(row)` names a row in messages."""
+        _require_few_terms(formula, frame)
         raw = _evaluate(Formula(formula), formula, frame, place)
         values = raw.to_numpy(dtype=float)
         centre = np.average(values, axis=0, weights=weights)
@@ -184,6 +211,16 @@ class Design:
                 f"The covariates are collinear: in the usable rows '{self.names[j]}' {problem}, "
                 f"so its effect cannot be told apart. {remedy}"
             )
+
+
+def _require_few_terms(formula: str, frame: pd.DataFrame) -> None:
+    labels = [c for c in frame if not pd.api.types.is_float_dtype(frame[c]) or is_categorical(c, formula)]
+    levels, size = {column: frame[column].nunique() for column in labels}, 0
+    for term in Formula(formula):
+        size += math.prod(levels.get(column, 1) for factor in term.factors for column in _factor_columns(factor))
+    remedy = "Is a column of ids, or of numbers with text among them, being used as categories?"
+    limits.require_at_most(size, limits.MOST_TERMS, "terms", f"--covariates '{formula}'", remedy)
+    limits.require_memory(32 * size * len(frame), "The covariates", "Use fewer of them, or fewer rows.")
 
 
 def _evaluate(spec: Any, formula: str, frame: pd.DataFrame, place: Callable[[int], str]) -> Any:

@@ -1,90 +1,58 @@
-"""Delimited text files to tables."""
+"""From a file or a DataFrame to a long table whose numbers and times are spelled one way."""
 
-import codecs
-import csv
-import io
 import os
-import unicodedata
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from zoo.errors import InputError
-from zoo.io.table import Table, require_distinct
+from zoo.io import containers, publishers, text
+from zoo.io.dates import normalise_dates
+from zoo.io.header import table_of
+from zoo.io.numbers import normalise_numbers
+from zoo.io.reading import Reading
+from zoo.io.table import Table
+from zoo.io.wide import lengthen
 
-type Source = str | os.PathLike[str] | pd.DataFrame
 
-_DELIMITERS = ",\t;|"
-_BINARY = {b"PK\x03\x04": "a workbook or zip file", b"PAR1": "a Parquet file", b"\xd0\xcf\x11\xe0": "a workbook"}
+def read_tables(source: Any, how: Reading, notes: list[str]) -> list[Table]:
+    """One table, or one for each chosen sheet of a workbook."""
+    tables, delimiter = _as_written(source, how, notes)
+    return [_tidied(table, delimiter, how, notes) for table in tables]
 
 
-def read_table(source: Source, notes: list[str]) -> Table:
-    """A file with a header line, or a DataFrame."""
+def _as_written(source: Any, how: Reading, notes: list[str]) -> tuple[list[Table], str | None]:
+    """The tables and, for a text file, its delimiter."""
+    if not isinstance(source, pd.DataFrame) and hasattr(source, "to_pandas"):  # Polars or Arrow
+        source = source.to_pandas()
     if isinstance(source, pd.DataFrame):
-        return Table.of_frame(source)
+        return [Table.of_frame(source)], None
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"Data must be a file name or a pandas DataFrame, not {type(source).__name__}.")
-    name = Path(source).name
-    (_, header), *body = read_rows(Path(source), notes).items()
-    if not body:
-        raise InputError(f"{name} has a header but no rows.")
-    for line, row in body:
-        if (len(row) < len(header) and any(header[len(row) :])) or any(row[len(header) :]):
-            raise InputError(
-                f"{name}, line {line}: there are {len(row)} values under {len(header)} column names. The "
-                "first line must name the columns; remove titles and footnotes, and quote values with commas."
-            )
-    columns = {
-        j: column or f"column {j + 1}"
-        for j, column in enumerate(header)
-        if column or any(j < len(row) and row[j] for _, row in body)
-    }
-    require_distinct(list(columns.values()), name)
-    text = {column: [row[j] if j < len(row) else "" for _, row in body] for j, column in columns.items()}
-    return Table.of_text(name, pd.DataFrame(text, dtype=object), [f"line {line}" for line, _ in body])
+        raise InputError(f"Data must be a file name or a DataFrame, not {type(source).__name__}.")
+    name, raw = Path(source).name, text.read_bytes(Path(source))
+    if raw.startswith(containers.PARQUET):
+        return [containers.read_parquet(raw, name)], None
+    if raw.startswith(containers.WORKBOOK):
+        sheets = containers.read_sheets(raw, name, how, notes)
+        return [table_of(rows, label, "row", how, notes) for label, rows in sheets.items()], None
+    content = text.decode(raw, name, how.encoding, notes)
+    if content.lstrip()[:1] in ("{", "<") and content.rstrip()[-1:] in ("}", ">"):
+        raise InputError(f"{name} looks like JSON, XML or a web page. Give a table: CSV, .xlsx or Parquet.")
+    delimiter = text.delimiter_of(content)
+    return [table_of(text.split(content, name, delimiter, how, notes), name, "line", how, notes)], delimiter
 
 
-def read_rows(path: Path, notes: list[str]) -> dict[int, list[str]]:
-    """The stripped fields of each line that has any, by line number."""
-    text = _decode(path, notes)
-    first = text.lstrip().partition("\n")[0]
-    delimiter = max(_DELIMITERS, key=first.count)
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True, strict=True)
-    rows, line = {}, 1
-    try:
-        for row in reader:
-            fields = [field.strip() for field in row]
-            if any(fields):
-                rows[line] = fields
-            if reader.line_num > line:
-                notes.append(f"{path.name}, lines {line} to {reader.line_num} are one row: a quoted value spans them.")
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{path.name}, line {line}: {error}. Look for a stray or unclosed quote.") from None
-    if not rows:
-        raise InputError(f"{path.name} is empty.")
-    return rows
-
-
-def _decode(path: Path, notes: list[str]) -> str:
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    for magic, kind in _BINARY.items():
-        if raw.startswith(magic):
-            raise InputError(f"{path.name} is {kind}. Save it as CSV, or pass a DataFrame in Python.")
-    try:
-        utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = raw.decode("utf-16" if utf16 else "utf-8-sig")
-    except UnicodeDecodeError:
-        from charset_normalizer import from_bytes
-
-        guess = from_bytes(raw, cp_isolation=["cp1252"]).best() or from_bytes(raw).best()
-        if guess is None:
-            raise InputError(f"{path.name} is not text in a known encoding. Save it as UTF-8 CSV.") from None
-        notes.append(f"{path.name} is not UTF-8 and was read as {guess.encoding}; check accented names.")
-        text = str(guess)
-    if "\0" in text:
-        raise InputError(f"{path.name} is not a text file in a known encoding. Save it as UTF-8 CSV.")
-    return unicodedata.normalize("NFC", text)
+def _tidied(table: Table, delimiter: str | None, how: Reading, notes: list[str]) -> Table:
+    if publishers.is_jhu(table):
+        table = publishers.jhu(table, how, notes)
+        how = replace(how, values=("deaths",)) if "deaths" in table.name.casefold() and len(how.values) > 1 else how
+    elif publishers.is_aidsvu(table):
+        table = publishers.aidsvu(table, how, notes)
+    elif publishers.is_atlasplus(table):
+        table, how = publishers.atlasplus(table, how, notes), replace(how, decimal=how.decimal or ".")
+    table = lengthen(table, how, notes)
+    for column in dict.fromkeys(filter(None, map(table.find, how.times))):
+        table = normalise_dates(table, column, how.date_order, notes)
+    return normalise_numbers(table, how.decimal, None if delimiter == ";" else ".", delimiter is None, notes)

@@ -6,26 +6,34 @@ DataFrame with the same content give the same fit.
 
 import re
 import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing, suggestion
+from zoo.io import limits
 
-MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "."})
+MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", ".", "n.a.", "<na>", "\\n"})
+# Among labels these may mean something, but not among numbers.
+NO_NUMBER = MISSING | {"-", "--", "\u2013", "\u2014", "..", "...", "\u2026", "?", ":", "missing", "unknown", "nd"}
+NO_NUMBER |= {"#div/0!", "#value!", "#null!", "#num!", "#ref!", "#name?"}
+TOTAL = r"(grand |sub)?totals?:?"
 NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
-_COUNTY_COLUMN = re.compile(r"fips|geoid|county_?id", re.IGNORECASE)
+_COUNTY_COLUMN = re.compile(r"fips|geo[ _]?id|county[ _]?id", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Table:
-    """`frame` holds stripped text. `origins[column][row]` reads like 'cases.csv, line 12'."""
+    """`frame` holds stripped text. `origins[column][row]` reads like 'cases.csv, line 12'. A column in
+    `doubts` has a value that could be read in two ways, with what to say if the column is used."""
 
     name: str
     frame: pd.DataFrame
     origins: dict[str, np.ndarray]
+    doubts: dict[str, tuple[str, str]] = field(default_factory=dict)
 
     @classmethod
     def of_text(cls, name: str, frame: pd.DataFrame, places: Sequence[str]) -> "Table":
@@ -35,10 +43,11 @@ class Table:
     @classmethod
     def of_frame(cls, frame: pd.DataFrame, name: str = "the DataFrame") -> "Table":
         """A user's DataFrame. Named index levels count as columns."""
+        limits.require_table(len(frame), len(frame.columns), name)
         places = [f"row {label}" for label in frame.index]
         levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
         frame = frame.reset_index(level=levels) if levels else frame
-        columns = [str(column).strip() for column in frame.columns]
+        columns = [" ".join(as_text(column).split()) for column in frame.columns]
         require_distinct(columns, name)
         if frame.empty:
             raise InputError(f"There are no rows in {name}.")
@@ -53,10 +62,10 @@ class Table:
         return list(self.frame.columns)
 
     def find(self, column: str) -> str | None:
-        """The table's own spelling of a column's name, whatever its letter case."""
+        """The table's own spelling of a column's name, whatever its letter case, spaces and underscores."""
         if column in self.frame.columns:
             return column
-        matches = [name for name in self.columns if name.casefold() == column.strip().casefold()]
+        matches = [name for name in self.columns if name_key(name) == name_key(column)]
         return matches[0] if len(matches) == 1 else None
 
     def require(self, column: str, purpose: str) -> str:
@@ -72,11 +81,32 @@ class Table:
         return [product] if self.find(product) else [name.strip() for name in product.split("*")]
 
     def take(self, rows: np.ndarray) -> "Table":
-        origins = {column: places[rows] for column, places in self.origins.items()}
-        return Table(self.name, self.frame.iloc[rows].reset_index(drop=True), origins)
+        taken = {key: places[rows] for key, places in {id(own): own for own in self.origins.values()}.items()}
+        origins = {column: taken[id(places)] for column, places in self.origins.items()}
+        return replace(self, frame=self.frame.iloc[rows].reset_index(drop=True), origins=origins)
 
     def keep(self, columns: Sequence[str]) -> "Table":
-        return Table(self.name, self.frame[list(columns)], {c: self.origins[c] for c in columns})
+        return replace(self, frame=self.frame[list(columns)], origins={c: self.origins[c] for c in columns})
+
+    def distinct(self, column: str) -> list[str]:
+        return pd.unique(self.text(column)).tolist()
+
+    def respelled(self, column: str, new: Mapping[str, str]) -> np.ndarray:
+        codes, values = pd.factorize(self.text(column))
+        return np.array([new.get(value, value) for value in values], dtype=object)[codes]
+
+    def with_text(self, columns: Mapping[str, np.ndarray]) -> "Table":
+        """The table with these columns replaced or added."""
+        if not columns:
+            return self
+        frame = pd.DataFrame({name: self.text(name) for name in self.columns} | dict(columns), dtype=object)
+        return replace(self, frame=frame, origins=dict.fromkeys(columns, self.origins[self.columns[0]]) | self.origins)
+
+    def refuse_doubt(self, column: str) -> None:
+        if column in self.doubts:
+            value, problem = self.doubts[column]
+            self.refuse(column, self.text(column) == value, problem)
+            raise InputError(f"{self.name}: '{value}' in column '{column}' {problem}")
 
     def refuse(self, column: str, bad: np.ndarray, problem: str) -> None:
         """Raise for the first row where `bad` holds, if any. `problem` follows the value in the message."""
@@ -101,18 +131,20 @@ class Table:
         return self.frame[column].to_numpy(dtype=object)
 
     def matches(self, column: str, pattern: str) -> np.ndarray:
-        return self.frame[column].str.fullmatch(pattern, case=False).to_numpy(dtype=bool)
+        (codes, values), test = pd.factorize(self.text(column)), re.compile(pattern, re.IGNORECASE).fullmatch
+        return np.array([test(value) is not None for value in values], dtype=bool)[codes]
 
     def missing(self, column: str) -> np.ndarray:
         return self.frame[column].str.casefold().isin(MISSING).to_numpy(dtype=bool)
 
     def numbers(self, column: str, also_missing: np.ndarray | bool = False) -> np.ndarray:
         """Floats, with nan for missing values. Anything else is an error."""
-        present = ~(self.missing(column) | also_missing)
+        self.refuse_doubt(column)
+        present = ~(self.frame[column].str.casefold().isin(NO_NUMBER).to_numpy(dtype=bool) | also_missing)
         self.refuse(
             column,
             present & ~self.matches(column, NUMBER),
-            "is not a number. Write it with a decimal point and no separators, or leave it empty if unknown.",
+            "is not a number. Write it plainly, as -1234.5, or leave it empty if unknown.",
         )
         values = np.full(len(self), np.nan)
         values[present] = self.text(column)[present].astype(float)
@@ -129,6 +161,11 @@ class Table:
         keys = {value: id_key(value) for value in sorted(set(ids), key=lambda value: (len(value), value))}
         spellings = {key: value for value, key in keys.items()}
         return ids if len(spellings) == len(keys) else np.array([spellings[keys[value]] for value in ids], dtype=object)
+
+
+def name_key(column: str) -> str:
+    """What a column is found by: 'GEO ID', 'geo_id' and 'GeoId' are one name."""
+    return re.sub(r"[\s_]", "", column.casefold())
 
 
 def id_key(value: str) -> str:
@@ -149,6 +186,6 @@ def as_text(value: object) -> str:
 
 
 def require_distinct(columns: Sequence[str], name: str) -> None:
-    for column in columns:
-        if columns.count(column) > 1:
+    for column, count in Counter(columns).items():
+        if count > 1:
             raise InputError(f"There are two columns called '{column}' in {name}. Rename or remove one.")

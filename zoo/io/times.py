@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError
+from zoo.io import dates
 from zoo.io.table import NUMBER, Table, as_text
 
 # pandas frequency, or "" for plain numbers -> how such a time is spelled
@@ -48,12 +49,16 @@ class Times:
         try:
             if not self.kind:
                 return float(as_text(value))
-            return pd.Period(as_text(value)).asfreq(self.kind, "end" if end else "start").ordinal
+            if len(found := dates.readings([text := as_text(value)], None)) > 1:
+                raise ValueError(text)
+            iso = next(iter(found.values()), {text: text if text.isdecimal() else ""})[text]
+            return pd.Period(iso or "no time").asfreq(self.kind, "end" if end else "start").ordinal
         except (ValueError, AttributeError):
-            raise InputError(f"{flag} {value} is not a time like those in the data. {_ADVICE}") from None
+            raise InputError(f"{flag} {value} is not clearly a time like those in the data. {_ADVICE}") from None
 
 
 def read_times(table: Table, column: str) -> Times:
+    table.refuse_doubt(column)
     spelled = {kind: table.matches(column, pattern) for kind, pattern in _SPELLINGS.items()}
     kind = max(spelled, key=lambda kind: spelled[kind].sum())
     table.refuse(column, ~spelled[kind], f"is not a time. {_ADVICE}")
@@ -90,10 +95,10 @@ class Periods:
         """The coarsest grid that holds every time."""
         distinct, day = np.unique(times.values), None
         if times.kind == "D":
-            dates = _dates(distinct)
-            if dates.is_month_end.all() or dates.day.nunique() == 1:
-                day = 31 if dates.is_month_end.all() else int(dates.day[0])
-                distinct = dates.to_period("M").asi8.astype(float)
+            days = _dates(distinct)
+            if days.is_month_end.all() or days.day.nunique() == 1:
+                day = 31 if days.is_month_end.all() else int(days.day[0])
+                distinct = days.to_period("M").asi8.astype(float)
         gaps = np.diff(distinct)
         if len(gaps) == 0:
             step = 1.0

@@ -29,9 +29,13 @@ class Drawing:
     note: str
 
 
-def draw(area_map: AreaMap, us_counties: bool) -> Drawing | Plot:
+def draw(area_map: AreaMap, us_counties: bool, given: dict[str, list[list[int]]]) -> Drawing | Plot:
     values = area_map.values
     outlines = _placed(county_outlines(list(values.index))) if us_counties else {}
+    if len(given) > len(outlines) or (given and len(outlines) < 1000):  # the bundled nation has its insets
+        outlines = {
+            unit: [np.array(ring, dtype=float).reshape(-1, 2) for ring in rings] for unit, rings in given.items()
+        }
     if 2 * len(outlines) <= len(values):
         return _ranked(area_map)
     known = ~area_map.faint & np.isfinite(values["value"].to_numpy())

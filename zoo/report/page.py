@@ -39,9 +39,9 @@ class Image(NamedTuple):
     description: str
 
 
-def _picture(shared: tuple[list[Plot | AreaMap], bool], index: int) -> Image | maps.Drawing:
+def _picture(shared: tuple[list[Plot | AreaMap], bool, Any], index: int) -> Image | maps.Drawing:
     item = shared[0][index]
-    drawn = maps.draw(item, shared[1]) if isinstance(item, AreaMap) else item
+    drawn = maps.draw(item, *shared[1:]) if isinstance(item, AreaMap) else item
     if not isinstance(drawn, Plot):
         return drawn
     buffer = io.BytesIO()
@@ -54,7 +54,9 @@ def _methods(run: Run) -> str:
     posterior = run.idata["posterior"]
     thin, ending = posterior.attrs.get("thin", how.thin), posterior.attrs.get("stopped_by")
     thinned = f", {thin} sweeps apart" if thin != 1 else ""
-    until = " Sampling went on until the chains had converged." if ending == "convergence" else ""
+    until = (
+        " Sampling went on until the chains had converged." if ending == "convergence" and run.verdict.converged else ""
+    )
     return (
         f"{run.model.methods()} The posterior was sampled with pymc-zoo {versions['pymc-zoo']} on PyMC "
         f"{versions['pymc']}, by {_SAMPLERS[how.sampler]}: {how.chains} chains from dispersed starts, with "
@@ -85,7 +87,7 @@ def render(run: Run, progress: bool = False) -> str:
             checks.convergence(run),
         ]
         items = [item for s in sections for block in s.blocks if isinstance(block, Gallery) for item in block.items]
-        shared = items, run.model.dataset.us_counties
+        shared = items, run.model.dataset.us_counties, run.model.dataset.outlines
         pictures = run_tasks(_picture, shared, range(len(items)), cores_for(run.sampling.cores, brief=True))
     environment.filters["drawn"] = lambda item: pictures[[id(other) for other in items].index(id(item))]
     return environment.get_template("report.html").render(

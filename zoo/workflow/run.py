@@ -11,13 +11,14 @@ import pandas as pd
 import xarray as xr
 
 import zoo
-from zoo.errors import InputError
-from zoo.io.read import read_table
+from zoo.errors import InputError, suggestion
+from zoo.io.reading import CONVENTIONS
 from zoo.models.base import Draws, Model, Question, flatten
 from zoo.models.spec import whole_number
 from zoo.workflow.diagnostics import Verdict, judge
 from zoo.workflow.loo import MOST_STORED, log_likelihood
 from zoo.workflow.sampling import Sampler, Saver
+from zoo.workflow.selection import read_to_predict
 from zoo.workflow.settings import Sampling
 from zoo.workflow.state import Progress
 
@@ -57,6 +58,7 @@ class Run:
         total_by: str | None = None,
         threshold: float | None = None,
         count_threshold: float | None = None,
+        **conventions: Any,
     ) -> pd.DataFrame:
         for name, value in (("--threshold", threshold), ("--count-threshold", count_threshold)):
             if value is not None and not (isinstance(value, Real) and 0 <= float(value) < np.inf):
@@ -65,7 +67,9 @@ class Run:
             raise InputError(f"--level must be between 0 and 1, such as 0.9, not {level}.")
         horizon = None if horizon is None else whole_number(horizon, "horizon", 1)
         notes: list[str] = []
-        table = None if data is None else read_table(data, notes)
+        for name in conventions.keys() - set(CONVENTIONS):
+            raise InputError(f"predict has no setting '{name}'. {suggestion(name, CONVENTIONS)}")
+        table = None if data is None else read_to_predict(self.model.spec, self.model.dataset, data, conventions, notes)
         asked = Question(horizon, table, level, total_by, threshold, count_threshold)
         frame = self.model.answer(self.draws, asked, self.rng())
         frame.attrs["notes"] = notes + frame.attrs.get("notes", [])

@@ -64,6 +64,7 @@ SPEC = ModelSpec(
     },
     cases=({"overdispersion": False}, {"overdispersion": True}),
     tables=("counterfactual",),
+    repeats=True,
     prepare="zoo.models.panel.counts:prepare",
     model="zoo.models.panel.model:PoissonPanel",
     simulate="zoo.models.panel.simulate:simulate",

@@ -27,7 +27,7 @@ SPEC = ModelSpec(
         Role(
             "unit",
             "What each curve belongs to.",
-            ("country", "country_region", "region", "state", "unit", "id", "fips"),
+            ("country", "country_region", "country/region", "region", "state", "unit", "id", "fips"),
         ),
         Role("time", "A date or a number. Units may have different times.", ("date", "time", "day", "week", "year")),
         Role(

@@ -1,0 +1,161 @@
+"""Every form in which a graph comes, as pairs of ids. An area paired with itself is merely in the graph."""
+
+import json
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from zoo.errors import InputError, listing
+from zoo.io import containers, text
+from zoo.io.geojson import Outlines, read_geojson
+from zoo.io.graph import Edge
+from zoo.io.header import Rows
+from zoo.io.reading import Reading
+from zoo.io.table import NUMBER, as_text, id_key
+
+_GIVEN = "the adjacency"
+_FORMS = "an edge list, a labelled matrix, GAL, GeoJSON, the Census file, a dict, or a libpysal or networkx graph"
+
+
+class Neighbours(NamedTuple):
+    name: str
+    pairs: list[Edge]
+    outlines: Outlines
+
+
+def read_neighbours(source: Any, units: Sequence[str], how: Reading, notes: list[str]) -> Neighbours:
+    name = _GIVEN
+    if isinstance(source, str | os.PathLike):
+        name, source = Path(source).name, _open(Path(source), how, notes)
+    source = getattr(source, "__geo_interface__", source)
+    if isinstance(source, Mapping) and isinstance(source.get("type"), str):
+        return Neighbours(name, *read_geojson(source, name, units, notes))
+    rows = source.rows if isinstance(source, _Sheet) else _rows_of(source)
+    return Neighbours(name, _census(rows) or _matrix(rows, name, notes) or _edge_list(rows, name, units, notes), {})
+
+
+class _Sheet(NamedTuple):
+    rows: Rows
+
+
+def _open(path: Path, how: Reading, notes: list[str]) -> Any:
+    raw, name = text.read_bytes(path), path.name
+    if raw.startswith(containers.PARQUET):
+        return containers.read_parquet(raw, name).frame
+    if raw.startswith(containers.WORKBOOK):
+        return _Sheet(next(iter(containers.read_sheets(raw, name, how, notes).values())))
+    content = text.decode(raw, name, how.encoding, notes)
+    if content.lstrip().startswith("{"):
+        try:
+            return json.loads(content)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{name} is not valid JSON: {error}.") from None
+    if path.suffix.casefold() == ".gal" or re.match(
+        r"\s*(0 +[0-9]+ +\S+ +\S*[A-Za-z]\S*) *\n\s*\S+ +[0-9]+ *\n", content
+    ):
+        return _gal(content, name)
+    return _Sheet(text.split(content, name, text.delimiter_of(content), None, notes))
+
+
+def _gal(content: str, name: str) -> dict[str, list[str]]:
+    """A header with the number of areas; then each one's id, how many neighbours it has, and their ids."""
+    header, _, rest = content.strip().partition("\n")
+    words, found, k = rest.split(), dict[str, list[str]](), 0
+    while k < len(words):
+        size = int(words[k + 1]) if k + 1 < len(words) and words[k + 1].isdecimal() else len(words)
+        if k + 2 + size > len(words) or words[k] in found:
+            raise InputError(f"{name} is not a whole GAL file: the entry of '{words[k]}' is cut short or repeated.")
+        found[words[k]], k = words[k + 2 : k + 2 + size], k + 2 + size
+    if str(len(found)) not in header.split()[:2]:
+        raise InputError(f"{name} lists {len(found):,} areas, which its first line ('{header[:40]}') does not say.")
+    return found
+
+
+def _rows_of(source: Any) -> Rows:
+    for attribute in ("adj", "neighbors"):  # networkx, libpysal
+        if not isinstance(source, pd.DataFrame) and isinstance(getattr(source, attribute, None), Mapping):
+            source = getattr(source, attribute)
+    if isinstance(source, Mapping) and all(isinstance(v, Iterable) and not isinstance(v, str) for v in source.values()):
+        source = [(area, other) for area, others in source.items() for other in [area, *others]]
+    elif isinstance(source, pd.DataFrame):
+        square = {id_key(as_text(v)) for v in source.index} == {id_key(as_text(v)) for v in source.columns}
+        frame = source.reset_index(names="") if square and source.shape != (2, 2) else source
+        header = [] if frame.shape[1] == 2 else [list(frame.columns)]
+        source = [*header, *frame.to_numpy(dtype=object)]
+    pairs: list[Any] = list(source) if isinstance(source, Iterable) else [None]
+    if not all(isinstance(pair, list | tuple | np.ndarray) and np.ndim(pair) and len(pair) for pair in pairs):
+        raise InputError(f"The adjacency must be {_FORMS}.")
+    return {k: [as_text(value) for value in pair] for k, pair in enumerate(pairs, start=1)}
+
+
+def _census(rows: Rows) -> list[Edge]:
+    """A county's name and code, which later lines may leave blank, then a neighbour's name and code."""
+    body = [row for row in rows.values() if len(row) < 4 or "geoid" not in row[3].casefold()]
+    if not body or not all(len(row) in (4, 5) and re.fullmatch("[0-9]{4,5}", row[3] or row[1]) for row in body):
+        return []
+    pairs, county = [], ""
+    for row in body:
+        county = row[1] or county
+        pairs.append((county, row[3] or county))
+    return pairs if re.search("[A-Za-z]", body[0][2]) and body[0][1] else []
+
+
+def _matrix(rows: Rows, name: str, notes: list[str]) -> list[Edge]:
+    listed = [row for row in rows.values() if len(row) - row.count("") > 1 or len(row) > 2]
+    size = len(listed[-1]) - 1 if listed else 0
+    while listed and size > 2 and not any(row[size:] != [""] * len(row[size:]) for row in listed):
+        size -= 1
+    if size < 2 or len(listed) <= size:
+        return []
+    header, body = listed[-size - 1], listed[-size:]
+    labels = header[:size] if len(header) == len(body[0]) - 1 else header[1 : size + 1]
+    by_key = {id_key(row[0]): row[0] for row in body}
+    columns = [by_key.get(id_key(label)) or by_key.get(id_key(label.removeprefix("X"))) or "" for label in labels]
+    if len(by_key) < size or set(columns) != set(by_key.values()):
+        return []
+    pairs, weights = [(area, area) for area in columns], set()
+    for row in body:
+        for other, value in zip(columns, row[1:], strict=False):
+            value = {"": "0", "false": "0", "true": "1"}.get(value.casefold(), value.replace(",", "."))
+            if value != "0" and other != row[0]:
+                if not re.fullmatch(NUMBER, value) or float(value) < 0:
+                    raise InputError(f"{name}: '{value}' for {row[0]} and {other} is not 0, 1 or a weight.")
+                pairs += [(row[0], other)] * (float(value) > 0)
+                weights.add(float(value))
+    if size > 4 and len(pairs) == size * size and len(weights) > 1:
+        raise InputError(f"{name} joins every pair of areas, as distances would. Give 1 for neighbours, 0 otherwise.")
+    if weights - {0.0, 1.0}:
+        notes.append(f"Every positive weight in {name} makes a pair of neighbours. The weights' sizes go unused.")
+    return pairs
+
+
+def _edge_list(rows: Rows, name: str, units: Sequence[str], notes: list[str]) -> list[Edge]:
+    rows = {line: row[0].split() if len(row) == 1 and row[0] not in units else row for line, row in rows.items()}
+    tally = pd.Series([id_key(value) for row in rows.values() for value in row[:3] if value]).value_counts()
+    known, lines = set(map(id_key, units)) | set(tally.index[tally > 1]), list(rows)
+    is_data = [any(id_key(value) in known for value in rows[line] if value) for line in lines]
+    first, last = (is_data.index(True), len(lines) - is_data[::-1].index(True)) if any(is_data) else (0, len(lines))
+    header = rows[lines[first - 1]] if first else []
+    around = [line for line in lines[: max(first - 1, 0)] + lines[last:] if len(list(filter(None, rows[line]))) != 2]
+    if around:
+        notes.append(f"In {name}, left out line {listing(around, 4)}: no area of the data is there.")
+    body = {line: rows[line] for line in lines[first:] if line not in around}
+    if len(header) > 2 and not header[0] and header[2]:  # a column of row numbers
+        header, body = header[1:], {line: row[1:] for line, row in body.items()}
+    weighted, pairs = len(header) > 2 and header[2].casefold() in ("weight", "weights", "w"), []
+    for line, row in body.items():
+        if any(row[3 if weighted else 2 :]) or not row[0]:
+            raise InputError(
+                f"{name}, line {line}: an edge list has two ids on each line, and this has "
+                f"{listing(map(repr, row), 5)}. A matrix needs the areas' ids along its top and down its side."
+            )
+        joined = len(row) > 1 and row[1] and not (weighted and re.fullmatch(r"0*[.,]?0*", "".join(row[2:3])))
+        pairs.append((row[0], row[1] if joined else row[0]))
+    if weighted:
+        notes.append(f"Every weight in {name} that is not zero makes a pair of neighbours. Their sizes go unused.")
+    return pairs

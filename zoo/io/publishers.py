@@ -1,0 +1,109 @@
+"""Publishers' layouts, recognised by their column names."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from zoo.errors import InputError, counted
+from zoo.io.bundled import county_states
+from zoo.io.reading import Reading
+from zoo.io.table import Table, as_text
+
+_CASES, _RATE = "New Diagnoses Cases", "New Diagnoses Rate"
+_CODES = {"-1": "<5", "-2": "not released", "-4": "not available", "-8": "not available", "-9": "not available"}
+_PROVINCE, _COUNTRY = "Province/State", "Country/Region"
+
+
+def _has(table: Table, *columns: str) -> bool:
+    return all(map(table.find, columns))
+
+
+def is_aidsvu(table: Table) -> bool:
+    return _has(table, "GEO ID", "Year", _RATE)
+
+
+def is_atlasplus(table: Table) -> bool:
+    return _has(table, "Indicator", "Year", "Geography", "FIPS", "Cases", "Rate per 100000")
+
+
+def is_jhu(table: Table) -> bool:
+    return _has(table, _PROVINCE, _COUNTRY, "Lat", "Long")
+
+
+def aidsvu(table: Table, how: Reading, notes: list[str]) -> Table:
+    """The negative codes as words, with the total count as `cases`."""
+    changed = {}
+    for column in table.columns:
+        if kind := re.search(r"(cases|rate)$", column, re.IGNORECASE):
+            codes = _CODES if kind[1].casefold() == "cases" else dict.fromkeys(_CODES, "")
+            changed[column] = table.respelled(column, codes | {f"{code}.0": word for code, word in codes.items()})
+    if (total := table.find(_CASES)) and not table.find("cases"):
+        changed["cases"] = changed[total]
+    notes.append(
+        f"The layout is AIDSVu's. `cases` is {_CASES}. Its code -1 is read as suppressed, under 5, and -2, -4, -8 "
+        "and -9 as missing."
+    )
+    return table.with_text(changed)
+
+
+def require_one_release(tables: Sequence[Table]) -> None:
+    by_size = {len(table.columns) > 20: table.name for table in tables if is_aidsvu(table)}
+    if len(by_size) > 1:
+        raise InputError(
+            f"{by_size[False]} and {by_size[True]} come from different releases of AIDSVu, which revise each other and "
+            "suppress different counts. Give the workbooks of one release."
+        )
+
+
+def implied_population(table: Table, roles: dict[str, str], notes: list[str], warnings: list[str]) -> Table:
+    """AIDSVu's table with `population`: 100,000 cases / rate, or else the area's mean of that in other years."""
+    response = _CASES if roles["response"] == "cases" else roles["response"]
+    rate_column = table.find(re.sub("(?i)cases$", "Rate", response))
+    if rate_column is None or rate_column == response:
+        return table
+    cases = table.numbers(roles["response"], also_missing=table.matches(roles["response"], "<5|not .*"))
+    rate = table.numbers(rate_column)
+    own = pd.Series(100_000 * np.where(cases > 0, cases, np.nan) / np.where(rate > 0, rate, np.nan))
+    filled = own.fillna(own.groupby(ids := table.ids(roles["unit"])).transform("mean"))
+    notes.append(
+        f"AIDSVu gives no population, so it is 100,000 times the count over {rate_column}, which is rounded. In "
+        f"{counted(int((own.isna() & filled.notna()).sum()), 'row')} with no rate it is the area's mean in other years."
+    )
+    if lacking := len(set(ids[filled.isna()])):
+        warnings.append(
+            f"There is no rate in any year, and so no population and no forecast, for {counted(lacking, 'area')}. "
+            "To include them, --join a file of populations."
+        )
+    return table.with_text({"population": np.array([as_text(value) for value in filled.round(2)], dtype=object)})
+
+
+def atlasplus(table: Table, how: Reading, notes: list[str]) -> Table:
+    """Suppressed counts as their range, and a `State` in the layout that has none."""
+    cases, year, fips = (table.require(name, "AtlasPlus") for name in ("Cases", "Year", "FIPS"))
+    changed = {cases: table.respelled(cases, {"Data suppressed": "1-4"})}
+    note = "The layout is that of CDC's AtlasPlus. 'Data suppressed' is read as a count from 1 to 4."
+    if remarks := {value: value[:4] for value in table.distinct(year) if re.fullmatch(r"[0-9]{4}\s*\(.*\)", value)}:
+        changed[year], note = table.respelled(year, remarks), f"{note} '{next(iter(remarks))}' is read as a year."
+    if not table.find("State") and table.matches(fips, "[0-9]{4,5}").all():
+        changed["State"] = np.array(county_states(table.text(fips).tolist()), dtype=object)
+    notes.append(note)
+    return table.with_text(changed)
+
+
+def jhu(table: Table, how: Reading, notes: list[str]) -> Table:
+    """One row for each country, unless the user names the provinces' column."""
+    if how.names(_PROVINCE):
+        return table
+    country, place = table.require(_COUNTRY, "JHU"), {table.find(name) for name in (_PROVINCE, _COUNTRY, "Lat", "Long")}
+    days = [column for column in table.columns if column not in place and re.search("[0-9]", column)]
+    counts = pd.DataFrame({day: table.numbers(day) for day in days}).groupby(table.text(country)).sum(skipna=False)
+    _, first, sizes = np.unique(table.text(country), return_index=True, return_counts=True)
+    notes.append(
+        f"The layout is that of JHU CSSE. The {sizes[sizes > 1].sum():,} rows of {int((sizes > 1).sum()):,} countries "
+        "with provinces or territories are added up."
+    )
+    summed = {day: np.array([as_text(value) for value in counts[day].tolist()], dtype=object) for day in days}
+    return replace(table.keep([country]).take(first).with_text(summed), doubts={})

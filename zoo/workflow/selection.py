@@ -1,0 +1,153 @@
+"""Reading a fit's files, choosing their rows and finding each role's column."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from zoo.errors import InputError, counted, listing
+from zoo.io import combine, limits, publishers
+from zoo.io.dataset import Dataset
+from zoo.io.formula import formula_columns
+from zoo.io.read import read_tables
+from zoo.io.reading import Reading
+from zoo.io.table import TOTAL, Table, as_text, name_key
+from zoo.models.spec import ModelSpec, Role, assignments, flag
+
+
+def _names(spec: ModelSpec, given: Mapping[str, Any], role: str) -> tuple[str, ...]:
+    """What a role's column may be called."""
+    if role in given:
+        return (str(given[role]),)
+    return next((own.guesses for own in spec.roles if own.name == role), ())
+
+
+def _filters(given: Mapping[str, Any]) -> dict[str, list[str]]:
+    return {
+        column: wanted.split(",") if isinstance(wanted, str) else [as_text(v) for v in np.atleast_1d(wanted).tolist()]
+        for column, wanted in assignments(given.get("where"), "--where", "COLUMN=A,B").items()
+    }
+
+
+def reading_for(spec: ModelSpec, given: Mapping[str, Any], formula: str) -> Reading:
+    named = [part for role in spec.roles if role.name in given for part in str(given[role.name]).split("*")]
+    named += [*_filters(given), *formula_columns(formula)]
+    return replace(
+        Reading.checked(given),
+        expected=frozenset(map(name_key, [*named, *(guess for role in spec.roles for guess in role.guesses)])),
+        named=frozenset(map(name_key, named)),
+        times=_names(spec, given, "time"),
+        values=_names(spec, given, "response"),
+    )
+
+
+def read_stacked(sources: Any, how: Reading, notes: list[str]) -> Table:
+    tables = list[Table]()
+    for source in _several(sources):
+        tables += read_tables(source, how, notes)
+        limits.require_table(sum(map(len, tables)), len(tables[0].columns), "--data")
+    publishers.require_one_release(tables)
+    notes[:] = dict.fromkeys(notes)
+    return combine.stack(tables, notes)
+
+
+def read_to_predict(spec: ModelSpec, fitted: Dataset, source: Any, given: Mapping[str, Any], notes: list[str]) -> Table:
+    """A table with the fit's own column names. A wide one holds exposures, if the model has any."""
+    roles = fitted.roles | {"response": fitted.roles.get("exposure", fitted.roles["response"])}
+    return read_stacked(source, reading_for(spec, roles | dict(given), fitted.covariates), notes)
+
+
+def _several(sources: Any) -> list[Any]:
+    if isinstance(sources, list | tuple) and not sources:
+        raise InputError("The list of files is empty.")
+    return list(sources) if isinstance(sources, list | tuple) else [sources]
+
+
+def select(
+    spec: ModelSpec, table: Table, given: Mapping[str, Any], how: Reading, notes: list[str], warnings: list[str]
+) -> tuple[Table, dict[str, str]]:
+    """Apply --where, --from, --to and --join, and find each role's column."""
+    roles: dict[str, str] = {}
+
+    def resolve(*names: str) -> None:
+        for role in spec.roles:
+            if role.name in names and (column := _column(role, table, given.get(role.name), roles)):
+                roles[role.name] = column
+
+    resolve("unit", "time")
+    filters = _filters(given)
+    # Filtering first keeps the joins' notes about the rows that matter.
+    for column in [column for column in filters if table.find(column)]:
+        table = combine.where(table, column, filters.pop(column), notes)
+    if "from_" in given or "to" in given:
+        if "time" not in roles:
+            raise InputError("--from and --to need a --time column.")
+        table = combine.between(table, roles["time"], given.get("from_"), given.get("to"), notes)
+    keys = {roles[own.name]: (roles[own.name], *own.guesses) for own in spec.roles if own.name in roles}
+    for source in _several(given["join"]) if "join" in given else []:
+        lacking = () if any(map(table.find, exposure := _names(spec, given, "exposure"))) else exposure
+        joined = replace(how, joined=True, times=keys.get(roles.get("time", ""), ()), values=lacking)
+        table = combine.join(table, read_stacked(source, joined, notes), keys, roles.get("time"), notes)
+    for column, wanted in filters.items():
+        meant = column if table.find(column) else _meant(column, roles)
+        table = combine.where(table, meant, wanted, notes)
+    resolve("response")
+    exposure = _names(spec, given, "exposure")
+    if publishers.is_aidsvu(table) and exposure and "exposure" not in given and not any(map(table.find, exposure)):
+        table = publishers.implied_population(table, roles, notes, warnings)
+    resolve(*(role.name for role in spec.roles if role.name not in ("unit", "time", "response")))
+
+    if inferred := [f"{flag(role)} {column}" for role, column in roles.items() if role not in given]:
+        notes.append(f"Inferred from the column names: {listing(inferred)}.")
+    _remark_on_units(table, roles["unit"], notes, warnings)
+    return table, roles
+
+
+def _meant(column: str, roles: dict[str, str]) -> str:
+    """`--where country=...` may stand for Country/Region."""
+    within = [own for own in roles.values() if name_key(column) in map(name_key, own.replace("_", "/").split("/"))]
+    return roles.get(column) or next(iter(within), column)
+
+
+def _remark_on_units(table: Table, column: str, notes: list[str], warnings: list[str]) -> None:
+    ids = table.ids(column)
+    limits.require_at_most(len(set(ids)), limits.MOST_UNITS, "different values", f"'{column}'", "Check --unit.")
+    if (ids != table.text(column)).any():
+        notes.append(f"Restored the leading zeros of ids in {column}.")
+    if len(odd := ids[table.missing(column)]):
+        notes.append(
+            f"'{odd[0]}' in {column} is taken as an id like any other. If it means unknown, remove its "
+            f"{counted(int((odd == odd[0]).sum()), 'row')}."
+        )
+    if len(sums := ids[table.matches(column, TOTAL)]):
+        warnings.append(f"'{sums[0]}' in {column} is fitted as a unit. If it is the sum of the others, remove it.")
+    spellings: dict[str, str] = {}
+    for own in sorted(set(ids)):
+        if (other := spellings.setdefault(" ".join(own.casefold().split()), own)) != own and len(own) > 2:
+            warnings.append(f"'{other}' and '{own}' in {column} are fitted as two units. If they are one, respell it.")
+            break
+
+
+def _column(role: Role, table: Table, named: Any, taken: Mapping[str, str]) -> str | None:
+    if named is not None:
+        names = table.factors(str(named)) if role.product else [str(named)]
+        chosen = "*".join(table.require(name, flag(role.name)) for name in names)
+        for other in (other for other in taken if taken[other] == chosen):
+            raise InputError(f"Column '{chosen}' cannot be both {flag(other)} and {flag(role.name)}.")
+        return chosen
+    found = [
+        column for column in dict.fromkeys(map(table.find, role.guesses)) if column and column not in taken.values()
+    ]
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise InputError(
+            f"Any of the columns {listing(found)} could be the {role.name}. Choose with {flag(role.name)}."
+        )
+    if role.required:
+        raise InputError(
+            f"No column of {table.name} is obviously the {role.name} (such as '{role.guesses[0]}'). "
+            f"Name it with {flag(role.name)}; the columns are {listing(table.columns, 25)}."
+        )
+    return None
