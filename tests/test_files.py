@@ -147,6 +147,13 @@ def test_a_typed_number_is_never_taken_for_thousands():
     assert table.numbers("a").tolist() == [1.234, 2.5] and table.numbers("b").tolist() == [1.5, 2.25]
 
 
+def test_a_workbooks_text_may_be_in_doubt_and_its_numbers_never(tmp_path):
+    table = read(tmp_path, workbook({"a": [["typed", "text", "share"], [1.234, "232.853", "12%"], [2.5, "9", "7 %"]]}))
+    assert table.numbers("typed").tolist() == [1.234, 2.5] and table.numbers("share").tolist() == [12, 7]
+    with pytest.raises(zoo.InputError, match=r"could be 232.853 or 232853"):
+        table.numbers("text")
+
+
 def test_a_code_page_can_be_named(tmp_path):
     name = "\u0422\u0432\u0435\u0440\u044c"
     assert read(tmp_path, f"a,n\n{name},1\n".encode("cp1251"), encoding="cp1251").distinct("a") == [name]

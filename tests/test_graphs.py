@@ -57,6 +57,10 @@ FILES = {
     "weights.csv": lambda g: (
         "focal,neighbor,weight\n" + "".join(f"{a},{b},{0.5 * g.has_edge(a, b)}\n" for a in g for b in g)
     ),
+    "numbered.csv": lambda g: (
+        "# a remark\n,a,b,source\n"
+        + "".join(f"{k},{a},{b},map\n" for k, (a, b) in enumerate([*g.edges, *zip(g, g, strict=True)]))
+    ),
     "matrix.csv": lambda g: matrix(g).to_csv(),
     "from-r.txt": lambda g: matrix(g).add_prefix("X").to_csv(sep=" ", index_label=False),
     "matrix.xlsx": lambda g: workbook({"W": [["Neighbours"], *cells(matrix(g).reset_index())]}),

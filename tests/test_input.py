@@ -28,7 +28,7 @@ BAD = {
         [],
         "12003 in 2009 is duplicated: d.csv, line 11 and d.csv, line 538",
     ),
-    "negative count": (lambda f: changed(f, "cases", -1), [], "d.csv, line 11: '-1' in column 'cases' is a negative"),
+    "negative count": (lambda f: changed(f, "cases", -1, 0), [], "d.csv, line 2: '-1' in column 'cases' is a negative"),
     "text count": (lambda f: changed(f, "cases", "1,2"), [], "line 11: '1,2' in column 'cases' is not a number"),
     "text covariate": (lambda f: changed(f, "pct_poverty", "x"), ["--covariates", "pct_poverty"], "line 11: 'x'"),
     "decimal commas": (

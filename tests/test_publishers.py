@@ -1,6 +1,7 @@
 """Publishers' layouts: on small made-up files of the same form, and on the real ones."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import zoo
@@ -55,7 +56,7 @@ def test_atlasplus_and_its_strata(places, tmp_path):
                 )
     (file := tmp_path / "d.csv").write_text("\n".join(lines), encoding="utf-8")
     for model in ("hiv-svar", "poisson-panel"):
-        with pytest.raises(zoo.InputError, match='split by Sex.*--where "Sex=Both sexes"'):
+        with pytest.raises(zoo.InputError, match=r'split by Sex.*--where "Sex=Both sexes"'):
             zoo.build(model, file, unit="FIPS")
     panel = zoo.build("hiv-svar", file, where=["Sex=Both sexes", "State=AL"], likelihood="poisson").panel
     np.testing.assert_array_equal(panel.counts.value, [1218, 1218, np.nan, np.nan])
@@ -108,12 +109,8 @@ def test_the_real_newer_workbooks_and_exports_are_the_tidy_file(real_data):
             zoo.build("hiv-svar", file, where="State=FL")
 
 
-def test_the_real_jhu_file_has_the_authors_counts(real_data):
-    how = {"where": "country=China,Italy,Canada", "to": "2020-05-14"}
-    ours, theirs = (
-        zoo.build("covid-richards", real_data / "covid" / file, **how).series
-        for file in ("time_series_covid19_confirmed_global.csv", "bhrm_time_series.csv")
-    )
-    assert (
-        ours.units == theirs.units and ours.y[ours.starts[1:] - 1].tolist() == theirs.y[theirs.starts[1:] - 1].tolist()
-    )
+def test_the_real_jhu_file_is_summed_by_country(real_data):
+    file = real_data / "covid/time_series_covid19_confirmed_global.csv"
+    series = zoo.build("covid-richards", file, where="country=China,Italy,Canada", to="2020-05-14").series
+    totals = pd.read_csv(file).groupby("Country/Region")["5/14/20"].sum()
+    assert series.y[series.starts[1:] - 1].tolist() == totals[["Canada", "China", "Italy"]].tolist()

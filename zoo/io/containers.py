@@ -12,7 +12,7 @@ from zoo.errors import InputError, listing, suggestion
 from zoo.io import limits
 from zoo.io.header import Rows, find_header
 from zoo.io.reading import Reading
-from zoo.io.table import Table, as_text
+from zoo.io.table import as_text
 
 WORKBOOK, PARQUET = b"PK\x03\x04", b"PAR1"
 _CELL = re.compile(rb""" r=["']([A-Z]{1,3})([0-9]{1,9})["'][^>/]*>""")
@@ -49,8 +49,10 @@ def _require_small(raw: bytes, name: str) -> None:
                         )
 
 
-def read_sheets(raw: bytes, name: str, how: Reading, notes: list[str]) -> dict[str, Rows]:
-    """The sheets that `--sheet` names, or else the one that holds the table, by what to call them."""
+def read_sheets(raw: bytes, name: str, how: Reading, notes: list[str]) -> tuple[dict[str, Rows], set[str]]:
+    """The sheets that `--sheet` names, or else the one that holds the table, by what to call them; and the
+    values that are text there."""
+    texts = set[str]()
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -59,6 +61,7 @@ def read_sheets(raw: bytes, name: str, how: Reading, notes: list[str]) -> dict[s
         asked, sheets = [own for own in book.sheet_names if own.casefold() in map(str.casefold, how.sheets)], {}
         for sheet in asked or book.sheet_names:
             cells = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+            texts.update(as_text(value) for row in cells for value in row if isinstance(value, str))
             rows = {k: text for k, row in enumerate(cells, start=1) if any(text := [as_text(value) for value in row])}
             if sum(len(row) - row.count("") > 1 for row in rows.values()) > 1 or (asked and rows):
                 sheets[sheet] = rows
@@ -76,10 +79,10 @@ def read_sheets(raw: bytes, name: str, how: Reading, notes: list[str]) -> dict[s
             raise InputError(f"{name} has tables in the sheets {listing(sheets)}. Choose with --sheet, or repeat it.")
     if others := [sheet for sheet in book.sheet_names if sheet not in sheets]:
         notes.append(f"Read the sheet {listing(sheets)}, and not {listing(others)}. --sheet chooses.")
-    return {f"{name}, sheet {sheet}" if len(sheets) > 1 else name: rows for sheet, rows in sheets.items()}
+    return {f"{name}, sheet {sheet}" if len(sheets) > 1 else name: rows for sheet, rows in sheets.items()}, texts
 
 
-def read_parquet(raw: bytes, name: str) -> Table:
+def read_parquet(raw: bytes, name: str) -> pd.DataFrame:
     import pyarrow as pa
     from pyarrow import parquet
 
@@ -99,4 +102,4 @@ def read_parquet(raw: bytes, name: str) -> Table:
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{name} is a damaged Parquet file ({error}). Write it again.") from None
     frame = pd.DataFrame(dict(enumerate(columns)), range(1, found.num_rows + 1), dtype=object)
-    return Table.of_frame(frame.set_axis(found.column_names, axis=1), name)
+    return frame.set_axis(found.column_names, axis=1)

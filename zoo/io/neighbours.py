@@ -46,9 +46,9 @@ class _Sheet(NamedTuple):
 def _open(path: Path, how: Reading, notes: list[str]) -> Any:
     raw, name = text.read_bytes(path), path.name
     if raw.startswith(containers.PARQUET):
-        return containers.read_parquet(raw, name).frame
+        return containers.read_parquet(raw, name)
     if raw.startswith(containers.WORKBOOK):
-        return _Sheet(next(iter(containers.read_sheets(raw, name, how, notes).values())))
+        return _Sheet(next(iter(containers.read_sheets(raw, name, how, notes)[0].values())))
     content = text.decode(raw, name, how.encoding, notes)
     if content.lstrip().startswith("{"):
         try:
@@ -135,6 +135,7 @@ def _matrix(rows: Rows, name: str, notes: list[str]) -> list[Edge]:
 
 
 def _edge_list(rows: Rows, name: str, units: Sequence[str], notes: list[str]) -> list[Edge]:
+    rows = {line: row for line, row in rows.items() if not row[0].startswith("#") or row[0] in units}
     rows = {line: row[0].split() if len(row) == 1 and row[0] not in units else row for line, row in rows.items()}
     tally = pd.Series([id_key(value) for row in rows.values() for value in row[:3] if value]).value_counts()
     known, lines = set(map(id_key, units)) | set(tally.index[tally > 1]), list(rows)
@@ -145,8 +146,16 @@ def _edge_list(rows: Rows, name: str, units: Sequence[str], notes: list[str]) ->
     if around:
         notes.append(f"In {name}, left out line {listing(around, 4)}: no area of the data is there.")
     body = {line: rows[line] for line in lines[first:] if line not in around}
-    if len(header) > 2 and not header[0] and header[2]:  # a column of row numbers
-        header, body = header[1:], {line: row[1:] for line, row in body.items()}
+    if len(header) > 2:  # the two columns that hold the areas' ids, and then any weight
+        names, keys = [value.casefold() for value in header], set(map(id_key, units))
+        hits = [
+            len(keys.intersection(id_key("".join(row[j : j + 1])) for row in body.values())) for j in range(len(names))
+        ]
+        weight = [j for j, own in enumerate(names) if own in ("weight", "weights", "w")][:1]
+        if len(ends := [j for j, own in enumerate(names) if own and hits[j] and j not in weight]) == 2:
+            header = [header[j] for j in ends + weight]
+            body = {line: ["".join(row[j : j + 1]) for j in ends + weight] for line, row in body.items()}
+            notes.append(f"The neighbours in {name} are read from its columns {listing(header)}.")
     weighted, pairs = len(header) > 2 and header[2].casefold() in ("weight", "weights", "w"), []
     for line, row in body.items():
         if any(row[3 if weighted else 2 :]) or not row[0]:

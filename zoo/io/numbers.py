@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import replace
 
 from zoo.errors import listing
-from zoo.io.table import MISSING, Table
+from zoo.io.table import Table
 
 _GROUPS = r"[1-9][0-9]{0,2}(?:%s[0-9]{3})+|[1-9][0-9]?(?:%s[0-9]{2})+%s[0-9]{3}"  # 1,234,567 or 12,34,567
 _GRAMMARS = {
@@ -15,36 +15,39 @@ _GRAMMARS = {
     )
     for mark, other in ((".", ","), (",", r"\."))
 }
+_RESPELLINGS = {".": str.maketrans("", "", " '\u2019,"), ",": str.maketrans(",", ".", " '\u2019.")}
+_RANGE = re.compile(r"[<>\u2264\u2265].*|[0-9]+ ?[-\u2013] ?[0-9]+")
+_DIGIT, _MARK = re.compile(r"\d"), re.compile("[^0-9eE+-]")
+_WIDE = re.compile("[\uff0b-\uff19]")  # not all that NFKC changes: a superscript is a footnote
 
 
 def _plain(value: str) -> str:
-    return value if value.isascii() else re.sub("^[\u2212\u2013]", "-", _WIDE.sub(_narrow, value))
-
-
-_WIDE = re.compile("[\uff0b-\uff19\u00a0\u2009\u202f]")  # not all that NFKC changes: a superscript is a footnote
-
-
-def _narrow(found: re.Match[str]) -> str:
-    return unicodedata.normalize("NFKC", found[0])
+    narrow = _WIDE.sub(lambda found: unicodedata.normalize("NFKC", found[0]), value)
+    return re.sub("^[\u2212\u2013]", "-", narrow)
 
 
 def _respelled(value: str, mark: str) -> str:
-    return re.sub(rf"[ '\u2019{',' if mark == '.' else '.'}]", "", value).replace(",", ".")
+    return value.translate(_RESPELLINGS[mark])
 
 
 def _readings(values: list[str]) -> dict[str, dict[str, str]] | None:
     """For each decimal mark, the values that it can read. None unless the column is mostly numbers."""
-    present = [value for value in values if value.casefold() not in MISSING and re.search(r"\d", value)]
-    if not any(re.search(r"[^0-9eE+-]", value) for value in present):
+    present = [value for value in values if _DIGIT.search(value) and not _RANGE.fullmatch(value)]
+    if not _MARK.search("".join(present)):
         return None
-    found = {mark: {v: _plain(v) for v in present if own.fullmatch(_plain(v))} for mark, own in _GRAMMARS.items()}
+    percent = all(value.endswith("%") for value in present)
+    plain = {v: own[:-1].rstrip() if percent else own for v in present if (own := v if v.isascii() else _plain(v))}
+    found = {mark: {v: own for v, own in plain.items() if rule.fullmatch(own)} for mark, rule in _GRAMMARS.items()}
     return found if 2 * len(found["."] | found[","]) > len(present) else None
 
 
-def normalise_numbers(table: Table, decimal: str | None, usual: str | None, typed: bool, notes: list[str]) -> Table:
-    """The decimal mark is `decimal`, or the one that the table's values show. Where they show none, 1.234 has a
-    point if that is `usual` in this kind of file, and 1,234 is left in doubt. In a `typed` source it always has."""
-    columns = {name: found for name in table.columns if (found := _readings(table.distinct(name)))}
+def normalise_numbers(
+    table: Table, decimal: str | None, points_usual: bool, texts: set[str] | None, notes: list[str]
+) -> Table:
+    """The decimal mark is `decimal`, or the one that the table's values show. Where they show none, 1,234 is left
+    in doubt, and so is 1.234 unless `points_usual`. Of a source with types, only the values in `texts` are read."""
+    values = {name: [v for v in table.distinct(name) if texts is None or v in texts] for name in table.columns}
+    columns = {name: found for name in table.columns if (found := _readings(values[name]))}
     shown = {
         name: {mark for mark, other in (".,", ",.") if found[mark].keys() - found[other].keys()}
         for name, found in columns.items()
@@ -52,26 +55,17 @@ def normalise_numbers(table: Table, decimal: str | None, usual: str | None, type
     marks = set().union(*shown.values())
     changed, doubts, examples = {}, dict(table.doubts), []
     for name, found in columns.items():
-        either = [v for v in found["."].keys() & found[","].keys() if re.search("[.,]", found["."][v])]
-        either = sorted(v for v in either if not (typed and "." in v))
-        mark = decimal or next(iter(marks), None) if decimal or len(marks) < 2 else None
-        mark = mark or ("." if shown[name] == {"."} else None)
-        if typed and not decimal and shown[name] != {"."} and any("," in v for v in found["."] | found[","]):
-            mark = "," if shown[name] == {","} and len(found[","]) > len(found["."]) + 1 else mark
-        if mark is None and "," not in shown[name] and (not either or (usual and not any("," in v for v in either))):
+        either = sorted(v for v in found["."].keys() & found[","].keys() if "." in v or "," in v)
+        mark = decimal or (next(iter(marks)) if len(marks) == 1 else "." if shown[name] == {"."} else None)
+        if not mark and not shown[name] and (not either or (points_usual and "," not in "".join(either))):
             mark = "."
         if mark is None:
-            value = (either or sorted(found[","].keys() - found["."].keys()))[0]
-            meanings = f"could be {_respelled(value, '.')} or {_respelled(value, ',')}"
-            problem = meanings if either else "is not a number with a decimal point, as others in the file are"
+            value = (sorted(found[","].keys() - found["."].keys()) or either)[0]
+            problem = "is not a number with a decimal point, as others in the file are"
+            if value in either:
+                problem = f"could be {_respelled(value, '.')} or {_respelled(value, ',')}"
             doubts[name] = value, f"{problem}. Say which mark is the decimal one: --decimal point, or --decimal comma."
-            continue
-        new = {
-            v: _respelled(own, mark)
-            for v, own in found[mark].items()
-            if not (typed and v in found["."] and "." in v and "," not in v)
-        }
-        if new := {value: own for value, own in new.items() if own != value}:
+        elif new := {v: own for v, plain in found[mark].items() if (own := _respelled(plain, mark)) != v}:
             changed[name] = table.respelled(name, new)
             examples.append(f"{name} ({max(new, key=len)} as {new[max(new, key=len)]})")
     if changed:

@@ -3,7 +3,7 @@
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -13,38 +13,49 @@ from zoo.io.dates import normalise_dates
 from zoo.io.header import table_of
 from zoo.io.numbers import normalise_numbers
 from zoo.io.reading import Reading
-from zoo.io.table import Table
+from zoo.io.table import Table, as_text
 from zoo.io.wide import lengthen
+
+
+class _Written(NamedTuple):
+    tables: list[Table]
+    points_usual: bool  # a point before three digits is a decimal one
+    texts: set[str] | None = None  # in a source with types, the values that were text
 
 
 def read_tables(source: Any, how: Reading, notes: list[str]) -> list[Table]:
     """One table, or one for each chosen sheet of a workbook."""
-    tables, delimiter = _as_written(source, how, notes)
-    return [_tidied(table, delimiter, how, notes) for table in tables]
+    written = _as_written(source, how, notes)
+    return [_tidied(table, written, how, notes) for table in written.tables]
 
 
-def _as_written(source: Any, how: Reading, notes: list[str]) -> tuple[list[Table], str | None]:
-    """The tables and, for a text file, its delimiter."""
+def _of_frame(frame: pd.DataFrame, *name: str) -> _Written:
+    table, wordy = Table.of_frame(frame, *name), frame.select_dtypes(exclude="number")
+    return _Written([table], True, {as_text(v) for v in wordy.to_numpy(dtype=object).flat if isinstance(v, str)})
+
+
+def _as_written(source: Any, how: Reading, notes: list[str]) -> _Written:
     if not isinstance(source, pd.DataFrame) and hasattr(source, "to_pandas"):  # Polars or Arrow
         source = source.to_pandas()
     if isinstance(source, pd.DataFrame):
-        return [Table.of_frame(source)], None
+        return _of_frame(source)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Data must be a file name or a DataFrame, not {type(source).__name__}.")
     name, raw = Path(source).name, text.read_bytes(Path(source))
     if raw.startswith(containers.PARQUET):
-        return [containers.read_parquet(raw, name)], None
+        return _of_frame(containers.read_parquet(raw, name), name)
     if raw.startswith(containers.WORKBOOK):
-        sheets = containers.read_sheets(raw, name, how, notes)
-        return [table_of(rows, label, "row", how, notes) for label, rows in sheets.items()], None
+        sheets, texts = containers.read_sheets(raw, name, how, notes)
+        return _Written([table_of(rows, label, "row", how, notes) for label, rows in sheets.items()], False, texts)
     content = text.decode(raw, name, how.encoding, notes)
     if content.lstrip()[:1] in ("{", "<") and content.rstrip()[-1:] in ("}", ">"):
         raise InputError(f"{name} looks like JSON, XML or a web page. Give a table: CSV, .xlsx or Parquet.")
     delimiter = text.delimiter_of(content)
-    return [table_of(text.split(content, name, delimiter, how, notes), name, "line", how, notes)], delimiter
+    rows = text.split(content, name, delimiter, how, notes)
+    return _Written([table_of(rows, name, "line", how, notes)], delimiter != ";")
 
 
-def _tidied(table: Table, delimiter: str | None, how: Reading, notes: list[str]) -> Table:
+def _tidied(table: Table, written: _Written, how: Reading, notes: list[str]) -> Table:
     if publishers.is_jhu(table):
         table = publishers.jhu(table, how, notes)
         how = replace(how, values=("deaths",)) if "deaths" in table.name.casefold() and len(how.values) > 1 else how
@@ -55,4 +66,4 @@ def _tidied(table: Table, delimiter: str | None, how: Reading, notes: list[str])
     table = lengthen(table, how, notes)
     for column in dict.fromkeys(filter(None, map(table.find, how.times))):
         table = normalise_dates(table, column, how.date_order, notes)
-    return normalise_numbers(table, how.decimal, None if delimiter == ";" else ".", delimiter is None, notes)
+    return normalise_numbers(table, how.decimal, written.points_usual, written.texts, notes)

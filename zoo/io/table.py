@@ -174,10 +174,15 @@ def id_key(value: str) -> str:
     return digits[1] if digits else value
 
 
+def plain_text(text: str) -> str:
+    """With one spelling of each accented letter and of the space."""
+    return unicodedata.normalize("NFC", re.sub("[\u00a0\u2009\u202f]", " ", text))
+
+
 def as_text(value: object) -> str:
     """A Python value as a file would spell it. Floats keep every digit."""
     if isinstance(value, str):
-        return unicodedata.normalize("NFC", value.strip())
+        return (value if value.isascii() else plain_text(value)).strip()
     if pd.isna(value) is True:
         return ""
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:

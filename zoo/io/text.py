@@ -5,7 +5,6 @@ import csv
 import io
 import itertools
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,6 +13,7 @@ from zoo.errors import InputError
 from zoo.io import limits
 from zoo.io.header import SAMPLE, Rows, find_header
 from zoo.io.reading import Reading
+from zoo.io.table import plain_text
 
 _DELIMITERS = "\t;|,"
 _MARKS = {
@@ -64,7 +64,7 @@ def decode(raw: bytes, name: str, encoding: str | None, notes: list[str]) -> str
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{name}, line {line} has a NUL byte, so it is damaged or is not text. Save it as UTF-8 CSV.")
-    return unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).replace("\r\n", "\n").replace("\r", "\n")
+    return plain_text(_INVISIBLE.sub("", text)).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _guessed(raw: bytes, name: str, notes: list[str]) -> str:

@@ -128,14 +128,16 @@ def quadratic(edges: np.ndarray, x: np.ndarray, lam: float) -> float:
 
 
 @kernel
-def kronecker_times(edges: np.ndarray, grid: np.ndarray, rho: float, lam: float, scale: float) -> np.ndarray:
-    """scale Q(lam) grid AR1(rho)^-1, for an (area, period) grid."""
+def kronecker_times(
+    edges: np.ndarray, grid: np.ndarray, rho: float, lam: float, scale: float, stationary: bool
+) -> np.ndarray:
+    """scale Q(lam) grid AR1(rho)^-1, for an (area, period) grid. See `ar1_parts` for `stationary`."""
     n, periods = grid.shape
     timed, out = np.empty((n, periods)), np.empty((n, periods))
     scale /= 1.0 - rho * rho
     for i in range(n):
         for t in range(periods):
-            total = (1.0 - rho * rho) * grid[i, t]
+            total = (1.0 - rho * rho * (t > 0 or stationary)) * grid[i, t]
             if t > 0:
                 total += rho * (rho * grid[i, t] - grid[i, t - 1])
             if t < periods - 1:

@@ -119,7 +119,7 @@ class Blocks:
 
     def _basis(self, rho: float) -> np.ndarray:
         """Contrasts that diagonalise AR1(rho)^-1, with an order and signs that change smoothly with rho."""
-        _, inner, neighbours = ar1_parts(self.periods)
+        _, inner, neighbours = ar1_parts(self.periods, self.effects["interaction"].stationary)
         contrasts = self.helmert[:, 1:]
         vectors = contrasts @ np.linalg.eigh(contrasts.T @ (rho * inner - neighbours) @ contrasts)[1]
         return np.column_stack([self.helmert[:, 0], vectors * np.copysign(1.0, vectors[0])])

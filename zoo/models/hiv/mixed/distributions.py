@@ -18,14 +18,17 @@ def _logp(effect: Effect, value: Any, mean: Any, tau2: Any, rho: Any, lam: Any) 
     x = (value - mean)[..., None] if effect.kind == "time" else pt.matrix_transpose(value - mean)  # (period, area)
     innovations = x[..., 1:, :] - rho[..., None, None] * x[..., :-1, :]
     later = leroux.quadratic(effect.space, innovations, lam[..., None]).sum(axis=-1)
-    form = leroux.quadratic(effect.space, x[..., 0, :], lam) + later / (1 - rho**2)
-    logdet = periods * leroux.logdet(effect.space, lam) - n * (periods - 1) * pt.log1p(-(rho**2))
+    first = leroux.quadratic(effect.space, x[..., 0, :], lam)
+    form = first + later / (1 - rho**2) if effect.stationary else (first + later) / (1 - rho**2)
+    logdet = periods * leroux.logdet(effect.space, lam) - n * (periods - effect.stationary) * pt.log1p(-(rho**2))
     logp = 0.5 * (logdet - n * periods * pt.log(2 * np.pi * tau2) - form / tau2)
     return check_parameters(logp, tau2 > 0, pt.abs(rho) < 1, lam >= 0, lam < 1, msg="tau2 > 0, |rho| < 1, 0 <= lam < 1")
 
 
 def _draw(effect: Effect, mean: np.ndarray, tau2: float, rho: float, lam: float, rng: Any) -> np.ndarray:
-    return mean + effects.draw(effect.space, effect.periods, tau2, rho, lam, rng).reshape(effect.shape)
+    return mean + effects.draw(effect.space, effect.periods, tau2, rho, lam, rng, effect.stationary).reshape(
+        effect.shape
+    )
 
 
 def autoregressive(effect: Effect, tau2: Any, rho: Any, lam: Any) -> Any:

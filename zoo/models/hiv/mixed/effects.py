@@ -17,15 +17,20 @@ VARIABLE = {"time": "alpha", "space": "phi", "interaction": "delta"}
 
 
 @cache
-def ar1_parts(periods: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """I, D and N such that the inverse of the correlation matrix rho^|u| is (I + rho^2 D - rho N) / (1 - rho^2)."""
+def ar1_parts(periods: int, stationary: bool = True) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """I, D and N such that the inverse of the correlation matrix rho^|u| is (I + rho^2 D - rho N) / (1 - rho^2).
+    A series that is not `stationary` starts with a bare innovation."""
     neighbours = np.eye(periods, k=1) + np.eye(periods, k=-1)
-    return np.eye(periods), np.diag(neighbours.sum(axis=0) - 1), neighbours
+    return (
+        np.eye(periods),
+        np.diag(neighbours.sum(axis=0) - 1 + (np.arange(periods) == 0) * (not stationary)),
+        neighbours,
+    )
 
 
-def ar1_series(noise: np.ndarray, rho: float) -> np.ndarray:
-    """The stationary series along the last axis whose standardised innovations are `noise`."""
-    series = noise.copy()
+def ar1_series(noise: np.ndarray, rho: float, stationary: bool) -> np.ndarray:
+    """The series along the last axis whose standardised innovations are `noise`."""
+    series = noise * (1.0 if stationary else np.sqrt(1 - rho**2))
     for t in range(1, noise.shape[-1]):
         series[..., t] = rho * series[..., t - 1] + np.sqrt(1 - rho**2) * noise[..., t]
     return series
@@ -37,11 +42,12 @@ class Effect:
     space: LerouxPrecision
     periods: int
     hyper: Hyper
+    stationary: bool = True
 
     @classmethod
-    def of(cls, kind: str, space: LerouxPrecision, periods: int, hyper: Hyper) -> "Effect":
+    def of(cls, kind: str, space: LerouxPrecision, periods: int, hyper: Hyper, stationary: bool = True) -> "Effect":
         space = LerouxPrecision(1, np.empty((0, 2))) if kind == "time" else space
-        return cls(kind, space, 1 if kind == "space" else periods, hyper)
+        return cls(kind, space, 1 if kind == "space" else periods, hyper, stationary or kind != "interaction")
 
     @property
     def name(self) -> str:
@@ -65,13 +71,13 @@ class Effect:
 
     def time_precision(self, v: Values) -> np.ndarray:
         """AR1(rho)^-1 / tau2."""
-        (tau2, rho, _), (identity, inner, neighbours) = self.settings(v), ar1_parts(self.periods)
+        (tau2, rho, _), (identity, inner, neighbours) = self.settings(v), ar1_parts(self.periods, self.stationary)
         return (identity + rho**2 * inner - rho * neighbours) / (tau2 * (1 - rho**2))
 
     def precision_times(self, v: Values, grid: np.ndarray) -> np.ndarray:
         """The prior precision times a grid."""
         tau2, rho, lam = self.settings(v)
-        return leroux.kronecker_times(self.space.edges, grid, rho, lam, 1 / tau2)
+        return leroux.kronecker_times(self.space.edges, grid, rho, lam, 1 / tau2, self.stationary)
 
     def form(self, v: Values) -> float:
         """x' (Q(lam) kron AR1(rho)^-1) x. The supplement prints the correlation matrix here, not its inverse."""
@@ -81,7 +87,7 @@ class Effect:
     def _shape_terms(self, v: Values) -> float:
         """Half the log determinant of Q(lam) kron AR1(rho)^-1, and lam's log prior. rho's is flat."""
         _, rho, lam = self.settings(v)
-        total = -0.5 * self.space.n * (self.periods - 1) * np.log1p(-(rho**2))
+        total = -0.5 * self.space.n * (self.periods - self.stationary) * np.log1p(-(rho**2))
         if self.kind != "time":
             total += 0.5 * self.periods * self.space.logdet(lam) + log_prior_lam(self.hyper, lam)
         return total
@@ -103,11 +109,17 @@ class Effect:
         return self._shape_terms(v) - shape * np.log(scale)
 
     def draw(self, v: Values, rng: np.random.Generator) -> np.ndarray:
-        return draw(self.space, self.periods, *self.settings(v), rng).reshape(self.shape)
+        return draw(self.space, self.periods, *self.settings(v), rng, self.stationary).reshape(self.shape)
 
 
 def draw(
-    space: LerouxPrecision, periods: int, tau2: float, rho: float, lam: float, rng: np.random.Generator
+    space: LerouxPrecision,
+    periods: int,
+    tau2: float,
+    rho: float,
+    lam: float,
+    rng: np.random.Generator,
+    stationary: bool = True,
 ) -> np.ndarray:
     """One (area, period) grid from the prior."""
-    return ar1_series(space.draws(tau2, lam, periods, rng), rho)
+    return ar1_series(space.draws(tau2, lam, periods, rng), rho, stationary)

@@ -17,6 +17,7 @@ def leverage(
     phi_variance: np.ndarray,
     delta_variance: np.ndarray,
     rho: np.ndarray,
+    stationary: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """One area's residuals and leverages, as (draw, period), when `excess` = phi + delta + noise.
 
@@ -31,7 +32,7 @@ def leverage(
             scale = 1.0 / (delta_variance[s] * (1.0 - rho[s] ** 2))
             for t in range(periods):
                 w = weight[t] / sigma2[s]
-                pivot[t] = w + scale * (1.0 + rho[s] ** 2 * (0 < t < periods - 1))
+                pivot[t] = w + scale * (1.0 + rho[s] ** 2 * ((t > 0 or not stationary) and t < periods - 1))
                 fit[t], follow[t] = w * excess[s, t], w
                 if t:
                     gain = rho[s] * scale / pivot[t - 1]

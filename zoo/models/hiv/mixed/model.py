@@ -35,12 +35,15 @@ from zoo.steps import Step
 
 
 class Mixed(AreaModel):
+    @property
+    def stationary(self) -> bool:
+        return self.options["first_period"] == "stationary"
+
     @cached_property
     def effects(self) -> dict[str, Effect]:
         kinds = [kind for kind in EFFECTS if kind in self.options["effects"]]
-        return {
-            kind: Effect.of(kind, self.precision, self.panel.layout.n_periods, Hyper(**self.priors)) for kind in kinds
-        }
+        shared = self.precision, self.panel.layout.n_periods, Hyper(**self.priors), self.stationary
+        return {kind: Effect.of(kind, *shared) for kind in kinds}
 
     @cached_property
     def conditionals(self) -> Conditionals:
@@ -135,7 +138,13 @@ class Mixed(AreaModel):
             variances[kind] = draws[f"tau2_{kind}"] / diagonal
         rho = draws.get("rho_interaction", np.zeros(size))
         return leverage(
-            excess, self.conditionals.weight[i], draws["sigma2"], variances["space"], variances["interaction"], rho
+            excess,
+            self.conditionals.weight[i],
+            draws["sigma2"],
+            variances["space"],
+            variances["interaction"],
+            rho,
+            self.stationary,
         )
 
     def forecasts(self, draws: Draws, future: Future, rng: np.random.Generator) -> Iterator[np.ndarray]:
@@ -160,7 +169,8 @@ class Mixed(AreaModel):
         terms = {
             "time": "a first-order autoregressive effect of the period",
             "space": "a Leroux conditional autoregressive effect of the area",
-            "interaction": "an interaction that is Leroux in space and first-order autoregressive in time",
+            "interaction": "an interaction that is Leroux in space and first-order autoregressive in time"
+            + ("" if self.stationary else ", starting from an innovation"),
         }
         effects = "; ".join(terms[kind] for kind in self.effects) or "none"
         return (

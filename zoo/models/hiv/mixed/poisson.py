@@ -68,8 +68,9 @@ class PoissonMixed(CountLevel, Mixed):
         given, latent = self.conditionals, LogRateStep(self.counts, slice(None), self._prior_of_log_rates)
         if sampler == "paper":
             return [*schemes.paper(given), latent]
-        steps = [latent, InverseGammaStep("sigma2", given.sigma2), *schemes.in_time(given)]
+        steps = [latent, *schemes.in_time(given)]
         if (blocks := self.blocks) is None:
+            steps.append(InverseGammaStep("sigma2", given.sigma2))
             steps.append(
                 MetropolisStep("sigma2", self.log_density, carried=[LOG_RATE], carry=self._carry, name="noise")
             )

@@ -7,7 +7,7 @@ import numpy as np
 
 from zoo.models.hiv.mixed.blocks import CONTRASTS, LEVEL, Blocks
 from zoo.models.hiv.mixed.conditionals import Conditionals
-from zoo.models.hiv.mixed.modes import FieldMode, parameters
+from zoo.models.hiv.mixed.modes import SHARE, Chart, FieldMode, parameters
 from zoo.steps import CollapsedStep, InverseGammaStep, MetropolisStep, NormalStep, Step, TruncatedMetropolisStep
 from zoo.steps.base import LogDensity, Values
 from zoo.steps.conjugate import NormalShiftStep, SparseNormalStep
@@ -106,10 +106,23 @@ class FieldParameters(ModalMetropolisStep):
         then: Carry | None = None,
     ) -> None:
         self.blocks, self.centres, self.then = blocks, [mode.centre for mode in modes], then
+        self.chart = Chart(blocks)
         normals, carried = [mode.normal for mode in modes], [*blocks.names, *more]
         super().__init__(
             parameters(blocks), density, normals, carried=carried, carry=self._carry, tries=2, name="fields"
         )
+
+    def position(self, values: Values) -> np.ndarray:
+        return self.chart.forward(super().position(values))
+
+    def jump(self, position: np.ndarray) -> tuple[np.ndarray, float]:
+        """Where the data hardly tell the fields apart, phi's share has a long shoulder that the t does not cover."""
+        spread = np.linalg.norm(self.modes[0].root[SHARE]) if self.chart.both else 0.0
+        if spread > 0.7 and self.rng.random() < 0.4:
+            self.stayed = False
+            return self.chart.backward(position + np.eye(self.size)[SHARE] * self.rng.normal(0.0, 2 + spread)), 0.0
+        proposed, correction = super().jump(position)
+        return self.chart.backward(proposed), correction
 
     def _carry(self, values: Values, proposed: Values, rng: np.random.Generator) -> tuple[Values, float]:
         centre, new_centre = (self.centres[self.mode_of(own)] for own in (values, proposed))

@@ -24,7 +24,7 @@ def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> 
         truth |= {"tau2_space": 0.3, "lam_space": 0.8} | place.by_unit("phi", phi)
         mean += phi[:, None]
     if "interaction" in options["effects"]:
-        delta = effects.draw(place.precision, periods, 0.25, 0.85, 0.7, rng)
+        delta = effects.draw(place.precision, periods, 0.25, 0.85, 0.7, rng, options["first_period"] == "stationary")
         truth |= {"tau2_interaction": 0.25, "rho_interaction": 0.85, "lam_interaction": 0.7}
         truth |= {f"delta[{place.units[i]}, {years[t]}]": float(delta[i, t]) for i, t in np.ndindex(n, periods)}
         mean += delta

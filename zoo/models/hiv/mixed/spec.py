@@ -32,6 +32,12 @@ SPEC = ModelSpec(
     roles=family.ROLES,
     options=(
         Option("effects", SUBSETS[0], "Any subset of time,space,interaction, or none.", parse=parse_effects),
+        Option(
+            "first_period",
+            "stationary",
+            "The interaction starts at its long-run variance or, as in CARBayesST, with one period's innovation.",
+            choices=("stationary", "innovation"),
+        ),
         family.WEIGHTS,
         family.lag(0),
         *family.LEVEL,
@@ -56,6 +62,7 @@ SPEC = ModelSpec(
     cases=(
         *({"effects": effects, "weights": "expected"} for effects in SUBSETS),
         {"effects": SUBSETS[0], "weights": "observed"},
+        {"effects": SUBSETS[0], "first_period": "innovation"},
         *({"effects": e, "likelihood": "poisson"} for e in (SUBSETS[0], "time,space", "interaction", "time", "none")),
     ),
     prepare="zoo.models.hiv.panel:prepare",

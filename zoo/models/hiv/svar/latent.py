@@ -28,6 +28,7 @@ class Data(NamedTuple):
     counts: Counts
     sites: Sites
     root: Array  # of beta's covariance, roughly
+    open_areas: Array  # those with no count that is known to be above zero
 
 
 class State(NamedTuple):
@@ -111,6 +112,41 @@ def log_rates(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> fl
                 break
             low, high = (angle, high) if angle < 0 else (low, angle)
             angle = low + (high - low) * rng.random()
+    return total
+
+
+@leaf
+def open_levels(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """Nothing but the prior bounds an open area's level from below, and its spread there grows fast with W. So
+    shift the level by steps of that spread, and move W with the level at a fixed multiple of it."""
+    series, graph, r, new, w, total = d.series, d.series.graph, s.series.r, s.work[R], s.series.W, 0.0
+    for i in d.open_areas:
+        first, last, here = series.starts[i], series.starts[i + 1], 0.0
+        for c in range(first, last):
+            here += log_chance(d.counts, c, s.log_rate[c])
+        for kind in range(len(scales)):
+            complement, jump = kernels.link(w[i])[1], scales[kind] * rng.standard_normal()
+            proposed, shift, prior, ratio = w[i], jump * math.sqrt(s.sigma2[0] / complement), 0.0, 1.0
+            if kind:
+                precision = (1.0 - s.lam[0] + s.lam[0] * graph.degree[i]) / s.tau2[0]
+                linear = s.lam[0] * moves.sum_around(w, graph.neighbour_starts, graph.neighbours, i) / s.tau2[0]
+                proposed = w[i] + jump / math.sqrt(precision)
+                ratio = math.sqrt(complement / kernels.link(proposed)[1])
+                shift, prior = (
+                    (ratio - 1.0) * r[first],
+                    (proposed - w[i]) * (linear - 0.5 * precision * (proposed + w[i])),
+                )
+            there = 0.0
+            for c in range(first, last):
+                new[c] = r[c] + shift
+                there += log_chance(d.counts, c, s.log_rate[c] + shift)
+            log_precision, squares = kernels.area_terms(proposed, new, series.gap, first, last)
+            terms = s.series.terms[i]
+            change = there - here + prior + 0.5 * (log_precision - terms[0] - (squares - terms[1]) / s.sigma2[0])
+            if accept(change + math.log(ratio), accepted, kind, rng):
+                w[i], terms[0], terms[1], here, total = proposed, log_precision, squares, there, total + change
+                for c in range(first, last):
+                    _set(d, s, c, s.log_rate[c] - r[c], new[c])
     return total
 
 
@@ -211,7 +247,7 @@ def _given_log_rates(move: Any) -> Any:
 
 
 LIFTED = {move: _given_log_rates(move) for move in moves.MOVES if move is not moves.tau2} | {moves.tau2: tau2}
-MOVES = [*LIFTED.values(), log_rates, carried]
+MOVES = [*LIFTED.values(), log_rates, open_levels, carried]
 _run = compose(MOVES)
 
 

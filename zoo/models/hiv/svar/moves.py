@@ -40,7 +40,7 @@ def tau2(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
 
 
 @leaf
-def _sum_around(w: Array, neighbour_starts: Array, neighbours: Array, i: int) -> float:
+def sum_around(w: Array, neighbour_starts: Array, neighbours: Array, i: int) -> float:
     total = 0.0
     for e in range(neighbour_starts[i], neighbour_starts[i + 1]):
         total += w[neighbours[e]]
@@ -53,7 +53,7 @@ def w_by_area(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> fl
     w, terms, graph, tau2, lam, total = s.W, s.terms, d.graph, s.tau2[0], s.lam[0], 0.0
     for k, i in enumerate(d.seen):
         precision = (1.0 - lam + lam * graph.degree[i]) / tau2
-        linear = lam * _sum_around(w, graph.neighbour_starts, graph.neighbours, i) / tau2
+        linear = lam * sum_around(w, graph.neighbour_starts, graph.neighbours, i) / tau2
         new = w[i] + scales[k] * rng.standard_normal() / math.sqrt(precision + d.information[i])
         log_precision, squares = kernels.area_terms(new, s.r, d.gap, d.starts[i], d.starts[i + 1])
         change = (new - w[i]) * (linear - 0.5 * precision * (new + w[i]))
@@ -72,7 +72,7 @@ def w_unseen(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> flo
     for k, i in enumerate(d.unseen):
         old[k], degree[k], w[i] = w[i], graph.degree[i], 0.0
     for k, i in enumerate(d.unseen):
-        linear[k] = lam * _sum_around(w, graph.neighbour_starts, graph.neighbours, i) / tau2
+        linear[k] = lam * sum_around(w, graph.neighbour_starts, graph.neighbours, i) / tau2
     factor, _ = leroux.factor(d.unseen_pattern, degree, tau2, lam, np.zeros(size))
     new, change = cholesky.redraw(d.unseen_pattern, factor, linear, old, rng)
     for k, i in enumerate(d.unseen):

@@ -43,7 +43,9 @@ class PoissonSvar(CountLevel, Svar):
             beta = covariance @ products[-1]
             r, variance = self._smoothed(sites, x @ beta)
             sites = sites_at(self.counts, x @ beta + r, variance)
-        return latent.Data(self.schemes.data, self.counts, sites, np.linalg.cholesky(covariance)), beta
+        least = np.where(np.isnan(self.counts.value), self.counts.low, self.counts.value)
+        open_areas = np.setdiff1d(self.panel.unit, self.panel.unit[least > 0])
+        return latent.Data(self.schemes.data, self.counts, sites, np.linalg.cholesky(covariance), open_areas), beta
 
     def _state(self, v: Values) -> latent.State:
         series, z = self.schemes.state(v), np.array(v[LOG_RATE])
@@ -62,8 +64,11 @@ class PoissonSvar(CountLevel, Svar):
                 for name, cells in halves.items()
             ]
         step = Program(latent.__name__, self._fitted[0], self._state).step
+        names = [LOG_RATE] if self.form == "common" else [LOG_RATE, "W"]
+        levels = [step(latent.open_levels, *names, scales=np.full(len(names), 1.5), target=np.nan)]
         return [
             step(latent.log_rates, LOG_RATE),
+            *(levels if len(self._fitted[0].open_areas) else []),
             *self.schemes.compiled(lambda move, *names, **kw: step(latent.LIFTED[move], *names, **kw)),
             step(
                 latent.carried, "beta_std", "sigma2", "tau2", "W", LOG_RATE, scales=[0.1, 1.0, 0.1, 0.05], target=0.35
