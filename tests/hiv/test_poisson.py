@@ -1,0 +1,225 @@
+"""The Poisson level: its ranges, what it reads, what it estimates and what it forecasts."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from scipy import integrate, stats
+
+import zoo
+from tests.helpers import SHORT, assert_same_draws, assert_within_error, draws_of, repeated
+from zoo.models import lookup
+from zoo.numerics import poisson
+from zoo.workflow.simulate import simulate
+from zoo.workflow.verify import tiny_model
+
+FAMILY, POISSON = ["hiv-svar", "hiv-mixed"], {"likelihood": "poisson"}
+COUNTS = poisson.Counts(
+    np.array([0, 7, np.nan, np.nan, 3]), *np.array([[1, 1, 1, 0, 1], [4, 4, 4, 9, 4]]), np.log([1, 2, 3, 1, 2])
+)
+
+
+def chances(c, z):
+    mean = np.exp(z + c.offset)
+    ranged = sum(stats.poisson.pmf(k, mean) * ((c.low <= k) & (k <= c.high)) for k in range(c.high.max() + 1))
+    return np.where(c.hides(c.value), ranged, stats.poisson.pmf(np.nan_to_num(c.value), mean))
+
+
+@pytest.mark.parametrize("name", FAMILY)
+def test_a_suppressed_cell_has_the_probability_of_its_range(name):
+    model = tiny_model(lookup(name), POISSON)
+    c, z = model.counts, model.start(np.random.default_rng(1))["log_rate"]
+    assert np.isnan(c.value).any() and (c.value == 0).any() and (c.value > 4).any()
+    found = pm.logp(model.pymc["count"], c.value).eval({model.pymc["log_rate"]: z}, mode="FAST_COMPILE")
+    np.testing.assert_allclose(found, np.log(chances(c, z)))
+
+
+@pytest.mark.parametrize(("centre", "sd"), [(-3.0, 0.1), (0.5, 0.1), (0.5, 0.8), (3.0, 0.5)])
+def test_a_log_rate_is_integrated_out_of_a_range(centre, sd):
+    u = np.linspace(-12, 12, 4001)[:, None]
+    exact = integrate.trapezoid(chances(COUNTS, centre + sd * u) * stats.norm.pdf(u), u, axis=0)
+    found = poisson.lognormal_log_pmf(COUNTS, np.full((1, 5), centre), np.full((1, 5), sd))[0]
+    np.testing.assert_allclose(found, np.log(exact), atol=1e-4)
+
+
+def assert_distributed(draws, weights):
+    chance = weights / weights.sum()
+    found = np.bincount(draws.astype(int), minlength=len(chance)) / len(draws)
+    assert not found[chance == 0].any()
+    common = chance * len(draws) > 20
+    assert_within_error(found[common], chance[common], np.sqrt(chance * (1 - chance) / len(draws))[common])
+
+
+@pytest.mark.parametrize("low", [0, 1])
+def test_draws_inside_and_outside_a_range(low):
+    rng, k, means = np.random.default_rng(1), np.arange(60), np.tile([0.3, 2.0, 7.0], 20_000)
+    inside = (low <= k) & (k <= 4)
+    assert_distributed(poisson.draw_visible(low, 4, means, rng), stats.poisson.pmf(k, means[:3, None]).sum(0) * ~inside)
+    c = poisson.Counts(np.array([np.nan]), np.array([low]), np.array([4]), np.zeros(1))
+    assert_distributed(poisson.draw_hidden(c, np.ones((60_000, 1)), rng)[:, 0], stats.poisson.pmf(k, np.e) * inside)
+
+
+def table(cases, **more):
+    return pd.DataFrame(
+        {"area": np.repeat(["a", "b"], 4), "year": [1, 2, 3, 4] * 2, "cases": cases, "population": 1e4} | more
+    )
+
+
+@pytest.mark.parametrize(
+    ("cases", "more", "settings", "ends"),
+    [
+        (["<5", 6, None], {}, {}, (0, 4)),
+        (["< 5", 0, None], {}, {}, (1, 4)),
+        (["<5", 6, None], {}, {"suppressed": "1-4"}, (1, 4)),
+        (["2-3", 0, "Data not available"], {}, {}, (2, 3)),
+        (["Data suppressed", 0, None], {}, {"suppressed": (1, 3)}, (1, 3)),
+        (["Data suppressed", 0, None], {}, {}, (1, 4)),
+        ([None, 6, None], {"status": ["suppressed", "observed", "not_released", *["observed"] * 5]}, {}, (0, 4)),
+    ],
+)
+def test_suppression_is_a_range_and_what_was_not_released_is_missing(cases, more, settings, ends):
+    panel = zoo.build("hiv-svar", table([*cases, 5, 5, 5, 9, 8], **more), rho="common", **POISSON | settings).panel
+    assert panel.time[:3].tolist() == [0, 1, 3] and (panel.counts.low[0], panel.counts.high[0]) == ends
+    np.testing.assert_array_equal(panel.counts.value[:2], [np.nan, cases[1]])
+
+
+def test_the_flag_makes_blanks_suppressed_where_the_file_marks_nothing():
+    data = table([None, 0, 6, 7, 8, 9, 9, 9])
+    assert len(zoo.build("hiv-svar", data, rho="common", **POISSON).counts.value) == 7
+    assert np.isnan(zoo.build("hiv-svar", data, rho="common", suppressed="1-4", **POISSON).counts.value[0])
+
+
+@pytest.mark.parametrize(
+    ("first", "settings", "message"),
+    [
+        ("suppressed", POISSON, "not in what range.*--suppressed"),
+        (2.5, POISSON, "not a whole number"),
+        ("4-1", POISSON, "not a range"),
+        (1, {"suppressed": "1-4"}, "Only --likelihood poisson"),
+        (1, POISSON | {"suppressed": "few"}, "such as 1-4"),
+        (1, POISSON | {"weights": "observed"}, "has no weights"),
+    ],
+)
+def test_bad_input(first, settings, message):
+    with pytest.raises(zoo.InputError, match=message):
+        zoo.build("hiv-svar", table([first, 6, 7, 8, 9, 9, 9, 9]), rho="common", **settings)
+
+
+def test_the_gaussian_level_points_to_this_one():
+    for cases in (["<5"] * 3 + [9] * 5, [0] * 3 + [9] * 5):
+        with pytest.warns(zoo.DataWarning, match="--likelihood poisson"):
+            zoo.build("hiv-svar", table(cases), rho="common")
+
+
+def test_hidden_counts_change_little_and_skipping_them_is_biased():
+    """South Carolina's murders are complete, and more than half are under 5."""
+    data = pd.read_csv(zoo.io.bundled.bundled("south_carolina_murders.csv")).query("year >= 1989")
+    small, how = data["murders"] < 5, POISSON | {"response": "murders", "rho": "common", "seed": 1, "draws": 300}
+    versions = [data["murders"], data["murders"].astype(object).mask(small, "0-4"), data["murders"].mask(small)]
+    fits = [zoo.fit("hiv-svar", data.assign(murders=own), cores=1, **how) for own in versions]
+    whole, ranged, skipped = (fit.summary().loc["beta[Intercept]"] for fit in fits)
+    assert abs(ranged["mean"] - whole["mean"]) < whole["sd"] and skipped["mean"] - whole["mean"] > 3 * whole["sd"]
+    totals = fits[1].tables()["totals"].query("group == 'SC'").set_index("time")
+    truth = data.groupby("year")["murders"].sum()
+    assert_within_error(totals["count"], truth, (totals["count_upper"] - totals["count_lower"]) / 3.29)
+    assert totals["visible_count"].tolist() == data[~small].groupby("year")["murders"].sum().tolist()
+
+
+@pytest.mark.parametrize("name", FAMILY)
+def test_plain_pymc_samples_it_under_spawn_and_predicts_whole_counts(name):
+    model = pickle.loads(pickle.dumps(tiny_model(lookup(name), POISSON)))
+    with model.pymc:
+        idata = pm.sample(
+            10,
+            tune=10,
+            step=model.steps(),
+            chains=2,
+            cores=2,
+            mp_ctx="spawn",
+            initvals=model.initvals(2, 0),
+            quiet=True,
+        )
+        copies = pm.sample_posterior_predictive(idata, progressbar=False).posterior_predictive["count"]
+    assert copies.shape == (2, 10, len(model.response)) and (copies % 1 == 0).all()
+
+
+@pytest.mark.parametrize("name", FAMILY)
+def test_forecasts_thresholds_and_totals_are_of_the_same_draws(name, florida, tmp_path):
+    florida["region"] = np.where(florida["fips"] < "12060", "north", "south")
+    zoo.fit(name, florida, group="region", out=tmp_path, **POISSON | SHORT)
+    fit = zoo.load(tmp_path)
+    model, rng = fit.model, fit._run.rng()
+    future = model.future(1)
+    rates = np.exp(next(model.forecasts(draws_of(fit), future, rng)))
+    counts, north = rng.poisson(rates * future.exposure.T / 1e5), np.array(model.panel.groups) == "north"
+    each = fit.predict(threshold=15, count_threshold=4)
+    np.testing.assert_allclose(each["chance_rate_above"], (rates > 15).mean(axis=0))
+    np.testing.assert_allclose(each["chance_count_above"], (counts > 4).mean(axis=0))
+    np.testing.assert_allclose(each["chance_suppressed"], (counts <= 4).mean(axis=0))
+    sums = fit.predict(total_by="region").set_index("group")
+    assert sums.at["north", "count_upper"] == np.quantile(counts[:, north].sum(1), 0.95, method="inverted_cdf")
+    assert sums.at["north", "count_upper"] < each["count_upper"][north].sum() and sums["areas"].sum() == 67
+    assert fit.predict(horizon=2, total_by="all")["periods"].tolist() == [2]
+    cells = pd.read_csv(tmp_path / "cells.csv").query("status == 'suppressed'")
+    assert len(cells) == florida["cases"].isna().sum() and cells["count"].between(0, 4).all()
+    assert "are suppressed" in fit.report(tmp_path / "r.html").read_text()
+    assert_same_draws(
+        zoo.fit(name, out=tmp_path, resume=True, draws=50), zoo.fit(name, florida, **POISSON | SHORT | {"draws": 50})
+    )
+
+
+def test_expected_counts_give_relative_risks():
+    data = table([3, 6, 7, 8, 9, 9, 9, 9]).drop(columns="population").assign(expected=4.0)
+    model = zoo.build("hiv-mixed", data, effects="none", **POISSON)
+    point = repeated(model.start(np.random.default_rng(1)) | {"beta_std": [np.log(2)], "sigma2": 1e-12}, 9)
+    forecast = model.predict(point, 1, None, 0.9, np.random.default_rng(1))
+    np.testing.assert_allclose(forecast[["rate", "expected"]], [[2, 8]] * 2, rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", FAMILY)
+def test_the_backtest_scores_the_gaussians_cells_and_sees_no_held_out_count(name, florida, tmp_path):
+    def forecasts(data, out, **settings):
+        scores = zoo.backtest(name, data, out=tmp_path / out, **SHORT | settings)
+        return scores.set_index("method"), pd.read_csv(tmp_path / out / "forecasts.csv").query("method == 'model'")
+
+    (scores, ours), (plain, theirs) = forecasts(florida, "a", **POISSON), forecasts(florida, "b")
+    assert ours.dropna(subset="observed")["unit"].tolist() == theirs["unit"].tolist()
+    assert scores.at["ewma", "mse"] == plain.at["ewma", "mse"] and scores["n_brier"].tolist() == [67] * 3
+    people = florida.query("year == 2015")["population"].to_numpy()
+    assert not (np.exp(ours["lower"]) * people / 1e5 < 4.999).any()  # it is conditional on being visible
+    assert scores.at["model", "brier"] == pytest.approx(((ours["chance_suppressed"] - ours["suppressed"]) ** 2).mean())
+    tripled = forecasts(
+        florida.assign(cases=florida["cases"] * np.where(florida["year"] == 2015, 3, 1)), "c", **POISSON
+    )
+    pd.testing.assert_frame_equal(*(own.drop(columns=["observed", "crps"]) for own in (ours, tripled[1])))
+
+
+def test_simulated_truth_is_recovered():
+    made = simulate(lookup("hiv-mixed"), POISSON, 1)
+    found = zoo.fit(
+        "hiv-mixed", made.data, draws=150, chains=2, cores=1, seed=1, **made.settings | made.files | POISSON
+    )
+    summary = found.summary().loc[list(made.truth)]
+    assert_within_error(summary["mean"], list(made.truth.values()), summary["sd"])
+
+
+def test_glasgow_is_within_carbayessts_intervals(real_data):
+    files = {"data": "pollutionhealthdata.csv", "adjacency": "adjacency_edges.csv"}
+    how = {"unit": "IZ", "covariates": "jsa + price + pm10", "effects": "interaction", "first_period": "innovation"}
+    fit = zoo.fit(
+        "hiv-mixed", seed=1, draws=400, **POISSON | how | {k: real_data / "glasgow" / f for k, f in files.items()}
+    )
+    printed = {
+        "beta[jsa]": (0.0570, 0.0773),
+        "beta[price]": (-0.2357, -0.1538),
+        "beta[pm10]": (0.0217, 0.0445),
+        "lam_interaction": (0.408, 0.730),
+        "rho_interaction": (0.694, 0.816),
+    }
+    assert all(low < fit.summary().at[name, "mean"] < high for name, (low, high) in printed.items())
+
+
+def test_florida_converges(hiv):
+    assert zoo.fit("hiv-svar", where="state=FL", **POISSON | hiv).converged
