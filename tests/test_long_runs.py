@@ -252,7 +252,7 @@ def test_a_users_own_files_in_the_folder_are_left_alone(tmp_path):
 
 def test_an_extension_killed_before_its_first_checkpoint_starts_from_the_saved_run(monkeypatch, tmp_path):
     zoo.fit("hiv-svar", out=tmp_path, **SHORT)
-    killed(lambda order: order.size == 60, "hiv-svar", out=tmp_path, resume=True, draws=60, cores=1)
+    killed(lambda order: order.draws == 60, "hiv-svar", out=tmp_path, resume=True, draws=60, cores=1)
     (tmp_path / "checkpoint/state.json").unlink()
     whole = zoo.fit("hiv-svar", **SHORT | {"draws": 60})
     monkeypatch.setattr(Stepper, "begin", lambda *_: pytest.fail("it began again"))

@@ -163,7 +163,7 @@ class _Cluster(Pool):
 
         import distributed
 
-        with suppress(TimeoutError, CancelledError):
+        with suppress(TimeoutError, CancelledError), self.client.as_current():
             distributed.wait(list(self.running), _POLL_SECONDS, FIRST_COMPLETED)
         results = []
         for future in [future for future in self.running if future.done()]:

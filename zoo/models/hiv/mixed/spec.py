@@ -43,7 +43,7 @@ SPEC = ModelSpec(
         *family.LEVEL,
     ),
     priors=family.PRIORS,
-    presets=family.PRESETS | {"poisson": family.PRESETS["poisson"] | {"tau2_shape": 1.0, "tau2_scale": 0.03}},
+    presets=family.PRESETS | {"poisson": family.PRESETS["poisson"] | {"tau2_shape": 2.0, "tau2_scale": 0.3}},
     examples=family.EXAMPLES,
     variables=family.VARIABLES
     | {
