@@ -12,8 +12,8 @@ import zoo
 from tests.helpers import SHORT, assert_same_draws, assert_within_error, draws_of, repeated
 from zoo.models import lookup
 from zoo.numerics import poisson
-from zoo.workflow.simulate import simulate
-from zoo.workflow.verify import tiny_model
+from zoo.workflow.simulate import as_request, simulate
+from zoo.workflow.verify import check_conditionals, tiny_model
 
 FAMILY, POISSON = ["hiv-svar", "hiv-mixed"], {"likelihood": "poisson"}
 COUNTS = poisson.Counts(
@@ -34,6 +34,15 @@ def test_a_suppressed_cell_has_the_probability_of_its_range(name):
     assert np.isnan(c.value).any() and (c.value == 0).any() and (c.value > 4).any()
     found = pm.logp(model.pymc["count"], c.value).eval({model.pymc["log_rate"]: z}, mode="FAST_COMPILE")
     np.testing.assert_allclose(found, np.log(chances(c, z)))
+
+
+@pytest.mark.parametrize("sampler", ["gibbs", "paper"])
+def test_the_steps_and_the_model_agree_where_rho_is_at_its_limit(sampler):
+    spec, prior = lookup("hiv-svar"), {"preset": "moderate", "tau2_scale": 200, "sigma2_scale": 0.0005}
+    model = as_request(spec, simulate(spec, POISSON, 0, tiny=True), POISSON, prior=prior).build()
+    assert pm.draw(model.pymc["rho"], 50, random_seed=1, mode="FAST_COMPILE").max() == pytest.approx(0.999937, abs=1e-6)
+    results = check_conditionals(model, model.steps(sampler), np.random.default_rng(1))
+    assert [result for result in results if not result.passed] == []
 
 
 @pytest.mark.parametrize(("centre", "sd"), [(-3.0, 0.1), (0.5, 0.1), (0.5, 0.8), (3.0, 0.5)])

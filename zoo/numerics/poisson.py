@@ -194,9 +194,9 @@ def draw_visible(low: int, high: int, means: Array, rng: np.random.Generator) ->
             above[s] = 1.0 - math.exp(_log_range(0, high, eta))
         else:
             above[s] = math.exp(_log_range(high + 1, 2 * high + 30, eta) - math.lgamma(high + 2.0))
-    out, totals, start = np.empty(len(means)), np.cumsum(below + above), rng.random()
+    out, totals = np.empty(len(means)), np.cumsum(below + above)
     for k in range(len(out)):  # being visible is evidence about the mean, so the means are resampled
-        s = min(np.searchsorted(totals, (k + start) / len(out) * totals[-1]), len(out) - 1)
+        s = min(np.searchsorted(totals, (k + rng.random()) / len(out) * totals[-1]), len(out) - 1)
         if rng.random() * (below[s] + above[s]) < below[s]:
             out[k] = _draw_between(0, low - 1, means[s], rng)
         elif means[s] <= high:

@@ -75,7 +75,7 @@ def region(options: Options, rng: np.random.Generator, tiny: bool, side: int = 8
         hidden = rng.random((side * side, periods)) < 0.05
     n, periods = hidden.shape
     lag, poisson = options["lag"], options["likelihood"] == "poisson"
-    typical = (3e5 if tiny else 4e4) if poisson else (1.2e4 if tiny else 6e5)
+    typical = (1.2e5 if tiny else 4e4) if poisson else (1.2e4 if tiny else 6e5)
     size, beta = (
         np.exp(rng.normal(np.log(typical), 0.5, (n, 1))),
         BETA | ({"Intercept": 0.0} if poisson and tiny else {}),

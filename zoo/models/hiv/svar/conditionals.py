@@ -16,6 +16,7 @@ class Data(NamedTuple):
     starts: np.ndarray
     gap: np.ndarray
     hyper: Hyper
+    limit: float  # of `kernels.link`
     graph: leroux.Graph  # of W: it has no edges unless rho is spatial, and one node if rho is common
     information: np.ndarray  # roughly what each area's data say about its W; it only shapes proposals
     seen: np.ndarray  # the areas with data
@@ -46,7 +47,7 @@ def refresh(d: Data, s: State) -> None:
         for c in range(len(r)):
             r[c] -= columns[k, c] * coefficient
     for i in d.seen:
-        terms[i, 0], terms[i, 1] = kernels.area_terms(s.W[i], r, d.gap, d.starts[i], d.starts[i + 1])
+        terms[i, 0], terms[i, 1] = kernels.area_terms(s.W[i], d.limit, r, d.gap, d.starts[i], d.starts[i + 1])
 
 
 @kernel
@@ -61,7 +62,7 @@ def log_likelihood(terms: np.ndarray, sigma2: float) -> float:
 @kernel
 def beta(d: Data, s: State) -> tuple[np.ndarray, np.ndarray]:
     """beta is normal, with precision X' Sigma_Z^-1 X + I / tau2_beta and linear term X' Sigma_Z^-1 Z."""
-    products, p = kernels.cross_products(d.columns, s.W, d.starts, d.gap), len(s.beta_std)
+    products, p = kernels.cross_products(d.columns, s.W, d.limit, d.starts, d.gap), len(s.beta_std)
     precision, linear = np.empty((p, p)), np.empty(p)
     for j in range(p):
         linear[j] = products[p, j] / s.sigma2[0]

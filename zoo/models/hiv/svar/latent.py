@@ -29,6 +29,8 @@ class Data(NamedTuple):
     sites: Sites
     root: Array  # of beta's covariance, roughly
     open_areas: Array  # those with no count that is known to be above zero
+    small_areas: Array  # those of the graph's small components, by component
+    small_starts: Array
 
 
 class State(NamedTuple):
@@ -45,9 +47,11 @@ class State(NamedTuple):
 
 
 @leaf
-def frame(sites: Sites, mean: Array, gap: Array, w: float, sigma2: float, first: int, last: int, out: Array) -> float:
+def frame(
+    sites: Sites, mean: Array, gap: Array, w: float, limit: float, sigma2: float, first: int, last: int, out: Array
+) -> float:
     """Fill in one area's gains, shifts and SDs, from the last cell back. Returns the sum of the log SDs."""
-    (rho, complement), precision, linear, product, total = kernels.link(w), 0.0, 0.0, 1.0, 0.0
+    (rho, complement), precision, linear, product, total = kernels.link(w, limit), 0.0, 0.0, 1.0, 0.0
     for c in range(last - 1, first - 1, -1):
         slope, spread = kernels.transition(rho, complement, gap[c])
         precision += sites.weight[c]
@@ -66,7 +70,7 @@ def smoothed(sites: Sites, mean: Array, starts: Array, gap: Array, w: float, sig
     """Each r's mean and variance given the stand-ins, with one W for all areas."""
     work, centre, spread = np.empty((3, len(mean))), np.zeros(len(mean)), np.zeros(len(mean))
     for i in range(len(starts) - 1):
-        frame(sites, mean, gap, w, sigma2, starts[i], starts[i + 1], work)
+        frame(sites, mean, gap, w, math.inf, sigma2, starts[i], starts[i + 1], work)
     for c in range(len(mean)):  # an area's first gain is 0
         centre[c] = work[GAIN, c] * centre[c - 1] + work[SHIFT, c]
         spread[c] = work[GAIN, c] ** 2 * spread[c - 1] + work[SD, c] ** 2
@@ -88,7 +92,7 @@ def log_rates(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> fl
         first, last = series.starts[i], series.starts[i + 1]
         for c in range(first, last):
             mean[c] = s.log_rate[c] - r[c]
-        frame(d.sites, mean, series.gap, s.series.W[i], s.sigma2[0], first, last, work)
+        frame(d.sites, mean, series.gap, s.series.W[i], series.limit, s.sigma2[0], first, last, work)
         before = middle = away = level = 0.0
         for c in range(first, last):
             middle = centre[c] = work[GAIN, c] * middle + work[SHIFT, c]
@@ -106,7 +110,7 @@ def log_rates(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> fl
             if after + excess > level:
                 for c in range(first, last):
                     _set(d, s, c, mean[c], centre[c] + (r[c] - centre[c]) * cos + other[c] * sin)
-                squares = kernels.area_terms(s.series.W[i], r, series.gap, first, last)[1]
+                squares = kernels.area_terms(s.series.W[i], series.limit, r, series.gap, first, last)[1]
                 total += after - before - 0.5 * (squares - s.series.terms[i, 1]) / s.sigma2[0]
                 s.series.terms[i, 1] = squares
                 break
@@ -125,13 +129,13 @@ def open_levels(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> 
         for c in range(first, last):
             here += log_chance(d.counts, c, s.log_rate[c])
         for kind in range(len(scales)):
-            complement, jump = kernels.link(w[i])[1], scales[kind] * rng.standard_normal()
+            complement, jump = kernels.link(w[i], series.limit)[1], scales[kind] * rng.standard_normal()
             proposed, shift, prior, ratio = w[i], jump * math.sqrt(s.sigma2[0] / complement), 0.0, 1.0
             if kind:
                 precision = (1.0 - s.lam[0] + s.lam[0] * graph.degree[i]) / s.tau2[0]
                 linear = s.lam[0] * moves.sum_around(w, graph.neighbour_starts, graph.neighbours, i) / s.tau2[0]
                 proposed = w[i] + jump / math.sqrt(precision)
-                ratio = math.sqrt(complement / kernels.link(proposed)[1])
+                ratio = math.sqrt(complement / kernels.link(proposed, series.limit)[1])
                 shift, prior = (
                     (ratio - 1.0) * r[first],
                     (proposed - w[i]) * (linear - 0.5 * precision * (proposed + w[i])),
@@ -140,13 +144,57 @@ def open_levels(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> 
             for c in range(first, last):
                 new[c] = r[c] + shift
                 there += log_chance(d.counts, c, s.log_rate[c] + shift)
-            log_precision, squares = kernels.area_terms(proposed, new, series.gap, first, last)
+            log_precision, squares = kernels.area_terms(proposed, series.limit, new, series.gap, first, last)
             terms = s.series.terms[i]
             change = there - here + prior + 0.5 * (log_precision - terms[0] - (squares - terms[1]) / s.sigma2[0])
             if accept(change + math.log(ratio), accepted, kind, rng):
                 w[i], terms[0], terms[1], here, total = proposed, log_precision, squares, there, total + change
                 for c in range(first, last):
                     _set(d, s, c, s.log_rate[c] - r[c], new[c])
+    return total
+
+
+@leaf
+def _log_proposal(centre: float, sd: float) -> float:
+    """Half the prior of a component's mean W, and half a normal over the values that data can tell apart."""
+    return math.log(math.exp(-0.5 * (centre / sd) ** 2) / sd + math.exp(-0.5 * ((centre - 1.5) / 2) ** 2) / 2)
+
+
+@leaf
+def small_components(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """A small component's mean W may lie where its data put it, or anywhere beyond the link's limit. Jump between
+    the two by proposing that mean afresh, with new log rates from their normal approximation."""
+    series, work, r, w, sigma2, total = d.series, s.work, s.series.r, s.series.W, s.sigma2[0], 0.0
+    for k in range(len(d.small_starts) - 1):
+        areas, centre = d.small_areas[d.small_starts[k] : d.small_starts[k + 1]], 0.0
+        for i in areas:
+            centre += w[i] / len(areas)
+        sd = math.sqrt(s.tau2[0] / ((1.0 - s.lam[0]) * len(areas)))
+        new = sd * rng.standard_normal() if rng.random() < 0.5 else 1.5 + 2 * rng.standard_normal()
+        change, hastings = 0.5 * (centre**2 - new**2) / sd**2, _log_proposal(centre, sd) - _log_proposal(new, sd)
+        for i in areas:
+            first, last, moved, value = series.starts[i], series.starts[i + 1], w[i] + new - centre, 0.0
+            for c in range(first, last):
+                work[MEAN, c] = s.log_rate[c] - r[c]
+            hastings -= frame(d.sites, work[MEAN], series.gap, w[i], series.limit, sigma2, first, last, work)
+            for c in range(first, last):
+                hastings -= 0.5 * ((r[c] - work[GAIN, c] * r[c - 1] - work[SHIFT, c]) / work[SD, c]) ** 2
+            hastings += frame(d.sites, work[MEAN], series.gap, moved, series.limit, sigma2, first, last, work)
+            for c in range(first, last):
+                u = rng.standard_normal()
+                value = work[R, c] = work[GAIN, c] * value + work[SHIFT, c] + work[SD, c] * u
+                hastings += 0.5 * u * u
+                change += log_chance(d.counts, c, work[MEAN, c] + value) - log_chance(d.counts, c, s.log_rate[c])
+            log_precision, squares = kernels.area_terms(moved, series.limit, work[R], series.gap, first, last)
+            change += 0.5 * (log_precision - s.series.terms[i, 0] - (squares - s.series.terms[i, 1]) / sigma2)
+        if accept(change + hastings, accepted, k, rng):
+            total += change
+            for i in areas:
+                first, last, terms = series.starts[i], series.starts[i + 1], s.series.terms[i]
+                w[i] += new - centre
+                for c in range(first, last):
+                    _set(d, s, c, work[MEAN, c], work[R, c])
+                terms[0], terms[1] = kernels.area_terms(w[i], series.limit, r, series.gap, first, last)
     return total
 
 
@@ -162,11 +210,11 @@ def _log_density(d: Data, s: State, beta: Array, sigma2: float, tau2: float, w: 
 
 
 @leaf
-def _mean_log_complement(seen: Array, w: Array) -> float:
+def _mean_log_complement(series: conditionals.Data, w: Array) -> float:
     total = 0.0
-    for i in seen:
-        total += math.log(kernels.link(w[i])[1])
-    return total / len(seen)
+    for i in series.seen:
+        total += math.log(kernels.link(w[i], series.limit)[1])
+    return total / len(series.seen)
 
 
 @inner
@@ -183,7 +231,7 @@ def carried(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> floa
         here += log_chance(d.counts, c, s.log_rate[c])
     for i in series.seen:
         first, last = series.starts[i], series.starts[i + 1]
-        log_sds += frame(d.sites, work[MEAN], series.gap, s.series.W[i], s.sigma2[0], first, last, work)
+        log_sds += frame(d.sites, work[MEAN], series.gap, s.series.W[i], series.limit, s.sigma2[0], first, last, work)
     for c in range(size):
         work[U, c] = (s.series.r[c] - work[GAIN, c] * s.series.r[c - 1] - work[SHIFT, c]) / work[SD, c]
     start = here = here + _log_density(d, s, s.beta_std, s.sigma2[0], s.tau2[0], s.series.W, s.series.terms)
@@ -194,7 +242,7 @@ def carried(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> floa
         for i in range(len(w)):
             w[i] = math.exp(log_stretch) * s.series.W[i] + jump * (kind == SHIFTED)
         if kind == SHIFTED or (kind == STRETCHED and len(s.W) > 1):
-            log_ratio = _mean_log_complement(series.seen, w) - _mean_log_complement(series.seen, s.series.W)
+            log_ratio = _mean_log_complement(series, w) - _mean_log_complement(series, s.series.W)
         sigma2, tau2 = s.sigma2[0] * math.exp(log_ratio), s.tau2[0] * math.exp(2 * log_stretch)
         for j in range(p):
             beta[j] = s.beta_std[j]
@@ -211,12 +259,20 @@ def carried(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> floa
         new_sds = there = r = 0.0
         for i in series.seen:
             new_sds += frame(
-                d.sites, work[NEW_MEAN], series.gap, w[i], sigma2, series.starts[i], series.starts[i + 1], work
+                d.sites,
+                work[NEW_MEAN],
+                series.gap,
+                w[i],
+                series.limit,
+                sigma2,
+                series.starts[i],
+                series.starts[i + 1],
+                work,
             )
         for c in range(size):
             r = work[R, c] = work[GAIN, c] * r + work[SHIFT, c] + work[SD, c] * work[U, c]
             there += log_chance(d.counts, c, work[NEW_MEAN, c] + r)
-        terms = kernels.all_terms(w, work[R], series.starts, series.gap)
+        terms = kernels.all_terms(w, series.limit, work[R], series.starts, series.gap)
         there += _log_density(d, s, beta, sigma2, tau2, w, terms)
         jacobian = new_sds - log_sds + log_ratio + (len(s.W) + 2) * log_stretch
         if accept(there - here + jacobian, accepted, kind, rng):
@@ -247,7 +303,7 @@ def _given_log_rates(move: Any) -> Any:
 
 
 LIFTED = {move: _given_log_rates(move) for move in moves.MOVES if move is not moves.tau2} | {moves.tau2: tau2}
-MOVES = [*LIFTED.values(), log_rates, open_levels, carried]
+MOVES = [*LIFTED.values(), log_rates, open_levels, small_components, carried]
 _run = compose(MOVES)
 
 

@@ -46,6 +46,8 @@ class Svar(AreaModel):
             w = pm.Normal("W", 0.0, pt.sqrt(tau2), dims="unit")
         else:
             w = pt.full(self.panel.n_units, pm.Normal("W", 0.0, pt.sqrt(tau2)))
+        if np.isfinite(limit := series.w_limit(self.panel)):
+            w = pt.clip(w, -limit, limit)
         pm.Deterministic("rho", series.rho_of(w), dims="unit")
         series.series(LOG_RATE, self.panel, mean, w, sigma2, self.known_log_rates())
 
@@ -69,8 +71,10 @@ class Svar(AreaModel):
 
     def _transitions(self, draws: Draws, units: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The slope and variance of r across `gap` periods in each of `units`, as (draw, unit)."""
-        w = draws["W"].reshape(len(draws["W"]), -1)
-        slope, variance = transitions(w.take(units if self.form != "common" else 0 * units, axis=1), gap)
+        w, limit = draws["W"].reshape(len(draws["W"]), -1), series.w_limit(self.panel)
+        slope, variance = transitions(
+            w.take(units if self.form != "common" else 0 * units, axis=1).clip(-limit, limit), gap
+        )
         return slope, variance * draws["sigma2"][:, None]
 
     def _residuals(self, draws: Draws, cells: np.ndarray) -> np.ndarray:

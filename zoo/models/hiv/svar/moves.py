@@ -55,7 +55,7 @@ def w_by_area(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> fl
         precision = (1.0 - lam + lam * graph.degree[i]) / tau2
         linear = lam * sum_around(w, graph.neighbour_starts, graph.neighbours, i) / tau2
         new = w[i] + scales[k] * rng.standard_normal() / math.sqrt(precision + d.information[i])
-        log_precision, squares = kernels.area_terms(new, s.r, d.gap, d.starts[i], d.starts[i + 1])
+        log_precision, squares = kernels.area_terms(new, d.limit, s.r, d.gap, d.starts[i], d.starts[i + 1])
         change = (new - w[i]) * (linear - 0.5 * precision * (new + w[i]))
         change += 0.5 * (log_precision - terms[i, 0] - (squares - terms[i, 1]) / s.sigma2[0])
         if accept(change, accepted, k, rng):
@@ -91,7 +91,7 @@ def w_by_component(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) 
         jumps[k] = scales[k] * rng.standard_normal() / math.sqrt(jumps[k])
     for i, k in enumerate(component):
         new[i] = w[i] + jumps[k]
-    terms, change, total = kernels.all_terms(new, s.r, d.starts, d.gap), np.zeros(len(scales)), 0.0
+    terms, change, total = kernels.all_terms(new, d.limit, s.r, d.starts, d.gap), np.zeros(len(scales)), 0.0
     for i, k in enumerate(component):
         change[k] -= 0.5 * resistance * jumps[k] * (new[i] + w[i])
         change[k] += 0.5 * (terms[i, 0] - s.terms[i, 0] - (terms[i, 1] - s.terms[i, 1]) / s.sigma2[0])
@@ -115,7 +115,7 @@ def rescale(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> floa
         centre[k] += s.W[i] / size[k]
     for i, k in enumerate(component):
         w[i] = centre[k] + c * (s.W[i] - centre[k])
-    terms, tau2 = kernels.all_terms(w, s.r, d.starts, d.gap), c * c * s.tau2[0]
+    terms, tau2 = kernels.all_terms(w, d.limit, s.r, d.starts, d.gap), c * c * s.tau2[0]
     change = conditionals.w_and_tau2(d, w, tau2, s.lam[0]) - conditionals.w_and_tau2(d, s.W, s.tau2[0], s.lam[0])
     change += conditionals.log_likelihood(terms, s.sigma2[0]) - conditionals.log_likelihood(s.terms, s.sigma2[0])
     if not accept(change + (2 + len(w) - len(size)) * log_c, accepted, FIRST, rng):

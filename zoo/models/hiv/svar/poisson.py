@@ -16,6 +16,7 @@ from zoo.steps.base import Values
 from zoo.steps.compiled import Program
 
 TYPICAL_W, TYPICAL_SIGMA2, ROUNDS = 2.0, 0.03, 8  # where the stand-ins are fitted; only the speed depends on it
+SMALL_COMPONENT = 10  # areas with data
 
 
 def build(spec: Any, dataset: Any, options: Any, priors: Any, data: Any) -> Svar:
@@ -45,7 +46,13 @@ class PoissonSvar(CountLevel, Svar):
             sites = sites_at(self.counts, x @ beta + r, variance)
         least = np.where(np.isnan(self.counts.value), self.counts.low, self.counts.value)
         open_areas = np.setdiff1d(self.panel.unit, self.panel.unit[least > 0])
-        return latent.Data(self.schemes.data, self.counts, sites, np.linalg.cholesky(covariance), open_areas), beta
+        component, seen = self.precision.component, self.panel.cells_per_unit > 0
+        with_data = np.bincount(component, seen)[component]
+        small = np.flatnonzero((with_data > 0) & (with_data <= SMALL_COMPONENT))
+        small = small[np.argsort(component[small], kind="stable")]
+        starts = np.append(np.unique(component[small], return_index=True)[1], len(small))
+        areas = open_areas, small, starts
+        return latent.Data(self.schemes.data, self.counts, sites, np.linalg.cholesky(covariance), *areas), beta
 
     def _state(self, v: Values) -> latent.State:
         series, z = self.schemes.state(v), np.array(v[LOG_RATE])
@@ -66,9 +73,11 @@ class PoissonSvar(CountLevel, Svar):
         step = Program(latent.__name__, self._fitted[0], self._state).step
         names = [LOG_RATE] if self.form == "common" else [LOG_RATE, "W"]
         levels = [step(latent.open_levels, *names, scales=np.full(len(names), 1.5), target=np.nan)]
+        small = len(self._fitted[0].small_starts) - 1 if self.form == "spatial" else 0
         return [
             step(latent.log_rates, LOG_RATE),
             *(levels if len(self._fitted[0].open_areas) else []),
+            *([step(latent.small_components, *names, scales=np.ones(small), target=np.nan)] if small else []),
             *self.schemes.compiled(lambda move, *names, **kw: step(latent.LIFTED[move], *names, **kw)),
             step(
                 latent.carried, "beta_std", "sigma2", "tau2", "W", LOG_RATE, scales=[0.1, 1.0, 0.1, 0.05], target=0.35

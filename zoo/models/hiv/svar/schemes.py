@@ -8,7 +8,7 @@ from zoo.models.hiv.densities import Hyper
 from zoo.models.hiv.panel import Panel
 from zoo.models.hiv.svar import conditionals, moves
 from zoo.models.hiv.svar.conditionals import Data, State
-from zoo.models.hiv.svar.series import gaps
+from zoo.models.hiv.svar.series import gaps, w_limit
 from zoo.models.spec import Priors
 from zoo.numerics.cholesky import analyse
 from zoo.numerics.leroux import LerouxPrecision
@@ -29,6 +29,7 @@ class Schemes:
             starts=np.concatenate([[0], np.cumsum(cells)]),
             gap=gaps(panel),
             hyper=Hyper(**priors),
+            limit=w_limit(panel),
             graph=field.graph,
             information=np.where(cells > 0, 0.5 + 0.5 * cells, 0.0),
             seen=np.flatnonzero(cells),
