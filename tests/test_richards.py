@@ -176,3 +176,7 @@ def test_the_papers_data_give_the_check_values(real_data):
             dict(zip((f"{name}[{country}]" for name in ("theta1", "theta2", "theta3", "xi")), values, strict=True)),
         )
     assert_published(summary, {"sigma2": ("430", "9")})
+
+
+def test_the_example_runs_without_pooling():
+    assert zoo.build("covid-richards", pooling="none").series.covariates == []

@@ -120,6 +120,7 @@ class ModelSpec:
     repeats: bool = False  # a unit may have several rows at one time
     without_nuts: str = ""  # why, if `samplers` leaves it out
     needs_graph: Callable[[Options], bool] | None = None  # None: the model takes no --adjacency
+    takes_covariates: Callable[[Options], bool] | None = None  # if not, an example's own are left out
     choose_preset: Callable[[Options, str | None], str | None] | None = None  # from the one asked for, if any
 
     def load(self, part: str) -> Any:

@@ -86,7 +86,10 @@ def _read(spec: ModelSpec, data: Any, settings: Mapping[str, Any]) -> tuple[Requ
         name = given.get("example", spec.examples[0].name)
         if name not in examples:
             raise InputError(f"{spec.name} has no example '{name}'. {suggestion(str(name), examples)}")
-        data, given = bundled.bundled(examples[name].file), dict(examples[name].settings) | given
+        data, preset = bundled.bundled(examples[name].file), dict(examples[name].settings)
+        if spec.takes_covariates is not None and not spec.takes_covariates(spec.check_options(given)):
+            preset.pop("covariates", None)
+        given = preset | given
         source = f"the bundled example '{name}' ({examples[name].description})"
     elif "example" in given:
         raise InputError("Give --data or --example, not both.")

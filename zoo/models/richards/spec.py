@@ -1,7 +1,7 @@
 from typing import Any
 
 from zoo.errors import InputError
-from zoo.models.spec import Example, ModelSpec, Option, Prior, Role
+from zoo.models.spec import Example, ModelSpec, Option, Options, Prior, Role
 
 
 def parse_shares(value: Any) -> str:
@@ -13,6 +13,10 @@ def parse_shares(value: Any) -> str:
     if not shares or not all(0 < share < 1 for share in shares):
         raise InputError(f"--flat takes shares between 0 and 1, such as 0.9,0.99, not '{value}'.")
     return ",".join(map(str, shares))
+
+
+def pooled(options: Options) -> bool:
+    return options["pooling"] != "none"
 
 
 SPEC = ModelSpec(
@@ -107,6 +111,7 @@ SPEC = ModelSpec(
     },
     cases=({"pooling": "hierarchical"}, {"pooling": "hierarchical", "covariates": "1"}, {"pooling": "none"}),
     tables=("milestones", "ranking"),
+    takes_covariates=pooled,
     prepare="zoo.models.richards.series:prepare",
     model="zoo.models.richards.model:Richards",
     simulate="zoo.models.richards.simulate:simulate",
