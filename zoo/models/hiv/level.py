@@ -51,7 +51,7 @@ class CountLevel(AreaModel):
 
     def checked(self, data: np.ndarray) -> tuple[str, np.ndarray]:
         c = self.counts
-        label = "Count, with a suppressed one at the middle of its range" if c.hides(c.value).any() else "Count"
+        label = "Count, or the middle of its range" if c.hides(c.value).any() else "Count"
         return label, np.where(c.hides(data), (c.low + c.high) / 2, data)
 
     def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:

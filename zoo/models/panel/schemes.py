@@ -24,7 +24,7 @@ def scheme(counts: Counts, priors: Priors, overdispersion: bool, paper: bool) ->
         unit=counts.unit,
         time=counts.time,
         weight=(counts.y + counts.rough.mean) / 2 if overdispersion else counts.rough.mean,
-        lines=np.eye(counts.x.shape[1]) if paper else np.ascontiguousarray(counts.separating),
+        lines=np.eye(counts.x.shape[1]) if paper else _lines(counts),
         carry_means=not paper,
         mean_variance=priors["mean_variance"],
         precision_shape=priors["precision_shape"],
@@ -50,6 +50,12 @@ def scheme(counts: Counts, priors: Priors, overdispersion: bool, paper: bool) ->
         step(moves.block, *terms, "coefficient_mean", *cell, scales=1.0),
         *([step(moves.stretch_cells, *cell, *cell_precision, scales=0.1)] if overdispersion else []),
     ]
+
+
+def _lines(counts: Counts) -> np.ndarray:
+    """Where the posterior is far from normal, and the joint move could stall: along a separation, and for a
+    covariate with a few extreme values."""
+    return np.vstack([counts.separating, np.eye(counts.x.shape[1])[np.abs(counts.x).max(axis=0) > 8]])
 
 
 def _state(data: Data, values: Values) -> State:
