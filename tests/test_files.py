@@ -69,6 +69,18 @@ SAVED = {
     "headers": lambda f: f.rename(columns=lambda c: f" {c.replace('_', ' ').title()} ").to_csv(index=False),
     "dashes for missing": lambda f: f.to_csv(index=False, na_rep="-"),
     "spaces": lambda f: f.to_csv(index=False, sep=" ", na_rep="NA"),
+    "from R": lambda f: f.to_csv(sep=" ", na_rep="NA", index_label=False),
+    "from NumPy": lambda f: "Cases, by year\n# " + f.to_csv(index=False, sep=" ", na_rep="nan"),
+    "subtotals": lambda f: f.assign(Notes="").set_index("Notes").to_csv() + "Total,12001,,9,9,,,,\nTotal,,,9,9,,,,\n",
+    "wide, with remarks": lambda f: (
+        widened(f, "{} {}").replace("cases 2010", "cases 2010*").replace("cases 2015", "cases 2015 (provisional)")
+    ),
+    "wide, by fiscal year": lambda f: widened(f.assign(year=[f"{y}-{(y + 1) % 100:02}" for y in f["year"]]), "{} {}"),
+    "merged cells": lambda f: (
+        f.set_index(["fips", "year"]).sort_index().to_excel(file := io.BytesIO()),
+        file.getvalue(),
+    )[1],
+    "periods": lambda f: f.assign(year=pd.PeriodIndex(f["year"].astype(str), freq="Y")).to_parquet(),
     "wide": lambda f: widened(f, "{}_{}"),
     "wide, year first": lambda f: widened(f, "{1} {0}"),
     "workbook": lambda f: workbook(
@@ -134,6 +146,34 @@ def test_a_doubtful_number_names_its_flag(content, point, comma, tmp_path):
     assert [read(tmp_path, content, decimal=mark).numbers("n")[0] for mark in ".,"] == [point, comma]
 
 
+@pytest.mark.parametrize("content", ['n,notes\n"10,345","1,2"\n9,\n', "n;code\n10.345;042.9\n9;1\n"])
+def test_a_column_of_codes_settles_no_decimal_mark(content, tmp_path):
+    assert "n" in read(tmp_path, content).doubts
+
+
+@pytest.mark.parametrize(
+    ("spoil", "settings", "message"),
+    [
+        (lambda f: f.rename(columns={"year": "quarter", "pct_poverty": "pm10", "pct_uninsured": "pm25"}), {}, "--time"),
+        (
+            lambda f: f.assign(year=2019 + (f["year"] - 2008) // 4 + (f["year"] % 4 + 1) / 10),
+            {},
+            "codes such as 2019.1",
+        ),
+        (lambda f: f.assign(year=[f"Mar-{y - 1990}" for y in f["year"]]), {}, "is not a time"),
+        (lambda f: [f[:99], f[99:].rename(columns={"population": "pop"})], {}, "cannot be stacked"),
+        (lambda f: f.assign(part=np.where(f.index < 8, "N", "n")), {"where": "part=N"}, "only in letter case"),
+    ],
+)
+def test_what_would_be_misread_is_refused(spoil, settings, message, florida):
+    with pytest.raises(zoo.InputError, match=message):
+        zoo.build("poisson-panel" if "stacked" in message else "hiv-svar", spoil(florida), **settings)
+
+
+def test_rows_that_start_like_notes_are_data(tmp_path):
+    assert read(tmp_path, "id,arm,outcome\n#1,a,yes\n*2,b,no\n").distinct("id") == ["#1", "*2"]
+
+
 def test_a_doubtful_date_names_its_flag(tmp_path):
     content = "a,date\nx,03/04/2020\nx,04/04/2020\n"
     with pytest.raises(zoo.InputError, match=r"could be 2020-04-03 or 2020-03-04.*--date-order dmy or mdy"):
@@ -180,7 +220,7 @@ FORMATS += ["%Y-%m-%dT09:30:00+02:00", "%a, %d %b %Y", "%m/%d/%Y 12:00 AM"]
 
 
 @PROPERTY
-@given(st.dates(datetime.date(1970, 1, 1), datetime.date(2060, 1, 1)), st.integers(1, 40), st.sampled_from(FORMATS))
+@given(st.dates(datetime.date(1970, 1, 1), datetime.date(2035, 1, 1)), st.integers(1, 40), st.sampled_from(FORMATS))
 def test_dates_are_read_rightly_or_refused(first, size, spelling):
     days = pd.date_range(first, periods=size)
     (table,) = read_tables(pd.DataFrame({"date": days.strftime(spelling)}), Reading(times=("date",)), [])

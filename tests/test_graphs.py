@@ -61,6 +61,11 @@ FILES = {
         "# a remark\n,a,b,source\n"
         + "".join(f"{k},{a},{b},map\n" for k, (a, b) in enumerate([*g.edges, *zip(g, g, strict=True)]))
     ),
+    "flags.csv": lambda g: (
+        "a,b,contiguous\n" + "".join(f"{a},{b},{a == b or g.has_edge(a, b)}\n" for a in g for b in g)
+    ),
+    "lists.csv": lambda g: "area,neighbours\n" + "".join(f'{a},"{",".join(g.adj[a])}"\n' for a in g),
+    "networkx.txt": lambda g: "\n".join([*nx.generate_edgelist(g), *nx.isolates(g)]),
     "matrix.csv": lambda g: matrix(g).to_csv(),
     "from-r.txt": lambda g: matrix(g).add_prefix("X").to_csv(sep=" ", index_label=False),
     "matrix.xlsx": lambda g: workbook({"W": [["Neighbours"], *cells(matrix(g).reset_index())]}),
@@ -89,6 +94,8 @@ def test_any_graph_in_any_file(tmp_path_factory, name, size, seed):
 
 
 OBJECTS = [
+    matrix(CHAIN).to_dict(),
+    list(nx.to_dict_of_lists(CHAIN).items()),
     CHAIN,
     SimpleNamespace(neighbors=nx.to_dict_of_lists(CHAIN)),
     matrix(CHAIN),
@@ -97,7 +104,9 @@ OBJECTS = [
 ]
 
 
-@pytest.mark.parametrize("graph", OBJECTS, ids=["networkx", "as libpysal", "matrix", "edges", "as geopandas"])
+@pytest.mark.parametrize(
+    "graph", OBJECTS, ids=["weights", "lists", "networkx", "as libpysal", "matrix", "edges", "as geopandas"]
+)
 def test_python_objects(graph):
     assert zoo.build("hiv-svar", DATA, adjacency=graph).panel.edges.tolist() == [[0, 1], [1, 2]]
 

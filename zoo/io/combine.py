@@ -7,12 +7,12 @@ import pandas as pd
 
 from zoo.errors import InputError, counted, listing, suggestion
 from zoo.io import limits
-from zoo.io.table import NUMBER, Table, id_key
+from zoo.io.table import NUMBER, Table, id_key, name_key
 from zoo.io.times import read_times
 
 
-def stack(tables: Sequence[Table], notes: list[str]) -> Table:
-    """The rows of tables that have the same columns, in any order, apart from a few that are left out."""
+def stack(tables: Sequence[Table], needed: frozenset[str], notes: list[str]) -> Table:
+    """The rows of tables that have the same columns, in any order, apart from a few that are not `needed`."""
     first = tables[0]
     if len(tables) == 1:
         return first
@@ -24,7 +24,7 @@ def stack(tables: Sequence[Table], notes: list[str]) -> Table:
     for table, own in pairs:
         if odd := [column for column in table.columns if column not in own]:
             other = next(t for t in tables if not t.find(odd[0]))
-            if 3 * len(odd) > len(columns):
+            if 3 * len(odd) > len(columns) or needed.intersection(map(name_key, odd)):
                 raise InputError(
                     f"{table.name} and {other.name} cannot be stacked: only one has {listing(odd)}. "
                     "--data adds rows; --join adds columns."
@@ -98,6 +98,11 @@ def where(table: Table, column: str, wanted: Sequence[str], notes: list[str]) ->
             raise InputError(f"--where: no row of {table.name} has {column}={value}. {suggestion(value, known)}")
     kept = np.flatnonzero(keys.isin([id_key(value) for value in wanted]))
     notes.append(f"Kept the {len(kept):,} of {len(table):,} rows where {column} is {listing(wanted)}.")
+    folded = {value.casefold() for value in wanted}
+    for other in sorted(value for value in present - set(wanted) if value.casefold() in folded)[:1]:
+        raise InputError(
+            f"--where: {column} also has '{other}', which differs only in letter case. Name both, or respell it."
+        )
     return table.take(kept)
 
 

@@ -60,8 +60,11 @@ def read_sheets(raw: bytes, name: str, how: Reading, notes: list[str]) -> tuple[
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         asked, sheets = [own for own in book.sheet_names if own.casefold() in map(str.casefold, how.sheets)], {}
         for sheet in asked or book.sheet_names:
-            cells = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
-            texts.update(as_text(value) for row in cells for value in row if isinstance(value, str))
+            cells = (opened := book.get_sheet_by_name(sheet)).to_python(skip_empty_area=False)
+            for (top, left), (bottom, right) in opened.merged_cell_ranges or ():
+                if left == right and top < len(cells) and left < len(cells[top]):  # one label down several rows
+                    for row in cells[top + 1 : bottom + 1]:
+                        row[left] = cells[top][left]
             rows = {k: text for k, row in enumerate(cells, start=1) if any(text := [as_text(value) for value in row])}
             if sum(len(row) - row.count("") > 1 for row in rows.values()) > 1 or (asked and rows):
                 sheets[sheet] = rows
@@ -101,5 +104,11 @@ def read_parquet(raw: bytes, name: str) -> pd.DataFrame:
                 columns.append(column.to_pylist())
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{name} is a damaged Parquet file ({error}). Write it again.") from None
+    for own in (found.schema.pandas_metadata or {}).get("columns", []):  # periods are stored as their ordinals
+        if (kind := re.fullmatch(r"period\[(.*)\]", str(own.get("numpy_type")))) and own[
+            "field_name"
+        ] in found.column_names:
+            k = found.column_names.index(own["field_name"])
+            columns[k] = [None if value is None else pd.Period(ordinal=value, freq=kind[1]) for value in columns[k]]
     frame = pd.DataFrame(dict(enumerate(columns)), range(1, found.num_rows + 1), dtype=object)
     return frame.set_axis(found.column_names, axis=1)

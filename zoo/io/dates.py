@@ -14,6 +14,7 @@ _CLOCK = re.compile(
     r"[ T][0-9]{1,2}:[0-9]{2}(:[0-9]{2}(\.[0-9]+)?)?( ?[AP]M)?( ?(Z|UTC|GMT|[+-][0-9]{2}(:?[0-9]{2})?))?$"
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
+_FISCAL = "((?:19|20)[0-9]{2})[-/\u2013]([0-9]{2}|[0-9]{4})"
 _SERIAL_ORIGIN = datetime.date(1899, 12, 30)
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -21,7 +22,7 @@ _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 def _year(text: str) -> int:
     if len(text) not in (2, 4):
         raise ValueError(text)
-    return int(text) if len(text) == 4 else int(text) + (2000 if int(text) < 69 else 1900)
+    return int(text) if len(text) == 4 else int(text) + (2000 if int(text) < 40 else 1900)
 
 
 def _day(year: str, month: int | str, day: str) -> str:
@@ -66,8 +67,21 @@ def _years_spanned(spelled: dict[str, str]) -> int:
     return int(max(spelled.values())[:4]) - int(min(spelled.values())[:4])
 
 
+def _days_without_a_year(values: Sequence[str]) -> bool:
+    """Mar-20, Mar-21, Mar-22 would be far too sparse as months."""
+    numbers = [int(found[1]) for value in values if (found := re.fullmatch("[A-Za-z]+[- ]([0-9]{2})", value))]
+    return len(numbers) > 2 and max(numbers) <= 31 and 4 * (max(numbers) - min(numbers)) > len(numbers)
+
+
 def readings(values: Sequence[str], order: str | None) -> dict[str, dict[str, str]]:
     """By order of day and month, each different way to read as many of `values` as can be read."""
+    pairs = [pair for value in values if (pair := re.fullmatch(_FISCAL, value))]
+    if len(pairs) > 1 and all((int(pair[1]) + 1 - int(pair[2])) % 100 == 0 for pair in pairs):
+        return {"ymd": {pair[0]: pair[1] for pair in pairs}}
+    if values and all(re.fullmatch(r"(0?[1-9]|1[0-2])\.(19|20)[0-9]{2}", value) for value in values):
+        return {"ymd": {value: f"{value[-4:]}-{int(value[:-5]):02}" for value in values}}
+    if _days_without_a_year(values):
+        return {}
     found = {o: {v: iso for v in values if (iso := _iso(v, o))} for o in ([order] if order else DATE_ORDERS)}
     most = max(map(len, found.values()))
     found = {o: own for o, own in found.items() if own and len(own) == most}
@@ -90,7 +104,7 @@ def _coded(values: list[str]) -> dict[str, str]:
     if all(re.fullmatch("(19|20)[0-9]{6}", value) for value in values):
         found = {value: iso for value in values if (iso := _iso(f"{value[:4]}-{value[4:6]}-{value[6:]}", "ymd"))}
         return found if len(found) == len(values) else {}
-    if all(re.fullmatch(r"[2-5][0-9]{4}(\.0)?", value) for value in values):
+    if all(re.fullmatch(r"(2[5-9]|[345][0-9])[0-9]{3}(\.0)?", value) for value in values):
         return {value: (_SERIAL_ORIGIN + datetime.timedelta(float(value))).isoformat() for value in values}
     return {}
 

@@ -32,6 +32,8 @@ def match_edges(
     if alone := sorted(set(units) - {unit for edge in edges for unit in edge} - set(absent)):
         note += f" Islands, with no neighbour in the data: {listing(alone, 30)}."
     notes.append(note)
+    if len(units) > 4 and len(edges) == len(units) * (len(units) - 1) // 2:
+        warnings.append(f"Every area is a neighbour of every other in {name}. Check that it lists only neighbours.")
     if not edges:
         warnings.append(f"No two areas are neighbours in {name}, so the model has nothing spatial to learn from.")
     if absent:

@@ -24,7 +24,7 @@ def _filled(row: list[str]) -> int:
 
 
 def _has_number(row: list[str]) -> bool:
-    return any(re.fullmatch(NUMBER, value) for value in row)
+    return any(re.fullmatch(f"<? ?{NUMBER}(-[0-9]+)?", value) for value in row)
 
 
 def find_header(rows: Rows, how: Reading) -> int:
@@ -55,7 +55,9 @@ def _count_footnotes(header: list[str], body: list[tuple[int, list[str]]]) -> in
     for count, (_, row) in enumerate(reversed(body)):
         short = _filled(row) == 1 < _filled(header) or len(row) < _filled(header)
         prose = row[0] != "" and not re.fullmatch(NUMBER, row[0]) and (starts[row[0]] == 1 or _filled(row) == 1)
-        marked = _NOTE.match(row[0]) and (row[0][0].isalpha() or not _has_number(row[1:]))
+        marked = _NOTE.match(row[0]) and (
+            row[0][0].isalpha() or (_filled(row) < _filled(header) and not _has_number(row[1:]))
+        )
         if not (marked or (short and prose and not _has_number(row[1:]))):
             return count
     return len(body)
@@ -79,6 +81,9 @@ def table_of(rows: Rows, name: str, word: str, how: Reading, notes: list[str]) -
     totals = [line for line, row in body if re.fullmatch(TOTAL, row[0] or next(filter(None, row)), re.IGNORECASE)]
     if len(totals) == 1 and totals[0] == body[-1][0]:
         skipped.append(f"the total on {word} {body.pop()[0]}")
+    elif totals and header[0] == "Notes":  # CDC WONDER marks its subtotals there
+        skipped.append(f"{counted(len(totals), 'subtotal')}, the first on {word} {totals[0]}")
+        body = [(line, row) for line, row in body if row[0] != "Total"]
     if again := [line for line, row in body if row == rows[first]]:
         skipped.append(f"the repeated header on {word} {listing(again, 3)}")
         body = [(line, row) for line, row in body if row != rows[first]]
@@ -86,6 +91,11 @@ def table_of(rows: Rows, name: str, word: str, how: Reading, notes: list[str]) -
         raise InputError(f"{name} has a header ({listing(header, 4)[:200]}) but no rows.")
     if skipped:
         notes.append(f"In {name}, left out {'; '.join(skipped)}.")
+    if header[0] == "#" and all(len(row) == len(header) - 1 for _, row in body):  # as NumPy writes
+        header = header[1:]
+    elif len(numbered := {row[0] for _, row in body if len(row) == len(header) + 1 and row[-1]}) == len(body) > 1:
+        header = [*[""] * all(map(str.isdecimal, numbered)), *header]  # R's row numbers
+    header[0] = header[0].removeprefix("# ")
     width = max(j for j, column in enumerate(header) if column) + 1
     for line, row in body:
         if len(row) < width or any(row[len(header) :]):

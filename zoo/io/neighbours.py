@@ -16,9 +16,10 @@ from zoo.io.geojson import Outlines, read_geojson
 from zoo.io.graph import Edge
 from zoo.io.header import Rows
 from zoo.io.reading import Reading
-from zoo.io.table import NUMBER, as_text, id_key
+from zoo.io.table import MISSING, NUMBER, as_text, id_key
 
 _GIVEN = "the adjacency"
+_NO = MISSING | {"0", "0.0", "false", "no"}
 _FORMS = "an edge list, a labelled matrix, GAL, GeoJSON, the Census file, a dict, or a libpysal or networkx graph"
 
 
@@ -81,15 +82,25 @@ def _rows_of(source: Any) -> Rows:
         if not isinstance(source, pd.DataFrame) and isinstance(getattr(source, attribute, None), Mapping):
             source = getattr(source, attribute)
     if isinstance(source, Mapping) and all(isinstance(v, Iterable) and not isinstance(v, str) for v in source.values()):
-        source = [(area, other) for area, others in source.items() for other in [area, *others]]
+        source = [
+            (area, [k for k in own if not isinstance(own, Mapping) or own[k] != 0]) for area, own in source.items()
+        ]
     elif isinstance(source, pd.DataFrame):
         square = {id_key(as_text(v)) for v in source.index} == {id_key(as_text(v)) for v in source.columns}
         frame = source.reset_index(names="") if square and source.shape != (2, 2) else source
         header = [] if frame.shape[1] == 2 else [list(frame.columns)]
         source = [*header, *frame.to_numpy(dtype=object)]
     pairs: list[Any] = list(source) if isinstance(source, Iterable) else [None]
-    if not all(isinstance(pair, list | tuple | np.ndarray) and np.ndim(pair) and len(pair) for pair in pairs):
+    if not all(
+        isinstance(pair, list | tuple | np.ndarray) and getattr(pair, "ndim", 1) and len(pair) for pair in pairs
+    ):
         raise InputError(f"The adjacency must be {_FORMS}.")
+    listed = [len(pair) == 2 and isinstance(pair[1], list | tuple | set | np.ndarray) for pair in pairs]
+    pairs = [
+        one
+        for pair, many in zip(pairs, listed, strict=True)
+        for one in ([(pair[0], b) for b in [pair[0], *pair[1]]] if many else [pair])
+    ]
     return {k: [as_text(value) for value in pair] for k, pair in enumerate(pairs, start=1)}
 
 
@@ -137,8 +148,10 @@ def _matrix(rows: Rows, name: str, notes: list[str]) -> list[Edge]:
 def _edge_list(rows: Rows, name: str, units: Sequence[str], notes: list[str]) -> list[Edge]:
     rows = {line: row for line, row in rows.items() if not row[0].startswith("#") or row[0] in units}
     rows = {line: row[0].split() if len(row) == 1 and row[0] not in units else row for line, row in rows.items()}
+    rows = {line: row[:2] if "".join(row[2:3]).startswith("{") else row for line, row in rows.items()}  # networkx's
+    areas = set(map(id_key, units))
     tally = pd.Series([id_key(value) for row in rows.values() for value in row[:3] if value]).value_counts()
-    known, lines = set(map(id_key, units)) | set(tally.index[tally > 1]), list(rows)
+    known, lines = areas | set(tally.index[tally > 1]), list(rows)
     is_data = [any(id_key(value) in known for value in rows[line] if value) for line in lines]
     first, last = (is_data.index(True), len(lines) - is_data[::-1].index(True)) if any(is_data) else (0, len(lines))
     header = rows[lines[first - 1]] if first else []
@@ -146,25 +159,34 @@ def _edge_list(rows: Rows, name: str, units: Sequence[str], notes: list[str]) ->
     if around:
         notes.append(f"In {name}, left out line {listing(around, 4)}: no area of the data is there.")
     body = {line: rows[line] for line in lines[first:] if line not in around}
+    weighted, pairs = False, []
     if len(header) > 2:  # the two columns that hold the areas' ids, and then any weight
-        names, keys = [value.casefold() for value in header], set(map(id_key, units))
+        names = [value.casefold() for value in header]
         hits = [
-            len(keys.intersection(id_key("".join(row[j : j + 1])) for row in body.values())) for j in range(len(names))
+            len(areas.intersection(id_key("".join(row[j : j + 1])) for row in body.values())) for j in range(len(names))
         ]
-        weight = [j for j, own in enumerate(names) if own in ("weight", "weights", "w")][:1]
+        values = [{"".join(row[j : j + 1]).casefold() for row in body.values()} for j in range(len(names))]
+        flags = [j for j in range(2, len(names)) if values[j] <= _NO | {"1", "1.0", "true", "yes"} and values[j] - _NO]
+        weight = [*(j for j, own in enumerate(names) if own in ("weight", "weights", "w")), *flags][:1]
         if len(ends := [j for j, own in enumerate(names) if own and hits[j] and j not in weight]) == 2:
-            header = [header[j] for j in ends + weight]
+            header, weighted = [header[j] for j in ends + weight], bool(weight)
             body = {line: ["".join(row[j : j + 1]) for j in ends + weight] for line, row in body.items()}
             notes.append(f"The neighbours in {name} are read from its columns {listing(header)}.")
-    weighted, pairs = len(header) > 2 and header[2].casefold() in ("weight", "weights", "w"), []
     for line, row in body.items():
         if any(row[3 if weighted else 2 :]) or not row[0]:
             raise InputError(
                 f"{name}, line {line}: an edge list has two ids on each line, and this has "
                 f"{listing(map(repr, row), 5)}. A matrix needs the areas' ids along its top and down its side."
             )
-        joined = len(row) > 1 and row[1] and not (weighted and re.fullmatch(r"0*[.,]?0*", "".join(row[2:3])))
-        pairs.append((row[0], row[1] if joined else row[0]))
+        joined = (
+            len(row) > 1
+            and row[1]
+            and not (weighted and (row[2].casefold() in _NO or re.fullmatch(r"0*[.,]?0*", row[2])))
+        )
+        others = [row[1] if joined else row[0]]
+        if id_key(others[0]) not in areas and areas.intersection(map(id_key, parts := re.split("[,; ]+", others[0]))):
+            others = parts  # all of an area's neighbours in one cell
+        pairs += [(row[0], other) for other in others if other]
     if weighted:
         notes.append(f"Every weight in {name} that is not zero makes a pair of neighbours. Their sizes go unused.")
     return pairs

@@ -5,7 +5,8 @@ import unicodedata
 from dataclasses import replace
 
 from zoo.errors import listing
-from zoo.io.table import Table
+from zoo.io.reading import Reading
+from zoo.io.table import Table, name_key
 
 _GROUPS = r"[1-9][0-9]{0,2}(?:%s[0-9]{3})+|[1-9][0-9]?(?:%s[0-9]{2})+%s[0-9]{3}"  # 1,234,567 or 12,34,567
 _GRAMMARS = {
@@ -41,13 +42,24 @@ def _readings(values: list[str]) -> dict[str, dict[str, str]] | None:
     return found if 2 * len(found["."] | found[","]) > len(present) else None
 
 
+def _mark(own: set[str], others: set[str], either: list[str], points_usual: bool) -> str | None:
+    """Other columns count only where they show the mark that is usual, since they may hold codes such as 1,2."""
+    if own:
+        return "." if own == {"."} else "," if others == {","} else None
+    if not either or (points_usual and "," not in "".join(either) and others != {","}):
+        return "."
+    usual = "." if points_usual else ","
+    return usual if others == {usual} else None
+
+
 def normalise_numbers(
-    table: Table, decimal: str | None, points_usual: bool, texts: set[str] | None, notes: list[str]
+    table: Table, how: Reading, points_usual: bool, texts: set[str] | None, notes: list[str]
 ) -> Table:
-    """The decimal mark is `decimal`, or the one that the table's values show. Where they show none, 1,234 is left
+    """The decimal mark is the user's, or the one that the table's values show. Where they show none, 1,234 is left
     in doubt, and so is 1.234 unless `points_usual`. Of a source with types, only the values in `texts` are read."""
     values = {name: [v for v in table.distinct(name) if texts is None or v in texts] for name in table.columns}
-    columns = {name: found for name in table.columns if (found := _readings(values[name]))}
+    numeric = [name for name in table.columns if name_key(name) not in how.labels]
+    columns = {name: found for name in numeric if (found := _readings(values[name]))}
     shown = {
         name: {mark for mark, other in (".,", ",.") if found[mark].keys() - found[other].keys()}
         for name, found in columns.items()
@@ -56,9 +68,7 @@ def normalise_numbers(
     changed, doubts, examples = {}, dict(table.doubts), []
     for name, found in columns.items():
         either = sorted(v for v in found["."].keys() & found[","].keys() if "." in v or "," in v)
-        mark = decimal or (next(iter(marks)) if len(marks) == 1 else "." if shown[name] == {"."} else None)
-        if not mark and not shown[name] and (not either or (points_usual and "," not in "".join(either))):
-            mark = "."
+        mark = how.decimal or _mark(shown[name], marks, either, points_usual)
         if mark is None:
             value = (sorted(found[","].keys() - found["."].keys()) or either)[0]
             problem = "is not a number with a decimal point, as others in the file are"

@@ -66,4 +66,4 @@ def _tidied(table: Table, written: _Written, how: Reading, notes: list[str]) -> 
     table = lengthen(table, how, notes)
     for column in dict.fromkeys(filter(None, map(table.find, how.times))):
         table = normalise_dates(table, column, how.date_order, notes)
-    return normalise_numbers(table, how.decimal, written.points_usual, written.texts, notes)
+    return normalise_numbers(table, how, written.points_usual, written.texts, notes)

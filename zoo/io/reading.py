@@ -21,6 +21,7 @@ class Reading:
     sheets: tuple[str, ...] = ()
     expected: frozenset[str] = frozenset()  # `name_key`s that a header is likely to have
     named: frozenset[str] = frozenset()  # those that the user named
+    labels: frozenset[str] = frozenset()  # those of ids and categories, which are never respelled
     times: tuple[str, ...] = ()  # names for the time column; with none, a wide table is left as it is
     values: tuple[str, ...] = ()  # names for what a wide table holds
     joined: bool = False

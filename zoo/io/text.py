@@ -112,7 +112,7 @@ def _sample(text: str, delimiter: str) -> Rows:
 
 
 def delimiter_of(text: str) -> str:
-    """The one that splits the most rows into the same number of fields; a space if none splits any."""
+    """The one that splits the most rows into the same number of fields; a space if the others split few."""
 
     def agreement(delimiter: str) -> int:
         widths = Counter(len(row) for row in _sample(text, delimiter).values() if len(row) > 1)
@@ -120,7 +120,7 @@ def delimiter_of(text: str) -> str:
 
     scores = {delimiter: agreement(delimiter) for delimiter in _DELIMITERS}
     best = max(scores, key=scores.__getitem__)
-    return best if scores[best] else " "
+    return best if 4 * scores[best] > agreement(" ") else " "
 
 
 def split(text: str, name: str, delimiter: str, how: Reading | None, notes: list[str]) -> Rows:

@@ -34,14 +34,16 @@ class Times:
         return int(value) if np.all(self.values % 1 == 0) and value % 1 == 0 else float(value)
 
     def require_even_scale(self, column: str) -> None:
-        """Refuse codes such as 201952 and 20191231, whose differences are not lengths of time."""
+        """Refuse codes such as 2019.4, 201952 and 20191231, whose differences are not lengths of time."""
         values = np.unique(self.values)
-        for size, most in ((100, 53), (10_000, 1231)):
-            year, rest = np.divmod(values, size)
-            coded = not self.kind and np.all((year > 1800) & (year < 2200) & (rest >= 1) & (rest <= most))
-            if coded and len(np.unique(values // 100)) > 1:
+        for scale, size, most in ((1, 10, 4), (10, 10, 4), (1, 100, 53), (100, 100, 12), (1, 10_000, 1231)):
+            year, rest = np.divmod((values * scale).round(6), size)
+            whole = (rest >= 1) & (rest <= most) & (rest % 1 == 0)
+            coded = not self.kind and np.all((year > 1800) & (year < 2200) & whole)
+            if coded and len(np.unique(values * scale // min(size, 100))) > 1:
                 raise InputError(
-                    f"Column '{column}' has codes such as {values[0]:.0f}, which are not evenly spaced. {_ADVICE}"
+                    f"Column '{column}' has codes such as {as_text(float(values[0]))}, which are not evenly spaced. "
+                    + _ADVICE
                 )
 
     def bound(self, value: object, flag: str, *, end: bool) -> float:

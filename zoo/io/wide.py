@@ -9,21 +9,26 @@ import pandas as pd
 from zoo.errors import InputError, listing
 from zoo.io import dates, limits
 from zoo.io.reading import Reading
-from zoo.io.table import Table, name_key
+from zoo.io.table import NUMBER, Table, name_key
 
 type Series = dict[str, str]  # time -> column
 
 _DATED = re.compile(r"([^0-9]*?)[ _.-]*([0-9].*)")
-_NUMBERED = re.compile(r"([^0-9]*?)[ _.]*([0-9]+(?:\.[0-9]+)?)(?: \[YR[0-9]+\])?")
+_NUMBERED = re.compile(r"([^0-9]*?)[ _.]*([0-9]+(?:\.[0-9]+)?)")
 _YEAR_FIRST = re.compile(r"((?:18|19|20)[0-9]{2})[ _.]+([^0-9]+)")
 _BARE = {"", "x", "t", "yr", "year", "time", "day", "week", "wk", "month", "visit", "wave", "period"}
 
 
+def _unmarked(column: str) -> str:
+    """Without a footnote's mark, or a remark such as (provisional)."""
+    return re.sub(r"(?<=[0-9]) ?([*\u2020\u2021]+|\([^()]*\)|\[[^\]]*\])$", "", column)
+
+
 def _dated(columns: list[str], order: str | None, name: str) -> dict[str, tuple[str, str]]:
     """The stem and ISO time of each heading that has a date."""
-    parts = {column: ("", column) for column in columns}
+    parts = {column: ("", _unmarked(column)) for column in columns}
     for column in columns:
-        if (found := _DATED.fullmatch(column)) and not dates.readings([column], order):
+        if (found := _DATED.fullmatch(_unmarked(column))) and not dates.readings([_unmarked(column)], order):
             parts[column] = found[1], found[2].replace("_", "-")
     found_times = dates.readings([time for _, time in parts.values()], order)
     if len(found_times) > 1:
@@ -36,9 +41,9 @@ def _dated(columns: list[str], order: str | None, name: str) -> dict[str, tuple[
 def _by_stem(table: Table, how: Reading) -> dict[str, Series]:
     parts = _dated(table.columns, how.date_order, table.name)
     for column in table.columns if len(parts) < 2 else ():
-        if found := _NUMBERED.fullmatch(column):
+        if found := _NUMBERED.fullmatch(_unmarked(column)):
             parts[column] = found[1], found[2]
-        elif found := _YEAR_FIRST.fullmatch(column):
+        elif found := _YEAR_FIRST.fullmatch(_unmarked(column)):
             parts[column] = found[2], found[1]
     stems: dict[str, Series] = {}
     for column, (stem, time) in parts.items():
@@ -54,7 +59,7 @@ def _in_calendar(series: Series) -> bool:
 
 def lengthen(table: Table, how: Reading, notes: list[str]) -> Table:
     """A table that has no time column, and has headings such as 2015, 3/1/20, cases_2015 or week1, made long."""
-    if not how.times or any(map(table.find, how.times)):
+    if not how.times or any(map(table.find, how.times if how.joined else how.times + how.values)):
         return table
     stems, wanted = _by_stem(table, how), set(map(name_key, how.values))
     if how.joined:  # x1 and x2, or income_2010 and income_2014, are covariates there
@@ -89,5 +94,8 @@ def lengthen(table: Table, how: Reading, notes: list[str]) -> Table:
         f"{table.name} is wide: its {len(used):,} columns from {first} to {last} are read as {listing(chosen)} by "
         f"{time}, {times[0]} to {times[-1]}."
     )
+    unnamed = [column for column in fixed if name_key(column) not in how.expected]
+    if numeric := [column for column in unnamed if table.matches(column, NUMBER).mean() > 0.5]:
+        notes[-1] += f" Not taken for periods: {listing(numeric)}. If one is a period, name it as the others are."
     frame = pd.concat([long.frame[fixed], pd.DataFrame(columns, dtype=object)], axis=1)
     return Table(table.name, frame, {column: long.origins[column] for column in fixed} | origins)

@@ -37,6 +37,9 @@ def reading_for(spec: ModelSpec, given: Mapping[str, Any], formula: str) -> Read
         Reading.checked(given),
         expected=frozenset(map(name_key, [*named, *(guess for role in spec.roles for guess in role.guesses)])),
         named=frozenset(map(name_key, named)),
+        labels=frozenset(
+            map(name_key, [*_names(spec, given, "unit"), *_names(spec, given, "group"), *_filters(given)])
+        ),
         times=_names(spec, given, "time"),
         values=_names(spec, given, "response"),
     )
@@ -49,7 +52,7 @@ def read_stacked(sources: Any, how: Reading, notes: list[str]) -> Table:
         limits.require_table(sum(map(len, tables)), len(tables[0].columns), "--data")
     publishers.require_one_release(tables)
     notes[:] = dict.fromkeys(notes)
-    return combine.stack(tables, notes)
+    return combine.stack(tables, how.expected, notes)
 
 
 def read_to_predict(spec: ModelSpec, fitted: Dataset, source: Any, given: Mapping[str, Any], notes: list[str]) -> Table:
