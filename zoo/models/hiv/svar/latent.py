@@ -21,6 +21,7 @@ type Rng = np.random.Generator
 
 GAIN, SHIFT, SD, MEAN, U, R, NEW_MEAN = range(7)  # the rows of `State.work`
 NOISE, COEFFICIENTS, SHIFTED, STRETCHED = range(4)  # the proposals of `carried`
+W_PASSES = 12
 
 
 class Data(NamedTuple):
@@ -294,6 +295,15 @@ def tau2(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
     return variance.redraw(shape, scale, s.tau2, FIRST, rng)
 
 
+@leaf
+def w_by_area(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """Where counts are small, W's smooth part drifts slowly, and a pass over W costs little beside the log rates'."""
+    total = 0.0
+    for _ in range(W_PASSES):
+        total += moves.w_by_area(d.series, s.series, scales, accepted, rng)
+    return total
+
+
 def _given_log_rates(move: Any) -> Any:
     def lifted(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
         return move(d.series, s.series, scales, accepted, rng)
@@ -302,7 +312,7 @@ def _given_log_rates(move: Any) -> Any:
     return specialised(lifted)
 
 
-LIFTED = {move: _given_log_rates(move) for move in moves.MOVES if move is not moves.tau2} | {moves.tau2: tau2}
+LIFTED = {move: _given_log_rates(move) for move in moves.MOVES} | {moves.tau2: tau2, moves.w_by_area: w_by_area}
 MOVES = [*LIFTED.values(), log_rates, open_levels, small_components, carried]
 _run = compose(MOVES)
 

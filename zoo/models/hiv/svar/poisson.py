@@ -94,4 +94,4 @@ class PoissonSvar(CountLevel, Svar):
     def effort(self, sampler: str) -> Effort:
         if sampler != "gibbs":
             return super().effort(sampler)
-        return Effort(700 if len(self.panel.z) > 10_000 else 1000, 100, 6 if self.form == "common" else 12)
+        return Effort(700 if len(self.panel.z) > 10_000 else 1000, 100, 6 if self.form == "common" else 10)
