@@ -94,6 +94,12 @@ def test_suppression_is_a_range_and_what_was_not_released_is_missing(cases, more
     np.testing.assert_array_equal(panel.counts.value[:2], [np.nan, cases[1]])
 
 
+def test_a_county_of_under_100_people_is_suppressed_whatever_its_count():
+    data = table(["1-4", 0, 6, 7, *["1-4"] * 4], area=np.repeat([48495, 48301], 4), population=np.repeat([7000, 80], 4))
+    panel = zoo.build("hiv-svar", data, **POISSON).panel
+    assert dict(zip(panel.layout.units, panel.cells_per_unit, strict=True)) == {"48301": 0, "48495": 4}
+
+
 def test_the_flag_makes_blanks_suppressed_where_the_file_marks_nothing():
     data = table([None, 0, 6, 7, 8, 9, 9, 9])
     assert len(zoo.build("hiv-svar", data, rho="common", **POISSON).counts.value) == 7

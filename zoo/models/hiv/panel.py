@@ -19,6 +19,7 @@ from zoo.numerics.poisson import Counts
 
 PER = 100_000
 ZERO_COUNT = 0.5
+FEWEST_PEOPLE = 100
 MOST_CELLS = 5_000_000
 
 
@@ -96,6 +97,12 @@ def prepare(dataset: Dataset, options: Options) -> Panel:
     _check_options(options)
     layout, unit, time = _lay_out(dataset, notes)
     by_row, per = read_counts(table, roles, options, notes), _per(options["per"], roles["exposure"], notes)
+    if poisson and dataset.us_counties and per == PER and (tiny := by_row[2] & (by_row[1] < FEWEST_PEOPLE)).any():
+        by_row[2][tiny] = False
+        notes.append(
+            f"US publishers suppress any count where fewer than {FEWEST_PEOPLE} people live, so it says nothing there. "
+            f"Taken as missing: {counted(int(tiny.sum()), 'row')} of {listing(np.array(layout.names)[np.unique(unit[tiny])])}."
+        )
     counts, exposure, suppressed = (on_grid(1.0 * v, unit, time, layout.shape) for v in by_row)
     known = ~np.isnan(counts) | (poisson & (suppressed == 1))
     covariates = _covariates(dataset, layout, unit, time, options["lag"], notes)

@@ -71,7 +71,7 @@ def forecast_sections(model: AreaModel, draws: Draws, band: str, rng: np.random.
         Gallery([area_map(model, f"Forecast {model.panel.rate_name}, {period}", bounds, "YlOrRd", log=True)], ""),
         Listing(
             _forecast_table(model, forecast),
-            " ".join([f"Areas with a count in {latest} come first.", *forecast.attrs["notes"]]),
+            " ".join([f"Areas with a count in {latest} come first.", *forecast.attrs["notes"]]).replace("`", "'"),
         ),
     ]
     return [Section(f"Forecast for {period}", blocks), series_section(model, draws, forecast, band, rng)]
