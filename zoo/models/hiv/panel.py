@@ -98,10 +98,10 @@ def prepare(dataset: Dataset, options: Options) -> Panel:
     layout, unit, time = _lay_out(dataset, notes)
     by_row, per = read_counts(table, roles, options, notes), _per(options["per"], roles["exposure"], notes)
     if poisson and dataset.us_counties and per == PER and (tiny := by_row[2] & (by_row[1] < FEWEST_PEOPLE)).any():
-        by_row[2][tiny] = False
+        by_row[2][tiny], places = False, listing(np.array(layout.names)[np.unique(unit[tiny])])
         notes.append(
             f"US publishers suppress any count where fewer than {FEWEST_PEOPLE} people live, so it says nothing there. "
-            f"Taken as missing: {counted(int(tiny.sum()), 'row')} of {listing(np.array(layout.names)[np.unique(unit[tiny])])}."
+            f"Taken as missing: {counted(int(tiny.sum()), 'row')} of {places}."
         )
     counts, exposure, suppressed = (on_grid(1.0 * v, unit, time, layout.shape) for v in by_row)
     known = ~np.isnan(counts) | (poisson & (suppressed == 1))

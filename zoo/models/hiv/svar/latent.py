@@ -29,7 +29,7 @@ class Data(NamedTuple):
     counts: Counts
     sites: Sites
     root: Array  # of beta's covariance, roughly
-    open_areas: Array  # those with no count that is known to be above zero
+    open_areas: Array  # those with few cases, or none, that are known
     small_areas: Array  # those of the graph's small components, by component
     small_starts: Array
 
@@ -122,7 +122,7 @@ def log_rates(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> fl
 
 @leaf
 def open_levels(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Nothing but the prior bounds an open area's level from below, and its spread there grows fast with W. So
+    """Little but the prior bounds an open area's level from below, and its spread there grows fast with W. So
     shift the level by steps of that spread, and move W with the level at a fixed multiple of it."""
     series, graph, r, new, w, total = d.series, d.series.graph, s.series.r, s.work[R], s.series.W, 0.0
     for i in d.open_areas:

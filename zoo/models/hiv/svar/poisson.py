@@ -16,7 +16,7 @@ from zoo.steps.base import Values
 from zoo.steps.compiled import Program
 
 TYPICAL_W, TYPICAL_SIGMA2, ROUNDS = 2.0, 0.03, 8  # where the stand-ins are fitted; only the speed depends on it
-SMALL_COMPONENT = 10  # areas with data
+SMALL_COMPONENT, FEW_CASES = 10, 4  # areas with data in a component; cases known in an area
 
 
 def build(spec: Any, dataset: Any, options: Any, priors: Any, data: Any) -> Svar:
@@ -45,7 +45,7 @@ class PoissonSvar(CountLevel, Svar):
             r, variance = self._smoothed(sites, x @ beta)
             sites = sites_at(self.counts, x @ beta + r, variance)
         least = np.where(np.isnan(self.counts.value), self.counts.low, self.counts.value)
-        open_areas = np.setdiff1d(self.panel.unit, self.panel.unit[least > 0])
+        open_areas = np.intersect1d(self.panel.unit, np.flatnonzero(np.bincount(self.panel.unit, least) < FEW_CASES))
         component, seen = self.precision.component, self.panel.cells_per_unit > 0
         with_data = np.bincount(component, seen)[component]
         small = np.flatnonzero((with_data > 0) & (with_data <= SMALL_COMPONENT))
