@@ -1,6 +1,6 @@
 """Save a tiny run in the current format, with its predictions, for the tests that old runs still open.
 
-    python scripts/make_fixture.py MODEL
+    python scripts/make_fixture.py MODEL [OPTION=VALUE ...]
 
 A fixture is never made again once it is released.
 """
@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 from zoo.models import lookup
+from zoo.models.spec import assignments
 from zoo.workflow import storage
 from zoo.workflow.run import fit
 from zoo.workflow.settings import Sampling
@@ -17,8 +18,12 @@ from zoo.workflow.verify import tiny_model
 
 if __name__ == "__main__":
     spec = lookup(sys.argv[1])
-    target = Path(__file__).resolve().parents[1] / "tests" / "fixtures" / f"format{storage.FORMAT}-{spec.name}.nc"
-    run = fit(tiny_model(spec, spec.cases[0]), Sampling("gibbs", 2, 1, 1, draws=30, tune=50, thin=2), progress=False)
+    options = assignments(sys.argv[2:], "An option", "OPTION=VALUE")
+    name = "-".join([f"format{storage.FORMAT}", spec.name, *options.values()])
+    target = Path(__file__).resolve().parents[1] / "tests" / "fixtures" / f"{name}.nc"
+    run = fit(
+        tiny_model(spec, spec.cases[0] | options), Sampling("gibbs", 2, 1, 1, draws=30, tune=50, thin=2), progress=False
+    )
     with tempfile.TemporaryDirectory() as folder, target.open("xb") as file:
         storage.save(run, Path(folder), force=False)
         file.write((Path(folder) / storage.POSTERIOR).read_bytes())
