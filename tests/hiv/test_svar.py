@@ -1,13 +1,14 @@
 """`hiv-svar` against dense algebra, its errata and its check values."""
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 from scipy import integrate, stats
 from scipy.special import erf
 
 import zoo
-from tests.helpers import assert_normal, assert_published, repeated
+from tests.helpers import assert_normal, assert_published, assert_within_error, draws_of, repeated
 from zoo.models import lookup
 from zoo.models.hiv.svar import kernels
 from zoo.numerics import leroux
@@ -170,6 +171,23 @@ def test_floridas_backtest_gives_the_check_values(weights, mse, covered, hiv):
     scores = zoo.backtest("hiv-svar", where="state=FL", weights=weights, **hiv).set_index("method")
     assert (scores["n"] == 44).all()
     assert scores.loc[["last_value", "ewma"], "mse"].round(3).tolist() == [0.075, 0.062]
-    # A forecast mean's Monte Carlo error is its SD (0.25) over sqrt(4000), which moves the MSE by about 0.0003.
-    assert scores.at["model", "mse"] == pytest.approx(mse, abs=0.0005 + 4 * 0.0003)
+    # The mean of 4,000 forecasts moves the MSE by 0.0004. As in `assert_published`, the check value has an error of
+    # its own, that of 400 draws. The next test holds the score to our own error alone.
+    assert scores.at["model", "mse"] == pytest.approx(mse, abs=0.0005 + 2 * np.hypot(0.0004, 0.0013))
     assert abs(scores.at["model", "coverage90"] * 44 - covered) < 1.5  # one county may lie on an interval's end
+
+
+def test_floridas_backtest_is_the_closed_form_forecast(hiv):
+    fit, later = zoo.fit("hiv-svar", where="state=FL", to=2014, **hiv), pd.read_csv(hiv["data"])
+    later, panel, draws = (
+        later.query("state == 'FL' and year == 2015").sort_values("fips"),
+        fit.model.panel,
+        draws_of(fit),
+    )
+    mean, psi = (
+        draws["beta_std"] @ panel.x_grid[:, -1].T,
+        np.sqrt(panel.exposure[:, -1] / later["population"].to_numpy()),
+    )
+    forecast = (mean + draws["rho"] * psi * (panel.z_grid[:, -1] - mean)).mean(axis=0)
+    exact = np.nanmean((forecast - np.log(1e5 * later["cases"] / later["population"])) ** 2)
+    assert_within_error(zoo.backtest("hiv-svar", where="state=FL", **hiv).at[0, "mse"], exact, 0.0004)
