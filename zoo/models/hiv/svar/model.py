@@ -57,7 +57,9 @@ class Svar(AreaModel):
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         start = self.start_regression(rng) | {"tau2": np.exp(rng.normal(-0.5, 0.7)), "W": rng.uniform(0.0, 2.0)}
         if self.form != "common":
-            start["W"] += 0.5 * rng.standard_normal(self.panel.n_units)
+            # An area with one extreme cell needs |rho| near 1. From below 0 it would be trapped near -1, against
+            # all its neighbours, in a mode with no mass.
+            start["W"] = np.abs(start["W"] + 0.5 * rng.standard_normal(self.panel.n_units))
         if self.form == "spatial":
             start["lam"] = rng.uniform(0.1, 0.99)
         return start
