@@ -191,3 +191,10 @@ def test_floridas_backtest_is_the_closed_form_forecast(hiv):
     forecast = (mean + draws["rho"] * psi * (panel.z_grid[:, -1] - mean)).mean(axis=0)
     exact = np.nanmean((forecast - np.log(1e5 * later["cases"] / later["population"])) ** 2)
     assert_within_error(zoo.backtest("hiv-svar", where="state=FL", **hiv).at[0, "mse"], exact, 0.0004)
+
+
+def test_an_area_with_one_extreme_count_starts_persistent(florida):
+    outbreak = florida["fips"] == "12007"
+    florida["cases"] = florida["cases"].mask(outbreak).mask(outbreak & (florida["year"] == 2015), 900)
+    model = zoo.build("hiv-svar", florida.drop(columns="status"))
+    assert all(start["W"][model.panel.layout.units.index("12007")] > 2.5 for start in model.initvals(8, seed=1))

@@ -1,5 +1,6 @@
 """From a file or a DataFrame to a long table whose numbers and times are spelled one way."""
 
+import gc
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -25,7 +26,13 @@ class _Written(NamedTuple):
 
 def read_tables(source: Any, how: Reading, notes: list[str]) -> list[Table]:
     """One table, or one for each chosen sheet of a workbook."""
-    written = _as_written(source, how, notes)
+    collecting = gc.isenabled()
+    gc.disable()  # searching a growing heap of rows for cycles would make a large file cost more than its share
+    try:
+        written = _as_written(source, how, notes)
+    finally:
+        if collecting:
+            gc.enable()
     return [_tidied(table, written, how, notes) for table in written.tables]
 
 

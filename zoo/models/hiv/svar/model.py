@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from scipy.special import ndtri
 
 from zoo.models.base import Draws, Effort
 from zoo.models.content import Section
@@ -54,12 +55,22 @@ class Svar(AreaModel):
     def scheme(self, sampler: str) -> list[Step]:
         return self.schemes.paper() if sampler == "paper" else self.schemes.gibbs()
 
+    @cached_property
+    def _outlying(self) -> np.ndarray:
+        """The W that suits each area with only an extreme cell or two, and 0 for the others. Such an area needs |rho| near
+        1. From near 0 it may be trapped near -1, against all its neighbours, in a mode with no mass."""
+        panel = self.panel
+        squares = (panel.rough - panel.x @ np.linalg.lstsq(panel.x, panel.rough)[0]) ** 2 / panel.q
+        least = np.full(panel.n_units, np.inf)
+        np.minimum.at(least, panel.unit, squares / max(np.median(squares), 1e-9))
+        extreme = np.isfinite(least) & (least > 30) & (panel.cells_per_unit < 3)
+        return np.where(extreme, -ndtri(0.25 / least.clip(1, 1e12)), 0.0)
+
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         start = self.start_regression(rng) | {"tau2": np.exp(rng.normal(-0.5, 0.7)), "W": rng.uniform(0.0, 2.0)}
         if self.form != "common":
-            # An area with one extreme cell needs |rho| near 1. From below 0 it would be trapped near -1, against
-            # all its neighbours, in a mode with no mass.
-            start["W"] = np.abs(start["W"] + 0.5 * rng.standard_normal(self.panel.n_units))
+            start["W"] += 0.5 * rng.standard_normal(self.panel.n_units)
+            start["W"] = np.where(self._outlying > 0, self._outlying, start["W"])
         if self.form == "spatial":
             start["lam"] = rng.uniform(0.1, 0.99)
         return start
