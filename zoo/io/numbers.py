@@ -19,6 +19,7 @@ _GRAMMARS = {
 _RESPELLINGS = {".": str.maketrans("", "", " '\u2019,"), ",": str.maketrans(",", ".", " '\u2019.")}
 _RANGE = re.compile(r"[<>\u2264\u2265].*|[0-9]+ ?[-\u2013] ?[0-9]+")
 _DIGIT, _MARK = re.compile(r"\d"), re.compile("[^0-9eE+-]")
+_UNUSUAL = re.compile(r"[^0-9eE+.\n-]|\.[0-9]*\.")
 _WIDE = re.compile("[\uff0b-\uff19]")  # not all that NFKC changes: a superscript is a footnote
 
 
@@ -58,6 +59,9 @@ def normalise_numbers(
     """The decimal mark is the user's, or the one that the table's values show. Where they show none, 1,234 is left
     in doubt, and so is 1.234 unless `points_usual`. Of a source with types, only the values in `texts` are read."""
     values = {name: [v for v in table.distinct(name) if texts is None or v in texts] for name in table.columns}
+    for name, written in values.items() if points_usual and how.decimal != "," else ():
+        if not _UNUSUAL.search("\n".join(written)):  # nothing to respell, and a few show the mark as well as all
+            values[name] = written[:1000]
     numeric = [name for name in table.columns if name_key(name) not in how.labels]
     columns = {name: found for name in numeric if (found := _readings(values[name]))}
     shown = {

@@ -57,8 +57,8 @@ class Svar(AreaModel):
 
     @cached_property
     def _outlying(self) -> np.ndarray:
-        """The W that suits each area with only an extreme cell or two, and 0 for the others. Such an area needs |rho| near
-        1. From near 0 it may be trapped near -1, against all its neighbours, in a mode with no mass."""
+        """The W that suits each area with only an extreme cell or two, and 0 for the others. It needs
+        |rho| near 1. From near 0 it may be trapped near -1, against all its neighbours, in a mode with no mass."""
         panel = self.panel
         squares = (panel.rough - panel.x @ np.linalg.lstsq(panel.x, panel.rough)[0]) ** 2 / panel.q
         least = np.full(panel.n_units, np.inf)
