@@ -65,6 +65,7 @@ def read_sheets(raw: bytes, name: str, how: Reading, notes: list[str]) -> tuple[
                 if left == right and top < len(cells) and left < len(cells[top]):  # one label down several rows
                     for row in cells[top + 1 : bottom + 1]:
                         row[left] = cells[top][left]
+            texts.update(as_text(value) for row in cells for value in row if isinstance(value, str))
             rows = {k: text for k, row in enumerate(cells, start=1) if any(text := [as_text(value) for value in row])}
             if sum(len(row) - row.count("") > 1 for row in rows.values()) > 1 or (asked and rows):
                 sheets[sheet] = rows

@@ -10,7 +10,6 @@ from zoo.numerics.jit import inlined, kernel, leaf, specialised
 
 type Array = np.ndarray
 
-HIGHEST = 100  # the top of a range; the sums below would overflow far beyond it
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 FEW_NODES, FEW_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 

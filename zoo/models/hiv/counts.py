@@ -2,28 +2,20 @@
 
 import re
 from collections import Counter
-from typing import Any
 
 import numpy as np
 
 from zoo.errors import InputError, counted, listing
 from zoo.io.table import Table
+from zoo.models.hiv.spec import BETWEEN, HIGHEST
 from zoo.models.spec import Options
-from zoo.numerics.poisson import HIGHEST
 
 type Range = tuple[int, int]
 
 NO_RANGE = (1, 0)
-_BELOW, _BETWEEN = r"(<=?|\u2264)\s*([0-9]+)", r"([0-9]+)\s*(?:-|\u2013|to)\s*([0-9]+)"
-_SUPPRESSED = rf"{_BELOW}|{_BETWEEN}|(data )?suppressed|\*+"
+_BELOW = r"(<=?|\u2264)\s*([0-9]+)"
+_SUPPRESSED = rf"{_BELOW}|{BETWEEN}|(data )?suppressed|\*+"
 _UNRELEASED = r"(data )?not[ _](available|released)"
-
-
-def parse_range(value: Any) -> str:
-    text = "-".join(map(str, value)) if isinstance(value, list | tuple) else str(value).strip()
-    if text and not ((ends := re.fullmatch(_BETWEEN, text)) and int(ends[1]) <= int(ends[2]) <= HIGHEST):
-        raise InputError(f"--suppressed takes a range of counts up to {HIGHEST}, such as 1-4 or 0-4, not '{value}'.")
-    return "-".join(re.findall("[0-9]+", text))
 
 
 def read_exposure(table: Table, column: str) -> np.ndarray:
@@ -79,7 +71,7 @@ def read_ranges(
         marks = np.where(table.matches(response, _SUPPRESSED), marks, table.text(roles["status"]))
     ranges, vague = dict[str, Range](), stated
     for mark in sorted(set(marks[suppressed])):
-        if ends := re.fullmatch(_BETWEEN, mark, re.IGNORECASE):
+        if ends := re.fullmatch(BETWEEN, mark, re.IGNORECASE):
             ranges[mark] = int(ends[1]), int(ends[2])
         elif top := re.fullmatch(_BELOW, mark):
             high = int(top[2]) - (top[1] == "<")

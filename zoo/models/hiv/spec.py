@@ -1,6 +1,9 @@
 """What the family's declarations share."""
 
-from zoo.models.hiv.counts import parse_range
+import re
+from typing import Any
+
+from zoo.errors import InputError
 from zoo.models.spec import Example, Option, Options, Prior, Role
 
 CITATION = (
@@ -28,6 +31,17 @@ WEIGHTS = Option(
     "the observed one.",
     choices=("expected", "observed"),
 )
+
+BETWEEN = r"([0-9]+)\s*(?:-|\u2013|to)\s*([0-9]+)"
+HIGHEST = 100  # the top of a range; its probability's terms would overflow far beyond it
+
+
+def parse_range(value: Any) -> str:
+    text = "-".join(map(str, value)) if isinstance(value, list | tuple) else str(value).strip()
+    if text and not ((ends := re.fullmatch(BETWEEN, text)) and int(ends[1]) <= int(ends[2]) <= HIGHEST):
+        raise InputError(f"--suppressed takes a range of counts up to {HIGHEST}, such as 1-4 or 0-4, not '{value}'.")
+    return "-".join(re.findall("[0-9]+", text))
+
 
 LEVEL = (
     Option(

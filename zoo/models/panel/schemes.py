@@ -53,9 +53,11 @@ def scheme(counts: Counts, priors: Priors, overdispersion: bool, paper: bool) ->
 
 
 def _lines(counts: Counts) -> np.ndarray:
-    """Where the posterior is far from normal, and the joint move could stall: along a separation, and for a
+    """Where the posterior is far from normal, and the joint move could stall: along a separation, or else for a
     covariate with a few extreme values."""
-    return np.vstack([counts.separating, np.eye(counts.x.shape[1])[np.abs(counts.x).max(axis=0) > 8]])
+    if len(counts.separating):
+        return np.ascontiguousarray(counts.separating)
+    return np.eye(counts.x.shape[1])[np.abs(counts.x).max(axis=0) > 8]
 
 
 def _state(data: Data, values: Values) -> State:
