@@ -60,8 +60,7 @@ def test_the_collapsed_scales_match_dense_algebra():
     weights /= weights.sum()
     step = next(step for step in model.steps() if step.name == "shrinkage")
     step.setup_chain(rng, 0, 1)
-    step.repeats = 15
-    draws = np.log([np.r_[v["tau"][1], v["lam"][1]] for v in (step.update(point) for _ in range(2000))])
+    draws = np.log([np.r_[v["tau"][1], v["lam"][1]] for v in (step.draws(point, 1, 15)[0] for _ in range(2000))])
     exact = weights @ np.log(scales)
     assert_within_error(draws.mean(0), exact, np.sqrt(draws.var(0) / 2000 + weights**2 @ (np.log(scales) - exact) ** 2))
     assert exact[1] > np.log(scales[:, 1]).mean() + 0.5  # the data do move it

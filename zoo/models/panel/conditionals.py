@@ -17,6 +17,9 @@ from zoo.numerics.rejection import adaptive_rejection, new_hull
 type Array = np.ndarray
 type Rng = np.random.Generator
 
+# That far below the present log density there is no mass, and a tangent would have no correct digits left.
+LOWEST = -1e12
+
 
 @leaf
 def _draw_mean(d: Data, members: Array, precision: float, mean: Array, j: int, rng: Rng) -> float:
@@ -60,11 +63,10 @@ def precisions(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> f
 @leaf
 def _effect_tangent(step: float, arguments: Any) -> tuple[float, float]:
     """For a step in one effect, from its rows' total count and total mean, and its distance from its prior mean."""
-    count, expected, offset, precision = arguments
-    mean = expected * math.exp(step)
-    return count * step - (mean - expected) - precision * step * (offset + step / 2), count - mean - precision * (
-        offset + step
-    )
+    count, expected, log_expected, offset, precision = arguments
+    mean = math.exp(log_expected + step)
+    height = count * step - (mean - expected) - precision * step * (offset + step / 2)
+    return height if height > LOWEST else -np.inf, count - mean - precision * (offset + step)
 
 
 _draw_effect = specialised(adaptive_rejection(_effect_tangent))
@@ -76,13 +78,20 @@ def _draw_effects(
 ) -> float:
     """Each of `effects`, where row c has effect `index[c]`. They are independent, and each needs two sums."""
     count, expected, hull, total, evaluations = np.zeros(len(effects)), np.zeros(len(effects)), new_hull(), 0.0, 0
+    faint = np.full(len(effects), -np.inf)  # the log of `expected`, where rows with only zeros have let it underflow
     for c, k in enumerate(index):
         count[k] += d.y[c]
         expected[k] += s.mean[c]
+    for c, k in enumerate(index):
+        if expected[k] < 1e-250:
+            faint[k] = np.logaddexp(faint[k], s.log_mean[c])
     for k in range(len(effects)):
-        arguments, seen = (count[k], expected[k], effects[k] - mean, precision), count[k] + min(0.5, expected[k])
-        pull = seen * math.log(seen / expected[k]) if seen > 0 and expected[k] > 0 else 0.0
+        log_expected = faint[k] if expected[k] < 1e-250 else math.log(expected[k])
+        arguments = (count[k], expected[k], log_expected, effects[k] - mean, precision)
+        seen = count[k] + min(0.5, expected[k])
+        pull = seen * (math.log(seen) - log_expected) if seen > 0 else 0.0
         guess = (pull - precision * (effects[k] - mean)) / (seen + precision)
+        guess = min(guess, max(math.log(count[k] + 3.0) - log_expected, 0.0))  # the prior's mean may be far too high
         step, used = _draw_effect(guess, 1.1 / math.sqrt(seen + precision), -np.inf, np.inf, arguments, hull, rng)
         effects[k] += step
         total += _effect_tangent(step, arguments)[0]
@@ -119,7 +128,7 @@ def _line_tangent(step: float, arguments: Any) -> tuple[float, float]:
         trial[c] = math.exp(log_mean[c] + step * along[c])
         height -= trial[c]
         slope -= along[c] * trial[c]
-    return height, slope
+    return height if height > LOWEST else -np.inf, slope
 
 
 _draw_line = specialised(adaptive_rejection(_line_tangent))
@@ -139,8 +148,10 @@ def coefficients(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) ->
             )
             linear -= size * ((1 - follows) * precision * (s.coefficient[j] - mean) + follows * mean / d.mean_variance)
             curvature += size**2 * ((1 - follows) ** 2 * precision + follows**2 / d.mean_variance)
+        reach = 0.5
         for c in range(len(along)):
             along[c] = dot(d.x[c], line)
+            reach = min(reach, 3.0 / max(abs(along[c]), 1.0))
             linear += d.y[c] * along[c]
             expected, slope, information = (
                 expected + s.mean[c],
@@ -148,7 +159,7 @@ def coefficients(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) ->
                 information + s.mean[c] * along[c] ** 2,
             )
         spread = 1.0 / math.sqrt(information + curvature)
-        guess = min(max((linear - slope) * spread**2, -0.5), 0.5)
+        guess = min(max((linear - slope) * spread**2, -reach), reach)
         arguments = (along, s.log_mean, s.mean, linear, curvature, expected)
         step, used = _draw_line(guess, 1.1 * spread, -np.inf, np.inf, arguments, hull, rng)
         total += _line_tangent(step, arguments)[0]  # which also sets the new means
