@@ -37,10 +37,10 @@ def _parse(value: str, order: str) -> str:
     match re.findall("[0-9]+|[a-z]+|[^-/., ]", re.sub(r"(?<=[0-9])(st|nd|rd|th)\b", "", text)):
         case [year, month, day] if month in _MONTHS and len(year) == 4:
             return _day(year, _MONTHS[month], day)
-        case [day, month, year] | [month, day, year] if month in _MONTHS:
+        case [day, month, year] if month in _MONTHS:
             return _day(year, _MONTHS[month], day)
-        case [day, month, year] | [month, day, year] if day in _MONTHS:
-            return _day(year, _MONTHS[day], month)
+        case [month, day, year] if month in _MONTHS:
+            return _day(year, _MONTHS[month], day)
         case [month, year] if month in _MONTHS:
             return _day(year, _MONTHS[month], "1")[:7]
         case [year, month] if month in _MONTHS and len(year) == 4:

@@ -120,6 +120,11 @@ def is_categorical(column: str, formula: str) -> bool:
     return bool(re.search(rf"\bC\(\s*`?{re.escape(column)}`?\s*[,)]", formula, re.IGNORECASE))
 
 
+def holds_labels(frame: pd.DataFrame, column: str, formula: str) -> bool:
+    """Whether the formula takes a column as categories: it is text, or is inside C()."""
+    return not pd.api.types.is_float_dtype(frame[column]) or is_categorical(column, formula)
+
+
 def is_compared(column: str, formula: str) -> bool:
     """Whether a term such as I(age > 40) makes the design jump as the column changes."""
     factors = (f.expr for term in Formula(formula) for f in term.factors if f.eval_method.value == "python")
@@ -214,7 +219,7 @@ class Design:
 
 
 def _require_few_terms(formula: str, frame: pd.DataFrame) -> None:
-    labels = [c for c in frame if not pd.api.types.is_float_dtype(frame[c]) or is_categorical(c, formula)]
+    labels = [c for c in frame if holds_labels(frame, c, formula)]
     levels, size = {column: frame[column].nunique() for column in labels}, 0
     for term in Formula(formula):
         size += math.prod(levels.get(column, 1) for factor in term.factors for column in _factor_columns(factor))

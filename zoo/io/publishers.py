@@ -33,7 +33,7 @@ def is_jhu(table: Table) -> bool:
     return _has(table, _PROVINCE, _COUNTRY, "Lat", "Long")
 
 
-def aidsvu(table: Table, how: Reading, notes: list[str]) -> Table:
+def aidsvu(table: Table, notes: list[str]) -> Table:
     """The negative codes as words, with the total count as `cases`."""
     changed = {}
     for column in table.columns:
@@ -80,7 +80,7 @@ def implied_population(table: Table, roles: dict[str, str], notes: list[str], wa
     return table.with_text({"population": np.array([as_text(value) for value in filled.round(2)], dtype=object)})
 
 
-def atlasplus(table: Table, how: Reading, notes: list[str]) -> Table:
+def atlasplus(table: Table, notes: list[str]) -> Table:
     """Suppressed counts as their range, and a `State` in the layout that has none."""
     cases, year, fips = (table.require(name, "AtlasPlus") for name in ("Cases", "Year", "FIPS"))
     changed = {cases: table.respelled(cases, {"Data suppressed": "1-4"})}

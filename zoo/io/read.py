@@ -67,9 +67,9 @@ def _tidied(table: Table, written: _Written, how: Reading, notes: list[str]) -> 
         table = publishers.jhu(table, how, notes)
         how = replace(how, values=("deaths",)) if "deaths" in table.name.casefold() and len(how.values) > 1 else how
     elif publishers.is_aidsvu(table):
-        table = publishers.aidsvu(table, how, notes)
+        table = publishers.aidsvu(table, notes)
     elif publishers.is_atlasplus(table):
-        table, how = publishers.atlasplus(table, how, notes), replace(how, decimal=how.decimal or ".")
+        table, how = publishers.atlasplus(table, notes), replace(how, decimal=how.decimal or ".")
     table = lengthen(table, how, notes)
     for column in dict.fromkeys(filter(None, map(table.find, how.times))):
         table = normalise_dates(table, column, how.date_order, notes)

@@ -143,8 +143,10 @@ def _finished(request: Request, given: Mapping[str, Any]) -> Request:
             edges = match_edges(name, pairs, units, notes, warnings)
         elif adjacency is not None:
             notes.append("The neighbours went unused: with these options the model has no spatial part.")
-    dataset = replace(dataset, table=table, edges=edges, us_counties=counties, notes=notes, warnings=warnings)
-    return replace(request, dataset=replace(dataset, outlines=outlines))
+    dataset = replace(
+        dataset, table=table, edges=edges, us_counties=counties, notes=notes, warnings=warnings, outlines=outlines
+    )
+    return replace(request, dataset=dataset)
 
 
 def _simulated(table: Table) -> bool:

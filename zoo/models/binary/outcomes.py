@@ -7,7 +7,7 @@ import pandas as pd
 
 from zoo.errors import InputError, counted, listing, suggestion
 from zoo.io.dataset import Dataset
-from zoo.io.formula import Design, is_categorical, read_covariates, values_like
+from zoo.io.formula import Design, holds_labels, read_covariates, values_like
 from zoo.io.table import Table, id_key
 from zoo.models.binary.separation import separating_directions
 from zoo.models.spec import Options
@@ -145,9 +145,8 @@ def _remark(o: Outcomes) -> None:
             f"Separation by {names}: on one side of it, every outcome is the same. The data show the direction of that "
             "effect, but its size comes from the prior."
         )
-    for name, values in o.columns.items():
-        labels = not pd.api.types.is_float_dtype(values) or is_categorical(str(name), o.design.formula)
-        if labels and values.nunique() > MOST_CONTRASTS + 1:
+    for name in o.columns:
+        if holds_labels(o.columns, name, o.design.formula) and o.columns[name].nunique() > MOST_CONTRASTS + 1:
             o.notes.append(f"Only the first {MOST_CONTRASTS + 1} values of {name} have risk differences.")
     size, events = np.bincount(o.unit, o.trials), np.bincount(o.unit, o.y)
     if size.max() == 1:

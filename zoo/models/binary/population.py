@@ -8,13 +8,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
 from zoo.errors import InputError
-from zoo.io.formula import is_categorical, is_compared
+from zoo.io.formula import holds_labels, is_compared
 from zoo.io.table import as_text
 from zoo.models.binary.link import Link, invert
 from zoo.models.binary.outcomes import MOST_CONTRASTS, Outcomes
@@ -79,7 +78,7 @@ def contrasts(o: Outcomes, rows: Array) -> list[Contrast]:
         def change(to: Any, name: str = name) -> Array:
             return o.design.matrix(frame.assign(**{name: to}), str) - x
 
-        labels = not pd.api.types.is_float_dtype(frame[name]) or is_categorical(name, formula)
+        labels = holds_labels(frame, name, formula)
         values = values[[0, -1]] if not labels and is_compared(name, formula) else values
         try:
             if len(values) <= 2 or labels:
