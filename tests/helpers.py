@@ -1,10 +1,12 @@
 import time
+from pathlib import Path
 
 import numpy as np
 from scipy import stats
 
 from zoo.models.base import flatten
 
+ROOT = Path(__file__).resolve().parents[1]
 SHORT = {"draws": 40, "tune": 20, "thin": 1, "chains": 2, "cores": 1, "seed": 1}
 SHORT_FLAGS = [word for name, value in SHORT.items() for word in (f"--{name}", value)]
 

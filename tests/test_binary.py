@@ -7,11 +7,14 @@ import pytest
 from scipy import integrate, special, stats
 
 import zoo
+from scripts.scaling import binary_rows
 from tests.helpers import SHORT, assert_published, assert_same_draws, assert_within_error, draws_of, repeated
 from zoo.models import lookup
 from zoo.models.binary import conditionals, link, population
 from zoo.models.binary.simulate import HUMP, HUMP_SD
 from zoo.steps import GibbsStep
+from zoo.steps.compound import Sweeps
+from zoo.workflow.verify import check_joint
 from zoo.workflow.verify import check_conditionals, tiny_model
 
 SPEC = lookup("binary-mixture")
@@ -152,6 +155,23 @@ def test_a_left_out_row_has_its_level_integrated_out():
     np.testing.assert_allclose(found[1], np.log(whole / rest)[2:], atol=2e-3)  # the grid interpolates linearly
 
 
+def test_the_collapsed_move_keeps_the_joint_distribution_by_itself():
+    model = tiny_model(lookup("binary-mixture"), {"components": 3})
+    assert (step := model.steps()[-1]).name == "collapsed"
+    assert check_joint(model, [step], np.random.default_rng(1)).passed
+
+
+def test_with_ten_thousand_clusters_the_grid_is_no_finer_and_its_proposals_are_taken():
+    small, large = (zoo.build("binary-mixture", binary_rows(size), covariates="x + treated") for size in (5000, 100_000))
+    assert large.schemes.data.grid.size == small.schemes.data.grid.size
+    (*others, step), rng = large.steps(), np.random.default_rng(1)
+    sweep = Sweeps([*others, step], model=large.pymc)
+    sweep.setup_chain(rng, 1, 1)
+    step.setup_chain(rng, 0, 1)
+    levels = step.draws(sweep.draws(large.start(rng), 1, 30)[0], 20, 1)[1]["unit_effect"][:, 0]
+    assert len(set(levels)) > 10
+
+
 def test_binomial_rows_count_as_bernoulli_rows(table):
     grouped = table.assign(x=table["x"] % 2).groupby(["id", "x"], as_index=False)["y"].agg(y="sum", trials="size")
     a = zoo.build("binary-mixture", grouped, covariates="x", components=1)
@@ -248,6 +268,7 @@ def test_predictions_say_whom_they_are_for(table):
     assert fit.predict(data=pd.DataFrame({"x": [2]})).at[0, "probability"] == pytest.approx(found.at[0, "population"])
 
 
+@pytest.mark.slow
 def test_two_humps_are_recovered_by_three_components_and_not_by_one():
     fits = {size: zoo.fit("binary-mixture", example="humps", components=size, seed=1) for size in (1, 3)}
     errors = {}
@@ -279,6 +300,7 @@ LIKELIHOOD = {
 
 
 @pytest.mark.parametrize("name", LIKELIHOOD)
+@pytest.mark.slow
 def test_the_check_values(name, real_data):
     fit = zoo.fit(
         "binary-mixture", real_data / "binary" / f"{name}.csv", components=1, draws=400, tune=100, seed=1, **REAL[name]
@@ -293,6 +315,7 @@ def test_the_check_values(name, real_data):
 
 
 @pytest.mark.parametrize("name", ["toenail", "crossover"])
+@pytest.mark.slow
 def test_the_hard_data_converge(name, real_data):
     assert zoo.fit("binary-mixture", real_data / "binary" / f"{name}.csv", seed=1, **REAL[name]).converged
 

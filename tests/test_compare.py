@@ -17,6 +17,7 @@ CANDIDATES = {
 @pytest.mark.parametrize(
     ("true", "rivals"), [("svar", ["space", "time"]), ("full", ["svar", "space"]), ("space", ["svar", "time"])]
 )
+@pytest.mark.slow
 def test_the_model_behind_the_data_is_preferred(true, rivals):
     model, options = CANDIDATES[true]
     data = simulate(lookup(model), options, seed=1)

@@ -89,6 +89,7 @@ def test_each_example_goes_from_command_to_report_and_back(spec, cli, tmp_path):
         assert (pd.read_csv(folder / "p.csv")["converged"] == "no").all()
 
 
+@pytest.mark.slow
 def test_simulated_truth_is_recovered_by_the_printed_command(spec, cli):
     status, out, _ = cli("simulate", spec.name, "--out", "sim", "--seed", 1)
     assert status == 0

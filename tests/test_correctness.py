@@ -27,6 +27,7 @@ def test_steps_match_the_density_and_keep_the_joint_distribution(spec, case, sam
 
 
 @pytest.mark.parametrize(("spec", "case"), CASES)
+@pytest.mark.slow
 def test_samplers_agree(spec, case):
     model = tiny_model(spec, case)
 

@@ -84,6 +84,7 @@ def test_the_errata_are_caught(erratum):
 
 
 @pytest.mark.parametrize("case", [SPEC.cases[k] for k in (0, 4, 8, 11)], ids=lambda case: case["garp_prior"])
+@pytest.mark.slow
 def test_the_posterior_is_the_importance_samplers(case):
     data = complete((2, 2)).drop(index=[4, 11])
     fit = zoo.fit(NAME, data, prior=MODERATE, mean="zero", draws=2000, thin=4, tune=100, cores=1, seed=1, **case)
@@ -207,5 +208,6 @@ def test_bad_input(spoil, settings, message):
         zoo.fit(NAME, spoil(complete()), **settings)
 
 
+@pytest.mark.slow
 def test_the_cattle_converge(real_data):
     assert zoo.fit(NAME, real_data / "longitudinal" / "cattle.csv", seed=1).converged

@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, stats
 
 from tests.helpers import assert_normal, assert_within_error
-from zoo.numerics import cholesky, leroux
+from zoo.numerics import cholesky, elementary, leroux
 from zoo.numerics.scores import score_draws, score_normal
 
 
@@ -49,6 +49,12 @@ def test_leroux_draws(precision):
     rng = np.random.default_rng(3)
     draws = np.array([precision.draw(1.7, 0.9, rng) for _ in range(20_000)])
     assert_normal(draws, 0, 1.7 * np.linalg.inv(dense(precision, 0.9)))
+
+
+def test_the_vector_exp_is_the_librarys():
+    x = np.linspace(-700, 700, 2001)
+    np.testing.assert_allclose([elementary.exp(value) for value in x], np.exp(x), rtol=1e-14)
+    np.testing.assert_array_equal([elementary.exp(value) for value in (-800.0, 800.0, np.nan)], [0, np.inf, np.nan])
 
 
 def test_crps_matches_its_definition():

@@ -135,6 +135,7 @@ def test_the_baseline_continues_the_last_week():
     assert last_week(t, t**2, np.array([14.0]), 7.0)[0] == pytest.approx(900 + 2 * (900 - 529))
 
 
+@pytest.mark.slow
 def test_it_finds_the_true_covariates_and_its_intervals_cover():
     covered = []
     for seed in range(5):
@@ -154,6 +155,7 @@ def test_it_finds_the_true_covariates_and_its_intervals_cover():
     assert_within_error(np.mean(covered), 0.89, stats.sem(covered))  # units are independent; their parameters are not
 
 
+@pytest.mark.slow
 def test_the_papers_data_give_the_check_values(real_data):
     wide = pd.read_csv(real_data / "covid" / "bhrm_time_series.csv", index_col="country_region").drop(columns="i")
     wide.columns = pd.date_range("2020-01-22", periods=114, name="date")

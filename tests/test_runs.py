@@ -1,6 +1,7 @@
 """Run folders, verdicts and the command line around them."""
 
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -47,6 +48,16 @@ def test_runs_of_every_format_open_whole(version, tmp_path):
         numbers = expected.select_dtypes("float").columns
         np.testing.assert_allclose(fit.predict()[numbers], expected[numbers], rtol=1e-6)
         assert fit.model.spec.title in fit.report(tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("name", ["hiv-svar", "hiv-mixed", "poisson-panel", "binary-mixture"])
+def test_a_run_that_other_steps_made_keeps_its_draws_when_extended(name, tmp_path):
+    shutil.copy(FIXTURES / f"format1-{name}.nc", tmp_path / "posterior.nc")
+    old = zoo.load(tmp_path).idata["posterior"].to_dataset().load()
+    size = old.sizes["draw"]
+    new = zoo.fit(name, out=tmp_path, resume=True, draws=size + 20, cores=1).idata["posterior"].to_dataset()
+    assert new.sizes["draw"] == size + 20 and new.isel(draw=slice(size)).equals(old)
+    assert np.isfinite(new["beta"]).all() and (new["beta"][:, size:].std("draw") > 0).all()
 
 
 def test_a_run_is_replaced_only_by_force(cli):

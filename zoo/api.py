@@ -44,6 +44,11 @@ class Fit:
     def __repr__(self) -> str:
         return f"<{self.model.spec.name} fit to {self.model.dataset.source}. {self._run.verdict}>"
 
+    def _repr_html_(self) -> str:
+        from zoo.report.card import card
+
+        return card(self._run)
+
     @property
     def idata(self) -> "xr.DataTree":
         """The draws, sampler statistics, observed data and pointwise log-likelihood, for ArviZ."""
@@ -125,6 +130,9 @@ class Fits(dict[str, Fit]):
     def __init__(self, fits: Mapping[str, Fit], strata: Strata) -> None:
         super().__init__(fits)
         self.status, self._summary = strata.status, strata.summary
+
+    def _repr_html_(self) -> str:
+        return self.status.to_html(index=False)
 
     def summary(self) -> pd.DataFrame:
         """All the fits' summaries in one table."""

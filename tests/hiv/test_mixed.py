@@ -57,6 +57,7 @@ def test_the_densities_are_the_supplements(model):
 
 
 @pytest.mark.parametrize("effects", SUBSETS)
+@pytest.mark.slow
 def test_the_posterior_matches_dense_algebra_with_all_effects_integrated_out(effects):
     """Importance sampling from the parameters' prior, weighted by the exact marginal likelihood."""
     model, rng, size = tiny_model(SPEC, {"effects": effects}), np.random.default_rng(1), 20_000
@@ -192,5 +193,6 @@ def test_effects_are_any_subset_in_any_order():
 
 
 @pytest.mark.parametrize("states", ["FL", "CA", NORTH_EAST])
+@pytest.mark.slow
 def test_the_default_run_converges_on_real_data(states, hiv):
     assert zoo.fit("hiv-mixed", where=f"state={states}", to=2014, **hiv).converged

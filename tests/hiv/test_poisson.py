@@ -128,6 +128,7 @@ def test_the_gaussian_level_points_to_this_one():
             zoo.build("hiv-svar", table(cases), rho="common")
 
 
+@pytest.mark.slow
 def test_hidden_counts_change_little_and_skipping_them_is_biased():
     """South Carolina's murders are complete, and more than half are under 5."""
     data = pd.read_csv(zoo.io.bundled.bundled("south_carolina_murders.csv")).query("year >= 1989")
@@ -211,6 +212,7 @@ def test_the_backtest_scores_the_gaussians_cells_and_sees_no_held_out_count(name
     pd.testing.assert_frame_equal(*(own.drop(columns=["observed", "crps"]) for own in (ours, tripled[1])))
 
 
+@pytest.mark.slow
 def test_simulated_truth_is_recovered():
     made = simulate(lookup("hiv-mixed"), POISSON, 1)
     found = zoo.fit(
@@ -220,6 +222,7 @@ def test_simulated_truth_is_recovered():
     assert_within_error(summary["mean"], list(made.truth.values()), summary["sd"])
 
 
+@pytest.mark.slow
 def test_glasgow_is_within_carbayessts_intervals(real_data):
     files = {"data": "pollutionhealthdata.csv", "adjacency": "adjacency_edges.csv"}
     how = {"unit": "IZ", "covariates": "jsa + price + pm10", "effects": "interaction", "first_period": "innovation"}
@@ -236,5 +239,6 @@ def test_glasgow_is_within_carbayessts_intervals(real_data):
     assert all(low < fit.summary().at[name, "mean"] < high for name, (low, high) in printed.items())
 
 
+@pytest.mark.slow
 def test_florida_converges(hiv):
     assert zoo.fit("hiv-svar", where="state=FL", **POISSON | hiv).converged

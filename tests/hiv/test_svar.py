@@ -97,6 +97,20 @@ def test_the_collapsed_move_for_lam_matches_quadrature(model, point):
     assert stats.kstest(draws, lambda lam: np.interp(lam, grid, cdf / cdf[-1])).pvalue > 1e-4
 
 
+@pytest.mark.parametrize("rho", ["spatial", "independent"])
+def test_the_move_on_everything_keeps_the_joint_distribution_by_itself(rho):
+    model = tiny_model(lookup("hiv-svar"), {"rho": rho})
+    assert (step := model.steps()[-1]).name == "everything"
+    assert check_joint(model, [step], np.random.default_rng(1)).passed
+
+
+def test_its_gradient_is_near_enough_that_short_leaps_are_accepted(model):
+    step, rng = model.steps()[-1], np.random.default_rng(1)
+    step.setup_chain(rng, 0, 1)
+    step.adaptation["scales"][:] = 0.06
+    assert step.draws(model.start(rng), 300, 1)[2]["accept_everything"].mean() > 0.97
+
+
 def test_one_minus_rho_squared_keeps_its_digits():
     w = np.array([[-30.0, 9.0]])
     variance = kernels.transitions(w, np.zeros(2, dtype=int))[1]

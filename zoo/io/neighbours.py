@@ -145,33 +145,42 @@ def _matrix(rows: Rows, name: str, notes: list[str]) -> list[Edge]:
     return pairs
 
 
-def _edge_list(rows: Rows, name: str, units: Sequence[str], notes: list[str]) -> list[Edge]:
+def _header_and_body(rows: Rows, name: str, units: Sequence[str], notes: list[str]) -> tuple[list[str], Rows]:
+    """An edge list's lines of data run from the first to the last that has a known id, or an id that recurs."""
     rows = {line: row for line, row in rows.items() if not row[0].startswith("#") or row[0] in units}
     rows = {line: row[0].split() if len(row) == 1 and row[0] not in units else row for line, row in rows.items()}
-    rows = {line: row[:2] if "".join(row[2:3]).startswith("{") else row for line, row in rows.items()}  # networkx's
-    areas = set(map(id_key, units))
+    rows = {line: row[:2] if _cell(row, 2).startswith("{") else row for line, row in rows.items()}  # networkx's
     tally = pd.Series([id_key(value) for row in rows.values() for value in row[:3] if value]).value_counts()
-    known, lines = areas | set(tally.index[tally > 1]), list(rows)
+    known, lines = set(map(id_key, units)) | set(tally.index[tally > 1]), list(rows)
     is_data = [any(id_key(value) in known for value in rows[line] if value) for line in lines]
     first, last = (is_data.index(True), len(lines) - is_data[::-1].index(True)) if any(is_data) else (0, len(lines))
-    header = rows[lines[first - 1]] if first else []
     around = [line for line in lines[: max(first - 1, 0)] + lines[last:] if len(list(filter(None, rows[line]))) != 2]
     if around:
         notes.append(f"In {name}, left out line {listing(around, 4)}: no area of the data is there.")
-    body = {line: rows[line] for line in lines[first:] if line not in around}
-    weighted, pairs = False, []
-    if len(header) > 2:  # the two columns that hold the areas' ids, and then any weight
-        names = [value.casefold() for value in header]
-        hits = [
-            len(areas.intersection(id_key("".join(row[j : j + 1])) for row in body.values())) for j in range(len(names))
-        ]
-        values = [{"".join(row[j : j + 1]).casefold() for row in body.values()} for j in range(len(names))]
-        flags = [j for j in range(2, len(names)) if values[j] <= _NO | {"1", "1.0", "true", "yes"} and values[j] - _NO]
-        weight = [*(j for j, own in enumerate(names) if own in ("weight", "weights", "w")), *flags][:1]
-        if len(ends := [j for j, own in enumerate(names) if own and hits[j] and j not in weight]) == 2:
-            header, weighted = [header[j] for j in ends + weight], bool(weight)
-            body = {line: ["".join(row[j : j + 1]) for j in ends + weight] for line, row in body.items()}
-            notes.append(f"The neighbours in {name} are read from its columns {listing(header)}.")
+    return rows[lines[first - 1]] if first else [], {line: rows[line] for line in lines[first:] if line not in around}
+
+
+def _cell(row: list[str], j: int) -> str:
+    return row[j] if j < len(row) else ""
+
+
+def _edge_columns(header: list[str], body: Rows, areas: set[str]) -> list[int]:
+    """Among three or more columns: the two that hold the areas' ids, and then any weight. None if that is unclear."""
+    names = [value.casefold() for value in header]
+    columns = [{_cell(row, j) for row in body.values()} for j in range(len(names))]
+    values = [{value.casefold() for value in column} for column in columns]
+    flags = [j for j in range(2, len(names)) if values[j] <= _NO | {"1", "1.0", "true", "yes"} and values[j] - _NO]
+    weight = [*(j for j, own in enumerate(names) if own in ("weight", "weights", "w")), *flags][:1]
+    ends = [j for j, own in enumerate(names) if own and j not in weight and areas & set(map(id_key, columns[j]))]
+    return ends + weight if len(ends) == 2 else []
+
+
+def _edge_list(rows: Rows, name: str, units: Sequence[str], notes: list[str]) -> list[Edge]:
+    (header, body), areas, pairs = _header_and_body(rows, name, units, notes), set(map(id_key, units)), []
+    if chosen := _edge_columns(header, body, areas) if len(header) > 2 else []:
+        body = {line: [_cell(row, j) for j in chosen] for line, row in body.items()}
+        notes.append(f"The neighbours in {name} are read from its columns {listing(header[j] for j in chosen)}.")
+    weighted = len(chosen) == 3
     for line, row in body.items():
         if any(row[3 if weighted else 2 :]) or not row[0]:
             raise InputError(

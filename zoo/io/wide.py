@@ -57,20 +57,42 @@ def _in_calendar(series: Series) -> bool:
     return all(re.fullmatch("(18|19|20|21)[0-9]{2}([-Q].*)?", time) for time in series)
 
 
-def lengthen(table: Table, how: Reading, notes: list[str]) -> Table:
-    """A table that has no time column, and has headings such as 2015, 3/1/20, cases_2015 or week1, made long."""
-    if not how.times or any(map(table.find, how.times if how.joined else how.times + how.values)):
-        return table
+def _periodic(table: Table, how: Reading) -> tuple[str, dict[str, Series]]:
+    """The stem that is likeliest to be the response, and each group of columns that is one quantity over its times."""
     stems, wanted = _by_stem(table, how), set(map(name_key, how.values))
     if how.joined:  # x1 and x2, or income_2010 and income_2014, are covariates there
         stems = {s: own for s, own in stems.items() if _in_calendar(own) and (name_key(s) in _BARE or len(own) > 2)}
     elif not any(name_key(stem) in (_BARE - {"x"}) | wanted or _in_calendar(own) for stem, own in stems.items()):
         stems = {stem: own for stem, own in stems.items() if name_key(stem) != "x"}
     if not stems:
-        return table
+        return "", {}
     main = max(stems, key=lambda s: (name_key(s) in wanted, _in_calendar(stems[s]), name_key(s) != "x", len(stems[s])))
-    times, calendar = list(stems[main]), _in_calendar(stems[main])
-    chosen = {s: own for s, own in stems.items() if own.keys() == set(times) or (calendar and _in_calendar(own))}
+    times, calendar = stems[main].keys(), _in_calendar(stems[main])
+    return main, {s: own for s, own in stems.items() if own.keys() == times or (calendar and _in_calendar(own))}
+
+
+def _stacked(table: Table, fixed: list[str], time: str, times: list[str], chosen: dict[str, Series]) -> Table:
+    """A row for each of the table's rows and each time. Every value remembers the heading that it was under."""
+    limits.require_table(len(table) * len(times), len(fixed) + len(chosen) + 1, f"{table.name}, made long,")
+    long = table.keep(fixed or table.columns[:1]).take(np.repeat(np.arange(len(table)), len(times)))
+    columns = {time: np.tile(np.array(times, dtype=object), len(table))}
+    origins = dict.fromkeys([time], long.origins[long.columns[0]])
+    for stem, own in chosen.items():
+        empty, headings = np.full(len(table), "", dtype=object), [f", under {own.get(t, t)}" for t in times]
+        columns[stem] = np.column_stack([table.text(own[t]) if t in own else empty for t in times]).ravel()
+        origins[stem] = np.add.outer(table.origins[table.columns[0]], np.array(headings, dtype=object)).ravel()
+    frame = pd.concat([long.frame[fixed], pd.DataFrame(columns, dtype=object)], axis=1)
+    return Table(table.name, frame, {column: long.origins[column] for column in fixed} | origins)
+
+
+def lengthen(table: Table, how: Reading, notes: list[str]) -> Table:
+    """A table that has no time column, and has headings such as 2015, 3/1/20, cases_2015 or week1, made long."""
+    if not how.times or any(map(table.find, how.times if how.joined else how.times + how.values)):
+        return table
+    main, chosen = _periodic(table, how)
+    if not chosen:
+        return table
+    headings, calendar = list(chosen[main].values()), _in_calendar(chosen[main])
     times = list(dict.fromkeys(time for own in chosen.values() for time in own))
     bare = name_key(main) in _BARE or (name_key(main) == "y" and calendar)
     value = (how.values or (re.sub(r"\W+", "_", Path(table.name).stem),))[0]
@@ -81,21 +103,11 @@ def lengthen(table: Table, how: Reading, notes: list[str]) -> Table:
     fixed = [column for column in table.columns if column not in used]
     for clash in (column for column in fixed if name_key(column) in map(name_key, chosen)):
         raise InputError(f"{table.name} has both a column '{clash}' and one of that for each period. Rename one.")
-    limits.require_table(len(table) * len(times), len(fixed) + len(chosen) + 1, f"{table.name}, made long,")
-    long = table.keep(fixed or table.columns[:1]).take(np.repeat(np.arange(len(table)), len(times)))
-    columns = {time: np.tile(np.array(times, dtype=object), len(table))}
-    origins = dict.fromkeys([time], long.origins[long.columns[0]])
-    for stem, own in chosen.items():
-        empty, headings = np.full(len(table), "", dtype=object), [f", under {own.get(t, t)}" for t in times]
-        columns[stem] = np.column_stack([table.text(own[t]) if t in own else empty for t in times]).ravel()
-        origins[stem] = np.add.outer(table.origins[table.columns[0]], np.array(headings, dtype=object)).ravel()
-    first, last = (stems[main][pick(stems[main])] for pick in (lambda own: next(iter(own)), lambda own: list(own)[-1]))
     notes.append(
-        f"{table.name} is wide: its {len(used):,} columns from {first} to {last} are read as {listing(chosen)} by "
-        f"{time}, {times[0]} to {times[-1]}."
+        f"{table.name} is wide: its {len(used):,} columns from {headings[0]} to {headings[-1]} are read as "
+        f"{listing(chosen)} by {time}, {times[0]} to {times[-1]}."
     )
     unnamed = [column for column in fixed if name_key(column) not in how.expected]
     if numeric := [column for column in unnamed if table.matches(column, NUMBER).mean() > 0.5]:
         notes[-1] += f" Not taken for periods: {listing(numeric)}. If one is a period, name it as the others are."
-    frame = pd.concat([long.frame[fixed], pd.DataFrame(columns, dtype=object)], axis=1)
-    return Table(table.name, frame, {column: long.origins[column] for column in fixed} | origins)
+    return _stacked(table, fixed, time, times, chosen)

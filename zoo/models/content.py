@@ -12,6 +12,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 INK, BLUE, ORANGE, GREY = "#1c2733", "#2166ac", "#c2570c", "#8a949e"
 LEVEL = 0.9  # of every interval in a report
+ENDS = ("", "_lower", "_upper")  # what the columns of a median and its interval add to its name
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class Section:
     blocks: list[str | Listing | Gallery]
 
 
-def panel(title: str = "", width: float = 3.6, height: float = 2.5, fixed: bool = False) -> tuple[Figure, Axes]:
+def canvas(title: str = "", width: float = 3.6, height: float = 2.5, fixed: bool = False) -> tuple[Figure, Axes]:
     """One small figure, whose text stays legible on a phone. `fixed` margins halve the time to draw it, and
     have room for short tick labels and a y label."""
     figure = Figure(figsize=(width, height), layout=None if fixed else "constrained")
@@ -124,9 +125,14 @@ def span(lower: float, upper: float, digits: int = 3) -> str:
     return "" if math.isnan(lower) else f"{number(lower, digits)} to {number(upper, digits)}"
 
 
-def quantiles(draws: np.ndarray, level: float = LEVEL) -> np.ndarray:
+def quantiles(draws: np.ndarray, level: float = LEVEL, method: Any = "linear") -> np.ndarray:
     """The median and the ends of the central interval, over the first axis."""
-    return np.quantile(draws, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
+    return np.quantile(draws, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0, method=method)
+
+
+def named(name: str, bounds: Any) -> dict[str, Any]:
+    """The rows of `quantiles` as columns of a table."""
+    return {name + end: row for end, row in zip(ENDS, bounds, strict=True)}
 
 
 def estimate(draws: np.ndarray, digits: int = 3) -> str:

@@ -32,7 +32,18 @@ def _power_of_two(context: Any, rounded: Any) -> Any:
 @numba.njit(forceinline=True, fastmath={"contract"}, error_model="numpy")
 def exp_negative(x: float) -> float:
     """exp(x) for x <= 0. Below SMALLEST_EXPONENT it stays level."""
-    x = SMALLEST_EXPONENT if x < SMALLEST_EXPONENT else x
+    return _exp_in_range(SMALLEST_EXPONENT if x < SMALLEST_EXPONENT else x)
+
+
+@numba.njit(forceinline=True, fastmath={"contract"}, error_model="numpy")
+def exp(x: float) -> float:
+    """exp(x), or 0 or inf beyond |x| = 700."""
+    value = _exp_in_range(-700.0 if x < -700.0 else 700.0 if x > 700.0 else x)
+    return 0.0 if x < -700.0 else np.inf if x > 700.0 else value
+
+
+@numba.njit(forceinline=True, fastmath={"contract"}, error_model="numpy")
+def _exp_in_range(x: float) -> float:
     rounded = x * (1 / np.log(2.0)) + _ROUNDER
     k = rounded - _ROUNDER
     r, c = x - k * _LN2_HIGH - k * _LN2_LOW, _EXP

@@ -9,6 +9,9 @@ from typing import Any, cast
 import numba
 import numpy as np
 
+type Array = np.ndarray
+type Rng = np.random.Generator
+
 # A zero that is no literal. Numba compiles a kernel again for each literal that it is given.
 FIRST: Any = np.int64(0)
 

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 
 from zoo.numerics import cholesky
 from zoo.numerics.jit import kernel
+from zoo.numerics.normal import log_product
 
 # Eigenvalues cost the cube of a component's size once; above this a sparse factorisation each time is used.
 LARGEST_DENSE_COMPONENT = 4000
@@ -108,12 +109,7 @@ def logdet(graph: Graph, lam: float) -> float:
 
 @kernel
 def _logdet_from(eigenvalues: np.ndarray, lam: float) -> float:
-    total, product = 0.0, 1.0
-    for value in eigenvalues:
-        product *= 1.0 - lam + lam * value
-        if not 1e-200 < product < 1e200:  # logarithms are dear, so take as few as the range of a float allows
-            total, product = total + np.log(product), 1.0
-    return total + np.log(product)
+    return log_product(eigenvalues, 1.0 - lam, lam)
 
 
 @kernel

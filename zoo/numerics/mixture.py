@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zoo.numerics.jit import inlined, kernel, leaf
-
-type Rng = np.random.Generator
+from zoo.numerics.jit import Rng, inlined, kernel, leaf
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 

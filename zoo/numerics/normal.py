@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from zoo.numerics.jit import inner, kernel, vectorised
+from zoo.numerics.jit import inner, kernel, leaf, vectorised
 
 
 @vectorised
@@ -26,6 +26,17 @@ def add(multiple: float, a: np.ndarray, total: np.ndarray) -> None:
     """total += multiple a."""
     for i in range(len(a)):
         total[i] += multiple * a[i]
+
+
+@leaf
+def log_product(a: np.ndarray, base: float, slope: float) -> float:
+    """The sum of log(base + slope a). Logarithms are dear, so it takes as few as the range of a float allows."""
+    total, product = 0.0, 1.0
+    for value in a:
+        product *= base + slope * value
+        if not 1e-100 < product < 1e100:
+            total, product = total + np.log(product), 1.0
+    return total + np.log(product)
 
 
 @inner

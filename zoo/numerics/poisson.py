@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from zoo.numerics import slices
-from zoo.numerics.jit import inlined, kernel, leaf, specialised
-
-type Array = np.ndarray
+from zoo.numerics.jit import Array, inlined, kernel, leaf, specialised
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 FEW_NODES, FEW_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)

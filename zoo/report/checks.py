@@ -20,10 +20,10 @@ from zoo.models.content import (
     Listing,
     Plot,
     Section,
+    canvas,
     compact,
     compact_axis,
     number,
-    panel,
     shortened,
     span,
 )
@@ -89,7 +89,7 @@ def _replicates(run: Run) -> Plot:
     skewed = observed.min() >= 0 and observed.max() > 30 * max(np.median(observed), 1)
     if skewed:
         grid = np.expm1(np.linspace(0, np.log1p(1.2 * observed.max()), 200))
-    figure, axes = panel("The data and replicates")
+    figure, axes = canvas("The data and replicates")
 
     def cumulative(values: np.ndarray) -> np.ndarray:
         return np.searchsorted(np.sort(values, axis=None), grid, side="right") / np.isfinite(values).sum()
@@ -108,7 +108,7 @@ def _replicates(run: Run) -> Plot:
 
 
 def _calibration(pit: np.ndarray) -> Plot:
-    figure, axes = panel("Where left-out values fall")
+    figure, axes = canvas("Where left-out values fall")
     half = 1.96 * np.sqrt(0.1 * 0.9 / len(pit))
     axes.hist(pit, 10, range=(0, 1), weights=np.full(len(pit), 1 / len(pit)), color=BLUE, alpha=0.8, rwidth=0.92)
     axes.axhspan(max(0.1 - half, 0), 0.1 + half, color=GREY, alpha=0.35, linewidth=0)
@@ -119,7 +119,7 @@ def _calibration(pit: np.ndarray) -> Plot:
 
 
 def _pareto(loo: Loo) -> Plot:
-    figure, axes = panel("Influence of each observation")
+    figure, axes = canvas("Influence of each observation")
     k = loo.elpd.pareto_k.values
     axes.scatter(np.arange(len(k)), k, s=5, color=np.where(k > loo.elpd.good_k, ORANGE, BLUE), alpha=0.7, linewidths=0)
     axes.axhline(loo.elpd.good_k, color=GREY, linestyle="--", linewidth=1)
@@ -127,18 +127,18 @@ def _pareto(loo: Loo) -> Plot:
     return Plot(figure, "Pareto k of each observation")
 
 
-def convergence(run: Run) -> Section:
-    """A row for each quantity of a short variable and for the worst of a long one, and ArviZ's rank plots."""
-    posterior, rows, worst = run.idata["posterior"], [], {}
-    for name in run.model.reported:
-        names = labels(posterior[name])
-        own = run.summary.loc[names]
-        if varying(own).empty:
-            continue
-        label = worst_first(own).index[0]
-        worst[label] = posterior[name].values.reshape(*posterior[name].shape[:2], -1)[:, :, names.index(label)]
+def _by_variable(run: Run) -> list[tuple[str, pd.DataFrame]]:
+    """The summary of each reported variable that is not constant."""
+    parts = [(name, run.summary.loc[labels(run.idata["posterior"][name])]) for name in run.model.reported]
+    return [(name, own) for name, own in parts if not varying(own).empty]
+
+
+def estimates(run: Run) -> Listing:
+    """A row for each quantity of a short variable, and for the worst of a long one."""
+    rows = []
+    for _, own in _by_variable(run):
         short = len(own) <= ROWS_PER_VARIABLE
-        for quantity, row in (varying(own) if short else own.loc[[label]]).iterrows():
+        for quantity, row in (varying(own) if short else worst_first(own).head(1)).iterrows():
             shown = quantity if short else f"{quantity}, the slowest of {len(own):,}"
             ends = span(*row.filter(regex="_[lu]b$"))
             rows.append(
@@ -147,10 +147,19 @@ def convergence(run: Run) -> Section:
     percent = run.summary.filter(regex="_lb$").columns[0][3:-3]
     table = pd.DataFrame(rows, columns=["Quantity", "Mean", "SD", f"{percent}% interval", "R-hat", "Effective draws"])
     glossary = " ".join(f"{name}: {run.model.spec.variables[name]}." for name in run.model.reported)
+    return Listing(table, glossary)
+
+
+def convergence(run: Run) -> Section:
+    """The estimates with their diagnostics, and ArviZ's rank plots."""
+    posterior, worst = run.idata["posterior"], {}
+    for name, own in _by_variable(run):
+        label = worst_first(own).index[0]
+        worst[label] = posterior[name].values.reshape(*posterior[name].shape[:2], -1)[:, :, own.index.get_loc(label)]
     blocks: list[str | Listing | Gallery] = [
         "The results come from independent chains of random draws. R-hat is near 1 when the chains agree. The "
         "effective number of draws says how precisely they pin each quantity down.",
-        Listing(table, glossary),
+        estimates(run),
     ]
     if posterior.sizes["chain"] > 1:
         slowest = worst_first(run.summary.loc[list(worst)]).index[:RANK_PLOTS]

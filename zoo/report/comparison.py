@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import style
 
 from zoo.io.write import replacing
-from zoo.models.content import BLUE, GREY, ORANGE, panel, shortened
+from zoo.models.content import BLUE, GREY, ORANGE, canvas, shortened
 from zoo.report.page import STYLE
 from zoo.workflow.compare import Comparison
 
@@ -23,7 +23,7 @@ def write_comparison_plot(comparison: Comparison, path: Path) -> None:
     ]
     with style.context(STYLE, after_reset=True):
         title = "Leave-one-out comparison" + (" (simulated data)" if comparison.simulated else "")
-        figure, axes = panel(title, width=6.5, height=1.2 + 0.5 * len(table))
+        figure, axes = canvas(title, width=6.5, height=1.2 + 0.5 * len(table))
         colours = np.where(table["converged"], BLUE, ORANGE).tolist()
         axes.axvline(0, color=GREY, linestyle="--", linewidth=1)
         axes.hlines(rows, behind - 2 * table["dse"], behind + 2 * table["dse"], colors=colours)

@@ -9,7 +9,7 @@ from matplotlib.colors import to_hex
 from zoo.errors import listing
 from zoo.io.bundled import county_outlines
 from zoo.io.table import id_key
-from zoo.models.content import BLUE, GREY, AreaMap, Plot, log_axis, number, panel, shortened, span
+from zoo.models.content import BLUE, GREY, AreaMap, Plot, canvas, log_axis, number, shortened, span
 
 WIDTH, CLASSES, NO_DATA = 3000, 7, "#e3e6e9"
 NAMED_AREAS = 70
@@ -123,7 +123,7 @@ def _path(rings: list[np.ndarray]) -> str:
 def _ranked(area_map: AreaMap) -> Plot:
     values = area_map.values[~area_map.faint].dropna().sort_values("value")
     named = len(values) <= NAMED_AREAS
-    figure, axes = panel(area_map.title, width=4.2, height=0.9 + 0.125 * len(values) if named else 3.5)
+    figure, axes = canvas(area_map.title, width=4.2, height=0.9 + 0.125 * len(values) if named else 3.5)
     rank = np.arange(len(values))
     axes.hlines(rank, values["lower"], values["upper"], color=GREY, linewidth=0.9, alpha=1 if named else 0.4)
     axes.plot(values["value"], rank, "o", color=BLUE, markersize=3 if named else 1.2)

@@ -66,12 +66,8 @@ def _methods(run: Run) -> str:
     )
 
 
-def write_report(run: Run, path: Path, progress: bool = False) -> None:
-    write_text(render(run, progress), path)
-
-
-def render(run: Run, progress: bool = False) -> str:
-    environment = jinja2.Environment(
+def templates() -> jinja2.Environment:
+    return jinja2.Environment(
         loader=jinja2.PackageLoader("zoo.report", "templates"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
@@ -79,6 +75,13 @@ def render(run: Run, progress: bool = False) -> str:
         lstrip_blocks=True,
     )
 
+
+def write_report(run: Run, path: Path, progress: bool = False) -> None:
+    write_text(render(run, progress), path)
+
+
+def render(run: Run, progress: bool = False) -> str:
+    environment = templates()
     environment.filters["kind"] = lambda value: type(value).__name__
     with style.context(STYLE, after_reset=True):
         sections = [

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -28,7 +28,8 @@ class Program:
     """A module of compiled moves, bound to one model's data. See `zoo.numerics.sweep` for what a move is.
 
     The module has a list `MOVES` and a kernel `run` made from `compose(MOVES)`. `state(values)` gives a
-    named tuple of new arrays, with a field for each variable; scalars are arrays of length one.
+    named tuple of new arrays, with a field for each variable; scalars are arrays of length one. Whatever the
+    values, each array must have the same type and be in C order.
     """
 
     module: str
@@ -51,7 +52,7 @@ class CompiledStep(Step):
     """Runs `moves` in order."""
 
     def __init__(self, program: Program, moves: Sequence[Move], **kw: Any) -> None:
-        self.program, self.moves, self._entries = program, list(moves), dict[Any, Any]()
+        self.program, self.moves, self._entry = program, list(moves), cast(Any, None)
         names = list(dict.fromkeys(name for move in moves for name in move.variables))
         super().__init__(names, name="+".join(move.name for move in moves), **kw)
         starts = np.cumsum([0, *(len(move.scales) for move in moves)])
@@ -66,17 +67,18 @@ class CompiledStep(Step):
         return {"scales": np.concatenate([move.scales for move in self.moves]), "count": 0}
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_entries": {}}
+        return vars(self) | {"_entry": None}
 
     def _runner(self, state: Any) -> Callable[[int], tuple[float, np.ndarray]]:
         """A function that makes some sweeps of `state`. Numba would work out the arguments' types at every call,
         which for these tuples of arrays takes longer than a small model's sweep."""
-        run, adaptation = import_module(self.program.module).run, self.adaptation
-        if hasattr(run, "compile"):  # not under NUMBA_DISABLE_JIT
-            if (kind := numba.typeof(state)) not in self._entries:
+        adaptation = self.adaptation
+        if self._entry is None:
+            self._entry = import_module(self.program.module).run
+            if hasattr(self._entry, "compile"):  # not under NUMBA_DISABLE_JIT
                 arguments = self.schedule, 1, 1, adaptation["scales"], self.program.data, state, self.rng
-                self._entries[kind] = run.compile(tuple(map(numba.typeof, arguments)))
-            run = self._entries[kind]
+                self._entry = self._entry.compile(tuple(map(numba.typeof, arguments)))
+        run = self._entry
 
         def sweeps(count: int) -> tuple[float, np.ndarray]:
             tuned = adaptation["count"] if self.tune else -1

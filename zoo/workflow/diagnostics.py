@@ -54,7 +54,7 @@ def summarise_slowest(posterior: xr.DataTree, names: list[str]) -> pd.DataFrame:
     shares, places = [], [(values, k) for values in flat for k in range(values.shape[2])]
     for values in flat:
         for start in range(0, values.shape[2], 20 * _CHUNK):
-            part = values[:, :, start : start + 20 * _CHUNK]
+            part = values[:, values.shape[1] % _BATCHES :, start : start + 20 * _CHUNK]
             means = part.reshape(len(part) * _BATCHES, -1, part.shape[2]).mean(axis=1)
             with np.errstate(all="ignore"):
                 shares.append(np.nan_to_num(means.var(axis=0) / part.var(axis=(0, 1))))

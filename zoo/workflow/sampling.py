@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
+from numba.core.event import install_timer
 from threadpoolctl import threadpool_limits
 
 from zoo.errors import InputError, counted
@@ -42,7 +43,11 @@ class Sampler:
         how, self._clock, self._stepper = self.how, time.perf_counter(), Stepper(self.model, self.how.sampler)
         self._deadline, self._filled = self._clock + how.seconds_allowed, list[int]()
         with threadpool_limits(1):
-            progress = self._prepared(progress)
+            _ = self._stepper.derive  # building and compiling are no part of the sampling time
+            self._clock, compiling = time.perf_counter(), list[float]()
+            with install_timer("numba:compiler_lock", compiling.append):
+                progress = self._prepared(progress)
+            self._clock += sum(compiling)
         cores = min(how.cores, how.chains)
         with gently(self.stoppable) as self._stop, workers(self._stepper, cores, how.scheduler) as pool:
             while not (ending := self._fill(pool, progress)):
@@ -53,7 +58,10 @@ class Sampler:
                     return idata, summary, progress
         idata = self._tree(progress, self._partial(progress))
         idata["posterior"].attrs["stopped_by"] = ending
-        return idata, diagnostics.summarise(idata["posterior"], self.model.reported, how.cores, self.talk), None
+        return idata, self.summary(idata["posterior"]), None
+
+    def summary(self, posterior: xr.DataTree) -> pd.DataFrame:
+        return diagnostics.summarise(posterior, self.model.reported, self.how.cores, self.talk)
 
     def _prepared(self, progress: Progress | None) -> Progress:
         """One throwaway draw compiles the kernels and fills the model's caches, once instead of in every worker."""
@@ -62,7 +70,11 @@ class Sampler:
         if progress is None:
             tune, thin = effort.tune if how.tune is None else how.tune, how.thin or effort.thin
             progress = Progress(tune, thin, how.draws or effort.draws, [*map(self._stepper.begin, seeds)], tune * thin)
+        elif (chains := [*map(self._stepper.current, progress.chains)]) != progress.chains:
+            tell("The run began with another release's steps. It warms up again, and keeps only today's statistics.")
+            progress.chains = chains
         one = self._stepper.sample_of(progress.chains[0], 1)
+        progress.columns = {name: values for name, values in progress.columns.items() if name in one}
         self._bytes = how.chains * sum(column.nbytes for column in one.values())
         least = max(progress.size, effort.draws)
         size = how.draws or -(-least // (10 * BLOCK)) * 10 * BLOCK  # so that it halves into whole blocks
@@ -117,10 +129,10 @@ class Sampler:
         """Why to stop, with the summary; or else no reason, with `p` set for another round."""
         how, posterior, names = self.how, idata["posterior"], self.model.reported
         if how.draws is not None or how.chains < 2:
-            return "draws", diagnostics.summarise(posterior, names, how.cores, self.talk)
+            return "draws", self.summary(posterior)
         slowest = summary = diagnostics.summarise_slowest(posterior, names)
         if diagnostics.failing(summary, how.target_ess).empty:
-            summary = diagnostics.summarise(posterior, names, how.cores, self.talk)
+            summary = self.summary(posterior)
             if diagnostics.failing(summary, how.target_ess).empty:
                 return "convergence", summary
         total, r_hat = how.chains * p.size, slowest["r_hat"].max()
@@ -129,7 +141,7 @@ class Sampler:
             try:
                 self._require_memory(2 * p.size)
             except InputError:
-                return "memory", diagnostics.summarise(posterior, names, how.cores, self.talk)
+                return "memory", self.summary(posterior)
             p.grow(2 * p.size)
         else:  # where the chains disagree, the oldest draws may still remember their start
             p.halve(forget=0 if r_hat <= 1.02 else p.size // 5)

@@ -43,6 +43,8 @@ class Progress:
         for name, values in columns.items():
             if name not in self.columns:
                 self.columns[name] = np.empty((len(self.chains), self.size, *values.shape[1:]), values.dtype)
+                if name.startswith("sample_stats/"):  # a step that is new to a resumed run has none for earlier draws
+                    self.columns[name][:] = np.nan
             self.columns[name][chain, first : first + len(values)] = values
 
     def grow(self, size: int) -> None:

@@ -94,7 +94,7 @@ def _in_turn(draw: Callable[..., np.ndarray], size: int, *parents: np.ndarray) -
     return np.array([draw(*(values[row] for values in parents)) for row in range(size)])
 
 
-def _points(model: Model, batch: Values) -> Iterator[Values]:
+def each_point(model: Model, batch: Values) -> Iterator[Values]:
     """Each point in turn, with the model's data set to that point's."""
     for row, data in enumerate(batch[model.observed]):
         model.response[...] = data
@@ -113,7 +113,7 @@ def check_conditionals(
     before = joint.forward(points)
     for step in steps:
         step.setup_chain(rng, 0, points)
-        probes = [(values, *step.probe(values)) for values in _points(model, before)]
+        probes = [(values, *step.probe(values)) for values in each_point(model, before)]
         after = _batch([values | moved for values, moved, _ in probes])
         actual = (joint.factors(after) - joint.factors(before)).sum(axis=1)
         error = np.abs([claimed for *_, claimed in probes] - actual) / np.maximum(1.0, np.abs(actual))
@@ -139,7 +139,7 @@ def check_joint(
         )
 
     def advanced(batch: Values) -> Values:
-        return _batch([values | sweep.update(values) for values in _points(model, batch)])
+        return _batch([values | sweep.update(values) for values in each_point(model, batch)])
 
     sweep.setup_chain(rng, 200, chains * length)
     advanced(joint.forward(200))  # so that it is the tuned proposals that are checked

@@ -22,11 +22,8 @@ from zoo.models.binary.state import (
     mixture,
     predictors,
 )
-from zoo.numerics.jit import inner, leaf
+from zoo.numerics.jit import Array, Rng, inner, leaf
 from zoo.numerics.normal import add, backward, dot, lower_factor, total_of
-
-type Array = np.ndarray
-type Rng = np.random.Generator
 
 MIXTURE, COEFFICIENTS, SCALE = range(3)
 KEEP, DRAW = cast(tuple[bool, bool], (np.False_, np.True_))  # no literals, so `conditional` compiles once

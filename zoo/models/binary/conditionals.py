@@ -11,11 +11,8 @@ import numpy as np
 from zoo.models.binary.link import log_likelihood
 from zoo.models.binary.state import Data, State, mixture, predictors
 from zoo.numerics import normal, variance
-from zoo.numerics.jit import inner, kernel, leaf
+from zoo.numerics.jit import Array, Rng, inner, kernel, leaf
 from zoo.numerics.mixture import Mixture, draw_in_tail, draw_label, log_density, log_tail, log_term
-
-type Array = np.ndarray
-type Rng = np.random.Generator
 
 
 @kernel

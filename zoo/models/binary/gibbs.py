@@ -7,26 +7,11 @@ import numpy as np
 
 from zoo.models.binary.collapsed import collapsed, noise
 from zoo.models.binary.conditionals import components
-from zoo.models.binary.link import log_likelihood
-from zoo.models.binary.state import (
-    Data,
-    Seen,
-    State,
-    assign,
-    cluster_density,
-    clusters_density,
-    copied,
-    mixture,
-    predictors,
-)
+from zoo.models.binary.state import Data, Seen, State, assign, clusters_density, copied, densities
 from zoo.numerics import slices
-from zoo.numerics.jit import inner, kernel, leaf, specialised
-from zoo.numerics.mixture import Mixture, log_density
+from zoo.numerics.jit import Array, Rng, inner, kernel, leaf, specialised
 from zoo.numerics.normal import add, backward, dot, forward, lower_factor, total_of
 from zoo.numerics.sweep import accept, compose
-
-type Array = np.ndarray
-type Rng = np.random.Generator
 
 
 @leaf
@@ -40,12 +25,13 @@ def _precision(s: State) -> float:
 @inner
 def levels(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """A random walk for each cluster's level."""
-    m, eta, precision, total, taken = mixture(s), predictors(d, s.beta_std), _precision(s), 0.0, 0.0
+    new, precision, total, taken = noise(len(s.level), scales[0], rng), _precision(s), 0.0, 0.0
     for i, old in enumerate(s.level):
-        new = old + scales[0] * rng.standard_normal() / math.sqrt(s.seen.information[i] + precision)
-        change = cluster_density(d, s, m, eta, i, new) - cluster_density(d, s, m, eta, i, old)
-        if change > -rng.standard_exponential():
-            s.level[i], total, taken = new, total + change, taken + 1.0
+        new[i] = old + new[i] / math.sqrt(s.seen.information[i] + precision)
+    here, there = densities(d, s, s.level)[1][0], densities(d, s, new)[1][0]
+    for i in range(len(new)):
+        if there[i] - here[i] > -rng.standard_exponential():
+            s.level[i], total, taken = new[i], total + there[i] - here[i], taken + 1.0
     accepted[0] = taken / len(s.level)
     return total
 
@@ -64,32 +50,21 @@ def shift(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
     return t * (linear - 0.5 * precision * t)
 
 
-@leaf
-def _pulls(d: Data, s: State, m: Mixture, eta: Array, by_kind: Array, by_cluster: Array) -> float:
-    """The clusters' log density, with its slopes in each distinct predictor and in each level."""
-    total = 0.0
-    for i, level in enumerate(s.level):
-        value, pull = log_density(m, level)
-        for c in range(d.starts[i], d.starts[i + 1]):
-            own, slope = log_likelihood(d.link, s.seen.events[c], s.seen.others[c], eta[d.kind[c]] + level)
-            value, pull = value + own, pull + slope
-            by_kind[d.kind[c]] += slope
-        total, by_cluster[i] = total + value, pull
-    return total
-
-
 @inner
 def _tangent(d: Data, s: State, share: Array) -> tuple[float, Array]:
     """The log density, and its gradient in beta when each level takes back `share` of its cluster's change."""
-    by_kind, by_cluster, gradient = np.zeros(len(d.x)), np.empty(len(share)), np.zeros(len(s.beta_std))
-    total = _pulls(d, s, mixture(s), predictors(d, s.beta_std), by_kind, by_cluster)
+    (cells, clusters), by_kind, gradient = densities(d, s, s.level), np.zeros(len(d.x)), np.zeros(len(s.beta_std))
+    for c, k in enumerate(d.kind):
+        by_kind[k] += cells[1, c]
     add(-1.0 / d.hyper.beta_variance, s.beta_std, gradient)
     for j in range(len(gradient)):
+        total = 0.0
         for k, pull in enumerate(by_kind):
-            gradient[j] += pull * d.x[k, j]
-        for i, pull in enumerate(by_cluster):
-            gradient[j] -= pull * share[i] * s.seen.centres[i, j]
-    return total - 0.5 * dot(s.beta_std, s.beta_std) / d.hyper.beta_variance, gradient
+            total += pull * d.x[k, j]
+        for i, pull in enumerate(clusters[1]):
+            total -= pull * share[i] * s.seen.centres[i, j]
+        gradient[j] += total
+    return total_of(clusters[0]) - 0.5 * dot(s.beta_std, s.beta_std) / d.hyper.beta_variance, gradient
 
 
 @leaf

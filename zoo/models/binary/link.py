@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from zoo.models.binary.links import triples
-from zoo.numerics.jit import inlined, kernel, leaf
+from zoo.numerics.jit import inlined, kernel, leaf, vectorised
 from zoo.numerics.mixture import Mixture, log_density, log_tail, mixture_of
 
 NODES = 8192
@@ -19,7 +19,7 @@ class Link(NamedTuple):
     information: float  # the most that one trial can give about its predictor
     first: float
     spacing: float
-    table: np.ndarray  # (non-event or event, node, value or slope)
+    table: np.ndarray  # (node, non-event or event, value or slope)
 
 
 def link_of(name: str) -> Link:
@@ -30,6 +30,7 @@ def link_of(name: str) -> Link:
     nodes = centre + spacing * (np.arange(NODES) - NODES // 2)
     table = tabulate(mixture, nodes)
     information = float((-table[0, :, 1] * table[1, :, 1]).max())
+    table = np.ascontiguousarray(table.swapaxes(0, 1))
     return Link(mixture, centre, weight @ (variance + (mean - centre) ** 2), information, nodes[0], spacing, table)
 
 
@@ -49,21 +50,42 @@ def tabulate(mixture: Mixture, x: np.ndarray) -> np.ndarray:
     return table
 
 
+@leaf
+def _beyond(mixture: Mixture, events: float, others: float, x: float) -> tuple[float, float]:
+    yes, no = _exact(mixture, 1.0, x), _exact(mixture, -1.0, x)
+    return events * yes[0] + others * no[0], events * yes[1] + others * no[1]
+
+
+@inlined
+def _interpolated(table: np.ndarray, h: float, events: float, others: float, place: float) -> tuple[float, float]:
+    t, k, after = place - int(place), np.uint64(int(place)), np.uint64(int(place) + 1)
+    start = events * table[k, 1, 0] + others * table[k, 0, 0]
+    rise = events * table[after, 1, 0] + others * table[after, 0, 0] - start
+    left = h * (events * table[k, 1, 1] + others * table[k, 0, 1])
+    right = h * (events * table[after, 1, 1] + others * table[after, 0, 1])
+    square, cube = 3 * rise - 2 * left - right, left + right - 2 * rise  # Hermite's cubic
+    return start + t * (left + t * (square + t * cube)), (left + t * (2 * square + 3 * t * cube)) * (1.0 / h)
+
+
 @inlined
 def log_likelihood(link: Link, events: float, others: float, x: float) -> tuple[float, float]:
     """Of `events` and `others` at the predictor x, without the binomial coefficient; and its slope."""
-    place, h, table = (x - link.first) / link.spacing, link.spacing, link.table
-    if not 0 <= place < NODES - 1:
-        yes, no = _exact(link.mixture, 1.0, x), _exact(link.mixture, -1.0, x)
-        return events * yes[0] + others * no[0], events * yes[1] + others * no[1]
-    k = int(place)
-    t = place - k
-    start = events * table[1, k, 0] + others * table[0, k, 0]
-    rise = events * table[1, k + 1, 0] + others * table[0, k + 1, 0] - start
-    left = h * (events * table[1, k, 1] + others * table[0, k, 1])
-    right = h * (events * table[1, k + 1, 1] + others * table[0, k + 1, 1])
-    square, cube = 3 * rise - 2 * left - right, left + right - 2 * rise  # Hermite's cubic
-    return start + t * (left + t * (square + t * cube)), (left + t * (2 * square + 3 * t * cube)) / h
+    place = (x - link.first) / link.spacing
+    if 0 <= place < NODES - 1:
+        return _interpolated(link.table, link.spacing, events, others, place)
+    return _beyond(link.mixture, events, others, x)
+
+
+@vectorised
+def log_likelihoods(link: Link, events: np.ndarray, others: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
+    """Fill the two rows of `out` with `log_likelihood` at each x."""
+    table, h, first, values, slopes = link.table, link.spacing, link.first, out[0], out[1]
+    for c in range(len(x)):
+        place = (x[c] - first) * (1.0 / h)
+        if 0 <= place < NODES - 1:
+            values[c], slopes[c] = _interpolated(table, h, events[c], others[c], place)
+        else:
+            values[c], slopes[c] = _beyond(link.mixture, events[c], others[c], x[c])
 
 
 @kernel

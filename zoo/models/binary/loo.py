@@ -13,10 +13,8 @@ from zoo.models.binary.link import log_likelihood
 from zoo.models.binary.quadrature import add_cell, cluster_logs, exponentiate, node_weights
 from zoo.models.binary.schemes import Schemes
 from zoo.models.binary.state import Data, Seen, assign
-from zoo.numerics.jit import kernel
+from zoo.numerics.jit import Array, kernel
 from zoo.numerics.normal import add, dot
-
-type Array = np.ndarray
 
 
 def log_densities(schemes: Schemes, draws: Draws, rows: slice) -> Array:

@@ -127,7 +127,7 @@ class BinaryMixture(Model):
         if sampler != "gibbs":
             return Effort(1000, 1000, 1 if sampler == "nuts" else 5)
         rows = len(self.outcomes.y)
-        return Effort(1000, 200, 2 if self.size == 1 or rows > 1000 else 4)
+        return Effort(1000, 200, 1 if rows > 20_000 else 2 if self.size == 1 or rows > 1000 else 4)
 
     def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
         return Pointwise(log_densities(self.schemes, draws, observations))

@@ -17,13 +17,11 @@ from zoo.io.formula import holds_labels, is_compared
 from zoo.io.table import as_text
 from zoo.models.binary.link import Link, invert
 from zoo.models.binary.outcomes import MOST_CONTRASTS, Outcomes
-from zoo.numerics.jit import kernel
+from zoo.numerics.jit import Array, inner, kernel
 from zoo.numerics.mixture import Mixture, log_tail, mixture_of
 
-type Array = np.ndarray
 
-
-@kernel
+@inner
 def _exact(link: Link, both: Mixture, eta: Array) -> Array:
     out = np.empty((2, len(eta)))
     for k, x in enumerate(eta):
@@ -33,11 +31,12 @@ def _exact(link: Link, both: Mixture, eta: Array) -> Array:
     return out
 
 
-@kernel
-def _cubic(values: Array, places: Array) -> Array:
+@inner
+def _cubic(values: Array, first: float, spacing: float, x: Array) -> Array:
     """Lagrange's cubic through the four nearest of evenly spaced values, for each row."""
-    out = np.empty((len(values), len(places)))
-    for c, place in enumerate(places):
+    out = np.empty((len(values), len(x)))
+    for c in range(len(x)):
+        place = (x[c] - first) / spacing
         k = min(max(int(place), 1), values.shape[1] - 3)
         t = place - k
         for row, v in enumerate(values):
@@ -46,16 +45,19 @@ def _cubic(values: Array, places: Array) -> Array:
     return out
 
 
+@kernel
 def population(link: Link, weight: Array, mean: Array, variance: Array, eta: Array) -> Array:
     """The probability at each x' beta, and F_w^-1 of it. A long `eta` is interpolated, to about 1e-6."""
-    own = link.mixture
-    pairs = np.outer(own.weight, weight), np.subtract.outer(own.mean, mean), np.add.outer(own.variance, variance)
-    both, low, width = mixture_of(*(values.ravel() for values in pairs)), eta.min(), np.ptp(eta)
+    own, pairs = link.mixture, np.empty((3, len(link.mixture.mean) * len(mean)))
+    for k in range(pairs.shape[1]):
+        a, b = divmod(k, len(mean))
+        pairs[0, k], pairs[1, k] = own.weight[a] * weight[b], own.mean[a] - mean[b]
+        pairs[2, k] = own.variance[a] + variance[b]
+    both, low, width = mixture_of(pairs[0], pairs[1], pairs[2]), eta.min(), eta.max() - eta.min()
     nodes = 4 + 12 * width / np.sqrt(both.variance.min())
     if not 4 < nodes < len(eta):
         return _exact(link, both, eta)
-    values = _exact(link, both, np.linspace(low, low + width, int(nodes)))
-    return _cubic(values, (eta - low) * ((int(nodes) - 1) / width))
+    return _cubic(_exact(link, both, np.linspace(low, low + width, int(nodes))), low, width / (int(nodes) - 1), eta)
 
 
 @dataclass(frozen=True)

@@ -12,20 +12,27 @@ from scipy.special import gammaln
 from zoo.models.binary.link import Link, tabulate
 from zoo.models.binary.state import Data, Grid, Seen
 from zoo.numerics.elementary import exp_negative
-from zoo.numerics.jit import inlined, inner, leaf, vectorised
+from zoo.numerics.jit import Array, inlined, inner, leaf, vectorised
 from zoo.numerics.mixture import Mixture, draw_in_tail, log_density, log_tail
-from zoo.numerics.normal import add
-
-type Array = np.ndarray
+from zoo.numerics.normal import add, log_product
 
 FRACTIONS, MOST_NODES, MOST_VALUES, MOST_PROBED = 16, 1000, 30_000_000, 12
 
 
-def grid_for(link: Link, trials: Array, precision: float) -> tuple[Grid, bool]:
-    """A grid for clusters of these sizes and components of about this precision, and whether it is fine enough."""
+def _rough_sd(link: Link, events: Array, trials: Array) -> float:
+    """Of the levels, from how much more the clusters' shares of events vary than binomial ones would."""
+    share = (events.sum() + 0.5) / (trials.sum() + 1)
+    binomial = share * (1 - share)
+    excess = ((events - share * trials) ** 2 - trials * binomial).sum() / max((trials * (trials - 1)).sum(), 1)
+    return np.sqrt(max(excess, 0.0) / link.information) / (2 * binomial)
+
+
+def grid_for(link: Link, events: Array, trials: Array, precision: float) -> tuple[Grid, bool]:
+    """A grid for these clusters and components of about this precision, and whether it is fine enough."""
     curvature, half = trials * link.information + precision, 8 * np.sqrt(link.variance) + 4
-    # Resolve the narrowest cluster, and keep the error of `conditional`, summed over clusters, near 0.5.
-    wanted = min(curvature.max() ** -0.5, (90 / np.sum(curvature**2)) ** 0.25, 0.5)
+    # Resolve the narrowest cluster and the levels' own spread, which can be the smaller the more clusters show it.
+    spread = max(0.5 * _rough_sd(link, events, trials), (90 / np.sum(curvature**2)) ** 0.25)
+    wanted = min(curvature.max() ** -0.5, spread, 0.5)
     size = int(min(2 * half / wanted, MOST_NODES, MOST_VALUES / len(trials))) // 4 * 4 + 4
     first, spacing = link.mean - half, 2 * half / (size - 1)
     places = np.arange(-size, 2 * size + 1) + np.linspace(0, 1, FRACTIONS + 1)[:, None]
@@ -91,12 +98,30 @@ def node_weights(grid: Grid, mean: float, variance: float, out: Array) -> None:
 
 
 @vectorised
-def _cell_masses(likelihood: Array, prior: Array, roots: Array, masses: Array) -> None:
-    """Simpson's rule between neighbouring nodes, for a product whose log is straight there."""
-    for g in range(len(roots)):
-        roots[g] = math.sqrt(likelihood[g] * prior[g])
-    for g in range(len(roots) - 1):
-        masses[g + 1] = (roots[g] ** 2 + 4.0 * roots[g] * roots[g + 1] + roots[g + 1] ** 2) * (1 / 6)
+def _cubics(likelihood: Array, prior: Array, cubics: Array) -> None:
+    """Hermite's cubic through likelihood times prior, between each node and the next. Its Bernstein coefficients are
+    heights[g], heights[g] + rises[g], heights[g + 1] - rises[g + 1] and heights[g + 1], and none is negative."""
+    heights, rises, size = cubics[0], cubics[1], len(prior)
+    for g in range(size):
+        heights[g], rises[g] = likelihood[g] * prior[g], 0.0
+    for g in range(size - 4):
+        rise, most = (8 * (heights[g + 3] - heights[g + 1]) + heights[g] - heights[g + 4]) * (1 / 36), heights[g + 2]
+        rises[g + 2] = -most if rise < -most else most if rise > most else rise
+
+
+@inlined
+def _bernstein(cubics: Array, g: int) -> tuple[float, float, float, float]:
+    return cubics[0, g - 1], cubics[0, g - 1] + cubics[1, g - 1], cubics[0, g] - cubics[1, g], cubics[0, g]
+
+
+@inlined
+def _draw_place(a: float, b: float, c: float, d: float, rng: np.random.Generator) -> float:
+    """A cubic on (0, 1) is a mixture, with those weights, of the smallest to the largest of four uniforms."""
+    pick, w, x, y, z = rng.random() * (a + b + c + d), rng.random(), rng.random(), rng.random(), rng.random()
+    w, x, y, z = min(w, x), max(w, x), min(y, z), max(y, z)
+    middle, other = max(w, y), min(x, z)
+    low, high = min(w, y) if pick < a else min(middle, other), max(middle, other) if pick < a + b + c else max(x, z)
+    return low if pick < a + b else high
 
 
 @inner
@@ -111,38 +136,41 @@ def conditional(
     rng: np.random.Generator,
 ) -> float:
     """The log density of the levels under a close copy of their conditional, from which they are first drawn if
-    `draw`. Its log is straight between nodes, and beyond the ends it has the mixture's shape."""
+    `draw`. It is cubic between nodes, and beyond the ends it has the mixture's shape."""
     size, h, low = grid.size, grid.spacing, grid.first - intercept
-    high, total = low + h * (size - 1), 0.0
-    prior, roots, masses, running = np.zeros(size), np.empty(size), np.empty(size + 1), np.empty(size + 1)
+    high, total = low + h * (size - 1), -len(level) * math.log(h)
+    prior, cubics, running, densities = np.zeros(size), np.empty((2, size)), np.empty(size + 1), np.ones(len(level))
     for k in range(len(m.mean)):
-        bell(grid, m.mean[k] + intercept, m.variance[k], roots)
-        add(m.weight[k], roots, prior)
-    below, above = log_tail(m, low, 1.0), log_tail(m, high, -1.0)
+        bell(grid, m.mean[k] + intercept, m.variance[k], cubics[0])
+        add(m.weight[k], cubics[0], prior)
+    below, above = math.exp(log_tail(m, low, 1.0)), math.exp(log_tail(m, high, -1.0))
     for pattern in range(len(table)):
-        _cell_masses(table[pattern], prior, roots, masses)
-        masses[0], masses[size], whole = table[pattern, 0] * math.exp(below), table[pattern, -1] * math.exp(above), 0.0
-        for g in range(size + 1):
-            whole = running[g] = whole + masses[g]
+        _cubics(table[pattern], prior, cubics)
+        whole = running[0] = table[pattern, 0] * below
+        for g in range(1, size):
+            a, b, c, d = _bernstein(cubics, g)
+            whole = running[g] = whole + 0.25 * (a + b + c + d)
+        whole = running[size] = whole + table[pattern, -1] * above
         for i in seen.members[seen.pattern_starts[pattern] : seen.pattern_starts[pattern + 1]]:
-            g = _search(running, whole * rng.random()) if draw else int(min(max((level[i] - low) / h + 1, 0), size))
+            place = (level[i] - low) / h + 1
+            g = _search(running, whole * rng.random()) if draw else int(min(max(place, 0), size))
             if g == 0 or g == size:
                 end, side, tail = (low, 1.0, below) if g == 0 else (high, -1.0, above)
-                level[i] = draw_in_tail(m, end, side, tail, rng) if draw else level[i]
-                total += math.log(masses[g] / whole) + log_density(m, level[i])[0] - tail
+                level[i] = draw_in_tail(m, end, side, math.log(tail), rng) if draw else level[i]
+                total += math.log(h * table[pattern, min(g, size - 1)] / whole) + log_density(m, level[i])[0]
                 continue
-            rise = max((roots[g] / roots[g - 1]) ** 2 - 1.0, -1 + 1e-9)
-            rise = rise if abs(rise) > 1e-9 else 1e-9
-            slope = math.log1p(rise)
-            level[i] = low + h * (g - 1 + math.log1p(rng.random() * rise) / slope) if draw else level[i]
-            total += math.log(masses[g] / whole * slope / (rise * h)) + slope * ((level[i] - low) / h - g + 1)
-    return total
+            a, b, c, d = _bernstein(cubics, g)
+            t = _draw_place(a, b, c, d, rng) if draw else place - g
+            level[i], rest = low + h * (g - 1 + t) if draw else level[i], 1.0 - t
+            densities[i] = (rest * rest * (a * rest + 3 * b * t) + t * t * (3 * c * rest + d * t)) / whole
+    return total + log_product(densities, 0.0, 1.0)
 
 
-@leaf
+@inlined
 def _search(running: Array, value: float) -> int:
-    low, high = 0, len(running) - 1
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if running[middle] <= value else (low, middle)
+    """The first place that is above `value`, with no branch to mispredict."""
+    low, size = 0, len(running)
+    while size > 1:
+        half = size // 2
+        low, size = low + half * (running[np.uint64(low + half - 1)] <= value), size - half
     return low

@@ -12,11 +12,10 @@ from zoo.models.base import Draws, thinned
 from zoo.models.binary.link import Link, probabilities
 from zoo.models.binary.outcomes import Outcomes
 from zoo.models.binary.population import population
-from zoo.models.content import quantiles
+from zoo.models.content import LEVEL, named, quantiles
+from zoo.numerics.jit import Array
 
-type Array = np.ndarray
-
-BLOCK, ENDS = 2000, ("", "_lower", "_upper")
+BLOCK = 2000
 
 
 def centred(draws: Draws) -> tuple[Array, Array, Array, Array]:
@@ -27,8 +26,8 @@ def centred(draws: Draws) -> tuple[Array, Array, Array, Array]:
     return beta, weight, mean - centre[:, None], draws["component_variance"]
 
 
-def _bounds(name: str, values: Array, level: float = 0.9) -> dict[str, Array]:
-    return {name + end: row for end, row in zip(ENDS, quantiles(values, level), strict=True)}
+def _bounds(name: str, values: Array, level: float = LEVEL) -> dict[str, Array]:
+    return named(name, quantiles(values, level))
 
 
 def effects(o: Outcomes, draws: Draws, link: str) -> pd.DataFrame:

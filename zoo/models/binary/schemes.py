@@ -17,8 +17,8 @@ class Schemes:
         self.outcomes, self.components, kinds = outcomes, components, len(outcomes.distinct)
         cells, self.cell = np.unique(outcomes.unit * kinds + outcomes.kind, return_inverse=True)
         starts = np.searchsorted(cells // kinds, np.arange(len(outcomes.units) + 1))
-        trials = np.bincount(outcomes.unit, outcomes.trials)
-        grid, self.resolved = grid_for(link, trials, hyper.variance_shape / hyper.variance_scale)
+        events, trials = np.bincount(outcomes.unit, outcomes.y), np.bincount(outcomes.unit, outcomes.trials)
+        grid, self.resolved = grid_for(link, events, trials, hyper.variance_shape / hyper.variance_scale)
         curvature = trials * link.information + hyper.variance_shape / hyper.variance_scale
         self.on_grid = grid.spacing < 1.5 / np.sqrt(curvature)  # the clusters that are wide enough for it
         self.data = Data(link, hyper, grid, outcomes.distinct, cells % kinds, starts, outcomes.separating)
@@ -72,7 +72,7 @@ class Schemes:
     def _tries(self, patterns: int, cells: int) -> np.ndarray:
         """As many tries of each kind as are useful, or as cost about what the rest of a sweep does."""
         d, nodes = self.data, self.data.grid.size
-        rest = 60 * len(d.kind) + (150 + 100 * self.components) * len(self.outcomes.units)  # nanoseconds, roughly
+        rest = 30 * len(d.kind) + (150 + 100 * self.components) * len(self.outcomes.units)  # nanoseconds, roughly
         mixture = (0.2 * patterns + 12 * self.components) * nodes + 10 * patterns + 3000
         table = (0.5 * cells + 2.5 * patterns) * nodes + mixture
         few = 6 if self.components == 1 else np.clip(2 * (rest + table) / mixture, 40, 200)

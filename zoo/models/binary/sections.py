@@ -5,7 +5,7 @@ import pandas as pd
 
 from zoo.models.base import Draws, thinned
 from zoo.models.binary.outcomes import Outcomes
-from zoo.models.content import BLUE, GREY, AreaMap, Gallery, Listing, Plot, Section, estimate, panel, quantiles
+from zoo.models.content import BLUE, GREY, AreaMap, Gallery, Listing, Plot, Section, canvas, estimate, quantiles
 from zoo.models.wording import chance_positive
 
 
@@ -56,7 +56,7 @@ def _clusters(o: Outcomes, draws: Draws, density: pd.DataFrame) -> Section:
         "every trial. The data do not say how far out such clusters lie, so the tails of the density, and with them "
         "the SD, lean on the prior."
     )
-    figure, axes = panel("How the intercepts are spread", width=4.2, height=3.5)
+    figure, axes = canvas("How the intercepts are spread", width=4.2, height=3.5)
     at = density["unit_effect"]
     axes.fill_between(at, density["density_lower"], density["density_upper"], color=BLUE, alpha=0.2, linewidth=0)
     axes.plot(at, density["density"], color=BLUE, label="Fitted, with 90% band")

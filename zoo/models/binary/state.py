@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zoo.models.binary.link import Link, log_likelihood
-from zoo.numerics.jit import inlined, inner, leaf
+from zoo.models.binary.link import Link, log_likelihoods
+from zoo.numerics.jit import inner, leaf
 from zoo.numerics.mixture import Mixture, log_density, mixture_of
+from zoo.numerics.normal import total_of
 
 
 class Hyper(NamedTuple):
@@ -83,21 +84,36 @@ def predictors(d: Data, beta: np.ndarray) -> np.ndarray:
     return eta
 
 
-@inlined
-def cluster_density(d: Data, s: State, m: Mixture, eta: np.ndarray, i: int, level: float) -> float:
-    """The joint log density of cluster i's level and its outcomes."""
-    total = log_density(m, level)[0]
-    for c in range(d.starts[i], d.starts[i + 1]):
-        total += log_likelihood(d.link, s.seen.events[c], s.seen.others[c], eta[d.kind[c]] + level)[0]
-    return total
+@leaf
+def _cell_predictors(kind: np.ndarray, starts: np.ndarray, eta: np.ndarray, level: np.ndarray, x: np.ndarray) -> None:
+    for i, own in enumerate(level):
+        for c in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+            x[c] = eta[np.uint64(kind[c])] + own
+
+
+@leaf
+def _by_cluster(starts: np.ndarray, m: Mixture, level: np.ndarray, cells: np.ndarray, clusters: np.ndarray) -> None:
+    for i, own in enumerate(level):
+        value, slope = log_density(m, own)
+        for c in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+            value, slope = value + cells[0, c], slope + cells[1, c]
+        clusters[0, i], clusters[1, i] = value, slope
+
+
+@inner
+def densities(d: Data, s: State, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """At these levels: each cell's log likelihood, and each cluster's joint log density with its level. The second
+    row of each has the slopes."""
+    x, cells, clusters = np.empty(len(d.kind)), np.empty((2, len(d.kind))), np.empty((2, len(level)))
+    _cell_predictors(d.kind, d.starts, predictors(d, s.beta_std), level, x)
+    log_likelihoods(d.link, s.seen.events, s.seen.others, x, cells)
+    _by_cluster(d.starts, mixture(s), level, cells, clusters)
+    return cells, clusters
 
 
 @inner
 def clusters_density(d: Data, s: State) -> float:
-    m, eta, total = mixture(s), predictors(d, s.beta_std), 0.0
-    for i, level in enumerate(s.level):
-        total += cluster_density(d, s, m, eta, i, level)
-    return total
+    return total_of(densities(d, s, s.level)[1][0])
 
 
 @inner

@@ -12,9 +12,9 @@ import numpy as np
 
 from zoo.models.covariance import sticks
 from zoo.models.covariance.garps import unused, zero_chance
-from zoo.models.covariance.state import Array, Data, State, choose, count_users, first_of
+from zoo.models.covariance.state import Data, State, choose, count_users, first_of
 from zoo.numerics import normal
-from zoo.numerics.jit import inlined, inner, leaf
+from zoo.numerics.jit import Array, inlined, inner, leaf
 
 
 class Belief(NamedTuple):

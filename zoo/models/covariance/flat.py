@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from zoo.models.covariance.state import Array, Data, State, choose, first_of, log_gamma_draw, residual_squares
+from zoo.models.covariance.state import Data, State, choose, first_of, log_gamma_draw, residual_squares
 from zoo.numerics import normal
-from zoo.numerics.jit import inner
+from zoo.numerics.jit import Array, inner
 
 
 @inner

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from zoo.models.covariance import sticks
-from zoo.models.covariance.state import Array, Data, State, choose, count_users, first_of
+from zoo.models.covariance.state import Data, State, choose, count_users, first_of
 from zoo.numerics import variance
-from zoo.numerics.jit import inlined, inner, leaf
+from zoo.numerics.jit import Array, inlined, inner, leaf
 
 
 @inlined

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from zoo.models.covariance.state import Array, Data, State, first_of
+from zoo.models.covariance.state import Data, State, first_of
 from zoo.numerics import normal
-from zoo.numerics.jit import inner, leaf
+from zoo.numerics.jit import Array, inner, leaf
 
 
 @leaf

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from zoo.models.covariance import collapsed, flat, garps, means, sticks, variances
-from zoo.models.covariance.state import Array, Data, State, choose
-from zoo.numerics.jit import inner, kernel
+from zoo.models.covariance.state import Data, State, choose
+from zoo.numerics.jit import Array, inner, kernel
 from zoo.numerics.sweep import Schedule, compose
 
 

@@ -86,8 +86,10 @@ class Schemes:
             "entry_stick": np.empty((block.shape[1], 0)),
             **{name: 1.0 if value == RANDOM else value for name, value in zip(("alpha", "beta"), given, strict=True)},
         }
-        arrays = {name: np.array(values.get(f"{part}_{name}", x), float, ndmin=1) for name, x in defaults.items()}
-        label = np.array(values.get(f"{part}_label", 0 * block), dtype=np.int64)
+        arrays = {
+            name: np.array(values.get(f"{part}_{name}", x), float, order="C", ndmin=1) for name, x in defaults.items()
+        }
+        label = np.array(values.get(f"{part}_label", 0 * block), dtype=np.int64, order="C")
         free = np.array([value == RANDOM for value in given])
         return Part(np.empty(block.shape), np.array(candidate, float, order="C"), block, label, free=free, **arrays)
 

@@ -16,9 +16,9 @@ from zoo.models.content import (
     Listing,
     Plot,
     Section,
+    canvas,
     estimate,
     log_axis,
-    panel,
     quantiles,
     shortened,
 )
@@ -102,7 +102,7 @@ def _ticks(axis: Any, labels: list[Any], most: int) -> None:
 
 
 def _correlation(v: Visits, m: int, matrix: np.ndarray, time: str) -> Plot:
-    figure, axes = panel(v.groups[m], 3.2, 2.7)
+    figure, axes = canvas(v.groups[m], 3.2, 2.7)
     figure.colorbar(axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1), ticks=[-1, 0, 1])
     _ticks(axes.xaxis, v.times, 2 if v.clock.kind else 6)
     _ticks(axes.yaxis, v.times, 8)
@@ -119,7 +119,7 @@ def _write_cells(axes: Axes, matrix: np.ndarray, form: str, most: int) -> None:
 
 
 def _garps(name: str, lag: np.ndarray, bounds: np.ndarray, m: int, zero: np.ndarray) -> Plot:
-    figure, axes = panel(name, 3.2, 2.3)
+    figure, axes = canvas(name, 3.2, 2.3)
     later = np.tril_indices(lag.max() + 1, -1)[0]
     x = lag + 0.7 * (later - (lag + lag.max()) / 2) / lag.max()
     axes.axhline(0, color=GREY, linewidth=0.8)
@@ -139,7 +139,7 @@ def _garps(name: str, lag: np.ndarray, bounds: np.ndarray, m: int, zero: np.ndar
 
 
 def _over_time(v: Visits, m: int, bounds: np.ndarray, time: str, label: str, log: bool) -> Plot:
-    figure, axes = panel(v.groups[m], 3.2, 2.3)
+    figure, axes = canvas(v.groups[m], 3.2, 2.3)
     x, known = np.arange(len(v.times)), bounds[:, v.present > 0]
     axes.plot(x, bounds[0].T, color=GREY, linewidth=0.6, alpha=0.6)
     axes.fill_between(x, *bounds[1:, m], color=BLUE, alpha=0.2, linewidth=0)
@@ -154,7 +154,7 @@ def _over_time(v: Visits, m: int, bounds: np.ndarray, time: str, label: str, log
 
 
 def _sharing(v: Visits, matrix: np.ndarray, title: str) -> Plot:
-    figure, axes = panel(title, 4.8, 4.0)
+    figure, axes = canvas(title, 4.8, 4.0)
     image = axes.imshow(np.where(np.eye(len(matrix)), np.nan, matrix), cmap="Blues", vmin=0, vmax=1)
     figure.colorbar(image, format=PercentFormatter(1), shrink=0.8)
     _ticks(axes.xaxis, v.groups, 20)

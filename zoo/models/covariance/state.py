@@ -9,9 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from zoo.numerics.jit import inlined, leaf
-
-type Array = np.ndarray
+from zoo.numerics.jit import Array, inlined, leaf
 
 
 class Part(NamedTuple):
@@ -125,11 +123,6 @@ def residual_squares(cross: Array, garps: Array, t: int) -> float:
                 fitted += cross[k, other] * garps[first + other]
             total += garps[first + k] * (fitted - 2 * cross[t, k])
     return max(total, 0.0)
-
-
-@leaf
-def log_gamma_density(x: float, shape: float, rate: float) -> float:
-    return shape * math.log(rate) - math.lgamma(shape) + (shape - 1.0) * math.log(x) - rate * x
 
 
 @leaf

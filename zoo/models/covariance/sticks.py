@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from zoo.models.covariance.state import Array, Hyper, Part, choose, log_gamma_draw, redraw_gamma
+from zoo.models.covariance.state import Hyper, Part, choose, log_gamma_draw, redraw_gamma
 from zoo.numerics.elementary import exp_negative
-from zoo.numerics.jit import inlined, inner, leaf, specialised, vectorised
+from zoo.numerics.jit import Array, inlined, inner, leaf, specialised, vectorised
 from zoo.numerics.normal import dot, total_of
 from zoo.numerics.slices import stepping_out
 from zoo.numerics.sweep import accept

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from zoo.models.covariance import sticks
-from zoo.models.covariance.state import Array, Data, State, choose, log_gamma_draw, redraw_gamma, residual_squares
+from zoo.models.covariance.state import Data, State, choose, log_gamma_draw, redraw_gamma, residual_squares
 from zoo.numerics import variance
 from zoo.numerics.elementary import exp_negative
-from zoo.numerics.jit import FIRST, inner, leaf, specialised
+from zoo.numerics.jit import FIRST, Array, inner, leaf, specialised
 from zoo.numerics.slices import stepping_out
 from zoo.numerics.sweep import accept
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from zoo.models.base import Draws, thinned
-from zoo.models.content import LEVEL, quantiles
+from zoo.models.content import LEVEL, named, quantiles
 from zoo.models.hiv.panel import Panel
-from zoo.models.hiv.predictions import named, whole_bounds
+from zoo.models.hiv.predictions import whole_bounds
 from zoo.numerics.poisson import Counts, draw_hidden
 
 ALL, MOST_DRAWS = "(all areas)", 1000

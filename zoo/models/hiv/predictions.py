@@ -9,13 +9,13 @@ from scipy import sparse
 
 from zoo.errors import InputError
 from zoo.models.base import Question
-from zoo.models.content import quantiles
+from zoo.models.content import named, quantiles
 from zoo.models.hiv.future import Future
 from zoo.models.hiv.panel import Panel
 
 NO_DATA = "no data for this area"
 NO_FORECAST = "no population or covariates"
-ENDS, LARGEST_LOG, LARGEST_MEAN = ("", "_lower", "_upper"), 600.0, 1e15
+LARGEST_LOG, LARGEST_MEAN = 600.0, 1e15
 
 
 class Amounts(NamedTuple):
@@ -35,11 +35,7 @@ def summing(labels: list[str], kept: np.ndarray) -> tuple[list[str], sparse.csr_
 
 def whole_bounds(counts: np.ndarray, level: float) -> np.ndarray:
     """`quantiles`, as values that a count can take."""
-    return np.quantile(counts, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf")
-
-
-def named(name: str, bounds: np.ndarray) -> dict[str, np.ndarray]:
-    return {name + end: row for end, row in zip(ENDS, bounds, strict=True)}
+    return quantiles(counts, level, "inverted_cdf")
 
 
 def _amounts(panel: Panel, log_rates: np.ndarray, exposure: np.ndarray, rng: np.random.Generator) -> Amounts:

@@ -10,6 +10,7 @@ from zoo.io.times import Periods
 from zoo.models.base import Draws, thinned
 from zoo.models.content import (
     BLUE,
+    ENDS,
     GREY,
     INK,
     LEVEL,
@@ -18,12 +19,11 @@ from zoo.models.content import (
     Gallery,
     Plot,
     Section,
+    canvas,
     log_axis,
-    panel,
     quantiles,
 )
 from zoo.models.hiv.model import LOG_RATE, AreaModel
-from zoo.models.hiv.predictions import ENDS
 from zoo.numerics.poisson import Counts
 
 SERIES_SHOWN = 9
@@ -59,7 +59,7 @@ def series_section(
     time, some, what = np.arange(layout.n_periods), thinned(draws, 1000), "rate" if c is None else "count"
     plots: list[Plot | AreaMap] = []
     for i in shown:
-        figure, axes = panel(layout.names[i], height=2.2, fixed=True)
+        figure, axes = canvas(layout.names[i], height=2.2, fixed=True)
         if forecast is not None:
             median, lower, upper = (forecast.at[i, what + end] for end in ENDS)
             axes.vlines(len(time), lower, upper, color=ORANGE, linewidth=2)

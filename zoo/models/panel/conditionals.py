@@ -10,12 +10,9 @@ from typing import Any
 import numpy as np
 
 from zoo.models.panel.state import Data, State, following, refresh, squares
-from zoo.numerics.jit import FIRST, inner, leaf, specialised
+from zoo.numerics.jit import FIRST, Array, Rng, inner, leaf, specialised
 from zoo.numerics.normal import dot
 from zoo.numerics.rejection import adaptive_rejection, new_hull
-
-type Array = np.ndarray
-type Rng = np.random.Generator
 
 # That far below the present log density there is no mass, and a tangent would have no correct digits left.
 LOWEST = -1e12
@@ -72,6 +69,19 @@ def _effect_tangent(step: float, arguments: Any) -> tuple[float, float]:
 _draw_effect = specialised(adaptive_rejection(_effect_tangent))
 
 
+@leaf
+def _draw_by_gamma(guess: float, arguments: Any, rng: Rng) -> tuple[float, int]:
+    """Rejection from the envelope in which the log prior is its tangent at `guess`, so that the rows' total mean is
+    gamma. It is tight where the counts outweigh the prior. The step is nan elsewhere, or if four tries fail."""
+    count, _, log_expected, offset, precision = arguments
+    shape = count - precision * (offset + guess)
+    for tries in range(4 if shape > 1.0 + precision / 2 else 0):
+        step = math.log(rng.standard_gamma(shape)) - log_expected
+        if 0.5 * precision * (step - guess) ** 2 < rng.standard_exponential():
+            return step, tries + 1
+    return np.nan, 0
+
+
 @inner
 def _draw_effects(
     d: Data, s: State, effects: Array, index: Array, mean: float, precision: float, accepted: Array, rng: Rng
@@ -92,7 +102,9 @@ def _draw_effects(
         pull = seen * (math.log(seen) - log_expected) if seen > 0 else 0.0
         guess = (pull - precision * (effects[k] - mean)) / (seen + precision)
         guess = min(guess, max(math.log(count[k] + 3.0) - log_expected, 0.0))  # the prior's mean may be far too high
-        step, used = _draw_effect(guess, 1.1 / math.sqrt(seen + precision), -np.inf, np.inf, arguments, hull, rng)
+        step, used = _draw_by_gamma(guess, arguments, rng) if d.gibbs else (np.nan, 0)
+        if np.isnan(step):
+            step, used = _draw_effect(guess, 1.1 / math.sqrt(seen + precision), -np.inf, np.inf, arguments, hull, rng)
         effects[k] += step
         total += _effect_tangent(step, arguments)[0]
         evaluations += used
@@ -116,7 +128,9 @@ def periods(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> floa
 @inner
 def cells(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """Each row's own effect, in the same way."""
-    return _draw_effects(d, s, s.cell_effect, np.arange(len(d.y)), 0.0, s.cell_precision[0], accepted, rng)
+    return _draw_effects(
+        d, s, s.cell_effect, np.arange(len(d.y)).astype(np.uint32), 0.0, s.cell_precision[0], accepted, rng
+    )
 
 
 @leaf
@@ -141,11 +155,7 @@ def coefficients(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) ->
     for line in d.lines:
         linear = curvature = expected = slope = information = 0.0
         for j, size in enumerate(line):
-            follows, precision, mean = (
-                d.carry_means * following(d, s, j),
-                s.coefficient_precision[j],
-                s.coefficient_mean[j],
-            )
+            follows, precision, mean = (d.gibbs * following(d, s, j), s.coefficient_precision[j], s.coefficient_mean[j])
             linear -= size * ((1 - follows) * precision * (s.coefficient[j] - mean) + follows * mean / d.mean_variance)
             curvature += size**2 * ((1 - follows) ** 2 * precision + follows**2 / d.mean_variance)
         reach = 0.5
@@ -166,7 +176,7 @@ def coefficients(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) ->
         evaluations += used
         for j, size in enumerate(line):
             s.coefficient[j] += step * size
-            s.coefficient_mean[j] += step * size * d.carry_means * following(d, s, j)
+            s.coefficient_mean[j] += step * size * d.gibbs * following(d, s, j)
         for c in range(len(along)):
             s.log_mean[c] += step * along[c]
     accepted[0] = evaluations / len(d.lines)

@@ -99,8 +99,7 @@ class PoissonPanel(Model):
     def effort(self, sampler: str) -> Effort:
         if sampler == "nuts":
             return Effort()
-        rows = len(self.counts.y)
-        return Effort(1000, 250, 4 if rows < 2000 else 2)
+        return Effort(1000, 250, 4 if sampler == "paper" else 2)
 
     def _log_mean(self, draws: Draws, rows: slice) -> np.ndarray:
         """Without the rows' own effects."""

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from zoo.models.panel import conditionals
-from zoo.models.panel.conditionals import Array, Rng
 from zoo.models.panel.state import Data, State, following, log_density, refresh
 from zoo.numerics import normal
-from zoo.numerics.jit import FIRST, inner, kernel, leaf
+from zoo.numerics.jit import FIRST, Array, Rng, inner, kernel, leaf
 from zoo.numerics.sweep import accept, compose
 
 
@@ -38,45 +37,58 @@ def _absorbed(d: Data, s: State, c: int) -> float:
     return d.weight[c] / (d.weight[c] + s.cell_precision[0]) if len(s.cell_effect) else 0.0
 
 
+@kernel
+def products(x: Array, unit: Array, time: Array, n: int, periods: int, weights: Array) -> tuple[Array, Array, Array]:
+    """The rows' share of the precision: among the coefficients and Y, between those and the S, and of each S."""
+    p = x.shape[1]
+    among, between, own = np.zeros((p + periods, p + periods)), np.zeros((p + periods, n)), np.zeros(n)
+    for c, weight in enumerate(weights):
+        i, t = unit[c], p + time[c]
+        own[i], between[t, i], among[t, t] = own[i] + weight, between[t, i] + weight, among[t, t] + weight
+        for j in range(p):
+            part = weight * x[c, j]
+            between[j, i] += part
+            among[t, j] += part
+            for k in range(j + 1):
+                among[j, k] += part * x[c, k]
+    return among, between, own
+
+
 @inner
 def _arrow(d: Data, s: State) -> tuple[Array, Array]:
     """The precision of all terms is arrow-shaped. Eliminating the S and the rows' effects gives the Cholesky
     factor for the coefficients and Y, and how much each S falls for a step in each of those."""
-    p, n = len(s.coefficient), len(s.unit_level)
-    size = p + len(s.time_level)
-    precision, shear, own = np.zeros((size, size)), np.zeros((n, size)), np.full(n, s.unit_precision[0])
-    for c in range(len(d.y)):
-        weight, i, t = d.weight[c] * (1.0 - _absorbed(d, s, c)), d.unit[c], p + d.time[c]
-        own[i], shear[i, t], precision[t, t] = own[i] + weight, shear[i, t] + weight, precision[t, t] + weight
-        for j in range(p):
-            part = weight * d.x[c, j]
-            shear[i, j] += part
-            precision[t, j] += part
-            for k in range(j + 1):
-                precision[j, k] += part * d.x[c, k]
-    for j in range(size):
+    (among, between, own), p, tie = d.products, len(s.coefficient), s.unit_precision[0]
+    if len(s.cell_effect):
+        weights = np.empty(len(d.y))
+        for c in range(len(weights)):
+            weights[c] = d.weight[c] * (1.0 - _absorbed(d, s, c))
+        among, between, own = products(d.x, d.unit, d.time, len(own), len(s.time_level), weights)
+    precision, shear = np.empty(among.shape), np.empty(between.shape)
+    for j in range(len(among)):
+        for i in range(len(own)):
+            shear[j, i] = between[j, i] / (own[i] + tie)
+        for k in range(j + 1):
+            precision[j, k] = among[j, k] - normal.dot(shear[j], between[k])
         precision[j, j] += following(d, s, j) / d.mean_variance if j < p else s.time_precision[0]
-    for i in range(n):
-        for j in range(size - 1, -1, -1):
-            normal.add(-shear[i, j] / own[i], shear[i, : j + 1], precision[j, : j + 1])
-            shear[i, j] /= own[i]
     return normal.lower_factor(precision), shear
 
 
 @inner
 def _slope(d: Data, s: State, shear: Array) -> Array:
     """The gradient for the coefficients and Y, with all that `_shift` moves along with them."""
-    p, slope, by_unit = len(s.coefficient), np.zeros(shear.shape[1]), np.zeros(len(shear))
-    for c in range(len(d.y)):
-        pull = d.y[c] - s.mean[c]
-        if len(s.cell_effect):
-            pull -= _absorbed(d, s, c) * (pull - s.cell_precision[0] * s.cell_effect[c])
-        by_unit[d.unit[c]] += pull
-        slope[p + d.time[c]] += pull
-        for j in range(p):
-            slope[j] += pull * d.x[c, j]
-    for i in range(len(shear)):
-        normal.add(s.unit_precision[0] * (s.unit_level[i] - s.unit_mean[0]) - by_unit[i], shear[i], slope)
+    p, slope, by_unit, pull = len(s.coefficient), np.zeros(len(shear)), np.empty(shear.shape[1]), d.y.copy()
+    normal.add(-1.0, s.mean, pull)
+    for c, effect in enumerate(s.cell_effect):
+        pull[c] -= _absorbed(d, s, c) * (pull[c] - s.cell_precision[0] * effect)
+    for i, level in enumerate(s.unit_level):
+        by_unit[i] = -s.unit_precision[0] * (level - s.unit_mean[0])
+    by_time = slope[p:]
+    for c in range(len(pull)):
+        by_unit[d.unit[c]] += pull[c]
+        by_time[d.time[c]] += pull[c]
+    for j in range(len(slope)):
+        slope[j] += (normal.dot(d.columns[j], pull) if j < p else 0.0) - normal.dot(shear[j], by_unit)
     for j in range(p):
         slope[j] -= following(d, s, j) * s.coefficient[j] / d.mean_variance
     for t, level in enumerate(s.time_level):
@@ -86,15 +98,15 @@ def _slope(d: Data, s: State, shear: Array) -> Array:
 
 @inner
 def _shift(d: Data, s: State, shear: Array, step: Array, sign: float) -> None:
-    p, by_unit = len(s.coefficient), np.empty(len(shear))
+    p, by_unit = len(s.coefficient), np.zeros(shear.shape[1])
     for j in range(p):
         s.coefficient[j] += sign * step[j]
         s.coefficient_mean[j] += sign * step[j] * following(d, s, j)
     for t in range(len(s.time_level)):
         s.time_level[t] += sign * step[p + t]
-    for i in range(len(shear)):
-        by_unit[i] = -normal.dot(shear[i], step)
-        s.unit_level[i] += sign * by_unit[i]
+    for j in range(len(shear)):
+        normal.add(-step[j], shear[j], by_unit)
+    normal.add(sign, by_unit, s.unit_level)
     for c in range(len(s.cell_effect)):
         change = normal.dot(d.x[c], step) + step[p + d.time[c]] + by_unit[d.unit[c]]
         s.cell_effect[c] -= sign * _absorbed(d, s, c) * change

@@ -10,7 +10,7 @@ from zoo.io.dataset import Dataset
 from zoo.io.formula import read_covariates
 from zoo.io.table import Table, id_key
 from zoo.models.base import Draws, thinned
-from zoo.models.content import LEVEL
+from zoo.models.content import LEVEL, named, quantiles
 from zoo.models.panel.counts import Counts, read_exposure, read_response
 from zoo.models.panel.scenario import Rows, scenario
 from zoo.numerics.scores import score_draws
@@ -67,11 +67,8 @@ class Simulator:
 
 def _bounds(values: dict[str, np.ndarray], level: float) -> pd.DataFrame:
     """The median and interval of each. They are all taken as draws, so counts stay whole."""
-    chances = {"": 0.5, "_lower": (1 - level) / 2, "_upper": (1 + level) / 2}
-    found = {
-        name: np.quantile(draws, list(chances.values()), axis=0, method="nearest") for name, draws in values.items()
-    }
-    return pd.DataFrame({name + end: bounds[k] for name, bounds in found.items() for k, end in enumerate(chances)})
+    columns = (named(name, quantiles(draws, level, "nearest")) for name, draws in values.items())
+    return pd.DataFrame({name: column for own in columns for name, column in own.items()})
 
 
 def _as_fitted(counts: Counts, rows: Rows) -> np.ndarray | None:

@@ -17,15 +17,19 @@ MEANS = [f"{kind}_mean" for kind in KINDS]
 
 
 def scheme(counts: Counts, priors: Priors, overdispersion: bool, paper: bool) -> list[Step]:
+    unit, time = counts.unit.astype(np.uint32), counts.time.astype(np.uint32)
+    weight = (counts.y + counts.rough.mean) / 2 if overdispersion else counts.rough.mean
     data = Data(
         y=counts.y,
         log_exposure=np.log(counts.exposure),
         x=counts.x,
-        unit=counts.unit,
-        time=counts.time,
-        weight=(counts.y + counts.rough.mean) / 2 if overdispersion else counts.rough.mean,
+        columns=np.ascontiguousarray(counts.x.T),
+        unit=unit,
+        time=time,
+        weight=weight,
+        products=moves.products(counts.x, unit, time, len(counts.units), len(counts.times), weight),
         lines=np.eye(counts.x.shape[1]) if paper else _lines(counts),
-        carry_means=not paper,
+        gibbs=not paper,
         mean_variance=priors["mean_variance"],
         precision_shape=priors["precision_shape"],
         precision_rate=priors["precision_rate"],

@@ -14,9 +14,9 @@ from zoo.models.content import (
     Listing,
     Plot,
     Section,
+    canvas,
     estimate,
     number,
-    panel,
     quantiles,
     span,
 )
@@ -81,7 +81,7 @@ def _differences(counts: Counts, draws: Draws) -> Section:
     if "sd_cell" in draws:
         text += f" Rows vary further with an SD of {estimate(draws['sd_cell'])}, which is the overdispersion."
     median, lower, upper = np.exp(quantiles(draws["time_effect"]))
-    figure, axes = panel("Rate relative to the average period", width=4.2)
+    figure, axes = canvas("Rate relative to the average period", width=4.2)
     axes.axhline(1, color=GREY, linewidth=0.8)
     axes.vlines(range(len(median)), lower, upper, color=GREY)
     axes.plot(median, "o", color=BLUE, markersize=3)

@@ -1,23 +1,25 @@
 """What the compiled moves read and write."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from zoo.numerics.elementary import exp
 from zoo.numerics.jit import kernel, leaf
-from zoo.numerics.normal import dot
+from zoo.numerics.normal import add, dot, total_of
 
 
 class Data(NamedTuple):
     y: np.ndarray
     log_exposure: np.ndarray
     x: np.ndarray  # (row, coefficient); the first coefficient is the appendix's alpha, and each other a tau
-    unit: np.ndarray
+    columns: np.ndarray  # x, transposed
+    unit: np.ndarray  # this and `time` are unsigned, which spares Numba a test
     time: np.ndarray
     weight: np.ndarray  # a fixed guess at each row's mean, which shapes proposals and nothing else
+    products: tuple[np.ndarray, np.ndarray, np.ndarray]  # `moves.products` of those weights
     lines: np.ndarray  # the directions in which the coefficients are drawn by adaptive rejection
-    carry_means: bool  # whether their prior means move along those lines too
+    gibbs: bool  # whether their prior means move along those lines too, and an effect may skip the hull
     mean_variance: float
     precision_shape: float
     precision_rate: float
@@ -47,12 +49,19 @@ class State(NamedTuple):
 @kernel
 def refresh(d: Data, s: State) -> None:
     """Bring the rows' means up to date. The terms are added first, since each alone may be in the hundreds."""
-    x, coefficient, cell, log_mean = d.x, s.coefficient, s.cell_effect, s.log_mean
+    log_mean = s.log_mean
     for c in range(len(log_mean)):
-        total = d.log_exposure[c] + s.unit_level[d.unit[c]] + s.time_level[d.time[c]] + (cell[c] if len(cell) else 0.0)
-        for j in range(len(coefficient)):
-            total += x[c, j] * coefficient[j]
-        log_mean[c], s.mean[c] = total, math.exp(total)
+        log_mean[c] = d.log_exposure[c] + s.unit_level[d.unit[c]] + s.time_level[d.time[c]]
+    add(1.0, s.cell_effect, log_mean)
+    for j, coefficient in enumerate(s.coefficient):
+        add(coefficient, d.columns[j], log_mean)
+    _exponentiate(log_mean, s.mean)
+
+
+@leaf
+def _exponentiate(logs: np.ndarray, out: np.ndarray) -> None:
+    for c in range(len(logs)):
+        out[c] = exp(logs[c])
 
 
 @leaf
@@ -66,9 +75,7 @@ def squares(values: np.ndarray, mean: float) -> float:
 @leaf
 def log_density(d: Data, s: State) -> float:
     """The log density of the data, the terms and the coefficients' means, given the rest."""
-    total = dot(d.y, s.log_mean) - 0.5 * s.cell_precision[0] * dot(s.cell_effect, s.cell_effect)
-    for mean in s.mean:
-        total -= mean
+    total = dot(d.y, s.log_mean) - total_of(s.mean) - 0.5 * s.cell_precision[0] * dot(s.cell_effect, s.cell_effect)
     total -= 0.5 * s.unit_precision[0] * squares(s.unit_level, s.unit_mean[0])
     total -= 0.5 * s.time_precision[0] * squares(s.time_level, s.time_mean[0])
     for j, mean in enumerate(s.coefficient_mean):

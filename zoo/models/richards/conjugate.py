@@ -9,10 +9,7 @@ import numpy as np
 
 from zoo.models.richards.state import Data, State, log_normal, prior
 from zoo.numerics import normal, variance
-from zoo.numerics.jit import inner, leaf
-
-type Array = np.ndarray
-type Rng = np.random.Generator
+from zoo.numerics.jit import Array, Rng, inner, leaf
 
 
 @leaf

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from zoo.models.richards import conjugate, horseshoe, ridge
-from zoo.models.richards.conjugate import Array, Rng
 from zoo.models.richards.ridge import Unit
 from zoo.models.richards.state import (
     Data,
@@ -20,7 +19,7 @@ from zoo.models.richards.state import (
     prior,
 )
 from zoo.numerics import normal, variance
-from zoo.numerics.jit import inner, kernel, leaf
+from zoo.numerics.jit import Array, Rng, inner, kernel, leaf
 from zoo.numerics.sweep import accept, compose
 
 TRIES = 4  # for each unit: in the straight chart, the plain one, the straight one again, and from the prior

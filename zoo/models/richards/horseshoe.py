@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from zoo.models.richards.conjugate import Array, Rng
 from zoo.models.richards.state import Data, State, log_scale_prior
 from zoo.numerics import normal, slices
-from zoo.numerics.jit import inner, leaf, specialised
+from zoo.numerics.jit import Array, Rng, inner, leaf, specialised
 
 
 @inner

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from zoo.models.richards import conjugate
-from zoo.models.richards.conjugate import Array, Rng
 from zoo.models.richards.state import (
     Data,
     State,
@@ -19,7 +18,7 @@ from zoo.models.richards.state import (
     prior,
 )
 from zoo.numerics import slices
-from zoo.numerics.jit import inner, kernel, leaf, specialised
+from zoo.numerics.jit import Array, Rng, inner, kernel, leaf, specialised
 from zoo.numerics.sweep import accept, compose
 
 

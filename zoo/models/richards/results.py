@@ -4,12 +4,10 @@ import numpy as np
 import pandas as pd
 
 from zoo.models.base import Draws
-from zoo.models.content import quantiles
+from zoo.models.content import named, quantiles
 from zoo.models.richards.curve import flat_time
 from zoo.models.richards.schemes import THETAS
 from zoo.models.richards.series import Series
-
-ENDS = ("", "_lower", "_upper")
 
 
 def milestones(series: Series, draws: Draws, shares: str) -> pd.DataFrame:
@@ -19,7 +17,7 @@ def milestones(series: Series, draws: Draws, shares: str) -> pd.DataFrame:
     """
     last = series.starts[1:] - 1
     columns = {"unit": series.units, "last_value": series.y[last]}
-    columns |= {f"final_size{end}": values for end, values in zip(ENDS, quantiles(draws["theta1"]), strict=True)}
+    columns |= named("final_size", quantiles(draws["theta1"]))
     times = {"inflection": draws["theta3"]}
     times |= {
         f"flat_{g}": flat_time(float(g), draws["theta2"], draws["theta3"], draws["xi"]) for g in shares.split(",")
@@ -28,9 +26,7 @@ def milestones(series: Series, draws: Draws, shares: str) -> pd.DataFrame:
         bounds = np.array(
             [quantiles(own[own == own]) if (own == own).any() else np.full(3, np.nan) for own in values.T]
         )
-        columns |= {
-            f"{name}{end}": [series.clock.label(t) for t in column] for end, column in zip(ENDS, bounds.T, strict=True)
-        }
+        columns |= named(name, [[series.clock.label(t) for t in column] for column in bounds.T])
     columns["share_not_rising"] = (draws["theta2"] <= 0).mean(axis=0)
     columns["note"] = np.where(
         series.rising() | ((draws["theta3"] > series.t[last]).mean(axis=0) > 0.5), "not yet bent", ""

@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zoo.models.richards.conjugate import Array, Rng, theta1_given
+from zoo.models.richards.conjugate import theta1_given
 from zoo.models.richards.curve import softplus
 from zoo.models.richards.state import log_likelihood, log_normal
-from zoo.numerics.jit import leaf
+from zoo.numerics.jit import Array, Rng, leaf
 
 type Point = tuple[float, float, float]
 

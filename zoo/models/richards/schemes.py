@@ -97,8 +97,8 @@ class Schemes:
             "lam": (3, p),
         }
         state = State(
-            theta=np.array([v[name] for name in THETAS]),
-            **{name: np.zeros(shape) + v.get(name, 0.0) for name, shape in shapes.items()},
+            theta=np.array([v[name] for name in THETAS], float),
+            **{name: np.full(shape, v.get(name, 0.0), float) for name, shape in shapes.items()},
             sums=np.empty((n, 4, 5)),
             squares=np.add.reduceat(series.y**2, series.starts[:-1]),
             work=np.empty((4, np.diff(series.starts).max())),

@@ -8,6 +8,7 @@ from zoo.errors import counted, listing
 from zoo.models.base import Draws, thinned
 from zoo.models.content import (
     BLUE,
+    ENDS,
     GREY,
     INK,
     ORANGE,
@@ -16,10 +17,10 @@ from zoo.models.content import (
     Listing,
     Plot,
     Section,
+    canvas,
     compact_axis,
     estimate,
     number,
-    panel,
     quantiles,
     shortened,
     span,
@@ -45,7 +46,7 @@ def sections(
 
 
 def _when(row: pd.Series, name: str) -> str:
-    median, lower, upper = (row[name + end] for end in ("", "_lower", "_upper"))
+    median, lower, upper = (row[name + end] for end in ENDS)
     if isinstance(median, str):
         return f"{median or 'far off'}\n{lower or 'long ago'} to {upper or 'far off'}"
     if np.isnan(median):
@@ -113,7 +114,7 @@ def _covariates(ranking: pd.DataFrame, units: int) -> Section:
         )
         top, colours = own.head(COVARIATES_SHOWN), np.where(clear, ORANGE, BLUE)[:COVARIATES_SHOWN].tolist()
         mean, lower, upper = top[["beta", "beta_lower", "beta_upper"]].to_numpy().T / np.sqrt(units)
-        figure, axes = panel(meaning.capitalize(), height=1.0 + 0.19 * len(top))
+        figure, axes = canvas(meaning.capitalize(), height=1.0 + 0.19 * len(top))
         axes.axvline(0, color=GREY, linewidth=0.8)
         axes.hlines(-top["rank"], lower, upper, colors=colours)
         axes.scatter(mean, -top["rank"], s=14, color=colours)
@@ -135,7 +136,7 @@ def _curves(series: Series, response: str, milestones: pd.DataFrame, draws: Draw
     for i, row in milestones.head(CURVES_SHOWN).iterrows():
         mean, sd = moments(some, np.full(len(t), i), t)
         _, lower, upper = quantiles(mean + sd * rng.standard_normal((len(mean), 1)))
-        figure, axes = panel(row["unit"] + (f" ({row['note']})" if row["note"] else ""), height=2.0, fixed=True)
+        figure, axes = canvas(row["unit"] + (f" ({row['note']})" if row["note"] else ""), height=2.0, fixed=True)
         axes.fill_between(t, lower, upper, color=BLUE, alpha=0.18, linewidth=0)
         axes.plot(t, np.median(mean, axis=0), color=BLUE)
         axes.plot(*series.of(i), "o", color=INK, markersize=1.5 if len(series.of(i)[0]) > 30 else 3)

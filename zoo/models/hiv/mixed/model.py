@@ -89,7 +89,7 @@ class Mixed(AreaModel):
     def effort(self, sampler: str) -> Effort:
         if sampler != "gibbs":
             return Effort()
-        return Effort(1000, 100, 2)
+        return Effort(1000, 100, 1)
 
     def _mean(self, draws: Draws, unit: np.ndarray, time: np.ndarray) -> np.ndarray:
         """The mean of the cells (unit, time), as (draw, cell)."""

@@ -45,7 +45,7 @@ def gibbs(given: Conditionals, blocks: Blocks | None, modes: list[FieldMode]) ->
     steps += [FieldParameters(blocks, modes, given.log_density), BlockDraw(blocks, LEVEL, name="level")]
     if "interaction" in given.effects:
         steps.append(BlockDraw(blocks, CONTRASTS, name="contrasts"))
-    return steps + ridge(blocks)
+    return [*steps, *ridge(blocks), *in_time(given), *in_time(given)]  # rho_time is slow, and its moves are cheap
 
 
 def in_time(given: Conditionals) -> list[Step]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from zoo.models.base import Draws
-from zoo.models.content import BLUE, GREY, Gallery, Listing, Plot, Section, estimate, number, panel, quantiles
+from zoo.models.content import BLUE, GREY, Gallery, Listing, Plot, Section, canvas, estimate, number, quantiles
 from zoo.models.hiv.model import AreaModel
 from zoo.models.hiv.sections import area_map, forecast_sections, level_sections, noise_sentence, regression_blocks
 from zoo.models.hiv.series_plots import period_axis
@@ -58,7 +58,7 @@ def _trend(model: AreaModel, draws: Draws) -> Section:
     trend = np.add(draws.get("alpha", 0.0), share / share.sum() @ draws["delta"] if "delta" in draws else 0.0)
     ratio = np.exp(trend - trend[:, :1])
     median, lower, upper = quantiles(ratio)
-    figure, axes = panel("The common trend", width=4.2)
+    figure, axes = canvas("The common trend", width=4.2)
     axes.axhline(1, color=GREY, linewidth=0.8)
     axes.fill_between(range(layout.n_periods), lower, upper, color=BLUE, alpha=0.16, linewidth=0)
     axes.plot(median, color=BLUE)

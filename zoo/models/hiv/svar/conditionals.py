@@ -6,6 +6,7 @@ import numpy as np
 
 from zoo.models.hiv.densities import Hyper, log_prior_lam, log_prior_tau2
 from zoo.models.hiv.svar import kernels
+from zoo.models.hiv.svar.eigenbasis import NO_BASIS, Basis
 from zoo.numerics import leroux
 from zoo.numerics.cholesky import Pattern
 from zoo.numerics.jit import kernel
@@ -22,6 +23,7 @@ class Data(NamedTuple):
     seen: np.ndarray  # the areas with data
     unseen: np.ndarray
     unseen_pattern: Pattern
+    basis: Basis = NO_BASIS
 
 
 class State(NamedTuple):

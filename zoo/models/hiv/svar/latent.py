@@ -12,12 +12,9 @@ import numpy as np
 
 from zoo.models.hiv.svar import conditionals, kernels, moves
 from zoo.numerics import variance
-from zoo.numerics.jit import FIRST, inner, kernel, leaf, specialised
+from zoo.numerics.jit import FIRST, Array, Rng, inner, kernel, leaf, specialised
 from zoo.numerics.poisson import Counts, Sites, log_chance
 from zoo.numerics.sweep import accept, compose
-
-type Array = np.ndarray
-type Rng = np.random.Generator
 
 GAIN, SHIFT, SD, MEAN, U, R, NEW_MEAN = range(7)  # the rows of `State.work`
 NOISE, COEFFICIENTS, SHIFTED, STRETCHED = range(4)  # the proposals of `carried`
@@ -312,7 +309,7 @@ def _given_log_rates(move: Any) -> Any:
     return specialised(lifted)
 
 
-LIFTED = {move: _given_log_rates(move) for move in moves.MOVES} | {moves.tau2: tau2, moves.w_by_area: w_by_area}
+LIFTED = {move: _given_log_rates(move) for move in moves.IN_TURN} | {moves.tau2: tau2, moves.w_by_area: w_by_area}
 MOVES = [*LIFTED.values(), log_rates, open_levels, small_components, carried]
 _run = compose(MOVES)
 

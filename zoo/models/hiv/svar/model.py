@@ -50,7 +50,8 @@ class Svar(AreaModel):
         if np.isfinite(limit := series.w_limit(self.panel)):
             w = pt.clip(w, -limit, limit)
         pm.Deterministic("rho", series.rho_of(w), dims="unit")
-        series.series(LOG_RATE, self.panel, mean, w, sigma2, self.known_log_rates())
+        tame = self.priors == self.spec.check_priors({"preset": "moderate"})
+        series.series(LOG_RATE, self.panel, mean, w, sigma2, self.known_log_rates(), tame)
 
     def scheme(self, sampler: str) -> list[Step]:
         return self.schemes.paper() if sampler == "paper" else self.schemes.gibbs()
@@ -80,7 +81,7 @@ class Svar(AreaModel):
             return Effort()
         if sampler == "paper":
             return Effort(1000, 500, 10)
-        return Effort(1000, 200, 3 if self.form == "common" else 12)
+        return Effort(1000, 200, 1 if self.schemes.at_once else 3 if self.form == "common" else 12)
 
     def _transitions(self, draws: Draws, units: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The slope and variance of r across `gap` periods in each of `units`, as (draw, unit)."""

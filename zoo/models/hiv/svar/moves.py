@@ -8,12 +8,10 @@ import numpy as np
 from zoo.models.hiv.densities import log_prior_lam
 from zoo.models.hiv.svar import conditionals, kernels
 from zoo.models.hiv.svar.conditionals import Data, State
+from zoo.models.hiv.svar.hamiltonian import everything
 from zoo.numerics import cholesky, leroux, normal, variance
-from zoo.numerics.jit import FIRST, inner, kernel, leaf
+from zoo.numerics.jit import FIRST, Array, Rng, inner, kernel, leaf
 from zoo.numerics.sweep import accept, compose, walk_logit
-
-type Array = np.ndarray
-type Rng = np.random.Generator
 
 
 @inner
@@ -148,7 +146,8 @@ def lam_and_tau2(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) ->
     return total + variance.log_density(s.tau2[0], shape, scale)
 
 
-MOVES = [beta, sigma2, tau2, w_by_area, w_unseen, w_by_component, rescale, lam_and_tau2]
+IN_TURN = [beta, sigma2, tau2, w_by_area, w_unseen, w_by_component, rescale, lam_and_tau2]
+MOVES = [*IN_TURN, everything]
 _run = compose(MOVES)
 
 

@@ -55,7 +55,7 @@ class PoissonSvar(CountLevel, Svar):
         return latent.Data(self.schemes.data, self.counts, sites, np.linalg.cholesky(covariance), *areas), beta
 
     def _state(self, v: Values) -> latent.State:
-        series, z = self.schemes.state(v), np.array(v[LOG_RATE])
+        series, z = self.schemes.state(v), np.array(v[LOG_RATE], float)
         w = series.W[:1] if self.form == "common" else series.W
         return latent.State(*series[:4], w, z, series, np.empty((7, len(z))))
 

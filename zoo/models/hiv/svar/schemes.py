@@ -1,13 +1,15 @@
 """The two schemes of `hiv-svar`, as lists of steps. `v` holds the current values by name."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from zoo.models.hiv.densities import Hyper
 from zoo.models.hiv.panel import Panel
-from zoo.models.hiv.svar import conditionals, moves
+from zoo.models.hiv.svar import conditionals, eigenbasis, moves
 from zoo.models.hiv.svar.conditionals import Data, State
+from zoo.models.hiv.svar.eigenbasis import NO_BASIS, Basis
 from zoo.models.hiv.svar.series import gaps, w_limit
 from zoo.models.spec import Priors
 from zoo.numerics.cholesky import analyse
@@ -15,6 +17,7 @@ from zoo.numerics.leroux import LerouxPrecision
 from zoo.steps import InverseGammaStep, KernelStep, MetropolisStep, NormalStep, Step, TruncatedMetropolisStep
 from zoo.steps.base import Values
 from zoo.steps.compiled import Program
+from zoo.steps.compound import Sweeps
 
 
 class Schemes:
@@ -50,7 +53,32 @@ class Schemes:
     def gibbs(self) -> list[Step]:
         if self.form == "common":
             return [*self.paper()[:-1], MetropolisStep("W", self.w, scale=0.1)]
-        return self.compiled(Program(moves.__name__, self.data, self.state).step)
+        return self._gibbs(self._basis if self.at_once else NO_BASIS)
+
+    def _gibbs(self, basis: Basis) -> list[Step]:
+        step = Program(moves.__name__, self.data._replace(basis=basis), self.state).step
+        names = ["beta_std", "sigma2", "tau2", *(["lam"] if self.form == "spatial" else []), "W"]
+        at_once = [step(moves.everything, *names, scales=0.3, target=0.75)] if len(basis.values) else []
+        return [*self.compiled(step), *at_once]
+
+    @property
+    def at_once(self) -> bool:
+        """Whether `gibbs` has the move on everything."""
+        return self.form != "common" and int(self.field.component_size.max()) <= eigenbasis.WIDEST
+
+    @cached_property
+    def _basis(self) -> Basis:
+        """Shaped by two short runs, the first of the other moves alone. It is the same whatever the fit's seed."""
+        v = {"beta_std": np.zeros(self.panel.x.shape[1]), "sigma2": 1.0, "tau2": 0.5, "W": np.ones(self.field.n)}
+        v |= {"lam": 0.5} if self.form == "spatial" else {}
+        basis, spectrum = NO_BASIS, eigenbasis.spectrum(self.field, self.data.information)
+        for count, thin in ((20, 10), (120, 1)):
+            pilot = Sweeps(self._gibbs(basis))
+            pilot.setup_chain(np.random.default_rng(0), 1, 1)
+            v, drawn, _ = pilot.draws(pilot.draws(v, 5, thin)[0], count, thin)
+            typical = {name: np.median(values, axis=0) for name, values in drawn.items()}
+            basis = eigenbasis.fitted(spectrum, drawn, np.linalg.inv(self.beta(typical)[0]))
+        return basis
 
     def compiled(self, step: Callable[..., Step]) -> list[Step]:
         """The compiled moves, made into steps by `step`. There is none for a common W."""
@@ -74,7 +102,7 @@ class Schemes:
         self.data.columns[-1] = v.get("log_rate", self.panel.z) / self.root_q  # unknown, or rewritten by a check
         n = self.panel.n_units
         scalars = np.array([v["sigma2"], v["tau2"], v.get("lam", 0.0)], dtype=float)
-        variables = np.array(v["beta_std"]), scalars[:1], scalars[1:2], scalars[2:], np.zeros(n) + v["W"]
+        variables = np.array(v["beta_std"], float), scalars[:1], scalars[1:2], scalars[2:], np.zeros(n) + v["W"]
         state = State(*variables, np.empty(len(self.root_q)), np.zeros((n, 2)))
         conditionals.refresh(self.data, state)
         return state
