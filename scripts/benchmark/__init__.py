@@ -1,0 +1,1 @@
+"""`gibbs` against general-purpose samplers. Run `python -m scripts.benchmark --help`."""

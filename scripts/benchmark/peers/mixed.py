@@ -1,0 +1,102 @@
+"""`hiv-mixed` for nutpie."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
+from scipy.linalg import cho_factor, cho_solve
+
+from scripts.benchmark.peers import areas
+from scripts.benchmark.peers.base import Nutpie, normal_logp
+from zoo.models.base import Draws
+from zoo.models.hiv.mixed.model import Mixed
+
+
+def _parameters(model: Mixed) -> dict[str, Any]:
+    v = {"sigma2": areas.noise(model)} | {f"tau2_{kind}": model.define_tau2(f"tau2_{kind}") for kind in model.effects}
+    v |= {name: model.define_lam(name) for name in ("lam_space", "lam_interaction")}
+    return v | {name: pm.Uniform(name, -1, 1, initval=0.9) for name in ("rho_time", "rho_interaction")}
+
+
+def _covariances(v: dict[str, Any], basis: tuple[np.ndarray, np.ndarray], periods: int) -> list[Any]:
+    """Of alpha, of phi, and of delta in time and in space. `v` holds numbers or symbols."""
+    (values, vectors), lags = basis, np.abs(np.subtract.outer(np.arange(periods), np.arange(periods)))
+    powers = {kind: v[f"rho_{kind}"] ** lags.clip(1) * (lags > 0) + (lags == 0) for kind in ("time", "interaction")}
+    time = [v[f"tau2_{kind}"] * own for kind, own in powers.items()]
+    space = [(vectors / (1 + v[f"lam_{kind}"] * (values - 1))) @ vectors.T for kind in ("space", "interaction")]
+    return [time[0], v["tau2_space"] * space[0], time[1], space[1]]
+
+
+def marginal(model: Mixed) -> Nutpie:
+    """Every Gaussian unknown is integrated out, which leaves eight parameters and one dense matrix of the cells."""
+    panel, periods, basis = model.panel, model.panel.layout.n_periods, areas.eigenbasis(model.precision)
+    fixed = model.priors["beta_variance"] * panel.x @ panel.x.T
+    unit, time = np.eye(panel.n_units)[panel.unit], np.eye(periods)[panel.time]
+    with pm.Model() as own:
+        v = _parameters(model)
+        parts = _covariances(v, basis, periods)
+        # Given the gradient in the matrix in closed form, (a a' - K^-1) / 2, nothing is differentiated through
+        # the factorisation.
+        still = [disconnected_grad(part) for part in (*parts, v["sigma2"])]
+        a, b, c, d = (part[index][:, index] for part, index in zip(still, [panel.time, panel.unit] * 2, strict=False))
+        lower = pt.linalg.cholesky(fixed + a + b + c * d + pt.diag(still[4] * panel.q), check_finite=False)
+        inverse = pt.linalg.cho_solve((lower, True), np.eye(len(panel.z)), check_finite=False)
+        solved = inverse @ panel.z
+        slope = 0.5 * (pt.outer(solved, solved) - inverse)
+        sums = time.T @ slope @ time, unit.T @ slope @ unit, time.T @ (slope * d) @ time, unit.T @ (slope * c) @ unit
+        linear = sum(
+            (disconnected_grad(total) * (part - same)).sum()
+            for total, part, same in zip((*sums, pt.diag(slope) @ panel.q), (*parts, v["sigma2"]), still, strict=True)
+        )
+        pm.Potential("data", disconnected_grad(-0.5 * solved @ panel.z - pt.log(pt.diag(lower)).sum()) + linear)
+    return Nutpie(own, partial(_effects, model, basis, fixed, list(v)), adaptation="low_rank", tune=80, maxdepth=4)
+
+
+def _effects(model: Mixed, basis: Any, fixed: np.ndarray, names: list[str], draws: Draws, rng: Any) -> Draws:
+    """Draws from the prior, corrected by their error in predicting the data."""
+    panel, given, rows = model.panel, model.conditionals, []
+    for row in zip(*(draws[name] for name in names), strict=True):
+        v = dict(zip(names, row, strict=True))
+        parts = _covariances(v, basis, panel.layout.n_periods)
+        a, b, c, d = (part[index][:, index] for part, index in zip(parts, [panel.time, panel.unit] * 2, strict=True))
+        x = {effect.name: effect.draw(v, rng) for effect in model.effects.values()}
+        x["beta_std"] = rng.normal(0.0, np.sqrt(model.priors["beta_variance"]), panel.x.shape[1])
+        error = rng.normal(given.residual(x), np.sqrt(v["sigma2"] * panel.q))
+        solved = cho_solve(cho_factor(fixed + a + b + c * d + np.diag(v["sigma2"] * panel.q)), error)
+        grid = given.spread(solved)
+        x["alpha"] += parts[0] @ grid.sum(axis=0)
+        x["phi"] += parts[1] @ grid.sum(axis=1)
+        x["delta"] += parts[3] @ grid @ parts[2]
+        x["beta_std"] += model.priors["beta_variance"] * solved @ panel.x
+        rows.append(x)
+    return draws | {name: np.array([x[name] for x in rows]) for name in rows[0]}
+
+
+def eigenbasis(model: Mixed) -> Nutpie:
+    """alpha, and the innovations of phi and delta, are non-centred in the Laplacian's eigenbasis."""
+    panel, periods, (values, vectors) = model.panel, model.panel.layout.n_periods, areas.eigenbasis(model.precision)
+    (seen, area), lags = np.unique(panel.unit, return_inverse=True), np.subtract.outer(*[np.arange(periods)] * 2)
+    with pm.Model() as own:
+        v, beta = _parameters(model), areas.coefficients(model, 0.05)
+
+        def in_time(kind: str, noise: Any) -> Any:
+            rho = v[f"rho_{kind}"]
+            root = (lags >= 0) * rho ** np.abs(lags) * pt.where(np.arange(periods) > 0, pt.sqrt(1 - rho**2), 1.0)
+            return pt.sqrt(v[f"tau2_{kind}"]) * noise @ root.T
+
+        def in_space(kind: str, *shape: int) -> Any:
+            return pm.Normal(f"{kind}_raw", shape=(*shape, len(values))) / pt.sqrt(1 + v[f"lam_{kind}"] * (values - 1))
+
+        alpha = pm.Deterministic("alpha", in_time("time", pm.Normal("time_raw", shape=periods)))
+        phi = pm.Deterministic("phi_in_basis", pt.sqrt(v["tau2_space"]) * in_space("space"))
+        delta = pm.Deterministic("delta_in_basis", in_time("interaction", in_space("interaction", periods).T))
+        mean = pt.dot(panel.x, beta) + alpha[panel.time] + (vectors[seen] @ (phi[:, None] + delta))[area, panel.time]
+        pm.Potential("data", normal_logp(panel.z - mean, v["sigma2"] * panel.q))
+    return Nutpie(
+        own,
+        lambda x, rng: x | {"phi": x["phi_in_basis"] @ vectors.T, "delta": vectors @ x["delta_in_basis"]},
+        target_accept=0.88,
+    )

@@ -1,0 +1,50 @@
+"""`hiv-svar` for nutpie."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from scripts.benchmark.peers import areas
+from scripts.benchmark.peers.base import Nutpie, normal_logp
+from zoo.models.hiv.leroux import logdet, quadratic
+from zoo.models.hiv.svar.model import Svar
+from zoo.models.hiv.svar.series import gaps
+
+
+def peer(model: Svar, centred: bool) -> Nutpie:
+    """Unless `centred`, W is in the Laplacian's eigenbasis, where each coefficient is as far non-centred as its
+    share of the data's information calls for."""
+    panel, field = model.panel, model.precision
+    seen, area = np.unique(panel.unit, return_inverse=True)
+    with pm.Model() as own:
+        beta, sigma2 = areas.coefficients(model, 0.05), areas.noise(model)
+        tau2, lam = model.define_tau2("tau2"), model.define_lam("lam")
+        raw = pm.Flat("raw", shape=field.n)
+        if centred:
+            w = pm.Deterministic("W", 1.0 + 0.5 * raw)
+            form = quadratic(field, w, lam) / tau2
+            pm.Potential("field", 0.5 * (logdet(field, lam) - field.n * pt.log(tau2) - form))
+            pm.Potential("data", _log_likelihood(model, w[seen], area, beta, sigma2))
+            return Nutpie(own, adaptation="diag")
+        values, vectors = areas.eigenbasis(field)
+        precision = (1 - lam + lam * values) / tau2
+        scale = (precision + 2.0 * (vectors[seen] ** 2).sum(axis=0)) ** -0.5
+        coefficients = pm.Deterministic("coefficients", scale * raw)
+        pm.Potential("field", normal_logp(coefficients, 1 / precision) + pt.log(scale).sum())
+        pm.Potential("data", _log_likelihood(model, pt.dot(vectors[seen], coefficients), area, beta, sigma2))
+    return Nutpie(own, lambda draws, rng: draws | {"W": draws["coefficients"] @ vectors.T})
+
+
+def _log_likelihood(model: Svar, w: Any, area: np.ndarray, beta: Any, sigma2: Any) -> Any:
+    panel, gap = model.panel, gaps(model.panel)
+    rho, tail = pt.erf(w / np.sqrt(2)), pt.erfc(pt.abs(w) / np.sqrt(2))
+    complement, root_q = tail * (2 - tail), np.sqrt(panel.q)
+    r = panel.z / root_q - pt.dot(panel.x / root_q[:, None], beta)
+    first, steady, late = (np.flatnonzero(chosen) for chosen in (gap == 0, gap == 1, gap > 1))
+    slope = rho[area[late]] ** gap[late]
+    variance = (1 - slope**2) / complement[area[late]]
+    squares = (complement * r[first] ** 2).sum() + ((r[steady] - rho[area[steady]] * r[steady - 1]) ** 2).sum()
+    squares += ((r[late] - slope * r[late - 1]) ** 2 / variance).sum()
+    return 0.5 * (pt.log(complement).sum() - pt.log(variance).sum() - len(gap) * pt.log(sigma2) - squares / sigma2)
