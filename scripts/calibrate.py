@@ -1,0 +1,115 @@
+"""Simulation-based calibration of `gibbs`. docs/validation.md gives the method.
+
+python scripts/calibrate.py [--replications 200] [MODEL...]
+"""
+
+import argparse
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+import zoo
+from zoo.models import MODELS, lookup
+from zoo.models.base import Model
+from zoo.models.spec import Options
+from zoo.steps import Step
+from zoo.steps.base import Values
+from zoo.steps.compound import Sweeps
+from zoo.workflow.chains import deriver
+from zoo.workflow.executor import run_tasks
+from zoo.workflow.settings import available_cores
+from zoo.workflow.verify import Joint, each_point, tiny_model
+
+DRAWS, WARM_UP, MOST_THIN, MOST_CORRELATION = 39, 150, 64, 0.6
+LOG_LIKELIHOOD = "log-likelihood"
+
+
+class Calibration(NamedTuple):
+    quantities: int
+    smallest: str  # the quantity with the smallest p-value
+    p: float  # that p-value, times the number of tests
+    p_log_likelihood: float
+    coverage: float  # of the central 90% intervals, over all quantities
+
+
+def _correlation(columns: np.ndarray) -> float:
+    """The largest between one draw's rank and the next's."""
+    ranks = stats.rankdata(columns[:, np.ptp(columns, axis=0) > 0], axis=0) - (len(columns) + 1) / 2
+    return float(np.max((ranks[1:] * ranks[:-1]).sum(axis=0) / (ranks**2).sum(axis=0), initial=0.0))
+
+
+def _spaced(sweep: Step, values: Values, quantities: Callable[[Values], np.ndarray]) -> np.ndarray:
+    """The quantities of nearly independent draws: the spacing doubles while neighbours are alike."""
+    thin = 2
+    while True:
+        values, drawn, _ = sweep.draws(values, DRAWS, thin)
+        if _correlation(found := quantities(drawn)) < MOST_CORRELATION or thin >= MOST_THIN:
+            return found
+        thin *= 2
+
+
+def places(
+    model: Model, steps: list[Step], replications: int, rng: np.random.Generator
+) -> tuple[list[str], np.ndarray]:
+    """The quantities' names, and each true value's place among its posterior draws, which should be uniform on (0, 1).
+    A chain starts where a fit's would, and never sees the truth."""
+    joint, sweep, derive = Joint(model, rng), Sweeps(steps, model=model.pymc), deriver(model.pymc, model.reported)
+
+    def quantities(batch: Values) -> np.ndarray:
+        size = len(batch[joint.names[0]])
+        data = {model.observed: np.repeat(model.response[None], size, axis=0).astype(truths[model.observed].dtype)}
+        reported = [values.reshape(size, -1) for values in derive(batch).values()]
+        return np.column_stack([*reported, joint.factors(batch | data)[:, -1]])
+
+    truths, starts, found = joint.forward(replications), model.initvals(replications, rng), []
+    for truth, start, own in zip(each_point(model, truths), starts, rng.spawn(replications), strict=True):
+        sweep.setup_chain(own, 1, 1)
+        values = sweep.draws(start, 1, WARM_UP)[0]
+        sweep.stop_tuning()
+        drawn, true = _spaced(sweep, values, quantities), quantities({name: x[None] for name, x in truth.items()})
+        tied = np.isclose(drawn, true, rtol=1e-12, atol=0.0)
+        below = ((drawn < true) & ~tied).sum(axis=0)
+        found.append((below + rng.random(len(below)) * (tied.sum(axis=0) + 1)) / (DRAWS + 1))
+    names = [name for name, values in derive(truths).items() for _ in range(values[0].size)]
+    return [*names, LOG_LIKELIHOOD], np.array(found)
+
+
+def judged(names: list[str], found: np.ndarray) -> Calibration:
+    """Kolmogorov-Smirnov tests of the places, which see a shift, and of their distances from the middle, which see
+    a wrong spread."""
+    folded = np.abs(2 * found - 1)
+    p = 2 * np.minimum(*(stats.kstest(values, "uniform", axis=0).pvalue for values in (found, folded)))
+    overall = min(p.min() * len(p), 1.0)
+    return Calibration(len(p), names[np.argmin(p)], overall, min(p[-1], 1.0), float(np.mean(folded < 0.9)))
+
+
+def _calibrate(replications: int, case: tuple[str, Options]) -> Calibration:
+    model = tiny_model(lookup(case[0]), case[1])
+    return judged(*places(model, model.steps(), replications, np.random.default_rng(1)))
+
+
+def _cases(name: str) -> list[tuple[str, Options]]:
+    """The default options, and the Poisson level where there is one."""
+    levels = any(option.name == "likelihood" for option in lookup(name).options)
+    return [(name, {}), *([(name, {"likelihood": "poisson"})] if levels else [])]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("models", nargs="*", metavar="MODEL", default=list(MODELS))
+    parser.add_argument("--replications", type=int, default=200)
+    given = parser.parse_args()
+    warnings.simplefilter("ignore", zoo.DataWarning)
+    cases = [case for name in given.models for case in _cases(name)]
+    results = run_tasks(_calibrate, given.replications, cases, available_cores(), "Calibrating")
+    print("| Model | Quantities | p, over all | Smallest for | p, log-likelihood | 90% intervals cover |")
+    print("|---|---|---|---|---|---|")
+    for (name, options), r in zip(cases, results, strict=True):
+        label = f"`{name}`" + ", Poisson" * bool(options)
+        print(
+            f"| {label} | {r.quantities} | {r.p:.2f} | `{r.smallest}` | {r.p_log_likelihood:.2f} | {r.coverage:.1%} |"
+        )
+    raise SystemExit(any(r.p < 0.01 / len(results) for r in results))

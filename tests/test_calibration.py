@@ -1,0 +1,37 @@
+"""The calibration script passes a right sampler, and fails wrong ones."""
+
+import numpy as np
+import pytest
+
+from scripts.calibrate import judged, places
+from zoo.models import MODELS
+from zoo.steps import GibbsStep
+from zoo.workflow.verify import Joint, tiny_model
+
+
+@pytest.fixture
+def model():
+    return tiny_model(MODELS["poisson-panel"], {})
+
+
+def test_the_real_sampler_is_calibrated(model):
+    assert judged(*places(model, model.steps(), 100, np.random.default_rng(1))).p > 1e-4
+
+
+def test_only_the_log_likelihood_catches_a_sampler_that_ignores_the_data(model):
+    rng, names = np.random.default_rng(1), [rv.name for rv in model.pymc.free_RVs]
+    prior = Joint(model, rng).forward(20_000)
+
+    def draw(values, rng):
+        row = rng.integers(20_000)
+        return {name: prior[name][row] for name in names}
+
+    labels, found = places(model, [GibbsStep(names, draw, None, model=model.pymc)], 100, rng)
+    assert judged(labels, found).p_log_likelihood < 1e-4 < judged(labels[:-1], found[:, :-1]).p
+
+
+def test_a_posterior_that_is_too_narrow_is_caught():
+    ranks = (
+        np.random.default_rng(1).normal(0, 1, (200, 1, 1)) > np.random.default_rng(2).normal(0, 0.5, (200, 1, 99))
+    ).mean(axis=2)
+    assert judged(["x"], ranks).p < 1e-4
