@@ -1,0 +1,1 @@
+"""`unit-means`: the worked example of docs/adding-a-model.md."""

@@ -1,0 +1,34 @@
+"""Every notebook runs, on short chains."""
+
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+import zoo
+from tests.helpers import ROOT, SHORT
+from zoo.models import MODELS
+
+
+@pytest.mark.parametrize("name", [*MODELS, "own-model"])
+def test_the_notebook_runs(name, tmp_path):
+    notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
+    (settings,) = [cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ())]
+    settings.source = f"sampling = {SHORT if name in MODELS else {'draws': 40, 'tune': 20, 'chains': 2}}"
+    (tmp_path / "data").symlink_to(ROOT / "data")
+    (folder := tmp_path / "notebooks").mkdir()
+    NotebookClient(notebook, timeout=None, startup_timeout=600, resources={"metadata": {"path": folder}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    if name in MODELS:
+        assert any("NOT CONVERGED" in output.get("data", {}).get("text/html", "") for output in outputs)
+        assert Path(folder, f"{name}.html").exists()
+    else:
+        assert "".join(output.get("text", "") for output in outputs).count("agrees with the model") == 3
+
+
+def test_a_fit_shows_its_verdict_first_and_users_text_as_text(florida):
+    frame = florida.rename(columns={"pct_poverty": "<b>$_$"})
+    html = zoo.fit("hiv-svar", frame, covariates="`<b>$_$`", **SHORT)._repr_html_()
+    assert html.index("NOT CONVERGED") < html.index("Simulated data.") < html.index("<table>")
+    assert "beta[&lt;b&gt;$_$]" in html and "<b>" not in html and "mathjax_ignore" in html
