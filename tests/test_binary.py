@@ -14,8 +14,7 @@ from zoo.models.binary import conditionals, link, population
 from zoo.models.binary.simulate import HUMP, HUMP_SD
 from zoo.steps import GibbsStep
 from zoo.steps.compound import Sweeps
-from zoo.workflow.verify import check_joint
-from zoo.workflow.verify import check_conditionals, tiny_model
+from zoo.workflow.verify import check_conditionals, check_joint, tiny_model
 
 SPEC = lookup("binary-mixture")
 TRUE_LINKS = {"logit": stats.logistic(), "probit": stats.norm(), "cloglog": stats.gumbel_l(), "t": stats.t(7)}
@@ -162,7 +161,9 @@ def test_the_collapsed_move_keeps_the_joint_distribution_by_itself():
 
 
 def test_with_ten_thousand_clusters_the_grid_is_no_finer_and_its_proposals_are_taken():
-    small, large = (zoo.build("binary-mixture", binary_rows(size), covariates="x + treated") for size in (5000, 100_000))
+    small, large = (
+        zoo.build("binary-mixture", binary_rows(size), covariates="x + treated") for size in (5000, 100_000)
+    )
     assert large.schemes.data.grid.size == small.schemes.data.grid.size
     (*others, step), rng = large.steps(), np.random.default_rng(1)
     sweep = Sweeps([*others, step], model=large.pymc)

@@ -14,6 +14,7 @@ from zoo.models.panel import predictions
 from zoo.models.panel.conditionals import _draw_by_gamma
 from zoo.numerics.poisson import Counts, lognormal_log_pmf
 from zoo.steps import AdaptiveRejectionStep, GibbsStep, NormalStep
+from zoo.steps.compound import Sweeps
 from zoo.workflow.verify import check_conditionals, tiny_model
 
 SPEC = lookup("poisson-panel")
@@ -98,6 +99,16 @@ def test_an_effect_drawn_from_a_gamma_has_its_conditional(count, precision, offs
     below = integrate.cumulative_trapezoid(np.exp(heights - heights.max()), initial=0)
     assert np.isnan(drawn).mean() < 0.05
     assert stats.kstest(np.interp(drawn[~np.isnan(drawn)], step, below / below[-1]), "uniform").pvalue > 1e-4
+
+
+@pytest.mark.parametrize("sampler", ["paper", "gibbs"])
+def test_rounding_in_huge_counts_is_not_taken_for_a_density_that_is_not_log_concave(table, sampler):
+    rates = 1e9 * np.exp(0.3 * table["tax"] + table["year"] / 10)
+    huge = table.assign(count=np.random.default_rng(1).poisson(rates * table["people"]))
+    model = zoo.build("poisson-panel", huge, exposure="people", covariates="tax")
+    sweep, rng = Sweeps(model.steps(sampler), model=model.pymc), np.random.default_rng(2)
+    sweep.setup_chain(rng, 1, 1)
+    assert np.isfinite(sweep.draws(model.start(rng), 1, 5000)[0]["unit_level"]).all()
 
 
 def test_a_line_that_carries_the_prior_means_matches_the_density(table):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from zoo.models.panel.state import Data, State, following, refresh, squares
-from zoo.numerics.jit import FIRST, Array, Rng, inner, leaf, specialised
+from zoo.numerics.jit import FIRST, Array, Rng, inlined, inner, leaf, specialised
 from zoo.numerics.normal import dot
 from zoo.numerics.rejection import adaptive_rejection, new_hull
 
@@ -57,13 +57,20 @@ def precisions(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> f
     return total
 
 
+@inlined
+def _rise(mean: float, log_mean: float, step: float) -> float:
+    """What a step in its log adds to a mean. For a huge count a plain difference would lose the digits that show
+    the density to be concave. A long step goes by the log, because the mean may have underflowed."""
+    return mean * math.expm1(step) if abs(step) < 1.0 else math.exp(log_mean + step) - mean
+
+
 @leaf
 def _effect_tangent(step: float, arguments: Any) -> tuple[float, float]:
     """For a step in one effect, from its rows' total count and total mean, and its distance from its prior mean."""
     count, expected, log_expected, offset, precision = arguments
-    mean = math.exp(log_expected + step)
-    height = count * step - (mean - expected) - precision * step * (offset + step / 2)
-    return height if height > LOWEST else -np.inf, count - mean - precision * (offset + step)
+    rise = _rise(expected, log_expected, step)
+    height = count * step - rise - precision * step * (offset + step / 2)
+    return height if height > LOWEST else -np.inf, count - expected - rise - precision * (offset + step)
 
 
 _draw_effect = specialised(adaptive_rejection(_effect_tangent))
@@ -135,13 +142,13 @@ def cells(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
 
 @leaf
 def _line_tangent(step: float, arguments: Any) -> tuple[float, float]:
-    """For a step that adds `step * along` to the rows' log means. It leaves those rows' means in `trial`."""
-    along, log_mean, trial, linear, curvature, expected = arguments
-    height, slope = step * (linear - curvature * step / 2) + expected, linear - curvature * step
+    """For a step that adds `step * along` to the rows' log means. `slope` is that of the log density at no step."""
+    along, mean, log_mean, slope, curvature = arguments
+    height, slope = step * (slope - curvature * step / 2), slope - curvature * step
     for c in range(len(along)):
-        trial[c] = math.exp(log_mean[c] + step * along[c])
-        height -= trial[c]
-        slope -= along[c] * trial[c]
+        rise = _rise(mean[c], log_mean[c], step * along[c])
+        height -= rise - mean[c] * step * along[c]
+        slope -= along[c] * rise
     return height if height > LOWEST else -np.inf, slope
 
 
@@ -153,31 +160,26 @@ def coefficients(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) ->
     """G.14 and G.17: alpha and each tau, by adaptive rejection from a hull around one Newton step."""
     along, hull, total, evaluations = np.empty(len(d.y)), new_hull(), 0.0, 0
     for line in d.lines:
-        linear = curvature = expected = slope = information = 0.0
+        slope = curvature = information = 0.0
         for j, size in enumerate(line):
             follows, precision, mean = (d.gibbs * following(d, s, j), s.coefficient_precision[j], s.coefficient_mean[j])
-            linear -= size * ((1 - follows) * precision * (s.coefficient[j] - mean) + follows * mean / d.mean_variance)
+            slope -= size * ((1 - follows) * precision * (s.coefficient[j] - mean) + follows * mean / d.mean_variance)
             curvature += size**2 * ((1 - follows) ** 2 * precision + follows**2 / d.mean_variance)
         reach = 0.5
         for c in range(len(along)):
             along[c] = dot(d.x[c], line)
             reach = min(reach, 3.0 / max(abs(along[c]), 1.0))
-            linear += d.y[c] * along[c]
-            expected, slope, information = (
-                expected + s.mean[c],
-                slope + s.mean[c] * along[c],
-                information + s.mean[c] * along[c] ** 2,
-            )
+            slope += (d.y[c] - s.mean[c]) * along[c]
+            information += s.mean[c] * along[c] ** 2
         spread = 1.0 / math.sqrt(information + curvature)
-        guess = min(max((linear - slope) * spread**2, -reach), reach)
-        arguments = (along, s.log_mean, s.mean, linear, curvature, expected)
+        guess = min(max(slope * spread**2, -reach), reach)
+        arguments = (along, s.mean, s.log_mean, slope, curvature)
         step, used = _draw_line(guess, 1.1 * spread, -np.inf, np.inf, arguments, hull, rng)
-        total += _line_tangent(step, arguments)[0]  # which also sets the new means
+        total += _line_tangent(step, arguments)[0]
         evaluations += used
         for j, size in enumerate(line):
             s.coefficient[j] += step * size
             s.coefficient_mean[j] += step * size * d.gibbs * following(d, s, j)
-        for c in range(len(along)):
-            s.log_mean[c] += step * along[c]
+        refresh(d, s)
     accepted[0] = evaluations / len(d.lines)
     return total
