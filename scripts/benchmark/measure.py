@@ -1,6 +1,5 @@
 """One run of one sampler, and what its draws are worth."""
 
-
 import arviz as az
 import numpy as np
 import pandas as pd

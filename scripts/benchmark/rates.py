@@ -11,9 +11,9 @@ from threadpoolctl import threadpool_limits
 
 from scripts.benchmark import measure, sweep
 from scripts.benchmark.cases import Case
-from scripts.benchmark.results import Result
 from scripts.benchmark.peers import PEERS
 from scripts.benchmark.peers.base import Sample
+from scripts.benchmark.results import Result
 
 SEEDS, LONG, PAPER_SECONDS = (1, 2, 3), 30.0, 15.0
 
