@@ -160,11 +160,11 @@ def test_the_collapsed_move_keeps_the_joint_distribution_by_itself():
     assert check_joint(model, [step], np.random.default_rng(1)).passed
 
 
-def test_with_ten_thousand_clusters_the_grid_is_no_finer_and_its_proposals_are_taken():
+def test_with_ten_thousand_clusters_the_grid_is_little_finer_and_its_proposals_are_taken():
     small, large = (
         zoo.build("binary-mixture", binary_rows(size), covariates="x + treated") for size in (5000, 100_000)
     )
-    assert large.schemes.data.grid.size == small.schemes.data.grid.size
+    assert large.schemes.data.grid.size < 20**0.125 * small.schemes.data.grid.size
     (*others, step), rng = large.steps(), np.random.default_rng(1)
     sweep = Sweeps([*others, step], model=large.pymc)
     sweep.setup_chain(rng, 1, 1)

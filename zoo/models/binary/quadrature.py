@@ -32,7 +32,8 @@ def grid_for(link: Link, events: Array, trials: Array, precision: float) -> tupl
     curvature, half = trials * link.information + precision, 8 * np.sqrt(link.variance) + 4
     # Resolve the narrowest cluster and the levels' own spread, which can be the smaller the more clusters show it.
     spread = max(0.5 * _rough_sd(link, events, trials), (90 / np.sum(curvature**2)) ** 0.25)
-    wanted = min(curvature.max() ** -0.5, spread, 0.5)
+    # A cubic's error goes as the spacing to the fourth, and all clusters' errors meet in one decision.
+    wanted = min(curvature.max() ** -0.5, spread, 0.5, 2.5 * np.sum(curvature**4) ** -0.125)
     size = int(min(2 * half / wanted, MOST_NODES, MOST_VALUES / len(trials))) // 4 * 4 + 4
     first, spacing = link.mean - half, 2 * half / (size - 1)
     places = np.arange(-size, 2 * size + 1) + np.linspace(0, 1, FRACTIONS + 1)[:, None]
