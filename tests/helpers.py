@@ -2,6 +2,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy import stats
 
 from zoo.models.base import flatten
@@ -43,6 +44,11 @@ def assert_published(summary, published):
 def repeated(values, size):
     """One point as `size` identical draws."""
     return {name: np.broadcast_to(value, (size, *np.shape(value))).copy() for name, value in values.items()}
+
+
+def slow_after_first(place):
+    """The marks of one of many like cases: `make test` runs the first, and `make test-slow` the rest."""
+    return [pytest.mark.slow] if place else []
 
 
 def draws_of(fit):

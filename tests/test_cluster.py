@@ -40,6 +40,7 @@ def cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 def test_the_cluster_gives_the_local_results_even_when_a_worker_is_killed(cluster, florida, monkeypatch):
     (address, workers), store, how = cluster, Progress.store, SHORT | {"chains": 4}
     local = zoo.fit("hiv-mixed", **how)

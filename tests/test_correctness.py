@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.helpers import assert_same_posterior
+from tests.helpers import assert_same_posterior, slow_after_first
 from zoo.models import MODELS
 from zoo.workflow.diagnostics import varying
 from zoo.workflow.run import fit
@@ -11,9 +11,9 @@ from zoo.workflow.settings import Sampling
 from zoo.workflow.verify import check_conditionals, check_joint, tiny_model
 
 CASES = [
-    pytest.param(spec, case, id="-".join([spec.name, *map(str, case.values())]))
+    pytest.param(spec, case, id="-".join([spec.name, *map(str, case.values())]), marks=slow_after_first(k))
     for spec in MODELS.values()
-    for case in spec.cases
+    for k, case in enumerate(spec.cases)
 ]
 
 

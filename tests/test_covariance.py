@@ -31,6 +31,7 @@ def chosen(model, batch, part):
 
 
 @pytest.mark.parametrize("case", SPEC.cases, ids=lambda case: "-".join(map(str, case.values())))
+@pytest.mark.slow
 def test_the_checks_pass_without_missing_values_too(case):
     model, rng = zoo.build(NAME, complete(), prior=MODERATE, **case), np.random.default_rng(1)
     for steps in (model.steps("gibbs"), model.steps("paper")):

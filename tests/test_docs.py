@@ -59,7 +59,7 @@ def reader(cli, tmp_path, monkeypatch):
     return cli
 
 
-@pytest.mark.parametrize("page", filter(commands, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
 def test_the_commands_run(page, reader):
     for words in commands(page):
         status, _, errors = reader(*(found for word in words for found in sorted(glob(word)) or [word]))
@@ -87,6 +87,7 @@ def test_the_readme_lists_every_page():
     assert all(f"docs/{page.name}" in PAGES[0].read_text() for page in PAGES[1:])
 
 
+@pytest.mark.slow
 def test_a_new_model_is_one_folder_and_one_line(tmp_path):
     """Follows docs/adding-a-model.md in a copy of the project, and runs the shared suites there."""
     for name in ("zoo", "tests", "data"):

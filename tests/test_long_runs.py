@@ -17,11 +17,12 @@ import psutil
 import pytest
 
 import zoo
-from tests.helpers import SHORT, SHORT_FLAGS, assert_same_draws, wait_until
+from tests.helpers import SHORT, SHORT_FLAGS, assert_same_draws, slow_after_first, wait_until
 from zoo.errors import WorkerError
 from zoo.models import MODELS
 from zoo.models.base import Effort
 from zoo.models.hiv.svar.model import Svar
+from zoo.models.hiv.svar.schemes import Schemes
 from zoo.workflow import checkpoint, sampling, storage
 from zoo.workflow.chains import Stepper
 from zoo.workflow.executor import each_result
@@ -71,7 +72,11 @@ def saved_chains(folder):
     return [chain[1:] for chain in json.loads((folder / "checkpoint/state.json").read_text())["progress"]["chains"]]
 
 
-@pytest.mark.parametrize(("model", "sampler"), [*((name, "gibbs") for name in MODELS), ("hiv-mixed", "paper")])
+@pytest.mark.parametrize(
+    ("model", "sampler"),
+    [pytest.param(name, "gibbs", marks=slow_after_first(k)) for k, name in enumerate(MODELS)]
+    + [("hiv-mixed", "paper")],
+)
 def test_a_run_killed_again_and_again_resumes_to_the_same_draws(model, sampler, eager, tmp_path):
     how = SHORT | {"sampler": sampler, "draws": 50}
     whole, how = zoo.fit(model, **how), how | {"out": tmp_path, "resume": True}
@@ -96,6 +101,7 @@ def test_extending_a_finished_run_gives_the_longer_runs_draws(sampler, tmp_path)
 
 def test_a_run_goes_on_until_it_converges_with_bounded_draws_and_by_its_seed_alone(monkeypatch, tmp_path):
     monkeypatch.setattr(Svar, "effort", lambda self, sampler: Effort(300, 50, 1))
+    monkeypatch.setattr(Schemes, "at_once", False)  # with that move, one round is enough
     fit = zoo.fit("hiv-svar", **QUICK)
     posterior, summary = fit.idata.posterior, fit.summary()
     assert posterior.attrs["stopped_by"] == "convergence" and posterior.attrs["thin"] > 1

@@ -12,6 +12,7 @@ from zoo.models import MODELS
 
 
 @pytest.mark.parametrize("name", [*MODELS, "own-model"])
+@pytest.mark.slow
 def test_the_notebook_runs(name, tmp_path):
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
     (settings,) = [cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ())]

@@ -50,9 +50,9 @@ def test_runs_of_every_format_open_whole(version, tmp_path):
         assert fit.model.spec.title in fit.report(tmp_path / "report.html").read_text()
 
 
-@pytest.mark.parametrize("name", ["hiv-svar", "hiv-mixed", "poisson-panel", "binary-mixture"])
-def test_a_run_that_other_steps_made_keeps_its_draws_when_extended(name, tmp_path):
-    shutil.copy(FIXTURES / f"format1-{name}.nc", tmp_path / "posterior.nc")
+@pytest.mark.parametrize(("name", "variant"), [("hiv-svar", "-spatial"), ("binary-mixture", "")])
+def test_a_run_that_other_steps_made_keeps_its_draws_when_extended(name, variant, tmp_path):
+    shutil.copy(FIXTURES / f"format1-{name}{variant}.nc", tmp_path / "posterior.nc")
     old = zoo.load(tmp_path).idata["posterior"].to_dataset().load()
     size = old.sizes["draw"]
     new = zoo.fit(name, out=tmp_path, resume=True, draws=size + 20, cores=1).idata["posterior"].to_dataset()

@@ -91,7 +91,7 @@ def test_the_collapsed_move_for_lam_matches_quadrature(model, point):
 
     grid = np.linspace(0.001, 0.999, 60)
     cdf = integrate.cumulative_simpson([marginal(lam) for lam in grid], x=grid, initial=0)
-    step, rng = model.steps()[-1], np.random.default_rng(1)
+    step, rng = {step.name: step for step in model.steps()}["lam_and_tau2"], np.random.default_rng(1)
     step.setup_chain(rng, 0, 1)
     draws = [step.draws(point, 1, 60)[0]["lam"].item() for _ in range(2000)]
     assert stats.kstest(draws, lambda lam: np.interp(lam, grid, cdf / cdf[-1])).pvalue > 1e-4

@@ -139,3 +139,8 @@ def estimate(draws: np.ndarray, digits: int = 3) -> str:
     """'0.44 (0.36 to 0.52)'."""
     median, lower, upper = quantiles(draws)
     return f"{number(median, digits)} ({span(lower, upper, digits)})"
+
+
+def beside(left: pd.DataFrame, right: pd.DataFrame, suffixes: tuple[str, str]) -> pd.DataFrame:
+    """Two tables of the same rows as one. A name that both have gets the suffixes."""
+    return left.merge(right, how="left", left_index=True, right_index=True, suffixes=suffixes)

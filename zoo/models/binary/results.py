@@ -12,7 +12,7 @@ from zoo.models.base import Draws, thinned
 from zoo.models.binary.link import Link, probabilities
 from zoo.models.binary.outcomes import Outcomes
 from zoo.models.binary.population import population
-from zoo.models.content import LEVEL, named, quantiles
+from zoo.models.content import LEVEL, beside, named, quantiles
 from zoo.numerics.jit import Array
 
 BLOCK = 2000
@@ -83,7 +83,7 @@ def predict(
         chosen = np.where(own < 0, overall, known)
         parts.append(pd.DataFrame(_bounds("probability", chosen, level) | _bounds("population", overall, level)))
     where = pd.DataFrame({"unit": ids, "prediction_for": np.where(unit < 0, "population", "cluster")})
-    frame = where.join(columns, rsuffix="_covariate").join(pd.concat(parts, ignore_index=True), lsuffix="_covariate")
+    frame = beside(beside(where, columns, ("", "_covariate")), pd.concat(parts, ignore_index=True), ("_covariate", ""))
     frame.attrs["notes"] = [
         f"Each figure is the probability of {o.event} in one trial: a median with a central {100 * level:g}% interval. "
         "`probability` is for the row's own cluster if it was fitted, and otherwise for the population, as "

@@ -10,7 +10,7 @@ from zoo.io.dataset import Dataset
 from zoo.io.formula import read_covariates
 from zoo.io.table import Table, id_key
 from zoo.models.base import Draws, thinned
-from zoo.models.content import LEVEL, named, quantiles
+from zoo.models.content import LEVEL, beside, named, quantiles
 from zoo.models.panel.counts import Counts, read_exposure, read_response
 from zoo.models.panel.scenario import Rows, scenario
 from zoo.numerics.scores import score_draws
@@ -94,9 +94,8 @@ def predict(counts: Counts, draws: Draws, rows: Rows, by: str, level: float, rng
     where = pd.DataFrame({"unit": np.array(rows.units)[rows.unit], "time": np.array(rows.times)[rows.time]})
     if by == "row":
         group, given = np.arange(len(where)), rows.x[:, 1:] * counts.design.scale[1:] + counts.design.centre[1:]
-        where = where.assign(exposure=rows.exposure).join(
-            pd.DataFrame(given.round(10), columns=counts.design.names[1:]), rsuffix="_term"
-        )
+        terms = pd.DataFrame(given.round(10), columns=counts.design.names[1:])
+        where = beside(where.assign(exposure=rows.exposure), terms, ("", "_term"))
     elif by == "all":
         group, where = np.zeros(len(where), dtype=int), pd.DataFrame({"unit": ["all"]})
     else:
@@ -107,7 +106,7 @@ def predict(counts: Counts, draws: Draws, rows: Rows, by: str, level: float, rng
         if before is not None:
             sums |= {"as_fitted": (other := sums.pop("other")), "difference": sums["expected"] - other}
         parts.append(_bounds(sums, level))
-    frame = where.join(pd.concat(parts, ignore_index=True), lsuffix="_term")
+    frame = beside(where, pd.concat(parts, ignore_index=True), ("_term", ""))
     frame.attrs["notes"] = [
         f"Each figure is a median with a central {100 * level:g}% interval. `expected` is the mean count, and `count` "
         "adds its noise. For sums with their own intervals, use --total-by unit, time or all.",
