@@ -79,7 +79,7 @@ def _blues(folder: Path) -> Input:
 CASES = {
     "svar": Case("hiv-svar", "Florida", _florida, ("eigenbasis",), 4, draws=6000),
     "svar-us": Case("hiv-svar", "US counties", _counties, ("centred",), 100),
-    "mixed": Case("hiv-mixed", "Florida", _florida, ("eigenbasis", "marginal"), 45),
+    "mixed": Case("hiv-mixed", "Florida", _florida, ("eigenbasis", "marginal"), 75),
     "mixed-us": Case("hiv-mixed", "US counties", _counties, ("eigenbasis",), 100),
     "richards": Case("covid-richards", "40 countries", _countries, ("marginal",), 100),
     "panel": Case("poisson-panel", "Traffic deaths", _traffic, ("whitened", "zero-sum"), 2, draws=10_000),

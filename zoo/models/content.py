@@ -121,7 +121,16 @@ def number(value: float, digits: int = 3) -> str:
     return f"{rounded:,.{max(0, digits - 1 - math.floor(math.log10(abs(rounded))))}f}"
 
 
+def _resolving(lower: float, upper: float, digits: int) -> int:
+    """`digits`, or as many more as tell an interval's ends apart."""
+    if not 0 < upper - lower < math.inf:
+        return digits
+    places = math.floor(math.log10(max(abs(lower), abs(upper)))) - math.floor(math.log10(upper - lower))
+    return max(digits, min(places + 1, 7))
+
+
 def span(lower: float, upper: float, digits: int = 3) -> str:
+    digits = _resolving(lower, upper, digits)
     return "" if math.isnan(lower) else f"{number(lower, digits)} to {number(upper, digits)}"
 
 
@@ -137,8 +146,11 @@ def named(name: str, bounds: Any) -> dict[str, Any]:
 
 def estimate(draws: np.ndarray, digits: int = 3) -> str:
     """'0.44 (0.36 to 0.52)'."""
-    median, lower, upper = quantiles(draws)
-    return f"{number(median, digits)} ({span(lower, upper, digits)})"
+    return with_interval(*quantiles(draws), digits=digits)
+
+
+def with_interval(median: float, lower: float, upper: float, *, digits: int = 3) -> str:
+    return f"{number(median, _resolving(lower, upper, digits))} ({span(lower, upper, digits)})"
 
 
 def beside(left: pd.DataFrame, right: pd.DataFrame, suffixes: tuple[str, str]) -> pd.DataFrame:

@@ -42,7 +42,7 @@ class Nutpie:
         self.compiled, self.complete, self.settings = nutpie.compile_pymc_model(model), complete, settings
 
     def sample(self, seed: int, seconds: float) -> Sample:
-        most = int(np.clip(4_000_000 // self.compiled.n_dim, 1000, 15_000))  # nutpie sets aside memory for them all
+        most = int(np.clip(16_000_000 // self.compiled.n_dim, 1000, 15_000))  # nutpie sets aside memory for them all
         how = {"draws": most, "chains": CHAINS, "cores": CHAINS, "save_warmup": False} | self.settings
         began, trace = time.perf_counter(), None
         running = nutpie.sample(self.compiled, seed=seed, blocking=False, progress_bar=False, **how)

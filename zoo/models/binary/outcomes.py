@@ -161,5 +161,5 @@ def _remark(o: Outcomes) -> None:
         )
     o.notes.append(
         f"Fitted {counted(len(o.y), 'row')}, with {o.y.sum():,.0f} events in {o.trials.sum():,.0f} trials, from "
-        f"{len(o.units):,} clusters of {size.min():,.0f} to {size.max():,.0f} trials."
+        f"{len(o.units):,} clusters of {' to '.join(f'{n:,.0f}' for n in sorted({size.min(), size.max()}))} trials."
     )

@@ -73,9 +73,8 @@ def sections(v: Visits, roles: dict[str, str], draws: Draws) -> list[Section]:
         found.append(Section("Which groups share values", [Gallery(plots, caption)]))
     if "mean" in draws:
         plots = [_over_time(v, m, quantiles(draws["mean"]), time, roles["response"], log=False) for m in shown]
-        found.append(
-            Section("Means", [Gallery(plots, "Each group's mean had nobody dropped out, with 90% intervals.")])
-        )
+        caption = "Each group's mean if nobody had dropped out, with a 90% band. Grey lines are the other groups."
+        found.append(Section("Means", [Gallery(plots, caption)]))
     return found
 
 

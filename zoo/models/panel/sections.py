@@ -8,6 +8,7 @@ from zoo.io.table import as_text
 from zoo.models.base import Draws
 from zoo.models.content import (
     BLUE,
+    ENDS,
     GREY,
     AreaMap,
     Gallery,
@@ -16,9 +17,8 @@ from zoo.models.content import (
     Section,
     canvas,
     estimate,
-    number,
     quantiles,
-    span,
+    with_interval,
 )
 from zoo.models.panel.counts import Counts
 from zoo.models.wording import chance_positive, rate_effects
@@ -51,7 +51,7 @@ def _effects(counts: Counts, draws: Draws) -> Section:
 
 def _counterfactual(table: pd.DataFrame, response: str) -> Section:
     def shown(row: pd.Series, name: str) -> str:
-        return f"{number(row[name], 4)} ({span(row[f'{name}_lower'], row[f'{name}_upper'])})"
+        return with_interval(*(row[name + end] for end in ENDS))
 
     total, units = table.iloc[0], table.iloc[1:]
     touched = units[(units["difference_lower"] != 0) | (units["difference_upper"] != 0)]
@@ -69,9 +69,7 @@ def _counterfactual(table: pd.DataFrame, response: str) -> Section:
         for _, row in touched.sort_values("difference", key=np.abs, ascending=False).iterrows()
     ]
     by_unit = pd.DataFrame(rows, columns=["Unit", "Observed", "Expected with", "Expected without", "Difference"])
-    caption = (
-        f"The {len(touched):,} of {len(units):,} units in which it makes a difference. counterfactual.csv has them all."
-    )
+    caption = f"It makes a difference in {len(touched):,} of the {len(units):,} units. counterfactual.csv has them all."
     return Section("With and without the policy", [text, Listing(by_unit, caption)])
 
 

@@ -48,7 +48,8 @@ def sections(
 def _when(row: pd.Series, name: str) -> str:
     median, lower, upper = (row[name + end] for end in ENDS)
     if isinstance(median, str):
-        return f"{median or 'far off'}\n{lower or 'long ago'} to {upper or 'far off'}"
+        ends = [end[5:] if len(end) == 10 and end[:5] == median[:5] else end for end in (lower, upper)]  # a day's year
+        return f"{median or 'far off'}\n{ends[0] or 'long ago'} to {ends[1] or 'far off'}"
     if np.isnan(median):
         return ""
     places = int(np.clip(1.5 - np.log10(upper - lower + 1e-6), 1, 6))
@@ -80,22 +81,24 @@ def _sizes(milestones: pd.DataFrame, draws: Draws) -> Section:
                 f"All units share one noise level, with an SD of {number(noise)}. That is large beside the data of "
                 f"{counted(small, 'unit')}, whose curves therefore lean on the others'; --pooling none avoids this."
             )
-    return Section(
-        "Final size", [*blocks, Listing(pd.DataFrame(rows), "Fastest growth is the curve's inflection time.")]
-    )
+    caption = "Fastest growth is the curve's inflection time."
+    if any(row["Caution"] == "already passed" for row in rows):
+        caption += " 'Already passed' means that the last value is above the final size's interval."
+    return Section("Final size", [*blocks, Listing(pd.DataFrame(rows), caption)])
 
 
 def _flat_times(milestones: pd.DataFrame) -> Section:
     names = [name for name in milestones if name.startswith("flat_") and not name.endswith(("_lower", "_upper"))]
+    never = bool(milestones["share_not_rising"].any())
     rows = [
         {"Unit": row["unit"]}
         | {f"Reaches {100 * float(name[5:]):g}%": _when(row, name) for name in names}
-        | {"Never": f"{row['share_not_rising']:.1%}"}
+        | ({"Never": f"{row['share_not_rising']:.1%}"} if never else {})
         for _, row in milestones.iterrows()
     ]
-    caption = (
-        "When each curve reaches that share of its final size. Never is the share of draws in which the growth rate "
-        "is not positive, so that there is no such time; the times are over the other draws."
+    caption = "When each curve reaches that share of its final size, with the interval underneath." + never * (
+        " Never is the share of draws in which the growth rate is not positive, so that there is no such time; the "
+        "times are over the other draws."
     )
     return Section("When it flattens", [Listing(pd.DataFrame(rows), caption)])
 
