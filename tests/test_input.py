@@ -54,6 +54,8 @@ BAD = {
     "attribute": (lambda f: f, ["--covariates", "I(year.to_csv('x'))"], "is not allowed"),
     "no intercept": (lambda f: f, ["--covariates", "year - 1"], "always has an intercept"),
     "broken formula": (lambda f: f, ["--covariates", "year +* ("], "is not a formula"),
+    "commas": (lambda f: f, ["--covariates", "year,population"], "Join terms with +"),
+    "odd names": (lambda f: f.rename(columns={"fips": "a", "cases": "b"}), [], "Give --response too"),
     "bare power": (lambda f: f, ["--covariates", "year + log(year)**2"], "I(x**2)"),
     "second argument": (lambda f: f, ["--covariates", "log(year, population)"], "is not allowed"),
     "coded weeks": (lambda f: f.assign(year=f["year"] * 100 + 1), [], "codes such as 200801"),
@@ -176,3 +178,11 @@ def test_periods_keep_their_gaps_and_go_on(times, following):
 
 def test_text_in_a_csv_is_never_a_formula():
     assert csv_text(pd.DataFrame({"a": ["=1+1", "-5", "x"], "b": [-1, 2, 3]})) == "a,b\n'=1+1,-1\n-5,2\nx,3\n"
+
+
+def test_one_mostly_hidden_area_is_enough_for_the_warning_on_suppression(florida):
+    whole = florida[florida.groupby("fips")["cases"].transform("count") == 8]
+    assert zoo.build("hiv-svar", whole).warnings == []
+    hidden = (whole["fips"] == whole["fips"].iloc[0]) & (whole["year"] > 2010)
+    (warning,) = zoo.build("hiv-svar", whole[~hidden]).warnings
+    assert "most of those in 1 area" in warning and "--likelihood poisson" in warning

@@ -8,7 +8,7 @@ from scipy import stats
 import zoo
 from tests.helpers import SHORT, assert_published, assert_within_error, repeated
 from zoo.models import lookup
-from zoo.models.richards import curve, results
+from zoo.models.richards import curve, forecasts, results
 from zoo.models.richards.forecasts import last_week
 from zoo.workflow.simulate import simulate
 from zoo.workflow.verify import Joint, tiny_model
@@ -75,6 +75,15 @@ def test_remarks_on_the_series(table):
     ]
     assert any("falls 1 time" in note and "a at 2020-03-06" in note for note in model.notes)
     assert model.series.t[:3].tolist() == [1, 2, 3] and model.series.y[5] == 30
+
+
+def test_a_forecast_below_what_has_been_reached_is_flagged(table):
+    series, rng = zoo.build("covid-richards", table).series, np.random.default_rng(1)
+    last = series.y[series.starts[1:] - 1]
+    curves = {"theta1": last * [0.5, 2], "theta2": [5, 5], "theta3": [1, 1], "xi": [1, 1], "sigma2": 1.0}
+    found = forecasts.predict(series, {}, repeated(curves, 200), 1, None, 0.9, rng)
+    assert found["note"].tolist() == ["below the last value", "not yet bent"]
+    assert "below the last value for a:" in found.attrs["notes"][-1]
 
 
 def test_daily_counts_are_noticed_and_can_be_added_up():

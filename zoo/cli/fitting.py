@@ -79,6 +79,8 @@ def _show(run: "Run", out: Path) -> None:
     if short.any():
         shown = run.summary[short].drop(columns=["mcse_mean", "mcse_sd"]).round({"ess_bulk": 0, "ess_tail": 0})
         display.frame(shown.reset_index())
+        for name in variable[short].unique():
+            display.say(f"{name}: {run.model.spec.variables[name]}.")
     posterior, how = run.idata["posterior"], run.sampling
     until = (
         ", until they converged," if posterior.attrs["stopped_by"] == "convergence" and run.verdict.converged else ""

@@ -39,7 +39,8 @@ def formula_columns(formula: str) -> list[str]:
     try:
         parsed = Formula(formula)
     except (FormulaicError, SyntaxError, ValueError) as error:
-        raise InputError(f"--covariates '{formula}' is not a formula: {_first_line(error)}") from None
+        remedy = "Join terms with +, as in 'a + log(b) + C(c)', and put a name with odd characters in `backticks`."
+        raise InputError(f"--covariates '{formula}' is not a formula: {_first_line(error)} {remedy}") from None
     if not isinstance(parsed, SimpleFormula):
         raise InputError(f"--covariates takes terms alone, such as 'a + log(b) + C(c)', not '{formula}'.")
     if "1" not in [str(term) for term in parsed]:

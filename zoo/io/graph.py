@@ -25,7 +25,7 @@ def match_edges(
     inside = [(by_key[a], by_key[b]) for a, b in keyed if a != b and a in by_key and b in by_key]
     edges = sorted({(min(pair), max(pair)) for pair in inside})
     note = f"Neighbours come from {name}: {counted(len(edges), 'mutual pair')} among the areas in the data."
-    if one_sided := 2 * len(edges) - len(inside):
+    if 0 < (one_sided := 2 * len(edges) - len(inside)) < len(edges):  # an edge list has each pair once
         note += f" Made mutual: {one_sided:,} listed from one side only."
     if outside := len(nodes - by_key.keys()):
         note += f" Its other {counted(outside, 'area')} are not in the data and play no part."

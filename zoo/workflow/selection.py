@@ -74,9 +74,11 @@ def select(
     roles: dict[str, str] = {}
 
     def resolve(*names: str) -> None:
-        for role in spec.roles:
-            if role.name in names and (column := _column(role, table, given.get(role.name), roles)):
+        for role in (role for role in spec.roles if role.name in names):
+            if column := _column(role, table, given.get(role.name), roles):
                 roles[role.name] = column
+            elif role.required:
+                raise _not_obvious(spec, role, table, given, roles)
 
     resolve("unit", "time")
     filters = _filters(given)
@@ -148,9 +150,22 @@ def _column(role: Role, table: Table, named: Any, taken: Mapping[str, str]) -> s
         raise InputError(
             f"Any of the columns {listing(found)} could be the {role.name}. Choose with {flag(role.name)}."
         )
-    if role.required:
-        raise InputError(
-            f"No column of {table.name} is obviously the {role.name} (such as '{role.guesses[0]}'). "
-            f"Name it with {flag(role.name)}; the columns are {listing(table.columns, 25)}."
-        )
     return None
+
+
+def _not_obvious(
+    spec: ModelSpec, role: Role, table: Table, given: Mapping[str, Any], taken: Mapping[str, str]
+) -> InputError:
+    """It also names the later roles that would fail, unless a join may still bring their columns."""
+    others = [
+        flag(other.name)
+        for other in spec.roles
+        if other.required and other is not role and other.name not in {*given, *taken} and "join" not in given
+        if len(set(map(table.find, other.guesses)) - {None}) != 1
+    ]
+    return InputError(
+        f"No column of {table.name} is obviously the {role.name} (such as '{role.guesses[0]}'). "
+        f"Name it with {flag(role.name)}; the columns are {listing(table.columns, 25)}."
+        + f" Give {listing(others)} too."
+        * bool(others)
+    )

@@ -45,6 +45,7 @@ def predict(
         *notes,
         f"{(~seen).sum():,} of {seen.size:,} visits are predicted, from the subject's observed ones, as if missing at "
         "random. The value is the median.",
+        *["To predict other visits, give --data with subjects whose values are left empty."] * bool(seen.all()),
     ]
     if v.basis.shape[1] == len(v.times) and (blind := ~seen & (v.measured[group] == 0)).any():
         frame["status"] = np.where(blind.ravel(), "no data in group", frame["status"])

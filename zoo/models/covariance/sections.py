@@ -65,12 +65,14 @@ def sections(v: Visits, roles: dict[str, str], draws: Draws) -> list[Section]:
     ]
     if len(v.groups) > 1:
         kinds = {"garp": "GARPs", "innovation_variance": "Innovation variances"}
-        plots: Plots = [_sharing(v, shared(draws[name]).mean(axis=2), title) for name, title in kinds.items()]
+        shares = {title: shared(draws[name]).mean(axis=2) for name, title in kinds.items()}
+        plots: Plots = [_sharing(v, matrix, title) for title, matrix in shares.items()]
+        text = " ".join(_most_and_least_alike(v.groups, matrix, title) for title, matrix in shares.items())
         caption = (
             "The share of their values that two groups are expected to have exactly in common. GARPs that are both "
             "zero count. sharing.csv has each value's probability."
         )
-        found.append(Section("Which groups share values", [Gallery(plots, caption)]))
+        found.append(Section("Which groups share values", [text, Gallery(plots, caption)]))
     if "mean" in draws:
         plots = [_over_time(v, m, quantiles(draws["mean"]), time, roles["response"], log=False) for m in shown]
         caption = "Each group's mean if nobody had dropped out, with a 90% band. Grey lines are the other groups."
@@ -150,6 +152,14 @@ def _over_time(v: Visits, m: int, bounds: np.ndarray, time: str, label: str, log
     if log:
         log_axis(axes.yaxis)
     return Plot(figure, f"{label} against time in {v.groups[m]}")
+
+
+def _most_and_least_alike(groups: list[str], matrix: np.ndarray, title: str) -> str:
+    pairs = sorted((matrix[a, b], f"{groups[a]} and {groups[b]}") for a in range(len(groups)) for b in range(a))
+    (least, unlike), (most, alike) = pairs[0], pairs[-1]
+    if least == most:
+        return f"{title}: the groups share {most:.0%}."
+    return f"{title}: {alike} share the most ({most:.0%}); {unlike} share the least ({least:.0%})."
 
 
 def _sharing(v: Visits, matrix: np.ndarray, title: str) -> Plot:

@@ -322,10 +322,13 @@ def _usable(
 def _remark_on_logs(counts: np.ndarray, usable: np.ndarray, notes: list[str], warnings: list[str]) -> None:
     if zeros := int((counts[usable] == 0).sum()):
         notes.append(f"{counted(zeros, 'zero count')} entered as {ZERO_COUNT}, since zero has no logarithm.")
-    if (hidden := np.isnan(counts[:, ~np.isnan(counts).all(axis=0)]).mean()) > 0.25:
+    hidden = np.isnan(counts[:, ~np.isnan(counts).all(axis=0)])
+    if (mostly := int((hidden.mean(axis=1) > 0.5).sum())) or hidden.mean() > 0.25:
+        where = f", among them most of those in {counted(mostly, 'area')}" * bool(mostly)
         warnings.append(
-            f"{hidden:.0%} of the cells have no count. If small counts were suppressed, the model sees only the larger "
-            "ones, and overstates the rates of areas with few cases. --likelihood poisson uses them as ranges."
+            f"{hidden.mean():.0%} of the cells have no count{where}. If small counts were suppressed, the model "
+            "sees only the larger ones, and overstates the rates of areas with few cases. --likelihood poisson uses "
+            "them as ranges."
         )
     if zeros > 0.2 * usable.sum():
         warnings.append(

@@ -58,8 +58,15 @@ def predict(
         unit, t = unit[unit >= 0], series.clock.read(table, table.require(roles["time"], "the fit's --time"))[unit >= 0]
     parts = np.array_split(np.arange(len(t)), 1 + len(t) // 500)
     median, lower, upper = np.hstack([quantiles(rng.normal(*moments(draws, unit[k], t[k])), level) for k in parts])
-    where = {"unit": np.array(series.units)[unit], "time": [series.clock.label(value) for value in t]}
-    note = np.where(series.rising()[unit], "not yet bent", "")
+    names = np.array(series.units)[unit]
+    where = {"unit": names, "time": [series.clock.label(value) for value in t]}
+    last = series.starts[unit + 1] - 1
+    if (behind := (t > series.t[last]) & (upper < series.y[last])).any():
+        notes.append(
+            f"The whole interval is below the last value for {listing(sorted(set(names[behind])))}: the "
+            "curve has levelled off and the data have not. Do not use those forecasts."
+        )
+    note = np.select([behind, series.rising()[unit]], ["below the last value", "not yet bent"], "")
     frame = pd.DataFrame(where | {"forecast": median, "lower": lower, "upper": upper, "note": note})
     frame.attrs["notes"] = notes
     return frame

@@ -35,7 +35,7 @@ def _places(model: AreaModel, draws: Draws) -> Section:
     level = np.add(draws.get("phi", 0.0), draws["delta"].mean(axis=2) if "delta" in draws else 0.0)
     bounds = np.exp(quantiles(level - level[:, seen].mean(axis=1, keepdims=True)))
     blocks: list[str | Listing | Gallery] = [
-        "The map shows each area's rate over all periods as a multiple of a typical area's with the same covariates. "
+        "Below is each area's rate over all periods as a multiple of a typical area's with the same covariates. "
         f"Among areas with data it runs from {number(bounds[0, seen].min())} to {number(bounds[0, seen].max())}."
     ]
     if "phi" in draws:
@@ -47,7 +47,7 @@ def _places(model: AreaModel, draws: Draws) -> Section:
             f"Local departures carry over to the next period with correlation {estimate(draws['rho_interaction'])}. "
             f"From 0 to 1, neighbours' departures are alike by {estimate(draws['lam_interaction'])}."
         )
-    title = "Rate relative to a typical area with the same covariates"
+    title = "Rate relative to a similar, typical area"
     return Section(
         "Differences between areas", [*blocks, Gallery([area_map(model, title, bounds, "PuRd", log=True)], "")]
     )
