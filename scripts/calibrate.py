@@ -1,6 +1,6 @@
 """Simulation-based calibration of `gibbs`. docs/validation.md gives the method.
 
-python scripts/calibrate.py [--replications 200] [MODEL...]
+python scripts/calibrate.py [--replications 200] [--seed 1] [--option NAME=VALUE]... [MODEL...]
 """
 
 import argparse
@@ -14,7 +14,7 @@ from scipy import stats
 import zoo
 from zoo.models import MODELS, lookup
 from zoo.models.base import Model
-from zoo.models.spec import Options
+from zoo.models.spec import assignments
 from zoo.steps import Step
 from zoo.steps.base import Values
 from zoo.steps.compound import Sweeps
@@ -55,7 +55,7 @@ def places(
     model: Model, steps: list[Step], replications: int, rng: np.random.Generator
 ) -> tuple[list[str], np.ndarray]:
     """The quantities' names, and each true value's place among its posterior draws, which should be uniform on (0, 1).
-    A chain starts where a fit's would, and never sees the truth."""
+    A chain's start and proposals are those made for the model's own data, so it never sees the truth."""
     joint, sweep, derive = Joint(model, rng), Sweeps(steps, model=model.pymc), deriver(model.pymc, model.reported)
 
     def quantities(batch: Values) -> np.ndarray:
@@ -86,30 +86,23 @@ def judged(names: list[str], found: np.ndarray) -> Calibration:
     return Calibration(len(p), names[np.argmin(p)], overall, min(p[-1], 1.0), float(np.mean(folded < 0.9)))
 
 
-def _calibrate(replications: int, case: tuple[str, Options]) -> Calibration:
-    model = tiny_model(lookup(case[0]), case[1])
-    return judged(*places(model, model.steps(), replications, np.random.default_rng(1)))
-
-
-def _cases(name: str) -> list[tuple[str, Options]]:
-    """The default options, and the Poisson level where there is one."""
-    levels = any(option.name == "likelihood" for option in lookup(name).options)
-    return [(name, {}), *([(name, {"likelihood": "poisson"})] if levels else [])]
+def _calibrate(given: argparse.Namespace, name: str) -> Calibration:
+    model = tiny_model(lookup(name), assignments(given.option, "An option", "NAME=VALUE"))
+    return judged(*places(model, model.steps(), given.replications, np.random.default_rng(given.seed)))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("models", nargs="*", metavar="MODEL", default=list(MODELS))
     parser.add_argument("--replications", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--option", action="append", default=[], metavar="NAME=VALUE")
     given = parser.parse_args()
     warnings.simplefilter("ignore", zoo.DataWarning)
-    cases = [case for name in given.models for case in _cases(name)]
-    results = run_tasks(_calibrate, given.replications, cases, available_cores(), "Calibrating")
+    results = run_tasks(_calibrate, given, given.models, available_cores(), "Calibrating")
     print("| Model | Quantities | p, over all | Smallest for | p, log-likelihood | 90% intervals cover |")
     print("|---|---|---|---|---|---|")
-    for (name, options), r in zip(cases, results, strict=True):
-        label = f"`{name}`" + ", Poisson" * bool(options)
-        print(
-            f"| {label} | {r.quantities} | {r.p:.2f} | `{r.smallest}` | {r.p_log_likelihood:.2f} | {r.coverage:.1%} |"
-        )
+    for name, r in zip(given.models, results, strict=True):
+        figures = f"{r.p:.2g} | `{r.smallest}` | {r.p_log_likelihood:.2g} | {r.coverage:.1%}"
+        print(f"| `{name}` | {r.quantities} | {figures} |")
     raise SystemExit(any(r.p < 0.01 / len(results) for r in results))
