@@ -126,8 +126,7 @@ class BinaryMixture(Model):
     def effort(self, sampler: str) -> Effort:
         if sampler != "gibbs":
             return Effort(1000, 1000, 1 if sampler == "nuts" else 5)
-        rows = len(self.outcomes.y)
-        return Effort(1000, 200, 1 if rows > 20_000 else 2 if self.size == 1 or rows > 1000 else 4)
+        return Effort(1000, 200, 1 if len(self.outcomes.y) > 2000 else 2 if self.size == 1 else 4)
 
     def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
         return Pointwise(log_densities(self.schemes, draws, observations))

@@ -94,7 +94,7 @@ class GroupedCovariance(Model):
     def effort(self, sampler: str) -> Effort:
         if self.options["garp_prior"] in FLAT:
             return Effort(1000, 100, 2)
-        return Effort(1000, 200, 10)
+        return Effort(1000, 200, 6)
 
     def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
         return Pointwise(estimates.log_likelihood(self.visits, draws, observations))
