@@ -38,7 +38,10 @@ class Case:
             panel = zoo.build(self.model, data, **settings).panel  # type: ignore[attr-defined]
             edges = np.array(panel.layout.units, dtype=object)[panel.edges]
             settings = settings | {"adjacency": pd.DataFrame(np.vstack([tag + edges for tag in tags]))}
-        return pd.concat([data.assign(**{unit: tag + data[unit].astype(str)}) for tag in tags]), settings
+        data = pd.concat([data.assign(**{unit: tag + data[unit].astype(str)}) for tag in tags])
+        if self.model == "grouped-covariance":  # exact copies of a few subjects have a singular covariance
+            data["y"] += np.random.default_rng(1).normal(0.0, 3.0, len(data))
+        return data, settings
 
 
 def _counties(folder: Path) -> Input:
@@ -98,7 +101,7 @@ CASES |= {
     "svar-x10": _tenfold("svar", 31, "centred"),
     "mixed-x10": _tenfold("mixed", 60, "eigenbasis"),
     "richards-x10": _tenfold("richards", 60, "marginal"),
-    "panel-x10": _tenfold("panel", 4, "whitened"),
+    "panel-x10": _tenfold("panel", 12, "whitened"),
     "ohio-3-x10": _tenfold("ohio-3", 31, "quadrature"),
     "blues-x10": _tenfold("blues", 40, "labels"),
 }

@@ -15,7 +15,7 @@ from scripts.benchmark.peers import PEERS
 from scripts.benchmark.peers.base import Sample
 from scripts.benchmark.results import Result
 
-SEEDS, LONG, PAPER_SECONDS = (1, 2, 3), 30.0, 15.0
+SEEDS, LONG, PAPER_SECONDS, TENFOLD_SECONDS = (1, 2, 3), 30.0, 15.0, 120.0
 
 
 def run(case: Case, folder: Path) -> dict[str, Any]:
@@ -46,7 +46,8 @@ def run(case: Case, folder: Path) -> dict[str, Any]:
             single = replace(case, copies=1)
             cost["single"] = sweep.profile(single.build(folder), by_step=False)["sweep"]
             cost["memory"] = [sweep.memory(partial(own.build, folder)) for own in (single, case)]
-        found = {"gibbs": runs("gibbs", partial(fresh, "gibbs", draws=case.draws, seconds=None))}
+        limit = TENFOLD_SECONDS if case.copies > 1 else None
+        found = {"gibbs": runs("gibbs", partial(fresh, "gibbs", draws=case.draws, seconds=limit))}
         found["paper"] = runs("paper", partial(fresh, "paper", draws=None, seconds=PAPER_SECONDS))
         for name in case.peers:
             peer = PEERS[case.model][name](model)
