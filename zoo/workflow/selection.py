@@ -12,6 +12,7 @@ from zoo.io.dataset import Dataset
 from zoo.io.formula import formula_columns
 from zoo.io.read import read_tables
 from zoo.io.reading import Reading
+from zoo.io.sources import expanded
 from zoo.io.table import TOTAL, Table, as_text, name_key
 from zoo.models.spec import ModelSpec, Role, assignments, flag
 
@@ -64,7 +65,7 @@ def read_to_predict(spec: ModelSpec, fitted: Dataset, source: Any, given: Mappin
 def _several(sources: Any) -> list[Any]:
     if isinstance(sources, list | tuple) and not sources:
         raise InputError("The list of files is empty.")
-    return list(sources) if isinstance(sources, list | tuple) else [sources]
+    return expanded(sources)
 
 
 def select(
