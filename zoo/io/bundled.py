@@ -3,15 +3,24 @@
 import csv
 import gzip
 import json
+import re
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
+from zoo.errors import listing
 from zoo.io.table import id_key
 
 CENSUS_ADJACENCY = "the bundled US Census county adjacency"
+# Counties that were made or abolished since 1970, some of which the bundled list lacks.
+_CHANGED = re.compile(
+    r"02(010|063|066|140|158|201|231|232|280)|091[1-9]0|12025|29193|30113|32025|46102|46131|51123|51515|51560|51780"
+)
+# A state's total, an unknown county, or counties that a publisher merged.
+_NO_COUNTY = re.compile(r"..(000|777|888|9..)")
+_OTHER_CODES = {"ags", "kreis", "gemeinde", "plz", "insee", "commune", "ine", "cve", "dane", "zip", "zcta", "postcode"}
 
 
 def bundled(name: str) -> Path:
@@ -30,9 +39,21 @@ def _fips(unit: str) -> str:
     return id_key(unit).zfill(5)
 
 
-def are_counties(units: Sequence[str]) -> bool:
-    """Whether most ids are US county FIPS codes."""
-    return 2 * sum(_fips(unit) in _counties() for unit in units) > len(units)
+def doubt_of_counties(units: Sequence[str], column: str) -> str | None:
+    """Why these ids are not taken for US county FIPS codes, or None if they are. Many countries number districts
+    within regions in five digits, so that half of their codes may be some county's. The other half tell them apart."""
+    codes, words = [_fips(unit) for unit in units], set(re.findall("[a-z]+", column.casefold()))
+    if 2 * sum(code in _counties() for code in codes) <= len(codes):
+        return f"most of the ids ({listing(units, 3)}) are not among the bundled US county FIPS codes"
+    if "fips" in column.casefold():
+        return None
+    if words & _OTHER_CODES:
+        return f"a column called {column} is not taken for US county FIPS codes, unless it is renamed fips"
+    unknown = [code for code in codes if re.fullmatch("[0-9]{5}", code) and code not in _counties()]
+    strangers = [code for code in unknown if not _CHANGED.fullmatch(code) and not _NO_COUNTY.fullmatch(code)]
+    if len(strangers) > max(1, len(codes) / 10):
+        return f"the ids are not taken for US county FIPS codes, because no county has {listing(strangers, 3)}"
+    return None
 
 
 def county_pairs() -> list[tuple[str, str]]:

@@ -14,18 +14,18 @@ type Outlines = dict[str, list[list[int]]]  # by unit, rings of x, y, x, y... wi
 WIDTH = 3000
 
 
-def _rings(geometry: Mapping[str, Any] | None) -> list[np.ndarray]:
+def _polygons(geometry: Mapping[str, Any] | None) -> list[list[np.ndarray]]:
     if not geometry:
         return []
     if geometry["type"] == "GeometryCollection":
-        return [ring for part in geometry["geometries"] if "Polygon" in part["type"] for ring in _rings(part)]
+        return [own for part in geometry["geometries"] if "Polygon" in part["type"] for own in _polygons(part)]
     if geometry["type"] not in ("Polygon", "MultiPolygon"):
         raise ValueError(f"it has a {geometry['type']}, and only polygons have neighbours")
-    polygons = [geometry["coordinates"]] if geometry["type"] == "Polygon" else geometry["coordinates"]
-    rings = [np.array(ring, dtype=float)[:, :2] for polygon in polygons for ring in polygon if len(ring)]
-    if not all(np.isfinite(ring).all() and ring.shape[1] == 2 for ring in rings):
+    listed = [geometry["coordinates"]] if geometry["type"] == "Polygon" else geometry["coordinates"]
+    polygons = [[np.array(ring, dtype=float)[:, :2] for ring in polygon if len(ring)] for polygon in listed]
+    if not all(np.isfinite(ring).all() and ring.shape[1] == 2 for ring in itertools.chain(*polygons)):
         raise ValueError("a coordinate is not a pair of numbers")
-    return rings
+    return [rings for rings in polygons if rings]
 
 
 def _ids(features: Sequence[Any], units: Sequence[str], name: str) -> tuple[str, list[str]]:
@@ -46,29 +46,28 @@ def _ids(features: Sequence[Any], units: Sequence[str], name: str) -> tuple[str,
 
 
 def read_geojson(
-    content: Mapping[str, Any], name: str, units: Sequence[str], notes: list[str]
+    content: Mapping[str, Any], name: str, units: Sequence[str], notes: list[str], warnings: list[str]
 ) -> tuple[list[tuple[str, str]], Outlines]:
-    """Areas are neighbours if their borders share a point."""
+    """Areas are neighbours if their borders touch."""
+    from zoo.io.borders import bordering  # Shapely is slow to import
+
     try:
         if content.get("type") != "FeatureCollection" or not content["features"]:
             raise ValueError(f"it must be a FeatureCollection with features, not a {content.get('type')}")
         key, ids = _ids(content["features"], units, name)
-        spelled, rings = {id_key(unit): unit for unit in units}, dict[str, list[np.ndarray]]()
+        spelled, polygons = {id_key(unit): unit for unit in units}, dict[str, list[list[np.ndarray]]]()
         for own, feature in zip(ids, content["features"], strict=True):
-            if id_key(own) in spelled and (found := _rings(feature["geometry"])):
-                rings.setdefault(spelled[id_key(own)], []).extend(found)
+            if id_key(own) in spelled and (found := _polygons(feature["geometry"])):
+                polygons.setdefault(spelled[id_key(own)], []).extend(found)
+        rings = {unit: list(itertools.chain(*own)) for unit, own in polygons.items()}
         points = np.concatenate([ring for own in rings.values() for ring in own])
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
         raise InputError(f"{name} cannot be read as GeoJSON: {error}.") from None
-    grain, sharing = 1e-8 * (np.ptp(points, axis=0).max() or 1.0), dict[tuple[int, ...], list[str]]()
-    for unit, own_rings in rings.items():
-        for point in set(map(tuple, np.round(np.concatenate(own_rings) / grain).astype(np.int64).tolist())):
-            sharing.setdefault(point, []).append(unit)
-    pairs = {pair for group in set(map(tuple, sharing.values())) for pair in itertools.product(group, group)}
-    notes.append(f"The polygons of {name} are matched by {key}. Two are neighbours if their borders share a vertex.")
-    return sorted(pairs | {(own, own) for own in ids if id_key(own) not in spelled}), _flattened(rings, points)
+    notes.append(f"The polygons of {name} are matched by {key}. Two are neighbours if their borders touch.")
+    listed = [*polygons, *(own for own in ids if id_key(own) not in spelled)]
+    return [*bordering(polygons, name, notes, warnings), *zip(listed, listed, strict=True)], _flattened(rings, points)
 
 
 def _flattened(rings: dict[str, list[np.ndarray]], points: np.ndarray) -> Outlines:

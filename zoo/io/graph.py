@@ -1,11 +1,52 @@
 """Neighbourhood graphs, matched to areas by id."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+
+import numpy as np
 
 from zoo.errors import InputError, counted, listing
 from zoo.io.table import id_key
 
 type Edge = tuple[str, str]
+
+
+def pieces(units: Sequence[str], edges: Sequence[Edge]) -> np.ndarray:
+    """For each unit, the number of the connected piece that it is in."""
+    from scipy.sparse import coo_array, csgraph  # slow to import
+
+    index = {unit: i for i, unit in enumerate(units)}
+    ends = np.array([(index[a], index[b]) for a, b in edges], dtype=int).reshape(-1, 2)
+    joined = coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(len(units), len(units)))
+    return csgraph.connected_components(joined, directed=False)[1]
+
+
+def _whole_numbers(ids: Iterable[str]) -> set[int]:
+    return {int(key) for key in map(id_key, ids) if key.isascii() and key.isdecimal() and len(key) < 19}
+
+
+def refuse_positions(name: str, pairs: Sequence[Edge], ids: Iterable[str], warnings: list[str]) -> None:
+    """libpysal, networkx and R number areas by their place in a list. Where the data's `ids` are small numbers too,
+    most would find a match, and get another area's neighbours."""
+    keys, areas = {id_key(end) for pair in pairs for end in pair}, set(map(id_key, ids)) - {""}
+    nodes, numbers = _whole_numbers(keys), _whole_numbers(areas)
+    if not nodes or len(nodes) < len(keys) or not numbers or not nodes - numbers:
+        return
+    first, last = min(nodes), max(nodes)
+    one_for_each = last <= len(areas) - (first == 0)
+    from_zero = first == 0 and 0 not in numbers and 2 * len(nodes) > last
+    lacking = sorted(numbers - nodes)
+    if (one_for_each and lacking and 2 * len(nodes) > len(areas)) or (from_zero and max(numbers) == last + 1):
+        raise InputError(
+            f"The areas in {name} are numbered {first} to {last}, which look like positions in a list and not ids: "
+            f"the data have no area {listing(sorted(nodes - numbers), 3)}, and it has no {listing(lacking, 3)}. "
+            "Label the graph with the ids of the --unit column (in libpysal, with ids=). If these are the ids, list "
+            "every area of the data in the graph, an island by itself."
+        )
+    if from_zero and nodes & numbers:
+        warnings.append(
+            f"The areas in {name} are numbered from 0, and the data have no area 0. If those numbers are positions in "
+            "a list and not ids, the neighbours are wrong: label the graph with the ids of the --unit column."
+        )
 
 
 def match_edges(
@@ -31,6 +72,9 @@ def match_edges(
         note += f" Its other {counted(outside, 'area')} are not in the data and play no part."
     if alone := sorted(set(units) - {unit for edge in edges for unit in edge} - set(absent)):
         note += f" Islands, with no neighbour in the data: {listing(alone, 30)}."
+    sizes = np.bincount(pieces(units, edges))
+    if len(joined := sorted(sizes[sizes > 1].tolist(), reverse=True)) > 1:
+        note += f" Apart from any islands, it falls into {len(joined):,} separate pieces, of {listing(joined)} areas."
     notes.append(note)
     if len(units) > 4 and len(edges) == len(units) * (len(units) - 1) // 2:
         warnings.append(f"Every area is a neighbour of every other in {name}. Check that it lists only neighbours.")

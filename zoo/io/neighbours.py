@@ -27,6 +27,7 @@ class Neighbours(NamedTuple):
     name: str
     pairs: list[Edge]
     outlines: Outlines
+    warnings: Sequence[str] = ()
 
 
 def read_neighbours(source: Any, units: Sequence[str], how: Reading, notes: list[str]) -> Neighbours:
@@ -35,7 +36,8 @@ def read_neighbours(source: Any, units: Sequence[str], how: Reading, notes: list
         name, source = Path(source).name, _open(Path(source), how, notes)
     source = getattr(source, "__geo_interface__", source)
     if isinstance(source, Mapping) and isinstance(source.get("type"), str):
-        return Neighbours(name, *read_geojson(source, name, units, notes))
+        warnings: list[str] = []
+        return Neighbours(name, *read_geojson(source, name, units, notes, warnings), warnings)
     rows = source.rows if isinstance(source, _Sheet) else _rows_of(source)
     return Neighbours(name, _census(rows) or _matrix(rows, name, notes) or _edge_list(rows, name, units, notes), {})
 

@@ -10,7 +10,7 @@ from zoo.errors import InputError, listing, suggestion
 from zoo.io import bundled, combine, publishers
 from zoo.io.dataset import Dataset
 from zoo.io.formula import expand_dot, formula_columns
-from zoo.io.graph import Edge, match_edges
+from zoo.io.graph import Edge, match_edges, refuse_positions
 from zoo.io.limits import MOST_FITS, MOST_TIMES, require_at_most
 from zoo.io.neighbours import Neighbours, read_neighbours
 from zoo.io.reading import CONVENTIONS, Reading
@@ -48,15 +48,14 @@ def plan(spec: ModelSpec, data: Any = None, **settings: Any) -> tuple[Request, S
 
 def gather(spec: ModelSpec, data: Any, settings: Mapping[str, Any]) -> Request:
     """Read, join and filter the data, and resolve every setting. `settings` are named as the flags are."""
-    request, given = _read(spec, data, settings)
-    return _finished(request, given)
+    return _finished(*_read(spec, data, settings))
 
 
 def gather_by(
     spec: ModelSpec, data: Any, settings: Mapping[str, Any], column: str
 ) -> tuple[str, dict[str, Request | InputError]]:
     """The column's own name, and a request for each of its values, or the reason that there is none."""
-    request, given = _read(spec, data, settings)
+    request, given, every_id = _read(spec, data, settings)
     dataset, column = request.dataset, request.dataset.table.require(column, "--by")
     values, found = dataset.table.ids(column), dict[str, Request | InputError]()
     require_at_most(len(set(values)), MOST_FITS, "values", f"--by {column}", "Choose a column that groups the rows.")
@@ -65,14 +64,15 @@ def gather_by(
         note = f"Kept the {len(rows):,} of {len(values):,} rows where {column} is {value}."
         own = replace(dataset, table=dataset.table.take(rows), notes=[*dataset.notes, note])
         try:
-            found[value] = _finished(replace(request, dataset=own), given)
+            found[value] = _finished(replace(request, dataset=own), given, every_id)
         except InputError as error:
             found[value] = error
     return column, found
 
 
-def _read(spec: ModelSpec, data: Any, settings: Mapping[str, Any]) -> tuple[Request, dict[str, Any]]:
-    """A request that still has every column and no graph, and the settings with the example's among them."""
+def _read(spec: ModelSpec, data: Any, settings: Mapping[str, Any]) -> tuple[Request, dict[str, Any], list[str]]:
+    """A request that still has every column and no graph; the settings with the example's among them; and the
+    units' ids before any rows were left out."""
     known = [*_DATA_SETTINGS, *(item.name for item in spec.roles), *(item.name for item in spec.options)]
     known += ["adjacency"] if spec.needs_graph else []
     for name in settings.keys() - set(known):
@@ -104,7 +104,7 @@ def _read(spec: ModelSpec, data: Any, settings: Mapping[str, Any]) -> tuple[Requ
     source = source or table.name
     notes.append(f"Read {len(table):,} rows from {source}.")
     simulated = _simulated(table)
-    own = table.columns
+    whole, own = table, table.columns
     table, roles = select(spec, table, given, how, notes, warnings)
     in_roles = [column for named in roles.values() for column in table.factors(named)]
     others = [
@@ -112,10 +112,11 @@ def _read(spec: ModelSpec, data: Any, settings: Mapping[str, Any]) -> tuple[Requ
     ]
     formula = expand_dot(formula, others, notes)
     dataset = Dataset(table, roles, formula, [], False, simulated, source, notes, warnings)
-    return Request(spec, dataset, options, priors), given
+    every_id = (whole if roles["unit"] in own else table).distinct(roles["unit"]) if spec.needs_graph else []
+    return Request(spec, dataset, options, priors), given, every_id
 
 
-def _finished(request: Request, given: Mapping[str, Any]) -> Request:
+def _finished(request: Request, given: Mapping[str, Any], every_id: list[str]) -> Request:
     spec, dataset, options = request.spec, request.dataset, request.options
     table, roles, notes, warnings = dataset.table, dataset.roles, list(dataset.notes), list(dataset.warnings)
     columns = [column for named in roles.values() for column in table.factors(named)]
@@ -135,11 +136,15 @@ def _finished(request: Request, given: Mapping[str, Any]) -> Request:
     counties, outlines, adjacency = False, dict[str, Any](), given.get("adjacency")
     if spec.needs_graph:
         units = sorted(set(table.ids(roles["unit"])))
-        if counties := bundled.are_counties(units):
+        doubt = bundled.doubt_of_counties(units, roles["unit"])
+        if counties := doubt is None:
             notes.append(f"The ids are read as US county FIPS codes: {bundled.county_names(units)[0]} and so on.")
         if spec.needs_graph(options) or adjacency is not None:
-            name, pairs, outlines = _graph(adjacency, units, counties, Reading.checked(given), notes)
+            name, pairs, outlines, gaps = _graph(adjacency, units, doubt, Reading.checked(given), notes)
+        if spec.needs_graph(options) or outlines:
+            refuse_positions(name, pairs, every_id, warnings)
         if spec.needs_graph(options):
+            warnings += gaps
             edges = match_edges(name, pairs, units, notes, warnings)
         elif adjacency is not None:
             notes.append("The neighbours went unused: with these options the model has no spatial part.")
@@ -155,13 +160,12 @@ def _simulated(table: Table) -> bool:
     return column is not None and bool(table.matches(column, "yes|true").any())
 
 
-def _graph(adjacency: Any, units: list[str], counties: bool, how: Reading, notes: list[str]) -> Neighbours:
+def _graph(adjacency: Any, units: list[str], doubt: str | None, how: Reading, notes: list[str]) -> Neighbours:
     if adjacency is not None:
         return read_neighbours(adjacency, units, replace(how, joined=True), notes)
-    if not counties:
+    if doubt:
         raise InputError(
-            f"The model needs to know which areas are neighbours, and most of the ids ({listing(units, 3)}) are "
-            "not among the bundled US county FIPS codes. Give --adjacency an edge list, a matrix, GAL or GeoJSON, "
-            "or choose options with no spatial part."
+            f"The model needs to know which areas are neighbours, and {doubt}. Give --adjacency an edge list, a "
+            "matrix, GAL or GeoJSON, or choose options with no spatial part."
         )
     return Neighbours(bundled.CENSUS_ADJACENCY, bundled.county_pairs(), {})
