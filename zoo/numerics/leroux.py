@@ -75,6 +75,27 @@ class LerouxPrecision:
         )
 
 
+def ar1_series(noise: np.ndarray, rho: float, stationary: bool) -> np.ndarray:
+    """The series along the last axis whose standardised innovations are `noise`."""
+    series = noise * (1.0 if stationary else np.sqrt(1 - rho**2))
+    for t in range(1, noise.shape[-1]):
+        series[..., t] = rho * series[..., t - 1] + np.sqrt(1 - rho**2) * noise[..., t]
+    return series
+
+
+def draw_grid(
+    space: LerouxPrecision,
+    periods: int,
+    variance: float,
+    rho: float,
+    lam: float,
+    rng: np.random.Generator,
+    stationary: bool = True,
+) -> np.ndarray:
+    """One (area, period) grid from N(0, variance Q(lam)^-1 kron AR1(rho))."""
+    return ar1_series(space.draws(variance, lam, periods, rng), rho, stationary)
+
+
 class Graph(NamedTuple):
     """What compiled code needs of a `LerouxPrecision`."""
 

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from scripts.benchmark.peers import areas
 from scripts.benchmark.peers.base import Nutpie, normal_logp
-from zoo.models.hiv.leroux import logdet, quadratic
+from zoo.distributions.leroux import logdet, quadratic
 from zoo.models.hiv.svar.model import Svar
 from zoo.models.hiv.svar.series import gaps
 

@@ -12,13 +12,14 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
+from zoo.distributions import PartlySeenMvNormal
+from zoo.distributions.partly_seen import draw_normal
 from zoo.errors import InputError, counted
 from zoo.io.dataset import Dataset
 from zoo.io.table import Table
 from zoo.models.base import Draws, Effort, Model, Pointwise
 from zoo.models.content import Section
 from zoo.models.covariance import estimates, predictions, priors
-from zoo.models.covariance.distributions import draw_normal, partly_seen_normal
 from zoo.models.covariance.schemes import Schemes
 from zoo.models.covariance.sections import methods, sections
 from zoo.models.covariance.settings import FLAT
@@ -82,7 +83,14 @@ class GroupedCovariance(Model):
         pm.Deterministic(
             "correlation", pt.switch(eye > 0, 1.0, covariance / (sd[:, :, None] * sd[:, None])), dims=square
         )
-        partly_seen_normal(self.observed, mean[v.group], covariance[v.group], v.y, ("unit", "time"))
+        PartlySeenMvNormal(
+            self.observed,
+            mean[v.group],
+            covariance[v.group],
+            seen=np.isfinite(v.y),
+            observed=v.y,
+            dims=("unit", "time"),
+        )
 
     def scheme(self, sampler: str) -> list[Step]:
         return self.schemes.steps(sampler == "paper", [rv.name for rv in self.pymc.free_RVs])
@@ -107,7 +115,7 @@ class GroupedCovariance(Model):
         out = np.empty((len(covariance), *v.y.shape))
         for m in range(len(v.groups)):
             size = len(out), int((v.group == m).sum())
-            out[:, v.group == m] = draw_normal(mean[:, None, m], covariance[:, None, m], rng=rng, size=size)
+            out[:, v.group == m] = draw_normal(mean[:, None, m], covariance[:, None, m], size, rng)
         return out
 
     def predict(

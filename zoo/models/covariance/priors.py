@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from zoo.models.covariance.distributions import stick_weights, vague_inverse_gamma, zero_or_normal
+from zoo.distributions import VagueInverseGamma, ZeroOrNormal
 from zoo.models.covariance.schemes import PARTS, Schemes
 from zoo.models.covariance.settings import FLAT, RANDOM
 
@@ -24,6 +24,14 @@ def define(model: pm.Model, s: Schemes) -> tuple[Any, Any]:
 
 def _numbers(s: Schemes, *names: str) -> np.ndarray:
     return np.array([s.priors[name] for name in names], dtype=float)
+
+
+def stick_weights(group: Any, entry: Any) -> Any:
+    """pi, as (group, entry, H), from -log(1 - U) and -log(1 - X)."""
+    a, b = pt.exp(-group)[:, None], pt.exp(-entry)[None]
+    one = pt.ones_like((a + b)[..., :1])
+    left = pt.cumprod(pt.concatenate([one, a + b - a * b], axis=-1), axis=-1)
+    return left * pt.concatenate([(1 - a) * (1 - b), one], axis=-1)
 
 
 def _label(model: pm.Model, s: Schemes, part: str) -> Any:
@@ -47,8 +55,8 @@ def _garp_candidates(model: pm.Model, s: Schemes) -> Any:
     if not s.data.zero_prior.size:
         return pm.Normal("garp_candidate", 0.0, sd, dims=_GARPS)
     model.add_coords({"lag": np.arange(s.data.zero_prior.shape[1]) + 1})
-    return zero_or_normal(
-        "garp_candidate", pm.Beta("zero_chance", *s.data.zero_prior, dims="lag")[s.data.lag], sd, _GARPS
+    return ZeroOrNormal(
+        "garp_candidate", pm.Beta("zero_chance", *s.data.zero_prior, dims="lag")[s.data.lag], sd, dims=_GARPS
     )
 
 
@@ -66,7 +74,9 @@ def _variance_candidates(s: Schemes) -> Any:
 def _flat(s: Schemes) -> tuple[Any, Any]:
     size, weight = s.block["variance"].shape[1], s.priors["flat_subjects"]
     blocks = np.arange(s.block["variance"].max() + 1)
-    eta = vague_inverse_gamma("variance_candidate", (weight - 2 * size + blocks % size + 1) / 2, weight / 2, _VARIANCES)
+    eta = VagueInverseGamma(
+        "variance_candidate", (weight - 2 * size + blocks % size + 1) / 2, weight / 2, dims=_VARIANCES
+    )
     row = blocks.reshape(-1, size)[:, np.tril_indices(size, -1)[0]].ravel()
     return pm.Normal("garp_candidate", 0.0, pt.sqrt(eta[:, row] / weight), dims=_GARPS), eta
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
+from zoo.distributions import CensoredPoisson
 from zoo.models.base import Draws, Pointwise
 from zoo.models.hiv import estimates
-from zoo.models.hiv.censored import censored_poisson
 from zoo.models.hiv.model import LOG_RATE, AreaModel
 from zoo.numerics import poisson
 from zoo.numerics.poisson import Counts
@@ -39,7 +39,8 @@ class CountLevel(AreaModel):
 
     def define(self, model: pm.Model) -> None:
         super().define(model)  # type: ignore[safe-super]
-        censored_poisson(self.observed, model[LOG_RATE], self.counts)
+        c = self.counts
+        CensoredPoisson(self.observed, model[LOG_RATE] + c.offset, c.low, c.high, observed=c.value, dims="cell")
 
     def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
         """A cell's own log rate is integrated out, given the others."""

@@ -28,14 +28,6 @@ def ar1_parts(periods: int, stationary: bool = True) -> tuple[np.ndarray, np.nda
     )
 
 
-def ar1_series(noise: np.ndarray, rho: float, stationary: bool) -> np.ndarray:
-    """The series along the last axis whose standardised innovations are `noise`."""
-    series = noise * (1.0 if stationary else np.sqrt(1 - rho**2))
-    for t in range(1, noise.shape[-1]):
-        series[..., t] = rho * series[..., t - 1] + np.sqrt(1 - rho**2) * noise[..., t]
-    return series
-
-
 @dataclass(frozen=True)
 class Effect:
     kind: str
@@ -109,17 +101,4 @@ class Effect:
         return self._shape_terms(v) - shape * np.log(scale)
 
     def draw(self, v: Values, rng: np.random.Generator) -> np.ndarray:
-        return draw(self.space, self.periods, *self.settings(v), rng, self.stationary).reshape(self.shape)
-
-
-def draw(
-    space: LerouxPrecision,
-    periods: int,
-    tau2: float,
-    rho: float,
-    lam: float,
-    rng: np.random.Generator,
-    stationary: bool = True,
-) -> np.ndarray:
-    """One (area, period) grid from the prior."""
-    return ar1_series(space.draws(tau2, lam, periods, rng), rho, stationary)
+        return leroux.draw_grid(self.space, self.periods, *self.settings(v), rng, self.stationary).reshape(self.shape)

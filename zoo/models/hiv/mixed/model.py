@@ -16,15 +16,14 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from zoo.distributions import AR1, Leroux, LerouxAR1
 from zoo.models.base import Draws, Effort
 from zoo.models.content import Section
 from zoo.models.hiv.densities import Hyper
 from zoo.models.hiv.future import Future
-from zoo.models.hiv.leroux import leroux
 from zoo.models.hiv.mixed import schemes
 from zoo.models.hiv.mixed.blocks import Blocks
 from zoo.models.hiv.mixed.conditionals import Conditionals
-from zoo.models.hiv.mixed.distributions import autoregressive
 from zoo.models.hiv.mixed.effects import Effect
 from zoo.models.hiv.mixed.loo import leverage
 from zoo.models.hiv.mixed.modes import FieldMode, find_modes, start_near
@@ -63,13 +62,15 @@ class Mixed(AreaModel):
         for kind, effect in self.effects.items():
             tau2 = self.define_tau2(f"tau2_{kind}")
             if kind == "space":
-                mean += leroux("phi", self.precision, tau2, self.define_lam("lam_space"), dims="unit")[panel.unit]
+                mean += Leroux("phi", self.precision, tau2, self.define_lam("lam_space"), dims="unit")[panel.unit]
                 continue
             rho = pm.Uniform(f"rho_{kind}", np.float64(-1), np.float64(1))
             if kind == "time":
-                mean += autoregressive(effect, tau2, rho, np.float64(0))[panel.time]
+                mean += AR1("alpha", np.arange(effect.periods), tau2, rho, dims="time")[panel.time]
             else:
-                mean += autoregressive(effect, tau2, rho, self.define_lam("lam_interaction"))[panel.unit, panel.time]
+                lam, dims = self.define_lam("lam_interaction"), ("unit", "time")
+                delta = LerouxAR1("delta", self.precision, effect.periods, tau2, rho, lam, self.stationary, dims=dims)
+                mean += delta[panel.unit, panel.time]
         pm.Normal(LOG_RATE, mean, pt.sqrt(sigma2 * panel.q), observed=self.known_log_rates(), dims="cell")
 
     def scheme(self, sampler: str) -> list[Step]:

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from zoo.models.hiv.mixed import effects
 from zoo.models.hiv.simulate import FIRST_YEAR, region
 from zoo.models.simulation import Simulation
 from zoo.models.spec import Options
-from zoo.numerics.leroux import LerouxPrecision
+from zoo.numerics.leroux import LerouxPrecision, draw_grid
 
 
 def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> Simulation:
@@ -14,7 +13,7 @@ def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> 
     (n, periods), truth = place.mean.shape, {"sigma2": 0.03 if place.poisson else 1.2}
     years, mean = FIRST_YEAR + np.arange(periods), place.mean.copy()
     if "time" in options["effects"]:
-        alpha = effects.draw(LerouxPrecision(1, np.empty((0, 2))), periods, 0.25, 0.9, 0.0, rng)
+        alpha = draw_grid(LerouxPrecision(1, np.empty((0, 2))), periods, 0.25, 0.9, 0.0, rng)
         truth |= {"tau2_time": 0.25, "rho_time": 0.9} | {
             f"alpha[{y}]": float(a) for y, a in zip(years, alpha[0], strict=True)
         }
@@ -24,7 +23,7 @@ def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> 
         truth |= {"tau2_space": 0.3, "lam_space": 0.8} | place.by_unit("phi", phi)
         mean += phi[:, None]
     if "interaction" in options["effects"]:
-        delta = effects.draw(place.precision, periods, 0.25, 0.85, 0.7, rng, options["first_period"] == "stationary")
+        delta = draw_grid(place.precision, periods, 0.25, 0.85, 0.7, rng, options["first_period"] == "stationary")
         truth |= {"tau2_interaction": 0.25, "rho_interaction": 0.85, "lam_interaction": 0.7}
         truth |= {f"delta[{place.units[i]}, {years[t]}]": float(delta[i, t]) for i, t in np.ndindex(n, periods)}
         mean += delta

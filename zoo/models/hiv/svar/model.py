@@ -13,10 +13,10 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.special import ndtri
 
+from zoo.distributions import AR1, Leroux
 from zoo.models.base import Draws, Effort
 from zoo.models.content import Section
 from zoo.models.hiv.future import Future
-from zoo.models.hiv.leroux import leroux
 from zoo.models.hiv.model import LOG_RATE, AreaModel
 from zoo.models.hiv.svar import series
 from zoo.models.hiv.svar.kernels import transitions
@@ -42,7 +42,7 @@ class Svar(AreaModel):
         mean, sigma2 = self.define_regression(model)
         tau2 = self.define_tau2("tau2")
         if self.form == "spatial":
-            w = leroux("W", self.precision, tau2, self.define_lam("lam"), dims="unit")
+            w = Leroux("W", self.precision, tau2, self.define_lam("lam"), dims="unit")
         elif self.form == "independent":
             w = pm.Normal("W", 0.0, pt.sqrt(tau2), dims="unit")
         else:
@@ -51,7 +51,18 @@ class Svar(AreaModel):
             w = pt.clip(w, -limit, limit)
         pm.Deterministic("rho", series.rho_of(w), dims="unit")
         tame = self.priors == self.spec.check_priors({"preset": "moderate"})
-        series.series(LOG_RATE, self.panel, mean, w, sigma2, self.known_log_rates(), tame)
+        AR1(
+            LOG_RATE,
+            self.panel.time,
+            series=self.panel.unit,
+            mean=mean,
+            scale=np.sqrt(self.panel.q),
+            innovation_variance=sigma2,
+            probit=w,
+            largest=series.LARGEST_TAME_LOG if tame else series.LARGEST_LOG,
+            observed=self.known_log_rates(),
+            dims="cell",
+        )
 
     def scheme(self, sampler: str) -> list[Step]:
         return self.schemes.paper() if sampler == "paper" else self.schemes.gibbs()

@@ -1,0 +1,81 @@
+"""Priors for single numbers."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions import Continuous
+from pymc.distributions.continuous import PositiveContinuous
+from pymc.distributions.dist_math import check_parameters
+from pytensor.tensor.random.op import RandomVariable
+
+from zoo.distributions.base import batch_of, filled, real
+from zoo.errors import InputError
+
+
+class ZeroOrNormalRV(RandomVariable):
+    name, signature, dtype = "ZeroOrNormal", "(),()->()", "float64"
+
+    def rng_fn(self, rng: np.random.Generator, zero: Any, sd: Any, size: Any) -> np.ndarray:
+        batch = batch_of(size, zero.shape, sd.shape)
+        return np.where(rng.random(batch) < zero, 0.0, rng.normal(0.0, sd, batch))
+
+
+class ZeroOrNormal(Continuous):
+    """`ZeroOrNormal(name, zero, sd)`: exactly 0 with probability `zero`, and otherwise N(0, sd^2).
+
+    NUTS can learn `zero` and `sd` from observed values. It cannot sample the variable itself, which must jump to 0.
+    """
+
+    rv_op = ZeroOrNormalRV()
+
+    @classmethod
+    def dist(cls, zero: Any, sd: Any, **kwargs: Any) -> Any:
+        return super().dist([real(zero), real(sd)], **kwargs)
+
+    @staticmethod
+    def support_point(rv: Any, size: Any, zero: Any, sd: Any) -> Any:
+        return filled(rv, pt.switch(zero > 0, 0.0, sd))
+
+    @staticmethod
+    def logp(value: Any, zero: Any, sd: Any) -> Any:
+        slab = pt.log1p(-zero) + pm.logp(pm.Normal.dist(0.0, sd), value)
+        return check_parameters(
+            pt.switch(pt.eq(value, 0), pt.log(zero), slab), zero >= 0, zero <= 1, msg="0 <= zero <= 1"
+        )
+
+
+class VagueInverseGammaRV(RandomVariable):
+    name, signature, dtype = "VagueInverseGamma", "(),()->()", "float64"
+
+    def rng_fn(self, rng: np.random.Generator, alpha: Any, beta: Any, size: Any) -> np.ndarray:
+        if np.any(alpha <= 0) or np.any(beta <= 0):
+            raise InputError(
+                "An inverse-gamma prior whose shape or scale is not positive is improper, so it cannot be simulated. "
+                "In grouped-covariance, raise --prior flat_subjects to 2p."
+            )
+        return beta / rng.standard_gamma(alpha, batch_of(size, alpha.shape, beta.shape))
+
+
+class VagueInverseGamma(PositiveContinuous):
+    """`VagueInverseGamma(name, alpha, beta)`: a density proportional to x^-(alpha + 1) exp(-beta / x).
+
+    It may be improper, with `alpha` <= 0 or `beta` = 0. It then has no constant and no draws.
+    """
+
+    rv_op = VagueInverseGammaRV()
+
+    @classmethod
+    def dist(cls, alpha: Any, beta: Any, **kwargs: Any) -> Any:
+        return super().dist([real(alpha), real(beta)], **kwargs)
+
+    @staticmethod
+    def support_point(rv: Any, *_: Any) -> Any:
+        return filled(rv, 1.0)
+
+    @staticmethod
+    def logp(value: Any, alpha: Any, beta: Any) -> Any:
+        constant = pt.switch((alpha > 0) & (beta > 0), alpha * pt.log(beta) - pt.gammaln(alpha), 0.0)
+        logp = pt.switch(value > 0, constant - (alpha + 1) * pt.log(value) - beta / value, -np.inf)
+        return check_parameters(logp, beta >= 0, msg="beta >= 0")
