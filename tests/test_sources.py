@@ -1,5 +1,7 @@
 import pandas as pd
+import pyarrow as pa
 import pytest
+from pyarrow import parquet
 
 import zoo
 from zoo.io.sources import paths_of
@@ -25,3 +27,25 @@ def test_a_file_of_that_very_name_wins(tmp_path):
         (tmp_path / name).touch()
     assert paths_of([tmp_path / "a[1].csv", pd.DataFrame(), None]) == [tmp_path / "a[1].csv"]
     assert paths_of(tmp_path / "a[0-9].csv") == paths_of(tmp_path / "*1.csv") == [tmp_path / "a1.csv"]
+
+
+@pytest.mark.parametrize(
+    "nested",
+    [
+        pa.array([[1, 2], [], None, [3]]),
+        pa.array([{"cases": 1, "note": "x"}] * 4),
+        pa.array([[("a", 1)]] * 4, pa.map_(pa.string(), pa.int64())),
+    ],
+)
+def test_a_column_of_lists_or_records_matters_only_if_it_is_used(nested, tmp_path):
+    ids = [b"\xff\x00", b"\xff\x00", b"Kent", b"Kent"]
+    table, spec = (
+        pa.table({"z": nested, "unit": ids, "year": [1, 2] * 2, "cases": [1, 2, 3, 4]}),
+        lookup("poisson-panel"),
+    )
+    parquet.write_table(table, tmp_path / "d.parquet")
+    for source in (tmp_path / "d.parquet", table.to_pandas()):
+        read = gather(spec, source, {}).dataset.table
+        assert read.distinct("unit") == ["0xff00", "Kent"] and read.numbers("cases").tolist() == [1, 2, 3, 4]
+        with pytest.raises(zoo.InputError, match="column 'z' is not one number or label"):
+            gather(spec, source, {"covariates": "z"})

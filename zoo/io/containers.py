@@ -12,7 +12,7 @@ from zoo.errors import InputError, listing, suggestion
 from zoo.io import limits
 from zoo.io.header import Rows, find_header
 from zoo.io.reading import Reading
-from zoo.io.table import as_text
+from zoo.io.table import NESTED, as_text
 
 WORKBOOK, PARQUET = b"PK\x03\x04", b"PAR1"
 _CELL = re.compile(rb""" r=["']([A-Z]{1,3})([0-9]{1,9})["'][^>/]*>""")
@@ -94,8 +94,11 @@ def read_parquet(raw: bytes, name: str) -> pd.DataFrame:
         about = parquet.read_metadata(io.BytesIO(raw))
         limits.require_table(about.num_rows, about.num_columns, name)
         limits.require_unpacked(sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups)), name)
+        fields = parquet.read_schema(io.BytesIO(raw))
+        nested = [own.name for own in fields if pa.types.is_nested(getattr(own.type, "storage_type", own.type))]
+        plain = [column for column in fields.names if column not in nested]
         # A long text that is stored once and used in every row must also be unpacked once.
-        found = parquet.ParquetFile(io.BytesIO(raw), read_dictionary=about.schema.names).read()
+        found = parquet.ParquetFile(io.BytesIO(raw), read_dictionary=plain).read(plain if nested else None)
         columns = []
         for column in found.unify_dictionaries().combine_chunks().columns:
             if pa.types.is_dictionary(column.type) and column.num_chunks:
@@ -103,7 +106,9 @@ def read_parquet(raw: bytes, name: str) -> pd.DataFrame:
                 columns.append([words[-1 if k is None else k] for k in column.chunk(0).indices.to_pylist()])
             else:
                 columns.append(column.to_pylist())
-    except (pa.ArrowException, OSError) as error:
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, KeyError, OverflowError, ValueError) as error:
         raise InputError(f"{name} is a damaged Parquet file ({error}). Write it again.") from None
     for own in (found.schema.pandas_metadata or {}).get("columns", []):  # periods are stored as their ordinals
         if (kind := re.fullmatch(r"period\[(.*)\]", str(own.get("numpy_type")))) and own[
@@ -111,5 +116,6 @@ def read_parquet(raw: bytes, name: str) -> pd.DataFrame:
         ] in found.column_names:
             k = found.column_names.index(own["field_name"])
             columns[k] = [None if value is None else pd.Period(ordinal=value, freq=kind[1]) for value in columns[k]]
-    frame = pd.DataFrame(dict(enumerate(columns)), range(1, found.num_rows + 1), dtype=object)
-    return frame.set_axis(found.column_names, axis=1)
+    columns += [[NESTED] * about.num_rows for _ in nested]  # never unpacked, since they cannot be used
+    frame = pd.DataFrame(dict(enumerate(columns)), range(1, about.num_rows + 1), dtype=object)
+    return frame.set_axis([*found.column_names, *nested], axis=1)

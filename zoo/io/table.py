@@ -20,6 +20,7 @@ MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", ".", "n.a."
 # Among labels these may mean something, but not among numbers.
 NO_NUMBER = MISSING | {"-", "--", "\u2013", "\u2014", "..", "...", "\u2026", "?", ":", "missing", "unknown", "nd"}
 NO_NUMBER |= {"#div/0!", "#value!", "#null!", "#num!", "#ref!", "#name?"}
+NESTED = "<list or record>"  # stands for a cell that holds several values
 TOTAL = r"(grand |sub)?totals?:?"
 NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _COUNTY_COLUMN = re.compile(r"fips|geo[ _]?id|county[ _]?id", re.IGNORECASE)
@@ -108,6 +109,9 @@ class Table:
             self.refuse(column, self.text(column) == value, problem)
             raise InputError(f"{self.name}: '{value}' in column '{column}' {problem}")
 
+    def refuse_nested(self, column: str) -> None:
+        self.refuse(column, self.text(column) == NESTED, "is not one number or label. Make a plain column of it.")
+
     def refuse(self, column: str, bad: np.ndarray, problem: str) -> None:
         """Raise for the first row where `bad` holds, if any. `problem` follows the value in the message."""
         rows = np.flatnonzero(bad)
@@ -183,6 +187,11 @@ def as_text(value: object) -> str:
     """A Python value as a file would spell it. Floats keep every digit."""
     if isinstance(value, str):
         return (value if value.isascii() else plain_text(value)).strip()
+    if isinstance(value, bytes):  # some writers of Parquet store text so; anything else may be an id
+        text = value.decode(errors="replace")
+        return as_text(text) if text.isprintable() and "\ufffd" not in text else f"0x{value.hex()}"
+    if isinstance(value, list | dict | set | np.ndarray):
+        return NESTED
     if pd.isna(value) is True:
         return ""
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:

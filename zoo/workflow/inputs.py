@@ -128,6 +128,7 @@ def _finished(request: Request, given: Mapping[str, Any], every_id: list[str]) -
             combine.refuse_strata(table, roles)
     table = table.keep(list(dict.fromkeys(columns)))
     for column in table.columns:
+        table.refuse_nested(column)
         marks = [mark for mark in table.distinct(column) if mark and mark.casefold() in NO_NUMBER]
         if marks and column != roles["unit"] and table.matches(column, NUMBER).any():
             notes.append(f"In {column}, {listing(repr(mark) for mark in marks)} is read as missing.")
