@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from zoo.io.graph import Edge
 from zoo.io.table import Table
 
+EDITION = 2
+
 
 @dataclass(frozen=True)
 class Dataset:
@@ -18,3 +20,4 @@ class Dataset:
     notes: list[str] = field(default_factory=list)  # what was read, inferred and left out
     warnings: list[str] = field(default_factory=list)
     outlines: dict[str, list[list[int]]] = field(default_factory=dict)  # from the user's GeoJSON
+    edition: int = 1  # of the rules that interpret it. A saved run keeps its own, and so its meaning.

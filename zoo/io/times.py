@@ -1,12 +1,13 @@
 """Time columns, and the evenly spaced periods behind them."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from zoo.errors import InputError
+from zoo.errors import InputError, counted
 from zoo.io import dates
 from zoo.io.table import NUMBER, Table, as_text
 
@@ -17,6 +18,7 @@ _SPELLINGS = {
     "M": r"[0-9]{4}-[0-9]{2}",
     "Q": r"[0-9]{4}-?Q[1-4]",
 }
+MOST_STRAYS = 3  # at each end
 _ADVICE = "Write every time the same way: 2015, 2015-03-31, 2015-03 or 2015Q1."
 
 
@@ -70,6 +72,25 @@ def read_times(table: Table, column: str) -> Times:
     values = np.array([_ordinal(text, kind) for text in distinct])[inverse]
     table.refuse(column, np.isnan(values), "is not in the calendar.")
     return Times(values, kind)
+
+
+def stray_times(table: Table, column: str) -> list[str]:
+    """A warning for each of the first and last few times that few rows have, and that lie far from all the others."""
+    values, first, rows = np.unique(read_times(table, column).values, return_index=True, return_counts=True)
+    rare, text = rows <= max(np.median(rows) / 4, 1), table.text(column)[first]
+    for early, late in sorted(itertools.product(range(MOST_STRAYS + 1), repeat=2), key=sum, reverse=True):
+        usual = np.arange(early, len(values) - late)
+        strays = np.setdiff1d(np.arange(len(values)), usual)
+        if len(usual) < 2 or not rare[strays].all() or rows[strays].sum() > rows.sum() / 4:
+            continue
+        low, high, gap = values[usual[0]], values[usual[-1]], np.diff(values[usual]).max()
+        if (np.maximum(low - values[strays], values[strays] - high) > np.clip(high - low, 5 * gap, 30 * gap)).all():
+            return [
+                f"{table.origins[column][first[k]]}: {column} {text[k]}, in {counted(rows[k], 'row')}, is far from the "
+                f"other times, {text[usual[0]]} to {text[usual[-1]]}. If it is mistyped, correct it."
+                for k in strays
+            ]
+    return []
 
 
 def _ordinal(text: str, kind: str) -> float:

@@ -8,16 +8,19 @@ import numpy as np
 
 from zoo.errors import InputError, listing, suggestion
 from zoo.io import bundled, combine, publishers
-from zoo.io.dataset import Dataset
+from zoo.io.dataset import EDITION, Dataset
 from zoo.io.formula import expand_dot, formula_columns
 from zoo.io.graph import Edge, match_edges, refuse_positions
+from zoo.io.labels import with_one_spelling
 from zoo.io.limits import MOST_FITS, MOST_TIMES, require_at_most
 from zoo.io.neighbours import Neighbours, read_neighbours
 from zoo.io.reading import CONVENTIONS, Reading
-from zoo.io.table import NO_NUMBER, NUMBER, Table
-from zoo.io.times import read_times
+from zoo.io.table import NO_NUMBER, NUMBER, TOTAL, Table
+from zoo.io.times import read_times, stray_times
+from zoo.io.totals import without_totals
 from zoo.models.spec import ModelSpec, Options, Priors
-from zoo.workflow.selection import read_stacked, reading_for, select
+from zoo.workflow import screening
+from zoo.workflow.selection import filtered_columns, read_stacked, reading_for, select
 from zoo.workflow.settings import SETTINGS, Sampling
 
 if TYPE_CHECKING:
@@ -36,7 +39,11 @@ class Request:
     priors: Priors
 
     def build(self) -> "Model":
-        data = self.spec.load("prepare")(self.dataset, self.options)
+        try:
+            data = self.spec.load("prepare")(self.dataset, self.options)
+        except InputError as error:  # a mistyped time may be the cause, and no warning will be shown now
+            time = self.dataset.roles.get("time")
+            raise InputError(" ".join([str(error), *(stray_times(self.dataset.table, time) if time else [])])) from None
         return self.spec.load("model")(self.spec, self.dataset, self.options, self.priors, data)
 
 
@@ -46,9 +53,10 @@ def plan(spec: ModelSpec, data: Any = None, **settings: Any) -> tuple[Request, S
     return gather(spec, data, settings), sampling
 
 
-def gather(spec: ModelSpec, data: Any, settings: Mapping[str, Any]) -> Request:
-    """Read, join and filter the data, and resolve every setting. `settings` are named as the flags are."""
-    return _finished(*_read(spec, data, settings))
+def gather(spec: ModelSpec, data: Any, settings: Mapping[str, Any], edition: int = EDITION) -> Request:
+    """Read, join and filter the data, and resolve every setting. `settings` are named as the flags are. A saved
+    run's `edition` gives its data as they were read then."""
+    return _finished(*_read(spec, data, settings, edition))
 
 
 def gather_by(
@@ -57,6 +65,8 @@ def gather_by(
     """The column's own name, and a request for each of its values, or the reason that there is none."""
     request, given, every_id = _read(spec, data, settings)
     dataset, column = request.dataset, request.dataset.table.require(column, "--by")
+    if column != dataset.roles["unit"]:
+        dataset = replace(dataset, table=with_one_spelling(dataset.table, column, (), dataset.notes, dataset.warnings))
     values, found = dataset.table.ids(column), dict[str, Request | InputError]()
     require_at_most(len(set(values)), MOST_FITS, "values", f"--by {column}", "Choose a column that groups the rows.")
     for value in sorted(set(values)):
@@ -70,7 +80,9 @@ def gather_by(
     return column, found
 
 
-def _read(spec: ModelSpec, data: Any, settings: Mapping[str, Any]) -> tuple[Request, dict[str, Any], list[str]]:
+def _read(
+    spec: ModelSpec, data: Any, settings: Mapping[str, Any], edition: int = EDITION
+) -> tuple[Request, dict[str, Any], list[str]]:
     """A request that still has every column and no graph; the settings with the example's among them; and the
     units' ids before any rows were left out."""
     known = [*_DATA_SETTINGS, *(item.name for item in spec.roles), *(item.name for item in spec.options)]
@@ -111,7 +123,9 @@ def _read(spec: ModelSpec, data: Any, settings: Mapping[str, Any]) -> tuple[Requ
         c for c in table.columns if c not in (*in_roles, table.find("simulated"), *(own if "join" in given else ()))
     ]
     formula = expand_dot(formula, others, notes)
-    dataset = Dataset(table, roles, formula, [], False, simulated, source, notes, warnings)
+    dataset = Dataset(table, roles, formula, [], False, simulated, source, notes, warnings, edition=edition)
+    if edition > 1:
+        dataset = replace(dataset, table=screening.with_tidy_labels(dataset))
     every_id = (whole if roles["unit"] in own else table).distinct(roles["unit"]) if spec.needs_graph else []
     return Request(spec, dataset, options, priors), given, every_id
 
@@ -126,12 +140,21 @@ def _finished(request: Request, given: Mapping[str, Any], every_id: list[str]) -
         require_at_most(times, MOST_TIMES, "different times", f"'{roles['time']}'", "Check --time.")
         if not spec.repeats or publishers.is_atlasplus(table):
             combine.refuse_strata(table, roles)
+        warnings += stray_times(table, roles["time"])
+    if spec.adds_up and dataset.edition > 1:
+        table = without_totals(table, roles, filtered_columns(table, roles, given), notes, warnings)
+    if len(sums := table.text(roles["unit"])[table.matches(roles["unit"], TOTAL)]):
+        warnings.append(
+            f"'{sums[0]}' in {roles['unit']} is fitted as a unit. If it is the sum of the others, remove it."
+        )
     table = table.keep(list(dict.fromkeys(columns)))
     for column in table.columns:
         table.refuse_nested(column)
         marks = [mark for mark in table.distinct(column) if mark and mark.casefold() in NO_NUMBER]
         if marks and column != roles["unit"] and table.matches(column, NUMBER).any():
             notes.append(f"In {column}, {listing(repr(mark) for mark in marks)} is read as missing.")
+    if dataset.edition > 1:
+        table = screening.with_checked_covariates(table, dataset.covariates, warnings)
 
     edges: list[Edge] = []
     counties, outlines, adjacency = False, dict[str, Any](), given.get("adjacency")

@@ -107,7 +107,7 @@ def _continued(
     asked = {name: given.pop(name) for name in SETTINGS if name in given}
     changes = [] if spec is saved.spec else [f"the model ({saved.spec.name}, not {spec.name})"]
     if given and not changes:
-        changes = differences(saved, gather(spec, given.pop("data", None), given))
+        changes = differences(saved, gather(spec, given.pop("data", None), given, saved.dataset.edition))
     refuse_changes(folder, changes)
     new = resumed_settings(folder, spec, how.record(), asked)
     if progress is not None and new.draws is not None and new.draws < progress.size:

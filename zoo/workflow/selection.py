@@ -13,8 +13,9 @@ from zoo.io.formula import formula_columns
 from zoo.io.read import read_tables
 from zoo.io.reading import Reading
 from zoo.io.sources import expanded
-from zoo.io.table import TOTAL, Table, as_text, name_key
+from zoo.io.table import Table, as_text, name_key
 from zoo.models.spec import ModelSpec, Role, assignments, flag
+from zoo.workflow.screening import spelled_as_fitted
 
 
 def _names(spec: ModelSpec, given: Mapping[str, Any], role: str) -> tuple[str, ...]:
@@ -59,7 +60,8 @@ def read_stacked(sources: Any, how: Reading, notes: list[str]) -> Table:
 def read_to_predict(spec: ModelSpec, fitted: Dataset, source: Any, given: Mapping[str, Any], notes: list[str]) -> Table:
     """A table with the fit's own column names. A wide one holds exposures, if the model has any."""
     roles = fitted.roles | {"response": fitted.roles.get("exposure", fitted.roles["response"])}
-    return read_stacked(source, reading_for(spec, roles | dict(given), fitted.covariates), notes)
+    table = read_stacked(source, reading_for(spec, roles | dict(given), fitted.covariates), notes)
+    return spelled_as_fitted(table, fitted, notes)
 
 
 def _several(sources: Any) -> list[Any]:
@@ -110,6 +112,11 @@ def select(
     return table, roles
 
 
+def filtered_columns(table: Table, roles: dict[str, str], given: Mapping[str, Any]) -> list[str]:
+    """Those whose values --where lists."""
+    return [table.find(column) or _meant(column, roles) for column in _filters(given)]
+
+
 def _meant(column: str, roles: dict[str, str]) -> str:
     """`--where country=...` may stand for Country/Region."""
     within = [own for own in roles.values() if name_key(column) in map(name_key, own.replace("_", "/").split("/"))]
@@ -126,8 +133,6 @@ def _remark_on_units(table: Table, column: str, notes: list[str], warnings: list
             f"'{odd[0]}' in {column} is taken as an id like any other. If it means unknown, remove its "
             f"{counted(int((odd == odd[0]).sum()), 'row')}."
         )
-    if len(sums := ids[table.matches(column, TOTAL)]):
-        warnings.append(f"'{sums[0]}' in {column} is fitted as a unit. If it is the sum of the others, remove it.")
     spellings: dict[str, str] = {}
     for own in sorted(set(ids)):
         if (other := spellings.setdefault(" ".join(own.casefold().split()), own)) != own and len(own) > 2:

@@ -97,6 +97,7 @@ SPEC = ModelSpec(
     samplers=("gibbs", "paper"),
     forecasts=False,
     without_nuts="its discrete labels and exact zeros cannot be summed out",
+    adds_up=False,
     prepare="zoo.models.covariance.visits:prepare",
     model="zoo.models.covariance.model:GroupedCovariance",
     simulate="zoo.models.covariance.simulate:simulate",

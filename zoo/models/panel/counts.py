@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from zoo.errors import InputError, counted, listing, suggestion
+from zoo.errors import InputError, counted, listing
 from zoo.io.dataset import Dataset
 from zoo.io.formula import Design, read_covariates
-from zoo.io.table import Table, as_text
+from zoo.io.table import Table
 from zoo.io.times import read_times
+from zoo.models.panel.policy import Policy, choose_policy
 from zoo.models.panel.rough import RoughFit, rough_fit, separating_directions
 from zoo.models.spec import Options
 
@@ -33,7 +34,7 @@ class Counts:
     x: np.ndarray
     rough: RoughFit
     separating: np.ndarray  # directions of the coefficients along which the likelihood has no maximum
-    policy: tuple[str, object, np.ndarray] | None  # its column, its value when absent, and the design then
+    policy: Policy | None
     notes: list[str]
     warnings: list[str]
 
@@ -114,42 +115,12 @@ def prepare(dataset: Dataset, options: Options) -> Counts:
         x,
         rough_fit(y, exposure, x, unit, time),
         separating_directions(x, y > 0),
-        _policy(columns, time == 0, design, options, notes),
+        choose_policy(columns, time == 0, design, options, dataset.edition, notes, warnings),
         notes,
         warnings,
     )
     _remark(counts, options["overdispersion"])
     return counts
-
-
-def _policy(
-    columns: pd.DataFrame, first: np.ndarray, design: Design, options: Options, notes: list[str]
-) -> tuple[str, object, np.ndarray] | None:
-    name, given = options["policy"] or next(iter(columns), None), options["without"]
-    if name is None:
-        return None
-    if name not in columns:
-        raise InputError(f"--policy {name} is not a column of --covariates. {suggestion(name, columns)}")
-    lowest, highest = columns[name].min(), columns[name].max()
-    if isinstance(lowest, str):
-        candidates: list[object] = [given or columns.loc[first, name].mode().iloc[0]]
-    elif given:
-        try:
-            candidates = [float(given)]
-        except ValueError:
-            raise InputError(f"--without must be a number, as {name} is, not '{given}'.") from None
-    else:
-        near = lowest - (highest - lowest) / 2 <= 0 <= highest  # zero is no wild extrapolation
-        candidates = [0.0, lowest] if near else [lowest]
-    for value in candidates:
-        try:
-            x = design.matrix(columns.assign(**{name: value}), lambda _: f"that value of {name}")
-        except InputError as error:
-            problem = error
-            continue
-        notes.append(f"The counterfactual sets {name} to {as_text(value)}; --policy and --without choose another.")
-        return name, value, x
-    raise InputError(f"--without {given} cannot be used. {problem}")
 
 
 def _remark(counts: Counts, overdispersion: bool) -> None:

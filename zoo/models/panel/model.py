@@ -139,7 +139,8 @@ class PoissonPanel(Model):
         return {"counterfactual": predictions.counterfactual(self.counts, draws, Rows.fitted(self.counts))}
 
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
-        return sections(self.counts, self.dataset.roles["response"], draws, self.tables(draws).get("counterfactual"))
+        response, counterfactual = self.dataset.roles["response"], self.tables(draws).get("counterfactual")
+        return sections(self.counts, response, draws, counterfactual, self.priors["precision_rate"])
 
     def methods(self) -> str:
         p, extra = self.priors, ", and a normal effect of each row for overdispersion" * self.overdispersed

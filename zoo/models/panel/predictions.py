@@ -76,7 +76,7 @@ def _as_fitted(counts: Counts, rows: Rows) -> np.ndarray | None:
 
     Rows that share a unit and period are paired in order of exposure, other covariates and lastly the policy.
     """
-    policy = np.zeros(counts.x.shape[1]) if counts.policy is None else (counts.policy[2] != counts.x).any(axis=0)
+    policy = np.zeros(counts.x.shape[1]) if counts.policy is None else (counts.policy.x != counts.x).any(axis=0)
 
     def keys(own: Rows | Counts) -> pd.MultiIndex:
         order = np.lexsort([*own.x.T[np.argsort(policy, kind="stable")[::-1]], -own.exposure])
@@ -122,14 +122,14 @@ def predict(counts: Counts, draws: Draws, rows: Rows, by: str, level: float, rng
 def counterfactual(counts: Counts, draws: Draws, rows: Rows) -> pd.DataFrame:
     """Expected counts with and without the policy, over all periods: in total, then for each unit."""
     assert counts.policy is not None
-    policy, value, absent = counts.policy
+    policy = counts.policy
     simulator = Simulator(thinned(draws, 2000), rows, np.random.default_rng(0))  # no row is new, so nothing is random
     parts, whole = [], np.zeros((2, len(simulator.coefficient), 1))
 
     def summary(present: np.ndarray, lacking: np.ndarray) -> pd.DataFrame:
         return _bounds({"with_policy": present, "without_policy": lacking, "difference": present - lacking}, LEVEL)
 
-    for sums in simulator.sums(rows.unit, absent, noisy=False):
+    for sums in simulator.sums(rows.unit, policy.x, noisy=False):
         parts.append(summary(sums["expected"], sums["other"]))
         whole += np.sum([sums["expected"], sums["other"]], axis=2, keepdims=True)
     observed = np.bincount(counts.unit, counts.y)
@@ -139,7 +139,7 @@ def counterfactual(counts: Counts, draws: Draws, rows: Rows) -> pd.DataFrame:
         "observed": [observed.sum(), *observed],
     }
     frame = pd.DataFrame(where).join(pd.concat([summary(whole[0], whole[1]), *parts], ignore_index=True))
-    return frame.assign(policy=policy, without=value)
+    return frame.assign(policy=policy.column, without=policy.without, as_observed=policy.observed)
 
 
 def backtest(counts: Counts, dataset: Dataset, draws: Draws, held_out: Table, rng: np.random.Generator) -> pd.DataFrame:

@@ -17,16 +17,22 @@ from zoo.models.content import (
     Section,
     canvas,
     estimate,
+    number,
     quantiles,
     with_interval,
 )
 from zoo.models.panel.counts import Counts
+from zoo.models.panel.variation import differ, unchanging
 from zoo.models.wording import chance_positive, rate_effects
 
+PRIOR_SHARE = 0.25  # of the rate of a precision's conditional, above which the SD is told another way
 
-def sections(counts: Counts, response: str, draws: Draws, counterfactual: pd.DataFrame | None) -> list[Section]:
+
+def sections(
+    counts: Counts, response: str, draws: Draws, counterfactual: pd.DataFrame | None, prior_rate: float
+) -> list[Section]:
     policy = [] if counterfactual is None else [_effects(counts, draws), _counterfactual(counterfactual, response)]
-    return [*policy, _differences(counts, draws)]
+    return [*policy, _differences(counts, draws, prior_rate)]
 
 
 def _effects(counts: Counts, draws: Draws) -> Section:
@@ -43,10 +49,17 @@ def _effects(counts: Counts, draws: Draws) -> Section:
         rows, columns=["Covariate", "Rate ratio for one more", "On the log scale", "Chance it raises the rate"]
     )
     caption = (
-        "A figure is the posterior median, and the range is its 90% credible interval. Each effect holds fixed the "
+        "A figure is the posterior median, and the range is its 90% credible interval. Each effect allows for the "
         "unit, the period and the other covariates. It is causal only if nothing else changed along with it."
     )
-    return Section("Effects", [*rate_effects(counts.design, counts.x, draws["beta"]), Listing(table, caption)])
+    sentences = rate_effects(counts.design, counts.x, draws["beta"])
+    for j, column in enumerate(counts.x.T[1:]):
+        if len(counts.separating) and abs(counts.separating[0, j + 1]) > 1e-6:
+            sentences[j] += " Every count on one side of it is zero, so the size of this comes from the prior."
+        for index, noun in ((counts.unit, "unit"), (counts.time, "period")):
+            if unchanging(column, index):
+                sentences[j] += f" It never changes within a {noun}, so this compares different {noun}s."
+    return Section("Effects", [*sentences, Listing(table, caption)])
 
 
 def _counterfactual(table: pd.DataFrame, response: str) -> Section:
@@ -54,12 +67,15 @@ def _counterfactual(table: pd.DataFrame, response: str) -> Section:
         return with_interval(*(row[name + end] for end in ENDS))
 
     total, units = table.iloc[0], table.iloc[1:]
+    policy, without = total["policy"], as_text(total["without"])
     touched = units[(units["difference_lower"] != 0) | (units["difference_upper"] != 0)]
     text = (
-        f"Over all units and periods, the expected total of {response} is {shown(total, 'with_policy')}. Had "
-        f"{total['policy']} been {as_text(total['without'])} throughout, it would have been "
-        f"{shown(total, 'without_policy')}. The policy's contribution is the difference, {shown(total, 'difference')}."
+        f"With {policy} as it was ({total['as_observed']}), the expected total of {response} over all units and "
+        f"periods is {shown(total, 'with_policy')}. Had {policy} been {without} throughout, it would have been "
+        f"{shown(total, 'without_policy')}. The difference is {shown(total, 'difference')}."
     )
+    if total["difference_lower"] < 0 < total["difference_upper"]:
+        text += " The data do not settle its direction."
     rows = [
         (
             row["unit"],
@@ -69,15 +85,39 @@ def _counterfactual(table: pd.DataFrame, response: str) -> Section:
         for _, row in touched.sort_values("difference", key=np.abs, ascending=False).iterrows()
     ]
     by_unit = pd.DataFrame(rows, columns=["Unit", "Observed", "Expected with", "Expected without", "Difference"])
-    caption = f"It makes a difference in {len(touched):,} of the {len(units):,} units. counterfactual.csv has them all."
+    caption = (
+        f"With is {policy} as it was, and without is {policy} = {without}. The two differ in {len(touched):,} of the "
+        f"{len(units):,} units. counterfactual.csv has them all."
+    )
     return Section("With and without the policy", [text, Listing(by_unit, caption)])
 
 
-def _differences(counts: Counts, draws: Draws) -> Section:
-    text = f"On the log scale, units differ with an SD of {estimate(draws['sd_unit'])}"
-    text += f" and periods with one of {estimate(draws['sd_time'])}."
-    if "sd_cell" in draws:
+def _spread(counts: Counts, draws: Draws, kind: str, noun: str, prior_rate: float) -> str:
+    """A gamma prior on a precision keeps the SD away from zero, so the SD's interval cannot say that there is any."""
+    effects, sd = draws[f"{kind}_effect"], draws[f"sd_{kind}"]
+    if not differ(counts, kind):
+        return (
+            f"The {noun} do not differ by clearly more than chance. On the log scale their SD is probably under "
+            f"{number(quantiles(sd)[2])}; it is the prior that keeps sd_{kind} away from zero."
+        )
+    if 2 * prior_rate > PRIOR_SHARE * (2 * prior_rate + np.median(np.sum(effects**2, axis=1))):
+        return (
+            f"On the log scale, these {noun} differ with an SD of {estimate(effects.std(axis=1, ddof=1))}. "
+            f"sd_{kind}, {estimate(sd)}, is larger because the prior holds it up."
+        )
+    return f"On the log scale, {noun} differ with an SD of {estimate(sd)}."
+
+
+def _differences(counts: Counts, draws: Draws, prior_rate: float) -> Section:
+    kinds = (("unit", "units"), ("time", "periods"))
+    text = " ".join(_spread(counts, draws, kind, noun, prior_rate) for kind, noun in kinds)
+    if "sd_cell" in draws and counts.rough.overdispersed:
         text += f" Rows vary further with an SD of {estimate(draws['sd_cell'])}, which is the overdispersion."
+    elif "sd_cell" in draws:
+        text += (
+            " Rows vary little, if at all, beyond Poisson noise. Their further SD is probably under "
+            f"{number(quantiles(draws['sd_cell'])[2])}; it is the prior that keeps sd_cell away from zero."
+        )
     median, lower, upper = np.exp(quantiles(draws["time_effect"]))
     figure, axes = canvas("Rate relative to the average period", width=4.2)
     axes.axhline(1, color=GREY, linewidth=0.8)

@@ -28,7 +28,7 @@ SPEC = ModelSpec(
         Option(
             "without",
             "",
-            "Its value without the policy. If empty: 0 if near the data, else the lowest, or the earliest label.",
+            "Its value without the policy. If empty: the formula's reference, 0, a label like none, or else a guess.",
             parse=str,
         ),
     ),

@@ -1,0 +1,83 @@
+"""What `poisson-panel` takes for the policy, and what its report says of data whose truth is known."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import zoo
+from tests.helpers import draws_of
+from zoo.models import lookup
+from zoo.models.panel.counts import prepare
+from zoo.models.panel.variation import differ
+from zoo.workflow.inputs import gather
+
+
+def simulated(seed=0, mean=50, sd_unit=0.0, sd_time=0.0, sd_cell=0.0):
+    """The policy has no effect."""
+    rng, (unit, year) = np.random.default_rng(seed), np.divmod(np.arange(160), 8)
+    log_rate = rng.normal(0, sd_unit, 20)[unit] + rng.normal(0, sd_time, 8)[year] + rng.normal(0, sd_cell, 160)
+    frame = pd.DataFrame({"unit": unit, "year": year, "count": rng.poisson(mean * np.exp(log_rate))})
+    return frame.assign(on=1 * ((unit < 8) & (year > 3)), age=20 + unit % 7)
+
+
+def prepared(frame, edition=2, **settings):
+    request = gather(lookup("poisson-panel"), frame, settings, edition)
+    return prepare(request.dataset, request.options)
+
+
+def guesses(counts):
+    return [warning for warning in counts.warnings if "guess" in warning]
+
+
+def test_taking_the_first_of_several_covariates_is_a_warning():
+    (warning,) = guesses(prepared(simulated(), covariates="age + on"))
+    assert "age as it was (20 to 26) with age = 20" in warning and "--policy" in warning
+    assert not guesses(prepared(simulated(), covariates="age + on", policy="on"))
+    assert not guesses(prepared(simulated(), covariates="on"))
+
+
+@pytest.mark.parametrize(
+    ("levels", "settings", "without", "guessed"),
+    [
+        (["drug", "drug", "Placebo"], {}, "Placebo", False),
+        (["new", "new", "old"], {}, "new", True),
+        (["new", "new", "old"], {"without": "OLD"}, "old", False),
+        (["none", "none", "old"], {"covariates": "C(x, contr.treatment('old'))"}, "old", False),
+        ([2, 1, 0], {}, 0, False),
+        ([-3, -1, 0], {}, 0, True),
+        ([-3, -1, 0], {"covariates": "C(x, contr.treatment(-1))"}, -1, False),
+    ],
+)
+def test_the_absence_of_a_category_is_plain_or_a_warning(levels, settings, without, guessed):
+    frame = simulated()
+    counts = prepared(frame.assign(x=np.array(levels)[frame["unit"] % 3]), **{"covariates": "C(x)"} | settings)
+    assert counts.policy.without == without
+    assert ["--without" in warning for warning in guesses(counts)] == [True] * guessed
+
+
+def test_a_run_of_the_first_edition_keeps_its_counterfactual():
+    counts = prepared(simulated().assign(x=np.repeat(["drug", "placebo"], [120, 40])), edition=1, covariates="x")
+    assert counts.policy.without == "drug" and guesses(counts)
+
+
+@pytest.mark.parametrize("truth", [{"mean": 0.5}, {"mean": 2000}, {"sd_cell": 0.4}])
+def test_differences_are_seldom_claimed_where_there_are_none(truth):
+    fits = [prepared(simulated(seed, **truth), covariates="on") for seed in range(20)]
+    claims = [differ(counts, kind) for counts in fits for kind in ("unit", "time")]
+    claims += [counts.rough.overdispersed for counts in fits if "sd_cell" not in truth]
+    assert sum(claims) <= stats.binom.isf(1e-3, len(claims), 0.01)
+    varied = prepared(simulated(sd_unit=1, sd_time=1, **truth))
+    assert differ(varied, "unit") and differ(varied, "time")
+
+
+def test_the_report_does_not_take_the_prior_for_the_data():
+    frame, short = simulated(mean=20_000, sd_time=0.01), {"draws": 200, "tune": 100, "chains": 1, "cores": 1, "seed": 1}
+    fit = zoo.fit("poisson-panel", frame, covariates="on + age", policy="on", overdispersion=True, **short)
+    draws = draws_of(fit)
+    text = repr(fit.model.sections(draws, np.random.default_rng(0)))
+    assert np.quantile(draws["sd_time"], 0.05) > 0.03  # three times the truth
+    assert "The units do not differ by clearly more than chance" in text and "Rows vary little, if at all" in text
+    assert "these periods differ with an SD of 0.0" in text and "the prior holds it up" in text
+    assert "With on as it was (0, 1)" in text and "Had on been 0" in text and "never changes within a unit" in text
+    assert fit.tables()["counterfactual"].loc[0, ["policy", "as_observed", "without"]].tolist() == ["on", "0, 1", 0]
