@@ -95,7 +95,7 @@ def test_loo_densities_integrate_out_an_areas_own_effects(effects):
         i, own = panel.unit[c], np.flatnonzero(panel.unit == panel.unit[c])
         cells, others = 6 * i + panel.time[own], unit != i
         mean = panel.x[own] @ point["beta_std"] + point.get("alpha", np.zeros(6))[panel.time[own]]
-        covariance = np.diag(point["sigma2"] * panel.q[own])
+        covariance = np.diag(point["sigma2"] * panel.q[own] * panel.left_out_factor[c])
         for kind in covariances.keys() - {"time"}:
             whole, value = covariances[kind], np.broadcast_to(model.effects[kind].grid(point), (8, 6)).ravel()
             gain = whole[cells][:, others] @ np.linalg.pinv(whole[others][:, others], rtol=1e-10)

@@ -65,7 +65,7 @@ def test_loo_densities_condition_on_all_other_cells(model, point):
     panel = model.panel
     precision = np.linalg.inv(covariance(point, panel.unit, panel.time, panel.q))
     mean = panel.z - precision @ (panel.z - panel.x @ point["beta_std"]) / np.diag(precision)
-    expected = stats.norm(mean, np.diag(precision) ** -0.5)
+    expected = stats.norm(mean, np.sqrt(panel.left_out_factor / np.diag(precision)))
     found = model.pointwise(repeated(point, 1), slice(None))
     np.testing.assert_allclose(found.log_density[0], expected.logpdf(panel.z))
     np.testing.assert_allclose(found.cdf[0], expected.cdf(panel.z))

@@ -4,6 +4,7 @@ import csv
 import gzip
 import json
 import re
+from collections import Counter
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -70,6 +71,10 @@ def county_states(units: Sequence[str]) -> list[str]:
     """'FL', by the first two digits, which a new county shares with the old ones."""
     states = {fips[:2]: row["name"].rpartition(", ")[2] for fips, row in _counties().items()}
     return [states.get(_fips(unit)[:2], "(none)") for unit in units]
+
+
+def counties_by_state() -> dict[str, int]:
+    return dict(Counter(county_states(list(_counties()))))
 
 
 def county_outlines(units: Sequence[str]) -> dict[str, list[np.ndarray]]:

@@ -7,13 +7,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from zoo.errors import InputError, counted
+from zoo.errors import InputError, counted, listing
+from zoo.io import hidden
 from zoo.io.bundled import county_states
 from zoo.io.reading import Reading
 from zoo.io.table import Table, as_text
 
 _CASES, _RATE = "New Diagnoses Cases", "New Diagnoses Rate"
 _CODES = {"-1": "<5", "-2": "not released", "-4": "not available", "-8": "not available", "-9": "not available"}
+_ATLASPLUS_STRATA = ("Indicator", "Year", "Age Group", "Race/Ethnicity", "Sex", "Transmission Category")
 _PROVINCE, _COUNTRY = "Province/State", "Country/Region"
 
 
@@ -40,13 +42,44 @@ def aidsvu(table: Table, notes: list[str]) -> Table:
         if kind := re.search(r"(cases|rate)$", column, re.IGNORECASE):
             codes = _CODES if kind[1].casefold() == "cases" else dict.fromkeys(_CODES, "")
             changed[column] = table.respelled(column, codes | {f"{code}.0": word for code, word in codes.items()})
-    if (total := table.find(_CASES)) and not table.find("cases"):
-        changed["cases"] = changed[total]
     notes.append(
         f"The layout is AIDSVu's. `cases` is {_CASES}. Its code -1 is read as suppressed, under 5, and -2, -4, -8 "
         "and -9 as missing."
     )
+    if total := table.find(_CASES):
+        changed |= _hidden_in_aidsvu(table, total, changed, notes)
+        if not table.find("cases"):
+            changed["cases"] = changed[total]
     return table.with_text(changed)
+
+
+def _hidden_in_aidsvu(table: Table, total: str, text: dict[str, np.ndarray], notes: list[str]) -> dict[str, np.ndarray]:
+    """The columns of counts, with each -1 that need not be under 5 as what the file implies of it."""
+    columns = {"": total}
+    for column in text:
+        if group := re.fullmatch(r"New[ _]Diagnoses[ _](.+)[ _]Cases", column, re.IGNORECASE):
+            columns[group[1].replace("_", " ")] = column
+    codes = {name: pd.to_numeric(table.text(column), errors="coerce") for name, column in columns.items()}
+    fips, year = table.require("GEO ID", "AIDSVu"), table.require("Year", "AIDSVu")
+    withheld = _protecting(table, fips, [year], codes[""] == -1, notes)
+    changed = {total: np.where(withheld, hidden.WITHHELD, text[total])}
+    for name, marks in hidden.subgroup_marks(codes, withheld).items():
+        changed[columns[name]] = np.where(codes[name] == -1, marks, text[columns[name]])
+    if len(columns) > 1:
+        notes.append(
+            "By sex, age, race or transmission, AIDSVu also hides large counts to protect small ones. There -1 is read "
+            "as the range that the county's total and its other counts leave."
+        )
+    return changed
+
+
+def _protecting(table: Table, fips: str, keys: list[str], suppressed: np.ndarray, notes: list[str]) -> np.ndarray:
+    if (rows := hidden.protecting(table, fips, keys, suppressed)).any():
+        notes.append(
+            "Where just two of a state's counties are suppressed, one may be a larger count that is hidden to protect "
+            f"the other. Both are read as missing, in {listing(hidden.states_of(table, fips, rows))}."
+        )
+    return rows
 
 
 def require_one_release(tables: Sequence[Table]) -> None:
@@ -64,7 +97,10 @@ def implied_population(table: Table, roles: dict[str, str], notes: list[str], wa
     rate_column = table.find(re.sub("(?i)cases$", "Rate", response))
     if rate_column is None or rate_column == response:
         return table
-    cases = table.numbers(roles["response"], also_missing=table.matches(roles["response"], "<5|not .*"))
+    cases = table.numbers(
+        roles["response"],
+        also_missing=table.matches(roles["response"], f"<5|not .*|{hidden.WITHHELD}|{hidden.IMPLIED}"),
+    )
     rate = table.numbers(rate_column)
     own = pd.Series(100_000 * np.where(cases > 0, cases, np.nan) / np.where(rate > 0, rate, np.nan))
     filled = own.fillna(own.groupby(ids := table.ids(roles["unit"])).transform("mean"))
@@ -90,6 +126,15 @@ def atlasplus(table: Table, notes: list[str]) -> Table:
     if not table.find("State") and table.matches(fips, "[0-9]{4,5}").all():
         changed["State"] = np.array(county_states(table.text(fips).tolist()), dtype=object)
     notes.append(note)
+    suppressed = table.text(cases) == "Data suppressed"
+    keys = [column for column in map(table.find, _ATLASPLUS_STRATA) if column]
+    if (unreleased := hidden.whole_states(table, fips, keys, suppressed)).any():
+        notes.append(
+            f"Every county of {listing(hidden.states_of(table, fips, unreleased))} is suppressed, whatever its count. "
+            f"Those {counted(int(unreleased.sum()), 'row')} are read as missing."
+        )
+    withheld = unreleased | _protecting(table, fips, keys, suppressed, notes)
+    changed[cases] = np.where(withheld, hidden.WITHHELD, changed[cases])
     return table.with_text(changed)
 
 

@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 
 from zoo.errors import InputError, counted, listing
+from zoo.io.hidden import IMPLIED, SMALL, WIDEST, WITHHELD
 from zoo.io.table import Table
 from zoo.models.hiv.spec import BETWEEN, HIGHEST
 from zoo.models.spec import Options
@@ -14,8 +15,8 @@ type Range = tuple[int, int]
 
 NO_RANGE = (1, 0)
 _BELOW = r"(<=?|\u2264)\s*([0-9]+)"
-_SUPPRESSED = rf"{_BELOW}|{BETWEEN}|(data )?suppressed|\*+"
-_UNRELEASED = r"(data )?not[ _](available|released)"
+_SUPPRESSED = rf"{_BELOW}|{BETWEEN}|{IMPLIED}|(data )?suppressed|\*+"
+_UNRELEASED = rf"(data )?not[ _](available|released)|{WITHHELD}"
 
 
 def read_exposure(table: Table, column: str) -> np.ndarray:
@@ -33,6 +34,7 @@ def read_counts(
     marks = listing(sorted(set(table.text(response)[suppressed])), 3)
     if status is not None:
         stated, unreleased = table.matches(status, _SUPPRESSED), unreleased | table.matches(status, _UNRELEASED)
+        stated &= ~table.matches(response, WITHHELD)
         suppressed, marks = suppressed | stated, marks or f"by {status}"
     if options["suppressed"] and not (suppressed | unreleased).any():
         suppressed, marks = table.missing(response), "every empty one, since the file marks none"
@@ -63,12 +65,15 @@ def read_ranges(
     notes: list[str],
     warnings: list[str],
 ) -> tuple[np.ndarray, Range]:
-    """The range in which each row's count was, or would have been, suppressed; and the commonest range."""
+    """The range in which each row's count was, or would have been, suppressed; and the commonest range. A range
+    that the file implies belongs to its own row, and is no rule for any other."""
     response, zeros = roles["response"], bool((counts == 0).any())
     stated = (int(given.partition("-")[0]), int(given.partition("-")[2])) if given else None
     marks = table.text(response)
     if "status" in roles:
         marks = np.where(table.matches(response, _SUPPRESSED), marks, table.text(roles["status"]))
+    implied = suppressed & table.matches(response, IMPLIED)
+    suppressed = suppressed & ~implied
     ranges, vague = dict[str, Range](), stated
     for mark in sorted(set(marks[suppressed])):
         if ends := re.fullmatch(BETWEEN, mark, re.IGNORECASE):
@@ -81,20 +86,35 @@ def read_ranges(
         if not ranges[mark][0] <= ranges[mark][1] <= HIGHEST:
             table.refuse(response, suppressed & (marks == mark), f"is not a range of counts from 0 to {HIGHEST}.")
     tally = Counter(ranges[mark] for mark in marks[suppressed])
-    rule = tally.most_common(1)[0][0] if tally else stated or NO_RANGE
+    rule = tally.most_common(1)[0][0] if tally else stated or ((int(zeros), SMALL) if implied.any() else NO_RANGE)
     each = np.tile(np.array(rule, dtype=np.int64), (len(table), 1))
     each[suppressed] = np.reshape([ranges[mark] for mark in marks[suppressed]], (-1, 2))
+    if implied.any():
+        each[implied] = own = _implied_ranges(table, response, implied)
+        notes.append(
+            f"The file implies a range of its own for {counted(len(own), 'suppressed count')}. Of those, "
+            f"{int((own[:, 1] > SMALL).sum()):,} may be above {SMALL}, and the largest may be {own.max():,}."
+        )
     if tally:
         found = listing(f"{low} to {high} ({counted(size, 'row')})" for (low, high), size in tally.most_common())
         why = "The data print zeros." if zeros else "The data print no zero."
         notes.append(f"A suppressed count lies from {found}. {why}")
     if (inside := (counts >= rule[0]) & (counts <= rule[1])).any():
         each[inside] = NO_RANGE
+    if inside.any() and (tally or stated):
         warnings.append(
             f"Counts from {rule[0]} to {rule[1]} are taken to be suppressed, yet {int(inside.sum()):,} such are "
             f"printed, as at {table.origins[response][inside][0]}. They are used as they are. Check the range."
         )
     return each, rule
+
+
+def _implied_ranges(table: Table, response: str, rows: np.ndarray) -> np.ndarray:
+    ends = table.frame[response].str.extract(IMPLIED).to_numpy(dtype=float)
+    width = ends[:, 1] - ends[:, 0]
+    possible = (width >= 0) & (width <= WIDEST) & (ends[:, 1] < 1e9)
+    table.refuse(response, rows & ~possible, f"is not a range of counts at most {WIDEST} wide.")
+    return ends[rows].astype(np.int64)
 
 
 def _inferred(counts: np.ndarray, zeros: bool, warnings: list[str]) -> Range:

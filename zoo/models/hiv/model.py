@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
+from scipy.special import logsumexp
 
 from zoo.errors import InputError
 from zoo.io.dataset import Dataset
+from zoo.io.hidden import IMPLIED
 from zoo.io.table import Table
 from zoo.models.base import Draws, Model, Pointwise, Question
 from zoo.models.hiv import predictions, scoring
@@ -39,6 +41,11 @@ class AreaModel(Model):
     @abstractmethod
     def given_others(self, draws: Draws, cells: slice) -> tuple[np.ndarray, np.ndarray]:
         """The mean and SD of each cell's log rate given all other cells, as (draw, cell)."""
+
+    @abstractmethod
+    def reweighted(self, draws: Draws, cells: slice, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """`given_others` when all the q of each cell's area are multiplied by the cell's `factor`; and the change
+        that this makes in the log density of the area's log rates."""
 
     @abstractmethod
     def forecasts(self, draws: Draws, future: Future, rng: np.random.Generator) -> Iterator[np.ndarray]:
@@ -80,7 +87,17 @@ class AreaModel(Model):
         return {"beta_std": fit + 0.5 * rng.standard_normal(len(fit)), "sigma2": np.exp(rng.normal(0.5, 0.7))}
 
     def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
-        return Pointwise.normal(self.panel.z[observations], *self.given_others(draws, observations))
+        """An area's weights come from its counts, so leaving one out changes them. The density and the CDF are those
+        under the new weights. The draws are from the posterior under the old ones, so the log density also carries
+        the importance ratio between the two, scaled to a mean of 1 over `draws`. Leave-one-out importance sampling
+        then gives just what a refit without the cell would."""
+        z = self.panel.z[observations]
+        if self.options["weights"] == "observed":
+            return Pointwise.normal(z, *self.given_others(draws, observations))
+        mean, sd, change = self.reweighted(draws, observations, self.panel.left_out_factor[observations])
+        log_ratio = change - logsumexp(change, axis=0) + np.log(len(change))
+        density, cdf = Pointwise.normal(z, mean, sd)
+        return Pointwise(density - log_ratio, cdf)
 
     def loo_obstacle(self) -> str | None:
         if self.options["weights"] == "observed":
@@ -112,7 +129,8 @@ class AreaModel(Model):
         """Of the held-out rows, the forecast sees the populations alone."""
         panel, roles = self.panel, self.dataset.roles
         rows, unit, time = locate(panel, roles, held_out)
-        held = scoring.HeldOut(unit, time - panel.layout.n_periods, *read_counts(rows, roles, self.options, []))
+        counts, implied = read_counts(rows, roles, self.options, []), rows.matches(roles["response"], IMPLIED)
+        held = scoring.HeldOut(unit, time - panel.layout.n_periods, *counts, implied)
         future = self.future(None, rows.keep([roles[role] for role in ("unit", "time", "exposure")]))
         return scoring.score(panel, self.forecasts(draws, future, rng), future, held, len(held_out), rng)
 

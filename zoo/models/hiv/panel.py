@@ -85,6 +85,25 @@ class Panel:
         """A first guess at every cell's log rate."""
         return self.z if self.counts is None else _rough(self.counts, self.unit)
 
+    @cached_property
+    def seen_counts(self) -> np.ndarray:
+        """Each cell's count, with nan where it is suppressed."""
+        if self.counts is not None:
+            return self.counts.value
+        counts = np.exp(self.z) * self.exposure[self.unit, self.time] / self.per
+        return np.where(np.isclose(counts, ZERO_COUNT), 0.0, counts.round(6))
+
+    @cached_property
+    def left_out_factor(self) -> np.ndarray:
+        """What leaving each cell out would multiply its area's expected weights q by."""
+        people = self.exposure[self.unit, self.time]
+        cases, alone = np.exp(self.z) * people / self.per, self.cells_per_unit[self.unit] == 1
+
+        def of_others(values: np.ndarray) -> np.ndarray:
+            return np.where(alone, values.sum(), np.bincount(self.unit, values)[self.unit]) - values
+
+        return self.mean_rate[self.unit] * of_others(people) / of_others(cases)
+
     @property
     def z_grid(self) -> np.ndarray:
         return on_grid(self.z, self.unit, self.time, self.layout.shape)

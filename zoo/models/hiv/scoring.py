@@ -23,6 +23,7 @@ class HeldOut(NamedTuple):
     counts: np.ndarray
     exposure: np.ndarray
     suppressed: np.ndarray
+    implied: np.ndarray  # suppressed for the sake of other counts, so that its own rate does not give the chance
 
 
 def _visible(panel: Panel, means: np.ndarray, exposure: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -49,7 +50,7 @@ def score(
             "nothing to score. Change --holdout or --to."
         )
     judged = possible & (low <= high) & (held.suppressed | ~np.isnan(z)) & ~np.isnan(held.exposure)
-    judged &= panel.cells_per_unit[held.unit] > 0
+    judged &= (panel.cells_per_unit[held.unit] > 0) & ~held.implied.any()
     rows = np.flatnonzero(scored | judged)
     rows = rows[np.lexsort((held.unit[rows], held.ahead[rows]))]
     held, z, scored, judged = HeldOut(*(values[rows] for values in held)), z[rows], scored[rows], judged[rows]

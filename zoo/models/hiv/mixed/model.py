@@ -25,7 +25,7 @@ from zoo.models.hiv.mixed import schemes
 from zoo.models.hiv.mixed.blocks import Blocks
 from zoo.models.hiv.mixed.conditionals import Conditionals
 from zoo.models.hiv.mixed.effects import Effect
-from zoo.models.hiv.mixed.loo import leverage
+from zoo.models.hiv.mixed.loo import Area, left_out
 from zoo.models.hiv.mixed.modes import FieldMode, find_modes, start_near
 from zoo.models.hiv.mixed.sections import sections
 from zoo.models.hiv.mixed.spec import EFFECTS, needs_graph
@@ -111,19 +111,20 @@ class Mixed(AreaModel):
         return self._noisy(draws, self._mean(draws, np.full(len(time), unit), time), self.panel.q_grid[unit], rng)
 
     def given_others(self, draws: Draws, cells: slice) -> tuple[np.ndarray, np.ndarray]:
-        panel, chosen = self.panel, np.arange(len(self.panel.z))[cells]
-        means, sds = [], []
-        for i in np.unique(panel.unit[chosen]):
-            own = np.flatnonzero(panel.unit == i)
-            residual, hat = self._area_fit(draws, i, own)
-            own = np.intersect1d(own, chosen)
-            kept = 1 - hat[:, panel.time[own]]
-            means.append(self.log_rates(draws, own) - residual[:, panel.time[own]] / kept)
-            sds.append(np.sqrt(draws["sigma2"][:, None] * panel.q[own] / kept))
-        return np.hstack(means), np.hstack(sds)
+        return self.reweighted(draws, cells, np.ones(len(self.panel.z))[cells])[:2]
 
-    def _area_fit(self, draws: Draws, i: int, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`leverage` for area i, whose effects are normal given its neighbours'."""
+    def reweighted(self, draws: Draws, cells: slice, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        panel, chosen = self.panel, np.arange(len(self.panel.z))[cells]
+        mean, sd, change = np.empty((3, len(draws["sigma2"]), len(chosen)))
+        for i in np.unique(panel.unit[chosen]):
+            place = np.flatnonzero(panel.unit[chosen] == i)
+            own, area = chosen[place], self._area(draws, i, np.flatnonzero(panel.unit == i))
+            error, sd[:, place], change[:, place] = left_out(area, panel.time[own], factor[place])
+            mean[:, place] = self.log_rates(draws, own) - error
+        return mean, sd, change
+
+    def _area(self, draws: Draws, i: int, own: np.ndarray) -> Area:
+        """Area i, whose effects are normal given its neighbours'."""
         panel, graph, size = self.panel, self.precision.adjacency, len(draws["sigma2"])
         around = graph.indices[graph.indptr[i] : graph.indptr[i + 1]]
         excess = np.zeros((size, panel.layout.n_periods))
@@ -138,15 +139,8 @@ class Mixed(AreaModel):
             )
             variances[kind] = draws[f"tau2_{kind}"] / diagonal
         rho = draws.get("rho_interaction", np.zeros(size))
-        return leverage(
-            excess,
-            self.conditionals.weight[i],
-            draws["sigma2"],
-            variances["space"],
-            variances["interaction"],
-            rho,
-            self.stationary,
-        )
+        weight = np.bincount(panel.time[own], 1 / panel.q[own], panel.layout.n_periods)
+        return Area(excess, weight, draws["sigma2"], variances["space"], variances["interaction"], rho, self.stationary)
 
     def forecasts(self, draws: Draws, future: Future, rng: np.random.Generator) -> Iterator[np.ndarray]:
         size = len(draws["sigma2"])

@@ -121,6 +121,18 @@ class Svar(AreaModel):
         root_q = np.sqrt(panel.q[own])
         return draws["beta_std"] @ panel.x[own].T + root_q * r / precision, root_q / np.sqrt(precision)
 
+    def reweighted(self, draws: Draws, cells: slice, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Scaling an area's q is scaling its sigma2."""
+        panel, (mean, sd) = self.panel, self.given_others(draws, cells)
+        areas, place = np.unique(panel.unit[cells], return_inverse=True)
+        own = np.flatnonzero(np.isin(panel.unit, areas))
+        slope, variance = self._transitions(draws, panel.unit[own], series.gaps(panel)[own])
+        r = self._residuals(draws, own)
+        innovations = r - slope * np.roll(r, 1, axis=1)  # the slope is 0 at an area's first cell
+        squares = np.add.reduceat(innovations**2 / variance, np.searchsorted(panel.unit[own], areas), axis=1)
+        log_scale = panel.cells_per_unit[areas][place] * np.log(factor)
+        return mean, sd * np.sqrt(factor), -0.5 * (log_scale + squares[:, place] * (1 / factor - 1))
+
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         panel = self.panel
         return np.array(
