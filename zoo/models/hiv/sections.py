@@ -5,11 +5,14 @@ import pandas as pd
 
 from zoo.errors import InputError, counted
 from zoo.models.base import Draws
-from zoo.models.content import LEVEL, AreaMap, Gallery, Listing, Section, estimate, number, span
+from zoo.models.content import LEVEL, AreaMap, Gallery, Listing, Section, estimate, number, span, with_interval
 from zoo.models.hiv.model import AreaModel
 from zoo.models.hiv.predictions import NO_DATA
 from zoo.models.hiv.series_plots import series_section
+from zoo.models.hiv.variation import Variation
 from zoo.models.wording import chance_positive, rate_effects
+
+SMALL_COUNT = 10  # below it, the mean of a log count is 5% or more too low
 
 
 def regression_blocks(model: AreaModel, draws: Draws, typical: np.ndarray) -> list[str | Listing | Gallery]:
@@ -19,6 +22,11 @@ def regression_blocks(model: AreaModel, draws: Draws, typical: np.ndarray) -> li
         f"An area with average covariates has a typical {model.panel.rate_name} of {estimate(np.exp(typical))}. "
         f"Here and below, a figure is the posterior median and the range is its {LEVEL:.0%} credible interval."
     ]
+    if model.panel.counts is None and np.median(model.panel.seen_counts) < SMALL_COUNT:
+        blocks.append(
+            f"Most counts are under {SMALL_COUNT}, and logs of such counts bias this level by more than its interval "
+            "allows for. --likelihood poisson does not."
+        )
     blocks += rate_effects(design, model.panel.x, beta[:, 1:])
     rows = [(name, estimate(beta[:, j]), chance_positive(beta[:, j])) for j, name in enumerate(design.names) if j]
     if rows:
@@ -62,6 +70,9 @@ def forecast_sections(model: AreaModel, draws: Draws, band: str, rng: np.random.
         f"Among areas with a count in {latest}, the {model.panel.rate_name} forecast for {period} is highest in "
         f" {leaders}."
     ]
+    current = forecast[forecast["current"]]
+    if len(current) > 2 and current["rate_lower"].iloc[0] <= current["rate"].median():
+        blocks.append("That order is unsure: even the first one's interval includes the middle area's forecast.")
     if unseen := int((forecast["note"] == NO_DATA).sum()):
         blocks.append(
             f"There is no usable count at all for {counted(unseen, 'area')}. Forecasts there rest on other areas, "
@@ -139,12 +150,30 @@ def level_sections(model: AreaModel, draws: Draws) -> list[Section]:
     return [Section(f"Underlying rates in {period}", blocks)]
 
 
-def noise_sentence(model: AreaModel, draws: Draws, opening: str) -> str:
-    if model.panel.counts is None:
-        return (
-            f"{opening}, rates vary {estimate(draws['sigma2'])} times as much as chance in the counts alone would make "
-            "them (sigma2, a ratio of variances)."
+def noise_sentences(model: AreaModel, draws: Draws, opening: str, seen: Variation | None) -> list[str]:
+    """How far the counts vary beyond chance, and what the model's sigma2 does and does not say of that."""
+    if seen is None:
+        said = "Too few counts are known, or large enough, to show whether they vary by more than chance."
+    else:
+        everywhere = seen.areas == (model.panel.cells_per_unit > 0).sum()
+        source = "the counts" if everywhere else f"the counts of the {seen.areas:,} areas with enough cases"
+        said = (
+            "Around each area's own level, each period's and the covariates, counts vary "
+            f"{with_interval(*seen.within[:3])} times as much as chance alone would make them"
+            f"{'' if seen.within.beyond_chance else ', which shows no excess'}. That ratio of variances comes from "
+            f"{source}, with no prior, and its range is a confidence interval."
         )
-    return (
-        f"{opening}, underlying log rates vary with an SD of {estimate(np.sqrt(draws['sigma2']))}, the root of sigma2."
-    )
+    if model.panel.counts is None:
+        return [
+            said,
+            f"The model's sigma2, {estimate(draws['sigma2'])}, is no measure of that: it also depends on the prior, "
+            "and on what the model's other terms take up or leave out.",
+        ]
+    sd = estimate(np.sqrt(draws["sigma2"]))
+    if seen is not None and seen.within.beyond_chance:
+        return [said, f"{opening}, the model has underlying log rates vary with an SD of {sd}, the root of sigma2."]
+    return [
+        said,
+        f"{opening}, the model allows underlying log rates an SD of {sd}, the root of sigma2. Its prior keeps that "
+        "above zero, so rely on the upper end alone.",
+    ]

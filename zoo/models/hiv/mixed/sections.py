@@ -5,22 +5,24 @@ import numpy as np
 from zoo.models.base import Draws
 from zoo.models.content import BLUE, GREY, Gallery, Listing, Plot, Section, canvas, estimate, number, quantiles
 from zoo.models.hiv.model import AreaModel
-from zoo.models.hiv.sections import area_map, forecast_sections, level_sections, noise_sentence, regression_blocks
+from zoo.models.hiv.sections import area_map, forecast_sections, level_sections, noise_sentences, regression_blocks
 from zoo.models.hiv.series_plots import period_axis
+from zoo.models.hiv.variation import Variation, variation
 
 
 def sections(model: AreaModel, draws: Draws, rng: np.random.Generator) -> list[Section]:
-    noise = noise_sentence(model, draws, "Around what the model explains")
+    shown = variation(model.panel)
+    noise = noise_sentences(model, draws, "Beyond its other terms", shown)
     # The intercept alone trades off with the effects' means, so add them.
     seen, typical = model.panel.cells_per_unit > 0, draws["beta_std"][:, 0].copy()
     for name in draws.keys() & {"alpha", "phi", "delta"}:
         values = draws[name].mean(axis=2) if name == "delta" else draws[name]
         typical += (values if name == "alpha" else values[:, seen]).mean(axis=1)
     forecast, series = forecast_sections(model, draws, "what the fit expects of each period", rng)
-    places = [_places(model, draws)] if "phi" in draws or "delta" in draws else []
+    places = [_places(model, draws, shown)] if "phi" in draws or "delta" in draws else []
     trend = [_trend(model, draws)] if "alpha" in draws or "delta" in draws else []
     return [
-        Section("Estimates", [*regression_blocks(model, draws, typical), noise]),
+        Section("Estimates", [*regression_blocks(model, draws, typical), *noise]),
         forecast,
         *level_sections(model, draws),
         *places,
@@ -29,7 +31,7 @@ def sections(model: AreaModel, draws: Draws, rng: np.random.Generator) -> list[S
     ]
 
 
-def _places(model: AreaModel, draws: Draws) -> Section:
+def _places(model: AreaModel, draws: Draws, shown: Variation | None) -> Section:
     """The data tell phi from delta's mean only weakly, and either from the intercept, so show their centred sum."""
     seen = model.panel.cells_per_unit > 0
     level = np.add(draws.get("phi", 0.0), draws["delta"].mean(axis=2) if "delta" in draws else 0.0)
@@ -38,19 +40,47 @@ def _places(model: AreaModel, draws: Draws) -> Section:
         "Below is each area's rate over all periods as a multiple of a typical area's with the same covariates. "
         f"Among areas with data it runs from {number(bounds[0, seen].min())} to {number(bounds[0, seen].max())}."
     ]
-    if "phi" in draws:
-        blocks.append(
-            f"From 0 (not at all) to 1, neighbours' lasting differences are alike by {estimate(draws['lam_space'])}."
-        )
-    if "delta" in draws:
-        blocks.append(
-            f"Local departures carry over to the next period with correlation {estimate(draws['rho_interaction'])}. "
-            f"From 0 to 1, neighbours' departures are alike by {estimate(draws['lam_interaction'])}."
-        )
+    if shown is not None and shown.areas < seen.sum():
+        blocks.append(f"What follows was checked in the {shown.areas:,} areas with enough cases.")
+    blocks += _patterns(draws, shown)
     title = "Rate relative to a similar, typical area"
     return Section(
         "Differences between areas", [*blocks, Gallery([area_map(model, title, bounds, "PuRd", log=True)], "")]
     )
+
+
+def _patterns(draws: Draws, shown: Variation | None) -> list[str]:
+    """A parameter describes a pattern only if the counts show one. Otherwise it takes whatever value best hides a
+    variance that its prior will not let be zero, which is often near 1."""
+    if shown is None:
+        return [
+            "Too many counts are small or hidden to check, apart from the prior, whether neighbours are alike or "
+            "departures last. Read the lam and rho of the summary with that in mind."
+        ]
+    said = []
+    if not shown.areas_differ:
+        said.append("The counts do not show that areas differ by more than chance, so that spread may be the prior's.")
+    elif not shown.levels_alike:
+        said.append("The counts show that areas differ, but not that neighbours are more alike than any others.")
+    else:
+        lam = f" From 0 (not at all) to 1, by {estimate(draws['lam_space'])} (lam_space)." if "phi" in draws else ""
+        said.append(f"The counts show that areas differ, and that neighbours' lasting differences are alike.{lam}")
+    if "delta" not in draws:
+        return said
+    rho, lam = estimate(draws["rho_interaction"]), estimate(draws["lam_interaction"])
+    lasting = (
+        f"Departures from an area's own level carry over to the next period. The model's correlation, {rho}, "
+        "overstates that if it also carries some of the lasting differences."
+        if shown.departures_last
+        else "The counts do not show that departures from an area's own level carry over to the next period, whatever "
+        "rho_interaction is."
+    )
+    alike = (
+        f"Neighbours' departures are alike: from 0 to 1, by {lam} (lam_interaction)."
+        if shown.departures_alike
+        else "The counts do not show that neighbours' departures are alike, whatever lam_interaction is."
+    )
+    return [*said, f"{lasting} {alike}"]
 
 
 def _trend(model: AreaModel, draws: Draws) -> Section:

@@ -3,16 +3,17 @@
 import numpy as np
 
 from zoo.models.base import Draws
-from zoo.models.content import Gallery, Listing, Section, estimate, number, quantiles
+from zoo.models.content import LEVEL, Gallery, Listing, Section, estimate, number, quantiles
 from zoo.models.hiv.model import AreaModel
-from zoo.models.hiv.sections import area_map, forecast_sections, level_sections, noise_sentence, regression_blocks
+from zoo.models.hiv.sections import area_map, forecast_sections, level_sections, noise_sentences, regression_blocks
+from zoo.models.hiv.variation import variation
 
 
 def sections(model: AreaModel, draws: Draws, rng: np.random.Generator) -> list[Section]:
-    noise = noise_sentence(model, draws, "From one period to the next")
+    noise = noise_sentences(model, draws, "From one period to the next", variation(model.panel))
     forecast, series = forecast_sections(model, draws, "each period as predicted from the ones before it", rng)
     return [
-        Section("Estimates", [*regression_blocks(model, draws, draws["beta_std"][:, 0]), noise]),
+        Section("Estimates", [*regression_blocks(model, draws, draws["beta_std"][:, 0]), *noise]),
         forecast,
         *level_sections(model, draws),
         _persistence(model, draws),
@@ -25,13 +26,19 @@ def _persistence(model: AreaModel, draws: Draws) -> Section:
         "Persistence (rho) is the share of an area's departure from its expected rate that carries over to the "
         "next period. Near 1, a high area stays high; near 0, it returns at once to what its covariates predict."
     ]
+    bounds = quantiles(draws["rho"])
+    median, lower, upper = bounds[:, model.panel.cells_per_unit > 0]
+    if np.median(upper - lower) > 1:
+        blocks.append("These data say little about it: the figures below are mostly the prior's.")
     if model.options["rho"] == "common":
         return Section("Persistence", [*blocks, f"It is {estimate(draws['rho'][:, 0])}, the same for all areas."])
-    bounds = quantiles(draws["rho"])
-    low, middle, high = (number(v) for v in np.quantile(bounds[0, model.panel.cells_per_unit > 0], [0, 0.5, 1]))
-    text = f"Among areas with data it runs from {low} to {high}, and is {middle} in the middle one."
-    if "lam" in draws:
-        text += f" From 0 (not at all) to 1, neighbours are alike by {estimate(draws['lam'])} (lam)."
+    low, middle, high = np.quantile(median, [0, 0.5, 1])
+    text = f"Among areas with data it runs from {number(low)} to {number(high)}, "
+    text += f"and is {number(middle)} in the middle one."
+    if np.mean((lower > middle) | (upper < middle)) <= 1 - LEVEL:
+        text += " Nearly every area's interval includes that, so the data do not show that it differs between areas."
+    elif "lam" in draws:
+        text += f" From 0 (not at all) to 1, neighbours' persistence is alike by {estimate(draws['lam'])} (lam)."
     return Section(
         "Persistence", [*blocks, text, Gallery([area_map(model, "Persistence (rho)", bounds, "YlGnBu")], "")]
     )
