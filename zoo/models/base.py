@@ -14,6 +14,7 @@ from zoo.errors import InputError
 from zoo.io.dataset import Dataset
 from zoo.io.table import Table
 from zoo.models.content import Section
+from zoo.models.density import DensityGuard
 from zoo.models.spec import ModelSpec, Options, Priors
 from zoo.steps import Step
 
@@ -64,7 +65,7 @@ class Model(ABC):
         self.warnings: list[str] = [*dataset.warnings, *data.warnings]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "pymc"}
+        return {key: value for key, value in vars(self).items() if key not in ("pymc", "_density")}
 
     def __repr__(self) -> str:
         return f"<{self.spec.name} model of {self.dataset.source}>"
@@ -74,14 +75,21 @@ class Model(ABC):
         """The whole model, likelihood included."""
         with pm.Model(model=None) as model:
             self.define(model)
+        self._density = DensityGuard(self.spec.name, model)
         return model
 
     def steps(self, sampler: str = "gibbs") -> list[Step]:
-        """A new list of the steps of one sweep, in order, for `pm.sample(step=...)`."""
+        """A new list of the steps of one sweep, in order, for `pm.sample(step=...)`.
+
+        They sample the model as it was built, so they refuse one whose density has been changed since.
+        """
         if self.spec.check_sampler(sampler) == "nuts":
             raise InputError("NUTS needs no list of steps: call pm.sample() without one.")
         with self.pymc:
+            self._density.check(self.pymc)
             scheme = self.scheme(sampler)
+        for step in scheme:
+            step.guards = (self._density,)
         missing = {rv.name for rv in self.pymc.free_RVs} - {name for step in scheme for name in step.names}
         if missing:  # PyMC would quietly assign a step of its own
             raise RuntimeError(f"The {sampler} scheme of {self.spec.name} has no step for {sorted(missing)}.")

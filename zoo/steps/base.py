@@ -42,6 +42,7 @@ class Step(BlockedStep):
 
     _state_class = StepState
     updates_simplex = True  # False in a step that moves elements on the unconstrained scale
+    guards: tuple[Callable[[], None], ...] = ()  # each raises, as a chain starts, if the step no longer suits its model
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         # BlockedStep.__new__ guesses at the arguments, and keeps them and the model for pickling.
@@ -81,6 +82,8 @@ class Step(BlockedStep):
         return {}
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        for guard in self.guards:
+            guard()
         super().setup_chain(rng, tune, draws)
         self.tune = tune > 0
         self.adaptation = self.initial_adaptation()

@@ -23,6 +23,7 @@ class Sweeps(Step):
     def __init__(self, parts: Sequence[Step], **kw: Any) -> None:
         self.parts = fused(parts, model=kw.get("model"))
         super().__init__(list(dict.fromkeys(name for part in parts for name in part.names)), **kw)
+        self.guards = tuple({guard for part in parts for guard in part.guards})
         self.declare_stats([name for part in self.parts for name in part.stats])
 
     @property
