@@ -6,7 +6,6 @@ A fixture is never made again once it is released.
 """
 
 import sys
-import tempfile
 from pathlib import Path
 
 from zoo.models import lookup
@@ -24,7 +23,6 @@ if __name__ == "__main__":
     run = fit(
         tiny_model(spec, spec.cases[0] | options), Sampling("gibbs", 2, 1, 1, draws=30, tune=50, thin=2), progress=False
     )
-    with tempfile.TemporaryDirectory() as folder, target.open("xb") as file:
-        storage.save(run, Path(folder), force=False)
-        file.write((Path(folder) / storage.POSTERIOR).read_bytes())
+    target.touch(exist_ok=False)
+    storage.write_posterior(run, target)
     run.predict(None, None, 0.9).to_csv(target.with_suffix(".csv"), index=False)

@@ -1,6 +1,7 @@
 """A real Dask scheduler and two worker processes, on loopback."""
 
 import json
+import os
 import subprocess
 import sys
 
@@ -10,6 +11,8 @@ import pytest
 import zoo
 from tests.helpers import SHORT, assert_same_draws, wait_until
 from zoo.workflow import sampling
+from zoo.workflow.executor import each_result
+from zoo.workflow.executor import workers as pool_of
 from zoo.workflow.state import Progress
 
 distributed = pytest.importorskip("distributed")
@@ -38,6 +41,40 @@ def cluster(tmp_path):
         for process in processes:
             process.kill()
             process.wait()
+
+
+def test_a_scheduler_needs_no_package_a_wait_is_explained_and_a_late_worker_is_checked(tmp_path, capsys):
+    processes, file = [], tmp_path / "scheduler.json"
+
+    def start(package, *words):
+        """With a stand-in for pymc-zoo."""
+        (folder := tmp_path / words[0]).mkdir()
+        (folder / "zoo.py").write_text(package)
+        command = [sys.executable, "-m", "dask", *words, "--host", "127.0.0.1", "--no-dashboard"]
+        command += ["--dashboard-address", "127.0.0.1:0"]
+        processes.append(subprocess.Popen(command, cwd=folder, env=os.environ | {"PYTHONPATH": str(folder)}))
+
+    try:
+        start("raise ImportError", "scheduler", "--port", "0", "--scheduler-file", str(file))
+        wait_until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+        address, results = json.loads(file.read_text())["address"], []
+        with pool_of(Progress(1, 1, 1, []), 1, address) as pool:
+            pool.submit("key", getattr, "size")
+            assert pool.finished() == [] and "has no workers. Waiting for one" in capsys.readouterr().err
+            start("__version__ = '0.0.1'", "worker", address, "--nthreads", "1", "--no-nanny")
+            wait_until(lambda: results.extend(pool.finished()) or results)
+        assert isinstance(error := results[0][1], zoo.InputError) and "joined later has 0.0.1" in str(error)
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_worker_runs_a_task_and_passes_on_its_error():
+    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=1, processes=False, **loopback) as local:
+        results = dict(each_result(divmod, 7, [2, 0], 1, scheduler=local.scheduler_address))
+    assert results[0] == (3, 1) and isinstance(results[1], ZeroDivisionError)
 
 
 @pytest.mark.slow

@@ -26,6 +26,7 @@ from zoo.models.hiv.svar.schemes import Schemes
 from zoo.workflow import checkpoint, sampling, storage
 from zoo.workflow.chains import Stepper
 from zoo.workflow.executor import each_result
+from zoo.workflow.outputs import RECORD
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these tests fork, and send signals")
 QUICK = {"rho": "independent", "where": {"fips": [12001, 12011, 12031, 12057]}, "seed": 1, "cores": 1}
@@ -87,7 +88,7 @@ def test_a_run_killed_again_and_again_resumes_to_the_same_draws(model, sampler, 
     for file in ("draws-", "state.json", storage.POSTERIOR):
         killed(file, model, **how)
     assert_same_draws(zoo.fit(model, out=tmp_path, resume=True), whole)
-    assert not [path for path in tmp_path.iterdir() if path.name.startswith((".", "checkpoint"))]
+    assert [path.name for path in tmp_path.iterdir() if path.name.startswith((".", "checkpoint"))] == [RECORD]
 
 
 @pytest.mark.parametrize("sampler", ["gibbs", "nuts"])

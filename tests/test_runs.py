@@ -19,6 +19,7 @@ from zoo.workflow import storage, verify
 from zoo.workflow.diagnostics import judge
 from zoo.workflow.executor import run_tasks
 from zoo.workflow.loo import leave_one_out
+from zoo.workflow.outputs import RECORD
 from zoo.workflow.settings import Sampling
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -69,7 +70,7 @@ def test_a_run_is_replaced_only_by_force(cli):
     status, _, err = cli(*words, "--out", "runs/hiv-svar")
     assert status == 2 and "--force" in err and Path("runs/hiv-svar/posterior.nc").read_bytes() == before
     assert cli(*words, "--out", "runs/hiv-svar", "--force")[0] == 0
-    assert sorted(path.name for path in Path("runs/hiv-svar").iterdir()) == ["posterior.nc", "summary.csv"]
+    assert sorted(path.name for path in Path("runs/hiv-svar").iterdir()) == [RECORD, "posterior.nc", "summary.csv"]
 
 
 def test_unusable_runs_are_refused(fit, tmp_path):

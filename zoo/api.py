@@ -5,7 +5,7 @@ PyMC is imported only once the input has passed its checks.
 
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
@@ -15,13 +15,14 @@ import pandas as pd
 
 from zoo.errors import ConvergenceWarning, DataWarning, InputError
 from zoo.io.lock import locked
-from zoo.io.write import claim
 from zoo.models import lookup
 from zoo.models.spec import ModelSpec
 from zoo.workflow import backtest as backtesting
 from zoo.workflow import storage
 from zoo.workflow.checkpoint import Checkpoint
+from zoo.workflow.folder import RunFolder
 from zoo.workflow.inputs import Request, gather, plan
+from zoo.workflow.outputs import Outputs, input_files, one_file
 from zoo.workflow.progress import honouring_termination
 from zoo.workflow.resume import fit_in, refuse_unfinished
 from zoo.workflow.strata import Strata, fit_each
@@ -38,8 +39,8 @@ type PathLike = str | os.PathLike[str]
 class Fit:
     """A fitted model, from `zoo.fit` or `zoo.load`."""
 
-    def __init__(self, run: "Run") -> None:
-        self._run = run
+    def __init__(self, run: "Run", inputs: Sequence[Path] = ()) -> None:
+        self._run, self._inputs = run, inputs
 
     def __repr__(self) -> str:
         return f"<{self.model.spec.name} fit to {self.model.dataset.source}. {self._run.verdict}>"
@@ -99,17 +100,19 @@ class Fit:
         return self._run.predict(horizon, data, level, total_by, threshold, count_threshold, **conventions)
 
     def report(self, path: PathLike = "report.html") -> Path:
-        """Write the self-contained HTML report."""
+        """Write the self-contained HTML report. It replaces an earlier report, and no other file."""
         from zoo.report import write_report
 
-        write_report(self._run, Path(path))
+        write_report(self._run, Path(path), inputs=self._inputs)
         return Path(path)
 
     def save(self, path: PathLike, force: bool = False) -> Path:
         """Write the posterior, summary and any tables in the folder `path`. Only `force` replaces another run."""
         with locked(Path(path)):
             refuse_unfinished(Path(path), force)
-            storage.save(self._run, Path(path), force)
+            files = RunFolder(Path(path), self._inputs)
+            files.claim_run(self.model.spec, self._run.tables, report=False, force=force)
+            files.save(self._run)
             Checkpoint(Path(path)).remove()
         return Path(path)
 
@@ -177,7 +180,7 @@ def fit(
 
             run = sample(built, how, progress, stoppable=True)
     _warn_unless_converged(run)
-    return Fit(run)
+    return Fit(run, input_files(settings))
 
 
 def _fit_by(
@@ -189,7 +192,7 @@ def _fit_by(
             kind = DataWarning if status == "failed" else ConvergenceWarning
             warnings.warn(f"{by} {value}: {status}. {detail}", kind, stacklevel=3)
         if status != "failed":
-            fits[value] = Fit(strata.runs[value] if out is None else storage.load(out / folder))
+            fits[value] = Fit(strata.runs[value] if out is None else storage.load(out / folder), input_files(settings))
     return Fits(fits, strata)
 
 
@@ -212,9 +215,10 @@ def backtest(
     request, how = plan(lookup(model), data, **settings)
     folds, folder = backtesting.folds(request, holdout, origins), None if out is None else Path(out)
     with nullcontext() if folder is None else locked(folder):
-        if folder is not None:
-            claim(folder, backtesting.BACKTEST_FILES, force)
-        scores, verdicts = backtesting.backtest(folds, how, folder, _build, progress)
+        outputs = None if folder is None else Outputs(folder, "backtest", input_files(settings | {"data": data}))
+        if outputs is not None:
+            outputs.claim(backtesting.BACKTEST_FILES, force)
+        scores, verdicts = backtesting.backtest(folds, how, outputs, _build, progress)
     for origin, verdict in verdicts.items():
         if not verdict.converged:
             warnings.warn(f"{verdict} (The fit up to {origin}.)", ConvergenceWarning, stacklevel=2)
@@ -237,15 +241,16 @@ def compare(*fits: "Fit | PathLike | Mapping[str, Fit | PathLike]", plot: PathLi
         label = f"{given.model.spec.name} ({place})" if isinstance(given, Fit) else str(given)
         for name, item in given.items() if isinstance(given, Mapping) else [(label, given)]:
             runs[str(name)] = partial(_run_of, item)
+    outputs = None if plot is None else one_file(Path(plot), "compare", (), force=True)
     comparison = compare_runs(runs)
     for verdict in comparison.unconverged:
         warnings.warn(verdict, ConvergenceWarning, stacklevel=2)
     for caution in comparison.cautions:
         warnings.warn(caution, DataWarning, stacklevel=2)
-    if plot is not None:
+    if plot is not None and outputs is not None:
         from zoo.report.comparison import write_comparison_plot
 
-        write_comparison_plot(comparison, Path(plot))
+        write_comparison_plot(comparison, outputs, Path(plot).name)
     return comparison.table
 
 

@@ -49,8 +49,6 @@ def start() -> int:
     """`main` in a process of its own."""
     # Importing PyMC makes millions of objects that live to the end; searching them for cycles costs seconds.
     gc.set_threshold(200_000, 10, 100)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no failure
     try:
         return main()
     finally:
@@ -58,6 +56,9 @@ def start() -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no failure
     words = list(sys.argv[1:] if argv is None else argv)
     try:
         if words and words[0] in _FOR_EACH_MODEL and not {"-h", "--help"} & set(words[1:2]):

@@ -30,21 +30,22 @@ def predict(
     date_order: Annotated[str | None, Parameter(help=READING["date_order"])] = None,
     encoding: Annotated[str | None, Parameter(help=READING["encoding"])] = None,
     out: Annotated[Path | None, Parameter(help="The CSV file to write. Default: standard output.")] = None,
-    force: Annotated[bool, Parameter(help="Replace --out if it exists.")] = False,
+    force: Annotated[bool, Parameter(help="Replace --out if it is an earlier prediction.")] = False,
 ) -> None:
     """Predict from a saved run, with intervals."""
-    from zoo.io.write import claim, csv_text, write_csv
-    from zoo.workflow.storage import load
+    from zoo.io.write import csv_text
+    from zoo.workflow.outputs import input_files, one_file
+    from zoo.workflow.storage import load, posterior_file
 
-    if out is not None:
-        claim(out.parent, (out.name,), force)
+    inputs = [posterior_file(run), *input_files({"data": data})]
+    outputs = None if out is None else one_file(out, "predict", inputs, force)
     fitted = load(run)
     conventions = {"sheet": sheet, "decimal": decimal, "date_order": date_order, "encoding": encoding}
     frame = fitted.predict(horizon, data, level, total_by, threshold, count_threshold, **conventions)
     display.verdict(fitted.verdict, fitted.model.dataset.simulated, aside=out is None)
     display.notes(frame.attrs["notes"], fitted.model.warnings)
-    if out is not None:
-        write_csv(frame, out)
+    if out is not None and outputs is not None:
+        outputs.write_csv(out.name, frame)
         display.say(f"Wrote {counted(len(frame), 'row')} to {out}.")
     elif sys.stdout.isatty():
         display.frame(
@@ -54,37 +55,41 @@ def predict(
             3,
         )
     else:
-        sys.stdout.write(csv_text(frame))
+        display.data(csv_text(frame))
 
 
 def report(run: Annotated[Path, Parameter(help="The run folder.")], /) -> int:
     """Write a saved run's report.html again."""
+    from zoo.workflow.outputs import one_file
     from zoo.workflow.storage import REPORT, load, posterior_file
 
+    path = posterior_file(run).with_name(REPORT)
+    one_file(path, "report", [posterior_file(run)], force=True)
     fitted = load(run)
     display.verdict(fitted.verdict, fitted.model.dataset.simulated)
-    return write_report(fitted, posterior_file(run).with_name(REPORT))
+    return write_report(fitted, path)
 
 
 def compare(
     *runs: Annotated[Path, Parameter(help="Two or more run folders.")],
     out: Annotated[Path | None, Parameter(help="The folder for the table and plot. Default: runs/compare.")] = None,
-    force: Annotated[bool, Parameter(help="Replace what is already there.")] = False,
+    force: Annotated[bool, Parameter(help="Replace an earlier comparison.")] = False,
 ) -> None:
     """Compare runs on the same observations by leave-one-out cross-validation."""
-    from zoo.io.write import claim, write_csv
+    from zoo.workflow.outputs import Outputs
     from zoo.workflow.storage import load, posterior_file
 
     fetchers = {str(run): partial(load, posterior_file(run)) for run in runs}
     out, files = out or new_folder("compare"), ("compare.csv", "compare.png")
-    claim(out, files, force)
+    outputs = Outputs(out, "compare", map(posterior_file, runs))
+    outputs.claim(files, force)
     from zoo.report.comparison import write_comparison_plot
     from zoo.workflow.compare import compare
 
     comparison = compare(fetchers, progress=True)
     table = comparison.table.reset_index()
-    write_csv(table.assign(simulated="yes") if comparison.simulated else table, out / files[0])
-    write_comparison_plot(comparison, out / files[1])
+    outputs.write_csv(files[0], table.assign(simulated="yes") if comparison.simulated else table)
+    write_comparison_plot(comparison, outputs, files[1])
     for verdict in comparison.unconverged:
         display.say(f"WARNING: {verdict}", "bold red")
     display.simulated(comparison.simulated)

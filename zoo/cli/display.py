@@ -1,6 +1,7 @@
 """Results go to standard output; notes, warnings and progress go to standard error. No text is markup."""
 
 import re
+import sys
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
@@ -21,6 +22,16 @@ def _plain(text: str, style: str = "") -> Text:
 
 def say(text: str, style: str = "", aside: bool = False) -> None:
     Console(stderr=aside, soft_wrap=True).print(_plain(text, style))
+
+
+def data(text: str) -> None:
+    """For a file or another program: UTF-8 like every file that zoo writes, so that no name is altered."""
+    sys.stdout.flush()
+    if (buffer := getattr(sys.stdout, "buffer", None)) is None:
+        sys.stdout.write(text)
+    else:
+        buffer.write(text.encode())
+        buffer.flush()
 
 
 def error(text: str) -> None:

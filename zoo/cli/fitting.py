@@ -55,14 +55,15 @@ def fit(
     **settings: Any,
 ) -> int:
     from zoo.workflow import storage
+    from zoo.workflow.progress import honouring_termination
     from zoo.workflow.resume import fit_in
 
     if resume and out is None:
         raise InputError("--resume needs --out, the folder of the run.")
-    with _held(out, spec.name) as out:
+    with honouring_termination(pass_on=False), _held(out, spec.name) as out:
         if by is not None:
             return _fit_by(spec, by, settings, out, resume, force, no_report)
-        run = fit_in(out, spec, settings, resume, force, _build, talk=True)
+        run = fit_in(out, spec, settings, resume, force, _build, talk=True, report=not no_report)
         _show(run, out)
         if run.interrupted:
             display.error(
@@ -73,6 +74,8 @@ def fit(
 
 
 def _show(run: "Run", out: Path) -> None:
+    from zoo.workflow.folder import RunFolder
+
     display.verdict(run.verdict, run.model.dataset.simulated)
     variable = run.summary.index.str.partition("[").get_level_values(0)
     short = variable.map(variable.value_counts()) <= MOST_ROWS
@@ -92,7 +95,7 @@ def _show(run: "Run", out: Path) -> None:
     if run.interrupted:
         return
     display.say(f"Saved the run in {out}; summary.csv has all {len(run.summary):,} quantities.")
-    if tables := [f"{name}.csv" for name in run.model.spec.tables if (out / f"{name}.csv").exists()]:
+    if tables := [name for name in RunFolder(out).recorded() if name.removesuffix(".csv") in run.model.spec.tables]:
         display.say(f"More results are in {listing(tables)}.")
 
 
@@ -140,9 +143,9 @@ def backtest(
     no_report: bool = False,
     **settings: Any,
 ) -> int:
-    from zoo.io.write import claim
     from zoo.workflow.backtest import BACKTEST_FILES, backtest, folds
     from zoo.workflow.inputs import plan
+    from zoo.workflow.outputs import Outputs, input_files
 
     request, how = plan(spec, **settings)
     work, said = folds(request, holdout, origins), set[str]()
@@ -154,8 +157,9 @@ def backtest(
         return model
 
     with _held(out, f"{spec.name}-backtest") as out:
-        claim(out, BACKTEST_FILES, force)
-        scores, verdicts = backtest(work, how, out, build, talk=True)
+        outputs = Outputs(out, "backtest", input_files(settings))
+        outputs.claim(BACKTEST_FILES, force)
+        scores, verdicts = backtest(work, how, outputs, build, talk=True)
     for origin, verdict in sorted(verdicts.items(), key=lambda pair: pair[1].converged):
         display.verdict(verdict, False, after=f" (The fit up to {origin}.)" * (origins > 1))
     display.simulated(request.dataset.simulated)

@@ -79,7 +79,7 @@ def _fitting(spec: ModelSpec) -> Flags:
     ]
 
 
-_FORCE = _flag("force", bool, OUTPUT, "Replace what is already there.")
+_FORCE = _flag("force", bool, OUTPUT, "Replace this command's earlier output, and never another file.")
 
 
 def for_fit(spec: ModelSpec) -> Flags:

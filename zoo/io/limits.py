@@ -8,6 +8,7 @@ from zoo.errors import InputError
 MOST_FILE_BYTES, MOST_UNPACKED_BYTES = 200_000_000, 500_000_000
 MOST_ROWS, MOST_COLUMNS, MOST_VALUES = 2_000_000, 20_000, 20_000_000
 MOST_UNITS, MOST_TIMES, MOST_TERMS, MOST_FITS = 200_000, 20_000, 2_000, 2_000
+MOST_HORIZON, MOST_STEPS_AHEAD = 5_000, 1_000  # periods; the second where each is simulated from the one before
 MEMORY_SHARE = 0.6  # of what the process may use; summaries and reports need the rest
 _SMALLER = "Save only the rows and columns that the fit needs."
 
@@ -42,10 +43,22 @@ def available_memory() -> float:
         found.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
         limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
         found += [limit for limit in limits if limit > 0]
-    for file in map(Path, ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")):
-        if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdigit():
-            found.append(int(text))
-    return min(found)
+    return min(found + group_limits())
+
+
+def group_limits(groups: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")) -> list[float]:
+    """The memory limits of the process's control group and of each one that it is nested in, in either version."""
+    places = {"": "/", "memory": "/"}  # a container sees its own group as the root
+    for line in groups.read_text().splitlines() if os.access(groups, os.R_OK) else ():
+        _, controllers, place = line.split(":", 2)
+        places |= dict.fromkeys(controllers.split(","), place)
+    found = list[float]()
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        own = Path(places[controller].lstrip("/"))
+        for file in (root / controller / group / name for group in (own, *own.parents)):
+            if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdigit():
+                found.append(int(text))
+    return found
 
 
 def require_memory(size: float, what: str, remedy: str) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import IO
 
 from zoo.errors import InputError
-from zoo.io.write import claim, is_leftover
+from zoo.io.write import is_leftover, require_writable
 
 _held: set[Path] = set()  # the system's locks do not tell one thread from another
 
@@ -35,9 +35,11 @@ def _try_lock(file: IO[bytes]) -> bool:
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Make and hold `folder`. What was made for it goes again if nothing is written there."""
-    claim(folder, (), force=False)
+    require_writable(folder)
     busy = FolderBusyError(f"Another run is using {folder}. Wait for it, or choose another --out.")
-    made, path = [own for own in (folder, *folder.parents) if not own.exists()], (folder / ".lock").resolve()
+    made, path = [own for own in (folder, *folder.parents) if not own.exists()], folder.resolve() / ".zoo-lock"
+    if path.is_symlink() or (path.exists() and path.stat().st_size):
+        raise InputError(f"{path} is not the empty file with which zoo locks a folder. Move it.")
     if path in _held:
         raise busy
     folder.mkdir(parents=True, exist_ok=True)

@@ -1,10 +1,11 @@
 """Writing files so that a failure leaves the old one whole, and text stays text."""
 
 import errno
+import itertools
 import os
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -14,13 +15,7 @@ from zoo.errors import InputError
 from zoo.io.table import NUMBER
 
 
-def claim(folder: Path, names: tuple[str, ...], force: bool) -> None:
-    """Check, before any work, that `names` can be written in `folder` without losing anything."""
-    taken = [name for name in names if (folder / name).exists()]
-    if taken and not force:
-        raise InputError(f"{folder / taken[0]} already exists. Choose another --out, or add --force to replace it.")
-    if any((folder / name).is_dir() for name in taken):
-        raise InputError(f"Cannot write {folder / taken[0]}: it is a folder. Choose another --out.")
+def require_writable(folder: Path) -> None:
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     try:
         tempfile.TemporaryFile(dir=nearest).close()
@@ -33,15 +28,31 @@ def is_leftover(path: Path) -> bool:
     return bool(re.fullmatch(r"\..+\.(nc|npz|csv|html|json)\.[0-9]+\.tmp", path.name))
 
 
+def begins(path: Path, pattern: bytes) -> bool:
+    """Whether `path` is a file whose start matches `pattern`."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return bool(re.match(pattern, file.read(20_000), re.DOTALL))
+
+
+def set_aside(path: Path) -> Path:
+    """Give a file a free name that ends in `.bak`."""
+    names = (f"{path.name}{f'.{number}' * (number > 1)}.bak" for number in itertools.count(1))
+    return path.rename(next(new for new in map(path.with_name, names) if not os.path.lexists(new)))
+
+
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path that becomes `path` when the block ends without an error."""
+def replacing(path: Path, admit: Callable[[Path], None] = lambda temporary: None) -> Iterator[Path]:
+    """A temporary path that becomes `path` when the block, and then `admit`, end without an error."""
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    temporary.unlink(missing_ok=True)
     try:
         yield temporary
         with temporary.open("r+b") as written:  # so that a power cut cannot leave the new name on an empty file
             os.fsync(written.fileno())
+        admit(temporary)
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
@@ -59,21 +70,12 @@ def require_room(path: Path, size: int) -> None:
     path.unlink()
 
 
-def write_text(text: str, path: Path) -> None:
-    with replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8")
-
-
 def csv_text(frame: pd.DataFrame) -> str:
     """CSV in which text that a spreadsheet would run as a formula has an apostrophe before it."""
     inert = frame.rename(columns=_inert)
     for column in inert.select_dtypes(exclude="number"):
         inert[column] = inert[column].map(_inert)
     return inert.to_csv(index=False, lineterminator="\n")
-
-
-def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    write_text(csv_text(frame), path)
 
 
 def _inert(value: object) -> object:

@@ -5,13 +5,14 @@ from pathlib import Path
 import numpy as np
 from matplotlib import style
 
-from zoo.io.write import replacing
 from zoo.models.content import BLUE, GREY, ORANGE, canvas, shortened
+from zoo.report.labels import make_legible
 from zoo.report.page import STYLE
 from zoo.workflow.compare import Comparison
+from zoo.workflow.outputs import Outputs
 
 
-def write_comparison_plot(comparison: Comparison, path: Path) -> None:
+def write_comparison_plot(comparison: Comparison, outputs: Outputs, name: str) -> None:
     """Each run's elpd less the best one's, with two standard errors of that difference."""
     table = comparison.table
     rows, behind = -np.arange(len(table)), -table["elpd_diff"].abs()
@@ -30,5 +31,6 @@ def write_comparison_plot(comparison: Comparison, path: Path) -> None:
         axes.scatter(behind, rows, color=colours, zorder=3)
         axes.set_yticks(rows, labels)
         axes.set(xlabel="elpd less the best run's, with two standard errors", ylim=(0.5 - len(table), 0.5))
-        with replacing(path) as temporary:
-            figure.savefig(temporary, format=path.suffix[1:] or "png", dpi=170)
+        make_legible(figure)
+        with outputs.writing(name) as temporary:
+            figure.savefig(temporary, format=Path(name).suffix[1:] or "png", dpi=170)

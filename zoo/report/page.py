@@ -2,16 +2,17 @@
 
 import base64
 import io
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
 from matplotlib import style
 
-from zoo.io.write import write_text
 from zoo.models.content import GREY, INK, AreaMap, Gallery, Plot
-from zoo.report import checks, maps
+from zoo.report import checks, labels, maps
 from zoo.workflow.executor import cores_for, run_tasks
+from zoo.workflow.outputs import one_file
 from zoo.workflow.run import Run
 
 STYLE: dict[Any, Any] = {
@@ -37,6 +38,7 @@ _SAMPLERS = {
 class Image(NamedTuple):
     source: str
     description: str
+    key: dict[str, str]  # the labels that were respelled, and what they stand for
 
 
 def _picture(shared: tuple[list[Plot | AreaMap], bool, Any], index: int) -> Image | maps.Drawing:
@@ -44,9 +46,9 @@ def _picture(shared: tuple[list[Plot | AreaMap], bool, Any], index: int) -> Imag
     drawn = maps.draw(item, *shared[1:]) if isinstance(item, AreaMap) else item
     if not isinstance(drawn, Plot):
         return drawn
-    buffer = io.BytesIO()
+    buffer, key = io.BytesIO(), labels.make_legible(drawn.figure)
     drawn.figure.savefig(buffer, format="png", dpi=170, metadata={"Software": None})
-    return Image("data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode(), drawn.description)
+    return Image("data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode(), drawn.description, key)
 
 
 def _methods(run: Run) -> str:
@@ -76,8 +78,9 @@ def templates() -> jinja2.Environment:
     )
 
 
-def write_report(run: Run, path: Path, progress: bool = False) -> None:
-    write_text(render(run, progress), path)
+def write_report(run: Run, path: Path, progress: bool = False, inputs: Iterable[Path] = ()) -> None:
+    """An earlier report is replaced, and nothing else."""
+    one_file(path, "report", inputs, force=True).write_text(path.name, render(run, progress))
 
 
 def render(run: Run, progress: bool = False) -> str:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,10 +11,10 @@ from threadpoolctl import threadpool_limits
 from zoo.errors import InputError, counted, listing
 from zoo.io.table import Table
 from zoo.io.times import read_times
-from zoo.io.write import write_csv
 from zoo.models.spec import whole_number
 from zoo.workflow.executor import run_tasks
 from zoo.workflow.inputs import Request
+from zoo.workflow.outputs import Outputs
 from zoo.workflow.settings import Sampling
 
 if TYPE_CHECKING:
@@ -57,13 +56,10 @@ def folds(request: Request, holdout: int, origins: int) -> list[Fold]:
 
 def rehearse(model: "Model", held_out: Table) -> None:
     """Score a few throwaway draws, so that a fault in the held-out rows shows before the real sampling."""
-    from zoo.workflow.chains import Stepper
+    from zoo.workflow.chains import throwaway_draws
 
-    stepper = Stepper(model, "gibbs")
     with np.errstate(all="ignore"), threadpool_limits(1):
-        columns = stepper.sample_of(stepper.begin(np.random.SeedSequence(0)), 2)
-        draws = {name: columns[f"posterior/{name}"] for name in model.stored}
-        model.backtest(draws, held_out, np.random.default_rng(0))
+        model.backtest(throwaway_draws(model, 2), held_out, np.random.default_rng(0))
 
 
 def _forecast(shared: tuple[Sampling, bool], fold: tuple["Model", Table]) -> tuple[pd.DataFrame, "Verdict"]:
@@ -88,9 +84,9 @@ def _means(forecasts: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 
 def backtest(
-    work: list[Fold], how: Sampling, folder: Path | None, build: Callable[[Request], "Model"], talk: bool
+    work: list[Fold], how: Sampling, outputs: Outputs | None, build: Callable[[Request], "Model"], talk: bool
 ) -> tuple[pd.DataFrame, dict[Any, "Verdict"]]:
-    """One row for each method, over all the folds, and each fold's verdict. With a `folder`, the scores and the
+    """One row for each method, over all the folds, and each fold's verdict. With `outputs`, the scores and the
     forecasts behind them are written there."""
     built = [(build(fold.request), fold.held_out) for fold in work]
     for model, held_out in built:
@@ -104,8 +100,8 @@ def backtest(
     forecasts = pd.concat([frame.assign(origin=fold.origin) for frame, fold in zip(frames, work, strict=True)])
     scores = _means(forecasts, ["method"])
     scores.attrs["notes"] = [note for frame in frames for note in frame.attrs.get("notes", [])]
-    if folder is not None:
-        write_csv(forecasts, folder / FORECASTS)
-        write_csv(_means(forecasts, ["origin", "method"]), folder / ORIGINS)
-        write_csv(scores, folder / SCORES)
+    if outputs is not None:
+        outputs.write_csv(FORECASTS, forecasts)
+        outputs.write_csv(ORIGINS, _means(forecasts, ["origin", "method"]))
+        outputs.write_csv(SCORES, scores)
     return scores, {fold.origin: verdict for fold, verdict in zip(work, verdicts, strict=True)}

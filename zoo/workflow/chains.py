@@ -16,9 +16,10 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.replace import clone_replace, vectorize_graph
+from threadpoolctl import threadpool_limits
 
 from zoo.errors import InputError
-from zoo.models.base import Model
+from zoo.models.base import Draws, Model
 from zoo.numerics.laplace import Mode
 from zoo.steps.base import Step, StepState, Values
 from zoo.steps.compound import Sweeps, SweepsState
@@ -134,3 +135,11 @@ class Stepper:
             for group in zip(*blocks, strict=True)
         ]
         return chain, self._columns(*joined) if joined else {}
+
+
+def throwaway_draws(model: Model, count: int) -> Draws:
+    """Draws with which to try out what follows the sampling, before it."""
+    stepper = Stepper(model, "gibbs")
+    with threadpool_limits(1):
+        columns = stepper.sample_of(stepper.begin(np.random.SeedSequence(0)), count)
+    return {name: columns[f"posterior/{name}"] for name in model.stored}

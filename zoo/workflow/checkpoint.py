@@ -5,6 +5,7 @@ so a kill at any moment leaves the last whole checkpoint.
 """
 
 import json
+import os
 import re
 import time
 import zipfile
@@ -15,12 +16,16 @@ from typing import Any
 import numpy as np
 
 from zoo.errors import InputError
-from zoo.io.write import is_leftover, replacing
+from zoo.io.write import begins, is_leftover, replacing, require_writable
+from zoo.workflow.outputs import keep_copy
 from zoo.workflow.progress import tell
 from zoo.workflow.state import Progress
 
 FOLDER, FORMAT = "checkpoint", 1
 LEAST_SECONDS, SHARE = 2.0, 0.02  # the shortest wait between checkpoints, and the most of the time they may take
+_NAMES = re.compile(r"(request|state)\.json|draws-[0-9]+-[0-9]+\.npz")
+# A checkpoint's files are known by how they begin: the JSON by its first keys, the draws by their first array's name.
+_CONTENT = rb'\{"format": [0-9]+, "(model": "|progress": \{"tune")|PK\x03\x04.{26}0/(posterior|sample_stats)/'
 
 
 class Checkpoint:
@@ -48,15 +53,31 @@ class Checkpoint:
         return InputError(f"{self.folder} is damaged ({error}). Restore it, or start again with --force.")
 
     def exists(self) -> bool:
-        return (self.folder / "request.json").exists()
+        return (self.folder / "request.json").exists() and bool(self._files())
+
+    def _named(self) -> list[Path]:
+        return [path for path in self.folder.iterdir() if _NAMES.fullmatch(path.name)] if self.folder.is_dir() else []
 
     def _files(self) -> list[Path]:
-        """The folder may hold a user's own files too."""
-        own = re.compile(r"(request|state)\.json|draws-[0-9]+-[0-9]+\.npz")
-        return [path for path in self.folder.iterdir() if own.fullmatch(path.name) or is_leftover(path)]
+        """The folder may hold a user's own files too, even of the same names."""
+        return [path for path in self._named() if begins(path, _CONTENT)]
+
+    def claim(self, force: bool) -> None:
+        """Refuse to write over what no checkpoint wrote. Among a checkpoint's files that may be damage, which
+        `force` sets aside."""
+        if os.path.lexists(self.folder) and not self.folder.is_dir():
+            raise InputError(f"{self.folder} is a file, and a run keeps a folder there. Choose another --out.")
+        own = self._files()
+        for path in sorted(set(self._named()) - set(own)):
+            if not (force and own):
+                raise InputError(
+                    f"{path} already exists, and is no part of a checkpoint. Move it, or choose another --out."
+                )
+            keep_copy(path)
+        require_writable(self.folder)
 
     def request(self) -> dict[str, Any] | None:
-        return self._read("request.json")
+        return self._read("request.json") if self.exists() else None
 
     def begin(self, request: dict[str, Any], afresh: bool) -> None:
         if afresh:
@@ -64,10 +85,10 @@ class Checkpoint:
         self._write("request.json", request)
 
     def remove(self) -> None:
-        if self.folder.is_dir():
-            (self.folder / "request.json").unlink(missing_ok=True)  # without it, the rest is never read
-            for path in self._files():
-                path.unlink()
+        own = sorted(self._files(), key=lambda path: path.name != "request.json")  # without it, the rest is never read
+        for path in [*own, *filter(is_leftover, self.folder.glob(".*.tmp"))]:
+            path.unlink()
+        if own:
             with suppress(OSError):
                 self.folder.rmdir()
 
@@ -117,6 +138,6 @@ class Checkpoint:
             pieces.append({"file": file, "generation": progress.generation, "from": first, "to": last})
         self._write("state.json", {"progress": progress.record(), "pieces": pieces})
         self._pieces, wanted = pieces, {"request.json", "state.json", *(piece["file"] for piece in pieces)}
-        for path in self._files():
-            if path.name not in wanted:
+        for path in self._named():
+            if path.name not in wanted and begins(path, _CONTENT):
                 path.unlink()

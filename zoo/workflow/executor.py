@@ -6,15 +6,18 @@ Each has one BLAS thread, and `shared` goes to each worker once.
 
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
 import time
+import traceback
+import uuid
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import closing, suppress
+from concurrent.futures import FIRST_COMPLETED
+from contextlib import closing, nullcontext, suppress
+from multiprocessing.connection import wait
 from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
@@ -26,7 +29,9 @@ from zoo.workflow.progress import bars, tell
 # Forking spares each worker seconds of imports. It is unsafe on macOS and absent on Windows.
 _START = "fork" if sys.platform == "linux" else "spawn"
 _POLL_SECONDS, _MOST_DEATHS, _CONNECT_SECONDS = 0.2, 3, 10
-_worker: dict[str, Any] = {}
+_REMINDER_SECONDS = 60
+_MOST_ON_WINDOWS = 61  # it waits for at most 63 things at once
+_unpacked: dict[str, Any] = {}  # on a Dask worker, what the latest pool shares
 _one_at_a_time = threading.RLock()
 
 
@@ -39,6 +44,8 @@ class Job(NamedTuple):
 
 class Pool:
     """Runs tasks in this process, one for each call of `finished`."""
+
+    blocks = True  # `finished` takes as long as a task does
 
     def __init__(self, shared: Any) -> None:
         self.shared, self.waiting = shared, deque[Job]()
@@ -60,103 +67,143 @@ class Pool:
 
 
 class _Processes(Pool):
+    """Each worker has a pipe to itself, so one can die or be killed in mid-sentence and hold up no other."""
+
+    blocks = False
+
     def __init__(self, shared: Any, size: int) -> None:
         super().__init__(shared)
-        self.size, self.running = size, dict[Future[Any], Job]()
-        self._others = set(multiprocessing.active_children())
-        self._pool: ProcessPoolExecutor | None = None
+        self.size = min(size, _MOST_ON_WINDOWS) if sys.platform == "win32" else size
+        self.processes, self.running = dict[Any, Any](), dict[Any, Job]()  # each by its pipe
 
     def finished(self) -> list[tuple[Any, Any]]:
-        context = multiprocessing.get_context(_START)
-        self._pool = self._pool or ProcessPoolExecutor(self.size, context, _start_worker, (self.shared, os.getpid()))
-        # A job that was running when a worker died twice runs alone, so that it takes no other down with it.
-        try:
-            while self.waiting and len(self.running) < self._room():
-                job = self.waiting[0]
-                self.running[self._pool.submit(_run_in_worker, job.task, job.item)] = job
-                self.waiting.popleft()
-        except BrokenProcessPool:
-            return self._recover()
+        while self.waiting and len(self.running) < self._room():
+            pipe = next(iter(self.processes.keys() - self.running.keys()), None) or self._start()
+            self.running[pipe] = job = self.waiting.popleft()
+            with suppress(ConnectionError):  # it has died, which reading from it shows
+                pipe.send((job.task, job.item))
         results: list[tuple[Any, Any]] = []
-        for future in wait(self.running, _POLL_SECONDS, FIRST_COMPLETED).done:
-            if isinstance(error := future.exception(), BrokenProcessPool):
-                return results + self._recover()
-            results.append((self.running.pop(future).key, error or future.result()))
+        for pipe in wait(list(self.running), _POLL_SECONDS):
+            results += self._receive(pipe)
         return results
 
     def _room(self) -> int:
+        """A job whose worker died twice runs alone, in case memory was short."""
         suspect = any(job.deaths >= _MOST_DEATHS - 1 for job in (self.waiting[0], *self.running.values()))
         return 1 if suspect else self.size
 
-    def _recover(self) -> list[tuple[Any, Any]]:
-        self._end_workers()
-        jobs, self.running = [job._replace(deaths=job.deaths + 1) for job in self.running.values()], {}
-        self.waiting.extendleft(job for job in jobs if job.deaths < _MOST_DEATHS)
-        tell("A worker process died. Its work is being done again.")
-        error = WorkerError("A worker process died three times, perhaps for lack of memory. Try fewer --cores.")
-        return [(job.key, error) for job in jobs if job.deaths >= _MOST_DEATHS]
+    def _start(self) -> Any:
+        context: Any = multiprocessing.get_context(_START)
+        ours, theirs = context.Pipe()
+        with theirs:
+            (process := context.Process(target=_serve, args=(theirs, self.shared))).start()
+        self.processes[ours] = process
+        return ours
 
-    def _end_workers(self) -> None:
-        if self._pool is not None:
-            for process in set(multiprocessing.active_children()) - self._others if self.running else ():
-                process.kill()
-            if self.running:  # a worker killed in mid-sentence would leave the pool waiting for the rest
-                self._pool._result_queue._writer.close()  # type: ignore[attr-defined]
-            self._pool.shutdown(cancel_futures=True)
-        self._pool = None
+    def _receive(self, pipe: Any) -> list[tuple[Any, Any]]:
+        job = self.running.pop(pipe)
+        try:
+            return [(job.key, pickle.loads(pipe.recv_bytes()))]
+        except (EOFError, OSError):
+            self._end(pipe)
+        if job.deaths + 1 >= _MOST_DEATHS:
+            error = WorkerError("A worker process died three times, perhaps for lack of memory. Try fewer --cores.")
+            return [(job.key, error)]
+        tell("A worker process died. Its work is being done again.")
+        self.waiting.appendleft(job._replace(deaths=job.deaths + 1))
+        return []
+
+    def _end(self, pipe: Any) -> None:
+        process = self.processes.pop(pipe)
+        process.kill()
+        process.join()
+        pipe.close()
 
     def close(self) -> None:
-        self._end_workers()
+        for pipe in list(self.processes):
+            self._end(pipe)
         super().close()
 
 
-def _start_worker(shared: Any, parent: int) -> None:
+def _outcome(task: Any, shared: Any, item: Any) -> bytes:
+    """A task's result or error, pickled."""
+    try:
+        return pickle.dumps(task(shared, item))
+    except Exception as error:
+        if not isinstance(error, InputError):
+            error.add_note(f"In the worker:\n{traceback.format_exc()}")
+        with suppress(Exception):
+            pickle.loads(packed := pickle.dumps(error))
+            return packed
+        return pickle.dumps(RuntimeError(traceback.format_exc()))
+
+
+def _follow(parent: Any) -> None:
+    """End when the parent does. Windows goes on giving a dead parent's id, and a fork may hold its pipe open."""
+    while parent.is_alive() and (_START != "fork" or os.getppid() == parent.pid):
+        time.sleep(_POLL_SECONDS)
+    os._exit(1)
+
+
+def _serve(pipe: Any, shared: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C and ends the workers
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    _worker.update(shared=shared, limits=threadpool_limits(1))
-
-    def follow() -> None:
-        while os.getppid() == parent:
-            time.sleep(_POLL_SECONDS)
-        os._exit(1)
-
-    threading.Thread(target=follow, daemon=True).start()
+    threading.Thread(target=_follow, args=(multiprocessing.parent_process(),), daemon=True).start()
+    with suppress(EOFError, ConnectionError):
+        while True:
+            task, item = pipe.recv()
+            with threadpool_limits(1) if _START != "fork" else nullcontext():  # a fork has its parent's limit
+                pipe.send_bytes(_outcome(task, shared, item))
 
 
-def _run_in_worker(task: Any, item: Any) -> Any:
-    return task(_worker["shared"], item)
+def run_packed(token: str, shared: bytes, call: bytes) -> bytes:
+    """A task on a Dask worker."""
+    with _one_at_a_time:  # a worker's threads share `shared`, and its steps have state
+        if token not in _unpacked:
+            _unpacked.clear()
+            _unpacked[token] = pickle.loads(shared)
+        task, item = pickle.loads(call)
+        with threadpool_limits(1):
+            return _outcome(task, _unpacked[token], item)
 
 
-class _Opaque:
-    """Keeps Dask from looking inside an argument, and rebuilding its tuples and dataclasses."""
+def _checking(version: str) -> Callable[..., bytes | str | None]:
+    """The function that Dask runs. It travels as code and takes bytes, so the scheduler needs no pymc-zoo, and every
+    worker, whenever it joins, shows its version before it unpacks anything. Text in return says what is wrong."""
 
-    def __init__(self, value: Any) -> None:
-        self.value = value
+    def run(*packed: Any) -> bytes | str | None:
+        from importlib import import_module
 
-    def itself(self) -> "_Opaque":
-        return self
+        try:
+            found = import_module("zoo").__version__
+        except (ImportError, AttributeError):
+            return "cannot import it"
+        if found != version:
+            return f"has {found}"
+        return import_module("zoo.workflow.executor").run_packed(*packed) if packed else None
+
+    return run
 
 
-def _run_on_cluster(shared: _Opaque, call: _Opaque) -> Any:
-    task, item = call.value
-    with _one_at_a_time, threadpool_limits(1):  # a worker's threads share `shared`, and its steps have state
-        return task(shared.value, item)
+def _unfit(worker: str, fault: object) -> InputError:
+    return InputError(f"Every worker needs pymc-zoo {zoo.__version__}, and {worker} {fault}. Install it there.")
 
 
 class _Cluster(Pool):
     """Dask runs a dead worker's tasks again by itself. `shared` is a task too, so that it can be sent again."""
 
+    blocks = False
+
     def __init__(self, shared: Any, address: str) -> None:
-        self.client = connect(address)
-        super().__init__(self.client.submit(_Opaque.itself, _Opaque(shared), pure=False))
+        self.client, self.address = connect(address), address
+        super().__init__(self.client.submit(bytes, _packed(shared), pure=False))
         self.running: dict[Any, Hashable] = {}
-        if not (threads := self.client.nthreads()):
-            tell(f"The scheduler at {address} has no workers yet. Waiting for one.")
-        elif max(threads.values()) > 1:
+        self._token, self._run, self._remind = uuid.uuid4().hex, _checking(zoo.__version__), 0.0
+        if max(self.client.nthreads().values(), default=1) > 1:
             tell("A worker runs one task at a time. To use all its cores, start it with --nworkers N --nthreads 1.")
 
     def submit(self, key: Hashable, task: Callable[[Any, Any], Any], item: Any) -> None:
-        self.running[self.client.submit(_run_on_cluster, self.shared, _Opaque((task, item)), pure=False)] = key
+        self.running[self.client.submit(self._run, self._token, self.shared, _packed((task, item)), pure=False)] = key
 
     def finished(self) -> list[tuple[Any, Any]]:
         from concurrent.futures import CancelledError
@@ -168,17 +215,27 @@ class _Cluster(Pool):
         results = []
         for future in [future for future in self.running if future.done()]:
             try:
-                result = future.result()
+                answer = future.result()
+                result = _unfit("one that joined later", answer) if isinstance(answer, str) else pickle.loads(answer)
             except (distributed.KilledWorker, CancelledError) as error:
                 result = WorkerError(f"The cluster lost the work: {error}")
             except Exception as error:
                 result = error
             results.append((self.running.pop(future), result))
+        if not results and time.monotonic() >= self._remind and not self.client.nthreads():
+            tell(f"The scheduler at {self.address} has no workers. Waiting for one: dask worker {self.address}")
+            self._remind = time.monotonic() + _REMINDER_SECONDS
         return results
 
     def close(self) -> None:
         self.client.close()
         super().close()
+
+
+def _packed(value: Any) -> bytes:
+    import cloudpickle  # Dask's own, which also takes a class that was defined in a notebook
+
+    return cloudpickle.dumps(value)
 
 
 def connect(address: str) -> Any:
@@ -193,11 +250,10 @@ def connect(address: str) -> Any:
         raise InputError(
             f"No Dask scheduler answers at {address} ({error}). `dask scheduler` starts one, and prints its address."
         ) from None
-    for worker, found in client.run(lambda: getattr(__import__("zoo"), "__version__", None), on_error="return").items():
-        if found != zoo.__version__:
+    for worker, fault in client.run(_checking(zoo.__version__), on_error="return").items():
+        if fault is not None:
             client.close()
-            has = f"has {found}" if isinstance(found, str) else "cannot import it"
-            raise InputError(f"Every worker needs pymc-zoo {zoo.__version__}, and {worker} {has}. Install it there.")
+            raise _unfit(worker, fault if isinstance(fault, str) else f"cannot run it ({fault!r})")
     return client
 
 

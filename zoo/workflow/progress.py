@@ -1,5 +1,6 @@
 """What a person sees and can do while work goes on: bars, remarks and Ctrl-C."""
 
+import os
 import signal
 import sys
 import threading
@@ -11,11 +12,14 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-_terminations: list[int] = []
+GRACE_SECONDS = 5.0  # for summarising and saving after a SIGTERM. The checkpoint is written first.
+_terminations: list[threading.Timer] = []
 
 
 def tell(text: str) -> None:
-    print("".join(letter if letter.isprintable() else "?" for letter in text), file=sys.stderr, flush=True)
+    encoding = getattr(sys.stderr, "encoding", None) or "utf-8"
+    plain = "".join(letter if letter.isprintable() else "?" for letter in text)
+    print(plain.encode(encoding, "backslashreplace").decode(encoding), file=sys.stderr, flush=True)
 
 
 @contextmanager
@@ -44,20 +48,51 @@ def bars(labels: Sequence[str]) -> Iterator[Callable[[Sequence[float]], None]]:
 
 
 @contextmanager
-def honouring_termination() -> Iterator[None]:
-    """A SIGTERM that `gently` held back within the block is delivered at its end."""
+def honouring_termination(pass_on: bool = True) -> Iterator[None]:
+    """A SIGTERM that `gently` held back within the block is delivered at its end, if it is to be passed on."""
     _terminations.clear()
     try:
         yield
     finally:
-        if _terminations:
-            signal.raise_signal(_terminations.pop())
+        for timer in _terminations:
+            timer.cancel()
+        if _terminations and pass_on:
+            signal.raise_signal(signal.SIGTERM)
+
+
+def _end_now() -> None:
+    try:
+        tell("Terminated before the summary was ready. A run in a folder goes on from its checkpoint with --resume.")
+    finally:
+        os._exit(128 + signal.SIGTERM)
+
+
+class _Abandoned(BaseException):
+    pass
+
+
+class Stop(threading.Event):
+    """Set when the work is asked to end."""
+
+    abandons = False
+
+    def unless_asked[T](self, work: Callable[[], list[T]]) -> list[T]:
+        """The results of work that changes nothing, or none if it is asked to end on the way."""
+        try:
+            try:
+                self.abandons = True
+                return work()
+            finally:
+                self.abandons = False
+        except _Abandoned:
+            return []
 
 
 @contextmanager
-def gently(enabled: bool) -> Iterator[threading.Event]:
-    """Ctrl-C, or the SIGTERM of a batch system, sets the event instead of raising. A second Ctrl-C raises."""
-    asked = threading.Event()
+def gently(enabled: bool) -> Iterator[Stop]:
+    """Ctrl-C, or the SIGTERM of a batch system, sets the event instead of raising. A second Ctrl-C raises. A SIGTERM
+    that would have ended the process still does after `GRACE_SECONDS`."""
+    asked = Stop()
     if not enabled or threading.current_thread() is not threading.main_thread():
         yield asked
         return
@@ -66,7 +101,13 @@ def gently(enabled: bool) -> Iterator[threading.Event]:
         if asked.is_set() and number == signal.SIGINT:
             raise KeyboardInterrupt
         asked.set()
-        _terminations.extend([number] * (number == signal.SIGTERM))
+        if number == signal.SIGTERM:
+            _terminations.append(timer := threading.Timer(GRACE_SECONDS, _end_now))
+            if before[signal.SIGTERM] == signal.SIG_DFL:
+                timer.start()
+        if asked.abandons:
+            asked.abandons = False
+            raise _Abandoned
 
     before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
     try:

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from zoo.errors import InputError, listing
-from zoo.io.write import claim
 from zoo.models.spec import ModelSpec, flag
 from zoo.workflow import storage
 from zoo.workflow.checkpoint import FOLDER, Checkpoint
 from zoo.workflow.executor import connect
+from zoo.workflow.folder import RunFolder, tables_of
 from zoo.workflow.inputs import Request, gather, plan
+from zoo.workflow.outputs import input_files
 from zoo.workflow.progress import tell
 from zoo.workflow.settings import SETTINGS, Sampling
 from zoo.workflow.state import Progress
@@ -29,24 +30,29 @@ def fit_in(
     force: bool,
     build: Callable[[Request], "Model"],
     talk: bool,
+    report: bool = False,
 ) -> "Run":
-    """The caller holds the folder's lock. `build` may tell the user about the data."""
+    """The caller holds the folder's lock. `build` may tell the user about the data. With `report`, the
+    caller is going to write one."""
     if resume and force:
         raise InputError("--resume goes on with a run and --force replaces it. Give one of them.")
-    checkpoint, progress = Checkpoint(folder), None
-    if (folder / storage.STRATA).exists() and not force:
+    files, checkpoint, progress = RunFolder(folder, input_files(settings)), Checkpoint(folder), None
+    if files.holds_strata() and not force:
         raise InputError(f"{folder} holds the fits of a --by command. Repeat that command, or choose another --out.")
     if resume and (earlier := _earlier(folder, checkpoint)):
         request, how, progress, saved_run = earlier
         how = _continued(folder, spec, settings, request, how, progress)
+        replace = True
     else:
         refuse_unfinished(folder, force)
-        claim(folder, storage.run_files(spec), force)
-        request, how = plan(spec, **settings)
+        files.refuse_earlier(force)
+        (request, how), replace = plan(spec, **settings), force
         saved_run = "replaced" if (folder / storage.POSTERIOR).exists() else ""
         if resume and talk:
             tell(f"There is no run to resume in {folder}, so it starts from the beginning.")
     model = build(request)
+    files.claim_run(spec, lambda: tables_of(model), report, replace)
+    checkpoint.claim(force)
     if how.scheduler is not None:
         connect(how.scheduler).close()
     checkpoint.begin(storage.record(model, how) | {"saved_run": saved_run}, afresh=not (resume and checkpoint.exists()))
@@ -62,7 +68,7 @@ def fit_in(
     if run.interrupted and saved_run:
         tell(f"The earlier run in {folder} stands until this one is finished. The checkpoint has the new draws.")
         return run
-    save_somewhere(run, folder)
+    save_somewhere(run, files)
     if run.progress is not None:
         checkpoint.remove()
     return run
@@ -73,14 +79,14 @@ def refuse_unfinished(folder: Path, force: bool) -> None:
         raise InputError(f"{folder} holds an unfinished run. Add --resume to go on with it, or --force to start again.")
 
 
-def save_somewhere(run: "Run", folder: Path) -> None:
-    """In `folder`, or else in a temporary one, which the error names."""
+def save_somewhere(run: "Run", files: RunFolder) -> None:
+    """In its folder, or else in a temporary one, which the error names."""
     try:
-        storage.save(run, folder, force=True)
+        files.save(run)
     except (OSError, InputError) as error:
-        cause = f"Cannot save the run in {folder}: {str(getattr(error, 'strerror', None) or error).rstrip('.')}."
+        cause = f"Cannot save the run in {files.folder}: {str(getattr(error, 'strerror', None) or error).rstrip('.')}."
         try:
-            storage.save(run, spare := Path(tempfile.mkdtemp(prefix="zoo-run-")), force=True)
+            RunFolder(spare := Path(tempfile.mkdtemp(prefix="zoo-run-"))).save(run)
         except (OSError, InputError):
             raise OSError(f"{cause} Make room, then add --resume to finish the run.") from None
         raise OSError(f"{cause} It is saved in {spare} instead. Or make room, and add --resume.") from None

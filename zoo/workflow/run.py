@@ -12,6 +12,7 @@ import xarray as xr
 
 import zoo
 from zoo.errors import InputError, suggestion
+from zoo.io.limits import MOST_HORIZON
 from zoo.io.reading import CONVENTIONS
 from zoo.models.base import Draws, Model, Question, flatten
 from zoo.models.spec import whole_number
@@ -66,6 +67,8 @@ class Run:
         if not 0 < level < 1:
             raise InputError(f"--level must be between 0 and 1, such as 0.9, not {level}.")
         horizon = None if horizon is None else whole_number(horizon, "horizon", 1)
+        if horizon is not None and horizon > MOST_HORIZON:
+            raise InputError(f"--horizon {horizon} is too far ahead; the limit is {MOST_HORIZON:,} periods.")
         notes: list[str] = []
         for name in conventions.keys() - set(CONVENTIONS):
             raise InputError(f"predict has no setting '{name}'. {suggestion(name, CONVENTIONS)}")

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from threading import Event
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from zoo.models.base import Model
 from zoo.workflow import diagnostics
 from zoo.workflow.chains import Order, Stepper
 from zoo.workflow.executor import Pool, workers
-from zoo.workflow.progress import bars, gently, tell
+from zoo.workflow.progress import Stop, bars, gently, tell
 from zoo.workflow.settings import Sampling
 from zoo.workflow.state import BLOCK, Columns, Progress
 
@@ -36,7 +35,7 @@ class Sampler:
     talk: bool = False
     save: Saver = lambda progress, urgent: None
     stoppable: bool = False
-    _stop: Event = field(default_factory=Event)
+    _stop: Stop = field(default_factory=Stop)
 
     def run(self, progress: Progress | None = None) -> tuple[xr.DataTree, pd.DataFrame, Progress | None]:
         """The draws, their summary and, unless the run was cut short, how to extend it."""
@@ -104,7 +103,7 @@ class Sampler:
                     seconds = min(STRETCH_SECONDS, left / (4 * len(p.chains)))
                     pool.submit(k, Stepper.advance, Order(p.chains[k], p.tune, p.size, p.thin, seconds))
                 running, waiting = running + len(waiting), []
-                for k, result in pool.finished():
+                for k, result in self._stop.unless_asked(pool.finished) if pool.blocks else pool.finished():
                     if isinstance(result, Exception):
                         self._tick(p, True)
                         raise result

@@ -12,6 +12,7 @@ from zoo.models.spec import ModelSpec, whole_number
 
 LEAST = {"draws": 10, "tune": 0, "chains": 1, "cores": 1, "thin": 1, "seed": 0, "target_ess": 1}
 SETTINGS = ("sampler", *LEAST, "max_time", "scheduler")
+_RECORDED = ("sampler", "chains", "seed", "draws", "tune", "thin", "target_ess")
 TARGET_ESS, MAX_TIME = 400, 1800.0
 
 
@@ -52,7 +53,12 @@ class Sampling:
 
     def record(self) -> dict[str, Any]:
         """The settings that decide the draws."""
-        return {name: value for name, value in asdict(self).items() if name not in ("cores", "max_time", "scheduler")}
+        return recordable(asdict(self))
+
+
+def recordable(settings: dict[str, Any]) -> dict[str, Any]:
+    """All that a stored file has a say in. Where the work runs, and for how long, is for the command to say."""
+    return {name: value for name, value in dict(settings).items() if name in _RECORDED}
 
 
 def _seconds(value: Any) -> float:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.io.write import claim, write_csv
+from zoo.io.write import csv_text
 from zoo.models.simulation import Simulation
 from zoo.models.spec import ModelSpec, Options
 from zoo.workflow.inputs import Request, gather
+from zoo.workflow.outputs import Outputs
 
 
 def simulate(spec: ModelSpec, options: Mapping[str, Any], seed: int | None, tiny: bool = False) -> Simulation:
@@ -26,7 +27,9 @@ def write(simulation: Simulation, folder: Path, force: bool) -> dict[str, Any]:
     """Write `data.csv`, `truth.csv` and any other input. Returns the settings with which to fit them."""
     truth = pd.DataFrame({"quantity": list(simulation.truth), "value": list(simulation.truth.values())})
     tables = {"data": simulation.data.assign(simulated="yes"), "truth": truth} | simulation.files
-    claim(folder, tuple(f"{name}.csv" for name in tables), force)
+    headers = {f"{name}.csv": csv_text(table[:0]).rstrip() for name, table in simulation.files.items()}
+    outputs = Outputs(folder, "simulate", headers=headers)
+    outputs.claim([f"{name}.csv" for name in tables], force)
     for name, table in tables.items():
-        write_csv(table, folder / f"{name}.csv")
+        outputs.write_csv(f"{name}.csv", table)
     return {name: folder / f"{name}.csv" for name in tables if name != "truth"} | simulation.settings

@@ -3,7 +3,7 @@
 import json
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,10 @@ import pandas as pd
 from zoo.errors import InputError
 from zoo.io.dataset import Dataset
 from zoo.io.table import Table
-from zoo.io.write import claim, replacing, require_room, write_csv
-from zoo.models import MODELS, lookup
-from zoo.models.spec import ModelSpec
+from zoo.io.write import begins, require_room
+from zoo.models import lookup
 from zoo.workflow.inputs import Request
-from zoo.workflow.settings import Sampling, available_cores
+from zoo.workflow.settings import Sampling, available_cores, recordable
 from zoo.workflow.state import Progress
 
 if TYPE_CHECKING:
@@ -26,10 +25,6 @@ FORMAT = 1
 POSTERIOR, SUMMARY, REPORT = "posterior.nc", "summary.csv", "report.html"
 STRATA, FITS = "by.json", "fits.csv"  # of a folder that has a run for each value of a column
 _OWN_GROUPS = ["input", "summary", "chains"]
-
-
-def run_files(spec: ModelSpec) -> tuple[str, ...]:
-    return POSTERIOR, SUMMARY, REPORT, *(f"{name}.csv" for name in spec.tables)
 
 
 def record(model: "Model", how: Sampling) -> dict[str, Any]:
@@ -51,14 +46,13 @@ def request_of(record: dict[str, Any], name: str) -> tuple[Request, Sampling]:
     table = Table.of_text(name, text, [f"row {row}" for row in range(len(text))])
     dataset = Dataset(table, edges=[(a, b) for a, b in record["edges"]], **record["data"])
     request = Request(spec, dataset, spec.check_options(record["options"]), spec.check_priors(record["priors"]))
-    return request, Sampling(cores=available_cores(), **record["sampling"])
+    return request, Sampling(cores=available_cores(), **recordable(record["sampling"]))
 
 
-def save(run: "Run", folder: Path, force: bool) -> None:
+def write_posterior(run: "Run", path: Path) -> None:
     import xarray as xr
 
-    claim(folder, run_files(run.model.spec), force)
-    replaced, settings = (folder / POSTERIOR).exists(), record(run.model, run.sampling)
+    settings = record(run.model, run.sampling)
     table, edges = run.model.dataset.table, np.array(settings.pop("edges"), dtype=str).reshape(-1, 2)
     del settings["table"]
     tree = run.idata.copy()
@@ -73,20 +67,22 @@ def save(run: "Run", folder: Path, force: bool) -> None:
     )
     if run.progress is not None:
         tree["chains"] = xr.Dataset({"json": ("byte", np.frombuffer(json.dumps(run.progress).encode(), np.uint8))})
-    with replacing(folder / POSTERIOR) as temporary:
-        require_room(temporary, tree.nbytes + 60 * table.frame.size + 500_000)  # HDF5 copes badly with a full disk
-        try:
-            tree.to_netcdf(temporary, engine="h5netcdf")
-        except RuntimeError as error:
-            raise OSError(str(error)) from error
-    for name in {name for spec in MODELS.values() for name in run_files(spec) if replaced} - {POSTERIOR}:
-        (folder / name).unlink(missing_ok=True)  # it described the run that was replaced
-    if (folder / STRATA).exists():
-        (folder / FITS).unlink(missing_ok=True)
-        (folder / STRATA).unlink()
-    write_csv(run.summary.reset_index(), folder / SUMMARY)
-    for name, frame in run.tables().items():
-        write_csv(frame, folder / f"{name}.csv")
+    require_room(path, tree.nbytes + 60 * table.frame.size + 500_000)  # HDF5 copes badly with a full disk
+    try:
+        tree.to_netcdf(path, engine="h5netcdf")
+    except RuntimeError as error:
+        raise OSError(str(error)) from error
+
+
+def kind_of(file: Path) -> Literal["run", "damaged", "other"]:
+    """Whether zoo saved this file, without loading it."""
+    import h5py
+
+    try:
+        with h5py.File(file, "r") as opened:
+            return "run" if "zoo_format" in opened.attrs else "other"
+    except (OSError, KeyError, RuntimeError):
+        return "damaged" if begins(file, rb"\x89HDF|\Z") else "other"
 
 
 def posterior_file(path: Path) -> Path:

@@ -1,24 +1,27 @@
 """One fit for each value of a column."""
 
 import json
-import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from zoo.errors import InputError
-from zoo.io.write import claim, write_csv, write_text
 from zoo.models.spec import ModelSpec
 from zoo.workflow import storage
 from zoo.workflow.checkpoint import Checkpoint
 from zoo.workflow.executor import each_result
+from zoo.workflow.folder import RunFolder, tables_of
 from zoo.workflow.inputs import Request, gather_by
+from zoo.workflow.naming import NAMING, folder_names
+from zoo.workflow.outputs import input_files
 from zoo.workflow.progress import tell
 from zoo.workflow.resume import differences, refuse_changes, refuse_unfinished, resumed_settings, save_somewhere
-from zoo.workflow.settings import SETTINGS, Sampling
+from zoo.workflow.settings import SETTINGS, Sampling, recordable
 
 if TYPE_CHECKING:
     from zoo.workflow.run import Run
@@ -35,17 +38,6 @@ class Strata:
     failed_reports: list[str]
 
 
-def folder_names(values: list[str]) -> dict[str, str]:
-    """Names that are safe and distinct on any file system."""
-    names: dict[str, str] = {}
-    for value in values:
-        stem = name = re.sub(r"[^\w-]+", "_", value)[:60]
-        while name.casefold() in {taken.casefold() for taken in names.values()}:
-            name = f"{stem}-{len(names) + 1}" if name == stem else f"{name}_"
-        names[value] = name
-    return names
-
-
 def _fit_one(shared: tuple[Sampling, Render | None], request: Request) -> tuple["Run", str | Exception | None]:
     from zoo.workflow.run import fit
 
@@ -60,29 +52,41 @@ def _fit_one(shared: tuple[Sampling, Render | None], request: Request) -> tuple[
 class _Ledger:
     """`by.json`: the settings that all the fits share, and the values whose folders are whole."""
 
-    def __init__(self, folder: Path, spec: ModelSpec, column: str, asked: dict[str, Any], resume: bool) -> None:
-        self.path, self.shared = folder / storage.STRATA, {"model": spec.name, "column": column}
+    def __init__(
+        self, files: RunFolder | None, spec: ModelSpec, column: str, asked: dict[str, Any], resume: bool
+    ) -> None:
+        self.shared, self.naming = {"model": spec.name, "column": column}, NAMING
         self.how, self.finished, self.resumed = Sampling.checked(spec, **asked), list[str](), False
-        if not (resume and self.path.exists()):
+        if files is None or not files.holds_strata():
             return
+        path = files.folder / storage.STRATA
         try:
-            was = json.loads(self.path.read_text(encoding="utf-8"))
-            changes = [f"the {key} ({was[key]}, not {now})" for key, now in self.shared.items() if was[key] != now]
-            refuse_changes(folder, changes)
-            self.how, self.resumed = resumed_settings(folder, spec, was["sampling"], asked), True
-            self.finished = was["finished"] if self.how.record() == was["sampling"] else []
-        except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError) as error:
-            raise InputError(f"{self.path} is damaged ({error}). Restore it, or start again with --force.") from None
+            was = dict(json.loads(path.read_text(encoding="utf-8")))
+            self.naming = was.get("naming", 1)  # so that the folders that are there are the ones replaced
+            if resume:
+                self._resume(files.folder, spec, was, asked)
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError) as error:
+            if resume:
+                raise InputError(f"{path} is damaged ({error}). Restore it, or start again with --force.") from None
 
-    def write(self) -> None:
-        write_text(json.dumps(self.shared | {"sampling": self.how.record(), "finished": self.finished}), self.path)
+    def _resume(self, folder: Path, spec: ModelSpec, was: dict[str, Any], asked: dict[str, Any]) -> None:
+        changes = [f"the {key} ({was[key]}, not {now})" for key, now in self.shared.items() if was[key] != now]
+        refuse_changes(folder, changes)
+        sampling = recordable(was["sampling"])
+        self.how, self.resumed = resumed_settings(folder, spec, sampling, asked), True
+        self.finished = list(was["finished"]) if self.how.record() == sampling else []
+
+    def write(self, files: RunFolder) -> None:
+        record = {"sampling": self.how.record(), "finished": self.finished, "naming": self.naming}
+        files.write_text(storage.STRATA, json.dumps(self.shared | record))
 
 
-def _claim(folder: Path, spec: ModelSpec, names: list[str], force: bool) -> None:
-    refuse_unfinished(folder, force)
-    claim(folder, (storage.STRATA, storage.FITS, *storage.run_files(spec)), force)
-    for name in names:
-        claim(folder / name, storage.run_files(spec), force)
+def _tables(request: Request) -> list[str]:
+    with suppress(InputError):  # the fit will fail too, and say why
+        return tables_of(request.build())
+    return []
 
 
 def _saved(folder: Path, request: Request) -> "Run | None":
@@ -109,13 +113,18 @@ def fit_each(
     """Every fit has the same seed, so it is the one that `--where` would give. The caller holds the folder's lock."""
     if resume and force:
         raise InputError("--resume goes on with a run and --force replaces it. Give one of them.")
-    settings = dict(settings)
+    settings, inputs = dict(settings), input_files(settings)
+    files = None if folder is None else RunFolder(folder, inputs)
     asked = {name: value for name in SETTINGS if (value := settings.pop(name, None)) is not None}
     column, requests = gather_by(spec, settings.pop("data", None), settings, column)
-    ledger, names = _Ledger(folder or Path(), spec, column, asked, resume), folder_names(list(requests))
+    ledger = _Ledger(files, spec, column, asked, resume)
+    names = folder_names(list(requests), ledger.naming)
     how, rows, summaries, runs, failed_reports = ledger.how, {}, {}, {}, []
-    if folder is not None and not ledger.resumed:
-        _claim(folder, spec, list(names.values()), force)
+    if files is not None:
+        if not ledger.resumed:
+            refuse_unfinished(files.folder, force)
+            files.refuse_earlier(force)
+        files.claim([storage.STRATA, storage.FITS, storage.SUMMARY], force or ledger.resumed)
 
     def note(value: str, result: "Run | Exception", aside: str = "") -> None:
         if isinstance(result, Exception):
@@ -134,8 +143,11 @@ def fit_each(
         elif folder is not None and value in ledger.finished and (earlier := _saved(folder / names[value], request)):
             note(value, earlier)
     left = {value: request for value, request in requests.items() if value not in rows and isinstance(request, Request)}
-    if folder is not None and left:
-        ledger.write()
+    if files is not None and left:
+        for value, request in left.items():
+            own = RunFolder(files.folder / names[value], inputs)
+            own.claim_run(spec, partial(_tables, request), render is not None, force or ledger.resumed)
+        ledger.write(files)
     for place, result in each_result(_fit_one, (how, render), list(left.values()), how.cores, "", how.scheduler):
         value = list(left)[place]
         if isinstance(result, Exception):
@@ -143,29 +155,30 @@ def fit_each(
             continue
         run, page = result
         try:
-            if folder is None:
+            if files is None:
                 runs[value] = run
             else:
-                save_somewhere(run, folder / names[value])
+                save_somewhere(run, own := RunFolder(files.folder / names[value], inputs))
                 if isinstance(page, str):
-                    write_text(page, folder / names[value] / storage.REPORT)
+                    own.reports.write_text(storage.REPORT, page)
                 ledger.finished += [value] * (run.progress is not None)  # one that the time limit ended is not
-                ledger.write()
+                ledger.write(files)
             failed_reports += [value] * isinstance(page, Exception)
             note(value, run, f"Its report failed: {page!r}" if isinstance(page, Exception) else "")
-        except OSError as error:
+        except (OSError, InputError) as error:
             note(value, error)
     order, heading = [v for v in requests if v in summaries], f"{column}_value" if column in _HEADINGS else column
     status = pd.DataFrame([(v, names[v], *rows[v]) for v in requests], columns=[heading, "folder", "status", "detail"])
     if not order:
-        if folder is not None and not ledger.resumed:
-            ledger.path.unlink(missing_ok=True)
+        if files is not None and left and not ledger.resumed:
+            files.remove([storage.STRATA])
         raise InputError(f"No fit by {column} succeeded. For {status.iat[0, 0]}: {status.iat[0, 3]}")
     summary = pd.concat({v: summaries[v] for v in order}, names=[heading]).reset_index()
-    if folder is not None:
-        Checkpoint(folder).remove()
-        for name in storage.run_files(spec) if (folder / storage.POSTERIOR).exists() else ():
-            (folder / name).unlink(missing_ok=True)  # of the single run that --force replaces
-        write_csv(status, folder / storage.FITS)
-        write_csv(summary, folder / storage.SUMMARY)
+    if files is not None:
+        Checkpoint(files.folder).remove()
+        earlier_files = files.earlier_files()  # of the single run that --force replaces, too
+        files.reports.remove([storage.REPORT] * (storage.POSTERIOR in earlier_files))
+        files.write_csv(storage.FITS, status)
+        files.write_csv(storage.SUMMARY, summary)
+        files.remove(name for name in earlier_files if name not in (storage.STRATA, storage.FITS, storage.SUMMARY))
     return Strata(status, summary, {value: runs[value] for value in order if value in runs}, failed_reports)

@@ -7,6 +7,7 @@ import numpy as np
 from zoo.errors import InputError, counted, listing
 from zoo.io.dataset import Dataset
 from zoo.io.formula import values_like
+from zoo.io.limits import MOST_STEPS_AHEAD
 from zoo.io.table import Table, id_key
 from zoo.models.hiv.counts import read_exposure
 from zoo.models.hiv.covariates import Covariates, carried_forward, on_grid
@@ -62,6 +63,9 @@ def future_of(panel: Panel, dataset: Dataset, weights: str, horizon: int | None,
             if lag and given.find(name)
         ]
     shape = (panel.n_units, horizon or 1)
+    if shape[1] > MOST_STEPS_AHEAD:
+        remedy = "Give a smaller --horizon" + ("" if table is None else f", or check the times in {table.name}")
+        raise InputError(f"{shape[1]:,} periods is too far ahead; the limit is {MOST_STEPS_AHEAD:,}. {remedy}.")
     if shape[0] * shape[1] > MOST_CELLS:
         raise InputError(f"--horizon {horizon} would give more than {MOST_CELLS:,} forecasts.")
     carried: list[str] = []
