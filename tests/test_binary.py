@@ -10,7 +10,8 @@ import zoo
 from scripts.scaling import binary_rows
 from tests.helpers import SHORT, assert_published, assert_same_draws, assert_within_error, draws_of, repeated
 from zoo.models import lookup
-from zoo.models.binary import conditionals, link, population
+from zoo.models.binary import paper
+from zoo.models.binary.numerics import link, population
 from zoo.models.binary.simulate import HUMP, HUMP_SD
 from zoo.steps import GibbsStep
 from zoo.steps.compound import Sweeps
@@ -60,7 +61,7 @@ def test_links_are_close_and_their_tables_are_exact(name):
 def test_the_latent_draws_follow_the_augmented_model_even_40_sds_out(eta, side):
     m, rng = link.link_of("cloglog").mixture, np.random.default_rng(1)
     whole = link.tabulate(m, np.array([eta]))[int(side > 0), 0, 0]
-    values, labels = np.array([conditionals.latent(m, side, eta, whole, rng) for _ in range(20_000)]).T
+    values, labels = np.array([paper.latent(m, side, eta, whole, rng) for _ in range(20_000)]).T
     assert np.all(side * values <= 0)
     at, each = -side * np.linspace(0, np.abs(values).max() * 1.5, 20_001), np.arange(len(m.weight))[:, None]
     joint = pm.logp(pm.Categorical.dist(m.weight), each) + pm.logp(
@@ -164,7 +165,7 @@ def test_with_ten_thousand_clusters_the_grid_is_little_finer_and_its_proposals_a
     small, large = (
         zoo.build("binary-mixture", binary_rows(size), covariates="x + treated") for size in (5000, 100_000)
     )
-    assert large.schemes.data.grid.size < 20**0.125 * small.schemes.data.grid.size
+    assert large.arrays.data.grid.size < 20**0.125 * small.arrays.data.grid.size
     (*others, step), rng = large.steps(), np.random.default_rng(1)
     sweep = Sweeps([*others, step], model=large.pymc)
     sweep.setup_chain(rng, 1, 1)
@@ -179,7 +180,7 @@ def test_binomial_rows_count_as_bernoulli_rows(table):
     b = zoo.build("binary-mixture", table.assign(x=table["x"] % 2), covariates="x", components=1)
     np.testing.assert_allclose(a.outcomes.design.to_user_units, b.outcomes.design.to_user_units)
     for name in ("events", "others", "information"):
-        np.testing.assert_array_equal(*(getattr(m.schemes._seen, name) for m in (a, b)))
+        np.testing.assert_array_equal(*(getattr(m.arrays._seen, name) for m in (a, b)))
 
 
 def test_huge_binomial_rows_are_fitted_without_the_grid():
@@ -195,7 +196,7 @@ def test_huge_binomial_rows_are_fitted_without_the_grid():
         components=1,
         seed=1,
     )
-    assert fit.converged and not fit.model.schemes.resolved
+    assert fit.converged and not fit.model.arrays.resolved
     found = fit.summary().loc[["beta[Intercept]", "beta[x]", "beta[z]"]]
     assert_within_error(found["mean"], [-4, 0.3, 0.5], found["sd"])
 

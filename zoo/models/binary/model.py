@@ -18,15 +18,14 @@ from pymc.distributions.dist_math import normal_lcdf
 from zoo.io.dataset import Dataset
 from zoo.io.table import Table
 from zoo.models.base import Draws, Effort, Model, Pointwise
-from zoo.models.binary import results
-from zoo.models.binary.link import link_of, probabilities
-from zoo.models.binary.links import LINKS
-from zoo.models.binary.loo import log_densities
-from zoo.models.binary.outcomes import Outcomes
-from zoo.models.binary.population import PopulationEffects
-from zoo.models.binary.schemes import Schemes
-from zoo.models.binary.sections import sections
-from zoo.models.binary.state import Hyper
+from zoo.models.binary import gibbs, paper, report, results
+from zoo.models.binary.data import Outcomes
+from zoo.models.binary.numerics.arrays import Arrays
+from zoo.models.binary.numerics.link import link_of, probabilities
+from zoo.models.binary.numerics.loo import log_densities
+from zoo.models.binary.numerics.population import PopulationEffects
+from zoo.models.binary.numerics.state import Hyper
+from zoo.models.binary.predict import predict
 from zoo.models.content import Section
 from zoo.models.spec import ModelSpec, Options, Priors
 from zoo.steps import Step
@@ -44,8 +43,8 @@ class BinaryMixture(Model):
         self.outcomes, self.size, self.link = data, options["components"], link_of(options["link"])
 
     @cached_property
-    def schemes(self) -> Schemes:
-        return Schemes(self.outcomes, self.link, Hyper(**self.priors), self.size)
+    def arrays(self) -> Arrays:
+        return Arrays(self.outcomes, self.link, Hyper(**self.priors), self.size)
 
     @property
     def response(self) -> np.ndarray:
@@ -75,12 +74,9 @@ class BinaryMixture(Model):
         self._define_reported(model, beta, weight, mean, variance, centre)
 
         eta = (pt.dot(o.distinct, beta)[o.kind] + centre + effect[o.unit])[:, None]
-        yes, no = (
-            pt.logsumexp(
-                np.log(link.weight) + normal_lcdf(side * link.mean, np.sqrt(link.variance), side * eta), axis=1
-            )
-            for side in (1, -1)
-        )
+        log_weight, link_sd = np.log(link.weight), np.sqrt(link.variance)
+        yes = pt.logsumexp(log_weight + normal_lcdf(link.mean, link_sd, eta), axis=1)
+        no = pt.logsumexp(log_weight + normal_lcdf(-link.mean, link_sd, -eta), axis=1)
         if "trials" in self.dataset.roles:
             pm.Binomial(
                 self.observed, o.trials.astype(np.int64), logit_p=yes - no, observed=o.y.astype(np.int64), dims="row"
@@ -106,7 +102,7 @@ class BinaryMixture(Model):
             pm.Deterministic("density", sd * terms.sum(axis=1), dims="score")
 
     def scheme(self, sampler: str) -> list[Step]:
-        return self.schemes.paper() if sampler == "paper" else self.schemes.gibbs()
+        return paper.scheme(self.arrays) if sampler == "paper" else gibbs.scheme(self.arrays)
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         o, scale = self.outcomes, np.sqrt(self.link.variance) / 1.8
@@ -129,7 +125,7 @@ class BinaryMixture(Model):
         return Effort(1000, 200, 1 if len(self.outcomes.y) > 2000 else 2 if self.size == 1 else 4)
 
     def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
-        return Pointwise(log_densities(self.schemes, draws, observations))
+        return Pointwise(log_densities(self.arrays, draws, observations))
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         o = self.outcomes
@@ -145,7 +141,7 @@ class BinaryMixture(Model):
     def predict(
         self, draws: Draws, horizon: int | None, table: Table | None, level: float, rng: np.random.Generator
     ) -> pd.DataFrame:
-        return results.predict(self.outcomes, self.dataset, self.link, draws, horizon, table, level)
+        return predict(self.outcomes, self.dataset, self.link, draws, horizon, table, level)
 
     def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
         return {
@@ -155,17 +151,7 @@ class BinaryMixture(Model):
 
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
         contrasts = list(self.pymc.coords.get("contrast", ()))
-        return sections(self.outcomes, contrasts, self.options["link"], draws, results.density(draws))
+        return report.sections(self.outcomes, contrasts, self.options["link"], draws, results.density(draws))
 
     def methods(self) -> str:
-        p, name = self.priors, self.options["link"]
-        spread = "a normal distribution" if self.size == 1 else f"a mixture of {self.size} normals"
-        link = f"the {name} link" if name in LINKS else f"the link {name} (weight:mean:variance)"
-        weights = f", and their weights a Dirichlet({p['concentration']:g}) prior" * (self.size > 1)
-        return (
-            f"We fitted the model of Caffo, An and Rohde (2007): a regression with {link}, written as a mixture of "
-            f"normals, and random intercepts from {spread}. Coefficients of standardised covariates had "
-            f"N(0, {p['beta_variance']:g}) priors, the components' means N(0, {p['mean_variance']:g}) priors, their "
-            f"variances inverse-gamma({p['variance_shape']:g}, {p['variance_scale']:g}) priors{weights}. Marginal "
-            "coefficients are the least-squares projection of the linked population probability on the covariates."
-        )
+        return report.methods(self.options, self.priors)

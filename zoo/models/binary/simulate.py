@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from zoo.models.binary.link import link_of, probabilities
+from zoo.models.binary.numerics.link import link_of, probabilities
 from zoo.models.simulation import Simulation
 from zoo.models.spec import Options
 

@@ -81,7 +81,7 @@ SPEC = ModelSpec(
     cases=tuple({"components": size, "link": link} for size in (3, 1) for link in ("logit", "cloglog")),
     tables=("effects", "density"),
     forecasts=False,
-    prepare="zoo.models.binary.outcomes:prepare",
+    prepare="zoo.models.binary.data:prepare",
     model="zoo.models.binary.model:BinaryMixture",
     simulate="zoo.models.binary.simulate:simulate",
 )

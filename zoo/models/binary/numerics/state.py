@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zoo.models.binary.link import Link, log_likelihoods
+from zoo.models.binary.numerics.link import Link, log_likelihoods
 from zoo.numerics.jit import inner, leaf
 from zoo.numerics.mixture import Mixture, log_density, mixture_of
 from zoo.numerics.normal import total_of
@@ -19,7 +19,7 @@ class Hyper(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """Even nodes for a cluster's whole intercept, beta_0 + level. See `zoo.models.binary.quadrature`."""
+    """Even nodes for a cluster's whole intercept, beta_0 + level. See `zoo.models.binary.numerics.quadrature`."""
 
     first: float
     spacing: float

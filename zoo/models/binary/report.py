@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 
 from zoo.models.base import Draws, thinned
-from zoo.models.binary.outcomes import Outcomes
+from zoo.models.binary.data import Outcomes
+from zoo.models.binary.links import LINKS
 from zoo.models.content import BLUE, GREY, AreaMap, Gallery, Listing, Plot, Section, canvas, estimate, quantiles
+from zoo.models.spec import Options, Priors
 from zoo.models.wording import chance_positive
 
 
@@ -71,4 +73,18 @@ def _clusters(o: Outcomes, draws: Draws, density: pd.DataFrame) -> Section:
     return Section(
         "How clusters differ",
         [text, Gallery(plots, "density.csv has the curve, and summary.csv each cluster's effect.")],
+    )
+
+
+def methods(options: Options, p: Priors) -> str:
+    size, name = options["components"], options["link"]
+    spread = "a normal distribution" if size == 1 else f"a mixture of {size} normals"
+    link = f"the {name} link" if name in LINKS else f"the link {name} (weight:mean:variance)"
+    weights = f", and their weights a Dirichlet({p['concentration']:g}) prior" * (size > 1)
+    return (
+        f"We fitted the model of Caffo, An and Rohde (2007): a regression with {link}, written as a mixture of "
+        f"normals, and random intercepts from {spread}. Coefficients of standardised covariates had "
+        f"N(0, {p['beta_variance']:g}) priors, the components' means N(0, {p['mean_variance']:g}) priors, their "
+        f"variances inverse-gamma({p['variance_shape']:g}, {p['variance_scale']:g}) priors{weights}. Marginal "
+        "coefficients are the least-squares projection of the linked population probability on the covariates."
     )

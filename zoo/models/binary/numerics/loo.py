@@ -9,33 +9,33 @@ import numpy as np
 from scipy.special import gammaln
 
 from zoo.models.base import Draws
-from zoo.models.binary.link import log_likelihood
-from zoo.models.binary.quadrature import add_cell, cluster_logs, exponentiate, node_weights
-from zoo.models.binary.schemes import Schemes
-from zoo.models.binary.state import Data, Seen, assign
+from zoo.models.binary.numerics.arrays import Arrays
+from zoo.models.binary.numerics.link import log_likelihood
+from zoo.models.binary.numerics.quadrature import add_cell, cluster_logs, exponentiate, node_weights
+from zoo.models.binary.numerics.state import Data, Seen, assign
 from zoo.numerics.jit import Array, kernel
 from zoo.numerics.normal import add, dot
 
 
-def log_densities(schemes: Schemes, draws: Draws, rows: slice) -> Array:
+def log_densities(arrays: Arrays, draws: Draws, rows: slice) -> Array:
     """As (draw, row). Clusters too large for the grid pin their levels down, and are scored given them."""
-    o, beta = schemes.outcomes, draws["beta_std"]
+    o, beta = arrays.outcomes, draws["beta_std"]
     unit, kind, y, trials = o.unit[rows], o.kind[rows], o.y[rows], o.trials[rows]
     mean, ways = draws["component_mean"], gammaln(trials + 1) - gammaln(y + 1) - gammaln(trials - y + 1)
     weight = draws.get("component_weight", np.ones_like(mean))
-    out, small = np.empty((len(beta), len(unit))), schemes.on_grid[unit]
+    out, small = np.empty((len(beta), len(unit))), arrays.on_grid[unit]
     if (large := ~small).any():
         eta = beta @ o.distinct[kind[large]].T + draws["unit_effect"][:, unit[large]]
         eta = np.ascontiguousarray(eta + (weight * mean).sum(axis=1, keepdims=True))
-        out[:, large] = _given_levels(schemes.data, eta, y[large], (trials - y)[large])
+        out[:, large] = _given_levels(arrays.data, eta, y[large], (trials - y)[large])
     if small.any():
-        seen = schemes.state({name: values[0] for name, values in draws.items()}).seen
+        seen = arrays.state({name: values[0] for name, values in draws.items()}).seen
         twin = np.empty(len(o.units), dtype=np.int64)  # the first cluster of the same pattern
         twin[seen.members] = np.repeat(seen.members[seen.pattern_starts[:-1]], np.diff(seen.pattern_starts))
         cells = np.column_stack([twin[unit], kind, y, trials - y])[small]
         keys, inverse = np.unique(cells, axis=0, return_inverse=True)
         parts = map(np.ascontiguousarray, (beta, weight, mean, draws["component_variance"]))
-        out[:, small] = _given_others(schemes.data, seen, keys.astype(np.int64), *parts)[:, inverse]
+        out[:, small] = _given_others(arrays.data, seen, keys.astype(np.int64), *parts)[:, inverse]
     return ways + out
 
 

@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from zoo.models.binary.collapsed import collapsed, noise
-from zoo.models.binary.conditionals import components
-from zoo.models.binary.state import Data, Seen, State, assign, clusters_density, copied, densities
+from zoo.models.binary.gibbs.collapsed import collapsed, noise
+from zoo.models.binary.numerics.arrays import Arrays
+from zoo.models.binary.numerics.state import Data, Seen, State, assign, clusters_density, copied, densities
+from zoo.models.binary.paper import components
 from zoo.numerics import slices
 from zoo.numerics.jit import Array, Rng, inner, kernel, leaf, specialised
 from zoo.numerics.normal import add, backward, dot, forward, lower_factor, total_of
 from zoo.numerics.sweep import accept, compose
+from zoo.steps import Step
+from zoo.steps.compiled import Program
 
 
 @leaf
@@ -130,3 +133,18 @@ _run = compose(MOVES)
 @kernel
 def run(schedule: Any, repeats: int, tuned: int, scales: Any, data: Any, state: Any, rng: Any) -> Any:
     return _run(schedule, repeats, tuned, scales, data, state, rng)
+
+
+def scheme(arrays: Arrays) -> list[Step]:
+    step, mixture, effect = Program(__name__, arrays.data, arrays.state).step, arrays.mixture, "unit_effect"
+    steps: list[Step] = [
+        step(components, *mixture, effect),
+        step(shift, "beta_std", "component_mean"),
+        step(levels, effect, scales=2.4),
+        step(coefficients, "beta_std", effect, scales=1.0, target=0.6),
+    ]
+    if len(arrays.data.lines):
+        steps.append(step(separated, "beta_std"))
+    if arrays.resolved:
+        steps.append(step(collapsed, "beta_std", *mixture, effect, scales=[0.7, 1.0, 0.1], target=0.3))
+    return steps

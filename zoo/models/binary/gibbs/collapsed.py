@@ -10,8 +10,8 @@ from typing import cast
 
 import numpy as np
 
-from zoo.models.binary import quadrature
-from zoo.models.binary.state import (
+from zoo.models.binary.numerics import quadrature
+from zoo.models.binary.numerics.state import (
     Data,
     Grid,
     State,

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
-from zoo.models.binary.link import Link, tabulate
-from zoo.models.binary.state import Data, Grid, Seen
+from zoo.models.binary.numerics.link import Link, tabulate
+from zoo.models.binary.numerics.state import Data, Grid, Seen
 from zoo.numerics.elementary import exp_negative
 from zoo.numerics.jit import Array, inlined, inner, leaf, vectorised
 from zoo.numerics.mixture import Mixture, draw_in_tail, log_density, log_tail

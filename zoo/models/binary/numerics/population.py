@@ -15,8 +15,8 @@ from pytensor.graph.op import Op
 from zoo.errors import InputError
 from zoo.io.formula import holds_labels, is_compared
 from zoo.io.table import as_text
-from zoo.models.binary.link import Link, invert
-from zoo.models.binary.outcomes import MOST_CONTRASTS, Outcomes
+from zoo.models.binary.data import MOST_CONTRASTS, Outcomes
+from zoo.models.binary.numerics.link import Link, invert
 from zoo.numerics.jit import Array, inner, kernel
 from zoo.numerics.mixture import Mixture, log_tail, mixture_of
 
