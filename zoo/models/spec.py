@@ -1,7 +1,7 @@
 """A model's declaration, from which its flags, its description and its place in the tests all follow."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Set
 from dataclasses import dataclass, field
 from pkgutil import resolve_name
 from typing import Any
@@ -123,6 +123,7 @@ class ModelSpec:
     needs_graph: Callable[[Options], bool] | None = None  # None: the model takes no --adjacency
     takes_covariates: Callable[[Options], bool] | None = None  # if not, an example's own are left out
     choose_preset: Callable[[Options, str | None], str | None] | None = None  # from the one asked for, if any
+    implied_preset: Callable[[Set[str]], str | None] | None = None  # by the priors that are given, if none is asked for
 
     def load(self, part: str) -> Any:
         return resolve_name(getattr(self, part))
@@ -135,6 +136,8 @@ class ModelSpec:
         """Every hyperparameter: the default, then the preset's, then the user's."""
         chosen = assignments(given, "--prior", "NAME=VALUE")
         preset = chosen.pop("preset", None)
+        if preset is None and self.implied_preset is not None:
+            preset = self.implied_preset(chosen.keys())
         if options is not None and self.choose_preset is not None:
             preset = self.choose_preset(options, preset)
         preset = next(iter(self.presets)) if preset is None else preset

@@ -14,7 +14,7 @@ from pytensor.tensor.random.op import RandomVariable
 from scipy import stats
 
 from zoo.models.base import Model
-from zoo.models.spec import ModelSpec, Options
+from zoo.models.spec import ModelSpec, Options, assignments
 from zoo.steps import Step
 from zoo.steps.base import Values
 from zoo.steps.compound import Sweeps
@@ -38,7 +38,8 @@ class Result(NamedTuple):
 
 def tiny_model(spec: ModelSpec, options: Options) -> Model:
     """The model on its small, awkward simulated data, under proper and tame priors."""
-    return as_request(spec, simulate(spec, options, 0, tiny=True), options, prior={"preset": "moderate"}).build()
+    prior = {"preset": "moderate"} | assignments(options.get("prior"), "--prior", "NAME=VALUE")
+    return as_request(spec, simulate(spec, options, 0, tiny=True), options, prior=prior).build()
 
 
 class Joint:

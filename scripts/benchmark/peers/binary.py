@@ -1,4 +1,4 @@
-"""`binary-mixture` under the logit link, for nutpie. The intercept is integrated out of the components' means."""
+"""`binary-mixture` with its default link and prior, for nutpie. The intercept is integrated out of the means."""
 
 from functools import partial
 from typing import Any
@@ -20,15 +20,25 @@ def _parameters(model: BinaryMixture) -> tuple[Any, Any, Any, Any]:
     p, size = model.priors, model.size
     slopes = pm.Normal("slopes", 0.0, np.sqrt(p["beta_variance"]), shape=model.outcomes.distinct.shape[1] - 1)
     mean = pm.Flat("component_mean", shape=size)
-    precision = np.linalg.inv(p["mean_variance"] * np.eye(size) + p["beta_variance"])
-    pm.Potential("mean_prior", -0.5 * (precision * mean[:, None] * mean).sum())
-    variance = pm.InverseGamma("component_variance", p["variance_shape"], p["variance_scale"], shape=size)
+    square = pm.HalfNormal("overall_sd", p["sd_scale"]) ** 2
+    apart = p["mean_variance"] * square  # the prior variance of the means about their average,
+    together = apart + size * p["beta_variance"]  # and along it
+    squares = ((mean - mean.mean()) ** 2).sum() / apart + size * mean.mean() ** 2 / together
+    pm.Potential("mean_prior", -0.5 * (squares + (size - 1) * pt.log(apart) + pt.log(together)))
+    variance = pm.InverseGamma("component_variance", p["variance_shape"], p["variance_scale"] * square, shape=size)
     weight = pm.Dirichlet("component_weight", np.full(size, p["concentration"])) if size > 1 else np.ones(1)
     return slopes, weight, mean, variance
 
 
 def _with_beta(draws: Draws, rng: Any = None) -> Draws:
-    return draws | {"beta_std": np.pad(draws["slopes"], ((0, 0), (1, 0)))}
+    """With the zoo model's own variables, from which the reported ones are derived."""
+    mean, overall = draws["component_mean"], draws["overall_sd"][:, None]
+    intercept = (draws.get("component_weight", 1.0) * mean).sum(axis=1)
+    return draws | {
+        "beta_whole": np.column_stack([intercept, draws["slopes"]]),
+        "relative_mean": mean / overall,
+        "relative_variance": draws["component_variance"] / overall**2,
+    }
 
 
 def explicit(model: BinaryMixture) -> Nutpie:

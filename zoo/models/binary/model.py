@@ -3,7 +3,11 @@
     P(event) = F_w(x' beta + level_i),   level_i ~ sum_l pi_l N(mu_l, sigma2_l)
 
 The labels are summed out. The intercept and the mixture's mean are identified only as a sum, so the variable is
-`unit_effect`, the level less that mean.
+`unit_effect`, the level less that mean. By default one overall SD, s, scales the priors of the components:
+
+    s ~ half-normal,   mu_l ~ N(0, theta s^2),   sigma2_l ~ IG(nu, tau s^2)
+
+That is a funnel, so the free variables are then relative to the SDs, and the paper's follow from them.
 """
 
 from functools import cached_property
@@ -24,13 +28,18 @@ from zoo.models.binary.numerics.arrays import Arrays
 from zoo.models.binary.numerics.link import link_of, probabilities
 from zoo.models.binary.numerics.loo import log_densities
 from zoo.models.binary.numerics.population import PopulationEffects
-from zoo.models.binary.numerics.state import Hyper
+from zoo.models.binary.numerics.state import Hyper, State
 from zoo.models.binary.predict import predict
+from zoo.models.binary.spec import NO_SCALE
 from zoo.models.content import Section
 from zoo.models.spec import ModelSpec, Options, Priors
 from zoo.steps import Step
 
 SCORES = np.arange(-2, 2.5, 0.5)
+
+
+def _mixture_sd(weight: Any, mean: Any, variance: Any) -> Any:
+    return pt.sqrt((weight * (variance + (mean - (weight * mean).sum()) ** 2)).sum())
 
 
 class BinaryMixture(Model):
@@ -41,17 +50,23 @@ class BinaryMixture(Model):
     def __init__(self, spec: ModelSpec, dataset: Dataset, options: Options, priors: Priors, data: Outcomes) -> None:
         super().__init__(spec, dataset, options, priors, data)
         self.outcomes, self.size, self.link = data, options["components"], link_of(options["link"])
+        self.scaled = priors["sd_scale"] != NO_SCALE
 
     @cached_property
     def arrays(self) -> Arrays:
-        return Arrays(self.outcomes, self.link, Hyper(**self.priors), self.size)
+        hyper = Hyper(**self.priors | ({} if self.scaled else {"sd_scale": 0.0}))
+        return Arrays(self.outcomes, self.link, hyper, self.size)
+
+    @property
+    def stored(self) -> list[str]:
+        return list(dict.fromkeys([*super().stored, "beta_std", "component_mean", "component_variance"]))
 
     @property
     def response(self) -> np.ndarray:
         return self.outcomes.y
 
     def define(self, model: pm.Model) -> None:
-        o, p, link = self.outcomes, self.priors, self.link.mixture
+        o, link = self.outcomes, self.link.mixture
         coords = {
             "covariate": o.design.names,
             "component": np.arange(self.size) + 1,
@@ -59,18 +74,8 @@ class BinaryMixture(Model):
             "row": o.labels(),
         }
         model.add_coords(coords | {"score": SCORES})
-        beta = pm.Normal("beta_std", 0.0, np.sqrt(p["beta_variance"]), dims="covariate")
-        mean = pm.Normal("component_mean", 0.0, np.sqrt(p["mean_variance"]), dims="component")
-        variance = pm.InverseGamma(
-            "component_variance", *np.array([p["variance_shape"], p["variance_scale"]]), dims="component"
-        )
-        if self.size == 1:
-            weight, centre = np.ones(1), mean[0]
-            effect = pm.Normal("unit_effect", 0.0, pt.sqrt(variance[0]), dims="unit")
-        else:
-            weight = pm.Dirichlet("component_weight", np.full(self.size, p["concentration"]), dims="component")
-            centre = (weight * mean).sum()
-            effect = pm.NormalMixture("unit_effect", weight, mean - centre, pt.sqrt(variance), dims="unit")
+        beta, weight, mean, variance, effect = self._define_scaled() if self.scaled else self._define_fixed()
+        centre = (weight * mean).sum()
         self._define_reported(model, beta, weight, mean, variance, centre)
 
         eta = (pt.dot(o.distinct, beta)[o.kind] + centre + effect[o.unit])[:, None]
@@ -84,6 +89,46 @@ class BinaryMixture(Model):
         else:
             pm.Bernoulli(self.observed, logit_p=yes - no, observed=o.y.astype(np.int64), dims="row")
 
+    def _components(self, prefix: str) -> tuple[Any, Any, Any]:
+        p = self.priors
+        shape, scale = np.array([p["variance_shape"], p["variance_scale"]])
+        mean = pm.Normal(f"{prefix}_mean", 0.0, np.sqrt(p["mean_variance"]), dims="component")
+        variance = pm.InverseGamma(f"{prefix}_variance", shape, scale, dims="component")
+        if self.size == 1:
+            return np.ones(1), mean, variance
+        return (
+            pm.Dirichlet("component_weight", np.full(self.size, p["concentration"]), dims="component"),
+            mean,
+            variance,
+        )
+
+    def _centred_mixture(self, name: str, weight: Any, mean: Any, sd: Any) -> Any:
+        if self.size == 1:
+            return pm.Normal(name, 0.0, sd[0], dims="unit")
+        return pm.NormalMixture(name, weight, mean - (weight * mean).sum(), sd, dims="unit")
+
+    def _define_fixed(self) -> tuple[Any, ...]:
+        """The paper's variables: beta, the components' weights, means and variances, and the clusters' effects."""
+        beta = pm.Normal("beta_std", 0.0, np.sqrt(self.priors["beta_variance"]), dims="covariate")
+        weight, mean, variance = self._components("component")
+        return beta, weight, mean, variance, self._centred_mixture("unit_effect", weight, mean, pt.sqrt(variance))
+
+    def _define_scaled(self) -> tuple[Any, ...]:
+        """The same, from an overall SD. `beta_whole` has the mixture's mean in its intercept."""
+        overall = pm.HalfNormal("overall_sd", np.float64(self.priors["sd_scale"]))
+        weight, mean, variance = self._components("relative")
+        sd = _mixture_sd(weight, mean, variance)
+        score = self._centred_mixture("unit_score", weight, mean / sd, pt.sqrt(variance) / sd)
+        centre = np.eye(len(self.outcomes.design.names))[0] * overall * (weight * mean).sum()
+        whole = pm.Normal("beta_whole", centre, np.sqrt(self.priors["beta_variance"]), dims="covariate")
+        return (
+            pm.Deterministic("beta_std", whole - centre, dims="covariate"),
+            weight,
+            pm.Deterministic("component_mean", overall * mean, dims="component"),
+            pm.Deterministic("component_variance", overall**2 * variance, dims="component"),
+            pm.Deterministic("unit_effect", overall * sd * score, dims="unit"),
+        )
+
     def _define_reported(self, model: pm.Model, beta: Any, weight: Any, mean: Any, variance: Any, centre: Any) -> None:
         units, effects = self.outcomes.design.to_user_units, PopulationEffects(self.link, self.outcomes)
         marginal, risks = effects(beta, weight, mean, variance)
@@ -92,7 +137,7 @@ class BinaryMixture(Model):
         if effects.contrasts:
             model.add_coords({"contrast": [contrast.label for contrast in effects.contrasts]})
             pm.Deterministic("risk_difference", risks, dims="contrast")
-        sd = pm.Deterministic("sd_unit", pt.sqrt((weight * (variance + (mean - centre) ** 2)).sum()))
+        sd = pm.Deterministic("sd_unit", _mixture_sd(weight, mean, variance))
         if self.size > 1:  # with one component it is the standard normal's
             terms = (
                 weight
@@ -107,17 +152,18 @@ class BinaryMixture(Model):
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         o, scale = self.outcomes, np.sqrt(self.link.variance) / 1.8
         events, trials = np.bincount(o.unit, o.y), np.bincount(o.unit, o.trials)
-        level = scale * (
-            np.log((events + 0.3) / (trials - events + 0.3)) + rng.standard_normal(len(events)) / np.sqrt(trials)
-        )
+        log_odds = np.log((events + 0.3) / (trials - events + 0.3))
+        level = scale * (log_odds + rng.standard_normal(len(events)) / np.sqrt(trials))
         beta = np.r_[self.link.mean + level.mean(), np.zeros(o.distinct.shape[1] - 1)]
-        start = {
-            "beta_std": beta + 0.3 * scale * rng.standard_normal(len(beta)),
-            "component_mean": level.std() * rng.standard_normal(self.size) * (1.0 if self.size > 1 else 0.3),
-            "component_variance": level.var() * np.exp(rng.normal(0.0, 0.7, self.size)),
-            "unit_effect": level - level.mean(),
-        }
-        return start | ({"component_weight": rng.dirichlet(np.full(self.size, 3.0))} if self.size > 1 else {})
+        beta += 0.3 * scale * rng.standard_normal(len(beta))
+        mean = level.std() * rng.standard_normal(self.size) * (1.0 if self.size > 1 else 0.3)
+        variance = level.var() * np.exp(rng.normal(0.0, 0.7, self.size))
+        weight = rng.dirichlet(np.full(self.size, 3.0))
+        overall = level.std() * np.exp(rng.normal(0.0, 0.3, 1))
+        arrays = self.arrays
+        state = State(beta, weight, mean, variance, overall, level - level.mean() + weight @ mean, arrays.seen)
+        start = {name: getattr(state, name) for name in (arrays.beta, *arrays.mixture, arrays.effect)}
+        return start | ({"overall_sd": overall[0]} if self.scaled else {})
 
     def effort(self, sampler: str) -> Effort:
         if sampler != "gibbs":

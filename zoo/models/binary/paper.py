@@ -1,7 +1,7 @@
 """The derivation's full conditionals, numbered in its order.
 
 They have the usual sign: with eta = x' beta + level and w ~ F_w, m = w - eta. Steps 3 and 4 are drawn first, as the
-others need them.
+others need them. Under the default prior they hold given the overall SD, whose square multiplies theta and tau.
 
 The labels and m live only inside a move, which draws them first. So the change that it reports is that of the
 conditionals it drew from, less the change in the density of those auxiliaries: see `zoo.numerics.sweep`.
@@ -14,9 +14,9 @@ import numpy as np
 
 from zoo.models.binary.numerics.arrays import Arrays
 from zoo.models.binary.numerics.link import log_likelihood
-from zoo.models.binary.numerics.state import Data, State, mixture, predictors
-from zoo.numerics import normal, variance
-from zoo.numerics.jit import Array, Rng, inner, kernel, leaf
+from zoo.models.binary.numerics.state import Data, State, log_jacobian, mixture, predictors, spread_prior
+from zoo.numerics import normal, slices, variance
+from zoo.numerics.jit import Array, Rng, inner, kernel, leaf, specialised
 from zoo.numerics.mixture import Mixture, draw_in_tail, draw_label, log_density, log_tail, log_term
 from zoo.numerics.sweep import compose
 from zoo.steps import Step
@@ -93,7 +93,7 @@ def _coefficients(d: Data, s: State, precision: Array, linear: Array, rng: Rng) 
 @inner
 def _variances(d: Data, s: State, count: Array, squares: Array, rng: Rng) -> float:
     """6. [sigma2_u | the rest] is IG(nu + n / 2, tau + half its n members' squares about mu_u)."""
-    change, tau = 0.0, d.hyper.variance_scale
+    change, tau = 0.0, d.hyper.variance_scale * s.overall_sd[0] ** 2
     for k, n in enumerate(count):
         change += variance.redraw(d.hyper.variance_shape + n / 2, tau + squares[k] / 2, s.component_variance, k, rng)
     return change
@@ -102,7 +102,7 @@ def _variances(d: Data, s: State, count: Array, squares: Array, rng: Rng) -> flo
 @inner
 def _means(d: Data, s: State, count: Array, total: Array, rng: Rng) -> float:
     """7. [mu_u | the rest] is normal, with precision n / sigma2_u + 1 / theta."""
-    change, theta = 0.0, d.hyper.mean_variance
+    change, theta = 0.0, d.hyper.mean_variance * s.overall_sd[0] ** 2
     for k, own in enumerate(s.component_variance):
         change += _redraw(count[k] / own + 1.0 / theta, total[k] / own, s.component_mean, k, rng)
     return change
@@ -165,15 +165,36 @@ def components(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> f
     return change - _label_density(s, labels)
 
 
-MOVES = [regression, components]
+@inner
+def _given_components(log_sd: float, arguments: Any) -> float:
+    hyper, s = arguments
+    return spread_prior(hyper, s, math.exp(log_sd)) + log_sd
+
+
+_slide = specialised(slices.stepping_out(_given_components))
+
+
+@inner
+def overall_sd(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """Not in the paper: a slice step for the log of the overall SD, which only the components' priors see."""
+    old = math.log(s.overall_sd[0])
+    new, change = _slide(old, 1.0, (d.hyper, s), rng)
+    s.overall_sd[0] = math.exp(new)
+    return change - (new - old)
+
+
+MOVES = [regression, components, overall_sd]
 _run = compose(MOVES)
 
 
 @kernel
 def run(schedule: Any, repeats: int, tuned: int, scales: Any, data: Any, state: Any, rng: Any) -> Any:
-    return _run(schedule, repeats, tuned, scales, data, state, rng)
+    before = log_jacobian(data, state)
+    change, tally = _run(schedule, repeats, tuned, scales, data, state, rng)
+    return change + log_jacobian(data, state) - before, tally
 
 
 def scheme(arrays: Arrays) -> list[Step]:
     step = Program(__name__, arrays.data, arrays.state).step
-    return [step(regression, "unit_effect", "beta_std"), step(components, *arrays.mixture, "unit_effect")]
+    steps: list[Step] = [step(regression, arrays.effect, arrays.beta), step(components, *arrays.mixture, arrays.effect)]
+    return [*steps, step(overall_sd, *arrays.mixture)] if arrays.scaled else steps

@@ -1,5 +1,28 @@
+import math
+from collections.abc import Set
+from typing import Any
+
 from zoo.models.binary.links import parse_link
 from zoo.models.spec import Example, ModelSpec, Option, Prior, Role
+
+NO_SCALE = "none"
+
+
+def parse_scale(value: Any) -> float | str:
+    if str(value).casefold() == NO_SCALE:
+        return NO_SCALE
+    try:
+        if 0 < float(value) < math.inf:
+            return float(value)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"a positive number or {NO_SCALE}")
+
+
+def implied_preset(given: Set[str]) -> str | None:
+    """A prior for the components that names no overall SD is on the link's own scale, as in runs saved without one."""
+    return "weak" if "sd_scale" not in given and given & {"mean_variance", "variance_shape", "variance_scale"} else None
+
 
 SPEC = ModelSpec(
     name="binary-mixture",
@@ -35,14 +58,17 @@ SPEC = ModelSpec(
     ),
     priors=(
         Prior("beta_variance", 100.0, "Each coefficient of the standardised covariates is N(0, this)."),
-        Prior("mean_variance", 25.0, "Each component's mean is N(0, this)."),
+        Prior("sd_scale", 2.0, "The overall SD, s, is half-normal with this scale. With none, s is 1.", parse_scale),
+        Prior("mean_variance", 1.0, "Each component's mean is N(0, this times s squared)."),
         Prior("variance_shape", 2.0, "Each component's variance is inverse-gamma with this shape"),
-        Prior("variance_scale", 2.0, "and this scale."),
+        Prior("variance_scale", 0.25, "and scale this times s squared. Any of the three without sd_scale means weak."),
         Prior("concentration", 1.0, "The components' weights are Dirichlet with this parameter."),
     ),
     presets={
-        "weak": {},
+        "scaled": {},
+        "weak": {"sd_scale": NO_SCALE, "mean_variance": 25.0, "variance_scale": 2.0},
         "moderate": {
+            "sd_scale": NO_SCALE,
             "beta_variance": 0.5,
             "mean_variance": 0.5,
             "variance_shape": 6.0,
@@ -78,9 +104,15 @@ SPEC = ModelSpec(
         "density": "The intercepts' density, in SDs from their mean",
         "unit_effect": "Each cluster's intercept, less their mean",
     },
-    cases=tuple({"components": size, "link": link} for size in (3, 1) for link in ("logit", "cloglog")),
+    cases=(
+        {"components": 3, "link": "logit", "prior": "sd_scale=1"},
+        {"components": 3, "link": "cloglog"},
+        {"components": 1, "link": "logit"},
+        {"components": 1, "link": "cloglog", "prior": "sd_scale=1"},
+    ),
     tables=("effects", "density"),
     forecasts=False,
+    implied_preset=implied_preset,
     prepare="zoo.models.binary.data:prepare",
     model="zoo.models.binary.model:BinaryMixture",
     simulate="zoo.models.binary.simulate:simulate",

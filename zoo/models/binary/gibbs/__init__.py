@@ -7,8 +7,21 @@ import numpy as np
 
 from zoo.models.binary.gibbs.collapsed import collapsed, noise
 from zoo.models.binary.numerics.arrays import Arrays
-from zoo.models.binary.numerics.state import Data, Seen, State, assign, clusters_density, copied, densities
-from zoo.models.binary.paper import components
+from zoo.models.binary.numerics.state import (
+    Data,
+    Seen,
+    State,
+    assign,
+    assign_parameters,
+    clusters_density,
+    copied,
+    densities,
+    log_jacobian,
+    log_prior,
+    sd_unit,
+    stretch_mixture,
+)
+from zoo.models.binary.paper import components, overall_sd
 from zoo.numerics import slices
 from zoo.numerics.jit import Array, Rng, inner, kernel, leaf, specialised
 from zoo.numerics.normal import add, backward, dot, forward, lower_factor, total_of
@@ -42,15 +55,39 @@ def levels(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float
 @inner
 def shift(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """Add t to the intercept and take it from every mean and level. Only their priors see t, so it is normal."""
-    hyper = d.hyper
-    precision = 1.0 / hyper.beta_variance + len(s.component_mean) / hyper.mean_variance
-    linear = total_of(s.component_mean) / hyper.mean_variance - s.beta_std[0] / hyper.beta_variance
+    hyper, theta = d.hyper, d.hyper.mean_variance * s.overall_sd[0] ** 2
+    precision = 1.0 / hyper.beta_variance + len(s.component_mean) / theta
+    linear = total_of(s.component_mean) / theta - s.beta_std[0] / hyper.beta_variance
     t = linear / precision + rng.standard_normal() / math.sqrt(precision)
     s.beta_std[0] += t
     for values in (s.component_mean, s.level):
         for k in range(len(values)):
             values[k] -= t
     return t * (linear - 0.5 * precision * t)
+
+
+@inner
+def stretch(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """A random walk for the levels' SD that takes the levels with it, and may pass through zero and mirror them.
+
+    It leaves the neck of the funnel in one step. It keeps to SDs at which the prior says more of a level than
+    its cluster's outcomes do, as elsewhere it would gain little.
+    """
+    information, old = total_of(s.seen.information), sd_unit(s)
+    widest = math.sqrt(len(s.level) / information)
+    if old > widest:
+        return 0.0
+    new, factor = copied(s), 1.0 + scales[0] * rng.standard_normal() / (old * math.sqrt(information))
+    stretch_mixture(new, factor)
+    for i in range(len(new.level)):
+        new.level[i] *= factor
+    change = clusters_density(d, new) + log_prior(d, new) - clusters_density(d, s) - log_prior(d, s)
+    ratio = change + log_jacobian(d, new) - log_jacobian(d, s) if abs(factor) * old <= widest else -np.inf
+    if not accept(ratio, accepted, len(scales) - 1, rng):
+        return 0.0
+    assign_parameters(new, s)
+    assign(new.level, s.level)
+    return change
 
 
 @inner
@@ -126,25 +163,30 @@ def separated(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> fl
     return total
 
 
-MOVES = [components, shift, levels, coefficients, separated, collapsed]
+MOVES = [components, overall_sd, shift, levels, stretch, coefficients, separated, collapsed]
 _run = compose(MOVES)
 
 
 @kernel
 def run(schedule: Any, repeats: int, tuned: int, scales: Any, data: Any, state: Any, rng: Any) -> Any:
-    return _run(schedule, repeats, tuned, scales, data, state, rng)
+    before = log_jacobian(data, state)
+    change, tally = _run(schedule, repeats, tuned, scales, data, state, rng)
+    return change + log_jacobian(data, state) - before, tally
 
 
 def scheme(arrays: Arrays) -> list[Step]:
-    step, mixture, effect = Program(__name__, arrays.data, arrays.state).step, arrays.mixture, "unit_effect"
+    step = Program(__name__, arrays.data, arrays.state).step
+    beta, mixture, effect = arrays.beta, arrays.mixture, arrays.effect
     steps: list[Step] = [
         step(components, *mixture, effect),
-        step(shift, "beta_std", "component_mean"),
+        step(shift, beta, arrays.mean),
         step(levels, effect, scales=2.4),
-        step(coefficients, "beta_std", effect, scales=1.0, target=0.6),
+        step(coefficients, beta, effect, scales=1.0, target=0.6),
     ]
+    if arrays.scaled:
+        steps += [step(overall_sd, *mixture), step(stretch, *mixture, effect, scales=2.4)]
     if len(arrays.data.lines):
-        steps.append(step(separated, "beta_std"))
+        steps.append(step(separated, beta))
     if arrays.resolved:
-        steps.append(step(collapsed, "beta_std", *mixture, effect, scales=[0.7, 1.0, 0.1], target=0.3))
+        steps.append(step(collapsed, beta, *mixture, effect, scales=[0.7, 1.0, 0.1], target=0.3))
     return steps

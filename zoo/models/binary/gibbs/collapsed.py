@@ -3,6 +3,9 @@
 The integrals are approximate, so these moves only make a proposal: a short reversible chain on the approximate
 marginal, then new levels. One decision on the model's own density accepts or refuses the whole, which makes it
 exact however coarse the grid (the surrogate transitions of Liu 2001, "Monte Carlo Strategies in Scientific Computing").
+
+The grid is drawn first, at random, to suit the state. The move then keeps the distribution given that draw, so the
+chance of drawing the same grid counts as part of the density.
 """
 
 import math
@@ -14,30 +17,49 @@ from zoo.models.binary.numerics import quadrature
 from zoo.models.binary.numerics.state import (
     Data,
     Grid,
+    Seen,
     State,
     assign,
     assign_parameters,
     clusters_density,
     copied,
+    log_prior,
     mixture,
     predictors,
+    sd_unit,
+    stretch_mixture,
+    whole_intercept,
 )
 from zoo.numerics.jit import Array, Rng, inner, leaf
 from zoo.numerics.normal import add, backward, dot, lower_factor, total_of
 
-MIXTURE, COEFFICIENTS, SCALE = range(3)
+MIXTURE, COEFFICIENTS, SCALE, STRETCH = range(4)
+STRETCH_SHARE = 0.15  # of the cheap tries
+ANCHOR_SD = 5.0  # in nodes
 KEEP, DRAW = cast(tuple[bool, bool], (np.False_, np.True_))  # no literals, so `conditional` compiles once
 
 
-@leaf
-def _log_prior(d: Data, s: State, jacobian: float) -> float:
-    """With `jacobian` 1, the density of log variances and of log ratios of weights."""
-    hyper = d.hyper
-    total = -0.5 * (dot(s.beta_std, s.beta_std) / hyper.beta_variance)
+@inner
+def _with_drawn_grid(d: Data, s: State, rng: Rng) -> Data:
+    """The best zoom, rounded up or down at random, about a point near the whole intercept."""
+    best = quadrature.best_zoom(d.grid, sd_unit(s))
+    if not best > 0:
+        return d
+    zoom = int(best) + (rng.random() < best % 1.0)
+    anchor = whole_intercept(s) + ANCHOR_SD * d.grid.spacing / quadrature.ZOOM**zoom * rng.standard_normal()
+    return Data(d.link, d.hyper, quadrature.zoomed(d.grid, zoom, anchor), d.x, d.kind, d.starts, d.lines)
+
+
+@inner
+def _log_weight(d: Data, s: State) -> float:
+    """The prior density of the logs of the overall SD, the variances and the weights' ratios, times the chance of
+    drawing this grid."""
+    grid, total = d.grid, log_prior(d, s) + math.log(s.overall_sd[0])
     for k, variance in enumerate(s.component_variance):
-        total -= 0.5 * s.component_mean[k] ** 2 / hyper.mean_variance + hyper.variance_scale / variance
-        total -= (hyper.variance_shape + 1.0 - jacobian) * math.log(variance)
-        total += (hyper.concentration - 1.0 + jacobian) * math.log(s.component_weight[k])
+        total += math.log(variance) + math.log(s.component_weight[k])
+    total += math.log(max(1.0 - abs(quadrature.best_zoom(grid, sd_unit(s)) - grid.zoom), 0.0))
+    if grid.zoom:
+        total -= 0.5 * ((whole_intercept(s) - grid.anchor) / (ANCHOR_SD * grid.spacing)) ** 2
     return total
 
 
@@ -47,13 +69,13 @@ def _tabulate(d: Data, s: State, eta: Array, table: Array) -> float:
     seen, total = s.seen, 0.0
     for pattern in range(len(table)):
         first, last = seen.pattern_starts[pattern], seen.pattern_starts[pattern + 1]
-        quadrature.cluster_logs(d, seen, eta, s.beta_std[0], seen.members[first], table[pattern])
+        quadrature.cluster_logs(d, d.grid, seen, eta, s.beta_std[0], seen.members[first], table[pattern])
         total += (last - first) * quadrature.exponentiate(table[pattern])
     return total
 
 
 @leaf
-def weigh_nodes(d: Data, s: State, shares: Array) -> None:
+def _weigh_nodes(d: Data, s: State, shares: Array) -> None:
     """Fill the rows of `shares` with each component's share of the nodes, and the last with the mixture's."""
     for g in range(d.grid.size):
         shares[-1, g] = 0.0
@@ -62,10 +84,10 @@ def weigh_nodes(d: Data, s: State, shares: Array) -> None:
         add(weight, shares[k], shares[-1])
 
 
-@leaf
+@inner
 def _marginal(d: Data, s: State, table: Array, shares: Array) -> float:
-    weigh_nodes(d, s, shares)
-    total, starts = _log_prior(d, s, 1.0), s.seen.pattern_starts
+    _weigh_nodes(d, s, shares)
+    total, starts = _log_weight(d, s), s.seen.pattern_starts
     for pattern in range(len(table)):
         total += (starts[pattern + 1] - starts[pattern]) * math.log(dot(table[pattern], shares[-1]))
     return total
@@ -93,7 +115,8 @@ def _probe_gradients(grid: Grid, s: State, shares: Array, slopes: Array, gradien
             slopes[0, g] = shares[k, g] * away * precision
             slopes[1, g] = shares[k, g] * 0.5 * (away * away * precision - 1.0)
         drifts = total_of(slopes[0]), total_of(slopes[1])  # 0, unless the component reaches beyond the nodes
-        for n, probe in enumerate(grid.probes):
+        for n in range(len(grid.probes)):
+            probe = grid.probes[n, grid.column : grid.column + grid.size]
             chance, own = dot(probe, shares[-1]), dot(probe, shares[k])
             for j in range(2):
                 gradients[j * size + k, n] = weight * (dot(probe, slopes[j]) - own * drifts[j]) / math.sqrt(chance)
@@ -110,10 +133,10 @@ def _products(rows: Array, factor: int, matrix: Array) -> None:
 
 
 @inner
-def _root(information: Array, damping: float) -> Array:
+def _root(information: Array, damping: float, for_means: float) -> Array:
     matrix = information.copy()
     for j in range(len(matrix)):
-        matrix[j, j] += damping * (0.25 if 3 * j <= len(matrix) else 1.0)  # means range more widely
+        matrix[j, j] += damping * (for_means if 3 * j <= len(matrix) else 1.0)
     return lower_factor(matrix)
 
 
@@ -165,68 +188,86 @@ def _rescale(d: Data, s: State, log_factor: float) -> float:
 
 
 @inner
+def _try_mixture(
+    d: Data, new: State, information: Array, table: Array, shares: Array, size: float, rng: Rng
+) -> tuple[float, float, Array]:
+    """Move the mixture by a jump that its `information` shapes. Returns the marginal and the log Hastings ratio,
+    and the information, at the new place."""
+    damping = 0.5 * len(new.level) ** (0.6 * rng.random())  # a light one goes far, a heavy one follows a bend
+    for_means = max(0.25, 1.0 / (d.hyper.mean_variance * new.overall_sd[0] ** 2))
+    forth = _root(information, damping, for_means)
+    jump = backward(forth, noise(len(forth), size, rng))
+    _move_mixture(new, jump)
+    marginal = _marginal(d, new, table, shares)
+    information = _information(d, new, shares)
+    back = _root(information, damping, for_means)
+    return marginal, _proposal_density(back, jump, size) - _proposal_density(forth, jump, size), information
+
+
+@inner
+def _pick(d: Data, seen: Seen, rng: Rng) -> int:
+    few, dear = seen.tries
+    pick = rng.random() * (few + dear)
+    if pick < few:
+        return STRETCH if d.hyper.sd_scale and pick < STRETCH_SHARE * few else MIXTURE
+    return SCALE if pick < few + dear / 3 else COEFFICIENTS
+
+
+@inner
 def _wander(
     d: Data, s: State, height: float, offset: float, scales: Array, accepted: Array, rng: Rng
 ) -> tuple[float, int]:
     """The chain on the approximate marginal, which is `height` at the start. Each try is picked at random, so that
     the whole is reversible. Returns the height at the end, and which table of `work` belongs there."""
-    new, (few, dear), work, current = copied(s), s.seen.tries, s.seen.work, 0
-    shares, tally = np.empty((len(s.component_mean) + 1, d.grid.size)), np.zeros((2, 3))
+    new, work, current = copied(s), s.seen.work, 0
+    shares, tally = np.empty((len(s.component_mean) + 1, d.grid.size)), np.zeros((2, 4))
     information, fresh = np.empty((0, 0)), False
-    for _ in range(few + dear):
-        pick = rng.random() * (few + dear)
-        kind = MIXTURE if pick < few else SCALE if pick < few + dear / 3 else COEFFICIENTS
+    for _ in range(s.seen.tries[0] + s.seen.tries[1]):
+        kind = _pick(d, s.seen, rng)
+        if kind == MIXTURE and not fresh:
+            _weigh_nodes(d, s, shares)
+            information, fresh = _information(d, s, shares), True
         assign_parameters(s, new)
+        new_offset, new_information, table, ratio = offset, information, current, 0.0
         if kind == MIXTURE:
-            if not fresh:
-                weigh_nodes(d, s, shares)
-                information, fresh = _information(d, s, shares), True
-            damping = 0.5 * len(s.level) ** (0.6 * rng.random())  # a light one goes far, a heavy one follows a bend
-            root = _root(information, damping)
-            jump = backward(root, noise(len(root), scales[kind], rng))
-            _move_mixture(new, jump)
-            new_offset, there, new_information = (
-                offset,
-                offset + _marginal(d, new, work[current], shares),
-                _information(d, new, shares),
-            )
-            ratio = _proposal_density(_root(new_information, damping), jump, scales[kind]) - _proposal_density(
-                root, jump, scales[kind]
-            )
+            there, ratio, new_information = _try_mixture(d, new, information, work[table], shares, scales[kind], rng)
+        elif kind == STRETCH:
+            log_factor = rng.standard_normal() * len(s.level) ** (-0.3 * rng.random())
+            stretch_mixture(new, math.exp(log_factor))
+            there, ratio = _marginal(d, new, work[table], shares), len(s.component_mean) * log_factor
         else:
-            new_information, ratio = information, 0.0
             if kind == SCALE:
                 ratio = _rescale(d, new, scales[kind] * rng.standard_normal())
             else:
                 add(1.0, backward(s.seen.root, noise(len(s.beta_std), scales[kind], rng)), new.beta_std)
-            new_offset = _tabulate(d, new, predictors(d, new.beta_std), work[1 - current])
-            there = new_offset + _marginal(d, new, work[1 - current], shares)
+            table = 1 - current
+            new_offset = _tabulate(d, new, predictors(d, new.beta_std), work[table])
+            there = _marginal(d, new, work[table], shares)
         tally[1, kind] += 1.0
-        if there - height + ratio > -rng.standard_exponential():
+        if new_offset + there - height + ratio > -rng.standard_exponential():
             assign_parameters(new, s)
-            height, offset, information, fresh = there, new_offset, new_information, kind == MIXTURE
-            current = current if kind == MIXTURE else 1 - current
+            height, offset, current = new_offset + there, new_offset, table
+            information, fresh = new_information, kind == MIXTURE
             tally[0, kind] += 1.0
-    for kind in range(3):
+    for kind in range(len(accepted)):
         accepted[kind] = tally[0, kind] / tally[1, kind] if tally[1, kind] else -1.0
     return height, current
 
 
 @inner
-def collapsed(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+def collapsed(data: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """Everything at once: beta and the mixture on their marginal, then the levels given them."""
-    new, seen, shares = copied(s), s.seen, np.empty((len(s.component_mean) + 1, d.grid.size))
+    d, new, seen = _with_drawn_grid(data, s, rng), copied(s), s.seen
     offset = _tabulate(d, s, predictors(d, s.beta_std), seen.work[0])
-    start = offset + _marginal(d, s, seen.work[0], shares)
-    ratio = start + quadrature.conditional(d.grid, seen, seen.work[0], mixture(s), s.beta_std[0], s.level, KEEP, rng)
+    start = offset + _marginal(d, s, seen.work[0], np.empty((len(s.component_mean) + 1, d.grid.size)))
+    back = quadrature.conditional(d.grid, seen, seen.work[0], mixture(s), s.beta_std[0], s.level, KEEP, rng)
     end, table = _wander(d, new, start, offset, scales, accepted, rng)
-    ratio -= end + quadrature.conditional(
-        d.grid, seen, seen.work[table], mixture(new), new.beta_std[0], new.level, DRAW, rng
-    )
+    forth = quadrature.conditional(d.grid, seen, seen.work[table], mixture(new), new.beta_std[0], new.level, DRAW, rng)
     change = clusters_density(d, new) - clusters_density(d, s)
-    if not change + ratio + _log_prior(d, new, 1.0) - _log_prior(d, s, 1.0) > -rng.standard_exponential():
+    ratio = change + _log_weight(d, new) - _log_weight(d, s) + (start + back) - (end + forth)
+    if not ratio > -rng.standard_exponential():
         return 0.0
-    change += _log_prior(d, new, 0.0) - _log_prior(d, s, 0.0)
+    change += log_prior(d, new) - log_prior(d, s)
     assign_parameters(new, s)
     assign(new.level, s.level)
     return change

@@ -4,8 +4,8 @@ import numpy as np
 
 from zoo.models.binary.data import Outcomes
 from zoo.models.binary.numerics.link import Link
-from zoo.models.binary.numerics.quadrature import grid_for
-from zoo.models.binary.numerics.state import Data, Hyper, Seen, State
+from zoo.models.binary.numerics.quadrature import MOST_ZOOMS, grid_for
+from zoo.models.binary.numerics.state import Data, Hyper, Seen, State, sd_of
 from zoo.steps.base import Values
 
 
@@ -18,24 +18,45 @@ def _patterns(cells: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 class Arrays:
+    """`beta`, `mean` and `effect` name variables of the `pm.Model`, and `mixture` those that move with the mixture."""
+
     def __init__(self, outcomes: Outcomes, link: Link, hyper: Hyper, components: int) -> None:
         self.outcomes, self.components, kinds = outcomes, components, len(outcomes.distinct)
         cells, self.cell = np.unique(outcomes.unit * kinds + outcomes.kind, return_inverse=True)
         starts = np.searchsorted(cells // kinds, np.arange(len(outcomes.units) + 1))
         events, trials = np.bincount(outcomes.unit, outcomes.y), np.bincount(outcomes.unit, outcomes.trials)
-        grid, self.resolved = grid_for(link, events, trials, hyper.variance_shape / hyper.variance_scale)
-        curvature = trials * link.information + hyper.variance_shape / hyper.variance_scale
+        self.scaled = hyper.sd_scale > 0
+        precision = 1.0 if self.scaled else hyper.variance_shape / hyper.variance_scale  # of a typical component
+        grid, self.resolved = grid_for(link, events, trials, precision, MOST_ZOOMS * self.scaled)
+        curvature = trials * link.information + precision
         self.on_grid = grid.spacing < 1.5 / np.sqrt(curvature)  # the clusters that are wide enough for it
         self.data = Data(link, hyper, grid, outcomes.distinct, cells % kinds, starts, outcomes.separating)
-        self.mixture = ["component_mean", "component_variance", *(["component_weight"] if components > 1 else [])]
         self._y, self._seen = outcomes.y.copy(), self._see()
+        weight = ["component_weight"] if components > 1 else []
+        if self.scaled:
+            self.beta, self.mean, self.effect = "beta_whole", "relative_mean", "unit_score"
+            self.mixture = [self.mean, "relative_variance", *weight, "overall_sd", self.beta]
+        else:
+            self.beta, self.mean, self.effect = "beta_std", "component_mean", "unit_effect"
+            self.mixture = [self.mean, "component_variance", *weight]
 
-    def state(self, v: Values) -> State:
+    @property
+    def seen(self) -> Seen:
         if not np.array_equal(self._y, self.outcomes.y):  # the joint-distribution check rewrites the outcomes
             self._y, self._seen = self.outcomes.y.copy(), self._see()
-        names = ("beta_std", "component_weight", "component_mean", "component_variance")
-        beta, weight, mean, variance = (np.array(v.get(name, [1.0]), dtype=float) for name in names)
-        return State(beta, weight, mean, variance, v["unit_effect"] + weight @ mean, self._seen)
+        return self._seen
+
+    def state(self, v: Values) -> State:
+        names = (self.beta, "component_weight", "overall_sd")
+        beta, weight, overall = (np.array(v.get(name, 1.0), dtype=float, ndmin=1) for name in names)
+        mean = overall * v[self.mean]
+        if self.scaled:
+            variance = overall**2 * v["relative_variance"]
+            effect = sd_of(weight, mean, variance) * v["unit_score"]
+            beta[0] -= weight @ mean
+        else:
+            variance, effect = np.array(v["component_variance"], dtype=float), v["unit_effect"]
+        return State(beta, weight, mean, variance, overall, effect + weight @ mean, self.seen)
 
     def _see(self) -> Seen:
         d, o = self.data, self.outcomes

@@ -11,8 +11,8 @@ from scipy.special import gammaln
 from zoo.models.base import Draws
 from zoo.models.binary.numerics.arrays import Arrays
 from zoo.models.binary.numerics.link import log_likelihood
-from zoo.models.binary.numerics.quadrature import add_cell, cluster_logs, exponentiate, node_weights
-from zoo.models.binary.numerics.state import Data, Seen, assign
+from zoo.models.binary.numerics.quadrature import add_cell, best_zoom, cluster_logs, exponentiate, node_weights, zoomed
+from zoo.models.binary.numerics.state import Data, Seen, assign, sd_of
 from zoo.numerics.jit import Array, kernel
 from zoo.numerics.normal import add, dot
 
@@ -29,7 +29,7 @@ def log_densities(arrays: Arrays, draws: Draws, rows: slice) -> Array:
         eta = np.ascontiguousarray(eta + (weight * mean).sum(axis=1, keepdims=True))
         out[:, large] = _given_levels(arrays.data, eta, y[large], (trials - y)[large])
     if small.any():
-        seen = arrays.state({name: values[0] for name, values in draws.items()}).seen
+        seen = arrays.seen
         twin = np.empty(len(o.units), dtype=np.int64)  # the first cluster of the same pattern
         twin[seen.members] = np.repeat(seen.members[seen.pattern_starts[:-1]], np.diff(seen.pattern_starts))
         cells = np.column_stack([twin[unit], kind, y, trials - y])[small]
@@ -54,17 +54,20 @@ def _given_others(d: Data, seen: Seen, keys: Array, beta: Array, weight: Array, 
     out, eta, (share, logs, rest) = np.empty((len(beta), len(keys))), np.empty(len(d.x)), np.empty((3, d.grid.size))
     for s in range(len(beta)):
         nodes, whole = np.zeros(d.grid.size), 0.0
+        zoom = round(best_zoom(d.grid, sd_of(weight[s], mean[s], variance[s])))
+        grid = zoomed(d.grid, zoom, beta[s, 0] + dot(weight[s], mean[s]))
+        narrowest = (grid.spacing / 2) ** 2  # a component must not slip between the nodes
         for k in range(weight.shape[1]):
-            node_weights(d.grid, beta[s, 0] + mean[s, k], variance[s, k], share)
+            node_weights(grid, beta[s, 0] + mean[s, k], max(variance[s, k], narrowest), share)
             add(weight[s, k], share, nodes)
         for row, (i, kind, events, others) in enumerate(keys):
             if row == 0 or i != keys[row - 1, 0]:
                 for own in d.kind[d.starts[i] : d.starts[i + 1]]:
                     eta[own] = dot(d.x[own], beta[s])
-                cluster_logs(d, seen, eta, beta[s, 0], i, logs)
+                cluster_logs(d, grid, seen, eta, beta[s, 0], i, logs)
                 assign(logs, rest)
                 whole = exponentiate(rest) + math.log(dot(rest, nodes))
             assign(logs, rest)
-            add_cell(d.grid, -1.0 * events, -1.0 * others, eta[kind] - beta[s, 0], rest)
+            add_cell(grid, -1.0 * events, -1.0 * others, eta[kind] - beta[s, 0], rest)
             out[s, row] = whole - (exponentiate(rest) + math.log(dot(rest, nodes)))
     return out

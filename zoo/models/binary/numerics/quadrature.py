@@ -2,6 +2,9 @@
 
 A cell's log likelihood over the nodes is a shifted copy of one tabulated function, so a cluster's costs a few
 vector additions. Beyond the ends it is taken as level, and the end nodes carry the mixture's tails.
+
+No one grid resolves every SD down to zero. So each zoom makes the same number of nodes three times as close, about
+the whole intercept.
 """
 
 import math
@@ -17,6 +20,7 @@ from zoo.numerics.mixture import Mixture, draw_in_tail, log_density, log_tail
 from zoo.numerics.normal import add, log_product
 
 FRACTIONS, MOST_NODES, MOST_VALUES, MOST_PROBED = 16, 1000, 30_000_000, 12
+MOST_ZOOMS, ZOOM, NODES_PER_SD = 3, 3, 4.0
 
 
 def _rough_sd(link: Link, events: Array, trials: Array) -> float:
@@ -27,7 +31,7 @@ def _rough_sd(link: Link, events: Array, trials: Array) -> float:
     return np.sqrt(max(excess, 0.0) / link.information) / (2 * binomial)
 
 
-def grid_for(link: Link, events: Array, trials: Array, precision: float) -> tuple[Grid, bool]:
+def grid_for(link: Link, events: Array, trials: Array, precision: float, zooms: int) -> tuple[Grid, bool]:
     """A grid for these clusters and components of about this precision, and whether it is fine enough."""
     curvature, half = trials * link.information + precision, 8 * np.sqrt(link.variance) + 4
     # Resolve the narrowest cluster and the levels' own spread, which can be the smaller the more clusters show it.
@@ -36,18 +40,45 @@ def grid_for(link: Link, events: Array, trials: Array, precision: float) -> tupl
     wanted = min(curvature.max() ** -0.5, spread, 0.5, 2.5 * np.sum(curvature**4) ** -0.125)
     size = int(min(2 * half / wanted, MOST_NODES, MOST_VALUES / len(trials))) // 4 * 4 + 4
     first, spacing = link.mean - half, 2 * half / (size - 1)
-    places = np.arange(-size, 2 * size + 1) + np.linspace(0, 1, FRACTIONS + 1)[:, None]
+    fractions = np.linspace(0, 1, FRACTIONS + 1)[:, None]
+    parts = [np.arange(-size, 2 * size) + fractions]  # with room for the covariates to shift a cell's predictor
+    parts += [(np.arange(size * ZOOM**zoom) + fractions) / ZOOM**zoom for zoom in range(1, zooms + 1)]
+    places, sections = np.hstack(parts), np.cumsum([0, *(part.shape[1] for part in parts)])
     shifted = tabulate(link.mixture, first + spacing * places.ravel())[..., 0].reshape(2, *places.shape).copy()
-    n = int(min(np.ceil(np.median(trials)), MOST_PROBED))
-    k, (no, yes) = np.arange(n + 1)[:, None], shifted[:, 0, size : 2 * size]
-    probes = np.exp(np.maximum(gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1) + k * yes + (n - k) * no, -200))
-    return Grid(first, spacing, size, size, shifted, probes), bool(spacing < 1.5 * wanted)
+    probes = _binomials(int(min(np.ceil(np.median(trials)), MOST_PROBED)), *shifted[:, 0])
+    return Grid(first, spacing, size, shifted, probes, sections, size, 0, 0.0), bool(spacing < 1.5 * wanted)
+
+
+def _binomials(n: int, no: Array, yes: Array) -> Array:
+    """The chance of each number of events in n trials, from the log chances in one."""
+    k = np.arange(n + 1)[:, None]
+    ways = gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
+    return np.exp(np.maximum(ways + k * yes + (n - k) * no, -200))
+
+
+@leaf
+def best_zoom(grid: Grid, sd: float) -> float:
+    """For levels of this SD, within those that there are. It need not be whole."""
+    zoom = grid.zoom + math.log(NODES_PER_SD * grid.spacing / sd) / math.log(ZOOM)
+    return min(max(zoom, 0.0), len(grid.sections) - 2.0)
+
+
+@inner
+def zoomed(grid: Grid, zoom: int, anchor: float) -> Grid:
+    """From the widest grid, the one with this zoom whose middle is nearest to `anchor`."""
+    if zoom == 0:
+        return grid
+    spacing, most = grid.spacing / ZOOM**zoom, grid.sections[zoom + 1] - grid.sections[zoom] - grid.size
+    node = int(min(max((anchor - grid.first) / spacing - grid.size / 2 + 1, 0), most))
+    first, column = grid.first + node * spacing, grid.sections[zoom] + node
+    return Grid(first, spacing, grid.size, grid.shifted, grid.probes, grid.sections, column, zoom, anchor)
 
 
 @inlined
 def add_cell(grid: Grid, events: float, others: float, shift: float, logs: Array) -> None:
     """Add the log likelihood of a cell whose predictor is each node plus `shift`."""
-    place = min(max(shift / grid.spacing + grid.reach, 0.0), 2.0 * grid.reach) * FRACTIONS
+    lowest, highest = grid.sections[grid.zoom], grid.sections[grid.zoom + 1] - grid.size
+    place = min(max(shift / grid.spacing + grid.column, lowest), highest) * FRACTIONS
     (node, fraction), rest = divmod(int(place), FRACTIONS), place % 1.0
     for event in range(2):
         count = events if event else others
@@ -57,11 +88,11 @@ def add_cell(grid: Grid, events: float, others: float, shift: float, logs: Array
 
 
 @inlined
-def cluster_logs(d: Data, seen: Seen, eta: Array, intercept: float, i: int, logs: Array) -> None:
+def cluster_logs(d: Data, grid: Grid, seen: Seen, eta: Array, intercept: float, i: int, logs: Array) -> None:
     for g in range(len(logs)):
         logs[g] = 0.0
     for c in range(d.starts[i], d.starts[i + 1]):
-        add_cell(d.grid, seen.events[c], seen.others[c], eta[d.kind[c]] - intercept, logs)
+        add_cell(grid, seen.events[c], seen.others[c], eta[d.kind[c]] - intercept, logs)
 
 
 @vectorised

@@ -1,13 +1,14 @@
 """What the compiled moves read and write. Rows of one cluster with the same covariates are merged into a cell."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from zoo.models.binary.numerics.link import Link, log_likelihoods
-from zoo.numerics.jit import inner, leaf
+from zoo.numerics.jit import inner, kernel, leaf
 from zoo.numerics.mixture import Mixture, log_density, mixture_of
-from zoo.numerics.normal import total_of
+from zoo.numerics.normal import dot, total_of
 
 
 class Hyper(NamedTuple):
@@ -16,6 +17,7 @@ class Hyper(NamedTuple):
     variance_shape: float
     variance_scale: float
     concentration: float
+    sd_scale: float  # of the overall SD's half-normal prior, or 0 if that SD is fixed at 1
 
 
 class Grid(NamedTuple):
@@ -24,9 +26,12 @@ class Grid(NamedTuple):
     first: float
     spacing: float
     size: int
-    reach: int  # in nodes: how far the covariates may shift a cell's predictor
-    shifted: np.ndarray  # (non-event or event, fraction of a node, node): log probabilities
-    probes: np.ndarray  # (events, node): the likelihoods of a typical cluster
+    shifted: np.ndarray  # (non-event or event, fraction of a node, column): log probabilities
+    probes: np.ndarray  # (events, column): the likelihoods of a typical cluster
+    sections: np.ndarray  # the first column of each zoom's part of those tables, and the end
+    column: int  # the first node's
+    zoom: int
+    anchor: float  # about which a zoomed grid lies
 
 
 class Data(NamedTuple):
@@ -55,18 +60,95 @@ class Seen(NamedTuple):
 
 
 class State(NamedTuple):
-    """`level` is the paper's -u: a cluster's intercept before centring."""
+    """`level` is the paper's -u: a cluster's intercept before centring. The properties are the other variables
+    of the `pm.Model`."""
 
     beta_std: np.ndarray
     component_weight: np.ndarray
     component_mean: np.ndarray
     component_variance: np.ndarray
+    overall_sd: np.ndarray
     level: np.ndarray
     seen: Seen
 
     @property
     def unit_effect(self) -> np.ndarray:
         return self.level - self.component_weight @ self.component_mean
+
+    @property
+    def unit_score(self) -> np.ndarray:
+        return self.unit_effect / sd_of(self.component_weight, self.component_mean, self.component_variance)
+
+    @property
+    def relative_mean(self) -> np.ndarray:
+        return self.component_mean / self.overall_sd
+
+    @property
+    def relative_variance(self) -> np.ndarray:
+        return self.component_variance / self.overall_sd**2
+
+    @property
+    def beta_whole(self) -> np.ndarray:
+        beta = self.beta_std.copy()
+        beta[0] += self.component_weight @ self.component_mean
+        return beta
+
+
+@kernel
+def sd_of(weight: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> float:
+    centre, total = dot(weight, mean), 0.0
+    for k in range(len(weight)):
+        total += weight[k] * (variance[k] + (mean[k] - centre) ** 2)
+    return math.sqrt(total)
+
+
+@inner
+def sd_unit(s: State) -> float:
+    return sd_of(s.component_weight, s.component_mean, s.component_variance)
+
+
+@leaf
+def whole_intercept(s: State) -> float:
+    return s.beta_std[0] + dot(s.component_weight, s.component_mean)
+
+
+@leaf
+def spread_prior(hyper: Hyper, s: State, overall_sd: float) -> float:
+    """The log density of this overall SD, and of the components' means and variances given it."""
+    theta, tau = hyper.mean_variance * overall_sd**2, hyper.variance_scale * overall_sd**2
+    total = -0.5 * (overall_sd / hyper.sd_scale) ** 2 if hyper.sd_scale else 0.0
+    total += len(s.component_mean) * (2.0 * hyper.variance_shape - 1.0) * math.log(overall_sd)
+    for k, variance in enumerate(s.component_variance):
+        total -= 0.5 * s.component_mean[k] ** 2 / theta
+        total -= (hyper.variance_shape + 1.0) * math.log(variance) + tau / variance
+    return total
+
+
+@leaf
+def log_prior(d: Data, s: State) -> float:
+    """Of all but the levels."""
+    total = spread_prior(d.hyper, s, s.overall_sd[0]) - 0.5 * dot(s.beta_std, s.beta_std) / d.hyper.beta_variance
+    for weight in s.component_weight:
+        total += (d.hyper.concentration - 1.0) * math.log(weight)
+    return total
+
+
+@inner
+def log_jacobian(d: Data, s: State) -> float:
+    """What the `pm.Model`'s log density has more than the moves' when its variables are relative to the SDs."""
+    if not d.hyper.sd_scale:
+        return 0.0
+    return 3 * len(s.component_mean) * math.log(s.overall_sd[0]) + len(s.level) * math.log(sd_unit(s))
+
+
+@leaf
+def stretch_mixture(s: State, factor: float) -> None:
+    """Multiply the overall SD, and with it the components' means and SDs. The whole intercept stays."""
+    s.beta_std[0] += (1.0 - factor) * dot(s.component_weight, s.component_mean)
+    s.overall_sd[0] *= abs(factor)
+    for k in range(len(s.component_mean)):
+        s.component_mean[k] *= factor
+        s.component_variance[k] *= factor**2
 
 
 @inner
@@ -119,7 +201,7 @@ def clusters_density(d: Data, s: State) -> float:
 @inner
 def copied(s: State) -> State:
     weight, mean, variance = s.component_weight.copy(), s.component_mean.copy(), s.component_variance.copy()
-    return State(s.beta_std.copy(), weight, mean, variance, s.level.copy(), s.seen)
+    return State(s.beta_std.copy(), weight, mean, variance, s.overall_sd.copy(), s.level.copy(), s.seen)
 
 
 @leaf
@@ -134,3 +216,4 @@ def assign_parameters(source: State, target: State) -> None:
     assign(source.component_weight, target.component_weight)
     assign(source.component_mean, target.component_mean)
     assign(source.component_variance, target.component_variance)
+    assign(source.overall_sd, target.overall_sd)
