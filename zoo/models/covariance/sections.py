@@ -1,5 +1,6 @@
 """The results of `grouped-covariance`, as the report tells them."""
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from zoo.errors import listing
 from zoo.models.base import Draws
 from zoo.models.content import (
     BLUE,
@@ -67,10 +69,11 @@ def sections(v: Visits, roles: dict[str, str], draws: Draws) -> list[Section]:
         kinds = {"garp": "GARPs", "innovation_variance": "Innovation variances"}
         shares = {title: shared(draws[name]).mean(axis=2) for name, title in kinds.items()}
         plots: Plots = [_sharing(v, matrix, title) for title, matrix in shares.items()]
-        text = " ".join(_most_and_least_alike(v.groups, matrix, title) for title, matrix in shares.items())
+        text = " ".join(_differences(v.groups, draws[name], title) for name, title in kinds.items())
         caption = (
             "The share of their values that two groups are expected to have exactly in common. GARPs that are both "
-            "zero count. sharing.csv has each value's probability."
+            "zero count. These shares lean on the prior, as data cannot tell equal values from close ones: groups "
+            "with the very same variances may get a share far below a half. sharing.csv has each value's probability."
         )
         found.append(Section("Which groups share values", [text, Gallery(plots, caption)]))
     if "mean" in draws:
@@ -154,12 +157,20 @@ def _over_time(v: Visits, m: int, bounds: np.ndarray, time: str, label: str, log
     return Plot(figure, f"{label} against time in {v.groups[m]}")
 
 
-def _most_and_least_alike(groups: list[str], matrix: np.ndarray, title: str) -> str:
-    pairs = sorted((matrix[a, b], f"{groups[a]} and {groups[b]}") for a in range(len(groups)) for b in range(a))
-    (least, unlike), (most, alike) = pairs[0], pairs[-1]
-    if least == most:
-        return f"{title}: the groups share {most:.0%}."
-    return f"{title}: {alike} share the most ({most:.0%}); {unlike} share the least ({least:.0%})."
+def _differences(groups: list[str], values: np.ndarray, title: str) -> str:
+    """The pairs of groups in which some value is almost surely the greater in one, from (draw, group, entry)."""
+    if (values == values[:, :1]).all():
+        return f"{title}: the groups have the same ones in every draw."
+    pairs = list(combinations(range(len(groups)), 2))
+    doubt = max(0.025 / (len(pairs) * values.shape[2]), 0.001)  # the more comparisons, the surer each must be
+    clear = []
+    for a, b in pairs:
+        gap = values[:, a] - values[:, b]
+        if np.maximum((gap > 0).mean(axis=0), (gap < 0).mean(axis=0)).max() > 1 - doubt:
+            clear.append(f"between {groups[a]} and {groups[b]}")
+    if not clear:
+        return f"{title}: no two groups clearly differ, though small groups can hide a difference."
+    return f"{title}: some clearly differ {listing(clear)}."
 
 
 def _sharing(v: Visits, matrix: np.ndarray, title: str) -> Plot:

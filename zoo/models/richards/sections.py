@@ -29,6 +29,7 @@ from zoo.models.richards.forecasts import ONE_WAVE, moments
 from zoo.models.richards.series import Series
 
 CURVES_SHOWN, COVARIATES_SHOWN = 60, 10
+RARE_FALLS = 0.05  # of the steps: corrections to a running total
 MEANING = {"theta1": "final size", "theta2": "growth rate", "theta3": "inflection time"}
 
 
@@ -38,7 +39,7 @@ def sections(
     milestones = tables["milestones"].sort_values("final_size", ascending=False)
     effects = [_covariates(tables["ranking"], len(series.units))] if "ranking" in tables else []
     return [
-        _sizes(milestones, draws),
+        _sizes(series, milestones, draws),
         _flat_times(milestones),
         *effects,
         _curves(series, response, milestones, draws, rng),
@@ -56,7 +57,30 @@ def _when(row: pd.Series, name: str) -> str:
     return f"{median:.{places}f}\n{lower:.{places}f} to {upper:.{places}f}"
 
 
-def _sizes(milestones: pd.DataFrame, draws: Draws) -> Section:
+def _already_passed(series: Series, milestones: pd.DataFrame, draws: Draws) -> pd.Series:
+    """A running total never comes back down. Any other series may end above its final size by its noise."""
+    steps = np.diff(series.y)[np.diff(series.unit) == 0]
+    noise = np.sqrt(np.median(draws["sigma2"], axis=0)) * np.ones(len(series.units))
+    allowance = 0.0 if np.mean(steps < 0) < RARE_FALLS else 3 * noise[milestones.index]
+    return milestones["last_value"] > milestones["final_size_upper"] + allowance
+
+
+def _on_errors(series: Series, draws: Draws) -> str:
+    """Whether the errors are independent, as the intervals take them to be."""
+    fitted = np.median(moments(thinned(draws, 100), series.unit, series.t)[0], axis=0)
+    errors, next_in_unit = series.y - fitted, np.diff(series.unit) == 0
+    errors /= np.sqrt(np.bincount(series.unit, errors**2) / np.bincount(series.unit) + 1e-300)[series.unit]
+    products = (errors[1:] * errors[:-1])[next_in_unit]
+    if products.mean() > max(0.1, 2 / np.sqrt(len(products))):
+        return (
+            f"The intervals also take the errors to be independent, but each correlates by {products.mean():.2f} "
+            "with the next, so they are too narrow."
+        )
+    return "The intervals also take the errors to be independent, and the residuals show no runs that deny it."
+
+
+def _sizes(series: Series, milestones: pd.DataFrame, draws: Draws) -> Section:
+    passed = _already_passed(series, milestones, draws)
     rows = [
         {
             "Unit": row["unit"],
@@ -64,15 +88,14 @@ def _sizes(milestones: pd.DataFrame, draws: Draws) -> Section:
             "Final size": number(row["final_size"]),
             "Interval": span(row["final_size_lower"], row["final_size_upper"]),
             "Fastest growth": _when(row, "inflection"),
-            "Caution": row["note"] or ("already passed" if row["last_value"] > row["final_size_upper"] else ""),
+            "Caution": row["note"] or ("already passed" if passed[i] else ""),
         }
-        for _, row in milestones.iterrows()
+        for i, row in milestones.iterrows()
     ]
     blocks: list[str | Listing | Gallery] = [
         f"The final sizes add up to {estimate(draws['theta1'].sum(axis=1))}. Here and below, a figure is the posterior "
         "median and the range is its 90% credible interval.",
-        f"{ONE_WAVE} The intervals also take the errors to be independent, which those of running totals are not, so "
-        "they are too narrow. Check forecasts with zoo backtest before relying on them.",
+        f"{ONE_WAVE} {_on_errors(series, draws)} Check forecasts with zoo backtest before relying on them.",
     ]
     if draws["sigma2"].ndim == 1:
         noise = float(np.sqrt(np.median(draws["sigma2"])))
