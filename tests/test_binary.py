@@ -1,5 +1,8 @@
 """`binary-mixture`: its input, links, conditionals, population effects and check values."""
 
+import shutil
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -8,14 +11,15 @@ from scipy import integrate, special, stats
 
 import zoo
 from scripts.scaling import binary_rows
-from tests.helpers import SHORT, assert_published, assert_same_draws, assert_within_error, draws_of, repeated
+from tests.helpers import ROOT, SHORT, assert_published, assert_same_draws, assert_within_error, draws_of, repeated
 from zoo.models import lookup
 from zoo.models.binary import paper
 from zoo.models.binary.numerics import link, population
 from zoo.models.binary.simulate import HUMP, HUMP_SD
 from zoo.steps import GibbsStep
 from zoo.steps.compound import Sweeps
-from zoo.workflow.verify import check_conditionals, check_joint, tiny_model
+from zoo.workflow.inputs import gather
+from zoo.workflow.verify import Joint, check_conditionals, check_joint, tiny_model
 
 SPEC = lookup("binary-mixture")
 TRUE_LINKS = {"logit": stats.logistic(), "probit": stats.norm(), "cloglog": stats.gumbel_l(), "t": stats.t(7)}
@@ -137,13 +141,18 @@ def test_population_effects_follow_a_covariate_through_its_interactions():
     np.testing.assert_allclose(marginal, np.linalg.lstsq(raw, linked)[0], atol=1e-6)
 
 
-def test_a_left_out_row_has_its_level_integrated_out():
-    model = tiny_model(SPEC, {"components": 3, "link": "cloglog"})
+@pytest.mark.parametrize("factor", [1.0, 0.1, 1e-3])
+def test_a_left_out_row_has_its_level_integrated_out(factor):
+    model = tiny_model(SPEC, {"components": 3, "link": "cloglog", "prior": "sd_scale=1"})
+    point = POINT | {
+        "component_mean": factor * POINT["component_mean"],
+        "component_variance": factor**2 * POINT["component_variance"],
+    }
     o = model.outcomes
 
     def rows(b):
         return stats.binom.pmf(
-            o.y, o.trials, link_cdf(model.link, o.distinct[o.kind] @ POINT["beta_std"] + b).clip(0, 1)
+            o.y, o.trials, link_cdf(model.link, o.distinct[o.kind] @ POINT["beta_std"] + factor * b).clip(0, 1)
         )
 
     own = o.unit[:, None] == o.unit
@@ -151,12 +160,12 @@ def test_a_left_out_row_has_its_level_integrated_out():
         over_levels(lambda b, m=m: np.where(m, rows(b), 1).prod(axis=1))
         for m in (own, own & ~np.eye(len(own), dtype=bool))
     )
-    found = model.pointwise(repeated(POINT, 2), slice(2, None)).log_density
+    found = model.pointwise(repeated(point, 2), slice(2, None)).log_density
     np.testing.assert_allclose(found[1], np.log(whole / rest)[2:], atol=2e-3)  # the grid interpolates linearly
 
 
 def test_the_collapsed_move_keeps_the_joint_distribution_by_itself():
-    model = tiny_model(lookup("binary-mixture"), {"components": 3})
+    model = tiny_model(SPEC, {"components": 3, "prior": "sd_scale=1"})
     assert (step := model.steps()[-1]).name == "collapsed"
     assert check_joint(model, [step], np.random.default_rng(1)).passed
 
@@ -170,7 +179,7 @@ def test_with_ten_thousand_clusters_the_grid_is_little_finer_and_its_proposals_a
     sweep = Sweeps([*others, step], model=large.pymc)
     sweep.setup_chain(rng, 1, 1)
     step.setup_chain(rng, 0, 1)
-    levels = step.draws(sweep.draws(large.start(rng), 1, 30)[0], 20, 1)[1]["unit_effect"][:, 0]
+    levels = step.draws(sweep.draws(large.start(rng), 1, 30)[0], 20, 1)[1]["unit_score"][:, 0]
     assert len(set(levels)) > 10
 
 
@@ -180,7 +189,7 @@ def test_binomial_rows_count_as_bernoulli_rows(table):
     b = zoo.build("binary-mixture", table.assign(x=table["x"] % 2), covariates="x", components=1)
     np.testing.assert_allclose(a.outcomes.design.to_user_units, b.outcomes.design.to_user_units)
     for name in ("events", "others", "information"):
-        np.testing.assert_array_equal(*(getattr(m.arrays._seen, name) for m in (a, b)))
+        np.testing.assert_array_equal(*(getattr(m.arrays.seen, name) for m in (a, b)))
 
 
 def test_huge_binomial_rows_are_fitted_without_the_grid():
@@ -208,6 +217,12 @@ def test_huge_binomial_rows_are_fitted_without_the_grid():
         ("No", "yes", {}),
         ("None", "Mild", {}),
         (9, 10, {}),
+        ("control", "case", {}),
+        ("not cured", "cured", {}),
+        ("non-responder", "responder", {}),
+        ("unvaccinated", "vaccinated", {}),
+        ("No relapse", "Early relapse", {}),
+        ("normal", "abnormal", {}),
         ("well", "ill", {"event": "ILL"}),
         (1, 0, {"event": 0}),
     ],
@@ -216,6 +231,19 @@ def test_two_labels_are_read_and_named(table, no, yes, settings):
     model = zoo.build("binary-mixture", table.assign(y=table["y"].map({0: no, 1: yes})), covariates="x", **settings)
     np.testing.assert_array_equal(model.response, zoo.build("binary-mixture", table, covariates="x").response)
     assert any(note.startswith(f"The event is y = {yes}, against {no}.") for note in model.notes)
+    assert any("--event" in warning for warning in model.warnings) == (no == 9)
+
+
+@pytest.mark.parametrize("labels", [("left", "right"), ("f", "m"), (1, 2)])
+def test_an_event_chosen_by_sorting_gets_a_warning(table, labels):
+    (warning,) = zoo.build("binary-mixture", table.assign(y=np.array(labels)[table["y"]])).warnings
+    assert warning.startswith(f"'{labels[1]}' is taken as the event") and "--event" in warning
+
+
+def test_a_run_saved_under_the_first_rules_keeps_its_event(table):
+    request = gather(SPEC, table.assign(y=table["y"].map({0: "control", 1: "case"})), {})
+    model = replace(request, dataset=replace(request.dataset, edition=1)).build()
+    assert model.outcomes.event == "y = control" and "--event" in model.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -343,3 +371,110 @@ def test_risk_differences_average_over_the_users_rows_and_a_threshold_compares_e
     assert found["treated, 1 against 0"] == pytest.approx(wanted, abs=1e-5)
     wanted = risk(data.assign(age=high)) - risk(data.assign(age=low))
     assert found[f"age, {high} against {low}"] == pytest.approx(wanted, abs=1e-5)
+
+
+def clustered(clusters, size, sd, seed=1):
+    """Normal intercepts of exactly this SD, and a treatment that does nothing."""
+    rng, unit = np.random.default_rng(seed), np.arange(clusters * size) // size
+    level = sd * stats.norm.ppf((rng.permutation(clusters) + 0.5) / clusters)
+    return pd.DataFrame({"id": unit, "arm": unit % 2, "y": rng.binomial(1, special.expit(level[unit] - 0.5))})
+
+
+@pytest.mark.parametrize("components", [1, 3])
+@pytest.mark.parametrize("sd", [0.0, 6.0])
+def test_the_data_decide_how_much_clusters_differ(sd, components):
+    how = SHORT | {"draws": 200, "tune": 50, "thin": 2}
+    fit = zoo.fit("binary-mixture", clustered(100, 20, sd), covariates="arm", components=components, **how)
+    found = fit.summary().loc["sd_unit"]
+    assert_within_error(found["mean"], sd, found["sd"])
+    assert found["ess_bulk"] > 40  # a tenth of the draws
+    text = fit.model.sections(draws_of(fit), np.random.default_rng(1))[-1].blocks[0]
+    assert ("do not show that the clusters differ" in text) == (sd == 0)
+    assert ("lean on the prior" in text) == (sd > 0)
+
+
+@pytest.mark.parametrize("components", [1, 3])
+def test_the_scaled_density_is_the_pages(components):
+    model, size = tiny_model(SPEC, {"components": components, "prior": "sd_scale=1.5"}), components
+    v, o = model.start(np.random.default_rng(1)), model.outcomes
+    s, weight = v["overall_sd"], v.get("component_weight", np.ones(1))
+    mean, variance = s * v["relative_mean"], s**2 * v["relative_variance"]
+    centre = weight @ mean
+    sd = np.sqrt(weight @ (variance + (mean - centre) ** 2))
+    beta, level = v["beta_whole"] - [centre, 0, 0], centre + sd * v["unit_score"]
+    parts = [
+        stats.halfnorm.logpdf(s, scale=1.5),
+        stats.norm.logpdf(beta, 0, np.sqrt(0.5)),
+        stats.norm.logpdf(mean, 0, s * np.sqrt(0.5)),
+        stats.invgamma.logpdf(variance, 6, scale=4 * s**2),
+        stats.dirichlet.logpdf(weight, [2] * size),
+        np.log(stats.norm.pdf(level[:, None], mean, np.sqrt(variance)) @ weight),
+        stats.binom.logpmf(o.y, o.trials, link_cdf(model.link, (o.distinct @ beta)[o.kind] + level[o.unit])),
+        3 * size * np.log(s) + len(level) * np.log(sd),  # the Jacobian of the relative variables
+    ]
+    found = Joint(model, np.random.default_rng(1)).factors(repeated(v | {"events": o.y.astype(int)}, 1)).sum()
+    assert found == pytest.approx(sum(map(np.sum, parts)), rel=1e-8)
+
+
+def test_priors_on_the_links_own_scale_keep_their_meaning():
+    weak = SPEC.check_priors({"preset": "weak"})
+    assert [weak[name] for name in ("sd_scale", "mean_variance", "variance_scale")] == ["none", 25, 2]
+    assert SPEC.check_priors({"variance_shape": 3}) == weak | {"variance_shape": 3}
+    assert SPEC.check_priors({"beta_variance": 4})["sd_scale"] == 2
+
+
+def test_a_released_run_keeps_its_prior_when_its_command_is_repeated(tmp_path):
+    shutil.copy(ROOT / "tests" / "fixtures" / "format1-binary-mixture.nc", tmp_path / "posterior.nc")
+    old = zoo.load(tmp_path)
+    dataset, size = old.model.dataset, old.idata["posterior"].sizes["draw"]
+    settings = dataset.roles | old.model.options | {"covariates": dataset.covariates}
+    new = zoo.fit(
+        "binary-mixture", dataset.table.frame, **settings, out=tmp_path, resume=True, draws=size + 10, cores=1
+    )
+    assert new.model.priors == old.model.priors and new.model.priors["sd_scale"] == "none"
+    assert "overall_sd" not in new.idata["posterior"]
+
+
+@pytest.mark.parametrize(
+    ("values", "label", "before", "after"),
+    [([0, 1, 3, 6], "per unit", [0, 1, 3, 5], [1, 2, 4, 6]), ([0, 0.1, 0.2, 0.5], "0.5 against 0", [0], [0.5])],
+)
+def test_a_risk_difference_through_a_curve_is_over_a_real_step(values, label, before, after):
+    data = clustered(6, 4, 1.0).assign(week=values * 6)
+    model = zoo.build("binary-mixture", data, covariates="sqrt(week)")
+    beta, design = np.array([0.4, -0.7]), model.outcomes.design
+    given = {model.pymc[name]: value for name, value in (POINT | {"beta_std": beta}).items() if name != "unit_effect"}
+
+    def risk(weeks):
+        eta = design.matrix(pd.DataFrame({"week": weeks}, dtype=float), str) @ beta
+        return over_levels(lambda b: link_cdf(model.link, eta + b)).mean()
+
+    assert model.pymc.coords["contrast"] == (f"week, {label}",)
+    found = model.pymc["risk_difference"].eval(given, mode="FAST_COMPILE")
+    assert found == pytest.approx([risk(after) - risk(before)], abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["site", "k"])
+def test_ids_that_restart_are_found_and_can_be_joined(name):
+    data = clustered(120, 6, 2.0)
+    data = data.assign(**{name: data["id"] // 6}, id=data["id"] % 6, visit=np.arange(720) % 6)
+    (warning,) = zoo.build("binary-mixture", data, covariates="arm").warnings
+    assert f'120 clusters and not 6: give --unit "{name}*id"' in warning
+    fit = zoo.fit("binary-mixture", data, unit=f"{name}*id", covariates=".", **SHORT)
+    assert len(fit.model.outcomes.units) == 120 and not fit.model.warnings
+    assert fit.model.outcomes.design.names == ["Intercept", "arm", "visit"]
+    found = fit.predict(data=pd.DataFrame({name: ["03", "99"], "id": 2, "arm": 0, "visit": 1}))
+    assert found["prediction_for"].tolist() == ["cluster", "population"]
+
+
+@pytest.mark.parametrize("sd", [0.0, 2.0])
+def test_columns_that_vary_within_real_clusters_split_nothing(sd):
+    data, row = clustered(60, 12, sd), np.arange(720)
+    data = data.assign(site=data["id"] // 10, eye=row % 2, condition=row // 4 % 3, visit=row % 12, copy=data["y"])
+    assert not zoo.build("binary-mixture", data, covariates="arm + condition").warnings
+
+
+@pytest.mark.parametrize("name", [*REAL, "schizophrenia"])
+def test_no_column_of_the_real_data_splits_the_ids(name, real_data):
+    settings = REAL.get(name, {"response": "imps79b"})
+    assert not gather(SPEC, real_data / "binary" / f"{name}.csv", settings).dataset.warnings

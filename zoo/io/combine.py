@@ -144,3 +144,12 @@ def between(table: Table, column: str, first: object, last: object, notes: list[
         )
     notes.append(f"Kept the {len(kept):,} of {len(table):,} rows with {column} {span}.")
     return table.take(kept)
+
+
+def with_joined_ids(table: Table, product: str) -> Table:
+    """With a column 'site*patient' of ids such as 'A/12', if the table has both of those columns."""
+    columns = [table.find(name) for name in table.factors(product)]
+    if len(columns) < 2 or not all(columns):
+        return table
+    parts = [pd.Series(table.ids(str(column))).str.replace(r"([\\/])", r"\\\1", regex=True) for column in columns]
+    return table.with_text({product: parts[0].str.cat(parts[1:], sep="/").to_numpy(dtype=object)})

@@ -94,7 +94,7 @@ class Example:
 
 @dataclass(frozen=True)
 class ModelSpec:
-    """The three `module:name` strings are imported when needed, so that bad input never waits for PyMC.
+    """The `module:name` strings are imported when needed, so that bad input never waits for PyMC.
 
     `prepare(dataset, options)` checks the data and gives the model's arrays, without PyMC. `model` makes a
     `zoo.models.base.Model`. `simulate(options, rng, tiny)` gives a `Simulation`.
@@ -114,6 +114,7 @@ class ModelSpec:
     prepare: str
     model: str
     simulate: str
+    review: str = ""  # `review(dataset, options)` gives warnings, while the table still has its unused columns
     tables: tuple[str, ...] = ()  # the CSV files, besides the summary, that a run may have
     samplers: tuple[str, ...] = ("gibbs", "paper", "nuts")
     forecasts: bool = True  # later periods, so that it has a backtest

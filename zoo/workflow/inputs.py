@@ -118,7 +118,7 @@ def _read(
     simulated = _simulated(table)
     whole, own = table, table.columns
     table, roles = select(spec, table, given, how, notes, warnings)
-    in_roles = [column for named in roles.values() for column in table.factors(named)]
+    in_roles = [column for named in roles.values() for column in (named, *named.split("*"))]
     others = [
         c for c in table.columns if c not in (*in_roles, table.find("simulated"), *(own if "join" in given else ()))
     ]
@@ -147,6 +147,8 @@ def _finished(request: Request, given: Mapping[str, Any], every_id: list[str]) -
         warnings.append(
             f"'{sums[0]}' in {roles['unit']} is fitted as a unit. If it is the sum of the others, remove it."
         )
+    if spec.review:
+        warnings += spec.load("review")(dataset, options)
     table = table.keep(list(dict.fromkeys(columns)))
     for column in table.columns:
         table.refuse_nested(column)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from zoo.errors import InputError, listing
-from zoo.models.spec import ModelSpec, flag
+from zoo.models.spec import ModelSpec, assignments, flag
 from zoo.workflow import storage
 from zoo.workflow.checkpoint import FOLDER, Checkpoint
 from zoo.workflow.executor import connect
@@ -113,6 +113,8 @@ def _continued(
     asked = {name: given.pop(name) for name in SETTINGS if name in given}
     changes = [] if spec is saved.spec else [f"the model ({saved.spec.name}, not {spec.name})"]
     if given and not changes:
+        prior = assignments(given.get("prior"), "--prior", "NAME=VALUE")
+        given["prior"] = prior if "preset" in prior else saved.priors | prior  # the defaults may have changed since
         changes = differences(saved, gather(spec, given.pop("data", None), given, saved.dataset.edition))
     refuse_changes(folder, changes)
     new = resumed_settings(folder, spec, how.record(), asked)

@@ -84,6 +84,7 @@ def select(
                 raise _not_obvious(spec, role, table, given, roles)
 
     resolve("unit", "time")
+    table = combine.with_joined_ids(table, roles["unit"])
     filters = _filters(given)
     # Filtering first keeps the joins' notes about the rows that matter.
     for column in [column for column in filters if table.find(column)]:

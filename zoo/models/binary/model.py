@@ -130,7 +130,10 @@ class BinaryMixture(Model):
         )
 
     def _define_reported(self, model: pm.Model, beta: Any, weight: Any, mean: Any, variance: Any, centre: Any) -> None:
-        units, effects = self.outcomes.design.to_user_units, PopulationEffects(self.link, self.outcomes)
+        units, effects = (
+            self.outcomes.design.to_user_units,
+            PopulationEffects(self.link, self.outcomes, self.dataset.edition < 2),
+        )
         marginal, risks = effects(beta, weight, mean, variance)
         pm.Deterministic("beta", pt.dot(units, beta) + units[:, 0] * centre, dims="covariate")
         pm.Deterministic("beta_marginal", pt.dot(units, marginal), dims="covariate")
@@ -197,7 +200,9 @@ class BinaryMixture(Model):
 
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
         contrasts = list(self.pymc.coords.get("contrast", ()))
-        return report.sections(self.outcomes, contrasts, self.options["link"], draws, results.density(draws))
+        return report.sections(
+            self.outcomes, contrasts, self.options["link"], draws, self.link.information, self.scaled
+        )
 
     def methods(self) -> str:
         return report.methods(self.options, self.priors)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing
+from zoo.io.combine import with_joined_ids
 from zoo.io.dataset import Dataset
 from zoo.io.formula import read_covariates
 from zoo.io.table import Table, id_key
@@ -18,6 +19,10 @@ from zoo.numerics.jit import Array
 BLOCK = 2000
 
 
+def _key(unit: str, role: str) -> tuple[str, ...]:
+    return tuple(map(id_key, unit.split("/") if "*" in role else [unit]))
+
+
 def _rows(o: Outcomes, dataset: Dataset, table: Table | None) -> tuple[Array, pd.DataFrame, Array]:
     """The ids, covariates and design of the rows to predict: a user's, or the distinct fitted ones."""
     if table is None:
@@ -27,7 +32,7 @@ def _rows(o: Outcomes, dataset: Dataset, table: Table | None) -> tuple[Array, pd
     for name in columns:
         problem = "is missing, and a prediction needs it. Fill it in, or remove the row."
         table.refuse(table.require(name, "--covariates"), columns[name].isna().to_numpy(), problem)
-    unit = table.find(dataset.roles["unit"])
+    unit = (table := with_joined_ids(table, dataset.roles["unit"])).find(dataset.roles["unit"])
     x = o.design.matrix(columns, table.origins[table.columns[0]].__getitem__)
     return table.text(unit) if unit else np.full(len(table), ""), columns, x
 
@@ -38,8 +43,9 @@ def predict(
     if horizon is not None:
         raise InputError("binary-mixture has no time, so it takes no --horizon. Give the rows to predict with --data.")
     ids, columns, x = _rows(o, dataset, table)
-    index = {id_key(unit): i for i, unit in enumerate(o.units)}
-    unit, parts = np.array([index.get(id_key(value), -1) for value in ids]), []
+    role = dataset.roles["unit"]
+    index = {_key(unit, role): i for i, unit in enumerate(o.units)}
+    unit, parts = np.array([index.get(_key(value, role), -1) for value in ids]), []
     beta, *mixture = centred(draws := thinned(draws, 2000))
     for first in range(0, len(x), BLOCK):
         eta, own = beta @ x[first : first + BLOCK].T, unit[first : first + BLOCK]

@@ -4,15 +4,21 @@ import numpy as np
 import pandas as pd
 
 from zoo.models.base import Draws, thinned
+from zoo.models.binary import results
 from zoo.models.binary.data import Outcomes
 from zoo.models.binary.links import LINKS
+from zoo.models.binary.spec import NO_SCALE
 from zoo.models.content import BLUE, GREY, AreaMap, Gallery, Listing, Plot, Section, canvas, estimate, quantiles
 from zoo.models.spec import Options, Priors
 from zoo.models.wording import chance_positive
 
 
-def sections(o: Outcomes, contrasts: list[str], link: str, draws: Draws, density: pd.DataFrame) -> list[Section]:
-    return [*([_effects(o, contrasts, link, draws)] if len(o.design.names) > 1 else []), _clusters(o, draws, density)]
+def sections(
+    o: Outcomes, contrasts: list[str], link: str, draws: Draws, information: float, scaled: bool
+) -> list[Section]:
+    """`information` is the most that one trial can give, and `scaled` whether the prior has an overall SD."""
+    effects = [_effects(o, contrasts, link, draws)] if len(o.design.names) > 1 else []
+    return [*effects, _clusters(o, draws, spread_in_words(o, draws["sd_unit"], information, scaled))]
 
 
 def _effects(o: Outcomes, contrasts: list[str], link: str, draws: Draws) -> Section:
@@ -44,20 +50,43 @@ def _effects(o: Outcomes, contrasts: list[str], link: str, draws: Draws) -> Sect
         caption += " They are on the link's scale: only the logit link has constant odds ratios."
     risk_caption = (
         "The change in the population's chance of the event, in percentage points, if every row had one value rather "
-        "than the other. 'Per unit' is the average slope. It is causal only if nothing else differs with the covariate."
+        "than the other. 'Per unit' is the average slope, or through a curve the average change over one unit. "
+        "It is causal only if nothing else differs with the covariate."
     )
     differences = pd.DataFrame(risks, columns=["Comparison", "Average risk difference, in points"])
     return Section("Effects", [text, Listing(ratios, caption), *[Listing(differences, risk_caption)] * bool(risks)])
 
 
-def _clusters(o: Outcomes, draws: Draws, density: pd.DataFrame) -> Section:
+def spread_in_words(o: Outcomes, sd: np.ndarray, information: float, scaled: bool) -> str:
+    """An SD's interval never includes zero. So its lower end is set against the SD that chance alone could mimic:
+    the root of the standard error that the variance would have if the clusters were alike."""
     size, events = np.bincount(o.unit, o.trials), np.bincount(o.unit, o.y)
-    text = (
-        f"On the link's scale, the clusters' intercepts have an SD of {estimate(draws['sd_unit'])}. Of the "
-        f"{len(size):,} clusters, {np.mean(events == 0):.0%} had no event and {np.mean(events == size):.0%} had one in "
-        "every trial. The data do not say how far out such clusters lie, so the tails of the density, and with them "
-        "the SD, lean on the prior."
-    )
+    share, pairs = events.sum() / size.sum(), size @ (size - 1) / 2
+    each = 4 * information * share * (1 - share)
+    mimicked = (each**2 * pairs) ** -0.25 if pairs else np.inf
+    sentences = [f"On the link's scale, the clusters' intercepts have an SD of {estimate(sd)}."]
+    if not scaled:
+        sentences.append(
+            "This prior has no mass near an SD of zero, so it cannot find that clusters are alike. The default can."
+        )
+    elif quantiles(sd)[1] < 0.75 * mimicked:
+        sentences.append(
+            "The data do not show that the clusters differ at all: read the interval's upper end as a limit. The "
+            "density's shape comes from the prior."
+        )
+        return " ".join(sentences)
+    never, always = np.mean(events == 0), np.mean(events == size)
+    if never + always >= 0.05:
+        sentences.append(
+            f"Of the {len(size):,} clusters, {never:.0%} had no event and {always:.0%} had one in every trial. The "
+            "data do not say how far out such clusters lie, so the tails of the density, and with them the SD, lean "
+            "on the prior."
+        )
+    return " ".join(sentences)
+
+
+def _clusters(o: Outcomes, draws: Draws, text: str) -> Section:
+    density = results.density(draws)
     figure, axes = canvas("How the intercepts are spread", width=4.2, height=3.5)
     at = density["unit_effect"]
     axes.fill_between(at, density["density_lower"], density["density_upper"], color=BLUE, alpha=0.2, linewidth=0)
@@ -70,10 +99,10 @@ def _clusters(o: Outcomes, draws: Draws, density: pd.DataFrame) -> Section:
     axes.legend(loc="upper left")
     each = AreaMap.of("Each cluster's effect", o.units, o.units, quantiles(thinned(draws, 1000)["unit_effect"]), "PuRd")
     plots: list[Plot | AreaMap] = [Plot(figure, "The density of the clusters' intercepts"), each]
-    return Section(
-        "How clusters differ",
-        [text, Gallery(plots, "density.csv has the curve, and summary.csv each cluster's effect.")],
-    )
+    caption = "density.csv has the curve, and summary.csv each cluster's effect."
+    if draws["component_mean"].shape[1] > 1:
+        caption = f"Where the dashed normal stays within the band, a hump or a skew may be the prior's. {caption}"
+    return Section("How clusters differ", [text, Gallery(plots, caption)])
 
 
 def methods(options: Options, p: Priors) -> str:
@@ -81,10 +110,13 @@ def methods(options: Options, p: Priors) -> str:
     spread = "a normal distribution" if size == 1 else f"a mixture of {size} normals"
     link = f"the {name} link" if name in LINKS else f"the link {name} (weight:mean:variance)"
     weights = f", and their weights a Dirichlet({p['concentration']:g}) prior" * (size > 1)
+    s2, overall = " s²", f" The overall SD, s, had a half-normal prior of scale {p['sd_scale']}."
+    if p["sd_scale"] == NO_SCALE:
+        s2 = overall = ""
     return (
         f"We fitted the model of Caffo, An and Rohde (2007): a regression with {link}, written as a mixture of "
         f"normals, and random intercepts from {spread}. Coefficients of standardised covariates had "
-        f"N(0, {p['beta_variance']:g}) priors, the components' means N(0, {p['mean_variance']:g}) priors, their "
-        f"variances inverse-gamma({p['variance_shape']:g}, {p['variance_scale']:g}) priors{weights}. Marginal "
-        "coefficients are the least-squares projection of the linked population probability on the covariates."
+        f"N(0, {p['beta_variance']:g}) priors, the components' means N(0, {p['mean_variance']:g}{s2}) priors, their "
+        f"variances inverse-gamma({p['variance_shape']:g}, {p['variance_scale']:g}{s2}) priors{weights}.{overall} "
+        "Marginal coefficients are the least-squares projection of the linked population probability on the covariates."
     )

@@ -33,7 +33,12 @@ SPEC = ModelSpec(
         "Computational Statistics & Data Analysis."
     ),
     roles=(
-        Role("unit", "The cluster's id.", ("id", "unit", "subject", "cluster", "patient", "litter")),
+        Role(
+            "unit",
+            "The cluster's id, or site*patient where ids restart in each site.",
+            ("id", "unit", "subject", "cluster", "patient", "litter"),
+            product=True,
+        ),
         Role(
             "response",
             "0/1, true/false or two labels. With --trials, the number of events.",
@@ -52,7 +57,7 @@ SPEC = ModelSpec(
         Option(
             "event",
             "",
-            "The response's value that counts as the event. If empty: 1, true, yes, or the later label.",
+            "The response's value that counts as the event. If empty: 1, yes, case and the like, or the later label.",
             parse=str,
         ),
     ),
@@ -114,6 +119,7 @@ SPEC = ModelSpec(
     forecasts=False,
     implied_preset=implied_preset,
     prepare="zoo.models.binary.data:prepare",
+    review="zoo.models.binary.data.nesting:split_ids",
     model="zoo.models.binary.model:BinaryMixture",
     simulate="zoo.models.binary.simulate:simulate",
 )

@@ -1,5 +1,6 @@
 """From a table to rows of events and trials. Every check of the data is here."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +9,12 @@ import pandas as pd
 from zoo.errors import InputError, counted, listing
 from zoo.io.dataset import Dataset
 from zoo.io.formula import Design, holds_labels, read_covariates
-from zoo.models.binary.data.events import read_counts, read_events
+from zoo.models.binary.data.contrasts import MOST_CONTRASTS, is_curved, is_number
+from zoo.models.binary.data.events import read_response
 from zoo.models.binary.data.separation import separating_directions
 from zoo.models.spec import Options
 
-MOST_COMPONENTS, MOST_CONTRASTS = 20, 40
+MOST_COMPONENTS = 20
 
 
 @dataclass(frozen=True)
@@ -45,15 +47,10 @@ class Outcomes:
 def prepare(dataset: Dataset, options: Options) -> Outcomes:
     table, roles, response = dataset.table, dataset.roles, dataset.roles["response"]
     notes: list[str] = []
+    warnings: list[str] = []
     if options["components"] > MOST_COMPONENTS:
         raise InputError(f"--components can be at most {MOST_COMPONENTS}. Binary data seldom support more than 3.")
-    if "trials" not in roles:
-        (y, event), trials = read_events(table, response, options["event"], notes), np.ones(len(table))
-    elif options["event"]:
-        raise InputError("With --trials the response counts the events, so there is no --event to choose.")
-    else:
-        (y, trials), event = read_counts(table, response, roles["trials"]), response
-        notes.append(f"Each row has {response} events in {roles['trials']} trials.")
+    y, trials, event = read_response(dataset, options["event"], notes, warnings)
     ids, columns = table.ids(roles["unit"]), read_covariates(table, dataset.covariates)
     if response in map(table.find, columns):
         raise InputError(f"--covariates uses the response, {response}, to predict itself. Remove it.")
@@ -92,10 +89,23 @@ def prepare(dataset: Dataset, options: Options) -> Outcomes:
         kind,
         separating,
         notes,
-        [],
+        warnings,
     )
     _remark(outcomes)
+    if dataset.edition < 2:
+        _warn_of_slopes(outcomes)
     return outcomes
+
+
+def _warn_of_slopes(o: Outcomes) -> None:
+    """A run goes on as it began, so that its draws are all of one quantity."""
+    for name in o.columns:
+        with suppress(InputError):  # the formula has no value there, so there is no slope
+            if is_number(o.design, o.columns, name) and is_curved(o.design, o.columns, name):
+                o.warnings.append(
+                    f"In this saved run, the risk difference of {name} is the average slope of a curve, which can be "
+                    "far from the change over one unit. A new fit gives that change."
+                )
 
 
 def _remark(o: Outcomes) -> None:

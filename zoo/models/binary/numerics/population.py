@@ -4,7 +4,6 @@ An event needs w - level <= x' beta, and w - level is itself a mixture of normal
 """
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,8 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
-from zoo.errors import InputError
-from zoo.io.formula import holds_labels, is_compared
-from zoo.io.table import as_text
-from zoo.models.binary.data import MOST_CONTRASTS, Outcomes
+from zoo.models.binary.data import Outcomes
+from zoo.models.binary.data.contrasts import contrasts
 from zoo.models.binary.numerics.link import Link, invert
 from zoo.numerics.jit import Array, inner, kernel
 from zoo.numerics.mixture import Mixture, log_tail, mixture_of
@@ -60,53 +57,14 @@ def population(link: Link, weight: Array, mean: Array, variance: Array, eta: Arr
     return _cubic(_exact(link, both, np.linspace(low, low + width, int(nodes))), low, width / (int(nodes) - 1), eta)
 
 
-@dataclass(frozen=True)
-class Contrast:
-    """Two versions of the distinct rows, each as a change to a few columns of the design."""
-
-    label: str
-    columns: Array
-    changes: Array  # (after or before, row, column)
-    step: float  # what the difference is divided by
-
-
-def contrasts(o: Outcomes, rows: Array) -> list[Contrast]:
-    """For each column of the user's, wherever the formula uses it: each value against the first, or else a slope.
-    One with a threshold has no slope, so its extremes are compared."""
-    frame, x, formula, found = o.columns.iloc[rows], o.distinct[o.kind[rows]], o.design.formula, []
-    for name in frame:
-        values = np.unique(o.columns[name])
-
-        def change(to: Any, name: str = name) -> Array:
-            return o.design.matrix(frame.assign(**{name: to}), str) - x
-
-        labels = holds_labels(frame, name, formula)
-        values = values[[0, -1]] if not labels and is_compared(name, formula) else values
-        try:
-            if len(values) <= 2 or labels:
-                raise InputError("It has no slope.")
-            step = 1e-3 * np.ptp(values)
-            low = np.clip(frame[name] - step / 2, values[0], values[-1] - step)  # splines end where the data do
-            pairs = [(f"{name}, per unit", change(np.minimum(low + step, values[-1])), change(low), step)]
-        except InputError:
-            spelled = [as_text(value) for value in values.tolist()]
-            pairs = [
-                (f"{name}, {word} against {spelled[0]}", change(value), change(values[0]), 1.0)
-                for value, word in list(zip(values, spelled, strict=True))[1 : 1 + MOST_CONTRASTS]
-            ]
-        for label, after, before, step in pairs:
-            if len(columns := np.flatnonzero(np.any(after != before, axis=0))):
-                found.append(Contrast(label, columns, np.stack([after[:, columns], before[:, columns]]), step))
-    return found
-
-
 class PopulationEffects(Op):
     """From beta and the mixture: the least-squares projection of F_w^-1(probability) on the design, and each
     contrast's risk difference. Both weight rows by their trials."""
 
-    def __init__(self, link: Link, outcomes: Outcomes) -> None:
+    def __init__(self, link: Link, outcomes: Outcomes, slopes_only: bool) -> None:
         _, rows, profile = np.unique(outcomes.profile, return_index=True, return_inverse=True)
-        self.link, self.x, self.contrasts = link, outcomes.distinct[outcomes.kind[rows]], contrasts(outcomes, rows)
+        self.link, self.x = link, outcomes.distinct[outcomes.kind[rows]]
+        self.contrasts = contrasts(outcomes.design, outcomes.columns.iloc[rows], slopes_only)
         self.share = np.bincount(profile, outcomes.trials) / outcomes.trials.sum()
         self.projection = np.linalg.solve((self.x.T * self.share) @ self.x, self.x.T * self.share)
 
