@@ -15,6 +15,7 @@ from tests.helpers import ROOT, SHORT, assert_published, assert_same_draws, asse
 from zoo.models import lookup
 from zoo.models.binary import paper
 from zoo.models.binary.numerics import link, population
+from zoo.models.binary.numerics.quadrature import MOST_ZOOMS, ZOOM
 from zoo.models.binary.simulate import HUMP, HUMP_SD
 from zoo.steps import GibbsStep
 from zoo.steps.compound import Sweeps
@@ -161,7 +162,11 @@ def test_a_left_out_row_has_its_level_integrated_out(factor):
         for m in (own, own & ~np.eye(len(own), dtype=bool))
     )
     found = model.pointwise(repeated(point, 2), slice(2, None)).log_density
-    np.testing.assert_allclose(found[1], np.log(whole / rest)[2:], atol=2e-3)  # the grid interpolates linearly
+    # The grid interpolates linearly. It also widens a component to half its finest spacing, which adds half that
+    # variance times the squared slope of a row's log likelihood.
+    floor = (model.arrays.data.grid.spacing / ZOOM**MOST_ZOOMS / 2) ** 2
+    slope = (np.log(rows(1.0)) - np.log(rows(0.0))) / factor if factor**2 < floor else 0 * whole
+    assert np.all(np.abs(found[1] - np.log(whole / rest)[2:]) < 2e-3 + floor * slope[2:] ** 2 / 2)
 
 
 def test_the_collapsed_move_keeps_the_joint_distribution_by_itself():
