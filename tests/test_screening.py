@@ -50,7 +50,7 @@ def test_measurements_that_are_mostly_missing_stay_numbers(frame):
 
 
 def test_labels_that_differ_in_case_or_spaces_are_one(frame):
-    frame.loc[:2, "arm"] = ["A B", "a  b", "ab"]
+    frame.loc[:2, "arm"] = ["A B", "a  b", "\uff41b"]
     dataset = read(frame, covariates="arm")
     assert dataset.table.distinct("arm") == ["a b", "c"] and any("'A B' as 'a b'" in note for note in dataset.notes)
     assert read(frame, covariates="C(arm, contr.treatment('A B'))").table.distinct("arm") == ["A B", "c"]
@@ -61,6 +61,11 @@ def test_labels_that_differ_in_case_or_spaces_are_one(frame):
     assert new.distinct("arm") == ["c", "a b", "d"]
     earlier = gather(lookup("poisson-panel"), frame, {"covariates": "arm"}, edition=1)
     assert len(earlier.spec.load("prepare")(earlier.dataset, earlier.options).design.names) == 5
+
+
+def test_a_stray_full_stop_is_a_warning(frame):
+    frame.loc[119, "arm"] = "c."
+    assert "'c' and 'c.' are two labels" in read(frame, covariates="arm").warnings[0]
 
 
 def test_genotypes_stay_apart(frame):

@@ -46,7 +46,7 @@ def _parse(value: str, order: str) -> str:
         case [year, month] if month in _MONTHS and len(year) == 4:
             return _day(year, _MONTHS[month], "1")[:7]
         case [year, "q", quarter] | ["q", quarter, year] if quarter in "1234" and len(year) == 4:
-            return f"{int(year)}Q{int(quarter)}"
+            return f"{int(year):04}Q{int(quarter)}"
         case [year, "w", week] if len(year) == 4:
             return datetime.date.fromisocalendar(int(year), int(week), 1).isoformat()
     if found := re.fullmatch(r"([12][0-9]{3})[-/m]([0-9]{1,2})", text):

@@ -12,13 +12,14 @@ from zoo.io.table import MISSING, NO_NUMBER, NUMBER, Table
 
 ABSENT = frozenset({"0", "no", "none", "false", "off", "control", "placebo", "untreated"})  # `label_key`s
 FEW_NUMBERS, FEW_LEVELS, MANY_LEVELS = 5, 20, 100
+_NARROW = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # from the full-width letters of East Asian keyboards
 _GENOTYPE = r"(([a-z])\2)+"  # AA, Aa and aa differ by their case alone
 _FLAG = r"unreliable|suppress.*|withheld|not .*|no data|[*#\u2020]+"
 
 
 def label_key(label: str) -> str:
-    """What is left of a label without its case and spaces. A space between digits is kept."""
-    return re.sub(r"(?<![0-9]) | (?![0-9])", "", " ".join(label.casefold().split()))
+    """What is left of a label without its case, width and spaces. A space between digits is kept."""
+    return re.sub(r"(?<![0-9]) | (?![0-9])", "", " ".join(label.translate(_NARROW).casefold().split()))
 
 
 def _spellings(labels: Iterable[str]) -> dict[str, list[str]]:
@@ -42,6 +43,8 @@ def with_one_spelling(
         elif len(meant) < 2:
             usual = max(meant or spellings, key=tally.__getitem__)
             new |= {label: usual for label in spellings if label != usual}
+    for label in [label for label in tally if label[:-1] in tally and label[1:].endswith((".", ",", ";"))][:1]:
+        warnings.append(f"In {column}, '{label[:-1]}' and '{label}' are two labels. If they are one, respell it.")
     return _respelled(table, column, new, notes)
 
 

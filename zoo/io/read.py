@@ -57,7 +57,7 @@ def _as_written(source: Any, how: Reading, notes: list[str]) -> _Written:
     content = text.decode(raw, name, how.encoding, notes)
     if content.lstrip()[:1] in ("{", "<") and content.rstrip()[-1:] in ("}", ">"):
         raise InputError(f"{name} looks like JSON, XML or a web page. Give a table: CSV, .xlsx or Parquet.")
-    delimiter = text.delimiter_of(content)
+    delimiter = text.delimiter_of(content, how)
     rows = text.split(content, name, delimiter, how, notes)
     return _Written([table_of(rows, name, "line", how, notes)], delimiter != ";")
 

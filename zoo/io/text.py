@@ -111,16 +111,21 @@ def _sample(text: str, delimiter: str) -> Rows:
     return {line: row for line, _, row in itertools.islice(_rows(text[:2_000_000], delimiter), SAMPLE)}
 
 
-def delimiter_of(text: str) -> str:
-    """The one that splits the most rows into the same number of fields; a space if the others split few."""
+def delimiter_of(text: str, how: Reading | None = None) -> str:
+    """The one that splits the most rows into the same number of fields; a space if the others split few. Those that
+    split a row into several of the expected names come first."""
+    samples = {delimiter: _sample(text, delimiter).values() for delimiter in f"{_DELIMITERS} "}
 
     def agreement(delimiter: str) -> int:
-        widths = Counter(len(row) for row in _sample(text, delimiter).values() if len(row) > 1)
+        widths = Counter(len(row) for row in samples[delimiter] if len(row) > 1)
         return max(widths.values(), default=0)
 
-    scores = {delimiter: agreement(delimiter) for delimiter in _DELIMITERS}
+    named = [
+        own for own in _DELIMITERS if how and any(how.matches(row) > 1 for row in itertools.islice(samples[own], 20))
+    ]
+    scores = {delimiter: agreement(delimiter) for delimiter in named or _DELIMITERS}
     best = max(scores, key=scores.__getitem__)
-    return best if 4 * scores[best] > agreement(" ") else " "
+    return best if named or 4 * scores[best] > agreement(" ") else " "
 
 
 def split(text: str, name: str, delimiter: str, how: Reading | None, notes: list[str]) -> Rows:

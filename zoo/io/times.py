@@ -18,6 +18,7 @@ _SPELLINGS = {
     "M": r"[0-9]{4}-[0-9]{2}",
     "Q": r"[0-9]{4}-?Q[1-4]",
 }
+_WIDTHS = {"D": 10, "M": 7, "Q": 6}  # a year has four digits, even 0202
 MOST_STRAYS = 3  # at each end
 _ADVICE = "Write every time the same way: 2015, 2015-03-31, 2015-03 or 2015Q1."
 
@@ -32,7 +33,7 @@ class Times:
     def label(self, value: float) -> Any:
         """One time as the data spell it."""
         if self.kind:
-            return str(pd.Period(ordinal=int(value), freq=self.kind))
+            return str(pd.Period(ordinal=int(value), freq=self.kind)).zfill(_WIDTHS[self.kind])
         return int(value) if np.all(self.values % 1 == 0) and value % 1 == 0 else float(value)
 
     def require_even_scale(self, column: str) -> None:
