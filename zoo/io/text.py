@@ -120,9 +120,10 @@ def delimiter_of(text: str, how: Reading | None = None) -> str:
         widths = Counter(len(row) for row in samples[delimiter] if len(row) > 1)
         return max(widths.values(), default=0)
 
-    named = [
-        own for own in _DELIMITERS if how and any(how.matches(row) > 1 for row in itertools.islice(samples[own], 20))
-    ]
+    def shows_names(delimiter: str) -> bool:
+        return how is not None and any(how.matches(row) > 1 for row in itertools.islice(samples[delimiter], 20))
+
+    named = [] if shows_names(" ") else list(filter(shows_names, _DELIMITERS))
     scores = {delimiter: agreement(delimiter) for delimiter in named or _DELIMITERS}
     best = max(scores, key=scores.__getitem__)
     return best if named or 4 * scores[best] > agreement(" ") else " "
