@@ -50,7 +50,7 @@ def with_one_spelling(
 
 def spelled_like(table: Table, column: str, fitted: Collection[str], notes: list[str]) -> Table:
     """Labels that differ only in case or spaces from one of the `fitted` ones take its spelling."""
-    known, new = _spellings(fitted), {}
+    known, new = _spellings(fitted), dict[str, str]()
     for key, spellings in _spellings(table.distinct(column)).items():
         if len(known[key]) == 1 and not re.fullmatch(_GENOTYPE, key):
             new |= {label: known[key][0] for label in spellings if label != known[key][0]}

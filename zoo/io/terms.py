@@ -66,7 +66,7 @@ class _Unquoter(ast.NodeTransformer):
 def parse(formula: str) -> Terms:
     """Raises unless the formula is plain arithmetic on columns."""
     parser = _Parser()
-    parser.quoted = quoted = {}
+    parser.quoted = quoted = dict[str, str]()
 
     def hide(found: re.Match[str]) -> str:
         name = next((name for name in quoted if quoted[name] == found[0]), f"_zoo_quoted_{len(quoted)}_")
