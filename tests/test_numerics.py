@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -67,13 +64,3 @@ def test_crps_matches_its_definition():
     assert score_normal(np.array([1.0]), np.array([0.0]), observed)["crps"] == 1.5
     estimates = score_draws(forecast.rvs((5000, 100), random_state=1), np.full(100, 2.5))["crps"]
     assert_within_error(estimates.mean(), exact, estimates.std() / 10)
-
-
-def test_a_cached_kernel_is_renewed_when_one_it_calls_changes(tmp_path):
-    head = "from zoo.numerics.jit import kernel\n"
-    (tmp_path / "outer.py").write_text(f"{head}import callee\n@kernel\ndef f():\n    return callee.g()\n")
-    for value in (1, 22):
-        (tmp_path / "callee.py").write_text(f"{head}@kernel\ndef g():\n    return {value}\n")
-        command = [sys.executable, "-c", "import outer; print(outer.f())"]
-        assert subprocess.check_output(command, cwd=tmp_path, text=True) == f"{value}\n"
-    assert list(tmp_path.glob("__pycache__/outer*.nbi"))

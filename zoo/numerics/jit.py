@@ -1,21 +1,19 @@
 """The one way kernels are compiled."""
 
-import os
 from collections.abc import Callable
-from pathlib import Path
-from types import ModuleType
 from typing import Any, cast
 
 import numba
 import numpy as np
+from numba.extending import is_jitted
+
+from zoo.numerics import cache
 
 type Array = np.ndarray
 type Rng = np.random.Generator
 
 # A zero that is no literal. Numba compiles a kernel again for each literal that it is given.
 FIRST: Any = np.int64(0)
-
-_sources: dict[str, set[str]] = {}  # module -> the files whose kernels it may call
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
@@ -48,17 +46,14 @@ def specialised[F: Callable[..., Any]](closure: F) -> F:
     return cast(F, numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=True)(closure))
 
 
+def spliced[F: Callable[..., Any]](closure: F) -> F:
+    """Copy a function's body into the kernel that calls it, so that all that it calls is not optimised twice."""
+    return cast(F, numba.njit(inline="always")(closure))
+
+
 def _compile[F: Callable[..., Any]](function: F, **options: Any) -> F:
-    # Numba renews a cached kernel only when its own file changes. Here a change to any file that it may
-    # call into renews it too, so an updated checkout never runs old code.
-    compiled = numba.njit(
-        cache=True, error_model="numpy", no_cfunc_wrapper=True, **{"_nrt": True, "fastmath": False} | options
-    )(function)
-    files = _sources.setdefault(function.__module__, {function.__code__.co_filename})
-    files |= {str(Path(__file__).with_name(name)) for name in ("elementary.py", "slices.py")}  # they hold no kernel
-    for value in list(function.__globals__.values()):
-        home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
-        files |= _sources.get(home, set())
-    if hasattr(compiled, "_cache"):  # not under NUMBA_DISABLE_JIT
-        compiled._cache._cache_file._source_stamp = [os.stat(file).st_mtime_ns for file in sorted(files)]
+    options = {"_nrt": True, "fastmath": False} | options  # or a kernel would inherit them from its first caller
+    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    if is_jitted(compiled):  # not under NUMBA_DISABLE_JIT
+        cache.enable(compiled)
     return cast(F, compiled)

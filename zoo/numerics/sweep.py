@@ -8,10 +8,9 @@ and sets that entry of `accepted` to 0 or 1; an entry left alone was not tried.
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
-from zoo.numerics.jit import leaf
+from zoo.numerics.jit import leaf, spliced
 
 
 class Schedule(NamedTuple):
@@ -28,12 +27,7 @@ def compose(moves: Sequence[Callable[..., float]]) -> Callable[..., tuple[float,
 
     Call the result from a kernel in the moves' own module, which is what gets cached.
     """
-    # Numba cannot cache code that is handed functions at run time, but it can a chain of ifs.
-    arguments = "data, state, scales, accepted, rng"
-    branches = "".join(f"    if k == {k}: return f{k}({arguments})\n" for k in range(len(moves)))
-    scope: dict[str, Any] = {f"f{k}": move for k, move in enumerate(moves)}
-    exec(f"def call(k, {arguments}):\n{branches}    return 0.0", scope)
-    call = numba.njit(inline="always")(scope["call"])
+    call = _choice(moves, 0)
 
     def run(
         schedule: Schedule, repeats: int, tuned: int, scales: np.ndarray, data: Any, state: Any, rng: Any
@@ -47,7 +41,30 @@ def compose(moves: Sequence[Callable[..., float]]) -> Callable[..., tuple[float,
             _record(accepted, tally, scales, schedule.targets, 0.0 if tuned < 0 else (tuned + repeat + 1.0) ** -0.6)
         return total, tally
 
-    return numba.njit(inline="always")(run)
+    return spliced(run)
+
+
+def _choice(moves: Sequence[Callable[..., float]], first: int) -> Callable[..., float]:
+    """`call(k, ...)`, which makes move k - `first`. Numba cannot cache code that is handed functions at run time,
+    but it can a tree of ifs."""
+    half = len(moves) // 2
+    if half == 0:
+        (move,) = moves
+
+        def only(k: int, data: Any, state: Any, scales: np.ndarray, accepted: np.ndarray, rng: Any) -> float:
+            return move(data, state, scales, accepted, rng)
+
+        return spliced(only)
+
+    middle = first + half
+    early, late = _choice(moves[:half], first), _choice(moves[half:], middle)
+
+    def either(k: int, data: Any, state: Any, scales: np.ndarray, accepted: np.ndarray, rng: Any) -> float:
+        if k < middle:
+            return early(k, data, state, scales, accepted, rng)
+        return late(k, data, state, scales, accepted, rng)
+
+    return spliced(either)
 
 
 @leaf
