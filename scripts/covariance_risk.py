@@ -10,7 +10,7 @@ import argparse
 import numpy as np
 
 import zoo
-from zoo.models.covariance import estimates
+from zoo.models.covariance import results
 from zoo.models.covariance.simulate import DESIGNS, covariances, sample
 from zoo.workflow.chains import Order, Stepper
 from zoo.workflow.executor import run_tasks
@@ -41,7 +41,7 @@ def losses(design: str, priors: tuple[str, str | None], seed: int) -> np.ndarray
     orders = [Order(stepper.begin(own), 125, 500, 4, np.inf) for own in np.random.SeedSequence(seed).spawn(2)]
     draws = np.concatenate([stepper.advance(order)[1]["posterior/covariance"] for order in orders]).swapaxes(0, 1)
     each = [
-        (estimates.losses(estimates.stein(own), true)[0], estimates.losses(estimates.quadratic(own), true)[1])
+        (results.losses(results.stein(own), true)[0], results.losses(results.quadratic(own), true)[1])
         for own, true in zip(draws, truth, strict=True)
     ]
     return np.average(each, axis=0, weights=sizes)

@@ -7,9 +7,10 @@ import pytest
 from scipy import optimize, special, stats
 
 import zoo
+from tests import covariance_properties as properties
 from tests.helpers import SHORT, assert_within_error, draws_of, repeated
 from zoo.models import lookup
-from zoo.models.covariance import estimates, properties
+from zoo.models.covariance import results
 from zoo.models.covariance.simulate import covariances, sample
 from zoo.steps import GibbsStep
 from zoo.workflow.verify import Joint, check_conditionals, check_joint, tiny_model
@@ -27,7 +28,7 @@ def chosen(model, batch, part):
     name = f"{part}_candidate"
     candidates = batch[name] if name in batch else np.exp(batch[f"log_{name}"])
     rows = np.arange(len(candidates))[:, None, None]
-    return candidates[rows, batch.get(f"{part}_label", 0), model.schemes.block[part]]
+    return candidates[rows, batch.get(f"{part}_label", 0), model.arrays.block[part]]
 
 
 @pytest.mark.parametrize("case", SPEC.cases, ids=lambda case: "-".join(map(str, case.values())))
@@ -158,9 +159,9 @@ def test_each_estimator_minimises_its_own_loss():
     def risk(x, loss):
         root = np.zeros((3, 3))
         root[np.tril_indices(3)] = x
-        return np.mean([estimates.losses(root @ root.T, truth)[loss] for truth in draws])
+        return np.mean([results.losses(root @ root.T, truth)[loss] for truth in draws])
 
-    for loss, estimator in enumerate((estimates.stein, estimates.quadratic)):
+    for loss, estimator in enumerate((results.stein, results.quadratic)):
         best = optimize.minimize(risk, np.eye(3)[np.tril_indices(3)], args=loss).x
         np.testing.assert_allclose(np.linalg.cholesky(estimator(draws))[np.tril_indices(3)], best, atol=1e-4)
 

@@ -8,8 +8,9 @@ from scipy import stats
 import zoo
 from tests.helpers import SHORT, assert_published, assert_within_error, repeated
 from zoo.models import lookup
-from zoo.models.richards import curve, forecasts, results
-from zoo.models.richards.forecasts import last_week
+from zoo.models.richards import predict, results
+from zoo.models.richards.numerics import curve
+from zoo.models.richards.predict import last_week
 from zoo.workflow.simulate import simulate
 from zoo.workflow.verify import Joint, tiny_model
 
@@ -37,7 +38,7 @@ def test_the_compiled_curve_and_its_derivatives(xi):
         return np.exp(-np.log1p(np.exp(eta - theta2 * (t - theta3))) / np.exp(eta))
 
     rows = np.array([h(*at), *((h(*at + step) - h(*at - step)) / 2e-6 for step in 1e-6 * np.eye(3))])
-    sums = model.schemes.state(point).sums[0]
+    sums = model.arrays.state(point).sums[0]
     np.testing.assert_allclose(sums[0, [0, 4]], [h(*at) @ h(*at), h(*at) @ y], rtol=1e-13)
     np.testing.assert_allclose(sums, rows @ np.vstack([rows, y]).T, rtol=1e-5)
 
@@ -56,7 +57,7 @@ def test_the_collapsed_scales_match_dense_algebra():
     point["theta2"] = point["alpha"][1] + 0.3 * x[:, 0]
     scales, r = np.abs(stats.t(8).rvs((100_000, 6), random_state=rng)), point["theta2"] - point["alpha"][1]
     m = np.eye(4) + (x * (scales[:, None, :1] * scales[:, None, 1:]) ** 2) @ x.T
-    weights = np.linalg.det(m) ** -0.5 * (model.schemes.data.variance_scale[1] + np.linalg.solve(m, r) @ r / 2) ** -12
+    weights = np.linalg.det(m) ** -0.5 * (model.arrays.data.variance_scale[1] + np.linalg.solve(m, r) @ r / 2) ** -12
     weights /= weights.sum()
     step = next(step for step in model.steps() if step.name == "shrinkage")
     step.setup_chain(rng, 0, 1)
@@ -81,7 +82,7 @@ def test_a_forecast_below_what_has_been_reached_is_flagged(table):
     series, rng = zoo.build("covid-richards", table).series, np.random.default_rng(1)
     last = series.y[series.starts[1:] - 1]
     curves = {"theta1": last * [0.5, 2], "theta2": [5, 5], "theta3": [1, 1], "xi": [1, 1], "sigma2": 1.0}
-    found = forecasts.predict(series, {}, repeated(curves, 200), 1, None, 0.9, rng)
+    found = predict.predict(series, {}, repeated(curves, 200), 1, None, 0.9, rng)
     assert found["note"].tolist() == ["below the last value", "not yet bent"]
     assert "below the last value for a:" in found.attrs["notes"][-1]
 

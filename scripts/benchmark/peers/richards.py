@@ -15,7 +15,7 @@ from zoo.models.richards.model import Richards
 
 
 def _curve(place: Any, pivot: Any, t: np.ndarray, xp: Any) -> tuple[Any, Any, Any]:
-    """theta2, theta3 and the curve of height 1, from the straight chart of `zoo.models.richards.ridge`."""
+    """theta2, theta3 and the curve of height 1, from the straight chart of `zoo.models.richards.gibbs.ridge`."""
     softplus = pt.softplus if xp is pt else partial(np.logaddexp, 0.0)
     log_g, log_kappa, eta = place[..., 0], place[..., 1], place[..., 2]
     rate = xp.exp(log_kappa + softplus(eta + log_g - log_kappa))
@@ -55,7 +55,7 @@ def _regression_logp(design: np.ndarray, prior: Any, noise: Any, values: Any) ->
 def marginal(model: Richards) -> Nutpie:
     """theta1, alpha and beta are integrated out, and the horseshoe's funnels with them. The other three
     parameters of a unit are in the chart that straightens their ridge, whitened at a least-squares fit."""
-    d, n = model.schemes.data, len(model.series.units)
+    d, n = model.arrays.data, len(model.series.units)
     y, t, design = d.y.reshape(n, -1), d.t[: d.starts[1]], np.column_stack([np.ones(n), d.x.T])
     centre, roots, noise = _rough(y, d.pivot, t)
     with pm.Model() as own:

@@ -18,10 +18,11 @@ from zoo.io.dataset import Dataset
 from zoo.io.table import Table
 from zoo.models.base import Draws, Effort, Model, Pointwise
 from zoo.models.content import Section
-from zoo.models.richards import forecasts, results
-from zoo.models.richards.schemes import THETAS, Schemes
-from zoo.models.richards.sections import sections
-from zoo.models.richards.series import Series
+from zoo.models.richards import gibbs, paper, predict, results
+from zoo.models.richards.data import Series
+from zoo.models.richards.numerics.arrays import Arrays
+from zoo.models.richards.numerics.state import THETAS
+from zoo.models.richards.report import sections
 from zoo.models.spec import ModelSpec, Options, Priors
 from zoo.steps import Step
 
@@ -36,15 +37,15 @@ class Richards(Model):
         self.series, self.pooled = data, options["pooling"] != "none"
 
     @cached_property
-    def schemes(self) -> Schemes:
-        return Schemes(self.series, self.priors, self.pooled)
+    def arrays(self) -> Arrays:
+        return Arrays(self.series, self.priors, self.pooled)
 
     @property
     def response(self) -> np.ndarray:
         return self.series.y
 
     def define(self, model: pm.Model) -> None:
-        series, d = self.series, self.schemes.data
+        series, d = self.series, self.arrays.data
         labels = [f"{series.units[i]} {series.clock.label(t)}" for i, t in zip(series.unit, series.t, strict=True)]
         model.add_coords({"unit": series.units, "observation": labels})
         mean, sd = self._define_population(model) if self.pooled else (d.location_mean, np.sqrt(d.location_variance))
@@ -59,7 +60,7 @@ class Richards(Model):
 
     def _define_population(self, model: pm.Model) -> tuple[Any, Any]:
         """The mean and SD of the thetas, by row."""
-        d, both = self.schemes.data, ("parameter", "covariate")
+        d, both = self.arrays.data, ("parameter", "covariate")
         model.add_coords({"parameter": THETAS})
         alpha = pm.Normal("alpha", d.location_mean[:, 0], np.sqrt(d.location_variance[:, 0]), dims="parameter")
         sd = pt.sqrt(pm.InverseGamma("sigma2_theta", np.float64(d.variance_shape), d.variance_scale, dims="parameter"))
@@ -71,10 +72,10 @@ class Richards(Model):
         return alpha[:, None] + pm.Normal("beta", 0.0, (sd * tau)[:, None] * lam, dims=both) @ d.x, sd
 
     def scheme(self, sampler: str) -> list[Step]:
-        return self.schemes.paper() if sampler == "paper" else self.schemes.gibbs()
+        return paper.scheme(self.arrays) if sampler == "paper" else gibbs.scheme(self.arrays)
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        return self.schemes.start(rng)
+        return self.arrays.start(rng)
 
     def effort(self, sampler: str) -> Effort:
         if sampler == "nuts":
@@ -84,19 +85,19 @@ class Richards(Model):
     def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
         series = self.series
         return Pointwise.normal(
-            series.y[observations], *forecasts.moments(draws, series.unit[observations], series.t[observations])
+            series.y[observations], *predict.moments(draws, series.unit[observations], series.t[observations])
         )
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-        return rng.normal(*forecasts.moments(draws, self.series.unit, self.series.t))
+        return rng.normal(*predict.moments(draws, self.series.unit, self.series.t))
 
     def predict(
         self, draws: Draws, horizon: int | None, table: Table | None, level: float, rng: np.random.Generator
     ) -> pd.DataFrame:
-        return forecasts.predict(self.series, self.dataset.roles, draws, horizon, table, level, rng)
+        return predict.predict(self.series, self.dataset.roles, draws, horizon, table, level, rng)
 
     def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> pd.DataFrame:
-        return forecasts.backtest(self.series, self.dataset.roles, self.options["cumulate"], draws, held_out, rng)
+        return predict.backtest(self.series, self.dataset.roles, self.options["cumulate"], draws, held_out, rng)
 
     def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
         tables = {"milestones": results.milestones(self.series, draws, self.options["flat"])}

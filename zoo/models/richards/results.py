@@ -5,9 +5,9 @@ import pandas as pd
 
 from zoo.models.base import Draws
 from zoo.models.content import named, quantiles
-from zoo.models.richards.curve import flat_time
-from zoo.models.richards.schemes import THETAS
-from zoo.models.richards.series import Series
+from zoo.models.richards.data import Series
+from zoo.models.richards.numerics.curve import flat_time
+from zoo.models.richards.numerics.state import THETAS
 
 
 def milestones(series: Series, draws: Draws, shares: str) -> pd.DataFrame:

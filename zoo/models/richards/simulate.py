@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from zoo.models.richards.curve import height
-from zoo.models.richards.schemes import THETAS
+from zoo.models.richards.numerics.curve import height
+from zoo.models.richards.numerics.state import THETAS
 from zoo.models.simulation import Simulation
 from zoo.models.spec import Options
 

@@ -112,7 +112,7 @@ SPEC = ModelSpec(
     cases=({"pooling": "hierarchical"}, {"pooling": "hierarchical", "covariates": "1"}, {"pooling": "none"}),
     tables=("milestones", "ranking"),
     takes_covariates=pooled,
-    prepare="zoo.models.richards.series:prepare",
+    prepare="zoo.models.richards.data:prepare",
     model="zoo.models.richards.model:Richards",
     simulate="zoo.models.richards.simulate:simulate",
 )

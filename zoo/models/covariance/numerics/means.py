@@ -1,13 +1,15 @@
 """The mean, the gaps, and the cross-products through which the data enter everything else."""
 
 import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from zoo.models.covariance.state import Data, State, first_of
+from zoo.models.covariance.numerics.state import DRAW, KEEP, Data, State, choose, draw_whitened, first_of, transposed
 from zoo.numerics import normal
-from zoo.numerics.jit import Array, inner, leaf
+from zoo.numerics.jit import Array, Rng, inner, leaf, spliced
+from zoo.numerics.sweep import compose
 
 
 @leaf
@@ -48,9 +50,11 @@ def _innovation(garps: Array, t: int, values: Array) -> float:
 @inner
 def mean(d: Data, s: State, scales: Array, accepted: Array, rng: Any) -> float:
     """Each group's coefficients are normal: every time's regression is linear in them."""
-    terms, change = np.ascontiguousarray(d.basis.T), 0.0
+    terms, change = transposed(d.basis), 0.0
     for m, coefficient in enumerate(s.mean_coefficient):
-        precision, linear, row = np.eye(len(terms)) / d.hyper.mean_sd**2, np.zeros(len(terms)), np.empty(len(terms))
+        precision, linear, row = np.zeros((len(terms), len(terms))), np.zeros(len(terms)), np.empty(len(terms))
+        for k in range(len(terms)):
+            precision[k, k] = 1 / d.hyper.mean_sd**2
         for t in range(len(d.basis)):
             for k in range(len(terms)):
                 row[k] = _innovation(s.garps.value[m], t, terms[k])
@@ -64,13 +68,26 @@ def mean(d: Data, s: State, scales: Array, accepted: Array, rng: Any) -> float:
 
 
 @inner
+def _split(is_gap: Array, values: Array, mean: Array) -> tuple[Array, Array]:
+    """A subject's gaps, and its other values less the mean."""
+    own, known, size = np.empty(len(values), dtype=np.int64), np.zeros(len(values)), 0
+    for t in range(len(values)):
+        if is_gap[t]:
+            own[size] = t
+            size += 1
+        else:
+            known[t] = values[t] - mean[t]
+    return own[:size], known
+
+
+@inner
 def gaps(d: Data, s: State, draw: bool, rng: np.random.Generator) -> float:
     """The log density of the gaps given the observed values, from which they are first drawn if `draw`."""
     total = 0.0
     for i in range(len(d.gaps)):
-        m, own, filled = d.gap_group[i], np.flatnonzero(d.gaps[i]), s.seen.filled[i]
-        known, row = (filled - s.offset[m]) * ~d.gaps[i], np.empty(len(own))
-        precision, linear = np.zeros((len(own), len(own))), np.zeros(len(own))
+        m, filled = d.gap_group[i], s.seen.filled[i]
+        own, known = _split(d.gaps[i], filled, s.offset[m])
+        precision, linear, row = np.zeros((len(own), len(own))), np.zeros(len(own)), np.empty(len(own))
         for t in range(own[0], d.gap_last[i] + 1):
             weight = math.exp(-s.variances.value[m, t])
             for k, gap in enumerate(own):
@@ -81,7 +98,7 @@ def gaps(d: Data, s: State, draw: bool, rng: np.random.Generator) -> float:
         lower = normal.lower_factor(precision)
         whitened = normal.forward(lower, linear)
         if draw:
-            for k, value in enumerate(normal.backward(lower, whitened + rng.standard_normal(len(own)))):
+            for k, value in enumerate(draw_whitened(lower, whitened, rng)):
                 filled[own[k]] = s.offset[m, own[k]] + value
         for k in range(len(own)):
             deviation = -whitened[k]
@@ -91,3 +108,27 @@ def gaps(d: Data, s: State, draw: bool, rng: np.random.Generator) -> float:
     if draw and len(d.gaps):
         centre(d, s)
     return total
+
+
+def compose_with_gaps(moves: Sequence[Callable[..., float]]) -> Callable[..., tuple[float, Array]]:
+    """`compose`, where each sweep first imputes the gaps and the moves work with the completed data.
+
+    The `pm.Model` has the likelihood of the observed values, so the gaps' own conditional density is taken out of the
+    change that a sweep reports.
+    """
+    sweep = compose(moves)
+
+    def run(schedule: Any, repeats: int, tuned: int, scales: Array, d: Data, s: State, rng: Rng) -> tuple[float, Array]:
+        choose(s.garps)
+        choose(s.variances)
+        centre(d, s)
+        total, tally = 0.0, np.zeros((2, len(scales)))
+        for repeat in range(repeats):
+            total += gaps(d, s, DRAW, rng)
+            change, counts = sweep(schedule, 1, tuned + repeat if tuned >= 0 else tuned, scales, d, s, rng)
+            total += change - gaps(d, s, KEEP, rng)
+            for row in range(2):
+                normal.add(1.0, counts[row], tally[row])
+        return total, tally
+
+    return spliced(run)

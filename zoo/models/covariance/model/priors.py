@@ -7,14 +7,14 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from zoo.distributions import VagueInverseGamma, ZeroOrNormal
-from zoo.models.covariance.schemes import PARTS, Schemes
-from zoo.models.covariance.settings import FLAT, RANDOM
+from zoo.models.covariance.numerics.arrays import PARTS, Arrays
+from zoo.models.covariance.spec.settings import FLAT, RANDOM
 
 _ENTRY = {"garp": "pair", "variance": "time"}
 _GARPS, _VARIANCES = ("garp_rank", "garp_block"), ("variance_rank", "variance_block")
 
 
-def define(model: pm.Model, s: Schemes) -> tuple[Any, Any]:
+def define(model: pm.Model, s: Arrays) -> tuple[Any, Any]:
     """The GARPs, as (group, pair), and the innovation variances of the scaled data, as (group, time)."""
     for part in PARTS:
         model.add_coords({f"{part}_rank": range(s.size[part]), f"{part}_block": range(s.block[part].max() + 1)})
@@ -22,7 +22,7 @@ def define(model: pm.Model, s: Schemes) -> tuple[Any, Any]:
     return xi[_label(model, s, "garp"), s.block["garp"]], eta[_label(model, s, "variance"), s.block["variance"]]
 
 
-def _numbers(s: Schemes, *names: str) -> np.ndarray:
+def _numbers(s: Arrays, *names: str) -> np.ndarray:
     return np.array([s.priors[name] for name in names], dtype=float)
 
 
@@ -34,7 +34,7 @@ def stick_weights(group: Any, entry: Any) -> Any:
     return left * pt.concatenate([(1 - a) * (1 - b), one], axis=-1)
 
 
-def _label(model: pm.Model, s: Schemes, part: str) -> Any:
+def _label(model: pm.Model, s: Arrays, part: str) -> Any:
     if s.size[part] == 1:
         return 0
     model.add_coords({f"{part}_stick": range(s.size[part] - 1)})
@@ -50,7 +50,7 @@ def _label(model: pm.Model, s: Schemes, part: str) -> Any:
     return pm.Categorical(f"{part}_label", stick_weights(*sticks), dims=("group", _ENTRY[part]))
 
 
-def _garp_candidates(model: pm.Model, s: Schemes) -> Any:
+def _garp_candidates(model: pm.Model, s: Arrays) -> Any:
     sd = pt.sqrt(pm.InverseGamma("slab_variance", *_numbers(s, "slab_shape", "slab_scale")))
     if not s.data.zero_prior.size:
         return pm.Normal("garp_candidate", 0.0, sd, dims=_GARPS)
@@ -60,7 +60,7 @@ def _garp_candidates(model: pm.Model, s: Schemes) -> Any:
     )
 
 
-def _variance_candidates(s: Schemes) -> Any:
+def _variance_candidates(s: Arrays) -> Any:
     if s.variance_prior != "correlated-lognormal":
         lambdas = [pm.Gamma(name, *_numbers(s, "lambda_shape", "lambda_rate")) for name in ("lambda1", "lambda2")]
         return pm.InverseGamma("variance_candidate", *lambdas, dims=_VARIANCES)
@@ -71,7 +71,7 @@ def _variance_candidates(s: Schemes) -> Any:
     return pt.exp(pm.MvNormal("log_variance_candidate", psi * np.ones(len(times)), chol=sd * root, dims=_VARIANCES))
 
 
-def _flat(s: Schemes) -> tuple[Any, Any]:
+def _flat(s: Arrays) -> tuple[Any, Any]:
     size, weight = s.block["variance"].shape[1], s.priors["flat_subjects"]
     blocks = np.arange(s.block["variance"].max() + 1)
     eta = VagueInverseGamma(
@@ -81,7 +81,7 @@ def _flat(s: Schemes) -> tuple[Any, Any]:
     return pm.Normal("garp_candidate", 0.0, pt.sqrt(eta[:, row] / weight), dims=_GARPS), eta
 
 
-def start(s: Schemes, rng: np.random.Generator) -> dict[str, Any]:
+def start(s: Arrays, rng: np.random.Generator) -> dict[str, Any]:
     """Values for every variable that any options give: random labels, among candidates far from the data's."""
     v, size = s.visits, s.block["variance"].shape[1]
     values: dict[str, Any] = {}

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from zoo.models.richards.state import Data, State, log_scale_prior
+from zoo.models.richards.numerics.state import Data, State, log_scale_prior
 from zoo.numerics import normal, slices
 from zoo.numerics.jit import Array, Rng, inner, leaf, specialised
 
@@ -65,9 +65,8 @@ def _lam_density(log_lam: float, arguments: Any) -> float:
     own, along, scale, shape, tau, df = arguments
     prior_variance = (tau * math.exp(log_lam)) ** 2
     explained = along * along * prior_variance / (1.0 + prior_variance * own)
-    return (
-        log_scale_prior(log_lam, df) - 0.5 * math.log1p(prior_variance * own) - shape * np.log(scale - 0.5 * explained)
-    )
+    log_determinant = math.log1p(prior_variance * own)
+    return log_scale_prior(log_lam, df) - 0.5 * log_determinant - shape * np.log(scale - 0.5 * explained)
 
 
 _slide_tau = specialised(slices.stepping_out(_tau_density))

@@ -24,10 +24,10 @@ from zoo.models.content import (
     quantiles,
     shortened,
 )
-from zoo.models.covariance.estimates import shared
-from zoo.models.covariance.schemes import Schemes
-from zoo.models.covariance.settings import FLAT
-from zoo.models.covariance.visits import Visits
+from zoo.models.covariance.data import Visits
+from zoo.models.covariance.numerics.arrays import Arrays
+from zoo.models.covariance.results import shared
+from zoo.models.covariance.spec.settings import FLAT
 from zoo.models.spec import Options
 
 MOST_PANELS = 12
@@ -184,7 +184,7 @@ def _sharing(v: Visits, matrix: np.ndarray, title: str) -> Plot:
     return Plot(figure, f"{title} that each two groups share")
 
 
-def methods(s: Schemes, options: Options) -> str:
+def methods(s: Arrays, options: Options) -> str:
     p, mean = s.priors, options["mean"]
     mean = {"zero": "zero", "group-time": "free at each time"}.get(mean, f"a polynomial of degree {mean[5:]} in time")
     if s.garp_prior in FLAT:

@@ -34,12 +34,10 @@ def _rows(t: np.ndarray, theta2: float, theta3: float, eta: float, work: np.ndar
     for k in range(len(t)):
         value = exp_negative(-by_shape[k])
         slope = value * by_time[k]
-        h[k], by_rate[k], by_time[k], by_shape[k] = (
-            value,
-            slope * (t[k] - theta3),
-            -slope * theta2,
-            value * by_shape[k] - slope,
-        )
+        h[k] = value
+        by_rate[k] = slope * (t[k] - theta3)
+        by_time[k] = -slope * theta2
+        by_shape[k] = value * by_shape[k] - slope
 
 
 @vectorised

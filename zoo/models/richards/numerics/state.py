@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zoo.models.richards import curve
+from zoo.models.richards.numerics import curve
 from zoo.numerics.jit import kernel, leaf
+
+THETAS = ("theta1", "theta2", "theta3")
 
 
 class Data(NamedTuple):

@@ -2,13 +2,17 @@
 form is gamma_t ~ IG((k - 2 p + t) / 2, k / 2) and phi_t ~ N(0, gamma_t / k), for t from 1 to p."""
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
-from zoo.models.covariance.state import Data, State, choose, first_of, log_gamma_draw, residual_squares
+from zoo.models.covariance.numerics import means
+from zoo.models.covariance.numerics.arrays import Arrays
+from zoo.models.covariance.numerics.state import Data, State, choose, first_of, log_gamma_draw, residual_squares
 from zoo.numerics import normal
-from zoo.numerics.jit import Array, inner
+from zoo.numerics.jit import Array, Rng, inner, kernel
+from zoo.steps import Step
 
 
 @inner
@@ -35,3 +39,17 @@ def wishart(d: Data, s: State, scales: Array, accepted: Array, rng: Any) -> floa
     choose(s.garps)
     choose(s.variances)
     return change
+
+
+MOVES = [means.mean, wishart]
+_run = means.compose_with_gaps(MOVES)
+
+
+@kernel
+def run(schedule: Any, repeats: int, tuned: int, scales: Array, d: Data, s: State, rng: Rng) -> tuple[float, Array]:
+    return _run(schedule, repeats, tuned, scales, d, s, rng)
+
+
+def scheme(arrays: Arrays, free: Collection[str]) -> list[Step]:
+    step = arrays.stepper(__name__, free)
+    return step(means.mean, "mean_coefficient") + step(wishart, "garp_candidate", "variance_candidate")

@@ -1,5 +1,5 @@
-from zoo.models.covariance import settings
-from zoo.models.covariance.settings import FLAT, GROUPING, NAIVE, RANDOM, VARIANCE_PRIORS
+from zoo.models.covariance.spec import settings
+from zoo.models.covariance.spec.settings import FLAT, GROUPING, NAIVE, RANDOM, VARIANCE_PRIORS
 from zoo.models.spec import Example, ModelSpec, Option, Prior, Role
 
 SPEC = ModelSpec(
@@ -98,7 +98,7 @@ SPEC = ModelSpec(
     forecasts=False,
     without_nuts="its discrete labels and exact zeros cannot be summed out",
     adds_up=False,
-    prepare="zoo.models.covariance.visits:prepare",
+    prepare="zoo.models.covariance.data:prepare",
     model="zoo.models.covariance.model:GroupedCovariance",
     simulate="zoo.models.covariance.simulate:simulate",
 )

@@ -25,8 +25,8 @@ from zoo.models.content import (
     shortened,
     span,
 )
-from zoo.models.richards.forecasts import ONE_WAVE, moments
-from zoo.models.richards.series import Series
+from zoo.models.richards.data import Series
+from zoo.models.richards.predict import ONE_WAVE, moments
 
 CURVES_SHOWN, COVARIATES_SHOWN = 60, 10
 RARE_FALLS = 0.05  # of the steps: corrections to a running total

@@ -9,7 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from zoo.numerics.jit import Array, inlined, leaf
+from zoo.numerics import normal
+from zoo.numerics.jit import Array, inlined, inner, leaf
+
+# Whether a kernel draws, or only gives a density. For a literal True and False, Numba would compile it twice.
+DRAW: Any = np.True_
+KEEP: Any = np.False_
 
 
 class Part(NamedTuple):
@@ -104,12 +109,47 @@ def choose(part: Part) -> None:
             part.value[m, j] = part.candidate[part.label[m, j], part.block[m, j]]
 
 
-@leaf
-def count_users(part: Part, users: Array) -> None:
-    """Add to `users`, which is shaped like the candidates, how many entries choose each."""
+@inner
+def count_users(part: Part) -> Array:
+    """How many entries choose each candidate."""
+    users = np.zeros(part.candidate.shape)
     for m in range(len(part.value)):
         for j in range(part.value.shape[1]):
             users[part.label[m, j], part.block[m, j]] += 1
+    return users
+
+
+@inner
+def everything(part: Part) -> Array:
+    """A 1 for each candidate."""
+    return np.ones(part.candidate.shape)
+
+
+@leaf
+def sum_of(table: Array) -> float:
+    total = 0.0
+    for i in range(len(table)):
+        for j in range(table.shape[1]):
+            total += table[i, j]
+    return total
+
+
+@inner
+def transposed(table: Array) -> Array:
+    out = np.empty((table.shape[1], len(table)))
+    for i in range(len(table)):
+        for j in range(table.shape[1]):
+            out[j, i] = table[i, j]
+    return out
+
+
+@inner
+def draw_whitened(lower: Array, whitened: Array, rng: np.random.Generator) -> Array:
+    """A draw from the normal with precision L L', given L^-1 times its linear term."""
+    z = np.empty(len(whitened))
+    for i in range(len(z)):
+        z[i] = whitened[i] + rng.standard_normal()
+    return normal.backward(lower, z)
 
 
 @leaf

@@ -10,9 +10,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from zoo.models.covariance import sticks
-from zoo.models.covariance.garps import unused, zero_chance
-from zoo.models.covariance.state import Data, State, choose, count_users, first_of
+from zoo.models.covariance.numerics import sticks
+from zoo.models.covariance.numerics.garps import unused, zero_chance
+from zoo.models.covariance.numerics.state import (
+    DRAW,
+    KEEP,
+    Data,
+    Part,
+    State,
+    choose,
+    count_users,
+    draw_whitened,
+    first_of,
+)
 from zoo.numerics import normal
 from zoo.numerics.jit import Array, inlined, inner, leaf
 
@@ -178,17 +188,19 @@ def _relabel(d: Data, s: State, b: Belief, rows: Array, a: Array, x: Array, rng:
         for k in range(t):
             if not _options(b, cross, ids, k, weight, slab, slots, logs):
                 continue
-            old, block, top = ids[k], ids[k] % blocks, logs.max()
+            old, block, top = ids[k], ids[k] % blocks, -math.inf
+            for value in logs:
+                top = max(top, value)
             eps, zero = zero_chance(d, s, block), math.exp(logs[-2] - top)
             fresh = (1 - eps) * math.exp(logs[-1] - top)
             sticks.weights(a, x, m, first_of(t) + k, chances)
             was = chances[old // blocks]
             for h in range(size):
                 own = h * blocks + block
-                shared = b.users[own] > (own == old)
-                chances[h] *= (
-                    eps * zero + fresh if not shared else math.exp(logs[h] - top) if b.slot[own] >= 0 else zero
-                )
+                if b.users[own] == (own == old):  # no other GARP has it
+                    chances[h] *= eps * zero + fresh
+                else:
+                    chances[h] *= math.exp(logs[h] - top) if b.slot[own] >= 0 else zero
             was = chances[old // blocks] if b.users[old] > 1 else was * (fresh if b.slot[old] >= 0 else eps * zero)
             h = sticks.pick(chances, rng)
             new, now = h * blocks + block, chances[h]
@@ -269,7 +281,7 @@ def _log_normal(lower: Array, whitened: Array, values: Array, owner: Array) -> f
 
 @inner
 def _update_run(d: Data, s: State, b: Belief, rows: Array, a: Array, x: Array, rng: np.random.Generator) -> float:
-    values, visited, change = s.garps.candidate.reshape(-1), np.zeros(len(b.slot), dtype=np.bool_), 0.0
+    values, visited, change = s.garps.candidate.reshape(-1), np.zeros(len(b.slot)), 0.0
     b.size[0] = 0
     for m, t in rows:
         for own in b.at[m, first_of(t) : first_of(t + 1)]:
@@ -291,38 +303,49 @@ def _update_run(d: Data, s: State, b: Belief, rows: Array, a: Array, x: Array, r
                 change += _toggle(d, s, b, rows, own, rng)
             visited[own], values[own] = True, 0.0
     lower, whitened = _canonical(s, b, rows)
-    for i, value in enumerate(normal.backward(lower, whitened + rng.standard_normal(len(whitened)))):
+    for i, value in enumerate(draw_whitened(lower, whitened, rng)):
         values[b.owner[i]] = value
     return change + _log_normal(lower, whitened, values, b.owner)
 
 
 @inner
+def _empty_belief(d: Data, part: Part, users: Array) -> Belief:
+    """With room for the largest run's active candidates."""
+    most = 0
+    for run in range(len(d.run_starts) - 1):
+        entries = 0
+        for row in range(d.run_starts[run], d.run_starts[run + 1]):
+            entries += d.rows[row, 1]
+        most = max(most, min(users.size, entries))
+    room, at = most + 2, np.empty(part.label.shape, dtype=np.int64)
+    for m in range(len(at)):
+        for j in range(at.shape[1]):
+            at[m, j] = part.label[m, j] * users.shape[1] + part.block[m, j]
+    return Belief(
+        mean=np.empty(room),
+        covariance=np.empty((room, room)),
+        size=np.full(1, -1),
+        owner=np.full(room, -1),
+        slot=np.full(users.size, -1),
+        users=users.reshape(-1),
+        at=at,
+        column=np.empty(room),
+        gain=np.empty(room),
+    )
+
+
+@inner
 def garp_block(d: Data, s: State, scales: Array, accepted: Array, rng: Any) -> float:
     """Every label, then whether each used candidate is zero, then the values of all."""
-    part, blocks, most = s.garps, s.garps.candidate.shape[1], 2
-    users = np.zeros(part.candidate.shape, dtype=np.int64)
-    count_users(part, users)
-    for run in range(len(d.run_starts) - 1):
-        most = max(most, 2 + min(users.size, d.rows[d.run_starts[run] : d.run_starts[run + 1], 1].sum()))
-    whole, scratch = np.full(1 + most + users.size, -1), np.empty((3, most))
-    b = Belief(
-        scratch[0],
-        np.empty((most, most)),
-        whole[:1],
-        whole[1 : 1 + most],
-        whole[1 + most :],
-        users.reshape(-1),
-        part.label * blocks + part.block,
-        scratch[1],
-        scratch[2],
-    )
+    part, users = s.garps, count_users(s.garps)
+    b = _empty_belief(d, part, users)
     a, x = sticks.rests(part.group_stick, 1.0), sticks.rests(part.entry_stick, 1.0)
-    change = -unused(d, s, users, blocks < 0, rng)
+    change = -unused(d, s, users, KEEP, rng)
     for run in range(len(d.run_starts) - 1):
         change += _update_run(d, s, b, d.rows[d.run_starts[run] : d.run_starts[run + 1]], a, x, rng)
     for m in range(len(b.at)):
         for j in range(b.at.shape[1]):
-            part.label[m, j] = b.at[m, j] // blocks
-    change += unused(d, s, users, blocks > 0, rng)
+            part.label[m, j] = b.at[m, j] // users.shape[1]
+    change += unused(d, s, users, DRAW, rng)
     choose(part)
     return change

@@ -19,11 +19,13 @@ from zoo.io.dataset import Dataset
 from zoo.io.table import Table
 from zoo.models.base import Draws, Effort, Model, Pointwise
 from zoo.models.content import Section
-from zoo.models.covariance import estimates, predictions, priors
-from zoo.models.covariance.schemes import Schemes
-from zoo.models.covariance.sections import methods, sections
-from zoo.models.covariance.settings import FLAT
-from zoo.models.covariance.visits import Visits
+from zoo.models.covariance import gibbs, paper, predict, results
+from zoo.models.covariance.data import Visits
+from zoo.models.covariance.gibbs import flat
+from zoo.models.covariance.model import priors
+from zoo.models.covariance.numerics.arrays import Arrays
+from zoo.models.covariance.report import methods, sections
+from zoo.models.covariance.spec.settings import FLAT
 from zoo.models.spec import ModelSpec, Options, Priors
 from zoo.steps import Step
 
@@ -35,7 +37,7 @@ class GroupedCovariance(Model):
 
     def __init__(self, spec: ModelSpec, dataset: Dataset, options: Options, priors: Priors, data: Visits) -> None:
         super().__init__(spec, dataset, options, priors, data)
-        self.visits, self.schemes = data, Schemes(data, options, priors)
+        self.visits, self.arrays = data, Arrays(data, options, priors)
         if options["garp_prior"] in FLAT:
             self._require_proper()
 
@@ -64,7 +66,7 @@ class GroupedCovariance(Model):
         v, (later, earlier) = self.visits, np.tril_indices(len(self.visits.times), -1)
         pairs = [f"{v.times[t]} on {v.times[k]}" for t, k in zip(later, earlier, strict=True)]
         model.add_coords({"group": v.groups, "time": v.times, "time2": v.times, "pair": pairs, "unit": v.units})
-        garp, variance = priors.define(model, self.schemes)
+        garp, variance = priors.define(model, self.arrays)
         mean = pt.zeros(v.present.shape)
         if v.basis.size:
             model.add_coords({"mean_term": range(v.basis.shape[1])})
@@ -93,10 +95,13 @@ class GroupedCovariance(Model):
         )
 
     def scheme(self, sampler: str) -> list[Step]:
-        return self.schemes.steps(sampler == "paper", [rv.name for rv in self.pymc.free_RVs])
+        scheme = (
+            flat.scheme if self.options["garp_prior"] in FLAT else paper.scheme if sampler == "paper" else gibbs.scheme
+        )
+        return scheme(self.arrays, [rv.name for rv in self.pymc.free_RVs])
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        values = priors.start(self.schemes, rng)
+        values = priors.start(self.arrays, rng)
         return {rv.name: values[rv.name] for rv in self.pymc.free_RVs}
 
     def effort(self, sampler: str) -> Effort:
@@ -105,13 +110,13 @@ class GroupedCovariance(Model):
         return Effort(1000, 200, 6)
 
     def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
-        return Pointwise(estimates.log_likelihood(self.visits, draws, observations))
+        return Pointwise(results.log_likelihood(self.visits, draws, observations))
 
     def criteria(self, draws: Draws) -> dict[str, float]:
-        return estimates.dic(self.visits, draws)
+        return results.dic(self.visits, draws)
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-        v, covariance, mean = self.visits, draws["covariance"], estimates.means(draws)
+        v, covariance, mean = self.visits, draws["covariance"], results.means(draws)
         out = np.empty((len(covariance), *v.y.shape))
         for m in range(len(v.groups)):
             size = len(out), int((v.group == m).sum())
@@ -126,16 +131,16 @@ class GroupedCovariance(Model):
                 f"grouped-covariance fills in visits at the {counted(len(self.visits.times), 'time')} that it was "
                 "fitted to, so it takes no --horizon."
             )
-        return predictions.predict(self.visits, self.dataset.roles, draws, table, level, rng)
+        return predict.predict(self.visits, self.dataset.roles, draws, table, level, rng)
 
     def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
         v = self.visits
-        tables = {"estimates": estimates.table(v, draws), "garps": estimates.garps(v, draws)}
+        tables = {"estimates": results.table(v, draws), "garps": results.garps(v, draws)}
         tables["dic"] = pd.DataFrame([self.criteria(draws)])
-        return tables | ({"sharing": estimates.sharing(v, draws)} if len(v.groups) > 1 else {})
+        return tables | ({"sharing": results.sharing(v, draws)} if len(v.groups) > 1 else {})
 
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
         return sections(self.visits, self.dataset.roles, draws)
 
     def methods(self) -> str:
-        return methods(self.schemes, self.options)
+        return methods(self.arrays, self.options)

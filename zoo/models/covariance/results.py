@@ -7,7 +7,7 @@ import pandas as pd
 
 from zoo.models.base import Draws
 from zoo.models.content import quantiles
-from zoo.models.covariance.visits import Visits
+from zoo.models.covariance.data import Visits
 
 
 def means(draws: Draws) -> np.ndarray:

@@ -1,15 +1,14 @@
-"""How the options arrange the candidates, and the two schemes as lists of steps."""
+"""How the options arrange the candidates, and the arrays that the moves work on."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 
 from zoo.errors import InputError
-from zoo.models.covariance import collapsed, flat, garps, means, moves, variances
-from zoo.models.covariance.settings import FLAT, GROUPING, RANDOM, WITH_ZEROS
-from zoo.models.covariance.state import Data, Hyper, Part, Seen, State
-from zoo.models.covariance.visits import Visits
+from zoo.models.covariance.data import Visits
+from zoo.models.covariance.numerics.state import Data, Hyper, Part, Seen, State
+from zoo.models.covariance.spec.settings import FLAT, GROUPING, RANDOM, WITH_ZEROS
 from zoo.models.spec import Options, Priors
 from zoo.steps import Step
 from zoo.steps.base import Values
@@ -18,7 +17,7 @@ from zoo.steps.compiled import Program
 PARTS = ("garp", "variance")
 
 
-class Schemes:
+class Arrays:
     def __init__(self, visits: Visits, options: Options, priors: Priors) -> None:
         self.visits, self.priors, self.garp_prior = visits, priors, options["garp_prior"]
         self.variance_prior = "flat" if self.garp_prior in FLAT else options["variance_prior"]
@@ -71,11 +70,11 @@ class Schemes:
         if self._summed is None or self._summed[0].tobytes() != v.y.tobytes():
             y = np.where(v.seen, (v.y - v.centre) / v.scale - self.data.reference[v.group], 0.0)
             (groups, size), whole = self.data.present.shape, ~self._gappy
-            sums = [np.zeros((groups, *[size] * order)) for order in (1, 2, 3)]
+            subjects, first, second = (np.zeros((groups, *[size] * order)) for order in (1, 2, 3))
             for m, t in set(zip(v.group[whole].tolist(), v.last[whole].tolist(), strict=True)):
                 own = y[whole & (v.group == m) & (v.last == t)]
-                sums[0][m, t], sums[1][m, t], sums[2][m, t] = len(own), own.sum(axis=0), own.T @ own
-            self._summed = v.y.copy(), Seen(sums[0], sums[1], sums[2], y[self._gappy])
+                subjects[m, t], first[m, t], second[m, t] = len(own), own.sum(axis=0), own.T @ own
+            self._summed = v.y.copy(), Seen(subjects, first, second, y[self._gappy])
         return self._summed[1]._replace(filled=self._summed[1].filled.copy())
 
     def _part(self, part: str, values: Values, candidate: np.ndarray) -> Part:
@@ -107,51 +106,12 @@ class Schemes:
             **{name: np.array(values.get(name, ()), float, ndmin=1) for name in State._fields[2:8]},
         )
 
-    def steps(self, paper: bool, free: Collection[str]) -> list[Step]:
-        """A step is left out where the options leave it nothing of the `free` variables to draw."""
-        lognormal, program = (
-            self.variance_prior == "correlated-lognormal",
-            Program(moves.__name__, self.data, self.state),
-        )
-        eta = "log_variance_candidate" if lognormal else "variance_candidate"
-        hyper = ["psi", "omega", "lambda1", "lambda2"]
-        label, sticks, parameters = (
-            {part: [f"{part}_{name}" for name in names] for part in PARTS}
-            for names in (["label"], ["group_stick", "entry_stick"], ["alpha", "beta"])
-        )
+    def stepper(self, module: str, free: Collection[str]) -> Callable[..., list[Step]]:
+        """`step(move, *variables)` for the moves of a module. It gives no step unless the first variable is `free`."""
+        program = Program(module, self.data, self.state)
 
         def step(move: Any, *variables: str, **settings: Any) -> list[Step]:
             own = [name for name in variables if name in free]
-            return [program.step(move, *own, **settings)] if variables[0] in free else []
+            return [program.step(move, *own, **settings)] if variables and variables[0] in free else []
 
-        def either(move: Any, variables: list[str], **settings: Any) -> list[Step]:
-            return step(move, *sorted(variables, key=lambda name: name not in free), **settings)
-
-        mean = step(means.mean, "mean_coefficient")
-        if self.garp_prior in FLAT:
-            return mean + step(flat.wishart, "garp_candidate", eta)
-        if paper:
-            return [
-                *mean,
-                *step(garps.garp_candidates, "garp_candidate"),
-                *step(garps.garp_labels, *label["garp"]),
-                *step(moves.garp_sticks, *sticks["garp"]),
-                *step(garps.zero_chances, "zero_chance"),
-                *step(variances.lognormal_candidates if lognormal else variances.inverse_gamma_candidates, eta),
-                *step(variances.variance_labels, *label["variance"]),
-                *step(moves.variance_sticks, *sticks["variance"]),
-                *step(garps.slab_variance, "slab_variance"),
-                *either(moves.garp_stick_parameters, parameters["garp"]),
-                *step(variances.lambdas, "lambda1", "lambda2", scales=0.1, target=0.3),
-                *step(variances.lognormal_hyperparameters, "psi", "omega"),
-                *either(moves.variance_stick_parameters, parameters["variance"]),
-            ]
-        weights = {part: [*label[part], *sticks[part], *parameters[part]] for part in PARTS}
-        return [
-            *mean,
-            *step(collapsed.garp_block, "garp_candidate", *label["garp"]),
-            *step(garps.garp_hyperparameters, "slab_variance", "zero_chance", "garp_candidate"),
-            *step(moves.garp_weights, *weights["garp"], "garp_candidate", scales=[0.5] * 3),
-            *step(variances.lognormal_block if lognormal else variances.inverse_gamma_block, eta, *hyper),
-            *step(moves.variance_weights, *weights["variance"], eta, scales=[0.5] * 3),
-        ]
+        return step

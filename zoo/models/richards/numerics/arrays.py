@@ -1,26 +1,19 @@
-"""The scales of the priors, the starting values, and the two schemes as lists of steps."""
+"""The scales of the priors, the arrays that the moves work on, and the starting values."""
 
 import numpy as np
 
-from zoo.models.richards import conjugate, curve, gibbs, paper
-from zoo.models.richards.series import Series
-from zoo.models.richards.state import Data, State, refresh
+from zoo.models.richards.data import Series
+from zoo.models.richards.numerics import curve
+from zoo.models.richards.numerics.state import THETAS, Data, State, refresh
 from zoo.models.spec import Priors
-from zoo.steps import Step
 from zoo.steps.base import Values
-from zoo.steps.compiled import Program
-
-THETAS = ("theta1", "theta2", "theta3")
 
 
-class Schemes:
+class Arrays:
     def __init__(self, series: Series, priors: Priors, pooled: bool) -> None:
-        self.series, self.pooled, (n, p) = series, pooled, series.x.shape
-        top, first, last = (
-            np.maximum.reduceat(series.y, series.starts[:-1]),
-            series.t[series.starts[:-1]],
-            series.t[series.starts[1:] - 1],
-        )
+        self.series, self.pooled, n = series, pooled, len(series.units)
+        top = np.maximum.reduceat(series.y, series.starts[:-1])
+        first, last = series.t[series.starts[:-1]], series.t[series.starts[1:] - 1]
         if pooled:
             top, first, last = np.full(n, top.max()), np.full(n, first.min()), np.full(n, last.max())
         self.scale = np.array([top, 10 / (last - first), last - first])
@@ -43,47 +36,7 @@ class Schemes:
             basis=np.ascontiguousarray(basis),
             loadings=np.ascontiguousarray(loadings.T),
         )
-        self.shrunk = ["beta", "tau", "lam"] if p else []
         self.rough = np.array([_rough_fit(*series.of(i), self.scale[2, i]) for i in range(n)]).T
-
-    def paper(self) -> list[Step]:
-        step = Program(paper.__name__, self.data, self.state).step
-        steps: list[Step] = [
-            step(paper.theta1, "theta1"),
-            step(paper.theta2_and_theta3, "theta2", "theta3", scales=0.02 * self.scale[1:].ravel()),
-            step(paper.xi, "xi"),
-            step(conjugate.sigma2, "sigma2"),
-        ]
-        if not self.pooled:
-            return steps
-        horseshoe = [step(paper.beta, "beta"), step(paper.lam, "lam"), step(paper.tau, "tau")] if self.shrunk else []
-        return [*steps, step(conjugate.alpha, "alpha"), *horseshoe, step(conjugate.sigma2_theta, "sigma2_theta")]
-
-    def gibbs(self) -> list[Step]:
-        step, beta = Program(gibbs.__name__, self.data, self.state).step, self.shrunk[:1]
-        sizes = np.full(gibbs.TRIES * len(self.series.units), 0.5)
-        steps: list[Step] = [step(gibbs.curves, *THETAS, "xi", *beta, scales=sizes), step(conjugate.sigma2, "sigma2")]
-        if not self.pooled:
-            return steps
-        steps.append(step(conjugate.alpha, "alpha"))
-        if self.shrunk:
-            steps += [
-                step(gibbs.shrinkage, "sigma2_theta", *self.shrunk),
-                step(gibbs.trade_scales, "tau", "lam", scales=[0.3] * 3),
-            ]
-        else:
-            steps.append(step(conjugate.sigma2_theta, "sigma2_theta"))
-        return [
-            *steps,
-            step(
-                gibbs.all_units,
-                *THETAS,
-                "alpha",
-                "sigma2_theta",
-                *beta,
-                scales=np.ravel([(0.1, 0.01 * s) for s in self.scale[:, 0]]),
-            ),
-        ]
 
     def state(self, v: Values) -> State:
         series, (n, p) = self.series, self.series.x.shape
@@ -131,9 +84,8 @@ def _pivot(t: np.ndarray, y: np.ndarray) -> float:
 
 def _rough_fit(t: np.ndarray, y: np.ndarray, span: float) -> tuple[float, float, float]:
     """The best logistic curve on a grid, with its inflection no later than just after the data."""
-    rates, times = (
-        g.reshape(-1, 1) for g in np.meshgrid(np.geomspace(2, 60, 12) / span, t[-1] - span * np.linspace(-0.05, 1, 30))
-    )
+    grid = np.meshgrid(np.geomspace(2, 60, 12) / span, t[-1] - span * np.linspace(-0.05, 1, 30))
+    rates, times = (axis.reshape(-1, 1) for axis in grid)
     h = curve.height(t, np.ones(1), rates, times, np.ones(1))
     sizes = np.clip(h @ y / (h**2).sum(axis=1), 0.1 * y.max(), 4 * y.max())
     best = np.argmin(((y - sizes[:, None] * h) ** 2).sum(axis=1))

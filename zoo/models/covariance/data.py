@@ -9,7 +9,7 @@ from zoo.errors import InputError, counted, listing
 from zoo.io.dataset import Dataset
 from zoo.io.table import Table, as_text
 from zoo.io.times import Times, read_times
-from zoo.models.covariance.settings import FLAT, VARIANCE_PRIORS
+from zoo.models.covariance.spec.settings import FLAT, VARIANCE_PRIORS
 from zoo.models.spec import Options
 
 MOST_TIMES, MOST_GROUPS = 60, 200

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zoo.models.richards.conjugate import theta1_given
-from zoo.models.richards.curve import softplus
-from zoo.models.richards.state import log_likelihood, log_normal
+from zoo.models.richards.numerics.curve import softplus
+from zoo.models.richards.numerics.state import log_likelihood, log_normal
+from zoo.models.richards.paper import theta1_given
 from zoo.numerics.jit import Array, Rng, leaf
 
 type Point = tuple[float, float, float]
@@ -42,11 +42,16 @@ def log_density(unit: Unit, point: Point, sums: Array) -> float:
 
 @leaf
 def log_prior(unit: Unit, point: Point) -> float:
-    rate, time = (
-        log_normal(point[0], unit.mean[1], unit.variance[1]),
-        log_normal(point[1], unit.mean[2], unit.variance[2]),
-    )
+    rate = log_normal(point[0], unit.mean[1], unit.variance[1])
+    time = log_normal(point[1], unit.mean[2], unit.variance[2])
     return rate + time - 0.5 * point[2] ** 2
+
+
+@leaf
+def draw_prior(unit: Unit, rng: Rng) -> Point:
+    rate = unit.mean[1] + math.sqrt(unit.variance[1]) * rng.standard_normal()
+    time = unit.mean[2] + math.sqrt(unit.variance[2]) * rng.standard_normal()
+    return rate, time, rng.standard_normal()
 
 
 @leaf
@@ -73,21 +78,40 @@ def approximate(unit: Unit, point: Point, sums: Array, straight: bool, normal: A
     """Fill the 3 x 3 x 4 `normal`. Its last slice is the Cholesky factor L of the Gauss-Newton precision in the
     chart, beside L^-1 times the gradient; the others are the plain precision and gradient, and the chart's Jacobian."""
     plain, jacobian, out = normal[0], normal[1], normal[2]
+    _gauss_newton(unit, point, sums, plain)
+    _jacobian(point, unit.pivot, straight, jacobian)
+    _factor_in_chart(plain, jacobian, straight, out)
+
+
+@leaf
+def _gauss_newton(unit: Unit, point: Point, sums: Array, plain: Array) -> None:
+    """The precision in the plain chart, with the gradient as a fourth column."""
     theta1, spread = theta1_given(sums, unit.sigma2, unit.mean[0], unit.variance[0])
     weight = (theta1 * theta1 + spread) / unit.sigma2
     for j in range(3):
         for k in range(3):
             plain[j, k] = weight * (sums[j + 1, k + 1] - sums[0, j + 1] * sums[0, k + 1] * spread / unit.sigma2)
-            jacobian[j, k] = j == k
         mean, variance = (unit.mean[j + 1], unit.variance[j + 1]) if j < 2 else (0.0, 1.0)
         plain[j, j] += 1.0 / variance
         plain[j, 3] = theta1 * sums[j + 1, 4] / unit.sigma2 - weight * sums[0, j + 1] - (point[j] - mean) / variance
+
+
+@leaf
+def _jacobian(point: Point, pivot: float, straight: bool, jacobian: Array) -> None:
+    for j in range(3):
+        for k in range(3):
+            jacobian[j, k] = j == k
     if straight:
-        theta2, ahead = point[0], point[1] - unit.pivot
+        theta2, ahead = point[0], point[1] - pivot
         share = math.exp(-softplus(-point[2] - theta2 * ahead))
         jacobian[0, 0], jacobian[0, 1], jacobian[0, 2] = theta2 * share, theta2 * (1.0 - share), theta2 * share
         for k in range(3):
             jacobian[1, k] = ((k == 0) - (k == 1) - ahead * jacobian[0, k]) / theta2
+
+
+@leaf
+def _factor_in_chart(plain: Array, jacobian: Array, straight: bool, out: Array) -> None:
+    """The Cholesky factor L of J' precision J, with L^-1 J' gradient as a fourth column."""
     for j in range(3):
         gradient = 0.0
         for a in range(3):

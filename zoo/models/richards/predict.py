@@ -7,8 +7,8 @@ from zoo.errors import InputError, counted, listing
 from zoo.io.table import Table, id_key
 from zoo.models.base import Draws
 from zoo.models.content import quantiles
-from zoo.models.richards.curve import height
-from zoo.models.richards.series import Series, read_rows
+from zoo.models.richards.data import Series, read_rows
+from zoo.models.richards.numerics.curve import height
 from zoo.numerics.scores import score_draws, score_normal
 
 MOST_ROWS = 1_000_000
@@ -103,10 +103,8 @@ def backtest(
     frame = pd.concat(parts, ignore_index=True)
     end = series.clock.label(rows.loc[rows["i"] >= 0, "t"].max())
     for method, last in frame[frame["time"] == end].groupby("method", sort=False):
-        error, inside = (
-            (last["forecast"] / last["observed"] - 1).abs(),
-            last["observed"].between(last["lower"], last["upper"]),
-        )
+        error = (last["forecast"] / last["observed"] - 1).abs()
+        inside = last["observed"].between(last["lower"], last["upper"])
         notes.append(
             f"At {end}, over {counted(len(last), 'unit')}, {method} has a median error of {error.median():.1%} and "
             f"its 90% intervals cover {inside.mean():.0%}."

@@ -8,8 +8,8 @@ from zoo.io.table import Table
 from zoo.io.times import read_times
 from zoo.models.base import Draws
 from zoo.models.content import quantiles
-from zoo.models.covariance.estimates import means, patterns
-from zoo.models.covariance.visits import Visits, grid, subjects
+from zoo.models.covariance.data import Visits, grid, subjects
+from zoo.models.covariance.results import means, patterns
 
 _BLOCK = 200
 

@@ -1,0 +1,1 @@
+"""The arrays and the conditionals that both schemes work on."""

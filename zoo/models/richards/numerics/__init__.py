@@ -1,0 +1,1 @@
+"""The curve and the arrays that both schemes work on."""
