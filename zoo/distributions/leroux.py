@@ -102,7 +102,8 @@ def _grids(
     batch = batch_of(size, *map(np.shape, parameters))
     each = zip(*(np.broadcast_to(parameter, batch).flat for parameter in parameters), strict=True)
     precision = _precision(n, edges)
-    return np.reshape([draw_grid(precision, periods, *own, rng, stationary) for own in each], (*batch, n, periods))
+    grids = [draw_grid(precision, periods, variance, rho, lam, rng, stationary) for variance, rho, lam in each]
+    return np.reshape(grids, (*batch, n, periods))
 
 
 class LerouxRV(RandomVariable):

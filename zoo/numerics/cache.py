@@ -55,10 +55,12 @@ class Locator:
     folder: str
     stamp: str
     line: int
+    _py_file: str  # Numba names it when it warns that a kernel cannot be cached
 
     @classmethod
     def from_function(cls, function: Callable[..., Any], file: str) -> "Locator":
-        return cls(str(_folders[function.__module__]), _key(function.__module__), function.__code__.co_firstlineno)
+        module = function.__module__
+        return cls(str(_folders[module]), _key(module), function.__code__.co_firstlineno, file)
 
     def ensure_cache_path(self) -> None:
         os.makedirs(self.folder, exist_ok=True)
