@@ -86,7 +86,7 @@ def relabel(part: Part, likelihood: Array, rng: np.random.Generator) -> float:
 
 
 @inner
-def dummies(part: Part, beyond: bool, rng: np.random.Generator) -> tuple[Array, Array]:
+def dummies(part: Part, beyond: np.bool_, rng: np.random.Generator) -> tuple[Array, Array]:
     """How many of the dummies u and x are 0 and 1 for each stick, given that the label is the first h with both 1.
 
     Those `beyond` the label follow their prior, and may be left out.

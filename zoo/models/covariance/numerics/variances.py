@@ -69,7 +69,7 @@ def conjugate(s: State, halves: Array, squares: Array, draw: bool, rng: np.rando
 
 
 @leaf
-def _between(logs: Array, known: Array, t: int, rho: float, psi: float, filled: bool) -> tuple[float, float]:
+def _between(logs: Array, known: Array, t: int, rho: float, psi: float, filled: np.bool_) -> tuple[float, float]:
     """The mean and the variance, over Omega, of an AR(1) at t given its nearest `known` values on each side.
     If the series is `filled` before t, the value just before is known too."""
     before, after = t - 1, t + 1
