@@ -162,11 +162,12 @@ def test_a_left_out_row_has_its_level_integrated_out(factor):
         for m in (own, own & ~np.eye(len(own), dtype=bool))
     )
     found = model.pointwise(repeated(point, 2), slice(2, None)).log_density
-    # The grid interpolates linearly. It also widens a component to half its finest spacing, which adds half that
-    # variance times the squared slope of a row's log likelihood.
+    # The grid interpolates linearly. It also widens a component to half its finest spacing, which adds at most
+    # that variance times the slopes of the row's log likelihood and of its cluster's.
     floor = (model.arrays.data.grid.spacing / ZOOM**MOST_ZOOMS / 2) ** 2
-    slope = (np.log(rows(1.0)) - np.log(rows(0.0))) / factor if factor**2 < floor else 0 * whole
-    assert np.all(np.abs(found[1] - np.log(whole / rest)[2:]) < 2e-3 + floor * slope[2:] ** 2 / 2)
+    slope = np.abs(np.log(rows(1.0) / rows(0.0))) / factor
+    widening = floor * slope * (own @ slope) * (factor**2 < floor)
+    assert np.all(np.abs(found[1] - np.log(whole / rest)[2:]) < 2e-3 + widening[2:])
 
 
 def test_the_collapsed_move_keeps_the_joint_distribution_by_itself():

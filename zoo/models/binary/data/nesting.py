@@ -42,9 +42,10 @@ def _splits(unit: np.ndarray, value: np.ndarray, y: np.ndarray, trials: np.ndarr
     share = np.bincount(value, y) / np.bincount(value, trials)
     residual = (y - trials * share[value]) / np.sqrt(trials)
     sums, sizes = np.bincount(cell, residual), np.bincount(cell)
-    within = _likeness(sums**2 - np.bincount(cell, residual**2), sizes @ (sizes - 1))
+    pairs = float(sizes @ sizes)  # within cells, with each row's pair with itself
+    within = _likeness(sums**2 - np.bincount(cell, residual**2), pairs - len(y))
     apart = np.bincount(cell_unit, sums) ** 2 - np.bincount(cell_unit, sums**2)
-    across = _likeness(apart, (np.bincount(unit) ** 2).sum() - sizes @ sizes)
+    across = _likeness(apart, float((np.bincount(unit) ** 2).sum()) - pairs)
     if across.z > CLEAR:
         return False
     return is_place or (within.z > CLEAR and across.covariance < within.covariance / 5)
