@@ -13,7 +13,7 @@ import pymc as pm
 import pytest
 
 from tests.helpers import ROOT
-from tests.test_publishers import OLD, aidsvu
+from tests.io.test_publishers import OLD, aidsvu
 from zoo.models.base import Effort
 from zoo.workflow import settings
 from zoo.workflow.sampling import Sampler
@@ -98,7 +98,7 @@ def test_a_new_model_is_one_folder_and_one_line(tmp_path):
     before, added = (line[1:] for line in diff.splitlines(keepends=True)[:2])
     registry.write_text(registry.read_text().replace(before, before + added))
 
-    suites = ["tests/test_correctness.py", "tests/test_contract.py", "-k", "unit-means", "-q"]
+    suites = ["tests/models/test_correctness.py", "tests/models/test_contract.py", "-k", "unit-means", "-q"]
     environment = os.environ | {"PYTHONPATH": str(tmp_path)}
     done = subprocess.run(
         [sys.executable, "-m", "pytest", *suites], cwd=tmp_path, env=environment, capture_output=True, text=True

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import zoo
 from tests.helpers import SHORT
-from tests.test_files import PROPERTY, cells, workbook
+from tests.io.test_files import PROPERTY, cells, workbook
 from zoo.io.graph import match_edges
 from zoo.io.neighbours import read_neighbours
 from zoo.io.reading import Reading

@@ -14,7 +14,7 @@ import pytest
 import xarray as xr
 
 import zoo
-from tests.helpers import SHORT, SHORT_FLAGS, assert_same_draws
+from tests.helpers import ROOT, SHORT, SHORT_FLAGS, assert_same_draws
 from zoo.workflow import storage, verify
 from zoo.workflow.diagnostics import judge
 from zoo.workflow.executor import run_tasks
@@ -22,7 +22,7 @@ from zoo.workflow.loo import leave_one_out
 from zoo.workflow.outputs import RECORD
 from zoo.workflow.settings import Sampling
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = ROOT / "tests" / "fixtures"
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,6 @@ import sys
 import threading
 import tomllib
 import warnings
-from pathlib import Path
 from types import SimpleNamespace
 
 import pandas as pd
@@ -25,7 +24,7 @@ from zoo.workflow import executor, progress
 from zoo.workflow.chains import Stepper
 from zoo.workflow.sampling import Sampler
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = ROOT / "tests" / "fixtures"
 SMALL = SHORT | {"rho": "independent", "where": {"fips": [12001, 12011, 12031]}}
 
 

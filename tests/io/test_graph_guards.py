@@ -11,7 +11,7 @@ import shapely
 from shapely.geometry import mapping, shape
 
 import zoo
-from tests.test_graphs import FILES, written
+from tests.io.test_graphs import FILES, written
 from zoo.io.bundled import county_pairs
 from zoo.models import lookup
 from zoo.workflow.inputs import gather

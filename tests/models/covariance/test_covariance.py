@@ -7,8 +7,8 @@ import pytest
 from scipy import optimize, special, stats
 
 import zoo
-from tests import covariance_properties as properties
 from tests.helpers import SHORT, assert_within_error, draws_of, repeated
+from tests.models.covariance import properties
 from zoo.models import lookup
 from zoo.models.covariance import results
 from zoo.models.covariance.simulate import covariances, sample
