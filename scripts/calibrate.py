@@ -18,10 +18,10 @@ from zoo.models.spec import assignments
 from zoo.steps import Step
 from zoo.steps.base import Values
 from zoo.steps.compound import Sweeps
-from zoo.workflow.chains import deriver
-from zoo.workflow.executor import run_tasks
-from zoo.workflow.settings import available_cores
-from zoo.workflow.verify import Joint, each_point, tiny_model
+from zoo.workflow.sampling.chains import deriver
+from zoo.workflow.sampling.executor import run_tasks
+from zoo.workflow.sampling.settings import available_cores
+from zoo.workflow.scoring.verify import Joint, each_point, tiny_model
 
 DRAWS, WARM_UP, MOST_THIN, MOST_CORRELATION = 39, 150, 64, 0.6
 LOG_LIKELIHOOD = "log-likelihood"

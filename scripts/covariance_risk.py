@@ -12,9 +12,9 @@ import numpy as np
 import zoo
 from zoo.models.covariance import results
 from zoo.models.covariance.simulate import DESIGNS, covariances, sample
-from zoo.workflow.chains import Order, Stepper
-from zoo.workflow.executor import run_tasks
-from zoo.workflow.settings import available_cores
+from zoo.workflow.sampling.chains import Order, Stepper
+from zoo.workflow.sampling.executor import run_tasks
+from zoo.workflow.sampling.settings import available_cores
 
 # the two priors -> the published L1 and L2 of A1, then of A2
 PUBLISHED = {

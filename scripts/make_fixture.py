@@ -10,10 +10,10 @@ from pathlib import Path
 
 from zoo.models import lookup
 from zoo.models.spec import assignments
-from zoo.workflow import storage
+from zoo.workflow.folder import storage
 from zoo.workflow.run import fit
-from zoo.workflow.settings import Sampling
-from zoo.workflow.verify import tiny_model
+from zoo.workflow.sampling.settings import Sampling
+from zoo.workflow.scoring.verify import tiny_model
 
 if __name__ == "__main__":
     spec = lookup(sys.argv[1])

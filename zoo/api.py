@@ -17,15 +17,15 @@ from zoo.errors import ConvergenceWarning, DataWarning, InputError
 from zoo.io.lock import locked
 from zoo.models import lookup
 from zoo.models.spec import ModelSpec
-from zoo.workflow import backtest as backtesting
-from zoo.workflow import storage
-from zoo.workflow.checkpoint import Checkpoint
-from zoo.workflow.folder import RunFolder
-from zoo.workflow.inputs import Request, gather, plan
-from zoo.workflow.outputs import Outputs, input_files, one_file
-from zoo.workflow.progress import honouring_termination
-from zoo.workflow.resume import fit_in, refuse_unfinished
-from zoo.workflow.strata import Strata, fit_each
+from zoo.workflow.folder import storage
+from zoo.workflow.folder.checkpoint import Checkpoint
+from zoo.workflow.folder.files import RunFolder
+from zoo.workflow.folder.outputs import Outputs, input_files, one_file
+from zoo.workflow.folder.resume import fit_in, refuse_unfinished
+from zoo.workflow.folder.strata import Strata, fit_each
+from zoo.workflow.inputs.request import Request, gather, plan
+from zoo.workflow.sampling.progress import honouring_termination
+from zoo.workflow.scoring import backtest as backtesting
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -230,7 +230,7 @@ def compare(*fits: "Fit | PathLike | Mapping[str, Fit | PathLike]", plot: PathLi
 
     Raises `InputError` unless they are fits to the same observations. `plot` is an image file to write.
     """
-    from zoo.workflow.compare import compare as compare_runs
+    from zoo.workflow.scoring.compare import compare as compare_runs
 
     if plot is not None and Path(plot).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"plot must be a .png, .svg or .pdf file, not '{plot}'.")

@@ -8,11 +8,11 @@ import xarray as xr
 from scripts.benchmark.peers.base import CHAINS, Sample
 from scripts.benchmark.results import Result
 from zoo.models.base import Model, flatten
-from zoo.workflow import diagnostics
-from zoo.workflow.chains import deriver
-from zoo.workflow.executor import run_tasks
-from zoo.workflow.sampling import Sampler
-from zoo.workflow.settings import TARGET_ESS, Sampling
+from zoo.workflow.sampling import diagnostics
+from zoo.workflow.sampling.chains import deriver
+from zoo.workflow.sampling.executor import run_tasks
+from zoo.workflow.sampling.rounds import Sampler
+from zoo.workflow.sampling.settings import TARGET_ESS, Sampling
 
 CORES = 2
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zoo.workflow import diagnostics
-from zoo.workflow.settings import TARGET_ESS
+from zoo.workflow.sampling import diagnostics
+from zoo.workflow.sampling.settings import TARGET_ESS
 
 MOST_DIVERGENT = 0.01
 

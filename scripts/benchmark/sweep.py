@@ -12,7 +12,7 @@ from zoo.models.base import Model
 from zoo.steps.base import Step, Values
 from zoo.steps.compiled import CompiledStep
 from zoo.steps.compound import Sweeps
-from zoo.workflow.chains import Stepper
+from zoo.workflow.sampling.chains import Stepper
 
 SECONDS = 0.1
 

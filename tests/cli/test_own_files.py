@@ -12,10 +12,10 @@ import zoo
 from tests.helpers import SHORT, SHORT_FLAGS, assert_same_draws
 from zoo.models import MODELS
 from zoo.models.hiv.svar.model import Svar
-from zoo.workflow import outputs, storage
-from zoo.workflow.naming import folder_names
-from zoo.workflow.outputs import RECORD, Outputs
-from zoo.workflow.sampling import Sampler
+from zoo.workflow.folder import outputs, storage
+from zoo.workflow.folder.naming import folder_names
+from zoo.workflow.folder.outputs import RECORD, Outputs
+from zoo.workflow.sampling.rounds import Sampler
 
 MINE = "my,own\n1,2\n"
 SMALL = ["hiv-svar", "--rho", "independent", *SHORT_FLAGS]
@@ -183,7 +183,9 @@ def test_a_file_that_appears_after_the_claim_is_not_replaced(tmp_path):
 
 
 def test_stored_files_do_not_say_where_to_run(small, monkeypatch):
-    monkeypatch.setattr("zoo.workflow.executor.connect", lambda address: pytest.fail(f"it connected to {address}"))
+    monkeypatch.setattr(
+        "zoo.workflow.sampling.executor.connect", lambda address: pytest.fail(f"it connected to {address}")
+    )
     how = {"rho": "independent", "by": "part", "out": "run", "cores": 1}
     first = zoo.fit("hiv-svar", "estimates.csv", **SHORT | how)
     ledger, where = json.loads(Path("run/by.json").read_text()), {"scheduler": "elsewhere", "max_time": 0}

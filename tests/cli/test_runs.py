@@ -15,12 +15,13 @@ import xarray as xr
 
 import zoo
 from tests.helpers import ROOT, SHORT, SHORT_FLAGS, assert_same_draws
-from zoo.workflow import storage, verify
-from zoo.workflow.diagnostics import judge
-from zoo.workflow.executor import run_tasks
-from zoo.workflow.loo import leave_one_out
-from zoo.workflow.outputs import RECORD
-from zoo.workflow.settings import Sampling
+from zoo.workflow.folder import storage
+from zoo.workflow.folder.outputs import RECORD
+from zoo.workflow.sampling.diagnostics import judge
+from zoo.workflow.sampling.executor import run_tasks
+from zoo.workflow.sampling.settings import Sampling
+from zoo.workflow.scoring import verify
+from zoo.workflow.scoring.loo import leave_one_out
 
 FIXTURES = ROOT / "tests" / "fixtures"
 

@@ -15,8 +15,8 @@ import pytest
 from tests.helpers import ROOT
 from tests.io.test_publishers import OLD, aidsvu
 from zoo.models.base import Effort
-from zoo.workflow import settings
-from zoo.workflow.sampling import Sampler
+from zoo.workflow.sampling import settings
+from zoo.workflow.sampling.rounds import Sampler
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

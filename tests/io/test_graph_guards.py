@@ -14,7 +14,7 @@ import zoo
 from tests.io.test_graphs import FILES, written
 from zoo.io.bundled import county_pairs
 from zoo.models import lookup
-from zoo.workflow.inputs import gather
+from zoo.workflow.inputs.request import gather
 
 GRID = nx.convert_node_labels_to_integers(nx.grid_2d_graph(5, 5))
 SQUARES = [shapely.box(x, y, x + 1, y + 1) for x in range(5) for y in range(5)]

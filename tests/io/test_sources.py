@@ -6,7 +6,7 @@ from pyarrow import parquet
 import zoo
 from zoo.io.sources import paths_of
 from zoo.models import lookup
-from zoo.workflow.inputs import gather
+from zoo.workflow.inputs.request import gather
 
 
 def test_patterns_are_expanded_without_a_shell(tmp_path):

@@ -6,7 +6,7 @@ import pytest
 
 from zoo.io.sums import find_sums
 from zoo.models import lookup
-from zoo.workflow.inputs import gather
+from zoo.workflow.inputs.request import gather
 
 
 def read(frame, model="poisson-panel", **settings):

@@ -13,7 +13,7 @@ from pymc.step_methods.compound import BlockedStep
 import zoo
 from tests.helpers import SHORT, SHORT_FLAGS, assert_same_draws, assert_within_error, repeated
 from zoo.models import MODELS
-from zoo.workflow.verify import Joint, tiny_model
+from zoo.workflow.scoring.verify import Joint, tiny_model
 
 pytestmark = pytest.mark.parametrize("spec", MODELS.values(), ids=MODELS)
 

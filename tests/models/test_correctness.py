@@ -5,10 +5,10 @@ import pytest
 
 from tests.helpers import assert_same_posterior, slow_after_first
 from zoo.models import MODELS
-from zoo.workflow.diagnostics import varying
 from zoo.workflow.run import fit
-from zoo.workflow.settings import Sampling
-from zoo.workflow.verify import check_conditionals, check_joint, tiny_model
+from zoo.workflow.sampling.diagnostics import varying
+from zoo.workflow.sampling.settings import Sampling
+from zoo.workflow.scoring.verify import check_conditionals, check_joint, tiny_model
 
 CASES = [
     pytest.param(spec, case, id="-".join([spec.name, *map(str, case.values())]), marks=slow_after_first(k))

@@ -6,7 +6,7 @@ import pytest
 from scripts.calibrate import judged, places
 from zoo.models import MODELS
 from zoo.steps import GibbsStep
-from zoo.workflow.verify import Joint, tiny_model
+from zoo.workflow.scoring.verify import Joint, tiny_model
 
 
 @pytest.fixture

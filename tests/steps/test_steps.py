@@ -9,7 +9,7 @@ from tests.helpers import assert_normal, assert_within_error
 from zoo.models import lookup
 from zoo.steps import GibbsStep, InverseGammaStep, MetropolisStep, NormalStep, TruncatedMetropolisStep
 from zoo.steps.compound import Sweeps
-from zoo.workflow.verify import tiny_model
+from zoo.workflow.scoring.verify import tiny_model
 
 
 def moved(step, points):

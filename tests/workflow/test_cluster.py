@@ -10,10 +10,10 @@ import pytest
 
 import zoo
 from tests.helpers import SHORT, assert_same_draws, wait_until
-from zoo.workflow import sampling
-from zoo.workflow.executor import each_result
-from zoo.workflow.executor import workers as pool_of
-from zoo.workflow.state import Progress
+from zoo.workflow.sampling import rounds as sampling
+from zoo.workflow.sampling.executor import each_result
+from zoo.workflow.sampling.executor import workers as pool_of
+from zoo.workflow.sampling.state import Progress
 
 distributed = pytest.importorskip("distributed")
 

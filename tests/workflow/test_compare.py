@@ -4,7 +4,7 @@ import pytest
 import zoo
 from tests.helpers import SHORT, SHORT_FLAGS
 from zoo.models import lookup
-from zoo.workflow.simulate import simulate
+from zoo.workflow.inputs.simulate import simulate
 
 CANDIDATES = {
     "svar": ("hiv-svar", {"lag": 0}),

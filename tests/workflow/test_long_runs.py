@@ -23,10 +23,11 @@ from zoo.models import MODELS
 from zoo.models.base import Effort
 from zoo.models.hiv.svar.model import Svar
 from zoo.models.hiv.svar.schemes import Schemes
-from zoo.workflow import checkpoint, sampling, storage
-from zoo.workflow.chains import Stepper
-from zoo.workflow.executor import each_result
-from zoo.workflow.outputs import RECORD
+from zoo.workflow.folder import checkpoint, storage
+from zoo.workflow.folder.outputs import RECORD
+from zoo.workflow.sampling import rounds as sampling
+from zoo.workflow.sampling.chains import Stepper
+from zoo.workflow.sampling.executor import each_result
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these tests fork, and send signals")
 QUICK = {"rho": "independent", "where": {"fips": [12001, 12011, 12031, 12057]}, "seed": 1, "cores": 1}

@@ -20,9 +20,9 @@ from zoo.cli import main
 from zoo.io.limits import group_limits
 from zoo.models.content import canvas
 from zoo.report.labels import make_legible
-from zoo.workflow import executor, progress
-from zoo.workflow.chains import Stepper
-from zoo.workflow.sampling import Sampler
+from zoo.workflow.sampling import executor, progress
+from zoo.workflow.sampling.chains import Stepper
+from zoo.workflow.sampling.rounds import Sampler
 
 FIXTURES = ROOT / "tests" / "fixtures"
 SMALL = SHORT | {"rho": "independent", "where": {"fips": [12001, 12011, 12031]}}

@@ -8,8 +8,8 @@ import zoo
 from zoo.io.table import Table
 from zoo.io.times import stray_times
 from zoo.models import lookup
-from zoo.workflow.inputs import gather
-from zoo.workflow.selection import read_to_predict
+from zoo.workflow.inputs.request import gather
+from zoo.workflow.inputs.selection import read_to_predict
 
 MODELS = ["hiv-svar", "hiv-mixed", "poisson-panel", "covid-richards", "binary-mixture"]
 

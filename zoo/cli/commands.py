@@ -34,8 +34,8 @@ def predict(
 ) -> None:
     """Predict from a saved run, with intervals."""
     from zoo.io.write import csv_text
-    from zoo.workflow.outputs import input_files, one_file
-    from zoo.workflow.storage import load, posterior_file
+    from zoo.workflow.folder.outputs import input_files, one_file
+    from zoo.workflow.folder.storage import load, posterior_file
 
     inputs = [posterior_file(run), *input_files({"data": data})]
     outputs = None if out is None else one_file(out, "predict", inputs, force)
@@ -60,8 +60,8 @@ def predict(
 
 def report(run: Annotated[Path, Parameter(help="The run folder.")], /) -> int:
     """Write a saved run's report.html again."""
-    from zoo.workflow.outputs import one_file
-    from zoo.workflow.storage import REPORT, load, posterior_file
+    from zoo.workflow.folder.outputs import one_file
+    from zoo.workflow.folder.storage import REPORT, load, posterior_file
 
     path = posterior_file(run).with_name(REPORT)
     one_file(path, "report", [posterior_file(run)], force=True)
@@ -76,15 +76,15 @@ def compare(
     force: Annotated[bool, Parameter(help="Replace an earlier comparison.")] = False,
 ) -> None:
     """Compare runs on the same observations by leave-one-out cross-validation."""
-    from zoo.workflow.outputs import Outputs
-    from zoo.workflow.storage import load, posterior_file
+    from zoo.workflow.folder.outputs import Outputs
+    from zoo.workflow.folder.storage import load, posterior_file
 
     fetchers = {str(run): partial(load, posterior_file(run)) for run in runs}
     out, files = out or new_folder("compare"), ("compare.csv", "compare.png")
     outputs = Outputs(out, "compare", map(posterior_file, runs))
     outputs.claim(files, force)
     from zoo.report.comparison import write_comparison_plot
-    from zoo.workflow.compare import compare
+    from zoo.workflow.scoring.compare import compare
 
     comparison = compare(fetchers, progress=True)
     table = comparison.table.reset_index()
@@ -100,7 +100,7 @@ def compare(
 
 
 def simulate(spec: ModelSpec, out: Path, force: bool = False, seed: int | None = None, **options: Any) -> int:
-    from zoo.workflow.simulate import simulate, write
+    from zoo.workflow.inputs.simulate import simulate, write
 
     seed = None if seed is None else whole_number(seed, "seed", 0)
     settings = write(simulate(spec, options, seed), out, force) | options
@@ -114,12 +114,12 @@ def simulate(spec: ModelSpec, out: Path, force: bool = False, seed: int | None =
 
 
 def verify(spec: ModelSpec, seed: int = 0, cores: int | None = None, **options: Any) -> int:
-    from zoo.workflow.settings import Sampling
+    from zoo.workflow.sampling.settings import Sampling
 
     chosen = {name: value for name, value in spec.check_options(options).items() if name in options}
     cases = list({str(case | chosen): case | chosen for case in spec.cases}.values())
     how = Sampling.checked(spec, seed=seed, cores=cores)
-    from zoo.workflow.verify import verify
+    from zoo.workflow.scoring.verify import verify
 
     rows, failures = [], 0
     for case, sampler, results in verify(spec, cases, how.seed, how.cores, progress=True):

@@ -13,7 +13,7 @@ from rich.text import Text
 if TYPE_CHECKING:
     import pandas as pd
 
-    from zoo.workflow.diagnostics import Verdict
+    from zoo.workflow.sampling.diagnostics import Verdict
 
 
 def _plain(text: str, style: str = "") -> Text:

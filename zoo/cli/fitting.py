@@ -12,7 +12,7 @@ from zoo.models.spec import ModelSpec
 
 if TYPE_CHECKING:
     from zoo.models.base import Model
-    from zoo.workflow.inputs import Request
+    from zoo.workflow.inputs.request import Request
     from zoo.workflow.run import Run
 
 MOST_ROWS = 20
@@ -54,9 +54,9 @@ def fit(
     no_report: bool = False,
     **settings: Any,
 ) -> int:
-    from zoo.workflow import storage
-    from zoo.workflow.progress import honouring_termination
-    from zoo.workflow.resume import fit_in
+    from zoo.workflow.folder import storage
+    from zoo.workflow.folder.resume import fit_in
+    from zoo.workflow.sampling.progress import honouring_termination
 
     if resume and out is None:
         raise InputError("--resume needs --out, the folder of the run.")
@@ -74,7 +74,7 @@ def fit(
 
 
 def _show(run: "Run", out: Path) -> None:
-    from zoo.workflow.folder import RunFolder
+    from zoo.workflow.folder.files import RunFolder
 
     display.verdict(run.verdict, run.model.dataset.simulated)
     variable = run.summary.index.str.partition("[").get_level_values(0)
@@ -120,7 +120,7 @@ def _render(run: "Run") -> str:
 def _fit_by(
     spec: ModelSpec, by: str, settings: dict[str, Any], out: Path, resume: bool, force: bool, no_report: bool
 ) -> int:
-    from zoo.workflow.strata import fit_each
+    from zoo.workflow.folder.strata import fit_each
 
     strata = fit_each(spec, by, settings, out, resume, force, None if no_report else _render, talk=True)
     for value, _, status, detail in strata.status.itertuples(index=False):
@@ -143,9 +143,9 @@ def backtest(
     no_report: bool = False,
     **settings: Any,
 ) -> int:
-    from zoo.workflow.backtest import BACKTEST_FILES, backtest, folds
-    from zoo.workflow.inputs import plan
-    from zoo.workflow.outputs import Outputs, input_files
+    from zoo.workflow.folder.outputs import Outputs, input_files
+    from zoo.workflow.inputs.request import plan
+    from zoo.workflow.scoring.backtest import BACKTEST_FILES, backtest, folds
 
     request, how = plan(spec, **settings)
     work, said = folds(request, holdout, origins), set[str]()

@@ -27,9 +27,9 @@ from zoo.models.content import (
     shortened,
     span,
 )
-from zoo.workflow.diagnostics import labels, varying, worst_first
-from zoo.workflow.loo import Loo, leave_one_out
 from zoo.workflow.run import Run
+from zoo.workflow.sampling.diagnostics import labels, varying, worst_first
+from zoo.workflow.scoring.loo import Loo, leave_one_out
 
 RANK_PLOTS, ROWS_PER_VARIABLE, MOST_LEFT_OUT = 6, 12, 8000
 

@@ -8,8 +8,8 @@ from matplotlib import style
 from zoo.models.content import BLUE, GREY, ORANGE, canvas, shortened
 from zoo.report.labels import make_legible
 from zoo.report.page import STYLE
-from zoo.workflow.compare import Comparison
-from zoo.workflow.outputs import Outputs
+from zoo.workflow.folder.outputs import Outputs
+from zoo.workflow.scoring.compare import Comparison
 
 
 def write_comparison_plot(comparison: Comparison, outputs: Outputs, name: str) -> None:

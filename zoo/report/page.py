@@ -11,9 +11,9 @@ from matplotlib import style
 
 from zoo.models.content import GREY, INK, AreaMap, Gallery, Plot
 from zoo.report import checks, labels, maps
-from zoo.workflow.executor import cores_for, run_tasks
-from zoo.workflow.outputs import one_file
+from zoo.workflow.folder.outputs import one_file
 from zoo.workflow.run import Run
+from zoo.workflow.sampling.executor import cores_for, run_tasks
 
 STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a dollar sign in a user's label is a dollar sign

@@ -16,12 +16,12 @@ from zoo.io.limits import MOST_HORIZON
 from zoo.io.reading import CONVENTIONS
 from zoo.models.base import Draws, Model, Question, flatten
 from zoo.models.spec import whole_number
-from zoo.workflow.diagnostics import Verdict, judge
-from zoo.workflow.loo import MOST_STORED, log_likelihood
-from zoo.workflow.sampling import Sampler, Saver
-from zoo.workflow.selection import read_to_predict
-from zoo.workflow.settings import Sampling
-from zoo.workflow.state import Progress
+from zoo.workflow.inputs.selection import read_to_predict
+from zoo.workflow.sampling.diagnostics import Verdict, judge
+from zoo.workflow.sampling.rounds import Sampler, Saver
+from zoo.workflow.sampling.settings import Sampling
+from zoo.workflow.sampling.state import Progress
+from zoo.workflow.scoring.loo import MOST_STORED, log_likelihood
 
 _LIBRARIES = ("pymc", "pytensor", "arviz", "numpy", "scipy", "numba", "pandas", "formulaic")
 

@@ -19,8 +19,8 @@ from zoo.models.binary.numerics.quadrature import MOST_ZOOMS, ZOOM
 from zoo.models.binary.simulate import HUMP, HUMP_SD
 from zoo.steps import GibbsStep
 from zoo.steps.compound import Sweeps
-from zoo.workflow.inputs import gather
-from zoo.workflow.verify import Joint, check_conditionals, check_joint, tiny_model
+from zoo.workflow.inputs.request import gather
+from zoo.workflow.scoring.verify import Joint, check_conditionals, check_joint, tiny_model
 
 SPEC = lookup("binary-mixture")
 TRUE_LINKS = {"logit": stats.logistic(), "probit": stats.norm(), "cloglog": stats.gumbel_l(), "t": stats.t(7)}

@@ -13,7 +13,7 @@ from zoo.models import lookup
 from zoo.models.covariance import results
 from zoo.models.covariance.simulate import covariances, sample
 from zoo.steps import GibbsStep
-from zoo.workflow.verify import Joint, check_conditionals, check_joint, tiny_model
+from zoo.workflow.scoring.verify import Joint, check_conditionals, check_joint, tiny_model
 
 NAME = "grouped-covariance"
 SPEC, MODERATE = lookup(NAME), {"preset": "moderate"}

@@ -14,8 +14,8 @@ from zoo.models.hiv.mixed.spec import SUBSETS
 from zoo.steps import InverseGammaStep, NormalStep, TruncatedMetropolisStep
 from zoo.steps.metropolis import Proposal
 from zoo.workflow.run import fit
-from zoo.workflow.settings import Sampling
-from zoo.workflow.verify import Joint, check_conditionals, check_joint, tiny_model
+from zoo.workflow.sampling.settings import Sampling
+from zoo.workflow.scoring.verify import Joint, check_conditionals, check_joint, tiny_model
 
 SPEC = lookup("hiv-mixed")
 NORTH_EAST = "CT,MA,ME,NH,NJ,NY,PA,RI,VT"

@@ -12,8 +12,8 @@ import zoo
 from tests.helpers import SHORT, assert_same_draws, assert_within_error, draws_of, repeated
 from zoo.models import lookup
 from zoo.numerics import poisson
-from zoo.workflow.simulate import as_request, simulate
-from zoo.workflow.verify import check_conditionals, tiny_model
+from zoo.workflow.inputs.simulate import as_request, simulate
+from zoo.workflow.scoring.verify import check_conditionals, tiny_model
 
 FAMILY, POISSON = ["hiv-svar", "hiv-mixed"], {"likelihood": "poisson"}
 COUNTS = poisson.Counts(

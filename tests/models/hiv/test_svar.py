@@ -14,7 +14,7 @@ from zoo.models.hiv.svar import kernels
 from zoo.numerics import leroux
 from zoo.steps import InverseGammaStep, KernelStep, MetropolisStep, TruncatedMetropolisStep
 from zoo.steps.metropolis import Proposal
-from zoo.workflow.verify import Joint, check_conditionals, check_joint, tiny_model
+from zoo.workflow.scoring.verify import Joint, check_conditionals, check_joint, tiny_model
 
 
 @pytest.fixture

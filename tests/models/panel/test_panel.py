@@ -15,7 +15,7 @@ from zoo.models.panel.conditionals import _draw_by_gamma
 from zoo.numerics.poisson import Counts, lognormal_log_pmf
 from zoo.steps import AdaptiveRejectionStep, GibbsStep, NormalStep
 from zoo.steps.compound import Sweeps
-from zoo.workflow.verify import check_conditionals, tiny_model
+from zoo.workflow.scoring.verify import check_conditionals, tiny_model
 
 SPEC = lookup("poisson-panel")
 

@@ -10,7 +10,7 @@ from tests.helpers import draws_of
 from zoo.models import lookup
 from zoo.models.panel.counts import prepare
 from zoo.models.panel.variation import differ
-from zoo.workflow.inputs import gather
+from zoo.workflow.inputs.request import gather
 
 
 def simulated(seed=0, mean=50, sd_unit=0.0, sd_time=0.0, sd_cell=0.0):

@@ -11,8 +11,8 @@ from zoo.models import lookup
 from zoo.models.richards import predict, results
 from zoo.models.richards.numerics import curve
 from zoo.models.richards.predict import last_week
-from zoo.workflow.simulate import simulate
-from zoo.workflow.verify import Joint, tiny_model
+from zoo.workflow.inputs.simulate import simulate
+from zoo.workflow.scoring.verify import Joint, tiny_model
 
 SPEC = lookup("covid-richards")
 

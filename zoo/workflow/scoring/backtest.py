@@ -12,14 +12,14 @@ from zoo.errors import InputError, counted, listing
 from zoo.io.table import Table
 from zoo.io.times import read_times
 from zoo.models.spec import whole_number
-from zoo.workflow.executor import run_tasks
-from zoo.workflow.inputs import Request
-from zoo.workflow.outputs import Outputs
-from zoo.workflow.settings import Sampling
+from zoo.workflow.folder.outputs import Outputs
+from zoo.workflow.inputs.request import Request
+from zoo.workflow.sampling.executor import run_tasks
+from zoo.workflow.sampling.settings import Sampling
 
 if TYPE_CHECKING:
     from zoo.models.base import Model
-    from zoo.workflow.diagnostics import Verdict
+    from zoo.workflow.sampling.diagnostics import Verdict
 
 SCORES, FORECASTS, ORIGINS = BACKTEST_FILES = ("scores.csv", "forecasts.csv", "origins.csv")
 
@@ -56,7 +56,7 @@ def folds(request: Request, holdout: int, origins: int) -> list[Fold]:
 
 def rehearse(model: "Model", held_out: Table) -> None:
     """Score a few throwaway draws, so that a fault in the held-out rows shows before the real sampling."""
-    from zoo.workflow.chains import throwaway_draws
+    from zoo.workflow.sampling.chains import throwaway_draws
 
     with np.errstate(all="ignore"), threadpool_limits(1):
         model.backtest(throwaway_draws(model, 2), held_out, np.random.default_rng(0))

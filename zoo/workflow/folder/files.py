@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 from zoo.errors import InputError
 from zoo.io.write import begins, csv_text
 from zoo.models.spec import ModelSpec
-from zoo.workflow import storage
-from zoo.workflow.outputs import Outputs, Standing, already_exists
-from zoo.workflow.storage import FITS, POSTERIOR, REPORT, STRATA, SUMMARY
+from zoo.workflow.folder import storage
+from zoo.workflow.folder.outputs import Outputs, Standing, already_exists
+from zoo.workflow.folder.storage import FITS, POSTERIOR, REPORT, STRATA, SUMMARY
 
 if TYPE_CHECKING:
     from zoo.models.base import Model
@@ -101,7 +101,7 @@ def tables_of(model: "Model") -> list[str]:
     """The names of the tables that a run of this model will have."""
     import numpy as np
 
-    from zoo.workflow.chains import throwaway_draws
+    from zoo.workflow.sampling.chains import throwaway_draws
 
     with np.errstate(all="ignore"):
         return list(model.tables(throwaway_draws(model, 10)))

@@ -10,8 +10,8 @@ import pandas as pd
 from zoo.io.write import csv_text
 from zoo.models.simulation import Simulation
 from zoo.models.spec import ModelSpec, Options
-from zoo.workflow.inputs import Request, gather
-from zoo.workflow.outputs import Outputs
+from zoo.workflow.folder.outputs import Outputs
+from zoo.workflow.inputs.request import Request, gather
 
 
 def simulate(spec: ModelSpec, options: Mapping[str, Any], seed: int | None, tiny: bool = False) -> Simulation:

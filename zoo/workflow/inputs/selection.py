@@ -15,7 +15,7 @@ from zoo.io.reading import Reading
 from zoo.io.sources import expanded
 from zoo.io.table import Table, as_text, name_key
 from zoo.models.spec import ModelSpec, Role, assignments, flag
-from zoo.workflow.screening import spelled_as_fitted
+from zoo.workflow.inputs.screening import spelled_as_fitted
 
 
 def _names(spec: ModelSpec, given: Mapping[str, Any], role: str) -> tuple[str, ...]:

@@ -13,9 +13,9 @@ from zoo.io.dataset import Dataset
 from zoo.io.table import Table
 from zoo.io.write import begins, require_room
 from zoo.models import lookup
-from zoo.workflow.inputs import Request
-from zoo.workflow.settings import Sampling, available_cores, recordable
-from zoo.workflow.state import Progress
+from zoo.workflow.inputs.request import Request
+from zoo.workflow.sampling.settings import Sampling, available_cores, recordable
+from zoo.workflow.sampling.state import Progress
 
 if TYPE_CHECKING:
     from zoo.models.base import Model

@@ -19,9 +19,9 @@ from zoo.io.table import NO_NUMBER, NUMBER, TOTAL, Table
 from zoo.io.times import read_times, stray_times
 from zoo.io.totals import without_totals
 from zoo.models.spec import ModelSpec, Options, Priors
-from zoo.workflow import screening
-from zoo.workflow.selection import filtered_columns, read_stacked, reading_for, select
-from zoo.workflow.settings import SETTINGS, Sampling
+from zoo.workflow.inputs import screening
+from zoo.workflow.inputs.selection import filtered_columns, read_stacked, reading_for, select
+from zoo.workflow.sampling.settings import SETTINGS, Sampling
 
 if TYPE_CHECKING:
     from zoo.models.base import Model

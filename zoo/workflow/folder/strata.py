@@ -12,16 +12,16 @@ import pandas as pd
 
 from zoo.errors import InputError
 from zoo.models.spec import ModelSpec
-from zoo.workflow import storage
-from zoo.workflow.checkpoint import Checkpoint
-from zoo.workflow.executor import each_result
-from zoo.workflow.folder import RunFolder, tables_of
-from zoo.workflow.inputs import Request, gather_by
-from zoo.workflow.naming import NAMING, folder_names
-from zoo.workflow.outputs import input_files
-from zoo.workflow.progress import tell
-from zoo.workflow.resume import differences, refuse_changes, refuse_unfinished, resumed_settings, save_somewhere
-from zoo.workflow.settings import SETTINGS, Sampling, recordable
+from zoo.workflow.folder import storage
+from zoo.workflow.folder.checkpoint import Checkpoint
+from zoo.workflow.folder.files import RunFolder, tables_of
+from zoo.workflow.folder.naming import NAMING, folder_names
+from zoo.workflow.folder.outputs import input_files
+from zoo.workflow.folder.resume import differences, refuse_changes, refuse_unfinished, resumed_settings, save_somewhere
+from zoo.workflow.inputs.request import Request, gather_by
+from zoo.workflow.sampling.executor import each_result
+from zoo.workflow.sampling.progress import tell
+from zoo.workflow.sampling.settings import SETTINGS, Sampling, recordable
 
 if TYPE_CHECKING:
     from zoo.workflow.run import Run

@@ -24,8 +24,8 @@ from zoo.numerics.laplace import Mode
 from zoo.steps.base import Step, StepState, Values
 from zoo.steps.compound import Sweeps, SweepsState
 from zoo.steps.nuts import NutsStep
-from zoo.workflow import encoding
-from zoo.workflow.state import BLOCK, Chain, Columns
+from zoo.workflow.sampling import encoding
+from zoo.workflow.sampling.state import BLOCK, Chain, Columns
 
 SAVED_CLASSES = (StepState, SweepsState, Mode)  # any of them may be in a state that other steps left
 

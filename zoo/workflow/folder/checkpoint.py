@@ -17,9 +17,9 @@ import numpy as np
 
 from zoo.errors import InputError
 from zoo.io.write import begins, is_leftover, replacing, require_writable
-from zoo.workflow.outputs import keep_copy
-from zoo.workflow.progress import tell
-from zoo.workflow.state import Progress
+from zoo.workflow.folder.outputs import keep_copy
+from zoo.workflow.sampling.progress import tell
+from zoo.workflow.sampling.state import Progress
 
 FOLDER, FORMAT = "checkpoint", 1
 LEAST_SECONDS, SHARE = 2.0, 0.02  # the shortest wait between checkpoints, and the most of the time they may take

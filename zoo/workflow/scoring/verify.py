@@ -18,8 +18,8 @@ from zoo.models.spec import ModelSpec, Options, assignments
 from zoo.steps import Step
 from zoo.steps.base import Values
 from zoo.steps.compound import Sweeps
-from zoo.workflow.executor import run_tasks
-from zoo.workflow.simulate import as_request, simulate
+from zoo.workflow.inputs.simulate import as_request, simulate
+from zoo.workflow.sampling.executor import run_tasks
 
 RELATIVE_TOLERANCE = 1e-8
 FALSE_ALARM = 1e-4  # the chance that one joint-distribution check fails a correct sampler

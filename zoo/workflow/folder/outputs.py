@@ -18,7 +18,7 @@ import pandas as pd
 from zoo.errors import InputError
 from zoo.io.sources import paths_of
 from zoo.io.write import begins, csv_text, replacing, require_writable, set_aside
-from zoo.workflow.progress import tell
+from zoo.workflow.sampling.progress import tell
 
 RECORD = ".zoo-written"
 # `alike` looks like the command's output, with no record to prove it. It is replaced, and a copy is kept.

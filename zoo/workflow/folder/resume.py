@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 from zoo.errors import InputError, listing
 from zoo.models.spec import ModelSpec, assignments, flag
-from zoo.workflow import storage
-from zoo.workflow.checkpoint import FOLDER, Checkpoint
-from zoo.workflow.executor import connect
-from zoo.workflow.folder import RunFolder, tables_of
-from zoo.workflow.inputs import Request, gather, plan
-from zoo.workflow.outputs import input_files
-from zoo.workflow.progress import tell
-from zoo.workflow.settings import SETTINGS, Sampling
-from zoo.workflow.state import Progress
+from zoo.workflow.folder import storage
+from zoo.workflow.folder.checkpoint import FOLDER, Checkpoint
+from zoo.workflow.folder.files import RunFolder, tables_of
+from zoo.workflow.folder.outputs import input_files
+from zoo.workflow.inputs.request import Request, gather, plan
+from zoo.workflow.sampling.executor import connect
+from zoo.workflow.sampling.progress import tell
+from zoo.workflow.sampling.settings import SETTINGS, Sampling
+from zoo.workflow.sampling.state import Progress
 
 if TYPE_CHECKING:
     from zoo.models.base import Model

@@ -15,12 +15,12 @@ from threadpoolctl import threadpool_limits
 from zoo.errors import InputError, counted
 from zoo.io.limits import require_memory
 from zoo.models.base import Model
-from zoo.workflow import diagnostics
-from zoo.workflow.chains import Order, Stepper
-from zoo.workflow.executor import Pool, workers
-from zoo.workflow.progress import Stop, bars, gently, tell
-from zoo.workflow.settings import Sampling
-from zoo.workflow.state import BLOCK, Columns, Progress
+from zoo.workflow.sampling import diagnostics
+from zoo.workflow.sampling.chains import Order, Stepper
+from zoo.workflow.sampling.executor import Pool, workers
+from zoo.workflow.sampling.progress import Stop, bars, gently, tell
+from zoo.workflow.sampling.settings import Sampling
+from zoo.workflow.sampling.state import BLOCK, Columns, Progress
 
 STRETCH_SECONDS = 1.0
 type Saver = Callable[[Progress, bool], None]  # told when there is more to save, and whether that is urgent

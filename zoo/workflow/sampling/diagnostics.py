@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from zoo.errors import counted, listing
-from zoo.workflow.executor import cores_for, run_tasks
-from zoo.workflow.settings import TARGET_ESS, Sampling
+from zoo.workflow.sampling.executor import cores_for, run_tasks
+from zoo.workflow.sampling.settings import TARGET_ESS, Sampling
 
 MOST_RHAT = 1.01
 _CHUNK, _SLOWEST, _BATCHES = 50, 24, 10

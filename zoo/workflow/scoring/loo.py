@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from zoo.models.base import Draws, Model, flatten
-from zoo.workflow.executor import cores_for, run_tasks
+from zoo.workflow.sampling.executor import cores_for, run_tasks
 
 _BLOCK = 200
 MOST_STORED = 40_000_000  # values of the log-likelihood that a run keeps: 320 MB

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing
-from zoo.workflow.loo import leave_one_out
 from zoo.workflow.run import Run
+from zoo.workflow.scoring.loo import leave_one_out
 
 
 @dataclass(frozen=True)

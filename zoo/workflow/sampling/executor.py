@@ -24,7 +24,7 @@ from threadpoolctl import threadpool_limits
 
 import zoo
 from zoo.errors import InputError, WorkerError
-from zoo.workflow.progress import bars, tell
+from zoo.workflow.sampling.progress import bars, tell
 
 # Forking spares each worker seconds of imports. It is unsafe on macOS and absent on Windows.
 _START = "fork" if sys.platform == "linux" else "spawn"
@@ -180,7 +180,7 @@ def _checking(version: str) -> Callable[..., bytes | str | None]:
             return "cannot import it"
         if found != version:
             return f"has {found}"
-        return import_module("zoo.workflow.executor").run_packed(*packed) if packed else None
+        return import_module("zoo.workflow.sampling.executor").run_packed(*packed) if packed else None
 
     return run
 

@@ -1,0 +1,1 @@
+"""Gathering input: from files and settings to checked data, without PyMC."""

@@ -1,0 +1,1 @@
+"""Sampling: chains, rounds, workers and the verdict on convergence."""

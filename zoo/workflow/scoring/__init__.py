@@ -1,0 +1,1 @@
+"""Scoring and checking: leave-one-out, comparisons, backtests and the proofs of a sampler."""
