@@ -1,10 +1,26 @@
+import gc
 from pathlib import Path
 
 import pandas as pd
+import pytensor
 import pytest
 
 from zoo.cli import main
 from zoo.io.bundled import bundled
+
+
+def pytest_collection_finish():
+    """Time goes otherwise on noting where each graph was made, and on searching the libraries for garbage."""
+    pytensor.config.traceback__limit = 0
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture(autouse=True)
+def pytensor_mode(request):
+    """Compiling a graph through Numba, as PyMC does by default, takes far longer than a test's few uses of it."""
+    with pytensor.config.change_flags(mode="NUMBA" if request.node.get_closest_marker("numba") else "FAST_COMPILE"):
+        yield
 
 
 @pytest.fixture(scope="session")

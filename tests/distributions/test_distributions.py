@@ -5,7 +5,6 @@ import pickle
 import cloudpickle
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 import pytest
 from pymc.distributions.distribution import support_point
@@ -27,12 +26,6 @@ GRAPH = np.array([[0, 1, 1, 0], [1, 0, 0, 0], [1, 0, 0, 0], [0, 0, 0, 0]])  # th
 SPACE = np.linalg.inv(0.3 * np.eye(4) + 0.7 * (np.diag(GRAPH.sum(axis=0)) - GRAPH))
 TIMES, SERIES = np.array([7, 0, 3, 1, 2, 5, 4]), np.array([0, 0, 2, 0, 2, 1, 0])
 RHO, SCALE = np.array([0.9, 0.0, -0.4]), np.linspace(0.5, 2, 7)
-
-
-@pytest.fixture(autouse=True)
-def uncompiled():
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
-        yield
 
 
 def in_time(times, rho):
@@ -163,8 +156,9 @@ def test_parameters_out_of_range_are_refused():
 
 
 @pytest.mark.slow
+@pytest.mark.numba
 def test_nuts_samples_a_users_own_model():
-    with pytensor.config.change_flags(mode="NUMBA"), pm.Model(coords={"area": list("abcd")}):
+    with pm.Model(coords={"area": list("abcd")}):
         lam, rho = pm.Beta("lam", 6, 6), pm.Uniform("rho", -0.5, 0.5)
         Leroux("phi", GRAPH, 1.0, lam, dims="area")
         LerouxAR1("delta", GRAPH, 2, 1.0, rho, lam)

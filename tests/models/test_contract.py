@@ -18,6 +18,8 @@ from zoo.workflow.scoring.verify import Joint, tiny_model
 pytestmark = pytest.mark.parametrize("spec", MODELS.values(), ids=MODELS)
 
 
+@pytest.mark.slow
+@pytest.mark.numba
 def test_plain_pymc_samples_it_and_predicts_from_it(spec):
     model = tiny_model(spec, spec.cases[0])
     assert not model.pymc.potentials
@@ -35,6 +37,7 @@ def test_plain_pymc_samples_it_and_predicts_from_it(spec):
     assert np.isfinite(prior.prior_predictive[model.observed]).all()
 
 
+@pytest.mark.slow
 def test_steps_survive_spawn_and_being_reused(spec):
     model = pickle.loads(pickle.dumps(tiny_model(spec, spec.cases[0])))
     how = {"tune": 10, "step": model.steps(), "chains": 2, "random_seed": 3, "model": model.pymc, "quiet": True}

@@ -10,25 +10,42 @@ from zoo.workflow.sampling.diagnostics import varying
 from zoo.workflow.sampling.settings import Sampling
 from zoo.workflow.scoring.verify import check_conditionals, check_joint, tiny_model
 
-CASES = [
-    pytest.param(spec, case, id="-".join([spec.name, *map(str, case.values())]), marks=slow_after_first(k))
-    for spec in MODELS.values()
-    for k, case in enumerate(spec.cases)
-]
+
+def named(spec, case, *more):
+    return "-".join([spec.name, *map(str, case.values()), *more])
 
 
-@pytest.mark.parametrize("sampler", ["gibbs", "paper"])
-@pytest.mark.parametrize(("spec", "case"), CASES)
-def test_steps_match_the_density_and_keep_the_joint_distribution(spec, case, sampler):
-    model, rng = tiny_model(spec, case), np.random.default_rng(1)
-    steps = model.steps(sampler)
-    results = [*check_conditionals(model, steps, rng), check_joint(model, steps, rng)]
-    assert [result for result in results if not result.passed] == []
+def checked(spec):
+    """`make test` checks `gibbs` under the first options. Each further case is built once, for both schemes."""
+    first, *others = spec.cases
+    runs = [(first, ["gibbs"]), (first, ["paper"]), *((case, ["gibbs", "paper"]) for case in others)]
+    for place, (case, samplers) in enumerate(runs):
+        yield pytest.param(spec, case, samplers, id=named(spec, case, *samplers), marks=slow_after_first(place))
 
 
-@pytest.mark.parametrize(("spec", "case"), CASES)
+def compared(spec):
+    """NUTS is dear, so it meets the first case, and the first with a Poisson level. Between them they hold every
+    distribution. Where there is no such level, the second case compares the two schemes alone."""
+    first, *others = spec.cases
+    levels = [case for case in others if case.get("likelihood") == "poisson"]
+    for case in [first, *(levels or others)[:1]]:
+        with_nuts = "nuts" in spec.samplers and case in (first, *levels)
+        yield pytest.param(spec, case, with_nuts, id=named(spec, case))
+
+
+@pytest.mark.parametrize(("spec", "case", "samplers"), [run for spec in MODELS.values() for run in checked(spec)])
+def test_steps_match_the_density_and_keep_the_joint_distribution(spec, case, samplers):
+    model = tiny_model(spec, case)
+    for sampler, steps in {sampler: model.steps(sampler) for sampler in samplers}.items():
+        rng = np.random.default_rng(1)
+        results = [*check_conditionals(model, steps, rng), check_joint(model, steps, rng)]
+        assert [result for result in results if not result.passed] == [], sampler
+
+
+@pytest.mark.parametrize(("spec", "case", "with_nuts"), [run for spec in MODELS.values() for run in compared(spec)])
 @pytest.mark.slow
-def test_samplers_agree(spec, case):
+@pytest.mark.numba
+def test_samplers_agree(spec, case, with_nuts):
     model = tiny_model(spec, case)
 
     def summary(sampler, thin):
@@ -39,5 +56,5 @@ def test_samplers_agree(spec, case):
 
     gibbs = summary("gibbs", 2)
     assert_same_posterior(gibbs, summary("paper", 4))
-    if "nuts" in spec.samplers:
+    if with_nuts:
         assert_same_posterior(gibbs, summary("nuts", 1))

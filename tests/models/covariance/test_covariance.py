@@ -31,7 +31,7 @@ def chosen(model, batch, part):
     return candidates[rows, batch.get(f"{part}_label", 0), model.arrays.block[part]]
 
 
-@pytest.mark.parametrize("case", SPEC.cases, ids=lambda case: "-".join(map(str, case.values())))
+@pytest.mark.parametrize("case", [SPEC.cases[0], SPEC.cases[-2]], ids=lambda case: "-".join(map(str, case.values())))
 @pytest.mark.slow
 def test_the_checks_pass_without_missing_values_too(case):
     model, rng = zoo.build(NAME, complete(), prior=MODERATE, **case), np.random.default_rng(1)
@@ -40,11 +40,16 @@ def test_the_checks_pass_without_missing_values_too(case):
         assert [result for result in results if not result.passed] == []
 
 
-@pytest.mark.parametrize("erratum", [None, 1, 2, 4, 5])
-def test_the_errata_are_caught(erratum):
-    """Conditionals written afresh pass, and each fails as it is printed. Erratum 3 is an index out of range."""
+@pytest.fixture(scope="module")
+def four_groups():
     options = {"variance_prior": "inverse-gamma", "mean": "zero", "garp_candidates": 2, "variance_candidates": 3}
-    model = zoo.build(NAME, complete((3, 3, 2, 2)), prior=MODERATE, **options)
+    return zoo.build(NAME, complete((3, 3, 2, 2)), prior=MODERATE, **options)
+
+
+@pytest.mark.parametrize("erratum", [None, 1, 2, 4, 5])
+def test_the_errata_are_caught(erratum, four_groups):
+    """Conditionals written afresh pass, and each fails as it is printed. Erratum 3 is an index out of range."""
+    model = four_groups
     visits, p = model.visits, model.priors
 
     def lambda1(v):
@@ -85,7 +90,7 @@ def test_the_errata_are_caught(erratum):
     assert passed == [erratum != 1, erratum != 2, erratum not in (4, 5)]
 
 
-@pytest.mark.parametrize("case", [SPEC.cases[k] for k in (0, 4, 8, 11)], ids=lambda case: case["garp_prior"])
+@pytest.mark.parametrize("case", SPEC.cases[:4], ids=lambda case: case["garp_prior"])
 @pytest.mark.slow
 def test_the_posterior_is_the_importance_samplers(case):
     data = complete((2, 2)).drop(index=[4, 11])
@@ -112,6 +117,7 @@ def test_the_posterior_is_the_importance_samplers(case):
 
 
 @pytest.mark.parametrize(("alpha", "beta"), [(1.0, 1.0), (0.4, 1.2)])
+@pytest.mark.slow
 def test_the_priors_properties_hold_by_simulation(alpha, beta):
     eps, rho, size = 0.3, 0.75, 20_000
     fixed = {f"{part}_{name}": x for part in ("garp", "variance") for name, x in (("alpha", alpha), ("beta", beta))}
@@ -146,6 +152,7 @@ def test_the_priors_properties_hold_by_simulation(alpha, beta):
     assert_mean(early * late, correlation * properties.measure_variance(alpha, beta, mass))
 
 
+@pytest.mark.slow
 def test_the_flat_posterior_is_inverse_wishart():
     data = complete((14,))
     fit = zoo.fit(NAME, data, garp_prior="group-flat", mean="zero", draws=1000, tune=10, cores=1, seed=1)

@@ -50,6 +50,7 @@ def test_the_curve_reaches_the_share_at_its_flat_time():
     assert np.isnan(t[3])
 
 
+@pytest.mark.slow
 def test_the_collapsed_scales_match_dense_algebra():
     """Importance sampling from the prior of tau and lam, weighted by theta's multivariate t density."""
     model, rng = tiny_model(SPEC, {}), np.random.default_rng(1)

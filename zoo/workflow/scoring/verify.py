@@ -1,7 +1,7 @@
 """The two checks that tie a scheme to the density and the random draws of the model's own `pm.Model`."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,10 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.basic import conditional_logp
 from pymc.pytensorf import compile as compile_graph
+from pymc.pytensorf import reseed_rngs
+from pytensor.compile.mode import Mode
 from pytensor.graph.replace import clone_replace, vectorize_graph
+from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.tensor.random.op import RandomVariable
 from scipy import stats
 
@@ -42,37 +45,57 @@ def tiny_model(spec: ModelSpec, options: Options) -> Model:
     return as_request(spec, simulate(spec, options, 0, tiny=True), options, prior=prior).build()
 
 
+class _Graphs:
+    """The functions that draw each variable given the earlier ones, and the one that gives their log densities."""
+
+    def __init__(self, rvs: tuple[Any, ...]) -> None:
+        self._rvs = rvs
+        self._values = values = [rv.type(name=rv.name) for rv in rvs]
+        self._batches = batches = [pt.tensor(rv.name, dtype=rv.dtype, shape=(None, *rv.type.shape)) for rv in rvs]
+        size = pt.lscalar("size")
+        self.draws: dict[str, Callable[..., np.ndarray]] = {}
+        self.generators: dict[str, list[Any]] = {}
+        for k, rv in enumerate(rvs):
+            if isinstance(rv.owner.op, RandomVariable):
+                parents = dict(zip(rvs[:k], batches[:k], strict=True))
+                parameters = vectorize_graph(rv.owner.op.dist_params(rv.owner), parents)
+                many = change_dist_size(rv, (size,), expand=True).owner
+                draws = many.op.make_node(*many.inputs[:2], *parameters).default_output()
+                self.draws[rv.name], updates = _compile([size, *batches[:k]], draws)
+            else:  # built of others, as a mixture is: one point at a time
+                one, updates = _compile(values[:k], clone_replace(rv, dict(zip(rvs[:k], values[:k], strict=True))))
+                self.draws[rv.name] = partial(_in_turn, one)
+            self.generators[rv.name] = list(updates)
+
+    @cached_property
+    def factors(self) -> Callable[..., np.ndarray]:
+        factors = conditional_logp(dict(zip(self._rvs, self._values, strict=True)))
+        stacked = pt.stack([factors[value].sum() for value in self._values])
+        return _compile(self._batches, vectorize_graph(stacked, dict(zip(self._values, self._batches, strict=True))))[0]
+
+
+_graphs_of = lru_cache(maxsize=1)(_Graphs)  # they take seconds to build, and a model meets several checks in a row
+
+
+def _compile(inputs: list[Any], output: Any) -> Any:
+    """The function, and its generators' updates. It runs on whole batches, so rewriting its graph would not pay."""
+    mode = Mode("py", RewriteDatabaseQuery(include=["minimum_compile", "merge"]))
+    return compile_graph(inputs, output, mode=mode, on_unused_input="ignore", return_updates=True)
+
+
 class Joint:
     """The `pm.Model`'s own draws and densities, for many points at once. Nothing of the steps enters.
 
     A batch maps each variable's name to its natural values, with one point on each row.
+    A new `Joint` of the same model seeds this one's draws too.
     """
 
     def __init__(self, model: Model, rng: np.random.Generator) -> None:
-        rvs = [*model.pymc.free_RVs, model.pymc[model.observed]]
-        self.names = [rv.name for rv in rvs]
-        values = [rv.type(name=rv.name) for rv in rvs]
-        batches = [pt.tensor(rv.name, dtype=rv.dtype, shape=(None, *rv.type.shape)) for rv in rvs]
-        size = pt.lscalar("size")
-        self._draws: dict[str, Callable[..., np.ndarray]] = {}
-        for k, rv in enumerate(rvs):
-            if not isinstance(rv.owner.op, RandomVariable):  # built of others, as a mixture is: one point at a time
-                one = clone_replace(rv, dict(zip(rvs[:k], values[:k], strict=True)))
-                self._draws[rv.name] = partial(_in_turn, self._compile(values[:k], one, int(rng.integers(2**31))))
-                continue
-            parameters = vectorize_graph(
-                rv.owner.op.dist_params(rv.owner), dict(zip(rvs[:k], batches[:k], strict=True))
-            )
-            many = change_dist_size(rv, (size,), expand=True).owner
-            draws = many.op.make_node(*many.inputs[:2], *parameters).default_output()
-            self._draws[rv.name] = self._compile([size, *batches[:k]], draws, int(rng.integers(2**31)))
-        factors = conditional_logp(dict(zip(rvs, values, strict=True)))
-        stacked = pt.stack([factors[value].sum() for value in values])
-        self._factors = self._compile(batches, vectorize_graph(stacked, dict(zip(values, batches, strict=True))), 0)
-
-    @staticmethod
-    def _compile(inputs: list[Any], output: Any, seed: int) -> Callable[..., np.ndarray]:
-        return compile_graph(inputs, output, random_seed=seed, mode="FAST_COMPILE", on_unused_input="ignore")
+        self._graphs = _graphs_of((*model.pymc.free_RVs, model.pymc[model.observed]))
+        self._draws = self._graphs.draws
+        self.names = list(self._draws)
+        for generators in self._graphs.generators.values():
+            reseed_rngs(generators, int(rng.integers(2**31)))
 
     def forward(self, size: int) -> Values:
         """Parameters and data from the prior."""
@@ -88,7 +111,7 @@ class Joint:
 
     def factors(self, batch: Values) -> np.ndarray:
         """Each variable's log density given its parents, without Jacobians, as (point, variable)."""
-        return self._factors(*(batch[name] for name in self.names))
+        return self._graphs.factors(*(batch[name] for name in self.names))
 
 
 def _in_turn(draw: Callable[..., np.ndarray], size: int, *parents: np.ndarray) -> np.ndarray:

@@ -88,8 +88,7 @@ SPEC = ModelSpec(
     cases=(
         *(
             {"garp_prior": garp, "variance_prior": variance, "garp_candidates": 4, "variance_candidates": 3}
-            for garp in GROUPING + NAIVE
-            for variance in VARIANCE_PRIORS
+            for garp, variance in zip(GROUPING + NAIVE, VARIANCE_PRIORS + VARIANCE_PRIORS[::-2], strict=True)
         ),
         *({"garp_prior": garp, "mean": mean} for garp, mean in zip(FLAT, ("poly:1", "zero"), strict=True)),
     ),

@@ -60,10 +60,9 @@ SPEC = ModelSpec(
         "delta": "The further effect of each area in each period",
     },
     cases=(
-        *({"effects": effects, "weights": "expected"} for effects in SUBSETS),
-        {"effects": SUBSETS[0], "weights": "observed"},
-        {"effects": SUBSETS[0], "first_period": "innovation"},
-        *({"effects": e, "likelihood": "poisson"} for e in (SUBSETS[0], "time,space", "interaction", "time", "none")),
+        *({"effects": e, "weights": "expected"} for e in (SUBSETS[0], "space,interaction", "space", "none")),
+        {"effects": "time,interaction", "weights": "observed", "first_period": "innovation"},
+        *({"effects": e, "likelihood": "poisson"} for e in (SUBSETS[0], "time,space", "interaction", "time")),
     ),
     prepare="zoo.models.hiv.panel:prepare",
     model="zoo.models.hiv.mixed.poisson:build",

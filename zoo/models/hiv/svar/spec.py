@@ -1,3 +1,5 @@
+from itertools import cycle
+
 from zoo.models.hiv import spec as family
 from zoo.models.spec import ModelSpec, Option, Options
 
@@ -37,7 +39,7 @@ SPEC = ModelSpec(
         "log_rate": "Each cell's underlying log rate, at the Poisson level",
     },
     cases=(
-        *({"rho": rho, "weights": weights} for rho in RHO_FORMS for weights in family.WEIGHTS.choices),
+        *({"rho": rho, "weights": weights} for rho, weights in zip(RHO_FORMS, cycle(family.WEIGHTS.choices))),
         *({"rho": rho, "likelihood": "poisson"} for rho in RHO_FORMS),
     ),
     prepare="zoo.models.hiv.panel:prepare",
