@@ -8,9 +8,8 @@ import pymc as pm
 
 from zoo.errors import InputError
 from zoo.io.dataset import Dataset
-from zoo.io.table import Table
-from zoo.models.base import Draws, Effort, Model, Pointwise
-from zoo.models.content import AreaMap, Gallery, Section, estimate, named, quantiles
+from zoo.models.base import Draws, Effort, Model, Pointwise, Question
+from zoo.models.content import AreaMap, Gallery, Section, estimate, intervals, quantiles
 from zoo.models.spec import ModelSpec, Options, Priors
 from zoo.steps import InverseGammaStep, NormalStep, Step
 from zoo.steps.base import Values
@@ -84,13 +83,11 @@ class UnitMeans(Model):
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         return rng.normal(draws["unit_mean"][:, self.data.unit], draws["sd_noise"][:, None])
 
-    def predict(
-        self, draws: Draws, horizon: int | None, table: Table | None, level: float, rng: np.random.Generator
-    ) -> pd.DataFrame:
-        if horizon is not None or table is not None:
+    def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
+        if question.horizon is not None or question.table is not None:
             raise InputError("unit-means predicts each unit's next measurement, and takes no --horizon or --data.")
         following = rng.normal(draws["unit_mean"], draws["sd_noise"][:, None])
-        return pd.DataFrame({"unit": self.data.units} | named("next", quantiles(following, level)))
+        return pd.DataFrame({"unit": self.data.units} | intervals("next", following, question.level))
 
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
         ranked = AreaMap.of("Mean", self.data.units, self.data.units, quantiles(draws["unit_mean"]), "Blues")

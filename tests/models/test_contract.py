@@ -13,6 +13,7 @@ from pymc.step_methods.compound import BlockedStep
 import zoo
 from tests.helpers import SHORT, SHORT_FLAGS, assert_same_draws, assert_within_error, repeated
 from zoo.models import MODELS
+from zoo.models.base import Backtests
 from zoo.workflow.scoring.verify import Joint, tiny_model
 
 pytestmark = pytest.mark.parametrize("spec", MODELS.values(), ids=MODELS)
@@ -110,3 +111,7 @@ def test_describe_lists_every_flag_and_prior(spec, cli):
     assert spec.name in cli("list")[1]
     text = cli("fit", spec.name, "--help")[1]
     assert all(f"--{item.name.replace('_', '-')}" in text for item in (*spec.roles, *spec.options))
+
+
+def test_the_spec_says_whether_it_has_a_backtest(spec):
+    assert issubclass(spec.load("model"), Backtests) == spec.forecasts

@@ -1,8 +1,12 @@
-"""The contract that every model meets. The workflow, the report and the shared tests use nothing else."""
+"""The contract that every model meets. The workflow, the report and the shared tests use nothing else.
+
+A model defines its density, starts, lists its steps, scores each observation and predicts. What only some models do
+is a declaration on `Model` or a protocol below it.
+"""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -13,7 +17,7 @@ from scipy.special import ndtr
 from zoo.errors import InputError
 from zoo.io.dataset import Dataset
 from zoo.io.table import Table
-from zoo.models.content import Section
+from zoo.models.content import LEVEL, Section
 from zoo.models.density import DensityGuard
 from zoo.models.spec import ModelSpec, Options, Priors
 from zoo.steps import Step
@@ -30,11 +34,11 @@ class Effort(NamedTuple):
 
 
 class Question(NamedTuple):
-    """What is asked of a prediction."""
+    """What is asked of a prediction. A model is asked for no total or threshold that it does not declare."""
 
     horizon: int | None = None
     table: Table | None = None
-    level: float = 0.9
+    level: float = LEVEL
     total_by: str | None = None
     threshold: float | None = None
     count_threshold: float | None = None
@@ -58,11 +62,17 @@ class Model(ABC):
     observed: str  # the observed variable's name in `pymc`
     observed_label: str  # and what to call it on an axis
     observation_dim: str  # the dimension of the pointwise log-likelihood
+    totals: tuple[str, ...] = ()  # what `predict` can add up by
+    thresholds = False  # whether `predict` gives the chance of passing one
 
     def __init__(self, spec: ModelSpec, dataset: Dataset, options: Options, priors: Priors, data: Any) -> None:
         self.spec, self.dataset, self.options, self.priors = spec, dataset, options, priors
         self.notes: list[str] = [*dataset.notes, *data.notes]
         self.warnings: list[str] = [*dataset.warnings, *data.warnings]
+        self.setup(data)
+
+    def setup(self, data: Any) -> None:  # noqa: B027
+        """Keep what the spec's `prepare` made of the table."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key not in ("pymc", "_density")}
@@ -140,10 +150,6 @@ class Model(ABC):
     def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
         """The leave-one-out densities of a run of observations."""
 
-    def criteria(self, draws: Draws) -> dict[str, float]:
-        """`dic` and `p_dic`, where the model's literature compares fits by them."""
-        return {}
-
     def loo_obstacle(self) -> str | None:
         """Why leave-one-out scores of this fit would mislead, if they would."""
         return None
@@ -157,29 +163,8 @@ class Model(ABC):
         return self.observed_label, data[np.isfinite(self.response)]
 
     @abstractmethod
-    def predict(
-        self, draws: Draws, horizon: int | None, table: Table | None, level: float, rng: np.random.Generator
-    ) -> pd.DataFrame:
-        """Predictions with central intervals of probability `level`. `attrs["notes"]` lists assumptions."""
-
-    def answer(self, draws: Draws, asked: Question, rng: np.random.Generator) -> pd.DataFrame:
-        if asked.threshold is not None or asked.count_threshold is not None:
-            raise InputError(f"{self.spec.name} takes no threshold.")
-        if asked.total_by is None:
-            return self.predict(draws, asked.horizon, asked.table, asked.level, rng)
-        if asked.total_by not in ("unit", "time", "all"):
-            raise InputError(f"--total-by must be unit, time or all, not '{asked.total_by}'.")
-        return self.totals(draws, asked.horizon, asked.table, asked.level, asked.total_by, rng)
-
-    def totals(
-        self, draws: Draws, horizon: int | None, table: Table | None, level: float, by: str, rng: np.random.Generator
-    ) -> pd.DataFrame:
-        """Sums of predictions by `unit`, by `time` or over `all`, with the intervals of the sums."""
-        raise InputError(f"{self.spec.name} does not add up its predictions, so it takes no --total-by.")
-
-    def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> pd.DataFrame:
-        """One row for each method and scored observation, with `zoo.numerics.scores`' columns."""
-        raise InputError(f"{self.spec.name} does not forecast, so it has no backtest.")
+    def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
+        """Predictions with central intervals. `attrs["notes"]` lists assumptions."""
 
     def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
         """Results that are not draws of a variable, under names that the spec declares."""
@@ -192,6 +177,22 @@ class Model(ABC):
     @abstractmethod
     def methods(self) -> str:
         """The model and its priors, in a paragraph fit for a paper."""
+
+
+@runtime_checkable
+class Backtests(Protocol):
+    """A model whose spec says that it `forecasts`."""
+
+    def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> pd.DataFrame:
+        """One row for each method and scored observation, with `zoo.numerics.scores`' columns."""
+
+
+@runtime_checkable
+class HasCriteria(Protocol):
+    """A model whose literature compares fits by DIC."""
+
+    def criteria(self, draws: Draws) -> dict[str, float]:
+        """`dic` and `p_dic`."""
 
 
 def flatten(posterior: xr.Dataset | xr.DataTree) -> Draws:

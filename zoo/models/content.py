@@ -12,7 +12,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 INK, BLUE, ORANGE, GREY = "#1c2733", "#2166ac", "#c2570c", "#8a949e"
 LEVEL = 0.9  # of every interval in a report
-ENDS = ("", "_lower", "_upper")  # what the columns of a median and its interval add to its name
+WHOLE = "inverted_cdf"  # the method of `quantiles` that gives values which a count can take
+_ENDS = ("", "_lower", "_upper")  # what the columns of a median and its interval add to its name
 
 
 @dataclass(frozen=True)
@@ -141,7 +142,17 @@ def quantiles(draws: np.ndarray, level: float = LEVEL, method: Any = "linear") -
 
 def named(name: str, bounds: Any) -> dict[str, Any]:
     """The rows of `quantiles` as columns of a table."""
-    return {name + end: row for end, row in zip(ENDS, bounds, strict=True)}
+    return {name + end: row for end, row in zip(_ENDS, bounds, strict=True)}
+
+
+def intervals(name: str, draws: np.ndarray, level: float = LEVEL, method: Any = "linear") -> dict[str, Any]:
+    """The columns of the draws' median and central interval."""
+    return named(name, quantiles(draws, level, method))
+
+
+def bounds_of(table: pd.DataFrame | pd.Series, name: str) -> np.ndarray:
+    """The rows of `quantiles` again, from a table's columns or from one of its rows."""
+    return table[[name + end for end in _ENDS]].to_numpy().T
 
 
 def estimate(draws: np.ndarray, digits: int = 3) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from zoo.errors import counted
-from zoo.models.base import thinned
+from zoo.models.base import HasCriteria, thinned
 from zoo.models.content import (
     BLUE,
     GREY,
@@ -72,7 +72,8 @@ def fit_checks(run: Run, progress: bool) -> Section:
         f"with standard error {loo.elpd.se:,.1f}, and {loo.elpd.p:,.1f} effective parameters. {reliability} Pareto k "
         f"is above {loo.elpd.good_k:.2f}."
     )
-    if criteria := model.criteria(run.draws):
+    if isinstance(model, HasCriteria):
+        criteria = model.criteria(run.draws)
         blocks.append(
             f"DIC (lower is better) is {criteria['dic']:,.1f}, with {criteria['p_dic']:,.1f} effective parameters. On "
             f"that scale the leave-one-out score is {-2 * loo.elpd.elpd:,.1f}."

@@ -61,20 +61,12 @@ class Run:
         count_threshold: float | None = None,
         **conventions: Any,
     ) -> pd.DataFrame:
-        for name, value in (("--threshold", threshold), ("--count-threshold", count_threshold)):
-            if value is not None and not (isinstance(value, Real) and 0 <= float(value) < np.inf):
-                raise InputError(f"{name} must be a number, 0 or more, not {value!r}.")
-        if not 0 < level < 1:
-            raise InputError(f"--level must be between 0 and 1, such as 0.9, not {level}.")
-        horizon = None if horizon is None else whole_number(horizon, "horizon", 1)
-        if horizon is not None and horizon > MOST_HORIZON:
-            raise InputError(f"--horizon {horizon} is too far ahead; the limit is {MOST_HORIZON:,} periods.")
+        question = _checked(Question(horizon, None, level, total_by, threshold, count_threshold), self.model)
         notes: list[str] = []
         for name in conventions.keys() - set(CONVENTIONS):
             raise InputError(f"predict has no setting '{name}'. {suggestion(name, CONVENTIONS)}")
         table = None if data is None else read_to_predict(self.model.spec, self.model.dataset, data, conventions, notes)
-        asked = Question(horizon, table, level, total_by, threshold, count_threshold)
-        frame = self.model.answer(self.draws, asked, self.rng())
+        frame = self.model.predict(self.draws, question._replace(table=table), self.rng())
         frame.attrs["notes"] = notes + frame.attrs.get("notes", [])
         return self.labelled(frame)
 
@@ -86,6 +78,34 @@ class Run:
         if self.model.dataset.simulated:
             frame = frame.assign(simulated="yes")
         return frame if self.verdict.converged else frame.assign(converged="no")
+
+
+def _checked(question: Question, model: Model) -> Question:
+    for name, value in (("--threshold", question.threshold), ("--count-threshold", question.count_threshold)):
+        if value is not None and not (isinstance(value, Real) and 0 <= float(value) < np.inf):
+            raise InputError(f"{name} must be a number, 0 or more, not {value!r}.")
+        if value is not None and not model.thresholds:
+            raise InputError(f"{model.spec.name} takes no threshold.")
+    if not 0 < question.level < 1:
+        raise InputError(f"--level must be between 0 and 1, such as 0.9, not {question.level}.")
+    horizon = None if question.horizon is None else whole_number(question.horizon, "horizon", 1)
+    if horizon is not None and horizon > MOST_HORIZON:
+        raise InputError(f"--horizon {horizon} is too far ahead; the limit is {MOST_HORIZON:,} periods.")
+    total_by = None if question.total_by is None else _total(question.total_by, model)
+    return question._replace(horizon=horizon, total_by=total_by)
+
+
+def _total(by: str, model: Model) -> str:
+    """One of the model's `totals`. Groups also go by the name of their column, and those of counties are states."""
+    if not model.totals:
+        raise InputError(f"{model.spec.name} does not add up its predictions, so it takes no --total-by.")
+    grouped = "group" in model.totals
+    if grouped and str(by).casefold() == model.dataset.roles.get("group", "state").casefold():
+        return "group"
+    if by not in model.totals:
+        choices = " or ".join(", ".join(model.totals).rsplit(", ", 1))
+        raise InputError(f"--total-by must be {choices}, not '{by}'." + " A fit's --group sets groups." * grouped)
+    return by
 
 
 def fit(

@@ -10,6 +10,7 @@ import zoo
 from tests.helpers import SHORT, assert_within_error, draws_of, repeated
 from tests.models.covariance import properties
 from zoo.models import lookup
+from zoo.models.base import Question
 from zoo.models.covariance import results
 from zoo.models.covariance.simulate import covariances, sample
 from zoo.steps import GibbsStep
@@ -185,7 +186,7 @@ def test_likelihoods_and_predictions_use_the_observed_values_alone():
     model, rng = tiny_model(SPEC, SPEC.cases[0]), np.random.default_rng(1)
     v, covariance, mean = model.visits, stats.wishart(5, np.eye(3)).rvs(3, random_state=1), rng.normal(size=(3, 3))
     draws = repeated({"covariance": covariance, "mean": mean}, 4000)
-    found, frame = model.pointwise(draws, slice(None)).log_density[0], model.predict(draws, None, None, 0.9, rng)
+    found, frame = model.pointwise(draws, slice(None)).log_density[0], model.predict(draws, Question(), rng)
     for i, (y, seen, m) in enumerate(zip(v.y, v.seen, v.group, strict=True)):
         own, rows = covariance[m], frame[frame["unit"] == v.units[i]]
         assert found[i] == pytest.approx(stats.multivariate_normal(mean[m, seen], own[seen][:, seen]).logpdf(y[seen]))

@@ -11,6 +11,7 @@ from scipy import integrate, stats
 import zoo
 from tests.helpers import SHORT, assert_same_draws, assert_within_error, draws_of, repeated
 from zoo.models import lookup
+from zoo.models.base import Question
 from zoo.numerics import poisson
 from zoo.workflow.inputs.simulate import as_request, simulate
 from zoo.workflow.scoring.verify import check_conditionals, tiny_model
@@ -190,7 +191,7 @@ def test_expected_counts_give_relative_risks():
     data = table([3, 6, 7, 8, 9, 9, 9, 9]).drop(columns="population").assign(expected=4.0)
     model = zoo.build("hiv-mixed", data, effects="none", **POISSON)
     point = repeated(model.start(np.random.default_rng(1)) | {"beta_std": [np.log(2)], "sigma2": 1e-12}, 9)
-    forecast = model.predict(point, 1, None, 0.9, np.random.default_rng(1))
+    forecast = model.predict(point, Question(1), np.random.default_rng(1))
     np.testing.assert_allclose(forecast[["rate", "expected"]], [[2, 8]] * 2, rtol=1e-5)
 
 

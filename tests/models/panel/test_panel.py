@@ -10,6 +10,7 @@ import zoo
 from tests.helpers import SHORT, assert_published, assert_within_error, draws_of, repeated
 from zoo.io.bundled import bundled
 from zoo.models import lookup
+from zoo.models.base import Question
 from zoo.models.panel import predictions
 from zoo.models.panel.conditionals import _draw_by_gamma
 from zoo.numerics.poisson import Counts, lognormal_log_pmf
@@ -228,7 +229,7 @@ def test_the_counterfactual_by_row_unit_and_in_total(traffic, monkeypatch):
 def test_new_units_and_periods_draw_their_effects(traffic):
     point = {name: values[0] for name, values in draws_of(traffic).items()}
     rows = zoo.io.table.Table.of_frame(pd.DataFrame({"state": "new", "year": [1990, 1991], "pop": 1e6, "beertax": 0.0}))
-    found = traffic.model.predict(repeated(point, 40_000), None, rows, 0.9, np.random.default_rng(1))
+    found = traffic.model.predict(repeated(point, 40_000), Question(table=rows), np.random.default_rng(1))
     base = point["intercept"] - point["unit_level"].mean() - point["time_level"].mean()
     spread = stats.norm(
         np.log(1e6) + base + point["unit_mean"] + point["time_mean"], np.hypot(point["sd_unit"], point["sd_time"])

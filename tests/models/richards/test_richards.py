@@ -8,6 +8,7 @@ from scipy import stats
 import zoo
 from tests.helpers import SHORT, assert_published, assert_within_error, repeated
 from zoo.models import lookup
+from zoo.models.base import Question
 from zoo.models.richards import predict, results
 from zoo.models.richards.numerics import curve
 from zoo.models.richards.predict import last_week
@@ -83,7 +84,7 @@ def test_a_forecast_below_what_has_been_reached_is_flagged(table):
     series, rng = zoo.build("covid-richards", table).series, np.random.default_rng(1)
     last = series.y[series.starts[1:] - 1]
     curves = {"theta1": last * [0.5, 2], "theta2": [5, 5], "theta3": [1, 1], "xi": [1, 1], "sigma2": 1.0}
-    found = predict.predict(series, {}, repeated(curves, 200), 1, None, 0.9, rng)
+    found = predict.predict(series, {}, repeated(curves, 200), Question(1), rng)
     assert found["note"].tolist() == ["below the last value", "not yet bent"]
     assert "below the last value for a:" in found.attrs["notes"][-1]
 
@@ -129,7 +130,7 @@ def test_milestones_are_dates_and_forecasts_include_the_noise(table):
     found = results.milestones(model.series, draws, "0.9").set_index("unit")
     assert found.loc["a", ["inflection", "flat_0.9", "share_not_rising"]].tolist() == ["2020-03-04", "2020-03-06", 0]
     assert found.loc["b", ["flat_0.9", "share_not_rising"]].tolist() == ["", 1]
-    row = model.predict(draws, 2, None, 0.9, np.random.default_rng(1)).iloc[1]
+    row = model.predict(draws, Question(2), np.random.default_rng(1)).iloc[1]
     assert (row["unit"], row["time"]) == ("a", "2020-03-10")
     error = np.sqrt(0.05 * 0.95 / 40_000) / stats.norm(0, 2).pdf(2 * 1.645)
     assert_within_error([row["lower"], row["upper"]], stats.norm(40 / (1 + np.exp(-6)), 2).ppf([0.05, 0.95]), error)

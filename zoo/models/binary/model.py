@@ -19,9 +19,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import normal_lcdf
 
-from zoo.io.dataset import Dataset
-from zoo.io.table import Table
-from zoo.models.base import Draws, Effort, Model, Pointwise
+from zoo.models.base import Draws, Effort, Model, Pointwise, Question
 from zoo.models.binary import gibbs, paper, report, results
 from zoo.models.binary.data import Outcomes
 from zoo.models.binary.numerics.arrays import Arrays
@@ -32,7 +30,6 @@ from zoo.models.binary.numerics.state import Hyper, State
 from zoo.models.binary.predict import predict
 from zoo.models.binary.spec import NO_SCALE
 from zoo.models.content import Section
-from zoo.models.spec import ModelSpec, Options, Priors
 from zoo.steps import Step
 
 SCORES = np.arange(-2, 2.5, 0.5)
@@ -47,10 +44,9 @@ class BinaryMixture(Model):
     observed_label = "Events"
     observation_dim = "row"
 
-    def __init__(self, spec: ModelSpec, dataset: Dataset, options: Options, priors: Priors, data: Outcomes) -> None:
-        super().__init__(spec, dataset, options, priors, data)
-        self.outcomes, self.size, self.link = data, options["components"], link_of(options["link"])
-        self.scaled = priors["sd_scale"] != NO_SCALE
+    def setup(self, data: Outcomes) -> None:
+        self.outcomes, self.size, self.link = data, self.options["components"], link_of(self.options["link"])
+        self.scaled = self.priors["sd_scale"] != NO_SCALE
 
     @cached_property
     def arrays(self) -> Arrays:
@@ -187,10 +183,8 @@ class BinaryMixture(Model):
         o = self.outcomes
         return "A cluster's share of events", np.bincount(o.unit, data) / np.bincount(o.unit, o.trials)
 
-    def predict(
-        self, draws: Draws, horizon: int | None, table: Table | None, level: float, rng: np.random.Generator
-    ) -> pd.DataFrame:
-        return predict(self.outcomes, self.dataset, self.link, draws, horizon, table, level)
+    def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
+        return predict(self.outcomes, self.dataset, self.link, draws, question)
 
     def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
         return {

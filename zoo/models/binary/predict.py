@@ -8,12 +8,12 @@ from zoo.io.combine import with_joined_ids
 from zoo.io.dataset import Dataset
 from zoo.io.formula import read_covariates
 from zoo.io.table import Table, id_key
-from zoo.models.base import Draws, thinned
+from zoo.models.base import Draws, Question, thinned
 from zoo.models.binary.data import Outcomes
 from zoo.models.binary.numerics.link import Link, probabilities
 from zoo.models.binary.numerics.population import population
-from zoo.models.binary.results import bounds, centred
-from zoo.models.content import beside
+from zoo.models.binary.results import centred
+from zoo.models.content import beside, intervals
 from zoo.numerics.jit import Array
 
 BLOCK = 2000
@@ -37,13 +37,11 @@ def _rows(o: Outcomes, dataset: Dataset, table: Table | None) -> tuple[Array, pd
     return table.text(unit) if unit else np.full(len(table), ""), columns, x
 
 
-def predict(
-    o: Outcomes, dataset: Dataset, link: Link, draws: Draws, horizon: int | None, table: Table | None, level: float
-) -> pd.DataFrame:
-    if horizon is not None:
+def predict(o: Outcomes, dataset: Dataset, link: Link, draws: Draws, question: Question) -> pd.DataFrame:
+    if question.horizon is not None:
         raise InputError("binary-mixture has no time, so it takes no --horizon. Give the rows to predict with --data.")
-    ids, columns, x = _rows(o, dataset, table)
-    role = dataset.roles["unit"]
+    ids, columns, x = _rows(o, dataset, question.table)
+    role, level = dataset.roles["unit"], question.level
     index = {_key(unit, role): i for i, unit in enumerate(o.units)}
     unit, parts = np.array([index.get(_key(value, role), -1) for value in ids]), []
     beta, *mixture = centred(draws := thinned(draws, 2000))
@@ -52,7 +50,7 @@ def predict(
         overall = np.array([population(link, *draw)[0] for draw in zip(*mixture, eta, strict=True)]).clip(0, 1)
         known = probabilities(link, (eta + draws["unit_effect"][:, own]).ravel()).reshape(eta.shape)
         chosen = np.where(own < 0, overall, known)
-        parts.append(pd.DataFrame(bounds("probability", chosen, level) | bounds("population", overall, level)))
+        parts.append(pd.DataFrame(intervals("probability", chosen, level) | intervals("population", overall, level)))
     where = pd.DataFrame({"unit": ids, "prediction_for": np.where(unit < 0, "population", "cluster")})
     frame = beside(beside(where, columns, ("", "_covariate")), pd.concat(parts, ignore_index=True), ("_covariate", ""))
     frame.attrs["notes"] = [

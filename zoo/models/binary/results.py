@@ -6,7 +6,7 @@ from scipy import stats
 
 from zoo.models.base import Draws, thinned
 from zoo.models.binary.data import Outcomes
-from zoo.models.content import LEVEL, named, quantiles
+from zoo.models.content import intervals
 from zoo.numerics.jit import Array
 
 
@@ -18,13 +18,9 @@ def centred(draws: Draws) -> tuple[Array, Array, Array, Array]:
     return beta, weight, mean - centre[:, None], draws["component_variance"]
 
 
-def bounds(name: str, values: Array, level: float = LEVEL) -> dict[str, Array]:
-    return named(name, quantiles(values, level))
-
-
 def effects(o: Outcomes, draws: Draws, link: str) -> pd.DataFrame:
     """Medians and 90% intervals. Only under the logit link is an effect a log odds ratio."""
-    columns = bounds("conditional", draws["beta"]) | bounds("marginal", draws["beta_marginal"])
+    columns = intervals("conditional", draws["beta"]) | intervals("marginal", draws["beta_marginal"])
     with np.errstate(over="ignore"):
         ratios = {f"odds_ratio_{name}": np.exp(values) for name, values in columns.items() if link == "logit"}
     return pd.DataFrame({"covariate": o.design.names} | columns | ratios)
@@ -41,5 +37,5 @@ def density(draws: Draws) -> pd.DataFrame:
     each = (weight * stats.norm.pdf(at[:, None, None], mean, np.sqrt(variance))).sum(axis=2).T
     normal = stats.norm.pdf(at, 0, draws["sd_unit"][:, None]).mean(axis=0)
     return pd.DataFrame(
-        {"unit_effect": at} | bounds("density", each) | {"density": each.mean(axis=0), "normal": normal}
+        {"unit_effect": at} | intervals("density", each) | {"density": each.mean(axis=0), "normal": normal}
     )

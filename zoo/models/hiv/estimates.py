@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 
 from zoo.models.base import Draws, thinned
-from zoo.models.content import LEVEL, named, quantiles
+from zoo.models.content import WHOLE, intervals, named, quantiles
 from zoo.models.hiv.panel import Panel
-from zoo.models.hiv.predictions import whole_bounds
 from zoo.numerics.poisson import Counts, draw_hidden
 
 ALL, MOST_DRAWS = "(all areas)", 1000
@@ -23,8 +22,8 @@ def tables(panel: Panel, counts: Counts, draws: Draws) -> dict[str, pd.DataFrame
         filled, hidden, expected = draw_hidden(c, z, rng), np.isnan(c.value), np.exp(z + c.offset)
         exposure, when = panel.exposure[unit, t], {"time": layout.periods.label(t)}
         columns = {"unit": np.array(layout.units)[unit], "name": np.array(layout.names)[unit]} | when
-        columns |= {"status": np.where(hidden, "suppressed", "observed"), "count": filled.mean(axis=0)}
-        columns |= dict(zip(("count_lower", "count_upper"), whole_bounds(filled, LEVEL)[1:], strict=True))
+        columns |= {"status": np.where(hidden, "suppressed", "observed")}
+        columns |= intervals("count", filled, method=WHOLE) | {"count": filled.mean(axis=0)}
         cells.append(pd.DataFrame(columns | named("rate", np.exp(quantiles(z))) | {"exposure": exposure}, index=own))
         for group in dict.fromkeys([ALL, *np.unique(groups[unit]).tolist()]):
             inside = (groups[unit] == group) | (group == ALL)
@@ -32,6 +31,6 @@ def tables(panel: Panel, counts: Counts, draws: Draws) -> dict[str, pd.DataFrame
             row = {"group": group} | when | {"areas": inside.sum(), "areas_left_out": areas - inside.sum()}
             row |= {"suppressed": hidden[inside].sum(), "visible_count": np.nansum(c.value[inside])}
             rate = quantiles(expected[:, inside].sum(axis=1)) * panel.per / exposure[inside].sum()
-            totals.append(row | named("count", whole_bounds(total, LEVEL)) | named("rate", rate))
+            totals.append(row | intervals("count", total, method=WHOLE) | named("rate", rate))
     by_group = pd.DataFrame(totals).sort_values("group", kind="stable", key=lambda g: g.mask(g == ALL, ""))
     return {"cells": pd.concat(cells).sort_index(), "totals": by_group.reset_index(drop=True)}

@@ -27,6 +27,8 @@ LOG_RATE = "log_rate"
 class AreaModel(Model):
     observed = LOG_RATE
     observation_dim = "cell"
+    totals = ("group", "time", "unit", "all")
+    thresholds = True
 
     def __init__(self, spec: ModelSpec, dataset: Dataset, options: Options, priors: Priors, data: Panel) -> None:
         super().__init__(spec, dataset, options, priors, data)
@@ -110,20 +112,9 @@ class AreaModel(Model):
     def future(self, horizon: int | None, table: Table | None = None) -> Future:
         return future_of(self.panel, self.dataset, self.options["weights"], horizon, table)
 
-    def predict(
-        self, draws: Draws, horizon: int | None, table: Table | None, level: float, rng: np.random.Generator
-    ) -> pd.DataFrame:
-        return self.answer(draws, Question(horizon, table, level), rng)
-
-    def answer(self, draws: Draws, asked: Question, rng: np.random.Generator) -> pd.DataFrame:
-        if str(asked.total_by).casefold() == self.dataset.roles.get("group", "state").casefold():
-            asked = asked._replace(total_by="group")
-        if asked.total_by not in (None, "unit", "time", "group", "all"):
-            raise InputError(
-                f"--total-by must be group, time, unit or all, not '{asked.total_by}'. A fit's --group sets groups."
-            )
-        future = self.future(asked.horizon, asked.table)
-        return predictions.predict(self.panel, self.forecasts(draws, future, rng), future, asked, rng)
+    def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
+        future = self.future(question.horizon, question.table)
+        return predictions.predict(self.panel, self.forecasts(draws, future, rng), future, question, rng)
 
     def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> pd.DataFrame:
         """Of the held-out rows, the forecast sees the populations alone."""

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from zoo.errors import InputError
 from zoo.models.base import Question
-from zoo.models.content import named, quantiles
+from zoo.models.content import WHOLE, named, quantiles
 from zoo.models.hiv.future import Future
 from zoo.models.hiv.panel import Panel
 
@@ -33,11 +33,6 @@ def summing(labels: list[str], kept: np.ndarray) -> tuple[list[str], sparse.csr_
     return names.tolist(), sparse.csr_array((np.ones(len(rows)), (rows, place[rows])), shape=(len(labels), len(names)))
 
 
-def whole_bounds(counts: np.ndarray, level: float) -> np.ndarray:
-    """`quantiles`, as values that a count can take."""
-    return quantiles(counts, level, "inverted_cdf")
-
-
 def _amounts(panel: Panel, log_rates: np.ndarray, exposure: np.ndarray, rng: np.random.Generator) -> Amounts:
     expected = np.exp(np.clip(log_rates, -LARGEST_LOG, LARGEST_LOG)) * (exposure / panel.per)
     if panel.counts is None:  # the rates have the counts' noise in them already
@@ -53,7 +48,7 @@ def _columns(panel: Panel, a: Amounts, asked: Question) -> dict[str, np.ndarray]
     if panel.counts is None:
         columns |= named("count", expected)
     else:
-        columns |= named("count", known * whole_bounds(a.counts, asked.level)) | named("expected", expected)
+        columns |= named("count", known * quantiles(a.counts, asked.level, WHOLE)) | named("expected", expected)
     if asked.threshold is not None:
         columns["chance_rate_above"] = known * np.mean(a.expected > asked.threshold / scale, axis=0)
     if asked.count_threshold is not None:

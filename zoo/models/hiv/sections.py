@@ -4,8 +4,19 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted
-from zoo.models.base import Draws
-from zoo.models.content import LEVEL, AreaMap, Gallery, Listing, Section, estimate, number, span, with_interval
+from zoo.models.base import Draws, Question
+from zoo.models.content import (
+    LEVEL,
+    AreaMap,
+    Gallery,
+    Listing,
+    Section,
+    bounds_of,
+    estimate,
+    number,
+    span,
+    with_interval,
+)
 from zoo.models.hiv.model import AreaModel
 from zoo.models.hiv.predictions import NO_DATA
 from zoo.models.hiv.series_plots import series_section
@@ -48,14 +59,14 @@ def area_map(model: AreaModel, title: str, bounds: np.ndarray, palette: str, log
 def forecast_sections(model: AreaModel, draws: Draws, band: str, rng: np.random.Generator) -> list[Section]:
     """The next period's map and table, and a sample of the fitted series. `band` says what `fitted` gives."""
     try:
-        forecast = model.predict(draws, 1, None, LEVEL, rng)
+        forecast = model.predict(draws, Question(horizon=1), rng)
     except InputError as error:
         return [
             Section("Forecast", [f"The next period cannot be forecast. {error}"]),
             series_section(model, draws, None, band, rng),
         ]
     period = forecast["time"].iloc[0]
-    bounds = forecast[["rate", "rate_lower", "rate_upper"]].to_numpy().T
+    bounds = bounds_of(forecast, "rate")
     # An area last seen long ago is often there for one freak count, so those seen latest lead.
     last_seen = np.full(model.panel.n_units, -1)
     last_seen[model.panel.unit] = model.panel.time
@@ -123,7 +134,7 @@ def level_sections(model: AreaModel, draws: Draws) -> list[Section]:
         return []
     data, period = model.panel, model.panel.layout.periods.label(model.panel.time.max())
     cells, totals = (tables[name][tables[name]["time"] == period] for name in ("cells", "totals"))
-    bounds = cells.set_index("unit").reindex(data.layout.units)[["rate", "rate_lower", "rate_upper"]].to_numpy().T
+    bounds = bounds_of(cells.set_index("unit").reindex(data.layout.units), "rate")
     whole, blocks = totals.iloc[0], list[str | Listing | Gallery]()
     if whole["suppressed"]:
         blocks.append(

@@ -10,7 +10,6 @@ from zoo.io.times import Periods
 from zoo.models.base import Draws, thinned
 from zoo.models.content import (
     BLUE,
-    ENDS,
     GREY,
     INK,
     LEVEL,
@@ -19,6 +18,7 @@ from zoo.models.content import (
     Gallery,
     Plot,
     Section,
+    bounds_of,
     canvas,
     log_axis,
     quantiles,
@@ -61,7 +61,7 @@ def series_section(
     for i in shown:
         figure, axes = canvas(layout.names[i], height=2.2, fixed=True)
         if forecast is not None:
-            median, lower, upper = (forecast.at[i, what + end] for end in ENDS)
+            median, lower, upper = bounds_of(forecast.loc[i], what)
             axes.vlines(len(time), lower, upper, color=ORANGE, linewidth=2)
             axes.plot(len(time), median, "D", color=ORANGE, markersize=4.5, clip_on=c is None)
         if c is None:

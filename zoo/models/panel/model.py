@@ -17,7 +17,7 @@ from scipy.special import gammaln
 
 from zoo.io.dataset import Dataset
 from zoo.io.table import Table
-from zoo.models.base import Draws, Effort, Model, Pointwise
+from zoo.models.base import Draws, Effort, Model, Pointwise, Question
 from zoo.models.content import Section
 from zoo.models.panel import predictions, schemes
 from zoo.models.panel.counts import Counts
@@ -32,6 +32,7 @@ class PoissonPanel(Model):
     observed = "count"
     observed_label = "Count"
     observation_dim = "row"
+    totals = ("unit", "time", "all")
 
     def __init__(self, spec: ModelSpec, dataset: Dataset, options: Options, priors: Priors, data: Counts) -> None:
         super().__init__(spec, dataset, options, priors, data)
@@ -118,17 +119,9 @@ class PoissonPanel(Model):
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         return rng.poisson(np.exp(self._log_mean(draws, slice(None)) + draws.get("cell_effect", 0.0)))
 
-    def predict(
-        self, draws: Draws, horizon: int | None, table: Table | None, level: float, rng: np.random.Generator
-    ) -> pd.DataFrame:
-        return self.totals(draws, horizon, table, level, "row", rng)
-
-    def totals(
-        self, draws: Draws, horizon: int | None, table: Table | None, level: float, by: str, rng: np.random.Generator
-    ) -> pd.DataFrame:
-        return predictions.predict(
-            self.counts, draws, scenario(self.counts, self.dataset, horizon, table), by, level, rng
-        )
+    def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
+        rows = scenario(self.counts, self.dataset, question.horizon, question.table)
+        return predictions.predict(self.counts, draws, rows, question.total_by or "row", question.level, rng)
 
     def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> pd.DataFrame:
         return predictions.backtest(self.counts, self.dataset, draws, held_out, rng)

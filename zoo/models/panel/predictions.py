@@ -10,7 +10,7 @@ from zoo.io.dataset import Dataset
 from zoo.io.formula import read_covariates
 from zoo.io.table import Table, id_key
 from zoo.models.base import Draws, thinned
-from zoo.models.content import LEVEL, beside, named, quantiles
+from zoo.models.content import LEVEL, beside, intervals
 from zoo.models.panel.counts import Counts, read_exposure, read_response
 from zoo.models.panel.scenario import Rows, scenario
 from zoo.numerics.scores import score_draws
@@ -67,7 +67,7 @@ class Simulator:
 
 def _bounds(values: dict[str, np.ndarray], level: float) -> pd.DataFrame:
     """The median and interval of each. They are all taken as draws, so counts stay whole."""
-    columns = (named(name, quantiles(draws, level, "nearest")) for name, draws in values.items())
+    columns = (intervals(name, draws, level, "nearest") for name, draws in values.items())
     return pd.DataFrame({name: column for own in columns for name, column in own.items()})
 
 

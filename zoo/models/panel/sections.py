@@ -8,13 +8,13 @@ from zoo.io.table import as_text
 from zoo.models.base import Draws
 from zoo.models.content import (
     BLUE,
-    ENDS,
     GREY,
     AreaMap,
     Gallery,
     Listing,
     Plot,
     Section,
+    bounds_of,
     canvas,
     estimate,
     number,
@@ -64,7 +64,7 @@ def _effects(counts: Counts, draws: Draws) -> Section:
 
 def _counterfactual(table: pd.DataFrame, response: str) -> Section:
     def shown(row: pd.Series, name: str) -> str:
-        return with_interval(*(row[name + end] for end in ENDS))
+        return with_interval(*bounds_of(row, name))
 
     total, units = table.iloc[0], table.iloc[1:]
     policy, without = total["policy"], as_text(total["without"])

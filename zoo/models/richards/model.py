@@ -14,16 +14,14 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from zoo.io.dataset import Dataset
 from zoo.io.table import Table
-from zoo.models.base import Draws, Effort, Model, Pointwise
+from zoo.models.base import Draws, Effort, Model, Pointwise, Question
 from zoo.models.content import Section
 from zoo.models.richards import gibbs, paper, predict, results
 from zoo.models.richards.data import Series
 from zoo.models.richards.numerics.arrays import Arrays
 from zoo.models.richards.numerics.state import THETAS
 from zoo.models.richards.report import sections
-from zoo.models.spec import ModelSpec, Options, Priors
 from zoo.steps import Step
 
 
@@ -32,9 +30,8 @@ class Richards(Model):
     observed_label = "Cumulative count or size"
     observation_dim = "observation"
 
-    def __init__(self, spec: ModelSpec, dataset: Dataset, options: Options, priors: Priors, data: Series) -> None:
-        super().__init__(spec, dataset, options, priors, data)
-        self.series, self.pooled = data, options["pooling"] != "none"
+    def setup(self, data: Series) -> None:
+        self.series, self.pooled = data, self.options["pooling"] != "none"
 
     @cached_property
     def arrays(self) -> Arrays:
@@ -91,10 +88,8 @@ class Richards(Model):
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         return rng.normal(*predict.moments(draws, self.series.unit, self.series.t))
 
-    def predict(
-        self, draws: Draws, horizon: int | None, table: Table | None, level: float, rng: np.random.Generator
-    ) -> pd.DataFrame:
-        return predict.predict(self.series, self.dataset.roles, draws, horizon, table, level, rng)
+    def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
+        return predict.predict(self.series, self.dataset.roles, draws, question, rng)
 
     def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> pd.DataFrame:
         return predict.backtest(self.series, self.dataset.roles, self.options["cumulate"], draws, held_out, rng)

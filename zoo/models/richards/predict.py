@@ -5,7 +5,7 @@ import pandas as pd
 
 from zoo.errors import InputError, counted, listing
 from zoo.io.table import Table, id_key
-from zoo.models.base import Draws
+from zoo.models.base import Draws, Question
 from zoo.models.content import quantiles
 from zoo.models.richards.data import Series, read_rows
 from zoo.models.richards.numerics.curve import height
@@ -36,15 +36,10 @@ def _known(series: Series, ids: np.ndarray, name: str, notes: list[str]) -> np.n
 
 
 def predict(
-    series: Series,
-    roles: dict[str, str],
-    draws: Draws,
-    horizon: int | None,
-    table: Table | None,
-    level: float,
-    rng: np.random.Generator,
+    series: Series, roles: dict[str, str], draws: Draws, question: Question, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """At the units and times of `table`, or for `horizon` usual spacings after the last time in the data."""
+    """At the units and times of the table, or for `horizon` usual spacings after the last time in the data."""
+    horizon, table, level = question.horizon, question.table, question.level
     notes = [f"Each forecast is a median with a central {100 * level:g}% interval, which includes the noise.", ONE_WAVE]
     if table is None:
         if (horizon or 1) * len(series.units) > MOST_ROWS:

@@ -8,7 +8,6 @@ from zoo.errors import counted, listing
 from zoo.models.base import Draws, thinned
 from zoo.models.content import (
     BLUE,
-    ENDS,
     GREY,
     INK,
     ORANGE,
@@ -17,6 +16,7 @@ from zoo.models.content import (
     Listing,
     Plot,
     Section,
+    bounds_of,
     canvas,
     compact_axis,
     estimate,
@@ -47,7 +47,7 @@ def sections(
 
 
 def _when(row: pd.Series, name: str) -> str:
-    median, lower, upper = (row[name + end] for end in ENDS)
+    median, lower, upper = bounds_of(row, name)
     if isinstance(median, str):
         ends = [end[5:] if len(end) == 10 and end[:5] == median[:5] else end for end in (lower, upper)]  # a day's year
         return f"{median or 'far off'}\n{ends[0] or 'long ago'} to {ends[1] or 'far off'}"
@@ -139,7 +139,7 @@ def _covariates(ranking: pd.DataFrame, units: int) -> Section:
             else f"No covariate is clearly related to the {meaning}."
         )
         top, colours = own.head(COVARIATES_SHOWN), np.where(clear, ORANGE, BLUE)[:COVARIATES_SHOWN].tolist()
-        mean, lower, upper = top[["beta", "beta_lower", "beta_upper"]].to_numpy().T / np.sqrt(units)
+        mean, lower, upper = bounds_of(top, "beta") / np.sqrt(units)
         figure, axes = canvas(meaning.capitalize(), height=1.0 + 0.19 * len(top))
         axes.axvline(0, color=GREY, linewidth=0.8)
         axes.hlines(-top["rank"], lower, upper, colors=colours)

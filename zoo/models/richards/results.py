@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.models.base import Draws
-from zoo.models.content import named, quantiles
+from zoo.models.content import intervals, named, quantiles
 from zoo.models.richards.data import Series
 from zoo.models.richards.numerics.curve import flat_time
 from zoo.models.richards.numerics.state import THETAS
@@ -17,7 +17,7 @@ def milestones(series: Series, draws: Draws, shares: str) -> pd.DataFrame:
     """
     last = series.starts[1:] - 1
     columns = {"unit": series.units, "last_value": series.y[last]}
-    columns |= named("final_size", quantiles(draws["theta1"]))
+    columns |= intervals("final_size", draws["theta1"])
     times = {"inflection": draws["theta3"]}
     times |= {
         f"flat_{g}": flat_time(float(g), draws["theta2"], draws["theta3"], draws["xi"]) for g in shares.split(",")
@@ -40,14 +40,12 @@ def ranking(series: Series, draws: Draws) -> pd.DataFrame:
     for k, name in enumerate(THETAS):
         beta = draws["beta"][:, k]
         ranks = np.abs(beta).argsort(axis=1)[:, ::-1].argsort(axis=1) + 1
-        (_, lower, upper), (_, best, worst) = quantiles(beta), quantiles(ranks)
+        _, best, worst = quantiles(ranks)
         part = pd.DataFrame(
             {
                 "parameter": name,
                 "covariate": series.covariates,
-                "beta": beta.mean(axis=0),
-                "beta_lower": lower,
-                "beta_upper": upper,
+                **intervals("beta", beta) | {"beta": beta.mean(axis=0)},
                 "per_unit": beta.mean(axis=0) / series.x_scale,
                 "chance_positive": (beta > 0).mean(axis=0),
                 "rank_lower": np.floor(best).astype(int),

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from zoo.workflow.sampling.executor import run_tasks
 from zoo.workflow.sampling.settings import Sampling
 
 if TYPE_CHECKING:
-    from zoo.models.base import Model
+    from zoo.models.base import Backtests, Model
     from zoo.workflow.sampling.diagnostics import Verdict
 
 SCORES, FORECASTS, ORIGINS = BACKTEST_FILES = ("scores.csv", "forecasts.csv", "origins.csv")
@@ -33,11 +33,8 @@ class Fold:
 
 def folds(request: Request, holdout: int, origins: int) -> list[Fold]:
     """The last fold holds out the last `holdout` periods, and each one before it ends a period earlier."""
-    dataset, holdout, origins = (
-        request.dataset,
-        whole_number(holdout, "holdout", 1),
-        whole_number(origins, "origins", 1),
-    )
+    dataset = request.dataset
+    holdout, origins = whole_number(holdout, "holdout", 1), whole_number(origins, "origins", 1)
     if "time" not in dataset.roles or not request.spec.forecasts:
         raise InputError(f"{request.spec.name} does not forecast later periods, so it has no backtest.")
     times = (labelled := read_times(dataset.table, dataset.roles["time"])).values
@@ -59,14 +56,15 @@ def rehearse(model: "Model", held_out: Table) -> None:
     from zoo.workflow.sampling.chains import throwaway_draws
 
     with np.errstate(all="ignore"), threadpool_limits(1):
-        model.backtest(throwaway_draws(model, 2), held_out, np.random.default_rng(0))
+        cast("Backtests", model).backtest(throwaway_draws(model, 2), held_out, np.random.default_rng(0))
 
 
 def _forecast(shared: tuple[Sampling, bool], fold: tuple["Model", Table]) -> tuple[pd.DataFrame, "Verdict"]:
     from zoo.workflow.run import fit
 
-    run = fit(fold[0], *shared)
-    return run.labelled(run.model.backtest(run.draws, fold[1], run.rng())), run.verdict
+    model, held_out = fold
+    run = fit(model, *shared)
+    return run.labelled(cast("Backtests", model).backtest(run.draws, held_out, run.rng())), run.verdict
 
 
 def _means(forecasts: pd.DataFrame, keys: list[str]) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing
+from zoo.models.base import HasCriteria
 from zoo.workflow.run import Run
 from zoo.workflow.scoring.loo import leave_one_out
 
@@ -67,7 +68,7 @@ def compare(runs: Mapping[str, Callable[[], Run]], progress: bool = False) -> Co
         if reason := first[1].mismatch(_Observations.of(run)):
             raise InputError(f"{first[0]} and {name} cannot be compared: {reason}")
         scores[name] = leave_one_out(run.model, run.idata, run.sampling.cores, progress)
-        criteria[name] = run.model.criteria(run.draws)
+        criteria[name] = run.model.criteria(run.draws) if isinstance(run.model, HasCriteria) else {}
         verdicts[name], simulated = run.verdict, simulated or run.model.dataset.simulated
         del run
 

@@ -15,9 +15,7 @@ import pytensor.tensor as pt
 from zoo.distributions import PartlySeenMvNormal
 from zoo.distributions.partly_seen import draw_normal
 from zoo.errors import InputError, counted
-from zoo.io.dataset import Dataset
-from zoo.io.table import Table
-from zoo.models.base import Draws, Effort, Model, Pointwise
+from zoo.models.base import Draws, Effort, Model, Pointwise, Question
 from zoo.models.content import Section
 from zoo.models.covariance import gibbs, paper, predict, results
 from zoo.models.covariance.data import Visits
@@ -26,7 +24,6 @@ from zoo.models.covariance.model import priors
 from zoo.models.covariance.numerics.arrays import Arrays
 from zoo.models.covariance.report import methods, sections
 from zoo.models.covariance.spec.settings import FLAT
-from zoo.models.spec import ModelSpec, Options, Priors
 from zoo.steps import Step
 
 
@@ -35,10 +32,9 @@ class GroupedCovariance(Model):
     observed_label = "Measurement"
     observation_dim = "unit"
 
-    def __init__(self, spec: ModelSpec, dataset: Dataset, options: Options, priors: Priors, data: Visits) -> None:
-        super().__init__(spec, dataset, options, priors, data)
-        self.visits, self.arrays = data, Arrays(data, options, priors)
-        if options["garp_prior"] in FLAT:
+    def setup(self, data: Visits) -> None:
+        self.visits, self.arrays = data, Arrays(data, self.options, self.priors)
+        if self.options["garp_prior"] in FLAT:
             self._require_proper()
 
     def _require_proper(self) -> None:
@@ -123,15 +119,13 @@ class GroupedCovariance(Model):
             out[:, v.group == m] = draw_normal(mean[:, None, m], covariance[:, None, m], size, rng)
         return out
 
-    def predict(
-        self, draws: Draws, horizon: int | None, table: Table | None, level: float, rng: np.random.Generator
-    ) -> pd.DataFrame:
-        if horizon is not None:
+    def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
+        if question.horizon is not None:
             raise InputError(
                 f"grouped-covariance fills in visits at the {counted(len(self.visits.times), 'time')} that it was "
                 "fitted to, so it takes no --horizon."
             )
-        return predict.predict(self.visits, self.dataset.roles, draws, table, level, rng)
+        return predict.predict(self.visits, self.dataset.roles, draws, question.table, question.level, rng)
 
     def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
         v = self.visits
