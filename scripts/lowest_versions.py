@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parents[1]
-SHORT = {"draws": 20, "tune": 10, "thin": 1, "chains": 2, "cores": 1, "seed": 1, "progress": False}
+SHORT: dict[str, Any] = {"draws": 20, "tune": 10, "thin": 1, "chains": 2, "cores": 1, "seed": 1, "progress": False}
 
 
 def lowest() -> list[str]:

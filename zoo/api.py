@@ -9,20 +9,20 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Unpack, overload
 
 import pandas as pd
 
 from zoo.errors import ConvergenceWarning, DataWarning, InputError
 from zoo.io.lock import locked
 from zoo.models import lookup
-from zoo.models.spec import ModelSpec
 from zoo.workflow.folder import storage
 from zoo.workflow.folder.checkpoint import Checkpoint
 from zoo.workflow.folder.files import RunFolder
-from zoo.workflow.folder.outputs import Outputs, input_files, one_file
+from zoo.workflow.folder.outputs import Outputs, one_file
 from zoo.workflow.folder.resume import fit_in, refuse_unfinished
 from zoo.workflow.folder.strata import Strata, fit_each
+from zoo.workflow.inputs.keywords import BuildKeywords, FitKeywords, ReadingKeywords, Settings, Source
 from zoo.workflow.inputs.request import Request, gather, plan
 from zoo.workflow.sampling.progress import honouring_termination
 from zoo.workflow.scoring import backtest as backtesting
@@ -81,13 +81,13 @@ class Fit:
     def predict(
         self,
         horizon: int | None = None,
-        data: Any = None,
+        data: Source = None,
         level: float = 0.9,
         total_by: str | None = None,
         *,
         threshold: float | None = None,
         count_threshold: float | None = None,
-        **conventions: Any,
+        **conventions: Unpack[ReadingKeywords],
     ) -> pd.DataFrame:
         """Predictions with central intervals. The result's `attrs["notes"]` lists what was assumed.
 
@@ -117,14 +117,14 @@ class Fit:
         return Path(path)
 
 
-def build(model: str, data: Any = None, **settings: Any) -> "Model":
+def build(model: str, data: Source = None, **keywords: Unpack[BuildKeywords]) -> "Model":
     """Build a model without sampling it. The result has `.pymc`, `.steps()` and `.initvals()`.
 
-    `data` is a DataFrame, a file, a list of either, or None for the bundled example. `settings` are
+    `data` is a DataFrame, a file, a list of either, or None for the bundled example. `keywords` are
     `example`, `join`, `where`, `from_`, `to`, `covariates`, `prior`, `encoding`, `decimal`, `date_order`,
     `sheet`, and the model's own roles and options, which `zoo describe MODEL` lists.
     """
-    return _build(gather(lookup(model), data, settings))
+    return _build(gather(lookup(model), data, keywords))
 
 
 class Fits(dict[str, Fit]):
@@ -143,21 +143,41 @@ class Fits(dict[str, Fit]):
 
 
 @overload
-def fit(model: str, data: Any = None, *, by: str, **settings: Any) -> Fits: ...
-@overload
-def fit(model: str, data: Any = None, *, by: None = None, **settings: Any) -> Fit: ...
 def fit(
     model: str,
-    data: Any = None,
+    data: Source = None,
+    *,
+    by: str,
+    out: PathLike | None = None,
+    resume: bool = False,
+    force: bool = False,
+    progress: bool = True,
+    **keywords: Unpack[FitKeywords],
+) -> Fits: ...
+@overload
+def fit(
+    model: str,
+    data: Source = None,
+    *,
+    by: None = None,
+    out: PathLike | None = None,
+    resume: bool = False,
+    force: bool = False,
+    progress: bool = True,
+    **keywords: Unpack[FitKeywords],
+) -> Fit: ...
+def fit(
+    model: str,
+    data: Source = None,
     *,
     by: str | None = None,
     out: PathLike | None = None,
     resume: bool = False,
     force: bool = False,
     progress: bool = True,
-    **settings: Any,
+    **keywords: Unpack[FitKeywords],
 ) -> Fit | Fits:
-    """Fit a model. Besides those of `build`, `settings` are `sampler`, `draws`, `tune`, `thin`, `chains`, `cores`,
+    """Fit a model. Besides those of `build`, `keywords` are `sampler`, `draws`, `tune`, `thin`, `chains`, `cores`,
     `seed`, `target_ess`, `max_time` and `scheduler`. Without `draws`, sampling goes on until it converges.
 
     With `out` the run is saved in that folder, with checkpoints on the way, and `resume` goes on with what is
@@ -165,57 +185,56 @@ def fit(
 
     Raises `InputError` for bad input, and warns with `ConvergenceWarning` if the chains do not converge.
     """
-    spec, settings = lookup(model), settings | {"data": data}
+    settings, folder = Settings.of(lookup(model), data, keywords), None if out is None else Path(out)
     if resume and out is None:
         raise InputError("resume needs out, the folder of the run.")
-    with honouring_termination(), nullcontext() if out is None else locked(Path(out)):
+    with honouring_termination(), nullcontext() if folder is None else locked(folder):
         if by is not None:
-            return _fit_by(spec, by, settings, None if out is None else Path(out), resume, force, progress)
-        if out is not None:
-            run = fit_in(Path(out), spec, settings, resume, force, _build, progress)
+            return _fit_by(settings, by, folder, resume, force, progress)
+        if folder is not None:
+            run = fit_in(folder, settings, resume, force, _build, progress)
         else:
-            request, how = plan(spec, **settings)
+            request, how = plan(settings)
             built = _build(request)
             from zoo.workflow.run import fit as sample
 
             run = sample(built, how, progress, stoppable=True)
     _warn_unless_converged(run)
-    return Fit(run, input_files(settings))
+    return Fit(run, settings.source.files)
 
 
-def _fit_by(
-    spec: ModelSpec, by: str, settings: dict[str, Any], out: Path | None, resume: bool, force: bool, progress: bool
-) -> Fits:
-    strata, fits = fit_each(spec, by, settings, out, resume, force, None, progress), {}
+def _fit_by(settings: Settings, by: str, out: Path | None, resume: bool, force: bool, progress: bool) -> Fits:
+    strata, fits = fit_each(settings, by, out, resume, force, None, progress), {}
     for value, folder, status, detail in strata.status.itertuples(index=False):
         if status != "converged":
             kind = DataWarning if status == "failed" else ConvergenceWarning
             warnings.warn(f"{by} {value}: {status}. {detail}", kind, stacklevel=3)
         if status != "failed":
-            fits[value] = Fit(strata.runs[value] if out is None else storage.load(out / folder), input_files(settings))
+            fits[value] = Fit(strata.runs[value] if out is None else storage.load(out / folder), settings.source.files)
     return Fits(fits, strata)
 
 
 def backtest(
     model: str,
-    data: Any = None,
+    data: Source = None,
     *,
     holdout: int = 1,
     origins: int = 1,
     out: PathLike | None = None,
     force: bool = False,
     progress: bool = True,
-    **settings: Any,
+    **keywords: Unpack[FitKeywords],
 ) -> pd.DataFrame:
     """Fit all but the last `holdout` periods, and score forecasts of those beside the model's baselines.
 
     With `origins`, do so that many times, each ending a period earlier. Returns the scores. With `out`, also
     writes them and each forecast to that folder.
     """
-    request, how = plan(lookup(model), data, **settings)
+    settings = Settings.of(lookup(model), data, keywords)
+    request, how = plan(settings)
     folds, folder = backtesting.folds(request, holdout, origins), None if out is None else Path(out)
     with nullcontext() if folder is None else locked(folder):
-        outputs = None if folder is None else Outputs(folder, "backtest", input_files(settings | {"data": data}))
+        outputs = None if folder is None else Outputs(folder, "backtest", settings.source.files)
         if outputs is not None:
             outputs.claim(backtesting.BACKTEST_FILES, force)
         scores, verdicts = backtesting.backtest(folds, how, outputs, _build, progress)

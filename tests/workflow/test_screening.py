@@ -8,6 +8,7 @@ import zoo
 from zoo.io.table import Table
 from zoo.io.times import stray_times
 from zoo.models import lookup
+from zoo.workflow.inputs.keywords import DataSettings
 from zoo.workflow.inputs.request import gather
 from zoo.workflow.inputs.selection import read_to_predict
 
@@ -57,7 +58,7 @@ def test_labels_that_differ_in_case_or_spaces_are_one(frame):
     assert read(frame, "grouped-covariance").table.distinct("arm") == ["a b", "c"]
     outcomes = frame.assign(outcome=["not cured", "Not  cured", "cured", "not cured"] * 30)
     assert read(outcomes, "binary-mixture").table.distinct("outcome") == ["not cured", "cured"]
-    new = read_to_predict(lookup("poisson-panel"), dataset, frame[:3].assign(arm=["C", "AB", "d"]), {}, [])
+    new = read_to_predict(lookup("poisson-panel"), dataset, DataSettings(frame[:3].assign(arm=["C", "AB", "d"])), [])
     assert new.distinct("arm") == ["c", "a b", "d"]
     earlier = gather(lookup("poisson-panel"), frame, {"covariates": "arm"}, edition=1)
     assert len(earlier.spec.load("prepare")(earlier.dataset, earlier.options).design.names) == 5

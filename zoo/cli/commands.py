@@ -33,11 +33,12 @@ def predict(
     force: Annotated[bool, Parameter(help="Replace --out if it is an earlier prediction.")] = False,
 ) -> None:
     """Predict from a saved run, with intervals."""
+    from zoo.io.sources import paths_of
     from zoo.io.write import csv_text
-    from zoo.workflow.folder.outputs import input_files, one_file
+    from zoo.workflow.folder.outputs import one_file
     from zoo.workflow.folder.storage import load, posterior_file
 
-    inputs = [posterior_file(run), *input_files({"data": data})]
+    inputs = [posterior_file(run), *paths_of(data)]
     outputs = None if out is None else one_file(out, "predict", inputs, force)
     fitted = load(run)
     conventions = {"sheet": sheet, "decimal": decimal, "date_order": date_order, "encoding": encoding}

@@ -12,6 +12,7 @@ from zoo.models.spec import ModelSpec
 
 if TYPE_CHECKING:
     from zoo.models.base import Model
+    from zoo.workflow.inputs.keywords import Settings
     from zoo.workflow.inputs.request import Request
     from zoo.workflow.run import Run
 
@@ -52,18 +53,21 @@ def fit(
     resume: bool = False,
     force: bool = False,
     no_report: bool = False,
-    **settings: Any,
+    data: list[Path] | None = None,
+    **keywords: Any,
 ) -> int:
     from zoo.workflow.folder import storage
     from zoo.workflow.folder.resume import fit_in
+    from zoo.workflow.inputs.keywords import Settings
     from zoo.workflow.sampling.progress import honouring_termination
 
     if resume and out is None:
         raise InputError("--resume needs --out, the folder of the run.")
+    settings = Settings.of(spec, data, keywords)
     with honouring_termination(pass_on=False), _held(out, spec.name) as out:
         if by is not None:
-            return _fit_by(spec, by, settings, out, resume, force, no_report)
-        run = fit_in(out, spec, settings, resume, force, _build, talk=True, report=not no_report)
+            return _fit_by(settings, by, out, resume, force, no_report)
+        run = fit_in(out, settings, resume, force, _build, talk=True, report=not no_report)
         _show(run, out)
         if run.interrupted:
             display.error(
@@ -117,12 +121,10 @@ def _render(run: "Run") -> str:
     return render(run)
 
 
-def _fit_by(
-    spec: ModelSpec, by: str, settings: dict[str, Any], out: Path, resume: bool, force: bool, no_report: bool
-) -> int:
+def _fit_by(settings: "Settings", by: str, out: Path, resume: bool, force: bool, no_report: bool) -> int:
     from zoo.workflow.folder.strata import fit_each
 
-    strata = fit_each(spec, by, settings, out, resume, force, None if no_report else _render, talk=True)
+    strata = fit_each(settings, by, out, resume, force, None if no_report else _render, talk=True)
     for value, _, status, detail in strata.status.itertuples(index=False):
         if status != "converged":
             display.say(f"WARNING: {by} {value}: {status.upper()}. {detail}", "bold red")
@@ -141,13 +143,16 @@ def backtest(
     out: Path | None = None,
     force: bool = False,
     no_report: bool = False,
-    **settings: Any,
+    data: list[Path] | None = None,
+    **keywords: Any,
 ) -> int:
-    from zoo.workflow.folder.outputs import Outputs, input_files
+    from zoo.workflow.folder.outputs import Outputs
+    from zoo.workflow.inputs.keywords import Settings
     from zoo.workflow.inputs.request import plan
     from zoo.workflow.scoring.backtest import BACKTEST_FILES, backtest, folds
 
-    request, how = plan(spec, **settings)
+    settings = Settings.of(spec, data, keywords)
+    request, how = plan(settings)
     work, said = folds(request, holdout, origins), set[str]()
 
     def build(request: "Request") -> "Model":
@@ -157,7 +162,7 @@ def backtest(
         return model
 
     with _held(out, f"{spec.name}-backtest") as out:
-        outputs = Outputs(out, "backtest", input_files(settings))
+        outputs = Outputs(out, "backtest", settings.source.files)
         outputs.claim(BACKTEST_FILES, force)
         scores, verdicts = backtest(work, how, outputs, build, talk=True)
     for origin, verdict in sorted(verdicts.items(), key=lambda pair: pair[1].converged):

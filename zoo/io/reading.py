@@ -1,7 +1,6 @@
 """What is known of a file before it is opened."""
 
 import codecs
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,8 +26,7 @@ class Reading:
     joined: bool = False
 
     @classmethod
-    def checked(cls, given: Mapping[str, Any]) -> "Reading":
-        encoding, decimal, order, sheet = (given.get(name) for name in CONVENTIONS)
+    def checked(cls, encoding: str | None, decimal: str | None, order: str | None, sheet: Any) -> "Reading":
         try:
             if encoding is not None:
                 "".encode(encoding := codecs.lookup(str(encoding)).name)

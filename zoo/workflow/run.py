@@ -16,6 +16,7 @@ from zoo.io.limits import MOST_HORIZON
 from zoo.io.reading import CONVENTIONS
 from zoo.models.base import Draws, Model, Question, flatten
 from zoo.models.spec import whole_number
+from zoo.workflow.inputs.keywords import DataSettings
 from zoo.workflow.inputs.selection import read_to_predict
 from zoo.workflow.sampling.diagnostics import Verdict, judge
 from zoo.workflow.sampling.rounds import Sampler, Saver
@@ -65,8 +66,10 @@ class Run:
         notes: list[str] = []
         for name in conventions.keys() - set(CONVENTIONS):
             raise InputError(f"predict has no setting '{name}'. {suggestion(name, CONVENTIONS)}")
-        table = None if data is None else read_to_predict(self.model.spec, self.model.dataset, data, conventions, notes)
-        frame = self.model.predict(self.draws, question._replace(table=table), self.rng())
+        if data is not None:
+            table = read_to_predict(self.model.spec, self.model.dataset, DataSettings(data, **conventions), notes)
+            question = question._replace(table=table)
+        frame = self.model.predict(self.draws, question, self.rng())
         frame.attrs["notes"] = notes + frame.attrs.get("notes", [])
         return self.labelled(frame)
 

@@ -11,12 +11,11 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import pandas as pd
 
 from zoo.errors import InputError
-from zoo.io.sources import paths_of
 from zoo.io.write import begins, csv_text, replacing, require_writable, set_aside
 from zoo.workflow.sampling.progress import tell
 
@@ -48,11 +47,6 @@ class _Entry(NamedTuple):
 def digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def input_files(settings: Mapping[str, Any]) -> list[Path]:
-    """The files that a command with these settings reads."""
-    return [path.absolute() for name in ("data", "join", "adjacency") for path in paths_of(settings.get(name))]
 
 
 class Outputs:

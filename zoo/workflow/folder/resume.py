@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from zoo.errors import InputError, listing
-from zoo.models.spec import ModelSpec, assignments, flag
+from zoo.models.spec import ModelSpec, flag
 from zoo.workflow.folder import storage
 from zoo.workflow.folder.checkpoint import FOLDER, Checkpoint
 from zoo.workflow.folder.files import RunFolder, tables_of
-from zoo.workflow.folder.outputs import input_files
-from zoo.workflow.inputs.request import Request, gather, plan
+from zoo.workflow.inputs.keywords import Settings
+from zoo.workflow.inputs.request import Request, plan, resolve
 from zoo.workflow.sampling.executor import connect
 from zoo.workflow.sampling.progress import tell
-from zoo.workflow.sampling.settings import SETTINGS, Sampling
+from zoo.workflow.sampling.settings import Sampling, SamplingKeywords
 from zoo.workflow.sampling.state import Progress
 
 if TYPE_CHECKING:
@@ -24,8 +24,7 @@ if TYPE_CHECKING:
 
 def fit_in(
     folder: Path,
-    spec: ModelSpec,
-    settings: dict[str, Any],
+    settings: Settings,
     resume: bool,
     force: bool,
     build: Callable[[Request], "Model"],
@@ -34,24 +33,23 @@ def fit_in(
 ) -> "Run":
     """The caller holds the folder's lock. `build` may tell the user about the data. With `report`, the
     caller is going to write one."""
-    if resume and force:
-        raise InputError("--resume goes on with a run and --force replaces it. Give one of them.")
-    files, checkpoint, progress = RunFolder(folder, input_files(settings)), Checkpoint(folder), None
+    refuse_both(resume, force)
+    files, checkpoint, progress = RunFolder(folder, settings.source.files), Checkpoint(folder), None
     if files.holds_strata() and not force:
         raise InputError(f"{folder} holds the fits of a --by command. Repeat that command, or choose another --out.")
     if resume and (earlier := _earlier(folder, checkpoint)):
         request, how, progress, saved_run = earlier
-        how = _continued(folder, spec, settings, request, how, progress)
+        how = _continued(folder, settings, request, how, progress)
         replace = True
     else:
         refuse_unfinished(folder, force)
         files.refuse_earlier(force)
-        (request, how), replace = plan(spec, **settings), force
+        (request, how), replace = plan(settings), force
         saved_run = "replaced" if (folder / storage.POSTERIOR).exists() else ""
         if resume and talk:
             tell(f"There is no run to resume in {folder}, so it starts from the beginning.")
     model = build(request)
-    files.claim_run(spec, lambda: tables_of(model), report, replace)
+    files.claim_run(settings.spec, lambda: tables_of(model), report, replace)
     checkpoint.claim(force)
     if how.scheduler is not None:
         connect(how.scheduler).close()
@@ -72,6 +70,11 @@ def fit_in(
     if run.progress is not None:
         checkpoint.remove()
     return run
+
+
+def refuse_both(resume: bool, force: bool) -> None:
+    if resume and force:
+        raise InputError("--resume goes on with a run and --force replaces it. Give one of them.")
 
 
 def refuse_unfinished(folder: Path, force: bool) -> None:
@@ -105,28 +108,23 @@ def _earlier(folder: Path, checkpoint: Checkpoint) -> tuple[Request, Sampling, P
     return (*storage.reopen(folder), "extended") if (folder / storage.POSTERIOR).exists() else None
 
 
-def _continued(
-    folder: Path, spec: ModelSpec, settings: dict[str, Any], saved: Request, how: Sampling, progress: Progress | None
-) -> Sampling:
+def _continued(folder: Path, settings: Settings, saved: Request, how: Sampling, progress: Progress | None) -> Sampling:
     """What is not given again is as it was. Only the length of the run, and where it runs, may change."""
-    given = {name: value for name, value in settings.items() if value is not None}
-    asked = {name: given.pop(name) for name in SETTINGS if name in given}
+    spec = settings.spec
     changes = [] if spec is saved.spec else [f"the model ({saved.spec.name}, not {spec.name})"]
-    if given and not changes:
-        prior = assignments(given.get("prior"), "--prior", "NAME=VALUE")
-        given["prior"] = prior if "preset" in prior else saved.priors | prior  # the defaults may have changed since
-        changes = differences(saved, gather(spec, given.pop("data", None), given, saved.dataset.edition))
+    if settings.says_what_to_fit and not changes:
+        changes = differences(saved, resolve(settings.keeping(saved.priors), saved.dataset.edition))
     refuse_changes(folder, changes)
-    new = resumed_settings(folder, spec, how.record(), asked)
+    new = resumed_settings(folder, spec, how.record(), settings.sampling)
     if progress is not None and new.draws is not None and new.draws < progress.size:
         raise InputError(f"The run in {folder} has or will have {progress.size:,} draws. --draws cannot shorten it.")
     return new
 
 
-def resumed_settings(folder: Path, spec: ModelSpec, was: dict[str, Any], asked: dict[str, Any]) -> Sampling:
-    new = Sampling.checked(spec, **was | ({"draws": None} if "target_ess" in asked else {}) | asked)
+def resumed_settings(folder: Path, spec: ModelSpec, was: dict[str, Any], asked: SamplingKeywords) -> Sampling:
+    new = Sampling.checked(spec, **was | ({"draws": None} if "target_ess" in asked else {}) | dict(asked))
     changes = [
-        f"{flag(name)} ({'the default' if was[name] is None else was[name]}, not {asked[name]})"
+        f"{flag(name)} ({'the default' if was[name] is None else was[name]}, not {getattr(new, name)})"
         for name in ("sampler", "chains", "seed", "tune", "thin")
         if getattr(new, name) != was[name]
     ]

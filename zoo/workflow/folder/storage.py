@@ -140,7 +140,7 @@ def reopen(folder: Path) -> tuple[Request, Sampling, Progress]:
     run = load(folder)
     if run.progress is None:
         raise InputError(f"The run in {folder} was saved without its chains' last state, so it cannot go on.")
-    model, groups = run.model, [group for group in ("posterior", "sample_stats") if group in run.idata.children]
+    groups = [group for group in ("posterior", "sample_stats") if group in run.idata.children]
     columns = {f"{group}/{name}": v.values for group in groups for name, v in run.idata[group].data_vars.items()}
     progress = replace(Progress.of(run.progress), columns=columns)
-    return Request(model.spec, model.dataset, model.options, model.priors), run.sampling, progress
+    return Request.of(run.model), run.sampling, progress

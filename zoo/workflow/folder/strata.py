@@ -11,22 +11,31 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from zoo.errors import InputError
-from zoo.models.spec import ModelSpec
+from zoo.io.dataset import EDITION
 from zoo.workflow.folder import storage
 from zoo.workflow.folder.checkpoint import Checkpoint
 from zoo.workflow.folder.files import RunFolder, tables_of
 from zoo.workflow.folder.naming import NAMING, folder_names
-from zoo.workflow.folder.outputs import input_files
-from zoo.workflow.folder.resume import differences, refuse_changes, refuse_unfinished, resumed_settings, save_somewhere
-from zoo.workflow.inputs.request import Request, gather_by
+from zoo.workflow.folder.resume import (
+    differences,
+    refuse_both,
+    refuse_changes,
+    refuse_unfinished,
+    resumed_settings,
+    save_somewhere,
+)
+from zoo.workflow.inputs.keywords import Settings
+from zoo.workflow.inputs.request import Request, resolve_by
 from zoo.workflow.sampling.executor import each_result
 from zoo.workflow.sampling.progress import tell
-from zoo.workflow.sampling.settings import SETTINGS, Sampling, recordable
+from zoo.workflow.sampling.settings import Sampling, recordable
 
 if TYPE_CHECKING:
     from zoo.workflow.run import Run
 
 _HEADINGS = {"folder", "status", "detail", "quantity", "mean", "sd", "converged", "simulated"}
+_OVERVIEW = (storage.STRATA, storage.FITS, storage.SUMMARY)
+type Requests = dict[str, Request | InputError]
 type Render = Callable[["Run"], str]
 
 
@@ -42,7 +51,7 @@ def _fit_one(shared: tuple[Sampling, Render | None], request: Request) -> tuple[
     from zoo.workflow.run import fit
 
     how, render = shared
-    run = fit(request.build(), replace(how, cores=1, scheduler=None), progress=False)
+    run = fit(request.build(), how.alone(), progress=False)
     try:
         return run, render(run) if render else None
     except Exception as error:  # the posterior must still come back
@@ -52,11 +61,10 @@ def _fit_one(shared: tuple[Sampling, Render | None], request: Request) -> tuple[
 class _Ledger:
     """`by.json`: the settings that all the fits share, and the values whose folders are whole."""
 
-    def __init__(
-        self, files: RunFolder | None, spec: ModelSpec, column: str, asked: dict[str, Any], resume: bool
-    ) -> None:
-        self.shared, self.naming = {"model": spec.name, "column": column}, NAMING
-        self.how, self.finished, self.resumed = Sampling.checked(spec, **asked), list[str](), False
+    def __init__(self, files: RunFolder | None, settings: Settings, resume: bool) -> None:
+        self.model, self.column, self.naming, self.edition = settings.spec.name, "", NAMING, EDITION
+        self.how = Sampling.checked(settings.spec, **settings.sampling)
+        self.saved, self.finished, self.resumed = list[str](), list[str](), False
         if files is None or not files.holds_strata():
             return
         path = files.folder / storage.STRATA
@@ -64,23 +72,55 @@ class _Ledger:
             was = dict(json.loads(path.read_text(encoding="utf-8")))
             self.naming = was.get("naming", 1)  # so that the folders that are there are the ones replaced
             if resume:
-                self._resume(files.folder, spec, was, asked)
+                self._resume(files.folder, settings, was)
         except InputError:
             raise
         except (ValueError, KeyError, TypeError) as error:
             if resume:
                 raise InputError(f"{path} is damaged ({error}). Restore it, or start again with --force.") from None
 
-    def _resume(self, folder: Path, spec: ModelSpec, was: dict[str, Any], asked: dict[str, Any]) -> None:
-        changes = [f"the {key} ({was[key]}, not {now})" for key, now in self.shared.items() if was[key] != now]
-        refuse_changes(folder, changes)
+    def _resume(self, folder: Path, settings: Settings, was: dict[str, Any]) -> None:
+        if was["model"] != self.model:
+            refuse_changes(folder, [f"the model ({was['model']}, not {self.model})"])
+        self.column, self.edition, self.resumed = was["column"], int(was.get("edition", 1)), True
         sampling = recordable(was["sampling"])
-        self.how, self.resumed = resumed_settings(folder, spec, sampling, asked), True
-        self.finished = list(was["finished"]) if self.how.record() == sampling else []
+        self.how = resumed_settings(folder, settings.spec, sampling, settings.sampling)
+        self.saved = list(was["finished"])  # they are made again if the run's length has changed
+        self.finished = list(self.saved) if self.how.record() == sampling else []
 
     def write(self, files: RunFolder) -> None:
-        record = {"sampling": self.how.record(), "finished": self.finished, "naming": self.naming}
-        files.write_text(storage.STRATA, json.dumps(self.shared | record))
+        record = {"model": self.model, "column": self.column, "sampling": self.how.record(), "finished": self.finished}
+        files.write_text(storage.STRATA, json.dumps(record | {"naming": self.naming, "edition": self.edition}))
+
+
+class _Outcomes:
+    """How each value's fit has ended. `names` has every value's folder."""
+
+    def __init__(self, column: str, names: dict[str, str], talk: bool) -> None:
+        self.column, self.names, self.talk = column, names, talk
+        self.heading = f"{column}_value" if column in _HEADINGS else column
+        self.verdicts: dict[str, tuple[str, str]] = {}
+        self.summaries: dict[str, pd.DataFrame] = {}
+
+    def note(self, value: str, result: "Run | Exception", aside: str = "") -> None:
+        if isinstance(result, Exception):
+            status, detail = "failed", str(result) if isinstance(result, InputError | OSError) else repr(result)
+        else:
+            converged = result.verdict.converged
+            status = "converged" if converged else "not converged"
+            detail = " ".join([result.verdict.detail, *result.model.warnings, aside]).strip()
+            self.summaries[value] = result.labelled(result.summary).assign(converged="yes" if converged else "no")
+        self.verdicts[value] = status, detail
+        if self.talk:
+            tell(f"{self.column} {value}: {status} ({len(self.verdicts)} of {len(self.names)}). {aside}".strip())
+
+    def status(self) -> pd.DataFrame:
+        rows = [(value, folder, *self.verdicts[value]) for value, folder in self.names.items()]
+        return pd.DataFrame(rows, columns=[self.heading, "folder", "status", "detail"])
+
+    def summary(self) -> pd.DataFrame:
+        in_order = {value: self.summaries[value] for value in self.names if value in self.summaries}
+        return pd.concat(in_order, names=[self.heading]).reset_index()
 
 
 def _tables(request: Request) -> list[str]:
@@ -92,93 +132,95 @@ def _tables(request: Request) -> list[str]:
 def _saved(folder: Path, request: Request) -> "Run | None":
     """The fit that is there, which must be of this request. A damaged one is made again."""
     try:
-        model = (run := storage.load(folder)).model
+        run = storage.load(folder)
     except InputError as error:
         tell(f"{error} It is being fitted again.")
         return None
-    refuse_changes(folder, differences(Request(model.spec, model.dataset, model.options, model.priors), request))
+    refuse_changes(folder, differences(Request.of(run.model), request))
     return run
 
 
+def _as_begun(requests: Requests, settings: Settings, saved: list[Path]) -> Requests:
+    """With the priors of the first of the `saved` fits that can be read, in place of today's defaults."""
+    for folder in saved:
+        try:
+            model = storage.load(folder).model
+        except InputError:
+            continue
+        priors = model.spec.check_priors(settings.keeping(model.priors).prior, model.options)
+        return {v: replace(own, priors=priors) if isinstance(own, Request) else own for v, own in requests.items()}
+    return requests
+
+
+def _write_overview(files: RunFolder, status: pd.DataFrame, summary: pd.DataFrame) -> None:
+    Checkpoint(files.folder).remove()
+    earlier = files.earlier_files()  # of the single run that --force replaces, too
+    files.reports.remove([storage.REPORT] * (storage.POSTERIOR in earlier))
+    files.write_csv(storage.FITS, status)
+    files.write_csv(storage.SUMMARY, summary)
+    files.remove(name for name in earlier if name not in _OVERVIEW)
+
+
 def fit_each(
-    spec: ModelSpec,
-    column: str,
-    settings: dict[str, Any],
-    folder: Path | None,
-    resume: bool,
-    force: bool,
-    render: Render | None,
-    talk: bool,
+    settings: Settings, column: str, folder: Path | None, resume: bool, force: bool, render: Render | None, talk: bool
 ) -> Strata:
     """Every fit has the same seed, so it is the one that `--where` would give. The caller holds the folder's lock."""
-    if resume and force:
-        raise InputError("--resume goes on with a run and --force replaces it. Give one of them.")
-    settings, inputs = dict(settings), input_files(settings)
-    files = None if folder is None else RunFolder(folder, inputs)
-    asked = {name: value for name in SETTINGS if (value := settings.pop(name, None)) is not None}
-    column, requests = gather_by(spec, settings.pop("data", None), settings, column)
-    ledger = _Ledger(files, spec, column, asked, resume)
+    refuse_both(resume, force)
+    files = None if folder is None else RunFolder(folder, settings.source.files)
+    ledger = _Ledger(files, settings, resume)
+    column, requests = resolve_by(settings, column, ledger.edition)
     names = folder_names(list(requests), ledger.naming)
-    how, rows, summaries, runs, failed_reports = ledger.how, {}, {}, {}, []
     if files is not None:
-        if not ledger.resumed:
+        if ledger.resumed:
+            refuse_changes(files.folder, [f"the column ({ledger.column}, not {column})"] * (ledger.column != column))
+            requests = _as_begun(requests, settings, [files.folder / names[v] for v in ledger.saved if v in names])
+        else:
             refuse_unfinished(files.folder, force)
             files.refuse_earlier(force)
-        files.claim([storage.STRATA, storage.FITS, storage.SUMMARY], force or ledger.resumed)
+        files.claim(_OVERVIEW, force or ledger.resumed)
+    ledger.column = column
 
-    def note(value: str, result: "Run | Exception", aside: str = "") -> None:
-        if isinstance(result, Exception):
-            rows[value] = "failed", str(result) if isinstance(result, InputError | OSError) else repr(result)
-        else:
-            verdict = result.verdict
-            detail = " ".join([verdict.detail, *result.model.warnings, aside]).strip()
-            rows[value] = "converged" if verdict.converged else "not converged", detail
-            summaries[value] = result.labelled(result.summary).assign(converged="yes" if verdict.converged else "no")
-        if talk:
-            tell(f"{column} {value}: {rows[value][0]} ({len(rows)} of {len(requests)}). {aside}".strip())
-
+    outcomes, left = _Outcomes(column, names, talk), dict[str, Request]()
     for value, request in requests.items():
         if isinstance(request, InputError):
-            note(value, request)
+            outcomes.note(value, request)
         elif folder is not None and value in ledger.finished and (earlier := _saved(folder / names[value], request)):
-            note(value, earlier)
-    left = {value: request for value, request in requests.items() if value not in rows and isinstance(request, Request)}
+            outcomes.note(value, earlier)
+        else:
+            left[value] = request
     if files is not None and left:
         for value, request in left.items():
-            own = RunFolder(files.folder / names[value], inputs)
-            own.claim_run(spec, partial(_tables, request), render is not None, force or ledger.resumed)
+            own = RunFolder(files.folder / names[value], files.inputs)
+            own.claim_run(settings.spec, partial(_tables, request), render is not None, force or ledger.resumed)
         ledger.write(files)
+
+    how, values, runs, failed_reports = ledger.how, list(left), {}, []
     for place, result in each_result(_fit_one, (how, render), list(left.values()), how.cores, "", how.scheduler):
-        value = list(left)[place]
+        value = values[place]
         if isinstance(result, Exception):
-            note(value, result)
+            outcomes.note(value, result)
             continue
         run, page = result
         try:
             if files is None:
                 runs[value] = run
             else:
-                save_somewhere(run, own := RunFolder(files.folder / names[value], inputs))
+                save_somewhere(run, own := RunFolder(files.folder / names[value], files.inputs))
                 if isinstance(page, str):
                     own.reports.write_text(storage.REPORT, page)
                 ledger.finished += [value] * (run.progress is not None)  # one that the time limit ended is not
                 ledger.write(files)
             failed_reports += [value] * isinstance(page, Exception)
-            note(value, run, f"Its report failed: {page!r}" if isinstance(page, Exception) else "")
+            outcomes.note(value, run, f"Its report failed: {page!r}" if isinstance(page, Exception) else "")
         except (OSError, InputError) as error:
-            note(value, error)
-    order, heading = [v for v in requests if v in summaries], f"{column}_value" if column in _HEADINGS else column
-    status = pd.DataFrame([(v, names[v], *rows[v]) for v in requests], columns=[heading, "folder", "status", "detail"])
-    if not order:
+            outcomes.note(value, error)
+
+    status = outcomes.status()
+    if not outcomes.summaries:
         if files is not None and left and not ledger.resumed:
             files.remove([storage.STRATA])
         raise InputError(f"No fit by {column} succeeded. For {status.iat[0, 0]}: {status.iat[0, 3]}")
-    summary = pd.concat({v: summaries[v] for v in order}, names=[heading]).reset_index()
+    summary = outcomes.summary()
     if files is not None:
-        Checkpoint(files.folder).remove()
-        earlier_files = files.earlier_files()  # of the single run that --force replaces, too
-        files.reports.remove([storage.REPORT] * (storage.POSTERIOR in earlier_files))
-        files.write_csv(storage.FITS, status)
-        files.write_csv(storage.SUMMARY, summary)
-        files.remove(name for name in earlier_files if name not in (storage.STRATA, storage.FITS, storage.SUMMARY))
-    return Strata(status, summary, {value: runs[value] for value in order if value in runs}, failed_reports)
+        _write_overview(files, status, summary)
+    return Strata(status, summary, runs, failed_reports)

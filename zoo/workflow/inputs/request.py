@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -10,23 +10,22 @@ from zoo.errors import InputError, listing, suggestion
 from zoo.io import bundled, combine, publishers
 from zoo.io.dataset import EDITION, Dataset
 from zoo.io.formula import expand_dot, formula_columns
-from zoo.io.graph import Edge, match_edges, refuse_positions
+from zoo.io.graph import match_edges, refuse_positions
 from zoo.io.labels import with_one_spelling
 from zoo.io.limits import MOST_FITS, MOST_TIMES, require_at_most
 from zoo.io.neighbours import Neighbours, read_neighbours
-from zoo.io.reading import CONVENTIONS, Reading
+from zoo.io.reading import Reading
 from zoo.io.table import NO_NUMBER, NUMBER, TOTAL, Table
 from zoo.io.times import read_times, stray_times
 from zoo.io.totals import without_totals
 from zoo.models.spec import ModelSpec, Options, Priors
 from zoo.workflow.inputs import screening
+from zoo.workflow.inputs.keywords import DataSettings, Settings, Source
 from zoo.workflow.inputs.selection import filtered_columns, read_stacked, reading_for, select
-from zoo.workflow.sampling.settings import SETTINGS, Sampling
+from zoo.workflow.sampling.settings import Sampling
 
 if TYPE_CHECKING:
     from zoo.models.base import Model
-
-_DATA_SETTINGS = ("example", "join", "where", "from_", "to", "covariates", "prior", *CONVENTIONS)
 
 
 @dataclass(frozen=True)
@@ -38,6 +37,10 @@ class Request:
     options: Options
     priors: Priors
 
+    @classmethod
+    def of(cls, model: "Model") -> "Request":
+        return cls(model.spec, model.dataset, model.options, model.priors)
+
     def build(self) -> "Model":
         try:
             data = self.spec.load("prepare")(self.dataset, self.options)
@@ -47,25 +50,34 @@ class Request:
         return self.spec.load("model")(self.spec, self.dataset, self.options, self.priors, data)
 
 
-def plan(spec: ModelSpec, data: Any = None, **settings: Any) -> tuple[Request, Sampling]:
-    """What to fit and how to sample it, from all the settings of a fit."""
-    sampling = Sampling.checked(spec, **{name: settings.pop(name, None) for name in SETTINGS})
-    return gather(spec, data, settings), sampling
+class _Read(NamedTuple):
+    request: Request  # it still has every column, and no graph
+    given: DataSettings  # with the example's own among them
+    every_id: list[str]  # the units, before any rows were left out
 
 
-def gather(spec: ModelSpec, data: Any, settings: Mapping[str, Any], edition: int = EDITION) -> Request:
-    """Read, join and filter the data, and resolve every setting. `settings` are named as the flags are. A saved
-    run's `edition` gives its data as they were read then."""
-    return _finished(*_read(spec, data, settings, edition))
+def gather(spec: ModelSpec, data: Source, keywords: Mapping[str, Any], edition: int = EDITION) -> Request:
+    """`resolve`, from the keywords of `zoo.build`."""
+    return resolve(Settings.of(spec, data, keywords, sampled=False), edition)
 
 
-def gather_by(
-    spec: ModelSpec, data: Any, settings: Mapping[str, Any], column: str
-) -> tuple[str, dict[str, Request | InputError]]:
+def plan(settings: Settings) -> tuple[Request, Sampling]:
+    """What to fit, and how to sample it."""
+    sampling = Sampling.checked(settings.spec, **settings.sampling)
+    return resolve(settings), sampling
+
+
+def resolve(settings: Settings, edition: int = EDITION) -> Request:
+    """Read, join and filter the data, and fill in every default. A saved run's `edition` gives its data as they
+    were read then."""
+    return _finished(*_read(settings, edition))
+
+
+def resolve_by(settings: Settings, column: str, edition: int) -> tuple[str, dict[str, Request | InputError]]:
     """The column's own name, and a request for each of its values, or the reason that there is none."""
-    request, given, every_id = _read(spec, data, settings)
+    request, given, every_id = _read(settings, edition)
     dataset, column = request.dataset, request.dataset.table.require(column, "--by")
-    if column != dataset.roles["unit"]:
+    if edition > 1 and column != dataset.roles["unit"]:
         dataset = replace(dataset, table=with_one_spelling(dataset.table, column, (), dataset.notes, dataset.warnings))
     values, found = dataset.table.ids(column), dict[str, Request | InputError]()
     require_at_most(len(set(values)), MOST_FITS, "values", f"--by {column}", "Choose a column that groups the rows.")
@@ -80,59 +92,65 @@ def gather_by(
     return column, found
 
 
-def _read(
-    spec: ModelSpec, data: Any, settings: Mapping[str, Any], edition: int = EDITION
-) -> tuple[Request, dict[str, Any], list[str]]:
-    """A request that still has every column and no graph; the settings with the example's among them; and the
-    units' ids before any rows were left out."""
-    known = [*_DATA_SETTINGS, *(item.name for item in spec.roles), *(item.name for item in spec.options)]
-    known += ["adjacency"] if spec.needs_graph else []
-    for name in settings.keys() - set(known):
-        raise InputError(f"{spec.name} has no setting '{name}'. {suggestion(name, known)}")
-    given = {name: value for name, value in settings.items() if value is not None}
-    notes: list[str] = []
-    warnings: list[str] = []
-    source = ""
-    if data is None:
-        examples = {example.name: example for example in spec.examples}
-        name = given.get("example", spec.examples[0].name)
-        if name not in examples:
-            raise InputError(f"{spec.name} has no example '{name}'. {suggestion(str(name), examples)}")
-        data, preset = bundled.bundled(examples[name].file), dict(examples[name].settings)
-        if spec.takes_covariates is not None and not spec.takes_covariates(spec.check_options(given)):
-            preset.pop("covariates", None)
-        given = preset | given
-        source = f"the bundled example '{name}' ({examples[name].description})"
-    elif "example" in given:
-        raise InputError("Give --data or --example, not both.")
-    options = spec.check_options(given)
-    priors = spec.check_priors(given.get("prior"), options)
-    formula = given.get("covariates") or "1"
+def _with_example(settings: Settings) -> tuple[Settings, str]:
+    """The settings with a bundled example where they have no data, and what to call that example."""
+    spec, given = settings.spec, settings.source
+    if given.data is not None:
+        if given.example is not None:
+            raise InputError("Give --data or --example, not both.")
+        return settings, ""
+    examples = {example.name: example for example in spec.examples}
+    name = spec.examples[0].name if given.example is None else given.example
+    if name not in examples:
+        raise InputError(f"{spec.name} has no example '{name}'. {suggestion(str(name), examples)}")
+    preset = Settings.of(spec, bundled.bundled(examples[name].file), examples[name].settings)
+    defaults, options = preset.source, preset.options | settings.options
+    if spec.takes_covariates is not None and not spec.takes_covariates(spec.check_options(options)):
+        defaults = replace(defaults, covariates=None)
+    prior = preset.prior if settings.prior is None else settings.prior
+    whole = replace(settings, source=given.over(defaults), options=options, prior=prior)
+    return whole, f"the bundled example '{name}' ({examples[name].description})"
+
+
+def _read(settings: Settings, edition: int) -> _Read:
+    settings, example = _with_example(settings)
+    spec, given = settings.spec, settings.source
+    options = spec.check_options(settings.options)
+    priors = spec.check_priors(settings.prior, options)
+    formula = given.covariates or "1"
     if not isinstance(formula, str):
         formula = " + ".join(f"`{column}`" for column in formula)
 
+    notes, warnings = list[str](), list[str]()
     how = reading_for(spec, given, expand_dot(formula, [], []))
-    table = read_stacked(data, how, notes)
-    source = source or table.name
-    notes.append(f"Read {len(table):,} rows from {source}.")
-    simulated = _simulated(table)
-    whole, own = table, table.columns
-    table, roles = select(spec, table, given, how, notes, warnings)
+    whole = read_stacked(given.data, how, notes)
+    source = example or whole.name
+    notes.append(f"Read {len(whole):,} rows from {source}.")
+    table, roles = select(spec, whole, given, how, notes, warnings)
+
     in_roles = [column for named in roles.values() for column in (named, *named.split("*"))]
-    others = [
-        c for c in table.columns if c not in (*in_roles, table.find("simulated"), *(own if "join" in given else ()))
-    ]
-    formula = expand_dot(formula, others, notes)
-    dataset = Dataset(table, roles, formula, [], False, simulated, source, notes, warnings, edition=edition)
+    no_covariates = {*in_roles, table.find("simulated"), *(() if given.join is None else whole.columns)}
+    formula = expand_dot(formula, [column for column in table.columns if column not in no_covariates], notes)
+    dataset = Dataset(table, roles, formula, [], False, _simulated(whole), source, notes, warnings, edition=edition)
     if edition > 1:
         dataset = replace(dataset, table=screening.with_tidy_labels(dataset))
-    every_id = (whole if roles["unit"] in own else table).distinct(roles["unit"]) if spec.needs_graph else []
-    return Request(spec, dataset, options, priors), given, every_id
+    with_units = whole if roles["unit"] in whole.columns else table
+    every_id = with_units.distinct(roles["unit"]) if spec.needs_graph else []
+    return _Read(Request(spec, dataset, options, priors), given, every_id)
 
 
-def _finished(request: Request, given: Mapping[str, Any], every_id: list[str]) -> Request:
-    spec, dataset, options = request.spec, request.dataset, request.options
-    table, roles, notes, warnings = dataset.table, dataset.roles, list(dataset.notes), list(dataset.warnings)
+def _finished(request: Request, given: DataSettings, every_id: list[str]) -> Request:
+    """It adds to copies of the notes and warnings, since the values of --by share the originals."""
+    read = request.dataset
+    request = replace(request, dataset=replace(read, notes=list(read.notes), warnings=list(read.warnings)))
+    request = replace(request, dataset=replace(request.dataset, table=_used_table(request, given)))
+    return replace(request, dataset=_with_graph(request, given, every_id))
+
+
+def _used_table(request: Request, given: DataSettings) -> Table:
+    """The rows and columns that are fitted, once they have passed the checks that every model shares."""
+    spec, dataset = request.spec, request.dataset
+    table, roles, notes, warnings = dataset.table, dataset.roles, dataset.notes, dataset.warnings
     columns = [column for named in roles.values() for column in table.factors(named)]
     columns += [table.require(column, "--covariates") for column in formula_columns(dataset.covariates)]
     if "time" in roles:
@@ -148,7 +166,7 @@ def _finished(request: Request, given: Mapping[str, Any], every_id: list[str]) -
             f"'{sums[0]}' in {roles['unit']} is fitted as a unit. If it is the sum of the others, remove it."
         )
     if spec.review:
-        warnings += spec.load("review")(dataset, options)
+        warnings += spec.load("review")(dataset, request.options)
     table = table.keep(list(dict.fromkeys(columns)))
     for column in table.columns:
         table.refuse_nested(column)
@@ -157,27 +175,28 @@ def _finished(request: Request, given: Mapping[str, Any], every_id: list[str]) -
             notes.append(f"In {column}, {listing(repr(mark) for mark in marks)} is read as missing.")
     if dataset.edition > 1:
         table = screening.with_checked_covariates(table, dataset.covariates, warnings)
+    return table
 
-    edges: list[Edge] = []
-    counties, outlines, adjacency = False, dict[str, Any](), given.get("adjacency")
-    if spec.needs_graph:
-        units = sorted(set(table.ids(roles["unit"])))
-        doubt = bundled.doubt_of_counties(units, roles["unit"])
-        if counties := doubt is None:
-            notes.append(f"The ids are read as US county FIPS codes: {bundled.county_names(units)[0]} and so on.")
-        if spec.needs_graph(options) or adjacency is not None:
-            name, pairs, outlines, gaps = _graph(adjacency, units, doubt, Reading.checked(given), notes)
-        if spec.needs_graph(options) or outlines:
-            refuse_positions(name, pairs, every_id, warnings)
-        if spec.needs_graph(options):
-            warnings += gaps
-            edges = match_edges(name, pairs, units, notes, warnings)
-        elif adjacency is not None:
-            notes.append("The neighbours went unused: with these options the model has no spatial part.")
-    dataset = replace(
-        dataset, table=table, edges=edges, us_counties=counties, notes=notes, warnings=warnings, outlines=outlines
-    )
-    return replace(request, dataset=dataset)
+
+def _with_graph(request: Request, given: DataSettings, every_id: list[str]) -> Dataset:
+    spec, dataset = request.spec, request.dataset
+    if spec.needs_graph is None:
+        return dataset
+    column, notes, warnings = dataset.roles["unit"], dataset.notes, dataset.warnings
+    units, spatial = sorted(set(dataset.table.ids(column))), spec.needs_graph(request.options)
+    if (doubt := bundled.doubt_of_counties(units, column)) is None:
+        notes.append(f"The ids are read as US county FIPS codes: {bundled.county_names(units)[0]} and so on.")
+        dataset = replace(dataset, us_counties=True)
+    if not spatial and given.adjacency is None:
+        return dataset
+    name, pairs, outlines, gaps = _graph(given.adjacency, units, doubt, given.reading(), notes)
+    if spatial or outlines:
+        refuse_positions(name, pairs, every_id, warnings)
+    if not spatial:
+        notes.append("The neighbours went unused: with these options the model has no spatial part.")
+        return replace(dataset, outlines=outlines)
+    warnings += gaps
+    return replace(dataset, outlines=outlines, edges=match_edges(name, pairs, units, notes, warnings))
 
 
 def _simulated(table: Table) -> bool:

@@ -15,33 +15,34 @@ from zoo.io.reading import Reading
 from zoo.io.sources import expanded
 from zoo.io.table import Table, as_text, name_key
 from zoo.models.spec import ModelSpec, Role, assignments, flag
+from zoo.workflow.inputs.keywords import DataSettings
 from zoo.workflow.inputs.screening import spelled_as_fitted
 
 
-def _names(spec: ModelSpec, given: Mapping[str, Any], role: str) -> tuple[str, ...]:
+def _names(spec: ModelSpec, given: DataSettings, role: str) -> tuple[str, ...]:
     """What a role's column may be called."""
-    if role in given:
-        return (str(given[role]),)
+    if role in given.roles:
+        return (given.roles[role],)
     return next((own.guesses for own in spec.roles if own.name == role), ())
 
 
-def _filters(given: Mapping[str, Any]) -> dict[str, list[str]]:
+def _filters(given: DataSettings) -> dict[str, list[str]]:
     return {
         column: wanted.split(",") if isinstance(wanted, str) else [as_text(v) for v in np.atleast_1d(wanted).tolist()]
-        for column, wanted in assignments(given.get("where"), "--where", "COLUMN=A,B").items()
+        for column, wanted in assignments(given.where, "--where", "COLUMN=A,B").items()
     }
 
 
-def reading_for(spec: ModelSpec, given: Mapping[str, Any], formula: str) -> Reading:
-    named = [part for role in spec.roles if role.name in given for part in str(given[role.name]).split("*")]
+def reading_for(spec: ModelSpec, given: DataSettings, formula: str) -> Reading:
+    named = [part for column in given.roles.values() for part in column.split("*")]
     named += [*_filters(given), *formula_columns(formula)]
+    guesses = [guess for role in spec.roles for guess in role.guesses]
+    labels = [*_names(spec, given, "unit"), *_names(spec, given, "group"), *_filters(given)]
     return replace(
-        Reading.checked(given),
-        expected=frozenset(map(name_key, [*named, *(guess for role in spec.roles for guess in role.guesses)])),
+        given.reading(),
+        expected=frozenset(map(name_key, [*named, *guesses])),
         named=frozenset(map(name_key, named)),
-        labels=frozenset(
-            map(name_key, [*_names(spec, given, "unit"), *_names(spec, given, "group"), *_filters(given)])
-        ),
+        labels=frozenset(map(name_key, labels)),
         times=_names(spec, given, "time"),
         values=_names(spec, given, "response"),
     )
@@ -57,10 +58,10 @@ def read_stacked(sources: Any, how: Reading, notes: list[str]) -> Table:
     return combine.stack(tables, how.expected, notes)
 
 
-def read_to_predict(spec: ModelSpec, fitted: Dataset, source: Any, given: Mapping[str, Any], notes: list[str]) -> Table:
+def read_to_predict(spec: ModelSpec, fitted: Dataset, given: DataSettings, notes: list[str]) -> Table:
     """A table with the fit's own column names. A wide one holds exposures, if the model has any."""
     roles = fitted.roles | {"response": fitted.roles.get("exposure", fitted.roles["response"])}
-    table = read_stacked(source, reading_for(spec, roles | dict(given), fitted.covariates), notes)
+    table = read_stacked(given.data, reading_for(spec, replace(given, roles=roles), fitted.covariates), notes)
     return spelled_as_fitted(table, fitted, notes)
 
 
@@ -71,14 +72,14 @@ def _several(sources: Any) -> list[Any]:
 
 
 def select(
-    spec: ModelSpec, table: Table, given: Mapping[str, Any], how: Reading, notes: list[str], warnings: list[str]
+    spec: ModelSpec, table: Table, given: DataSettings, how: Reading, notes: list[str], warnings: list[str]
 ) -> tuple[Table, dict[str, str]]:
     """Apply --where, --from, --to and --join, and find each role's column."""
     roles: dict[str, str] = {}
 
     def resolve(*names: str) -> None:
         for role in (role for role in spec.roles if role.name in names):
-            if column := _column(role, table, given.get(role.name), roles):
+            if column := _column(role, table, given.roles.get(role.name), roles):
                 roles[role.name] = column
             elif role.required:
                 raise _not_obvious(spec, role, table, given, roles)
@@ -89,31 +90,32 @@ def select(
     # Filtering first keeps the joins' notes about the rows that matter.
     for column in [column for column in filters if table.find(column)]:
         table = combine.where(table, column, filters.pop(column), notes)
-    if "from_" in given or "to" in given:
+    if given.from_ is not None or given.to is not None:
         if "time" not in roles:
             raise InputError("--from and --to need a --time column.")
-        table = combine.between(table, roles["time"], given.get("from_"), given.get("to"), notes)
+        table = combine.between(table, roles["time"], given.from_, given.to, notes)
     keys = {roles[own.name]: (roles[own.name], *own.guesses) for own in spec.roles if own.name in roles}
-    for source in _several(given["join"]) if "join" in given else []:
-        lacking = () if any(map(table.find, exposure := _names(spec, given, "exposure"))) else exposure
+    exposure = _names(spec, given, "exposure")
+    for source in [] if given.join is None else _several(given.join):
+        lacking = () if any(map(table.find, exposure)) else exposure
         joined = replace(how, joined=True, times=keys.get(roles.get("time", ""), ()), values=lacking)
         table = combine.join(table, read_stacked(source, joined, notes), keys, roles.get("time"), notes)
     for column, wanted in filters.items():
         meant = column if table.find(column) else _meant(column, roles)
         table = combine.where(table, meant, wanted, notes)
     resolve("response")
-    exposure = _names(spec, given, "exposure")
-    if publishers.is_aidsvu(table) and exposure and "exposure" not in given and not any(map(table.find, exposure)):
+    no_exposure = exposure and "exposure" not in given.roles and not any(map(table.find, exposure))
+    if no_exposure and publishers.is_aidsvu(table):
         table = publishers.implied_population(table, roles, notes, warnings)
     resolve(*(role.name for role in spec.roles if role.name not in ("unit", "time", "response")))
 
-    if inferred := [f"{flag(role)} {column}" for role, column in roles.items() if role not in given]:
+    if inferred := [f"{flag(role)} {column}" for role, column in roles.items() if role not in given.roles]:
         notes.append(f"Inferred from the column names: {listing(inferred)}.")
     _remark_on_units(table, roles["unit"], notes, warnings)
     return table, roles
 
 
-def filtered_columns(table: Table, roles: dict[str, str], given: Mapping[str, Any]) -> list[str]:
+def filtered_columns(table: Table, roles: dict[str, str], given: DataSettings) -> list[str]:
     """Those whose values --where lists."""
     return [table.find(column) or _meant(column, roles) for column in _filters(given)]
 
@@ -141,9 +143,9 @@ def _remark_on_units(table: Table, column: str, notes: list[str], warnings: list
             break
 
 
-def _column(role: Role, table: Table, named: Any, taken: Mapping[str, str]) -> str | None:
+def _column(role: Role, table: Table, named: str | None, taken: Mapping[str, str]) -> str | None:
     if named is not None:
-        names = table.factors(str(named)) if role.product else [str(named)]
+        names = table.factors(named) if role.product else [named]
         chosen = "*".join(table.require(name, flag(role.name)) for name in names)
         for other in (other for other in taken if taken[other] == chosen):
             raise InputError(f"Column '{chosen}' cannot be both {flag(other)} and {flag(role.name)}.")
@@ -161,13 +163,13 @@ def _column(role: Role, table: Table, named: Any, taken: Mapping[str, str]) -> s
 
 
 def _not_obvious(
-    spec: ModelSpec, role: Role, table: Table, given: Mapping[str, Any], taken: Mapping[str, str]
+    spec: ModelSpec, role: Role, table: Table, given: DataSettings, taken: Mapping[str, str]
 ) -> InputError:
     """It also names the later roles that would fail, unless a join may still bring their columns."""
     others = [
         flag(other.name)
         for other in spec.roles
-        if other.required and other is not role and other.name not in {*given, *taken} and "join" not in given
+        if other.required and other is not role and other.name not in {*given.roles, *taken} and given.join is None
         if len(set(map(table.find, other.guesses)) - {None}) != 1
     ]
     return InputError(

@@ -5,19 +5,32 @@ import os
 import re
 import secrets
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from datetime import timedelta
+from typing import Any, TypedDict
 
 from zoo.errors import InputError
 from zoo.models.spec import ModelSpec, whole_number
 
 LEAST = {"draws": 10, "tune": 0, "chains": 1, "cores": 1, "thin": 1, "seed": 0, "target_ess": 1}
-SETTINGS = ("sampler", *LEAST, "max_time", "scheduler")
 _RECORDED = ("sampler", "chains", "seed", "draws", "tune", "thin", "target_ess")
 TARGET_ESS, MAX_TIME = 400, 1800.0
 
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class SamplingKeywords(TypedDict, total=False):
+    sampler: str | None
+    draws: int | None
+    tune: int | None
+    thin: int | None
+    chains: int | None
+    cores: int | None
+    seed: int | None
+    target_ess: int | None
+    max_time: float | str | timedelta | None
+    scheduler: str | None
 
 
 @dataclass(frozen=True)
@@ -50,6 +63,10 @@ class Sampling:
         if self.max_time is not None:
             return self.max_time
         return MAX_TIME if self.draws is None else math.inf
+
+    def alone(self) -> "Sampling":
+        """For a fit that is itself one task among several."""
+        return replace(self, cores=1, scheduler=None)
 
     def record(self) -> dict[str, Any]:
         """The settings that decide the draws."""

@@ -92,8 +92,7 @@ def backtest(
     if len(work) == 1:
         results = [_forecast((how, talk), built[0])]
     else:
-        alone = replace(how, cores=1, scheduler=None), False
-        results = run_tasks(_forecast, alone, built, how.cores, "Folds" * talk, how.scheduler)
+        results = run_tasks(_forecast, (how.alone(), False), built, how.cores, "Folds" * talk, how.scheduler)
     frames, verdicts = zip(*results, strict=True)
     forecasts = pd.concat([frame.assign(origin=fold.origin) for frame, fold in zip(frames, work, strict=True)])
     scores = _means(forecasts, ["method"])

@@ -1,0 +1,113 @@
+"""What a user may ask for, as keywords named after the flags, and as the objects that carry it from there."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from pathlib import Path
+from typing import Any, TypedDict, cast
+
+from zoo.errors import InputError, suggestion
+from zoo.io.reading import Reading
+from zoo.io.sources import paths_of
+from zoo.models.keywords import ModelKeywords
+from zoo.models.spec import ModelSpec, Options, Priors, assignments
+from zoo.workflow.sampling.settings import SamplingKeywords
+
+type Source = Any  # a file, a pattern of files, a data frame of any library, or a list of those
+type Assignments = Mapping[str, Any] | Iterable[str]  # {"NAME": VALUE}, "NAME=VALUE", or several of those
+type Time = str | float | date
+type Sheets = str | int | Sequence[str | int]
+
+
+class ReadingKeywords(TypedDict, total=False):
+    encoding: str | None
+    decimal: str | None
+    date_order: str | None
+    sheet: Sheets | None
+
+
+class DataKeywords(ReadingKeywords, total=False):
+    example: str | None
+    join: Source
+    where: Assignments | None
+    from_: Time | None
+    to: Time | None
+    covariates: str | Iterable[str] | None
+    adjacency: Any  # a file, a table, a matrix, pairs, or anything with `__geo_interface__`
+
+
+class BuildKeywords(DataKeywords, ModelKeywords, total=False):
+    prior: Assignments | None
+
+
+class FitKeywords(BuildKeywords, SamplingKeywords, total=False):
+    pass
+
+
+@dataclass(frozen=True)
+class DataSettings:
+    """Which data to read, and how. What was not given is None."""
+
+    data: Source = None
+    roles: dict[str, str] = field(default_factory=dict)
+    example: str | None = None
+    join: Source = None
+    where: Assignments | None = None
+    from_: Time | None = None
+    to: Time | None = None
+    covariates: str | Iterable[str] | None = None
+    adjacency: Any = None
+    encoding: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    sheet: Sheets | None = None
+
+    @property
+    def files(self) -> list[Path]:
+        """Those that will be read."""
+        return [path.absolute() for source in (self.data, self.join, self.adjacency) for path in paths_of(source)]
+
+    def reading(self) -> Reading:
+        return Reading.checked(self.encoding, self.decimal, self.date_order, self.sheet)
+
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None and name != "roles"}
+
+    def over(self, defaults: "DataSettings") -> "DataSettings":
+        return replace(defaults, roles=defaults.roles | self.roles, **self.given())
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What was given outright, with no default filled in, since a run that is resumed has its own."""
+
+    spec: ModelSpec
+    source: DataSettings
+    options: Options
+    prior: Assignments | None
+    sampling: SamplingKeywords
+
+    @classmethod
+    def of(cls, spec: ModelSpec, data: Source, keywords: Mapping[str, Any], sampled: bool = True) -> "Settings":
+        """Sort the keywords by what they are about, and refuse any other. None counts as not given."""
+        of_data = [name for name in DataKeywords.__annotations__ if name != "adjacency" or spec.needs_graph]
+        roles, options = [role.name for role in spec.roles], [option.name for option in spec.options]
+        of_sampling = list(SamplingKeywords.__annotations__) if sampled else []
+        known = [*roles, *options, "prior", *of_data, *of_sampling]
+        for name in sorted(keywords.keys() - set(known)):
+            raise InputError(f"{spec.name} has no setting '{name}'. {suggestion(name, known)}")
+
+        def given(names: list[str]) -> dict[str, Any]:
+            return {name: keywords[name] for name in names if keywords.get(name) is not None}
+
+        source = DataSettings(data, {role: str(column) for role, column in given(roles).items()}, **given(of_data))
+        return cls(spec, source, given(options), keywords.get("prior"), cast(SamplingKeywords, given(of_sampling)))
+
+    @property
+    def says_what_to_fit(self) -> bool:
+        return bool(self.source.given() or self.source.roles or self.options or self.prior is not None)
+
+    def keeping(self, priors: Priors) -> "Settings":
+        """With a saved run's priors in place of the defaults, which may have changed since."""
+        prior = assignments(self.prior, "--prior", "NAME=VALUE")
+        return replace(self, prior=prior if "preset" in prior else priors | prior)
