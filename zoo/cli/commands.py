@@ -49,12 +49,8 @@ def predict(
         outputs.write_csv(out.name, frame)
         display.say(f"Wrote {counted(len(frame), 'row')} to {out}.")
     elif sys.stdout.isatty():
-        display.frame(
-            frame.drop(
-                columns=["unit", "horizon", "exposure", "simulated"] if "name" in frame else [], errors="ignore"
-            ),
-            3,
-        )
+        needless = ["unit", "horizon", "exposure", "simulated"] if "name" in frame else []
+        display.frame(frame.drop(columns=needless, errors="ignore"), digits=3)
     else:
         display.data(csv_text(frame))
 

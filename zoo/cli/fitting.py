@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -40,9 +41,12 @@ def _held(out: Path | None, stem: str) -> Iterator[Path]:
         yield folder
 
 
-def _build(request: "Request") -> "Model":
+def _build(said: set[str], request: "Request") -> "Model":
+    """It shows the notes and warnings that have not been `said` of an earlier model."""
     model = request.build()
-    display.notes(model.notes, model.warnings)
+    notes, warnings = ([line for line in lines if line not in said] for lines in (model.notes, model.warnings))
+    display.notes(notes, warnings)
+    said.update(notes, warnings)
     return model
 
 
@@ -67,7 +71,7 @@ def fit(
     with honouring_termination(pass_on=False), _held(out, spec.name) as out:
         if by is not None:
             return _fit_by(settings, by, out, resume, force, no_report)
-        run = fit_in(out, settings, resume, force, _build, talk=True, report=not no_report)
+        run = fit_in(out, settings, resume, force, partial(_build, set()), talk=True, report=not no_report)
         _show(run, out)
         if run.interrupted:
             display.error(
@@ -153,18 +157,11 @@ def backtest(
 
     settings = Settings.of(spec, data, keywords)
     request, how = plan(settings)
-    work, said = folds(request, holdout, origins), set[str]()
-
-    def build(request: "Request") -> "Model":
-        model = request.build()
-        display.notes(*([line for line in lines if line not in said] for lines in (model.notes, model.warnings)))
-        said.update(model.notes, model.warnings)
-        return model
-
+    work = folds(request, holdout, origins)
     with _held(out, f"{spec.name}-backtest") as out:
         outputs = Outputs(out, "backtest", settings.source.files)
         outputs.claim(BACKTEST_FILES, force)
-        scores, verdicts = backtest(work, how, outputs, build, talk=True)
+        scores, verdicts = backtest(work, how, outputs, partial(_build, set()), talk=True)
     for origin, verdict in sorted(verdicts.items(), key=lambda pair: pair[1].converged):
         display.verdict(verdict, False, after=f" (The fit up to {origin}.)" * (origins > 1))
     display.simulated(request.dataset.simulated)

@@ -7,7 +7,6 @@ from typing import Any
 from zoo.errors import InputError, suggestion
 from zoo.io.table import name_key
 
-CONVENTIONS = ("encoding", "decimal", "date_order", "sheet")
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 

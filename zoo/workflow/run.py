@@ -13,10 +13,9 @@ import xarray as xr
 import zoo
 from zoo.errors import InputError, suggestion
 from zoo.io.limits import MOST_HORIZON
-from zoo.io.reading import CONVENTIONS
 from zoo.models.base import Draws, Model, Question, flatten
 from zoo.models.spec import whole_number
-from zoo.workflow.inputs.keywords import DataSettings
+from zoo.workflow.inputs.keywords import DataSettings, ReadingKeywords
 from zoo.workflow.inputs.selection import read_to_predict
 from zoo.workflow.sampling.diagnostics import Verdict, judge
 from zoo.workflow.sampling.rounds import Sampler, Saver
@@ -64,8 +63,9 @@ class Run:
     ) -> pd.DataFrame:
         question = _checked(Question(horizon, None, level, total_by, threshold, count_threshold), self.model)
         notes: list[str] = []
-        for name in conventions.keys() - set(CONVENTIONS):
-            raise InputError(f"predict has no setting '{name}'. {suggestion(name, CONVENTIONS)}")
+        known = ReadingKeywords.__annotations__
+        for name in conventions.keys() - known.keys():
+            raise InputError(f"predict has no setting '{name}'. {suggestion(name, known)}")
         if data is not None:
             table = read_to_predict(self.model.spec, self.model.dataset, DataSettings(data, **conventions), notes)
             question = question._replace(table=table)
@@ -100,14 +100,14 @@ def _checked(question: Question, model: Model) -> Question:
 
 def _total(by: str, model: Model) -> str:
     """One of the model's `totals`. Groups also go by the name of their column, and those of counties are states."""
-    if not model.totals:
-        raise InputError(f"{model.spec.name} does not add up its predictions, so it takes no --total-by.")
-    grouped = "group" in model.totals
+    grouped, known = "group" in model.totals, model.totals or ("unit", "time", "all")
     if grouped and str(by).casefold() == model.dataset.roles.get("group", "state").casefold():
         return "group"
-    if by not in model.totals:
-        choices = " or ".join(", ".join(model.totals).rsplit(", ", 1))
+    if by not in known:
+        choices = " or ".join(", ".join(known).rsplit(", ", 1))
         raise InputError(f"--total-by must be {choices}, not '{by}'." + " A fit's --group sets groups." * grouped)
+    if not model.totals:
+        raise InputError(f"{model.spec.name} does not add up its predictions, so it takes no --total-by.")
     return by
 
 
