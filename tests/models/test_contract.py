@@ -114,4 +114,4 @@ def test_describe_lists_every_flag_and_prior(spec, cli):
 
 
 def test_the_spec_says_whether_it_has_a_backtest(spec):
-    assert issubclass(spec.load("model"), Backtests) == spec.forecasts
+    assert isinstance(tiny_model(spec, spec.cases[0]), Backtests) == spec.forecasts
