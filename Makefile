@@ -8,9 +8,11 @@ demo: $(READY)
 	$(BIN)/python -m zoo fit hiv-svar
 
 test: $(READY)
+	$(BIN)/python -m tests.precompile
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow"
 
 test-slow: $(READY)
+	$(BIN)/python -m tests.precompile --all
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal -m slow
 
 lint: $(READY)

@@ -1,12 +1,12 @@
 import gc
 from pathlib import Path
 
-import pandas as pd
 import pytensor
 import pytest
+from PIL import Image
 
+from tests.helpers import read_florida
 from zoo.cli import main
-from zoo.io.bundled import bundled
 
 
 def pytest_collection_finish():
@@ -33,8 +33,18 @@ def real_data():
 
 
 @pytest.fixture
+def undrawn(monkeypatch):
+    """Reports make their figures and leave them blank. Each model's examples draw them, in test_contract.py."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, file, **__: blank_picture(file))
+
+
+def blank_picture(file):
+    Image.new("1", (1, 1)).save(file, format="png")
+
+
+@pytest.fixture
 def florida():
-    return pd.read_csv(bundled("florida_simulated.csv"), dtype={"fips": str})
+    return read_florida()
 
 
 @pytest.fixture

@@ -2,13 +2,16 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
+from zoo.io.bundled import bundled
 from zoo.models.base import flatten
 
 ROOT = Path(__file__).resolve().parents[1]
 SHORT = {"draws": 40, "tune": 20, "thin": 1, "chains": 2, "cores": 1, "seed": 1}
+QUICK_MODELS = ("hiv-svar", "hiv-mixed", "poisson-panel")  # the others take minutes to compile
 SHORT_FLAGS = [word for name, value in SHORT.items() for word in (f"--{name}", value)]
 
 
@@ -41,6 +44,10 @@ def assert_published(summary, published):
             assert abs(row[statistic] - float(text)) < rounding + 4 * error, f"{name} {statistic}: {row[statistic]}"
 
 
+def read_florida():
+    return pd.read_csv(bundled("florida_simulated.csv"), dtype={"fips": str})
+
+
 def repeated(values, size):
     """One point as `size` identical draws."""
     return {name: np.broadcast_to(value, (size, *np.shape(value))).copy() for name, value in values.items()}
@@ -49,6 +56,11 @@ def repeated(values, size):
 def slow_after_first(place):
     """The marks of one of many like cases: `make test` runs the first, and `make test-slow` the rest."""
     return [pytest.mark.slow] if place else []
+
+
+def slow_to_compile(name):
+    """The marks of a test that runs this model's sampler."""
+    return [] if name in QUICK_MODELS else [pytest.mark.slow]
 
 
 def draws_of(fit):

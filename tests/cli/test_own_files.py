@@ -69,7 +69,8 @@ def forbid_sampling(monkeypatch):
 
 
 @pytest.mark.parametrize("command", COMMANDS)
-def test_no_command_changes_a_file_that_it_did_not_write(command, saved, cli, monkeypatch):
+@pytest.mark.slow
+def test_no_command_changes_a_file_that_it_did_not_write(command, saved, undrawn, cli, monkeypatch):
     (words, written), force = COMMANDS[command], ["--force"] * (command != "report")
     others = {name for _, names in COMMANDS.values() for name in names} | TABLES | {"report.html", ".lock"}
     others |= {"checkpoint/weights.npz", "a/totals.csv", "a/report.html"}
@@ -130,6 +131,7 @@ def test_no_flag_overwrites_an_input_however_it_is_spelled(saved, cli):
     assert contents() == before
 
 
+@pytest.mark.slow
 def test_a_table_of_the_earlier_run_goes_unless_it_was_edited_or_is_now_the_data(small):
     counts, plain = (
         SHORT | {"rho": "independent", "likelihood": "poisson", "suppressed": "1-4"},
@@ -144,6 +146,7 @@ def test_a_table_of_the_earlier_run_goes_unless_it_was_edited_or_is_now_the_data
     assert Path("run/cells.csv").read_bytes() == cells and not Path("run/totals.csv").exists()
 
 
+@pytest.mark.slow
 def test_a_folder_with_no_record_loses_nothing(small):
     how = SHORT | {"rho": "independent", "out": "run"}
     zoo.fit("hiv-svar", "estimates.csv", likelihood="poisson", suppressed="1-4", **how)
@@ -182,6 +185,7 @@ def test_a_file_that_appears_after_the_claim_is_not_replaced(tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == [MINE]
 
 
+@pytest.mark.slow
 def test_stored_files_do_not_say_where_to_run(small, monkeypatch):
     monkeypatch.setattr(
         "zoo.workflow.sampling.executor.connect", lambda address: pytest.fail(f"it connected to {address}")
@@ -212,6 +216,7 @@ def test_folder_names_are_legible_and_distinct():
     assert folder_names(list(names)) == names
 
 
+@pytest.mark.slow
 def test_a_by_folder_of_the_first_release_resumes_under_its_old_names(small, monkeypatch):
     frame = pd.read_csv("estimates.csv").replace({"part": {"a": "<15", "b": ">15"}})
     how = SHORT | {"rho": "independent", "by": "part", "out": "run"}

@@ -31,6 +31,7 @@ def fit():
     return zoo.fit("hiv-svar", **SHORT | {"draws": 200})
 
 
+@pytest.mark.slow
 def test_a_saved_run_is_the_same_fit(fit, tmp_path):
     loaded = zoo.load(fit.save(tmp_path / "run"))
     assert_same_draws(loaded, fit)
@@ -41,7 +42,8 @@ def test_a_saved_run_is_the_same_fit(fit, tmp_path):
 
 
 @pytest.mark.parametrize("version", range(1, storage.FORMAT + 1))
-def test_runs_of_every_format_open_whole(version, tmp_path):
+@pytest.mark.slow
+def test_runs_of_every_format_open_whole(version, undrawn, tmp_path):
     files = sorted(FIXTURES.glob(f"format{version}-*.nc"))
     assert files
     for file in files:
@@ -52,7 +54,9 @@ def test_runs_of_every_format_open_whole(version, tmp_path):
         assert fit.model.spec.title in fit.report(tmp_path / "report.html").read_text()
 
 
-@pytest.mark.parametrize(("name", "variant"), [("hiv-svar", "-spatial"), ("binary-mixture", "")])
+@pytest.mark.parametrize(
+    ("name", "variant"), [("hiv-svar", "-spatial"), pytest.param("binary-mixture", "", marks=pytest.mark.slow)]
+)
 def test_a_run_that_other_steps_made_keeps_its_draws_when_extended(name, variant, tmp_path):
     shutil.copy(FIXTURES / f"format1-{name}{variant}.nc", tmp_path / "posterior.nc")
     old = zoo.load(tmp_path).idata["posterior"].to_dataset().load()
@@ -62,7 +66,8 @@ def test_a_run_that_other_steps_made_keeps_its_draws_when_extended(name, variant
     assert np.isfinite(new["beta"]).all() and (new["beta"][:, size:].std("draw") > 0).all()
 
 
-def test_a_run_is_replaced_only_by_force(cli):
+@pytest.mark.slow
+def test_a_run_is_replaced_only_by_force(cli, undrawn):
     words = ["fit", "hiv-svar", *SHORT_FLAGS, "--no-report"]
     assert cli(*words)[0] == cli(*words)[0] == 0
     assert sorted(path.name for path in Path("runs").iterdir()) == ["hiv-svar", "hiv-svar-2"]
@@ -120,7 +125,7 @@ def test_loo_by_blocks_is_arviz_loo(fit):
     np.testing.assert_allclose(ours.elpd_i[good], theirs.elpd_i[good], atol=0.02)
 
 
-def test_users_text_stays_text_in_the_report(florida, tmp_path):
+def test_users_text_stays_text_in_the_report(florida, undrawn, tmp_path):
     name = "<script>alert(1)</script> $x^$"
     frame = florida.replace({"fips": {"12011": name}}).assign(fips=lambda f: "a" + f["fips"])
     frame = frame.rename(columns={"pct_poverty": "<b>$_$"})
@@ -139,8 +144,9 @@ def test_help_and_input_errors_do_not_import_pymc():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
 
 
+@pytest.mark.slow
 def test_verify_reports_a_pass_and_a_failure(cli, monkeypatch):
-    words = ["verify", "hiv-svar", "--rho", "common", "--weights", "expected", "--cores", 1]
+    words = ["verify", "hiv-svar", "--rho", "common", "--weights", "expected", "--likelihood", "gaussian", "--cores", 1]
     status, out, _ = cli(*words)
     assert status == 0 and "Every check passed" in out
     monkeypatch.setattr(verify, "check_joint", lambda *_: verify.Result("joint", "tau2", 9.0, 4.0))

@@ -32,7 +32,7 @@ def commands(page):
 
 
 @pytest.fixture
-def reader(cli, tmp_path, monkeypatch):
+def reader(cli, undrawn, tmp_path, monkeypatch):
     """A folder like the checkout, with small stand-ins for the publishers' files, where a fit is one short round."""
     (tmp_path / "data").symlink_to(ROOT / "data")
     for year in (2013, 2014, 2015):
@@ -60,6 +60,7 @@ def reader(cli, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
+@pytest.mark.slow
 def test_the_commands_run(page, reader):
     for words in commands(page):
         status, _, errors = reader(*(found for word in words for found in sorted(glob(word)) or [word]))
@@ -67,6 +68,7 @@ def test_the_commands_run(page, reader):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+@pytest.mark.slow
 def test_the_snippets_run(page, reader):
     for block in blocks(page, "python"):
         exec(compile(block, page.name, "exec"), scope := {})

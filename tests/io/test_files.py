@@ -336,6 +336,7 @@ def test_a_saved_runs_formula_runs_no_code(formula, florida, tmp_path, monkeypat
     assert not (tmp_path / "made").exists()
 
 
+@pytest.mark.slow
 def test_users_text_stays_text_in_every_output(florida, tmp_path):
     names = ["<script>alert(1)</script>", "$\\frac{a$", "=cmd|' /C calc'!A0"]
     frame = florida[:24].assign(area=np.repeat(names, 8)).drop(columns="fips")

@@ -118,6 +118,7 @@ def test_a_one_sided_edge_is_made_mutual_with_a_note():
     )
 
 
+@pytest.mark.slow
 def test_geojson_gives_the_graph_and_the_map_of_a_saved_run(tmp_path):
     zoo.fit("hiv-svar", DATA, adjacency=written(tmp_path, "a.json", json.dumps(squares())), out=tmp_path, **SHORT)
     fit = zoo.load(tmp_path)

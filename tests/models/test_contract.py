@@ -11,12 +11,14 @@ import pytest
 from pymc.step_methods.compound import BlockedStep
 
 import zoo
-from tests.helpers import SHORT, SHORT_FLAGS, assert_same_draws, assert_within_error, repeated
+from tests.helpers import SHORT, SHORT_FLAGS, assert_same_draws, assert_within_error, repeated, slow_to_compile
 from zoo.models import MODELS
 from zoo.models.base import Backtests
 from zoo.workflow.scoring.verify import Joint, tiny_model
 
-pytestmark = pytest.mark.parametrize("spec", MODELS.values(), ids=MODELS)
+pytestmark = pytest.mark.parametrize(
+    "spec", [pytest.param(spec, id=name, marks=slow_to_compile(name)) for name, spec in MODELS.items()]
+)
 
 
 @pytest.mark.slow
@@ -70,6 +72,7 @@ def test_replicates_are_those_of_the_pymc_model(spec):
         assert_within_error(a.mean(0), b.mean(0), np.sqrt((a.var(0) + b.var(0)) / size))
 
 
+@pytest.mark.slow
 def test_each_example_goes_from_command_to_report_and_back(spec, cli, tmp_path):
     for example in spec.examples:
         status, out, _ = cli("fit", spec.name, "--example", example.name, *SHORT_FLAGS, "--out", example.name)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.helpers import assert_same_posterior, slow_after_first
+from tests.helpers import assert_same_posterior, slow_after_first, slow_to_compile
 from zoo.models import MODELS
 from zoo.workflow.run import fit
 from zoo.workflow.sampling.diagnostics import varying
@@ -20,7 +20,8 @@ def checked(spec):
     first, *others = spec.cases
     runs = [(first, ["gibbs"]), (first, ["paper"]), *((case, ["gibbs", "paper"]) for case in others)]
     for place, (case, samplers) in enumerate(runs):
-        yield pytest.param(spec, case, samplers, id=named(spec, case, *samplers), marks=slow_after_first(place))
+        marks = slow_after_first(place) or slow_to_compile(spec.name)
+        yield pytest.param(spec, case, samplers, id=named(spec, case, *samplers), marks=marks)
 
 
 def compared(spec):

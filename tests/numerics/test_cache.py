@@ -6,6 +6,8 @@ import subprocess
 import sys
 import time
 
+import pytest
+
 from tests.helpers import ROOT
 from zoo.numerics import cache
 
@@ -18,6 +20,7 @@ def write(file, text):
     os.utime(file, (1e9, 1e9))
 
 
+@pytest.mark.slow
 def test_the_key_is_the_content_of_all_that_a_kernel_uses(tmp_path):
     def run(folder):
         """The kernel's value, and whether it came from the cache."""

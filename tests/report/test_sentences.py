@@ -29,6 +29,7 @@ def test_a_growth_curve_is_cautioned_for_what_its_errors_show(running_total):
 
 
 @pytest.mark.parametrize("sd", [1.0, 4.0])
+@pytest.mark.slow
 def test_groups_are_said_to_differ_only_if_they_do(sd):
     rng, subject = np.random.default_rng(1), np.arange(270) // 3
     group = np.array(list("abc"))[subject % 3]

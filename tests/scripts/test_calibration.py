@@ -14,10 +14,12 @@ def model():
     return tiny_model(MODELS["poisson-panel"], {})
 
 
+@pytest.mark.slow
 def test_the_real_sampler_is_calibrated(model):
     assert judged(*places(model, model.steps(), 100, np.random.default_rng(1))).p > 1e-4
 
 
+@pytest.mark.slow
 def test_only_the_log_likelihood_catches_a_sampler_that_ignores_the_data(model):
     rng, names = np.random.default_rng(1), [rv.name for rv in model.pymc.free_RVs]
     prior = Joint(model, rng).forward(20_000)

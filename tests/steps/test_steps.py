@@ -81,7 +81,7 @@ def test_an_unsupported_transform_is_refused():
         MetropolisStep(pm.Dirichlet("p", np.ones(3)), lambda v: 0.0)
 
 
-@pytest.mark.parametrize("sampler", ["gibbs", "paper"])
+@pytest.mark.parametrize("sampler", ["gibbs", pytest.param("paper", marks=pytest.mark.slow)])
 def test_a_saved_state_gives_the_same_future(sampler):
     model = tiny_model(lookup("hiv-svar"), {})
     sweeps = Sweeps(model.steps(sampler), model=model.pymc)

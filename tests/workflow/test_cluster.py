@@ -43,6 +43,7 @@ def cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 def test_a_scheduler_needs_no_package_a_wait_is_explained_and_a_late_worker_is_checked(tmp_path, capsys):
     processes, file = [], tmp_path / "scheduler.json"
 

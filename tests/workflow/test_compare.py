@@ -26,6 +26,7 @@ def test_the_model_behind_the_data_is_preferred(true, rivals):
     assert zoo.compare(fits).index[0] == true
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_table_and_a_plot(cli, tmp_path):
     for name, model in (("a", "hiv-svar"), ("b", "hiv-mixed")):
         cli("fit", model, *SHORT_FLAGS, "--no-report", "--out", name)

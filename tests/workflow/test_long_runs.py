@@ -5,6 +5,7 @@ import json
 import multiprocessing
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -17,7 +18,7 @@ import psutil
 import pytest
 
 import zoo
-from tests.helpers import SHORT, SHORT_FLAGS, assert_same_draws, slow_after_first, wait_until
+from tests.helpers import SHORT, SHORT_FLAGS, assert_same_draws, read_florida, slow_after_first, wait_until
 from zoo.errors import WorkerError
 from zoo.models import MODELS
 from zoo.models.base import Effort
@@ -39,6 +40,14 @@ def eager(monkeypatch):
     monkeypatch.setattr(sampling, "STRETCH_SECONDS", 0.0)
     monkeypatch.setattr(checkpoint, "LEAST_SECONDS", 0.0)
     monkeypatch.setattr(checkpoint, "SHARE", np.inf)
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    """The folder of a short run on Florida."""
+    folder = tmp_path_factory.mktemp("finished")
+    zoo.fit("hiv-svar", read_florida(), out=folder, **SHORT)
+    return folder
 
 
 def die():
@@ -77,7 +86,7 @@ def saved_chains(folder):
 @pytest.mark.parametrize(
     ("model", "sampler"),
     [pytest.param(name, "gibbs", marks=slow_after_first(k)) for k, name in enumerate(MODELS)]
-    + [("hiv-mixed", "paper")],
+    + [pytest.param("hiv-mixed", "paper", marks=pytest.mark.slow)],
 )
 def test_a_run_killed_again_and_again_resumes_to_the_same_draws(model, sampler, eager, tmp_path):
     how = SHORT | {"sampler": sampler, "draws": 50}
@@ -92,7 +101,7 @@ def test_a_run_killed_again_and_again_resumes_to_the_same_draws(model, sampler, 
     assert [path.name for path in tmp_path.iterdir() if path.name.startswith((".", "checkpoint"))] == [RECORD]
 
 
-@pytest.mark.parametrize("sampler", ["gibbs", "nuts"])
+@pytest.mark.parametrize("sampler", ["gibbs", pytest.param("nuts", marks=[pytest.mark.slow, pytest.mark.numba])])
 def test_extending_a_finished_run_gives_the_longer_runs_draws(sampler, tmp_path):
     how = QUICK | {"sampler": sampler, "tune": 30, "chains": 2}
     zoo.fit("hiv-svar", draws=25, out=tmp_path, **how)
@@ -101,6 +110,7 @@ def test_extending_a_finished_run_gives_the_longer_runs_draws(sampler, tmp_path)
     assert_same_draws(longer, zoo.load(tmp_path))
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_until_it_converges_with_bounded_draws_and_by_its_seed_alone(monkeypatch, tmp_path):
     monkeypatch.setattr(Svar, "effort", lambda self, sampler: Effort(300, 50, 1))
     monkeypatch.setattr(Schemes, "at_once", False)  # with that move, one round is enough
@@ -116,6 +126,7 @@ def test_a_run_goes_on_until_it_converges_with_bounded_draws_and_by_its_seed_alo
     assert_same_draws(more, zoo.fit("hiv-svar", target_ess=1500, **QUICK))
 
 
+@pytest.mark.slow
 def test_the_time_limit_ends_a_run_and_says_so(cli):
     status, out, _ = cli("fit", "hiv-svar", "--max-time", "0s", "--out", "run", "--no-report", "--seed", 1)
     text = " ".join(out.split())
@@ -138,8 +149,8 @@ def test_the_time_limit_ends_a_run_and_says_so(cli):
         ({"force": True}, "Give one of them"),
     ],
 )
-def test_a_different_run_is_refused_by_name(change, message, florida, tmp_path):
-    zoo.fit("hiv-svar", florida, out=tmp_path, **SHORT)
+def test_a_different_run_is_refused_by_name(change, message, finished, florida, tmp_path):
+    shutil.copytree(finished, tmp_path, dirs_exist_ok=True)
     before, change = (tmp_path / "posterior.nc").read_bytes(), dict(change)
     florida["population"] += change.pop("population", 0)
     with pytest.raises(zoo.InputError, match=message):
@@ -147,6 +158,7 @@ def test_a_different_run_is_refused_by_name(change, message, florida, tmp_path):
     assert (tmp_path / "posterior.nc").read_bytes() == before and not (tmp_path / "checkpoint").exists()
 
 
+@pytest.mark.slow
 def test_an_unfinished_run_is_not_lost_and_a_damaged_one_is_refused(eager, tmp_path):
     killed(lambda order: order.chain.drawn == 20, "hiv-svar", out=tmp_path, **SHORT)
     with pytest.raises(zoo.InputError, match=r"unfinished run.*--resume"):
@@ -165,6 +177,7 @@ def test_an_unfinished_run_is_not_lost_and_a_damaged_one_is_refused(eager, tmp_p
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_signal_leaves_no_process_behind_and_two_runs_cannot_share_a_folder(number, cli, tmp_path):
     words = ["fit", "hiv-svar", "--draws", "5000", "--thin", "500", "--tune", "0", "--cores", "2", "--out", "run"]
     process = subprocess.Popen([sys.executable, "-m", "zoo", *words], stderr=subprocess.PIPE, start_new_session=True)
@@ -199,6 +212,7 @@ def test_a_dead_workers_task_is_done_again_and_takes_no_other_with_it(tmp_path):
     assert isinstance(results.pop(2), WorkerError) and results == {0: 0, 1: 1, 3: 3}
 
 
+@pytest.mark.slow
 def test_a_full_disk_damages_nothing_and_loses_no_posterior(cli, monkeypatch, tmp_path):
     words, sync = ["fit", "hiv-svar", *SHORT_FLAGS, "--no-report", "--out", "run"], os.fsync
     cli(*words)
@@ -225,6 +239,7 @@ def test_a_failing_report_loses_no_posterior(cli, monkeypatch):
     assert zoo.load("run").idata.posterior.sizes["draw"] == SHORT["draws"]
 
 
+@pytest.mark.slow
 def test_by_fits_each_value_as_where_would_and_survives_a_failure(florida, cli):
     florida["part"] = np.where(florida["fips"] < "12060", "a/b", np.where(florida["fips"] < "12131", "..", "empty"))
     florida.assign(cases=florida["cases"].mask(florida["part"] == "empty")).to_csv("d.csv", index=False)
@@ -239,6 +254,7 @@ def test_by_fits_each_value_as_where_would_and_survives_a_failure(florida, cli):
     assert set(zoo.fit("hiv-svar", "d.csv", by="part", out="run", resume=True)) == {"..", "a/b"}
 
 
+@pytest.mark.slow
 def test_origins_roll_back_one_period_at_a_time(tmp_path):
     pooled = zoo.backtest("hiv-svar", origins=2, out=tmp_path, **SHORT | {"cores": 2}).set_index("method")
     each = pd.read_csv(tmp_path / "origins.csv", index_col=["origin", "method"])
@@ -258,6 +274,7 @@ def test_a_users_own_files_in_the_folder_are_left_alone(tmp_path):
     assert [path.read_text() for path in own] == ["mine", "mine"]
 
 
+@pytest.mark.slow
 def test_an_extension_killed_before_its_first_checkpoint_starts_from_the_saved_run(monkeypatch, tmp_path):
     zoo.fit("hiv-svar", out=tmp_path, **SHORT)
     killed(lambda order: order.draws == 60, "hiv-svar", out=tmp_path, resume=True, draws=60, cores=1)
@@ -268,6 +285,7 @@ def test_an_extension_killed_before_its_first_checkpoint_starts_from_the_saved_r
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_a_stopped_replacement_leaves_the_earlier_run_and_a_termination_is_passed_on(number, monkeypatch, tmp_path):
     first, advance, heard = zoo.fit("hiv-svar", out=tmp_path, **SHORT), Stepper.advance, []
     before = signal.signal(signal.SIGTERM, lambda *_: heard.append(saved_chains(tmp_path)))
@@ -280,6 +298,7 @@ def test_a_stopped_replacement_leaves_the_earlier_run_and_a_termination_is_passe
     assert_same_draws(zoo.fit("hiv-svar", out=tmp_path, resume=True), zoo.fit("hiv-svar", **SHORT | {"seed": 2}))
 
 
+@pytest.mark.slow
 def test_by_resumes_only_its_own_whole_fits(florida, tmp_path):
     florida["mean"], how = np.where(florida["fips"] < "12060", "a", "b"), SHORT | {"by": "mean", "out": tmp_path}
     zoo.fit("hiv-svar", florida, **how)

@@ -35,7 +35,9 @@ def test_the_bounds_exclude_versions_that_fail(name, failing):
     assert failing not in requirement.specifier
 
 
-@pytest.mark.parametrize("name", ["hiv-svar", "hiv-mixed", "poisson-panel", "covid-richards"])
+@pytest.mark.parametrize(
+    "name", ["hiv-svar", "hiv-mixed", "poisson-panel", pytest.param("covid-richards", marks=pytest.mark.slow)]
+)
 def test_a_huge_horizon_is_refused(name):
     with pytest.raises(zoo.InputError, match="too far ahead"):
         zoo.load(FIXTURES / f"format1-{name}.nc").predict(horizon=100_000)
@@ -102,6 +104,7 @@ def test_spawned_workers_do_the_work(monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it forks, and sends a signal")
+@pytest.mark.slow
 def test_sigterm_waits_neither_for_a_stretch_nor_for_the_summary(tmp_path):
     whole, advance = zoo.fit("hiv-svar", **SMALL), Stepper.advance
 

@@ -9,6 +9,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -172,6 +173,7 @@ def name_key(column: str) -> str:
     return re.sub(r"[\s_]", "", column.casefold())
 
 
+@lru_cache(maxsize=2**16)  # a graph names each area many times
 def id_key(value: str) -> str:
     """What an id is matched by across files: 01001, 1001 and 1001.0 are one area."""
     digits = re.fullmatch(r"0*([0-9]+)(\.0)?", value)

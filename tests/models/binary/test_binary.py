@@ -143,6 +143,7 @@ def test_population_effects_follow_a_covariate_through_its_interactions():
 
 
 @pytest.mark.parametrize("factor", [1.0, 0.1, 1e-3])
+@pytest.mark.slow
 def test_a_left_out_row_has_its_level_integrated_out(factor):
     model = tiny_model(SPEC, {"components": 3, "link": "cloglog", "prior": "sd_scale=1"})
     point = POINT | {
@@ -170,12 +171,14 @@ def test_a_left_out_row_has_its_level_integrated_out(factor):
     assert np.all(np.abs(found[1] - np.log(whole / rest)[2:]) < 2e-3 + widening[2:])
 
 
+@pytest.mark.slow
 def test_the_collapsed_move_keeps_the_joint_distribution_by_itself():
     model = tiny_model(SPEC, {"components": 3, "prior": "sd_scale=1"})
     assert (step := model.steps()[-1]).name == "collapsed"
     assert check_joint(model, [step], np.random.default_rng(1)).passed
 
 
+@pytest.mark.slow
 def test_with_ten_thousand_clusters_the_grid_is_little_finer_and_its_proposals_are_taken():
     small, large = (
         zoo.build("binary-mixture", binary_rows(size), covariates="x + treated") for size in (5000, 100_000)
@@ -198,6 +201,7 @@ def test_binomial_rows_count_as_bernoulli_rows(table):
         np.testing.assert_array_equal(*(getattr(m.arrays.seen, name) for m in (a, b)))
 
 
+@pytest.mark.slow
 def test_huge_binomial_rows_are_fitted_without_the_grid():
     rng = np.random.default_rng(1)
     table = pd.DataFrame(
@@ -275,12 +279,14 @@ def test_bad_input(table, change, settings, message):
         zoo.build("binary-mixture", table.assign(**change), **settings)
 
 
+@pytest.mark.slow
 def test_a_users_link_and_any_row_order_give_the_same_draws(table, tmp_path):
     named = zoo.fit("binary-mixture", table, covariates="x", link="probit", **SHORT)
     own = zoo.fit("binary-mixture", table.sample(frac=1, random_state=1), covariates="x", link=[(1, 0, 1)], **SHORT)
     assert_same_draws(named, zoo.load(own.save(tmp_path)))
 
 
+@pytest.mark.slow
 def test_separation_is_named_and_sampled(table):
     table["ban"] = 1 * ((table["y"] == 0) & (table["x"] > 2))
     with pytest.warns(zoo.DataWarning, match="Separation by ban:"):
@@ -294,6 +300,7 @@ def test_separation_is_named_and_sampled(table):
     assert not zoo.build("binary-mixture", table, covariates="x + other").warnings
 
 
+@pytest.mark.slow
 def test_predictions_say_whom_they_are_for(table):
     fit = zoo.fit("binary-mixture", table, covariates="x", prior={"preset": "moderate"}, **SHORT)
     found, draws = fit.predict(data=pd.DataFrame({"id": ["e", "new", ""], "x": 2})), draws_of(fit)
@@ -356,6 +363,7 @@ def test_the_hard_data_converge(name, real_data):
     assert zoo.fit("binary-mixture", real_data / "binary" / f"{name}.csv", seed=1, **REAL[name]).converged
 
 
+@pytest.mark.slow
 def test_risk_differences_average_over_the_users_rows_and_a_threshold_compares_extremes():
     rng = np.random.default_rng(1)
     data = pd.DataFrame({"id": np.arange(240) // 4, "y": rng.integers(2, size=240), "treated": np.arange(240) % 2})
@@ -388,6 +396,7 @@ def clustered(clusters, size, sd, seed=1):
 
 @pytest.mark.parametrize("components", [1, 3])
 @pytest.mark.parametrize("sd", [0.0, 6.0])
+@pytest.mark.slow
 def test_the_data_decide_how_much_clusters_differ(sd, components):
     how = SHORT | {"draws": 200, "tune": 50, "thin": 2}
     fit = zoo.fit("binary-mixture", clustered(100, 20, sd), covariates="arm", components=components, **how)
@@ -429,6 +438,7 @@ def test_priors_on_the_links_own_scale_keep_their_meaning():
     assert SPEC.check_priors({"beta_variance": 4})["sd_scale"] == 2
 
 
+@pytest.mark.slow
 def test_a_released_run_keeps_its_prior_when_its_command_is_repeated(tmp_path):
     shutil.copy(ROOT / "tests" / "fixtures" / "format1-binary-mixture.nc", tmp_path / "posterior.nc")
     old = zoo.load(tmp_path)
@@ -461,6 +471,7 @@ def test_a_risk_difference_through_a_curve_is_over_a_real_step(values, label, be
 
 
 @pytest.mark.parametrize("name", ["site", "k"])
+@pytest.mark.slow
 def test_ids_that_restart_are_found_and_can_be_joined(name):
     data = clustered(120, 6, 2.0)
     data = data.assign(**{name: data["id"] // 6}, id=data["id"] % 6, visit=np.arange(720) % 6)

@@ -175,6 +175,7 @@ def test_each_estimator_minimises_its_own_loss():
 
 
 @pytest.mark.parametrize("factor", [1e-6, 1e6])
+@pytest.mark.slow
 def test_a_change_of_units_only_rescales(factor):
     data = complete((6, 5, 4), 4).drop(index=[5, 18, 19])
     base, scaled = (draws_of(zoo.fit(NAME, data.assign(y=(3 + data["y"]) * f), **SHORT)) for f in (1, factor))

@@ -75,6 +75,7 @@ def test_predictions(name, florida):
 
 @pytest.mark.parametrize("weights", ["expected", "observed"])
 @pytest.mark.parametrize("name", FAMILY)
+@pytest.mark.slow
 def test_held_out_counts_change_no_forecast(name, weights, florida, cli):
     def forecasts(frame, out):
         frame.to_csv(f"{out}.csv", index=False)

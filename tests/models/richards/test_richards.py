@@ -89,6 +89,7 @@ def test_a_forecast_below_what_has_been_reached_is_flagged(table):
     assert "below the last value for a:" in found.attrs["notes"][-1]
 
 
+@pytest.mark.slow
 def test_daily_counts_are_noticed_and_can_be_added_up():
     totals = simulate(SPEC, {}, seed=1).data.assign(cases=lambda f: f.groupby("region")["cases"].cummax())
     daily = totals.assign(cases=totals.groupby("region")["cases"].diff().fillna(totals["cases"]))
