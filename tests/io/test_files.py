@@ -307,6 +307,7 @@ def oversized(kind, path):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it caps the memory with ulimit")
 @pytest.mark.parametrize("kind", ["bytes", "rows", "columns", "cells", "bytes when unpacked"])
+@pytest.mark.slow
 def test_an_oversized_file_is_refused_within_two_gigabytes(kind, tmp_path):
     oversized(kind, tmp_path / "d")
     command = ["sh", "-c", 'ulimit -d 2000000; exec "$0" -m zoo fit hiv-svar --data d', sys.executable]
@@ -316,7 +317,7 @@ def test_an_oversized_file_is_refused_within_two_gigabytes(kind, tmp_path):
 
 def test_too_many_terms_and_draws_are_refused_before_the_work(florida):
     with pytest.raises(zoo.InputError, match="terms; the limit"):
-        zoo.build("hiv-svar", florida, covariates="C(population):C(year)")
+        zoo.build("hiv-svar", florida.assign(k=florida.index % 5), covariates="C(fips):C(year):C(k)")
     with pytest.raises(zoo.InputError, match="GB of memory"):
         zoo.fit("hiv-svar", florida, draws=10**9)
 

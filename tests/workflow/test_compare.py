@@ -40,6 +40,7 @@ def test_the_command_writes_a_table_and_a_plot(cli, tmp_path):
     assert cli("compare", "a")[0] == cli("compare", "a", "absent")[0] == cli("compare", "a", "b", "--out", "c")[0] == 2
 
 
+@pytest.mark.slow
 def test_runs_that_are_not_comparable_are_refused(florida):
     def fit(frame=florida, **settings):
         return zoo.fit("hiv-svar", frame, **SHORT, **settings)
