@@ -27,12 +27,9 @@ class Pattern(NamedTuple):
     row_runs: np.ndarray  # how many columns, from this one on, have the same entries below this row
 
 
-def analyse(n: int, edges: np.ndarray, last: int = 0) -> Pattern:
-    """For symmetric n x n matrices whose off-diagonal entries lie at `edges`, each listed once.
-
-    The `last` nodes, whose rows are dense, keep their place at the end.
-    """
-    position = np.concatenate([_minimum_degree(n - last, edges[edges.max(axis=1) < n - last]), np.arange(n - last, n)])
+def analyse(n: int, edges: np.ndarray) -> Pattern:
+    """For symmetric n x n matrices whose off-diagonal entries lie at `edges`, each listed once."""
+    position = _ordering(n, edges)
     low, high = np.sort(position[edges], axis=1).T
     starts, rows = _fill_in(n, low, high)
     columns = np.repeat(np.arange(n), np.diff(starts))
@@ -56,6 +53,16 @@ def _runs(starts: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarr
     continues = (counts[:-1] == counts[1:] + 1) & (rows[starts[: n - 1] + 1] == np.arange(1, n))
     ends = np.append(np.flatnonzero(~continues) + 1, n)
     return np.minimum(ends[np.searchsorted(ends, columns, side="right")], rows) - columns
+
+
+def _ordering(n: int, edges: np.ndarray) -> np.ndarray:
+    """Each node's place. Nodes with dense rows go last, since they would only slow the search among the others."""
+    degree = np.bincount(edges.ravel(), minlength=n)
+    dense = degree > max(10 * np.sqrt(n), 2 * np.median(degree) if n else 0)
+    among_sparse = (np.cumsum(~dense) - 1)[edges[~dense[edges].any(axis=1)]]
+    position, first = np.empty(n, np.int64), n - int(dense.sum())
+    position[~dense], position[dense] = _minimum_degree(first, among_sparse), np.arange(first, n)
+    return position
 
 
 def _minimum_degree(n: int, edges: np.ndarray) -> np.ndarray:

@@ -41,7 +41,7 @@ class Sites(NamedTuple):
 
 
 @inlined
-def _hidden(c: Counts, j: int) -> bool:
+def is_hidden(c: Counts, j: int) -> bool:
     return not (c.value[j] < c.low[j] or c.value[j] > c.high[j])
 
 
@@ -58,14 +58,14 @@ def _log_range(low: int, high: int, eta: float) -> float:
 def log_chance(c: Counts, j: int, z: float) -> float:
     """Count j's log likelihood at log rate z, up to a constant."""
     eta = z + c.offset[j]
-    return _log_range(c.low[j], c.high[j], eta) if _hidden(c, j) else c.value[j] * eta - math.exp(eta)
+    return _log_range(c.low[j], c.high[j], eta) if is_hidden(c, j) else c.value[j] * eta - math.exp(eta)
 
 
 @inlined
-def _slopes(c: Counts, j: int, z: float) -> tuple[float, float]:
+def slopes(c: Counts, j: int, z: float) -> tuple[float, float]:
     """The slope of `log_chance` and minus its curvature: E[K | range] - mean, and mean - Var[K | range]."""
     mean = math.exp(z + c.offset[j])
-    if not _hidden(c, j):
+    if not is_hidden(c, j):
         return c.value[j] - mean, mean
     term, total, first, second = 1.0, 1.0, 0.0, 0.0
     for k in range(1, c.high[j] - c.low[j] + 1):
@@ -86,7 +86,7 @@ def log_likelihood(c: Counts, z: Array) -> float:
 def gradient(c: Counts, z: Array) -> Array:
     out = np.empty(len(z))
     for j in range(len(z)):
-        out[j] = _slopes(c, j, z[j])[0]
+        out[j] = slopes(c, j, z[j])[0]
     return out
 
 
@@ -98,7 +98,7 @@ def sites_at(c: Counts, mean: Array, variance: Array) -> Sites:
     for j in range(len(mean)):
         slope = curvature = 0.0
         for k in range(len(FEW_NODES)):
-            own = _slopes(c, j, mean[j] + math.sqrt(variance[j]) * FEW_NODES[k])
+            own = slopes(c, j, mean[j] + math.sqrt(variance[j]) * FEW_NODES[k])
             slope, curvature = slope + FEW_WEIGHTS[k] * own[0], curvature + FEW_WEIGHTS[k] * own[1]
         # Far below a count the curvature is small, and a full Newton step would overshoot.
         curvature = max(curvature, slope - 10.0, 1e-8)
@@ -120,7 +120,7 @@ def redraw(c: Counts, z: Array, mean: Array, sd: Array, rng: np.random.Generator
     """Slice-sample each log rate, in place, under a normal prior. Returns the change in the log density."""
     total = 0.0
     for j in range(len(z)):
-        width = 4.0 / math.sqrt(sd[j] ** -2 + (c.low[j] if _hidden(c, j) else c.value[j]))
+        width = 4.0 / math.sqrt(sd[j] ** -2 + (c.low[j] if is_hidden(c, j) else c.value[j]))
         z[j], change = _slide(z[j], width, (c, j, mean[j], sd[j]), rng)
         total += change
     return total
@@ -132,13 +132,13 @@ def lognormal_log_pmf(c: Counts, centre: Array, sd: Array) -> Array:
     Gauss-Hermite quadrature around the integrand's mode."""
     out = np.empty(centre.shape)
     for j in range(centre.shape[1]):
-        least, most = (c.low[j], c.high[j]) if _hidden(c, j) else (c.value[j], c.value[j])
+        least, most = (c.low[j], c.high[j]) if is_hidden(c, j) else (c.value[j], c.value[j])
         constant = math.lgamma(least + 1.0) + 0.5 * math.log(2 * math.pi)
         for s in range(len(centre)):
             # Newton's method approaches from above without overshooting.
             precision, mode = sd[s, j] ** -2, max(centre[s, j], np.log(1.0 * most) - c.offset[j])
             for _ in range(200):
-                slope, curvature = _slopes(c, j, mode)
+                slope, curvature = slopes(c, j, mode)
                 step = (slope - precision * (mode - centre[s, j])) / (curvature + precision)
                 if abs(step) < 1e-4:
                     break
@@ -173,7 +173,7 @@ def draw_hidden(c: Counts, z: Array, rng: np.random.Generator) -> Array:
     out = np.empty(z.shape)
     for s in range(len(z)):
         for j in range(z.shape[1]):
-            hidden = _hidden(c, j)
+            hidden = is_hidden(c, j)
             out[s, j] = (
                 _draw_between(c.low[j], c.high[j], math.exp(z[s, j] + c.offset[j]), rng) if hidden else c.value[j]
             )

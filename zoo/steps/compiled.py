@@ -19,7 +19,7 @@ class Move:
     name: str
     variables: Sequence[str]
     scales: np.ndarray = field(default_factory=lambda: np.empty(0))
-    target: float = SCALAR_ACCEPTANCE  # nan where what is recorded is no acceptance, and nothing adapts
+    target: Any = SCALAR_ACCEPTANCE  # or one for each scale; nan where nothing adapts
     records: str = "accept"
 
 
@@ -29,15 +29,17 @@ class Program:
 
     The module has a list `MOVES` and a kernel `run` made from `compose(MOVES)`. `state(values)` gives a
     named tuple of new arrays, with a field for each variable; scalars are arrays of length one. Whatever the
-    values, each array must have the same type and be in C order.
+    values, each array must have the same type and be in C order. Or the state is one vector, and `unpack` gives
+    the variables from a (draw, element) array of them.
     """
 
     module: str
     data: Any
     state: Callable[[Values], Any]
+    unpack: Callable[[np.ndarray], Values] | None = None
 
     def step(
-        self, move: Any, *variables: str, scales: Any = (), target: float = SCALAR_ACCEPTANCE, counts: str | None = None
+        self, move: Any, *variables: str, scales: Any = (), target: Any = SCALAR_ACCEPTANCE, counts: str | None = None
     ) -> "CompiledStep":
         """The step that runs one move, in the current model. A move that `counts` something records that instead."""
         index = import_module(self.module).MOVES.index(move)
@@ -95,20 +97,29 @@ class CompiledStep(Step):
         rates = sums[..., 0, :] / np.where(sums[..., 1, :] > 0, sums[..., 1, :], np.nan)
         return dict(zip(self.first_scales, rates.T, strict=True))
 
+    def _snapshot(self, state: Any) -> Any:
+        return state.copy() if self.program.unpack else [getattr(state, name).copy() for name in self.names]
+
+    def _variables(self, snapshots: list[Any], like: Values) -> Values:
+        if self.program.unpack:
+            columns = self.program.unpack(np.array(snapshots))
+        else:
+            columns = dict(zip(self.names, map(np.array, zip(*snapshots, strict=True)), strict=True))
+        return {name: columns[name].reshape(len(snapshots), *np.shape(like[name])) for name in self.names}
+
     def probe(self, values: Values) -> tuple[Values, float]:
         state = self.program.state(values)
         change, tally = self._runner(state)(1)
         self.stats = self._rates(tally)
-        return {name: getattr(state, name).reshape(np.shape(values[name]))[()] for name in self.names}, change
+        return {name: own[0] for name, own in self._variables([self._snapshot(state)], values).items()}, change
 
     def draws(self, values: Values, count: int, thin: int) -> tuple[Values, Values, Values]:
-        state, drawn = self.program.state(values), {name: list[np.ndarray]() for name in self.names}
-        sweeps, tallies = self._runner(state), []
+        state = self.program.state(values)
+        sweeps, tallies, snapshots = self._runner(state), [], []
         for _ in range(count):
             tallies.append(sweeps(thin)[1])
-            for name, own in drawn.items():
-                own.append(getattr(state, name).copy())
-        made = {name: np.array(own).reshape(count, *np.shape(values[name])) for name, own in drawn.items()}
+            snapshots.append(self._snapshot(state))
+        made = self._variables(snapshots, values)
         return values | {name: own[-1] for name, own in made.items()}, made, self._rates(np.array(tallies))
 
 

@@ -1,0 +1,24 @@
+"""Latent Gaussian models: a sum of terms, seen through independent observations, and one sampler for any such sum."""
+
+from zoo.fields.field import Field
+from zoo.fields.observations import Normal, Poisson
+from zoo.fields.parameters import Correlation, Dependence, Precision, Variance
+from zoo.fields.structures import Autoregressive, Independent, Spatial
+from zoo.fields.terms import Effect, Fixed, Noise, Pooled
+
+__all__ = [
+    "Autoregressive",
+    "Correlation",
+    "Dependence",
+    "Effect",
+    "Field",
+    "Fixed",
+    "Independent",
+    "Noise",
+    "Normal",
+    "Poisson",
+    "Pooled",
+    "Precision",
+    "Spatial",
+    "Variance",
+]

@@ -1,0 +1,235 @@
+"""A normal approximation to a block of unknowns given the rest, in compiled code. It only ever shapes proposals.
+
+Each observation is replaced by a normal measurement y of its predictor, and the noise is integrated out, which
+leaves y a `working` precision. With F F' roughly the block's precision, standard normals u give the unknowns
+
+    x = centre + F'^-1 (u + F^-1 slope at the centre),    noise = share (y - design x) + sd u.
+
+`zoo.fields.blocks` says how F is made cheap, by a change of basis in time.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from zoo.fields import density
+from zoo.fields.density import Density, Prior
+from zoo.numerics import cholesky, student
+from zoo.numerics.jit import Array, inner, kernel
+from zoo.numerics.normal import add, dot, log_product
+from zoo.numerics.sparse import Matrix, times
+from zoo.numerics.student import Students
+
+JITTER = 1e-13  # on the diagonal, relative: vast counts beside a vague prior would leave no digits along a ridge
+
+
+class Measurements(NamedTuple):
+    """At the rows' `precision`: the working precisions, and the share of a misfit that the noise would take."""
+
+    y: Array
+    working: Array
+    share: Array
+    precision: float
+
+
+class Coordinates(NamedTuple):
+    """A block's unknowns, of which the first `timed` are series that are expressed in the columns of `basis`."""
+
+    unknowns: Array
+    timed: int
+    basis: Array
+    pattern: cholesky.Pattern
+
+
+class Block(NamedTuple):
+    coordinates: Coordinates
+    prior: Prior  # of its own terms
+    measured: Measurements
+    entries: Matrix  # from the weights of the pieces and then of the classes of rows, to F F' by diagonal and edge
+    shares: Array  # typical of each class
+    level: Array  # F's columns for the means over time; empty where F F' is the whole precision
+    parameters: Array  # those that move with it
+    proposal: Students  # for them, unbounded
+    centres: Array  # the unknowns' mean at each component of the proposal
+
+
+class Frame(NamedTuple):
+    """The approximation at one theta. `share` and `sd` are empty if there is no noise."""
+
+    weights: Array
+    factor: Array
+    log_volume: float  # the log Jacobian from u
+    working: Array
+    share: Array
+    sd: Array
+
+
+@inner
+def frame_at(d: Density, b: Block, theta: Array, noisy: int) -> Frame:
+    """`noisy` is the length of the noise."""
+    weights, (_, was, shared, precision) = density.weights_at(d.parameters.powers, theta), b.measured
+    excess, sources = precision / weights[-1] - 1.0, np.zeros(len(weights) + len(b.shares))
+    add(1.0, weights, sources)
+    for k, share in enumerate(b.shares):
+        sources[len(weights) + k] = 1.0 / (1.0 + share * excess)
+    entries, size = times(b.entries, sources), len(b.coordinates.unknowns)
+    for j in range(size):
+        entries[j] *= 1.0 + JITTER
+    factor, logdet = cholesky.factorise(b.coordinates.pattern, entries[:size], entries[size:])
+
+    working, shares, sd = np.empty(len(was)), np.empty(noisy), np.empty(noisy)
+    for row in range(len(was)):
+        working[row] = was[row] / (1.0 + shared[row] * excess)
+    for row in range(noisy):
+        shares[row] = working[row] / weights[-1]
+        sd[row] = math.sqrt(max(1.0 - shares[row], 1e-14) / weights[-1])
+    return Frame(weights, factor, log_product(sd, 0.0, 1.0) - 0.5 * logdet, working, shares, sd)
+
+
+@inner
+def _in_basis(c: Coordinates, x: Array) -> Array:
+    own, periods = np.zeros(len(c.unknowns)), len(c.basis)
+    for first in range(0, c.timed, periods):
+        for t in range(periods):
+            add(x[c.unknowns[first + t]], c.basis[t], own[first : first + periods])
+    for j in range(c.timed, len(own)):
+        own[j] = x[c.unknowns[j]]
+    return own
+
+
+@inner
+def standard_slope(c: Coordinates, factor: Array, slope: Array) -> Array:
+    """F^-1 times a slope in x."""
+    return cholesky.forward(c.pattern, factor, _in_basis(c, slope))
+
+
+@inner
+def displacement(c: Coordinates, factor: Array, u: Array, unknowns: int) -> Array:
+    """F'^-1 u, as a change in x."""
+    own, change, periods = cholesky.backward(c.pattern, factor, u), np.zeros(unknowns), len(c.basis)
+    for first in range(0, c.timed, periods):
+        for t in range(periods):
+            change[c.unknowns[first + t]] = dot(c.basis[t], own[first : first + periods])
+    for j in range(c.timed, len(own)):
+        change[c.unknowns[j]] = own[j]
+    return change
+
+
+@inner
+def _measured(d: Density, b: Block, f: Frame, x: Array, seen: float) -> tuple[float, Array]:
+    """The approximation's log density at x and its slope, with y multiplied by `seen`."""
+    by_row, (height, by_root) = times(d.design, x), density.prior_pull(b.prior, f.weights, x)
+    for row, y in enumerate(b.measured.y):
+        misfit = seen * y - by_row[row]
+        by_row[row] = f.working[row] * misfit
+        height -= 0.5 * by_row[row] * misfit
+    slope = density.slope_in_x(d.design, by_row, b.prior, by_root, len(x))
+    return height, standard_slope(b.coordinates, f.factor, slope)
+
+
+@inner
+def _curved(d: Density, b: Block, f: Frame, u: Array) -> Array:
+    """Minus the precision times u, in the coordinates u. It is -u if F is exact."""
+    return _measured(d, b, f, displacement(b.coordinates, f.factor, u, d.unknowns), 0.0)[1]
+
+
+@inner
+def _shear(d: Density, b: Block, f: Frame, u: Array, sign: float) -> None:
+    """Let the other coordinates follow the level as their conditional mean does, or undo that. It keeps volume."""
+    if len(b.level):
+        level = np.zeros(len(u))
+        for j in b.level:
+            level[j] = u[j]
+        add(sign, _curved(d, b, f, level), u)
+        for j in b.level:
+            u[j] = level[j]
+
+
+@inner
+def _centred(b: Block, component: int, x: Array) -> Array:
+    centre = x.copy()
+    for j in b.coordinates.unknowns:
+        centre[j] = b.centres[component, j]
+    return centre
+
+
+@inner
+def standardise(d: Density, b: Block, f: Frame, component: int, x: Array, noise: Array) -> tuple[Array, Array]:
+    """The u of x and of the noise."""
+    centre, away, mean = _centred(b, component, x), x.copy(), times(d.design, x)
+    add(-1.0, centre, away)
+    u, of_noise = cholesky.whiten(b.coordinates.pattern, f.factor, _in_basis(b.coordinates, away)), noise.copy()
+    _shear(d, b, f, u, -1.0)
+    add(-1.0, _measured(d, b, f, centre, 1.0)[1], u)
+    for row in range(len(noise)):
+        of_noise[row] = (noise[row] - f.share[row] * (b.measured.y[row] - mean[row])) / f.sd[row]
+    return u, of_noise
+
+
+@inner
+def place(d: Density, b: Block, f: Frame, component: int, x: Array, u: Array, of_noise: Array) -> tuple[Array, Array]:
+    """The inverse of `standardise`. x gives the unknowns outside the block."""
+    new = _centred(b, component, x)
+    shifted = _measured(d, b, f, new, 1.0)[1]
+    add(1.0, u, shifted)
+    _shear(d, b, f, shifted, 1.0)
+    add(1.0, displacement(b.coordinates, f.factor, shifted, len(x)), new)
+    mean, noise = times(d.design, new), np.empty(len(of_noise))
+    for row in range(len(noise)):
+        noise[row] = f.share[row] * (b.measured.y[row] - mean[row]) + f.sd[row] * of_noise[row]
+    return new, noise
+
+
+@inner
+def with_position(table: Array, theta: Array, chosen: Array, position: Array) -> tuple[Array, float]:
+    """theta with the chosen parameters at an unbounded position, and the log Jacobian."""
+    new, jacobian = theta.copy(), 0.0
+    for j, h in enumerate(chosen):
+        new[h] = density.bounded(table, h, position[j])
+        jacobian += density.unbounded(table, h, new[h])[1]
+    return new, jacobian
+
+
+@kernel
+def marginals(d: Density, b: Block, theta: Array, x: Array, positions: Array) -> Array:
+    """Roughly the log density of each position of the block's parameters, with its unknowns integrated out."""
+    heights, middle, none = np.empty(len(positions)), np.zeros(len(b.coordinates.unknowns)), np.empty(0)
+    for s in range(len(positions)):
+        at, height = with_position(d.parameters.table, theta, b.parameters, positions[s])
+        f = frame_at(d, b, at, len(none))
+        mean = place(d, b, f, student.locate(b.proposal, positions[s])[1], x, middle, none)[0]
+        height += density.log_parameters(d.parameters, at, b.parameters) + _measured(d, b, f, mean, 1.0)[0]
+        height += 0.5 * (log_product(f.working, 0.0, 1.0) - len(f.working) * math.log(f.weights[-1]))
+        heights[s] = height + f.log_volume
+    return heights
+
+
+@kernel
+def scattered(d: Density, b: Block, theta: Array, x: Array, us: Array) -> Array:
+    """The unknowns' mean, by conjugate gradients from x, plus F'^-1 u for each row of `us`."""
+    f = frame_at(d, b, theta, len(x) - d.unknowns)
+    residual = _measured(d, b, f, x, 1.0)[1]
+    mean, direction, squares = np.zeros(len(residual)), residual.copy(), dot(residual, residual)
+    for _ in range(200):
+        if not squares > 1e-4:
+            break
+        curved = _curved(d, b, f, direction)
+        size = -squares / dot(direction, curved)
+        add(size, direction, mean)
+        add(size, curved, residual)
+        before, squares = squares, dot(residual, residual)
+        for j in range(len(direction)):
+            direction[j] = residual[j] + squares / before * direction[j]
+    out = np.zeros((len(us), len(x)))
+    for s in range(len(us)):
+        u = us[s].copy()
+        add(1.0, mean, u)
+        add(1.0, x, out[s])
+        add(1.0, displacement(b.coordinates, f.factor, u, len(x)), out[s])
+    return out
+
+
+@kernel
+def curvature(d: Density, b: Block, theta: Array, u: Array) -> Array:
+    return _curved(d, b, frame_at(d, b, theta, len(u) - len(u)), u)

@@ -1,0 +1,118 @@
+"""The sparse precision of a block of terms, analysed once and then assembled by one product.
+
+An effect of n members over T periods costs about T^3 times as much to factorise as one period does. So a block may
+be rotated: each series is put in a cosine basis, which nearly diagonalises its prior, and every period of a member
+is supposed to have that member's mean weight. The T periods then factorise apart.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import fft, sparse
+
+from zoo.fields.approximation import Coordinates, Measurements
+from zoo.fields.terms import Effect, Term, indicators
+from zoo.numerics import cholesky
+from zoo.numerics.sparse import Matrix
+
+CLASSES = 12  # of rows, by how their working precision depends on the noise
+
+
+def _without_rounding(matrix: Any) -> sparse.csr_array:
+    kept = sparse.csr_array(matrix)
+    kept.data[np.abs(kept.data) < 1e-11] = 0.0
+    kept.eliminate_zeros()
+    return kept
+
+
+class Layout:
+    """`chosen` are among all of a field's `terms`. `grid` is the effect whose members and periods set a rotation."""
+
+    def __init__(self, terms: Sequence[Term], chosen: Sequence[Term], grid: Effect | None = None) -> None:
+        periods = grid.periods if grid else 1
+        timed = [term for term in chosen if grid and term.periods == periods]
+        ordered = [*timed, *(term for term in chosen if term not in timed)]
+        first = dict(zip(terms, np.cumsum([0, *(term.size for term in terms)]), strict=False))
+        unknowns = np.concatenate([first[term] + np.arange(term.size) for term in ordered])
+        basis = np.ascontiguousarray(fft.dct(np.eye(periods), norm="ortho", axis=0).T)
+
+        if grid is None:
+            self.design = sparse.hstack([term.design for term in ordered], format="csr")
+            self.pooling = sparse.eye_array(self.design.shape[0], format="csr")
+        else:
+            self.design = sparse.hstack([_rotated(t, t in timed, grid, basis) for t in ordered], format="csr")
+            by_member = indicators(grid.index[0], grid.shape[0]).T / periods
+            self.pooling = sparse.csr_array(sparse.kron(by_member, np.ones((periods, 1)), format="csr"))
+
+        priors, size = [], len(unknowns)
+        for term in terms:
+            if term not in chosen:
+                priors += [sparse.csr_array((size, size))] * len(term.pieces)
+                continue
+            own = indicators(np.flatnonzero(np.isin(unknowns, first[term] + np.arange(term.size))), size)
+            priors += [own.T @ precision @ own for precision in _priors(term, basis if term in timed else None)]
+        links = sparse.triu(sum(map(abs, priors), abs(self.design).T @ abs(self.design)), 1, format="coo")
+        self.keys = np.sort(links.row.astype(np.int64) * size + links.col)
+        pattern = cholesky.analyse(size, np.column_stack(np.divmod(self.keys, size)))
+        self.coordinates = Coordinates(unknowns, sum(term.size for term in timed), basis, pattern)
+        self.priors = sparse.hstack([*map(self._column, priors), sparse.csc_array((size + len(self.keys), 1))])
+
+        nodes = pattern.order.astype(np.int64)
+        level = (nodes >= self.coordinates.timed) | (nodes % periods == 0)
+        self.level = np.flatnonzero(level & (grid is not None))
+
+    @property
+    def cost(self) -> float:
+        """Roughly the operations in one factorisation and its use."""
+        counts = np.diff(self.coordinates.pattern.starts).astype(float)
+        return float(counts @ counts + 20 * counts.sum() + 20 * self.design.nnz)
+
+    def _column(self, precision: Any) -> sparse.csc_array:
+        """Its diagonal, and then its entries at the edges."""
+        upper, size = sparse.triu(precision, format="coo"), precision.shape[0]
+        edge = size + np.searchsorted(self.keys, upper.row.astype(np.int64) * size + upper.col)
+        places = np.where(upper.row == upper.col, upper.row, edge)
+        return sparse.csc_array((upper.data, (places, 0 * places)), shape=(size + len(self.keys), 1))
+
+    def entries(self, measured: Measurements) -> tuple[Matrix, np.ndarray]:
+        """`Block.entries` and `Block.shares`."""
+        classes, columns, shares = np.round(measured.share * (CLASSES - 1)), [], []
+        for own in np.unique(classes):
+            working = measured.working * (classes == own)
+            weights = self.pooling @ working
+            rows = self.design[weights > 0]
+            columns.append(self._column(rows.T @ (rows * weights[weights > 0, None])))
+            shares.append(working @ measured.share / working.sum())
+        return Matrix.of(sparse.hstack([self.priors, *columns], format="csr")), np.array(shares)
+
+
+def _priors(term: Term, basis: np.ndarray | None) -> list[Any]:
+    """Each piece's matrix. In a basis, many series keep only its diagonal."""
+    if basis is None:
+        return [piece.root.T @ piece.root for piece in term.pieces]
+    in_time = [(piece.along @ basis).T @ (piece.along @ basis) for piece in term.pieces]
+    if term.size > term.periods:
+        in_time = [np.diag(own.diagonal()) for own in in_time]
+    return [
+        sparse.kron(piece.across.T @ piece.across, _without_rounding(own), format="csr")
+        for piece, own in zip(term.pieces, in_time, strict=True)
+    ]
+
+
+def _rotated(term: Term, timed: bool, grid: Effect, basis: np.ndarray) -> sparse.csr_array:
+    """The term's design for each member and column of the basis. A cell with no row takes its member's mean."""
+    members, periods = grid.shape
+
+    def mean_by(groups: Any) -> Any:
+        return sparse.diags_array(1 / groups.sum(axis=0).clip(1)) @ groups.T
+
+    means = mean_by(indicators(grid.index[0], members)) @ term.design
+    if timed:
+        by_series = means @ indicators(np.arange(term.size) // periods, term.size // periods)
+        return sparse.csr_array(sparse.kron(by_series, sparse.eye_array(periods), format="csr"))
+    departures = _without_rounding(mean_by(grid.design) @ (term.design - sparse.csr_array(means)[grid.index[0]]))
+    level = sparse.kron(means, np.sqrt(periods) * sparse.eye_array(periods, 1), format="csr")
+    if not departures.nnz:
+        return _without_rounding(level)
+    return _without_rounding(level + sparse.kron(sparse.eye_array(members), basis.T, format="csr") @ departures)

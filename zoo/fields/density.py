@@ -1,0 +1,140 @@
+"""A field's exact log density, in compiled code.
+
+A point is the hyperparameters `theta`, the terms' unknowns `x` and the rows' `noise`, end to end. `weights` are those
+of the precision's pieces at theta. The last is the precision of the noise, or of a normal observation.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from zoo.fields import observations
+from zoo.fields.observations import NORMAL, Observed
+from zoo.numerics import leroux
+from zoo.numerics.jit import Array, inner, kernel, leaf
+from zoo.numerics.normal import add, dot
+from zoo.numerics.sparse import Matrix, add_transposed, times
+
+LOG, LOG_BELOW, LOG_ABOVE, INVERSE, LINEAR, GRAPH, LOWER, UPPER, POWER = range(9)
+
+
+class Parameters(NamedTuple):
+    """`table` has a row for each: the multiples in its log prior and half log determinant, of log a, log(1 - a),
+    log(1 + a), 1 / a, a and log|Q(a)|; its bounds; and for a scale, its power in a precision."""
+
+    table: Array
+    powers: Array  # (parameter, piece, 3)
+    graph: leroux.Graph
+
+
+class Prior(NamedTuple):
+    """x' Q x is the sum of the squares of `roots` x, each times the weight of its `piece`."""
+
+    roots: Matrix
+    piece: Array
+
+
+class Density(NamedTuple):
+    parameters: Parameters
+    prior: Prior
+    design: Matrix
+    observed: Observed
+    unknowns: int
+
+
+@inner
+def split(d: Density, point: Array) -> tuple[Array, Array, Array]:
+    """Views of theta, x and the noise, which may be empty."""
+    first = len(d.parameters.table)
+    return point[:first], point[first : first + d.unknowns], point[first + d.unknowns :]
+
+
+@leaf
+def unbounded(table: Array, h: int, a: float) -> tuple[float, float]:
+    """A parameter's log or logit, and the log of the parameter's slope in that, up to a constant."""
+    above, below = math.log(a - table[h, LOWER]), math.log(table[h, UPPER] - a) if table[h, UPPER] < np.inf else 0.0
+    return above - below, above + below
+
+
+@leaf
+def bounded(table: Array, h: int, position: float) -> float:
+    if table[h, UPPER] == np.inf:
+        return math.exp(position)
+    return table[h, LOWER] + (table[h, UPPER] - table[h, LOWER]) / (1.0 + math.exp(-position))
+
+
+@kernel
+def weights_at(powers: Array, theta: Array) -> Array:
+    weights = np.ones(powers.shape[1])
+    for h, a in enumerate(theta):
+        for k in range(len(weights)):
+            for j, base in enumerate((a, 1.0 - a, 1.0 + a)):
+                for _ in range(abs(powers[h, k, j])):
+                    weights[k] *= base if powers[h, k, j] > 0 else 1.0 / base
+    return weights
+
+
+@inner
+def log_parameter(p: Parameters, h: int, a: float) -> float:
+    """A parameter's log prior and its part of half the log determinant. It is nan where a has rounded to a bound."""
+    own = p.table[h]
+    if not own[LOWER] < a < own[UPPER]:
+        return np.nan
+    total = own[LINEAR] * a + (own[INVERSE] / a if own[INVERSE] else 0.0)
+    for j, base in enumerate((a, 1.0 - a, 1.0 + a)):
+        total += own[j] * math.log(base) if own[j] else 0.0
+    return total + (own[GRAPH] * leroux.logdet(p.graph, a) if own[GRAPH] else 0.0)
+
+
+@inner
+def log_parameters(p: Parameters, theta: Array, chosen: Array) -> float:
+    total = 0.0
+    for h in chosen:
+        total += log_parameter(p, h, theta[h])
+    return total
+
+
+@inner
+def prior_pull(prior: Prior, weights: Array, x: Array) -> tuple[float, Array]:
+    """-x' Q x / 2, and its slope in each root."""
+    pull, total = times(prior.roots, x), 0.0
+    for r, k in enumerate(prior.piece):
+        total -= 0.5 * weights[k] * pull[r] ** 2
+        pull[r] *= -weights[k]
+    return total, pull
+
+
+@inner
+def slope_in_x(design: Matrix, by_row: Array, prior: Prior, by_root: Array, unknowns: int) -> Array:
+    slope = np.zeros(unknowns)
+    add_transposed(design, by_row, slope)
+    add_transposed(prior.roots, by_root, slope)
+    return slope
+
+
+@inner
+def predictor(design: Matrix, x: Array, noise: Array) -> Array:
+    total = times(design, x)
+    add(1.0, noise, total)
+    return total
+
+
+@inner
+def log_field(d: Density, prior: Prior, weights: Array, x: Array, noise: Array) -> tuple[float, Array, Array]:
+    """The part of the log density that depends on x and the noise, and its slopes in the predictors and the roots."""
+    likelihood, by_row = observations.log_likelihood(d.observed, predictor(d.design, x, noise), weights[-1])
+    height, by_root = prior_pull(prior, weights, x)
+    return likelihood + height - 0.5 * weights[-1] * dot(noise, noise), by_row, by_root
+
+
+@inner
+def squares_by_piece(d: Density, x: Array, noise: Array) -> Array:
+    """What each weight multiplies in -2 times the log density."""
+    squares, roots = np.zeros(d.parameters.powers.shape[1]), times(d.prior.roots, x)
+    for r, k in enumerate(d.prior.piece):
+        squares[k] += roots[r] ** 2
+    squares[-1] = dot(noise, noise)
+    if d.observed.kind == NORMAL:
+        squares[-1] = -2.0 * observations.log_likelihood(d.observed, times(d.design, x), 1.0)[0]
+    return squares

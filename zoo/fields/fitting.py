@@ -1,0 +1,141 @@
+"""Fitting the approximations, once, before sampling. They are the same whatever the seed, and only speed depends on them.
+
+The measurements that stand in for the counts are fitted at the main mode of the parameters. With two effects that
+compete there can be another mode, far away, with a valley between that no local move crosses.
+"""
+
+import numpy as np
+
+from zoo.fields import approximation, density
+from zoo.fields.approximation import Block, Measurements
+from zoo.fields.blocks import Layout
+from zoo.fields.observations import NORMAL
+from zoo.fields.tables import Tables
+from zoo.fields.terms import Term
+from zoo.numerics import laplace, student
+from zoo.numerics.student import Students
+
+ROUNDS, PROBES = 12, 8
+LONGEST_FALL, LONGEST_RISE, WIDEST = 3.0, 1.5, 4.0  # of a predictor in one round; and of its variance
+EFFORT, UNEVEN, DEAREST = 6e9, 0.25, 2e9  # operations for a proposal; see `Fitter._mismatch`; of an exact factor
+
+
+class Fitter:
+    """Holds the present guesses: `theta`, the unknowns' mean `x`, and each predictor's `mean` and `variance`."""
+
+    def __init__(self, tables: Tables) -> None:
+        self.tables, self.density, self.rng = tables, tables.density, np.random.default_rng(0)
+        self.theta, self.x = tables.starts[0].copy(), np.zeros(tables.density.unknowns)
+        self.mean, self.variance = tables.observation.guess.copy(), np.zeros(len(tables.observation.guess))
+        self._measure()
+
+    def blocks(self, carried: np.ndarray) -> tuple[Block, Block]:
+        """The whole and the shared block, between which the `carried` parameters are divided."""
+        tables = self.tables
+        of_shared = np.intersect1d(carried, tables.parameters_of(tables.shared))
+        self._choose(tables.terms, np.setdiff1d(carried, of_shared), Layout(tables.terms, tables.terms, tables.grid))
+        self._settle()
+        if tables.grid is not None and self._exact_is_better():
+            self._choose(tables.terms, self.block.parameters, Layout(tables.terms, tables.terms))
+            self._settle()
+        whole = self._proposing(refit=True)
+        if not tables.shared or (tables.grid is None and not len(of_shared)):
+            return whole, whole
+        self._choose(tables.shared, of_shared, Layout(tables.terms, tables.shared))
+        return whole, self._proposing(refit=False)
+
+    def _choose(self, terms: list[Term], parameters: np.ndarray, layout: Layout) -> None:
+        self.layout, size = layout, len(parameters)
+        anywhere = Students(np.ones(1), np.zeros((1, size)), np.eye(size)[None])
+        entries, prior = layout.entries(self.measured), self.tables.prior_of(terms)
+        self.block = Block(
+            layout.coordinates, prior, self.measured, *entries, layout.level, parameters, anywhere, self.x[None].copy()
+        )
+
+    def _measure(self) -> None:
+        """Replace the observations by measurements, at the present guesses."""
+        y, weight = self.tables.observation.sites(self.mean, self.variance)
+        precision = density.weights_at(self.density.parameters.powers, self.theta)[-1]
+        if self.density.observed.kind == NORMAL:
+            self.measured = Measurements(y, weight * precision, np.ones(len(y)), precision)
+        else:
+            share = weight / (weight + precision) * self.tables.noisy
+            working = precision * share if self.tables.noisy else weight
+            self.measured = Measurements(y, working, share, precision)
+
+    def _scattered(self, theta: np.ndarray, probes: int = 0) -> np.ndarray:
+        """The unknowns' mean, and then some draws."""
+        us = self.rng.standard_normal((1 + probes, len(self.block.coordinates.unknowns)))
+        us[0] = 0.0
+        return approximation.scattered(self.density, self.block, theta, self.x, us)
+
+    def _settle(self) -> None:
+        """Fit the measurements to where the predictors lie at theta. Newton's method would overshoot from a count far
+        above its mean, so each predictor moves only so far in a round."""
+        for done in range(ROUNDS):
+            self._measure()
+            entries, shares = self.layout.entries(self.measured)
+            self.block = self.block._replace(measured=self.measured, entries=entries, shares=shares)
+            self.x = (drawn := self._scattered(self.theta, PROBES))[0]
+            self.block = self.block._replace(centres=self.x[None].copy())
+            if self.density.observed.kind == NORMAL:
+                return
+            (middle, *others), (y, _, share, precision) = drawn @ self.tables.design.T, self.measured
+            variance = (1 - share) ** 2 * np.mean((others - middle) ** 2, axis=0)
+            variance += (1 - share) / precision * self.tables.noisy
+            step = middle + share * (y - middle) - self.mean
+            self.mean += step.clip(-LONGEST_FALL, LONGEST_RISE)
+            self.variance = (self.variance + variance.clip(max=WIDEST)) / 2
+            if done >= 2 and np.abs(step).max() < 0.3 and step @ step < 0.002 * len(step):
+                return
+
+    def _mismatch(self) -> float:
+        """The mean squared error in the precision along a random direction of u, which is 0 where F is exact."""
+        u = self.rng.standard_normal(len(self.x))
+        return float(np.mean((approximation.curvature(self.density, self.block, self.theta, u) + u) ** 2))
+
+    def _exact_is_better(self) -> bool:
+        assert self.tables.grid is not None
+        cost = self.layout.cost * self.tables.grid.periods**2 / 20
+        import os
+
+        print("mismatch", self._mismatch(), "cost", self.layout.cost, cost)
+        if "EXACT" in os.environ:
+            return os.environ["EXACT"] == "1"
+        return cost < DEAREST and self._mismatch() > UNEVEN
+
+    def _marginal(self, position: np.ndarray) -> float:
+        height = approximation.marginals(self.density, self.block, self.theta, self.x, position[None])[0]
+        return float(np.nan_to_num(height, nan=-1e300))
+
+    def _mode(self, start: np.ndarray, refit: bool) -> laplace.Mode:
+        """The marginal takes one Newton step from the centre, so the centre must keep up with the climb."""
+        chosen = self.block.parameters
+        position = self.tables.unbounded(start)[chosen]
+        for stage in range(4 if refit and self.density.observed.kind != NORMAL else 3):
+            position = laplace.climb(self._marginal, position) if stage else position
+            theta = self.tables.placed(self.theta, chosen, position)
+            if refit:
+                self.theta = theta
+                self._settle()
+            else:
+                self.block = self.block._replace(centres=self._scattered(theta))
+        return laplace.approximate(self._marginal, position)
+
+    def _centred(self, proposal: Students) -> Block:
+        thetas = (self.tables.placed(self.theta, self.block.parameters, mean) for mean in proposal.means)
+        return self.block._replace(proposal=proposal, centres=np.vstack([*map(self._scattered, thetas)]))
+
+    def _proposing(self, refit: bool) -> Block:
+        """The block, with a proposal for its parameters. `refit` lets the first climb refit the measurements."""
+        if not len(chosen := self.block.parameters):
+            return self.block
+        starts = {tuple(start[chosen]): start for start in self.tables.starts}.values()
+        modes = [self._mode(start, refit and not k) for k, start in enumerate(starts)]
+
+        def marginals(proposal: Students, positions: np.ndarray) -> np.ndarray:
+            return approximation.marginals(self.density, self._centred(proposal), self.theta, self.x, positions)
+
+        budget = int(np.clip(EFFORT / self.layout.cost, 40 * len(chosen), 300 * len(chosen)))
+        first = Students.around([modes[k] for k in laplace.distinct(modes)])
+        return self._centred(student.fitted(marginals, first, budget, self.rng))

@@ -1,0 +1,251 @@
+"""The compiled moves of any field. `zoo.numerics.sweep` says what a move's arguments are; the state is a point."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from zoo.fields import approximation, density, observations
+from zoo.fields.approximation import Block, Frame
+from zoo.fields.density import INVERSE, LINEAR, LOG, POWER, Density, Parameters
+from zoo.numerics import slices, student, variance
+from zoo.numerics.jit import FIRST, Array, Rng, inner, kernel, leaf, specialised
+from zoo.numerics.normal import add, dot
+from zoo.numerics.sparse import Matrix, times
+from zoo.numerics.sweep import accept, compose
+
+TRIES, MOST_LEAPS = 3, 30
+PATH, WALK = range(2)  # a block's scales
+
+
+class Lines(NamedTuple):
+    """Directions in x, what a step along each adds to the predictors and to the prior's roots, and roughly what
+    the data say about that step."""
+
+    unknowns: Matrix
+    rows: Matrix
+    roots: Matrix
+    information: Array
+
+
+class Data(NamedTuple):
+    density: Density
+    whole: Block
+    shared: Block  # the terms that all members share
+    lines: Lines
+
+
+@inner
+def _scale_conditional(p: Parameters, theta: Array, squares: Array, h: int) -> tuple[float, float]:
+    """Scale h, as a variance, is inverse-gamma with this shape and scale."""
+    own, weights, form = p.table[h], density.weights_at(p.powers, theta), 0.0
+    for k in range(len(weights)):
+        form += weights[k] * squares[k] if p.powers[h, k, 0] else 0.0
+    return own[POWER] * (own[LOG] + 1.0), form / theta[h] ** own[POWER] / 2 - own[INVERSE] - own[LINEAR]
+
+
+@inner
+def _collapsed(p: Parameters, theta: Array, squares: Array, h: int, scale: int) -> float:
+    """The log density of parameter h with its term's scale integrated out."""
+    shape, rate = _scale_conditional(p, theta, squares, scale)
+    return density.log_parameter(p, h, theta[h]) - shape * math.log(rate)
+
+
+@inner
+def _log_scale(a: float, power: float, conditional: tuple[float, float]) -> float:
+    return variance.log_density(a**-power, *conditional) - (1.0 + power) * math.log(a)
+
+
+@inner
+def parameters(d: Data, point: Array, scales: Array, accepted: Array, rng: Rng) -> float:
+    """Each term's parameters given its unknowns: its correlations by Metropolis with its scale integrated out, then
+    an exact draw of the scale."""
+    p, (theta, x, noise) = d.density.parameters, density.split(d.density, point)
+    squares, first, total = density.squares_by_piece(d.density, x, noise), FIRST, 0.0
+    for scale, power in enumerate(p.table[:, POWER]):
+        if power == 0:
+            continue
+        total -= _log_scale(theta[scale], power, _scale_conditional(p, theta, squares, scale))
+        for h in range(first, scale):
+            old, here = theta[h], _collapsed(p, theta, squares, h, scale)
+            position, jacobian = density.unbounded(p.table, h, old)
+            theta[h] = density.bounded(p.table, h, position + scales[h] * rng.standard_normal())
+            change = _collapsed(p, theta, squares, h, scale) - here
+            if accept(change + density.unbounded(p.table, h, theta[h])[1] - jacobian, accepted, h, rng):
+                total += change
+            else:
+                theta[h] = old
+        shape, rate = _scale_conditional(p, theta, squares, scale)
+        theta[scale], first = (rng.standard_gamma(shape) / rate) ** power, scale + 1
+        total += _log_scale(theta[scale], power, (shape, rate))
+    return total
+
+
+@leaf
+def _overwrite(old: Array, new: Array) -> None:
+    for j in range(len(old)):
+        old[j] = new[j]
+
+
+@inner
+def _height(d: Density, b: Block, f: Frame, theta: Array, x: Array, noise: Array) -> float:
+    own = density.log_parameters(d.parameters, theta, b.parameters)
+    return own + density.log_field(d, b.prior, f.weights, x, noise)[0]
+
+
+@inner
+def _carry(d: Density, b: Block, f: Frame, point: Array, size: float, accepted: Array, rng: Rng) -> tuple[Frame, float]:
+    """The block's parameters by Metropolis, with its unknowns and the noise at a fixed u. Were the approximation
+    exact, this would integrate them out. A proposal is a step up to `size` or, more often the larger that is,
+    an independent draw."""
+    (theta, x, noise), table = density.split(d, point), d.parameters.table
+    position, jacobian = np.empty(len(b.parameters)), 0.0
+    for j, h in enumerate(b.parameters):
+        position[j], own = density.unbounded(table, h, theta[h])
+        jacobian += own
+    proposed, component, chances = student.locate(b.proposal, position)
+    u, of_noise = approximation.standardise(d, b, f, component, x, noise)
+    start = height = _height(d, b, f, theta, x, noise)
+    excess = jacobian + f.log_volume - proposed
+    for _ in range(TRIES):
+        afresh = rng.random() < max(0.2, size)
+        length = 1.0 if afresh else size * (0.3 + 0.7 * rng.random())
+        new_position = student.step(b.proposal, position, b.proposal.weights if afresh else chances, length, rng)
+        proposed, component, new_chances = student.locate(b.proposal, new_position)
+        new_theta, jacobian = approximation.with_position(table, theta, b.parameters, new_position)
+        new_f = approximation.frame_at(d, b, new_theta, len(noise))
+        new_x, new_noise = approximation.place(d, b, new_f, component, x, u, of_noise)
+        new_height, new_excess = _height(d, b, new_f, new_theta, new_x, new_noise), jacobian + new_f.log_volume - proposed
+        taken = -rng.standard_exponential() < new_height + new_excess - height - excess < np.inf
+        if not afresh:
+            accepted[WALK] = taken
+        if taken:
+            f, position, chances, height, excess = new_f, new_position, new_chances, new_height, new_excess
+            _overwrite(theta, new_theta)
+            _overwrite(x, new_x)
+            _overwrite(noise, new_noise)
+    return f, height - start
+
+
+@inner
+def _force(d: Density, b: Block, f: Frame, x: Array, noise: Array) -> tuple[float, Array, Array]:
+    """The exact log density, and its slopes in the u of x and of the noise."""
+    height, by_row, by_root = density.log_field(d, b.prior, f.weights, x, noise)
+    on_noise = np.empty(len(noise))
+    for row in range(len(noise)):
+        own = by_row[row] - f.weights[-1] * noise[row]
+        by_row[row] -= f.share[row] * own
+        on_noise[row] = f.sd[row] * own
+    slope = density.slope_in_x(d.design, by_row, b.prior, by_root, len(x))
+    return height, approximation.standard_slope(b.coordinates, f.factor, slope), on_noise
+
+
+@inner
+def _normals(size: int, rng: Rng) -> Array:
+    drawn = np.empty(size)
+    for j in range(size):
+        drawn[j] = rng.standard_normal()
+    return drawn
+
+
+@inner
+def _orbit(d: Density, b: Block, f: Frame, point: Array, longest: float, accepted: Array, rng: Rng) -> float:
+    """The block's unknowns and the noise, by a Hamiltonian path in u. About a quarter of an orbit gives an
+    independent draw. The kicks and drifts are sized so that there is no error at all on a standard normal."""
+    angle, moved = 1.4 + 0.4 * rng.random(), point.copy()
+    leaps, (_, x, noise) = min(math.ceil(angle / longest), MOST_LEAPS), density.split(d, moved)
+    size = min(angle / leaps, longest)
+    kick, drift = math.tan(size / 2), math.sin(size)
+    start, on_x, on_noise = _force(d, b, f, x, noise)
+    of_x, of_noise, height = _normals(len(on_x), rng), _normals(len(noise), rng), start
+    kinetic = dot(of_x, of_x) + dot(of_noise, of_noise)
+    for leap in range(leaps + 1):
+        add(2 * kick if 0 < leap < leaps else kick, on_x, of_x)
+        add(2 * kick if 0 < leap < leaps else kick, on_noise, of_noise)
+        if leap == leaps or not height > start - 1e12:
+            break
+        change = approximation.displacement(b.coordinates, f.factor, of_x, len(x))
+        add(drift, change, x)
+        if len(noise):
+            for row, own in enumerate(times(d.design, change)):
+                noise[row] += drift * (f.sd[row] * of_noise[row] - f.share[row] * own)
+        height, on_x, on_noise = _force(d, b, f, x, noise)
+    if not accept(height - start + 0.5 * (kinetic - dot(of_x, of_x) - dot(of_noise, of_noise)), accepted, PATH, rng):
+        return 0.0
+    _overwrite(point, moved)
+    return height - start
+
+
+@inner
+def _block(d: Density, b: Block, point: Array, scales: Array, accepted: Array, rng: Rng) -> float:
+    theta, _, noise = density.split(d, point)
+    f, total = approximation.frame_at(d, b, theta, len(noise)), 0.0
+    scales[PATH], scales[WALK] = min(scales[PATH], 3.0), min(scales[WALK], 0.95)  # more would only delay adapting
+    if len(b.parameters):
+        f, total = _carry(d, b, f, point, scales[WALK], accepted, rng)
+    return total + _orbit(d, b, f, point, scales[PATH], accepted, rng)
+
+
+@inner
+def whole(d: Data, point: Array, scales: Array, accepted: Array, rng: Rng) -> float:
+    """All the unknowns: with the parameters of the large terms and of the noise, then given them."""
+    return _block(d.density, d.whole, point, scales, accepted, rng)
+
+
+@inner
+def shared(d: Data, point: Array, scales: Array, accepted: Array, rng: Rng) -> float:
+    """The same for the few unknowns that all members share, given the others. It is cheap, and F is exact."""
+    return _block(d.density, d.shared, point, scales, accepted, rng)
+
+
+@leaf
+def _along_line(step: float, arguments: Any) -> float:
+    observed, rows, amounts, predictors, precision, slope, curvature = arguments
+    total = step * (slope - curvature * step / 2)
+    for e, row in enumerate(rows):
+        total += observations.log_chance(observed, row, predictors[row] + step * amounts[e], precision)
+    return total
+
+
+_slide = specialised(slices.stepping_out(_along_line))
+
+
+@inner
+def _row(matrix: Matrix, k: int) -> tuple[Array, Array]:
+    first, last = matrix.starts[k], matrix.starts[k + 1]
+    return matrix.columns[first:last], matrix.values[first:last]
+
+
+@leaf
+def _shift(step: float, line: tuple[Array, Array], total: Array) -> None:
+    for e, j in enumerate(line[0]):
+        total[j] += step * line[1][e]
+
+
+@inner
+def lines(d: Data, point: Array, scales: Array, accepted: Array, rng: Rng) -> float:
+    """A slice along each line in turn: a ridge, or a direction in which the posterior is far from normal."""
+    (theta, x, noise), prior, total = density.split(d.density, point), d.density.prior, 0.0
+    weights = density.weights_at(d.density.parameters.powers, theta)
+    predictors, roots = density.predictor(d.density.design, x, noise), times(prior.roots, x)
+    for k, information in enumerate(d.lines.information):
+        in_rows, in_roots, slope, curvature = _row(d.lines.rows, k), _row(d.lines.roots, k), 0.0, 0.0
+        for e, r in enumerate(in_roots[0]):
+            slope -= weights[prior.piece[r]] * in_roots[1][e] * roots[r]
+            curvature += weights[prior.piece[r]] * in_roots[1][e] ** 2
+        arguments = (d.density.observed, in_rows[0], in_rows[1], predictors, weights[-1], slope, curvature)
+        step, change = _slide(0.0, 4.0 / math.sqrt(curvature + information), arguments, rng)
+        _shift(step, _row(d.lines.unknowns, k), x)
+        _shift(step, in_rows, predictors)
+        _shift(step, in_roots, roots)
+        total += change
+    return total
+
+
+MOVES = [parameters, whole, shared, lines]
+_run = compose(MOVES)
+
+
+@kernel
+def run(schedule: Any, repeats: int, tuned: int, scales: Array, d: Data, point: Array, rng: Rng) -> tuple[float, Array]:
+    return _run(schedule, repeats, tuned, scales, d, point, rng)

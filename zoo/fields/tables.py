@@ -1,0 +1,125 @@
+"""A sum of terms as the arrays that compiled code reads, and its PyMC variables as one point."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from zoo.fields.density import GRAPH, Density, Parameters, Prior
+from zoo.fields.observations import Normal, Observation
+from zoo.fields.structures import Spatial
+from zoo.fields.terms import Effect, Fixed, Noise, Term
+from zoo.numerics.leroux import LerouxPrecision
+from zoo.numerics.sparse import Matrix
+from zoo.steps.base import Values
+from zoo.steps.transforms import Transform
+
+
+class Tables:
+    def __init__(self, terms: Sequence[Term], observation: Observation, noise: Noise | None) -> None:
+        self.terms, self.observation, self.noise, self.noisy = list(terms), observation, noise, noise is not None
+        of_rows = [own.scale for own in (observation, noise) if isinstance(own, Normal | Noise)]
+        if len(of_rows) > 1:
+            raise ValueError("A normal observation has its noise already.")
+        self.parameters = [*(own for term in terms for own in term.parameters), *of_rows]
+        self.keys = [(own.name, j) for own in self.parameters for j in range(own.size)]
+        self._each = [own for own in self.parameters for _ in range(own.size)]
+        if len(set(self.keys)) < len(self.keys):
+            raise ValueError("Each term needs parameters of its own.")
+        self.design = sparse.hstack([term.design for term in terms], format="csr")
+        self.roots = sparse.block_diag([sparse.vstack([p.root for p in t.pieces]) for t in terms], format="csr")
+        lengths = [piece.across.shape[0] * piece.along.shape[0] for term in terms for piece in term.pieces]
+        self._piece = np.repeat(np.arange(len(lengths), dtype=np.uint32), lengths)
+        self.shapes = {name: shape for term in terms for name, shape in term.shapes.items()}
+        self.density = Density(
+            self._parameters(bool(of_rows)),
+            self.prior_of(terms),
+            Matrix.of(self.design),
+            observation.compiled,
+            self.design.shape[1],
+        )
+
+    def _parameters(self, of_rows: bool) -> Parameters:
+        place = {key: h for h, key in enumerate(self.keys)}
+        table = np.array([(*own.log_prior, 0, *own.bounds, own.power) for own in self._each], float).reshape(-1, 9)
+        pieces = [piece for term in self.terms for piece in term.pieces]
+        powers, graphs = np.zeros((len(table), len(pieces) + 1, 3), np.int64), set()
+        for k, piece in enumerate(pieces):
+            for key, own in piece.powers.items():
+                powers[place[key], k] = own
+        for term in self.terms:
+            for key, own in term.determinant.items():
+                table[place[key], :3] += np.array(own) / 2
+            if isinstance(term, Effect) and isinstance(term.space, Spatial):
+                table[place[term.space.lam.key], GRAPH] = term.periods / 2
+                graphs.add(term.space.graph)
+        if of_rows:
+            powers[-1, -1, 0] = self._each[-1].power
+            table[-1, 0] += self._each[-1].power * self.design.shape[0] / 2
+        if len(graphs) > 1:
+            raise ValueError("The spatial terms of a field must share one graph.")
+        return Parameters(table, powers, next(iter(graphs), LerouxPrecision(1, np.empty((0, 2)))).graph)
+
+    def prior_of(self, terms: Sequence[Term]) -> Prior:
+        kept = np.array([term in terms for term in self.terms for _ in term.pieces])[self._piece]
+        return Prior(Matrix.of(self.roots[kept]), self._piece[kept])
+
+    def parameters_of(self, terms: Sequence[Term]) -> np.ndarray:
+        return self.places([own.name for term in terms for own in term.parameters])
+
+    def places(self, names: Sequence[str]) -> np.ndarray:
+        """Of these parameters in theta."""
+        return np.flatnonzero([name in names for name, _ in self.keys])
+
+    @property
+    def grid(self) -> Effect | None:
+        """The effect of members in periods whose precision would be dear to factorise."""
+        timed = (term for term in self.terms if isinstance(term, Effect) and term.periods > 1)
+        return next((term for term in timed if isinstance(term.space, Spatial)), None)
+
+    @property
+    def shared(self) -> list[Term]:
+        """The coefficients, and the effects of time alone."""
+        return [t for t in self.terms if isinstance(t, Fixed) or (isinstance(t, Effect) and t.space is None)]
+
+    @property
+    def starts(self) -> np.ndarray:
+        """Guesses at theta, as rows."""
+        count = max((len(own.starts) for own in self._each), default=1)
+        return np.array([[own.starts[k % len(own.starts)] for own in self._each] for k in range(count)], float)
+
+    @property
+    def _transforms(self) -> list[Transform]:
+        return [Transform(p.name, p.bounds[0], None if p.bounds[1] == np.inf else p.bounds[1]) for p in self._each]
+
+    def unbounded(self, theta: np.ndarray) -> np.ndarray:
+        return np.array([transform.forward(a) for transform, a in zip(self._transforms, theta, strict=True)])
+
+    def placed(self, theta: np.ndarray, chosen: np.ndarray, position: np.ndarray) -> np.ndarray:
+        """theta with the chosen parameters at an unbounded position."""
+        new, transforms = theta.copy(), self._transforms
+        new[chosen] = [transforms[h].backward(own) for h, own in zip(chosen, position, strict=True)]
+        return new
+
+    def unknowns(self, v: Values) -> np.ndarray:
+        return np.concatenate([np.ravel(v[name]) for name in self.shapes], dtype=float)
+
+    def point(self, v: Values) -> np.ndarray:
+        x, noise = self.unknowns(v), np.empty(0) if self.noise is None else v[self.noise.name]
+        if self.noise is not None and self.noise.total:
+            noise = noise - self.design @ x
+        return np.concatenate([*(np.ravel(v[own.name]) for own in self.parameters), x, noise], dtype=float)
+
+    def variables(self, points: np.ndarray) -> Values:
+        """From a (draw, element) array."""
+        shapes = {own.name: (own.size,) if own.dims else () for own in self.parameters} | self.shapes
+        found, first = {}, 0
+        for name, shape in shapes.items():
+            last = first + math.prod(shape)
+            found[name], first = points[:, first:last].reshape(-1, *shape), last
+        if self.noise is not None:
+            found[self.noise.name] = points[:, first:]
+            if self.noise.total:
+                found[self.noise.name] = points[:, first:] + (self.design @ points[:, len(self.keys) : first].T).T
+        return found
