@@ -1,7 +1,7 @@
 """Latent Gaussian models: a sum of terms, seen through independent observations, and one sampler for any such sum."""
 
 from zoo.fields.field import Field
-from zoo.fields.observations import Normal, Poisson
+from zoo.fields.observations import Normal, Poisson, PoissonInRange
 from zoo.fields.parameters import Correlation, Dependence, Precision, Variance
 from zoo.fields.structures import Autoregressive, Independent, Spatial
 from zoo.fields.terms import Effect, Fixed, Noise, Pooled
@@ -17,6 +17,7 @@ __all__ = [
     "Noise",
     "Normal",
     "Poisson",
+    "PoissonInRange",
     "Pooled",
     "Precision",
     "Spatial",

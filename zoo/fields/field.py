@@ -66,7 +66,9 @@ class Field:
         lines = sparse.csr_array(np.reshape(directions, (-1, tables.density.unknowns)))
         rows, roots = lines @ tables.design.T, lines @ tables.roots.T
         information = (rows * rows) @ whole.measured.working
-        return moves.Data(tables.density, whole, shared, moves.Lines(*map(Matrix.of, (lines, rows, roots)), information))
+        return moves.Data(
+            tables.density, whole, shared, moves.Lines(*map(Matrix.of, (lines, rows, roots)), information)
+        )
 
     def steps(self) -> list[Step]:
         """One sweep, in the current model."""

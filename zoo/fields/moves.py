@@ -115,7 +115,10 @@ def _carry(d: Density, b: Block, f: Frame, point: Array, size: float, accepted: 
         new_theta, jacobian = approximation.with_position(table, theta, b.parameters, new_position)
         new_f = approximation.frame_at(d, b, new_theta, len(noise))
         new_x, new_noise = approximation.place(d, b, new_f, component, x, u, of_noise)
-        new_height, new_excess = _height(d, b, new_f, new_theta, new_x, new_noise), jacobian + new_f.log_volume - proposed
+        new_height, new_excess = (
+            _height(d, b, new_f, new_theta, new_x, new_noise),
+            jacobian + new_f.log_volume - proposed,
+        )
         taken = -rng.standard_exponential() < new_height + new_excess - height - excess < np.inf
         if not afresh:
             accepted[WALK] = taken

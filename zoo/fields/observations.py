@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 
+from zoo.distributions import CensoredPoisson
 from zoo.fields.parameters import Variance
 from zoo.numerics import poisson
 from zoo.numerics.elementary import exp
@@ -33,7 +34,7 @@ class Normal:
 
     @property
     def compiled(self) -> Observed:
-        return Observed(NORMAL, Counts.exact(self.value)._replace(value=self.value), self.weight)
+        return Observed(NORMAL, Counts.exact(self.value), self.weight)
 
     @property
     def guess(self) -> Array:
@@ -49,7 +50,7 @@ class Normal:
 
 @dataclass(frozen=True, eq=False)
 class Poisson:
-    """Counts, some perhaps known only to lie in a range, whose log mean is the predictor plus their offset."""
+    """Counts whose log mean is the predictor plus their offset."""
 
     counts: Counts
 
@@ -70,7 +71,16 @@ class Poisson:
         return poisson.sites_at(self.counts, mean, variance)
 
     def define(self, name: str, predictor: Any, dims: str) -> Any:
-        raise NotImplementedError
+        mean = pm.math.exp(predictor + self.counts.offset)
+        return pm.Poisson(name, mean, observed=self.counts.value.astype(np.int64), dims=dims)
+
+
+class PoissonInRange(Poisson):
+    """The same, where a count may be known only to lie in its range."""
+
+    def define(self, name: str, predictor: Any, dims: str) -> Any:
+        c = self.counts
+        return CensoredPoisson(name, predictor + c.offset, c.low, c.high, observed=c.value, dims=dims)
 
 
 type Observation = Normal | Poisson

@@ -31,8 +31,11 @@ class Piece(NamedTuple):
         return sparse.csr_array(sparse.kron(self.across, self.along, format="csr"))
 
     def weight(self, v: Values) -> float:
-        bases = ((np.ravel(v[name])[j], powers) for (name, j), powers in self.powers.items())
-        return float(np.prod([a**p * (1 - a) ** q * (1 + a) ** r for a, (p, q, r) in bases]))
+        weight = 1.0
+        for (name, j), (p, q, r) in self.powers.items():
+            a = np.ravel(v[name])[j].item()
+            weight *= a**p * (1 - a) ** q * (1 + a) ** r
+        return weight
 
 
 class Term(ABC):
@@ -193,7 +196,10 @@ class Effect(Term):
 
     @property
     def parameters(self) -> list[Parameter]:
-        return [*(own for structure in (self.time, self.space) if structure for own in structure.parameters), self.scale]
+        return [
+            *(own for structure in (self.time, self.space) if structure for own in structure.parameters),
+            self.scale,
+        ]
 
     @cached_property
     def pieces(self) -> list[Piece]:
@@ -256,4 +262,6 @@ class Noise:
     def define(self, mean: Any, dims: str) -> Any:
         """Returns the whole predictor."""
         sd = _variance(self.scale) ** 0.5
-        return pm.Normal(self.name, mean, sd, dims=dims) if self.total else mean + pm.Normal(self.name, 0, sd, dims=dims)
+        return (
+            pm.Normal(self.name, mean, sd, dims=dims) if self.total else mean + pm.Normal(self.name, 0, sd, dims=dims)
+        )

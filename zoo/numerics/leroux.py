@@ -145,32 +145,6 @@ def quadratic(edges: np.ndarray, x: np.ndarray, lam: float) -> float:
 
 
 @kernel
-def kronecker_times(
-    edges: np.ndarray, grid: np.ndarray, rho: float, lam: float, scale: float, stationary: bool
-) -> np.ndarray:
-    """scale Q(lam) grid AR1(rho)^-1, for an (area, period) grid. See `ar1_parts` for `stationary`."""
-    n, periods = grid.shape
-    timed, out = np.empty((n, periods)), np.empty((n, periods))
-    scale /= 1.0 - rho * rho
-    for i in range(n):
-        for t in range(periods):
-            total = (1.0 - rho * rho * (t > 0 or stationary)) * grid[i, t]
-            if t > 0:
-                total += rho * (rho * grid[i, t] - grid[i, t - 1])
-            if t < periods - 1:
-                total += rho * (rho * grid[i, t] - grid[i, t + 1])
-            timed[i, t] = scale * total
-            out[i, t] = (1.0 - lam) * timed[i, t]
-    for e in range(len(edges)):
-        a, b = np.uint64(edges[e, 0]), np.uint64(edges[e, 1])
-        for t in range(periods):
-            difference = lam * (timed[a, t] - timed[b, t])
-            out[a, t] += difference
-            out[b, t] -= difference
-    return out
-
-
-@kernel
 def log_density(graph: Graph, x: np.ndarray, variance: float, lam: float) -> float:
     """log N(x | 0, variance Q(lam)^-1), without its constant."""
     return 0.5 * (logdet(graph, lam) - len(x) * np.log(variance) - quadratic(graph.edges, x, lam) / variance)

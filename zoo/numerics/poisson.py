@@ -22,9 +22,10 @@ class Counts(NamedTuple):
     offset: Array
 
     @classmethod
-    def exact(cls, count: Array) -> "Counts":
-        size = len(count)
-        return cls(np.array(count, dtype=float), np.ones(size, np.int64), np.zeros(size, np.int64), np.zeros(size))
+    def exact(cls, count: Array, offset: Array | None = None) -> "Counts":
+        """It shares `count`'s memory if that is contiguous floats."""
+        low, high = np.ones(len(count), np.int64), np.zeros(len(count), np.int64)
+        return cls(np.ascontiguousarray(count, float), low, high, np.zeros(len(count)) if offset is None else offset)
 
     def take(self, cells: Array | slice) -> "Counts":
         return Counts(*(np.ascontiguousarray(values[cells]) for values in self))

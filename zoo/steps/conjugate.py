@@ -67,24 +67,6 @@ class NormalStep(ExactStep):
         return normal.log_density(*self.conditional(values), np.concatenate([np.ravel(values[n]) for n in self.names]))
 
 
-class NormalShiftStep(Step):
-    """An exact draw along straight lines through the current values, such as a ridge.
-
-    `shifted(values, c)` gives the variables moved by c, and `conditional(values)` c's normal, as for `NormalStep`.
-    """
-
-    def __init__(
-        self, vars: Any, conditional: Canonical, shifted: Callable[[Values, np.ndarray], Values], **kw: Any
-    ) -> None:
-        super().__init__(vars, **kw)
-        self.conditional, self.shifted = conditional, shifted
-
-    def probe(self, values: Values) -> tuple[Values, float]:
-        precision, linear = self.conditional(values)
-        c = _normal_draw(precision, linear, self.rng)
-        return self.shifted(values, c), float(c @ (linear - 0.5 * precision @ c))
-
-
 class SparseNormalStep(Step):
     """`NormalStep` for one variable and a sparse P: `conditional(values)` gives its diagonal, its entries at
     the edges that `pattern` was made from, and b."""

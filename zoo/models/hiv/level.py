@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 
-from zoo.distributions import CensoredPoisson
 from zoo.models.base import Draws, Pointwise
 from zoo.models.hiv import estimates
 from zoo.models.hiv.model import LOG_RATE, AreaModel
@@ -36,11 +34,6 @@ class CountLevel(AreaModel):
 
     def log_rates(self, draws: Draws, cells: np.ndarray) -> np.ndarray:
         return draws[LOG_RATE][:, cells]
-
-    def define(self, model: pm.Model) -> None:
-        super().define(model)  # type: ignore[safe-super]
-        c = self.counts
-        CensoredPoisson(self.observed, model[LOG_RATE] + c.offset, c.low, c.high, observed=c.value, dims="cell")
 
     def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
         """A cell's own log rate is integrated out, given the others."""

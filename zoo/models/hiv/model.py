@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ import pymc as pm
 from scipy.special import logsumexp
 
 from zoo.errors import InputError
+from zoo.fields import Dependence, Fixed, Variance
 from zoo.io.dataset import Dataset
 from zoo.io.hidden import IMPLIED
 from zoo.io.table import Table
@@ -68,25 +68,28 @@ class AreaModel(Model):
         """By cell, or as (draw, cell) where they are not known."""
         return self.panel.z[cells]
 
-    def define_regression(self, model: pm.Model) -> tuple[Any, Any]:
-        """Add the coordinates, `beta` and `sigma2`. Returns x' beta by cell, and `sigma2`."""
-        panel, layout, priors = self.panel, self.panel.layout, self.priors
+    @property
+    def regression(self) -> Fixed:
+        return Fixed("beta_std", self.panel.x, self.priors["beta_variance"], "covariate")
+
+    def variance(self, name: str, *starts: float) -> Variance:
+        """sigma2, or one of the tau2."""
+        kind = name.partition("_")[0]
+        return Variance(name, self.priors[f"{kind}_shape"], self.priors[f"{kind}_scale"], starts=starts or (0.4,))
+
+    def dependence(self, name: str, *starts: float) -> Dependence:
+        return Dependence(name, self.priors["lam_a"], self.priors["lam_b"], starts=starts or (0.7,))
+
+    @abstractmethod
+    def define_variables(self) -> None:
+        """Add `beta_std` and all the other random variables."""
+
+    def define(self, model: pm.Model) -> None:
+        panel, layout = self.panel, self.panel.layout
         cells = [f"{layout.units[i]} {layout.periods.label(t)}" for i, t in zip(panel.unit, panel.time, strict=True)]
         model.add_coords({"covariate": panel.design.names, "unit": layout.units, "time": layout.times, "cell": cells})
-        beta_std = pm.Normal("beta_std", 0.0, np.sqrt(priors["beta_variance"]), dims="covariate")
-        pm.Deterministic("beta", pm.math.dot(panel.design.to_user_units, beta_std), dims="covariate")
-        sigma2 = pm.InverseGamma("sigma2", *np.array([priors["sigma2_shape"], priors["sigma2_scale"]]))
-        return pm.math.dot(panel.x, beta_std), sigma2
-
-    def define_tau2(self, name: str) -> Any:
-        return pm.InverseGamma(name, *np.array([self.priors["tau2_shape"], self.priors["tau2_scale"]]))
-
-    def define_lam(self, name: str) -> Any:
-        return pm.Beta(name, *np.array([self.priors["lam_a"], self.priors["lam_b"]]))
-
-    def start_regression(self, rng: np.random.Generator) -> dict[str, Any]:
-        fit = np.linalg.lstsq(self.panel.x, self.panel.rough)[0]
-        return {"beta_std": fit + 0.5 * rng.standard_normal(len(fit)), "sigma2": np.exp(rng.normal(0.5, 0.7))}
+        self.define_variables()
+        pm.Deterministic("beta", pm.math.dot(panel.design.to_user_units, model["beta_std"]), dims="covariate")
 
     def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
         """An area's weights come from its counts, so leaving one out changes them. The density and the CDF are those

@@ -7,6 +7,7 @@ overdispersion, each row adds a normal effect of mean 0. alpha and the means of 
 a sum, so what is reported is centred.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,12 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.special import gammaln
 
+from zoo.fields import Field, Noise, Poisson, Pooled, Precision
 from zoo.io.dataset import Dataset
 from zoo.io.table import Table
 from zoo.models.base import Draws, Effort, Model, Pointwise, Question
 from zoo.models.content import Section
-from zoo.models.panel import predictions, schemes
+from zoo.models.panel import gibbs, paper, predictions
 from zoo.models.panel.counts import Counts
 from zoo.models.panel.scenario import Rows, scenario
 from zoo.models.panel.sections import sections
@@ -42,65 +44,49 @@ class PoissonPanel(Model):
     def response(self) -> np.ndarray:
         return self.counts.y
 
+    def _precision(self, kind: str, **kw: Any) -> Precision:
+        shape, rate = self.priors["precision_shape"], self.priors["precision_rate"]
+        return Precision(f"{kind}_precision", shape, rate, **kw)
+
+    @cached_property
+    def field(self) -> Field:
+        c, vague = self.counts, self.priors["mean_variance"]
+        each = self._precision("coefficient", starts=(1.0,), size=c.x.shape[1], dims="term")
+        terms = [
+            Pooled("coefficient", c.x, each, "coefficient_mean", vague, "term"),
+            Pooled("unit_level", c.unit, self._precision("unit", starts=(1.0,)), "unit_mean", vague, "unit"),
+            Pooled("time_level", c.time, self._precision("time", starts=(10.0,)), "time_mean", vague, "time"),
+        ]
+        noise = Noise("cell_effect", self._precision("cell", starts=(20.0,))) if self.overdispersed else None
+        counts = Poisson(poisson.Counts.exact(c.y, np.log(c.exposure)))
+        return Field(terms, counts, noise, carried=["cell_precision"], lines=gibbs.lines(c))
+
     def define(self, model: pm.Model) -> None:
         counts, names = self.counts, self.counts.design.names
         model.add_coords({"term": names, "unit": counts.units, "time": counts.times, "row": counts.labels()})
-        coefficient = pm.Normal(
-            "coefficient", self._mean("coefficient", "term"), self._sd("coefficient", "term"), dims="term"
-        )
-        log_mean, user = (
-            np.log(counts.exposure) + pt.dot(counts.x, coefficient),
-            pt.dot(counts.design.to_user_units, coefficient),
-        )
-        intercept = user[0]
-        for kind, index in (("unit", counts.unit), ("time", counts.time)):
-            level = pm.Normal(
-                f"{kind}_level", self._mean(kind), pm.Deterministic(f"sd_{kind}", self._sd(kind)), dims=kind
-            )
-            pm.Deterministic(f"{kind}_effect", level - level.mean(), dims=kind)
-            log_mean, intercept = log_mean + level[index], intercept + level.mean()
-        if self.overdispersed:
-            log_mean += pm.Normal("cell_effect", 0.0, pm.Deterministic("sd_cell", self._sd("cell")), dims="row")
-        pm.Deterministic("intercept", intercept)
+        self.field.define(self.observed, "row")
+
+        user = pt.dot(counts.design.to_user_units, model["coefficient"])
+        pm.Deterministic("intercept", user[0] + model["unit_level"].mean() + model["time_level"].mean())
+        for kind in ("unit", "time"):
+            pm.Deterministic(f"{kind}_effect", model[f"{kind}_level"] - model[f"{kind}_level"].mean(), dims=kind)
+        for kind in ("unit", "time", *["cell"] * self.overdispersed):
+            pm.Deterministic(f"sd_{kind}", model[f"{kind}_precision"] ** -0.5)
         if len(names) > 1:
             model.add_coords({"covariate": names[1:]})
-            pm.Deterministic(
-                "rate_ratio", pt.exp(pm.Deterministic("beta", user[1:], dims="covariate")), dims="covariate"
-            )
-        pm.Poisson(self.observed, pt.exp(log_mean), observed=counts.y.astype(np.int64), dims="row")
-
-    def _mean(self, kind: str, dims: str | None = None) -> Any:
-        return pm.Normal(f"{kind}_mean", 0.0, np.sqrt(self.priors["mean_variance"]), dims=dims)
-
-    def _sd(self, kind: str, dims: str | None = None) -> Any:
-        shape, rate = np.array([self.priors["precision_shape"], self.priors["precision_rate"]])
-        return pm.Gamma(f"{kind}_precision", shape, rate, dims=dims) ** -0.5
+            beta = pm.Deterministic("beta", user[1:], dims="covariate")
+            pm.Deterministic("rate_ratio", pt.exp(beta), dims="covariate")
 
     def scheme(self, sampler: str) -> list[Step]:
-        return schemes.scheme(self.counts, self.priors, self.overdispersed, sampler == "paper")
+        return paper.scheme(self.counts, self.priors, self.overdispersed) if sampler == "paper" else self.field.steps()
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        rough = self.counts.rough
-
-        def near(values: Any) -> Any:
-            return values + 0.25 * rng.standard_normal(np.shape(values))
-
-        start = {
-            "coefficient": near(rough.coefficients),
-            "unit_level": near(rough.unit),
-            "time_level": near(rough.time),
-        }
-        for kind in schemes.KINDS:
-            centre = rough.coefficients if kind == "coefficient" else 0.0
-            start |= {f"{kind}_mean": near(centre), f"{kind}_precision": np.exp(1 + 4 * near(0 * centre))}
-        if self.overdispersed:
-            start |= {"cell_effect": near(0 * rough.mean), "cell_precision": np.exp(2 + 4 * near(0.0))}
-        return start
+        return self.field.start(rng)
 
     def effort(self, sampler: str) -> Effort:
         if sampler == "nuts":
             return Effort()
-        return Effort(1000, 250, 4 if sampler == "paper" else 2)
+        return Effort(1000, 250, 4 if sampler == "paper" else 1)
 
     def _log_mean(self, draws: Draws, rows: slice) -> np.ndarray:
         """Without the rows' own effects."""

@@ -13,24 +13,22 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 
-from zoo.distributions import AR1, Leroux, LerouxAR1
+from zoo.fields import Autoregressive, Correlation, Effect, Field, Noise, Normal, PoissonInRange, Spatial
 from zoo.models.base import Draws, Effort
 from zoo.models.content import Section
-from zoo.models.hiv.densities import Hyper
 from zoo.models.hiv.future import Future
-from zoo.models.hiv.mixed import schemes
-from zoo.models.hiv.mixed.blocks import Blocks
-from zoo.models.hiv.mixed.conditionals import Conditionals
-from zoo.models.hiv.mixed.effects import Effect
+from zoo.models.hiv.level import CountLevel, LogRateStep
+from zoo.models.hiv.mixed import paper
 from zoo.models.hiv.mixed.loo import Area, left_out
-from zoo.models.hiv.mixed.modes import FieldMode, find_modes, start_near
 from zoo.models.hiv.mixed.sections import sections
-from zoo.models.hiv.mixed.spec import EFFECTS, needs_graph
+from zoo.models.hiv.mixed.spec import EFFECTS
 from zoo.models.hiv.model import LOG_RATE, AreaModel
 from zoo.steps import Step
+
+
+def build(spec: Any, dataset: Any, options: Any, priors: Any, data: Any) -> "Mixed":
+    return (Mixed if data.counts is None else PoissonMixed)(spec, dataset, options, priors, data)
 
 
 class Mixed(AreaModel):
@@ -40,57 +38,55 @@ class Mixed(AreaModel):
 
     @cached_property
     def effects(self) -> dict[str, Effect]:
-        kinds = [kind for kind in EFFECTS if kind in self.options["effects"]]
-        shared = self.precision, self.panel.layout.n_periods, Hyper(**self.priors), self.stationary
-        return {kind: Effect.of(kind, *shared) for kind in kinds}
+        """The starts lead to any second mode: either of phi and delta may be the smooth one, and where there is
+        little trend, rho_time may lie near -1 as well as near 1."""
+        unit, time, periods = self.panel.unit, self.panel.time, self.panel.layout.n_periods
+        alpha = Effect(
+            "alpha",
+            (time,),
+            self.variance("tau2_time"),
+            ("time",),
+            time=Autoregressive(periods, Correlation("rho_time", starts=(0.9, -0.95))),
+        )
+        phi = Effect(
+            "phi",
+            (unit,),
+            self.variance("tau2_space"),
+            ("unit",),
+            space=Spatial(self.precision, self.dependence("lam_space", 0.98, 0.2)),
+        )
+        delta = Effect(
+            "delta",
+            (unit, time),
+            self.variance("tau2_interaction"),
+            ("unit", "time"),
+            space=Spatial(self.precision, self.dependence("lam_interaction", 0.2, 0.95)),
+            time=Autoregressive(periods, Correlation("rho_interaction", starts=(0.96,)), self.stationary),
+        )
+        return {
+            kind: own for kind, own in zip(EFFECTS, (alpha, phi, delta), strict=True) if kind in self.options["effects"]
+        }
 
     @cached_property
-    def conditionals(self) -> Conditionals:
-        return Conditionals(self.panel, self.effects, Hyper(**self.priors))
+    def field(self) -> Field:
+        observation = Normal(self.panel.z, 1 / self.panel.q, self.variance("sigma2", 1.0))
+        return Field([self.regression, *self.effects.values()], observation)
 
     @cached_property
-    def blocks(self) -> Blocks | None:
-        return Blocks(self.conditionals) if needs_graph(self.options) else None
+    def conditionals(self) -> paper.Conditionals:
+        return paper.Conditionals(self.panel, self.regression, self.effects, self.variance("sigma2"))
 
-    @cached_property
-    def modes(self) -> list[FieldMode]:
-        return [] if self.blocks is None else find_modes(self.blocks)
-
-    def define(self, model: pm.Model) -> None:
-        panel = self.panel
-        mean, sigma2 = self.define_regression(model)
-        for kind, effect in self.effects.items():
-            tau2 = self.define_tau2(f"tau2_{kind}")
-            if kind == "space":
-                mean += Leroux("phi", self.precision, tau2, self.define_lam("lam_space"), dims="unit")[panel.unit]
-                continue
-            rho = pm.Uniform(f"rho_{kind}", np.float64(-1), np.float64(1))
-            if kind == "time":
-                mean += AR1("alpha", np.arange(effect.periods), tau2, rho, dims="time")[panel.time]
-            else:
-                lam, dims = self.define_lam("lam_interaction"), ("unit", "time")
-                delta = LerouxAR1("delta", self.precision, effect.periods, tau2, rho, lam, self.stationary, dims=dims)
-                mean += delta[panel.unit, panel.time]
-        pm.Normal(LOG_RATE, mean, pt.sqrt(sigma2 * panel.q), observed=self.known_log_rates(), dims="cell")
+    def define_variables(self) -> None:
+        self.field.define(self.observed, "cell")
 
     def scheme(self, sampler: str) -> list[Step]:
-        if sampler == "paper":
-            return schemes.paper(self.conditionals)
-        return schemes.gibbs(self.conditionals, self.blocks, self.modes)
+        return paper.scheme(self.conditionals) if sampler == "paper" else self.field.steps()
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        start = self.start_regression(rng)
-        if "time" in self.effects:
-            start |= {"tau2_time": np.exp(rng.normal(-1.0, 0.7)), "rho_time": rng.uniform(-0.5, 0.99)}
-            start["alpha"] = self.effects["time"].draw(start, rng)
-        if self.blocks is not None:
-            start |= start_near(self.blocks, self.modes[rng.integers(len(self.modes))], rng)
-        return start
+        return self.field.start(rng)
 
     def effort(self, sampler: str) -> Effort:
-        if sampler != "gibbs":
-            return Effort()
-        return Effort(1000, 100, 1)
+        return Effort(1000, 100, 1) if sampler == "gibbs" else Effort()
 
     def _mean(self, draws: Draws, unit: np.ndarray, time: np.ndarray) -> np.ndarray:
         """The mean of the cells (unit, time), as (draw, cell)."""
@@ -143,18 +139,9 @@ class Mixed(AreaModel):
         return Area(excess, weight, draws["sigma2"], variances["space"], variances["interaction"], rho, self.stationary)
 
     def forecasts(self, draws: Draws, future: Future, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        size = len(draws["sigma2"])
-        latest = {k: draws[e.name][..., -1].reshape(size, -1) for k, e in self.effects.items() if k != "space"}
+        effects = [effect.ahead(draws, rng) for effect in self.effects.values()]
         for h in range(future.horizon):
-            mean = draws["beta_std"] @ future.x[:, h].T + draws.get("phi", 0.0)
-            for kind in latest:
-                space, (tau2, rho, lam) = self.effects[kind].space, self.effects[kind].settings(draws)
-                each = np.broadcast(tau2 * (1 - rho**2), lam)
-                latest[kind] = (
-                    np.array([space.draw(variance, own, rng) for variance, own in each])
-                    + draws[f"rho_{kind}"][:, None] * latest[kind]
-                )
-                mean += latest[kind]
+            mean = draws["beta_std"] @ future.x[:, h].T + sum(map(next, effects))
             yield self._noisy(draws, mean, future.q[:, h], rng)
 
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
@@ -172,3 +159,19 @@ class Mixed(AreaModel):
             "We fitted a space-time mixed model from Shand et al. (2018): a regression on the covariates with "
             f"these random effects: {effects}. {self.methods_of_data()} Any correlation in time was uniform on (-1, 1)."
         )
+
+
+class PoissonMixed(CountLevel, Mixed):
+    """The log rates are unknown, with q = 1. Given them, the paper's conditionals hold."""
+
+    @cached_property
+    def field(self) -> Field:
+        noise = Noise(LOG_RATE, self.variance("sigma2", 0.02), total=True)
+        return Field([self.regression, *self.effects.values()], PoissonInRange(self.counts), noise)
+
+    def scheme(self, sampler: str) -> list[Step]:
+        latent = [LogRateStep(self.counts, slice(None), self.conditionals.log_rate)] if sampler == "paper" else []
+        return [*super().scheme(sampler), *latent]
+
+    def effort(self, sampler: str) -> Effort:
+        return Effort(700 if len(self.panel.z) > 10_000 else 1000, 100, 2) if sampler == "gibbs" else Effort()

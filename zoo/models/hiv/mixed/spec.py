@@ -65,7 +65,7 @@ SPEC = ModelSpec(
         *({"effects": e, "likelihood": "poisson"} for e in (SUBSETS[0], "time,space", "interaction", "time")),
     ),
     prepare="zoo.models.hiv.panel:prepare",
-    model="zoo.models.hiv.mixed.poisson:build",
+    model="zoo.models.hiv.mixed.model:build",
     simulate="zoo.models.hiv.mixed.simulate:simulate",
     needs_graph=needs_graph,
     tables=family.TABLES,

@@ -38,11 +38,10 @@ class Svar(AreaModel):
             field = LerouxPrecision(1 if self.form == "common" else field.n, np.empty((0, 2)))
         return Schemes(self.panel, field, self.priors, self.form)
 
-    def define(self, model: pm.Model) -> None:
-        mean, sigma2 = self.define_regression(model)
-        tau2 = self.define_tau2("tau2")
+    def define_variables(self) -> None:
+        mean, sigma2, tau2 = self.regression.define(), self.variance("sigma2").define(), self.variance("tau2").define()
         if self.form == "spatial":
-            w = Leroux("W", self.precision, tau2, self.define_lam("lam"), dims="unit")
+            w = Leroux("W", self.precision, tau2, self.dependence("lam").define(), dims="unit")
         elif self.form == "independent":
             w = pm.Normal("W", 0.0, pt.sqrt(tau2), dims="unit")
         else:
@@ -79,7 +78,9 @@ class Svar(AreaModel):
         return np.where(extreme, -ndtri(0.25 / least.clip(1, 1e12)), 0.0)
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        start = self.start_regression(rng) | {"tau2": np.exp(rng.normal(-0.5, 0.7)), "W": rng.uniform(0.0, 2.0)}
+        fit = np.linalg.lstsq(self.panel.x, self.panel.rough)[0]
+        start = {"beta_std": fit + 0.5 * rng.standard_normal(len(fit)), "sigma2": np.exp(rng.normal(0.5, 0.7))}
+        start |= {"tau2": np.exp(rng.normal(-0.5, 0.7)), "W": rng.uniform(0.0, 2.0)}
         if self.form != "common":
             start["W"] += 0.5 * rng.standard_normal(self.panel.n_units)
             start["W"] = np.where(self._outlying > 0, self._outlying, start["W"])

@@ -4,7 +4,9 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import pymc as pm
 
+from zoo.fields import PoissonInRange
 from zoo.models.base import Effort
 from zoo.models.hiv.level import CountLevel, LogRateStep
 from zoo.models.hiv.model import LOG_RATE
@@ -24,6 +26,10 @@ def build(spec: Any, dataset: Any, options: Any, priors: Any, data: Any) -> Svar
 
 
 class PoissonSvar(CountLevel, Svar):
+    def define_variables(self) -> None:
+        super().define_variables()
+        PoissonInRange(self.counts).define(self.observed, pm.modelcontext(None)[LOG_RATE], "cell")
+
     def _smoothed(self, sites: Sites, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         d = self.schemes.data
         return latent.smoothed(sites, mean, d.starts, d.gap, TYPICAL_W, TYPICAL_SIGMA2)

@@ -1,21 +1,89 @@
-"""The three groups of conditionals in the dissertation's Appendix G.
+"""The steps of the dissertation's Appendix G, in order, as compiled moves.
 
 `zoo.numerics.sweep` says what a move's arguments are. An adaptive rejection move puts its mean number of
 evaluations where another would put an acceptance.
 """
 
 import math
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from zoo.models.panel.state import Data, State, following, refresh, squares
-from zoo.numerics.jit import FIRST, Array, Rng, inlined, inner, leaf, specialised
-from zoo.numerics.normal import dot
+from zoo.models.panel.counts import Counts
+from zoo.models.spec import Priors
+from zoo.numerics.jit import FIRST, Array, Rng, inlined, inner, kernel, leaf, specialised
+from zoo.numerics.normal import add
 from zoo.numerics.rejection import adaptive_rejection, new_hull
+from zoo.numerics.sweep import compose
+from zoo.steps import Step
+from zoo.steps.base import Values
+from zoo.steps.compiled import Program
 
 # That far below the present log density there is no mass, and a tangent would have no correct digits left.
 LOWEST = -1e12
+KINDS = ("coefficient", "unit", "time")
+
+
+def scheme(counts: Counts, priors: Priors, overdispersion: bool) -> list[Step]:
+    indices = counts.unit.astype(np.uint32), counts.time.astype(np.uint32)
+    data = Data(counts.y, np.log(counts.exposure), np.ascontiguousarray(counts.x.T), *indices, **priors)
+    step = Program(__name__, data, _state).step
+    exact = partial(step, counts="evaluations")
+    return [
+        step(means, *(f"{kind}_mean" for kind in KINDS)),
+        step(precisions, *(f"{kind}_precision" for kind in (*KINDS, *["cell"] * overdispersion))),
+        exact(coefficients, "coefficient"),
+        exact(units, "unit_level"),
+        exact(periods, "time_level"),
+        *([exact(cells, "cell_effect")] if overdispersion else []),
+    ]
+
+
+class Data(NamedTuple):
+    y: Array
+    log_exposure: Array
+    columns: Array  # (coefficient, row); the first coefficient is the appendix's alpha, and each other a tau
+    unit: Array
+    time: Array
+    mean_variance: float
+    precision_shape: float
+    precision_rate: float
+
+
+class State(NamedTuple):
+    """Each kind of term with its means and precisions. `cell_effect` is empty without overdispersion."""
+
+    coefficient: Array
+    coefficient_mean: Array
+    coefficient_precision: Array
+    unit_level: Array
+    unit_mean: Array
+    unit_precision: Array
+    time_level: Array
+    time_mean: Array
+    time_precision: Array
+    cell_effect: Array
+    cell_precision: Array
+
+
+def _state(values: Values) -> State:
+    given = {"cell_effect": (), "cell_precision": 1.0} | values
+    return State(*(np.array(given[name], dtype=float, ndmin=1) for name in State._fields))
+
+
+@inner
+def _row_means(d: Data, s: State) -> tuple[Array, Array]:
+    """Each row's mean and its log. The terms are added first, since each alone may be in the hundreds."""
+    mean, log_mean = np.empty(len(d.y)), np.empty(len(d.y))
+    for c in range(len(mean)):
+        log_mean[c] = d.log_exposure[c] + s.unit_level[d.unit[c]] + s.time_level[d.time[c]]
+    add(1.0, s.cell_effect, log_mean)
+    for j, coefficient in enumerate(s.coefficient):
+        add(coefficient, d.columns[j], log_mean)
+    for c in range(len(mean)):
+        mean[c] = math.exp(log_mean[c])
+    return mean, log_mean
 
 
 @leaf
@@ -40,7 +108,9 @@ def means(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
 
 @leaf
 def _draw_precision(d: Data, members: Array, mean: float, precision: Array, j: int, rng: Rng) -> float:
-    shape, rate = d.precision_shape + len(members) / 2, d.precision_rate + squares(members, mean) / 2
+    shape, rate = d.precision_shape + len(members) / 2, d.precision_rate
+    for member in members:
+        rate += (member - mean) ** 2 / 2
     old, precision[j] = precision[j], rng.standard_gamma(shape) / rate
     return (shape - 1.0) * math.log(precision[j] / old) - rate * (precision[j] - old)
 
@@ -65,6 +135,41 @@ def _rise(mean: float, log_mean: float, step: float) -> float:
 
 
 @leaf
+def _coefficient_tangent(step: float, arguments: Any) -> tuple[float, float]:
+    """For a step that adds `step * along` to the rows' log means. `slope` is that of the log density at no step."""
+    along, mean, log_mean, slope, precision = arguments
+    height, slope = step * (slope - precision * step / 2), slope - precision * step
+    for c in range(len(along)):
+        rise = _rise(mean[c], log_mean[c], step * along[c])
+        height -= rise - mean[c] * step * along[c]
+        slope -= along[c] * rise
+    return height if height > LOWEST else -np.inf, slope
+
+
+_draw_coefficient = specialised(adaptive_rejection(_coefficient_tangent))
+
+
+@inner
+def coefficients(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """G.14 and G.17: alpha and each tau, by adaptive rejection from a hull around one Newton step."""
+    hull, total, evaluations = new_hull(), 0.0, 0
+    for j, precision in enumerate(s.coefficient_precision):
+        along, (mean, log_mean) = d.columns[j], _row_means(d, s)
+        slope, information, reach = -precision * (s.coefficient[j] - s.coefficient_mean[j]), precision, 0.5
+        for c in range(len(along)):
+            reach = min(reach, 3.0 / max(abs(along[c]), 1.0))
+            slope += (d.y[c] - mean[c]) * along[c]
+            information += mean[c] * along[c] ** 2
+        guess, arguments = min(max(slope / information, -reach), reach), (along, mean, log_mean, slope, precision)
+        step, used = _draw_coefficient(guess, 1.1 / math.sqrt(information), -np.inf, np.inf, arguments, hull, rng)
+        s.coefficient[j] += step
+        total += _coefficient_tangent(step, arguments)[0]
+        evaluations += used
+    accepted[0] = evaluations / len(s.coefficient)
+    return total
+
+
+@leaf
 def _effect_tangent(step: float, arguments: Any) -> tuple[float, float]:
     """For a step in one effect, from its rows' total count and total mean, and its distance from its prior mean."""
     count, expected, log_expected, offset, precision = arguments
@@ -76,19 +181,6 @@ def _effect_tangent(step: float, arguments: Any) -> tuple[float, float]:
 _draw_effect = specialised(adaptive_rejection(_effect_tangent))
 
 
-@leaf
-def _draw_by_gamma(guess: float, arguments: Any, rng: Rng) -> tuple[float, int]:
-    """Rejection from the envelope in which the log prior is its tangent at `guess`, so that the rows' total mean is
-    gamma. It is tight where the counts outweigh the prior. The step is nan elsewhere, or if four tries fail."""
-    count, _, log_expected, offset, precision = arguments
-    shape = count - precision * (offset + guess)
-    for tries in range(4 if shape > 1.0 + precision / 2 else 0):
-        step = math.log(rng.standard_gamma(shape)) - log_expected
-        if 0.5 * precision * (step - guess) ** 2 < rng.standard_exponential():
-            return step, tries + 1
-    return np.nan, 0
-
-
 @inner
 def _draw_effects(
     d: Data, s: State, effects: Array, index: Array, mean: float, precision: float, accepted: Array, rng: Rng
@@ -96,12 +188,13 @@ def _draw_effects(
     """Each of `effects`, where row c has effect `index[c]`. They are independent, and each needs two sums."""
     count, expected, hull, total, evaluations = np.zeros(len(effects)), np.zeros(len(effects)), new_hull(), 0.0, 0
     faint = np.full(len(effects), -np.inf)  # the log of `expected`, where rows with only zeros have let it underflow
+    row_mean, row_log_mean = _row_means(d, s)
     for c, k in enumerate(index):
         count[k] += d.y[c]
-        expected[k] += s.mean[c]
+        expected[k] += row_mean[c]
     for c, k in enumerate(index):
         if expected[k] < 1e-250:
-            faint[k] = np.logaddexp(faint[k], s.log_mean[c])
+            faint[k] = np.logaddexp(faint[k], row_log_mean[c])
     for k in range(len(effects)):
         log_expected = faint[k] if expected[k] < 1e-250 else math.log(expected[k])
         arguments = (count[k], expected[k], log_expected, effects[k] - mean, precision)
@@ -109,14 +202,11 @@ def _draw_effects(
         pull = seen * (math.log(seen) - log_expected) if seen > 0 else 0.0
         guess = (pull - precision * (effects[k] - mean)) / (seen + precision)
         guess = min(guess, max(math.log(count[k] + 3.0) - log_expected, 0.0))  # the prior's mean may be far too high
-        step, used = _draw_by_gamma(guess, arguments, rng) if d.gibbs else (np.nan, 0)
-        if np.isnan(step):
-            step, used = _draw_effect(guess, 1.1 / math.sqrt(seen + precision), -np.inf, np.inf, arguments, hull, rng)
+        step, used = _draw_effect(guess, 1.1 / math.sqrt(seen + precision), -np.inf, np.inf, arguments, hull, rng)
         effects[k] += step
         total += _effect_tangent(step, arguments)[0]
         evaluations += used
     accepted[0] = evaluations / len(effects)
-    refresh(d, s)
     return total
 
 
@@ -140,46 +230,10 @@ def cells(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
     )
 
 
-@leaf
-def _line_tangent(step: float, arguments: Any) -> tuple[float, float]:
-    """For a step that adds `step * along` to the rows' log means. `slope` is that of the log density at no step."""
-    along, mean, log_mean, slope, curvature = arguments
-    height, slope = step * (slope - curvature * step / 2), slope - curvature * step
-    for c in range(len(along)):
-        rise = _rise(mean[c], log_mean[c], step * along[c])
-        height -= rise - mean[c] * step * along[c]
-        slope -= along[c] * rise
-    return height if height > LOWEST else -np.inf, slope
+MOVES = [means, precisions, coefficients, units, periods, cells]
+_run = compose(MOVES)
 
 
-_draw_line = specialised(adaptive_rejection(_line_tangent))
-
-
-@inner
-def coefficients(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """G.14 and G.17: alpha and each tau, by adaptive rejection from a hull around one Newton step."""
-    along, hull, total, evaluations = np.empty(len(d.y)), new_hull(), 0.0, 0
-    for line in d.lines:
-        slope = curvature = information = 0.0
-        for j, size in enumerate(line):
-            follows, precision, mean = (d.gibbs * following(d, s, j), s.coefficient_precision[j], s.coefficient_mean[j])
-            slope -= size * ((1 - follows) * precision * (s.coefficient[j] - mean) + follows * mean / d.mean_variance)
-            curvature += size**2 * ((1 - follows) ** 2 * precision + follows**2 / d.mean_variance)
-        reach = 0.5
-        for c in range(len(along)):
-            along[c] = dot(d.x[c], line)
-            reach = min(reach, 3.0 / max(abs(along[c]), 1.0))
-            slope += (d.y[c] - s.mean[c]) * along[c]
-            information += s.mean[c] * along[c] ** 2
-        spread = 1.0 / math.sqrt(information + curvature)
-        guess = min(max(slope * spread**2, -reach), reach)
-        arguments = (along, s.mean, s.log_mean, slope, curvature)
-        step, used = _draw_line(guess, 1.1 * spread, -np.inf, np.inf, arguments, hull, rng)
-        total += _line_tangent(step, arguments)[0]
-        evaluations += used
-        for j, size in enumerate(line):
-            s.coefficient[j] += step * size
-            s.coefficient_mean[j] += step * size * d.gibbs * following(d, s, j)
-        refresh(d, s)
-    accepted[0] = evaluations / len(d.lines)
-    return total
+@kernel
+def run(schedule: Any, repeats: int, tuned: int, scales: Array, d: Data, s: State, rng: Rng) -> tuple[float, Array]:
+    return _run(schedule, repeats, tuned, scales, d, s, rng)
