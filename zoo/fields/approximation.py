@@ -14,10 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from zoo.fields import density
-from zoo.fields.density import Density, Prior
+from zoo.fields.density import Density, Prior, density_record
 from zoo.numerics import cholesky, student
-from zoo.numerics.jit import Array, inner, kernel
+from zoo.numerics.jit import Array, inner, kernel, spliced
 from zoo.numerics.normal import add, dot, log_product
+from zoo.numerics.records import referenced
 from zoo.numerics.sparse import Matrix, times
 from zoo.numerics.student import Students
 
@@ -33,17 +34,11 @@ class Measurements(NamedTuple):
     precision: float
 
 
-class Coordinates(NamedTuple):
-    """A block's unknowns, of which the first `timed` are series that are expressed in the columns of `basis`."""
-
+class Block(NamedTuple):
     unknowns: Array
-    timed: int
+    timed: int  # how many of them, the first, are series that are expressed in the columns of `basis`
     basis: Array
     pattern: cholesky.Pattern
-
-
-class Block(NamedTuple):
-    coordinates: Coordinates
     prior: Prior  # of its own terms
     measured: Measurements
     entries: Matrix  # from the weights of the pieces and then of the classes of rows, to F F' by diagonal and edge
@@ -52,6 +47,9 @@ class Block(NamedTuple):
     parameters: Array  # those that move with it
     proposal: Students  # for them, unbounded
     centres: Array  # the unknowns' mean at each component of the proposal
+
+
+block_record = referenced(Block)
 
 
 class Frame(NamedTuple):
@@ -68,15 +66,15 @@ class Frame(NamedTuple):
 @inner
 def frame_at(d: Density, b: Block, theta: Array, noisy: int) -> Frame:
     """`noisy` is the length of the noise."""
-    weights, (_, was, shared, precision) = density.weights_at(d.parameters.powers, theta), b.measured
+    weights, (_, was, shared, precision) = density.weights_at(d, theta), b.measured
     excess, sources = precision / weights[-1] - 1.0, np.zeros(len(weights) + len(b.shares))
     add(1.0, weights, sources)
     for k, share in enumerate(b.shares):
         sources[len(weights) + k] = 1.0 / (1.0 + share * excess)
-    entries, size = times(b.entries, sources), len(b.coordinates.unknowns)
+    entries, size = times(b.entries, sources), len(b.unknowns)
     for j in range(size):
         entries[j] *= 1.0 + JITTER
-    factor, logdet = cholesky.factorise(b.coordinates.pattern, entries[:size], entries[size:])
+    factor, logdet = cholesky.factorise(b.pattern, entries[:size], entries[size:])
 
     working, shares, sd = np.empty(len(was)), np.empty(noisy), np.empty(noisy)
     for row in range(len(was)):
@@ -88,31 +86,33 @@ def frame_at(d: Density, b: Block, theta: Array, noisy: int) -> Frame:
 
 
 @inner
-def _in_basis(c: Coordinates, x: Array) -> Array:
-    own, periods = np.zeros(len(c.unknowns)), len(c.basis)
-    for first in range(0, c.timed, periods):
+def _in_basis(b: Block, x: Array) -> Array:
+    unknowns, basis, periods = b.unknowns, b.basis, len(b.basis)
+    own = np.zeros(len(unknowns))
+    for first in range(0, b.timed, periods):
         for t in range(periods):
-            add(x[c.unknowns[first + t]], c.basis[t], own[first : first + periods])
-    for j in range(c.timed, len(own)):
-        own[j] = x[c.unknowns[j]]
+            add(x[unknowns[first + t]], basis[t], own[first : first + periods])
+    for j in range(b.timed, len(own)):
+        own[j] = x[unknowns[j]]
     return own
 
 
 @inner
-def standard_slope(c: Coordinates, factor: Array, slope: Array) -> Array:
+def standard_slope(b: Block, factor: Array, slope: Array) -> Array:
     """F^-1 times a slope in x."""
-    return cholesky.forward(c.pattern, factor, _in_basis(c, slope))
+    return cholesky.forward(b.pattern, factor, _in_basis(b, slope))
 
 
 @inner
-def displacement(c: Coordinates, factor: Array, u: Array, unknowns: int) -> Array:
-    """F'^-1 u, as a change in x."""
-    own, change, periods = cholesky.backward(c.pattern, factor, u), np.zeros(unknowns), len(c.basis)
-    for first in range(0, c.timed, periods):
+def displacement(b: Block, factor: Array, u: Array, size: int) -> Array:
+    """F'^-1 u, as a change in an x of this size."""
+    unknowns, basis, periods = b.unknowns, b.basis, len(b.basis)
+    own, change = cholesky.backward(b.pattern, factor, u), np.zeros(size)
+    for first in range(0, b.timed, periods):
         for t in range(periods):
-            change[c.unknowns[first + t]] = dot(c.basis[t], own[first : first + periods])
-    for j in range(c.timed, len(own)):
-        change[c.unknowns[j]] = own[j]
+            change[unknowns[first + t]] = dot(basis[t], own[first : first + periods])
+    for j in range(b.timed, len(own)):
+        change[unknowns[j]] = own[j]
     return change
 
 
@@ -120,18 +120,19 @@ def displacement(c: Coordinates, factor: Array, u: Array, unknowns: int) -> Arra
 def _measured(d: Density, b: Block, f: Frame, x: Array, seen: float) -> tuple[float, Array]:
     """The approximation's log density at x and its slope, with y multiplied by `seen`."""
     by_row, (height, by_root) = times(d.design, x), density.prior_pull(b.prior, f.weights, x)
+    working = f.working
     for row, y in enumerate(b.measured.y):
         misfit = seen * y - by_row[row]
-        by_row[row] = f.working[row] * misfit
+        by_row[row] = working[row] * misfit
         height -= 0.5 * by_row[row] * misfit
-    slope = density.slope_in_x(d.design, by_row, b.prior, by_root, len(x))
-    return height, standard_slope(b.coordinates, f.factor, slope)
+    slope = density.slope_in_x(d, by_row, b.prior, by_root)
+    return height, standard_slope(b, f.factor, slope)
 
 
-@inner
+@spliced
 def _curved(d: Density, b: Block, f: Frame, u: Array) -> Array:
     """Minus the precision times u, in the coordinates u. It is -u if F is exact."""
-    return _measured(d, b, f, displacement(b.coordinates, f.factor, u, d.unknowns), 0.0)[1]
+    return _measured(d, b, f, displacement(b, f.factor, u, d.unknowns), 0.0)[1]
 
 
 @inner
@@ -148,22 +149,23 @@ def _shear(d: Density, b: Block, f: Frame, u: Array, sign: float) -> None:
 
 @inner
 def _centred(b: Block, component: int, x: Array) -> Array:
-    centre = x.copy()
-    for j in b.coordinates.unknowns:
-        centre[j] = b.centres[component, j]
+    centre, own = x.copy(), b.centres[component]
+    for j in b.unknowns:
+        centre[j] = own[j]
     return centre
 
 
-@inner
+@spliced
 def standardise(d: Density, b: Block, f: Frame, component: int, x: Array, noise: Array) -> tuple[Array, Array]:
     """The u of x and of the noise."""
     centre, away, mean = _centred(b, component, x), x.copy(), times(d.design, x)
     add(-1.0, centre, away)
-    u, of_noise = cholesky.whiten(b.coordinates.pattern, f.factor, _in_basis(b.coordinates, away)), noise.copy()
+    u, of_noise = cholesky.whiten(b.pattern, f.factor, _in_basis(b, away)), noise.copy()
     _shear(d, b, f, u, -1.0)
     add(-1.0, _measured(d, b, f, centre, 1.0)[1], u)
+    y = b.measured.y
     for row in range(len(noise)):
-        of_noise[row] = (noise[row] - f.share[row] * (b.measured.y[row] - mean[row])) / f.sd[row]
+        of_noise[row] = (noise[row] - f.share[row] * (y[row] - mean[row])) / f.sd[row]
     return u, of_noise
 
 
@@ -174,10 +176,10 @@ def place(d: Density, b: Block, f: Frame, component: int, x: Array, u: Array, of
     shifted = _measured(d, b, f, new, 1.0)[1]
     add(1.0, u, shifted)
     _shear(d, b, f, shifted, 1.0)
-    add(1.0, displacement(b.coordinates, f.factor, shifted, len(x)), new)
-    mean, noise = times(d.design, new), np.empty(len(of_noise))
+    add(1.0, displacement(b, f.factor, shifted, len(x)), new)
+    y, mean, noise = b.measured.y, times(d.design, new), np.empty(len(of_noise))
     for row in range(len(noise)):
-        noise[row] = f.share[row] * (b.measured.y[row] - mean[row]) + f.sd[row] * of_noise[row]
+        noise[row] = f.share[row] * (y[row] - mean[row]) + f.sd[row] * of_noise[row]
     return new, noise
 
 
@@ -192,22 +194,24 @@ def with_position(table: Array, theta: Array, chosen: Array, position: Array) ->
 
 
 @kernel
-def marginals(d: Density, b: Block, theta: Array, x: Array, positions: Array) -> Array:
+def marginals(exact: Density, block: Block, theta: Array, x: Array, positions: Array) -> Array:
     """Roughly the log density of each position of the block's parameters, with its unknowns integrated out."""
-    heights, middle, none = np.empty(len(positions)), np.zeros(len(b.coordinates.unknowns)), np.empty(0)
+    d, b = density_record(*exact), block_record(*block)
+    heights, middle, none = np.empty(len(positions)), np.zeros(len(b.unknowns)), np.empty(0)
     for s in range(len(positions)):
-        at, height = with_position(d.parameters.table, theta, b.parameters, positions[s])
+        at, height = with_position(d.table, theta, b.parameters, positions[s])
         f = frame_at(d, b, at, len(none))
         mean = place(d, b, f, student.locate(b.proposal, positions[s])[1], x, middle, none)[0]
-        height += density.log_parameters(d.parameters, at, b.parameters) + _measured(d, b, f, mean, 1.0)[0]
+        height += density.log_parameters(d, at, b.parameters) + _measured(d, b, f, mean, 1.0)[0]
         height += 0.5 * (log_product(f.working, 0.0, 1.0) - len(f.working) * math.log(f.weights[-1]))
         heights[s] = height + f.log_volume
     return heights
 
 
 @kernel
-def scattered(d: Density, b: Block, theta: Array, x: Array, us: Array) -> Array:
+def scattered(exact: Density, block: Block, theta: Array, x: Array, us: Array) -> Array:
     """The unknowns' mean, by conjugate gradients from x, plus F'^-1 u for each row of `us`."""
+    d, b = density_record(*exact), block_record(*block)
     f = frame_at(d, b, theta, len(x) - d.unknowns)
     residual = _measured(d, b, f, x, 1.0)[1]
     mean, direction, squares = np.zeros(len(residual)), residual.copy(), dot(residual, residual)
@@ -226,10 +230,5 @@ def scattered(d: Density, b: Block, theta: Array, x: Array, us: Array) -> Array:
         u = us[s].copy()
         add(1.0, mean, u)
         add(1.0, x, out[s])
-        add(1.0, displacement(b.coordinates, f.factor, u, len(x)), out[s])
+        add(1.0, displacement(b, f.factor, u, len(x)), out[s])
     return out
-
-
-@kernel
-def curvature(d: Density, b: Block, theta: Array, u: Array) -> Array:
-    return _curved(d, b, frame_at(d, b, theta, len(u) - len(u)), u)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import fft, sparse
 
-from zoo.fields.approximation import Coordinates, Measurements
+from zoo.fields.approximation import Measurements
 from zoo.fields.terms import Effect, Term, indicators
 from zoo.numerics import cholesky
 from zoo.numerics.sparse import Matrix
@@ -54,18 +54,18 @@ class Layout:
             priors += [own.T @ precision @ own for precision in _priors(term, basis if term in timed else None)]
         links = sparse.triu(sum(map(abs, priors), abs(self.design).T @ abs(self.design)), 1, format="coo")
         self.keys = np.sort(links.row.astype(np.int64) * size + links.col)
-        pattern = cholesky.analyse(size, np.column_stack(np.divmod(self.keys, size)))
-        self.coordinates = Coordinates(unknowns, sum(term.size for term in timed), basis, pattern)
+        self.pattern = cholesky.analyse(size, np.column_stack(np.divmod(self.keys, size)))
+        self.unknowns, self.timed, self.basis = unknowns, sum(term.size for term in timed), basis
         self.priors = sparse.hstack([*map(self._column, priors), sparse.csc_array((size + len(self.keys), 1))])
 
-        nodes = pattern.order.astype(np.int64)
-        level = (nodes >= self.coordinates.timed) | (nodes % periods == 0)
+        nodes = self.pattern.order.astype(np.int64)
+        level = (nodes >= self.timed) | (nodes % periods == 0)
         self.level = np.flatnonzero(level & (grid is not None))
 
     @property
     def cost(self) -> float:
         """Roughly the operations in one factorisation and its use."""
-        counts = np.diff(self.coordinates.pattern.starts).astype(float)
+        counts = np.diff(self.pattern.starts).astype(float)
         return float(counts @ counts + 20 * counts.sum() + 20 * self.design.nnz)
 
     def _column(self, precision: Any) -> sparse.csc_array:

@@ -12,20 +12,12 @@ import numpy as np
 from zoo.fields import observations
 from zoo.fields.observations import NORMAL, Observed
 from zoo.numerics import leroux
-from zoo.numerics.jit import Array, inner, kernel, leaf
+from zoo.numerics.jit import Array, inner, leaf
 from zoo.numerics.normal import add, dot
+from zoo.numerics.records import referenced
 from zoo.numerics.sparse import Matrix, add_transposed, times
 
 LOG, LOG_BELOW, LOG_ABOVE, INVERSE, LINEAR, GRAPH, LOWER, UPPER, POWER = range(9)
-
-
-class Parameters(NamedTuple):
-    """`table` has a row for each: the multiples in its log prior and half log determinant, of log a, log(1 - a),
-    log(1 + a), 1 / a, a and log|Q(a)|; its bounds; and for a scale, its power in a precision."""
-
-    table: Array
-    powers: Array  # (parameter, piece, 3)
-    graph: leroux.Graph
 
 
 class Prior(NamedTuple):
@@ -36,17 +28,26 @@ class Prior(NamedTuple):
 
 
 class Density(NamedTuple):
-    parameters: Parameters
+    """`table` has a row for each parameter: the multiples in its log prior and half log determinant, of log a,
+    log(1 - a), log(1 + a), 1 / a, a and log|Q(a)|; its bounds; and for a scale, its power in a precision."""
+
+    table: Array
+    powers: Array  # (parameter, piece, 3)
+    given: Array  # what else multiplies each piece
+    graph: leroux.Graph
     prior: Prior
     design: Matrix
     observed: Observed
     unknowns: int
 
 
+density_record = referenced(Density)
+
+
 @inner
 def split(d: Density, point: Array) -> tuple[Array, Array, Array]:
     """Views of theta, x and the noise, which may be empty."""
-    first = len(d.parameters.table)
+    first = len(d.table)
     return point[:first], point[first : first + d.unknowns], point[first + d.unknowns :]
 
 
@@ -64,9 +65,9 @@ def bounded(table: Array, h: int, position: float) -> float:
     return table[h, LOWER] + (table[h, UPPER] - table[h, LOWER]) / (1.0 + math.exp(-position))
 
 
-@kernel
-def weights_at(powers: Array, theta: Array) -> Array:
-    weights = np.ones(powers.shape[1])
+@inner
+def weights_at(d: Density, theta: Array) -> Array:
+    weights, powers = d.given.copy(), d.powers
     for h, a in enumerate(theta):
         for k in range(len(weights)):
             for j, base in enumerate((a, 1.0 - a, 1.0 + a)):
@@ -76,22 +77,22 @@ def weights_at(powers: Array, theta: Array) -> Array:
 
 
 @inner
-def log_parameter(p: Parameters, h: int, a: float) -> float:
+def log_parameter(d: Density, h: int, a: float) -> float:
     """A parameter's log prior and its part of half the log determinant. It is nan where a has rounded to a bound."""
-    own = p.table[h]
+    own = d.table[h]
     if not own[LOWER] < a < own[UPPER]:
         return np.nan
     total = own[LINEAR] * a + (own[INVERSE] / a if own[INVERSE] else 0.0)
     for j, base in enumerate((a, 1.0 - a, 1.0 + a)):
         total += own[j] * math.log(base) if own[j] else 0.0
-    return total + (own[GRAPH] * leroux.logdet(p.graph, a) if own[GRAPH] else 0.0)
+    return total + (own[GRAPH] * leroux.logdet(d.graph, a) if own[GRAPH] else 0.0)
 
 
 @inner
-def log_parameters(p: Parameters, theta: Array, chosen: Array) -> float:
+def log_parameters(d: Density, theta: Array, chosen: Array) -> float:
     total = 0.0
     for h in chosen:
-        total += log_parameter(p, h, theta[h])
+        total += log_parameter(d, h, theta[h])
     return total
 
 
@@ -106,9 +107,9 @@ def prior_pull(prior: Prior, weights: Array, x: Array) -> tuple[float, Array]:
 
 
 @inner
-def slope_in_x(design: Matrix, by_row: Array, prior: Prior, by_root: Array, unknowns: int) -> Array:
-    slope = np.zeros(unknowns)
-    add_transposed(design, by_row, slope)
+def slope_in_x(d: Density, by_row: Array, prior: Prior, by_root: Array) -> Array:
+    slope = np.zeros(d.unknowns)
+    add_transposed(d.design, by_row, slope)
     add_transposed(prior.roots, by_root, slope)
     return slope
 
@@ -131,7 +132,7 @@ def log_field(d: Density, prior: Prior, weights: Array, x: Array, noise: Array) 
 @inner
 def squares_by_piece(d: Density, x: Array, noise: Array) -> Array:
     """What each weight multiplies in -2 times the log density."""
-    squares, roots = np.zeros(d.parameters.powers.shape[1]), times(d.prior.roots, x)
+    squares, roots = np.zeros(d.powers.shape[1]), times(d.prior.roots, x)
     for r, k in enumerate(d.prior.piece):
         squares[k] += roots[r] ** 2
     squares[-1] = dot(noise, noise)

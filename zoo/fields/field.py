@@ -65,10 +65,8 @@ class Field:
         directions = [tables.unknowns(still | line) for line in self._directions]
         lines = sparse.csr_array(np.reshape(directions, (-1, tables.density.unknowns)))
         rows, roots = lines @ tables.design.T, lines @ tables.roots.T
-        information = (rows * rows) @ whole.measured.working
-        return moves.Data(
-            tables.density, whole, shared, moves.Lines(*map(Matrix.of, (lines, rows, roots)), information)
-        )
+        along = moves.Lines(*map(Matrix.of, (lines, rows, roots)), (rows * rows) @ whole.measured.working)
+        return moves.Data(tables.density, whole, shared, along)
 
     def steps(self) -> list[Step]:
         """One sweep, in the current model."""
@@ -108,7 +106,7 @@ class Field:
         u[:, -BROADEST:] *= 2
         x, noise = approximation.scattered(d.density, d.whole, theta, d.whole.centres[k], u)[0], np.empty(0)
         if self.noise is not None:
-            (y, _, share, precision), variance = d.whole.measured, theta[-1] ** -self.noise.scale.power
+            (y, _, share, precision), variance = d.whole.measured, 1 / tables.row_precision(theta)
             share = share / (share + (1 - share) / (precision * variance))
             noise = rng.normal(share * (y - tables.design @ x), np.sqrt(variance * (1 - share)))
         return {name: own[0] for name, own in tables.variables(np.concatenate([theta, x, noise])[None]).items()}

@@ -1,4 +1,4 @@
-"""Fitting the approximations, once, before sampling. They are the same whatever the seed, and only speed depends on them.
+"""Fitting the approximations, once, before sampling. They affect only speed, and no seed affects them.
 
 The measurements that stand in for the counts are fitted at the main mode of the parameters. With two effects that
 compete there can be another mode, far away, with a valley between that no local move crosses.
@@ -6,7 +6,7 @@ compete there can be another mode, far away, with a valley between that no local
 
 import numpy as np
 
-from zoo.fields import approximation, density
+from zoo.fields import approximation
 from zoo.fields.approximation import Block, Measurements
 from zoo.fields.blocks import Layout
 from zoo.fields.observations import NORMAL
@@ -48,14 +48,13 @@ class Fitter:
         self.layout, size = layout, len(parameters)
         anywhere = Students(np.ones(1), np.zeros((1, size)), np.eye(size)[None])
         entries, prior = layout.entries(self.measured), self.tables.prior_of(terms)
-        self.block = Block(
-            layout.coordinates, prior, self.measured, *entries, layout.level, parameters, anywhere, self.x[None].copy()
-        )
+        coordinates, centres = (layout.unknowns, layout.timed, layout.basis, layout.pattern), self.x[None].copy()
+        self.block = Block(*coordinates, prior, self.measured, *entries, layout.level, parameters, anywhere, centres)
 
     def _measure(self) -> None:
         """Replace the observations by measurements, at the present guesses."""
         y, weight = self.tables.observation.sites(self.mean, self.variance)
-        precision = density.weights_at(self.density.parameters.powers, self.theta)[-1]
+        precision = self.tables.row_precision(self.theta)
         if self.density.observed.kind == NORMAL:
             self.measured = Measurements(y, weight * precision, np.ones(len(y)), precision)
         else:
@@ -65,7 +64,7 @@ class Fitter:
 
     def _scattered(self, theta: np.ndarray, probes: int = 0) -> np.ndarray:
         """The unknowns' mean, and then some draws."""
-        us = self.rng.standard_normal((1 + probes, len(self.block.coordinates.unknowns)))
+        us = self.rng.standard_normal((1 + probes, len(self.block.unknowns)))
         us[0] = 0.0
         return approximation.scattered(self.density, self.block, theta, self.x, us)
 
@@ -91,8 +90,12 @@ class Fitter:
 
     def _mismatch(self) -> float:
         """The mean squared error in the precision along a random direction of u, which is 0 where F is exact."""
-        u = self.rng.standard_normal(len(self.x))
-        return float(np.mean((approximation.curvature(self.density, self.block, self.theta, u) + u) ** 2))
+        layout, (_, working, *_) = self.layout, self.measured
+        changes = self._scattered(self.theta, 1)
+        moved = (self.tables.design @ (changes[1] - changes[0])) ** 2
+        cells = self.tables.grid.index
+        even = (layout.pooling @ working)[cells[0] * self.tables.grid.periods]
+        return float(np.abs(working - even) @ moved / len(self.x))
 
     def _exact_is_better(self) -> bool:
         assert self.tables.grid is not None

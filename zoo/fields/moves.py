@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from zoo.fields import approximation, density, observations
-from zoo.fields.approximation import Block, Frame
-from zoo.fields.density import INVERSE, LINEAR, LOG, POWER, Density, Parameters
+from zoo.fields.approximation import Block, Frame, block_record
+from zoo.fields.density import INVERSE, LINEAR, LOG, POWER, Density, density_record
 from zoo.numerics import slices, student, variance
-from zoo.numerics.jit import FIRST, Array, Rng, inner, kernel, leaf, specialised
+from zoo.numerics.jit import FIRST, Array, Rng, inner, kernel, leaf, specialised, spliced
 from zoo.numerics.normal import add, dot
+from zoo.numerics.records import referenced
 from zoo.numerics.sparse import Matrix, times
 from zoo.numerics.sweep import accept, compose
 
@@ -28,6 +29,9 @@ class Lines(NamedTuple):
     information: Array
 
 
+lines_record = referenced(Lines)
+
+
 class Data(NamedTuple):
     density: Density
     whole: Block
@@ -36,19 +40,19 @@ class Data(NamedTuple):
 
 
 @inner
-def _scale_conditional(p: Parameters, theta: Array, squares: Array, h: int) -> tuple[float, float]:
+def _scale_conditional(d: Density, theta: Array, squares: Array, h: int) -> tuple[float, float]:
     """Scale h, as a variance, is inverse-gamma with this shape and scale."""
-    own, weights, form = p.table[h], density.weights_at(p.powers, theta), 0.0
-    for k in range(len(weights)):
-        form += weights[k] * squares[k] if p.powers[h, k, 0] else 0.0
+    own, weights, form = d.table[h], density.weights_at(d, theta), 0.0
+    for k, power in enumerate(d.powers[h, :, 0]):
+        form += weights[k] * squares[k] if power else 0.0
     return own[POWER] * (own[LOG] + 1.0), form / theta[h] ** own[POWER] / 2 - own[INVERSE] - own[LINEAR]
 
 
 @inner
-def _collapsed(p: Parameters, theta: Array, squares: Array, h: int, scale: int) -> float:
+def _collapsed(d: Density, theta: Array, squares: Array, h: int, scale: int) -> float:
     """The log density of parameter h with its term's scale integrated out."""
-    shape, rate = _scale_conditional(p, theta, squares, scale)
-    return density.log_parameter(p, h, theta[h]) - shape * math.log(rate)
+    shape, rate = _scale_conditional(d, theta, squares, scale)
+    return density.log_parameter(d, h, theta[h]) - shape * math.log(rate)
 
 
 @inner
@@ -57,25 +61,26 @@ def _log_scale(a: float, power: float, conditional: tuple[float, float]) -> floa
 
 
 @inner
-def parameters(d: Data, point: Array, scales: Array, accepted: Array, rng: Rng) -> float:
+def parameters(data: Data, point: Array, scales: Array, accepted: Array, rng: Rng) -> float:
     """Each term's parameters given its unknowns: its correlations by Metropolis with its scale integrated out, then
     an exact draw of the scale."""
-    p, (theta, x, noise) = d.density.parameters, density.split(d.density, point)
-    squares, first, total = density.squares_by_piece(d.density, x, noise), FIRST, 0.0
-    for scale, power in enumerate(p.table[:, POWER]):
+    d = data.density
+    theta, x, noise = density.split(d, point)
+    squares, first, total = density.squares_by_piece(d, x, noise), FIRST, 0.0
+    for scale, power in enumerate(d.table[:, POWER]):
         if power == 0:
             continue
-        total -= _log_scale(theta[scale], power, _scale_conditional(p, theta, squares, scale))
+        total -= _log_scale(theta[scale], power, _scale_conditional(d, theta, squares, scale))
         for h in range(first, scale):
-            old, here = theta[h], _collapsed(p, theta, squares, h, scale)
-            position, jacobian = density.unbounded(p.table, h, old)
-            theta[h] = density.bounded(p.table, h, position + scales[h] * rng.standard_normal())
-            change = _collapsed(p, theta, squares, h, scale) - here
-            if accept(change + density.unbounded(p.table, h, theta[h])[1] - jacobian, accepted, h, rng):
+            old, here = theta[h], _collapsed(d, theta, squares, h, scale)
+            position, jacobian = density.unbounded(d.table, h, old)
+            theta[h] = density.bounded(d.table, h, position + scales[h] * rng.standard_normal())
+            change = _collapsed(d, theta, squares, h, scale) - here
+            if accept(change + density.unbounded(d.table, h, theta[h])[1] - jacobian, accepted, h, rng):
                 total += change
             else:
                 theta[h] = old
-        shape, rate = _scale_conditional(p, theta, squares, scale)
+        shape, rate = _scale_conditional(d, theta, squares, scale)
         theta[scale], first = (rng.standard_gamma(shape) / rate) ** power, scale + 1
         total += _log_scale(theta[scale], power, (shape, rate))
     return total
@@ -89,16 +94,16 @@ def _overwrite(old: Array, new: Array) -> None:
 
 @inner
 def _height(d: Density, b: Block, f: Frame, theta: Array, x: Array, noise: Array) -> float:
-    own = density.log_parameters(d.parameters, theta, b.parameters)
+    own = density.log_parameters(d, theta, b.parameters)
     return own + density.log_field(d, b.prior, f.weights, x, noise)[0]
 
 
-@inner
+@spliced
 def _carry(d: Density, b: Block, f: Frame, point: Array, size: float, accepted: Array, rng: Rng) -> tuple[Frame, float]:
     """The block's parameters by Metropolis, with its unknowns and the noise at a fixed u. Were the approximation
     exact, this would integrate them out. A proposal is a step up to `size` or, more often the larger that is,
     an independent draw."""
-    (theta, x, noise), table = density.split(d, point), d.parameters.table
+    (theta, x, noise), table = density.split(d, point), d.table
     position, jacobian = np.empty(len(b.parameters)), 0.0
     for j, h in enumerate(b.parameters):
         position[j], own = density.unbounded(table, h, theta[h])
@@ -115,10 +120,8 @@ def _carry(d: Density, b: Block, f: Frame, point: Array, size: float, accepted: 
         new_theta, jacobian = approximation.with_position(table, theta, b.parameters, new_position)
         new_f = approximation.frame_at(d, b, new_theta, len(noise))
         new_x, new_noise = approximation.place(d, b, new_f, component, x, u, of_noise)
-        new_height, new_excess = (
-            _height(d, b, new_f, new_theta, new_x, new_noise),
-            jacobian + new_f.log_volume - proposed,
-        )
+        new_height = _height(d, b, new_f, new_theta, new_x, new_noise)
+        new_excess = jacobian + new_f.log_volume - proposed
         taken = -rng.standard_exponential() < new_height + new_excess - height - excess < np.inf
         if not afresh:
             accepted[WALK] = taken
@@ -139,8 +142,8 @@ def _force(d: Density, b: Block, f: Frame, x: Array, noise: Array) -> tuple[floa
         own = by_row[row] - f.weights[-1] * noise[row]
         by_row[row] -= f.share[row] * own
         on_noise[row] = f.sd[row] * own
-    slope = density.slope_in_x(d.design, by_row, b.prior, by_root, len(x))
-    return height, approximation.standard_slope(b.coordinates, f.factor, slope), on_noise
+    slope = density.slope_in_x(d, by_row, b.prior, by_root)
+    return height, approximation.standard_slope(b, f.factor, slope), on_noise
 
 
 @inner
@@ -151,7 +154,7 @@ def _normals(size: int, rng: Rng) -> Array:
     return drawn
 
 
-@inner
+@spliced
 def _orbit(d: Density, b: Block, f: Frame, point: Array, longest: float, accepted: Array, rng: Rng) -> float:
     """The block's unknowns and the noise, by a Hamiltonian path in u. About a quarter of an orbit gives an
     independent draw. The kicks and drifts are sized so that there is no error at all on a standard normal."""
@@ -167,7 +170,7 @@ def _orbit(d: Density, b: Block, f: Frame, point: Array, longest: float, accepte
         add(2 * kick if 0 < leap < leaps else kick, on_noise, of_noise)
         if leap == leaps or not height > start - 1e12:
             break
-        change = approximation.displacement(b.coordinates, f.factor, of_x, len(x))
+        change = approximation.displacement(b, f.factor, of_x, len(x))
         add(drift, change, x)
         if len(noise):
             for row, own in enumerate(times(d.design, change)):
@@ -189,13 +192,13 @@ def _block(d: Density, b: Block, point: Array, scales: Array, accepted: Array, r
     return total + _orbit(d, b, f, point, scales[PATH], accepted, rng)
 
 
-@inner
+@spliced
 def whole(d: Data, point: Array, scales: Array, accepted: Array, rng: Rng) -> float:
     """All the unknowns: with the parameters of the large terms and of the noise, then given them."""
     return _block(d.density, d.whole, point, scales, accepted, rng)
 
 
-@inner
+@spliced
 def shared(d: Data, point: Array, scales: Array, accepted: Array, rng: Rng) -> float:
     """The same for the few unknowns that all members share, given the others. It is cheap, and F is exact."""
     return _block(d.density, d.shared, point, scales, accepted, rng)
@@ -229,7 +232,7 @@ def _shift(step: float, line: tuple[Array, Array], total: Array) -> None:
 def lines(d: Data, point: Array, scales: Array, accepted: Array, rng: Rng) -> float:
     """A slice along each line in turn: a ridge, or a direction in which the posterior is far from normal."""
     (theta, x, noise), prior, total = density.split(d.density, point), d.density.prior, 0.0
-    weights = density.weights_at(d.density.parameters.powers, theta)
+    weights = density.weights_at(d.density, theta)
     predictors, roots = density.predictor(d.density.design, x, noise), times(prior.roots, x)
     for k, information in enumerate(d.lines.information):
         in_rows, in_roots, slope, curvature = _row(d.lines.rows, k), _row(d.lines.roots, k), 0.0, 0.0
@@ -250,5 +253,17 @@ _run = compose(MOVES)
 
 
 @kernel
-def run(schedule: Any, repeats: int, tuned: int, scales: Array, d: Data, point: Array, rng: Rng) -> tuple[float, Array]:
-    return _run(schedule, repeats, tuned, scales, d, point, rng)
+def run(
+    schedule: Any, thin: int, tuned: int, scales: Array, data: Data, points: Array, rng: Rng
+) -> tuple[float, Array]:
+    """Fill the rows of `points` after the first, `thin` sweeps apart."""
+    blocks = block_record(*data.whole), block_record(*data.shared)
+    d = Data(density_record(*data.density), blocks[0], blocks[1], lines_record(*data.lines))
+    total, tallies = 0.0, np.zeros((len(points) - 1, 2, len(scales)))
+    for k in range(len(tallies)):
+        _overwrite(points[k + 1], points[k])
+        change, tally = _run(schedule, thin, tuned + k * thin * (tuned >= 0), scales, d, points[k + 1], rng)
+        _overwrite(tallies[k, 0], tally[0])
+        _overwrite(tallies[k, 1], tally[1])
+        total += change
+    return total, tallies

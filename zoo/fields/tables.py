@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from zoo.fields.density import GRAPH, Density, Parameters, Prior
+from zoo.fields.density import GRAPH, Density, Prior
 from zoo.fields.observations import Normal, Observation
 from zoo.fields.structures import Spatial
 from zoo.fields.terms import Effect, Fixed, Noise, Term
-from zoo.numerics.leroux import LerouxPrecision
+from zoo.numerics.leroux import Graph, LerouxPrecision
 from zoo.numerics.sparse import Matrix
 from zoo.steps.base import Values
 from zoo.steps.transforms import Transform
@@ -19,7 +19,7 @@ from zoo.steps.transforms import Transform
 class Tables:
     def __init__(self, terms: Sequence[Term], observation: Observation, noise: Noise | None) -> None:
         self.terms, self.observation, self.noise, self.noisy = list(terms), observation, noise, noise is not None
-        of_rows = [own.scale for own in (observation, noise) if isinstance(own, Normal | Noise)]
+        self._of_rows = of_rows = [own.scale for own in (observation, noise) if isinstance(own, Normal | Noise)]
         if len(of_rows) > 1:
             raise ValueError("A normal observation has its noise already.")
         self.parameters = [*(own for term in terms for own in term.parameters), *of_rows]
@@ -31,16 +31,18 @@ class Tables:
         self.roots = sparse.block_diag([sparse.vstack([p.root for p in t.pieces]) for t in terms], format="csr")
         lengths = [piece.across.shape[0] * piece.along.shape[0] for term in terms for piece in term.pieces]
         self._piece = np.repeat(np.arange(len(lengths), dtype=np.uint32), lengths)
+        ends = np.cumsum([0, *(len(term.pieces) for term in terms)])
+        self._pieces_of = {term: slice(*ends[k : k + 2]) for k, term in enumerate(terms)}
         self.shapes = {name: shape for term in terms for name, shape in term.shapes.items()}
         self.density = Density(
-            self._parameters(bool(of_rows)),
+            *self._parameters(),
             self.prior_of(terms),
             Matrix.of(self.design),
             observation.compiled,
             self.design.shape[1],
         )
 
-    def _parameters(self, of_rows: bool) -> Parameters:
+    def _parameters(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, Graph]:
         place = {key: h for h, key in enumerate(self.keys)}
         table = np.array([(*own.log_prior, 0, *own.bounds, own.power) for own in self._each], float).reshape(-1, 9)
         pieces = [piece for term in self.terms for piece in term.pieces]
@@ -54,12 +56,17 @@ class Tables:
             if isinstance(term, Effect) and isinstance(term.space, Spatial):
                 table[place[term.space.lam.key], GRAPH] = term.periods / 2
                 graphs.add(term.space.graph)
-        if of_rows:
+        if self._of_rows:
             powers[-1, -1, 0] = self._each[-1].power
             table[-1, 0] += self._each[-1].power * self.design.shape[0] / 2
         if len(graphs) > 1:
             raise ValueError("The spatial terms of a field must share one graph.")
-        return Parameters(table, powers, next(iter(graphs), LerouxPrecision(1, np.empty((0, 2)))).graph)
+        graph = next(iter(graphs), LerouxPrecision(1, np.empty((0, 2)))).graph
+        return table, powers, np.ones(len(pieces) + 1), graph
+
+    def row_precision(self, theta: np.ndarray) -> float:
+        """Of the noise or of a normal observation, and 1 where there is neither."""
+        return float(theta[-1] ** self._of_rows[0].power) if self._of_rows else 1.0
 
     def prior_of(self, terms: Sequence[Term]) -> Prior:
         kept = np.array([term in terms for term in self.terms for _ in term.pieces])[self._piece]
@@ -105,10 +112,20 @@ class Tables:
     def unknowns(self, v: Values) -> np.ndarray:
         return np.concatenate([np.ravel(v[name]) for name in self.shapes], dtype=float)
 
+    def condition(self, v: Values) -> None:
+        """Bring the precision up to date with the variables that other steps move."""
+        for term, pieces in self._pieces_of.items():
+            if (given := term.given(v)) is not None:
+                self.density.given[pieces] = given
+
     def point(self, v: Values) -> np.ndarray:
+        self.condition(v)
         x, noise = self.unknowns(v), np.empty(0) if self.noise is None else v[self.noise.name]
         if self.noise is not None and self.noise.total:
             noise = noise - self.design @ x
+        if (last := self.terms[-1]).total:
+            others = self.design @ x - x[-last.size :]
+            x[-last.size :] -= others
         return np.concatenate([*(np.ravel(v[own.name]) for own in self.parameters), x, noise], dtype=float)
 
     def variables(self, points: np.ndarray) -> Values:
@@ -118,8 +135,9 @@ class Tables:
         for name, shape in shapes.items():
             last = first + math.prod(shape)
             found[name], first = points[:, first:last].reshape(-1, *shape), last
+        x, noise = points[:, len(self.keys) : first], points[:, first:]
         if self.noise is not None:
-            found[self.noise.name] = points[:, first:]
-            if self.noise.total:
-                found[self.noise.name] = points[:, first:] + (self.design @ points[:, len(self.keys) : first].T).T
+            found[self.noise.name] = noise + (self.design @ x.T).T if self.noise.total else noise
+        if self.terms[-1].total:
+            found |= dict.fromkeys(self.terms[-1].shapes, (self.design @ x.T).T)
         return found

@@ -40,6 +40,7 @@ class Piece(NamedTuple):
 
 class Term(ABC):
     periods = 1  # if more, the unknowns are series of this length, end to end
+    total = False  # if so it comes last, has an unknown for each row, and its variable is the whole predictor
 
     @property
     @abstractmethod
@@ -69,6 +70,10 @@ class Term(ABC):
     def determinant(self) -> Powers:
         """Of the precision, up to a constant and without the part from a graph."""
         return {}
+
+    def given(self, v: Values) -> np.ndarray | None:
+        """What else multiplies each piece, if that depends on variables that other steps move."""
+        return None
 
     @property
     def size(self) -> int:
@@ -196,10 +201,8 @@ class Effect(Term):
 
     @property
     def parameters(self) -> list[Parameter]:
-        return [
-            *(own for structure in (self.time, self.space) if structure for own in structure.parameters),
-            self.scale,
-        ]
+        structures = filter(None, (self.time, self.space))
+        return [*(own for structure in structures for own in structure.parameters), self.scale]
 
     @cached_property
     def pieces(self) -> list[Piece]:
@@ -262,6 +265,6 @@ class Noise:
     def define(self, mean: Any, dims: str) -> Any:
         """Returns the whole predictor."""
         sd = _variance(self.scale) ** 0.5
-        return (
-            pm.Normal(self.name, mean, sd, dims=dims) if self.total else mean + pm.Normal(self.name, 0, sd, dims=dims)
-        )
+        if self.total:
+            return pm.Normal(self.name, mean, sd, dims=dims)
+        return mean + pm.Normal(self.name, 0.0, sd, dims=dims)

@@ -29,14 +29,15 @@ class Program:
 
     The module has a list `MOVES` and a kernel `run` made from `compose(MOVES)`. `state(values)` gives a
     named tuple of new arrays, with a field for each variable; scalars are arrays of length one. Whatever the
-    values, each array must have the same type and be in C order. Or the state is one vector, and `unpack` gives
-    the variables from a (draw, element) array of them.
+    values, each array must have the same type and be in C order. Or the state is one vector: `run` then
+    fills the later rows of an array of them, and `unpack` gives the variables from those.
     """
 
     module: str
     data: Any
     state: Callable[[Values], Any]
     unpack: Callable[[np.ndarray], Values] | None = None
+    repeats: int = 1  # how often its moves are made in one sweep of the scheme
 
     def step(
         self, move: Any, *variables: str, scales: Any = (), target: Any = SCALAR_ACCEPTANCE, counts: str | None = None
@@ -71,23 +72,34 @@ class CompiledStep(Step):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_entry": None}
 
-    def _runner(self, state: Any) -> Callable[[int], tuple[float, np.ndarray]]:
-        """A function that makes some sweeps of `state`. Numba would work out the arguments' types at every call,
-        which for these tuples of arrays takes longer than a small model's sweep."""
-        adaptation = self.adaptation
+    def _sweep(self, state: Any, thin: int, count: int = 1) -> tuple[float, np.ndarray]:
+        """Numba would work out the arguments' types at every call, which for these tuples of arrays takes longer
+        than a small model's sweep."""
+        adaptation, sweeps = self.adaptation, thin * self.program.repeats
+        tuned = adaptation["count"] if self.tune else -1
+        arguments = self.schedule, sweeps, tuned, adaptation["scales"], self.program.data, state, self.rng
         if self._entry is None:
             self._entry = import_module(self.program.module).run
             if hasattr(self._entry, "compile"):  # not under NUMBA_DISABLE_JIT
-                arguments = self.schedule, 1, 1, adaptation["scales"], self.program.data, state, self.rng
                 self._entry = self._entry.compile(tuple(map(numba.typeof, arguments)))
-        run = self._entry
+        adaptation["count"] += count * sweeps * self.tune
+        return self._entry(*arguments)
 
-        def sweeps(count: int) -> tuple[float, np.ndarray]:
-            tuned = adaptation["count"] if self.tune else -1
-            adaptation["count"] += count * self.tune
-            return run(self.schedule, count, tuned, adaptation["scales"], self.program.data, state, self.rng)
-
-        return sweeps
+    def _drawn(self, values: Values, count: int, thin: int) -> tuple[Values, float, np.ndarray]:
+        """The draws by variable, the change in the log density, and each draw's tally."""
+        state = self.program.state(values)
+        if self.program.unpack is not None:
+            change, tallies = self._sweep(points := np.tile(state, (count + 1, 1)), thin, count)
+            drawn = self.program.unpack(points[1:])
+        else:
+            change, tallies = 0.0, np.empty((count, 2, len(self.schedule.targets)))
+            live = {name: getattr(state, name) for name in self.names}
+            drawn = {name: np.empty((count, *own.shape), own.dtype) for name, own in live.items()}
+            for k in range(count):
+                change, tallies[k] = self._sweep(state, thin)
+                for name, own in drawn.items():
+                    own[k] = live[name]
+        return {name: drawn[name].reshape(count, *np.shape(values[name])) for name in self.names}, change, tallies
 
     def _rates(self, tally: np.ndarray) -> Values:
         """Each move's statistic, from (..., 2, scale) sums and tries."""
@@ -97,30 +109,14 @@ class CompiledStep(Step):
         rates = sums[..., 0, :] / np.where(sums[..., 1, :] > 0, sums[..., 1, :], np.nan)
         return dict(zip(self.first_scales, rates.T, strict=True))
 
-    def _snapshot(self, state: Any) -> Any:
-        return state.copy() if self.program.unpack else [getattr(state, name).copy() for name in self.names]
-
-    def _variables(self, snapshots: list[Any], like: Values) -> Values:
-        if self.program.unpack:
-            columns = self.program.unpack(np.array(snapshots))
-        else:
-            columns = dict(zip(self.names, map(np.array, zip(*snapshots, strict=True)), strict=True))
-        return {name: columns[name].reshape(len(snapshots), *np.shape(like[name])) for name in self.names}
-
     def probe(self, values: Values) -> tuple[Values, float]:
-        state = self.program.state(values)
-        change, tally = self._runner(state)(1)
-        self.stats = self._rates(tally)
-        return {name: own[0] for name, own in self._variables([self._snapshot(state)], values).items()}, change
+        drawn, change, tallies = self._drawn(values, 1, 1)
+        self.stats = self._rates(tallies[0])
+        return {name: own[0] for name, own in drawn.items()}, change
 
     def draws(self, values: Values, count: int, thin: int) -> tuple[Values, Values, Values]:
-        state = self.program.state(values)
-        sweeps, tallies, snapshots = self._runner(state), [], []
-        for _ in range(count):
-            tallies.append(sweeps(thin)[1])
-            snapshots.append(self._snapshot(state))
-        made = self._variables(snapshots, values)
-        return values | {name: own[-1] for name, own in made.items()}, made, self._rates(np.array(tallies))
+        drawn, _, tallies = self._drawn(values, count, thin)
+        return values | {name: own[-1] for name, own in drawn.items()}, drawn, self._rates(tallies)
 
 
 def fused(steps: Sequence[Step], **kw: Any) -> list[Step]:

@@ -22,7 +22,6 @@ from zoo.models.hiv.level import CountLevel, LogRateStep
 from zoo.models.hiv.mixed import paper
 from zoo.models.hiv.mixed.loo import Area, left_out
 from zoo.models.hiv.mixed.sections import sections
-from zoo.models.hiv.mixed.spec import EFFECTS
 from zoo.models.hiv.model import LOG_RATE, AreaModel
 from zoo.steps import Step
 
@@ -63,9 +62,8 @@ class Mixed(AreaModel):
             space=Spatial(self.precision, self.dependence("lam_interaction", 0.2, 0.95)),
             time=Autoregressive(periods, Correlation("rho_interaction", starts=(0.96,)), self.stationary),
         )
-        return {
-            kind: own for kind, own in zip(EFFECTS, (alpha, phi, delta), strict=True) if kind in self.options["effects"]
-        }
+        effects = {"time": alpha, "space": phi, "interaction": delta}
+        return {kind: effect for kind, effect in effects.items() if kind in self.options["effects"]}
 
     @cached_property
     def field(self) -> Field:

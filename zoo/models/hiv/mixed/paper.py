@@ -75,7 +75,7 @@ class EffectPrior:
 
     def __init__(self, effect: Effect) -> None:
         layout, self.effect, self.sums = Layout([effect], [effect]), effect, effect.design.T.tocsr()
-        self.pattern, self._entries = layout.coordinates.pattern, layout.priors.tocsr()[:, :-1]
+        self.pattern, self._entries = layout.pattern, layout.priors.tocsr()[:, :-1]
         self._roots = sparse.vstack([piece.root for piece in effect.pieces], format="csr")
         self._lengths = [piece.root.shape[0] for piece in effect.pieces]
 
