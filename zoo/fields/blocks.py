@@ -45,18 +45,25 @@ class Layout:
             by_member = indicators(grid.index[0], grid.shape[0]).T / periods
             self.pooling = sparse.csr_array(sparse.kron(by_member, np.ones((periods, 1)), format="csr"))
 
-        priors, size = [], len(unknowns)
-        for term in terms:
-            if term not in chosen:
-                priors += [sparse.csr_array((size, size))] * len(term.pieces)
-                continue
+        size, priors = len(unknowns), {}
+        for term in ordered:
             own = indicators(np.flatnonzero(np.isin(unknowns, first[term] + np.arange(term.size))), size)
-            priors += [own.T @ precision @ own for precision in _priors(term, basis if term in timed else None)]
-        links = sparse.triu(sum(map(abs, priors), abs(self.design).T @ abs(self.design)), 1, format="coo")
+            priors[term] = [(own.T @ matrix @ own, own) for matrix in _priors(term, basis if term in timed else None)]
+        linked = sum(abs(matrix) for own in priors.values() for matrix, _ in own)
+        links = sparse.triu(linked + abs(self.design).T @ abs(self.design), 1, format="coo")
         self.keys = np.sort(links.row.astype(np.int64) * size + links.col)
         self.pattern = cholesky.analyse(size, np.column_stack(np.divmod(self.keys, size)))
         self.unknowns, self.timed, self.basis = unknowns, sum(term.size for term in timed), basis
-        self.priors = sparse.hstack([*map(self._column, priors), sparse.csc_array((size + len(self.keys), 1))])
+        columns = []
+        for term in terms:
+            for k, piece in enumerate(term.pieces):
+                if term not in chosen:
+                    columns.append(self._columns(*np.zeros((4, 0), int), len(piece.lengths)))
+                elif piece.apart:
+                    columns.append(self._column_by_row(piece.root @ priors[term][k][1]))
+                else:
+                    columns.append(self._column(priors[term][k][0]))
+        self.priors = sparse.hstack([*columns, self._columns(*np.zeros((4, 0), int), 1)])
 
         nodes = self.pattern.order.astype(np.int64)
         level = (nodes >= self.timed) | (nodes % periods == 0)
@@ -68,12 +75,23 @@ class Layout:
         counts = np.diff(self.pattern.starts).astype(float)
         return float(counts @ counts + 20 * counts.sum() + 20 * self.design.nnz)
 
+    def _columns(self, i: np.ndarray, j: np.ndarray, values: np.ndarray, column: np.ndarray, width: int) -> Any:
+        """Entries at i <= j of several precisions. A column has one's diagonal, and then its entries at the edges."""
+        size = len(self.unknowns)
+        places = np.where(i == j, i, size + np.searchsorted(self.keys, i.astype(np.int64) * size + j))
+        return sparse.csc_array((values.astype(float), (places, column)), shape=(size + len(self.keys), width))
+
     def _column(self, precision: Any) -> sparse.csc_array:
-        """Its diagonal, and then its entries at the edges."""
-        upper, size = sparse.triu(precision, format="coo"), precision.shape[0]
-        edge = size + np.searchsorted(self.keys, upper.row.astype(np.int64) * size + upper.col)
-        places = np.where(upper.row == upper.col, upper.row, edge)
-        return sparse.csc_array((upper.data, (places, 0 * places)), shape=(size + len(self.keys), 1))
+        upper = sparse.triu(precision, format="coo")
+        return self._columns(upper.row, upper.col, upper.data, 0 * upper.row, 1)
+
+    def _column_by_row(self, root: Any) -> sparse.csc_array:
+        """A column for each row's outer product."""
+        own = sparse.coo_array(root)
+        in_row = indicators(own.row, root.shape[0])
+        a, b = (in_row @ in_row.T).nonzero()
+        a, b = a[own.col[a] <= own.col[b]], b[own.col[a] <= own.col[b]]
+        return self._columns(own.col[a], own.col[b], own.data[a] * own.data[b], own.row[a], root.shape[0])
 
     def entries(self, measured: Measurements) -> tuple[Matrix, np.ndarray]:
         """`Block.entries` and `Block.shares`."""

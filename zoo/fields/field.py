@@ -1,7 +1,7 @@
 """A sum of terms with its observation: a PyMC model, the steps that sample it, and where they start."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -49,7 +49,7 @@ class Field:
 
     def define(self, name: str, dims: str) -> Any:
         """Add all the variables to the current model. The observed one has this name and dimension."""
-        predictor = sum(term.define() for term in self.terms)
+        predictor = reduce(lambda others, term: term.define(others), self.terms, 0.0)
         return self.observation.define(name, self.noise.define(predictor, dims) if self.noise else predictor, dims)
 
     @cached_property
@@ -90,12 +90,14 @@ class Field:
             steps.append(step(moves.lines, *tables.shapes, *noise))
         return steps
 
-    def start(self, rng: np.random.Generator) -> Values:
+    def start(self, rng: np.random.Generator, given: Values | None = None) -> Values:
         """Parameters spread about twice as widely as the posterior is around a mode, and unknowns that suit them.
 
         From far away, a chain can fall to a correlation near -1, where an effect vanishes. That trap has no mass.
+        `given` has the variables that other steps move.
         """
         tables, d = self.tables, self.data
+        tables.condition(given or {})
         position = tables.unbounded(tables.starts[0]) + rng.normal(0.0, 0.7, len(tables.keys))
         for block in (d.shared, d.whole):
             k = rng.choice(len(block.proposal.weights), p=block.proposal.weights)

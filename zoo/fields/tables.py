@@ -29,9 +29,9 @@ class Tables:
             raise ValueError("Each term needs parameters of its own.")
         self.design = sparse.hstack([term.design for term in terms], format="csr")
         self.roots = sparse.block_diag([sparse.vstack([p.root for p in t.pieces]) for t in terms], format="csr")
-        lengths = [piece.across.shape[0] * piece.along.shape[0] for term in terms for piece in term.pieces]
+        lengths = [length for term in terms for piece in term.pieces for length in piece.lengths]
         self._piece = np.repeat(np.arange(len(lengths), dtype=np.uint32), lengths)
-        ends = np.cumsum([0, *(len(term.pieces) for term in terms)])
+        ends = np.cumsum([0, *(sum(len(piece.lengths) for piece in term.pieces) for term in terms)])
         self._pieces_of = {term: slice(*ends[k : k + 2]) for k, term in enumerate(terms)}
         self.shapes = {name: shape for term in terms for name, shape in term.shapes.items()}
         self.density = Density(
@@ -41,6 +41,7 @@ class Tables:
             observation.compiled,
             self.design.shape[1],
         )
+        self.condition({})
 
     def _parameters(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, Graph]:
         place = {key: h for h, key in enumerate(self.keys)}
@@ -50,6 +51,7 @@ class Tables:
         for k, piece in enumerate(pieces):
             for key, own in piece.powers.items():
                 powers[place[key], k] = own
+        powers = np.repeat(powers, [*(len(piece.lengths) for piece in pieces), 1], axis=1)
         for term in self.terms:
             for key, own in term.determinant.items():
                 table[place[key], :3] += np.array(own) / 2
@@ -62,14 +64,17 @@ class Tables:
         if len(graphs) > 1:
             raise ValueError("The spatial terms of a field must share one graph.")
         graph = next(iter(graphs), LerouxPrecision(1, np.empty((0, 2)))).graph
-        return table, powers, np.ones(len(pieces) + 1), graph
+        return table, powers, np.ones(powers.shape[1]), graph
 
     def row_precision(self, theta: np.ndarray) -> float:
         """Of the noise or of a normal observation, and 1 where there is neither."""
         return float(theta[-1] ** self._of_rows[0].power) if self._of_rows else 1.0
 
     def prior_of(self, terms: Sequence[Term]) -> Prior:
-        kept = np.array([term in terms for term in self.terms for _ in term.pieces])[self._piece]
+        chosen = np.zeros(self._piece.max() + 1, bool)
+        for term in terms:
+            chosen[self._pieces_of[term]] = True
+        kept = chosen[self._piece]
         return Prior(Matrix.of(self.roots[kept]), self._piece[kept])
 
     def parameters_of(self, terms: Sequence[Term]) -> np.ndarray:

@@ -20,11 +20,21 @@ _ONE = sparse.eye_array(1)
 
 
 class Piece(NamedTuple):
-    """Part of a precision: root' root times the product of `powers`, where root is `across` kron `along`."""
+    """Part of a precision: root' root times the product of `powers`, where root is `across` kron `along`.
+
+    If its rows are `apart`, each has a weight of its own.
+    """
 
     across: Any
     powers: Powers
     along: Any = _ONE
+    apart: bool = False
+
+    @property
+    def lengths(self) -> list[int]:
+        """How many rows of the root share each weight."""
+        rows = self.across.shape[0] * self.along.shape[0]
+        return [1] * rows if self.apart else [rows]
 
     @property
     def root(self) -> sparse.csr_array:
@@ -58,8 +68,8 @@ class Term(ABC):
         """The precision of the unknowns."""
 
     @abstractmethod
-    def define(self) -> Any:
-        """Add its variables to the current model. Returns each row's share of the predictor."""
+    def define(self, others: Any) -> Any:
+        """Add its variables to the current model. Returns the predictor: the other terms' sum and its own share."""
 
     @property
     def parameters(self) -> list[Parameter]:
@@ -72,7 +82,7 @@ class Term(ABC):
         return {}
 
     def given(self, v: Values) -> np.ndarray | None:
-        """What else multiplies each piece, if that depends on variables that other steps move."""
+        """What else multiplies each weight, if that depends on variables that other steps move."""
         return None
 
     @property
@@ -113,8 +123,8 @@ class Fixed(Term):
     def pieces(self) -> list[Piece]:
         return [Piece(sparse.eye_array(self.size) / np.sqrt(self.variance), {})]
 
-    def define(self) -> Any:
-        return pm.math.dot(self.x, pm.Normal(self.name, 0.0, np.sqrt(self.variance), dims=self.dims))
+    def define(self, others: Any) -> Any:
+        return others + pm.math.dot(self.x, pm.Normal(self.name, 0.0, np.sqrt(self.variance), dims=self.dims))
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,10 +173,10 @@ class Pooled(Term):
         each = self.members // self.scale.size
         return {(self.scale.name, j): (self.scale.power * each, 0, 0) for j in range(self.scale.size)}
 
-    def define(self) -> Any:
+    def define(self, others: Any) -> Any:
         mean = pm.Normal(self.mean, 0.0, np.sqrt(self.mean_variance), dims=self.scale.dims)
         members = pm.Normal(self.name, mean, _variance(self.scale) ** 0.5, dims=self.dims)
-        return pm.math.dot(self.x, members) if self.x.ndim == 2 else members[self.x]
+        return others + (pm.math.dot(self.x, members) if self.x.ndim == 2 else members[self.x])
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,7 +229,7 @@ class Effect(Term):
         repeated = {key: (series * p, series * q, series * r) for key, (p, q, r) in in_time.items()}
         return _scaled(self.scale.key, self.scale, self.size) | repeated
 
-    def define(self) -> Any:
+    def define(self, others: Any) -> Any:
         variance, space, time = _variance(self.scale), self.space, self.time
         if time is None and isinstance(space, Spatial):
             effect = Leroux(self.name, space.graph, variance, space.lam.define(), dims=self.dims)
@@ -231,7 +241,7 @@ class Effect(Term):
             rho = time.rho.define()
             graph, lam = (space.graph, space.lam.define()) if isinstance(space, Spatial) else (self._islands, 0.0)
             effect = LerouxAR1(self.name, graph, time.size, variance, rho, lam, time.stationary, dims=self.dims)
-        return effect[self.index]
+        return others + effect[self.index]
 
     @cached_property
     def _islands(self) -> LerouxPrecision:

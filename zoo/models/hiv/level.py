@@ -29,9 +29,6 @@ class CountLevel(AreaModel):
     def response(self) -> np.ndarray:
         return self.counts.value
 
-    def known_log_rates(self) -> None:
-        return None
-
     def log_rates(self, draws: Draws, cells: np.ndarray) -> np.ndarray:
         return draws[LOG_RATE][:, cells]
 

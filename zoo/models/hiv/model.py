@@ -61,9 +61,6 @@ class AreaModel(Model):
     def response(self) -> np.ndarray:
         return self.panel.z
 
-    def known_log_rates(self) -> np.ndarray | None:
-        return self.panel.z.copy()
-
     def log_rates(self, draws: Draws, cells: np.ndarray) -> np.ndarray:
         """By cell, or as (draw, cell) where they are not known."""
         return self.panel.z[cells]

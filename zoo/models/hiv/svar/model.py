@@ -5,7 +5,7 @@ rho_i = 2 Phi(W_i) - 1,   W ~ N(0, tau2 Q(lam)^-1),   Q(lam) = (1 - lam) I + lam
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,17 +13,24 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.special import ndtri
 
-from zoo.distributions import AR1, Leroux
+from zoo.distributions import Leroux
+from zoo.fields import Field, PoissonInRange
 from zoo.models.base import Draws, Effort
 from zoo.models.content import Section
 from zoo.models.hiv.future import Future
-from zoo.models.hiv.model import LOG_RATE, AreaModel
-from zoo.models.hiv.svar import series
+from zoo.models.hiv.level import CountLevel, LogRateStep
+from zoo.models.hiv.model import AreaModel
+from zoo.models.hiv.svar import gibbs, paper, series
 from zoo.models.hiv.svar.kernels import transitions
-from zoo.models.hiv.svar.schemes import Schemes
 from zoo.models.hiv.svar.sections import sections
+from zoo.models.hiv.svar.state import Areas, Basis
 from zoo.numerics.leroux import LerouxPrecision
 from zoo.steps import Step
+from zoo.steps.base import Values
+
+
+def build(spec: Any, dataset: Any, options: Any, priors: Any, data: Any) -> "Svar":
+    return (Svar if data.counts is None else PoissonSvar)(spec, dataset, options, priors, data)
 
 
 class Svar(AreaModel):
@@ -32,14 +39,23 @@ class Svar(AreaModel):
         return self.options["rho"]
 
     @cached_property
-    def schemes(self) -> Schemes:
-        field = self.precision
+    def areas(self) -> Areas:
+        graph = self.precision
         if self.form != "spatial":
-            field = LerouxPrecision(1 if self.form == "common" else field.n, np.empty((0, 2)))
-        return Schemes(self.panel, field, self.priors, self.form)
+            graph = LerouxPrecision(1 if self.form == "common" else graph.n, np.empty((0, 2)))
+        return Areas(self.panel, graph, self.priors, self.form)
+
+    @cached_property
+    def departures(self) -> series.Series:
+        tame = self.priors == self.spec.check_priors({"preset": "moderate"})
+        largest = series.LARGEST_TAME_LOG if tame else series.LARGEST_LOG
+        return series.Series(self.panel, self.variance("sigma2", 0.03), self._define_w, largest)
 
     def define_variables(self) -> None:
-        mean, sigma2, tau2 = self.regression.define(), self.variance("sigma2").define(), self.variance("tau2").define()
+        self.departures.define(self.regression.define(0.0))
+
+    def _define_w(self) -> Any:
+        tau2 = self.variance("tau2").define()
         if self.form == "spatial":
             w = Leroux("W", self.precision, tau2, self.dependence("lam").define(), dims="unit")
         elif self.form == "independent":
@@ -49,22 +65,14 @@ class Svar(AreaModel):
         if np.isfinite(limit := series.w_limit(self.panel)):
             w = pt.clip(w, -limit, limit)
         pm.Deterministic("rho", series.rho_of(w), dims="unit")
-        tame = self.priors == self.spec.check_priors({"preset": "moderate"})
-        AR1(
-            LOG_RATE,
-            self.panel.time,
-            series=self.panel.unit,
-            mean=mean,
-            scale=np.sqrt(self.panel.q),
-            innovation_variance=sigma2,
-            probit=w,
-            largest=series.LARGEST_TAME_LOG if tame else series.LARGEST_LOG,
-            observed=self.known_log_rates(),
-            dims="cell",
-        )
+        return w
+
+    @cached_property
+    def _basis(self) -> Basis:
+        return gibbs.fitted_basis(self.areas)
 
     def scheme(self, sampler: str) -> list[Step]:
-        return self.schemes.paper() if sampler == "paper" else self.schemes.gibbs()
+        return paper.scheme(self.areas) if sampler == "paper" else gibbs.scheme(self.areas, self._basis)
 
     @cached_property
     def _outlying(self) -> np.ndarray:
@@ -93,7 +101,7 @@ class Svar(AreaModel):
             return Effort()
         if sampler == "paper":
             return Effort(1000, 500, 10)
-        return Effort(1000, 200, 1 if self.schemes.at_once else 3 if self.form == "common" else 12)
+        return Effort(1000, 200, 1 if gibbs.moves_at_once(self.areas) else 3 if self.form == "common" else 12)
 
     def _transitions(self, draws: Draws, units: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The slope and variance of r across `gap` periods in each of `units`, as (draw, unit)."""
@@ -187,3 +195,37 @@ class Svar(AreaModel):
             "weighted departure from a regression on the covariates is a stationary first-order autoregression. "
             f"Its coefficient {field}. {self.methods_of_data()}"
         )
+
+
+class PoissonSvar(CountLevel, Svar):
+    """The log rates are unknown, with q = 1. Given W, they and beta are a latent Gaussian field."""
+
+    @cached_property
+    def field(self) -> Field:
+        return Field([self.regression, self.departures], PoissonInRange(self.counts))
+
+    def define_variables(self) -> None:
+        self.field.define(self.observed, "cell")
+
+    def _given_other_cells(self, cells: slice, v: Values) -> tuple[np.ndarray, np.ndarray]:
+        mean, sd = self.given_others({name: np.asarray(value)[None] for name, value in v.items()}, cells)
+        return mean[0], sd[0]
+
+    def scheme(self, sampler: str) -> list[Step]:
+        if sampler == "gibbs":
+            return gibbs.poisson_scheme(self.areas, self.field)
+        halves = {"even_cells": slice(0, None, 2), "odd_cells": slice(1, None, 2)}
+        return paper.scheme(self.areas) + [
+            LogRateStep(self.counts, cells, partial(self._given_other_cells, cells), name=name)
+            for name, cells in halves.items()
+        ]
+
+    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+        start = super().start(rng)
+        start["W"] = 0.7 * start["W"] + 1.0
+        return start | self.field.start(rng, start)
+
+    def effort(self, sampler: str) -> Effort:
+        if sampler != "gibbs":
+            return super().effort(sampler)
+        return Effort(700 if len(self.panel.z) > 10_000 else 1000, 100, 1)

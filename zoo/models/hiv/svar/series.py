@@ -1,15 +1,25 @@
 """All areas' log rates: stationary AR(1) series, with gaps."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from scipy import sparse
 
+from zoo.distributions import AR1
+from zoo.fields import Variance
+from zoo.fields.parameters import Parameter, Powers
+from zoo.fields.terms import Piece, Term
 from zoo.models.hiv.panel import Panel
 from zoo.models.hiv.svar import kernels
+from zoo.steps.base import Values
 
 # A simulated log rate beyond this is refused. The tame prior passes it now and then, and is held to the other bound.
 LARGEST_LOG, LARGEST_TAME_LOG = 700.0, 1e8
+TYPICAL_W = 2.0  # where the approximation is fitted; only the speed depends on it
 
 
 def gaps(panel: Panel) -> np.ndarray:
@@ -33,3 +43,66 @@ def draw(panel: Panel, mean: np.ndarray, w: np.ndarray, sigma2: float, rng: np.r
     return mean + np.sqrt(panel.q) * kernels.simulate(
         noise, w[panel.unit].clip(-w_limit(panel), w_limit(panel)), gaps(panel)
     )
+
+
+@dataclass(frozen=True, eq=False)
+class Series(Term):
+    """The departures r from the regression. Given W they are a term of a field, whose variable is the log rate.
+
+    With a its precision and s its slope, a cell's squared innovation a (r - s before)^2 is
+    a (1 - s) r^2 + a s (r - before)^2 - a s (1 - s) before^2.
+    """
+
+    panel: Panel
+    sigma2: Variance
+    define_w: Callable[[], Any]
+    largest: float
+    total = True
+
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        return {"log_rate": self.panel.z.shape}
+
+    @property
+    def design(self) -> sparse.csr_array:
+        return sparse.eye_array(self.size, format="csr")
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        return [self.sigma2]
+
+    @property
+    def determinant(self) -> Powers:
+        return {self.sigma2.key: (-self.size, 0, 0)}
+
+    @cached_property
+    def _gaps(self) -> np.ndarray:
+        return gaps(self.panel)
+
+    @cached_property
+    def pieces(self) -> list[Piece]:
+        cells, later = self.design, np.flatnonzero(self._gaps)
+        return [
+            Piece(root, {self.sigma2.key: (-1, 0, 0)}, apart=True) for root in (cells, cells[later] - cells[later - 1])
+        ]
+
+    def given(self, v: Values) -> np.ndarray:
+        w, limit = np.broadcast_to(v.get("W", TYPICAL_W), self.panel.n_units), w_limit(self.panel)
+        (slope,), (variance,) = kernels.transitions(w[self.panel.unit].clip(-limit, limit)[None], self._gaps)
+        own = (1 - slope) / variance
+        return np.concatenate([own - np.roll(slope * own, -1), (slope / variance)[self._gaps > 0]])
+
+    def define(self, others: Any) -> Any:
+        panel = self.panel
+        return AR1(
+            "log_rate",
+            panel.time,
+            series=panel.unit,
+            mean=others,
+            scale=np.sqrt(panel.q),
+            innovation_variance=self.sigma2.define(),
+            probit=self.define_w(),
+            largest=self.largest,
+            observed=panel.z.copy() if panel.counts is None else None,
+            dims="cell",
+        )

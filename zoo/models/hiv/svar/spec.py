@@ -43,7 +43,7 @@ SPEC = ModelSpec(
         *({"rho": rho, "likelihood": "poisson"} for rho in RHO_FORMS),
     ),
     prepare="zoo.models.hiv.panel:prepare",
-    model="zoo.models.hiv.svar.poisson:build",
+    model="zoo.models.hiv.svar.model:build",
     simulate="zoo.models.hiv.svar.simulate:simulate",
     needs_graph=needs_graph,
     tables=family.TABLES,

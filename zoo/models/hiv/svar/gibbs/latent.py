@@ -1,4 +1,4 @@
-"""Moves of the log rates at the Poisson level, alone and together with the parameters.
+"""Moves of W at the Poisson level, which must take the log rates along, and of the log rates between them.
 
 With each count replaced by a normal measurement, an area's r is a Markov chain given the parameters:
 r_c = gain_c r_(c-1) + shift_c + sd_c u_c, for standard normal u. That `frame` shapes the proposals, and the exact
@@ -10,22 +10,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from zoo.models.hiv.svar import conditionals, kernels, moves
+from zoo.models.hiv.svar import kernels, paper, state
+from zoo.models.hiv.svar.gibbs import moves
 from zoo.numerics import variance
 from zoo.numerics.jit import FIRST, Array, Rng, inner, kernel, leaf, specialised
 from zoo.numerics.poisson import Counts, Sites, log_chance
 from zoo.numerics.sweep import accept, compose
 
-GAIN, SHIFT, SD, MEAN, U, R, NEW_MEAN = range(7)  # the rows of `State.work`
-NOISE, COEFFICIENTS, SHIFTED, STRETCHED = range(4)  # the proposals of `carried`
+ROWS = 6
+GAIN, SHIFT, SD, MEAN, U, R = range(ROWS)  # of `State.work`
+SHIFTED, STRETCHED = range(2)  # the proposals of `carried`
 W_PASSES = 12
 
 
 class Data(NamedTuple):
-    series: conditionals.Data
+    series: state.Data
     counts: Counts
     sites: Sites
-    root: Array  # of beta's covariance, roughly
     open_areas: Array  # those with few cases, or none, that are known
     small_areas: Array  # those of the graph's small components, by component
     small_starts: Array
@@ -40,7 +41,7 @@ class State(NamedTuple):
     lam: Array
     W: Array
     log_rate: Array
-    series: conditionals.State
+    series: state.State
     work: Array
 
 
@@ -63,18 +64,6 @@ def frame(
     return 0.5 * (total + math.log(product))
 
 
-@kernel
-def smoothed(sites: Sites, mean: Array, starts: Array, gap: Array, w: float, sigma2: float) -> tuple[Array, Array]:
-    """Each r's mean and variance given the stand-ins, with one W for all areas."""
-    work, centre, spread = np.empty((3, len(mean))), np.zeros(len(mean)), np.zeros(len(mean))
-    for i in range(len(starts) - 1):
-        frame(sites, mean, gap, w, math.inf, sigma2, starts[i], starts[i + 1], work)
-    for c in range(len(mean)):  # an area's first gain is 0
-        centre[c] = work[GAIN, c] * centre[c - 1] + work[SHIFT, c]
-        spread[c] = work[GAIN, c] ** 2 * spread[c - 1] + work[SD, c] ** 2
-    return centre, spread
-
-
 @leaf
 def _set(d: Data, s: State, c: int, mean: float, r: float) -> None:
     s.series.r[c] = r
@@ -83,7 +72,8 @@ def _set(d: Data, s: State, c: int, mean: float, r: float) -> None:
 
 @leaf
 def log_rates(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Each area's log rates together, by an elliptical slice about their normal approximation."""
+    """Each area's log rates together, by an elliptical slice about their normal approximation. W moves only as
+    fast as they do, and this costs far less than a move of the whole field."""
     series, work, r, (y, weight), total = d.series, s.work, s.series.r, d.sites, 0.0
     mean, centre, other = work[MEAN], work[R], work[U]
     for i in series.seen:
@@ -197,90 +187,66 @@ def small_components(d: Data, s: State, scales: Array, accepted: Array, rng: Rng
 
 
 @inner
-def _log_density(d: Data, s: State, beta: Array, sigma2: float, tau2: float, w: Array, terms: Array) -> float:
-    """Of all but the counts."""
+def _log_density(d: Data, s: State, sigma2: float, tau2: float, w: Array, terms: Array) -> float:
+    """Of all but the counts and beta."""
     hyper = d.series.hyper
-    total = conditionals.log_likelihood(terms, sigma2) - 0.5 * len(s.log_rate) * math.log(sigma2)
-    for value in beta:
-        total -= 0.5 * value * value / hyper.beta_variance
+    total = state.log_likelihood(terms, sigma2) - 0.5 * len(s.log_rate) * math.log(sigma2)
     total += variance.log_density(sigma2, hyper.sigma2_shape, hyper.sigma2_scale)
-    return total + conditionals.w_and_tau2(d.series, w[: len(s.W)], tau2, s.lam[0])
+    return total + paper.w_and_tau2(d.series, w[: len(s.W)], tau2, s.lam[0])
 
 
 @leaf
-def _mean_log_complement(series: conditionals.Data, w: Array) -> float:
+def _mean_log_complement(series: state.Data, w: Array) -> float:
     total = 0.0
     for i in series.seen:
         total += math.log(kernels.link(w[i], series.limit)[1])
     return total / len(series.seen)
 
 
-@inner
-def carried(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Parameters by Metropolis, with the log rates at a fixed u: sigma2; beta; and a shift and a stretch of W,
-    with sigma2 changing so as to keep the stationary variances, which are what the data pin down. Where rho is
-    common, the stretch leaves sigma2 alone."""
-    series, work, size, p = d.series, s.work, len(s.log_rate), len(s.beta_std)
-    beta: Array = np.empty(p)
-    w: Array = np.empty(len(s.series.W))
-    log_sds = here = 0.0
-    for c in range(size):
-        work[MEAN, c] = s.log_rate[c] - s.series.r[c]
-        here += log_chance(d.counts, c, s.log_rate[c])
+@leaf
+def _frames(d: Data, work: Array, w: Array, sigma2: float) -> float:
+    """`frame` for all areas."""
+    series, total = d.series, 0.0
     for i in series.seen:
         first, last = series.starts[i], series.starts[i + 1]
-        log_sds += frame(d.sites, work[MEAN], series.gap, s.series.W[i], series.limit, s.sigma2[0], first, last, work)
-    for c in range(size):
-        work[U, c] = (s.series.r[c] - work[GAIN, c] * s.series.r[c - 1] - work[SHIFT, c]) / work[SD, c]
-    start = here = here + _log_density(d, s, s.beta_std, s.sigma2[0], s.tau2[0], s.series.W, s.series.terms)
+        total += frame(d.sites, work[MEAN], series.gap, w[i], series.limit, sigma2, first, last, work)
+    return total
+
+
+@inner
+def carried(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """A shift and a stretch of W by Metropolis, with the log rates at a fixed u. sigma2 changes so as to keep the
+    stationary variances, which are what the data pin down. Where rho is common, the stretch leaves sigma2 alone."""
+    series, work, now, here = d.series, s.work, s.series, 0.0
+    for c, z in enumerate(s.log_rate):
+        work[MEAN, c] = z - now.r[c]
+        here += log_chance(d.counts, c, z)
+    log_sds, w = _frames(d, work, now.W, s.sigma2[0]), np.empty(len(now.W))
+    for c, r in enumerate(now.r):
+        work[U, c] = (r - work[GAIN, c] * now.r[c - 1] - work[SHIFT, c]) / work[SD, c]
+    start = here = here + _log_density(d, s, s.sigma2[0], s.tau2[0], now.W, now.terms)
 
     for kind in range(len(scales)):
         jump = scales[kind] * rng.standard_normal()
-        log_stretch, log_ratio = jump * (kind == STRETCHED), jump * (kind == NOISE)
+        log_stretch, log_ratio = jump * (kind == STRETCHED), 0.0
         for i in range(len(w)):
-            w[i] = math.exp(log_stretch) * s.series.W[i] + jump * (kind == SHIFTED)
-        if kind == SHIFTED or (kind == STRETCHED and len(s.W) > 1):
-            log_ratio = _mean_log_complement(series, w) - _mean_log_complement(series, s.series.W)
+            w[i] = math.exp(log_stretch) * now.W[i] + jump * (kind == SHIFTED)
+        if kind == SHIFTED or len(s.W) > 1:
+            log_ratio = _mean_log_complement(series, w) - _mean_log_complement(series, now.W)
         sigma2, tau2 = s.sigma2[0] * math.exp(log_ratio), s.tau2[0] * math.exp(2 * log_stretch)
-        for j in range(p):
-            beta[j] = s.beta_std[j]
-        for c in range(size):
-            work[NEW_MEAN, c] = work[MEAN, c]
-        for k in range(p if kind == COEFFICIENTS else 0):
-            step = scales[kind] * rng.standard_normal()
-            for j in range(p):
-                beta[j] += d.root[j, k] * step
-        for j in range(p if kind == COEFFICIENTS else 0):
-            for c in range(size):
-                work[NEW_MEAN, c] += series.columns[j, c] * (beta[j] - s.beta_std[j])
 
-        new_sds = there = r = 0.0
-        for i in series.seen:
-            new_sds += frame(
-                d.sites,
-                work[NEW_MEAN],
-                series.gap,
-                w[i],
-                series.limit,
-                sigma2,
-                series.starts[i],
-                series.starts[i + 1],
-                work,
-            )
-        for c in range(size):
+        new_sds, there, r = _frames(d, work, w, sigma2), 0.0, 0.0
+        for c in range(len(now.r)):
             r = work[R, c] = work[GAIN, c] * r + work[SHIFT, c] + work[SD, c] * work[U, c]
-            there += log_chance(d.counts, c, work[NEW_MEAN, c] + r)
+            there += log_chance(d.counts, c, work[MEAN, c] + r)
         terms = kernels.all_terms(w, series.limit, work[R], series.starts, series.gap)
-        there += _log_density(d, s, beta, sigma2, tau2, w, terms)
+        there += _log_density(d, s, sigma2, tau2, w, terms)
         jacobian = new_sds - log_sds + log_ratio + (len(s.W) + 2) * log_stretch
         if accept(there - here + jacobian, accepted, kind, rng):
             here, log_sds, s.sigma2[0], s.tau2[0] = there, new_sds, sigma2, tau2
-            for j in range(p):
-                s.beta_std[j] = beta[j]
             for i in range(len(w)):
-                s.series.W[i], s.series.terms[i, 0], s.series.terms[i, 1] = w[i], terms[i, 0], terms[i, 1]
-            for c in range(size):
-                work[MEAN, c] = work[NEW_MEAN, c]
+                now.W[i], now.terms[i, 0], now.terms[i, 1] = w[i], terms[i, 0], terms[i, 1]
+            for c in range(len(now.r)):
                 _set(d, s, c, work[MEAN, c], work[R, c])
     return here - start
 
@@ -288,7 +254,7 @@ def carried(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> floa
 @leaf
 def tau2(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """An exact draw of tau2."""
-    shape, scale = conditionals.tau2(d.series, s.W, s.lam[0])
+    shape, scale = paper.tau2(d.series, s.W, s.lam[0])
     return variance.redraw(shape, scale, s.tau2, FIRST, rng)
 
 

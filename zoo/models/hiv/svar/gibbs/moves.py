@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from zoo.models.hiv.densities import log_prior_lam
-from zoo.models.hiv.svar import conditionals, kernels
-from zoo.models.hiv.svar.conditionals import Data, State
-from zoo.models.hiv.svar.hamiltonian import everything
+from zoo.models.hiv.svar import kernels, paper
+from zoo.models.hiv.svar.gibbs.hamiltonian import everything
+from zoo.models.hiv.svar.state import Data, State, log_likelihood, log_prior_lam, refresh
 from zoo.numerics import cholesky, leroux, normal, variance
 from zoo.numerics.jit import FIRST, Array, Rng, inner, kernel, leaf
 from zoo.numerics.sweep import accept, compose, walk_logit
@@ -17,23 +16,23 @@ from zoo.numerics.sweep import accept, compose, walk_logit
 @inner
 def beta(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """An exact draw of beta."""
-    precision, linear = conditionals.beta(d, s)
+    precision, linear = paper.beta(d, s)
     change = normal.redraw(precision, linear, s.beta_std, rng)
-    conditionals.refresh(d, s)
+    refresh(d, s)
     return change
 
 
 @leaf
 def sigma2(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """An exact draw of sigma2."""
-    shape, scale = conditionals.sigma2(d, s)
+    shape, scale = paper.sigma2(d, s)
     return variance.redraw(shape, scale, s.sigma2, 0, rng)
 
 
 @leaf
 def tau2(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """An exact draw of tau2."""
-    shape, scale = conditionals.tau2(d, s.W, s.lam[0])
+    shape, scale = paper.tau2(d, s.W, s.lam[0])
     return variance.redraw(shape, scale, s.tau2, 0, rng)
 
 
@@ -114,8 +113,8 @@ def rescale(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> floa
     for i, k in enumerate(component):
         w[i] = centre[k] + c * (s.W[i] - centre[k])
     terms, tau2 = kernels.all_terms(w, d.limit, s.r, d.starts, d.gap), c * c * s.tau2[0]
-    change = conditionals.w_and_tau2(d, w, tau2, s.lam[0]) - conditionals.w_and_tau2(d, s.W, s.tau2[0], s.lam[0])
-    change += conditionals.log_likelihood(terms, s.sigma2[0]) - conditionals.log_likelihood(s.terms, s.sigma2[0])
+    change = paper.w_and_tau2(d, w, tau2, s.lam[0]) - paper.w_and_tau2(d, s.W, s.tau2[0], s.lam[0])
+    change += log_likelihood(terms, s.sigma2[0]) - log_likelihood(s.terms, s.sigma2[0])
     if not accept(change + (2 + len(w) - len(size)) * log_c, accepted, FIRST, rng):
         return 0.0
     s.tau2[0] = tau2
@@ -127,27 +126,27 @@ def rescale(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> floa
 @inner
 def _lam_marginal(d: Data, w: Array, lam: float) -> float:
     """p(lam | W) is proportional to |Q(lam)|^(1/2) (b1 + W' Q(lam) W / 2)^-(a1 + n / 2) p(lam)."""
-    shape, scale = conditionals.tau2(d, w, lam)
+    shape, scale = paper.tau2(d, w, lam)
     return 0.5 * leroux.logdet(d.graph, lam) - shape * math.log(scale) + log_prior_lam(d.hyper, lam)
 
 
 @inner
 def lam_and_tau2(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """lam by Metropolis on the logit scale with tau2 integrated out, then an exact draw of tau2."""
-    shape, scale = conditionals.tau2(d, s.W, s.lam[0])
+    shape, scale = paper.tau2(d, s.W, s.lam[0])
     total = -variance.log_density(s.tau2[0], shape, scale)
     new, log_jacobian = walk_logit(s.lam[0], scales[0] * rng.standard_normal())
     change = _lam_marginal(d, s.W, new) - _lam_marginal(d, s.W, s.lam[0])
     if accept(change + log_jacobian, accepted, FIRST, rng):
         s.lam[0] = new
         total += change
-    shape, scale = conditionals.tau2(d, s.W, s.lam[0])
+    shape, scale = paper.tau2(d, s.W, s.lam[0])
     s.tau2[0] = scale / rng.standard_gamma(shape)
     return total + variance.log_density(s.tau2[0], shape, scale)
 
 
-IN_TURN = [beta, sigma2, tau2, w_by_area, w_unseen, w_by_component, rescale, lam_and_tau2]
-MOVES = [*IN_TURN, everything]
+IN_TURN = [sigma2, tau2, w_by_area, w_unseen, w_by_component, rescale, lam_and_tau2]
+MOVES = [beta, *IN_TURN, everything]
 _run = compose(MOVES)
 
 

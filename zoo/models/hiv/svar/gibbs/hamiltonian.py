@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from zoo.models.hiv.densities import log_prior_lam
-from zoo.models.hiv.svar import conditionals, eigenbasis
-from zoo.models.hiv.svar.conditionals import Data, State
-from zoo.models.hiv.svar.eigenbasis import Basis, Workspace
+from zoo.models.hiv.svar import paper
+from zoo.models.hiv.svar.gibbs import eigenbasis
+from zoo.models.hiv.svar.gibbs.eigenbasis import Workspace
+from zoo.models.hiv.svar.state import Basis, Data, State, log_likelihood, log_prior_lam, refresh
 from zoo.numerics import leroux, variance
 from zoo.numerics.jit import Array, Rng, inner, leaf
 from zoo.numerics.normal import add, dot, log_product
@@ -40,11 +40,11 @@ def _settle(d: Data, work: Array, areas: Array, position: Array, s: State) -> tu
     eigenbasis.to_areas(d.basis, work[2], areas, s.W)
     for k in range(len(s.beta_std)):
         s.beta_std[k] = position[len(areas) + k]
-    conditionals.refresh(d, s)
+    refresh(d, s)
 
-    height = conditionals.log_likelihood(s.terms, sigma2) - 0.5 * dot(s.beta_std, s.beta_std) / d.hyper.beta_variance
+    height = log_likelihood(s.terms, sigma2) - 0.5 * dot(s.beta_std, s.beta_std) / d.hyper.beta_variance
     height += variance.log_density(sigma2, d.hyper.sigma2_shape + len(s.r) / 2, d.hyper.sigma2_scale)
-    height += conditionals.w_and_tau2(d, s.W, tau2, lam)
+    height += paper.w_and_tau2(d, s.W, tau2, lam)
     jacobian = log_product(work[1], 0.0, 1.0) + position[-3] + position[-2]
     if not d.basis.root[-1, -1]:
         return height, jacobian

@@ -13,26 +13,13 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import logit
 
-from zoo.models.hiv.densities import Hyper
+from zoo.models.hiv.svar.state import NO_BASIS, Basis, Hyper
 from zoo.numerics.elementary import exp_negative
 from zoo.numerics.jit import Array, leaf, vectorised
 from zoo.numerics.leroux import LerouxPrecision
 from zoo.numerics.normal import add, dot
 
 WIDEST = 400  # a change of basis costs the square of a component's size, and above this it does not pay
-
-
-class Basis(NamedTuple):
-    vectors: Array  # (area, k): the area's entry in the k-th eigenvector of its own component
-    first: Array  # for each area, where its component's coefficients begin
-    last: Array
-    values: Array
-    information: Array
-    linear: Array
-    root: Array  # of roughly the covariance of the rest of a position
-
-
-NO_BASIS = Basis(np.empty((0, 0)), *np.empty((2, 0), np.uint64), *np.empty((3, 0)), np.empty((0, 0)))  # type: ignore[call-arg]
 
 
 def spectrum(field: LerouxPrecision, information: Array) -> Basis:
