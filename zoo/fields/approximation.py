@@ -13,13 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zoo.fields import density
+from zoo.fields import density, product
 from zoo.fields.density import Density, Prior, density_record
+from zoo.fields.product import Product
 from zoo.numerics import cholesky, student
 from zoo.numerics.jit import Array, inner, kernel, spliced
 from zoo.numerics.normal import add, dot, log_product
 from zoo.numerics.records import referenced
-from zoo.numerics.sparse import Matrix, times
+from zoo.numerics.sparse import Matrix, add_transposed, times
 from zoo.numerics.student import Students
 
 JITTER = 1e-13  # on the diagonal, relative: vast counts beside a vague prior would leave no digits along a ridge
@@ -36,14 +37,16 @@ class Measurements(NamedTuple):
 
 class Block(NamedTuple):
     unknowns: Array
-    timed: int  # how many of them, the first, are series that are expressed in the columns of `basis`
-    basis: Array
+    timed: int  # how many of them, the first, are series that are expressed in a basis
+    basis: Array  # as rows; it turns a little with theta
     pattern: cholesky.Pattern
-    prior: Prior  # of its own terms
+    prior: Prior  # of its own terms, but for the product
+    product: Product
     measured: Measurements
-    entries: Matrix  # from the weights of the pieces and then of the classes of rows, to F F' by diagonal and edge
+    entries: Matrix  # to F F', by diagonal and edge, from the weights of: pieces, classes of rows, the product's basis
     shares: Array  # typical of each class
     level: Array  # F's columns for the means over time; empty where F F' is the whole precision
+    reach: float  # in quarters of an orbit: how long a path it takes to cross where F is too stiff
     parameters: Array  # those that move with it
     proposal: Students  # for them, unbounded
     centres: Array  # the unknowns' mean at each component of the proposal
@@ -56,6 +59,9 @@ class Frame(NamedTuple):
     """The approximation at one theta. `share` and `sd` are empty if there is no noise."""
 
     weights: Array
+    in_time: Array  # this and the next are the factors of the product
+    roughness: float
+    basis: Array
     factor: Array
     log_volume: float  # the log Jacobian from u
     working: Array
@@ -67,10 +73,15 @@ class Frame(NamedTuple):
 def frame_at(d: Density, b: Block, theta: Array, noisy: int) -> Frame:
     """`noisy` is the length of the noise."""
     weights, (_, was, shared, precision) = density.weights_at(d, theta), b.measured
-    excess, sources = precision / weights[-1] - 1.0, np.zeros(len(weights) + len(b.shares))
+    in_time, roughness = product.factors(b.product, weights)
+    basis, diagonal = product.diagonalised(in_time, b.product.band, b.basis) if b.timed else (b.basis, np.zeros(1))
+    excess, first = precision / weights[-1] - 1.0, len(weights) + len(b.shares)
+    sources = np.zeros(first + 2 * len(basis))
     add(1.0, weights, sources)
     for k, share in enumerate(b.shares):
         sources[len(weights) + k] = 1.0 / (1.0 + share * excess)
+    add(1.0, diagonal, sources[first:])
+    add(roughness, diagonal, sources[first + len(basis) :])
     entries, size = times(b.entries, sources), len(b.unknowns)
     for j in range(size):
         entries[j] *= 1.0 + JITTER
@@ -82,35 +93,51 @@ def frame_at(d: Density, b: Block, theta: Array, noisy: int) -> Frame:
     for row in range(noisy):
         shares[row] = working[row] / weights[-1]
         sd[row] = math.sqrt(max(1.0 - shares[row], 1e-14) / weights[-1])
-    return Frame(weights, factor, log_product(sd, 0.0, 1.0) - 0.5 * logdet, working, shares, sd)
+    log_volume = log_product(sd, 0.0, 1.0) - 0.5 * logdet
+    return Frame(weights, in_time, roughness, basis, factor, log_volume, working, shares, sd)
 
 
 @inner
-def _in_basis(b: Block, x: Array) -> Array:
-    unknowns, basis, periods = b.unknowns, b.basis, len(b.basis)
-    own = np.zeros(len(unknowns))
+def log_prior(b: Block, f: Frame, x: Array) -> tuple[float, Array]:
+    """-x' Q x / 2 over the block's terms, and its slope."""
+    (matrix, piece), weights, slope = b.prior, f.weights, np.zeros(len(x))
+    roots, height = times(matrix, x), product.add_slope(b.product, f.in_time, f.roughness, x, slope)
+    for r, k in enumerate(piece):
+        height -= 0.5 * weights[k] * roots[r] ** 2
+        roots[r] *= -weights[k]
+    add_transposed(matrix, roots, slope)
+    return height, slope
+
+
+@inner
+def _in_basis(b: Block, basis: Array, x: Array) -> Array:
+    unknowns, periods = b.unknowns, len(basis)
+    own = np.empty(len(unknowns))
     for first in range(0, b.timed, periods):
-        for t in range(periods):
-            add(x[unknowns[first + t]], basis[t], own[first : first + periods])
+        series = x[unknowns[first] : unknowns[first] + periods]
+        for k in range(periods):
+            own[first + k] = dot(basis[k], series)
     for j in range(b.timed, len(own)):
         own[j] = x[unknowns[j]]
     return own
 
 
 @inner
-def standard_slope(b: Block, factor: Array, slope: Array) -> Array:
-    """F^-1 times a slope in x."""
-    return cholesky.forward(b.pattern, factor, _in_basis(b, slope))
+def standard_slope(d: Density, b: Block, f: Frame, slope: Array, by_row: Array) -> Array:
+    """The slope in u, from one in x, which is used up, and one in the predictors."""
+    add_transposed(d.design, by_row, slope)
+    return cholesky.forward(b.pattern, f.factor, _in_basis(b, f.basis, slope))
 
 
 @inner
-def displacement(b: Block, factor: Array, u: Array, size: int) -> Array:
+def displacement(b: Block, f: Frame, u: Array, size: int) -> Array:
     """F'^-1 u, as a change in an x of this size."""
-    unknowns, basis, periods = b.unknowns, b.basis, len(b.basis)
-    own, change = cholesky.backward(b.pattern, factor, u), np.zeros(size)
+    unknowns, basis, periods = b.unknowns, f.basis, len(f.basis)
+    own, change = cholesky.backward(b.pattern, f.factor, u), np.zeros(size)
     for first in range(0, b.timed, periods):
-        for t in range(periods):
-            change[unknowns[first + t]] = dot(basis[t], own[first : first + periods])
+        series = change[unknowns[first] : unknowns[first] + periods]
+        for k in range(periods):
+            add(own[first + k], basis[k], series)
     for j in range(b.timed, len(own)):
         change[unknowns[j]] = own[j]
     return change
@@ -118,21 +145,19 @@ def displacement(b: Block, factor: Array, u: Array, size: int) -> Array:
 
 @inner
 def _measured(d: Density, b: Block, f: Frame, x: Array, seen: float) -> tuple[float, Array]:
-    """The approximation's log density at x and its slope, with y multiplied by `seen`."""
-    by_row, (height, by_root) = times(d.design, x), density.prior_pull(b.prior, f.weights, x)
-    working = f.working
+    """The approximation's log density at x and its slope in u, with y multiplied by `seen`."""
+    by_row, working, (height, slope) = times(d.design, x), f.working, log_prior(b, f, x)
     for row, y in enumerate(b.measured.y):
         misfit = seen * y - by_row[row]
         by_row[row] = working[row] * misfit
         height -= 0.5 * by_row[row] * misfit
-    slope = density.slope_in_x(d, by_row, b.prior, by_root)
-    return height, standard_slope(b, f.factor, slope)
+    return height, standard_slope(d, b, f, slope, by_row)
 
 
 @spliced
 def _curved(d: Density, b: Block, f: Frame, u: Array) -> Array:
     """Minus the precision times u, in the coordinates u. It is -u if F is exact."""
-    return _measured(d, b, f, displacement(b, f.factor, u, d.unknowns), 0.0)[1]
+    return _measured(d, b, f, displacement(b, f, u, d.unknowns), 0.0)[1]
 
 
 @inner
@@ -160,7 +185,7 @@ def standardise(d: Density, b: Block, f: Frame, component: int, x: Array, noise:
     """The u of x and of the noise."""
     centre, away, mean = _centred(b, component, x), x.copy(), times(d.design, x)
     add(-1.0, centre, away)
-    u, of_noise = cholesky.whiten(b.pattern, f.factor, _in_basis(b, away)), noise.copy()
+    u, of_noise = cholesky.whiten(b.pattern, f.factor, _in_basis(b, f.basis, away)), noise.copy()
     _shear(d, b, f, u, -1.0)
     add(-1.0, _measured(d, b, f, centre, 1.0)[1], u)
     y = b.measured.y
@@ -176,7 +201,7 @@ def place(d: Density, b: Block, f: Frame, component: int, x: Array, u: Array, of
     shifted = _measured(d, b, f, new, 1.0)[1]
     add(1.0, u, shifted)
     _shear(d, b, f, shifted, 1.0)
-    add(1.0, displacement(b, f.factor, shifted, len(x)), new)
+    add(1.0, displacement(b, f, shifted, len(x)), new)
     y, mean, noise = b.measured.y, times(d.design, new), np.empty(len(of_noise))
     for row in range(len(noise)):
         noise[row] = f.share[row] * (y[row] - mean[row]) + f.sd[row] * of_noise[row]
@@ -230,5 +255,5 @@ def scattered(exact: Density, block: Block, theta: Array, x: Array, us: Array) -
         u = us[s].copy()
         add(1.0, mean, u)
         add(1.0, x, out[s])
-        add(1.0, displacement(b, f.factor, u, len(x)), out[s])
+        add(1.0, displacement(b, f, u, len(x)), out[s])
     return out

@@ -1,7 +1,7 @@
 """The sparse precision of a block of terms, analysed once and then assembled by one product.
 
 An effect of n members over T periods costs about T^3 times as much to factorise as one period does. So a block may
-be rotated: each series is put in a cosine basis, which nearly diagonalises its prior, and every period of a member
+be rotated: each series is put in a basis that nearly diagonalises its prior, and every period of a member
 is supposed to have that member's mean weight. The T periods then factorise apart.
 """
 
@@ -27,15 +27,18 @@ def _without_rounding(matrix: Any) -> sparse.csr_array:
 
 
 class Layout:
-    """`chosen` are among all of a field's `terms`. `grid` is the effect whose members and periods set a rotation."""
+    """`chosen` are among all of a field's `terms`. `grid` is the effect whose members and periods set a rotation,
+    to the rows of `basis` or else to cosines."""
 
-    def __init__(self, terms: Sequence[Term], chosen: Sequence[Term], grid: Effect | None = None) -> None:
+    def __init__(
+        self, terms: Sequence[Term], chosen: Sequence[Term], grid: Effect | None = None, basis: Any = None
+    ) -> None:
         periods = grid.periods if grid else 1
         timed = [term for term in chosen if grid and term.periods == periods]
         ordered = [*timed, *(term for term in chosen if term not in timed)]
         first = dict(zip(terms, np.cumsum([0, *(term.size for term in terms)]), strict=False))
         unknowns = np.concatenate([first[term] + np.arange(term.size) for term in ordered])
-        basis = np.ascontiguousarray(fft.dct(np.eye(periods), norm="ortho", axis=0).T)
+        basis = np.ascontiguousarray(fft.dct(np.eye(periods), norm="ortho", axis=0) if basis is None else basis)
 
         if grid is None:
             self.design = sparse.hstack([term.design for term in ordered], format="csr")
@@ -45,11 +48,14 @@ class Layout:
             by_member = indicators(grid.index[0], grid.shape[0]).T / periods
             self.pooling = sparse.csr_array(sparse.kron(by_member, np.ones((periods, 1)), format="csr"))
 
-        size, priors = len(unknowns), {}
+        size, priors, selection = len(unknowns), {}, {}
         for term in ordered:
-            own = indicators(np.flatnonzero(np.isin(unknowns, first[term] + np.arange(term.size))), size)
-            priors[term] = [(own.T @ matrix @ own, own) for matrix in _priors(term, basis if term in timed else None)]
-        linked = sum(abs(matrix) for own in priors.values() for matrix, _ in own)
+            own = selection[term] = indicators(
+                np.flatnonzero(np.isin(unknowns, first[term] + np.arange(term.size))), size
+            )
+            matrices = _by_basis_vector(grid) if term is grid else _priors(term, basis if term in timed else None)
+            priors[term] = [own.T @ matrix @ own for matrix in matrices]
+        linked = sum(abs(matrix) for own in priors.values() for matrix in own)
         links = sparse.triu(linked + abs(self.design).T @ abs(self.design), 1, format="coo")
         self.keys = np.sort(links.row.astype(np.int64) * size + links.col)
         self.pattern = cholesky.analyse(size, np.column_stack(np.divmod(self.keys, size)))
@@ -57,13 +63,14 @@ class Layout:
         columns = []
         for term in terms:
             for k, piece in enumerate(term.pieces):
-                if term not in chosen:
-                    columns.append(self._columns(*np.zeros((4, 0), int), len(piece.lengths)))
+                if term not in chosen or term is grid:
+                    columns.append(self._nothing(len(piece.lengths)))
                 elif piece.apart:
-                    columns.append(self._column_by_row(piece.root @ priors[term][k][1]))
+                    columns.append(self._column_by_row(piece.root @ selection[term]))
                 else:
-                    columns.append(self._column(priors[term][k][0]))
-        self.priors = sparse.hstack([*columns, self._columns(*np.zeros((4, 0), int), 1)])
+                    columns.append(self._column(priors[term][k]))
+        self.priors = sparse.hstack([*columns, self._nothing(1)])
+        self.product = sparse.hstack([*map(self._column, priors[grid])]) if grid else self._nothing(2)
 
         nodes = self.pattern.order.astype(np.int64)
         level = (nodes >= self.timed) | (nodes % periods == 0)
@@ -80,6 +87,9 @@ class Layout:
         size = len(self.unknowns)
         places = np.where(i == j, i, size + np.searchsorted(self.keys, i.astype(np.int64) * size + j))
         return sparse.csc_array((values.astype(float), (places, column)), shape=(size + len(self.keys), width))
+
+    def _nothing(self, width: int) -> sparse.csc_array:
+        return sparse.csc_array((len(self.unknowns) + len(self.keys), width))
 
     def _column(self, precision: Any) -> sparse.csc_array:
         upper = sparse.triu(precision, format="coo")
@@ -102,24 +112,24 @@ class Layout:
             rows = self.design[weights > 0]
             columns.append(self._column(rows.T @ (rows * weights[weights > 0, None])))
             shares.append(working @ measured.share / working.sum())
-        return Matrix.of(sparse.hstack([self.priors, *columns], format="csr")), np.array(shares)
+        return Matrix.of(sparse.hstack([self.priors, *columns, self.product], format="csr")), np.array(shares)
 
 
 def _priors(term: Term, basis: np.ndarray | None) -> list[Any]:
-    """Each piece's matrix. In a basis, many series keep only its diagonal."""
-    if basis is None:
-        return [piece.root.T @ piece.root for piece in term.pieces]
-    in_time = [(piece.along @ basis).T @ (piece.along @ basis) for piece in term.pieces]
-    if term.size > term.periods:
-        in_time = [np.diag(own.diagonal()) for own in in_time]
-    return [
-        sparse.kron(piece.across.T @ piece.across, _without_rounding(own), format="csr")
-        for piece, own in zip(term.pieces, in_time, strict=True)
-    ]
+    """Each piece's matrix."""
+    roots = [piece if basis is None else piece._replace(along=piece.along @ basis.T) for piece in term.pieces]
+    return [piece.root.T @ piece.root for piece in roots]
+
+
+def _by_basis_vector(grid: Effect) -> list[Any]:
+    """Each part in space, for each basis vector alone."""
+    assert grid.space is not None
+    alone = [sparse.csr_array(([1.0], ([k], [k])), shape=(grid.periods, grid.periods)) for k in range(grid.periods)]
+    return [sparse.kron(part.root.T @ part.root, own, format="csr") for part in grid.space.parts for own in alone]
 
 
 def _rotated(term: Term, timed: bool, grid: Effect, basis: np.ndarray) -> sparse.csr_array:
-    """The term's design for each member and column of the basis. A cell with no row takes its member's mean."""
+    """The term's design for each member and basis vector. A cell with no row takes its member's mean."""
     members, periods = grid.shape
 
     def mean_by(groups: Any) -> Any:
@@ -133,4 +143,4 @@ def _rotated(term: Term, timed: bool, grid: Effect, basis: np.ndarray) -> sparse
     level = sparse.kron(means, np.sqrt(periods) * sparse.eye_array(periods, 1), format="csr")
     if not departures.nnz:
         return _without_rounding(level)
-    return _without_rounding(level + sparse.kron(sparse.eye_array(members), basis.T, format="csr") @ departures)
+    return _without_rounding(level + sparse.kron(sparse.eye_array(members), basis, format="csr") @ departures)

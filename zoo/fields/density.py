@@ -15,7 +15,7 @@ from zoo.numerics import leroux
 from zoo.numerics.jit import Array, inner, leaf
 from zoo.numerics.normal import add, dot
 from zoo.numerics.records import referenced
-from zoo.numerics.sparse import Matrix, add_transposed, times
+from zoo.numerics.sparse import Matrix, times
 
 LOG, LOG_BELOW, LOG_ABOVE, INVERSE, LINEAR, GRAPH, LOWER, UPPER, POWER = range(9)
 
@@ -97,36 +97,10 @@ def log_parameters(d: Density, theta: Array, chosen: Array) -> float:
 
 
 @inner
-def prior_pull(prior: Prior, weights: Array, x: Array) -> tuple[float, Array]:
-    """-x' Q x / 2, and its slope in each root."""
-    pull, total = times(prior.roots, x), 0.0
-    for r, k in enumerate(prior.piece):
-        total -= 0.5 * weights[k] * pull[r] ** 2
-        pull[r] *= -weights[k]
-    return total, pull
-
-
-@inner
-def slope_in_x(d: Density, by_row: Array, prior: Prior, by_root: Array) -> Array:
-    slope = np.zeros(d.unknowns)
-    add_transposed(d.design, by_row, slope)
-    add_transposed(prior.roots, by_root, slope)
-    return slope
-
-
-@inner
 def predictor(design: Matrix, x: Array, noise: Array) -> Array:
     total = times(design, x)
     add(1.0, noise, total)
     return total
-
-
-@inner
-def log_field(d: Density, prior: Prior, weights: Array, x: Array, noise: Array) -> tuple[float, Array, Array]:
-    """The part of the log density that depends on x and the noise, and its slopes in the predictors and the roots."""
-    likelihood, by_row = observations.log_likelihood(d.observed, predictor(d.design, x, noise), weights[-1])
-    height, by_root = prior_pull(prior, weights, x)
-    return likelihood + height - 0.5 * weights[-1] * dot(noise, noise), by_row, by_root
 
 
 @inner

@@ -77,7 +77,7 @@ class Field:
         def block(move: Any, own: approximation.Block, terms: Sequence[Term]) -> Step:
             parameters = dict.fromkeys(tables.keys[h][0] for h in own.parameters)
             unknowns = [name for term in terms for name in term.shapes]
-            return step(move, *parameters, *unknowns, *noise, scales=(0.8, 0.7), target=(0.8, 0.3))
+            return step(move, *parameters, *unknowns, *noise, scales=(0.8, 0.7), target=(0.85, 0.3))
 
         steps = []
         if names := [own.name for own in tables.parameters]:

@@ -11,13 +11,14 @@ from zoo.fields.approximation import Block, Measurements
 from zoo.fields.blocks import Layout
 from zoo.fields.observations import NORMAL
 from zoo.fields.tables import Tables
-from zoo.fields.terms import Term
+from zoo.fields.terms import Effect, Term
 from zoo.numerics import laplace, student
 from zoo.numerics.student import Students
 
 ROUNDS, PROBES = 12, 8
 LONGEST_FALL, LONGEST_RISE, WIDEST = 3.0, 1.5, 4.0  # of a predictor in one round; and of its variance
-EFFORT, UNEVEN, DEAREST = 6e9, 0.25, 2e9  # operations for a proposal; see `Fitter._mismatch`; of an exact factor
+EFFORT = 3e9  # operations spent on fitting a proposal
+UNEVEN, DEAREST = 0.05, 1e7  # a `Fitter._mismatch` that slows the moves; the most operations for an exact factor
 
 
 class Fitter:
@@ -35,21 +36,47 @@ class Fitter:
         of_shared = np.intersect1d(carried, tables.parameters_of(tables.shared))
         self._choose(tables.terms, np.setdiff1d(carried, of_shared), Layout(tables.terms, tables.terms, tables.grid))
         self._settle()
-        if tables.grid is not None and self._exact_is_better():
-            self._choose(tables.terms, self.block.parameters, Layout(tables.terms, tables.terms))
-            self._settle()
+        self._climb(self.theta, refit=True, stages=1)
+        if tables.grid is not None:
+            self._reconsider(tables.grid)
         whole = self._proposing(refit=True)
         if not tables.shared or (tables.grid is None and not len(of_shared)):
             return whole, whole
         self._choose(tables.shared, of_shared, Layout(tables.terms, tables.shared))
         return whole, self._proposing(refit=False)
 
-    def _choose(self, terms: list[Term], parameters: np.ndarray, layout: Layout) -> None:
+    def _choose(self, terms: list[Term], parameters: np.ndarray, layout: Layout, reach: float = 1.0) -> None:
         self.layout, size = layout, len(parameters)
-        anywhere = Students(np.ones(1), np.zeros((1, size)), np.eye(size)[None])
-        entries, prior = layout.entries(self.measured), self.tables.prior_of(terms)
-        coordinates, centres = (layout.unknowns, layout.timed, layout.basis, layout.pattern), self.x[None].copy()
-        self.block = Block(*coordinates, prior, self.measured, *entries, layout.level, parameters, anywhere, centres)
+        self.block = Block(
+            layout.unknowns,
+            layout.timed,
+            layout.basis,
+            layout.pattern,
+            self.tables.prior_of([term for term in terms if term is not self.tables.grid]),
+            self.tables.product_of(terms),
+            self.measured,
+            *layout.entries(self.measured),
+            layout.level,
+            reach,
+            parameters,
+            Students(np.ones(1), np.zeros((1, size)), np.eye(size)[None]),
+            self.x[None].copy(),
+        )
+
+    def _reconsider(self, grid: Effect) -> None:
+        """Where weights are very uneven in time, as in an outbreak, do without the rotation if that is affordable,
+        and else take longer paths. Turn the basis to suit the correlation that was found."""
+        terms, layout, mismatch = self.tables.terms, self.layout, self._mismatch(grid)
+        if mismatch > UNEVEN and layout.cost * grid.periods**2 / 20 < DEAREST:
+            return self._choose(terms, self.block.parameters, Layout(terms, terms))
+        assert grid.time is not None
+        v = dict(zip((name for name, _ in self.tables.keys), self.theta, strict=True))
+        in_time = sum(piece.weight(v) * (piece.along.T @ piece.along) for piece in grid.pieces[: len(grid.time.parts)])
+        turn = np.linalg.eigh(layout.basis[1:] @ in_time @ layout.basis[1:].T)[1]
+        turn = turn[:, np.argsort(np.abs(turn).argmax(axis=0), kind="stable")]
+        if np.abs(turn.diagonal()).min() < 0.995:
+            layout = Layout(terms, terms, grid, np.vstack([layout.basis[0], turn.T @ layout.basis[1:]]))
+        self._choose(terms, self.block.parameters, layout, float(np.clip(2 * mismatch / UNEVEN - 1, 1, 4)))
 
     def _measure(self) -> None:
         """Replace the observations by measurements, at the present guesses."""
@@ -88,42 +115,27 @@ class Fitter:
             if done >= 2 and np.abs(step).max() < 0.3 and step @ step < 0.002 * len(step):
                 return
 
-    def _mismatch(self) -> float:
-        """The mean squared error in the precision along a random direction of u, which is 0 where F is exact."""
-        layout, (_, working, *_) = self.layout, self.measured
-        changes = self._scattered(self.theta, 1)
-        moved = (self.tables.design @ (changes[1] - changes[0])) ** 2
-        cells = self.tables.grid.index
-        even = (layout.pooling @ working)[cells[0] * self.tables.grid.periods]
-        return float(np.abs(working - even) @ moved / len(self.x))
-
-    def _exact_is_better(self) -> bool:
-        assert self.tables.grid is not None
-        cost = self.layout.cost * self.tables.grid.periods**2 / 20
-        import os
-
-        print("mismatch", self._mismatch(), "cost", self.layout.cost, cost)
-        if "EXACT" in os.environ:
-            return os.environ["EXACT"] == "1"
-        return cost < DEAREST and self._mismatch() > UNEVEN
+    def _mismatch(self, grid: Effect) -> float:
+        """The share of the precision that is misplaced by supposing even weights, along a random direction of u."""
+        (mean, drawn), working = self._scattered(self.theta, 1), self.measured.working
+        even = (self.layout.pooling @ working)[grid.index[0] * grid.periods]
+        return float(np.abs(working - even) @ (self.tables.design @ (drawn - mean)) ** 2 / len(mean))
 
     def _marginal(self, position: np.ndarray) -> float:
         height = approximation.marginals(self.density, self.block, self.theta, self.x, position[None])[0]
         return float(np.nan_to_num(height, nan=-1e300))
 
-    def _mode(self, start: np.ndarray, refit: bool) -> laplace.Mode:
-        """The marginal takes one Newton step from the centre, so the centre must keep up with the climb."""
+    def _climb(self, start: np.ndarray, refit: bool, stages: int) -> np.ndarray:
+        """Towards a mode. The marginal takes one Newton step from the centre, so the centre must keep up."""
         chosen = self.block.parameters
         position = self.tables.unbounded(start)[chosen]
-        for stage in range(4 if refit and self.density.observed.kind != NORMAL else 3):
-            position = laplace.climb(self._marginal, position) if stage else position
-            theta = self.tables.placed(self.theta, chosen, position)
+        for _ in range(stages if len(chosen) else 0):
+            self.block = self.block._replace(centres=self._scattered(self.tables.placed(self.theta, chosen, position)))
+            position = laplace.climb(self._marginal, position)
             if refit:
-                self.theta = theta
+                self.theta = self.tables.placed(self.theta, chosen, position)
                 self._settle()
-            else:
-                self.block = self.block._replace(centres=self._scattered(theta))
-        return laplace.approximate(self._marginal, position)
+        return position
 
     def _centred(self, proposal: Students) -> Block:
         thetas = (self.tables.placed(self.theta, self.block.parameters, mean) for mean in proposal.means)
@@ -133,12 +145,15 @@ class Fitter:
         """The block, with a proposal for its parameters. `refit` lets the first climb refit the measurements."""
         if not len(chosen := self.block.parameters):
             return self.block
-        starts = {tuple(start[chosen]): start for start in self.tables.starts}.values()
-        modes = [self._mode(start, refit and not k) for k, start in enumerate(starts)]
+        first, *others = {tuple(start[chosen]): start for start in self.tables.starts}.values()
+        modes = []
+        for k, start in enumerate([self.theta if refit else first, *others]):
+            stages = 1 if refit and not k and self.density.observed.kind == NORMAL else 2
+            modes.append(laplace.approximate(self._marginal, self._climb(start, refit and not k, stages)))
 
         def marginals(proposal: Students, positions: np.ndarray) -> np.ndarray:
             return approximation.marginals(self.density, self._centred(proposal), self.theta, self.x, positions)
 
         budget = int(np.clip(EFFORT / self.layout.cost, 40 * len(chosen), 300 * len(chosen)))
-        first = Students.around([modes[k] for k in laplace.distinct(modes)])
-        return self._centred(student.fitted(marginals, first, budget, self.rng))
+        around = Students.around([modes[k] for k in laplace.distinct(modes)])
+        return self._centred(student.fitted(marginals, around, budget, self.rng))

@@ -15,7 +15,7 @@ from zoo.numerics.records import referenced
 from zoo.numerics.sparse import Matrix, times
 from zoo.numerics.sweep import accept, compose
 
-TRIES, MOST_LEAPS = 3, 30
+TRIES, MOST_LEAPS = 3, 50
 PATH, WALK = range(2)  # a block's scales
 
 
@@ -93,9 +93,12 @@ def _overwrite(old: Array, new: Array) -> None:
 
 
 @inner
-def _height(d: Density, b: Block, f: Frame, theta: Array, x: Array, noise: Array) -> float:
-    own = density.log_parameters(d, theta, b.parameters)
-    return own + density.log_field(d, b.prior, f.weights, x, noise)[0]
+def _log_field(d: Density, b: Block, f: Frame, x: Array, noise: Array) -> tuple[float, Array, Array]:
+    """The part of the exact log density that depends on the block, and its slopes: the prior's in x, and the
+    likelihood's in the predictors."""
+    precision, (height, slope) = f.weights[-1], approximation.log_prior(b, f, x)
+    likelihood, by_row = observations.log_likelihood(d.observed, density.predictor(d.design, x, noise), precision)
+    return height + likelihood - 0.5 * precision * dot(noise, noise), slope, by_row
 
 
 @spliced
@@ -110,7 +113,7 @@ def _carry(d: Density, b: Block, f: Frame, point: Array, size: float, accepted: 
         jacobian += own
     proposed, component, chances = student.locate(b.proposal, position)
     u, of_noise = approximation.standardise(d, b, f, component, x, noise)
-    start = height = _height(d, b, f, theta, x, noise)
+    start = height = density.log_parameters(d, theta, b.parameters) + _log_field(d, b, f, x, noise)[0]
     excess = jacobian + f.log_volume - proposed
     for _ in range(TRIES):
         afresh = rng.random() < max(0.2, size)
@@ -120,7 +123,7 @@ def _carry(d: Density, b: Block, f: Frame, point: Array, size: float, accepted: 
         new_theta, jacobian = approximation.with_position(table, theta, b.parameters, new_position)
         new_f = approximation.frame_at(d, b, new_theta, len(noise))
         new_x, new_noise = approximation.place(d, b, new_f, component, x, u, of_noise)
-        new_height = _height(d, b, new_f, new_theta, new_x, new_noise)
+        new_height = density.log_parameters(d, new_theta, b.parameters) + _log_field(d, b, new_f, new_x, new_noise)[0]
         new_excess = jacobian + new_f.log_volume - proposed
         taken = -rng.standard_exponential() < new_height + new_excess - height - excess < np.inf
         if not afresh:
@@ -136,14 +139,13 @@ def _carry(d: Density, b: Block, f: Frame, point: Array, size: float, accepted: 
 @inner
 def _force(d: Density, b: Block, f: Frame, x: Array, noise: Array) -> tuple[float, Array, Array]:
     """The exact log density, and its slopes in the u of x and of the noise."""
-    height, by_row, by_root = density.log_field(d, b.prior, f.weights, x, noise)
+    height, slope, by_row = _log_field(d, b, f, x, noise)
     on_noise = np.empty(len(noise))
     for row in range(len(noise)):
         own = by_row[row] - f.weights[-1] * noise[row]
         by_row[row] -= f.share[row] * own
         on_noise[row] = f.sd[row] * own
-    slope = density.slope_in_x(d, by_row, b.prior, by_root)
-    return height, approximation.standard_slope(b, f.factor, slope), on_noise
+    return height, approximation.standard_slope(d, b, f, slope, by_row), on_noise
 
 
 @inner
@@ -158,7 +160,7 @@ def _normals(size: int, rng: Rng) -> Array:
 def _orbit(d: Density, b: Block, f: Frame, point: Array, longest: float, accepted: Array, rng: Rng) -> float:
     """The block's unknowns and the noise, by a Hamiltonian path in u. About a quarter of an orbit gives an
     independent draw. The kicks and drifts are sized so that there is no error at all on a standard normal."""
-    angle, moved = 1.4 + 0.4 * rng.random(), point.copy()
+    angle, moved = 1.4 + (0.4 + 3.0 * (b.reach - 1.0)) * rng.random(), point.copy()
     leaps, (_, x, noise) = min(math.ceil(angle / longest), MOST_LEAPS), density.split(d, moved)
     size = min(angle / leaps, longest)
     kick, drift = math.tan(size / 2), math.sin(size)
@@ -170,7 +172,7 @@ def _orbit(d: Density, b: Block, f: Frame, point: Array, longest: float, accepte
         add(2 * kick if 0 < leap < leaps else kick, on_noise, of_noise)
         if leap == leaps or not height > start - 1e12:
             break
-        change = approximation.displacement(b, f.factor, of_x, len(x))
+        change = approximation.displacement(b, f, of_x, len(x))
         add(drift, change, x)
         if len(noise):
             for row, own in enumerate(times(d.design, change)):

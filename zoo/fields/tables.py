@@ -5,9 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import bandwidth
 
 from zoo.fields.density import GRAPH, Density, Prior
 from zoo.fields.observations import Normal, Observation
+from zoo.fields.product import Product
 from zoo.fields.structures import Spatial
 from zoo.fields.terms import Effect, Fixed, Noise, Term
 from zoo.numerics.leroux import Graph, LerouxPrecision
@@ -76,6 +78,20 @@ class Tables:
             chosen[self._pieces_of[term]] = True
         kept = chosen[self._piece]
         return Prior(Matrix.of(self.roots[kept]), self._piece[kept])
+
+    def product_of(self, terms: Sequence[Term]) -> Product:
+        """The grid, if it is among `terms`."""
+        grid = self.grid
+        if grid is None or grid not in terms or grid.time is None:
+            return Product(0, 0, np.empty((0, 2), np.int64), 0, np.empty((0, 1, 1)), 0)
+        in_time = np.array([(part.root.T @ part.root).toarray() for part in grid.time.parts])
+        first, band = (
+            sum(term.size for term in self.terms[: self.terms.index(grid)]),
+            max(bandwidth(abs(in_time).sum(0))),
+        )
+        return Product(
+            first, grid.shape[0], self.density.graph.edges, int(self._pieces_of[grid].start), in_time, int(band)
+        )
 
     def parameters_of(self, terms: Sequence[Term]) -> np.ndarray:
         return self.places([own.name for term in terms for own in term.parameters])

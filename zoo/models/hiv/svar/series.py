@@ -82,9 +82,8 @@ class Series(Term):
     @cached_property
     def pieces(self) -> list[Piece]:
         cells, later = self.design, np.flatnonzero(self._gaps)
-        return [
-            Piece(root, {self.sigma2.key: (-1, 0, 0)}, apart=True) for root in (cells, cells[later] - cells[later - 1])
-        ]
+        roots = cells, cells[later] - cells[later - 1]
+        return [Piece(root, {self.sigma2.key: (-1, 0, 0)}, apart=True) for root in roots]
 
     def given(self, v: Values) -> np.ndarray:
         w, limit = np.broadcast_to(v.get("W", TYPICAL_W), self.panel.n_units), w_limit(self.panel)
