@@ -16,8 +16,8 @@ from zoo.models.hiv.mixed.model import Mixed
 
 
 def _parameters(model: Mixed) -> dict[str, Any]:
-    v = {"sigma2": areas.noise(model)} | {f"tau2_{kind}": model.define_tau2(f"tau2_{kind}") for kind in model.effects}
-    v |= {name: model.define_lam(name) for name in ("lam_space", "lam_interaction")}
+    v = {"sigma2": areas.noise(model)} | {own.scale.name: own.scale.define() for own in model.effects.values()}
+    v |= {name: model.dependence(name).define() for name in ("lam_space", "lam_interaction")}
     return v | {name: pm.Uniform(name, -1, 1, initval=0.9) for name in ("rho_time", "rho_interaction")}
 
 
@@ -62,11 +62,14 @@ def _effects(model: Mixed, basis: Any, fixed: np.ndarray, names: list[str], draw
         v = dict(zip(names, row, strict=True))
         parts = _covariances(v, basis, panel.layout.n_periods)
         a, b, c, d = (part[index][:, index] for part, index in zip(parts, [panel.time, panel.unit] * 2, strict=True))
-        x = {effect.name: effect.draw(v, rng) for effect in model.effects.values()}
+        alpha, phi, in_time, in_space = map(np.linalg.cholesky, parts)
+        x = {"alpha": alpha @ rng.standard_normal(len(alpha)), "phi": phi @ rng.standard_normal(len(phi))}
+        x["delta"] = in_space @ rng.standard_normal(panel.layout.shape) @ in_time.T
         x["beta_std"] = rng.normal(0.0, np.sqrt(model.priors["beta_variance"]), panel.x.shape[1])
         error = rng.normal(given.residual(x), np.sqrt(v["sigma2"] * panel.q))
         solved = cho_solve(cho_factor(fixed + a + b + c * d + np.diag(v["sigma2"] * panel.q)), error)
-        grid = given.spread(solved)
+        grid = np.zeros(panel.layout.shape)
+        grid[panel.unit, panel.time] = solved
         x["alpha"] += parts[0] @ grid.sum(axis=0)
         x["phi"] += parts[1] @ grid.sum(axis=1)
         x["delta"] += parts[3] @ grid @ parts[2]

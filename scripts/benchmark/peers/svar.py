@@ -20,7 +20,7 @@ def peer(model: Svar, centred: bool) -> Nutpie:
     seen, area = np.unique(panel.unit, return_inverse=True)
     with pm.Model() as own:
         beta, sigma2 = areas.coefficients(model, 0.05), areas.noise(model)
-        tau2, lam = model.define_tau2("tau2"), model.define_lam("lam")
+        tau2, lam = model.variance("tau2").define(), model.dependence("lam").define()
         raw = pm.Flat("raw", shape=field.n)
         if centred:
             w = pm.Deterministic("W", 1.0 + 0.5 * raw)

@@ -9,9 +9,10 @@ from scipy.special import softmax
 import zoo
 from tests.helpers import assert_normal, assert_within_error, repeated
 from zoo.models import lookup
-from zoo.models.hiv.mixed.modes import FieldMode
 from zoo.models.hiv.mixed.spec import SUBSETS
-from zoo.steps import InverseGammaStep, NormalStep, TruncatedMetropolisStep
+from zoo.numerics.student import Students
+from zoo.steps import InverseGammaStep, TruncatedMetropolisStep
+from zoo.steps.conjugate import SparseNormalStep
 from zoo.steps.metropolis import Proposal
 from zoo.workflow.run import fit
 from zoo.workflow.sampling.settings import Sampling
@@ -63,7 +64,7 @@ def test_the_posterior_matches_dense_algebra_with_all_effects_integrated_out(eff
     model, rng, size = tiny_model(SPEC, {"effects": effects}), np.random.default_rng(1), 20_000
     panel = model.panel
     v = {"sigma2": 10 / rng.gamma(10, size=size)}
-    for name in (name for effect in model.effects.values() for name in effect.parameters):
+    for name in (parameter.name for effect in model.effects.values() for parameter in effect.parameters):
         prior = {"tau": stats.invgamma(10, scale=2.5), "rho": stats.uniform(-1, 2), "lam": stats.beta(3, 4)}[name[:3]]
         v[name] = prior.rvs(size, random_state=rng)
     covariance = 4 * panel.x @ panel.x.T + v["sigma2"][:, None, None] * np.diag(panel.q)
@@ -97,7 +98,7 @@ def test_loo_densities_integrate_out_an_areas_own_effects(effects):
         mean = panel.x[own] @ point["beta_std"] + point.get("alpha", np.zeros(6))[panel.time[own]]
         covariance = np.diag(point["sigma2"] * panel.q[own] * panel.left_out_factor[c])
         for kind in covariances.keys() - {"time"}:
-            whole, value = covariances[kind], np.broadcast_to(model.effects[kind].grid(point), (8, 6)).ravel()
+            whole, value = covariances[kind], np.broadcast_to(point[model.effects[kind].name].reshape(8, -1), (8, 6)).ravel()
             gain = whole[cells][:, others] @ np.linalg.pinv(whole[others][:, others], rtol=1e-10)
             mean, covariance = (
                 mean + gain @ value[others],
@@ -125,34 +126,26 @@ def test_forecasts_continue_each_effect_in_areas_with_and_without_data(model):
 
 def test_jumps_between_modes_keep_the_joint_distribution(model):
     """The tiny data have one mode, so split it in two unlike ones."""
-    (normal, centre), shift = model.modes[0], np.array([0, 0.2, 0.7, -0.2, 0.5, -0.7])
-    wide = normal._replace(
-        mean=normal.mean - shift,
-        whitening=normal.whitening / 1.3,
-        root=normal.root * 1.3,
-        logdet=normal.logdet - 6 * np.log(1.3),
-    )
-    model.modes = [
-        FieldMode(normal._replace(mean=normal.mean + shift), centre),
-        FieldMode(wide, {k: 0.5 * x for k, x in centre.items()}),
-    ]
-    (step,), rng = [step for step in model.steps() if step.name == "fields"], np.random.default_rng(1)
+    data, shift = model.field.data, np.array([0.5, 0.2, 0.7, -0.2, 0.5, -0.7])
+    _, (_, mean, _), (_, root, _) = (part[:3] for part in data.whole.proposal)
+    proposal = Students(np.array([0.3, 0.7]), np.array([mean + shift, mean - shift]), np.array([root, 1.3 * root]))
+    centres = np.outer([1.0, 0.5], data.whole.centres[0])
+    model.field.data = data._replace(whole=data.whole._replace(proposal=proposal, centres=centres))
+    (step,), rng = [step for step in model.steps() if step.name == "whole"], np.random.default_rng(1)
     assert check_joint(model, [step], rng).passed
-    path = [model.start(rng)]
-    for _ in range(1000):
-        path.append(path[-1] | step.update(path[-1]))
-    assert np.count_nonzero(np.diff([step.mode_of(point) for point in path])) > 5
+    path = step.draws(model.start(rng), 300, 1)[1]["lam_space"]
+    assert np.count_nonzero(np.diff(path)) > 30
 
 
 def test_erratum_1_inverted_sums_of_precisions_are_caught(model):
-    def alpha(v):
-        precision, linear = model.conditionals.alpha(v)
-        sums = model.conditionals.weight.sum(axis=0)
-        return precision + np.diag(1 / sums - sums) / v["sigma2"], linear
+    prior, sums = model.conditionals.priors["time"], np.bincount(model.panel.time, 1 / model.panel.q)
 
-    assert not check_conditionals(model, [NormalStep("alpha", alpha, model=model.pymc)], np.random.default_rng(1))[
-        0
-    ].passed
+    def alpha(v):
+        diagonal, off_diagonal, linear = model.conditionals.effect(prior, v)
+        return diagonal + (1 / sums - sums) / v["sigma2"], off_diagonal, linear
+
+    step = SparseNormalStep("alpha", prior.pattern, alpha, model=model.pymc)
+    assert not check_conditionals(model, [step], np.random.default_rng(1))[0].passed
 
 
 @pytest.mark.parametrize("kind", ["time", "space", "interaction"])
@@ -160,9 +153,9 @@ def test_erratum_2_a_correlation_matrix_for_its_inverse_is_caught(model, kind):
     effect = model.effects[kind]
 
     def tau2(v):
-        unit, time = np.divmod(np.arange(effect.space.n * effect.periods), effect.periods)
+        unit, time = np.divmod(np.arange(effect.size), effect.periods)
         correlation = effect_covariances(model, v | {f"tau2_{kind}": 1.0}, unit, time)[kind]
-        return effect.tau2(v)[0], 2.5 + v[effect.name].ravel() @ correlation @ v[effect.name].ravel() / 2
+        return 10 + effect.size / 2, 2.5 + v[effect.name].ravel() @ correlation @ v[effect.name].ravel() / 2
 
     step = InverseGammaStep(f"tau2_{kind}", tau2, model=model.pymc)
     assert not check_conditionals(model, [step], np.random.default_rng(1))[0].passed
@@ -181,7 +174,7 @@ def test_erratum_3_a_proposal_for_rho_truncated_at_zero_is_caught():
     model = tiny_model(SPEC, {"effects": "time"})
     steps = [
         *model.steps("paper")[:-1],
-        Printed("rho_time", model.effects["time"].log_density, (-1, 1), model=model.pymc),
+        Printed("rho_time", model.conditionals.priors["time"].rho_and_lam, (-1, 1), model=model.pymc),
     ]
     assert not check_joint(model, steps, np.random.default_rng(1)).passed
 
@@ -196,3 +189,19 @@ def test_effects_are_any_subset_in_any_order():
 @pytest.mark.slow
 def test_the_default_run_converges_on_real_data(states, hiv):
     assert zoo.fit("hiv-mixed", where=f"state={states}", to=2014, **hiv).converged
+
+
+def outbreak():
+    """A 4 x 4 map whose counts stay near zero, but for a wave of tens of thousands in one corner."""
+    rng, (area, week) = np.random.default_rng(1), np.divmod(np.arange(16 * 12), 12)
+    wave = 11 * np.exp(-((week - 6) ** 2) / 6 - (area // 4 + area % 4) / 2)
+    data = pd.DataFrame({"area": area, "week": week, "cases": rng.poisson(0.4 * np.exp(wave)), "population": 5e4})
+    pairs = [(a, a + 1) for a in range(16) if a % 4 < 3] + [(a, a + 4) for a in range(12)]
+    return data.assign(area=[f"d{a}" for a in area]), pd.DataFrame(pairs).map("d{}".format)
+
+
+@pytest.mark.slow
+def test_an_outbreak_converges():
+    data, adjacency = outbreak()
+    fit = zoo.fit("hiv-mixed", data, time="week", adjacency=adjacency, likelihood="poisson", seed=1, cores=1)
+    assert fit.converged

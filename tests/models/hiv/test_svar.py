@@ -11,6 +11,7 @@ import zoo
 from tests.helpers import assert_normal, assert_published, assert_within_error, draws_of, repeated
 from zoo.models import lookup
 from zoo.models.hiv.svar import kernels
+from zoo.models.hiv.svar.paper import Conditionals
 from zoo.numerics import leroux
 from zoo.steps import InverseGammaStep, KernelStep, MetropolisStep, TruncatedMetropolisStep
 from zoo.steps.metropolis import Proposal
@@ -125,7 +126,7 @@ def test_a_vague_prior_predictive_says_that_it_overflows():
 def test_erratum_4_the_link_printed_as_phi_is_caught(model):
     def log_density(v):
         same_rho = stats.norm.ppf((stats.norm.cdf(v["W"]) + 1) / 2)
-        return model.schemes.w(v | {"W": same_rho}) + (same_rho**2 - v["W"] ** 2) / (2 * v["tau2"])
+        return Conditionals(model.areas).w(v | {"W": same_rho}) + (same_rho**2 - v["W"] ** 2) / (2 * v["tau2"])
 
     model = tiny_model(lookup("hiv-svar"), {"rho": "common"})
     step = MetropolisStep("W", log_density, model=model.pymc)
@@ -145,7 +146,7 @@ def test_erratum_5_a_covariance_for_the_precision_is_caught(model):
 def test_erratum_6_an_uncancelled_jacobian_is_caught(model):
     def kernel(v, scale, rng):
         w = v["W"] + model.precision.draw(scale[0] ** 2, v["lam"], rng)
-        change = model.schemes.w(v | {"W": w}) - model.schemes.w(v)
+        change = Conditionals(model.areas).w(v | {"W": w}) - Conditionals(model.areas).w(v)
         if change + (w @ w - v["W"] @ v["W"]) / 2 > -rng.standard_exponential():
             return {"W": w}, np.ones(1), change
         return {}, np.zeros(1), 0.0
@@ -161,7 +162,7 @@ def test_a_missing_hastings_ratio_is_caught_by_the_joint_check_alone(model):
 
     steps, rng = model.steps("paper"), np.random.default_rng(1)
     assert isinstance(steps[3], TruncatedMetropolisStep)
-    steps[3] = Uncorrected("lam", model.schemes.lam, model=model.pymc)
+    steps[3] = Uncorrected("lam", Conditionals(model.areas).lam, model=model.pymc)
     assert all(result.passed for result in check_conditionals(model, steps, rng))
     assert not check_joint(model, steps, rng).passed
 

@@ -1,6 +1,5 @@
 """`poisson-panel`: its input, errata, predictions and check values."""
 
-import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +11,6 @@ from zoo.io.bundled import bundled
 from zoo.models import lookup
 from zoo.models.base import Question
 from zoo.models.panel import predictions
-from zoo.models.panel.conditionals import _draw_by_gamma
 from zoo.numerics.poisson import Counts, lognormal_log_pmf
 from zoo.steps import AdaptiveRejectionStep, GibbsStep, NormalStep
 from zoo.steps.compound import Sweeps
@@ -91,17 +89,6 @@ def test_separation_is_named_and_sampled(table, seed):
     assert not any("Separation" in w for w in zoo.build("poisson-panel", table, covariates="tax").warnings)
 
 
-@pytest.mark.parametrize(("count", "precision", "offset", "guess"), [(4.0, 2.0, 0.3, 0.0), (300.0, 40.0, -0.5, 0.2)])
-def test_an_effect_drawn_from_a_gamma_has_its_conditional(count, precision, offset, guess):
-    arguments = (count, 0.8 * count, np.log(0.8 * count), offset, precision)
-    many = numba.njit(lambda rng: [_draw_by_gamma(guess, arguments, rng)[0] for _ in range(20_000)])
-    drawn, step = np.array(many(np.random.default_rng(1))), np.linspace(-5, 3, 20_001)
-    heights = count * (step - 0.8 * np.expm1(step)) - precision * (offset + step) ** 2 / 2
-    below = integrate.cumulative_trapezoid(np.exp(heights - heights.max()), initial=0)
-    assert np.isnan(drawn).mean() < 0.05
-    assert stats.kstest(np.interp(drawn[~np.isnan(drawn)], step, below / below[-1]), "uniform").pvalue > 1e-4
-
-
 @pytest.mark.parametrize("sampler", ["paper", "gibbs"])
 def test_rounding_in_huge_counts_is_not_taken_for_a_density_that_is_not_log_concave(table, sampler):
     rates = 1e9 * np.exp(0.3 * table["tax"] + table["year"] / 10)
@@ -115,7 +102,7 @@ def test_rounding_in_huge_counts_is_not_taken_for_a_density_that_is_not_log_conc
 def test_a_line_that_carries_the_prior_means_matches_the_density(table):
     table["ban"] = 1.0 * ((table["count"] == 0) & (table["year"] == 3))
     model = zoo.build("poisson-panel", table, covariates="tax + ban", prior={"preset": "moderate"})
-    (step,) = [step for step in model.steps() if step.name == "coefficients"]
+    (step,) = [step for step in model.steps() if step.name == "lines"]
     assert check_conditionals(model, [step], np.random.default_rng(1))[0].passed
 
 
