@@ -11,9 +11,9 @@ SPEC = ModelSpec(
     roles=(Role("unit", "The unit's id.", ("unit", "id")), Role("response", "The measurement.", ("y", "value"))),
     options=(),
     priors=(
-        Prior("mean_variance", 100.0, "On the standardised response, the overall mean is N(0, this)."),
+        Prior("mean_variance", 100.0, "The overall mean is N(0, this times the mean square of the response)."),
         Prior("variance_shape", 1.0, "Both variances are inverse-gamma with this shape"),
-        Prior("variance_scale", 0.05, "and this scale."),
+        Prior("variance_scale", 0.05, "and this scale, times the variance of the response."),
     ),
     presets={"weak": {}, "moderate": {"mean_variance": 1.0, "variance_shape": 5.0, "variance_scale": 2.0}},
     examples=(
@@ -26,6 +26,7 @@ SPEC = ModelSpec(
     ),
     variables={"unit_mean": "Each unit's mean", "sd_unit": "SD of those means", "sd_noise": "SD within a unit"},
     cases=({},),
+    samplers=("gibbs", "nuts"),
     forecasts=False,
     prepare=f"{__package__}.data:prepare",
     model=f"{__package__}.model:UnitMeans",
