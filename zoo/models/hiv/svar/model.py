@@ -228,4 +228,4 @@ class PoissonSvar(CountLevel, Svar):
     def effort(self, sampler: str) -> Effort:
         if sampler != "gibbs":
             return super().effort(sampler)
-        return Effort(700 if len(self.panel.z) > 10_000 else 1000, 100, 1)
+        return Effort(700 if len(self.panel.z) > 10_000 else 1000, 100, 2)

@@ -16,7 +16,7 @@ from zoo.steps.compiled import Program
 from zoo.steps.compound import Sweeps
 
 SMALL_COMPONENT, FEW_CASES = 10, 4  # areas with data in a component; cases known in an area
-PASSES = 10  # of the moves of W, which is slow, for each move of the field
+PASSES = 4  # of the moves of W, which is slow, for each move of the field
 
 
 def scheme(areas: Areas, basis: Basis) -> list[Step]:
@@ -26,7 +26,7 @@ def scheme(areas: Areas, basis: Basis) -> list[Step]:
     step = Program(moves.__name__, areas.data._replace(basis=basis), areas.state).step
     names = ["beta_std", "sigma2", "tau2", *(["lam"] if areas.form == "spatial" else []), "W"]
     at_once = [step(moves.everything, *names, scales=0.3, target=0.75)] if len(basis.values) else []
-    return [step(moves.beta, "beta_std"), *_given_log_rates(areas, step), *at_once]
+    return [*_given_log_rates(areas, step), *at_once]
 
 
 def poisson_scheme(areas: Areas, field: Field) -> list[Step]:
@@ -47,8 +47,8 @@ def poisson_scheme(areas: Areas, field: Field) -> list[Step]:
 
 
 def _given_log_rates(areas: Areas, step: Callable[..., Step]) -> list[Step]:
-    """The moves of sigma2, W and its parameters, made into steps by `step`. There is none for a common W."""
-    d, steps = areas.data, [step(moves.sigma2, "sigma2")]
+    """The moves of beta, sigma2, W and its parameters, made into steps by `step`. There is none for a common W."""
+    d, steps = areas.data, [step(moves.beta, "beta_std"), step(moves.sigma2, "sigma2")]
     if areas.form != "common":
         steps.append(step(moves.w_by_area, "W", scales=np.full(len(d.seen), 2.4)))
         steps += [step(moves.w_unseen, "W")] if len(d.unseen) else []

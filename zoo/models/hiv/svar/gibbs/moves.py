@@ -145,8 +145,8 @@ def lam_and_tau2(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) ->
     return total + variance.log_density(s.tau2[0], shape, scale)
 
 
-IN_TURN = [sigma2, tau2, w_by_area, w_unseen, w_by_component, rescale, lam_and_tau2]
-MOVES = [beta, *IN_TURN, everything]
+IN_TURN = [beta, sigma2, tau2, w_by_area, w_unseen, w_by_component, rescale, lam_and_tau2]
+MOVES = [*IN_TURN, everything]
 _run = compose(MOVES)
 
 
