@@ -1,4 +1,4 @@
-"""On the standardised response: y ~ N(theta[unit], sigma2) and theta ~ N(mu, tau2)."""
+"""y ~ N(mu + effect[unit], sigma2) and effect ~ N(0, tau2), with priors on the scale of the response."""
 
 from typing import Any
 
@@ -7,12 +7,10 @@ import pandas as pd
 import pymc as pm
 
 from zoo.errors import InputError
-from zoo.io.dataset import Dataset
+from zoo.fields import Effect, Field, Fixed, Independent, Normal, Variance
 from zoo.models.base import Draws, Effort, Model, Pointwise, Question
 from zoo.models.content import AreaMap, Gallery, Section, estimate, intervals, quantiles
-from zoo.models.spec import ModelSpec, Options, Priors
-from zoo.steps import InverseGammaStep, NormalStep, Step
-from zoo.steps.base import Values
+from zoo.steps import Step
 
 from .data import Measurements
 
@@ -20,58 +18,33 @@ from .data import Measurements
 class UnitMeans(Model):
     observed, observed_label, observation_dim = "y", "Measurement", "row"
 
-    def __init__(self, spec: ModelSpec, dataset: Dataset, options: Options, priors: Priors, data: Measurements) -> None:
-        super().__init__(spec, dataset, options, priors, data)
-        self.data, self.centre, self.scale = data, data.y.mean(), data.y.std()
+    def setup(self, data: Measurements) -> None:
+        self.data, priors, y = data, self.priors, data.y
+        shape, scale = priors["variance_shape"], priors["variance_scale"] * y.var()
+        tau2, sigma2 = (Variance(name, shape, scale, starts=(y.var() / 2,)) for name in ("tau2", "sigma2"))
+        terms = [
+            Fixed("mu", np.ones((len(y), 1)), priors["mean_variance"] * np.mean(y**2), "term"),
+            Effect("effect", (data.unit,), tau2, ("unit",), space=Independent(len(data.units))),
+        ]
+        self.field = Field(terms, Normal(y, np.ones(len(y)), sigma2))
 
     @property
     def response(self) -> np.ndarray:
         return self.data.y
 
     def define(self, model: pm.Model) -> None:
-        p, d = self.priors, self.data
-        model.add_coords({"unit": d.units, "row": [str(k + 1) for k in range(len(d.y))]})
-        tau2, sigma2 = (pm.InverseGamma(name, p["variance_shape"], p["variance_scale"]) for name in ("tau2", "sigma2"))
-        theta = pm.Normal("theta", pm.Normal("mu", 0.0, np.sqrt(p["mean_variance"])), tau2**0.5, dims="unit")
-        means = pm.Deterministic("unit_mean", self.centre + self.scale * theta, dims="unit")
-        pm.Deterministic("sd_unit", self.scale * tau2**0.5)
-        pm.Normal("y", means[d.unit], pm.Deterministic("sd_noise", self.scale * sigma2**0.5), observed=d.y, dims="row")
-
-    def mu_and_theta(self, v: Values) -> tuple[np.ndarray, np.ndarray]:
-        """They are jointly normal: this is their precision, and that times their mean."""
-        d = self.data
-        departures = np.column_stack([-np.ones(len(d.units)), np.eye(len(d.units))])
-        own = np.r_[1 / self.priors["mean_variance"], np.bincount(d.unit) / v["sigma2"]]
-        sums = np.bincount(d.unit, (d.y - self.centre) / self.scale)
-        return departures.T @ departures / v["tau2"] + np.diag(own), np.r_[0.0, sums / v["sigma2"]]
-
-    def mu(self, v: Values) -> tuple[np.ndarray, np.ndarray]:
-        precision, linear = self.mu_and_theta(v)
-        return precision[:1, :1], linear[:1] - precision[:1, 1:] @ v["theta"]
-
-    def theta(self, v: Values) -> tuple[np.ndarray, np.ndarray]:
-        precision, linear = self.mu_and_theta(v)
-        return precision[1:, 1:], linear[1:] - precision[1:, 0] * v["mu"]
-
-    def _variance(self, errors: np.ndarray) -> tuple[float, float]:
-        """IG(shape + n / 2, scale + half the sum of n squared errors)."""
-        return self.priors["variance_shape"] + len(errors) / 2, self.priors["variance_scale"] + errors @ errors / 2
-
-    def tau2(self, v: Values) -> tuple[float, float]:
-        return self._variance(v["theta"] - v["mu"])
-
-    def sigma2(self, v: Values) -> tuple[float, float]:
-        return self._variance((self.data.y - self.centre) / self.scale - v["theta"][self.data.unit])
+        rows = [str(k + 1) for k in range(len(self.data.y))]
+        model.add_coords({"term": ["mean"], "unit": self.data.units, "row": rows})
+        self.field.define("y", "row")
+        pm.Deterministic("unit_mean", model["mu"][0] + model["effect"], dims="unit")
+        pm.Deterministic("sd_unit", model["tau2"] ** 0.5)
+        pm.Deterministic("sd_noise", model["sigma2"] ** 0.5)
 
     def scheme(self, sampler: str) -> list[Step]:
-        variances: list[Step] = [InverseGammaStep("tau2", self.tau2), InverseGammaStep("sigma2", self.sigma2)]
-        if sampler == "paper":
-            return [NormalStep("mu", self.mu), NormalStep("theta", self.theta), *variances]
-        return [NormalStep(["mu", "theta"], self.mu_and_theta), *variances]
+        return self.field.steps()
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        theta = rng.normal(size=len(self.data.units))
-        return {"mu": rng.normal(), "theta": theta, "tau2": rng.lognormal(), "sigma2": rng.lognormal()}
+        return self.field.start(rng)
 
     def effort(self, sampler: str) -> Effort:
         return Effort(draws=1000, tune=300)
