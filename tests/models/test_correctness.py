@@ -21,7 +21,8 @@ def checked(spec):
     runs = [(first, ["gibbs"]), (first, ["paper"]), *((case, ["gibbs", "paper"]) for case in others)]
     for place, (case, samplers) in enumerate(runs):
         marks = slow_after_first(place) or slow_to_compile(spec.name)
-        yield pytest.param(spec, case, samplers, id=named(spec, case, *samplers), marks=marks)
+        if samplers := [sampler for sampler in samplers if sampler in spec.samplers]:
+            yield pytest.param(spec, case, samplers, id=named(spec, case, *samplers), marks=marks)
 
 
 def compared(spec):
@@ -56,6 +57,7 @@ def test_samplers_agree(spec, case, with_nuts):
         return found
 
     gibbs = summary("gibbs", 2)
-    assert_same_posterior(gibbs, summary("paper", 4))
+    if "paper" in spec.samplers:
+        assert_same_posterior(gibbs, summary("paper", 4))
     if with_nuts:
         assert_same_posterior(gibbs, summary("nuts", 1))

@@ -22,8 +22,8 @@ from tests.helpers import SHORT, SHORT_FLAGS, assert_same_draws, read_florida, s
 from zoo.errors import WorkerError
 from zoo.models import MODELS
 from zoo.models.base import Effort
-from zoo.models.hiv.svar.model import Svar
 from zoo.models.hiv.svar import gibbs
+from zoo.models.hiv.svar.model import Svar
 from zoo.workflow.folder import checkpoint, storage
 from zoo.workflow.folder.outputs import RECORD
 from zoo.workflow.sampling import rounds as sampling

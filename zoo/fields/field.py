@@ -65,7 +65,7 @@ class Field:
         directions = [tables.unknowns(still | line) for line in self._directions]
         lines = sparse.csr_array(np.reshape(directions, (-1, tables.density.unknowns)))
         rows, roots = lines @ tables.design.T, lines @ tables.roots.T
-        along = moves.Lines(*map(Matrix.of, (lines, rows, roots)), (rows * rows) @ whole.measured.working)
+        along = moves.Lines(Matrix.of(lines), Matrix.of(rows), Matrix.of(roots), (rows * rows) @ whole.measured.working)
         return moves.Data(tables.density, whole, shared, along)
 
     def steps(self) -> list[Step]:

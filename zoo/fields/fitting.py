@@ -46,7 +46,7 @@ class Fitter:
         return whole, self._proposing(refit=False)
 
     def _choose(self, terms: list[Term], parameters: np.ndarray, layout: Layout, reach: float = 1.0) -> None:
-        self.layout, size = layout, len(parameters)
+        self.layout, size, (entries, shares) = layout, len(parameters), layout.entries(self.measured)
         self.block = Block(
             layout.unknowns,
             layout.timed,
@@ -55,7 +55,8 @@ class Fitter:
             self.tables.prior_of([term for term in terms if term is not self.tables.grid]),
             self.tables.product_of(terms),
             self.measured,
-            *layout.entries(self.measured),
+            entries,
+            shares,
             layout.level,
             reach,
             parameters,

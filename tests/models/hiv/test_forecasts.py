@@ -7,7 +7,7 @@ import pytest
 import zoo
 from tests.helpers import SHORT, SHORT_FLAGS, draws_of
 from zoo.models import MODELS
-from zoo.models.hiv.baselines import baseline
+from zoo.models.hiv.predict.baselines import baseline
 
 FAMILY = [name for name in MODELS if name.startswith("hiv-")]
 

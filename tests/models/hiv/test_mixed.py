@@ -98,7 +98,8 @@ def test_loo_densities_integrate_out_an_areas_own_effects(effects):
         mean = panel.x[own] @ point["beta_std"] + point.get("alpha", np.zeros(6))[panel.time[own]]
         covariance = np.diag(point["sigma2"] * panel.q[own] * panel.left_out_factor[c])
         for kind in covariances.keys() - {"time"}:
-            whole, value = covariances[kind], np.broadcast_to(point[model.effects[kind].name].reshape(8, -1), (8, 6)).ravel()
+            whole, own_effect = covariances[kind], point[model.effects[kind].name].reshape(8, -1)
+            value = np.broadcast_to(own_effect, (8, 6)).ravel()
             gain = whole[cells][:, others] @ np.linalg.pinv(whole[others][:, others], rtol=1e-10)
             mean, covariance = (
                 mean + gain @ value[others],

@@ -8,7 +8,7 @@ from scipy import stats
 
 import zoo
 from tests.helpers import repeated
-from zoo.models.hiv.variation import variation
+from zoo.models.hiv.report.variation import variation
 
 SIDE, PERIODS = 7, 8
 AREAS = SIDE**2

@@ -10,7 +10,7 @@ from scipy.special import erf
 import zoo
 from tests.helpers import assert_normal, assert_published, assert_within_error, draws_of, repeated
 from zoo.models import lookup
-from zoo.models.hiv.svar import kernels
+from zoo.models.hiv.svar.numerics import kernels
 from zoo.models.hiv.svar.paper import Conditionals
 from zoo.numerics import leroux
 from zoo.steps import InverseGammaStep, KernelStep, MetropolisStep, TruncatedMetropolisStep

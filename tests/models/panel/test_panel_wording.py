@@ -8,8 +8,8 @@ from scipy import stats
 import zoo
 from tests.helpers import draws_of
 from zoo.models import lookup
-from zoo.models.panel.counts import prepare
-from zoo.models.panel.variation import differ
+from zoo.models.panel.data import prepare
+from zoo.models.panel.report.variation import differ
 from zoo.workflow.inputs.request import gather
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from zoo.models.hiv.panel import PER
+from zoo.models.hiv.data import PER
 from zoo.models.simulation import Simulation
 from zoo.models.spec import Options
 from zoo.numerics.leroux import LerouxPrecision

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from zoo.models.panel.counts import Counts
+from zoo.models.panel.data import Counts
 from zoo.steps.base import Values
 
 EXTREME = 8.0  # standard deviations of a covariate

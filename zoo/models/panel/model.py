@@ -17,15 +17,13 @@ import pytensor.tensor as pt
 from scipy.special import gammaln
 
 from zoo.fields import Field, Noise, Poisson, Pooled, Precision
-from zoo.io.dataset import Dataset
 from zoo.io.table import Table
 from zoo.models.base import Draws, Effort, Model, Pointwise, Question
 from zoo.models.content import Section
-from zoo.models.panel import gibbs, paper, predictions
-from zoo.models.panel.counts import Counts
-from zoo.models.panel.scenario import Rows, scenario
-from zoo.models.panel.sections import sections
-from zoo.models.spec import ModelSpec, Options, Priors
+from zoo.models.panel import gibbs, paper, predict
+from zoo.models.panel.data import Counts
+from zoo.models.panel.predict.scenario import Rows, scenario
+from zoo.models.panel.report import sections
 from zoo.numerics import poisson
 from zoo.steps import Step
 
@@ -36,9 +34,8 @@ class PoissonPanel(Model):
     observation_dim = "row"
     totals = ("unit", "time", "all")
 
-    def __init__(self, spec: ModelSpec, dataset: Dataset, options: Options, priors: Priors, data: Counts) -> None:
-        super().__init__(spec, dataset, options, priors, data)
-        self.counts, self.overdispersed = data, options["overdispersion"]
+    def setup(self, data: Counts) -> None:
+        self.counts, self.overdispersed = data, self.options["overdispersion"]
 
     @property
     def response(self) -> np.ndarray:
@@ -107,15 +104,15 @@ class PoissonPanel(Model):
 
     def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
         rows = scenario(self.counts, self.dataset, question.horizon, question.table)
-        return predictions.predict(self.counts, draws, rows, question.total_by or "row", question.level, rng)
+        return predict.predict(self.counts, draws, rows, question.total_by or "row", question.level, rng)
 
     def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> pd.DataFrame:
-        return predictions.backtest(self.counts, self.dataset, draws, held_out, rng)
+        return predict.backtest(self.counts, self.dataset, draws, held_out, rng)
 
     def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
         if self.counts.policy is None:
             return {}
-        return {"counterfactual": predictions.counterfactual(self.counts, draws, Rows.fitted(self.counts))}
+        return {"counterfactual": predict.counterfactual(self.counts, draws, Rows.fitted(self.counts))}
 
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
         response, counterfactual = self.dataset.roles["response"], self.tables(draws).get("counterfactual")

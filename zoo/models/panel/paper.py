@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from zoo.models.panel.counts import Counts
+from zoo.models.panel.data import Counts
 from zoo.models.spec import Priors
 from zoo.numerics.jit import FIRST, Array, Rng, inlined, inner, kernel, leaf, specialised
 from zoo.numerics.normal import add

@@ -65,7 +65,7 @@ SPEC = ModelSpec(
     cases=({"overdispersion": False}, {"overdispersion": True}),
     tables=("counterfactual",),
     repeats=True,
-    prepare="zoo.models.panel.counts:prepare",
+    prepare="zoo.models.panel.data:prepare",
     model="zoo.models.panel.model:PoissonPanel",
     simulate="zoo.models.panel.simulate:simulate",
 )

@@ -17,12 +17,12 @@ import numpy as np
 from zoo.fields import Autoregressive, Correlation, Effect, Field, Noise, Normal, PoissonInRange, Spatial
 from zoo.models.base import Draws, Effort
 from zoo.models.content import Section
-from zoo.models.hiv.future import Future
-from zoo.models.hiv.level import CountLevel, LogRateStep
 from zoo.models.hiv.mixed import paper
 from zoo.models.hiv.mixed.loo import Area, left_out
-from zoo.models.hiv.mixed.sections import sections
+from zoo.models.hiv.mixed.report import sections
 from zoo.models.hiv.model import LOG_RATE, AreaModel
+from zoo.models.hiv.model.level import CountLevel, LogRateStep
+from zoo.models.hiv.predict.future import Future
 from zoo.steps import Step
 
 

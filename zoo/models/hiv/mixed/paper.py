@@ -10,7 +10,7 @@ from scipy import sparse
 
 from zoo.fields import Effect, Fixed, Spatial, Variance
 from zoo.fields.blocks import Layout
-from zoo.models.hiv.panel import Panel
+from zoo.models.hiv.data import Panel
 from zoo.steps import InverseGammaStep, NormalStep, Step, TruncatedMetropolisStep
 from zoo.steps.base import Values
 from zoo.steps.conjugate import SparseNormalStep

@@ -64,7 +64,7 @@ SPEC = ModelSpec(
         {"effects": "time,interaction", "weights": "observed", "first_period": "innovation"},
         *({"effects": e, "likelihood": "poisson"} for e in (SUBSETS[0], "time,space", "interaction", "time")),
     ),
-    prepare="zoo.models.hiv.panel:prepare",
+    prepare="zoo.models.hiv.data:prepare",
     model="zoo.models.hiv.mixed.model:build",
     simulate="zoo.models.hiv.mixed.simulate:simulate",
     needs_graph=needs_graph,

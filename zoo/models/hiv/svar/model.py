@@ -17,13 +17,13 @@ from zoo.distributions import Leroux
 from zoo.fields import Field, PoissonInRange
 from zoo.models.base import Draws, Effort
 from zoo.models.content import Section
-from zoo.models.hiv.future import Future
-from zoo.models.hiv.level import CountLevel, LogRateStep
 from zoo.models.hiv.model import AreaModel
+from zoo.models.hiv.model.level import CountLevel, LogRateStep
+from zoo.models.hiv.predict.future import Future
 from zoo.models.hiv.svar import gibbs, paper, series
-from zoo.models.hiv.svar.kernels import transitions
-from zoo.models.hiv.svar.sections import sections
-from zoo.models.hiv.svar.state import Areas, Basis
+from zoo.models.hiv.svar.numerics.kernels import transitions
+from zoo.models.hiv.svar.numerics.state import Areas, Basis
+from zoo.models.hiv.svar.report import sections
 from zoo.numerics.leroux import LerouxPrecision
 from zoo.steps import Step
 from zoo.steps.base import Values

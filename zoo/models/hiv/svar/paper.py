@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from zoo.models.hiv.svar import kernels
-from zoo.models.hiv.svar.state import Areas, Data, State, log_likelihood, log_prior_lam, log_prior_tau2
+from zoo.models.hiv.svar.numerics import kernels
+from zoo.models.hiv.svar.numerics.state import Areas, Data, State, log_likelihood, log_prior_lam, log_prior_tau2
 from zoo.numerics import leroux
 from zoo.numerics.jit import kernel
 from zoo.steps import InverseGammaStep, KernelStep, NormalStep, Step, TruncatedMetropolisStep

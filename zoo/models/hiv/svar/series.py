@@ -13,8 +13,8 @@ from zoo.distributions import AR1
 from zoo.fields import Variance
 from zoo.fields.parameters import Parameter, Powers
 from zoo.fields.terms import Piece, Term
-from zoo.models.hiv.panel import Panel
-from zoo.models.hiv.svar import kernels
+from zoo.models.hiv.data import Panel
+from zoo.models.hiv.svar.numerics import kernels
 from zoo.steps.base import Values
 
 # A simulated log rate beyond this is refused. The tame prior passes it now and then, and is held to the other bound.

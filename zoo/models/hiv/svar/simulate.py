@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import erf
 
 from zoo.models.hiv.simulate import region
-from zoo.models.hiv.svar import kernels
+from zoo.models.hiv.svar.numerics import kernels
 from zoo.models.simulation import Simulation
 from zoo.models.spec import Options
 

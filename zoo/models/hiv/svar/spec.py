@@ -42,7 +42,7 @@ SPEC = ModelSpec(
         *({"rho": rho, "weights": weights} for rho, weights in zip(RHO_FORMS, cycle(family.WEIGHTS.choices))),
         *({"rho": rho, "likelihood": "poisson"} for rho in RHO_FORMS),
     ),
-    prepare="zoo.models.hiv.panel:prepare",
+    prepare="zoo.models.hiv.data:prepare",
     model="zoo.models.hiv.svar.model:build",
     simulate="zoo.models.hiv.svar.simulate:simulate",
     needs_graph=needs_graph,

@@ -8,7 +8,7 @@ import numpy as np
 from zoo.fields import Field
 from zoo.models.hiv.svar import paper
 from zoo.models.hiv.svar.gibbs import eigenbasis, latent, moves
-from zoo.models.hiv.svar.state import NO_BASIS, Areas, Basis
+from zoo.models.hiv.svar.numerics.state import NO_BASIS, Areas, Basis
 from zoo.numerics.poisson import Sites
 from zoo.steps import MetropolisStep, Step
 from zoo.steps.base import Values

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import logit
 
-from zoo.models.hiv.svar.state import NO_BASIS, Basis, Hyper
+from zoo.models.hiv.svar.numerics.state import NO_BASIS, Basis, Hyper
 from zoo.numerics.elementary import exp_negative
 from zoo.numerics.jit import Array, leaf, vectorised
 from zoo.numerics.leroux import LerouxPrecision

@@ -10,7 +10,7 @@ import numpy as np
 from zoo.models.hiv.svar import paper
 from zoo.models.hiv.svar.gibbs import eigenbasis
 from zoo.models.hiv.svar.gibbs.eigenbasis import Workspace
-from zoo.models.hiv.svar.state import Basis, Data, State, log_likelihood, log_prior_lam, refresh
+from zoo.models.hiv.svar.numerics.state import Basis, Data, State, log_likelihood, log_prior_lam, refresh
 from zoo.numerics import leroux, variance
 from zoo.numerics.jit import Array, Rng, inner, leaf
 from zoo.numerics.normal import add, dot, log_product

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from zoo.models.hiv.svar import kernels, paper, state
+from zoo.models.hiv.svar import paper
 from zoo.models.hiv.svar.gibbs import moves
+from zoo.models.hiv.svar.numerics import kernels, state
 from zoo.numerics import variance
 from zoo.numerics.jit import FIRST, Array, Rng, inner, kernel, leaf, specialised
 from zoo.numerics.poisson import Counts, Sites, log_chance

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from zoo.models.hiv.svar import kernels, paper
+from zoo.models.hiv.svar import paper
 from zoo.models.hiv.svar.gibbs.hamiltonian import everything
-from zoo.models.hiv.svar.state import Data, State, log_likelihood, log_prior_lam, refresh
+from zoo.models.hiv.svar.numerics import kernels
+from zoo.models.hiv.svar.numerics.state import Data, State, log_likelihood, log_prior_lam, refresh
 from zoo.numerics import cholesky, leroux, normal, variance
 from zoo.numerics.jit import FIRST, Array, Rng, inner, kernel, leaf
 from zoo.numerics.sweep import accept, compose, walk_logit

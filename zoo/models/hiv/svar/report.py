@@ -5,8 +5,8 @@ import numpy as np
 from zoo.models.base import Draws
 from zoo.models.content import LEVEL, Gallery, Listing, Section, estimate, number, quantiles
 from zoo.models.hiv.model import AreaModel
-from zoo.models.hiv.sections import area_map, forecast_sections, level_sections, noise_sentences, regression_blocks
-from zoo.models.hiv.variation import variation
+from zoo.models.hiv.report import area_map, forecast_sections, level_sections, noise_sentences, regression_blocks
+from zoo.models.hiv.report.variation import variation
 
 
 def sections(model: AreaModel, draws: Draws, rng: np.random.Generator) -> list[Section]:

@@ -11,8 +11,8 @@ from zoo.io.formula import read_covariates
 from zoo.io.table import Table, id_key
 from zoo.models.base import Draws, thinned
 from zoo.models.content import LEVEL, beside, intervals
-from zoo.models.panel.counts import Counts, read_exposure, read_response
-from zoo.models.panel.scenario import Rows, scenario
+from zoo.models.panel.data import Counts, read_exposure, read_response
+from zoo.models.panel.predict.scenario import Rows, scenario
 from zoo.numerics.scores import score_draws
 
 BLOCK, LARGEST_MEAN = 500, 1e15

@@ -21,8 +21,8 @@ from zoo.models.content import (
     quantiles,
     with_interval,
 )
-from zoo.models.panel.counts import Counts
-from zoo.models.panel.variation import differ, unchanging
+from zoo.models.panel.data import Counts
+from zoo.models.panel.report.variation import differ, unchanging
 from zoo.models.wording import chance_positive, rate_effects
 
 PRIOR_SHARE = 0.25  # of the rate of a precision's conditional, above which the SD is told another way

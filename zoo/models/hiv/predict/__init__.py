@@ -10,8 +10,8 @@ from scipy import sparse
 from zoo.errors import InputError
 from zoo.models.base import Question
 from zoo.models.content import WHOLE, named, quantiles
-from zoo.models.hiv.future import Future
-from zoo.models.hiv.panel import Panel
+from zoo.models.hiv.data import Panel
+from zoo.models.hiv.predict.future import Future
 
 NO_DATA = "no data for this area"
 NO_FORECAST = "no population or covariates"

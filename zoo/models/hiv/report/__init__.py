@@ -18,9 +18,9 @@ from zoo.models.content import (
     with_interval,
 )
 from zoo.models.hiv.model import AreaModel
-from zoo.models.hiv.predictions import NO_DATA
-from zoo.models.hiv.series_plots import series_section
-from zoo.models.hiv.variation import Variation
+from zoo.models.hiv.predict import NO_DATA
+from zoo.models.hiv.report.series import series_section
+from zoo.models.hiv.report.variation import Variation
 from zoo.models.wording import chance_positive, rate_effects
 
 SMALL_COUNT = 10  # below it, the mean of a log count is 5% or more too low

@@ -10,7 +10,7 @@ from zoo.io.dataset import Dataset
 from zoo.io.formula import read_covariates
 from zoo.io.table import Table, id_key
 from zoo.io.times import Periods, Times, read_times
-from zoo.models.panel.counts import Counts, read_exposure
+from zoo.models.panel.data import Counts, read_exposure
 
 MOST_ROWS = 1_000_000
 

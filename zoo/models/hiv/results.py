@@ -5,7 +5,7 @@ import pandas as pd
 
 from zoo.models.base import Draws, thinned
 from zoo.models.content import WHOLE, intervals, named, quantiles
-from zoo.models.hiv.panel import Panel
+from zoo.models.hiv.data import Panel
 from zoo.numerics.poisson import Counts, draw_hidden
 
 ALL, MOST_DRAWS = "(all areas)", 1000

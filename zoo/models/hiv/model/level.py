@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.models.base import Draws, Pointwise
-from zoo.models.hiv import estimates
+from zoo.models.hiv import results
 from zoo.models.hiv.model import LOG_RATE, AreaModel
 from zoo.numerics import poisson
 from zoo.numerics.poisson import Counts
@@ -46,7 +46,7 @@ class CountLevel(AreaModel):
         return label, np.where(c.hides(data), (c.low + c.high) / 2, data)
 
     def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
-        return estimates.tables(self.panel, self.counts, draws)
+        return results.tables(self.panel, self.counts, draws)
 
     def methods_of_response(self) -> str:
         return (

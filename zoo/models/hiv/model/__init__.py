@@ -10,15 +10,14 @@ from scipy.special import logsumexp
 
 from zoo.errors import InputError
 from zoo.fields import Dependence, Fixed, Variance
-from zoo.io.dataset import Dataset
 from zoo.io.hidden import IMPLIED
 from zoo.io.table import Table
 from zoo.models.base import Draws, Model, Pointwise, Question
-from zoo.models.hiv import predictions, scoring
-from zoo.models.hiv.counts import read_counts
-from zoo.models.hiv.future import Future, future_of, locate
-from zoo.models.hiv.panel import Panel
-from zoo.models.spec import ModelSpec, Options, Priors
+from zoo.models.hiv import predict
+from zoo.models.hiv.data import Panel
+from zoo.models.hiv.data.counts import read_counts
+from zoo.models.hiv.predict import backtest
+from zoo.models.hiv.predict.future import Future, future_of, locate
 from zoo.numerics.leroux import LerouxPrecision
 
 LOG_RATE = "log_rate"
@@ -30,8 +29,7 @@ class AreaModel(Model):
     totals = ("group", "time", "unit", "all")
     thresholds = True
 
-    def __init__(self, spec: ModelSpec, dataset: Dataset, options: Options, priors: Priors, data: Panel) -> None:
-        super().__init__(spec, dataset, options, priors, data)
+    def setup(self, data: Panel) -> None:
         self.panel = data
         self.observed_label = f"Log of the {data.rate_name}" if data.counts is None else "Count"
         self.precision = LerouxPrecision(data.n_units, data.edges)
@@ -114,16 +112,16 @@ class AreaModel(Model):
 
     def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
         future = self.future(question.horizon, question.table)
-        return predictions.predict(self.panel, self.forecasts(draws, future, rng), future, question, rng)
+        return predict.predict(self.panel, self.forecasts(draws, future, rng), future, question, rng)
 
     def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> pd.DataFrame:
         """Of the held-out rows, the forecast sees the populations alone."""
         panel, roles = self.panel, self.dataset.roles
         rows, unit, time = locate(panel, roles, held_out)
         counts, implied = read_counts(rows, roles, self.options, []), rows.matches(roles["response"], IMPLIED)
-        held = scoring.HeldOut(unit, time - panel.layout.n_periods, *counts, implied)
+        held = backtest.HeldOut(unit, time - panel.layout.n_periods, *counts, implied)
         future = self.future(None, rows.keep([roles[role] for role in ("unit", "time", "exposure")]))
-        return scoring.score(panel, self.forecasts(draws, future, rng), future, held, len(held_out), rng)
+        return backtest.score(panel, self.forecasts(draws, future, rng), future, held, len(held_out), rng)
 
     def methods_of_response(self) -> str:
         weight = {

@@ -11,7 +11,7 @@ from scipy import sparse, stats
 from scipy.sparse.linalg import spsolve
 
 from zoo.models.content import LEVEL
-from zoo.models.hiv.panel import Panel
+from zoo.models.hiv.data import Panel
 
 BEYOND_CHANCE = 2.33  # standard errors: once in 100
 FEWEST_DEGREES, HIGHEST_THRESHOLD = 5, 21

@@ -5,9 +5,9 @@ import numpy as np
 from zoo.models.base import Draws
 from zoo.models.content import BLUE, GREY, Gallery, Listing, Plot, Section, canvas, estimate, number, quantiles
 from zoo.models.hiv.model import AreaModel
-from zoo.models.hiv.sections import area_map, forecast_sections, level_sections, noise_sentences, regression_blocks
-from zoo.models.hiv.series_plots import period_axis
-from zoo.models.hiv.variation import Variation, variation
+from zoo.models.hiv.report import area_map, forecast_sections, level_sections, noise_sentences, regression_blocks
+from zoo.models.hiv.report.series import period_axis
+from zoo.models.hiv.report.variation import Variation, variation
 
 
 def sections(model: AreaModel, draws: Draws, rng: np.random.Generator) -> list[Section]:

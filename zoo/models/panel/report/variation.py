@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import chdtrc
 
-from zoo.models.panel.counts import Counts
-from zoo.models.panel.rough import rough_fit
+from zoo.models.panel.data import Counts
+from zoo.models.panel.data.rough import rough_fit
 
 FALSE_ALARMS = 0.01
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zoo.models.hiv.panel import Panel
-from zoo.models.hiv.svar import kernels
+from zoo.models.hiv.data import Panel
+from zoo.models.hiv.svar.numerics import kernels
 from zoo.models.hiv.svar.series import gaps, w_limit
 from zoo.models.spec import Priors
 from zoo.numerics import leroux, variance

@@ -8,11 +8,11 @@ import pandas as pd
 from scipy.special import gammaincc
 
 from zoo.errors import InputError
-from zoo.models.hiv.baselines import BASELINES, baseline
-from zoo.models.hiv.covariates import on_grid
-from zoo.models.hiv.future import Future
-from zoo.models.hiv.panel import Panel, log_rate
-from zoo.models.hiv.predictions import LARGEST_MEAN
+from zoo.models.hiv.data import Panel, log_rate
+from zoo.models.hiv.data.covariates import on_grid
+from zoo.models.hiv.predict import LARGEST_MEAN
+from zoo.models.hiv.predict.baselines import BASELINES, baseline
+from zoo.models.hiv.predict.future import Future
 from zoo.numerics.poisson import draw_visible
 from zoo.numerics.scores import score_draws, score_normal
 

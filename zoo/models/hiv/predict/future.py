@@ -9,9 +9,9 @@ from zoo.io.dataset import Dataset
 from zoo.io.formula import values_like
 from zoo.io.limits import MOST_STEPS_AHEAD
 from zoo.io.table import Table, id_key
-from zoo.models.hiv.counts import read_exposure
-from zoo.models.hiv.covariates import Covariates, carried_forward, on_grid
-from zoo.models.hiv.panel import MOST_CELLS, Panel, require_one_row_each, time_covariate
+from zoo.models.hiv.data import MOST_CELLS, Panel, require_one_row_each, time_covariate
+from zoo.models.hiv.data.counts import read_exposure
+from zoo.models.hiv.data.covariates import Covariates, carried_forward, on_grid
 
 
 @dataclass(frozen=True)

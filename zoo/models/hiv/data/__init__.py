@@ -12,8 +12,8 @@ from zoo.io.dataset import Dataset
 from zoo.io.formula import Design, covariate_values, formula_columns
 from zoo.io.table import Table
 from zoo.io.times import Periods, read_times
-from zoo.models.hiv.counts import NO_RANGE, Range, read_counts, read_ranges
-from zoo.models.hiv.covariates import Covariates, constant_in_time, on_grid
+from zoo.models.hiv.data.counts import NO_RANGE, Range, read_counts, read_ranges
+from zoo.models.hiv.data.covariates import Covariates, constant_in_time, on_grid
 from zoo.models.spec import Options
 from zoo.numerics.poisson import Counts
 

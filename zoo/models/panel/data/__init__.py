@@ -10,8 +10,8 @@ from zoo.io.dataset import Dataset
 from zoo.io.formula import Design, read_covariates
 from zoo.io.table import Table
 from zoo.io.times import read_times
-from zoo.models.panel.policy import Policy, choose_policy
-from zoo.models.panel.rough import RoughFit, rough_fit, separating_directions
+from zoo.models.panel.data.policy import Policy, choose_policy
+from zoo.models.panel.data.rough import RoughFit, rough_fit, separating_directions
 from zoo.models.spec import Options
 
 MOST_PERIODS = 1000
