@@ -37,6 +37,7 @@ def test_other_countries_codes_are_not_counties(ids, column):
     assert not dataset.us_counties and len(dataset.edges) == len(ids) - 1
 
 
+@pytest.mark.slow
 def test_every_state_and_its_odd_codes_are_still_counties():
     codes = pd.Series(sorted({a for a, _ in county_pairs()}))
     assert all(read(own).us_counties for _, own in codes.groupby(codes.str[:2]))

@@ -98,6 +98,7 @@ def test_the_real_workbooks_agree_with_the_tidy_file(real_data):
     assert np.median(np.abs(np.exp(ours.z) - np.exp(tidy.z))) < 0.5  # the rates are rounded to whole numbers
 
 
+@pytest.mark.slow
 def test_the_real_newer_workbooks_and_exports_are_the_tidy_file(real_data):
     how = {"likelihood": "poisson", "suppressed": "1-4", "from_": 2022}
     tidy = real_data / "hiv/hiv_county_2013_2023.csv"

@@ -58,6 +58,7 @@ def test_a_joint_walk_learns_its_shape_only_while_tuning():
     assert step.adaptation["scale"] == scale and np.array_equal(step.adaptation["shape"], shape)
 
 
+@pytest.mark.slow
 def test_exact_steps_work_beside_pymcs_own():
     precision, linear = np.array([[2.0, 0.8], [0.8, 1.0]]), np.array([1.0, -1.0])
     covariance = np.linalg.inv(precision)
