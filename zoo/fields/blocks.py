@@ -26,6 +26,12 @@ def _without_rounding(matrix: Any) -> sparse.csr_array:
     return kept
 
 
+def _places(terms: Sequence[Term]) -> list[np.ndarray]:
+    """Of each term's unknowns, when they lie end to end."""
+    ends = np.cumsum([term.size for term in terms])
+    return np.split(np.arange(ends[-1]), ends[:-1])
+
+
 class Layout:
     """`chosen` are among all of a field's `terms`. `grid` is the effect whose members and periods set a rotation,
     to the rows of `basis` or else to cosines."""
@@ -36,45 +42,45 @@ class Layout:
         periods = grid.periods if grid else 1
         timed = [term for term in chosen if grid and term.periods == periods]
         ordered = [*timed, *(term for term in chosen if term not in timed)]
-        first = dict(zip(terms, np.cumsum([0, *(term.size for term in terms)]), strict=False))
-        unknowns = np.concatenate([first[term] + np.arange(term.size) for term in ordered])
-        basis = np.ascontiguousarray(fft.dct(np.eye(periods), norm="ortho", axis=0) if basis is None else basis)
+        places = dict(zip(terms, _places(terms), strict=True))
+        self.unknowns, self.timed = np.concatenate([places[term] for term in ordered]), sum(t.size for t in timed)
+        self.basis = np.ascontiguousarray(fft.dct(np.eye(periods), norm="ortho", axis=0) if basis is None else basis)
 
         if grid is None:
             self.design = sparse.hstack([term.design for term in ordered], format="csr")
             self.pooling = sparse.eye_array(self.design.shape[0], format="csr")
         else:
-            self.design = sparse.hstack([_rotated(t, t in timed, grid, basis) for t in ordered], format="csr")
+            self.design = sparse.hstack([_rotated(t, t in timed, grid, self.basis) for t in ordered], format="csr")
             by_member = indicators(grid.index[0], grid.shape[0]).T / periods
             self.pooling = sparse.csr_array(sparse.kron(by_member, np.ones((periods, 1)), format="csr"))
 
-        size, priors, selection = len(unknowns), {}, {}
-        for term in ordered:
-            own = selection[term] = indicators(
-                np.flatnonzero(np.isin(unknowns, first[term] + np.arange(term.size))), size
-            )
-            matrices = _by_basis_vector(grid) if term is grid else _priors(term, basis if term in timed else None)
-            priors[term] = [own.T @ matrix @ own for matrix in matrices]
-        linked = sum(abs(matrix) for own in priors.values() for matrix in own)
-        links = sparse.triu(linked + abs(self.design).T @ abs(self.design), 1, format="coo")
-        self.keys = np.sort(links.row.astype(np.int64) * size + links.col)
-        self.pattern = cholesky.analyse(size, np.column_stack(np.divmod(self.keys, size)))
-        self.unknowns, self.timed, self.basis = unknowns, sum(term.size for term in timed), basis
-        columns = []
-        for term in terms:
-            for k, piece in enumerate(term.pieces):
-                if term not in chosen or term is grid:
-                    columns.append(self._nothing(len(piece.lengths)))
-                elif piece.apart:
-                    columns.append(self._column_by_row(piece.root @ selection[term]))
-                else:
-                    columns.append(self._column(priors[term][k]))
+        selections, priors = {}, {}
+        for term, own in zip(ordered, _places(ordered), strict=True):
+            selections[term] = selection = indicators(own, len(self.unknowns))
+            matrices = _by_basis_vector(grid) if term is grid else _priors(term, self.basis if term in timed else None)
+            priors[term] = [selection.T @ matrix @ selection for matrix in matrices]
+        self._analyse([matrix for own in priors.values() for matrix in own])
+
+        def column(term: Term, k: int) -> sparse.csc_array:
+            piece = term.pieces[k]
+            if term not in chosen or term is grid:
+                return self._nothing(len(piece.lengths))
+            return self._column_by_row(piece.root @ selections[term]) if piece.apart else self._column(priors[term][k])
+
+        columns = [column(term, k) for term in terms for k in range(len(term.pieces))]
         self.priors = sparse.hstack([*columns, self._nothing(1)])
         self.product = sparse.hstack([*map(self._column, priors[grid])]) if grid else self._nothing(2)
 
         nodes = self.pattern.order.astype(np.int64)
         level = (nodes >= self.timed) | (nodes % periods == 0)
         self.level = np.flatnonzero(level & (grid is not None))
+
+    def _analyse(self, priors: list[Any]) -> None:
+        """Find the edges, each as a key, and the pattern of the factor."""
+        size, linked = len(self.unknowns), sum(map(abs, priors)) + abs(self.design).T @ abs(self.design)
+        links = sparse.triu(linked, 1, format="coo")
+        self.keys = np.sort(links.row.astype(np.int64) * size + links.col)
+        self.pattern = cholesky.analyse(size, np.column_stack(np.divmod(self.keys, size)))
 
     @property
     def cost(self) -> float:

@@ -12,6 +12,7 @@ from zoo.fields.fitting import Fitter
 from zoo.fields.observations import Observation
 from zoo.fields.tables import Tables
 from zoo.fields.terms import Noise, Term
+from zoo.numerics import student
 from zoo.numerics.sparse import Matrix
 from zoo.steps import Step
 from zoo.steps.base import Values
@@ -86,6 +87,8 @@ class Field:
         steps.append(block(moves.whole, d.whole, self.terms))
         if d.shared is not d.whole:
             steps.append(block(moves.shared, d.shared, tables.shared))
+        if self.noise is not None:
+            steps += [step(moves.noise_scale, self.noise.scale.name, *noise, scales=0.5)]
         if self._directions:
             steps.append(step(moves.lines, *tables.shapes, *noise))
         return steps
@@ -93,14 +96,15 @@ class Field:
     def start(self, rng: np.random.Generator, given: Values | None = None) -> Values:
         """Parameters spread about twice as widely as the posterior is around a mode, and unknowns that suit them.
 
-        From far away, a chain can fall to a correlation near -1, where an effect vanishes. That trap has no mass.
+        From far away, a chain can fall into a trap with no mass, such as a correlation near -1 where an effect
+        vanishes. So it starts only at components that have some.
         `given` has the variables that other steps move.
         """
         tables, d = self.tables, self.data
         tables.condition(given or {})
         position = tables.unbounded(tables.starts[0]) + rng.normal(0.0, 0.7, len(tables.keys))
         for block in (d.shared, d.whole):
-            k = rng.choice(len(block.proposal.weights), p=block.proposal.weights)
+            k = rng.choice(np.flatnonzero(block.proposal.weights > student.LEAST_WEIGHT))
             spread = block.proposal.roots[k] @ rng.uniform(-3, 3, len(block.parameters))
             position[block.parameters] = block.proposal.means[k] + spread
         theta = tables.placed(position, np.arange(len(position)), position)

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from zoo.fields import approximation, density, observations
-from zoo.fields.approximation import Block, Frame, block_record
+from zoo.fields.approximation import Block, Frame, Measurements, block_record
 from zoo.fields.density import INVERSE, LINEAR, LOG, POWER, Density, density_record
 from zoo.numerics import slices, student, variance
 from zoo.numerics.jit import FIRST, Array, Rng, inner, kernel, leaf, specialised, spliced
-from zoo.numerics.normal import add, dot
+from zoo.numerics.normal import add, dot, log_product
 from zoo.numerics.records import referenced
 from zoo.numerics.sparse import Matrix, times
 from zoo.numerics.sweep import accept, compose
@@ -206,6 +206,46 @@ def shared(d: Data, point: Array, scales: Array, accepted: Array, rng: Rng) -> f
     return _block(d.density, d.shared, point, scales, accepted, rng)
 
 
+@inner
+def _rescaled(
+    m: Measurements, mean: Array, noise: Array, precision: float, new_precision: float
+) -> tuple[Array, float]:
+    """The noise at the same u under a new precision, and the log Jacobian."""
+    y, working, shared, fitted = m
+    new, stretch = np.empty(len(noise)), np.empty(len(noise))
+    for row, share in enumerate(shared):
+        was = 1.0 / ((1.0 - share) * precision + share * fitted)
+        now = 1.0 / ((1.0 - share) * new_precision + share * fitted)
+        pull, stretch[row] = working[row] * (y[row] - mean[row]), math.sqrt(now / was)
+        new[row] = now * pull + stretch[row] * (noise[row] - was * pull)
+    return new, log_product(stretch, 0.0, 1.0)
+
+
+@inner
+def _log_noise(d: Density, mean: Array, noise: Array, scale: float) -> float:
+    """The log density of the counts, the noise and its scale, which is the last parameter."""
+    h, predictors = len(d.table) - 1, mean.copy()
+    add(1.0, noise, predictors)
+    prior = density.log_parameter(d, h, scale) - 0.5 * scale ** d.table[h, POWER] * dot(noise, noise)
+    return prior + observations.log_likelihood(d.observed, predictors, 1.0)[0]
+
+
+@inner
+def noise_scale(data: Data, point: Array, scales: Array, accepted: Array, rng: Rng) -> float:
+    """The noise's scale by a random walk, with the noise carried along. Small counts leave it a long tail."""
+    d = data.density
+    theta, x, noise = density.split(d, point)
+    mean, power, jump = times(d.design, x), d.table[-1, POWER], scales[0] * rng.standard_normal()
+    scale = theta[-1] * math.exp(jump)
+    new, jacobian = _rescaled(data.whole.measured, mean, noise, theta[-1] ** power, scale**power)
+    change = _log_noise(d, mean, new, scale) - _log_noise(d, mean, noise, theta[-1])
+    if not accept(change + jacobian + jump, accepted, FIRST, rng):
+        return 0.0
+    theta[-1] = scale
+    _overwrite(noise, new)
+    return change
+
+
 @leaf
 def _along_line(step: float, arguments: Any) -> float:
     observed, rows, amounts, predictors, precision, slope, curvature = arguments
@@ -250,7 +290,7 @@ def lines(d: Data, point: Array, scales: Array, accepted: Array, rng: Rng) -> fl
     return total
 
 
-MOVES = [parameters, whole, shared, lines]
+MOVES = [parameters, whole, shared, noise_scale, lines]
 _run = compose(MOVES)
 
 

@@ -159,7 +159,7 @@ class Pooled(Term):
     def parameters(self) -> list[Parameter]:
         return [self.scale]
 
-    @property
+    @cached_property
     def pieces(self) -> list[Piece]:
         unknowns, members = sparse.eye_array(self.size, format="csr"), np.arange(self.members)
         pieces = [Piece(unknowns[self.members :] / np.sqrt(self.mean_variance), {})]
