@@ -70,7 +70,9 @@ def forbid_sampling(monkeypatch):
 
 @pytest.mark.parametrize("command", COMMANDS)
 @pytest.mark.slow
-def test_no_command_changes_a_file_that_it_did_not_write(command, saved, undrawn, cli, monkeypatch):
+def test_no_command_changes_a_file_that_it_did_not_write(command, saved, cli, monkeypatch, request):
+    if command == "report":  # not for `compare`, which knows its own picture by its content
+        request.getfixturevalue("undrawn")
     (words, written), force = COMMANDS[command], ["--force"] * (command != "report")
     others = {name for _, names in COMMANDS.values() for name in names} | TABLES | {"report.html", ".lock"}
     others |= {"checkpoint/weights.npz", "a/totals.csv", "a/report.html"}
