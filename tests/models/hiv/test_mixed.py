@@ -162,6 +162,7 @@ def test_erratum_2_a_correlation_matrix_for_its_inverse_is_caught(model, kind):
     assert not check_conditionals(model, [step], np.random.default_rng(1))[0].passed
 
 
+@pytest.mark.slow
 def test_erratum_3_a_proposal_for_rho_truncated_at_zero_is_caught():
     class Printed(TruncatedMetropolisStep):
         """Proposes within [0, 1], with the ratio for (-1, 1)."""

@@ -16,7 +16,8 @@ from zoo.numerics import poisson
 from zoo.workflow.inputs.simulate import as_request, simulate
 from zoo.workflow.scoring.verify import check_conditionals, tiny_model
 
-FAMILY, POISSON = ["hiv-svar", "hiv-mixed"], {"likelihood": "poisson"}
+FAMILY = [pytest.param("hiv-svar", marks=pytest.mark.slow), "hiv-mixed"]  # the first compiles moves of its own
+POISSON = {"likelihood": "poisson"}
 COUNTS = poisson.Counts(
     np.array([0, 7, np.nan, np.nan, 3]), *np.array([[1, 1, 1, 0, 1], [4, 4, 4, 9, 4]]), np.log([1, 2, 3, 1, 2])
 )
@@ -38,6 +39,7 @@ def test_a_suppressed_cell_has_the_probability_of_its_range(name):
 
 
 @pytest.mark.parametrize("sampler", ["gibbs", "paper"])
+@pytest.mark.slow
 def test_the_steps_and_the_model_agree_where_rho_is_at_its_limit(sampler):
     spec, prior = lookup("hiv-svar"), {"preset": "moderate", "tau2_scale": 200, "sigma2_scale": 0.0005}
     model = as_request(spec, simulate(spec, POISSON, 0, tiny=True), POISSON, prior=prior).build()
@@ -145,6 +147,7 @@ def test_hidden_counts_change_little_and_skipping_them_is_biased():
 
 
 @pytest.mark.parametrize("name", FAMILY)
+@pytest.mark.slow
 def test_plain_pymc_samples_it_under_spawn_and_predicts_whole_counts(name):
     model = pickle.loads(pickle.dumps(tiny_model(lookup(name), POISSON)))
     with model.pymc:

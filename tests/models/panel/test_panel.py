@@ -90,6 +90,7 @@ def test_separation_is_named_and_sampled(table, seed):
 
 
 @pytest.mark.parametrize("sampler", ["paper", "gibbs"])
+@pytest.mark.slow
 def test_rounding_in_huge_counts_is_not_taken_for_a_density_that_is_not_log_concave(table, sampler):
     rates = 1e9 * np.exp(0.3 * table["tax"] + table["year"] / 10)
     huge = table.assign(count=np.random.default_rng(1).poisson(rates * table["people"]))
@@ -166,6 +167,7 @@ def test_the_traffic_deaths_give_the_check_value(traffic):
     assert zoo.compare({"plain": traffic, "overdispersed": overdispersed}).index[0] == "overdispersed"
 
 
+@pytest.mark.slow
 def test_the_ships_give_the_check_value(real_data):
     roles = {"unit": "type", "time": "year", "response": "incidents", "exposure": "service"}
     fit = zoo.fit("poisson-panel", real_data / "panel" / "ships.csv", covariates="C(period)", seed=1, **roles)
@@ -173,6 +175,7 @@ def test_the_ships_give_the_check_value(real_data):
     assert_published(fit.summary(), {"beta[C(period)[T.75]]": ("0.40", "0.12")})
 
 
+@pytest.mark.slow
 def test_adaptive_rejection_needs_six_evaluations_or_fewer():
     found = zoo.fit("poisson-panel", sampler="paper", **SHORT | {"tune": 200}).idata.sample_stats.to_dataset().mean()
     assert set(found) == {"evaluations_coefficients", "evaluations_units", "evaluations_periods"}
