@@ -10,13 +10,15 @@ from typing import Any
 
 import numpy as np
 from scipy import fft, sparse
+from scipy.special import logit
 
 from zoo.fields.approximation import Measurements
 from zoo.fields.terms import Effect, Term, indicators
 from zoo.numerics import cholesky
 from zoo.numerics.sparse import Matrix
 
-CLASSES = 12  # of rows, by how their working precision depends on the noise
+# Rows are classed by the log odds of their noise's share, which sets how their working precision depends on its scale.
+CLASS_WIDTH, FURTHEST_CLASS = 0.7, 6.0
 
 
 def _without_rounding(matrix: Any) -> sparse.csr_array:
@@ -111,7 +113,8 @@ class Layout:
 
     def entries(self, measured: Measurements) -> tuple[Matrix, np.ndarray]:
         """`Block.entries` and `Block.shares`."""
-        classes, columns, shares = np.round(measured.share * (CLASSES - 1)), [], []
+        classes = np.round(logit(measured.share).clip(-FURTHEST_CLASS, FURTHEST_CLASS) / CLASS_WIDTH)
+        columns, shares = [], []
         for own in np.unique(classes):
             working = measured.working * (classes == own)
             weights = self.pooling @ working

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from zoo.fields import approximation, moves
+from zoo.fields.approximation import Block
 from zoo.fields.fitting import Fitter
 from zoo.fields.observations import Observation
 from zoo.fields.tables import Tables
@@ -16,9 +17,11 @@ from zoo.numerics import student
 from zoo.numerics.sparse import Matrix
 from zoo.steps import Step
 from zoo.steps.base import Values
-from zoo.steps.compiled import Program
+from zoo.steps.compiled import CompiledStep, Move, Program, schedule_of
+from zoo.steps.metropolis import SCALAR_ACCEPTANCE
 
 BROADEST = 20  # how many directions of the unknowns start at twice their spread
+PILOTS, PILOT_DRAWS, PILOT_THIN = 4, 60, 4
 
 
 class Field:
@@ -61,37 +64,60 @@ class Field:
     def data(self) -> moves.Data:
         tables = self.tables
         carried = np.arange(len(tables.keys)) if self._carried is None else tables.places(self._carried)
-        whole, shared = Fitter(tables).blocks(carried)
         still = {name: np.zeros(shape) for name, shape in tables.shapes.items()}
         directions = [tables.unknowns(still | line) for line in self._directions]
         lines = sparse.csr_array(np.reshape(directions, (-1, tables.density.unknowns)))
         rows, roots = lines @ tables.design.T, lines @ tables.roots.T
-        along = moves.Lines(Matrix.of(lines), Matrix.of(rows), Matrix.of(roots), (rows * rows) @ whole.measured.working)
-        return moves.Data(tables.density, whole, shared, along)
+        along = Matrix.of(lines), Matrix.of(rows), Matrix.of(roots)
+
+        def assembled(whole: Block, shared: Block) -> moves.Data:
+            return moves.Data(
+                tables.density, whole, shared, moves.Lines(*along, (rows * rows) @ whole.measured.working)
+            )
+
+        fitter, rng = Fitter(tables, carried), np.random.default_rng(0)
+        data = assembled(*fitter.blocks())
+        if data.whole.reach > 1:  # the approximate marginal is then biased, so short runs find the parameters
+            point = tables.point(self._start(data, rng))
+            for _ in range(PILOTS):
+                point = (points := self._pilot(data, point, rng))[-1]
+                data = assembled(*fitter.around(points[len(points) // 2 :, : len(tables.keys)]))
+        return data
+
+    def _sweep(self, d: moves.Data) -> list[Move]:
+        tables, noise = self.tables, [self.noise.name] if self.noise else []
+
+        def move(function: Any, variables: list[str], scales: Any = (), target: Any = SCALAR_ACCEPTANCE) -> Move:
+            return Move(moves.MOVES.index(function), function.__name__, variables, np.array(scales, float), target)
+
+        def block(function: Any, own: Block, terms: Sequence[Term]) -> Move:
+            parameters = dict.fromkeys(tables.keys[h][0] for h in own.parameters)
+            unknowns = [name for term in terms for name in term.shapes]
+            return move(function, [*parameters, *unknowns, *noise], scales=(0.8, 0.7), target=(0.85, 0.3))
+
+        sweep = []
+        if names := [own.name for own in tables.parameters]:
+            walks = any(own.power == 0 for own in tables.parameters)
+            sweep.append(move(moves.parameters, names, np.full(len(tables.keys) * walks, 0.5)))
+        sweep.append(block(moves.whole, d.whole, self.terms))
+        if d.shared is not d.whole:
+            sweep.append(block(moves.shared, d.shared, tables.shared))
+        if self.noise is not None:
+            sweep.append(move(moves.noise_scale, [self.noise.scale.name, *noise], [0.5]))
+        if self._directions:
+            sweep.append(move(moves.lines, [*tables.shapes, *noise]))
+        return sweep
+
+    def _pilot(self, d: moves.Data, start: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        sweep, points = self._sweep(d), np.tile(start, (PILOT_DRAWS, 1))
+        scales = np.concatenate([move.scales for move in sweep])
+        moves.run(schedule_of(sweep), PILOT_THIN, 0, scales, d, points, rng)
+        return points
 
     def steps(self) -> list[Step]:
         """One sweep, in the current model."""
-        tables, d = self.tables, self.data
-        step = Program(moves.__name__, d, tables.point, tables.variables).step
-        noise = [self.noise.name] if self.noise else []
-
-        def block(move: Any, own: approximation.Block, terms: Sequence[Term]) -> Step:
-            parameters = dict.fromkeys(tables.keys[h][0] for h in own.parameters)
-            unknowns = [name for term in terms for name in term.shapes]
-            return step(move, *parameters, *unknowns, *noise, scales=(0.8, 0.7), target=(0.85, 0.3))
-
-        steps = []
-        if names := [own.name for own in tables.parameters]:
-            walks = any(own.power == 0 for own in tables.parameters)
-            steps.append(step(moves.parameters, *names, scales=np.full(len(tables.keys) * walks, 0.5)))
-        steps.append(block(moves.whole, d.whole, self.terms))
-        if d.shared is not d.whole:
-            steps.append(block(moves.shared, d.shared, tables.shared))
-        if self.noise is not None:
-            steps += [step(moves.noise_scale, self.noise.scale.name, *noise, scales=0.5)]
-        if self._directions:
-            steps.append(step(moves.lines, *tables.shapes, *noise))
-        return steps
+        program = Program(moves.__name__, self.data, self.tables.point, self.tables.variables)
+        return [CompiledStep(program, [move]) for move in self._sweep(self.data)]
 
     def start(self, rng: np.random.Generator, given: Values | None = None) -> Values:
         """Parameters spread about twice as widely as the posterior is around a mode, and unknowns that suit them.
@@ -100,8 +126,12 @@ class Field:
         vanishes. So it starts only at components that have some.
         `given` has the variables that other steps move.
         """
-        tables, d = self.tables, self.data
-        tables.condition(given or {})
+        d = self.data
+        self.tables.condition(given or {})
+        return self._start(d, rng)
+
+    def _start(self, d: moves.Data, rng: np.random.Generator) -> Values:
+        tables = self.tables
         position = tables.unbounded(tables.starts[0]) + rng.normal(0.0, 0.7, len(tables.keys))
         for block in (d.shared, d.whole):
             k = rng.choice(np.flatnonzero(block.proposal.weights > student.LEAST_WEIGHT))

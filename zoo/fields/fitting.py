@@ -24,25 +24,43 @@ UNEVEN, DEAREST = 0.05, 1e7  # a `Fitter._mismatch` that slows the moves; the mo
 class Fitter:
     """Holds the present guesses: `theta`, the unknowns' mean `x`, and each predictor's `mean` and `variance`."""
 
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: Tables, carried: np.ndarray) -> None:
+        self._of_shared = np.intersect1d(carried, tables.parameters_of(tables.shared))
+        self._of_whole = np.setdiff1d(carried, self._of_shared)
         self.tables, self.density, self.rng = tables, tables.density, np.random.default_rng(0)
         self.theta, self.x = tables.starts[0].copy(), np.zeros(tables.density.unknowns)
         self.mean, self.variance = tables.observation.guess.copy(), np.zeros(len(tables.observation.guess))
         self._measure()
 
-    def blocks(self, carried: np.ndarray) -> tuple[Block, Block]:
-        """The whole and the shared block, between which the `carried` parameters are divided."""
+    def blocks(self) -> tuple[Block, Block]:
+        """The whole and the shared block, between which the carried parameters are divided."""
         tables = self.tables
-        of_shared = np.intersect1d(carried, tables.parameters_of(tables.shared))
-        self._choose(tables.terms, np.setdiff1d(carried, of_shared), Layout(tables.terms, tables.terms, tables.grid))
+        self._choose(tables.terms, self._of_shared, Layout(tables.terms, tables.terms, tables.grid))
         self._settle()
-        self._climb(self.theta, refit=True, stages=1)
+        # The shared terms go first, or a smooth effect in space and time would take what all members have in common.
+        for parameters in (self._of_shared, self._of_whole):
+            self._choose(tables.terms, parameters, self.layout)
+            self._climb(self.theta, refit=True, stages=1)
         if tables.grid is not None:
             self._reconsider(tables.grid)
-        whole = self._proposing(refit=True)
-        if not tables.shared or (tables.grid is None and not len(of_shared)):
+        return self._with_shared(self._proposing(refit=True))
+
+    def around(self, thetas: np.ndarray) -> tuple[Block, Block]:
+        """`blocks` again, fitted to draws of theta."""
+        self.layout, self.block = self._whole
+        positions = np.array([*map(self.tables.unbounded, thetas)])
+        self.theta = self.tables.placed(self.theta, np.arange(len(self.theta)), positions.mean(axis=0))
+        self._settle()
+        own = positions[:, self._of_whole]
+        covariance = 2 * np.atleast_2d(np.cov(own.T)) + 1e-3 * np.eye(own.shape[1])  # a short run understates it
+        proposal = Students(np.ones(1), own.mean(axis=0)[None], np.linalg.cholesky(covariance)[None])
+        return self._with_shared(self._centred(proposal))
+
+    def _with_shared(self, whole: Block) -> tuple[Block, Block]:
+        tables, self._whole = self.tables, (self.layout, self.block)
+        if not tables.shared or (tables.grid is None and not len(self._of_shared)):
             return whole, whole
-        self._choose(tables.shared, of_shared, Layout(tables.terms, tables.shared))
+        self._choose(tables.shared, self._of_shared, Layout(tables.terms, tables.shared))
         return whole, self._proposing(refit=False)
 
     def _choose(self, terms: list[Term], parameters: np.ndarray, layout: Layout, reach: float = 1.0) -> None:

@@ -23,6 +23,12 @@ class Move:
     records: str = "accept"
 
 
+def schedule_of(moves: Sequence[Move]) -> Schedule:
+    starts = np.cumsum([0, *(len(move.scales) for move in moves)])
+    targets = np.concatenate([np.full(len(move.scales), move.target) for move in moves])
+    return Schedule(np.array([move.index for move in moves]), starts, targets)
+
+
 @dataclass(frozen=True, eq=False)
 class Program:
     """A module of compiled moves, bound to one model's data. See `zoo.numerics.sweep` for what a move is.
@@ -58,9 +64,8 @@ class CompiledStep(Step):
         self.program, self.moves, self._entry = program, list(moves), cast(Any, None)
         names = list(dict.fromkeys(name for move in moves for name in move.variables))
         super().__init__(names, name="+".join(move.name for move in moves), **kw)
-        starts = np.cumsum([0, *(len(move.scales) for move in moves)])
-        targets = np.concatenate([np.full(len(move.scales), move.target) for move in moves])
-        self.schedule = Schedule(np.array([move.index for move in moves]), starts, targets)
+        self.schedule = schedule_of(moves)
+        starts = self.schedule.starts
         self.first_scales = {
             f"{m.records}_{m.name}": start for m, start in zip(moves, starts, strict=False) if len(m.scales)
         }
