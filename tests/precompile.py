@@ -17,10 +17,9 @@ from zoo.workflow.scoring.verify import tiny_model
 
 def sweep_once(everything, names):
     for spec in (MODELS[name] for name in names):
-        samplers = [sampler for sampler in spec.samplers if sampler != "nuts"] if everything else ["gibbs"]
         for case in spec.cases if everything else spec.cases[:1]:
             model, rng = tiny_model(spec, case), np.random.default_rng(1)
-            for sampler in samplers:
+            for sampler in [s for s in spec.samplers_for(case) if s != "nuts"] if everything else ["gibbs"]:
                 sweeps = Sweeps(model.steps(sampler), model=model.pymc)
                 sweeps.setup_chain(rng, 1, 1)
                 sweeps.update(model.start(rng))

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from zoo.errors import ConvergenceWarning, DataWarning, InputError
+from zoo.errors import ConvergenceWarning, DataWarning, FitWarning, InputError
 
 if TYPE_CHECKING:
     from zoo.api import Fit, Fits, backtest, build, compare, fit, load
@@ -12,6 +12,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataWarning",
     "Fit",
+    "FitWarning",
     "Fits",
     "InputError",
     "backtest",

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Unpack, overload
 
 import pandas as pd
 
-from zoo.errors import ConvergenceWarning, DataWarning, InputError
+from zoo.errors import ConvergenceWarning, DataWarning, FitWarning, InputError
 from zoo.io.lock import locked
 from zoo.models import lookup
 from zoo.workflow.folder import storage
@@ -26,6 +26,7 @@ from zoo.workflow.inputs.keywords import BuildKeywords, FitKeywords, ReadingKeyw
 from zoo.workflow.inputs.request import Request, gather, plan
 from zoo.workflow.sampling.progress import honouring_termination
 from zoo.workflow.scoring import backtest as backtesting
+from zoo.workflow.scoring.placebo import PLACEBO_FILES, Placebos
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -43,7 +44,8 @@ class Fit:
         self._run, self._inputs = run, inputs
 
     def __repr__(self) -> str:
-        return f"<{self.model.spec.name} fit to {self.model.dataset.source}. {self._run.verdict}>"
+        run = self._run
+        return f"<{run.model.spec.name} fit to {run.model.dataset.source}. {run.verdict} {run.checks.headline}>"
 
     def _repr_html_(self) -> str:
         from zoo.report.card import card
@@ -64,6 +66,11 @@ class Fit:
     def converged(self) -> bool:
         """Whether everything reported has R-hat <= 1.01 and bulk and tail ESS >= 400, with no divergence."""
         return self._run.verdict.converged
+
+    @property
+    def checks(self) -> pd.DataFrame:
+        """Whether the model suits the data: each `check`, whether it `passed`, its `detail` and a `remedy`."""
+        return self._run.checks.frame()
 
     @property
     def notes(self) -> list[str]:
@@ -96,7 +103,7 @@ class Fit:
         sums. The area models give the chance that a rate exceeds `threshold`, and a count `count_threshold`.
         `conventions` are `encoding`, `decimal`, `date_order` and `sheet`, for reading `data`.
         """
-        _warn_unless_converged(self._run)
+        _warn_of_doubts(self._run)
         return self._run.predict(horizon, data, level, total_by, threshold, count_threshold, **conventions)
 
     def report(self, path: PathLike = "report.html") -> Path:
@@ -121,7 +128,7 @@ def build(model: str, data: Source = None, **keywords: Unpack[BuildKeywords]) ->
     """Build a model without sampling it. The result has `.pymc`, `.steps()` and `.initvals()`.
 
     `data` is a DataFrame, a file, a list of either, or None for the bundled example. `keywords` are
-    `example`, `join`, `where`, `from_`, `to`, `covariates`, `prior`, `encoding`, `decimal`, `date_order`,
+    `example`, `join`, `where`, `from_`, `to`, `covariates`, `prior`, `robust`, `encoding`, `decimal`, `date_order`,
     `sheet`, and the model's own roles and options, which `zoo describe MODEL` lists.
     """
     return _build(gather(lookup(model), data, keywords))
@@ -183,7 +190,8 @@ def fit(
     With `out` the run is saved in that folder, with checkpoints on the way, and `resume` goes on with what is
     there. An interrupt ends the sampling and returns what was drawn.
 
-    Raises `InputError` for bad input, and warns with `ConvergenceWarning` if the chains do not converge.
+    Raises `InputError` for bad input. Warns with `ConvergenceWarning` if the chains do not converge, and with
+    `FitWarning` for each check that fails.
     """
     settings, folder = Settings.of(lookup(model), data, keywords), None if out is None else Path(out)
     if resume and out is None:
@@ -199,13 +207,15 @@ def fit(
             from zoo.workflow.run import fit as sample
 
             run = sample(built, how, progress, stoppable=True)
-    _warn_unless_converged(run)
+    _warn_of_doubts(run)
     return Fit(run, settings.source.files)
 
 
 def _fit_by(settings: Settings, by: str, out: Path | None, resume: bool, force: bool, progress: bool) -> Fits:
     strata, fits = fit_each(settings, by, out, resume, force, None, progress), {}
-    for value, folder, status, detail in strata.status.itertuples(index=False):
+    for value, folder, status, detail, _ in strata.status.itertuples(index=False):
+        if value in strata.misfits:
+            warnings.warn(f"{by} {value}: {strata.misfits[value]}", FitWarning, stacklevel=3)
         if status != "converged":
             kind = DataWarning if status == "failed" else ConvergenceWarning
             warnings.warn(f"{by} {value}: {status}. {detail}", kind, stacklevel=3)
@@ -220,6 +230,7 @@ def backtest(
     *,
     holdout: int = 1,
     origins: int = 1,
+    placebo: int | None = None,
     out: PathLike | None = None,
     force: bool = False,
     progress: bool = True,
@@ -228,16 +239,27 @@ def backtest(
     """Fit all but the last `holdout` periods, and score forecasts of those beside the model's baselines.
 
     With `origins`, do so that many times, each ending a period earlier. Returns the scores. With `out`, also
-    writes them and each forecast to that folder.
+    writes them and each forecast to that folder. With `placebo`, fit that many made-up policies instead, and score
+    how often an effect is found.
     """
     settings = Settings.of(lookup(model), data, keywords)
     request, how = plan(settings)
-    folds, folder = backtesting.folds(request, holdout, origins), None if out is None else Path(out)
+    folder = None if out is None else Path(out)
+    work = (
+        backtesting.folds(request, holdout, origins)
+        if placebo is None
+        else Placebos.checked(request, placebo, holdout, origins)
+    )
     with nullcontext() if folder is None else locked(folder):
         outputs = None if folder is None else Outputs(folder, "backtest", settings.source.files)
         if outputs is not None:
-            outputs.claim(backtesting.BACKTEST_FILES, force)
-        scores, verdicts = backtesting.backtest(folds, how, outputs, _build, progress)
+            outputs.claim(backtesting.BACKTEST_FILES if placebo is None else PLACEBO_FILES, force)
+        if isinstance(work, Placebos):
+            scores, doubt = work.run(how, outputs, _build, progress)
+            if doubt:
+                warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
+            return scores
+        scores, verdicts = backtesting.backtest(work, how, outputs, _build, progress)
     for origin, verdict in verdicts.items():
         if not verdict.converged:
             warnings.warn(f"{verdict} (The fit up to {origin}.)", ConvergenceWarning, stacklevel=2)
@@ -280,7 +302,7 @@ def _run_of(item: "Fit | PathLike") -> "Run":
 def load(path: PathLike) -> Fit:
     """Open a run folder, or its `posterior.nc`."""
     run = storage.load(Path(path))
-    _warn_unless_converged(run)
+    _warn_of_doubts(run, checked=run.saved_checks is not None)
     return Fit(run)
 
 
@@ -291,6 +313,8 @@ def _build(request: Request) -> "Model":
     return model
 
 
-def _warn_unless_converged(run: "Run") -> None:
+def _warn_of_doubts(run: "Run", checked: bool = True) -> None:
     if not run.verdict.converged:
         warnings.warn(str(run.verdict), ConvergenceWarning, stacklevel=3)
+    for failure in run.checks.failures if checked else []:
+        warnings.warn(failure, FitWarning, stacklevel=3)

@@ -20,6 +20,10 @@ class DataWarning(UserWarning):
     """The fit goes on, but something about the data or the settings changes how to read it."""
 
 
+class FitWarning(DataWarning):
+    """A check found that the model does not suit these data."""
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """The first `most` items, and how many more there are."""
     words = [str(item) for item in items]

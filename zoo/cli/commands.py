@@ -43,13 +43,13 @@ def predict(
     fitted = load(run)
     conventions = {"sheet": sheet, "decimal": decimal, "date_order": date_order, "encoding": encoding}
     frame = fitted.predict(horizon, data, level, total_by, threshold, count_threshold, **conventions)
-    display.verdict(fitted.verdict, fitted.model.dataset.simulated, aside=out is None)
+    display.verdicts(fitted, aside=out is None)
     display.notes(frame.attrs["notes"], fitted.model.warnings)
     if out is not None and outputs is not None:
         outputs.write_csv(out.name, frame)
         display.say(f"Wrote {counted(len(frame), 'row')} to {out}.")
     elif sys.stdout.isatty():
-        needless = ["unit", "horizon", "exposure", "simulated"] if "name" in frame else []
+        needless = ["unit", "horizon", "exposure", "simulated", "checks_passed"] if "name" in frame else []
         display.frame(frame.drop(columns=needless, errors="ignore"), digits=3)
     else:
         display.data(csv_text(frame))
@@ -63,7 +63,7 @@ def report(run: Annotated[Path, Parameter(help="The run folder.")], /) -> int:
     path = posterior_file(run).with_name(REPORT)
     one_file(path, "report", [posterior_file(run)], force=True)
     fitted = load(run)
-    display.verdict(fitted.verdict, fitted.model.dataset.simulated)
+    display.verdicts(fitted)
     return write_report(fitted, path)
 
 
@@ -113,7 +113,7 @@ def simulate(spec: ModelSpec, out: Path, force: bool = False, seed: int | None =
 def verify(spec: ModelSpec, seed: int = 0, cores: int | None = None, **options: Any) -> int:
     from zoo.workflow.sampling.settings import Sampling
 
-    chosen = {name: value for name, value in spec.check_options(options).items() if name in options}
+    chosen = {name: value for name, value in spec.check_options(options).items() if name in spec.implied(options)}
     cases = list({str(case | chosen): case | chosen for case in spec.cases}.values())
     how = Sampling.checked(spec, seed=seed, cores=cores)
     from zoo.workflow.scoring.verify import verify

@@ -13,6 +13,7 @@ from rich.text import Text
 if TYPE_CHECKING:
     import pandas as pd
 
+    from zoo.workflow.run import Run
     from zoo.workflow.sampling.diagnostics import Verdict
 
 
@@ -45,9 +46,20 @@ def notes(lines: Iterable[str], warnings: Iterable[str] = ()) -> None:
         say(f"Warning: {line}", "yellow", aside=True)
 
 
-def verdict(result: "Verdict", made_up: bool, aside: bool = False, after: str = "") -> None:
+def verdict(result: "Verdict", aside: bool = False, after: str = "") -> None:
     say(f"{'' if result.converged else 'WARNING: '}{result}{after}", "green" if result.converged else "bold red", aside)
-    simulated(made_up, aside)
+
+
+def verdicts(run: "Run", aside: bool = False) -> None:
+    """Whether it converged, and whether the model suits the data."""
+    verdict(run.verdict, aside)
+    if not run.checks.failed:
+        say(str(run.checks), "green" if run.checks.passed else "yellow", aside)
+    else:
+        say(f"WARNING: {run.checks.headline}", "bold red", aside)
+        for line in run.checks.failures:
+            say(f"  {line}", "red", aside)
+    simulated(run.model.dataset.simulated, aside)
 
 
 def simulated(made_up: bool, aside: bool = False) -> None:

@@ -84,7 +84,9 @@ def fit(
 def _show(run: "Run", out: Path) -> None:
     from zoo.workflow.folder.files import RunFolder
 
-    display.verdict(run.verdict, run.model.dataset.simulated)
+    display.verdicts(run)
+    for place, sentence in enumerate(run.answer):
+        display.say(sentence, "" if place else "bold")
     variable = run.summary.index.str.partition("[").get_level_values(0)
     short = variable.map(variable.value_counts()) <= MOST_ROWS
     if short.any():
@@ -102,7 +104,9 @@ def _show(run: "Run", out: Path) -> None:
     )
     if run.interrupted:
         return
-    display.say(f"Saved the run in {out}; summary.csv has all {len(run.summary):,} quantities.")
+    display.say(
+        f"Saved the run in {out}; summary.csv has all {len(run.summary):,} quantities, and checks.csv the checks."
+    )
     if tables := [name for name in RunFolder(out).recorded() if name.removesuffix(".csv") in run.model.spec.tables]:
         display.say(f"More results are in {listing(tables)}.")
 
@@ -111,7 +115,7 @@ def write_report(run: "Run", path: Path) -> int:
     from zoo import report
 
     try:
-        report.write_report(run, path, progress=True)
+        report.write_report(run, path)
     except Exception as error:
         display.error(f"The report failed ({error!r}). The run is safe in {path.parent}; `zoo report` tries again.")
         return 1
@@ -129,9 +133,11 @@ def _fit_by(settings: "Settings", by: str, out: Path, resume: bool, force: bool,
     from zoo.workflow.folder.strata import fit_each
 
     strata = fit_each(settings, by, out, resume, force, None if no_report else _render, talk=True)
-    for value, _, status, detail in strata.status.itertuples(index=False):
+    for value, _, status, detail, checks_passed in strata.status.itertuples(index=False):
         if status != "converged":
             display.say(f"WARNING: {by} {value}: {status.upper()}. {detail}", "bold red")
+        elif checks_passed == "no":
+            display.say(f"WARNING: {by} {value}: {strata.misfits[value]}", "bold red")
     display.simulated("simulated" in strata.summary)
     display.frame(strata.status.drop(columns="detail"))
     display.say(f"Saved the runs in {out}. summary.csv has them all, and fits.csv each one's verdict and warnings.")
@@ -144,6 +150,7 @@ def backtest(
     spec: ModelSpec,
     holdout: int = 1,
     origins: int = 1,
+    placebo: int | None = None,
     out: Path | None = None,
     force: bool = False,
     no_report: bool = False,
@@ -154,18 +161,24 @@ def backtest(
     from zoo.workflow.inputs.keywords import Settings
     from zoo.workflow.inputs.request import plan
     from zoo.workflow.scoring.backtest import BACKTEST_FILES, backtest, folds
+    from zoo.workflow.scoring.placebo import PLACEBO_FILES, Placebos
 
     settings = Settings.of(spec, data, keywords)
     request, how = plan(settings)
-    work = folds(request, holdout, origins)
+    work = folds(request, holdout, origins) if placebo is None else Placebos.checked(request, placebo, holdout, origins)
+    files = BACKTEST_FILES if placebo is None else PLACEBO_FILES
     with _held(out, f"{spec.name}-backtest") as out:
         outputs = Outputs(out, "backtest", settings.source.files)
-        outputs.claim(BACKTEST_FILES, force)
-        scores, verdicts = backtest(work, how, outputs, partial(_build, set()), talk=True)
-    for origin, verdict in sorted(verdicts.items(), key=lambda pair: pair[1].converged):
-        display.verdict(verdict, False, after=f" (The fit up to {origin}.)" * (origins > 1))
+        outputs.claim(files, force)
+        if isinstance(work, Placebos):
+            scores, doubt = work.run(how, outputs, partial(_build, set()), talk=True)
+            display.say(f"WARNING: {doubt}" if doubt else "Every trial converged.", "bold red" if doubt else "green")
+        else:
+            scores, verdicts = backtest(work, how, outputs, partial(_build, set()), talk=True)
+            for origin, verdict in sorted(verdicts.items(), key=lambda pair: pair[1].converged):
+                display.verdict(verdict, after=f" (The fit up to {origin}.)" * (origins > 1))
     display.simulated(request.dataset.simulated)
     display.frame(scores, digits=3)
     display.notes(scores.attrs["notes"])
-    display.say(f"Wrote {listing(BACKTEST_FILES)} in {out}, with --seed {how.seed}.")
+    display.say(f"Wrote {listing(files)} in {out}, with --seed {how.seed}.")
     return 0

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from cyclopts import Group, Parameter
 
-from zoo.models.spec import ModelSpec, Option, flag
+from zoo.models.spec import ROBUST, ModelSpec, Option, as_flags, flag
 
 type Flags = list[inspect.Parameter]
 
@@ -63,6 +63,7 @@ def _fitting(spec: ModelSpec) -> Flags:
         *(_flag(role.name, str, ROLES, role.help) for role in spec.roles),
         _flag("covariates", str, ROLES, 'A formula, such as "a + log(b) + C(c)".'),
         *_options(spec),
+        _flag("robust", bool, MODEL, f"{ROBUST.help} Here: {as_flags(spec.robust) or 'none'}."),
         _flag("prior", list[str], MODEL, f"NAME=VALUE, repeatable. `zoo describe {spec.name}` lists them."),
         _flag("sampler", str, SAMPLING, f"One of {', '.join(spec.samplers)}. Default: gibbs."),
         _flag("draws", int, SAMPLING, "Draws kept from each chain. Default: go on until the chains converge."),
@@ -94,7 +95,8 @@ def for_backtest(spec: ModelSpec) -> Flags:
     out = _flag("out", Path, OUTPUT, f"The folder for scores.csv. Default: a new one, runs/{spec.name}-backtest.")
     no_report = _flag("no_report", bool, OUTPUT, "Accepted as in fit; a backtest writes no report.", show=False)
     origins = _flag("origins", int, DATA, "How many times to do so, each a period earlier. Default: 1.")
-    return [holdout, origins, *_fitting(spec), out, _FORCE, no_report]
+    placebo = _flag("placebo", int, DATA, "In place of forecasts, fit this many made-up policies on untreated rows.")
+    return [holdout, origins, *[placebo] * bool(spec.placebo), *_fitting(spec), out, _FORCE, no_report]
 
 
 def for_simulate(spec: ModelSpec) -> Flags:

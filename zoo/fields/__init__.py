@@ -3,6 +3,7 @@
 from zoo.fields.field import Field
 from zoo.fields.observations import Normal, Poisson, PoissonInRange
 from zoo.fields.parameters import Correlation, Dependence, Precision, Variance
+from zoo.fields.series import Series, Walk
 from zoo.fields.structures import Autoregressive, Independent, Spatial
 from zoo.fields.terms import Effect, Fixed, Noise, Pooled
 
@@ -20,6 +21,8 @@ __all__ = [
     "PoissonInRange",
     "Pooled",
     "Precision",
+    "Series",
     "Spatial",
     "Variance",
+    "Walk",
 ]

@@ -24,6 +24,8 @@ UNEVEN, DEAREST = 0.05, 1e7  # a `Fitter._mismatch` that slows the moves; the mo
 class Fitter:
     """Holds the present guesses: `theta`, the unknowns' mean `x`, and each predictor's `mean` and `variance`."""
 
+    _whole: tuple[Layout, Block]
+
     def __init__(self, tables: Tables, carried: np.ndarray) -> None:
         self._of_shared = np.intersect1d(carried, tables.parameters_of(tables.shared))
         self._of_whole = np.setdiff1d(carried, self._of_shared)

@@ -62,13 +62,24 @@ class Spatial:
         ]
 
 
-@dataclass(frozen=True)
-class Autoregressive:
-    """The inverse of the correlation matrix rho^|s - t|. A series that is not `stationary` starts with an innovation.
+def autoregressive_parts(lengths: np.ndarray, rho: Correlation) -> list[Part]:
+    """Of stationary series that lie end to end.
 
     The squared innovations add up to (1 - rho)^2 times the squares, rho times the squared changes, and
     rho (1 - rho) times the squares at both ends. In that form nothing cancels as rho nears 1.
     """
+    ends = np.cumsum(lengths)
+    cells, later = sparse.eye_array(ends[-1], format="csr"), np.setdiff1d(np.arange(ends[-1]), ends - lengths)
+    return [
+        Part(cells, {rho.key: (0, 1, -1)}),
+        Part(_differences(np.column_stack([later, later - 1]), ends[-1]), {rho.key: (1, -1, -1)}),
+        Part(cells[np.concatenate([ends - lengths, ends - 1])], {rho.key: (1, 0, -1)}),
+    ]
+
+
+@dataclass(frozen=True)
+class Autoregressive:
+    """The inverse of the correlation matrix rho^|s - t|. One that is not `stationary` starts with an innovation."""
 
     size: int
     rho: Correlation
@@ -80,14 +91,9 @@ class Autoregressive:
 
     @property
     def parts(self) -> list[Part]:
-        key, periods = self.rho.key, sparse.eye_array(self.size, format="csr")
-        successive = np.arange(self.size - 1)[:, None] + np.array([1, 0])
-        parts = [
-            Part(periods, {key: (0, 1, -1)}),
-            Part(_differences(successive, self.size), {key: (1, -1, -1)}),
-            Part(periods[[0, self.size - 1]], {key: (1, 0, -1)}),
-        ]
-        return parts if self.stationary else [*parts, Part(periods[[0]], {key: (2, -1, -1)})]
+        parts = autoregressive_parts(np.array([self.size]), self.rho)
+        first = Part(sparse.eye_array(1, self.size, format="csr"), {self.rho.key: (2, -1, -1)})
+        return parts if self.stationary else [*parts, first]
 
     @property
     def determinant(self) -> Powers:

@@ -11,7 +11,7 @@ import pymc as pm
 from scipy import sparse
 
 from zoo.distributions import AR1, Leroux, LerouxAR1
-from zoo.fields.parameters import Key, Parameter, Powers, Scale
+from zoo.fields.parameters import Parameter, Powers, Scale
 from zoo.fields.structures import Autoregressive, Independent, Spatial
 from zoo.numerics.leroux import LerouxPrecision
 from zoo.steps.base import Values
@@ -90,11 +90,11 @@ class Term(ABC):
         return sum(int(np.prod(shape)) for shape in self.shapes.values())
 
 
-def _scaled(key: Key, scale: Scale, times: int = 1) -> Powers:
-    return {key: (scale.power * times, 0, 0)}
+def scaled(scale: Scale, times: int = 1, element: int = 0) -> Powers:
+    return {(scale.name, element): (scale.power * times, 0, 0)}
 
 
-def _variance(scale: Scale) -> Any:
+def variance_of(scale: Scale) -> Any:
     return scale.define() if scale.power < 0 else 1 / scale.define()
 
 
@@ -165,7 +165,7 @@ class Pooled(Term):
         pieces = [Piece(unknowns[self.members :] / np.sqrt(self.mean_variance), {})]
         for j, own in enumerate(np.split(members, self.scale.size)):
             departures = unknowns[own] - unknowns[np.full(len(own), self.members + j)]
-            pieces.append(Piece(departures, _scaled((self.scale.name, j), self.scale)))
+            pieces.append(Piece(departures, scaled(self.scale, element=j)))
         return pieces
 
     @property
@@ -175,7 +175,7 @@ class Pooled(Term):
 
     def define(self, others: Any) -> Any:
         mean = pm.Normal(self.mean, 0.0, np.sqrt(self.mean_variance), dims=self.scale.dims)
-        members = pm.Normal(self.name, mean, _variance(self.scale) ** 0.5, dims=self.dims)
+        members = pm.Normal(self.name, mean, variance_of(self.scale) ** 0.5, dims=self.dims)
         return others + (pm.math.dot(self.x, members) if self.x.ndim == 2 else members[self.x])
 
 
@@ -216,9 +216,8 @@ class Effect(Term):
 
     @cached_property
     def pieces(self) -> list[Piece]:
-        scaled = _scaled(self.scale.key, self.scale)
         return [
-            Piece(across.root, scaled | across.powers | along.powers, along.root)
+            Piece(across.root, scaled(self.scale) | across.powers | along.powers, along.root)
             for across in (self.space or Independent()).parts
             for along in (self.time or Independent()).parts
         ]
@@ -227,10 +226,10 @@ class Effect(Term):
     def determinant(self) -> Powers:
         series, in_time = self.size // self.periods, (self.time or Independent()).determinant
         repeated = {key: (series * p, series * q, series * r) for key, (p, q, r) in in_time.items()}
-        return _scaled(self.scale.key, self.scale, self.size) | repeated
+        return scaled(self.scale, self.size) | repeated
 
     def define(self, others: Any) -> Any:
-        variance, space, time = _variance(self.scale), self.space, self.time
+        variance, space, time = variance_of(self.scale), self.space, self.time
         if time is None and isinstance(space, Spatial):
             effect = Leroux(self.name, space.graph, variance, space.lam.define(), dims=self.dims)
         elif time is None:
@@ -274,7 +273,7 @@ class Noise:
 
     def define(self, mean: Any, dims: str) -> Any:
         """Returns the whole predictor."""
-        sd = _variance(self.scale) ** 0.5
+        sd = variance_of(self.scale) ** 0.5
         if self.total:
             return pm.Normal(self.name, mean, sd, dims=dims)
         return mean + pm.Normal(self.name, 0.0, sd, dims=dims)

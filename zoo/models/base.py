@@ -44,6 +44,15 @@ class Question(NamedTuple):
     count_threshold: float | None = None
 
 
+class Check(NamedTuple):
+    """One way in which a model may not suit the data."""
+
+    name: str
+    passed: bool
+    detail: str  # one sentence, with the figure
+    remedy: str = ""  # if it fails: flags to add, or what not to rely on
+
+
 class Pointwise(NamedTuple):
     """Each observation given all the others, as (draw, observation) arrays."""
 
@@ -93,7 +102,7 @@ class Model(ABC):
 
         They sample the model as it was built, so they refuse one whose density has been changed since.
         """
-        if self.spec.check_sampler(sampler) == "nuts":
+        if self.spec.check_sampler(sampler, self.options) == "nuts":
             raise InputError("NUTS needs no list of steps: call pm.sample() without one.")
         with self.pymc:
             self._density.check(self.pymc)
@@ -169,6 +178,14 @@ class Model(ABC):
     def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
         """Results that are not draws of a variable, under names that the spec declares."""
         return {}
+
+    def checks(self, draws: Draws, rng: np.random.Generator) -> list[Check]:
+        """Those of its own. The workflow adds the two that all models get."""
+        return []
+
+    def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
+        """The result as a user would quote it, in a few sentences. The first is the one that matters most."""
+        return []
 
     @abstractmethod
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:

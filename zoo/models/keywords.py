@@ -31,6 +31,8 @@ class ModelKeywords(TypedDict, total=False):
     flat: str | float | Sequence[float] | None
     # poisson-panel
     overdispersion: bool | None
+    errors: str | None
+    event_study: bool | None
     policy: str | None
     without: str | float | None
     # binary-mixture

@@ -16,6 +16,11 @@ def flag(name: str) -> str:
     return "--" + name.rstrip("_").replace("_", "-")
 
 
+def as_flags(options: Mapping[str, Any]) -> str:
+    """As a user would type them."""
+    return " ".join(flag(name) + ("" if value is True else f" {value}") for name, value in options.items())
+
+
 @dataclass(frozen=True)
 class Role:
     """A column that the model needs. It is inferred when exactly one column has one of the `guesses`."""
@@ -37,6 +42,7 @@ class Option:
     choices: tuple[str, ...] = ()
     minimum: float | None = None
     parse: Callable[[Any], Any] | None = None
+    beyond_paper: tuple[Any, ...] = ()  # the values that the `paper` sampler has no steps for
 
     def check(self, value: Any) -> Any:
         if self.parse is not None:
@@ -50,6 +56,9 @@ class Option:
         if not isinstance(value, type(self.default)):
             raise InputError(f"{flag(self.name)} must be a {type(self.default).__name__}, not {value!r}.")
         return value
+
+
+ROBUST = Option("robust", False, "Turn on the options that real data usually need.")
 
 
 def whole_number(value: Any, name: str, minimum: int) -> int:
@@ -114,6 +123,10 @@ class ModelSpec:
     prepare: str
     model: str
     simulate: str
+    headline: tuple[str, ...] = ("beta",)  # the variables that must not lean on the prior
+    robust: Mapping[str, Any] = field(default_factory=dict)  # the options that --robust turns on
+    implied: Callable[[Options], Options] = dict  # the options that are given, and those that they stand for
+    placebo: str = ""  # `placebo(model)` gives the `Trials` of a model that estimates a policy's effect
     review: str = ""  # `review(dataset, options)` gives warnings, while the table still has its unused columns
     tables: tuple[str, ...] = ()  # the CSV files, besides the summary, that a run may have
     samplers: tuple[str, ...] = ("gibbs", "paper", "nuts")
@@ -131,7 +144,8 @@ class ModelSpec:
 
     def check_options(self, given: Mapping[str, Any]) -> Options:
         """Every option, at its default unless given."""
-        return {o.name: o.check(given[o.name]) if given.get(o.name) is not None else o.default for o in self.options}
+        given = self.implied({name: value for name, value in given.items() if value is not None})
+        return {o.name: o.check(given[o.name]) if o.name in given else o.default for o in self.options}
 
     def check_priors(self, given: Mapping[str, Any] | Iterable[str] | None, options: Options | None = None) -> Priors:
         """Every hyperparameter: the default, then the preset's, then the user's."""
@@ -150,7 +164,15 @@ class ModelSpec:
         values = {prior.name: prior.default for prior in self.priors} | self.presets[preset] | chosen
         return {name: declared[name].check(value) for name, value in values.items()}
 
-    def check_sampler(self, sampler: str) -> str:
+    def beyond_paper(self, options: Options) -> Options:
+        return {o.name: options[o.name] for o in self.options if options.get(o.name) in o.beyond_paper}
+
+    def samplers_for(self, options: Options) -> list[str]:
+        return [sampler for sampler in self.samplers if sampler != "paper" or not self.beyond_paper(options)]
+
+    def check_sampler(self, sampler: str, options: Options | None = None) -> str:
+        if sampler == "paper" and (beyond := self.beyond_paper(options or {})):
+            raise InputError(f"--sampler paper has no steps for {as_flags(beyond)}, which the paper lacks. Use gibbs.")
         if sampler not in self.samplers:
             why = f": {self.without_nuts}" if sampler == "nuts" else ""
             raise InputError(f"{self.name} has no sampler '{sampler}'{why}. {suggestion(str(sampler), self.samplers)}")

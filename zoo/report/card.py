@@ -6,4 +6,7 @@ from zoo.workflow.run import Run
 
 
 def card(run: Run) -> str:
-    return templates().get_template("card.html").render(model=run.model, verdict=run.verdict, table=estimates(run))
+    template = templates().get_template("card.html")
+    return template.render(
+        model=run.model, verdict=run.verdict, checks=run.checks, answer=run.answer, table=estimates(run)
+    )

@@ -29,20 +29,25 @@ from zoo.models.content import (
 )
 from zoo.workflow.run import Run
 from zoo.workflow.sampling.diagnostics import labels, varying, worst_first
-from zoo.workflow.scoring.loo import Loo, leave_one_out
+from zoo.workflow.scoring.loo import Loo
 
-RANK_PLOTS, ROWS_PER_VARIABLE, MOST_LEFT_OUT = 6, 12, 8000
+RANK_PLOTS, ROWS_PER_VARIABLE = 6, 12
 
 
-def fit_checks(run: Run, progress: bool) -> Section:
+def verdicts(run: Run) -> Listing:
+    rows = run.checks.frame().rename(columns=str.capitalize)
+    return Listing(rows, "A check fails only when the misfit is both beyond chance and large enough to matter.")
+
+
+def fit_checks(run: Run) -> Section:
     model = run.model
     plots: list[Plot | AreaMap] = [_replicates(run)]
     caption = "Data simulated from the fit (blue) should surround the data that were fitted (black)."
+    blocks: list[str | Listing | Gallery] = [verdicts(run)] if run.checks.made else []
     if obstacle := model.loo_obstacle():
         text = f"Leave-one-out checks are not shown: {obstacle}. Judge the fit with zoo backtest."
-        return Section("How well the model fits", [text, Gallery(plots, caption)])
-    loo = leave_one_out(model, run.idata, run.sampling.cores, progress, MOST_LEFT_OUT)
-    blocks: list[str | Listing | Gallery] = []
+        return Section("How well the model fits", [*blocks, text, Gallery(plots, caption)])
+    loo = run.loo
     if loo.elpd.n_data_points < len(model.observations):
         blocks.append(
             f"The leave-one-out figures are for {loo.elpd.n_data_points:,} of the {len(model.observations):,} "

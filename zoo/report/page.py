@@ -78,24 +78,25 @@ def templates() -> jinja2.Environment:
     )
 
 
-def write_report(run: Run, path: Path, progress: bool = False, inputs: Iterable[Path] = ()) -> None:
+def write_report(run: Run, path: Path, inputs: Iterable[Path] = ()) -> None:
     """An earlier report is replaced, and nothing else."""
-    one_file(path, "report", inputs, force=True).write_text(path.name, render(run, progress))
+    one_file(path, "report", inputs, force=True).write_text(path.name, render(run))
 
 
-def render(run: Run, progress: bool = False) -> str:
+def render(run: Run) -> str:
     environment = templates()
     environment.filters["kind"] = lambda value: type(value).__name__
     with style.context(STYLE, after_reset=True):
-        sections = [
-            *run.model.sections(run.draws, run.rng()),
-            checks.fit_checks(run, progress),
-            checks.convergence(run),
-        ]
+        sections = [*run.model.sections(run.draws, run.rng()), checks.fit_checks(run), checks.convergence(run)]
         items = [item for s in sections for block in s.blocks if isinstance(block, Gallery) for item in block.items]
         shared = items, run.model.dataset.us_counties, run.model.dataset.outlines
         pictures = run_tasks(_picture, shared, range(len(items)), cores_for(run.sampling.cores, brief=True))
     environment.filters["drawn"] = lambda item: pictures[[id(other) for other in items].index(id(item))]
     return environment.get_template("report.html").render(
-        model=run.model, verdict=run.verdict, sections=sections, methods=_methods(run)
+        model=run.model,
+        verdict=run.verdict,
+        checks=run.checks,
+        answer=run.answer,
+        sections=sections,
+        methods=_methods(run),
     )

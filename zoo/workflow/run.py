@@ -1,6 +1,6 @@
 """A fitted model, and what can be asked of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib.metadata import version
 from numbers import Real
@@ -13,7 +13,7 @@ import xarray as xr
 import zoo
 from zoo.errors import InputError, suggestion
 from zoo.io.limits import MOST_HORIZON
-from zoo.models.base import Draws, Model, Question, flatten
+from zoo.models.base import Check, Draws, Model, Question, flatten
 from zoo.models.spec import whole_number
 from zoo.workflow.inputs.keywords import DataSettings, ReadingKeywords
 from zoo.workflow.inputs.selection import read_to_predict
@@ -21,7 +21,8 @@ from zoo.workflow.sampling.diagnostics import Verdict, judge
 from zoo.workflow.sampling.rounds import Sampler, Saver
 from zoo.workflow.sampling.settings import Sampling
 from zoo.workflow.sampling.state import Progress
-from zoo.workflow.scoring.loo import MOST_STORED, log_likelihood
+from zoo.workflow.scoring.checks import Checks, make_checks
+from zoo.workflow.scoring.loo import MOST_LEFT_OUT, MOST_STORED, Loo, leave_one_out, log_likelihood
 
 _LIBRARIES = ("pymc", "pytensor", "arviz", "numpy", "scipy", "numba", "pandas", "formulaic")
 
@@ -34,10 +35,27 @@ class Run:
     summary: pd.DataFrame
     versions: dict[str, str]
     progress: dict[str, Any] | None = None  # the chains' last state; a run that was cut short has it in a checkpoint
+    saved_checks: list[Check] | None = None  # without them, they are made when they are first asked for
 
     @cached_property
     def verdict(self) -> Verdict:
         return judge(self.summary, self.idata, self.sampling)
+
+    @cached_property
+    def loo(self) -> Loo:
+        return leave_one_out(self.model, self.idata, self.sampling.cores, most=MOST_LEFT_OUT)
+
+    @cached_property
+    def checks(self) -> Checks:
+        return Checks(make_checks(self) if self.saved_checks is None else self.saved_checks)
+
+    @cached_property
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return self.model.tables(self.draws)
+
+    @cached_property
+    def answer(self) -> list[str]:
+        return self.model.answer(self.draws, self._tables)
 
     @property
     def interrupted(self) -> bool:
@@ -74,13 +92,15 @@ class Run:
         return self.labelled(frame)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {name: self.labelled(table) for name, table in self.model.tables(self.draws).items()}
+        return {name: self.labelled(table.copy()) for name, table in self._tables.items()}
 
     def labelled(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """`frame` with a column that says so if the data were simulated, and one if it did not converge."""
+        """`frame` with a column for each doubt: simulated data, a failed check, and chains that did not converge."""
         if self.model.dataset.simulated:
             frame = frame.assign(simulated="yes")
-        return frame if self.verdict.converged else frame.assign(converged="no")
+        if not self.verdict.converged:
+            frame = frame.assign(converged="no")
+        return frame.assign(checks_passed="no") if self.checks.failed else frame
 
 
 def _checked(question: Question, model: Model) -> Question:
@@ -118,10 +138,15 @@ def fit(
     earlier: Progress | None = None,
     save: Saver = lambda progress, urgent: None,
     stoppable: bool = False,
+    checked: bool = True,
 ) -> Run:
-    """Sample, from the beginning or from where an `earlier` command stopped, and summarise."""
+    """Sample, from the beginning or from where an `earlier` command stopped, summarise, and check."""
+    model.spec.check_sampler(how.sampler, model.options)
     idata, summary, reached = Sampler(model, how, progress, save, stoppable).run(earlier)
-    if len(model.observations) * how.chains * idata["posterior"].sizes["draw"] <= MOST_STORED:
+    if checked and len(model.observations) * how.chains * idata["posterior"].sizes["draw"] <= MOST_STORED:
         idata["log_likelihood"] = log_likelihood(model, idata["posterior"])
     versions = {"pymc-zoo": zoo.__version__} | {name: version(name) for name in _LIBRARIES}
-    return Run(model, how, idata, summary, versions, None if reached is None else reached.record())
+    run = Run(model, how, idata, summary, versions, None if reached is None else reached.record())
+    if run.interrupted or not checked:
+        return replace(run, saved_checks=[])
+    return run

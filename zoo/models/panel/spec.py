@@ -1,4 +1,15 @@
-from zoo.models.spec import Example, ModelSpec, Option, Prior, Role
+from zoo.errors import InputError
+from zoo.models.spec import Example, ModelSpec, Option, Options, Prior, Role
+
+
+def implied(given: Options) -> Options:
+    """--overdispersion is --errors independent, and any errors are overdispersion."""
+    if given.get("overdispersion") is True and given.get("errors") == "none":
+        raise InputError("--overdispersion adds errors, and --errors none leaves them out. Give one of them.")
+    if "errors" in given:
+        return given | {"overdispersion": given["errors"] != "none"}
+    return given | {"errors": "independent"} if given.get("overdispersion") is True else given
+
 
 SPEC = ModelSpec(
     name="poisson-panel",
@@ -22,7 +33,18 @@ SPEC = ModelSpec(
     ),
     options=(
         Option(
-            "overdispersion", False, "Add a normal effect for each row, for counts that vary more than a Poisson's."
+            "errors",
+            "none",
+            "A normal error in the log rate, for counts that vary more than a Poisson's. A persistent one is AR(1).",
+            choices=("none", "independent", "persistent"),
+            beyond_paper=("persistent",),
+        ),
+        Option("overdispersion", False, "The same as --errors independent."),
+        Option(
+            "event_study",
+            False,
+            "For a 0/1 policy that stays on: an effect for each cohort and each period since adoption.",
+            beyond_paper=(True,),
         ),
         Option("policy", "", "The covariate column whose absence the counterfactual shows; if empty, the first."),
         Option(
@@ -36,8 +58,20 @@ SPEC = ModelSpec(
         Prior("mean_variance", 10_000.0, "The mean of each kind of term is N(0, this)."),
         Prior("precision_shape", 0.01, "The precision of each kind of term is gamma with this shape"),
         Prior("precision_rate", 0.01, "and this rate."),
+        Prior("step_sd", 0.2, "In an event study, the SD of the effect's change from one period to the next."),
+        Prior("cohort_shape", 0.5, "The precision of the cohorts' departures from it is gamma with this shape"),
+        Prior("cohort_rate", 0.001, "and this rate."),
     ),
-    presets={"paper": {}, "moderate": {"mean_variance": 0.1, "precision_shape": 10.0, "precision_rate": 1.0}},
+    presets={
+        "paper": {},
+        "moderate": {
+            "mean_variance": 0.1,
+            "precision_shape": 10.0,
+            "precision_rate": 1.0,
+            "cohort_shape": 10.0,
+            "cohort_rate": 1.0,
+        },
+    },
     examples=(
         Example(
             "traffic",
@@ -58,12 +92,23 @@ SPEC = ModelSpec(
         "intercept": "The log rate in the average unit and period, with all covariates 0",
         "sd_unit": "SD of the unit effects",
         "sd_time": "SD of the period effects",
-        "sd_cell": "SD of the rows' own effects",
+        "sd_cell": "SD of the errors",
+        "rho_cell": "Correlation of a unit's error from one period to the next",
+        "event_effect": "The policy's effect on the log rate, by periods since adoption; beta has its mean",
+        "sd_cohort": "SD of the cohorts' departures from the common path",
         "unit_effect": "Each unit's effect on the log rate, centred",
         "time_effect": "Each period's effect, centred",
     },
-    cases=({"overdispersion": False}, {"overdispersion": True}),
-    tables=("counterfactual",),
+    cases=(
+        {"overdispersion": False},
+        {"overdispersion": True},
+        {"errors": "persistent"},
+        {"errors": "independent", "event_study": True},
+    ),
+    tables=("counterfactual", "event_study", "fixed_effects"),
+    robust={"errors": "persistent"},
+    implied=implied,
+    placebo="zoo.models.panel.placebo:Trials",
     repeats=True,
     prepare="zoo.models.panel.data:prepare",
     model="zoo.models.panel.model:PoissonPanel",

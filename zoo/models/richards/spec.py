@@ -112,6 +112,7 @@ SPEC = ModelSpec(
     cases=({"pooling": "hierarchical"}, {"pooling": "hierarchical", "covariates": "1"}, {"pooling": "none"}),
     tables=("milestones", "ranking"),
     takes_covariates=pooled,
+    headline=("theta1", "theta2", "theta3"),
     prepare="zoo.models.richards.data:prepare",
     model="zoo.models.richards.model:Richards",
     simulate="zoo.models.richards.simulate:simulate",

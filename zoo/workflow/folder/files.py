@@ -10,14 +10,17 @@ from zoo.io.write import begins, csv_text
 from zoo.models.spec import ModelSpec
 from zoo.workflow.folder import storage
 from zoo.workflow.folder.outputs import Outputs, Standing, already_exists
-from zoo.workflow.folder.storage import FITS, POSTERIOR, REPORT, STRATA, SUMMARY
+from zoo.workflow.folder.storage import CHECKS, FITS, POSTERIOR, REPORT, STRATA, SUMMARY
 
 if TYPE_CHECKING:
     from zoo.models.base import Model
     from zoo.workflow.run import Run
 
 _LEDGER = rb'\{\s*"model": "[^"]*",\s*"column": '
-_BY_TABLES = {FITS: rb"[^\n]*,folder,status,detail\r?\n", SUMMARY: rb"[^\n]*,quantity,mean,sd,[^\n]*,converged"}
+_BY_TABLES = {
+    FITS: rb"[^\n]*,folder,status,detail(,checks_passed)?\r?\n",
+    SUMMARY: rb"[^\n]*,quantity,mean,sd,[^\n]*,converged",
+}
 
 
 class RunFolder(Outputs):
@@ -33,6 +36,7 @@ class RunFolder(Outputs):
         except InputError:
             return {}
         tables = {"summary": run.summary.reset_index()} | run.tables()
+        tables |= {} if run.saved_checks is None else {"checks": run.checks.frame()}
         return {f"{name}.csv": csv_text(frame) for name, frame in tables.items()}
 
     def by_looks(self, path: Path) -> Standing:
@@ -69,7 +73,7 @@ class RunFolder(Outputs):
     def claim_run(self, spec: ModelSpec, tables: Callable[[], Iterable[str]], report: bool, force: bool) -> None:
         """`tables` tells which of the model's tables this run has. It is asked only if one's name is taken."""
         self.refuse_earlier(force)
-        self.claim([POSTERIOR, SUMMARY], force)
+        self.claim([POSTERIOR, SUMMARY, CHECKS], force)
         self.reports.claim([REPORT] * report, force)
         try:
             self.claim([f"{name}.csv" for name in spec.tables], force)
@@ -93,6 +97,7 @@ class RunFolder(Outputs):
         self.remove(name for name in earlier if name != POSTERIOR)
         self.reports.remove([REPORT] * (POSTERIOR in earlier))
         self.write_csv(SUMMARY, run.summary.reset_index())
+        self.write_csv(CHECKS, run.checks.frame())
         for name, frame in run.tables().items():
             self.write_csv(f"{name}.csv", frame)
 

@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from zoo.models.base import Model
     from zoo.workflow.run import Run
 
-FORMAT = 1
-POSTERIOR, SUMMARY, REPORT = "posterior.nc", "summary.csv", "report.html"
+FORMAT = 2
+POSTERIOR, SUMMARY, CHECKS, REPORT = "posterior.nc", "summary.csv", "checks.csv", "report.html"
 STRATA, FITS = "by.json", "fits.csv"  # of a folder that has a run for each value of a column
 _OWN_GROUPS = ["input", "summary", "chains"]
 
@@ -57,6 +57,7 @@ def write_posterior(run: "Run", path: Path) -> None:
     del settings["table"]
     tree = run.idata.copy()
     tree.attrs = {"zoo_format": FORMAT, "zoo_settings": json.dumps(settings | {"versions": run.versions})}
+    tree.attrs["zoo_checks"] = json.dumps(run.checks.made)
     tree["input"] = xr.Dataset(
         {"table": (("row", "column"), table.frame.to_numpy(dtype=object)), "edges": (("edge", "end"), edges)},
         {"column": table.columns},
@@ -101,6 +102,7 @@ def load(path: Path) -> "Run":
     file = posterior_file(path)
     import xarray as xr
 
+    from zoo.models.base import Check
     from zoo.workflow.run import Run
 
     try:
@@ -122,6 +124,7 @@ def load(path: Path) -> "Run":
         )
         summary: pd.DataFrame = tree["summary"].to_dataset()["summary"].to_pandas().rename_axis(columns=None)
         progress = json.loads(tree["chains"]["json"].values.tobytes()) if "chains" in tree.children else None
+        checks = [Check(*own) for own in json.loads(tree.attrs["zoo_checks"])] if "zoo_checks" in tree.attrs else None
         model = request.build()
         stored, versions = tree["observed_data"][model.observed].values, settings["versions"]
         for name in model.stored:
@@ -132,7 +135,7 @@ def load(path: Path) -> "Run":
         raise InputError(f"{file} is inconsistent: its input does not give the data that were fitted. Fit again.")
     idata = tree.drop_nodes(_OWN_GROUPS, errors="ignore")
     idata.attrs = {}
-    return Run(model, how, idata, summary, versions, progress)
+    return Run(model, how, idata, summary, versions, progress, checks)
 
 
 def reopen(folder: Path) -> tuple[Request, Sampling, Progress]:

@@ -33,7 +33,7 @@ from zoo.workflow.sampling.settings import Sampling, recordable
 if TYPE_CHECKING:
     from zoo.workflow.run import Run
 
-_HEADINGS = {"folder", "status", "detail", "quantity", "mean", "sd", "converged", "simulated"}
+_HEADINGS = {"folder", "status", "detail", "quantity", "mean", "sd", "converged", "simulated", "checks_passed"}
 _OVERVIEW = (storage.STRATA, storage.FITS, storage.SUMMARY)
 type Requests = dict[str, Request | InputError]
 type Render = Callable[["Run"], str]
@@ -45,6 +45,7 @@ class Strata:
     summary: pd.DataFrame
     runs: dict[str, "Run"]  # empty when they are saved instead
     failed_reports: list[str]
+    misfits: dict[str, str]  # what the failed checks say, for the values that have any
 
 
 def _fit_one(shared: tuple[Sampling, Render | None], request: Request) -> tuple["Run", str | Exception | None]:
@@ -52,6 +53,7 @@ def _fit_one(shared: tuple[Sampling, Render | None], request: Request) -> tuple[
 
     how, render = shared
     run = fit(request.build(), how.alone(), progress=False)
+    run.checks  # noqa: B018  made here, on the worker
     try:
         return run, render(run) if render else None
     except Exception as error:  # the posterior must still come back
@@ -99,24 +101,28 @@ class _Outcomes:
     def __init__(self, column: str, names: dict[str, str], talk: bool) -> None:
         self.column, self.names, self.talk = column, names, talk
         self.heading = f"{column}_value" if column in _HEADINGS else column
-        self.verdicts: dict[str, tuple[str, str]] = {}
+        self.verdicts: dict[str, tuple[str, str, str]] = {}
+        self.misfits: dict[str, str] = {}
         self.summaries: dict[str, pd.DataFrame] = {}
 
     def note(self, value: str, result: "Run | Exception", aside: str = "") -> None:
+        suits = ""
         if isinstance(result, Exception):
             status, detail = "failed", str(result) if isinstance(result, InputError | OSError) else repr(result)
         else:
             converged = result.verdict.converged
             status = "converged" if converged else "not converged"
-            detail = " ".join([result.verdict.detail, *result.model.warnings, aside]).strip()
+            detail = " ".join([result.verdict.detail, str(result.checks), *result.model.warnings, aside]).strip()
+            suits = "yes" if result.checks.passed else "no" if result.checks.failed else ""
+            self.misfits |= {value: str(result.checks)} if result.checks.failed else {}
             self.summaries[value] = result.labelled(result.summary).assign(converged="yes" if converged else "no")
-        self.verdicts[value] = status, detail
+        self.verdicts[value] = status, detail, suits
         if self.talk:
             tell(f"{self.column} {value}: {status} ({len(self.verdicts)} of {len(self.names)}). {aside}".strip())
 
     def status(self) -> pd.DataFrame:
         rows = [(value, folder, *self.verdicts[value]) for value, folder in self.names.items()]
-        return pd.DataFrame(rows, columns=[self.heading, "folder", "status", "detail"])
+        return pd.DataFrame(rows, columns=[self.heading, "folder", "status", "detail", "checks_passed"])
 
     def summary(self) -> pd.DataFrame:
         in_order = {value: self.summaries[value] for value in self.names if value in self.summaries}
@@ -223,4 +229,4 @@ def fit_each(
     summary = outcomes.summary()
     if files is not None:
         _write_overview(files, status, summary)
-    return Strata(status, summary, runs, failed_reports)
+    return Strata(status, summary, runs, failed_reports, outcomes.misfits)

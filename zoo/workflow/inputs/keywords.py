@@ -10,7 +10,7 @@ from zoo.errors import InputError, suggestion
 from zoo.io.reading import Reading
 from zoo.io.sources import paths_of
 from zoo.models.keywords import ModelKeywords
-from zoo.models.spec import ModelSpec, Options, Priors, assignments
+from zoo.models.spec import ROBUST, ModelSpec, Options, Priors, as_flags, assignments
 from zoo.workflow.sampling.settings import SamplingKeywords
 
 type Source = Any  # a file, a pattern of files, a data frame of any library, or a list of those
@@ -38,6 +38,7 @@ class DataKeywords(ReadingKeywords, total=False):
 
 class BuildKeywords(DataKeywords, ModelKeywords, total=False):
     prior: Assignments | None
+    robust: bool | None
 
 
 class FitKeywords(BuildKeywords, SamplingKeywords, total=False):
@@ -86,6 +87,7 @@ class Settings:
     options: Options
     prior: Assignments | None
     sampling: SamplingKeywords
+    robust: bool = False
 
     @classmethod
     def of(cls, spec: ModelSpec, data: Source, keywords: Mapping[str, Any], sampled: bool = True) -> "Settings":
@@ -93,7 +95,7 @@ class Settings:
         of_data = [name for name in DataKeywords.__annotations__ if name != "adjacency" or spec.needs_graph]
         roles, options = [role.name for role in spec.roles], [option.name for option in spec.options]
         of_sampling = list(SamplingKeywords.__annotations__) if sampled else []
-        known = [*roles, *options, "prior", *of_data, *of_sampling]
+        known = [*roles, *options, "prior", "robust", *of_data, *of_sampling]
         for name in sorted(keywords.keys() - set(known)):
             raise InputError(f"{spec.name} has no setting '{name}'. {suggestion(name, known)}")
 
@@ -101,11 +103,21 @@ class Settings:
             return {name: keywords[name] for name in names if keywords.get(name) is not None}
 
         source = DataSettings(data, {role: str(column) for role, column in given(roles).items()}, **given(of_data))
-        return cls(spec, source, given(options), keywords.get("prior"), cast(SamplingKeywords, given(of_sampling)))
+        robust, sampling = ROBUST.check(keywords.get("robust") or False), cast(SamplingKeywords, given(of_sampling))
+        return cls(spec, source, spec.implied(given(options)), keywords.get("prior"), sampling, robust)
+
+    def expanded(self) -> tuple["Settings", list[str]]:
+        """With the options that --robust stands for, and a note that names them."""
+        if not self.robust:
+            return self, []
+        added = {name: value for name, value in self.spec.robust.items() if name not in self.options}
+        kept = {name: self.options[name] for name in self.spec.robust if name in self.options}
+        note = f"--robust stands for {as_flags(added)}." if added else f"--robust adds nothing to {self.spec.name}."
+        return replace(self, options=added | self.options), [note + f" {as_flags(kept)} is as given." * bool(kept)]
 
     @property
     def says_what_to_fit(self) -> bool:
-        return bool(self.source.given() or self.source.roles or self.options or self.prior is not None)
+        return bool(self.source.given() or self.source.roles or self.options or self.robust or self.prior is not None)
 
     def keeping(self, priors: Priors) -> "Settings":
         """With a saved run's priors in place of the defaults, which may have changed since."""

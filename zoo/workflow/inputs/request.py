@@ -64,7 +64,9 @@ def gather(spec: ModelSpec, data: Source, keywords: Mapping[str, Any], edition: 
 def plan(settings: Settings) -> tuple[Request, Sampling]:
     """What to fit, and how to sample it."""
     sampling = Sampling.checked(settings.spec, **settings.sampling)
-    return resolve(settings), sampling
+    request = resolve(settings)
+    settings.spec.check_sampler(sampling.sampler, request.options)
+    return request, sampling
 
 
 def resolve(settings: Settings, edition: int = EDITION) -> Request:
@@ -113,6 +115,7 @@ def _with_example(settings: Settings) -> tuple[Settings, str]:
 
 
 def _read(settings: Settings, edition: int) -> _Read:
+    settings, notes = settings.expanded()
     settings, example = _with_example(settings)
     spec, given = settings.spec, settings.source
     options = spec.check_options(settings.options)
@@ -121,7 +124,7 @@ def _read(settings: Settings, edition: int) -> _Read:
     if not isinstance(formula, str):
         formula = " + ".join(f"`{column}`" for column in formula)
 
-    notes, warnings = list[str](), list[str]()
+    warnings = list[str]()
     how = reading_for(spec, given, expand_dot(formula, [], []))
     whole = read_stacked(given.data, how, notes)
     source = example or whole.name

@@ -63,7 +63,7 @@ def _forecast(shared: tuple[Sampling, bool], fold: tuple["Model", Table]) -> tup
     from zoo.workflow.run import fit
 
     model, held_out = fold
-    run = fit(model, *shared)
+    run = fit(model, *shared, checked=False)
     return run.labelled(cast("Backtests", model).backtest(run.draws, held_out, run.rng())), run.verdict
 
 

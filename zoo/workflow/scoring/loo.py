@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import arviz as az
 import numpy as np
 import xarray as xr
+from scipy.special import logsumexp
 
 from zoo.models.base import Draws, Model, flatten
 from zoo.workflow.sampling.executor import cores_for, run_tasks
 
 _BLOCK = 200
+MOST_LEFT_OUT = 8000  # observations that a check or a report scores
 MOST_STORED = 40_000_000  # values of the log-likelihood that a run keeps: 320 MB
 
 
@@ -32,6 +34,7 @@ def log_likelihood(model: Model, posterior: xr.DataTree) -> xr.Dataset:
 class Loo(NamedTuple):
     elpd: Any  # ArviZ's ELPDData
     pit: np.ndarray | None  # where each observation falls in its leave-one-out predictive distribution
+    influence: np.ndarray  # each observation's share of the effective number of parameters
 
     @property
     def unreliable(self) -> int:
@@ -62,7 +65,8 @@ def leave_one_out(model: Model, idata: xr.DataTree, cores: int, progress: bool =
         elpd_i=elpd_i,
         pareto_k=pareto_k,
     )
-    return Loo(elpd, None if parts[0]["pit"] is None else np.concatenate([part["pit"] for part in parts]))
+    pit = None if parts[0]["pit"] is None else np.concatenate([part["pit"] for part in parts])
+    return Loo(elpd, pit, np.concatenate([part["within"] for part in parts]) - elpd_i.values)
 
 
 def _block(shared: tuple[Model, Draws, int], block: slice) -> dict[str, Any]:
@@ -86,4 +90,5 @@ def _block(shared: tuple[Model, Draws, int], block: slice) -> dict[str, Any]:
         "p": result.p,
         "good_k": result.good_k,
         "pit": pit,
+        "within": logsumexp(pointwise.log_density, axis=0) - np.log(len(pointwise.log_density)),
     }

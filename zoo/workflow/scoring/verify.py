@@ -194,7 +194,7 @@ def verify(
     spec: ModelSpec, cases: Sequence[Options], seed: int, cores: int, progress: bool
 ) -> list[tuple[Options, str, list[Result]]]:
     """Both checks for each case and each of the model's own samplers."""
-    work = [(case, sampler) for case in cases for sampler in spec.samplers if sampler != "nuts"]
+    work = [(case, sampler) for case in cases for sampler in spec.samplers_for(case) if sampler != "nuts"]
     results = run_tasks(_verify_case, (spec, seed), work, cores, "Checking" * progress)
     return [(*item, result) for item, result in zip(work, results, strict=True)]
 

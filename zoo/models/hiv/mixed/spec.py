@@ -69,5 +69,6 @@ SPEC = ModelSpec(
     simulate="zoo.models.hiv.mixed.simulate:simulate",
     needs_graph=needs_graph,
     tables=family.TABLES,
+    robust={"likelihood": "poisson"},
     choose_preset=family.choose_preset,
 )

@@ -47,5 +47,6 @@ SPEC = ModelSpec(
     simulate="zoo.models.hiv.svar.simulate:simulate",
     needs_graph=needs_graph,
     tables=family.TABLES,
+    robust={"likelihood": "poisson"},
     choose_preset=family.choose_preset,
 )

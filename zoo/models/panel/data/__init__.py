@@ -9,9 +9,10 @@ from zoo.errors import InputError, counted, listing
 from zoo.io.dataset import Dataset
 from zoo.io.formula import Design, read_covariates
 from zoo.io.table import Table
-from zoo.io.times import read_times
+from zoo.io.times import Periods, Times, read_times
 from zoo.models.panel.data.policy import Policy, choose_policy
 from zoo.models.panel.data.rough import RoughFit, rough_fit, separating_directions
+from zoo.models.panel.data.timing import Adoption, adoption, calendar
 from zoo.models.spec import Options
 
 MOST_PERIODS = 1000
@@ -25,6 +26,7 @@ class Counts:
     times: list[object]
     time_keys: np.ndarray  # `Times.values` of each period
     time_kind: str
+    calendar: np.ndarray  # each period's place on it
     unit: np.ndarray
     time: np.ndarray
     y: np.ndarray
@@ -35,8 +37,18 @@ class Counts:
     rough: RoughFit
     separating: np.ndarray  # directions of the coefficients along which the likelihood has no maximum
     policy: Policy | None
+    adoption: Adoption | None
     notes: list[str]
     warnings: list[str]
+
+    @property
+    def periods(self) -> Periods:
+        return Periods.behind(Times(self.time_keys, self.time_kind))
+
+    @property
+    def place(self) -> np.ndarray:
+        """Each row's, on the calendar."""
+        return self.calendar[self.time]
 
     def labels(self) -> list[str]:
         cells = pd.Series([f"{self.units[i]} {self.times[t]}" for i, t in zip(self.unit, self.time, strict=True)])
@@ -101,11 +113,18 @@ def prepare(dataset: Dataset, options: Options) -> Counts:
     design = Design.learn(dataset.covariates, columns, origins[rows].__getitem__)
     x = np.ascontiguousarray(design.matrix(columns, origins[rows].__getitem__))
     design.require_full_rank(x)
+    timed = options["errors"] == "persistent" or options["event_study"]
+    places = calendar(Times(time_keys, times.kind), roles["time"], needed=timed)
+    policy = choose_policy(columns, time == 0, design, options, dataset.edition, notes, warnings)
+    adopted = adoption(policy, x, unit, places[time], list(units))
+    if options["event_study"] and isinstance(adopted, str):
+        raise InputError(f"--event-study needs a policy that is off and then stays on, but {adopted}.")
     counts = Counts(
         list(units),
         [times.label(key) for key in time_keys],
         time_keys,
         times.kind,
+        places,
         unit,
         time,
         y,
@@ -115,32 +134,42 @@ def prepare(dataset: Dataset, options: Options) -> Counts:
         x,
         rough_fit(y, exposure, x, unit, time),
         separating_directions(x, y > 0),
-        choose_policy(columns, time == 0, design, options, dataset.edition, notes, warnings),
+        policy,
+        None if isinstance(adopted, str) else adopted,
         notes,
         warnings,
     )
-    _remark(counts, options["overdispersion"])
+    _remark(counts, options)
     return counts
 
 
-def _remark(counts: Counts, overdispersion: bool) -> None:
+def _remark(counts: Counts, options: Options) -> None:
     """Add the notes and warnings about what the counts can show."""
     if len(silent := np.flatnonzero(np.bincount(counts.unit, counts.y) == 0)):
         names = listing(counts.units[i] for i in silent)
         counts.notes.append(f"Only zero counts in {counted(len(silent), 'unit')}, which stay in the fit: {names}.")
     if repeats := len(counts.y) - len(np.unique(counts.unit * len(counts.times) + counts.time)):
-        counts.notes.append(f"{counted(repeats, 'row')} repeat a unit and period. Each is an observation of its own.")
+        shared = ", and they share an error" * (options["errors"] == "persistent")
+        counts.notes.append(
+            f"{counted(repeats, 'row')} repeat a unit and period. Each is an observation of its own{shared}."
+        )
     if len(counts.separating):
         names = listing(np.array(counts.design.names[1:])[np.abs(counts.separating[0, 1:]) > 1e-6])
         counts.warnings.append(
             f"Separation by {names}: every count on one side of it is zero. The data show the direction of that "
             "effect, but its size comes from the prior."
         )
-    if not overdispersion and counts.rough.overdispersed:
-        counts.warnings.append(
-            f"The counts are overdispersed: they vary {counts.rough.dispersion:.1f} times as much as the Poisson "
-            "distribution allows, so the intervals here are too narrow. Run again with --overdispersion."
-        )
+    if options["event_study"] and counts.adoption is not None:
+        if len(always := np.flatnonzero(np.bincount(counts.unit, ~counts.adoption.treated) == 0)):
+            counts.warnings.append(
+                f"The policy is on in every row of {listing(counts.units[i] for i in always)}. Time since adoption is "
+                "counted from the first row, and the size of the effect there is borrowed from other units."
+            )
+        if len(blind := np.flatnonzero(np.bincount(counts.time, ~counts.adoption.treated) == 0)):
+            counts.warnings.append(
+                f"Every unit has the policy in {listing(counts.times[t] for t in blind)}, so no untreated row shows "
+                "what would have happened then. Those effects rest on the cohorts being alike; --to leaves them out."
+            )
     counts.notes.append(
         f"Fitted {counted(len(counts.y), 'row')} from {len(counts.units):,} units and {len(counts.times):,} periods, "
         f"{counts.times[0]} to {counts.times[-1]}."

@@ -18,6 +18,10 @@ class Policy(NamedTuple):
     x: np.ndarray  # the design then
     observed: str  # its values in the data
 
+    def columns(self, x: np.ndarray) -> np.ndarray:
+        """Those of the design `x` that it changes."""
+        return np.flatnonzero(~np.isclose(self.x, x).all(axis=0))
+
 
 def choose_policy(
     columns: pd.DataFrame,

@@ -1,7 +1,5 @@
 """Expected and predicted counts, their sums, the counterfactual and the backtest."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 
@@ -12,57 +10,9 @@ from zoo.io.table import Table, id_key
 from zoo.models.base import Draws, thinned
 from zoo.models.content import LEVEL, beside, intervals
 from zoo.models.panel.data import Counts, read_exposure, read_response
-from zoo.models.panel.predict.scenario import Rows, scenario
+from zoo.models.panel.predict.scenario import Parts, Rows, scenario
+from zoo.models.panel.predict.simulator import BLOCK, Simulator
 from zoo.numerics.scores import score_draws
-
-BLOCK, LARGEST_MEAN = 500, 1e15
-
-
-class Simulator:
-    """Draws of rows' counts. A new unit or period gets one effect, which all its rows share."""
-
-    def __init__(self, draws: Draws, rows: Rows, rng: np.random.Generator) -> None:
-        self.rows, self.coefficient, self.rng = rows, draws["coefficient"], rng
-        self.sd_cell = draws["sd_cell"][:, None] if "sd_cell" in draws else None
-        self.levels = {}
-        for kind, labels in (("unit", rows.units), ("time", rows.times)):
-            fitted = draws[f"{kind}_level"]
-            noise = rng.standard_normal((len(fitted), len(labels) - fitted.shape[1]))
-            self.levels[kind] = np.hstack(
-                [fitted, draws[f"{kind}_mean"][:, None] + draws[f"sd_{kind}"][:, None] * noise]
-            )
-
-    def expected(self, k: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """The mean of rows k with design x, averaged over any effect of their own."""
-        rows = self.rows
-        log_rate = (
-            self.coefficient @ x[k].T + self.levels["unit"][:, rows.unit[k]] + self.levels["time"][:, rows.time[k]]
-        )
-        return rows.exposure[k] * np.exp(log_rate if self.sd_cell is None else log_rate + self.sd_cell**2 / 2)
-
-    def counts(self, expected: np.ndarray) -> np.ndarray:
-        if self.sd_cell is not None:
-            expected = expected * np.exp(self.sd_cell * (self.rng.standard_normal(expected.shape) - self.sd_cell / 2))
-        huge = expected > LARGEST_MEAN  # too large for the generator, and for Poisson noise to matter
-        return np.where(huge, expected, self.rng.poisson(np.where(huge, 0.0, expected)))
-
-    def sums(self, group: np.ndarray, other_x: np.ndarray | None, noisy: bool) -> Iterator[dict[str, np.ndarray]]:
-        """For a few groups at a time, in order: `expected`, `count` if noisy, and `other`, under `other_x`."""
-        order = np.argsort(group, kind="stable")
-        unfinished: dict[str, np.ndarray] = {}
-        for first in range(0, len(order), BLOCK):
-            k = order[first : first + BLOCK]
-            parts = {"expected": self.expected(k, self.rows.x)}
-            parts |= {"count": self.counts(parts["expected"])} if noisy else {}
-            parts |= {} if other_x is None else {"other": self.expected(k, other_x)}
-            starts = np.flatnonzero(np.diff(group[k], prepend=-1))
-            sums = {name: np.add.reduceat(values, starts, axis=1) for name, values in parts.items()}
-            for name, values in unfinished.items():
-                sums[name][:, 0] += values
-            goes_on = first + BLOCK < len(order) and group[order[first + BLOCK]] == group[k[-1]]
-            unfinished = {name: values[:, -1] for name, values in sums.items() if goes_on}
-            if len(starts) > goes_on:
-                yield {name: values[:, : len(starts) - goes_on] for name, values in sums.items()}
 
 
 def _bounds(values: dict[str, np.ndarray], level: float) -> pd.DataFrame:
@@ -89,8 +39,9 @@ def _as_fitted(counts: Counts, rows: Rows) -> np.ndarray | None:
     return None if np.allclose(x[known], rows.x[known]) else x
 
 
-def predict(counts: Counts, draws: Draws, rows: Rows, by: str, level: float, rng: np.random.Generator) -> pd.DataFrame:
+def predict(simulator: Simulator, by: str, level: float) -> pd.DataFrame:
     """By `row`, `unit`, `time` or `all`."""
+    counts, rows = simulator.parts.counts, simulator.rows
     where = pd.DataFrame({"unit": np.array(rows.units)[rows.unit], "time": np.array(rows.times)[rows.time]})
     if by == "row":
         group, given = np.arange(len(where)), rows.x[:, 1:] * counts.design.scale[1:] + counts.design.centre[1:]
@@ -102,7 +53,7 @@ def predict(counts: Counts, draws: Draws, rows: Rows, by: str, level: float, rng
         group, labels = pd.factorize(where[by], sort=True)
         where = pd.DataFrame({by: labels})
     parts, before = [], _as_fitted(counts, rows)
-    for sums in Simulator(draws, rows, rng).sums(group, before, noisy=True):
+    for sums in simulator.sums(group, None if before is None else simulator.under(before), noisy=True):
         if before is not None:
             sums |= {"as_fitted": (other := sums.pop("other")), "difference": sums["expected"] - other}
         parts.append(_bounds(sums, level))
@@ -119,17 +70,18 @@ def predict(counts: Counts, draws: Draws, rows: Rows, by: str, level: float, rng
     return frame
 
 
-def counterfactual(counts: Counts, draws: Draws, rows: Rows) -> pd.DataFrame:
+def counterfactual(model: Parts, draws: Draws) -> pd.DataFrame:
     """Expected counts with and without the policy, over all periods: in total, then for each unit."""
+    counts, rows = model.counts, Rows.fitted(model.counts)
     assert counts.policy is not None
     policy = counts.policy
-    simulator = Simulator(thinned(draws, 2000), rows, np.random.default_rng(0))  # no row is new, so nothing is random
-    parts, whole = [], np.zeros((2, len(simulator.coefficient), 1))
+    simulator = Simulator(model, thinned(draws, 2000), rows, np.random.default_rng(0))  # nothing is new, or random
+    parts, whole = [], np.zeros((2, len(simulator.draws["coefficient"]), 1))
 
     def summary(present: np.ndarray, lacking: np.ndarray) -> pd.DataFrame:
         return _bounds({"with_policy": present, "without_policy": lacking, "difference": present - lacking}, LEVEL)
 
-    for sums in simulator.sums(rows.unit, policy.x, noisy=False):
+    for sums in simulator.sums(rows.unit, simulator.under(policy.x), noisy=False):
         parts.append(summary(sums["expected"], sums["other"]))
         whole += np.sum([sums["expected"], sums["other"]], axis=2, keepdims=True)
     observed = np.bincount(counts.unit, counts.y)
@@ -142,11 +94,12 @@ def counterfactual(counts: Counts, draws: Draws, rows: Rows) -> pd.DataFrame:
     return frame.assign(policy=policy.column, without=policy.without, as_observed=policy.observed)
 
 
-def backtest(counts: Counts, dataset: Dataset, draws: Draws, held_out: Table, rng: np.random.Generator) -> pd.DataFrame:
+def backtest(model: Parts, dataset: Dataset, draws: Draws, held_out: Table, rng: np.random.Generator) -> pd.DataFrame:
     """Scores counts of fitted units. Each baseline is Poisson, at the unit's latest or overall rate.
 
     The point forecast is the median: a new period's effect has tails so heavy that the mean does not settle.
     """
+    counts = model.counts
     if len(counts.times) < 3:
         raise InputError("Two fitted periods say too little about a new one. Lower --holdout to leave three or more.")
     roles = dataset.roles
@@ -160,7 +113,7 @@ def backtest(counts: Counts, dataset: Dataset, draws: Draws, held_out: Table, rn
     scored = np.flatnonzero(known & (exposure > 0) & ~np.isnan(y))
     if len(scored) == 0:
         raise InputError("No held-out row of a fitted unit is usable, so there is nothing to score. Change --holdout.")
-    rows, y = scenario(counts, dataset, None, held_out.take(scored)), y[scored]
+    rows, y = scenario(model, dataset, None, held_out.take(scored)), y[scored]
     latest = counts.time == pd.Series(counts.time).groupby(counts.unit).transform("max").to_numpy()
     rates = {
         method: (np.bincount(counts.unit, counts.y * used) / np.bincount(counts.unit, counts.exposure * used))[
@@ -168,9 +121,9 @@ def backtest(counts: Counts, dataset: Dataset, draws: Draws, held_out: Table, rn
         ]
         for method, used in (("last_rate", latest), ("mean_rate", True))
     }
-    simulator, parts = Simulator(draws, rows, rng), []
+    simulator, parts = Simulator(model, draws, rows, rng), []
     for k in np.array_split(np.arange(len(y)), 1 + len(y) // BLOCK):
-        simulated = {"model": simulator.counts(simulator.expected(k, rows.x))}
+        simulated = {"model": simulator.counts(simulator.expected(k, simulator.given))}
         simulated |= {
             name: rng.poisson(rate[k] * rows.exposure[k], simulated["model"].shape) for name, rate in rates.items()
         }

@@ -1,18 +1,32 @@
 """The rows to predict: a user's own, or each unit's latest carried forward."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing
+from zoo.fields import Series
 from zoo.io.dataset import Dataset
 from zoo.io.formula import read_covariates
 from zoo.io.table import Table, id_key
-from zoo.io.times import Periods, Times, read_times
+from zoo.io.times import read_times
 from zoo.models.panel.data import Counts, read_exposure
+from zoo.models.panel.data.timing import places
+from zoo.models.panel.study import Study
 
 MOST_ROWS = 1_000_000
+_AFRESH = "A new period's effect is drawn from the spread of the fitted ones, so no trend is continued."
+_CONTINUED = "Each unit's error goes on from its last, and the period effects walk on with part of their recent drift."
+
+
+class Parts(NamedTuple):
+    """What a prediction needs of the model."""
+
+    counts: Counts
+    series: Series | None  # the persistent errors
+    study: Study | None
 
 
 @dataclass(frozen=True)
@@ -31,10 +45,15 @@ class Rows:
     def fitted(cls, counts: Counts) -> "Rows":
         return cls(counts.units, counts.times, counts.unit, counts.time, counts.exposure, counts.x)
 
+    def calendar(self, counts: Counts) -> np.ndarray:
+        """The place of each of `times`."""
+        return places(counts.periods, self.times, "time")
 
-def scenario(counts: Counts, dataset: Dataset, horizon: int | None, table: Table | None) -> Rows:
+
+def scenario(model: Parts, dataset: Dataset, horizon: int | None, table: Table | None) -> Rows:
+    counts = model.counts
     if table is None:
-        return _ahead(counts, dataset, horizon or 1)
+        return _ahead(counts, dataset, horizon or 1, _CONTINUED if model.series else _AFRESH)
     if horizon is not None:
         raise InputError("Give --horizon or --data, not both: --data lists the rows to predict.")
     roles = dataset.roles
@@ -44,6 +63,8 @@ def scenario(counts: Counts, dataset: Dataset, horizon: int | None, table: Table
     )
     times = read_times(table, time_column)
     table.refuse(time_column, np.full(len(table), times.kind != counts.time_kind), f"is not like {counts.times[0]}.")
+    if model.series or model.study:
+        counts.periods.index(table, time_column)
     exposure, columns = (
         read_exposure(table, roles.get("exposure")),
         read_covariates(table, dataset.covariates, counts.columns),
@@ -62,28 +83,26 @@ def scenario(counts: Counts, dataset: Dataset, horizon: int | None, table: Table
     notes = [
         f"Not in the fit, so given an effect drawn like the others: {counted(len(new), kind)} ({listing(new)})."
         for kind, new in (("unit", units[len(counts.units) :]), ("period", labels[len(counts.times) :]))
-        if len(new)
+        if len(new) and not (kind == "period" and model.series)
     ]
+    notes += [_CONTINUED] * bool(model.series and len(labels) > len(counts.times))
     x = counts.design.matrix(columns, table.origins[time_column].__getitem__)
     return Rows(list(units), labels, unit[len(counts.units) :], time[len(counts.times) :], exposure, x, notes)
 
 
-def _ahead(counts: Counts, dataset: Dataset, horizon: int) -> Rows:
+def _ahead(counts: Counts, dataset: Dataset, horizon: int, how: str) -> Rows:
     latest = np.flatnonzero(counts.time == pd.Series(counts.time).groupby(counts.unit).transform("max").to_numpy())
     if horizon * len(latest) > MOST_ROWS:
         raise InputError(f"--horizon {horizon} would give more than {MOST_ROWS:,} forecasts.")
-    periods = Periods.behind(Times(counts.time_keys, counts.time_kind))
-    last = periods.index(Table.of_frame(pd.DataFrame({"time": counts.times}), "the fitted data"), "time")[-1]
+    periods = counts.periods
+    last = places(periods, counts.times, "time")[-1]
     labels = [periods.label(last + 1 + h) for h in range(horizon)]
     rows, ahead = np.repeat(latest, horizon), np.tile(np.arange(horizon), len(latest))
     columns = counts.columns.iloc[rows].copy()
     for name in [name for name in columns if dataset.table.find(name) == dataset.roles["time"]]:
         columns[name] = np.array(labels, dtype=object if counts.time_kind else float)[ahead]
     x = counts.design.matrix(columns, lambda k: f"{counts.units[counts.unit[rows[k]]]} in {labels[ahead[k]]}")
-    note = (
-        "Each unit's latest exposure and covariates are carried forward. A new period's effect is drawn from the "
-        "spread of the fitted ones, so no trend is continued."
-    )
+    note = f"Each unit's latest exposure and covariates are carried forward. {how}"
     return Rows(
         counts.units,
         counts.times + labels,

@@ -22,6 +22,7 @@ from zoo.models.content import (
     with_interval,
 )
 from zoo.models.panel.data import Counts
+from zoo.models.panel.report.answer import percent
 from zoo.models.panel.report.variation import differ, unchanging
 from zoo.models.wording import chance_positive, rate_effects
 
@@ -29,13 +30,15 @@ PRIOR_SHARE = 0.25  # of the rate of a precision's conditional, above which the 
 
 
 def sections(
-    counts: Counts, response: str, draws: Draws, counterfactual: pd.DataFrame | None, prior_rate: float
+    counts: Counts, response: str, draws: Draws, tables: dict[str, pd.DataFrame], prior_rate: float
 ) -> list[Section]:
-    policy = [] if counterfactual is None else [_effects(counts, draws), _counterfactual(counterfactual, response)]
-    return [*policy, _differences(counts, draws, prior_rate)]
+    found = [_effects(counts, draws, tables["fixed_effects"])] if tables else []
+    found += [_event_study(tables["event_study"])] if "event_study" in tables else []
+    found += [_counterfactual(tables["counterfactual"], response)] if tables else []
+    return [*found, _differences(counts, draws, prior_rate)]
 
 
-def _effects(counts: Counts, draws: Draws) -> Section:
+def _effects(counts: Counts, draws: Draws, classical: pd.DataFrame) -> Section:
     rows = [
         (
             name,
@@ -48,9 +51,13 @@ def _effects(counts: Counts, draws: Draws) -> Section:
     table = pd.DataFrame(
         rows, columns=["Covariate", "Rate ratio for one more", "On the log scale", "Chance it raises the rate"]
     )
+    table["Fixed effects, clustered"] = [
+        "none" if np.isnan(bounds).any() else with_interval(*bounds) for bounds in bounds_of(classical, "effect").T
+    ]
     caption = (
         "A figure is the posterior median, and the range is its 90% credible interval. Each effect allows for the "
-        "unit, the period and the other covariates. It is causal only if nothing else changed along with it."
+        "unit, the period and the other covariates. It is causal only if nothing else changed along with it. The last "
+        "column is the two-way fixed-effects Poisson estimate on the log scale, with errors clustered by unit."
     )
     sentences = rate_effects(counts.design, counts.x, draws["beta"])
     for j, column in enumerate(counts.x.T[1:]):
@@ -60,6 +67,29 @@ def _effects(counts: Counts, draws: Draws) -> Section:
             if unchanging(column, index):
                 sentences[j] += f" It never changes within a {noun}, so this compares different {noun}s."
     return Section("Effects", [*sentences, Listing(table, caption)])
+
+
+def _event_study(table: pd.DataFrame) -> Section:
+    figure, axes = canvas("Effect by periods since adoption", width=6.4, height=3.2)
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    axes.axvline(-0.5, color=GREY, linewidth=0.8, linestyle="--")
+    for own, colour in ((table[table["since"] < 0], GREY), (table[table["since"] >= 0], BLUE)):
+        axes.vlines(own["since"], own["effect_lower"], own["effect_upper"], color=colour)
+        axes.plot(own["since"], own["effect"], "o", color=colour, markersize=4)
+    axes.set(xlabel="Periods since adoption", ylabel="Effect on the log rate")
+    axes.xaxis.set_major_locator(MaxNLocator(10, integer=True))
+    caption = (
+        "Blue: the effect, averaged over the cohorts seen that long after adoption, with 90% intervals. Grey: the "
+        "periods before, estimated from untreated rows alone. They should lie about zero. A point with no interval is "
+        "a reference."
+    )
+    after = table[table["since"] >= 0]
+    rows = [
+        (row["since"], percent(bounds_of(row, "effect").astype(float)), f"{row['rows']:,}")
+        for _, row in after.astype(object).iterrows()
+    ]
+    listing = Listing(pd.DataFrame(rows, columns=["Periods since adoption", "Change in the rate", "Rows"]))
+    return Section("Event study", [Gallery([Plot(figure, "The event study")], caption), listing])
 
 
 def _counterfactual(table: pd.DataFrame, response: str) -> Section:
@@ -111,7 +141,12 @@ def _spread(counts: Counts, draws: Draws, kind: str, noun: str, prior_rate: floa
 def _differences(counts: Counts, draws: Draws, prior_rate: float) -> Section:
     kinds = (("unit", "units"), ("time", "periods"))
     text = " ".join(_spread(counts, draws, kind, noun, prior_rate) for kind, noun in kinds)
-    if "sd_cell" in draws and counts.rough.overdispersed:
+    if "rho_cell" in draws and counts.rough.overdispersed:
+        text += (
+            f" A unit departs further with an SD of {estimate(draws['sd_cell'])}, and with a correlation of "
+            f"{estimate(draws['rho_cell'])} from one period to the next."
+        )
+    elif "sd_cell" in draws and counts.rough.overdispersed:
         text += f" Rows vary further with an SD of {estimate(draws['sd_cell'])}, which is the overdispersion."
     elif "sd_cell" in draws:
         text += (
