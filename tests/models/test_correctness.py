@@ -21,17 +21,18 @@ def checked(spec):
     runs = [(first, ["gibbs"]), (first, ["paper"]), *((case, ["gibbs", "paper"]) for case in others)]
     for place, (case, samplers) in enumerate(runs):
         marks = slow_after_first(place) or slow_to_compile(spec.name)
-        if samplers := [sampler for sampler in samplers if sampler in spec.samplers]:
+        if samplers := [sampler for sampler in samplers if sampler in spec.samplers_for(case)]:
             yield pytest.param(spec, case, samplers, id=named(spec, case, *samplers), marks=marks)
 
 
 def compared(spec):
-    """NUTS is dear, so it meets the first case, and the first with a Poisson level. Between them they hold every
-    distribution. Where there is no such level, the second case compares the two schemes alone."""
+    """NUTS is dear, so it meets the first case, the first with a Poisson level, and those that no paper has. Between
+    them they hold every distribution. Where there is no such level, the second case compares the two schemes alone."""
     first, *others = spec.cases
     levels = [case for case in others if case.get("likelihood") == "poisson"]
-    for case in [first, *(levels or others)[:1]]:
-        with_nuts = "nuts" in spec.samplers and case in (first, *levels)
+    beyond = [case for case in others if spec.beyond_paper(case)]
+    for case in [first, *(levels or others)[:1], *beyond]:
+        with_nuts = "nuts" in spec.samplers and case in (first, *levels, *beyond)
         yield pytest.param(spec, case, with_nuts, id=named(spec, case))
 
 
@@ -52,12 +53,12 @@ def test_samplers_agree(spec, case, with_nuts):
 
     def summary(sampler, thin):
         how = Sampling(sampler, chains=2, cores=1, seed=1, tune=400, thin=thin, target_ess=200)
-        found = varying(fit(model, how, progress=False).summary)
+        found = varying(fit(model, how, progress=False, checked=False).summary)
         assert found["ess_bulk"].min() > 200, f"{sampler} mixes too poorly for its standard errors to be trusted"
         return found
 
     gibbs = summary("gibbs", 2)
-    if "paper" in spec.samplers:
+    if "paper" in spec.samplers_for(case):
         assert_same_posterior(gibbs, summary("paper", 4))
     if with_nuts:
         assert_same_posterior(gibbs, summary("nuts", 1))

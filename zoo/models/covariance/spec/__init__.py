@@ -92,6 +92,7 @@ SPEC = ModelSpec(
         ),
         *({"garp_prior": garp, "mean": mean} for garp, mean in zip(FLAT, ("poly:1", "zero"), strict=True)),
     ),
+    headline=("mean", "correlation"),
     tables=("estimates", "garps", "sharing", "dic"),
     samplers=("gibbs", "paper"),
     forecasts=False,
