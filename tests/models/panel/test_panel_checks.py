@@ -1,0 +1,71 @@
+"""The panel's checks: how often they fail with a fault and without one, and whether their remedies hold."""
+
+import numpy as np
+import pytest
+
+import zoo
+from tests.models.panel.panels import BRIEF, staggered
+
+FITS = 10
+
+
+def failed(data, **options):
+    checks = zoo.fit("poisson-panel", data, covariates="law", progress=False, **BRIEF, **options).checks
+    return set(checks["check"][checks["passed"] == "no"])
+
+
+def with_a_typo(rng):
+    data = staggered(rng)
+    data.loc[rng.integers(len(data)), "count"] *= 10
+    return data
+
+
+def between_units(rng):
+    """A dose that differs far more between units than within them, and goes with their levels."""
+    data = staggered(rng, treated=0, size=30)
+    level = np.log(data.groupby("unit")["mean"].transform("mean"))
+    return data.assign(law=level + rng.normal(0, 0.15, len(data)) / 3)
+
+
+FAULTS = {  # the data, and the options that mend it
+    "dispersion": (lambda rng: staggered(rng, sd=0.06), {"robust": True}),
+    "persistence": (lambda rng: staggered(rng, sd=0.1, rho=0.8), {"robust": True}),
+    "changing effect": (lambda rng: staggered(rng, path=lambda k: -0.03 * np.minimum(k + 1, 5)), {"event_study": True}),
+    "trend before adoption": (lambda rng: staggered(rng, drift=0.02), None),
+    "unit levels": (between_units, None),
+    "treated units": (lambda rng: staggered(rng, treated=0.1), None),
+    "leave-one-out": (with_a_typo, None),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("check", FAULTS)
+def test_a_fault_fails_its_check_and_the_remedy_passes_it(check):
+    make, remedy = FAULTS[check]
+    panels = [make(rng) for rng in np.random.default_rng(1).spawn(FITS)]
+    assert sum(check in failed(data) for data in panels) >= 0.9 * FITS
+    assert remedy is None or not any(check in failed(data, **remedy) for data in panels[:2])
+
+
+@pytest.mark.slow
+def test_false_alarms_are_rare():
+    kinds = [
+        ({}, {}),
+        ({"size": 0.7}, {}),
+        ({"sd": 0.2, "size": 30}, {"errors": "independent"}),
+        ({"sd": 0.15, "rho": 0.8}, {"robust": True}),
+        ({"sd": 0.5, "rho": 0.8, "size": 1}, {"robust": True, "event_study": True}),
+    ]
+    rng = np.random.default_rng(1)
+    alarms = [failed(staggered(rng, **truth), **options) for truth, options in kinds for _ in range(6)]
+    assert sum(map(bool, alarms)) <= len(alarms) / 10, alarms
+
+
+def test_the_traffic_deaths_fail_for_persistence_until_the_remedy_is_followed():
+    for options, remedy in (
+        ({}, "--robust"),
+        ({"overdispersion": True}, "--errors persistent"),
+        ({"robust": True}, ""),
+    ):
+        row = zoo.fit("poisson-panel", **BRIEF, **options).checks.set_index("check").loc["persistence"]
+        assert row["passed"] == ("no" if remedy else "yes") and remedy in row["remedy"]

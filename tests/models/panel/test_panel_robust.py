@@ -1,0 +1,208 @@
+"""`poisson-panel` beyond its paper: persistent errors, the event study, fixed effects and placebo trials."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, stats
+
+import zoo
+from tests.helpers import SHORT, SHORT_FLAGS, assert_normal, assert_within_error, draws_of, repeated
+from tests.models.panel.panels import BRIEF, staggered
+from zoo.models import lookup
+from zoo.models.base import Question
+from zoo.models.panel.predict.ahead import DOUBT, walked
+from zoo.numerics.spans import Spans, continued
+from zoo.workflow.scoring.verify import tiny_model
+
+SPEC = lookup("poisson-panel")
+
+
+@pytest.fixture(scope="module")
+def study():
+    data = staggered(np.random.default_rng(1), path=lambda since: -0.1 * (since + 1), sd=0.05, rho=0.7)
+    return data, zoo.fit("poisson-panel", data, covariates="law", robust=True, event_study=True, **BRIEF)
+
+
+def test_the_density_is_the_pages():
+    model = tiny_model(SPEC, {"errors": "persistent", "event_study": True})
+    v, c = model.start(np.random.default_rng(1)), model.counts
+    factors = dict(
+        zip([rv.name for rv in model.pymc.basic_RVs], model.pymc.logp(sum=False, jacobian=False), strict=True)
+    )
+    point = {
+        value.name: transform.forward(v[rv.name], *rv.owner.inputs).eval() if transform else v[rv.name]
+        for rv in model.pymc.free_RVs
+        for value, transform in [(model.pymc.rvs_to_values[rv], model.pymc.rvs_to_transforms[rv])]
+    }
+
+    def logp(name):
+        return model.pymc.compile_fn(factors[name].sum(), inputs=model.pymc.value_vars, on_unused_input="ignore")(point)
+
+    def series(dim, values, rho, precision):
+        who, when = np.array([label.split() for label in model.pymc.coords[dim]]).T
+        lag = np.abs(np.subtract.outer(when.astype(int), when.astype(int)))
+        return stats.multivariate_normal(cov=np.equal.outer(who, who) * rho**lag / precision).logpdf(values)
+
+    assert len(model.pymc.coords["cell"]) > len(set(zip(c.unit, c.time, strict=True)))  # there is a gap
+    assert logp("cell_effect") == pytest.approx(series("cell", v["cell_effect"], v["rho_cell"], v["cell_precision"]))
+    assert logp("cohort_effect") == pytest.approx(
+        series("cohort_cell", v["cohort_effect"], v["rho_cohort"], v["cohort_precision"])
+    )
+    assert logp("effect_path") == pytest.approx(stats.norm(0, 0.2).logpdf(np.diff(v["effect_path"], prepend=0)).sum())
+
+    rows = c.columns.assign(unit=np.array(c.units)[c.unit], year=np.array(c.times)[c.time])
+    start = rows["unit"].map(rows[rows["tax"] == 1].groupby("unit")["year"].min())
+    errors, cohorts = (
+        dict(zip(model.pymc.coords[d], v[f"{n}_effect"], strict=True))
+        for d, n in (("cell", "cell"), ("cohort_cell", "cohort"))
+    )
+    own = [
+        errors[f"{unit} {year}"] + (tax and v["effect_path"][int(year - s)] + cohorts[f"{s:.0f} +{year - s:.0f}"])
+        for unit, year, tax, s in zip(rows["unit"], rows["year"], rows["tax"], start, strict=True)
+    ]
+    mean = c.exposure * np.exp(c.x @ v["coefficient"] + v["unit_level"][c.unit] + v["time_level"][c.time] + own)
+    assert logp("count") == pytest.approx(stats.poisson(mean).logpmf(c.y).sum())
+
+
+def test_a_row_is_scored_given_its_neighbours_errors():
+    model = tiny_model(SPEC, {"errors": "persistent"})
+    v, c, series = model.start(np.random.default_rng(2)), model.counts, model.series
+    found = model.pointwise(repeated(v, 1), slice(None)).log_density[0]
+    lag, same = (op.outer(own, own) for op, own in ((np.subtract, series.spans.time), (np.equal, series.spans.series)))
+    precision = np.linalg.inv(same * v["rho_cell"] ** np.abs(lag) / v["cell_precision"])
+    mean = c.exposure * np.exp(c.x @ v["coefficient"] + v["unit_level"][c.unit] + v["time_level"][c.time])
+    for row, cell in enumerate(series.index):
+        error, count = v["cell_effect"][cell], lambda e, row=row: stats.poisson.pmf(c.y[row], mean[row] * np.exp(e))
+        given = stats.norm(
+            error - precision[cell] @ v["cell_effect"] / precision[cell, cell], precision[cell, cell] ** -0.5
+        )
+        alone = integrate.quad(lambda e, f=count, g=given: f(e) * g.pdf(e), *given.interval(1 - 1e-12))[0]
+        assert found[row] == pytest.approx(
+            np.log(alone if np.sum(series.index == cell) == 1 else count(error)), abs=1e-5
+        )
+
+
+def test_series_go_on_both_ways_and_new_ones_are_stationary():
+    size, rho, sd = 20_000, -0.8, 0.5
+    spans, values = Spans(np.array([3, 0]), np.array([4, 0])), np.tile([1.0, 2.0, -1.0], (size, 1))
+    series, time = np.array([0, 0, 0, 0, 1, 2, 2, 0]), np.array([7, 5, 0, 2, 2, 9, 6, 4])
+    moments = np.full((size, 1), sd), np.full((size, 1), rho)
+    found, column = continued(spans, values, moments, series, time, np.random.default_rng(1))
+    assert (found[:, column[-1]] == 2).all()
+    s, t = np.append(series[:-1], spans.series), np.append(time[:-1], spans.time)
+    joint = sd**2 * np.equal.outer(s, s) * rho ** np.abs(np.subtract.outer(t, t))
+    gain = joint[:7, 7:] @ np.linalg.inv(joint[7:, 7:])
+    assert_normal(found[:, column[:-1]], gain @ values[0], joint[:7, :7] - gain @ joint[7:, :7])
+
+
+def test_period_effects_walk_on_from_the_last_and_bridge_gaps():
+    levels = np.tile([0.0, 0.1, 0.3, 0.35, 0.5, 0.6, 0.8], (20_000, 1))
+    found = walked(levels, np.array([0, 1, 3, 4, 5, 6, 7, 9, 2, 8]), np.random.default_rng(1))[:, 7:]
+    drift = 0.8 / (7 + DOUBT)
+    assert_within_error(found.mean(axis=0), [0.8 + 2 * drift, 0.2, 0.8 + drift], found.std(axis=0) / np.sqrt(20_000))
+    assert found[:, 1].std() < found[:, 2].std() < found[:, 0].std()
+
+
+def test_the_event_study_finds_the_path_and_the_total(study):
+    data, fit = study
+    table = fit.tables()["event_study"].set_index("since")
+    se = (table["effect_upper"] - table["effect_lower"]) / 3.29
+    assert list(table.index) == list(range(-9, 9)) and table.loc[-1, "effect_upper"] == 0 and se.max() < 0.05
+    assert (np.abs(table["effect"] - np.minimum(-0.1 * (table.index + 1), 0)) <= 3.5 * se).all()
+    total = fit.tables()["counterfactual"].iloc[0]
+    assert total["difference"] == pytest.approx((data["mean"] * -np.expm1(-data["effect"])).sum(), rel=0.1)
+    draws = draws_of(fit)
+    np.testing.assert_allclose(draws["beta"][:, 0], np.average(draws["event_effect"], 1, table["rows"].loc[0:]))
+
+
+def test_forecasts_continue_a_units_error_and_its_effect(study):
+    data, fit = study
+    draws = draws_of(fit)
+    quiet = draws | {"cell_precision": draws["cell_precision"] * 1e12, "time_level": 0 * draws["time_level"]}
+    quiet |= {"cell_effect": np.ones_like(draws["cell_effect"]), "rho_cell": np.full_like(draws["rho_cell"], 0.5)}
+    ahead = fit.model.predict(quiet, Question(horizon=2), np.random.default_rng(1)).set_index(["unit", "time"])
+    ratio = ahead["expected"].xs(2013, level="time") / ahead["expected"].xs(2012, level="time")
+    never = data.groupby("unit")["law"].max() == 0
+    np.testing.assert_allclose(ratio[never], np.exp(0.25 - 0.5), rtol=1e-4)
+
+    last = data[data["year"] == 2011].set_index("unit")["mean"]
+    assert np.abs(np.log(fit.predict().set_index("unit")["expected"] / last)).max() < 0.3
+    undone = fit.predict(data=data.assign(law=0), total_by="all").iloc[0]
+    assert -undone["difference"] == pytest.approx(fit.tables()["counterfactual"].at[0, "difference"], rel=1e-3)
+
+
+def test_the_report_opens_with_the_answer(study, undrawn, tmp_path):
+    fit = study[1]
+    opening = fit.report(tmp_path / "report.html").read_text().partition("<nav>")[0]
+    change = 100 * np.expm1(np.median(draws_of(fit)["beta"]))
+    for page in (opening, fit._repr_html_()):
+        assert f"changes by {change:.1f}% (" in page and "were averted" in page and "Checks passed." in page
+
+
+@pytest.mark.parametrize(
+    ("change", "settings", "message"),
+    [
+        ({}, {"errors": "persistent", "sampler": "paper"}, "no steps for --errors persistent"),
+        ({}, {"event_study": True, "sampler": "paper"}, "no steps for --event-study"),
+        ({}, {"errors": "none", "overdispersion": True}, "Give one of them"),
+        ({}, {"event_study": True, "covariates": "1"}, "there is none"),
+        ({"law": lambda d: d["law"] * d["year"]}, {"event_study": True}, "is not just"),
+        ({"law": lambda d: d["law"] * (d["year"] < 2011)}, {"event_study": True}, "goes off again"),
+        ({"year": lambda d: d["year"] // 4 + 1500 + (d["year"] % 4 + 1) / 10}, {"robust": True}, "not evenly spaced"),
+    ],
+)
+def test_refusals(change, settings, message):
+    data = staggered(np.random.default_rng(1)).assign(**change)
+    with pytest.raises(zoo.InputError, match=message):
+        zoo.fit("poisson-panel", data, **{"covariates": "law"} | settings)
+
+
+@pytest.mark.parametrize(
+    ("given", "errors"), [({}, "persistent"), ({"errors": "none"}, "none"), ({"overdispersion": True}, "independent")]
+)
+def test_an_outright_option_beats_robust(given, errors):
+    model = zoo.build("poisson-panel", robust=True, **given)
+    assert model.options["errors"] == errors and f"--errors {errors}" in model.notes[0]
+
+
+def test_fixed_effects_equal_pyfixests():
+    """Version 0.60.0: fepois("fatal ~ beertax | state + year", offset=log pop, vcov={"CRV1": "state"})."""
+    row = zoo.build("poisson-panel").fixed_effects.iloc[0]
+    found = row[["effect", "se", "effect_lower", "effect_upper"]].tolist()
+    assert found == pytest.approx([-0.3487435, 0.1581922, -0.6089465, -0.0885405], abs=1e-5)
+
+
+def test_fixed_effects_give_nothing_for_what_they_cannot_estimate():
+    data = staggered(np.random.default_rng(1))
+    plain = zoo.build("poisson-panel", data, covariates="law").fixed_effects
+    more = pd.concat([data, data[data["unit"] == "u00"].assign(unit="empty", count=0)], ignore_index=True)
+    found = zoo.build("poisson-panel", more.assign(first=more["unit"] < "u10"), covariates="law + first").fixed_effects
+    assert found["se"].isna().tolist() == [False, True] and found.at[0, "se"] == pytest.approx(plain.at[0, "se"])
+    separated = zoo.build("poisson-panel", data.assign(count=data["count"] * (1 - data["law"])), covariates="law")
+    assert separated.fixed_effects["effect"].isna().all()
+
+
+def test_placebo_trials_see_no_treated_row(cli):
+    data = staggered(np.random.default_rng(1), units=12, periods=6)
+    data.assign(law=data["law"].map({0: "no", 1: "yes"})).to_csv("a.csv", index=False)
+    status, out, _ = cli(
+        "backtest",
+        "poisson-panel",
+        "--data",
+        "a.csv",
+        "--covariates",
+        "law",
+        "--placebo",
+        3,
+        *SHORT_FLAGS,
+        "--out",
+        "a",
+    )
+    assert status == 0 and "false_positives" in out and "3 of 3 trials did not converge" in out
+    ruined = data.assign(count=data["count"] * (1 + 9 * data["law"]))
+    scores = zoo.backtest("poisson-panel", ruined, covariates="law", placebo=3, out="b", **SHORT)
+    a, b = (pd.read_csv(f"{folder}/placebo.csv") for folder in "ab")
+    pd.testing.assert_frame_equal(a, b)
+    assert a["effect"].nunique() > 1 and scores.at[0, "rmse"] == pytest.approx(np.sqrt((a["effect"] ** 2).mean()))
+    with pytest.raises(zoo.InputError, match="takes no --placebo"):
+        zoo.backtest("hiv-svar", placebo=2)

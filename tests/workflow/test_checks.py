@@ -1,0 +1,69 @@
+"""The second verdict: where it shows, that it is saved, and the checks that all models get."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import zoo
+from tests.helpers import SHORT, SHORT_FLAGS, draws_of
+from tests.models.panel.panels import BRIEF, staggered
+from zoo.models import MODELS
+from zoo.models.panel.model import PoissonPanel
+from zoo.workflow.scoring.checks import log_prior
+
+
+def test_a_failed_check_shows_everywhere_and_the_status_stays_zero(cli, undrawn):
+    status, out, _ = cli("fit", "poisson-panel", *SHORT_FLAGS, "--out", "run")
+    assert status == 0 and out.index("CHECKS FAILED") < out.index("quantity") and "Add --robust" in out
+    checks = pd.read_csv("run/checks.csv", keep_default_na=False)
+    assert list(checks) == ["check", "passed", "detail", "remedy"]
+    assert ((checks["passed"] == "no") == (checks["remedy"] != "")).all() and set(checks["passed"]) == {"yes", "no"}
+    assert "CHECKS FAILED" in Path("run/report.html").read_text().partition("<h1>")[0]
+    assert "CHECKS FAILED" in cli("predict", "run", "--out", "next.csv")[1]
+    assert (pd.read_csv("next.csv")["checks_passed"] == "no").all()
+    with pytest.warns(zoo.FitWarning, match="persistence"):
+        fit = zoo.load("run")
+    pd.testing.assert_frame_equal(fit.checks, checks)
+    assert "CHECKS FAILED" in fit._repr_html_() and "CHECKS FAILED" in repr(fit)
+
+
+def test_each_stratum_has_both_verdicts(tmp_path):
+    rng = np.random.default_rng(1)
+    data = pd.concat([staggered(rng).assign(kind="plain"), staggered(rng, sd=0.3).assign(kind="rough")])
+    with pytest.warns(zoo.FitWarning, match="kind rough: CHECKS FAILED"):
+        zoo.fit("poisson-panel", data, covariates="law", by="kind", out=tmp_path, **BRIEF)
+    assert pd.read_csv(tmp_path / "fits.csv")["checks_passed"].tolist() == ["yes", "no"]
+
+
+def test_a_check_that_breaks_loses_no_posterior(monkeypatch, tmp_path):
+    monkeypatch.setattr(PoissonPanel, "checks", lambda *_: 1 / 0)
+    zoo.fit("poisson-panel", out=tmp_path, **SHORT)
+    row = zoo.load(tmp_path).checks.iloc[0]
+    assert row["passed"] == "no" and "ZeroDivisionError" in row["detail"]
+
+
+def test_an_effect_that_leans_on_its_prior_is_named():
+    data = staggered(np.random.default_rng(1), units=12, size=3, path=lambda _: 1.0)
+    tight = {"mean_variance": 0.001, "precision_shape": 100, "precision_rate": 0.1}
+    with warnings.catch_warnings(record=True):
+        fits = [
+            zoo.fit("poisson-panel", data, covariates="law", prior=p, **BRIEF | {"draws": 1000}) for p in ({}, tight)
+        ]
+    rows = [fit.checks.set_index("check").loc["prior sensitivity"] for fit in fits]
+    assert [row["passed"] for row in rows] == ["yes", "no"] and "beta[law]" in rows[1]["detail"]
+
+    draws = draws_of(fits[1])
+    top = [stats.norm(0, 0.001**0.5).logpdf(draws[f"{kind}_mean"]) for kind in ("coefficient", "unit", "time")]
+    top += [stats.gamma(100, scale=10).logpdf(draws[f"{kind}_precision"]) for kind in ("coefficient", "unit", "time")]
+    np.testing.assert_allclose(log_prior(fits[1].model.pymc, draws), np.column_stack(top).sum(axis=1))
+
+
+@pytest.mark.parametrize("spec", MODELS.values(), ids=MODELS)
+def test_robust_says_what_it_stands_for(spec):
+    model = zoo.build(spec.name, robust=True)
+    assert model.options == spec.check_options(dict(spec.examples[0].settings) | dict(spec.robust))
+    assert model.notes[0].startswith("--robust stands for --" if spec.robust else "--robust adds nothing")
