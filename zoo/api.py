@@ -74,8 +74,8 @@ class Fit:
 
     @property
     def notes(self) -> list[str]:
-        """The warnings about the data, then what was read, inferred, converted and left out."""
-        return [*self.model.warnings, *self.model.notes]
+        """The warnings about the data and any failed checks, then what was read, inferred, converted and left out."""
+        return [*self.model.warnings, *self._run.checks.failures, *self.model.notes]
 
     def summary(self) -> pd.DataFrame:
         """ArviZ's summary of every reported quantity."""

@@ -208,11 +208,6 @@ def _remark(series: Series, response: str) -> None:
             f"{response} falls about as much as it rises, so it looks like new counts for each time, not running "
             "totals. If so these results mean nothing: run again with --cumulate."
         )
-    elif (rising := series.rising()).any():
-        series.warnings.append(
-            f"Not yet bent: {listing(np.array(units)[rising], 40)}. Each still grows about as fast as it ever did, so "
-            "its final size and flat times rest on the prior and the curve's form, not on its data."
-        )
     series.notes.append(
         f"Fitted {counted(len(series.y), 'value')} from {counted(len(units), 'unit')}, {label(series.t.min())} to "
         f"{label(series.t.max())}, with {counted(len(series.covariates), 'covariate')}."

@@ -14,8 +14,9 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
+from zoo.errors import listing
 from zoo.io.table import Table
-from zoo.models.base import Draws, Effort, Model, Pointwise, Question
+from zoo.models.base import Check, Draws, Effort, Model, Pointwise, Question
 from zoo.models.content import Section
 from zoo.models.richards import gibbs, paper, predict, results
 from zoo.models.richards.data import Series
@@ -97,6 +98,15 @@ class Richards(Model):
     def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
         tables = {"milestones": results.milestones(self.series, draws, self.options["flat"])}
         return tables | ({"ranking": results.ranking(self.series, draws)} if "beta" in draws else {})
+
+    def checks(self, draws: Draws, rng: np.random.Generator) -> list[Check]:
+        rising = np.array(self.series.units)[self.series.rising()]
+        detail = f"Not yet bent: {listing(rising, 40)}." if len(rising) else "Every curve has begun to level off."
+        remedy = (
+            "No flag mends it. Each still grows about as fast as it ever did, so its final size and flat times rest on "
+            "the prior and the curve's form, not on its data."
+        )
+        return [Check("bent curves", not len(rising), detail, remedy)]
 
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
         return sections(self.series, self.dataset.roles["response"], draws, self.tables(draws), rng)

@@ -65,6 +65,7 @@ class Panel:
     groups: list[str] | None  # each area's, for totals
     counts: Counts | None  # at the Poisson level
     rule: Range  # the counts that are suppressed, there
+    given: np.ndarray  # the grid of counts, nan where there is none
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -132,8 +133,8 @@ def prepare(dataset: Dataset, options: Options) -> Panel:
             "Some counts exceed their exposure. Check that --response and --exposure are not swapped. If the exposure "
             "is an expected count, add --per 1 for relative risks."
         )
-    if not poisson:
-        _remark_on_logs(counts, usable, notes, warnings)
+    if not poisson and (zeros := int((counts[usable] == 0).sum())):
+        notes.append(f"{counted(zeros, 'zero count')} entered as {ZERO_COUNT}, since zero has no logarithm.")
 
     cells = np.argwhere(complete)
     design = Design.learn(dataset.covariates, frame, lambda row: layout.place(*cells[row]))
@@ -170,6 +171,7 @@ def prepare(dataset: Dataset, options: Options) -> Panel:
         groups=_groups(dataset, layout, unit, notes),
         counts=level,
         rule=rule,
+        given=counts,
         notes=notes,
         warnings=warnings,
     )
@@ -336,21 +338,3 @@ def _usable(
         f"{layout.n_periods} periods, {layout.times[0]} to {layout.times[-1]}."
     )
     return usable
-
-
-def _remark_on_logs(counts: np.ndarray, usable: np.ndarray, notes: list[str], warnings: list[str]) -> None:
-    if zeros := int((counts[usable] == 0).sum()):
-        notes.append(f"{counted(zeros, 'zero count')} entered as {ZERO_COUNT}, since zero has no logarithm.")
-    hidden = np.isnan(counts[:, ~np.isnan(counts).all(axis=0)])
-    if (mostly := int((hidden.mean(axis=1) > 0.5).sum())) or hidden.mean() > 0.25:
-        where = f", among them most of those in {counted(mostly, 'area')}" * bool(mostly)
-        warnings.append(
-            f"{hidden.mean():.0%} of the cells have no count{where}. If small counts were suppressed, the model "
-            "sees only the larger ones, and overstates the rates of areas with few cases. --likelihood poisson uses "
-            "them as ranges."
-        )
-    if zeros > 0.2 * usable.sum():
-        warnings.append(
-            f"{zeros / usable.sum():.0%} of the counts are zero, which a model of log rates fits poorly. "
-            "--likelihood poisson takes them as they are."
-        )

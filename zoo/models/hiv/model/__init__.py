@@ -12,8 +12,8 @@ from zoo.errors import InputError
 from zoo.fields import Dependence, Fixed, Variance
 from zoo.io.hidden import IMPLIED
 from zoo.io.table import Table
-from zoo.models.base import Draws, Model, Pointwise, Question
-from zoo.models.hiv import predict
+from zoo.models.base import Check, Draws, Model, Pointwise, Question
+from zoo.models.hiv import checks, predict
 from zoo.models.hiv.data import Panel
 from zoo.models.hiv.data.counts import read_counts
 from zoo.models.hiv.predict import backtest
@@ -106,6 +106,9 @@ class AreaModel(Model):
                 "scores see the value they are meant to predict"
             )
         return None
+
+    def checks(self, draws: Draws, rng: np.random.Generator) -> list[Check]:
+        return [] if self.panel.counts is not None else checks.of_log_rates(self.panel)
 
     def future(self, horizon: int | None, table: Table | None = None) -> Future:
         return future_of(self.panel, self.dataset, self.options["weights"], horizon, table)
