@@ -34,7 +34,7 @@ class Program:
     """A module of compiled moves, bound to one model's data. See `zoo.numerics.sweep` for what a move is.
 
     The module has a list `MOVES` and a kernel `run` made from `compose(MOVES)`. `state(values)` gives a
-    named tuple of new arrays, with a field for each variable; scalars are arrays of length one. Whatever the
+    named tuple of new arrays, with a field or property for each variable; scalars are arrays of length one. Whatever the
     values, each array must have the same type and be in C order. Or the state is one vector: `run` then
     fills the later rows of an array of them, and `unpack` gives the variables from those.
     """
@@ -98,12 +98,11 @@ class CompiledStep(Step):
             drawn = self.program.unpack(points[1:])
         else:
             change, tallies = 0.0, np.empty((count, 2, len(self.schedule.targets)))
-            live = {name: getattr(state, name) for name in self.names}
-            drawn = {name: np.empty((count, *own.shape), own.dtype) for name, own in live.items()}
+            drawn = {name: np.repeat(getattr(state, name)[None], count, axis=0) for name in self.names}
             for k in range(count):
                 change, tallies[k] = self._sweep(state, thin)
                 for name, own in drawn.items():
-                    own[k] = live[name]
+                    own[k] = getattr(state, name)  # it may be a property, worked out from the fields
         return {name: drawn[name].reshape(count, *np.shape(values[name])) for name in self.names}, change, tallies
 
     def _rates(self, tally: np.ndarray) -> Values:
