@@ -200,10 +200,10 @@ def fit(
         if by is not None:
             return _fit_by(settings, by, folder, resume, force, progress)
         if folder is not None:
-            run = fit_in(folder, settings, resume, force, _build, progress)
+            run = fit_in(folder, settings, resume, force, partial(_build, checked_later=True), progress)
         else:
             request, how = plan(settings)
-            built = _build(request)
+            built = _build(request, checked_later=True)
             from zoo.workflow.run import fit as sample
 
             run = sample(built, how, progress, stoppable=True)
@@ -306,8 +306,11 @@ def load(path: PathLike) -> Fit:
     return Fit(run)
 
 
-def _build(request: Request) -> "Model":
+def _build(request: Request, checked_later: bool = False) -> "Model":
     model = request.build()
+    for check in [] if checked_later else model.checks_of_data():
+        if not check.passed:
+            warnings.warn(str(check), FitWarning, stacklevel=3)
     for warning in model.warnings:
         warnings.warn(warning, DataWarning, stacklevel=3)
     return model

@@ -100,7 +100,9 @@ def test_each_example_goes_from_command_to_report_and_back(spec, cli, tmp_path):
 def test_simulated_truth_is_recovered_by_the_printed_command(spec, cli):
     status, out, _ = cli("simulate", spec.name, "--out", "sim", "--seed", 1)
     assert status == 0
-    status, out, _ = cli(*shlex.split(out.splitlines()[-1])[1:], "--seed", 1, "--out", "run", "--no-report", "--max-time", "5m")
+    status, out, _ = cli(
+        *shlex.split(out.splitlines()[-1])[1:], "--seed", 1, "--out", "run", "--no-report", "--max-time", "5m"
+    )
     assert out.startswith("Converged") and "data are simulated" in out
     assert "could not be made" not in out
     truth = pd.read_csv("sim/truth.csv", index_col=0)["value"]

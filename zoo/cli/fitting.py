@@ -41,10 +41,11 @@ def _held(out: Path | None, stem: str) -> Iterator[Path]:
         yield folder
 
 
-def _build(said: set[str], request: "Request") -> "Model":
+def _build(said: set[str], request: "Request", checked_later: bool = False) -> "Model":
     """It shows the notes and warnings that have not been `said` of an earlier model."""
     model = request.build()
-    notes, warnings = ([line for line in lines if line not in said] for lines in (model.notes, model.warnings))
+    doubts = model.warnings + [str(check) for check in model.checks_of_data() if not (check.passed or checked_later)]
+    notes, warnings = ([line for line in lines if line not in said] for lines in (model.notes, doubts))
     display.notes(notes, warnings)
     said.update(notes, warnings)
     return model
@@ -71,7 +72,9 @@ def fit(
     with honouring_termination(pass_on=False), _held(out, spec.name) as out:
         if by is not None:
             return _fit_by(settings, by, out, resume, force, no_report)
-        run = fit_in(out, settings, resume, force, partial(_build, set()), talk=True, report=not no_report)
+        run = fit_in(
+            out, settings, resume, force, partial(_build, set(), checked_later=True), talk=True, report=not no_report
+        )
         _show(run, out)
         if run.interrupted:
             display.error(

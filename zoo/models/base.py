@@ -52,6 +52,9 @@ class Check(NamedTuple):
     detail: str  # one sentence, with the figure
     remedy: str = ""  # if it fails: flags to add, or what not to rely on
 
+    def __str__(self) -> str:
+        return f"{self.name}: {self.detail} {self.remedy}"
+
 
 class Pointwise(NamedTuple):
     """Each observation given all the others, as (draw, observation) arrays."""
@@ -179,8 +182,12 @@ class Model(ABC):
         """Results that are not draws of a variable, under names that the spec declares."""
         return {}
 
+    def checks_of_data(self) -> list[Check]:
+        """Those that need no posterior, so that a model that is only built or backtested can warn of them too."""
+        return []
+
     def checks(self, draws: Draws, rng: np.random.Generator) -> list[Check]:
-        """Those of its own. The workflow adds the two that all models get."""
+        """The rest of its own. The workflow adds the two that all models get."""
         return []
 
     def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:

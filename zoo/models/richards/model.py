@@ -99,7 +99,7 @@ class Richards(Model):
         tables = {"milestones": results.milestones(self.series, draws, self.options["flat"])}
         return tables | ({"ranking": results.ranking(self.series, draws)} if "beta" in draws else {})
 
-    def checks(self, draws: Draws, rng: np.random.Generator) -> list[Check]:
+    def checks_of_data(self) -> list[Check]:
         rising = np.array(self.series.units)[self.series.rising()]
         detail = f"Not yet bent: {listing(rising, 40)}." if len(rising) else "Every curve has begun to level off."
         remedy = (

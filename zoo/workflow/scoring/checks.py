@@ -46,7 +46,7 @@ class Checks:
 
     @property
     def failures(self) -> list[str]:
-        return [f"{check.name}: {check.detail} {check.remedy}" for check in self.failed]
+        return [*map(str, self.failed)]
 
     @property
     def detail(self) -> str:
@@ -75,7 +75,7 @@ def make_checks(run: "Run") -> list[Check]:
 
 
 def _own(run: "Run") -> list[Check]:
-    return run.model.checks(run.draws, run.rng())
+    return [*run.model.checks_of_data(), *run.model.checks(run.draws, run.rng())]
 
 
 def _left_out(run: "Run") -> list[Check]:
@@ -117,6 +117,8 @@ def _prior_sensitivity(run: "Run") -> list[Check]:
         return []
     quantities = np.array([label for name in names for label in labels(posterior[name])])
     values = np.hstack([draws[name].reshape(len(draws[name]), -1) for name in names])
+    if (effects := ~np.char.endswith(quantities, "[Intercept]")).any():  # nobody quotes it where there are effects
+        quantities, values = quantities[effects], values[:, effects]
     prior = log_prior(run.model.pymc, draws)
     standard = np.nan_to_num((values - values.mean(axis=0)) / values.std(axis=0))
     centred = prior - prior.mean()

@@ -107,7 +107,7 @@ class AreaModel(Model):
             )
         return None
 
-    def checks(self, draws: Draws, rng: np.random.Generator) -> list[Check]:
+    def checks_of_data(self) -> list[Check]:
         return [] if self.panel.counts is not None else checks.of_log_rates(self.panel)
 
     def future(self, horizon: int | None, table: Table | None = None) -> Future:
