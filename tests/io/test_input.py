@@ -182,7 +182,7 @@ def test_text_in_a_csv_is_never_a_formula():
 
 def test_one_mostly_hidden_area_is_enough_for_the_warning_on_suppression(florida):
     whole = florida[florida.groupby("fips")["cases"].transform("count") == 8]
-    assert zoo.build("hiv-svar", whole).warnings == []
+    assert all(check.passed for check in zoo.build("hiv-svar", whole).checks_of_data())
     hidden = (whole["fips"] == whole["fips"].iloc[0]) & (whole["year"] > 2010)
-    (warning,) = zoo.build("hiv-svar", whole[~hidden]).warnings
-    assert "most of those in 1 area" in warning and "--likelihood poisson" in warning
+    with pytest.warns(zoo.FitWarning, match="most of those in 1 area.*--likelihood poisson"):
+        zoo.build("hiv-svar", whole[~hidden])

@@ -34,7 +34,7 @@ class Program:
     """A module of compiled moves, bound to one model's data. See `zoo.numerics.sweep` for what a move is.
 
     The module has a list `MOVES` and a kernel `run` made from `compose(MOVES)`. `state(values)` gives a
-    named tuple of new arrays, with a field or property for each variable; scalars are arrays of length one. Whatever the
+    named tuple of new arrays, with an attribute for each variable; scalars are arrays of length one. Whatever the
     values, each array must have the same type and be in C order. Or the state is one vector: `run` then
     fills the later rows of an array of them, and `unpack` gives the variables from those.
     """

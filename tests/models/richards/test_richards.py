@@ -72,8 +72,10 @@ def test_the_collapsed_scales_match_dense_algebra():
 def test_remarks_on_the_series(table):
     with pytest.warns(zoo.DataWarning) as caught:
         model = zoo.build("covid-richards", table)
-    assert [str(w.message)[:46] for w in caught] == ["Left out, since cases is never above zero: c."]
-    assert model.checks({}, None)[0][1:3] == (False, "Not yet bent: b.")
+    assert [str(w.message)[:46] for w in caught] == [
+        "bent curves: Not yet bent: b. No flag mends it",
+        "Left out, since cases is never above zero: c.",
+    ]
     assert any("falls 1 time" in note and "a at 2020-03-06" in note for note in model.notes)
     assert model.series.t[:3].tolist() == [1, 2, 3] and model.series.y[5] == 30
 

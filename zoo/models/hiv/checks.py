@@ -24,7 +24,7 @@ def of_log_rates(panel: Panel) -> list[Check]:
         ),
         Check(
             "cells with no count",
-            not mostly and hidden.mean() <= MOST_HIDDEN,
+            not mostly and bool(hidden.mean() <= MOST_HIDDEN),
             f"{hidden.mean():.0%} of the cells have no count{where}.",
             "If small counts were suppressed, the model sees only the larger ones, and overstates the rates of areas "
             "with few cases. Add --robust: --likelihood poisson uses them as ranges.",
