@@ -27,7 +27,8 @@ KINDS = ("coefficient", "unit", "time")
 
 def scheme(counts: Counts, priors: Priors, overdispersion: bool) -> list[Step]:
     indices = counts.unit.astype(np.uint32), counts.time.astype(np.uint32)
-    data = Data(counts.y, np.log(counts.exposure), np.ascontiguousarray(counts.x.T), *indices, **priors)
+    own = {name: value for name, value in priors.items() if name in Data._fields}
+    data = Data(counts.y, np.log(counts.exposure), np.ascontiguousarray(counts.x.T), *indices, **own)
     step = Program(__name__, data, _state).step
     exact = partial(step, counts="evaluations")
     return [
