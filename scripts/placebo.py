@@ -43,7 +43,7 @@ def read(panel: str) -> pd.DataFrame:
     if panel == "countymurders":
         sizes = frame.groupby("countyid")["popul"].mean()
         frame = frame[
-            frame["countyid"].isin(sizes[sizes < sizes.median()].sample(SMALL_COUNTIES, random_state=SEED).index)
+            frame["countyid"].isin(sizes[sizes < sizes.median()].sample(SMALL_COUNTIES, random_state=2).index)
         ]
     return frame[["year", *PANELS[panel][1].values()]]
 
@@ -62,6 +62,7 @@ def trial(shared: tuple[Request, Trials, int], number: int) -> dict[str, float]:
     found = {"least ESS": run.summary["ess_bulk"].filter(like="beta[").min()}
     for method, own in trials.estimates(run.model, run.draws).items():  # type: ignore[arg-type]
         found[f"{method} misses"] = float(not own["effect_lower"] <= truth <= own["effect_upper"])
+        found[f"{method} bias"] = own["effect"] - truth
         found[f"{method} RMSE"] = (own["effect"] - truth) ** 2
     return found
 
@@ -80,6 +81,6 @@ if __name__ == "__main__":
             trials.options |= ROWS[name][0]
             shared = Request.of(model), trials, ROWS[name][1]
             each = pd.DataFrame(run_tasks(trial, shared, range(1, asked.trials + 1), available_cores()))
-            means = each.mean().where(~each.columns.str.endswith("RMSE"), np.sqrt(each.mean()))
+            means = each.mean().where(~each.columns.str.endswith("RMSE"), np.sqrt(each.mean().abs()))
             means["least ESS"] = each["least ESS"].min()
             print(name, panel, means.round(4).to_dict(), flush=True)

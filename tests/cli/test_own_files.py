@@ -158,7 +158,7 @@ def test_a_folder_with_no_record_loses_nothing(small):
     plant("run/ranking.csv")
     zoo.fit("hiv-svar", "estimates.csv", force=True, **how)
     left = {path.name for path in Path("run").iterdir()}
-    assert left == {RECORD, "posterior.nc", "summary.csv", "ranking.csv", "totals.csv.bak"}
+    assert left == {RECORD, "posterior.nc", "summary.csv", "checks.csv", "ranking.csv", "totals.csv.bak"}
     assert Path("run/totals.csv.bak").read_text() == edited
 
 

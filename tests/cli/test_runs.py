@@ -76,7 +76,12 @@ def test_a_run_is_replaced_only_by_force(cli, undrawn):
     status, _, err = cli(*words, "--out", "runs/hiv-svar")
     assert status == 2 and "--force" in err and Path("runs/hiv-svar/posterior.nc").read_bytes() == before
     assert cli(*words, "--out", "runs/hiv-svar", "--force")[0] == 0
-    assert sorted(path.name for path in Path("runs/hiv-svar").iterdir()) == [RECORD, "posterior.nc", "summary.csv"]
+    assert sorted(path.name for path in Path("runs/hiv-svar").iterdir()) == [
+        RECORD,
+        "checks.csv",
+        "posterior.nc",
+        "summary.csv",
+    ]
 
 
 def test_unusable_runs_are_refused(fit, tmp_path):

@@ -81,12 +81,16 @@ class Series(Term):
 
 @dataclass(frozen=True, eq=False)
 class Walk(Term):
-    """A random walk from zero whose steps have a known SD. `index` is each row's place on it, or -1."""
+    """A random walk from zero. `index` is each row's place on it, or -1.
+
+    `step` is the SD of a step that is one period long, or else a scale to learn. `gaps` has the steps' lengths.
+    """
 
     name: str
     index: np.ndarray
-    step: float
+    step: float | Scale
     dims: str
+    gaps: np.ndarray | float = 1.0
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
@@ -97,9 +101,20 @@ class Walk(Term):
         return _some(self.index, self.size)
 
     @property
+    def parameters(self) -> list[Parameter]:
+        return [self.step] if isinstance(self.step, Parameter) else []
+
+    @property
     def pieces(self) -> list[Piece]:
-        return [Piece((sparse.eye_array(self.size) - sparse.eye_array(self.size, k=-1)) / self.step, {})]
+        steps = sparse.eye_array(self.size) - sparse.eye_array(self.size, k=-1)
+        root = sparse.diags_array(np.ones(self.size) / np.sqrt(self.gaps)) @ steps
+        return [Piece(root, scaled(self.step)) if isinstance(self.step, Parameter) else Piece(root / self.step, {})]
+
+    @property
+    def determinant(self) -> Powers:
+        return scaled(self.step, self.size) if isinstance(self.step, Parameter) else {}
 
     def define(self, others: Any) -> Any:
-        walk = pm.MvNormal(self.name, np.zeros(self.size), chol=self.step * np.tri(self.size), dims=self.dims)
-        return _added(others, walk, self.index)
+        sd = variance_of(self.step) ** 0.5 if isinstance(self.step, Parameter) else self.step
+        root = sd * (np.tri(self.size) * np.sqrt(self.gaps))
+        return _added(others, pm.MvNormal(self.name, np.zeros(self.size), chol=root, dims=self.dims), self.index)

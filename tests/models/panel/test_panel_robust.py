@@ -50,6 +50,9 @@ def test_the_density_is_the_pages():
     )
     assert logp("effect_path") == pytest.approx(stats.norm(0, 0.2).logpdf(np.diff(v["effect_path"], prepend=0)).sum())
 
+    steps = np.diff(v["time_level"], prepend=0)
+    assert logp("time_level") == pytest.approx(stats.norm(0, v["time_precision"] ** -0.5).logpdf(steps).sum())
+
     rows = c.columns.assign(unit=np.array(c.units)[c.unit], year=np.array(c.times)[c.time])
     start = rows["unit"].map(rows[rows["tax"] == 1].groupby("unit")["year"].min())
     errors, cohorts = (
@@ -97,10 +100,13 @@ def test_series_go_on_both_ways_and_new_ones_are_stationary():
 
 def test_period_effects_walk_on_from_the_last_and_bridge_gaps():
     levels = np.tile([0.0, 0.1, 0.3, 0.35, 0.5, 0.6, 0.8], (20_000, 1))
-    found = walked(levels, np.array([0, 1, 3, 4, 5, 6, 7, 9, 2, 8]), np.random.default_rng(1))[:, 7:]
+    found = walked(levels, np.full(20_000, 0.1), np.array([0, 1, 3, 4, 5, 6, 7, 9, 2, 8]), np.random.default_rng(1))[
+        :, 7:
+    ]
     drift = 0.8 / (7 + DOUBT)
     assert_within_error(found.mean(axis=0), [0.8 + 2 * drift, 0.2, 0.8 + drift], found.std(axis=0) / np.sqrt(20_000))
-    assert found[:, 1].std() < found[:, 2].std() < found[:, 0].std()
+    variances = 0.1**2 * np.array([2 + 4 / (7 + DOUBT), 0.5, 1 + 1 / (7 + DOUBT)])
+    assert_within_error(found.var(axis=0), variances, variances * np.sqrt(2 / 20_000))
 
 
 def test_the_event_study_finds_the_path_and_the_total(study):
@@ -119,6 +125,7 @@ def test_forecasts_continue_a_units_error_and_its_effect(study):
     data, fit = study
     draws = draws_of(fit)
     quiet = draws | {"cell_precision": draws["cell_precision"] * 1e12, "time_level": 0 * draws["time_level"]}
+    quiet |= {"sd_step": 0 * draws["sd_step"]}
     quiet |= {"cell_effect": np.ones_like(draws["cell_effect"]), "rho_cell": np.full_like(draws["rho_cell"], 0.5)}
     ahead = fit.model.predict(quiet, Question(horizon=2), np.random.default_rng(1)).set_index(["unit", "time"])
     ratio = ahead["expected"].xs(2013, level="time") / ahead["expected"].xs(2012, level="time")
@@ -206,3 +213,13 @@ def test_placebo_trials_see_no_treated_row(cli):
     assert a["effect"].nunique() > 1 and scores.at[0, "rmse"] == pytest.approx(np.sqrt((a["effect"] ** 2).mean()))
     with pytest.raises(zoo.InputError, match="takes no --placebo"):
         zoo.backtest("hiv-svar", placebo=2)
+
+
+@pytest.mark.slow
+def test_a_law_does_not_take_up_a_common_trend_where_counts_are_small():
+    rng, found = np.random.default_rng(1), []
+    for _ in range(12):
+        data = staggered(rng, size=1, path=lambda _: 0.0, treated=0.5)
+        data["count"] = rng.poisson(data["mean"] * np.exp(-0.05 * (data["year"] - 2000)))
+        found.append(draws_of(zoo.fit("poisson-panel", data, covariates="law", robust=True, **BRIEF))["beta"].mean())
+    assert_within_error(np.mean(found), 0.0, np.std(found, ddof=1) / np.sqrt(len(found)))

@@ -5,6 +5,9 @@
 alpha, each tau, the S and the Y are normal, with a normal mean and a gamma precision for each kind. Errors add
 a normal effect of mean 0: one for each row, or an AR(1) series for each unit. alpha and the means of S and Y are
 identified only as a sum, so what is reported is centred.
+
+With persistent errors or an event study, Y is a random walk. Where counts are small, exchangeable Y would be shrunk
+towards a constant, and a policy would take up the common trend that they left.
 """
 
 from functools import cached_property
@@ -17,7 +20,7 @@ import pytensor.tensor as pt
 from scipy import sparse
 from scipy.special import gammaln
 
-from zoo.fields import Correlation, Field, Noise, Poisson, Pooled, Precision, Series
+from zoo.fields import Correlation, Field, Noise, Poisson, Pooled, Precision, Series, Walk
 from zoo.fields.terms import Term
 from zoo.io.table import Table
 from zoo.models.base import Check, Draws, Effort, Model, Pointwise, Question, thinned
@@ -61,10 +64,16 @@ class PoissonPanel(Model):
     def field(self) -> Field:
         c, vague = self.counts, self.priors["mean_variance"]
         each = self._precision("coefficient", starts=(1.0,), size=c.x.shape[1], dims="term")
+        scale = self._precision("time", starts=(100.0 if self.parts.walks else 10.0,))
+        periods = (
+            Walk("time_level", c.time, scale, "time", np.diff(c.calendar, prepend=-1))
+            if self.parts.walks
+            else Pooled("time_level", c.time, scale, "time_mean", vague, "time")
+        )
         terms: list[Term] = [
             Pooled("coefficient", c.x, each, "coefficient_mean", vague, "term"),
             Pooled("unit_level", c.unit, self._precision("unit", starts=(1.0,)), "unit_mean", vague, "unit"),
-            Pooled("time_level", c.time, self._precision("time", starts=(10.0,)), "time_mean", vague, "time"),
+            periods,
             *(self.study.terms if self.study else []),
             *filter(None, [self.series]),
         ]
@@ -77,6 +86,7 @@ class PoissonPanel(Model):
             "rho_cohort",
             *["unit_precision"] * bool(self.series),
         ]
+        carried += ["time_precision"] * self.parts.walks
         return Field(terms, counts, noise, carried=carried, lines=gibbs.lines(c))
 
     def define(self, model: pm.Model) -> None:
@@ -98,7 +108,10 @@ class PoissonPanel(Model):
         for kind in ("unit", "time"):
             pm.Deterministic(f"{kind}_effect", model[f"{kind}_level"] - model[f"{kind}_level"].mean(), dims=kind)
         for kind in ("unit", "time", *["cell"] * self.options["overdispersion"]):
-            pm.Deterministic(f"sd_{kind}", model[f"{kind}_precision"] ** -0.5)
+            name = "sd_step" if kind == "time" and self.parts.walks else f"sd_{kind}"
+            pm.Deterministic(name, model[f"{kind}_precision"] ** -0.5)
+        if self.parts.walks:
+            pm.Deterministic("sd_time", model["time_level"].std(ddof=1))
         if len(names) > 1:
             model.add_coords({"covariate": names[1:]})
             beta = pm.Deterministic("beta", user[1:], dims="covariate")
@@ -201,6 +214,7 @@ class PoissonPanel(Model):
                 "persistent": ", and a stationary AR(1) error for each unit, whose correlation had a uniform prior",
             },
         )
+        walk = " The period effects were instead a random walk, whose steps had such a precision."
         study = (
             " The policy's effect varied with the periods since adoption, as a random walk with steps of SD "
             f"{p['step_sd']:g}. Adoption cohorts, if several, departed from it by AR(1) series with a uniform "
@@ -211,5 +225,5 @@ class PoissonPanel(Model):
             f"with normal effects of the unit and the period{errors[self.options['errors']]}. The intercept, each "
             "coefficient of a standardised covariate and each kind of effect were normal, with means that had "
             f"N(0, {p['mean_variance']:g}) priors and precisions that had Gamma({p['precision_shape']:g}, rate "
-            f"{p['precision_rate']:g}) priors.{study * bool(self.study)}"
+            f"{p['precision_rate']:g}) priors.{walk * self.parts.walks}{study * bool(self.study)}"
         )

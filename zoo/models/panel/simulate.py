@@ -25,6 +25,8 @@ def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> 
     effects = {kind: values - values.mean() for kind, values in effects.items()}
     log_rate = INTERCEPT + EFFECT * tax + effects["unit"][unit] + effects["time"][time]
     truth = {"intercept": INTERCEPT, "beta[tax]": EFFECT, "sd_unit": SD["unit"], "sd_time": SD["time"]}
+    if options["errors"] == "persistent" or options["event_study"]:
+        truth["sd_time"] = float(effects["time"].std(ddof=1))
     if options["errors"] == "independent":
         log_rate += SD["cell"] * rng.standard_normal(len(cells))
         truth["sd_cell"] = SD["cell"]

@@ -92,6 +92,7 @@ SPEC = ModelSpec(
         "intercept": "The log rate in the average unit and period, with all covariates 0",
         "sd_unit": "SD of the unit effects",
         "sd_time": "SD of the period effects",
+        "sd_step": "SD of their change from one period to the next, where they are a random walk",
         "sd_cell": "SD of the errors",
         "rho_cell": "Correlation of a unit's error from one period to the next",
         "event_effect": "The policy's effect on the log rate, by periods since adoption; beta has its mean",

@@ -26,7 +26,8 @@ class Study:
         assert counts.adoption is not None
         self.counts, self.adoption = counts, (adoption := counts.adoption)
         treated, since = adoption.treated, adoption.since
-        self.path = Walk("effect_path", np.where(treated, since, -1), priors["step_sd"], "lag")
+        self.step: float = priors["step_sd"]
+        self.path = Walk("effect_path", np.where(treated, since, -1), self.step, "lag")
         self.departures: Series | None = None
         if len(adoption.cohorts) > 1:
             cohort, index = (
@@ -76,7 +77,7 @@ class Study:
     def effects(self, draws: Draws, start: np.ndarray, since: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The same for any cohorts and periods. Past its end the path walks on, with steps of the size it has taken."""
         path = draws[self.path.name]
-        step = np.sqrt(np.mean(np.diff(path) ** 2, axis=1, keepdims=True)) if self.path.size > 1 else self.path.step
+        step = np.sqrt(np.mean(np.diff(path) ** 2, axis=1, keepdims=True)) if self.path.size > 1 else self.step
         steps = step * rng.standard_normal((len(path), max(since.max() + 1 - self.path.size, 0)))
         found = np.hstack([path, path[:, -1:] + steps.cumsum(axis=1)])[:, since]
         if (own := self.departures) is None:

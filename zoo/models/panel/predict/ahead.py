@@ -6,17 +6,15 @@ RECENT = 10  # changes that set the drift
 DOUBT = 10.0  # the drift's prior, as so many periods with none
 
 
-def walked(levels: np.ndarray, calendar: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def walked(levels: np.ndarray, sd: np.ndarray, calendar: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """`levels` are (draw, period) at the first places of `calendar`. Returns them at all its places.
 
-    The steps' variance and the drift are drawn from their conjugate posterior, given each draw's own changes.
+    `sd` is that of each draw's steps. The drift is drawn from its conjugate posterior, given the draw's own changes.
     """
     draws, fitted = levels.shape
     gaps, changes = np.diff(calendar[:fitted]), np.diff(levels)
     weight = gaps[-RECENT:].sum() + DOUBT
     centre = changes[:, -RECENT:].sum(axis=1) / weight
-    squares = (changes**2 / gaps).sum(axis=1) - weight * centre**2
-    sd = np.sqrt(squares / rng.chisquare(len(gaps), draws))
     drift = centre + sd / np.sqrt(weight) * rng.standard_normal(draws)
 
     found = dict(zip(calendar[:fitted].tolist(), levels.T, strict=True))

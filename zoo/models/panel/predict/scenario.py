@@ -18,7 +18,6 @@ from zoo.models.panel.study import Study
 
 MOST_ROWS = 1_000_000
 _AFRESH = "A new period's effect is drawn from the spread of the fitted ones, so no trend is continued."
-_CONTINUED = "Each unit's error goes on from its last, and the period effects walk on with part of their recent drift."
 
 
 class Parts(NamedTuple):
@@ -27,6 +26,11 @@ class Parts(NamedTuple):
     counts: Counts
     series: Series | None  # the persistent errors
     study: Study | None
+
+    @property
+    def walks(self) -> bool:
+        """Whether the period effects are a random walk."""
+        return bool(self.series or self.study)
 
 
 @dataclass(frozen=True)
@@ -50,10 +54,15 @@ class Rows:
         return places(counts.periods, self.times, "time")
 
 
+def _continued(model: Parts) -> str:
+    errors = ", and each unit's error goes on from its last" * bool(model.series)
+    return f"The period effects walk on with part of their recent drift{errors}."
+
+
 def scenario(model: Parts, dataset: Dataset, horizon: int | None, table: Table | None) -> Rows:
     counts = model.counts
     if table is None:
-        return _ahead(counts, dataset, horizon or 1, _CONTINUED if model.series else _AFRESH)
+        return _ahead(counts, dataset, horizon or 1, _continued(model) if model.walks else _AFRESH)
     if horizon is not None:
         raise InputError("Give --horizon or --data, not both: --data lists the rows to predict.")
     roles = dataset.roles
@@ -63,7 +72,7 @@ def scenario(model: Parts, dataset: Dataset, horizon: int | None, table: Table |
     )
     times = read_times(table, time_column)
     table.refuse(time_column, np.full(len(table), times.kind != counts.time_kind), f"is not like {counts.times[0]}.")
-    if model.series or model.study:
+    if model.walks:
         counts.periods.index(table, time_column)
     exposure, columns = (
         read_exposure(table, roles.get("exposure")),
@@ -83,9 +92,9 @@ def scenario(model: Parts, dataset: Dataset, horizon: int | None, table: Table |
     notes = [
         f"Not in the fit, so given an effect drawn like the others: {counted(len(new), kind)} ({listing(new)})."
         for kind, new in (("unit", units[len(counts.units) :]), ("period", labels[len(counts.times) :]))
-        if len(new) and not (kind == "period" and model.series)
+        if len(new) and not (kind == "period" and model.walks)
     ]
-    notes += [_CONTINUED] * bool(model.series and len(labels) > len(counts.times))
+    notes += [_continued(model)] * (model.walks and len(labels) > len(counts.times))
     x = counts.design.matrix(columns, table.origins[time_column].__getitem__)
     return Rows(list(units), labels, unit[len(counts.units) :], time[len(counts.times) :], exposure, x, notes)
 

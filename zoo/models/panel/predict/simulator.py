@@ -29,11 +29,14 @@ class Simulator:
         series = parts.series
         self.draws = draws = thinned(draws, max(MOST_ERRORS // len(rows.unit), 200)) if series else draws
         self.sd_cell = draws["sd_cell"][:, None] if "sd_cell" in draws and series is None else None
-        self.levels = {"unit": self._exchangeable("unit", rows.units), "time": self._exchangeable("time", rows.times)}
+        self.levels = {"unit": self._exchangeable("unit", rows.units)}
+        if parts.walks:
+            calendar = rows.calendar(parts.counts)
+            self.levels["time"] = walked(draws["time_level"], draws["sd_step"], calendar, rng)
+        else:
+            self.levels["time"] = self._exchangeable("time", rows.times)
         self.errors = None
         if series is not None:
-            calendar = rows.calendar(parts.counts)
-            self.levels["time"] = walked(draws["time_level"], calendar, rng)
             own = draws[series.name], series.moments(draws)
             self.errors = continued(series.spans, *own, rows.unit, calendar[rows.time], rng)
         self.given = self.under(rows.x)

@@ -125,6 +125,8 @@ def _counterfactual(table: pd.DataFrame, response: str) -> Section:
 def _spread(counts: Counts, draws: Draws, kind: str, noun: str, prior_rate: float) -> str:
     """A gamma prior on a precision keeps the SD away from zero, so the SD's interval cannot say that there is any."""
     effects, sd = draws[f"{kind}_effect"], draws[f"sd_{kind}"]
+    if kind == "time" and "sd_step" in draws and differ(counts, kind):
+        return f"On the log scale, periods differ with an SD of {estimate(sd)}."
     if not differ(counts, kind):
         return (
             f"The {noun} do not differ by clearly more than chance. On the log scale their SD is probably under "
