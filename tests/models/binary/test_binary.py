@@ -188,8 +188,8 @@ def test_with_ten_thousand_clusters_the_grid_is_little_finer_and_its_proposals_a
     sweep = Sweeps([*others, step], model=large.pymc)
     sweep.setup_chain(rng, 1, 1)
     step.setup_chain(rng, 0, 1)
-    levels = step.draws(sweep.draws(large.start(rng), 1, 30)[0], 20, 1)[1]["unit_score"][:, 0]
-    assert len(set(levels)) > 10
+    levels = step.draws(sweep.draws(large.start(rng), 1, 30)[0], 60, 1)[1]["unit_score"][:, 0]
+    assert len(set(levels)) > 30
 
 
 def test_binomial_rows_count_as_bernoulli_rows(table):
