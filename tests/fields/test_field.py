@@ -55,8 +55,23 @@ def test_uneven_weights_in_either_form_of_the_block(dearest, monkeypatch):
     monkeypatch.setattr(fitting, "DEAREST", dearest)
     y, weight = np.cos(np.arange(len(UNIT))), 30.0 ** (np.arange(len(UNIT)) % 2)
     field = fields.Field([fields.Fixed("beta", X, 1.0, "x"), in_space()], fields.Normal(y, weight, variance("sigma2")))
-    assert (field.data.whole.timed > 0, field.data.whole.reach > 1) == (dearest == 0, dearest == 0)
+    assert (field.data.whole.timed > 0, np.ptp(field.data.whole.season) > 0) == (dearest == 0, dearest == 0)
     assert_proved(field, y)
+
+
+def test_a_season_leaves_the_weights_of_a_rotated_block_exact(monkeypatch):
+    monkeypatch.setattr(fitting, "DEAREST", 0)
+    monkeypatch.setattr(fitting, "QUIETEST", 0.0)
+    unit, time = np.divmod(np.arange(16), 4)
+    weight, x = (1.0 + unit) * 10.0**time, np.column_stack([np.ones(16), np.sin(np.arange(16))])
+    grid = fields.Effect("delta", (unit, time), variance("tau2"), ("unit", "time"), in_space().space, in_space().time)
+    field = fields.Field([fields.Fixed("beta", x, 1.0, "x"), grid], fields.Normal(x[:, 1], weight, variance("sigma2")))
+    fitter = fitting.Fitter(field.tables, np.arange(4))
+    fitter.blocks()
+    layout, rng = fitter._whole[0], np.random.default_rng(1)
+    series, beta = rng.normal(size=(4, 4)), rng.normal(size=2)
+    exact = weight @ (x @ beta + (series @ layout.basis).ravel()) ** 2
+    assert (layout.pooling @ weight) @ (layout.design @ np.append(series, beta)) ** 2 == pytest.approx(exact)
 
 
 def test_an_exact_block_integrates_its_unknowns_out(monkeypatch):

@@ -39,6 +39,7 @@ class Block(NamedTuple):
     unknowns: Array
     timed: int  # how many of them, the first, are series that are expressed in a basis
     basis: Array  # as rows; it turns a little with theta
+    season: Array  # the periods' weights, under which the basis is orthonormal
     pattern: cholesky.Pattern
     prior: Prior  # of its own terms, but for the product
     product: Product
@@ -185,7 +186,11 @@ def standardise(d: Density, b: Block, f: Frame, component: int, x: Array, noise:
     """The u of x and of the noise."""
     centre, away, mean = _centred(b, component, x), x.copy(), times(d.design, x)
     add(-1.0, centre, away)
-    u, of_noise = cholesky.whiten(b.pattern, f.factor, _in_basis(b, f.basis, away)), noise.copy()
+    dual = f.basis.copy()
+    for k in range(len(dual)):
+        for t, weight in enumerate(b.season):
+            dual[k, t] *= weight
+    u, of_noise = cholesky.whiten(b.pattern, f.factor, _in_basis(b, dual, away)), noise.copy()
     _shear(d, b, f, u, -1.0)
     add(-1.0, _measured(d, b, f, centre, 1.0)[1], u)
     y = b.measured.y

@@ -1,8 +1,8 @@
 """The sparse precision of a block of terms, analysed once and then assembled by one product.
 
 An effect of n members over T periods costs about T^3 times as much to factorise as one period does. So a block may
-be rotated: each series is put in a basis that nearly diagonalises its prior, and every period of a member
-is supposed to have that member's mean weight. The T periods then factorise apart.
+be rotated. A cell's weight is supposed to be its member's mean weight times its period's share of a `season`. Each series
+is put in a basis that is orthonormal under the season and nearly diagonalises the prior. The T periods then factorise apart.
 """
 
 from collections.abc import Sequence
@@ -36,10 +36,15 @@ def _places(terms: Sequence[Term]) -> list[np.ndarray]:
 
 class Layout:
     """`chosen` are among all of a field's `terms`. `grid` is the effect whose members and periods set a rotation,
-    to the rows of `basis` or else to cosines."""
+    to the rows of `basis` or else to cosines. A `season` has mean 1, and needs a basis."""
 
     def __init__(
-        self, terms: Sequence[Term], chosen: Sequence[Term], grid: Effect | None = None, basis: Any = None
+        self,
+        terms: Sequence[Term],
+        chosen: Sequence[Term],
+        grid: Effect | None = None,
+        basis: Any = None,
+        season: np.ndarray | None = None,
     ) -> None:
         periods = grid.periods if grid else 1
         timed = [term for term in chosen if grid and term.periods == periods]
@@ -47,12 +52,14 @@ class Layout:
         places = dict(zip(terms, _places(terms), strict=True))
         self.unknowns, self.timed = np.concatenate([places[term] for term in ordered]), sum(t.size for t in timed)
         self.basis = np.ascontiguousarray(fft.dct(np.eye(periods), norm="ortho", axis=0) if basis is None else basis)
+        self.season = np.ones(periods) if season is None else season
 
         if grid is None:
             self.design = sparse.hstack([term.design for term in ordered], format="csr")
             self.pooling = sparse.eye_array(self.design.shape[0], format="csr")
         else:
-            self.design = sparse.hstack([_rotated(t, t in timed, grid, self.basis) for t in ordered], format="csr")
+            rotated = [_rotated(term, term in timed, grid, self.basis, self.season) for term in ordered]
+            self.design = sparse.hstack(rotated, format="csr")
             by_member = indicators(grid.index[0], grid.shape[0]).T / periods
             self.pooling = sparse.csr_array(sparse.kron(by_member, np.ones((periods, 1)), format="csr"))
 
@@ -137,14 +144,14 @@ def _by_basis_vector(grid: Effect) -> list[Any]:
     return [sparse.kron(part.root.T @ part.root, own, format="csr") for part in grid.space.parts for own in alone]
 
 
-def _rotated(term: Term, timed: bool, grid: Effect, basis: np.ndarray) -> sparse.csr_array:
+def _rotated(term: Term, timed: bool, grid: Effect, basis: np.ndarray, season: np.ndarray) -> sparse.csr_array:
     """The term's design for each member and basis vector. A cell with no row takes its member's mean."""
     members, periods = grid.shape
 
     def mean_by(groups: Any) -> Any:
-        return sparse.diags_array(1 / groups.sum(axis=0).clip(1)) @ groups.T
+        return sparse.diags_array(1 / groups.sum(axis=0).clip(1e-9)) @ groups.T
 
-    means = mean_by(indicators(grid.index[0], members)) @ term.design
+    means = mean_by(indicators(grid.index[0], members) * season[grid.index[1], None]) @ term.design
     if timed:
         by_series = means @ indicators(np.arange(term.size) // periods, term.size // periods)
         return sparse.csr_array(sparse.kron(by_series, sparse.eye_array(periods), format="csr"))
@@ -152,4 +159,4 @@ def _rotated(term: Term, timed: bool, grid: Effect, basis: np.ndarray) -> sparse
     level = sparse.kron(means, np.sqrt(periods) * sparse.eye_array(periods, 1), format="csr")
     if not departures.nnz:
         return _without_rounding(level)
-    return _without_rounding(level + sparse.kron(sparse.eye_array(members), basis, format="csr") @ departures)
+    return _without_rounding(level + sparse.kron(sparse.eye_array(members), basis * season, format="csr") @ departures)

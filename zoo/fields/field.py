@@ -21,7 +21,7 @@ from zoo.steps.compiled import CompiledStep, Move, Program, schedule_of
 from zoo.steps.metropolis import SCALAR_ACCEPTANCE
 
 BROADEST = 20  # how many directions of the unknowns start at twice their spread
-PILOTS, PILOT_DRAWS, PILOT_THIN = 4, 60, 4
+PILOTS, PILOT_DRAWS, PILOT_THIN = 6, 40, 8
 
 
 class Field:
@@ -77,11 +77,12 @@ class Field:
 
         fitter, rng = Fitter(tables, carried), np.random.default_rng(0)
         data = assembled(*fitter.blocks())
-        if data.whole.reach > 1:  # the approximate marginal is then biased, so short runs find the parameters
-            point = tables.point(self._start(data, rng))
+        if np.ptp(data.whole.season) > 0:  # the approximate marginal is then biased, so short runs find the parameters
+            point, thetas = tables.point(self._start(data, rng)), np.empty((0, len(tables.keys)))
             for _ in range(PILOTS):
                 point = (points := self._pilot(data, point, rng))[-1]
-                data = assembled(*fitter.around(points[len(points) // 2 :, : len(tables.keys)]))
+                thetas = np.vstack([thetas, points[:, : len(tables.keys)]])
+                data = assembled(*fitter.around(thetas[len(thetas) // 4 :]))
         return data
 
     def _sweep(self, d: moves.Data) -> list[Move]:

@@ -5,6 +5,7 @@ compete there can be another mode, far away, with a valley between that no local
 """
 
 import numpy as np
+from scipy import linalg
 
 from zoo.fields import approximation
 from zoo.fields.approximation import Block, Measurements
@@ -19,6 +20,7 @@ ROUNDS, PROBES = 12, 8
 LONGEST_FALL, LONGEST_RISE, WIDEST = 3.0, 1.5, 4.0  # of a predictor in one round; and of its variance
 EFFORT = 3e9  # operations spent on fitting a proposal
 UNEVEN, DEAREST = 0.05, 1e7  # a `Fitter._mismatch` that slows the moves; the most operations for an exact factor
+QUIETEST = 1e-3  # the least weight of a period in a season
 
 
 class Fitter:
@@ -71,6 +73,7 @@ class Fitter:
             layout.unknowns,
             layout.timed,
             layout.basis,
+            layout.season,
             layout.pattern,
             self.tables.prior_of([term for term in terms if term is not self.tables.grid]),
             self.tables.product_of(terms),
@@ -86,18 +89,32 @@ class Fitter:
 
     def _reconsider(self, grid: Effect) -> None:
         """Where weights are very uneven in time, as in an outbreak, do without the rotation if that is affordable,
-        and else take longer paths. Turn the basis to suit the correlation that was found."""
-        terms, layout, mismatch = self.tables.terms, self.layout, self._mismatch(grid)
-        if mismatch > UNEVEN and layout.cost * grid.periods**2 / 20 < DEAREST:
-            return self._choose(terms, self.block.parameters, Layout(terms, terms))
+        and else give it a season and take longer paths. Turn the basis to suit the correlation that was found."""
+        terms, layout, chosen = self.tables.terms, self.layout, self.block.parameters
+        uneven = self._mismatch(grid) > UNEVEN
+        if uneven and layout.cost * grid.periods**2 / 20 < DEAREST:
+            return self._choose(terms, chosen, Layout(terms, terms))
         assert grid.time is not None
         v = dict(zip((name for name, _ in self.tables.keys), self.theta, strict=True))
         in_time = sum(piece.weight(v) * (piece.along.T @ piece.along) for piece in grid.pieces[: len(grid.time.parts)])
+        if uneven:
+            self._choose(terms, chosen, self._seasonal(grid, in_time))
+            reach = float(np.clip(2 * self._mismatch(grid) / UNEVEN - 1, 1, 4))
+            return self._choose(terms, chosen, self.layout, reach)
         turn = np.linalg.eigh(layout.basis[1:] @ in_time @ layout.basis[1:].T)[1]
         turn = turn[:, np.argsort(np.abs(turn).argmax(axis=0), kind="stable")]
         if np.abs(turn.diagonal()).min() < 0.995:
             layout = Layout(terms, terms, grid, np.vstack([layout.basis[0], turn.T @ layout.basis[1:]]))
-        self._choose(terms, self.block.parameters, layout, float(np.clip(2 * mismatch / UNEVEN - 1, 1, 4)))
+        self._choose(terms, chosen, layout)
+
+    def _seasonal(self, grid: Effect, in_time: np.ndarray) -> Layout:
+        """The rotation under the periods' total weights, for this precision in time."""
+        totals = np.bincount(grid.index[1], self.measured.working, grid.periods)
+        totals += QUIETEST * totals.mean()
+        season, others = totals / totals.mean(), linalg.null_space(totals[None])
+        turn = linalg.eigh(others.T @ in_time @ others, others.T * season @ others)[1]
+        basis = np.vstack([np.full(grid.periods, grid.periods**-0.5), (others @ turn).T])
+        return Layout(self.tables.terms, self.tables.terms, grid, basis, season)
 
     def _measure(self) -> None:
         """Replace the observations by measurements, at the present guesses."""
@@ -137,9 +154,9 @@ class Fitter:
                 return
 
     def _mismatch(self, grid: Effect) -> float:
-        """The share of the precision that is misplaced by supposing even weights, along a random direction of u."""
+        """The share of the precision that is misplaced by the rotation's weights, along a random direction of u."""
         (mean, drawn), working = self._scattered(self.theta, 1), self.measured.working
-        even = (self.layout.pooling @ working)[grid.index[0] * grid.periods]
+        even = (self.layout.pooling @ working)[grid.index[0] * grid.periods] * self.layout.season[grid.index[1]]
         return float(np.abs(working - even) @ (self.tables.design @ (drawn - mean)) ** 2 / len(mean))
 
     def _marginal(self, position: np.ndarray) -> float:

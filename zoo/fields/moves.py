@@ -63,15 +63,17 @@ def _log_scale(a: float, power: float, conditional: tuple[float, float]) -> floa
 @inner
 def parameters(data: Data, point: Array, scales: Array, accepted: Array, rng: Rng) -> float:
     """Each term's parameters given its unknowns: its correlations by Metropolis with its scale integrated out, then
-    an exact draw of the scale."""
+    an exact draw of the scale. The larger the field, the less a try costs beside its sums of squares."""
     d = data.density
     theta, x, noise = density.split(d, point)
     squares, first, total = density.squares_by_piece(d, x, noise), FIRST, 0.0
+    tries = min(1 + len(x) // 1000, 5)
     for scale, power in enumerate(d.table[:, POWER]):
         if power == 0:
             continue
         total -= _log_scale(theta[scale], power, _scale_conditional(d, theta, squares, scale))
-        for h in range(first, scale):
+        for turn in range(tries * (scale - first)):
+            h = first + turn % (scale - first)
             old, here = theta[h], _collapsed(d, theta, squares, h, scale)
             position, jacobian = density.unbounded(d.table, h, old)
             theta[h] = density.bounded(d.table, h, position + scales[h] * rng.standard_normal())

@@ -74,7 +74,7 @@ def _rotate(angle: float, a: Array, b: Array) -> None:
 
 @inner
 def diagonalised(k: Array, band: int, near: Array) -> tuple[Array, Array]:
-    """An orthonormal basis, as rows, whose first is constant and whose others nearly diagonalise K, by one pass of
+    """A basis, as rows, whose first is constant and whose others nearly diagonalise K, by one pass of
     Jacobi's rotations from a basis `near` to it. Also K's diagonal there, the first with the others integrated out."""
     basis, pulled, diagonal = near.copy(), _times_k(k, band, near), np.empty(len(near))
     for j in range(1, len(near)):

@@ -126,7 +126,9 @@ class PoissonPanel(Model):
     def effort(self, sampler: str) -> Effort:
         if sampler == "nuts":
             return Effort()
-        return Effort(1000, 250, 4 if sampler == "paper" else 1)
+        if sampler == "paper":
+            return Effort(1000, 250, 4)
+        return Effort(600 if len(self.counts.y) > 10_000 else 1000, 250, 1)
 
     def log_mean(self, draws: Draws, rows: slice, with_errors: bool) -> np.ndarray:
         c = self.counts
