@@ -1,8 +1,8 @@
 """The sparse precision of a block of terms, analysed once and then assembled by one product.
 
 An effect of n members over T periods costs about T^3 times as much to factorise as one period does. So a block may
-be rotated. A cell's weight is supposed to be its member's mean weight times its period's share of a `season`. Each series
-is put in a basis that is orthonormal under the season and nearly diagonalises the prior. The T periods then factorise apart.
+be rotated. A cell's weight is supposed to be its member's mean weight times its period's in a `season`. Each series is
+put in a basis that is orthonormal under the season and nearly diagonalises the prior. The periods then factorise apart.
 """
 
 from collections.abc import Sequence

@@ -4,6 +4,8 @@ The measurements that stand in for the counts are fitted at the main mode of the
 compete there can be another mode, far away, with a valley between that no local move crosses.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import linalg
 
@@ -107,7 +109,7 @@ class Fitter:
             layout = Layout(terms, terms, grid, np.vstack([layout.basis[0], turn.T @ layout.basis[1:]]))
         self._choose(terms, chosen, layout)
 
-    def _seasonal(self, grid: Effect, in_time: np.ndarray) -> Layout:
+    def _seasonal(self, grid: Effect, in_time: Any) -> Layout:
         """The rotation under the periods' total weights, for this precision in time."""
         totals = np.bincount(grid.index[1], self.measured.working, grid.periods)
         totals += QUIETEST * totals.mean()
