@@ -13,6 +13,9 @@ from tests.helpers import SHORT, SHORT_FLAGS, draws_of
 from tests.models.panel.panels import BRIEF, staggered
 from zoo.models import MODELS
 from zoo.models.panel.model import PoissonPanel
+from zoo.workflow import run
+from zoo.workflow.inputs.simulate import as_request, simulate
+from zoo.workflow.sampling.settings import Sampling
 from zoo.workflow.scoring.checks import log_prior
 
 
@@ -67,3 +70,13 @@ def test_robust_says_what_it_stands_for(spec):
     model = zoo.build(spec.name, robust=True)
     assert model.options == spec.check_options(dict(spec.examples[0].settings) | dict(spec.robust))
     assert model.notes[0].startswith("--robust stands for --" if spec.robust else "--robust adds nothing")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["hiv-svar", "covid-richards", "grouped-covariance"])
+def test_data_from_the_model_itself_seldom_fail(name):
+    spec, failed = MODELS[name], []
+    for seed in range(11, 21):
+        model = as_request(spec, simulate(spec, {}, seed), {}).build()
+        failed.append(run.fit(model, Sampling("gibbs", 2, 1, seed, draws=600), progress=False).checks.failures)
+    assert sum(map(bool, failed)) <= 1, failed

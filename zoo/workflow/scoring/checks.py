@@ -23,6 +23,7 @@ UNSCORED_SHARE = 0.05  # of observations with a high Pareto k
 OUTLYING = 5.0  # effective parameters spent on one observation, which should take less than one
 SENSITIVE, SHIFT = 0.05, 0.3  # ArviZ's threshold, and the posterior SDs for each doubling of the prior that give it
 MOST_SCALED = 10
+LEANING_SHARE, MOST_LEANING = 0.05, 5  # among many curves or correlations, a few always rest on little data
 _PLAIN = Mode(linker="py", optimizer=None)  # it is used once, so compiling would not pay
 
 
@@ -142,4 +143,6 @@ def _prior_sensitivity(run: "Run") -> list[Check]:
         f"{limit[worst]:.3f} is allowed{f', and it sways {listing(leaning[1:], 3)} too' * (len(leaning) > 1)}."
     )
     remedy = "No flag mends it: the data say too little. Try other values of --prior, and quote how the result moves."
-    return [Check("prior sensitivity", not len(leaning), detail, remedy)]
+    few = len(leaning) <= min(LEANING_SHARE * len(quantities), MOST_LEANING)
+    passed = few and not np.char.startswith(leaning, "beta").any()
+    return [Check("prior sensitivity", passed, detail, remedy)]
