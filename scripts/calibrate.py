@@ -5,7 +5,6 @@ python scripts/calibrate.py [--replications 200] [--seed 1] [--option NAME=VALUE
 
 import argparse
 import warnings
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +22,8 @@ from zoo.workflow.sampling.executor import run_tasks
 from zoo.workflow.sampling.settings import available_cores
 from zoo.workflow.scoring.verify import Joint, each_point, tiny_model
 
-DRAWS, WARM_UP, MOST_THIN, MOST_CORRELATION = 39, 150, 64, 0.6
+DRAWS, WARM_UP = 39, 150
+THIN = 64  # fixed: keeping only draws that look independent would drop those that visit a sticky tail
 LOG_LIKELIHOOD = "log-likelihood"
 
 
@@ -33,22 +33,6 @@ class Calibration(NamedTuple):
     p: float  # that p-value, times the number of tests
     p_log_likelihood: float
     coverage: float  # of the central 90% intervals, over all quantities
-
-
-def _correlation(columns: np.ndarray) -> float:
-    """The largest between one draw's rank and the next's."""
-    ranks = stats.rankdata(columns[:, np.ptp(columns, axis=0) > 0], axis=0) - (len(columns) + 1) / 2
-    return float(np.max((ranks[1:] * ranks[:-1]).sum(axis=0) / (ranks**2).sum(axis=0), initial=0.0))
-
-
-def _spaced(sweep: Step, values: Values, quantities: Callable[[Values], np.ndarray]) -> np.ndarray:
-    """The quantities of nearly independent draws: the spacing doubles while neighbours are alike."""
-    thin = 2
-    while True:
-        values, drawn, _ = sweep.draws(values, DRAWS, thin)
-        if _correlation(found := quantities(drawn)) < MOST_CORRELATION or thin >= MOST_THIN:
-            return found
-        thin *= 2
 
 
 def places(
@@ -69,7 +53,8 @@ def places(
         sweep.setup_chain(own, 1, 1)
         values = sweep.draws(start, 1, WARM_UP)[0]
         sweep.stop_tuning()
-        drawn, true = _spaced(sweep, values, quantities), quantities({name: x[None] for name, x in truth.items()})
+        drawn = quantities(sweep.draws(values, DRAWS, THIN)[1])
+        true = quantities({name: x[None] for name, x in truth.items()})
         tied = np.isclose(drawn, true, rtol=1e-12, atol=0.0)
         below = ((drawn < true) & ~tied).sum(axis=0)
         found.append((below + rng.random(len(below)) * (tied.sum(axis=0) + 1)) / (DRAWS + 1))
