@@ -1,4 +1,5 @@
-"""The files that ship with the package: examples, and the US counties' names, neighbours and outlines."""
+"""The files that ship with the package: examples, and the US counties' names, neighbours, outlines and
+populations."""
 
 import csv
 import gzip
@@ -12,9 +13,11 @@ from pathlib import Path
 import numpy as np
 
 from zoo.errors import listing
+from zoo.io.dataset import EDITION
 from zoo.io.table import id_key
 
 CENSUS_ADJACENCY = "the bundled US Census county adjacency"
+ESTIMATED_YEARS = range(2010, 2020)
 # Counties that were made or abolished since 1970, some of which the bundled list lacks.
 _CHANGED = re.compile(
     r"02(010|063|066|140|158|201|231|232|280)|091[1-9]0|12025|29193|30113|32025|46102|46131|51123|51515|51560|51780"
@@ -31,35 +34,38 @@ def bundled(name: str) -> Path:
 
 
 @cache
-def _counties() -> dict[str, dict[str, str]]:
+def _counties(edition: int = EDITION) -> dict[str, dict[str, str]]:
+    """Those that this edition of the reading rules knows."""
     with bundled("us_counties.csv").open(encoding="utf-8", newline="") as file:
-        return {row["fips"]: row for row in csv.DictReader(file)}
+        return {row["fips"]: row for row in csv.DictReader(file) if int(row.get("edition") or 1) <= edition}
 
 
 def _fips(unit: str) -> str:
     return id_key(unit).zfill(5)
 
 
-def doubt_of_counties(units: Sequence[str], column: str) -> str | None:
+def doubt_of_counties(units: Sequence[str], column: str, edition: int = EDITION) -> str | None:
     """Why these ids are not taken for US county FIPS codes, or None if they are. Many countries number districts
     within regions in five digits, so that half of their codes may be some county's. The other half tell them apart."""
     codes, words = [_fips(unit) for unit in units], set(re.findall("[a-z]+", column.casefold()))
-    if 2 * sum(code in _counties() for code in codes) <= len(codes):
+    known = _counties(edition)
+    if 2 * sum(code in known for code in codes) <= len(codes):
         return f"most of the ids ({listing(units, 3)}) are not among the bundled US county FIPS codes"
     if "fips" in column.casefold():
         return None
     if words & _OTHER_CODES:
         return f"a column called {column} is not taken for US county FIPS codes, unless it is renamed fips"
-    unknown = [code for code in codes if re.fullmatch("[0-9]{5}", code) and code not in _counties()]
+    unknown = [code for code in codes if re.fullmatch("[0-9]{5}", code) and code not in known]
     strangers = [code for code in unknown if not _CHANGED.fullmatch(code) and not _NO_COUNTY.fullmatch(code)]
     if len(strangers) > max(1, len(codes) / 10):
         return f"the ids are not taken for US county FIPS codes, because no county has {listing(strangers, 3)}"
     return None
 
 
-def county_pairs() -> list[tuple[str, str]]:
+def county_pairs(edition: int = EDITION) -> list[tuple[str, str]]:
     """Pairs of neighbours, and each county paired with itself."""
-    return [(fips, other) for fips, row in _counties().items() for other in [fips, *row["neighbours"].split()]]
+    known = _counties(edition)
+    return [(fips, other) for fips in known for other in [fips, *known[fips]["neighbours"].split()] if other in known]
 
 
 def county_names(units: Sequence[str]) -> list[str]:
@@ -74,7 +80,20 @@ def county_states(units: Sequence[str]) -> list[str]:
 
 
 def counties_by_state() -> dict[str, int]:
-    return dict(Counter(county_states(list(_counties()))))
+    """As of 2010, so that no land counts under both an old code and a new one."""
+    return dict(Counter(county_states(list(_counties(1)))))
+
+
+@cache
+def _populations() -> dict[str, list[int]]:
+    with gzip.open(bundled("us_county_populations.csv.gz"), "rt", encoding="utf-8") as file:
+        return {fips: list(map(int, people)) for fips, *people in list(csv.reader(file))[1:]}
+
+
+def county_populations(units: Sequence[str]) -> np.ndarray:
+    """Residents of all ages, by unit and each of `ESTIMATED_YEARS`, with nan for a unit that is not known."""
+    unknown = [np.nan] * len(ESTIMATED_YEARS)
+    return np.array([_populations().get(_fips(unit), unknown) for unit in units], dtype=float)
 
 
 def county_outlines(units: Sequence[str]) -> dict[str, list[np.ndarray]]:

@@ -1,11 +1,23 @@
 """What a model is given, and all that a saved run needs to keep of its input."""
 
 from dataclasses import dataclass, field
+from typing import TypedDict
 
 from zoo.io.graph import Edge
 from zoo.io.table import Table
 
-EDITION = 2
+EDITION = 3
+
+
+class Derivation(TypedDict):
+    """The columns from which a table's populations were derived, and what the user was told of that."""
+
+    area: str
+    time: str
+    rate: str  # or "" if no rates are printed
+    subgroup: bool  # the counts are of one sex, age or race
+    notes: list[str]
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -21,3 +33,4 @@ class Dataset:
     warnings: list[str] = field(default_factory=list)
     outlines: dict[str, list[list[int]]] = field(default_factory=dict)  # from the user's GeoJSON
     edition: int = 1  # of the rules that interpret it. A saved run keeps its own, and so its meaning.
+    derivation: Derivation | None = None  # of the exposure, if the data had none

@@ -15,6 +15,7 @@ from zoo.io.table import Table, as_text
 
 _CASES, _RATE = "New Diagnoses Cases", "New Diagnoses Rate"
 _CODES = {"-1": "<5", "-2": "not released", "-4": "not available", "-8": "not available", "-9": "not available"}
+_ATLASPLUS_RATE = "Rate per 100000"
 _ATLASPLUS_STRATA = ("Indicator", "Year", "Age Group", "Race/Ethnicity", "Sex", "Transmission Category")
 _PROVINCE, _COUNTRY = "Province/State", "Country/Region"
 
@@ -28,7 +29,7 @@ def is_aidsvu(table: Table) -> bool:
 
 
 def is_atlasplus(table: Table) -> bool:
-    return _has(table, "Indicator", "Year", "Geography", "FIPS", "Cases", "Rate per 100000")
+    return _has(table, "Indicator", "Year", "Geography", "FIPS", "Cases", _ATLASPLUS_RATE)
 
 
 def is_jhu(table: Table) -> bool:
@@ -91,29 +92,27 @@ def require_one_release(tables: Sequence[Table]) -> None:
         )
 
 
-def implied_population(table: Table, roles: dict[str, str], notes: list[str], warnings: list[str]) -> Table:
-    """AIDSVu's table with `population`: 100,000 cases / rate, or else the area's mean of that in other years."""
-    response = _CASES if roles["response"] == "cases" else roles["response"]
-    rate_column = table.find(re.sub("(?i)cases$", "Rate", response))
-    if rate_column is None or rate_column == response:
-        return table
-    cases = table.numbers(
-        roles["response"],
-        also_missing=table.matches(roles["response"], f"<5|not .*|{hidden.WITHHELD}|{hidden.IMPLIED}"),
-    )
-    rate = table.numbers(rate_column)
-    own = pd.Series(100_000 * np.where(cases > 0, cases, np.nan) / np.where(rate > 0, rate, np.nan))
-    filled = own.fillna(own.groupby(ids := table.ids(roles["unit"])).transform("mean"))
-    notes.append(
-        f"AIDSVu gives no population, so it is 100,000 times the count over {rate_column}, which is rounded. In "
-        f"{counted(int((own.isna() & filled.notna()).sum()), 'row')} with no rate it is the area's mean in other years."
-    )
-    if lacking := len(set(ids[filled.isna()])):
-        warnings.append(
-            f"There is no rate in any year, and so no population and no forecast, for {counted(lacking, 'area')}. "
-            "To include them, --join a file of populations."
-        )
-    return table.with_text({"population": np.array([as_text(value) for value in filled.round(2)], dtype=object)})
+def rate_column(table: Table, response: str) -> str | None:
+    """Where AIDSVu or AtlasPlus prints the response per 100,000 people."""
+    if is_atlasplus(table):
+        return table.find(_ATLASPLUS_RATE) if response == table.find("Cases") else None
+    counts = _CASES if response == "cases" else response
+    rate = table.find(re.sub("(?i)cases$", "Rate", counts)) if is_aidsvu(table) else None
+    return None if rate == counts else rate
+
+
+def is_subgroup(table: Table, response: str) -> bool:
+    """Whether AIDSVu's or AtlasPlus's counts are of one sex, age or race."""
+    if is_aidsvu(table):
+        return response not in ("cases", table.find(_CASES))
+    columns = filter(None, map(table.find, ("Age Group", "Race/Ethnicity", "Sex")))
+    return not all(table.matches(column, "(all|both) .*|ages 13 years and older").all() for column in columns)
+
+
+def area_and_year(table: Table) -> tuple[str, str] | None:
+    """AIDSVu's or AtlasPlus's columns of FIPS codes and years."""
+    area = "GEO ID" if is_aidsvu(table) else "FIPS" if is_atlasplus(table) else None
+    return (table.require(area, "the publisher's"), table.require("Year", "the publisher's")) if area else None
 
 
 def atlasplus(table: Table, notes: list[str]) -> Table:

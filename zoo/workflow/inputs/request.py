@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from zoo.errors import InputError, listing, suggestion
-from zoo.io import bundled, combine, publishers
+from zoo.io import bundled, combine, population, publishers
 from zoo.io.dataset import EDITION, Dataset
 from zoo.io.formula import expand_dot, formula_columns
 from zoo.io.graph import match_edges, refuse_positions
@@ -129,12 +129,13 @@ def _read(settings: Settings, edition: int) -> _Read:
     whole = read_stacked(given.data, how, notes)
     source = example or whole.name
     notes.append(f"Read {len(whole):,} rows from {source}.")
-    table, roles = select(spec, whole, given, how, notes, warnings)
+    table, roles, derivation = select(spec, whole, given, how, edition, notes, warnings)
 
     in_roles = [column for named in roles.values() for column in (named, *named.split("*"))]
     no_covariates = {*in_roles, table.find("simulated"), *(() if given.join is None else whole.columns)}
     formula = expand_dot(formula, [column for column in table.columns if column not in no_covariates], notes)
     dataset = Dataset(table, roles, formula, [], False, _simulated(whole), source, notes, warnings, edition=edition)
+    dataset = replace(dataset, derivation=derivation)
     if edition > 1:
         dataset = replace(dataset, table=screening.with_tidy_labels(dataset))
     with_units = whole if roles["unit"] in whole.columns else table
@@ -144,7 +145,7 @@ def _read(settings: Settings, edition: int) -> _Read:
 
 def _finished(request: Request, given: DataSettings, every_id: list[str]) -> Request:
     """It adds to copies of the notes and warnings, since the values of --by share the originals."""
-    read = request.dataset
+    read = population.derived(request.dataset)
     request = replace(request, dataset=replace(read, notes=list(read.notes), warnings=list(read.warnings)))
     request = replace(request, dataset=replace(request.dataset, table=_used_table(request, given)))
     return replace(request, dataset=_with_graph(request, given, every_id))
@@ -156,6 +157,7 @@ def _used_table(request: Request, given: DataSettings) -> Table:
     table, roles, notes, warnings = dataset.table, dataset.roles, dataset.notes, dataset.warnings
     columns = [column for named in roles.values() for column in table.factors(named)]
     columns += [table.require(column, "--covariates") for column in formula_columns(dataset.covariates)]
+    columns += population.source_columns(dataset)
     if "time" in roles:
         times = len(np.unique(read_times(table, roles["time"]).values))
         require_at_most(times, MOST_TIMES, "different times", f"'{roles['time']}'", "Check --time.")
@@ -187,12 +189,12 @@ def _with_graph(request: Request, given: DataSettings, every_id: list[str]) -> D
         return dataset
     column, notes, warnings = dataset.roles["unit"], dataset.notes, dataset.warnings
     units, spatial = sorted(set(dataset.table.ids(column))), spec.needs_graph(request.options)
-    if (doubt := bundled.doubt_of_counties(units, column)) is None:
+    if (doubt := bundled.doubt_of_counties(units, column, dataset.edition)) is None:
         notes.append(f"The ids are read as US county FIPS codes: {bundled.county_names(units)[0]} and so on.")
         dataset = replace(dataset, us_counties=True)
     if not spatial and given.adjacency is None:
         return dataset
-    name, pairs, outlines, gaps = _graph(given.adjacency, units, doubt, given.reading(), notes)
+    name, pairs, outlines, gaps = _graph(given.adjacency, units, doubt, given.reading(), dataset.edition, notes)
     if spatial or outlines:
         refuse_positions(name, pairs, every_id, warnings)
     if not spatial:
@@ -208,7 +210,9 @@ def _simulated(table: Table) -> bool:
     return column is not None and bool(table.matches(column, "yes|true").any())
 
 
-def _graph(adjacency: Any, units: list[str], doubt: str | None, how: Reading, notes: list[str]) -> Neighbours:
+def _graph(
+    adjacency: Any, units: list[str], doubt: str | None, how: Reading, edition: int, notes: list[str]
+) -> Neighbours:
     if adjacency is not None:
         return read_neighbours(adjacency, units, replace(how, joined=True), notes)
     if doubt:
@@ -216,4 +220,4 @@ def _graph(adjacency: Any, units: list[str], doubt: str | None, how: Reading, no
             f"The model needs to know which areas are neighbours, and {doubt}. Give --adjacency an edge list, a "
             "matrix, GAL or GeoJSON, or choose options with no spatial part."
         )
-    return Neighbours(bundled.CENSUS_ADJACENCY, bundled.county_pairs(), {})
+    return Neighbours(bundled.CENSUS_ADJACENCY, bundled.county_pairs(edition), {})

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from zoo.errors import InputError, counted, listing
-from zoo.io import combine, limits, publishers
-from zoo.io.dataset import Dataset
+from zoo.io import combine, limits, population, publishers
+from zoo.io.dataset import Dataset, Derivation
 from zoo.io.formula import formula_columns
 from zoo.io.read import read_tables
 from zoo.io.reading import Reading
@@ -72,9 +72,16 @@ def _several(sources: Any) -> list[Any]:
 
 
 def select(
-    spec: ModelSpec, table: Table, given: DataSettings, how: Reading, notes: list[str], warnings: list[str]
-) -> tuple[Table, dict[str, str]]:
-    """Apply --where, --from, --to and --join, and find each role's column."""
+    spec: ModelSpec,
+    table: Table,
+    given: DataSettings,
+    how: Reading,
+    edition: int,
+    notes: list[str],
+    warnings: list[str],
+) -> tuple[Table, dict[str, str], Derivation | None]:
+    """Apply --where, --from, --to and --join, and find each role's column. With a derivation, the exposure's column
+    is empty until the rows to fit are settled."""
     roles: dict[str, str] = {}
 
     def resolve(*names: str) -> None:
@@ -104,15 +111,19 @@ def select(
         meant = column if table.find(column) else _meant(column, roles)
         table = combine.where(table, meant, wanted, notes)
     resolve("response")
-    no_exposure = exposure and "exposure" not in given.roles and not any(map(table.find, exposure))
-    if no_exposure and publishers.is_aidsvu(table):
-        table = publishers.implied_population(table, roles, notes, warnings)
+    derivation = None
+    if exposure and "exposure" not in given.roles and not any(map(table.find, exposure)):
+        required = any(role.required for role in spec.roles if role.name == "exposure")
+        if edition < 3:
+            table = population.with_rates_alone(table, roles, notes, warnings)
+        elif derivation := population.derivation(table, roles, required):
+            table = table.with_text({population.COLUMN: np.full(len(table), "", dtype=object)})
     resolve(*(role.name for role in spec.roles if role.name not in ("unit", "time", "response")))
 
     if inferred := [f"{flag(role)} {column}" for role, column in roles.items() if role not in given.roles]:
         notes.append(f"Inferred from the column names: {listing(inferred)}.")
     _remark_on_units(table, roles["unit"], notes, warnings)
-    return table, roles
+    return table, roles, derivation
 
 
 def filtered_columns(table: Table, roles: dict[str, str], given: DataSettings) -> list[str]:
