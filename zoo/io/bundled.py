@@ -18,7 +18,7 @@ from zoo.io.table import id_key
 
 CENSUS_ADJACENCY = "the bundled US Census county adjacency"
 ESTIMATED_YEARS = range(2010, 2020)
-# Counties that were made or abolished since 1970, some of which the bundled list lacks.
+# Counties that were made or abolished since 1970, some of which an edition's list lacks.
 _CHANGED = re.compile(
     r"02(010|063|066|140|158|201|231|232|280)|091[1-9]0|12025|29193|30113|32025|46102|46131|51123|51515|51560|51780"
 )
@@ -37,7 +37,7 @@ def bundled(name: str) -> Path:
 def _counties(edition: int = EDITION) -> dict[str, dict[str, str]]:
     """Those that this edition of the reading rules knows."""
     with bundled("us_counties.csv").open(encoding="utf-8", newline="") as file:
-        return {row["fips"]: row for row in csv.DictReader(file) if int(row.get("edition") or 1) <= edition}
+        return {row["fips"]: row for row in csv.DictReader(file) if int(row["edition"] or 1) <= edition}
 
 
 def _fips(unit: str) -> str:

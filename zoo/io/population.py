@@ -19,6 +19,7 @@ DRIFT = 0.01  # how far a county's log share strays from year to year, beyond th
 LEAST_SPREAD = 0.025  # of the counties' log shares: about that of people aged 13 and over
 TIGHT = 0.1  # a subgroup whose log shares spread more is not guessed for a county with no rate
 FEWEST_COUNTIES = 5  # to judge that from
+TERRITORIES = {"AS", "GU", "MP", "PR", "VI"}
 
 
 def derivation(table: Table, roles: dict[str, str], required: bool) -> Derivation | None:
@@ -133,10 +134,13 @@ class _Base:
             note = f"The data give no population, so it is the Census Bureau's county estimate for {first} to {last}."
             if years.min() < first or years.max() > last:
                 note += f" Outside those years, a county's trend goes on for up to {TREND_YEARS} years and then stops."
+            if set(county_states(sorted(set(areas[listed])))) & TERRITORIES:
+                note += " For Puerto Rico and the other territories it is the count of 2010 in every year."
             if self.counties:
+                ages = "" if self.how["subgroup"] else " (for HIV, ages 13 and over)"
                 note += (
-                    f" It is scaled to the base of {rate}{'' if self.how['subgroup'] else ' (ages 13 and over)'}, "
-                    f"typically by {np.exp(self.overall):.2f}, from each county's printed counts and rates."
+                    f" It is scaled to the base of {rate}{ages}, typically by {np.exp(self.overall):.2f}, from each "
+                    "county's printed counts and rates."
                 )
                 if guessed := len(set(areas[listed & known]) - self.counties.keys()):
                     note += f" The state's typical ratio serves for {counted(guessed, 'area')} with no rate."
