@@ -40,7 +40,13 @@ def option_help(option: Option) -> str:
 
 
 def _options(spec: ModelSpec) -> Flags:
-    return [_flag(option.name, type(option.default), MODEL, option_help(option)) for option in spec.options]
+    """A switch that --robust may turn on can be turned off too."""
+    return [
+        _flag(o.name, bool | None, MODEL, option_help(o), negative=flag(f"no_{o.name}"))
+        if o.default is False and (o.name in spec.robust or spec.robust_for)
+        else _flag(o.name, type(o.default), MODEL, option_help(o))
+        for o in spec.options
+    ]
 
 
 def _fitting(spec: ModelSpec) -> Flags:

@@ -6,10 +6,12 @@ from zoo.fields.parameters import Correlation, Dependence, Precision, Variance
 from zoo.fields.series import Series, Walk
 from zoo.fields.structures import Autoregressive, Independent, Spatial
 from zoo.fields.terms import Effect, Fixed, Noise, Pooled
+from zoo.fields.trends import Cycle, Trend
 
 __all__ = [
     "Autoregressive",
     "Correlation",
+    "Cycle",
     "Dependence",
     "Effect",
     "Field",
@@ -23,6 +25,7 @@ __all__ = [
     "Precision",
     "Series",
     "Spatial",
+    "Trend",
     "Variance",
     "Walk",
 ]

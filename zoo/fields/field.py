@@ -93,7 +93,7 @@ class Field:
 
         def block(function: Any, own: Block, terms: Sequence[Term]) -> Move:
             parameters = dict.fromkeys(tables.keys[h][0] for h in own.parameters)
-            unknowns = [name for term in terms for name in term.shapes]
+            unknowns = [name for term in self.terms if term in terms or term.total for name in term.shapes]
             return move(function, [*parameters, *unknowns, *noise], scales=(0.8, 0.7), target=(0.85, 0.3))
 
         sweep = []

@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
+from scipy.special import expit, log_expit, logit
 
 type Key = tuple[str, int]  # a parameter's name, and which of its elements
 type Powers = dict[Key, tuple[float, float, float]]  # of a, 1 - a and 1 + a
@@ -41,6 +42,15 @@ class Parameter(ABC):
     @abstractmethod
     def define(self) -> Any:
         """Add it to the current model."""
+
+    def walk(self, a: float, jump: float) -> tuple[float, float]:
+        """`a` after a jump on the log or logit scale, and the log Jacobian."""
+        low, high = self.bounds
+        if high == np.inf:
+            return a * np.exp(jump), jump
+        was = logit((a - low) / (high - low))
+        before, after = (log_expit(own) + log_expit(-own) for own in (was, was + jump))
+        return low + (high - low) * expit(was + jump), after - before
 
 
 @dataclass(frozen=True)

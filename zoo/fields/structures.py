@@ -62,7 +62,7 @@ class Spatial:
         ]
 
 
-def autoregressive_parts(lengths: np.ndarray, rho: Correlation) -> list[Part]:
+def autoregressive_parts(lengths: np.ndarray, rho: Correlation | Dependence) -> list[Part]:
     """Of stationary series that lie end to end.
 
     The squared innovations add up to (1 - rho)^2 times the squares, rho times the squared changes, and

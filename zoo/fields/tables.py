@@ -11,7 +11,7 @@ from zoo.fields.density import GRAPH, Density, Prior
 from zoo.fields.observations import Normal, Observation
 from zoo.fields.product import Product
 from zoo.fields.structures import Spatial
-from zoo.fields.terms import Effect, Fixed, Noise, Term
+from zoo.fields.terms import Effect, Noise, Term
 from zoo.numerics.leroux import Graph, LerouxPrecision
 from zoo.numerics.sparse import Matrix
 from zoo.steps.base import Values
@@ -108,8 +108,7 @@ class Tables:
 
     @property
     def shared(self) -> list[Term]:
-        """The coefficients, and the effects of time alone."""
-        return [t for t in self.terms if isinstance(t, Fixed) or (isinstance(t, Effect) and t.space is None)]
+        return [term for term in self.terms if term.shared]
 
     @property
     def starts(self) -> np.ndarray:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 from scipy import sparse
+from scipy.special import xlogy
 
 from zoo.distributions import AR1, Leroux, LerouxAR1
 from zoo.fields.parameters import Parameter, Powers, Scale
@@ -51,6 +52,7 @@ class Piece(NamedTuple):
 class Term(ABC):
     periods = 1  # if more, the unknowns are series of this length, end to end
     total = False  # if so it comes last, has an unknown for each row, and its variable is the whole predictor
+    shared = False  # by many members, so that it is cheap to move given the others
 
     @property
     @abstractmethod
@@ -85,6 +87,15 @@ class Term(ABC):
         """What else multiplies each weight, if that depends on variables that other steps move."""
         return None
 
+    def log_parameters(self, v: Values) -> float:
+        """The log prior of its parameters, which must be scalars, and half the log of its `determinant`."""
+        total = 0.0
+        for own in self.parameters:
+            a, multiples = float(v[own.name]), np.array(own.log_prior, float)
+            multiples[:3] += np.array(self.determinant.get(own.key, (0, 0, 0))) / 2
+            total += xlogy(multiples[:3], [a, 1 - a, 1 + a]).sum() + multiples[3] / a + multiples[4] * a
+        return total
+
     @property
     def size(self) -> int:
         return sum(int(np.prod(shape)) for shape in self.shapes.values())
@@ -110,6 +121,7 @@ class Fixed(Term):
     x: np.ndarray
     variance: float
     dims: str
+    shared = True
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
@@ -196,6 +208,10 @@ class Effect(Term):
     @property
     def periods(self) -> int:  # type: ignore[override]
         return self.time.size if self.time else 1
+
+    @property
+    def shared(self) -> bool:  # type: ignore[override]
+        return self.space is None
 
     @property
     def shape(self) -> tuple[int, ...]:

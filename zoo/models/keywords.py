@@ -25,6 +25,8 @@ class ModelKeywords(TypedDict, total=False):
     likelihood: str | None
     suppressed: str | Sequence[int] | None
     per: int | None
+    trend: bool | None
+    season: int | None
     # covid-richards
     pooling: str | None
     cumulate: bool | None

@@ -1,7 +1,7 @@
 """A model's declaration, from which its flags, its description and its place in the tests all follow."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Set
+from collections.abc import Callable, Container, Iterable, Mapping, Set
 from dataclasses import dataclass, field
 from pkgutil import resolve_name
 from typing import Any
@@ -18,7 +18,8 @@ def flag(name: str) -> str:
 
 def as_flags(options: Mapping[str, Any]) -> str:
     """As a user would type them."""
-    return " ".join(flag(name) + ("" if value is True else f" {value}") for name, value in options.items())
+    switches = {name: flag(name if value else f"no_{name}") for name, value in options.items() if type(value) is bool}
+    return " ".join(switches.get(name, f"{flag(name)} {value}") for name, value in options.items())
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,8 @@ class Option:
     choices: tuple[str, ...] = ()
     minimum: float | None = None
     parse: Callable[[Any], Any] | None = None
-    beyond_paper: tuple[Any, ...] = ()  # the values that the `paper` sampler has no steps for
+    beyond_paper: Container[Any] = ()  # the values that the `paper` sampler has no steps for
+    edition: int = 1  # the first in which --robust may turn it on, so that an older run resumes as it began
 
     def check(self, value: Any) -> Any:
         if self.parse is not None:
@@ -125,6 +127,7 @@ class ModelSpec:
     simulate: str
     headline: tuple[str, ...] = ("beta",)  # the variables that must not lean on the prior
     robust: Mapping[str, Any] = field(default_factory=dict)  # the options that --robust turns on
+    robust_for: str = ""  # `robust_for(dataset, options)` gives those that it turns on for some data only
     implied: Callable[[Options], Options] = dict  # the options that are given, and those that they stand for
     placebo: str = ""  # `placebo(model)` gives the `Trials` of a model that estimates a policy's effect
     review: str = ""  # `review(dataset, options)` gives warnings, while the table still has its unused columns
@@ -165,7 +168,7 @@ class ModelSpec:
         return {name: declared[name].check(value) for name, value in values.items()}
 
     def beyond_paper(self, options: Options) -> Options:
-        return {o.name: options[o.name] for o in self.options if options.get(o.name) in o.beyond_paper}
+        return {o.name: options[o.name] for o in self.options if options.get(o.name, o.default) in o.beyond_paper}
 
     def samplers_for(self, options: Options) -> list[str]:
         return [sampler for sampler in self.samplers if sampler != "paper" or not self.beyond_paper(options)]

@@ -8,7 +8,7 @@ import pandas as pd
 from zoo.models.hiv.data import PER
 from zoo.models.simulation import Simulation
 from zoo.models.spec import Options
-from zoo.numerics.leroux import LerouxPrecision
+from zoo.numerics.leroux import LerouxPrecision, draw_grid
 
 BETA = {"Intercept": 3.0, "x1": 0.4, "x2": -0.2}
 FIRST_YEAR = 2011
@@ -23,10 +23,12 @@ class Region:
     population: np.ndarray
     x1: np.ndarray  # constant in time
     x2: np.ndarray
-    mean: np.ndarray  # x' beta
+    mean: np.ndarray  # x' beta, with any trends and season
     hidden: np.ndarray
     beta: dict[str, float]
     poisson: bool
+    groups: np.ndarray | None
+    truth: dict[str, float]
 
     def weights(self, mean: np.ndarray) -> np.ndarray:
         """q, as one over the count expected of log rates `mean`."""
@@ -49,11 +51,13 @@ class Region:
         ).astype({"cases": "Int64", "population": int})
         if self.poisson:
             data["cases"] = data["cases"].astype(object).mask(data["cases"].between(1, 4).fillna(False), "1-4")
+        if self.groups is not None:
+            data["state"] = np.repeat(self.groups, periods)
         pairs = [(self.units[a], self.units[b]) for a, b in self.precision.edges]
         pairs += [(self.units[i], "") for i in np.flatnonzero(self.precision.degree == 0)]
         return Simulation(
             data,
-            {f"beta[{name}]": value for name, value in self.beta.items()} | truth,
+            {f"beta[{name}]": value for name, value in self.beta.items()} | self.truth | truth,
             {"covariates": "x1 + x2"},
             {"adjacency": pd.DataFrame(pairs, columns=["area_a", "area_b"])},
         )
@@ -70,6 +74,7 @@ def region(options: Options, rng: np.random.Generator, tiny: bool, side: int = 8
         seen = ["111111", "110101", "010011", "000000", "000000", "001110", "000100", "011011"]
         hidden = np.array([[mark == "0" for mark in row] for row in seen])
     else:
+        periods = max(periods, 3 * options["season"])
         grid = np.arange(side * side).reshape(side, side)
         edges = np.concatenate([np.stack([g[:-1].ravel(), g[1:].ravel()], axis=1) for g in (grid, grid.T)])
         hidden = rng.random((side * side, periods)) < 0.05
@@ -85,4 +90,22 @@ def region(options: Options, rng: np.random.Generator, tiny: bool, side: int = 8
     x2 = (0.7 * rng.standard_normal((n, periods + lag))).round(3)
     mean = beta["Intercept"] + beta["x1"] * x1 + beta["x2"] * x2[:, :periods]
     units = [f"A{i + 1:0{len(str(n))}}" for i in range(n)]
-    return Region(units, LerouxPrecision(n, edges), population, x1, x2[:, lag:], mean, hidden, beta, poisson)
+    group, truth = np.arange(n) * (2 if tiny else 4) // n, dict[str, float]()
+    if options["trend"]:
+        truth |= {"tau2_trend": 0.004, "rho_trend": 0.5, "tau2_group_trend": 0.002, "rho_group_trend": 0.5}
+        truth["tau2_group"] = 0.3
+        trend, of_groups = _trends(1, periods, truth, "trend", rng), _trends(4, periods, truth, "group_trend", rng)
+        mean += trend + (of_groups + rng.normal(0.0, truth["tau2_group"] ** 0.5, (4, 1)))[group]
+    if length := options["season"]:
+        season = 0.3 * np.cos(2 * np.pi * np.arange(periods) / length)
+        truth |= {f"season[{FIRST_YEAR + t}]": float(own) for t, own in enumerate(season[:length])}
+        mean += season
+    groups = np.char.add("S", (group + 1).astype(str)) if options["trend"] else None
+    graph = LerouxPrecision(n, edges)
+    return Region(units, graph, population, x1, x2[:, lag:], mean, hidden, beta, poisson, groups, truth)
+
+
+def _trends(count: int, periods: int, truth: dict[str, float], name: str, rng: np.random.Generator) -> np.ndarray:
+    apart = LerouxPrecision(count, np.empty((0, 2)))
+    slopes = draw_grid(apart, periods - 1, truth[f"tau2_{name}"], truth[f"rho_{name}"], 0.0, rng)
+    return np.pad(slopes, ((0, 0), (1, 0))).cumsum(axis=1)

@@ -1,6 +1,7 @@
 """What the family's declarations share."""
 
 import re
+import sys
 from typing import Any
 
 from zoo.errors import InputError
@@ -55,6 +56,24 @@ LEVEL = (
     ),
     Option("per", 0, "Rates are per this much exposure. 0 means 100,000, or 1 for a column named expected."),
 )
+IN_TIME = (
+    Option(
+        "trend",
+        False,
+        "Add a trend that all areas share, and one for each group. Forecasts of totals need it.",
+        beyond_paper=(True,),
+        edition=3,
+    ),
+    Option(
+        "season",
+        0,
+        "Add a smooth cycle of this many periods, such as 12.",
+        beyond_paper=range(1, sys.maxsize),
+        edition=3,
+    ),
+)
+ROBUST = {"likelihood": "poisson", "trend": True}
+ROBUST_FOR = "zoo.models.hiv.data.calendar:robust_for"
 TABLES = ("cells", "totals")
 
 
@@ -77,12 +96,28 @@ PRIORS = (
     Prior("tau2_scale", 2.0, "and this scale."),
     Prior("lam_a", 1.0, "Each lam is Beta(lam_a, lam_b),"),
     Prior("lam_b", 1.0, "which is uniform by default."),
+    Prior("trend_shape", 1.0, "The variance of a trend's slope is inverse-gamma with this shape"),
+    Prior("trend_scale", 0.001, "and this scale."),
+    Prior("slope_a", 1.0, "The share of that slope which lasts another period is Beta(slope_a, slope_b),"),
+    Prior("slope_b", 1.0, "which is uniform by default."),
+    Prior("season_shape", 1.0, "The variance of the season's first harmonic is inverse-gamma with this shape"),
+    Prior("season_scale", 0.01, "and this scale."),
 )
 
+_TAME = {
+    "lam_a": 3.0,
+    "lam_b": 4.0,
+    "trend_shape": 8.0,
+    "trend_scale": 0.3,
+    "slope_a": 3.0,
+    "slope_b": 4.0,
+    "season_shape": 8.0,
+    "season_scale": 0.5,
+}
 PRESETS: dict[str, dict[str, float]] = {
     "paper": {},
     "vague": {"sigma2_shape": 1.0, "sigma2_scale": 0.1, "tau2_shape": 1.0, "tau2_scale": 0.01},
-    "moderate": {"beta_variance": 4.0, "tau2_shape": 10.0, "tau2_scale": 2.5, "lam_a": 3.0, "lam_b": 4.0},
+    "moderate": {"beta_variance": 4.0, "tau2_shape": 10.0, "tau2_scale": 2.5} | _TAME,
     "poisson": {"sigma2_shape": 1.0, "sigma2_scale": 0.003},
     "poisson-moderate": {
         "beta_variance": 0.4,
@@ -90,10 +125,11 @@ PRESETS: dict[str, dict[str, float]] = {
         "sigma2_scale": 0.6,
         "tau2_shape": 10.0,
         "tau2_scale": 1.5,
-        "lam_a": 3.0,
-        "lam_b": 4.0,
+        **_TAME,
     },
 }
+
+IN_TIME_CASES = ({"trend": True, "season": 3}, {"likelihood": "poisson", "trend": True, "season": 4})
 
 EXAMPLES = (
     Example(
@@ -113,4 +149,13 @@ EXAMPLES = (
 VARIABLES = {
     "beta": "Coefficients on the log rate, in the covariates' own units",
     "beta_std": "The same for standardised covariates, to which the prior applies",
+    "tau2_trend": "Variance of the trend's slope, its change from one period to the next",
+    "rho_trend": "The share of that slope which lasts another period",
+    "tau2_group_trend": "The same variance for each group's own trend",
+    "rho_group_trend": "The share of a group's own slope which lasts another period",
+    "tau2_group": "Variance of the groups' first levels",
+    "tau2_season": "Variance of the season's first harmonic",
+    "trend": "The change in all areas' log rates since the first period",
+    "group_trend": "Each group's level and further trend",
+    "season": "The cycle's effect on the log rate, in the periods of the first cycle",
 }

@@ -106,14 +106,16 @@ class Settings:
         robust, sampling = ROBUST.check(keywords.get("robust") or False), cast(SamplingKeywords, given(of_sampling))
         return cls(spec, source, spec.implied(given(options)), keywords.get("prior"), sampling, robust)
 
-    def expanded(self) -> tuple["Settings", list[str]]:
-        """With the options that --robust stands for, and a note that names them."""
+    def expanded(self, edition: int, for_data: Options) -> tuple[Options, list[str]]:
+        """The options that --robust adds, which include those that it has `for_data`, and a note that names them."""
         if not self.robust:
-            return self, []
-        added = {name: value for name, value in self.spec.robust.items() if name not in self.options}
-        kept = {name: self.options[name] for name in self.spec.robust if name in self.options}
+            return {}, []
+        known = [option.name for option in self.spec.options if option.edition <= edition]
+        meant = {name: value for name, value in {**self.spec.robust, **for_data}.items() if name in known}
+        added = {name: value for name, value in meant.items() if name not in self.options}
+        kept = {name: self.options[name] for name in meant if name in self.options}
         note = f"--robust stands for {as_flags(added)}." if added else f"--robust adds nothing to {self.spec.name}."
-        return replace(self, options=added | self.options), [note + f" {as_flags(kept)} is as given." * bool(kept)]
+        return added, [note + f" {as_flags(kept)} is as given." * bool(kept)]
 
     @property
     def says_what_to_fit(self) -> bool:

@@ -114,9 +114,9 @@ def _with_example(settings: Settings) -> tuple[Settings, str]:
     return whole, f"the bundled example '{name}' ({examples[name].description})"
 
 
-def _read(settings: Settings, edition: int) -> _Read:
-    settings, notes = settings.expanded()
-    settings, example = _with_example(settings)
+def _read(asked: Settings, edition: int) -> _Read:
+    added, notes = asked.expanded(edition, {})
+    settings, example = _with_example(replace(asked, options=added | asked.options))
     spec, given = settings.spec, settings.source
     options = spec.check_options(settings.options)
     priors = spec.check_priors(settings.prior, options)
@@ -138,6 +138,9 @@ def _read(settings: Settings, edition: int) -> _Read:
     dataset = replace(dataset, derivation=derivation)
     if edition > 1:
         dataset = replace(dataset, table=screening.with_tidy_labels(dataset))
+    if asked.robust and spec.robust_for:
+        added, notes[:1] = asked.expanded(edition, spec.load("robust_for")(dataset, options))
+        options |= added
     with_units = whole if roles["unit"] in whole.columns else table
     every_id = with_units.distinct(roles["unit"]) if spec.needs_graph else []
     return _Read(Request(spec, dataset, options, priors), given, every_id)

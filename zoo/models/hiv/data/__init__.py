@@ -12,6 +12,7 @@ from zoo.io.dataset import Dataset
 from zoo.io.formula import Design, covariate_values, formula_columns
 from zoo.io.table import Table
 from zoo.io.times import Periods, read_times
+from zoo.models.hiv.data.calendar import check_season, periods_in_year
 from zoo.models.hiv.data.counts import NO_RANGE, Range, read_counts, read_ranges
 from zoo.models.hiv.data.covariates import Covariates, constant_in_time, on_grid
 from zoo.models.spec import Options
@@ -39,6 +40,11 @@ class Layout:
     @property
     def times(self) -> list[object]:
         return [self.periods.label(t) for t in range(self.n_periods)]
+
+    def cycle(self, periods: int) -> float:
+        """The length of a cycle of about so many periods. 52 weeks fall short of a year."""
+        year = periods_in_year(self.periods)
+        return year if round(year) == periods else float(periods)
 
     def place(self, unit: int, time: int) -> str:
         return f"{self.units[unit]} in {self.periods.label(time)}"
@@ -116,6 +122,7 @@ def prepare(dataset: Dataset, options: Options) -> Panel:
     warnings: list[str] = []
     _check_options(options)
     layout, unit, time = _lay_out(dataset, notes)
+    check_season(options["season"], layout.n_periods, warnings)
     by_row, per = read_counts(table, roles, options, notes), _per(options["per"], roles["exposure"], notes)
     if poisson and dataset.us_counties and per == PER and (tiny := by_row[2] & (by_row[1] < FEWEST_PEOPLE)).any():
         by_row[2][tiny], places = False, listing(np.array(layout.names)[np.unique(unit[tiny])])

@@ -5,7 +5,7 @@
     phi   ~ N(0, tau2_space Q(lam_space)^-1)
     delta ~ N(0, tau2_interaction Q(lam_interaction)^-1 kron AR1(rho_interaction))
 
-Any of the three effects may be left out.
+Any of the three effects may be left out. --trend and --season add their terms, and the trend takes the place of alpha.
 """
 
 from collections.abc import Iterator
@@ -63,12 +63,14 @@ class Mixed(AreaModel):
             time=Autoregressive(periods, Correlation("rho_interaction", starts=(0.96,)), self.stationary),
         )
         effects = {"time": alpha, "space": phi, "interaction": delta}
+        if self.options["trend"]:
+            del effects["time"]
         return {kind: effect for kind, effect in effects.items() if kind in self.options["effects"]}
 
     @cached_property
     def field(self) -> Field:
         observation = Normal(self.panel.z, 1 / self.panel.q, self.variance("sigma2", 1.0))
-        return Field([self.regression, *self.effects.values()], observation)
+        return Field([self.regression, *self.common.terms, *self.effects.values()], observation)
 
     @cached_property
     def conditionals(self) -> paper.Conditionals:
@@ -88,7 +90,7 @@ class Mixed(AreaModel):
 
     def _mean(self, draws: Draws, unit: np.ndarray, time: np.ndarray) -> np.ndarray:
         """The mean of the cells (unit, time), as (draw, cell)."""
-        mean = draws["beta_std"] @ self.panel.x_grid[unit, time].T
+        mean = self.baseline(draws, unit, time)
         for name, index in (("alpha", [time]), ("phi", [unit]), ("delta", [unit, time])):
             if name in draws:
                 mean += np.moveaxis(draws[name], 0, -1)[tuple(index)].T
@@ -122,7 +124,7 @@ class Mixed(AreaModel):
         panel, graph, size = self.panel, self.precision.adjacency, len(draws["sigma2"])
         around = graph.indices[graph.indptr[i] : graph.indptr[i + 1]]
         excess = np.zeros((size, panel.layout.n_periods))
-        excess[:, panel.time[own]] = self.log_rates(draws, own) - draws["beta_std"] @ panel.x[own].T
+        excess[:, panel.time[own]] = self.log_rates(draws, own) - self.baseline(draws, panel.unit[own], panel.time[own])
         excess -= draws.get("alpha", 0.0)
         variances = {"space": np.zeros(size), "interaction": np.zeros(size)}
         for kind in [kind for kind in variances if kind in self.effects]:
@@ -138,9 +140,8 @@ class Mixed(AreaModel):
 
     def forecasts(self, draws: Draws, future: Future, rng: np.random.Generator) -> Iterator[np.ndarray]:
         effects = [effect.ahead(draws, rng) for effect in self.effects.values()]
-        for h in range(future.horizon):
-            mean = draws["beta_std"] @ future.x[:, h].T + sum(map(next, effects))
-            yield self._noisy(draws, mean, future.q[:, h], rng)
+        for h, baseline in enumerate(self.baselines(draws, future, rng)):
+            yield self._noisy(draws, baseline + sum(map(next, effects)), future.q[:, h], rng)
 
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
         return sections(self, draws, rng)
@@ -155,7 +156,7 @@ class Mixed(AreaModel):
         effects = "; ".join(terms[kind] for kind in self.effects) or "none"
         return (
             "We fitted a space-time mixed model from Shand et al. (2018): a regression on the covariates with "
-            f"these random effects: {effects}. {self.methods_of_data()} Any correlation in time was uniform on (-1, 1)."
+            f"these random effects: {effects}. {self.methods_of_data()} Any other correlation in time was uniform on (-1, 1)."
         )
 
 
@@ -165,7 +166,8 @@ class PoissonMixed(CountLevel, Mixed):
     @cached_property
     def field(self) -> Field:
         noise = Noise(LOG_RATE, self.variance("sigma2", 0.02), total=True)
-        return Field([self.regression, *self.effects.values()], PoissonInRange(self.counts), noise)
+        terms = [self.regression, *self.common.terms, *self.effects.values()]
+        return Field(terms, PoissonInRange(self.counts), noise)
 
     def scheme(self, sampler: str) -> list[Step]:
         latent = [LogRateStep(self.counts, slice(None), self.conditionals.log_rate)] if sampler == "paper" else []

@@ -12,7 +12,7 @@ def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> 
     place = region(options, rng, tiny)
     (n, periods), truth = place.mean.shape, {"sigma2": 0.03 if place.poisson else 1.2}
     years, mean = FIRST_YEAR + np.arange(periods), place.mean.copy()
-    if "time" in options["effects"]:
+    if "time" in options["effects"] and not options["trend"]:
         alpha = draw_grid(LerouxPrecision(1, np.empty((0, 2))), periods, 0.25, 0.9, 0.0, rng)
         truth |= {"tau2_time": 0.25, "rho_time": 0.9} | {
             f"alpha[{y}]": float(a) for y, a in zip(years, alpha[0], strict=True)

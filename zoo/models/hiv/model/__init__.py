@@ -16,6 +16,7 @@ from zoo.models.base import Check, Draws, Model, Pointwise, Question
 from zoo.models.hiv import checks, predict
 from zoo.models.hiv.data import Panel
 from zoo.models.hiv.data.counts import read_counts
+from zoo.models.hiv.model.common import Common
 from zoo.models.hiv.predict import backtest
 from zoo.models.hiv.predict.future import Future, future_of, locate
 from zoo.numerics.leroux import LerouxPrecision
@@ -33,6 +34,7 @@ class AreaModel(Model):
         self.panel = data
         self.observed_label = f"Log of the {data.rate_name}" if data.counts is None else "Count"
         self.precision = LerouxPrecision(data.n_units, data.edges)
+        self.common = Common(data, self.options, self.priors)
         try:
             self.future(1)
         except InputError as error:
@@ -67,6 +69,15 @@ class AreaModel(Model):
     def regression(self) -> Fixed:
         return Fixed("beta_std", self.panel.x, self.priors["beta_variance"], "covariate")
 
+    def baseline(self, draws: Draws, unit: np.ndarray, time: np.ndarray) -> np.ndarray:
+        """The regression, trends and season in the cells (unit, time), as (draw, cell)."""
+        return draws["beta_std"] @ self.panel.x_grid[unit, time].T + self.common.at(draws, unit, time)
+
+    def baselines(self, draws: Draws, future: Future, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """The same as (draw, area), for one horizon after another."""
+        for h, common in zip(range(future.horizon), self.common.ahead(draws, rng), strict=False):
+            yield draws["beta_std"] @ future.x[:, h].T + common
+
     def variance(self, name: str, *starts: float) -> Variance:
         """sigma2, or one of the tau2."""
         kind = name.partition("_")[0]
@@ -83,7 +94,9 @@ class AreaModel(Model):
         panel, layout = self.panel, self.panel.layout
         cells = [f"{layout.units[i]} {layout.periods.label(t)}" for i, t in zip(panel.unit, panel.time, strict=True)]
         model.add_coords({"covariate": panel.design.names, "unit": layout.units, "time": layout.times, "cell": cells})
+        model.add_coords(self.common.coords)
         self.define_variables()
+        self.common.define_season(model)
         pm.Deterministic("beta", pm.math.dot(panel.design.to_user_units, model["beta_std"]), dims="covariate")
 
     def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
@@ -143,5 +156,5 @@ class AreaModel(Model):
             f"{self.methods_of_response()} Coefficients of standardised covariates had N(0, {p['beta_variance']:g}) "
             f"priors, sigma2 an inverse-gamma({p['sigma2_shape']:g}, {p['sigma2_scale']:g}) prior, any other variance "
             f"an inverse-gamma({p['tau2_shape']:g}, {p['tau2_scale']:g}) prior, and any spatial dependence a "
-            f"Beta({p['lam_a']:g}, {p['lam_b']:g}) prior."
+            f"Beta({p['lam_a']:g}, {p['lam_b']:g}) prior.{self.common.methods()}"
         )

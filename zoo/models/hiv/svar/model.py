@@ -2,10 +2,12 @@
 
 (Z_it - x_it' beta) / sqrt(q_it)  is a stationary AR(1) with coefficient rho_i and innovation variance sigma2
 rho_i = 2 Phi(W_i) - 1,   W ~ N(0, tau2 Q(lam)^-1),   Q(lam) = (1 - lam) I + lam R
+
+--trend and --season add their terms to x_it' beta.
 """
 
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -43,7 +45,7 @@ class Svar(AreaModel):
         graph = self.precision
         if self.form != "spatial":
             graph = LerouxPrecision(1 if self.form == "common" else graph.n, np.empty((0, 2)))
-        return Areas(self.panel, graph, self.priors, self.form)
+        return Areas(self.panel, graph, self.priors, self.form, [self.regression, *self.common.terms])
 
     @cached_property
     def departures(self) -> series.Series:
@@ -52,7 +54,7 @@ class Svar(AreaModel):
         return series.Series(self.panel, self.variance("sigma2", 0.03), self._define_w, largest)
 
     def define_variables(self) -> None:
-        self.departures.define(self.regression.define(0.0))
+        reduce(lambda others, term: term.define(others), [*self.areas.terms, self.departures], 0.0)
 
     def _define_w(self) -> Any:
         tau2 = self.variance("tau2").define()
@@ -94,6 +96,9 @@ class Svar(AreaModel):
             start["W"] = np.where(self._outlying > 0, self._outlying, start["W"])
         if self.form == "spatial":
             start["lam"] = rng.uniform(0.1, 0.99)
+        for term in self.common.terms:
+            start |= {own.name: own.walk(own.starts[0], rng.normal(0.0, 1.5))[0] for own in term.parameters}
+            start |= {name: 0.01 * rng.standard_normal(shape) for name, shape in term.shapes.items()}
         return start
 
     def effort(self, sampler: str) -> Effort:
@@ -101,7 +106,7 @@ class Svar(AreaModel):
             return Effort()
         if sampler == "paper":
             return Effort(1000, 500, 10)
-        return Effort(1000, 200, 1 if gibbs.moves_at_once(self.areas) else 3 if self.form == "common" else 12)
+        return Effort(1000, 200, 1 if self.common.terms else gibbs.passes(self.areas))
 
     def _transitions(self, draws: Draws, units: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The slope and variance of r across `gap` periods in each of `units`, as (draw, unit)."""
@@ -113,7 +118,8 @@ class Svar(AreaModel):
 
     def _residuals(self, draws: Draws, cells: np.ndarray) -> np.ndarray:
         panel = self.panel
-        return (self.log_rates(draws, cells) - draws["beta_std"] @ panel.x[cells].T) / np.sqrt(panel.q[cells])
+        baseline = self.baseline(draws, panel.unit[cells], panel.time[cells])
+        return (self.log_rates(draws, cells) - baseline) / np.sqrt(panel.q[cells])
 
     def given_others(self, draws: Draws, cells: slice) -> tuple[np.ndarray, np.ndarray]:
         """The precision of r is tridiagonal, so only the cells before and after matter."""
@@ -128,7 +134,9 @@ class Svar(AreaModel):
             + next_slope * self._residuals(draws, after) / next_variance
         )
         root_q = np.sqrt(panel.q[own])
-        return draws["beta_std"] @ panel.x[own].T + root_q * r / precision, root_q / np.sqrt(precision)
+        return self.baseline(draws, panel.unit[own], panel.time[own]) + root_q * r / precision, root_q / np.sqrt(
+            precision
+        )
 
     def reweighted(self, draws: Draws, cells: slice, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Scaling an area's q is scaling its sigma2."""
@@ -146,8 +154,10 @@ class Svar(AreaModel):
         panel = self.panel
         return np.array(
             [
-                series.draw(panel, panel.x @ beta, np.broadcast_to(w, panel.n_units), sigma2, rng)
-                for beta, w, sigma2 in zip(draws["beta_std"], draws["W"], draws["sigma2"], strict=True)
+                series.draw(panel, mean, np.broadcast_to(w, panel.n_units), sigma2, rng)
+                for mean, w, sigma2 in zip(
+                    self.baseline(draws, panel.unit, panel.time), draws["W"], draws["sigma2"], strict=True
+                )
             ]
         )
 
@@ -169,16 +179,16 @@ class Svar(AreaModel):
                 for part in np.array_split(units, 1 + len(units) // 500)  # to bound the temporaries
             ]
         )
-        for h in range(future.horizon):
+        for h, baseline in enumerate(self.baselines(draws, future, rng)):
             if h:
                 r = draws["rho"] * r + np.sqrt(draws["sigma2"])[:, None] * rng.standard_normal(r.shape)
-            yield draws["beta_std"] @ future.x[:, h].T + np.sqrt(future.q[:, h]) * r
+            yield baseline + np.sqrt(future.q[:, h]) * r
 
     def fitted(self, draws: Draws, unit: int, rng: np.random.Generator) -> np.ndarray:
         """Each period as predicted from the ones before it."""
         panel, time = self.panel, np.arange(self.panel.layout.n_periods)
         r = self._next_residuals(draws, np.full(len(time), unit), time, rng)
-        z = draws["beta_std"] @ panel.x_grid[unit].T + np.sqrt(panel.q_grid[unit]) * r
+        z = self.baseline(draws, np.full(len(time), unit), time) + np.sqrt(panel.q_grid[unit]) * r
         return np.where(time > panel.time[panel.unit == unit].min(), z, np.nan)
 
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
@@ -202,7 +212,7 @@ class PoissonSvar(CountLevel, Svar):
 
     @cached_property
     def field(self) -> Field:
-        return Field([self.regression, self.departures], PoissonInRange(self.counts))
+        return Field([*self.areas.terms, self.departures], PoissonInRange(self.counts))
 
     def define_variables(self) -> None:
         self.field.define(self.observed, "cell")

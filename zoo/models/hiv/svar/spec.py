@@ -26,6 +26,7 @@ SPEC = ModelSpec(
         family.WEIGHTS,
         family.lag(1),
         *family.LEVEL,
+        *family.IN_TIME,
     ),
     priors=family.PRIORS,
     presets=family.PRESETS,
@@ -41,12 +42,14 @@ SPEC = ModelSpec(
     cases=(
         *({"rho": rho, "weights": weights} for rho, weights in zip(RHO_FORMS, cycle(family.WEIGHTS.choices))),
         *({"rho": rho, "likelihood": "poisson"} for rho in RHO_FORMS),
+        *family.IN_TIME_CASES,
     ),
     prepare="zoo.models.hiv.data:prepare",
     model="zoo.models.hiv.svar.model:build",
     simulate="zoo.models.hiv.svar.simulate:simulate",
     needs_graph=needs_graph,
     tables=family.TABLES,
-    robust={"likelihood": "poisson"},
+    robust=family.ROBUST,
+    robust_for=family.ROBUST_FOR,
     choose_preset=family.choose_preset,
 )

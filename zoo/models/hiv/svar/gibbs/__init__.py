@@ -8,6 +8,7 @@ import numpy as np
 from zoo.fields import Field
 from zoo.models.hiv.svar import paper
 from zoo.models.hiv.svar.gibbs import eigenbasis, latent, moves
+from zoo.models.hiv.svar.gibbs.common import Regression
 from zoo.models.hiv.svar.numerics.state import NO_BASIS, Areas, Basis
 from zoo.numerics.poisson import Sites
 from zoo.steps import MetropolisStep, Step
@@ -21,12 +22,19 @@ PASSES = 4  # of the moves of W, which is slow, for each move of the field
 
 def scheme(areas: Areas, basis: Basis) -> list[Step]:
     """With known log rates."""
+    common = [Regression(areas).step()] if len(areas.terms) > 1 else []
     if areas.form == "common":
-        return [*paper.scheme(areas)[:-1], MetropolisStep("W", paper.Conditionals(areas).w, scale=0.1)]
-    step = Program(moves.__name__, areas.data._replace(basis=basis), areas.state).step
+        return [*common, *paper.scheme(areas)[:-1], MetropolisStep("W", paper.Conditionals(areas).w, scale=0.1)]
+    repeats = 2 * passes(areas) if common else 1  # that step costs as much as many of the others
+    step = Program(moves.__name__, areas.data._replace(basis=basis), areas.state, repeats=repeats).step
     names = ["beta_std", "sigma2", "tau2", *(["lam"] if areas.form == "spatial" else []), "W"]
     at_once = [step(moves.everything, *names, scales=0.3, target=0.75)] if len(basis.values) else []
-    return [*_given_log_rates(areas, step), *at_once]
+    return [*common, step(moves.beta, "beta_std"), *_given_log_rates(areas, step), *at_once]
+
+
+def passes(areas: Areas) -> int:
+    """How many times the moves of `scheme` are worth making for one draw."""
+    return 1 if moves_at_once(areas) else 3 if areas.form == "common" else 12
 
 
 def poisson_scheme(areas: Areas, field: Field) -> list[Step]:
@@ -41,14 +49,15 @@ def poisson_scheme(areas: Areas, field: Field) -> list[Step]:
         step(latent.log_rates, "log_rate"),
         *([levels] if len(data.open_areas) else []),
         *([step(latent.small_components, *names, scales=np.ones(small), target=np.nan)] if small else []),
+        *([step(latent.LIFTED[moves.beta], "beta_std")] if len(areas.terms) == 1 else []),
         *_given_log_rates(areas, lambda move, *names, **kw: step(latent.LIFTED[move], *names, **kw)),
         step(latent.carried, "sigma2", "tau2", "W", "log_rate", scales=[0.1, 0.05], target=0.35),
     ]
 
 
 def _given_log_rates(areas: Areas, step: Callable[..., Step]) -> list[Step]:
-    """The moves of beta, sigma2, W and its parameters, made into steps by `step`. There is none for a common W."""
-    d, steps = areas.data, [step(moves.beta, "beta_std"), step(moves.sigma2, "sigma2")]
+    """The moves of sigma2, W and its parameters, made into steps by `step`. There is none for a common W."""
+    d, steps = areas.data, [step(moves.sigma2, "sigma2")]
     if areas.form != "common":
         steps.append(step(moves.w_by_area, "W", scales=np.full(len(d.seen), 2.4)))
         steps += [step(moves.w_unseen, "W")] if len(d.unseen) else []
@@ -73,6 +82,9 @@ def fitted_basis(areas: Areas) -> Basis:
         return NO_BASIS
     v = {"beta_std": np.zeros(areas.panel.x.shape[1]), "sigma2": 1.0, "tau2": 0.5, "W": np.ones(areas.graph.n)}
     v |= {"lam": 0.5} if areas.form == "spatial" else {}
+    for term in areas.terms[1:]:
+        v |= {own.name: own.starts[0] for own in term.parameters}
+        v |= {name: np.zeros(shape) for name, shape in term.shapes.items()}
     basis, spectrum = NO_BASIS, eigenbasis.spectrum(areas.graph, areas.data.information)
     for count, thin in ((20, 10), (120, 1)):
         pilot = Sweeps(scheme(areas, basis))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from zoo.fields.terms import Term
 from zoo.models.hiv.data import Panel
 from zoo.models.hiv.svar.numerics import kernels
 from zoo.models.hiv.svar.series import gaps, w_limit
@@ -100,9 +101,13 @@ def log_likelihood(terms: np.ndarray, sigma2: float) -> float:
 
 
 class Areas:
-    """The model's data for compiled code. `graph` is W's."""
+    """The model's data for compiled code. `graph` is W's. `terms` are the regression, and any trends and season,
+    which compiled code sees only as taken from the log rates."""
 
-    def __init__(self, panel: Panel, graph: leroux.LerouxPrecision, priors: Priors, form: str) -> None:
+    def __init__(
+        self, panel: Panel, graph: leroux.LerouxPrecision, priors: Priors, form: str, terms: list[Term]
+    ) -> None:
+        self.terms = terms
         self.panel, self.graph, self.form, self.root_q = panel, graph, form, np.sqrt(panel.q)
         cells = panel.cells_per_unit
         unseen = np.flatnonzero(cells == 0)
@@ -111,7 +116,7 @@ class Areas:
             columns=np.ascontiguousarray(np.vstack([panel.x.T, panel.z]) / self.root_q),
             starts=np.concatenate([[0], np.cumsum(cells)]),
             gap=gaps(panel),
-            hyper=Hyper(**priors),
+            hyper=Hyper(*(priors[name] for name in Hyper._fields)),
             limit=w_limit(panel),
             graph=graph.graph,
             information=np.where(cells > 0, 0.5 + 0.5 * cells, 0.0),
@@ -121,7 +126,10 @@ class Areas:
         )
 
     def state(self, v: Values) -> State:
-        self.data.columns[-1] = v.get("log_rate", self.panel.z) / self.root_q  # unknown, or rewritten by a check
+        z = v.get("log_rate", self.panel.z)  # unknown, or rewritten by a check
+        for term in self.terms[1:]:
+            z = z - term.design @ np.concatenate([np.ravel(v[name]) for name in term.shapes])
+        self.data.columns[-1] = z / self.root_q
         n = self.panel.n_units
         scalars = np.array([v["sigma2"], v["tau2"], v.get("lam", 0.0)], dtype=float)
         variables = np.array(v["beta_std"], float), scalars[:1], scalars[1:2], scalars[2:], np.zeros(n) + v["W"]
