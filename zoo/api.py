@@ -19,7 +19,8 @@ from zoo.models import lookup
 from zoo.workflow.folder import storage
 from zoo.workflow.folder.checkpoint import Checkpoint
 from zoo.workflow.folder.files import RunFolder
-from zoo.workflow.folder.outputs import Outputs, one_file
+from zoo.workflow.folder.folds import BacktestFolder
+from zoo.workflow.folder.outputs import one_file
 from zoo.workflow.folder.resume import fit_in, refuse_unfinished
 from zoo.workflow.folder.strata import Strata, fit_each
 from zoo.workflow.inputs.keywords import BuildKeywords, FitKeywords, ReadingKeywords, Settings, Source
@@ -232,38 +233,45 @@ def backtest(
     origins: int = 1,
     placebo: int | None = None,
     out: PathLike | None = None,
+    resume: bool = False,
     force: bool = False,
+    no_report: bool = False,
     progress: bool = True,
     **keywords: Unpack[FitKeywords],
 ) -> pd.DataFrame:
     """Fit all but the last `holdout` periods, and score forecasts of those beside the model's baselines.
 
     With `origins`, do so that many times, each ending a period earlier. Returns the scores. With `out`, also
-    writes them and each forecast to that folder. With `placebo`, fit that many made-up policies instead, and score
-    how often an effect is found.
+    writes them, each forecast and a report to that folder, with checkpoints on the way from which `resume` goes on.
+    With `placebo`, fit that many made-up policies instead, and score how often an effect is found.
     """
+    if resume and out is None:
+        raise InputError("resume needs out, the folder of the backtest.")
     settings = Settings.of(lookup(model), data, keywords)
     request, how = plan(settings)
-    folder = None if out is None else Path(out)
     work = (
         backtesting.folds(request, holdout, origins)
         if placebo is None
-        else Placebos.checked(request, placebo, holdout, origins)
+        else Placebos.checked(request, placebo, holdout, origins, resume)
     )
-    with nullcontext() if folder is None else locked(folder):
-        outputs = None if folder is None else Outputs(folder, "backtest", settings.source.files)
-        if outputs is not None:
-            outputs.claim(backtesting.BACKTEST_FILES if placebo is None else PLACEBO_FILES, force)
+    with nullcontext() if out is None else locked(Path(out)):
+        folder = None if out is None else BacktestFolder(Path(out), settings, resume, force)
         if isinstance(work, Placebos):
-            scores, doubt = work.run(how, outputs, _build, progress)
+            if folder is not None:
+                folder.reserve(list(PLACEBO_FILES))
+            scores, doubt = work.run(how, folder, _build, progress)
             if doubt:
                 warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
             return scores
-        scores, verdicts = backtesting.backtest(work, how, outputs, _build, progress)
-    for origin, verdict in verdicts.items():
+        from zoo.report.backtest import render_backtest
+
+        found = backtesting.backtest(
+            work, holdout, how, folder, _build, progress, None if no_report else render_backtest
+        )
+    for origin, verdict in found.verdicts.items():
         if not verdict.converged:
             warnings.warn(f"{verdict} (The fit up to {origin}.)", ConvergenceWarning, stacklevel=2)
-    return scores
+    return found.scored.scores
 
 
 def compare(*fits: "Fit | PathLike | Mapping[str, Fit | PathLike]", plot: PathLike | None = None) -> pd.DataFrame:

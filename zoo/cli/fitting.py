@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from zoo.workflow.inputs.keywords import Settings
     from zoo.workflow.inputs.request import Request
     from zoo.workflow.run import Run
+    from zoo.workflow.scoring.backtest import Backtest
 
 MOST_ROWS = 20
 
@@ -155,33 +156,51 @@ def backtest(
     origins: int = 1,
     placebo: int | None = None,
     out: Path | None = None,
+    resume: bool = False,
     force: bool = False,
     no_report: bool = False,
     data: list[Path] | None = None,
     **keywords: Any,
 ) -> int:
-    from zoo.workflow.folder.outputs import Outputs
+    from zoo.workflow.folder.folds import BacktestFolder
     from zoo.workflow.inputs.keywords import Settings
     from zoo.workflow.inputs.request import plan
-    from zoo.workflow.scoring.backtest import BACKTEST_FILES, backtest, folds
+    from zoo.workflow.scoring.backtest import backtest, folds
+    from zoo.workflow.scoring.forecasts import means
     from zoo.workflow.scoring.placebo import PLACEBO_FILES, Placebos
 
+    if resume and out is None:
+        raise InputError("--resume needs --out, the folder of the backtest.")
     settings = Settings.of(spec, data, keywords)
     request, how = plan(settings)
-    work = folds(request, holdout, origins) if placebo is None else Placebos.checked(request, placebo, holdout, origins)
-    files = BACKTEST_FILES if placebo is None else PLACEBO_FILES
+    work = (
+        folds(request, holdout, origins)
+        if placebo is None
+        else Placebos.checked(request, placebo, holdout, origins, resume)
+    )
     with _held(out, f"{spec.name}-backtest") as out:
-        outputs = Outputs(out, "backtest", settings.source.files)
-        outputs.claim(files, force)
+        folder, build, others = BacktestFolder(out, settings, resume, force), partial(_build, set()), {}
         if isinstance(work, Placebos):
-            scores, doubt = work.run(how, outputs, partial(_build, set()), talk=True)
+            folder.reserve(files := list(PLACEBO_FILES))
+            scores, doubt = work.run(how, folder, build, talk=True)
             display.say(f"WARNING: {doubt}" if doubt else "Every trial converged.", "bold red" if doubt else "green")
         else:
-            scores, verdicts = backtest(work, how, outputs, partial(_build, set()), talk=True)
-            for origin, verdict in sorted(verdicts.items(), key=lambda pair: pair[1].converged):
+            found = backtest(work, holdout, how, folder, build, True, None if no_report else _render_backtest)
+            for origin, verdict in sorted(found.verdicts.items(), key=lambda pair: pair[1].converged):
                 display.verdict(verdict, after=f" (The fit up to {origin}.)" * (origins > 1))
+            how, scores, files = found.how, found.scored.scores, [*found.scored.files(), *[folder.report][no_report:]]
+            others = {spec.scored[name]: means(own, ["method"]) for name, own in found.scored.forecasts.items() if name}
     display.simulated(request.dataset.simulated)
     display.frame(scores, digits=3)
+    for title, own in others.items():
+        display.say(f"{title}:")
+        display.frame(own, digits=3)
     display.notes(scores.attrs["notes"])
-    display.say(f"Wrote {listing(files)} in {out}, with --seed {how.seed}.")
+    display.say(f"Wrote {listing(files, 10)} in {out}, with --seed {how.seed}.")
     return 0
+
+
+def _render_backtest(found: "Backtest") -> str:
+    from zoo.report.backtest import render_backtest
+
+    return render_backtest(found)

@@ -99,10 +99,11 @@ def for_fit(spec: ModelSpec) -> Flags:
 def for_backtest(spec: ModelSpec) -> Flags:
     holdout = _flag("holdout", int, DATA, "How many of the last periods to forecast. Default: 1.")
     out = _flag("out", Path, OUTPUT, f"The folder for scores.csv. Default: a new one, runs/{spec.name}-backtest.")
-    no_report = _flag("no_report", bool, OUTPUT, "Accepted as in fit; a backtest writes no report.", show=False)
+    no_report = _flag("no_report", bool, OUTPUT, "Skip report.html.")
+    resume = _flag("resume", bool, OUTPUT, "Go on with the unfinished backtest in --out.")
     origins = _flag("origins", int, DATA, "How many times to do so, each a period earlier. Default: 1.")
     placebo = _flag("placebo", int, DATA, "In place of forecasts, fit this many made-up policies on untreated rows.")
-    return [holdout, origins, *[placebo] * bool(spec.placebo), *_fitting(spec), out, _FORCE, no_report]
+    return [holdout, origins, *[placebo] * bool(spec.placebo), *_fitting(spec), out, resume, _FORCE, no_report]
 
 
 def for_simulate(spec: ModelSpec) -> Flags:

@@ -207,8 +207,9 @@ class Model(ABC):
 class Backtests(Protocol):
     """A model whose spec says that it `forecasts`."""
 
-    def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> pd.DataFrame:
-        """One row for each method and scored observation, with `zoo.numerics.scores`' columns."""
+    def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+        """For each of the spec's `scored`: a row for each method and observation, with its `horizon` and
+        `zoo.numerics.scores`' columns."""
 
 
 @runtime_checkable

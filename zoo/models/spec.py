@@ -134,6 +134,7 @@ class ModelSpec:
     tables: tuple[str, ...] = ()  # the CSV files, besides the summary, that a run may have
     samplers: tuple[str, ...] = ("gibbs", "paper", "nuts")
     forecasts: bool = True  # later periods, so that it has a backtest
+    scored: Mapping[str, str] = field(default_factory=lambda: {"": "Forecasts"})  # there, by name, with their titles
     adds_up: bool = True  # the response is a count, so that a row may be the total of others
     repeats: bool = False  # a unit may have several rows at one time
     without_nuts: str = ""  # why, if `samplers` leaves it out

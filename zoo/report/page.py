@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import jinja2
 from matplotlib import style
 
-from zoo.models.content import GREY, INK, AreaMap, Gallery, Plot
+from zoo.models.base import Model
+from zoo.models.content import GREY, INK, AreaMap, Gallery, Plot, Section
 from zoo.report import checks, labels, maps
 from zoo.workflow.folder.outputs import one_file
 from zoo.workflow.run import Run
@@ -83,20 +84,28 @@ def write_report(run: Run, path: Path, inputs: Iterable[Path] = ()) -> None:
     one_file(path, "report", inputs, force=True).write_text(path.name, render(run))
 
 
-def render(run: Run) -> str:
+def page(template: str, model: Model, sections: list[Section], cores: int, **fields: Any) -> str:
+    """Call it in the `STYLE` that the sections' figures were made in."""
     environment = templates()
     environment.filters["kind"] = lambda value: type(value).__name__
-    with style.context(STYLE, after_reset=True):
-        sections = [*run.model.sections(run.draws, run.rng()), checks.fit_checks(run), checks.convergence(run)]
-        items = [item for s in sections for block in s.blocks if isinstance(block, Gallery) for item in block.items]
-        shared = items, run.model.dataset.us_counties, run.model.dataset.outlines
-        pictures = run_tasks(_picture, shared, range(len(items)), cores_for(run.sampling.cores, brief=True))
+    items = [item for s in sections for block in s.blocks if isinstance(block, Gallery) for item in block.items]
+    shared = items, model.dataset.us_counties, model.dataset.outlines
+    pictures = run_tasks(_picture, shared, range(len(items)), cores_for(cores, brief=True)) if items else []
     environment.filters["drawn"] = lambda item: pictures[[id(other) for other in items].index(id(item))]
-    return environment.get_template("report.html").render(
-        model=run.model,
-        verdict=run.verdict,
-        checks=run.checks,
-        answer=run.answer,
-        sections=sections,
-        methods=_methods(run),
-    )
+    return environment.get_template(template).render(model=model, sections=sections, **fields)
+
+
+def render(run: Run) -> str:
+    with style.context(STYLE, after_reset=True):
+        return page(
+            "report.html",
+            run.model,
+            [*run.model.sections(run.draws, run.rng()), checks.fit_checks(run), checks.convergence(run)],
+            run.sampling.cores,
+            verdict=run.verdict,
+            converged=run.verdict.converged,
+            checks=run.checks,
+            answer=run.answer,
+            notes=run.model.notes,
+            methods=_methods(run),
+        )

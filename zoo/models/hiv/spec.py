@@ -74,6 +74,7 @@ IN_TIME = (
 )
 ROBUST = {"likelihood": "poisson", "trend": True}
 ROBUST_FOR = "zoo.models.hiv.data.calendar:robust_for"
+SCORED = {"": "Areas' log rates", "totals": "Totals", "overall": "The total of all groups"}
 TABLES = ("cells", "totals")
 
 

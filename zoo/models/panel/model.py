@@ -184,8 +184,8 @@ class PoissonPanel(Model):
         rows = scenario(self.parts, self.dataset, question.horizon, question.table)
         return predict.predict(Simulator(self.parts, draws, rows, rng), question.total_by or "row", question.level)
 
-    def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> pd.DataFrame:
-        return predict.backtest(self.parts, self.dataset, draws, held_out, rng)
+    def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+        return {"": predict.backtest(self.parts, self.dataset, draws, held_out, rng)}
 
     @cached_property
     def fixed_effects(self) -> pd.DataFrame:

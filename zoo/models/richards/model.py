@@ -92,8 +92,8 @@ class Richards(Model):
     def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
         return predict.predict(self.series, self.dataset.roles, draws, question, rng)
 
-    def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> pd.DataFrame:
-        return predict.backtest(self.series, self.dataset.roles, self.options["cumulate"], draws, held_out, rng)
+    def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+        return {"": predict.backtest(self.series, self.dataset.roles, self.options["cumulate"], draws, held_out, rng)}
 
     def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
         tables = {"milestones": results.milestones(self.series, draws, self.options["flat"])}

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from zoo.models.base import Model
     from zoo.workflow.run import Run
 
+BESIDE_A_RUN = "backtest.html"  # the name of a backtest's report, in a folder that it shares
 _LEDGER = rb'\{\s*"model": "[^"]*",\s*"column": '
 _BY_TABLES = {
     FITS: rb"[^\n]*,folder,status,detail(,checks_passed)?\r?\n",
@@ -74,6 +75,9 @@ class RunFolder(Outputs):
         """`tables` tells which of the model's tables this run has. It is asked only if one's name is taken."""
         self.refuse_earlier(force)
         self.claim([POSTERIOR, SUMMARY, CHECKS], force)
+        if REPORT in (backtest := Outputs(self.folder, "backtest")).recorded() and backtest.standing(REPORT) == "own":
+            backtest.write_text(BESIDE_A_RUN, (self.folder / REPORT).read_text(encoding="utf-8"))
+            backtest.remove([REPORT])
         self.reports.claim([REPORT] * report, force)
         try:
             self.claim([f"{name}.csv" for name in spec.tables], force)

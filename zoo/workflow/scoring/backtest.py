@@ -2,26 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from zoo.errors import InputError, counted, listing
+from zoo.io import population
 from zoo.io.table import Table
 from zoo.io.times import read_times
 from zoo.models.spec import whole_number
-from zoo.workflow.folder.outputs import Outputs
+from zoo.workflow.folder.checkpoint import Checkpoint
+from zoo.workflow.folder.folds import BacktestFolder
 from zoo.workflow.inputs.request import Request
 from zoo.workflow.sampling.executor import run_tasks
 from zoo.workflow.sampling.settings import Sampling
+from zoo.workflow.scoring.forecasts import Scored, file_names
 
 if TYPE_CHECKING:
     from zoo.models.base import Backtests, Model
     from zoo.workflow.sampling.diagnostics import Verdict
-
-SCORES, FORECASTS, ORIGINS = BACKTEST_FILES = ("scores.csv", "forecasts.csv", "origins.csv")
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,20 @@ class Fold:
     origin: Any  # the last period that is fitted
     request: Request
     held_out: Table
+
+
+class _Result(NamedTuple):
+    frames: dict[str, pd.DataFrame]
+    verdict: "Verdict"
+    cut_short: bool
+
+
+@dataclass(frozen=True)
+class Backtest:
+    model: "Model"  # of the last origin
+    how: Sampling
+    verdicts: dict[Any, "Verdict"]  # by origin
+    scored: Scored
 
 
 def folds(request: Request, holdout: int, origins: int) -> list[Fold]:
@@ -43,62 +58,73 @@ def folds(request: Request, holdout: int, origins: int) -> list[Fold]:
         asked = f"--holdout {holdout}" + f" with --origins {origins}" * (origins > 1)
         raise InputError(f"{asked} leaves fewer than two of the {len(periods)} periods to fit.")
     for first in range(len(periods) - holdout - origins + 1, len(periods) - holdout + 1):
-        later = np.flatnonzero(np.isin(times, own := periods[first : first + holdout]))
+        own = periods[first : first + holdout]
+        parts = (dataset.table.take(np.flatnonzero(rows)) for rows in (times < own[0], np.isin(times, own)))
+        training, later = population.split(dataset, *parts)
         note = f"Held out {counted(len(later), 'row')}, of {listing(map(labelled.label, own))}."
-        earlier = dataset.table.take(np.flatnonzero(times < own[0]))
-        training = replace(request, dataset=replace(dataset, table=earlier, notes=[*dataset.notes, note]))
-        found.append(Fold(labelled.label(periods[first - 1]), training, dataset.table.take(later)))
+        training = replace(training, notes=[*training.notes, note])
+        found.append(Fold(labelled.label(periods[first - 1]), replace(request, dataset=training), later))
     return found
 
 
-def rehearse(model: "Model", held_out: Table) -> None:
-    """Score a few throwaway draws, so that a fault in the held-out rows shows before the real sampling."""
+def rehearse(model: "Model", held_out: Table) -> list[str]:
+    """Score a few throwaway draws, so that a fault in the held-out rows shows before the real sampling. Returns
+    the names of what is scored."""
     from zoo.workflow.sampling.chains import throwaway_draws
 
     with np.errstate(all="ignore"), threadpool_limits(1):
-        cast("Backtests", model).backtest(throwaway_draws(model, 2), held_out, np.random.default_rng(0))
+        return [*cast("Backtests", model).backtest(throwaway_draws(model, 2), held_out, np.random.default_rng(0))]
 
 
-def _forecast(shared: tuple[Sampling, bool], fold: tuple["Model", Table]) -> tuple[pd.DataFrame, "Verdict"]:
+def _forecast(shared: tuple[Sampling, bool], fold: tuple["Model", Table, Checkpoint | None]) -> _Result:
     from zoo.workflow.run import fit
 
-    model, held_out = fold
-    run = fit(model, *shared, checked=False)
-    return run.labelled(cast("Backtests", model).backtest(run.draws, held_out, run.rng())), run.verdict
-
-
-def _means(forecasts: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """Rows with no `observed` value are there for their `brier` score alone."""
-    scored = forecasts[forecasts["observed"].notna()]
-    each = scored.assign(
-        mse=(scored["forecast"] - scored["observed"]) ** 2,
-        coverage90=scored["observed"].between(scored["lower"], scored["upper"]),
-    ).groupby(keys, sort=False)
-    means = pd.concat([each.size().rename("n"), each[["mse", "crps", "coverage90"]].mean(skipna=False)], axis=1)
-    each = forecasts.groupby(keys, sort=False)
-    if "brier" in forecasts:
-        means = means.assign(n_brier=each["brier"].count(), brier=each["brier"].mean())
-    return means.join(each[[name for name in ("simulated", "converged") if name in forecasts]].first()).reset_index()
+    model, held_out, checkpoint = fold
+    if checkpoint is None:
+        run = fit(model, *shared, checked=False)
+    else:
+        run = fit(model, *shared, checkpoint.load(), checkpoint.save, checked=False)
+    frames = cast("Backtests", model).backtest(run.draws, held_out, run.rng())
+    return _Result({name: run.labelled(frame) for name, frame in frames.items()}, run.verdict, run.progress is None)
 
 
 def backtest(
-    work: list[Fold], how: Sampling, outputs: Outputs | None, build: Callable[[Request], "Model"], talk: bool
-) -> tuple[pd.DataFrame, dict[Any, "Verdict"]]:
-    """One row for each method, over all the folds, and each fold's verdict. With `outputs`, the scores and the
-    forecasts behind them are written there."""
-    built = [(build(fold.request), fold.held_out) for fold in work]
-    for model, held_out in built:
-        rehearse(model, held_out)
+    work: list[Fold],
+    holdout: int,
+    how: Sampling,
+    folder: BacktestFolder | None,
+    build: Callable[[Request], "Model"],
+    talk: bool,
+    render: Callable[[Backtest], str] | None,
+) -> Backtest:
+    """With a `folder`, the scores, the forecasts behind them and the report that `render` makes are written there."""
+    if folder is not None:
+        folder.reserve([*file_names([""]), *[folder.report] * bool(render)])
+        how = folder.continued([fold.request for fold in work], holdout, how)
+    models, held_out = [build(fold.request) for fold in work], [fold.held_out for fold in work]
+    names = {name for pair in zip(models, held_out, strict=True) for name in rehearse(*pair)}
+    if folder is not None:
+        folder.reserve(file_names(sorted(names)))
+    checkpoints = [None] * len(work) if folder is None else folder.begin(models, holdout, how)
+    tasks = list(zip(models, held_out, checkpoints, strict=True))
     if len(work) == 1:
-        results = [_forecast((how, talk), built[0])]
+        results = [_forecast((how, talk), tasks[0])]
     else:
-        results = run_tasks(_forecast, (how.alone(), False), built, how.cores, "Folds" * talk, how.scheduler)
-    frames, verdicts = zip(*results, strict=True)
-    forecasts = pd.concat([frame.assign(origin=fold.origin) for frame, fold in zip(frames, work, strict=True)])
-    scores = _means(forecasts, ["method"])
-    scores.attrs["notes"] = [note for frame in frames for note in frame.attrs.get("notes", [])]
-    if outputs is not None:
-        outputs.write_csv(FORECASTS, forecasts)
-        outputs.write_csv(ORIGINS, _means(forecasts, ["origin", "method"]))
-        outputs.write_csv(SCORES, scores)
-    return scores, {fold.origin: verdict for fold, verdict in zip(work, verdicts, strict=True)}
+        results = run_tasks(_forecast, (how.alone(), False), tasks, how.cores, "Folds" * talk, how.scheduler)
+    by_origin = dict(zip((fold.origin for fold in work), results, strict=True))
+    scored = Scored.of({origin: own.frames for origin, own in by_origin.items()})
+    found = Backtest(models[-1], how, {origin: own.verdict for origin, own in by_origin.items()}, scored)
+    if folder is not None:
+        _write(found, folder, render)
+        if not any(own.cut_short for own in results):
+            folder.tidy()
+    return found
+
+
+def _write(found: Backtest, folder: BacktestFolder, render: Callable[[Backtest], str] | None) -> None:
+    files = found.scored.files()
+    folder.remove(name for name in folder.recorded() if name not in files and not name.startswith("placebo"))
+    for name, frame in files.items():
+        folder.write_csv(name, frame)
+    if render is not None:
+        folder.write_text(folder.report, render(found))

@@ -26,11 +26,13 @@ class Placebos:
     count: int
 
     @classmethod
-    def checked(cls, request: Request, count: int, holdout: int, origins: int) -> "Placebos":
+    def checked(cls, request: Request, count: int, holdout: int, origins: int, resume: bool) -> "Placebos":
         if not request.spec.placebo:
             raise InputError(f"{request.spec.name} estimates no policy's effect, so it takes no --placebo.")
         if (holdout, origins) != (1, 1):
             raise InputError("--placebo fits every period, so it takes no --holdout or --origins.")
+        if resume:
+            raise InputError("--placebo keeps no checkpoints, so it takes no --resume.")
         return cls(request, whole_number(count, "placebo", 1))
 
     def run(

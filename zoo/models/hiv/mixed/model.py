@@ -156,7 +156,8 @@ class Mixed(AreaModel):
         effects = "; ".join(terms[kind] for kind in self.effects) or "none"
         return (
             "We fitted a space-time mixed model from Shand et al. (2018): a regression on the covariates with "
-            f"these random effects: {effects}. {self.methods_of_data()} Any other correlation in time was uniform on (-1, 1)."
+            f"these random effects: {effects}. {self.methods_of_data()} Any correlation of an effect in time was "
+            "uniform on (-1, 1)."
         )
 
 

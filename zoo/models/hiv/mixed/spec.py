@@ -70,6 +70,7 @@ SPEC = ModelSpec(
     model="zoo.models.hiv.mixed.model:build",
     simulate="zoo.models.hiv.mixed.simulate:simulate",
     needs_graph=needs_graph,
+    scored=family.SCORED,
     tables=family.TABLES,
     robust=family.ROBUST,
     robust_for=family.ROBUST_FOR,

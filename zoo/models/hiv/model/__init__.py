@@ -17,7 +17,7 @@ from zoo.models.hiv import checks, predict
 from zoo.models.hiv.data import Panel
 from zoo.models.hiv.data.counts import read_counts
 from zoo.models.hiv.model.common import Common
-from zoo.models.hiv.predict import backtest
+from zoo.models.hiv.predict import backtest, totals
 from zoo.models.hiv.predict.future import Future, future_of, locate
 from zoo.numerics.leroux import LerouxPrecision
 
@@ -130,14 +130,15 @@ class AreaModel(Model):
         future = self.future(question.horizon, question.table)
         return predict.predict(self.panel, self.forecasts(draws, future, rng), future, question, rng)
 
-    def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> pd.DataFrame:
+    def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
         """Of the held-out rows, the forecast sees the populations alone."""
         panel, roles = self.panel, self.dataset.roles
         rows, unit, time = locate(panel, roles, held_out)
         counts, implied = read_counts(rows, roles, self.options, []), rows.matches(roles["response"], IMPLIED)
         held = backtest.HeldOut(unit, time - panel.layout.n_periods, *counts, implied)
         future = self.future(None, rows.keep([roles[role] for role in ("unit", "time", "exposure")]))
-        return backtest.score(panel, self.forecasts(draws, future, rng), future, held, len(held_out), rng)
+        areas = backtest.score(panel, self.forecasts(draws, future, rng), future, held, len(held_out), rng)
+        return {"": areas} | totals.score(panel, self.forecasts(draws, future, rng), future, held, rng)
 
     def methods_of_response(self) -> str:
         weight = {

@@ -72,7 +72,7 @@ class Common:
         trends = [trend.ahead(draws, rng) for trend in self.trends]
         for t in count(self.layout.n_periods):
             total = np.zeros(1) if self.cycle is None else draws[self.cycle.name] @ self.cycle.waves(np.array([t])).T
-            for trend, series in zip(trends, [[0], self.group], strict=False):
+            for trend, series in zip(trends, [0 * self.group[:1], self.group], strict=False):
                 total = total + next(trend)[:, series]
             yield total
 
@@ -88,6 +88,7 @@ class Common:
         if self.cycle:
             said += (
                 f" All areas shared a cycle of {self.cycle.length:.4g} periods, a sum of harmonics whose variance fell "
-                f"with the cube of their order, from an inverse-gamma({p['season_shape']:g}, {p['season_scale']:g}) one."
+                f"with the cube of their order, from one with an inverse-gamma({p['season_shape']:g}, "
+                f"{p['season_scale']:g}) prior."
             )
         return said

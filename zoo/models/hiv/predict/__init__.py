@@ -33,7 +33,7 @@ def summing(labels: list[str], kept: np.ndarray) -> tuple[list[str], sparse.csr_
     return names.tolist(), sparse.csr_array((np.ones(len(rows)), (rows, place[rows])), shape=(len(labels), len(names)))
 
 
-def _amounts(panel: Panel, log_rates: np.ndarray, exposure: np.ndarray, rng: np.random.Generator) -> Amounts:
+def amounts(panel: Panel, log_rates: np.ndarray, exposure: np.ndarray, rng: np.random.Generator) -> Amounts:
     expected = np.exp(np.clip(log_rates, -LARGEST_LOG, LARGEST_LOG)) * (exposure / panel.per)
     if panel.counts is None:  # the rates have the counts' noise in them already
         return Amounts(expected, expected, exposure)
@@ -88,7 +88,7 @@ def _summed(panel: Panel, periods: Iterator[Amounts], future: Future, asked: Que
 def predict(
     panel: Panel, log_rates: Iterator[np.ndarray], future: Future, asked: Question, rng: np.random.Generator
 ) -> pd.DataFrame:
-    periods = (_amounts(panel, own, future.exposure[:, h], rng) for h, own in enumerate(log_rates))
+    periods = (amounts(panel, own, future.exposure[:, h], rng) for h, own in enumerate(log_rates))
     parts = _summed(panel, periods, future, asked) if asked.total_by else _by_area(panel, periods, asked)
     frame = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
     notes = [

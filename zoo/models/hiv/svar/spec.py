@@ -48,6 +48,7 @@ SPEC = ModelSpec(
     model="zoo.models.hiv.svar.model:build",
     simulate="zoo.models.hiv.svar.simulate:simulate",
     needs_graph=needs_graph,
+    scored=family.SCORED,
     tables=family.TABLES,
     robust=family.ROBUST,
     robust_for=family.ROBUST_FOR,

@@ -1,0 +1,73 @@
+"""Backtests of both area models under --robust, as the Markdown tables of states' totals in docs/hiv.md.
+
+    python scripts/hiv_totals.py CASES.csv OUT states 2018 2021 2022    # each state alone
+    python scripts/hiv_totals.py CASES.csv OUT nation 2018 2021 2022
+
+CASES has fips, state, year, cases, population and status. What is in OUT already is not fitted again.
+"""
+
+import sys
+import warnings
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import zoo
+from zoo.workflow.scoring.forecasts import means
+
+STATES, PANDEMIC = 24, 2020
+
+
+def largest_states(cases: pd.DataFrame, origin: int) -> list[str]:
+    """By their cases up to the first origin."""
+    return list(
+        cases[cases["year"] <= origin]
+        .groupby("state")["cases"]
+        .sum()
+        .nlargest(STATES + 1)
+        .index.drop("DC", errors="ignore")[:STATES]
+    )
+
+
+def run(cases: pd.DataFrame, model: str, place: str, origin: int, out: Path) -> list[pd.DataFrame]:
+    """The forecasts of areas, and of totals."""
+    last, folder = min(origin + 2, cases["year"].max()), out / f"{model}-{place}-{origin}"
+    settings: dict[str, Any] = {"max_time": "2h"} if place == "nation" else {"where": {"state": place}, "draws": 400}
+    if not (folder / "scores.csv").exists():
+        settings |= {"robust": True, "to": last, "seed": 1, "cores": 1, "no_report": place != "nation"}
+        zoo.backtest(model, cases, holdout=last - origin, out=folder, resume=True, progress=False, **settings)
+    return [pd.read_csv(folder / f"{name}forecasts.csv").assign(place=place) for name in ("", "totals_")]
+
+
+def row(areas: pd.DataFrame, totals: pd.DataFrame) -> list[str]:
+    of_areas, of_totals = (means(own, ["method"]).set_index("method") for own in (areas, totals))
+    return [
+        f"{of_totals.at['model', 'coverage90']:.0%} of {of_totals.at['model', 'n']}",
+        f"{of_totals['mse']['model'] / of_totals['mse']['last_value']:.2f}",
+        f"{of_areas['crps']['model'] / of_areas['crps'].drop('model').min():.2f}",
+        f"{of_areas.at['model', 'coverage90']:.0%}",
+    ]
+
+
+def main(file: str, out: str, scope: str, *years: str) -> None:
+    warnings.simplefilter("ignore")
+    cases, origins = pd.read_csv(file, dtype={"fips": str}), [*map(int, years)]
+    places = ["nation"] if scope == "nation" else largest_states(cases, min(origins))
+    print(
+        "| Model | Ahead | Totals covered | Totals' MSE | Counties' CRPS | Counties covered |" + "\n" + "|---" * 6 + "|"
+    )
+    for model in ("hiv-svar", "hiv-mixed"):
+        found = [run(cases, model, place, origin, Path(out)) for place, origin in product(places, origins)]
+        both = [pd.concat(own, ignore_index=True) for own in zip(*found, strict=True)]
+        aheads = [own["horizon"].astype(str).mask(own["time"] == PANDEMIC, f"To {PANDEMIC}") for own in both]
+        for ahead in sorted(set(aheads[1])):
+            cells = row(*(own[labels == ahead] for own, labels in zip(both, aheads, strict=True)))
+            print(f"| `{model}` | {ahead} | {' | '.join(cells)} |", flush=True)
+        unconverged = sum("converged" in own for own, _ in found)
+        print(f"{model}: {unconverged} of {len(found)} fits did not converge.", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
