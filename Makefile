@@ -5,7 +5,7 @@ READY := $(VENV)/.ready
 .PHONY: demo test test-slow lint
 
 demo: $(READY)
-	$(BIN)/python -m zoo fit hiv-svar
+	$(BIN)/python -m zoo fit hiv-svar --robust --suppressed 0-4
 
 test: $(READY)
 	$(BIN)/python -m tests.precompile

@@ -92,6 +92,8 @@ def compare(
     display.simulated(comparison.simulated)
     display.frame(table.filter(["run", "elpd", "se", "elpd_diff", "dse", "p", "weight", "high_k", "dic"]).round(2))
     display.say(comparison.conclusion)
+    if len(comparison.estimates):
+        display.frame(comparison.estimates, digits=3)
     display.notes([], comparison.cautions)
     display.say(f"Wrote {' and '.join(files)} in {out}.")
 

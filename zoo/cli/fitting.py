@@ -18,8 +18,6 @@ if TYPE_CHECKING:
     from zoo.workflow.run import Run
     from zoo.workflow.scoring.backtest import Backtest
 
-MOST_ROWS = 20
-
 
 def new_folder(stem: str) -> Path:
     names = (stem if number == 1 else f"{stem}-{number}" for number in itertools.count(1))
@@ -87,16 +85,15 @@ def fit(
 
 def _show(run: "Run", out: Path) -> None:
     from zoo.workflow.folder.files import RunFolder
+    from zoo.workflow.sampling.diagnostics import few
 
     display.verdicts(run)
     for place, sentence in enumerate(run.answer):
         display.say(sentence, "" if place else "bold")
-    variable = run.summary.index.str.partition("[").get_level_values(0)
-    short = variable.map(variable.value_counts()) <= MOST_ROWS
-    if short.any():
-        shown = run.summary[short].drop(columns=["mcse_mean", "mcse_sd"]).round({"ess_bulk": 0, "ess_tail": 0})
+    if len(short := few(run.summary)):
+        shown = short.drop(columns=["mcse_mean", "mcse_sd"]).round({"ess_bulk": 0, "ess_tail": 0})
         display.frame(shown.reset_index())
-        for name in variable[short].unique():
+        for name in dict.fromkeys(label.partition("[")[0] for label in short.index):
             display.say(f"{name}: {run.model.spec.variables[name]}.")
     posterior, how = run.idata["posterior"], run.sampling
     until = (

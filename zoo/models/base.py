@@ -60,7 +60,7 @@ class Pointwise(NamedTuple):
     """Each observation given all the others, as (draw, observation) arrays."""
 
     log_density: np.ndarray
-    cdf: np.ndarray | None = None  # at the observed value, where it is continuous
+    cdf: np.ndarray | None = None  # at the observed value; a count takes a random share of its own chance
 
     @classmethod
     def normal(cls, observed: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> "Pointwise":
@@ -188,6 +188,10 @@ class Model(ABC):
 
     def checks(self, draws: Draws, rng: np.random.Generator) -> list[Check]:
         """The rest of its own. The workflow adds the two that all models get."""
+        return []
+
+    def checks_of_loo(self, pit: np.ndarray) -> list[Check]:
+        """Those of where each observation falls in its leave-one-out distribution, if `pointwise` gives a CDF."""
         return []
 
     def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:

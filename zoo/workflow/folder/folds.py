@@ -57,7 +57,10 @@ class BacktestFolder(Outputs):
                 (saved, was), (place, origins, held) = storage.request_of(record, "the checkpoint"), record["fold"]
             except (KeyError, TypeError, ValueError) as error:
                 raise checkpoint.damaged(error) from None
-            pairs = {"--origins": (origins, len(requests)), "--holdout": (held, holdout)}
+            pairs: dict[str, tuple[object, object]] = {
+                "--origins": (origins, len(requests)),
+                "--holdout": (held, holdout),
+            }
             pairs["the model"] = saved.spec.name, requests[0].spec.name
             changes = [f"{name} ({a}, not {b})" for name, (a, b) in pairs.items() if a != b]
             refuse_changes(self.folder, changes or differences(saved, requests[place]))

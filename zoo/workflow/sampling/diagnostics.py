@@ -14,6 +14,7 @@ from zoo.workflow.sampling.settings import TARGET_ESS, Sampling
 
 MOST_RHAT = 1.01
 _CHUNK, _SLOWEST, _BATCHES = 50, 24, 10
+MOST_PRINTED = 20
 
 
 def labels(variable: xr.DataArray) -> list[str]:
@@ -91,6 +92,12 @@ def described(rows: pd.DataFrame, most: int) -> str:
         f"{name} (R-hat {row.r_hat:.3f}, ESS {min(row.ess_bulk, row.ess_tail):,.0f})"
         for name, row in rows.head(most).iterrows()
     )
+
+
+def few(summary: pd.DataFrame) -> pd.DataFrame:
+    """The rows of the variables that are short enough to print."""
+    variable = summary.index.str.partition("[").get_level_values(0)
+    return summary[variable.map(variable.value_counts()) <= MOST_PRINTED]
 
 
 @dataclass(frozen=True)

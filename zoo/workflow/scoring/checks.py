@@ -97,7 +97,10 @@ def _left_out(run: "Run") -> list[Check]:
         "Mend any other failed check first, and look for errors in those rows. If it still fails, no flag mends it: do "
         "not rely on zoo compare."
     )
-    return [Check("leave-one-out", passed, detail, remedy)]
+    return [
+        Check("leave-one-out", passed, detail, remedy),
+        *([] if loo.pit is None else run.model.checks_of_loo(loo.pit)),
+    ]
 
 
 def log_prior(model: pm.Model, draws: Draws) -> np.ndarray:

@@ -12,6 +12,7 @@ import pandas as pd
 from zoo.errors import InputError, counted, listing
 from zoo.models.base import HasCriteria
 from zoo.workflow.run import Run
+from zoo.workflow.sampling.diagnostics import few
 from zoo.workflow.scoring.loo import leave_one_out
 
 
@@ -22,6 +23,7 @@ class Comparison:
     cautions: list[str]
     conclusion: str
     simulated: bool
+    estimates: pd.DataFrame  # the mean and SD in each run of the few quantities that all of them have
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ def compare(runs: Mapping[str, Callable[[], Run]], progress: bool = False) -> Co
         raise InputError("A comparison needs at least two different runs.")
     first: tuple[str, _Observations] | None = None
     scores, criteria, verdicts, simulated = {}, {}, {}, False
+    summaries = {}
     for name, fetch in runs.items():
         run = fetch()
         if obstacle := run.model.loo_obstacle():
@@ -70,6 +73,7 @@ def compare(runs: Mapping[str, Callable[[], Run]], progress: bool = False) -> Co
         scores[name] = leave_one_out(run.model, run.idata, run.sampling.cores, progress)
         criteria[name] = run.model.criteria(run.draws) if isinstance(run.model, HasCriteria) else {}
         verdicts[name], simulated = run.verdict, simulated or run.model.dataset.simulated
+        summaries[name] = run.summary
         del run
 
     with warnings.catch_warnings(record=True) as caught:
@@ -87,7 +91,13 @@ def compare(runs: Mapping[str, Callable[[], Run]], progress: bool = False) -> Co
     cautions += [str(warning.message) for warning in caught if warning.category is UserWarning]
     unconverged = [f"{name}: {verdict}" for name, verdict in verdicts.items() if not verdict.converged]
     conclusion = "There is no conclusion until every run has converged." if unconverged else _conclusion(table)
-    return Comparison(table, unconverged, cautions, conclusion, simulated)
+    return Comparison(table, unconverged, cautions, conclusion, simulated, _estimates(summaries))
+
+
+def _estimates(summaries: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """So that two sets of priors, say, can be compared by what they conclude too."""
+    both = pd.concat({name: few(own)[["mean", "sd"]] for name, own in summaries.items()}, axis=1, join="inner")
+    return both.set_axis([f"{statistic} {name}" for name, statistic in both.columns], axis=1).reset_index()
 
 
 def _by_label(elpd: Any) -> Any:

@@ -100,6 +100,12 @@ class Panel:
         counts = np.exp(self.z) * self.exposure[self.unit, self.time] / self.per
         return np.where(np.isclose(counts, ZERO_COUNT), 0.0, counts.round(6))
 
+    @property
+    def published(self) -> np.ndarray:
+        """The same, with the middle of its range where it is suppressed."""
+        counts, c = self.seen_counts, self.counts
+        return counts if c is None else np.where(np.isnan(counts), (c.low + c.high) / 2, counts)
+
     @cached_property
     def left_out_factor(self) -> np.ndarray:
         """What leaving each cell out would multiply its area's expected weights q by."""

@@ -7,12 +7,25 @@ from zoo.io.dataset import Dataset
 from zoo.io.times import Periods, read_times
 from zoo.models.spec import Options
 
+LONGEST_SOUGHT = 60
 _IN_YEAR = {"D": 365.25, "M": 12.0, "Q": 4.0}
 
 
 def periods_in_year(periods: Periods) -> float:
     """0 where the times are plain numbers."""
     return _IN_YEAR.get("M" if periods.day else periods.kind, 0.0) / periods.step
+
+
+def likely_cycles(periods: Periods, size: int) -> list[int]:
+    """The year and the week, or any length where times are numbers other than years. Data must hold two of them."""
+    if periods.kind:
+        lengths = [
+            round(periods_in_year(periods)),
+            *[7] * (periods.kind == "D" and periods.step == 1 and not periods.day),
+        ]
+    else:
+        lengths = [round(1 / periods.step)] if 1800 < periods.start < 2200 else [*range(3, LONGEST_SOUGHT + 1)]
+    return [length for length in lengths if 2 <= length <= size / 2]
 
 
 def robust_for(dataset: Dataset, options: Options) -> Options:

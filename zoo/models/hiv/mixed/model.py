@@ -99,6 +99,11 @@ class Mixed(AreaModel):
     def _noisy(self, draws: Draws, mean: np.ndarray, q: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return mean + np.sqrt(draws["sigma2"][:, None] * q) * rng.standard_normal(mean.shape)
 
+    def shocks(self, draws: Draws) -> np.ndarray:
+        panel = self.panel
+        noise = self.log_rates(draws, np.arange(len(panel.z))) - self._mean(draws, panel.unit, panel.time)
+        return noise / np.sqrt(draws["sigma2"][:, None] * panel.q)
+
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         return self._noisy(draws, self._mean(draws, self.panel.unit, self.panel.time), self.panel.q, rng)
 

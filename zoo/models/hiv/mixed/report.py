@@ -3,10 +3,18 @@
 import numpy as np
 
 from zoo.models.base import Draws
-from zoo.models.content import BLUE, GREY, Gallery, Listing, Plot, Section, canvas, estimate, number, quantiles
+from zoo.models.content import Gallery, Listing, Section, estimate, number, quantiles
 from zoo.models.hiv.model import AreaModel
-from zoo.models.hiv.report import area_map, forecast_sections, level_sections, noise_sentences, regression_blocks
-from zoo.models.hiv.report.series import period_axis
+from zoo.models.hiv.report import (
+    area_map,
+    forecast_sections,
+    level_sections,
+    noise_sentences,
+    regression_blocks,
+    typical_level,
+)
+from zoo.models.hiv.report.common import change_sections, totals_sections
+from zoo.models.hiv.report.exploratory import exploratory_section
 from zoo.models.hiv.report.variation import Variation, variation
 
 
@@ -14,20 +22,21 @@ def sections(model: AreaModel, draws: Draws, rng: np.random.Generator) -> list[S
     shown = variation(model.panel)
     noise = noise_sentences(model, draws, "Beyond its other terms", shown)
     # The intercept alone trades off with the effects' means, so add them.
-    seen, typical = model.panel.cells_per_unit > 0, draws["beta_std"][:, 0].copy()
+    seen, typical = model.panel.cells_per_unit > 0, typical_level(model, draws)
     for name in draws.keys() & {"alpha", "phi", "delta"}:
         values = draws[name].mean(axis=2) if name == "delta" else draws[name]
         typical += (values if name == "alpha" else values[:, seen]).mean(axis=1)
     forecast, series = forecast_sections(model, draws, "what the fit expects of each period", rng)
     places = [_places(model, draws, shown)] if "phi" in draws or "delta" in draws else []
-    trend = [_trend(model, draws)] if "alpha" in draws or "delta" in draws else []
     return [
         Section("Estimates", [*regression_blocks(model, draws, typical), *noise]),
         forecast,
+        *totals_sections(model, draws, rng),
         *level_sections(model, draws),
         *places,
-        *trend,
+        *change_sections(model, draws),
         series,
+        exploratory_section(model.panel),
     ]
 
 
@@ -81,24 +90,3 @@ def _patterns(draws: Draws, shown: Variation | None) -> list[str]:
         else "The counts do not show that neighbours' departures are alike, whatever lam_interaction is."
     )
     return [*said, f"{lasting} {alike}"]
-
-
-def _trend(model: AreaModel, draws: Draws) -> Section:
-    layout, share = model.panel.layout, model.panel.cells_per_unit > 0
-    trend = np.add(draws.get("alpha", 0.0), share / share.sum() @ draws["delta"] if "delta" in draws else 0.0)
-    ratio = np.exp(trend - trend[:, :1])
-    median, lower, upper = quantiles(ratio)
-    figure, axes = canvas("The common trend", width=4.2)
-    axes.axhline(1, color=GREY, linewidth=0.8)
-    axes.fill_between(range(layout.n_periods), lower, upper, color=BLUE, alpha=0.16, linewidth=0)
-    axes.plot(median, color=BLUE)
-    axes.set_ylabel(f"Rate relative to {layout.times[0]}")
-    period_axis(axes, layout.periods)
-    text = (
-        f"With the covariates held fixed, the average area's rate in {layout.times[-1]} was {estimate(ratio[:, -1])} "
-        f"times its rate in {layout.times[0]}."
-    )
-    return Section(
-        "Change over time",
-        [text, Gallery([Plot(figure, "The trend common to all areas")], "The band is a 90% interval.")],
-    )

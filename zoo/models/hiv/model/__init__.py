@@ -12,7 +12,7 @@ from zoo.errors import InputError
 from zoo.fields import Dependence, Fixed, Variance
 from zoo.io.hidden import IMPLIED
 from zoo.io.table import Table
-from zoo.models.base import Check, Draws, Model, Pointwise, Question
+from zoo.models.base import Check, Draws, Model, Pointwise, Question, thinned
 from zoo.models.hiv import checks, predict
 from zoo.models.hiv.data import Panel
 from zoo.models.hiv.data.counts import read_counts
@@ -22,6 +22,7 @@ from zoo.models.hiv.predict.future import Future, future_of, locate
 from zoo.numerics.leroux import LerouxPrecision
 
 LOG_RATE = "log_rate"
+CHECKED_DRAWS = 400
 
 
 class AreaModel(Model):
@@ -48,6 +49,10 @@ class AreaModel(Model):
     def reweighted(self, draws: Draws, cells: slice, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """`given_others` when all the q of each cell's area are multiplied by the cell's `factor`; and the change
         that this makes in the log density of the area's log rates."""
+
+    @abstractmethod
+    def shocks(self, draws: Draws) -> np.ndarray:
+        """What is new in each cell, as (draw, cell) standard normals that the model takes to be independent."""
 
     @abstractmethod
     def forecasts(self, draws: Draws, future: Future, rng: np.random.Generator) -> Iterator[np.ndarray]:
@@ -122,6 +127,18 @@ class AreaModel(Model):
 
     def checks_of_data(self) -> list[Check]:
         return [] if self.panel.counts is not None else checks.of_log_rates(self.panel)
+
+    def checks(self, draws: Draws, rng: np.random.Generator) -> list[Check]:
+        panel, cycle, some = self.panel, self.common.cycle, thinned(draws, CHECKED_DRAWS)
+        explained = panel.x @ draws["beta_std"].mean(axis=0)
+        explained += 0.0 if cycle is None else cycle.design @ draws[cycle.name].mean(axis=0)
+        return [
+            *checks.shared_movement(panel, self.options, self.common.group, self.shocks(some)),
+            *checks.cycle(panel, self.options, explained),
+        ]
+
+    def checks_of_loo(self, pit: np.ndarray) -> list[Check]:
+        return checks.calibration(self.panel, pit)
 
     def future(self, horizon: int | None, table: Table | None = None) -> Future:
         return future_of(self.panel, self.dataset, self.options["weights"], horizon, table)

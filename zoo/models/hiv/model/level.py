@@ -9,6 +9,7 @@ import pandas as pd
 from zoo.models.base import Draws, Pointwise
 from zoo.models.hiv import results
 from zoo.models.hiv.model import LOG_RATE, AreaModel
+from zoo.models.hiv.predict import LARGEST_MEAN
 from zoo.numerics import poisson
 from zoo.numerics.poisson import Counts
 from zoo.steps import Step
@@ -33,9 +34,15 @@ class CountLevel(AreaModel):
         return draws[LOG_RATE][:, cells]
 
     def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
-        """A cell's own log rate is integrated out, given the others."""
+        """A cell's own log rate is integrated out, given the others. One simulated count a draw estimates the CDF."""
         mean, sd = map(np.ascontiguousarray, self.given_others(draws, observations))
-        return Pointwise(poisson.lognormal_log_pmf(self.counts.take(observations), mean, sd))
+        c, rng = self.counts.take(observations), np.random.default_rng(observations.start or 0)
+        shares, hidden = rng.random(len(c.value)), np.isnan(c.value)
+        copies = rng.poisson(
+            np.exp((mean + c.offset + sd * rng.standard_normal(sd.shape)).clip(max=np.log(LARGEST_MEAN)))
+        )
+        below, at_most = copies < np.where(hidden, c.low, c.value), copies <= np.where(hidden, c.high, c.value)
+        return Pointwise(poisson.lognormal_log_pmf(c, mean, sd), below + shares * (at_most & ~below))
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         return rng.poisson(np.exp(draws[LOG_RATE] + self.counts.offset)).astype(float)

@@ -26,9 +26,7 @@ def _log(totals: np.ndarray) -> np.ndarray:
 
 def _history(panel: Panel) -> pd.DataFrame:
     """Each area's counts, with nan where there is none."""
-    counts, c = panel.seen_counts, panel.counts
-    published = counts if c is None else np.where(np.isnan(counts), (c.low + c.high) / 2, counts)
-    return pd.DataFrame(on_grid(published, panel.unit, panel.time, panel.layout.shape)[:, panel.time.min() :])
+    return pd.DataFrame(on_grid(panel.published, panel.unit, panel.time, panel.layout.shape)[:, panel.time.min() :])
 
 
 def score(

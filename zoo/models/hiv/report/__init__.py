@@ -26,6 +26,12 @@ from zoo.models.wording import chance_positive, rate_effects
 SMALL_COUNT = 10  # below it, the mean of a log count is 5% or more too low
 
 
+def typical_level(model: AreaModel, draws: Draws) -> np.ndarray:
+    """The intercept, with the means of the trends and the season, which it trades off with."""
+    means = (draws[name].reshape(-1, t.size) @ t.design.mean(axis=0) for t in model.common.terms for name in t.shapes)
+    return draws["beta_std"][:, 0] + sum(means)
+
+
 def regression_blocks(model: AreaModel, draws: Draws, typical: np.ndarray) -> list[str | Listing | Gallery]:
     """The coefficients, in words and as a table. `typical` has draws of the log rate at average covariates."""
     design, beta = model.panel.design, draws["beta"]

@@ -138,15 +138,22 @@ class Svar(AreaModel):
             precision
         )
 
+    def _innovations(self, draws: Draws, cells: np.ndarray) -> np.ndarray:
+        """Standardised, for all the cells of some areas. The slope is 0 at an area's first cell."""
+        slope, variance = self._transitions(draws, self.panel.unit[cells], series.gaps(self.panel)[cells])
+        r = self._residuals(draws, cells)
+        return (r - slope * np.roll(r, 1, axis=1)) / np.sqrt(variance)
+
+    def shocks(self, draws: Draws) -> np.ndarray:
+        """An area's first cell has its lasting level, so it is left out."""
+        return np.where(series.gaps(self.panel) > 0, self._innovations(draws, np.arange(len(self.panel.z))), np.nan)
+
     def reweighted(self, draws: Draws, cells: slice, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Scaling an area's q is scaling its sigma2."""
         panel, (mean, sd) = self.panel, self.given_others(draws, cells)
         areas, place = np.unique(panel.unit[cells], return_inverse=True)
         own = np.flatnonzero(np.isin(panel.unit, areas))
-        slope, variance = self._transitions(draws, panel.unit[own], series.gaps(panel)[own])
-        r = self._residuals(draws, own)
-        innovations = r - slope * np.roll(r, 1, axis=1)  # the slope is 0 at an area's first cell
-        squares = np.add.reduceat(innovations**2 / variance, np.searchsorted(panel.unit[own], areas), axis=1)
+        squares = np.add.reduceat(self._innovations(draws, own) ** 2, np.searchsorted(panel.unit[own], areas), axis=1)
         log_scale = panel.cells_per_unit[areas][place] * np.log(factor)
         return mean, sd * np.sqrt(factor), -0.5 * (log_scale + squares[:, place] * (1 / factor - 1))
 

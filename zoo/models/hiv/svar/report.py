@@ -5,7 +5,16 @@ import numpy as np
 from zoo.models.base import Draws
 from zoo.models.content import LEVEL, Gallery, Listing, Section, estimate, number, quantiles
 from zoo.models.hiv.model import AreaModel
-from zoo.models.hiv.report import area_map, forecast_sections, level_sections, noise_sentences, regression_blocks
+from zoo.models.hiv.report import (
+    area_map,
+    forecast_sections,
+    level_sections,
+    noise_sentences,
+    regression_blocks,
+    typical_level,
+)
+from zoo.models.hiv.report.common import change_sections, totals_sections
+from zoo.models.hiv.report.exploratory import exploratory_section
 from zoo.models.hiv.report.variation import variation
 
 
@@ -13,11 +22,14 @@ def sections(model: AreaModel, draws: Draws, rng: np.random.Generator) -> list[S
     noise = noise_sentences(model, draws, "From one period to the next", variation(model.panel))
     forecast, series = forecast_sections(model, draws, "each period as predicted from the ones before it", rng)
     return [
-        Section("Estimates", [*regression_blocks(model, draws, draws["beta_std"][:, 0]), *noise]),
+        Section("Estimates", [*regression_blocks(model, draws, typical_level(model, draws)), *noise]),
         forecast,
+        *totals_sections(model, draws, rng),
         *level_sections(model, draws),
         _persistence(model, draws),
+        *change_sections(model, draws),
         series,
+        exploratory_section(model.panel),
     ]
 
 

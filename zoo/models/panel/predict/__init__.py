@@ -7,6 +7,7 @@ from zoo.errors import InputError, listing
 from zoo.io.dataset import Dataset
 from zoo.io.formula import read_covariates
 from zoo.io.table import Table, id_key
+from zoo.io.times import read_times
 from zoo.models.base import Draws, thinned
 from zoo.models.content import LEVEL, beside, intervals
 from zoo.models.panel.data import Counts, read_exposure, read_response
@@ -122,12 +123,14 @@ def backtest(model: Parts, dataset: Dataset, draws: Draws, held_out: Table, rng:
         for method, used in (("last_rate", latest), ("mean_rate", True))
     }
     simulator, parts = Simulator(model, draws, rows, rng), []
+    horizon = 1 + np.unique(read_times(held_out, roles["time"]).values, return_inverse=True)[1][scored]
     for k in np.array_split(np.arange(len(y)), 1 + len(y) // BLOCK):
         simulated = {"model": simulator.counts(simulator.expected(k, simulator.given))}
         simulated |= {
             name: rng.poisson(rate[k] * rows.exposure[k], simulated["model"].shape) for name, rate in rates.items()
         }
         where = {"unit": np.array(rows.units)[rows.unit[k]], "time": np.array(rows.times)[rows.time[k]]}
+        where["horizon"] = horizon[k]
         parts += [
             pd.DataFrame({"method": name} | where | score_draws(values, y[k]) | {"forecast": np.median(values, axis=0)})
             for name, values in simulated.items()

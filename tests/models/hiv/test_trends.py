@@ -1,0 +1,155 @@
+"""--trend and --season: their density, their forecasts, and the checks that ask for them."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from scipy import stats
+
+import zoo
+from tests.helpers import SHORT, assert_normal, repeated
+from zoo.fields import Cycle, Dependence, Trend, Variance
+from zoo.models.hiv import checks
+from zoo.steps.compound import Sweeps
+
+FAMILY = ["hiv-svar", "hiv-mixed"]
+NO_GRAPH = {"hiv-svar": {"rho": "common"}, "hiv-mixed": {"effects": "time"}}
+
+
+def table(log_rates, times, rng, people=2e5):
+    areas, periods = log_rates.shape
+    cases = rng.poisson(people * np.exp(log_rates) / 1e5).ravel()
+    ids = np.repeat([f"a{i}" for i in range(areas)], periods)
+    return pd.DataFrame({"area": ids, "time": np.tile(times, areas), "cases": cases, "population": people})
+
+
+def months(size):
+    return pd.period_range("2015-01", periods=size, freq="M").astype(str)
+
+
+def trend_covariance(periods, tau2, rho, first):
+    t, sums = np.arange(periods - 1), np.tri(periods, periods - 1, -1)
+    return first + tau2 * sums @ rho ** np.abs(t[:, None] - t) @ sums.T
+
+
+def test_a_trend_has_autoregressive_slopes_and_goes_on_as_its_prior_says():
+    index, rng = np.nonzero(np.ones((2, 4))), np.random.default_rng(0)
+    trend = Trend("f", index, (2, 4), ("g", "t"), Variance("tau2", 2, 1), Dependence("rho"), Variance("first", 2, 1))
+    v, covariance = (
+        {"tau2": 0.3, "rho": 0.6, "first": 0.8, "f": rng.normal(size=(2, 4))},
+        trend_covariance(7, 0.3, 0.6, 0.8),
+    )
+    with pm.Model(coords={"g": range(2), "t": range(4)}) as model:
+        trend.define(0.0)
+    density = pm.logp(model["f"], v["f"], warn_rvs=False).eval({model[name]: v[name] for name in v if name != "f"})
+    np.testing.assert_allclose(density, stats.multivariate_normal(cov=covariance[:4, :4]).logpdf(v["f"]))
+
+    ahead = trend.ahead(repeated(v, 20_000), rng)
+    gain = np.linalg.solve(covariance[:4, :4], covariance[:4, 4:]).T
+    later = np.column_stack([next(ahead)[:, 1] for _ in range(3)])
+    assert_normal(later, gain @ v["f"][1], covariance[4:, 4:] - gain @ covariance[:4, 4:])
+
+
+@pytest.mark.parametrize(("length", "waves"), [(2, 1), (4, 3), (7, 6), (12, 11), (52, 12)])
+def test_a_cycle_repeats_and_adds_up_to_zero(length, waves):
+    cycle = Cycle("c", np.arange(2 * length), length, Variance("v", 1, 1), "wave")
+    design = cycle.design.toarray()
+    assert np.linalg.matrix_rank(design) == cycle.size == waves
+    np.testing.assert_allclose(design[:length], design[length:], atol=1e-9)
+    np.testing.assert_allclose(design[:length].sum(axis=0), 0, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("times", "season"),
+    [
+        (months(24), 12),
+        (months(23), 0),
+        (pd.period_range("2015Q1", periods=8, freq="Q").astype(str), 4),
+        (pd.date_range("2015-01-05", periods=104, freq="7D").astype(str), 52),
+        (pd.date_range("2015-01-01", periods=30, freq="MS").astype(str), 12),
+        (np.arange(1990, 2020), 0),
+    ],
+)
+def test_robust_adds_a_season_where_the_calendar_has_two(times, season):
+    data = table(np.full((2, len(times)), 3.0), times, np.random.default_rng(0))
+    model = zoo.build("hiv-mixed", data, effects="time", robust=True)
+    assert model.options["season"] == season and (f"--season {season}" in model.notes[0]) == bool(season)
+    assert "trend" in model.pymc.named_vars and "alpha" not in model.pymc.named_vars
+    assert season != 52 or model.common.cycle.length == pytest.approx(365.25 / 7)
+    plain = zoo.build("hiv-mixed", data, effects="time", robust=True, season=0, trend=False)
+    assert not plain.common.terms and "--no-trend" in plain.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"season": 1}, "2 or more"),
+        ({"season": 9}, "longer than the data"),
+        ({"season": 4, "sampler": "paper"}, "no steps for --season 4"),
+        ({"trend": True, "sampler": "paper"}, "no steps for --trend"),
+    ],
+)
+def test_refusals(settings, message):
+    with pytest.raises(zoo.InputError, match=message):
+        zoo.fit("hiv-svar", **settings)
+
+
+@pytest.mark.parametrize("likelihood", ["gaussian", "poisson"])
+@pytest.mark.parametrize("name", FAMILY)
+def test_forecasts_continue_the_season_and_each_groups_trend(name, likelihood):
+    t, rng = np.arange(39), np.random.default_rng(1)
+    truth = 4 + 0.8 * np.cos(2 * np.pi * t / 12) + np.repeat([0.04, -0.02], 4)[:, None] * t
+    data = table(truth[:, :36], months(36), rng, people=2e6).assign(state=np.repeat(["up", "down"], 4 * 36))
+    settings = NO_GRAPH[name] | SHORT | {"draws": 200, "tune": 100}
+    fit = zoo.fit(name, data, robust=True, likelihood=likelihood, **settings)
+    totals = fit.predict(3, total_by="state").set_index("group")
+    for group, own in (("up", truth[:4, 36:]), ("down", truth[4:, 36:])):
+        np.testing.assert_allclose(totals.loc[group, "count"], 20 * np.exp(own).sum(axis=0), rtol=0.15)
+    assert fit.checks.set_index("check").loc["cycle", "passed"] == "yes"
+
+
+def cycle_fails(data, **options):
+    model = zoo.build("hiv-mixed", data, effects="time", likelihood="poisson", **options)
+    (check,) = checks.cycle(model.panel, model.options, np.zeros(len(data)))
+    return check.remedy if not check.passed else ""
+
+
+@pytest.mark.parametrize("times", [months(36), np.arange(1, 49)], ids=["dated", "numbered"])
+def test_a_cycle_is_found_and_a_wandering_trend_is_not_taken_for_one(times):
+    size, rng, false, found = len(times), np.random.default_rng(2), 0, 0
+    for _ in range(30):
+        wander = rng.multivariate_normal(np.zeros(size), trend_covariance(size, 0.002, rng.random(), 1e-4))
+        log_rates = 3 + rng.normal(0, 0.5, (10, 1)) + wander
+        false += bool(cycle_fails(table(log_rates, times, rng)))
+        found += "--season 12" in cycle_fails(table(log_rates + 0.4 * np.sin(np.arange(size) * np.pi / 6), times, rng))
+    assert false <= 3 and found >= 27
+
+
+def test_calibration_fails_only_for_a_miss_that_is_sure_and_large():
+    panel, rng = zoo.build("hiv-svar").panel, np.random.default_rng(3)
+
+    def passes(size, sd):
+        return checks.calibration(panel, stats.norm.cdf(rng.normal(0, sd, size)))[0].passed
+
+    assert passes(500, 1.0) and passes(50_000, 1.07) and passes(10, 1.3)
+    assert not passes(500, 1.3) and not passes(500, 0.7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("likelihood", ["gaussian", "poisson"])
+def test_shared_movement_is_found_and_a_trend_mends_it(likelihood):
+    """Year-to-year changes of 8% in all areas, as a state's diagnoses have had."""
+    failed = dict.fromkeys(["none", "shared", "mended"], 0)
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        own = 3 + rng.normal(0, 0.4, (40, 1)) + rng.normal(0, 0.06, (40, 10)).cumsum(axis=1)
+        shared = own + rng.normal(0, 0.08, 10).cumsum()
+        for case, log_rates in zip(failed, (own, shared, shared), strict=True):
+            data = table(log_rates, np.arange(2001, 2011), rng, 5e5)
+            model = zoo.build("hiv-svar", data, rho="common", trend=case == "mended", likelihood=likelihood)
+            with model.pymc:
+                sweeps = Sweeps(model.steps())
+            sweeps.setup_chain(rng, 1, 1)
+            draws = sweeps.draws(sweeps.draws(model.start(rng), 100, 1)[0], 100, 1)[1]
+            failed[case] += not model.checks(draws, rng)[0].passed
+    assert failed["none"] <= 1 and failed["shared"] >= 9 and failed["mended"] <= 1, failed
