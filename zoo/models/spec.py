@@ -31,6 +31,7 @@ class Role:
     guesses: tuple[str, ...] = ()
     required: bool = True
     product: bool = False  # it may be several columns joined by *
+    fallbacks: tuple[str, ...] = ()  # more guesses, for a table that has none of the others
 
 
 @dataclass(frozen=True)
@@ -137,6 +138,7 @@ class ModelSpec:
     scored: Mapping[str, str] = field(default_factory=lambda: {"": "Forecasts"})  # there, by name, with their titles
     adds_up: bool = True  # the response is a count, so that a row may be the total of others
     repeats: bool = False  # a unit may have several rows at one time
+    instruments: bool = False  # it reads their logs: a column for each unit, and times by the clock, as hours
     without_nuts: str = ""  # why, if `samplers` leaves it out
     needs_graph: Callable[[Options], bool] | None = None  # None: the model takes no --adjacency
     takes_covariates: Callable[[Options], bool] | None = None  # if not, an example's own are left out

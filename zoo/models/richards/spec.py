@@ -32,10 +32,19 @@ SPEC = ModelSpec(
             "unit",
             "What each curve belongs to.",
             ("country", "country_region", "country/region", "region", "state", "unit", "id", "fips"),
+            fallbacks=("well",),
         ),
-        Role("time", "A date or a number. Units may have different times.", ("date", "time", "day", "week", "year")),
         Role(
-            "response", "The cumulative count, or any size that grows.", ("cases", "confirmed", "count", "deaths", "y")
+            "time",
+            "A date, a number, or a duration such as 1:30:00. Units may have different times.",
+            ("date", "time", "day", "week", "year"),
+            fallbacks=("hours", "hour"),
+        ),
+        Role(
+            "response",
+            "The cumulative count, or any size that grows.",
+            ("cases", "confirmed", "count", "deaths", "y"),
+            fallbacks=("od", "od600", "absorbance"),
         ),
     ),
     options=(
@@ -111,6 +120,7 @@ SPEC = ModelSpec(
     },
     cases=({"pooling": "hierarchical"}, {"pooling": "hierarchical", "covariates": "1"}, {"pooling": "none"}),
     tables=("milestones", "ranking"),
+    instruments=True,
     takes_covariates=pooled,
     headline=("theta1", "theta2", "theta3"),
     prepare="zoo.models.richards.data:prepare",
