@@ -1,12 +1,14 @@
 """Stacking, joining and filtering tables. Each says in `notes` what it left out."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing, suggestion
 from zoo.io import limits
+from zoo.io.hours import Scale
 from zoo.io.table import NUMBER, Table, id_key, name_key
 from zoo.io.times import read_times
 
@@ -129,11 +131,14 @@ def refuse_strata(table: Table, roles: Mapping[str, str]) -> None:
         )
 
 
-def between(table: Table, column: str, first: object, last: object, notes: list[str]) -> Table:
+def between(
+    table: Table, column: str, first: object, last: object, notes: list[str], scale: Scale | None = None
+) -> Table:
     """The rows from time `first` to time `last`, inclusive. Either may be None."""
     times = read_times(table, column)
-    low = -np.inf if first is None else times.bound(first, "--from", end=False)
-    high = np.inf if last is None else times.bound(last, "--to", end=True)
+    bound = times.bound if scale is None else partial(scale.bound, times, column)
+    low = -np.inf if first is None else bound(first, "--from", end=False)
+    high = np.inf if last is None else bound(last, "--to", end=True)
     kept = np.flatnonzero((times.values >= low) & (times.values <= high))
     span = " ".join(f"{word} {value}" for word, value in (("from", first), ("up to", last)) if value is not None)
     if len(kept) == 0:

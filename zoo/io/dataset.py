@@ -34,3 +34,4 @@ class Dataset:
     outlines: dict[str, list[list[int]]] = field(default_factory=dict)  # from the user's GeoJSON
     edition: int = 1  # of the rules that interpret it. A saved run keeps its own, and so its meaning.
     derivation: Derivation | None = None  # of the exposure, if the data had none
+    time_origin: str = ""  # the stamp from which the times count hours, if they were stamps

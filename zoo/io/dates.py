@@ -10,7 +10,7 @@ from zoo.io.table import MISSING, Table
 
 _NAMES = "january february march april may june july august september october november december"
 _MONTHS = {name[:size]: k for k, name in enumerate(_NAMES.split(), start=1) for size in (3, 4, 9)}
-_CLOCK = re.compile(
+CLOCK = re.compile(
     r"[ T][0-9]{1,2}:[0-9]{2}(:[0-9]{2}(\.[0-9]+)?)?( ?[AP]M)?( ?(Z|UTC|GMT|[+-][0-9]{2}(:?[0-9]{2})?))?$"
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
@@ -30,7 +30,7 @@ def _day(year: str, month: int | str, day: str) -> str:
 
 
 def _parse(value: str, order: str) -> str:
-    text = _WEEKDAY.sub("", _CLOCK.sub("", value).casefold())
+    text = _WEEKDAY.sub("", CLOCK.sub("", value).casefold())
     if found := re.fullmatch(r"([0-9]{1,4})([-/.]) ?([0-9]{1,2})\2 ?([0-9]{1,4})", text):
         parts = dict(zip("ymd" if len(found[1]) == 4 else order, found.group(1, 3, 4), strict=True))
         return _day(parts["y"], parts["m"], parts["d"])

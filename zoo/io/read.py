@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from zoo.errors import InputError
-from zoo.io import containers, publishers, text
+from zoo.io import containers, hours, plates, publishers, text
 from zoo.io.dates import normalise_dates
 from zoo.io.header import table_of
 from zoo.io.numbers import normalise_numbers
 from zoo.io.reading import Reading
-from zoo.io.table import Table, as_text
+from zoo.io.table import Table, as_text, name_key
 from zoo.io.wide import lengthen
 
 
@@ -70,7 +70,30 @@ def _tidied(table: Table, written: _Written, how: Reading, notes: list[str]) -> 
         table = publishers.aidsvu(table, notes)
     elif publishers.is_atlasplus(table):
         table, how = publishers.atlasplus(table, notes), replace(how, decimal=how.decimal or ".")
+    if how.instruments:
+        return _with_clock(table, written, how, notes)
     table = lengthen(table, how, notes)
     for column in dict.fromkeys(filter(None, map(table.find, how.times))):
         table = normalise_dates(table, column, how.date_order, notes)
     return normalise_numbers(table, how, written.points_usual, written.texts, notes)
+
+
+def _with_clock(table: Table, written: _Written, how: Reading, notes: list[str]) -> Table:
+    """Stamps are left for `hours.Scale`, since several files share one origin."""
+    table, units = hours.with_plain_heading(table, how.times)
+    how = replace(how, times=tuple(units) or how.times)
+    table = lengthen(plates.by_unit(table, how, notes), how, notes)
+    columns = [*filter(None, map(table.find, how.times))] or map(table.find, how.with_fallbacks("time", ()))
+    durations = []
+    for column in dict.fromkeys(filter(None, columns)):
+        if hours.has_durations(table, column):
+            durations.append(column)
+        elif not hours.has_stamps(table, column):
+            table = normalise_dates(table, column, how.date_order, notes)
+    how = replace(how, labels=how.labels | set(map(name_key, durations)))
+    table = normalise_numbers(table, how, written.points_usual, written.texts, notes)
+    for column in durations:
+        table = hours.from_durations(table, column, notes)
+    for column in units.keys() - durations:
+        table = hours.from_numbers(table, column, units[column], notes)
+    return table

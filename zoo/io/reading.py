@@ -1,7 +1,8 @@
 """What is known of a file before it is opened."""
 
 import codecs
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from zoo.errors import InputError, suggestion
@@ -23,6 +24,9 @@ class Reading:
     times: tuple[str, ...] = ()  # names for the time column; with none, a wide table is left as it is
     values: tuple[str, ...] = ()  # names for what a wide table holds
     joined: bool = False
+    instruments: bool = False  # there may be a column for each unit, and times by the clock
+    units: tuple[str, ...] = ()  # names for the unit's column
+    fallbacks: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by role, names to try after the others
 
     @classmethod
     def checked(cls, encoding: str | None, decimal: str | None, order: str | None, sheet: Any) -> "Reading":
@@ -40,6 +44,9 @@ class Reading:
 
     def names(self, column: str) -> bool:
         return name_key(column) in self.named
+
+    def with_fallbacks(self, role: str, names: tuple[str, ...]) -> tuple[str, ...]:
+        return names + self.fallbacks.get(role, ())
 
     def matches(self, row: list[str]) -> int:
         return len(self.expected.intersection(map(name_key, row)))

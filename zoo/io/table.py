@@ -90,6 +90,11 @@ class Table:
     def keep(self, columns: Sequence[str]) -> "Table":
         return replace(self, frame=self.frame[list(columns)], origins={c: self.origins[c] for c in columns})
 
+    def renamed(self, column: str, name: str) -> "Table":
+        origins = {name if own == column else own: places for own, places in self.origins.items()}
+        doubts = {name if own == column else own: doubt for own, doubt in self.doubts.items()}
+        return Table(self.name, self.frame.rename(columns={column: name}), origins, doubts)
+
     def distinct(self, column: str) -> list[str]:
         return pd.unique(self.text(column)).tolist()
 

@@ -21,7 +21,7 @@ from zoo.io.totals import without_totals
 from zoo.models.spec import ModelSpec, Options, Priors
 from zoo.workflow.inputs import screening
 from zoo.workflow.inputs.keywords import DataSettings, Settings, Source
-from zoo.workflow.inputs.selection import filtered_columns, read_stacked, reading_for, select
+from zoo.workflow.inputs.selection import filtered_columns, is_plate, read_stacked, reading_for, select
 from zoo.workflow.sampling.settings import Sampling
 
 if TYPE_CHECKING:
@@ -107,6 +107,8 @@ def _with_example(settings: Settings) -> tuple[Settings, str]:
         raise InputError(f"{spec.name} has no example '{name}'. {suggestion(str(name), examples)}")
     preset = Settings.of(spec, bundled.bundled(examples[name].file), examples[name].settings)
     defaults, options = preset.source, preset.options | settings.options
+    if defaults.join is not None:
+        defaults = replace(defaults, join=bundled.bundled(defaults.join))
     if spec.takes_covariates is not None and not spec.takes_covariates(spec.check_options(options)):
         defaults = replace(defaults, covariates=None)
     prior = preset.prior if settings.prior is None else settings.prior
@@ -125,17 +127,17 @@ def _read(asked: Settings, edition: int) -> _Read:
         formula = " + ".join(f"`{column}`" for column in formula)
 
     warnings = list[str]()
-    how = reading_for(spec, given, expand_dot(formula, [], []))
+    how = reading_for(spec, given, expand_dot(formula, [], []), edition)
     whole = read_stacked(given.data, how, notes)
     source = example or whole.name
     notes.append(f"Read {len(whole):,} rows from {source}.")
-    table, roles, derivation = select(spec, whole, given, how, edition, notes, warnings)
+    table, roles, derivation, time_origin = select(spec, whole, given, how, edition, notes, warnings)
 
     in_roles = [column for named in roles.values() for column in (named, *named.split("*"))]
     no_covariates = {*in_roles, table.find("simulated"), *(() if given.join is None else whole.columns)}
     formula = expand_dot(formula, [column for column in table.columns if column not in no_covariates], notes)
     dataset = Dataset(table, roles, formula, [], False, _simulated(whole), source, notes, warnings, edition=edition)
-    dataset = replace(dataset, derivation=derivation)
+    dataset = replace(dataset, derivation=derivation, time_origin=time_origin)
     if edition > 1:
         dataset = replace(dataset, table=screening.with_tidy_labels(dataset))
     if asked.robust and spec.robust_for:
@@ -167,7 +169,7 @@ def _used_table(request: Request, given: DataSettings) -> Table:
         if not spec.repeats or publishers.is_atlasplus(table):
             combine.refuse_strata(table, roles)
         warnings += stray_times(table, roles["time"])
-    if spec.adds_up and dataset.edition > 1:
+    if spec.adds_up and dataset.edition > 1 and not is_plate(spec, dataset):
         table = without_totals(table, roles, filtered_columns(table, roles, given), notes, warnings)
     if len(sums := table.text(roles["unit"])[table.matches(roles["unit"], TOTAL)]):
         warnings.append(

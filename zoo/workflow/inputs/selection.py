@@ -2,21 +2,28 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from zoo.errors import InputError, counted, listing
-from zoo.io import combine, limits, population, publishers
+from zoo.io import combine, dates, hours, limits, plates, population, publishers
 from zoo.io.dataset import Dataset, Derivation
 from zoo.io.formula import formula_columns
 from zoo.io.read import read_tables
 from zoo.io.reading import Reading
 from zoo.io.sources import expanded
-from zoo.io.table import Table, as_text, name_key
+from zoo.io.table import NUMBER, Table, as_text, name_key
 from zoo.models.spec import ModelSpec, Role, assignments, flag
 from zoo.workflow.inputs.keywords import DataSettings
 from zoo.workflow.inputs.screening import spelled_as_fitted
+
+
+class Selection(NamedTuple):
+    table: Table
+    roles: dict[str, str]
+    derivation: Derivation | None
+    time_origin: str
 
 
 def _names(spec: ModelSpec, given: DataSettings, role: str) -> tuple[str, ...]:
@@ -33,11 +40,13 @@ def _filters(given: DataSettings) -> dict[str, list[str]]:
     }
 
 
-def reading_for(spec: ModelSpec, given: DataSettings, formula: str) -> Reading:
+def reading_for(spec: ModelSpec, given: DataSettings, formula: str, edition: int) -> Reading:
+    fallbacks = {role.name: role.fallbacks for role in spec.roles if role.name not in given.roles and edition > 2}
     named = [part for column in given.roles.values() for part in column.split("*")]
     named += [*_filters(given), *formula_columns(formula)]
-    guesses = [guess for role in spec.roles for guess in role.guesses]
+    guesses = [guess for role in spec.roles for guess in (*role.guesses, *fallbacks.get(role.name, ()))]
     labels = [*_names(spec, given, "unit"), *_names(spec, given, "group"), *_filters(given)]
+    labels += fallbacks.get("unit", ())
     return replace(
         given.reading(),
         expected=frozenset(map(name_key, [*named, *guesses])),
@@ -45,6 +54,9 @@ def reading_for(spec: ModelSpec, given: DataSettings, formula: str) -> Reading:
         labels=frozenset(map(name_key, labels)),
         times=_names(spec, given, "time"),
         values=_names(spec, given, "response"),
+        instruments=spec.instruments and edition > 2,
+        units=_names(spec, given, "unit"),
+        fallbacks=fallbacks,
     )
 
 
@@ -61,7 +73,13 @@ def read_stacked(sources: Any, how: Reading, notes: list[str]) -> Table:
 def read_to_predict(spec: ModelSpec, fitted: Dataset, given: DataSettings, notes: list[str]) -> Table:
     """A table with the fit's own column names. A wide one holds exposures, if the model has any."""
     roles = fitted.roles | {"response": fitted.roles.get("exposure", fitted.roles["response"])}
-    table = read_stacked(given.data, reading_for(spec, replace(given, roles=roles), fitted.covariates), notes)
+    how = reading_for(spec, replace(given, roles=roles), fitted.covariates, fitted.edition)
+    table = read_stacked(given.data, how, notes)
+    if how.instruments and (time := table.find(roles["time"])):
+        if not fitted.time_origin and fitted.table.matches(roles["time"], NUMBER).all():
+            stamped = table.matches(time, f".+{dates.CLOCK.pattern}")
+            table.refuse(time, stamped, "is a stamp, and the fit's times were not. Give a number or a duration.")
+        table = hours.Scale(fitted.time_origin, how.date_order).applied(table, time, notes)
     return spelled_as_fitted(table, fitted, notes)
 
 
@@ -79,14 +97,18 @@ def select(
     edition: int,
     notes: list[str],
     warnings: list[str],
-) -> tuple[Table, dict[str, str], Derivation | None]:
+) -> Selection:
     """Apply --where, --from, --to and --join, and find each role's column. With a derivation, the exposure's column
     is empty until the rows to fit are settled."""
     roles: dict[str, str] = {}
 
     def resolve(*names: str) -> None:
         for role in (role for role in spec.roles if role.name in names):
-            if column := _column(role, table, given.roles.get(role.name), roles):
+            named = given.roles.get(role.name)
+            if named and role.name == "time" and how.instruments and not table.find(named):
+                named = table.find(hours.heading(named)[0]) or named
+            spare = replace(role, guesses=how.fallbacks.get(role.name, ()))
+            if column := _column(role, table, named, roles) or _column(spare, table, None, roles):
                 roles[role.name] = column
             elif role.required:
                 raise _not_obvious(spec, role, table, given, roles)
@@ -95,22 +117,34 @@ def select(
     table = combine.with_joined_ids(table, roles["unit"])
     filters = _filters(given)
     # Filtering first keeps the joins' notes about the rows that matter.
+    for column in [column for column in filters if table.find(column) not in (None, roles.get("time"))]:
+        table = combine.where(table, column, filters.pop(column), notes)
+    scale = None
+    if how.instruments:
+        scale = hours.Scale(hours.first_stamp(table, roles["time"], roles["unit"], how.date_order), how.date_order)
+        table = scale.applied(table, roles["time"], notes)
     for column in [column for column in filters if table.find(column)]:
         table = combine.where(table, column, filters.pop(column), notes)
     if given.from_ is not None or given.to is not None:
         if "time" not in roles:
             raise InputError("--from and --to need a --time column.")
-        table = combine.between(table, roles["time"], given.from_, given.to, notes)
+        table = combine.between(table, roles["time"], given.from_, given.to, notes, scale)
     keys = {roles[own.name]: (roles[own.name], *own.guesses) for own in spec.roles if own.name in roles}
+    keys[roles["unit"]] += how.fallbacks.get("unit", ())
     exposure = _names(spec, given, "exposure")
     for source in [] if given.join is None else _several(given.join):
         lacking = () if any(map(table.find, exposure)) else exposure
-        joined = replace(how, joined=True, times=keys.get(roles.get("time", ""), ()), values=lacking)
-        table = combine.join(table, read_stacked(source, joined, notes), keys, roles.get("time"), notes)
+        joined = replace(how, joined=True, times=keys.get(roles.get("time", ""), ()), values=lacking, fallbacks={})
+        other = read_stacked(source, joined, notes)
+        if scale and (time := next(filter(None, map(other.find, joined.times)), None)):
+            other = scale.applied(other, time, notes)
+        table = combine.join(table, other, keys, roles.get("time"), notes)
     for column, wanted in filters.items():
         meant = column if table.find(column) else _meant(column, roles)
         table = combine.where(table, meant, wanted, notes)
     resolve("response")
+    if how.instruments:
+        table = plates.without_saturated(table, roles["unit"], roles["response"], warnings)
     derivation = None
     if exposure and "exposure" not in given.roles and not any(map(table.find, exposure)):
         required = any(role.required for role in spec.roles if role.name == "exposure")
@@ -123,7 +157,13 @@ def select(
     if inferred := [f"{flag(role)} {column}" for role, column in roles.items() if role not in given.roles]:
         notes.append(f"Inferred from the column names: {listing(inferred)}.")
     _remark_on_units(table, roles["unit"], notes, warnings)
-    return table, roles, derivation
+    return Selection(table, roles, derivation, scale.origin if scale else "")
+
+
+def is_plate(spec: ModelSpec, dataset: Dataset) -> bool:
+    """Its units are wells or its response an optical density, so that no row is a total of others."""
+    named = (name_key(dataset.roles[r.name]) in r.fallbacks for r in spec.roles if r.name in ("unit", "response"))
+    return spec.instruments and dataset.edition > 2 and any(named)
 
 
 def filtered_columns(table: Table, roles: dict[str, str], given: DataSettings) -> list[str]:
@@ -181,7 +221,7 @@ def _not_obvious(
         flag(other.name)
         for other in spec.roles
         if other.required and other is not role and other.name not in {*given.roles, *taken} and given.join is None
-        if len(set(map(table.find, other.guesses)) - {None}) != 1
+        if len(set(map(table.find, other.guesses)) - {None} or set(map(table.find, other.fallbacks)) - {None}) != 1
     ]
     return InputError(
         f"No column of {table.name} is obviously the {role.name} (such as '{role.guesses[0]}'). "
