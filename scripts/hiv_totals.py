@@ -17,7 +17,7 @@ import pandas as pd
 import zoo
 from zoo.workflow.scoring.forecasts import means
 
-SHORT = {"draws": 500, "tune": 60, "thin": 1}
+NATION = {"chains": 2, "draws": 400}  # enough for the scores, but not for every parameter to converge
 STATES, PANDEMIC = 24, 2020
 
 
@@ -30,9 +30,9 @@ def largest_states(cases: pd.DataFrame, origin: int) -> list[str]:
 def run(cases: pd.DataFrame, model: str, place: str, origin: int, out: Path) -> list[pd.DataFrame]:
     """The forecasts of areas, and of totals."""
     last, folder = min(origin + 2, cases["year"].max()), out / f"{model}-{place}-{origin}"
-    settings: dict[str, Any] = {"max_time": "2h"} if place == "nation" else {"where": {"state": place}, **SHORT}
+    settings: dict[str, Any] = dict(NATION) if place == "nation" else {"where": {"state": place}}
     if not (folder / "scores.csv").exists():
-        settings |= {"robust": True, "to": last, "seed": 1, "cores": 1, "no_report": place != "nation"}
+        settings |= {"robust": True, "to": last, "seed": 1, "thin": 1, "cores": 1, "no_report": place != "nation"}
         settings["suppressed"] = "1-4" if (cases["cases"] == 0).any() else "0-4"
         zoo.backtest(model, cases, holdout=last - origin, out=folder, resume=True, progress=False, **settings)
     return [pd.read_csv(folder / f"{name}forecasts.csv").assign(place=place) for name in ("", "totals_")]
