@@ -26,6 +26,7 @@ TIMES = {
     "pandas": ELAPSED,
     "words": [f"{int(hour)} h {int(hour % 1 * 60)} min" for hour in HOURS],
     "stamps": START + ELAPSED,
+    "serial": (45365.875 + HOURS / 24).round(6),
     "american": (START + ELAPSED).strftime("%m/%d/%Y %I:%M %p"),
     "clocks go forward": (pd.Timestamp("2024-03-30 20:00", tz="UTC") + ELAPSED).tz_convert("Europe/Berlin"),
 }

@@ -15,6 +15,7 @@ CLOCK = re.compile(
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
 _FISCAL = "((?:19|20)[0-9]{2})[-/\u2013]([0-9]{2}|[0-9]{4})"
+_SERIAL = "(2[5-9]|[345][0-9])[0-9]{3}"
 _SERIAL_ORIGIN = datetime.date(1899, 12, 30)
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -104,9 +105,23 @@ def _coded(values: list[str]) -> dict[str, str]:
     if all(re.fullmatch("(19|20)[0-9]{6}", value) for value in values):
         found = {value: iso for value in values if (iso := _iso(f"{value[:4]}-{value[4:6]}-{value[6:]}", "ymd"))}
         return found if len(found) == len(values) else {}
-    if all(re.fullmatch(r"(2[5-9]|[345][0-9])[0-9]{3}(\.0)?", value) for value in values):
+    if all(re.fullmatch(rf"{_SERIAL}(\.0)?", value) for value in values):
         return {value: (_SERIAL_ORIGIN + datetime.timedelta(float(value))).isoformat() for value in values}
     return {}
+
+
+def with_serial_stamps(table: Table, column: str, notes: list[str]) -> Table:
+    """A spreadsheet's counts of days as stamps, if their fractions are several times a day."""
+    if not table.matches(column, rf"{_SERIAL}(\.[0-9]+)?").all():
+        return table
+    days = {value: float(value) for value in table.distinct(column)}
+    if len(days) <= 2 * len(set(map(int, days.values()))):
+        return table
+    start = datetime.datetime.combine(_SERIAL_ORIGIN, datetime.time())
+    new = {value: str(start + datetime.timedelta(seconds=round(86_400 * day))) for value, day in days.items()}
+    first = next(iter(new))
+    notes.append(f"In {table.name}, read the times of {column} as a spreadsheet's: {first} is {new[first]}.")
+    return table.with_text({column: table.respelled(column, new)})
 
 
 def normalise_dates(table: Table, column: str, order: str | None, notes: list[str]) -> Table:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from zoo.errors import InputError
 from zoo.io import containers, hours, plates, publishers, text
-from zoo.io.dates import normalise_dates
+from zoo.io.dates import normalise_dates, with_serial_stamps
 from zoo.io.header import table_of
 from zoo.io.numbers import normalise_numbers
 from zoo.io.reading import Reading
@@ -83,17 +83,20 @@ def _with_clock(table: Table, written: _Written, how: Reading, notes: list[str])
     table, units = hours.with_plain_heading(table, how.times)
     how = replace(how, times=tuple(units) or how.times)
     table = lengthen(plates.by_unit(table, how, notes), how, notes)
-    columns = [*filter(None, map(table.find, how.times))] or map(table.find, how.with_fallbacks("time", ()))
-    durations = []
-    for column in dict.fromkeys(filter(None, columns)):
+    found = [*filter(None, map(table.find, how.times))] or map(table.find, how.with_fallbacks("time", ()))
+    durations, columns = [], list(dict.fromkeys(filter(None, found)))
+    for column in columns:
         if hours.has_durations(table, column):
             durations.append(column)
         elif not hours.has_stamps(table, column):
             table = normalise_dates(table, column, how.date_order, notes)
     how = replace(how, labels=how.labels | set(map(name_key, durations)))
     table = normalise_numbers(table, how, written.points_usual, written.texts, notes)
-    for column in durations:
-        table = hours.from_durations(table, column, notes)
-    for column in units.keys() - durations:
-        table = hours.from_numbers(table, column, units[column], notes)
+    for column in columns:
+        if column in durations:
+            table = hours.from_durations(table, column, notes)
+        elif column in units:
+            table = hours.from_numbers(table, column, units[column], notes)
+        else:
+            table = with_serial_stamps(table, column, notes)
     return table
