@@ -14,7 +14,7 @@ from tests.io.test_population import CASES, RATE, raw
 from zoo.numerics.scores import score_draws
 from zoo.workflow.sampling.chains import Stepper
 
-HOW = SHORT | {"holdout": 2, "origins": 2, "no_report": True}
+HOW = SHORT | {"holdout": np.int64(2), "origins": 2, "no_report": True}
 
 
 def test_totals_are_those_of_the_published_counts(cli, florida, tmp_path):

@@ -75,7 +75,7 @@ class BacktestFolder(Outputs):
         if not self.resumed:
             self.tidy()
         for place, (checkpoint, model) in enumerate(zip(checkpoints, models, strict=True)):
-            checkpoint.begin(storage.record(model, how) | {"fold": [place, len(models), holdout]}, afresh=False)
+            checkpoint.begin(storage.record(model, how) | {"fold": [place, len(models), int(holdout)]}, afresh=False)
         return checkpoints
 
     def tidy(self) -> None:
