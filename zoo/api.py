@@ -247,7 +247,7 @@ def backtest(
     """
     if resume and out is None:
         raise InputError("resume needs out, the folder of the backtest.")
-    settings = Settings.of(lookup(model), data, keywords)
+    settings = Settings.of(lookup(model), data, keywords).holding_out(holdout, origins)
     request, how = plan(settings)
     work = (
         backtesting.folds(request, holdout, origins)

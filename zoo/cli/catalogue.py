@@ -17,7 +17,8 @@ def describe(model: str, /) -> None:
     display.say(f"{spec.name}: {spec.title}", "bold")
     display.say(f"{spec.question}\n{spec.citation}\nSamplers: {', '.join(spec.samplers)}.")
     display.table(
-        ["Column", "Meaning", "Inferred from"], [(flag(r.name), r.help, ", ".join(r.guesses)) for r in spec.roles]
+        ["Column", "Meaning", "Inferred from"],
+        [(flag(r.name), r.help, ", ".join(r.guesses + r.fallbacks)) for r in spec.roles],
     )
     display.table(["Option", "Meaning"], [(flag(option.name), option_help(option)) for option in spec.options])
     presets = {name: spec.check_priors({"preset": name}) for name in spec.presets}

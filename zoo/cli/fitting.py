@@ -168,7 +168,7 @@ def backtest(
 
     if resume and out is None:
         raise InputError("--resume needs --out, the folder of the backtest.")
-    settings = Settings.of(spec, data, keywords)
+    settings = Settings.of(spec, data, keywords).holding_out(holdout, origins)
     request, how = plan(settings)
     work = (
         folds(request, holdout, origins)

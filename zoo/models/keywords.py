@@ -29,6 +29,7 @@ class ModelKeywords(TypedDict, total=False):
     season: int | None
     # covid-richards
     pooling: str | None
+    baseline: bool | None
     cumulate: bool | None
     flat: str | float | Sequence[float] | None
     # poisson-panel

@@ -50,7 +50,7 @@ def theta1(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float
 @inner
 def theta2_and_theta3(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """Step 2: each theta2 and each theta3 on its own, by Metropolis with a normal proposal."""
-    total, sums, n = 0.0, np.empty((4, 5)), len(s.xi)
+    total, sums, n = 0.0, np.empty((4, 6)), len(s.xi)
     for row in range(1, 3):
         for i in range(n):
             k, old, (mean, spread) = (row - 1) * n + i, s.theta[row, i], prior(d, s, row, i)
@@ -93,9 +93,10 @@ def sigma2(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float
     """Step 4: sigma2 ~ IG(values / 2, |y - f|^2 / 2), over all units or for each alone."""
     total = squares = size = 0.0
     for i in range(len(s.xi)):
-        theta1 = s.theta[0, i]
-        squares += max(s.squares[i] - theta1 * (2.0 * s.sums[i, 0, 4] - theta1 * s.sums[i, 0, 0]), 0.0)
-        size += d.starts[i + 1] - d.starts[i]
+        theta1, count = s.theta[0, i], d.starts[i + 1] - d.starts[i]
+        own = s.squares[i] - s.theta0[i] * (2.0 * s.totals[i] - count * s.theta0[i])
+        squares += max(own - theta1 * (2.0 * s.sums[i, 0, 4] - theta1 * s.sums[i, 0, 0]), 0.0)
+        size += count
         if not d.pooled or i == len(s.xi) - 1:
             j = min(i, len(s.sigma2) - 1)
             total += variance.redraw(d.noise_shape + size / 2, d.noise_scale[j] + squares / 2, s.sigma2, j, rng)

@@ -1,37 +1,103 @@
-"""The two tables that a run writes beside its summary."""
+"""The tables that a run writes beside its summary."""
+
+from itertools import combinations
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from zoo.models.base import Draws
 from zoo.models.content import intervals, named, quantiles
-from zoo.models.richards.data import Series
-from zoo.models.richards.numerics.curve import flat_time
+from zoo.models.richards.data.series import Series
 from zoo.models.richards.numerics.state import THETAS
 
+MOST_PAIRED = 8  # groups
+WIDEST = 2.0  # a final size whose interval's ends are further apart, as a ratio of the growth, is not determined
 
-def milestones(series: Series, draws: Draws, shares: str) -> pd.DataFrame:
-    """Each unit's final size, inflection and flat times: medians and 90% intervals, with times as the data spell them.
 
-    Flat times are over the draws in which the curve rises; `share_not_rising` is the share of the others.
-    """
-    last = series.starts[1:] - 1
-    columns = {"unit": series.units, "last_value": series.y[last]}
-    columns |= intervals("final_size", draws["theta1"])
-    times = {"inflection": draws["theta3"]}
-    times |= {
-        f"flat_{g}": flat_time(float(g), draws["theta2"], draws["theta3"], draws["xi"]) for g in shares.split(",")
+class Ends(NamedTuple):
+    """Draws of one unit's final size, and of its flat times as (draw, share): nan if never, and inf if far off."""
+
+    size: np.ndarray
+    flat: np.ndarray
+
+
+def _growth(draws: Draws) -> dict[str, np.ndarray]:
+    """The tangent at the inflection has the steepest slope, and leaves the baseline at the lag time. The doubling time
+    is that of the growth above the baseline, while it is still exponential."""
+    rate, xi = np.where(draws["theta2"] > 0, draws["theta2"], np.nan), draws["xi"]
+    return {
+        "steepest_slope": draws["theta1"] * rate * (1 + xi) ** (-1 - 1 / xi),
+        "lag_time": draws["theta3"] - (1 + xi) / rate,
+        "doubling_time": np.log(2) * xi / rate,
     }
-    for name, values in times.items():
-        bounds = np.array(
-            [quantiles(own[own == own]) if (own == own).any() else np.full(3, np.nan) for own in values.T]
-        )
-        columns |= named(name, [[series.clock.label(t) for t in column] for column in bounds.T])
+
+
+def _bounds(values: np.ndarray) -> np.ndarray:
+    """`quantiles` of each column's draws that are not nan."""
+    kept = (own[own == own] for own in values.T)
+    with np.errstate(invalid="ignore"):
+        found = [
+            quantiles(own, method="linear" if np.isfinite(own).all() else "nearest") if len(own) else [np.nan] * 3
+            for own in kept
+        ]
+    return np.array(found).T
+
+
+def milestones(series: Series, draws: Draws, ends: list[Ends], shares: list[str]) -> dict[str, pd.DataFrame]:
+    """Each unit's medians and 90% intervals, with times as the data spell them; and the differences between groups.
+
+    Times are over the draws in which the curve rises; `share_not_rising` is the share of the others.
+    """
+    last, flat = series.starts[1:] - 1, np.stack([own.flat for own in ends], axis=1)
+    values = {"final_size": np.column_stack([own.size for own in ends]), "inflection": draws["theta3"]}
+    values |= {f"flat_{share}": flat[..., k] for k, share in enumerate(shares)}
+    later = _growth(draws) | {"rate": draws["theta2"]} | ({"baseline": draws["theta0"]} if "theta0" in draws else {})
+    columns: dict[str, Any] = {"unit": series.units, "last_value": series.y[last]}
+
+    def add(name: str, own: np.ndarray) -> None:
+        timed, bounds = name in ("inflection", "lag_time") or name.startswith("flat_"), _bounds(own)
+        columns.update(named(name, [[*map(series.clock.label, row)] for row in bounds] if timed else bounds))
+
+    for name, own in values.items():
+        add(name, own)
     columns["share_not_rising"] = (draws["theta2"] <= 0).mean(axis=0)
-    columns["note"] = np.where(
-        series.rising() | ((draws["theta3"] > series.t[last]).mean(axis=0) > 0.5), "not yet bent", ""
-    )
-    return pd.DataFrame(columns)
+    base = np.median(draws["theta0"], axis=0) if "theta0" in draws else 0.0
+    unsure = ~(columns["final_size_upper"] - base <= WIDEST * (columns["final_size_lower"] - base))
+    unbent = series.rising() | ((draws["theta3"] > series.t[last]).mean(axis=0) > 0.5)
+    columns["note"] = np.select([unbent, unsure], ["not yet bent", "not determined"], "")
+    columns["determined"] = np.where(unsure, "no", "yes")
+    for name, own in later.items():
+        add(name, own)
+    if series.groups is None:
+        return {"milestones": pd.DataFrame(columns)}
+    compared = {name: own for name, own in (values | later).items() if not name.startswith("flat_")}
+    return {
+        "milestones": pd.DataFrame(columns | {"group": series.groups}),
+        "differences": _differences(series.groups, compared),
+    }
+
+
+def _differences(groups: list[str], values: dict[str, np.ndarray]) -> pd.DataFrame:
+    """Between the means of each two groups' units, or with many groups, against the first. The units are a sample, so
+    a group's mean also varies by its standard error, as a Student t: replicates differ by more than their noise."""
+    names, place = np.unique(groups, return_inverse=True)
+    rng, rows = np.random.default_rng(0), []
+    pairs = list(combinations(range(len(names)), 2))[: len(names) - 1 if len(names) > MOST_PAIRED else None]
+    for name, own in values.items():
+        each, means = [own[:, place == g] for g in range(len(names))], []
+        for members in each:
+            size = members.shape[1]
+            error = (
+                members.std(axis=1, ddof=1) / np.sqrt(size) * rng.standard_t(size - 1, len(own)) if size > 1 else 0.0
+            )
+            means.append(members.mean(axis=1) + error)
+        for a, b in pairs:
+            difference = (means[b] - means[a])[:, None]
+            row = {"quantity": name, "group": names[b], "against": names[a], "units": each[b].shape[1]}
+            row |= {"units_against": each[a].shape[1]} | named("difference", _bounds(difference)[:, 0])
+            rows.append(row | {"chance_positive": np.mean(difference > 0)})
+    return pd.DataFrame(rows)
 
 
 def ranking(series: Series, draws: Draws) -> pd.DataFrame:

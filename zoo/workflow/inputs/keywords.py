@@ -10,7 +10,7 @@ from zoo.errors import InputError, suggestion
 from zoo.io.reading import Reading
 from zoo.io.sources import paths_of
 from zoo.models.keywords import ModelKeywords
-from zoo.models.spec import ROBUST, ModelSpec, Options, Priors, as_flags, assignments
+from zoo.models.spec import ROBUST, ModelSpec, Options, Priors, as_flags, assignments, whole_number
 from zoo.workflow.sampling.settings import SamplingKeywords
 
 type Source = Any  # a file, a pattern of files, a data frame of any library, or a list of those
@@ -88,6 +88,7 @@ class Settings:
     prior: Assignments | None
     sampling: SamplingKeywords
     robust: bool = False
+    unseen: int = 0  # the last periods, which a backtest holds out, so that --robust must not look at them
 
     @classmethod
     def of(cls, spec: ModelSpec, data: Source, keywords: Mapping[str, Any], sampled: bool = True) -> "Settings":
@@ -120,6 +121,9 @@ class Settings:
     @property
     def says_what_to_fit(self) -> bool:
         return bool(self.source.given() or self.source.roles or self.options or self.robust or self.prior is not None)
+
+    def holding_out(self, holdout: int, origins: int) -> "Settings":
+        return replace(self, unseen=whole_number(holdout, "holdout", 1) + whole_number(origins, "origins", 1) - 1)
 
     def keeping(self, priors: Priors) -> "Settings":
         """With a saved run's priors in place of the defaults, which may have changed since."""

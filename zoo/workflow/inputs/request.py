@@ -141,11 +141,21 @@ def _read(asked: Settings, edition: int) -> _Read:
     if edition > 1:
         dataset = replace(dataset, table=screening.with_tidy_labels(dataset))
     if asked.robust and spec.robust_for:
-        added, notes[:1] = asked.expanded(edition, spec.load("robust_for")(dataset, options))
+        added, notes[:1] = asked.expanded(
+            edition, spec.load("robust_for")(_without_last(dataset, asked.unseen), options)
+        )
         options |= added
+        priors = spec.check_priors(settings.prior, options)
     with_units = whole if roles["unit"] in whole.columns else table
     every_id = with_units.distinct(roles["unit"]) if spec.needs_graph else []
     return _Read(Request(spec, dataset, options, priors), given, every_id)
+
+
+def _without_last(dataset: Dataset, periods: int) -> Dataset:
+    times = read_times(dataset.table, dataset.roles["time"]).values
+    if not 0 < periods < len(distinct := np.unique(times)) - 1:
+        return dataset
+    return replace(dataset, table=dataset.table.take(np.flatnonzero(times < distinct[-periods])))
 
 
 def _finished(request: Request, given: DataSettings, every_id: list[str]) -> Request:

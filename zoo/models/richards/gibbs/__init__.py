@@ -6,23 +6,11 @@ from typing import Any
 import numpy as np
 
 from zoo.models.richards import paper
-from zoo.models.richards.gibbs import horseshoe, ridge
+from zoo.models.richards.gibbs import baseline, population, ridge
 from zoo.models.richards.gibbs.ridge import Unit
 from zoo.models.richards.numerics.arrays import Arrays
-from zoo.models.richards.numerics.state import (
-    THETAS,
-    Data,
-    State,
-    copy,
-    evaluate,
-    log_likelihood,
-    log_normal,
-    log_scale_prior,
-    noise,
-    prior,
-)
-from zoo.numerics import normal, variance
-from zoo.numerics.jit import Array, Rng, inner, kernel, leaf
+from zoo.models.richards.numerics.state import THETAS, Data, State, copy, evaluate, log_likelihood, log_normal
+from zoo.numerics.jit import Array, Rng, inner, kernel, leaf, specialised
 from zoo.numerics.sweep import accept, compose
 from zoo.steps import Step
 from zoo.steps.compiled import Program
@@ -55,7 +43,7 @@ def _move_unit(
         if k < TRIES - 1:
             ridge.approximate(unit, new, sums, straight, work)
             correction += ridge.step_density(target, place, work, size)
-        there = ridge.log_density(unit, new, sums)
+        there = -np.inf if d.rising and new[0] <= 0 else ridge.log_density(unit, new, sums)
         if accept(there - here + correction, accepted, k, rng):
             point, here = new, there
             copy(sums, own)
@@ -66,97 +54,44 @@ def _move_unit(
 
 
 @leaf
-def _given_other_units(d: Data, s: State, row: int, i: int, inverse: Array, inside: Array) -> tuple[float, float]:
-    """The mean and variance of one theta given the other units', from M^-1 and theta - alpha in the basis."""
-    if len(inside) == 0:
-        return prior(d, s, row, i)
-    own = d.basis[i]
-    diagonal, pull = 1.0 - normal.dot(own, own), s.theta[row, i] - s.alpha[row] - normal.dot(own, inside)
-    for a in range(len(own)):
-        solved = normal.dot(inverse[a], own)
-        diagonal += solved * own[a]
-        pull += solved * inside[a]
-    return s.theta[row, i] - pull / diagonal, s.sigma2_theta[row] / diagonal
+def _move_with_baseline(
+    d: Data, s: State, i: int, unit: Unit, scales: Array, accepted: Array, sums: Array, work: Array, rng: Rng
+) -> float:
+    """The same with any theta0 integrated out too, and drawn last."""
+    if not len(d.baseline_variance):
+        return _move_unit(d, s, i, unit, scales, accepted, sums, work, rng)
+    total = -baseline.integrate_out(d, s, i)
+    total += _move_unit(d, s, i, unit, scales, accepted, sums, work, rng)
+    return total + baseline.draw(d, s, i, rng)
+
+
+_each_unit = specialised(population.each_unit(_move_with_baseline))
 
 
 @inner
 def curves(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Each unit's four parameters in turn with beta integrated out, and then beta."""
-    total, size = -paper.beta_density(d, s), d.basis.shape[1]
-    sums, work = np.empty((4, 5)), np.empty((3, 3, 4))
-    means, spreads, was = np.empty(3), np.empty(3), np.empty(3)
-    inverse, inside = np.empty((3, size, size)), np.zeros((3, size))
-    for row in range(3):
-        copy(normal.inverse(horseshoe.factor(horseshoe.spread(d, s.lam[row]), s.tau[row])), inverse[row])
-        normal.add(1.0, horseshoe.project(d, s, row)[0], inside[row])
-    for i in range(len(s.xi)):
-        for row in range(3):
-            means[row], spreads[row] = _given_other_units(d, s, row, i, inverse[row], inside[row])
-            was[row] = s.theta[row, i]
-        unit = Unit(noise(s, i), (means[0], means[1], means[2]), (spreads[0], spreads[1], spreads[2]), d.pivot[i])
-        own = slice(TRIES * i, TRIES * (i + 1))
-        total += _move_unit(d, s, i, unit, scales[own], accepted[own], sums, work, rng)
-        for row in range(3):
-            normal.add(s.theta[row, i] - was[row], d.basis[i], inside[row])
-    return total + paper.draw_beta(d, s, rng)
-
-
-@inner
-def shrinkage(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """tau and each lam by slice sampling with beta and sigma2_l integrated out, and then those two."""
-    total, shape = -paper.beta_density(d, s), d.variance_shape + len(s.xi) / 2
-    for row in range(3):
-        change, before, after = horseshoe.update_scales(d, s, row, rng)
-        total += change - variance.log_density(s.sigma2_theta[row], shape, before)
-        s.sigma2_theta[row] = after / rng.standard_gamma(shape)
-        total += variance.log_density(s.sigma2_theta[row], shape, after)
-    return total + paper.draw_beta(d, s, rng)
-
-
-@leaf
-def trade_scales(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Multiply tau by c and divide every lam by c, which only their priors notice."""
-    total, df = 0.0, d.horseshoe_df
-    for row in range(3):
-        log_c, log_tau = scales[row] * rng.standard_normal(), math.log(s.tau[row])
-        ratio = log_scale_prior(log_tau + log_c, df) - log_scale_prior(log_tau, df)
-        for lam in s.lam[row]:
-            ratio += log_scale_prior(math.log(lam) - log_c, df) - log_scale_prior(math.log(lam), df)
-        if accept(ratio, accepted, row, rng):
-            total += ratio + (len(d.x) - 1) * log_c
-            s.tau[row] *= math.exp(log_c)
-            for j in range(len(d.x)):
-                s.lam[row, j] *= math.exp(-log_c)
-    return total
+    """Each unit's parameters in turn with beta integrated out, and then beta."""
+    return _each_unit(d, s, d, s, scales, accepted, rng)
 
 
 @inner
 def _move_all(d: Data, s: State, row: int, shift: float, log_c: float, accepted: Array, k: int, rng: Rng) -> float:
     """Propose to shift one theta and its alpha, and to stretch the theta about alpha by c."""
-    n, c = len(s.xi), math.exp(log_c)
-    alpha, between, sigma2 = s.alpha[row], s.sigma2_theta[row], s.sigma2[0]
-    mean, spread = d.location_mean[row, 0], d.location_variance[row, 0]
-    shape, scale = d.variance_shape, d.variance_scale[row]
-    change = log_normal(alpha + shift, mean, spread) - log_normal(alpha, mean, spread) - (n + len(d.x)) * log_c
-    change += variance.log_density(c * c * between, shape, scale) - variance.log_density(between, shape, scale)
-
-    theta, sums = np.empty((3, n)), np.empty((n, 4, 5))
-    copy(s.theta, theta)
+    n, sigma2 = len(s.xi), s.sigma2[0]
+    theta, sums = np.empty((3, n)), np.empty((n, 4, 6))
+    change, jacobian = population.stretched(d, s, row, shift, log_c, theta)
     for i in range(n):
-        theta[row, i] = alpha + shift + c * (theta[row, i] - alpha)
         if row == 0:
             copy(s.sums[i], sums[i])
         else:
             evaluate(d, s, i, theta[1, i], theta[2, i], math.log(s.xi[i]), sums[i])
         change += log_likelihood(theta[0, i], sums[i], sigma2) - log_likelihood(s.theta[0, i], s.sums[i], sigma2)
-    if not accept(change + (n + len(d.x) + 2) * log_c, accepted, k, rng):
+    if not accept(change + jacobian, accepted, k, rng):
         return 0.0
     copy(theta, s.theta)
     for i in range(n):
         copy(sums[i], s.sums[i])
-    for j in range(len(d.x)):
-        s.beta[row, j] *= c
-    s.alpha[row], s.sigma2_theta[row] = alpha + shift, c * c * between
+    population.stretch(s, row, shift, log_c)
     return change
 
 
@@ -174,7 +109,7 @@ def all_units(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> fl
     return total
 
 
-MOVES = [curves, paper.sigma2, paper.alpha, paper.sigma2_theta, shrinkage, trade_scales, all_units]
+MOVES = [curves, paper.sigma2, *population.MOVES, all_units]
 _run = compose(MOVES)
 
 
@@ -186,15 +121,11 @@ def run(schedule: Any, repeats: int, tuned: int, scales: Array, d: Data, s: Stat
 def scheme(arrays: Arrays) -> list[Step]:
     step = Program(__name__, arrays.data, arrays.state).step
     beta = ["beta"] if arrays.series.covariates else []
+    level = ["theta0"] if arrays.baseline else []
     sizes = np.full(TRIES * len(arrays.series.units), 0.5)
-    steps: list[Step] = [step(curves, *THETAS, "xi", *beta, scales=sizes), step(paper.sigma2, "sigma2")]
+    steps: list[Step] = [step(curves, *THETAS, "xi", *level, *beta, scales=sizes), step(paper.sigma2, "sigma2")]
     if not arrays.pooled:
         return steps
-    steps.append(step(paper.alpha, "alpha"))
-    if beta:
-        steps.append(step(shrinkage, "sigma2_theta", "beta", "tau", "lam"))
-        steps.append(step(trade_scales, "tau", "lam", scales=[0.3] * 3))
-    else:
-        steps.append(step(paper.sigma2_theta, "sigma2_theta"))
+    steps += population.steps(bool(beta), step)
     jumps = np.ravel([(0.1, 0.01 * scale) for scale in arrays.scale[:, 0]])
     return [*steps, step(all_units, *THETAS, "alpha", "sigma2_theta", *beta, scales=jumps)]

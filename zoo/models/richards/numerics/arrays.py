@@ -2,29 +2,39 @@
 
 import numpy as np
 
-from zoo.models.richards.data import Series
+from zoo.models.richards.data.series import Series
 from zoo.models.richards.numerics import curve
 from zoo.models.richards.numerics.state import THETAS, Data, State, refresh
-from zoo.models.spec import Priors
+from zoo.models.spec import Options, Priors
 from zoo.steps.base import Values
 
 
 class Arrays:
-    def __init__(self, series: Series, priors: Priors, pooled: bool) -> None:
-        self.series, self.pooled, n = series, pooled, len(series.units)
+    """Under --errors drift, theta1 and theta2 are `logs` in the priors and in a state."""
+
+    def __init__(self, series: Series, priors: Priors, options: Options) -> None:
+        self.series, n, pooled = series, len(series.units), options["pooling"] != "none"
+        self.pooled, self.logs = pooled, options["errors"] == "drift"
+        self.baseline = options["baseline"] and not self.logs
+        self.floors = np.array([series.of(i)[1].min() * (self.logs or self.baseline) for i in range(n)])
         top = np.maximum.reduceat(series.y, series.starts[:-1])
         first, last = series.t[series.starts[:-1]], series.t[series.starts[1:] - 1]
         if pooled:
             top, first, last = np.full(n, top.max()), np.full(n, first.min()), np.full(n, last.max())
         self.scale = np.array([top, 10 / (last - first), last - first])
+        centre, spans = np.array([np.zeros(n), np.zeros(n), first - 1]), last - first  # as if the first time were 1
+        if self.logs:
+            centre = np.array([np.log(top), np.log(10 / spans), (first + last) / 2])
+            self.scale = np.array([np.full(n, 0.4), np.full(n, 0.15), 0.1 * spans])
+        rises = [(t, y - floor) for (t, y), floor in zip(map(series.of, range(n)), self.floors, strict=True)]
         basis, loadings = np.linalg.qr(series.x)
         self.data = Data(
             t=series.t,
             y=series.y,
             starts=series.starts,
             pooled=pooled,
-            pivot=np.array([_pivot(*series.of(i)) for i in range(n)]),
-            location_mean=np.array([np.zeros(n), np.zeros(n), first - 1]),  # as if the first time were 1
+            pivot=np.array([_pivot(t, y) for t, y in rises]),
+            location_mean=centre,
             location_variance=(priors["location_sd"] * self.scale) ** 2,
             variance_shape=priors["variance_shape"],
             variance_scale=priors["variance_scale"] * self.scale[:, 0] ** 2,
@@ -35,13 +45,25 @@ class Arrays:
             xx=series.x.T @ series.x,
             basis=np.ascontiguousarray(basis),
             loadings=np.ascontiguousarray(loadings.T),
+            baseline_variance=(priors["location_sd"] * top[: n * self.baseline]) ** 2,
+            rising=self.baseline and not pooled,
         )
-        self.rough = np.array([_rough_fit(*series.of(i), self.scale[2, i]) for i in range(n)]).T
+        self.rough, self.spans = (
+            np.array([_rough_fit(*own, span) for own, span in zip(rises, spans, strict=True)]).T,
+            spans,
+        )
+        self.rough[0] = np.maximum(self.rough[0], 0.5 if self.logs else 1e-6 * top)
 
     def state(self, v: Values) -> State:
+        refresh(self.data, state := self.unrefreshed(v))
+        return state
+
+    def unrefreshed(self, v: Values) -> State:
         series, (n, p) = self.series, self.series.x.shape
         shapes = {
             "xi": n,
+            "theta0": n,
+            "centring": n,
             "sigma2": len(self.data.noise_scale),
             "alpha": 3,
             "sigma2_theta": 3,
@@ -49,23 +71,27 @@ class Arrays:
             "tau": 3,
             "lam": (3, p),
         }
-        state = State(
+        return State(
             theta=np.array([v[name] for name in THETAS], float),
             **{name: np.full(shape, v.get(name, 0.0), float) for name, shape in shapes.items()},
-            sums=np.empty((n, 4, 5)),
+            sums=np.empty((n, 4, 6)),
             squares=np.add.reduceat(series.y**2, series.starts[:-1]),
+            totals=np.add.reduceat(series.y, series.starts[:-1]),
             work=np.empty((4, np.diff(series.starts).max())),
         )
-        refresh(self.data, state)
-        return state
 
     def start(self, rng: np.random.Generator) -> Values:
         """Around a rough fit to each unit, with noise wide enough to let the chain leave it."""
         series, (n, p), noise = self.series, self.series.x.shape, rng.standard_normal(self.rough.shape)
         theta = self.rough * np.exp(np.array([[0.2], [0.2], [0.0]]) * noise)
-        theta[2] += 0.02 * self.scale[2] * noise[2]
+        theta[2] += 0.02 * self.spans * noise[2]
         v = dict(zip(THETAS, theta, strict=True)) | {"xi": np.exp(0.7 * rng.standard_normal(n))}
-        squares = (series.y - curve.height(series.t, *(v[name][series.unit] for name in (*THETAS, "xi")))) ** 2
+        heights = curve.height(series.t, *(v[name][series.unit] for name in (*THETAS, "xi")))
+        squares = (series.y - self.floors[series.unit] - heights) ** 2
+        if self.baseline:
+            v["theta0"] = self.floors + 0.05 * self.rough[0] * rng.standard_normal(n)
+        if self.logs:
+            theta = np.vstack([np.log(theta[:2]), theta[2]])
         if not self.pooled:
             return v | {"sigma2": np.bincount(series.unit, squares) / np.diff(series.starts)}
         v |= {"sigma2": squares.mean(), "sigma2_theta": theta.var(axis=1) * np.exp(rng.standard_normal(3))}

@@ -15,7 +15,12 @@ def height(t: np.ndarray, theta1: np.ndarray, theta2: np.ndarray, theta3: np.nda
     return theta1 * np.exp(-np.logaddexp(0.0, np.log(xi) - theta2 * (t - theta3)) / xi)
 
 
-def flat_time(share: float, theta2: np.ndarray, theta3: np.ndarray, xi: np.ndarray) -> np.ndarray:
+def log_slope(t: np.ndarray, theta1: np.ndarray, theta2: np.ndarray, theta3: np.ndarray, xi: np.ndarray) -> np.ndarray:
+    a = np.log(xi) - theta2 * (t - theta3)
+    return np.log(theta1 * theta2 / xi) + a - (1 + 1 / xi) * np.logaddexp(0.0, a)
+
+
+def flat_time(share: np.ndarray, theta2: np.ndarray, theta3: np.ndarray, xi: np.ndarray) -> np.ndarray:
     """When the curve reaches `share` of theta1; nan where theta2 <= 0, since it then never rises to it."""
     power = -xi * np.log(share)
     lead = power + np.log(-np.expm1(-power)) - np.log(xi)  # log[(share^-xi - 1) / xi]
@@ -44,21 +49,22 @@ def _rows(t: np.ndarray, theta2: float, theta3: float, eta: float, work: np.ndar
 def _products(work: np.ndarray, y: np.ndarray, sums: np.ndarray) -> None:
     for j in range(4):
         own, h, rate, time, shape = work[j], work[0], work[1], work[2], work[3]
-        s0 = s1 = s2 = s3 = s4 = 0.0
+        s0 = s1 = s2 = s3 = s4 = s5 = 0.0
         for k in range(len(y)):
             s0 += own[k] * h[k]
             s1 += own[k] * rate[k]
             s2 += own[k] * time[k]
             s3 += own[k] * shape[k]
             s4 += own[k] * y[k]
-        sums[j, 0], sums[j, 1], sums[j, 2], sums[j, 3], sums[j, 4] = s0, s1, s2, s3, s4
+            s5 += own[k]
+        sums[j, 0], sums[j, 1], sums[j, 2], sums[j, 3], sums[j, 4], sums[j, 5] = s0, s1, s2, s3, s4, s5
 
 
 @leaf
 def summarise(
     t: np.ndarray, y: np.ndarray, theta2: float, theta3: float, eta: float, work: np.ndarray, sums: np.ndarray
 ) -> None:
-    """Fill the 4 x 5 `sums` with the products of h and its three derivatives with each other, and then with y."""
+    """Fill the 4 x 6 `sums` with the products of h and its three derivatives with each other, with y and with 1."""
     _rows(t, theta2, theta3, eta, work)
     _products(work, y, sums)
 

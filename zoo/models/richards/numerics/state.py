@@ -28,6 +28,8 @@ class Data(NamedTuple):
     xx: np.ndarray
     basis: np.ndarray  # X = basis @ loadings', with min(units, covariates) orthonormal columns
     loadings: np.ndarray
+    baseline_variance: np.ndarray  # of each theta0; empty without them
+    rising: bool  # theta2 must be positive
 
 
 class State(NamedTuple):
@@ -41,8 +43,11 @@ class State(NamedTuple):
     beta: np.ndarray
     tau: np.ndarray
     lam: np.ndarray
-    sums: np.ndarray  # (unit, 4, 5), from `curve.summarise`
+    sums: np.ndarray  # (unit, 4, 6), from `curve.summarise`, for y less theta0
+    theta0: np.ndarray
+    centring: np.ndarray  # 0, unless a move has integrated theta0 out of the unit's sums
     squares: np.ndarray  # each unit's y'y
+    totals: np.ndarray  # and its sum of y
     work: np.ndarray
 
     @property
@@ -62,12 +67,21 @@ class State(NamedTuple):
 def evaluate(d: Data, s: State, i: int, theta2: float, theta3: float, eta: float, sums: np.ndarray) -> None:
     first, last = d.starts[i], d.starts[i + 1]
     curve.summarise(d.t[first:last], d.y[first:last], theta2, theta3, eta, s.work, sums)
+    for j in range(4 if len(d.baseline_variance) else 0):
+        sums[j, 4] -= sums[j, 5] * (s.theta0[i] + s.centring[i] * s.totals[i])
+        for k in range(4):
+            sums[j, k] -= s.centring[i] * sums[j, 5] * sums[k, 5]
+
+
+@leaf
+def refresh_unit(d: Data, s: State, i: int) -> None:
+    evaluate(d, s, i, s.theta[1, i], s.theta[2, i], math.log(s.xi[i]), s.sums[i])
 
 
 @kernel
 def refresh(d: Data, s: State) -> None:
     for i in range(len(s.xi)):
-        evaluate(d, s, i, s.theta[1, i], s.theta[2, i], math.log(s.xi[i]), s.sums[i])
+        refresh_unit(d, s, i)
 
 
 @leaf

@@ -1,6 +1,8 @@
 """From a long table to each unit's series and covariates. Every check of the data is here."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,83 +11,19 @@ from zoo.errors import InputError, counted, listing
 from zoo.io.dataset import Dataset
 from zoo.io.formula import Design, covariate_values, formula_columns
 from zoo.io.table import Table
-from zoo.io.times import Periods, Times, read_times
+from zoo.io.times import read_times
+from zoo.models.richards.data.counts import NewCounts, new_counts
+from zoo.models.richards.data.series import Clock, Series
 from zoo.models.spec import Options
 
-
-@dataclass(frozen=True)
-class Clock:
-    """The model's time t. Numbers are themselves; dates count from 1 at the first."""
-
-    kind: str
-    origin: float
-
-    def read(self, table: Table, column: str) -> np.ndarray:
-        times = read_times(table, column)
-        table.refuse(column, np.full(len(table), times.kind != self.kind), f"is not like {self.label(1)}.")
-        return times.values - self.origin
-
-    def label(self, t: float) -> object:
-        """A time as the data spell it, to the nearest day or month. One beyond the calendar is empty."""
-        if not self.kind:
-            return int(t) if float(t).is_integer() else round(float(t), 6)
-        if not abs(t) < 200 * {"D": 365, "M": 12, "Q": 4}[self.kind]:
-            return ""
-        return Periods(self.kind, self.origin, 1.0).label(round(t))
+MOST_RAISED = 0.25  # of the units, before a fit needs --baseline
 
 
-@dataclass(frozen=True)
-class Series:
-    """Observations are listed by unit, then time. Unit i has those from `starts[i]` to `starts[i + 1]`."""
-
-    units: list[str]
-    clock: Clock
-    unit: np.ndarray
-    starts: np.ndarray
-    t: np.ndarray
-    y: np.ndarray
-    covariates: list[str]
-    x: np.ndarray  # (unit, covariate), each column centred and of unit length
-    x_scale: np.ndarray  # a column's length in the user's units
+class Prepared(NamedTuple):
+    series: Series
+    counts: NewCounts | None  # under --errors drift
     notes: list[str]
     warnings: list[str]
-
-    def of(self, i: int) -> tuple[np.ndarray, np.ndarray]:
-        rows = slice(self.starts[i], self.starts[i + 1])
-        return self.t[rows], self.y[rows]
-
-    @property
-    def spacing(self) -> float:
-        """The usual time between a unit's observations."""
-        return float(np.quantile(np.diff(self.t)[np.diff(self.unit) == 0], 0.5, method="lower"))
-
-    @property
-    def week(self) -> float:
-        """Seven days where times are dates or day numbers, and otherwise the usual spacing."""
-        return (
-            max(7.0, self.spacing)
-            if self.clock.kind == "D" or (not self.clock.kind and self.spacing == 1)
-            else self.spacing
-        )
-
-    def later(self, horizon: int) -> np.ndarray:
-        """The next times after the data, at the usual spacing; dates that are whole months apart stay so."""
-        steps, days = np.arange(1, horizon + 1), self.t + self.clock.origin
-        grid = Periods.behind(Times(days, self.clock.kind))
-        if grid.day is None:
-            return self.t.max() + self.spacing * steps
-        last = round((pd.Period(ordinal=int(days.max()), freq="D").asfreq("M").ordinal - grid.start) / grid.step)
-        return np.array([pd.Period(grid.label(last + k), "D").ordinal for k in steps]) - self.clock.origin
-
-    def rising(self) -> np.ndarray:
-        """Which units still grow about as fast as they ever did, over windows of a tenth of their span."""
-        found = []
-        for t, y in map(self.of, range(len(self.units))):
-            grid = np.linspace(t[0], t[-1], 51)
-            level = np.interp(grid, t, y)
-            gains = level[5:] - level[:-5]
-            found.append(gains[-1] > 0 and gains[-1] >= 0.9 * gains.max())
-        return np.array(found)
 
 
 def read_rows(table: Table, roles: dict[str, str], clock: Clock, cumulate: bool) -> pd.DataFrame:
@@ -107,7 +45,20 @@ def read_rows(table: Table, roles: dict[str, str], clock: Clock, cumulate: bool)
     return rows.assign(y=rows.groupby("unit")["y"].cumsum()) if cumulate else rows
 
 
-def prepare(dataset: Dataset, options: Options) -> Series:
+def prepare(dataset: Dataset, options: Options) -> Prepared:
+    series = _series(dataset, options)
+    counts = new_counts(series, dataset.roles["response"]) if options["errors"] == "drift" else None
+    return Prepared(series, counts, series.notes, series.warnings)
+
+
+def robust_for(dataset: Dataset, options: Options) -> Options:
+    """Sizes that are measured have no new counts to drift."""
+    series = _series(replace(dataset, covariates="1"), options)
+    errors = {} if series.whole else {"errors": "independent"}
+    return errors | ({"baseline": True} if series.raised().mean() > MOST_RAISED else {})
+
+
+def _series(dataset: Dataset, options: Options) -> Series:
     table, roles = dataset.table, dataset.roles
     notes: list[str] = []
     warnings: list[str] = []
@@ -138,10 +89,12 @@ def prepare(dataset: Dataset, options: Options) -> Series:
         rows["t"].to_numpy(dtype=float, copy=True),
         rows["y"].to_numpy(dtype=float, copy=True),
         *_covariates(dataset, list(units)),
+        not (clock.kind or dataset.time_origin or re.search("(?i)week|month|year|hour|min", roles["time"])),
+        _groups(dataset, list(units)),
         notes,
         warnings,
     )
-    _remark(series, roles["response"])
+    _remark(series, roles["response"], options["errors"])
     return series
 
 
@@ -190,19 +143,29 @@ def _covariates(dataset: Dataset, units: list[str]) -> tuple[list[str], np.ndarr
     return design.names[1:], np.ascontiguousarray(x / root), design.scale[1:] * root
 
 
-def _remark(series: Series, response: str) -> None:
+def _groups(dataset: Dataset, units: list[str]) -> list[str] | None:
+    if (column := dataset.roles.get("group")) is None:
+        return None
+    labels = pd.Series(dataset.table.text(column)).replace("", None).groupby(dataset.table.ids(dataset.roles["unit"]))
+    if len(mixed := labels.nunique().loc[units].loc[lambda count: count > 1]):
+        raise InputError(f"--group {column} has two values for {listing(mixed.index, 3)}. Give each unit one.")
+    groups = labels.first().loc[units].fillna("(none)").tolist()
+    if len(set(groups)) < 2:
+        raise InputError(f"--group {column} is {groups[0]} for every unit, so there is nothing to compare.")
+    return groups
+
+
+def _remark(series: Series, response: str, errors: str) -> None:
     """Add the notes and warnings about the shapes of the series."""
-    units, label = series.units, series.clock.label
-    steps = np.where(np.diff(series.unit, prepend=-1) == 0, np.diff(series.y, prepend=0), 0.0)
+    units, label, steps = series.units, series.clock.label, series.steps
+    kept = ", and is fitted as it is" * (errors != "drift")
     if len(falls := np.flatnonzero(steps < 0)):
         places = (
             f"{units[series.unit[k]]} at {label(series.t[k])}" for k in falls[np.argsort(steps[falls], kind="stable")]
         )
-        series.notes.append(
-            f"{response} falls {counted(len(falls), 'time')}, and is fitted as it is. Largest first: {listing(places)}."
-        )
+        series.notes.append(f"{response} falls {counted(len(falls), 'time')}{kept}. Largest first: {listing(places)}.")
     if negative := int((series.y < 0).sum()):
-        series.notes.append(f"{response} is negative in {counted(negative, 'row')}, and is fitted as it is.")
+        series.notes.append(f"{response} is negative in {counted(negative, 'row')}{kept}.")
     if np.mean(np.bincount(series.unit, steps) < 0.3 * np.bincount(series.unit, np.abs(steps))) > 0.5:
         series.warnings.append(
             f"{response} falls about as much as it rises, so it looks like new counts for each time, not running "
