@@ -127,6 +127,11 @@ class Model(ABC):
         return [name for name in self.spec.variables if name in self.pymc.named_vars and name != self.observed]
 
     @property
+    def headline(self) -> tuple[str, ...]:
+        """The spec's, unless the options change what matters."""
+        return self.spec.headline
+
+    @property
     def stored(self) -> list[str]:
         """What a run keeps: the reported quantities and every parent of the likelihood."""
         return list(dict.fromkeys([*self.reported, *(rv.name for rv in self.pymc.free_RVs)]))

@@ -55,13 +55,13 @@ def _trough(t: np.ndarray, y: np.ndarray, week: float) -> float:
 
 def one_wave(series: Series) -> Check:
     troughs = np.array([_trough(*series.of(i), series.week) for i in range(len(series.units))])
-    if not len(found := np.flatnonzero(np.isfinite(troughs))):
+    if not len(found := np.flatnonzero(np.isfinite(troughs) & ~series.level())):
         return Check("one wave", True, "No series slows down and then speeds up again.")
     label, middle = series.clock.label, np.quantile(troughs[found], 0.5, method="lower")
     places = listing(f"{series.units[i]} ({label(troughs[i])})" for i in found)
     detail = f"More than one wave, with the trough between: {places}."
     remedy = f"One curve describes one wave. Fit the earlier with --to {label(middle)}, or the later with --from "
-    remedy += f"{label(middle)} --baseline." + " Units with other dates need a fit of their own, by --where." * (
+    remedy += f"{label(middle)} --baseline." + " Units with other dates need a fit of their own, by --where." * bool(
         len(found) < len(troughs) or np.ptp(troughs) > 0.1 * np.ptp(series.t)
     )
     return Check("one wave", False, detail, remedy)

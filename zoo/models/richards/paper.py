@@ -219,7 +219,7 @@ def sigma2_theta(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) ->
             squares += (s.theta[row, i] - prior(d, s, row, i)[0]) ** 2
         for j in range(len(d.x)):
             squares += (s.beta[row, j] / (s.tau[row] * s.lam[row, j])) ** 2
-        shape = d.variance_shape + (len(s.xi) + len(d.x)) / 2
+        shape = d.variance_shape[row] + (len(s.xi) + len(d.x)) / 2
         total += variance.redraw(shape, d.variance_scale[row] + squares / 2, s.sigma2_theta, row, rng)
     return total
 

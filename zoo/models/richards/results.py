@@ -65,7 +65,7 @@ def milestones(series: Series, draws: Draws, ends: list[Ends], shares: list[str]
     base = np.median(draws["theta0"], axis=0) if "theta0" in draws else 0.0
     unsure = ~(columns["final_size_upper"] - base <= WIDEST * (columns["final_size_lower"] - base))
     unbent = series.rising() | ((draws["theta3"] > series.t[last]).mean(axis=0) > 0.5)
-    columns["note"] = np.select([unbent, unsure], ["not yet bent", "not determined"], "")
+    columns["note"] = np.select([series.level(), unbent, unsure], ["no growth", "not yet bent", "not determined"], "")
     columns["determined"] = np.where(unsure, "no", "yes")
     for name, own in later.items():
         add(name, own)

@@ -23,10 +23,11 @@ def _drifting(curve: np.ndarray, days: int, rng: np.random.Generator) -> np.ndar
 
 
 def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> Simulation:
-    """The tiny one has more covariates than units, and unequal, irregular times."""
+    """The tiny one has more covariates than units, two units with the same ones, and unequal, irregular times."""
     n, p, days = (4, 5, 12) if tiny else (24, 10, 80)
     units, names = [f"Region {i + 1:02}" for i in range(n)], [f"x{j + 1}" for j in range(p)]
     x = rng.standard_normal((n, p)).round(2)
+    x[1] = x[0] if tiny else x[1]
     beta = np.eye(3, p) * (np.array([2.5, 2.0, -2.5]) * SD * np.sqrt(n))[:, None]
     theta = (
         MEAN[:, None]

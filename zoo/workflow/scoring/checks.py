@@ -104,11 +104,13 @@ def _left_out(run: "Run") -> list[Check]:
 
 
 def log_prior(model: pm.Model, draws: Draws) -> np.ndarray:
-    """Of the variables at the top of the hierarchy. Scaling the levels below would change the model itself."""
+    """Of the variables at the top of the hierarchy. Scaling the levels below would change the model itself.
+    A variance's is the density of its log, in which a vague one is flat."""
     free, total = set(model.free_RVs), np.zeros(len(next(iter(draws.values()))))
     for rv in model.free_RVs:
         if not free.intersection(ancestors(rv.owner.inputs)):
             own = pm.logp(rv, draws[rv.name], warn_rvs=False).eval(mode=_PLAIN)
+            own = own + np.log(draws[rv.name]) if isinstance(rv.owner.op, pm.InverseGamma) else own
             total += own.reshape(len(total), -1).sum(axis=1)
     return total
 
@@ -116,7 +118,7 @@ def log_prior(model: pm.Model, draws: Draws) -> np.ndarray:
 def _prior_sensitivity(run: "Run") -> list[Check]:
     """Power-scaling (Kallioinen, Paananen, Bürkner and Vehtari 2024), by `az.psense`, less its Monte Carlo error."""
     posterior, draws = run.idata["posterior"], run.draws
-    names = [name for name in run.model.spec.headline if name in run.model.reported]
+    names = [name for name in run.model.headline if name in run.model.reported]
     if not names:
         return []
     quantities = np.array([label for name in names for label in labels(posterior[name])])

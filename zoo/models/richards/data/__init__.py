@@ -164,6 +164,11 @@ def _remark(series: Series, response: str, errors: str) -> None:
             f"{units[series.unit[k]]} at {label(series.t[k])}" for k in falls[np.argsort(steps[falls], kind="stable")]
         )
         series.notes.append(f"{response} falls {counted(len(falls), 'time')}{kept}. Largest first: {listing(places)}.")
+    if len(level := np.array(units)[series.level()]):
+        series.warnings.append(
+            f"No growth beyond noise in {listing(level)}. Their rates and times mean nothing, and they widen what is "
+            "pooled. If they are blanks, leave them out with --where."
+        )
     if negative := int((series.y < 0).sum()):
         series.notes.append(f"{response} is negative in {counted(negative, 'row')}{kept}.")
     if np.mean(np.bincount(series.unit, steps) < 0.3 * np.bincount(series.unit, np.abs(steps))) > 0.5:

@@ -70,6 +70,14 @@ class Series:
         """Whether these are counts, of which a few may have been smoothed."""
         return bool(np.mean(self.y % 1 > 0) < 0.05)
 
+    def level(self) -> np.ndarray:
+        """Which units end where they began, to within their noise, as a plate's blanks do."""
+        found = []
+        for _, y in map(self.of, range(len(self.units))):
+            ends = 1 + len(y) // 10
+            found.append(len(y) > 4 and y[-ends:].mean() - y[:ends].mean() <= 3 * np.median(np.abs(np.diff(y))))
+        return np.array(found)
+
     def raised(self) -> np.ndarray:
         """Which units start well above zero, and then grow too slowly to have come from there."""
         found = []
@@ -109,4 +117,4 @@ class Series:
             level = np.interp(grid, t, y)
             gains = level[5:] - level[:-5]
             found.append(gains[-1] > 0 and gains[-1] >= 0.9 * gains.max())
-        return np.array(found)
+        return np.array(found) & ~self.level()

@@ -9,8 +9,9 @@ from zoo.numerics.jit import Rng, leaf
 @leaf
 def _given_curve(d: Data, s: State, i: int) -> tuple[float, float]:
     """Its mean and variance."""
-    share = 1.0 / (d.starts[i + 1] - d.starts[i] + noise(s, i) / d.baseline_variance[i])
-    return share * (s.totals[i] - s.theta[0, i] * s.sums[i, 0, 5]), share * noise(s, i)
+    weight = noise(s, i) / d.baseline_variance[i]
+    share = 1.0 / (d.starts[i + 1] - d.starts[i] + weight)
+    return share * (weight * d.baseline_mean[i] + s.totals[i] - s.theta[0, i] * s.sums[i, 0, 5]), share * noise(s, i)
 
 
 @leaf
@@ -18,7 +19,7 @@ def integrate_out(d: Data, s: State, i: int) -> float:
     """Returns its log density given the curve."""
     mean, spread = _given_curve(d, s, i)
     density = log_normal(s.theta0[i], mean, spread)
-    s.theta0[i], s.centring[i] = 0.0, spread / noise(s, i)
+    s.theta0[i], s.centring[i] = d.baseline_mean[i], spread / noise(s, i)
     refresh_unit(d, s, i)
     return density
 

@@ -43,6 +43,21 @@ def _log_prior(unit: Unit, point: Point) -> float:
 
 
 @leaf
+def _shifted(s: State, i: int, old: Point, new: Point) -> Point:
+    own = drift.point_of(s, i)
+    return own[0] + new[0] - old[0], own[1] + new[1] - old[1], own[2] + new[2] - old[2], own[3] + new[3] - old[3]
+
+
+@leaf
+def _put(s: State, i: int, point: Point) -> float:
+    """Returns the change in the Jacobian from the logs to the model's variables."""
+    old = drift.point_of(s, i)
+    s.curves.theta[0, i], s.curves.theta[1, i], s.curves.theta[2, i] = point[:3]
+    s.xi[i] = math.exp(point[3])
+    return old[0] + old[1] + old[3] - point[0] - point[1] - point[3]
+
+
+@leaf
 def _log_afresh(d: Data, i: int, unit: Unit, point: Point) -> float:
     """The density of `_afresh`."""
     near = log_normal(point[1], d.sharp[0, i], NEAR_RATE**2) - 0.5 * point[3] ** 2
@@ -139,22 +154,50 @@ def _carrying_levels(
 def _move_unit(
     d: Data, s: State, i: int, unit: Unit, scales: Array, accepted: Array, sums: Array, work: Array, rng: Rng
 ) -> float:
-    old = drift.point_of(s, i)
-    point, total = _under_fixed_levels(d, s, i, unit, old, scales[:KINDS], accepted[:KINDS], rng)
+    point, total = _under_fixed_levels(d, s, i, unit, drift.point_of(s, i), scales[:KINDS], accepted[:KINDS], rng)
     if d.few[i] or s.dispersion[i] > NOISY:
         point, change = _carrying_levels(d, s, i, unit, point, scales[KINDS:], accepted[KINDS:], rng)
         total += change
-    s.curves.theta[0, i], s.curves.theta[1, i], s.curves.theta[2, i] = point[:3]
-    s.xi[i] = math.exp(point[3])
-    return total + old[0] + old[1] + old[3] - point[0] - point[1] - point[3]
+    return total + _put(s, i, point)
 
 
-_each_unit = specialised(population.each_unit(_move_unit))
+@inner
+def _move_class(
+    d: Data, s: State, members: Array, unit: Unit, scales: Array, accepted: Array, sums: Array, work: Array, rng: Rng
+) -> float:
+    """The members' mean moves as a unit would, under fixed levels."""
+    size = rate = time = eta = here = 0.0
+    for i in members:
+        own = drift.point_of(s, i)
+        size, rate, time, eta, here = (
+            size + own[0],
+            rate + own[1],
+            time + own[2],
+            eta + own[3],
+            here + _fit(d, s, i, own, s.work[1]),
+        )
+    centre = point = size / len(members), rate / len(members), time / len(members), eta / len(members)
+    start = here = here + _log_prior(unit, point)
+    for k in range(PLAIN + STRAIGHT):
+        new, correction = _proposed(d, members[0], unit, point, k, scales[k], rng)
+        there = _log_prior(unit, new)
+        for i in members:
+            there += _fit(d, s, i, _shifted(s, i, centre, new), s.work[1])
+        if accept(there - here + correction, accepted, k, rng):
+            point, here = new, there
+    for i in members:
+        own = _shifted(s, i, centre, point)
+        _fit(d, s, i, own, s.shock[d.knot_starts[i] :])
+        here += _put(s, i, own)
+    return here - start
+
+
+_each_unit = specialised(population.in_turn(_move_unit, _move_class))
 
 
 @inner
 def curves(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Each unit's four parameters in turn with beta integrated out, and then beta."""
+    """Each unit's four parameters, and each class's, in turn with beta integrated out; and then beta."""
     return _each_unit(d.curves, s.curves, d, s, scales, accepted, rng)
 
 
@@ -222,8 +265,8 @@ def scheme(departures: Departures) -> list[Step]:
             "sigma2_drift",
             *["weekday"] * daily,
             *beta,
-            scales=np.tile(sizes, 2 * n),
-            target=np.tile(targets, 2 * n),
+            scales=np.tile(sizes, 2 * arrays.turns),
+            target=np.tile(targets, 2 * arrays.turns),
         ),
     ]
     if not arrays.pooled:

@@ -78,7 +78,7 @@ def update_scales(d: Data, s: State, row: int, rng: Rng) -> tuple[float, float, 
     """Slice sample tau and then each lam. Returns the change in their log density, and the inverse-gamma scale
     of sigma2_l before and after."""
     (inside, outside), lam, df = project(d, s, row), s.lam[row], d.horseshoe_df
-    base, shape, between = d.variance_scale[row] + outside / 2, d.variance_shape + len(s.xi) / 2, spread(d, lam)
+    base, shape, between = d.variance_scale[row] + outside / 2, d.variance_shape[row] + len(s.xi) / 2, spread(d, lam)
     z = normal.forward(factor(between, s.tau[row]), inside)
     before, old = base + normal.dot(z, z) / 2, math.log(s.tau[row])
     new, total = _slide_tau(old, 1.5, (between, inside, base, shape, df), rng)

@@ -17,40 +17,53 @@ from zoo.steps import Step
 
 
 @leaf
-def _given_other_units(d: Data, s: State, row: int, i: int, inverse: Array, inside: Array) -> tuple[float, float]:
-    """The mean and variance of one theta given the other units', from M^-1 and theta - alpha in the basis."""
+def _given_others(
+    d: Data, s: State, row: int, members: Array, inverse: Array, inside: Array
+) -> tuple[float, float, float]:
+    """For units with the same covariates, the mean of one theta; and that mean's own mean and variance given the other
+    units', from M^-1 and theta - alpha in the basis."""
+    own, size, now = d.basis[members[0]], len(members), 0.0
+    for i in members:
+        now += s.theta[row, i] / size
     if len(inside) == 0:
-        return prior(d, s, row, i)
-    own = d.basis[i]
-    diagonal, pull = 1.0 - normal.dot(own, own), s.theta[row, i] - s.alpha[row] - normal.dot(own, inside)
+        mean, variance = prior(d, s, row, members[0])
+        return now, mean, variance / size
+    diagonal, pull = 1.0 - size * normal.dot(own, own), now - s.alpha[row] - normal.dot(own, inside)
     for a in range(len(own)):
         solved = normal.dot(inverse[a], own)
-        diagonal += solved * own[a]
+        diagonal += size * solved * own[a]
         pull += solved * inside[a]
-    return s.theta[row, i] - pull / diagonal, s.sigma2_theta[row] / diagonal
+    return now, now - pull / diagonal, s.sigma2_theta[row] / (size * diagonal)
 
 
-def each_unit(move_unit: Callable[..., float]) -> Callable[..., float]:
-    """Makes that move of each unit in turn with beta integrated out, and then draws beta."""
+def in_turn(move_unit: Callable[..., float], move_class: Callable[..., float]) -> Callable[..., float]:
+    """Makes those moves with beta integrated out, and then draws beta. Where covariates explain nearly everything,
+    units with the same ones can move only together."""
 
     def run(d: Data, s: State, data: Any, state: Any, scales: Array, accepted: Array, rng: Rng) -> float:
-        total, size = -paper.beta_density(d, s), d.basis.shape[1]
-        sums, work = np.empty((4, 6)), np.empty((3, 3, 4))
+        total, size, turns = -paper.beta_density(d, s), d.basis.shape[1], len(d.turn_starts) - 1
+        sums, work, tries = np.zeros((4, 6)), np.empty((3, 3, 4)), len(scales) // turns
         means, spreads, was = np.empty(3), np.empty(3), np.empty(3)
         inverse, inside = np.empty((3, size, size)), np.zeros((3, size))
         for row in range(3):
             copy(normal.inverse(horseshoe.factor(horseshoe.spread(d, s.lam[row]), s.tau[row])), inverse[row])
             normal.add(1.0, horseshoe.project(d, s, row)[0], inside[row])
-        tries = len(scales) // len(s.xi)
-        for i in range(len(s.xi)):
+        for turn in range(turns):
+            members, own = (
+                d.turns[d.turn_starts[turn] : d.turn_starts[turn + 1]],
+                slice(tries * turn, tries * (turn + 1)),
+            )
             for row in range(3):
-                means[row], spreads[row] = _given_other_units(d, s, row, i, inverse[row], inside[row])
-                was[row] = s.theta[row, i]
-            unit = Unit(noise(s, i), (means[0], means[1], means[2]), (spreads[0], spreads[1], spreads[2]), d.pivot[i])
-            own = slice(tries * i, tries * (i + 1))
-            total += move_unit(data, state, i, unit, scales[own], accepted[own], sums, work, rng)
+                was[row], means[row], spreads[row] = _given_others(d, s, row, members, inverse[row], inside[row])
+            i, variances = members[0], (spreads[0], spreads[1], spreads[2])
+            unit = Unit(noise(s, i), (means[0], means[1], means[2]), variances, d.pivot[i], len(members))
+            if len(members) == 1:
+                total += move_unit(data, state, i, unit, scales[own], accepted[own], sums, work, rng)
+            else:
+                total += move_class(data, state, members, unit, scales[own], accepted[own], sums, work, rng)
             for row in range(3):
-                normal.add(s.theta[row, i] - was[row], d.basis[i], inside[row])
+                for member in members:
+                    normal.add(s.theta[row, member] - was[row], d.basis[i], inside[row])
         return total + paper.draw_beta(d, s, rng)
 
     return run
@@ -59,8 +72,9 @@ def each_unit(move_unit: Callable[..., float]) -> Callable[..., float]:
 @inner
 def shrinkage(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """tau and each lam by slice sampling with beta and sigma2_l integrated out, and then those two."""
-    total, shape = -paper.beta_density(d, s), d.variance_shape + len(s.xi) / 2
+    total = -paper.beta_density(d, s)
     for row in range(3):
+        shape = d.variance_shape[row] + len(s.xi) / 2
         change, before, after = horseshoe.update_scales(d, s, row, rng)
         total += change - variance.log_density(s.sigma2_theta[row], shape, before)
         s.sigma2_theta[row] = after / rng.standard_gamma(shape)
@@ -91,7 +105,7 @@ def stretched(d: Data, s: State, row: int, shift: float, log_c: float, theta: Ar
     Returns the change in the log prior, and the log Jacobian."""
     size, c, alpha, between = len(s.xi) + len(d.x), math.exp(log_c), s.alpha[row], s.sigma2_theta[row]
     mean, spread = d.location_mean[row, 0], d.location_variance[row, 0]
-    shape, scale = d.variance_shape, d.variance_scale[row]
+    shape, scale = d.variance_shape[row], d.variance_scale[row]
     change = log_normal(alpha + shift, mean, spread) - log_normal(alpha, mean, spread) - size * log_c
     change += variance.log_density(c * c * between, shape, scale) - variance.log_density(between, shape, scale)
     copy(s.theta, theta)

@@ -24,12 +24,13 @@ type Point = tuple[float, float, float]
 
 
 class Unit(NamedTuple):
-    """What a unit's curve is conditioned on: its noise, and the normal prior of each theta."""
+    """What a unit's curve is conditioned on: its noise, and the normal prior of each theta. It may be the mean of several."""
 
     sigma2: float
     mean: Point
     variance: Point
     pivot: float
+    members: int
 
 
 @leaf
@@ -44,14 +45,14 @@ def log_density(unit: Unit, point: Point, sums: Array) -> float:
 def log_prior(unit: Unit, point: Point) -> float:
     rate = log_normal(point[0], unit.mean[1], unit.variance[1])
     time = log_normal(point[1], unit.mean[2], unit.variance[2])
-    return rate + time - 0.5 * point[2] ** 2
+    return rate + time - 0.5 * unit.members * point[2] ** 2
 
 
 @leaf
 def draw_prior(unit: Unit, rng: Rng) -> Point:
     rate = unit.mean[1] + math.sqrt(unit.variance[1]) * rng.standard_normal()
     time = unit.mean[2] + math.sqrt(unit.variance[2]) * rng.standard_normal()
-    return rate, time, rng.standard_normal()
+    return rate, time, rng.standard_normal() / math.sqrt(unit.members)
 
 
 @leaf
@@ -91,7 +92,7 @@ def _gauss_newton(unit: Unit, point: Point, sums: Array, plain: Array) -> None:
     for j in range(3):
         for k in range(3):
             plain[j, k] = weight * (sums[j + 1, k + 1] - sums[0, j + 1] * sums[0, k + 1] * spread / unit.sigma2)
-        mean, variance = (unit.mean[j + 1], unit.variance[j + 1]) if j < 2 else (0.0, 1.0)
+        mean, variance = (unit.mean[j + 1], unit.variance[j + 1]) if j < 2 else (0.0, 1.0 / unit.members)
         plain[j, j] += 1.0 / variance
         plain[j, 3] = theta1 * sums[j + 1, 4] / unit.sigma2 - weight * sums[0, j + 1] - (point[j] - mean) / variance
 

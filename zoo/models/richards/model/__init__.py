@@ -4,7 +4,7 @@
     theta_l ~ N(alpha_l + X beta_l, sigma2_l),    beta_lj ~ N(0, sigma2_l tau_l^2 lam_lj^2)
 
 with half-Cauchy tau and lam. Without pooling, each theta has a wide normal prior and each unit its own sigma2.
---baseline adds a level theta0_i, with a wide normal prior.
+--baseline adds a level theta0_i, whose prior is normal about the unit's lowest value, with its range as the SD.
 """
 
 from functools import cached_property, partial
@@ -68,7 +68,7 @@ class Richards(Model):
             sigma2 = pm.InverseGamma("sigma2", np.float64(d.noise_shape), d.noise_scale, dims="unit")[series.unit]
         mean = self.height(model, series.t, series.unit)
         if self.arrays.baseline:
-            mean += pm.Normal("theta0", 0.0, np.sqrt(d.baseline_variance), dims="unit")[series.unit]
+            mean += pm.Normal("theta0", d.baseline_mean, np.sqrt(d.baseline_variance), dims="unit")[series.unit]
         pm.Normal(self.observed, mean, pt.sqrt(sigma2), observed=series.y.copy(), dims="observation")
         if self.dataset.edition > 2:  # an older run has no draws of them
             self.define_milestones(model)
@@ -101,7 +101,7 @@ class Richards(Model):
             return d.location_mean, np.sqrt(d.location_variance)
         model.add_coords({"parameter": THETAS})
         alpha = pm.Normal("alpha", d.location_mean[:, 0], np.sqrt(d.location_variance[:, 0]), dims="parameter")
-        sd = pt.sqrt(pm.InverseGamma("sigma2_theta", np.float64(d.variance_shape), d.variance_scale, dims="parameter"))
+        sd = pt.sqrt(pm.InverseGamma("sigma2_theta", d.variance_shape, d.variance_scale, dims="parameter"))
         if not self.series.covariates:
             return alpha, sd
         model.add_coords({"covariate": self.series.covariates})

@@ -47,6 +47,11 @@ class Drift(Richards):
     def response(self) -> np.ndarray:
         return self.counts.y
 
+    @property
+    def headline(self) -> tuple[str, ...]:
+        """The drift can stand in for the thetas, so they alone are seldom well known."""
+        return ("final_size",)
+
     def define(self, model: pm.Model) -> None:
         series, c, own, p = self.series, self.counts, self.departures, self.priors
         knots = [f"{series.units[i]} {k + 1}" for i, k in zip(own.unit, own.place, strict=True)]
@@ -76,8 +81,10 @@ class Drift(Richards):
         y = c.y.astype(np.int64)
         pm.NegativeBinomial(self.observed, mu=pt.exp(log_mean), alpha=1 / dispersion, observed=y, dims="observation")
         self.define_milestones(model)
+        first, last = series.starts[:-1], series.starts[1:] - 1
+        to_come = (size - self.height(model, series.t[last], slice(None))) * pt.exp(departure[c.knot_starts[1:] - 1])
+        pm.Deterministic("final_size", series.y[last] + to_come, dims="unit")
         if self.options["baseline"]:
-            first = series.starts[:-1]
             pm.Deterministic("theta0", series.y[first] - self.height(model, series.t[first], slice(None)), dims="unit")
 
     def scheme(self, sampler: str) -> list[Step]:

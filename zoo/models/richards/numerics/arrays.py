@@ -26,6 +26,12 @@ class Arrays:
         if self.logs:
             centre = np.array([np.log(top), np.log(10 / spans), (first + last) / 2])
             self.scale = np.array([np.full(n, 0.4), np.full(n, 0.15), 0.1 * spans])
+        shapes, scales = np.full(3, priors["variance_shape"]), priors["variance_scale"] * self.scale[:, 0] ** 2
+        if self.logs:
+            shapes[1], scales[1] = priors["rate_shape"], priors["rate_scale"]
+        ranges = np.maximum([np.ptp(series.of(i)[1]) for i in range(n)], 1e-6 * top)
+        turns = [*np.arange(n)[:, None], *_classes(series.x)]
+        self.turns = len(turns)
         rises = [(t, y - floor) for (t, y), floor in zip(map(series.of, range(n)), self.floors, strict=True)]
         basis, loadings = np.linalg.qr(series.x)
         self.data = Data(
@@ -36,8 +42,8 @@ class Arrays:
             pivot=np.array([_pivot(t, y) for t, y in rises]),
             location_mean=centre,
             location_variance=(priors["location_sd"] * self.scale) ** 2,
-            variance_shape=priors["variance_shape"],
-            variance_scale=priors["variance_scale"] * self.scale[:, 0] ** 2,
+            variance_shape=shapes,
+            variance_scale=scales,
             noise_shape=priors["noise_shape"],
             noise_scale=priors["noise_scale"] * top[: 1 if pooled else n] ** 2,
             horseshoe_df=priors["horseshoe_df"],
@@ -45,7 +51,10 @@ class Arrays:
             xx=series.x.T @ series.x,
             basis=np.ascontiguousarray(basis),
             loadings=np.ascontiguousarray(loadings.T),
-            baseline_variance=(priors["location_sd"] * top[: n * self.baseline]) ** 2,
+            turns=np.concatenate(turns),
+            turn_starts=np.cumsum([0, *map(len, turns)]),
+            baseline_mean=self.floors[: n * self.baseline],
+            baseline_variance=(priors["location_sd"] / 10 * ranges[: n * self.baseline]) ** 2,
             rising=self.baseline and not pooled,
         )
         self.rough, self.spans = (
@@ -100,6 +109,14 @@ class Arrays:
             v |= {"tau": np.exp(rng.standard_normal(3)), "lam": np.exp(rng.standard_normal((3, p)))}
             v["beta"] = 0.3 * theta.std(axis=1)[:, None] * rng.standard_normal((3, p))
         return v
+
+
+def _classes(x: np.ndarray) -> list[np.ndarray]:
+    """The sets of several units that have the same covariates."""
+    if not x.size:
+        return []
+    _, label, sizes = np.unique(x, axis=0, return_inverse=True, return_counts=True)
+    return [np.flatnonzero(label == k) for k in np.flatnonzero(sizes > 1)]
 
 
 def _pivot(t: np.ndarray, y: np.ndarray) -> float:

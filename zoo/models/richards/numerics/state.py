@@ -19,7 +19,7 @@ class Data(NamedTuple):
     pivot: np.ndarray  # for each unit, the time at which its data say most about its growth
     location_mean: np.ndarray  # (3, unit): the prior of a lone unit's theta, or of alpha in every column
     location_variance: np.ndarray
-    variance_shape: float
+    variance_shape: np.ndarray
     variance_scale: np.ndarray
     noise_shape: float
     noise_scale: np.ndarray  # one for each sigma2
@@ -28,7 +28,10 @@ class Data(NamedTuple):
     xx: np.ndarray
     basis: np.ndarray  # X = basis @ loadings', with min(units, covariates) orthonormal columns
     loadings: np.ndarray
-    baseline_variance: np.ndarray  # of each theta0; empty without them
+    turns: np.ndarray  # each unit alone, and then each class of those with the same covariates
+    turn_starts: np.ndarray
+    baseline_mean: np.ndarray  # of each theta0; empty without them
+    baseline_variance: np.ndarray
     rising: bool  # theta2 must be positive
 
 
@@ -68,7 +71,7 @@ def evaluate(d: Data, s: State, i: int, theta2: float, theta3: float, eta: float
     first, last = d.starts[i], d.starts[i + 1]
     curve.summarise(d.t[first:last], d.y[first:last], theta2, theta3, eta, s.work, sums)
     for j in range(4 if len(d.baseline_variance) else 0):
-        sums[j, 4] -= sums[j, 5] * (s.theta0[i] + s.centring[i] * s.totals[i])
+        sums[j, 4] -= sums[j, 5] * (s.theta0[i] + s.centring[i] * (s.totals[i] - (last - first) * s.theta0[i]))
         for k in range(4):
             sums[j, k] -= s.centring[i] * sums[j, 5] * sums[k, 5]
 
