@@ -16,19 +16,19 @@ type Update = Callable[..., tuple[float, float]]
 MOST_STEPS = 50
 
 
-def stepping_out(f: Density) -> Update:
-    """Neal (2003), "Slice sampling": stepping out by `width`, then shrinking."""
+def stepping_out(f: Density, most: int = MOST_STEPS) -> Update:
+    """Neal (2003), "Slice sampling": stepping out to `most` times `width`, then shrinking."""
 
     def update(x: float, width: float, arguments: Any, rng: np.random.Generator) -> tuple[float, float]:
         here = f(x, arguments)
         level = here - rng.standard_exponential()
         low = x - width * rng.random()
-        high, left = low + width, int(MOST_STEPS * rng.random())
+        high, left = low + width, int(most * rng.random())
         for _ in range(left):
             if not f(low, arguments) > level:
                 break
             low -= width
-        for _ in range(MOST_STEPS - 1 - left):
+        for _ in range(most - 1 - left):
             if not f(high, arguments) > level:
                 break
             high += width

@@ -105,18 +105,31 @@ def sigma2(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float
 
 
 @leaf
-def alpha(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Step 5: alpha_l ~ N(mean of theta_l, sigma2_l / N). X is centred, so beta does not enter."""
+def _alpha_given(d: Data, s: State, row: int) -> tuple[float, float]:
+    spread = 1.0 / (len(s.xi) / s.sigma2_theta[row] + 1.0 / d.location_variance[row, 0])
+    linear = d.location_mean[row, 0] / d.location_variance[row, 0]
+    for theta in s.theta[row]:
+        linear += theta / s.sigma2_theta[row]
+    return spread * linear, spread
+
+
+@leaf
+def alpha_density(d: Data, s: State) -> float:
     total = 0.0
     for row in range(3):
-        spread = 1.0 / (len(s.xi) / s.sigma2_theta[row] + 1.0 / d.location_variance[row, 0])
-        linear = d.location_mean[row, 0] / d.location_variance[row, 0]
-        for theta in s.theta[row]:
-            linear += theta / s.sigma2_theta[row]
-        total -= log_normal(s.alpha[row], spread * linear, spread)
-        s.alpha[row] = spread * linear + math.sqrt(spread) * rng.standard_normal()
-        total += log_normal(s.alpha[row], spread * linear, spread)
+        mean, spread = _alpha_given(d, s, row)
+        total += log_normal(s.alpha[row], mean, spread)
     return total
+
+
+@leaf
+def alpha(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """Step 5: alpha_l ~ N(mean of theta_l, sigma2_l / N). X is centred, so beta does not enter."""
+    before = alpha_density(d, s)
+    for row in range(3):
+        mean, spread = _alpha_given(d, s, row)
+        s.alpha[row] = mean + math.sqrt(spread) * rng.standard_normal()
+    return alpha_density(d, s) - before
 
 
 @inner

@@ -103,8 +103,11 @@ SPEC = ModelSpec(
         Prior("noise_shape", 0.01, "sigma2 is inverse-gamma with this shape"),
         Prior("noise_scale", 1e-10, "and scale this times the largest count squared."),
         Prior("horseshoe_df", 1.0, "tau and lam are half-Student-t with these degrees of freedom: 1 is half-Cauchy."),
-        Prior("rate_shape", 30.0, "Under --errors drift, the variance of log theta2 is inverse-gamma with this shape"),
-        Prior("rate_scale", 3.0, "and this scale, since the drift leaves little to learn it from."),
+        Prior("spread_shape", 30.0, "Under --errors drift, the last two of sigma2_theta have this shape, and lie near"),
+        Prior("rate_spread", 0.32, "the square of this, for log theta2,"),
+        Prior(
+            "time_spread", 0.2, "and of this share of the span, for theta3. The drift leaves little to learn them from."
+        ),
         Prior("drift_shape", 5.0, "A unit's sigma2_drift is inverse-gamma with this shape"),
         Prior("drift_scale", 0.25, "and this scale."),
         Prior(
@@ -135,7 +138,9 @@ SPEC = ModelSpec(
             "noise_shape": 10.0,
             "noise_scale": 0.4,
             "horseshoe_df": 8.0,
-            "rate_scale": 0.5,
+            "spread_shape": 10.0,
+            "rate_spread": 0.12,
+            "time_spread": 0.05,
             "drift_shape": 10.0,
             "drift_scale": 0.2,
             "weekday_shape": 10.0,

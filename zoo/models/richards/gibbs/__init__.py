@@ -20,7 +20,7 @@ _each_unit = specialised(population.in_turn(move_unit, move_class))
 
 @inner
 def curves(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Each unit's parameters, and each class's, in turn with beta integrated out; and then beta."""
+    """Each unit's parameters, and each class's, in turn with alpha and beta integrated out; and then those."""
     return _each_unit(d, s, d, s, scales, accepted, rng)
 
 
@@ -73,7 +73,10 @@ def scheme(arrays: Arrays) -> list[Step]:
     beta = ["beta"] if arrays.series.covariates else []
     level = ["theta0"] if arrays.baseline else []
     sizes = np.full(TRIES * arrays.turns, 0.5)
-    steps: list[Step] = [step(curves, *THETAS, "xi", *level, *beta, scales=sizes), step(paper.sigma2, "sigma2")]
+    steps: list[Step] = [
+        step(curves, *THETAS, "xi", *level, *["alpha"] * arrays.pooled, *beta, scales=sizes),
+        step(paper.sigma2, "sigma2"),
+    ]
     if not arrays.pooled:
         return steps
     steps += population.steps(bool(beta), step)

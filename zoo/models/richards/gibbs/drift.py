@@ -197,7 +197,7 @@ _each_unit = specialised(population.in_turn(_move_unit, _move_class))
 
 @inner
 def curves(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Each unit's four parameters, and each class's, in turn with beta integrated out; and then beta."""
+    """Each unit's four parameters, and each class's, in turn with alpha and beta integrated out; and then those."""
     return _each_unit(d.curves, s.curves, d, s, scales, accepted, rng)
 
 
@@ -264,6 +264,7 @@ def scheme(departures: Departures) -> list[Step]:
             "shock",
             "sigma2_drift",
             *["weekday"] * daily,
+            *["alpha"] * arrays.pooled,
             *beta,
             scales=np.tile(sizes, 2 * arrays.turns),
             target=np.tile(targets, 2 * arrays.turns),

@@ -1,7 +1,7 @@
 """The regression of one theta on the covariates, with beta integrated out.
 
 theta - alpha is then N(0, sigma2_l M), with M = I + tau^2 X Lambda X'. In the orthonormal basis of X's columns
-M has min(N, p) rows, and outside it M is the identity.
+M has as many rows as X has rank, and outside it M is the identity.
 """
 
 import math
@@ -69,8 +69,9 @@ def _lam_density(log_lam: float, arguments: Any) -> float:
     return log_scale_prior(log_lam, df) - 0.5 * log_determinant - shape * np.log(scale - 0.5 * explained)
 
 
-_slide_tau = specialised(slices.stepping_out(_tau_density))
-_slide_lam = specialised(slices.stepping_out(_lam_density))
+# From a poor start a slice reaches scales so vast that M loses all its digits, so each goes only so far.
+_slide_tau = specialised(slices.stepping_out(_tau_density, 3))
+_slide_lam = specialised(slices.stepping_out(_lam_density, 2))
 
 
 @inner

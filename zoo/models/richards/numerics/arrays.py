@@ -28,12 +28,14 @@ class Arrays:
             self.scale = np.array([np.full(n, 0.4), np.full(n, 0.15), 0.1 * spans])
         shapes, scales = np.full(3, priors["variance_shape"]), priors["variance_scale"] * self.scale[:, 0] ** 2
         if self.logs:
-            shapes[1], scales[1] = priors["rate_shape"], priors["rate_scale"]
+            spreads = np.array([priors["rate_spread"], priors["time_spread"] * spans[0]])
+            shapes[1:], scales[1:] = priors["spread_shape"], priors["spread_shape"] * spreads**2
         ranges = np.maximum([np.ptp(series.of(i)[1]) for i in range(n)], 1e-6 * top)
         turns = [*np.arange(n)[:, None], *_classes(series.x)]
         self.turns = len(turns)
         rises = [(t, y - floor) for (t, y), floor in zip(map(series.of, range(n)), self.floors, strict=True)]
-        basis, loadings = np.linalg.qr(series.x)
+        left, lengths, _ = np.linalg.svd(series.x, full_matrices=False)
+        basis = left[:, lengths > 1e-10]
         self.data = Data(
             t=series.t,
             y=series.y,
@@ -50,7 +52,7 @@ class Arrays:
             x=np.ascontiguousarray(series.x.T),
             xx=series.x.T @ series.x,
             basis=np.ascontiguousarray(basis),
-            loadings=np.ascontiguousarray(loadings.T),
+            loadings=np.ascontiguousarray(series.x.T @ basis),
             turns=np.concatenate(turns),
             turn_starts=np.cumsum([0, *map(len, turns)]),
             baseline_mean=self.floors[: n * self.baseline],

@@ -26,7 +26,7 @@ class Data(NamedTuple):
     horseshoe_df: float
     x: np.ndarray  # (covariate, unit)
     xx: np.ndarray
-    basis: np.ndarray  # X = basis @ loadings', with min(units, covariates) orthonormal columns
+    basis: np.ndarray  # X = basis @ loadings', with as many orthonormal columns as X has rank
     loadings: np.ndarray
     turns: np.ndarray  # each unit alone, and then each class of those with the same covariates
     turn_starts: np.ndarray
