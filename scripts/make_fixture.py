@@ -18,7 +18,8 @@ from zoo.workflow.scoring.verify import tiny_model
 if __name__ == "__main__":
     spec = lookup(sys.argv[1])
     options = assignments(sys.argv[2:], "An option", "OPTION=VALUE")
-    name = "-".join([f"format{storage.FORMAT}", spec.name, *options.values()])
+    name = "-".join([f"format{storage.FORMAT}", spec.name, *(k if v == "true" else v for k, v in options.items())])
+    options |= {option: True for option, value in options.items() if value == "true"}
     target = Path(__file__).resolve().parents[1] / "tests" / "fixtures" / f"{name}.nc"
     run = fit(
         tiny_model(spec, spec.cases[0] | options), Sampling("gibbs", 2, 1, 1, draws=30, tune=50, thin=2), progress=False

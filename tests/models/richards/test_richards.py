@@ -9,9 +9,9 @@ import zoo
 from tests.helpers import SHORT, assert_published, assert_within_error, repeated
 from zoo.models import lookup
 from zoo.models.base import Question
-from zoo.models.richards import predict, results
+from zoo.models.richards import predict
 from zoo.models.richards.numerics import curve
-from zoo.models.richards.predict import last_week
+from zoo.models.richards.predict.backtest import last_week
 from zoo.workflow.inputs.simulate import simulate
 from zoo.workflow.scoring.verify import Joint, tiny_model
 
@@ -41,7 +41,7 @@ def test_the_compiled_curve_and_its_derivatives(xi):
     rows = np.array([h(*at), *((h(*at + step) - h(*at - step)) / 2e-6 for step in 1e-6 * np.eye(3))])
     sums = model.arrays.state(point).sums[0]
     np.testing.assert_allclose(sums[0, [0, 4]], [h(*at) @ h(*at), h(*at) @ y], rtol=1e-13)
-    np.testing.assert_allclose(sums, rows @ np.vstack([rows, y]).T, rtol=1e-5)
+    np.testing.assert_allclose(sums, rows @ np.vstack([rows, y, np.ones(len(y))]).T, rtol=1e-5)
 
 
 def test_the_curve_reaches_the_share_at_its_flat_time():
@@ -128,7 +128,7 @@ def test_milestones_are_dates_and_forecasts_include_the_noise(table):
     model = zoo.build("covid-richards", table)
     point = {"theta1": [40.0, 500.0], "theta2": [1.0, -1.0], "theta3": [4.0, 9.0], "xi": [1.0, 1.0], "sigma2": 4.0}
     draws = repeated(point, 40_000)
-    found = results.milestones(model.series, draws, "0.9").set_index("unit")
+    found = model.tables(draws)["milestones"].set_index("unit")
     assert found.loc["a", ["inflection", "flat_0.9", "share_not_rising"]].tolist() == ["2020-03-04", "2020-03-06", 0]
     assert found.loc["b", ["flat_0.9", "share_not_rising"]].tolist() == ["", 1]
     row = model.predict(draws, Question(2), np.random.default_rng(1)).iloc[1]
@@ -190,6 +190,7 @@ def test_the_papers_data_give_the_check_values(real_data):
             dict(zip((f"{name}[{country}]" for name in ("theta1", "theta2", "theta3", "xi")), values, strict=True)),
         )
     assert_published(summary, {"sigma2": ("430", "9")})
+    assert fit.checks.set_index("check").loc["runs", "passed"] == "no"
 
 
 def test_the_example_runs_without_pooling():

@@ -143,7 +143,8 @@ class Richards(Model):
         return pd.Series(series.y - np.median(predict.moments(thinned(draws, 100), series.unit, series.t)[0], axis=0))
 
     def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
-        return predict.predict(self.series, self.dataset.roles, partial(self.simulated, draws, rng=rng), question)
+        simulate = partial(self.simulated, draws, rng=rng)
+        return predict.predict(self.series, self.dataset.roles, simulate, question, self.options["errors"] == "drift")
 
     def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
         simulate = partial(self.simulated, draws, rng=rng)

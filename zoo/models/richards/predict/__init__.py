@@ -1,6 +1,7 @@
 """Forecasts, which include the noise."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from zoo.models.content import quantiles
 from zoo.models.richards.data.series import Series
 from zoo.models.richards.numerics.curve import height
 
-type Simulate = Callable[[int, np.ndarray], np.ndarray]  # from a unit and times to (draw, time)
+type Simulate = Callable[[Any, np.ndarray], np.ndarray]  # from a unit and times to (draw, time)
 
 MOST_ROWS = 1_000_000
 ONE_WAVE = (
@@ -39,8 +40,11 @@ def known_units(series: Series, ids: np.ndarray, name: str, notes: list[str]) ->
     return unit
 
 
-def predict(series: Series, roles: dict[str, str], simulate: Simulate, question: Question) -> pd.DataFrame:
-    """At the units and times of the table, or for `horizon` usual spacings after the last time in the data."""
+def predict(
+    series: Series, roles: dict[str, str], simulate: Simulate, question: Question, in_paths: bool
+) -> pd.DataFrame:
+    """At the units and times of the table, or for `horizon` usual spacings after the last time in the data.
+    A unit's times are simulated together if they lie `in_paths`."""
     horizon, table, level = question.horizon, question.table, question.level
     notes = [f"Each forecast is a median with a central {100 * level:g}% interval, which includes the noise.", ONE_WAVE]
     if table is None:
@@ -54,9 +58,9 @@ def predict(series: Series, roles: dict[str, str], simulate: Simulate, question:
         unit = known_units(series, table.ids(table.require(roles["unit"], "the fit's --unit")), table.name, notes)
         unit, t = unit[unit >= 0], series.clock.read(table, table.require(roles["time"], "the fit's --time"))[unit >= 0]
     median, lower, upper = bounds = np.empty((3, len(t)))
-    for i in np.unique(unit):
-        times, place = np.unique(t[unit == i], return_inverse=True)
-        bounds[:, unit == i] = quantiles(simulate(i, times), level)[:, place]
+    some = np.array_split(np.arange(len(t)), 1 + len(t) // 500)
+    for k in [np.flatnonzero(unit == i) for i in np.unique(unit)] if in_paths else some:
+        bounds[:, k] = quantiles(simulate(unit[k[0]] if in_paths else unit[k], t[k]), level)
     names = np.array(series.units)[unit]
     where = {"unit": names, "time": [series.clock.label(value) for value in t]}
     last = series.starts[unit + 1] - 1
