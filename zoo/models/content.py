@@ -66,6 +66,7 @@ class Listing:
 
     rows: pd.DataFrame
     caption: str = ""
+    prose: bool = False  # its cells are sentences, which wrap
 
 
 @dataclass(frozen=True)

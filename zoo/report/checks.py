@@ -36,7 +36,9 @@ RANK_PLOTS, ROWS_PER_VARIABLE = 6, 12
 
 def verdicts(run: Run) -> Listing:
     rows = run.checks.frame().rename(columns=str.capitalize)
-    return Listing(rows, "A check fails only when the misfit is both beyond chance and large enough to matter.")
+    return Listing(
+        rows, "A check fails only when the misfit is both beyond chance and large enough to matter.", prose=True
+    )
 
 
 def fit_checks(run: Run) -> Section:

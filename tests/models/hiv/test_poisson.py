@@ -213,7 +213,7 @@ def test_the_backtest_scores_the_gaussians_cells_and_sees_no_held_out_count(name
     tripled = forecasts(
         florida.assign(cases=florida["cases"] * np.where(florida["year"] == 2015, 3, 1)), "c", **POISSON
     )
-    pd.testing.assert_frame_equal(*(own.drop(columns=["observed", "crps"]) for own in (ours, tripled[1])))
+    pd.testing.assert_frame_equal(*(own.drop(columns=["observed", "crps", "pit"]) for own in (ours, tripled[1])))
 
 
 @pytest.mark.slow

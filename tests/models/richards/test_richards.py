@@ -9,7 +9,6 @@ import zoo
 from tests.helpers import SHORT, assert_published, assert_within_error, repeated
 from zoo.models import lookup
 from zoo.models.base import Question
-from zoo.models.richards import predict
 from zoo.models.richards.numerics import curve
 from zoo.models.richards.predict.backtest import last_week
 from zoo.workflow.inputs.simulate import simulate
@@ -81,10 +80,10 @@ def test_remarks_on_the_series(table):
 
 
 def test_a_forecast_below_what_has_been_reached_is_flagged(table):
-    series, rng = zoo.build("covid-richards", table).series, np.random.default_rng(1)
-    last = series.y[series.starts[1:] - 1]
+    model, rng = zoo.build("covid-richards", table), np.random.default_rng(1)
+    last = model.series.y[model.series.starts[1:] - 1]
     curves = {"theta1": last * [0.5, 2], "theta2": [5, 5], "theta3": [1, 1], "xi": [1, 1], "sigma2": 1.0}
-    found = predict.predict(series, {}, repeated(curves, 200), Question(1), rng)
+    found = model.predict(repeated(curves, 200), Question(1), rng)
     assert found["note"].tolist() == ["below the last value", "not yet bent"]
     assert "below the last value for a:" in found.attrs["notes"][-1]
 

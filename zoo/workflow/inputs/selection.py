@@ -150,7 +150,7 @@ def select(
         required = any(role.required for role in spec.roles if role.name == "exposure")
         if edition < 3:
             table = population.with_rates_alone(table, roles, notes, warnings)
-        elif derivation := population.derivation(table, roles, required):
+        elif derivation := population.derivation(table, roles, required and not table.find("simulated")):
             table = table.with_text({population.COLUMN: np.full(len(table), "", dtype=object)})
     resolve(*(role.name for role in spec.roles if role.name not in ("unit", "time", "response")))
 

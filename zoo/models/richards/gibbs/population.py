@@ -38,8 +38,8 @@ def _given_others(
 
 
 def in_turn(move_unit: Callable[..., float], move_class: Callable[..., float]) -> Callable[..., float]:
-    """Makes those moves with alpha and beta integrated out, and then draws those. Where covariates explain nearly everything,
-    units with the same ones can move only together."""
+    """Makes those moves with alpha and beta integrated out, and then draws those. Where covariates explain
+    nearly everything, units with the same ones can move only together."""
 
     def run(d: Data, s: State, data: Any, state: Any, scales: Array, accepted: Array, rng: Rng) -> float:
         total, size, turns = -paper.beta_density(d, s), d.basis.shape[1], len(d.turn_starts) - 1

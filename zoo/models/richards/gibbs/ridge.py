@@ -24,7 +24,7 @@ type Point = tuple[float, float, float]
 
 
 class Unit(NamedTuple):
-    """What a unit's curve is conditioned on: its noise, and the normal prior of each theta. It may be the mean of several."""
+    """What a curve, or the mean of several, is conditioned on: its noise, and the normal prior of each theta."""
 
     sigma2: float
     mean: Point
