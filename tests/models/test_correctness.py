@@ -32,6 +32,8 @@ def compared(spec):
     first, *others = spec.cases
     levels = [case for case in others if case.get("likelihood") == "poisson"]
     beyond = [case for case in others if spec.beyond_paper(case)]
+    if "trend" in spec.robust:  # the area models share those terms, and one case has them all
+        beyond = beyond[-1:] if spec.name == "hiv-svar" else []
     for case in [first, *(levels or others)[:1], *beyond]:
         with_nuts = "nuts" in spec.samplers and case in (first, *levels, *beyond)
         yield pytest.param(spec, case, with_nuts, id=named(spec, case))
@@ -54,7 +56,7 @@ def test_samplers_agree(spec, case, with_nuts):
 
     def summary(sampler, thin):
         how = Sampling(sampler, chains=2, cores=1, seed=1, tune=400, thin=thin, target_ess=200)
-        funnel = sampler == "nuts" and spec.name in FUNNELS
+        funnel = sampler == "nuts" and FUNNELS.get(spec.name) in model.pymc.named_vars
         found = varying(
             non_centred_summary(model) if funnel else fit(model, how, progress=False, checked=False).summary
         )

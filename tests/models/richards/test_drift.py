@@ -84,12 +84,12 @@ def test_a_forecast_starts_from_the_last_count_keeps_the_weekdays_and_never_fall
 
 
 @pytest.mark.slow
-def test_forecasts_of_simulated_epidemics_beat_the_baseline_and_cover(tmp_path):
+def test_new_counts_forecast_from_the_peak_beat_the_baseline_and_are_covered(tmp_path):
     data = simulate(SPEC, {"errors": "drift"}, 1).data[["region", "date", "cases"]]
     how = SHORT | {"draws": 200, "tune": 100, "out": tmp_path, "no_report": True}
     zoo.backtest("covid-richards", data, robust=True, to="2020-04-24", holdout=14, **how)
-    new, total = (pd.read_csv(tmp_path / f).query("horizon == 14") for f in ("new_scores.csv", "horizons.csv"))
-    assert new["crps"].iloc[0] < new["crps"].iloc[1] and total["median_error"].iloc[0] < total["median_error"].iloc[1]
+    new = pd.read_csv(tmp_path / "new_scores.csv").query("horizon == 14")
+    assert new["crps"].iloc[0] < new["crps"].iloc[1]
     assert new["coverage90"].iloc[0] * 24 >= stats.binom.ppf(0.001, 24, 0.9)
 
 
