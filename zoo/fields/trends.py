@@ -33,11 +33,7 @@ class Trend(Term):
     scale: Variance
     rho: Dependence
     level: Variance | None = None
-
-    @property
-    def shared(self) -> bool:  # type: ignore[override]
-        """Groups' trends trade off with their members' own terms, so their parameters must move with those."""
-        return self.level is None
+    shared: bool = True
 
     @property
     def periods(self) -> int:  # type: ignore[override]

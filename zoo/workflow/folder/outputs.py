@@ -32,7 +32,8 @@ _REFUSALS = {
 _LOOKS = {
     "report": rb'<!doctype html>\s+<html lang="en">.*<style>:root \{ color-scheme: only light; --ink: ',
     "predict": rb"(unit|time|group|prediction_for),[^\n]*lower,[^,\n]*upper",
-    "backtest": rb"(origin,)?method,n,mse,crps,|(?=[^\n]*\bmethod\b)(?=[^\n]*\bcrps\b)[^\n]*,origin\r?\n",
+    "backtest": rb"(origin,)?method,(horizon,)?n,mse,crps,|<!doctype html>.*?<title>(NOT CONVERGED: )?Backtest: |"
+    rb"(?=[^\n]*\bmethod\b)(?=[^\n]*\bcrps\b)[^\n]*,origin\r?\n",
     "compare": rb"run,rank,|\x89PNG.{8}IHDR\0\0\x04\x51.*Matplotlib|<\?xml.*Matplotlib v|%PDF.*/Type /Catalog /Pages 2",
     "simulate": rb"[^\n]*,simulated\r?\n|quantity,value\r?\n",
 }

@@ -30,12 +30,13 @@ class AreaModel(Model):
     observation_dim = "cell"
     totals = ("group", "time", "unit", "all")
     thresholds = True
+    few_parameters = False  # in its field
 
     def setup(self, data: Panel) -> None:
         self.panel = data
         self.observed_label = f"Log of the {data.rate_name}" if data.counts is None else "Count"
         self.precision = LerouxPrecision(data.n_units, data.edges)
-        self.common = Common(data, self.options, self.priors)
+        self.common = Common(data, self.options, self.priors, self.few_parameters)
         try:
             self.future(1)
         except InputError as error:

@@ -19,7 +19,10 @@ from zoo.steps.base import Values
 
 
 class Common:
-    def __init__(self, panel: Panel, options: Options, priors: Priors) -> None:
+    """The parameters of the groups' trends mix far faster if they move with the `whole` field. That pays only where
+    few others do."""
+
+    def __init__(self, panel: Panel, options: Options, priors: Priors, whole: bool) -> None:
         self.layout, self.priors, self.length = panel.layout, priors, options["season"]
         names, self.group = np.unique(panel.groups or [""] * panel.n_units, return_inverse=True)
         self.groups, periods = names.tolist(), panel.layout.n_periods
@@ -30,7 +33,7 @@ class Common:
         if options["trend"] and len(names) > 1:
             where = (self.group[panel.unit], panel.time), (len(names), periods), ("group", "time")
             level = self._variance("tau2_group", "tau2", 0.2)
-            self.trends.append(Trend("group_trend", *where, *self._slope("group_trend"), level))
+            self.trends.append(Trend("group_trend", *where, *self._slope("group_trend"), level, not whole))
         if self.length:
             scale = self._variance("tau2_season", "season", 0.05)
             self.cycle = Cycle("season_waves", panel.time, self.layout.cycle(self.length), scale, "wave")

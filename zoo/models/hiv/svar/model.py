@@ -36,6 +36,8 @@ def build(spec: Any, dataset: Any, options: Any, priors: Any, data: Any) -> "Sva
 
 
 class Svar(AreaModel):
+    few_parameters = True
+
     @property
     def form(self) -> str:
         return self.options["rho"]

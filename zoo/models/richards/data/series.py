@@ -79,11 +79,14 @@ class Series:
         return np.array(found)
 
     def raised(self) -> np.ndarray:
-        """Which units start well above zero, and then grow too slowly to have come from there."""
+        """Which units start well above zero, and then grow too slowly to have come from there: a curve that starts
+        at zero is at its fastest, relative to its size, at first."""
         found = []
-        for t, y in map(self.of, range(len(self.units))):
-            first, early = y[: 1 + len(y) // 20].mean(), np.interp(t[0] + 0.1 * np.ptp(t), t, y)
-            found.append(first > RAISED * y.max() and early < 1.5 * first and len(y) > 4)
+        for _, y in map(self.of, range(len(self.units))):
+            means = np.array([part.mean() for part in np.array_split(y, min(len(y), 10))])
+            high = len(y) > 4 and means.min() > RAISED * y.max()
+            growth = np.diff(np.log(means)) if high else np.zeros(1)
+            found.append(high and growth[0] < growth.max() / 2)
         return np.array(found)
 
     @cached_property
