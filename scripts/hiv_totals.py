@@ -17,7 +17,7 @@ import pandas as pd
 import zoo
 from zoo.workflow.scoring.forecasts import means
 
-NATION = {"chains": 2, "draws": 400}  # enough for the scores, but not for every parameter to converge
+NATION = {"chains": 2, "draws": 400}  # too short for every parameter to converge
 STATES, PANDEMIC = 24, 2020
 
 
