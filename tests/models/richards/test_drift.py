@@ -100,6 +100,10 @@ def test_a_final_size_is_above_the_last_count_or_not_determined(epidemic, tmp_pa
     for fit, determined in ((early, "no"), (late, "yes")):
         found = fit.tables()["milestones"]
         assert (found["final_size_lower"] >= found["last_value"]).all() and (found["determined"] == determined).all()
+    peaks = (
+        epidemic.pivot(index="date", columns="region", values="cases").diff().rolling(7, center=True).mean().idxmax()
+    )
+    assert (pd.to_datetime(found["inflection"]) - pd.to_datetime(peaks.to_numpy())).abs().max() < pd.Timedelta(days=7)
     assert "not determined" in early.report(tmp_path / "r.html").read_text(encoding="utf-8")
 
 

@@ -39,7 +39,7 @@ def sections(
     effects = [_covariates(tables["ranking"], len(series.units))] if "ranking" in tables else []
     return [
         _sizes(series, milestones, draws, runs),
-        _growth(milestones),
+        *([] if runs is None else [_growth(milestones)]),
         *([_differences(tables["differences"])] if "differences" in tables else []),
         _flat_times(milestones),
         *effects,
@@ -105,7 +105,7 @@ def _sizes(series: Series, milestones: pd.DataFrame, draws: Draws, runs: Check |
                 f"All units share one noise level, with an SD of {number(noise)}. That is large beside the data of "
                 f"{counted(small, 'unit')}, whose curves therefore lean on the others'; --pooling none avoids this."
             )
-    caption = "Fastest growth is the curve's inflection time."
+    caption = "Fastest growth is the inflection time."
     if any(row["Caution"] == "already passed" for row in rows):
         caption += " 'Already passed' means that the last value is above the final size's interval."
     return Section("Final size", [*blocks, Listing(pd.DataFrame(rows), caption)])

@@ -16,9 +16,11 @@ WIDEST = 2.0  # a final size whose interval's ends are further apart, as a ratio
 
 
 class Ends(NamedTuple):
-    """Draws of one unit's final size, and of its flat times as (draw, share): nan if never, and inf if far off."""
+    """Draws of one unit's final size, its time of fastest growth, and its flat times as (draw, share): nan if
+    never, and inf if far off."""
 
     size: np.ndarray
+    fastest: np.ndarray
     flat: np.ndarray
 
 
@@ -50,7 +52,10 @@ def milestones(series: Series, draws: Draws, ends: list[Ends], shares: list[str]
     Times are over the draws in which the curve rises; `share_not_rising` is the share of the others.
     """
     last, flat = series.starts[1:] - 1, np.stack([own.flat for own in ends], axis=1)
-    values = {"final_size": np.column_stack([own.size for own in ends]), "inflection": draws["theta3"]}
+    values = {
+        "final_size": np.column_stack([own.size for own in ends]),
+        "inflection": np.column_stack([own.fastest for own in ends]),
+    }
     values |= {f"flat_{share}": flat[..., k] for k, share in enumerate(shares)}
     later = _growth(draws) | {"rate": draws["theta2"]} | ({"baseline": draws["theta0"]} if "theta0" in draws else {})
     columns: dict[str, Any] = {"unit": series.units, "last_value": series.y[last]}
@@ -64,7 +69,7 @@ def milestones(series: Series, draws: Draws, ends: list[Ends], shares: list[str]
     columns["share_not_rising"] = (draws["theta2"] <= 0).mean(axis=0)
     base = np.median(draws["theta0"], axis=0) if "theta0" in draws else 0.0
     unsure = ~(columns["final_size_upper"] - base <= WIDEST * (columns["final_size_lower"] - base))
-    unbent = series.rising() | ((draws["theta3"] > series.t[last]).mean(axis=0) > 0.5)
+    unbent = series.rising() | ((values["inflection"] > series.t[last]).mean(axis=0) > 0.5)
     columns["note"] = np.select([series.level(), unbent, unsure], ["no growth", "not yet bent", "not determined"], "")
     columns["determined"] = np.where(unsure, "no", "yes")
     for name, own in later.items():

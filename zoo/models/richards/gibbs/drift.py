@@ -251,7 +251,7 @@ def scheme(departures: Departures) -> list[Step]:
         departures.arrays,
         departures.counts.daily,
     )
-    n, beta, time = len(arrays.series.units), ["beta"] * bool(arrays.series.covariates), arrays.scale[2, 0]
+    n, beta, time = len(arrays.series.units), ["beta"] * bool(arrays.series.covariates), 0.1 * arrays.spans[0]
     sizes, targets = [0.1, 0.2, 0.3 * time, 0.5, 0.3, 0.3, 0.5, 1.0], [0.35] * (KINDS - 1) + [np.nan]
     steps: list[Step] = [
         step(levels.levels, "shock", *["weekday"] * daily, scales=np.full(n, 0.4), target=0.8),

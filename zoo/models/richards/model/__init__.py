@@ -135,7 +135,11 @@ class Richards(Model):
 
     def ends(self, draws: Draws, i: int, shares: np.ndarray, rng: np.random.Generator) -> results.Ends:
         size = draws["theta1"][:, i] + (draws["theta0"][:, i] if "theta0" in draws else 0.0)
-        return results.Ends(size, curve.flat_time(shares, *(draws[k][:, i, None] for k in ("theta2", "theta3", "xi"))))
+        return results.Ends(
+            size,
+            draws["theta3"][:, i],
+            curve.flat_time(shares, *(draws[k][:, i, None] for k in ("theta2", "theta3", "xi"))),
+        )
 
     def errors(self, draws: Draws) -> pd.Series | None:
         """The data less the fitted curves, if the model takes those to be independent."""

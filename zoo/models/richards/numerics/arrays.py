@@ -8,6 +8,8 @@ from zoo.models.richards.numerics.state import THETAS, Data, State, refresh
 from zoo.models.spec import Options, Priors
 from zoo.steps.base import Values
 
+SLOWER = 0.75  # a skewed curve's rate, beside that of the logistic one that fits it
+
 
 class Arrays:
     """Under --errors drift, theta1 and theta2 are `logs` in the priors and in a state."""
@@ -23,9 +25,16 @@ class Arrays:
             top, first, last = np.full(n, top.max()), np.full(n, first.min()), np.full(n, last.max())
         self.scale = np.array([top, 10 / (last - first), last - first])
         centre, spans = np.array([np.zeros(n), np.zeros(n), first - 1]), last - first  # as if the first time were 1
-        if self.logs:
-            centre = np.array([np.log(top), np.log(10 / spans), (first + last) / 2])
-            self.scale = np.array([np.full(n, 0.4), np.full(n, 0.15), 0.1 * spans])
+        rises = [(t, y - floor) for (t, y), floor in zip(map(series.of, range(n)), self.floors, strict=True)]
+        self.rough, self.spans = (
+            np.array([_rough_fit(*own, span) for own, span in zip(rises, spans, strict=True)]).T,
+            spans,
+        )
+        self.rough[0] = np.maximum(self.rough[0], 0.5 if self.logs else 1e-6 * top)
+        if self.logs:  # under vague priors the curve would flatten away, and leave the whole wave to the drift
+            _, rate, time = np.median(self.rough, axis=1, keepdims=True).repeat(n, axis=1) if pooled else self.rough
+            centre = np.array([np.log(top), np.log(SLOWER * rate), time])
+            self.scale = np.array([np.full(n, 0.4), np.full(n, 0.025), 0.02 * spans])
         shapes, scales = np.full(3, priors["variance_shape"]), priors["variance_scale"] * self.scale[:, 0] ** 2
         if self.logs:
             spreads = np.array([priors["rate_spread"], priors["time_spread"] * spans[0]])
@@ -33,7 +42,6 @@ class Arrays:
         ranges = np.maximum([np.ptp(series.of(i)[1]) for i in range(n)], 1e-6 * top)
         turns = [*np.arange(n)[:, None], *_classes(series.x)]
         self.turns = len(turns)
-        rises = [(t, y - floor) for (t, y), floor in zip(map(series.of, range(n)), self.floors, strict=True)]
         left, lengths, _ = np.linalg.svd(series.x, full_matrices=False)
         basis = left[:, lengths > 1e-10]
         self.data = Data(
@@ -59,11 +67,6 @@ class Arrays:
             baseline_variance=(priors["location_sd"] / 10 * ranges[: n * self.baseline]) ** 2,
             rising=self.baseline and not pooled,
         )
-        self.rough, self.spans = (
-            np.array([_rough_fit(*own, span) for own, span in zip(rises, spans, strict=True)]).T,
-            spans,
-        )
-        self.rough[0] = np.maximum(self.rough[0], 0.5 if self.logs else 1e-6 * top)
 
     def state(self, v: Values) -> State:
         refresh(self.data, state := self.unrefreshed(v))

@@ -66,6 +66,10 @@ def ends(own: Departures, draws: Draws, i: int, shares: np.ndarray, rng: np.rand
     thetas = [draws[name][:, i, None] for name in ("theta1", "theta2", "theta3", "xi")]
     gains = np.diff(curve.height(t, *thetas), append=thetas[0], axis=1)  # the last is all that then remains
     gains *= np.exp(_between(departures, np.arange(knots + 1).clip(max=knots - 0.5) + 0.5).clip(max=LARGEST_LOG))
+    seen = slice(c.starts[i], c.starts[i + 1])
+    fitted = (own.levels(draws, i)[:, own.columns[seen] - c.knot_starts[i]] * c.weights[seen]).sum(axis=2)
+    middles = np.concatenate([c.t[seen] - c.width[seen] / 2, t[:-1] + c.step / 2])
+    fastest = middles[np.hstack([np.exp(fitted), gains[:, :-1] / c.step]).argmax(axis=1)]
     gains *= np.exp(draws["weekday"][:, i]).mean(axis=1, keepdims=True) if c.daily else 1.0
     so_far = np.minimum.accumulate(past_y[::-1])[::-1]
     path = np.hstack([np.tile(so_far, (size, 1)), past_y[-1] + gains.cumsum(axis=1)])
@@ -77,4 +81,4 @@ def ends(own: Departures, draws: Draws, i: int, shares: np.ndarray, rng: np.rand
         low, high = path[rows, after - 1], path[rows, after]
         part = ((target - low) / np.maximum(high - low, 1e-300)).clip(0, 1)
         flat.append(np.where(after == len(times) - 1, np.inf, times[after - 1] + part * np.diff(times)[after - 1]))
-    return Ends(path[:, -1], np.column_stack(flat))
+    return Ends(path[:, -1], fastest, np.column_stack(flat))
