@@ -50,7 +50,7 @@ def predict(
         display.say(f"Wrote {counted(len(frame), 'row')} to {out}.")
     elif sys.stdout.isatty():
         needless = ["unit", "horizon", "exposure", "simulated", "checks_passed"] if "name" in frame else []
-        display.frame(frame.drop(columns=needless, errors="ignore"), digits=3)
+        display.frame(frame.drop(columns=needless, errors="ignore").rename(columns=fitted.model.readable), digits=3)
     else:
         display.data(csv_text(frame))
 

@@ -92,7 +92,7 @@ def _show(run: "Run", out: Path) -> None:
         display.say(sentence, "" if place else "bold")
     if len(short := few(run.summary)):
         shown = short.drop(columns=["mcse_mean", "mcse_sd"]).round({"ess_bulk": 0, "ess_tail": 0})
-        display.frame(shown.reset_index())
+        display.frame(shown.rename(index=run.model.readable).reset_index())
         for name in dict.fromkeys(label.partition("[")[0] for label in short.index):
             display.say(f"{name}: {run.model.spec.variables[name]}.")
     posterior, how = run.idata["posterior"], run.sampling

@@ -6,7 +6,7 @@ from typing import TypedDict
 from zoo.io.graph import Edge
 from zoo.io.table import Table
 
-EDITION = 3
+EDITION = 4
 
 
 class Derivation(TypedDict):

@@ -14,6 +14,7 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 
 from zoo.errors import InputError, listing
 from zoo.io import limits
+from zoo.io.coefficients import Label, labels_of
 from zoo.io.expressions import State, computed
 from zoo.io.table import NUMBER, Table, name_key
 from zoo.io.terms import QUOTED, first_line, parse
@@ -113,7 +114,8 @@ class Design:
 
     formula: str
     spec: Any
-    names: list[str]
+    names: list[str]  # as they are stored
+    labels: list[Label]  # and as they are shown
     centre: np.ndarray
     scale: np.ndarray
     state: State
@@ -130,7 +132,8 @@ class Design:
         scale = np.sqrt(np.average((values - centre) ** 2, axis=0, weights=weights))
         scale[np.ptp(values, axis=0) == 0] = 1.0  # the intercept; `require_full_rank` reports any other
         centre[0] = 0.0
-        return cls(formula, raw.model_spec, list(raw.columns), centre, scale, state)
+        labels = labels_of(raw.model_spec, parse(formula).factors)
+        return cls(formula, raw.model_spec, list(raw.columns), labels, centre, scale, state)
 
     def matrix(self, frame: pd.DataFrame, place: Callable[[int], str]) -> np.ndarray:
         raw = _evaluate(self.spec, self.formula, self.state, frame, place)
@@ -153,13 +156,13 @@ class Design:
         triangle = np.linalg.qr(x, mode="r")
         for j in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-6 * np.sqrt(len(x)))[:1]:
             weights = np.linalg.solve(triangle[:j, :j], triangle[:j, j])
-            partners = [f"'{self.names[k]}'" for k in range(1, j) if abs(weights[k]) > 1e-4]
+            partners = [f"'{self.labels[k].text}'" for k in range(1, j) if abs(weights[k]) > 1e-4]
             problem = f"is a linear combination of {listing(partners)}" if partners else "is constant"
             remedy = "Remove it from --covariates."
             if "[" in self.names[j]:
                 remedy = "If a category has no usable row, merge it with another or leave it out with --where."
             raise InputError(
-                f"The covariates are collinear: in the usable rows '{self.names[j]}' {problem}, "
+                f"The covariates are collinear: in the usable rows '{self.labels[j].text}' {problem}, "
                 f"so its effect cannot be told apart. {remedy}"
             )
 

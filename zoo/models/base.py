@@ -16,10 +16,12 @@ from scipy.special import ndtr
 
 from zoo.errors import InputError
 from zoo.io.dataset import Dataset
+from zoo.io.formula import Design
 from zoo.io.table import Table
 from zoo.models.content import LEVEL, Section
 from zoo.models.density import DensityGuard
 from zoo.models.spec import ModelSpec, Options, Priors
+from zoo.models.wording import readable
 from zoo.steps import Step
 
 type Draws = dict[str, np.ndarray]  # by variable, with all chains' draws along the first axis
@@ -81,6 +83,7 @@ class Model(ABC):
         self.spec, self.dataset, self.options, self.priors = spec, dataset, options, priors
         self.notes: list[str] = [*dataset.notes, *data.notes]
         self.warnings: list[str] = [*dataset.warnings, *data.warnings]
+        self.designs: list[Design] = [data.design] if getattr(data, "design", None) else []  # `setup` may add more
         self.setup(data)
 
     def setup(self, data: Any) -> None:  # noqa: B027
@@ -91,6 +94,10 @@ class Model(ABC):
 
     def __repr__(self) -> str:
         return f"<{self.spec.name} model of {self.dataset.source}>"
+
+    def readable(self, text: str) -> str:
+        """A quantity or a sentence, with the coefficients of its `designs` as a person would write them."""
+        return readable(text, *self.designs)
 
     @cached_property
     def pymc(self) -> pm.Model:

@@ -1,9 +1,24 @@
-"""Sentences about coefficients that several models' reports share."""
+"""Names of coefficients, and sentences about them, that several models' reports share."""
+
+import re
 
 import numpy as np
 
 from zoo.io.formula import Design
 from zoo.models.content import number, quantiles
+
+
+def readable(text: str, *designs: Design) -> str:
+    """`text` with each stored name of a column of the `designs` as a person would write it.
+
+    It may be the name alone, a quantity or a sentence: 'beta[C(arm)[T.TRT]]' becomes 'beta[arm: TRT v PBO]'. Use it
+    for prose, figures and tables that are shown; coords, summaries and CSV files keep the stored names.
+    `design.labels[j].text` is the same for column j, and `Model.readable` knows a model's designs.
+    """
+    shown = {name: label.text for own in designs for name, label in zip(own.names, own.labels, strict=True)}
+    if not (present := sorted((name for name in shown if name in text), key=len, reverse=True)):
+        return text
+    return re.sub(rf"(?<!\w)(?:{'|'.join(map(re.escape, present))})(?!\w)", lambda found: shown[found[0]], text)
 
 
 def _percent(change: float) -> str:
@@ -17,7 +32,9 @@ def chance_positive(draws: np.ndarray) -> str:
 
 def contrast(design: Design, x: np.ndarray, j: int) -> tuple[str, float]:
     """A natural comparison for column j of the design, and its size: one for an indicator, or else one SD."""
-    raw, name = x[:, j] * design.scale[j] + design.centre[j], design.names[j]
+    raw, (name, condition) = x[:, j] * design.scale[j] + design.centre[j], design.labels[j]
+    if condition:
+        return f"Where {condition}", 1.0
     if np.allclose(raw * (1 - raw), 0, atol=1e-9):
         return f"Where {name} is 1 rather than 0", 1.0
     return f"Where {name} is higher by {number(design.scale[j])} (one standard deviation)", design.scale[j]

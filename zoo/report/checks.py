@@ -147,7 +147,7 @@ def estimates(run: Run) -> Listing:
     for _, own in _by_variable(run):
         short = len(own) <= ROWS_PER_VARIABLE
         for quantity, row in (varying(own) if short else worst_first(own).head(1)).iterrows():
-            shown = quantity if short else f"{quantity}, the slowest of {len(own):,}"
+            shown = run.model.readable(quantity) + f", the slowest of {len(own):,}" * (not short)
             ends = span(*row.filter(regex="_[lu]b$"))
             rows.append(
                 (shown, number(row["mean"]), number(row["sd"]), ends, f"{row.r_hat:.3f}", f"{row.ess_bulk:,.0f}")
@@ -175,9 +175,10 @@ def convergence(run: Run) -> Section:
             "Rank plots of the slowest quantities, one line for each chain. When the chains agree, the lines wander "
             "about zero. A p-value under 0.01, with black marks, flags a departure that chance seldom makes."
         )
-        blocks.append(
-            Gallery([_rank_plot(label, worst[label], run.summary.at[label, "ess_bulk"]) for label in slowest], caption)
-        )
+        plots: list[Plot | AreaMap] = [
+            _rank_plot(run.model.readable(label), worst[label], run.summary.at[label, "ess_bulk"]) for label in slowest
+        ]
+        blocks.append(Gallery(plots, caption))
     return Section("Convergence in detail", blocks)
 
 

@@ -39,7 +39,8 @@ class Run:
 
     @cached_property
     def verdict(self) -> Verdict:
-        return judge(self.summary, self.idata, self.sampling)
+        verdict = judge(self.summary, self.idata, self.sampling)
+        return replace(verdict, detail=self.model.readable(verdict.detail))
 
     @cached_property
     def loo(self) -> Loo:
@@ -47,7 +48,8 @@ class Run:
 
     @cached_property
     def checks(self) -> Checks:
-        return Checks(make_checks(self) if self.saved_checks is None else self.saved_checks)
+        made = make_checks(self) if self.saved_checks is None else self.saved_checks
+        return Checks([check._replace(detail=self.model.readable(check.detail)) for check in made])
 
     @cached_property
     def _tables(self) -> dict[str, pd.DataFrame]:

@@ -83,7 +83,7 @@ def test_changed_rows_are_paired_with_the_fitted_ones(table):
 @pytest.mark.parametrize("seed", [1, 2, 3, 4])
 def test_separation_is_named_and_sampled(table, seed):
     table["ban"] = (table["count"] == 0) & (table["year"] == 3)
-    with pytest.warns(zoo.DataWarning, match=r"Separation by ban\[T.True\]:"):
+    with pytest.warns(zoo.DataWarning, match=r"Separation by ban: True v False:"):
         fit = zoo.fit("poisson-panel", table, covariates="tax + ban", draws=500, chains=2, cores=1, seed=seed)
     assert fit.summary().at["beta[ban[T.True]]", "eti89_ub"] < -3
     assert not any("Separation" in w for w in zoo.build("poisson-panel", table, covariates="tax").warnings)

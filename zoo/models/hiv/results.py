@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from zoo.io.order import in_order
 from zoo.models.base import Draws, thinned
 from zoo.models.content import WHOLE, intervals, named, quantiles
 from zoo.models.hiv.data import Panel
@@ -32,5 +33,6 @@ def tables(panel: Panel, counts: Counts, draws: Draws) -> dict[str, pd.DataFrame
             row |= {"suppressed": hidden[inside].sum(), "visible_count": np.nansum(c.value[inside])}
             rate = quantiles(expected[:, inside].sum(axis=1)) * panel.per / exposure[inside].sum()
             totals.append(row | intervals("count", total, method=WHOLE) | named("rate", rate))
-    by_group = pd.DataFrame(totals).sort_values("group", kind="stable", key=lambda g: g.mask(g == ALL, ""))
+    places = {group: k for k, group in enumerate(in_order(groups))} | {ALL: -1}
+    by_group = pd.DataFrame(totals).sort_values("group", kind="stable", key=lambda g: g.map(places))
     return {"cells": pd.concat(cells).sort_index(), "totals": by_group.reset_index(drop=True)}

@@ -165,8 +165,9 @@ def _unit_levels(counts: Counts, working: Working, draws: Draws) -> Check | None
     gap, scale = abs(within[0] - fitted.mean()), counts.design.scale[j]
     chance = np.sqrt(np.maximum(se[0] ** 2 - fitted.var(), se[0] ** 2 / 4))
     detail = (
-        f"From changes within units alone, the coefficient of {counts.design.names[j]} is {within[0] / scale:.3f} "
-        f"(standard error {se[0] / scale:.3f}), and with the differences between them {fitted.mean() / scale:.3f}."
+        f"From changes within units alone, the coefficient of {counts.design.labels[j].text} is "
+        f"{within[0] / scale:.3f} (standard error {se[0] / scale:.3f}), and with the differences between them "
+        f"{fitted.mean() / scale:.3f}."
     )
     remedy = "No flag mends it: units with more of the policy differed anyway. Quote the fixed-effects estimate."
     return Check("unit levels", gap < max(BEYOND_CHANCE * chance, fitted.std()), detail, remedy)

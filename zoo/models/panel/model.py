@@ -182,7 +182,8 @@ class PoissonPanel(Model):
 
     def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
         rows = scenario(self.parts, self.dataset, question.horizon, question.table)
-        return predict.predict(Simulator(self.parts, draws, rows, rng), question.total_by or "row", question.level)
+        simulator = Simulator(self.parts, draws, rows, rng)
+        return predict.predict(simulator, question.total_by or "row", question.level, self.dataset.edition)
 
     def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
         return {"": predict.backtest(self.parts, self.dataset, draws, held_out, rng)}

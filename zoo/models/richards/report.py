@@ -27,6 +27,7 @@ from zoo.models.content import (
 from zoo.models.richards.data.series import RARE_FALLS, Series
 from zoo.models.richards.predict import ONE_WAVE, Simulate
 from zoo.models.richards.results import WIDEST
+from zoo.models.wording import readable
 
 CURVES_SHOWN, COVARIATES_SHOWN = 60, 10
 MEANING = {"theta1": "final size", "theta2": "growth rate", "theta3": "inflection time"}
@@ -36,7 +37,7 @@ def sections(
     series: Series, response: str, draws: Draws, tables: dict[str, pd.DataFrame], simulate: Simulate, runs: Check | None
 ) -> list[Section]:
     milestones = tables["milestones"].sort_values("final_size", ascending=False)
-    effects = [_covariates(tables["ranking"], len(series.units))] if "ranking" in tables else []
+    effects = [_covariates(tables["ranking"], series)] if "ranking" in tables else []
     return [
         _sizes(series, milestones, draws, runs),
         *([] if runs is None else [_growth(milestones)]),
@@ -165,7 +166,8 @@ def _flat_times(milestones: pd.DataFrame) -> Section:
     return Section("When it flattens", [Listing(pd.DataFrame(rows), caption)])
 
 
-def _covariates(ranking: pd.DataFrame, units: int) -> Section:
+def _covariates(ranking: pd.DataFrame, series: Series) -> Section:
+    ranking = ranking.assign(covariate=[readable(name, series.design) for name in ranking["covariate"]])
     blocks: list[str | Listing | Gallery] = []
     plots: list[Plot | AreaMap] = []
     for name, meaning in MEANING.items():
@@ -178,12 +180,12 @@ def _covariates(ranking: pd.DataFrame, units: int) -> Section:
             else f"No covariate is clearly related to the {meaning}."
         )
         top, colours = own.head(COVARIATES_SHOWN), np.where(clear, ORANGE, BLUE)[:COVARIATES_SHOWN].tolist()
-        mean, lower, upper = bounds_of(top, "beta") / np.sqrt(units)
+        mean, lower, upper = bounds_of(top, "beta") / np.sqrt(len(series.units))
         figure, axes = canvas(meaning.capitalize(), height=1.0 + 0.19 * len(top))
         axes.axvline(0, color=GREY, linewidth=0.8)
         axes.hlines(-top["rank"], lower, upper, colors=colours)
         axes.scatter(mean, -top["rank"], s=14, color=colours)
-        axes.set_yticks(-top["rank"], [shortened(label, 20) for label in top["covariate"]], fontsize=7.5)
+        axes.set_yticks(-top["rank"], [shortened(label, 28) for label in top["covariate"]], fontsize=7.5)
         axes.set(xlabel="Change for one SD more", ylim=(-len(top) - 0.6, -0.4))
         compact_axis(axes.xaxis, 3)
         plots.append(Plot(figure, f"The covariates with the largest effects on the {meaning}"))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from zoo.io.order import numbered
 from zoo.models.base import Draws
 from zoo.models.content import intervals, named, quantiles
 from zoo.models.richards.data.series import Series
@@ -46,7 +47,9 @@ def _bounds(values: np.ndarray) -> np.ndarray:
     return np.array(found).T
 
 
-def milestones(series: Series, draws: Draws, ends: list[Ends], shares: list[str]) -> dict[str, pd.DataFrame]:
+def milestones(
+    series: Series, draws: Draws, ends: list[Ends], shares: list[str], edition: int
+) -> dict[str, pd.DataFrame]:
     """Each unit's medians and 90% intervals, with times as the data spell them; and the differences between groups.
 
     Times are over the draws in which the curve rises; `share_not_rising` is the share of the others.
@@ -79,14 +82,13 @@ def milestones(series: Series, draws: Draws, ends: list[Ends], shares: list[str]
     compared = {name: own for name, own in (values | later).items() if not name.startswith("flat_")}
     return {
         "milestones": pd.DataFrame(columns | {"group": series.groups}),
-        "differences": _differences(series.groups, compared),
+        "differences": _differences(*numbered(series.groups, edition), compared),
     }
 
 
-def _differences(groups: list[str], values: dict[str, np.ndarray]) -> pd.DataFrame:
+def _differences(names: list[str], place: np.ndarray, values: dict[str, np.ndarray]) -> pd.DataFrame:
     """Between the means of each two groups' units, or with many groups, against the first. The units are a sample, so
     a group's mean also varies by its standard error, as a Student t: replicates differ by more than their noise."""
-    names, place = np.unique(groups, return_inverse=True)
     rng, rows = np.random.default_rng(0), []
     pairs = list(combinations(range(len(names)), 2))[: len(names) - 1 if len(names) > MOST_PAIRED else None]
     for name, own in values.items():

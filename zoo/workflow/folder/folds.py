@@ -1,6 +1,7 @@
 """A backtest's folder. Each origin's fit keeps a checkpoint there until all the scores are written."""
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -47,10 +48,10 @@ class BacktestFolder(Outputs):
     def reserve(self, names: list[str]) -> None:
         self.claim(names, self._force or self.resumed)
 
-    def continued(self, requests: list[Request], holdout: int, how: Sampling) -> Sampling:
-        """The sampling of the backtest that is resumed, which must be of these requests; or else `how`."""
+    def continued(self, requests: list[Request], holdout: int, how: Sampling) -> tuple[list[Request], Sampling]:
+        """These, or those of the backtest that is resumed. It must be of the same requests, and keeps its edition."""
         if not self.resumed:
-            return how
+            return requests, how
         for checkpoint in self._unfinished:
             try:
                 record = checkpoint.request() or {}
@@ -66,7 +67,8 @@ class BacktestFolder(Outputs):
             refuse_changes(self.folder, changes or differences(saved, requests[place]))
         asked = self._settings.sampling
         refuse_changes(self.folder, [f"--draws ({was.draws}, not {how.draws})"] * (how.draws not in (None, was.draws)))
-        return resumed_settings(self.folder, saved.spec, was.record(), asked)
+        begun = [replace(own, dataset=replace(own.dataset, edition=saved.dataset.edition)) for own in requests]
+        return begun, resumed_settings(self.folder, saved.spec, was.record(), asked)
 
     def begin(self, models: list["Model"], holdout: int, how: Sampling) -> list[Checkpoint]:
         checkpoints = [self.checkpoint(place) for place in range(len(models))]

@@ -175,7 +175,8 @@ def fit_each(
     files = None if folder is None else RunFolder(folder, settings.source.files)
     ledger = _Ledger(files, settings, resume)
     column, requests = resolve_by(settings, column, ledger.edition)
-    names = folder_names(list(requests), ledger.naming)
+    folders = folder_names(sorted(requests), ledger.naming)  # names that clash are numbered in the order of text
+    names = {value: folders[value] for value in requests}
     if files is not None:
         if ledger.resumed:
             refuse_changes(files.folder, [f"the column ({ledger.column}, not {column})"] * (ledger.column != column))

@@ -14,6 +14,7 @@ from zoo.io.graph import match_edges, refuse_positions
 from zoo.io.labels import with_one_spelling
 from zoo.io.limits import MOST_FITS, MOST_TIMES, require_at_most
 from zoo.io.neighbours import Neighbours, read_neighbours
+from zoo.io.order import in_order
 from zoo.io.reading import Reading
 from zoo.io.table import NO_NUMBER, NUMBER, TOTAL, Table
 from zoo.io.times import read_times, stray_times
@@ -83,7 +84,7 @@ def resolve_by(settings: Settings, column: str, edition: int) -> tuple[str, dict
         dataset = replace(dataset, table=with_one_spelling(dataset.table, column, (), dataset.notes, dataset.warnings))
     values, found = dataset.table.ids(column), dict[str, Request | InputError]()
     require_at_most(len(set(values)), MOST_FITS, "values", f"--by {column}", "Choose a column that groups the rows.")
-    for value in sorted(set(values)):
+    for value in in_order(values):
         rows = np.flatnonzero(values == value)
         note = f"Kept the {len(rows):,} of {len(values):,} rows where {column} is {value}."
         own = replace(dataset, table=dataset.table.take(rows), notes=[*dataset.notes, note])

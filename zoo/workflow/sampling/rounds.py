@@ -145,7 +145,7 @@ class Sampler:
         else:  # where the chains disagree, the oldest draws may still remember their start
             p.halve(forget=0 if r_hat <= 1.02 else p.size // 5)
         if self.talk:
-            worst = diagnostics.described(diagnostics.failing(summary, how.target_ess), 1)
+            worst = self.model.readable(diagnostics.described(diagnostics.failing(summary, how.target_ess), 1))
             tell(
                 f"Not there yet after {p.seconds:.0f} s: {worst}. Going on to {p.size:,} draws, {p.thin} sweeps apart."
             )

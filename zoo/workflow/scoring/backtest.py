@@ -98,10 +98,11 @@ def backtest(
     render: Callable[[Backtest], str] | None,
 ) -> Backtest:
     """With a `folder`, the scores, the forecasts behind them and the report that `render` makes are written there."""
+    requests = [fold.request for fold in work]
     if folder is not None:
         folder.reserve([*file_names([""]), *[folder.report] * bool(render)])
-        how = folder.continued([fold.request for fold in work], holdout, how)
-    models, held_out = [build(fold.request) for fold in work], [fold.held_out for fold in work]
+        requests, how = folder.continued(requests, holdout, how)
+    models, held_out = [*map(build, requests)], [fold.held_out for fold in work]
     names = {name for pair in zip(models, held_out, strict=True) for name in rehearse(*pair)}
     if folder is not None:
         folder.reserve(file_names(sorted(names)))

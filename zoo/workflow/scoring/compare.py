@@ -73,7 +73,7 @@ def compare(runs: Mapping[str, Callable[[], Run]], progress: bool = False) -> Co
         scores[name] = leave_one_out(run.model, run.idata, run.sampling.cores, progress)
         criteria[name] = run.model.criteria(run.draws) if isinstance(run.model, HasCriteria) else {}
         verdicts[name], simulated = run.verdict, simulated or run.model.dataset.simulated
-        summaries[name] = run.summary
+        summaries[name] = few(run.summary).rename(index=run.model.readable)
         del run
 
     with warnings.catch_warnings(record=True) as caught:
@@ -96,7 +96,7 @@ def compare(runs: Mapping[str, Callable[[], Run]], progress: bool = False) -> Co
 
 def _estimates(summaries: dict[str, pd.DataFrame]) -> pd.DataFrame:
     """So that two sets of priors, say, can be compared by what they conclude too."""
-    both = pd.concat({name: few(own)[["mean", "sd"]] for name, own in summaries.items()}, axis=1, join="inner")
+    both = pd.concat({name: own[["mean", "sd"]] for name, own in summaries.items()}, axis=1, join="inner")
     return both.set_axis([f"{statistic} {name}" for name, statistic in both.columns], axis=1).reset_index()
 
 

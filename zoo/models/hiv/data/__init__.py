@@ -10,6 +10,7 @@ from zoo.errors import InputError, counted, listing
 from zoo.io.bundled import county_names, county_states
 from zoo.io.dataset import Dataset
 from zoo.io.formula import Design, covariate_values, formula_columns
+from zoo.io.order import numbered
 from zoo.io.table import Table
 from zoo.io.times import Periods, read_times
 from zoo.models.hiv.data.calendar import check_season, periods_in_year
@@ -165,7 +166,7 @@ def prepare(dataset: Dataset, options: Options) -> Panel:
     else:
         mean_rate, q_grid = _weights(counts, exposure, usable, options["weights"], warnings)
     index = {name: i for i, name in enumerate(layout.units)}
-    edges = [(index[a], index[b]) for a, b in dataset.edges if a in index and b in index]
+    edges = sorted(sorted((index[a], index[b])) for a, b in dataset.edges if a in index and b in index)
     return Panel(
         layout,
         np.array(edges, dtype=np.int64).reshape(-1, 2),
@@ -210,7 +211,7 @@ def _weights(
 def _lay_out(dataset: Dataset, notes: list[str]) -> tuple[Layout, np.ndarray, np.ndarray]:
     """The layout, and each row's area and period in it."""
     table, unit_column, time_column = dataset.table, dataset.roles["unit"], dataset.roles["time"]
-    units, unit = np.unique(table.ids(unit_column), return_inverse=True)
+    units, unit = numbered(table.ids(unit_column), dataset.edition)
     times = read_times(table, time_column)
     times.require_even_scale(time_column)
     periods = Periods.behind(times)
@@ -232,8 +233,8 @@ def _lay_out(dataset: Dataset, notes: list[str]) -> tuple[Layout, np.ndarray, np
     if n_periods > n_seen:
         absent = [periods.label(t) for t in np.setdiff1d(np.arange(n_periods), time)]
         notes.append(f"No row has {time_column} {listing(absent)}; these are treated as gaps.")
-    names = county_names(list(units)) if dataset.us_counties else list(units)
-    layout = Layout(list(units), names, periods, n_periods)
+    names = county_names(units) if dataset.us_counties else units
+    layout = Layout(units, names, periods, n_periods)
     require_one_row_each(table, dataset.roles, layout, unit, time)
     return layout, unit, time
 

@@ -13,6 +13,7 @@ import pymc as pm
 
 from zoo.fields import Cycle, Dependence, Trend, Variance
 from zoo.fields.terms import Term
+from zoo.io.order import numbered
 from zoo.models.hiv.data import Panel
 from zoo.models.spec import Options, Priors
 from zoo.steps.base import Values
@@ -22,10 +23,10 @@ class Common:
     """The parameters of the groups' trends mix far faster if they move with the `whole` field. That pays only where
     few others do."""
 
-    def __init__(self, panel: Panel, options: Options, priors: Priors, whole: bool) -> None:
+    def __init__(self, panel: Panel, options: Options, priors: Priors, edition: int, whole: bool) -> None:
         self.layout, self.priors, self.length = panel.layout, priors, options["season"]
-        names, self.group = np.unique(panel.groups or [""] * panel.n_units, return_inverse=True)
-        self.groups, periods = names.tolist(), panel.layout.n_periods
+        names, self.group = numbered(panel.groups or [""] * panel.n_units, edition)
+        self.groups, periods = names, panel.layout.n_periods
         self.trends: list[Trend] = []
         self.cycle: Cycle | None = None
         if options["trend"]:
@@ -51,7 +52,7 @@ class Common:
 
     @property
     def coords(self) -> dict[str, list[object]]:
-        found: dict[str, list[object]] = {"group": self.groups} if len(self.trends) > 1 else {}
+        found: dict[str, list[object]] = {"group": [*self.groups]} if len(self.trends) > 1 else {}
         if self.cycle:
             waves = [f"{('cos', 'sin')[k % 2]}{1 + k // 2}" for k in range(self.cycle.size)]
             found |= {"wave": [*waves], "phase": self.layout.times[: self.length]}

@@ -8,6 +8,8 @@ import pandas as pd
 from scipy import sparse
 
 from zoo.errors import InputError
+from zoo.io.dataset import EDITION
+from zoo.io.order import numbered
 from zoo.models.base import Question
 from zoo.models.content import WHOLE, named, quantiles
 from zoo.models.hiv.data import Panel
@@ -28,9 +30,9 @@ class Amounts(NamedTuple):
 
 def summing(labels: list[str], kept: np.ndarray) -> tuple[list[str], sparse.csr_array]:
     """The distinct labels, and the matrix that adds up each one's `kept` columns."""
-    names, place = np.unique(labels, return_inverse=True)
+    names, place = numbered(labels, EDITION)  # no draws follow this order
     rows = np.flatnonzero(kept)
-    return names.tolist(), sparse.csr_array((np.ones(len(rows)), (rows, place[rows])), shape=(len(labels), len(names)))
+    return names, sparse.csr_array((np.ones(len(rows)), (rows, place[rows])), shape=(len(labels), len(names)))
 
 
 def amounts(panel: Panel, log_rates: np.ndarray, exposure: np.ndarray, rng: np.random.Generator) -> Amounts:
@@ -76,7 +78,7 @@ def _summed(panel: Panel, periods: Iterator[Amounts], future: Future, asked: Que
     names, adding = summing(labels, ~np.isnan(future.q + future.x[..., 0]).any(axis=1))
     areas = adding.sum(axis=0).astype(int)
     where = {"unit" if by == "unit" else "group": names, "areas": areas}
-    where["areas_left_out"] = np.unique(labels, return_counts=True)[1] - areas
+    where["areas_left_out"] = pd.Series(labels).value_counts()[names].to_numpy() - areas
     sums = [Amounts(*(values @ adding for values in a)) for a in periods]
     times = [{"time": layout.periods.label(layout.n_periods + h), "horizon": h + 1} for h in range(len(sums))]
     if by in ("unit", "all"):

@@ -45,7 +45,7 @@ def regression_blocks(model: AreaModel, draws: Draws, typical: np.ndarray) -> li
             "allows for. --likelihood poisson does not."
         )
     blocks += rate_effects(design, model.panel.x, beta[:, 1:])
-    rows = [(name, estimate(beta[:, j]), chance_positive(beta[:, j])) for j, name in enumerate(design.names) if j]
+    rows = [(own.text, estimate(beta[:, j]), chance_positive(beta[:, j])) for j, own in enumerate(design.labels) if j]
     if rows:
         blocks.append(
             Listing(

@@ -8,6 +8,7 @@ import pandas as pd
 from zoo.errors import InputError, counted, listing
 from zoo.io.dataset import Dataset
 from zoo.io.formula import Design, read_covariates
+from zoo.io.order import in_order, numbered
 from zoo.io.table import Table
 from zoo.io.times import Periods, Times, read_times
 from zoo.models.panel.data.policy import Policy, choose_policy
@@ -98,12 +99,15 @@ def prepare(dataset: Dataset, options: Options) -> Counts:
     usable, origins = table.usable(roles["response"], reasons, notes), table.origins[roles["response"]]
     if not y[usable].any():
         raise InputError(" ".join(["No usable row has a count above zero, so there is nothing to fit.", *notes]))
-    if gone := sorted(set(ids) - set(ids[usable])):
+    if gone := in_order(set(ids) - set(ids[usable])):
         notes.append(f"No usable row, so not fitted: {listing(gone)}.")
 
-    keys = pd.concat([pd.DataFrame({0: ids, 1: times.values, 2: y, 3: exposure}), columns], axis=1)[usable]
+    keys = pd.concat(
+        [pd.DataFrame({0: numbered(ids, dataset.edition)[1], 1: times.values, 2: y, 3: exposure}), columns], axis=1
+    )[usable]
     rows = keys.sort_values(list(keys.columns)).index.to_numpy()  # so that the order of the file does not matter
-    (units, unit), (time_keys, time) = (np.unique(values[rows], return_inverse=True) for values in (ids, times.values))
+    units, unit = numbered(ids[rows], dataset.edition)
+    time_keys, time = np.unique(times.values[rows], return_inverse=True)
     if min(len(units), len(time_keys)) < 2 or len(time_keys) > MOST_PERIODS:
         raise InputError(
             f"The data have {counted(len(units), 'unit')} and {counted(len(time_keys), 'period')}. This model needs "
@@ -116,11 +120,11 @@ def prepare(dataset: Dataset, options: Options) -> Counts:
     timed = options["errors"] == "persistent" or options["event_study"]
     places = calendar(Times(time_keys, times.kind), roles["time"], needed=timed)
     policy = choose_policy(columns, time == 0, design, options, dataset.edition, notes, warnings)
-    adopted = adoption(policy, x, unit, places[time], list(units))
+    adopted = adoption(policy, x, unit, places[time], units)
     if options["event_study"] and isinstance(adopted, str):
         raise InputError(f"--event-study needs a policy that is off and then stays on, but {adopted}.")
     counts = Counts(
-        list(units),
+        units,
         [times.label(key) for key in time_keys],
         time_keys,
         times.kind,
@@ -154,7 +158,9 @@ def _remark(counts: Counts, options: Options) -> None:
             f"{counted(repeats, 'row')} repeat a unit and period. Each is an observation of its own{shared}."
         )
     if len(counts.separating):
-        names = listing(np.array(counts.design.names[1:])[np.abs(counts.separating[0, 1:]) > 1e-6])
+        names = listing(
+            np.array([own.text for own in counts.design.labels[1:]])[np.abs(counts.separating[0, 1:]) > 1e-6]
+        )
         counts.warnings.append(
             f"Separation by {names}: every count on one side of it is zero. The data show the direction of that "
             "effect, but its size comes from the prior."

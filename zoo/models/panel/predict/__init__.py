@@ -6,6 +6,7 @@ import pandas as pd
 from zoo.errors import InputError, listing
 from zoo.io.dataset import Dataset
 from zoo.io.formula import read_covariates
+from zoo.io.order import numbered
 from zoo.io.table import Table, id_key
 from zoo.io.times import read_times
 from zoo.models.base import Draws, thinned
@@ -40,7 +41,7 @@ def _as_fitted(counts: Counts, rows: Rows) -> np.ndarray | None:
     return None if np.allclose(x[known], rows.x[known]) else x
 
 
-def predict(simulator: Simulator, by: str, level: float) -> pd.DataFrame:
+def predict(simulator: Simulator, by: str, level: float, edition: int) -> pd.DataFrame:
     """By `row`, `unit`, `time` or `all`."""
     counts, rows = simulator.parts.counts, simulator.rows
     where = pd.DataFrame({"unit": np.array(rows.units)[rows.unit], "time": np.array(rows.times)[rows.time]})
@@ -50,6 +51,9 @@ def predict(simulator: Simulator, by: str, level: float) -> pd.DataFrame:
         where = beside(where.assign(exposure=rows.exposure), terms, ("", "_term"))
     elif by == "all":
         group, where = np.zeros(len(where), dtype=int), pd.DataFrame({"unit": ["all"]})
+    elif by == "unit":
+        units, group = numbered(where["unit"], edition)
+        where = pd.DataFrame({"unit": units})
     else:
         group, labels = pd.factorize(where[by], sort=True)
         where = pd.DataFrame({by: labels})

@@ -41,12 +41,12 @@ def sections(
 def _effects(counts: Counts, draws: Draws, classical: pd.DataFrame) -> Section:
     rows = [
         (
-            name,
+            label.text,
             estimate(draws["rate_ratio"][:, j], int(np.clip(2 - np.log10(draws["beta"][:, j].std()), 3, 9))),
             estimate(draws["beta"][:, j]),
             chance_positive(draws["beta"][:, j]),
         )
-        for j, name in enumerate(counts.design.names[1:])
+        for j, label in enumerate(counts.design.labels[1:])
     ]
     table = pd.DataFrame(
         rows, columns=["Covariate", "Rate ratio for one more", "On the log scale", "Chance it raises the rate"]

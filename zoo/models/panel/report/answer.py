@@ -38,7 +38,7 @@ def answer(counts: Counts, response: str, draws: Draws, tables: dict[str, pd.Dat
         effects.append(
             f"{where}, the rate of {response} changes by {percent(quantiles(step * draws['beta'][:, j - 1]))}{mean}."
         )
-        classical.append(_classical(tables["fixed_effects"].iloc[j - 1], step))
+        classical.append(_classical(tables["fixed_effects"].iloc[j - 1], counts.design.labels[j].text, step))
         if "event_effect" not in draws and _disagree(tables["fixed_effects"].iloc[j - 1], draws["beta"][:, j - 1]):
             classical.append(_WHY_APART + _CHANGES * ("rho_cell" in draws) + ". Quote both.")
     difference = bounds_of(total, "difference").astype(float)
@@ -54,11 +54,11 @@ def _disagree(row: pd.Series, beta: np.ndarray) -> bool:
     return not (lower <= row["effect"] <= upper) and (middle < row["effect_lower"] or middle > row["effect_upper"])
 
 
-def _classical(row: pd.Series, step: float) -> str:
+def _classical(row: pd.Series, name: str, step: float) -> str:
     if np.isnan(row["se"]):
-        return f"Two-way fixed effects give no estimate for {row['covariate']}."
+        return f"Two-way fixed effects give no estimate for {name}."
     middle, *ends = step * bounds_of(row, "effect").astype(float)
     return (
         f"Two-way fixed effects, clustered by unit, give {percent(np.array([middle, *sorted(ends)]))}: a coefficient "
-        f"of {number(row['effect'], 4)} for {row['covariate']}, with standard error {number(row['se'], 4)}."
+        f"of {number(row['effect'], 4)} for {name}, with standard error {number(row['se'], 4)}."
     )

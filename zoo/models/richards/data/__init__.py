@@ -10,6 +10,7 @@ import pandas as pd
 from zoo.errors import InputError, counted, listing
 from zoo.io.dataset import Dataset
 from zoo.io.formula import Design, covariate_values, formula_columns
+from zoo.io.order import numbered
 from zoo.io.table import Table
 from zoo.io.times import read_times
 from zoo.models.richards.data.counts import NewCounts, new_counts
@@ -24,6 +25,10 @@ class Prepared(NamedTuple):
     counts: NewCounts | None  # under --errors drift
     notes: list[str]
     warnings: list[str]
+
+    @property
+    def design(self) -> Design:
+        return self.series.design
 
 
 def read_rows(table: Table, roles: dict[str, str], clock: Clock, cumulate: bool) -> pd.DataFrame:
@@ -76,21 +81,22 @@ def _series(dataset: Dataset, options: Options) -> Series:
             f"Added up {roles['response']} over each unit's rows, from its first here. An absent row adds nothing."
         )
     rows = _usable(rows, roles["response"], options["pooling"], notes, warnings)
-    units, unit = np.unique(rows["unit"].to_numpy(), return_inverse=True)
+    units, unit = numbered(rows["unit"], dataset.edition)
+    rows, unit = rows.iloc[np.argsort(unit, kind="stable")], np.sort(unit)
     if options["pooling"] == "none" and formula_columns(dataset.covariates):
         raise InputError("--covariates explain differences between units, which --pooling none leaves alone. Drop one.")
     if options["pooling"] != "none" and len(units) < 2:
         raise InputError(f"There is one unit, {units[0]}, and nothing to pool it with. Use --pooling none.")
     series = Series(
-        list(units),
+        units,
         clock,
         unit,
         np.searchsorted(unit, np.arange(len(units) + 1)),
         rows["t"].to_numpy(dtype=float, copy=True),
         rows["y"].to_numpy(dtype=float, copy=True),
-        *_covariates(dataset, list(units)),
+        *_covariates(dataset, units),
         not (clock.kind or dataset.time_origin or re.search("(?i)week|month|year|hour|min", roles["time"])),
-        _groups(dataset, list(units)),
+        _groups(dataset, units),
         notes,
         warnings,
     )
@@ -116,7 +122,7 @@ def _usable(rows: pd.DataFrame, response: str, pooling: str, notes: list[str], w
     return rows
 
 
-def _covariates(dataset: Dataset, units: list[str]) -> tuple[list[str], np.ndarray, np.ndarray]:
+def _covariates(dataset: Dataset, units: list[str]) -> tuple[Design, np.ndarray, np.ndarray]:
     table, columns = dataset.table, {}
     ids = table.ids(dataset.roles["unit"])
     for name in formula_columns(dataset.covariates):
@@ -139,8 +145,9 @@ def _covariates(dataset: Dataset, units: list[str]) -> tuple[list[str], np.ndarr
     design = Design.learn(dataset.covariates, frame, units.__getitem__)
     x, root = design.matrix(frame, units.__getitem__)[:, 1:], np.sqrt(len(units))
     for j in np.flatnonzero(np.ptp(x, axis=0) == 0):
-        raise InputError(f"Covariate '{design.names[j + 1]}' is the same for every unit. Remove it from --covariates.")
-    return design.names[1:], np.ascontiguousarray(x / root), design.scale[1:] * root
+        name = design.labels[j + 1].text
+        raise InputError(f"Covariate '{name}' is the same for every unit. Remove it from --covariates.")
+    return design, np.ascontiguousarray(x / root), design.scale[1:] * root
 
 
 def _groups(dataset: Dataset, units: list[str]) -> list[str] | None:

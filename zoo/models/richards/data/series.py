@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from zoo.io.formula import Design
 from zoo.io.table import Table
 from zoo.io.times import Periods, Times, read_times
 
@@ -44,13 +45,17 @@ class Series:
     starts: np.ndarray
     t: np.ndarray
     y: np.ndarray
-    covariates: list[str]
+    design: Design
     x: np.ndarray  # (unit, covariate), each column centred and of unit length
     x_scale: np.ndarray  # a column's length in the user's units
     day_numbers: bool  # the times are numbers that may count days
     groups: list[str] | None  # each unit's
     notes: list[str]
     warnings: list[str]
+
+    @property
+    def covariates(self) -> list[str]:
+        return self.design.names[1:]
 
     def of(self, i: int) -> tuple[np.ndarray, np.ndarray]:
         rows = slice(self.starts[i], self.starts[i + 1])

@@ -157,7 +157,7 @@ class Richards(Model):
     def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
         rng = np.random.default_rng(0)
         ends = [self.ends(draws, i, self.shares, rng) for i in range(len(self.series.units))]
-        tables = results.milestones(self.series, draws, ends, self.options["flat"].split(","))
+        tables = results.milestones(self.series, draws, ends, self.options["flat"].split(","), self.dataset.edition)
         return tables | ({"ranking": results.ranking(self.series, draws)} if "beta" in draws else {})
 
     def checks_of_data(self) -> list[Check]:

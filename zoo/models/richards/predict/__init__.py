@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, listing
+from zoo.io.order import in_order
 from zoo.io.table import id_key
 from zoo.models.base import Draws, Question
 from zoo.models.content import quantiles
@@ -36,7 +37,7 @@ def known_units(series: Series, ids: np.ndarray, name: str, notes: list[str]) ->
     if (unit < 0).all():
         raise InputError(f"No row of {name} is about a fitted unit, such as {series.units[0]}.")
     if (unit < 0).any():
-        notes.append(f"Left out, since they were not fitted: {listing(sorted(set(ids[unit < 0])))}.")
+        notes.append(f"Left out, since they were not fitted: {listing(in_order(ids[unit < 0]))}.")
     return unit
 
 
@@ -66,7 +67,7 @@ def predict(
     last = series.starts[unit + 1] - 1
     if (behind := (t > series.t[last]) & (upper < series.y[last])).any():
         notes.append(
-            f"The whole interval is below the last value for {listing(sorted(set(names[behind])))}: the "
+            f"The whole interval is below the last value for {listing(in_order(names[behind]))}: the "
             "curve has levelled off and the data have not. Do not use those forecasts."
         )
     note = np.select([behind, series.rising()[unit]], ["below the last value", "not yet bent"], "")
