@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from zoo.workflow.run import Run
     from zoo.workflow.scoring.backtest import Backtest
 
+MOST_ROWS = 40
+
 
 def new_folder(stem: str) -> Path:
     names = (stem if number == 1 else f"{stem}-{number}" for number in itertools.count(1))
@@ -90,7 +92,12 @@ def _show(run: "Run", out: Path) -> None:
     display.verdicts(run)
     for place, sentence in enumerate(run.answer):
         display.say(sentence, "" if place else "bold")
-    if len(short := few(run.summary)):
+    short, printed = few(run.summary), run.tables().get(run.model.spec.printed) if run.model.spec.printed else None
+    if printed is not None:
+        display.frame(printed.head(MOST_ROWS), digits=3)
+        short = short[short.index.str.startswith("beta[")]
+        display.notes([f"{run.model.spec.printed}.csv has all {len(printed):,} rows."] * (len(printed) > MOST_ROWS))
+    if len(short):
         shown = short.drop(columns=["mcse_mean", "mcse_sd"]).round({"ess_bulk": 0, "ess_tail": 0})
         display.frame(shown.rename(index=run.model.readable).reset_index())
         for name in dict.fromkeys(label.partition("[")[0] for label in short.index):

@@ -10,7 +10,7 @@ from zoo.errors import InputError, counted, listing, suggestion
 from zoo.io import limits
 from zoo.io.hours import Scale
 from zoo.io.table import NUMBER, Table, id_key, name_key
-from zoo.io.times import read_times
+from zoo.io.times import Times, holds_words, read_times
 
 
 def stack(tables: Sequence[Table], needed: frozenset[str], notes: list[str]) -> Table:
@@ -49,7 +49,7 @@ def join(table: Table, other: Table, names: Mapping[str, Sequence[str]], time: s
         )
 
     def key_values(source: Table, key: str, column: str) -> Sequence[object]:
-        if key == time:
+        if key == time and not holds_words(source, column):
             return read_times(source, column).values.tolist()
         return [id_key(value) for value in source.ids(column)]
 
@@ -108,9 +108,9 @@ def where(table: Table, column: str, wanted: Sequence[str], notes: list[str]) ->
     return table.take(kept)
 
 
-def refuse_strata(table: Table, roles: Mapping[str, str]) -> None:
+def refuse_strata(table: Table, roles: Mapping[str, str], times: np.ndarray) -> None:
     """If units repeat at one time, and a few columns of categories tell those rows apart, name the columns."""
-    keys = pd.DataFrame({0: table.ids(roles["unit"]), 1: read_times(table, roles["time"]).values})
+    keys = pd.DataFrame({0: table.ids(roles["unit"]), 1: times})
     if not (left := int(keys.duplicated().sum())):
         return
     sizes = {column: len(table.distinct(column)) for column in table.columns if column not in roles.values()}
@@ -132,10 +132,9 @@ def refuse_strata(table: Table, roles: Mapping[str, str]) -> None:
 
 
 def between(
-    table: Table, column: str, first: object, last: object, notes: list[str], scale: Scale | None = None
+    table: Table, column: str, times: Times, first: object, last: object, notes: list[str], scale: Scale | None = None
 ) -> Table:
     """The rows from time `first` to time `last`, inclusive. Either may be None."""
-    times = read_times(table, column)
     bound = times.bound if scale is None else partial(scale.bound, times, column)
     low = -np.inf if first is None else bound(first, "--from", end=False)
     high = np.inf if last is None else bound(last, "--to", end=True)

@@ -62,6 +62,13 @@ class Times:
             raise InputError(f"{flag} {value} is not clearly a time like those in the data. {_ADVICE}") from None
 
 
+def holds_words(table: Table, column: str) -> bool:
+    """Whether some of its values are words, as Week 2 is, and not just a stray one among times."""
+    timed = np.any([table.matches(column, pattern) for pattern in _SPELLINGS.values()], axis=0)
+    words = table.matches(column, r".*[^\W\d].*") & ~timed & ~table.missing(column)
+    return column not in table.doubts and words.sum() > max(1, len(table) / 100)
+
+
 def read_times(table: Table, column: str) -> Times:
     table.refuse_doubt(column)
     spelled = {kind: table.matches(column, pattern) for kind, pattern in _SPELLINGS.items()}
@@ -77,6 +84,8 @@ def read_times(table: Table, column: str) -> Times:
 
 def stray_times(table: Table, column: str) -> list[str]:
     """A warning for each of the first and last few times that few rows have, and that lie far from all the others."""
+    if holds_words(table, column):
+        return []
     values, first, rows = np.unique(read_times(table, column).values, return_index=True, return_counts=True)
     rare, text = rows <= max(np.median(rows) / 4, 1), table.text(column)[first]
     for early, late in sorted(itertools.product(range(MOST_STRAYS + 1), repeat=2), key=sum, reverse=True):

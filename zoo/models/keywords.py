@@ -43,6 +43,8 @@ class ModelKeywords(TypedDict, total=False):
     link: str | Sequence[Sequence[float]] | None
     event: str | float | None
     # grouped-covariance
+    reference: str | float | None
+    visits: str | Sequence[str] | None
     garp_prior: str | None
     variance_prior: str | None
     mean: str | int | None

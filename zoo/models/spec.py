@@ -139,6 +139,8 @@ class ModelSpec:
     adds_up: bool = True  # the response is a count, so that a row may be the total of others
     repeats: bool = False  # a unit may have several rows at one time
     instruments: bool = False  # it reads their logs: a column for each unit, and times by the clock, as hours
+    visits: bool = False  # its times may be labels, in the order of their numbers or of its option `visits`
+    printed: str = ""  # the table that the terminal shows
     without_nuts: str = ""  # why, if `samplers` leaves it out
     needs_graph: Callable[[Options], bool] | None = None  # None: the model takes no --adjacency
     takes_covariates: Callable[[Options], bool] | None = None  # if not, an example's own are left out

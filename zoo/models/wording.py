@@ -26,8 +26,11 @@ def _percent(change: float) -> str:
 
 
 def chance_positive(draws: np.ndarray) -> str:
-    positive = np.mean(draws > 0)
-    return "over 99%" if positive > 0.99 else "under 1%" if positive < 0.01 else f"{positive:.0%}"
+    return chance_in_words(float(np.mean(draws > 0)))
+
+
+def chance_in_words(chance: float) -> str:
+    return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
 
 
 def contrast(design: Design, x: np.ndarray, j: int) -> tuple[str, float]:

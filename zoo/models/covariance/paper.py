@@ -189,7 +189,7 @@ def scheme(arrays: Arrays, free: Collection[str]) -> list[Step]:
     """A step is left out where the options leave it nothing of the `free` variables to draw."""
     step = arrays.stepper(__name__, free)
     return [
-        *step(means.mean, "mean_coefficient"),
+        *step(means.mean, "mean_coefficient", "covariate_coefficient"),
         *step(garp_candidates, "garp_candidate"),
         *step(garp_labels, "garp_label"),
         *step(garp_sticks, "garp_group_stick", "garp_entry_stick"),

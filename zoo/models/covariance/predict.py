@@ -4,30 +4,39 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing, suggestion
+from zoo.io.dataset import Dataset
+from zoo.io.formula import read_covariates
 from zoo.io.table import Table
 from zoo.io.times import read_times
+from zoo.io.visits import Labels
 from zoo.models.base import Draws
 from zoo.models.content import quantiles
 from zoo.models.covariance.data import Visits, grid, subjects
-from zoo.models.covariance.results import means, patterns
+from zoo.models.covariance.results import expected, patterns
 
 _BLOCK = 200
+type Subjects = tuple[list[str], np.ndarray, np.ndarray, np.ndarray]  # their ids, groups, values and covariates
 
 
 def predict(
-    v: Visits, roles: dict[str, str], draws: Draws, table: Table | None, level: float, rng: np.random.Generator
+    v: Visits, fitted: Dataset, draws: Draws, table: Table | None, level: float, rng: np.random.Generator
 ) -> pd.DataFrame:
     """A row for every subject and time. One that was observed has its own value."""
     notes: list[str] = []
-    units, group, y = (v.units, v.group, v.y) if table is None else _read(v, roles, table, notes)
-    seen, mean = np.isfinite(y), means(draws)
+    units, group, y, x = _own(v, fitted) if table is None else _read(v, fitted, table, notes)
+    seen = np.isfinite(y)
+    if changing := v.covariates.changing:
+        notes.append(
+            f"Where a visit has no {listing(changing)}, the subject's last value stands in, or else its first."
+        )
     bounds = np.tile(y, (3, 1, 1))
     for m, known, own in patterns(group, seen):
         if known.all():
             continue
         order, size = np.argsort(~known, kind="stable"), int(known.sum())
-        root, centre = np.linalg.cholesky(draws["covariance"][:, m][:, order][:, :, order]), mean[:, m, order, None]
+        root = np.linalg.cholesky(draws["covariance"][:, m][:, order][:, :, order])
         for block in np.split(own, range(_BLOCK, len(own), _BLOCK)):
+            centre = expected(v, draws, group[block], x[block]).mT[:, order]
             past = np.linalg.solve(root[:, :size, :size], y[block][:, known].T - centre[:, :size])
             noise = np.concatenate([past, rng.standard_normal((len(root), len(order) - size, len(block)))], axis=1)
             filled = quantiles(centre[:, size:] + root[:, size:] @ noise, level)
@@ -53,22 +62,43 @@ def predict(
     return frame
 
 
-def _read(
-    v: Visits, fitted: dict[str, str], table: Table, notes: list[str]
-) -> tuple[list[str], np.ndarray, np.ndarray]:
-    roles = {role: column if role == "group" else table.require(column, f"--{role}") for role, column in fitted.items()}
+def _times(v: Visits, table: Table, column: str) -> np.ndarray:
+    """Each row's place among the fitted times, or -1."""
+    if isinstance(v.clock, Labels):
+        return pd.Index(v.clock.values).get_indexer(v.clock.of(table, column))
+    times = read_times(table, column)
+    return pd.Index(v.clock.values if times.kind == v.clock.kind else []).get_indexer(times.values)
+
+
+def _covariates(
+    v: Visits, fitted: Dataset, table: Table, unit: np.ndarray, time: np.ndarray, units: list[str]
+) -> np.ndarray:
+    """From the rows whose subject and time are both known."""
+    rows = (unit >= 0) & (time >= 0)
+    frame = read_covariates(table, fitted.covariates, v.covariates.rows.frame)[rows]
+    return v.covariates.everywhere(frame, unit[rows], time[rows], units)
+
+
+def _own(v: Visits, fitted: Dataset) -> Subjects:
+    table, roles = fitted.table, fitted.roles
+    unit = pd.Index(v.units).get_indexer(table.ids(roles["unit"]))
+    return v.units, v.group, v.y, _covariates(v, fitted, table, unit, _times(v, table, roles["time"]), v.units)
+
+
+def _read(v: Visits, fitted: Dataset, table: Table, notes: list[str]) -> Subjects:
+    roles = {role: own if role == "group" else table.require(own, f"--{role}") for role, own in fitted.roles.items()}
     units, unit, labels = subjects(table, roles)
     for label in sorted(set(labels) - set(v.groups)):
         raise InputError(f"{table.name} has the group '{label}', which the fit does not. {suggestion(label, v.groups)}")
-    times = read_times(table, roles["time"])
-    odd = ~np.isin(times.values, v.clock.values) | (times.kind != v.clock.kind)
+    odd = (time := _times(v, table, roles["time"])) < 0
     problem = f"is not one of the fitted times: {listing(v.times, 25)}."
     table.refuse(roles["time"], odd & (odd.all() | ~table.missing(roles["response"])), problem)
     if odd.any():
         notes.append(f"Left out {counted(int(odd.sum()), 'empty row')} at times that were not fitted.")
     rows, y = np.flatnonzero(~odd), np.full((len(units), len(v.times)), np.nan)
-    given = grid(table.take(rows), roles, unit[rows], np.searchsorted(v.clock.values, times.values[rows]), y.shape[1])
+    given = grid(table.take(rows), roles, unit[rows], time[rows], y.shape[1])
     y[: len(given)] = given
     if again := sorted(set(units) & set(v.units)):
         notes.append(f"Only the visits in {table.name} are used, also for the fitted subjects {listing(again)}.")
-    return units, np.array([v.groups.index(label) for label in labels]), y
+    group = np.array([v.groups.index(label) for label in labels])
+    return units, group, y, _covariates(v, fitted, table, unit, time, units)

@@ -1,4 +1,4 @@
-"""What is worked out from the draws: Bayes estimators, zeros, shared values and DIC."""
+"""What is worked out from the draws: contrasts, Bayes estimators, zeros, shared values and DIC."""
 
 import itertools
 
@@ -6,12 +6,46 @@ import numpy as np
 import pandas as pd
 
 from zoo.models.base import Draws
-from zoo.models.content import quantiles
+from zoo.models.content import intervals, quantiles
 from zoo.models.covariance.data import Visits
 
 
-def means(draws: Draws) -> np.ndarray:
-    return draws["mean"] if "mean" in draws else np.zeros(draws["covariance"].shape[:3])
+def expected(v: Visits, draws: Draws, group: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The means of subjects with these groups and covariates, as (draw, subject, time)."""
+    if "mean" not in draws:
+        return np.zeros((len(draws["covariance"]), *x.shape[:2]))
+    if "beta" not in draws:
+        return draws["mean"][:, group]
+    apart = (x - v.covariates.average[group]) * v.covariates.scale
+    return draws["mean"][:, group] + np.tensordot(draws["beta"], apart, (1, 2))
+
+
+def _settled(v: Visits) -> np.ndarray:
+    """Whether the data settle each group's mean at each time."""
+    known = [np.linalg.pinv(own := v.basis[counts > 0]) @ own for counts in v.measured]
+    return np.array([np.isclose(v.basis @ own, v.basis, atol=1e-6).all(axis=1) for own in known])
+
+
+def _by_group_and_time(v: Visits) -> pd.DataFrame:
+    return pd.DataFrame(itertools.product(v.groups, v.times), columns=["group", "time"])
+
+
+def adjusted_means(v: Visits, draws: Draws) -> pd.DataFrame:
+    """They are empty where only the prior speaks, as when a whole group has left."""
+    mean = np.where(_settled(v), draws["mean"], np.nan).reshape(len(draws["mean"]), -1)
+    counts = {"measured": v.measured.ravel().astype(int), "in_study": v.present.ravel().astype(int)}
+    return _by_group_and_time(v).assign(**intervals("mean", mean), **counts)
+
+
+def contrasts(v: Visits, draws: Draws) -> pd.DataFrame:
+    mean = np.where(_settled(v), draws["mean"], np.nan)
+    difference = (mean - mean[:, [v.reference]]).reshape(len(mean), -1)
+    frame = _by_group_and_time(v).assign(
+        **intervals("difference", difference),
+        probability_positive=np.heaviside(difference, 0).mean(axis=0),
+        reference=v.groups[v.reference],
+    )
+    return frame[frame["group"] != frame["reference"]].reset_index(drop=True)
 
 
 def stein(covariance: np.ndarray) -> np.ndarray:
@@ -83,22 +117,30 @@ def patterns(group: np.ndarray, seen: np.ndarray) -> list[tuple[int, np.ndarray,
     return [(key[0], key[1:] > 0, np.flatnonzero(inverse == k)) for k, key in enumerate(keys)]
 
 
+def innovations(v: Visits, draws: Draws, subjects: slice) -> tuple[np.ndarray, np.ndarray]:
+    """Each observed value given the subject's earlier ones, standardised, as (draw, subject, time) with zeros for the
+    missing; and the log of each subject's normalising constant."""
+    y, group = v.y[subjects], v.group[subjects]
+    about = y - expected(v, draws, group, v.covariates.x[subjects])
+    standard, constant = np.zeros(about.shape), np.empty(about.shape[:2])
+    for m, seen, own in patterns(group, v.seen[subjects]):
+        root, cells = np.linalg.cholesky(draws["covariance"][:, m][:, seen][:, :, seen]), np.ix_(own, seen)
+        standard[:, *cells] = np.linalg.solve(root, about[:, *cells].mT).mT
+        constant[:, own] = np.log(np.sqrt(2 * np.pi) * np.diagonal(root, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
+    return standard, constant
+
+
 def log_likelihood(v: Visits, draws: Draws, subjects: slice) -> np.ndarray:
     """Of each subject's observed values, as (draw, subject)."""
-    y, mean = v.y[subjects], means(draws)
-    out = np.empty((len(mean), len(y)))
-    for m, seen, own in patterns(v.group[subjects], v.seen[subjects]):
-        root = np.linalg.cholesky(draws["covariance"][:, m][:, seen][:, :, seen])
-        whitened = np.linalg.solve(root, y[own][:, seen].T - mean[:, m, seen, None])
-        constant = np.log(np.sqrt(2 * np.pi) * np.diagonal(root, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
-        out[:, own] = -0.5 * (whitened**2).sum(axis=1) - constant
-    return out
+    standard, constant = innovations(v, draws, subjects)
+    return -0.5 * (standard**2).sum(axis=2) - constant
 
 
 def dic(v: Visits, draws: Draws) -> dict[str, float]:
     """Spiegelhalter et al. (2002), from the observed values, at the posterior means of the mean and of Sigma^-1."""
-    blocks = [slice(start, start + 500) for start in range(0, len(v.y), 500)]
-    plug_in = {"covariance": stein(draws["covariance"])[None], "mean": means(draws).mean(axis=0)[None]}
+    blocks = [slice(start, start + 200) for start in range(0, len(v.y), 200)]
+    plug_in: Draws = {name: draws[name].mean(axis=0)[None] for name in ("mean", "beta") if name in draws}
+    plug_in["covariance"] = stein(draws["covariance"])[None]
     average, fitted = (
         -2 * sum(float(log_likelihood(v, given, block).sum(axis=1).mean()) for block in blocks)
         for given in (draws, plug_in)

@@ -57,10 +57,24 @@ def sample(covariance: np.ndarray, sizes: list[int], rng: np.random.Generator) -
     )
 
 
+def trial(rng: np.random.Generator, size: int = 12) -> tuple[pd.DataFrame, np.ndarray]:
+    """Three arms at four visits, and their means. The SD grows faster, and the correlation fades sooner, with the
+    dose. About 30% drop out, the more often the worse their last value was."""
+    times, doses = np.arange(4), np.arange(3)[:, None]
+    sd, means = 1 + times * (0.1 + 0.2 * doses), doses * (times + 1) / 4
+    covariance = sd[:, :, None] * sd[:, None] * (0.8 - 0.15 * doses[:, None]) ** np.abs(times[:, None] - times)
+    data = sample(covariance, [size] * 3, rng)
+    y = data["y"].to_numpy().reshape(-1, 4) + means.repeat(size, axis=0)
+    leaves = rng.random((len(y), 3)) < 1 / (1 + np.exp(2.1 + 0.7 * y[:, :3]))
+    y[:, 1:][np.maximum.accumulate(leaves, axis=1)] = np.nan
+    return data.assign(y=y.ravel()), means
+
+
 def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> Simulation:
     """Simulation A1's groups, with dropout. The tiny one has gaps too, and a group that is gone by the last time."""
     if tiny:
         data = sample(np.tile(0.5 + 0.5 * np.eye(3), (3, 1, 1)), [3, 3, 2], rng)
+        data = data.assign(age=rng.normal(50, 9, 8).repeat(3), dose=rng.uniform(size=24))
         return Simulation(data.assign(y=data["y"].mask(data.index.isin([4, 9, 10, 14, 19, 20, 23]))), {}, {})
     garps, variances, sizes = (np.array(part) for part in DESIGNS["A1"])
     covariance = covariances(garps, variances)

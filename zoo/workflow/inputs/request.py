@@ -22,7 +22,7 @@ from zoo.io.totals import without_totals
 from zoo.models.spec import ModelSpec, Options, Priors
 from zoo.workflow.inputs import screening
 from zoo.workflow.inputs.keywords import DataSettings, Settings, Source
-from zoo.workflow.inputs.selection import filtered_columns, is_plate, read_stacked, reading_for, select
+from zoo.workflow.inputs.selection import filtered_columns, is_plate, read_stacked, reading_for, select, times_of
 from zoo.workflow.sampling.settings import Sampling
 
 if TYPE_CHECKING:
@@ -132,7 +132,7 @@ def _read(asked: Settings, edition: int) -> _Read:
     whole = read_stacked(given.data, how, notes)
     source = example or whole.name
     notes.append(f"Read {len(whole):,} rows from {source}.")
-    table, roles, derivation, time_origin = select(spec, whole, given, how, edition, notes, warnings)
+    table, roles, derivation, time_origin = select(spec, whole, given, how, edition, options, notes, warnings)
 
     in_roles = [column for named in roles.values() for column in (named, *named.split("*"))]
     no_covariates = {*in_roles, table.find("simulated"), *(() if given.join is None else whole.columns)}
@@ -175,10 +175,10 @@ def _used_table(request: Request, given: DataSettings) -> Table:
     columns += [table.require(column, "--covariates") for column in formula_columns(dataset.covariates)]
     columns += population.source_columns(dataset)
     if "time" in roles:
-        times = len(np.unique(read_times(table, roles["time"]).values))
-        require_at_most(times, MOST_TIMES, "different times", f"'{roles['time']}'", "Check --time.")
+        times = times_of(spec, table, roles["time"], request.options).values
+        require_at_most(len(np.unique(times)), MOST_TIMES, "different times", f"'{roles['time']}'", "Check --time.")
         if not spec.repeats or publishers.is_atlasplus(table):
-            combine.refuse_strata(table, roles)
+            combine.refuse_strata(table, roles, times)
         warnings += stray_times(table, roles["time"])
     if spec.adds_up and dataset.edition > 1 and not is_plate(spec, dataset):
         table = without_totals(table, roles, filtered_columns(table, roles, given), notes, warnings)

@@ -14,7 +14,9 @@ from zoo.io.read import read_tables
 from zoo.io.reading import Reading
 from zoo.io.sources import expanded
 from zoo.io.table import NUMBER, Table, as_text, name_key
-from zoo.models.spec import ModelSpec, Role, assignments, flag
+from zoo.io.times import Times, read_times
+from zoo.io.visits import read_visits
+from zoo.models.spec import ModelSpec, Options, Role, assignments, flag
 from zoo.workflow.inputs.keywords import DataSettings
 from zoo.workflow.inputs.screening import spelled_as_fitted
 
@@ -95,6 +97,7 @@ def select(
     given: DataSettings,
     how: Reading,
     edition: int,
+    options: Options,
     notes: list[str],
     warnings: list[str],
 ) -> Selection:
@@ -128,7 +131,8 @@ def select(
     if given.from_ is not None or given.to is not None:
         if "time" not in roles:
             raise InputError("--from and --to need a --time column.")
-        table = combine.between(table, roles["time"], given.from_, given.to, notes, scale)
+        times = times_of(spec, table, roles["time"], options)
+        table = combine.between(table, roles["time"], times, given.from_, given.to, notes, scale)
     keys = {roles[own.name]: (roles[own.name], *own.guesses) for own in spec.roles if own.name in roles}
     keys[roles["unit"]] += how.fallbacks.get("unit", ())
     exposure = _names(spec, given, "exposure")
@@ -158,6 +162,10 @@ def select(
         notes.append(f"Inferred from the column names: {listing(inferred)}.")
     _remark_on_units(table, roles["unit"], notes, warnings)
     return Selection(table, roles, derivation, scale.origin if scale else "")
+
+
+def times_of(spec: ModelSpec, table: Table, column: str, options: Options) -> Times:
+    return read_visits(table, column, options["visits"]) if spec.visits else read_times(table, column)
 
 
 def is_plate(spec: ModelSpec, dataset: Dataset) -> bool:

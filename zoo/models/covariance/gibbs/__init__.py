@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from zoo.models.covariance.gibbs import collapsed, weights
+from zoo.models.covariance.gibbs import collapsed, reflection, weights
 from zoo.models.covariance.numerics import garps, means, variances
 from zoo.models.covariance.numerics.arrays import Arrays
 from zoo.models.covariance.numerics.state import DRAW, KEEP, Data, State, count_users, first_of, transposed
@@ -100,6 +100,7 @@ def variance_weights(d: Data, s: State, scales: Array, accepted: Array, rng: Any
 MOVES = [
     means.mean,
     collapsed.garp_block,
+    reflection.reflect,
     garp_hyperparameters,
     garp_weights,
     inverse_gamma_block,
@@ -117,10 +118,12 @@ def run(schedule: Any, repeats: int, tuned: int, scales: Array, d: Data, s: Stat
 def scheme(arrays: Arrays, free: Collection[str]) -> list[Step]:
     """A step is left out where the options leave it nothing of the `free` variables to draw."""
     step, eta = arrays.stepper(__name__, free), "log_variance_candidate" if "psi" in free else "variance_candidate"
+    reflects = arrays.garp_prior == "lag-block" and arrays.size["garp"] > 2
     shared = ("label", "group_stick", "entry_stick", "alpha", "beta")
     return [
-        *step(means.mean, "mean_coefficient"),
+        *step(means.mean, "mean_coefficient", "covariate_coefficient"),
         *step(collapsed.garp_block, "garp_candidate", "garp_label"),
+        *(step(reflection.reflect, "garp_candidate", "garp_label", "garp_entry_stick") if reflects else []),
         *step(garp_hyperparameters, "slab_variance", "zero_chance", "garp_candidate"),
         *step(garp_weights, *(f"garp_{name}" for name in shared), "garp_candidate", scales=[0.5] * 3),
         *step(inverse_gamma_block, "variance_candidate", "lambda1", "lambda2"),

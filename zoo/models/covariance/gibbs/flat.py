@@ -52,4 +52,6 @@ def run(schedule: Any, repeats: int, tuned: int, scales: Array, d: Data, s: Stat
 
 def scheme(arrays: Arrays, free: Collection[str]) -> list[Step]:
     step = arrays.stepper(__name__, free)
-    return step(means.mean, "mean_coefficient") + step(wishart, "garp_candidate", "variance_candidate")
+    return step(means.mean, "mean_coefficient", "covariate_coefficient") + step(
+        wishart, "garp_candidate", "variance_candidate"
+    )

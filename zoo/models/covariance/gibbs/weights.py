@@ -137,15 +137,19 @@ def reorder(part: Part, by_block: bool, rng: np.random.Generator) -> float:
     values, blocks = part.candidate, part.candidate.shape[1]
     entries, change = np.empty(len(b), dtype=np.int64), 0.0
     for block in range(-1, blocks if by_block else 0):
-        size = 0
+        size, top = 0, 0
         for j in range(len(b)):
             if block < 0 or part.block[0, j] == block:
                 entries[size] = j
                 size += 1
+                for m in range(len(a)):
+                    top = max(top, part.label[m, j])
         for h in range(a.shape[1] - 1):
+            if h > top:  # no label is touched
+                break
             ratio = _swap(part, a, b, entries[:size], h, block < 0, rng)
             if not math.isnan(ratio):
-                change += ratio
+                change, top = change + ratio, top + (h == top)
                 for own in range(blocks) if block < 0 else range(block, block + 1):
                     values[h, own], values[h + 1, own] = values[h + 1, own], values[h, own]
     return change

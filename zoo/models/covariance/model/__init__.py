@@ -1,4 +1,4 @@
-"""`grouped-covariance`. For a subject of group m, about the group's mean:
+"""`grouped-covariance`. For a subject of group m, about the group's mean and the covariates' effects:
 
     y_t = sum_{k < t} phi_mtk y_k + an innovation of variance gamma_mt
 
@@ -15,16 +15,18 @@ import pytensor.tensor as pt
 from zoo.distributions import PartlySeenMvNormal
 from zoo.distributions.partly_seen import draw_normal
 from zoo.errors import InputError, counted
-from zoo.models.base import Draws, Effort, Model, Pointwise, Question
+from zoo.models.base import Check, Draws, Effort, Model, Pointwise, Question
 from zoo.models.content import Section
-from zoo.models.covariance import gibbs, paper, predict, results
+from zoo.models.covariance import checks, gibbs, paper, predict, results
 from zoo.models.covariance.data import Visits
 from zoo.models.covariance.gibbs import flat
 from zoo.models.covariance.model import priors
 from zoo.models.covariance.numerics.arrays import Arrays
-from zoo.models.covariance.report import methods, sections
+from zoo.models.covariance.report import methods, sections, trial
 from zoo.models.covariance.spec.settings import FLAT
 from zoo.steps import Step
+
+MOST_SHARED = 2000
 
 
 class GroupedCovariance(Model):
@@ -63,13 +65,9 @@ class GroupedCovariance(Model):
         pairs = [f"{v.times[t]} on {v.times[k]}" for t, k in zip(later, earlier, strict=True)]
         model.add_coords({"group": v.groups, "time": v.times, "time2": v.times, "pair": pairs, "unit": v.units})
         garp, variance = priors.define(model, self.arrays)
-        mean = pt.zeros(v.present.shape)
-        if v.basis.size:
-            model.add_coords({"mean_term": range(v.basis.shape[1])})
-            coefficient = pm.Normal(
-                "mean_coefficient", 0.0, self.priors["mean_sd"] * np.ones(()), dims=("group", "mean_term")
-            )
-            mean = pm.Deterministic("mean", v.centre + v.scale * coefficient @ v.basis.T, dims=("group", "time"))
+        mean = self._mean(model) if v.basis.size else pt.zeros(v.y.shape)
+        if len(v.groups) > 1 and self.options["garp_prior"] not in FLAT and self.dataset.edition > 3:
+            self._define_sharing(model, garp, variance)
         garp = pm.Deterministic("garp", garp, dims=("group", "pair"))
         variance = pm.Deterministic("innovation_variance", np.float64(v.scale) ** 2 * variance, dims=("group", "time"))
 
@@ -82,13 +80,31 @@ class GroupedCovariance(Model):
             "correlation", pt.switch(eye > 0, 1.0, covariance / (sd[:, :, None] * sd[:, None])), dims=square
         )
         PartlySeenMvNormal(
-            self.observed,
-            mean[v.group],
-            covariance[v.group],
-            seen=np.isfinite(v.y),
-            observed=v.y,
-            dims=("unit", "time"),
+            self.observed, mean, covariance[v.group], seen=np.isfinite(v.y), observed=v.y, dims=("unit", "time")
         )
+
+    def _mean(self, model: pm.Model) -> Any:
+        """Each subject's, at each time."""
+        v, x, sd = self.visits, self.visits.covariates, self.priors["mean_sd"] * np.ones(())
+        model.add_coords({"mean_term": range(v.basis.shape[1])})
+        course = v.centre + v.scale * pm.Normal("mean_coefficient", 0.0, sd, dims=("group", "mean_term")) @ v.basis.T
+        if not x.names:
+            return pm.Deterministic("mean", course, dims=("group", "time"))[v.group]
+        model.add_coords({"covariate": x.names})
+        slopes = np.float64(v.scale) * pm.Normal("covariate_coefficient", 0.0, sd, dims="covariate")
+        pm.Deterministic("beta", slopes / x.scale, dims="covariate")
+        pm.Deterministic("mean", course + (x.average * slopes).sum(axis=-1), dims=("group", "time"))
+        return course[v.group] + (x.x * slopes).sum(axis=-1)
+
+    def _define_sharing(self, model: pm.Model, garp: Any, variance: Any) -> None:
+        """For every two groups, or for each and the next where that would be too many to diagnose."""
+        groups = self.visits.groups
+        first, second = np.triu_indices(len(groups), 1)
+        if len(first) * len(model.coords["pair"]) > MOST_SHARED:
+            first, second = first[second == first + 1], second[second == first + 1]
+        model.add_coords({"groups": [f"{groups[a]} and {groups[b]}" for a, b in zip(first, second, strict=True)]})
+        for name, values, dim in (("garp_shared", garp, "pair"), ("variance_shared", variance, "time")):
+            pm.Deterministic(name, pt.eq(values[first], values[second]).astype("int8"), dims=("groups", dim))
 
     def scheme(self, sampler: str) -> list[Step]:
         scheme = (
@@ -112,11 +128,11 @@ class GroupedCovariance(Model):
         return results.dic(self.visits, draws)
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-        v, covariance, mean = self.visits, draws["covariance"], results.means(draws)
-        out = np.empty((len(covariance), *v.y.shape))
+        v, covariance = self.visits, draws["covariance"]
+        out = results.expected(v, draws, v.group, v.covariates.x)
         for m in range(len(v.groups)):
             size = len(out), int((v.group == m).sum())
-            out[:, v.group == m] = draw_normal(mean[:, None, m], covariance[:, None, m], size, rng)
+            out[:, v.group == m] = draw_normal(out[:, v.group == m], covariance[:, None, m], size, rng)
         return out
 
     def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
@@ -125,16 +141,33 @@ class GroupedCovariance(Model):
                 f"grouped-covariance fills in visits at the {counted(len(self.visits.times), 'time')} that it was "
                 "fitted to, so it takes no --horizon."
             )
-        return predict.predict(self.visits, self.dataset.roles, draws, question.table, question.level, rng)
+        return predict.predict(self.visits, self.dataset, draws, question.table, question.level, rng)
 
     def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
         v = self.visits
         tables = {"estimates": results.table(v, draws), "garps": results.garps(v, draws)}
         tables["dic"] = pd.DataFrame([self.criteria(draws)])
-        return tables | ({"sharing": results.sharing(v, draws)} if len(v.groups) > 1 else {})
+        if "mean" in draws:
+            tables["means"] = results.adjusted_means(v, draws)
+        if len(v.groups) > 1:
+            tables["sharing"] = results.sharing(v, draws)
+            tables |= {"contrasts": results.contrasts(v, draws)} if "mean" in draws else {}
+        return tables
+
+    def checks_of_data(self) -> list[Check]:
+        return checks.dropout(self.visits)
+
+    def checks(self, draws: Draws, rng: np.random.Generator) -> list[Check]:
+        return checks.checks(self.visits, self.options["mean"], draws, rng)
+
+    def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
+        return trial.answer(self.visits, self.dataset.roles, tables["contrasts"]) if "contrasts" in tables else []
 
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
-        return sections(self.visits, self.dataset.roles, draws)
+        return [
+            *trial.sections(self.visits, self.dataset.roles, draws),
+            *sections(self.visits, self.dataset.roles, draws),
+        ]
 
     def methods(self) -> str:
         return methods(self.arrays, self.options)

@@ -101,4 +101,5 @@ def start(s: Arrays, rng: np.random.Generator) -> dict[str, Any]:
         "psi": rng.normal(-0.5, 0.5),
         "mean_coefficient": v.fitted + rng.normal(0.0, 0.3, v.fitted.shape),
         **{name: np.exp(rng.normal(0.0, 0.7)) for name in ("slab_variance", "lambda1", "lambda2", "omega")},
+        "covariate_coefficient": v.slopes + rng.normal(0.0, 0.3, v.slopes.shape),
     }

@@ -17,6 +17,14 @@ from zoo.steps.compiled import Program
 PARTS = ("garp", "variance")
 
 
+def _compressed(rows: np.ndarray) -> np.ndarray:
+    """As few rows as have the same cross-products."""
+    if len(rows) <= 2:
+        return rows
+    _, lengths, directions = np.linalg.svd(rows, full_matrices=False)
+    return (lengths[:, None] * directions)[lengths > 1e-12 * lengths[0]]
+
+
 class Arrays:
     def __init__(self, visits: Visits, options: Options, priors: Priors) -> None:
         self.visits, self.priors, self.garp_prior = visits, priors, options["garp_prior"]
@@ -46,13 +54,10 @@ class Arrays:
             Hyper(*(priors[name] for name in Hyper._fields)),
             visits.present,
             visits.basis,
-            visits.fitted @ visits.basis.T,
             lag,
             self._zero_prior(size - 1),
             rows,
             np.arange(0, len(rows) + 1, run),
-            visits.group[self._gappy],
-            visits.last[self._gappy],
             gaps[self._gappy],
         )
         self._summed: tuple[np.ndarray, Seen] | None = None
@@ -65,16 +70,18 @@ class Arrays:
         return both if self.garp_prior in WITH_ZEROS else np.empty((2, 0))
 
     def _seen(self) -> Seen:
-        """The sums are kept until the response changes, so a sweep's cost does not grow with the subjects."""
+        """They are kept until the response changes, so a sweep's cost does not grow with the subjects."""
         v = self.visits
         if self._summed is None or self._summed[0].tobytes() != v.y.tobytes():
-            y = np.where(v.seen, (v.y - v.centre) / v.scale - self.data.reference[v.group], 0.0)
-            (groups, size), whole = self.data.present.shape, ~self._gappy
-            subjects, first, second = (np.zeros((groups, *[size] * order)) for order in (1, 2, 3))
-            for m, t in set(zip(v.group[whole].tolist(), v.last[whole].tolist(), strict=True)):
-                own = y[whole & (v.group == m) & (v.last == t)]
-                subjects[m, t], first[m, t], second[m, t] = len(own), own.sum(axis=0), own.T @ own
-            self._summed = v.y.copy(), Seen(subjects, first, second, y[self._gappy])
+            y, x, whole = np.where(v.seen, (v.y - v.centre) / v.scale, 0.0), v.covariates.x, ~self._gappy
+            rows, keys = np.column_stack([np.ones(len(y)), y, x.reshape(len(y), -1)]), np.array([v.group, v.last])
+            parts = [(keys[:, self._gappy], rows[self._gappy])]
+            for key in sorted(set(zip(*keys[:, whole].tolist(), strict=True))):
+                own = _compressed(rows[whole & (keys[0] == key[0]) & (keys[1] == key[1])])
+                parts.append((np.tile(key, (len(own), 1)).T, own))
+            keys, rows = np.hstack([part[0] for part in parts]), np.vstack([part[1] for part in parts])
+            filled, x = rows[:, 1 : 1 + y.shape[1]], rows[:, 1 + y.shape[1] :].reshape(len(rows), *x.shape[1:])
+            self._summed = v.y.copy(), Seen(*(np.array(own, order="C") for own in (*keys, rows[:, 0], filled, x)))
         return self._summed[1]._replace(filled=self._summed[1].filled.copy())
 
     def _part(self, part: str, values: Values, candidate: np.ndarray) -> Part:
@@ -93,15 +100,15 @@ class Arrays:
         return Part(np.empty(block.shape), np.array(candidate, float, order="C"), block, label, free=free, **arrays)
 
     def state(self, values: Values) -> State:
-        groups, size = self.data.present.shape
+        (groups, size), seen = self.data.present.shape, self._seen()
         logs = values["log_variance_candidate"] if "psi" in values else np.log(values["variance_candidate"])
         return State(
             garps=self._part("garp", values, values["garp_candidate"]),
             variances=self._part("variance", values, logs),
             mean_coefficient=np.array(values.get("mean_coefficient", np.empty((groups, 0))), float, order="C"),
-            seen=self._seen(),
-            offset=np.zeros((groups, size)),
-            total=np.zeros((groups, size, size)),
+            covariate_coefficient=np.array(values.get("covariate_coefficient", ()), float),
+            seen=seen,
+            offset=np.zeros(seen.filled.shape),
             cross=np.zeros((groups, size, size, size)),
             **{name: np.array(values.get(name, ()), float, ndmin=1) for name in State._fields[2:8]},
         )

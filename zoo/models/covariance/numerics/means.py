@@ -12,31 +12,31 @@ from zoo.numerics.jit import Array, Rng, inner, leaf, spliced
 from zoo.numerics.sweep import compose
 
 
-@leaf
+@inner
 def centre(d: Data, s: State) -> None:
-    """Bring the sums about the mean up to date. Only the subjects with gaps are visited."""
-    seen, offset, size = s.seen, s.offset, d.present.shape[1]
-    for m in range(len(offset)):
+    """Bring the mean, and the cross-products about it, up to date."""
+    seen, size = s.seen, d.present.shape[1]
+    left, course, cross = np.empty(size), np.empty(d.present.shape), s.cross.reshape(-1)
+    for k in range(len(cross)):
+        cross[k] = 0.0
+    for m in range(len(course)):
         for t in range(size):
-            offset[m, t] = normal.dot(d.basis[t], s.mean_coefficient[m]) - d.reference[m, t]
-        for t in range(size):
-            for a in range(t + 1):
-                s.total[m, t, a] = seen.first[m, t, a] - seen.subjects[m, t] * offset[m, a]
-                for b in range(t + 1):
-                    moved = s.total[m, t, a] * offset[m, b] + offset[m, a] * seen.first[m, t, b]
-                    s.cross[m, t, a, b] = seen.second[m, t, a, b] - moved
-    for i in range(len(d.gaps)):
-        m, t = d.gap_group[i], d.gap_last[i]
-        for a in range(t + 1):
-            s.total[m, t, a] += seen.filled[i, a] - offset[m, a]
-            for b in range(t + 1):
-                s.cross[m, t, a, b] += (seen.filled[i, a] - offset[m, a]) * (seen.filled[i, b] - offset[m, b])
-    for m in range(len(offset)):
+            course[m, t] = normal.dot(d.basis[t], s.mean_coefficient[m])
+    for i, m in enumerate(seen.group):
+        for t in range(seen.last[i] + 1):
+            s.offset[i, t] = seen.constant[i] * course[m, t] + normal.dot(seen.x[i, t], s.covariate_coefficient)
+            left[t] = seen.filled[i, t] - s.offset[i, t]
+        _add_square(1.0, left[: seen.last[i] + 1], s.cross[m, seen.last[i]])
+    for m in range(len(course)):
         for t in range(size - 2, -1, -1):
             for a in range(t + 1):
-                s.total[m, t, a] += s.total[m, t + 1, a]
-                for b in range(t + 1):
-                    s.cross[m, t, a, b] += s.cross[m, t + 1, a, b]
+                normal.add(1.0, s.cross[m, t + 1, a, : t + 1], s.cross[m, t, a])
+
+
+@leaf
+def _add_square(weight: float, row: Array, total: Array) -> None:
+    for k in range(len(row)):
+        normal.add(weight * row[k], row, total[k])
 
 
 @leaf
@@ -48,21 +48,88 @@ def _innovation(garps: Array, t: int, values: Array) -> float:
 
 
 @inner
+def _add_regression(d: Data, s: State, m: int, precision: Array, linear: Array) -> None:
+    """The precision and linear term that a group's data give its own coefficients and then the covariates'.
+    Each innovation is linear in them."""
+    seen, terms, garps = s.seen, transposed(d.basis), s.garps.value[m]
+    own, size, row = len(terms), len(linear), np.empty(len(linear))
+    for t in range(len(d.basis)):
+        weight, shared, total = math.exp(-s.variances.value[m, t]), np.zeros(size - own), 0.0
+        for i in range(len(seen.group)):
+            if seen.group[i] == m and seen.last[i] >= t:
+                y = _innovation(garps, t, seen.filled[i])
+                total += seen.constant[i] * y
+                if size > own:
+                    _innovations(garps, t, seen.x[i], row[own:])
+                    normal.add(seen.constant[i], row[own:], shared)
+                    normal.add(weight * y, row[own:], linear[own:])
+                    for k in range(own, size):
+                        normal.add(weight * row[k], row[own : k + 1], precision[k, own:])
+        for k in range(own):
+            row[k] = _innovation(garps, t, terms[k])
+        normal.add(weight * total, row[:own], linear)
+        _add_square(weight * d.present[m, t], row[:own], precision)
+        for k in range(own, size):
+            normal.add(weight * shared[k - own], row[:own], precision[k])
+
+
+@leaf
+def _innovations(garps: Array, t: int, x: Array, out: Array) -> None:
+    for k in range(len(out)):
+        out[k] = x[t, k]
+    for k in range(t):
+        normal.add(-garps[first_of(t) + k], x[k], out)
+
+
+@leaf
+def _eliminate(precision: Array, linear: Array, count: int) -> None:
+    """The first `count` steps of Cholesky's method, in the lower triangle, and of the solve with its factor. The
+    rest of both is then the other coordinates', with those integrated out."""
+    for i in range(len(linear)):
+        for j in range(i + 1):
+            upto = min(j, count)
+            precision[i, j] -= normal.dot(precision[i, :upto], precision[j, :upto])
+            if j < count:
+                precision[i, j] = math.sqrt(precision[i, j]) if i == j else precision[i, j] / precision[j, j]
+        linear[i] -= normal.dot(precision[i, : min(i, count)], linear[: min(i, count)])
+        linear[i] /= precision[i, i] if i < count else 1.0
+
+
+@inner
 def mean(d: Data, s: State, scales: Array, accepted: Array, rng: Any) -> float:
-    """Each group's coefficients are normal: every time's regression is linear in them."""
-    terms, change = transposed(d.basis), 0.0
-    for m, coefficient in enumerate(s.mean_coefficient):
-        precision, linear, row = np.zeros((len(terms), len(terms))), np.zeros(len(terms)), np.empty(len(terms))
-        for k in range(len(terms)):
-            precision[k, k] = 1 / d.hyper.mean_sd**2
-        for t in range(len(d.basis)):
-            for k in range(len(terms)):
-                row[k] = _innovation(s.garps.value[m], t, terms[k])
-            weight, left = math.exp(-s.variances.value[m, t]), _innovation(s.garps.value[m], t, s.total[m, t])
-            normal.add(weight * (left + d.present[m, t] * normal.dot(row, coefficient)), row, linear)
-            for k in range(len(terms)):
-                normal.add(weight * d.present[m, t] * row[k], row, precision[k])
-        change += normal.redraw(precision, linear, coefficient, rng)
+    """All the mean's coefficients are jointly normal. The covariates' are drawn with the groups' integrated out,
+    and then each group's."""
+    beta, (groups, own), prior = s.covariate_coefficient, s.mean_coefficient.shape, 1 / d.hyper.mean_sd**2
+    precision, linear, change = np.zeros((len(beta), len(beta))), np.zeros(len(beta)), 0.0
+    size = own + len(beta)
+    factors, solved = np.zeros((groups, size, size)), np.zeros((groups, size))
+    for m in range(groups):
+        lower, whitened = factors[m], solved[m]
+        _add_regression(d, s, m, lower, whitened)
+        for k in range(own):
+            lower[k, k] += prior
+        _eliminate(lower, whitened, own)
+        normal.add(1.0, whitened[own:], linear)
+        for k in range(len(beta)):
+            normal.add(1.0, lower[own + k, own:], precision[k])
+        for j in range(own):
+            was = -whitened[j]
+            for i in range(j, len(lower)):
+                was += lower[i, j] * (s.mean_coefficient[m, i] if i < own else beta[i - own])
+            change += 0.5 * was**2
+    for k in range(len(beta)):
+        precision[k, k] += prior
+    change += normal.redraw(precision, linear, beta, rng)
+    for m in range(groups):
+        lower, whitened = factors[m], solved[m]
+        for k in range(len(beta)):
+            normal.add(-beta[k], lower[own + k, :own], whitened)
+        for j in range(own):
+            noise = rng.standard_normal()
+            whitened[j] += noise
+            change -= 0.5 * noise**2
+        for j, value in enumerate(normal.backward(lower, whitened[:own])):
+            s.mean_coefficient[m, j] = value
     centre(d, s)
     return change
 
@@ -85,10 +152,10 @@ def gaps(d: Data, s: State, draw: bool, rng: np.random.Generator) -> float:
     """The log density of the gaps given the observed values, from which they are first drawn if `draw`."""
     total = 0.0
     for i in range(len(d.gaps)):
-        m, filled = d.gap_group[i], s.seen.filled[i]
-        own, known = _split(d.gaps[i], filled, s.offset[m])
+        m, filled = s.seen.group[i], s.seen.filled[i]
+        own, known = _split(d.gaps[i], filled, s.offset[i])
         precision, linear, row = np.zeros((len(own), len(own))), np.zeros(len(own)), np.empty(len(own))
-        for t in range(own[0], d.gap_last[i] + 1):
+        for t in range(own[0], s.seen.last[i] + 1):
             weight = math.exp(-s.variances.value[m, t])
             for k, gap in enumerate(own):
                 row[k] = -s.garps.value[m, first_of(t) + gap] if gap < t else 1.0 * (gap == t)
@@ -99,11 +166,11 @@ def gaps(d: Data, s: State, draw: bool, rng: np.random.Generator) -> float:
         whitened = normal.forward(lower, linear)
         if draw:
             for k, value in enumerate(draw_whitened(lower, whitened, rng)):
-                filled[own[k]] = s.offset[m, own[k]] + value
+                filled[own[k]] = s.offset[i, own[k]] + value
         for k in range(len(own)):
             deviation = -whitened[k]
             for other in range(k, len(own)):
-                deviation += lower[other, k] * (filled[own[other]] - s.offset[m, own[other]])
+                deviation += lower[other, k] * (filled[own[other]] - s.offset[i, own[other]])
             total += math.log(lower[k, k]) - 0.5 * deviation**2
     if draw and len(d.gaps):
         centre(d, s)

@@ -50,23 +50,22 @@ class Data(NamedTuple):
     hyper: Hyper
     present: Array  # (group, time): the subjects who have not dropped out
     basis: Array
-    reference: Array  # (group, time): the least-squares mean, about which the sums are taken
     lag: Array  # of each block of GARPs, less 1
     zero_prior: Array  # (2, lag); empty where no GARP can be zero
     rows: Array  # (group, time) pairs, in runs that share no candidate with each other
     run_starts: Array
-    gap_group: Array  # of the subjects with gaps
-    gap_last: Array
-    gaps: Array  # (such subject, time)
+    gaps: Array  # (subject with gaps, time)
 
 
 class Seen(NamedTuple):
-    """The data: sums over the subjects without gaps, by group and last time, and the other subjects' values."""
+    """The subjects with gaps, and then a few rows that have the cross-products of all the others who share a group
+    and a last time. A row's mean is `constant` times its group's, plus x beta."""
 
-    subjects: Array
-    first: Array
-    second: Array
-    filled: Array
+    group: Array
+    last: Array
+    constant: Array
+    filled: Array  # (row, time)
+    x: Array  # (row, time, covariate)
 
 
 class State(NamedTuple):
@@ -79,10 +78,10 @@ class State(NamedTuple):
     psi: Array
     omega: Array
     mean_coefficient: Array
+    covariate_coefficient: Array
     seen: Seen
-    offset: Array  # (group, time): the mean less the reference
-    total: Array  # (group, time, time2): sums about the mean, over those who have not dropped out by `time`
-    cross: Array  # (group, time, time2, time3): and their cross-products
+    offset: Array  # (row, time): the mean
+    cross: Array  # (group, time, time2, time3): cross-products about it, of those who have not dropped out by `time`
 
     def __getattr__(self, name: str) -> Any:
         """A part's variables, by their names in the `pm.Model`."""

@@ -109,6 +109,13 @@ def dummies(part: Part, beyond: np.bool_, rng: np.random.Generator) -> tuple[Arr
 
 
 @leaf
+def draw_stick(a: float, b: float, rng: np.random.Generator) -> float:
+    """-log(1 - U), for U ~ Beta(a, b)."""
+    odds = log_gamma_draw(a, rng) - log_gamma_draw(b, rng)
+    return max(odds, 0.0) + math.log1p(math.exp(-abs(odds)))
+
+
+@leaf
 def redraw_sticks(sticks: Array, counts: Array, parameter: float, rng: np.random.Generator) -> None:
     """U ~ Beta(1 + ones, parameter + zeros), as -log(1 - U)."""
     for i in range(len(sticks)):
@@ -119,8 +126,7 @@ def redraw_sticks(sticks: Array, counts: Array, parameter: float, rng: np.random
                 for k in range(counts[1, i, h] + 1):
                     sticks[i, h] += rng.standard_exponential() / (second + k)
             else:
-                odds = log_gamma_draw(1.0 + counts[1, i, h], rng) - log_gamma_draw(second, rng)
-                sticks[i, h] = max(odds, 0.0) + math.log1p(math.exp(-abs(odds)))
+                sticks[i, h] = draw_stick(1.0 + counts[1, i, h], second, rng)
 
 
 @inner

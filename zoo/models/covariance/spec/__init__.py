@@ -5,15 +5,44 @@ from zoo.models.spec import Example, ModelSpec, Option, Prior, Role
 SPEC = ModelSpec(
     name="grouped-covariance",
     title="Covariances of several small groups",
-    question="How do repeated measures vary and correlate in each group, and which groups are alike?",
+    question="How do a trial's arms differ at each visit, in their means and in how repeated measures vary?",
     citation="Gaskins and Daniels (2013). A nonparametric prior for simultaneous covariance estimation. Biometrika.",
     roles=(
-        Role("unit", "The subject's id.", ("id", "subject", "unit", "patient", "animal", "chick", "cow")),
-        Role("time", "The visit. Subjects must share one schedule.", ("time", "visit", "week", "month", "day")),
+        Role(
+            "unit",
+            "The subject's id.",
+            ("id", "subject", "unit", "patient", "animal", "chick", "cow"),
+            fallbacks=("usubjid", "subjid"),
+        ),
+        Role(
+            "time",
+            "The visit. Subjects must share one schedule.",
+            ("time", "visit", "week", "month", "day"),
+            fallbacks=("avisit",),
+        ),
         Role("response", "The measurement.", ("y", "response", "outcome", "value", "score", "weight")),
-        Role("group", "The subject's group, or several columns as a*b.", ("group", "arm"), False, product=True),
+        Role(
+            "group",
+            "The subject's group, or several columns as a*b.",
+            ("group", "arm"),
+            False,
+            product=True,
+            fallbacks=("armcd", "trt01p", "trtp"),
+        ),
     ),
     options=(
+        Option(
+            "reference",
+            "",
+            "The group that the others are compared with; if empty, a placebo.",
+            parse=settings.parse_label,
+        ),
+        Option(
+            "visits",
+            "",
+            "The visits in order, as Pre,Mid,Post, if their labels do not give it.",
+            parse=settings.parse_visits,
+        ),
         Option("garp_prior", "lag-block", "The prior for regressions on earlier times.", GROUPING + NAIVE + FLAT),
         Option("variance_prior", VARIANCE_PRIORS[0], "The prior for innovation variances.", VARIANCE_PRIORS),
         Option(
@@ -83,17 +112,24 @@ SPEC = ModelSpec(
         "correlation": "Their correlation",
         "garp": "The coefficient of an earlier time in the regression of a later one on all its past",
         "innovation_variance": "The variance that this regression leaves",
-        "mean": "The group's mean",
+        "mean": "The group's mean, at the covariates' average",
+        "beta": "The change in the response for one unit more of a covariate",
+        "garp_shared": "1 where two groups have the same GARP, so that its mean is the chance of that",
+        "variance_shared": "The same for an innovation variance",
     },
     cases=(
         *(
             {"garp_prior": garp, "variance_prior": variance, "garp_candidates": 4, "variance_candidates": 3}
             for garp, variance in zip(GROUPING + NAIVE, VARIANCE_PRIORS + VARIANCE_PRIORS[::-2], strict=True)
         ),
+        {"covariates": "age + dose", "garp_candidates": 4, "variance_candidates": 3},
+        {"garp_prior": "common-flat", "mean": "poly:1", "covariates": "age*time + dose"},
         *({"garp_prior": garp, "mean": mean} for garp, mean in zip(FLAT, ("poly:1", "zero"), strict=True)),
     ),
     headline=("mean", "correlation"),
-    tables=("estimates", "garps", "sharing", "dic"),
+    printed="contrasts",
+    visits=True,
+    tables=("contrasts", "means", "estimates", "garps", "sharing", "dic"),
     samplers=("gibbs", "paper"),
     forecasts=False,
     without_nuts="its discrete labels and exact zeros cannot be summed out",

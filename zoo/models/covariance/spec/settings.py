@@ -28,6 +28,24 @@ def parse_mean(value: Any) -> str:
     raise InputError(f"--mean cannot be '{value}'. {suggestion(text, ['group-time', 'zero', *DEGREES, 'poly:K'])}")
 
 
+def parse_label(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value).strip()
+
+
+def parse_visits(value: Any) -> str:
+    parts = (
+        (value.split(",") if value else [])
+        if isinstance(value, str)
+        else list(value)
+        if hasattr(value, "__len__")
+        else [value]
+    )
+    names = [parse_label(part) for part in parts]
+    if "" in names or len({name.casefold() for name in names}) < len(names):
+        raise InputError(f"--visits must name each visit once, in order, as \"Pre,Mid,Post\", not '{value}'.")
+    return ",".join(names)
+
+
 def positive_or_random(value: Any) -> float | str:
     return RANDOM if value == RANDOM else _positive(value, "a positive number, or random")
 

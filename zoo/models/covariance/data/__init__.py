@@ -1,14 +1,18 @@
 """Subjects' measurements on a shared schedule, and the least-squares fit that sets their scale."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from zoo.errors import InputError, counted, listing
 from zoo.io.dataset import Dataset
+from zoo.io.formula import read_covariates
 from zoo.io.table import Table, as_text
-from zoo.io.times import Times, read_times
+from zoo.io.times import Times
+from zoo.io.visits import Labels, read_visits
+from zoo.models.covariance.data.arms import reference_of
+from zoo.models.covariance.data.covariates import Covariates, Rows, about_means, learn
 from zoo.models.covariance.spec.settings import FLAT, VARIANCE_PRIORS
 from zoo.models.spec import Options
 
@@ -28,12 +32,21 @@ class Visits:
     centre: float
     scale: float
     fitted: np.ndarray  # (group, coefficient), by least squares on the centred and scaled data
+    covariates: Covariates
+    slopes: np.ndarray  # theirs, likewise
+    reference: int  # the group that the others are compared with
     notes: list[str]
     warnings: list[str]
 
     @property
     def times(self) -> list[Any]:
         return [self.clock.label(value) for value in self.clock.values]
+
+    @property
+    def residuals(self) -> np.ndarray:
+        """About the least-squares fit, on the scaled data."""
+        fitted = (self.fitted @ self.basis.T)[self.group] + self.covariates.x @ self.slopes
+        return (self.y - self.centre) / self.scale - fitted
 
     @property
     def last(self) -> np.ndarray:
@@ -92,26 +105,29 @@ def grid(table: Table, roles: dict[str, str], unit: np.ndarray, time: np.ndarray
 
 def prepare(dataset: Dataset, options: Options) -> Visits:
     table, roles, notes = dataset.table, dataset.roles, []
-    if dataset.covariates != "1":
-        raise InputError("grouped-covariance takes no --covariates. Put categories in --group, as a*b.")
     if "group" not in roles:
         notes.append("There is no --group, so all the subjects are one group.")
     if options["garp_prior"] in FLAT and options["variance_prior"] != VARIANCE_PRIORS[0]:
         raise InputError(f"--garp-prior {options['garp_prior']} covers the variances too, so remove --variance-prior.")
     units, unit, labels = subjects(table, roles)
-    times = read_times(table, roles["time"])
+    times = read_visits(table, roles["time"], options["visits"])
     values, time = np.unique(times.values, return_inverse=True)
     if len(values) > MOST_TIMES:
         raise InputError(
             f"'{roles['time']}' has {len(values):,} different times; the limit is {MOST_TIMES}. {_SCHEDULE}"
         )
     y = grid(table, roles, unit, time, len(values))
+    frame = read_covariates(table, dataset.covariates)
+    used = np.isfinite(y[unit, time])
+    lacking = {f"no {column}": used & frame[column].isna().to_numpy() for column in frame}
+    used &= table.usable(roles["unit"], lacking, notes)
+    y[unit[~used], time[~used]] = np.nan
     kept, measured = np.isfinite(y).any(axis=1), np.isfinite(y).any(axis=0)
     if not kept.all():
         notes.append(f"Left out the subjects with no measurement: {listing(np.array(units)[~kept])}.")
     if not measured.all():
         notes.append(f"Left out the times with no measurement: {listing(map(times.label, values[~measured]))}.")
-    y, units, clock = y[kept][:, measured], np.array(units)[kept].tolist(), Times(values[measured], times.kind)
+    y, units, clock = y[kept][:, measured], np.array(units)[kept].tolist(), replace(times, values=values[measured])
     if min(y.shape) < 2:
         raise InputError(
             f"A covariance needs two or more subjects and times; there are {counted(len(y), 'subject')} and "
@@ -123,10 +139,31 @@ def prepare(dataset: Dataset, options: Options) -> Visits:
     seen, basis = np.isfinite(y), _basis(options["mean"], clock.values)
     centre = float(np.nanmean(y)) if basis.size else 0.0
     _require_schedule(seen, units, [clock.label(value) for value in clock.values], roles["time"])
-    fitted, scale = _least_squares(y - centre, group, basis, roles["response"])
-    visits = Visits(units, list(groups), clock, group, y, seen, basis, centre, scale, fitted / scale, notes, [])
+    unit, time = (np.cumsum(kept) - 1)[unit[used]], (np.cumsum(measured) - 1)[time[used]]
+    rows = Rows(frame[used].reset_index(drop=True), table.origins[roles["unit"]][used], unit, group[unit], time)
+    factors = table.factors(roles["group"]) if "group" in roles else []
+    covariates = learn(dataset.covariates, rows, basis, factors, table, notes)
+    fitted, slopes, scale = _least_squares(y - centre, covariates, basis, roles["response"])
+    reference = reference_of(list(groups), options["reference"], notes if basis.size else [])
+    visits = Visits(
+        units,
+        list(groups),
+        clock,
+        group,
+        y,
+        seen,
+        basis,
+        centre,
+        scale,
+        fitted,
+        covariates,
+        slopes,
+        reference,
+        notes,
+        [],
+    )
     _require_variation(visits, roles["time"], options["mean"])
-    _describe(visits)
+    _describe(visits, options["mean"])
     return visits
 
 
@@ -141,20 +178,22 @@ def _basis(mean: str, times: np.ndarray) -> np.ndarray:
     return orthogonal * np.sign(np.diag(triangle)) * np.sqrt(len(times))
 
 
-def _least_squares(y: np.ndarray, group: np.ndarray, basis: np.ndarray, name: str) -> tuple[np.ndarray, float]:
-    """Each group's coefficients, and the pooled SD about them."""
-    fitted, freedom = np.zeros((group.max() + 1, basis.shape[1])), int(np.isfinite(y).sum())
-    for m in range(len(fitted) if basis.size else 0):
-        roots, totals = np.sqrt(np.isfinite(y[group == m]).sum(axis=0)), np.nansum(y[group == m], axis=0)
-        fitted[m], _, rank, _ = np.linalg.lstsq(basis * roots[:, None], totals / np.maximum(roots, 1))
-        freedom -= int(rank)
-    scale = np.sqrt(np.nansum((y - (fitted @ basis.T)[group]) ** 2) / max(freedom, 1))
+def _least_squares(
+    y: np.ndarray, covariates: Covariates, basis: np.ndarray, name: str
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Each group's coefficients and the covariates', in units of the pooled SD about them, and that SD."""
+    rows = covariates.rows
+    left, fitted, rank = about_means(np.dstack([y, covariates.x])[rows.unit, rows.time], rows, basis)
+    slopes = np.linalg.lstsq(left[:, 1:], left[:, 0])[0]
+    both = np.r_[1.0, -slopes]
+    scale = np.sqrt(np.sum((left @ both) ** 2) / max(len(left) - rank - len(slopes), 1))
     if not scale > 1e-10 * np.nanmax(np.abs(y)):
         raise InputError(
-            f"'{name}' does not vary about the groups' means, so it has no covariance to estimate. If each group "
+            f"'{name}' does not vary about the groups' means{' and the covariates' * bool(len(slopes))}, so it has no "
+            "covariance to estimate. If each group "
             "is one subject, check --group."
         )
-    return fitted, float(scale)
+    return fitted @ both / scale, slopes / scale, float(scale)
 
 
 def _require_schedule(seen: np.ndarray, units: list[str], times: list[Any], column: str) -> None:
@@ -190,7 +229,8 @@ def _require_variation(v: Visits, column: str, mean: str) -> None:
                     "baseline or a copied value, so the covariance is singular. Leave that time out, with --from or "
                     "--where."
                 )
-    about = v.y - v.centre - v.scale * (v.fitted @ v.basis.T)[v.group]
+    _refuse_explained(v, column)
+    about = v.scale * v.residuals
     still = (np.nanmax(np.abs(about), axis=0) < 1e-9 * v.scale) & (v.seen.sum(axis=0) > len(v.groups))
     for t in np.flatnonzero(still)[:1]:
         raise InputError(
@@ -199,7 +239,23 @@ def _require_variation(v: Visits, column: str, mean: str) -> None:
         )
 
 
-def _describe(v: Visits) -> None:
+def _refuse_explained(v: Visits, column: str) -> None:
+    for t in range(len(v.times) if len(v.slopes) else 0):
+        own = v.seen[:, t]
+        known = np.column_stack([np.eye(len(v.groups))[v.group[own]], v.covariates.x[own, t]])
+        fitted, _, rank, _ = np.linalg.lstsq(known, y := (v.y[own, t] - v.centre) / v.scale)
+        if own.sum() > rank + 3 and np.abs(y - known @ fitted).max() < 1e-3 * y.std():
+            later = f'--from "{v.times[1]}"' if t == 0 else "--where"
+            raise InputError(
+                f"At {column} {as_text(v.times[t])} the response follows from the covariates, as a baseline does from "
+                f"itself. Leave that time out with {later}, or take the baseline out of --covariates."
+            )
+
+
+def _describe(v: Visits, mean: str) -> None:
+    if isinstance(v.clock, Labels):
+        even = " The polynomial takes them as evenly spaced." * (mean.startswith("poly") and not v.clock.timed)
+        v.notes.append(f"The visits are in the order {listing(v.times, 25)}.{even}")
     size, sizes = v.seen.shape[1], np.bincount(v.group)
     dropped = int((size - 1 - v.last).sum())
     note = f"There are {counted(len(v.units), 'subject')} at {size} times, in {counted(len(sizes), 'group')}: "

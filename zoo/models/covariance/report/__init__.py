@@ -59,7 +59,7 @@ def sections(v: Visits, roles: dict[str, str], draws: Draws) -> list[Section]:
                     f"hollow point is more likely than not exactly zero.{some}",
                 ),
                 Gallery(
-                    [_over_time(v, m, variances, time, "Innovation variance", log=True) for m in shown],
+                    [_over_time(v, m, variances, time, "Innovation variance") for m in shown],
                     "Innovation variances, with 90% intervals. Grey lines are the other groups.",
                 ),
             ],
@@ -76,10 +76,6 @@ def sections(v: Visits, roles: dict[str, str], draws: Draws) -> list[Section]:
             "with the very same variances may get a share far below a half. sharing.csv has each value's probability."
         )
         found.append(Section("Which groups share values", [text, Gallery(plots, caption)]))
-    if "mean" in draws:
-        plots = [_over_time(v, m, quantiles(draws["mean"]), time, roles["response"], log=False) for m in shown]
-        caption = "Each group's mean if nobody had dropped out, with a 90% band. Grey lines are the other groups."
-        found.append(Section("Means", [Gallery(plots, caption)]))
     return found
 
 
@@ -100,6 +96,11 @@ def _overview(v: Visits, draws: Draws) -> Listing:
     return Listing(pd.DataFrame(rows, columns=columns), caption)
 
 
+def _room(v: Visits, most: int) -> int:
+    """How many times can be named along a small axis."""
+    return min(most, max(2, 28 // (1 + max(len(str(time)) for time in v.times))))
+
+
 def _ticks(axis: Any, labels: list[Any], most: int) -> None:
     every = -(-len(labels) // most)
     axis.set_ticks(range(0, len(labels), every), [shortened(str(label), 18) for label in labels[::every]])
@@ -108,7 +109,7 @@ def _ticks(axis: Any, labels: list[Any], most: int) -> None:
 def _correlation(v: Visits, m: int, matrix: np.ndarray, time: str) -> Plot:
     figure, axes = canvas(v.groups[m], 3.2, 2.7)
     figure.colorbar(axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1), ticks=[-1, 0, 1])
-    _ticks(axes.xaxis, v.times, 2 if v.clock.kind else 6)
+    _ticks(axes.xaxis, v.times, _room(v, 6))
     _ticks(axes.yaxis, v.times, 8)
     axes.set_xlabel(time)
     _write_cells(axes, matrix, "{:.2f}", 6)
@@ -142,18 +143,15 @@ def _garps(name: str, lag: np.ndarray, bounds: np.ndarray, m: int, zero: np.ndar
     return Plot(figure, f"GARPs against lag in {name}")
 
 
-def _over_time(v: Visits, m: int, bounds: np.ndarray, time: str, label: str, log: bool) -> Plot:
+def _over_time(v: Visits, m: int, bounds: np.ndarray, time: str, label: str) -> Plot:
     figure, axes = canvas(v.groups[m], 3.2, 2.3)
     x, known = np.arange(len(v.times)), bounds[:, v.present > 0]
     axes.plot(x, bounds[0].T, color=GREY, linewidth=0.6, alpha=0.6)
     axes.fill_between(x, *bounds[1:, m], color=BLUE, alpha=0.2, linewidth=0)
     axes.plot(x, bounds[0, m], "o-", color=BLUE, markersize=3)
-    axes.set(
-        xlabel=time, ylabel=shortened(label, 24), yscale="log" if log else "linear", ylim=(known.min(), known.max())
-    )
-    _ticks(axes.xaxis, v.times, 2 if v.clock.kind else 7)
-    if log:
-        log_axis(axes.yaxis)
+    axes.set(xlabel=time, ylabel=shortened(label, 24), yscale="log", ylim=(known.min(), known.max()))
+    _ticks(axes.xaxis, v.times, _room(v, 7))
+    log_axis(axes.yaxis)
     return Plot(figure, f"{label} against time in {v.groups[m]}")
 
 
@@ -187,6 +185,8 @@ def _sharing(v: Visits, matrix: np.ndarray, title: str) -> Plot:
 def methods(s: Arrays, options: Options) -> str:
     p, mean = s.priors, options["mean"]
     mean = {"zero": "zero", "group-time": "free at each time"}.get(mean, f"a polynomial of degree {mean[5:]} in time")
+    if names := s.visits.covariates.readable:
+        mean += f", plus the effects of {listing(names, 20)},"
     if s.garp_prior in FLAT:
         prior = f"There was one covariance for {'all groups' if s.common['garp'] else 'each group'}, with a flat prior."
     else:
@@ -200,4 +200,6 @@ def methods(s: Arrays, options: Options) -> str:
         f"Each group's measurements were multivariate normal, with a mean that was {mean} and a covariance in "
         f"modified Cholesky form. {prior} The priors applied to the data divided by their pooled SD, "
         f"{s.visits.scale:.4g}. Missing visits were taken as missing at random."
+        + " Means and their differences are averages over all subjects' covariates."
+        * bool(names)
     )
