@@ -65,7 +65,7 @@ def trial(rng: np.random.Generator, size: int = 12) -> tuple[pd.DataFrame, np.nd
     covariance = sd[:, :, None] * sd[:, None] * (0.8 - 0.15 * doses[:, None]) ** np.abs(times[:, None] - times)
     data = sample(covariance, [size] * 3, rng)
     y = data["y"].to_numpy().reshape(-1, 4) + means.repeat(size, axis=0)
-    leaves = rng.random((len(y), 3)) < 1 / (1 + np.exp(2.1 + 0.7 * y[:, :3]))
+    leaves = rng.random((len(y), 3)) < 1 / (1 + np.exp(2.0 + 0.7 * y[:, :3]))
     y[:, 1:][np.maximum.accumulate(leaves, axis=1)] = np.nan
     return data.assign(y=y.ravel()), means
 

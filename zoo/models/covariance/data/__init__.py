@@ -8,6 +8,7 @@ import numpy as np
 from zoo.errors import InputError, counted, listing
 from zoo.io.dataset import Dataset
 from zoo.io.formula import read_covariates
+from zoo.io.order import numbered
 from zoo.io.table import Table, as_text
 from zoo.io.times import Times
 from zoo.io.visits import Labels, read_visits
@@ -79,9 +80,10 @@ def group_labels(table: Table, named: str | None) -> np.ndarray:
     return np.array(["/".join(values) for values in zip(*parts, strict=True)], dtype=object)
 
 
-def subjects(table: Table, roles: dict[str, str]) -> tuple[list[str], np.ndarray, np.ndarray]:
+def subjects(table: Table, roles: dict[str, str], edition: int) -> tuple[list[str], np.ndarray, np.ndarray]:
     """The subjects, each row's subject and each subject's group label."""
-    units, first, unit = np.unique(table.ids(roles["unit"]), return_index=True, return_inverse=True)
+    units, unit = numbered(table.ids(roles["unit"]), edition)
+    first = np.unique(unit, return_index=True)[1]
     labels = group_labels(table, roles.get("group"))
     for row in np.flatnonzero(labels != labels[first][unit])[:1]:
         places = table.origins[roles["unit"]]
@@ -90,7 +92,7 @@ def subjects(table: Table, roles: dict[str, str]) -> tuple[list[str], np.ndarray
             f"and '{labels[row]}' ({places[row]}). A subject has one group; if ids start again in each group, make "
             "them distinct."
         )
-    return list(units), unit, labels[first]
+    return units, unit, labels[first]
 
 
 def grid(table: Table, roles: dict[str, str], unit: np.ndarray, time: np.ndarray, size: int) -> np.ndarray:
@@ -109,7 +111,7 @@ def prepare(dataset: Dataset, options: Options) -> Visits:
         notes.append("There is no --group, so all the subjects are one group.")
     if options["garp_prior"] in FLAT and options["variance_prior"] != VARIANCE_PRIORS[0]:
         raise InputError(f"--garp-prior {options['garp_prior']} covers the variances too, so remove --variance-prior.")
-    units, unit, labels = subjects(table, roles)
+    units, unit, labels = subjects(table, roles, dataset.edition)
     times = read_visits(table, roles["time"], options["visits"])
     values, time = np.unique(times.values, return_inverse=True)
     if len(values) > MOST_TIMES:
@@ -133,7 +135,7 @@ def prepare(dataset: Dataset, options: Options) -> Visits:
             f"A covariance needs two or more subjects and times; there are {counted(len(y), 'subject')} and "
             f"{counted(y.shape[1], 'time')} with measurements."
         )
-    groups, group = np.unique(labels[kept], return_inverse=True)
+    groups, group = numbered(labels[kept], dataset.edition)
     if len(groups) > MOST_GROUPS:
         raise InputError(f"--group makes {len(groups):,} groups; the limit is {MOST_GROUPS}. Merge some.")
     seen, basis = np.isfinite(y), _basis(options["mean"], clock.values)
@@ -144,23 +146,9 @@ def prepare(dataset: Dataset, options: Options) -> Visits:
     factors = table.factors(roles["group"]) if "group" in roles else []
     covariates = learn(dataset.covariates, rows, basis, factors, table, notes)
     fitted, slopes, scale = _least_squares(y - centre, covariates, basis, roles["response"])
-    reference = reference_of(list(groups), options["reference"], notes if basis.size else [])
+    reference = reference_of(groups, options["reference"], notes if basis.size else [])
     visits = Visits(
-        units,
-        list(groups),
-        clock,
-        group,
-        y,
-        seen,
-        basis,
-        centre,
-        scale,
-        fitted,
-        covariates,
-        slopes,
-        reference,
-        notes,
-        [],
+        units, groups, clock, group, y, seen, basis, centre, scale, fitted, covariates, slopes, reference, notes, []
     )
     _require_variation(visits, roles["time"], options["mean"])
     _describe(visits, options["mean"])

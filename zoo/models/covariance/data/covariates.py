@@ -42,7 +42,7 @@ class Covariates:
 
     @property
     def readable(self) -> list[str]:
-        return self.names
+        return [] if self.design is None else [self.design.labels[j].text for j in self.kept]
 
     @property
     def scale(self) -> np.ndarray:
@@ -129,11 +129,13 @@ def _identified(design: Design, matrix: np.ndarray, rows: Rows, basis: np.ndarra
             spanned = np.column_stack([spanned, own / length])
         elif not _settled(pd.Series(matrix[:, j]), cell):
             weights = np.linalg.lstsq(left[:, kept], left[:, j])[0]
-            partners = [f"'{design.names[k]}'" for k, weight in zip(kept, weights, strict=True) if abs(weight) > 1e-4]
+            partners = [
+                f"'{design.labels[k].text}'" for k, weight in zip(kept, weights, strict=True) if abs(weight) > 1e-4
+            ]
             raise InputError(
-                f"The covariates are collinear: '{design.names[j]}' follows from {listing(partners)} and the groups' "
-                "means, so its effect cannot be told apart. Remove it from --covariates."
+                f"The covariates are collinear: '{design.labels[j].text}' follows from {listing(partners)} and the "
+                "groups' means, so its effect cannot be told apart. Remove it from --covariates."
             )
-    if held := [name for j, name in enumerate(design.names) if j and j not in kept]:
+    if held := [label.text for j, label in enumerate(design.labels) if j and j not in kept]:
         notes.append(f"The groups' means already hold {listing(held, 4)}, which get no coefficient of their own.")
     return np.array(kept, dtype=int)

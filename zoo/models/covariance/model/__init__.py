@@ -36,6 +36,7 @@ class GroupedCovariance(Model):
 
     def setup(self, data: Visits) -> None:
         self.visits, self.arrays = data, Arrays(data, self.options, self.priors)
+        self.designs += [data.covariates.design] if data.covariates.design else []
         if self.options["garp_prior"] in FLAT:
             self._require_proper()
 
@@ -50,7 +51,7 @@ class GroupedCovariance(Model):
                 f"at time {v.times[t]}, and {'the data have' if common else f'group {v.groups[m]} has'} "
                 f"{present[m, t]:.0f}. Use a grouping prior, such as lag-block."
             )
-        if v.basis.size and (present < needed - 0.5 + (len(v.groups) if common else 1)).any():
+        if v.basis.size and (present < needed - 0.5 + (len(v.groups) if common else 1) + len(v.slopes)).any():
             self.warnings.append(
                 f"Once the means are estimated, {name} has no subject to spare: only the means' prior keeps the "
                 "variances finite. Use a grouping prior."
