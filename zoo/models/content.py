@@ -26,8 +26,9 @@ class Plot:
 class AreaMap:
     """A map where the areas have outlines, and a ranked plot where they do not.
 
-    `values` is indexed by unit and has `name`, `value`, `lower` and `upper`. Areas that are `faint` have no
-    data of their own.
+    `values` is indexed by unit and has `name`, `value`, `lower` and `upper`. Areas that are `faint`, or whose value
+    is nan, have no data of their own; nan ends mean no interval. With a `centre` the colours diverge from that
+    value, in place of the `palette`. Maps with the same `limits` share a scale, and values beyond take its end colours.
     """
 
     title: str
@@ -35,6 +36,8 @@ class AreaMap:
     faint: np.ndarray
     palette: str
     log: bool = False
+    centre: float | None = None
+    limits: tuple[float, float] | None = None
 
     @classmethod
     def of(
@@ -46,10 +49,13 @@ class AreaMap:
         palette: str,
         log: bool = False,
         faint: np.ndarray | None = None,
+        centre: float | None = None,
+        limits: tuple[float, float] | None = None,
     ) -> "AreaMap":
         """`bounds` has the rows of `quantiles`."""
         values = pd.DataFrame(dict(zip(("value", "lower", "upper"), bounds, strict=True)) | {"name": names}, units)
-        return cls(title, values, np.zeros(len(units), dtype=bool) if faint is None else faint, palette, log)
+        faint = np.zeros(len(units), dtype=bool) if faint is None else faint
+        return cls(title, values, faint, palette, log, centre, limits)
 
 
 @dataclass(frozen=True)
