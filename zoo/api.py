@@ -27,7 +27,7 @@ from zoo.workflow.inputs.keywords import BuildKeywords, FitKeywords, ReadingKeyw
 from zoo.workflow.inputs.request import Request, gather, plan
 from zoo.workflow.sampling.progress import honouring_termination
 from zoo.workflow.scoring import backtest as backtesting
-from zoo.workflow.scoring.placebo import PLACEBO_FILES, Placebos
+from zoo.workflow.scoring.placebo import Placebos
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -247,18 +247,11 @@ def backtest(
     """
     if resume and out is None:
         raise InputError("resume needs out, the folder of the backtest.")
-    settings = Settings.of(lookup(model), data, keywords).holding_out(holdout, origins)
-    request, how = plan(settings)
-    work = (
-        backtesting.folds(request, holdout, origins)
-        if placebo is None
-        else Placebos.checked(request, placebo, holdout, origins, resume)
-    )
+    settings = Settings.of(lookup(model), data, keywords)
+    _, how, work = backtesting.planned(settings, holdout, origins, placebo, resume)
     with nullcontext() if out is None else locked(Path(out)):
         folder = None if out is None else BacktestFolder(Path(out), settings, resume, force)
         if isinstance(work, Placebos):
-            if folder is not None:
-                folder.reserve(list(PLACEBO_FILES))
             scores, doubt = work.run(how, folder, _build, progress)
             if doubt:
                 warnings.warn(doubt, ConvergenceWarning, stacklevel=2)

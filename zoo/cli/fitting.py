@@ -168,31 +168,26 @@ def backtest(
 ) -> int:
     from zoo.workflow.folder.folds import BacktestFolder
     from zoo.workflow.inputs.keywords import Settings
-    from zoo.workflow.inputs.request import plan
-    from zoo.workflow.scoring.backtest import backtest, folds
-    from zoo.workflow.scoring.forecasts import means
+    from zoo.workflow.scoring.backtest import backtest, planned
+    from zoo.workflow.scoring.forecasts import file_names, means
     from zoo.workflow.scoring.placebo import PLACEBO_FILES, Placebos
 
     if resume and out is None:
         raise InputError("--resume needs --out, the folder of the backtest.")
-    settings = Settings.of(spec, data, keywords).holding_out(holdout, origins)
-    request, how = plan(settings)
-    work = (
-        folds(request, holdout, origins)
-        if placebo is None
-        else Placebos.checked(request, placebo, holdout, origins, resume)
-    )
+    settings = Settings.of(spec, data, keywords)
+    request, how, work = planned(settings, holdout, origins, placebo, resume)
     with _held(out, f"{spec.name}-backtest") as out:
         folder, build, others = BacktestFolder(out, settings, resume, force), partial(_build, set()), {}
         if isinstance(work, Placebos):
-            folder.reserve(files := list(PLACEBO_FILES))
+            files = list(PLACEBO_FILES)
             scores, doubt = work.run(how, folder, build, talk=True)
             display.say(f"WARNING: {doubt}" if doubt else "Every trial converged.", "bold red" if doubt else "green")
         else:
             found = backtest(work, holdout, how, folder, build, True, None if no_report else _render_backtest)
             for origin, verdict in sorted(found.verdicts.items(), key=lambda pair: pair[1].converged):
                 display.verdict(verdict, after=f" (The fit up to {origin}.)" * (origins > 1))
-            how, scores, files = found.how, found.scored.scores, [*found.scored.files(), *[folder.report][no_report:]]
+            how, scores = found.how, found.scored.scores
+            files = [*file_names([*found.scored.forecasts]), *[folder.report][no_report:]]
             others = {spec.scored[name]: means(own, ["method"]) for name, own in found.scored.forecasts.items() if name}
     display.simulated(request.dataset.simulated)
     display.frame(scores, digits=3)

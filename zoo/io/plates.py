@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing
-from zoo.io import limits
 from zoo.io.reading import Reading
 from zoo.io.table import NO_NUMBER, Table, name_key
+from zoo.io.wide import stacked
 
 _WELL = re.compile(r"[A-P](0?[1-9]|1[0-9]|2[0-4])", re.IGNORECASE)
 _SATURATED = r"ovrflw|overflow|over|#?sat|saturated"
@@ -89,17 +89,9 @@ def by_unit(table: Table, how: Reading, notes: list[str]) -> Table:
         + f" Left out, as no {unit}: {listing(extras)}." * bool(extras)
         + f" Left out, as empty: {listing([*empty, *[counted(blank, 'row')] * bool(blank)])}." * bool(empty or blank)
     )
-    return _stacked(table.take(np.flatnonzero(filled.any(axis=1))), fixed, units, unit, value)
-
-
-def _stacked(table: Table, fixed: list[str], units: list[str], unit: str, value: str) -> Table:
-    """A row for each of the `units` and each of the table's rows. Every value remembers its heading."""
-    limits.require_table(len(table) * len(units), len(fixed) + 2, f"{table.name}, made long,")
-    long = table.keep(fixed).take(np.tile(np.arange(len(table)), len(units)))
-    names = np.repeat(np.array(units, dtype=object), len(table))
-    new = pd.DataFrame({unit: names, value: table.frame[units].to_numpy().ravel("F")}, dtype=object)
-    origins = long.origins | dict.fromkeys(new, long.origins[fixed[0]] + ", under " + names)
-    return Table(table.name, pd.concat([long.frame, new], axis=1), origins)
+    read = table.take(np.flatnonzero(filled.any(axis=1)))
+    long = stacked(read, fixed, unit, units, {value: {column: column for column in units}})
+    return long.take(np.arange(len(long)).reshape(len(read), len(units)).ravel("F"))  # one unit after another
 
 
 def without_saturated(table: Table, unit: str, response: str, warnings: list[str]) -> Table:

@@ -71,15 +71,15 @@ def _periodic(table: Table, how: Reading) -> tuple[str, dict[str, Series]]:
     return main, {s: own for s, own in stems.items() if own.keys() == times or (calendar and _in_calendar(own))}
 
 
-def _stacked(table: Table, fixed: list[str], time: str, times: list[str], chosen: dict[str, Series]) -> Table:
-    """A row for each of the table's rows and each time. Every value remembers the heading that it was under."""
-    limits.require_table(len(table) * len(times), len(fixed) + len(chosen) + 1, f"{table.name}, made long,")
-    long = table.keep(fixed or table.columns[:1]).take(np.repeat(np.arange(len(table)), len(times)))
-    columns = {time: np.tile(np.array(times, dtype=object), len(table))}
-    origins = dict.fromkeys([time], long.origins[long.columns[0]])
+def stacked(table: Table, fixed: list[str], key: str, labels: list[str], chosen: dict[str, Series]) -> Table:
+    """A row for each of the table's rows and each label, a time or a unit. Every value remembers its heading."""
+    limits.require_table(len(table) * len(labels), len(fixed) + len(chosen) + 1, f"{table.name}, made long,")
+    long = table.keep(fixed or table.columns[:1]).take(np.repeat(np.arange(len(table)), len(labels)))
+    columns = {key: np.tile(np.array(labels, dtype=object), len(table))}
+    origins = dict.fromkeys([key], long.origins[long.columns[0]])
     for stem, own in chosen.items():
-        empty, headings = np.full(len(table), "", dtype=object), [f", under {own.get(t, t)}" for t in times]
-        columns[stem] = np.column_stack([table.text(own[t]) if t in own else empty for t in times]).ravel()
+        empty, headings = np.full(len(table), "", dtype=object), [f", under {own.get(t, t)}" for t in labels]
+        columns[stem] = np.column_stack([table.text(own[t]) if t in own else empty for t in labels]).ravel()
         origins[stem] = np.add.outer(table.origins[table.columns[0]], np.array(headings, dtype=object)).ravel()
     frame = pd.concat([long.frame[fixed], pd.DataFrame(columns, dtype=object)], axis=1)
     return Table(table.name, frame, {column: long.origins[column] for column in fixed} | origins)
@@ -110,4 +110,4 @@ def lengthen(table: Table, how: Reading, notes: list[str]) -> Table:
     unnamed = [column for column in fixed if name_key(column) not in how.expected]
     if numeric := [column for column in unnamed if table.matches(column, NUMBER).mean() > 0.5]:
         notes[-1] += f" Not taken for periods: {listing(numeric)}. If one is a period, name it as the others are."
-    return _stacked(table, fixed, time, times, chosen)
+    return stacked(table, fixed, time, times, chosen)

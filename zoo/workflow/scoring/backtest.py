@@ -15,10 +15,12 @@ from zoo.io.times import read_times
 from zoo.models.spec import whole_number
 from zoo.workflow.folder.checkpoint import Checkpoint
 from zoo.workflow.folder.folds import BacktestFolder
-from zoo.workflow.inputs.request import Request
+from zoo.workflow.inputs.keywords import Settings
+from zoo.workflow.inputs.request import Request, plan
 from zoo.workflow.sampling.executor import run_tasks
 from zoo.workflow.sampling.settings import Sampling
 from zoo.workflow.scoring.forecasts import Scored, file_names
+from zoo.workflow.scoring.placebo import Placebos
 
 if TYPE_CHECKING:
     from zoo.models.base import Backtests, Model
@@ -65,6 +67,16 @@ def folds(request: Request, holdout: int, origins: int) -> list[Fold]:
         training = replace(training, notes=[*training.notes, note])
         found.append(Fold(labelled.label(periods[first - 1]), replace(request, dataset=training), later))
     return found
+
+
+def planned(
+    settings: Settings, holdout: int, origins: int, placebo: int | None, resume: bool
+) -> tuple[Request, Sampling, list[Fold] | Placebos]:
+    """The whole data, how to sample, and what to fit. Bad input is refused here, before any folder is made."""
+    request, how = plan(settings.holding_out(holdout, origins))
+    if placebo is None:
+        return request, how, folds(request, holdout, origins)
+    return request, how, Placebos.checked(request, placebo, holdout, origins, resume)
 
 
 def rehearse(model: "Model", held_out: Table) -> list[str]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from zoo.errors import InputError
 from zoo.models.spec import whole_number
-from zoo.workflow.folder.outputs import Outputs
+from zoo.workflow.folder.folds import BacktestFolder
 from zoo.workflow.inputs.request import Request
 from zoo.workflow.sampling.executor import run_tasks
 from zoo.workflow.sampling.settings import Sampling
@@ -36,9 +36,11 @@ class Placebos:
         return cls(request, whole_number(count, "placebo", 1))
 
     def run(
-        self, how: Sampling, outputs: Outputs | None, build: Callable[[Request], "Model"], talk: bool
+        self, how: Sampling, outputs: BacktestFolder | None, build: Callable[[Request], "Model"], talk: bool
     ) -> tuple[pd.DataFrame, str]:
         """One row for each method, and a warning if some trials did not converge."""
+        if outputs is not None:
+            outputs.reserve(list(PLACEBO_FILES))
         trials = self.request.spec.load("placebo")(build(self.request))
         shared = self.request, trials, how.alone()
         rows = run_tasks(_trial, shared, range(1, self.count + 1), how.cores, "Trials" * talk, how.scheduler)

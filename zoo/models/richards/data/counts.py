@@ -65,9 +65,14 @@ def _stray(new: np.ndarray, width: np.ndarray) -> np.ndarray:
     return backlog | missed | np.append(False, missed)[:-1]
 
 
+def _falls_too_often(y: np.ndarray) -> bool:
+    """For a running total, which has only a few corrections."""
+    return bool(np.sum(np.diff(y) < 0) > RARE_FALLS * len(y) + 2)
+
+
 def _unit(t: np.ndarray, y: np.ndarray, step: float, spacing: float) -> _Unit:
     level = isotonic_regression(y).x
-    new, grown = np.diff(level if np.sum(np.diff(y) < 0) > RARE_FALLS * len(y) + 2 else y).round(), level - level[0]
+    new, grown = np.diff(level if _falls_too_often(y) else y).round(), level - level[0]
     first = int(np.clip(np.argmax(grown > START * grown[-1]) - 1, 0, max(len(t) - 8, 0)))
     kept = first + np.flatnonzero(new[first:] >= 0)
     knots = t[-1] - step * np.arange(max(int(np.ceil((t[-1] - t[first]) / step - 0.25)) + 1, FEWEST_KNOTS))[::-1]
@@ -117,16 +122,15 @@ def new_counts(series: Series, response: str) -> NewCounts:
 
 
 def _remark(series: Series, response: str, fitted: int, strays: int) -> None:
-    falls, sizes = np.bincount(series.unit, series.steps < 0), np.diff(series.starts)
-    if len(noisy := np.flatnonzero(falls > RARE_FALLS * sizes + 2)):
+    if noisy := [unit for i, unit in enumerate(series.units) if _falls_too_often(series.of(i)[1])]:
         series.warnings.append(
-            f"{response} falls too often for a running total in {listing(np.array(series.units)[noisy])}. "
+            f"{response} falls too often for a running total in {listing(noisy)}. "
             "Their new counts are those of the nearest series that never falls. --errors independent may suit better."
         )
     if fractions := int((series.y % 1 > 0).sum()):
         series.notes.append(f"{response} is not whole in {counted(fractions, 'row')}, where new counts are rounded.")
     series.notes.append(
-        f"Fitted {fitted:,} of the {len(series.y) - len(sizes):,} new counts. The others are corrections downwards, or "
-        f"came before their unit had made {START:.1%} of its growth. Totals and forecasts include them all. "
-        f"{strays:,} of those fitted look like backlogs or missed reports, and have little weight."
+        f"Fitted {fitted:,} of the {len(series.y) - len(series.units):,} new counts. The others are corrections "
+        f"downwards, or came before their unit had made {START:.1%} of its growth. Totals and forecasts include them "
+        f"all. {strays:,} of those fitted look like backlogs or missed reports, and have little weight."
     )

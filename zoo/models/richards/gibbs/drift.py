@@ -12,7 +12,7 @@ from zoo.models.richards.numerics.curve import softplus
 from zoo.models.richards.numerics.departures import Departures
 from zoo.models.richards.numerics.drift import Data, Point, State
 from zoo.models.richards.numerics.state import THETAS, copy, log_normal, prior
-from zoo.numerics import normal, variance
+from zoo.numerics import nesting, normal, variance
 from zoo.numerics.jit import FIRST, Array, Rng, inner, kernel, leaf, specialised
 from zoo.numerics.sweep import accept, compose
 from zoo.steps import Step
@@ -227,15 +227,7 @@ def all_units(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> fl
     return total
 
 
-def _of_curves(move: Any) -> Any:
-    def lifted(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-        return move(d.curves, s.curves, scales, accepted, rng)
-
-    lifted.__name__ = lifted.__qualname__ = move.__name__
-    return specialised(lifted)
-
-
-LIFTED = {move: _of_curves(move) for move in population.MOVES}
+LIFTED = {move: nesting.lifted(move, "curves") for move in population.MOVES}
 MOVES = [levels.levels, levels.dispersion, levels.variances, curves, all_units, *LIFTED.values()]
 _run = compose(MOVES)
 

@@ -13,8 +13,8 @@ import numpy as np
 from zoo.models.hiv.svar import paper
 from zoo.models.hiv.svar.gibbs import moves
 from zoo.models.hiv.svar.numerics import kernels, state
-from zoo.numerics import variance
-from zoo.numerics.jit import FIRST, Array, Rng, inner, kernel, leaf, specialised
+from zoo.numerics import nesting, variance
+from zoo.numerics.jit import FIRST, Array, Rng, inner, kernel, leaf
 from zoo.numerics.poisson import Counts, Sites, log_chance
 from zoo.numerics.sweep import accept, compose
 
@@ -268,15 +268,8 @@ def w_by_area(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> fl
     return total
 
 
-def _given_log_rates(move: Any) -> Any:
-    def lifted(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-        return move(d.series, s.series, scales, accepted, rng)
-
-    lifted.__name__ = lifted.__qualname__ = move.__name__
-    return specialised(lifted)
-
-
-LIFTED = {move: _given_log_rates(move) for move in moves.IN_TURN} | {moves.tau2: tau2, moves.w_by_area: w_by_area}
+LIFTED = {move: nesting.lifted(move, "series") for move in moves.IN_TURN}
+LIFTED |= {moves.tau2: tau2, moves.w_by_area: w_by_area}
 MOVES = [*LIFTED.values(), log_rates, open_levels, small_components, carried]
 _run = compose(MOVES)
 
