@@ -41,12 +41,15 @@ def option_help(option: Option) -> str:
 
 def _options(spec: ModelSpec) -> Flags:
     """A switch that --robust may turn on can be turned off too."""
-    return [
-        _flag(o.name, bool | None, MODEL, option_help(o), negative=flag(f"no_{o.name}"))
-        if o.default is False and (o.name in spec.robust or spec.robust_for)
-        else _flag(o.name, type(o.default), MODEL, option_help(o))
-        for o in spec.options
-    ]
+    flags = []
+    for o in spec.options:
+        if o.negative == "listed" or (o.default is False and o.name in spec.robust):
+            flags.append(_flag(o.name, bool | None, MODEL, option_help(o), negative=flag(f"no_{o.name}")))
+        else:
+            flags.append(_flag(o.name, type(o.default), MODEL, option_help(o)))
+        if o.negative == "unlisted":
+            flags.append(_flag(f"no_{o.name}", bool, MODEL, "", show=False))
+    return flags
 
 
 def _fitting(spec: ModelSpec) -> Flags:
@@ -123,6 +126,7 @@ def bound(command: Callable[..., int], spec: ModelSpec, flags: Flags) -> Callabl
     """`command` for one model, with the signature from which Cyclopts makes its parser and help."""
 
     def run(**given: Any) -> int:
+        given |= {option.name: False for option in spec.options if given.pop(f"no_{option.name}", False)}
         return command(spec, **{name: value for name, value in given.items() if value is not None})
 
     run.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]

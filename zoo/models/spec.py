@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Container, Iterable, Mapping, Set
 from dataclasses import dataclass, field
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, Literal
 
 from zoo.errors import InputError, suggestion
 
@@ -46,6 +46,7 @@ class Option:
     parse: Callable[[Any], Any] | None = None
     beyond_paper: Container[Any] = ()  # the values that the `paper` sampler has no steps for
     edition: int = 1  # the first in which --robust may turn it on, so that an older run resumes as it began
+    negative: Literal["", "listed", "unlisted"] = ""  # a switch's --no- flag. List it if `robust_for` may turn it on.
 
     def check(self, value: Any) -> Any:
         if self.parse is not None:

@@ -83,8 +83,9 @@ SPEC = ModelSpec(
             "Each curve rises from a level of its own: a plate's blank, or the cases before this wave.",
             beyond_paper=(True,),
             edition=3,
+            negative="listed",
         ),
-        Option("cumulate", False, "The response is new counts for each time: add them up."),
+        Option("cumulate", False, "The response is new counts for each time: add them up.", negative="unlisted"),
         Option(
             "flat",
             "0.9,0.99,0.999,0.9999",
