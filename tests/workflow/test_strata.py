@@ -9,8 +9,11 @@ import pytest
 
 import zoo
 from tests.helpers import SHORT, assert_same_draws
+from zoo.io.dataset import EDITION
 from zoo.models import MODELS
 from zoo.workflow.folder import strata
+from zoo.workflow.inputs.keywords import Settings
+from zoo.workflow.inputs.request import gather, resolve_by
 
 
 def test_a_run_of_the_first_edition_resumes_as_it_was_read(tmp_path, monkeypatch):
@@ -39,3 +42,45 @@ def test_a_run_of_the_first_edition_resumes_as_it_was_read(tmp_path, monkeypatch
             assert_same_draws(fit, first[value])
     with pytest.raises(zoo.InputError, match=r"--prior sigma2_scale \(0.7, not 2.0\)"):
         zoo.fit(spec.name, frame, resume=True, prior={"sigma2_scale": 2}, **how)
+
+
+def chosen_by(name, frame, edition=EDITION):
+    """The options that --robust gives each part under --by, and under --where."""
+    spec = MODELS[name]
+    keywords = {"robust": True} | ({"rho": "independent"} if name == "hiv-svar" else {})
+    requests = resolve_by(Settings.of(spec, frame, keywords), "part", edition)[1]
+    alone = {part: gather(spec, frame, keywords | {"where": {"part": part}}, edition) for part in requests}
+    return [
+        {part: (own.options, own.priors, own.dataset.notes[0]) for part, own in each.items()}
+        for each in (requests, alone)
+    ]
+
+
+def counts_and_sizes():
+    """The same units twice: as whole counts from zero, and as measurements on a baseline."""
+    keys = pd.MultiIndex.from_product([["counts", "sizes"], list("abc"), range(30)], names=["part", "unit", "day"])
+    frame = keys.to_frame(index=False)
+    curve = 1000 / (1 + np.exp(5 - frame["day"] / 3))
+    return frame.assign(y=np.where(frame["part"] == "counts", curve.round(), 300 + curve))
+
+
+def test_robust_chooses_for_each_part_as_it_does_for_that_part_alone():
+    by, where = chosen_by("covid-richards", counts_and_sizes())
+    assert by == where
+    assert [(own["errors"], own["baseline"]) for own, *_ in by.values()] == [("drift", False), ("independent", True)]
+
+    months = pd.period_range("2015-01", periods=30, freq="M").astype(str)
+    keys = pd.MultiIndex.from_product([["long", "short"], list("abc"), months], names=["part", "unit", "time"])
+    frame = keys.to_frame(index=False).assign(cases=20, population=10_000).query("part == 'long' or time < '2015-09'")
+    by, where = chosen_by("hiv-svar", frame)
+    assert by == where and [own["season"] for own, *_ in by.values()] == [12, 0]
+    assert [own["season"] for own, *_ in chosen_by("hiv-svar", frame, edition=3)[0].values()] == [12, 12]
+
+
+@pytest.mark.slow
+def test_parts_with_different_options_resume_with_their_own_priors(tmp_path):
+    how = SHORT | {"robust": True, "by": "part", "out": tmp_path}
+    first = zoo.fit("covid-richards", counts_and_sizes(), **how)
+    assert first["counts"].model.priors != first["sizes"].model.priors
+    for part, fit in zoo.fit("covid-richards", counts_and_sizes(), resume=True, **how).items():
+        assert_same_draws(fit, first[part])

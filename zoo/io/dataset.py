@@ -35,3 +35,4 @@ class Dataset:
     edition: int = 1  # of the rules that interpret it. A saved run keeps its own, and so its meaning.
     derivation: Derivation | None = None  # of the exposure, if the data had none
     time_origin: str = ""  # the stamp from which the times count hours, if they were stamps
+    in_hours: bool = False  # the times were durations or had a unit, or are a plate's, so they do not count days

@@ -99,4 +99,4 @@ def _with_clock(table: Table, written: _Written, how: Reading, notes: list[str])
             table = hours.from_numbers(table, column, units[column], notes)
         else:
             table = with_serial_stamps(table, column, notes)
-    return table
+    return replace(table, in_hours=bool(durations or units))

@@ -36,6 +36,7 @@ class Table:
     frame: pd.DataFrame
     origins: dict[str, np.ndarray]
     doubts: dict[str, tuple[str, str]] = field(default_factory=dict)
+    in_hours: bool = False  # as it was read: its times were durations, or had a unit in their heading
 
     @classmethod
     def of_text(cls, name: str, frame: pd.DataFrame, places: Sequence[str]) -> "Table":

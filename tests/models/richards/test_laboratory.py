@@ -9,6 +9,9 @@ import zoo
 from tests.helpers import assert_within_error, repeated
 from zoo.models.richards import checks
 from zoo.models.richards.numerics.curve import height
+from zoo.workflow.folder import storage
+from zoo.workflow.inputs.request import gather
+from zoo.workflow.sampling.settings import Sampling
 
 HOW = {"draws": 300, "tune": 150, "chains": 2, "cores": 1, "seed": 1}
 
@@ -95,3 +98,23 @@ def test_a_baseline_recovers_the_blank_and_the_rate(pooling):
         assert found["sd"].max() < truth / 10
     assert {"flat_time[0, 0.9]", "final_size[0]"} <= set(fit.summary().index)
     assert fit.checks.set_index("check").loc[["runs", "one wave", "bent curves"], "passed"].eq("yes").all()
+
+
+@pytest.mark.parametrize(
+    ("names", "times", "week"),
+    [
+        (("well", "time", "y"), np.arange(30), 1),
+        (("unit", "Time (h)", "y"), np.arange(30), 1),
+        (("unit", "time", "y"), [f"{hour}:00:00" for hour in range(30)], 1),
+        (("unit", "time", "y"), np.arange(30), 7),
+        (("well", "day", "y"), np.arange(30), 7),
+    ],
+)
+def test_hours_are_not_taken_for_days(names, times, week):
+    counts = np.tile(height(np.arange(30.0), 900.0, 0.4, 14.0, 1.0).round(), (3, 1))
+    frame = long(counts, times)[["unit", "time", "y"]].set_axis(names, axis=1)
+    model = zoo.build("covid-richards", frame, errors="drift")
+    saved = storage.request_of(storage.record(model, Sampling("gibbs", 2, 1, 1)), "saved")[0]
+    for own in model, saved.build():
+        assert own.series.week == week and ("weekday" in own.pymc.named_vars) == (week == 7)
+    assert gather(model.spec, frame, {}, edition=3).build().series.week == 7

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from zoo.models.base import Model
     from zoo.workflow.run import Run
 
-FORMAT = 3
+FORMAT = 4
 POSTERIOR, SUMMARY, CHECKS, REPORT = "posterior.nc", "summary.csv", "checks.csv", "report.html"
 STRATA, FITS = "by.json", "fits.csv"  # of a folder that has a run for each value of a column
 _OWN_GROUPS = ["input", "summary", "chains"]

@@ -147,14 +147,18 @@ def _saved(folder: Path, request: Request) -> "Run | None":
 
 
 def _as_begun(requests: Requests, settings: Settings, saved: list[Path]) -> Requests:
-    """With the priors of the first of the `saved` fits that can be read, in place of today's defaults."""
+    """In place of today's default priors, each has those of the first `saved` fit with its options that can be read."""
+    requests, left = dict(requests), {value: own for value, own in requests.items() if isinstance(own, Request)}
     for folder in saved:
+        if not left:
+            break
         try:
             model = storage.load(folder).model
         except InputError:
             continue
         priors = model.spec.check_priors(settings.keeping(model.priors).prior, model.options)
-        return {v: replace(own, priors=priors) if isinstance(own, Request) else own for v, own in requests.items()}
+        for value in [value for value, own in left.items() if own.options == model.options]:
+            requests[value] = replace(left.pop(value), priors=priors)
     return requests
 
 

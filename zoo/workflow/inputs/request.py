@@ -16,7 +16,7 @@ from zoo.io.limits import MOST_FITS, MOST_TIMES, require_at_most
 from zoo.io.neighbours import Neighbours, read_neighbours
 from zoo.io.order import in_order
 from zoo.io.reading import Reading
-from zoo.io.table import NO_NUMBER, NUMBER, TOTAL, Table
+from zoo.io.table import NO_NUMBER, NUMBER, TOTAL, Table, name_key
 from zoo.io.times import read_times, stray_times
 from zoo.io.totals import without_totals
 from zoo.models.spec import ModelSpec, Options, Priors
@@ -53,7 +53,7 @@ class Request:
 
 class _Read(NamedTuple):
     request: Request  # it still has every column, and no graph
-    given: DataSettings  # with the example's own among them
+    settings: Settings  # with the example's own among them
     every_id: list[str]  # the units, before any rows were left out
 
 
@@ -73,12 +73,15 @@ def plan(settings: Settings) -> tuple[Request, Sampling]:
 def resolve(settings: Settings, edition: int = EDITION) -> Request:
     """Read, join and filter the data, and fill in every default. A saved run's `edition` gives its data as they
     were read then."""
-    return _finished(*_read(settings, edition))
+    request, whole, every_id = _read(settings, edition)
+    return _finished(_suited(request, settings, whole), whole.source, every_id)
 
 
 def resolve_by(settings: Settings, column: str, edition: int) -> tuple[str, dict[str, Request | InputError]]:
     """The column's own name, and a request for each of its values, or the reason that there is none."""
-    request, given, every_id = _read(settings, edition)
+    request, whole, every_id = _read(settings, edition)
+    if edition < 4:  # --robust chose once, for the whole table
+        request = _suited(request, settings, whole)
     dataset, column = request.dataset, request.dataset.table.require(column, "--by")
     if edition > 1 and column != dataset.roles["unit"]:
         dataset = replace(dataset, table=with_one_spelling(dataset.table, column, (), dataset.notes, dataset.warnings))
@@ -89,7 +92,8 @@ def resolve_by(settings: Settings, column: str, edition: int) -> tuple[str, dict
         note = f"Kept the {len(rows):,} of {len(values):,} rows where {column} is {value}."
         own = replace(dataset, table=dataset.table.take(rows), notes=[*dataset.notes, note])
         try:
-            found[value] = _finished(replace(request, dataset=own), given, every_id)
+            part = replace(request, dataset=own)
+            found[value] = _finished(part if edition < 4 else _suited(part, settings, whole), whole.source, every_id)
         except InputError as error:
             found[value] = error
     return column, found
@@ -139,17 +143,25 @@ def _read(asked: Settings, edition: int) -> _Read:
     formula = expand_dot(formula, [column for column in table.columns if column not in no_covariates], notes)
     dataset = Dataset(table, roles, formula, [], False, _simulated(whole), source, notes, warnings, edition=edition)
     dataset = replace(dataset, derivation=derivation, time_origin=time_origin)
+    if edition > 3:
+        plate = is_plate(spec, dataset) and name_key(roles["time"]) == "time"
+        dataset = replace(dataset, in_hours=whole.in_hours or plate)
     if edition > 1:
         dataset = replace(dataset, table=screening.with_tidy_labels(dataset))
-    if asked.robust and spec.robust_for:
-        added, notes[:1] = asked.expanded(
-            edition, spec.load("robust_for")(_without_last(dataset, asked.unseen), options)
-        )
-        options |= added
-        priors = spec.check_priors(settings.prior, options)
     with_units = whole if roles["unit"] in whole.columns else table
     every_id = with_units.distinct(roles["unit"]) if spec.needs_graph else []
-    return _Read(Request(spec, dataset, options, priors), given, every_id)
+    return _Read(Request(spec, dataset, options, priors), settings, every_id)
+
+
+def _suited(request: Request, asked: Settings, whole: Settings) -> Request:
+    """With the options that --robust turns on for these rows, and the priors that go with them."""
+    spec, dataset = request.spec, request.dataset
+    if not (asked.robust and spec.robust_for):
+        return request
+    for_data = spec.load("robust_for")(_without_last(dataset, asked.unseen), request.options)
+    added, note = asked.expanded(dataset.edition, for_data)
+    dataset, options = replace(dataset, notes=[*note, *dataset.notes[1:]]), request.options | added
+    return Request(spec, dataset, options, spec.check_priors(whole.prior, options))
 
 
 def _without_last(dataset: Dataset, periods: int) -> Dataset:

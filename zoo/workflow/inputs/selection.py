@@ -69,7 +69,7 @@ def read_stacked(sources: Any, how: Reading, notes: list[str]) -> Table:
         limits.require_table(sum(map(len, tables)), len(tables[0].columns), "--data")
     publishers.require_one_release(tables)
     notes[:] = dict.fromkeys(notes)
-    return combine.stack(tables, how.expected, notes)
+    return replace(combine.stack(tables, how.expected, notes), in_hours=any(own.in_hours for own in tables))
 
 
 def read_to_predict(spec: ModelSpec, fitted: Dataset, given: DataSettings, notes: list[str]) -> Table:

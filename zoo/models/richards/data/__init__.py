@@ -87,6 +87,7 @@ def _series(dataset: Dataset, options: Options) -> Series:
         raise InputError("--covariates explain differences between units, which --pooling none leaves alone. Drop one.")
     if options["pooling"] != "none" and len(units) < 2:
         raise InputError(f"There is one unit, {units[0]}, and nothing to pool it with. Use --pooling none.")
+    hours = dataset.in_hours or dataset.time_origin
     series = Series(
         units,
         clock,
@@ -95,7 +96,7 @@ def _series(dataset: Dataset, options: Options) -> Series:
         rows["t"].to_numpy(dtype=float, copy=True),
         rows["y"].to_numpy(dtype=float, copy=True),
         *_covariates(dataset, units),
-        not (clock.kind or dataset.time_origin or re.search("(?i)week|month|year|hour|min", roles["time"])),
+        not (clock.kind or hours or re.search("(?i)week|month|year|hour|min", roles["time"])),
         _groups(dataset, units),
         notes,
         warnings,
