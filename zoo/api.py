@@ -119,7 +119,7 @@ class Fit:
         with locked(Path(path)):
             refuse_unfinished(Path(path), force)
             files = RunFolder(Path(path), self._inputs)
-            files.claim_run(self.model.spec, self._run.tables, report=False, force=force)
+            files.claim_run(self.model.spec, self.model.dataset, self._run.tables, report=False, force=force)
             files.save(self._run)
             Checkpoint(Path(path)).remove()
         return Path(path)

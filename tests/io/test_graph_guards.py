@@ -1,8 +1,9 @@
 """Graphs and ids that look right and are not: other countries' codes, positions, and simplified outlines."""
 
 import json
-from types import SimpleNamespace
 
+import geopandas
+import libpysal
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -66,7 +67,8 @@ def test_positions_are_refused_in_every_file(name, tmp_path):
         list(GRID.edges),
         np.array(GRID.edges),
         nx.to_dict_of_lists(GRID),
-        SimpleNamespace(neighbors=nx.to_dict_of_lists(GRID)),
+        libpysal.weights.lat2W(5, 5),
+        geopandas.GeoDataFrame(geometry=SQUARES),
         nx.to_pandas_adjacency(GRID),
         nx.to_pandas_edgelist(GRID),
         geojson(SQUARES),

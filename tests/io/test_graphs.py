@@ -1,8 +1,9 @@
 """Every form of graph gives the same neighbours."""
 
 import json
-from types import SimpleNamespace
 
+import geopandas
+import libpysal
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from hypothesis import strategies as st
 import zoo
 from tests.helpers import SHORT
 from tests.io.test_files import PROPERTY, cells, workbook
-from zoo.io.graph import match_edges
+from zoo.io.graph import Areas, match_edges
 from zoo.io.neighbours import read_neighbours
 from zoo.io.reading import Reading
 
@@ -89,23 +90,26 @@ def written(folder, name, content):
 def test_any_graph_in_any_file(tmp_path_factory, name, size, seed):
     graph = nx.relabel_nodes(nx.gnp_random_graph(size, 0.4, seed), lambda k: f"{k + 11:05}")
     file, warnings = written(tmp_path_factory.getbasetemp(), name, FILES[name](graph)), []
-    edges = match_edges(*read_neighbours(file, list(graph), Reading(), [])[:2], list(graph), [], warnings)
+    edges = match_edges(*read_neighbours(file, Areas(list(graph)), Reading(), [])[:2], list(graph), [], warnings)
     assert edges == sorted(graph.edges) and not any("Not in" in warning for warning in warnings)
 
 
+SQUARES = geopandas.GeoDataFrame.from_features(squares(), crs=4326)
 OBJECTS = [
     matrix(CHAIN).to_dict(),
     list(nx.to_dict_of_lists(CHAIN).items()),
     CHAIN,
-    SimpleNamespace(neighbors=nx.to_dict_of_lists(CHAIN)),
+    libpysal.weights.W(nx.to_dict_of_lists(CHAIN), silence_warnings=True),
+    libpysal.graph.Graph.build_contiguity(SQUARES.set_index("code")),
     matrix(CHAIN),
     nx.to_pandas_edgelist(CHAIN),
-    SimpleNamespace(__geo_interface__=squares()),
+    SQUARES,
+    SQUARES.set_index("code").geometry,
 ]
 
 
 @pytest.mark.parametrize(
-    "graph", OBJECTS, ids=["weights", "lists", "networkx", "as libpysal", "matrix", "edges", "as geopandas"]
+    "graph", OBJECTS, ids=["weights", "lists", "networkx", "W", "Graph", "matrix", "edges", "GeoDataFrame", "GeoSeries"]
 )
 def test_python_objects(graph):
     assert zoo.build("hiv-svar", DATA, adjacency=graph).panel.edges.tolist() == [[0, 1], [1, 2]]
@@ -130,7 +134,7 @@ def test_geojson_gives_the_graph_and_the_map_of_a_saved_run(tmp_path):
     ("name", "content", "message"),
     [
         ("a.gal", gal(CHAIN)[:-20], "not a whole GAL file"),
-        ("a.csv", matrix(CHAIN).to_csv(index=False, header=False), "A matrix needs the areas' ids"),
+        ("a.csv", matrix(CHAIN).to_csv(index=False, header=False), "knows its 4 areas by position"),
         ("a.csv", "11,12,13\n12,11\n", "two ids on each line"),
         ("a.json", json.dumps(squares()).replace('"code"', '"name"').replace(": 1", ": 7"), "No property"),
         ("a.json", json.dumps(squares()).replace("Polygon", "Point"), "only polygons"),

@@ -87,6 +87,7 @@ def fit(
 
 def _show(run: "Run", out: Path) -> None:
     from zoo.workflow.folder.files import RunFolder
+    from zoo.workflow.folder.storage import AREAS
     from zoo.workflow.sampling.diagnostics import few
 
     display.verdicts(run)
@@ -115,7 +116,8 @@ def _show(run: "Run", out: Path) -> None:
     display.say(
         f"Saved the run in {out}; summary.csv has all {len(run.summary):,} quantities, and checks.csv the checks."
     )
-    if tables := [name for name in RunFolder(out).recorded() if name.removesuffix(".csv") in run.model.spec.tables]:
+    results = [*run.model.spec.tables, AREAS]
+    if tables := [name for name in RunFolder(out).recorded() if name.removesuffix(".csv") in results]:
         display.say(f"More results are in {listing(tables)}.")
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from cyclopts import Group, Parameter
 
-from zoo.models.spec import ROBUST, ModelSpec, Option, as_flags, flag
+from zoo.models.spec import AREA_SETTINGS, ROBUST, ModelSpec, Option, as_flags, flag
 
 type Flags = list[inspect.Parameter]
 
@@ -53,7 +53,6 @@ def _options(spec: ModelSpec) -> Flags:
 
 
 def _fitting(spec: ModelSpec) -> Flags:
-    graph = "An edge list, labelled matrix, GAL, GeoJSON or the Census file. Optional for US county FIPS codes."
     return [
         _flag(
             "data",
@@ -68,7 +67,10 @@ def _fitting(spec: ModelSpec) -> Flags:
         _flag("from_", str, DATA, "The first time to keep."),
         _flag("to", str, DATA, "The last time to keep."),
         *(_flag(name, list[str] if name == "sheet" else str, DATA, text) for name, text in READING.items()),
-        *([_flag("adjacency", Path, DATA, graph)] if spec.needs_graph else []),
+        *(
+            _flag(name, str if name == "adjacency_order" else Path, DATA, AREA_SETTINGS[name])
+            for name in spec.area_settings
+        ),
         *(_flag(role.name, str, ROLES, role.help) for role in spec.roles),
         _flag("covariates", str, ROLES, 'A formula, such as "a + log(b) + C(c)".'),
         *_options(spec),

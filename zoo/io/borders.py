@@ -1,6 +1,6 @@
 """Which polygons border on each other, even where each was simplified by itself and they no longer meet exactly."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import shapely
@@ -8,16 +8,9 @@ import shapely
 from zoo.errors import counted
 from zoo.io.graph import Edge, pieces
 
-type Polygon = list[np.ndarray]  # its outer ring, and then its holes
-
 # Shares of an area's width, which is the root of its size.
 WIDEST_TOLERANCE, HAIRLINE, NARROW_GAP = 0.25, 0.02, 0.05
 MOST_SAMPLED = 1000
-
-
-def _shape(polygons: Sequence[Polygon]) -> shapely.Geometry:
-    padded = [[np.pad(ring, ((0, max(4 - len(ring), 0)), (0, 0)), "edge") for ring in rings] for rings in polygons]
-    return shapely.union_all(shapely.make_valid([shapely.Polygon(rings[0], rings[1:]) for rings in padded]))
 
 
 def _within(shapes: np.ndarray, reach: np.ndarray) -> np.ndarray:
@@ -48,11 +41,9 @@ def _width_of_seams(shapes: np.ndarray, width: np.ndarray) -> float:
     return 2 * float(np.quantile(gaps[fine], 0.9)) if 2 * fine.sum() > len(gaps) else 0.0
 
 
-def bordering(
-    polygons: Mapping[str, Sequence[Polygon]], name: str, notes: list[str], warnings: list[str]
-) -> list[Edge]:
+def bordering(areas: Mapping[str, shapely.Geometry], name: str, notes: list[str], warnings: list[str]) -> list[Edge]:
     """The pairs of areas that touch, to within the precision that the map itself shows."""
-    units, shapes = list(polygons), np.array([_shape(own) for own in polygons.values()], dtype=object)
+    units, shapes = list(areas), np.array(list(areas.values()), dtype=object)
     west, south, east, north = shapely.total_bounds(shapes)
     grain, width = 1e-8 * (max(east - west, north - south) or 1.0), np.sqrt(shapely.area(shapes))
     pairs = touching = _within(shapes, np.full(len(shapes), grain))

@@ -79,6 +79,14 @@ def county_states(units: Sequence[str]) -> list[str]:
     return [states.get(_fips(unit)[:2], "(none)") for unit in units]
 
 
+def other_counties(units: Sequence[str]) -> list[str]:
+    """The rest of the counties, as of 2010, in the states of these. None if they would be most of a map."""
+    own = set(map(_fips, units))
+    states = {fips[:2] for fips in own}
+    others = [fips for fips in _counties(1) if fips[:2] in states and fips not in own]
+    return others if len(others) <= len(own) else []
+
+
 def counties_by_state() -> dict[str, int]:
     """As of 2010, so that no land counts under both an old code and a new one."""
     return dict(Counter(county_states(list(_counties(1)))))

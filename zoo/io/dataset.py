@@ -8,6 +8,16 @@ from zoo.io.table import Table
 
 EDITION = 4
 
+type Outlines = dict[str, list[list[int]]]  # by area, rings of x, y, x, y... with y downwards
+
+
+class Geography(TypedDict):
+    """The areas as the user's file has them."""
+
+    shapes: dict[str, str]  # by unit, WKB in base 64
+    degrees: bool  # of longitude and latitude, in WGS 84. Otherwise the projection is not known.
+    names: dict[str, str]
+
 
 class Derivation(TypedDict):
     """The columns from which a table's populations were derived, and what the user was told of that."""
@@ -31,8 +41,11 @@ class Dataset:
     source: str = ""
     notes: list[str] = field(default_factory=list)  # what was read, inferred and left out
     warnings: list[str] = field(default_factory=list)
-    outlines: dict[str, list[list[int]]] = field(default_factory=dict)  # from the user's GeoJSON
+    outlines: Outlines = field(
+        default_factory=dict
+    )  # the user's, as they are drawn, with nearby areas that have no data
     edition: int = 1  # of the rules that interpret it. A saved run keeps its own, and so its meaning.
     derivation: Derivation | None = None  # of the exposure, if the data had none
     time_origin: str = ""  # the stamp from which the times count hours, if they were stamps
     in_hours: bool = False  # the times were durations or had a unit, or are a plate's, so they do not count days
+    geography: Geography | None = None

@@ -1,6 +1,7 @@
 """Neighbourhood graphs, matched to areas by id."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,14 @@ from zoo.errors import InputError, counted, listing
 from zoo.io.table import id_key
 
 type Edge = tuple[str, str]
+
+
+class Areas(NamedTuple):
+    """The data's side of a match."""
+
+    units: Sequence[str]
+    every_id: Sequence[str] = ()  # before any rows were left out
+    aliases: Callable[[], Mapping[str, Sequence[str]]] = dict  # other columns that tell the `units` apart
 
 
 def pieces(units: Sequence[str], edges: Sequence[Edge]) -> np.ndarray:

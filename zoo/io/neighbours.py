@@ -5,49 +5,89 @@ import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, listing
-from zoo.io import containers, text
-from zoo.io.geojson import Outlines, read_geojson
-from zoo.io.graph import Edge
+from zoo.io import containers, layers, positions, text
+from zoo.io.graph import Areas, Edge
 from zoo.io.header import Rows
+from zoo.io.matrices import of_sparse, read_matrix
 from zoo.io.reading import Reading
-from zoo.io.table import MISSING, NUMBER, as_text, id_key
+from zoo.io.table import MISSING, as_text, id_key
+
+if TYPE_CHECKING:
+    from zoo.io.outlines import Matched
 
 _GIVEN = "the adjacency"
 _NO = MISSING | {"0", "0.0", "false", "no"}
-_FORMS = "an edge list, a labelled matrix, GAL, GeoJSON, the Census file, a dict, or a libpysal or networkx graph"
+_FORMS = (
+    "an edge list, a matrix, a file of outlines or of a graph, a dict, a GeoDataFrame, or a libpysal or networkx graph"
+)
 
 
 class Neighbours(NamedTuple):
     name: str
     pairs: list[Edge]
-    outlines: Outlines
+    outlines: "Matched | None" = None
     warnings: Sequence[str] = ()
-
-
-def read_neighbours(source: Any, units: Sequence[str], how: Reading, notes: list[str]) -> Neighbours:
-    name = _GIVEN
-    if isinstance(source, str | os.PathLike):
-        name, source = Path(source).name, _open(Path(source), how, notes)
-    source = getattr(source, "__geo_interface__", source)
-    if isinstance(source, Mapping) and isinstance(source.get("type"), str):
-        warnings: list[str] = []
-        return Neighbours(name, *read_geojson(source, name, units, notes, warnings), warnings)
-    rows = source.rows if isinstance(source, _Sheet) else _rows_of(source)
-    return Neighbours(name, _census(rows) or _matrix(rows, name, notes) or _edge_list(rows, name, units, notes), {})
+    size: int = 0  # of a graph that has positions in place of ids
 
 
 class _Sheet(NamedTuple):
     rows: Rows
 
 
+class _Layers(NamedTuple):
+    layers: list[layers.Layer]
+
+
+def read_neighbours(source: Any, areas: Areas, how: Reading, notes: list[str]) -> Neighbours:
+    name, source = _opened(source, _GIVEN, how, notes)
+    if isinstance(source, _Layers):
+        outlines, warnings = _matched(source, areas, notes), list[str]()
+        return Neighbours(outlines.name, outlines.pairs(notes, warnings), outlines, warnings)
+    if hasattr(source, "tocoo"):
+        source = of_sparse(source, name, notes)
+    if not isinstance(source, positions.Numbered):
+        rows = source.rows if isinstance(source, _Sheet) else _rows_of(source)
+        source = _census(rows) or read_matrix(rows, name, areas.units, notes)
+        source = source or _edge_list(rows, name, areas.units, notes)
+    if isinstance(source, positions.Numbered):
+        return Neighbours(name, source.edges(), size=source.size)
+    return Neighbours(name, source)
+
+
+def read_outlines(source: Any, areas: Areas, how: Reading, notes: list[str]) -> "Matched":
+    name, source = _opened(source, "the outlines", how, notes)
+    if not isinstance(source, _Layers):
+        raise InputError(
+            f"There are no polygons in {name}. Give --outlines a shapefile, a GeoPackage, GeoJSON or a GeoDataFrame."
+        )
+    return _matched(source, areas, notes)
+
+
+def _matched(source: _Layers, areas: Areas, notes: list[str]) -> "Matched":
+    from zoo.io.outlines import Matched  # Shapely is slow to import
+
+    return Matched(source.layers, areas, notes)
+
+
+def _opened(source: Any, name: str, how: Reading, notes: list[str]) -> tuple[str, Any]:
+    if isinstance(source, str | os.PathLike):
+        name, source = Path(source).name, _open(Path(source), how, notes)
+    content = getattr(source, "__geo_interface__", source)
+    if isinstance(content, Mapping) and isinstance(content.get("type"), str):
+        return name, _Layers([layers.of_geojson(content, name, getattr(source, "crs", None))])
+    return name, source
+
+
 def _open(path: Path, how: Reading, notes: list[str]) -> Any:
     raw, name = text.read_bytes(path), path.name
+    if found := layers.read_layers(path, raw, how.encoding):
+        return _Layers(found)
     if raw.startswith(containers.PARQUET):
         return containers.read_parquet(raw, name)
     if raw.startswith(containers.WORKBOOK):
@@ -62,18 +102,16 @@ def _open(path: Path, how: Reading, notes: list[str]) -> Any:
         r"\s*(0 +[0-9]+ +\S+ +\S*[A-Za-z]\S*) *\n\s*\S+ +[0-9]+ *\n", content
     ):
         return _gal(content, name)
-    return _Sheet(text.split(content, name, text.delimiter_of(content), None, notes))
+    if numbered := positions.inla(content, name) or positions.winbugs(content, name):
+        return numbered
+    delimiter = " " if content.lstrip().startswith("[,1]") else text.delimiter_of(content)  # as R prints a matrix
+    return _Sheet(text.split(content, name, delimiter, None, notes))
 
 
 def _gal(content: str, name: str) -> dict[str, list[str]]:
     """A header with the number of areas; then each one's id, how many neighbours it has, and their ids."""
     header, _, rest = content.strip().partition("\n")
-    words, found, k = rest.split(), dict[str, list[str]](), 0
-    while k < len(words):
-        size = int(words[k + 1]) if k + 1 < len(words) and words[k + 1].isdecimal() else len(words)
-        if k + 2 + size > len(words) or words[k] in found:
-            raise InputError(f"{name} is not a whole GAL file: the entry of '{words[k]}' is cut short or repeated.")
-        found[words[k]], k = words[k + 2 : k + 2 + size], k + 2 + size
+    found = positions.counted_lists(rest.split(), name, "GAL")
     if str(len(found)) not in header.split()[:2]:
         raise InputError(f"{name} lists {len(found):,} areas, which its first line ('{header[:40]}') does not say.")
     return found
@@ -118,35 +156,6 @@ def _census(rows: Rows) -> list[Edge]:
     return pairs if re.search("[A-Za-z]", body[0][2]) and body[0][1] else []
 
 
-def _matrix(rows: Rows, name: str, notes: list[str]) -> list[Edge]:
-    listed = [row for row in rows.values() if len(row) - row.count("") > 1 or len(row) > 2]
-    size = len(listed[-1]) - 1 if listed else 0
-    while listed and size > 2 and not any(row[size:] != [""] * len(row[size:]) for row in listed):
-        size -= 1
-    if size < 2 or len(listed) <= size:
-        return []
-    header, body = listed[-size - 1], listed[-size:]
-    labels = header[:size] if len(header) == len(body[0]) - 1 else header[1 : size + 1]
-    by_key = {id_key(row[0]): row[0] for row in body}
-    columns = [by_key.get(id_key(label)) or by_key.get(id_key(label.removeprefix("X"))) or "" for label in labels]
-    if len(by_key) < size or set(columns) != set(by_key.values()):
-        return []
-    pairs, weights = [(area, area) for area in columns], set()
-    for row in body:
-        for other, value in zip(columns, row[1:], strict=False):
-            value = {"": "0", "false": "0", "true": "1"}.get(value.casefold(), value.replace(",", "."))
-            if value != "0" and other != row[0]:
-                if not re.fullmatch(NUMBER, value) or float(value) < 0:
-                    raise InputError(f"{name}: '{value}' for {row[0]} and {other} is not 0, 1 or a weight.")
-                pairs += [(row[0], other)] * (float(value) > 0)
-                weights.add(float(value))
-    if size > 4 and len(pairs) == size * size and len(weights) > 1:
-        raise InputError(f"{name} joins every pair of areas, as distances would. Give 1 for neighbours, 0 otherwise.")
-    if weights - {0.0, 1.0}:
-        notes.append(f"Every positive weight in {name} makes a pair of neighbours. The weights' sizes go unused.")
-    return pairs
-
-
 def _header_and_body(rows: Rows, name: str, units: Sequence[str], notes: list[str]) -> tuple[list[str], Rows]:
     """An edge list's lines of data run from the first to the last that has a known id, or an id that recurs."""
     rows = {line: row for line, row in rows.items() if not row[0].startswith("#") or row[0] in units}
@@ -187,7 +196,7 @@ def _edge_list(rows: Rows, name: str, units: Sequence[str], notes: list[str]) ->
         if any(row[3 if weighted else 2 :]) or not row[0]:
             raise InputError(
                 f"{name}, line {line}: an edge list has two ids on each line, and this has "
-                f"{listing(map(repr, row), 5)}. A matrix needs the areas' ids along its top and down its side."
+                f"{listing(map(repr, row), 5)}. A matrix must be square, and have ids or a diagonal of zeros."
             )
         joined = (
             len(row) > 1

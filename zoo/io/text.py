@@ -26,7 +26,7 @@ _OTHER_KINDS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as .xlsx or CSV",
     b"\x1f\x8b": "compressed. Unpack it first",
     b"%PDF": "a PDF. Give the table as CSV or .xlsx",
-    b"\x00\x00\x27\x0a": "a shapefile. Convert it to GeoJSON",
+    b"\x00\x00\x27\x0a": "a shapefile, which is for --adjacency or --outlines",
 }
 
 

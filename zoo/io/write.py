@@ -25,7 +25,7 @@ def require_writable(folder: Path) -> None:
 
 def is_leftover(path: Path) -> bool:
     """Whether a write that was killed left this file."""
-    return bool(re.fullmatch(r"\..+\.(nc|npz|csv|html|json)\.[0-9]+\.tmp", path.name))
+    return bool(re.fullmatch(r"\..+\.(nc|npz|csv|html|json|geojson)\.[0-9]+\.tmp", path.name))
 
 
 def begins(path: Path, pattern: bytes) -> bool:

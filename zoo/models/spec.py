@@ -11,6 +11,13 @@ from zoo.errors import InputError, suggestion
 type Options = dict[str, Any]
 type Priors = dict[str, Any]
 
+AREA_SETTINGS = {
+    "adjacency": "Neighbours: outlines, an edge list, a matrix, or a GAL, INLA, WinBUGS or Census file. Optional for "
+    "US county FIPS codes.",
+    "adjacency_order": "For a graph with no ids: a column with each area's position, or a file of the ids in order.",
+    "outlines": "A shapefile (or its zip), GeoPackage or GeoJSON, for the maps and areas.geojson.",
+}
+
 
 def flag(name: str) -> str:
     return "--" + name.rstrip("_").replace("_", "-")
@@ -144,9 +151,14 @@ class ModelSpec:
     printed: str = ""  # the table that the terminal shows
     without_nuts: str = ""  # why, if `samplers` leaves it out
     needs_graph: Callable[[Options], bool] | None = None  # None: the model takes no --adjacency
+    maps: bool = False  # it takes --outlines, although it has no graph
     takes_covariates: Callable[[Options], bool] | None = None  # if not, an example's own are left out
     choose_preset: Callable[[Options, str | None], str | None] | None = None  # from the one asked for, if any
     implied_preset: Callable[[Set[str]], str | None] | None = None  # by the priors that are given, if none is asked for
+
+    @property
+    def area_settings(self) -> list[str]:
+        return list(AREA_SETTINGS) if self.needs_graph else ["outlines"] * self.maps
 
     def load(self, part: str) -> Any:
         return resolve_name(getattr(self, part))

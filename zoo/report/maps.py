@@ -1,17 +1,18 @@
 """Values by area: an SVG map where there are outlines, and a ranked plot where there are none."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.colors import to_hex
 
 from zoo.errors import listing
-from zoo.io.bundled import county_outlines
+from zoo.io.bundled import county_names, county_outlines, other_counties
+from zoo.io.dataset import Dataset
 from zoo.io.table import id_key
-from zoo.models.content import BLUE, GREY, AreaMap, Plot, canvas, log_axis, number, shortened, span
+from zoo.models.content import BLUE, GREY, AreaMap, Plot, canvas, log_axis, number, shortened, with_interval
+from zoo.report.scales import Scale, scale_of
 
-WIDTH, CLASSES, NO_DATA = 3000, 7, "#e3e6e9"
+WIDTH, NO_DATA = 3000, "url(#no-data)"  # the page defines that hatching
 NAMED_AREAS = 70
 # State code -> the left edge and width of its inset, as shares of the map's width
 INSETS = {2: (0.0, 0.24), 15: (0.27, 0.12), 72: (0.72, 0.1)}
@@ -25,46 +26,55 @@ class Drawing:
     width: int
     height: int
     shapes: list[tuple[str, str, str]]  # path, colour, tooltip
-    legend: list[tuple[str, str]]  # colour, label
+    scale: Scale
+    has_gaps: bool
     note: str
 
 
-def draw(area_map: AreaMap, us_counties: bool, given: dict[str, list[list[int]]]) -> Drawing | Plot:
+class Ground(NamedTuple):
+    """What a dataset has for drawing its maps."""
+
+    us_counties: bool
+    outlines: dict[str, list[list[int]]]
+    names: dict[str, str]
+
+    @classmethod
+    def of(cls, dataset: Dataset) -> "Ground":
+        return cls(dataset.us_counties, dataset.outlines, dataset.geography["names"] if dataset.geography else {})
+
+
+def _outlines(units: list[str], ground: Ground) -> tuple[Outlines, dict[str, str]]:
+    """Those of the units and of the areas among them that have no data, and names for them."""
+    others = other_counties(units) if ground.us_counties else []
+    counties = _placed(county_outlines([*others, *units])) if ground.us_counties else {}
+    given, known = (len(own.keys() & units) for own in (ground.outlines, counties))
+    if given <= known and (not given or known >= 1000):  # the bundled nation has its insets
+        return counties, dict(zip(others, county_names(others), strict=True)) if others else {}
+    rings = {unit: [np.reshape(ring, (-1, 2)) for ring in own] for unit, own in ground.outlines.items() if own}
+    return rings, ground.names
+
+
+def draw(area_map: AreaMap, ground: Ground) -> Drawing | Plot:
     values = area_map.values
-    outlines = _placed(county_outlines(list(values.index))) if us_counties else {}
-    if len(given) > len(outlines) or (given and len(outlines) < 1000):  # the bundled nation has its insets
-        outlines = {
-            unit: [np.array(ring, dtype=float).reshape(-1, 2) for ring in rings] for unit, rings in given.items()
-        }
-    if 2 * len(outlines) <= len(values):
+    outlines, names = _outlines(list(values.index), ground)
+    absent = [unit for unit in values.index if unit not in outlines]
+    if 2 * len(absent) >= len(values):
         return _ranked(area_map)
-    known = ~area_map.faint & np.isfinite(values["value"].to_numpy())
-    breaks = _breaks(values["value"].to_numpy()[known])
-    colours = [to_hex(c) for c in colormaps[area_map.palette](np.linspace(0.08, 0.92, len(breaks) + 1))]
+    names = names | {unit: name for unit, name in values["name"].items() if name != unit}
+    known = values[~area_map.faint & np.isfinite(values["value"].to_numpy())]
+    scale, said = scale_of(area_map, known["value"].to_numpy()), {}
+    for row, colour in zip(known.itertuples(), scale.colours, strict=True):
+        bare = np.isnan(row.lower) or np.isnan(row.upper)
+        said[row.Index] = colour, number(row.value) if bare else with_interval(row.value, row.lower, row.upper)
     shapes = []
-    for row, coloured in zip(values.itertuples(), known, strict=True):
-        if row.Index in outlines:
-            colour = colours[np.searchsorted(breaks, row.value, side="right")] if coloured else NO_DATA
-            text = f"{number(row.value)} ({span(row.lower, row.upper)})" if coloured else "no data"
-            shapes.append((_path(outlines[row.Index]), colour, f"{row.name}: {text}"))
-    ends = [f"{value:,g}" for value in breaks]
-    names = [f"under {ends[0]}", *map("{} to {}".format, ends, ends[1:]), f"{ends[-1]} or more"]
-    legend = list(zip(colours, names, strict=True)) + ([] if known.all() else [(NO_DATA, "no data")])
-    note = "Each colour covers about as many areas. Point at an area for its value and interval."
-    if absent := [unit for unit in values.index if unit not in outlines]:
-        note += f" Not drawn: {listing(absent)}."
+    # A town that is drawn over its county stays in sight, and an old code never hides a new one.
+    for unit in sorted(outlines, key=lambda own: (own in said, -np.ptp(np.vstack(outlines[own]), axis=0).prod())):
+        colour, text = said.get(unit, (NO_DATA, "no data"))
+        shapes.append((_path(outlines[unit]), colour, f"{names.get(unit, unit)}: {text}"))
+    note = f"{scale.note} Point at an area for its value{' and interval' * bool(known['lower'].notna().any())}."
+    note += f" Not drawn: {listing(absent)}." * bool(absent)
     width, height = np.ceil(_points(outlines).max(axis=0)).astype(int)
-    return Drawing(area_map.title, width, height, shapes, legend, note)
-
-
-def _breaks(values: np.ndarray) -> np.ndarray:
-    """Quantiles, rounded as far as keeps them apart."""
-    exact = np.quantile(values, np.arange(1, CLASSES) / CLASSES)
-    for digits in range(2, 6):
-        rounded = np.unique([float(f"{value:.{digits}g}") for value in exact])
-        if len(rounded) == len(exact):
-            break
-    return rounded
+    return Drawing(area_map.title, width, height, shapes, scale, bool(outlines.keys() - said.keys()), note.strip())
 
 
 def _points(outlines: Outlines) -> np.ndarray:
@@ -117,22 +127,25 @@ def _path(rings: list[np.ndarray]) -> str:
         steps = np.diff(points, axis=0)
         if len(steps := steps[steps.any(axis=1)]):
             parts.append(f"M{points[0, 0]} {points[0, 1]}l{' '.join(map(str, steps.ravel().tolist()))}z")
-    return "".join(parts)
+    return "".join(parts) or "M{:.0f} {:.0f}h2v2h-2z".format(*rings[0][0])  # smaller than a step of the grid
 
 
 def _ranked(area_map: AreaMap) -> Plot:
-    values = area_map.values[~area_map.faint].dropna().sort_values("value")
+    values = area_map.values[~area_map.faint].dropna(subset="value").sort_values("value")
+    log = area_map.log and (values["value"] > 0).all()  # it has no place for a raw ratio of 0
     named = len(values) <= NAMED_AREAS
     figure, axes = canvas(area_map.title, width=4.2, height=0.9 + 0.125 * len(values) if named else 3.5)
     rank = np.arange(len(values))
     axes.hlines(rank, values["lower"], values["upper"], color=GREY, linewidth=0.9, alpha=1 if named else 0.4)
     axes.plot(values["value"], rank, "o", color=BLUE, markersize=3 if named else 1.2)
-    axes.set(xlabel="Median and 90% interval", ylim=(-1, len(values)))
+    axes.set(xlabel="Median and 90% interval" if values["lower"].notna().any() else "", ylim=(-1, len(values)))
+    if area_map.centre is not None:
+        axes.axvline(area_map.centre, color=GREY, linewidth=0.8, linestyle="--")
     if named:
         axes.set_yticks(rank, [shortened(name, 20) for name in values["name"]], fontsize=7)
     else:
         axes.set(yticks=[], ylabel=f"All {len(values):,} with data, in order")
-    if area_map.log:
+    if log:
         axes.set_xscale("log")
         log_axis(axes.xaxis)
     return Plot(figure, f"{area_map.title}, by area in order")

@@ -42,9 +42,9 @@ class Image(NamedTuple):
     key: dict[str, str]  # the labels that were respelled, and what they stand for
 
 
-def _picture(shared: tuple[list[Plot | AreaMap], bool, Any], index: int) -> Image | maps.Drawing:
+def _picture(shared: tuple[list[Plot | AreaMap], maps.Ground], index: int) -> Image | maps.Drawing:
     item = shared[0][index]
-    drawn = maps.draw(item, *shared[1:]) if isinstance(item, AreaMap) else item
+    drawn = maps.draw(item, shared[1]) if isinstance(item, AreaMap) else item
     if not isinstance(drawn, Plot):
         return drawn
     buffer, key = io.BytesIO(), labels.make_legible(drawn.figure)
@@ -89,7 +89,7 @@ def page(template: str, model: Model, sections: list[Section], cores: int, **fie
     environment = templates()
     environment.filters["kind"] = lambda value: type(value).__name__
     items = [item for s in sections for block in s.blocks if isinstance(block, Gallery) for item in block.items]
-    shared = items, model.dataset.us_counties, model.dataset.outlines
+    shared = items, maps.Ground.of(model.dataset)
     pictures = run_tasks(_picture, shared, range(len(items)), cores_for(cores, brief=True)) if items else []
     environment.filters["drawn"] = lambda item: pictures[[id(other) for other in items].index(id(item))]
     return environment.get_template(template).render(model=model, sections=sections, **fields)

@@ -107,6 +107,7 @@ SPEC = ModelSpec(
         {"errors": "independent", "event_study": True},
     ),
     tables=("counterfactual", "event_study", "fixed_effects"),
+    maps=True,
     robust={"errors": "persistent"},
     implied=implied,
     placebo="zoo.models.panel.placebo:Trials",

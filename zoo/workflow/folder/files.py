@@ -1,16 +1,18 @@
 """The files of a run folder: claiming them before the sampling, and replacing an earlier run's after it."""
 
+import re
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from zoo.errors import InputError
+from zoo.io.dataset import Dataset
 from zoo.io.write import begins, csv_text
 from zoo.models.spec import ModelSpec
-from zoo.workflow.folder import storage
+from zoo.workflow.folder import areas, storage
 from zoo.workflow.folder.outputs import Outputs, Standing, already_exists
-from zoo.workflow.folder.storage import CHECKS, FITS, POSTERIOR, REPORT, STRATA, SUMMARY
+from zoo.workflow.folder.storage import AREAS, CHECKS, FITS, POSTERIOR, REPORT, STRATA, SUMMARY
 
 if TYPE_CHECKING:
     from zoo.models.base import Model
@@ -46,6 +48,8 @@ class RunFolder(Outputs):
             return {"run": "own", "damaged": "alike"}.get(storage.kind_of(path), "foreign")  # type: ignore[return-value]
         if path.name == STRATA:
             return "own" if begins(path, _LEDGER) else "foreign"
+        if path.name == AREAS:
+            return "alike" if begins(path, re.escape(areas.OPENING.encode())) else "foreign"
         if path.name in _BY_TABLES and self.holds_strata() and begins(path, _BY_TABLES[path.name]):
             return "alike"
         if path.name == SUMMARY and not begins(path, rb"quantity,mean,sd,"):
@@ -71,10 +75,12 @@ class RunFolder(Outputs):
         if not force and (self.replaceable(POSTERIOR) or self.holds_strata()):
             raise already_exists(self.folder / (STRATA if self.holds_strata() else POSTERIOR))
 
-    def claim_run(self, spec: ModelSpec, tables: Callable[[], Iterable[str]], report: bool, force: bool) -> None:
+    def claim_run(
+        self, spec: ModelSpec, dataset: Dataset, tables: Callable[[], Iterable[str]], report: bool, force: bool
+    ) -> None:
         """`tables` tells which of the model's tables this run has. It is asked only if one's name is taken."""
         self.refuse_earlier(force)
-        self.claim([POSTERIOR, SUMMARY, CHECKS], force)
+        self.claim([POSTERIOR, SUMMARY, CHECKS, *[AREAS] * areas.has_shapes(dataset)], force)
         if REPORT in (backtest := Outputs(self.folder, "backtest")).recorded() and backtest.standing(REPORT) == "own":
             backtest.write_text(BESIDE_A_RUN, (self.folder / REPORT).read_text(encoding="utf-8"))
             backtest.remove([REPORT])
@@ -88,7 +94,7 @@ class RunFolder(Outputs):
         """What a run that is here wrote, or may have. Ask before its posterior is replaced."""
         names = self.recorded()
         if POSTERIOR not in names and self.replaceable(POSTERIOR):
-            names += [*self._earlier_tables, POSTERIOR]
+            names += [*self._earlier_tables, AREAS, POSTERIOR]
         if self.holds_strata():
             names += [SUMMARY, FITS, STRATA]
         return sorted(set(names), key=lambda name: (name in (POSTERIOR, STRATA), name))  # those two vouch for the rest
@@ -104,6 +110,8 @@ class RunFolder(Outputs):
         self.write_csv(CHECKS, run.checks.frame())
         for name, frame in run.tables().items():
             self.write_csv(f"{name}.csv", frame)
+        if areas.has_shapes(run.model.dataset) and not run.interrupted:
+            self.write_text(AREAS, areas.areas_text(run))
 
 
 def tables_of(model: "Model") -> list[str]:

@@ -49,7 +49,7 @@ def fit_in(
         if resume and talk:
             tell(f"There is no run to resume in {folder}, so it starts from the beginning.")
     model = build(request)
-    files.claim_run(settings.spec, lambda: tables_of(model), report, replace)
+    files.claim_run(settings.spec, model.dataset, lambda: tables_of(model), report, replace)
     checkpoint.claim(force)
     if how.scheduler is not None:
         connect(how.scheduler).close()
@@ -156,4 +156,6 @@ def differences(saved: Request, new: Request) -> list[str]:
             found.append(f"the data (the values of {listing(changed)})")
     elif not found:
         found.append(f"the data (the columns {listing(a.table.columns)}, not {listing(b.table.columns)})")
-    return found or (["--adjacency"] if a.edges != b.edges else [])
+    comparable = b.geography and (a.geography or not a.outlines)  # an older run kept only its drawing
+    redrawn = ["--outlines"] if comparable and a.geography != b.geography else []
+    return found or (["--adjacency"] if a.edges != b.edges else redrawn)

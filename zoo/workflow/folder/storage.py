@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 FORMAT = 4
 POSTERIOR, SUMMARY, CHECKS, REPORT = "posterior.nc", "summary.csv", "checks.csv", "report.html"
+AREAS = "areas.geojson"
 STRATA, FITS = "by.json", "fits.csv"  # of a folder that has a run for each value of a column
 _OWN_GROUPS = ["input", "summary", "chains"]
 

@@ -202,7 +202,9 @@ def fit_each(
     if files is not None and left:
         for value, request in left.items():
             own = RunFolder(files.folder / names[value], files.inputs)
-            own.claim_run(settings.spec, partial(_tables, request), render is not None, force or ledger.resumed)
+            own.claim_run(
+                settings.spec, request.dataset, partial(_tables, request), render is not None, force or ledger.resumed
+            )
         ledger.write(files)
 
     how, values, runs, failed_reports = ledger.how, list(left), {}, []

@@ -10,7 +10,7 @@ from zoo.errors import InputError, suggestion
 from zoo.io.reading import Reading
 from zoo.io.sources import paths_of
 from zoo.models.keywords import ModelKeywords
-from zoo.models.spec import ROBUST, ModelSpec, Options, Priors, as_flags, assignments, whole_number
+from zoo.models.spec import AREA_SETTINGS, ROBUST, ModelSpec, Options, Priors, as_flags, assignments, whole_number
 from zoo.workflow.sampling.settings import SamplingKeywords
 
 type Source = Any  # a file, a pattern of files, a data frame of any library, or a list of those
@@ -34,6 +34,8 @@ class DataKeywords(ReadingKeywords, total=False):
     to: Time | None
     covariates: str | Iterable[str] | None
     adjacency: Any  # a file, a table, a matrix, pairs, or anything with `__geo_interface__`
+    adjacency_order: str | Path | Iterable[Any] | None  # a column of positions, or a file or list of ids
+    outlines: Any  # a file of polygons, or anything with `__geo_interface__`
 
 
 class BuildKeywords(DataKeywords, ModelKeywords, total=False):
@@ -58,6 +60,8 @@ class DataSettings:
     to: Time | None = None
     covariates: str | Iterable[str] | None = None
     adjacency: Any = None
+    adjacency_order: Any = None
+    outlines: Any = None
     encoding: str | None = None
     decimal: str | None = None
     date_order: str | None = None
@@ -66,7 +70,9 @@ class DataSettings:
     @property
     def files(self) -> list[Path]:
         """Those that will be read."""
-        return [path.absolute() for source in (self.data, self.join, self.adjacency) for path in paths_of(source)]
+        order = self.adjacency_order if isinstance(self.adjacency_order, str | Path) else None
+        sources = (self.data, self.join, self.adjacency, order, self.outlines)
+        return [path.absolute() for source in sources for path in paths_of(source)]
 
     def reading(self) -> Reading:
         return Reading.checked(self.encoding, self.decimal, self.date_order, self.sheet)
@@ -93,7 +99,9 @@ class Settings:
     @classmethod
     def of(cls, spec: ModelSpec, data: Source, keywords: Mapping[str, Any], sampled: bool = True) -> "Settings":
         """Sort the keywords by what they are about, and refuse any other. None counts as not given."""
-        of_data = [name for name in DataKeywords.__annotations__ if name != "adjacency" or spec.needs_graph]
+        of_data = [
+            name for name in DataKeywords.__annotations__ if name not in AREA_SETTINGS or name in spec.area_settings
+        ]
         roles, options = [role.name for role in spec.roles], [option.name for option in spec.options]
         of_sampling = list(SamplingKeywords.__annotations__) if sampled else []
         known = [*roles, *options, "prior", "robust", *of_data, *of_sampling]

@@ -10,17 +10,15 @@ from zoo.errors import InputError, listing, suggestion
 from zoo.io import bundled, combine, population, publishers
 from zoo.io.dataset import EDITION, Dataset
 from zoo.io.formula import expand_dot, formula_columns
-from zoo.io.graph import match_edges, refuse_positions
 from zoo.io.labels import with_one_spelling
 from zoo.io.limits import MOST_FITS, MOST_TIMES, require_at_most
-from zoo.io.neighbours import Neighbours, read_neighbours
 from zoo.io.order import in_order
-from zoo.io.reading import Reading
 from zoo.io.table import NO_NUMBER, NUMBER, TOTAL, Table, name_key
 from zoo.io.times import read_times, stray_times
 from zoo.io.totals import without_totals
 from zoo.models.spec import ModelSpec, Options, Priors
 from zoo.workflow.inputs import screening
+from zoo.workflow.inputs.areas import with_areas
 from zoo.workflow.inputs.keywords import DataSettings, Settings, Source
 from zoo.workflow.inputs.selection import filtered_columns, is_plate, read_stacked, reading_for, select, times_of
 from zoo.workflow.sampling.settings import Sampling
@@ -149,7 +147,7 @@ def _read(asked: Settings, edition: int) -> _Read:
     if edition > 1:
         dataset = replace(dataset, table=screening.with_tidy_labels(dataset))
     with_units = whole if roles["unit"] in whole.columns else table
-    every_id = with_units.distinct(roles["unit"]) if spec.needs_graph else []
+    every_id = with_units.distinct(roles["unit"]) if spec.area_settings else []
     return _Read(Request(spec, dataset, options, priors), settings, every_id)
 
 
@@ -176,7 +174,9 @@ def _finished(request: Request, given: DataSettings, every_id: list[str]) -> Req
     read = population.derived(request.dataset)
     request = replace(request, dataset=replace(read, notes=list(read.notes), warnings=list(read.warnings)))
     request = replace(request, dataset=replace(request.dataset, table=_used_table(request, given)))
-    return replace(request, dataset=_with_graph(request, given, every_id))
+    return replace(
+        request, dataset=with_areas(request.spec, request.options, request.dataset, read.table, given, every_id)
+    )
 
 
 def _used_table(request: Request, given: DataSettings) -> Table:
@@ -211,41 +211,7 @@ def _used_table(request: Request, given: DataSettings) -> Table:
     return table
 
 
-def _with_graph(request: Request, given: DataSettings, every_id: list[str]) -> Dataset:
-    spec, dataset = request.spec, request.dataset
-    if spec.needs_graph is None:
-        return dataset
-    column, notes, warnings = dataset.roles["unit"], dataset.notes, dataset.warnings
-    units, spatial = sorted(set(dataset.table.ids(column))), spec.needs_graph(request.options)
-    if (doubt := bundled.doubt_of_counties(units, column, dataset.edition)) is None:
-        notes.append(f"The ids are read as US county FIPS codes: {bundled.county_names(units)[0]} and so on.")
-        dataset = replace(dataset, us_counties=True)
-    if not spatial and given.adjacency is None:
-        return dataset
-    name, pairs, outlines, gaps = _graph(given.adjacency, units, doubt, given.reading(), dataset.edition, notes)
-    if spatial or outlines:
-        refuse_positions(name, pairs, every_id, warnings)
-    if not spatial:
-        notes.append("The neighbours went unused: with these options the model has no spatial part.")
-        return replace(dataset, outlines=outlines)
-    warnings += gaps
-    return replace(dataset, outlines=outlines, edges=match_edges(name, pairs, units, notes, warnings))
-
-
 def _simulated(table: Table) -> bool:
     """Simulated files say so in a column, so that the label follows them wherever they are copied."""
     column = table.find("simulated")
     return column is not None and bool(table.matches(column, "yes|true").any())
-
-
-def _graph(
-    adjacency: Any, units: list[str], doubt: str | None, how: Reading, edition: int, notes: list[str]
-) -> Neighbours:
-    if adjacency is not None:
-        return read_neighbours(adjacency, units, replace(how, joined=True), notes)
-    if doubt:
-        raise InputError(
-            f"The model needs to know which areas are neighbours, and {doubt}. Give --adjacency an edge list, a "
-            "matrix, GAL or GeoJSON, or choose options with no spatial part."
-        )
-    return Neighbours(bundled.CENSUS_ADJACENCY, bundled.county_pairs(edition), {})
