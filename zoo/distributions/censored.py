@@ -1,5 +1,6 @@
-"""Poisson counts, some known only to lie in a range."""
+"""Poisson and binomial counts, some known only to lie in a range."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,30 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import Discrete
 from pytensor.tensor.random.op import RandomVariable
+from scipy.special import expit
 
 from zoo.distributions.base import batch_of, filled, fixed, real, whole, with_gaps
 from zoo.errors import InputError
 
 LARGEST_LOG = 40.0
+
+
+def _range(low: Any, high: Any) -> list[Any]:
+    low, high = whole(low, "low"), whole(high, "high")
+    if (low < 0).any():
+        raise InputError(f"A range of counts cannot start below 0, and `low` has {low.min()}.")
+    return [real(low), real(high)]
+
+
+def _log_term(value: Any, natural: Any, low: Any, high: Any, log_base: Callable[[Any], Any]) -> Any:
+    """The log of exp(k natural + log_base(k)) at the value, or of its sum over the range. k has a last axis."""
+    exact = (value < low) | (value > high)  # nan is neither
+    count = pt.switch(exact, value, 0.0)
+    width = np.max(fixed(high) - fixed(low), initial=0) + 1
+    k = low[..., None] + np.arange(width)
+    terms = pt.switch(k <= pt.maximum(low, high)[..., None], k * natural[..., None] + log_base(k), -np.inf)
+    of_range = pt.switch(low <= high, pt.logsumexp(terms, axis=-1), -np.inf)
+    return pt.switch(exact, count * natural + log_base(count[..., None])[..., 0], of_range)
 
 
 class CensoredPoissonRV(RandomVariable):
@@ -43,10 +63,7 @@ class CensoredPoisson(Discrete):
 
     @classmethod
     def dist(cls, log_mean: Any, low: Any, high: Any, **kwargs: Any) -> Any:
-        low, high = whole(low, "low"), whole(high, "high")
-        if (low < 0).any():
-            raise InputError(f"A range of counts cannot start below 0, and `low` has {low.min()}.")
-        return super().dist([real(log_mean), real(low), real(high)], **kwargs)
+        return super().dist([real(log_mean), *_range(low, high)], **kwargs)
 
     @staticmethod
     def support_point(rv: Any, size: Any, log_mean: Any, *_: Any) -> Any:
@@ -54,12 +71,39 @@ class CensoredPoisson(Discrete):
 
     @staticmethod
     def logp(value: Any, log_mean: Any, low: Any, high: Any) -> Any:
-        exact = (value < low) | (value > high)  # nan is neither
-        count = pt.switch(exact, value, 0.0)
-        of_count = count * log_mean - pt.gammaln(count + 1)
+        return _log_term(value, log_mean, low, high, lambda k: -pt.gammaln(k + 1)) - pt.exp(log_mean)
 
-        width = np.max(fixed(high) - fixed(low), initial=0) + 1
-        k = low[..., None] + np.arange(width)
-        terms = pt.switch(k <= pt.maximum(low, high)[..., None], k * log_mean[..., None] - pt.gammaln(k + 1), -np.inf)
-        of_range = pt.switch(low <= high, pt.logsumexp(terms, axis=-1), -np.inf)
-        return pt.switch(exact, of_count, of_range) - pt.exp(log_mean)
+
+class CensoredBinomialRV(RandomVariable):
+    name, signature, dtype = "CensoredBinomial", "(),(),(),()->()", "float64"
+
+    def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
+        n, logit_p, *_, size = arguments
+        return rng.binomial(n.astype(np.int64), expit(logit_p), batch_of(size, *(own.shape for own in arguments[:4])))
+
+
+class CensoredBinomial(Discrete):
+    """`CensoredBinomial(name, n, logit_p, low, high, observed=counts)`: the same for counts out of `n` trials."""
+
+    rv_op = CensoredBinomialRV()
+
+    def __new__(cls, name: str, n: Any, logit_p: Any, low: Any, high: Any, *, observed: Any = None, **kw: Any) -> Any:
+        if observed is None:
+            return pm.Binomial(name, n, logit_p=logit_p, **kw)
+        return super().__new__(cls, name, n, logit_p, low, high, observed=with_gaps(observed), **kw)
+
+    @classmethod
+    def dist(cls, n: Any, logit_p: Any, low: Any, high: Any, **kwargs: Any) -> Any:
+        return super().dist([real(whole(n, "n")), real(logit_p), *_range(low, high)], **kwargs)
+
+    @staticmethod
+    def support_point(rv: Any, size: Any, n: Any, logit_p: Any, *_: Any) -> Any:
+        return filled(rv, pt.floor(n * pt.sigmoid(logit_p)))
+
+    @staticmethod
+    def logp(value: Any, n: Any, logit_p: Any, low: Any, high: Any) -> Any:
+        def log_base(k: Any) -> Any:
+            rest = n[..., None] - k
+            return pt.switch(rest >= 0, -pt.gammaln(k + 1) - pt.gammaln(pt.abs(rest) + 1), -np.inf)
+
+        return _log_term(value, logit_p, low, high, log_base) + pt.gammaln(n + 1) - n * pt.softplus(logit_p)

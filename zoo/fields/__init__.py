@@ -1,7 +1,7 @@
 """Latent Gaussian models: a sum of terms, seen through independent observations, and one sampler for any such sum."""
 
 from zoo.fields.field import Field
-from zoo.fields.observations import Normal, Poisson, PoissonInRange
+from zoo.fields.observations import Binomial, Normal, Poisson, PoissonInRange
 from zoo.fields.parameters import Correlation, Dependence, Precision, Variance
 from zoo.fields.series import Series, Walk
 from zoo.fields.structures import Autoregressive, Independent, Spatial
@@ -10,6 +10,7 @@ from zoo.fields.trends import Cycle, Trend
 
 __all__ = [
     "Autoregressive",
+    "Binomial",
     "Correlation",
     "Cycle",
     "Dependence",

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 
-from zoo.distributions import CensoredPoisson
+from zoo.distributions import CensoredBinomial, CensoredPoisson
 from zoo.fields.parameters import Variance
 from zoo.numerics import poisson
 from zoo.numerics.elementary import exp
@@ -83,6 +83,21 @@ class PoissonInRange(Poisson):
         return CensoredPoisson(name, predictor + c.offset, c.low, c.high, observed=c.value, dims=dims)
 
 
+class Binomial(Poisson):
+    """Counts out of their trials, whose log odds are the predictor plus their offset. They too may be ranges."""
+
+    @property
+    def guess(self) -> Array:
+        c = self.counts
+        cases = np.where(np.isnan(c.value), (c.low + np.minimum(c.high, c.trials)) / 2, c.value)
+        pooled = (cases.sum() + 0.5) / (c.trials.sum() + 1)
+        return np.log((cases + pooled) / (c.trials - cases + 1 - pooled)) - c.offset
+
+    def define(self, name: str, predictor: Any, dims: str) -> Any:
+        c = self.counts
+        return CensoredBinomial(name, c.trials, predictor + c.offset, c.low, c.high, observed=c.value, dims=dims)
+
+
 type Observation = Normal | Poisson
 
 
@@ -111,7 +126,7 @@ def log_likelihood(o: Observed, predictor: Array, precision: float) -> tuple[flo
         return total, slope
     _means(predictor, c.offset, slope)
     for row in range(len(slope)):
-        if poisson.is_hidden(c, row):
+        if len(c.trials) or poisson.is_hidden(c, row):
             total += poisson.log_chance(c, row, predictor[row])
             slope[row] = poisson.slopes(c, row, predictor[row])[0]
         else:

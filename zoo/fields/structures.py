@@ -82,7 +82,7 @@ class Autoregressive:
     """The inverse of the correlation matrix rho^|s - t|. One that is not `stationary` starts with an innovation."""
 
     size: int
-    rho: Correlation
+    rho: Correlation | Dependence
     stationary: bool = True
 
     @property

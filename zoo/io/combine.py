@@ -108,7 +108,7 @@ def where(table: Table, column: str, wanted: Sequence[str], notes: list[str]) ->
     return table.take(kept)
 
 
-def refuse_strata(table: Table, roles: Mapping[str, str], times: np.ndarray) -> None:
+def refuse_strata(table: Table, roles: Mapping[str, str], times: np.ndarray, poolable: bool) -> None:
     """If units repeat at one time, and a few columns of categories tell those rows apart, name the columns."""
     keys = pd.DataFrame({0: table.ids(roles["unit"]), 1: times})
     if not (left := int(keys.duplicated().sum())):
@@ -127,7 +127,7 @@ def refuse_strata(table: Table, roles: Mapping[str, str], times: np.ndarray) -> 
         raise InputError(
             f"{table.origins[roles['unit']][first]}: {keys.iat[first, 0]} is duplicated in "
             f"{table.text(roles['time'])[first]}, because the rows are split by {listing(chosen)}. {values}. Keep one "
-            f"stratum, as with {flags}."
+            f"stratum, as with {flags}." + f' Or adjust for them, with --strata "{"*".join(chosen)}".' * poolable
         )
 
 

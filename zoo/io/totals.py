@@ -67,9 +67,8 @@ def _keys(table: Table, roles: Mapping[str, str], counts: np.ndarray) -> pd.Data
     if "time" in roles:
         keys[roles["time"]] = read_times(table, roles["time"]).values
     fixed, repeats = list(keys.columns), keys.duplicated().sum()
-    sizes = {
-        column: len(table.distinct(column)) for column in table.columns if repeats and column not in roles.values()
-    }
+    taken = [column for role, column in roles.items() if role != "strata"]
+    sizes = {column: len(table.distinct(column)) for column in table.columns if repeats and column not in taken}
     few = [column for column, size in sizes.items() if 1 < size <= MOST_STRATA]
     for column in sorted(few, key=lambda column: (table.matches(column, NUMBER).all(), sizes[column])):
         if repeats and (fewer := (wider := keys.assign(**{column: table.text(column)})).duplicated().sum()) < repeats:

@@ -16,6 +16,7 @@ class ModelKeywords(TypedDict, total=False):
     trials: str | None
     status: str | None
     group: str | None
+    strata: str | None
     # hiv-svar and hiv-mixed
     rho: str | None
     effects: str | Sequence[str] | set[str] | None

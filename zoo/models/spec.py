@@ -137,6 +137,7 @@ class ModelSpec:
     headline: tuple[str, ...] = ("beta",)  # the variables that must not lean on the prior
     robust: Mapping[str, Any] = field(default_factory=dict)  # the options that --robust turns on
     robust_for: str = ""  # `robust_for(dataset, options)` gives those that it turns on for some data only
+    adapt: str = ""  # `adapt(dataset, options, given)` gives the options that these data settle, and their preset
     implied: Callable[[Options], Options] = dict  # the options that are given, and those that they stand for
     placebo: str = ""  # `placebo(model)` gives the `Trials` of a model that estimates a policy's effect
     review: str = ""  # `review(dataset, options)` gives warnings, while the table still has its unused columns

@@ -1,25 +1,29 @@
-"""Poisson counts that are known exactly or only to lie in a range, as functions of their log rates."""
+"""Counts that are known exactly or only to lie in a range, as functions of their log rates. They are Poisson, or
+binomial if they have trials."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from zoo.numerics import slices
 from zoo.numerics.jit import Array, inlined, kernel, leaf, specialised
 
+LARGEST_MEAN = 1e15
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 FEW_NODES, FEW_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
 
 class Counts(NamedTuple):
     """A count's mean is exp(log rate + offset). One that is nan, or is from `low` to `high`, is known only to
-    lie in that range. An empty range is 1 to 0."""
+    lie in that range. An empty range is 1 to 0. With `trials`, that sum is the log odds of each trial instead."""
 
     value: Array
     low: Array
     high: Array
     offset: Array
+    trials: Array = np.empty(0)
 
     @classmethod
     def exact(cls, count: Array, offset: Array | None = None) -> "Counts":
@@ -28,7 +32,16 @@ class Counts(NamedTuple):
         return cls(np.ascontiguousarray(count, float), low, high, np.zeros(len(count)) if offset is None else offset)
 
     def take(self, cells: Array | slice) -> "Counts":
-        return Counts(*(np.ascontiguousarray(values[cells]) for values in self))
+        return Counts(*(np.ascontiguousarray(values[cells] if len(values) else values) for values in self))
+
+    def means(self, z: Array) -> Array:
+        return self.trials * expit(z + self.offset) if len(self.trials) else np.exp(z + self.offset)
+
+    def draw(self, z: Array, rng: np.random.Generator) -> Array:
+        """New counts, with none hidden."""
+        if len(self.trials):
+            return rng.binomial(self.trials.astype(np.int64), expit(z + self.offset))
+        return rng.poisson(np.exp((z + self.offset).clip(max=np.log(LARGEST_MEAN))))
 
     def hides(self, count: Array) -> Array:
         return ~((count < self.low) | (count > self.high))
@@ -55,16 +68,42 @@ def _log_range(low: int, high: int, eta: float) -> float:
     return low * eta - mean + math.log(min(total, 1e300))
 
 
+@leaf
+def _binomial(c: Counts, j: int, eta: float) -> tuple[float, float, float]:
+    """`log_chance` and `slopes`. The constant left out is log C(trials, the least that the count can be)."""
+    n, chance, hidden = c.trials[j], 1.0 / (1.0 + math.exp(-eta)), is_hidden(c, j)
+    least, odds = 1.0 * c.low[j] if hidden else c.value[j], math.exp(min(eta, 200.0))
+    term, total, first, second, scale = 1.0, 1.0, 0.0, 0.0, 0.0
+    for k in range(1, int(min(c.high[j], n) - least) + 1 if hidden else 0):
+        term *= odds * (n - least - k + 1) / (least + k)
+        total, first, second = total + term, first + k * term, second + k * k * term
+        if total > 1e100:
+            term, first, second, scale, total = (
+                term / total,
+                first / total,
+                second / total,
+                scale + math.log(total),
+                1.0,
+            )
+    height = least * eta - n * (max(eta, 0.0) + math.log1p(math.exp(-abs(eta)))) + scale + math.log(total)
+    variance = second / total - (first / total) ** 2
+    return height, least + first / total - n * chance, max(n * chance / (1.0 + odds) - variance, 0.0)
+
+
 @inlined
 def log_chance(c: Counts, j: int, z: float) -> float:
     """Count j's log likelihood at log rate z, up to a constant."""
     eta = z + c.offset[j]
+    if len(c.trials):
+        return _binomial(c, j, eta)[0]
     return _log_range(c.low[j], c.high[j], eta) if is_hidden(c, j) else c.value[j] * eta - math.exp(eta)
 
 
 @inlined
 def slopes(c: Counts, j: int, z: float) -> tuple[float, float]:
     """The slope of `log_chance` and minus its curvature: E[K | range] - mean, and mean - Var[K | range]."""
+    if len(c.trials):
+        return _binomial(c, j, z + c.offset[j])[1:]
     mean = math.exp(z + c.offset[j])
     if not is_hidden(c, j):
         return c.value[j] - mean, mean
@@ -102,7 +141,7 @@ def sites_at(c: Counts, mean: Array, variance: Array) -> Sites:
             own = slopes(c, j, mean[j] + math.sqrt(variance[j]) * FEW_NODES[k])
             slope, curvature = slope + FEW_WEIGHTS[k] * own[0], curvature + FEW_WEIGHTS[k] * own[1]
         # Far below a count the curvature is small, and a full Newton step would overshoot.
-        curvature = max(curvature, slope - 10.0, 1e-8)
+        curvature = max(curvature, (abs(slope) if len(c.trials) else slope) - 10.0, 1e-8)
         y[j], weight[j] = mean[j] + slope / curvature, curvature / math.sqrt(2 * math.pi)
     return Sites(y, weight)
 
@@ -135,9 +174,12 @@ def lognormal_log_pmf(c: Counts, centre: Array, sd: Array) -> Array:
     for j in range(centre.shape[1]):
         least, most = (c.low[j], c.high[j]) if is_hidden(c, j) else (c.value[j], c.value[j])
         constant = math.lgamma(least + 1.0) + 0.5 * math.log(2 * math.pi)
+        if len(c.trials):
+            constant += math.lgamma(c.trials[j] - least + 1.0) - math.lgamma(c.trials[j] + 1.0)
         for s in range(len(centre)):
-            # Newton's method approaches from above without overshooting.
-            precision, mode = sd[s, j] ** -2, max(centre[s, j], np.log(1.0 * most) - c.offset[j])
+            # Newton's method does not overshoot if it begins where the curvature is greater than at the mode.
+            precision = sd[s, j] ** -2
+            mode = -c.offset[j] if len(c.trials) else max(centre[s, j], np.log(1.0 * most) - c.offset[j])
             for _ in range(200):
                 slope, curvature = slopes(c, j, mode)
                 step = (slope - precision * (mode - centre[s, j])) / (curvature + precision)
@@ -155,11 +197,12 @@ def lognormal_log_pmf(c: Counts, centre: Array, sd: Array) -> Array:
 
 
 @leaf
-def _draw_between(low: int, high: int, mean: float, rng: np.random.Generator) -> int:
-    """A count given that it is from `low` to `high`, where it is either a short range or one in the upper tail."""
+def _draw_between(low: int, high: int, mean: float, rng: np.random.Generator, trials: float = np.inf) -> int:
+    """A count given that it is from `low` to `high`, where it is either a short range or one in the upper tail.
+    With `trials`, the `mean` is the odds."""
     term, total, chosen = 1.0, 1.0, low
     for k in range(low + 1, high + 1):
-        term *= min(mean, 1e4) / k
+        term *= min(mean if trials == np.inf else mean * (trials - k + 1), 1e4) / k
         total += term
         if rng.random() * total < term:
             chosen = k
@@ -174,10 +217,9 @@ def draw_hidden(c: Counts, z: Array, rng: np.random.Generator) -> Array:
     out = np.empty(z.shape)
     for s in range(len(z)):
         for j in range(z.shape[1]):
-            hidden = is_hidden(c, j)
-            out[s, j] = (
-                _draw_between(c.low[j], c.high[j], math.exp(z[s, j] + c.offset[j]), rng) if hidden else c.value[j]
-            )
+            out[s, j], trials = c.value[j], c.trials[j] if len(c.trials) else np.inf
+            if is_hidden(c, j):
+                out[s, j] = _draw_between(c.low[j], c.high[j], math.exp(z[s, j] + c.offset[j]), rng, trials)
     return out
 
 

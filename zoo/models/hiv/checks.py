@@ -19,6 +19,7 @@ MOST_TOGETHER = 1.5  # the variance of areas' average shock, over what the model
 LARGEST_SWING = 1.15  # from a cycle's trough to its peak
 HARMONICS = 1, 3  # a plain wave tells a cycle from its multiples, and more fit a sharp one
 LONGEST_SERIES = 400  # the latest periods, in which a cycle is sought
+LARGEST_SHARE = 0.15  # of its exposure, at which a Poisson count's interval is 8% too wide
 COVERED = 0.85, 0.96  # by the 90% intervals
 
 
@@ -45,6 +46,20 @@ def of_log_rates(panel: Panel) -> list[Check]:
     ]
 
 
+def share(panel: Panel) -> list[Check]:
+    """A binomial count has 1 - p of a Poisson's variance. Where any count passes its exposure, that is not trials."""
+    counts, people = panel.published, panel.exposure[panel.unit, panel.time]
+    shares = counts / people
+    if panel.per == 1 or panel.binomial or not LARGEST_SHARE / 2 < shares.max() <= 1:
+        return []
+    typical = counts @ shares / counts.sum()
+    remedy = (
+        "If each person counts at most once, a rate cannot pass 100% and these intervals are too wide: fit hiv-mixed "
+        "with --likelihood binomial. If the exposure is a time at risk, ignore this."
+    )
+    return [Check("share", typical <= LARGEST_SHARE, f"A typical count is {typical:.0%} of its exposure.", remedy)]
+
+
 def _together(shocks: np.ndarray, weights: np.ndarray, pools: np.ndarray) -> tuple[float, float]:
     """Each pool's weighted sum of shocks is standard normal. Returns their mean square, and the chance of more."""
     adding = sparse.csr_array(indicators(pools, pools.max() + 1) * weights[:, None])
@@ -57,7 +72,7 @@ def shared_movement(panel: Panel, options: Options, group: np.ndarray, shocks: n
     """`shocks`, as (draw, cell), are independent standard normals under the model, or nan. Those that the counts say
     little of are mostly the prior's, so each weighs as much as it is known."""
     weights = np.sqrt(np.nan_to_num(1 - shocks.var(axis=0)).clip(0))
-    if panel.n_units < 2 or not weights.any():
+    if min(panel.layout.shape) < 2 or not weights.any():
         return []
     pools = {"all areas": panel.time, "a group's areas": group[panel.unit] * panel.layout.n_periods + panel.time}
     found = {name: _together(np.nan_to_num(shocks), weights, own) for name, own in [*pools.items()][: 1 + group.any()]}
@@ -117,7 +132,7 @@ class _Wandering:
 def cycle(panel: Panel, options: Options, explained: np.ndarray) -> list[Check]:
     """`explained` is what the covariates and any season add to each cell's log rate."""
     layout = panel.layout
-    if not (lengths := likely_cycles(layout.periods, layout.n_periods)):
+    if layout.spacing > 1 or not (lengths := likely_cycles(layout.periods, layout.n_periods)):
         return []
     series = _Wandering(_common_series(panel, explained))
     found = {own: min(series.cycle(layout.cycle(own), most) for most in HARMONICS) for own in lengths}
@@ -142,5 +157,7 @@ def calibration(panel: Panel, pit: np.ndarray) -> list[Check]:
     remedy = f"The intervals are too {'wide' if covered > 0.9 else 'narrow'}. " + (
         "Add --robust." if panel.counts is None else "No flag mends it: test the forecasts with zoo backtest."
     )
+    if panel.layout.n_periods == 1:
+        remedy = remedy.replace("test the forecasts with zoo backtest", "look for errors in the counts")
     detail = f"{covered:.0%} of the counts lie in their 90% leave-one-out intervals."
     return [Check("calibration", chance > CHANCE or COVERED[0] <= covered <= COVERED[1], detail, remedy)]

@@ -20,12 +20,15 @@ def tables(panel: Panel, counts: Counts, draws: Draws) -> dict[str, pd.DataFrame
     for t in np.unique(panel.time):
         own = np.flatnonzero(panel.time == t)
         c, z, unit = counts.take(own), np.ascontiguousarray(log_rates[:, own]), panel.unit[own]
-        filled, hidden, expected = draw_hidden(c, z, rng), np.isnan(c.value), np.exp(z + c.offset)
-        exposure, when = panel.exposure[unit, t], {"time": layout.periods.label(t)}
+        filled, hidden, expected = draw_hidden(c, z, rng), np.isnan(c.value), c.means(z)
+        exposure, when = panel.exposure[unit, t], {"time": layout.periods.label(t) if layout.timed else ""}
         columns = {"unit": np.array(layout.units)[unit], "name": np.array(layout.names)[unit]} | when
         columns |= {"status": np.where(hidden, "suppressed", "observed")}
         columns |= intervals("count", filled, method=WHOLE) | {"count": filled.mean(axis=0)}
-        cells.append(pd.DataFrame(columns | named("rate", np.exp(quantiles(z))) | {"exposure": exposure}, index=own))
+        columns |= named("rate", panel.rate(quantiles(z))) | {"exposure": exposure}
+        overall = expected.sum(axis=1, keepdims=True) * exposure / exposure.sum()
+        columns |= {"raw_rate": panel.per * c.value / exposure, "chance_above_overall": (expected > overall).mean(0)}
+        cells.append(pd.DataFrame(columns, index=own))
         for group in dict.fromkeys([ALL, *np.unique(groups[unit]).tolist()]):
             inside = (groups[unit] == group) | (group == ALL)
             total, areas = filled[:, inside].sum(axis=1), int(((groups == group) | (group == ALL)).sum())
@@ -35,4 +38,5 @@ def tables(panel: Panel, counts: Counts, draws: Draws) -> dict[str, pd.DataFrame
             totals.append(row | intervals("count", total, method=WHOLE) | named("rate", rate))
     places = {group: k for k, group in enumerate(in_order(groups))} | {ALL: -1}
     by_group = pd.DataFrame(totals).sort_values("group", kind="stable", key=lambda g: g.map(places))
-    return {"cells": pd.concat(cells).sort_index(), "totals": by_group.reset_index(drop=True)}
+    found = {"cells": pd.concat(cells).sort_index(), "totals": by_group.reset_index(drop=True)}
+    return {name: table.drop(columns=[] if layout.timed else "time") for name, table in found.items()}

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from zoo.models.hiv.data import PER
 from zoo.models.simulation import Simulation
@@ -27,6 +28,7 @@ class Region:
     hidden: np.ndarray
     beta: dict[str, float]
     poisson: bool
+    binomial: bool
     groups: np.ndarray | None
     truth: dict[str, float]
 
@@ -43,7 +45,10 @@ class Region:
         """The table in which log rates `z` would be published."""
         n, periods = z.shape
         expected = np.exp(z) * self.population / PER
-        cases = np.where(self.hidden, np.nan, rng.poisson(expected) if self.poisson else np.round(expected))
+        if self.binomial:
+            cases = np.where(self.hidden, np.nan, rng.binomial(self.population.astype(int), expit(z)))
+        else:
+            cases = np.where(self.hidden, np.nan, rng.poisson(expected) if self.poisson else np.round(expected))
         columns = {"cases": cases, "population": self.population, "x1": self.x1, "x2": self.x2}
         data = pd.DataFrame(
             {"area": np.repeat(self.units, periods), "year": np.tile(FIRST_YEAR + np.arange(periods), n)}
@@ -79,12 +84,14 @@ def region(options: Options, rng: np.random.Generator, tiny: bool, side: int = 8
         edges = np.concatenate([np.stack([g[:-1].ravel(), g[1:].ravel()], axis=1) for g in (grid, grid.T)])
         hidden = rng.random((side * side, periods)) < 0.05
     n, periods = hidden.shape
-    lag, poisson = options["lag"], options["likelihood"] == "poisson"
+    lag, poisson = options["lag"], options["likelihood"] != "gaussian"
     typical = (1.2e5 if tiny else 4e4) if poisson else (1.2e4 if tiny else 6e5)
     size, beta = (
         np.exp(rng.normal(np.log(typical), 0.5, (n, 1))),
         BETA | ({"Intercept": 0.0} if poisson and tiny else {}),
     )
+    if binomial := options["likelihood"] == "binomial":
+        size, beta = size * (6 if tiny else 60) / typical, beta | {"Intercept": -0.5}
     population = np.round(size * np.exp(rng.normal(0.01, 0.1 if tiny else 0.01, (n, 1)) * np.arange(periods)))
     x1 = np.repeat(rng.standard_normal((n, 1)).round(3), periods, axis=1)
     x2 = (0.7 * rng.standard_normal((n, periods + lag))).round(3)
@@ -102,7 +109,7 @@ def region(options: Options, rng: np.random.Generator, tiny: bool, side: int = 8
         mean += season
     groups = np.char.add("S", (group + 1).astype(str)) if options["trend"] else None
     graph = LerouxPrecision(n, edges)
-    return Region(units, graph, population, x1, x2[:, lag:], mean, hidden, beta, poisson, groups, truth)
+    return Region(units, graph, population, x1, x2[:, lag:], mean, hidden, beta, poisson, binomial, groups, truth)
 
 
 def _trends(count: int, periods: int, truth: dict[str, float], name: str, rng: np.random.Generator) -> np.ndarray:

@@ -23,6 +23,7 @@ ROLES = (
     ),
     Role("status", "Says which counts are 'suppressed' and which 'not released'.", ("status",), required=False),
     Role("group", "The area's group, for totals. US counties have their states.", ("state",), required=False),
+    Role("strata", "Columns that split an area's rows, as age*sex. Rates become relative risks.", (), False, True),
 )
 
 WEIGHTS = Option(
@@ -44,13 +45,13 @@ def parse_range(value: Any) -> str:
     return "-".join(re.findall("[0-9]+", text))
 
 
+LIKELIHOOD = Option(
+    "likelihood",
+    "gaussian",
+    "Normal log rates, as in the paper, or Poisson counts, which use zeros and suppressed cells.",
+    choices=("gaussian", "poisson"),
+)
 LEVEL = (
-    Option(
-        "likelihood",
-        "gaussian",
-        "Normal log rates, as in the paper, or Poisson counts, which use zeros and suppressed cells.",
-        choices=("gaussian", "poisson"),
-    ),
     Option(
         "suppressed", "", "LOW-HIGH, the range of a suppressed count, where the file does not say.", parse=parse_range
     ),
@@ -80,7 +81,7 @@ TABLES = ("cells", "totals")
 
 def choose_preset(options: Options, asked: str | None) -> str | None:
     """The paper's priors are far too wide for the variances of the Poisson level."""
-    if options["likelihood"] != "poisson":
+    if options["likelihood"] == "gaussian":
         return asked
     return {None: "poisson", "moderate": "poisson-moderate"}.get(asked, asked)
 

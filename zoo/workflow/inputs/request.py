@@ -16,7 +16,7 @@ from zoo.io.order import in_order
 from zoo.io.table import NO_NUMBER, NUMBER, TOTAL, Table, name_key
 from zoo.io.times import read_times, stray_times
 from zoo.io.totals import without_totals
-from zoo.models.spec import ModelSpec, Options, Priors
+from zoo.models.spec import ModelSpec, Options, Priors, assignments
 from zoo.workflow.inputs import screening
 from zoo.workflow.inputs.areas import with_areas
 from zoo.workflow.inputs.keywords import DataSettings, Settings, Source
@@ -72,7 +72,7 @@ def resolve(settings: Settings, edition: int = EDITION) -> Request:
     """Read, join and filter the data, and fill in every default. A saved run's `edition` gives its data as they
     were read then."""
     request, whole, every_id = _read(settings, edition)
-    return _finished(_suited(request, settings, whole), whole.source, every_id)
+    return _finished(_adapted(_suited(request, settings, whole), settings), whole.source, every_id)
 
 
 def resolve_by(settings: Settings, column: str, edition: int) -> tuple[str, dict[str, Request | InputError]]:
@@ -91,7 +91,8 @@ def resolve_by(settings: Settings, column: str, edition: int) -> tuple[str, dict
         own = replace(dataset, table=dataset.table.take(rows), notes=[*dataset.notes, note])
         try:
             part = replace(request, dataset=own)
-            found[value] = _finished(part if edition < 4 else _suited(part, settings, whole), whole.source, every_id)
+            part = part if edition < 4 else _suited(part, settings, whole)
+            found[value] = _finished(_adapted(part, settings), whole.source, every_id)
         except InputError as error:
             found[value] = error
     return column, found
@@ -169,6 +170,16 @@ def _without_last(dataset: Dataset, periods: int) -> Dataset:
     return replace(dataset, table=dataset.table.take(np.flatnonzero(times < distinct[-periods])))
 
 
+def _adapted(request: Request, asked: Settings) -> Request:
+    """With the options that these rows settle, such as those of a single period, and their preset."""
+    spec, dataset = request.spec, replace(request.dataset, notes=list(request.dataset.notes))
+    settled, preset = spec.load("adapt")(dataset, request.options, asked.options) if spec.adapt else ({}, None)
+    if not settled:
+        return request
+    options, prior = request.options | settled, {"preset": preset} | assignments(asked.prior, "--prior", "NAME=VALUE")
+    return Request(spec, dataset, options, spec.check_priors(prior, options))
+
+
 def _finished(request: Request, given: DataSettings, every_id: list[str]) -> Request:
     """It adds to copies of the notes and warnings, since the values of --by share the originals."""
     read = population.derived(request.dataset)
@@ -189,8 +200,8 @@ def _used_table(request: Request, given: DataSettings) -> Table:
     if "time" in roles:
         times = times_of(spec, table, roles["time"], request.options).values
         require_at_most(len(np.unique(times)), MOST_TIMES, "different times", f"'{roles['time']}'", "Check --time.")
-        if not spec.repeats or publishers.is_atlasplus(table):
-            combine.refuse_strata(table, roles, times)
+        if "strata" not in roles and (not spec.repeats or publishers.is_atlasplus(table)):
+            combine.refuse_strata(table, roles, times, any(role.name == "strata" for role in spec.roles))
         warnings += stray_times(table, roles["time"])
     if spec.adds_up and dataset.edition > 1 and not is_plate(spec, dataset):
         table = without_totals(table, roles, filtered_columns(table, roles, given), notes, warnings)

@@ -1,54 +1,27 @@
 """From a table of counts to the arrays that the family's models share. Every check of the data is here."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
+from scipy.special import expit
 
 from zoo.errors import InputError, counted, listing
-from zoo.io.bundled import county_names, county_states
+from zoo.io.bundled import county_states
 from zoo.io.dataset import Dataset
 from zoo.io.formula import Design, covariate_values, formula_columns
-from zoo.io.order import numbered
 from zoo.io.table import Table
-from zoo.io.times import Periods, read_times
-from zoo.models.hiv.data.calendar import check_season, periods_in_year
+from zoo.models.hiv.data.calendar import check_season
 from zoo.models.hiv.data.counts import NO_RANGE, Range, read_counts, read_ranges
 from zoo.models.hiv.data.covariates import Covariates, constant_in_time, on_grid
+from zoo.models.hiv.data.layout import Layout, lay_out
+from zoo.models.hiv.data.strata import Standard
 from zoo.models.spec import Options
 from zoo.numerics.poisson import Counts
 
 PER = 100_000
 ZERO_COUNT = 0.5
 FEWEST_PEOPLE = 100
-MOST_CELLS = 5_000_000
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The areas, sorted by id, and the periods."""
-
-    units: list[str]
-    names: list[str]
-    periods: Periods
-    n_periods: int
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.units), self.n_periods
-
-    @property
-    def times(self) -> list[object]:
-        return [self.periods.label(t) for t in range(self.n_periods)]
-
-    def cycle(self, periods: int) -> float:
-        """The length of a cycle of about so many periods. 52 weeks fall short of a year."""
-        year = periods_in_year(self.periods)
-        return year if round(year) == periods else float(periods)
-
-    def place(self, unit: int, time: int) -> str:
-        return f"{self.units[unit]} in {self.periods.label(time)}"
 
 
 @dataclass(frozen=True)
@@ -73,6 +46,7 @@ class Panel:
     counts: Counts | None  # at the Poisson level
     rule: Range  # the counts that are suppressed, there
     given: np.ndarray  # the grid of counts, nan where there is none
+    standard: Standard | None  # where the rows were split by strata
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -85,7 +59,27 @@ class Panel:
         return np.bincount(self.unit, minlength=self.n_units)
 
     @property
+    def binomial(self) -> bool:
+        """What are called log rates are then log odds."""
+        return self.counts is not None and len(self.counts.trials) > 0
+
+    @property
+    def scale_name(self) -> str:
+        return "logit" if self.binomial else "log rate"
+
+    def rate(self, z: np.ndarray) -> np.ndarray:
+        return self.per * expit(z) if self.binomial else np.exp(z)
+
+    def pooled(self, table: Table, columns: list[str]) -> Table:
+        """Later rows as the fitted ones were added up, with those of the fitted `columns` that they have."""
+        if self.standard is None:
+            return table
+        return self.standard.pooled(table.keep([*filter(None, map(table.find, columns))]), [])
+
+    @property
     def rate_name(self) -> str:
+        if self.binomial:
+            return "prevalence" + f" per {self.per:,}" * (self.per > 1)
         return "relative risk" if self.per == 1 else f"rate per {self.per:,}"
 
     @cached_property
@@ -123,14 +117,21 @@ class Panel:
         return on_grid(self.z, self.unit, self.time, self.layout.shape)
 
 
-def prepare(dataset: Dataset, options: Options) -> Panel:
-    table, roles, poisson = dataset.table, dataset.roles, options["likelihood"] == "poisson"
+def prepare(dataset: Dataset, options: Options, any_times: bool = False) -> Panel:
     notes: list[str] = []
     warnings: list[str] = []
-    _check_options(options)
-    layout, unit, time = _lay_out(dataset, notes)
+    _check_options(options, dataset)
+    standard = (
+        Standard.of(dataset.table, dataset.roles, options, notes, warnings) if "strata" in dataset.roles else None
+    )
+    if standard is not None:
+        dataset, options = replace(dataset, table=standard.pooled(dataset.table, notes)), options | {"suppressed": ""}
+    table, roles = dataset.table, dataset.roles
+    poisson, binomial = options["likelihood"] != "gaussian", options["likelihood"] == "binomial"
+    layout, unit, time = lay_out(dataset, any_times, notes)
     check_season(options["season"], layout.n_periods, warnings)
-    by_row, per = read_counts(table, roles, options, notes), _per(options["per"], roles["exposure"], notes)
+    by_row = read_counts(table, roles, options, notes)
+    per = options["per"] or (1 if standard or binomial else _per(roles["exposure"], notes))
     if poisson and dataset.us_counties and per == PER and (tiny := by_row[2] & (by_row[1] < FEWEST_PEOPLE)).any():
         by_row[2][tiny], places = False, listing(np.array(layout.names)[np.unique(unit[tiny])])
         notes.append(
@@ -160,6 +161,9 @@ def prepare(dataset: Dataset, options: Options) -> Panel:
         ranges, rule = read_ranges(table, roles, options["suppressed"], by_row[0], by_row[2], notes, warnings)
         low, high = (on_grid(1.0 * end, unit, time, layout.shape)[usable].astype(np.int64) for end in ranges.T)
         level = Counts(counts[usable], low, high, np.log(exposure[usable] / per))
+        if binomial:
+            table.refuse(roles["response"], by_row[2] & (ranges[:, 0] > by_row[1]), "is more than its trials.")
+            level = level._replace(offset=np.zeros(len(z)), trials=exposure[usable])
         if not (level.value > 0).any() and not low[np.isnan(level.value)].any():
             raise InputError("No count is known to be above zero, so there is no rate to estimate.")
         mean_rate, q_grid = np.full(len(counts), np.nan), np.ones(layout.shape)
@@ -186,6 +190,7 @@ def prepare(dataset: Dataset, options: Options) -> Panel:
         counts=level,
         rule=rule,
         given=counts,
+        standard=standard,
         notes=notes,
         warnings=warnings,
     )
@@ -208,67 +213,29 @@ def _weights(
     return mean_rate, q_grid
 
 
-def _lay_out(dataset: Dataset, notes: list[str]) -> tuple[Layout, np.ndarray, np.ndarray]:
-    """The layout, and each row's area and period in it."""
-    table, unit_column, time_column = dataset.table, dataset.roles["unit"], dataset.roles["time"]
-    units, unit = numbered(table.ids(unit_column), dataset.edition)
-    times = read_times(table, time_column)
-    times.require_even_scale(time_column)
-    periods = Periods.behind(times)
-    time = periods.index(table, time_column)
-    n_periods, n_seen = int(time.max()) + 1, len(np.unique(time))
-    if n_periods < 2:
-        raise InputError(f"The data have one period, {periods.label(0)}. This model needs at least two.")
-    if n_periods > 3 * n_seen:
-        raise InputError(
-            f"The times in column '{time_column}' are not evenly spaced: {n_seen} of them lie on a grid of "
-            f"{n_periods:,} from {periods.label(0)} to {periods.label(n_periods - 1)}. Look for a mistyped "
-            "time, write months as 2015-03, or number the periods 1, 2, 3."
-        )
-    if n_periods * len(units) > MOST_CELLS:
-        raise InputError(
-            f"{len(units):,} areas by {n_periods:,} periods is more than {MOST_CELLS:,} cells. "
-            "Check --unit and --time, or fit a part with --where."
-        )
-    if n_periods > n_seen:
-        absent = [periods.label(t) for t in np.setdiff1d(np.arange(n_periods), time)]
-        notes.append(f"No row has {time_column} {listing(absent)}; these are treated as gaps.")
-    names = county_names(units) if dataset.us_counties else units
-    layout = Layout(units, names, periods, n_periods)
-    require_one_row_each(table, dataset.roles, layout, unit, time)
-    return layout, unit, time
-
-
-def require_one_row_each(
-    table: Table, roles: dict[str, str], layout: Layout, unit: np.ndarray, time: np.ndarray
-) -> None:
-    repeats = np.flatnonzero(pd.MultiIndex.from_arrays([unit, time]).duplicated())
-    if len(repeats):
-        i, t = unit[repeats[0]], time[repeats[0]]
-        first, second = table.origins[roles["unit"]][(unit == i) & (time == t)][:2]
-        raise InputError(
-            f"Area {layout.place(i, t)} is duplicated: {first} and {second} "
-            f"({counted(len(repeats), 'repeated row')} in all). Keep one row for each {roles['unit']} and "
-            f"{roles['time']}: add them up, or pick one stratum with --where."
-        )
-
-
 def log_rate(counts: np.ndarray, exposure: np.ndarray, per: int) -> np.ndarray:
     return np.log(per * np.where(counts == 0, ZERO_COUNT, counts) / exposure)
 
 
-def _check_options(options: Options) -> None:
-    if options["likelihood"] == "poisson" and options["weights"] == "observed":
-        raise InputError("--likelihood poisson has no weights, so remove --weights observed.")
-    if options["likelihood"] != "poisson" and options["suppressed"]:
+def _check_options(options: Options, dataset: Dataset) -> None:
+    if "strata" in dataset.roles:
+        if options["likelihood"] == "binomial" or options["per"] > 1:
+            other = "--per" if options["per"] > 1 else "--likelihood binomial"
+            raise InputError(f"--strata gives expected counts and relative risks, so it cannot go with {other}.")
+        strata = dataset.table.factors(dataset.roles["strata"])
+        for name in (name for name in formula_columns(dataset.covariates) if dataset.table.find(name) in strata):
+            raise InputError(f"--strata adjusts for {name} already, so remove it from --covariates.")
+    if options["likelihood"] != "gaussian" and options["weights"] == "observed":
+        raise InputError(f"--likelihood {options['likelihood']} has no weights, so remove --weights observed.")
+    if options["likelihood"] == "gaussian" and options["suppressed"]:
         raise InputError("Only --likelihood poisson can use --suppressed. Add that, or remove the range.")
 
 
-def _per(asked: int, column: str, notes: list[str]) -> int:
-    if not asked and "expected" in column.casefold():
+def _per(column: str, notes: list[str]) -> int:
+    if "expected" in column.casefold():
         notes.append(f"{column} is taken for expected counts, so a rate is a relative risk. --per changes that.")
         return 1
-    return asked or PER
+    return PER
 
 
 def _groups(dataset: Dataset, layout: Layout, unit: np.ndarray, notes: list[str]) -> list[str] | None:
@@ -286,7 +253,7 @@ def _groups(dataset: Dataset, layout: Layout, unit: np.ndarray, notes: list[str]
 def _rough(counts: Counts, unit: np.ndarray) -> np.ndarray:
     """Each cell's log rate, shrunk to its area's, which is shrunk to the pooled one."""
     cases = np.where(np.isnan(counts.value), counts.low + 0.3 * (counts.high - counts.low), counts.value)
-    people = np.exp(counts.offset)
+    people = (counts.trials - cases).clip(0.5) if len(counts.trials) else np.exp(counts.offset)
     pooled = (cases.sum() + 0.5) / people.sum()
     own = ((np.bincount(unit, cases) + 1) / (np.bincount(unit, people) + 1 / pooled))[unit]
     return np.log((cases + 10) / (people + 10 / own))
@@ -305,7 +272,7 @@ def _covariates(
     for name in formula_columns(dataset.covariates):
         column = dataset.table.require(name, "--covariates")
         lags[name] = 0
-        if column == dataset.roles["time"]:
+        if column == dataset.roles.get("time"):
             grids[name] = time_covariate(layout, layout.n_periods)
             continue
         grids[name] = on_grid(covariate_values(dataset.table, column, dataset.covariates), unit, time, layout.shape)
@@ -316,7 +283,7 @@ def _covariates(
             lags[name] = lag
         if column == dataset.roles["response"] and not lags[name]:
             raise InputError(f"--covariates uses the response, {column}, to predict itself. Remove it, or set --lag.")
-    if fixed:
+    if fixed and layout.n_periods > 1:
         notes.append(f"Constant in time, so used for every period of an area: {listing(fixed)}.")
     if lagged := [name for name in lags if lags[name]]:
         notes.append(f"Lagged by {counted(lag, 'period')}: {listing(lagged)}.")
@@ -339,16 +306,22 @@ def _usable(
             places = listing((layout.place(*cell) for cell in lost), 4)
             notes.append(f"Left out {counted(len(lost), 'cell')} with a count, because {reason}: {places}.")
         usable = usable & ~lacking
-    if usable.sum(axis=1).max() < 2:
+    if layout.n_periods == 1 and usable.sum() < 3:
+        raise InputError(" ".join(["A map needs three or more areas with a count.", *notes]))
+    if layout.n_periods > 1 and usable.sum(axis=1).max() < 2:
         raise InputError(" ".join(["No area has two usable periods, so there is nothing to fit.", *notes]))
 
     if len(empty := np.flatnonzero(~usable.any(axis=1))):
         notes.append(
             f"No usable cell in {counted(len(empty), 'area')}: {listing(layout.units[i] for i in empty)}. They stay "
-            "in the model, and their forecasts are flagged."
+            f"in the model, and their {'forecasts' if layout.n_periods > 1 else 'predictions'} are flagged."
         )
+    if layout.n_periods == 1:
+        notes.append(f"Fitted {counted(int(usable.sum()), 'area')}.")
+        return usable
+    periods = layout.n_periods if layout.spacing == 1 else usable.any(axis=0).sum()
     notes.append(
         f"Fitted {counted(int(usable.sum()), 'cell')} from {counted(len(layout.units), 'area')} and "
-        f"{layout.n_periods} periods, {layout.times[0]} to {layout.times[-1]}."
+        f"{periods} periods, {layout.times[0]} to {layout.times[-1]}."
     )
     return usable

@@ -30,6 +30,8 @@ def likely_cycles(periods: Periods, size: int) -> list[int]:
 
 def robust_for(dataset: Dataset, options: Options) -> Options:
     """A season, where months, weeks or quarters cover two years."""
+    if "time" not in dataset.roles:
+        return {}
     times = read_times(dataset.table, dataset.roles["time"])
     year = round(periods_in_year(Periods.behind(times)))
     return {"season": year} if 2 <= year <= 53 and len(np.unique(times.values)) >= 2 * year else {}

@@ -43,12 +43,17 @@ def read_counts(
     table.refuse(response, counts < 0, problem)
     nobody = table.numbers(roles["exposure"]) == 0
     table.refuse(roles["exposure"], nobody & (counts > 0), "cannot be the population of a row with cases.")
-    poisson = options["likelihood"] == "poisson"
+    poisson = options["likelihood"] != "gaussian"
+    if options["likelihood"] == "binomial":
+        trials = table.numbers(roles["exposure"])
+        table.refuse(roles["exposure"], trials % 1 > 0, "is not a whole number of trials.")
+        table.refuse(response, counts > trials, f"is more than its {roles['exposure']}, the number of trials.")
     if suppressed.any():
         meaning = "ranges" if poisson else "missing"
         notes.append(f"Read {counted(int(suppressed.sum()), 'suppressed count')} ({marks}) as {meaning}.")
     if poisson:
-        table.refuse(response, counts % 1 > 0, "is not a whole number. --likelihood poisson needs counts, not rates.")
+        problem = f"is not a whole number. --likelihood {options['likelihood']} needs counts, not rates."
+        table.refuse(response, counts % 1 > 0, problem)
     elif fractions := int((counts % 1 > 0).sum()):
         notes.append(
             f"{response} is not a whole number in {counted(fractions, 'row')}. It should be a count, not a rate."

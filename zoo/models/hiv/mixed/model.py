@@ -9,31 +9,53 @@ Any of the three effects may be left out. --trend and --season add their terms, 
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from zoo.fields import Autoregressive, Correlation, Effect, Field, Noise, Normal, PoissonInRange, Spatial
-from zoo.models.base import Draws, Effort
+from zoo.errors import InputError
+from zoo.fields import (
+    Autoregressive,
+    Binomial,
+    Correlation,
+    Dependence,
+    Effect,
+    Field,
+    Noise,
+    Normal,
+    PoissonInRange,
+    Spatial,
+)
+from zoo.models.base import Check, Draws, Effort, Question, thinned
 from zoo.models.content import Section
-from zoo.models.hiv.mixed import paper
+from zoo.models.hiv import predict
+from zoo.models.hiv.mixed import checks, maps, paper
 from zoo.models.hiv.mixed.loo import Area, left_out
 from zoo.models.hiv.mixed.report import sections
-from zoo.models.hiv.model import LOG_RATE, AreaModel
+from zoo.models.hiv.model import CHECKED_DRAWS, LOG_RATE, AreaModel
 from zoo.models.hiv.model.level import CountLevel, LogRateStep
 from zoo.models.hiv.predict.future import Future
 from zoo.steps import Step
 
 
 def build(spec: Any, dataset: Any, options: Any, priors: Any, data: Any) -> "Mixed":
-    return (Mixed if data.counts is None else PoissonMixed)(spec, dataset, options, priors, data)
+    kind = Mixed if data.counts is None else PoissonMixed if data.layout.n_periods > 1 else DiseaseMap
+    return kind(spec, dataset, options, priors, data)
 
 
 class Mixed(AreaModel):
     @property
     def stationary(self) -> bool:
         return self.options["first_period"] == "stationary"
+
+    def _correlation(self, name: str, *starts: float) -> Correlation | Dependence:
+        """Between uneven times it decays, and the correlation over their typical distance is uniform."""
+        if (spacing := self.panel.layout.spacing) == 1:
+            return Correlation(name, starts=starts)
+        return Dependence(name, spacing, 1.0, starts=(starts[0] ** (1 / spacing),))
 
     @cached_property
     def effects(self) -> dict[str, Effect]:
@@ -45,7 +67,7 @@ class Mixed(AreaModel):
             (time,),
             self.variance("tau2_time"),
             ("time",),
-            time=Autoregressive(periods, Correlation("rho_time", starts=(0.9, -0.95))),
+            time=Autoregressive(periods, self._correlation("rho_time", 0.9, -0.95)),
         )
         phi = Effect(
             "phi",
@@ -60,7 +82,7 @@ class Mixed(AreaModel):
             self.variance("tau2_interaction"),
             ("unit", "time"),
             space=Spatial(self.precision, self.dependence("lam_interaction", 0.2, 0.95)),
-            time=Autoregressive(periods, Correlation("rho_interaction", starts=(0.96,)), self.stationary),
+            time=Autoregressive(periods, self._correlation("rho_interaction", 0.96), self.stationary),
         )
         effects = {"time": alpha, "space": phi, "interaction": delta}
         if self.options["trend"]:
@@ -103,6 +125,10 @@ class Mixed(AreaModel):
         panel = self.panel
         noise = self.log_rates(draws, np.arange(len(panel.z))) - self._mean(draws, panel.unit, panel.time)
         return noise / np.sqrt(draws["sigma2"][:, None] * panel.q)
+
+    def checks(self, draws: Draws, rng: np.random.Generator) -> list[Check]:
+        shocks = self.shocks(thinned(draws, CHECKED_DRAWS))
+        return [*super().checks(draws, rng), *checks.neighbours(self.panel, self.options, shocks)]
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         return self._noisy(draws, self._mean(draws, self.panel.unit, self.panel.time), self.panel.q, rng)
@@ -159,10 +185,12 @@ class Mixed(AreaModel):
             + ("" if self.stationary else ", starting from an innovation"),
         }
         effects = "; ".join(terms[kind] for kind in self.effects) or "none"
+        spacing = self.panel.layout.spacing
+        rho = "(-1, 1)" if spacing == 1 else f"(0, 1) over {spacing:g} periods, the typical distance between times"
         return (
             "We fitted a space-time mixed model from Shand et al. (2018): a regression on the covariates with "
             f"these random effects: {effects}. {self.methods_of_data()} Any correlation of an effect in time was "
-            "uniform on (-1, 1)."
+            f"uniform on {rho}."
         )
 
 
@@ -173,7 +201,7 @@ class PoissonMixed(CountLevel, Mixed):
     def field(self) -> Field:
         noise = Noise(LOG_RATE, self.variance("sigma2", 0.02), total=True)
         terms = [self.regression, *self.common.terms, *self.effects.values()]
-        return Field(terms, PoissonInRange(self.counts), noise)
+        return Field(terms, (Binomial if self.panel.binomial else PoissonInRange)(self.counts), noise)
 
     def scheme(self, sampler: str) -> list[Step]:
         latent = [LogRateStep(self.counts, slice(None), self.conditionals.log_rate)] if sampler == "paper" else []
@@ -181,3 +209,36 @@ class PoissonMixed(CountLevel, Mixed):
 
     def effort(self, sampler: str) -> Effort:
         return Effort(700 if len(self.panel.z) > 10_000 else 1000, 100, 2) if sampler == "gibbs" else Effort()
+
+
+class DiseaseMap(PoissonMixed):
+    """One period: log rate_i = x_i' beta + phi_i + noise_i."""
+
+    def effort(self, sampler: str) -> Effort:
+        return Effort(700 if len(self.panel.z) > 3000 else 1000, 100, 2) if sampler == "gibbs" else Effort()
+
+    def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
+        """Every area in the period that was fitted, those with no count among them."""
+        if question.horizon is not None or question.table is not None:
+            raise InputError("One period says nothing of others, so a map's predict takes no --horizon or --data.")
+        future, layout = self.future(None), self.panel.layout
+        log_rates = next(self.forecasts(draws, future, rng))
+        log_rates[:, self.panel.unit] = draws[LOG_RATE]
+        frame = predict.predict(self.panel, iter([log_rates]), replace(future, notes=[]), question, rng)
+        frame.attrs["notes"] = [note.replace("forecast", "estimate") for note in frame.attrs["notes"]]
+        frame.attrs["notes"].append("They are of the fitted period. `count` is what a repeat of it might give.")
+        if layout.timed and "time" in frame:
+            frame["time"] = layout.periods.label(0)
+        return frame.drop(columns=["horizon", "periods", *["time"] * (not layout.timed)], errors="ignore")
+
+    def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
+        return maps.answer(self.panel, tables["cells"])
+
+    def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
+        return maps.sections(self, draws)
+
+    def methods(self) -> str:
+        effect = " and a conditional autoregressive effect of the area (Leroux, Lei and Breslow 2000)" * bool(
+            self.effects
+        )
+        return f"We fitted a regression on the covariates{effect}. {self.methods_of_data()}"

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 from scipy import sparse
+from scipy.special import xlogy
 
 from zoo.fields import Effect, Fixed, Spatial, Variance
 from zoo.fields.blocks import Layout
@@ -102,6 +103,7 @@ class EffectPrior:
         if time is not None:
             innovations = self.effect.size // time.size * (time.size - time.stationary)
             total -= 0.5 * innovations * np.log1p(-(v[time.rho.name] ** 2))
+            total += xlogy(time.rho.log_prior[0], v[time.rho.name])  # between uneven times it is Beta(a, 1)
         if isinstance(space, Spatial):
             lam = v[space.lam.name]
             total += 0.5 * self.effect.periods * space.graph.logdet(lam)

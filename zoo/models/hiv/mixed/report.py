@@ -36,7 +36,7 @@ def sections(model: AreaModel, draws: Draws, rng: np.random.Generator) -> list[S
         *places,
         *change_sections(model, draws),
         series,
-        exploratory_section(model.panel),
+        *([] if model.panel.binomial else [exploratory_section(model.panel)]),
     ]
 
 
@@ -45,16 +45,17 @@ def _places(model: AreaModel, draws: Draws, shown: Variation | None) -> Section:
     seen = model.panel.cells_per_unit > 0
     level = np.add(draws.get("phi", 0.0), draws["delta"].mean(axis=2) if "delta" in draws else 0.0)
     bounds = np.exp(quantiles(level - level[:, seen].mean(axis=1, keepdims=True)))
+    what = "odds" if model.panel.binomial else "rate"
     blocks: list[str | Listing | Gallery] = [
-        "Below is each area's rate over all periods as a multiple of a typical area's with the same covariates. "
+        f"The map has each area's {what} over all periods as a multiple of a typical area's with the same covariates. "
         f"Among areas with data it runs from {number(bounds[0, seen].min())} to {number(bounds[0, seen].max())}."
     ]
     if shown is not None and shown.areas < seen.sum():
         blocks.append(f"What follows was checked in the {shown.areas:,} areas with enough cases.")
-    blocks += _patterns(draws, shown)
-    title = "Rate relative to a similar, typical area"
+    blocks += [] if model.panel.binomial else _patterns(draws, shown)
+    title = f"{what.capitalize()} relative to a similar, typical area"
     return Section(
-        "Differences between areas", [*blocks, Gallery([area_map(model, title, bounds, "PuRd", log=True)], "")]
+        "Differences between areas", [*blocks, Gallery([area_map(model, title, bounds, "PuRd", True, centre=1.0)], "")]
     )
 
 

@@ -1,9 +1,10 @@
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
 from zoo.errors import InputError, suggestion
 from zoo.models.hiv import spec as family
-from zoo.models.spec import ModelSpec, Option, Options
+from zoo.models.spec import Example, ModelSpec, Option, Options
 
 EFFECTS = ("time", "space", "interaction")
 
@@ -29,7 +30,7 @@ SPEC = ModelSpec(
     title="Space-time mixed model",
     question="How do rates differ between areas and over time, and what will each area's next rate be?",
     citation=family.CITATION,
-    roles=family.ROLES,
+    roles=tuple(replace(role, required=False) if role.name == "time" else role for role in family.ROLES),
     options=(
         Option("effects", SUBSETS[0], "Any subset of time,space,interaction, or none.", parse=parse_effects),
         Option(
@@ -40,12 +41,30 @@ SPEC = ModelSpec(
         ),
         family.WEIGHTS,
         family.lag(0),
+        replace(
+            family.LIKELIHOOD,
+            help=f"{family.LIKELIHOOD.help} Binomial ones are out of --exposure trials. One period has counts.",
+            choices=("gaussian", "poisson", "binomial"),
+            beyond_paper=("binomial",),
+        ),
         *family.LEVEL,
         *family.IN_TIME,
     ),
     priors=family.PRIORS,
-    presets=family.PRESETS | {"poisson": family.PRESETS["poisson"] | {"tau2_shape": 2.0, "tau2_scale": 0.3}},
-    examples=family.EXAMPLES,
+    presets=family.PRESETS
+    | {
+        "poisson": family.PRESETS["poisson"] | {"tau2_shape": 2.0, "tau2_scale": 0.3},
+        "map": family.PRESETS["poisson"] | {"tau2_shape": 1.0, "tau2_scale": 0.01},
+    },
+    examples=(
+        *family.EXAMPLES,
+        Example(
+            "sids",
+            "north_carolina_sids.csv",
+            "Sudden infant deaths in North Carolina's 100 counties, 1974-1978 (Cressie; libpysal's sids2)",
+            {"exposure": "births", "per": 1000},
+        ),
+    ),
     variables=family.VARIABLES
     | {
         "sigma2": "Variance of the noise: as a multiple of Poisson noise, or at the Poisson level in the log rate",
@@ -64,9 +83,11 @@ SPEC = ModelSpec(
         *({"effects": e, "weights": "expected"} for e in (SUBSETS[0], "space,interaction", "space", "none")),
         {"effects": "time,interaction", "weights": "observed", "first_period": "innovation"},
         *({"effects": e, "likelihood": "poisson"} for e in (SUBSETS[0], "time,space", "interaction", "time")),
+        {"effects": "space,interaction", "likelihood": "binomial"},
         *family.IN_TIME_CASES,
     ),
-    prepare="zoo.models.hiv.data:prepare",
+    prepare="zoo.models.hiv.mixed.data:prepare",
+    adapt="zoo.models.hiv.mixed.data:adapt",
     model="zoo.models.hiv.mixed.model:build",
     simulate="zoo.models.hiv.mixed.simulate:simulate",
     needs_graph=needs_graph,

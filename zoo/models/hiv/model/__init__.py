@@ -98,7 +98,7 @@ class AreaModel(Model):
 
     def define(self, model: pm.Model) -> None:
         panel, layout = self.panel, self.panel.layout
-        cells = [f"{layout.units[i]} {layout.periods.label(t)}" for i, t in zip(panel.unit, panel.time, strict=True)]
+        cells = [layout.place(i, t, " ") for i, t in zip(panel.unit, panel.time, strict=True)]
         model.add_coords({"covariate": panel.design.names, "unit": layout.units, "time": layout.times, "cell": cells})
         model.add_coords(self.common.coords)
         self.define_variables()
@@ -127,7 +127,7 @@ class AreaModel(Model):
         return None
 
     def checks_of_data(self) -> list[Check]:
-        return [] if self.panel.counts is not None else checks.of_log_rates(self.panel)
+        return [*(checks.of_log_rates(self.panel) if self.panel.counts is None else []), *checks.share(self.panel)]
 
     def checks(self, draws: Draws, rng: np.random.Generator) -> list[Check]:
         panel, cycle, some = self.panel, self.common.cycle, thinned(draws, CHECKED_DRAWS)
@@ -141,7 +141,13 @@ class AreaModel(Model):
     def checks_of_loo(self, pit: np.ndarray) -> list[Check]:
         return checks.calibration(self.panel, pit)
 
+    def _pooled(self, table: Table, counts: bool) -> Table:
+        roles = self.dataset.roles
+        unread = () if counts else (roles["response"], roles.get("status"))
+        return self.panel.pooled(table, [column for column in self.dataset.table.columns if column not in unread])
+
     def future(self, horizon: int | None, table: Table | None = None) -> Future:
+        table = None if table is None else self._pooled(table, counts=False)
         return future_of(self.panel, self.dataset, self.options["weights"], horizon, table)
 
     def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
@@ -151,10 +157,11 @@ class AreaModel(Model):
     def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
         """Of the held-out rows, the forecast sees the populations alone."""
         panel, roles = self.panel, self.dataset.roles
-        rows, unit, time = locate(panel, roles, held_out)
+        rows, unit, time = locate(panel, roles, held_out := self._pooled(held_out, counts=True))
         counts, implied = read_counts(rows, roles, self.options, []), rows.matches(roles["response"], IMPLIED)
         held = backtest.HeldOut(unit, time - panel.layout.n_periods, *counts, implied)
-        future = self.future(None, rows.keep([roles[role] for role in ("unit", "time", "exposure")]))
+        people = rows.keep([roles[role] for role in ("unit", "time", "exposure")])
+        future = future_of(panel, self.dataset, self.options["weights"], None, people)
         areas = backtest.score(panel, self.forecasts(draws, future, rng), future, held, len(held_out), rng)
         return {"": areas} | totals.score(panel, self.forecasts(draws, future, rng), future, held, rng)
 
@@ -170,10 +177,13 @@ class AreaModel(Model):
 
     def methods_of_data(self) -> str:
         """The sentences on the response and priors that the family's methods paragraphs share."""
-        p = self.priors
+        p, strata = self.priors, ""
+        if self.panel.standard is not None:
+            strata = f" Expected counts came by indirect standardisation on {self.dataset.roles['strata']}."
         return (
-            f"{self.methods_of_response()} Coefficients of standardised covariates had N(0, {p['beta_variance']:g}) "
-            f"priors, sigma2 an inverse-gamma({p['sigma2_shape']:g}, {p['sigma2_scale']:g}) prior, any other variance "
+            f"{self.methods_of_response()}{strata} Coefficients of standardised covariates had "
+            f"N(0, {p['beta_variance']:g}) priors, "
+            f"sigma2 an inverse-gamma({p['sigma2_shape']:g}, {p['sigma2_scale']:g}) prior, any other variance "
             f"an inverse-gamma({p['tau2_shape']:g}, {p['tau2_scale']:g}) prior, and any spatial dependence a "
             f"Beta({p['lam_a']:g}, {p['lam_b']:g}) prior.{self.common.methods()}"
         )

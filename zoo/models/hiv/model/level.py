@@ -9,7 +9,6 @@ import pandas as pd
 from zoo.models.base import Draws, Pointwise
 from zoo.models.hiv import results
 from zoo.models.hiv.model import LOG_RATE, AreaModel
-from zoo.models.hiv.predict import LARGEST_MEAN
 from zoo.numerics import poisson
 from zoo.numerics.poisson import Counts
 from zoo.steps import Step
@@ -20,6 +19,7 @@ class CountLevel(AreaModel):
     """Goes before an area model among a class's bases."""
 
     observed = "count"
+    _tables: tuple[np.ndarray, dict[str, pd.DataFrame]] | None = None
 
     @property
     def counts(self) -> Counts:
@@ -38,14 +38,12 @@ class CountLevel(AreaModel):
         mean, sd = map(np.ascontiguousarray, self.given_others(draws, observations))
         c, rng = self.counts.take(observations), np.random.default_rng(observations.start or 0)
         shares, hidden = rng.random(len(c.value)), np.isnan(c.value)
-        copies = rng.poisson(
-            np.exp((mean + c.offset + sd * rng.standard_normal(sd.shape)).clip(max=np.log(LARGEST_MEAN)))
-        )
+        copies = c.draw(mean + sd * rng.standard_normal(sd.shape), rng)
         below, at_most = copies < np.where(hidden, c.low, c.value), copies <= np.where(hidden, c.high, c.value)
         return Pointwise(poisson.lognormal_log_pmf(c, mean, sd), below + shares * (at_most & ~below))
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-        return rng.poisson(np.exp(draws[LOG_RATE] + self.counts.offset)).astype(float)
+        return self.counts.draw(draws[LOG_RATE], rng).astype(float)
 
     def checked(self, data: np.ndarray) -> tuple[str, np.ndarray]:
         c = self.counts
@@ -53,12 +51,16 @@ class CountLevel(AreaModel):
         return label, np.where(c.hides(data), (c.low + c.high) / 2, data)
 
     def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
-        return results.tables(self.panel, self.counts, draws)
+        """The run's files and its report both ask, of the same draws."""
+        if self._tables is None or not np.array_equal(self._tables[0], draws[LOG_RATE][[0, -1]]):
+            self._tables = draws[LOG_RATE][[0, -1]], results.tables(self.panel, self.counts, draws)
+        return {name: table.copy() for name, table in self._tables[1].items()}
 
     def methods_of_response(self) -> str:
+        link, kind = ("logit", "binomial") if self.panel.binomial else ("log", "Poisson")
         return (
-            f"That structure described the log of the underlying {self.panel.rate_name}, with sigma2 as its noise "
-            "variance. Counts were Poisson given it, and a suppressed count contributed the probability of its range."
+            f"That structure described the {link} of the underlying {self.panel.rate_name}, with sigma2 as its noise "
+            f"variance. Counts were {kind} given it, and a suppressed count contributed the probability of its range."
         )
 
 

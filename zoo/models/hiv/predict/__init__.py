@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.special import expit
 
 from zoo.errors import InputError
 from zoo.io.dataset import EDITION
@@ -14,10 +15,11 @@ from zoo.models.base import Question
 from zoo.models.content import WHOLE, named, quantiles
 from zoo.models.hiv.data import Panel
 from zoo.models.hiv.predict.future import Future
+from zoo.numerics.poisson import LARGEST_MEAN
 
 NO_DATA = "no data for this area"
 NO_FORECAST = "no population or covariates"
-LARGEST_LOG, LARGEST_MEAN = 600.0, 1e15
+LARGEST_LOG = 600.0
 
 
 class Amounts(NamedTuple):
@@ -36,10 +38,13 @@ def summing(labels: list[str], kept: np.ndarray) -> tuple[list[str], sparse.csr_
 
 
 def amounts(panel: Panel, log_rates: np.ndarray, exposure: np.ndarray, rng: np.random.Generator) -> Amounts:
-    expected = np.exp(np.clip(log_rates, -LARGEST_LOG, LARGEST_LOG)) * (exposure / panel.per)
+    expected = panel.rate(np.clip(log_rates, -LARGEST_LOG, LARGEST_LOG)) * (exposure / panel.per)
     if panel.counts is None:  # the rates have the counts' noise in them already
         return Amounts(expected, expected, exposure)
-    drawn = rng.poisson(np.nan_to_num(expected).clip(max=LARGEST_MEAN))
+    if panel.binomial:
+        drawn = rng.binomial(np.nan_to_num(exposure).round().astype(np.int64), expit(np.nan_to_num(log_rates)))
+    else:
+        drawn = rng.poisson(np.nan_to_num(expected).clip(max=LARGEST_MEAN))
     return Amounts(expected, np.where(np.isnan(expected), np.nan, drawn), exposure)
 
 

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaincc
+from scipy import stats
+from scipy.special import expit
 
 from zoo.errors import InputError
 from zoo.models.hiv.data import Panel, log_rate
 from zoo.models.hiv.data.covariates import on_grid
-from zoo.models.hiv.predict import LARGEST_MEAN
 from zoo.models.hiv.predict.baselines import BASELINES, baseline
 from zoo.models.hiv.predict.future import Future
-from zoo.numerics.poisson import draw_visible
+from zoo.numerics.poisson import LARGEST_MEAN, draw_visible
 from zoo.numerics.scores import score_draws, score_normal
 
 
@@ -34,8 +34,13 @@ def _visible(panel: Panel, means: np.ndarray, exposure: np.ndarray, rng: np.rand
     return log_rate(counts, exposure, panel.per)
 
 
-def _chance_of(low: int, high: int, means: np.ndarray) -> np.ndarray:
-    return (gammaincc(high + 1, means) - (gammaincc(low, means) if low else 0.0)).mean(axis=0)
+def _visible_trials(panel: Panel, log_odds: np.ndarray, trials: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The same of binomial counts: the draws that are published, resampled. If none is, the least above the range."""
+    (low, high), counts = panel.rule, rng.binomial(trials.astype(np.int64), expit(log_odds))
+    for own in counts.T:
+        hidden = (low <= own) & (own <= high)
+        own[hidden] = high + 1 if hidden.all() else rng.choice(own[~hidden], hidden.sum())
+    return log_rate(counts, trials, panel.per)
 
 
 def score(
@@ -59,10 +64,12 @@ def score(
     if c is None:
         paths = paths[:, scored]
     else:
-        means = (np.exp(paths.clip(-50, 50)) * (held.exposure / panel.per)).clip(max=LARGEST_MEAN)
-        paths = _visible(panel, means[:, scored], held.exposure[scored], rng)
+        means = (panel.rate(paths.clip(-50, 50)) * (held.exposure / panel.per)).clip(max=LARGEST_MEAN)
+        counts = stats.binom(held.exposure, expit(paths)) if panel.binomial else stats.poisson(means)
+        visible, given = (_visible_trials, paths) if panel.binomial else (_visible, means)
+        paths = visible(panel, given[:, scored], held.exposure[scored], rng)
         if judged.any():
-            chances["model"], was = _chance_of(low, high, means), 1.0 * np.isnan(c.value)
+            chances["model"], was = (counts.cdf(high) - counts.cdf(low - 1)).mean(axis=0), 1.0 * np.isnan(c.value)
             history = on_grid(was, panel.unit, panel.time, layout.shape)
             chances |= {m: baseline(history, w, 1)[0][held.unit] for m, w in BASELINES.items()}
     scores = {"model": score_draws(paths, z[scored])}

@@ -9,9 +9,10 @@ from zoo.io.dataset import Dataset
 from zoo.io.formula import values_like
 from zoo.io.limits import MOST_STEPS_AHEAD
 from zoo.io.table import Table, id_key
-from zoo.models.hiv.data import MOST_CELLS, Panel, require_one_row_each, time_covariate
+from zoo.models.hiv.data import Panel, time_covariate
 from zoo.models.hiv.data.counts import read_exposure
 from zoo.models.hiv.data.covariates import Covariates, carried_forward, on_grid
+from zoo.models.hiv.data.layout import MOST_CELLS, require_one_row_each
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ def future_of(panel: Panel, dataset: Dataset, weights: str, horizon: int | None,
     lags = panel.covariates.lags
     grids = {
         name: time_covariate(layout, first + shape[1])
-        if dataset.table.find(name) == roles["time"]
+        if dataset.table.find(name) == roles.get("time")
         else extended(name, grid, lags[name], bool((grid[:, 1:] != grid[:, :-1])[grid[:, 1:] == grid[:, 1:]].any()))
         for name, grid in panel.covariates.grids.items()
     }

@@ -1,5 +1,7 @@
 """The parts of the report that the family's models share."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -10,6 +12,7 @@ from zoo.models.content import (
     AreaMap,
     Gallery,
     Listing,
+    Plot,
     Section,
     bounds_of,
     estimate,
@@ -17,6 +20,7 @@ from zoo.models.content import (
     span,
     with_interval,
 )
+from zoo.models.hiv.data import Panel
 from zoo.models.hiv.model import AreaModel
 from zoo.models.hiv.predict import NO_DATA
 from zoo.models.hiv.report.series import series_section
@@ -36,7 +40,8 @@ def regression_blocks(model: AreaModel, draws: Draws, typical: np.ndarray) -> li
     """The coefficients, in words and as a table. `typical` has draws of the log rate at average covariates."""
     design, beta = model.panel.design, draws["beta"]
     blocks: list[str | Listing | Gallery] = [
-        f"An area with average covariates has a typical {model.panel.rate_name} of {estimate(np.exp(typical))}. "
+        f"An area with average covariates has a typical {model.panel.rate_name} of "
+        f"{estimate(model.panel.rate(typical))}. "
         f"Here and below, a figure is the posterior median and the range is its {LEVEL:.0%} credible interval."
     ]
     if model.panel.counts is None and np.median(model.panel.seen_counts) < SMALL_COUNT:
@@ -44,22 +49,59 @@ def regression_blocks(model: AreaModel, draws: Draws, typical: np.ndarray) -> li
             f"Most counts are under {SMALL_COUNT}, and logs of such counts bias this level by more than its interval "
             "allows for. --likelihood poisson does not."
         )
-    blocks += rate_effects(design, model.panel.x, beta[:, 1:])
+    blocks += rate_effects(
+        design, model.panel.x, beta[:, 1:], "the odds are" if model.panel.binomial else "the rate is"
+    )
     rows = [(own.text, estimate(beta[:, j]), chance_positive(beta[:, j])) for j, own in enumerate(design.labels) if j]
     if rows:
         blocks.append(
             Listing(
-                pd.DataFrame(rows, columns=["Covariate", "Change in log rate per unit", "Chance it is positive"]),
+                pd.DataFrame(
+                    rows, columns=["Covariate", f"Change in {model.panel.scale_name} per unit", "Chance it is positive"]
+                ),
                 "Each effect holds the other covariates fixed. They are associations between areas, not causes.",
             )
         )
     return blocks
 
 
-def area_map(model: AreaModel, title: str, bounds: np.ndarray, palette: str, log: bool = False) -> AreaMap:
+def area_map(
+    model: AreaModel, title: str, bounds: np.ndarray, palette: str, log: bool = False, **scale: Any
+) -> AreaMap:
     """`bounds` has the rows of `quantiles`."""
-    layout = model.panel.layout
-    return AreaMap.of(title, layout.units, layout.names, bounds, palette, log, model.panel.cells_per_unit == 0)
+    layout, faint = model.panel.layout, model.panel.cells_per_unit == 0
+    return AreaMap.of(title, layout.units, layout.names, bounds, palette, log, faint, **scale)
+
+
+def _about_one(panel: Panel) -> float | None:
+    """The centre of a map of rates, which relative risks have."""
+    return 1.0 if panel.per == 1 and not panel.binomial else None
+
+
+def _smoothed_maps(model: AreaModel, cells: pd.DataFrame, when: str) -> Gallery:
+    """Of one period's cells. The raw rates take the smoothed ones' scale."""
+    data, own = model.panel, cells.set_index("unit").reindex(model.panel.layout.units)
+    lowest, highest, centre = cells["rate"].min(), cells["rate"].max(), _about_one(data)
+    reach = max(highest, 1 / lowest)
+    scale = {"centre": centre, "limits": (1 / reach, reach) if centre else (lowest, highest)}
+
+    def alone(column: str) -> np.ndarray:
+        return np.vstack([own[column], np.full((2, len(own)), np.nan)])
+
+    maps: list[Plot | AreaMap] = [
+        area_map(model, f"Smoothed {data.rate_name}{when}", bounds_of(own, "rate"), "YlOrRd", True, **scale),
+        area_map(model, f"Raw {data.rate_name}{when}", alone("raw_rate"), "YlOrRd", True, **scale),
+        area_map(
+            model,
+            "Chance of being above the overall one",
+            alone("chance_above_overall"),
+            "PuRd",
+            centre=0.5,
+            limits=(0, 1),
+        ),
+    ]
+    caption = "Smoothing takes out the chance in the counts. Raw values beyond the smoothed ones take the end colours. "
+    return Gallery(maps, f"{caption}cells.csv has them all, with estimates of any suppressed counts.")
 
 
 def forecast_sections(model: AreaModel, draws: Draws, band: str, rng: np.random.Generator) -> list[Section]:
@@ -96,7 +138,19 @@ def forecast_sections(model: AreaModel, draws: Draws, band: str, rng: np.random.
             "and are likely too high if the counts were withheld for being small."
         )
     blocks += [
-        Gallery([area_map(model, f"Forecast {model.panel.rate_name}, {period}", bounds, "YlOrRd", log=True)], ""),
+        Gallery(
+            [
+                area_map(
+                    model,
+                    f"Forecast {model.panel.rate_name}, {period}",
+                    bounds,
+                    "YlOrRd",
+                    True,
+                    centre=_about_one(model.panel),
+                )
+            ],
+            "",
+        ),
         Listing(
             _forecast_table(model, forecast),
             " ".join([f"Areas with a count in {latest} come first.", *forecast.attrs["notes"]]).replace("`", "'"),
@@ -139,17 +193,18 @@ def level_sections(model: AreaModel, draws: Draws) -> list[Section]:
     if not (tables := model.tables(draws)):
         return []
     data, period = model.panel, model.panel.layout.periods.label(model.panel.time.max())
-    cells, totals = (tables[name][tables[name]["time"] == period] for name in ("cells", "totals"))
-    bounds = bounds_of(cells.set_index("unit").reindex(data.layout.units), "rate")
+    cells, totals = (
+        own[own["time"] == period] if data.layout.timed else own for own in (tables["cells"], tables["totals"])
+    )
+    when = f" in {period}" * data.layout.timed
     whole, blocks = totals.iloc[0], list[str | Listing | Gallery]()
     if whole["suppressed"]:
         blocks.append(
-            f"In {period}, {whole['suppressed']:,} of {whole['areas']:,} counts are suppressed. The visible ones add "
+            f"{whole['suppressed']:,} of {whole['areas']:,} counts{when} are suppressed. The visible ones add "
             f"up to {whole['visible_count']:,.0f}, and all of them to an estimated {whole['count']:,.0f} "
             f"({whole['count_lower']:,.0f} to {whole['count_upper']:,.0f})."
         )
-    caption = "Smoothed over chance in the counts. cells.csv has every area and period, with the suppressed counts."
-    blocks.append(Gallery([area_map(model, f"Underlying {data.rate_name}, {period}", bounds, "YlOrRd", True)], caption))
+    blocks.append(_smoothed_maps(model, cells, when))
     if len(totals) > 2:
         rows = [
             (
@@ -164,11 +219,13 @@ def level_sections(model: AreaModel, draws: Draws) -> list[Section]:
         columns = ["Group", "Areas (suppressed)", "Visible count", "Estimated count", data.rate_name.capitalize()]
         caption = "Areas with no count, or no range for one, are left out. totals.csv has every period."
         blocks.append(Listing(pd.DataFrame(rows, columns=columns), caption))
-    return [Section(f"Underlying rates in {period}", blocks)]
+    return [Section(f"Underlying rates{when}", blocks)]
 
 
 def noise_sentences(model: AreaModel, draws: Draws, opening: str, seen: Variation | None) -> list[str]:
     """How far the counts vary beyond chance, and what the model's sigma2 does and does not say of that."""
+    if model.panel.binomial:
+        return [f"{opening}, the model has underlying logits vary with an SD of {estimate(np.sqrt(draws['sigma2']))}."]
     if seen is None:
         said = "Too few counts are known, or large enough, to show whether they vary by more than chance."
     else:

@@ -67,17 +67,22 @@ def change_sections(model: AreaModel, draws: Draws) -> list[Section]:
     for name, members in (("delta", np.arange(len(seen))), ("group_trend", model.common.group)):
         parts += [np.bincount(members, seen / seen.sum()) @ draws[name]] if name in draws else []
     said, plots, first = list[str](), list[Plot | AreaMap](), int(model.panel.time.min())
+    what = "odds" if model.panel.binomial else "rate"
     if parts:
         ratio = np.exp((trend := np.sum(parts, axis=0)) - trend[:, first, None])
-        plots.append(_ratios(model, "The common trend", f"Rate relative to {times[first]}", ratio))
+        plots.append(_ratios(model, "The common trend", f"{what.capitalize()} relative to {times[first]}", ratio))
         said.append(
-            f"With the covariates{' and the season' * ('season' in draws)} held fixed, the average area's rate in "
-            f"{times[-1]} was {estimate(ratio[:, -1])} times its rate in {times[first]}."
+            f"With the covariates{' and the season' * ('season' in draws)} held fixed, the average area's {what} in "
+            f"{times[-1]} stood at {estimate(ratio[:, -1])} times its {what} in {times[first]}."
         )
     if "season" in draws:
         season, typical = np.exp(draws["season"]), np.median(draws["season"], axis=0)
         peak, trough = typical.argmax(), typical.argmin()
-        plots.append(_ratios(model, "The season, over the first cycle", "Rate relative to the cycle's middle", season))
+        plots.append(
+            _ratios(
+                model, "The season, over the first cycle", f"{what.capitalize()} relative to the cycle's middle", season
+            )
+        )
         said.append(
             f"The cycle of {len(typical)} periods peaks as in {times[peak]}, at "
             f"{estimate(season[:, peak] / season[:, trough])} times its trough, as in {times[trough]}."

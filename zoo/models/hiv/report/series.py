@@ -44,7 +44,7 @@ def _band(axes: Axes, time: np.ndarray, log_draws: np.ndarray) -> None:
 def _counts(axes: Axes, time: np.ndarray, c: Counts, log_rates: np.ndarray) -> None:
     hidden = np.isnan(c.value)
     axes.vlines(time[hidden], c.low[hidden], c.high[hidden], color=GREY, linewidth=4, alpha=0.7)
-    _band(axes, time, log_rates + c.offset)
+    _band(axes, time, np.log(c.means(log_rates)))
     axes.plot(time, c.value, "o", color=INK, markersize=3.5, clip_on=False)
 
 

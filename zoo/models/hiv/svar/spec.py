@@ -25,6 +25,7 @@ SPEC = ModelSpec(
         ),
         family.WEIGHTS,
         family.lag(1),
+        family.LIKELIHOOD,
         *family.LEVEL,
         *family.IN_TIME,
     ),
