@@ -7,6 +7,7 @@ refused, or if the contrast has an R-hat above 1.01 or under 400 effective draws
 """
 
 import argparse
+import warnings
 
 import arviz as az
 import numpy as np
@@ -25,7 +26,8 @@ def outcome(prior: str, seed: int) -> tuple[float, float, float]:
     """Whether the 90% interval covers, its width, and the median's error; nan where the fit fails."""
     data, means = trial(np.random.default_rng(seed))
     try:
-        stepper = Stepper(zoo.build("grouped-covariance", data, garp_prior=prior), "gibbs")
+        with warnings.catch_warnings(action="ignore"):
+            stepper = Stepper(zoo.build("grouped-covariance", data, garp_prior=prior), "gibbs")
     except zoo.InputError:
         return np.nan, np.nan, np.nan
     orders = [Order(stepper.begin(own), 200, 1000, 2, np.inf) for own in np.random.SeedSequence(seed).spawn(2)]

@@ -68,6 +68,12 @@ class Region:
         )
 
 
+def lattice(side: int) -> np.ndarray:
+    """The pairs of neighbours in a square."""
+    grid = np.arange(side * side).reshape(side, side)
+    return np.concatenate([np.stack([g[:-1].ravel(), g[1:].ravel()], axis=1) for g in (grid, grid.T)])
+
+
 def region(options: Options, rng: np.random.Generator, tiny: bool, side: int = 8, periods: int = 10) -> Region:
     """A square lattice with a few cells hidden.
 
@@ -80,8 +86,7 @@ def region(options: Options, rng: np.random.Generator, tiny: bool, side: int = 8
         hidden = np.array([[mark == "0" for mark in row] for row in seen])
     else:
         periods = max(periods, 3 * options["season"])
-        grid = np.arange(side * side).reshape(side, side)
-        edges = np.concatenate([np.stack([g[:-1].ravel(), g[1:].ravel()], axis=1) for g in (grid, grid.T)])
+        edges = lattice(side)
         hidden = rng.random((side * side, periods)) < 0.05
     n, periods = hidden.shape
     lag, poisson = options["lag"], options["likelihood"] != "gaussian"

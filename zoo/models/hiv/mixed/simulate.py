@@ -1,11 +1,26 @@
 """Data from `hiv-mixed` with known parameters."""
 
 import numpy as np
+import pandas as pd
 
-from zoo.models.hiv.simulate import FIRST_YEAR, region
+from zoo.models.hiv.simulate import FIRST_YEAR, lattice, region
 from zoo.models.simulation import Simulation
 from zoo.models.spec import Options
 from zoo.numerics.leroux import LerouxPrecision, draw_grid
+
+
+def lattice_map(
+    side: int, rng: np.random.Generator, variance: float = 0.2, lam: float = 0.9, typical: float = 10.0
+) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:
+    """One period's counts and expected counts, the neighbours, and the true relative risks."""
+    edges, units = lattice(side), np.char.add("A", (np.arange(side**2) + 1).astype(str))
+    phi, expected = (
+        LerouxPrecision(side**2, edges).draw(variance, lam, rng),
+        rng.lognormal(np.log(typical), 0.7, side**2),
+    )
+    risk = np.exp(phi - phi.mean())
+    data = pd.DataFrame({"area": units, "cases": rng.poisson(expected * risk), "expected": expected})
+    return data, pd.DataFrame(units[edges], columns=["area_a", "area_b"]), risk
 
 
 def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> Simulation:

@@ -1,0 +1,53 @@
+"""Smoothed against raw relative risks on simulated maps, as the Markdown in docs/disease-maps.md.
+
+    python scripts/map_accuracy.py [--maps 20] [--cores N] [--scheduler ADDRESS]
+
+A map has 144 areas on a lattice, and a fit two chains of 500 draws.
+"""
+
+import argparse
+import warnings
+
+import numpy as np
+
+import zoo
+from zoo.models.content import quantiles
+from zoo.models.hiv.mixed.simulate import lattice_map
+from zoo.workflow.sampling.chains import Order, Stepper
+from zoo.workflow.sampling.executor import run_tasks
+from zoo.workflow.sampling.settings import available_cores
+
+DESIGNS = {
+    "Smooth, 5 expected cases": {"variance": 0.2, "lam": 0.9, "typical": 5},
+    "Smooth, 20 expected cases": {"variance": 0.2, "lam": 0.9, "typical": 20},
+    "Faint and smooth, 20": {"variance": 0.03, "lam": 0.9, "typical": 20},
+    "No pattern, 5": {"variance": 0.08, "lam": 0.0, "typical": 5},
+}
+
+
+def one_map(shared: None, task: tuple[str, int]) -> tuple[float, float, float]:
+    """The squared errors of the smoothed and the raw risks, and the share of 90% intervals that cover."""
+    data, edges, risk = lattice_map(12, np.random.default_rng(task[1]), **DESIGNS[task[0]])
+    with warnings.catch_warnings(action="ignore"):
+        stepper = Stepper(zoo.build("hiv-mixed", data, adjacency=edges), "gibbs")
+    orders = [Order(stepper.begin(own), 100, 500, 2, np.inf) for own in np.random.SeedSequence(task[1]).spawn(2)]
+    median, lower, upper = np.exp(quantiles(np.vstack([stepper.advance(o)[1]["posterior/log_rate"] for o in orders])))
+    raw = data["cases"] / data["expected"]
+    return np.mean((median - risk) ** 2), np.mean((raw - risk) ** 2), np.mean((lower < risk) & (risk < upper))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--maps", type=int, default=20)
+    parser.add_argument("--cores", type=int, default=available_cores())
+    parser.add_argument("--scheduler")
+    given = parser.parse_args()
+    tasks = [(design, seed) for design in DESIGNS for seed in range(given.maps)]
+    found = np.array(run_tasks(one_map, None, tasks, given.cores, "Maps", given.scheduler))
+    print("| Map | Squared error, smoothed / raw | Coverage |\n|---|---|---|")
+    for design, (smoothed, raw, covered) in zip(DESIGNS, found.reshape(len(DESIGNS), -1, 3).mean(axis=1), strict=True):
+        print(f"| {design} | {smoothed / raw:.2f} | {covered:.1%} |")
+
+
+if __name__ == "__main__":
+    main()
