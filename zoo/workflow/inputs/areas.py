@@ -10,7 +10,7 @@ from typing import Any
 from zoo.errors import InputError, listing, suggestion
 from zoo.io import bundled, text
 from zoo.io.dataset import Dataset
-from zoo.io.graph import Areas, match_edges, refuse_positions
+from zoo.io.graph import Areas, Edge, match_edges, refuse_positions
 from zoo.io.neighbours import Neighbours, read_neighbours, read_outlines
 from zoo.io.positions import Order, in_stated_order, require_one_to_n
 from zoo.io.reading import Reading
@@ -48,7 +48,8 @@ def with_areas(
             refuse_positions(graph.name, graph.pairs, areas.every_id, warnings)
         drawn = drawn or graph.outlines
         if not spatial:
-            notes.append("The neighbours went unused: with these options the model has no spatial part.")
+            notes.append("The neighbours went unused in the fit: with these options the model has no spatial part.")
+            dataset = replace(dataset, edges=_for_checks(graph, areas) if dataset.edition > 3 else [])
     elif spatial:
         graph = _of_counties(doubt, dataset.edition, given.outlines is not None)
         refuse_positions(graph.name, graph.pairs, areas.every_id, warnings)
@@ -59,6 +60,15 @@ def with_areas(
         return dataset
     outlines, geography = drawn.kept(units, notes, warnings)
     return replace(dataset, outlines=outlines, geography=geography)
+
+
+def _for_checks(graph: Neighbours, areas: Areas) -> list[Edge]:
+    """None if they do not match the areas, since the fit does not need them."""
+    try:
+        refuse_positions(graph.name, graph.pairs, areas.every_id, doubts := list[str]())
+        return [] if doubts else match_edges(graph.name, graph.pairs, areas.units, [], [])
+    except InputError:
+        return []
 
 
 def _of_counties(doubt: str | None, edition: int, has_outlines: bool) -> Neighbours:

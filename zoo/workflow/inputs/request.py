@@ -164,6 +164,8 @@ def _suited(request: Request, asked: Settings, whole: Settings) -> Request:
 
 
 def _without_last(dataset: Dataset, periods: int) -> Dataset:
+    if "time" not in dataset.roles:
+        return dataset
     times = read_times(dataset.table, dataset.roles["time"]).values
     if not 0 < periods < len(distinct := np.unique(times)) - 1:
         return dataset
