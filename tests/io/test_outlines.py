@@ -125,6 +125,7 @@ def test_serial_numbers_are_not_matched_to_other_codes():
     dataset = gather(lookup("hiv-svar"), data, {"unit": "area", "adjacency": frame}).dataset
     assert {tuple(sorted(map(int, pair))) for pair in dataset.edges} == {(k, k + 1) for k in range(1, 10)}
     assert any("matched by NAME, to the data's label" in note for note in dataset.notes)
+    assert dataset.geography["names"]["1"] == "county 0"
 
 
 def test_a_shape_across_the_date_line_is_cut_there():

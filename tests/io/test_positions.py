@@ -35,6 +35,7 @@ NUMBERED = {
     "no row names": pd.DataFrame(W, columns=V).to_csv(index=False),
     "no column names": pd.DataFrame(W, range(1, 6)).to_csv(header=False, sep=" "),
     "no names": pd.DataFrame(W).to_csv(index=False, header=False),
+    "title and margin": "Neighbours,,,,,\n" + pd.DataFrame(W).assign(end="").to_csv(index=False, header=False),
     "logical": pd.DataFrame(W > 0).to_csv(index=False, header=False).upper(),
     "printed": pd.DataFrame(W, [f"[{k},]" for k in range(1, 6)], [f"[,{k}]" for k in range(1, 6)]).to_string(),
     "numpy": W,
@@ -106,6 +107,7 @@ def test_bad_orders(graph, order, message):
         (BUGS.replace("1, 2, 5,", "1, 2,"), "num adds up to 8, and adj has 7"),
         (BUGS[:60], "needs one adj"),
         (NUMBERED["write.csv"].replace("3,0,0,0,0,0", "3,0,0,0,NA,0"), "'NA' for 3 and 4"),
+        (NUMBERED["write.csv"].replace("\n3,", "\nNA,"), "row 3 is labelled 'NA'"),
     ],
 )
 def test_damaged_graphs(content, message, tmp_path):

@@ -1,5 +1,6 @@
 """Adjacency matrices: with ids on both sides, on one, or on neither, as R and NumPy write them."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -58,7 +59,9 @@ def of_sparse(matrix: Any, name: str, notes: list[str]) -> Numbered:
 
 def _made_up(labels: Sequence[str], prefixes: str) -> bool:
     """Whether they are what R calls rows or columns that have no names: V1, X1, 1 or [,1], and so on."""
-    return all(re.fullmatch(rf"({prefixes})\[?,?{k},?\]?", label) for k, label in enumerate(labels, start=1))
+    return all(
+        re.fullmatch(rf"({prefixes})\[?,?{k},?\]?", label, re.IGNORECASE) for k, label in enumerate(labels, start=1)
+    )
 
 
 def _is_square(cells: Cells) -> bool:
@@ -72,10 +75,18 @@ def _as_r_spells(label: str) -> str:
     return re.sub(r"[^\w.]", ".", label if re.match(r"[^\W\d_]|\.", label) else f"X{label}")
 
 
+def _by_rows(down: list[str], cells: Cells, name: str, notes: list[str]) -> list[Edge] | Numbered:
+    """Only the rows are labelled, with ids or with their numbers."""
+    if _made_up(down, ""):
+        return _numbered(cells, name, notes)
+    odd = [(k, label) for k, label in enumerate(down, start=1) if label != str(k)]
+    if len(odd) == 1 and not re.fullmatch("[0-9]+", odd[0][1]):
+        raise InputError(f"The rows of {name} are numbered, but row {odd[0][0]} is labelled '{odd[0][1]}'. Mend it.")
+    return _pairs(down, down, cells, name, notes)
+
+
 def _labelled(listed: Cells, name: str, notes: list[str]) -> list[Edge] | Numbered:
     size = len(listed[-1]) - 1
-    while size > 2 and not any(row[size:] != [""] * len(row[size:]) for row in listed):
-        size -= 1
     if size < 2 or len(listed) <= size:
         return []
     header, down, cells = listed[-size - 1], [row[0] for row in listed[-size:]], [row[1:] for row in listed[-size:]]
@@ -87,7 +98,7 @@ def _labelled(listed: Cells, name: str, notes: list[str]) -> list[Edge] | Number
     if set(along) == set(down):
         return _pairs(down, along, cells, name, notes)
     if _made_up(labels, "V|X|"):
-        return _numbered(cells, name, notes) if _made_up(down, "") else _pairs(down, down, cells, name, notes)
+        return _by_rows(down, cells, name, notes)
     if _made_up(down, "") and _is_square(cells):
         return _pairs(labels, labels, cells, name, notes)
     return []
@@ -96,8 +107,11 @@ def _labelled(listed: Cells, name: str, notes: list[str]) -> list[Edge] | Number
 def read_matrix(rows: Rows, name: str, units: Sequence[str], notes: list[str]) -> list[Edge] | Numbered:
     """Nothing, if the rows are not a matrix."""
     listed = [row for row in rows.values() if len(row) - row.count("") > 1 or len(row) > 2]
+    listed = list(itertools.dropwhile(lambda row: len(row) - row.count("") < 2, listed))  # titles
     if not listed:
         return []
+    while len(listed[-1]) > 3 and not any(row[-1] for row in listed):
+        listed = [row[:-1] or [""] for row in listed]
     if _is_square(listed) and _weight(listed[0][1]) is not None and not _made_up(listed[0][1:], ""):
         return _numbered(listed, name, notes)
     known = {_as_r_spells(unit): unit for unit in units} | {id_key(unit): unit for unit in units}
@@ -114,6 +128,6 @@ def read_matrix(rows: Rows, name: str, units: Sequence[str], notes: list[str]) -
     if all(len(row) == len(listed) + 1 for row in listed) and _is_square(cells := [row[1:] for row in listed]):
         down = [row[0] for row in listed]
         if len(set(down)) == len(down):
-            return _numbered(cells, name, notes) if _made_up(down, "") else _pairs(down, down, cells, name, notes)
+            return _by_rows(down, cells, name, notes)
     found = _labelled(listed, name, notes)
     return found if isinstance(found, Numbered) else [(spelled(a), spelled(b)) for a, b in found]

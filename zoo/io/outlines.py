@@ -75,7 +75,7 @@ class Matched:
     def __init__(self, layers: Sequence[Layer], areas: Areas, notes: list[str]) -> None:
         solid = [own for own in layers if any("Polygon" in getattr(g, "geom_type", "") for g in own.geometries)]
         match = _best(solid or layers, areas)
-        self.layer, self.name, self.key = match.layer, match.layer.name, match.key
+        self.layer, self.name, self._key = match.layer, match.layer.name, "" if match.alias else match.key
         own_ids = self.layer.columns[match.key]
         self._others = {k: own for k, own in enumerate(own_ids) if match.units[k] is None}
         if match.alias:  # their labels are of another kind, and must not pass for ids
@@ -120,7 +120,7 @@ class Matched:
     def _names(self) -> dict[str, str]:
         """From a property that is called a name and tells most areas apart, unless the ids are names already."""
         keys = [key for key in self.layer.columns if re.search("name|nm$|^nom", key, re.IGNORECASE)]
-        for key in [] if self.key in keys else sorted(keys, key=len):
+        for key in [] if self._key in keys else sorted(keys, key=len):
             names = dict(zip(self._ids, self.layer.columns[key], strict=True))
             if 2 * len({own for own in names.values() if not own.isdecimal()}) > len(names):
                 return names

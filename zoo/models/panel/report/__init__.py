@@ -171,6 +171,7 @@ def _differences(counts: Counts, draws: Draws, prior_rate: float) -> Section:
         np.exp(quantiles(draws["unit_effect"])),
         "PuRd",
         log=True,
+        centre=1,
     )
     plots: list[Plot | AreaMap] = [by_unit, Plot(figure, "Each period's effect")]
     return Section(
