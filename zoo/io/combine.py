@@ -48,9 +48,12 @@ def join(table: Table, other: Table, names: Mapping[str, Sequence[str]], time: s
             f"and has {listing(other.columns)}."
         )
 
+    yearly = time in keys and _is_yearly(other, keys[time]) and not table.matches(time, NUMBER).any()
+
     def key_values(source: Table, key: str, column: str) -> Sequence[object]:
         if key == time and not holds_words(source, column):
-            return read_times(source, column).values.tolist()
+            times = read_times(source, column)
+            return (times.years() if yearly else times.values).astype(float).tolist()
         return [id_key(value) for value in source.ids(column)]
 
     left = pd.MultiIndex.from_arrays([key_values(table, key, key) for key in keys])
@@ -71,6 +74,8 @@ def join(table: Table, other: Table, names: Mapping[str, Sequence[str]], time: s
     frame = table.with_text({c: np.where(rows < 0, "", other.text(c)[rows]) for c in added}).frame
     origins = {c: np.where(rows < 0, table.origins[table.columns[0]], other.origins[c][rows]) for c in added}
     note = f"Joined {listing(added) or 'no new column'} from {other.name} by {by}."
+    if yearly:
+        note += " A year's values serve for all of its periods."
     if clashing:
         note += f" Its {listing(clashing)} went unused: the data already have columns of those names."
     if (rows < 0).any():
@@ -81,6 +86,10 @@ def join(table: Table, other: Table, names: Mapping[str, Sequence[str]], time: s
     notes.append(note)
     doubts = {column: other.doubts[column] for column in added if column in other.doubts}
     return Table(f"{table.name} or {other.name}", frame, table.origins | origins, table.doubts | doubts)
+
+
+def _is_yearly(table: Table, column: str) -> bool:
+    return bool(table.matches(column, r"(19|20)[0-9]{2}(\.0)?").all())
 
 
 def where(table: Table, column: str, wanted: Sequence[str], notes: list[str]) -> Table:

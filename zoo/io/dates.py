@@ -9,7 +9,7 @@ from zoo.io.reading import DATE_ORDERS
 from zoo.io.table import MISSING, Table
 
 _NAMES = "january february march april may june july august september october november december"
-_MONTHS = {name[:size]: k for k, name in enumerate(_NAMES.split(), start=1) for size in (3, 4, 9)}
+MONTHS = {name[:size]: k for k, name in enumerate(_NAMES.split(), start=1) for size in (3, 4, 9)}
 CLOCK = re.compile(
     r"[ T][0-9]{1,2}:[0-9]{2}(:[0-9]{2}(\.[0-9]+)?)?( ?[AP]M)?( ?(Z|UTC|GMT|[+-][0-9]{2}(:?[0-9]{2})?))?$"
 )
@@ -36,16 +36,16 @@ def _parse(value: str, order: str) -> str:
         parts = dict(zip("ymd" if len(found[1]) == 4 else order, found.group(1, 3, 4), strict=True))
         return _day(parts["y"], parts["m"], parts["d"])
     match re.findall("[0-9]+|[a-z]+|[^-/., ]", re.sub(r"(?<=[0-9])(st|nd|rd|th)\b", "", text)):
-        case [year, month, day] if month in _MONTHS and len(year) == 4:
-            return _day(year, _MONTHS[month], day)
-        case [day, month, year] if month in _MONTHS:
-            return _day(year, _MONTHS[month], day)
-        case [month, day, year] if month in _MONTHS:
-            return _day(year, _MONTHS[month], day)
-        case [month, year] if month in _MONTHS:
-            return _day(year, _MONTHS[month], "1")[:7]
-        case [year, month] if month in _MONTHS and len(year) == 4:
-            return _day(year, _MONTHS[month], "1")[:7]
+        case [year, month, day] if month in MONTHS and len(year) == 4:
+            return _day(year, MONTHS[month], day)
+        case [day, month, year] if month in MONTHS:
+            return _day(year, MONTHS[month], day)
+        case [month, day, year] if month in MONTHS:
+            return _day(year, MONTHS[month], day)
+        case [month, year] if month in MONTHS:
+            return _day(year, MONTHS[month], "1")[:7]
+        case [year, month] if month in MONTHS and len(year) == 4:
+            return _day(year, MONTHS[month], "1")[:7]
         case [year, "q", quarter] | ["q", quarter, year] if quarter in "1234" and len(year) == 4:
             return f"{int(year):04}Q{int(quarter)}"
         case [year, "w", week] if len(year) == 4:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from zoo.errors import InputError
-from zoo.io import containers, hours, plates, publishers, text
+from zoo.io import containers, hours, plates, publishers, text, weeks
 from zoo.io.dates import normalise_dates, with_serial_stamps
 from zoo.io.header import table_of
 from zoo.io.numbers import normalise_numbers
@@ -74,8 +74,15 @@ def _tidied(table: Table, written: _Written, how: Reading, notes: list[str]) -> 
         return _with_clock(table, written, how, notes)
     table = lengthen(table, how, notes)
     for column in dict.fromkeys(filter(None, map(table.find, how.times))):
-        table = normalise_dates(table, column, how.date_order, notes)
+        table = _dated(table, column, how, notes)
     return normalise_numbers(table, how, written.points_usual, written.texts, notes)
+
+
+def _dated(table: Table, column: str, how: Reading, notes: list[str]) -> Table:
+    """Weeks are left until the files are stacked, since one file's week 53 may show the calendar of all."""
+    if how.edition > 3 and weeks.weeks_in(table, column):
+        return table
+    return normalise_dates(table, column, how.date_order, notes)
 
 
 def _with_clock(table: Table, written: _Written, how: Reading, notes: list[str]) -> Table:
@@ -89,7 +96,7 @@ def _with_clock(table: Table, written: _Written, how: Reading, notes: list[str])
         if hours.has_durations(table, column):
             durations.append(column)
         elif not hours.has_stamps(table, column):
-            table = normalise_dates(table, column, how.date_order, notes)
+            table = _dated(table, column, how, notes)
     how = replace(how, labels=how.labels | set(map(name_key, durations)))
     table = normalise_numbers(table, how, written.points_usual, written.texts, notes)
     for column in columns:

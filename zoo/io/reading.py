@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from zoo.errors import InputError, suggestion
+from zoo.io.dataset import EDITION
 from zoo.io.table import name_key
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -27,6 +28,8 @@ class Reading:
     instruments: bool = False  # there may be a column for each unit, and times by the clock
     units: tuple[str, ...] = ()  # names for the unit's column
     fallbacks: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by role, names to try after the others
+    weeks: str = ""  # the calendar of the table that this one is joined to, or predicted from
+    edition: int = EDITION
 
     @classmethod
     def checked(cls, encoding: str | None, decimal: str | None, order: str | None, sheet: Any) -> "Reading":

@@ -8,24 +8,25 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted
-from zoo.io import dates
+from zoo.io import dates, weeks
 from zoo.io.table import NUMBER, Table, as_text
 
-# pandas frequency, or "" for plain numbers -> how such a time is spelled
+# pandas frequency, "W" for Stata's weeks, or "" for plain numbers -> how such a time is spelled
 _SPELLINGS = {
     "": NUMBER,
     "D": r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[ T]00:00(?::00)?)?",
     "M": r"[0-9]{4}-[0-9]{2}",
     "Q": r"[0-9]{4}-?Q[1-4]",
+    "W": r"[0-9]{4}w[0-9]{1,2}",
 }
-_WIDTHS = {"D": 10, "M": 7, "Q": 6}  # a year has four digits, even 0202
+_WIDTHS = {"D": 10, "M": 7, "Q": 6, "W": 6}  # a year has four digits, even 0202
 MOST_STRAYS = 3  # at each end
 _ADVICE = "Write every time the same way: 2015, 2015-03-31, 2015-03 or 2015Q1."
 
 
 @dataclass(frozen=True)
 class Times:
-    """Times as numbers: themselves, or the count of days, months or quarters (`kind`) since 1970."""
+    """Times as numbers: themselves, or the count of days, months, quarters or Stata's weeks (`kind`) since 1970."""
 
     values: np.ndarray
     kind: str
@@ -33,7 +34,7 @@ class Times:
     def label(self, value: float) -> Any:
         """One time as the data spell it."""
         if self.kind:
-            return str(pd.Period(ordinal=int(value), freq=self.kind)).zfill(_WIDTHS[self.kind])
+            return _spelled(value, self.kind).zfill(_WIDTHS[self.kind])
         return int(value) if np.all(self.values % 1 == 0) and value % 1 == 0 else float(value)
 
     def require_even_scale(self, column: str) -> None:
@@ -54,12 +55,34 @@ class Times:
         try:
             if not self.kind:
                 return float(as_text(value))
-            if len(found := dates.readings([text := as_text(value)], None)) > 1:
+            if (week := self._week(text := as_text(value), end)) is not None:
+                return week
+            if len(found := dates.readings([text], None)) > 1:
                 raise ValueError(text)
             iso = next(iter(found.values()), {text: text if text.isdecimal() else ""})[text]
             return pd.Period(iso or "no time").asfreq(self.kind, "end" if end else "start").ordinal
         except (ValueError, AttributeError):
             raise InputError(f"{flag} {value} is not clearly a time like those in the data. {_ADVICE}") from None
+
+    def _week(self, text: str, end: bool) -> float | None:
+        """A bound that is a numbered week, in the calendar of these times. Stata's take no other kind but a year."""
+        week, calendar = weeks.numbered(text), weeks.calendar_of(map(self.label, np.unique(self.values)))
+        if self.kind == "W":
+            week = week or (int(text), weeks.IN_STATA_YEAR if end else 1)
+        if week is None or not calendar:
+            return None
+        if (own := weeks.spelled(week, calendar)) is None:
+            raise ValueError(text)
+        return _ordinal(own, self.kind)
+
+    def years(self) -> np.ndarray:
+        """A week that spans two years is in the one that has most of it."""
+        if not self.kind:
+            return np.floor(self.values)
+        values, inverse = np.unique(self.values, return_inverse=True)
+        calendar = weeks.calendar_of(map(self.label, values)) if len(values) > 1 else ""
+        shift = {weeks.ISO: 3, weeks.MMWR: -3}.get(calendar, 0)
+        return np.array([int(self.label(value + shift)[:4]) for value in values])[inverse]
 
 
 def holds_words(table: Table, column: str) -> bool:
@@ -103,7 +126,17 @@ def stray_times(table: Table, column: str) -> list[str]:
     return []
 
 
+def _spelled(ordinal: float, kind: str) -> str:
+    if kind == "W":
+        years, week = divmod(int(ordinal), weeks.IN_STATA_YEAR)
+        return f"{1970 + years}w{week + 1}"
+    return str(pd.Period(ordinal=int(ordinal), freq=kind))
+
+
 def _ordinal(text: str, kind: str) -> float:
+    if kind == "W":
+        year, week = int(text[:4]), int(text[5:])
+        return (year - 1970) * weeks.IN_STATA_YEAR + week - 1.0 if 1 <= week <= weeks.IN_STATA_YEAR else np.nan
     try:
         return float(pd.Period(text, kind).ordinal)
     except ValueError:
@@ -163,7 +196,7 @@ class Periods:
         if not self.kind:
             return int(value) if self.start.is_integer() and self.step.is_integer() else round(value, 6)
         if self.day is None:
-            return str(pd.Period(ordinal=int(value), freq=self.kind))
+            return _spelled(value, self.kind)
         month = pd.Period(ordinal=int(value), freq="M")
         return f"{month}-{min(self.day, month.days_in_month):02}"
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, listing
-from zoo.io import dates, limits
+from zoo.io import dates, limits, weeks
 from zoo.io.reading import Reading
 from zoo.io.table import NUMBER, Table, name_key
 
@@ -24,9 +24,9 @@ def _unmarked(column: str) -> str:
     return re.sub(r"(?<=[0-9]) ?([*\u2020\u2021]+|\([^()]*\)|\[[^\]]*\])$", "", column)
 
 
-def _dated(columns: list[str], order: str | None, name: str) -> dict[str, tuple[str, str]]:
+def _dated(columns: list[str], how: Reading, name: str) -> dict[str, tuple[str, str]]:
     """The stem and ISO time of each heading that has a date."""
-    parts = {column: ("", _unmarked(column)) for column in columns}
+    order, parts = how.date_order, {column: ("", _unmarked(column)) for column in columns}
     for column in columns:
         if (found := _DATED.fullmatch(_unmarked(column))) and not dates.readings([_unmarked(column)], order):
             parts[column] = found[1], found[2].replace("_", "-")
@@ -35,11 +35,13 @@ def _dated(columns: list[str], order: str | None, name: str) -> dict[str, tuple[
         value, problem = dates.doubt(found_times)
         raise InputError(f"{name}: the heading '{value}' {problem}")
     iso = next(iter(found_times.values()), {})
+    if how.edition > 3:  # their calendar is settled with all the files at hand
+        iso |= {time: time for _, time in parts.values() if weeks.numbered(time)}
     return {column: (stem, iso[time]) for column, (stem, time) in parts.items() if time in iso}
 
 
 def _by_stem(table: Table, how: Reading) -> dict[str, Series]:
-    parts = _dated(table.columns, how.date_order, table.name)
+    parts = _dated(table.columns, how, table.name)
     for column in table.columns if len(parts) < 2 else ():
         if found := _NUMBERED.fullmatch(_unmarked(column)):
             parts[column] = found[1], found[2]
@@ -54,7 +56,7 @@ def _by_stem(table: Table, how: Reading) -> dict[str, Series]:
 
 
 def _in_calendar(series: Series) -> bool:
-    return all(re.fullmatch("(18|19|20|21)[0-9]{2}([-Q].*)?", time) for time in series)
+    return all(re.fullmatch("(18|19|20|21)[0-9]{2}([-QWw].*)?", time) for time in series)
 
 
 def _periodic(table: Table, how: Reading) -> tuple[str, dict[str, Series]]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from zoo.errors import InputError, listing, suggestion
-from zoo.io import bundled, combine, population, publishers
+from zoo.io import bundled, combine, population, publishers, split_times
 from zoo.io.dataset import EDITION, Dataset
 from zoo.io.formula import expand_dot, formula_columns
 from zoo.io.labels import with_one_spelling
@@ -202,6 +202,8 @@ def _used_table(request: Request, given: DataSettings) -> Table:
     if "time" in roles:
         times = times_of(spec, table, roles["time"], request.options).values
         require_at_most(len(np.unique(times)), MOST_TIMES, "different times", f"'{roles['time']}'", "Check --time.")
+        if not spec.repeats:
+            split_times.refuse_half_a_time(table, roles)
         if "strata" not in roles and (not spec.repeats or publishers.is_atlasplus(table)):
             combine.refuse_strata(table, roles, times, any(role.name == "strata" for role in spec.roles))
         warnings += stray_times(table, roles["time"])

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from zoo.errors import InputError, counted, listing
-from zoo.io import combine, dates, hours, limits, plates, population, publishers
+from zoo.io import combine, dates, hours, limits, plates, population, publishers, split_times, weeks
 from zoo.io.dataset import Dataset, Derivation
 from zoo.io.formula import formula_columns
 from zoo.io.read import read_tables
@@ -59,6 +59,7 @@ def reading_for(spec: ModelSpec, given: DataSettings, formula: str, edition: int
         instruments=spec.instruments and edition > 2,
         units=_names(spec, given, "unit"),
         fallbacks=fallbacks,
+        edition=edition,
     )
 
 
@@ -69,14 +70,22 @@ def read_stacked(sources: Any, how: Reading, notes: list[str]) -> Table:
         limits.require_table(sum(map(len, tables)), len(tables[0].columns), "--data")
     publishers.require_one_release(tables)
     notes[:] = dict.fromkeys(notes)
-    return replace(combine.stack(tables, how.expected, notes), in_hours=any(own.in_hours for own in tables))
+    table = combine.stack(tables, how.expected, notes)
+    for name in how.times if how.edition > 3 else ():
+        table = split_times.with_joined_time(table, name)
+        table = weeks.read_weeks(table, column, how.weeks, notes) if (column := table.find(name)) else table
+    return replace(table, in_hours=any(own.in_hours for own in tables))
+
+
+def _calendar(table: Table, roles: Mapping[str, str]) -> str:
+    return weeks.calendar_of(table.distinct(roles["time"])) if "time" in roles else ""
 
 
 def read_to_predict(spec: ModelSpec, fitted: Dataset, given: DataSettings, notes: list[str]) -> Table:
     """A table with the fit's own column names. A wide one holds exposures, if the model has any."""
     roles = fitted.roles | {"response": fitted.roles.get("exposure", fitted.roles["response"])}
     how = reading_for(spec, replace(given, roles=roles), fitted.covariates, fitted.edition)
-    table = read_stacked(given.data, how, notes)
+    table = read_stacked(given.data, replace(how, weeks=_calendar(fitted.table, roles)), notes)
     if how.instruments and (time := table.find(roles["time"])):
         if not fitted.time_origin and fitted.table.matches(roles["time"], NUMBER).all():
             stamped = table.matches(time, f".+{dates.CLOCK.pattern}")
@@ -139,7 +148,7 @@ def select(
     for source in [] if given.join is None else _several(given.join):
         lacking = () if any(map(table.find, exposure)) else exposure
         joined = replace(how, joined=True, times=keys.get(roles.get("time", ""), ()), values=lacking, fallbacks={})
-        other = read_stacked(source, joined, notes)
+        other = read_stacked(source, replace(joined, weeks=_calendar(table, roles)), notes)
         if scale and (time := next(filter(None, map(other.find, joined.times)), None)):
             other = scale.applied(other, time, notes)
         table = combine.join(table, other, keys, roles.get("time"), notes)
@@ -204,7 +213,7 @@ def _remark_on_units(table: Table, column: str, notes: list[str], warnings: list
 
 def _column(role: Role, table: Table, named: str | None, taken: Mapping[str, str]) -> str | None:
     if named is not None:
-        names = table.factors(named) if role.product else [named]
+        names = table.factors(named) if role.product or role.name == "time" else [named]
         chosen = "*".join(table.require(name, flag(role.name)) for name in names)
         for other in (other for other in taken if taken[other] == chosen):
             raise InputError(f"Column '{chosen}' cannot be both {flag(other)} and {flag(role.name)}.")
@@ -215,8 +224,10 @@ def _column(role: Role, table: Table, named: str | None, taken: Mapping[str, str
     if len(found) == 1:
         return found[0]
     if found:
+        pair = split_times.suggested(table) if role.name == "time" else []
         raise InputError(
             f"Any of the columns {listing(found)} could be the {role.name}. Choose with {flag(role.name)}."
+            + f' For both, give --time "{"*".join(pair)}".' * bool(pair)
         )
     return None
 

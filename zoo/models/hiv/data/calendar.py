@@ -8,7 +8,7 @@ from zoo.io.times import Periods, read_times
 from zoo.models.spec import Options
 
 LONGEST_SOUGHT = 60
-_IN_YEAR = {"D": 365.25, "M": 12.0, "Q": 4.0}
+_IN_YEAR = {"D": 365.25, "M": 12.0, "Q": 4.0, "W": 52.0}
 
 
 def periods_in_year(periods: Periods) -> float:

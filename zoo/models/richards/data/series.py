@@ -30,7 +30,7 @@ class Clock:
         """A time as the data spell it, to the nearest day or month. One beyond the calendar is empty."""
         if not self.kind:
             return int(t) if float(t).is_integer() else round(float(t), 6)
-        if not abs(t) < 200 * {"D": 365, "M": 12, "Q": 4}[self.kind]:
+        if not abs(t) < 200 * {"D": 365, "M": 12, "Q": 4, "W": 52}[self.kind]:
             return ""
         return Periods(self.kind, self.origin, 1.0).label(round(t))
 
