@@ -6,7 +6,7 @@ import gzip
 import json
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cache
 from pathlib import Path
 
@@ -87,6 +87,12 @@ def other_counties(units: Sequence[str]) -> list[str]:
     return others if len(others) <= len(own) else []
 
 
+def lasting_counties(states: Collection[str]) -> list[str]:
+    """Those of the states with these two digits that have the same code in any year's data."""
+    redrawn = re.compile(rf"{_CHANGED.pattern}|09...|02(105|195|198|230|261|270|275)|46113|12086")
+    return [fips for fips in _counties(1) if fips[:2] in states and not redrawn.fullmatch(fips)]
+
+
 def counties_by_state() -> dict[str, int]:
     """As of 2010, so that no land counts under both an old code and a new one."""
     return dict(Counter(county_states(list(_counties(1)))))
@@ -104,11 +110,22 @@ def county_populations(units: Sequence[str]) -> np.ndarray:
     return np.array([_populations().get(_fips(unit), unknown) for unit in units], dtype=float)
 
 
+def state_populations(codes: Sequence[str]) -> np.ndarray:
+    """The same for the states with these two digits. Bedford city is counted in its county."""
+    counties = [fips for fips in _counties(1) if fips != "51515"]
+    people, states = county_populations(counties), np.array([fips[:2] for fips in counties])
+    return np.array([np.nansum(people[states == code], axis=0) for code in codes])
+
+
 def county_outlines(units: Sequence[str]) -> dict[str, list[np.ndarray]]:
     """Each known county's rings, as (longitude, latitude) rows."""
-    stored = json.loads(gzip.decompress(bundled("us_county_outlines.json.gz").read_bytes()))
+    return stored_outlines("us_county_outlines.json.gz", "counties", {unit: _fips(unit) for unit in units})
+
+
+def stored_outlines(file: str, kind: str, codes: dict[str, str]) -> dict[str, list[np.ndarray]]:
+    stored = json.loads(gzip.decompress(bundled(file).read_bytes()))
     return {
         unit: [np.cumsum(np.reshape(ring, (-1, 2)), axis=0) / stored["per_degree"] for ring in rings]
-        for unit in units
-        if (rings := stored["counties"].get(_fips(unit)))
+        for unit, code in codes.items()
+        if (rings := stored[kind].get(code))
     }

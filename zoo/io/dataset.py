@@ -49,3 +49,4 @@ class Dataset:
     time_origin: str = ""  # the stamp from which the times count hours, if they were stamps
     in_hours: bool = False  # the times were durations or had a unit, or are a plate's, so they do not count days
     geography: Geography | None = None
+    us_states: bool = False  # the units are states' codes or names

@@ -3,11 +3,13 @@
 import itertools
 import re
 from collections import Counter
+from dataclasses import replace
 
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing
 from zoo.io import limits
+from zoo.io.footer import cut_footer
 from zoo.io.reading import Reading
 from zoo.io.table import NUMBER, TOTAL, Table, require_distinct
 
@@ -69,6 +71,7 @@ def _quoted(rows: list[tuple[int, list[str]]]) -> str:
 
 def table_of(rows: Rows, name: str, word: str, how: Reading, notes: list[str]) -> Table:
     """`word` is what a row is called in this kind of file."""
+    rows, footer = cut_footer(rows, name, word, notes)
     first = find_header(rows, how)
     header, skipped = [" ".join(value.split()) for value in rows[first]], []
     limits.require_table(len(rows), len(header), name)
@@ -107,4 +110,4 @@ def table_of(rows: Rows, name: str, word: str, how: Reading, notes: list[str]) -
     columns = {j: column or f"column {j + 1}" for j, column in enumerate(header) if column or any(values[j])}
     require_distinct(list(columns.values()), name)
     frame = pd.DataFrame({column: values[j] for j, column in columns.items()}, dtype=object)
-    return Table.of_text(name, frame, [f"{word} {line}" for line, _ in body])
+    return replace(Table.of_text(name, frame, [f"{word} {line}" for line, _ in body]), footer=footer)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing
-from zoo.io import publishers
-from zoo.io.bundled import ESTIMATED_YEARS, county_populations, county_states, doubt_of_counties
+from zoo.io import publishers, states as us
+from zoo.io.bundled import ESTIMATED_YEARS, county_populations, county_states, doubt_of_counties, state_populations
 from zoo.io.dataset import Dataset, Derivation
 from zoo.io.table import NUMBER, Table, as_text
 from zoo.io.times import read_times
@@ -26,7 +26,7 @@ def derivation(table: Table, roles: dict[str, str], required: bool) -> Derivatio
     """How this table can get populations, if it can. With no printed rates it gets them only if they are `required`."""
     area, time = publishers.area_and_year(table) or (roles["unit"], roles.get("time", ""))
     rate = publishers.rate_column(table, roles["response"]) or ""
-    if not rate and not (required and time and _is_by_county_and_year(table, area, time)):
+    if not rate and not (required and time and _is_by_area_and_year(table, area, time)):
         return None
     subgroup = bool(rate) and publishers.is_subgroup(table, roles["response"])
     return Derivation(area=area, time=time, rate=rate, subgroup=subgroup, notes=[], warnings=[])
@@ -131,19 +131,21 @@ class _Base:
         listed, known = ~np.isnan(_census(table, self.how)), ~np.isnan(people)
         if (listed & known).any():
             first, last, years = ESTIMATED_YEARS[0], ESTIMATED_YEARS[-1], _years(table, self.how["time"])
-            note = f"The data give no population, so it is the Census Bureau's county estimate for {first} to {last}."
+            kind = "state" if _is_by_state(table, self.how["area"]) else "county"
+            note = f"The data give no population, so it is the Census Bureau's {kind} estimate for {first} to {last}."
             if years.min() < first or years.max() > last:
-                note += f" Outside those years, a county's trend goes on for up to {TREND_YEARS} years and then stops."
-            if set(county_states(sorted(set(areas[listed])))) & TERRITORIES:
+                note += f" Outside those years, a {kind}'s trend goes on for up to {TREND_YEARS} years and then stops."
+            if {*county_states(ids := sorted(set(areas[listed]))), *us.postal_codes(ids)} & TERRITORIES:
                 note += " For Puerto Rico and the other territories it is the count of 2010 in every year."
             if self.counties:
                 ages = "" if self.how["subgroup"] else " (for HIV, ages 13 and over)"
                 note += (
                     f" It is scaled to the base of {rate}{ages}, typically by {np.exp(self.overall):.2f}, from each "
-                    "county's printed counts and rates."
+                    f"{kind}'s printed counts and rates."
                 )
                 if guessed := len(set(areas[listed & known]) - self.counties.keys()):
-                    note += f" The state's typical ratio serves for {counted(guessed, 'area')} with no rate."
+                    typical = "The typical" if kind == "state" else "The state's typical"
+                    note += f" {typical} ratio serves for {counted(guessed, 'area')} with no rate."
             else:
                 warnings.append(
                     "Rates are per resident of any age, by the Census Bureau's estimates, since the data have no "
@@ -189,18 +191,25 @@ def _years(table: Table, column: str) -> np.ndarray:
     return np.array([int(times.label(v)[:4]) for v in values])[inverse] if times.kind else np.floor(times.values)
 
 
-def _is_by_county_and_year(table: Table, area: str, time: str) -> bool:
+def _is_by_area_and_year(table: Table, area: str, time: str) -> bool:
     try:
         years = _years(table, time)
     except InputError:
         return False
-    return 1900 < np.median(years) < 2100 and doubt_of_counties(sorted(set(table.ids(area))), area) is None
+    known = doubt_of_counties(sorted(set(table.ids(area))), area) is None or _is_by_state(table, area)
+    return 1900 < np.median(years) < 2100 and known
+
+
+def _is_by_state(table: Table, area: str) -> bool:
+    return us.are_states(table.distinct(area), area)
 
 
 def _census(table: Table, how: Derivation) -> np.ndarray:
-    """Each row's residents, or nan where its area is not a known county."""
+    """Each row's residents, or nan where its area is not a known county or state."""
     area, areas = pd.factorize(table.ids(how["area"]))
-    estimates, years = county_populations(list(areas))[area], _years(table, how["time"])
+    by_state = _is_by_state(table, how["area"])
+    estimates = (state_populations(us.codes(areas)) if by_state else county_populations(list(areas)))[area]
+    years = _years(table, how["time"])
     nearest = np.clip(years, ESTIMATED_YEARS[0], ESTIMATED_YEARS[-1])
     rows, end = np.arange(len(table)), (nearest - ESTIMATED_YEARS[0]).astype(int)
     growth = estimates[rows, end] / estimates[rows, end - TREND_YEARS * np.sign(years - nearest).astype(int)]

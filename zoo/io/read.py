@@ -10,6 +10,7 @@ import pandas as pd
 
 from zoo.errors import InputError
 from zoo.io import containers, hours, plates, publishers, text, weeks
+from zoo.io.columns import by_area
 from zoo.io.dates import normalise_dates, with_serial_stamps
 from zoo.io.header import table_of
 from zoo.io.numbers import normalise_numbers
@@ -57,22 +58,16 @@ def _as_written(source: Any, how: Reading, notes: list[str]) -> _Written:
     content = text.decode(raw, name, how.encoding, notes)
     if content.lstrip()[:1] in ("{", "<") and content.rstrip()[-1:] in ("}", ">"):
         raise InputError(f"{name} looks like JSON, XML or a web page. Give a table: CSV, .xlsx or Parquet.")
-    delimiter = text.delimiter_of(content, how)
+    delimiter = publishers.delimiter_of(content) or text.delimiter_of(content, how)
     rows = text.split(content, name, delimiter, how, notes)
     return _Written([table_of(rows, name, "line", how, notes)], delimiter != ";")
 
 
 def _tidied(table: Table, written: _Written, how: Reading, notes: list[str]) -> Table:
-    if publishers.is_jhu(table):
-        table = publishers.jhu(table, how, notes)
-        how = replace(how, values=("deaths",)) if "deaths" in table.name.casefold() and len(how.values) > 1 else how
-    elif publishers.is_aidsvu(table):
-        table = publishers.aidsvu(table, notes)
-    elif publishers.is_atlasplus(table):
-        table, how = publishers.atlasplus(table, notes), replace(how, decimal=how.decimal or ".")
+    table, how = publishers.interpreted(table, how, notes)
     if how.instruments:
         return _with_clock(table, written, how, notes)
-    table = lengthen(table, how, notes)
+    table = lengthen(by_area(table, how, notes), how, notes)
     for column in dict.fromkeys(filter(None, map(table.find, how.times))):
         table = _dated(table, column, how, notes)
     return normalise_numbers(table, how, written.points_usual, written.texts, notes)

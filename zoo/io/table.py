@@ -28,6 +28,16 @@ _COUNTY_COLUMN = re.compile(r"fips|geo[ _]?id|county[ _]?id", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
+class Published:
+    """What a publisher's layout says of its table."""
+
+    publisher: str
+    roles: Mapping[str, str]  # the column for each role that the user does not name, or "" for none
+    strata: tuple[str, ...] = ()  # the other columns that tell rows apart
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Table:
     """`frame` holds stripped text. `origins[column][row]` reads like 'cases.csv, line 12'. A column in
     `doubts` has a value that could be read in two ways, with what to say if the column is used."""
@@ -37,6 +47,8 @@ class Table:
     origins: dict[str, np.ndarray]
     doubts: dict[str, tuple[str, str]] = field(default_factory=dict)
     in_hours: bool = False  # as it was read: its times were durations, or had a unit in their heading
+    footer: tuple[str, ...] = ()  # the lines in which CDC WONDER describes its query
+    published: Published | None = None
 
     @classmethod
     def of_text(cls, name: str, frame: pd.DataFrame, places: Sequence[str]) -> "Table":
@@ -71,6 +83,9 @@ class Table:
         matches = [name for name in self.columns if name_key(name) == name_key(column)]
         return matches[0] if len(matches) == 1 else None
 
+    def has(self, *columns: str) -> bool:
+        return all(map(self.find, columns))
+
     def require(self, column: str, purpose: str) -> str:
         found = self.find(column)
         if found is None:
@@ -94,7 +109,7 @@ class Table:
     def renamed(self, column: str, name: str) -> "Table":
         origins = {name if own == column else own: places for own, places in self.origins.items()}
         doubts = {name if own == column else own: doubt for own, doubt in self.doubts.items()}
-        return Table(self.name, self.frame.rename(columns={column: name}), origins, doubts)
+        return replace(self, frame=self.frame.rename(columns={column: name}), origins=origins, doubts=doubts)
 
     def distinct(self, column: str) -> list[str]:
         return pd.unique(self.text(column)).tolist()

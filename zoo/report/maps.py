@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from zoo.errors import listing
+from zoo.io import states
 from zoo.io.bundled import county_names, county_outlines, other_counties
 from zoo.io.dataset import Dataset
 from zoo.io.table import id_key
@@ -37,14 +38,19 @@ class Ground(NamedTuple):
     us_counties: bool
     outlines: dict[str, list[list[int]]]
     names: dict[str, str]
+    us_states: bool = False
 
     @classmethod
     def of(cls, dataset: Dataset) -> "Ground":
-        return cls(dataset.us_counties, dataset.outlines, dataset.geography["names"] if dataset.geography else {})
+        names = dataset.geography["names"] if dataset.geography else {}
+        return cls(dataset.us_counties, dataset.outlines, names, dataset.us_states)
 
 
 def _outlines(units: list[str], ground: Ground) -> tuple[Outlines, dict[str, str]]:
     """Those of the units and of the areas among them that have no data, and names for them."""
+    if ground.us_states and not ground.outlines:
+        others = states.others(units)
+        return _placed(states.outlines([*others, *units])), dict(zip(others, states.names(others), strict=True))
     others = other_counties(units) if ground.us_counties else []
     counties = _placed(county_outlines([*others, *units])) if ground.us_counties else {}
     given, known = (len(own.keys() & units) for own in (ground.outlines, counties))
@@ -105,7 +111,7 @@ def _placed(outlines: Outlines) -> Outlines:
     """Alaska, Hawaii and Puerto Rico go below the mainland. Beside either, the other territories are left out."""
     regions: dict[int, Outlines] = {}
     for unit, rings in outlines.items():
-        state = int(id_key(unit)) // 1000
+        state = int(states.codes([unit])[0] or int(id_key(unit)) // 1000)
         regions.setdefault(state if state in INSETS or state > 56 else 0, {})[unit] = rings
     if not regions:
         return {}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from zoo.io import bundled
+from zoo.io import bundled, states
 from zoo.io.dataset import Dataset
 from zoo.io.order import in_order
 
@@ -20,7 +20,7 @@ _NO_PROJECTION = {"type": "name", "properties": {"name": 'LOCAL_CS["Unknown",UNI
 
 
 def has_shapes(dataset: Dataset) -> bool:
-    return dataset.us_counties or dataset.geography is not None
+    return dataset.us_counties or dataset.us_states or dataset.geography is not None
 
 
 def _of_cells(cells: pd.DataFrame) -> pd.DataFrame:
@@ -47,8 +47,8 @@ def _of_maps(run: "Run") -> pd.DataFrame:
 def _estimates(run: "Run", units: list[str]) -> pd.DataFrame:
     dataset, cells = run.model.dataset, run.tables().get("cells")
     frame = (_of_maps(run) if cells is None else _of_cells(cells)).reindex(units)
-    names = bundled.county_names(units) if dataset.us_counties else units
-    if dataset.geography and not dataset.us_counties:
+    names = states.bundled_names(dataset, units)
+    if dataset.geography and not (dataset.us_counties or dataset.us_states):
         names = [dataset.geography["names"].get(unit, unit) for unit in units]
     frame = frame.drop(columns="name", errors="ignore").replace([np.inf, -np.inf], np.nan)
     return run.labelled(pd.concat([pd.DataFrame({"unit": units, "name": names}, units), frame], axis=1))
@@ -61,7 +61,8 @@ def areas_text(run: "Run") -> str:
     dataset = run.model.dataset
     units = in_order(dataset.table.ids(dataset.roles["unit"]))
     if dataset.geography is None:
-        shapes = {unit: geometry.of_rings(rings) for unit, rings in bundled.county_outlines(units).items()}
+        known = states.outlines(units) if dataset.us_states else bundled.county_outlines(units)
+        shapes = {unit: geometry.of_rings(rings) for unit, rings in known.items()}
     else:
         shapes = {unit: geometry.unpacked(own) for unit, own in dataset.geography["shapes"].items()}
     degrees, frame = dataset.geography is None or dataset.geography["degrees"], _estimates(run, units)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from zoo.errors import InputError, listing, suggestion
-from zoo.io import bundled, text
+from zoo.io import bundled, states, text
 from zoo.io.dataset import Dataset
 from zoo.io.graph import Areas, Edge, match_edges, refuse_positions
 from zoo.io.neighbours import Neighbours, read_neighbours, read_outlines
@@ -34,6 +34,9 @@ def with_areas(
     if doubt is None and spec.needs_graph:
         notes.append(f"The ids are read as US county FIPS codes: {bundled.county_names(units)[0]} and so on.")
         dataset = replace(dataset, us_counties=True)
+    elif dataset.edition > 3 and spec.needs_graph and states.are_states(units, column):
+        notes.append(f"The ids are read as US states: {states.names(units)[0]} and so on.")
+        dataset = replace(dataset, us_states=True)
     spatial, drawn = bool(spec.needs_graph and spec.needs_graph(options)), None
     if given.outlines is not None:
         drawn = read_outlines(given.outlines, areas, how, notes)
@@ -50,6 +53,8 @@ def with_areas(
         if not spatial:
             notes.append("The neighbours went unused in the fit: with these options the model has no spatial part.")
             dataset = replace(dataset, edges=_for_checks(graph, areas) if dataset.edition > 3 else [])
+    elif spatial and dataset.us_states:
+        graph = Neighbours(states.ADJACENCY, states.pairs(units))
     elif spatial:
         graph = _of_counties(doubt, dataset.edition, given.outlines is not None)
         refuse_positions(graph.name, graph.pairs, areas.every_id, warnings)

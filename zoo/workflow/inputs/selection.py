@@ -71,10 +71,11 @@ def read_stacked(sources: Any, how: Reading, notes: list[str]) -> Table:
     publishers.require_one_release(tables)
     notes[:] = dict.fromkeys(notes)
     table = combine.stack(tables, how.expected, notes)
-    for name in how.times if how.edition > 3 else ():
+    published = publishers.shared(tables)
+    for name in dict.fromkeys([*how.times, *publishers.columns(published, "time")]) if how.edition > 3 else ():
         table = split_times.with_joined_time(table, name)
         table = weeks.read_weeks(table, column, how.weeks, notes) if (column := table.find(name)) else table
-    return replace(table, in_hours=any(own.in_hours for own in tables))
+    return replace(table, in_hours=any(own.in_hours for own in tables), published=published)
 
 
 def _calendar(table: Table, roles: Mapping[str, str]) -> str:
@@ -113,6 +114,7 @@ def select(
     """Apply --where, --from, --to and --join, and find each role's column. With a derivation, the exposure's column
     is empty until the rows to fit are settled."""
     roles: dict[str, str] = {}
+    usual = table.published.roles if table.published else {}
 
     def resolve(*names: str) -> None:
         for role in (role for role in spec.roles if role.name in names):
@@ -120,6 +122,8 @@ def select(
             if named and role.name == "time" and how.instruments and not table.find(named):
                 named = table.find(hours.heading(named)[0]) or named
             spare = replace(role, guesses=how.fallbacks.get(role.name, ()))
+            if named is None and (own := usual.get(role.name)) is not None and own not in given.roles.values():
+                role = replace(role, guesses=(own,)) if own or not role.required else role
             if column := _column(role, table, named, roles) or _column(spare, table, None, roles):
                 roles[role.name] = column
             elif role.required:
@@ -142,16 +146,18 @@ def select(
             raise InputError("--from and --to need a --time column.")
         times = times_of(spec, table, roles["time"], options)
         table = combine.between(table, roles["time"], times, given.from_, given.to, notes, scale)
+    ranges = any(option.name == "suppressed" for option in spec.options)
+    table = publishers.reviewed(table, roles, filtered_columns(table, roles, given), ranges, notes, warnings)
     keys = {roles[own.name]: (roles[own.name], *own.guesses) for own in spec.roles if own.name in roles}
     keys[roles["unit"]] += how.fallbacks.get("unit", ())
     exposure = _names(spec, given, "exposure")
     for source in [] if given.join is None else _several(given.join):
-        lacking = () if any(map(table.find, exposure)) else exposure
+        lacking = () if any(map(table.find, [*exposure, usual.get("exposure", "")])) else exposure
         joined = replace(how, joined=True, times=keys.get(roles.get("time", ""), ()), values=lacking, fallbacks={})
         other = read_stacked(source, replace(joined, weeks=_calendar(table, roles)), notes)
         if scale and (time := next(filter(None, map(other.find, joined.times)), None)):
             other = scale.applied(other, time, notes)
-        table = combine.join(table, other, keys, roles.get("time"), notes)
+        table = combine.join(table, other, publishers.join_keys(table, other, keys, roles), roles.get("time"), notes)
     for column, wanted in filters.items():
         meant = column if table.find(column) else _meant(column, roles)
         table = combine.where(table, meant, wanted, notes)
@@ -159,7 +165,7 @@ def select(
     if how.instruments:
         table = plates.without_saturated(table, roles["unit"], roles["response"], warnings)
     derivation = None
-    if exposure and "exposure" not in given.roles and not any(map(table.find, exposure)):
+    if exposure and "exposure" not in {*given.roles, *usual} and not any(map(table.find, exposure)):
         required = any(role.required for role in spec.roles if role.name == "exposure")
         if edition < 3:
             table = population.with_rates_alone(table, roles, notes, warnings)

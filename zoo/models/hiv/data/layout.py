@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing
-from zoo.io.bundled import county_names
 from zoo.io.dataset import Dataset
 from zoo.io.order import numbered
+from zoo.io.states import bundled_names
 from zoo.io.table import Table
 from zoo.io.times import Periods, read_times, stray_times
 from zoo.models.hiv.data.calendar import periods_in_year
@@ -82,7 +82,7 @@ def lay_out(dataset: Dataset, any_times: bool, notes: list[str]) -> tuple[Layout
             f"{len(units):,} areas by {n_periods:,} periods is more than {MOST_CELLS:,} cells. "
             "Check --unit and --time, or fit a part with --where."
         )
-    names = county_names(units) if dataset.us_counties else units
+    names = bundled_names(dataset, units)
     layout = Layout(units, names, periods, n_periods, column is not None, spacing)
     require_one_row_each(table, dataset.roles, layout, unit, time)
     return layout, unit, time

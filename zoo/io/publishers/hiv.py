@@ -1,4 +1,4 @@
-"""Publishers' layouts, recognised by their column names."""
+"""HIV diagnoses, as AIDSVu and CDC's AtlasPlus publish them."""
 
 import re
 from collections.abc import Sequence
@@ -10,39 +10,50 @@ import pandas as pd
 from zoo.errors import InputError, counted, listing
 from zoo.io import hidden
 from zoo.io.bundled import county_states
-from zoo.io.reading import Reading
-from zoo.io.table import Table, as_text
+from zoo.io.states import two_digits
+from zoo.io.table import Published, Table
 
 _CASES, _RATE = "New Diagnoses Cases", "New Diagnoses Rate"
+_STATE_CASES, _STATE_RATE = "New Diagnoses State Cases", "New Diagnoses State Rate"
 _CODES = {"-1": "<5", "-2": "not released", "-4": "not available", "-8": "not available", "-9": "not available"}
 _ATLASPLUS_RATE = "Rate per 100000"
 _ATLASPLUS_STRATA = ("Indicator", "Year", "Age Group", "Race/Ethnicity", "Sex", "Transmission Category")
-_PROVINCE, _COUNTRY = "Province/State", "Country/Region"
-
-
-def _has(table: Table, *columns: str) -> bool:
-    return all(map(table.find, columns))
 
 
 def is_aidsvu(table: Table) -> bool:
-    return _has(table, "GEO ID", "Year", _RATE)
+    return table.has("GEO ID", "Year", _RATE) or _is_by_state(table)
+
+
+def _is_by_state(table: Table) -> bool:
+    return table.has("GEO ID", "Year", _STATE_RATE)
+
+
+def _total(table: Table) -> str:
+    return _STATE_CASES if _is_by_state(table) else _CASES
 
 
 def is_atlasplus(table: Table) -> bool:
-    return _has(table, "Indicator", "Year", "Geography", "FIPS", "Cases", _ATLASPLUS_RATE)
-
-
-def is_jhu(table: Table) -> bool:
-    return _has(table, _PROVINCE, _COUNTRY, "Lat", "Long")
+    return table.has("Indicator", "Year", "Geography", "FIPS", "Cases", _ATLASPLUS_RATE)
 
 
 def aidsvu(table: Table, notes: list[str]) -> Table:
     """The negative codes as words, with the total count as `cases`."""
-    changed = {}
+    changed, by_state = {}, _is_by_state(table)
+    words = _CODES | {"-1": hidden.WITHHELD} if by_state else _CODES
     for column in table.columns:
         if kind := re.search(r"(cases|rate)$", column, re.IGNORECASE):
-            codes = _CODES if kind[1].casefold() == "cases" else dict.fromkeys(_CODES, "")
+            codes = words if kind[1].casefold() == "cases" else dict.fromkeys(_CODES, "")
             changed[column] = table.respelled(column, codes | {f"{code}.0": word for code, word in codes.items()})
+    if by_state:
+        notes.append(
+            f"The layout is AIDSVu's, by state. `cases` is {_STATE_CASES}. Small counts are printed there, so -1 says "
+            "nothing of a count's size. It is read as missing, like -2, -4, -8 and -9."
+        )
+        if (total := table.find(_STATE_CASES)) and not table.find("cases"):
+            changed["cases"] = changed[total]
+        area = table.require("GEO ID", "AIDSVu")
+        changed[area] = two_digits(table, area)
+        return replace(table.with_text(changed), published=Published("AIDSVu", {"unit": area, "group": ""}))
     notes.append(
         f"The layout is AIDSVu's. `cases` is {_CASES}. Its code -1 is read as suppressed, under 5, and -2, -4, -8 "
         "and -9 as missing."
@@ -84,6 +95,9 @@ def _protecting(table: Table, fips: str, keys: list[str], suppressed: np.ndarray
 
 
 def require_one_release(tables: Sequence[Table]) -> None:
+    by_level = {_is_by_state(table): table.name for table in tables if is_aidsvu(table)}
+    if len(by_level) > 1:
+        raise InputError(f"{by_level[True]} is by state and {by_level[False]} by county. Give workbooks of one kind.")
     by_size = {len(table.columns) > 20: table.name for table in tables if is_aidsvu(table)}
     if len(by_size) > 1:
         raise InputError(
@@ -96,7 +110,7 @@ def rate_column(table: Table, response: str) -> str | None:
     """Where AIDSVu or AtlasPlus prints the response per 100,000 people."""
     if is_atlasplus(table):
         return table.find(_ATLASPLUS_RATE) if response == table.find("Cases") else None
-    counts = _CASES if response == "cases" else response
+    counts = _total(table) if response == "cases" else response
     rate = table.find(re.sub("(?i)cases$", "Rate", counts)) if is_aidsvu(table) else None
     return None if rate == counts else rate
 
@@ -104,7 +118,7 @@ def rate_column(table: Table, response: str) -> str | None:
 def is_subgroup(table: Table, response: str) -> bool:
     """Whether AIDSVu's or AtlasPlus's counts are of one sex, age or race."""
     if is_aidsvu(table):
-        return response not in ("cases", table.find(_CASES))
+        return response not in ("cases", table.find(_total(table)))
     columns = filter(None, map(table.find, ("Age Group", "Race/Ethnicity", "Sex")))
     return not all(table.matches(column, "(all|both) .*|ages 13 years and older").all() for column in columns)
 
@@ -135,19 +149,3 @@ def atlasplus(table: Table, notes: list[str]) -> Table:
     withheld = unreleased | _protecting(table, fips, keys, suppressed, notes)
     changed[cases] = np.where(withheld, hidden.WITHHELD, changed[cases])
     return table.with_text(changed)
-
-
-def jhu(table: Table, how: Reading, notes: list[str]) -> Table:
-    """One row for each country, unless the user names the provinces' column."""
-    if how.names(_PROVINCE):
-        return table
-    country, place = table.require(_COUNTRY, "JHU"), {table.find(name) for name in (_PROVINCE, _COUNTRY, "Lat", "Long")}
-    days = [column for column in table.columns if column not in place and re.search("[0-9]", column)]
-    counts = pd.DataFrame({day: table.numbers(day) for day in days}).groupby(table.text(country)).sum(skipna=False)
-    _, first, sizes = np.unique(table.text(country), return_index=True, return_counts=True)
-    notes.append(
-        f"The layout is that of JHU CSSE. The {sizes[sizes > 1].sum():,} rows of {int((sizes > 1).sum()):,} countries "
-        "with provinces or territories are added up."
-    )
-    summed = {day: np.array([as_text(value) for value in counts[day].tolist()], dtype=object) for day in days}
-    return replace(table.keep([country]).take(first).with_text(summed), doubts={})
