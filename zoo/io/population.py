@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing
-from zoo.io import publishers, states as us
+from zoo.io import publishers
+from zoo.io import states as us
 from zoo.io.bundled import ESTIMATED_YEARS, county_populations, county_states, doubt_of_counties, state_populations
 from zoo.io.dataset import Dataset, Derivation
 from zoo.io.table import NUMBER, Table, as_text
