@@ -142,16 +142,19 @@ def test_real_state_workbooks(real_data):
     files = sorted((real_data / "hiv/aidsvu_states").glob("*.xlsx"))
     panel = zoo.build("hiv-svar", files, likelihood="poisson").panel
     assert panel.layout.shape == (52, 2) and np.isfinite(panel.given).all()
-    printed = [pd.read_excel(file, header=3).sort_values("GEO ID")["New Diagnoses\nState Rate"] for file in files]
+    printed = [
+        pd.read_excel(file, header=3, engine="calamine").sort_values("GEO ID")["New Diagnoses\nState Rate"]
+        for file in files
+    ]
     assert np.abs(1e5 * panel.given / panel.exposure - np.transpose(printed)).max() < 1
 
 
 def test_a_column_for_each_area(tmp_path):
-    file = saved(tmp_path, ['"8336" "8315" "9262"', '"1" 0 4 1', '"2" 3 NA 2'], "counts.txt")
+    file = saved(tmp_path, [",8336,8315,9262", "1,0,4,1", "2,3,NA,2"], "counts.txt")
     dataset = read(file, "poisson-panel")
     assert column(dataset, "unit")[::2] == ["8315", "8336", "9262"] and column(dataset, "time") == ["1", "2"] * 3
     assert column(dataset, "response") == ["4", "NA", "0", "3", "1", "2"]
     named = pd.DataFrame({"year": [2019, 2020], "North": [1, 2], "South": [3, 4], "East": [5, 7]})
     assert column(read(named, "poisson-panel", unit="region"), "response") == ["5", "7", "1", "2", "3", "4"]
-    years = saved(tmp_path, ['"2018" "2019" "2020"', '"1" 0 4 1', '"2" 3 5 2'], "years.txt")
+    years = saved(tmp_path, [",2018,2019,2020", "1,0,4,1", "2,3,5,2"], "years.txt")
     assert read(years, "poisson-panel", unit="column 1").table.distinct("year") == ["2018", "2019", "2020"]
