@@ -134,6 +134,10 @@ class Model(ABC):
         return [name for name in self.spec.variables if name in self.pymc.named_vars and name != self.observed]
 
     @property
+    def title(self) -> str:
+        return self.spec.title
+
+    @property
     def headline(self) -> tuple[str, ...]:
         """The spec's, unless the options change what matters."""
         return self.spec.headline

@@ -61,6 +61,11 @@ class GroupedCovariance(Model):
     def response(self) -> np.ndarray:
         return self.visits.y
 
+    @property
+    def headline(self) -> tuple[str, ...]:
+        """Where groups' means are compared, the covariance is only a means to that."""
+        return ("mean",) if self.visits.basis.size and len(self.visits.groups) > 1 else self.spec.headline
+
     def define(self, model: pm.Model) -> None:
         v, (later, earlier) = self.visits, np.tril_indices(len(self.visits.times), -1)
         pairs = [f"{v.times[t]} on {v.times[k]}" for t, k in zip(later, earlier, strict=True)]

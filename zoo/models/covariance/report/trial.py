@@ -39,7 +39,7 @@ def answer(v: Visits, roles: dict[str, str], contrasts: pd.DataFrame) -> list[st
         f"The chance that it is above zero is {chance_in_words(row['probability_positive'])}."
         for _, row in last.head(MOST_SENTENCES).iterrows()
     ]
-    return [*sentences, "Ranges are 90% intervals."] if sentences else []
+    return [*sentences[:-1], *(f"{sentence} Ranges are 90% intervals." for sentence in sentences[-1:])]
 
 
 def _when(v: Visits, roles: dict[str, str], time: object) -> str:

@@ -294,8 +294,9 @@ def _usable(
     layout: Layout, usable: np.ndarray, exposure: np.ndarray, complete: np.ndarray, lag: int, notes: list[str]
 ) -> np.ndarray:
     """Of the cells with a count, those that enter the likelihood. Every other is counted in a note, with the reason."""
-    if unknown := int((~usable).sum()):
-        notes.append(f"{unknown:,} of the {usable.size:,} cells have no count. They are gaps: nothing else is dropped.")
+    asked = usable if layout.spacing == 1 else usable[:, usable.any(axis=0)]
+    if unknown := int((~asked).sum()):
+        notes.append(f"{unknown:,} of the {asked.size:,} cells have no count. They are gaps: nothing else is dropped.")
     reasons = {
         "its lagged covariates would come from before the data": np.arange(layout.n_periods) < lag,
         "the population is missing or zero": np.isnan(exposure),

@@ -214,6 +214,8 @@ class PoissonMixed(CountLevel, Mixed):
 class DiseaseMap(PoissonMixed):
     """One period: log rate_i = x_i' beta + phi_i + noise_i."""
 
+    title = "Disease map"
+
     def effort(self, sampler: str) -> Effort:
         return Effort(700 if len(self.panel.z) > 3000 else 1000, 100, 2) if sampler == "gibbs" else Effort()
 

@@ -91,16 +91,9 @@ def _smoothed_maps(model: AreaModel, cells: pd.DataFrame, when: str) -> Gallery:
     maps: list[Plot | AreaMap] = [
         area_map(model, f"Smoothed {data.rate_name}{when}", bounds_of(own, "rate"), "YlOrRd", True, **scale),
         area_map(model, f"Raw {data.rate_name}{when}", alone("raw_rate"), "YlOrRd", True, **scale),
-        area_map(
-            model,
-            "Chance of being above the overall one",
-            alone("chance_above_overall"),
-            "PuRd",
-            centre=0.5,
-            limits=(0, 1),
-        ),
+        area_map(model, "Chance it is above overall", alone("chance_above_overall"), "PuRd", centre=0.5, limits=(0, 1)),
     ]
-    caption = "Smoothing takes out the chance in the counts. Raw values beyond the smoothed ones take the end colours. "
+    caption = "Smoothing takes out the chance in the counts. "
     return Gallery(maps, f"{caption}cells.csv has them all, with estimates of any suppressed counts.")
 
 
