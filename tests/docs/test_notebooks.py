@@ -11,17 +11,17 @@ from tests.helpers import ROOT, SHORT
 from zoo.models import MODELS
 
 
-@pytest.mark.parametrize("name", [*MODELS, "own-model"])
+@pytest.mark.parametrize("name", [*MODELS, "disease-map", "own-model"])
 @pytest.mark.slow
 def test_the_notebook_runs(name, tmp_path):
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
     (settings,) = [cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ())]
-    settings.source = f"sampling = {SHORT if name in MODELS else {'draws': 40, 'tune': 20, 'chains': 2}}"
+    settings.source = f"sampling = {SHORT if name != 'own-model' else {'draws': 40, 'tune': 20, 'chains': 2}}"
     (tmp_path / "data").symlink_to(ROOT / "data")
     (folder := tmp_path / "notebooks").mkdir()
     NotebookClient(notebook, timeout=None, startup_timeout=600, resources={"metadata": {"path": folder}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    if name in MODELS:
+    if name != "own-model":
         assert any("NOT CONVERGED" in output.get("data", {}).get("text/html", "") for output in outputs)
         assert Path(folder, f"{name}.html").exists()
     else:
