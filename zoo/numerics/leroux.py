@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import fft, sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
@@ -12,8 +12,10 @@ from zoo.numerics import cholesky
 from zoo.numerics.jit import kernel
 from zoo.numerics.normal import log_product
 
-# Eigenvalues cost the cube of a component's size once; above this a sparse factorisation each time is used.
+# Eigenvalues cost the cube of a component's size. Above this there are none, and above a quarter of it the
+# samplers interpolate log|Q| between sparse factorisations.
 LARGEST_DENSE_COMPONENT = 4000
+MIDDLE, REACH, DEGREE = -2.0, 14.0, 160  # the logits of lam that are covered, and what gives 13 digits there
 
 
 class LerouxPrecision:
@@ -44,16 +46,27 @@ class LerouxPrecision:
     def pattern(self) -> cholesky.Pattern:
         return cholesky.analyse(self.n, self.edges)
 
+    def _series(self) -> np.ndarray:
+        """Chebyshev coefficients of log|I + exp(u) R|, which is analytic within pi of the real line."""
+
+        def exact(x: float) -> float:
+            odds = np.exp(MIDDLE + REACH * x)
+            return cholesky.factorise(self.pattern, 1 + odds * self.degree, np.full(len(self.edges), -odds))[1]
+
+        heights = [exact(x) for x in np.cos(np.pi * (np.arange(DEGREE) + 0.5) / DEGREE)]
+        return fft.dct(heights) / DEGREE
+
     @cached_property
     def graph(self) -> "Graph":
-        eigenvalues = np.empty(0) if self.eigenvalues is None else self.eigenvalues
+        eigenvalues = self.eigenvalues if 4 * self.component_size.max() <= LARGEST_DENSE_COMPONENT else None
+        spectrum = (np.empty(0), self._series()) if eigenvalues is None else (eigenvalues, np.empty(0))
         starts, neighbours = self.adjacency.indptr.astype(np.uint32), self.adjacency.indices.astype(np.uint32)
         components = self.component.astype(np.int64), self.component_size
-        return Graph(self.edges, self.degree, starts, neighbours, *components, eigenvalues, self.pattern)
+        return Graph(self.edges, self.degree, starts, neighbours, *components, *spectrum, self.pattern)
 
     def logdet(self, lam: float) -> float:
         """log|Q(lam)|."""
-        return logdet(self.graph, lam) if self.eigenvalues is None else _logdet_from(self.eigenvalues, lam)
+        return logdet(self.graph, float(lam))
 
     def logdet_slope(self, lam: float) -> float:
         """The derivative of log|Q(lam)|, by a complex step, which has no cancellation error."""
@@ -106,6 +119,7 @@ class Graph(NamedTuple):
     component: np.ndarray
     component_size: np.ndarray
     eigenvalues: np.ndarray  # empty where the graph is too large
+    series: np.ndarray  # and this where it is not
     pattern: cholesky.Pattern
 
 
@@ -123,14 +137,15 @@ def factor(
 @kernel
 def logdet(graph: Graph, lam: float) -> float:
     """log|Q(lam)|."""
-    if len(graph.eigenvalues) == 0:
+    if len(graph.eigenvalues):
+        return log_product(graph.eigenvalues, 1.0 - lam, lam)
+    x = (np.log(lam) - np.log1p(-lam) - MIDDLE) / REACH
+    if not -1.0 < x < 1.0:
         return factor(graph.pattern, graph.degree, 1.0, lam, np.zeros(len(graph.degree)))[1]
-    return _logdet_from(graph.eigenvalues, lam)
-
-
-@kernel
-def _logdet_from(eigenvalues: np.ndarray, lam: float) -> float:
-    return log_product(eigenvalues, 1.0 - lam, lam)
+    later = latest = 0.0
+    for k in range(len(graph.series) - 1, 0, -1):  # Clenshaw's recurrence
+        later, latest = graph.series[k] + 2 * x * later - latest, later
+    return len(graph.degree) * np.log1p(-lam) + graph.series[0] / 2 + x * later - latest
 
 
 @kernel

@@ -65,7 +65,7 @@ def _methods(run: Run) -> str:
         f"{versions['pymc']}, by {_SAMPLERS[how.sampler]}: {how.chains} chains from dispersed starts, with "
         f"{posterior.attrs['tuning_steps']:,} warm-up sweeps and {posterior.sizes['draw']:,} kept draws each{thinned} "
         f"(seed {how.seed}).{until} Convergence was judged by rank-normalised R-hat and bulk and tail effective "
-        f"sample sizes, computed by ArviZ {versions['arviz']}."
+        f"sample sizes, as in ArviZ {versions['arviz']}."
     )
 
 

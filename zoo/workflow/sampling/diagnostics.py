@@ -9,12 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from zoo.errors import counted, listing
-from zoo.workflow.sampling.executor import cores_for, run_tasks
+from zoo.numerics import summaries
+from zoo.workflow.sampling.executor import run_tasks
 from zoo.workflow.sampling.settings import TARGET_ESS, Sampling
 
 MOST_RHAT = 1.01
 _CHUNK, _SLOWEST, _BATCHES = 50, 24, 10
 MOST_PRINTED = 20
+_LEVEL = 0.89  # ArviZ's default
+_COLUMNS = ["mean", "sd", "eti89_lb", "eti89_ub", "ess_bulk", "ess_tail", "r_hat", "mcse_mean", "mcse_sd"]
 
 
 def labels(variable: xr.DataArray) -> list[str]:
@@ -35,18 +38,24 @@ def summarise(posterior: xr.DataTree, names: list[str], cores: int, progress: bo
     """One row for each scalar of the variables `names`, with ArviZ's columns."""
     flat, index = _flat(posterior, names)
     chunks = [(k, start) for k, values in enumerate(flat) for start in range(0, values.shape[2], _CHUNK)]
-    parts = run_tasks(_chunk, flat, chunks, cores_for(cores, len(chunks) < 40), "Diagnostics" * progress)
+    parts = run_tasks(_chunk, flat, chunks, cores if len(chunks) > 40 else 1, "Diagnostics" * progress)
     return pd.concat(parts).set_axis(index)
 
 
 def _chunk(flat: list[np.ndarray], chunk: tuple[int, int]) -> pd.DataFrame:
-    return _summary(flat[chunk[0]][:, :, chunk[1] : chunk[1] + _CHUNK].transpose(2, 0, 1))
+    values = np.ascontiguousarray(flat[chunk[0]][:, :, chunk[1] : chunk[1] + _CHUNK].transpose(2, 0, 1), dtype=float)
+    if values.shape[1] < 2 or values.shape[2] < 10 or not np.isfinite(values).all():
+        return _summary(values)
+    with np.errstate(all="ignore"):
+        return pd.DataFrame(summaries.summary(values, _LEVEL).T, columns=_COLUMNS)
 
 
 def _summary(by_quantity: np.ndarray) -> pd.DataFrame:
     with np.errstate(all="ignore"):
         values = np.ascontiguousarray(by_quantity, dtype=float)
-        return az.summary(xr.Dataset({"x": (("k", "chain", "draw"), values)}), round_to="none")
+        return az.summary(
+            xr.Dataset({"x": (("k", "chain", "draw"), values)}), round_to="none", ci_prob=_LEVEL, ci_kind="eti"
+        )
 
 
 def summarise_slowest(posterior: xr.DataTree, names: list[str]) -> pd.DataFrame:

@@ -217,7 +217,11 @@ class DiseaseMap(PoissonMixed):
     title = "Disease map"
 
     def effort(self, sampler: str) -> Effort:
-        return Effort(700 if len(self.panel.z) > 3000 else 1000, 100, 2) if sampler == "gibbs" else Effort()
+        return (
+            (Effort(600, 100, 1) if len(self.panel.z) > 3000 else Effort(1000, 100, 2))
+            if sampler == "gibbs"
+            else Effort()
+        )
 
     def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
         """Every area in the period that was fitted, those with no count among them."""
