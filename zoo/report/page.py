@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jinja2
 from matplotlib import style
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from zoo.models.base import Model
 from zoo.models.content import GREY, INK, AreaMap, Gallery, Plot, Section
@@ -48,7 +49,8 @@ def _picture(shared: tuple[list[Plot | AreaMap], maps.Ground], index: int) -> Im
     if not isinstance(drawn, Plot):
         return drawn
     buffer, key = io.BytesIO(), labels.make_legible(drawn.figure)
-    drawn.figure.savefig(buffer, format="png", dpi=170, metadata={"Software": None})
+    drawn.figure.set_dpi(170)  # `savefig` would draw it twice
+    FigureCanvasAgg(drawn.figure).print_png(buffer, metadata={"Software": None}, pil_kwargs={"compress_level": 4})
     return Image("data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode(), drawn.description, key)
 
 

@@ -1,5 +1,6 @@
 """A fitted model, and what can be asked of it."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib.metadata import version
@@ -36,6 +37,7 @@ class Run:
     versions: dict[str, str]
     progress: dict[str, Any] | None = None  # the chains' last state; a run that was cut short has it in a checkpoint
     saved_checks: list[Check] | None = None  # without them, they are made when they are first asked for
+    scored: Loo | None = None  # and likewise
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -44,7 +46,7 @@ class Run:
 
     @cached_property
     def loo(self) -> Loo:
-        return leave_one_out(self.model, self.idata, self.sampling.cores, most=MOST_LEFT_OUT)
+        return self.scored or leave_one_out(self.model, self.idata, self.sampling.cores, most=MOST_LEFT_OUT)
 
     @cached_property
     def checks(self) -> Checks:
@@ -133,6 +135,18 @@ def _total(by: str, model: Model) -> str:
     return by
 
 
+def _with_log_likelihood(model: Model, idata: xr.DataTree, cores: int) -> Loo | None:
+    """Add that group, if it is small enough. Where the checks will score every observation, one pass does both."""
+    posterior, size, loo = idata["posterior"], len(model.observations), None
+    if size * posterior.sizes["chain"] * posterior.sizes["draw"] > MOST_STORED:
+        return None
+    if size <= MOST_LEFT_OUT and posterior.attrs["stopped_by"] != "interrupt" and not model.loo_obstacle():
+        with suppress(ValueError), np.errstate(all="ignore"):  # the checks will say why
+            loo = leave_one_out(model, idata, cores, keep=True)
+    idata["log_likelihood"] = log_likelihood(model, posterior, None if loo is None else loo.log_density)
+    return loo
+
+
 def fit(
     model: Model,
     how: Sampling,
@@ -145,10 +159,9 @@ def fit(
     """Sample, from the beginning or from where an `earlier` command stopped, summarise, and check."""
     model.spec.check_sampler(how.sampler, model.options)
     idata, summary, reached = Sampler(model, how, progress, save, stoppable).run(earlier)
-    if checked and len(model.observations) * how.chains * idata["posterior"].sizes["draw"] <= MOST_STORED:
-        idata["log_likelihood"] = log_likelihood(model, idata["posterior"])
+    scored = _with_log_likelihood(model, idata, how.cores) if checked else None
     versions = {"pymc-zoo": zoo.__version__} | {name: version(name) for name in _LIBRARIES}
-    run = Run(model, how, idata, summary, versions, None if reached is None else reached.record())
+    run = Run(model, how, idata, summary, versions, None if reached is None else reached.record(), scored=scored)
     if run.interrupted or not checked:
         return replace(run, saved_checks=[])
     return run

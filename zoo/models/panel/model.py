@@ -128,7 +128,7 @@ class PoissonPanel(Model):
             return Effort()
         if sampler == "paper":
             return Effort(1000, 250, 4)
-        return Effort(600 if len(self.counts.y) > 10_000 else 1000, 250, 1)
+        return Effort(500 if len(self.counts.y) > 1000 else 1000, 250, 1)
 
     def log_mean(self, draws: Draws, rows: slice, with_errors: bool) -> np.ndarray:
         c = self.counts

@@ -20,12 +20,12 @@ def _blocks(size: int) -> list[slice]:
     return [slice(start, min(start + _BLOCK, size)) for start in range(0, size, _BLOCK)]
 
 
-def log_likelihood(model: Model, posterior: xr.DataTree) -> xr.Dataset:
+def log_likelihood(model: Model, posterior: xr.DataTree, known: np.ndarray | None = None) -> xr.Dataset:
     """ArviZ's `log_likelihood` group: each observation's density given the parameters and all the others."""
     dim, draws = model.observation_dim, flatten(posterior)
     labels = model.observations
-    values = np.empty((posterior.sizes["chain"], posterior.sizes["draw"], len(labels)))
-    for block in _blocks(len(labels)):
+    values = np.empty((posterior.sizes["chain"], posterior.sizes["draw"], len(labels))) if known is None else known
+    for block in _blocks(len(labels)) if known is None else ():
         values[:, :, block] = model.pointwise(draws, block).log_density.reshape(*values.shape[:2], -1)
     coords = {"chain": posterior["chain"], "draw": posterior["draw"], dim: labels}
     return xr.Dataset({model.observed: (("chain", "draw", dim), values)}, coords)
@@ -35,6 +35,7 @@ class Loo(NamedTuple):
     elpd: Any  # ArviZ's ELPDData
     pit: np.ndarray | None  # where each observation falls in its leave-one-out predictive distribution
     influence: np.ndarray  # each observation's share of the effective number of parameters
+    log_density: np.ndarray | None = None  # as (chain, draw, observation), if it was to be kept
 
     @property
     def unreliable(self) -> int:
@@ -42,7 +43,9 @@ class Loo(NamedTuple):
         return int((~(self.elpd.pareto_k <= self.elpd.good_k)).sum())
 
 
-def leave_one_out(model: Model, idata: xr.DataTree, cores: int, progress: bool = False, most: int | None = None) -> Loo:
+def leave_one_out(
+    model: Model, idata: xr.DataTree, cores: int, progress: bool = False, most: int | None = None, keep: bool = False
+) -> Loo:
     """Pareto-smoothed importance sampling (Vehtari, Gelman and Gabry 2017), by `az.loo`.
 
     With `most`, it covers only about that many observations, in evenly spaced blocks.
@@ -50,7 +53,7 @@ def leave_one_out(model: Model, idata: xr.DataTree, cores: int, progress: bool =
     posterior, labels = idata["posterior"], np.array(model.observations)
     blocks = _blocks(len(labels))[:: -(-len(labels) // (most or len(labels)))]
     coords = {model.observation_dim: np.concatenate([labels[block] for block in blocks])}
-    size, shared = len(coords[model.observation_dim]), (model, flatten(posterior), posterior.sizes["chain"])
+    size, shared = len(coords[model.observation_dim]), (model, flatten(posterior), posterior.sizes["chain"], keep)
     parts = run_tasks(_block, shared, blocks, cores_for(cores, size < 5000), "LOO" * progress)
     elpd_i, pareto_k = (xr.DataArray(np.concatenate([part[key] for part in parts]), coords) for key in ("elpd", "k"))
     elpd = az.ELPDDataLOO(
@@ -66,11 +69,12 @@ def leave_one_out(model: Model, idata: xr.DataTree, cores: int, progress: bool =
         pareto_k=pareto_k,
     )
     pit = None if parts[0]["pit"] is None else np.concatenate([part["pit"] for part in parts])
-    return Loo(elpd, pit, np.concatenate([part["within"] for part in parts]) - elpd_i.values)
+    kept = np.concatenate([part.pop("values") for part in parts], axis=2) if keep else None
+    return Loo(elpd, pit, np.concatenate([part["within"] for part in parts]) - elpd_i.values, kept)
 
 
-def _block(shared: tuple[Model, Draws, int], block: slice) -> dict[str, Any]:
-    model, draws, chains = shared
+def _block(shared: tuple[Model, Draws, int, bool], block: slice) -> dict[str, Any]:
+    model, draws, chains, keep = shared
     pointwise = model.pointwise(draws, block)
     values = pointwise.log_density.reshape(chains, -1, block.stop - block.start)
     tree = xr.DataTree.from_dict({"log_likelihood": xr.Dataset({"y": (("chain", "draw", "k"), values)})})
@@ -90,5 +94,6 @@ def _block(shared: tuple[Model, Draws, int], block: slice) -> dict[str, Any]:
         "p": result.p,
         "good_k": result.good_k,
         "pit": pit,
+        "values": values if keep else None,
         "within": logsumexp(pointwise.log_density, axis=0) - np.log(len(pointwise.log_density)),
     }

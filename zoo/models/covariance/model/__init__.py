@@ -125,7 +125,7 @@ class GroupedCovariance(Model):
     def effort(self, sampler: str) -> Effort:
         if self.options["garp_prior"] in FLAT:
             return Effort(1000, 100, 2)
-        return Effort(1000, 200, 6)
+        return Effort(500, 100, 6)
 
     def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
         return Pointwise(results.log_likelihood(self.visits, draws, observations))

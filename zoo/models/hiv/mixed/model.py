@@ -108,7 +108,7 @@ class Mixed(AreaModel):
         return self.field.start(rng)
 
     def effort(self, sampler: str) -> Effort:
-        return Effort(1000, 100, 1) if sampler == "gibbs" else Effort()
+        return Effort(500, 100, 1) if sampler == "gibbs" else Effort()
 
     def _mean(self, draws: Draws, unit: np.ndarray, time: np.ndarray) -> np.ndarray:
         """The mean of the cells (unit, time), as (draw, cell)."""
@@ -206,9 +206,6 @@ class PoissonMixed(CountLevel, Mixed):
     def scheme(self, sampler: str) -> list[Step]:
         latent = [LogRateStep(self.counts, slice(None), self.conditionals.log_rate)] if sampler == "paper" else []
         return [*super().scheme(sampler), *latent]
-
-    def effort(self, sampler: str) -> Effort:
-        return Effort(700 if len(self.panel.z) > 10_000 else 1000, 100, 2) if sampler == "gibbs" else Effort()
 
 
 class DiseaseMap(PoissonMixed):

@@ -108,7 +108,7 @@ class Svar(AreaModel):
             return Effort()
         if sampler == "paper":
             return Effort(1000, 500, 10)
-        return Effort(1000, 200, 1 if self.common.terms else gibbs.passes(self.areas))
+        return Effort(500, 200, 1 if self.common.terms else gibbs.passes(self.areas))
 
     def _transitions(self, draws: Draws, units: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The slope and variance of r across `gap` periods in each of `units`, as (draw, unit)."""
@@ -247,4 +247,4 @@ class PoissonSvar(CountLevel, Svar):
     def effort(self, sampler: str) -> Effort:
         if sampler != "gibbs":
             return super().effort(sampler)
-        return Effort(700 if len(self.panel.z) > 10_000 else 1000, 100, 2)
+        return Effort(500, 100, 1)

@@ -118,7 +118,7 @@ class Richards(Model):
     def effort(self, sampler: str) -> Effort:
         if sampler == "nuts":
             return Effort()
-        return Effort(1000, 250, 4)
+        return Effort(500, 150, 4)
 
     def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
         series = self.series

@@ -94,7 +94,7 @@ class Drift(Richards):
         return self.departures.start(rng)
 
     def effort(self, sampler: str) -> Effort:
-        return Effort() if sampler == "nuts" else Effort(1000, 150, 2)
+        return Effort() if sampler == "nuts" else Effort(500, 150, 2)
 
     def _means(self, draws: Draws, rows: np.ndarray) -> np.ndarray:
         c, found = self.counts, np.empty((len(draws["xi"]), len(rows)))
