@@ -35,7 +35,8 @@ def real_data():
 @pytest.fixture
 def undrawn(monkeypatch):
     """Reports make their figures and leave them blank. Each model's examples draw them, in test_contract.py."""
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, file, **__: blank_picture(file))
+    for method in ("figure.Figure.savefig", "backends.backend_agg.FigureCanvasAgg.print_png"):
+        monkeypatch.setattr(f"matplotlib.{method}", lambda _, file, **__: blank_picture(file))
 
 
 def blank_picture(file):

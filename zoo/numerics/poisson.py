@@ -13,6 +13,7 @@ from zoo.numerics.jit import Array, inlined, kernel, leaf, specialised
 LARGEST_MEAN = 1e15
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 FEW_NODES, FEW_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+NEARLY_NORMAL = 0.15  # the SD of a log rate below which few nodes give seven digits
 
 
 class Counts(NamedTuple):
@@ -188,10 +189,9 @@ def lognormal_log_pmf(c: Counts, centre: Array, sd: Array) -> Array:
                 mode += step
             arguments, width, total = (c, j, centre[s, j], sd[s, j]), 1.0 / math.sqrt(curvature + precision), 0.0
             peak = _conditional(mode, arguments)
-            for k in range(len(NODES)):
-                total += WEIGHTS[k] * math.exp(
-                    _conditional(mode + width * NODES[k], arguments) - peak + NODES[k] ** 2 / 2
-                )
+            nodes, weights = (FEW_NODES, FEW_WEIGHTS) if width < NEARLY_NORMAL else (NODES, WEIGHTS)
+            for k, node in enumerate(nodes):
+                total += weights[k] * math.exp(_conditional(mode + width * node, arguments) - peak + node**2 / 2)
             out[s, j] = peak + math.log(total * width / sd[s, j]) - constant
     return out
 

@@ -136,11 +136,11 @@ def _total(by: str, model: Model) -> str:
 
 
 def _with_log_likelihood(model: Model, idata: xr.DataTree, cores: int) -> Loo | None:
-    """Add that group, if it is small enough. Where the checks will score every observation, one pass does both."""
+    """Add that group, if it is small enough. The same pass scores the observations for the checks."""
     posterior, size, loo = idata["posterior"], len(model.observations), None
     if size * posterior.sizes["chain"] * posterior.sizes["draw"] > MOST_STORED:
         return None
-    if size <= MOST_LEFT_OUT and posterior.attrs["stopped_by"] != "interrupt" and not model.loo_obstacle():
+    if posterior.attrs["stopped_by"] != "interrupt" and not model.loo_obstacle():
         with suppress(ValueError), np.errstate(all="ignore"):  # the checks will say why
             loo = leave_one_out(model, idata, cores, keep=True)
     idata["log_likelihood"] = log_likelihood(model, posterior, None if loo is None else loo.log_density)
