@@ -46,6 +46,13 @@ def notes(lines: Iterable[str], warnings: Iterable[str] = ()) -> None:
         say(f"Warning: {line}", "yellow", aside=True)
 
 
+def new_notes(said: set[str], lines: Iterable[str], warnings: Iterable[str]) -> None:
+    """Those that have not been `said`, which then are."""
+    lines, warnings = ([line for line in own if line not in said] for own in (lines, warnings))
+    notes(lines, warnings)
+    said.update(lines, warnings)
+
+
 def verdict(result: "Verdict", aside: bool = False, after: str = "") -> None:
     say(f"{'' if result.converged else 'WARNING: '}{result}{after}", "green" if result.converged else "bold red", aside)
 

@@ -46,9 +46,7 @@ def _build(said: set[str], request: "Request", checked_later: bool = False) -> "
     """It shows the notes and warnings that have not been `said` of an earlier model."""
     model = request.build()
     doubts = model.warnings + [str(check) for check in model.checks_of_data() if not (check.passed or checked_later)]
-    notes, warnings = ([line for line in lines if line not in said] for lines in (model.notes, doubts))
-    display.notes(notes, warnings)
-    said.update(notes, warnings)
+    display.new_notes(said, model.notes, doubts)
     return model
 
 
@@ -59,6 +57,7 @@ def fit(
     resume: bool = False,
     force: bool = False,
     no_report: bool = False,
+    dry_run: bool = False,
     data: list[Path] | None = None,
     **keywords: Any,
 ) -> int:
@@ -70,6 +69,12 @@ def fit(
     if resume and out is None:
         raise InputError("--resume needs --out, the folder of the run.")
     settings = Settings.of(spec, data, keywords)
+    if dry_run:
+        from zoo.cli import preview
+
+        if resume:
+            raise InputError("--dry-run shows how a new fit would read its data. Leave out --resume.")
+        return preview.dry_run(settings, by, out or new_folder(spec.name), force)
     with honouring_termination(pass_on=False), _held(out, spec.name) as out:
         if by is not None:
             return _fit_by(settings, by, out, resume, force, no_report)

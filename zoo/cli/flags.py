@@ -15,7 +15,7 @@ DATA, ROLES, MODEL, SAMPLING, OUTPUT = (
     Group(name, sort_key=place) for place, name in enumerate(("Data", "Columns", "Model", "Sampling", "Output"))
 )
 READING = {
-    "sheet": "A workbook's sheet. Repeat it to stack several.",
+    "sheet": "A workbook's sheet, a file in a zip, or an R data frame. Repeat it to stack several.",
     "decimal": "point or comma, where 1,234 could be either.",
     "date_order": "dmy, mdy or ymd, where 03/04/2020 could be either.",
     "encoding": "Such as cp1251, where a file is not Unicode and the guess is wrong.",
@@ -58,7 +58,7 @@ def _fitting(spec: ModelSpec) -> Flags:
             "data",
             list[Path],
             DATA,
-            "CSV, xlsx or Parquet files, stacked. Default: the bundled example.",
+            "Files to stack: CSV, Excel, Stata, SPSS, SAS, R and more, or - for a pipe. Default: the bundled example.",
             consume_multiple=1,
         ),
         _flag("example", str, DATA, f"A bundled example: {', '.join(e.name for e in spec.examples)}."),
@@ -98,7 +98,8 @@ def for_fit(spec: ModelSpec) -> Flags:
     out = _flag("out", Path, OUTPUT, f"The run folder. Default: a new one, runs/{spec.name}.")
     by = _flag("by", str, DATA, "Fit one model for each value of this column.")
     resume = _flag("resume", bool, OUTPUT, "Go on with the run in --out: finish it, or extend it.")
-    return [*_fitting(spec), by, out, resume, _FORCE, _flag("no_report", bool, OUTPUT, "Skip report.html.")]
+    dry_run = _flag("dry_run", bool, OUTPUT, "Read and check the data, say what would be fitted, and stop.")
+    return [*_fitting(spec), by, out, resume, _FORCE, _flag("no_report", bool, OUTPUT, "Skip report.html."), dry_run]
 
 
 def for_backtest(spec: ModelSpec) -> Flags:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing, suggestion
-from zoo.io import limits
+from zoo.io import factors, limits
 from zoo.io.hours import Scale
 from zoo.io.table import NUMBER, Table, id_key, name_key
 from zoo.io.times import Times, holds_words, read_times
@@ -32,10 +32,16 @@ def stack(tables: Sequence[Table], needed: frozenset[str], notes: list[str]) -> 
                     "--data adds rows; --join adds columns."
                 )
             notes.append(f"Left out {listing(odd)} of {table.name}, because {other.name} has no such column.")
+    codings = {}
+    for j, column in enumerate(columns):
+        if found := [t.codings[own[j]] for t, own in pairs if own[j] in t.codings]:
+            codings[column] = factors.merged(found, column, notes)
+            pairs = [(factors.labelled_like(t, own[j], codings[column], notes), own) for t, own in pairs]
     frame = pd.concat([t.frame[own].set_axis(columns, axis=1) for t, own in pairs], ignore_index=True)
     origins = np.concatenate([table.origins[table.columns[0]] for table in tables])
     doubts = {c: t.doubts[k] for t, own in pairs for c, k in zip(columns, own, strict=True) if k in t.doubts}
-    return Table(listing((table.name for table in tables), 3), frame, dict.fromkeys(columns, origins), doubts)
+    name = listing((table.name for table in tables), 3)
+    return Table(name, frame, dict.fromkeys(columns, origins), doubts, codings=codings)
 
 
 def join(table: Table, other: Table, names: Mapping[str, Sequence[str]], time: str | None, notes: list[str]) -> Table:
@@ -56,7 +62,11 @@ def join(table: Table, other: Table, names: Mapping[str, Sequence[str]], time: s
             return (times.years() if yearly else times.values).astype(float).tolist()
         return [id_key(value) for value in source.ids(column)]
 
-    left = pd.MultiIndex.from_arrays([key_values(table, key, key) for key in keys])
+    keyed = table
+    for key, own in keys.items():  # one file may have the labels, and the other only the codes
+        keyed = factors.labelled_like(keyed, key, other.codings.get(own), notes)
+        other = factors.labelled_like(other, own, table.codings.get(key), notes)
+    left = pd.MultiIndex.from_arrays([key_values(keyed, key, key) for key in keys])
     right = pd.MultiIndex.from_arrays([key_values(other, key, own) for key, own in keys.items()])
     by = " and ".join(key if own == key else f"{key} (its {own})" for key, own in keys.items())
     other.refuse(
@@ -85,7 +95,10 @@ def join(table: Table, other: Table, names: Mapping[str, Sequence[str]], time: s
         note += f" {unused:,} of its {len(other):,} rows matched nothing."
     notes.append(note)
     doubts = {column: other.doubts[column] for column in added if column in other.doubts}
-    return Table(f"{table.name} or {other.name}", frame, table.origins | origins, table.doubts | doubts)
+    codings = table.codings | {column: other.codings[column] for column in added if column in other.codings}
+    return Table(
+        f"{table.name} or {other.name}", frame, table.origins | origins, table.doubts | doubts, codings=codings
+    )
 
 
 def _is_yearly(table: Table, column: str) -> bool:
@@ -103,6 +116,9 @@ def where(table: Table, column: str, wanted: Sequence[str], notes: list[str]) ->
         value = next((own for own in options if id_key(own).casefold() in spelled), options[-1])
         wanted.append(value if id_key(value) in present else spelled.get(value.casefold(), value))
         del parts[: len(options) - options.index(value)]
+    if column in table.codings:
+        label_of = table.codings[column].label_of
+        wanted = [value if id_key(value) in present else label_of.get(value, value) for value in wanted]
     for value in wanted:
         if id_key(value) not in present:
             known = sorted(set(table.text(column)) - {""})

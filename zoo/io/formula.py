@@ -15,8 +15,8 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 from zoo.errors import InputError, listing
 from zoo.io import limits
 from zoo.io.coefficients import Label, labels_of
-from zoo.io.expressions import State, computed
-from zoo.io.table import NUMBER, Table, name_key
+from zoo.io.expressions import State, column_of, computed, function_of
+from zoo.io.table import NUMBER, Table, as_text, name_key
 from zoo.io.terms import QUOTED, first_line, parse
 
 _FAULTS = (ValueError, TypeError, ArithmeticError, LookupError, AttributeError)  # of functions given the wrong things
@@ -53,6 +53,17 @@ def stated_reference(column: str, formula: str) -> object | None:
     return None
 
 
+def computed_columns(formula: str) -> set[str]:
+    """Those that a term takes as numbers: not alone, in C() or compared with text."""
+    terms = parse(formula)
+    as_labels = [*terms.factors.values(), *(call.args[0] for _, call in terms.categories())]
+    for node in terms.nodes():
+        sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
+        as_labels += sides * any(isinstance(side, ast.Constant) and isinstance(side.value, str) for side in sides)
+    used = {column for columns in terms.columns.values() for column in columns}
+    return used & {column_of(node) for node in terms.nodes() if isinstance(node, ast.Name) and node not in as_labels}
+
+
 def _is_list(node: ast.expr) -> bool:
     return isinstance(node, ast.List | ast.Tuple)
 
@@ -80,6 +91,8 @@ def covariate_values(table: Table, column: str, formula: str) -> np.ndarray:
     """A column as floats if it is mostly numbers, else as labels. Missing values are nan."""
     missing, numeric = table.missing(column), table.matches(column, NUMBER)
     categorical = is_categorical(column, formula)
+    if table.order(column) and not categorical:  # a factor, even if its levels are numbers
+        return values_like(table, column, object)
     # Anything made of digits and punctuation counts, so that 1,5 and 12% are refused, not taken for labels.
     number_like = numeric | table.matches(column, r"[-+\u2212<>$(]*\s*[0-9][0-9.,'\s]*[%)]?")
     if (numeric | missing).all() or (not categorical and number_like.sum() > (~missing).sum() / 2):
@@ -121,12 +134,20 @@ class Design:
     state: State
 
     @classmethod
-    def learn(cls, formula: str, frame: pd.DataFrame, place: Callable[[int], str], weights: Any = None) -> "Design":
+    def learn(
+        cls,
+        formula: str,
+        frame: pd.DataFrame,
+        place: Callable[[int], str],
+        weights: Any = None,
+        table: Table | None = None,
+    ) -> "Design":
         """Fix levels, means and SDs from complete rows, each of which stands for `weights` of them.
-        `place(row)` names a row in messages."""
+        `place(row)` names a row in messages. Factors have their levels in the order of the `table`."""
         _require_few_terms(formula, frame)
         state: State = {}
-        raw = _evaluate(parse(formula).formula, formula, state, frame, place)
+        orders = {name: table.order(table.find(name) or "") for name in frame} if table else {}
+        raw = _evaluate(parse(formula).formula, formula, state, frame, place, orders)
         values = raw.to_numpy(dtype=float)
         centre = np.average(values, axis=0, weights=weights)
         scale = np.sqrt(np.average((values - centre) ** 2, axis=0, weights=weights))
@@ -136,7 +157,7 @@ class Design:
         return cls(formula, raw.model_spec, list(raw.columns), labels, centre, scale, state)
 
     def matrix(self, frame: pd.DataFrame, place: Callable[[int], str]) -> np.ndarray:
-        raw = _evaluate(self.spec, self.formula, self.state, frame, place)
+        raw = _evaluate(self.spec, self.formula, self.state, frame, place, {})
         return (raw.to_numpy(dtype=float) - self.centre) / self.scale
 
     @property
@@ -179,13 +200,38 @@ def _require_few_terms(formula: str, frame: pd.DataFrame) -> None:
     limits.require_memory(32 * size * len(frame), "The covariates", "Use fewer of them, or fewer rows.")
 
 
-def _evaluate(spec: Any, formula: str, state: State, frame: pd.DataFrame, place: Callable[[int], str]) -> Any:
+def _in_order(values: pd.Series, order: list[str]) -> pd.Categorical:
+    rank = {label: k for k, label in enumerate(order)}
+    levels = sorted(values.dropna().unique().tolist(), key=lambda level: (rank.get(as_text(level), len(rank)), level))
+    return pd.Categorical(values, levels)
+
+
+def _is_column(tree: ast.expr) -> bool:
+    """Alone, or in C()."""
+    in_c = isinstance(tree, ast.Call) and function_of(tree) == "C"
+    return isinstance(tree.args[0] if isinstance(tree, ast.Call) and in_c and tree.args else tree, ast.Name)
+
+
+def _evaluate(
+    spec: Any,
+    formula: str,
+    state: State,
+    frame: pd.DataFrame,
+    place: Callable[[int], str],
+    orders: dict[str, list[str]],
+) -> Any:
     whole = [c for c in frame if frame[c].dtype == float and (frame[c] % 1 == 0).all() and is_categorical(c, formula)]
     frame = frame.reset_index(drop=True).astype(dict.fromkeys(whole, np.int64))  # levels read 2, not 2.0
+    ordered = frame.copy(deep=False)
+    for column in (column for column in orders if orders[column] and holds_labels(frame, column, formula)):
+        ordered[column] = _in_order(frame[column], orders[column])
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("error", DataMismatchWarning)
         try:
-            factors = {name: computed(tree, frame, state) for name, tree in parse(formula).factors.items()}
+            factors = {
+                name: computed(tree, ordered if _is_column(tree) else frame, state)
+                for name, tree in parse(formula).factors.items()
+            }
             raw = spec.get_model_matrix(frame[[]], context=factors, na_action="ignore")
             finite = np.isfinite(raw.to_numpy(dtype=float))
         except (FormulaicError, DataMismatchWarning, *_FAULTS) as error:

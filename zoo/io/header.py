@@ -12,6 +12,7 @@ from zoo.io import limits
 from zoo.io.footer import cut_footer
 from zoo.io.reading import Reading
 from zoo.io.table import NUMBER, TOTAL, Table, require_distinct
+from zoo.io.units import is_row_of_units, with_unit_of_time
 
 type Rows = dict[int, list[str]]  # by line or row number; none is blank
 
@@ -49,6 +50,21 @@ def find_header(rows: Rows, how: Reading) -> int:
         k += not _has_number(sample[lines[k + 1]])  # the first of two rows of names
     best = max(lines[: k + 10], key=lambda line: how.matches(sample[line]))
     return best if how.matches(sample[best]) > max(1, how.matches(sample[lines[k]])) else lines[k]
+
+
+def with_row_names(rows: Rows, content: str, delimiter: str, how: Reading) -> Rows:
+    """R's write.table gives no heading to the rows' names. A stray comma in every row would look the same, so with
+    commas the names must be quoted, or be numbers."""
+    (first, header), *body = rows.items()
+    if len(header) < 2 or len(body) < 2 or header[0] == "" or any(len(row) != len(header) + 1 for _, row in body):
+        return rows
+    names, (top, _, rest) = {row[0] for _, row in body}, content[:1_000_000].lstrip().partition("\n")
+    quoted = top == delimiter.join(f'"{column}"' for column in header) and rest.startswith('"')
+    lead = how.matches(header) - how.matches(body[0][1])  # a title has fewer of the expected names than the next row
+    plain = lead > 0 and (delimiter in " \t" or all(map(str.isdecimal, names)))
+    if len(names) == len(body) and any(row[-1] for _, row in body) and ((quoted and lead >= 0) or plain):
+        return rows | {first: ["", *header]}
+    return rows
 
 
 def _count_footnotes(header: list[str], body: list[tuple[int, list[str]]]) -> int:
@@ -90,6 +106,9 @@ def table_of(rows: Rows, name: str, word: str, how: Reading, notes: list[str]) -
     if again := [line for line, row in body if row == rows[first]]:
         skipped.append(f"the repeated header on {word} {listing(again, 3)}")
         body = [(line, row) for line, row in body if row != rows[first]]
+    if len(body) > 2 and is_row_of_units(body[0][1], [row for _, row in body[1:SAMPLE]]):
+        skipped.append(f"the units on {word} {body[0][0]} ({listing(filter(None, body[0][1]))})")
+        header = with_unit_of_time(header, body.pop(0)[1], how)
     if not body:
         raise InputError(f"{name} has a header ({listing(header, 4)[:200]}) but no rows.")
     if skipped:

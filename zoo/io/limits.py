@@ -10,7 +10,7 @@ MOST_ROWS, MOST_COLUMNS, MOST_VALUES = 2_000_000, 20_000, 20_000_000
 MOST_UNITS, MOST_TIMES, MOST_TERMS, MOST_FITS = 200_000, 20_000, 2_000, 2_000
 MOST_HORIZON, MOST_STEPS_AHEAD = 5_000, 1_000  # periods; the second where each is simulated from the one before
 MEMORY_SHARE = 0.6  # of what the process may use; summaries and reports need the rest
-_SMALLER = "Save only the rows and columns that the fit needs."
+SMALLER = "Save only the rows and columns that the fit needs."
 
 
 def require_at_most(count: float, most: int, what: str, where: str, remedy: str) -> None:
@@ -19,19 +19,19 @@ def require_at_most(count: float, most: int, what: str, where: str, remedy: str)
 
 
 def require_file(size: int, name: str) -> None:
-    require_at_most(size, MOST_FILE_BYTES, "bytes", name, _SMALLER)
+    require_at_most(size, MOST_FILE_BYTES, "bytes", name, SMALLER)
 
 
 def require_unpacked(size: int, name: str) -> None:
-    require_at_most(size, MOST_UNPACKED_BYTES, "bytes when unpacked", name, _SMALLER)
+    require_at_most(size, MOST_UNPACKED_BYTES, "bytes when unpacked", name, SMALLER)
 
 
 def require_table(rows: int, columns: int, name: str, values: int = 0) -> None:
-    require_at_most(rows, MOST_ROWS, "rows", name, _SMALLER)
-    require_at_most(columns, MOST_COLUMNS, "columns", name, _SMALLER)
-    require_at_most(values := values or rows * columns, MOST_VALUES, "cells", name, _SMALLER)
+    require_at_most(rows, MOST_ROWS, "rows", name, SMALLER)
+    require_at_most(columns, MOST_COLUMNS, "columns", name, SMALLER)
+    require_at_most(values := values or rows * columns, MOST_VALUES, "cells", name, SMALLER)
     if values > 100_000:
-        require_memory(100 * values + 300 * rows, f"Reading {name}", _SMALLER)
+        require_memory(100 * values + 300 * rows, f"Reading {name}", SMALLER)
 
 
 def available_memory() -> float:

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, listing
-from zoo.io import containers, layers, positions, text
+from zoo.io import layers, positions, text
+from zoo.io.formats import arrow, kinds, workbooks
 from zoo.io.graph import Areas, Edge
 from zoo.io.header import Rows
 from zoo.io.matrices import of_sparse, read_matrix
@@ -88,10 +89,10 @@ def _open(path: Path, how: Reading, notes: list[str]) -> Any:
     raw, name = text.read_bytes(path), path.name
     if found := layers.read_layers(path, raw, how.encoding):
         return _Layers(found)
-    if raw.startswith(containers.PARQUET):
-        return containers.read_parquet(raw, name)
-    if raw.startswith(containers.WORKBOOK):
-        return _Sheet(next(iter(containers.read_sheets(raw, name, how, notes)[0].values())))
+    if kinds.kind_of(raw) == "Parquet":
+        return arrow.read_parquet(raw, name).frame
+    if kinds.kind_of(raw) in ("zip", "xls"):
+        return _Sheet(next(iter(workbooks.read_sheets(raw, name, how, notes)[0].values())))
     content = text.decode(raw, name, how.encoding, notes)
     if content.lstrip().startswith("{"):
         try:

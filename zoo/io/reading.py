@@ -27,6 +27,8 @@ class Reading:
     joined: bool = False
     instruments: bool = False  # there may be a column for each unit, and times by the clock
     units: tuple[str, ...] = ()  # names for the unit's column
+    visits: bool = False  # times may be labels
+    computed: frozenset[str] = frozenset()  # `name_key`s of the columns that the formula takes as numbers
     fallbacks: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by role, names to try after the others
     weeks: str = ""  # the calendar of the table that this one is joined to, or predicted from
     edition: int = EDITION

@@ -6,6 +6,10 @@ from pathlib import Path
 from typing import Any
 
 
+def is_standard_input(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike) and os.fspath(source) == "-"
+
+
 def expanded(sources: Any) -> list[Any]:
     """One source or several, with each pattern replaced by its files: Windows' shells and Python leave that to us."""
     several = sources if isinstance(sources, list | tuple) else [sources]
@@ -13,8 +17,9 @@ def expanded(sources: Any) -> list[Any]:
 
 
 def paths_of(sources: Any) -> list[Path]:
-    """The files that would be read. DataFrames and None have no path."""
-    return [Path(source) for source in expanded(sources) if isinstance(source, str | os.PathLike)]
+    """The files that would be read. DataFrames, None and standard input have no path."""
+    paths = [Path(source) for source in expanded(sources) if isinstance(source, str | os.PathLike)]
+    return [path for path in paths if not is_standard_input(path)]
 
 
 def _matches(source: Any) -> list[str]:

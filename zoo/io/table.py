@@ -16,6 +16,7 @@ import pandas as pd
 
 from zoo.errors import InputError, counted, listing, suggestion
 from zoo.io import limits
+from zoo.io.coding import Coding
 
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", ".", "n.a.", "<na>", "\\n"})
 # Among labels these may mean something, but not among numbers.
@@ -24,7 +25,7 @@ NO_NUMBER |= {"#div/0!", "#value!", "#null!", "#num!", "#ref!", "#name?"}
 NESTED = "<list or record>"  # stands for a cell that holds several values
 TOTAL = r"(grand |sub)?totals?:?"
 NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
-_COUNTY_COLUMN = re.compile(r"fips|geo[ _]?id|county[ _]?id", re.IGNORECASE)
+COUNTY_COLUMN = re.compile(r"fips|geo[ _]?id|county[ _]?id", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Table:
     in_hours: bool = False  # as it was read: its times were durations, or had a unit in their heading
     footer: tuple[str, ...] = ()  # the lines in which CDC WONDER describes its query
     published: Published | None = None
+    codings: dict[str, Coding] = field(default_factory=dict)
 
     @classmethod
     def of_text(cls, name: str, frame: pd.DataFrame, places: Sequence[str]) -> "Table":
@@ -109,7 +111,20 @@ class Table:
     def renamed(self, column: str, name: str) -> "Table":
         origins = {name if own == column else own: places for own, places in self.origins.items()}
         doubts = {name if own == column else own: doubt for own, doubt in self.doubts.items()}
-        return replace(self, frame=self.frame.rename(columns={column: name}), origins=origins, doubts=doubts)
+        codings = {name if own == column else own: coding for own, coding in self.codings.items()}
+        frame = self.frame.rename(columns={column: name})
+        return replace(self, frame=frame, origins=origins, doubts=doubts, codings=codings)
+
+    def order(self, column: str, binding: bool = True) -> list[str]:
+        """The levels that occur, in their file's order, if the column is a factor. Any that it lacks come last."""
+        coding = self.codings.get(column)
+        if coding is None or not coding.labels or (binding and not coding.binding):
+            return []
+        rank = {label: k for k, label in enumerate(coding.labels)}
+        present = [value for value in self.distinct(column) if value.casefold() not in MISSING - {"none"}]
+        if not any(value in rank for value in present):
+            return []
+        return sorted(present, key=lambda value: (rank.get(value, len(rank)), value))
 
     def distinct(self, column: str) -> list[str]:
         return pd.unique(self.text(column)).tolist()
@@ -164,7 +179,9 @@ class Table:
         return self.frame[column].str.casefold().isin(MISSING).to_numpy(dtype=bool)
 
     def numbers(self, column: str, also_missing: np.ndarray | bool = False) -> np.ndarray:
-        """Floats, with nan for missing values. Anything else is an error."""
+        """Floats, with nan for missing values. Labels stand for their codes. Anything else is an error."""
+        if (coding := self.codings.get(column)) and coding.codes and not self.matches(column, f"{NUMBER}|").all():
+            return replace(self.with_text({column: self.respelled(column, coding.code_of)}), codings={}).numbers(column)
         self.refuse_doubt(column)
         present = ~(self.frame[column].str.casefold().isin(NO_NUMBER).to_numpy(dtype=bool) | also_missing)
         self.refuse(
@@ -182,7 +199,7 @@ class Table:
         written both with and without leading zeros takes its longer spelling."""
         ids = self.text(column)
         self.refuse(column, ids == "", "is not an id. Every row needs one.")
-        if _COUNTY_COLUMN.search(column) and self.matches(column, r"[0-9]{4,5}(\.0)?").all():
+        if COUNTY_COLUMN.search(column) and self.matches(column, r"[0-9]{4,5}(\.0)?").all():
             return np.array([id_key(value).zfill(5) for value in ids], dtype=object)
         keys = {value: id_key(value) for value in sorted(set(ids), key=lambda value: (len(value), value))}
         spellings = {key: value for value, key in keys.items()}

@@ -5,14 +5,19 @@ import csv
 import io
 import itertools
 import re
+import sys
 from collections import Counter
 from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path
+from typing import IO, TextIO
 
 from zoo.errors import InputError
 from zoo.io import limits
+from zoo.io.formats.kinds import require_text
 from zoo.io.header import SAMPLE, Rows, find_header
 from zoo.io.reading import Reading
+from zoo.io.sources import is_standard_input
 from zoo.io.table import plain_text
 
 _DELIMITERS = "\t;|,"
@@ -22,31 +27,38 @@ _MARKS = {
     "utf-8": (codecs.BOM_UTF8,),
 }
 _INVISIBLE = re.compile("[\ufeff\u200b\u2060\x1a]|\x1b\\[[0-9;]*m")
-_OTHER_KINDS = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as .xlsx or CSV",
-    b"\x1f\x8b": "compressed. Unpack it first",
-    b"%PDF": "a PDF. Give the table as CSV or .xlsx",
-    b"\x00\x00\x27\x0a": "a shapefile, which is for --adjacency or --outlines",
-}
+
+
+def name_of(path: Path) -> str:
+    return "standard input" if is_standard_input(path) else path.name
+
+
+def _limited(file: IO[bytes], name: str) -> bytes:
+    raw = b"".join(itertools.islice(iter(lambda: file.read(1_000_000), b""), limits.MOST_FILE_BYTES // 10**6 + 1))
+    limits.require_file(len(raw), name)  # a pipe has no size until it is read
+    return raw
+
+
+@lru_cache(maxsize=1)  # it can be read only once, and a command may ask again
+def _piped(stream: TextIO | None) -> bytes:
+    if stream is None or stream.isatty():
+        raise InputError("'-' stands for standard input, and nothing is piped to it. Pipe a table in, or name a file.")
+    return _limited(stream.buffer, "standard input") if hasattr(stream, "buffer") else stream.read().encode()
 
 
 def read_bytes(path: Path) -> bytes:
     try:
+        if is_standard_input(path):
+            return _piped(sys.stdin)
         with path.open("rb") as file:
             limits.require_file(path.stat().st_size, path.name)
-            raw = b"".join(
-                itertools.islice(iter(lambda: file.read(1_000_000), b""), limits.MOST_FILE_BYTES // 10**6 + 1)
-            )
+            return _limited(file, path.name)
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    limits.require_file(len(raw), path.name)  # a pipe has no size until it is read
-    return raw
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
 
 
 def decode(raw: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
-    for magic, kind in _OTHER_KINDS.items():
-        if raw.startswith(magic):
-            raise InputError(f"{name} is {kind}.")
+    require_text(raw, name)
     marked = next((own for own, marks in _MARKS.items() if raw.startswith(marks)), None)
     if not marked and 4 * raw[:400].count(0) > len(raw[:400]):
         marked = "utf-16-be" if raw[0] == 0 else "utf-16-le"

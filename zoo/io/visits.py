@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from zoo.errors import InputError, listing, suggestion
+from zoo.io.coding import is_alphabetical
 from zoo.io.table import Table, as_text, id_key, name_key
 from zoo.io.times import Times, holds_words, read_times
 
@@ -49,7 +50,7 @@ class Labels(Times):
 
 
 def read_visits(table: Table, column: str, order: str = "") -> Times:
-    """Times, or labels in the order that is given, with commas, or that their numbers give."""
+    """Times, or labels in the order that is given, with commas, or that their file or their numbers give."""
     stated = [as_text(name) for name in order.split(",") if name]
     if not stated and not holds_words(table, column):
         return read_times(table, column)
@@ -61,13 +62,27 @@ def read_visits(table: Table, column: str, order: str = "") -> Times:
         table.refuse(column, unknown, f"is not among --visits {listing(stated, 25)}. Add it, or use --where.")
         names = [spelled.get(_key(name), name) for name in stated]
     else:
-        names = _ordered(list(spelled.values())[::-1], column)
+        names = _as_declared(table, column, spelled)
     times = [own[0] if len(own) == 1 else np.nan for own in _numbers(names) or ()]
     if not times and (later := _numbers(names[1:])) and _opening(names[0]) is not None:
         times = [0.0, *(own[0] if len(own) == 1 else np.nan for own in later)]
     timed = bool(times) and bool((np.diff(times) > 0).all())
     labels = Labels(np.empty(0), "label", tuple(names), tuple(times if timed else np.arange(len(names)) * 1.0), timed)
     return replace(labels, values=labels.of(table, column))
+
+
+def _as_declared(table: Table, column: str, spelled: dict[str, str]) -> list[str]:
+    """A factor's order, unless that is only alphabetical and the labels give one: Week 2 comes before Week 10."""
+    declared = list(dict.fromkeys(spelled[_key(level)] for level in table.order(column, binding=False)))
+    chosen = len(declared) == len(spelled) and not is_alphabetical(declared)
+    if chosen and table.order(column):
+        return declared
+    try:
+        return _ordered(list(spelled.values())[::-1], column)
+    except InputError:
+        if chosen:
+            return declared
+        raise
 
 
 def _opening(label: str) -> int | None:

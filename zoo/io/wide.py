@@ -84,7 +84,7 @@ def stacked(table: Table, fixed: list[str], key: str, labels: list[str], chosen:
         columns[stem] = np.column_stack([table.text(own[t]) if t in own else empty for t in labels]).ravel()
         origins[stem] = np.add.outer(table.origins[table.columns[0]], np.array(headings, dtype=object)).ravel()
     frame = pd.concat([long.frame[fixed], pd.DataFrame(columns, dtype=object)], axis=1)
-    return Table(table.name, frame, {column: long.origins[column] for column in fixed} | origins)
+    return Table(table.name, frame, {column: long.origins[column] for column in fixed} | origins, codings=table.codings)
 
 
 def lengthen(table: Table, how: Reading, notes: list[str]) -> Table:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from zoo.errors import InputError, listing
+from zoo.io.table import NUMBER, Table
 from zoo.models.spec import ModelSpec, flag
 from zoo.workflow.folder import storage
 from zoo.workflow.folder.checkpoint import FOLDER, Checkpoint
@@ -140,6 +141,12 @@ def refuse_changes(folder: Path, changes: list[str]) -> None:
         )
 
 
+def _levels(table: Table, column: str) -> list[str]:
+    """A factor's, unless text alone would give the same."""
+    order = table.order(column)
+    return [] if order == sorted(order) and not table.matches(column, NUMBER).any() else order
+
+
 def differences(saved: Request, new: Request) -> list[str]:
     """What two requests for one model differ in, each as 'NAME (saved, not new)'."""
     a, b = saved.dataset, new.dataset
@@ -154,6 +161,8 @@ def differences(saved: Request, new: Request) -> list[str]:
         x, y = (table.frame.sort_values(table.columns).to_numpy() for table in (a.table, b.table))
         if changed := [name for name, same in zip(a.table.columns, (x == y).all(axis=0), strict=True) if not same]:
             found.append(f"the data (the values of {listing(changed)})")
+        elif changed := [name for name in a.table.columns if _levels(a.table, name) != _levels(b.table, name)]:
+            found.append(f"the data (the levels of {listing(changed)})")
     elif not found:
         found.append(f"the data (the columns {listing(a.table.columns)}, not {listing(b.table.columns)})")
     comparable = b.geography and (a.geography or not a.outlines)  # an older run kept only its drawing

@@ -1,7 +1,7 @@
 """The run folder. `posterior.nc` alone rebuilds the fit; its layout is in docs/runs.md."""
 
 import json
-from dataclasses import fields, replace
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError
+from zoo.io.coding import Coding
 from zoo.io.dataset import Dataset
 from zoo.io.table import Table
 from zoo.io.write import begins, require_room
@@ -38,6 +39,7 @@ def record(model: "Model", how: Sampling) -> dict[str, Any]:
         "sampling": how.record(),
         "data": {f.name: getattr(dataset, f.name) for f in fields(dataset) if f.name not in ("table", "edges")},
         "table": {column: dataset.table.text(column).tolist() for column in dataset.table.columns},
+        "codings": {column: asdict(coding) for column, coding in dataset.table.codings.items()},
         "edges": dataset.edges,
     }
 
@@ -45,6 +47,7 @@ def record(model: "Model", how: Sampling) -> dict[str, Any]:
 def request_of(record: dict[str, Any], name: str) -> tuple[Request, Sampling]:
     spec, text = lookup(record["model"]), pd.DataFrame(record["table"], dtype=object)
     table = Table.of_text(name, text, [f"row {row}" for row in range(len(text))])
+    table = replace(table, codings={column: Coding(**own) for column, own in record.get("codings", {}).items()})
     dataset = Dataset(table, edges=[(a, b) for a, b in record["edges"]], **record["data"])
     request = Request(spec, dataset, spec.check_options(record["options"]), spec.check_priors(record["priors"]))
     return request, Sampling(cores=available_cores(), **recordable(record["sampling"]))

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from zoo.errors import InputError, listing, suggestion
-from zoo.io import bundled, combine, population, publishers, split_times
+from zoo.io import bundled, combine, factors, population, publishers, split_times
 from zoo.io.dataset import EDITION, Dataset
 from zoo.io.formula import expand_dot, formula_columns
 from zoo.io.labels import with_one_spelling
 from zoo.io.limits import MOST_FITS, MOST_TIMES, require_at_most
 from zoo.io.order import in_order
+from zoo.io.sources import expanded, is_standard_input
 from zoo.io.table import NO_NUMBER, NUMBER, TOTAL, Table, name_key
 from zoo.io.times import read_times, stray_times
 from zoo.io.totals import without_totals
@@ -40,12 +41,16 @@ class Request:
     def of(cls, model: "Model") -> "Request":
         return cls(model.spec, model.dataset, model.options, model.priors)
 
-    def build(self) -> "Model":
+    def prepared(self) -> Any:
+        """The model's checked arrays, which need no PyMC."""
         try:
-            data = self.spec.load("prepare")(self.dataset, self.options)
+            return self.spec.load("prepare")(self.dataset, self.options)
         except InputError as error:  # a mistyped time may be the cause, and no warning will be shown now
             time = self.dataset.roles.get("time")
             raise InputError(" ".join([str(error), *(stray_times(self.dataset.table, time) if time else [])])) from None
+
+    def build(self) -> "Model":
+        data = self.prepared()
         return self.spec.load("model")(self.spec, self.dataset, self.options, self.priors, data)
 
 
@@ -130,6 +135,8 @@ def _read(asked: Settings, edition: int) -> _Read:
     if not isinstance(formula, str):
         formula = " + ".join(f"`{column}`" for column in formula)
 
+    if sum(map(is_standard_input, (*expanded(given.data), *expanded(given.join), given.adjacency))) > 1:
+        raise InputError("Standard input holds one file, so '-' can be given only once.")
     warnings = list[str]()
     how = reading_for(spec, given, expand_dot(formula, [], []), edition)
     whole = read_stacked(given.data, how, notes)
@@ -216,6 +223,9 @@ def _used_table(request: Request, given: DataSettings) -> Table:
     if spec.review:
         warnings += spec.load("review")(dataset, request.options)
     table = table.keep(list(dict.fromkeys(columns)))
+    codings = {column: own for column, own in table.codings.items() if column in columns and dataset.edition > 3}
+    table = replace(table, codings=codings)
+    factors.describe(table, [str(table.find(name)) for name in formula_columns(dataset.covariates)], notes, warnings)
     for column in table.columns:
         table.refuse_nested(column)
         marks = [mark for mark in table.distinct(column) if mark and mark.casefold() in NO_NUMBER]

@@ -6,7 +6,7 @@ None of this is in a model's `prepare`, which must go on reading a saved run's t
 import ast
 from collections.abc import Mapping
 
-from zoo.io import labels
+from zoo.io import factors, labels
 from zoo.io.dataset import Dataset
 from zoo.io.formula import formula_columns, is_categorical
 from zoo.io.table import NUMBER, Table
@@ -33,8 +33,12 @@ def with_tidy_labels(dataset: Dataset) -> Table:
 
 def spelled_as_fitted(table: Table, fitted: Dataset, notes: list[str]) -> Table:
     """A table to predict at, with the fit's own spellings."""
+    for role in ("unit", "time"):
+        if column := table.find(own := fitted.roles.get(role, "")):
+            table = factors.labelled_like(table, column, fitted.table.codings.get(own), notes)
     for own in _labelled(fitted.table, fitted.roles, fitted.covariates):
         if column := table.find(own):
+            table = factors.labelled_like(table, column, fitted.table.codings.get(own), notes)
             table = labels.spelled_like(table, column, fitted.table.distinct(own), notes)
     return table
 
@@ -43,7 +47,7 @@ def with_checked_covariates(table: Table, formula: str, warnings: list[str]) -> 
     alone = {name for name, tree in parse(formula).factors.items() if isinstance(tree, ast.Name)}
     for name in formula_columns(formula):
         column, in_c = table.require(name, "--covariates"), is_categorical(name, formula)
-        if name in alone and not in_c:
+        if name in alone and not in_c and not table.order(column):
             table = labels.as_numbers_or_labels(table, column, name)
         if name in alone or in_c:
             labels.require_repeated_levels(table, column, formula, warnings)

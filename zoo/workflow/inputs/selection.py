@@ -9,7 +9,8 @@ import numpy as np
 from zoo.errors import InputError, counted, listing
 from zoo.io import combine, dates, hours, limits, plates, population, publishers, split_times, weeks
 from zoo.io.dataset import Dataset, Derivation
-from zoo.io.formula import formula_columns
+from zoo.io.formula import computed_columns, formula_columns
+from zoo.io.ids import POWER
 from zoo.io.read import read_tables
 from zoo.io.reading import Reading
 from zoo.io.sources import expanded
@@ -58,6 +59,8 @@ def reading_for(spec: ModelSpec, given: DataSettings, formula: str, edition: int
         values=_names(spec, given, "response"),
         instruments=spec.instruments and edition > 2,
         units=_names(spec, given, "unit"),
+        visits=spec.visits,
+        computed=frozenset(map(name_key, computed_columns(formula))),
         fallbacks=fallbacks,
         edition=edition,
     )
@@ -154,7 +157,7 @@ def select(
     for source in [] if given.join is None else _several(given.join):
         lacking = () if any(map(table.find, [*exposure, usual.get("exposure", "")])) else exposure
         joined = replace(how, joined=True, times=keys.get(roles.get("time", ""), ()), values=lacking, fallbacks={})
-        other = read_stacked(source, replace(joined, weeks=_calendar(table, roles)), notes)
+        other = read_stacked(source, replace(joined, weeks=_calendar(table, roles), units=keys[roles["unit"]]), notes)
         if scale and (time := next(filter(None, map(other.find, joined.times)), None)):
             other = scale.applied(other, time, notes)
         table = combine.join(table, other, publishers.join_keys(table, other, keys, roles), roles.get("time"), notes)
@@ -209,6 +212,11 @@ def _remark_on_units(table: Table, column: str, notes: list[str], warnings: list
         notes.append(
             f"'{odd[0]}' in {column} is taken as an id like any other. If it means unknown, remove its "
             f"{counted(int((odd == odd[0]).sum()), 'row')}."
+        )
+    if len(rounded := ids[table.matches(column, POWER)]):
+        warnings.append(
+            f"'{rounded[0]}' in {column} looks like an id that a spreadsheet has rounded, so several units may have "
+            "become one. Save that column as text."
         )
     spellings: dict[str, str] = {}
     for own in sorted(set(ids)):

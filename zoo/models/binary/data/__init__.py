@@ -72,7 +72,7 @@ def prepare(dataset: Dataset, options: Options) -> Outcomes:
         raise InputError(f"Every row is in cluster {units[0]}. This model needs two or more: check --unit.")
     y, trials, columns = y[rows], trials[rows], columns.iloc[rows].reset_index(drop=True)
     origin = table.origins[response][rows].__getitem__
-    design = Design.learn(dataset.covariates, columns, origin, trials)
+    design = Design.learn(dataset.covariates, columns, origin, trials, table)
     design.require_full_rank(x := design.matrix(columns, origin))
     distinct, kind = np.unique(x, axis=0, return_inverse=True)
     separating = separating_directions(distinct, np.bincount(kind, y), np.bincount(kind, trials))

@@ -87,10 +87,18 @@ def _read_events(dataset: Dataset, chosen: str, notes: list[str], warnings: list
         raise InputError(f"--event {chosen} is not a value of '{column}'. {suggestion(chosen, spelled.values())}")
     plain = _plain_event(*spelled)
     event = _key(chosen) if chosen else plain if plain and dataset.edition > 1 else _later(*spelled)
+    if ordered := not chosen and table.order(column):
+        event = _key(ordered[-1])
     (other,) = spelled.keys() - {event}
     advice = "" if chosen else " --event chooses the other."
     notes.append(f"The event is {column} = {spelled[event]}, against {spelled[other]}.{advice}")
-    if not chosen and event != plain:
+    if ordered and plain and event != plain:
+        warnings.append(
+            f"'{spelled[event]}' is taken as the event in {column} because it is the later level in the file, though "
+            f"'{spelled[other]}' reads like the event. The other choice would reverse every effect. Say which with "
+            "--event."
+        )
+    elif not chosen and not ordered and event != plain:
         warnings.append(
             f"'{spelled[event]}' is taken as the event in {column} only because it sorts after '{spelled[other]}'. "
             "The other choice would reverse every effect. Say which with --event."

@@ -146,7 +146,8 @@ def prepare(dataset: Dataset, options: Options) -> Visits:
     factors = table.factors(roles["group"]) if "group" in roles else []
     covariates = learn(dataset.covariates, rows, basis, factors, table, notes)
     fitted, slopes, scale = _least_squares(y - centre, covariates, basis, roles["response"])
-    reference = reference_of(groups, options["reference"], notes if basis.size else [])
+    order = table.order(roles.get("group", ""))
+    reference = reference_of(groups, options["reference"], notes if basis.size else [], order)
     visits = Visits(
         units, groups, clock, group, y, seen, basis, centre, scale, fitted, covariates, slopes, reference, notes, []
     )

@@ -100,7 +100,7 @@ def learn(
         return Covariates(np.empty((*shape, 0)), np.empty((groups, size, 0)), None, np.empty(0, int), rows, [])
     if not basis.size:
         raise InputError("--covariates needs a mean to adjust. Use --mean constant in place of zero.")
-    design = Design.learn(formula, frame, rows.origins.__getitem__)
+    design = Design.learn(formula, frame, rows.origins.__getitem__, table=table)
     matrix = design.matrix(frame, rows.origins.__getitem__)
     kept = _identified(design, matrix, rows, basis, notes)
     limits.require_memory(24 * shape[0] * size * len(kept), "The covariates", "Use fewer of them.")

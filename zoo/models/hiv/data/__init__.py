@@ -152,7 +152,7 @@ def prepare(dataset: Dataset, options: Options, any_times: bool = False) -> Pane
         notes.append(f"{counted(zeros, 'zero count')} entered as {ZERO_COUNT}, since zero has no logarithm.")
 
     cells = np.argwhere(complete)
-    design = Design.learn(dataset.covariates, frame, lambda row: layout.place(*cells[row]))
+    design = Design.learn(dataset.covariates, frame, lambda row: layout.place(*cells[row]), table=dataset.table)
     x_grid = covariates.matrix(design, layout.place)
     design.require_full_rank(x_grid[usable])
 

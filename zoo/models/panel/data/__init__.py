@@ -114,7 +114,7 @@ def prepare(dataset: Dataset, options: Options) -> Counts:
             f"two or more of each, and at most {MOST_PERIODS:,} periods. Check --unit and --time."
         )
     y, exposure, columns = y[rows], exposure[rows], columns.iloc[rows].reset_index(drop=True)
-    design = Design.learn(dataset.covariates, columns, origins[rows].__getitem__)
+    design = Design.learn(dataset.covariates, columns, origins[rows].__getitem__, table=table)
     x = np.ascontiguousarray(design.matrix(columns, origins[rows].__getitem__))
     design.require_full_rank(x)
     timed = options["errors"] == "persistent" or options["event_study"]

@@ -143,7 +143,7 @@ def _covariates(dataset: Dataset, units: list[str]) -> tuple[Design, np.ndarray,
             )
         columns[name] = values.first().loc[units].to_numpy()
     frame = pd.DataFrame(columns, index=range(len(units)))
-    design = Design.learn(dataset.covariates, frame, units.__getitem__)
+    design = Design.learn(dataset.covariates, frame, units.__getitem__, table=table)
     x, root = design.matrix(frame, units.__getitem__)[:, 1:], np.sqrt(len(units))
     for j in np.flatnonzero(np.ptp(x, axis=0) == 0):
         name = design.labels[j + 1].text
