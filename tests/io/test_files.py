@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 
 import zoo
 from tests.helpers import SHORT, assert_same_draws, assert_same_panel
+from tests.io.writers import cells
 from zoo.io import limits
 from zoo.io.read import read_tables
 from zoo.io.reading import Reading
@@ -41,10 +42,6 @@ def workbook(sheets):
             sheet.append(row)
     book.save(file)
     return file.getvalue()
-
-
-def cells(frame):
-    return [list(frame.columns), *frame.astype(object).where(frame.notna(), None).to_numpy().tolist()]
 
 
 def widened(frame, pattern):

@@ -55,6 +55,15 @@ def start() -> int:
         gc.freeze()
 
 
+def _with_pipes(words: list[str]) -> list[str]:
+    """Cyclopts takes a lone - for a flag. As a path, ./- is the same."""
+    flag, found = "", []
+    for word in words:
+        flag = word if word.startswith("--") else flag
+        found.append("./-" if word == "-" and flag in ("--data", "--join", "--adjacency") else word)
+    return found
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -67,7 +76,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             lookup(words[1])
             if "--resume" in words[:-1] and not words[(place := words.index("--resume") + 1)].startswith("-"):
                 words.insert(place, "--out")  # --resume RUN
-        return build_app()(words, exit_on_error=False, print_error=False) or 0
+        return build_app()(_with_pipes(words), exit_on_error=False, print_error=False) or 0
     except (InputError, CycloptsError) as error:
         display.error(str(error))
         return 2

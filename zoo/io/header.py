@@ -56,12 +56,13 @@ def with_row_names(rows: Rows, content: str, delimiter: str, how: Reading) -> Ro
     """R's write.table gives no heading to the rows' names. A stray comma in every row would look the same, so with
     commas the names must be quoted, or be numbers."""
     (first, header), *body = rows.items()
-    if len(header) < 2 or len(body) < 2 or header[0] == "" or any(len(row) != len(header) + 1 for _, row in body):
+    longer = [len(row) == len(header) + 1 for _, row in body]
+    if len(header) < 2 or len(body) < 2 or header[0] == "" or not all(longer[:2]):
         return rows
     names, (top, _, rest) = {row[0] for _, row in body}, content[:1_000_000].lstrip().partition("\n")
     quoted = top == delimiter.join(f'"{column}"' for column in header) and rest.startswith('"')
     lead = how.matches(header) - how.matches(body[0][1])  # a title has fewer of the expected names than the next row
-    plain = lead > 0 and (delimiter in " \t" or all(map(str.isdecimal, names)))
+    plain = lead > 0 and all(longer) and (delimiter in " \t" or all(map(str.isdecimal, names)))
     if len(names) == len(body) and any(row[-1] for _, row in body) and ((quoted and lead >= 0) or plain):
         return rows | {first: ["", *header]}
     return rows
