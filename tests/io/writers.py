@@ -9,7 +9,6 @@ import zipfile
 from pathlib import Path
 from xml.sax.saxutils import escape
 
-import pandas as pd
 import pyreadstat
 import xlwt
 
