@@ -9,6 +9,8 @@ import pytest
 import zoo
 from tests.helpers import SHORT
 from tests.io.writers import FILES, dta, sav, through_file
+from zoo.io.read import read_tables
+from zoo.io.reading import Reading
 from zoo.models import lookup
 from zoo.workflow.folder import storage
 from zoo.workflow.folder.resume import differences
@@ -82,6 +84,16 @@ def test_codes_are_used_where_numbers_are_needed(file):
     path = file(SAVED["SPSS"]())
     assert set(binary(path, covariates="I(visit)").dataset.table.text("visit")) == {"1", "2", "3"}
     assert set(reopened(trial(path, response="state")).prepared().y.flat) == {1, 2}
+
+
+def test_a_time_is_its_codes_unless_they_only_count_the_alphabet(file):
+    def times(*labels):
+        path = file(sav(CODES, variable_value_labels={"visit": dict(enumerate(labels, start=1))}))
+        return read_tables(path, Reading(times=("visit",)), [])[0].distinct("visit")
+
+    assert times("Start", "Middle", "End") == ["1", "2", "3"]
+    assert times("Jan 2020", "Feb 2020", "May 2020") == ["2020-01", "2020-02", "2020-05"]
+    assert times("Wave 1", "Wave 10", "Wave 2") == ["Wave 1", "Wave 10", "Wave 2"]
 
 
 def test_an_order_that_goes_against_the_labels(file):

@@ -184,7 +184,7 @@ def test_an_instruments_unit_of_time_is_kept(read):
     ],
 )
 def test_ids_as_powers_of_ten(written, meant, read):
-    assert read(csv(pd.DataFrame({"id": written.split(), "y": 1})), ids=("id",)).distinct("id") == meant.split()
+    assert read(csv(pd.DataFrame({"id": written.split(), "y": 1})), units=("id",)).distinct("id") == meant.split()
 
 
 def test_row_names_are_told_from_a_stray_comma_and_from_a_title(read):

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 from zoo.errors import listing
 from zoo.io import dates
-from zoo.io.coding import Coding
+from zoo.io.coding import Coding, is_alphabetical
+from zoo.io.order import in_order
 from zoo.io.reading import Reading
 from zoo.io.table import COUNTY_COLUMN, NUMBER, Table, name_key
 
@@ -23,10 +24,16 @@ def with_codes_where_meant(table: Table, how: Reading) -> Table:
         numeric = all(re.fullmatch(NUMBER, label) for label in coding.labels)
         if numeric or (coding.codes and column in times and dates.readings(coding.labels, None)):
             codings[column] = Coding()
-        elif coding.codes:
+        elif coding.codes and not (column in times and _numbered_by_spelling(coding.labels)):
             changed[column] = table.respelled(column, coding.code_of)
             codings[column] = Coding(note="the codes are used, and not their labels.")
     return replace(table.with_text(changed), codings=codings)
+
+
+def _numbered_by_spelling(labels: list[str]) -> bool:
+    """Stata's encode makes April 1 and August 2, and puts Week 10 before Week 2. Such codes are no times."""
+    counted = all(re.search("[0-9]", label) for label in labels) and in_order(labels) == labels
+    return len(labels) > 2 and is_alphabetical(labels) and not counted
 
 
 def labelled_like(table: Table, column: str, coding: Coding | None, notes: list[str]) -> Table:
