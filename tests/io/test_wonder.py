@@ -60,6 +60,7 @@ def test_each_kind_of_export(kind, tmp_path):
         data.write_bytes(workbook({"Sheet": rows}))
     model = zoo.build("hiv-svar", pd.read_csv(data, sep="\t") if kind == "frame" else data, likelihood="poisson")
     assert model.dataset.roles == {
+        "group": "State",
         "unit": "County Code",
         "time": "Year",
         "response": "Deaths",
@@ -114,6 +115,13 @@ def test_counties_with_no_row(least, added, tmp_path):
     np.testing.assert_allclose(np.array(column(dataset, "exposure"), dtype=float), expected, atol=2)
 
 
+def test_an_abolished_county_has_no_hidden_rows(tmp_path):
+    rows = by_county([500, 510, None, 20, 22, None, 31, 33, 30]) + footer(THESE, zeros=False, suppressed=False)
+    rows = [["09001" if value == "01001" else value for value in row] for row in rows]
+    assert column(read(saved(tmp_path, rows), where="State=CT"), "response") == ["500", "510"]
+    assert column(read(saved(tmp_path, rows), where="State=AL"), "response")[2] == "0-9"
+
+
 def test_provisional_and_final_exports_stack(tmp_path):
     final = saved(tmp_path, by_county(DEATHS) + footer(THESE))
     rows = by_county(range(10, 16), ("2021 (provisional)", "2022 (provisional and partial)"))
@@ -166,6 +174,9 @@ def test_strata_by_age_and_sex(tmp_path):
     np.testing.assert_array_equal(panel.counts.value, [np.nan, 166, 406])
     assert (panel.counts.low[0], panel.counts.high[0]) == (45, 53)
     np.testing.assert_allclose(panel.exposure[:, 0], (49 + 166 + 406) / 3)
+    rows = [rows[0], *([*row[:-1], "Not Applicable"] for row in rows[1:])]
+    with pytest.raises(zoo.InputError, match="obviously the exposure"):
+        read(saved(tmp_path, rows + footer(THESE, "Year/Month: 2019")), "hiv-mixed", strata="age*sex")
 
 
 def test_a_model_without_ranges_says_what_it_loses(tmp_path):

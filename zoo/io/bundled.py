@@ -22,6 +22,7 @@ ESTIMATED_YEARS = range(2010, 2020)
 _CHANGED = re.compile(
     r"02(010|063|066|140|158|201|231|232|280)|091[1-9]0|12025|29193|30113|32025|46102|46131|51123|51515|51560|51780"
 )
+_REDRAWN = re.compile(r"09...|02(105|195|198|230|261|270|275)|08014|12086|46113")  # and those that it has
 # A state's total, an unknown county, or counties that a publisher merged.
 _NO_COUNTY = re.compile(r"..(000|777|888|9..)")
 _OTHER_CODES = {"ags", "kreis", "gemeinde", "plz", "insee", "commune", "ine", "cve", "dane", "zip", "zcta", "postcode"}
@@ -87,10 +88,14 @@ def other_counties(units: Sequence[str]) -> list[str]:
     return others if len(others) <= len(own) else []
 
 
+def is_redrawn(fips: str) -> bool:
+    """Whether this county is in some years' data and not in others'."""
+    return bool(_CHANGED.fullmatch(fips) or _REDRAWN.fullmatch(fips))
+
+
 def lasting_counties(states: Collection[str]) -> list[str]:
-    """Those of the states with these two digits that have the same code in any year's data."""
-    redrawn = re.compile(rf"{_CHANGED.pattern}|09...|02(105|195|198|230|261|270|275)|46113|12086")
-    return [fips for fips in _counties(1) if fips[:2] in states and not redrawn.fullmatch(fips)]
+    """The others, in the states with these two digits."""
+    return [fips for fips in _counties(1) if fips[:2] in states and not is_redrawn(fips)]
 
 
 def counties_by_state() -> dict[str, int]:

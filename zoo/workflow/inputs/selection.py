@@ -170,6 +170,7 @@ def select(
     derivation = None
     if exposure and "exposure" not in {*given.roles, *usual} and not any(map(table.find, exposure)):
         required = any(role.required for role in spec.roles if role.name == "exposure")
+        required &= "strata" not in given.roles  # the Census's estimates are not by stratum
         if edition < 3:
             table = population.with_rates_alone(table, roles, notes, warnings)
         elif derivation := population.derivation(table, roles, required and not table.find("simulated")):
@@ -259,6 +260,6 @@ def _not_obvious(
     return InputError(
         f"No column of {table.name} is obviously the {role.name} (such as '{role.guesses[0]}'). "
         f"Name it with {flag(role.name)}; the columns are {listing(table.columns, 25)}."
-        + f" Give {listing(others)} too."
-        * bool(others)
+        + f" Give {listing(others)} too." * bool(others)
+        + " Or --join a file that has it." * (role.name == "exposure")
     )

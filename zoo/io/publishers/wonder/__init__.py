@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import counted, listing
+from zoo.io.bundled import county_states
 from zoo.io.footer import cut_footer
 from zoo.io.publishers.wonder import variables
 from zoo.io.publishers.wonder.absent import Grid
@@ -46,7 +47,10 @@ def tidied(table: Table, how: Reading, notes: list[str]) -> Table:
         table = _with_hidden_counts(table, Grid(by, time, count, people), query, unit, how, notes, warnings)
     roles = {"unit": unit, "time": time, "response": count or people, "exposure": people * bool(count)}
     roles = {role: column for role, column in roles.items() if column}
-    roles |= {} if re.search("(?i)county", unit) else {"group": ""}
+    if not re.search("(?i)county", unit):
+        roles["group"] = ""
+    elif not table.find("State"):
+        table = table.with_text({"State": np.array(county_states(table.text(unit).tolist()), dtype=object)})
     strata = tuple(own for own in by.others if own != unit)
     table = variables.with_short_names(table, by, how)
     return replace(table, published=Published(NAME, roles, strata, tuple(warnings)))

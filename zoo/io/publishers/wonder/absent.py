@@ -15,6 +15,7 @@ from zoo.io.times import Periods, read_times
 
 FEWEST_COUNTIES = 5  # from which to learn how an export's populations compare with the Census's
 WIDEST_SPREAD = 0.1  # of the logs of those ratios
+FAR_FROM_SMALL = 30
 NEVER_HIDDEN = 100  # a county that would expect this many cases is absent for some other reason
 
 
@@ -41,11 +42,21 @@ class Grid:
             whole = whole.merge(factor, how="cross")
         keys = [code(table, label) for label in series] + [self.time] * bool(self.time)
         new = whole[~pd.MultiIndex.from_frame(whole[keys]).isin(pd.MultiIndex.from_frame(table.frame[keys]))]
+        new = self._without_abolished(table, new)
         if not (self.people and len(new)):
             return self._added(table, new, mark), 0
         people = self._interpolated(table, new, [code(table, label) for label in series])
+        lacking = np.isnan(people) & ~(new[series] == "Not Stated").any(axis=1)  # that stratum never has a population
         new = new.assign(**{self.people: _whole(people)})[~np.isnan(people)]
-        return self._added(table, new, mark), int(np.isnan(people).sum())
+        return self._added(table, new, mark), int(lacking.sum())
+
+    def _without_abolished(self, table: Table, new: pd.DataFrame) -> pd.DataFrame:
+        """A redrawn county whose counts are far from small did not exist in the periods that it lacks."""
+        if not (self.by.areas and re.search("(?i)county", self.by.areas[0])):
+            return new
+        unit = code(table, self.by.areas[0])
+        least = pd.to_numeric(table.frame[self.count], errors="coerce").groupby(table.text(unit)).min()
+        return new[~new[unit].isin([own for own in least.index[least >= FAR_FROM_SMALL] if bundled.is_redrawn(own)])]
 
     def _periods(self, table: Table, query: Query) -> pd.DataFrame:
         """Those that have a row, and those between them that the query asked for."""
