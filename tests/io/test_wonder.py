@@ -89,6 +89,14 @@ def test_hidden_counts(zeros, suppressed, fifth, eighth, expected, tmp_path):
     assert column(dataset, "exposure") == ["18000", "19000", "20000"] * 3 and not dataset.warnings
 
 
+def test_an_export_that_a_spreadsheet_saved_again(tmp_path):
+    rows = by_county([12, 15, 11, 20, None, 25, 31, None, 30])
+    rows = [rows[0], *([*row[:2], row[2][1:], *row[3:6], f"{row[6]:,}", row[7]] for row in rows[1:])]
+    rows += [row + [""] * 7 for row in footer(THESE, zeros=False, suppressed=False)]
+    dataset = read(saved(tmp_path, [row[::-1] for row in rows], "export.csv", ","))
+    assert column(dataset, "response")[4::3] == ["0-9"] * 2 and column(dataset, "exposure")[4] == "19000"
+
+
 def test_cancers_are_hidden_under_sixteen(tmp_path):
     rows = by_county([22, 25, 21, 20, "Suppressed", 25, 31, 0, 30]) + footer(THESE, dataset="Cancer Statistics")
     assert column(read(saved(tmp_path, rows)), "response")[4] == "1-15"

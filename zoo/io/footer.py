@@ -11,7 +11,8 @@ def cut_footer(
     rows: dict[int, list[str]], name: str, word: str, notes: list[str]
 ) -> tuple[dict[int, list[str]], tuple[str, ...]]:
     """The rows above a rule that is followed by the name of a data set, and the lines from there on."""
-    rules = (a for a, b in itertools.pairwise(rows) if rows[a][0] == RULE and rows[b][0].startswith("Dataset:"))
+    pairs = itertools.pairwise(rows)
+    rules = (a for a, b in pairs if RULE in rows[a] and any(value.startswith("Dataset:") for value in rows[b]))
     if (start := next(rules, None)) is None:
         return rows, ()
     above = {line: row for line, row in rows.items() if line < start}
@@ -19,7 +20,7 @@ def cut_footer(
         raise InputError(f"{name} has CDC WONDER's notes on a query, but no table. Export the results again.")
     widest = max(map(len, above.values()))
     for line, row in rows.items():
-        if line > start and len(row) == widest > 2 and (row[0] in ("", "Notes")) and any(row[1:]):
+        if line > start and len(row) == widest > 2 and row[0] in ("", "Notes") and len(row) - row.count("") > 2:
             raise InputError(
                 f"{name}, {word} {line}: the table goes on below CDC WONDER's notes. Give each export as its own file."
             )

@@ -7,7 +7,6 @@ import numpy as np
 
 from zoo.errors import InputError, counted, listing
 from zoo.io.publishers import eurostat, hiv, jhu, wonder, world_bank
-from zoo.io.publishers.eurostat import delimiter_of
 from zoo.io.publishers.hiv import area_and_year, is_aidsvu, is_atlasplus, is_subgroup, rate_column, require_one_release
 from zoo.io.reading import Reading
 from zoo.io.table import Published, Table, name_key
@@ -28,6 +27,11 @@ __all__ = [
 ]
 
 _AGGREGATES = {eurostat.NAME: eurostat.aggregates, world_bank.NAME: world_bank.aggregates}
+
+
+def delimiter_of(content: str) -> str:
+    """That of a layout in which it cannot be found by counting fields. Otherwise nothing."""
+    return eurostat.delimiter_of(content) or wonder.delimiter_of(content)
 
 
 def interpreted(table: Table, how: Reading, notes: list[str]) -> tuple[Table, Reading]:

@@ -16,7 +16,9 @@ from zoo.io.wide import stacked
 NAME = "Eurostat"
 _TIME, _VALUE, _FLAG = "TIME_PERIOD", "OBS_VALUE", "OBS_FLAG"
 _OLD_FLAG = "Flag and Footnotes"
-_KEYS = re.compile(r"([\w,]+)\\(TIME_PERIOD|time)")  # the first heading of a tab-separated file
+_KEYS = re.compile(
+    r"([\w,]+)\\(TIME[ _]PERIOD|time)", re.IGNORECASE
+)  # the heading of the codes in a tab-separated file
 _FLAGS = {
     "b": "break in the series",
     "c": "confidential",
@@ -52,21 +54,23 @@ def delimiter_of(content: str) -> str:
 
 
 def recognises(table: Table) -> bool:
-    keys = _KEYS.fullmatch(table.columns[0])
-    return (
-        table.has("geo", _TIME, _VALUE)
-        or {"TIME", "GEO", "Value"} <= set(table.columns)
-        or bool(keys and "geo" in keys[1].split(","))
-    )
+    explorer = {"TIME", "GEO", "Value"} <= set(table.columns)
+    return table.has("geo", _TIME, _VALUE) or explorer or _heading(table) is not None
 
 
-def _long(table: Table, keys: list[str]) -> Table:
+def _heading(table: Table) -> re.Match[str] | None:
+    found = filter(None, map(_KEYS.fullmatch, table.columns))
+    return next((own for own in found if "geo" in own[1].casefold().split(",")), None)
+
+
+def _long(table: Table, first: str, keys: list[str]) -> Table:
     """From a row for each series, in which a flag follows its value."""
-    first, *periods = table.columns
+    periods = [column for column in table.columns if re.match("[0-9]{4}", column)]
+    others = [column for column in table.columns if column != first and column not in periods]
     parts = table.frame[first].str.split(",")
     table.refuse(first, (parts.str.len() != len(keys)).to_numpy(), f"is not {len(keys)} codes with commas between.")
     table = table.with_text({key: parts.str[k].to_numpy(dtype=object) for k, key in enumerate(keys)})
-    long = stacked(table, keys, _TIME, periods, {_VALUE: {period: period for period in periods}})
+    long = stacked(table, others + keys, _TIME, periods, {_VALUE: {period: period for period in periods}})
     found = {value: re.fullmatch(r"(:|[-+0-9.eE]*[0-9]) *([a-z@C]*)", value) for value in long.distinct(_VALUE)}
     values, flags = ({value: own[k] if own else value * (k == 1) for value, own in found.items()} for k in (1, 2))
     return long.with_text({_VALUE: long.respelled(_VALUE, values), _FLAG: long.respelled(_VALUE, flags)})
@@ -90,8 +94,8 @@ def _codes(table: Table, column: str) -> np.ndarray:
 
 
 def tidied(table: Table, how: Reading, notes: list[str]) -> Table:
-    if keys := _KEYS.fullmatch(table.columns[0]):
-        table = _long(table, keys[1].split(","))
+    if heading := _heading(table):
+        table = _long(table, heading[0], heading[1].casefold().split(","))
     geo, time = table.require("geo", NAME), table.find(_TIME) or "TIME"
     value = table.find(_VALUE) or "Value"
     dimensions = [own for own in table.columns[: table.columns.index(value)] if own not in (geo, time)]

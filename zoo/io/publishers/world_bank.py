@@ -9,14 +9,13 @@ import pandas as pd
 from zoo.errors import InputError, listing
 from zoo.io.publishers.values import value_name
 from zoo.io.reading import Reading
-from zoo.io.table import Published, Table
+from zoo.io.table import NUMBER, Published, Table
 from zoo.io.wide import stacked
 
 NAME = "World Bank"
-_COUNTRY, _CODE, _PEOPLE = "Country Name", "Country Code", "SP.POP.TOTL"
-_YEAR = re.compile(r"X?([0-9]{4})( \[YR[0-9]{4}\])?")
+_CODE, _PEOPLE = "Country Code", "SP.POP.TOTL"
+_YEAR = re.compile(r"X?([0-9]{4})([ _.]*\[?YR[0-9]{4}\]?\.?)?", re.IGNORECASE)
 _SERIES = re.compile(r".+ \[([A-Z0-9_]+(?:\.[A-Za-z0-9_]+)+)\]")
-_FOOTNOTE = r"(Data from database|Last Updated):.*"
 # Regions, income groups and lending groups.
 _AGGREGATES = re.compile(
     "AFE|AFW|ARB|CEB|CSS|EAP|EAR|EAS|ECA|ECS|EMU|EUU|FCS|HIC|HPC|IBD|IBT|IDA|IDB|IDX|INX|LAC|LCN|LDC|LIC|LMC|LMY|LTE|"
@@ -31,7 +30,7 @@ def _indicator(table: Table) -> str | None:
 def recognises(table: Table) -> bool:
     by_year = _indicator(table) and any(map(_YEAR.fullmatch, table.columns))
     by_series = table.has("Time") and any(map(_SERIES.fullmatch, table.columns))
-    return table.has(_COUNTRY, _CODE) and bool(by_year or by_series)
+    return table.has(_CODE) and bool(by_year or by_series)
 
 
 def aggregates(areas: list[str]) -> list[str]:
@@ -57,7 +56,10 @@ def _long(table: Table, indicator: str, how: Reading) -> tuple[Table, list[str]]
 
 
 def tidied(table: Table, how: Reading, notes: list[str]) -> Table:
-    table = table.take(np.flatnonzero(~table.matches(table.columns[0], _FOOTNOTE)))
+    keys = [table.require(_CODE, NAME), _indicator(table) or table.require("Time", NAME)]
+    coded = np.all([table.matches(key, r"[\w.]+") for key in keys], axis=0)
+    numbered = np.any([table.matches(own, NUMBER) for own in table.columns], axis=0)
+    table = table.take(np.flatnonzero(table.usable(keys[0], {"no code or value": ~coded & ~numbered}, notes)))
     if indicator := _indicator(table):
         (table, series), time = _long(table, indicator, how), "year"
     else:

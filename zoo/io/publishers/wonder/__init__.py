@@ -21,8 +21,15 @@ NAME = "CDC WONDER"
 _COUNTS = ("Deaths", "Births", "Count", "Cases")
 _PEOPLE = ("Population", "Female Population", "Total Population", "Births")
 _NO_VALUE = re.compile(r"Suppressed|Unreliable|Not Applicable|Not Available|Missing|Not Reported", re.IGNORECASE)
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}([,. '][0-9]{3})+")
 _RANGE = rf"[0-9]+-[0-9]+|{SUPPRESSED}"
 _EXPORT_AGAIN = "Export again with Show Zero Values and Show Suppressed Values ticked."
+
+
+def delimiter_of(content: str) -> str:
+    """That of the header, since the footer may have more lines than the table. Nothing if it is no export."""
+    found = re.match(r'\s*"?Notes"? *([\t,;])', content)
+    return found[1] if found and "Dataset:" in content else ""
 
 
 def recognises(table: Table) -> bool:
@@ -58,11 +65,12 @@ def tidied(table: Table, how: Reading, notes: list[str]) -> Table:
 
 def _data_rows(table: Table, notes: list[str]) -> Table:
     """Without the footer and totals that a DataFrame, or a table with no column of notes, still has."""
+    first = table.find(NOTES) or table.columns[0]
     if not table.footer:
-        rows = {k: [value] for k, value in enumerate(table.text(table.columns[0]), start=1)}
+        rows = {k: [value] for k, value in enumerate(table.text(first), start=1)}
         rows, footer = cut_footer(rows, table.name, "row", notes)
         table = replace(table.take(np.arange(len(rows))), footer=footer)
-    totals = table.text(table.columns[0]) == "Total"
+    totals = table.text(first) == "Total"
     for label in itertools.chain(*Variables.of(table)):
         totals |= (table.text(label) == "") & (table.text(code(table, label)) == "")
     if totals.all() or not totals.any():
@@ -82,6 +90,8 @@ def _without_words(table: Table, by: Variables, count: str, notes: list[str]) ->
         new = {own: "" for own in values if _NO_VALUE.fullmatch(own) and (column, own) != (count, SUPPRESSED)}
         words |= dict.fromkeys(f"'{own}' in {column}" for own in new)
         new |= {own: own.partition(" ")[0] for own in values if own.endswith(" (Unreliable)")}
+        if column in map(table.find, (*_COUNTS, *_PEOPLE)):  # they are whole, so a mark can only part thousands
+            new |= {own: re.sub("[^0-9]", "", own) for own in values if _GROUPED.fullmatch(own)}
         changed[column] = table.respelled(column, new)
     if words:
         notes.append(f"Read as missing: {listing(words, 6)}.")

@@ -32,7 +32,7 @@ class Query:
     def of(cls, footer: Sequence[str]) -> "Query":
         """A parameter that is too long for its line goes on in the next."""
         parameters, name = dict[str, str](), ""
-        for line in itertools.takewhile(lambda line: line != RULE, footer[1:]):
+        for line in itertools.takewhile(lambda line: not line.startswith(RULE), footer[1:]):
             if found := re.fullmatch(r"([A-Z0-9][^:;]{1,60}):(.*)", line):
                 name, line = found[1], found[2]
             parameters[name] = f"{parameters.get(name, '')} {line.strip()}".strip()
@@ -51,7 +51,7 @@ class Query:
         return re.search(rf"Rows with {kind} [\w ]+ are hidden", self.text) is not None
 
     def _is_off(self, option: str) -> bool:
-        return any(value.casefold() in ("false", "disabled") for value in self.limits(f"^{option}"))
+        return any(value.casefold().startswith(("false", "disabled")) for value in self.limits(f"^{option}"))
 
     def marks(self, measure: str, counts: np.ndarray, suppressed: int) -> Marks:
         """`counts` are those that are printed, and `suppressed` the number of rows that say so."""

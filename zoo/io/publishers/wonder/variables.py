@@ -83,7 +83,7 @@ def with_time(table: Table, by: Variables, query: Query, notes: list[str]) -> tu
     times = by.times or ["Year"]
     time = times[0]
     remarks = {own: found[0].strip(" ()") if (found := _REMARK.search(own)) else "" for own in table.distinct(time)}
-    plain = {own: table.respelled(own, {v: _REMARK.sub("", v) for v in table.distinct(own)}) for own in times}
+    plain = {own: table.respelled(own, {v: id_key(_REMARK.sub("", v)) for v in table.distinct(own)}) for own in times}
     table = table.with_text(plain | {NOTES: table.respelled(time, remarks)})
     if time == table.find("MMWR Week"):
         unknown = table.matches(code(table, time), r"[0-9]{4}/99|Unknown.*") | table.matches(time, ".*Unknown.*")
