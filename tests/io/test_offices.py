@@ -10,6 +10,7 @@ import zoo
 from tests.io.test_weeks import read
 from tests.io.test_wonder import column
 from zoo.io import states
+from zoo.report.maps import Ground, _outlines
 
 AREAS = {
     "AT": "Austria",
@@ -123,6 +124,13 @@ def test_states_have_mutual_neighbours_and_outlines():
     assert states.postal_codes(b for a, b in states.pairs(["Florida"]) if a == "Florida") == ["FL", "AL", "GA"]
     (west, south), (east, north) = (end(states.outlines(["CO"])["CO"][0], axis=0) for end in (np.min, np.max))
     np.testing.assert_allclose([west, south, east, north], [-109.05, 37, -102.05, 41], atol=0.03)
+
+
+def test_a_map_of_states_has_insets_and_the_states_with_no_data():
+    units = sorted(set(states.postal_codes(a for a, _ in states.pairs([]) if a < "60")) - {"WY"})
+    outlines, names = _outlines(units, Ground(False, {}, {}, us_states=True))
+    assert names == {"56": "Wyoming"} and len(outlines) == 51
+    assert np.vstack(outlines["AK"])[:, 1].min() > np.vstack(outlines["AZ"])[:, 1].max()
 
 
 def test_aidsvu_by_state():

@@ -89,6 +89,12 @@ def test_errors_suggest_both_columns(part):
             read(data, **keywords)
 
 
+def test_quarters_may_be_strata_instead():
+    assert (
+        len(read(table(list(itertools.product([2019, 2020], [1, 2])), "year", "quarter"), strata="quarter").table) == 12
+    )
+
+
 @pytest.mark.parametrize(
     ("part", "second", "message"),
     [

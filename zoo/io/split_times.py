@@ -79,6 +79,8 @@ def suggested(table: Table) -> list[str]:
 def refuse_half_a_time(table: Table, roles: Mapping[str, str]) -> None:
     """If units repeat at one time because that is only the year, or only the week of it, name both columns."""
     keys = pd.DataFrame({0: table.ids(roles["unit"]), 1: table.text(roles["time"])})
+    for column in filter(None, map(table.find, table.factors(roles["strata"]))) if "strata" in roles else ():
+        keys[len(keys.columns)] = table.text(column)
     if not (repeats := keys.duplicated()).any() or roles["time"] not in (pair := suggested(table)):
         return
     other, first = next(column for column in pair if column != roles["time"]), int(np.argmax(repeats))

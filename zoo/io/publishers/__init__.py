@@ -7,7 +7,15 @@ import numpy as np
 
 from zoo.errors import InputError, counted, listing
 from zoo.io.publishers import eurostat, hiv, jhu, wonder, world_bank
-from zoo.io.publishers.hiv import area_and_year, is_aidsvu, is_atlasplus, is_subgroup, rate_column, require_one_release
+from zoo.io.publishers.hiv import (
+    area_and_year,
+    is_aidsvu,
+    is_aidsvu_by_state,
+    is_atlasplus,
+    is_subgroup,
+    rate_column,
+    require_one_release,
+)
 from zoo.io.reading import Reading
 from zoo.io.table import Published, Table, name_key
 
@@ -17,6 +25,7 @@ __all__ = [
     "delimiter_of",
     "interpreted",
     "is_aidsvu",
+    "is_aidsvu_by_state",
     "is_atlasplus",
     "is_subgroup",
     "join_keys",
@@ -39,7 +48,7 @@ def interpreted(table: Table, how: Reading, notes: list[str]) -> tuple[Table, Re
     if jhu.is_jhu(table):
         deaths = "deaths" in table.name.casefold() and len(how.values) > 1
         return jhu.by_country(table, how, notes), replace(how, values=("deaths",)) if deaths else how
-    if is_aidsvu(table):
+    if is_aidsvu(table) and (how.edition > 3 or not is_aidsvu_by_state(table)):
         return hiv.aidsvu(table, notes), how
     if is_atlasplus(table):
         return hiv.atlasplus(table, notes), replace(how, decimal=how.decimal or ".")

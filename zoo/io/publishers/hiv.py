@@ -21,15 +21,15 @@ _ATLASPLUS_STRATA = ("Indicator", "Year", "Age Group", "Race/Ethnicity", "Sex", 
 
 
 def is_aidsvu(table: Table) -> bool:
-    return table.has("GEO ID", "Year", _RATE) or _is_by_state(table)
+    return table.has("GEO ID", "Year", _RATE) or is_aidsvu_by_state(table)
 
 
-def _is_by_state(table: Table) -> bool:
+def is_aidsvu_by_state(table: Table) -> bool:
     return table.has("GEO ID", "Year", _STATE_RATE)
 
 
 def _total(table: Table) -> str:
-    return _STATE_CASES if _is_by_state(table) else _CASES
+    return _STATE_CASES if is_aidsvu_by_state(table) else _CASES
 
 
 def is_atlasplus(table: Table) -> bool:
@@ -38,7 +38,7 @@ def is_atlasplus(table: Table) -> bool:
 
 def aidsvu(table: Table, notes: list[str]) -> Table:
     """The negative codes as words, with the total count as `cases`."""
-    changed, by_state = {}, _is_by_state(table)
+    changed, by_state = {}, is_aidsvu_by_state(table)
     words = _CODES | {"-1": hidden.WITHHELD} if by_state else _CODES
     for column in table.columns:
         if kind := re.search(r"(cases|rate)$", column, re.IGNORECASE):
@@ -95,7 +95,7 @@ def _protecting(table: Table, fips: str, keys: list[str], suppressed: np.ndarray
 
 
 def require_one_release(tables: Sequence[Table]) -> None:
-    by_level = {_is_by_state(table): table.name for table in tables if is_aidsvu(table)}
+    by_level = {is_aidsvu_by_state(table): table.name for table in tables if is_aidsvu(table)}
     if len(by_level) > 1:
         raise InputError(f"{by_level[True]} is by state and {by_level[False]} by county. Give workbooks of one kind.")
     by_size = {len(table.columns) > 20: table.name for table in tables if is_aidsvu(table)}

@@ -168,7 +168,8 @@ def select(
     if how.instruments:
         table = plates.without_saturated(table, roles["unit"], roles["response"], warnings)
     derivation = None
-    if exposure and "exposure" not in {*given.roles, *usual} and not any(map(table.find, exposure)):
+    derivable = edition > 3 or not publishers.is_aidsvu_by_state(table)
+    if derivable and exposure and "exposure" not in {*given.roles, *usual} and not any(map(table.find, exposure)):
         required = any(role.required for role in spec.roles if role.name == "exposure")
         required &= "strata" not in given.roles  # the Census's estimates are not by stratum
         if edition < 3:
