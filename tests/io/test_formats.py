@@ -150,6 +150,11 @@ def test_the_other_layouts_of_json(orient, read):
     assert read(TRIAL.to_json(orient=orient)).frame[list(TRIAL)].equals(read(csv(TRIAL)).frame)
 
 
+@pytest.mark.parametrize("wrapping", ["// exported today\n%s", "```json\n%s\n```\n"])
+def test_json_as_it_is_pasted(wrapping, read):
+    assert read(wrapping % '[{"id": "//a", "y": 1}]').frame.to_dict("records") == [{"id": "//a", "y": "1"}]
+
+
 def test_standard_input(monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content_of("csv.gz"))))
     dataset = gather(lookup("binary-mixture"), "-", {"response": "state"}).dataset
@@ -158,7 +163,7 @@ def test_standard_input(monkeypatch):
         gather(lookup("binary-mixture"), "-", {"join": "-"})
 
 
-@pytest.mark.parametrize("units", [",kg,(per 1000)", "code,mg/dL,%", "-,years,"])
+@pytest.mark.parametrize("units", [",kg,(per 1000)", "code,mg/dL,%", "-,years,", ",-,-"])
 def test_a_row_of_units_is_left_out(units, read):
     table = read(f"id,y,z\n{units}\na,1,2\nb,3,4\n", notes := [])
     assert table.text("id").tolist() == ["a", "b"] and "the units on line 2" in notes[0]

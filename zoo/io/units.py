@@ -22,6 +22,8 @@ _FLAG = re.compile(r"suppress|unreliable|withheld|missing|unknown|\bnot\b|no dat
 def is_row_of_units(row: list[str], below: list[list[str]]) -> bool:
     """It has no number, none of its labels comes again, and most of its words above numbers are known units. So a
     first row of data whose values are all hidden or missing is not taken for one."""
+    if set(row) <= {"", "-", "\u2013", "\u2014"}:  # quantities that have no unit
+        return True
     over_numbers = []
     for j, cell in enumerate(row):
         if cell.casefold() in NO_NUMBER:

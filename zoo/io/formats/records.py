@@ -12,17 +12,19 @@ from zoo.io.formats.typed import Column, Typed, mapped, moment
 from zoo.io.reading import Reading
 from zoo.io.table import name_key, require_distinct
 
-_SPACE = re.compile(r"\s*")
+_SPACE = re.compile(r"(?:\s|//[^\n]*|```[a-z]*)*+")  # around a document there may be comments, or a code fence
 
 
 def is_json(content: str) -> bool:
     """A title such as [Plate 1] is not."""
-    return bool(re.match(r'\s*(\{\s*["}]|\[\s*(\{|\[|\]\s*$))', content))
+    return bool(re.match(_SPACE.pattern + r'(\{\s*["}]|\[\s*(\{|\[|\]\s*$))', content))
 
 
 def read(content: str, name: str, how: Reading, notes: list[str]) -> list[Typed]:
     limits.require_table(1, 1, name, values=content.count(",") + content.count("\n") // 2)
     documents = _documents(content, name)
+    if not content.lstrip().startswith(("[", "{")):
+        notes.append(f"In {name}, left out the comments or code fence around the JSON.")
     whole = documents[0] if len(documents) == 1 else documents
     if isinstance(whole, dict) and whole.get("type") in ("FeatureCollection", "Feature", "Topology"):
         raise kinds.not_read(name, "GeoJSON or TopoJSON", "Polygons are for --adjacency or --outlines.")
