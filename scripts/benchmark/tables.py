@@ -5,7 +5,10 @@ from statistics import median
 from typing import Any
 
 from scripts.benchmark.cases import CASES
+from scripts.benchmark.commands import Timing
 from scripts.benchmark.results import Result
+
+_WORK = {"cold": "Example, cold", "warm": "Example, warm"}
 
 
 def _table(head: list[str], rows: Iterable[list[str]]) -> str:
@@ -54,10 +57,17 @@ def _profiles(results: dict[str, Any]) -> Iterator[list[str]]:
             yield [f"`{CASES[name].model}`", CASES[name].title, f"{_figure(1e6 * result['sweep'])} µs", shares]
 
 
-def _commands(examples: dict[str, Any]) -> Iterator[list[str]]:
-    for model, own in examples.items():
-        name = f"`{model}`" + " (not converged)" * (not own["converged"])
-        yield [name, f"{own['cold']:.0f} s", f"{own['warm']:.1f} s", f"{own['memory']:.1f} GB"]
+def _commands(models: dict[str, Any], unit: float) -> Iterator[list[str]]:
+    def shown(own: Timing) -> str:
+        return f"{own.seconds:.0f} s, {own.seconds / unit:.1f} U, {own.gigabytes:.1f} GB" + " (not converged)" * (
+            not own.converged
+        )
+
+    for model, checkouts in models.items():
+        for work in checkouts["now"]:
+            now, *before = (Timing(*own[work]) for own in checkouts.values())
+            earlier = [shown(before[0]), f"{now.seconds / before[0].seconds:.2f}"] if before else ["", ""]
+            yield [f"`{model}`", _WORK.get(work, f"Poisson level: {work}"), shown(now), *earlier]
 
 
 def tables(found: dict[str, Any]) -> Iterator[str]:
@@ -66,5 +76,6 @@ def tables(found: dict[str, Any]) -> Iterator[str]:
     yield _table([*lead, "A sweep", "Its dearest steps"], _profiles(results))
     yield _table(["Model", "A sweep", "Ratio at ten times", "Memory", "Ratio at ten times"], _growth(results))
     if commands := found.get("commands"):
-        yield _table(["Model", "Cold", "Warm", "Peak memory"], _commands(commands["examples"]))
+        yield _table(["Model", "Fit", "Now", "Release", "Ratio"], _commands(commands["models"], commands["unit"]))
+        yield f"U is {commands['unit']:.1f} s."
         yield ", ".join(f"`zoo {word}` {seconds:.2f} s" for word, seconds in commands["quick"].items())
