@@ -59,10 +59,10 @@ class LerouxPrecision:
     @cached_property
     def graph(self) -> "Graph":
         eigenvalues = self.eigenvalues if 4 * self.component_size.max() <= LARGEST_DENSE_COMPONENT else None
-        spectrum = (np.empty(0), self._series()) if eigenvalues is None else (eigenvalues, np.empty(0))
+        eigenvalues, series = (np.empty(0), self._series()) if eigenvalues is None else (eigenvalues, np.empty(0))
         starts, neighbours = self.adjacency.indptr.astype(np.uint32), self.adjacency.indices.astype(np.uint32)
         components = self.component.astype(np.int64), self.component_size
-        return Graph(self.edges, self.degree, starts, neighbours, *components, *spectrum, self.pattern)
+        return Graph(self.edges, self.degree, starts, neighbours, *components, eigenvalues, series, self.pattern)
 
     def logdet(self, lam: float) -> float:
         """log|Q(lam)|."""
