@@ -43,6 +43,7 @@ class ModelKeywords(TypedDict, total=False):
     components: int | None
     link: str | Sequence[Sequence[float]] | None
     event: str | float | None
+    slopes: str | Sequence[str] | None
     # grouped-covariance
     reference: str | float | None
     visits: str | Sequence[str] | None

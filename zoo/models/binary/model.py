@@ -8,6 +8,9 @@ The labels are summed out. The intercept and the mixture's mean are identified o
     s ~ half-normal,   mu_l ~ N(0, theta s^2),   sigma2_l ~ IG(nu, tau s^2)
 
 That is a funnel, so the free variables are then relative to the SDs, and the paper's follow from them.
+
+With slopes, z' b_i joins the predictor. Given the level, b_i is normal about a line in it, such that the two have
+half-normal SDs and LKJ correlations. See `zoo.models.binary.numerics.slopes`.
 """
 
 from functools import cached_property
@@ -19,10 +22,13 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import normal_lcdf
 
-from zoo.models.base import Draws, Effort, Model, Pointwise, Question
-from zoo.models.binary import gibbs, paper, report, results
+from zoo.models.base import Check, Draws, Effort, Model, Pointwise, Question
+from zoo.models.binary import checks, gibbs, paper, report, results
 from zoo.models.binary.data import Outcomes
-from zoo.models.binary.numerics.arrays import Arrays
+from zoo.models.binary.data.slopes import Slopes
+from zoo.models.binary.gibbs import slopes as sloped
+from zoo.models.binary.numerics import pooled_loo
+from zoo.models.binary.numerics.arrays import Arrays, SlopeArrays
 from zoo.models.binary.numerics.link import link_of, probabilities
 from zoo.models.binary.numerics.loo import log_densities
 from zoo.models.binary.numerics.population import PopulationEffects
@@ -50,12 +56,14 @@ class BinaryMixture(Model):
 
     @cached_property
     def arrays(self) -> Arrays:
-        hyper = Hyper(**self.priors | ({} if self.scaled else {"sd_scale": 0.0}))
+        priors = self.priors | ({} if self.scaled else {"sd_scale": 0.0})
+        hyper = Hyper(*(priors[name] for name in Hyper._fields))
         return Arrays(self.outcomes, self.link, hyper, self.size)
 
     @property
     def stored(self) -> list[str]:
-        return list(dict.fromkeys([*super().stored, "beta_std", "component_mean", "component_variance"]))
+        more = ["beta_std", "component_mean", "component_variance", *["slope_factor"] * bool(self.outcomes.slopes)]
+        return list(dict.fromkeys([*super().stored, *more]))
 
     @property
     def response(self) -> np.ndarray:
@@ -72,9 +80,19 @@ class BinaryMixture(Model):
         model.add_coords(coords | {"score": SCORES})
         beta, weight, mean, variance, effect = self._define_scaled() if self.scaled else self._define_fixed()
         centre = (weight * mean).sum()
-        self._define_reported(model, beta, weight, mean, variance, centre)
+        eta = pt.dot(o.distinct, beta)[o.kind] + centre + effect[o.unit]
+        if o.slopes:
+            sd = _mixture_sd(weight, mean, variance)
+            factor, slope = self._define_slopes(model, o.slopes, effect, sd)
+            eta += ((o.distinct @ o.slopes.mapping)[o.kind] * slope[o.unit]).sum(axis=1)
+            self._define_effects(model, beta, centre, weight, mean, variance, factor)
+            multiple, extra = results.at_zero(o.slopes, factor, sd)
+            self._define_spread(weight, multiple * mean, multiple**2 * variance + extra, multiple * centre)
+        else:
+            self._define_effects(model, beta, centre, weight, mean, variance)
+            self._define_spread(weight, mean, variance, centre)
 
-        eta = (pt.dot(o.distinct, beta)[o.kind] + centre + effect[o.unit])[:, None]
+        eta = eta[:, None]
         log_weight, link_sd = np.log(link.weight), np.sqrt(link.variance)
         yes = pt.logsumexp(log_weight + normal_lcdf(link.mean, link_sd, eta), axis=1)
         no = pt.logsumexp(log_weight + normal_lcdf(-link.mean, link_sd, -eta), axis=1)
@@ -107,7 +125,8 @@ class BinaryMixture(Model):
         """The paper's variables: beta, the components' weights, means and variances, and the clusters' effects."""
         beta = pm.Normal("beta_std", 0.0, np.sqrt(self.priors["beta_variance"]), dims="covariate")
         weight, mean, variance = self._components("component")
-        return beta, weight, mean, variance, self._centred_mixture("unit_effect", weight, mean, pt.sqrt(variance))
+        effect = self._centred_mixture(self.outcomes.level_name, weight, mean, pt.sqrt(variance))
+        return beta, weight, mean, variance, effect
 
     def _define_scaled(self) -> tuple[Any, ...]:
         """The same, from an overall SD. `beta_whole` has the mixture's mean in its intercept."""
@@ -122,20 +141,51 @@ class BinaryMixture(Model):
             weight,
             pm.Deterministic("component_mean", overall * mean, dims="component"),
             pm.Deterministic("component_variance", overall**2 * variance, dims="component"),
-            pm.Deterministic("unit_effect", overall * sd * score, dims="unit"),
+            pm.Deterministic(self.outcomes.level_name, overall * sd * score, dims="unit"),
         )
 
-    def _define_reported(self, model: pm.Model, beta: Any, weight: Any, mean: Any, variance: Any, centre: Any) -> None:
+    def _define_slopes(self, model: pm.Model, slopes: Slopes, effect: Any, sd: Any) -> tuple[Any, Any]:
+        """The slopes' rows of the effects' Cholesky factor, and each cluster's slopes, both per SD of the terms."""
+        names, size = ["Intercept", *slopes.names], len(slopes.names)
+        row, column = np.tril_indices(size)
+        pairs = [f"{names[a]}, {names[j + 1]}" for j, a in zip(row, column, strict=True)]
+        model.add_coords({"slope": slopes.names, "effect": names, "partial": pairs})
+        scale = pm.HalfNormal("slope_scale", np.float64(self.priors["slope_sd_scale"]), dims="slope")
+        shape = self.priors["slope_lkj"] + (size - 1 - column) / 2
+        partial = 2 * pm.Beta("slope_partial", shape, shape, dims="partial") - 1
+        score = pm.Normal("slope_score", dims=("unit", "slope"))
+        place, earlier = np.zeros((2, len(row), size, size + 1))
+        for k, (j, a) in enumerate(zip(row, column, strict=True)):
+            place[k, j, a], earlier[k, j, a + 1 :] = 1, 1
+        rest = pt.exp((0.5 * pt.log1p(-(partial**2))[:, None, None] * earlier).sum(axis=0))
+        rows = rest * ((partial[:, None, None] * place).sum(axis=0) + np.eye(size, size + 1, 1))
+        factor = pm.Deterministic("slope_factor", scale[:, None] * rows, dims=("slope", "effect"))
+        slope = (effect / sd)[:, None] * factor[:, 0] + pt.dot(score, factor[:, 1:].T)
+
+        intercept = sd * np.eye(size + 1)[0] + pt.dot(slopes.zero, factor)  # its row of the factor, at zero
+        pm.Deterministic("sd_slope", scale / slopes.scale, dims="slope")
+        pm.Deterministic("corr_slope", pt.dot(rows, intercept) / pt.sqrt((intercept**2).sum()), dims="slope")
+        if (both := column > 0).any():
+            model.add_coords({"slope_pair": np.array(pairs)[both].tolist()})
+            between = (rows[row[both]] * rows[column[both] - 1]).sum(axis=1)
+            pm.Deterministic("corr_between_slopes", between, dims="slope_pair")
+        pm.Deterministic("unit_effect", effect + pt.dot(slope, slopes.zero), dims="unit")
+        pm.Deterministic("unit_slope", slope / slopes.scale, dims=("unit", "slope"))
+        return factor, slope
+
+    def _define_effects(self, model: pm.Model, beta: Any, centre: Any, *distribution: Any) -> None:
         units, effects = (
             self.outcomes.design.to_user_units,
             PopulationEffects(self.link, self.outcomes, self.dataset.edition < 2),
         )
-        marginal, risks = effects(beta, weight, mean, variance)
+        marginal, risks = effects(beta, *distribution)
         pm.Deterministic("beta", pt.dot(units, beta) + units[:, 0] * centre, dims="covariate")
         pm.Deterministic("beta_marginal", pt.dot(units, marginal), dims="covariate")
         if effects.contrasts:
             model.add_coords({"contrast": [contrast.label for contrast in effects.contrasts]})
             pm.Deterministic("risk_difference", risks, dims="contrast")
+
+    def _define_spread(self, weight: Any, mean: Any, variance: Any, centre: Any) -> None:
         sd = pm.Deterministic("sd_unit", _mixture_sd(weight, mean, variance))
         if self.size > 1:  # with one component it is the standard normal's
             terms = (
@@ -146,6 +196,9 @@ class BinaryMixture(Model):
             pm.Deterministic("density", sd * terms.sum(axis=1), dims="score")
 
     def scheme(self, sampler: str) -> list[Step]:
+        if slopes := self.outcomes.slopes:
+            p = self.priors
+            return sloped.scheme(SlopeArrays(self.arrays, slopes.mapping, p["slope_sd_scale"], p["slope_lkj"]))
         return paper.scheme(self.arrays) if sampler == "paper" else gibbs.scheme(self.arrays)
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
@@ -161,20 +214,30 @@ class BinaryMixture(Model):
         overall = level.std() * np.exp(rng.normal(0.0, 0.3, 1))
         arrays = self.arrays
         state = State(beta, weight, mean, variance, overall, level - level.mean() + weight @ mean, arrays.seen)
-        start = {name: getattr(state, name) for name in (arrays.beta, *arrays.mixture, arrays.effect)}
+        start = {name: getattr(state, name) for name in (arrays.beta, *arrays.mixture)}
+        start[arrays.effect] = state.unit_score if self.scaled else state.unit_effect
+        if o.slopes:
+            size = len(o.slopes.names)
+            start["slope_scale"] = 0.5 * scale * np.exp(rng.normal(0.0, 0.7, size))
+            start["slope_partial"] = rng.beta(3.0, 3.0, size * (size + 1) // 2)
+            start["slope_score"] = rng.standard_normal((len(level), size))
         return start | ({"overall_sd": overall[0]} if self.scaled else {})
 
     def effort(self, sampler: str) -> Effort:
         if sampler != "gibbs":
             return Effort(1000, 1000, 1 if sampler == "nuts" else 5)
+        if self.outcomes.slopes:
+            return Effort(1000, 500, 1 if self.size == 1 else 2)
         return Effort(1000, 200, 1 if len(self.outcomes.y) > 2000 else 2 if self.size == 1 else 4)
 
     def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
+        if slopes := self.outcomes.slopes:
+            return Pointwise(pooled_loo.log_densities(self.outcomes, slopes.mapping, self.link, draws, observations))
         return Pointwise(log_densities(self.arrays, draws, observations))
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         o = self.outcomes
-        eta = (results.centred(draws)[0] @ o.distinct.T)[:, o.kind] + draws["unit_effect"][:, o.unit]
+        eta = results.known_predictors(o, draws, o.distinct[o.kind], o.unit)
         return rng.binomial(
             o.trials.astype(np.int64), probabilities(self.link, eta.ravel()).reshape(eta.shape).clip(0, 1)
         )
@@ -189,8 +252,15 @@ class BinaryMixture(Model):
     def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
         return {
             "effects": results.effects(self.outcomes, draws, self.options["link"]),
-            "density": results.density(draws),
+            "density": results.density(self.outcomes, draws),
         }
+
+    def checks_of_data(self) -> list[Check]:
+        return checks.separation(self.outcomes)
+
+    def checks(self, draws: Draws, rng: np.random.Generator) -> list[Check]:
+        differing = checks.slopes_differ(self.outcomes, self.link, self.options["slopes"], draws)
+        return [checks.cluster_sd(self.priors, draws), *differing]
 
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
         contrasts = list(self.pymc.coords.get("contrast", ()))

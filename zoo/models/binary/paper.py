@@ -31,7 +31,7 @@ def _redraw(precision: float, linear: float, x: Array, j: int, rng: Rng) -> floa
 
 
 @inner
-def _labels(s: State, rng: Rng) -> Array:
+def draw_labels(s: State, rng: Rng) -> Array:
     """1. [d_u | the rest] is proportional to pi_u N(level; mu_u, sigma2_u)."""
     m, labels = mixture(s), np.empty(len(s.level), dtype=np.int64)
     for i, level in enumerate(s.level):
@@ -91,7 +91,7 @@ def _coefficients(d: Data, s: State, precision: Array, linear: Array, rng: Rng) 
 
 
 @inner
-def _variances(d: Data, s: State, count: Array, squares: Array, rng: Rng) -> float:
+def draw_variances(d: Data, s: State, count: Array, squares: Array, rng: Rng) -> float:
     """6. [sigma2_u | the rest] is IG(nu + n / 2, tau + half its n members' squares about mu_u)."""
     change, tau = 0.0, d.hyper.variance_scale * s.overall_sd[0] ** 2
     for k, n in enumerate(count):
@@ -100,7 +100,7 @@ def _variances(d: Data, s: State, count: Array, squares: Array, rng: Rng) -> flo
 
 
 @inner
-def _means(d: Data, s: State, count: Array, total: Array, rng: Rng) -> float:
+def draw_means(d: Data, s: State, count: Array, total: Array, rng: Rng) -> float:
     """7. [mu_u | the rest] is normal, with precision n / sigma2_u + 1 / theta."""
     change, theta = 0.0, d.hyper.mean_variance * s.overall_sd[0] ** 2
     for k, own in enumerate(s.component_variance):
@@ -109,7 +109,7 @@ def _means(d: Data, s: State, count: Array, total: Array, rng: Rng) -> float:
 
 
 @inner
-def _weights(d: Data, s: State, count: Array, rng: Rng) -> float:
+def draw_weights(d: Data, s: State, count: Array, rng: Rng) -> float:
     """8. [pi_u | the rest] is Dirichlet(alpha + counts)."""
     change, gammas = 0.0, np.empty(len(count))
     for k, n in enumerate(count):
@@ -122,7 +122,7 @@ def _weights(d: Data, s: State, count: Array, rng: Rng) -> float:
 
 
 @inner
-def _label_density(s: State, labels: Array) -> float:
+def label_density(s: State, labels: Array) -> float:
     m, total = mixture(s), 0.0
     for i, level in enumerate(s.level):
         total += log_term(m, labels[i], level) - log_density(m, level)[0]
@@ -144,25 +144,32 @@ def _latent_density(d: Data, s: State, precision: Array, linear: Array) -> float
 @inner
 def regression(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """Steps 1 to 5."""
-    labels, (precision, linear) = _labels(s, rng), _augment(d, s, rng)
-    change = _label_density(s, labels) + _latent_density(d, s, precision, linear)
+    labels, (precision, linear) = draw_labels(s, rng), _augment(d, s, rng)
+    change = label_density(s, labels) + _latent_density(d, s, precision, linear)
     change += _levels(d, s, labels, precision, linear, rng) + _coefficients(d, s, precision, linear, rng)
-    return change - _label_density(s, labels) - _latent_density(d, s, precision, linear)
+    return change - label_density(s, labels) - _latent_density(d, s, precision, linear)
+
+
+@inner
+def tally(s: State, labels: Array) -> tuple[Array, Array, Array]:
+    """Each component's count of members, their total, and their squares about its mean."""
+    count, total, squares = np.zeros((3, len(s.component_mean)))
+    for i, k in enumerate(labels):
+        count[k] += 1.0
+        total[k] += s.level[i]
+        squares[k] += (s.level[i] - s.component_mean[k]) ** 2
+    return count, total, squares
 
 
 @inner
 def components(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """Step 1 again, then 6 to 8."""
-    labels, (count, total, squares) = _labels(s, rng), np.zeros((3, len(s.component_mean)))
-    for i, k in enumerate(labels):
-        count[k] += 1.0
-        total[k] += s.level[i]
-        squares[k] += (s.level[i] - s.component_mean[k]) ** 2
-    change = _label_density(s, labels)
-    change += _variances(d, s, count, squares, rng)
-    change += _means(d, s, count, total, rng)
-    change += _weights(d, s, count, rng)
-    return change - _label_density(s, labels)
+    labels = draw_labels(s, rng)
+    (count, total, squares), change = tally(s, labels), label_density(s, labels)
+    change += draw_variances(d, s, count, squares, rng)
+    change += draw_means(d, s, count, total, rng)
+    change += draw_weights(d, s, count, rng)
+    return change - label_density(s, labels)
 
 
 @inner

@@ -11,8 +11,7 @@ from zoo.io.table import Table, id_key
 from zoo.models.base import Draws, Question, thinned
 from zoo.models.binary.data import Outcomes
 from zoo.models.binary.numerics.link import Link, probabilities
-from zoo.models.binary.numerics.population import population
-from zoo.models.binary.results import centred
+from zoo.models.binary.results import known_predictors, population_chances
 from zoo.models.content import beside, intervals
 from zoo.numerics.jit import Array
 
@@ -44,11 +43,11 @@ def predict(o: Outcomes, dataset: Dataset, link: Link, draws: Draws, question: Q
     role, level = dataset.roles["unit"], question.level
     index = {_key(unit, role): i for i, unit in enumerate(o.units)}
     unit, parts = np.array([index.get(_key(value, role), -1) for value in ids]), []
-    beta, *mixture = centred(draws := thinned(draws, 2000))
+    draws = thinned(draws, 2000)
     for first in range(0, len(x), BLOCK):
-        eta, own = beta @ x[first : first + BLOCK].T, unit[first : first + BLOCK]
-        overall = np.array([population(link, *draw)[0] for draw in zip(*mixture, eta, strict=True)]).clip(0, 1)
-        known = probabilities(link, (eta + draws["unit_effect"][:, own]).ravel()).reshape(eta.shape)
+        rows, own = x[first : first + BLOCK], unit[first : first + BLOCK]
+        overall = population_chances(o, link, draws, rows)
+        known = probabilities(link, known_predictors(o, draws, rows, own).ravel()).reshape(overall.shape)
         chosen = np.where(own < 0, overall, known)
         parts.append(pd.DataFrame(intervals("probability", chosen, level) | intervals("population", overall, level)))
     where = pd.DataFrame({"unit": ids, "prediction_for": np.where(unit < 0, "population", "cluster")})

@@ -86,7 +86,7 @@ def spread_in_words(o: Outcomes, sd: np.ndarray, information: float, scaled: boo
 
 
 def _clusters(o: Outcomes, draws: Draws, text: str) -> Section:
-    density = results.density(draws)
+    density = results.density(o, draws)
     figure, axes = canvas("How the intercepts are spread", width=4.2, height=3.5)
     at = density["unit_effect"]
     axes.fill_between(at, density["density_lower"], density["density_upper"], color=BLUE, alpha=0.2, linewidth=0)

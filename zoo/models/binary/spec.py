@@ -2,6 +2,7 @@ import math
 from collections.abc import Set
 from typing import Any
 
+from zoo.errors import InputError
 from zoo.models.binary.links import parse_link
 from zoo.models.spec import Example, ModelSpec, Option, Prior, Role
 
@@ -17,6 +18,20 @@ def parse_scale(value: Any) -> float | str:
     except (TypeError, ValueError):
         pass
     raise ValueError(f"a positive number or {NO_SCALE}")
+
+
+def parse_slopes(value: Any) -> str:
+    """A formula, or a list of columns. An intercept alone is no slope."""
+    if isinstance(value, list | tuple):
+        return " + ".join(f"`{column}`" for column in value)
+    if not isinstance(value, str):
+        raise InputError(f"--slopes takes terms, such as 'visit + dose', not {value!r}.")
+    return "" if value.strip() == "1" else value.strip()
+
+
+class _Given:
+    def __contains__(self, value: object) -> bool:
+        return bool(value)
 
 
 def implied_preset(given: Set[str]) -> str | None:
@@ -60,6 +75,13 @@ SPEC = ModelSpec(
             "The response's value that counts as the event. If empty: 1, yes, case and the like, or the later label.",
             parse=str,
         ),
+        Option(
+            "slopes",
+            "",
+            'Terms of --covariates on which each cluster has its own slope, such as "visit + dose".',
+            parse=parse_slopes,
+            beyond_paper=_Given(),
+        ),
     ),
     priors=(
         Prior("beta_variance", 100.0, "Each coefficient of the standardised covariates is N(0, this)."),
@@ -68,6 +90,8 @@ SPEC = ModelSpec(
         Prior("variance_shape", 2.0, "Each component's variance is inverse-gamma with this shape"),
         Prior("variance_scale", 0.25, "and scale this times s squared. Any of the three without sd_scale means weak."),
         Prior("concentration", 1.0, "The components' weights are Dirichlet with this parameter."),
+        Prior("slope_sd_scale", 2.0, "With --slopes: their SDs, per SD of the term, are half-normal with this scale."),
+        Prior("slope_lkj", 2.0, "The correlations of intercepts and slopes are LKJ with this parameter; 1 is flat."),
     ),
     presets={
         "scaled": {},
@@ -79,6 +103,7 @@ SPEC = ModelSpec(
             "variance_shape": 6.0,
             "variance_scale": 4.0,
             "concentration": 2.0,
+            "slope_sd_scale": 1.0,
         },
     },
     examples=(
@@ -106,14 +131,20 @@ SPEC = ModelSpec(
         "beta_marginal": "Effects in the population, on the same scale",
         "risk_difference": "The change in the population's probability, averaged over the rows",
         "sd_unit": "SD of the clusters' intercepts",
+        "sd_slope": "SD of the clusters' slopes, per unit of the term",
+        "corr_slope": "Each slope's correlation with the intercept",
+        "corr_between_slopes": "The correlation of two slopes",
         "density": "The intercepts' density, in SDs from their mean",
         "unit_effect": "Each cluster's intercept, less their mean",
+        "unit_slope": "Each cluster's slopes, less their means",
     },
     cases=(
         {"components": 3, "link": "logit", "prior": "sd_scale=1"},
         {"components": 3, "link": "cloglog"},
         {"components": 1, "link": "logit"},
         {"components": 1, "link": "cloglog", "prior": "sd_scale=1"},
+        {"components": 1, "link": "logit", "slopes": "dose"},
+        {"components": 3, "link": "cloglog", "slopes": "dose + week", "prior": "sd_scale=1"},
     ),
     tables=("effects", "density"),
     forecasts=False,

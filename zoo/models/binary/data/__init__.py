@@ -12,9 +12,11 @@ from zoo.io.formula import Design, holds_labels, read_covariates
 from zoo.models.binary.data.contrasts import MOST_CONTRASTS, is_curved, is_number
 from zoo.models.binary.data.events import read_response
 from zoo.models.binary.data.separation import separating_directions
+from zoo.models.binary.data.slopes import Slopes, read_slopes
 from zoo.models.spec import Options
 
 MOST_COMPONENTS = 20
+FAR = 2.0  # SDs of a term, beyond its range
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Outcomes:
     distinct: np.ndarray  # the distinct rows of the design
     kind: np.ndarray  # which of those each row has
     separating: np.ndarray  # directions of the coefficients along which the likelihood has no maximum
+    slopes: Slopes | None
     notes: list[str]
     warnings: list[str]
 
@@ -39,6 +42,11 @@ class Outcomes:
     def profile(self) -> np.ndarray:
         """A number for each distinct row of the user's covariates. Several may share a row of the design."""
         return self.columns.groupby(list(self.columns)).ngroup().to_numpy() if self.columns.shape[1] else self.kind
+
+    @property
+    def level_name(self) -> str:
+        """The variable with the levels less their mean. With slopes, `unit_effect` may be at another place."""
+        return "origin_effect" if self.slopes else "unit_effect"
 
     def labels(self) -> list[str]:
         return [f"{self.units[i]} #{k}" for i, k in zip(self.unit, self.place, strict=True)]
@@ -88,6 +96,7 @@ def prepare(dataset: Dataset, options: Options) -> Outcomes:
         distinct,
         kind,
         separating,
+        read_slopes(options["slopes"], design, columns, unit, trials) if options["slopes"] else None,
         notes,
         warnings,
     )
@@ -110,11 +119,10 @@ def _warn_of_slopes(o: Outcomes) -> None:
 
 def _remark(o: Outcomes) -> None:
     """Add the notes and warnings about what the outcomes can show."""
-    if len(o.separating):
-        names = listing(np.array(o.design.names[1:])[np.abs(o.separating[:, 1:]).max(axis=0) > 1e-6])
-        o.warnings.append(
-            f"Separation by {names}: on one side of it, every outcome is the same. The data show the direction of that "
-            "effect, but its size comes from the prior."
+    if o.slopes and (far := [name for name, z in zip(o.slopes.names, o.slopes.zero, strict=True) if abs(z) > FAR]):
+        o.notes.append(
+            f"sd_unit, corr_slope and the intercepts are those at zero {listing(far)}, which is far outside the data. "
+            "To have them elsewhere, subtract that value in both formulas, as in I(year - 2010)."
         )
     for name in o.columns:
         if holds_labels(o.columns, name, o.design.formula) and o.columns[name].nunique() > MOST_CONTRASTS + 1:

@@ -1,10 +1,13 @@
 """From the outcomes, and from a point of the `pm.Model`, to the arrays that compiled code reads."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from zoo.models.binary.data import Outcomes
 from zoo.models.binary.numerics.link import Link
 from zoo.models.binary.numerics.quadrature import MOST_ZOOMS, grid_for
+from zoo.models.binary.numerics.slopes import SlopeData, SlopeState
 from zoo.models.binary.numerics.state import Data, Hyper, Seen, State, sd_of
 from zoo.steps.base import Values
 
@@ -37,7 +40,7 @@ class Arrays:
             self.beta, self.mean, self.effect = "beta_whole", "relative_mean", "unit_score"
             self.mixture = [self.mean, "relative_variance", *weight, "overall_sd", self.beta]
         else:
-            self.beta, self.mean, self.effect = "beta_std", "component_mean", "unit_effect"
+            self.beta, self.mean, self.effect = "beta_std", "component_mean", outcomes.level_name
             self.mixture = [self.mean, "component_variance", *weight]
 
     @property
@@ -55,7 +58,7 @@ class Arrays:
             effect = sd_of(weight, mean, variance) * v["unit_score"]
             beta[0] -= weight @ mean
         else:
-            variance, effect = np.array(v["component_variance"], dtype=float), v["unit_effect"]
+            variance, effect = np.array(v["component_variance"], dtype=float), v[self.effect]
         return State(beta, weight, mean, variance, overall, effect + weight @ mean, self.seen)
 
     def _see(self) -> Seen:
@@ -84,3 +87,32 @@ class Arrays:
         table = (0.5 * cells + 2.5 * patterns) * nodes + mixture
         few = 6 if self.components == 1 else np.clip(2 * (rest + table) / mixture, 40, 200)
         return np.array([few, np.clip(rest / table, 1 if table > 1e6 else 3, 3 * d.x.shape[1])], dtype=np.int64)
+
+
+class SlopeArrays:
+    """What slopes add. z = x @ `mapping`."""
+
+    def __init__(self, arrays: Arrays, mapping: np.ndarray, sd_scale: float, lkj: float) -> None:
+        self.arrays, d, seen = arrays, arrays.data, arrays.seen
+        x, trials = d.x[d.kind], seen.events + seen.others
+        z = np.column_stack([np.ones(len(x)), x @ mapping])
+        each = seen.information / np.add.reduceat(trials, d.starts[:-1])
+        information = trials * np.repeat(each, np.diff(d.starts))
+        self._information = np.add.reduceat(information[:, None] * z**2, d.starts[:-1])
+        root = np.linalg.cholesky((x.T * information) @ x + np.eye(x.shape[1]) / d.hyper.beta_variance)
+        fits = np.array([np.linalg.lstsq(z[a:b], x[a:b], rcond=1e-10)[0] for a, b in pairwise(d.starts)])
+        left = x - sum(z[:, [j]] * np.repeat(fits[:, j], np.diff(d.starts), axis=0) for j in range(z.shape[1]))
+        _, sizes, directions = np.linalg.svd(np.linalg.qr(left, mode="r"))
+        absorbed = np.ascontiguousarray(directions[np.sum(sizes > 1e-9) :])
+        self.data = SlopeData(d, z, mapping.T.copy(), sd_scale, lkj, root, absorbed, fits @ absorbed.T)
+
+    def state(self, v: Values) -> SlopeState:
+        own = (np.array(v[name], dtype=float, order="C") for name in SlopeState._fields[1:])
+        return SlopeState(self.arrays.state(v), *own)
+
+    def widths(self) -> np.ndarray:
+        """A first guess at the SD of each coordinate of the Hamiltonian move, given the others."""
+        size, whole = len(self.data.mapping), (1 + self._information.sum(axis=0).max()) ** -0.5
+        mixture = np.full(2 * self.arrays.components, min(whole * len(self._information) ** 0.5, 1.0) / 3)
+        spread, own = np.full(size * (size + 3) // 2, whole), (1 + self._information.ravel()) ** -0.5
+        return np.r_[np.ones(len(self.data.root)), whole, mixture, spread, own]

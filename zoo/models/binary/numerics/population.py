@@ -14,6 +14,7 @@ from pytensor.graph.op import Op
 from zoo.models.binary.data import Outcomes
 from zoo.models.binary.data.contrasts import contrasts
 from zoo.models.binary.numerics.link import Link, invert
+from zoo.models.binary.numerics.state import sd_of
 from zoo.numerics.jit import Array, inner, kernel
 from zoo.numerics.mixture import Mixture, log_tail, mixture_of
 
@@ -57,8 +58,39 @@ def population(link: Link, weight: Array, mean: Array, variance: Array, eta: Arr
     return _cubic(_exact(link, both, np.linspace(low, low + width, int(nodes))), low, width / (int(nodes) - 1), eta)
 
 
+@kernel
+def sloped_population(
+    link: Link, weight: Array, mean: Array, variance: Array, factor: Array, eta: Array, z: Array, linked: int
+) -> Array:
+    """The same with slopes, for a centred mixture; only the first `linked` rows get F_w^-1.
+
+    `factor` has the slopes' rows of the effects' Cholesky factor. At z, a cluster's whole effect is a multiple of its
+    level plus an independent normal, and so is still a mixture of normals.
+    """
+    own, out, sd = link.mixture, np.zeros((2, len(eta))), sd_of(weight, mean, variance)
+    for c, x in enumerate(eta):
+        multiple, extra, yes, no = 1.0, 0.0, 0.0, 0.0
+        for a in range(factor.shape[1]):
+            loading = 0.0
+            for j in range(len(factor)):
+                loading += z[c, j] * factor[j, a]
+            multiple, extra = (multiple, extra + loading**2) if a else (1.0 + loading / sd, extra)
+        for b in range(len(weight)):
+            centre, spread = x + multiple * mean[b], multiple**2 * variance[b] + extra
+            for a in range(len(own.weight)):
+                t, share = (centre - own.mean[a]) / math.sqrt(2 * (own.variance[a] + spread)), own.weight[a] * weight[b]
+                tail = 0.5 * share * math.erfc(abs(t))
+                yes, no = (yes + tail, no + (share - tail)) if t < 0 else (yes + (share - tail), no + tail)
+        out[0, c] = yes
+        if c < linked and min(yes, no) > 1e-280:
+            out[1, c] = invert(link, math.log(yes / no))
+        elif c < linked:
+            out[1, c] = population(link, weight, multiple * mean, multiple**2 * variance + extra, eta[c : c + 1])[1, 0]
+    return out
+
+
 class PopulationEffects(Op):
-    """From beta and the mixture: the least-squares projection of F_w^-1(probability) on the design, and each
+    """From beta, the mixture and any slopes' factor: the least-squares projection of F_w^-1(probability) on the design, and each
     contrast's risk difference. Both weight rows by their trials."""
 
     def __init__(self, link: Link, outcomes: Outcomes, slopes_only: bool) -> None:
@@ -67,16 +99,25 @@ class PopulationEffects(Op):
         self.contrasts = contrasts(outcomes.design, outcomes.columns.iloc[rows], slopes_only)
         self.share = np.bincount(profile, outcomes.trials) / outcomes.trials.sum()
         self.projection = np.linalg.solve((self.x.T * self.share) @ self.x, self.x.T * self.share)
+        if outcomes.slopes:
+            z, mapping = self.x @ outcomes.slopes.mapping, outcomes.slopes.mapping
+            self.z = np.vstack([z, *(z + own @ mapping[c.columns] for c in self.contrasts for own in c.changes)])
 
     def make_node(self, *inputs: Any) -> Apply:
         outputs = [pt.vector(shape=(size,)) for size in (self.x.shape[1], len(self.contrasts))]
         return Apply(self, [pt.as_tensor_variable(value) for value in inputs], outputs)
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
-        beta, *mixture = inputs
+        beta, weight, mean, variance, *factor = inputs
         eta = self.x @ beta
         versions = np.vstack([eta, *(eta + c.changes @ beta[c.columns] for c in self.contrasts)])
-        chance, linked = population(self.link, *mixture, versions.ravel()).reshape(2, *versions.shape)  # type: ignore[call-arg]
+        if factor:
+            centre, own = weight @ mean, np.ascontiguousarray(factor[0])
+            at = versions.ravel() + centre
+            both = sloped_population(self.link, weight, mean - centre, variance, own, at, self.z, len(eta))
+        else:
+            both = population(self.link, weight, mean, variance, versions.ravel())
+        chance, linked = both.reshape(2, *versions.shape)
         risks = chance[1:] @ self.share
         outputs[0][0] = self.projection @ linked[0]
         outputs[1][0] = (risks[::2] - risks[1::2]) / np.array([c.step for c in self.contrasts])

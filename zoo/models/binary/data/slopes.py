@@ -1,0 +1,100 @@
+"""The terms on which each cluster has its own slope. Each is a combination of the design's columns, so the slopes'
+mean is among the coefficients."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from zoo.errors import InputError, listing
+from zoo.io.formula import Design, formula_columns, holds_labels
+from zoo.io.table import name_key
+
+MOST_SLOPES = 5
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """A row x of the design has z = x @ mapping: the terms in SDs from their origin. That is zero, or the nearest
+    value to it in the data, so that the prior for the intercepts is never about an extrapolation."""
+
+    names: list[str]
+    mapping: np.ndarray
+    origin: np.ndarray
+    scale: np.ndarray
+
+    @property
+    def zero(self) -> np.ndarray:
+        """The z at which the user's own terms are zero, and the intercepts are reported."""
+        return -self.origin / self.scale
+
+    def terms(self, x: np.ndarray) -> np.ndarray:
+        """In the user's units."""
+        return x @ self.mapping * self.scale + self.origin
+
+
+@contextmanager
+def about_slopes() -> Iterator[None]:
+    """Errors in a formula name the flag that gave it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error).replace("--covariates", "--slopes")) from None
+
+
+def read_slopes(formula: str, design: Design, columns: pd.DataFrame, unit: np.ndarray, trials: np.ndarray) -> Slopes:
+    """`design` and `columns` are those of the covariates, in rows that are in order of `unit`."""
+    spelled, advice = {name_key(name): name for name in columns}, "so that the slopes have a mean"
+    with about_slopes():
+        used = {name: name if name in columns else spelled.get(name_key(name)) for name in formula_columns(formula)}
+        frame = pd.DataFrame({name: columns[own] for name, own in used.items() if own})
+        own = Design.learn(formula, frame, lambda row: "some rows", trials) if all(used.values()) else None
+    if own is None:
+        raise InputError(
+            f"--slopes uses {listing(name for name in used if not used[name])}, which --covariates does not. Check the "
+            f"name, or add the term to --covariates, {advice}."
+        )
+    names, x, z = own.names[1:], design.matrix(columns, str), own.matrix(frame, str)[:, 1:]
+    if not 0 < len(names) <= MOST_SLOPES:
+        raise InputError(f"--slopes '{formula}' makes {len(names)} slopes for each cluster. Give 1 to {MOST_SLOPES}.")
+    _require_variation(names, z, unit)
+    with suppress(InputError):  # the formulas have no value between the data's
+        between = _between(columns, design.formula)
+        more = own.matrix(pd.DataFrame({name: between[used[name]] for name in used}), str)[:, 1:]
+        x, z = np.vstack([x, design.matrix(between, str)]), np.vstack([z, more])
+    mapping = np.linalg.lstsq(x, z)[0]
+    if missing := [name for name, gap in zip(names, np.abs(x @ mapping - z).max(axis=0), strict=True) if gap > 1e-6]:
+        raise InputError(f"--slopes has {listing(missing)}, which --covariates lacks. Add it there, {advice}.")
+    centre, scale = own.centre[1:], own.scale[1:]
+    raw = z[: len(unit)] * scale + centre
+    origin = np.clip(0.0, raw.min(axis=0), raw.max(axis=0))
+    origin[np.abs(origin) < 1e-9 * scale] = 0.0
+    mapping[0] += (centre - origin) / scale
+    return Slopes(names, mapping, origin, scale)
+
+
+def _between(columns: pd.DataFrame, formula: str) -> pd.DataFrame:
+    """The rows with their numbers moved, since a few distinct values could make different curves agree."""
+    numbers = [name for name in columns if not holds_labels(columns, name, formula)]
+    return columns.assign(**{name: 0.7 * columns[name] + 0.3 * columns[name].mean() for name in numbers})
+
+
+def within_clusters(z: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    """Each column less its cluster's mean."""
+    return z - pd.DataFrame(z).groupby(unit).transform("mean").to_numpy()
+
+
+def _require_variation(names: list[str], z: np.ndarray, unit: np.ndarray) -> None:
+    within = within_clusters(z, unit)
+    for j, name in enumerate(names):
+        if np.abs(within[:, j]).max() < 1e-8:
+            raise InputError(
+                f"'{name}' never changes within a cluster, so no cluster has a slope on it. Remove it from --slopes."
+            )
+        if np.linalg.matrix_rank(within[:, : j + 1], tol=1e-6) <= j:
+            raise InputError(
+                f"Within clusters, '{name}' is a combination of {listing(names[:j])}, so their slopes cannot be told "
+                "apart. Remove it from --slopes."
+            )
