@@ -26,7 +26,7 @@ from zoo.numerics.jit import Array, Rng, inner, leaf
 from zoo.numerics.normal import add, backward, dot, forward, total_of
 
 TARGET, WIDTH = 0.8, 1.28  # the acceptance rate, and the size that this share of standard normals are under
-FEWEST_STEPS, MOST_STEPS = 10, 50
+FEWEST_STEPS, MOST_STEPS = 20, 110
 
 
 @inner
