@@ -53,6 +53,7 @@ class BinaryMixture(Model):
     def setup(self, data: Outcomes) -> None:
         self.outcomes, self.size, self.link = data, self.options["components"], link_of(self.options["link"])
         self.scaled = self.priors["sd_scale"] != NO_SCALE
+        self.designs += [data.slopes.design] if data.slopes else []
 
     @cached_property
     def arrays(self) -> Arrays:
@@ -227,7 +228,7 @@ class BinaryMixture(Model):
         if sampler != "gibbs":
             return Effort(1000, 1000, 1 if sampler == "nuts" else 5)
         if self.outcomes.slopes:
-            return Effort(1000, 500, 1 if self.size == 1 else 2)
+            return Effort(1000, 300, 1 if self.size == 1 else 2)
         return Effort(1000, 200, 1 if len(self.outcomes.y) > 2000 else 2 if self.size == 1 else 4)
 
     def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
@@ -259,14 +260,12 @@ class BinaryMixture(Model):
         return checks.separation(self.outcomes)
 
     def checks(self, draws: Draws, rng: np.random.Generator) -> list[Check]:
-        differing = checks.slopes_differ(self.outcomes, self.link, self.options["slopes"], draws)
+        differing = checks.slopes_differ(self.outcomes, self.link, self.options["slopes"], draws, rng)
         return [checks.cluster_sd(self.priors, draws), *differing]
 
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
         contrasts = list(self.pymc.coords.get("contrast", ()))
-        return report.sections(
-            self.outcomes, contrasts, self.options["link"], draws, self.link.information, self.scaled
-        )
+        return report.sections(self.outcomes, contrasts, self.options["link"], self.link, draws, self.scaled)
 
     def methods(self) -> str:
         return report.methods(self.options, self.priors)

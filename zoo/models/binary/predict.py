@@ -7,6 +7,7 @@ from zoo.errors import InputError, counted, listing
 from zoo.io.combine import with_joined_ids
 from zoo.io.dataset import Dataset
 from zoo.io.formula import read_covariates
+from zoo.io.order import in_order
 from zoo.io.table import Table, id_key
 from zoo.models.base import Draws, Question, thinned
 from zoo.models.binary.data import Outcomes
@@ -57,7 +58,7 @@ def predict(o: Outcomes, dataset: Dataset, link: Link, draws: Draws, question: Q
         "`probability` is for the row's own cluster if it was fitted, and otherwise for the population, as "
         "`prediction_for` says. `population` averages over all clusters."
     ]
-    if new := sorted(set(ids[unit < 0]) - {""}):
+    if new := in_order(set(ids[unit < 0]) - {""}):
         frame.attrs["notes"].append(
             f"Not in the fit, so taken from the population: {counted(len(new), 'cluster')} ({listing(new)})."
         )

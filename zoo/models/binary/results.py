@@ -42,8 +42,8 @@ def population_chances(o: Outcomes, link: Link, draws: Draws, x: Array) -> Array
 
 
 def at_zero(slopes: Slopes, factor: Any, sd: Any) -> tuple[Any, Any]:
-    """Where the slopes' terms are zero, an intercept is a multiple of the level plus a normal of some variance. It gives
-    those two, from arrays of draws or from tensors."""
+    """Where the slopes' terms are zero, an intercept is a multiple of the level plus a normal of some variance. It
+    gives those two, from arrays of draws or from tensors."""
     loadings = (slopes.zero[:, None] * factor).sum(axis=-2)
     return 1 + loadings[..., 0] / sd, (loadings[..., 1:] ** 2).sum(axis=-1)
 

@@ -9,6 +9,7 @@ import pandas as pd
 from zoo.errors import InputError, counted, listing
 from zoo.io.dataset import Dataset
 from zoo.io.formula import Design, holds_labels, read_covariates
+from zoo.io.order import in_order, numbered
 from zoo.models.binary.data.contrasts import MOST_CONTRASTS, is_curved, is_number
 from zoo.models.binary.data.events import read_response
 from zoo.models.binary.data.separation import separating_directions
@@ -70,12 +71,14 @@ def prepare(dataset: Dataset, options: Options) -> Outcomes:
     usable = table.usable(response, reasons, notes)
     if not 0 < y[usable].sum() < trials[usable].sum():
         raise InputError(" ".join(["The usable rows do not have both outcomes, so there is nothing to fit.", *notes]))
-    if gone := sorted(set(ids) - set(ids[usable])):
+    if gone := in_order(set(ids) - set(ids[usable])):
         notes.append(f"No usable row, so not fitted: {listing(gone)}.")
 
-    keys = pd.concat([pd.DataFrame({0: ids}), columns, pd.DataFrame({1: y, 2: trials})], axis=1)
+    keys = pd.concat(
+        [pd.DataFrame({0: numbered(ids, dataset.edition)[1]}), columns, pd.DataFrame({1: y, 2: trials})], axis=1
+    )
     rows, place = keys[usable].sort_values(list(keys.columns)).index.to_numpy(), keys.groupby(0).cumcount() + 1
-    units, unit = np.unique(ids[rows], return_inverse=True)
+    units, unit = numbered(ids[rows], dataset.edition)
     if len(units) < 2:
         raise InputError(f"Every row is in cluster {units[0]}. This model needs two or more: check --unit.")
     y, trials, columns = y[rows], trials[rows], columns.iloc[rows].reset_index(drop=True)
@@ -85,7 +88,7 @@ def prepare(dataset: Dataset, options: Options) -> Outcomes:
     distinct, kind = np.unique(x, axis=0, return_inverse=True)
     separating = separating_directions(distinct, np.bincount(kind, y), np.bincount(kind, trials))
     outcomes = Outcomes(
-        list(units),
+        units,
         unit,
         place.to_numpy()[rows],
         y,
@@ -119,7 +122,7 @@ def _warn_of_slopes(o: Outcomes) -> None:
 
 def _remark(o: Outcomes) -> None:
     """Add the notes and warnings about what the outcomes can show."""
-    if o.slopes and (far := [name for name, z in zip(o.slopes.names, o.slopes.zero, strict=True) if abs(z) > FAR]):
+    if o.slopes and (far := [name for name, z in zip(o.slopes.labels, o.slopes.zero, strict=True) if abs(z) > FAR]):
         o.notes.append(
             f"sd_unit, corr_slope and the intercepts are those at zero {listing(far)}, which is far outside the data. "
             "To have them elsewhere, subtract that value in both formulas, as in I(year - 2010)."

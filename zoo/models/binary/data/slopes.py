@@ -20,10 +20,18 @@ class Slopes:
     """A row x of the design has z = x @ mapping: the terms in SDs from their origin. That is zero, or the nearest
     value to it in the data, so that the prior for the intercepts is never about an extrapolation."""
 
-    names: list[str]
+    design: Design  # of the terms alone
     mapping: np.ndarray
     origin: np.ndarray
     scale: np.ndarray
+
+    @property
+    def names(self) -> list[str]:
+        return self.design.names[1:]
+
+    @property
+    def labels(self) -> list[str]:
+        return [own.text for own in self.design.labels[1:]]
 
     @property
     def zero(self) -> np.ndarray:
@@ -56,7 +64,7 @@ def read_slopes(formula: str, design: Design, columns: pd.DataFrame, unit: np.nd
             f"--slopes uses {listing(name for name in used if not used[name])}, which --covariates does not. Check the "
             f"name, or add the term to --covariates, {advice}."
         )
-    names, x, z = own.names[1:], design.matrix(columns, str), own.matrix(frame, str)[:, 1:]
+    names, x, z = [label.text for label in own.labels[1:]], design.matrix(columns, str), own.matrix(frame, str)[:, 1:]
     if not 0 < len(names) <= MOST_SLOPES:
         raise InputError(f"--slopes '{formula}' makes {len(names)} slopes for each cluster. Give 1 to {MOST_SLOPES}.")
     _require_variation(names, z, unit)
@@ -72,7 +80,7 @@ def read_slopes(formula: str, design: Design, columns: pd.DataFrame, unit: np.nd
     origin = np.clip(0.0, raw.min(axis=0), raw.max(axis=0))
     origin[np.abs(origin) < 1e-9 * scale] = 0.0
     mapping[0] += (centre - origin) / scale
-    return Slopes(names, mapping, origin, scale)
+    return Slopes(own, mapping, origin, scale)
 
 
 def _between(columns: pd.DataFrame, formula: str) -> pd.DataFrame:
@@ -81,13 +89,8 @@ def _between(columns: pd.DataFrame, formula: str) -> pd.DataFrame:
     return columns.assign(**{name: 0.7 * columns[name] + 0.3 * columns[name].mean() for name in numbers})
 
 
-def within_clusters(z: np.ndarray, unit: np.ndarray) -> np.ndarray:
-    """Each column less its cluster's mean."""
-    return z - pd.DataFrame(z).groupby(unit).transform("mean").to_numpy()
-
-
 def _require_variation(names: list[str], z: np.ndarray, unit: np.ndarray) -> None:
-    within = within_clusters(z, unit)
+    within = z - pd.DataFrame(z).groupby(unit).transform("mean").to_numpy()
     for j, name in enumerate(names):
         if np.abs(within[:, j]).max() < 1e-8:
             raise InputError(

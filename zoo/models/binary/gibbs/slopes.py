@@ -176,7 +176,7 @@ def _observe(row: Array, value: float, variance: float, matrix: Array, vector: A
 
 @inner
 def translate(d: SlopeData, s: SlopeState, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Move beta where the clusters' effects can take it all back. Only priors see that, so given labels it is normal."""
+    """Move beta where the clusters' effects can take it all back. Only priors see that: given labels, normal ones."""
     base, labels, size = s.base, paper.draw_labels(s.base, rng), len(d.absorbed)
     factor, total = factor_of(sd_unit(base), s.slope_scale, s.slope_partial), paper.label_density(base, labels)
     matrix, vector, t, lost = np.zeros((size, size)), np.zeros(size), np.zeros(size), np.empty(d.taken.shape)

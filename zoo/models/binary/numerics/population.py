@@ -90,8 +90,8 @@ def sloped_population(
 
 
 class PopulationEffects(Op):
-    """From beta, the mixture and any slopes' factor: the least-squares projection of F_w^-1(probability) on the design, and each
-    contrast's risk difference. Both weight rows by their trials."""
+    """From beta, the mixture and any slopes' factor: the least-squares projection of F_w^-1(probability) on the
+    design, and each contrast's risk difference. Both weight rows by their trials."""
 
     def __init__(self, link: Link, outcomes: Outcomes, slopes_only: bool) -> None:
         _, rows, profile = np.unique(outcomes.profile, return_index=True, return_inverse=True)
