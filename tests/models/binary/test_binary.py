@@ -296,8 +296,9 @@ def test_separation_is_named_and_sampled(table):
     (step,) = [step for step in model.steps() if step.name == "separated"]
     assert check_conditionals(model, [step], np.random.default_rng(1), 20)[0].passed
     table = table.assign(a=table["x"] + 0.3 * table["y"], other=np.arange(10) % 3)
-    assert "Separation by x, a:" in zoo.build("binary-mixture", table, covariates="x + a + other").warnings[0]
-    assert not zoo.build("binary-mixture", table, covariates="x + other").warnings
+    with pytest.warns(zoo.FitWarning, match="Separation by x, a:"):
+        zoo.build("binary-mixture", table, covariates="x + a + other")
+    assert zoo.build("binary-mixture", table, covariates="x + other").checks_of_data()[0].passed
 
 
 @pytest.mark.slow

@@ -23,7 +23,7 @@ from zoo.numerics.jit import Array
 DRAWS, BATCHES = 200, 20
 FALSE_ALARM = 0.02  # over all the terms that are tried for slopes
 LEAST_RATIO = 1.1  # of variances. The fitted intercepts take up some of the excess, so an interval loses more.
-MOST_LEANING = 0.25  # of a change in the prior's scale, on the log scale, that may pass to an SD
+MOST_LEANING = 1 / 3  # of a change in the prior's scale, on the log scale, that may pass to an SD
 CLUSTERS_PER_SCORE = 15  # that the score test needs
 
 
