@@ -19,7 +19,7 @@ from zoo.models.binary.results import centred, known_predictors
 from zoo.numerics.jit import Array, kernel
 from zoo.numerics.normal import add, dot, total_of
 
-POOL = 127
+POOL = 63
 
 
 def _pool(draws: Draws) -> Array:
