@@ -34,6 +34,8 @@ def compared(spec):
     beyond = [case for case in others if spec.beyond_paper(case)]
     if "trend" in spec.robust:  # the area models share those terms, and one case has them all
         beyond = beyond[-1:] if spec.name == "hiv-svar" else []
+    if spec.name == "binary-mixture":  # with two slopes and a mixture, NUTS takes minutes
+        beyond = beyond[:1]
     for case in [first, *(levels or others)[:1], *beyond]:
         with_nuts = "nuts" in spec.samplers and case in (first, *levels, *beyond)
         yield pytest.param(spec, case, with_nuts, id=named(spec, case))

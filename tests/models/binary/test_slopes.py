@@ -9,6 +9,7 @@ import zoo
 from tests.helpers import assert_within_error, draws_of, repeated
 from tests.models.binary.test_binary import SPEC, link_cdf
 from zoo.models.binary import results
+from zoo.models.binary.numerics import pooled_loo
 from zoo.models.binary.numerics.population import sloped_population
 from zoo.models.binary.simulate import simulate
 from zoo.workflow.scoring.verify import Joint, tiny_model
@@ -147,6 +148,17 @@ def test_a_left_out_row_has_its_clusters_effects_integrated_out(case):
     found = np.exp(-case.model.pointwise(draws, slice(2, 11)).log_density)
     wanted = (joint[o.unit] / rows.T).sum(axis=1)[2:11]
     assert_within_error(found.mean(axis=0), wanted, found.std(axis=0) / np.sqrt(size))
+
+
+@pytest.mark.slow
+def test_a_row_of_a_large_cluster_is_scored_given_its_effects(case, monkeypatch):
+    o, draws = case.model.outcomes, repeated(case.point, 2)
+    pooled = case.model.pointwise(draws, slice(2, 11)).log_density
+    monkeypatch.setattr(pooled_loo, "MOST_ROWS", 2)
+    eta = results.known_predictors(o, draws, o.distinct[o.kind], o.unit)
+    given = stats.binom.logpmf(o.y, o.trials, link_cdf(case.model.link, eta))[:, 2:11]
+    wanted = np.where(np.bincount(o.unit)[o.unit[2:11]] > 2, given, pooled)
+    np.testing.assert_allclose(case.model.pointwise(draws, slice(2, 11)).log_density, wanted, atol=1e-8)
 
 
 @pytest.fixture

@@ -20,7 +20,7 @@ from zoo.models.binary.spec import NO_SCALE
 from zoo.models.spec import Priors
 from zoo.numerics.jit import Array
 
-DRAWS, BATCHES = 200, 20
+FEWEST_DRAWS, MOST_DRAWS, MOST_VALUES, BATCHES = 20, 200, 2e7, 20
 FALSE_ALARM = 0.02  # over all the terms that are tried for slopes
 LEAST_RATIO = 1.1  # of variances. The fitted intercepts take up some of the excess, so an interval loses more.
 MOST_LEANING = 1 / 3  # of a change in the prior's scale, on the log scale, that may pass to an SD
@@ -101,7 +101,8 @@ class _Scores(NamedTuple):
 
 
 def _scores(o: Outcomes, link: Link, draws: Draws, z: Array, rng: np.random.Generator) -> _Scores:
-    starts, few = np.flatnonzero(np.diff(o.unit, prepend=-1)), thinned(draws, DRAWS)
+    starts = np.flatnonzero(np.diff(o.unit, prepend=-1))
+    few = thinned(draws, int(np.clip(MOST_VALUES / z.size, FEWEST_DRAWS, MOST_DRAWS)))
     x, size = o.distinct[o.kind], len(few["sd_unit"])
     weights, both = np.zeros(len(x)), np.empty((2, len(starts), z.shape[1], size))
     for k in range(size):

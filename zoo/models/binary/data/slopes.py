@@ -13,6 +13,7 @@ from zoo.io.formula import Design, formula_columns, holds_labels
 from zoo.io.table import name_key
 
 MOST_SLOPES = 5
+_WHY = "so that the slopes have a mean"
 
 
 @dataclass(frozen=True)
@@ -54,33 +55,46 @@ def about_slopes() -> Iterator[None]:
 
 def read_slopes(formula: str, design: Design, columns: pd.DataFrame, unit: np.ndarray, trials: np.ndarray) -> Slopes:
     """`design` and `columns` are those of the covariates, in rows that are in order of `unit`."""
-    spelled, advice = {name_key(name): name for name in columns}, "so that the slopes have a mean"
+    spelled = {name_key(name): name for name in columns}
     with about_slopes():
-        used = {name: name if name in columns else spelled.get(name_key(name)) for name in formula_columns(formula)}
+        used = {name: name if name in columns else spelled.get(name_key(name), "") for name in formula_columns(formula)}
         frame = pd.DataFrame({name: columns[own] for name, own in used.items() if own})
         own = Design.learn(formula, frame, lambda row: "some rows", trials) if all(used.values()) else None
     if own is None:
         raise InputError(
             f"--slopes uses {listing(name for name in used if not used[name])}, which --covariates does not. Check the "
-            f"name, or add the term to --covariates, {advice}."
+            f"name, or add the term to --covariates, {_WHY}."
         )
-    names, x, z = [label.text for label in own.labels[1:]], design.matrix(columns, str), own.matrix(frame, str)[:, 1:]
+    names, z = [label.text for label in own.labels[1:]], own.matrix(frame, str)[:, 1:]
     if not 0 < len(names) <= MOST_SLOPES:
         raise InputError(f"--slopes '{formula}' makes {len(names)} slopes for each cluster. Give 1 to {MOST_SLOPES}.")
     _require_variation(names, z, unit)
-    with suppress(InputError):  # the formulas have no value between the data's
-        between = _between(columns, design.formula)
-        more = own.matrix(pd.DataFrame({name: between[used[name]] for name in used}), str)[:, 1:]
-        x, z = np.vstack([x, design.matrix(between, str)]), np.vstack([z, more])
-    mapping = np.linalg.lstsq(x, z)[0]
-    if missing := [name for name, gap in zip(names, np.abs(x @ mapping - z).max(axis=0), strict=True) if gap > 1e-6]:
-        raise InputError(f"--slopes has {listing(missing)}, which --covariates lacks. Add it there, {advice}.")
     centre, scale = own.centre[1:], own.scale[1:]
-    raw = z[: len(unit)] * scale + centre
-    origin = np.clip(0.0, raw.min(axis=0), raw.max(axis=0))
+    origin = np.clip(0.0, z.min(axis=0) * scale + centre, z.max(axis=0) * scale + centre)
     origin[np.abs(origin) < 1e-9 * scale] = 0.0
+    mapping = _mapping(own, used, design, columns)
     mapping[0] += (centre - origin) / scale
     return Slopes(own, mapping, origin, scale)
+
+
+def _mapping(own: Design, used: dict[str, str], design: Design, columns: pd.DataFrame) -> np.ndarray:
+    """From the covariates' design to the slopes'. `used` has the covariates' spelling of each of the slopes' columns."""
+    if set(own.names) <= set(design.names):
+        return np.eye(len(design.names))[:, [design.names.index(name) for name in own.names[1:]]].copy()
+
+    def both(rows: pd.DataFrame) -> np.ndarray:
+        frame = pd.DataFrame({name: rows[used[name]] for name in used})
+        return np.hstack([design.matrix(rows, str), own.matrix(frame, str)[:, 1:]])
+
+    values = both(columns)
+    with suppress(InputError):  # the formulas have no value between the data's
+        values = np.vstack([values, both(_between(columns, design.formula))])
+    x, z = np.hsplit(values, [len(design.names)])
+    mapping = np.linalg.lstsq(x, z)[0]
+    gaps = np.abs(x @ mapping - z).max(axis=0)
+    if missing := [label.text for label, gap in zip(own.labels[1:], gaps, strict=True) if gap > 1e-6]:
+        raise InputError(f"--slopes has {listing(missing)}, which --covariates lacks. Add it there, {_WHY}.")
+    return mapping
 
 
 def _between(columns: pd.DataFrame, formula: str) -> pd.DataFrame:

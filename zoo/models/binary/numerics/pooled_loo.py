@@ -20,6 +20,7 @@ from zoo.numerics.jit import Array, kernel
 from zoo.numerics.normal import add, dot, total_of
 
 POOL = 63
+MOST_ROWS = 100  # of a pooled cluster. In a larger one no row moves the effects far, so it is scored given them.
 
 
 def _pool(draws: Draws) -> Array:
@@ -35,19 +36,21 @@ def _pool(draws: Draws) -> Array:
 def log_densities(o: Outcomes, mapping: Array, link: Link, draws: Draws, rows: slice) -> Array:
     """As (draw, row). z = x @ `mapping`."""
     wanted = np.arange(len(o.y))[rows]
-    first, last = np.searchsorted(o.unit, [o.unit[wanted[0]], o.unit[wanted[-1]] + 1])
-    unit, kind, y, trials = (values[first:last] for values in (o.unit, o.kind, o.y, o.trials))
+    small = np.bincount(o.unit) <= MOST_ROWS
+    needed = np.union1d(wanted, np.flatnonzero(small[o.unit] & np.isin(o.unit, o.unit[wanted])))
+    unit, kind, y, trials = (values[needed] for values in (o.unit, o.kind, o.y, o.trials))
     sorts, sort = np.unique(np.column_stack([kind, y, trials - y]), axis=0, return_inverse=True)
     x, starts = o.distinct[sorts[:, 0].astype(int)], np.flatnonzero(np.diff(unit, prepend=-1, append=-1))
     eta, z = centred(draws)[0] @ x.T, np.column_stack([np.ones(len(x)), x @ mapping])
     known = np.ascontiguousarray(known_predictors(o, draws, o.distinct[kind], unit))
-    out = _given_others(link, eta, z, sorts, sort, starts, known, _pool(draws))
-    return (out + gammaln(trials + 1) - gammaln(y + 1) - gammaln(trials - y + 1))[:, wanted - first]
+    pooled = small[unit[starts[:-1]]]
+    out = _given_others(link, eta, z, sorts, sort, starts, pooled, known, _pool(draws)[:, : POOL * pooled.any()].copy())
+    return (out + gammaln(trials + 1) - gammaln(y + 1) - gammaln(trials - y + 1))[:, np.isin(needed, wanted)]
 
 
 @kernel
 def _given_others(
-    link: Link, eta: Array, z: Array, sorts: Array, sort: Array, starts: Array, known: Array, pool: Array
+    link: Link, eta: Array, z: Array, sorts: Array, sort: Array, starts: Array, pooled: Array, known: Array, pool: Array
 ) -> Array:
     """Rows of one sort have the same covariates, events and non-events. The last member is the cluster's own."""
     out, table = np.empty(known.shape), np.zeros((len(sorts), pool.shape[1] + 1))
@@ -62,6 +65,8 @@ def _given_others(
                 out[s, row] = log_likelihood(link, sorts[sort[row], 1], sorts[sort[row], 2], known[s, row])[0]
                 add(1.0, table[sort[row]], logs)
                 logs[-1] += out[s, row]
+            if not pooled[i]:
+                continue
             assign(logs, rest)
             whole = exponentiate(rest) + math.log(total_of(rest))
             for row in range(starts[i], starts[i + 1]):
