@@ -8,6 +8,7 @@ from scipy.special import expit
 import zoo
 from zoo.workflow.run import fit
 from zoo.workflow.sampling.settings import Sampling
+from zoo.workflow.scoring.checks import make_checks
 
 FITS = 10
 BRIEF = Sampling("gibbs", chains=1, cores=1, seed=1, tune=80, draws=250, thin=1)
@@ -22,10 +23,12 @@ def trial(rng, clusters=120, visits=6, sd=1.5, sd_slope=0.0, trials=1):
     return data.assign(trials=trials) if trials > 1 else data
 
 
-def failed(data, **options):
+def failed(data, every=False, **options):
+    """The remedies of the model's own failed checks, or of `every` one."""
     model = zoo.build("binary-mixture", data, **{"covariates": "arm * t", "components": 1} | options)
-    checks = fit(model, BRIEF, progress=False).checks
-    return {check.name: check.remedy for check in checks.failed}
+    run = fit(model, BRIEF, progress=False, checked=False)
+    checks = make_checks(run) if every else model.checks(run.draws, run.rng())
+    return {check.name: check.remedy for check in checks if not check.passed}
 
 
 FAULTS = {  # the data, the options that fail, the check, what its remedy says, and the options that follow it
@@ -55,7 +58,7 @@ def test_false_alarms_are_rare():
         ({"sd_slope": 0.8}, {"slopes": "t"}),
     ]
     rng = np.random.default_rng(1)
-    alarms = [failed(trial(rng, **truth), **options) for truth, options in kinds for _ in range(2)]
+    alarms = [failed(trial(rng, **truth), every=True, **options) for truth, options in kinds for _ in range(2)]
     assert sum(map(bool, alarms)) <= len(alarms) / 10, alarms
 
 

@@ -78,7 +78,7 @@ def read_slopes(formula: str, design: Design, columns: pd.DataFrame, unit: np.nd
 
 
 def _mapping(own: Design, used: dict[str, str], design: Design, columns: pd.DataFrame) -> np.ndarray:
-    """From the covariates' design to the slopes'. `used` has the covariates' spelling of each of the slopes' columns."""
+    """From the covariates' design to the slopes'. `used` has the covariates' spelling of the slopes' columns."""
     if set(own.names) <= set(design.names):
         return np.eye(len(design.names))[:, [design.names.index(name) for name in own.names[1:]]].copy()
 
