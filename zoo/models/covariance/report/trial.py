@@ -34,12 +34,16 @@ def answer(v: Visits, roles: dict[str, str], contrasts: pd.DataFrame) -> list[st
     last = contrasts.dropna(subset="difference").groupby("group", sort=False).tail(1)
     adjusted = ", adjusted for the covariates," * bool(len(v.slopes))
     sentences = [
-        f"At {_when(v, roles, row['time'])}, the mean {roles['response']} of {row['group']} less that of "
-        f"{v.groups[v.reference]}{adjusted} is {with_interval(*bounds_of(row, 'difference'))}. "
+        f"At {_when(v, roles, row['time'])}, the mean {roles['response']} of {_name(roles, row['group'])} less that of "
+        f"{_name(roles, v.groups[v.reference])}{adjusted} is {with_interval(*bounds_of(row, 'difference'))}. "
         f"The chance that it is above zero is {chance_in_words(row['probability_positive'])}."
         for _, row in last.head(MOST_SENTENCES).iterrows()
     ]
     return [*sentences[:-1], *(f"{sentence} Ranges are 90% intervals." for sentence in sentences[-1:])]
+
+
+def _name(roles: dict[str, str], group: str) -> str:
+    return f"{roles['group']} {group}" if group[0].isdecimal() else group
 
 
 def _when(v: Visits, roles: dict[str, str], time: object) -> str:
