@@ -33,7 +33,7 @@ def test_the_keywords_are_those_of_the_specs_and_the_flags():
     assert all(type(option.default) in get_args(typed[option.name]) for option in options)
     of_fit = {flag.name for spec in MODELS.values() for flag in flags.for_fit(spec)}
     of_fit.remove("no_cumulate")  # the unlisted spelling of cumulate=False
-    assert set(FitKeywords.__annotations__) == of_fit - {"data", "by", "out", "resume", "force", "no_report"}
+    assert set(FitKeywords.__annotations__) == of_fit - {"data", "by", "out", "resume", "force", "no_report", "dry_run"}
     assert set(SamplingKeywords.__annotations__) == {field.name for field in fields(Sampling)}
     assert set(DataKeywords.__annotations__) == {field.name for field in fields(DataSettings)} - {"data", "roles"}
 

@@ -13,6 +13,7 @@ from zoo.models.spec import ModelSpec
 from zoo.workflow.folder import areas, storage
 from zoo.workflow.folder.outputs import Outputs, Standing, already_exists
 from zoo.workflow.folder.storage import AREAS, CHECKS, FITS, POSTERIOR, REPORT, STRATA, SUMMARY
+from zoo.workflow.sampling.progress import tell
 
 if TYPE_CHECKING:
     from zoo.models.base import Model
@@ -111,7 +112,12 @@ class RunFolder(Outputs):
         for name, frame in run.tables().items():
             self.write_csv(f"{name}.csv", frame)
         if areas.has_shapes(run.model.dataset) and not run.interrupted:
-            self.write_text(AREAS, areas.areas_text(run))
+            try:
+                text = areas.areas_text(run)
+            except Exception as error:  # it may need the report's maps, and a fault there must lose nothing
+                tell(f"{AREAS} could not be made ({error!r}). The rest of the run is saved.")
+            else:
+                self.write_text(AREAS, text)
 
 
 def tables_of(model: "Model") -> list[str]:
