@@ -1,6 +1,6 @@
 """Smoothed against raw relative risks on simulated maps, as the Markdown in docs/disease-maps.md.
 
-    python scripts/map_accuracy.py [--maps 20] [--cores N] [--scheduler ADDRESS]
+    python scripts/map_accuracy.py [--maps 40] [--cores N] [--scheduler ADDRESS]
 
 A map has 144 areas on a lattice, and a fit two chains of 500 draws.
 """
@@ -17,6 +17,7 @@ from zoo.workflow.sampling.chains import Order, Stepper
 from zoo.workflow.sampling.executor import run_tasks
 from zoo.workflow.sampling.settings import available_cores
 
+FIRST_SEED = 1000  # the priors were chosen on lower ones
 DESIGNS = {
     "Smooth, 5 expected cases": {"variance": 0.2, "lam": 0.9, "typical": 5},
     "Smooth, 20 expected cases": {"variance": 0.2, "lam": 0.9, "typical": 20},
@@ -38,11 +39,11 @@ def one_map(shared: None, task: tuple[str, int]) -> tuple[float, float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--maps", type=int, default=20)
+    parser.add_argument("--maps", type=int, default=40)
     parser.add_argument("--cores", type=int, default=available_cores())
     parser.add_argument("--scheduler")
     given = parser.parse_args()
-    tasks = [(design, seed) for design in DESIGNS for seed in range(given.maps)]
+    tasks = [(design, seed) for design in DESIGNS for seed in range(FIRST_SEED, FIRST_SEED + given.maps)]
     found = np.array(run_tasks(one_map, None, tasks, given.cores, "Maps", given.scheduler))
     print("| Map | Squared error, smoothed / raw | Coverage |\n|---|---|---|")
     for design, (smoothed, raw, covered) in zip(DESIGNS, found.reshape(len(DESIGNS), -1, 3).mean(axis=1), strict=True):

@@ -54,7 +54,7 @@ SPEC = ModelSpec(
     presets=family.PRESETS
     | {
         "poisson": family.PRESETS["poisson"] | {"tau2_shape": 2.0, "tau2_scale": 0.3},
-        "map": family.PRESETS["poisson"] | {"tau2_shape": 1.0, "tau2_scale": 0.01},
+        "map": {"sigma2_shape": 0.1, "sigma2_scale": 0.003, "tau2_shape": 0.1, "tau2_scale": 0.01},
     },
     examples=(
         *family.EXAMPLES,
