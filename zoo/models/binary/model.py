@@ -228,8 +228,12 @@ class BinaryMixture(Model):
         if sampler != "gibbs":
             return Effort(1000, 1000, 1 if sampler == "nuts" else 5)
         if self.outcomes.slopes:
-            return Effort(1000, 300, 1 if self.size == 1 else 2)
-        return Effort(1000, 200, 1 if len(self.outcomes.y) > 2000 else 2 if self.size == 1 else 4)
+            return Effort(500, 300, 1 if self.size == 1 else 2)
+        return Effort(
+            500,
+            200 if len(self.outcomes.y) > 2000 else 100,
+            1 if len(self.outcomes.y) > 2000 else 2 if self.size == 1 else 4,
+        )
 
     def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
         if slopes := self.outcomes.slopes:
