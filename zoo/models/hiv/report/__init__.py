@@ -93,6 +93,8 @@ def _smoothed_maps(model: AreaModel, cells: pd.DataFrame, when: str) -> Gallery:
         area_map(model, f"Raw {data.rate_name}{when}", alone("raw_rate"), "YlOrRd", True, **scale),
         area_map(model, "Chance it is above overall", alone("chance_above_overall"), "PuRd", centre=0.5, limits=(0, 1)),
     ]
+    if cells["raw_rate"].isna().all():  # every count is suppressed
+        del maps[1]
     caption = "Smoothing takes out the chance in the counts. "
     return Gallery(maps, f"{caption}cells.csv has them all, with estimates of any suppressed counts.")
 
