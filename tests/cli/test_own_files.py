@@ -158,7 +158,8 @@ def test_a_folder_with_no_record_loses_nothing(small):
     plant("run/ranking.csv")
     zoo.fit("hiv-svar", "estimates.csv", force=True, **how)
     left = {path.name for path in Path("run").iterdir()}
-    assert left == {RECORD, "posterior.nc", "summary.csv", "checks.csv", "ranking.csv", "totals.csv.bak"}
+    new = {RECORD, "posterior.nc", "summary.csv", "checks.csv", "areas.geojson"}
+    assert left == new | {"ranking.csv", "totals.csv.bak", "areas.geojson.bak"}
     assert Path("run/totals.csv.bak").read_text() == edited
 
 

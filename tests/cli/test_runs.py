@@ -78,6 +78,7 @@ def test_a_run_is_replaced_only_by_force(cli, undrawn):
     assert cli(*words, "--out", "runs/hiv-svar", "--force")[0] == 0
     assert sorted(path.name for path in Path("runs/hiv-svar").iterdir()) == [
         RECORD,
+        "areas.geojson",
         "checks.csv",
         "posterior.nc",
         "summary.csv",

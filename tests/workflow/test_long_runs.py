@@ -117,7 +117,7 @@ def test_a_run_goes_on_until_it_converges_with_bounded_draws_and_by_its_seed_alo
     fit = zoo.fit("hiv-svar", **QUICK)
     posterior, summary = fit.idata.posterior, fit.summary()
     assert posterior.attrs["stopped_by"] == "convergence" and posterior.attrs["thin"] > 1
-    assert posterior.sizes["draw"] == 300
+    assert posterior.sizes["draw"] == 600  # it doubles once, and is thinned from then on
     assert summary["r_hat"].max() <= 1.01 and summary[["ess_bulk", "ess_tail"]].min(axis=None) >= 400
     killed(lambda order: order.thin > 1, "hiv-svar", out=tmp_path, **QUICK)
     assert_same_draws(zoo.fit("hiv-svar", out=tmp_path, resume=True, cores=2), fit)

@@ -23,7 +23,7 @@ from zoo.workflow.sampling.settings import Sampling
 from zoo.workflow.sampling.state import BLOCK, Columns, Progress
 
 STRETCH_SECONDS = 1.0
-FULL_SIZE, FULL_BYTES = 1000, 200_000_000  # a short first round grows to this before it is thinned
+FULL_SIZE, FULL_BYTES = 1000, 200_000_000  # a short first round may double up to this before it is thinned
 type Saver = Callable[[Progress, bool], None]  # told when there is more to save, and whether that is urgent
 
 
@@ -137,7 +137,7 @@ class Sampler:
                 return "convergence", summary
         total, r_hat = how.chains * p.size, slowest["r_hat"].max()
         independent = r_hat <= diagnostics.MOST_RHAT and diagnostics.least_ess(slowest).min() > total / 2
-        short = r_hat <= 1.02 and p.size < FULL_SIZE and 2 * p.size * self._bytes < FULL_BYTES
+        short = r_hat <= 1.02 and 2 * p.size <= FULL_SIZE and 2 * p.size * self._bytes < FULL_BYTES
         if short or (independent and total < 4 * how.target_ess):  # thinning would waste draws, or gain nothing
             try:
                 self._require_memory(2 * p.size)
