@@ -21,7 +21,7 @@ def tables(panel: Panel, counts: Counts, draws: Draws) -> dict[str, pd.DataFrame
         own = np.flatnonzero(panel.time == t)
         c, z, unit = counts.take(own), np.ascontiguousarray(log_rates[:, own]), panel.unit[own]
         filled, hidden, expected = draw_hidden(c, z, rng), np.isnan(c.value), c.means(z)
-        exposure, when = panel.exposure[unit, t], {"time": layout.periods.label(t) if layout.timed else ""}
+        exposure, when = panel.exposure[unit, t], {"time": layout.periods.label(t)}
         columns = {"unit": np.array(layout.units)[unit], "name": np.array(layout.names)[unit]} | when
         columns |= {"status": np.where(hidden, "suppressed", "observed")}
         columns |= intervals("count", filled, method=WHOLE) | {"count": filled.mean(axis=0)}

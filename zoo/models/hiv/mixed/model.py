@@ -29,13 +29,13 @@ from zoo.fields import (
     PoissonInRange,
     Spatial,
 )
-from zoo.models.base import Check, Draws, Effort, Question, thinned
+from zoo.models.base import Check, Draws, Effort, Question
 from zoo.models.content import Section
 from zoo.models.hiv import predict
 from zoo.models.hiv.mixed import checks, maps, paper
 from zoo.models.hiv.mixed.loo import Area, left_out
 from zoo.models.hiv.mixed.report import sections
-from zoo.models.hiv.model import CHECKED_DRAWS, LOG_RATE, AreaModel
+from zoo.models.hiv.model import LOG_RATE, AreaModel
 from zoo.models.hiv.model.level import CountLevel, LogRateStep
 from zoo.models.hiv.predict.future import Future
 from zoo.steps import Step
@@ -126,9 +126,8 @@ class Mixed(AreaModel):
         noise = self.log_rates(draws, np.arange(len(panel.z))) - self._mean(draws, panel.unit, panel.time)
         return noise / np.sqrt(draws["sigma2"][:, None] * panel.q)
 
-    def checks(self, draws: Draws, rng: np.random.Generator) -> list[Check]:
-        shocks = self.shocks(thinned(draws, CHECKED_DRAWS))
-        return [*super().checks(draws, rng), *checks.neighbours(self.panel, self.options, shocks)]
+    def checks_of_shocks(self, shocks: np.ndarray) -> list[Check]:
+        return checks.neighbours(self.panel, self.options, shocks)
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         return self._noisy(draws, self._mean(draws, self.panel.unit, self.panel.time), self.panel.q, rng)
@@ -214,11 +213,9 @@ class DiseaseMap(PoissonMixed):
     title = "Disease map"
 
     def effort(self, sampler: str) -> Effort:
-        return (
-            (Effort(600, 100, 1) if len(self.panel.z) > 3000 else Effort(1000, 100, 2))
-            if sampler == "gibbs"
-            else Effort()
-        )
+        if sampler != "gibbs":
+            return Effort()
+        return Effort(600, 100, 1) if len(self.panel.z) > 3000 else Effort(1000, 100, 2)
 
     def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
         """Every area in the period that was fitted, those with no count among them."""

@@ -133,10 +133,16 @@ class AreaModel(Model):
         panel, cycle, some = self.panel, self.common.cycle, thinned(draws, CHECKED_DRAWS)
         explained = panel.x @ draws["beta_std"].mean(axis=0)
         explained += 0.0 if cycle is None else cycle.design @ draws[cycle.name].mean(axis=0)
+        shocks = self.shocks(some)
         return [
-            *checks.shared_movement(panel, self.options, self.common.group, self.shocks(some)),
+            *checks.shared_movement(panel, self.options, self.common.group, shocks),
             *checks.cycle(panel, self.options, explained),
+            *self.checks_of_shocks(shocks),
         ]
+
+    def checks_of_shocks(self, shocks: np.ndarray) -> list[Check]:
+        """Those that only some of the family's models make."""
+        return []
 
     def checks_of_loo(self, pit: np.ndarray) -> list[Check]:
         return checks.calibration(self.panel, pit)
