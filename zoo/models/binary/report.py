@@ -145,7 +145,7 @@ def methods(options: Options, p: Priors) -> str:
     spread = "a normal distribution" if size == 1 else f"a mixture of {size} normals"
     link = f"the {name} link" if name in LINKS else f"the link {name} (weight:mean:variance)"
     weights = f", and their weights a Dirichlet({p['concentration']:g}) prior" * (size > 1)
-    s2, overall = " s²", f" The overall SD, s, had a half-normal prior of scale {p['sd_scale']}."
+    s2, overall = " s²", f" We added an overall SD, s, with a half-normal prior of scale {p['sd_scale']}."
     if p["sd_scale"] == NO_SCALE:
         s2 = overall = ""
     slopes = (

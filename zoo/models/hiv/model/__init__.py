@@ -173,7 +173,8 @@ class AreaModel(Model):
 
     def methods_of_response(self) -> str:
         weight = {
-            "expected": "the count expected from its population and the area's overall rate",
+            "expected": "the count expected from its population and the area's overall rate, where Shand et al. use "
+            "the observed count",
             "observed": "its observed count",
         }[self.options["weights"]]
         return (
