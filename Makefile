@@ -2,10 +2,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test test-slow lint
+.PHONY: demo docs test test-slow lint
 
 demo: $(READY)
-	$(BIN)/python -m zoo fit hiv-svar --robust --suppressed 0-4
+	$(BIN)/python -m zoo fit hiv-mixed --example sids
+
+docs: $(READY)
+	$(BIN)/python -m mkdocs build
 
 test: $(READY)
 	$(BIN)/python -m tests.precompile

@@ -83,7 +83,7 @@ class CensoredBinomialRV(RandomVariable):
 
 
 class CensoredBinomial(Discrete):
-    """`CensoredBinomial(name, n, logit_p, low, high, observed=counts)`: the same for counts out of `n` trials."""
+    """`CensoredBinomial(name, n, logit_p, low, high, observed=counts)`: `CensoredPoisson`'s rule, for `n` trials."""
 
     rv_op = CensoredBinomialRV()
 

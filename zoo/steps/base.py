@@ -79,6 +79,7 @@ class Step(BlockedStep):
         self.stats_dtypes = [dict.fromkeys(names, np.float64)]
 
     def initial_adaptation(self) -> dict[str, Any]:
+        """What `adaptation` holds as a chain starts."""
         return {}
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
