@@ -90,7 +90,7 @@ def test_each_example_goes_from_command_to_report_and_back(spec, cli, tmp_path):
             fit = zoo.load(folder)
         first = fit.model.reported[0]
         theirs = az.summary(idata, var_names=[first], round_to="none")
-        ours = pd.read_csv(folder / "summary.csv", index_col=0).iloc[: len(theirs)]
+        ours = pd.read_csv(folder / "summary.csv", index_col=0).iloc[: len(theirs), :-2]
         pd.testing.assert_frame_equal(ours, theirs, check_names=False)
         assert cli("predict", folder, "--out", folder / "p.csv")[0] == 0
         assert (pd.read_csv(folder / "p.csv")["converged"] == "no").all()

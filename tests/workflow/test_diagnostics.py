@@ -21,6 +21,7 @@ def test_every_figure_is_arvizs(chains, draws):
     )
     with np.errstate(all="ignore"):
         expected = az.summary(posterior, round_to="none")
+        expected = expected.join(az.summary(posterior, round_to="none", ci_prob=0.9)[["eti90_lb", "eti90_ub"]])
     found = summarise(xr.DataTree(posterior), ["x", "y"], 1, False)
     pd.testing.assert_frame_equal(
         found, expected, check_names=False, check_index_type=False, check_column_type=False, rtol=1e-8

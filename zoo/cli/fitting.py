@@ -93,7 +93,7 @@ def fit(
 def _show(run: "Run", out: Path) -> None:
     from zoo.workflow.folder.files import RunFolder
     from zoo.workflow.folder.storage import AREAS
-    from zoo.workflow.sampling.diagnostics import few
+    from zoo.workflow.sampling.diagnostics import SHOWN, few
 
     display.verdicts(run)
     for place, sentence in enumerate(run.answer):
@@ -104,7 +104,7 @@ def _show(run: "Run", out: Path) -> None:
         short = short[short.index.str.startswith("beta[")]
         display.notes([f"{run.model.spec.printed}.csv has all {len(printed):,} rows."] * (len(printed) > MOST_ROWS))
     if len(short):
-        shown = short.drop(columns=["mcse_mean", "mcse_sd"]).round({"ess_bulk": 0, "ess_tail": 0})
+        shown = short[SHOWN].round({"ess_bulk": 0, "ess_tail": 0})
         display.frame(shown.rename(index=run.model.readable).reset_index())
         for name in dict.fromkeys(label.partition("[")[0] for label in short.index):
             display.say(f"{name}: {run.model.spec.variables[name]}.")

@@ -14,6 +14,7 @@ from zoo.models.content import (
     BLUE,
     GREY,
     INK,
+    LEVEL,
     ORANGE,
     AreaMap,
     Gallery,
@@ -28,7 +29,7 @@ from zoo.models.content import (
     span,
 )
 from zoo.workflow.run import Run
-from zoo.workflow.sampling.diagnostics import labels, varying, worst_first
+from zoo.workflow.sampling.diagnostics import INTERVAL, labels, varying, worst_first
 from zoo.workflow.scoring.loo import Loo
 
 RANK_PLOTS, ROWS_PER_VARIABLE = 6, 12
@@ -148,12 +149,11 @@ def estimates(run: Run) -> Listing:
         short = len(own) <= ROWS_PER_VARIABLE
         for quantity, row in (varying(own) if short else worst_first(own).head(1)).iterrows():
             shown = run.model.readable(quantity) + f", the slowest of {len(own):,}" * (not short)
-            ends = span(*row.filter(regex="_[lu]b$"))
+            ends = span(*row[INTERVAL])
             rows.append(
                 (shown, number(row["mean"]), number(row["sd"]), ends, f"{row.r_hat:.3f}", f"{row.ess_bulk:,.0f}")
             )
-    percent = run.summary.filter(regex="_lb$").columns[0][3:-3]
-    table = pd.DataFrame(rows, columns=["Quantity", "Mean", "SD", f"{percent}% interval", "R-hat", "Effective draws"])
+    table = pd.DataFrame(rows, columns=["Quantity", "Mean", "SD", f"{LEVEL:.0%} interval", "R-hat", "Effective draws"])
     glossary = " ".join(f"{name}: {run.model.spec.variables[name]}." for name in run.model.reported)
     return Listing(table, glossary)
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 BESIDE_A_RUN = "backtest.html"  # the name of a backtest's report, in a folder that it shares
 _LEDGER = rb'\{\s*"model": "[^"]*",\s*"column": '
+_LAST_INTERVAL = r"(,[^,\n]*){2}(?=\n)"  # the columns that an older summary lacks
 _BY_TABLES = {
     FITS: rb"[^\n]*,folder,status,detail(,checks_passed)?\r?\n",
     SUMMARY: rb"[^\n]*,quantity,mean,sd,[^\n]*,converged",
@@ -58,7 +59,7 @@ class RunFolder(Outputs):
         if (text := self._earlier_tables.get(path.name)) is None:
             return "alike" if path.name == SUMMARY and self.replaceable(POSTERIOR) else "foreign"
         found = path.read_text(encoding="utf-8", errors="replace")
-        if found == text:
+        if found == text or (path.name == SUMMARY and found == re.sub(_LAST_INTERVAL, "", text)):
             return "own"
         columns, expected = (own.partition("\n")[0].split(",") for own in (found, text))
         return "alike" if columns[0] == expected[0] and 2 * len({*columns} & {*expected}) > len(expected) else "foreign"

@@ -19,6 +19,8 @@ from zoo.workflow.sampling.settings import Sampling, available_cores, recordable
 from zoo.workflow.sampling.state import Progress
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from zoo.models.base import Model
     from zoo.workflow.run import Run
 
@@ -56,6 +58,8 @@ def request_of(record: dict[str, Any], name: str) -> tuple[Request, Sampling]:
 def write_posterior(run: "Run", path: Path) -> None:
     import xarray as xr
 
+    from zoo.workflow.sampling.diagnostics import INTERVAL
+
     settings = record(run.model, run.sampling)
     table, edges = run.model.dataset.table, np.array(settings.pop("edges"), dtype=str).reshape(-1, 2)
     del settings["table"]
@@ -66,9 +70,13 @@ def write_posterior(run: "Run", path: Path) -> None:
         {"table": (("row", "column"), table.frame.to_numpy(dtype=object)), "edges": (("edge", "end"), edges)},
         {"column": table.columns},
     )
+    statistics = run.summary.drop(columns=INTERVAL)  # readers of this format take `summary` to have one interval
     tree["summary"] = xr.Dataset(
-        {"summary": (("quantity", "statistic"), run.summary.to_numpy(dtype=float))},
-        {"quantity": list(run.summary.index), "statistic": list(run.summary.columns)},
+        {
+            "summary": (("quantity", "statistic"), statistics.to_numpy(dtype=float)),
+            "interval": (("quantity", "bound"), run.summary[INTERVAL].to_numpy(dtype=float)),
+        },
+        {"quantity": list(statistics.index), "statistic": list(statistics.columns), "bound": INTERVAL},
     )
     if run.progress is not None:
         tree["chains"] = xr.Dataset({"json": ("byte", np.frombuffer(json.dumps(run.progress).encode(), np.uint8))})
@@ -126,7 +134,7 @@ def load(path: Path) -> "Run":
         request, how = request_of(
             settings | {"table": text, "edges": tree["input"]["edges"].values.tolist()}, file.name
         )
-        summary: pd.DataFrame = tree["summary"].to_dataset()["summary"].to_pandas().rename_axis(columns=None)
+        summary = _summary(tree)
         progress = json.loads(tree["chains"]["json"].values.tobytes()) if "chains" in tree.children else None
         checks = [Check(*own) for own in json.loads(tree.attrs["zoo_checks"])] if "zoo_checks" in tree.attrs else None
         model = request.build()
@@ -140,6 +148,17 @@ def load(path: Path) -> "Run":
     idata = tree.drop_nodes(_OWN_GROUPS, errors="ignore")
     idata.attrs = {}
     return Run(model, how, idata, summary, versions, progress, checks)
+
+
+def _summary(tree: "xr.DataTree") -> pd.DataFrame:
+    from zoo.workflow.sampling.diagnostics import intervals
+
+    saved = {name: pd.DataFrame(own.to_pandas()) for name, own in tree["summary"].to_dataset().items()}
+    summary = saved["summary"]
+    if "interval" not in saved:
+        names = [*dict.fromkeys(label.partition("[")[0] for label in summary.index)]
+        saved["interval"] = intervals(tree["posterior"], names).set_axis(summary.index)
+    return pd.concat([summary, saved["interval"]], axis=1).rename_axis(columns=None)
 
 
 def reopen(folder: Path) -> tuple[Request, Sampling, Progress]:

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from zoo.errors import counted, listing
+from zoo.models.content import LEVEL
 from zoo.numerics import summaries
 from zoo.workflow.sampling.executor import run_tasks
 from zoo.workflow.sampling.settings import TARGET_ESS, Sampling
@@ -16,8 +17,10 @@ from zoo.workflow.sampling.settings import TARGET_ESS, Sampling
 MOST_RHAT = 1.01
 _CHUNK, _SLOWEST, _BATCHES = 50, 24, 10
 MOST_PRINTED = 20
-_LEVEL = 0.89  # ArviZ's default
+_LEVEL = 0.89  # ArviZ's default, which also sets the tails of `ess_tail`
 _COLUMNS = ["mean", "sd", "eti89_lb", "eti89_ub", "ess_bulk", "ess_tail", "r_hat", "mcse_mean", "mcse_sd"]
+INTERVAL = [f"eti{100 * LEVEL:g}_{end}" for end in ("lb", "ub")]  # the one that people are shown
+SHOWN = ["mean", "sd", *INTERVAL, "ess_bulk", "ess_tail", "r_hat"]
 
 
 def labels(variable: xr.DataArray) -> list[str]:
@@ -35,11 +38,22 @@ def _flat(posterior: xr.DataTree, names: list[str]) -> tuple[list[np.ndarray], p
 
 
 def summarise(posterior: xr.DataTree, names: list[str], cores: int, progress: bool) -> pd.DataFrame:
-    """One row for each scalar of the variables `names`, with ArviZ's columns."""
+    """One row for each scalar of the variables `names`, with ArviZ's columns and then the `INTERVAL`."""
     flat, index = _flat(posterior, names)
     chunks = [(k, start) for k, values in enumerate(flat) for start in range(0, values.shape[2], _CHUNK)]
     parts = run_tasks(_chunk, flat, chunks, cores if len(chunks) > 40 else 1, "Diagnostics" * progress)
-    return pd.concat(parts).set_axis(index)
+    return pd.concat([pd.concat(parts).set_axis(index), intervals(posterior, names)], axis=1)
+
+
+def intervals(posterior: xr.DataTree, names: list[str]) -> pd.DataFrame:
+    flat, index = _flat(posterior, names)
+    ends = []
+    for values in flat:
+        for start in range(0, values.shape[2], _CHUNK):
+            rows = np.array(values[:, :, start : start + _CHUNK].transpose(2, 0, 1), float, order="C")
+            with np.errstate(all="ignore"):
+                ends.append(np.quantile(np.sort(rows.reshape(len(rows), -1)), [0.5 - LEVEL / 2, 0.5 + LEVEL / 2], 1))
+    return pd.DataFrame(np.hstack(ends).T, index, INTERVAL)
 
 
 def _chunk(flat: list[np.ndarray], chunk: tuple[int, int]) -> pd.DataFrame:
