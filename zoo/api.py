@@ -55,8 +55,16 @@ class Fit:
 
     @property
     def idata(self) -> "xr.DataTree":
-        """The draws, sampler statistics, observed data and pointwise log-likelihood, for ArviZ."""
+        """The draws and the other groups that the run keeps, for ArviZ. `to_arviz` adds any that it lacks."""
         return self._run.idata
+
+    def to_arviz(self, thin: int = 1) -> "xr.DataTree":
+        """`idata` with `log_likelihood`, `posterior_predictive` and `log_prior`, however old or large the run is.
+
+        It has every `thin`th draw, and the fit itself is not changed. Where counts are suppressed, the data and
+        the replicates alike have the middle of the range in place of any count within it.
+        """
+        return self._run.to_arviz(thin)
 
     @property
     def model(self) -> "Model":
@@ -79,7 +87,7 @@ class Fit:
         return [*self.model.warnings, *self._run.checks.failures, *self.model.notes]
 
     def summary(self) -> pd.DataFrame:
-        """ArviZ's summary of every reported quantity."""
+        """ArviZ's summary of every reported quantity, and then its 90% interval, `eti90_lb` to `eti90_ub`."""
         return self._run.summary.copy()
 
     def tables(self) -> dict[str, pd.DataFrame]:

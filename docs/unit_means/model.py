@@ -49,9 +49,9 @@ class UnitMeans(Model):
     def effort(self, sampler: str) -> Effort:
         return Effort(draws=1000, tune=300)
 
-    def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
+    def pointwise(self, draws: Draws, observations: slice, rng: np.random.Generator | None = None) -> Pointwise:
         means = draws["unit_mean"][:, self.data.unit[observations]]
-        return Pointwise.normal(self.data.y[observations], means, draws["sd_noise"][:, None])
+        return Pointwise.normal(self.data.y[observations], means, draws["sd_noise"][:, None], rng)
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         return rng.normal(draws["unit_mean"][:, self.data.unit], draws["sd_noise"][:, None])

@@ -3,6 +3,7 @@
 import warnings
 from pathlib import Path
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,11 +13,11 @@ import zoo
 from tests.helpers import SHORT, SHORT_FLAGS, draws_of
 from tests.models.panel.panels import BRIEF, staggered
 from zoo.models import MODELS
+from zoo.models.base import flatten
 from zoo.models.panel.model import PoissonPanel
 from zoo.workflow import run
 from zoo.workflow.inputs.simulate import as_request, simulate
 from zoo.workflow.sampling.settings import Sampling
-from zoo.workflow.scoring.checks import log_prior
 
 
 def test_a_failed_check_shows_everywhere_and_the_status_stays_zero(cli, undrawn):
@@ -62,7 +63,10 @@ def test_an_effect_that_leans_on_its_prior_is_named():
     draws = draws_of(fits[1])
     top = [stats.norm(0, 0.001**0.5).logpdf(draws[f"{kind}_mean"]) for kind in ("coefficient", "unit", "time")]
     top += [stats.gamma(100, scale=10).logpdf(draws[f"{kind}_precision"]) for kind in ("coefficient", "unit", "time")]
-    np.testing.assert_allclose(log_prior(fits[1].model.pymc, draws), np.column_stack(top).sum(axis=1))
+    stored = np.column_stack([*flatten(fits[1].idata["log_prior"]).values()])
+    np.testing.assert_allclose(stored.sum(axis=1), np.column_stack(top).sum(axis=1))
+    moved = az.psense(fits[1].idata, var_names="beta")["beta"].item()
+    assert f"moves beta[law] by {moved:.3f} " in rows[1]["detail"]
 
 
 @pytest.mark.parametrize("spec", MODELS.values(), ids=MODELS)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
+from pytensor.graph.traversal import ancestors
 from scipy.special import ndtr
 
 from zoo.errors import InputError
@@ -63,11 +64,14 @@ class Pointwise(NamedTuple):
 
     log_density: np.ndarray
     cdf: np.ndarray | None = None  # at the observed value; a count takes a random share of its own chance
+    copies: np.ndarray | None = None  # a draw from that very distribution, with any further axes that the data have
 
     @classmethod
-    def normal(cls, observed: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> "Pointwise":
-        standard = (observed - mean) / sd
-        return cls(-0.5 * (standard**2 + np.log(2 * np.pi)) - np.log(sd), ndtr(standard))
+    def normal(
+        cls, observed: np.ndarray, mean: np.ndarray, sd: np.ndarray, rng: np.random.Generator | None = None
+    ) -> "Pointwise":
+        standard, copies = (observed - mean) / sd, None if rng is None else rng.normal(mean, sd)
+        return cls(-0.5 * (standard**2 + np.log(2 * np.pi)) - np.log(sd), ndtr(standard), copies)
 
 
 class Model(ABC):
@@ -147,6 +151,12 @@ class Model(ABC):
         """What a run keeps: the reported quantities and every parent of the likelihood."""
         return list(dict.fromkeys([*self.reported, *(rv.name for rv in self.pymc.free_RVs)]))
 
+    def top_priors(self) -> dict[str, Any]:
+        """The distribution of each stored variable at the top of the hierarchy. These are the priors that a
+        sensitivity check scales: scaling the levels below would change the model itself."""
+        free = self.pymc.free_RVs
+        return {rv.name: rv for rv in free if set(free).isdisjoint(ancestors(rv.owner.inputs))}
+
     @abstractmethod
     def define(self, model: pm.Model) -> None:
         """Add coordinates and variables to `model`, which is the current context."""
@@ -175,8 +185,8 @@ class Model(ABC):
         return list(self.pymc.coords[self.observation_dim])
 
     @abstractmethod
-    def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
-        """The leave-one-out densities of a run of observations."""
+    def pointwise(self, draws: Draws, observations: slice, rng: np.random.Generator | None = None) -> Pointwise:
+        """The leave-one-out densities of a run of observations, and with `rng` their `copies`."""
 
     def loo_obstacle(self) -> str | None:
         """Why leave-one-out scores of this fit would mislead, if they would."""
@@ -185,6 +195,10 @@ class Model(ABC):
     @abstractmethod
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         """A new copy of the observed variable for each draw."""
+
+    def coarsened(self, data: np.ndarray) -> np.ndarray:
+        """The observed variable or copies of it, with one value for all those that the data do not tell apart."""
+        return data
 
     def checked(self, data: np.ndarray) -> tuple[str, np.ndarray]:
         """What the posterior predictive check shows of the observed variable or a copy, and its label."""

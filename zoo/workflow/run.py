@@ -1,6 +1,5 @@
 """A fitted model, and what can be asked of it."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib.metadata import version
@@ -22,8 +21,9 @@ from zoo.workflow.sampling.diagnostics import Verdict, judge
 from zoo.workflow.sampling.rounds import Sampler, Saver
 from zoo.workflow.sampling.settings import Sampling
 from zoo.workflow.sampling.state import Progress
+from zoo.workflow.scoring import groups
 from zoo.workflow.scoring.checks import Checks, make_checks
-from zoo.workflow.scoring.loo import MOST_LEFT_OUT, MOST_STORED, Loo, leave_one_out, log_likelihood
+from zoo.workflow.scoring.loo import MOST_LEFT_OUT, Loo, leave_one_out
 
 _LIBRARIES = ("pymc", "pytensor", "arviz", "numpy", "scipy", "numba", "pandas", "formulaic")
 
@@ -46,7 +46,9 @@ class Run:
 
     @cached_property
     def loo(self) -> Loo:
-        return self.scored or leave_one_out(self.model, self.idata, self.sampling.cores, most=MOST_LEFT_OUT)
+        """Of all the observations if the run keeps their log-likelihood, as when it was fitted; or else of some."""
+        most = None if "log_likelihood" in self.idata.children else MOST_LEFT_OUT
+        return self.scored or leave_one_out(self.model, self.idata, self.sampling.cores, most=most)
 
     @cached_property
     def checks(self) -> Checks:
@@ -72,6 +74,9 @@ class Run:
     def rng(self) -> np.random.Generator:
         """A stream apart from the chains', the same each time, so that a run always predicts alike."""
         return np.random.default_rng([self.sampling.seed, 1])
+
+    def to_arviz(self, thin: int) -> xr.DataTree:
+        return groups.completed(self.model, self.idata, self.sampling.seed, whole_number(thin, "thin", 1))
 
     def predict(
         self,
@@ -135,18 +140,6 @@ def _total(by: str, model: Model) -> str:
     return by
 
 
-def _with_log_likelihood(model: Model, idata: xr.DataTree, cores: int) -> Loo | None:
-    """Add that group, if it is small enough. The same pass scores the observations for the checks."""
-    posterior, size, loo = idata["posterior"], len(model.observations), None
-    if size * posterior.sizes["chain"] * posterior.sizes["draw"] > MOST_STORED:
-        return None
-    if posterior.attrs["stopped_by"] != "interrupt" and not model.loo_obstacle():
-        with suppress(ValueError), np.errstate(all="ignore"):  # the checks will say why
-            loo = leave_one_out(model, idata, cores, keep=True)
-    idata["log_likelihood"] = log_likelihood(model, posterior, None if loo is None else loo.log_density)
-    return loo
-
-
 def fit(
     model: Model,
     how: Sampling,
@@ -159,7 +152,7 @@ def fit(
     """Sample, from the beginning or from where an `earlier` command stopped, summarise, and check."""
     model.spec.check_sampler(how.sampler, model.options)
     idata, summary, reached = Sampler(model, how, progress, save, stoppable).run(earlier)
-    scored = _with_log_likelihood(model, idata, how.cores) if checked else None
+    scored = groups.store(model, idata, how.seed, how.cores) if checked else None
     versions = {"pymc-zoo": zoo.__version__} | {name: version(name) for name in _LIBRARIES}
     run = Run(model, how, idata, summary, versions, None if reached is None else reached.record(), scored=scored)
     if run.interrupted or not checked:

@@ -27,10 +27,9 @@ from zoo.models.binary import checks, gibbs, paper, report, results
 from zoo.models.binary.data import Outcomes
 from zoo.models.binary.data.slopes import Slopes
 from zoo.models.binary.gibbs import slopes as sloped
-from zoo.models.binary.numerics import pooled_loo
+from zoo.models.binary.numerics import loo, pooled_loo
 from zoo.models.binary.numerics.arrays import Arrays, SlopeArrays
 from zoo.models.binary.numerics.link import link_of, probabilities
-from zoo.models.binary.numerics.loo import log_densities
 from zoo.models.binary.numerics.population import PopulationEffects
 from zoo.models.binary.numerics.state import Hyper, State
 from zoo.models.binary.predict import predict
@@ -69,6 +68,12 @@ class BinaryMixture(Model):
     @property
     def response(self) -> np.ndarray:
         return self.outcomes.y
+
+    def top_priors(self) -> dict[str, Any]:
+        """The graph misleads twice: `slope_score` is a lower level in standard units, and `beta_whole` has parents
+        only because it is `beta_std` shifted."""
+        top = super().top_priors() | {"beta_std": pm.Normal.dist(0.0, np.sqrt(self.priors["beta_variance"]))}
+        return {name: prior for name, prior in top.items() if name != "slope_score"}
 
     def define(self, model: pm.Model) -> None:
         o, link = self.outcomes, self.link.mixture
@@ -235,17 +240,28 @@ class BinaryMixture(Model):
             1 if len(self.outcomes.y) > 2000 else 2 if self.size == 1 else 4,
         )
 
-    def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
-        if slopes := self.outcomes.slopes:
-            return Pointwise(pooled_loo.log_densities(self.outcomes, slopes.mapping, self.link, draws, observations))
-        return Pointwise(log_densities(self.arrays, draws, observations))
+    def pointwise(self, draws: Draws, observations: slice, rng: np.random.Generator | None = None) -> Pointwise:
+        """The density of a single trial is all that its copy needs. Rows of several need a draw of the predictor."""
+        o, y, trials = self.outcomes, self.outcomes.y[observations], self.outcomes.trials[observations]
+        shape, single = (len(draws["beta_std"]), len(y)), bool((trials == 1).all())
+        shares = np.empty((shape[0], 0)) if rng is None or single else rng.random(shape)
+        found, eta = (
+            pooled_loo.given_others(o, o.slopes.mapping, self.link, draws, observations, shares)
+            if o.slopes
+            else loo.given_others(self.arrays, draws, observations, shares)
+        )
+        if rng is None:
+            return Pointwise(found)
+        copies = (rng.random(shape) < np.exp(found)) == (y > 0) if single else self._events(trials, eta, rng)
+        return Pointwise(found, copies=copies)
+
+    def _events(self, trials: np.ndarray, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        chances = probabilities(self.link, eta.ravel()).reshape(eta.shape).clip(0, 1)
+        return rng.binomial(trials.astype(np.int64), chances)
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         o = self.outcomes
-        eta = results.known_predictors(o, draws, o.distinct[o.kind], o.unit)
-        return rng.binomial(
-            o.trials.astype(np.int64), probabilities(self.link, eta.ravel()).reshape(eta.shape).clip(0, 1)
-        )
+        return self._events(o.trials, results.known_predictors(o, draws, o.distinct[o.kind], o.unit), rng)
 
     def checked(self, data: np.ndarray) -> tuple[str, np.ndarray]:
         o = self.outcomes

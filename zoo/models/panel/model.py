@@ -160,7 +160,7 @@ class PoissonPanel(Model):
         precision = sum(piece.weight(typical) * (piece.root.T @ piece.root) for piece in self.series.pieces)
         return regression.Working(value, mean, self.series.design, precision)
 
-    def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
+    def pointwise(self, draws: Draws, observations: slice, rng: np.random.Generator | None = None) -> Pointwise:
         """An error that belongs to one row alone is integrated out, since leaving the row out leaves only its
         neighbours in time to inform it."""
         y, log_mean = self.counts.y[observations], self.log_mean(draws, observations, with_errors=False)
@@ -175,7 +175,10 @@ class PoissonPanel(Model):
         if alone.any():
             own = (np.ascontiguousarray(values[:, alone]) for values in (log_mean, sd))
             found[:, alone] = poisson.lognormal_log_pmf(poisson.Counts.exact(y[alone]), *own)
-        return Pointwise(found)
+        if rng is None:
+            return Pointwise(found)
+        errors = sd * alone * rng.standard_normal(sd.shape) if alone.any() else 0.0
+        return Pointwise(found, copies=poisson.Counts.exact(y).draw(log_mean + errors, rng))
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         return rng.poisson(np.exp(self.log_mean(draws, slice(None), with_errors=True)))

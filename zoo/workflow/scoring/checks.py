@@ -7,14 +7,12 @@ from typing import TYPE_CHECKING
 import arviz as az
 import numpy as np
 import pandas as pd
-import pymc as pm
 import xarray as xr
-from pytensor.compile.mode import Mode
-from pytensor.graph.traversal import ancestors
 
 from zoo.errors import counted, listing
-from zoo.models.base import Check, Draws
+from zoo.models.base import Check, flatten
 from zoo.workflow.sampling.diagnostics import labels
+from zoo.workflow.scoring.groups import log_prior
 
 if TYPE_CHECKING:
     from zoo.workflow.run import Run
@@ -24,7 +22,6 @@ OUTLYING = 5.0  # effective parameters spent on one observation, which should ta
 SENSITIVE, SHIFT = 0.05, 0.3  # ArviZ's threshold, and the posterior SDs for each doubling of the prior that give it
 MOST_SCALED = 10
 LEANING_SHARE, MOST_LEANING = 0.05, 5  # among many curves or correlations, a few always rest on little data
-_PLAIN = Mode(linker="py", optimizer=None)  # it is used once, so compiling would not pay
 
 
 @dataclass(frozen=True)
@@ -103,18 +100,6 @@ def _left_out(run: "Run") -> list[Check]:
     ]
 
 
-def log_prior(model: pm.Model, draws: Draws) -> np.ndarray:
-    """Of the variables at the top of the hierarchy. Scaling the levels below would change the model itself.
-    A variance's is the density of its log, in which a vague one is flat."""
-    free, total = set(model.free_RVs), np.zeros(len(next(iter(draws.values()))))
-    for rv in model.free_RVs:
-        if not free.intersection(ancestors(rv.owner.inputs)):
-            own = pm.logp(rv, draws[rv.name], warn_rvs=False).eval(mode=_PLAIN)
-            own = own + np.log(draws[rv.name]) if isinstance(rv.owner.op, pm.InverseGamma) else own
-            total += own.reshape(len(total), -1).sum(axis=1)
-    return total
-
-
 def _prior_sensitivity(run: "Run") -> list[Check]:
     """Power-scaling (Kallioinen, Paananen, Bürkner and Vehtari 2024), by `az.psense`, less its Monte Carlo error."""
     posterior, draws = run.idata["posterior"], run.draws
@@ -125,7 +110,8 @@ def _prior_sensitivity(run: "Run") -> list[Check]:
     values = np.hstack([draws[name].reshape(len(draws[name]), -1) for name in names])
     if (effects := ~np.char.endswith(quantities, "[Intercept]")).any():  # nobody quotes it where there are effects
         quantities, values = quantities[effects], values[:, effects]
-    prior = log_prior(run.model.pymc, draws)
+    top = run.idata["log_prior"] if "log_prior" in run.idata.children else log_prior(run.model, posterior)
+    prior = sum((own.reshape(len(own), -1).sum(axis=1) for own in flatten(top).values()), np.zeros(len(values)))
     standard = np.nan_to_num((values - values.mean(axis=0)) / values.std(axis=0))
     centred = prior - prior.mean()
     chosen = np.argsort(-np.hypot(centred @ standard, centred @ standard**2 / 2))[:MOST_SCALED]

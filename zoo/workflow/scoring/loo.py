@@ -1,6 +1,7 @@
 """Leave-one-out cross-validation, a block of observations at a time to bound the memory."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import arviz as az
@@ -8,34 +9,23 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
-from zoo.models.base import Draws, Model, flatten
+from zoo.models.base import Draws, Model, Pointwise, flatten
 from zoo.workflow.sampling.executor import cores_for, run_tasks
 
 _BLOCK = 200
-MOST_LEFT_OUT = 8000  # observations that a check or a report scores
-MOST_STORED = 40_000_000  # values of the log-likelihood that a run keeps: 320 MB
+MOST_LEFT_OUT = 8000  # observations that a check or a report scores, in a run too large to keep its log-likelihood
+type Scorer = Callable[[Model, Draws, slice], Pointwise]
 
 
-def _blocks(size: int) -> list[slice]:
+def blocks_of(size: int) -> list[slice]:
     return [slice(start, min(start + _BLOCK, size)) for start in range(0, size, _BLOCK)]
-
-
-def log_likelihood(model: Model, posterior: xr.DataTree, known: np.ndarray | None = None) -> xr.Dataset:
-    """ArviZ's `log_likelihood` group: each observation's density given the parameters and all the others."""
-    dim, draws = model.observation_dim, flatten(posterior)
-    labels = model.observations
-    values = np.empty((posterior.sizes["chain"], posterior.sizes["draw"], len(labels))) if known is None else known
-    for block in _blocks(len(labels)) if known is None else ():
-        values[:, :, block] = model.pointwise(draws, block).log_density.reshape(*values.shape[:2], -1)
-    coords = {"chain": posterior["chain"], "draw": posterior["draw"], dim: labels}
-    return xr.Dataset({model.observed: (("chain", "draw", dim), values)}, coords)
 
 
 class Loo(NamedTuple):
     elpd: Any  # ArviZ's ELPDData
     pit: np.ndarray | None  # where each observation falls in its leave-one-out predictive distribution
     influence: np.ndarray  # each observation's share of the effective number of parameters
-    log_density: np.ndarray | None = None  # as (chain, draw, observation), if it was to be kept
+    kept: list[Pointwise]  # of each block, if they were to be kept
 
     @property
     def unreliable(self) -> int:
@@ -44,14 +34,20 @@ class Loo(NamedTuple):
 
 
 def leave_one_out(
-    model: Model, idata: xr.DataTree, cores: int, progress: bool = False, most: int | None = None, keep: bool = False
+    model: Model,
+    idata: xr.DataTree,
+    cores: int,
+    progress: bool = False,
+    most: int | None = None,
+    keep: Scorer | None = None,
 ) -> Loo:
     """Pareto-smoothed importance sampling (Vehtari, Gelman and Gabry 2017), by `az.loo`.
 
-    With `most`, it covers only about that many observations, in evenly spaced blocks.
+    With `most`, it covers only about that many observations, in evenly spaced blocks. `keep` stands in for the
+    model's `pointwise`, and what it gives is kept.
     """
     posterior, labels = idata["posterior"], np.array(model.observations)
-    blocks = _blocks(len(labels))[:: -(-len(labels) // (most or len(labels)))]
+    blocks = blocks_of(len(labels))[:: -(-len(labels) // (most or len(labels)))]
     coords = {model.observation_dim: np.concatenate([labels[block] for block in blocks])}
     size, shared = len(coords[model.observation_dim]), (model, flatten(posterior), posterior.sizes["chain"], keep)
     parts = run_tasks(_block, shared, blocks, cores_for(cores, size < 5000), "LOO" * progress)
@@ -69,13 +65,13 @@ def leave_one_out(
         pareto_k=pareto_k,
     )
     pit = None if parts[0]["pit"] is None else np.concatenate([part["pit"] for part in parts])
-    kept = np.concatenate([part.pop("values") for part in parts], axis=2) if keep else None
+    kept = [part["pointwise"] for part in parts if keep]
     return Loo(elpd, pit, np.concatenate([part["within"] for part in parts]) - elpd_i.values, kept)
 
 
-def _block(shared: tuple[Model, Draws, int, bool], block: slice) -> dict[str, Any]:
+def _block(shared: tuple[Model, Draws, int, Scorer | None], block: slice) -> dict[str, Any]:
     model, draws, chains, keep = shared
-    pointwise = model.pointwise(draws, block)
+    pointwise = keep(model, draws, block) if keep else model.pointwise(draws, block)
     values = pointwise.log_density.reshape(chains, -1, block.stop - block.start)
     tree = xr.DataTree.from_dict({"log_likelihood": xr.Dataset({"y": (("chain", "draw", "k"), values)})})
     # The relative efficiency sets only the length of the smoothed tail, so a few observations will do.
@@ -94,6 +90,6 @@ def _block(shared: tuple[Model, Draws, int, bool], block: slice) -> dict[str, An
         "p": result.p,
         "good_k": result.good_k,
         "pit": pit,
-        "values": values if keep else None,
+        "pointwise": pointwise._replace(cdf=None) if keep else None,
         "within": logsumexp(pointwise.log_density, axis=0) - np.log(len(pointwise.log_density)),
     }

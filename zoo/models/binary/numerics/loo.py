@@ -13,21 +13,25 @@ from zoo.models.binary.numerics.arrays import Arrays
 from zoo.models.binary.numerics.link import log_likelihood
 from zoo.models.binary.numerics.quadrature import add_cell, best_zoom, cluster_logs, exponentiate, node_weights, zoomed
 from zoo.models.binary.numerics.state import Data, Seen, assign, sd_of
-from zoo.numerics.jit import Array, kernel
-from zoo.numerics.normal import add, dot
+from zoo.numerics.jit import Array, kernel, leaf
+from zoo.numerics.normal import add, dot, total_of
 
 
-def log_densities(arrays: Arrays, draws: Draws, rows: slice) -> Array:
-    """As (draw, row). Clusters too large for the grid pin their levels down, and are scored given them."""
+def given_others(arrays: Arrays, draws: Draws, rows: slice, shares: Array) -> tuple[Array, Array]:
+    """The log densities as (draw, row); and a draw of each predictor given the other rows, from the uniform `shares`,
+    unless those have no columns. Clusters too large for the grid pin their levels down, and are scored given them."""
     o, beta = arrays.outcomes, draws["beta_std"]
     unit, kind, y, trials = o.unit[rows], o.kind[rows], o.y[rows], o.trials[rows]
     mean, ways = draws["component_mean"], gammaln(trials + 1) - gammaln(y + 1) - gammaln(trials - y + 1)
     weight = draws.get("component_weight", np.ones_like(mean))
     out, small = np.empty((len(beta), len(unit))), arrays.on_grid[unit]
+    drawn, wanted = np.empty(shares.shape), shares.size > 0
     if (large := ~small).any():
         eta = beta @ o.distinct[kind[large]].T + draws["unit_effect"][:, unit[large]]
         eta = np.ascontiguousarray(eta + (weight * mean).sum(axis=1, keepdims=True))
         out[:, large] = _given_levels(arrays.data, eta, y[large], (trials - y)[large])
+        if wanted:
+            drawn[:, large] = eta
     if small.any():
         seen = arrays.seen
         twin = np.empty(len(o.units), dtype=np.int64)  # the first cluster of the same pattern
@@ -35,8 +39,22 @@ def log_densities(arrays: Arrays, draws: Draws, rows: slice) -> Array:
         cells = np.column_stack([twin[unit], kind, y, trials - y])[small]
         keys, inverse = np.unique(cells, axis=0, return_inverse=True)
         parts = map(np.ascontiguousarray, (beta, weight, mean, draws["component_variance"]))
-        out[:, small] = _given_others(arrays.data, seen, keys.astype(np.int64), *parts)[:, inverse]
-    return ways + out
+        order = np.flatnonzero(small)[np.argsort(inverse, kind="stable")]
+        starts = np.r_[0, np.bincount(inverse).cumsum()] * wanted
+        found = _given_others(arrays.data, seen, keys.astype(np.int64), order, starts, shares, drawn, *parts)
+        out[:, small] = found[:, inverse]
+    return ways + out, drawn
+
+
+@leaf
+def pick(weights: Array, share: float) -> int:
+    """The place at which this share of the total weight is reached."""
+    left = share * total_of(weights)
+    for k in range(len(weights) - 1):
+        left -= weights[k]
+        if left < 0:
+            return k
+    return len(weights) - 1
 
 
 @kernel
@@ -49,8 +67,21 @@ def _given_levels(d: Data, eta: Array, events: Array, others: Array) -> Array:
 
 
 @kernel
-def _given_others(d: Data, seen: Seen, keys: Array, beta: Array, weight: Array, mean: Array, variance: Array) -> Array:
-    """`keys` has a cluster, a row of x, events and non-events on each row, in order of cluster."""
+def _given_others(
+    d: Data,
+    seen: Seen,
+    keys: Array,
+    order: Array,
+    starts: Array,
+    shares: Array,
+    drawn: Array,
+    beta: Array,
+    weight: Array,
+    mean: Array,
+    variance: Array,
+) -> Array:
+    """`keys` has a cluster, a row of x, events and non-events on each row, in order of cluster. A key's part of
+    `order`, from its place in `starts`, has the columns of `drawn` that it fills."""
     out, eta, (share, logs, rest) = np.empty((len(beta), len(keys))), np.empty(len(d.x)), np.empty((3, d.grid.size))
     for s in range(len(beta)):
         nodes, whole = np.zeros(d.grid.size), 0.0
@@ -70,4 +101,9 @@ def _given_others(d: Data, seen: Seen, keys: Array, beta: Array, weight: Array, 
             assign(logs, rest)
             add_cell(grid, -1.0 * events, -1.0 * others, eta[kind] - beta[s, 0], rest)
             out[s, row] = whole - (exponentiate(rest) + math.log(dot(rest, nodes)))
+            if starts[row] < starts[row + 1]:
+                for g in range(len(rest)):
+                    rest[g] *= nodes[g]
+                for c in order[starts[row] : starts[row + 1]]:
+                    drawn[s, c] = grid.first + grid.spacing * pick(rest, shares[s, c]) + eta[kind] - beta[s, 0]
     return out

@@ -13,6 +13,7 @@ from scipy.special import gammaln
 from zoo.models.base import Draws
 from zoo.models.binary.data import Outcomes
 from zoo.models.binary.numerics.link import Link, log_likelihood
+from zoo.models.binary.numerics.loo import pick
 from zoo.models.binary.numerics.quadrature import exponentiate
 from zoo.models.binary.numerics.state import assign
 from zoo.models.binary.results import centred, known_predictors
@@ -33,8 +34,10 @@ def _pool(draws: Draws) -> Array:
     return np.concatenate([level[..., None], scores @ factor.swapaxes(1, 2)], axis=2)
 
 
-def log_densities(o: Outcomes, mapping: Array, link: Link, draws: Draws, rows: slice) -> Array:
-    """As (draw, row). z = x @ `mapping`."""
+def given_others(
+    o: Outcomes, mapping: Array, link: Link, draws: Draws, rows: slice, shares: Array
+) -> tuple[Array, Array]:
+    """As `loo.given_others`, with z = x @ `mapping`."""
     wanted = np.arange(len(o.y))[rows]
     small = np.bincount(o.unit) <= MOST_ROWS
     needed = np.union1d(wanted, np.flatnonzero(small[o.unit] & np.isin(o.unit, o.unit[wanted])))
@@ -44,15 +47,30 @@ def log_densities(o: Outcomes, mapping: Array, link: Link, draws: Draws, rows: s
     eta, z = centred(draws)[0] @ x.T, np.column_stack([np.ones(len(x)), x @ mapping])
     known = np.ascontiguousarray(known_predictors(o, draws, o.distinct[kind], unit))
     pooled = small[unit[starts[:-1]]]
-    out = _given_others(link, eta, z, sorts, sort, starts, pooled, known, _pool(draws)[:, : POOL * pooled.any()].copy())
-    return (out + gammaln(trials + 1) - gammaln(y + 1) - gammaln(trials - y + 1))[:, np.isin(needed, wanted)]
+    own, pool = np.isin(needed, wanted), _pool(draws)[:, : POOL * pooled.any()].copy()
+    column = np.where(own & (shares.size > 0), own.cumsum() - 1, -1)
+    drawn = np.ascontiguousarray(known[:, column >= 0])
+    out = _given_others(link, eta, z, sorts, sort, starts, pooled, known, pool, column, shares, drawn)
+    return (out + gammaln(trials + 1) - gammaln(y + 1) - gammaln(trials - y + 1))[:, own], drawn
 
 
 @kernel
 def _given_others(
-    link: Link, eta: Array, z: Array, sorts: Array, sort: Array, starts: Array, pooled: Array, known: Array, pool: Array
+    link: Link,
+    eta: Array,
+    z: Array,
+    sorts: Array,
+    sort: Array,
+    starts: Array,
+    pooled: Array,
+    known: Array,
+    pool: Array,
+    column: Array,
+    shares: Array,
+    drawn: Array,
 ) -> Array:
-    """Rows of one sort have the same covariates, events and non-events. The last member is the cluster's own."""
+    """Rows of one sort have the same covariates, events and non-events. The last member is the cluster's own.
+    A row that has a `column` of `drawn` puts there the predictor of a member that the other rows choose."""
     out, table = np.empty(known.shape), np.zeros((len(sorts), pool.shape[1] + 1))
     logs, rest = np.empty((2, table.shape[1]))
     for s in range(len(known)):
@@ -74,4 +92,8 @@ def _given_others(
                 add(-1.0, table[sort[row]], rest)
                 rest[-1] -= out[s, row]
                 out[s, row] = whole - (exponentiate(rest) + math.log(total_of(rest)))
+                if column[row] >= 0:
+                    member = pick(rest, shares[s, column[row]])
+                    if member < pool.shape[1]:
+                        drawn[s, column[row]] = eta[s, sort[row]] + dot(z[sort[row]], pool[s, member])
     return out

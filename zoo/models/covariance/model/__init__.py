@@ -127,18 +127,23 @@ class GroupedCovariance(Model):
             return Effort(1000, 100, 2)
         return Effort(500, 100, 6)
 
-    def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
-        return Pointwise(results.log_likelihood(self.visits, draws, observations))
+    def pointwise(self, draws: Draws, observations: slice, rng: np.random.Generator | None = None) -> Pointwise:
+        """A subject's copy lacks the visits that the subject missed."""
+        found = Pointwise(results.log_likelihood(self.visits, draws, observations))
+        if rng is None:
+            return found
+        copies = self.replicate(draws, rng, observations)
+        return found._replace(copies=np.where(np.isfinite(self.response[observations]), copies, np.nan))
 
     def criteria(self, draws: Draws) -> dict[str, float]:
         return results.dic(self.visits, draws)
 
-    def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-        v, covariance = self.visits, draws["covariance"]
-        out = results.expected(v, draws, v.group, v.covariates.x)
-        for m in range(len(v.groups)):
-            size = len(out), int((v.group == m).sum())
-            out[:, v.group == m] = draw_normal(out[:, v.group == m], covariance[:, None, m], size, rng)
+    def replicate(self, draws: Draws, rng: np.random.Generator, subjects: slice = slice(None)) -> np.ndarray:
+        v, covariance, group = self.visits, draws["covariance"], self.visits.group[subjects]
+        out = results.expected(v, draws, group, v.covariates.x[subjects])
+        for m in np.unique(group):
+            size = len(out), int((group == m).sum())
+            out[:, group == m] = draw_normal(out[:, group == m], covariance[:, None, m], size, rng)
         return out
 
     def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:

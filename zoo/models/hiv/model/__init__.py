@@ -105,18 +105,18 @@ class AreaModel(Model):
         self.common.define_season(model)
         pm.Deterministic("beta", pm.math.dot(panel.design.to_user_units, model["beta_std"]), dims="covariate")
 
-    def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
+    def pointwise(self, draws: Draws, observations: slice, rng: np.random.Generator | None = None) -> Pointwise:
         """An area's weights come from its counts, so leaving one out changes them. The density and the CDF are those
         under the new weights. The draws are from the posterior under the old ones, so the log density also carries
         the importance ratio between the two, scaled to a mean of 1 over `draws`. Leave-one-out importance sampling
         then gives just what a refit without the cell would."""
         z = self.panel.z[observations]
         if self.options["weights"] == "observed":
-            return Pointwise.normal(z, *self.given_others(draws, observations))
+            return Pointwise.normal(z, *self.given_others(draws, observations), rng)
         mean, sd, change = self.reweighted(draws, observations, self.panel.left_out_factor[observations])
         log_ratio = change - logsumexp(change, axis=0) + np.log(len(change))
-        density, cdf = Pointwise.normal(z, mean, sd)
-        return Pointwise(density - log_ratio, cdf)
+        found = Pointwise.normal(z, mean, sd, rng)
+        return found._replace(log_density=found.log_density - log_ratio)
 
     def loo_obstacle(self) -> str | None:
         if self.options["weights"] == "observed":

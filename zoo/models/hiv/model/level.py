@@ -33,22 +33,27 @@ class CountLevel(AreaModel):
     def log_rates(self, draws: Draws, cells: np.ndarray) -> np.ndarray:
         return draws[LOG_RATE][:, cells]
 
-    def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
-        """A cell's own log rate is integrated out, given the others. One simulated count a draw estimates the CDF."""
+    def pointwise(self, draws: Draws, observations: slice, rng: np.random.Generator | None = None) -> Pointwise:
+        """A cell's own log rate is integrated out, given the others. One simulated count a draw estimates the CDF,
+        with or without `rng`, and is also the copy."""
         mean, sd = map(np.ascontiguousarray, self.given_others(draws, observations))
         c, rng = self.counts.take(observations), np.random.default_rng(observations.start or 0)
         shares, hidden = rng.random(len(c.value)), np.isnan(c.value)
         copies = c.draw(mean + sd * rng.standard_normal(sd.shape), rng)
         below, at_most = copies < np.where(hidden, c.low, c.value), copies <= np.where(hidden, c.high, c.value)
-        return Pointwise(poisson.lognormal_log_pmf(c, mean, sd), below + shares * (at_most & ~below))
+        return Pointwise(poisson.lognormal_log_pmf(c, mean, sd), below + shares * (at_most & ~below), copies)
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         return self.counts.draw(draws[LOG_RATE], rng).astype(float)
 
+    def coarsened(self, data: np.ndarray) -> np.ndarray:
+        c = self.counts
+        return np.where(c.hides(data), (c.low + c.high) / 2, data)
+
     def checked(self, data: np.ndarray) -> tuple[str, np.ndarray]:
         c = self.counts
         label = "Count, or the middle of its range" if c.hides(c.value).any() else "Count"
-        return label, np.where(c.hides(data), (c.low + c.high) / 2, data)
+        return label, self.coarsened(data)
 
     def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
         """The run's files and its report both ask, of the same draws."""

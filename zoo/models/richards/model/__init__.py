@@ -120,10 +120,10 @@ class Richards(Model):
             return Effort()
         return Effort(500, 150, 4)
 
-    def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
+    def pointwise(self, draws: Draws, observations: slice, rng: np.random.Generator | None = None) -> Pointwise:
         series = self.series
         return Pointwise.normal(
-            series.y[observations], *predict.moments(draws, series.unit[observations], series.t[observations])
+            series.y[observations], *predict.moments(draws, series.unit[observations], series.t[observations]), rng
         )
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:

@@ -108,10 +108,11 @@ class Drift(Richards):
     def _dispersions(self, draws: Draws, rows: np.ndarray) -> np.ndarray:
         return np.where(self.counts.stray[rows], STRAY, draws["dispersion"][:, self.counts.unit[rows]])
 
-    def pointwise(self, draws: Draws, observations: slice) -> Pointwise:
+    def pointwise(self, draws: Draws, observations: slice, rng: np.random.Generator | None = None) -> Pointwise:
         rows = np.arange(len(self.counts.y))[observations]
         y, mean, shape = self.counts.y[rows], self._means(draws, rows), 1 / self._dispersions(draws, rows)
-        return Pointwise(stats.nbinom.logpmf(y, shape, shape / (shape + mean)))
+        copies = None if rng is None else paths.counted(mean, 1 / shape, rng)
+        return Pointwise(stats.nbinom.logpmf(y, shape, shape / (shape + mean)), copies=copies)
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         rows = np.arange(len(self.counts.y))
