@@ -171,6 +171,20 @@ def test_a_left_out_row_has_its_level_integrated_out(factor):
     assert np.all(np.abs(found[1] - np.log(whole / rest)[2:]) < 2e-3 + widening[2:])
 
 
+@pytest.mark.parametrize("slope", [0.7, 6.0])
+def test_a_left_out_single_trial_is_scored_however_unlikely_it_is_on_the_grid(table, slope):
+    """The steep slope takes some rows' chances, at an end of the grid, below what a likelihood may be divided by."""
+    model = zoo.build("binary-mixture", table, covariates="x", link="probit")
+    o, beta, level = model.outcomes, np.array([0.4, slope]), np.linspace(-20, 20, 4001)[:, None]
+    rows = special.log_ndtr((2 * o.y - 1) * (o.distinct[o.kind] @ beta + level))
+    weight, mean, variance = (POINT[f"component_{name}"] for name in ("weight", "mean", "variance"))
+    prior = special.logsumexp(np.log(weight) + stats.norm.logpdf(level, mean, np.sqrt(variance)), axis=1, keepdims=True)
+    whole = prior + rows @ (o.unit[:, None] == o.unit)
+    wanted = special.logsumexp(whole, axis=0) - special.logsumexp(whole - rows, axis=0)
+    found = model.pointwise(repeated(POINT | {"beta_std": beta}, 1), slice(None)).log_density
+    np.testing.assert_allclose(found[0], wanted, atol=2e-3)  # the grid interpolates linearly
+
+
 @pytest.mark.slow
 def test_the_collapsed_move_keeps_the_joint_distribution_by_itself():
     model = tiny_model(SPEC, {"components": 3, "prior": "sd_scale=1"})

@@ -234,11 +234,9 @@ class BinaryMixture(Model):
             return Effort(1000, 1000, 1 if sampler == "nuts" else 5)
         if self.outcomes.slopes:
             return Effort(500, 300, 1 if self.size == 1 else 2)
-        return Effort(
-            500,
-            200 if len(self.outcomes.y) > 2000 else 100,
-            1 if len(self.outcomes.y) > 2000 else 2 if self.size == 1 else 4,
-        )
+        draws = 600 if len(self.outcomes.units) > 3000 else 500  # the largest of many R-hats is high by chance
+        large, collapsed = len(self.outcomes.y) > 2000, self.arrays.resolved
+        return Effort(draws, 200 if large and not collapsed else 100, 1 if large else 2 if self.size == 1 else 4)
 
     def pointwise(self, draws: Draws, observations: slice, rng: np.random.Generator | None = None) -> Pointwise:
         """The density of a single trial is all that its copy needs. Rows of several need a draw of the predictor."""

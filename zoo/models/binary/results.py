@@ -36,7 +36,8 @@ def population_chances(o: Outcomes, link: Link, draws: Draws, x: Array) -> Array
     """As (draw, row), for rows of the design."""
     beta, *mixture = centred(draws)
     if not o.slopes:
-        return np.array([population(link, *draw)[0] for draw in zip(*mixture, beta @ x.T, strict=True)]).clip(0, 1)
+        rows = zip(*mixture, beta @ x.T, strict=True)
+        return np.array([population(link, w, m, v, eta, 0)[0] for w, m, v, eta in rows]).clip(0, 1)
     z, each = x @ o.slopes.mapping, zip(*mixture, np.ascontiguousarray(draws["slope_factor"]), beta @ x.T, strict=True)
     return np.array([sloped_population(link, w, m, v, f, eta, z, 0)[0] for w, m, v, f, eta in each]).clip(0, 1)
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from zoo.models.binary import paper
 from zoo.models.binary.gibbs.collapsed import collapsed, noise
 from zoo.models.binary.numerics.arrays import Arrays
 from zoo.models.binary.numerics.state import (
@@ -21,13 +22,15 @@ from zoo.models.binary.numerics.state import (
     sd_unit,
     stretch_mixture,
 )
-from zoo.models.binary.paper import components, overall_sd
+from zoo.models.binary.paper import overall_sd
 from zoo.numerics import slices
 from zoo.numerics.jit import Array, Rng, inner, kernel, leaf, specialised
 from zoo.numerics.normal import add, backward, dot, forward, lower_factor, total_of
 from zoo.numerics.sweep import accept, compose
 from zoo.steps import Step
 from zoo.steps.compiled import Program
+
+LEAPS = 2
 
 
 @leaf
@@ -39,8 +42,16 @@ def _precision(s: State) -> float:
 
 
 @inner
+def components(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """The paper's, in some sweeps."""
+    return paper.components(d, s, scales, accepted, rng) if rng.random() < s.seen.chance else 0.0
+
+
+@inner
 def levels(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """A random walk for each cluster's level."""
+    """A random walk for each cluster's level, in some sweeps."""
+    if not rng.random() < s.seen.chance:
+        return 0.0
     new, precision, total, taken = noise(len(s.level), scales[0], rng), _precision(s), 0.0, 0.0
     for i, old in enumerate(s.level):
         new[i] = old + new[i] / math.sqrt(s.seen.information[i] + precision)
@@ -95,7 +106,7 @@ def _tangent(d: Data, s: State, share: Array) -> tuple[float, Array]:
     """The log density, and its gradient in beta when each level takes back `share` of its cluster's change."""
     (cells, clusters), by_kind, gradient = densities(d, s, s.level), np.zeros(len(d.x)), np.zeros(len(s.beta_std))
     for c, k in enumerate(d.kind):
-        by_kind[k] += cells[1, c]
+        by_kind[np.uint64(k)] += cells[1, c]
     add(-1.0 / d.hyper.beta_variance, s.beta_std, gradient)
     for j in range(len(gradient)):
         total = 0.0
@@ -119,21 +130,23 @@ def _between(seen: Seen, precision: float, share: Array, matrix: Array) -> None:
 
 @inner
 def coefficients(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """A Langevin step in beta. Each level takes back the share of its cluster's change that it would in a normal
-    model, where this is a draw of beta with the levels integrated out."""
-    size, new, share, matrix = scales[0], copied(s), np.empty(len(s.level)), s.seen.within.copy()
+    """A short Hamiltonian path in beta. Each level takes back the share of its cluster's change that it would in a
+    normal model, where this is a draw of beta with the levels integrated out."""
+    size, new = scales[0] * (0.7 + 0.3 * rng.random()), copied(s)
+    share, matrix = np.empty(len(s.level)), s.seen.within.copy()
     _between(s.seen, _precision(s), share, matrix)
     root, (here, gradient) = lower_factor(matrix), _tangent(d, s, share)
     momentum = noise(len(gradient), 1.0, rng)
-    energy = dot(momentum, momentum)
-    add(size / 2, forward(root, gradient), momentum)
-    jump = backward(root, momentum)
-    add(size, jump, new.beta_std)
-    for j, step in enumerate(jump):
-        for i in range(len(share)):
-            new.level[i] -= size * step * share[i] * s.seen.centres[i, j]
-    there, gradient = _tangent(d, new, share)
-    add(size / 2, forward(root, gradient), momentum)
+    energy, there = dot(momentum, momentum), here
+    for _ in range(LEAPS):
+        add(size / 2, forward(root, gradient), momentum)
+        jump = backward(root, momentum)
+        add(size, jump, new.beta_std)
+        for j, step in enumerate(jump):
+            for i in range(len(share)):
+                new.level[i] -= size * step * share[i] * s.seen.centres[i, j]
+        there, gradient = _tangent(d, new, share)
+        add(size / 2, forward(root, gradient), momentum)
     if not accept(there - here + 0.5 * (energy - dot(momentum, momentum)), accepted, len(scales) - 1, rng):
         return 0.0
     assign(new.beta_std, s.beta_std)
@@ -181,7 +194,7 @@ def scheme(arrays: Arrays) -> list[Step]:
         step(components, *mixture, effect),
         step(shift, beta, arrays.mean),
         step(levels, effect, scales=2.4),
-        step(coefficients, beta, effect, scales=1.0, target=0.6),
+        step(coefficients, beta, effect, scales=1.0, target=0.85),
     ]
     if arrays.scaled:
         steps += [step(overall_sd, *mixture), step(stretch, *mixture, effect, scales=2.4)]

@@ -14,6 +14,7 @@ from typing import cast
 import numpy as np
 
 from zoo.models.binary.numerics import quadrature
+from zoo.models.binary.numerics.groups import Groups, tabulated
 from zoo.models.binary.numerics.state import (
     Data,
     Grid,
@@ -25,12 +26,11 @@ from zoo.models.binary.numerics.state import (
     copied,
     log_prior,
     mixture,
-    predictors,
     sd_unit,
     stretch_mixture,
     whole_intercept,
 )
-from zoo.numerics.jit import Array, Rng, inner, leaf
+from zoo.numerics.jit import Array, Rng, inner, leaf, vectorised
 from zoo.numerics.normal import add, backward, dot, lower_factor, total_of
 
 MIXTURE, COEFFICIENTS, SCALE, STRETCH = range(4)
@@ -50,7 +50,7 @@ def _with_drawn_grid(d: Data, s: State, rng: Rng) -> Data:
     return Data(d.link, d.hyper, quadrature.zoomed(d.grid, zoom, anchor), d.x, d.kind, d.starts, d.lines)
 
 
-@inner
+@leaf
 def _log_weight(d: Data, s: State) -> float:
     """The prior density of the logs of the overall SD, the variances and the weights' ratios, times the chance of
     drawing this grid."""
@@ -64,17 +64,6 @@ def _log_weight(d: Data, s: State) -> float:
 
 
 @leaf
-def _tabulate(d: Data, s: State, eta: Array, table: Array) -> float:
-    """Fill `table` with each pattern's likelihood at the nodes, rescaled. Returns the log of the scales' product."""
-    seen, total = s.seen, 0.0
-    for pattern in range(len(table)):
-        first, last = seen.pattern_starts[pattern], seen.pattern_starts[pattern + 1]
-        quadrature.cluster_logs(d, d.grid, seen, eta, s.beta_std[0], seen.members[first], table[pattern])
-        total += (last - first) * quadrature.exponentiate(table[pattern])
-    return total
-
-
-@leaf
 def _weigh_nodes(d: Data, s: State, shares: Array) -> None:
     """Fill the rows of `shares` with each component's share of the nodes, and the last with the mixture's."""
     for g in range(d.grid.size):
@@ -84,12 +73,12 @@ def _weigh_nodes(d: Data, s: State, shares: Array) -> None:
         add(weight, shares[k], shares[-1])
 
 
-@inner
-def _marginal(d: Data, s: State, table: Array, shares: Array) -> float:
+@leaf
+def _marginal(d: Data, s: State, groups: Groups, shares: Array) -> float:
     _weigh_nodes(d, s, shares)
-    total, starts = _log_weight(d, s), s.seen.pattern_starts
-    for pattern in range(len(table)):
-        total += (starts[pattern + 1] - starts[pattern]) * math.log(dot(table[pattern], shares[-1]))
+    total = _log_weight(d, s) + groups.offset
+    for group, count in enumerate(groups.counts):
+        total += count * math.log(dot(groups.likelihoods[group], shares[-1]))
     return total
 
 
@@ -102,6 +91,14 @@ def _information(d: Data, s: State, shares: Array) -> Array:
     _probe_gradients(d.grid, s, shares, np.empty((2, d.grid.size)), gradients)
     _products(gradients, len(s.level), matrix)
     return matrix
+
+
+@vectorised
+def _four_dots(probe: Array, a: Array, b: Array, c: Array, d: Array) -> tuple[float, float, float, float]:
+    w, x, y, z = 0.0, 0.0, 0.0, 0.0
+    for g in range(len(probe)):
+        w, x, y, z = w + probe[g] * a[g], x + probe[g] * b[g], y + probe[g] * c[g], z + probe[g] * d[g]
+    return w, x, y, z
 
 
 @leaf
@@ -117,19 +114,21 @@ def _probe_gradients(grid: Grid, s: State, shares: Array, slopes: Array, gradien
         drifts = total_of(slopes[0]), total_of(slopes[1])  # 0, unless the component reaches beyond the nodes
         for n in range(len(grid.probes)):
             probe = grid.probes[n, grid.column : grid.column + grid.size]
-            chance, own = dot(probe, shares[-1]), dot(probe, shares[k])
-            for j in range(2):
-                gradients[j * size + k, n] = weight * (dot(probe, slopes[j]) - own * drifts[j]) / math.sqrt(chance)
-            gradients[2 * size + k, n] = weight * (own - chance) / math.sqrt(chance)
+            chance, own, by_mean, by_variance = _four_dots(probe, shares[-1], shares[k], slopes[0], slopes[1])
+            factor = weight / math.sqrt(chance)
+            gradients[k, n] = factor * (by_mean - own * drifts[0])
+            gradients[size + k, n] = factor * (by_variance - own * drifts[1])
+            gradients[2 * size + k, n] = factor * (own - chance)
 
 
 @leaf
 def _products(rows: Array, factor: int, matrix: Array) -> None:
     for i in range(len(matrix)):
         for j in range(i + 1):
-            matrix[i, j] = 0.0
+            total = 0.0
             for n in range(rows.shape[1]):
-                matrix[i, j] += factor * rows[i, n] * rows[j, n]
+                total += rows[i, n] * rows[j, n]
+            matrix[i, j] = factor * total
 
 
 @inner
@@ -189,7 +188,7 @@ def _rescale(d: Data, s: State, log_factor: float) -> float:
 
 @inner
 def _try_mixture(
-    d: Data, new: State, information: Array, table: Array, shares: Array, size: float, rng: Rng
+    d: Data, new: State, information: Array, groups: Groups, shares: Array, size: float, rng: Rng
 ) -> tuple[float, float, Array]:
     """Move the mixture by a jump that its `information` shapes. Returns the marginal and the log Hastings ratio,
     and the information, at the new place."""
@@ -198,13 +197,13 @@ def _try_mixture(
     forth = _root(information, damping, for_means)
     jump = backward(forth, noise(len(forth), size, rng))
     _move_mixture(new, jump)
-    marginal = _marginal(d, new, table, shares)
+    marginal = _marginal(d, new, groups, shares)
     information = _information(d, new, shares)
     back = _root(information, damping, for_means)
     return marginal, _proposal_density(back, jump, size) - _proposal_density(forth, jump, size), information
 
 
-@inner
+@leaf
 def _pick(d: Data, seen: Seen, rng: Rng) -> int:
     few, dear = seen.tries
     pick = rng.random() * (few + dear)
@@ -215,7 +214,7 @@ def _pick(d: Data, seen: Seen, rng: Rng) -> int:
 
 @inner
 def _wander(
-    d: Data, s: State, height: float, offset: float, scales: Array, accepted: Array, rng: Rng
+    d: Data, s: State, height: float, groups: Groups, scales: Array, accepted: Array, rng: Rng
 ) -> tuple[float, int]:
     """The chain on the approximate marginal, which is `height` at the start. Each try is picked at random, so that
     the whole is reversible. Returns the height at the end, and which table of `work` belongs there."""
@@ -228,25 +227,25 @@ def _wander(
             _weigh_nodes(d, s, shares)
             information, fresh = _information(d, s, shares), True
         assign_parameters(s, new)
-        new_offset, new_information, table, ratio = offset, information, current, 0.0
+        new_groups, new_information, table, ratio = groups, information, current, 0.0
         if kind == MIXTURE:
-            there, ratio, new_information = _try_mixture(d, new, information, work[table], shares, scales[kind], rng)
+            there, ratio, new_information = _try_mixture(d, new, information, groups, shares, scales[kind], rng)
         elif kind == STRETCH:
             log_factor = rng.standard_normal() * len(s.level) ** (-0.3 * rng.random())
             stretch_mixture(new, math.exp(log_factor))
-            there, ratio = _marginal(d, new, work[table], shares), len(s.component_mean) * log_factor
+            there, ratio = _marginal(d, new, groups, shares), len(s.component_mean) * log_factor
         else:
             if kind == SCALE:
                 ratio = _rescale(d, new, scales[kind] * rng.standard_normal())
             else:
                 add(1.0, backward(s.seen.root, noise(len(s.beta_std), scales[kind], rng)), new.beta_std)
             table = 1 - current
-            new_offset = _tabulate(d, new, predictors(d, new.beta_std), work[table])
-            there = _marginal(d, new, work[table], shares)
+            new_groups = tabulated(d, new, work[table])
+            there = _marginal(d, new, new_groups, shares)
         tally[1, kind] += 1.0
-        if new_offset + there - height + ratio > -rng.standard_exponential():
+        if there - height + ratio > -rng.standard_exponential():
             assign_parameters(new, s)
-            height, offset, current = new_offset + there, new_offset, table
+            height, groups, current = there, new_groups, table
             information, fresh = new_information, kind == MIXTURE
             tally[0, kind] += 1.0
     for kind in range(len(accepted)):
@@ -258,10 +257,10 @@ def _wander(
 def collapsed(data: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """Everything at once: beta and the mixture on their marginal, then the levels given them."""
     d, new, seen = _with_drawn_grid(data, s, rng), copied(s), s.seen
-    offset = _tabulate(d, s, predictors(d, s.beta_std), seen.work[0])
-    start = offset + _marginal(d, s, seen.work[0], np.empty((len(s.component_mean) + 1, d.grid.size)))
+    groups = tabulated(d, s, seen.work[0])
+    start = _marginal(d, s, groups, np.empty((len(s.component_mean) + 1, d.grid.size)))
     back = quadrature.conditional(d.grid, seen, seen.work[0], mixture(s), s.beta_std[0], s.level, KEEP, rng)
-    end, table = _wander(d, new, start, offset, scales, accepted, rng)
+    end, table = _wander(d, new, start, groups, scales, accepted, rng)
     forth = quadrature.conditional(d.grid, seen, seen.work[table], mixture(new), new.beta_std[0], new.level, DRAW, rng)
     change = clusters_density(d, new) - clusters_density(d, s)
     ratio = change + _log_weight(d, new) - _log_weight(d, s) + (start + back) - (end + forth)

@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
 from zoo.models.binary.data import Outcomes
 from zoo.models.binary.numerics.link import Link
@@ -10,6 +11,10 @@ from zoo.models.binary.numerics.quadrature import MOST_ZOOMS, grid_for
 from zoo.models.binary.numerics.slopes import SlopeData, SlopeState
 from zoo.models.binary.numerics.state import Data, Hyper, Seen, State, sd_of
 from zoo.steps.base import Values
+
+MOST_GROUPS = 300  # about as many as any number of clusters fall into
+MANY_CLUSTERS, CHANCE = 200, 0.25
+DEAR = 1e6  # nanoseconds
 
 
 def _patterns(cells: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -33,7 +38,8 @@ class Arrays:
         grid, self.resolved = grid_for(link, events, trials, precision, MOST_ZOOMS * self.scaled)
         curvature = trials * link.information + precision
         self.on_grid = grid.spacing < 1.5 / np.sqrt(curvature)  # the clusters that are wide enough for it
-        self.data = Data(link, hyper, grid, outcomes.distinct, cells % kinds, starts, outcomes.separating)
+        kind, used = pd.factorize(cells % kinds)  # in the cells' order, so that a pass reads memory in order
+        self.data = Data(link, hyper, grid, outcomes.distinct[used], kind, starts, outcomes.separating)
         self._y, self._seen = outcomes.y.copy(), self._see()
         weight = ["component_weight"] if components > 1 else []
         if self.scaled:
@@ -75,18 +81,26 @@ class Arrays:
         within = (apart.T * trials * np.repeat(each, lengths)) @ apart + np.eye(x.shape[1]) / d.hyper.beta_variance
         between = (centres.T / (1 / (each * size) + d.link.variance)) @ centres
         root = np.linalg.cholesky(within + between)
-        tries = self._tries(patterns, lengths[members[pattern_starts[:-1]]].sum())
+        tries = self._tries(patterns, lengths[members[pattern_starts[:-1]]].sum(), np.median(each * size))
         work = np.empty((2, patterns * self.resolved, d.grid.size))
-        return Seen(events, trials - events, members, pattern_starts, each * size, centres, within, root, tries, work)
+        chance = CHANCE if self.resolved and len(members) >= MANY_CLUSTERS else 1.0
+        shaping = each * size, centres, within, root, tries
+        return Seen(events, trials - events, members, pattern_starts, *shaping, work, chance)
 
-    def _tries(self, patterns: int, cells: int) -> np.ndarray:
-        """As many tries of each kind as are useful, or as cost about what the rest of a sweep does."""
+    def _tries(self, patterns: int, cells: int, information: float) -> np.ndarray:
+        """As many tries of each kind as are useful, or as cost about what the rest of a sweep does.
+
+        A try of the coefficients needs a new table. Where that is dear, and a typical cluster's `information` says
+        much of its level, their own move does the work for less.
+        """
         d, nodes = self.data, self.data.grid.size
         rest = 30 * len(d.kind) + (150 + 100 * self.components) * len(self.outcomes.units)  # nanoseconds, roughly
-        mixture = (0.2 * patterns + 12 * self.components) * nodes + 10 * patterns + 3000
+        groups = min(patterns, MOST_GROUPS)
+        mixture = (0.2 * groups + 12 * self.components) * nodes + 10 * groups + 3000
         table = (0.5 * cells + 2.5 * patterns) * nodes + mixture
-        few = 6 if self.components == 1 else np.clip(2 * (rest + table) / mixture, 40, 200)
-        return np.array([few, np.clip(rest / table, 1 if table > 1e6 else 3, 3 * d.x.shape[1])], dtype=np.int64)
+        few = 10 if self.components == 1 else np.clip(2 * (rest + table) / mixture, 40, 500)
+        dear = np.clip(rest / table, 1 if table > DEAR else 3, max(3, 1.5 * d.x.shape[1]))
+        return np.array([few, 0 if table > DEAR and information > 1 else dear], dtype=np.int64)
 
 
 class SlopeArrays:

@@ -11,10 +11,20 @@ from scipy.special import gammaln
 from zoo.models.base import Draws
 from zoo.models.binary.numerics.arrays import Arrays
 from zoo.models.binary.numerics.link import log_likelihood
-from zoo.models.binary.numerics.quadrature import add_cell, best_zoom, cluster_logs, exponentiate, node_weights, zoomed
-from zoo.models.binary.numerics.state import Data, Seen, assign, sd_of
-from zoo.numerics.jit import Array, kernel, leaf
+from zoo.models.binary.numerics.quadrature import (
+    add_cell,
+    best_zoom,
+    cluster_logs,
+    exponentiate,
+    node_weights,
+    shifted_place,
+    zoomed,
+)
+from zoo.models.binary.numerics.state import Data, Grid, Seen, assign, sd_of
+from zoo.numerics.jit import Array, inlined, kernel, leaf
 from zoo.numerics.normal import add, dot, total_of
+
+LEAST_LOG = -150.0  # of a chance that a cluster's likelihood, which is tabulated down to exp(-200), may be divided by
 
 
 def given_others(arrays: Arrays, draws: Draws, rows: slice, shares: Array) -> tuple[Array, Array]:
@@ -36,12 +46,15 @@ def given_others(arrays: Arrays, draws: Draws, rows: slice, shares: Array) -> tu
         seen = arrays.seen
         twin = np.empty(len(o.units), dtype=np.int64)  # the first cluster of the same pattern
         twin[seen.members] = np.repeat(seen.members[seen.pattern_starts[:-1]], np.diff(seen.pattern_starts))
-        cells = np.column_stack([twin[unit], kind, y, trials - y])[small]
+        cells = np.column_stack([twin[unit], arrays.data.kind[arrays.cell[rows]], y, trials - y])[small]
         keys, inverse = np.unique(cells, axis=0, return_inverse=True)
         parts = map(np.ascontiguousarray, (beta, weight, mean, draws["component_variance"]))
         order = np.flatnonzero(small)[np.argsort(inverse, kind="stable")]
         starts = np.r_[0, np.bincount(inverse).cumsum()] * wanted
-        found = _given_others(arrays.data, seen, keys.astype(np.int64), order, starts, shares, drawn, *parts)
+        reciprocals = np.exp(-np.maximum(arrays.data.grid.shifted, LEAST_LOG))
+        found = _given_others(
+            arrays.data, seen, reciprocals, keys.astype(np.int64), order, starts, shares, drawn, *parts
+        )
         out[:, small] = found[:, inverse]
     return ways + out, drawn
 
@@ -66,10 +79,23 @@ def _given_levels(d: Data, eta: Array, events: Array, others: Array) -> Array:
     return out
 
 
+@inlined
+def _without_trial(grid: Grid, reciprocals: Array, event: int, shift: float, posterior: Array) -> float:
+    """The log of the sum of `posterior` over a single trial's chance, which needs no exponentials. It is nan if
+    that chance is too small somewhere, which it would be at one end."""
+    first, fraction, rest = shifted_place(grid, shift)
+    last, logs, own = first + grid.size, grid.shifted[event], reciprocals[event]
+    if min(logs[fraction, first], logs[fraction + 1, last - 1]) < LEAST_LOG:
+        return np.nan
+    low, high = dot(posterior, own[fraction, first:last]), dot(posterior, own[fraction + 1, first:last])
+    return (1.0 - rest) * math.log(low) + rest * math.log(high)
+
+
 @kernel
 def _given_others(
     d: Data,
     seen: Seen,
+    reciprocals: Array,
     keys: Array,
     order: Array,
     starts: Array,
@@ -82,25 +108,34 @@ def _given_others(
 ) -> Array:
     """`keys` has a cluster, a row of x, events and non-events on each row, in order of cluster. A key's part of
     `order`, from its place in `starts`, has the columns of `drawn` that it fills."""
-    out, eta, (share, logs, rest) = np.empty((len(beta), len(keys))), np.empty(len(d.x)), np.empty((3, d.grid.size))
+    out, eta, size = np.empty((len(beta), len(keys))), np.empty(len(d.x)), d.grid.size
+    share, logs, rest, posterior = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
     for s in range(len(beta)):
-        nodes, whole = np.zeros(d.grid.size), 0.0
+        nodes, top, whole = np.zeros(size), 0.0, 0.0
         zoom = round(best_zoom(d.grid, sd_of(weight[s], mean[s], variance[s])))
         grid = zoomed(d.grid, zoom, beta[s, 0] + dot(weight[s], mean[s]))
         narrowest = (grid.spacing / 2) ** 2  # a component must not slip between the nodes
         for k in range(weight.shape[1]):
             node_weights(grid, beta[s, 0] + mean[s, k], max(variance[s, k], narrowest), share)
             add(weight[s, k], share, nodes)
-        for row, (i, kind, events, others) in enumerate(keys):
+        for row in range(len(keys)):
+            i, kind, events, others = keys[row, 0], keys[row, 1], keys[row, 2], keys[row, 3]
             if row == 0 or i != keys[row - 1, 0]:
                 for own in d.kind[d.starts[i] : d.starts[i + 1]]:
                     eta[own] = dot(d.x[own], beta[s])
                 cluster_logs(d, grid, seen, eta, beta[s, 0], i, logs)
-                assign(logs, rest)
-                whole = exponentiate(rest) + math.log(dot(rest, nodes))
+                assign(logs, posterior)
+                top = exponentiate(posterior)
+                for g in range(size):
+                    posterior[g] *= nodes[g]
+                whole = math.log(total_of(posterior))
+            if events + others == 1 and starts[row] == starts[row + 1]:
+                out[s, row] = whole - _without_trial(grid, reciprocals, events, eta[kind] - beta[s, 0], posterior)
+                if not math.isnan(out[s, row]):
+                    continue
             assign(logs, rest)
             add_cell(grid, -1.0 * events, -1.0 * others, eta[kind] - beta[s, 0], rest)
-            out[s, row] = whole - (exponentiate(rest) + math.log(dot(rest, nodes)))
+            out[s, row] = top + whole - (exponentiate(rest) + math.log(dot(rest, nodes)))
             if starts[row] < starts[row + 1]:
                 for g in range(len(rest)):
                     rest[g] *= nodes[g]

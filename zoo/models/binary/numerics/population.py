@@ -15,13 +15,36 @@ from zoo.models.binary.data import Outcomes
 from zoo.models.binary.data.contrasts import contrasts
 from zoo.models.binary.numerics.link import Link, invert
 from zoo.models.binary.numerics.state import sd_of
-from zoo.numerics.jit import Array, inner, kernel
-from zoo.numerics.mixture import Mixture, log_tail, mixture_of
+from zoo.numerics.jit import Array, kernel
+from zoo.numerics.mixture import log_tail, mixture_of
 
 
-@inner
-def _exact(link: Link, both: Mixture, eta: Array) -> Array:
-    out = np.empty((2, len(eta)))
+@kernel
+def _cubic(values: Array, first: float, spacing: float, x: Array) -> Array:
+    """Lagrange's cubic through the four nearest of evenly spaced values."""
+    powers, out, last = np.empty((len(values), 4)), np.empty(len(x)), len(values) - 3.0
+    for k in range(1, len(values) - 2):
+        square = (values[k - 1] + values[k + 1]) / 2 - values[k]
+        cube = (values[k + 2] - values[k - 1]) / 6 + (values[k] - values[k + 1]) / 2
+        powers[k, 0], powers[k, 1] = values[k], values[k + 1] - values[k] - square - cube
+        powers[k, 2], powers[k, 3] = square, cube
+    for c in range(len(x)):
+        place = (x[c] - first) * (1.0 / spacing)
+        node = int(last if place > last else place if place > 1.0 else 1.0)
+        t, own = place - node, np.uint64(node)
+        out[c] = powers[own, 0] + t * (powers[own, 1] + t * (powers[own, 2] + t * powers[own, 3]))
+    return out
+
+
+@kernel
+def exact_population(link: Link, weight: Array, mean: Array, variance: Array, eta: Array) -> Array:
+    """The probability at each x' beta, and F_w^-1 of it."""
+    own, pairs = link.mixture, np.empty((3, len(link.mixture.mean) * len(mean)))
+    for k in range(pairs.shape[1]):
+        a, b = divmod(k, len(mean))
+        pairs[0, k], pairs[1, k] = own.weight[a] * weight[b], own.mean[a] - mean[b]
+        pairs[2, k] = own.variance[a] + variance[b]
+    both, out = mixture_of(pairs[0], pairs[1], pairs[2]), np.empty((2, len(eta)))
     for k, x in enumerate(eta):
         yes = log_tail(both, x, 1.0)
         no = math.log(-math.expm1(yes)) if yes < -1e-3 else log_tail(both, x, -1.0)
@@ -29,33 +52,19 @@ def _exact(link: Link, both: Mixture, eta: Array) -> Array:
     return out
 
 
-@inner
-def _cubic(values: Array, first: float, spacing: float, x: Array) -> Array:
-    """Lagrange's cubic through the four nearest of evenly spaced values, for each row."""
-    out = np.empty((len(values), len(x)))
-    for c in range(len(x)):
-        place = (x[c] - first) / spacing
-        k = min(max(int(place), 1), values.shape[1] - 3)
-        t = place - k
-        for row, v in enumerate(values):
-            outer = t * (t - 1) * ((t + 1) * v[k + 2] - (t - 2) * v[k - 1]) / 6
-            out[row, c] = outer + (t + 1) * (t - 2) * ((t - 1) * v[k] - t * v[k + 1]) / 2
-    return out
-
-
-@kernel
-def population(link: Link, weight: Array, mean: Array, variance: Array, eta: Array) -> Array:
-    """The probability at each x' beta, and F_w^-1 of it. A long `eta` is interpolated, to about 1e-6."""
-    own, pairs = link.mixture, np.empty((3, len(link.mixture.mean) * len(mean)))
-    for k in range(pairs.shape[1]):
-        a, b = divmod(k, len(mean))
-        pairs[0, k], pairs[1, k] = own.weight[a] * weight[b], own.mean[a] - mean[b]
-        pairs[2, k] = own.variance[a] + variance[b]
-    both, low, width = mixture_of(pairs[0], pairs[1], pairs[2]), eta.min(), eta.max() - eta.min()
-    nodes = 4 + 12 * width / np.sqrt(both.variance.min())
+def population(
+    link: Link, weight: Array, mean: Array, variance: Array, eta: Array, linked: int | None = None
+) -> list[Array]:
+    """The same, with F_w^-1 only for the first `linked`. A long `eta` is interpolated, to about 1e-6."""
+    low = eta.min()
+    width = eta.max() - low
+    nodes = 4 + 12 * width / math.sqrt(link.mixture.variance.min() + variance.min())
     if not 4 < nodes < len(eta):
-        return _exact(link, both, eta)
-    return _cubic(_exact(link, both, np.linspace(low, low + width, int(nodes))), low, width / (int(nodes) - 1), eta)
+        chance, predictor = exact_population(link, weight, mean, variance, eta)
+        return [chance, predictor[:linked]]
+    spacing = width / (int(nodes) - 1)
+    both = exact_population(link, weight, mean, variance, low + spacing * np.arange(int(nodes)))
+    return [_cubic(values, low, spacing, at) for values, at in zip(both, (eta, eta[:linked]), strict=True)]
 
 
 @kernel
@@ -85,7 +94,8 @@ def sloped_population(
         if c < linked and min(yes, no) > 1e-280:
             out[1, c] = invert(link, math.log(yes / no))
         elif c < linked:
-            out[1, c] = population(link, weight, multiple * mean, multiple**2 * variance + extra, eta[c : c + 1])[1, 0]
+            spreads = multiple**2 * variance + extra
+            out[1, c] = exact_population(link, weight, multiple * mean, spreads, eta[c : c + 1])[1, 0]
     return out
 
 
@@ -109,15 +119,23 @@ class PopulationEffects(Op):
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
         beta, weight, mean, variance, *factor = inputs
-        eta = self.x @ beta
-        versions = np.vstack([eta, *(eta + c.changes @ beta[c.columns] for c in self.contrasts)])
+        rows, versions = len(self.x), self._versions(beta)
         if factor:
             centre, own = weight @ mean, np.ascontiguousarray(factor[0])
-            at = versions.ravel() + centre
-            both = sloped_population(self.link, weight, mean - centre, variance, own, at, self.z, len(eta))
+            chance, linked = sloped_population(
+                self.link, weight, mean - centre, variance, own, versions + centre, self.z, rows
+            )
         else:
-            both = population(self.link, weight, mean, variance, versions.ravel())
-        chance, linked = both.reshape(2, *versions.shape)
-        risks = chance[1:] @ self.share
-        outputs[0][0] = self.projection @ linked[0]
+            chance, linked = population(self.link, weight, mean, variance, versions, rows)
+        risks = chance[rows:].reshape(-1, rows) @ self.share
+        outputs[0][0] = self.projection @ linked[:rows]
         outputs[1][0] = (risks[::2] - risks[1::2]) / np.array([c.step for c in self.contrasts])
+
+    def _versions(self, beta: Array) -> Array:
+        """x' beta for the rows as they are, and then after and before each contrast."""
+        out = np.empty((1 + 2 * len(self.contrasts), len(self.x)))
+        out[0] = self.x @ beta
+        for c, pair in zip(self.contrasts, out[1:].reshape(-1, 2, len(self.x)), strict=True):
+            np.dot(c.changes.reshape(pair.size, -1), beta[c.columns], out=pair.reshape(-1))
+            pair += out[0]
+        return out.ravel()

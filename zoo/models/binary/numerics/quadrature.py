@@ -13,14 +13,16 @@ import numpy as np
 from scipy.special import gammaln
 
 from zoo.models.binary.numerics.link import Link, tabulate
-from zoo.models.binary.numerics.state import Data, Grid, Seen
+from zoo.models.binary.numerics.state import Data, Grid, Seen, assign
 from zoo.numerics.elementary import exp_negative
 from zoo.numerics.jit import Array, inlined, inner, leaf, vectorised
 from zoo.numerics.mixture import Mixture, draw_in_tail, log_density, log_tail
-from zoo.numerics.normal import add, log_product
+from zoo.numerics.normal import add, dot, log_product
 
 FRACTIONS, MOST_NODES, MOST_VALUES, MOST_PROBED = 16, 1000, 30_000_000, 12
 MOST_ZOOMS, ZOOM, NODES_PER_SD = 3, 3, 4.0
+DIFFERENCES = (45 / 180, -9 / 180, 1 / 180)  # a third of the central difference of the sixth order
+STRIDE = 16  # nodes that a vectorised loop takes at once. A remainder would be taken one by one.
 
 
 def _rough_sd(link: Link, events: Array, trials: Array) -> float:
@@ -38,7 +40,7 @@ def grid_for(link: Link, events: Array, trials: Array, precision: float, zooms: 
     spread = max(0.5 * _rough_sd(link, events, trials), (90 / np.sum(curvature**2)) ** 0.25)
     # A cubic's error goes as the spacing to the fourth, and all clusters' errors meet in one decision.
     wanted = min(curvature.max() ** -0.5, spread, 0.5, 2.5 * np.sum(curvature**4) ** -0.125)
-    size = int(min(2 * half / wanted, MOST_NODES, MOST_VALUES / len(trials))) // 4 * 4 + 4
+    size = int(min(2 * half / wanted, MOST_NODES, MOST_VALUES / len(trials))) // STRIDE * STRIDE + STRIDE
     first, spacing = link.mean - half, 2 * half / (size - 1)
     fractions = np.linspace(0, 1, FRACTIONS + 1)[:, None]
     parts = [np.arange(-size, 2 * size) + fractions]  # with room for the covariates to shift a cell's predictor
@@ -75,16 +77,27 @@ def zoomed(grid: Grid, zoom: int, anchor: float) -> Grid:
 
 
 @inlined
+def shifted_place(grid: Grid, shift: float) -> tuple[int, int, float]:
+    """Where in `grid.shifted` the nodes plus `shift` start: the column, the fraction, and the way on to the next."""
+    lowest, highest = grid.sections[grid.zoom], grid.sections[grid.zoom + 1] - grid.size
+    place = shift * (1.0 / grid.spacing) + grid.column
+    place = (highest if place > highest else place if place > lowest else lowest) * FRACTIONS  # a nan stays in bounds
+    return int(place) // FRACTIONS, int(place) % FRACTIONS, place - int(place)
+
+
+@vectorised
+def _add_two(a: float, first: Array, b: float, second: Array, column: int, total: Array) -> None:
+    for g in range(np.uint64(len(total))):
+        total[g] += a * first[np.uint64(column) + g] + b * second[np.uint64(column) + g]
+
+
+@inlined
 def add_cell(grid: Grid, events: float, others: float, shift: float, logs: Array) -> None:
     """Add the log likelihood of a cell whose predictor is each node plus `shift`."""
-    lowest, highest = grid.sections[grid.zoom], grid.sections[grid.zoom + 1] - grid.size
-    place = min(max(shift / grid.spacing + grid.column, lowest), highest) * FRACTIONS
-    (node, fraction), rest = divmod(int(place), FRACTIONS), place % 1.0
-    for event in range(2):
-        count = events if event else others
-        if count:
-            add(count * (1.0 - rest), grid.shifted[event, fraction, node : node + grid.size], logs)
-            add(count * rest, grid.shifted[event, fraction + 1, node : node + grid.size], logs)
+    column, fraction, rest = shifted_place(grid, shift)
+    for event in range(int(others == 0), 1 + (events != 0)):  # one turn for a single trial, whatever its outcome
+        count, own = events * event + others * (1 - event), grid.shifted[event]
+        _add_two(count * (1.0 - rest), own[fraction], count * rest, own[fraction + 1], column, logs)
 
 
 @inlined
@@ -98,9 +111,14 @@ def cluster_logs(d: Data, grid: Grid, seen: Seen, eta: Array, intercept: float, 
 @vectorised
 def exponentiate(logs: Array) -> float:
     """Replace the logs by their exponentials over the greatest, whose log is returned."""
-    top = logs[0]
-    for g in range(len(logs)):
-        top = logs[g] if logs[g] > top else top
+    a = b = c = d = logs[0]  # four maxima, so that none waits for the last
+    for quarter in range(len(logs) // 4):
+        g = 4 * quarter
+        a, b = logs[g] if logs[g] > a else a, logs[g + 1] if logs[g + 1] > b else b
+        c, d = logs[g + 2] if logs[g + 2] > c else c, logs[g + 3] if logs[g + 3] > d else d
+    top = max(max(a, b), max(c, d))
+    for g in range(len(logs) // 4 * 4, len(logs)):
+        top = max(top, logs[g])
     for g in range(len(logs)):
         logs[g] = exp_negative(logs[g] - top)
     return top
@@ -129,31 +147,49 @@ def node_weights(grid: Grid, mean: float, variance: float, out: Array) -> None:
         out[g] *= 1.0 / (inside + below + above)
 
 
-@vectorised
-def _cubics(likelihood: Array, prior: Array, cubics: Array) -> None:
-    """Hermite's cubic through likelihood times prior, between each node and the next. Its Bernstein coefficients are
-    heights[g], heights[g] + rises[g], heights[g + 1] - rises[g + 1] and heights[g + 1], and none is negative."""
-    heights, rises, size = cubics[0], cubics[1], len(prior)
-    for g in range(size):
-        heights[g], rises[g] = likelihood[g] * prior[g], 0.0
-    for g in range(size - 4):
-        rise, most = (8 * (heights[g + 3] - heights[g + 1]) + heights[g] - heights[g + 4]) * (1 / 36), heights[g + 2]
-        rises[g + 2] = -most if rise < -most else most if rise > most else rise
+@inlined
+def _node(likelihood: Array, prior: Array, g: int) -> tuple[float, float]:
+    """Likelihood times prior at a node, and a third of its slope, which is held to no more than that height."""
+    at = np.uint64(g)
+    height, rise = likelihood[at] * prior[at], 0.0
+    if 3 <= g < len(prior) - 3:
+        for k in range(3):
+            after, before = at + np.uint64(k + 1), at - np.uint64(k + 1)
+            rise += DIFFERENCES[k] * (likelihood[after] * prior[after] - likelihood[before] * prior[before])
+    return height, -height if rise < -height else height if rise > height else rise
 
 
 @inlined
-def _bernstein(cubics: Array, g: int) -> tuple[float, float, float, float]:
-    return cubics[0, g - 1], cubics[0, g - 1] + cubics[1, g - 1], cubics[0, g] - cubics[1, g], cubics[0, g]
+def _bernstein(likelihood: Array, prior: Array, g: int) -> tuple[float, float, float, float]:
+    """The coefficients of Hermite's cubic from node g - 1 to node g. None is negative, and their mean is its mass."""
+    (start, left), (end, right) = _node(likelihood, prior, g - 1), _node(likelihood, prior, g)
+    return start, start + left, end - right, end
+
+
+@inlined
+def _draw_interval(likelihood: Array, prior: Array, below: float, running: Array, rng: np.random.Generator) -> int:
+    """Draw a node by the trapezoid rule's `running` sums, and then the interval before it or the one after."""
+    value = running[-1] * rng.random()
+    g = _search(running, value)
+    if g == 0:
+        return int(value >= likelihood[0] * below)
+    height, rise = _node(likelihood, prior, g)
+    return g + int(value - running[g - 1] >= 0.5 * height - 0.25 * rise)
+
+
+@inlined
+def _cubic(a: float, b: float, c: float, d: float, t: float) -> float:
+    return (1.0 - t) * (1.0 - t) * (a * (1.0 - t) + 3 * b * t) + t * t * (3 * c * (1.0 - t) + d * t)
 
 
 @inlined
 def _draw_place(a: float, b: float, c: float, d: float, rng: np.random.Generator) -> float:
-    """A cubic on (0, 1) is a mixture, with those weights, of the smallest to the largest of four uniforms."""
-    pick, w, x, y, z = rng.random() * (a + b + c + d), rng.random(), rng.random(), rng.random(), rng.random()
-    w, x, y, z = min(w, x), max(w, x), min(y, z), max(y, z)
-    middle, other = max(w, y), min(x, z)
-    low, high = min(w, y) if pick < a else min(middle, other), max(middle, other) if pick < a + b + c else max(x, z)
-    return low if pick < a + b else high
+    """By rejection. The cubic stays under its greatest coefficient, and its mean is at least a quarter of that."""
+    top = max(max(a, b), max(c, d))
+    while True:
+        t = rng.random()
+        if not top * rng.random() > _cubic(a, b, c, d, t):
+            return t
 
 
 @inner
@@ -171,30 +207,33 @@ def conditional(
     `draw`. It is cubic between nodes, and beyond the ends it has the mixture's shape."""
     size, h, low = grid.size, grid.spacing, grid.first - intercept
     high, total = low + h * (size - 1), -len(level) * math.log(h)
-    prior, cubics, running, densities = np.zeros(size), np.empty((2, size)), np.empty(size + 1), np.ones(len(level))
+    prior, weights, running, densities = np.zeros(size), np.empty(size), np.empty(size), np.empty(len(level))
     for k in range(len(m.mean)):
-        bell(grid, m.mean[k] + intercept, m.variance[k], cubics[0])
-        add(m.weight[k], cubics[0], prior)
+        bell(grid, m.mean[k] + intercept, m.variance[k], weights)
+        add(m.weight[k], weights, prior)
     below, above = math.exp(log_tail(m, low, 1.0)), math.exp(log_tail(m, high, -1.0))
+    assign(prior, weights)
+    weights[0], weights[-1] = below + prior[0] / 2, above + prior[-1] / 2  # the cubics' slopes cancel in the sum
     for pattern in range(len(table)):
-        _cubics(table[pattern], prior, cubics)
-        whole = running[0] = table[pattern, 0] * below
-        for g in range(1, size):
-            a, b, c, d = _bernstein(cubics, g)
-            whole = running[g] = whole + 0.25 * (a + b + c + d)
-        whole = running[size] = whole + table[pattern, -1] * above
-        for i in seen.members[seen.pattern_starts[pattern] : seen.pattern_starts[pattern + 1]]:
-            place = (level[i] - low) / h + 1
-            g = _search(running, whole * rng.random()) if draw else int(min(max(place, 0), size))
+        likelihood, whole = table[pattern], 0.0
+        if draw:
+            for g in range(size):
+                whole = running[g] = whole + likelihood[g] * weights[g]
+        else:
+            whole = dot(likelihood, weights)
+        for member in range(seen.pattern_starts[pattern], seen.pattern_starts[pattern + 1]):
+            i = seen.members[member]
+            place, densities[i] = (level[i] - low) * (1.0 / h) + 1, 1.0
+            g = _draw_interval(likelihood, prior, below, running, rng) if draw else int(min(max(place, 0), size))
             if g == 0 or g == size:
                 end, side, tail = (low, 1.0, below) if g == 0 else (high, -1.0, above)
                 level[i] = draw_in_tail(m, end, side, math.log(tail), rng) if draw else level[i]
-                total += math.log(h * table[pattern, min(g, size - 1)] / whole) + log_density(m, level[i])[0]
+                total += math.log(h * likelihood[min(g, size - 1)] / whole) + log_density(m, level[i])[0]
                 continue
-            a, b, c, d = _bernstein(cubics, g)
+            a, b, c, d = _bernstein(likelihood, prior, g)
             t = _draw_place(a, b, c, d, rng) if draw else place - g
-            level[i], rest = low + h * (g - 1 + t) if draw else level[i], 1.0 - t
-            densities[i] = (rest * rest * (a * rest + 3 * b * t) + t * t * (3 * c * rest + d * t)) / whole
+            level[i] = low + h * (g - 1 + t) if draw else level[i]
+            densities[i] = _cubic(a, b, c, d, t) / whole
     return total + log_product(densities, 0.0, 1.0)
 
 

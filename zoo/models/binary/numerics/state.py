@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from zoo.models.binary.numerics.link import Link, log_likelihoods
-from zoo.numerics.jit import inner, kernel, leaf
-from zoo.numerics.mixture import Mixture, log_density, mixture_of
+from zoo.numerics.elementary import exp_negative
+from zoo.numerics.jit import inner, kernel, leaf, vectorised
+from zoo.numerics.mixture import Mixture, mixture_of
 from zoo.numerics.normal import dot, total_of
 
 
@@ -57,6 +58,7 @@ class Seen(NamedTuple):
     root: np.ndarray  # the Cholesky factor of all the information about beta
     tries: np.ndarray  # in a collapsed move: of the mixture alone, and with the coefficients
     work: np.ndarray  # (2, pattern, node)
+    chance: float  # in each sweep, of a move whose work the collapsed one does too
 
 
 class State(NamedTuple):
@@ -102,7 +104,7 @@ def sd_of(weight: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> float:
     return math.sqrt(total)
 
 
-@inner
+@leaf
 def sd_unit(s: State) -> float:
     return sd_of(s.component_weight, s.component_mean, s.component_variance)
 
@@ -133,7 +135,7 @@ def log_prior(d: Data, s: State) -> float:
     return total
 
 
-@inner
+@leaf
 def log_jacobian(d: Data, s: State) -> float:
     """What the `pm.Model`'s log density has more than the moves' when its variables are relative to the SDs."""
     if not d.hyper.sd_scale:
@@ -158,11 +160,10 @@ def mixture(s: State) -> Mixture:
 
 @inner
 def predictors(d: Data, beta: np.ndarray) -> np.ndarray:
-    eta = np.empty(len(d.x))
-    for k in range(len(eta)):
-        eta[k] = 0.0
-        for j in range(len(beta)):
-            eta[k] += d.x[k, j] * beta[j]
+    eta = np.zeros(len(d.x))
+    for j, own in enumerate(beta):
+        for k in range(len(eta)):
+            eta[k] += d.x[k, j] * own
     return eta
 
 
@@ -173,10 +174,31 @@ def _cell_predictors(kind: np.ndarray, starts: np.ndarray, eta: np.ndarray, leve
             x[c] = eta[np.uint64(kind[c])] + own
 
 
+@vectorised
+def _level_densities(m: Mixture, level: np.ndarray, top: np.ndarray, values: np.ndarray, slopes: np.ndarray) -> None:
+    """The mixture's log density and its slope, a component at a time so that the loops vectorise."""
+    for i in range(len(level)):
+        top[i], values[i], slopes[i] = -np.inf, 0.0, 0.0
+    for k, mean in enumerate(m.mean):
+        peak, precision = m.peak[k], 1.0 / m.variance[k]
+        for i in range(len(level)):
+            term = peak - 0.5 * precision * (level[i] - mean) ** 2
+            top[i] = term if term > top[i] else top[i]
+    for k, mean in enumerate(m.mean):
+        peak, precision = m.peak[k], 1.0 / m.variance[k]
+        for i in range(len(level)):
+            share = exp_negative(peak - 0.5 * precision * (level[i] - mean) ** 2 - top[i]) if len(m.mean) > 1 else 1.0
+            values[i] += share
+            slopes[i] += share * precision * (mean - level[i])
+    for i in range(len(level)):
+        slopes[i] /= values[i]
+        values[i] = top[i] + math.log(values[i]) if len(m.mean) > 1 else top[i]
+
+
 @leaf
-def _by_cluster(starts: np.ndarray, m: Mixture, level: np.ndarray, cells: np.ndarray, clusters: np.ndarray) -> None:
-    for i, own in enumerate(level):
-        value, slope = log_density(m, own)
+def _by_cluster(starts: np.ndarray, cells: np.ndarray, clusters: np.ndarray) -> None:
+    for i in range(len(starts) - 1):
+        value, slope = clusters[0, i], clusters[1, i]
         for c in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
             value, slope = value + cells[0, c], slope + cells[1, c]
         clusters[0, i], clusters[1, i] = value, slope
@@ -189,7 +211,8 @@ def densities(d: Data, s: State, level: np.ndarray) -> tuple[np.ndarray, np.ndar
     x, cells, clusters = np.empty(len(d.kind)), np.empty((2, len(d.kind))), np.empty((2, len(level)))
     _cell_predictors(d.kind, d.starts, predictors(d, s.beta_std), level, x)
     log_likelihoods(d.link, s.seen.events, s.seen.others, x, cells)
-    _by_cluster(d.starts, mixture(s), level, cells, clusters)
+    _level_densities(mixture(s), level, np.empty(len(level)), clusters[0], clusters[1])
+    _by_cluster(d.starts, cells, clusters)
     return cells, clusters
 
 
