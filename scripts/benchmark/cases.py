@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +20,12 @@ class Case:
     model: str
     title: str
     read: Callable[[Path], Input]
-    peers: tuple[str, ...]  # the parameterisations that are run: see `peers.PEERS`
-    seconds: float  # for a peer
+    peers: dict[str, float]  # the most seconds for each one that is run: see `peers.PEERS`
     settings: dict[str, Any] = field(default_factory=dict)
     draws: int | None = None  # for `gibbs`, where its default run is so short that starting up would dominate
+    paper: float = 10  # the most seconds for `paper`, which is not run if they are 0
     copies: int = 1
+    remark: str = ""
 
     def build(self, folder: Path) -> Model:
         data, settings = self.read(folder)
@@ -53,9 +55,9 @@ def _counties(folder: Path) -> Input:
     return cases.merge(covariates[["fips", *names]], how="left"), {"unit": "fips", "covariates": "+".join(names)}
 
 
-def _florida(folder: Path) -> Input:
+def _state(code: str, folder: Path) -> Input:
     data, settings = _counties(folder)
-    return data[data["state"] == "FL"], settings
+    return data[data["state"] == code], settings
 
 
 def _countries(folder: Path) -> Input:
@@ -79,29 +81,48 @@ def _blues(folder: Path) -> Input:
     return pd.read_csv(folder / "longitudinal" / "btheb.csv"), {"unit": "id"}
 
 
+def _robust(case: Case, peers: dict[str, float], draws: int | None = None) -> Case:
+    return replace(
+        case, title=f"{case.title}, `--robust`", settings={"robust": True}, peers=peers, draws=draws, paper=0
+    )
+
+
+def _tenfold(case: Case, peers: dict[str, float] | None = None, paper: float = 0) -> Case:
+    return replace(case, title=f"{case.title}, ten times", copies=10, draws=None, peers=peers or {}, paper=paper)
+
+
+_florida, _maryland = partial(_state, "FL"), partial(_state, "MD")
+_SVAR = Case("hiv-svar", "Florida", _florida, {"model.pymc": 20, "non-centred": 20, "eigenbasis": 20}, draws=6000)
+_MIXED = Case("hiv-mixed", "Florida", _florida, {"non-centred": 90, "eigenbasis": 100})
+_RICHARDS = Case("covid-richards", "40 countries", _countries, {"non-centred": 60, "marginal": 110})
+_PANEL = Case("poisson-panel", "Traffic deaths", _traffic, {"zero-sum": 20, "whitened": 20}, draws=10_000)
+_OHIO = Case("binary-mixture", "Ohio, L = 3", _ohio, {"non-centred": 70, "quadrature": 30}, {"components": 3})
+_NO_NUTS = "NUTS cannot apply: the labels cannot be summed out"
+_BLUES = Case("grouped-covariance", "Beat the Blues", _blues, {"labels": 40}, paper=30, remark=_NO_NUTS)
+
+TENFOLD = {
+    "svar-x10": _tenfold(_SVAR, {"centred": 60}),
+    "mixed-x10": _tenfold(_MIXED),
+    "richards-x10": _tenfold(_RICHARDS),
+    "panel-x10": _tenfold(_PANEL, {"zero-sum": 60, "whitened": 30}),
+    "ohio-3-x10": _tenfold(_OHIO),
+    "blues-x10": _tenfold(_BLUES, paper=15),
+}
+LARGE = {"mixed-us": Case("hiv-mixed", "US counties", _counties, {}, paper=0)} | TENFOLD
 CASES = {
-    "svar": Case("hiv-svar", "Florida", _florida, ("eigenbasis",), 4, draws=6000),
-    "svar-us": Case("hiv-svar", "US counties", _counties, ("centred",), 100),
-    "mixed": Case("hiv-mixed", "Florida", _florida, ("eigenbasis", "marginal"), 75),
-    "mixed-us": Case("hiv-mixed", "US counties", _counties, ("eigenbasis",), 100),
-    "richards": Case("covid-richards", "40 countries", _countries, ("marginal",), 100),
-    "panel": Case("poisson-panel", "Traffic deaths", _traffic, ("whitened", "zero-sum"), 2, draws=10_000),
-    "ohio-1": Case("binary-mixture", "Ohio, L = 1", _ohio, ("quadrature", "non-centred"), 4, {"components": 1}, 4000),
-    "ohio-3": Case("binary-mixture", "Ohio, L = 3", _ohio, ("quadrature",), 15, {"components": 3}),
-    "blues": Case("grouped-covariance", "Beat the Blues", _blues, ("labels",), 60),
-}
-
-
-def _tenfold(name: str, seconds: float, *peers: str) -> Case:
-    case = CASES[name]
-    return replace(case, title=f"{case.title}, ten times", copies=10, draws=None, seconds=seconds, peers=peers)
-
-
-CASES |= {
-    "svar-x10": _tenfold("svar", 31, "centred"),
-    "mixed-x10": _tenfold("mixed", 60, "eigenbasis"),
-    "richards-x10": _tenfold("richards", 60, "marginal"),
-    "panel-x10": _tenfold("panel", 12, "whitened"),
-    "ohio-3-x10": _tenfold("ohio-3", 31, "quadrature"),
-    "blues-x10": _tenfold("blues", 40, "labels"),
-}
+    "svar": _SVAR,
+    "svar-robust": _robust(_SVAR, {"non-centred": 60}),
+    "svar-us": Case("hiv-svar", "US counties", _counties, {}, paper=0),
+    "mixed-md": replace(
+        _MIXED, title="Maryland", read=_maryland, peers={"non-centred": 40, "marginal": 30}, draws=2000
+    ),
+    "mixed": _MIXED,
+    "mixed-robust": _robust(_MIXED, {"non-centred": 60, "eigenbasis": 60}),
+    "richards": _RICHARDS,
+    "richards-robust": _robust(_RICHARDS, {"non-centred": 100}),
+    "panel": _PANEL,
+    "panel-robust": _robust(_PANEL, {"zero-sum": 30, "non-centred": 30}, draws=2000),
+    "ohio-1": replace(_OHIO, title="Ohio, L = 1", settings={"components": 1}, draws=4000),
+    "ohio-3": _OHIO,
+    "blues": _BLUES,
+} | LARGE

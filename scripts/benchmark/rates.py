@@ -1,55 +1,68 @@
 """Every sampler on one case, one after another."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from statistics import median
 from typing import Any
 
-import xarray as xr
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from scripts.benchmark import measure, sweep
 from scripts.benchmark.cases import Case
 from scripts.benchmark.peers import PEERS
-from scripts.benchmark.peers.base import Sample
-from scripts.benchmark.results import Result
+from scripts.benchmark.peers.base import Peer
+from scripts.benchmark.results import AS_WRITTEN, HAND_TUNED, Result, longer
+from zoo.workflow.sampling.chains import Stepper
 
-SEEDS, LONG, PAPER_SECONDS, TENFOLD_SECONDS = (1, 2, 3), 30.0, 15.0, 120.0
+SEEDS, LONG, TENFOLD_SECONDS = (1, 2, 3), 10.0, 120.0
+FIRST_LOOK = 2.0  # seconds
 
 
-def run(case: Case, folder: Path) -> dict[str, Any]:
-    model, reference = case.build(folder), dict[str, xr.Dataset]()
+def until_converged(peer: Peer, judge: measure.Judge, least: float, most: float, seed: int) -> Result:
+    seconds = min(least, most)
+    with peer.started(seed) as advance:
+        while True:
+            result = judge(sample := advance(seconds))
+            if (times := longer(result, sample.warm_up)) == 1 or seconds >= most or sample.full:
+                return result
+            seconds = most if 1.2 * times * seconds > most else times * seconds
 
-    def fresh(sampler: str, seed: int, **how: Any) -> Sample:
-        """On a new model, so that every run pays for finding its modes and proposals."""
-        return measure.own(case.build(folder), sampler, seed, **how)
 
-    def runs(label: str, sample: Callable[[int], Sample]) -> list[Result]:
-        """A run that takes over `LONG` seconds is not repeated, nor is one that is far from converging."""
-        results = []
-        for seed in SEEDS:
-            if not (drawn := sample(seed)).draws:
-                return [Result(drawn.seconds)]
-            posterior = measure.reported(model, drawn)
-            if not reference:
-                reference.update(mean=posterior.mean(("chain", "draw")), sd=posterior.std(("chain", "draw")))
-            results.append(last := measure.judged(drawn, posterior, reference))
-            print(case.model, case.title, label, last, flush=True)
-            if last.seconds > LONG or last.r_hat > 1.05:
-                break
-        return results
+def _runs(label: str, run: Callable[[int], Result]) -> list[Result]:
+    """A run that takes over `LONG` seconds is not repeated, nor is one that is far from converging."""
+    results = []
+    for seed in SEEDS:
+        results.append(last := run(seed))
+        print(label, last, flush=True)
+        if last.seconds > LONG or last.r_hat > 1.05:
+            break
+    return results
+
+
+def run(case: Case, folder: Path, patience: float = 1.0) -> dict[str, Any]:
+    """`patience` multiplies the most time that the other samplers get."""
+    model, title = case.build(folder), f"{case.model}, {case.title}"
+    judge, peers = measure.Judge(model), {AS_WRITTEN: dict[str, Any](), HAND_TUNED: dict[str, Any]()}
+
+    def own(sampler: str, draws: int | None, seconds: float | None) -> list[Result]:
+        """Each on a new model, so that every run pays for finding its modes and proposals."""
+        stepper = Stepper(model, sampler)
+        stepper.sample_of(stepper.begin(np.random.SeedSequence(0)), 1)  # or compiling would use up its time
+        return _runs(
+            f"{title}, {sampler}:", lambda k: judge(measure.own(case.build(folder), sampler, k, draws, seconds))
+        )
 
     with threadpool_limits(1):
-        cost = sweep.profile(model, by_step=case.copies == 1)
-        if case.copies > 1:  # the single copy again, so that the ratios are of one process
-            single = replace(case, copies=1)
-            cost["single"] = sweep.profile(single.build(folder), by_step=False)["sweep"]
-            cost["memory"] = [sweep.memory(partial(own.build, folder)) for own in (single, case)]
-        limit = TENFOLD_SECONDS if case.copies > 1 else None
-        found = {"gibbs": runs("gibbs", partial(fresh, "gibbs", draws=case.draws, seconds=limit))}
-        found["paper"] = runs("paper", partial(fresh, "paper", draws=None, seconds=PAPER_SECONDS))
-        for name in case.peers:
-            peer = PEERS[case.model][name](model)
-            found[f"{peer.sampler}, {name}"] = runs(name, partial(peer.sample, seconds=case.seconds))
-    return {"runs": found} | cost
+        found = sweep.profile(model, by_step=case.copies == 1)
+        found["gibbs"] = own("gibbs", case.draws, TENFOLD_SECONDS if case.copies > 1 else None)
+        found["paper"] = own("paper", None, patience * case.paper) if case.paper else []
+        least = max(FIRST_LOOK, median(result.seconds for result in found["gibbs"]))
+        for name, most in case.peers.items():
+            kind, build = PEERS[case.model][name]
+            label = f"{(peer := build(model)).sampler}, {name}"
+            peers[kind][label] = _runs(
+                f"{title}, {label}:", partial(until_converged, peer, judge, least, patience * most)
+            )
+    return found | peers

@@ -4,10 +4,15 @@ import time
 import tracemalloc
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from scripts.benchmark.cases import Case
 from zoo.models.base import Model
 from zoo.steps.base import Step, Values
 from zoo.steps.compiled import CompiledStep
@@ -61,3 +66,11 @@ def memory(build: Callable[[], Model]) -> float:
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
+
+
+def growth(case: Case, folder: Path) -> dict[str, list[float]]:
+    """The sweep and the memory of one copy of the data, and of all the case's copies, in one process."""
+    builds = [partial(own.build, folder) for own in (replace(case, copies=1), case)]
+    with threadpool_limits(1):
+        sweeps = [profile(build(), by_step=False)["sweep"] for build in builds]
+        return {"sweep": sweeps, "memory": [memory(build) for build in builds]}

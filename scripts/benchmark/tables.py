@@ -1,14 +1,11 @@
 """The results as Markdown."""
 
 from collections.abc import Iterable, Iterator
-from statistics import median
 from typing import Any
 
 from scripts.benchmark.cases import CASES
-from scripts.benchmark.commands import Timing
-from scripts.benchmark.results import Result
-
-_WORK = {"cold": "Example, cold", "warm": "Example, warm"}
+from scripts.benchmark.commands import PARTS, Timing
+from scripts.benchmark.results import AS_WRITTEN, HAND_TUNED, MOST_DIVERGENT, Result, lead, rate
 
 
 def _table(head: list[str], rows: Iterable[list[str]]) -> str:
@@ -19,35 +16,47 @@ def _figure(x: float) -> str:
     return f"{float(f'{x:.2g}'):,.{0 if x >= 9.95 else 1 if x >= 0.995 else 2}f}"
 
 
-def rate(runs: list[Result]) -> float:
-    """The median ESS per second, where a run that has not converged counts as 0."""
-    return median(run.ess / run.seconds * run.converged for run in runs)
-
-
-def _shown(runs: list[Result]) -> str:
+def _shown(runs: list[Result], gibbs: Result) -> str:
+    if not runs:
+        return "not run"
     if found := rate(runs):
-        return _figure(found) + "†" * (len(runs) == 1)
+        away = [run.distance for run in runs if run.disagrees(gibbs)]
+        return (
+            _figure(found) + "†" * (len(runs) == 1) + (f" (**a mean differs by {max(away):.2f} SD**)" if away else "")
+        )
     run = min(runs, key=lambda run: run.converged)
     why = f"R-hat {run.r_hat:.2f}, ESS {run.ess:.0f}" if run.ess else "still warming up"
-    return f"not converged in {run.seconds:.0f} s ({why}{f', {run.divergent:.0%} divergent' * (run.divergent > 0.01)})"
+    why += f", {run.divergent:.0%} divergent" * (run.divergent > MOST_DIVERGENT)
+    return f"not converged in {run.seconds:.0f} s ({why})"
+
+
+def _ratio(gibbs: list[Result], peers: list[list[Result]]) -> str:
+    if (found := lead(gibbs, peers)) is None:
+        return "none"
+    return f"over {_figure(found[0])}" if found[1] else f"**{_figure(found[0])}**"
 
 
 def _rates(results: dict[str, Any]) -> Iterator[list[str]]:
+    """Whoever tunes by hand would keep the plain form if it were faster, so the second ratio is to the best of all."""
     for name, result in results.items():
-        runs = {label: [Result(*run) for run in own] for label, own in result["runs"].items()}
-        gibbs, paper = runs.pop("gibbs"), runs.pop("paper")
-        best = max(map(rate, runs.values()))
-        peers = "<br>".join(f"{label}: {_shown(own)}" for label, own in runs.items())
-        ratio = f"**{_figure(rate(gibbs) / best)}**" if best and rate(gibbs) else "none"
-        yield [f"`{CASES[name].model}`", CASES[name].title, _shown(gibbs), _shown(paper), peers, ratio]
+        case, rivals = CASES[name], list[list[Result]]()
+        gibbs, paper = ([Result(*run) for run in result[sampler]] for sampler in ("gibbs", "paper"))
+        row = [f"`{case.model}`", case.title, _shown(gibbs, gibbs[0]), _shown(paper, gibbs[0])]
+        for kind in (AS_WRITTEN, HAND_TUNED):
+            peers = {label: [Result(*run) for run in runs] for label, runs in result[kind].items()}
+            lines = [f"{label}: {_shown(runs, gibbs[0])}" for label, runs in peers.items()]
+            lines += [case.remark] * bool(kind == AS_WRITTEN and case.remark)
+            rivals += peers.values()
+            row += ["<br>".join(lines) or "not run", _ratio(gibbs, rivals) if peers else "none"]
+        yield row
 
 
-def _growth(results: dict[str, Any]) -> Iterator[list[str]]:
-    for name, result in results.items():
-        if CASES[name].copies > 1:
-            (small, large), single = result["memory"], result["single"]
-            sweep = [f"{_figure(1e6 * single)} µs", f"{result['sweep'] / single:.1f}"]
-            yield [f"`{CASES[name].model}`", *sweep, f"{_figure(small / 1e6)} MB", f"{large / small:.1f}"]
+def _growth(models: dict[str, Any]) -> Iterator[list[str]]:
+    for model, costs in models.items():
+        row = [f"`{model}`"]
+        for (small, large), scale, unit in ((costs["sweep"], 1e6, "µs"), (costs["memory"], 1e-6, "MB")):
+            row += [f"{_figure(scale * small)} {unit}", f"{large / small:.1f}"]
+        yield row
 
 
 def _profiles(results: dict[str, Any]) -> Iterator[list[str]]:
@@ -57,25 +66,36 @@ def _profiles(results: dict[str, Any]) -> Iterator[list[str]]:
             yield [f"`{CASES[name].model}`", CASES[name].title, f"{_figure(1e6 * result['sweep'])} µs", shares]
 
 
-def _commands(models: dict[str, Any], unit: float) -> Iterator[list[str]]:
-    def shown(own: Timing) -> str:
-        return f"{own.seconds:.0f} s, {own.seconds / unit:.1f} U, {own.gigabytes:.1f} GB" + " (not converged)" * (
-            not own.converged
-        )
+def _timing(own: Timing, unit: float) -> str:
+    if own.stopped:
+        return f"over {own.seconds:.0f} s, {own.gigabytes:.1f} GB so far"
+    return f"{own.seconds:.0f} s, {own.seconds / unit:.1f} U, {own.gigabytes:.1f} GB" + " (not converged)" * (
+        not own.converged
+    )
 
-    for model, checkouts in models.items():
-        for work in checkouts["now"]:
-            now, *before = (Timing(*own[work]) for own in checkouts.values())
-            earlier = [shown(before[0]), f"{now.seconds / before[0].seconds:.2f}"] if before else ["", ""]
-            yield [f"`{model}`", _WORK.get(work, f"Poisson level: {work}"), shown(now), *earlier]
+
+def _commands(parts: dict[str, Any]) -> Iterator[list[str]]:
+    """A release that had not converged when it ended would have taken longer, so its ratio is a bound."""
+    for part in parts.values():
+        for model, work, timings in part["rows"]:
+            now, *before = (Timing(*own) for own in timings)
+            earlier = ["", ""]
+            for own in before:
+                ratio = "under " * (not own.converged) + f"{now.seconds / own.seconds:.2f}"
+                earlier = [_timing(own, part["unit"]), ratio if now.converged else "none"]
+            yield [f"`{model}`", work, _timing(now, part["unit"]), *earlier]
 
 
 def tables(found: dict[str, Any]) -> Iterator[str]:
-    results, lead = {name: found[name] for name in CASES if name in found}, ["Model", "Data"]
-    yield _table([*lead, "`gibbs`", "`paper`", "Peers", "Ratio"], _rates(results))
-    yield _table([*lead, "A sweep", "Its dearest steps"], _profiles(results))
-    yield _table(["Model", "A sweep", "Ratio at ten times", "Memory", "Ratio at ten times"], _growth(results))
-    if commands := found.get("commands"):
-        yield _table(["Model", "Fit", "Now", "Release", "Ratio"], _commands(commands["models"], commands["unit"]))
-        yield f"U is {commands['unit']:.1f} s."
-        yield ", ".join(f"`zoo {word}` {seconds:.2f} s" for word, seconds in commands["quick"].items())
+    if results := {name: found[name] for name in CASES if name in found}:
+        yield _table(
+            ["Model", "Data", "`gibbs`", "`paper`", "As written", "Ratio", "Hand-tuned", "Ratio"], _rates(results)
+        )
+        yield _table(["Model", "Data", "A sweep", "Its dearest steps"], _profiles(results))
+    if growth := found.get("growth"):
+        yield _table(["Model", "A sweep", "Ratio at ten times", "Memory", "Ratio at ten times"], _growth(growth))
+    if parts := {name: found[name] for name in PARTS if name in found}:
+        yield _table(["Model", "Fit", "Now", "Release", "Ratio"], _commands(parts))
+        yield "U is " + ", ".join(f"{part['unit']:.1f} s for `{name}`" for name, part in parts.items()) + "."
+    if "examples" in found:
+        yield ", ".join(f"`zoo {word}` {seconds:.2f} s" for word, seconds in found["examples"]["quick"].items())

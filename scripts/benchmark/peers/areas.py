@@ -4,9 +4,14 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
+from scripts.benchmark.peers.base import autoregression
+from zoo.distributions import CensoredPoisson
+from zoo.fields.trends import PINNED
 from zoo.models.hiv.model import AreaModel
 from zoo.numerics.leroux import LerouxPrecision
+from zoo.numerics.poisson import Counts
 
 
 def eigenbasis(field: LerouxPrecision) -> tuple[np.ndarray, np.ndarray]:
@@ -21,10 +26,32 @@ def eigenbasis(field: LerouxPrecision) -> tuple[np.ndarray, np.ndarray]:
 def coefficients(model: AreaModel, sd: float) -> Any:
     """beta, in coordinates that are 0 at least squares and 1 at about `sd` from it."""
     panel = model.panel
-    beta = np.linalg.lstsq(panel.x, panel.z)[0] + sd * pm.Flat("beta_raw", shape=panel.x.shape[1])
+    beta = np.linalg.lstsq(panel.x, panel.rough)[0] + sd * pm.Flat("beta_raw", shape=panel.x.shape[1])
     pm.Potential("beta_prior", -0.5 * (beta**2).sum() / model.priors["beta_variance"])
     return pm.Deterministic("beta_std", beta)
 
 
 def noise(model: AreaModel) -> Any:
     return pm.InverseGamma("sigma2", model.priors["sigma2_shape"], model.priors["sigma2_scale"])
+
+
+def plain_coefficients(model: AreaModel) -> Any:
+    start = np.linalg.lstsq(model.panel.x, model.panel.rough)[0]
+    return pm.Normal("beta_std", 0.0, np.sqrt(model.priors["beta_variance"]), shape=len(start), initval=start)
+
+
+def trend(model: AreaModel) -> Any:
+    """The common trend in each cell, non-centred. It is 0 without --trend."""
+    if not model.common.trends:
+        return 0.0
+    (term,) = model.common.trends
+    raw = pm.Normal("trend_raw", shape=term.periods)
+    slopes = pt.sqrt(term.scale.define()) * raw[1:] @ autoregression(term.rho.define(), term.periods - 1)
+    return pm.Deterministic("trend", pt.concatenate([PINNED * raw[:1], slopes]).cumsum())[model.panel.time]
+
+
+def observe(counts: Counts, log_rate: Any) -> None:
+    log_mean, hides = log_rate + counts.offset, counts.hides(counts.value)
+    seen, hidden = np.flatnonzero(~hides), np.flatnonzero(hides)
+    pm.Poisson("seen", pt.exp(log_mean[seen]), observed=counts.value[seen].astype(np.int64))
+    CensoredPoisson("hidden", log_mean[hidden], counts.low[hidden], counts.high[hidden], observed=counts.value[hidden])

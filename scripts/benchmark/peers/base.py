@@ -1,15 +1,18 @@
 """What the benchmark needs of a peer, and nutpie as one."""
 
+import json
 import time
-from collections.abc import Callable
-from contextlib import suppress
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import nutpie
 import pymc as pm
+import pytensor.tensor as pt
 
-from zoo.models.base import Draws
+from zoo.models.base import Draws, Model
 
 CHAINS = 4
 
@@ -19,13 +22,18 @@ class Sample(NamedTuple):
     seconds: float
     divergences: int = 0
     summary: Any = None  # of every reported quantity, where the run has made one
+    warm_up: float = 0.0  # its share of the iterations
+    full: bool = False  # there is no room for more draws
+
+
+type Advance = Callable[[float], Sample]  # runs on to about so many seconds in all, pauses, and gives all its draws
 
 
 class Peer(Protocol):
     sampler: str
 
-    def sample(self, seed: int, seconds: float) -> Sample:
-        """Four chains side by side for about `seconds`, warm-up included and compiling not."""
+    def started(self, seed: int) -> AbstractContextManager[Advance]:
+        """Four chains side by side. Their time includes warm-up, but neither compiling nor the pauses."""
 
 
 class Nutpie:
@@ -37,32 +45,67 @@ class Nutpie:
         self,
         model: pm.Model,
         complete: Callable[[Draws, np.random.Generator], Draws] = lambda draws, rng: draws,
+        compiling: dict[str, Any] | None = None,
         **settings: Any,
     ) -> None:
-        self.compiled, self.complete, self.settings = nutpie.compile_pymc_model(model), complete, settings
+        self.compiled = nutpie.compile_pymc_model(model, **compiling or {})
+        most = int(np.clip(16_000_000 // self.compiled.n_dim, 1000, 30_000))  # nutpie sets aside memory for them all
+        self.complete = complete
+        self.settings = {"draws": most, "chains": CHAINS, "cores": CHAINS, "save_warmup": False} | settings
 
-    def sample(self, seed: int, seconds: float) -> Sample:
-        most = int(np.clip(16_000_000 // self.compiled.n_dim, 1000, 15_000))  # nutpie sets aside memory for them all
-        how = {"draws": most, "chains": CHAINS, "cores": CHAINS, "save_warmup": False} | self.settings
-        began, trace = time.perf_counter(), None
-        running = nutpie.sample(self.compiled, seed=seed, blocking=False, progress_bar=False, **how)
-        with suppress(TimeoutError):
-            trace = running.wait(timeout=seconds)
-        spent = min(time.perf_counter() - began, seconds)
-        trace = running.abort() if trace is None else trace
-        # The chains stop together, so some are a little longer. Their last draws are cut, and so is their time.
-        lengths = np.isfinite(trace["sample_stats"]["logp"].values).sum(axis=1)
+    @contextmanager
+    def started(self, seed: int) -> Iterator[Advance]:
+        running, spent = (
+            nutpie.sample(self.compiled, seed=seed, blocking=False, progress_bar=False, **self.settings),
+            0.0,
+        )
+
+        def advance(seconds: float) -> Sample:
+            nonlocal spent
+            running.resume()
+            began = time.perf_counter()
+            with suppress(TimeoutError):
+                trace = running.wait(timeout=seconds - spent)
+                return self._sample(trace, min(spent + time.perf_counter() - began, seconds), seed)._replace(full=True)
+            spent = seconds
+            running.pause()
+            with warnings.catch_warnings(action="ignore", category=UserWarning):  # of fewer draws than chains
+                trace = running.inspect()
+            return self._sample(trace, spent, seed)
+
+        try:
+            yield advance
+        finally:
+            with suppress(ValueError):  # it has finished
+                running.cancel()
+
+    def _sample(self, trace: Any, spent: float, seed: int) -> Sample:
+        """The chains stop together, so some are a little longer. Their last draws are cut, and so is their time."""
+        stats = trace["sample_stats"]
+        lengths = np.isfinite(stats["logp"].values).sum(axis=1)
         if len(lengths) < CHAINS or (size := lengths.min()) < 20:
             return Sample({}, spent)
-        steps = np.nan_to_num(trace["sample_stats"]["n_steps"].values).sum(axis=0)
-        spent *= 1 - steps[size:].sum() / (steps.sum() + steps[:size].mean() * how.get("tune", 400))
+        tune = json.loads(stats.attrs["inference_library_settings"])["settings"]["num_tune"]
+        steps = np.nan_to_num(stats["n_steps"].values).sum(axis=0)
+        spent *= 1 - steps[size:].sum() / (steps.sum() + steps[:size].mean() * tune)
         draws = {name: x.values[:, :size].reshape(-1, *x.shape[2:]) for name, x in trace["posterior"].items()}
         self.complete({name: values[:2] for name, values in draws.items()}, np.random.default_rng(seed))  # compiles
         began = time.perf_counter()
         draws = self.complete(draws, np.random.default_rng(seed))
-        divergences = int(trace["sample_stats"]["diverging"].values[:, :size].sum())
-        return Sample(draws, spent + time.perf_counter() - began, divergences)
+        divergences = int(stats["diverging"].values[:, :size].sum())
+        return Sample(draws, spent + time.perf_counter() - began, divergences, warm_up=tune / (tune + size))
+
+
+def unchanged(model: Model) -> Nutpie:
+    """`model.pymc` itself, without the quantities that are derived afterwards."""
+    return Nutpie(model.pymc, compiling={"var_names": [rv.name for rv in model.pymc.free_RVs]})
 
 
 def normal_logp(x: Any, variance: Any) -> Any:
     return -0.5 * (x**2 / variance + pm.math.log(variance)).sum()
+
+
+def autoregression(rho: Any, periods: int) -> Any:
+    """Standard normals, times this matrix, are stationary AR(1) series of variance 1 along their last axis."""
+    lags = np.subtract.outer(*[np.arange(periods)] * 2)
+    return ((lags >= 0) * rho ** np.abs(lags) * pt.where(np.arange(periods) > 0, pt.sqrt(1 - rho**2), 1.0)).T

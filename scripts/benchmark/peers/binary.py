@@ -1,4 +1,4 @@
-"""`binary-mixture` with its default link and prior, for nutpie. The intercept is integrated out of the means."""
+"""`binary-mixture` with its default link and prior, for nutpie."""
 
 from functools import partial
 from typing import Any
@@ -16,7 +16,8 @@ NODES = np.arange(-18, 18.1, 0.5)  # of a cluster's whole intercept
 
 
 def _parameters(model: BinaryMixture) -> tuple[Any, Any, Any, Any]:
-    """The slopes, and the weights, means and variances of the mixture for whole intercepts."""
+    """The slopes, and the weights, means and variances of the mixture for whole intercepts. The model's own intercept
+    is integrated out of the means."""
     p, size = model.priors, model.size
     slopes = pm.Normal("slopes", 0.0, np.sqrt(p["beta_variance"]), shape=model.outcomes.distinct.shape[1] - 1)
     mean = pm.Flat("component_mean", shape=size)
@@ -30,7 +31,7 @@ def _parameters(model: BinaryMixture) -> tuple[Any, Any, Any, Any]:
     return slopes, weight, mean, variance
 
 
-def _with_beta(draws: Draws, rng: Any = None) -> Draws:
+def _with_beta(draws: Draws) -> Draws:
     """With the zoo model's own variables, from which the reported ones are derived."""
     mean, overall = draws["component_mean"], draws["overall_sd"][:, None]
     intercept = (draws.get("component_weight", 1.0) * mean).sum(axis=1)
@@ -41,15 +42,24 @@ def _with_beta(draws: Draws, rng: Any = None) -> Draws:
     }
 
 
-def explicit(model: BinaryMixture) -> Nutpie:
-    """One non-centred effect for each cluster, with one component."""
-    o = model.outcomes
+def plain(model: BinaryMixture) -> Nutpie:
+    """One standardised effect for each cluster, from a mixture with its labels summed out."""
+    o, p, size = model.outcomes, model.priors, model.size
     with pm.Model() as own:
-        slopes, _, mean, variance = _parameters(model)
-        effect = pm.Deterministic("unit_effect", pt.sqrt(variance[0]) * pm.Normal("raw", shape=len(o.units)))
-        eta = pt.dot(o.distinct[:, 1:], slopes)[o.kind] + mean[0] + effect[o.unit]
-        pm.Potential("data", (o.y * eta - o.trials * pt.softplus(eta)).sum())
-    return Nutpie(own, _with_beta)
+        overall = pm.HalfNormal("overall_sd", p["sd_scale"])
+        mean = pm.Normal("relative_mean", 0.0, np.sqrt(p["mean_variance"]), shape=size)
+        variance = pm.InverseGamma("relative_variance", p["variance_shape"], p["variance_scale"], shape=size)
+        if size == 1:
+            centre, sd, score = mean[0], pt.sqrt(variance[0]), pm.Normal("unit_score", shape=len(o.units))
+        else:
+            weight = pm.Dirichlet("component_weight", np.full(size, p["concentration"]))
+            centre = (weight * mean).sum()
+            sd = pt.sqrt((weight * (variance + (mean - centre) ** 2)).sum())
+            score = pm.NormalMixture("unit_score", weight, (mean - centre) / sd, variance**0.5 / sd, shape=len(o.units))
+        beta = pm.Normal("beta_whole", np.eye(o.distinct.shape[1])[0] * overall * centre, np.sqrt(p["beta_variance"]))
+        eta = pt.dot(o.distinct[o.kind], beta) + (overall * sd * score)[o.unit]
+        pm.Bernoulli("events", logit_p=eta, observed=o.y.astype(np.int64))
+    return Nutpie(own)
 
 
 def quadrature(model: BinaryMixture) -> Nutpie:

@@ -5,13 +5,15 @@ import subprocess
 import tempfile
 import time
 import tty
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from scripts.benchmark.peers.base import CHAINS, Sample
+from scripts.benchmark.peers.base import CHAINS, Advance, Sample
+from zoo.models.base import Draws
 from zoo.models.covariance.model import GroupedCovariance
 
 PRIORS = "stick_shape stick_rate zero_a zero_b slab_shape slab_scale omega_shape omega_scale psi_variance rho"
@@ -41,24 +43,28 @@ class Jags:
             "mean_precision": model.priors["mean_sd"] ** -2,
         }
 
-    def sample(self, seed: int, seconds: float) -> Sample:
+    @contextmanager
+    def started(self, seed: int) -> Iterator[Advance]:
         """Each chain is a process, and is told to make more sweeps until the time is up."""
         with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
             folder = Path(scratch)
             (folder / "data.R").write_text(_dump(self.data))
             chains = [stack.enter_context(_Chain(folder, CHAINS * seed + k)) for k in range(CHAINS)]
             _all(chains, "initialize")
-            began, sweeps, monitors = time.perf_counter(), 0, "\n".join(f"monitor {name}" for name in MONITORED)
-            _all(chains, f"adapt {ADAPT}")
-            while time.perf_counter() - began < WARM_SHARE * seconds:
-                _all(chains, "update 10")
-            _all(chains, monitors)
-            while time.perf_counter() - began < seconds or not sweeps:
-                _all(chains, "update 10")
-                sweeps += 10
-            spent = time.perf_counter() - began
-            _all(chains, "coda *")
-            columns = np.vstack([np.loadtxt(c.folder / "CODAchain1.txt")[:, 1].reshape(-1, sweeps).T for c in chains])
+            sweeps, spent = 0, _all(chains, "\n".join([f"adapt {ADAPT}", *(f"monitor {name}" for name in MONITORED)]))
+
+            def advance(seconds: float) -> Sample:
+                nonlocal sweeps, spent
+                while spent < seconds or sweeps < 30:
+                    sweeps, spent = sweeps + 10, spent + _all(chains, "update 10")
+                _all(chains, "coda *")
+                each = [np.loadtxt(chain.folder / "CODAchain1.txt")[:, 1].reshape(-1, sweeps).T for chain in chains]
+                kept = np.vstack([own[int(WARM_SHARE * sweeps) :] for own in each])
+                return Sample(self._named(kept), spent, warm_up=WARM_SHARE)
+
+            yield advance
+
+    def _named(self, columns: np.ndarray) -> Draws:
         v, ends = self.visits, self.data["M"] * np.cumsum([self.data["J"], self.data["P"]])
         phi, precision, mu = (x.reshape(len(x), -1, self.data["M"]).mT for x in np.split(columns, ends, axis=1))
         root = np.tile(np.eye(self.data["P"]), (*phi.shape[:2], 1, 1))
@@ -67,7 +73,7 @@ class Jags:
         draws = {"garp": phi, "innovation_variance": v.scale**2 / precision, "mean": v.centre + v.scale * mu}
         sd, covariance = np.linalg.norm(root, axis=3), root @ root.mT
         correlation = np.where(np.eye(self.data["P"]), 1.0, covariance / (sd[..., None] * sd[..., None, :]))
-        return Sample(draws | {"covariance": covariance, "correlation": correlation}, spent)
+        return draws | {"covariance": covariance, "correlation": correlation}
 
 
 class _Chain(subprocess.Popen):
@@ -92,8 +98,9 @@ class _Chain(subprocess.Popen):
         os.close(self.keyboard)
 
 
-def _all(chains: list[_Chain], commands: str) -> None:
-    """JAGS buffers its output, so a file that it writes after the commands says that they are done."""
+def _all(chains: list[_Chain], commands: str) -> float:
+    """The seconds that they take. JAGS buffers its output, so a file that it writes afterwards says they are done."""
+    began = time.perf_counter()
     for chain in chains:
         (chain.folder / "done").unlink(missing_ok=True)
         chain.send(f'{commands}\nsamplers to "done"')
@@ -101,6 +108,7 @@ def _all(chains: list[_Chain], commands: str) -> None:
         if any(chain.poll() is not None for chain in chains):
             raise RuntimeError("JAGS stopped.")
         time.sleep(0.002)
+    return time.perf_counter() - began
 
 
 def _dump(values: dict[str, Any]) -> str:

@@ -10,15 +10,17 @@ from pytensor.gradient import disconnected_grad
 from scipy.linalg import cho_factor, cho_solve
 
 from scripts.benchmark.peers import areas
-from scripts.benchmark.peers.base import Nutpie, normal_logp
+from scripts.benchmark.peers.base import Nutpie, autoregression, normal_logp
 from zoo.models.base import Draws
+from zoo.models.hiv.data import Panel
 from zoo.models.hiv.mixed.model import Mixed
 
 
 def _parameters(model: Mixed) -> dict[str, Any]:
     v = {"sigma2": areas.noise(model)} | {own.scale.name: own.scale.define() for own in model.effects.values()}
     v |= {name: model.dependence(name).define() for name in ("lam_space", "lam_interaction")}
-    return v | {name: pm.Uniform(name, -1, 1, initval=0.9) for name in ("rho_time", "rho_interaction")}
+    names = [f"rho_{kind}" for kind in ("time", "interaction") if kind in model.effects]
+    return v | {name: pm.Uniform(name, -1, 1, initval=0.9) for name in names}
 
 
 def _covariances(v: dict[str, Any], basis: tuple[np.ndarray, np.ndarray], periods: int) -> list[Any]:
@@ -78,28 +80,47 @@ def _effects(model: Mixed, basis: Any, fixed: np.ndarray, names: list[str], draw
     return draws | {name: np.array([x[name] for x in rows]) for name in rows[0]}
 
 
-def eigenbasis(model: Mixed) -> Nutpie:
-    """alpha, and the innovations of phi and delta, are non-centred in the Laplacian's eigenbasis."""
+def eigenbasis(model: Mixed, tuned: bool) -> Nutpie:
+    """alpha or the trend, and the innovations of phi and delta, are non-centred. The Laplacian's eigenbasis spares a
+    factorisation in every gradient. If `tuned`, beta is rescaled, the effects are turned back only where there are
+    data, and the steps are shorter."""
     panel, periods, (values, vectors) = model.panel, model.panel.layout.n_periods, areas.eigenbasis(model.precision)
-    (seen, area), lags = np.unique(panel.unit, return_inverse=True), np.subtract.outer(*[np.arange(periods)] * 2)
+    seen, area = np.unique(panel.unit, return_inverse=True) if tuned else (slice(None), panel.unit)
     with pm.Model() as own:
-        v, beta = _parameters(model), areas.coefficients(model, 0.05)
+        v, beta = _parameters(model), areas.coefficients(model, 0.05) if tuned else areas.plain_coefficients(model)
 
         def in_time(kind: str, noise: Any) -> Any:
-            rho = v[f"rho_{kind}"]
-            root = (lags >= 0) * rho ** np.abs(lags) * pt.where(np.arange(periods) > 0, pt.sqrt(1 - rho**2), 1.0)
-            return pt.sqrt(v[f"tau2_{kind}"]) * noise @ root.T
+            return pt.sqrt(v[f"tau2_{kind}"]) * noise @ autoregression(v[f"rho_{kind}"], periods)
 
         def in_space(kind: str, *shape: int) -> Any:
             return pm.Normal(f"{kind}_raw", shape=(*shape, len(values))) / pt.sqrt(1 + v[f"lam_{kind}"] * (values - 1))
 
-        alpha = pm.Deterministic("alpha", in_time("time", pm.Normal("time_raw", shape=periods)))
+        common = areas.trend(model)
+        if "time" in model.effects:
+            common = pm.Deterministic("alpha", in_time("time", pm.Normal("time_raw", shape=periods)))[panel.time]
         phi = pm.Deterministic("phi_in_basis", pt.sqrt(v["tau2_space"]) * in_space("space"))
         delta = pm.Deterministic("delta_in_basis", in_time("interaction", in_space("interaction", periods).T))
-        mean = pt.dot(panel.x, beta) + alpha[panel.time] + (vectors[seen] @ (phi[:, None] + delta))[area, panel.time]
-        pm.Potential("data", normal_logp(panel.z - mean, v["sigma2"] * panel.q))
+        mean = pt.dot(panel.x, beta) + common + (vectors[seen] @ (phi[:, None] + delta))[area, panel.time]
+        if panel.counts is not None:
+            areas.observe(panel.counts, _log_rates(panel, mean, v["sigma2"], tuned))
+        elif tuned:
+            pm.Potential("data", normal_logp(panel.z - mean, v["sigma2"] * panel.q))
+        else:
+            pm.Normal("data", mean, pt.sqrt(v["sigma2"] * panel.q), observed=panel.z)
     return Nutpie(
         own,
         lambda x, rng: x | {"phi": x["phi_in_basis"] @ vectors.T, "delta": vectors @ x["delta_in_basis"]},
-        target_accept=0.88,
+        **dict[str, Any](target_accept=0.88) if tuned else {},
     )
+
+
+def _log_rates(panel: Panel, mean: Any, sigma2: Any, tuned: bool) -> Any:
+    """Non-centred; or, if `tuned`, each one standardised by the normal that its count and its mean would give it."""
+    assert panel.counts is not None
+    if not tuned:
+        return mean + pt.sqrt(sigma2) * pm.Normal("noise_raw", shape=len(panel.z))
+    weight = np.nan_to_num(panel.counts.value)
+    variance = 1 / (1 / sigma2 + weight)
+    noise = variance * weight * (panel.rough - mean) + pt.sqrt(variance) * pm.Flat("noise_raw", shape=len(weight))
+    pm.Potential("noise", normal_logp(noise, sigma2 * np.ones(len(weight))) + 0.5 * pt.log(variance).sum())
+    return mean + noise

@@ -1,31 +1,61 @@
 """`poisson-panel` for nutpie. The three means and the effects' averages are integrated out, so no ridge is left."""
 
+from typing import Any
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from scipy.linalg import block_diag, helmert
 
-from scripts.benchmark.peers.base import Nutpie, normal_logp
+from scripts.benchmark.peers.base import Nutpie, autoregression, normal_logp
+from zoo.distributions import AR1
 from zoo.models.panel.model import PoissonPanel
 
 
-def peer(model: PoissonPanel, whiten: bool) -> Nutpie:
-    """The effects sum to zero. `whiten` also decorrelates all the terms, by the curvature at a rough fit."""
+def plain(model: PoissonPanel, centred: bool) -> Nutpie:
+    """One intercept, and effects that sum to zero. Under --robust, the walk and the errors are `centred` or not."""
+    c, priors, vague = model.counts, model.priors, model.priors["mean_variance"]
+    p, n, periods, first = c.x.shape[1], len(c.units), len(c.times), np.eye(c.x.shape[1])[0]
+
+    def variance(kind: str, *shape: int) -> Any:
+        return 1 / pm.Gamma(f"{kind}_precision", priors["precision_shape"], priors["precision_rate"], shape=shape)
+
+    with pm.Model() as own:
+        between, in_time = variance("unit"), variance("time")
+        unit = pm.ZeroSumNormal("unit_level", pt.sqrt(between), shape=n)
+        if model.series is None:
+            time = pm.ZeroSumNormal("time_level", pt.sqrt(in_time), shape=periods)
+            level, errors = vague + in_time / periods, 0.0
+        else:
+            rho, sd, spread = pm.Uniform("rho_cell", -1, 1), pt.sqrt(in_time), pt.sqrt(variance("cell"))
+            if centred:
+                steps = pm.Normal("steps", 0.0, sd, shape=periods - 1)
+                errors = AR1("errors", c.time, spread**2 * np.ones(n), rho * np.ones(n), c.unit)
+            else:
+                steps = sd * pm.Normal("steps", shape=periods - 1)
+                grid = spread * pm.Normal("errors", shape=(n, periods)) @ autoregression(rho, periods)
+                errors = grid[c.unit, c.time]
+            time, level = pm.Deterministic("time_level", pt.concatenate([[0.0], steps.cumsum()])), in_time
+        prior = vague + variance("coefficient", p) + first * (vague + between / n + level)
+        beta = pm.Normal("coefficient", 0.0, pt.sqrt(prior), initval=first * np.log(c.y.sum() / c.exposure.sum()))
+        log_rate = pt.dot(c.x, beta) + unit[c.unit] + time[c.time] + errors
+        pm.Poisson("count", c.exposure * pt.exp(log_rate), observed=c.y.astype(np.int64))
+    return Nutpie(own)
+
+
+def whitened(model: PoissonPanel) -> Nutpie:
+    """The effects sum to zero, and all the terms are decorrelated by the curvature at a rough fit."""
     c, priors, rough = model.counts, model.priors, model.counts.rough
     (p, n, periods), vague = (c.x.shape[1], len(c.units), len(c.times)), priors["mean_variance"]
     level = rough.coefficients + np.eye(p)[0] * (rough.unit.mean() + rough.time.mean())
     centre = np.concatenate([level, rough.unit - rough.unit.mean(), rough.time - rough.time.mean()])
     with pm.Model() as own:
         variances = 1 / pm.Gamma("precisions", priors["precision_shape"], priors["precision_rate"], shape=p + 2)
-        if whiten:
-            basis = block_diag(np.eye(p), helmert(n).T, helmert(periods).T)
-            design = np.hstack([c.x, np.eye(n)[c.unit], np.eye(periods)[c.time]]) @ basis
-            curvature = (design.T * rough.mean) @ design + np.eye(basis.shape[1])
-            root = basis @ np.linalg.inv(np.linalg.cholesky(curvature)).T
-            terms = centre + pt.dot(root, pm.Flat("raw", shape=len(curvature)))
-        else:
-            parts = [pm.ZeroSumNormal(f"raw_{k}", sigma=1e6, shape=size) for k, size in enumerate((n, periods))]
-            terms = centre + 0.05 * pt.concatenate([pm.Flat("raw", shape=p), *parts])
+        basis = block_diag(np.eye(p), helmert(n).T, helmert(periods).T)
+        design = np.hstack([c.x, np.eye(n)[c.unit], np.eye(periods)[c.time]]) @ basis
+        curvature = (design.T * rough.mean) @ design + np.eye(basis.shape[1])
+        root = basis @ np.linalg.inv(np.linalg.cholesky(curvature)).T
+        terms = centre + pt.dot(root, pm.Flat("raw", shape=len(curvature)))
         beta, unit, time = terms[:p], terms[p : p + n], terms[p + n :]
         spread = vague + variances[:p] + np.eye(p)[0] * (2 * vague + variances[p] / n + variances[p + 1] / periods)
         prior = normal_logp(beta, spread) + normal_logp(unit, variances[p]) + normal_logp(time, variances[p + 1])
@@ -38,4 +68,4 @@ def peer(model: PoissonPanel, whiten: bool) -> Nutpie:
         found = dict(zip(("coefficient", "unit_level", "time_level"), terms, strict=True))
         return found | {"unit_precision": draws["precisions"][:, p], "time_precision": draws["precisions"][:, p + 1]}
 
-    return Nutpie(own, named, adaptation="diag" if whiten else "low_rank")
+    return Nutpie(own, named)

@@ -1,5 +1,6 @@
 """`covid-richards` for nutpie, on series that share their times."""
 
+from copy import copy
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,31 @@ from scipy.optimize import least_squares
 from scripts.benchmark.peers.base import Nutpie
 from zoo.models.base import Draws
 from zoo.models.richards.model import Richards
+from zoo.models.richards.numerics.state import THETAS
+
+
+def plain(model: Richards) -> Nutpie:
+    """`model.pymc`, with a non-centred horseshoe. The chains start from a rough fit. nutpie's jitter of 1 is far
+    larger than a growth rate, so the curves' locations and their departures get none."""
+    d, plainer = model.arrays.data, copy(model)
+
+    def population(own: pm.Model) -> tuple[Any, Any]:
+        own.add_coords({"unit": model.series.units})
+        alpha = pm.Normal("alpha", d.location_mean[:, 0], np.sqrt(d.location_variance[:, 0]))
+        sd = pt.sqrt(pm.InverseGamma("sigma2_theta", d.variance_shape, d.variance_scale))
+        tau = pm.HalfStudentT("tau", d.horseshoe_df, 1.0, shape=3)
+        lam = pm.HalfStudentT("lam", d.horseshoe_df, 1.0, shape=(3, len(d.x)))
+        beta = pm.Deterministic("beta", (sd * tau)[:, None] * lam * pm.Normal("raw", shape=(3, len(d.x))))
+        return alpha[:, None] + beta @ d.x, sd
+
+    plainer.define_population = population  # type: ignore[assignment]
+    free, start = plainer.pymc.free_RVs, model.initvals(1, seed=0)[0] | {"tau": np.full(3, 0.1)}
+    compiling = {
+        "initial_points": {name: value for name, value in start.items() if name not in ("beta", "lam")},
+        "jitter_rvs": {rv for rv in free if rv.name not in (*THETAS, "alpha", "shock", "weekday")},
+        "var_names": ["beta", *(rv.name for rv in free)],
+    }
+    return Nutpie(plainer.pymc, compiling=compiling)
 
 
 def _curve(place: Any, pivot: Any, t: np.ndarray, xp: Any) -> tuple[Any, Any, Any]:

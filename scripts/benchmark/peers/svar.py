@@ -8,9 +8,28 @@ import pytensor.tensor as pt
 
 from scripts.benchmark.peers import areas
 from scripts.benchmark.peers.base import Nutpie, normal_logp
+from zoo.distributions import AR1
 from zoo.distributions.leroux import logdet, quadratic
 from zoo.models.hiv.svar.model import Svar
-from zoo.models.hiv.svar.series import gaps
+from zoo.models.hiv.svar.series import gaps, w_limit
+
+
+def plain(model: Svar) -> Nutpie:
+    """W and any trend are non-centred. Unknown log rates stay centred, since most counts say much about them."""
+    panel, (values, vectors) = model.panel, areas.eigenbasis(model.precision)
+    with pm.Model() as own:
+        mean = pt.dot(panel.x, areas.plain_coefficients(model)) + areas.trend(model)
+        tau2, lam = model.variance("tau2").define(), model.dependence("lam").define()
+        raw = pm.Normal("raw", shape=len(values))
+        w = pm.Deterministic("W", pt.dot(vectors, pt.sqrt(tau2 / (1 - lam + lam * values)) * raw))
+        series = {"series": panel.unit, "mean": mean, "innovation_variance": areas.noise(model)}
+        if panel.counts is None:
+            AR1("log_rate", panel.time, **series, probit=w, scale=np.sqrt(panel.q), observed=panel.z)
+        else:
+            limit = w_limit(panel)
+            log_rate = AR1("log_rate", panel.time, **series, probit=pt.clip(w, -limit, limit), initval=panel.rough)
+            areas.observe(panel.counts, log_rate)
+    return Nutpie(own)
 
 
 def peer(model: Svar, centred: bool) -> Nutpie:
