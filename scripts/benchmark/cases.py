@@ -121,7 +121,7 @@ CASES = {
     "richards": _RICHARDS,
     "richards-robust": _robust(_RICHARDS, {"non-centred": 100}),
     "panel": _PANEL,
-    "panel-robust": _robust(_PANEL, {"zero-sum": 30, "non-centred": 30}, draws=2000),
+    "panel-robust": _robust(_PANEL, {"zero-sum": 60, "low-rank": 30}, draws=2000),
     "ohio-1": replace(_OHIO, title="Ohio, L = 1", settings={"components": 1}, draws=4000),
     "ohio-3": _OHIO,
     "blues": _BLUES,

@@ -26,8 +26,8 @@ PEERS: dict[str, dict[str, tuple[str, Callable[[Any], Peer]]]] = {
     },
     "covid-richards": {"non-centred": (AS_WRITTEN, richards.plain), "marginal": (HAND_TUNED, richards.marginal)},
     "poisson-panel": {
-        "zero-sum": (AS_WRITTEN, partial(panel.plain, centred=True)),
-        "non-centred": (AS_WRITTEN, partial(panel.plain, centred=False)),
+        "zero-sum": (AS_WRITTEN, panel.plain),
+        "low-rank": (HAND_TUNED, partial(panel.plain, adaptation="low_rank")),
         "whitened": (HAND_TUNED, panel.whitened),
     },
     "binary-mixture": {"non-centred": (AS_WRITTEN, binary.plain), "quadrature": (HAND_TUNED, binary.quadrature)},

@@ -6,7 +6,6 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from scripts.benchmark.peers.base import autoregression
 from zoo.distributions import CensoredPoisson
 from zoo.fields.trends import PINNED
 from zoo.models.hiv.model import AreaModel
@@ -38,6 +37,12 @@ def noise(model: AreaModel) -> Any:
 def plain_coefficients(model: AreaModel) -> Any:
     start = np.linalg.lstsq(model.panel.x, model.panel.rough)[0]
     return pm.Normal("beta_std", 0.0, np.sqrt(model.priors["beta_variance"]), shape=len(start), initval=start)
+
+
+def autoregression(rho: Any, periods: int) -> Any:
+    """Standard normals, times this matrix, are stationary AR(1) series of variance 1 along their last axis."""
+    lags = np.subtract.outer(*[np.arange(periods)] * 2)
+    return ((lags >= 0) * rho ** np.abs(lags) * pt.where(np.arange(periods) > 0, pt.sqrt(1 - rho**2), 1.0)).T
 
 
 def trend(model: AreaModel) -> Any:

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import nutpie
 import pymc as pm
-import pytensor.tensor as pt
 
 from zoo.models.base import Draws, Model
 
@@ -103,9 +102,3 @@ def unchanged(model: Model) -> Nutpie:
 
 def normal_logp(x: Any, variance: Any) -> Any:
     return -0.5 * (x**2 / variance + pm.math.log(variance)).sum()
-
-
-def autoregression(rho: Any, periods: int) -> Any:
-    """Standard normals, times this matrix, are stationary AR(1) series of variance 1 along their last axis."""
-    lags = np.subtract.outer(*[np.arange(periods)] * 2)
-    return ((lags >= 0) * rho ** np.abs(lags) * pt.where(np.arange(periods) > 0, pt.sqrt(1 - rho**2), 1.0)).T

@@ -10,7 +10,7 @@ from pytensor.gradient import disconnected_grad
 from scipy.linalg import cho_factor, cho_solve
 
 from scripts.benchmark.peers import areas
-from scripts.benchmark.peers.base import Nutpie, autoregression, normal_logp
+from scripts.benchmark.peers.base import Nutpie, normal_logp
 from zoo.models.base import Draws
 from zoo.models.hiv.data import Panel
 from zoo.models.hiv.mixed.model import Mixed
@@ -90,7 +90,7 @@ def eigenbasis(model: Mixed, tuned: bool) -> Nutpie:
         v, beta = _parameters(model), areas.coefficients(model, 0.05) if tuned else areas.plain_coefficients(model)
 
         def in_time(kind: str, noise: Any) -> Any:
-            return pt.sqrt(v[f"tau2_{kind}"]) * noise @ autoregression(v[f"rho_{kind}"], periods)
+            return pt.sqrt(v[f"tau2_{kind}"]) * noise @ areas.autoregression(v[f"rho_{kind}"], periods)
 
         def in_space(kind: str, *shape: int) -> Any:
             return pm.Normal(f"{kind}_raw", shape=(*shape, len(values))) / pt.sqrt(1 + v[f"lam_{kind}"] * (values - 1))

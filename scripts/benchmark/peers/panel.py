@@ -1,4 +1,4 @@
-"""`poisson-panel` for nutpie. The three means and the effects' averages are integrated out, so no ridge is left."""
+"""`poisson-panel` for nutpie. The three means and the effects' averages are integrated out."""
 
 from typing import Any
 
@@ -7,13 +7,13 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.linalg import block_diag, helmert
 
-from scripts.benchmark.peers.base import Nutpie, autoregression, normal_logp
+from scripts.benchmark.peers.base import Nutpie, normal_logp
 from zoo.distributions import AR1
 from zoo.models.panel.model import PoissonPanel
 
 
-def plain(model: PoissonPanel, centred: bool) -> Nutpie:
-    """One intercept, and effects that sum to zero. Under --robust, the walk and the errors are `centred` or not."""
+def plain(model: PoissonPanel, **settings: Any) -> Nutpie:
+    """One intercept, and effects that sum to zero. The counts are large, so non-centring would gain nothing."""
     c, priors, vague = model.counts, model.priors, model.priors["mean_variance"]
     p, n, periods, first = c.x.shape[1], len(c.units), len(c.times), np.eye(c.x.shape[1])[0]
 
@@ -28,19 +28,14 @@ def plain(model: PoissonPanel, centred: bool) -> Nutpie:
             level, errors = vague + in_time / periods, 0.0
         else:
             rho, sd, spread = pm.Uniform("rho_cell", -1, 1), pt.sqrt(in_time), pt.sqrt(variance("cell"))
-            if centred:
-                steps = pm.Normal("steps", 0.0, sd, shape=periods - 1)
-                errors = AR1("errors", c.time, spread**2 * np.ones(n), rho * np.ones(n), c.unit)
-            else:
-                steps = sd * pm.Normal("steps", shape=periods - 1)
-                grid = spread * pm.Normal("errors", shape=(n, periods)) @ autoregression(rho, periods)
-                errors = grid[c.unit, c.time]
+            steps = pm.Normal("steps", 0.0, sd, shape=periods - 1)
+            errors = AR1("errors", c.time, spread**2 * np.ones(n), rho * np.ones(n), c.unit)
             time, level = pm.Deterministic("time_level", pt.concatenate([[0.0], steps.cumsum()])), in_time
         prior = vague + variance("coefficient", p) + first * (vague + between / n + level)
         beta = pm.Normal("coefficient", 0.0, pt.sqrt(prior), initval=first * np.log(c.y.sum() / c.exposure.sum()))
         log_rate = pt.dot(c.x, beta) + unit[c.unit] + time[c.time] + errors
         pm.Poisson("count", c.exposure * pt.exp(log_rate), observed=c.y.astype(np.int64))
-    return Nutpie(own)
+    return Nutpie(own, **settings)
 
 
 def whitened(model: PoissonPanel) -> Nutpie:
