@@ -73,6 +73,9 @@ class Jags:
         draws = {"garp": phi, "innovation_variance": v.scale**2 / precision, "mean": v.centre + v.scale * mu}
         sd, covariance = np.linalg.norm(root, axis=3), root @ root.mT
         correlation = np.where(np.eye(self.data["P"]), 1.0, covariance / (sd[..., None] * sd[..., None, :]))
+        first, second = np.triu_indices(self.data["M"], 1)
+        for name, values in (("garp_shared", phi), ("variance_shared", precision)):
+            draws[name] = (values[:, first] == values[:, second]).astype(float)
         return draws | {"covariance": covariance, "correlation": correlation}
 
 
