@@ -4,9 +4,9 @@ from pathlib import Path
 
 import nbformat
 import pytest
-from nbclient import NotebookClient
 
 import zoo
+from scripts.run_notebooks import execute
 from tests.helpers import ROOT, SHORT
 from zoo.models import MODELS
 
@@ -17,15 +17,21 @@ def test_the_notebook_runs(name, tmp_path):
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
     (settings,) = [cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ())]
     settings.source = f"sampling = {SHORT if name != 'own-model' else {'draws': 40, 'tune': 20, 'chains': 2}}"
-    (tmp_path / "data").symlink_to(ROOT / "data")
-    (folder := tmp_path / "notebooks").mkdir()
-    NotebookClient(notebook, timeout=None, startup_timeout=600, resources={"metadata": {"path": folder}}).execute()
+    folder = execute(notebook, tmp_path)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     if name != "own-model":
         assert any("NOT CONVERGED" in output.get("data", {}).get("text/html", "") for output in outputs)
         assert Path(folder, f"{name}.html").exists()
     else:
         assert "".join(output.get("text", "") for output in outputs).count("agrees with the model") == 3
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_the_notebook_is_stored_as_it_ran(path):
+    cells = [cell for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1)), "run scripts/run_notebooks.py"
+    outputs = [output for cell in cells for output in cell.outputs]
+    assert outputs and not any(output.get("name") == "stderr" or "NOT CONVERGED" in str(output) for output in outputs)
 
 
 def test_a_fit_shows_its_verdict_first_and_users_text_as_text(florida):
