@@ -12,22 +12,25 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numba
 import numpy as np
+from filelock import FileLock, Timeout
+from numba.core.compiler_lock import global_compiler_lock
 from platformdirs import user_cache_path
 
 KEPT_VERSIONS = 8  # of each module
 KEPT_SECONDS = 30 * 24 * 3600  # since a folder was last used
+MOST_WAIT = 60  # seconds, for another process that is compiling the same kernel
 
 _HERE = Path(__file__).parent
-_ALWAYS = ("jit.py", "elementary.py", "slices.py")  # they shape kernels, and hold no cached one
+_ALWAYS = ("jit.py", "late.py", "elementary.py", "slices.py")  # they shape kernels, and hold no cached one
 _inputs: dict[str, set[str]] = {}  # module -> digests of what its kernels may call or read
 _folders: dict[str, Path | None] = {}
 
@@ -46,6 +49,35 @@ def enable(compiled: Any) -> None:
         compiled.enable_caching()
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = others
+    compiled.compile = partial(_in_turn, compiled, compiled.compile)
+
+
+def _lock(compiled: Any) -> FileLock:
+    function = compiled.py_func
+    return FileLock(f"{_folders[function.__module__]}/{function.__name__}.lock")
+
+
+def _in_turn(compiled: Any, compile: Callable[[Any], Any], signature: Any) -> Any:
+    """One process at a time compiles a kernel. The next finds it in the cache, and two signatures cannot be given the
+    same file there."""
+    with global_compiler_lock, ExitStack() as stack:
+        if tuple(getattr(signature, "args", signature)) not in compiled.overloads:
+            with suppress(OSError, NotImplementedError):  # the wait ran out, or the file system has no locks
+                stack.enter_context(_lock(compiled).acquire(MOST_WAIT, poll_interval=0.01))
+        return compile(signature)
+
+
+def is_kept(compiled: Any) -> bool:
+    return _folders.get(compiled.py_func.__module__) is not None
+
+
+def is_busy(compiled: Any) -> bool:
+    """Whether another process is compiling this kernel."""
+    try:
+        with _lock(compiled).acquire(0):
+            return False
+    except (OSError, NotImplementedError) as error:
+        return isinstance(error, Timeout)
 
 
 @dataclass

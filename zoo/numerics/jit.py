@@ -7,13 +7,14 @@ import numba
 import numpy as np
 from numba.extending import is_jitted
 
-from zoo.numerics import cache
+from zoo.numerics import cache, late
 
 type Array = np.ndarray
 type Rng = np.random.Generator
 
 # A zero that is no literal. Numba compiles a kernel again for each literal that it is given.
 FIRST: Any = np.int64(0)
+_SHORT = 640  # bytes of bytecode: about eight lines
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
@@ -22,12 +23,15 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
 
 
 def inner[F: Callable[..., Any]](function: F) -> F:
-    """A kernel that only other kernels call. Leaving out the entry from Python makes it compile far sooner."""
-    return _compile(function, no_cpython_wrapper=True)
+    """A kernel that only other kernels call. It is compiled apart from them, when it is first needed: see `late`."""
+    return _late(function)
 
 
 def leaf[F: Callable[..., Any]](function: F) -> F:
-    """An `inner` kernel that makes and returns no array, so it can skip the counting of references."""
+    """An `inner` kernel that makes and returns no array, so it can skip the counting of references. A short one is
+    compiled into its callers."""
+    if len(function.__code__.co_code) > _SHORT:
+        return _late(function, _nrt=False)
     return _compile(function, no_cpython_wrapper=True, _nrt=False)
 
 
@@ -41,14 +45,26 @@ def vectorised[F: Callable[..., Any]](function: F) -> F:
     return _compile(function, no_cpython_wrapper=True, _nrt=False, fastmath={"reassoc", "contract"})
 
 
-def specialised[F: Callable[..., Any]](closure: F) -> F:
+def specialised[F: Callable[..., Any]](closure: F, allocates: bool = True) -> F:
     """Compile a function that was made around other kernels. It is cached as part of each kernel that calls it."""
-    return cast(F, numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=True)(closure))
+    # Numba tells closures apart by a count, which those from another process's cache may share.
+    around = [cell.cell_contents for cell in closure.__closure__ or ()]
+    closure.__qualname__ += "".join(f".{own.__module__}.{own.__qualname__}" for own in around if callable(own))
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": allocates}
+    return cast(F, numba.njit(error_model="numpy", **options)(closure))
 
 
 def spliced[F: Callable[..., Any]](closure: F) -> F:
     """Copy a function's body into the kernel that calls it, so that all that it calls is not optimised twice."""
     return cast(F, numba.njit(inline="always")(closure))
+
+
+def _late[F: Callable[..., Any]](function: F, **options: Any) -> F:
+    compiled = _compile(function, no_cpython_wrapper=True, **options)
+    if not is_jitted(compiled) or function.__defaults__:
+        return compiled
+    late.register(compiled)
+    return function
 
 
 def _compile[F: Callable[..., Any]](function: F, **options: Any) -> F:

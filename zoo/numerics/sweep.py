@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from zoo.numerics.jit import leaf, spliced
+from zoo.numerics.jit import leaf, specialised, spliced
 
 
 class Schedule(NamedTuple):
@@ -27,7 +27,13 @@ def compose(moves: Sequence[Callable[..., float]]) -> Callable[..., tuple[float,
 
     Call the result from a kernel in the moves' own module, which is what gets cached.
     """
-    call = _choice(moves, 0)
+    choice = _choice(moves, 0)
+
+    def any_move(k: int, data: Any, state: Any, scales: np.ndarray, accepted: np.ndarray, rng: Any) -> float:
+        return choice(k, data, state, scales, accepted, rng)
+
+    any_move.__qualname__ += "".join(f".{move.__module__}.{move.__name__}" for move in moves)
+    call = specialised(any_move, allocates=False)  # or each branch would count a reference to every array
 
     def run(
         schedule: Schedule, repeats: int, tuned: int, scales: np.ndarray, data: Any, state: Any, rng: Any

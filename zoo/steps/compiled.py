@@ -8,6 +8,7 @@ from typing import Any, cast
 import numba
 import numpy as np
 
+from zoo.numerics import late
 from zoo.numerics.sweep import Schedule
 from zoo.steps.base import Step, Values
 from zoo.steps.metropolis import SCALAR_ACCEPTANCE
@@ -84,9 +85,11 @@ class CompiledStep(Step):
         tuned = adaptation["count"] if self.tune else -1
         arguments = self.schedule, sweeps, tuned, adaptation["scales"], self.program.data, state, self.rng
         if self._entry is None:
-            self._entry = import_module(self.program.module).run
+            module = import_module(self.program.module)
+            self._entry, idle = module.run, (m for k, m in enumerate(module.MOVES) if k not in self.schedule.moves)
             if hasattr(self._entry, "compile"):  # not under NUMBA_DISABLE_JIT
-                self._entry = self._entry.compile(tuple(map(numba.typeof, arguments)))
+                with late.unforeseen(idle):
+                    self._entry = self._entry.compile(tuple(map(numba.typeof, arguments)))
         adaptation["count"] += count * sweeps * self.tune
         return self._entry(*arguments)
 

@@ -93,7 +93,7 @@ class _Processes(Pool):
         return 1 if suspect else self.size
 
     def _start(self) -> Any:
-        context: Any = multiprocessing.get_context(_START)
+        context = process_context()
         ours, theirs = context.Pipe()
         with theirs:
             (process := context.Process(target=_serve, args=(theirs, self.shared))).start()
@@ -145,10 +145,18 @@ def _follow(parent: Any) -> None:
     os._exit(1)
 
 
-def _serve(pipe: Any, shared: Any) -> None:
+def process_context() -> Any:
+    return multiprocessing.get_context(_START)
+
+
+def as_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C and ends the workers
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_follow, args=(multiprocessing.parent_process(),), daemon=True).start()
+
+
+def _serve(pipe: Any, shared: Any) -> None:
+    as_worker()
     with suppress(EOFError, ConnectionError):
         while True:
             task, item = pipe.recv()

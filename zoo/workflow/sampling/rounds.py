@@ -17,6 +17,7 @@ from zoo.io.limits import require_memory
 from zoo.models.base import Model
 from zoo.workflow.sampling import diagnostics
 from zoo.workflow.sampling.chains import Order, Stepper
+from zoo.workflow.sampling.compiling import with_helpers
 from zoo.workflow.sampling.executor import Pool, workers
 from zoo.workflow.sampling.progress import Stop, bars, gently, tell
 from zoo.workflow.sampling.settings import Sampling
@@ -45,7 +46,7 @@ class Sampler:
         with threadpool_limits(1):
             _ = self._stepper.derive  # building and compiling are no part of the sampling time
             self._clock, compiling = time.perf_counter(), list[float]()
-            with install_timer("numba:compiler_lock", compiling.append):
+            with install_timer("numba:compiler_lock", compiling.append), with_helpers(how.cores):
                 progress = self._prepared(progress)
             self._clock += sum(compiling)
         cores = min(how.cores, how.chains)
