@@ -9,10 +9,26 @@ import numpy as np
 
 from tests.helpers import QUICK_MODELS
 from zoo.models import MODELS
+from zoo.numerics import late
 from zoo.steps.compound import Sweeps
 from zoo.workflow.sampling.executor import run_tasks
 from zoo.workflow.sampling.settings import available_cores
 from zoo.workflow.scoring.verify import tiny_model
+
+
+class Foreseen(list):
+    foreseen = list.append
+
+    def needed(self, call):
+        pass
+
+
+def compile_all(everything, names):
+    """With `--all`, also the branches that these sweeps do not take, where a wrong type would otherwise lie hidden."""
+    with late.watching(calls := Foreseen()):
+        sweep_once(everything, names)
+        while everything and calls:
+            calls.pop().compiled()
 
 
 def sweep_once(everything, names):
@@ -29,4 +45,4 @@ if __name__ == "__main__":
     everything = "--all" in sys.argv
     sharing = ["hiv-mixed", "poisson-panel"]  # one engine
     alone = [[name] for name in (MODELS if everything else QUICK_MODELS) if name not in sharing]
-    run_tasks(sweep_once, everything, [*reversed(alone), sharing], available_cores())
+    run_tasks(compile_all, everything, [*reversed(alone), sharing], available_cores())
