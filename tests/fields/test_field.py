@@ -59,6 +59,16 @@ def test_uneven_weights_in_either_form_of_the_block(dearest, monkeypatch):
     assert_proved(field, y)
 
 
+@pytest.mark.slow
+def test_the_path_of_a_large_field(monkeypatch):
+    monkeypatch.setattr(fitting, "MANY", 0)
+    monkeypatch.setattr(fitting, "UNEVEN", np.inf)
+    counts, noise = Counts.exact(np.arange(len(UNIT)) % 4.0), fields.Noise("noise", variance("sigma2"))
+    field = fields.Field([fields.Fixed("beta", X, 0.3, "x"), in_space()], fields.Poisson(counts), noise)
+    assert field.data.whole.gentle and field.data.whole.timed
+    assert_proved(field, counts.value)
+
+
 def test_a_season_leaves_the_weights_of_a_rotated_block_exact(monkeypatch):
     monkeypatch.setattr(fitting, "DEAREST", 0)
     monkeypatch.setattr(fitting, "QUIETEST", 0.0)

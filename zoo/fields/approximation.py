@@ -16,9 +16,10 @@ import numpy as np
 from zoo.fields import density, product
 from zoo.fields.density import Density, Prior, density_record
 from zoo.fields.product import Product
-from zoo.numerics import cholesky, student
+from zoo.numerics import cholesky, lanes, student
 from zoo.numerics.jit import Array, inner, kernel, spliced
-from zoo.numerics.normal import add, dot, log_product
+from zoo.numerics.lanes import BACKWARD, FORWARD, WHITEN, Lanes
+from zoo.numerics.normal import add, dot, log_product, overwrite
 from zoo.numerics.records import referenced
 from zoo.numerics.sparse import Matrix, add_transposed, times
 from zoo.numerics.student import Students
@@ -40,7 +41,8 @@ class Block(NamedTuple):
     timed: int  # how many of them, the first, are series that are expressed in a basis
     basis: Array  # as rows; it turns a little with theta
     season: Array  # the periods' weights, under which the basis is orthonormal
-    pattern: cholesky.Pattern
+    lanes: Lanes  # of the grid: one for each basis vector but the first
+    pattern: cholesky.Pattern  # of the rest
     prior: Prior  # of its own terms, but for the product
     product: Product
     measured: Measurements
@@ -48,7 +50,9 @@ class Block(NamedTuple):
     shares: Array  # typical of each class
     level: Array  # F's columns for the means over time; empty where F F' is the whole precision
     reach: float  # in quarters of an orbit: how long a path it takes to cross where F is too stiff
+    gentle: bool  # whether a path's error is a sum of many small ones
     parameters: Array  # those that move with it
+    tries: int  # at new ones, in a sweep
     proposal: Students  # for them, unbounded
     centres: Array  # the unknowns' mean at each component of the proposal
 
@@ -83,10 +87,10 @@ def frame_at(d: Density, b: Block, theta: Array, noisy: int) -> Frame:
         sources[len(weights) + k] = 1.0 / (1.0 + share * excess)
     add(1.0, diagonal, sources[first:])
     add(roughness, diagonal, sources[first + len(basis) :])
-    entries, size = times(b.entries, sources), len(b.unknowns)
-    for j in range(size):
+    entries = times(b.entries, sources)
+    for j in range(len(b.unknowns)):
         entries[j] *= 1.0 + JITTER
-    factor, logdet = cholesky.factorise(b.pattern, entries[:size], entries[size:])
+    factor, logdet = lanes.factorise(b.lanes, b.pattern, entries)
 
     working, shares, sd = np.empty(len(was)), np.empty(noisy), np.empty(noisy)
     for row in range(len(was)):
@@ -111,15 +115,14 @@ def log_prior(b: Block, f: Frame, x: Array) -> tuple[float, Array]:
 
 
 @inner
-def _in_basis(b: Block, basis: Array, x: Array) -> Array:
-    unknowns, periods = b.unknowns, len(basis)
-    own = np.empty(len(unknowns))
-    for first in range(0, b.timed, periods):
-        series = x[unknowns[first] : unknowns[first] + periods]
-        for k in range(periods):
-            own[first + k] = dot(basis[k], series)
-    for j in range(b.timed, len(own)):
-        own[j] = x[unknowns[j]]
+def _in_basis(b: Block, f: Frame, basis: Array, operation: int, x: Array) -> Array:
+    """The block's part of x in a basis, after the lanes' part of an operation."""
+    own = np.empty(len(b.unknowns))
+    for j, unknown in enumerate(b.unknowns):
+        own[j] = x[unknown]
+    if b.timed:
+        overwrite(own, product.times(own[: b.timed], basis, len(basis)))
+        lanes.apply(b.lanes, f.factor, operation, own)
     return own
 
 
@@ -127,20 +130,18 @@ def _in_basis(b: Block, basis: Array, x: Array) -> Array:
 def standard_slope(d: Density, b: Block, f: Frame, slope: Array, by_row: Array) -> Array:
     """The slope in u, from one in x, which is used up, and one in the predictors."""
     add_transposed(d.design, by_row, slope)
-    return cholesky.forward(b.pattern, f.factor, _in_basis(b, f.basis, slope))
+    return cholesky.forward(b.pattern, f.factor, _in_basis(b, f, f.basis, FORWARD, slope))
 
 
 @inner
 def displacement(b: Block, f: Frame, u: Array, size: int) -> Array:
     """F'^-1 u, as a change in an x of this size."""
-    unknowns, basis, periods = b.unknowns, f.basis, len(f.basis)
     own, change = cholesky.backward(b.pattern, f.factor, u), np.zeros(size)
-    for first in range(0, b.timed, periods):
-        series = change[unknowns[first] : unknowns[first] + periods]
-        for k in range(periods):
-            add(own[first + k], basis[k], series)
-    for j in range(b.timed, len(own)):
-        change[unknowns[j]] = own[j]
+    if b.timed:
+        lanes.apply(b.lanes, f.factor, BACKWARD, own)
+        overwrite(own, product.times(own[: b.timed], product.transposed(f.basis), len(f.basis)))
+    for j, unknown in enumerate(b.unknowns):
+        change[unknown] = own[j]
     return change
 
 
@@ -182,35 +183,41 @@ def _centred(b: Block, component: int, x: Array) -> Array:
 
 
 @spliced
-def standardise(d: Density, b: Block, f: Frame, component: int, x: Array, noise: Array) -> tuple[Array, Array]:
-    """The u of x and of the noise."""
+def standardise(d: Density, b: Block, f: Frame, component: int, x: Array, noise: Array) -> tuple[Array, Array, Array]:
+    """The u of x, the same without the shear, and the u of the noise."""
     centre, away, mean = _centred(b, component, x), x.copy(), times(d.design, x)
     add(-1.0, centre, away)
     dual = f.basis.copy()
     for k in range(len(dual)):
         for t, weight in enumerate(b.season):
             dual[k, t] *= weight
-    u, of_noise = cholesky.whiten(b.pattern, f.factor, _in_basis(b, dual, away)), noise.copy()
+    u, of_noise = cholesky.whiten(b.pattern, f.factor, _in_basis(b, f, dual, WHITEN, away)), noise.copy()
+    plain, slope = u.copy(), _measured(d, b, f, centre, 1.0)[1]
     _shear(d, b, f, u, -1.0)
-    add(-1.0, _measured(d, b, f, centre, 1.0)[1], u)
+    add(-1.0, slope, u)
+    add(-1.0, slope, plain)
     y = b.measured.y
     for row in range(len(noise)):
         of_noise[row] = (noise[row] - f.share[row] * (y[row] - mean[row])) / f.sd[row]
-    return u, of_noise
+    return u, plain, of_noise
 
 
 @inner
-def place(d: Density, b: Block, f: Frame, component: int, x: Array, u: Array, of_noise: Array) -> tuple[Array, Array]:
-    """The inverse of `standardise`. x gives the unknowns outside the block."""
+def place(
+    d: Density, b: Block, f: Frame, component: int, x: Array, u: Array, of_noise: Array
+) -> tuple[Array, Array, Array]:
+    """The inverse of `standardise`: new unknowns, their u without the shear, and the noise. x gives the unknowns
+    outside the block."""
     new = _centred(b, component, x)
-    shifted = _measured(d, b, f, new, 1.0)[1]
-    add(1.0, u, shifted)
+    shifted, slope = u.copy(), _measured(d, b, f, new, 1.0)[1]
+    add(1.0, slope, shifted)
     _shear(d, b, f, shifted, 1.0)
     add(1.0, displacement(b, f, shifted, len(x)), new)
+    add(-1.0, slope, shifted)
     y, mean, noise = b.measured.y, times(d.design, new), np.empty(len(of_noise))
     for row in range(len(noise)):
         noise[row] = f.share[row] * (y[row] - mean[row]) + f.sd[row] * of_noise[row]
-    return new, noise
+    return new, shifted, noise
 
 
 @inner

@@ -14,7 +14,7 @@ from scipy.special import logit
 
 from zoo.fields.approximation import Measurements
 from zoo.fields.terms import Effect, Term, indicators
-from zoo.numerics import cholesky
+from zoo.numerics import lanes
 from zoo.numerics.sparse import Matrix
 
 # Rows are classed by the log odds of their noise's share, which sets how their working precision depends on its scale.
@@ -68,7 +68,10 @@ class Layout:
             selections[term] = selection = indicators(own, len(self.unknowns))
             matrices = _by_basis_vector(grid) if term is grid else _priors(term, self.basis if term in timed else None)
             priors[term] = [selection.T @ matrix @ selection for matrix in matrices]
-        self._analyse([matrix for own in priors.values() for matrix in own])
+        series = [own.reshape(-1, periods)[:, 1:] for own in _places(ordered)[: len(timed)]]
+        members = series.pop(timed.index(grid)) if grid else np.empty((0, 0), np.int64)
+        others = np.tile(np.arange(self.timed, len(self.unknowns))[:, None], periods - 1)
+        self._analyse([matrix for own in priors.values() for matrix in own], members, np.vstack([*series, others]))
 
         def column(term: Term, k: int) -> sparse.csc_array:
             piece = term.pieces[k]
@@ -84,17 +87,21 @@ class Layout:
         level = (nodes >= self.timed) | (nodes % periods == 0)
         self.level = np.flatnonzero(level & (grid is not None))
 
-    def _analyse(self, priors: list[Any]) -> None:
-        """Find the edges, each as a key, and the pattern of the factor."""
+    def _analyse(self, priors: list[Any], members: np.ndarray, others: np.ndarray) -> None:
+        """Find the edges, each as a key, and the pattern of the factor. The nodes of the grid's `members` and of
+        the `others` are given for each basis vector but the first."""
         size, linked = len(self.unknowns), sum(map(abs, priors)) + abs(self.design).T @ abs(self.design)
         links = sparse.triu(linked, 1, format="coo")
         self.keys = np.sort(links.row.astype(np.int64) * size + links.col)
-        self.pattern = cholesky.analyse(size, np.column_stack(np.divmod(self.keys, size)))
+        edges = np.column_stack(np.divmod(self.keys, size))
+        border = others[np.isin(others, edges[np.isin(edges, members).any(axis=1)]).any(axis=1)]
+        self.lanes, self.pattern = lanes.analyse(size, edges, members, border)
 
     @property
     def cost(self) -> float:
         """Roughly the operations in one factorisation and its use."""
-        counts = np.diff(self.pattern.starts).astype(float)
+        in_lanes = np.tile(np.diff(self.lanes.pattern.starts), self.lanes.nodes.shape[1])
+        counts = np.append(np.diff(self.pattern.starts), in_lanes).astype(float)
         return float(counts @ counts + 20 * counts.sum() + 20 * self.design.nnz)
 
     def _columns(self, i: np.ndarray, j: np.ndarray, values: np.ndarray, column: np.ndarray, width: int) -> Any:

@@ -140,7 +140,7 @@ class Field:
             position[block.parameters] = block.proposal.means[k] + spread
         theta = tables.placed(position, np.arange(len(position)), position)
         u = rng.standard_normal((1, tables.density.unknowns))
-        u[:, -BROADEST:] *= 2
+        u[:, : len(d.whole.pattern.starts) - 1][:, -BROADEST:] *= 2
         x, noise = approximation.scattered(d.density, d.whole, theta, d.whole.centres[k], u)[0], np.empty(0)
         if self.noise is not None:
             (y, _, share, precision), variance = d.whole.measured, 1 / tables.row_precision(theta)

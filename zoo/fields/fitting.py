@@ -22,6 +22,7 @@ ROUNDS, PROBES = 12, 8
 LONGEST_FALL, LONGEST_RISE, WIDEST = 3.0, 1.5, 4.0  # of a predictor in one round; and of its variance
 EFFORT = 3e9  # operations spent on fitting a proposal
 UNEVEN, DEAREST = 0.05, 1e7  # a `Fitter._mismatch` that slows the moves; the most operations for an exact factor
+TRIES, MANY = 3, 1000  # `Block.tries`; the unknowns that make a block gentle
 QUIETEST = 1e-3  # the least weight of a period in a season
 
 
@@ -72,10 +73,11 @@ class Fitter:
     def _choose(self, terms: list[Term], parameters: np.ndarray, layout: Layout, reach: float = 1.0) -> None:
         self.layout, size, (entries, shares) = layout, len(parameters), layout.entries(self.measured)
         self.block = Block(
-            layout.unknowns,
+            layout.unknowns.astype(np.uint32),
             layout.timed,
             layout.basis,
             layout.season,
+            layout.lanes,
             layout.pattern,
             self.tables.prior_of([term for term in terms if term is not self.tables.grid]),
             self.tables.product_of(terms),
@@ -84,7 +86,9 @@ class Fitter:
             shares,
             layout.level,
             reach,
+            reach == 1 and size > 0 and len(layout.unknowns) >= MANY,
             parameters,
+            TRIES,
             Students(np.ones(1), np.zeros((1, size)), np.eye(size)[None]),
             self.x[None].copy(),
         )
@@ -123,7 +127,7 @@ class Fitter:
         y, weight = self.tables.observation.sites(self.mean, self.variance)
         precision = self.tables.row_precision(self.theta)
         if self.density.observed.kind == NORMAL:
-            self.measured = Measurements(y, weight * precision, np.ones(len(y)), precision)
+            self.measured = Measurements(y.copy(), weight * precision, np.ones(len(y)), precision)
         else:
             share = weight / (weight + precision) * self.tables.noisy
             working = precision * share if self.tables.noisy else weight

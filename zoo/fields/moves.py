@@ -8,14 +8,13 @@ import numpy as np
 from zoo.fields import approximation, density, observations
 from zoo.fields.approximation import Block, Frame, Measurements, block_record
 from zoo.fields.density import INVERSE, LINEAR, LOG, POWER, Density, density_record
-from zoo.numerics import slices, student, variance
+from zoo.numerics import paths, slices, student, variance
 from zoo.numerics.jit import FIRST, Array, Rng, inner, kernel, leaf, specialised, spliced
-from zoo.numerics.normal import add, dot, log_product
+from zoo.numerics.normal import add, dot, log_product, overwrite
 from zoo.numerics.records import referenced
 from zoo.numerics.sparse import Matrix, times
 from zoo.numerics.sweep import accept, compose
 
-TRIES, MOST_LEAPS = 3, 50
 PATH, WALK = range(2)  # a block's scales
 
 
@@ -88,12 +87,6 @@ def parameters(data: Data, point: Array, scales: Array, accepted: Array, rng: Rn
     return total
 
 
-@leaf
-def _overwrite(old: Array, new: Array) -> None:
-    for j in range(len(old)):
-        old[j] = new[j]
-
-
 @inner
 def _log_field(d: Density, b: Block, f: Frame, x: Array, noise: Array) -> tuple[float, Array, Array]:
     """The part of the exact log density that depends on the block, and its slopes: the prior's in x, and the
@@ -104,27 +97,29 @@ def _log_field(d: Density, b: Block, f: Frame, x: Array, noise: Array) -> tuple[
 
 
 @spliced
-def _carry(d: Density, b: Block, f: Frame, point: Array, size: float, accepted: Array, rng: Rng) -> tuple[Frame, float]:
+def _carry(
+    d: Density, b: Block, f: Frame, point: Array, size: float, accepted: Array, rng: Rng
+) -> tuple[Frame, Array, Array, float]:
     """The block's parameters by Metropolis, with its unknowns and the noise at a fixed u. Were the approximation
     exact, this would integrate them out. A proposal is a step up to `size` or, more often the larger that is,
-    an independent draw."""
+    an independent draw. Returns the frame, where the unknowns and the noise lie in it, and the change."""
     (theta, x, noise), table = density.split(d, point), d.table
     position, jacobian = np.empty(len(b.parameters)), 0.0
     for j, h in enumerate(b.parameters):
         position[j], own = density.unbounded(table, h, theta[h])
         jacobian += own
     proposed, component, chances = student.locate(b.proposal, position)
-    u, of_noise = approximation.standardise(d, b, f, component, x, noise)
+    u, plain, of_noise = approximation.standardise(d, b, f, component, x, noise)
     start = height = density.log_parameters(d, theta, b.parameters) + _log_field(d, b, f, x, noise)[0]
     excess = jacobian + f.log_volume - proposed
-    for _ in range(TRIES):
+    for _ in range(b.tries):
         afresh = rng.random() < max(0.2, size)
         length = 1.0 if afresh else size * (0.3 + 0.7 * rng.random())
         new_position = student.step(b.proposal, position, b.proposal.weights if afresh else chances, length, rng)
         proposed, component, new_chances = student.locate(b.proposal, new_position)
         new_theta, jacobian = approximation.with_position(table, theta, b.parameters, new_position)
         new_f = approximation.frame_at(d, b, new_theta, len(noise))
-        new_x, new_noise = approximation.place(d, b, new_f, component, x, u, of_noise)
+        new_x, new_plain, new_noise = approximation.place(d, b, new_f, component, x, u, of_noise)
         new_height = density.log_parameters(d, new_theta, b.parameters) + _log_field(d, b, new_f, new_x, new_noise)[0]
         new_excess = jacobian + new_f.log_volume - proposed
         taken = -rng.standard_exponential() < new_height + new_excess - height - excess < np.inf
@@ -132,10 +127,11 @@ def _carry(d: Density, b: Block, f: Frame, point: Array, size: float, accepted: 
             accepted[WALK] = taken
         if taken:
             f, position, chances, height, excess = new_f, new_position, new_chances, new_height, new_excess
-            _overwrite(theta, new_theta)
-            _overwrite(x, new_x)
-            _overwrite(noise, new_noise)
-    return f, height - start
+            plain = new_plain
+            overwrite(theta, new_theta)
+            overwrite(x, new_x)
+            overwrite(noise, new_noise)
+    return f, plain, of_noise, height - start
 
 
 @inner
@@ -159,20 +155,25 @@ def _normals(size: int, rng: Rng) -> Array:
 
 
 @spliced
-def _orbit(d: Density, b: Block, f: Frame, point: Array, longest: float, accepted: Array, rng: Rng) -> float:
+def _orbit(
+    d: Density, b: Block, f: Frame, point: Array, u: Array, noise_u: Array, longest: float, accepted: Array, rng: Rng
+) -> float:
     """The block's unknowns and the noise, by a Hamiltonian path in u. About a quarter of an orbit gives an
-    independent draw. The kicks and drifts are sized so that there is no error at all on a standard normal."""
+    independent draw. Only a gentle block needs to be given u."""
     angle, moved = 1.4 + (0.4 + 3.0 * (b.reach - 1.0)) * rng.random(), point.copy()
-    leaps, (_, x, noise) = min(math.ceil(angle / longest), MOST_LEAPS), density.split(d, moved)
-    size = min(angle / leaps, longest)
-    kick, drift = math.tan(size / 2), math.sin(size)
+    (kicks, pulls, drifts), (_, x, noise) = paths.plan(angle, longest, b.gentle), density.split(d, moved)
     start, on_x, on_noise = _force(d, b, f, x, noise)
     of_x, of_noise, height = _normals(len(on_x), rng), _normals(len(noise), rng), start
     kinetic = dot(of_x, of_x) + dot(of_noise, of_noise)
-    for leap in range(leaps + 1):
-        add(2 * kick if 0 < leap < leaps else kick, on_x, of_x)
-        add(2 * kick if 0 < leap < leaps else kick, on_noise, of_noise)
-        if leap == leaps or not height > start - 1e12:
+    for leap, drift in enumerate(drifts):
+        add(kicks[leap], on_x, of_x)
+        add(kicks[leap], on_noise, of_noise)
+        if b.gentle:
+            add(pulls[leap], u, of_x)
+            add(pulls[leap], noise_u, of_noise)
+            add(drift, of_x, u)
+            add(drift, of_noise, noise_u)
+        if leap == len(drifts) - 1 or not height > start - 1e12:
             break
         change = approximation.displacement(b, f, of_x, len(x))
         add(drift, change, x)
@@ -182,7 +183,7 @@ def _orbit(d: Density, b: Block, f: Frame, point: Array, longest: float, accepte
         height, on_x, on_noise = _force(d, b, f, x, noise)
     if not accept(height - start + 0.5 * (kinetic - dot(of_x, of_x) - dot(of_noise, of_noise)), accepted, PATH, rng):
         return 0.0
-    _overwrite(point, moved)
+    overwrite(point, moved)
     return height - start
 
 
@@ -190,10 +191,11 @@ def _orbit(d: Density, b: Block, f: Frame, point: Array, longest: float, accepte
 def _block(d: Density, b: Block, point: Array, scales: Array, accepted: Array, rng: Rng) -> float:
     theta, _, noise = density.split(d, point)
     f, total = approximation.frame_at(d, b, theta, len(noise)), 0.0
+    u = noise_u = np.empty(0)
     scales[PATH], scales[WALK] = min(scales[PATH], 3.0), min(scales[WALK], 0.95)  # more would only delay adapting
     if len(b.parameters):
-        f, total = _carry(d, b, f, point, scales[WALK], accepted, rng)
-    return total + _orbit(d, b, f, point, scales[PATH], accepted, rng)
+        f, u, noise_u, total = _carry(d, b, f, point, scales[WALK], accepted, rng)
+    return total + _orbit(d, b, f, point, u, noise_u, scales[PATH], accepted, rng)
 
 
 @spliced
@@ -244,7 +246,7 @@ def noise_scale(data: Data, point: Array, scales: Array, accepted: Array, rng: R
     if not accept(change + jacobian + jump, accepted, FIRST, rng):
         return 0.0
     theta[-1] = scale
-    _overwrite(noise, new)
+    overwrite(noise, new)
     return change
 
 
@@ -305,9 +307,9 @@ def run(
     d = Data(density_record(*data.density), blocks[0], blocks[1], lines_record(*data.lines))
     total, tallies = 0.0, np.zeros((len(points) - 1, 2, len(scales)))
     for k in range(len(tallies)):
-        _overwrite(points[k + 1], points[k])
+        overwrite(points[k + 1], points[k])
         change, tally = _run(schedule, thin, tuned + k * thin * (tuned >= 0), scales, d, points[k + 1], rng)
-        _overwrite(tallies[k, 0], tally[0])
-        _overwrite(tallies[k, 1], tally[1])
+        overwrite(tallies[k, 0], tally[0])
+        overwrite(tallies[k, 1], tally[1])
         total += change
     return total, tallies

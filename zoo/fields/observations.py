@@ -1,5 +1,6 @@
 """How each row is seen, given its linear predictor."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -124,12 +125,20 @@ def log_likelihood(o: Observed, predictor: Array, precision: float) -> tuple[flo
             slope[row] = precision * o.weight[row] * (c.value[row] - predictor[row])
             total -= 0.5 * slope[row] * (c.value[row] - predictor[row])
         return total, slope
+    if len(c.trials):
+        for row in range(len(slope)):
+            own, slope[row], _ = poisson.binomial(c, row, predictor[row] + c.offset[row])
+            total += own
+        return total, slope
     _means(predictor, c.offset, slope)
+    product = 1.0  # of the ranges' sums, whose logs are taken together
     for row in range(len(slope)):
-        if len(c.trials) or poisson.is_hidden(c, row):
-            total += poisson.log_chance(c, row, predictor[row])
-            slope[row] = poisson.slopes(c, row, predictor[row])[0]
-        else:
-            total += c.value[row] * (predictor[row] + c.offset[row]) - slope[row]
-            slope[row] = c.value[row] - slope[row]
-    return total, slope
+        mean, count, expected = slope[row], c.value[row], c.value[row]
+        if poisson.is_hidden(c, row):
+            own, excess = poisson.range_sums(c.low[row], c.high[row], mean)
+            count, expected, product = 1.0 * c.low[row], c.low[row] + excess / own, product * own
+            if product > 1e8:
+                total, product = total + math.log(product), 1.0
+        total += count * (predictor[row] + c.offset[row]) - mean
+        slope[row] = expected - mean
+    return total + math.log(product), slope

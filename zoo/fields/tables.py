@@ -81,16 +81,16 @@ class Tables:
 
     def product_of(self, terms: Sequence[Term]) -> Product:
         """The grid, if it is among `terms`."""
-        grid = self.grid
+        grid, graph = self.grid, self.density.graph
         if grid is None or grid not in terms or grid.time is None:
-            return Product(0, 0, np.empty((0, 2), np.int64), 0, np.empty((0, 1, 1)), 0)
+            return Product(0, graph.neighbour_starts[:1], graph.neighbours[:0], 0, np.empty((0, 1, 1)), 0)
         in_time = np.array([(part.root.T @ part.root).toarray() for part in grid.time.parts])
         first, band = (
             sum(term.size for term in self.terms[: self.terms.index(grid)]),
             max(bandwidth(abs(in_time).sum(0))),
         )
         return Product(
-            first, grid.shape[0], self.density.graph.edges, int(self._pieces_of[grid].start), in_time, int(band)
+            first, graph.neighbour_starts, graph.neighbours, int(self._pieces_of[grid].start), in_time, int(band)
         )
 
     def parameters_of(self, terms: Sequence[Term]) -> np.ndarray:

@@ -29,6 +29,13 @@ def add(multiple: float, a: np.ndarray, total: np.ndarray) -> None:
 
 
 @leaf
+def overwrite(old: np.ndarray, new: np.ndarray) -> None:
+    """old[: len(new)] = new, which takes Numba seconds to compile."""
+    for j in range(len(new)):
+        old[j] = new[j]
+
+
+@leaf
 def log_product(a: np.ndarray, base: float, slope: float) -> float:
     """The sum of log(base + slope a). Logarithms are dear, so it takes as few as the range of a float allows."""
     total, product = 0.0, 1.0

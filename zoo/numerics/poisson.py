@@ -61,16 +61,23 @@ def is_hidden(c: Counts, j: int) -> bool:
 
 
 @inlined
+def range_sums(low: int, high: int, mean: float) -> tuple[float, float]:
+    """P(low <= K <= high) / P(K = low), and its slope in the log of the mean."""
+    total, slope = 1.0, 0.0
+    for k in range(high, low, -1):
+        total, slope = 1.0 + total * (mean / k), (slope + total) * (mean / k)
+    return min(total, 1e300), min(slope, 1e300)
+
+
+@inlined
 def _log_range(low: int, high: int, eta: float) -> float:
     """log P(low <= K <= high) + log(low!)."""
-    mean, total = math.exp(eta), 1.0
-    for k in range(high, low, -1):
-        total = 1.0 + total * mean / k
-    return low * eta - mean + math.log(min(total, 1e300))
+    mean = math.exp(eta)
+    return low * eta - mean + math.log(range_sums(low, high, mean)[0])
 
 
 @leaf
-def _binomial(c: Counts, j: int, eta: float) -> tuple[float, float, float]:
+def binomial(c: Counts, j: int, eta: float) -> tuple[float, float, float]:
     """`log_chance` and `slopes`. The constant left out is log C(trials, the least that the count can be)."""
     n, chance, hidden = c.trials[j], 1.0 / (1.0 + math.exp(-eta)), is_hidden(c, j)
     least, odds = 1.0 * c.low[j] if hidden else c.value[j], math.exp(min(eta, 200.0))
@@ -96,7 +103,7 @@ def log_chance(c: Counts, j: int, z: float) -> float:
     """Count j's log likelihood at log rate z, up to a constant."""
     eta = z + c.offset[j]
     if len(c.trials):
-        return _binomial(c, j, eta)[0]
+        return binomial(c, j, eta)[0]
     return _log_range(c.low[j], c.high[j], eta) if is_hidden(c, j) else c.value[j] * eta - math.exp(eta)
 
 
@@ -104,7 +111,7 @@ def log_chance(c: Counts, j: int, z: float) -> float:
 def slopes(c: Counts, j: int, z: float) -> tuple[float, float]:
     """The slope of `log_chance` and minus its curvature: E[K | range] - mean, and mean - Var[K | range]."""
     if len(c.trials):
-        return _binomial(c, j, z + c.offset[j])[1:]
+        return binomial(c, j, z + c.offset[j])[1:]
     mean = math.exp(z + c.offset[j])
     if not is_hidden(c, j):
         return c.value[j] - mean, mean
