@@ -15,6 +15,8 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pytensor.compile.ops import ViewOp
+from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.replace import clone_replace, vectorize_graph
 from threadpoolctl import threadpool_limits
 
@@ -46,7 +48,11 @@ def deriver(model: pm.Model, names: list[str]) -> Callable[[Values], Values]:
     points = [rv.type() for rv in free]
     blocks = [pt.tensor(dtype=rv.dtype, shape=(None, *rv.type.shape)) for rv in free]
     outputs = clone_replace([model[name] for name in names], dict(zip(free, points, strict=True)))
-    many = vectorize_graph(outputs, dict(zip(points, blocks, strict=True)))
+    graph = FunctionGraph(points, outputs, clone=False)
+    for node in graph.toposort():
+        if isinstance(node.op, ViewOp):  # it only names a variable, and would be run for one draw at a time
+            graph.replace(node.outputs[0], node.inputs[0])
+    many = vectorize_graph(graph.outputs, dict(zip(points, blocks, strict=True)))
     # These few operations on whole blocks are not worth seconds of compiling.
     function = pytensor.function(blocks, many, mode="FAST_COMPILE", on_unused_input="ignore")
     return lambda draws: dict(zip(names, function(*(draws[rv.name] for rv in free)), strict=True))
