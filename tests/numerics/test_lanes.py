@@ -55,14 +55,14 @@ def oscillator(plan, precision):
 @pytest.mark.parametrize("lobatto", [False, True])
 @pytest.mark.parametrize("longest", [3.0, 0.9, 0.6, 0.45, 0.35, 0.15])
 def test_a_path_is_reversible_and_exact_on_a_standard_normal(longest, lobatto):
-    plan, flip = paths.plan.py_func(1.6, longest, lobatto), np.diag([1, -1])
+    plan, flip = paths.plan(1.6, longest, lobatto), np.diag([1, -1])
     np.testing.assert_allclose(oscillator(plan, 1.0), [[np.cos(1.6), np.sin(1.6)], [-np.sin(1.6), np.cos(1.6)]])
     np.testing.assert_allclose(np.linalg.matrix_power(flip @ oscillator(plan, 1.7), 2), np.eye(2), atol=1e-12)
 
 
 def test_lobatto_has_less_error_on_a_normal_that_is_nearly_standard():
     def error(lobatto):
-        step, energy = oscillator(paths.plan.py_func(1.6, 0.6, lobatto), 1.05), np.diag([1.05, 1])
+        step, energy = oscillator(paths.plan(1.6, 0.6, lobatto), 1.05), np.diag([1.05, 1])
         return np.abs(step.T @ energy @ step - energy).max()
 
     assert error(True) < error(False) / 10

@@ -14,7 +14,7 @@ from zoo.numerics.cholesky import NARROW, ONE, OVERHANG, WIDE, Pattern
 from zoo.numerics.jit import FIRST, Array, inner, leaf
 from zoo.numerics.normal import log_product
 
-FORWARD, BACKWARD, WHITEN = np.arange(3)
+FORWARD, BACKWARD, WHITEN = FIRST, FIRST + 1, FIRST + 2
 
 
 class Lanes(NamedTuple):
