@@ -168,3 +168,15 @@ def test_a_workers_error_reaches_the_caller():
     assert run_tasks(reciprocal, 6, [1, 2, 3], 2) == [6, 3, 2]
     with pytest.raises(ZeroDivisionError):
         run_tasks(reciprocal, 6, [1, 0, 3], 2)
+
+
+@pytest.mark.slow
+def test_a_report_drawn_while_the_run_is_saved_is_the_same_and_its_failure_loses_nothing(cli, monkeypatch):
+    words = ["fit", "poisson-panel", *SHORT_FLAGS, "--cores", "2"]
+    assert cli(*words, "--out", "run")[0] == 0
+    beside = Path("run/report.html").read_text()
+    assert cli("report", "run")[0] == 0 and Path("run/report.html").read_text() == beside
+    monkeypatch.setattr("zoo.report.render", lambda run: 1 / 0)
+    status, *said = cli(*words, "--out", "failed")
+    assert status == 1 and "The run is safe" in " ".join(" ".join(said).split())
+    assert zoo.load("failed").summary().equals(zoo.load("run").summary())

@@ -9,6 +9,7 @@ import pytest
 
 import zoo
 from tests.helpers import SHORT, assert_same_draws
+from zoo.io import neighbours
 from zoo.io.dataset import EDITION
 from zoo.models import MODELS
 from zoo.workflow.folder import strata
@@ -84,3 +85,17 @@ def test_parts_with_different_options_resume_with_their_own_priors(tmp_path):
     assert first["counts"].model.priors != first["sizes"].model.priors
     for part, fit in zoo.fit("covid-richards", counts_and_sizes(), resume=True, **how).items():
         assert_same_draws(fit, first[part])
+
+
+def test_the_parts_share_one_reading_of_the_graph(tmp_path, monkeypatch):
+    keys = pd.MultiIndex.from_product([["x", "y"], list("abc"), range(2001, 2009)], names=["part", "unit", "year"])
+    frame = keys.to_frame(index=False).assign(cases=20, population=10_000).query("part == 'x' or unit != 'c'")
+    (graph := tmp_path / "graph.csv").write_bytes("de;à\na;b\nb;c\n".encode("utf-16"))
+    opened, open_ = [], neighbours._open
+    monkeypatch.setattr(neighbours, "_open", lambda *arguments: opened.append(1) or open_(*arguments))
+    parts = resolve_by(Settings.of(MODELS["hiv-svar"], frame, {"adjacency": graph}), "part", EDITION)[1]
+    assert len(opened) == 1
+    for part, request in parts.items():
+        alone = gather(MODELS["hiv-svar"], frame, {"adjacency": graph, "where": f"part={part}"}).dataset
+        assert request.dataset.edges == alone.edges and len(alone.edges) == 1 + (part == "x")
+        assert [n for n in request.dataset.notes if "graph" in n] == [n for n in alone.notes if "graph" in n]

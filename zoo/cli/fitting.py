@@ -1,8 +1,8 @@
 """`fit` and `backtest`. Each imports what it needs when it runs, to keep `--help` quick."""
 
 import itertools
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from zoo.workflow.scoring.backtest import Backtest
 
 MOST_ROWS = 40
+MOST_BYTES_BESIDE = 200_000_000  # a larger run is saved and then reported, to spare memory
 
 
 def new_folder(stem: str) -> Path:
@@ -75,19 +76,19 @@ def fit(
         if resume:
             raise InputError("--dry-run shows how a new fit would read its data. Leave out --resume.")
         return preview.dry_run(settings, by, out or new_folder(spec.name), force)
-    with honouring_termination(pass_on=False), _held(out, spec.name) as out:
+    with honouring_termination(pass_on=False), _held(out, spec.name) as out, ExitStack() as stack:
         if by is not None:
             return _fit_by(settings, by, out, resume, force, no_report)
-        run = fit_in(
-            out, settings, resume, force, partial(_build, set(), checked_later=True), talk=True, report=not no_report
-        )
+        build, begun = partial(_build, set(), checked_later=True), list[Callable[[], str]]()
+        begin = None if no_report else lambda run: begun.append(_begin_report(run, stack))
+        run = fit_in(out, settings, resume, force, build, talk=True, report=begin)
         _show(run, out)
         if run.interrupted:
             display.error(
                 f"Interrupted. What was drawn is kept in {out}. To go on: zoo fit {spec.name} --resume --out {out}"
             )
             return 1
-        return 0 if no_report else write_report(run, out / storage.REPORT)
+        return 0 if no_report else write_report(run, out / storage.REPORT, *begun)
 
 
 def _show(run: "Run", out: Path) -> None:
@@ -126,11 +127,23 @@ def _show(run: "Run", out: Path) -> None:
         display.say(f"More results are in {listing(tables)}.")
 
 
-def write_report(run: "Run", path: Path) -> int:
+def _begin_report(run: "Run", stack: ExitStack) -> Callable[[], str]:
+    """What gives the page, which another core draws while the run is being saved."""
+    from zoo.workflow.sampling.executor import meanwhile
+
+    cores = run.sampling.cores if run.idata.nbytes <= MOST_BYTES_BESIDE else 1
+    with suppress(Exception):  # it will come up again, once the draws are safe
+        if cores > 1:
+            _ = run.checks, run.answer  # once, for both
+            return stack.enter_context(meanwhile(_render, run, cores))
+    return partial(_render, run)
+
+
+def write_report(run: "Run", path: Path, rendered: Callable[[], str] | None = None) -> int:
     from zoo import report
 
     try:
-        report.write_report(run, path)
+        report.write_report(run, path, rendered=rendered)
     except Exception as error:
         display.error(f"The report failed ({error!r}). The run is safe in {path.parent}; `zoo report` tries again.")
         return 1
@@ -138,7 +151,7 @@ def write_report(run: "Run", path: Path) -> int:
     return 0
 
 
-def _render(run: "Run") -> str:
+def _render(run: "Run", _: None = None) -> str:
     from zoo.report import render
 
     return render(run)

@@ -76,7 +76,18 @@ def _matched(source: _Layers, areas: Areas, notes: list[str]) -> "Matched":
     return Matched(source.layers, areas, notes)
 
 
+class ReadOnce:
+    """A source of neighbours or outlines for many fits. Each gets the notes of the one reading."""
+
+    def __init__(self, source: Any) -> None:
+        self.source, self.notes, self.opened = source, list[str](), list[tuple[str, Any]]()
+
+
 def _opened(source: Any, name: str, how: Reading, notes: list[str]) -> tuple[str, Any]:
+    if isinstance(source, ReadOnce):
+        source.opened = source.opened or [_opened(source.source, name, how, source.notes)]
+        notes += source.notes
+        return source.opened[0]
     if isinstance(source, str | os.PathLike):
         name, source = Path(source).name, _open(Path(source), how, notes)
     content = getattr(source, "__geo_interface__", source)

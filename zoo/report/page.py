@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -81,9 +81,9 @@ def templates() -> jinja2.Environment:
     )
 
 
-def write_report(run: Run, path: Path, inputs: Iterable[Path] = ()) -> None:
-    """An earlier report is replaced, and nothing else."""
-    one_file(path, "report", inputs, force=True).write_text(path.name, render(run))
+def write_report(run: Run, path: Path, inputs: Iterable[Path] = (), rendered: Callable[[], str] | None = None) -> None:
+    """An earlier report is replaced, and nothing else. `rendered` gives a page that is already under way."""
+    one_file(path, "report", inputs, force=True).write_text(path.name, rendered() if rendered else render(run))
 
 
 def page(template: str, model: Model, sections: list[Section], cores: int, **fields: Any) -> str:

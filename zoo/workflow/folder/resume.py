@@ -30,10 +30,10 @@ def fit_in(
     force: bool,
     build: Callable[[Request], "Model"],
     talk: bool,
-    report: bool = False,
+    report: Callable[["Run"], None] | None = None,
 ) -> "Run":
     """The caller holds the folder's lock. `build` may tell the user about the data. With `report`, the
-    caller is going to write one."""
+    caller is going to write one, and is handed a finished run before it is saved, to begin on that."""
     refuse_both(resume, force)
     files, checkpoint, progress = RunFolder(folder, settings.source.files), Checkpoint(folder), None
     if files.holds_strata() and not force:
@@ -50,7 +50,7 @@ def fit_in(
         if resume and talk:
             tell(f"There is no run to resume in {folder}, so it starts from the beginning.")
     model = build(request)
-    files.claim_run(settings.spec, model.dataset, lambda: tables_of(model), report, replace)
+    files.claim_run(settings.spec, model.dataset, lambda: tables_of(model), report is not None, replace)
     checkpoint.claim(force)
     if how.scheduler is not None:
         connect(how.scheduler).close()
@@ -67,6 +67,8 @@ def fit_in(
     if run.interrupted and saved_run:
         tell(f"The earlier run in {folder} stands until this one is finished. The checkpoint has the new draws.")
         return run
+    if report is not None and not run.interrupted:
+        report(run)
     save_somewhere(run, files)
     if run.progress is not None:
         checkpoint.remove()

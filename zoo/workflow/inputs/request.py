@@ -12,6 +12,7 @@ from zoo.io.dataset import EDITION, Dataset
 from zoo.io.formula import expand_dot, formula_columns
 from zoo.io.labels import with_one_spelling
 from zoo.io.limits import MOST_FITS, MOST_TIMES, require_at_most
+from zoo.io.neighbours import ReadOnce
 from zoo.io.order import in_order
 from zoo.io.sources import expanded, is_standard_input
 from zoo.io.table import NO_NUMBER, NUMBER, TOTAL, Table, name_key
@@ -90,6 +91,9 @@ def resolve_by(settings: Settings, column: str, edition: int) -> tuple[str, dict
         dataset = replace(dataset, table=with_one_spelling(dataset.table, column, (), dataset.notes, dataset.warnings))
     values, found = dataset.table.ids(column), dict[str, Request | InputError]()
     require_at_most(len(set(values)), MOST_FITS, "values", f"--by {column}", "Choose a column that groups the rows.")
+    maps = {name: getattr(whole.source, name) for name in ("adjacency", "outlines")}
+    once: dict[str, Any] = {name: ReadOnce(source) for name, source in maps.items() if source is not None}
+    given = replace(whole.source, **once)
     for value in in_order(values):
         rows = np.flatnonzero(values == value)
         note = f"Kept the {len(rows):,} of {len(values):,} rows where {column} is {value}."
@@ -97,7 +101,7 @@ def resolve_by(settings: Settings, column: str, edition: int) -> tuple[str, dict
         try:
             part = replace(request, dataset=own)
             part = part if edition < 4 else _suited(part, settings, whole)
-            found[value] = _finished(_adapted(part, settings), whole.source, every_id)
+            found[value] = _finished(_adapted(part, settings), given, every_id)
         except InputError as error:
             found[value] = error
     return column, found

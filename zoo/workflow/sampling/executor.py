@@ -16,7 +16,7 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED
-from contextlib import closing, nullcontext, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from multiprocessing.connection import wait
 from typing import Any, NamedTuple
 
@@ -76,12 +76,15 @@ class _Processes(Pool):
         self.size = min(size, _MOST_ON_WINDOWS) if sys.platform == "win32" else size
         self.processes, self.running = dict[Any, Any](), dict[Any, Job]()  # each by its pipe
 
-    def finished(self) -> list[tuple[Any, Any]]:
+    def hand_out(self) -> None:
         while self.waiting and len(self.running) < self._room():
             pipe = next(iter(self.processes.keys() - self.running.keys()), None) or self._start()
             self.running[pipe] = job = self.waiting.popleft()
             with suppress(ConnectionError):  # it has died, which reading from it shows
                 pipe.send((job.task, job.item))
+
+    def finished(self) -> list[tuple[Any, Any]]:
+        self.hand_out()
         results: list[tuple[Any, Any]] = []
         for pipe in wait(list(self.running), _POLL_SECONDS):
             results += self._receive(pipe)
@@ -275,6 +278,24 @@ def workers(shared: Any, cores: int, scheduler: str | None = None) -> closing[Po
 def cores_for(cores: int, brief: bool) -> int:
     """Work of a few seconds is worth spreading only where a worker starts at once."""
     return 1 if brief and _START != "fork" else cores
+
+
+@contextmanager
+def meanwhile[S, R](task: Callable[[S, None], R], shared: S, cores: int) -> Iterator[Callable[[], R]]:
+    """Begin a brief task in another process, where one is at hand. What is given waits for its result."""
+    with workers(shared, cores_for(cores, brief=True)) as pool:
+        pool.submit(0, task, None)
+        if isinstance(pool, _Processes):
+            pool.hand_out()
+
+        def result() -> R:
+            while not (ended := pool.finished()):
+                pass
+            if isinstance(found := ended[0][1], Exception):
+                raise found
+            return found
+
+        yield result
 
 
 def each_result[S, I, R](
