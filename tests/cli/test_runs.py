@@ -172,7 +172,7 @@ def test_a_workers_error_reaches_the_caller():
 
 @pytest.mark.slow
 def test_a_report_drawn_while_the_run_is_saved_is_the_same_and_its_failure_loses_nothing(cli, monkeypatch):
-    words = ["fit", "poisson-panel", *SHORT_FLAGS, "--cores", "2"]
+    words = ["fit", "poisson-panel", "--draws", 20, "--tune", 20, "--seed", 1, "--cores", 2]
     assert cli(*words, "--out", "run")[0] == 0
     beside = Path("run/report.html").read_text()
     assert cli("report", "run")[0] == 0 and Path("run/report.html").read_text() == beside
