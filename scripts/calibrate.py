@@ -1,6 +1,8 @@
 """Simulation-based calibration of `gibbs`. docs/validation.md gives the method.
 
-python scripts/calibrate.py [--replications 200] [--seed 1] [--option NAME=VALUE]... [MODEL...]
+python scripts/calibrate.py [--replications 200] [--seed 1] [--cores N] [--option NAME=VALUE]... [MODEL...]
+
+With no model and no option, it makes that page's whole table.
 """
 
 import argparse
@@ -13,7 +15,7 @@ from scipy import stats
 import zoo
 from zoo.models import MODELS, lookup
 from zoo.models.base import Model
-from zoo.models.spec import assignments
+from zoo.models.spec import Options, as_flags, assignments
 from zoo.steps import Step
 from zoo.steps.base import Values
 from zoo.steps.compound import Sweeps
@@ -25,6 +27,32 @@ from zoo.workflow.scoring.verify import Joint, each_point, tiny_model
 DRAWS, WARM_UP = 39, 150
 THIN = 64  # fixed: keeping only draws that look independent would drop those that visit a sticky tail
 LOG_LIKELIHOOD = "log-likelihood"
+
+
+class Row(NamedTuple):
+    model: str
+    options: Options
+    replications: int = 200
+
+
+POISSON = {"likelihood": "poisson"}
+IN_TIME = POISSON | {"trend": True, "season": 4}
+# Each model as its paper has it, at any Poisson level, and with all that --robust may add.
+TABLE = (
+    Row("hiv-svar", {}),
+    Row("hiv-svar", POISSON),
+    Row("hiv-svar", IN_TIME),
+    Row("hiv-mixed", {}, 2000),
+    Row("hiv-mixed", POISSON, 2000),
+    Row("hiv-mixed", IN_TIME),
+    Row("covid-richards", {}),
+    Row("covid-richards", {"baseline": True}),
+    Row("covid-richards", {"errors": "drift", "baseline": True}),
+    Row("poisson-panel", {}),
+    Row("poisson-panel", {"errors": "persistent"}),
+    Row("binary-mixture", {}),
+    Row("grouped-covariance", {}),
+)
 
 
 class Calibration(NamedTuple):
@@ -71,23 +99,33 @@ def judged(names: list[str], found: np.ndarray) -> Calibration:
     return Calibration(len(p), names[np.argmin(p)], overall, min(p[-1], 1.0), float(np.mean(folded < 0.9)))
 
 
-def _calibrate(given: argparse.Namespace, name: str) -> Calibration:
-    model = tiny_model(lookup(name), assignments(given.option, "An option", "NAME=VALUE"))
-    return judged(*places(model, model.steps(), given.replications, np.random.default_rng(given.seed)))
+def calibrate(seed: int, row: Row) -> Calibration:
+    model = tiny_model(lookup(row.model), row.options)
+    return judged(*places(model, model.steps(), row.replications, np.random.default_rng(seed)))
+
+
+def line(row: Row, r: Calibration) -> str:
+    command = f"{row.model} {as_flags(row.options)}".strip()
+    figures = f"{r.p:.2g} | `{r.smallest}` | {r.p_log_likelihood:.2g} | {r.coverage:.1%}"
+    return f"| `{command}` | {row.replications:,} | {r.quantities} | {figures} |"
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("models", nargs="*", metavar="MODEL", default=list(MODELS))
-    parser.add_argument("--replications", type=int, default=200)
+    parser.add_argument("models", nargs="*", metavar="MODEL")
+    parser.add_argument("--replications", type=int)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--cores", type=int, default=available_cores())
     parser.add_argument("--option", action="append", default=[], metavar="NAME=VALUE")
     given = parser.parse_args()
     warnings.simplefilter("ignore", zoo.DataWarning)
-    results = run_tasks(_calibrate, given, given.models, available_cores(), "Calibrating")
-    print("| Model | Quantities | p, over all | Smallest for | p, log-likelihood | 90% intervals cover |")
-    print("|---|---|---|---|---|---|")
-    for name, r in zip(given.models, results, strict=True):
-        figures = f"{r.p:.2g} | `{r.smallest}` | {r.p_log_likelihood:.2g} | {r.coverage:.1%}"
-        print(f"| `{name}` | {r.quantities} | {figures} |")
+    options = assignments(given.option, "An option", "NAME=VALUE")
+    asked = [Row(name, options) for name in given.models or MODELS] if given.models or options else TABLE
+    rows = [row._replace(replications=given.replications or row.replications) for row in asked]
+    results = run_tasks(calibrate, given.seed, rows, given.cores, "Calibrating")
+    print(
+        "| Model | Replications | Quantities | p, over all | Smallest for | p, log-likelihood | 90% intervals cover |"
+    )
+    print("|---|---|---|---|---|---|---|")
+    print(*map(line, rows, results), sep="\n")
     raise SystemExit(any(r.p < 0.01 / len(results) for r in results))
