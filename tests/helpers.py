@@ -1,3 +1,4 @@
+import itertools
 import time
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from scipy import stats
 
 from zoo.io.bundled import bundled
 from zoo.models.base import flatten
+from zoo.workflow.scoring.verify import Joint
 
 ROOT = Path(__file__).resolve().parents[1]
 SHORT = {"draws": 40, "tune": 20, "thin": 1, "chains": 2, "cores": 1, "seed": 1}
@@ -28,6 +30,12 @@ def assert_normal(draws, mean, covariance):
     assert_within_error(np.cov(draws.T), covariance, np.sqrt((np.outer(variance, variance) + covariance**2) / size))
 
 
+def assert_quantiles(found, law, shares, size):
+    """Quantiles of `size` independent draws are those of a continuous SciPy distribution. Shares go down the rows."""
+    shares = np.reshape(shares, (-1, *[1] * (np.ndim(found) - 1)))
+    assert_within_error(law.cdf(found), shares, np.sqrt(shares * (1 - shares) / size))
+
+
 def assert_same_posterior(a, b):
     """Two summaries agree in mean and spread."""
     for statistic in ("mean", "sd"):
@@ -44,6 +52,22 @@ def assert_published(summary, published):
             assert abs(row[statistic] - float(text)) < rounding + 4 * error, f"{name} {statistic}: {row[statistic]}"
 
 
+def assert_recovered(idata, truth):
+    """The true values, by their labels in a summary, are neither farther from the posterior's centre than its own
+    draws are, nor nearer. The second half fails a posterior that is too wide, which the first would only reward."""
+    columns = {}
+    for name, own in idata["posterior"].data_vars.items():
+        places = itertools.product(*(own[dim].values for dim in own.dims[2:]))
+        labels = [f"{name}[{', '.join(map(str, place))}]" if place else name for place in places]
+        columns |= zip(labels, own.values.reshape(-1, len(labels)).T, strict=True)
+    draws, values = np.column_stack([columns[label] for label in truth]), np.array([*truth.values()])
+    mean, sd = draws.mean(axis=0), draws.std(axis=0)
+    assert_within_error(mean, values, sd)
+    distances = (((draws - mean) / sd) ** 2).mean(axis=1)  # of mean 1, and nearly gamma
+    least = stats.gamma.ppf(1e-4, 1 / distances.var(), scale=distances.var())
+    assert (((values - mean) / sd) ** 2).mean() > least, "the posterior is wider than its errors"
+
+
 def read_florida():
     return pd.read_csv(bundled("florida_simulated.csv"), dtype={"fips": str})
 
@@ -51,6 +75,13 @@ def read_florida():
 def repeated(values, size):
     """One point as `size` identical draws."""
     return {name: np.broadcast_to(value, (size, *np.shape(value))).copy() for name, value in values.items()}
+
+
+def prior_draw(model, rng):
+    """One draw of every variable, deterministic ones and the data among them."""
+    point = {name: values[0] for name, values in Joint(model, rng).forward(1).items()}
+    given, derived = {rv: point[rv.name] for rv in model.pymc.free_RVs}, model.pymc.deterministics
+    return point | {v.name: v.eval(given, on_unused_input="ignore", mode="FAST_COMPILE") for v in derived}
 
 
 def slow_after_first(place):

@@ -11,7 +11,16 @@ import pytest
 from pymc.step_methods.compound import BlockedStep
 
 import zoo
-from tests.helpers import SHORT, SHORT_FLAGS, assert_same_draws, assert_within_error, repeated, slow_to_compile
+from tests.helpers import (
+    SHORT,
+    SHORT_FLAGS,
+    assert_recovered,
+    assert_same_draws,
+    assert_within_error,
+    prior_draw,
+    repeated,
+    slow_to_compile,
+)
 from zoo.models import MODELS
 from zoo.models.base import Backtests
 from zoo.workflow.scoring.verify import Joint, tiny_model
@@ -63,10 +72,7 @@ def test_every_variable_starts_dispersed(spec):
 
 def test_replicates_are_those_of_the_pymc_model(spec):
     model, rng, size = tiny_model(spec, spec.cases[0]), np.random.default_rng(1), 3000
-    joint = Joint(model, rng)
-    point = {name: values[0] for name, values in joint.forward(1).items()}
-    given = {rv: point[rv.name] for rv in model.pymc.free_RVs}
-    point |= {v.name: v.eval(given, on_unused_input="ignore", mode="FAST_COMPILE") for v in model.pymc.deterministics}
+    point, joint = prior_draw(model, rng), Joint(model, rng)
     theirs, ours = joint.data(repeated(point, size)), model.replicate(repeated(point, size), rng)
     for a, b in ((theirs, ours), ((theirs - theirs.mean(0)) ** 2, (ours - theirs.mean(0)) ** 2)):
         assert_within_error(a.mean(0), b.mean(0), np.sqrt((a.var(0) + b.var(0)) / size))
@@ -106,8 +112,8 @@ def test_simulated_truth_is_recovered_by_the_printed_command(spec, cli):
     assert out.startswith("Converged") and "data are simulated" in out
     assert "could not be made" not in out
     truth = pd.read_csv("sim/truth.csv", index_col=0)["value"]
-    found = pd.read_csv("run/summary.csv", index_col=0).loc[truth.index]
-    assert_within_error(found["mean"], truth, found["sd"])
+    assert set(truth.index) <= set(pd.read_csv("run/summary.csv", index_col=0).index)
+    assert_recovered(az.from_netcdf("run/posterior.nc"), truth.to_dict())
 
 
 def test_describe_lists_every_flag_and_prior(spec, cli):

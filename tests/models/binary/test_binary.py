@@ -13,6 +13,7 @@ import zoo
 from scripts.scaling import binary_rows
 from tests.helpers import ROOT, SHORT, assert_published, assert_same_draws, assert_within_error, draws_of, repeated
 from zoo.models import lookup
+from zoo.models.base import Question
 from zoo.models.binary import paper
 from zoo.models.binary.numerics import link, population
 from zoo.models.binary.numerics.quadrature import MOST_ZOOMS, ZOOM
@@ -231,7 +232,11 @@ def test_huge_binomial_rows_are_fitted_without_the_grid():
     )
     assert fit.converged and not fit.model.arrays.resolved
     found = fit.summary().loc[["beta[Intercept]", "beta[x]", "beta[z]"]]
-    assert_within_error(found["mean"], [-4, 0.3, 0.5], found["sd"])
+    # The counts all but give each cluster's level, whose SD is 1, and the difference within it.
+    between, chance = np.vander(table["z"][::2], 2, increasing=True), special.expit(eta.to_numpy()).reshape(40, 2)
+    level, slope = np.diag(np.linalg.inv(between.T @ between))
+    within = 1 / np.sum(1 / (1 / (10**6 * chance * (1 - chance))).sum(axis=1))
+    assert_within_error(found["mean"], [-4, 0.3, 0.5], np.sqrt([level, within, slope]))
 
 
 @pytest.mark.parametrize(
@@ -315,6 +320,19 @@ def test_separation_is_named_and_sampled(table):
     assert zoo.build("binary-mixture", table, covariates="x + other").checks_of_data()[0].passed
 
 
+def test_predicted_intervals_are_those_of_the_draws_probabilities(table):
+    """Only the intercept varies between the draws, so its quantiles give theirs."""
+    model = zoo.build("binary-mixture", table, covariates="x", link="cloglog")
+    draws = repeated(POINT | {"beta_std": POINT["beta_std"][:2]}, 101)
+    draws["beta_std"][:, 0] += np.linspace(-1, 1, 101)
+    rows = zoo.io.table.Table.of_frame(pd.DataFrame({"id": ["e", "new"], "x": 4}))
+    found = model.predict(draws, Question(table=rows, level=0.8), np.random.default_rng(1))
+    eta = 0.4 + np.array([-0.8, 0, 0.8]) - 0.7 * ((4 - model.outcomes.design.centre) / model.outcomes.design.scale)[1]
+    level = POINT["component_weight"] @ POINT["component_mean"] + POINT["unit_effect"][4]
+    expected = [link_cdf(model.link, eta + level), over_levels(lambda b: link_cdf(model.link, eta + b))]
+    np.testing.assert_allclose(found[["probability_lower", "probability", "probability_upper"]], expected, atol=1e-6)
+
+
 @pytest.mark.slow
 def test_predictions_say_whom_they_are_for(table):
     fit = zoo.fit("binary-mixture", table, covariates="x", prior={"preset": "moderate"}, **SHORT)
@@ -349,11 +367,13 @@ REAL = {
     "weil_rats": {"covariates": "treated", "response": "survived", "trials": "n"},
     "baltimore_eye": {"covariates": "black"},
 }
+# Published estimates and standard errors. Ohio's error is the sandwich of an ordinary logistic regression. Those of
+# sd_unit and the toenails come from the likelihood's curvature, with 120 Gauss-Hermite nodes.
 LIKELIHOOD = {
-    "ohio": {"beta_marginal[smoke]": 0.27},
-    "respiratory": {"beta[active]": 2.028, "sd_unit": 1.985, "beta_marginal[active]": 1.29},
-    "toenail": {"beta[terbinafine:visit]": -0.236},
-    "baltimore_eye": {"beta[black]": 0.146, "beta_marginal[black]": 0.082},
+    "ohio": {"beta_marginal[smoke]": (0.27, 0.178)},
+    "respiratory": {"beta[active]": (2.028, 0.545), "sd_unit": (1.985, 0.328), "beta_marginal[active]": (1.29, 0.34)},
+    "toenail": {"beta[terbinafine:visit]": (-0.236, 0.123)},
+    "baltimore_eye": {"beta[black]": (0.146, 0.150), "beta_marginal[black]": (0.082, 0.084)},
 }
 
 
@@ -364,8 +384,8 @@ def test_the_check_values(name, real_data):
         "binary-mixture", real_data / "binary" / f"{name}.csv", components=1, draws=400, tune=100, seed=1, **REAL[name]
     )
     summary = fit.summary()
-    for quantity, value in LIKELIHOOD[name].items():
-        assert abs(summary.at[quantity, "mean"] - value) < summary.at[quantity, "sd"] / 2
+    for quantity, (value, error) in LIKELIHOOD[name].items():
+        assert abs(summary.at[quantity, "mean"] - value) < error / 2
     if name == "ohio":
         assert_published(
             summary, {"beta[age]": ("-0.17", "0.07"), "beta[smoke]": ("0.39", "0.28"), "sd_unit": ("2.19", "0.18")}
@@ -416,7 +436,9 @@ def test_the_data_decide_how_much_clusters_differ(sd, components):
     how = SHORT | {"draws": 200, "tune": 50, "thin": 2}
     fit = zoo.fit("binary-mixture", clustered(100, 20, sd), covariates="arm", components=components, **how)
     found = fit.summary().loc["sd_unit"]
-    assert_within_error(found["mean"], sd, found["sd"])
+    # Maximum likelihood has a standard error of 0.78 at an SD of 6. At 0 that of the variance is 0.03: the root of
+    # 2 / 100, over the 20 p (1 - p) that a cluster tells of its level.
+    assert_within_error(*((found["mean"], sd, 0.78) if sd else (found["mean"] ** 2, 0, 0.03)))
     assert found["ess_bulk"] > 40  # a tenth of the draws
     text = fit.model.sections(draws_of(fit), np.random.default_rng(1))[-1].blocks[0]
     assert ("do not show that the clusters differ" in text) == (sd == 0)

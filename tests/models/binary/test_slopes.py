@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 import zoo
-from tests.helpers import assert_within_error, draws_of, repeated
+from tests.helpers import assert_recovered, assert_within_error, draws_of, repeated
 from tests.models.binary.test_binary import SPEC, link_cdf
 from zoo.models.binary import results
 from zoo.models.binary.numerics import pooled_loo
@@ -211,9 +211,8 @@ def test_simulated_slopes_are_recovered_predicted_and_reported(tmp_path):
         {"draws": 100, "tune": 60, "chains": 2, "cores": 1, "seed": 1},
     )
     fit = zoo.fit("binary-mixture", made.data, **made.settings, **options, **how, out=tmp_path)
-    found = fit.summary().loc[list(made.truth)]
-    assert_within_error(found["mean"], list(made.truth.values()), found["sd"])
-    assert found.at["corr_slope[week]", "eti89_ub"] < 0
+    assert_recovered(fit.idata, made.truth)
+    assert fit.summary().at["corr_slope[week]", "eti89_ub"] < 0
     assert fit.model.sections(draws_of(fit), np.random.default_rng(1))[-1].title == "How slopes differ"
     assert "random slopes on week" in fit.model.methods()
     rows = pd.DataFrame({"id": ["C002", "new"], "treated": 1, "dose": 0.5, "week": 4})

@@ -3,10 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import zoo
-from tests.helpers import SHORT, SHORT_FLAGS, draws_of
+from tests.helpers import SHORT, SHORT_FLAGS, assert_quantiles, assert_within_error, draws_of, repeated
+from zoo.io.table import Table
 from zoo.models import MODELS
+from zoo.models.base import Question
 from zoo.models.hiv.predict.baselines import baseline
 
 FAMILY = [name for name in MODELS if name.startswith("hiv-")]
@@ -45,7 +48,7 @@ def test_covariates_are_lagged_and_carried_forward(small):
 
     np.testing.assert_allclose(raw(model.panel.x), [[1, 2], [4, 4], [3, 2], [9, 3], [27, 4]])
     np.testing.assert_allclose(raw(model.future(2).x)[0], [[8, 5], [8, 6]])
-    given = zoo.io.table.Table.of_frame(pd.DataFrame({"area": ["a"], "year": [5], "x": [16], "population": [300]}))
+    given = Table.of_frame(pd.DataFrame({"area": ["a"], "year": [5], "x": [16], "population": [300]}))
     future = model.future(2, given)
     np.testing.assert_allclose(raw(future.x)[:2, :, 0], [[8, 16], [81, 81]])
     np.testing.assert_allclose(future.exposure[:2], [[300, 300], [1000, 1000]])
@@ -71,6 +74,27 @@ def test_predictions(name, florida):
     assert (forecast["rate_lower"] < narrow["rate_lower"]).all() and (narrow["rate"] < narrow["rate_upper"]).all()
     with pytest.raises(zoo.InputError, match="after 2015"):
         fit.predict(data=florida)
+
+
+def test_predictions_and_the_backtest_give_the_forecasts_own_law(florida):
+    """With one draw and no effects, each log rate is normal about the regression."""
+    past, size = florida.query("year < 2014"), 20_000
+    model, rng = zoo.build("hiv-mixed", past, effects="none"), np.random.default_rng(1)
+    draws, later = repeated({"beta_std": [2.5], "sigma2": 1.7}, size), florida.query("year >= 2014")
+    seen = past.dropna(subset="cases").groupby("fips")[["cases", "population"]].sum()
+    people = later.set_index(["fips", "year"])["population"]
+
+    def law(rows):
+        rate = (seen["cases"] / seen["population"])[rows["unit"]].to_numpy()
+        return stats.norm(2.5, np.sqrt(1.7 / (rate * people[[*zip(rows["unit"], rows["time"], strict=True)]])))
+
+    asked = Question(table=Table.of_frame(later[["fips", "year", "population"]]), level=0.8)
+    rows = model.predict(draws, asked, rng).query("note == ''")
+    assert_quantiles(np.log(rows[["rate_lower", "rate", "rate_upper"]].T), law(rows), [0.1, 0.5, 0.9], size)
+    rows = model.backtest(draws, Table.of_frame(later), rng)[""].query("method == 'model'")
+    assert set(rows["time"]) == {2014, 2015}
+    assert_quantiles(rows[["lower", "upper"]].T, law(rows), [0.05, 0.95], size)
+    assert_within_error(rows["forecast"], 2.5, law(rows).std() / np.sqrt(size))
 
 
 @pytest.mark.parametrize("weights", ["expected", "observed"])

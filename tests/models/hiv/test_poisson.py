@@ -9,7 +9,7 @@ import pytest
 from scipy import integrate, stats
 
 import zoo
-from tests.helpers import SHORT, assert_same_draws, assert_within_error, draws_of, repeated
+from tests.helpers import SHORT, assert_recovered, assert_same_draws, assert_within_error, draws_of, repeated
 from zoo.models import lookup
 from zoo.models.base import Question
 from zoo.numerics import poisson
@@ -222,8 +222,7 @@ def test_simulated_truth_is_recovered():
     found = zoo.fit(
         "hiv-mixed", made.data, draws=150, chains=2, cores=1, seed=1, **made.settings | made.files | POISSON
     )
-    summary = found.summary().loc[list(made.truth)]
-    assert_within_error(summary["mean"], list(made.truth.values()), summary["sd"])
+    assert_recovered(found.idata, made.truth)
 
 
 @pytest.mark.slow

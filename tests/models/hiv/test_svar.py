@@ -1,5 +1,6 @@
 """`hiv-svar` against dense algebra, its errata and its check values."""
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -173,6 +174,10 @@ CHECK_VALUES = {
 }
 
 
+# The squared error of the forecasts of 2015, and its Monte Carlo error: the closed form below, over 20,000 draws.
+MSE = {"expected": (0.05466, 0.00004), "observed": (0.074889, 0.000002)}
+
+
 @pytest.mark.parametrize("weights", CHECK_VALUES)
 def test_florida_gives_the_check_values(weights, hiv):
     fit = zoo.fit("hiv-svar", where="state=FL", to=2014, weights=weights, **hiv)
@@ -180,32 +185,22 @@ def test_florida_gives_the_check_values(weights, hiv):
     names = ["beta_std[Intercept]", "beta_std[pct_poverty]", "sigma2", "tau2", "lam"]
     assert_published(fit.summary(), dict(zip(names, CHECK_VALUES[weights], strict=True)))
 
+    later = pd.read_csv(hiv["data"]).query("state == 'FL' and year == 2015").sort_values("fips")
+    panel, draws, (cases, people) = fit.model.panel, draws_of(fit), later[["cases", "population"]].to_numpy().T
+    mean = draws["beta_std"] @ panel.x_grid[:, -1].T
+    psi = np.sqrt(panel.exposure[:, -1] / people) if weights == "expected" else 1.0
+    errors = mean + draws["rho"] * psi * (panel.z_grid[:, -1] - mean) - np.log(1e5 * cases / people)
+    squares = np.nanmean(errors * errors.mean(axis=0), axis=1).reshape(fit.idata["posterior"].sizes["chain"], -1)
+    assert_within_error(squares.mean(), MSE[weights][0], np.hypot(2 * az.mcse(squares), MSE[weights][1]))
 
-@pytest.mark.parametrize(("weights", "mse", "covered"), [("expected", 0.053, 39), ("observed", 0.075, 22)])
-def test_floridas_backtest_gives_the_check_values(weights, mse, covered, hiv):
+
+@pytest.mark.parametrize(("weights", "covered"), [("expected", 39), ("observed", 22)])
+def test_floridas_backtest_is_the_closed_form_forecast(weights, covered, hiv):
     scores = zoo.backtest("hiv-svar", where="state=FL", weights=weights, **hiv).set_index("method")
     assert (scores["n"] == 44).all()
     assert scores.loc[["last_value", "ewma"], "mse"].round(3).tolist() == [0.075, 0.062]
-    # The mean of 4,000 forecasts moves the MSE by 0.0004. As in `assert_published`, the check value has an error of
-    # its own, that of 400 draws. The next test holds the score to our own error alone.
-    assert scores.at["model", "mse"] == pytest.approx(mse, abs=0.0005 + 2 * np.hypot(0.0004, 0.0013))
+    assert_within_error(scores.at["model", "mse"], MSE[weights][0], 0.0004)  # that of the mean of simulated forecasts
     assert abs(scores.at["model", "coverage90"] * 44 - covered) < 1.5  # one county may lie on an interval's end
-
-
-def test_floridas_backtest_is_the_closed_form_forecast(hiv):
-    fit, later = zoo.fit("hiv-svar", where="state=FL", to=2014, **hiv), pd.read_csv(hiv["data"])
-    later, panel, draws = (
-        later.query("state == 'FL' and year == 2015").sort_values("fips"),
-        fit.model.panel,
-        draws_of(fit),
-    )
-    mean, psi = (
-        draws["beta_std"] @ panel.x_grid[:, -1].T,
-        np.sqrt(panel.exposure[:, -1] / later["population"].to_numpy()),
-    )
-    forecast = (mean + draws["rho"] * psi * (panel.z_grid[:, -1] - mean)).mean(axis=0)
-    exact = np.nanmean((forecast - np.log(1e5 * later["cases"] / later["population"])) ** 2)
-    assert_within_error(zoo.backtest("hiv-svar", where="state=FL", **hiv).at[0, "mse"], exact, 0.0004)
 
 
 def test_an_area_with_one_extreme_count_starts_persistent(florida):

@@ -7,10 +7,13 @@ import pytest
 from scipy import stats
 
 import zoo
-from tests.helpers import SHORT, assert_normal, repeated
+from tests.helpers import SHORT, assert_normal, prior_draw, repeated
+from tests.models.hiv.test_svar import covariance
 from zoo.fields import Cycle, Dependence, Trend, Variance
+from zoo.models import lookup
 from zoo.models.hiv import checks
 from zoo.steps.compound import Sweeps
+from zoo.workflow.scoring.verify import tiny_model
 
 FAMILY = ["hiv-svar", "hiv-mixed"]
 NO_GRAPH = {"hiv-svar": {"rho": "common"}, "hiv-mixed": {"effects": "time"}}
@@ -32,29 +35,55 @@ def trend_covariance(periods, tau2, rho, first):
     return first + tau2 * sums @ rho ** np.abs(t[:, None] - t) @ sums.T
 
 
+def waves(time):
+    """Those of a cycle of four periods."""
+    return np.column_stack([np.cos(np.pi * time / 2), np.sin(np.pi * time / 2), np.cos(np.pi * time)])
+
+
 def test_a_trend_has_autoregressive_slopes_and_goes_on_as_its_prior_says():
     index, rng = np.nonzero(np.ones((2, 4))), np.random.default_rng(0)
     trend = Trend("f", index, (2, 4), ("g", "t"), Variance("tau2", 2, 1), Dependence("rho"), Variance("first", 2, 1))
-    v, covariance = (
+    v, whole = (
         {"tau2": 0.3, "rho": 0.6, "first": 0.8, "f": rng.normal(size=(2, 4))},
         trend_covariance(7, 0.3, 0.6, 0.8),
     )
     with pm.Model(coords={"g": range(2), "t": range(4)}) as model:
         trend.define(0.0)
     density = pm.logp(model["f"], v["f"], warn_rvs=False).eval({model[name]: v[name] for name in v if name != "f"})
-    np.testing.assert_allclose(density, stats.multivariate_normal(cov=covariance[:4, :4]).logpdf(v["f"]))
+    np.testing.assert_allclose(density, stats.multivariate_normal(cov=whole[:4, :4]).logpdf(v["f"]))
 
     ahead = trend.ahead(repeated(v, 20_000), rng)
-    gain = np.linalg.solve(covariance[:4, :4], covariance[:4, 4:]).T
+    gain = np.linalg.solve(whole[:4, :4], whole[:4, 4:]).T
     later = np.column_stack([next(ahead)[:, 1] for _ in range(3)])
-    assert_normal(later, gain @ v["f"][1], covariance[4:, 4:] - gain @ covariance[:4, 4:])
+    assert_normal(later, gain @ v["f"][1], whole[4:, 4:] - gain @ whole[:4, 4:])
 
 
-@pytest.mark.parametrize(("length", "waves"), [(2, 1), (4, 3), (7, 6), (12, 11), (52, 12)])
-def test_a_cycle_repeats_and_adds_up_to_zero(length, waves):
+@pytest.mark.parametrize("name", FAMILY)
+def test_robust_forecasts_are_the_dense_conditional(name):
+    """All eight areas over two periods, given one draw. The areas' own effects are proved with each model."""
+    own = {"rho": "common"} if name == "hiv-svar" else {"effects": "none"}
+    model = tiny_model(lookup(name), own | {"likelihood": "poisson", "trend": True, "season": 4})
+    v = prior_draw(model, rng := np.random.default_rng(1))
+    panel, future, unit, time = model.panel, model.future(2), np.tile(np.arange(8), 2), np.repeat([6, 7], 8)
+    mean, spread = (future.x @ v["beta_std"]).T.ravel() + waves(time) @ v["season_waves"], np.zeros((16, 16))
+    left = v["log_rate"] - panel.x @ v["beta_std"] - waves(panel.time) @ v["season_waves"]
+    for term, width in (("trend", 8), ("group_trend", 4)):
+        whole, past = trend_covariance(8, v[f"tau2_{term}"], v[f"rho_{term}"], 1.0), v[term].reshape(-1, 6)
+        gain, series = np.linalg.solve(whole[:6, :6], whole[:6]).T, unit // width
+        mean, left = mean + (past @ gain.T)[series, time], left - past[panel.unit // width, panel.time]
+        spread += np.equal.outer(series, series) * (whole - gain @ whole[:6])[np.ix_(time, time)]
+    v["rho"], seen = np.full(8, 2 * stats.norm.cdf(v.get("W", 0.0)) - 1), len(left)
+    whole = covariance(v, np.r_[panel.unit, unit], np.r_[panel.time, time], np.ones(seen + 16))
+    gain = np.linalg.solve(whole[:seen, :seen], whole[:seen, seen:]).T
+    draws = np.hstack(list(model.forecasts(repeated(v, 40_000), future, rng)))
+    assert_normal(draws, mean + gain @ left, spread + whole[seen:, seen:] - gain @ whole[:seen, seen:])
+
+
+@pytest.mark.parametrize(("length", "size"), [(2, 1), (4, 3), (7, 6), (12, 11), (52, 12)])
+def test_a_cycle_repeats_and_adds_up_to_zero(length, size):
     cycle = Cycle("c", np.arange(2 * length), length, Variance("v", 1, 1), "wave")
     design = cycle.design.toarray()
-    assert np.linalg.matrix_rank(design) == cycle.size == waves
+    assert np.linalg.matrix_rank(design) == cycle.size == size
     np.testing.assert_allclose(design[:length], design[length:], atol=1e-9)
     np.testing.assert_allclose(design[:length].sum(axis=0), 0, atol=1e-9)
 

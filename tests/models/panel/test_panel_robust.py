@@ -6,11 +6,22 @@ import pytest
 from scipy import integrate, stats
 
 import zoo
-from tests.helpers import SHORT, SHORT_FLAGS, assert_normal, assert_within_error, draws_of, repeated
+from tests.helpers import (
+    SHORT,
+    SHORT_FLAGS,
+    assert_normal,
+    assert_quantiles,
+    assert_within_error,
+    draws_of,
+    prior_draw,
+    repeated,
+)
 from tests.models.panel.panels import BRIEF, staggered
 from zoo.models import lookup
 from zoo.models.base import Question
 from zoo.models.panel.predict.ahead import DOUBT, walked
+from zoo.models.panel.predict.scenario import scenario
+from zoo.models.panel.predict.simulator import Simulator
 from zoo.numerics.spans import Spans, continued
 from zoo.workflow.scoring.verify import tiny_model
 
@@ -107,6 +118,50 @@ def test_period_effects_walk_on_from_the_last_and_bridge_gaps():
     assert_within_error(found.mean(axis=0), [0.8 + 2 * drift, 0.2, 0.8 + drift], found.std(axis=0) / np.sqrt(20_000))
     variances = 0.1**2 * np.array([2 + 4 / (7 + DOUBT), 0.5, 1 + 1 / (7 + DOUBT)])
     assert_within_error(found.var(axis=0), variances, variances * np.sqrt(2 / 20_000))
+
+
+def one_draw(case, size):
+    model, rng = tiny_model(SPEC, case), np.random.default_rng(1)
+    v = prior_draw(model, rng)
+    return model, v, repeated(v, size), rng
+
+
+@pytest.mark.parametrize("errors", ["none", "independent"])
+def test_a_forecast_count_is_poisson_about_a_new_periods_effect_and_its_own_error(errors):
+    model, v, draws, rng = one_draw({"errors": errors}, size := 40_000)
+    rows = scenario(model.parts, model.dataset, 1, None)
+    simulator = Simulator(model.parts, draws, rows, rng)
+    (found,) = simulator.sums(np.arange(len(rows.unit)), None, noisy=True)
+    variance = 1 / v["time_precision"] + 1 / v.get("cell_precision", np.inf)
+    mean = rows.exposure * np.exp(
+        rows.x @ v["coefficient"] + v["unit_level"][rows.unit] + v["time_mean"] + variance / 2
+    )
+    for own in found.values():
+        assert_within_error(own.mean(axis=0), mean, own.std(axis=0) / np.sqrt(size))
+    pairs = found["count"] * (found["count"] - 1)
+    assert_within_error(pairs.mean(axis=0), mean**2 * np.exp(variance), pairs.std(axis=0) / np.sqrt(size))
+
+
+def test_a_persistent_forecast_adds_the_walk_to_the_units_own_series():
+    model, v, draws, rng = one_draw({"errors": "persistent"}, size := 40_000)
+    rows, spans, rho = scenario(model.parts, model.dataset, 2, None), model.series.spans, v["rho_cell"]
+    last = np.searchsorted(spans.series, rows.unit, side="right") - 1
+    ahead, gap, weight = rows.time - 2, rows.time - spans.time[last], 2 + DOUBT
+    mean = np.log(rows.exposure) + rows.x @ v["coefficient"] + v["unit_level"][rows.unit] + v["time_level"][2]
+    mean += ahead * (v["time_level"][2] - v["time_level"][0]) / weight + rho**gap * v["cell_effect"][last]
+    variance = (ahead + ahead**2 / weight) / v["time_precision"] + (1 - rho ** (2 * gap)) / v["cell_precision"]
+    found = model.predict(draws, Question(2, level=0.8), rng)[["expected_lower", "expected", "expected_upper"]]
+    assert_quantiles(np.log(found.T), stats.norm(mean, np.sqrt(variance)), [0.1, 0.5, 0.9], size)
+
+
+def test_an_effects_path_walks_on_and_a_new_cohort_departs_from_it():
+    model, v, draws, rng = one_draw({"errors": "persistent", "event_study": True}, 20_000)
+    (first, last), since = v["effect_path"], np.arange(4)
+    beyond, apart = (since - 1).clip(0), np.abs(since[:, None] - since)
+    covariance = (last - first) ** 2 * np.minimum.outer(beyond, beyond) + v["rho_cohort"] ** apart / v[
+        "cohort_precision"
+    ]
+    assert_normal(model.study.effects(draws, np.full(4, 9), since, rng), [first, last, last, last], covariance)
 
 
 def test_the_event_study_finds_the_path_and_the_total(study):

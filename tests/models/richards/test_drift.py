@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.interpolate import barycentric_interpolate
 
 import zoo
-from tests.helpers import SHORT, repeated
+from tests.helpers import SHORT, assert_within_error, repeated
 from zoo.models import lookup
 from zoo.models.base import Question
 from zoo.models.richards.numerics.curve import height
@@ -81,6 +81,31 @@ def test_a_forecast_starts_from_the_last_count_keeps_the_weekdays_and_never_fall
     forecast = model.predict(repeated(v, 200), Question(14), rng).query("unit == 'Region 01'")
     weekend = pd.to_datetime(forecast["time"]).dt.day_of_week >= 5
     assert ((forecast["forecast"].diff() == 0) == weekend).all()
+
+
+def test_forecast_counts_have_the_documented_law(epidemic):
+    """A day's count is a mixture of negative binomials over a normal log mean: 30% follow the curve, and 2% stray."""
+    model, rng = zoo.build("covid-richards", epidemic, errors="drift", to="2020-04-05"), np.random.default_rng(0)
+    v = model.start(rng) | {"sigma2_drift": np.full(8, 0.03), "dispersion": np.full(8, 0.02)}
+    v["weekday"] = np.tile(np.linspace(-0.3, 0.3, 7), (8, 1))  # the last fitted day is a Sunday
+    own, last, days, size = model.departures, model.series.of(0)[0][-1], np.arange(21), 40_000
+    new = np.diff(model.simulated(repeated(v, size), 0, last + np.arange(22), rng))
+
+    covered, knot = ((days[:, None] + 0.5) / 7 - np.arange(3)).clip(0, 1), np.arange(1, 4)  # of each later slope
+    slopes = 0.75 ** np.abs(knot[:, None] - knot) - 0.75 ** (knot[:, None] + knot)
+    young = 1 + 4 * model.counts.young[model.counts.knots_of(0)][-1]
+    sd = young * np.sqrt(0.03 * np.diag(covered @ slopes @ covered.T))
+    thetas = [v[name][0] for name in ("theta1", "theta2", "theta3", "xi")]
+    rate = (height(last + days + 0.5 + 1e-4, *thetas) - height(last + days + 0.5 - 1e-4, *thetas)) / 2e-4
+    nodes, weights = np.polynomial.hermite_e.hermegauss(150)
+    cuts, chance = np.quantile(new, [0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98], axis=0).round(), 0.0
+    for share, past, curve in ((0.3, own.departures(v, 0), np.log(rate + 0.1)), (0.7, own.levels(v, 0), 0.0)):
+        centre = curve + past[-1] + (past[-1] - past[-2]) * covered @ 0.75**knot + v["weekday"][0, days % 7]
+        mean = np.exp(centre[:, None] + sd[:, None] * nodes)
+        for part, shape in ((0.98, 50), (0.02, 0.1)):
+            chance += share * part * stats.nbinom.cdf(cuts[..., None], shape, shape / (shape + mean)) @ weights
+    chance /= weights.sum()
+    assert_within_error((new[:, None] <= cuts).mean(axis=0), chance, np.sqrt(chance * (1 - chance) / size))
 
 
 @pytest.mark.slow

@@ -6,11 +6,13 @@ import pytest
 from scipy import stats
 
 import zoo
-from tests.helpers import SHORT, assert_published, assert_within_error, repeated
+from tests.helpers import SHORT, assert_published, assert_quantiles, assert_within_error, draws_of, repeated
+from zoo.io.table import Table
 from zoo.models import lookup
 from zoo.models.base import Question
 from zoo.models.richards.numerics import curve
 from zoo.models.richards.predict.backtest import last_week
+from zoo.models.richards.simulate import NOISE
 from zoo.workflow.inputs.simulate import simulate
 from zoo.workflow.scoring.verify import Joint, tiny_model
 
@@ -136,6 +138,26 @@ def test_milestones_are_dates_and_forecasts_include_the_noise(table):
     assert_within_error([row["lower"], row["upper"]], stats.norm(40 / (1 + np.exp(-6)), 2).ppf([0.05, 0.95]), error)
 
 
+def test_each_units_forecast_and_backtest_have_its_own_baseline_shape_and_noise(table):
+    model, size = zoo.build("covid-richards", table, pooling="none", baseline=True), 40_000
+    v = {
+        "theta0": [3, -5],
+        "theta1": [40, 500],
+        "theta2": [0.4, 0.7],
+        "theta3": [4, 9],
+        "xi": [0.3, 2],
+        "sigma2": [4, 81],
+    }
+    draws, rng = repeated({name: np.array(x, float) for name, x in v.items()}, size), np.random.default_rng(1)
+    level, top, rate, time, xi, variance = np.repeat([*v.values()], 2, axis=1)
+    law = stats.norm(level + top * (1 + xi * np.exp(-rate * ([9, 10, 9, 10] - time))) ** (-1 / xi), np.sqrt(variance))
+    rows = model.predict(draws, Question(2, level=0.8), rng)
+    assert_quantiles(rows[["lower", "forecast", "upper"]].T, law, [0.1, 0.5, 0.9], size)
+    later = Table.of_frame(pd.DataFrame({"country": rows["unit"], "date": rows["time"], "cases": 200}))
+    rows = model.backtest(draws, later, rng)[""].query("method == 'model'")
+    assert_quantiles(rows[["lower", "forecast", "upper"]].T, law, [0.05, 0.5, 0.95], size)
+
+
 def test_monthly_dates_go_on_by_months(table):
     months = pd.date_range("2020-01-01", periods=8, freq="MS").strftime("%Y-%m-%d").tolist()
     series = zoo.build("covid-richards", table.assign(date=months * 3)).series
@@ -192,5 +214,9 @@ def test_the_papers_data_give_the_check_values(real_data):
     assert fit.checks.set_index("check").loc["runs", "passed"] == "no"
 
 
+@pytest.mark.slow
 def test_the_example_runs_without_pooling():
-    assert zoo.build("covid-richards", pooling="none").series.covariates == []
+    """Its noise has an SD of 300 in every region. Each has over 70 days, less four for its curve."""
+    fit = zoo.fit("covid-richards", pooling="none", **SHORT | {"tune": 100, "thin": 4})
+    assert fit.model.series.covariates == [] and len(fit.predict()) == 24
+    assert_within_error(np.log(draws_of(fit)["sigma2"]).mean(axis=0), np.log(NOISE**2), np.sqrt(2 / 66))
