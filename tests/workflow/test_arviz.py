@@ -184,3 +184,10 @@ def test_an_old_run_gains_the_interval_and_its_summary_is_still_its_own(tmp_path
     summary.drop(columns=ends).to_csv(tmp_path / "summary.csv")
     old.save(tmp_path, force=True)
     assert not list(tmp_path.glob("*.bak"))
+
+
+def test_a_model_that_makes_no_copies_keeps_its_other_groups(monkeypatch):
+    own = PoissonPanel.pointwise
+    monkeypatch.setattr(PoissonPanel, "pointwise", lambda self, draws, observations: own(self, draws, observations))
+    kept = zoo.fit("poisson-panel", **SHORT).idata.children
+    assert [group in kept for group in GROUPS] == [True, False, True]

@@ -7,6 +7,7 @@ predictions look far too good.
 
 from contextlib import suppress
 from functools import partial
+from inspect import signature
 
 import numpy as np
 import pymc as pm
@@ -33,8 +34,9 @@ def log_prior(model: Model, posterior: xr.DataTree) -> xr.Dataset:
 
 
 def _scored(seed: int | None, model: Model, draws: Draws, block: slice) -> Pointwise:
-    """With a seed, with copies. Each block has its own stream, so it matters not which worker takes it."""
-    if seed is not None:
+    """With a seed, with copies, if the model makes any. Each block has its own stream, so it matters not which worker
+    takes it."""
+    if seed is not None and "rng" in signature(model.pointwise).parameters:
         with suppress(ValueError):  # a wild draw may be beyond simulating, and the posterior must still be saved
             return model.pointwise(draws, block, np.random.default_rng([seed, 2, block.start]))
     return model.pointwise(draws, block)._replace(copies=None)
