@@ -129,13 +129,16 @@ def _given_others(
                 for g in range(size):
                     posterior[g] *= nodes[g]
                 whole = math.log(total_of(posterior))
-            if events + others == 1 and starts[row] == starts[row + 1]:
+            out[s, row] = np.nan
+            if events + others == 1:
                 out[s, row] = whole - _without_trial(grid, reciprocals, events, eta[kind] - beta[s, 0], posterior)
-                if not math.isnan(out[s, row]):
-                    continue
+            if starts[row] == starts[row + 1] and not math.isnan(out[s, row]):
+                continue
             assign(logs, rest)
             add_cell(grid, -1.0 * events, -1.0 * others, eta[kind] - beta[s, 0], rest)
-            out[s, row] = top + whole - (exponentiate(rest) + math.log(dot(rest, nodes)))
+            without = exponentiate(rest) + math.log(dot(rest, nodes))
+            if math.isnan(out[s, row]):  # or the density would depend on whether copies are drawn
+                out[s, row] = top + whole - without
             if starts[row] < starts[row + 1]:
                 for g in range(len(rest)):
                     rest[g] *= nodes[g]
