@@ -92,13 +92,13 @@ def _tenfold(case: Case, peers: dict[str, float] | None = None, paper: float = 0
 
 
 _florida, _maryland = partial(_state, "FL"), partial(_state, "MD")
-_SVAR = Case("hiv-svar", "Florida", _florida, {"model.pymc": 20, "non-centred": 20, "eigenbasis": 20}, draws=6000)
-_MIXED = Case("hiv-mixed", "Florida", _florida, {"non-centred": 90, "eigenbasis": 100})
-_RICHARDS = Case("covid-richards", "40 countries", _countries, {"non-centred": 60, "marginal": 110})
+_SVAR = Case("hiv-svar", "Florida", _florida, {"model.pymc": 60, "non-centred": 60, "eigenbasis": 60}, draws=6000)
+_MIXED = Case("hiv-mixed", "Florida", _florida, {"non-centred": 360, "eigenbasis": 360})
+_RICHARDS = Case("covid-richards", "40 countries", _countries, {"non-centred": 240, "marginal": 360})
 _PANEL = Case("poisson-panel", "Traffic deaths", _traffic, {"zero-sum": 20, "whitened": 20}, draws=10_000)
-_OHIO = Case("binary-mixture", "Ohio, L = 3", _ohio, {"non-centred": 70, "quadrature": 30}, {"components": 3})
+_OHIO = Case("binary-mixture", "Ohio, L = 3", _ohio, {"non-centred": 480, "quadrature": 120}, {"components": 3})
 _NO_NUTS = "NUTS cannot apply: the labels cannot be summed out"
-_BLUES = Case("grouped-covariance", "Beat the Blues", _blues, {"labels": 40}, paper=30, remark=_NO_NUTS)
+_BLUES = Case("grouped-covariance", "Beat the Blues", _blues, {"labels": 300}, paper=30, remark=_NO_NUTS)
 
 TENFOLD = {
     "svar-x10": _tenfold(_SVAR, {"centred": 60}),
@@ -111,17 +111,17 @@ TENFOLD = {
 LARGE = {"mixed-us": Case("hiv-mixed", "US counties", _counties, {}, paper=0)} | TENFOLD
 CASES = {
     "svar": _SVAR,
-    "svar-robust": _robust(_SVAR, {"non-centred": 60}),
+    "svar-robust": _robust(_SVAR, {"non-centred": 480}),
     "svar-us": Case("hiv-svar", "US counties", _counties, {}, paper=0),
     "mixed-md": replace(
-        _MIXED, title="Maryland", read=_maryland, peers={"non-centred": 40, "marginal": 30}, draws=2000
+        _MIXED, title="Maryland", read=_maryland, peers={"non-centred": 240, "marginal": 120}, draws=2000
     ),
     "mixed": _MIXED,
-    "mixed-robust": _robust(_MIXED, {"non-centred": 60, "eigenbasis": 60}),
+    "mixed-robust": _robust(_MIXED, {"non-centred": 360, "eigenbasis": 360}),
     "richards": _RICHARDS,
-    "richards-robust": _robust(_RICHARDS, {"non-centred": 100}),
+    "richards-robust": _robust(_RICHARDS, {"non-centred": 300}),
     "panel": _PANEL,
-    "panel-robust": _robust(_PANEL, {"zero-sum": 60, "low-rank": 30}, draws=2000),
+    "panel-robust": _robust(_PANEL, {"zero-sum": 120, "low-rank": 120}, draws=2000),
     "ohio-1": replace(_OHIO, title="Ohio, L = 1", settings={"components": 1}, draws=4000),
     "ohio-3": _OHIO,
     "blues": _BLUES,

@@ -1,6 +1,7 @@
 """Every sampler on one case, one after another."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -13,21 +14,34 @@ from scripts.benchmark import measure, sweep
 from scripts.benchmark.cases import Case
 from scripts.benchmark.peers import PEERS
 from scripts.benchmark.peers.base import Peer
-from scripts.benchmark.results import AS_WRITTEN, HAND_TUNED, Result, longer
+from scripts.benchmark.results import AS_WRITTEN, HAND_TUNED, MOST_DIVERGENT, Result, longer
 from zoo.workflow.sampling.chains import Stepper
 
 SEEDS, LONG, TENFOLD_SECONDS = (1, 2, 3), 10.0, 120.0
 FIRST_LOOK = 2.0  # seconds
 
 
-def until_converged(peer: Peer, judge: measure.Judge, least: float, most: float, seed: int) -> Result:
+def _looks(peer: Peer, judge: measure.Judge, least: float, most: float, seed: int) -> Generator[Result]:
+    """At ever longer times, until it has converged or has had its time."""
     seconds = min(least, most)
     with peer.started(seed) as advance:
         while True:
-            result = judge(sample := advance(seconds))
+            yield (result := judge(sample := advance(seconds)))
             if (times := longer(result, sample.warm_up)) == 1 or seconds >= most or sample.full:
-                return result
+                return
             seconds = most if 1.2 * times * seconds > most else times * seconds
+
+
+def until_converged(peer: Peer, judge: measure.Judge, least: float, most: float, seed: int) -> Result:
+    """A run that diverges too often is begun again with shorter steps, and the time that it took is not counted."""
+    with closing(_looks(peer, judge, least, most, seed)) as looks:
+        for result in looks:
+            print("   ", result, flush=True)
+            if result.divergent > MOST_DIVERGENT and peer.shorten_steps():
+                break
+        else:
+            return result._replace(acceptance=peer.acceptance)
+    return until_converged(peer, judge, least, most, seed)
 
 
 def _runs(label: str, run: Callable[[int], Result]) -> list[Result]:

@@ -20,6 +20,7 @@ class Result(NamedTuple):
     r_hat: float = np.inf  # the largest
     divergent: float = 0.0  # the share of draws
     distance: float = np.nan  # the most that a mean is from that of `gibbs`, in posterior SDs
+    acceptance: float | None = None  # the target, where divergences made the run raise it
 
     @property
     def converged(self) -> bool:

@@ -30,6 +30,10 @@ def _shown(runs: list[Result], gibbs: Result) -> str:
     return f"not converged in {run.seconds:.0f} s ({why})"
 
 
+def _label(label: str, runs: list[Result]) -> str:
+    return f"{label}, at {runs[-1].acceptance}" if runs[-1].acceptance else label
+
+
 def _ratio(gibbs: list[Result], peers: list[list[Result]]) -> str:
     if (found := lead(gibbs, peers)) is None:
         return "none"
@@ -44,7 +48,7 @@ def _rates(results: dict[str, Any]) -> Iterator[list[str]]:
         row = [f"`{case.model}`", case.title, _shown(gibbs, gibbs[0]), _shown(paper, gibbs[0])]
         for kind in (AS_WRITTEN, HAND_TUNED):
             peers = {label: [Result(*run) for run in runs] for label, runs in result[kind].items()}
-            lines = [f"{label}: {_shown(runs, gibbs[0])}" for label, runs in peers.items()]
+            lines = [f"{_label(label, runs)}: {_shown(runs, gibbs[0])}" for label, runs in peers.items()]
             lines += [case.remark] * bool(kind == AS_WRITTEN and case.remark)
             rivals += peers.values()
             row += ["<br>".join(lines) or "not run", _ratio(gibbs, rivals) if peers else "none"]

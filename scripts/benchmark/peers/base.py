@@ -14,6 +14,7 @@ import pymc as pm
 from zoo.models.base import Draws, Model
 
 CHAINS = 4
+ACCEPTANCES = (0.95, 0.99)  # the targets that a user turns to after divergences
 
 
 class Sample(NamedTuple):
@@ -30,15 +31,20 @@ type Advance = Callable[[float], Sample]  # runs on to about so many seconds in 
 
 class Peer(Protocol):
     sampler: str
+    acceptance: float | None  # the target, if it has been raised
 
     def started(self, seed: int) -> AbstractContextManager[Advance]:
         """Four chains side by side. Their time includes warm-up, but neither compiling nor the pauses."""
+
+    def shorten_steps(self) -> bool:
+        """For the runs that start after this, if they can be shorter."""
 
 
 class Nutpie:
     """`complete` draws what the model has integrated out, and its time counts."""
 
     sampler = "nutpie"
+    acceptance: float | None = None
 
     def __init__(
         self,
@@ -51,6 +57,11 @@ class Nutpie:
         most = int(np.clip(16_000_000 // self.compiled.n_dim, 1000, 30_000))  # nutpie sets aside memory for them all
         self.complete = complete
         self.settings = {"draws": most, "chains": CHAINS, "cores": CHAINS, "save_warmup": False} | settings
+
+    def shorten_steps(self) -> bool:
+        if higher := [target for target in ACCEPTANCES if target > self.settings.get("target_accept", 0.0)]:
+            self.acceptance = self.settings["target_accept"] = higher[0]
+        return bool(higher)
 
     @contextmanager
     def started(self, seed: int) -> Iterator[Advance]:

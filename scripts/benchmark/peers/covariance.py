@@ -22,6 +22,7 @@ MONITORED, ADAPT, WARM_SHARE = ("phi", "precision", "mu"), 30, 0.2
 
 class Jags:
     sampler = "JAGS"
+    acceptance: float | None = None
 
     def __init__(self, model: GroupedCovariance) -> None:
         v, self.visits = model.visits, model.visits
@@ -42,6 +43,9 @@ class Jags:
             "part": np.repeat([1, 2], [len(later), size]),
             "mean_precision": model.priors["mean_sd"] ** -2,
         }
+
+    def shorten_steps(self) -> bool:
+        return False
 
     @contextmanager
     def started(self, seed: int) -> Iterator[Advance]:

@@ -101,7 +101,7 @@ def marginal(model: Richards) -> Nutpie:
         pm.Potential("all", total + sum(_regression_logp(design, prior[k], noises[k], values[k]) for k in range(3)))
         for name, value in {"values": values, "prior": prior, "hh": hh, "xi": pt.exp(place[:, 2])}.items():
             pm.Deterministic(name, value)
-    return Nutpie(own, partial(_linear, design, d.location_mean), tune=300, target_accept=0.93)
+    return Nutpie(own, partial(_linear, design, d.location_mean), tune=300, target_accept=0.95)
 
 
 def _linear(design: np.ndarray, location: np.ndarray, draws: Draws, rng: np.random.Generator) -> Draws:
