@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from zoo.numerics.jit import Rng, inlined, kernel, leaf
+from zoo.numerics.normal import total_of
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -23,6 +24,17 @@ def mixture_of(weight: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> Mi
     for k in range(len(weight)):
         peak[k] = math.log(weight[k]) - 0.5 * math.log(variance[k]) - _LOG_ROOT_2PI
     return Mixture(weight, mean, variance, peak)
+
+
+@leaf
+def pick(weights: np.ndarray, share: float) -> int:
+    """The component at which this share of the total weight is reached. A uniform share gives a draw."""
+    left = share * total_of(weights)
+    for k in range(len(weights) - 1):
+        left -= weights[k]
+        if left < 0:
+            return k
+    return len(weights) - 1
 
 
 @leaf

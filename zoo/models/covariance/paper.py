@@ -23,6 +23,7 @@ from zoo.models.covariance.numerics.state import (
     sum_of,
 )
 from zoo.numerics.jit import FIRST, Array, Rng, inner, kernel, leaf
+from zoo.numerics.mixture import pick
 from zoo.numerics.sweep import accept
 from zoo.steps import Step
 
@@ -75,7 +76,7 @@ def garp_labels(d: Data, s: State, scales: Array, accepted: Array, rng: Any) -> 
                 top = max(top, logs[h])
             for h in range(len(logs)):
                 chances[h] = math.exp(logs[h] - top)
-            old, part.label[m, j] = part.label[m, j], sticks.pick(chances, rng)
+            old, part.label[m, j] = part.label[m, j], pick(chances, rng.random())
             part.value[m, j] = part.candidate[part.label[m, j], part.block[m, j]]
             change += logs[part.label[m, j]] - logs[old]
     return change

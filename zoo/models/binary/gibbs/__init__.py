@@ -12,7 +12,6 @@ from zoo.models.binary.numerics.state import (
     Data,
     Seen,
     State,
-    assign,
     assign_parameters,
     clusters_density,
     copied,
@@ -25,7 +24,7 @@ from zoo.models.binary.numerics.state import (
 from zoo.models.binary.paper import overall_sd
 from zoo.numerics import slices
 from zoo.numerics.jit import Array, Rng, inner, kernel, leaf, specialised
-from zoo.numerics.normal import add, backward, dot, forward, lower_factor, total_of
+from zoo.numerics.normal import add, backward, dot, forward, lower_factor, overwrite, total_of
 from zoo.numerics.sweep import accept, compose
 from zoo.steps import Step
 from zoo.steps.compiled import Program
@@ -97,7 +96,7 @@ def stretch(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> floa
     if not accept(ratio, accepted, len(scales) - 1, rng):
         return 0.0
     assign_parameters(new, s)
-    assign(new.level, s.level)
+    overwrite(s.level, new.level)
     return change
 
 
@@ -149,8 +148,8 @@ def coefficients(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) ->
         add(size / 2, forward(root, gradient), momentum)
     if not accept(there - here + 0.5 * (energy - dot(momentum, momentum)), accepted, len(scales) - 1, rng):
         return 0.0
-    assign(new.beta_std, s.beta_std)
-    assign(new.level, s.level)
+    overwrite(s.beta_std, new.beta_std)
+    overwrite(s.level, new.level)
     return there - here
 
 

@@ -20,7 +20,6 @@ from zoo.models.binary.numerics.state import (
     Grid,
     Seen,
     State,
-    assign,
     assign_parameters,
     clusters_density,
     copied,
@@ -31,7 +30,7 @@ from zoo.models.binary.numerics.state import (
     whole_intercept,
 )
 from zoo.numerics.jit import Array, Rng, inner, leaf, vectorised
-from zoo.numerics.normal import add, backward, dot, lower_factor, total_of
+from zoo.numerics.normal import add, backward, dot, lower_factor, overwrite, total_of
 
 MIXTURE, COEFFICIENTS, SCALE, STRETCH = range(4)
 STRETCH_SHARE = 0.15  # of the cheap tries
@@ -268,5 +267,5 @@ def collapsed(data: Data, s: State, scales: Array, accepted: Array, rng: Rng) ->
         return 0.0
     change += log_prior(d, new) - log_prior(d, s)
     assign_parameters(new, s)
-    assign(new.level, s.level)
+    overwrite(s.level, new.level)
     return change

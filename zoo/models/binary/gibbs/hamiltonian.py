@@ -20,10 +20,10 @@ from zoo.models.binary.numerics.slopes import (
     unbounded_jacobian,
     whole_beta,
 )
-from zoo.models.binary.numerics.state import assign, sd_of, sd_unit
+from zoo.models.binary.numerics.state import sd_of, sd_unit
 from zoo.models.binary.paper import draw_labels, label_density
 from zoo.numerics.jit import Array, Rng, inner, leaf
-from zoo.numerics.normal import add, backward, dot, forward, total_of
+from zoo.numerics.normal import add, backward, dot, forward, overwrite, total_of
 
 TARGET, WIDTH = 0.8, 1.28  # the acceptance rate, and the size that this share of standard normals are under
 FEWEST_STEPS, MOST_STEPS = 20, 110
@@ -58,7 +58,7 @@ def _pack(d: SlopeData, s: SlopeState, labels: Array, position: Array) -> None:
         logit[j] = math.log(partial / (1.0 - partial))
     for i, k in enumerate(labels):
         own[i, 0] = (base.level[i] - base.component_mean[k]) / math.sqrt(base.component_variance[k])
-        assign(s.slope_score[i], own[i, 1:])
+        overwrite(own[i, 1:], s.slope_score[i])
 
 
 @inner
@@ -86,13 +86,13 @@ def _unpack(d: SlopeData, s: SlopeState, labels: Array, position: Array) -> None
     for k in range(len(mean)):
         base.component_mean[k] = base.overall_sd[0] * mean[k]
         base.component_variance[k] = base.overall_sd[0] ** 2 * variance[k]
-    assign(backward(d.root, white), base.beta_std)
+    overwrite(base.beta_std, backward(d.root, white))
     base.beta_std[0] -= dot(base.component_weight, base.component_mean)
-    assign(_exp(log_scale, 1.0), s.slope_scale)
-    assign(_expit(logit), s.slope_partial)
+    overwrite(s.slope_scale, _exp(log_scale, 1.0))
+    overwrite(s.slope_partial, _expit(logit))
     for i, k in enumerate(labels):
         base.level[i] = base.component_mean[k] + math.sqrt(base.component_variance[k]) * own[i, 0]
-        assign(own[i, 1:], s.slope_score[i])
+        overwrite(s.slope_score[i], own[i, 1:])
 
 
 @inner
@@ -182,7 +182,7 @@ def tangent(d: SlopeData, s: SlopeState, labels: Array, position: Array, gradien
     on_beta = _on_beta(d, cells[1])
     beta[0] -= overall * centre
     add(-1.0 / hyper.beta_variance, beta, on_beta)
-    assign(forward(d.root, on_beta), on_white)
+    overwrite(on_white, forward(d.root, on_beta))
 
     flat = own.reshape(own.size)
     total = total_of(cells[0]) - 0.5 * dot(flat, flat) - 0.5 * dot(beta, beta) / hyper.beta_variance

@@ -23,11 +23,11 @@ from zoo.models.binary.numerics.slopes import (
     unbounded_jacobian,
     whole_beta,
 )
-from zoo.models.binary.numerics.state import assign, assign_parameters, copied, log_jacobian, mixture, sd_unit
+from zoo.models.binary.numerics.state import assign_parameters, copied, log_jacobian, mixture, sd_unit
 from zoo.numerics import slices
 from zoo.numerics.jit import Array, Rng, inner, kernel, leaf, specialised
 from zoo.numerics.mixture import log_density
-from zoo.numerics.normal import add, dot, redraw, total_of
+from zoo.numerics.normal import add, dot, overwrite, redraw, total_of
 from zoo.numerics.sweep import compose, walk_logit
 from zoo.steps import Step
 from zoo.steps.compiled import CompiledStep, Move, Program
@@ -97,8 +97,8 @@ def _components(d: SlopeData, s: SlopeState, rng: Rng) -> float:
             total += drawn + change
         else:
             assign_parameters(old, base)
-            assign(scale, s.slope_scale)
-            assign(partial, s.slope_partial)
+            overwrite(s.slope_scale, scale)
+            overwrite(s.slope_partial, partial)
     return total - paper.label_density(base, labels)
 
 
@@ -157,8 +157,8 @@ def covariance(d: SlopeData, s: SlopeState, scales: Array, accepted: Array, rng:
         accepted[k] = there + new_volume - here - volume > -rng.standard_exponential()
         if accepted[k]:
             here, volume, to_new = there, new_volume, proposed
-            assign(scale, s.slope_scale)
-            assign(partial, s.slope_partial)
+            overwrite(s.slope_scale, scale)
+            overwrite(s.slope_partial, partial)
     for i, own in enumerate(scores):
         for j in range(size):
             s.slope_score[i, j] = dot(to_new[j + 1], own)
@@ -187,7 +187,7 @@ def translate(d: SlopeData, s: SlopeState, scales: Array, accepted: Array, rng: 
         own = _solved(factor, d.taken[i])
         _observe(d.taken[i, 0], base.level[i] - base.component_mean[k], base.component_variance[k], matrix, vector)
         for j in range(1, len(factor)):
-            assign(own[j], lost[i, j])
+            overwrite(lost[i, j], own[j])
             _observe(own[j], s.slope_score[i, j - 1], 1.0, matrix, vector)
     total += redraw(matrix, vector, t, rng)
     for a, direction in enumerate(d.absorbed):

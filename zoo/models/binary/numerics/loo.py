@@ -20,9 +20,10 @@ from zoo.models.binary.numerics.quadrature import (
     shifted_place,
     zoomed,
 )
-from zoo.models.binary.numerics.state import Data, Grid, Seen, assign, sd_of
-from zoo.numerics.jit import Array, inlined, kernel, leaf
-from zoo.numerics.normal import add, dot, total_of
+from zoo.models.binary.numerics.state import Data, Grid, Seen, sd_of
+from zoo.numerics.jit import Array, inlined, kernel
+from zoo.numerics.mixture import pick
+from zoo.numerics.normal import add, dot, overwrite, total_of
 
 LEAST_LOG = -150.0  # of a chance that a cluster's likelihood, which is tabulated down to exp(-200), may be divided by
 
@@ -57,17 +58,6 @@ def given_others(arrays: Arrays, draws: Draws, rows: slice, shares: Array) -> tu
         )
         out[:, small] = found[:, inverse]
     return ways + out, drawn
-
-
-@leaf
-def pick(weights: Array, share: float) -> int:
-    """The place at which this share of the total weight is reached."""
-    left = share * total_of(weights)
-    for k in range(len(weights) - 1):
-        left -= weights[k]
-        if left < 0:
-            return k
-    return len(weights) - 1
 
 
 @kernel
@@ -124,7 +114,7 @@ def _given_others(
                 for own in d.kind[d.starts[i] : d.starts[i + 1]]:
                     eta[own] = dot(d.x[own], beta[s])
                 cluster_logs(d, grid, seen, eta, beta[s, 0], i, logs)
-                assign(logs, posterior)
+                overwrite(posterior, logs)
                 top = exponentiate(posterior)
                 for g in range(size):
                     posterior[g] *= nodes[g]
@@ -134,7 +124,7 @@ def _given_others(
                 out[s, row] = whole - _without_trial(grid, reciprocals, events, eta[kind] - beta[s, 0], posterior)
             if starts[row] == starts[row + 1] and not math.isnan(out[s, row]):
                 continue
-            assign(logs, rest)
+            overwrite(rest, logs)
             add_cell(grid, -1.0 * events, -1.0 * others, eta[kind] - beta[s, 0], rest)
             without = exponentiate(rest) + math.log(dot(rest, nodes))
             if math.isnan(out[s, row]):  # or the density would depend on whether copies are drawn

@@ -13,12 +13,11 @@ from scipy.special import gammaln
 from zoo.models.base import Draws
 from zoo.models.binary.data import Outcomes
 from zoo.models.binary.numerics.link import Link, log_likelihood
-from zoo.models.binary.numerics.loo import pick
 from zoo.models.binary.numerics.quadrature import exponentiate
-from zoo.models.binary.numerics.state import assign
 from zoo.models.binary.results import centred, known_predictors
 from zoo.numerics.jit import Array, kernel
-from zoo.numerics.normal import add, dot, total_of
+from zoo.numerics.mixture import pick
+from zoo.numerics.normal import add, dot, overwrite, total_of
 
 POOL = 63
 MOST_ROWS = 100  # of a pooled cluster. In a larger one no row moves the effects far, so it is scored given them.
@@ -85,10 +84,10 @@ def _given_others(
                 logs[-1] += out[s, row]
             if not pooled[i]:
                 continue
-            assign(logs, rest)
+            overwrite(rest, logs)
             whole = exponentiate(rest) + math.log(total_of(rest))
             for row in range(starts[i], starts[i + 1]):
-                assign(logs, rest)
+                overwrite(rest, logs)
                 add(-1.0, table[sort[row]], rest)
                 rest[-1] -= out[s, row]
                 out[s, row] = whole - (exponentiate(rest) + math.log(total_of(rest)))

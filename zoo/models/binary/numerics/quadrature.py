@@ -13,11 +13,11 @@ import numpy as np
 from scipy.special import gammaln
 
 from zoo.models.binary.numerics.link import Link, tabulate
-from zoo.models.binary.numerics.state import Data, Grid, Seen, assign
+from zoo.models.binary.numerics.state import Data, Grid, Seen
 from zoo.numerics.elementary import exp_negative
 from zoo.numerics.jit import Array, inlined, inner, leaf, vectorised
 from zoo.numerics.mixture import Mixture, draw_in_tail, log_density, log_tail
-from zoo.numerics.normal import add, dot, log_product
+from zoo.numerics.normal import add, dot, log_product, overwrite
 
 FRACTIONS, MOST_NODES, MOST_VALUES, MOST_PROBED = 16, 1000, 30_000_000, 12
 MOST_ZOOMS, ZOOM, NODES_PER_SD = 3, 3, 4.0
@@ -212,7 +212,7 @@ def conditional(
         bell(grid, m.mean[k] + intercept, m.variance[k], weights)
         add(m.weight[k], weights, prior)
     below, above = math.exp(log_tail(m, low, 1.0)), math.exp(log_tail(m, high, -1.0))
-    assign(prior, weights)
+    overwrite(weights, prior)
     weights[0], weights[-1] = below + prior[0] / 2, above + prior[-1] / 2  # the cubics' slopes cancel in the sum
     for pattern in range(len(table)):
         likelihood, whole = table[pattern], 0.0

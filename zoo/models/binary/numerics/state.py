@@ -9,7 +9,7 @@ from zoo.models.binary.numerics.link import Link, log_likelihoods
 from zoo.numerics.elementary import exp_negative
 from zoo.numerics.jit import inner, kernel, leaf, vectorised
 from zoo.numerics.mixture import Mixture, mixture_of
-from zoo.numerics.normal import dot, total_of
+from zoo.numerics.normal import dot, overwrite, total_of
 
 
 class Hyper(NamedTuple):
@@ -228,15 +228,9 @@ def copied(s: State) -> State:
 
 
 @leaf
-def assign(source: np.ndarray, target: np.ndarray) -> None:
-    for k in range(len(source)):
-        target[k] = source[k]
-
-
-@leaf
 def assign_parameters(source: State, target: State) -> None:
-    assign(source.beta_std, target.beta_std)
-    assign(source.component_weight, target.component_weight)
-    assign(source.component_mean, target.component_mean)
-    assign(source.component_variance, target.component_variance)
-    assign(source.overall_sd, target.overall_sd)
+    overwrite(target.beta_std, source.beta_std)
+    overwrite(target.component_weight, source.component_weight)
+    overwrite(target.component_mean, source.component_mean)
+    overwrite(target.component_variance, source.component_variance)
+    overwrite(target.overall_sd, source.overall_sd)

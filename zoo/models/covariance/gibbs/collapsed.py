@@ -25,6 +25,7 @@ from zoo.models.covariance.numerics.state import (
 )
 from zoo.numerics import normal
 from zoo.numerics.jit import Array, inlined, inner, leaf
+from zoo.numerics.mixture import pick
 
 
 class Belief(NamedTuple):
@@ -202,7 +203,7 @@ def _relabel(d: Data, s: State, b: Belief, rows: Array, a: Array, x: Array, rng:
                 else:
                     chances[h] *= math.exp(logs[h] - top) if b.slot[own] >= 0 else zero
             was = chances[old // blocks] if b.users[old] > 1 else was * (fresh if b.slot[old] >= 0 else eps * zero)
-            h = sticks.pick(chances, rng)
+            h = pick(chances, rng.random())
             new, now = h * blocks + block, chances[h]
             active = b.slot[new] >= 0
             if b.users[new] == (new == old):

@@ -16,6 +16,7 @@ from zoo.models.covariance.numerics.garps import regression
 from zoo.models.covariance.numerics.state import Data, State, first_of
 from zoo.numerics import normal
 from zoo.numerics.jit import Array, inlined, inner, leaf
+from zoo.numerics.mixture import pick
 
 
 class Lag(NamedTuple):
@@ -94,7 +95,7 @@ def _redraw(s: State, q: Lag, first: float, second: float, rng: np.random.Genera
     for t in range(q.lag, len(q.linear)):
         _weigh(s, q, t, first, second)
         _expand(q)
-        j, k = _entry(t, q.lag), sticks.pick(q.terms, rng)
+        j, k = _entry(t, q.lag), pick(q.terms, rng.random())
         part.entry_stick[j, 0] = sticks.draw_stick(1.0 + k, part.beta[0] + len(q.rest) - k, rng)
         rest = math.exp(-part.entry_stick[j, 0])
         for m in range(len(q.rest)):

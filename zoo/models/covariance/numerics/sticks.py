@@ -10,7 +10,7 @@ import numpy as np
 from zoo.models.covariance.numerics.state import Hyper, Part, choose, log_gamma_draw, redraw_gamma, sum_of
 from zoo.numerics.elementary import exp_negative
 from zoo.numerics.jit import Array, inlined, inner, leaf, vectorised
-from zoo.numerics.normal import total_of
+from zoo.numerics.mixture import pick
 
 
 @vectorised
@@ -42,16 +42,6 @@ def weights(a: Array, b: Array, m: int, j: int, out: Array) -> None:
     out[-1] = left
 
 
-@leaf
-def pick(chances: Array, rng: np.random.Generator) -> int:
-    left = total_of(chances) * rng.random()
-    for h in range(len(chances) - 1):
-        left -= chances[h]
-        if left < 0:
-            return h
-    return len(chances) - 1
-
-
 @inner
 def log_density(part: Part, hyper: Hyper) -> float:
     """Of the labels, the sticks, alpha and beta."""
@@ -78,7 +68,7 @@ def relabel(part: Part, likelihood: Array, rng: np.random.Generator) -> float:
             weights(a, b, m, j, chances)
             for h in range(len(chances)):
                 chances[h] *= likelihood[m, j, h]
-            old, part.label[m, j] = part.label[m, j], pick(chances, rng)
+            old, part.label[m, j] = part.label[m, j], pick(chances, rng.random())
             if part.label[m, j] != old:
                 change += math.log(chances[part.label[m, j]] / chances[old])
     choose(part)
