@@ -147,6 +147,20 @@ def test_suppressed_counts_and_their_replicates_meet_in_the_middle_of_the_range(
     assert "posterior_predictive" not in fit.idata.children
 
 
+@pytest.mark.parametrize("name", ["hiv-svar", "hiv-mixed"])
+@pytest.mark.slow
+def test_arviz_takes_an_area_models_counts_for_counts(name, tmp_path):
+    fit = zoo.fit(name, example="murders", likelihood="poisson", **SHORT)
+    saved = az.from_netcdf(fit.save(tmp_path) / "posterior.nc")
+    for group in ("observed_data", "posterior_predictive"):  # as an earlier release saved them
+        fit.idata[group] = fit.idata[group].to_dataset().astype(float)
+    for tree in (saved, fit.to_arviz()):
+        assert tree["observed_data"]["count"].dtype == tree["posterior_predictive"]["count"].dtype == np.int64
+        np.testing.assert_array_equal(tree["observed_data"]["count"], fit.model.response)
+        az.plot_ppc_rootogram(tree)
+    plt.close("all")
+
+
 def test_an_old_runs_log_prior_is_that_of_the_top_level():
     fit = zoo.load(FIXTURES / "format1-hiv-svar-spatial.nc")
     tree, p = fit.to_arviz(), fit.model.priors

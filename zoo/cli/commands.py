@@ -9,8 +9,9 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 from zoo.cli import display
-from zoo.cli.fitting import new_folder, write_report
+from zoo.cli.fitting import new_folder
 from zoo.cli.flags import READING
+from zoo.cli.reporting import Report
 from zoo.errors import counted
 from zoo.models.spec import ModelSpec, flag, whole_number
 
@@ -64,7 +65,7 @@ def report(run: Annotated[Path, Parameter(help="The run folder.")], /) -> int:
     one_file(path, "report", [posterior_file(run)], force=True)
     fitted = load(run)
     display.verdicts(fitted)
-    return write_report(fitted, path)
+    return Report().write(fitted, path)
 
 
 def compare(

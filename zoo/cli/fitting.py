@@ -1,13 +1,14 @@
 """`fit` and `backtest`. Each imports what it needs when it runs, to keep `--help` quick."""
 
 import itertools
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from zoo.cli import display
+from zoo.cli.reporting import Report, render
 from zoo.errors import InputError, counted, listing
 from zoo.models.spec import ModelSpec
 
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from zoo.workflow.scoring.backtest import Backtest
 
 MOST_ROWS = 40
-MOST_BYTES_BESIDE = 200_000_000  # a larger run is saved and then reported, to spare memory
 
 
 def new_folder(stem: str) -> Path:
@@ -76,19 +76,18 @@ def fit(
         if resume:
             raise InputError("--dry-run shows how a new fit would read its data. Leave out --resume.")
         return preview.dry_run(settings, by, out or new_folder(spec.name), force)
-    with honouring_termination(pass_on=False), _held(out, spec.name) as out, ExitStack() as stack:
+    with honouring_termination(pass_on=False), _held(out, spec.name) as out, Report() as report:
         if by is not None:
             return _fit_by(settings, by, out, resume, force, no_report)
-        build, begun = partial(_build, set(), checked_later=True), list[Callable[[], str]]()
-        begin = None if no_report else lambda run: begun.append(_begin_report(run, stack))
-        run = fit_in(out, settings, resume, force, build, talk=True, report=begin)
+        build = partial(_build, set(), checked_later=True)
+        run = fit_in(out, settings, resume, force, build, talk=True, report=None if no_report else report.begin)
         _show(run, out)
         if run.interrupted:
             display.error(
                 f"Interrupted. What was drawn is kept in {out}. To go on: zoo fit {spec.name} --resume --out {out}"
             )
             return 1
-        return 0 if no_report else write_report(run, out / storage.REPORT, *begun)
+        return 0 if no_report else report.write(run, out / storage.REPORT)
 
 
 def _show(run: "Run", out: Path) -> None:
@@ -127,40 +126,10 @@ def _show(run: "Run", out: Path) -> None:
         display.say(f"More results are in {listing(tables)}.")
 
 
-def _begin_report(run: "Run", stack: ExitStack) -> Callable[[], str]:
-    """What gives the page, which another core draws while the run is being saved."""
-    from zoo.workflow.sampling.executor import meanwhile
-
-    cores = run.sampling.cores if run.idata.nbytes <= MOST_BYTES_BESIDE else 1
-    with suppress(Exception):  # it will come up again, once the draws are safe
-        if cores > 1:
-            _ = run.checks, run.answer  # once, for both
-            return stack.enter_context(meanwhile(_render, run, cores))
-    return partial(_render, run)
-
-
-def write_report(run: "Run", path: Path, rendered: Callable[[], str] | None = None) -> int:
-    from zoo import report
-
-    try:
-        report.write_report(run, path, rendered=rendered)
-    except Exception as error:
-        display.error(f"The report failed ({error!r}). The run is safe in {path.parent}; `zoo report` tries again.")
-        return 1
-    display.say(f"Report: {path}")
-    return 0
-
-
-def _render(run: "Run", _: None = None) -> str:
-    from zoo.report import render
-
-    return render(run)
-
-
 def _fit_by(settings: "Settings", by: str, out: Path, resume: bool, force: bool, no_report: bool) -> int:
     from zoo.workflow.folder.strata import fit_each
 
-    strata = fit_each(settings, by, out, resume, force, None if no_report else _render, talk=True)
+    strata = fit_each(settings, by, out, resume, force, None if no_report else render, talk=True)
     for value, _, status, detail, checks_passed in strata.status.itertuples(index=False):
         if status != "converged":
             display.say(f"WARNING: {by} {value}: {status.upper()}. {detail}", "bold red")

@@ -180,6 +180,11 @@ class Model(ABC):
         can write simulated data into it while all else that came from the data stays frozen."""
 
     @property
+    def observed_data(self) -> np.ndarray:
+        """The response as ArviZ is given it. Only integers count as discrete there."""
+        return self.response.astype(self.pymc[self.observed].dtype)
+
+    @property
     def observations(self) -> list[str]:
         """The labels of the pointwise log-likelihood."""
         return list(self.pymc.coords[self.observation_dim])

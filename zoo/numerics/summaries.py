@@ -77,12 +77,18 @@ def _ess(values: np.ndarray) -> np.ndarray:
     return np.where(constant, size, size / np.maximum(time, 1 / np.log10(size)))
 
 
-def summary(values: np.ndarray, level: float) -> np.ndarray:
-    """As rows: the mean, the SD, the ends of the central interval, the bulk and tail effective sizes, R-hat, and the
-    Monte Carlo errors of the mean and the SD. The values must be finite, with two chains of ten draws or more."""
+def interval(ordered: np.ndarray, level: float) -> np.ndarray:
+    """The ends of each row's central interval. It is quickest if the rows are sorted."""
+    return np.quantile(ordered, [(1 - level) / 2, (1 + level) / 2], axis=1)
+
+
+def summary(values: np.ndarray, level: float, other_level: float) -> np.ndarray:
+    """As rows: the mean, the SD, the ends of the central interval, the bulk and tail effective sizes, R-hat, the Monte
+    Carlo errors of the mean and the SD, and the ends of the other interval. The values must be finite, with two chains
+    of ten draws or more."""
     flat, halves = values.reshape(len(values), -1), _split(values)
-    mean, sd = flat.mean(axis=1), flat.std(axis=1, ddof=1)
-    lower, upper, *tail_ends = np.quantile(np.sort(flat), [(1 - level) / 2, (1 + level) / 2, 1 - level, level], axis=1)
+    mean, sd, ordered = flat.mean(axis=1), flat.std(axis=1, ddof=1), np.sort(flat)
+    tail_ends = np.quantile(ordered, [1 - level, level], axis=1)
     scores, medians = _normal_scores(halves)
     bulk, folded = _r_hat(scores), _r_hat(_normal_scores(np.abs(halves - medians[:, None, None]))[0])
     tails = np.minimum(*(_ess(1.0 * (halves <= end[:, None, None])) for end in tail_ends))
@@ -90,4 +96,5 @@ def summary(values: np.ndarray, level: float) -> np.ndarray:
     variance = squares.mean(axis=(1, 2))
     error_of_sd = np.sqrt(((squares**2).mean(axis=(1, 2)) - variance**2) / _ess(_split(squares)) / variance / 4)
     r_hat = np.where(folded > bulk, folded, bulk)
-    return np.array([mean, sd, lower, upper, _ess(scores), tails, r_hat, sd / np.sqrt(_ess(halves)), error_of_sd])
+    diagnostics = _ess(scores), tails, r_hat, sd / np.sqrt(_ess(halves)), error_of_sd
+    return np.array([mean, sd, *interval(ordered, level), *diagnostics, *interval(ordered, other_level)])

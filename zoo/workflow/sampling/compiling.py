@@ -1,6 +1,5 @@
 """Compiling on several cores. Helpers fill the cache with the kernels that this process is likely to call next."""
 
-import multiprocessing
 import pickle
 import tempfile
 import time
@@ -13,7 +12,7 @@ from typing import Any
 from numba.core import event
 
 from zoo.numerics import cache, late
-from zoo.workflow.sampling.executor import as_worker, process_context
+from zoo.workflow.sampling.executor import as_worker, process_context, works_alone
 
 MOST_HELPERS = 3
 _POLL_SECONDS = 0.02
@@ -67,7 +66,7 @@ def _help(folder: Path) -> None:
 @contextmanager
 def with_helpers(cores: int) -> Iterator[None]:
     """No helper starts unless something has to be compiled."""
-    if cores <= 1 or multiprocessing.current_process().daemon:
+    if works_alone(cores):
         yield
         return
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:

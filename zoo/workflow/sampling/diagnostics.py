@@ -37,31 +37,40 @@ def _flat(posterior: xr.DataTree, names: list[str]) -> tuple[list[np.ndarray], p
     return flat, pd.Index([label for name in names for label in labels(posterior[name])], name="quantity")
 
 
+def _chunks(flat: list[np.ndarray]) -> list[tuple[int, int]]:
+    return [(k, start) for k, values in enumerate(flat) for start in range(0, values.shape[2], _CHUNK)]
+
+
+def _by_quantity(flat: list[np.ndarray], chunk: tuple[int, int]) -> np.ndarray:
+    return np.ascontiguousarray(flat[chunk[0]][:, :, chunk[1] : chunk[1] + _CHUNK].transpose(2, 0, 1), dtype=float)
+
+
 def summarise(posterior: xr.DataTree, names: list[str], cores: int, progress: bool) -> pd.DataFrame:
     """One row for each scalar of the variables `names`, with ArviZ's columns and then the `INTERVAL`."""
     flat, index = _flat(posterior, names)
-    chunks = [(k, start) for k, values in enumerate(flat) for start in range(0, values.shape[2], _CHUNK)]
+    chunks = _chunks(flat)
     parts = run_tasks(_chunk, flat, chunks, cores if len(chunks) > 40 else 1, "Diagnostics" * progress)
-    return pd.concat([pd.concat(parts).set_axis(index), intervals(posterior, names)], axis=1)
+    return pd.concat(parts).set_axis(index)
 
 
 def intervals(posterior: xr.DataTree, names: list[str]) -> pd.DataFrame:
+    """The `INTERVAL` alone, for a run that was saved without it."""
     flat, index = _flat(posterior, names)
-    ends = []
-    for values in flat:
-        for start in range(0, values.shape[2], _CHUNK):
-            rows = np.array(values[:, :, start : start + _CHUNK].transpose(2, 0, 1), float, order="C")
-            with np.errstate(all="ignore"):
-                ends.append(np.quantile(np.sort(rows.reshape(len(rows), -1)), [0.5 - LEVEL / 2, 0.5 + LEVEL / 2], 1))
-    return pd.DataFrame(np.hstack(ends).T, index, INTERVAL)
+    return pd.concat([_interval(_by_quantity(flat, chunk)) for chunk in _chunks(flat)]).set_axis(index)
+
+
+def _interval(by_quantity: np.ndarray) -> pd.DataFrame:
+    with np.errstate(all="ignore"):
+        ends = summaries.interval(np.sort(by_quantity.reshape(len(by_quantity), -1)), LEVEL)
+    return pd.DataFrame(ends.T, columns=INTERVAL)
 
 
 def _chunk(flat: list[np.ndarray], chunk: tuple[int, int]) -> pd.DataFrame:
-    values = np.ascontiguousarray(flat[chunk[0]][:, :, chunk[1] : chunk[1] + _CHUNK].transpose(2, 0, 1), dtype=float)
+    values = _by_quantity(flat, chunk)
     if values.shape[1] < 2 or values.shape[2] < 10 or not np.isfinite(values).all():
-        return _summary(values)
+        return _summary(values).reset_index(drop=True).join(_interval(values))
     with np.errstate(all="ignore"):
-        return pd.DataFrame(summaries.summary(values, _LEVEL).T, columns=_COLUMNS)
+        return pd.DataFrame(summaries.summary(values, _LEVEL, LEVEL).T, columns=[*_COLUMNS, *INTERVAL])
 
 
 def _summary(by_quantity: np.ndarray) -> pd.DataFrame:

@@ -271,8 +271,12 @@ def connect(address: str) -> Any:
 def workers(shared: Any, cores: int, scheduler: str | None = None) -> closing[Pool]:
     if scheduler is not None:
         return closing(_Cluster(shared, scheduler))
-    alone = cores <= 1 or multiprocessing.current_process().daemon
-    return closing(Pool(shared) if alone else _Processes(shared, cores))
+    return closing(Pool(shared) if works_alone(cores) else _Processes(shared, cores))
+
+
+def works_alone(cores: int) -> bool:
+    """A daemon may start no process."""
+    return cores <= 1 or multiprocessing.current_process().daemon
 
 
 def cores_for(cores: int, brief: bool) -> int:
@@ -280,11 +284,15 @@ def cores_for(cores: int, brief: bool) -> int:
     return 1 if brief and _START != "fork" else cores
 
 
+def _applied[S, R](shared: S, task: Callable[[S], R]) -> R:
+    return task(shared)
+
+
 @contextmanager
-def meanwhile[S, R](task: Callable[[S, None], R], shared: S, cores: int) -> Iterator[Callable[[], R]]:
+def meanwhile[S, R](task: Callable[[S], R], shared: S, cores: int) -> Iterator[Callable[[], R]]:
     """Begin a brief task in another process, where one is at hand. What is given waits for its result."""
     with workers(shared, cores_for(cores, brief=True)) as pool:
-        pool.submit(0, task, None)
+        pool.submit(0, _applied, task)
         if isinstance(pool, _Processes):
             pool.hand_out()
 

@@ -176,8 +176,7 @@ class Sampler:
             own |= {"diverging": own["diverging"] > 0} if "diverging" in own else {}
             if own:
                 groups[group] = dataset(own, {"chain": np.arange(chains), "draw": np.arange(size)})
-        observed = model[self.model.observed]
-        groups["observed_data"] = dataset({observed.name: self.model.response.astype(observed.dtype)}, {})
+        groups["observed_data"] = dataset({self.model.observed: self.model.observed_data}, {})
         groups["posterior"].attrs = {
             "inference_library": "pymc",
             "inference_library_version": pm.__version__,

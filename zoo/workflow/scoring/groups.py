@@ -95,7 +95,10 @@ def completed(model: Model, idata: xr.DataTree, seed: int, thin: int) -> xr.Data
         _add_pointwise(model, tree, partial(_scored, seed), [])
     if "log_prior" not in tree.children:
         tree["log_prior"] = log_prior(model, posterior)
-    for group in {"observed_data", "posterior_predictive"} & {*tree.children} if _is_coarse(model) else ():
+    coarse, dtype = _is_coarse(model), model.observed_data.dtype  # an older run may hold counts as floats
+    for group in {"observed_data", "posterior_predictive"} & {*tree.children}:
         own = tree[group].to_dataset()
-        tree[group] = own.copy(data={model.observed: model.coarsened(own[model.observed].values)})
+        values = own[model.observed].values
+        values = model.coarsened(values) if coarse else values.astype(dtype, copy=False)
+        tree[group] = own.copy(data={model.observed: values})
     return tree

@@ -30,6 +30,10 @@ class CountLevel(AreaModel):
     def response(self) -> np.ndarray:
         return self.counts.value
 
+    @property
+    def observed_data(self) -> np.ndarray:
+        return self.response.astype(float if np.isnan(self.response).any() else np.int64)
+
     def log_rates(self, draws: Draws, cells: np.ndarray) -> np.ndarray:
         return draws[LOG_RATE][:, cells]
 
