@@ -1,11 +1,15 @@
 """The proof of every sampler. A model joins by being registered."""
 
+import gc
+import tracemalloc
+
 import numpy as np
 import pytest
 
 from tests.helpers import assert_same_posterior, slow_after_first, slow_to_compile
 from tests.models.funnels import FUNNELS, non_centred_summary
 from zoo.models import MODELS
+from zoo.steps.compound import Sweeps
 from zoo.workflow.run import fit
 from zoo.workflow.sampling.diagnostics import varying
 from zoo.workflow.sampling.settings import Sampling
@@ -48,6 +52,26 @@ def test_steps_match_the_density_and_keep_the_joint_distribution(spec, case, sam
         rng = np.random.default_rng(1)
         results = [*check_conditionals(model, steps, rng), check_joint(model, steps, rng)]
         assert [result for result in results if not result.passed] == [], sampler
+
+
+@pytest.mark.parametrize(("spec", "case", "samplers"), [run for spec in MODELS.values() for run in checked(spec)])
+def test_a_sweep_keeps_no_arrays(spec, case, samplers):
+    """Compiled code that miscounts a reference keeps its arrays for ever, and a long run fills the memory."""
+    model, rng, sweeps = tiny_model(spec, case), np.random.default_rng(1), 100
+    arrays = [tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)]
+    for sampler in samplers:
+        sweep = Sweeps(model.steps(sampler), model=model.pymc)
+        sweep.setup_chain(rng, 1, 1)
+        values = sweep.draws(model.start(rng), 20, 1)[0]
+        tracemalloc.start()
+        try:
+            for _ in range(sweeps):
+                values = values | sweep.update(values)
+            gc.collect()
+            kept = len(tracemalloc.take_snapshot().filter_traces(arrays).traces)
+        finally:
+            tracemalloc.stop()
+        assert kept < sweeps, sampler
 
 
 @pytest.mark.parametrize(("spec", "case", "with_nuts"), [run for spec in MODELS.values() for run in compared(spec)])

@@ -227,7 +227,7 @@ def all_units(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> fl
     return total
 
 
-LIFTED = {move: nesting.lifted(move, "curves") for move in population.MOVES}
+LIFTED = {move: nesting.lifted(move, "curves", Data, State) for move in population.MOVES}
 MOVES = [levels.levels, levels.dispersion, levels.variances, curves, all_units, *LIFTED.values()]
 _run = compose(MOVES)
 

@@ -268,7 +268,7 @@ def w_by_area(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> fl
     return total
 
 
-LIFTED = {move: nesting.lifted(move, "series") for move in moves.IN_TURN}
+LIFTED = {move: nesting.lifted(move, "series", Data, State) for move in moves.IN_TURN}
 LIFTED |= {moves.tau2: tau2, moves.w_by_area: w_by_area}
 MOVES = [*LIFTED.values(), log_rates, open_levels, small_components, carried]
 _run = compose(MOVES)
