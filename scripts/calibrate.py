@@ -6,6 +6,7 @@ With no model and no option, it makes that page's whole table.
 """
 
 import argparse
+import sys
 import warnings
 from typing import NamedTuple
 
@@ -101,7 +102,9 @@ def judged(names: list[str], found: np.ndarray) -> Calibration:
 
 def calibrate(seed: int, row: Row) -> Calibration:
     model = tiny_model(lookup(row.model), row.options)
-    return judged(*places(model, model.steps(), row.replications, np.random.default_rng(seed)))
+    found = judged(*places(model, model.steps(), row.replications, np.random.default_rng(seed)))
+    print(line(row, found), file=sys.stderr, flush=True)  # the whole table takes long
+    return found
 
 
 def line(row: Row, r: Calibration) -> str:
