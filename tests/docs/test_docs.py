@@ -33,8 +33,8 @@ def commands(page):
 
 @pytest.fixture
 def reader(cli, undrawn, tmp_path, monkeypatch):
-    """A folder like the checkout, with small stand-ins for the publishers' files, where a fit is one short round."""
-    (tmp_path / "data").symlink_to(ROOT / "data")
+    """A folder with the examples and small stand-ins for the publishers' files, where a fit is one short round."""
+    cli("examples")
     for year in (2013, 2014, 2015):
         file = aidsvu(tmp_path, OLD, year, [(20, year - 2000), (50, 7), (30, 2020 - year)])
         file.rename(f"AIDSVu_County_NewDX_{year}.xlsx")

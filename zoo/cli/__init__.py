@@ -34,6 +34,7 @@ def build_app() -> App:
     )
     app.command(catalogue.list_models, name="list")
     app.command(catalogue.describe)
+    app.command(catalogue.examples)
     app.command(commands.predict)
     app.command(commands.compare)
     app.command(commands.report)

@@ -1,7 +1,14 @@
-"""`list` and `describe`, which read the declarations alone."""
+"""`list`, `describe` and `examples`, which need no model."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
 
 from zoo.cli import display
 from zoo.cli.flags import option_help
+from zoo.errors import InputError, counted
 from zoo.models import MODELS, lookup
 from zoo.models.spec import flag
 
@@ -32,3 +39,22 @@ def describe(model: str, /) -> None:
     )
     display.table(["Variable", "Meaning"], spec.variables.items())
     display.table(["--example", "Data"], [(example.name, example.description) for example in spec.examples])
+
+
+def examples(*, out: Annotated[Path, Parameter(help="The folder to write. Default: data.")] = Path("data")) -> None:
+    """Copy the examples' data files, which the manual's commands read, into a folder."""
+    from zoo.io.bundled import example_files
+    from zoo.io.write import replacing, require_writable
+
+    contents = {out / file.name: file.read_bytes() for file in example_files()}
+    taken = [path for path in contents if os.path.lexists(path)]
+    for path in taken:
+        if not path.is_file() or path.read_bytes() != contents.pop(path):
+            raise InputError(f"{path} already exists, and is not the bundled file. Move it, or choose another --out.")
+    if contents:
+        require_writable(out)
+    for path, content in contents.items():
+        with replacing(path) as temporary:
+            temporary.write_bytes(content)
+    there = f" {len(taken)} were there already." * bool(taken)
+    display.say(f"Wrote {counted(len(contents), 'file')} in {out}.{there} README.md has the data's sources and terms.")

@@ -34,6 +34,11 @@ def bundled(name: str) -> Path:
     return (package / "_data" if (package / "_data").is_dir() else package.parent / "data") / name
 
 
+def example_files() -> list[Path]:
+    """The examples' tables, and the page with their sources and terms."""
+    return sorted(path for path in bundled("").iterdir() if path.is_file() and not path.name.startswith(("us_", ".")))
+
+
 @cache
 def _counties(edition: int = EDITION) -> dict[str, dict[str, str]]:
     """Those that this edition of the reading rules knows."""

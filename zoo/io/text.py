@@ -14,6 +14,7 @@ from typing import IO, TextIO
 
 from zoo.errors import InputError
 from zoo.io import limits
+from zoo.io.bundled import example_files
 from zoo.io.formats.kinds import require_text
 from zoo.io.header import SAMPLE, Rows, find_header
 from zoo.io.reading import Reading
@@ -54,7 +55,9 @@ def read_bytes(path: Path) -> bytes:
             limits.require_file(path.stat().st_size, path.name)
             return _limited(file, path.name)
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
+        is_example = isinstance(error, FileNotFoundError) and path.name in (own.name for own in example_files())
+        hint = " `zoo examples` writes the bundled file of that name in the folder data." * is_example
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.{hint}") from None
 
 
 def decode(raw: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
