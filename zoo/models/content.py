@@ -74,6 +74,11 @@ class Listing:
     caption: str = ""
     prose: bool = False  # its cells are sentences, which wrap
 
+    @property
+    def filled(self) -> pd.DataFrame:
+        """Without the columns that are empty in every row."""
+        return self.rows.loc[:, (self.rows != "").any() | self.rows.empty]
+
 
 @dataclass(frozen=True)
 class Section:

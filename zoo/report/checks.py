@@ -94,7 +94,8 @@ def _replicates(run: Run) -> Plot:
     label, observed = run.model.checked(run.model.response)
     copies = [run.model.checked(copy)[1] for copy in run.model.replicate(thinned(run.draws, 50), run.rng())]
     margin = 0.2 * np.ptp(observed) or 1.0
-    grid = np.linspace(observed.min() - margin, observed.max() + margin, 200)
+    least = -np.inf if any((own < 0).any() for own in (observed, *copies)) else -margin / 10
+    grid = np.linspace(max(observed.min() - margin, least), observed.max() + margin, 200)
     skewed = observed.min() >= 0 and observed.max() > 30 * max(np.median(observed), 1)
     if skewed:
         grid = np.expm1(np.linspace(0, np.log1p(1.2 * observed.max()), 200))
@@ -182,10 +183,16 @@ def convergence(run: Run) -> Section:
     return Section("Convergence in detail", blocks)
 
 
+def _untied(values: np.ndarray) -> np.ndarray:
+    """Ranks, with ties in random order. ArviZ's test would take those of a yes/no quantity for chains that disagree."""
+    order = np.lexsort((np.random.default_rng(0).random(values.size), values.ravel()))
+    return order.argsort().reshape(values.shape).astype(float)
+
+
 def _rank_plot(label: str, values: np.ndarray, ess: float) -> Plot:
     # Its test is for independent draws, so keep about as many as are effectively independent, and at most 200 a chain.
     kept = int(np.clip(np.nan_to_num(ess) / len(values), 10, 200))
-    tree = az.from_dict({"posterior": {"x": values[:, :: -(-values.shape[1] // kept)]}})
+    tree = az.from_dict({"posterior": {"x": _untied(values[:, :: -(-values.shape[1] // kept)])}})
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Dataset.to_array", FutureWarning)  # ArviZ's own use of xarray
         collection = az.plot_rank(

@@ -117,10 +117,11 @@ def _correlation(v: Visits, m: int, matrix: np.ndarray, time: str) -> Plot:
 
 
 def _write_cells(axes: Axes, matrix: np.ndarray, form: str, most: int) -> None:
+    size = 6.5 if len(matrix) > 4 else 10
     for (row, column), value in np.ndenumerate(matrix if len(matrix) <= most else np.empty((0, 0))):
         if row != column:
             colour = "white" if abs(value) > 0.6 else "black"
-            axes.text(column, row, form.format(value), ha="center", va="center", size=6.5, color=colour)
+            axes.text(column, row, form.format(value), ha="center", va="center", size=size, color=colour)
 
 
 def _garps(name: str, lag: np.ndarray, bounds: np.ndarray, m: int, zero: np.ndarray) -> Plot:

@@ -1,0 +1,78 @@
+"""The figures of single fits that the models' pages quote.
+
+    python -m scripts.check_values DATA [NAME...]
+
+DATA is the benchmark's folder of real data. Every fit is a default run with seed 1.
+"""
+
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import zoo
+from scripts.benchmark.cases import CASES
+from zoo.models.covariance.simulate import DESIGNS, covariances, sample
+
+REML_ERRORS = np.array([1.074, 0.859, 0.690, 1.681])  # of the lung-function trial's contrasts, by nlme::gls
+
+
+def _fit(model: str, data: Any, **settings: Any) -> zoo.Fit:
+    return zoo.fit(model, data, seed=1, progress=False, **settings)
+
+
+def glasgow(data: Path) -> Iterator[Any]:
+    """docs/hiv-mixed.md"""
+    settings = {"unit": "IZ", "covariates": "jsa + price + pm10", "effects": "interaction", "likelihood": "poisson"}
+    names = ["beta[jsa]", "beta[price]", "beta[pm10]", "lam_interaction", "rho_interaction"]
+    table, edges = (data / "glasgow" / name for name in ("pollutionhealthdata.csv", "adjacency_edges.csv"))
+    for first in ("innovation", "stationary"):
+        fit = _fit("hiv-mixed", table, adjacency=edges, first_period=first, **settings)
+        yield fit.summary().loc[names, "mean"].rename(first)
+
+
+def scotland(data: Path) -> Iterator[Any]:
+    """docs/disease-maps.md"""
+    settings = {"unit": "county.names", "adjacency": data / "areas" / "scotland.geojson", "covariates": "AFF"}
+    for effects in ("none", "space"):
+        fit = _fit("hiv-mixed", data / "areas" / "scotland.csv", effects=effects, **settings)
+        yield fit.summary().loc["beta[AFF]", ["mean", "sd"]].rename(effects)
+
+
+def lungs(data: Path) -> Iterator[Any]:
+    """docs/grouped-covariance.md"""
+    settings = {"response": "FEV1", "covariates": "RACE + SEX", "garp_prior": "common-flat"}
+    found = _fit("grouped-covariance", data / "longitudinal" / "fev.csv", **settings).tables()["contrasts"]
+    width = found["difference_upper"] - found["difference_lower"]
+    yield found[["time", "difference"]].assign(width=width / (2 * stats.norm.ppf(0.95) * REML_ERRORS))
+
+
+def sharing(_: Path) -> Iterator[Any]:
+    """docs/grouped-covariance.md: three groups of 150 that all have the covariance of A1's first."""
+    garps, variances = (np.array(part)[[0, 0, 0]] for part in DESIGNS["A1"][:2])
+    data = sample(covariances(garps, variances), [150] * 3, np.random.default_rng(1))
+    yield _fit("grouped-covariance", data).tables()["sharing"].groupby("parameter")["probability_equal"].describe()
+
+
+def countries(data: Path) -> Iterator[Any]:
+    """docs/covid-richards.md: the backtest of the paper's model."""
+    table, settings = CASES["richards"].read(data)
+    with tempfile.TemporaryDirectory() as out:
+        zoo.backtest("covid-richards", table, holdout=14, seed=1, out=out, no_report=True, progress=False, **settings)
+        yield pd.read_csv(Path(out) / "horizons.csv").query("horizon == 14")
+
+
+FIGURES = {figure.__name__: figure for figure in (glasgow, scotland, lungs, sharing, countries)}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", zoo.DataWarning)
+    warnings.simplefilter("error", zoo.ConvergenceWarning)
+    with pd.option_context("display.precision", 4, "display.width", 120, "display.max_columns", None):
+        for name in sys.argv[2:] or FIGURES:
+            print(f"{name}, in {FIGURES[name].__doc__}", *FIGURES[name](Path(sys.argv[1])), sep="\n", flush=True)
