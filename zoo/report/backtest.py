@@ -44,8 +44,8 @@ def _judgement(forecasts: pd.DataFrame) -> str:
         said += ", so the intervals were too narrow" if miss < 0 else ", which is more than they need"
     if len(others) and others.min() > 0:
         change = own["crps"] / others.min() - 1
-        said += f". The CRPS was {abs(change):.0%} {'worse' if change > 0 else 'better'} than that of the best baseline"
-        said += f", {others.idxmin()}"
+        gap = f"{abs(change):.0%} {'worse' if change > 0 else 'better'} than" if abs(change) > 0.005 else "the same as"
+        said += f". The CRPS was {gap} that of the best baseline, {others.idxmin()}"
     return f"{said}."
 
 
