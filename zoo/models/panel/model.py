@@ -118,7 +118,11 @@ class PoissonPanel(Model):
             pm.Deterministic("rate_ratio", pt.exp(beta), dims="covariate")
 
     def scheme(self, sampler: str) -> list[Step]:
-        return paper.scheme(self.counts, self.priors, self.independent) if sampler == "paper" else self.field.steps()
+        if sampler == "paper":
+            return paper.scheme(self.counts, self.priors, self.independent)
+        if self.series is not None and gibbs.has_ridge(self.field):
+            return [*self.field.steps(), gibbs.RidgeStep(self.series.spans, self.priors)]
+        return self.field.steps()
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         return self.field.start(rng)
