@@ -1,4 +1,4 @@
-"""The figures of single fits that the models' pages quote.
+"""The figures of single fits and files that the manual quotes.
 
     python -m scripts.check_values DATA [NAME...]
 
@@ -18,7 +18,10 @@ from scipy import stats
 
 import zoo
 from scripts.benchmark.cases import CASES
+from zoo.io import population
+from zoo.models import lookup
 from zoo.models.covariance.simulate import DESIGNS, covariances, sample
+from zoo.workflow.inputs.request import gather
 
 REML_ERRORS = np.array([1.074, 0.859, 0.690, 1.681])  # of the lung-function trial's contrasts, by nlme::gls
 
@@ -68,7 +71,22 @@ def countries(data: Path) -> Iterator[Any]:
         yield pd.read_csv(Path(out) / "horizons.csv").query("horizon == 14")
 
 
-FIGURES = {figure.__name__: figure for figure in (glasgow, scotland, lungs, sharing, countries)}
+def populations(data: Path) -> Iterator[Any]:
+    """docs/publishers.md: the printed rates that the derived populations give."""
+    for release in ("AIDSVu_County_NewDX_20[01]?.xlsx", "AIDSVu_County_NewDX_202*.xlsx"):
+        dataset = gather(lookup("hiv-svar"), sorted((data / "hiv" / "aidsvu").glob(release)), {}).dataset
+        whole, roles, how = dataset.table, dataset.roles, dataset.derivation
+        assert how is not None
+        last = (years := whole.numbers(roles["time"])) == years.max()
+        held_out = population.split(dataset, *(whole.take(np.flatnonzero(rows)) for rows in (~last, last)))[1]
+        for name, table in (("fitted", whole), ("held out", held_out)):
+            columns = roles["response"], population.COLUMN, how["rate"]
+            cases, people, rate = (pd.to_numeric(table.frame[column], errors="coerce") for column in columns)
+            errors = (population.PER * cases / people - rate)[(cases > 0) & (rate > 0)].abs()
+            yield f"{release}, {name}: {(errors <= 1).mean():.1%} of {len(errors):,}"
+
+
+FIGURES = {figure.__name__: figure for figure in (glasgow, scotland, lungs, sharing, countries, populations)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", zoo.DataWarning)

@@ -229,8 +229,8 @@ def noise_sentences(model: AreaModel, draws: Draws, opening: str, seen: Variatio
         said = (
             "Around each area's own level, each period's and the covariates, counts vary "
             f"{with_interval(*seen.within[:3])} times as much as chance alone would make them"
-            f"{'' if seen.within.beyond_chance else ', which shows no excess at the 1% level'}. That ratio of variances comes from "
-            f"{source}, with no prior, and its range is a confidence interval."
+            f"{'' if seen.within.beyond_chance else ', which shows no excess at the 1% level'}. That ratio of "
+            f"variances comes from {source}, with no prior, and its range is a confidence interval."
         )
     if model.panel.counts is None:
         return [
