@@ -2,10 +2,12 @@
 
 python scripts/calibrate.py [--replications 200] [--seed 1] [--cores N] [--option NAME=VALUE]... [MODEL...]
 
-With no model and no option, it makes that page's whole table.
+With no model and no option, it makes that page's whole table. To put a doubt about one variable to a test of its own,
+give `--only VARIABLE`, a new seed and more replications. One that mixes fast needs less `--thin`.
 """
 
 import argparse
+import json
 import sys
 import warnings
 from typing import NamedTuple
@@ -34,6 +36,8 @@ class Row(NamedTuple):
     model: str
     options: Options
     replications: int = 200
+    thin: int = THIN
+    only: str | None = None  # the one variable that is judged, beside the log-likelihood
 
 
 POISSON = {"likelihood": "poisson"}
@@ -65,7 +69,7 @@ class Calibration(NamedTuple):
 
 
 def places(
-    model: Model, steps: list[Step], replications: int, rng: np.random.Generator
+    model: Model, steps: list[Step], replications: int, rng: np.random.Generator, thin: int = THIN
 ) -> tuple[list[str], np.ndarray]:
     """The quantities' names, and each true value's place among its posterior draws, which should be uniform on (0, 1).
     A chain's start and proposals are those made for the model's own data, so it never sees the truth."""
@@ -82,7 +86,7 @@ def places(
         sweep.setup_chain(own, 1, 1)
         values = sweep.draws(start, 1, WARM_UP)[0]
         sweep.stop_tuning()
-        drawn = quantities(sweep.draws(values, DRAWS, THIN)[1])
+        drawn = quantities(sweep.draws(values, DRAWS, thin)[1])
         true = quantities({name: x[None] for name, x in truth.items()})
         tied = np.isclose(drawn, true, rtol=1e-12, atol=0.0)
         below = ((drawn < true) & ~tied).sum(axis=0)
@@ -102,9 +106,21 @@ def judged(names: list[str], found: np.ndarray) -> Calibration:
 
 def calibrate(seed: int, row: Row) -> Calibration:
     model = tiny_model(lookup(row.model), row.options)
-    found = judged(*places(model, model.steps(), row.replications, np.random.default_rng(seed)))
+    if row.only not in (None, *model.reported):
+        raise zoo.InputError(f"{row.model} reports no '{row.only}'.")
+    names, ranks = places(model, model.steps(), row.replications, np.random.default_rng(seed), row.thin)
+    chosen = [k for k, name in enumerate(names) if row.only is None or name in (row.only, LOG_LIKELIHOOD)]
+    found = judged([names[k] for k in chosen], ranks[:, chosen])
     print(line(row, found), file=sys.stderr, flush=True)  # the whole table takes long
     return found
+
+
+def typed(text: str) -> object:
+    """`true` and `4` are not text."""
+    try:
+        return json.loads(text)
+    except ValueError:
+        return text
 
 
 def line(row: Row, r: Calibration) -> str:
@@ -117,14 +133,16 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("models", nargs="*", metavar="MODEL")
     parser.add_argument("--replications", type=int)
+    parser.add_argument("--thin", type=int, default=THIN)
+    parser.add_argument("--only", metavar="VARIABLE")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--cores", type=int, default=available_cores())
     parser.add_argument("--option", action="append", default=[], metavar="NAME=VALUE")
     given = parser.parse_args()
     warnings.simplefilter("ignore", zoo.DataWarning)
-    options = assignments(given.option, "An option", "NAME=VALUE")
+    options = {name: typed(text) for name, text in assignments(given.option, "An option", "NAME=VALUE").items()}
     asked = [Row(name, options) for name in given.models or MODELS] if given.models or options else TABLE
-    rows = [row._replace(replications=given.replications or row.replications) for row in asked]
+    rows = [Row(*row[:2], given.replications or row.replications, given.thin, given.only) for row in asked]
     results = run_tasks(calibrate, given.seed, rows, given.cores, "Calibrating")
     print(
         "| Model | Replications | Quantities | p, over all | Smallest for | p, log-likelihood | 90% intervals cover |"

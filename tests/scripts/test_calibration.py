@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from scripts.calibrate import judged, places
+import zoo
+from scripts.calibrate import Row, calibrate, judged, places
 from zoo.models import MODELS
 from zoo.steps import GibbsStep
 from zoo.workflow.scoring.verify import Joint, tiny_model
@@ -37,3 +38,12 @@ def test_a_posterior_that_is_too_narrow_is_caught():
         np.random.default_rng(1).normal(0, 1, (200, 1, 1)) > np.random.default_rng(2).normal(0, 0.5, (200, 1, 99))
     ).mean(axis=2)
     assert judged(["x"], ranks).p < 1e-4
+
+
+@pytest.mark.slow
+def test_one_variable_is_judged_alone():
+    row = Row("poisson-panel", {}, replications=5, thin=1)
+    whole, alone = calibrate(1, row), calibrate(1, row._replace(only="unit_effect"))
+    assert 1 < alone.quantities < whole.quantities
+    with pytest.raises(zoo.InputError, match="reports no 'unit'"):
+        calibrate(1, row._replace(only="unit"))
