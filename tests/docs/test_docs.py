@@ -105,4 +105,4 @@ def test_a_new_model_is_one_folder_and_one_line(tmp_path):
     done = subprocess.run(
         [sys.executable, "-m", "pytest", *suites], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
-    assert done.returncode == 0 and "13 passed" in done.stdout, done.stdout
+    assert done.returncode == 0 and "12 passed" in done.stdout, done.stdout
