@@ -84,4 +84,4 @@ nav:
   - Contributing:
       - development.md
       - adding-a-model.md
-      - fields.md
+      - latent.md

@@ -18,7 +18,7 @@ from scipy import stats
 
 import zoo
 from scripts.benchmark.cases import CASES
-from zoo.io import population
+from zoo.io.publishers import population
 from zoo.models import lookup
 from zoo.models.covariance.simulate import DESIGNS, covariances, sample
 from zoo.workflow.inputs.request import gather

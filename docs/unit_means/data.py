@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError
-from zoo.io.dataset import Dataset
+from zoo.io.tables.dataset import Dataset
 from zoo.models.simulation import Simulation
 from zoo.models.spec import Options
 

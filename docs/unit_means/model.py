@@ -7,7 +7,7 @@ import pandas as pd
 import pymc as pm
 
 from zoo.errors import InputError
-from zoo.fields import Effect, Field, Fixed, Independent, Normal, Variance
+from zoo.latent import Effect, Field, Fixed, Independent, Normal, Variance
 from zoo.models.base import Draws, Effort, Model, Pointwise, Question
 from zoo.models.content import AreaMap, Gallery, Section, estimate, intervals, quantiles
 from zoo.steps import Step

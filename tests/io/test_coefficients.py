@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from zoo.io.formula import Design
+from zoo.io.formulas.design import Design
 from zoo.models.wording import contrast, readable
 
 RNG = np.random.default_rng(0)

@@ -19,7 +19,7 @@ from tests.io.writers import cells
 from zoo.io import limits
 from zoo.io.read import read_tables
 from zoo.io.reading import Reading
-from zoo.io.times import read_times
+from zoo.io.times.periods import read_times
 
 COVARIATES = "pct_poverty + pct_uninsured"
 PROPERTY = settings(derandomize=True, deadline=None, database=None, max_examples=150)

@@ -10,7 +10,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from zoo import InputError
-from zoo.io.formula import Design, expand_dot, formula_columns, is_categorical
+from zoo.io.formulas.design import Design, expand_dot, formula_columns, is_categorical
 
 PROPERTY = settings(derandomize=True, deadline=None, database=None, max_examples=150)
 X, Z = np.array([1.0, 2, 4, 5, 7, 11]), np.array([3.0, 1, 4, 1, 5, 9])

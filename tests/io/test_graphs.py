@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 import zoo
 from tests.helpers import SHORT
 from tests.io.test_files import PROPERTY, cells, workbook
-from zoo.io.graph import Areas, match_edges
-from zoo.io.neighbours import read_neighbours
+from zoo.io.geography.graph import Areas, match_edges
+from zoo.io.geography.neighbours import read_neighbours
 from zoo.io.reading import Reading
 
 IDS = ["00011", "00012", "00013", "00014"]

@@ -6,8 +6,8 @@ import pytest
 
 import zoo
 from tests.helpers import assert_same_panel
-from zoo.io.table import Table
-from zoo.io.times import Periods, read_times
+from zoo.io.tables.table import Table
+from zoo.io.times.periods import Periods, read_times
 from zoo.io.write import csv_text
 
 COVARIATES = "pct_poverty + pct_uninsured"

@@ -9,7 +9,7 @@ import pytest
 import zoo
 from tests.io.test_weeks import read
 from tests.io.test_wonder import column
-from zoo.io import states
+from zoo.io.geography import states
 from zoo.report.maps import Ground, _outlines
 
 AREAS = {

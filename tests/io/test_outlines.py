@@ -11,7 +11,7 @@ import shapely
 
 import zoo
 from tests.io.test_graph_guards import read
-from zoo.io import geometry
+from zoo.io.geography import geometry
 from zoo.models import lookup
 from zoo.workflow.inputs.request import gather
 

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import zoo
-from zoo.io import bundled, population
+from zoo.io import bundled
+from zoo.io.publishers import population
 from zoo.models import lookup
 from zoo.workflow.inputs.keywords import Settings
 from zoo.workflow.inputs.request import gather, resolve_by

@@ -11,11 +11,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from zoo import InputError
-from zoo.io.dates import readings
 from zoo.io.read import read_tables
 from zoo.io.reading import Reading
-from zoo.io.table import NUMBER
-from zoo.io.times import Periods, read_times, stray_times
+from zoo.io.tables.table import NUMBER
+from zoo.io.times.dates import readings
+from zoo.io.times.periods import Periods, read_times, stray_times
 
 PROPERTY = settings(derandomize=True, deadline=None, database=None, max_examples=150)
 

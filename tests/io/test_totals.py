@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from zoo.io.sums import find_sums
+from zoo.io.tables.sums import find_sums
 from zoo.models import lookup
 from zoo.workflow.inputs.request import gather
 

@@ -10,7 +10,8 @@ import shapely
 
 import zoo
 from tests.helpers import SHORT
-from zoo.io import bundled, geometry
+from zoo.io import bundled
+from zoo.io.geography import geometry
 
 IDS, NAMES = ["007", "008", "009", "010"], ["</title><b>", '=1+"1"', "Ñuble", "Far"]
 BOXES = [shapely.box(-3, y, -2, y + 1, ccw=False) for y in (52, 53, 54, 56)]

@@ -9,7 +9,7 @@ from pymc.model.transform.conditioning import remove_value_transforms
 
 import zoo
 from tests.helpers import ROOT, SHORT
-from zoo.io.order import in_order, numbered
+from zoo.io.tables.order import in_order, numbered
 from zoo.models import lookup
 from zoo.workflow.folder.folds import BacktestFolder
 from zoo.workflow.inputs.keywords import Settings

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import zoo
-from zoo.io.table import Table
-from zoo.io.times import stray_times
+from zoo.io.tables.table import Table
+from zoo.io.times.periods import stray_times
 from zoo.models import lookup
 from zoo.workflow.inputs.keywords import DataSettings
 from zoo.workflow.inputs.request import gather

@@ -9,8 +9,8 @@ import pytest
 
 import zoo
 from tests.helpers import SHORT, assert_same_draws
-from zoo.io import neighbours
-from zoo.io.dataset import EDITION
+from zoo.io.geography import neighbours
+from zoo.io.tables.dataset import EDITION
 from zoo.models import MODELS
 from zoo.workflow.folder import strata
 from zoo.workflow.inputs.keywords import Settings

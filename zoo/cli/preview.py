@@ -5,10 +5,10 @@ from pathlib import Path
 
 from zoo.cli import display
 from zoo.errors import InputError, counted, listing
-from zoo.io.dataset import EDITION
-from zoo.io.formula import formula_columns
-from zoo.io.order import in_order
-from zoo.io.table import NO_NUMBER, NUMBER, Table
+from zoo.io.formulas.design import formula_columns
+from zoo.io.tables.dataset import EDITION
+from zoo.io.tables.order import in_order
+from zoo.io.tables.table import NO_NUMBER, NUMBER, Table
 from zoo.models.spec import as_flags, flag
 from zoo.workflow.folder.files import RunFolder
 from zoo.workflow.folder.resume import refuse_unfinished

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from zoo.errors import listing
-from zoo.io.dataset import EDITION
-from zoo.io.table import id_key
+from zoo.io.tables.dataset import EDITION
+from zoo.io.tables.table import id_key
 
 CENSUS_ADJACENCY = "the bundled US Census county adjacency"
 ESTIMATED_YEARS = range(2010, 2020)

@@ -4,16 +4,18 @@ import gc
 from dataclasses import replace
 from typing import Any
 
-from zoo.io import hours, plates, publishers, weeks
-from zoo.io.columns import by_area
-from zoo.io.dates import normalise_dates, with_serial_stamps
-from zoo.io.factors import with_codes_where_meant
+from zoo.io import publishers
 from zoo.io.formats.written import Written, as_written
-from zoo.io.ids import with_whole_ids
-from zoo.io.numbers import normalise_numbers
 from zoo.io.reading import Reading
-from zoo.io.table import Table, name_key
-from zoo.io.wide import lengthen
+from zoo.io.tables import plates
+from zoo.io.tables.columns import by_area
+from zoo.io.tables.factors import with_codes_where_meant
+from zoo.io.tables.ids import with_whole_ids
+from zoo.io.tables.numbers import normalise_numbers
+from zoo.io.tables.table import Table, name_key
+from zoo.io.tables.wide import lengthen
+from zoo.io.times import hours, weeks
+from zoo.io.times.dates import normalise_dates, with_serial_stamps
 
 
 def read_tables(source: Any, how: Reading, notes: list[str]) -> list[Table]:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from zoo.errors import InputError, suggestion
-from zoo.io.dataset import EDITION
-from zoo.io.table import name_key
+from zoo.io.tables.dataset import EDITION
+from zoo.io.tables.table import name_key
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}

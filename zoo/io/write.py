@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 from zoo.errors import InputError
-from zoo.io.table import NUMBER
+from zoo.io.tables.table import NUMBER
 
 
 def require_writable(folder: Path) -> None:

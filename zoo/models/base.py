@@ -16,9 +16,9 @@ from pytensor.graph.traversal import ancestors
 from scipy.special import ndtr
 
 from zoo.errors import InputError
-from zoo.io.dataset import Dataset
-from zoo.io.formula import Design
-from zoo.io.table import Table
+from zoo.io.formulas.design import Design
+from zoo.io.tables.dataset import Dataset
+from zoo.io.tables.table import Table
 from zoo.models.content import LEVEL, Section
 from zoo.models.density import DensityGuard
 from zoo.models.spec import ModelSpec, Options, Priors

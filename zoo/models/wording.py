@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from zoo.io.formula import Design
+from zoo.io.formulas.design import Design
 from zoo.models.content import number, quantiles
 
 

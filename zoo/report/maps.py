@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from zoo.errors import listing
-from zoo.io import states
 from zoo.io.bundled import county_names, county_outlines, other_counties
-from zoo.io.dataset import Dataset
-from zoo.io.table import id_key
+from zoo.io.geography import states
+from zoo.io.tables.dataset import Dataset
+from zoo.io.tables.table import id_key
 from zoo.models.content import BLUE, GREY, AreaMap, Plot, canvas, log_axis, number, shortened, with_interval
 from zoo.report.scales import Scale, scale_of
 

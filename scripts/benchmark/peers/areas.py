@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from zoo.distributions import CensoredPoisson
-from zoo.fields.trends import PINNED
+from zoo.latent.trends import PINNED
 from zoo.models.hiv.model import AreaModel
 from zoo.numerics.leroux import LerouxPrecision
 from zoo.numerics.poisson import Counts

@@ -325,7 +325,7 @@ def test_predicted_intervals_are_those_of_the_draws_probabilities(table):
     model = zoo.build("binary-mixture", table, covariates="x", link="cloglog")
     draws = repeated(POINT | {"beta_std": POINT["beta_std"][:2]}, 101)
     draws["beta_std"][:, 0] += np.linspace(-1, 1, 101)
-    rows = zoo.io.table.Table.of_frame(pd.DataFrame({"id": ["e", "new"], "x": 4}))
+    rows = zoo.io.tables.table.Table.of_frame(pd.DataFrame({"id": ["e", "new"], "x": 4}))
     found = model.predict(draws, Question(table=rows, level=0.8), np.random.default_rng(1))
     eta = 0.4 + np.array([-0.8, 0, 0.8]) - 0.7 * ((4 - model.outcomes.design.centre) / model.outcomes.design.scale)[1]
     level = POINT["component_weight"] @ POINT["component_mean"] + POINT["unit_effect"][4]

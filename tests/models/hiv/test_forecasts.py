@@ -7,7 +7,7 @@ from scipy import stats
 
 import zoo
 from tests.helpers import SHORT, SHORT_FLAGS, assert_quantiles, assert_within_error, draws_of, repeated
-from zoo.io.table import Table
+from zoo.io.tables.table import Table
 from zoo.models import MODELS
 from zoo.models.base import Question
 from zoo.models.hiv.predict.baselines import baseline

@@ -6,8 +6,8 @@ import pytest
 
 import zoo
 from tests.helpers import SHORT
-from zoo.io import hidden
 from zoo.io.bundled import county_pairs
+from zoo.io.publishers import hidden
 from zoo.io.read import read_tables
 from zoo.io.reading import Reading
 

@@ -9,7 +9,7 @@ from scipy import stats
 import zoo
 from tests.helpers import SHORT, assert_normal, prior_draw, repeated
 from tests.models.hiv.test_svar import covariance
-from zoo.fields import Cycle, Dependence, Trend, Variance
+from zoo.latent import Cycle, Dependence, Trend, Variance
 from zoo.models import lookup
 from zoo.models.hiv import checks
 from zoo.steps.compound import Sweeps

@@ -218,7 +218,9 @@ def test_the_counterfactual_by_row_unit_and_in_total(traffic, monkeypatch):
 
 def test_new_units_and_periods_draw_their_effects(traffic):
     point = {name: values[0] for name, values in draws_of(traffic).items()}
-    rows = zoo.io.table.Table.of_frame(pd.DataFrame({"state": "new", "year": [1990, 1991], "pop": 1e6, "beertax": 0.0}))
+    rows = zoo.io.tables.table.Table.of_frame(
+        pd.DataFrame({"state": "new", "year": [1990, 1991], "pop": 1e6, "beertax": 0.0})
+    )
     found = traffic.model.predict(repeated(point, 40_000), Question(table=rows), np.random.default_rng(1))
     base = point["intercept"] - point["unit_level"].mean() - point["time_level"].mean()
     spread = stats.norm(

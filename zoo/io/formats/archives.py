@@ -13,8 +13,8 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
 
 from zoo.errors import InputError
-from zoo.io import limits, text
-from zoo.io.formats import kinds, parts, workbooks
+from zoo.io import limits
+from zoo.io.formats import kinds, parts, text, workbooks
 from zoo.io.reading import Reading
 
 FAULTS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError, RuntimeError)

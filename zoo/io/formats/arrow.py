@@ -8,9 +8,9 @@ import pandas as pd
 
 from zoo.errors import InputError
 from zoo.io import limits
-from zoo.io.coding import Coding
 from zoo.io.formats.typed import Column, Typed
-from zoo.io.table import NESTED, as_text
+from zoo.io.tables.coding import Coding
+from zoo.io.tables.table import NESTED, as_text
 
 
 def read_parquet(raw: bytes, name: str) -> Typed:

@@ -11,11 +11,11 @@ import numpy as np
 
 from zoo.errors import InputError
 from zoo.io import limits
-from zoo.io.coding import Coding
 from zoo.io.formats import kinds, parts
 from zoo.io.formats.archives import File
 from zoo.io.formats.typed import Column, Typed, duration, labelled, mapped, moment
-from zoo.io.table import NESTED, as_text, name_key
+from zoo.io.tables.coding import Coding
+from zoo.io.tables.table import NESTED, as_text, name_key
 
 type Node = Any  # rdata's RObject
 

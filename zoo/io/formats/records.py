@@ -10,7 +10,7 @@ from zoo.io import limits
 from zoo.io.formats import kinds, parts
 from zoo.io.formats.typed import Column, Typed, mapped, moment
 from zoo.io.reading import Reading
-from zoo.io.table import name_key, require_distinct
+from zoo.io.tables.table import name_key, require_distinct
 
 _SPACE = re.compile(r"(?:\s|//[^\n]*|```[a-z]*)*+")  # around a document there may be comments, or a code fence
 

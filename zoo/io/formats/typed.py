@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from zoo.errors import listing
-from zoo.io.coding import Coding
-from zoo.io.table import as_text
+from zoo.io.tables.coding import Coding
+from zoo.io.tables.table import as_text
 
 _UNKNOWN = r"refus|missing|unknown|know|not (appl|ascert|stated|asked|answ)|no (answer|response)|^(n/?a|dk)$"
 

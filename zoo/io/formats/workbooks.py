@@ -12,9 +12,9 @@ from zoo.errors import InputError, listing
 from zoo.io import limits
 from zoo.io.formats import kinds, parts
 from zoo.io.formats.isolated import isolated
-from zoo.io.header import Rows, find_header
 from zoo.io.reading import Reading
-from zoo.io.table import as_text
+from zoo.io.tables.header import Rows, find_header
+from zoo.io.tables.table import as_text
 
 _XLSX, _XLSB, _ODS = "xl/workbook.xml", "xl/workbook.bin", b"application/vnd.oasis.opendocument.spreadsheet"
 _CELL = re.compile(rb""" r=["']([A-Z]{1,3})([0-9]{1,9})["'][^>/]*>""")

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from zoo.errors import InputError
-from zoo.io import publishers, text
-from zoo.io.coding import Coding
-from zoo.io.formats import archives, arrow, kinds, r, records, statistical, workbooks
+from zoo.io import publishers
+from zoo.io.formats import archives, arrow, kinds, r, records, statistical, text, workbooks
 from zoo.io.formats.isolated import isolated
 from zoo.io.formats.typed import Typed
-from zoo.io.header import table_of, with_row_names
 from zoo.io.reading import Reading
-from zoo.io.table import Table, as_text
+from zoo.io.tables.coding import Coding
+from zoo.io.tables.header import table_of, with_row_names
+from zoo.io.tables.table import Table, as_text
 
 
 class Written(NamedTuple):

@@ -17,7 +17,7 @@ from zoo.io.publishers.hiv import (
     require_one_release,
 )
 from zoo.io.reading import Reading
-from zoo.io.table import Published, Table, name_key
+from zoo.io.tables.table import Published, Table, name_key
 
 __all__ = [
     "area_and_year",

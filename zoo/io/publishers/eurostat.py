@@ -10,8 +10,8 @@ import numpy as np
 from zoo.errors import counted, listing
 from zoo.io.publishers.values import value_name
 from zoo.io.reading import Reading
-from zoo.io.table import Published, Table
-from zoo.io.wide import stacked
+from zoo.io.tables.table import Published, Table
+from zoo.io.tables.wide import stacked
 
 NAME = "Eurostat"
 _TIME, _VALUE, _FLAG = "TIME_PERIOD", "OBS_VALUE", "OBS_FLAG"

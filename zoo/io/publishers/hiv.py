@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing
-from zoo.io import hidden
 from zoo.io.bundled import county_states
-from zoo.io.states import two_digits
-from zoo.io.table import Published, Table
+from zoo.io.geography.states import two_digits
+from zoo.io.publishers import hidden
+from zoo.io.tables.table import Published, Table
 
 _CASES, _RATE = "New Diagnoses Cases", "New Diagnoses Rate"
 _STATE_CASES, _STATE_RATE = "New Diagnoses State Cases", "New Diagnoses State Rate"

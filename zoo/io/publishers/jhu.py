@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.io.reading import Reading
-from zoo.io.table import Table, as_text
+from zoo.io.tables.table import Table, as_text
 
 _PROVINCE, _COUNTRY = "Province/State", "Country/Region"
 

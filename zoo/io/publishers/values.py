@@ -1,7 +1,7 @@
 """What to call the one column of values in a statistical office's table."""
 
 from zoo.io.reading import Reading
-from zoo.io.table import Table
+from zoo.io.tables.table import Table
 
 
 def value_name(table: Table, how: Reading, usual: str, people: bool) -> str:

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import stats
 
 from zoo.errors import InputError, listing
-from zoo.io.formula import formula_columns
-from zoo.io.table import name_key
-from zoo.io.terms import parse
+from zoo.io.formulas.design import formula_columns
+from zoo.io.formulas.terms import parse
+from zoo.io.tables.table import name_key
 from zoo.models.base import Check, Draws, thinned
 from zoo.models.binary.data import Outcomes
 from zoo.models.binary.data.slopes import read_slopes

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing
-from zoo.io.combine import with_joined_ids
-from zoo.io.dataset import Dataset
-from zoo.io.formula import read_covariates
-from zoo.io.order import in_order
-from zoo.io.table import Table, id_key
+from zoo.io.formulas.design import read_covariates
+from zoo.io.tables.combine import with_joined_ids
+from zoo.io.tables.dataset import Dataset
+from zoo.io.tables.order import in_order
+from zoo.io.tables.table import Table, id_key
 from zoo.models.base import Draws, Question, thinned
 from zoo.models.binary.data import Outcomes
 from zoo.models.binary.numerics.link import Link, probabilities

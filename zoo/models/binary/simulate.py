@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, listing
-from zoo.io.formula import Design, formula_columns
+from zoo.io.formulas.design import Design, formula_columns
 from zoo.models.binary.data.slopes import about_slopes, read_slopes
 from zoo.models.binary.numerics.link import link_of, probabilities
 from zoo.models.simulation import Simulation

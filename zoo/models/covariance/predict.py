@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing, suggestion
-from zoo.io.dataset import Dataset
-from zoo.io.formula import read_covariates
-from zoo.io.table import Table
-from zoo.io.times import read_times
-from zoo.io.visits import Labels
+from zoo.io.formulas.design import read_covariates
+from zoo.io.tables.dataset import Dataset
+from zoo.io.tables.table import Table
+from zoo.io.times.periods import read_times
+from zoo.io.times.visits import Labels
 from zoo.models.base import Draws
 from zoo.models.content import quantiles
 from zoo.models.covariance.data import Visits, grid, subjects

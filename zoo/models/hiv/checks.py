@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse, stats
 
 from zoo.errors import counted
-from zoo.fields.terms import indicators
+from zoo.latent.terms import indicators
 from zoo.models.base import Check
 from zoo.models.hiv.data import Panel
 from zoo.models.hiv.data.calendar import likely_cycles

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from zoo.io.order import in_order
+from zoo.io.tables.order import in_order
 from zoo.models.base import Draws, thinned
 from zoo.models.content import WHOLE, intervals, named, quantiles
 from zoo.models.hiv.data import Panel

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from zoo.fields import Field
+from zoo.latent import Field
 from zoo.models.panel.data import Counts
 from zoo.models.spec import Priors
 from zoo.numerics.spans import Spans

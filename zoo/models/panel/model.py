@@ -20,9 +20,9 @@ import pytensor.tensor as pt
 from scipy import sparse
 from scipy.special import gammaln
 
-from zoo.fields import Correlation, Field, Noise, Poisson, Pooled, Precision, Series, Walk
-from zoo.fields.terms import Term
-from zoo.io.table import Table
+from zoo.io.tables.table import Table
+from zoo.latent import Correlation, Field, Noise, Poisson, Pooled, Precision, Series, Walk
+from zoo.latent.terms import Term
 from zoo.models.base import Check, Draws, Effort, Model, Pointwise, Question, thinned
 from zoo.models.content import Section
 from zoo.models.panel import checks, gibbs, paper, predict, regression, report

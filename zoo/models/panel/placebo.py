@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted
-from zoo.io.dataset import Dataset
-from zoo.io.table import as_text
-from zoo.io.times import read_times
+from zoo.io.tables.dataset import Dataset
+from zoo.io.tables.table import as_text
+from zoo.io.times.periods import read_times
 from zoo.models.base import Draws
 from zoo.models.content import bounds_of, intervals, named
 from zoo.models.panel.data.timing import switch

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 from scipy.special import ndtri
 
-from zoo.fields.terms import indicators
+from zoo.latent.terms import indicators
 from zoo.models.content import LEVEL, named
 from zoo.models.panel.data import Counts
 

@@ -10,8 +10,8 @@ import pandas as pd
 import pymc as pm
 from scipy import sparse
 
-from zoo.fields import Correlation, Precision, Series, Walk
-from zoo.fields.terms import Term
+from zoo.latent import Correlation, Precision, Series, Walk
+from zoo.latent.terms import Term
 from zoo.models.base import Draws
 from zoo.models.content import intervals, named
 from zoo.models.panel.data import Counts

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from zoo.io.order import numbered
+from zoo.io.tables.order import numbered
 from zoo.models.base import Draws
 from zoo.models.content import intervals, named, quantiles
 from zoo.models.richards.data.series import Series

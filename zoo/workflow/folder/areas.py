@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from zoo.io import bundled, states
-from zoo.io.dataset import Dataset
-from zoo.io.order import in_order
+from zoo.io import bundled
+from zoo.io.geography import states
+from zoo.io.tables.dataset import Dataset
+from zoo.io.tables.order import in_order
 
 if TYPE_CHECKING:
     from zoo.workflow.run import Run
@@ -56,7 +57,7 @@ def _estimates(run: "Run", units: list[str]) -> pd.DataFrame:
 
 def areas_text(run: "Run") -> str:
     """An area with no outline has a null geometry, and one with no estimate has null properties."""
-    from zoo.io import geometry
+    from zoo.io.geography import geometry
 
     dataset = run.model.dataset
     units = in_order(dataset.table.ids(dataset.roles["unit"]))

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from zoo.errors import InputError
-from zoo.io.dataset import Dataset
+from zoo.io.tables.dataset import Dataset
 from zoo.io.write import begins, csv_text
 from zoo.models.spec import ModelSpec
 from zoo.workflow.folder import areas, storage

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from zoo.errors import InputError, listing
-from zoo.io.table import NUMBER, Table
+from zoo.io.tables.table import NUMBER, Table
 from zoo.models.spec import ModelSpec, flag
 from zoo.workflow.folder import storage
 from zoo.workflow.folder.checkpoint import FOLDER, Checkpoint

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError
-from zoo.io.coding import Coding
-from zoo.io.dataset import Dataset
-from zoo.io.table import Table
+from zoo.io.tables.coding import Coding
+from zoo.io.tables.dataset import Dataset
+from zoo.io.tables.table import Table
 from zoo.io.write import begins, require_room
 from zoo.models import lookup
 from zoo.workflow.inputs.request import Request

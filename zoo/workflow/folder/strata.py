@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from zoo.errors import InputError
-from zoo.io.dataset import EDITION
+from zoo.io.tables.dataset import EDITION
 from zoo.workflow.folder import storage
 from zoo.workflow.folder.checkpoint import Checkpoint
 from zoo.workflow.folder.files import RunFolder, tables_of

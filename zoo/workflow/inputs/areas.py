@@ -8,13 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from zoo.errors import InputError, listing, suggestion
-from zoo.io import bundled, states, text
-from zoo.io.dataset import Dataset
-from zoo.io.graph import Areas, Edge, match_edges, refuse_positions
-from zoo.io.neighbours import Neighbours, read_neighbours, read_outlines
-from zoo.io.positions import Order, in_stated_order, require_one_to_n
+from zoo.io import bundled
+from zoo.io.formats import text
+from zoo.io.geography import states
+from zoo.io.geography.graph import Areas, Edge, match_edges, refuse_positions
+from zoo.io.geography.neighbours import Neighbours, read_neighbours, read_outlines
+from zoo.io.geography.positions import Order, in_stated_order, require_one_to_n
 from zoo.io.reading import Reading
-from zoo.io.table import Table, as_text, id_key
+from zoo.io.tables.dataset import Dataset
+from zoo.io.tables.table import Table, as_text, id_key
 from zoo.models.spec import ModelSpec, Options
 from zoo.workflow.inputs.keywords import DataSettings
 

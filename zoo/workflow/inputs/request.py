@@ -7,17 +7,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from zoo.errors import InputError, listing, suggestion
-from zoo.io import bundled, combine, factors, population, publishers, split_times
-from zoo.io.dataset import EDITION, Dataset
-from zoo.io.formula import expand_dot, formula_columns
-from zoo.io.labels import with_one_spelling
+from zoo.io import bundled, publishers
+from zoo.io.formulas.design import expand_dot, formula_columns
+from zoo.io.geography.neighbours import ReadOnce
 from zoo.io.limits import MOST_FITS, MOST_TIMES, require_at_most
-from zoo.io.neighbours import ReadOnce
-from zoo.io.order import in_order
+from zoo.io.publishers import population
 from zoo.io.sources import expanded, is_standard_input
-from zoo.io.table import NO_NUMBER, NUMBER, TOTAL, Table, name_key
-from zoo.io.times import read_times, stray_times
-from zoo.io.totals import without_totals
+from zoo.io.tables import combine, factors
+from zoo.io.tables.dataset import EDITION, Dataset
+from zoo.io.tables.labels import with_one_spelling
+from zoo.io.tables.order import in_order
+from zoo.io.tables.table import NO_NUMBER, NUMBER, TOTAL, Table, name_key
+from zoo.io.tables.totals import without_totals
+from zoo.io.times import split_times
+from zoo.io.times.periods import read_times, stray_times
 from zoo.models.spec import ModelSpec, Options, Priors, assignments
 from zoo.workflow.inputs import screening
 from zoo.workflow.inputs.areas import with_areas

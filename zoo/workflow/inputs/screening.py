@@ -6,11 +6,11 @@ None of this is in a model's `prepare`, which must go on reading a saved run's t
 import ast
 from collections.abc import Mapping
 
-from zoo.io import factors, labels
-from zoo.io.dataset import Dataset
-from zoo.io.formula import formula_columns, is_categorical
-from zoo.io.table import NUMBER, Table
-from zoo.io.terms import parse
+from zoo.io.formulas.design import formula_columns, is_categorical
+from zoo.io.formulas.terms import parse
+from zoo.io.tables import factors, labels
+from zoo.io.tables.dataset import Dataset
+from zoo.io.tables.table import NUMBER, Table
 
 
 def _labelled(table: Table, roles: Mapping[str, str], formula: str) -> list[str]:

@@ -7,16 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from zoo.errors import InputError, counted, listing
-from zoo.io import combine, dates, hours, limits, plates, population, publishers, split_times, weeks
-from zoo.io.dataset import Dataset, Derivation
-from zoo.io.formula import computed_columns, formula_columns
-from zoo.io.ids import POWER
+from zoo.io import limits, publishers
+from zoo.io.formulas.design import computed_columns, formula_columns
+from zoo.io.publishers import population
 from zoo.io.read import read_tables
 from zoo.io.reading import Reading
 from zoo.io.sources import expanded
-from zoo.io.table import NUMBER, Table, as_text, name_key
-from zoo.io.times import Times, read_times
-from zoo.io.visits import read_visits
+from zoo.io.tables import combine, plates
+from zoo.io.tables.dataset import Dataset, Derivation
+from zoo.io.tables.ids import POWER
+from zoo.io.tables.table import NUMBER, Table, as_text, name_key
+from zoo.io.times import dates, hours, split_times, weeks
+from zoo.io.times.periods import Times, read_times
+from zoo.io.times.visits import read_visits
 from zoo.models.spec import ModelSpec, Options, Role, assignments, flag
 from zoo.workflow.inputs.keywords import DataSettings
 from zoo.workflow.inputs.screening import spelled_as_fitted

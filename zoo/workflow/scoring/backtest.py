@@ -9,9 +9,9 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from zoo.errors import InputError, counted, listing
-from zoo.io import population
-from zoo.io.table import Table
-from zoo.io.times import read_times
+from zoo.io.publishers import population
+from zoo.io.tables.table import Table
+from zoo.io.times.periods import read_times
 from zoo.models.spec import whole_number
 from zoo.workflow.folder.checkpoint import Checkpoint
 from zoo.workflow.folder.folds import BacktestFolder

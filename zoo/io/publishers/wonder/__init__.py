@@ -9,13 +9,13 @@ import pandas as pd
 
 from zoo.errors import counted, listing
 from zoo.io.bundled import county_states
-from zoo.io.footer import cut_footer
+from zoo.io.publishers.footer import cut_footer
 from zoo.io.publishers.wonder import variables
 from zoo.io.publishers.wonder.absent import Grid
 from zoo.io.publishers.wonder.query import SUPPRESSED, Query
 from zoo.io.publishers.wonder.variables import NOTES, Variables, code
 from zoo.io.reading import Reading
-from zoo.io.table import Published, Table
+from zoo.io.tables.table import Published, Table
 
 NAME = "CDC WONDER"
 _COUNTS = ("Deaths", "Births", "Count", "Cases")

@@ -10,8 +10,8 @@ import pandas as pd
 from zoo.io import bundled, limits
 from zoo.io.publishers.wonder.query import Query
 from zoo.io.publishers.wonder.variables import NOTES, Variables, code
-from zoo.io.table import Table
-from zoo.io.times import Periods, read_times
+from zoo.io.tables.table import Table
+from zoo.io.times.periods import Periods, read_times
 
 FEWEST_COUNTIES = 5  # from which to learn how an export's populations compare with the Census's
 WIDEST_SPREAD = 0.1  # of the logs of those ratios

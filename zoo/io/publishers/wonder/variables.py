@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from zoo.errors import counted
-from zoo.io import dates, weeks
+from zoo.io.geography.states import two_digits
 from zoo.io.publishers.wonder.query import Query
 from zoo.io.reading import Reading
-from zoo.io.states import two_digits
-from zoo.io.table import Table, id_key
+from zoo.io.tables.table import Table, id_key
+from zoo.io.times import dates, weeks
 
 NOTES, EVERYONE = "Notes", "Area"
 _REMARK = re.compile(r" ?\((provisional|partial)[^()]*\)", re.IGNORECASE)

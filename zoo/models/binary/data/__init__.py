@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing
-from zoo.io.dataset import Dataset
-from zoo.io.formula import Design, holds_labels, read_covariates
-from zoo.io.order import in_order, numbered
+from zoo.io.formulas.design import Design, holds_labels, read_covariates
+from zoo.io.tables.dataset import Dataset
+from zoo.io.tables.order import in_order, numbered
 from zoo.models.binary.data.contrasts import MOST_CONTRASTS, is_curved, is_number
 from zoo.models.binary.data.events import read_response
 from zoo.models.binary.data.separation import separating_directions

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError
-from zoo.io.formula import Design, holds_labels, is_compared
-from zoo.io.table import as_text
+from zoo.io.formulas.design import Design, holds_labels, is_compared
+from zoo.io.tables.table import as_text
 
 MOST_CONTRASTS = 40
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing, suggestion
-from zoo.io.dataset import Dataset
-from zoo.io.formula import values_like
-from zoo.io.table import Table, id_key
+from zoo.io.formulas.design import values_like
+from zoo.io.tables.dataset import Dataset
+from zoo.io.tables.table import Table, id_key
 
 _YES = {"1", "true", "yes", "case", "positive", "pos", "+", "present", "success", "event", "dead", "died"}
 _NO = {

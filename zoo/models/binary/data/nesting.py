@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from zoo.io.dataset import Dataset
+from zoo.io.tables.dataset import Dataset
 from zoo.models.binary.data.events import read_response
 from zoo.models.spec import Options
 

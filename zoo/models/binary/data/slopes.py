@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, listing
-from zoo.io.formula import Design, formula_columns, holds_labels
-from zoo.io.table import name_key
+from zoo.io.formulas.design import Design, formula_columns, holds_labels
+from zoo.io.tables.table import name_key
 
 MOST_SLOPES = 5
 _WHY = "so that the slopes have a mean"

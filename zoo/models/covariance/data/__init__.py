@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from zoo.errors import InputError, counted, listing
-from zoo.io.dataset import Dataset
-from zoo.io.formula import read_covariates
-from zoo.io.order import numbered
-from zoo.io.table import Table, as_text
-from zoo.io.times import Times
-from zoo.io.visits import Labels, read_visits
+from zoo.io.formulas.design import read_covariates
+from zoo.io.tables.dataset import Dataset
+from zoo.io.tables.order import numbered
+from zoo.io.tables.table import Table, as_text
+from zoo.io.times.periods import Times
+from zoo.io.times.visits import Labels, read_visits
 from zoo.models.covariance.data.arms import reference_of
 from zoo.models.covariance.data.covariates import Covariates, Rows, about_means, learn
 from zoo.models.covariance.spec.settings import FLAT, VARIANCE_PRIORS

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 
 from zoo.errors import InputError, suggestion
-from zoo.io.coding import is_alphabetical
-from zoo.io.table import id_key
+from zoo.io.tables.coding import is_alphabetical
+from zoo.io.tables.table import id_key
 
 _COMPARATOR = re.compile(
     r"(?<![a-z])(placebo|pbo|pla|control|ctrl|sham|vehicle|tau|usual|standard|soc|wait(ing)?[ _-]?list|untreated)"

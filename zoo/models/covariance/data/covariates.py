@@ -8,8 +8,8 @@ import pandas as pd
 
 from zoo.errors import InputError, listing
 from zoo.io import limits
-from zoo.io.formula import Design
-from zoo.io.table import Table
+from zoo.io.formulas.design import Design
+from zoo.io.tables.table import Table
 
 _ALIASED = 1e-7  # of a column's length
 

@@ -8,9 +8,9 @@ from scipy.special import expit
 
 from zoo.errors import InputError, counted, listing
 from zoo.io.bundled import county_states
-from zoo.io.dataset import Dataset
-from zoo.io.formula import Design, covariate_values, formula_columns
-from zoo.io.table import Table
+from zoo.io.formulas.design import Design, covariate_values, formula_columns
+from zoo.io.tables.dataset import Dataset
+from zoo.io.tables.table import Table
 from zoo.models.hiv.data.calendar import check_season
 from zoo.models.hiv.data.counts import NO_RANGE, Range, read_counts, read_ranges
 from zoo.models.hiv.data.covariates import Covariates, constant_in_time, on_grid

@@ -3,8 +3,8 @@
 import numpy as np
 
 from zoo.errors import InputError
-from zoo.io.dataset import Dataset
-from zoo.io.times import Periods, read_times
+from zoo.io.tables.dataset import Dataset
+from zoo.io.times.periods import Periods, read_times
 from zoo.models.spec import Options
 
 LONGEST_SOUGHT = 60

@@ -6,8 +6,8 @@ from collections import Counter
 import numpy as np
 
 from zoo.errors import InputError, counted, listing
-from zoo.io.hidden import IMPLIED, SMALL, WIDEST, WITHHELD
-from zoo.io.table import Table
+from zoo.io.publishers.hidden import IMPLIED, SMALL, WIDEST, WITHHELD
+from zoo.io.tables.table import Table
 from zoo.models.hiv.spec import BETWEEN, HIGHEST
 from zoo.models.spec import Options
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from zoo.io.formula import Design
+from zoo.io.formulas.design import Design
 
 type Grids = dict[str, np.ndarray]  # by column, (area, period); nan where unknown
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing
-from zoo.io.dataset import Dataset
-from zoo.io.order import numbered
-from zoo.io.states import bundled_names
-from zoo.io.table import Table
-from zoo.io.times import Periods, read_times, stray_times
+from zoo.io.geography.states import bundled_names
+from zoo.io.tables.dataset import Dataset
+from zoo.io.tables.order import numbered
+from zoo.io.tables.table import Table
+from zoo.io.times.periods import Periods, read_times, stray_times
 from zoo.models.hiv.data.calendar import periods_in_year
 
 MOST_CELLS = 5_000_000

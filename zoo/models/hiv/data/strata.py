@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing
-from zoo.io.hidden import WIDEST
-from zoo.io.table import Table, as_text, id_key
-from zoo.io.times import read_times
+from zoo.io.publishers.hidden import WIDEST
+from zoo.io.tables.table import Table, as_text, id_key
+from zoo.io.times.periods import read_times
 from zoo.models.hiv.data.counts import read_counts, read_exposure, read_ranges
 from zoo.models.spec import Options
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from zoo.errors import InputError
-from zoo.io.dataset import Dataset
-from zoo.io.times import read_times
+from zoo.io.tables.dataset import Dataset
+from zoo.io.times.periods import read_times
 from zoo.models.hiv import data as family
 from zoo.models.spec import Options, as_flags
 

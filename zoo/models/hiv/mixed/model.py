@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError
-from zoo.fields import (
+from zoo.latent import (
     Autoregressive,
     Binomial,
     Correlation,

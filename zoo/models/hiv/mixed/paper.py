@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import xlogy
 
-from zoo.fields import Effect, Fixed, Spatial, Variance
-from zoo.fields.blocks import Layout
+from zoo.latent import Effect, Fixed, Spatial, Variance
+from zoo.latent.blocks import Layout
 from zoo.models.hiv.data import Panel
 from zoo.steps import InverseGammaStep, NormalStep, Step, TruncatedMetropolisStep
 from zoo.steps.base import Values

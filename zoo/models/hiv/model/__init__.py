@@ -9,9 +9,9 @@ import pymc as pm
 from scipy.special import logsumexp
 
 from zoo.errors import InputError
-from zoo.fields import Dependence, Fixed, Variance
-from zoo.io.hidden import IMPLIED
-from zoo.io.table import Table
+from zoo.io.publishers.hidden import IMPLIED
+from zoo.io.tables.table import Table
+from zoo.latent import Dependence, Fixed, Variance
 from zoo.models.base import Check, Draws, Model, Pointwise, Question, thinned
 from zoo.models.hiv import checks, predict
 from zoo.models.hiv.data import Panel

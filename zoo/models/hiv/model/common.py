@@ -11,9 +11,9 @@ from itertools import count
 import numpy as np
 import pymc as pm
 
-from zoo.fields import Cycle, Dependence, Trend, Variance
-from zoo.fields.terms import Term
-from zoo.io.order import numbered
+from zoo.io.tables.order import numbered
+from zoo.latent import Cycle, Dependence, Trend, Variance
+from zoo.latent.terms import Term
 from zoo.models.hiv.data import Panel
 from zoo.models.spec import Options, Priors
 from zoo.steps.base import Values

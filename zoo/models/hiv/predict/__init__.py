@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.special import expit
 
 from zoo.errors import InputError
-from zoo.io.dataset import EDITION
-from zoo.io.order import numbered
+from zoo.io.tables.dataset import EDITION
+from zoo.io.tables.order import numbered
 from zoo.models.base import Question
 from zoo.models.content import WHOLE, named, quantiles
 from zoo.models.hiv.data import Panel

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from zoo.errors import InputError, counted, listing
-from zoo.io.dataset import Dataset
-from zoo.io.formula import values_like
+from zoo.io.formulas.design import values_like
 from zoo.io.limits import MOST_STEPS_AHEAD
-from zoo.io.table import Table, id_key
+from zoo.io.tables.dataset import Dataset
+from zoo.io.tables.table import Table, id_key
 from zoo.models.hiv.data import Panel, time_covariate
 from zoo.models.hiv.data.counts import read_exposure
 from zoo.models.hiv.data.covariates import Covariates, carried_forward, on_grid

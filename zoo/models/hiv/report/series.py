@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from zoo.errors import counted
-from zoo.io.times import Periods
+from zoo.io.times.periods import Periods
 from zoo.models.base import Draws, thinned
 from zoo.models.content import (
     BLUE,

@@ -16,7 +16,7 @@ import pytensor.tensor as pt
 from scipy.special import ndtri
 
 from zoo.distributions import Leroux
-from zoo.fields import Field, PoissonInRange
+from zoo.latent import Field, PoissonInRange
 from zoo.models.base import Draws, Effort
 from zoo.models.content import Section
 from zoo.models.hiv.model import AreaModel

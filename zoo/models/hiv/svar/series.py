@@ -10,9 +10,9 @@ import pytensor.tensor as pt
 from scipy import sparse
 
 from zoo.distributions import AR1
-from zoo.fields import Variance
-from zoo.fields.parameters import Parameter, Powers
-from zoo.fields.terms import Piece, Term
+from zoo.latent import Variance
+from zoo.latent.parameters import Parameter, Powers
+from zoo.latent.terms import Piece, Term
 from zoo.models.hiv.data import Panel
 from zoo.models.hiv.svar.numerics import kernels
 from zoo.steps.base import Values

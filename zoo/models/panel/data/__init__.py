@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing
-from zoo.io.dataset import Dataset
-from zoo.io.formula import Design, read_covariates
-from zoo.io.order import in_order, numbered
-from zoo.io.table import Table
-from zoo.io.times import Periods, Times, read_times
+from zoo.io.formulas.design import Design, read_covariates
+from zoo.io.tables.dataset import Dataset
+from zoo.io.tables.order import in_order, numbered
+from zoo.io.tables.table import Table
+from zoo.io.times.periods import Periods, Times, read_times
 from zoo.models.panel.data.policy import Policy, choose_policy
 from zoo.models.panel.data.rough import RoughFit, rough_fit, separating_directions
 from zoo.models.panel.data.timing import Adoption, adoption, calendar

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, listing, suggestion
-from zoo.io.formula import Design, holds_labels, stated_reference
-from zoo.io.labels import ABSENT, label_key
-from zoo.io.table import as_text
+from zoo.io.formulas.design import Design, holds_labels, stated_reference
+from zoo.io.tables.labels import ABSENT, label_key
+from zoo.io.tables.table import as_text
 from zoo.models.spec import Options
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, listing
-from zoo.io.table import Table, as_text
-from zoo.io.times import Periods, Times
+from zoo.io.tables.table import Table, as_text
+from zoo.io.times.periods import Periods, Times
 from zoo.models.panel.data.policy import Policy
 
 MOST_STEPS = 2000  # from the first period to the last

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, listing
-from zoo.io.dataset import Dataset
-from zoo.io.formula import read_covariates
-from zoo.io.order import numbered
-from zoo.io.table import Table, id_key
-from zoo.io.times import read_times
+from zoo.io.formulas.design import read_covariates
+from zoo.io.tables.dataset import Dataset
+from zoo.io.tables.order import numbered
+from zoo.io.tables.table import Table, id_key
+from zoo.io.times.periods import read_times
 from zoo.models.base import Draws, thinned
 from zoo.models.content import LEVEL, beside, intervals
 from zoo.models.panel.data import Counts, read_exposure, read_response

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing
-from zoo.fields import Series
-from zoo.io.dataset import Dataset
-from zoo.io.formula import read_covariates
-from zoo.io.table import Table, id_key
-from zoo.io.times import read_times
+from zoo.io.formulas.design import read_covariates
+from zoo.io.tables.dataset import Dataset
+from zoo.io.tables.table import Table, id_key
+from zoo.io.times.periods import read_times
+from zoo.latent import Series
 from zoo.models.panel.data import Counts, read_exposure
 from zoo.models.panel.data.timing import places
 from zoo.models.panel.study import Study

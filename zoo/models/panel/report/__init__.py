@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from zoo.io.table import as_text
+from zoo.io.tables.table import as_text
 from zoo.models.base import Draws
 from zoo.models.content import (
     BLUE,

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from zoo.io.table import as_text
+from zoo.io.tables.table import as_text
 from zoo.models.base import Draws
 from zoo.models.content import bounds_of, number, quantiles, span
 from zoo.models.panel.data import Counts

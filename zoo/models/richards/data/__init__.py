@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing
-from zoo.io.dataset import Dataset
-from zoo.io.formula import Design, covariate_values, formula_columns
-from zoo.io.order import numbered
-from zoo.io.table import Table
-from zoo.io.times import read_times
+from zoo.io.formulas.design import Design, covariate_values, formula_columns
+from zoo.io.tables.dataset import Dataset
+from zoo.io.tables.order import numbered
+from zoo.io.tables.table import Table
+from zoo.io.times.periods import read_times
 from zoo.models.richards.data.counts import NewCounts, new_counts
 from zoo.models.richards.data.series import Clock, Series
 from zoo.models.spec import Options

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from zoo.io.formula import Design
-from zoo.io.table import Table
-from zoo.io.times import Periods, Times, read_times
+from zoo.io.formulas.design import Design
+from zoo.io.tables.table import Table
+from zoo.io.times.periods import Periods, Times, read_times
 
 RARE_FALLS = 0.05  # of the steps: corrections to a running total
 RAISED = 0.03  # of its highest value: a series that starts above this has a baseline

@@ -15,7 +15,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from zoo.io.table import Table
+from zoo.io.tables.table import Table
 from zoo.models.base import Check, Draws, Effort, Model, Pointwise, Question, thinned
 from zoo.models.content import Section
 from zoo.models.richards import checks, gibbs, paper, predict, results

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, listing
-from zoo.io.order import in_order
-from zoo.io.table import id_key
+from zoo.io.tables.order import in_order
+from zoo.io.tables.table import id_key
 from zoo.models.base import Draws, Question
 from zoo.models.content import quantiles
 from zoo.models.richards.data.series import Series

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import counted
-from zoo.io.table import Table
+from zoo.io.tables.table import Table
 from zoo.models.richards.data import read_rows
 from zoo.models.richards.data.series import Series
 from zoo.models.richards.predict import Simulate, known_units

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from zoo.fields import Field
+from zoo.latent import Field
 from zoo.models.hiv.svar import paper
 from zoo.models.hiv.svar.gibbs import eigenbasis, latent, moves
 from zoo.models.hiv.svar.gibbs.common import Regression

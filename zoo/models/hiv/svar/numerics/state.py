@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zoo.fields.terms import Term
+from zoo.latent.terms import Term
 from zoo.models.hiv.data import Panel
 from zoo.models.hiv.svar.numerics import kernels
 from zoo.models.hiv.svar.series import gaps, w_limit

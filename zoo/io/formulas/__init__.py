@@ -1,0 +1,1 @@
+"""Covariate formulas, from their text to design matrices and readable coefficient names."""

@@ -1,0 +1,1 @@
+"""Areas: their neighbourhood graphs and their outlines."""

@@ -1,0 +1,1 @@
+"""Dates, weeks, clock times and visits, and the evenly spaced periods behind them."""
