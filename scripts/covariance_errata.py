@@ -52,13 +52,6 @@ def printed_candidates(d: Data, s: State, scales: Array, accepted: Array, rng: A
     return 0.0
 
 
-MOVES = [*paper.MOVES, printed_lambdas, printed_candidates]
-_run = means.compose_with_gaps(MOVES)
-
-
-@kernel
-def run(schedule: Any, repeats: int, tuned: int, scales: Array, d: Data, s: State, rng: Rng) -> tuple[float, Array]:
-    return _run(schedule, repeats, tuned, scales, d, s, rng)
 
 
 def scheme(model: Model, errata: Collection[int]) -> list[Step]:

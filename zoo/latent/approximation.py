@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from zoo.latent import density, product
-from zoo.latent.density import Density, Prior, density_record
+from zoo.latent.density import Density, Prior
 from zoo.latent.product import Product
 from zoo.numerics import cholesky, lanes, student
 from zoo.numerics.jit import Array, inner, kernel, spliced
 from zoo.numerics.lanes import BACKWARD, FORWARD, WHITEN, Lanes
 from zoo.numerics.normal import add, dot, log_product, overwrite
-from zoo.numerics.records import referenced
+from zoo.numerics.records import as_record, by_reference
 from zoo.numerics.sparse import Matrix, add_transposed, times
 from zoo.numerics.student import Students
 
@@ -36,6 +36,7 @@ class Measurements(NamedTuple):
     precision: float
 
 
+@by_reference
 class Block(NamedTuple):
     unknowns: Array
     timed: int  # how many of them, the first, are series that are expressed in a basis
@@ -55,9 +56,6 @@ class Block(NamedTuple):
     tries: int  # at new ones, in a sweep
     proposal: Students  # for them, unbounded
     centres: Array  # the unknowns' mean at each component of the proposal
-
-
-block_record = referenced(Block)
 
 
 class Frame(NamedTuple):
@@ -233,7 +231,7 @@ def with_position(table: Array, theta: Array, chosen: Array, position: Array) ->
 @kernel
 def marginals(exact: Density, block: Block, theta: Array, x: Array, positions: Array) -> Array:
     """Roughly the log density of each position of the block's parameters, with its unknowns integrated out."""
-    d, b = density_record(*exact), block_record(*block)
+    d, b = as_record(exact), as_record(block)
     heights, middle, none = np.empty(len(positions)), np.zeros(len(b.unknowns)), np.empty(0)
     for s in range(len(positions)):
         at, height = with_position(d.table, theta, b.parameters, positions[s])
@@ -248,7 +246,7 @@ def marginals(exact: Density, block: Block, theta: Array, x: Array, positions: A
 @kernel
 def scattered(exact: Density, block: Block, theta: Array, x: Array, us: Array) -> Array:
     """The unknowns' mean, by conjugate gradients from x, plus F'^-1 u for each row of `us`."""
-    d, b = density_record(*exact), block_record(*block)
+    d, b = as_record(exact), as_record(block)
     f = frame_at(d, b, theta, len(x) - d.unknowns)
     residual = _measured(d, b, f, x, 1.0)[1]
     mean, direction, squares = np.zeros(len(residual)), residual.copy(), dot(residual, residual)

@@ -14,7 +14,7 @@ from zoo.latent.observations import NORMAL, Observed
 from zoo.numerics import leroux
 from zoo.numerics.jit import Array, inner, leaf
 from zoo.numerics.normal import add, dot
-from zoo.numerics.records import referenced
+from zoo.numerics.records import by_reference
 from zoo.numerics.sparse import Matrix, times
 
 LOG, LOG_BELOW, LOG_ABOVE, INVERSE, LINEAR, GRAPH, LOWER, UPPER, POWER = range(9)
@@ -27,6 +27,7 @@ class Prior(NamedTuple):
     piece: Array
 
 
+@by_reference
 class Density(NamedTuple):
     """`table` has a row for each parameter: the multiples in its log prior and half log determinant, of log a,
     log(1 - a), log(1 + a), 1 / a, a and log|Q(a)|; its bounds; and for a scale, its power in a precision."""
@@ -39,9 +40,6 @@ class Density(NamedTuple):
     design: Matrix
     observed: Observed
     unknowns: int
-
-
-density_record = referenced(Density)
 
 
 @inner

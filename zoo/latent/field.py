@@ -17,7 +17,7 @@ from zoo.numerics import student
 from zoo.numerics.sparse import Matrix
 from zoo.steps import Step
 from zoo.steps.base import Values
-from zoo.steps.compiled import CompiledStep, Move, Program, schedule_of
+from zoo.steps.compiled import CompiledStep, Move, MoveLoop, Program
 from zoo.steps.metropolis import SCALAR_ACCEPTANCE
 
 BROADEST = 20  # how many directions of the unknowns start at twice their spread
@@ -89,7 +89,7 @@ class Field:
         tables, noise = self.tables, [self.noise.name] if self.noise else []
 
         def move(function: Any, variables: list[str], scales: Any = (), target: Any = SCALAR_ACCEPTANCE) -> Move:
-            return Move(moves.MOVES.index(function), function.__name__, variables, np.array(scales, float), target)
+            return Move(function, function.__name__, variables, np.array(scales, float), target)
 
         def block(function: Any, own: Block, terms: Sequence[Term]) -> Move:
             parameters = dict.fromkeys(tables.keys[h][0] for h in own.parameters)
@@ -110,14 +110,23 @@ class Field:
         return sweep
 
     def _pilot(self, d: moves.Data, start: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        sweep, points = self._sweep(d), np.tile(start, (PILOT_DRAWS, 1))
-        scales = np.concatenate([move.scales for move in sweep])
-        moves.run(schedule_of(sweep), PILOT_THIN, 0, scales, d, points, rng)
+        loop = MoveLoop(Program(d, self._state), self._sweep(d))
+        scales = loop.first_scales()
+        points = np.tile(start, (PILOT_DRAWS, 1))
+        for k in range(1, PILOT_DRAWS):
+            points[k] = points[k - 1]
+            loop.run(moves.State(points[k]), scales, PILOT_THIN, (k - 1) * PILOT_THIN, rng)
         return points
+
+    def _state(self, values: Values) -> moves.State:
+        return moves.State(self.tables.point(values))
+
+    def _variables(self, draws: Values) -> Values:
+        return self.tables.variables(draws["point"])
 
     def steps(self) -> list[Step]:
         """One sweep, in the current model."""
-        program = Program(moves.__name__, self.data, self.tables.point, self.tables.variables)
+        program = Program(self.data, self._state, self._variables)
         return [CompiledStep(program, [move]) for move in self._sweep(self.data)]
 
     def start(self, rng: np.random.Generator, given: Values | None = None) -> Values:

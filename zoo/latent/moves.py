@@ -6,18 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from zoo.latent import approximation, density, observations
-from zoo.latent.approximation import Block, Frame, Measurements, block_record
-from zoo.latent.density import INVERSE, LINEAR, LOG, POWER, Density, density_record
+from zoo.latent.approximation import Block, Frame, Measurements
+from zoo.latent.density import INVERSE, LINEAR, LOG, POWER, Density
 from zoo.numerics import paths, slices, student, variance
-from zoo.numerics.jit import FIRST, Array, Rng, inner, kernel, leaf, specialised, spliced
+from zoo.numerics.jit import FIRST, Array, Rng, inner, leaf, specialised, spliced
 from zoo.numerics.normal import add, dot, log_product, overwrite
-from zoo.numerics.records import referenced
+from zoo.numerics.records import by_reference
 from zoo.numerics.sparse import Matrix, times
-from zoo.numerics.sweep import accept, compose
+from zoo.numerics.sweep import accept
 
 PATH, WALK = range(2)  # a block's scales
 
 
+@by_reference
 class Lines(NamedTuple):
     """Directions in x, what a step along each adds to the predictors and to the prior's roots, and roughly what
     the data say about that step."""
@@ -28,9 +29,11 @@ class Lines(NamedTuple):
     information: Array
 
 
-lines_record = referenced(Lines)
+class State(NamedTuple):
+    point: Array
 
 
+@by_reference
 class Data(NamedTuple):
     density: Density
     whole: Block
@@ -60,9 +63,10 @@ def _log_scale(a: float, power: float, conditional: tuple[float, float]) -> floa
 
 
 @inner
-def parameters(data: Data, point: Array, scales: Array, accepted: Array, rng: Rng) -> float:
+def parameters(data: Data, state: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """Each term's parameters given its unknowns: its correlations by Metropolis with its scale integrated out, then
     an exact draw of the scale. The larger the field, the less a try costs beside its sums of squares."""
+    point = state.point
     d = data.density
     theta, x, noise = density.split(d, point)
     squares, first, total = density.squares_by_piece(d, x, noise), FIRST, 0.0
@@ -199,14 +203,16 @@ def _block(d: Density, b: Block, point: Array, scales: Array, accepted: Array, r
 
 
 @spliced
-def whole(d: Data, point: Array, scales: Array, accepted: Array, rng: Rng) -> float:
+def whole(d: Data, state: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """All the unknowns: with the parameters of the large terms and of the noise, then given them."""
+    point = state.point
     return _block(d.density, d.whole, point, scales, accepted, rng)
 
 
 @spliced
-def shared(d: Data, point: Array, scales: Array, accepted: Array, rng: Rng) -> float:
+def shared(d: Data, state: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """The same for the few unknowns that all members share, given the others. It is cheap, and F is exact."""
+    point = state.point
     return _block(d.density, d.shared, point, scales, accepted, rng)
 
 
@@ -235,8 +241,9 @@ def _log_noise(d: Density, mean: Array, noise: Array, scale: float) -> float:
 
 
 @inner
-def noise_scale(data: Data, point: Array, scales: Array, accepted: Array, rng: Rng) -> float:
+def noise_scale(data: Data, state: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """The noise's scale by a random walk, with the noise carried along. Small counts leave it a long tail."""
+    point = state.point
     d = data.density
     theta, x, noise = density.split(d, point)
     mean, power, jump = times(d.design, x), d.table[-1, POWER], scales[0] * rng.standard_normal()
@@ -275,8 +282,9 @@ def _shift(step: float, line: tuple[Array, Array], total: Array) -> None:
 
 
 @inner
-def lines(d: Data, point: Array, scales: Array, accepted: Array, rng: Rng) -> float:
+def lines(d: Data, state: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """A slice along each line in turn: a ridge, or a direction in which the posterior is far from normal."""
+    point = state.point
     (theta, x, noise), prior, total = density.split(d.density, point), d.density.prior, 0.0
     weights = density.weights_at(d.density, theta)
     predictors, roots = density.predictor(d.density.design, x, noise), times(prior.roots, x)
@@ -292,24 +300,3 @@ def lines(d: Data, point: Array, scales: Array, accepted: Array, rng: Rng) -> fl
         _shift(step, in_roots, roots)
         total += change
     return total
-
-
-MOVES = [parameters, whole, shared, noise_scale, lines]
-_run = compose(MOVES)
-
-
-@kernel
-def run(
-    schedule: Any, thin: int, tuned: int, scales: Array, data: Data, points: Array, rng: Rng
-) -> tuple[float, Array]:
-    """Fill the rows of `points` after the first, `thin` sweeps apart."""
-    blocks = block_record(*data.whole), block_record(*data.shared)
-    d = Data(density_record(*data.density), blocks[0], blocks[1], lines_record(*data.lines))
-    total, tallies = 0.0, np.zeros((len(points) - 1, 2, len(scales)))
-    for k in range(len(tallies)):
-        overwrite(points[k + 1], points[k])
-        change, tally = _run(schedule, thin, tuned + k * thin * (tuned >= 0), scales, d, points[k + 1], rng)
-        overwrite(tallies[k, 0], tally[0])
-        overwrite(tallies[k, 1], tally[1])
-        total += change
-    return total, tallies

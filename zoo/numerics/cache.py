@@ -1,172 +1,189 @@
-"""Where compiled kernels are kept.
+"""Numba's disk cache, made safe for kernels that call into other files.
 
-Numba renews a kernel only when its own file changes. Here each module has a folder that is named after the content
-of all that its kernels may call or read. So old code never runs, and installs with the same sources share a cache.
+Numba renews a cached function only when the function's own file changes, and it names the cache files after the
+function. So each entry point is compiled under a name that includes a digest of its argument types and of all the
+source that it reaches. Stale code then never runs, and two processes never write different code to one file.
+
+Numba chooses the folder: `NUMBA_CACHE_DIR` if that is set, or else `__pycache__` beside the source, or else the user's
+cache folder. A cache that is damaged, full or read-only only costs the time to compile.
 """
 
+import contextlib
+import functools
 import hashlib
-import os
-import re
-import shutil
-import sys
-import tempfile
-import time
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass
-from functools import cache, partial
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from types import ModuleType
-from typing import Any
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, Protocol
 
 import numba
 import numpy as np
-from filelock import FileLock, Timeout
-from numba.core.compiler_lock import global_compiler_lock
-from platformdirs import user_cache_path
-
-KEPT_VERSIONS = 8  # of each module
-KEPT_SECONDS = 30 * 24 * 3600  # since a folder was last used
-MOST_WAIT = 60  # seconds, for another process that is compiling the same kernel
-
-_HERE = Path(__file__).parent
-_ALWAYS = ("jit.py", "late.py", "elementary.py", "slices.py")  # they shape kernels, and hold no cached one
-_inputs: dict[str, set[str]] = {}  # module -> digests of what its kernels may call or read
-_folders: dict[str, Path | None] = {}
+from numba.core.errors import NumbaError
 
 
-def enable(compiled: Any) -> None:
-    """Cache a Numba function on disk, if there is anywhere to write."""
-    module = compiled.py_func.__module__
-    inputs = _inputs.setdefault(module, set())
-    inputs |= _inputs_of(compiled.py_func)
-    if module not in _folders:
-        _folders[module] = _open_folder(f"{module}-{_key(module)}")
-    if _folders[module] is None:
-        return
-    others, numba.config.CACHE_LOCATOR_CLASSES = numba.config.CACHE_LOCATOR_CLASSES, f"{__name__}.Locator"
-    try:
-        compiled.enable_caching()
-    finally:
-        numba.config.CACHE_LOCATOR_CLASSES = others
-    compiled.compile = partial(_in_turn, compiled, compiled.compile)
+class Compilable(Protocol):
+    """What the cache needs of a `zoo.numerics.jit.Kernel`."""
+
+    python: Any
+    name: str
+    options: dict[str, Any]
 
 
-def _lock(compiled: Any) -> FileLock:
-    function = compiled.py_func
-    return FileLock(f"{_folders[function.__module__]}/{function.__name__}.lock")
+class CachedFunction:
+    """One kernel, for one list of argument types, in the disk cache.
+
+    Parameters
+    ----------
+    kernel : Kernel
+    argument_types : tuple
+        The Numba types of the arguments.
+    **options
+        Numba options beyond the kernel's own, which choose the wrappers that are compiled.
+    """
+
+    def __init__(self, kernel: Compilable, argument_types: tuple[Any, ...], **options: Any) -> None:
+        self.kernel = kernel
+        self.argument_types = argument_types
+        self.options = options
+
+        described = [_describe(argument_type) for argument_type in argument_types]
+        self._label = f"{kernel.python.__name__}_{_digest((kernel.name, described, options))}"
+        self._name = f"{self._label}_{source_digest(kernel)}"
+        try:
+            self._compiled = self._jit(cache=True)
+            self.folder: Path | None = Path(self._compiled.stats.cache_path)
+        except RuntimeError:  # Numba found no folder that it can write to.
+            self._compiled = self._jit(cache=False)
+            self.folder = None
+
+    def _jit(self, cache: bool) -> Any:
+        function = renamed(self.kernel.python, self._name)
+        return numba.njit(cache=cache, **self.kernel.options, **self.options)(function)
+
+    def _files(self, name: str) -> list[Path]:
+        return [] if self.folder is None else list(self.folder.glob(f"*.{name}*.nb[ic]"))
+
+    def is_on_disk(self) -> bool:
+        """Whether `load` is likely to find the compiled code, and so be quick."""
+        return bool(self._files(self._name))
+
+    def _remove_files(self) -> None:
+        """Delete this function's files, whichever version of the source they were compiled from."""
+        for file in self._files(self._label):
+            with contextlib.suppress(OSError):
+                file.unlink()
+
+    def load(self) -> Any:
+        """Return the Numba function, which is read from the cache or else compiled and saved there."""
+        try:
+            if not self.is_on_disk():
+                self._remove_files()
+            self._compiled.compile(self.argument_types)
+        except NumbaError:
+            raise
+        except Exception:  # Unpickling a damaged file can raise almost anything.
+            self._remove_files()
+            compiled_but_not_saved = bool(self._compiled.signatures)
+            if not compiled_but_not_saved:
+                self._compiled = self._jit(cache=False)
+                self._compiled.compile(self.argument_types)
+        return self._compiled
 
 
-def _in_turn(compiled: Any, compile: Callable[[Any], Any], signature: Any) -> Any:
-    """One process at a time compiles a kernel. The next finds it in the cache, and two signatures cannot be given the
-    same file there."""
-    with global_compiler_lock, ExitStack() as stack:
-        if tuple(getattr(signature, "args", signature)) not in compiled.overloads:
-            with suppress(OSError, NotImplementedError):  # the wait ran out, or the file system has no locks
-                stack.enter_context(_lock(compiled).acquire(MOST_WAIT, poll_interval=0.01))
-        return compile(signature)
+def renamed(function: Any, name: str) -> FunctionType:
+    """Return a copy of a function with another qualified name."""
+    copy = FunctionType(function.__code__, function.__globals__, None, function.__defaults__, function.__closure__)
+    copy.__qualname__ = name
+    return copy
 
 
-def is_kept(compiled: Any) -> bool:
-    return _folders.get(compiled.py_func.__module__) is not None
+def _describe(numba_type: Any) -> Any:
+    """A type's name, with what the name leaves out: the classes and fields of the named tuples within it."""
+    if isinstance(numba_type, numba.types.BaseNamedTuple):
+        fields = [_describe(field) for field in numba_type]
+        return numba_type.instance_class.__module__, numba_type.fields, fields
+    if isinstance(numba_type, numba.types.BaseTuple):
+        return [_describe(element) for element in numba_type]
+    if isinstance(numba_type, numba.types.StructRef):
+        return [(name, _describe(field)) for name, field in numba_type.field_dict.items()]
+    return numba_type.name
 
 
-def is_busy(compiled: Any) -> bool:
-    """Whether another process is compiling this kernel."""
-    try:
-        with _lock(compiled).acquire(0):
-            return False
-    except (OSError, NotImplementedError) as error:
-        return isinstance(error, Timeout)
+def source_digest(kernel: Compilable) -> str:
+    """Return a digest of all that shapes a kernel's compiled code.
+
+    This is the content of every file of the kernel's package, or of `zoo`, that defines something which the kernel
+    reaches, and the value of every constant that it reaches. Numba freezes constants into the code.
+    """
+    ingredients: set[str] = set()
+    seen: set[Callable[..., Any]] = set()
+    waiting = [kernel.python]
+    while waiting:
+        function = waiting.pop()
+        if function not in seen:
+            seen.add(function)
+            own_ingredients, callees = _inspect(function)
+            ingredients |= own_ingredients
+            waiting += callees
+    return _digest((sorted(ingredients), _shared_digest()))
 
 
-@dataclass
-class Locator:
-    """The interface that Numba asks of the classes in NUMBA_CACHE_LOCATOR_CLASSES."""
-
-    folder: str
-    stamp: str
-    line: int
-    _py_file: str  # Numba names it when it warns that a kernel cannot be cached
-
-    @classmethod
-    def from_function(cls, function: Callable[..., Any], file: str) -> "Locator":
-        module = function.__module__
-        return cls(str(_folders[module]), _key(module), function.__code__.co_firstlineno, file)
-
-    def ensure_cache_path(self) -> None:
-        os.makedirs(self.folder, exist_ok=True)
-
-    def get_cache_path(self) -> str:
-        return self.folder
-
-    def get_source_stamp(self) -> str:
-        return self.stamp
-
-    def get_disambiguator(self) -> str:
-        return str(self.line)
+@functools.cache
+def _inspect(function: Any) -> tuple[set[str], list[Any]]:
+    """The digests of a function's file and constants, and the Python functions of the kernels that it calls."""
+    ingredients = {_file_digest(function.__code__.co_filename)}
+    callees = []
+    for name, value in _references(function):
+        if isinstance(getattr(value, "python", None), FunctionType):
+            callees.append(value.python)
+        elif _is_constant(value):
+            plain = value.tolist() if isinstance(value, np.ndarray) else value
+            ingredients.add(_digest((name, plain)))
+        elif isinstance(value, type) and issubclass(value, tuple):
+            ingredients.add(_digest((name, getattr(value, "_fields", ()))))
+    return ingredients, callees
 
 
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:20]
+def _references(function: Any) -> Iterator[tuple[str, Any]]:
+    """Each closure variable, global and attribute of a global module that a function's code names."""
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        yield name, cell.cell_contents
+
+    names = _names_in(function.__code__)
+    for name in names & function.__globals__.keys():
+        value = function.__globals__[name]
+        if isinstance(value, ModuleType):
+            for attribute in names & vars(value).keys():
+                yield f"{name}.{attribute}", vars(value)[attribute]
+        else:
+            yield name, value
 
 
-def _key(module: str) -> str:
-    return _digest(repr((sorted(_inputs[module]), numba.__version__, sys.version_info[:2])).encode())
+def _names_in(code: CodeType) -> set[str]:
+    names = set(code.co_names)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            names |= _names_in(constant)
+    return names
 
 
-@cache
-def _file_digest(file: str | Path) -> str:
-    return _digest(Path(file).read_bytes())
-
-
-def _inputs_of(function: Callable[..., Any]) -> set[str]:
-    """Digests of a function's file, and of the kernels, named tuples, modules and numbers that its module has."""
-    found = {_file_digest(function.__code__.co_filename), *(_file_digest(_HERE / name) for name in _ALWAYS)}
-    package = function.__module__.partition(".")[0]
-    for name, value in function.__globals__.items():
-        is_module = isinstance(value, ModuleType)
-        home = value.__name__ if is_module else getattr(value, "__module__", "")
-        found |= _inputs.get(home, set())
-        is_layout = isinstance(value, type) and issubclass(value, tuple)
-        is_ours = is_module and home.partition(".")[0] in (package, "zoo")
-        if (is_layout or is_ours) and (file := getattr(sys.modules.get(home), "__file__", None)):
-            found.add(_file_digest(file))
-        elif _is_numbers(value):  # Numba freezes them into the code, wherever they were defined
-            found.add(_digest(f"{name}={value.tolist() if isinstance(value, np.ndarray) else value}".encode()))
-    return found
-
-
-def _is_numbers(value: Any) -> bool:
+def _is_constant(value: Any) -> bool:
     if isinstance(value, tuple):
-        return all(map(_is_numbers, value))
-    return isinstance(value, int | float | np.number) or (isinstance(value, np.ndarray) and value.dtype != object)
+        return all(_is_constant(element) for element in value)
+    return isinstance(value, int | float | str | np.generic | np.ndarray)
 
 
-def _open_folder(name: str) -> Path | None:
-    """The folder in the first place that can be written, marked as used now."""
-    chosen = [Path(numba.config.CACHE_DIR) / "pymc-zoo"] if numba.config.CACHE_DIR else []
-    for place in (*chosen, user_cache_path("pymc-zoo", appauthor=False), _HERE / "__pycache__"):
-        folder = place.absolute() / "kernels" / name
-        with suppress(OSError):
-            is_new = not folder.exists()
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            os.utime(folder)
-            if is_new:
-                prune(folder.parent)
-            return folder
-    return None
+@functools.cache
+def _shared_digest() -> str:
+    """The digest of the modules that extend Numba, whose code a kernel reaches without naming a kernel."""
+    folder = Path(__file__).parent
+    return _digest([_file_digest(folder / f"{module}.py") for module in ("jit", "elementary", "quads", "records")])
 
 
-def prune(root: Path) -> None:
-    """Remove the folders that are long unused, and each module's least recently used beyond `KEPT_VERSIONS`."""
-    versions: dict[str, list[tuple[float, Path]]] = {}
-    for folder in root.iterdir():
-        if match := re.fullmatch(r"(.+)-[0-9a-f]{20}", folder.name):
-            with suppress(OSError):  # another process may be pruning too
-                versions.setdefault(match[1], []).append((folder.stat().st_mtime, folder))
-    for own in versions.values():
-        for rank, (used, folder) in enumerate(sorted(own, reverse=True)):
-            if rank >= KEPT_VERSIONS or used < time.time() - KEPT_SECONDS:
-                shutil.rmtree(folder, ignore_errors=True)
+@functools.cache
+def _file_digest(file: str | Path) -> str:
+    return hashlib.sha256(Path(file).read_bytes()).hexdigest()
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:12]

@@ -1,75 +1,107 @@
-"""The one way kernels are compiled."""
+"""The one way in which functions are compiled with Numba.
 
+A function that is decorated with `kernel` can be called from other kernels and from Python. Between kernels it is an
+ordinary Numba function. A call from Python goes to an entry point, which is compiled for the types of the arguments
+and is cached on disk (see `zoo.numerics.cache`).
+
+Division by zero gives inf or nan, as in NumPy.
+"""
+
+import functools
 from collections.abc import Callable
 from typing import Any, cast
 
 import numba
 import numpy as np
-from numba.extending import is_jitted
+from numba.extending import typeof_impl
 
-from zoo.numerics import cache, late
+from zoo.numerics import cache
 
 type Array = np.ndarray
 type Rng = np.random.Generator
 
-# A zero that is no literal. Numba compiles a kernel again for each literal that it is given.
+# Numba compiles a kernel again for each literal integer or boolean that it is given. This zero is not a literal.
 FIRST: Any = np.int64(0)
-_SHORT = 640  # bytes of bytecode: about eight lines
+
+# Numba frees a function's compiled code along with the function.
+_ALIVE: list[Any] = []
+
+
+class Kernel:
+    """A function with the Numba options that it is compiled with.
+
+    Attributes
+    ----------
+    python : callable
+        The function as it was written, which runs without compiling.
+    """
+
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        functools.update_wrapper(self, function)
+        self.python = function
+        self.name = _unique_name(function)
+        # A kernel would inherit `fastmath` from its first caller unless it is given outright.
+        self.options = {"error_model": "numpy", "fastmath": False} | options
+
+    @functools.cached_property
+    def callee(self) -> Any:
+        """The Numba function that other kernels call. Leaving out its wrappers saves much of the compile time."""
+        function = cache.renamed(self.python, self.name)
+        return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **self.options)(function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        if numba.config.DISABLE_JIT:
+            return self.python(*arguments)
+        return entry_point(self, tuple(map(numba.typeof, arguments)))(*arguments)
+
+    def __reduce__(self) -> str:
+        """Pickle by module and name, as a function is pickled."""
+        return self.python.__qualname__
+
+
+@functools.cache
+def entry_point(called: Any, argument_types: tuple[Any, ...]) -> Callable[..., Any]:
+    """Return the compiled function that Python calls. It does not check that its arguments have these Numba types."""
+    compiled = cache.CachedFunction(called, argument_types, no_cfunc_wrapper=True).load()
+    _ALIVE.append(compiled)
+    return compiled.get_overload(argument_types)
+
+
+@typeof_impl.register(Kernel)
+def _typeof_kernel(called: Kernel, context: Any) -> Any:
+    return numba.typeof(called.callee)
+
+
+def _unique_name(function: Callable[..., Any]) -> str:
+    """The function's name, followed by the names of the kernels that it closes over.
+
+    Numba tells two closures of one factory apart by a counter, which code that another process cached may share.
+    """
+    names = [function.__qualname__]
+    for cell in function.__closure__ or ():
+        if isinstance(cell.cell_contents, Kernel):
+            names.append(f"{cell.cell_contents.python.__module__}.{cell.cell_contents.name}")
+    return ".".join(names)
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
-    """Compile with Numba and cache on disk. Division by zero gives inf or nan, as in NumPy."""
-    return _compile(function)
-
-
-def inner[F: Callable[..., Any]](function: F) -> F:
-    """A kernel that only other kernels call. It is compiled apart from them, when it is first needed: see `late`."""
-    return _late(function)
-
-
-def leaf[F: Callable[..., Any]](function: F) -> F:
-    """An `inner` kernel that makes and returns no array, so it can skip the counting of references. A short one is
-    compiled into its callers."""
-    if len(function.__code__.co_code) > _SHORT:
-        return _late(function, _nrt=False)
-    return _compile(function, no_cpython_wrapper=True, _nrt=False)
+    """Compile a function when it is first called. Python must pass its arguments by position."""
+    return cast(F, Kernel(function))
 
 
 def inlined[F: Callable[..., Any]](function: F) -> F:
-    """A `leaf` for the inside of a hot loop, where handing over its arguments would cost more than its work."""
-    return _compile(function, no_cpython_wrapper=True, _nrt=False, forceinline=True)
+    """A `kernel` for the inside of a hot loop, where passing its arguments would cost more than its work."""
+    return cast(F, Kernel(function, forceinline=True))
 
 
 def vectorised[F: Callable[..., Any]](function: F) -> F:
-    """A `leaf` whose sums may be reordered, so that its loops can use the processor's vector units."""
-    return _compile(function, no_cpython_wrapper=True, _nrt=False, fastmath={"reassoc", "contract"})
+    """A `kernel` whose sums may be reordered, so that its loops can use SIMD instructions."""
+    return cast(F, Kernel(function, fastmath={"reassoc", "contract"}))
+
+
+# To be deleted once every family has been rewritten.
+inner = leaf = spliced = kernel
 
 
 def specialised[F: Callable[..., Any]](closure: F, allocates: bool = True) -> F:
-    """Compile a function that was made around other kernels. It is cached as part of each kernel that calls it."""
-    # Numba tells closures apart by a count, which those from another process's cache may share.
-    around = [cell.cell_contents for cell in closure.__closure__ or ()]
-    closure.__qualname__ += "".join(f".{own.__module__}.{own.__qualname__}" for own in around if callable(own))
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": allocates}
-    return cast(F, numba.njit(error_model="numpy", **options)(closure))
-
-
-def spliced[F: Callable[..., Any]](closure: F) -> F:
-    """Copy a function's body into the kernel that calls it, so that all that it calls is not optimised twice."""
-    return cast(F, numba.njit(inline="always")(closure))
-
-
-def _late[F: Callable[..., Any]](function: F, **options: Any) -> F:
-    compiled = _compile(function, no_cpython_wrapper=True, **options)
-    if not is_jitted(compiled) or function.__defaults__:
-        return compiled
-    late.register(compiled)
-    return function
-
-
-def _compile[F: Callable[..., Any]](function: F, **options: Any) -> F:
-    options = {"_nrt": True, "fastmath": False} | options  # or a kernel would inherit them from its first caller
-    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    if is_jitted(compiled):  # not under NUMBA_DISABLE_JIT
-        cache.enable(compiled)
-    return cast(F, compiled)
+    return kernel(closure)

@@ -1,102 +1,130 @@
-"""Whole sweeps in compiled code, with no Python between the moves.
+"""The compiled loop that runs a list of moves, with no Python between them.
 
-A move is a kernel `move(data, state, scales, accepted, rng)`. It changes `state` in place and returns the
-change in the log density it works with. It has a proposal scale for each Metropolis decision it may make,
-and sets that entry of `accepted` to 0 or 1; an entry left alone was not tried.
+A move is a kernel ``move(data, state, scales, accepted, rng)``:
+
+- `data` and `state` are named tuples of arrays, or records if their classes are marked (see `zoo.numerics.records`).
+  The move changes `state` in place. It returns the change in the log density that it works with, which the
+  conditional check compares with the change in the model's logp.
+- `scales` has a proposal scale or a step size for each Metropolis decision that the move may make.
+- The move sets the matching entry of `accepted` to 0 or 1, or to an acceptance probability, or to `DIVERGED`. An entry
+  that is left alone was not tried.
+
+Each move is compiled and cached as a function of its own. The loop calls the moves as Numba's first-class functions, so
+a fit compiles only the moves that it uses, and several processes can compile them side by side.
 """
 
-from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.experimental import structref
 
-from zoo.numerics.jit import leaf, specialised, spliced
+from zoo.numerics import metropolis
+from zoo.numerics.jit import Array, Rng, kernel
+from zoo.numerics.metropolis import accept_and_record, walk_logit
+from zoo.numerics.records import RecordType, as_record, by_reference
+
+MOST_MOVES = 16
+
+# What `accepted` holds, besides an acceptance.
+NOT_TRIED = -1.0
+DIVERGED = -2.0
+
+# The rows of a tally, which has a column for each scale.
+ACCEPTANCES = 0
+TRIES = 1
+DIVERGENCES = 2
+TALLY_ROWS = 3
 
 
-class Schedule(NamedTuple):
-    """The moves of one sweep. Move k owns the scales from `starts[k]` to `starts[k + 1]`."""
-
-    moves: np.ndarray  # places in the list given to `compose`
-    starts: np.ndarray
-    targets: np.ndarray  # acceptance rates, one for each scale
+@by_reference
+class _MoveWithData(NamedTuple):
+    function: Any
+    data: Any
 
 
-def compose(moves: Sequence[Callable[..., float]]) -> Callable[..., tuple[float, np.ndarray]]:
-    """`run(schedule, repeats, tuned, scales, data, state, rng)`, which gives the total change in log density
-    and each scale's acceptances and tries. Scales adapt if `tuned`, the count of tuning sweeps so far, is not negative.
+class BoundMove(structref.StructRefProxy):
+    """Python's handle on a compiled move and its data."""
 
-    Call the result from a kernel in the moves' own module, which is what gets cached.
+
+structref.define_boxing(RecordType, BoundMove)
+
+
+@kernel
+def bind(function: Any, data: Any) -> Any:
+    """Hand a move and its data to compiled code once, rather than at every draw. Python receives a `BoundMove`."""
+    return as_record(_MoveWithData(function, data))
+
+
+@kernel
+def run(
+    moves: tuple[Any, ...],
+    scale_starts: Array,
+    targets: Array,
+    state: Any,
+    scales: Array,
+    tally: Array,
+    sweeps: int,
+    tuned: int,
+    rng: Rng,
+) -> float:
+    """Run a number of sweeps, and return the total change in the log density.
+
+    Parameters
+    ----------
+    moves : tuple of BoundMove
+        The moves in order, padded to `MOST_MOVES` so that one compiled loop serves lists of any length.
+    scale_starts : (move + 1,) array
+        Move k owns the scales from `scale_starts[k]` up to `scale_starts[k + 1]`.
+    targets : (scale,) array
+        The acceptance rate that each scale is steered to, or nan for a scale that does not adapt.
+    state : NamedTuple
+        The state, which is changed in place.
+    scales : (scale,) array
+        The proposal scales of all the moves, which adapt in place.
+    tally : (TALLY_ROWS, scale) array
+        Each scale's acceptances, tries and divergences are added to this.
+    sweeps : int
+    tuned : int
+        How many tuning sweeps came before, or a negative number if the scales must stay as they are.
+    rng : numpy.random.Generator
     """
-    choice = _choice(moves, 0)
+    current = as_record(state)
+    accepted = np.empty(len(scales))
+    change = 0.0
 
-    def any_move(k: int, data: Any, state: Any, scales: np.ndarray, accepted: np.ndarray, rng: Any) -> float:
-        return choice(k, data, state, scales, accepted, rng)
+    for sweep in range(sweeps):
+        for j in range(len(accepted)):
+            accepted[j] = NOT_TRIED
 
-    any_move.__qualname__ += "".join(f".{move.__module__}.{move.__name__}" for move in moves)
-    call = specialised(any_move, allocates=False)  # or each branch would count a reference to every array
+        for k in range(len(scale_starts) - 1):
+            first = scale_starts[k]
+            last = scale_starts[k + 1]
+            move = moves[k]
+            function = move.function
+            change += function(move.data, current, scales[first:last], accepted[first:last], rng)
 
-    def run(
-        schedule: Schedule, repeats: int, tuned: int, scales: np.ndarray, data: Any, state: Any, rng: Any
-    ) -> tuple[float, np.ndarray]:
-        total, accepted, tally = 0.0, np.empty(len(scales)), np.zeros((2, len(scales)))
-        for repeat in range(repeats):
-            accepted[:] = -1.0
-            for k in range(len(schedule.moves)):
-                first, last = schedule.starts[k], schedule.starts[k + 1]
-                total += call(schedule.moves[k], data, state, scales[first:last], accepted[first:last], rng)
-            _record(accepted, tally, scales, schedule.targets, 0.0 if tuned < 0 else (tuned + repeat + 1.0) ** -0.6)
-        return total, tally
-
-    return spliced(run)
+        _count_and_adapt(accepted, tally, scales, targets, tuned + sweep + 1 if tuned >= 0 else 0)
+    return change
 
 
-def _choice(moves: Sequence[Callable[..., float]], first: int) -> Callable[..., float]:
-    """`call(k, ...)`, which makes move k - `first`. Numba cannot cache code that is handed functions at run time,
-    but it can a tree of ifs."""
-    half = len(moves) // 2
-    if half == 0:
-        (move,) = moves
-
-        def only(k: int, data: Any, state: Any, scales: np.ndarray, accepted: np.ndarray, rng: Any) -> float:
-            return move(data, state, scales, accepted, rng)
-
-        return spliced(only)
-
-    middle = first + half
-    early, late = _choice(moves[:half], first), _choice(moves[half:], middle)
-
-    def either(k: int, data: Any, state: Any, scales: np.ndarray, accepted: np.ndarray, rng: Any) -> float:
-        if k < middle:
-            return early(k, data, state, scales, accepted, rng)
-        return late(k, data, state, scales, accepted, rng)
-
-    return spliced(either)
-
-
-@leaf
-def _record(accepted: np.ndarray, tally: np.ndarray, scales: np.ndarray, targets: np.ndarray, gain: float) -> None:
-    """Count acceptances and tries, and steer each scale towards its target (Andrieu and Thoms 2008)."""
+@kernel
+def _count_and_adapt(accepted: Array, tally: Array, scales: Array, targets: Array, tuning_sweep: int) -> None:
+    """Add one sweep's decisions to the tally, and adapt the scales unless `tuning_sweep` is 0."""
     for j in range(len(scales)):
-        if accepted[j] >= 0:
-            tally[0, j] += accepted[j]
-            tally[1, j] += 1.0
-            if gain > 0 and not np.isnan(targets[j]):
-                scales[j] *= np.exp(gain * (accepted[j] - targets[j]))
+        if accepted[j] == NOT_TRIED:
+            continue
+
+        acceptance = accepted[j]
+        if acceptance == DIVERGED:
+            acceptance = 0.0
+            tally[DIVERGENCES, j] += 1.0
+        tally[ACCEPTANCES, j] += acceptance
+        tally[TRIES, j] += 1.0
+
+        if tuning_sweep and not np.isnan(targets[j]):
+            scales[j] = metropolis.adapted_scale(scales[j], acceptance, targets[j], 1.0 * tuning_sweep)
 
 
-@leaf
-def accept(log_ratio: float, accepted: np.ndarray, j: int, rng: np.random.Generator) -> bool:
-    """One Metropolis decision, recorded as the move's j-th. A ratio of nan is a rejection."""
-    taken = log_ratio > -rng.standard_exponential()
-    accepted[j] = taken
-    return taken
-
-
-@leaf
-def walk_logit(x: float, jump: float) -> tuple[float, float]:
-    """x in (0, 1) moved by `jump` on the logit scale, and the log Jacobian, which is -inf if x rounds to an end."""
-    odds = x / (1.0 - x) * np.exp(jump)
-    new = odds / (1.0 + odds)
-    if not 0.0 < new < 1.0:
-        return x, -np.inf
-    return new, np.log(new * (1.0 - new) / (x * (1.0 - x)))
+# To be deleted once every family has been rewritten.
+accept = accept_and_record
+__all__ = ["walk_logit"]

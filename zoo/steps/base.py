@@ -14,6 +14,8 @@ from zoo.steps.transforms import Simplex, transforms_of
 type Values = dict[str, Any]
 type LogDensity = Callable[[Values], float]
 
+DIVERGENCES = "divergences_"
+
 
 @dataclass_state
 class StepState(StepMethodState):

@@ -1,140 +1,276 @@
-"""Steps whose transitions are compiled moves. Neighbours in a scheme fuse into one compiled loop."""
+"""Steps whose transitions are compiled moves. `zoo.numerics.sweep` says what a move is.
 
+On small data, the Python between two steps costs more than their arithmetic. So neighbouring steps of one `Program`
+are fused into one step, which runs all their moves in a compiled loop.
+"""
+
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from importlib import import_module
-from typing import Any, cast
+from typing import Any
 
 import numba
 import numpy as np
 
-from zoo.numerics import late
-from zoo.numerics.sweep import Schedule
-from zoo.steps.base import Step, Values
-from zoo.steps.metropolis import SCALAR_ACCEPTANCE
+from zoo.numerics import compiling, sweep
+from zoo.numerics.jit import entry_point
+from zoo.numerics.metropolis import SCALAR_ACCEPTANCE
+from zoo.numerics.records import record_type
+from zoo.steps.base import DIVERGENCES, Step, Values
 
 
 @dataclass(frozen=True)
 class Move:
-    index: int
+    """One compiled move, with the settings that `Program.step` describes."""
+
+    function: Any
     name: str
-    variables: Sequence[str]
+    variables: Sequence[str] = ()
     scales: np.ndarray = field(default_factory=lambda: np.empty(0))
-    target: Any = SCALAR_ACCEPTANCE  # or one for each scale; nan where nothing adapts
-    records: str = "accept"
-
-
-def schedule_of(moves: Sequence[Move]) -> Schedule:
-    starts = np.cumsum([0, *(len(move.scales) for move in moves)])
-    targets = np.concatenate([np.full(len(move.scales), move.target) for move in moves])
-    return Schedule(np.array([move.index for move in moves]), starts, targets)
+    target: Any = SCALAR_ACCEPTANCE
+    statistic: str = "accept"
+    hamiltonian: bool = False
+    data: Any = None
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """A module of compiled moves, bound to one model's data. See `zoo.numerics.sweep` for what a move is.
+    """The data and the form of the state that a set of moves share.
 
-    The module has a list `MOVES` and a kernel `run` made from `compose(MOVES)`. `state(values)` gives a
-    named tuple of new arrays, with an attribute for each variable; scalars are arrays of length one. Whatever the
-    values, each array must have the same type and be in C order. Or the state is one vector: `run` then
-    fills the later rows of an array of them, and `unpack` gives the variables from those.
+    Attributes
+    ----------
+    data : NamedTuple
+        The arrays and numbers that the moves read.
+    state : callable
+        `state(values)` makes a named tuple of new arrays from the variables' values. Whatever the values are, each
+        array must have the same type and be in C order. A scalar is an array of length one. The tuple has an attribute
+        or a property for each variable, unless `variables` is given.
+    variables : callable, optional
+        `variables(draws)` computes the variables from many draws of the state's fields, given by name.
+    repeats : int
+        How often the moves are made in one sweep of the whole scheme.
+    before, after : sequence of kernels
+        Moves without scales that begin and end each run of the program's moves, such as the imputation of missing
+        values.
+    log_jacobian : callable, optional
+        `log_jacobian(data, state)` is what the model's logp has beyond the log density that the moves work with.
     """
 
-    module: str
     data: Any
     state: Callable[[Values], Any]
-    unpack: Callable[[np.ndarray], Values] | None = None
-    repeats: int = 1  # how often its moves are made in one sweep of the scheme
+    variables: Callable[[Values], Values] | None = None
+    repeats: int = 1
+    before: Sequence[Any] = ()
+    after: Sequence[Any] = ()
+    log_jacobian: Callable[[Any, Any], float] | None = None
 
     def step(
-        self, move: Any, *variables: str, scales: Any = (), target: Any = SCALAR_ACCEPTANCE, counts: str | None = None
+        self,
+        move: Any,
+        *variables: str,
+        name: str | None = None,
+        scales: Any = (),
+        target: Any = SCALAR_ACCEPTANCE,
+        statistic: str = "accept",
+        hamiltonian: bool = False,
+        data: Any = None,
     ) -> "CompiledStep":
-        """The step that runs one move, in the current model. A move that `counts` something records that instead."""
-        index = import_module(self.module).MOVES.index(move)
-        if counts:
-            return CompiledStep(self, [Move(index, move.__name__, variables, np.ones(1), np.nan, counts)])
-        return CompiledStep(
-            self, [Move(index, move.__name__, variables, np.array(scales, dtype=float, ndmin=1), target)]
-        )
+        """Make the step that runs one move, in the current model.
+
+        Parameters
+        ----------
+        move : kernel
+            It must be importable by its module and name, so that the step can be pickled.
+        *variables : str
+            The free variables that the move changes.
+        name : str, optional
+            What the step is called in sampler statistics and checks. By default, the move's name.
+        scales : float or array
+            The first proposal scale of each Metropolis decision that the move makes.
+        target : float or array
+            The acceptance rate that the scales are steered to, or nan where a scale does not adapt.
+        statistic : str
+            A move with scales has the sampler statistic `<statistic>_<name>`, the mean of what it puts in `accepted`.
+        hamiltonian : bool
+            Whether the move runs HMC, and so also has the statistic `divergences_<name>`.
+        data : NamedTuple, optional
+            Other data than the program's, of the same types. One compiled move can then serve several steps.
+        """
+        scales = np.array(scales, dtype=float, ndmin=1)
+        settings = Move(move, name or move.__name__, variables, scales, target, statistic, hamiltonian, data)
+        return CompiledStep(self, [settings])
+
+
+class MoveLoop:
+    """Runs moves in order on a program's states. It needs no PyMC model, so a pilot run can use it too.
+
+    Parameters
+    ----------
+    program : Program
+    moves : sequence of Move
+    """
+
+    def __init__(self, program: Program, moves: Sequence[Move]) -> None:
+        self.program = program
+        before = [Move(function, function.__name__) for function in program.before]
+        after = [Move(function, function.__name__) for function in program.after]
+        self.moves = [*before, *moves, *after]
+        self.scale_starts = np.cumsum([0, *(len(move.scales) for move in self.moves)])
+        self.targets = np.concatenate([np.full(len(move.scales), move.target, dtype=float) for move in self.moves])
+        self._run: Callable[..., float] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_run": None}
+
+    def first_scales(self) -> np.ndarray:
+        """Return the scales of all the moves, end to end, as they are before tuning."""
+        return np.concatenate([move.scales for move in self.moves])
+
+    def run(
+        self, state: Any, scales: np.ndarray, sweeps: int, tuned: int, rng: np.random.Generator
+    ) -> tuple[float, np.ndarray]:
+        """Make sweeps as `zoo.numerics.sweep.run` does. Return the change in the log density, and the tally."""
+        tally = np.zeros((sweep.TALLY_ROWS, len(scales)))
+        arguments = (state, scales, tally, sweeps, tuned, rng)
+        if self._run is None:
+            self._run = self._compile(arguments)
+        return self._run(*arguments), tally
+
+    def _compile(self, arguments: tuple[Any, ...]) -> Callable[..., float]:
+        """Return `sweep.run` for this schedule, compiled for the types of these arguments.
+
+        The types are worked out only here, because that takes longer than the sweep of a small model.
+        """
+        if numba.config.DISABLE_JIT:
+            bound = [sweep.bind(move.function, self._data_of(move)) for move in self.moves]
+            return functools.partial(sweep.run, bound, self.scale_starts, self.targets)
+
+        state_type, floats_type, *_, rng_type = map(numba.typeof, arguments)
+        data_type = numba.typeof(self.program.data)
+        move_types = (record_type(data_type), record_type(state_type), floats_type, floats_type, rng_type)
+        functions = compiling.first_class_functions([move.function for move in self.moves], move_types)
+
+        function_type = numba.types.FunctionType(numba.float64(*move_types))
+        bind = entry_point(sweep.bind, (function_type, data_type))
+        bound = [bind(function, self._data_of(move)) for function, move in zip(functions, self.moves, strict=True)]
+        padding = [bound[-1]] * (sweep.MOST_MOVES - len(bound))
+
+        schedule = (tuple(bound + padding), self.scale_starts, self.targets)
+        run = entry_point(sweep.run, tuple(map(numba.typeof, (*schedule, *arguments))))
+        return functools.partial(run, *schedule)
+
+    def _data_of(self, move: Move) -> Any:
+        if move.data is None:
+            return self.program.data
+        if numba.typeof(move.data) != numba.typeof(self.program.data):
+            raise TypeError(f"The data of the move '{move.name}' must have the same types as its program's.")
+        return move.data
 
 
 class CompiledStep(Step):
-    """Runs `moves` in order."""
+    """A step that runs compiled moves in order.
 
-    def __init__(self, program: Program, moves: Sequence[Move], **kw: Any) -> None:
-        self.program, self.moves, self._entry = program, list(moves), cast(Any, None)
+    Parameters
+    ----------
+    program : Program
+    moves : sequence of Move
+    **kwargs
+        Passed to `Step`.
+    """
+
+    def __init__(self, program: Program, moves: Sequence[Move], **kwargs: Any) -> None:
+        self.program = program
+        self.moves = list(moves)
+        self.loop = MoveLoop(program, moves)
         names = list(dict.fromkeys(name for move in moves for name in move.variables))
-        super().__init__(names, name="+".join(move.name for move in moves), **kw)
-        self.schedule = schedule_of(moves)
-        starts = self.schedule.starts
-        self.first_scales = {
-            f"{m.records}_{m.name}": start for m, start in zip(moves, starts, strict=False) if len(m.scales)
-        }
-        self.declare_stats(list(self.first_scales))
+        super().__init__(names, name="+".join(move.name for move in moves), **kwargs)
+
+        no_draws = np.zeros((0, sweep.TALLY_ROWS, len(self.loop.targets)))
+        self.declare_stats(list(self._statistics(no_draws)))
 
     def initial_adaptation(self) -> dict[str, Any]:
-        return {"scales": np.concatenate([move.scales for move in self.moves]), "count": 0}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_entry": None}
-
-    def _sweep(self, state: Any, thin: int, count: int = 1) -> tuple[float, np.ndarray]:
-        """Numba would work out the arguments' types at every call, which for these tuples of arrays takes longer
-        than a small model's sweep."""
-        adaptation, sweeps = self.adaptation, thin * self.program.repeats
-        tuned = adaptation["count"] if self.tune else -1
-        arguments = self.schedule, sweeps, tuned, adaptation["scales"], self.program.data, state, self.rng
-        if self._entry is None:
-            module = import_module(self.program.module)
-            self._entry, idle = module.run, (m for k, m in enumerate(module.MOVES) if k not in self.schedule.moves)
-            if hasattr(self._entry, "compile"):  # not under NUMBA_DISABLE_JIT
-                with late.unforeseen(idle):
-                    self._entry = self._entry.compile(tuple(map(numba.typeof, arguments)))
-        adaptation["count"] += count * sweeps * self.tune
-        return self._entry(*arguments)
-
-    def _drawn(self, values: Values, count: int, thin: int) -> tuple[Values, float, np.ndarray]:
-        """The draws by variable, the change in the log density, and each draw's tally."""
-        state = self.program.state(values)
-        if self.program.unpack is not None:
-            change, tallies = self._sweep(points := np.tile(state, (count + 1, 1)), thin, count)
-            drawn = self.program.unpack(points[1:])
-        else:
-            change, tallies = 0.0, np.empty((count, 2, len(self.schedule.targets)))
-            drawn = {name: np.repeat(getattr(state, name)[None], count, axis=0) for name in self.names}
-            for k in range(count):
-                change, tallies[k] = self._sweep(state, thin)
-                for name, own in drawn.items():
-                    own[k] = getattr(state, name)  # it may be a property, worked out from the fields
-        return {name: drawn[name].reshape(count, *np.shape(values[name])) for name in self.names}, change, tallies
-
-    def _rates(self, tally: np.ndarray) -> Values:
-        """Each move's statistic, from (..., 2, scale) sums and tries."""
-        if not self.first_scales:
-            return {}
-        sums = np.add.reduceat(tally, list(self.first_scales.values()), axis=-1)
-        rates = sums[..., 0, :] / np.where(sums[..., 1, :] > 0, sums[..., 1, :], np.nan)
-        return dict(zip(self.first_scales, rates.T, strict=True))
+        return {"scales": self.loop.first_scales(), "count": 0}
 
     def probe(self, values: Values) -> tuple[Values, float]:
-        drawn, change, tallies = self._drawn(values, 1, 1)
-        self.stats = self._rates(tallies[0])
-        return {name: own[0] for name, own in drawn.items()}, change
+        state = self.program.state(values)
+        change = -self._log_jacobian(state)
+        moved, moves_change = self._transition(state, values)
+        return moved, change + moves_change + self._log_jacobian(state)
+
+    def update(self, values: Values) -> Values:
+        return self._transition(self.program.state(values), values)[0]
 
     def draws(self, values: Values, count: int, thin: int) -> tuple[Values, Values, Values]:
-        drawn, _, tallies = self._drawn(values, count, thin)
-        return values | {name: own[-1] for name, own in drawn.items()}, drawn, self._rates(tallies)
+        drawn, _, tallies = self._draw(self.program.state(values), values, count, thin)
+        last = {name: draws[-1] for name, draws in drawn.items()}
+        return values | last, drawn, self._statistics(tallies)
+
+    def _log_jacobian(self, state: Any) -> float:
+        if self.program.log_jacobian is None:
+            return 0.0
+        return self.program.log_jacobian(self.program.data, state)
+
+    def _transition(self, state: Any, values: Values) -> tuple[Values, float]:
+        """Make one draw and keep its statistics. Return the new values and the change in the log density."""
+        drawn, change, tallies = self._draw(state, values, count=1, thin=1)
+        self.stats = {name: statistic[0] for name, statistic in self._statistics(tallies).items()}
+        return {name: draws[0] for name, draws in drawn.items()}, change
+
+    def _draw(self, state: Any, values: Values, count: int, thin: int) -> tuple[Values, float, np.ndarray]:
+        """Return the draws by variable, the total change in the log density, and each draw's tally."""
+        recorded = self.names if self.program.variables is None else state._fields
+        history: dict[str, list[np.ndarray]] = {name: [] for name in recorded}
+        tallies = []
+        total_change = 0.0
+        sweeps = thin * self.program.repeats
+
+        for _ in range(count):
+            tuned = self.adaptation["count"] if self.tune else -1
+            change, tally = self.loop.run(state, self.adaptation["scales"], sweeps, tuned, self.rng)
+            if self.tune:
+                self.adaptation["count"] += sweeps
+            total_change += change
+            tallies.append(tally)
+            for name, earlier in history.items():
+                earlier.append(getattr(state, name).copy())
+
+        drawn = {name: np.array(draws) for name, draws in history.items()}
+        if self.program.variables is not None:
+            drawn = self.program.variables(drawn)
+        shaped = {name: drawn[name].reshape(count, *np.shape(values[name])) for name in self.names}
+        return shaped, total_change, np.array(tallies)
+
+    def _statistics(self, tallies: np.ndarray) -> Values:
+        """Return each sampler statistic's value at each draw, from tallies of shape (draw, TALLY_ROWS, scale)."""
+        scaled = [k for k, move in enumerate(self.loop.moves) if len(move.scales)]
+        if not scaled:
+            return {}
+
+        totals = np.add.reduceat(tallies, self.loop.scale_starts[scaled], axis=-1)
+        tries = totals[:, sweep.TRIES]
+        rates = totals[:, sweep.ACCEPTANCES] / np.where(tries > 0, tries, np.nan)
+
+        statistics = {}
+        for column, k in enumerate(scaled):
+            move = self.loop.moves[k]
+            statistics[f"{move.statistic}_{move.name}"] = rates[:, column]
+            if move.hamiltonian:
+                statistics[f"{DIVERGENCES}{move.name}"] = totals[:, sweep.DIVERGENCES, column]
+        return statistics
 
 
-def fused(steps: Sequence[Step], **kw: Any) -> list[Step]:
-    """`steps` with each run of compiled steps of one program replaced by a new step that does them all."""
-    merged: list[Step] = []
+def fused(steps: Sequence[Step], **kwargs: Any) -> list[Step]:
+    """Return the steps, with each run of compiled steps of one program replaced by a new step that does them all."""
+    result: list[Step] = []
     for step in steps:
-        if isinstance(step, CompiledStep):
-            moves = step.moves
-            if merged and isinstance(last := merged[-1], CompiledStep) and last.program is step.program:
-                moves = last.moves + moves
-                merged.pop()
-            step = CompiledStep(step.program, moves, **kw)
-        merged.append(step)
-    return merged
+        if not isinstance(step, CompiledStep):
+            result.append(step)
+            continue
+
+        moves = step.moves
+        previous = result[-1] if result else None
+        if isinstance(previous, CompiledStep) and previous.program is step.program:
+            moves = previous.moves + moves
+            result.pop()
+        result.append(CompiledStep(step.program, moves, **kwargs))
+    return result

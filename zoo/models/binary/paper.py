@@ -14,11 +14,10 @@ import numpy as np
 
 from zoo.models.binary.numerics.arrays import Arrays
 from zoo.models.binary.numerics.link import log_likelihood
-from zoo.models.binary.numerics.state import Data, State, log_jacobian, mixture, predictors, spread_prior
+from zoo.models.binary.numerics.state import Data, State, mixture, predictors, spread_prior
 from zoo.numerics import normal, slices, variance
 from zoo.numerics.jit import Array, Rng, inner, kernel, leaf, specialised
 from zoo.numerics.mixture import Mixture, draw_in_tail, draw_label, log_density, log_tail, log_term
-from zoo.numerics.sweep import compose
 from zoo.steps import Step
 from zoo.steps.compiled import Program
 
@@ -190,18 +189,7 @@ def overall_sd(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> f
     return change - (new - old)
 
 
-MOVES = [regression, components, overall_sd]
-_run = compose(MOVES)
-
-
-@kernel
-def run(schedule: Any, repeats: int, tuned: int, scales: Any, data: Any, state: Any, rng: Any) -> Any:
-    before = log_jacobian(data, state)
-    change, tally = _run(schedule, repeats, tuned, scales, data, state, rng)
-    return change + log_jacobian(data, state) - before, tally
-
-
 def scheme(arrays: Arrays) -> list[Step]:
-    step = Program(__name__, arrays.data, arrays.state).step
+    step = Program(arrays.data, arrays.state).step
     steps: list[Step] = [step(regression, arrays.effect, arrays.beta), step(components, *arrays.mixture, arrays.effect)]
     return [*steps, step(overall_sd, *arrays.mixture)] if arrays.scaled else steps

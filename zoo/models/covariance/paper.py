@@ -22,7 +22,7 @@ from zoo.models.covariance.numerics.state import (
     redraw_gamma,
     sum_of,
 )
-from zoo.numerics.jit import FIRST, Array, Rng, inner, kernel, leaf
+from zoo.numerics.jit import FIRST, Array, inner, leaf
 from zoo.numerics.mixture import pick
 from zoo.numerics.sweep import accept
 from zoo.steps import Step
@@ -162,33 +162,9 @@ def variance_stick_parameters(d: Data, s: State, scales: Array, accepted: Array,
     return sticks.parameters(s.variances, d.hyper, rng)
 
 
-MOVES = [
-    means.mean,
-    garp_candidates,
-    garp_labels,
-    garp_sticks,
-    zero_chances,
-    inverse_gamma_candidates,
-    lognormal_candidates,
-    variance_labels,
-    variance_sticks,
-    slab_variance,
-    garp_stick_parameters,
-    lambdas,
-    lognormal_hyperparameters,
-    variance_stick_parameters,
-]
-_run = means.compose_with_gaps(MOVES)
-
-
-@kernel
-def run(schedule: Any, repeats: int, tuned: int, scales: Array, d: Data, s: State, rng: Rng) -> tuple[float, Array]:
-    return _run(schedule, repeats, tuned, scales, d, s, rng)
-
-
 def scheme(arrays: Arrays, free: Collection[str]) -> list[Step]:
     """A step is left out where the options leave it nothing of the `free` variables to draw."""
-    step = arrays.stepper(__name__, free)
+    step = arrays.stepper(free)
     return [
         *step(means.mean, "mean_coefficient", "covariate_coefficient"),
         *step(garp_candidates, "garp_candidate"),

@@ -12,10 +12,9 @@ import numpy as np
 
 from zoo.models.panel.data import Counts
 from zoo.models.spec import Priors
-from zoo.numerics.jit import FIRST, Array, Rng, inlined, inner, kernel, leaf, specialised
+from zoo.numerics.jit import FIRST, Array, Rng, inlined, inner, leaf, specialised
 from zoo.numerics.normal import add
 from zoo.numerics.rejection import adaptive_rejection, new_hull
-from zoo.numerics.sweep import compose
 from zoo.steps import Step
 from zoo.steps.base import Values
 from zoo.steps.compiled import Program
@@ -29,8 +28,8 @@ def scheme(counts: Counts, priors: Priors, overdispersion: bool) -> list[Step]:
     indices = counts.unit.astype(np.uint32), counts.time.astype(np.uint32)
     own = {name: value for name, value in priors.items() if name in Data._fields}
     data = Data(counts.y, np.log(counts.exposure), np.ascontiguousarray(counts.x.T), *indices, **own)
-    step = Program(__name__, data, _state).step
-    exact = partial(step, counts="evaluations")
+    step = Program(data, _state).step
+    exact = partial(step, scales=1.0, target=np.nan, statistic="evaluations")
     return [
         step(means, *(f"{kind}_mean" for kind in KINDS)),
         step(precisions, *(f"{kind}_precision" for kind in (*KINDS, *["cell"] * overdispersion))),
@@ -229,12 +228,3 @@ def cells(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
     return _draw_effects(
         d, s, s.cell_effect, np.arange(len(d.y)).astype(np.uint32), 0.0, s.cell_precision[0], accepted, rng
     )
-
-
-MOVES = [means, precisions, coefficients, units, periods, cells]
-_run = compose(MOVES)
-
-
-@kernel
-def run(schedule: Any, repeats: int, tuned: int, scales: Array, d: Data, s: State, rng: Rng) -> tuple[float, Array]:
-    return _run(schedule, repeats, tuned, scales, d, s, rng)

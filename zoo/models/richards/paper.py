@@ -21,8 +21,8 @@ from zoo.models.richards.numerics.state import (
     prior,
 )
 from zoo.numerics import normal, slices, variance
-from zoo.numerics.jit import Array, Rng, inner, kernel, leaf, specialised
-from zoo.numerics.sweep import accept, compose
+from zoo.numerics.jit import Array, Rng, inner, leaf, specialised
+from zoo.numerics.sweep import accept
 from zoo.steps import Step
 from zoo.steps.compiled import Program
 
@@ -237,17 +237,8 @@ def sigma2_theta(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) ->
     return total
 
 
-MOVES = [theta1, theta2_and_theta3, xi, sigma2, alpha, beta, lam, tau, sigma2_theta]
-_run = compose(MOVES)
-
-
-@kernel
-def run(schedule: Any, repeats: int, tuned: int, scales: Array, d: Data, s: State, rng: Rng) -> tuple[float, Array]:
-    return _run(schedule, repeats, tuned, scales, d, s, rng)
-
-
 def scheme(arrays: Arrays) -> list[Step]:
-    step = Program(__name__, arrays.data, arrays.state).step
+    step = Program(arrays.data, arrays.state).step
     steps: list[Step] = [
         step(theta1, "theta1"),
         step(theta2_and_theta3, "theta2", "theta3", scales=0.02 * arrays.scale[1:].ravel()),

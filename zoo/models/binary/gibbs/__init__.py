@@ -23,9 +23,9 @@ from zoo.models.binary.numerics.state import (
 )
 from zoo.models.binary.paper import overall_sd
 from zoo.numerics import slices
-from zoo.numerics.jit import Array, Rng, inner, kernel, leaf, specialised
+from zoo.numerics.jit import Array, Rng, inner, leaf, specialised
 from zoo.numerics.normal import add, backward, dot, forward, lower_factor, overwrite, total_of
-from zoo.numerics.sweep import accept, compose
+from zoo.numerics.sweep import accept
 from zoo.steps import Step
 from zoo.steps.compiled import Program
 
@@ -175,19 +175,8 @@ def separated(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> fl
     return total
 
 
-MOVES = [components, overall_sd, shift, levels, stretch, coefficients, separated, collapsed]
-_run = compose(MOVES)
-
-
-@kernel
-def run(schedule: Any, repeats: int, tuned: int, scales: Any, data: Any, state: Any, rng: Any) -> Any:
-    before = log_jacobian(data, state)
-    change, tally = _run(schedule, repeats, tuned, scales, data, state, rng)
-    return change + log_jacobian(data, state) - before, tally
-
-
 def scheme(arrays: Arrays) -> list[Step]:
-    step = Program(__name__, arrays.data, arrays.state).step
+    step = Program(arrays.data, arrays.state, log_jacobian=log_jacobian).step
     beta, mixture, effect = arrays.beta, arrays.mixture, arrays.effect
     steps: list[Step] = [
         step(components, *mixture, effect),

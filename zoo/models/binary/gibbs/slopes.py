@@ -25,10 +25,10 @@ from zoo.models.binary.numerics.slopes import (
 )
 from zoo.models.binary.numerics.state import assign_parameters, copied, log_jacobian, mixture, sd_unit
 from zoo.numerics import slices
-from zoo.numerics.jit import Array, Rng, inner, kernel, leaf, specialised
+from zoo.numerics.jit import Array, Rng, inner, leaf, specialised
 from zoo.numerics.mixture import log_density
 from zoo.numerics.normal import add, dot, overwrite, redraw, total_of
-from zoo.numerics.sweep import compose, walk_logit
+from zoo.numerics.sweep import walk_logit
 from zoo.steps import Step
 from zoo.steps.compiled import CompiledStep, Move, Program
 
@@ -234,22 +234,15 @@ def separated(d: SlopeData, s: SlopeState, scales: Array, accepted: Array, rng: 
     return total
 
 
-MOVES = [hamiltonian, regroup, covariance, translate, shift, overall_sd, separated]
-_run = compose(MOVES)
-
-
-@kernel
-def run(schedule: Any, repeats: int, tuned: int, scales: Any, data: Any, state: Any, rng: Any) -> Any:
-    before = log_jacobian(data.base, state.base)
-    change, tally = _run(schedule, repeats, tuned, scales, data, state, rng)
-    return change + log_jacobian(data.base, state.base) - before, tally
+def _log_jacobian(data: SlopeData, state: SlopeState) -> float:
+    return log_jacobian(data.base, state.base)
 
 
 def scheme(sloped: SlopeArrays) -> list[Step]:
-    program, arrays = Program(__name__, sloped.data, sloped.state), sloped.arrays
+    program, arrays = Program(sloped.data, sloped.state, log_jacobian=_log_jacobian), sloped.arrays
     step, spread, size = program.step, ["slope_scale", "slope_partial"], len(sloped.data.mapping)
     everything = list(dict.fromkeys([arrays.beta, *arrays.mixture, arrays.effect, *spread, "slope_score"]))
-    steered = Move(MOVES.index(hamiltonian), "hamiltonian", everything, np.r_[sloped.widths(), 0.1], TARGET, "steering")
+    steered = Move(hamiltonian, "hamiltonian", everything, np.r_[sloped.widths(), 0.1], TARGET, "steering")
     steps: list[Step] = [
         step(translate, arrays.beta, arrays.effect, "slope_score"),
         step(

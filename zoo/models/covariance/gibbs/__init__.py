@@ -10,7 +10,7 @@ from zoo.models.covariance.gibbs import collapsed, reflection, weights
 from zoo.models.covariance.numerics import garps, means, variances
 from zoo.models.covariance.numerics.arrays import Arrays
 from zoo.models.covariance.numerics.state import DRAW, KEEP, Data, State, count_users, first_of, transposed
-from zoo.numerics.jit import Array, Rng, inner, kernel, leaf, specialised
+from zoo.numerics.jit import Array, inner, leaf, specialised
 from zoo.numerics.slices import stepping_out
 from zoo.steps import Step
 
@@ -97,27 +97,9 @@ def variance_weights(d: Data, s: State, scales: Array, accepted: Array, rng: Any
     return change + weights.reorder(s.variances, len(s.psi) == 0, rng)
 
 
-MOVES = [
-    means.mean,
-    collapsed.garp_block,
-    reflection.reflect,
-    garp_hyperparameters,
-    garp_weights,
-    inverse_gamma_block,
-    lognormal_block,
-    variance_weights,
-]
-_run = means.compose_with_gaps(MOVES)
-
-
-@kernel
-def run(schedule: Any, repeats: int, tuned: int, scales: Array, d: Data, s: State, rng: Rng) -> tuple[float, Array]:
-    return _run(schedule, repeats, tuned, scales, d, s, rng)
-
-
 def scheme(arrays: Arrays, free: Collection[str]) -> list[Step]:
     """A step is left out where the options leave it nothing of the `free` variables to draw."""
-    step, eta = arrays.stepper(__name__, free), "log_variance_candidate" if "psi" in free else "variance_candidate"
+    step, eta = arrays.stepper(free), "log_variance_candidate" if "psi" in free else "variance_candidate"
     reflects = arrays.garp_prior == "lag-block" and arrays.size["garp"] > 2
     shared = ("label", "group_stick", "entry_stick", "alpha", "beta")
     return [

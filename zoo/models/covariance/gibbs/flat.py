@@ -11,7 +11,7 @@ from zoo.models.covariance.numerics import means
 from zoo.models.covariance.numerics.arrays import Arrays
 from zoo.models.covariance.numerics.state import Data, State, choose, first_of, log_gamma_draw, residual_squares
 from zoo.numerics import normal
-from zoo.numerics.jit import Array, Rng, inner, kernel
+from zoo.numerics.jit import Array, inner
 from zoo.steps import Step
 
 
@@ -41,17 +41,8 @@ def wishart(d: Data, s: State, scales: Array, accepted: Array, rng: Any) -> floa
     return change
 
 
-MOVES = [means.mean, wishart]
-_run = means.compose_with_gaps(MOVES)
-
-
-@kernel
-def run(schedule: Any, repeats: int, tuned: int, scales: Array, d: Data, s: State, rng: Rng) -> tuple[float, Array]:
-    return _run(schedule, repeats, tuned, scales, d, s, rng)
-
-
 def scheme(arrays: Arrays, free: Collection[str]) -> list[Step]:
-    step = arrays.stepper(__name__, free)
+    step = arrays.stepper(free)
     return step(means.mean, "mean_coefficient", "covariate_coefficient") + step(
         wishart, "garp_candidate", "variance_candidate"
     )

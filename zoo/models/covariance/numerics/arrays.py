@@ -7,6 +7,7 @@ import numpy as np
 
 from zoo.errors import InputError
 from zoo.models.covariance.data import Visits
+from zoo.models.covariance.numerics import means
 from zoo.models.covariance.numerics.state import Data, Hyper, Part, Seen, State
 from zoo.models.covariance.spec.settings import FLAT, GROUPING, RANDOM, WITH_ZEROS
 from zoo.models.spec import Options, Priors
@@ -113,9 +114,9 @@ class Arrays:
             **{name: np.array(values.get(name, ()), float, ndmin=1) for name in State._fields[2:8]},
         )
 
-    def stepper(self, module: str, free: Collection[str]) -> Callable[..., list[Step]]:
+    def stepper(self, free: Collection[str]) -> Callable[..., list[Step]]:
         """`step(move, *variables)` for the moves of a module. It gives no step unless the first variable is `free`."""
-        program = Program(module, self.data, self.state)
+        program = Program(self.data, self.state, before=[means.impute_gaps], after=[means.forget_gaps])
 
         def step(move: Any, *variables: str, **settings: Any) -> list[Step]:
             own = [name for name in variables if name in free]

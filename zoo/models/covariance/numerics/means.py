@@ -1,15 +1,13 @@
 """The mean, the gaps, and the cross-products through which the data enter everything else."""
 
 import math
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from zoo.models.covariance.numerics.state import DRAW, KEEP, Data, State, choose, draw_whitened, first_of, transposed
 from zoo.numerics import normal
-from zoo.numerics.jit import Array, Rng, inner, leaf, spliced
-from zoo.numerics.sweep import compose
+from zoo.numerics.jit import Array, Rng, inner, kernel, leaf
 
 
 @inner
@@ -177,25 +175,16 @@ def gaps(d: Data, s: State, draw: bool, rng: np.random.Generator) -> float:
     return total
 
 
-def compose_with_gaps(moves: Sequence[Callable[..., float]]) -> Callable[..., tuple[float, Array]]:
-    """`compose`, where each sweep first imputes the gaps and the moves work with the completed data.
+@kernel
+def impute_gaps(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """Begin a sweep by imputing the gaps, so that the moves work with the completed data."""
+    choose(s.garps)
+    choose(s.variances)
+    centre(d, s)
+    return gaps(d, s, DRAW, rng)
 
-    The `pm.Model` has the likelihood of the observed values, so the gaps' own conditional density is taken out of the
-    change that a sweep reports.
-    """
-    sweep = compose(moves)
 
-    def run(schedule: Any, repeats: int, tuned: int, scales: Array, d: Data, s: State, rng: Rng) -> tuple[float, Array]:
-        choose(s.garps)
-        choose(s.variances)
-        centre(d, s)
-        total, tally = 0.0, np.zeros((2, len(scales)))
-        for repeat in range(repeats):
-            total += gaps(d, s, DRAW, rng)
-            change, counts = sweep(schedule, 1, tuned + repeat if tuned >= 0 else tuned, scales, d, s, rng)
-            total += change - gaps(d, s, KEEP, rng)
-            for row in range(2):
-                normal.add(1.0, counts[row], tally[row])
-        return total, tally
-
-    return spliced(run)
+@kernel
+def forget_gaps(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
+    """The `pm.Model` has the likelihood of the observed values, so the gaps' own density is taken out of the change."""
+    return -gaps(d, s, KEEP, rng)

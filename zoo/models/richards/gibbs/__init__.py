@@ -1,7 +1,6 @@
 """The `gibbs` scheme. `zoo.numerics.sweep` says what a move's arguments are."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -10,8 +9,8 @@ from zoo.models.richards.gibbs import population
 from zoo.models.richards.gibbs.curves import TRIES, move_class, move_unit
 from zoo.models.richards.numerics.arrays import Arrays
 from zoo.models.richards.numerics.state import THETAS, Data, State, copy, evaluate, log_likelihood
-from zoo.numerics.jit import Array, Rng, inner, kernel, specialised
-from zoo.numerics.sweep import accept, compose
+from zoo.numerics.jit import Array, Rng, inner, specialised
+from zoo.numerics.sweep import accept
 from zoo.steps import Step
 from zoo.steps.compiled import Program
 
@@ -59,17 +58,8 @@ def all_units(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> fl
     return total
 
 
-MOVES = [curves, paper.sigma2, *population.MOVES, all_units]
-_run = compose(MOVES)
-
-
-@kernel
-def run(schedule: Any, repeats: int, tuned: int, scales: Array, d: Data, s: State, rng: Rng) -> tuple[float, Array]:
-    return _run(schedule, repeats, tuned, scales, d, s, rng)
-
-
 def scheme(arrays: Arrays) -> list[Step]:
-    step = Program(__name__, arrays.data, arrays.state).step
+    step = Program(arrays.data, arrays.state).step
     beta = ["beta"] if arrays.series.covariates else []
     level = ["theta0"] if arrays.baseline else []
     sizes = np.full(TRIES * arrays.turns, 0.5)

@@ -1,7 +1,6 @@
 """The `gibbs` scheme of --errors drift."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -13,8 +12,8 @@ from zoo.models.richards.numerics.departures import Departures
 from zoo.models.richards.numerics.drift import Data, Point, State
 from zoo.models.richards.numerics.state import THETAS, copy, log_normal, prior
 from zoo.numerics import nesting, normal, variance
-from zoo.numerics.jit import FIRST, Array, Rng, inner, kernel, leaf, specialised
-from zoo.numerics.sweep import accept, compose
+from zoo.numerics.jit import FIRST, Array, Rng, inner, leaf, specialised
+from zoo.numerics.sweep import accept
 from zoo.steps import Step
 from zoo.steps.compiled import Program
 
@@ -228,21 +227,10 @@ def all_units(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> fl
 
 
 LIFTED = {move: nesting.lifted(move, "curves", Data, State) for move in population.MOVES}
-MOVES = [levels.levels, levels.dispersion, levels.variances, curves, all_units, *LIFTED.values()]
-_run = compose(MOVES)
-
-
-@kernel
-def run(schedule: Any, repeats: int, tuned: int, scales: Array, d: Data, s: State, rng: Rng) -> tuple[float, Array]:
-    return _run(schedule, repeats, tuned, scales, d, s, rng)
 
 
 def scheme(departures: Departures) -> list[Step]:
-    step, arrays, daily = (
-        Program(__name__, departures.data, departures.state).step,
-        departures.arrays,
-        departures.counts.daily,
-    )
+    step, arrays, daily = (Program(departures.data, departures.state).step, departures.arrays, departures.counts.daily)
     n, beta, time = len(arrays.series.units), ["beta"] * bool(arrays.series.covariates), 0.1 * arrays.spans[0]
     sizes, targets = [0.1, 0.2, 0.3 * time, 0.5, 0.3, 0.3, 0.5, 1.0], [0.35] * (KINDS - 1) + [np.nan]
     steps: list[Step] = [

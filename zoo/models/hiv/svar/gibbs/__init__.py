@@ -7,7 +7,7 @@ import numpy as np
 
 from zoo.latent import Field
 from zoo.models.hiv.svar import paper
-from zoo.models.hiv.svar.gibbs import eigenbasis, latent, moves
+from zoo.models.hiv.svar.gibbs import eigenbasis, hamiltonian, latent, moves
 from zoo.models.hiv.svar.gibbs.common import Regression
 from zoo.models.hiv.svar.numerics.state import NO_BASIS, Areas, Basis
 from zoo.numerics.poisson import Sites
@@ -26,9 +26,9 @@ def scheme(areas: Areas, basis: Basis) -> list[Step]:
     if areas.form == "common":
         return [*common, *paper.scheme(areas)[:-1], MetropolisStep("W", paper.Conditionals(areas).w, scale=0.1)]
     repeats = 2 * passes(areas) if common else 1  # that step costs as much as many of the others
-    step = Program(moves.__name__, areas.data._replace(basis=basis), areas.state, repeats=repeats).step
+    step = Program(areas.data._replace(basis=basis), areas.state, repeats=repeats).step
     names = ["beta_std", "sigma2", "tau2", *(["lam"] if areas.form == "spatial" else []), "W"]
-    at_once = [step(moves.everything, *names, scales=0.3, target=0.75)] if len(basis.values) else []
+    at_once = [step(hamiltonian.everything, *names, scales=0.3, target=0.75)] if len(basis.values) else []
     return [*common, step(moves.beta, "beta_std"), *_given_log_rates(areas, step), *at_once]
 
 
@@ -40,7 +40,7 @@ def passes(areas: Areas) -> int:
 def poisson_scheme(areas: Areas, field: Field) -> list[Step]:
     """The field's moves given W, and then those of W: given the log rates, and with them."""
     data = _latent_data(areas, field)
-    step = Program(latent.__name__, data, partial(_latent_state, areas), repeats=PASSES).step
+    step = Program(data, partial(_latent_state, areas), repeats=PASSES).step
     names = ["log_rate"] if areas.form == "common" else ["log_rate", "W"]
     levels = step(latent.open_levels, *names, scales=np.full(len(names), 1.5), target=np.nan)
     small = len(data.small_starts) - 1 if areas.form == "spatial" else 0

@@ -6,7 +6,7 @@ density decides on them.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,9 @@ from zoo.models.hiv.svar import paper
 from zoo.models.hiv.svar.gibbs import moves
 from zoo.models.hiv.svar.numerics import kernels, state
 from zoo.numerics import nesting, variance
-from zoo.numerics.jit import FIRST, Array, Rng, inner, kernel, leaf
+from zoo.numerics.jit import FIRST, Array, Rng, inner, leaf
 from zoo.numerics.poisson import Counts, Sites, log_chance
-from zoo.numerics.sweep import accept, compose
+from zoo.numerics.sweep import accept
 
 ROWS = 6
 GAIN, SHIFT, SD, MEAN, U, R = range(ROWS)  # of `State.work`
@@ -270,10 +270,3 @@ def w_by_area(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> fl
 
 LIFTED = {move: nesting.lifted(move, "series", Data, State) for move in moves.IN_TURN}
 LIFTED |= {moves.tau2: tau2, moves.w_by_area: w_by_area}
-MOVES = [*LIFTED.values(), log_rates, open_levels, small_components, carried]
-_run = compose(MOVES)
-
-
-@kernel
-def run(schedule: Any, repeats: int, tuned: int, scales: Array, d: Data, s: State, rng: Rng) -> tuple[float, Array]:
-    return _run(schedule, repeats, tuned, scales, d, s, rng)

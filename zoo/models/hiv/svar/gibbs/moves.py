@@ -1,17 +1,15 @@
 """The compiled moves of the `gibbs` scheme. `zoo.numerics.sweep` says what a move's arguments are."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from zoo.models.hiv.svar import paper
-from zoo.models.hiv.svar.gibbs.hamiltonian import everything
 from zoo.models.hiv.svar.numerics import kernels
 from zoo.models.hiv.svar.numerics.state import Data, State, log_likelihood, log_prior_lam, refresh
 from zoo.numerics import cholesky, leroux, normal, variance
-from zoo.numerics.jit import FIRST, Array, Rng, inner, kernel, leaf
-from zoo.numerics.sweep import accept, compose, walk_logit
+from zoo.numerics.jit import FIRST, Array, Rng, inner, leaf
+from zoo.numerics.sweep import accept, walk_logit
 
 
 @inner
@@ -147,10 +145,3 @@ def lam_and_tau2(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) ->
 
 
 IN_TURN = [beta, sigma2, tau2, w_by_area, w_unseen, w_by_component, rescale, lam_and_tau2]
-MOVES = [*IN_TURN, everything]
-_run = compose(MOVES)
-
-
-@kernel
-def run(schedule: Any, repeats: int, tuned: int, scales: Array, d: Data, s: State, rng: Rng) -> tuple[float, Array]:
-    return _run(schedule, repeats, tuned, scales, d, s, rng)

@@ -1,0 +1,58 @@
+"""Compiling the moves of a sweep, side by side where the caller offers other processes.
+
+The other processes only fill the disk cache, from which this process then loads every move.
+"""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
+from typing import Any
+
+from zoo.numerics.cache import CachedFunction
+
+# `run_tasks(task, shared, items)` calls `task(shared, item)` for each item, in other processes.
+type TaskRunner = Callable[[Callable[[Any, Any], None], Any, Sequence[Any]], Any]
+
+_task_runner: ContextVar[TaskRunner | None] = ContextVar("task_runner", default=None)
+
+
+@contextlib.contextmanager
+def side_by_side(run_tasks: TaskRunner) -> Iterator[None]:
+    """Within this block, and in this thread, let `run_tasks` compile the moves that the cache lacks."""
+    token = _task_runner.set(run_tasks)
+    try:
+        yield
+    finally:
+        _task_runner.reset(token)
+
+
+def first_class_functions(kernels: Sequence[Any], argument_types: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Return kernels as Numba functions that can be passed to compiled code. Python must not call them.
+
+    Parameters
+    ----------
+    kernels : sequence of Kernel
+    argument_types : tuple
+        The Numba types of the arguments, which all the kernels share.
+    """
+    missing = []
+    for kernel in dict.fromkeys(kernels):
+        cached = _cached(kernel, argument_types)
+        if cached.folder is not None and not cached.is_on_disk():
+            missing.append(kernel)
+
+    run_tasks = _task_runner.get()
+    if run_tasks is not None and len(missing) > 1:
+        run_tasks(_fill_cache, argument_types, missing)
+    return tuple(_cached(kernel, argument_types).load() for kernel in kernels)
+
+
+@functools.cache
+def _cached(kernel: Any, argument_types: tuple[Any, ...]) -> CachedFunction:
+    """Compiled code holds only the address of a move, so this cache must keep the move alive."""
+    return CachedFunction(kernel, argument_types, no_cpython_wrapper=True)
+
+
+def _fill_cache(argument_types: tuple[Any, ...], kernel: Any) -> None:
+    _cached(kernel, argument_types).load()
