@@ -9,29 +9,13 @@ import numpy as np
 
 from tests.helpers import QUICK_MODELS
 from zoo.models import MODELS
-from zoo.numerics import late
 from zoo.steps.compound import Sweeps
 from zoo.workflow.sampling.executor import run_tasks
 from zoo.workflow.sampling.settings import available_cores
 from zoo.workflow.scoring.verify import tiny_model
 
 
-class Foreseen(list):
-    foreseen = list.append
-
-    def needed(self, call):
-        pass
-
-
 def compile_all(everything, names):
-    """With `--all`, also the branches that these sweeps do not take, where a wrong type would otherwise lie hidden."""
-    with late.watching(calls := Foreseen()):
-        sweep_once(everything, names)
-        while everything and calls:
-            calls.pop().compiled()
-
-
-def sweep_once(everything, names):
     for spec in (MODELS[name] for name in names):
         for case in spec.cases if everything else spec.cases[:1]:
             model, rng = tiny_model(spec, case), np.random.default_rng(1)

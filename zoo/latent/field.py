@@ -91,18 +91,19 @@ class Field:
         def move(function: Any, variables: list[str], scales: Any = (), target: Any = SCALAR_ACCEPTANCE) -> Move:
             return Move(function, function.__name__, variables, np.array(scales, float), target)
 
-        def block(function: Any, own: Block, terms: Sequence[Term]) -> Move:
+        def block(name: str, own: Block, terms: Sequence[Term]) -> Move:
             parameters = dict.fromkeys(tables.keys[h][0] for h in own.parameters)
             unknowns = [name for term in self.terms if term in terms or term.total for name in term.shapes]
-            return move(function, [*parameters, *unknowns, *noise], scales=(0.8, 0.7), target=(0.85, 0.3))
+            variables = [*parameters, *unknowns, *noise]
+            return Move(moves.whole, name, variables, np.array([0.8, 0.7]), (0.85, 0.3), data=d._replace(whole=own))
 
         sweep = []
         if names := [own.name for own in tables.parameters]:
             walks = any(own.power == 0 for own in tables.parameters)
             sweep.append(move(moves.parameters, names, np.full(len(tables.keys) * walks, 0.5)))
-        sweep.append(block(moves.whole, d.whole, self.terms))
+        sweep.append(block("whole", d.whole, self.terms))
         if d.shared is not d.whole:
-            sweep.append(block(moves.shared, d.shared, tables.shared))
+            sweep.append(block("shared", d.shared, tables.shared))
         if self.noise is not None:
             sweep.append(move(moves.noise_scale, [self.noise.scale.name, *noise], [0.5]))
         if self._directions:

@@ -202,18 +202,10 @@ def _block(d: Density, b: Block, point: Array, scales: Array, accepted: Array, r
     return total + _orbit(d, b, f, point, u, noise_u, scales[PATH], accepted, rng)
 
 
-@spliced
+@inner
 def whole(d: Data, state: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """All the unknowns: with the parameters of the large terms and of the noise, then given them."""
-    point = state.point
-    return _block(d.density, d.whole, point, scales, accepted, rng)
-
-
-@spliced
-def shared(d: Data, state: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """The same for the few unknowns that all members share, given the others. It is cheap, and F is exact."""
-    point = state.point
-    return _block(d.density, d.shared, point, scales, accepted, rng)
+    return _block(d.density, d.whole, state.point, scales, accepted, rng)
 
 
 @inner

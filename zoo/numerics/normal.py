@@ -1,126 +1,48 @@
-"""The normal distribution in canonical form: N(precision^-1 linear, precision^-1), dense and small."""
+"""The multivariate normal distribution in canonical form, N(precision^-1 linear, precision^-1), for small matrices."""
 
 import numpy as np
 
-from zoo.numerics.jit import inner, kernel, leaf, vectorised
-
-
-@vectorised
-def dot(a: np.ndarray, b: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
-
-
-@vectorised
-def total_of(a: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i]
-    return total
-
-
-@vectorised
-def add(multiple: float, a: np.ndarray, total: np.ndarray) -> None:
-    """total += multiple a."""
-    for i in range(len(a)):
-        total[i] += multiple * a[i]
-
-
-@leaf
-def overwrite(old: np.ndarray, new: np.ndarray) -> None:
-    """old[: len(new)] = new, which takes Numba seconds to compile."""
-    for j in range(len(new)):
-        old[j] = new[j]
-
-
-@leaf
-def log_product(a: np.ndarray, base: float, slope: float) -> float:
-    """The sum of log(base + slope a). Logarithms are dear, so it takes as few as the range of a float allows."""
-    total, product = 0.0, 1.0
-    for value in a:
-        product *= base + slope * value
-        if not 1e-100 < product < 1e100:
-            total, product = total + np.log(product), 1.0
-    return total + np.log(product)
-
-
-@inner
-def inverse(lower: np.ndarray) -> np.ndarray:
-    """(L L')^-1."""
-    n = len(lower)
-    rows, out = np.zeros((n, n)), np.empty((n, n))  # the rows of L'^-1
-    for j in range(n):
-        rows[j, j] = 1.0 / lower[j, j]
-        for i in range(j + 1, n):
-            rows[j, i] = -dot(lower[i, j:i], rows[j, j:i]) / lower[i, i]
-        for k in range(j + 1):
-            out[j, k] = out[k, j] = dot(rows[j, j:], rows[k, j:])
-    return out
-
-
-@vectorised
-def _row_product(lower: np.ndarray, i: int, j: int) -> float:
-    total = 0.0
-    for k in range(j):
-        total += lower[i, k] * lower[j, k]
-    return total
-
-
-@inner
-def lower_factor(matrix: np.ndarray) -> np.ndarray:
-    """The Cholesky factor, from the lower triangle; nan if there is none. For a few rows it beats LAPACK's call."""
-    n = len(matrix)
-    lower = np.zeros((n, n))
-    for i in range(n):
-        for j in range(i + 1):
-            total = matrix[i, j] - _row_product(lower, i, j)
-            lower[i, j] = np.sqrt(total) if i == j else total / lower[j, j]
-    return lower
+from zoo.numerics import dense
+from zoo.numerics.dense import cholesky as lower_factor
+from zoo.numerics.dense import inverse
+from zoo.numerics.dense import solve_lower as forward
+from zoo.numerics.dense import solve_transposed as backward
+from zoo.numerics.jit import Array, Rng, inlined, kernel
+from zoo.numerics.vectors import add_scaled, copy_into, dot, log_product
+from zoo.numerics.vectors import sum_of as total_of
 
 
 @kernel
-def forward(lower: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """L^-1 b."""
-    x = np.empty(len(b))
-    for i in range(len(b)):
-        total = b[i]
-        for j in range(i):
-            total -= lower[i, j] * x[j]
-        x[i] = total / lower[i, i]
-    return x
-
-
-@kernel
-def backward(lower: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """L'^-1 z."""
-    x = np.empty(len(z))
-    for i in range(len(z) - 1, -1, -1):
-        total = z[i]
-        for j in range(i + 1, len(z)):
-            total -= lower[j, i] * x[j]
-        x[i] = total / lower[i, i]
-    return x
-
-
-@inner
-def redraw(precision: np.ndarray, linear: np.ndarray, x: np.ndarray, rng: np.random.Generator) -> float:
-    """Replace `x` by a draw. Returns the change in its log density."""
-    lower = lower_factor(precision)
-    z, change = forward(lower, linear), 0.0
+def redraw(precision: Array, linear: Array, x: Array, rng: Rng) -> float:
+    """Replace `x` by a draw, and return the change in its log density."""
+    lower = dense.cholesky(precision)
+    whitened = dense.solve_lower(lower, linear)
+    change = 0.0
     for j in range(len(x)):
-        was, noise = -z[j], rng.standard_normal()
+        old_noise = -whitened[j]
         for i in range(j, len(x)):
-            was += lower[i, j] * x[i]
-        change += 0.5 * (was**2 - noise**2)
-        z[j] += noise
-    for j, value in enumerate(backward(lower, z)):
-        x[j] = value
+            old_noise += lower[i, j] * x[i]
+        new_noise = rng.standard_normal()
+        change += 0.5 * (old_noise**2 - new_noise**2)
+        whitened[j] += new_noise
+
+    dense.solve_transposed_in_place(lower, whitened)
+    copy_into(x, whitened)
     return change
 
 
-def log_density(precision: np.ndarray, linear: np.ndarray, x: np.ndarray) -> float:
+def log_density(precision: Array, linear: Array, x: Array) -> float:
+    """Return the normalised log density at `x`."""
     deviation = x - np.linalg.solve(precision, linear)
-    logdet = np.linalg.slogdet(precision / (2 * np.pi))[1]
+    logdet = np.linalg.slogdet(precision / (2 * np.pi)).logabsdet
     return 0.5 * float(logdet - deviation @ precision @ deviation)
+
+
+# To be deleted once every family has been rewritten.
+@inlined
+def add(multiple: float, a: np.ndarray, total: np.ndarray) -> None:
+    add_scaled(total, multiple, a)
+
+
+overwrite = copy_into
+__all__ = ["backward", "dot", "forward", "inverse", "log_product", "lower_factor", "total_of"]

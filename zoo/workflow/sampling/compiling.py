@@ -1,80 +1,60 @@
-"""Compiling on several cores. Helpers fill the cache with the kernels that this process is likely to call next."""
+"""What a fit does while Numba compiles its steps: it uses the other cores, and tells the user why it waits."""
 
-import pickle
-import tempfile
-import time
-import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from numba.core import event
 
-from zoo.numerics import cache, late
-from zoo.workflow.sampling.executor import as_worker, process_context, works_alone
+from zoo.numerics.compiling import side_by_side
+from zoo.workflow.sampling.executor import run_tasks, works_alone
+from zoo.workflow.sampling.progress import tell
 
-MOST_HELPERS = 3
-_POLL_SECONDS = 0.02
+NOTICE = "Compiling the sampler. Only the first fit of a model waits for this."
 
 
-class _Crew(event.Listener):
-    """The calls that are foreseen wait as files, oldest first. Whoever renames one compiles it."""
+class _Notice(event.Listener):
+    """Tells the user once, when one of the project's functions is first compiled for the thread that made this."""
 
-    def __init__(self, folder: Path, size: int) -> None:
-        self.folder, self.size, self.helpers = folder, size, list[Any]()
+    def __init__(self) -> None:
+        self.thread = threading.current_thread()
+        self.is_given = False
 
-    def foreseen(self, call: late.Call) -> None:
-        if cache.is_kept(call.kernel):
-            with suppress(OSError):
-                (draft := self.folder / f"{time.time_ns()}-{uuid.uuid4().hex}").write_bytes(pickle.dumps(call))
-                draft.rename(draft.with_suffix(".call"))
+    def give(self) -> None:
+        if not self.is_given:
+            self.is_given = True
+            tell(NOTICE)
 
-    def on_start(self, compiling: event.Event) -> None:
-        """Numba has missed the cache."""
-        if self.size and cache.is_kept(compiling.data["dispatcher"]):
-            size, self.size = self.size, 0  # so that a forked helper starts none
-            for _ in range(size):
-                (helper := process_context().Process(target=_help, args=(self.folder,), daemon=True)).start()
-                self.helpers.append(helper)
+    def on_start(self, compilation: event.Event) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if module.startswith("zoo.") and threading.current_thread() is self.thread:
+            self.give()
 
-    def on_end(self, compiling: event.Event) -> None:
+    def on_end(self, compilation: event.Event) -> None:
         pass
-
-    def needed(self, call: late.Call) -> None:
-        while self.helpers and cache.is_busy(call.kernel) and self.compile_next():
-            pass
-
-    def compile_next(self) -> bool:
-        for file in sorted(self.folder.glob("*.call")):
-            with suppress(OSError):
-                call = pickle.loads(file.rename(file.with_suffix(".taken")).read_bytes())
-                if not cache.is_busy(call.kernel):
-                    call.compiled()
-                return True
-        return False
-
-
-def _help(folder: Path) -> None:
-    as_worker()
-    with late.watching(crew := _Crew(folder, 0)), suppress(Exception):  # the fit will meet the error, if it matters
-        while True:
-            if not crew.compile_next():
-                time.sleep(_POLL_SECONDS)
 
 
 @contextmanager
-def with_helpers(cores: int) -> Iterator[None]:
-    """No helper starts unless something has to be compiled."""
-    if works_alone(cores):
+def with_helpers(cores: int, talk: bool = False) -> Iterator[None]:
+    """Compile the moves of a sweep on this many cores. No process starts unless the cache lacks some moves.
+
+    Parameters
+    ----------
+    cores : int
+    talk : bool
+        Whether to say so if anything has to be compiled.
+    """
+    notice = _Notice()
+
+    def compile_elsewhere(task: Callable[[Any, Any], None], shared: Any, items: Sequence[Any]) -> None:
+        if talk:
+            notice.give()
+        run_tasks(task, shared, items, cores)
+
+    with ExitStack() as stack:
+        if talk:
+            stack.enter_context(event.install_listener("numba:compile", notice))
+        if not works_alone(cores):
+            stack.enter_context(side_by_side(compile_elsewhere))
         yield
-        return
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        crew = _Crew(Path(folder), min(cores - 1, MOST_HELPERS))
-        try:
-            with late.watching(crew), event.install_listener("numba:compile", crew):
-                yield
-        finally:
-            for helper in crew.helpers:
-                helper.kill()
-                helper.join()

@@ -46,7 +46,7 @@ class Sampler:
         with threadpool_limits(1):
             _ = self._stepper.derive  # building and compiling are no part of the sampling time
             self._clock, compiling = time.perf_counter(), list[float]()
-            with install_timer("numba:compiler_lock", compiling.append), with_helpers(how.cores):
+            with install_timer("numba:compiler_lock", compiling.append), with_helpers(how.cores, self.talk):
                 progress = self._prepared(progress)
             self._clock += sum(compiling)
         cores = min(how.cores, how.chains)
