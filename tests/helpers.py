@@ -9,6 +9,8 @@ from scipy import stats
 
 from zoo.io.bundled import bundled
 from zoo.models.base import flatten
+from zoo.workflow.folder import storage
+from zoo.workflow.sampling.settings import Sampling
 from zoo.workflow.scoring.verify import Joint
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -113,3 +115,11 @@ def wait_until(condition):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.05)
+
+
+def reopened_as_format(request, version):
+    """The request that a run of formats 1 to 4 would open as, had it saved this table."""
+    record = storage.record(request, Sampling("gibbs", 2, 1, 1))
+    del record["format"]
+    record["data"]["edition"] = version
+    return storage.request_of(record, "the saved run")[0]

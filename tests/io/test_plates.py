@@ -152,10 +152,10 @@ def test_stamps_need_an_origin():
         read(wide(), to="2024-03-15")
 
 
-def test_earlier_editions_and_other_models_read_as_before():
+def test_other_models_read_stamps_as_dates():
     frame = long(TIMES["stamps"]).set_axis(["time", "id", "y"], axis=1)
-    for request in gather(SPEC, frame, {}, edition=2), gather(lookup("grouped-covariance"), frame.assign(group=1), {}):
-        assert request.dataset.table.distinct("time")[:2] == ["2024-03-14", "2024-03-15"]
+    request = gather(lookup("grouped-covariance"), frame.assign(group=1), {})
+    assert request.dataset.table.distinct("time")[:2] == ["2024-03-14", "2024-03-15"]
 
 
 def test_the_usual_names_come_first():

@@ -38,8 +38,8 @@ def raw(shares=None, group=""):
     return pd.DataFrame(columns | own), people.to_numpy()
 
 
-def read(frame, edition=3, **settings):
-    return gather(SPEC, frame, {"likelihood": "poisson"} | settings, edition).dataset
+def read(frame, **settings):
+    return gather(SPEC, frame, {"likelihood": "poisson"} | settings).dataset
 
 
 def people_of(table):
@@ -130,14 +130,9 @@ def test_a_trend_goes_on_for_four_years():
     np.testing.assert_allclose(people[[1, 6]], people[[2, 5]] ** 2 / people[[3, 4]], atol=1)
 
 
-def test_an_earlier_edition_is_read_as_it_was():
-    frame = pd.DataFrame({"GEO ID": "01001", "Year": [2013, 2014, 2015], CASES: [10, -1, 12], RATE: [20, -1, 25]})
-    dataset = read(frame, edition=2)
-    assert people_of(dataset.table).tolist() == [50_000, 49_000, 48_000] and RATE not in dataset.table.columns
+def test_a_county_renamed_after_2010_has_neighbours():
     frame = plain(["46007", "46047", "46071", "46102"]).assign(population=1000)
-    assert set(read(frame).edges) - set(read(frame, edition=2).edges) == {
-        (other, "46102") for other in ("46007", "46047", "46071")
-    }
+    assert set(read(frame).edges) >= {(other, "46102") for other in ("46007", "46047", "46071")}
 
 
 @pytest.mark.parametrize(

@@ -18,8 +18,8 @@ def table(times, *columns):
     return pd.DataFrame(rows, columns=["fips", *columns, "cases", "population"])
 
 
-def read(data, model="hiv-svar", edition=4, **keywords):
-    return gather(lookup(model), data, keywords, edition).dataset
+def read(data, model="hiv-svar", **keywords):
+    return gather(lookup(model), data, keywords).dataset
 
 
 def times_of(data, **keywords):
@@ -58,7 +58,6 @@ def test_stata_weeks_have_no_gap_long_or_wide():
         assert layout.times == ["2020w51", "2020w52", "2021w1", "2021w2"] and layout.periods.label(55) == "2022w2"
     assert times_of(data, from_="2020w52", to="2021w1") == ["2020w52", "2021w1"]
     assert times_of(data, to=2020) == ["2020w51", "2020w52"]
-    assert times_of(data, edition=3)[1:3] == ["2020-12-21", "2021-01-04"]
 
 
 @pytest.mark.parametrize(

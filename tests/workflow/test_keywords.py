@@ -4,15 +4,14 @@ import re
 from dataclasses import fields, replace
 from importlib.resources import files
 from pathlib import Path
-from typing import get_args
 
 import pytest
 from mypy import api as mypy
 
 import zoo
+from scripts import make_keywords
 from zoo.cli import flags
 from zoo.models import MODELS
-from zoo.models.keywords import ModelKeywords
 from zoo.models.spec import Option
 from zoo.workflow.inputs.keywords import DataKeywords, DataSettings, FitKeywords
 from zoo.workflow.sampling.settings import Sampling, SamplingKeywords
@@ -28,9 +27,7 @@ zoo.fit("hiv-svar", resume="yes")  # wrong
 
 
 def test_the_keywords_are_those_of_the_specs_and_the_flags():
-    typed, options = ModelKeywords.__annotations__, [option for spec in MODELS.values() for option in spec.options]
-    assert set(typed) == {option.name for option in options} | {r.name for s in MODELS.values() for r in s.roles}
-    assert all(type(option.default) in get_args(typed[option.name]) for option in options)
+    assert make_keywords.TARGET.read_text() == make_keywords.source(), "Run scripts/make_keywords.py."
     of_fit = {flag.name for spec in MODELS.values() for flag in flags.for_fit(spec)}
     of_fit.remove("no_cumulate")  # the unlisted spelling of cumulate=False
     assert set(FitKeywords.__annotations__) == of_fit - {"data", "by", "out", "resume", "force", "no_report", "dry_run"}

@@ -8,7 +8,7 @@ import pytest
 from pymc.model.transform.conditioning import remove_value_transforms
 
 import zoo
-from tests.helpers import ROOT, SHORT
+from tests.helpers import ROOT, SHORT, reopened_as_format
 from zoo.io.tables.order import in_order, numbered
 from zoo.models import lookup
 from zoo.workflow.folder.folds import BacktestFolder
@@ -34,8 +34,8 @@ def as_given(model):
 def test_numbers_in_ids_are_compared_as_numbers():
     ids = ["-3", "-1", "0.25", "0.5", "02", "2", "2a", "10", "9" * 5000, "P", "P2", "P2-3", "P2-11", "P10", "\u00b2"]
     assert in_order(ids[::-1] * 2) == ids
-    for edition, expected in ((3, ["10", "2"]), (4, ["2", "10"])):
-        distinct, place = numbered(np.array(["10", "2", "10"], dtype=object), edition)
+    for order, expected in (("text", ["10", "2"]), ("natural", ["2", "10"])):
+        distinct, place = numbered(np.array(["10", "2", "10"], dtype=object), order)
         assert distinct == expected and [distinct[k] for k in place] == ["10", "2", "10"]
 
 
@@ -73,7 +73,7 @@ def test_an_earlier_run_predicts_and_resumes_in_its_own_order(name, tmp_path):
 def test_an_earlier_backtest_resumes_in_its_own_order(tmp_path, monkeypatch):
     frame = pd.DataFrame({"unit": np.repeat(["P1", "P2", "P10"], 5), "time": [*range(5)] * 3, "count": range(15)})
     settings = Settings.of(lookup("poisson-panel"), frame, SHORT)
-    begun = folds(resolve(settings, edition=3), 1, 1)[0].request.build()
+    begun = reopened_as_format(folds(resolve(settings), 1, 1)[0].request, 3).build()
     BacktestFolder(tmp_path, settings, False, False).begin([begun], 1, plan(settings)[1])
     built, build = [], Request.build
     monkeypatch.setattr(Request, "build", lambda request: built.append(build(request)) or built[-1])

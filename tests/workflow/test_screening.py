@@ -60,8 +60,6 @@ def test_labels_that_differ_in_case_or_spaces_are_one(frame):
     assert read(outcomes, "binary-mixture").table.distinct("outcome") == ["not cured", "cured"]
     new = read_to_predict(lookup("poisson-panel"), dataset, DataSettings(frame[:3].assign(arm=["C", "AB", "d"])), [])
     assert new.distinct("arm") == ["c", "a b", "d"]
-    earlier = gather(lookup("poisson-panel"), frame, {"covariates": "arm"}, edition=1)
-    assert len(earlier.spec.load("prepare")(earlier.dataset, earlier.options).design.names) == 5
 
 
 def test_a_stray_full_stop_is_a_warning(frame):

@@ -10,47 +10,41 @@ import pytest
 import zoo
 from tests.helpers import SHORT, assert_same_draws
 from zoo.io.geography import neighbours
-from zoo.io.tables.dataset import EDITION
 from zoo.models import MODELS
-from zoo.workflow.folder import strata
 from zoo.workflow.inputs.keywords import Settings
 from zoo.workflow.inputs.request import gather, resolve_by
 
 
-def test_a_run_of_the_first_edition_resumes_as_it_was_read(tmp_path, monkeypatch):
+def test_a_run_resumes_with_the_priors_that_it_began_with(tmp_path, monkeypatch):
     rng, spec = np.random.default_rng(0), MODELS["hiv-svar"]
     parts = pd.MultiIndex.from_product(
-        [["East", "east"], list("abcd"), range(2001, 2009)], names=["part", "unit", "year"]
+        [["East", "West"], list("abcd"), range(2001, 2009)], names=["part", "unit", "year"]
     )
     frame = parts.to_frame(index=False).assign(cases=rng.poisson(60, len(parts)), population=10_000)
-    totals = frame.groupby(["part", "year"], as_index=False)[["cases", "population"]].sum().assign(unit="Total")
-    frame = pd.concat([frame, totals])
     how = SHORT | {"rho": "independent", "by": "part", "out": tmp_path, "cores": 1}
     with monkeypatch.context() as earlier:
-        earlier.setattr(strata, "EDITION", 1)
         presets = {name: priors | {"sigma2_scale": 0.7} for name, priors in spec.presets.items()}
         earlier.setitem(MODELS, spec.name, replace(spec, presets=presets))
         first = zoo.fit(spec.name, frame, **how)
     ledger = json.loads((tmp_path / "by.json").read_text())
-    del ledger["edition"]
     (tmp_path / "by.json").write_text(json.dumps(ledger | {"finished": ["East"]}))
 
     for _ in range(2):  # the second time, from the ledger that the first one wrote
         resumed = zoo.fit(spec.name, frame, resume=True, **how)
-        assert list(resumed) == ["East", "east"]
+        assert list(resumed) == ["East", "West"]
         for value, fit in resumed.items():
-            assert "Total" in fit.model.dataset.table.distinct("unit") and fit.model.priors["sigma2_scale"] == 0.7
+            assert fit.model.priors["sigma2_scale"] == 0.7
             assert_same_draws(fit, first[value])
     with pytest.raises(zoo.InputError, match=r"--prior sigma2_scale \(0.7, not 2.0\)"):
         zoo.fit(spec.name, frame, resume=True, prior={"sigma2_scale": 2}, **how)
 
 
-def chosen_by(name, frame, edition=EDITION):
+def chosen_by(name, frame):
     """The options that --robust gives each part under --by, and under --where."""
     spec = MODELS[name]
     keywords = {"robust": True} | ({"rho": "independent"} if name == "hiv-svar" else {})
-    requests = resolve_by(Settings.of(spec, frame, keywords), "part", edition)[1]
-    alone = {part: gather(spec, frame, keywords | {"where": {"part": part}}, edition) for part in requests}
+    requests = resolve_by(Settings.of(spec, frame, keywords), "part")[1]
+    alone = {part: gather(spec, frame, keywords | {"where": {"part": part}}) for part in requests}
     return [
         {part: (own.options, own.priors, own.dataset.notes[0]) for part, own in each.items()}
         for each in (requests, alone)
@@ -75,7 +69,6 @@ def test_robust_chooses_for_each_part_as_it_does_for_that_part_alone():
     frame = keys.to_frame(index=False).assign(cases=20, population=10_000).query("part == 'long' or time < '2015-09'")
     by, where = chosen_by("hiv-svar", frame)
     assert by == where and [own["season"] for own, *_ in by.values()] == [12, 0]
-    assert [own["season"] for own, *_ in chosen_by("hiv-svar", frame, edition=3)[0].values()] == [12, 12]
 
 
 @pytest.mark.slow
@@ -93,7 +86,7 @@ def test_the_parts_share_one_reading_of_the_graph(tmp_path, monkeypatch):
     (graph := tmp_path / "graph.csv").write_bytes("de;à\na;b\nb;c\n".encode("utf-16"))
     opened, open_ = [], neighbours._open
     monkeypatch.setattr(neighbours, "_open", lambda *arguments: opened.append(1) or open_(*arguments))
-    parts = resolve_by(Settings.of(MODELS["hiv-svar"], frame, {"adjacency": graph}), "part", EDITION)[1]
+    parts = resolve_by(Settings.of(MODELS["hiv-svar"], frame, {"adjacency": graph}), "part")[1]
     assert len(opened) == 1
     for part, request in parts.items():
         alone = gather(MODELS["hiv-svar"], frame, {"adjacency": graph, "where": f"part={part}"}).dataset

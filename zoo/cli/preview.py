@@ -6,7 +6,6 @@ from pathlib import Path
 from zoo.cli import display
 from zoo.errors import InputError, counted, listing
 from zoo.io.formulas.design import formula_columns
-from zoo.io.tables.dataset import EDITION
 from zoo.io.tables.order import in_order
 from zoo.io.tables.table import NO_NUMBER, NUMBER, Table
 from zoo.models.spec import as_flags, flag
@@ -26,7 +25,7 @@ def dry_run(settings: Settings, by: str | None, out: Path, force: bool) -> int:
     if by is None:
         _show(resolve(settings), how, said)
     else:
-        column, requests = resolve_by(settings, by, EDITION)
+        column, requests = resolve_by(settings, by)
         for value, request in requests.items():
             display.say(f"{column} {value}", "bold")
             try:

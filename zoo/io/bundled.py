@@ -13,12 +13,11 @@ from pathlib import Path
 import numpy as np
 
 from zoo.errors import listing
-from zoo.io.tables.dataset import EDITION
 from zoo.io.tables.table import id_key
 
 CENSUS_ADJACENCY = "the bundled US Census county adjacency"
 ESTIMATED_YEARS = range(2010, 2020)
-# Counties that were made or abolished since 1970, some of which an edition's list lacks.
+# Counties that were made or abolished since 1970, some of which the bundled list lacks.
 _CHANGED = re.compile(
     r"02(010|063|066|140|158|201|231|232|280)|091[1-9]0|12025|29193|30113|32025|46102|46131|51123|51515|51560|51780"
 )
@@ -40,21 +39,24 @@ def example_files() -> list[Path]:
 
 
 @cache
-def _counties(edition: int = EDITION) -> dict[str, dict[str, str]]:
-    """Those that this edition of the reading rules knows."""
+def _counties() -> dict[str, dict[str, str]]:
     with bundled("us_counties.csv").open(encoding="utf-8", newline="") as file:
-        return {row["fips"]: row for row in csv.DictReader(file) if int(row["edition"] or 1) <= edition}
+        return {row["fips"]: row for row in csv.DictReader(file)}
+
+
+def _counties_of_2010() -> list[str]:
+    return [fips for fips, row in _counties().items() if not row["after_2010"]]
 
 
 def _fips(unit: str) -> str:
     return id_key(unit).zfill(5)
 
 
-def doubt_of_counties(units: Sequence[str], column: str, edition: int = EDITION) -> str | None:
+def doubt_of_counties(units: Sequence[str], column: str) -> str | None:
     """Why these ids are not taken for US county FIPS codes, or None if they are. Many countries number districts
     within regions in five digits, so that half of their codes may be some county's. The other half tell them apart."""
     codes, words = [_fips(unit) for unit in units], set(re.findall("[a-z]+", column.casefold()))
-    known = _counties(edition)
+    known = _counties()
     if 2 * sum(code in known for code in codes) <= len(codes):
         return f"most of the ids ({listing(units, 3)}) are not among the bundled US county FIPS codes"
     if "fips" in column.casefold():
@@ -68,9 +70,9 @@ def doubt_of_counties(units: Sequence[str], column: str, edition: int = EDITION)
     return None
 
 
-def county_pairs(edition: int = EDITION) -> list[tuple[str, str]]:
+def county_pairs() -> list[tuple[str, str]]:
     """Pairs of neighbours, and each county paired with itself."""
-    known = _counties(edition)
+    known = _counties()
     return [(fips, other) for fips in known for other in [fips, *known[fips]["neighbours"].split()] if other in known]
 
 
@@ -89,7 +91,7 @@ def other_counties(units: Sequence[str]) -> list[str]:
     """The rest of the counties, as of 2010, in the states of these. None if they would be most of a map."""
     own = set(map(_fips, units))
     states = {fips[:2] for fips in own}
-    others = [fips for fips in _counties(1) if fips[:2] in states and fips not in own]
+    others = [fips for fips in _counties_of_2010() if fips[:2] in states and fips not in own]
     return others if len(others) <= len(own) else []
 
 
@@ -100,12 +102,12 @@ def is_redrawn(fips: str) -> bool:
 
 def lasting_counties(states: Collection[str]) -> list[str]:
     """The others, in the states with these two digits."""
-    return [fips for fips in _counties(1) if fips[:2] in states and not is_redrawn(fips)]
+    return [fips for fips in _counties_of_2010() if fips[:2] in states and not is_redrawn(fips)]
 
 
 def counties_by_state() -> dict[str, int]:
     """As of 2010, so that no land counts under both an old code and a new one."""
-    return dict(Counter(county_states(list(_counties(1)))))
+    return dict(Counter(county_states(_counties_of_2010())))
 
 
 @cache
@@ -122,7 +124,7 @@ def county_populations(units: Sequence[str]) -> np.ndarray:
 
 def state_populations(codes: Sequence[str]) -> np.ndarray:
     """The same for the states with these two digits. Bedford city is counted in its county."""
-    counties = [fips for fips in _counties(1) if fips != "51515"]
+    counties = [fips for fips in _counties_of_2010() if fips != "51515"]
     people, states = county_populations(counties), np.array([fips[:2] for fips in counties])
     return np.array([np.nansum(people[states == code], axis=0) for code in codes])
 

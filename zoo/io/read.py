@@ -34,7 +34,7 @@ def _tidied(written: Written, how: Reading, notes: list[str]) -> Table:
     table = with_codes_where_meant(written.table, how)
     how = replace(how, labels=how.labels | {name_key(column) for column in table.codings if table.order(column)})
     units = (part for name in how.units for part in name.split("*"))
-    for column in filter(None, map(table.find, units)) if how.edition > 3 else ():
+    for column in filter(None, map(table.find, units)):
         table = with_whole_ids(table, column, notes)
     table, how = publishers.interpreted(table, how, notes)
     if how.instruments:
@@ -47,7 +47,7 @@ def _tidied(written: Written, how: Reading, notes: list[str]) -> Table:
 
 def _dated(table: Table, column: str, how: Reading, notes: list[str]) -> Table:
     """Weeks are left until the files are stacked, since one file's week 53 may show the calendar of all."""
-    if how.edition > 3 and weeks.weeks_in(table, column):
+    if weeks.weeks_in(table, column):
         return table
     return normalise_dates(table, column, how.date_order, notes)
 

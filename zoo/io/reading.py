@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from zoo.errors import InputError, suggestion
-from zoo.io.tables.dataset import EDITION
 from zoo.io.tables.table import name_key
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -31,7 +30,6 @@ class Reading:
     computed: frozenset[str] = frozenset()  # `name_key`s of the columns that the formula takes as numbers
     fallbacks: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by role, names to try after the others
     weeks: str = ""  # the calendar of the table that this one is joined to, or predicted from
-    edition: int = EDITION
 
     @classmethod
     def checked(cls, encoding: str | None, decimal: str | None, order: str | None, sheet: Any) -> "Reading":

@@ -135,7 +135,8 @@ class Model(ABC):
     @property
     def reported(self) -> list[str]:
         """The identified quantities: those that are summarised and must converge."""
-        return [name for name in self.spec.variables if name in self.pymc.named_vars and name != self.observed]
+        left_out = {self.observed, *self.dataset.absent_variables}
+        return [name for name in self.spec.variables if name in self.pymc.named_vars and name not in left_out]
 
     @property
     def title(self) -> str:

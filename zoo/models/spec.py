@@ -52,7 +52,6 @@ class Option:
     minimum: float | None = None
     parse: Callable[[Any], Any] | None = None
     beyond_paper: Container[Any] = ()  # the values that the `paper` sampler has no steps for
-    edition: int = 1  # the first in which --robust may turn it on, so that an older run resumes as it began
     negative: Literal["", "listed", "unlisted"] = ""  # a switch's --no- flag. List it if `robust_for` may turn it on.
 
     def check(self, value: Any) -> Any:
@@ -140,7 +139,8 @@ class ModelSpec:
     adapt: str = ""  # `adapt(dataset, options, given)` gives the options that these data settle, and their preset
     implied: Callable[[Options], Options] = dict  # the options that are given, and those that they stand for
     placebo: str = ""  # `placebo(model)` gives the `Trials` of a model that estimates a policy's effect
-    review: str = ""  # `review(dataset, options)` gives warnings, while the table still has its unused columns
+    review: str = ""  # `review(dataset, options)` warns of or refuses fresh input, and never sees a saved run
+    migrate: str = ""  # `migrate(saved, version)` brings a `zoo.models.migration.SavedInput` up to date
     tables: tuple[str, ...] = ()  # the CSV files, besides the summary, that a run may have
     samplers: tuple[str, ...] = ("gibbs", "paper", "nuts")
     forecasts: bool = True  # later periods, so that it has a backtest

@@ -1,7 +1,6 @@
 """`binary-mixture`: its input, links, conditionals, population effects and check values."""
 
 import shutil
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,16 @@ from scipy import integrate, special, stats
 
 import zoo
 from scripts.scaling import binary_rows
-from tests.helpers import ROOT, SHORT, assert_published, assert_same_draws, assert_within_error, draws_of, repeated
+from tests.helpers import (
+    ROOT,
+    SHORT,
+    assert_published,
+    assert_same_draws,
+    assert_within_error,
+    draws_of,
+    reopened_as_format,
+    repeated,
+)
 from zoo.models import lookup
 from zoo.models.base import Question
 from zoo.models.binary import paper
@@ -271,7 +279,7 @@ def test_an_event_chosen_by_sorting_gets_a_warning(table, labels):
 
 def test_a_run_saved_under_the_first_rules_keeps_its_event(table):
     request = gather(SPEC, table.assign(y=table["y"].map({0: "control", 1: "case"})), {})
-    model = replace(request, dataset=replace(request.dataset, edition=1)).build()
+    model = reopened_as_format(request, 1).build()
     assert model.outcomes.event == "y = control" and "--event" in model.warnings[0]
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import zoo
-from tests.helpers import draws_of
+from tests.helpers import draws_of, reopened_as_format
 from zoo.models import lookup
 from zoo.models.panel.data import prepare
 from zoo.models.panel.report.variation import differ
@@ -21,8 +21,8 @@ def simulated(seed=0, mean=50, sd_unit=0.0, sd_time=0.0, sd_cell=0.0):
     return frame.assign(on=1 * ((unit < 8) & (year > 3)), age=20 + unit % 7)
 
 
-def prepared(frame, edition=2, **settings):
-    request = gather(lookup("poisson-panel"), frame, settings, edition)
+def prepared(frame, **settings):
+    request = gather(lookup("poisson-panel"), frame, settings)
     return prepare(request.dataset, request.options)
 
 
@@ -56,9 +56,10 @@ def test_the_absence_of_a_category_is_plain_or_a_warning(levels, settings, witho
     assert ["--without" in warning for warning in guesses(counts)] == [True] * guessed
 
 
-def test_a_run_of_the_first_edition_keeps_its_counterfactual():
-    counts = prepared(simulated().assign(x=np.repeat(["drug", "placebo"], [120, 40])), edition=1, covariates="x")
-    assert counts.policy.without == "drug" and guesses(counts)
+def test_a_run_of_the_first_format_keeps_its_counterfactual():
+    frame = simulated().assign(x=np.repeat(["drug", "placebo"], [120, 40]))
+    request = reopened_as_format(gather(lookup("poisson-panel"), frame, {"covariates": "x"}), 1)
+    assert request.prepared().policy.without == "drug" and guesses(request.dataset)
 
 
 @pytest.mark.parametrize("truth", [{"mean": 0.5}, {"mean": 2000}, {"sd_cell": 0.4}])

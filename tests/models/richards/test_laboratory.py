@@ -10,7 +10,6 @@ from tests.helpers import assert_within_error, repeated
 from zoo.models.richards import checks
 from zoo.models.richards.numerics.curve import height
 from zoo.workflow.folder import storage
-from zoo.workflow.inputs.request import gather
 from zoo.workflow.sampling.settings import Sampling
 
 HOW = {"draws": 300, "tune": 150, "chains": 2, "cores": 1, "seed": 1}
@@ -117,4 +116,3 @@ def test_hours_are_not_taken_for_days(names, times, week):
     saved = storage.request_of(storage.record(model, Sampling("gibbs", 2, 1, 1)), "saved")[0]
     for own in model, saved.build():
         assert own.series.week == week and ("weekday" in own.pymc.named_vars) == (week == 7)
-    assert gather(model.spec, frame, {}, edition=3).build().series.week == 7

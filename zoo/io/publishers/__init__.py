@@ -48,11 +48,11 @@ def interpreted(table: Table, how: Reading, notes: list[str]) -> tuple[Table, Re
     if jhu.is_jhu(table):
         deaths = "deaths" in table.name.casefold() and len(how.values) > 1
         return jhu.by_country(table, how, notes), replace(how, values=("deaths",)) if deaths else how
-    if is_aidsvu(table) and (how.edition > 3 or not is_aidsvu_by_state(table)):
+    if is_aidsvu(table):
         return hiv.aidsvu(table, notes), how
     if is_atlasplus(table):
         return hiv.atlasplus(table, notes), replace(how, decimal=how.decimal or ".")
-    for layout in (wonder, eurostat, world_bank) if how.edition > 3 else ():
+    for layout in (wonder, eurostat, world_bank):
         if layout.recognises(table) and (table := layout.tidied(table, how, notes)).published:
             named = [name for name in how.times if all(map(how.names, table.factors(name)))]
             labels = how.labels | {

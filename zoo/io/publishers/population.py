@@ -64,24 +64,6 @@ def split(dataset: Dataset, earlier: Table, later: Table) -> tuple[Dataset, Tabl
     return training, _with_people(later, base.people(later, fitted=False))
 
 
-def with_rates_alone(table: Table, roles: dict[str, str], notes: list[str], warnings: list[str]) -> Table:
-    """AIDSVu's table as editions 1 and 2 read it: 100,000 cases / rate, or else the area's mean in other years."""
-    if not publishers.is_aidsvu(table) or not (rate := publishers.rate_column(table, roles["response"])):
-        return table
-    own = pd.Series(_implied(table, roles["response"], rate))
-    filled = own.fillna(own.groupby(ids := table.ids(roles["unit"])).transform("mean"))
-    notes.append(
-        f"AIDSVu gives no population, so it is 100,000 times the count over {rate}, which is rounded. In "
-        f"{counted(int((own.isna() & filled.notna()).sum()), 'row')} with no rate it is the area's mean in other years."
-    )
-    if lacking := len(set(ids[filled.isna()])):
-        warnings.append(
-            f"There is no rate in any year, and so no population and no forecast, for {counted(lacking, 'area')}. "
-            "To include them, --join a file of populations."
-        )
-    return table.with_text({COLUMN: np.array([as_text(value) for value in filled.round(2)], dtype=object)})
-
-
 @dataclass(frozen=True)
 class _Base:
     """What the printed rates say of the people behind them. Shares are logs of those people over the Census's."""

@@ -26,7 +26,7 @@ def _may_be_periods(headings: list[str]) -> bool:
 
 def by_area(table: Table, how: Reading, notes: list[str]) -> Table:
     """The time is a column of that name or, if the headings cannot be periods, the rows' numbers."""
-    if how.edition < 4 or how.joined or not (how.times and how.units and how.values):
+    if how.joined or not (how.times and how.units and how.values):
         return table
     if any(table.find(part) for name in how.units + how.values for part in table.factors(name)):
         return table

@@ -4,9 +4,8 @@ from dataclasses import dataclass, field
 from typing import TypedDict
 
 from zoo.io.geography.graph import Edge
+from zoo.io.tables.order import IdOrder
 from zoo.io.tables.table import Table
-
-EDITION = 4
 
 type Outlines = dict[str, list[list[int]]]  # by area, rings of x, y, x, y... with y downwards
 
@@ -32,21 +31,67 @@ class Derivation(TypedDict):
 
 @dataclass(frozen=True)
 class Dataset:
+    """A table that has been read, joined and filtered, with all that is needed to interpret it.
+
+    Every field is saved with a run, so a field must hold JSON, and a new field needs a default that suits old runs.
+
+    Attributes
+    ----------
+    table : Table
+        The rows and columns that are fitted.
+    roles : dict
+        The column of each role.
+    covariates : str
+        The right-hand side of a formula.
+    edges : list of pairs of ids
+        The neighbouring areas.
+    us_counties, us_states : bool
+        Whether the units are US counties or states, which have bundled names and outlines.
+    simulated : bool
+        Whether the table says that it is simulated.
+    source : str
+        What to call the data in messages.
+    notes, warnings : list of str
+        What was read, inferred and left out, and what is in doubt.
+    outlines : dict
+        The user's outlines as they are drawn, including nearby areas that have no data.
+    geography : Geography, optional
+        The user's outlines at full detail.
+    derivation : Derivation, optional
+        How the exposure was derived, if the data had none.
+    time_origin : str
+        The time stamp from which the times count hours, if the times were stamps.
+    in_hours : bool
+        Whether the times count hours and not days: they were durations, had a unit, or are a plate reader's.
+    id_order : {"natural", "text"}
+        The order of units and groups, which the draws follow. Pass it to `zoo.io.tables.order.numbered`.
+    inferred_options : list of str
+        The options that --robust, the data or a migration chose, and not the user.
+    absent_variables : list of str
+        Deterministic variables of which a migrated run has no draws. They are neither stored nor reported.
+    conventions : dict
+        Definitions that a migrated run keeps although no option offers them. Only its family reads them.
+    fingerprint : str
+        A digest of the files and settings that were read, or "" if the input was not all files.
+    """
+
     table: Table
-    roles: dict[str, str]  # role -> column
-    covariates: str = "1"  # a formula
+    roles: dict[str, str]
+    covariates: str = "1"
     edges: list[Edge] = field(default_factory=list)
-    us_counties: bool = False  # the units are FIPS codes, so they have names and outlines
+    us_counties: bool = False
     simulated: bool = False
     source: str = ""
-    notes: list[str] = field(default_factory=list)  # what was read, inferred and left out
+    notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    outlines: Outlines = field(
-        default_factory=dict
-    )  # the user's, as they are drawn, with nearby areas that have no data
-    edition: int = 1  # of the rules that interpret it. A saved run keeps its own, and so its meaning.
-    derivation: Derivation | None = None  # of the exposure, if the data had none
-    time_origin: str = ""  # the stamp from which the times count hours, if they were stamps
-    in_hours: bool = False  # the times were durations or had a unit, or are a plate's, so they do not count days
+    outlines: Outlines = field(default_factory=dict)
+    derivation: Derivation | None = None
+    time_origin: str = ""
+    in_hours: bool = False
     geography: Geography | None = None
-    us_states: bool = False  # the units are states' codes or names
+    us_states: bool = False
+    id_order: IdOrder = "natural"
+    inferred_options: list[str] = field(default_factory=list)
+    absent_variables: list[str] = field(default_factory=list)
+    conventions: dict[str, str] = field(default_factory=dict)
+    fingerprint: str = ""

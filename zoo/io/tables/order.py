@@ -3,32 +3,55 @@
 import re
 from collections.abc import Iterable
 from decimal import Decimal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from zoo.io.tables.dataset import EDITION
+type IdOrder = Literal["natural", "text"]
 
 _NUMBER = re.compile(r"((?:^-)?[0-9]+(?:\.[0-9]+)?)")
 
 
-def _natural(label: str) -> tuple[list[str | Decimal], str]:
-    """Text and numbers take turns, so like is always compared with like. The label itself settles 01 against 1."""
-    return [Decimal(part) if k % 2 else part for k, part in enumerate(_NUMBER.split(label))], label
+def _natural_key(label: str) -> tuple[list[str | Decimal], str]:
+    """Split a label into text and numbers by turns, so that like is always compared with like."""
+    parts: list[str | Decimal] = []
+    for position, part in enumerate(_NUMBER.split(label)):
+        is_number = position % 2 == 1
+        parts.append(Decimal(part) if is_number else part)
+
+    # The label itself breaks the tie between 01 and 1.
+    return parts, label
 
 
-def in_order(ids: Iterable[str], edition: int = EDITION) -> list[str]:
-    """The distinct ids, in the order in which to show them. For an order that draws follow, see `numbered`."""
-    return sorted({str(own) for own in ids}, key=_natural if edition > 3 else None)
+def in_order(ids: Iterable[str], order: IdOrder = "natural") -> list[str]:
+    """Sort the distinct ids for display. For an order that draws follow, use `numbered`."""
+    distinct = {str(label) for label in ids}
+    if order == "text":
+        return sorted(distinct)
+    return sorted(distinct, key=_natural_key)
 
 
-def numbered(ids: Iterable[str], edition: int) -> tuple[list[str], np.ndarray]:
-    """The distinct ids in order, and each one's place among them: `np.unique(ids, return_inverse=True)` for ids.
+def numbered(ids: Iterable[str], order: IdOrder) -> tuple[list[str], np.ndarray]:
+    """Number ids, as ``np.unique(ids, return_inverse=True)`` numbers values.
 
-    A family passes `dataset.edition`. Saved draws and checkpoints are matched to units by position, and editions
-    before 4 ordered ids as text, so such a run keeps that order. Sort rows by the places, never by the ids, and do
-    not search the ids with `np.searchsorted`. The levels of a covariate are not ids: their order sets the reference.
+    Sort rows by the indices, never by the ids, and do not search the ids with `np.searchsorted`. The levels of a
+    covariate are not ids: their order sets the reference level.
+
+    Parameters
+    ----------
+    ids : iterable of str, length n
+        The labels of units or groups.
+    order : {"natural", "text"}
+        A family passes ``dataset.id_order``, because saved draws are matched to units by position.
+
+    Returns
+    -------
+    distinct : list of str
+        The distinct ids in order.
+    index : ndarray of int, shape (n,)
+        The position of each id in `distinct`.
     """
-    each = list(ids)
-    distinct = in_order(each, edition)
-    return distinct, pd.Index(distinct, dtype=object).get_indexer(each)
+    labels = list(ids)
+    distinct = in_order(labels, order)
+    return distinct, pd.Index(distinct, dtype=object).get_indexer(labels)

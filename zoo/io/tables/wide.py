@@ -36,8 +36,8 @@ def _dated(columns: list[str], how: Reading, name: str) -> dict[str, tuple[str, 
         value, problem = dates.doubt(found_times)
         raise InputError(f"{name}: the heading '{value}' {problem}")
     iso = next(iter(found_times.values()), {})
-    if how.edition > 3:  # their calendar is settled with all the files at hand
-        iso |= {time: time for _, time in parts.values() if weeks.numbered(time)}
+    # The calendar of weeks is settled with all the files at hand.
+    iso |= {time: time for _, time in parts.values() if weeks.numbered(time)}
     return {column: (stem, iso[time]) for column, (stem, time) in parts.items() if time in iso}
 
 

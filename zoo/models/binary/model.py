@@ -182,7 +182,7 @@ class BinaryMixture(Model):
     def _define_effects(self, model: pm.Model, beta: Any, centre: Any, *distribution: Any) -> None:
         units, effects = (
             self.outcomes.design.to_user_units,
-            PopulationEffects(self.link, self.outcomes, self.dataset.edition < 2),
+            PopulationEffects(self.link, self.outcomes, "curve_risk_difference" in self.dataset.conventions),
         )
         marginal, risks = effects(beta, *distribution)
         pm.Deterministic("beta", pt.dot(units, beta) + units[:, 0] * centre, dims="covariate")

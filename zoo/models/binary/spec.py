@@ -153,4 +153,5 @@ SPEC = ModelSpec(
     review="zoo.models.binary.data.nesting:split_ids",
     model="zoo.models.binary.model:BinaryMixture",
     simulate="zoo.models.binary.simulate:simulate",
+    migrate="zoo.models.binary.migrations:migrate",
 )

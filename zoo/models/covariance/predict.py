@@ -87,7 +87,7 @@ def _own(v: Visits, fitted: Dataset) -> Subjects:
 
 def _read(v: Visits, fitted: Dataset, table: Table, notes: list[str]) -> Subjects:
     roles = {role: own if role == "group" else table.require(own, f"--{role}") for role, own in fitted.roles.items()}
-    units, unit, labels = subjects(table, roles, fitted.edition)
+    units, unit, labels = subjects(table, roles, fitted.id_order)
     for label in sorted(set(labels) - set(v.groups)):
         raise InputError(f"{table.name} has the group '{label}', which the fit does not. {suggestion(label, v.groups)}")
     odd = (time := _times(v, table, roles["time"])) < 0

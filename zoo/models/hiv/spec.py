@@ -63,15 +63,8 @@ IN_TIME = (
         False,
         "Add a trend that all areas share, and one for each group. Forecasts of totals need it.",
         beyond_paper=(True,),
-        edition=3,
     ),
-    Option(
-        "season",
-        0,
-        "Add a smooth cycle of this many periods, such as 12.",
-        beyond_paper=range(1, sys.maxsize),
-        edition=3,
-    ),
+    Option("season", 0, "Add a smooth cycle of this many periods, such as 12.", beyond_paper=range(1, sys.maxsize)),
 )
 ROBUST = {"likelihood": "poisson", "trend": True}
 ROBUST_FOR = "zoo.models.hiv.data.calendar:robust_for"

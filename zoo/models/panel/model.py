@@ -190,7 +190,7 @@ class PoissonPanel(Model):
     def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
         rows = scenario(self.parts, self.dataset, question.horizon, question.table)
         simulator = Simulator(self.parts, draws, rows, rng)
-        return predict.predict(simulator, question.total_by or "row", question.level, self.dataset.edition)
+        return predict.predict(simulator, question.total_by or "row", question.level, self.dataset.id_order)
 
     def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
         return {"": predict.backtest(self.parts, self.dataset, draws, held_out, rng)}

@@ -115,4 +115,5 @@ SPEC = ModelSpec(
     prepare="zoo.models.panel.data:prepare",
     model="zoo.models.panel.model:PoissonPanel",
     simulate="zoo.models.panel.simulate:simulate",
+    migrate="zoo.models.panel.migrations:migrate",
 )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from zoo.io.tables.order import numbered
+from zoo.io.tables.order import IdOrder, numbered
 from zoo.models.base import Draws
 from zoo.models.content import intervals, named, quantiles
 from zoo.models.richards.data.series import Series
@@ -48,7 +48,7 @@ def _bounds(values: np.ndarray) -> np.ndarray:
 
 
 def milestones(
-    series: Series, draws: Draws, ends: list[Ends], shares: list[str], edition: int
+    series: Series, draws: Draws, ends: list[Ends], shares: list[str], id_order: IdOrder
 ) -> dict[str, pd.DataFrame]:
     """Each unit's medians and 90% intervals, with times as the data spell them; and the differences between groups.
 
@@ -82,7 +82,7 @@ def milestones(
     compared = {name: own for name, own in (values | later).items() if not name.startswith("flat_")}
     return {
         "milestones": pd.DataFrame(columns | {"group": series.groups}),
-        "differences": _differences(*numbered(series.groups, edition), compared),
+        "differences": _differences(*numbered(series.groups, id_order), compared),
     }
 
 

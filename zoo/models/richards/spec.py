@@ -75,14 +75,12 @@ SPEC = ModelSpec(
             "The totals have independent errors, as in the paper, or the new counts drift from the curve.",
             choices=("independent", "drift"),
             beyond_paper=("drift",),
-            edition=3,
         ),
         Option(
             "baseline",
             False,
             "Each curve rises from a level of its own: a plate's blank, or the cases before this wave.",
             beyond_paper=(True,),
-            edition=3,
             negative="listed",
         ),
         Option("cumulate", False, "The response is new counts for each time: add them up.", negative="unlisted"),
@@ -208,4 +206,5 @@ SPEC = ModelSpec(
     prepare="zoo.models.richards.data:prepare",
     model="zoo.models.richards.model:build",
     simulate="zoo.models.richards.simulate:simulate",
+    migrate="zoo.models.richards.migrations:migrate",
 )

@@ -1,7 +1,6 @@
 """A backtest's folder. Each origin's fit keeps a checkpoint there until all the scores are written."""
 
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,7 +9,7 @@ from zoo.workflow.folder import storage
 from zoo.workflow.folder.checkpoint import Checkpoint
 from zoo.workflow.folder.files import BESIDE_A_RUN
 from zoo.workflow.folder.outputs import Outputs
-from zoo.workflow.folder.resume import differences, refuse_both, refuse_changes, resumed_settings
+from zoo.workflow.folder.resume import READ_DIFFERENTLY, differences, refuse_both, refuse_changes, resumed_settings
 from zoo.workflow.inputs.keywords import Settings
 from zoo.workflow.inputs.request import Request
 from zoo.workflow.sampling.settings import Sampling
@@ -49,9 +48,10 @@ class BacktestFolder(Outputs):
         self.claim(names, self._force or self.resumed)
 
     def continued(self, requests: list[Request], holdout: int, how: Sampling) -> tuple[list[Request], Sampling]:
-        """These, or those of the backtest that is resumed. It must be of the same requests, and keeps its edition."""
+        """These, or those of the backtest that is resumed. It must be of the same requests."""
         if not self.resumed:
             return requests, how
+        begun = list(requests)
         for checkpoint in self._unfinished:
             try:
                 record = checkpoint.request() or {}
@@ -64,10 +64,11 @@ class BacktestFolder(Outputs):
             }
             pairs["the model"] = saved.spec.name, requests[0].spec.name
             changes = [f"{name} ({a}, not {b})" for name, (a, b) in pairs.items() if a != b]
-            refuse_changes(self.folder, changes or differences(saved, requests[place]))
+            refuse_changes(self.folder, changes)
+            refuse_changes(self.folder, differences(saved, requests[place]), READ_DIFFERENTLY)
+            begun[place] = saved
         asked = self._settings.sampling
         refuse_changes(self.folder, [f"--draws ({was.draws}, not {how.draws})"] * (how.draws not in (None, was.draws)))
-        begun = [replace(own, dataset=replace(own.dataset, edition=saved.dataset.edition)) for own in requests]
         return begun, resumed_settings(self.folder, saved.spec, was.record(), asked)
 
     def begin(self, models: list["Model"], holdout: int, how: Sampling) -> list[Checkpoint]:

@@ -11,6 +11,7 @@ from zoo.models.spec import ModelSpec, flag
 from zoo.workflow.folder import storage
 from zoo.workflow.folder.checkpoint import FOLDER, Checkpoint
 from zoo.workflow.folder.files import RunFolder, tables_of
+from zoo.workflow.inputs.fingerprint import fingerprint
 from zoo.workflow.inputs.keywords import Settings
 from zoo.workflow.inputs.request import Request, plan, resolve
 from zoo.workflow.sampling.executor import connect
@@ -21,6 +22,13 @@ from zoo.workflow.sampling.state import Progress
 if TYPE_CHECKING:
     from zoo.models.base import Model
     from zoo.workflow.run import Run
+
+
+# Backtests and fits by a column need rows that were not saved, so they must read the data again.
+READ_DIFFERENTLY = (
+    "If nothing has changed, this release reads the data differently from the one that began the run. "
+    "Start again with --force."
+)
 
 
 def fit_in(
@@ -115,13 +123,29 @@ def _continued(folder: Path, settings: Settings, saved: Request, how: Sampling, 
     """What is not given again is as it was. Only the length of the run, and where it runs, may change."""
     spec = settings.spec
     changes = [] if spec is saved.spec else [f"the model ({saved.spec.name}, not {spec.name})"]
-    if settings.says_what_to_fit and not changes:
-        changes = differences(saved, resolve(settings.keeping(saved.priors), saved.dataset.edition))
     refuse_changes(folder, changes)
+    if settings.says_what_to_fit:
+        _require_same_input(folder, settings, saved)
     new = resumed_settings(folder, spec, how.record(), settings.sampling)
     if progress is not None and new.draws is not None and new.draws < progress.size:
         raise InputError(f"The run in {folder} has or will have {progress.size:,} draws. --draws cannot shorten it.")
     return new
+
+
+def _require_same_input(folder: Path, settings: Settings, saved: Request) -> None:
+    """Refuse data or options that are not those of the saved run."""
+    if saved.dataset.fingerprint and saved.dataset.fingerprint == fingerprint(settings):
+        return
+
+    remedy = (
+        "If nothing has changed, this release reads the data differently from the one that began the run. To go on "
+        f"with the data that the run saved, give only the model, --out {folder} and --resume."
+    )
+    try:
+        request = resolve(settings.keeping(saved.priors))
+    except InputError as error:
+        raise InputError(f"The run in {folder} cannot be resumed with this input. {error} {remedy}") from None
+    refuse_changes(folder, differences(saved, request), remedy)
 
 
 def resumed_settings(folder: Path, spec: ModelSpec, was: dict[str, Any], asked: SamplingKeywords) -> Sampling:
@@ -135,11 +159,11 @@ def resumed_settings(folder: Path, spec: ModelSpec, was: dict[str, Any], asked: 
     return new
 
 
-def refuse_changes(folder: Path, changes: list[str]) -> None:
+def refuse_changes(folder: Path, changes: list[str], remedy: str = "") -> None:
     if changes:
         raise InputError(
             f"The run in {folder} cannot be resumed, because it differs in {listing(changes)}. Give the same data "
-            "and options, or choose another --out."
+            f"and options, or choose another --out. {remedy}".rstrip()
         )
 
 
@@ -149,10 +173,20 @@ def _levels(table: Table, column: str) -> list[str]:
     return [] if order == sorted(order) and not table.matches(column, NUMBER).any() else order
 
 
+def _is_inferred_again(option: str, saved: Request, new: Request) -> bool:
+    """Tell whether both commands left an option to be chosen. The saved run's choice then stands."""
+    left_open = option in new.dataset.inferred_options or new.options[option] == ""
+    return left_open and option in saved.dataset.inferred_options
+
+
 def differences(saved: Request, new: Request) -> list[str]:
     """What two requests for one model differ in, each as 'NAME (saved, not new)'."""
     a, b = saved.dataset, new.dataset
-    pairs = {flag(name): (value, new.options[name]) for name, value in saved.options.items()}
+    pairs = {
+        flag(name): (value, new.options[name])
+        for name, value in saved.options.items()
+        if not _is_inferred_again(name, saved, new)
+    }
     pairs |= {f"--prior {name}": (value, new.priors[name]) for name, value in saved.priors.items()}
     pairs |= {flag(role): (a.roles.get(role), b.roles.get(role)) for role in a.roles | b.roles}
     pairs["--covariates"] = a.covariates, b.covariates
@@ -169,4 +203,7 @@ def differences(saved: Request, new: Request) -> list[str]:
         found.append(f"the data (the columns {listing(a.table.columns)}, not {listing(b.table.columns)})")
     comparable = b.geography and (a.geography or not a.outlines)  # an older run kept only its drawing
     redrawn = ["--outlines"] if comparable and a.geography != b.geography else []
-    return found or (["--adjacency"] if a.edges != b.edges else redrawn)
+    # Neighbours that only the checks use were not kept before format 4.
+    needs_graph = saved.spec.needs_graph is not None and saved.spec.needs_graph(saved.options)
+    rewired = a.edges != b.edges and (needs_graph or bool(a.edges))
+    return found or (["--adjacency"] if rewired else redrawn)

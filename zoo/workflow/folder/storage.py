@@ -14,6 +14,9 @@ from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.table import Table
 from zoo.io.write import begins, require_room
 from zoo.models import lookup
+from zoo.models.migration import SavedInput
+from zoo.workflow.folder import migrations
+from zoo.workflow.folder.migrations import FORMAT
 from zoo.workflow.inputs.request import Request
 from zoo.workflow.sampling.settings import Sampling, available_cores, recordable
 from zoo.workflow.sampling.state import Progress
@@ -24,7 +27,6 @@ if TYPE_CHECKING:
     from zoo.models.base import Model
     from zoo.workflow.run import Run
 
-FORMAT = 4
 POSTERIOR, SUMMARY, CHECKS, REPORT = "posterior.nc", "summary.csv", "checks.csv", "report.html"
 AREAS = "areas.geojson"
 STRATA, FITS = "by.json", "fits.csv"  # of a folder that has a run for each value of a column
@@ -35,6 +37,7 @@ def record(model: "Model", how: Sampling) -> dict[str, Any]:
     """What was asked for, for JSON."""
     dataset = model.dataset
     return {
+        "format": FORMAT,
         "model": model.spec.name,
         "options": model.options,
         "priors": model.priors,
@@ -47,11 +50,15 @@ def record(model: "Model", how: Sampling) -> dict[str, Any]:
 
 
 def request_of(record: dict[str, Any], name: str) -> tuple[Request, Sampling]:
+    if migrations.version_of(record) > FORMAT:
+        raise InputError(f"The run has format {record['format']}, from a newer pymc-zoo. Upgrade to open it.")
     spec, text = lookup(record["model"]), pd.DataFrame(record["table"], dtype=object)
     table = Table.of_text(name, text, [f"row {row}" for row in range(len(text))])
     table = replace(table, codings={column: Coding(**own) for column, own in record.get("codings", {}).items()})
-    dataset = Dataset(table, edges=[(a, b) for a, b in record["edges"]], **record["data"])
-    request = Request(spec, dataset, spec.check_options(record["options"]), spec.check_priors(record["priors"]))
+    dataset = Dataset(table, edges=[(a, b) for a, b in record["edges"]], **migrations.dataset_fields(record))
+    saved = SavedInput(dataset, spec.check_options(record["options"]), spec.check_priors(record["priors"]))
+    saved = migrations.migrate(spec, saved, record)
+    request = Request(spec, saved.dataset, saved.options, saved.priors)
     return request, Sampling(cores=available_cores(), **recordable(record["sampling"]))
 
 

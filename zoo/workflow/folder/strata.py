@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from zoo.errors import InputError
-from zoo.io.tables.dataset import EDITION
 from zoo.workflow.folder import storage
 from zoo.workflow.folder.checkpoint import Checkpoint
 from zoo.workflow.folder.files import RunFolder, tables_of
 from zoo.workflow.folder.naming import NAMING, folder_names
 from zoo.workflow.folder.resume import (
+    READ_DIFFERENTLY,
     differences,
     refuse_both,
     refuse_changes,
@@ -64,7 +64,7 @@ class _Ledger:
     """`by.json`: the settings that all the fits share, and the values whose folders are whole."""
 
     def __init__(self, files: RunFolder | None, settings: Settings, resume: bool) -> None:
-        self.model, self.column, self.naming, self.edition = settings.spec.name, "", NAMING, EDITION
+        self.model, self.column, self.naming = settings.spec.name, "", NAMING
         self.how = Sampling.checked(settings.spec, **settings.sampling)
         self.saved, self.finished, self.resumed = list[str](), list[str](), False
         if files is None or not files.holds_strata():
@@ -84,7 +84,7 @@ class _Ledger:
     def _resume(self, folder: Path, settings: Settings, was: dict[str, Any]) -> None:
         if was["model"] != self.model:
             refuse_changes(folder, [f"the model ({was['model']}, not {self.model})"])
-        self.column, self.edition, self.resumed = was["column"], int(was.get("edition", 1)), True
+        self.column, self.resumed = was["column"], True
         sampling = recordable(was["sampling"])
         self.how = resumed_settings(folder, settings.spec, sampling, settings.sampling)
         self.saved = list(was["finished"])  # they are made again if the run's length has changed
@@ -92,7 +92,7 @@ class _Ledger:
 
     def write(self, files: RunFolder) -> None:
         record = {"model": self.model, "column": self.column, "sampling": self.how.record(), "finished": self.finished}
-        files.write_text(storage.STRATA, json.dumps(record | {"naming": self.naming, "edition": self.edition}))
+        files.write_text(storage.STRATA, json.dumps(record | {"naming": self.naming}))
 
 
 class _Outcomes:
@@ -142,7 +142,7 @@ def _saved(folder: Path, request: Request) -> "Run | None":
     except InputError as error:
         tell(f"{error} It is being fitted again.")
         return None
-    refuse_changes(folder, differences(Request.of(run.model), request))
+    refuse_changes(folder, differences(Request.of(run.model), request), READ_DIFFERENTLY)
     return run
 
 
@@ -178,7 +178,7 @@ def fit_each(
     refuse_both(resume, force)
     files = None if folder is None else RunFolder(folder, settings.source.files)
     ledger = _Ledger(files, settings, resume)
-    column, requests = resolve_by(settings, column, ledger.edition)
+    column, requests = resolve_by(settings, column)
     folders = folder_names(sorted(requests), ledger.naming)  # names that clash are numbered in the order of text
     names = {value: folders[value] for value in requests}
     if files is not None:

@@ -31,12 +31,12 @@ def with_areas(
         return dataset
     column, notes, warnings = dataset.roles["unit"], dataset.notes, dataset.warnings
     units, how = sorted(set(dataset.table.ids(column))), replace(given.reading(), joined=True)
-    areas = Areas(units, every_id or units, lambda: _aliases(whole, column, units) if dataset.edition > 3 else {})
-    doubt = bundled.doubt_of_counties(units, column, dataset.edition)
+    areas = Areas(units, every_id or units, lambda: _aliases(whole, column, units))
+    doubt = bundled.doubt_of_counties(units, column)
     if doubt is None and spec.needs_graph:
         notes.append(f"The ids are read as US county FIPS codes: {bundled.county_names(units)[0]} and so on.")
         dataset = replace(dataset, us_counties=True)
-    elif dataset.edition > 3 and spec.needs_graph and states.are_states(units, column):
+    elif spec.needs_graph and states.are_states(units, column):
         notes.append(f"The ids are read as US states: {states.names(units)[0]} and so on.")
         dataset = replace(dataset, us_states=True)
     spatial, drawn = bool(spec.needs_graph and spec.needs_graph(options)), None
@@ -54,11 +54,11 @@ def with_areas(
         drawn = drawn or graph.outlines
         if not spatial:
             notes.append("The neighbours went unused in the fit: with these options the model has no spatial part.")
-            dataset = replace(dataset, edges=_for_checks(graph, areas) if dataset.edition > 3 else [])
+            dataset = replace(dataset, edges=_for_checks(graph, areas))
     elif spatial and dataset.us_states:
         graph = Neighbours(states.ADJACENCY, states.pairs(units))
     elif spatial:
-        graph = _of_counties(doubt, dataset.edition, given.outlines is not None)
+        graph = _of_counties(doubt, given.outlines is not None)
         refuse_positions(graph.name, graph.pairs, areas.every_id, warnings)
     if spatial:
         warnings += graph.warnings
@@ -78,14 +78,14 @@ def _for_checks(graph: Neighbours, areas: Areas) -> list[Edge]:
         return []
 
 
-def _of_counties(doubt: str | None, edition: int, has_outlines: bool) -> Neighbours:
+def _of_counties(doubt: str | None, has_outlines: bool) -> Neighbours:
     if doubt:
         remedy = "the file of --outlines too" if has_outlines else "a shapefile, GeoJSON, a graph file or a matrix"
         raise InputError(
             f"The model needs to know which areas are neighbours, and {doubt}. Give --adjacency {remedy}, or choose "
             "options with no spatial part."
         )
-    return Neighbours(bundled.CENSUS_ADJACENCY, bundled.county_pairs(edition))
+    return Neighbours(bundled.CENSUS_ADJACENCY, bundled.county_pairs())
 
 
 def _one_for_each(table: Table, unit: str, column: str) -> dict[str, str]:

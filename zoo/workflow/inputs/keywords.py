@@ -115,12 +115,11 @@ class Settings:
         robust, sampling = ROBUST.check(keywords.get("robust") or False), cast(SamplingKeywords, given(of_sampling))
         return cls(spec, source, spec.implied(given(options)), keywords.get("prior"), sampling, robust)
 
-    def expanded(self, edition: int, for_data: Options) -> tuple[Options, list[str]]:
+    def expanded(self, for_data: Options) -> tuple[Options, list[str]]:
         """The options that --robust adds, which include those that it has `for_data`, and a note that names them."""
         if not self.robust:
             return {}, []
-        known = [option.name for option in self.spec.options if option.edition <= edition]
-        meant = {name: value for name, value in {**self.spec.robust, **for_data}.items() if name in known}
+        meant = {**self.spec.robust, **for_data}
         added = {name: value for name, value in meant.items() if name not in self.options}
         kept = {name: self.options[name] for name in meant if name in self.options}
         note = f"--robust stands for {as_flags(added)}." if added else f"--robust adds nothing to {self.spec.name}."

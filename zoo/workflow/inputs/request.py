@@ -14,7 +14,7 @@ from zoo.io.limits import MOST_FITS, MOST_TIMES, require_at_most
 from zoo.io.publishers import population
 from zoo.io.sources import expanded, is_standard_input
 from zoo.io.tables import combine, factors
-from zoo.io.tables.dataset import EDITION, Dataset
+from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.labels import with_one_spelling
 from zoo.io.tables.order import in_order
 from zoo.io.tables.table import NO_NUMBER, NUMBER, TOTAL, Table, name_key
@@ -24,6 +24,7 @@ from zoo.io.times.periods import read_times, stray_times
 from zoo.models.spec import ModelSpec, Options, Priors, assignments
 from zoo.workflow.inputs import screening
 from zoo.workflow.inputs.areas import with_areas
+from zoo.workflow.inputs.fingerprint import fingerprint
 from zoo.workflow.inputs.keywords import DataSettings, Settings, Source
 from zoo.workflow.inputs.selection import filtered_columns, is_plate, read_stacked, reading_for, select, times_of
 from zoo.workflow.sampling.settings import Sampling
@@ -64,9 +65,9 @@ class _Read(NamedTuple):
     every_id: list[str]  # the units, before any rows were left out
 
 
-def gather(spec: ModelSpec, data: Source, keywords: Mapping[str, Any], edition: int = EDITION) -> Request:
+def gather(spec: ModelSpec, data: Source, keywords: Mapping[str, Any]) -> Request:
     """`resolve`, from the keywords of `zoo.build`."""
-    return resolve(Settings.of(spec, data, keywords, sampled=False), edition)
+    return resolve(Settings.of(spec, data, keywords, sampled=False))
 
 
 def plan(settings: Settings) -> tuple[Request, Sampling]:
@@ -77,20 +78,18 @@ def plan(settings: Settings) -> tuple[Request, Sampling]:
     return request, sampling
 
 
-def resolve(settings: Settings, edition: int = EDITION) -> Request:
-    """Read, join and filter the data, and fill in every default. A saved run's `edition` gives its data as they
-    were read then."""
-    request, whole, every_id = _read(settings, edition)
-    return _finished(_adapted(_suited(request, settings, whole), settings), whole.source, every_id)
+def resolve(settings: Settings) -> Request:
+    """Read, join and filter the data, and fill in every default."""
+    request, whole, every_id = _read(settings)
+    request = _finished(_adapted(_suited(request, settings, whole), settings), whole.source, every_id)
+    return replace(request, dataset=replace(request.dataset, fingerprint=fingerprint(settings)))
 
 
-def resolve_by(settings: Settings, column: str, edition: int) -> tuple[str, dict[str, Request | InputError]]:
+def resolve_by(settings: Settings, column: str) -> tuple[str, dict[str, Request | InputError]]:
     """The column's own name, and a request for each of its values, or the reason that there is none."""
-    request, whole, every_id = _read(settings, edition)
-    if edition < 4:  # --robust chose once, for the whole table
-        request = _suited(request, settings, whole)
+    request, whole, every_id = _read(settings)
     dataset, column = request.dataset, request.dataset.table.require(column, "--by")
-    if edition > 1 and column != dataset.roles["unit"]:
+    if column != dataset.roles["unit"]:
         dataset = replace(dataset, table=with_one_spelling(dataset.table, column, (), dataset.notes, dataset.warnings))
     values, found = dataset.table.ids(column), dict[str, Request | InputError]()
     require_at_most(len(set(values)), MOST_FITS, "values", f"--by {column}", "Choose a column that groups the rows.")
@@ -103,7 +102,7 @@ def resolve_by(settings: Settings, column: str, edition: int) -> tuple[str, dict
         own = replace(dataset, table=dataset.table.take(rows), notes=[*dataset.notes, note])
         try:
             part = replace(request, dataset=own)
-            part = part if edition < 4 else _suited(part, settings, whole)
+            part = _suited(part, settings, whole)
             found[value] = _finished(_adapted(part, settings), given, every_id)
         except InputError as error:
             found[value] = error
@@ -132,8 +131,8 @@ def _with_example(settings: Settings) -> tuple[Settings, str]:
     return whole, f"the bundled example '{name}' ({examples[name].description})"
 
 
-def _read(asked: Settings, edition: int) -> _Read:
-    added, notes = asked.expanded(edition, {})
+def _read(asked: Settings) -> _Read:
+    added, notes = asked.expanded({})
     settings, example = _with_example(replace(asked, options=added | asked.options))
     spec, given = settings.spec, settings.source
     options = spec.check_options(settings.options)
@@ -145,22 +144,20 @@ def _read(asked: Settings, edition: int) -> _Read:
     if sum(map(is_standard_input, (*expanded(given.data), *expanded(given.join), given.adjacency))) > 1:
         raise InputError("Standard input holds one file, so '-' can be given only once.")
     warnings = list[str]()
-    how = reading_for(spec, given, expand_dot(formula, [], []), edition)
+    how = reading_for(spec, given, expand_dot(formula, [], []))
     whole = read_stacked(given.data, how, notes)
     source = example or whole.name
     notes.append(f"Read {len(whole):,} rows from {source}.")
-    table, roles, derivation, time_origin = select(spec, whole, given, how, edition, options, notes, warnings)
+    table, roles, derivation, time_origin = select(spec, whole, given, how, options, notes, warnings)
 
     in_roles = [column for named in roles.values() for column in (named, *named.split("*"))]
     no_covariates = {*in_roles, table.find("simulated"), *(() if given.join is None else whole.columns)}
     formula = expand_dot(formula, [column for column in table.columns if column not in no_covariates], notes)
-    dataset = Dataset(table, roles, formula, [], False, _simulated(whole), source, notes, warnings, edition=edition)
+    dataset = Dataset(table, roles, formula, [], False, _simulated(whole), source, notes, warnings)
     dataset = replace(dataset, derivation=derivation, time_origin=time_origin)
-    if edition > 3:
-        plate = is_plate(spec, dataset) and name_key(roles["time"]) == "time"
-        dataset = replace(dataset, in_hours=whole.in_hours or plate)
-    if edition > 1:
-        dataset = replace(dataset, table=screening.with_tidy_labels(dataset))
+    plate = is_plate(spec, dataset) and name_key(roles["time"]) == "time"
+    dataset = replace(dataset, in_hours=whole.in_hours or plate, inferred_options=list(added))
+    dataset = replace(dataset, table=screening.with_tidy_labels(dataset))
     with_units = whole if roles["unit"] in whole.columns else table
     every_id = with_units.distinct(roles["unit"]) if spec.area_settings else []
     return _Read(Request(spec, dataset, options, priors), settings, every_id)
@@ -172,8 +169,9 @@ def _suited(request: Request, asked: Settings, whole: Settings) -> Request:
     if not (asked.robust and spec.robust_for):
         return request
     for_data = spec.load("robust_for")(_without_last(dataset, asked.unseen), request.options)
-    added, note = asked.expanded(dataset.edition, for_data)
-    dataset, options = replace(dataset, notes=[*note, *dataset.notes[1:]]), request.options | added
+    added, note = asked.expanded(for_data)
+    dataset = replace(dataset, notes=[*note, *dataset.notes[1:]], inferred_options=list(added))
+    options = request.options | added
     return Request(spec, dataset, options, spec.check_priors(whole.prior, options))
 
 
@@ -221,7 +219,7 @@ def _used_table(request: Request, given: DataSettings) -> Table:
         if "strata" not in roles and (not spec.repeats or publishers.is_atlasplus(table)):
             combine.refuse_strata(table, roles, times, any(role.name == "strata" for role in spec.roles))
         warnings += stray_times(table, roles["time"])
-    if spec.adds_up and dataset.edition > 1 and not is_plate(spec, dataset):
+    if spec.adds_up and not is_plate(spec, dataset):
         table = without_totals(table, roles, filtered_columns(table, roles, given), notes, warnings)
     if len(sums := table.text(roles["unit"])[table.matches(roles["unit"], TOTAL)]):
         warnings.append(
@@ -230,7 +228,7 @@ def _used_table(request: Request, given: DataSettings) -> Table:
     if spec.review:
         warnings += spec.load("review")(dataset, request.options)
     table = table.keep(list(dict.fromkeys(columns)))
-    codings = {column: own for column, own in table.codings.items() if column in columns and dataset.edition > 3}
+    codings = {column: own for column, own in table.codings.items() if column in columns}
     table = replace(table, codings=codings)
     factors.describe(table, [str(table.find(name)) for name in formula_columns(dataset.covariates)], notes, warnings)
     for column in table.columns:
@@ -238,9 +236,7 @@ def _used_table(request: Request, given: DataSettings) -> Table:
         marks = [mark for mark in table.distinct(column) if mark and mark.casefold() in NO_NUMBER]
         if marks and column != roles["unit"] and table.matches(column, NUMBER).any():
             notes.append(f"In {column}, {listing(repr(mark) for mark in marks)} is read as missing.")
-    if dataset.edition > 1:
-        table = screening.with_checked_covariates(table, dataset.covariates, warnings)
-    return table
+    return screening.with_checked_covariates(table, dataset.covariates, warnings)
 
 
 def _simulated(table: Table) -> bool:

@@ -46,8 +46,8 @@ def _filters(given: DataSettings) -> dict[str, list[str]]:
     }
 
 
-def reading_for(spec: ModelSpec, given: DataSettings, formula: str, edition: int) -> Reading:
-    fallbacks = {role.name: role.fallbacks for role in spec.roles if role.name not in given.roles and edition > 2}
+def reading_for(spec: ModelSpec, given: DataSettings, formula: str) -> Reading:
+    fallbacks = {role.name: role.fallbacks for role in spec.roles if role.name not in given.roles}
     named = [part for column in given.roles.values() for part in column.split("*")]
     named += [*_filters(given), *formula_columns(formula)]
     guesses = [guess for role in spec.roles for guess in (*role.guesses, *fallbacks.get(role.name, ()))]
@@ -60,12 +60,11 @@ def reading_for(spec: ModelSpec, given: DataSettings, formula: str, edition: int
         labels=frozenset(map(name_key, labels)),
         times=_names(spec, given, "time"),
         values=_names(spec, given, "response"),
-        instruments=spec.instruments and edition > 2,
+        instruments=spec.instruments,
         units=_names(spec, given, "unit"),
         visits=spec.visits,
         computed=frozenset(map(name_key, computed_columns(formula))),
         fallbacks=fallbacks,
-        edition=edition,
     )
 
 
@@ -78,7 +77,7 @@ def read_stacked(sources: Any, how: Reading, notes: list[str]) -> Table:
     notes[:] = dict.fromkeys(notes)
     table = combine.stack(tables, how.expected, notes)
     published = publishers.shared(tables)
-    for name in dict.fromkeys([*how.times, *publishers.columns(published, "time")]) if how.edition > 3 else ():
+    for name in dict.fromkeys([*how.times, *publishers.columns(published, "time")]):
         table = split_times.with_joined_time(table, name)
         table = weeks.read_weeks(table, column, how.weeks, notes) if (column := table.find(name)) else table
     return replace(table, in_hours=any(own.in_hours for own in tables), published=published)
@@ -91,7 +90,7 @@ def _calendar(table: Table, roles: Mapping[str, str]) -> str:
 def read_to_predict(spec: ModelSpec, fitted: Dataset, given: DataSettings, notes: list[str]) -> Table:
     """A table with the fit's own column names. A wide one holds exposures, if the model has any."""
     roles = fitted.roles | {"response": fitted.roles.get("exposure", fitted.roles["response"])}
-    how = reading_for(spec, replace(given, roles=roles), fitted.covariates, fitted.edition)
+    how = reading_for(spec, replace(given, roles=roles), fitted.covariates)
     table = read_stacked(given.data, replace(how, weeks=_calendar(fitted.table, roles)), notes)
     if how.instruments and (time := table.find(roles["time"])):
         if not fitted.time_origin and fitted.table.matches(roles["time"], NUMBER).all():
@@ -112,7 +111,6 @@ def select(
     table: Table,
     given: DataSettings,
     how: Reading,
-    edition: int,
     options: Options,
     notes: list[str],
     warnings: list[str],
@@ -171,13 +169,10 @@ def select(
     if how.instruments:
         table = plates.without_saturated(table, roles["unit"], roles["response"], warnings)
     derivation = None
-    derivable = edition > 3 or not publishers.is_aidsvu_by_state(table)
-    if derivable and exposure and "exposure" not in {*given.roles, *usual} and not any(map(table.find, exposure)):
+    if exposure and "exposure" not in {*given.roles, *usual} and not any(map(table.find, exposure)):
         required = any(role.required for role in spec.roles if role.name == "exposure")
         required &= "strata" not in given.roles  # the Census's estimates are not by stratum
-        if edition < 3:
-            table = population.with_rates_alone(table, roles, notes, warnings)
-        elif derivation := population.derivation(table, roles, required and not table.find("simulated")):
+        if derivation := population.derivation(table, roles, required and not table.find("simulated")):
             table = table.with_text({population.COLUMN: np.full(len(table), "", dtype=object)})
     resolve(*(role.name for role in spec.roles if role.name not in ("unit", "time", "response")))
 
@@ -194,7 +189,7 @@ def times_of(spec: ModelSpec, table: Table, column: str, options: Options) -> Ti
 def is_plate(spec: ModelSpec, dataset: Dataset) -> bool:
     """Its units are wells or its response an optical density, so that no row is a total of others."""
     named = (name_key(dataset.roles[r.name]) in r.fallbacks for r in spec.roles if r.name in ("unit", "response"))
-    return spec.instruments and dataset.edition > 2 and any(named)
+    return spec.instruments and any(named)
 
 
 def filtered_columns(table: Table, roles: dict[str, str], given: DataSettings) -> list[str]:

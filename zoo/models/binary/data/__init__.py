@@ -1,6 +1,5 @@
 """From a table to rows of events and trials. Every check of the data is here."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from zoo.errors import InputError, counted, listing
 from zoo.io.formulas.design import Design, holds_labels, read_covariates
 from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.order import in_order, numbered
-from zoo.models.binary.data.contrasts import MOST_CONTRASTS, is_curved, is_number
+from zoo.models.binary.data.contrasts import MOST_CONTRASTS
 from zoo.models.binary.data.events import read_response
 from zoo.models.binary.data.separation import separating_directions
 from zoo.models.binary.data.slopes import Slopes, read_slopes
@@ -75,10 +74,10 @@ def prepare(dataset: Dataset, options: Options) -> Outcomes:
         notes.append(f"No usable row, so not fitted: {listing(gone)}.")
 
     keys = pd.concat(
-        [pd.DataFrame({0: numbered(ids, dataset.edition)[1]}), columns, pd.DataFrame({1: y, 2: trials})], axis=1
+        [pd.DataFrame({0: numbered(ids, dataset.id_order)[1]}), columns, pd.DataFrame({1: y, 2: trials})], axis=1
     )
     rows, place = keys[usable].sort_values(list(keys.columns)).index.to_numpy(), keys.groupby(0).cumcount() + 1
-    units, unit = numbered(ids[rows], dataset.edition)
+    units, unit = numbered(ids[rows], dataset.id_order)
     if len(units) < 2:
         raise InputError(f"Every row is in cluster {units[0]}. This model needs two or more: check --unit.")
     y, trials, columns = y[rows], trials[rows], columns.iloc[rows].reset_index(drop=True)
@@ -104,20 +103,7 @@ def prepare(dataset: Dataset, options: Options) -> Outcomes:
         warnings,
     )
     _remark(outcomes)
-    if dataset.edition < 2:
-        _warn_of_slopes(outcomes)
     return outcomes
-
-
-def _warn_of_slopes(o: Outcomes) -> None:
-    """A run goes on as it began, so that its draws are all of one quantity."""
-    for name in o.columns:
-        with suppress(InputError):  # the formula has no value there, so there is no slope
-            if is_number(o.design, o.columns, name) and is_curved(o.design, o.columns, name):
-                o.warnings.append(
-                    f"In this saved run, the risk difference of {name} is the average slope of a curve, which can be "
-                    "far from the change over one unit. A new fit gives that change."
-                )
 
 
 def _remark(o: Outcomes) -> None:

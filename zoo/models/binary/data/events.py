@@ -86,7 +86,7 @@ def _read_events(dataset: Dataset, chosen: str, notes: list[str], warnings: list
     if chosen and _key(chosen) not in spelled:
         raise InputError(f"--event {chosen} is not a value of '{column}'. {suggestion(chosen, spelled.values())}")
     plain = _plain_event(*spelled)
-    event = _key(chosen) if chosen else plain if plain and dataset.edition > 1 else _later(*spelled)
+    event = _key(chosen) if chosen else plain or _later(*spelled)
     if ordered := not chosen and table.order(column):
         event = _key(ordered[-1])
     (other,) = spelled.keys() - {event}

@@ -8,7 +8,7 @@ import numpy as np
 from zoo.errors import InputError, counted, listing
 from zoo.io.formulas.design import read_covariates
 from zoo.io.tables.dataset import Dataset
-from zoo.io.tables.order import numbered
+from zoo.io.tables.order import IdOrder, numbered
 from zoo.io.tables.table import Table, as_text
 from zoo.io.times.periods import Times
 from zoo.io.times.visits import Labels, read_visits
@@ -80,9 +80,9 @@ def group_labels(table: Table, named: str | None) -> np.ndarray:
     return np.array(["/".join(values) for values in zip(*parts, strict=True)], dtype=object)
 
 
-def subjects(table: Table, roles: dict[str, str], edition: int) -> tuple[list[str], np.ndarray, np.ndarray]:
+def subjects(table: Table, roles: dict[str, str], id_order: IdOrder) -> tuple[list[str], np.ndarray, np.ndarray]:
     """The subjects, each row's subject and each subject's group label."""
-    units, unit = numbered(table.ids(roles["unit"]), edition)
+    units, unit = numbered(table.ids(roles["unit"]), id_order)
     first = np.unique(unit, return_index=True)[1]
     labels = group_labels(table, roles.get("group"))
     for row in np.flatnonzero(labels != labels[first][unit])[:1]:
@@ -111,7 +111,7 @@ def prepare(dataset: Dataset, options: Options) -> Visits:
         notes.append("There is no --group, so all the subjects are one group.")
     if options["garp_prior"] in FLAT and options["variance_prior"] != VARIANCE_PRIORS[0]:
         raise InputError(f"--garp-prior {options['garp_prior']} covers the variances too, so remove --variance-prior.")
-    units, unit, labels = subjects(table, roles, dataset.edition)
+    units, unit, labels = subjects(table, roles, dataset.id_order)
     times = read_visits(table, roles["time"], options["visits"])
     values, time = np.unique(times.values, return_inverse=True)
     if len(values) > MOST_TIMES:
@@ -135,7 +135,7 @@ def prepare(dataset: Dataset, options: Options) -> Visits:
             f"A covariance needs two or more subjects and times; there are {counted(len(y), 'subject')} and "
             f"{counted(y.shape[1], 'time')} with measurements."
         )
-    groups, group = numbered(labels[kept], dataset.edition)
+    groups, group = numbered(labels[kept], dataset.id_order)
     if len(groups) > MOST_GROUPS:
         raise InputError(f"--group makes {len(groups):,} groups; the limit is {MOST_GROUPS}. Merge some.")
     seen, basis = np.isfinite(y), _basis(options["mean"], clock.values)

@@ -72,7 +72,7 @@ class GroupedCovariance(Model):
         model.add_coords({"group": v.groups, "time": v.times, "time2": v.times, "pair": pairs, "unit": v.units})
         garp, variance = priors.define(model, self.arrays)
         mean = self._mean(model) if v.basis.size else pt.zeros(v.y.shape)
-        if len(v.groups) > 1 and self.options["garp_prior"] not in FLAT and self.dataset.edition > 3:
+        if len(v.groups) > 1 and self.options["garp_prior"] not in FLAT:
             self._define_sharing(model, garp, variance)
         garp = pm.Deterministic("garp", garp, dims=("group", "pair"))
         variance = pm.Deterministic("innovation_variance", np.float64(v.scale) ** 2 * variance, dims=("group", "time"))

@@ -137,4 +137,5 @@ SPEC = ModelSpec(
     prepare="zoo.models.covariance.data:prepare",
     model="zoo.models.covariance.model:GroupedCovariance",
     simulate="zoo.models.covariance.simulate:simulate",
+    migrate="zoo.models.covariance.migrations:migrate",
 )

@@ -48,7 +48,7 @@ class Layout:
 def lay_out(dataset: Dataset, any_times: bool, notes: list[str]) -> tuple[Layout, np.ndarray, np.ndarray]:
     """The layout, and each row's area and period in it. With `any_times` there may be one period, or uneven ones."""
     table, column = dataset.table, dataset.roles.get("time")
-    units, unit = numbered(table.ids(dataset.roles["unit"]), dataset.edition)
+    units, unit = numbered(table.ids(dataset.roles["unit"]), dataset.id_order)
     periods, time = Periods("", 1.0, 1.0), np.zeros(len(table), dtype=np.int64)
     if column is not None:
         (times := read_times(table, column)).require_even_scale(column)

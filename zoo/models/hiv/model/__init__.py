@@ -36,7 +36,7 @@ class AreaModel(Model):
         self.panel = data
         self.observed_label = f"Log of the {data.rate_name}" if data.counts is None else "Count"
         self.precision = LerouxPrecision(data.n_units, data.edges)
-        self.common = Common(data, self.options, self.priors, self.dataset.edition, self.few_parameters)
+        self.common = Common(data, self.options, self.priors, self.dataset.id_order, self.few_parameters)
         try:
             self.future(1)
         except InputError as error:

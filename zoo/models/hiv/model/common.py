@@ -11,7 +11,7 @@ from itertools import count
 import numpy as np
 import pymc as pm
 
-from zoo.io.tables.order import numbered
+from zoo.io.tables.order import IdOrder, numbered
 from zoo.latent import Cycle, Dependence, Trend, Variance
 from zoo.latent.terms import Term
 from zoo.models.hiv.data import Panel
@@ -23,9 +23,9 @@ class Common:
     """The parameters of the groups' trends mix far faster if they move with the `whole` field. That pays only where
     few others do."""
 
-    def __init__(self, panel: Panel, options: Options, priors: Priors, edition: int, whole: bool) -> None:
+    def __init__(self, panel: Panel, options: Options, priors: Priors, id_order: IdOrder, whole: bool) -> None:
         self.layout, self.priors, self.length = panel.layout, priors, options["season"]
-        names, self.group = numbered(panel.groups or [""] * panel.n_units, edition)
+        names, self.group = numbered(panel.groups or [""] * panel.n_units, id_order)
         self.groups, periods = names, panel.layout.n_periods
         self.trends: list[Trend] = []
         self.cycle: Cycle | None = None

@@ -9,7 +9,6 @@ from scipy import sparse
 from scipy.special import expit
 
 from zoo.errors import InputError
-from zoo.io.tables.dataset import EDITION
 from zoo.io.tables.order import numbered
 from zoo.models.base import Question
 from zoo.models.content import WHOLE, named, quantiles
@@ -32,7 +31,7 @@ class Amounts(NamedTuple):
 
 def summing(labels: list[str], kept: np.ndarray) -> tuple[list[str], sparse.csr_array]:
     """The distinct labels, and the matrix that adds up each one's `kept` columns."""
-    names, place = numbered(labels, EDITION)  # no draws follow this order
+    names, place = numbered(labels, "natural")  # no draws follow this order
     rows = np.flatnonzero(kept)
     return names, sparse.csr_array((np.ones(len(rows)), (rows, place[rows])), shape=(len(labels), len(names)))
 

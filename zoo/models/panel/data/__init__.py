@@ -103,10 +103,10 @@ def prepare(dataset: Dataset, options: Options) -> Counts:
         notes.append(f"No usable row, so not fitted: {listing(gone)}.")
 
     keys = pd.concat(
-        [pd.DataFrame({0: numbered(ids, dataset.edition)[1], 1: times.values, 2: y, 3: exposure}), columns], axis=1
+        [pd.DataFrame({0: numbered(ids, dataset.id_order)[1], 1: times.values, 2: y, 3: exposure}), columns], axis=1
     )[usable]
     rows = keys.sort_values(list(keys.columns)).index.to_numpy()  # so that the order of the file does not matter
-    units, unit = numbered(ids[rows], dataset.edition)
+    units, unit = numbered(ids[rows], dataset.id_order)
     time_keys, time = np.unique(times.values[rows], return_inverse=True)
     if min(len(units), len(time_keys)) < 2 or len(time_keys) > MOST_PERIODS:
         raise InputError(
@@ -119,7 +119,7 @@ def prepare(dataset: Dataset, options: Options) -> Counts:
     design.require_full_rank(x)
     timed = options["errors"] == "persistent" or options["event_study"]
     places = calendar(Times(time_keys, times.kind), roles["time"], needed=timed)
-    policy = choose_policy(columns, time == 0, design, options, dataset.edition, notes, warnings)
+    policy = choose_policy(columns, time == 0, design, options, notes, warnings)
     adopted = adoption(policy, x, unit, places[time], units)
     if options["event_study"] and isinstance(adopted, str):
         raise InputError(f"--event-study needs a policy that is off and then stays on, but {adopted}.")

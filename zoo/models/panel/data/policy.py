@@ -24,15 +24,9 @@ class Policy(NamedTuple):
 
 
 def choose_policy(
-    columns: pd.DataFrame,
-    first: np.ndarray,
-    design: Design,
-    options: Options,
-    edition: int,
-    notes: list[str],
-    warnings: list[str],
+    columns: pd.DataFrame, first: np.ndarray, design: Design, options: Options, notes: list[str], warnings: list[str]
 ) -> Policy | None:
-    """`first` marks the rows of the first period. Runs of the first `edition` keep the guess that they made."""
+    """`first` marks the rows of the first period."""
     name, given = options["policy"] or next(iter(columns), None), options["without"]
     if name is None:
         return None
@@ -42,8 +36,10 @@ def choose_policy(
     plain = _plain_absence(values, design.formula) if labels else None
     if given:
         candidates = [_as_given(values, given)]
+    elif plain is not None:
+        candidates = [plain]
     else:
-        candidates = [plain] if plain is not None and edition > 1 else _guesses(values, first)
+        candidates = _guesses(values, first)
     without, x = _first_usable(columns, name, design, candidates)
     levels = [as_text(level) for level in np.unique(values)]
     observed = listing(levels, 6) if labels or len(levels) < 3 else f"{values.min():g} to {values.max():g}"

@@ -6,7 +6,7 @@ import pandas as pd
 from zoo.errors import InputError, listing
 from zoo.io.formulas.design import read_covariates
 from zoo.io.tables.dataset import Dataset
-from zoo.io.tables.order import numbered
+from zoo.io.tables.order import IdOrder, numbered
 from zoo.io.tables.table import Table, id_key
 from zoo.io.times.periods import read_times
 from zoo.models.base import Draws, thinned
@@ -41,7 +41,7 @@ def _as_fitted(counts: Counts, rows: Rows) -> np.ndarray | None:
     return None if np.allclose(x[known], rows.x[known]) else x
 
 
-def predict(simulator: Simulator, by: str, level: float, edition: int) -> pd.DataFrame:
+def predict(simulator: Simulator, by: str, level: float, id_order: IdOrder) -> pd.DataFrame:
     """By `row`, `unit`, `time` or `all`."""
     counts, rows = simulator.parts.counts, simulator.rows
     where = pd.DataFrame({"unit": np.array(rows.units)[rows.unit], "time": np.array(rows.times)[rows.time]})
@@ -52,7 +52,7 @@ def predict(simulator: Simulator, by: str, level: float, edition: int) -> pd.Dat
     elif by == "all":
         group, where = np.zeros(len(where), dtype=int), pd.DataFrame({"unit": ["all"]})
     elif by == "unit":
-        units, group = numbered(where["unit"], edition)
+        units, group = numbered(where["unit"], id_order)
         where = pd.DataFrame({"unit": units})
     else:
         group, labels = pd.factorize(where[by], sort=True)

@@ -81,7 +81,7 @@ def _series(dataset: Dataset, options: Options) -> Series:
             f"Added up {roles['response']} over each unit's rows, from its first here. An absent row adds nothing."
         )
     rows = _usable(rows, roles["response"], options["pooling"], notes, warnings)
-    units, unit = numbered(rows["unit"], dataset.edition)
+    units, unit = numbered(rows["unit"], dataset.id_order)
     rows, unit = rows.iloc[np.argsort(unit, kind="stable")], np.sort(unit)
     if options["pooling"] == "none" and formula_columns(dataset.covariates):
         raise InputError("--covariates explain differences between units, which --pooling none leaves alone. Drop one.")

@@ -70,8 +70,7 @@ class Richards(Model):
         if self.arrays.baseline:
             mean += pm.Normal("theta0", d.baseline_mean, np.sqrt(d.baseline_variance), dims="unit")[series.unit]
         pm.Normal(self.observed, mean, pt.sqrt(sigma2), observed=series.y.copy(), dims="observation")
-        if self.dataset.edition > 2:  # an older run has no draws of them
-            self.define_milestones(model)
+        self.define_milestones(model)
 
     @staticmethod
     def height(model: pm.Model, t: np.ndarray, unit: np.ndarray | slice) -> Any:
@@ -157,7 +156,7 @@ class Richards(Model):
     def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
         rng = np.random.default_rng(0)
         ends = [self.ends(draws, i, self.shares, rng) for i in range(len(self.series.units))]
-        tables = results.milestones(self.series, draws, ends, self.options["flat"].split(","), self.dataset.edition)
+        tables = results.milestones(self.series, draws, ends, self.options["flat"].split(","), self.dataset.id_order)
         return tables | ({"ranking": results.ranking(self.series, draws)} if "beta" in draws else {})
 
     def checks_of_data(self) -> list[Check]:
