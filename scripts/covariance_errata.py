@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from zoo.models.base import Model
-from zoo.models.covariance import paper
-from zoo.models.covariance.numerics import garps, means, variances
+from zoo.models.covariance.numerics import garps, variances
 from zoo.models.covariance.numerics.state import Data, State, choose, first_of, redraw_gamma, sum_of
-from zoo.numerics.jit import FIRST, Array, Rng, inner, kernel
+from zoo.numerics.jit import FIRST, Array, inner
 from zoo.numerics.sweep import accept
 from zoo.steps import Step
 from zoo.steps.compiled import CompiledStep
@@ -50,8 +49,6 @@ def printed_candidates(d: Data, s: State, scales: Array, accepted: Array, rng: A
             part.candidate[h, lag] = 0.0 if rng.logistic(0.0, 1.0) > odds else rng.normal(mean, spread**0.5)
         choose(part)
     return 0.0
-
-
 
 
 def scheme(model: Model, errata: Collection[int]) -> list[Step]:
