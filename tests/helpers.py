@@ -120,6 +120,6 @@ def wait_until(condition):
 def reopened_as_format(request, version):
     """The request that a run of formats 1 to 4 would open as, had it saved this table."""
     record = storage.record(request, Sampling("gibbs", 2, 1, 1))
-    del record["format"]
+    del record["run_format"]
     record["data"]["edition"] = version
     return storage.request_of(record, "the saved run")[0]

@@ -21,7 +21,7 @@ from zoo.workflow.folder.outputs import keep_copy
 from zoo.workflow.sampling.progress import tell
 from zoo.workflow.sampling.state import Progress
 
-FOLDER, FORMAT = "checkpoint", 1
+FOLDER, FORMAT = "checkpoint", 2
 LEAST_SECONDS, SHARE = 2.0, 0.02  # the shortest wait between checkpoints, and the most of the time they may take
 _NAMES = re.compile(r"(request|state)\.json|draws-[0-9]+-[0-9]+\.npz")
 # A checkpoint's files are known by how they begin: the JSON by its first keys, the draws by their first array's name.

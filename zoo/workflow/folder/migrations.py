@@ -19,8 +19,8 @@ def version_of(record: dict[str, Any]) -> int:
 
     Formats 2 to 4 kept the rules under which a run was begun, and stored their number as ``edition``.
     """
-    if "format" in record:
-        return int(record["format"])
+    if "run_format" in record:
+        return int(record["run_format"])
     return int(record["data"].get("edition", 1))
 
 

@@ -37,8 +37,8 @@ def record(model: "Model", how: Sampling) -> dict[str, Any]:
     """What was asked for, for JSON."""
     dataset = model.dataset
     return {
-        "format": FORMAT,
         "model": model.spec.name,
+        "run_format": FORMAT,
         "options": model.options,
         "priors": model.priors,
         "sampling": how.record(),
@@ -51,7 +51,7 @@ def record(model: "Model", how: Sampling) -> dict[str, Any]:
 
 def request_of(record: dict[str, Any], name: str) -> tuple[Request, Sampling]:
     if migrations.version_of(record) > FORMAT:
-        raise InputError(f"The run has format {record['format']}, from a newer pymc-zoo. Upgrade to open it.")
+        raise InputError(f"The run has format {record['run_format']}, from a newer pymc-zoo. Upgrade to open it.")
     spec, text = lookup(record["model"]), pd.DataFrame(record["table"], dtype=object)
     table = Table.of_text(name, text, [f"row {row}" for row in range(len(text))])
     table = replace(table, codings={column: Coding(**own) for column, own in record.get("codings", {}).items()})
