@@ -53,9 +53,9 @@ def printed_candidates(d: Data, s: State, scales: Array, accepted: Array, rng: A
 
 def scheme(model: Model, errata: Collection[int]) -> list[Step]:
     """`paper`, with whichever of the `errata` concern the model's priors."""
-    printed = {"lambdas": MOVES.index(printed_lambdas)} if 1 in errata else {}
+    printed = {"lambdas": printed_lambdas} if 1 in errata else {}
     if 4 in errata and model.options["garp_prior"] == "lag-block":
-        printed["garp_candidates"] = MOVES.index(printed_candidates)
+        printed["garp_candidates"] = printed_candidates
     steps: list[Any] = model.steps("paper")
-    moves = [replace(move, index=printed.get(move.name, move.index)) for step in steps for move in step.moves]
+    moves = [replace(move, function=printed.get(move.name, move.function)) for step in steps for move in step.moves]
     return [CompiledStep(replace(steps[0].program, module=__name__), moves, model=model.pymc)]
