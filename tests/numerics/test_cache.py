@@ -1,60 +1,83 @@
-"""The cache of compiled kernels."""
+"""The disk cache of compiled kernels. Each `load` stands for a new process, since it imports the modules afresh."""
 
+import errno
+import importlib
 import os
-import shutil
-import subprocess
 import sys
-import time
 
 import pytest
+from numba.core import event
 
-from tests.helpers import ROOT
 from zoo.numerics import cache
 
-HEAD = "from zoo.numerics.jit import kernel\n"
+IMPORTS = "from zoo.numerics.jit import kernel\n"
 
 
-def write(file, text):
-    """With a fixed date, as an install may leave it."""
-    file.write_text(text)
-    os.utime(file, (1e9, 1e9))
+@pytest.fixture
+def project(tmp_path, monkeypatch):
+    """A kernel that calls a kernel of another file, which reads a constant of a third."""
+    (tmp_path / "outer.py").write_text(f"{IMPORTS}import callee\n@kernel\ndef f(x):\n    return callee.g() + x\n")
+    (tmp_path / "callee.py").write_text(f"{IMPORTS}from limits import N\n@kernel\ndef g():\n    return N + 1\n")
+    (tmp_path / "limits.py").write_text("N = 10")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path / "cache"))
+    return tmp_path
 
 
-@pytest.mark.slow
-def test_the_key_is_the_content_of_all_that_a_kernel_uses(tmp_path):
-    def run(folder):
-        """The kernel's value, and whether it came from the cache."""
-        command = [sys.executable, "-B", "-c", "from outer import f; print(f(), len(f.stats.cache_hits))"]
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(ROOT)}
-        return subprocess.check_output(command, cwd=folder, env=environment, text=True).strip()
-
-    (first := tmp_path / "first").mkdir()
-    write(first / "outer.py", f"{HEAD}import callee\n@kernel\ndef f():\n    return callee.g()\n")
-    write(first / "callee.py", f"{HEAD}from limits import N\n@kernel\ndef g():\n    return N + 1\n")
-    write(first / "limits.py", "N = 10")
-    assert run(first) == "11 0"
-    assert run(shutil.copytree(first, tmp_path / "second", copy_function=shutil.copy)) == "11 1"
-    write(first / "callee.py", f"{HEAD}from limits import N\n@kernel\ndef g():\n    return N + 2\n")
-    assert run(first) == "12 0"
-    write(first / "limits.py", "N = 20")
-    assert run(first) == "22 0"
-    assert not (first / "__pycache__").exists()
+def load(x=0):
+    """Return the kernel's value, and whether it had to be compiled."""
+    cache.file_digest.cache_clear()
+    importlib.invalidate_caches()
+    for name in ("outer", "callee", "limits"):
+        sys.modules.pop(name, None)
+    outer = importlib.import_module("outer")
+    with event.install_recorder("numba:compile") as compilations:
+        return outer.f(x), bool(compilations.buffer)
 
 
-def test_a_place_that_cannot_be_written_is_passed_over(tmp_path, monkeypatch):
-    (tmp_path / "file").touch()
-    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path / "file"))
-    monkeypatch.setattr(cache, "user_cache_path", lambda *_, **__: tmp_path / "file")
-    monkeypatch.setattr(cache, "_HERE", tmp_path)
-    assert cache._open_folder("a") == tmp_path / "__pycache__" / "kernels" / "a"
-    monkeypatch.setattr(cache, "_HERE", tmp_path / "file")
-    assert cache._open_folder("a") is None
+def test_a_change_to_anything_that_a_kernel_reaches_renews_it(project):
+    assert load() == (11, True)
+    assert load() == (11, False)
+
+    (project / "callee.py").write_text(f"{IMPORTS}from limits import N\n@kernel\ndef g():\n    return N + 2\n")
+    assert load() == (12, True)
+    (project / "limits.py").write_text("N = 20")
+    assert load() == (22, True)
+    assert len(list(project.rglob("*.nbc"))) == 1
 
 
-def test_stale_versions_are_removed(tmp_path):
-    days = {f"busy-{k:020x}": k for k in range(12)} | {f"quiet-{0:020x}": 20, f"gone-{0:020x}": 40, "notes": 99}
-    for name, age in days.items():
-        (tmp_path / name).mkdir()
-        os.utime(tmp_path / name, (time.time() - age * 86400,) * 2)
-    cache.prune(tmp_path)
-    assert {folder.name for folder in tmp_path.iterdir()} == {*list(days)[:8], f"quiet-{0:020x}", "notes"}
+def test_each_list_of_argument_types_is_kept(project):
+    assert load(1) == (12, True)
+    assert load(0.5) == (11.5, True)
+    assert load(1) == (12, False)
+    assert load(0.5) == (11.5, False)
+
+
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
+@pytest.mark.parametrize("share", [0, 0.5])
+def test_a_truncated_file_is_replaced(project, pattern, share):
+    load()
+    (file,) = project.rglob(pattern)
+    os.truncate(file, int(share * file.stat().st_size))
+    assert load() == (11, True)
+    load()
+    assert load() == (11, False)
+
+
+def test_a_full_disk_does_not_stop_a_kernel(project, monkeypatch):
+    def no_space(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "replace", no_space)
+    assert load() == (11, True)
+    assert not list(project.rglob("*.nb*"))
+
+
+def test_a_kernel_runs_where_nothing_can_be_written(project, monkeypatch):
+    def read_only(*_, **__):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    monkeypatch.setattr(os, "makedirs", read_only)
+    assert load() == (11, True)
+    assert load() == (11, True)

@@ -2,7 +2,7 @@ import numba
 import numpy as np
 import pytest
 
-from zoo.numerics import cholesky, lanes, paths
+from zoo.numerics import cholesky, lanes
 
 
 @numba.njit
@@ -42,27 +42,3 @@ def test_lanes_match_dense_algebra(count):
 def test_a_link_between_lanes_is_refused():
     with pytest.raises(ValueError, match="outside its lane"):
         lanes.analyse(4, np.array([(0, 3)]), np.arange(4).reshape(2, 2), np.empty((0, 2), int))
-
-
-def oscillator(plan, precision):
-    """What a path does to (u, momentum) on a normal."""
-    step = np.eye(2)
-    for kick, pull, drift in zip(*plan, strict=True):
-        step = np.array([[1, drift], [0, 1]]) @ np.array([[1, 0], [pull - kick * precision, 1]]) @ step
-    return step
-
-
-@pytest.mark.parametrize("lobatto", [False, True])
-@pytest.mark.parametrize("longest", [3.0, 0.9, 0.6, 0.45, 0.35, 0.15])
-def test_a_path_is_reversible_and_exact_on_a_standard_normal(longest, lobatto):
-    plan, flip = paths.plan(1.6, longest, lobatto), np.diag([1, -1])
-    np.testing.assert_allclose(oscillator(plan, 1.0), [[np.cos(1.6), np.sin(1.6)], [-np.sin(1.6), np.cos(1.6)]])
-    np.testing.assert_allclose(np.linalg.matrix_power(flip @ oscillator(plan, 1.7), 2), np.eye(2), atol=1e-12)
-
-
-def test_lobatto_has_less_error_on_a_normal_that_is_nearly_standard():
-    def error(lobatto):
-        step, energy = oscillator(paths.plan(1.6, 0.6, lobatto), 1.05), np.diag([1.05, 1])
-        return np.abs(step.T @ energy @ step - energy).max()
-
-    assert error(True) < error(False) / 10

@@ -1,16 +1,16 @@
 """Adaptive rejection sampling, on its own."""
 
-import numba
 import numpy as np
 import pymc as pm
 import pytest
 from scipy import stats
 
+from zoo.numerics.jit import kernel
 from zoo.numerics.rejection import adaptive_rejection, new_hull
 from zoo.steps import AdaptiveRejectionStep
 
 
-@numba.njit
+@kernel
 def tangent(x, arguments):
     kind, a, b = arguments
     if kind == "normal":
@@ -24,10 +24,10 @@ def tangent(x, arguments):
     return -np.log1p(x * x), -2 * x / (1 + x * x)
 
 
-draw = numba.njit(adaptive_rejection(tangent))
+draw = kernel(adaptive_rejection(tangent))
 
 
-@numba.njit
+@kernel
 def many(size, guess, spread, lower, upper, arguments, rng):
     hull, out = new_hull(), np.empty((2, size))
     for i in range(size):
@@ -74,3 +74,20 @@ def test_the_step_draws_a_users_variable():
         idata = pm.sample(2000, tune=50, chains=1, step=step, random_seed=1, quiet=True)
     assert stats.kstest(idata.posterior["x"].values.ravel(), stats.gamma(3, scale=0.5).cdf).pvalue > 1e-4
     assert 2 <= idata.sample_stats["evaluations_x"].mean() <= 6
+
+
+def test_an_elementwise_step_gives_each_element_its_own_conditional():
+    shapes = np.array([2.0, 9.0])
+
+    def conditional(values):
+        return lambda x, index: ((shapes[index] - 1) * np.log(x) - x, (shapes[index] - 1) / x - 1)
+
+    with pm.Model():
+        step = AdaptiveRejectionStep(pm.Gamma("x", shapes, 1), conditional, elementwise=True)
+    step.setup_chain(np.random.default_rng(1), 0, 1)
+    start = {"x": np.ones(2)}
+    draws = step.draws(start, 2000, 1)[1]["x"]
+    assert stats.kstest(stats.gamma(shapes).cdf(draws).ravel(), "uniform").pvalue > 1e-4
+
+    moved, change = step.probe(start)
+    assert change == pytest.approx(np.sum(stats.gamma(shapes).logpdf(moved["x"]) - stats.gamma(shapes).logpdf(1)))

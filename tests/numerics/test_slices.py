@@ -68,8 +68,9 @@ def test_stepping_out_leaves_a_two_humped_target_invariant(width):
     assert stats.kstest(ends, lambda x: (stats.norm.cdf(x, -2, 1) + stats.norm.cdf(x, 1, 1 / 3)) / 2).pvalue > 1e-4
 
 
+@pytest.mark.parametrize("elementwise", [False, True])
 @pytest.mark.parametrize("kind", ["slice", "elliptical"])
-def test_the_steps_work_on_a_positive_vector(kind):
+def test_the_steps_work_on_a_positive_vector(kind, elementwise):
     """log x has prior N(0.5, 2^2) and one observation of 2, so its posterior is N(1.7, 0.8)."""
 
     def likelihood(v):
@@ -78,9 +79,15 @@ def test_the_steps_work_on_a_positive_vector(kind):
     def density(v):
         return likelihood(v) - np.sum(np.log(v["x"]) + (np.log(v["x"]) - 0.5) ** 2 / 8)
 
+    def given(function):
+        return (lambda values: lambda x, index: function({"x": x})) if elementwise else function
+
     with pm.Model():
         x = pm.LogNormal("x", 0.5, 2, shape=2)
-        step = SliceStep(x, density) if kind == "slice" else EllipticalSliceStep(x, likelihood, mean=0.5, sd=2)
+        if kind == "slice":
+            step = SliceStep(x, given(density), elementwise=elementwise)
+        else:
+            step = EllipticalSliceStep(x, given(likelihood), mean=0.5, sd=2, elementwise=elementwise)
     rng, target = np.random.default_rng(1), stats.lognorm(0.8**0.5, scale=np.exp(1.7))
     step.setup_chain(rng, 0, 1)
     ends = []

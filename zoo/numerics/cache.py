@@ -28,6 +28,8 @@ class Compilable(Protocol):
     name: str
     options: dict[str, Any]
 
+    def __hash__(self) -> int: ...
+
 
 class CachedFunction:
     """One kernel, for one list of argument types, in the disk cache.
@@ -75,6 +77,9 @@ class CachedFunction:
 
     def load(self) -> Any:
         """Return the Numba function, which is read from the cache or else compiled and saved there."""
+        if self._compiled.signatures:
+            return self._compiled
+
         try:
             if not self.is_on_disk():
                 self._remove_files()
@@ -88,6 +93,16 @@ class CachedFunction:
                 self._compiled = self._jit(cache=False)
                 self._compiled.compile(self.argument_types)
         return self._compiled
+
+
+@functools.cache
+def lookup(kernel: Compilable, argument_types: tuple[Any, ...], omitted_wrapper: str) -> CachedFunction:
+    """Return the process's one `CachedFunction` for these arguments, which keeps the compiled code in memory.
+
+    `omitted_wrapper` is Numba's option "no_cpython_wrapper" for a function that only compiled code calls, and
+    "no_cfunc_wrapper" for one that only Python calls.
+    """
+    return CachedFunction(kernel, argument_types, **{omitted_wrapper: True})
 
 
 def renamed(function: Any, name: str) -> FunctionType:
@@ -131,7 +146,7 @@ def source_digest(kernel: Compilable) -> str:
 @functools.cache
 def _inspect(function: Any) -> tuple[set[str], list[Any]]:
     """The digests of a function's file and constants, and the Python functions of the kernels that it calls."""
-    ingredients = {_file_digest(function.__code__.co_filename)}
+    ingredients = {file_digest(function.__code__.co_filename)}
     callees = []
     for name, value in _references(function):
         if isinstance(getattr(value, "python", None), FunctionType):
@@ -177,11 +192,12 @@ def _is_constant(value: Any) -> bool:
 def _shared_digest() -> str:
     """The digest of the modules that extend Numba, whose code a kernel reaches without naming a kernel."""
     folder = Path(__file__).parent
-    return _digest([_file_digest(folder / f"{module}.py") for module in ("jit", "elementary", "quads", "records")])
+    return _digest([file_digest(folder / f"{module}.py") for module in ("jit", "elementary", "quads", "records")])
 
 
 @functools.cache
-def _file_digest(file: str | Path) -> str:
+def file_digest(file: str | Path) -> str:
+    """Return the digest of a file as it was when this process first asked."""
     return hashlib.sha256(Path(file).read_bytes()).hexdigest()
 
 

@@ -4,12 +4,11 @@ The other processes only fill the disk cache, from which this process then loads
 """
 
 import contextlib
-import functools
 from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from typing import Any
 
-from zoo.numerics.cache import CachedFunction
+from zoo.numerics import cache
 
 # `run_tasks(task, shared, items)` calls `task(shared, item)` for each item, in other processes.
 type TaskRunner = Callable[[Callable[[Any, Any], None], Any, Sequence[Any]], Any]
@@ -48,10 +47,8 @@ def first_class_functions(kernels: Sequence[Any], argument_types: tuple[Any, ...
     return tuple(_cached(kernel, argument_types).load() for kernel in kernels)
 
 
-@functools.cache
-def _cached(kernel: Any, argument_types: tuple[Any, ...]) -> CachedFunction:
-    """Compiled code holds only the address of a move, so this cache must keep the move alive."""
-    return CachedFunction(kernel, argument_types, no_cpython_wrapper=True)
+def _cached(kernel: Any, argument_types: tuple[Any, ...]) -> cache.CachedFunction:
+    return cache.lookup(kernel, argument_types, "no_cpython_wrapper")
 
 
 def _fill_cache(argument_types: tuple[Any, ...], kernel: Any) -> None:

@@ -23,9 +23,6 @@ type Rng = np.random.Generator
 # Numba compiles a kernel again for each literal integer or boolean that it is given. This zero is not a literal.
 FIRST: Any = np.int64(0)
 
-# Numba frees a function's compiled code along with the function.
-_ALIVE: list[Any] = []
-
 
 class Kernel:
     """A function with the Numba options that it is compiled with.
@@ -42,6 +39,7 @@ class Kernel:
         self.name = _unique_name(function)
         # A kernel would inherit `fastmath` from its first caller unless it is given outright.
         self.options = {"error_model": "numpy", "fastmath": False} | options
+        self._by_type_key: dict[Any, Callable[..., Any]] = {}
 
     @functools.cached_property
     def callee(self) -> Any:
@@ -52,24 +50,36 @@ class Kernel:
     def __call__(self, *arguments: Any) -> Any:
         if numba.config.DISABLE_JIT:
             return self.python(*arguments)
-        return entry_point(self, tuple(map(numba.typeof, arguments)))(*arguments)
+
+        key = _type_key(arguments)
+        if key not in self._by_type_key:
+            self._by_type_key[key] = entry_point(self, tuple(map(numba.typeof, arguments)))
+        return self._by_type_key[key](*arguments)
 
     def __reduce__(self) -> str:
         """Pickle by module and name, as a function is pickled."""
         return self.python.__qualname__
 
 
-@functools.cache
 def entry_point(called: Any, argument_types: tuple[Any, ...]) -> Callable[..., Any]:
     """Return the compiled function that Python calls. It does not check that its arguments have these Numba types."""
-    compiled = cache.CachedFunction(called, argument_types, no_cfunc_wrapper=True).load()
-    _ALIVE.append(compiled)
-    return compiled.get_overload(argument_types)
+    return cache.lookup(called, argument_types, "no_cfunc_wrapper").load().get_overload(argument_types)
 
 
 @typeof_impl.register(Kernel)
 def _typeof_kernel(called: Kernel, context: Any) -> Any:
     return numba.typeof(called.callee)
+
+
+def _type_key(value: Any) -> Any:
+    """A key that settles a value's Numba type, and is many times quicker to compute than `numba.typeof`."""
+    if type(value) is np.ndarray:
+        return value.dtype, value.ndim, value.flags.num
+    if isinstance(value, tuple):
+        return type(value), *[_type_key(element) for element in value]
+    if isinstance(value, float | int | np.number | np.bool | np.random.Generator):
+        return type(value)
+    return numba.typeof(value)
 
 
 def _unique_name(function: Callable[..., Any]) -> str:
@@ -97,6 +107,11 @@ def inlined[F: Callable[..., Any]](function: F) -> F:
 def vectorised[F: Callable[..., Any]](function: F) -> F:
     """A `kernel` whose sums may be reordered, so that its loops can use SIMD instructions."""
     return cast(F, Kernel(function, fastmath={"reassoc", "contract"}))
+
+
+def uncompiled[F: Callable[..., Any]](compiled: F) -> F:
+    """Return a kernel's function as it was written. The kernels that it calls stay compiled."""
+    return cast(F, cast(Kernel, compiled).python)
 
 
 # To be deleted once every family has been rewritten.

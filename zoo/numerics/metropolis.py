@@ -14,6 +14,11 @@ def accept(log_ratio: float, rng: Rng) -> bool:
     return log_ratio > -rng.standard_exponential()
 
 
+def accept_each(log_ratios: Array, rng: Rng) -> Array:
+    """Make the test of `accept` for many independent proposals at once, in NumPy."""
+    return log_ratios > -rng.standard_exponential(np.shape(log_ratios))
+
+
 @inlined
 def accept_and_record(log_ratio: float, accepted: Array, index: int, rng: Rng) -> bool:
     """Make the test of `accept`, and record its result in `accepted[index]`, from which a proposal scale adapts."""

@@ -1,7 +1,9 @@
-"""Gilks and Wild (1992), "Adaptive rejection sampling for Gibbs sampling": exact draws from a log-concave density.
+"""Exact draws from a log-concave density (Gilks and Wild 1992, "Adaptive rejection sampling for Gibbs sampling").
 
-The hull is a (5, CAPACITY) work array. Its rows are the points evaluated so far, in order; the log density
-and its slope at each; the right end of each tangent's piece; and the pieces' running mass.
+The tangents to the log density at the points evaluated so far form an upper hull, from which proposals are drawn. The
+chords between those points form a lower hull, the squeeze, which accepts most proposals without another evaluation.
+
+The hull is one work array with a column for each point, in order, and the rows that are named below.
 """
 
 import math
@@ -10,128 +12,183 @@ from typing import Any
 
 import numpy as np
 
-from zoo.numerics.jit import FIRST, kernel
+from zoo.numerics.jit import FIRST, Array, Rng, kernel
 
-type Tangent = Callable[[float, Any], tuple[float, float]]
+type LogDensityAndGradient = Callable[[float, Any], tuple[float, float]]
 
-CAPACITY, MOST_EVALUATIONS = 24, 5000
-X, HEIGHT, SLOPE, END, MASS = range(5)
+CAPACITY = 24
+MOST_EVALUATIONS = 5000
+
+POINT = 0
+LOGP = 1
+GRAD = 2
+PIECE_END = 3  # Where the next point's tangent takes over as the upper hull.
+CUMULATIVE_MASS = 4  # Under the upper hull, up to the end of the piece.
 
 
 @kernel
-def new_hull() -> np.ndarray:
-    return np.empty((5, CAPACITY))
+def new_hull() -> Array:
+    """Return the work array for a draw. It can be used again for the next draw."""
+    return np.empty((CUMULATIVE_MASS + 1, CAPACITY))
 
 
 @kernel
-def _insert(hull: np.ndarray, size: int, x: float, height: float, slope: float) -> int:
-    """Add a tangent, and return the new size. Raises if it shows that the density is not log-concave."""
-    place = 0
-    while place < size and hull[X, place] < x:
-        place += 1
-    if place < size and hull[X, place] == x:
+def _copy_tangent(hull: Array, target: int, source: int) -> None:
+    for row in range(GRAD + 1):
+        hull[row, target] = hull[row, source]
+
+
+@kernel
+def _insert(hull: Array, size: int, x: float, logp: float, grad: float) -> int:
+    """Add a tangent and return the hull's new size. Raise if the tangent shows that the density is not log-concave."""
+    position = 0
+    while position < size and hull[POINT, position] < x:
+        position += 1
+    if position < size and hull[POINT, position] == x:
         return size
-    for k in range(max(place - 1, 0), min(place + 1, size)):
-        gap, rise = x - hull[X, k], height - hull[HEIGHT, k]
-        rounding = 1e-9 * (1.0 + abs(height) + abs(hull[HEIGHT, k]) + (abs(slope) + abs(hull[SLOPE, k])) * abs(gap))
-        if rise > hull[SLOPE, k] * gap + rounding or rise < slope * gap - rounding:
+
+    for neighbour in range(max(position - 1, 0), min(position + 1, size)):
+        gap = x - hull[POINT, neighbour]
+        rise = logp - hull[LOGP, neighbour]
+        magnitude = abs(logp) + abs(hull[LOGP, neighbour]) + (abs(grad) + abs(hull[GRAD, neighbour])) * abs(gap)
+        rounding = 1e-9 * (1.0 + magnitude)
+        if rise > hull[GRAD, neighbour] * gap + rounding or rise < grad * gap - rounding:
             raise ValueError("Adaptive rejection sampling met a density that is not log-concave.")
-    for k in range(size, place, -1):
-        hull[X, k], hull[HEIGHT, k], hull[SLOPE, k] = hull[X, k - 1], hull[HEIGHT, k - 1], hull[SLOPE, k - 1]
-    hull[X, place], hull[HEIGHT, place], hull[SLOPE, place] = x, height, slope
+
+    for k in range(size, position, -1):
+        _copy_tangent(hull, k, k - 1)
+    hull[POINT, position] = x
+    hull[LOGP, position] = logp
+    hull[GRAD, position] = grad
     if size + 1 < CAPACITY:
         return size + 1
-    # Full: drop the lower end, unless the mode lies between it and its neighbour.
-    if hull[SLOPE, 1] > 0 and (hull[HEIGHT, 0] < hull[HEIGHT, size] or hull[SLOPE, size - 1] >= 0):
+
+    # The hull is full. Drop the end with the lower density, unless the mode lies between that end and its neighbour.
+    if hull[GRAD, 1] > 0 and (hull[LOGP, 0] < hull[LOGP, size] or hull[GRAD, size - 1] >= 0):
         for k in range(size):
-            hull[X, k], hull[HEIGHT, k], hull[SLOPE, k] = hull[X, k + 1], hull[HEIGHT, k + 1], hull[SLOPE, k + 1]
+            _copy_tangent(hull, k, k + 1)
     return size
 
 
 @kernel
-def _piece(hull: np.ndarray, k: int, lower: float) -> tuple[float, float, float]:
-    """The higher end of tangent k's piece, the piece's width, and the tangent's height at that end."""
-    left, right = lower if k == 0 else hull[END, k - 1], hull[END, k]
-    end = right if hull[SLOPE, k] > 0 else left
-    return end, right - left, hull[HEIGHT, k] + hull[SLOPE, k] * (end - hull[X, k])
+def _piece(hull: Array, k: int, lower: float) -> tuple[float, float, float]:
+    """The end of piece k at which its tangent is highest, the piece's width, and the tangent's value at that end."""
+    left = lower if k == 0 else hull[PIECE_END, k - 1]
+    right = hull[PIECE_END, k]
+    high_end = right if hull[GRAD, k] > 0 else left
+    return high_end, right - left, hull[LOGP, k] + hull[GRAD, k] * (high_end - hull[POINT, k])
 
 
 @kernel
-def _propose(hull: np.ndarray, size: int, lower: float, upper: float, u: float, v: float) -> tuple[float, float, float]:
-    """A draw from the upper hull made of the uniforms u and v, with the upper hull and the squeeze there."""
-    top, total = -np.inf, 0.0
+def _intersection(hull: Array, k: int) -> float:
+    """Where the tangents at points k and k + 1 meet."""
+    gap = hull[POINT, k + 1] - hull[POINT, k]
+    grad_drop = hull[GRAD, k] - hull[GRAD, k + 1]
+    if not grad_drop > 0:
+        return hull[POINT, k] + gap / 2
+    distance = (hull[LOGP, k + 1] - hull[LOGP, k] - hull[GRAD, k + 1] * gap) / grad_drop
+    return hull[POINT, k] + min(max(distance, 0.0), gap)
+
+
+@kernel
+def _propose(hull: Array, size: int, lower: float, upper: float, u: float, v: float) -> tuple[float, float, float]:
+    """A draw from the upper hull, made from the uniforms u and v, with the values of both hulls at the draw."""
+    highest = -np.inf
     for k in range(size):
-        hull[END, k] = upper
-        if k < size - 1:
-            gap, turn = hull[X, k + 1] - hull[X, k], hull[SLOPE, k] - hull[SLOPE, k + 1]
-            meet = (hull[HEIGHT, k + 1] - hull[HEIGHT, k] - hull[SLOPE, k + 1] * gap) / turn if turn > 0 else gap / 2
-            hull[END, k] = hull[X, k] + min(max(meet, 0.0), gap)
-        top = max(top, _piece(hull, k, lower)[2])
+        hull[PIECE_END, k] = _intersection(hull, k) if k < size - 1 else upper
+        _, _, peak = _piece(hull, k, lower)
+        highest = max(highest, peak)
+
+    total_mass = 0.0
     for k in range(size):
-        (_, width, height), steep = _piece(hull, k, lower), abs(hull[SLOPE, k])
-        total += math.exp(height - top) * (-math.expm1(-steep * width) / steep if steep > 0 else width)
-        hull[MASS, k] = total
+        _, width, peak = _piece(hull, k, lower)
+        decay = abs(hull[GRAD, k])
+        integral = -math.expm1(-decay * width) / decay if decay > 0 else width
+        total_mass += math.exp(peak - highest) * integral
+        hull[CUMULATIVE_MASS, k] = total_mass
+
+    # Choose a piece by its mass, and then a point from the piece's truncated exponential density.
     k = 0
-    while k < size - 1 and hull[MASS, k] <= u * total:
+    while k < size - 1 and hull[CUMULATIVE_MASS, k] <= u * total_mass:
         k += 1
-    (end, width, height), slope = _piece(hull, k, lower), hull[SLOPE, k]
-    x = end + (math.log1p(v * math.expm1(-abs(slope) * width)) / slope if slope != 0 else v * width)
-    squeeze, j = -np.inf, k if x >= hull[X, k] else k - 1
-    if 0 <= j < size - 1:
-        share = (x - hull[X, j]) / (hull[X, j + 1] - hull[X, j])
-        squeeze = (1.0 - share) * hull[HEIGHT, j] + share * hull[HEIGHT, j + 1]
-    return x, height + slope * (x - end), squeeze
+    high_end, width, peak = _piece(hull, k, lower)
+    grad = hull[GRAD, k]
+    distance = math.log1p(v * math.expm1(-abs(grad) * width)) / grad if grad != 0 else v * width
+    x = high_end + distance
+
+    squeeze = -np.inf
+    left = k if x >= hull[POINT, k] else k - 1
+    if 0 <= left < size - 1:
+        share = (x - hull[POINT, left]) / (hull[POINT, left + 1] - hull[POINT, left])
+        squeeze = (1.0 - share) * hull[LOGP, left] + share * hull[LOGP, left + 1]
+    return x, peak + grad * (x - high_end), squeeze
 
 
-def adaptive_rejection(f: Tangent) -> Callable[..., tuple[float, int]]:
-    """`draw(guess, spread, lower, upper, arguments, hull, rng)`, which gives a draw and the evaluations it took.
+def adaptive_rejection(logp_and_grad: LogDensityAndGradient) -> Callable[..., tuple[float, int]]:
+    """Make the function that draws from a log-concave density.
 
-    `f(x, arguments)` gives the log density and its slope. It must be finite at `guess`, which with `spread`
-    roughly locates the mode and SD; they affect only the cost. The result is plain Python: wrap it in
-    `zoo.numerics.jit.specialised` for a compiled f.
+    Parameters
+    ----------
+    logp_and_grad : callable
+        `logp_and_grad(x, context)` returns the log density and its derivative.
+
+    Returns
+    -------
+    draw : callable
+        `draw(guess, spread, lower, upper, context, hull, rng)` returns a draw between the bounds, and the number of
+        evaluations that it took. The density must be finite at `guess`. `guess` and `spread` roughly locate the mode
+        and the SD, and affect only the cost. The function is plain Python, so wrap it in `zoo.numerics.jit.kernel` if
+        `logp_and_grad` is a kernel.
     """
 
     def draw(
-        guess: float,
-        spread: float,
-        lower: float,
-        upper: float,
-        arguments: Any,
-        hull: np.ndarray,
-        rng: np.random.Generator,
+        guess: float, spread: float, lower: float, upper: float, context: Any, hull: Array, rng: Rng
     ) -> tuple[float, int]:
-        size, reach, inside, overshot = FIRST, spread, guess, np.nan
+        size = FIRST
+        search_step = spread
+        last_inside = guess
+        last_outside = np.nan  # Set while the latest point evaluated had zero density.
+
         for evaluations in range(MOST_EVALUATIONS):
-            level = np.inf
-            if evaluations < 2:
-                x = (
-                    max(guess - spread, (guess + lower) / 2)
-                    if evaluations == 0
-                    else min(guess + spread, (guess + upper) / 2)
-                )
+            threshold = np.inf  # A point that only builds the hull is never accepted.
+            if evaluations == 0:
+                x = max(guess - spread, (guess + lower) / 2)
+            elif evaluations == 1:
+                x = min(guess + spread, (guess + upper) / 2)
             elif size == 0:
                 x = guess
-            elif not math.isnan(overshot):
-                x = (overshot + hull[X, 0 if overshot < inside else size - 1]) / 2
-            elif lower == -np.inf and hull[SLOPE, 0] <= 0:
-                x, reach = hull[X, 0] - reach, 3 * reach
-            elif upper == np.inf and hull[SLOPE, size - 1] >= 0:
-                x, reach = hull[X, size - 1] + reach, 3 * reach
+            elif not math.isnan(last_outside):
+                nearest = 0 if last_outside < last_inside else size - 1
+                x = (last_outside + hull[POINT, nearest]) / 2
+            elif lower == -np.inf and hull[GRAD, 0] <= 0:  # The hull has infinite mass until it brackets the mode.
+                x = hull[POINT, 0] - search_step
+                search_step *= 3
+            elif upper == np.inf and hull[GRAD, size - 1] >= 0:
+                x = hull[POINT, size - 1] + search_step
+                search_step *= 3
             else:
                 x, envelope, squeeze = _propose(hull, size, lower, upper, rng.random(), rng.random())
-                level = envelope - rng.standard_exponential()
-                if level <= squeeze:
+                threshold = envelope - rng.standard_exponential()
+                if threshold <= squeeze:
                     return x, evaluations
-                if not lower < x < upper:  # rounded onto a bound, under a tangent that climbs steeply to it
-                    x, level = (x + (hull[X, 0] if x <= lower else hull[X, size - 1])) / 2, np.inf
-            height, slope = f(x, arguments)
-            if math.isfinite(height) and math.isfinite(slope):
-                size, inside = _insert(hull, size, x, height, slope), x  # even if x is accepted: it checks the hull
-                overshot = np.nan
-            else:  # the density is zero here, and so beyond
-                lower, upper = (x, upper) if x < inside else (lower, x)
-                overshot = x
-            if level <= height:
+                if not lower < x < upper:  # The draw was rounded onto a bound, to which a tangent climbs steeply.
+                    nearest = 0 if x <= lower else size - 1
+                    x = (x + hull[POINT, nearest]) / 2
+                    threshold = np.inf
+
+            logp, grad = logp_and_grad(x, context)
+            if math.isfinite(logp) and math.isfinite(grad):
+                size = _insert(hull, size, x, logp, grad)  # An accepted point is inserted too, to check the hull.
+                last_inside = x
+                last_outside = np.nan
+            else:  # A log-concave density that is zero here is zero beyond here too.
+                if x < last_inside:
+                    lower = x
+                else:
+                    upper = x
+                last_outside = x
+
+            if threshold <= logp:
                 return x, evaluations + 1
         raise ValueError("Adaptive rejection sampling found no mode: the density is not finite or has no finite mass.")
 

@@ -1,7 +1,7 @@
 """Slice samplers for one number.
 
-Each takes a log density `f(x, arguments)` and returns `update(x, ..., arguments, rng)`, which gives the new
-x and the change in f. They are plain Python; wrap one in `zoo.numerics.jit.specialised` for a compiled f.
+Each factory takes a log density `logp(x, context)` and returns a function that makes one update. The functions are
+plain Python, so wrap one in `zoo.numerics.jit.kernel` if the log density is a kernel.
 """
 
 import math
@@ -10,57 +10,86 @@ from typing import Any
 
 import numpy as np
 
-type Density = Callable[[float, Any], float]
+type LogDensity = Callable[[float, Any], float]
 type Update = Callable[..., tuple[float, float]]
 
 MOST_STEPS = 50
 
 
-def stepping_out(f: Density, most: int = MOST_STEPS) -> Update:
-    """Neal (2003), "Slice sampling": stepping out to `most` times `width`, then shrinking."""
+def stepping_out(logp: LogDensity, most_steps: int = MOST_STEPS) -> Update:
+    """Make the slice sampler of Neal (2003), "Slice sampling", with stepping out and shrinkage.
 
-    def update(x: float, width: float, arguments: Any, rng: np.random.Generator) -> tuple[float, float]:
-        here = f(x, arguments)
-        level = here - rng.standard_exponential()
-        low = x - width * rng.random()
-        high, left = low + width, int(most * rng.random())
-        for _ in range(left):
-            if not f(low, arguments) > level:
+    Parameters
+    ----------
+    logp : callable
+    most_steps : int
+        The interval grows to at most this many times its first width.
+
+    Returns
+    -------
+    update : callable
+        `update(x, width, context, rng)` returns the new x and the change in `logp`.
+    """
+
+    def update(x: float, width: float, context: Any, rng: np.random.Generator) -> tuple[float, float]:
+        current_logp = logp(x, context)
+        threshold = current_logp - rng.standard_exponential()
+
+        left = x - width * rng.random()
+        right = left + width
+        steps_left = int(most_steps * rng.random())
+        for _ in range(steps_left):
+            if not logp(left, context) > threshold:
                 break
-            low -= width
-        for _ in range(most - 1 - left):
-            if not f(high, arguments) > level:
+            left -= width
+        for _ in range(most_steps - 1 - steps_left):
+            if not logp(right, context) > threshold:
                 break
-            high += width
-        while high - low > 1e-14 * (width + abs(x)):
-            new = low + (high - low) * rng.random()
-            there = f(new, arguments)
-            if there > level:
-                return new, there - here
-            low, high = (new, high) if new < x else (low, new)
+            right += width
+
+        while right - left > 1e-14 * (width + abs(x)):
+            proposal = left + (right - left) * rng.random()
+            proposal_logp = logp(proposal, context)
+            if proposal_logp > threshold:
+                return proposal, proposal_logp - current_logp
+            if proposal < x:
+                left = proposal
+            else:
+                right = proposal
         return x, 0.0
 
     return update
 
 
-def elliptical(f: Density) -> Update:
-    """Murray, Adams and MacKay (2010), "Elliptical slice sampling", for N(0, 1) times a likelihood f.
+def elliptical(log_likelihood: LogDensity) -> Update:
+    """Make the sampler of Murray, Adams and MacKay (2010), "Elliptical slice sampling", for a standard normal prior.
 
-    The first bracket is [angle - 2 pi, angle]. A fixed (-pi, pi] would not leave the target invariant.
+    The first bracket is [angle - 2 pi, angle]. A fixed bracket of (-pi, pi] would not leave the target invariant.
+
+    Returns
+    -------
+    update : callable
+        `update(x, context, rng)` returns the new x and the change in `log_likelihood`.
     """
 
-    def update(x: float, arguments: Any, rng: np.random.Generator) -> tuple[float, float]:
-        here = f(x, arguments)
-        level, other = here - rng.standard_exponential(), rng.standard_normal()
+    def update(x: float, context: Any, rng: np.random.Generator) -> tuple[float, float]:
+        current = log_likelihood(x, context)
+        threshold = current - rng.standard_exponential()
+        prior_draw = rng.standard_normal()
+
         angle = 2 * math.pi * rng.random()
-        low, high = angle - 2 * math.pi, angle
-        while high - low > 1e-15:
-            new = x * math.cos(angle) + other * math.sin(angle)
-            there = f(new, arguments)
-            if there > level:
-                return new, there - here
-            low, high = (angle, high) if angle < 0 else (low, angle)
-            angle = low + (high - low) * rng.random()
+        lowest_angle = angle - 2 * math.pi
+        highest_angle = angle
+        while highest_angle - lowest_angle > 1e-15:
+            proposal = x * math.cos(angle) + prior_draw * math.sin(angle)
+            proposed = log_likelihood(proposal, context)
+            if proposed > threshold:
+                return proposal, proposed - current
+            if angle < 0:
+                lowest_angle = angle
+            else:
+                highest_angle = angle
+            angle = lowest_angle + (highest_angle - lowest_angle) * rng.random()
         return x, 0.0
 
     return update

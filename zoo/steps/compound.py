@@ -12,17 +12,27 @@ from zoo.steps.conjugate import ExactStep
 
 @dataclass_state
 class SweepsState(StepState):
+    """What PyMC saves of a `Sweeps`."""
+
     part_states: list[StepState]
 
 
 class Sweeps(Step):
-    """Runs `parts` in order, as one step."""
+    """One sweep through several steps, as one step. Neighbouring compiled steps are fused.
+
+    Parameters
+    ----------
+    parts : sequence of Step
+    **kwargs
+        Passed to `Step`.
+    """
 
     _state_class = SweepsState
 
-    def __init__(self, parts: Sequence[Step], **kw: Any) -> None:
-        self.parts = fused(parts, model=kw.get("model"))
-        super().__init__(list(dict.fromkeys(name for part in parts for name in part.names)), **kw)
+    def __init__(self, parts: Sequence[Step], **kwargs: Any) -> None:
+        self.parts = fused(parts, model=kwargs.get("model"))
+        names = list(dict.fromkeys(name for part in parts for name in part.names))
+        super().__init__(names, **kwargs)
         self.guards = tuple({guard for part in parts for guard in part.guards})
         self.declare_stats([name for part in self.parts for name in part.stats])
 
@@ -53,28 +63,45 @@ class Sweeps(Step):
         return {name: values[name] for name in self.names}
 
     def draws(self, values: Values, count: int, thin: int) -> tuple[Values, Values, Values]:
-        return (self.parts[0].draws if len(self.parts) == 1 else super().draws)(values, count, thin)
+        if len(self.parts) == 1:  # A single compiled step makes all its draws from one state.
+            return self.parts[0].draws(values, count, thin)
+        return super().draws(values, count, thin)
 
     def probe(self, values: Values) -> tuple[Values, float]:
         moved: Values = {}
-        total = 0.0
+        total_change = 0.0
         for part in self.parts:
             new, change = part.probe(values | moved)
             moved |= new
-            total += change
-        return moved, total
+            total_change += change
+        return moved, total_change
 
 
 class CollapsedStep(Sweeps):
-    """Runs `marginal`, whose target has some variables integrated out, then `redraw`, which draws them.
+    """An update with some variables integrated out, followed by an exact draw of those variables.
 
-    The two are one step because nothing may see the stale values between them (van Dyk and Park 2008,
+    The two are one step because no other step may see the stale values between them (van Dyk and Park 2008,
     "Partially collapsed Gibbs samplers").
+
+    Parameters
+    ----------
+    marginal : Step
+        A step whose target has the variables of `redraw` integrated out.
+    redraw : GibbsStep, NormalStep or InverseGammaStep
+        The draw of those variables from their full conditional.
+    **kwargs
+        Passed to `Step`.
+
+    Examples
+    --------
+    >>> with model:
+    ...     step = CollapsedStep(MetropolisStep("lam", lam_marginal), InverseGammaStep("tau2", tau2_conditional))
     """
 
-    def __init__(self, marginal: Step, redraw: ExactStep, **kw: Any) -> None:
-        super().__init__([marginal, redraw], **kw)
-        self.marginal, self.redraw = self.parts[0], redraw
+    def __init__(self, marginal: Step, redraw: ExactStep, **kwargs: Any) -> None:
+        super().__init__([marginal, redraw], **kwargs)
+        self.marginal = self.parts[0]
+        self.redraw = redraw
 
     def probe(self, values: Values) -> tuple[Values, float]:
         # The joint density is the marginal times the normalised conditional.

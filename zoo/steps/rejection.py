@@ -7,52 +7,110 @@ import numpy as np
 
 from zoo.numerics.rejection import adaptive_rejection, new_hull
 from zoo.steps.base import Step, Values
+from zoo.steps.slices import ElementFunction, Index, element_function
+
+# The first two points lie this many conditional SDs from the current value, so that they usually bracket the mode.
+BRACKET_SDS = 1.5
 
 
 class AdaptiveRejectionStep(Step):
-    """Exact draws of each element in turn, where the conditional is log-concave on the variable's natural scale.
+    """Exact draws of each element in turn, by adaptive rejection sampling (Gilks and Wild 1992).
 
-    `log_density(values)` gives the log density, without Jacobians, and its gradient for the variable. `spread`
-    is a guess at the conditional SD, which tuning improves. A density found not to be log-concave raises a
-    `ValueError`. The mean number of evaluations for a draw is a sampler statistic.
+    The mean number of evaluations for a draw is the sampler statistic `evaluations_<name>`.
+
+    Parameters
+    ----------
+    var : variable or str
+    log_density : callable
+        `log_density(values)` returns the log density, without Jacobians, and its gradient for the variable. The log
+        density must be concave in each element, on the variable's natural scale.
+    spread : float
+        A guess at the conditional SD, which tuning improves.
+    elementwise : bool
+        Use this if the variable's elements are independent given the other variables. `log_density(values)` is then
+        called once in an update, and returns a function `f(x, index)`: the log density of the element `index` at x,
+        and its derivative.
+    **kwargs
+        Passed to `Step`.
+
+    Raises
+    ------
+    ValueError
+        While sampling, if the density turns out not to be log-concave.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     x = pm.Gamma("x", 3, 2)
+    ...     step = AdaptiveRejectionStep(x, lambda v: (2 * np.log(v["x"]) - 2 * v["x"], 2 / v["x"] - 2))
     """
 
     updates_simplex = False
 
     def __init__(
-        self, var: Any, log_density: Callable[[Values], tuple[float, Any]], *, spread: float = 1.0, **kw: Any
+        self,
+        var: Any,
+        log_density: Callable[[Values], Any],
+        *,
+        spread: float = 1.0,
+        elementwise: bool = False,
+        **kwargs: Any,
     ) -> None:
-        self.log_density, self.spread = log_density, spread
-        super().__init__([var], **kw)
+        self.log_density = log_density
+        self.spread = spread
+        self.elementwise = elementwise
+        super().__init__([var], **kwargs)
         self.declare_stats([f"evaluations_{self.name}"])
 
     def initial_adaptation(self) -> dict[str, Any]:
         return {"variance": self.spread**2}
 
+    def _conditional(self, values: Values, current: np.ndarray) -> ElementFunction:
+        """The log density of one element and its derivative, with the other elements as `current` has them."""
+        if self.elementwise:
+            return self.log_density(values)
+        joint = element_function(self.log_density, values, self.names[0], current)
+
+        def conditional(x: float, index: Index) -> tuple[float, float]:
+            logp, grad = joint(x, index)
+            return float(logp), float(np.asarray(grad)[index])
+
+        return conditional
+
     def update(self, values: Values) -> Values:
-        name, hull = self.names[0], new_hull()
-        x, transform, total = np.array(values[name], dtype=float), self.transforms[name], 0
-        bounds = (
-            -np.inf if transform.lower is None else transform.lower,
-            np.inf if transform.upper is None else transform.upper,
-        )
-        spreads = np.broadcast_to(np.sqrt(self.adaptation["variance"]), x.shape)
+        name = self.names[0]
+        transform = self.transforms[name]
+        lower = -np.inf if transform.lower is None else transform.lower
+        upper = np.inf if transform.upper is None else transform.upper
 
-        def tangent(value: float, index: tuple[int, ...]) -> tuple[float, float]:
-            x[index] = value
-            with np.errstate(all="ignore"):
-                height, gradient = self.log_density(values | {name: x.copy()[()]})
-            return float(height), float(np.asarray(gradient)[index])
+        current = np.array(values[name], dtype=float)
+        spreads = np.broadcast_to(BRACKET_SDS * np.sqrt(self.adaptation["variance"]), current.shape)
+        draw = adaptive_rejection(self._conditional(values, current))
+        hull = new_hull()
 
-        draw = adaptive_rejection(tangent)
-        for index in np.ndindex(x.shape):
-            x[index], evaluations = draw(float(x[index]), 1.5 * float(spreads[index]), *bounds, index, hull, self.rng)
-            total += evaluations
+        total_evaluations = 0
+        with np.errstate(all="ignore"):
+            for index in np.ndindex(current.shape):
+                guess = float(current[index])
+                current[index], evaluations = draw(guess, float(spreads[index]), lower, upper, index, hull, self.rng)
+                total_evaluations += evaluations
+        self.stats[f"evaluations_{self.name}"] = total_evaluations / current.size
+
         if self.tune:
-            self.adaptation["variance"] = 0.9 * self.adaptation["variance"] + 0.05 * (x - values[name]) ** 2
-        self.stats[f"evaluations_{self.name}"] = total / x.size
-        return {name: x[()]}
+            # Half the squared difference between two independent draws estimates their variance.
+            estimate = 0.5 * (current - values[name]) ** 2
+            self.adaptation["variance"] = 0.9 * self.adaptation["variance"] + 0.1 * estimate
+        return {name: current[()]}
 
     def probe(self, values: Values) -> tuple[Values, float]:
         moved = self.update(values)
-        return moved, self.log_density(values | moved)[0] - self.log_density(values)[0]
+        if not self.elementwise:
+            return moved, self.log_density(values | moved)[0] - self.log_density(values)[0]
+
+        conditional = self.log_density(values)
+        old = np.asarray(values[self.names[0]])
+        new = np.asarray(moved[self.names[0]])
+        change = 0.0
+        for index in np.ndindex(old.shape):
+            change += conditional(new[index], index)[0] - conditional(old[index], index)[0]
+        return moved, change

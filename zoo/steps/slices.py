@@ -1,72 +1,154 @@
 """Slice steps. Each updates a variable's elements in turn, on PyMC's unconstrained scale."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from zoo.numerics import slices
-from zoo.steps.base import LogDensity, Step, Values
+from zoo.steps.base import Step, Values
+
+type Index = tuple[int, ...]
+type ElementFunction = Callable[[float, Index], Any]
 
 
-class _ElementwiseStep(Step):
+def element_function(function: Callable[[Values], Any], values: Values, name: str, current: np.ndarray) -> Any:
+    """Turn a function of all the values into `f(x, index)`, in which one element of a variable is x.
+
+    The other elements are read from `current` at each call, so `f` sees those that have already been updated.
+    """
+
+    def of_element(x: float, index: Index) -> Any:
+        changed = current.copy()
+        changed[index] = x
+        return function(values | {name: changed[()]})
+
+    return of_element
+
+
+class _UnivariateSliceStep(Step):
+    """What the two slice steps share: the loop over elements, and the change of scale."""
+
     updates_simplex = False
 
-    def __init__(self, var: Any, log_density: LogDensity, **kw: Any) -> None:
-        super().__init__([var], **kw)
-        self.log_density, self.transform = log_density, self.transforms[self.names[0]]
+    def __init__(self, var: Any, log_density: Callable[[Values], Any], elementwise: bool, **kwargs: Any) -> None:
+        super().__init__([var], **kwargs)
+        self.log_density = log_density
+        self.elementwise = elementwise
+        self.transform = self.transforms[self.names[0]]
 
     @abstractmethod
-    def slide(self, y: float, element: tuple[Values, tuple[int, ...]]) -> tuple[float, float]:
-        """One element's new unconstrained value, and the change in its unconstrained log density."""
-
-    def at(self, y: float, element: tuple[Values, tuple[int, ...]]) -> float:
-        """`log_density` with one element set to the unconstrained value y."""
-        (values, index), x = element, self.transform.backward(np.float64(y))
-        if not self.transform.contains(x):
-            return -np.inf
-        changed = np.array(values[self.names[0]], dtype=float)
-        changed[index] = x
-        return self.log_density(values | {self.names[0]: changed[()]})
+    def update_element(self, y: float, function: ElementFunction, index: Index) -> tuple[float, float]:
+        """Return one element's new unconstrained value, and the change in its unconstrained log density."""
 
     def probe(self, values: Values) -> tuple[Values, float]:
-        name, transform, total = self.names[0], self.transform, 0.0
-        x = np.array(values[name], dtype=float)
-        for index in np.ndindex(x.shape):
-            y, change = self.slide(transform.forward(x[index]), (values | {name: x}, index))
-            old, x[index] = float(x[index]), transform.backward(np.float64(y))
-            total += change + transform.log_jacobian(old) - transform.log_jacobian(float(x[index]))
-        return {name: x[()]}, total
+        name = self.names[0]
+        transform = self.transform
+        current = np.array(values[name], dtype=float)
+        if self.elementwise:
+            function = self.log_density(values)
+        else:
+            function = element_function(self.log_density, values, name, current)
+
+        total_change = 0.0
+        for index in np.ndindex(current.shape):
+            old = current[index]
+            y, change = self.update_element(transform.forward(old), function, index)
+            new = transform.backward(np.float64(y))
+            current[index] = new
+            total_change += change + transform.log_jacobian(old) - transform.log_jacobian(new)
+        return {name: current[()]}, total_change
 
 
-class SliceStep(_ElementwiseStep):
-    """Slice sampling by stepping out. `log_density(values)` is the target at natural values, without Jacobians."""
+class SliceStep(_UnivariateSliceStep):
+    """Slice sampling by stepping out (Neal 2003, "Slice sampling").
 
-    def __init__(self, var: Any, log_density: LogDensity, *, width: float = 2.0, **kw: Any) -> None:
-        super().__init__(var, log_density, **kw)
+    Parameters
+    ----------
+    var : variable or str
+    log_density : callable
+        `log_density(values)` is the target at natural values, up to a constant and without Jacobians.
+    width : float
+        The width of the first interval, on the unconstrained scale.
+    elementwise : bool
+        Use this if the variable's elements are independent given the other variables. `log_density(values)` is then
+        called once in an update, and returns a function `f(x, index)`: the log density of the element `index` at x.
+    **kwargs
+        Passed to `Step`.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     tau = pm.HalfCauchy("tau", 1)
+    ...     step = SliceStep(tau, lambda values: -np.log1p(values["tau"] ** 2))
+    """
+
+    def __init__(
+        self,
+        var: Any,
+        log_density: Callable[[Values], Any],
+        *,
+        width: float = 2.0,
+        elementwise: bool = False,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(var, log_density, elementwise, **kwargs)
         self.width = width
 
-    def slide(self, y: float, element: tuple[Values, tuple[int, ...]]) -> tuple[float, float]:
-        def target(y: float, element: Any) -> float:
-            value = self.at(y, element)
-            return (
-                value + self.transform.log_jacobian(self.transform.backward(np.float64(y)))
-                if value > -np.inf
-                else value
-            )
+    def update_element(self, y: float, function: ElementFunction, index: Index) -> tuple[float, float]:
+        def unconstrained_logp(y: float, index: Index) -> float:
+            x = self.transform.backward(np.float64(y))
+            if not self.transform.contains(x):
+                return -np.inf
+            return function(x, index) + self.transform.log_jacobian(x)
 
-        return slices.stepping_out(target)(y, self.width, element, self.rng)
+        return slices.stepping_out(unconstrained_logp)(y, self.width, index, self.rng)
 
 
-class EllipticalSliceStep(_ElementwiseStep):
-    """For a variable whose elements are independent N(mean, sd^2) on the unconstrained scale, as those of a
-    `pm.Normal` or `pm.LogNormal` are. `log_likelihood(values)` leaves that prior out."""
+class EllipticalSliceStep(_UnivariateSliceStep):
+    """Elliptical slice sampling (Murray, Adams and MacKay 2010), for a normal or log-normal prior.
 
-    def __init__(self, var: Any, log_likelihood: LogDensity, *, mean: float = 0.0, sd: float = 1.0, **kw: Any) -> None:
-        super().__init__(var, log_likelihood, **kw)
-        self.mean, self.sd = mean, sd
+    Parameters
+    ----------
+    var : variable or str
+        Under the prior, its elements must be independent N(mean, sd^2) on the unconstrained scale.
+    log_likelihood : callable
+        `log_likelihood(values)` is the target without that prior.
+    mean, sd : float
+    elementwise : bool
+        As in `SliceStep`: `log_likelihood(values)` returns a function `f(x, index)` of one element.
+    **kwargs
+        Passed to `Step`.
 
-    def slide(self, y: float, element: tuple[Values, tuple[int, ...]]) -> tuple[float, float]:
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     mu = pm.Normal("mu", 0, 2)
+    ...     pm.Normal("y", mu, 1, observed=1.5)
+    ...     step = EllipticalSliceStep(mu, lambda values: -0.5 * (1.5 - values["mu"]) ** 2, sd=2)
+    """
+
+    def __init__(
+        self,
+        var: Any,
+        log_likelihood: Callable[[Values], Any],
+        *,
+        mean: float = 0.0,
+        sd: float = 1.0,
+        elementwise: bool = False,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(var, log_likelihood, elementwise, **kwargs)
+        self.mean = mean
+        self.sd = sd
+
+    def update_element(self, y: float, function: ElementFunction, index: Index) -> tuple[float, float]:
+        def standardised_likelihood(z: float, index: Index) -> float:
+            x = self.transform.backward(np.float64(self.mean + self.sd * z))
+            return function(x, index) if self.transform.contains(x) else -np.inf
+
         old = (y - self.mean) / self.sd
-        new, change = slices.elliptical(lambda z, e: self.at(self.mean + self.sd * z, e))(old, element, self.rng)
-        return self.mean + self.sd * new, change + 0.5 * (old**2 - new**2)
+        new, likelihood_change = slices.elliptical(standardised_likelihood)(old, index, self.rng)
+        prior_change = 0.5 * (old**2 - new**2)
+        return self.mean + self.sd * new, likelihood_change + prior_change

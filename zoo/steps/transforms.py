@@ -22,6 +22,7 @@ class Transform:
     upper: float | None = None
 
     def forward(self, x: Any) -> Any:
+        """Return the unconstrained value of the natural value x."""
         if self.lower is None:
             return x
         if self.upper is None:
@@ -29,6 +30,7 @@ class Transform:
         return np.log((x - self.lower) / (self.upper - x))
 
     def backward(self, y: Any) -> Any:
+        """Return the natural value of the unconstrained value y."""
         if self.lower is None:
             return y if np.ndim(y) else y[()]
         if self.upper is None:
@@ -36,14 +38,18 @@ class Transform:
         return self.lower + (self.upper - self.lower) * expit(y)
 
     def contains(self, x: float) -> bool:
-        """False where `backward` has rounded to a bound."""
-        return (self.lower is None or x > self.lower) and x < (np.inf if self.upper is None else self.upper)
+        """Return whether x is strictly between the bounds. `backward` may have rounded it to one."""
+        above_lower = self.lower is None or x > self.lower
+        upper = np.inf if self.upper is None else self.upper
+        return above_lower and x < upper
 
     def log_jacobian(self, x: float) -> float:
-        """log|dx / dy| at the natural value x, without its constant."""
+        """Return log|dx / dy| at the natural value x, without its constant."""
         if self.lower is None:
             return 0.0
-        return np.log(x - self.lower) + (0.0 if self.upper is None else np.log(self.upper - x))
+        if self.upper is None:
+            return np.log(x - self.lower)
+        return np.log(x - self.lower) + np.log(self.upper - x)
 
 
 class Simplex(Transform):
@@ -58,20 +64,21 @@ class Simplex(Transform):
 
 
 def transforms_of(model: pm.Model) -> dict[str, Transform]:
-    """The transform of each free variable, leaving out those with a kind not covered here."""
-    found = {}
+    """Return the transform of each free variable by name. Variables with other kinds of transform are left out."""
+    by_name = {}
     for rv in model.free_RVs:
-        key, transform = model.rvs_to_values[rv].name, model.rvs_to_transforms[rv]
+        key = model.rvs_to_values[rv].name
+        transform = model.rvs_to_transforms[rv]
         if transform is None:
-            found[rv.name] = Transform(key)
+            by_name[rv.name] = Transform(key)
         elif isinstance(transform, transforms.LogTransform):
-            found[rv.name] = Transform(key, 0.0)
+            by_name[rv.name] = Transform(key, 0.0)
         elif isinstance(transform, transforms.LogOddsTransform):
-            found[rv.name] = Transform(key, 0.0, 1.0)
+            by_name[rv.name] = Transform(key, 0.0, 1.0)
         elif isinstance(transform, transforms.SimplexTransform):
-            found[rv.name] = Simplex(key)
+            by_name[rv.name] = Simplex(key)
         elif isinstance(transform, transforms.IntervalTransform):
             bounds = transform.args_fn(*rv.owner.inputs)
             if all(isinstance(bound, Constant) and bound.data.size == 1 for bound in bounds):
-                found[rv.name] = Transform(key, *(float(bound.data.item()) for bound in bounds))
-    return found
+                by_name[rv.name] = Transform(key, *(float(bound.data.item()) for bound in bounds))
+    return by_name
