@@ -7,7 +7,7 @@ import pandas as pd
 import pymc as pm
 
 from zoo.errors import InputError
-from zoo.latent import Effect, Field, Fixed, Independent, Normal, Variance
+from zoo.latent import FixedEffects, IIDStructure, LatentGaussianModel, NormalLikelihood, RandomEffect, Variance
 from zoo.models.base import Draws, Effort, Model, Pointwise, Question
 from zoo.models.content import AreaMap, Gallery, Section, estimate, intervals, quantiles
 from zoo.steps import Step
@@ -23,10 +23,10 @@ class UnitMeans(Model):
         shape, scale = priors["variance_shape"], priors["variance_scale"] * y.var()
         tau2, sigma2 = (Variance(name, shape, scale, starts=(y.var() / 2,)) for name in ("tau2", "sigma2"))
         terms = [
-            Fixed("mu", np.ones((len(y), 1)), priors["mean_variance"] * np.mean(y**2), "term"),
-            Effect("effect", (data.unit,), tau2, ("unit",), space=Independent(len(data.units))),
+            FixedEffects("mu", np.ones((len(y), 1)), priors["mean_variance"] * np.mean(y**2), "term"),
+            RandomEffect("effect", (data.unit,), tau2, ("unit",), space=IIDStructure(len(data.units))),
         ]
-        self.field = Field(terms, Normal(y, np.ones(len(y)), sigma2))
+        self.field = LatentGaussianModel(terms, NormalLikelihood(y, np.ones(len(y)), sigma2))
 
     @property
     def response(self) -> np.ndarray:

@@ -24,12 +24,12 @@ def variance(name):
 
 
 def series(space, stationary=True):
-    time = latent.Autoregressive(4, latent.Correlation("rho"), stationary)
-    return latent.Effect("delta", (UNIT, TIME), variance("tau2"), ("unit", "time"), space, time)
+    time = latent.AR1Structure(4, latent.Correlation("rho"), stationary)
+    return latent.RandomEffect("delta", (UNIT, TIME), variance("tau2"), ("unit", "time"), space, time)
 
 
 def in_space():
-    return series(latent.Spatial(GRAPH, latent.Dependence("lam", 3.0, 4.0)), stationary=False)
+    return series(latent.LerouxStructure(GRAPH, latent.Dependence("lam", 3.0, 4.0)), stationary=False)
 
 
 def assert_proved(field, response):
@@ -43,10 +43,10 @@ def assert_proved(field, response):
 
 def test_persistent_errors_with_noise_and_lines():
     counts = Counts.exact(np.arange(len(UNIT)) % 4.0)
-    terms = [latent.Fixed("beta", X, 0.3, "x"), series(latent.Independent(4))]
+    terms = [latent.FixedEffects("beta", X, 0.3, "x"), series(latent.IIDStructure(4))]
     lines = [{"beta": [0.0, 1.0]}, {"beta": [1.0, 0.0], "delta": -np.ones((4, 4))}]
-    noise = latent.Noise("noise", latent.Precision("precision", 10.0, 1.0))
-    assert_proved(latent.Field(terms, latent.Poisson(counts), noise, lines=lines), counts.value)
+    noise = latent.ObservationNoise("noise", latent.Precision("precision", 10.0, 1.0))
+    assert_proved(latent.LatentGaussianModel(terms, latent.ExactPoisson(counts), noise, lines=lines), counts.value)
 
 
 @pytest.mark.slow
@@ -54,7 +54,9 @@ def test_persistent_errors_with_noise_and_lines():
 def test_uneven_weights_in_either_form_of_the_block(dearest, monkeypatch):
     monkeypatch.setattr(fitting, "DEAREST", dearest)
     y, weight = np.cos(np.arange(len(UNIT))), 30.0 ** (np.arange(len(UNIT)) % 2)
-    field = latent.Field([latent.Fixed("beta", X, 1.0, "x"), in_space()], latent.Normal(y, weight, variance("sigma2")))
+    field = latent.LatentGaussianModel(
+        [latent.FixedEffects("beta", X, 1.0, "x"), in_space()], latent.NormalLikelihood(y, weight, variance("sigma2"))
+    )
     assert (field.data.whole.timed > 0, np.ptp(field.data.whole.season) > 0) == (dearest == 0, dearest == 0)
     assert_proved(field, y)
 
@@ -63,8 +65,10 @@ def test_uneven_weights_in_either_form_of_the_block(dearest, monkeypatch):
 def test_the_path_of_a_large_field(monkeypatch):
     monkeypatch.setattr(fitting, "MANY", 0)
     monkeypatch.setattr(fitting, "UNEVEN", np.inf)
-    counts, noise = Counts.exact(np.arange(len(UNIT)) % 4.0), latent.Noise("noise", variance("sigma2"))
-    field = latent.Field([latent.Fixed("beta", X, 0.3, "x"), in_space()], latent.Poisson(counts), noise)
+    counts, noise = Counts.exact(np.arange(len(UNIT)) % 4.0), latent.ObservationNoise("noise", variance("sigma2"))
+    field = latent.LatentGaussianModel(
+        [latent.FixedEffects("beta", X, 0.3, "x"), in_space()], latent.ExactPoisson(counts), noise
+    )
     assert field.data.whole.gentle and field.data.whole.timed
     assert_proved(field, counts.value)
 
@@ -74,8 +78,12 @@ def test_a_season_leaves_the_weights_of_a_rotated_block_exact(monkeypatch):
     monkeypatch.setattr(fitting, "QUIETEST", 0.0)
     unit, time = np.divmod(np.arange(16), 4)
     weight, x = (1.0 + unit) * 10.0**time, np.column_stack([np.ones(16), np.sin(np.arange(16))])
-    grid = latent.Effect("delta", (unit, time), variance("tau2"), ("unit", "time"), in_space().space, in_space().time)
-    field = latent.Field([latent.Fixed("beta", x, 1.0, "x"), grid], latent.Normal(x[:, 1], weight, variance("sigma2")))
+    grid = latent.RandomEffect(
+        "delta", (unit, time), variance("tau2"), ("unit", "time"), in_space().space, in_space().time
+    )
+    field = latent.LatentGaussianModel(
+        [latent.FixedEffects("beta", x, 1.0, "x"), grid], latent.NormalLikelihood(x[:, 1], weight, variance("sigma2"))
+    )
     fitter = fitting.Fitter(field.tables, np.arange(4))
     fitter.blocks()
     layout, rng = fitter._whole[0], np.random.default_rng(1)
@@ -87,7 +95,9 @@ def test_a_season_leaves_the_weights_of_a_rotated_block_exact(monkeypatch):
 def test_an_exact_block_integrates_its_unknowns_out(monkeypatch):
     monkeypatch.setattr(fitting, "UNEVEN", 0.0)
     y, weight = np.cos(np.arange(len(UNIT))), 1.0 + np.arange(len(UNIT))
-    field = latent.Field([latent.Fixed("beta", X, 2.0, "x"), in_space()], latent.Normal(y, weight, variance("sigma2")))
+    field = latent.LatentGaussianModel(
+        [latent.FixedEffects("beta", X, 2.0, "x"), in_space()], latent.NormalLikelihood(y, weight, variance("sigma2"))
+    )
     positions = np.random.default_rng(1).normal(size=(5, 4))
     thetas = [field.tables.placed(position, np.arange(4), position) for position in positions]
 
@@ -107,8 +117,12 @@ def test_an_exact_block_integrates_its_unknowns_out(monkeypatch):
 
 def test_the_mode_is_found_among_counts_from_zero_to_millions():
     y = np.array([0, 0, 0, 3e6, 1, 0, 8e5, 0, 2, 0, 5e6])
-    noise = latent.Noise("log_mean", latent.Variance("sigma2", 1.0, 0.003, starts=(0.02,)), total=True)
-    field = latent.Field([latent.Fixed("beta", X, 100.0, "x"), in_space()], latent.Poisson(Counts.exact(y)), noise)
+    noise = latent.ObservationNoise(
+        "log_mean", latent.Variance("sigma2", 1.0, 0.003, starts=(0.02,)), is_predictor=True
+    )
+    field = latent.LatentGaussianModel(
+        [latent.FixedEffects("beta", X, 100.0, "x"), in_space()], latent.ExactPoisson(Counts.exact(y)), noise
+    )
     log_mean = field.start(np.random.default_rng(1))["log_mean"]
     assert np.abs((log_mean - np.log(y.clip(1))) * np.sqrt(y))[y > 100].max() < 6 and log_mean[y < 3].max() < 5
 
@@ -116,6 +130,6 @@ def test_the_mode_is_found_among_counts_from_zero_to_millions():
 def test_an_effect_goes_on_as_its_prior_says():
     size = 20_000
     draws = {"delta": np.ones((size, 4, 4)), "rho": np.full(size, 0.6), "tau2": np.full(size, 2.0)}
-    ahead = series(latent.Independent(4)).ahead(draws, np.random.default_rng(1))
+    ahead = series(latent.IIDStructure(4)).forecast(draws, np.random.default_rng(1))
     next(ahead)
     assert_normal(next(ahead), np.full(4, 0.36), 2.0 * (1 - 0.6**4) * np.eye(4))

@@ -1,32 +1,35 @@
 """Latent Gaussian models: a sum of terms, seen through independent observations, and one sampler for any such sum."""
 
-from zoo.latent.field import Field
-from zoo.latent.observations import Binomial, Normal, Poisson, PoissonInRange
-from zoo.latent.parameters import Correlation, Dependence, Precision, Variance
-from zoo.latent.series import Series, Walk
-from zoo.latent.structures import Autoregressive, Independent, Spatial
-from zoo.latent.terms import Effect, Fixed, Noise, Pooled
-from zoo.latent.trends import Cycle, Trend
+from zoo.latent.hyperparameters import Correlation, Dependence, Hyperparameter, Precision, Variance
+from zoo.latent.likelihoods import BinomialLikelihood, ExactPoisson, NormalLikelihood, PoissonLikelihood
+from zoo.latent.model import LatentGaussianModel
+from zoo.latent.series import AR1Series, RandomWalk
+from zoo.latent.structures import AR1Structure, IIDStructure, LerouxStructure
+from zoo.latent.terms import ExchangeableEffects, FixedEffects, ObservationNoise, RandomEffect, StructureMatrix, Term
+from zoo.latent.trends import DampedTrend, SeasonalCycle
 
 __all__ = [
-    "Autoregressive",
-    "Binomial",
+    "AR1Series",
+    "AR1Structure",
+    "BinomialLikelihood",
     "Correlation",
-    "Cycle",
+    "DampedTrend",
     "Dependence",
-    "Effect",
-    "Field",
-    "Fixed",
-    "Independent",
-    "Noise",
-    "Normal",
-    "Poisson",
-    "PoissonInRange",
-    "Pooled",
+    "ExactPoisson",
+    "ExchangeableEffects",
+    "FixedEffects",
+    "Hyperparameter",
+    "IIDStructure",
+    "LatentGaussianModel",
+    "LerouxStructure",
+    "NormalLikelihood",
+    "ObservationNoise",
+    "PoissonLikelihood",
     "Precision",
-    "Series",
-    "Spatial",
-    "Trend",
+    "RandomEffect",
+    "RandomWalk",
+    "SeasonalCycle",
+    "StructureMatrix",
+    "Term",
     "Variance",
-    "Walk",
 ]

@@ -13,7 +13,7 @@ from scipy import fft, sparse
 from scipy.special import logit
 
 from zoo.latent.approximation import Measurements
-from zoo.latent.terms import Effect, Term, indicators
+from zoo.latent.terms import RandomEffect, Term, indicators
 from zoo.numerics import lanes
 from zoo.numerics.sparse import Matrix
 
@@ -42,7 +42,7 @@ class Layout:
         self,
         terms: Sequence[Term],
         chosen: Sequence[Term],
-        grid: Effect | None = None,
+        grid: RandomEffect | None = None,
         basis: Any = None,
         season: np.ndarray | None = None,
     ) -> None:
@@ -74,12 +74,16 @@ class Layout:
         self._analyse([matrix for own in priors.values() for matrix in own], members, np.vstack([*series, others]))
 
         def column(term: Term, k: int) -> sparse.csc_array:
-            piece = term.pieces[k]
+            piece = term.structure_matrices[k]
             if term not in chosen or term is grid:
                 return self._nothing(len(piece.lengths))
-            return self._column_by_row(piece.root @ selections[term]) if piece.apart else self._column(priors[term][k])
+            return (
+                self._column_by_row(piece.root @ selections[term])
+                if piece.has_row_weights
+                else self._column(priors[term][k])
+            )
 
-        columns = [column(term, k) for term in terms for k in range(len(term.pieces))]
+        columns = [column(term, k) for term in terms for k in range(len(term.structure_matrices))]
         self.priors = sparse.hstack([*columns, self._nothing(1)])
         self.product = sparse.hstack([*map(self._column, priors[grid])]) if grid else self._nothing(2)
 
@@ -140,18 +144,21 @@ class Layout:
 
 def _priors(term: Term, basis: np.ndarray | None) -> list[Any]:
     """Each piece's matrix."""
-    roots = [piece if basis is None else piece._replace(along=piece.along @ basis.T) for piece in term.pieces]
+    roots = [
+        piece if basis is None else piece._replace(time_root=piece.time_root @ basis.T)
+        for piece in term.structure_matrices
+    ]
     return [piece.root.T @ piece.root for piece in roots]
 
 
-def _by_basis_vector(grid: Effect) -> list[Any]:
+def _by_basis_vector(grid: RandomEffect) -> list[Any]:
     """Each part in space, for each basis vector alone."""
     assert grid.space is not None
     alone = [sparse.csr_array(([1.0], ([k], [k])), shape=(grid.periods, grid.periods)) for k in range(grid.periods)]
     return [sparse.kron(part.root.T @ part.root, own, format="csr") for part in grid.space.parts for own in alone]
 
 
-def _rotated(term: Term, timed: bool, grid: Effect, basis: np.ndarray, season: np.ndarray) -> sparse.csr_array:
+def _rotated(term: Term, timed: bool, grid: RandomEffect, basis: np.ndarray, season: np.ndarray) -> sparse.csr_array:
     """The term's design for each member and basis vector. A cell with no row takes its member's mean."""
     members, periods = grid.shape
 

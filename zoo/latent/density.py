@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zoo.latent import observations
-from zoo.latent.observations import NORMAL, Observed
+from zoo.latent import likelihoods
+from zoo.latent.likelihoods import NORMAL, Observed
 from zoo.numerics import leroux
 from zoo.numerics.jit import Array, inner, leaf
 from zoo.numerics.normal import add, dot
@@ -109,5 +109,5 @@ def squares_by_piece(d: Density, x: Array, noise: Array) -> Array:
         squares[k] += roots[r] ** 2
     squares[-1] = dot(noise, noise)
     if d.observed.kind == NORMAL:
-        squares[-1] = -2.0 * observations.log_likelihood(d.observed, times(d.design, x), 1.0)[0]
+        squares[-1] = -2.0 * likelihoods.log_likelihood(d.observed, times(d.design, x), 1.0)[0]
     return squares

@@ -12,9 +12,9 @@ from scipy import linalg
 from zoo.latent import approximation
 from zoo.latent.approximation import Block, Measurements
 from zoo.latent.blocks import Layout
-from zoo.latent.observations import NORMAL
+from zoo.latent.likelihoods import NORMAL
 from zoo.latent.tables import Tables
-from zoo.latent.terms import Effect, Term
+from zoo.latent.terms import RandomEffect, Term
 from zoo.numerics import laplace, student
 from zoo.numerics.student import Students
 
@@ -36,7 +36,7 @@ class Fitter:
         self._of_whole = np.setdiff1d(carried, self._of_shared)
         self.tables, self.density, self.rng = tables, tables.density, np.random.default_rng(0)
         self.theta, self.x = tables.starts[0].copy(), np.zeros(tables.density.unknowns)
-        self.mean, self.variance = tables.observation.guess.copy(), np.zeros(len(tables.observation.guess))
+        self.mean, self.variance = tables.likelihood.guess.copy(), np.zeros(len(tables.likelihood.guess))
         self._measure()
 
     def blocks(self) -> tuple[Block, Block]:
@@ -93,7 +93,7 @@ class Fitter:
             self.x[None].copy(),
         )
 
-    def _reconsider(self, grid: Effect) -> None:
+    def _reconsider(self, grid: RandomEffect) -> None:
         """Where weights are very uneven in time, as in an outbreak, do without the rotation if that is affordable,
         and else give it a season and take longer paths. Turn the basis to suit the correlation that was found."""
         terms, layout, chosen = self.tables.terms, self.layout, self.block.parameters
@@ -102,7 +102,10 @@ class Fitter:
             return self._choose(terms, chosen, Layout(terms, terms))
         assert grid.time is not None
         v = dict(zip((name for name, _ in self.tables.keys), self.theta, strict=True))
-        in_time = sum(piece.weight(v) * (piece.along.T @ piece.along) for piece in grid.pieces[: len(grid.time.parts)])
+        in_time = sum(
+            piece.weight(v) * (piece.time_root.T @ piece.time_root)
+            for piece in grid.structure_matrices[: len(grid.time.parts)]
+        )
         if uneven:
             self._choose(terms, chosen, self._seasonal(grid, in_time))
             reach = float(np.clip(2 * self._mismatch(grid) / UNEVEN - 1, 1, 4))
@@ -113,7 +116,7 @@ class Fitter:
             layout = Layout(terms, terms, grid, np.vstack([layout.basis[0], turn.T @ layout.basis[1:]]))
         self._choose(terms, chosen, layout)
 
-    def _seasonal(self, grid: Effect, in_time: Any) -> Layout:
+    def _seasonal(self, grid: RandomEffect, in_time: Any) -> Layout:
         """The rotation under the periods' total weights, for this precision in time."""
         totals = np.bincount(grid.index[1], self.measured.working, grid.periods)
         totals += QUIETEST * totals.mean()
@@ -124,7 +127,7 @@ class Fitter:
 
     def _measure(self) -> None:
         """Replace the observations by measurements, at the present guesses."""
-        y, weight = self.tables.observation.sites(self.mean, self.variance)
+        y, weight = self.tables.likelihood.sites(self.mean, self.variance)
         precision = self.tables.row_precision(self.theta)
         if self.density.observed.kind == NORMAL:
             self.measured = Measurements(y.copy(), weight * precision, np.ones(len(y)), precision)
@@ -159,7 +162,7 @@ class Fitter:
             if done >= 2 and np.abs(step).max() < 0.3 and step @ step < 0.002 * len(step):
                 return
 
-    def _mismatch(self, grid: Effect) -> float:
+    def _mismatch(self, grid: RandomEffect) -> float:
         """The share of the precision that is misplaced by the rotation's weights, along a random direction of u."""
         (mean, drawn), working = self._scattered(self.theta, 1), self.measured.working
         even = (self.layout.pooling @ working)[grid.index[0] * grid.periods] * self.layout.season[grid.index[1]]

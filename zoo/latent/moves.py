@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from zoo.latent import approximation, density, observations
+from zoo.latent import approximation, density, likelihoods
 from zoo.latent.approximation import Block, Frame, Measurements
 from zoo.latent.density import INVERSE, LINEAR, LOG, POWER, Density
 from zoo.numerics import paths, slices, student, variance
@@ -96,7 +96,7 @@ def _log_field(d: Density, b: Block, f: Frame, x: Array, noise: Array) -> tuple[
     """The part of the exact log density that depends on the block, and its slopes: the prior's in x, and the
     likelihood's in the predictors."""
     precision, (height, slope) = f.weights[-1], approximation.log_prior(b, f, x)
-    likelihood, by_row = observations.log_likelihood(d.observed, density.predictor(d.design, x, noise), precision)
+    likelihood, by_row = likelihoods.log_likelihood(d.observed, density.predictor(d.design, x, noise), precision)
     return height + likelihood - 0.5 * precision * dot(noise, noise), slope, by_row
 
 
@@ -229,7 +229,7 @@ def _log_noise(d: Density, mean: Array, noise: Array, scale: float) -> float:
     h, predictors = len(d.table) - 1, mean.copy()
     add(1.0, noise, predictors)
     prior = density.log_parameter(d, h, scale) - 0.5 * scale ** d.table[h, POWER] * dot(noise, noise)
-    return prior + observations.log_likelihood(d.observed, predictors, 1.0)[0]
+    return prior + likelihoods.log_likelihood(d.observed, predictors, 1.0)[0]
 
 
 @inner
@@ -254,7 +254,7 @@ def _along_line(step: float, arguments: Any) -> float:
     observed, rows, amounts, predictors, precision, slope, curvature = arguments
     total = step * (slope - curvature * step / 2)
     for e, row in enumerate(rows):
-        total += observations.log_chance(observed, row, predictors[row] + step * amounts[e], precision)
+        total += likelihoods.log_chance(observed, row, predictors[row] + step * amounts[e], precision)
     return total
 
 

@@ -10,9 +10,9 @@ import pytensor.tensor as pt
 from scipy import sparse
 
 from zoo.distributions import AR1
-from zoo.latent.parameters import Correlation, Parameter, Powers, Scale
+from zoo.latent.hyperparameters import Correlation, Hyperparameter, Powers, Scale
 from zoo.latent.structures import autoregressive_parts
-from zoo.latent.terms import Piece, Term, scaled, variance_of
+from zoo.latent.terms import StructureMatrix, Term, scaled, variance_of
 from zoo.numerics.spans import Spans
 from zoo.steps.base import Values
 
@@ -27,7 +27,7 @@ def _added(others: Any, effect: Any, index: np.ndarray) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class Series(Term):
+class AR1Series(Term):
     """Independent stationary AR(1) series, each over its own span. `index` is each row's cell, or -1."""
 
     name: str
@@ -46,16 +46,16 @@ class Series(Term):
         return _some(self.index, self.size)
 
     @property
-    def parameters(self) -> list[Parameter]:
+    def hyperparameters(self) -> list[Hyperparameter]:
         return [self.rho, self.scale]
 
     @cached_property
-    def pieces(self) -> list[Piece]:
+    def structure_matrices(self) -> list[StructureMatrix]:
         parts = autoregressive_parts(self.spans.lengths, self.rho)
-        return [Piece(part.root, scaled(self.scale) | part.powers) for part in parts]
+        return [StructureMatrix(part.root, scaled(self.scale) | part.powers) for part in parts]
 
     @property
-    def determinant(self) -> Powers:
+    def determinant_powers(self) -> Powers:
         innovations = self.size - len(self.spans.lengths)
         return scaled(self.scale, self.size) | {self.rho.key: (0, -innovations, -innovations)}
 
@@ -80,7 +80,7 @@ class Series(Term):
 
 
 @dataclass(frozen=True, eq=False)
-class Walk(Term):
+class RandomWalk(Term):
     """A random walk from zero. `index` is each row's place on it, or -1.
 
     `step` is the SD of a step that is one period long, or else a scale to learn. `gaps` has the steps' lengths.
@@ -101,20 +101,24 @@ class Walk(Term):
         return _some(self.index, self.size)
 
     @property
-    def parameters(self) -> list[Parameter]:
-        return [self.step] if isinstance(self.step, Parameter) else []
+    def hyperparameters(self) -> list[Hyperparameter]:
+        return [self.step] if isinstance(self.step, Hyperparameter) else []
 
     @property
-    def pieces(self) -> list[Piece]:
+    def structure_matrices(self) -> list[StructureMatrix]:
         steps = sparse.eye_array(self.size) - sparse.eye_array(self.size, k=-1)
         root = sparse.diags_array(np.ones(self.size) / np.sqrt(self.gaps)) @ steps
-        return [Piece(root, scaled(self.step)) if isinstance(self.step, Parameter) else Piece(root / self.step, {})]
+        return [
+            StructureMatrix(root, scaled(self.step))
+            if isinstance(self.step, Hyperparameter)
+            else StructureMatrix(root / self.step, {})
+        ]
 
     @property
-    def determinant(self) -> Powers:
-        return scaled(self.step, self.size) if isinstance(self.step, Parameter) else {}
+    def determinant_powers(self) -> Powers:
+        return scaled(self.step, self.size) if isinstance(self.step, Hyperparameter) else {}
 
     def define(self, others: Any) -> Any:
-        sd = variance_of(self.step) ** 0.5 if isinstance(self.step, Parameter) else self.step
+        sd = variance_of(self.step) ** 0.5 if isinstance(self.step, Hyperparameter) else self.step
         root = sd * (np.tri(self.size) * np.sqrt(self.gaps))
         return _added(others, pm.MvNormal(self.name, np.zeros(self.size), chol=root, dims=self.dims), self.index)

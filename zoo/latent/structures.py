@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from zoo.latent.parameters import Correlation, Dependence, Parameter, Powers
+from zoo.latent.hyperparameters import Correlation, Dependence, Hyperparameter, Powers
 from zoo.numerics.leroux import LerouxPrecision
 
 
@@ -23,11 +23,11 @@ def _differences(pairs: np.ndarray, size: int) -> sparse.csr_array:
 
 
 @dataclass(frozen=True)
-class Independent:
+class IIDStructure:
     size: int = 1
 
     @property
-    def parameters(self) -> list[Parameter]:
+    def hyperparameters(self) -> list[Hyperparameter]:
         return []
 
     @property
@@ -35,12 +35,12 @@ class Independent:
         return [Part(sparse.eye_array(self.size), {})]
 
     @property
-    def determinant(self) -> Powers:
+    def determinant_powers(self) -> Powers:
         return {}
 
 
 @dataclass(frozen=True)
-class Spatial:
+class LerouxStructure:
     """Leroux's Q(lam) = (1 - lam) I + lam R. Its determinant comes from the graph."""
 
     graph: LerouxPrecision
@@ -51,7 +51,7 @@ class Spatial:
         return self.graph.n
 
     @property
-    def parameters(self) -> list[Parameter]:
+    def hyperparameters(self) -> list[Hyperparameter]:
         return [self.lam]
 
     @property
@@ -78,7 +78,7 @@ def autoregressive_parts(lengths: np.ndarray, rho: Correlation | Dependence) -> 
 
 
 @dataclass(frozen=True)
-class Autoregressive:
+class AR1Structure:
     """The inverse of the correlation matrix rho^|s - t|. One that is not `stationary` starts with an innovation."""
 
     size: int
@@ -86,7 +86,7 @@ class Autoregressive:
     stationary: bool = True
 
     @property
-    def parameters(self) -> list[Parameter]:
+    def hyperparameters(self) -> list[Hyperparameter]:
         return [self.rho]
 
     @property
@@ -96,6 +96,6 @@ class Autoregressive:
         return parts if self.stationary else [*parts, first]
 
     @property
-    def determinant(self) -> Powers:
+    def determinant_powers(self) -> Powers:
         innovations = self.size - self.stationary
         return {self.rho.key: (0, -innovations, -innovations)}

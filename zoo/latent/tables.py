@@ -8,10 +8,10 @@ from scipy import sparse
 from scipy.linalg import bandwidth
 
 from zoo.latent.density import GRAPH, Density, Prior
-from zoo.latent.observations import Normal, Observation
+from zoo.latent.likelihoods import NormalLikelihood, Observation
 from zoo.latent.product import Product
-from zoo.latent.structures import Spatial
-from zoo.latent.terms import Effect, Noise, Term
+from zoo.latent.structures import LerouxStructure
+from zoo.latent.terms import ObservationNoise, RandomEffect, Term
 from zoo.numerics.leroux import Graph, LerouxPrecision
 from zoo.numerics.sparse import Matrix
 from zoo.steps.base import Values
@@ -19,21 +19,25 @@ from zoo.steps.transforms import Transform
 
 
 class Tables:
-    def __init__(self, terms: Sequence[Term], observation: Observation, noise: Noise | None) -> None:
-        self.terms, self.observation, self.noise, self.noisy = list(terms), observation, noise, noise is not None
-        self._of_rows = of_rows = [own.scale for own in (observation, noise) if isinstance(own, Normal | Noise)]
+    def __init__(self, terms: Sequence[Term], observation: Observation, noise: ObservationNoise | None) -> None:
+        self.terms, self.likelihood, self.noise, self.noisy = list(terms), observation, noise, noise is not None
+        self._of_rows = of_rows = [
+            own.scale for own in (observation, noise) if isinstance(own, NormalLikelihood | ObservationNoise)
+        ]
         if len(of_rows) > 1:
             raise ValueError("A normal observation has its noise already.")
-        self.parameters = [*(own for term in terms for own in term.parameters), *of_rows]
+        self.parameters = [*(own for term in terms for own in term.hyperparameters), *of_rows]
         self.keys = [(own.name, j) for own in self.parameters for j in range(own.size)]
         self._each = [own for own in self.parameters for _ in range(own.size)]
         if len(set(self.keys)) < len(self.keys):
             raise ValueError("Each term needs parameters of its own.")
         self.design = sparse.hstack([term.design for term in terms], format="csr")
-        self.roots = sparse.block_diag([sparse.vstack([p.root for p in t.pieces]) for t in terms], format="csr")
-        lengths = [length for term in terms for piece in term.pieces for length in piece.lengths]
+        self.roots = sparse.block_diag(
+            [sparse.vstack([p.root for p in t.structure_matrices]) for t in terms], format="csr"
+        )
+        lengths = [length for term in terms for piece in term.structure_matrices for length in piece.lengths]
         self._piece = np.repeat(np.arange(len(lengths), dtype=np.uint32), lengths)
-        ends = np.cumsum([0, *(sum(len(piece.lengths) for piece in term.pieces) for term in terms)])
+        ends = np.cumsum([0, *(sum(len(piece.lengths) for piece in term.structure_matrices) for term in terms)])
         self._pieces_of = {term: slice(*ends[k : k + 2]) for k, term in enumerate(terms)}
         self.shapes = {name: shape for term in terms for name, shape in term.shapes.items()}
         self.density = Density(
@@ -48,16 +52,16 @@ class Tables:
     def _parameters(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, Graph]:
         place = {key: h for h, key in enumerate(self.keys)}
         table = np.array([(*own.log_prior, 0, *own.bounds, own.power) for own in self._each], float).reshape(-1, 9)
-        pieces = [piece for term in self.terms for piece in term.pieces]
+        pieces = [piece for term in self.terms for piece in term.structure_matrices]
         powers, graphs = np.zeros((len(table), len(pieces) + 1, 3), np.int64), set()
         for k, piece in enumerate(pieces):
             for key, own in piece.powers.items():
                 powers[place[key], k] = own
         powers = np.repeat(powers, [*(len(piece.lengths) for piece in pieces), 1], axis=1)
         for term in self.terms:
-            for key, own in term.determinant.items():
+            for key, own in term.determinant_powers.items():
                 table[place[key], :3] += np.array(own) / 2
-            if isinstance(term, Effect) and isinstance(term.space, Spatial):
+            if isinstance(term, RandomEffect) and isinstance(term.space, LerouxStructure):
                 table[place[term.space.lam.key], GRAPH] = term.periods / 2
                 graphs.add(term.space.graph)
         if self._of_rows:
@@ -94,21 +98,21 @@ class Tables:
         )
 
     def parameters_of(self, terms: Sequence[Term]) -> np.ndarray:
-        return self.places([own.name for term in terms for own in term.parameters])
+        return self.places([own.name for term in terms for own in term.hyperparameters])
 
     def places(self, names: Sequence[str]) -> np.ndarray:
         """Of these parameters in theta."""
         return np.flatnonzero([name in names for name, _ in self.keys])
 
     @property
-    def grid(self) -> Effect | None:
+    def grid(self) -> RandomEffect | None:
         """The effect of members in periods whose precision would be dear to factorise."""
-        timed = (term for term in self.terms if isinstance(term, Effect) and term.periods > 1)
-        return next((term for term in timed if isinstance(term.space, Spatial)), None)
+        timed = (term for term in self.terms if isinstance(term, RandomEffect) and term.periods > 1)
+        return next((term for term in timed if isinstance(term.space, LerouxStructure)), None)
 
     @property
     def shared(self) -> list[Term]:
-        return [term for term in self.terms if term.shared]
+        return [term for term in self.terms if term.is_shared]
 
     @property
     def starts(self) -> np.ndarray:
@@ -135,15 +139,15 @@ class Tables:
     def condition(self, v: Values) -> None:
         """Bring the precision up to date with the variables that other steps move."""
         for term, pieces in self._pieces_of.items():
-            if (given := term.given(v)) is not None:
+            if (given := term.weight_factors(v)) is not None:
                 self.density.given[pieces] = given
 
     def point(self, v: Values) -> np.ndarray:
         self.condition(v)
         x, noise = self.unknowns(v), np.empty(0) if self.noise is None else v[self.noise.name]
-        if self.noise is not None and self.noise.total:
+        if self.noise is not None and self.noise.is_predictor:
             noise = noise - self.design @ x
-        if (last := self.terms[-1]).total:
+        if (last := self.terms[-1]).is_predictor:
             others = self.design @ x - x[-last.size :]
             x[-last.size :] -= others
         return np.concatenate([*(np.ravel(v[own.name]) for own in self.parameters), x, noise], dtype=float)
@@ -157,7 +161,7 @@ class Tables:
             found[name], first = points[:, first:last].reshape(-1, *shape), last
         x, noise = points[:, len(self.keys) : first], points[:, first:]
         if self.noise is not None:
-            found[self.noise.name] = noise + (self.design @ x.T).T if self.noise.total else noise
-        if self.terms[-1].total:
+            found[self.noise.name] = noise + (self.design @ x.T).T if self.noise.is_predictor else noise
+        if self.terms[-1].is_predictor:
             found |= dict.fromkeys(self.terms[-1].shapes, (self.design @ x.T).T)
         return found

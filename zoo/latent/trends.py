@@ -10,9 +10,9 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import sparse
 
-from zoo.latent.parameters import Dependence, Parameter, Powers, Variance
+from zoo.latent.hyperparameters import Dependence, Hyperparameter, Powers, Variance
 from zoo.latent.structures import autoregressive_parts
-from zoo.latent.terms import Piece, Term, indicators, scaled
+from zoo.latent.terms import StructureMatrix, Term, indicators, scaled
 from zoo.numerics.waves import harmonics
 from zoo.steps.base import Values
 
@@ -20,7 +20,7 @@ PINNED = 0.01  # the SD of a trend's first value, where an intercept has the lev
 
 
 @dataclass(frozen=True, eq=False)
-class Trend(Term):
+class DampedTrend(Term):
     """Series whose slope, the change from one period to the next, is a stationary AR(1) of variance `scale`.
 
     `index` has each row's period, after its series if there are several. Those start with variance `level`.
@@ -33,7 +33,7 @@ class Trend(Term):
     scale: Variance
     rho: Dependence
     level: Variance | None = None
-    shared: bool = True
+    is_shared: bool = True
 
     @property
     def periods(self) -> int:  # type: ignore[override]
@@ -48,18 +48,22 @@ class Trend(Term):
         return indicators(np.ravel_multi_index(self.index, self.shape), self.size)
 
     @property
-    def parameters(self) -> list[Parameter]:
+    def hyperparameters(self) -> list[Hyperparameter]:
         return [self.rho, self.scale, *([self.level] if self.level else [])]
 
     @cached_property
-    def pieces(self) -> list[Piece]:
+    def structure_matrices(self) -> list[StructureMatrix]:
         each, periods = sparse.eye_array(self.size // self.periods), sparse.eye_array(self.periods, format="csr")
-        first = Piece(each, scaled(self.level), periods[:1]) if self.level else Piece(each, {}, periods[:1] / PINNED)
+        first = (
+            StructureMatrix(each, scaled(self.level), periods[:1])
+            if self.level
+            else StructureMatrix(each, {}, periods[:1] / PINNED)
+        )
         slopes, parts = periods[1:] - periods[:-1], autoregressive_parts(np.array([self.periods - 1]), self.rho)
-        return [first, *(Piece(each, scaled(self.scale) | part.powers, part.root @ slopes) for part in parts)]
+        return [first, *(StructureMatrix(each, scaled(self.scale) | part.powers, part.root @ slopes) for part in parts)]
 
     @property
-    def determinant(self) -> Powers:
+    def determinant_powers(self) -> Powers:
         series = self.size // self.periods
         innovations, level = self.size - 2 * series, scaled(self.level, series) if self.level else {}
         return scaled(self.scale, self.size - series) | {self.rho.key: (0, -innovations, -innovations)} | level
@@ -73,7 +77,7 @@ class Trend(Term):
         root = pt.switch(t == 0, first, pt.cumsum(slopes, axis=0))
         return others + pm.MvNormal(self.name, np.zeros(self.shape), chol=root, dims=self.dims)[self.index]
 
-    def ahead(self, draws: Values, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    def forecast(self, draws: Values, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """The trend in one later period after another, as (draw, series)."""
         values, rho = draws[self.name].reshape(-1, self.size // self.periods, self.periods), draws[self.rho.name]
         latest, slope = values[..., -1], values[..., -1] - values[..., -2]
@@ -84,7 +88,7 @@ class Trend(Term):
 
 
 @dataclass(frozen=True, eq=False)
-class Cycle(Term):
+class SeasonalCycle(Term):
     """A sum of waves that repeats every `length` periods. The coefficients of the k-th harmonic have variance
     `scale` / k^3, which keeps it smooth. `time` is each row's period."""
 
@@ -93,7 +97,7 @@ class Cycle(Term):
     length: float
     scale: Variance
     dims: str
-    shared = True
+    is_shared = True
 
     def waves(self, time: np.ndarray) -> np.ndarray:
         return harmonics(time, self.length)
@@ -111,15 +115,15 @@ class Cycle(Term):
         return sparse.csr_array(self.waves(self.time))
 
     @property
-    def parameters(self) -> list[Parameter]:
+    def hyperparameters(self) -> list[Hyperparameter]:
         return [self.scale]
 
     @cached_property
-    def pieces(self) -> list[Piece]:
-        return [Piece(sparse.diags_array(1 / self._sds), scaled(self.scale))]
+    def structure_matrices(self) -> list[StructureMatrix]:
+        return [StructureMatrix(sparse.diags_array(1 / self._sds), scaled(self.scale))]
 
     @property
-    def determinant(self) -> Powers:
+    def determinant_powers(self) -> Powers:
         return scaled(self.scale, self.size)
 
     def define(self, others: Any) -> Any:

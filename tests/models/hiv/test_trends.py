@@ -9,7 +9,7 @@ from scipy import stats
 import zoo
 from tests.helpers import SHORT, assert_normal, prior_draw, repeated
 from tests.models.hiv.test_svar import covariance
-from zoo.latent import Cycle, Dependence, Trend, Variance
+from zoo.latent import DampedTrend, Dependence, SeasonalCycle, Variance
 from zoo.models import lookup
 from zoo.models.hiv import checks
 from zoo.steps.compound import Sweeps
@@ -42,7 +42,9 @@ def waves(time):
 
 def test_a_trend_has_autoregressive_slopes_and_goes_on_as_its_prior_says():
     index, rng = np.nonzero(np.ones((2, 4))), np.random.default_rng(0)
-    trend = Trend("f", index, (2, 4), ("g", "t"), Variance("tau2", 2, 1), Dependence("rho"), Variance("first", 2, 1))
+    trend = DampedTrend(
+        "f", index, (2, 4), ("g", "t"), Variance("tau2", 2, 1), Dependence("rho"), Variance("first", 2, 1)
+    )
     v, whole = (
         {"tau2": 0.3, "rho": 0.6, "first": 0.8, "f": rng.normal(size=(2, 4))},
         trend_covariance(7, 0.3, 0.6, 0.8),
@@ -52,7 +54,7 @@ def test_a_trend_has_autoregressive_slopes_and_goes_on_as_its_prior_says():
     density = pm.logp(model["f"], v["f"], warn_rvs=False).eval({model[name]: v[name] for name in v if name != "f"})
     np.testing.assert_allclose(density, stats.multivariate_normal(cov=whole[:4, :4]).logpdf(v["f"]))
 
-    ahead = trend.ahead(repeated(v, 20_000), rng)
+    ahead = trend.forecast(repeated(v, 20_000), rng)
     gain = np.linalg.solve(whole[:4, :4], whole[:4, 4:]).T
     later = np.column_stack([next(ahead)[:, 1] for _ in range(3)])
     assert_normal(later, gain @ v["f"][1], whole[4:, 4:] - gain @ whole[:4, 4:])
@@ -81,7 +83,7 @@ def test_robust_forecasts_are_the_dense_conditional(name):
 
 @pytest.mark.parametrize(("length", "size"), [(2, 1), (4, 3), (7, 6), (12, 11), (52, 12)])
 def test_a_cycle_repeats_and_adds_up_to_zero(length, size):
-    cycle = Cycle("c", np.arange(2 * length), length, Variance("v", 1, 1), "wave")
+    cycle = SeasonalCycle("c", np.arange(2 * length), length, Variance("v", 1, 1), "wave")
     design = cycle.design.toarray()
     assert np.linalg.matrix_rank(design) == cycle.size == size
     np.testing.assert_allclose(design[:length], design[length:], atol=1e-9)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from zoo.latent import Field
+from zoo.latent import LatentGaussianModel
 from zoo.models.panel.data import Counts
 from zoo.models.spec import Priors
 from zoo.numerics.spans import Spans
@@ -25,7 +25,7 @@ def lines(counts: Counts) -> list[Values]:
     return [{"coefficient": direction, "coefficient_mean": direction} for direction in directions]
 
 
-def has_ridge(field: Field) -> bool:
+def has_ridge(field: LatentGaussianModel) -> bool:
     """Whether the approximate posterior reaches errors that hardly change. Counts with no excess leave it so."""
     tables, whole = field.tables, field.data.whole
     thetas = np.array([tables.placed(tables.starts[0], whole.parameters, mean) for mean in whole.proposal.means])

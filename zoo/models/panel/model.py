@@ -21,7 +21,16 @@ from scipy import sparse
 from scipy.special import gammaln
 
 from zoo.io.tables.table import Table
-from zoo.latent import Correlation, Field, Noise, Poisson, Pooled, Precision, Series, Walk
+from zoo.latent import (
+    AR1Series,
+    Correlation,
+    ExactPoisson,
+    ExchangeableEffects,
+    LatentGaussianModel,
+    ObservationNoise,
+    Precision,
+    RandomWalk,
+)
 from zoo.latent.terms import Term
 from zoo.models.base import Check, Draws, Effort, Model, Pointwise, Question, thinned
 from zoo.models.content import Section
@@ -45,11 +54,11 @@ class PoissonPanel(Model):
     def setup(self, data: Counts) -> None:
         self.counts, self.independent = data, self.options["errors"] == "independent"
         self.study = Study(data, self.priors) if self.options["event_study"] else None
-        self.series: Series | None = None
+        self.series: AR1Series | None = None
         if self.options["errors"] == "persistent":
             spans, scale = Spans.covering(data.unit, data.place), self._precision("cell", starts=(50.0,))
             cells, rho = spans.cell(data.unit, data.place), Correlation("rho_cell", starts=(0.7,))
-            self.series = Series("cell_effect", spans, cells, scale, rho, "cell")
+            self.series = AR1Series("cell_effect", spans, cells, scale, rho, "cell")
         self.parts = Parts(data, self.series, self.study)
 
     @property
@@ -61,24 +70,26 @@ class PoissonPanel(Model):
         return Precision(f"{kind}_precision", shape, rate, **kw)
 
     @cached_property
-    def field(self) -> Field:
+    def field(self) -> LatentGaussianModel:
         c, vague = self.counts, self.priors["mean_variance"]
         each = self._precision("coefficient", starts=(1.0,), size=c.x.shape[1], dims="term")
         scale = self._precision("time", starts=(100.0 if self.parts.walks else 10.0,))
         periods = (
-            Walk("time_level", c.time, scale, "time", np.diff(c.calendar, prepend=-1))
+            RandomWalk("time_level", c.time, scale, "time", np.diff(c.calendar, prepend=-1))
             if self.parts.walks
-            else Pooled("time_level", c.time, scale, "time_mean", vague, "time")
+            else ExchangeableEffects("time_level", c.time, scale, "time_mean", vague, "time")
         )
         terms: list[Term] = [
-            Pooled("coefficient", c.x, each, "coefficient_mean", vague, "term"),
-            Pooled("unit_level", c.unit, self._precision("unit", starts=(1.0,)), "unit_mean", vague, "unit"),
+            ExchangeableEffects("coefficient", c.x, each, "coefficient_mean", vague, "term"),
+            ExchangeableEffects(
+                "unit_level", c.unit, self._precision("unit", starts=(1.0,)), "unit_mean", vague, "unit"
+            ),
             periods,
             *(self.study.terms if self.study else []),
             *filter(None, [self.series]),
         ]
-        noise = Noise("cell_effect", self._precision("cell", starts=(20.0,))) if self.independent else None
-        counts = Poisson(poisson.Counts.exact(c.y, np.log(c.exposure)))
+        noise = ObservationNoise("cell_effect", self._precision("cell", starts=(20.0,))) if self.independent else None
+        counts = ExactPoisson(poisson.Counts.exact(c.y, np.log(c.exposure)))
         carried = [
             "cell_precision",
             "rho_cell",
@@ -87,7 +98,7 @@ class PoissonPanel(Model):
             *["unit_precision"] * bool(self.series),
         ]
         carried += ["time_precision"] * self.parts.walks
-        return Field(terms, counts, noise, carried=carried, lines=gibbs.lines(c))
+        return LatentGaussianModel(terms, counts, noise, carried=carried, lines=gibbs.lines(c))
 
     def define(self, model: pm.Model) -> None:
         counts, names = self.counts, self.counts.design.names
@@ -161,7 +172,7 @@ class PoissonPanel(Model):
         if self.series is None:
             weight = 1 / (1 / mean + 1 / typical.get("cell_precision", np.inf))
             return regression.Working(value, weight, sparse.csr_array((len(mean), 0)), sparse.csr_array((0, 0)))
-        precision = sum(piece.weight(typical) * (piece.root.T @ piece.root) for piece in self.series.pieces)
+        precision = sum(piece.weight(typical) * (piece.root.T @ piece.root) for piece in self.series.structure_matrices)
         return regression.Working(value, mean, self.series.design, precision)
 
     def pointwise(self, draws: Draws, observations: slice, rng: np.random.Generator | None = None) -> Pointwise:

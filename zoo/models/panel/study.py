@@ -10,7 +10,7 @@ import pandas as pd
 import pymc as pm
 from scipy import sparse
 
-from zoo.latent import Correlation, Precision, Series, Walk
+from zoo.latent import AR1Series, Correlation, Precision, RandomWalk
 from zoo.latent.terms import Term
 from zoo.models.base import Draws
 from zoo.models.content import intervals, named
@@ -27,8 +27,8 @@ class Study:
         self.counts, self.adoption = counts, (adoption := counts.adoption)
         treated, since = adoption.treated, adoption.since
         self.step: float = priors["step_sd"]
-        self.path = Walk("effect_path", np.where(treated, since, -1), self.step, "lag")
-        self.departures: Series | None = None
+        self.path = RandomWalk("effect_path", np.where(treated, since, -1), self.step, "lag")
+        self.departures: AR1Series | None = None
         if len(adoption.cohorts) > 1:
             cohort, index = (
                 np.searchsorted(adoption.cohorts, adoption.start[counts.unit[treated]]),
@@ -37,7 +37,7 @@ class Study:
             spans = Spans.covering(cohort, since[treated])
             index[treated] = spans.cell(cohort, since[treated])
             scale = Precision("cohort_precision", priors["cohort_shape"], priors["cohort_rate"], starts=(200.0,))
-            self.departures = Series("cohort_effect", spans, index, scale, Correlation("rho_cohort"), "cohort_cell")
+            self.departures = AR1Series("cohort_effect", spans, index, scale, Correlation("rho_cohort"), "cohort_cell")
         self.since = np.unique(since[treated])
 
     @property

@@ -18,16 +18,16 @@ import pandas as pd
 
 from zoo.errors import InputError
 from zoo.latent import (
-    Autoregressive,
-    Binomial,
+    AR1Structure,
+    BinomialLikelihood,
     Correlation,
     Dependence,
-    Effect,
-    Field,
-    Noise,
-    Normal,
-    PoissonInRange,
-    Spatial,
+    LatentGaussianModel,
+    LerouxStructure,
+    NormalLikelihood,
+    ObservationNoise,
+    PoissonLikelihood,
+    RandomEffect,
 )
 from zoo.models.base import Check, Draws, Effort, Question
 from zoo.models.content import Section
@@ -58,31 +58,31 @@ class Mixed(AreaModel):
         return Dependence(name, spacing, 1.0, starts=(starts[0] ** (1 / spacing),))
 
     @cached_property
-    def effects(self) -> dict[str, Effect]:
+    def effects(self) -> dict[str, RandomEffect]:
         """The starts lead to any second mode: either of phi and delta may be the smooth one, and where there is
         little trend, rho_time may lie near -1 as well as near 1."""
         unit, time, periods = self.panel.unit, self.panel.time, self.panel.layout.n_periods
-        alpha = Effect(
+        alpha = RandomEffect(
             "alpha",
             (time,),
             self.variance("tau2_time"),
             ("time",),
-            time=Autoregressive(periods, self._correlation("rho_time", 0.9, -0.95)),
+            time=AR1Structure(periods, self._correlation("rho_time", 0.9, -0.95)),
         )
-        phi = Effect(
+        phi = RandomEffect(
             "phi",
             (unit,),
             self.variance("tau2_space"),
             ("unit",),
-            space=Spatial(self.precision, self.dependence("lam_space", 0.98, 0.2)),
+            space=LerouxStructure(self.precision, self.dependence("lam_space", 0.98, 0.2)),
         )
-        delta = Effect(
+        delta = RandomEffect(
             "delta",
             (unit, time),
             self.variance("tau2_interaction"),
             ("unit", "time"),
-            space=Spatial(self.precision, self.dependence("lam_interaction", 0.2, 0.95)),
-            time=Autoregressive(periods, self._correlation("rho_interaction", 0.96), self.stationary),
+            space=LerouxStructure(self.precision, self.dependence("lam_interaction", 0.2, 0.95)),
+            time=AR1Structure(periods, self._correlation("rho_interaction", 0.96), self.stationary),
         )
         effects = {"time": alpha, "space": phi, "interaction": delta}
         if self.options["trend"]:
@@ -90,9 +90,9 @@ class Mixed(AreaModel):
         return {kind: effect for kind, effect in effects.items() if kind in self.options["effects"]}
 
     @cached_property
-    def field(self) -> Field:
-        observation = Normal(self.panel.z, 1 / self.panel.q, self.variance("sigma2", 1.0))
-        return Field([self.regression, *self.common.terms, *self.effects.values()], observation)
+    def field(self) -> LatentGaussianModel:
+        observation = NormalLikelihood(self.panel.z, 1 / self.panel.q, self.variance("sigma2", 1.0))
+        return LatentGaussianModel([self.regression, *self.common.terms, *self.effects.values()], observation)
 
     @cached_property
     def conditionals(self) -> paper.Conditionals:
@@ -169,7 +169,7 @@ class Mixed(AreaModel):
         return Area(excess, weight, draws["sigma2"], variances["space"], variances["interaction"], rho, self.stationary)
 
     def forecasts(self, draws: Draws, future: Future, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        effects = [effect.ahead(draws, rng) for effect in self.effects.values()]
+        effects = [effect.forecast(draws, rng) for effect in self.effects.values()]
         for h, baseline in enumerate(self.baselines(draws, future, rng)):
             yield self._noisy(draws, baseline + sum(map(next, effects)), future.q[:, h], rng)
 
@@ -197,10 +197,12 @@ class PoissonMixed(CountLevel, Mixed):
     """The log rates are unknown, with q = 1. Given them, the paper's conditionals hold."""
 
     @cached_property
-    def field(self) -> Field:
-        noise = Noise(LOG_RATE, self.variance("sigma2", 0.02), total=True)
+    def field(self) -> LatentGaussianModel:
+        noise = ObservationNoise(LOG_RATE, self.variance("sigma2", 0.02), is_predictor=True)
         terms = [self.regression, *self.common.terms, *self.effects.values()]
-        return Field(terms, (Binomial if self.panel.binomial else PoissonInRange)(self.counts), noise)
+        return LatentGaussianModel(
+            terms, (BinomialLikelihood if self.panel.binomial else PoissonLikelihood)(self.counts), noise
+        )
 
     def scheme(self, sampler: str) -> list[Step]:
         latent = [LogRateStep(self.counts, slice(None), self.conditionals.log_rate)] if sampler == "paper" else []

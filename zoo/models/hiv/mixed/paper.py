@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import xlogy
 
-from zoo.latent import Effect, Fixed, Spatial, Variance
+from zoo.latent import FixedEffects, LerouxStructure, RandomEffect, Variance
 from zoo.latent.blocks import Layout
 from zoo.models.hiv.data import Panel
 from zoo.steps import InverseGammaStep, NormalStep, Step, TruncatedMetropolisStep
@@ -27,13 +27,15 @@ def scheme(given: "Conditionals") -> list[Step]:
         *(  # the supplement truncates rho's proposal to [0, 1] by mistake
             TruncatedMetropolisStep(parameter.name, prior.rho_and_lam, parameter.bounds)
             for prior in priors
-            for parameter in prior.effect.parameters[:-1]
+            for parameter in prior.effect.hyperparameters[:-1]
         ),
     ]
 
 
 class Conditionals:
-    def __init__(self, panel: Panel, regression: Fixed, effects: dict[str, Effect], noise: Variance) -> None:
+    def __init__(
+        self, panel: Panel, regression: FixedEffects, effects: dict[str, RandomEffect], noise: Variance
+    ) -> None:
         self.panel, self.regression, self.noise = panel, regression, noise
         self.priors = {kind: EffectPrior(effect) for kind, effect in effects.items()}
 
@@ -74,14 +76,14 @@ class Conditionals:
 class EffectPrior:
     """An effect's covariance Sigma, and the conditionals of its parameters."""
 
-    def __init__(self, effect: Effect) -> None:
+    def __init__(self, effect: RandomEffect) -> None:
         layout, self.effect, self.sums = Layout([effect], [effect]), effect, effect.design.T.tocsr()
         self.pattern, self._entries = layout.pattern, layout.priors.tocsr()[:, :-1]
-        self._roots = sparse.vstack([piece.root for piece in effect.pieces], format="csr")
-        self._lengths = [piece.root.shape[0] for piece in effect.pieces]
+        self._roots = sparse.vstack([piece.root for piece in effect.structure_matrices], format="csr")
+        self._lengths = [piece.root.shape[0] for piece in effect.structure_matrices]
 
     def _weights(self, v: Values) -> np.ndarray:
-        return np.array([piece.weight(v) for piece in self.effect.pieces])
+        return np.array([piece.weight(v) for piece in self.effect.structure_matrices])
 
     def precision(self, v: Values) -> list[np.ndarray]:
         """Sigma^-1, as its diagonal and its entries at the edges."""
@@ -104,7 +106,7 @@ class EffectPrior:
             innovations = self.effect.size // time.size * (time.size - time.stationary)
             total -= 0.5 * innovations * np.log1p(-(v[time.rho.name] ** 2))
             total += xlogy(time.rho.log_prior[0], v[time.rho.name])  # between uneven times it is Beta(a, 1)
-        if isinstance(space, Spatial):
+        if isinstance(space, LerouxStructure):
             lam = v[space.lam.name]
             total += 0.5 * self.effect.periods * space.graph.logdet(lam)
             total += (space.lam.a - 1) * np.log(lam) + (space.lam.b - 1) * np.log1p(-lam)

@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 from zoo.errors import InputError
 from zoo.io.publishers.hidden import IMPLIED
 from zoo.io.tables.table import Table
-from zoo.latent import Dependence, Fixed, Variance
+from zoo.latent import Dependence, FixedEffects, Variance
 from zoo.models.base import Check, Draws, Model, Pointwise, Question, thinned
 from zoo.models.hiv import checks, predict
 from zoo.models.hiv.data import Panel
@@ -72,8 +72,8 @@ class AreaModel(Model):
         return self.panel.z[cells]
 
     @property
-    def regression(self) -> Fixed:
-        return Fixed("beta_std", self.panel.x, self.priors["beta_variance"], "covariate")
+    def regression(self) -> FixedEffects:
+        return FixedEffects("beta_std", self.panel.x, self.priors["beta_variance"], "covariate")
 
     def baseline(self, draws: Draws, unit: np.ndarray, time: np.ndarray) -> np.ndarray:
         """The regression, trends and season in the cells (unit, time), as (draw, cell)."""

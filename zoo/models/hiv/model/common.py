@@ -12,7 +12,7 @@ import numpy as np
 import pymc as pm
 
 from zoo.io.tables.order import IdOrder, numbered
-from zoo.latent import Cycle, Dependence, Trend, Variance
+from zoo.latent import DampedTrend, Dependence, SeasonalCycle, Variance
 from zoo.latent.terms import Term
 from zoo.models.hiv.data import Panel
 from zoo.models.spec import Options, Priors
@@ -27,17 +27,17 @@ class Common:
         self.layout, self.priors, self.length = panel.layout, priors, options["season"]
         names, self.group = numbered(panel.groups or [""] * panel.n_units, id_order)
         self.groups, periods = names, panel.layout.n_periods
-        self.trends: list[Trend] = []
-        self.cycle: Cycle | None = None
+        self.trends: list[DampedTrend] = []
+        self.cycle: SeasonalCycle | None = None
         if options["trend"]:
-            self.trends.append(Trend("trend", (panel.time,), (periods,), ("time",), *self._slope("trend")))
+            self.trends.append(DampedTrend("trend", (panel.time,), (periods,), ("time",), *self._slope("trend")))
         if options["trend"] and len(names) > 1:
             where = (self.group[panel.unit], panel.time), (len(names), periods), ("group", "time")
             level = self._variance("tau2_group", "tau2", 0.2)
-            self.trends.append(Trend("group_trend", *where, *self._slope("group_trend"), level, not whole))
+            self.trends.append(DampedTrend("group_trend", *where, *self._slope("group_trend"), level, not whole))
         if self.length:
             scale = self._variance("tau2_season", "season", 0.05)
-            self.cycle = Cycle("season_waves", panel.time, self.layout.cycle(self.length), scale, "wave")
+            self.cycle = SeasonalCycle("season_waves", panel.time, self.layout.cycle(self.length), scale, "wave")
 
     def _variance(self, name: str, prior: str, start: float) -> Variance:
         return Variance(name, self.priors[f"{prior}_shape"], self.priors[f"{prior}_scale"], starts=(start,))
@@ -73,7 +73,7 @@ class Common:
 
     def ahead(self, draws: Values, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """The sum in one later period after another, to add to a (draw, area) array."""
-        trends = [trend.ahead(draws, rng) for trend in self.trends]
+        trends = [trend.forecast(draws, rng) for trend in self.trends]
         for t in count(self.layout.n_periods):
             total = np.zeros(1) if self.cycle is None else draws[self.cycle.name] @ self.cycle.waves(np.array([t])).T
             for trend, series in zip(trends, [0 * self.group[:1], self.group], strict=False):

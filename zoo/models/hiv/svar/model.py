@@ -16,7 +16,7 @@ import pytensor.tensor as pt
 from scipy.special import ndtri
 
 from zoo.distributions import Leroux
-from zoo.latent import Field, PoissonInRange
+from zoo.latent import LatentGaussianModel, PoissonLikelihood
 from zoo.models.base import Draws, Effort
 from zoo.models.content import Section
 from zoo.models.hiv.model import AreaModel
@@ -220,8 +220,8 @@ class PoissonSvar(CountLevel, Svar):
     """The log rates are unknown, with q = 1. Given W, they and beta are a latent Gaussian field."""
 
     @cached_property
-    def field(self) -> Field:
-        return Field([*self.areas.terms, self.departures], PoissonInRange(self.counts))
+    def field(self) -> LatentGaussianModel:
+        return LatentGaussianModel([*self.areas.terms, self.departures], PoissonLikelihood(self.counts))
 
     def define_variables(self) -> None:
         self.field.define(self.observed, "cell")

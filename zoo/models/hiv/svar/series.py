@@ -11,8 +11,8 @@ from scipy import sparse
 
 from zoo.distributions import AR1
 from zoo.latent import Variance
-from zoo.latent.parameters import Parameter, Powers
-from zoo.latent.terms import Piece, Term
+from zoo.latent.hyperparameters import Hyperparameter, Powers
+from zoo.latent.terms import StructureMatrix, Term
 from zoo.models.hiv.data import Panel
 from zoo.models.hiv.svar.numerics import kernels
 from zoo.steps.base import Values
@@ -57,7 +57,7 @@ class Series(Term):
     sigma2: Variance
     define_w: Callable[[], Any]
     largest: float
-    total = True
+    is_predictor = True
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
@@ -68,11 +68,11 @@ class Series(Term):
         return sparse.eye_array(self.size, format="csr")
 
     @property
-    def parameters(self) -> list[Parameter]:
+    def hyperparameters(self) -> list[Hyperparameter]:
         return [self.sigma2]
 
     @property
-    def determinant(self) -> Powers:
+    def determinant_powers(self) -> Powers:
         return {self.sigma2.key: (-self.size, 0, 0)}
 
     @cached_property
@@ -80,12 +80,12 @@ class Series(Term):
         return gaps(self.panel)
 
     @cached_property
-    def pieces(self) -> list[Piece]:
+    def structure_matrices(self) -> list[StructureMatrix]:
         cells, later = self.design, np.flatnonzero(self._gaps)
         roots = cells, cells[later] - cells[later - 1]
-        return [Piece(root, {self.sigma2.key: (-1, 0, 0)}, apart=True) for root in roots]
+        return [StructureMatrix(root, {self.sigma2.key: (-1, 0, 0)}, has_row_weights=True) for root in roots]
 
-    def given(self, v: Values) -> np.ndarray:
+    def weight_factors(self, v: Values) -> np.ndarray:
         w, limit = np.broadcast_to(v.get("W", TYPICAL_W), self.panel.n_units), w_limit(self.panel)
         (slope,), (variance,) = kernels.transitions(w[self.panel.unit].clip(-limit, limit)[None], self._gaps)
         own = (1 - slope) / variance

@@ -11,7 +11,7 @@ from zoo.io.formulas.design import read_covariates
 from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.table import Table, id_key
 from zoo.io.times.periods import read_times
-from zoo.latent import Series
+from zoo.latent import AR1Series
 from zoo.models.panel.data import Counts, read_exposure
 from zoo.models.panel.data.timing import places
 from zoo.models.panel.study import Study
@@ -24,7 +24,7 @@ class Parts(NamedTuple):
     """What a prediction needs of the model."""
 
     counts: Counts
-    series: Series | None  # the persistent errors
+    series: AR1Series | None  # the persistent errors
     study: Study | None
 
     @property

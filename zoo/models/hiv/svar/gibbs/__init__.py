@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from zoo.latent import Field
+from zoo.latent import LatentGaussianModel
 from zoo.models.hiv.svar import paper
 from zoo.models.hiv.svar.gibbs import eigenbasis, hamiltonian, latent, moves
 from zoo.models.hiv.svar.gibbs.common import Regression
@@ -37,7 +37,7 @@ def passes(areas: Areas) -> int:
     return 1 if moves_at_once(areas) else 3 if areas.form == "common" else 12
 
 
-def poisson_scheme(areas: Areas, field: Field) -> list[Step]:
+def poisson_scheme(areas: Areas, field: LatentGaussianModel) -> list[Step]:
     """The field's moves given W, and then those of W: given the log rates, and with them."""
     data = _latent_data(areas, field)
     step = Program(data, partial(_latent_state, areas), repeats=PASSES).step
@@ -95,7 +95,7 @@ def fitted_basis(areas: Areas) -> Basis:
     return basis
 
 
-def _latent_data(areas: Areas, field: Field) -> latent.Data:
+def _latent_data(areas: Areas, field: LatentGaussianModel) -> latent.Data:
     panel, counts, measured = areas.panel, field.data.density.observed.counts, field.data.whole.measured
     least = np.where(np.isnan(counts.value), counts.low, counts.value)
     open_areas = np.intersect1d(panel.unit, np.flatnonzero(np.bincount(panel.unit, least) < FEW_CASES))

@@ -15,15 +15,15 @@ class Regression:
 
     def __init__(self, areas: Areas) -> None:
         self.areas, self.terms = areas, (terms := areas.terms)
-        self.parameters = [own for term in terms for own in term.parameters]
+        self.parameters = [own for term in terms for own in term.hyperparameters]
         self.shapes = {name: shape for term in terms for name, shape in term.shapes.items()}
         self.design = sparse.hstack([term.design for term in terms], format="csr") / areas.root_q[:, None]
-        self.pieces, size = [piece for term in terms for piece in term.pieces], self.design.shape[1]
+        self.pieces, size = [piece for term in terms for piece in term.structure_matrices], self.design.shape[1]
         firsts = np.cumsum([0, *(term.size for term in terms)])
         roots = [
             piece.root @ sparse.eye_array(term.size, size, k=first)
             for term, first in zip(terms, firsts, strict=False)
-            for piece in term.pieces
+            for piece in term.structure_matrices
         ]
         reach = self._whitening(-1.0 * (areas.data.gap > 0), np.ones(len(areas.root_q))) @ abs(self.design)
         links = sparse.triu(sum(abs(root).T @ abs(root) for root in [reach, *roots]), 1, format="coo")

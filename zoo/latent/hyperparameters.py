@@ -18,7 +18,7 @@ type Powers = dict[Key, tuple[float, float, float]]  # of a, 1 - a and 1 + a
 
 
 @dataclass(frozen=True)
-class Parameter(ABC):
+class Hyperparameter(ABC):
     """`starts` are rough guesses. A search for modes begins from the first of all parameters, then the second."""
 
     name: str
@@ -54,7 +54,7 @@ class Parameter(ABC):
 
 
 @dataclass(frozen=True)
-class Variance(Parameter):
+class Variance(Hyperparameter):
     """Inverse-gamma."""
 
     shape: float
@@ -70,7 +70,7 @@ class Variance(Parameter):
 
 
 @dataclass(frozen=True)
-class Precision(Parameter):
+class Precision(Hyperparameter):
     """Gamma."""
 
     shape: float
@@ -86,7 +86,7 @@ class Precision(Parameter):
 
 
 @dataclass(frozen=True)
-class Dependence(Parameter):
+class Dependence(Hyperparameter):
     """Beta(a, b)."""
 
     a: float = 1.0
@@ -102,7 +102,7 @@ class Dependence(Parameter):
 
 
 @dataclass(frozen=True)
-class Correlation(Parameter):
+class Correlation(Hyperparameter):
     """Uniform on (-1, 1)."""
 
     bounds = (-1.0, 1.0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property, reduce
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,9 @@ from scipy import sparse
 from zoo.latent import approximation, moves
 from zoo.latent.approximation import Block
 from zoo.latent.fitting import Fitter
-from zoo.latent.observations import Observation
+from zoo.latent.likelihoods import Observation
 from zoo.latent.tables import Tables
-from zoo.latent.terms import Noise, Term
+from zoo.latent.terms import ObservationNoise, Term
 from zoo.numerics import student
 from zoo.numerics.sparse import Matrix
 from zoo.steps import Step
@@ -24,7 +25,7 @@ BROADEST = 20  # how many directions of the unknowns start at twice their spread
 PILOTS, PILOT_DRAWS, PILOT_THIN = 6, 40, 8
 
 
-class Field:
+class LatentGaussianModel:
     """
     Parameters
     ----------
@@ -43,22 +44,22 @@ class Field:
         self,
         terms: Sequence[Term],
         observation: Observation,
-        noise: Noise | None = None,
+        noise: ObservationNoise | None = None,
         *,
         carried: Sequence[str] | None = None,
         lines: Sequence[Values] = (),
     ) -> None:
-        self.terms, self.observation, self.noise = list(terms), observation, noise
+        self.terms, self.likelihood, self.noise = list(terms), observation, noise
         self._carried, self._directions = carried, lines
 
     def define(self, name: str, dims: str) -> Any:
         """Add all the variables to the current model. The observed one has this name and dimension."""
         predictor = reduce(lambda others, term: term.define(others), self.terms, 0.0)
-        return self.observation.define(name, self.noise.define(predictor, dims) if self.noise else predictor, dims)
+        return self.likelihood.define(name, self.noise.define(predictor, dims) if self.noise else predictor, dims)
 
     @cached_property
     def tables(self) -> Tables:
-        return Tables(self.terms, self.observation, self.noise)
+        return Tables(self.terms, self.likelihood, self.noise)
 
     @cached_property
     def data(self) -> moves.Data:
@@ -85,6 +86,11 @@ class Field:
                 data = assembled(*fitter.around(thetas[len(thetas) // 4 :]))
         return data
 
+    @property
+    def pseudo_observations(self) -> Any:
+        measured = self.data.whole.measured
+        return SimpleNamespace(value=measured.y, precision=measured.working)
+
     def _sweep(self, d: moves.Data) -> list[Move]:
         tables, noise = self.tables, [self.noise.name] if self.noise else []
 
@@ -93,7 +99,7 @@ class Field:
 
         def block(name: str, own: Block, terms: Sequence[Term]) -> Move:
             parameters = dict.fromkeys(tables.keys[h][0] for h in own.parameters)
-            unknowns = [name for term in self.terms if term in terms or term.total for name in term.shapes]
+            unknowns = [name for term in self.terms if term in terms or term.is_predictor for name in term.shapes]
             variables = [*parameters, *unknowns, *noise]
             return Move(moves.whole, name, variables, np.array([0.8, 0.7]), (0.85, 0.3), data=d._replace(whole=own))
 

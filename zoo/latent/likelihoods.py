@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 
 from zoo.distributions import CensoredBinomial, CensoredPoisson
-from zoo.latent.parameters import Variance
+from zoo.latent.hyperparameters import Variance
 from zoo.numerics import poisson
 from zoo.numerics.elementary import exp
 from zoo.numerics.jit import Array, inlined, inner, leaf
@@ -26,7 +26,7 @@ class Observed(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Normal:
+class NormalLikelihood:
     """`value` is normal about the predictor, with variance `scale` / `weight`."""
 
     value: Array
@@ -50,7 +50,7 @@ class Normal:
 
 
 @dataclass(frozen=True, eq=False)
-class Poisson:
+class ExactPoisson:
     """Counts whose log mean is the predictor plus their offset."""
 
     counts: Counts
@@ -76,7 +76,7 @@ class Poisson:
         return pm.Poisson(name, mean, observed=self.counts.value.astype(np.int64), dims=dims)
 
 
-class PoissonInRange(Poisson):
+class PoissonLikelihood(ExactPoisson):
     """The same, where a count may be known only to lie in its range."""
 
     def define(self, name: str, predictor: Any, dims: str) -> Any:
@@ -84,7 +84,7 @@ class PoissonInRange(Poisson):
         return CensoredPoisson(name, predictor + c.offset, c.low, c.high, observed=c.value, dims=dims)
 
 
-class Binomial(Poisson):
+class BinomialLikelihood(ExactPoisson):
     """Counts out of their trials, whose log odds are the predictor plus their offset. They too may be ranges."""
 
     @property
@@ -99,7 +99,7 @@ class Binomial(Poisson):
         return CensoredBinomial(name, c.trials, predictor + c.offset, c.low, c.high, observed=c.value, dims=dims)
 
 
-type Observation = Normal | Poisson
+type Observation = NormalLikelihood | ExactPoisson
 
 
 @inlined
