@@ -9,8 +9,8 @@ import pandas as pd
 
 from zoo.errors import InputError, counted, listing
 from zoo.io import limits
-from zoo.io.publishers.footer import cut_footer
 from zoo.io.reading import Reading
+from zoo.io.tables.footer import cut_footer
 from zoo.io.tables.table import NUMBER, TOTAL, Table, require_distinct
 from zoo.io.tables.units import is_row_of_units, with_unit_of_time
 

@@ -9,12 +9,12 @@ import pandas as pd
 
 from zoo.errors import counted, listing
 from zoo.io.bundled import county_states
-from zoo.io.publishers.footer import cut_footer
 from zoo.io.publishers.wonder import variables
 from zoo.io.publishers.wonder.absent import Grid
 from zoo.io.publishers.wonder.query import SUPPRESSED, Query
 from zoo.io.publishers.wonder.variables import NOTES, Variables, code
 from zoo.io.reading import Reading
+from zoo.io.tables.footer import cut_footer
 from zoo.io.tables.table import Published, Table
 
 NAME = "CDC WONDER"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zoo.io.publishers.footer import RULE
+from zoo.io.tables.footer import RULE
 
 SUPPRESSED = "Suppressed"
 MOST_HIDDEN = {"deaths": 9, "births": 9}
