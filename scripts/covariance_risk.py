@@ -23,7 +23,7 @@ import zoo
 from scripts import covariance_errata
 from zoo.models.covariance import results
 from zoo.models.covariance.simulate import DESIGNS, covariances, sample
-from zoo.models.covariance.spec.settings import FLAT
+from zoo.models.covariance.settings import FLAT
 from zoo.steps.compound import Sweeps
 from zoo.workflow.sampling.chains import deriver
 from zoo.workflow.sampling.executor import run_tasks

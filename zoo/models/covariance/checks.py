@@ -1,4 +1,7 @@
-"""Whether normal measurements about this mean, missing at random, suit the data."""
+"""Whether normal measurements about this mean, missing at random, suit the data.
+
+A check fails only if the misfit is both beyond chance and large enough to matter.
+"""
 
 import numpy as np
 from scipy import stats
@@ -6,62 +9,104 @@ from scipy import stats
 from zoo.errors import listing
 from zoo.models.base import Check, Draws, thinned
 from zoo.models.covariance.data import Visits
-from zoo.models.covariance.results import innovations
+from zoo.models.covariance.likelihood import standardised_innovations
 
-DRAWS, REPLICATES, CHANCE = 60, 2000, 0.01
-MOST_SKEW, MOST_KURTOSIS = 0.6, 1.5  # beyond these, a covariance's interval is a quarter too narrow
-MOST_MISFIT = 0.02  # of the innovations' variance, which moves a mean of 25 subjects by 0.7 standard errors
-MOST_DROPOUT = 0.15  # between two groups' shares
+# The statistics vary little between posterior draws, so a few draws are enough.
+DRAWS = 60
+
+# How many simulated statistics make a reference distribution.
+REPLICATES = 2000
+
+# How often a statistic may be called beyond chance when the model is right.
+FALSE_ALARM = 0.01
+
+# The dropout check has one statistic, where the normality check has two.
+DROPOUT_FALSE_ALARM = 2 * FALSE_ALARM
+
+# Beyond either of these, a covariance's interval is a quarter too narrow.
+MOST_SKEWNESS = 0.6
+MOST_KURTOSIS = 1.5
+
+# With more innovations than this, chance is well within those limits, so no larger samples are simulated.
+_LARGEST_SAMPLE = 1000
+
+# A misfit of this share of the innovations' variance moves a mean of 25 subjects by 0.7 standard errors.
+MOST_MISFIT = 0.02
+
+# The largest difference between two groups' shares of dropout that passes however sure it is.
+MOST_DROPOUT_DIFFERENCE = 0.15
 
 
-def checks(v: Visits, mean: str, draws: Draws, rng: np.random.Generator) -> list[Check]:
-    """Given the true parameters the innovations are independent standard normals, so they need no replicates."""
-    standard = innovations(v, thinned(draws, DRAWS), slice(None))[0]
-    return [_normality(v, standard, rng), *([] if mean == "group-time" else [_mean(v, standard)])]
+def checks(visits: Visits, mean: str, draws: Draws, rng: np.random.Generator) -> list[Check]:
+    """Return the checks of the innovations, which are independent standard normals at the true parameters."""
+    innovations, _ = standardised_innovations(visits, thinned(draws, DRAWS), slice(None))
+    results = [_normality(visits, innovations, rng)]
+    if mean != "group-time":
+        results.append(_mean_fit(visits, innovations))
+    return results
 
 
-def _normality(v: Visits, standard: np.ndarray, rng: np.random.Generator) -> Check:
-    own = standard[:, v.seen]
-    skew, kurtosis = float(np.median(stats.skew(own, axis=1))), float(np.median(stats.kurtosis(own, axis=1)))
-    normal = rng.standard_normal((REPLICATES, min(own.shape[1], 1000)))  # with more, size alone decides
-    skewed = abs(skew) > max(MOST_SKEW, np.quantile(np.abs(stats.skew(normal, axis=1)), 1 - CHANCE))
-    heavy = kurtosis > max(MOST_KURTOSIS, np.quantile(stats.kurtosis(normal, axis=1), 1 - CHANCE))
-    detail = f"The innovations have skewness {skew:.2f} and excess kurtosis {kurtosis:.2f}, where normal ones have 0"
-    if not (skewed or heavy):
+def _normality(visits: Visits, innovations: np.ndarray, rng: np.random.Generator) -> Check:
+    observed = innovations[:, visits.seen]
+    skewness = float(np.median(stats.skew(observed, axis=1)))
+    kurtosis = float(np.median(stats.kurtosis(observed, axis=1)))
+
+    normal = rng.standard_normal((REPLICATES, min(observed.shape[1], _LARGEST_SAMPLE)))
+    skewness_limit = max(MOST_SKEWNESS, np.quantile(np.abs(stats.skew(normal, axis=1)), 1 - FALSE_ALARM))
+    kurtosis_limit = max(MOST_KURTOSIS, np.quantile(stats.kurtosis(normal, axis=1), 1 - FALSE_ALARM))
+
+    detail = f"The innovations have skewness {skewness:.2f} and excess kurtosis {kurtosis:.2f}, where normal ones have 0"
+    if not (abs(skewness) > skewness_limit or kurtosis > kurtosis_limit):
         return Check("normality", True, f"{detail}.")
-    worst = np.argwhere(v.seen)[np.argsort(-np.abs(own).mean(axis=0))[:3]]
-    places = listing(f"{v.units[i]} at {v.times[t]}" for i, t in worst)
-    remedy = "No flag mends it. Look for errors in those rows"
-    remedy += ", or fit the response's logarithm." if skewed and skew > 0 and np.nanmin(v.y) > 0 else "."
-    remedy += " Intervals for covariances and for single subjects suffer most, and contrasts of large groups least."
+
+    largest = np.argwhere(visits.seen)[np.argsort(-np.abs(observed).mean(axis=0))[:3]]
+    places = listing(f"{visits.units[i]} at {visits.times[t]}" for i, t in largest)
+    advice = "Look for errors in those rows"
+    if skewness > skewness_limit and np.nanmin(visits.y) > 0:
+        advice += ", or fit the response's logarithm"
+    remedy = (
+        f"No flag mends it. {advice}. Intervals for covariances and for single subjects suffer most, and contrasts of "
+        "large groups least."
+    )
     return Check("normality", False, f"{detail}; the largest are {places}.", remedy)
 
 
-def _mean(v: Visits, standard: np.ndarray) -> Check:
-    """A group's innovations at one time should average zero."""
-    totals = np.stack([standard[:, v.group == m].sum(axis=1) for m in range(len(v.groups))], axis=1)
-    squares, cells = (totals**2 / np.maximum(v.measured, 1)).mean(axis=0), int((v.measured > 0).sum())
-    share = max(squares.sum() - cells, 0) / v.seen.sum()
-    m, t = np.unravel_index(squares.argmax(), squares.shape)
-    passed = share < MOST_MISFIT or stats.chi2.sf(squares.sum(), cells) > CHANCE
-    where = f", most of all in {v.groups[m]} at {v.times[t]}" * (not passed)
-    detail = f"What the mean misses is {share:.0%} of the innovations' variance{where}."
-    return Check("mean", passed, detail, "Use --mean group-time.")
+def _mean_fit(visits: Visits, innovations: np.ndarray) -> Check:
+    """Make a chi-squared test that each group's innovations at each time average zero."""
+    totals = np.stack([innovations[:, visits.group == m].sum(axis=1) for m in range(len(visits.groups))], axis=1)
+    chi_squares = (totals**2 / np.maximum(visits.measured, 1)).mean(axis=0)
+    n_cells = np.count_nonzero(visits.measured)
+    misfit = max(chi_squares.sum() - n_cells, 0) / visits.seen.sum()
+    passed = bool(misfit < MOST_MISFIT or stats.chi2.sf(chi_squares.sum(), n_cells) > FALSE_ALARM)
+
+    detail = f"What the mean misses is {misfit:.0%} of the innovations' variance"
+    if not passed:
+        m, t = np.unravel_index(chi_squares.argmax(), chi_squares.shape)
+        detail += f", most of all in {visits.groups[m]} at {visits.times[t]}"
+    return Check("mean", passed, f"{detail}.", "Use --mean group-time.")
 
 
-def dropout(v: Visits) -> list[Check]:
-    """Against tables of the same margins, since groups are often too small for the chi-squared distribution."""
-    sizes, gone = v.present[:, 0], v.present[:, 0] - v.present[:, -1]
-    if len(sizes) < 2 or not gone.any():
+def dropout(visits: Visits) -> list[Check]:
+    """Return the check that the groups lose similar shares of their subjects, if there are groups and any drop out.
+
+    It is a Monte Carlo test against tables with the same margins, as groups are often too small for a chi-squared test.
+    """
+    sizes = visits.present[:, 0].astype(int)
+    dropped = sizes - visits.present[:, -1].astype(int)
+    if len(sizes) < 2 or not dropped.any():
         return []
-    margins = sizes.astype(int), np.array([gone.sum(), sizes.sum() - gone.sum()], dtype=int)
-    others = stats.random_table(*margins).rvs(REPLICATES, method="boyett", random_state=0)[:, :, 0]
-    spread = (np.vstack([gone, others]) ** 2 / sizes).sum(axis=1)
-    share, order = gone / sizes, np.argsort(gone / sizes)
-    passed = np.ptp(share) < MOST_DROPOUT or np.mean(spread >= spread[0] - 1e-9) > 2 * CHANCE
-    low, high = (f"{share[m]:.0%} of {v.groups[m]}" for m in order[[0, -1]])
+
+    outcomes = np.array([dropped.sum(), sizes.sum() - dropped.sum()])
+    simulated = stats.random_table(sizes, outcomes).rvs(REPLICATES, method="boyett", random_state=0)[:, :, 0]
+    # With fixed margins, this sum orders the tables as Pearson's statistic does. The observed table comes first.
+    statistics = (np.vstack([dropped, simulated]) ** 2 / sizes).sum(axis=1)
+    p_value = np.mean(statistics >= statistics[0] - 1e-9)
+
+    shares = dropped / sizes
+    passed = bool(np.ptp(shares) < MOST_DROPOUT_DIFFERENCE or p_value > DROPOUT_FALSE_ALARM)
+    lowest, *_, highest = (f"{shares[m]:.0%} of {visits.groups[m]}" for m in np.argsort(shares))
     remedy = (
         "No flag mends it. The contrasts hold only if those who left would have gone on like others of their group "
         "with the same past, and the data cannot show that."
     )
-    return [Check("dropout", bool(passed), f"Before the last visit, {high} dropped out, and {low}.", remedy)]
+    return [Check("dropout", passed, f"Before the last visit, {highest} dropped out, and {lowest}.", remedy)]

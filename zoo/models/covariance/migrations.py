@@ -4,7 +4,10 @@ from zoo.models.migration import SavedInput
 
 
 def migrate(saved: SavedInput, version: int) -> SavedInput:
-    """Mark the indicators of shared values as absent from runs that did not store them."""
+    """Return the input of a run that was begun in an earlier format, with that format's conventions made explicit."""
     if version < 4:
         saved = saved.without_variables("garp_shared", "variance_shared")
+    if version < 5 and saved.dataset.covariates:
+        # The stored means set only the columns of --group to each group's value, and predictions must do the same.
+        saved = saved.with_convention("group_columns", "named")
     return saved

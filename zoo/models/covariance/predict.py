@@ -1,4 +1,6 @@
-"""Subjects' missing visits, given their observed ones."""
+"""Subjects' missing visits, drawn from their normal distribution given the observed visits."""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,94 +13,149 @@ from zoo.io.times.periods import read_times
 from zoo.io.times.visits import Labels
 from zoo.models.base import Draws
 from zoo.models.content import quantiles
-from zoo.models.covariance.data import Visits, grid, subjects
-from zoo.models.covariance.results import expected, patterns
+from zoo.models.covariance.data import Visits
+from zoo.models.covariance.data.subjects import read_response, read_subjects
+from zoo.models.covariance.likelihood import missingness_patterns, subject_means
 
-_BLOCK = 200
-type Subjects = tuple[list[str], np.ndarray, np.ndarray, np.ndarray]  # their ids, groups, values and covariates
+# Draws are made for this many subjects at a time, to bound their memory.
+_SUBJECTS_AT_ONCE = 200
+
+
+class Subjects(NamedTuple):
+    """The subjects whose visits are predicted."""
+
+    units: list[str]
+    group: np.ndarray
+    y: np.ndarray  # (subject, time), with nan at the visits to predict
+    x: np.ndarray  # (subject, time, covariate)
 
 
 def predict(
-    v: Visits, fitted: Dataset, draws: Draws, table: Table | None, level: float, rng: np.random.Generator
+    visits: Visits, dataset: Dataset, draws: Draws, table: Table | None, level: float, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """A row for every subject and time. One that was observed has its own value."""
+    """Predict the missing visits of the subjects in `table`, or else of the fitted subjects.
+
+    Returns
+    -------
+    DataFrame
+        A row for every subject and time, with the median and a central interval of this `level`. An observed visit has
+        its own value. `attrs["notes"]` lists the assumptions.
+    """
     notes: list[str] = []
-    units, group, y, x = _own(v, fitted) if table is None else _read(v, fitted, table, notes)
-    seen = np.isfinite(y)
-    if changing := v.covariates.changing:
-        notes.append(
-            f"Where a visit has no {listing(changing)}, the subject's last value stands in, or else its first."
-        )
-    bounds = np.tile(y, (3, 1, 1))
-    for m, known, own in patterns(group, seen):
-        if known.all():
-            continue
-        order, size = np.argsort(~known, kind="stable"), int(known.sum())
-        root = np.linalg.cholesky(draws["covariance"][:, m][:, order][:, :, order])
-        for block in np.split(own, range(_BLOCK, len(own), _BLOCK)):
-            centre = expected(v, draws, group[block], x[block]).mT[:, order]
-            past = np.linalg.solve(root[:, :size, :size], y[block][:, known].T - centre[:, :size])
-            noise = np.concatenate([past, rng.standard_normal((len(root), len(order) - size, len(block)))], axis=1)
-            filled = quantiles(centre[:, size:] + root[:, size:] @ noise, level)
-            bounds[:, block[:, None], order[size:]] = filled.swapaxes(1, 2)
+    subjects = _fitted_subjects(visits, dataset) if table is None else _new_subjects(visits, dataset, table, notes)
+    seen = np.isfinite(subjects.y)
+    median, lower, upper = _predictive_quantiles(visits, draws, subjects, level, rng).reshape(3, -1)
+
+    if visits.covariates.time_varying:
+        columns = listing(visits.covariates.time_varying)
+        notes.append(f"Where a visit has no {columns}, the subject's last value stands in, or else its first.")
+    notes.append(
+        f"{(~seen).sum():,} of {seen.size:,} visits are predicted, from the subject's observed ones, as if missing at "
+        "random. The value is the median."
+    )
+    if seen.all():
+        notes.append("To predict other visits, give --data with subjects whose values are left empty.")
+
+    status = np.where(seen, "observed", "predicted")
+    has_free_means = visits.basis.shape[1] == visits.n_times
+    rests_on_prior = ~seen & (visits.measured[subjects.group] == 0)
+    if has_free_means and rests_on_prior.any():
+        status = np.where(rests_on_prior, "no data in group", status)
+        notes.append("Where nobody in the group was measured, a prediction rests on the prior alone.")
+
     frame = pd.DataFrame(
         {
-            "unit": np.repeat(units, y.shape[1]),
-            "group": np.array(v.groups)[group].repeat(y.shape[1]),
-            "time": v.times * len(y),
-            "status": np.where(seen, "observed", "predicted").ravel(),
-            **dict(zip(("value", "lower", "upper"), bounds.reshape(3, -1), strict=True)),
+            "unit": np.repeat(subjects.units, visits.n_times),
+            "group": np.array(visits.groups)[subjects.group].repeat(visits.n_times),
+            "time": visits.times * len(subjects.units),
+            "status": status.ravel(),
+            "value": median,
+            "lower": lower,
+            "upper": upper,
         }
     )
-    frame.attrs["notes"] = [
-        *notes,
-        f"{(~seen).sum():,} of {seen.size:,} visits are predicted, from the subject's observed ones, as if missing at "
-        "random. The value is the median.",
-        *["To predict other visits, give --data with subjects whose values are left empty."] * bool(seen.all()),
-    ]
-    if v.basis.shape[1] == len(v.times) and (blind := ~seen & (v.measured[group] == 0)).any():
-        frame["status"] = np.where(blind.ravel(), "no data in group", frame["status"])
-        frame.attrs["notes"].append("Where nobody in the group was measured, a prediction rests on the prior alone.")
+    frame.attrs["notes"] = notes
     return frame
 
 
-def _times(v: Visits, table: Table, column: str) -> np.ndarray:
-    """Each row's place among the fitted times, or -1."""
-    if isinstance(v.clock, Labels):
-        return pd.Index(v.clock.values).get_indexer(v.clock.of(table, column))
+def _predictive_quantiles(
+    visits: Visits, draws: Draws, subjects: Subjects, level: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Return each visit's median, lower bound and upper bound, as (3, subject, time)."""
+    bounds = np.tile(subjects.y, (3, 1, 1))
+    for m, seen, members in missingness_patterns(subjects.group, np.isfinite(subjects.y)):
+        if seen.all():
+            continue
+
+        # With the observed times first, they fix the first innovations, and the other innovations are drawn.
+        order = np.argsort(~seen, kind="stable")
+        n_seen = int(seen.sum())
+        lower = np.linalg.cholesky(draws["covariance"][:, m][:, order][:, :, order])
+        for start in range(0, len(members), _SUBJECTS_AT_ONCE):
+            batch = members[start : start + _SUBJECTS_AT_ONCE]
+            mean = subject_means(visits, draws, subjects.group[batch], subjects.x[batch]).mT[:, order]
+            fixed = np.linalg.solve(lower[:, :n_seen, :n_seen], subjects.y[batch][:, seen].T - mean[:, :n_seen])
+            drawn = rng.standard_normal((len(lower), visits.n_times - n_seen, len(batch)))
+            predicted = mean[:, n_seen:] + lower[:, n_seen:] @ np.concatenate([fixed, drawn], axis=1)
+            bounds[:, batch[:, None], order[n_seen:]] = quantiles(predicted, level).swapaxes(1, 2)
+    return bounds
+
+
+def _time_indices(visits: Visits, table: Table, column: str) -> np.ndarray:
+    """Return each row's place among the fitted times, or -1."""
+    schedule = visits.schedule
+    if isinstance(schedule, Labels):
+        return pd.Index(schedule.values).get_indexer(schedule.of(table, column))
     times = read_times(table, column)
-    return pd.Index(v.clock.values if times.kind == v.clock.kind else []).get_indexer(times.values)
+    if times.kind != schedule.kind:
+        return np.full(len(table), -1)
+    return pd.Index(schedule.values).get_indexer(times.values)
 
 
 def _covariates(
-    v: Visits, fitted: Dataset, table: Table, unit: np.ndarray, time: np.ndarray, units: list[str]
+    visits: Visits, dataset: Dataset, table: Table, row_unit: np.ndarray, row_time: np.ndarray, units: list[str]
 ) -> np.ndarray:
-    """From the rows whose subject and time are both known."""
-    rows = (unit >= 0) & (time >= 0)
-    frame = read_covariates(table, fitted.covariates, v.covariates.rows.frame)[rows]
-    return v.covariates.everywhere(frame, unit[rows], time[rows], units)
+    """Return x at every time, from the rows whose subject and time are both known."""
+    is_known = (row_unit >= 0) & (row_time >= 0)
+    frame = read_covariates(table, dataset.covariates, visits.covariates.rows.frame)[is_known]
+    return visits.covariates.at_every_time(frame, row_unit[is_known], row_time[is_known], units)
 
 
-def _own(v: Visits, fitted: Dataset) -> Subjects:
-    table, roles = fitted.table, fitted.roles
-    unit = pd.Index(v.units).get_indexer(table.ids(roles["unit"]))
-    return v.units, v.group, v.y, _covariates(v, fitted, table, unit, _times(v, table, roles["time"]), v.units)
+def _fitted_subjects(visits: Visits, dataset: Dataset) -> Subjects:
+    table = dataset.table
+    row_unit = pd.Index(visits.units).get_indexer(table.ids(dataset.roles["unit"]))
+    row_time = _time_indices(visits, table, dataset.roles["time"])
+    x = _covariates(visits, dataset, table, row_unit, row_time, visits.units)
+    return Subjects(visits.units, visits.group, visits.y, x)
 
 
-def _read(v: Visits, fitted: Dataset, table: Table, notes: list[str]) -> Subjects:
-    roles = {role: own if role == "group" else table.require(own, f"--{role}") for role, own in fitted.roles.items()}
-    units, unit, labels = subjects(table, roles, fitted.id_order)
-    for label in sorted(set(labels) - set(v.groups)):
-        raise InputError(f"{table.name} has the group '{label}', which the fit does not. {suggestion(label, v.groups)}")
-    odd = (time := _times(v, table, roles["time"])) < 0
-    problem = f"is not one of the fitted times: {listing(v.times, 25)}."
-    table.refuse(roles["time"], odd & (odd.all() | ~table.missing(roles["response"])), problem)
-    if odd.any():
-        notes.append(f"Left out {counted(int(odd.sum()), 'empty row')} at times that were not fitted.")
-    rows, y = np.flatnonzero(~odd), np.full((len(units), len(v.times)), np.nan)
-    given = grid(table.take(rows), roles, unit[rows], time[rows], y.shape[1])
-    y[: len(given)] = given
-    if again := sorted(set(units) & set(v.units)):
-        notes.append(f"Only the visits in {table.name} are used, also for the fitted subjects {listing(again)}.")
-    group = np.array([v.groups.index(label) for label in labels])
-    return units, group, y, _covariates(v, fitted, table, unit, time, units)
+def _new_subjects(visits: Visits, dataset: Dataset, table: Table, notes: list[str]) -> Subjects:
+    roles = dict(dataset.roles)
+    for role in roles:
+        if role != "group":  # the group may be a product of columns
+            roles[role] = table.require(roles[role], f"--{role}")
+
+    units, row_unit, labels = read_subjects(table, roles, dataset.id_order)
+    unknown_groups = sorted(set(labels) - set(visits.groups))
+    if unknown_groups:
+        label = unknown_groups[0]
+        raise InputError(
+            f"{table.name} has the group '{label}', which the fit does not. {suggestion(label, visits.groups)}"
+        )
+
+    # A row at another time is left out if it is empty, unless no row is at a fitted time.
+    row_time = _time_indices(visits, table, roles["time"])
+    is_other_time = row_time < 0
+    is_refused = is_other_time if is_other_time.all() else is_other_time & ~table.missing(roles["response"])
+    table.refuse(roles["time"], is_refused, f"is not one of the fitted times: {listing(visits.times, 25)}.")
+    if is_other_time.any():
+        notes.append(f"Left out {counted(int(is_other_time.sum()), 'empty row')} at times that were not fitted.")
+
+    rows = np.flatnonzero(~is_other_time)
+    y = read_response(table.take(rows), roles, row_unit[rows], row_time[rows], (len(units), visits.n_times))
+    also_fitted = sorted(set(units) & set(visits.units))
+    if also_fitted:
+        notes.append(f"Only the visits in {table.name} are used, also for the fitted subjects {listing(also_fitted)}.")
+
+    group = np.array([visits.groups.index(label) for label in labels])
+    return Subjects(units, group, y, _covariates(visits, dataset, table, row_unit, row_time, units))

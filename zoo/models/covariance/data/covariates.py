@@ -1,7 +1,6 @@
-"""The covariates of the mean, beside each group's own course over time."""
+"""The covariates of the mean, which stand beside each group's own course over time."""
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -9,14 +8,21 @@ import pandas as pd
 from zoo.errors import InputError, listing
 from zoo.io import limits
 from zoo.io.formulas.design import Design
-from zoo.io.tables.table import Table
+from zoo.io.tables.dataset import Dataset
 
-_ALIASED = 1e-7  # of a column's length
+# A column is aliased if the columns before it leave less than this root mean square of it. Its own SD is 1.
+_ALIASED = 1e-7
+
+# An aliased column's coefficient on another is rounding error below this.
+_NEGLIGIBLE_COEFFICIENT = 1e-4
+
+# The design is held about three times over, in 8-byte floats.
+_BYTES_PER_VALUE = 24
 
 
 @dataclass(frozen=True)
-class Rows:
-    """The measured rows: their covariates, and each one's subject, group and time."""
+class MeasuredRows:
+    """The rows that are fitted: their covariate columns, their places in the file, and their indices."""
 
     frame: pd.DataFrame
     origins: np.ndarray
@@ -27,115 +33,218 @@ class Rows:
 
 @dataclass(frozen=True)
 class Covariates:
-    """The standardised columns `kept` of a design. Without covariates there are none, and `design` is None."""
+    """The standardised columns of a design that the groups' means do not already hold.
 
-    x: np.ndarray  # (subject, time, column), with zeros where there is no measurement
-    average: np.ndarray  # (group, time, column): over all subjects, were they in that group at that time
+    Attributes
+    ----------
+    x : (subject, time, column) array
+        It has zeros where there is no measurement.
+    average : (group, time, column) array
+        The average of x over all subjects, were they in that group at that time. Adjusted means are taken there.
+    design : Design or None
+        None if there are no covariates.
+    kept : array
+        Which columns of the design are in `x`.
+    rows : MeasuredRows
+    time_columns : list of str
+        The table's columns that are functions of the time.
+    """
+
+    x: np.ndarray
+    average: np.ndarray
     design: Design | None
     kept: np.ndarray
-    rows: Rows
-    of_time: list[str]  # the formula's columns that the time settles
+    rows: MeasuredRows
+    time_columns: list[str]
 
     @property
     def names(self) -> list[str]:
-        return [] if self.design is None else [self.design.names[j] for j in self.kept]
+        """The columns' names, as they are stored."""
+        if self.design is None:
+            return []
+        return [self.design.names[j] for j in self.kept]
 
     @property
     def readable(self) -> list[str]:
-        return [] if self.design is None else [self.design.labels[j].text for j in self.kept]
+        """The columns' names, as they are shown."""
+        if self.design is None:
+            return []
+        return [self.design.labels[j].text for j in self.kept]
 
     @property
     def scale(self) -> np.ndarray:
-        return np.empty(0) if self.design is None else self.design.scale[self.kept]
-
-    def everywhere(self, frame: pd.DataFrame, unit: np.ndarray, time: np.ndarray, units: list[str]) -> np.ndarray:
-        """`x` at every time. Where a subject's value is not in `frame`, its last one stands in, or else its first."""
-        size = self.x.shape[1]
+        """The SD by which each column was divided."""
         if self.design is None:
-            return np.empty((len(units), size, 0))
-        cells = pd.MultiIndex.from_product([range(len(units)), range(size)])
-        grid = frame.set_axis(pd.MultiIndex.from_arrays([unit, time])).reindex(cells)
-        grid = grid.groupby(level=0).ffill().groupby(level=0).bfill()
-        for column in self.of_time:
-            grid[column] = np.tile(_by(self.rows.frame[column], self.rows.time), len(units))
-        for row, j in np.argwhere(grid.isna().to_numpy())[:1]:
-            raise InputError(f"Subject '{units[row // size]}' has no {grid.columns[j]}, which the prediction needs.")
-        x = self.design.matrix(grid, lambda row: f"subject '{units[row // size]}'")
-        return x[:, self.kept].reshape(len(units), size, -1)
+            return np.empty(0)
+        return self.design.scale[self.kept]
 
     @property
-    def changing(self) -> list[str]:
-        """The columns that change within a subject, and not with the time alone."""
+    def time_varying(self) -> list[str]:
+        """The table's columns that change within a subject, and not with the time alone."""
         frame = self.rows.frame
-        return [c for c in frame if c not in self.of_time and not _settled(frame[c], self.rows.unit)]
+        others = [column for column in frame if column not in self.time_columns]
+        return [column for column in others if not is_constant_within(frame[column], self.rows.unit)]
+
+    def at_every_time(self, frame: pd.DataFrame, unit: np.ndarray, time: np.ndarray, units: list[str]) -> np.ndarray:
+        """Return x for a prediction, as (subject, time, column), from rows of these subjects and times.
+
+        Where a subject has no value at a time, its last value stands in, or else its first.
+
+        Raises
+        ------
+        InputError
+            If a subject has no value of a covariate at any time.
+        """
+        n_times = self.x.shape[1]
+        if self.design is None:
+            return np.empty((len(units), n_times, 0))
+
+        cells = pd.MultiIndex.from_product([range(len(units)), range(n_times)])
+        grid = frame.set_axis(pd.MultiIndex.from_arrays([unit, time])).reindex(cells)
+        grid = grid.groupby(level=0).ffill().groupby(level=0).bfill()
+        for column in self.time_columns:
+            grid[column] = np.tile(_value_by(self.rows.frame[column], self.rows.time), len(units))
+
+        missing = np.argwhere(grid.isna().to_numpy())
+        if len(missing):
+            row, j = missing[0]
+            raise InputError(f"Subject '{units[row // n_times]}' has no {grid.columns[j]}, which the prediction needs.")
+        x = self.design.matrix(grid, lambda row: f"subject '{units[row // n_times]}'")
+        return x[:, self.kept].reshape(len(units), n_times, -1)
 
 
-def _settled(values: pd.Series, by: np.ndarray) -> bool:
-    return bool(values.groupby(by).nunique().max() == 1)
+def is_constant_within(values: pd.Series, key: np.ndarray) -> bool:
+    """Return whether the rows with the same key always have the same value."""
+    return bool(values.groupby(key).nunique().max() == 1)
 
 
-def _by(values: pd.Series, key: np.ndarray) -> np.ndarray:
+def _value_by(values: pd.Series, key: np.ndarray) -> np.ndarray:
     return values.groupby(key).first().to_numpy()
 
 
-def about_means(values: np.ndarray, rows: Rows, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
-    """Least squares of each column on each group's own mean: what is left, the coefficients as
-    (group, term, column), and how many of those the rows settle."""
-    left, fitted, rank = values.copy(), np.zeros((rows.group.max() + 1, basis.shape[1], values.shape[1])), 0
-    for m in range(len(fitted) if basis.size and values.size else 0):
-        own = rows.group == m
-        fitted[m], _, found, _ = np.linalg.lstsq(basis[rows.time[own]], values[own])
-        left[own] -= basis[rows.time[own]] @ fitted[m]
-        rank += int(found)
-    return left, fitted, rank
+def regress_on_group_means(
+    values: np.ndarray, rows: MeasuredRows, basis: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Regress each column of the (row, column) `values` on the mean's basis, within each group.
+
+    Returns
+    -------
+    residuals : (row, column) array
+    coefficients : (group, term, column) array
+    rank : int
+        How many of a column's coefficients the rows determine.
+    """
+    n_groups = rows.group.max() + 1
+    residuals = values.copy()
+    coefficients = np.zeros((n_groups, basis.shape[1], values.shape[1]))
+    if not basis.size:
+        return residuals, coefficients, 0
+
+    rank = 0
+    for m in range(n_groups):
+        members = rows.group == m
+        design = basis[rows.time[members]]
+        coefficients[m], _, group_rank, _ = np.linalg.lstsq(design, values[members])
+        residuals[members] -= design @ coefficients[m]
+        rank += int(group_rank)
+    return residuals, coefficients, rank
 
 
-def learn(
-    formula: str, rows: Rows, basis: np.ndarray, factors: list[str], table: Table, notes: list[str]
-) -> Covariates:
-    """`factors` are the columns that make up the group."""
-    frame, size, groups = rows.frame, len(basis), rows.group.max() + 1
-    shape = rows.unit.max() + 1, size
+def build_covariates(dataset: Dataset, rows: MeasuredRows, basis: np.ndarray, notes: list[str]) -> Covariates:
+    """Expand the data set's formula on the measured rows. A note names the columns that the groups' means hold.
+
+    Raises
+    ------
+    InputError
+        If there is no mean to adjust, or the covariates are collinear or too many.
+    """
+    frame = rows.frame
+    n_subjects = rows.unit.max() + 1
+    n_groups = rows.group.max() + 1
+    n_times = len(basis)
     if not len(frame.columns):
-        return Covariates(np.empty((*shape, 0)), np.empty((groups, size, 0)), None, np.empty(0, int), rows, [])
+        return Covariates(
+            x=np.empty((n_subjects, n_times, 0)),
+            average=np.empty((n_groups, n_times, 0)),
+            design=None,
+            kept=np.empty(0, dtype=int),
+            rows=rows,
+            time_columns=[],
+        )
     if not basis.size:
         raise InputError("--covariates needs a mean to adjust. Use --mean constant in place of zero.")
-    design = Design.learn(formula, frame, rows.origins.__getitem__, table=table)
+
+    design = Design.learn(dataset.covariates, frame, rows.origins.__getitem__, table=dataset.table)
     matrix = design.matrix(frame, rows.origins.__getitem__)
-    kept = _identified(design, matrix, rows, basis, notes)
-    limits.require_memory(24 * shape[0] * size * len(kept), "The covariates", "Use fewer of them.")
-    x = np.zeros((*shape, len(kept)))
+    kept = _identified_columns(design, matrix, rows, basis, notes)
+    limits.require_memory(_BYTES_PER_VALUE * n_subjects * n_times * len(kept), "The covariates", "Use fewer of them.")
+    x = np.zeros((n_subjects, n_times, len(kept)))
     x[rows.unit, rows.time] = matrix[:, kept]
 
-    of_time = [column for column in frame if _settled(frame[column], rows.time)]
-    of_group = [column for column in frame if table.find(column) in factors]
-    weights, average = 1 / np.bincount(rows.unit)[rows.unit], np.empty((groups, size, len(kept)))
-    for m, t in product(range(groups if of_group else 1), range(size if of_time else 1)):
-        there = {column: _by(frame[column], rows.group)[m] for column in of_group}
-        there |= {column: _by(frame[column], rows.time)[t] for column in of_time}
-        moved = design.matrix(frame.assign(**there), rows.origins.__getitem__)[:, kept]
-        average[m if of_group else slice(None), t if of_time else slice(None)] = np.average(moved, 0, weights)
-    return Covariates(x, average, design, kept, rows, of_time)
+    time_columns = [column for column in frame if is_constant_within(frame[column], rows.time)]
+    average = _counterfactual_average(design, rows, _group_columns(dataset, rows), time_columns)[..., kept]
+    average = np.broadcast_to(average, (n_groups, n_times, len(kept))).copy()
+    return Covariates(x=x, average=average, design=design, kept=kept, rows=rows, time_columns=time_columns)
 
 
-def _identified(design: Design, matrix: np.ndarray, rows: Rows, basis: np.ndarray, notes: list[str]) -> np.ndarray:
-    """The columns that the groups' means do not already hold, as they do those of `arm*visit`."""
-    left, cell = about_means(matrix, rows, basis)[0], rows.group * len(basis) + rows.time
-    kept, spanned = list[int](), np.empty((len(left), 0))
-    for j in range(1, matrix.shape[1]):
-        own = left[:, j] - spanned @ (spanned.T @ left[:, j])
-        if (length := np.linalg.norm(own)) > _ALIASED * np.sqrt(len(own)):
+def _group_columns(dataset: Dataset, rows: MeasuredRows) -> list[str]:
+    """Return the covariates' columns that are functions of the group, such as the arm itself, its code or its dose."""
+    if dataset.conventions.get("group_columns") == "named":
+        factors = dataset.table.factors(dataset.roles["group"]) if "group" in dataset.roles else []
+        return [column for column in rows.frame if dataset.table.find(column) in factors]
+    return [column for column in rows.frame if is_constant_within(rows.frame[column], rows.group)]
+
+
+def _counterfactual_average(
+    design: Design, rows: MeasuredRows, group_columns: list[str], time_columns: list[str]
+) -> np.ndarray:
+    """Average the design over subjects, as if all were in one group at one time (regression standardisation).
+
+    The result is (group, time, column), with an axis of length 1 where no column depends on the group or the time.
+    """
+    frame = rows.frame
+    by_group = {column: _value_by(frame[column], rows.group) for column in group_columns}
+    by_time = {column: _value_by(frame[column], rows.time) for column in time_columns}
+    n_groups = rows.group.max() + 1 if group_columns else 1
+    n_times = rows.time.max() + 1 if time_columns else 1
+    weights = 1 / np.bincount(rows.unit)[rows.unit]  # each subject counts once
+
+    average = np.empty((n_groups, n_times, len(design.names)))
+    for m, t in np.ndindex(n_groups, n_times):
+        fixed = {column: values[m] for column, values in by_group.items()}
+        fixed |= {column: values[t] for column, values in by_time.items()}
+        matrix = design.matrix(frame.assign(**fixed), rows.origins.__getitem__)
+        average[m, t] = np.average(matrix, axis=0, weights=weights)
+    return average
+
+
+def _identified_columns(
+    design: Design, matrix: np.ndarray, rows: MeasuredRows, basis: np.ndarray, notes: list[str]
+) -> np.ndarray:
+    """Return the columns that the groups' means do not already hold, found by Gram-Schmidt orthogonalisation."""
+    residuals, _, _ = regress_on_group_means(matrix, rows, basis)
+    cell = rows.group * len(basis) + rows.time
+    orthonormal = np.empty((len(residuals), 0))
+    kept: list[int] = []
+    held = []
+
+    for j in range(1, matrix.shape[1]):  # column 0 is the intercept
+        remainder = residuals[:, j] - orthonormal @ (orthonormal.T @ residuals[:, j])
+        length = np.linalg.norm(remainder)
+        if length > _ALIASED * np.sqrt(len(remainder)):
             kept.append(j)
-            spanned = np.column_stack([spanned, own / length])
-        elif not _settled(pd.Series(matrix[:, j]), cell):
-            weights = np.linalg.lstsq(left[:, kept], left[:, j])[0]
-            partners = [
-                f"'{design.labels[k].text}'" for k, weight in zip(kept, weights, strict=True) if abs(weight) > 1e-4
-            ]
+            orthonormal = np.column_stack([orthonormal, remainder / length])
+        elif is_constant_within(pd.Series(matrix[:, j]), cell):
+            held.append(design.labels[j].text)
+        else:
+            coefficients = np.linalg.lstsq(residuals[:, kept], residuals[:, j])[0]
+            partners = np.array(kept, dtype=int)[np.abs(coefficients) > _NEGLIGIBLE_COEFFICIENT]
+            names = [f"'{design.labels[k].text}'" for k in partners]
             raise InputError(
-                f"The covariates are collinear: '{design.labels[j].text}' follows from {listing(partners)} and the "
+                f"The covariates are collinear: '{design.labels[j].text}' follows from {listing(names)} and the "
                 "groups' means, so its effect cannot be told apart. Remove it from --covariates."
             )
-    if held := [label.text for j, label in enumerate(design.labels) if j and j not in kept]:
+
+    if held:
         notes.append(f"The groups' means already hold {listing(held, 4)}, which get no coefficient of their own.")
     return np.array(kept, dtype=int)

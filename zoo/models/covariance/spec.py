@@ -1,6 +1,11 @@
-from zoo.models.covariance.spec import settings
-from zoo.models.covariance.spec.settings import FLAT, GROUPING, NAIVE, RANDOM, VARIANCE_PRIORS
+"""The roles, options, priors, variables and examples of `grouped-covariance`."""
+
+from zoo.models.covariance import settings
+from zoo.models.covariance.settings import FLAT, GROUPING, NAIVE, RANDOM, VARIANCE_PRIORS
 from zoo.models.spec import Example, ModelSpec, Option, Prior, Role
+
+# In the correctness checks, few candidates make shared values and the last candidate common.
+_FEW_CANDIDATES = {"garp_candidates": 4, "variance_candidates": 3}
 
 SPEC = ModelSpec(
     name="grouped-covariance",
@@ -25,7 +30,7 @@ SPEC = ModelSpec(
             "group",
             "The subject's group, or several columns as a*b.",
             ("group", "arm"),
-            False,
+            required=False,
             product=True,
             fallbacks=("armcd", "trt01p", "trtp"),
         ),
@@ -57,18 +62,17 @@ SPEC = ModelSpec(
     priors=(
         Prior("slab_shape", 0.1, "The variance of the GARPs that are not zero is inverse-gamma with this shape"),
         Prior("slab_scale", 0.1, "and this scale."),
-        Prior("zero_a", 1.0, "A candidate's chance of being zero is Beta(this,", settings.by_lag),
-        Prior("zero_b", 1.0, "and this). Either may list one value for each lag.", settings.by_lag),
+        Prior("zero_a", 1.0, "A candidate's chance of being zero is Beta(this,", settings.parse_by_lag),
+        Prior("zero_b", 1.0, "and this). Either may list one value for each lag.", settings.parse_by_lag),
         Prior("stick_shape", 1.0, "Each stick-breaking parameter is gamma with this shape"),
         Prior("stick_rate", 1.0, "and this rate,"),
-        *(
-            Prior(f"{part}_{name}", RANDOM, "unless it is fixed at a number here.", settings.positive_or_random)
-            for part in ("garp", "variance")
-            for name in ("alpha", "beta")
-        ),
+        Prior("garp_alpha", RANDOM, "unless it is fixed at a number here.", settings.parse_concentration),
+        Prior("garp_beta", RANDOM, "unless it is fixed at a number here.", settings.parse_concentration),
+        Prior("variance_alpha", RANDOM, "unless it is fixed at a number here.", settings.parse_concentration),
+        Prior("variance_beta", RANDOM, "unless it is fixed at a number here.", settings.parse_concentration),
         Prior("lambda_shape", 1.0, "The inverse-gamma candidates' two parameters are gamma with this shape"),
         Prior("lambda_rate", 1.0, "and this rate."),
-        Prior("rho", 0.75, "The correlation of log-normal candidates at adjacent times.", settings.correlation),
+        Prior("rho", 0.75, "The correlation of log-normal candidates at adjacent times.", settings.parse_correlation),
         Prior("omega_shape", 0.1, "Their log's variance, Omega, is inverse-gamma with this shape"),
         Prior("omega_scale", 0.1, "and this scale."),
         Prior("psi_variance", 1000.0, "Their log's mean is N(0, this times Omega)."),
@@ -118,13 +122,15 @@ SPEC = ModelSpec(
         "variance_shared": "The same for an innovation variance",
     },
     cases=(
-        *(
-            {"garp_prior": garp, "variance_prior": variance, "garp_candidates": 4, "variance_candidates": 3}
-            for garp, variance in zip(GROUPING + NAIVE, VARIANCE_PRIORS + VARIANCE_PRIORS[::-2], strict=True)
-        ),
-        {"covariates": "age + dose", "garp_candidates": 4, "variance_candidates": 3},
+        {"garp_prior": "lag-block", "variance_prior": "correlated-lognormal", **_FEW_CANDIDATES},
+        {"garp_prior": "sparsity", "variance_prior": "inverse-gamma", **_FEW_CANDIDATES},
+        {"garp_prior": "non-sparse", "variance_prior": "naive", **_FEW_CANDIDATES},
+        {"garp_prior": "naive-sparse", "variance_prior": "naive", **_FEW_CANDIDATES},
+        {"garp_prior": "naive-normal", "variance_prior": "correlated-lognormal", **_FEW_CANDIDATES},
+        {"covariates": "age + dose", **_FEW_CANDIDATES},
         {"garp_prior": "common-flat", "mean": "poly:1", "covariates": "age*time + dose"},
-        *({"garp_prior": garp, "mean": mean} for garp, mean in zip(FLAT, ("poly:1", "zero"), strict=True)),
+        {"garp_prior": "group-flat", "mean": "poly:1"},
+        {"garp_prior": "common-flat", "mean": "zero"},
     ),
     headline=("mean", "correlation"),
     printed="contrasts",
@@ -135,6 +141,7 @@ SPEC = ModelSpec(
     without_nuts="its discrete labels and exact zeros cannot be summed out",
     adds_up=False,
     prepare="zoo.models.covariance.data:prepare",
+    review="zoo.models.covariance.data.review:review",
     model="zoo.models.covariance.model:GroupedCovariance",
     simulate="zoo.models.covariance.simulate:simulate",
     migrate="zoo.models.covariance.migrations:migrate",

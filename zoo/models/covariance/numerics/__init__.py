@@ -1,1 +1,0 @@
-"""The arrays and the conditionals that both schemes work on."""
