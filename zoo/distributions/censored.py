@@ -10,48 +10,68 @@ from pymc.distributions import Discrete
 from pytensor.tensor.random.op import RandomVariable
 from scipy.special import expit
 
-from zoo.distributions.base import batch_of, filled, fixed, real, whole, with_gaps
+from zoo.distributions.base import as_float64, as_integers, batch_shape, constant_of, full_like_rv, with_nan_for_masked
 from zoo.errors import InputError
 
-LARGEST_LOG = 40.0
+# NumPy cannot draw a Poisson count whose log mean is much above this.
+LARGEST_LOG_MEAN = 40.0
 
 
 def _range(low: Any, high: Any) -> list[Any]:
-    low, high = whole(low, "low"), whole(high, "high")
+    low = as_integers(low, "low")
+    high = as_integers(high, "high")
     if (low < 0).any():
         raise InputError(f"A range of counts cannot start below 0, and `low` has {low.min()}.")
-    return [real(low), real(high)]
+    return [as_float64(low), as_float64(high)]
 
 
-def _log_term(value: Any, natural: Any, low: Any, high: Any, log_base: Callable[[Any], Any]) -> Any:
-    """The log of exp(k natural + log_base(k)) at the value, or of its sum over the range. k has a last axis."""
-    exact = (value < low) | (value > high)  # nan is neither
-    count = pt.switch(exact, value, 0.0)
-    width = np.max(fixed(high) - fixed(low), initial=0) + 1
+def _log_kernel(value: Any, natural: Any, low: Any, high: Any, log_base: Callable[[Any], Any]) -> Any:
+    """The log of exp(k * natural + log_base(k)) at k = value, or of its sum over the range for a suppressed value.
+
+    This is an exponential family's density without its normalising constant. `log_base` gets k with a last axis.
+    """
+    is_exact = (value < low) | (value > high)  # Both comparisons are false for nan.
+    count = pt.switch(is_exact, value, 0.0)
+    width = np.max(constant_of(high) - constant_of(low), initial=0) + 1
     k = low[..., None] + np.arange(width)
     terms = pt.switch(k <= pt.maximum(low, high)[..., None], k * natural[..., None] + log_base(k), -np.inf)
     of_range = pt.switch(low <= high, pt.logsumexp(terms, axis=-1), -np.inf)
-    return pt.switch(exact, count * natural + log_base(count[..., None])[..., 0], of_range)
+    return pt.switch(is_exact, count * natural + log_base(count[..., None])[..., 0], of_range)
 
 
 class CensoredPoissonRV(RandomVariable):
-    name, signature, dtype = "CensoredPoisson", "(),(),()->()", "float64"  # so that a value can be nan
+    """The random draws of `CensoredPoisson`."""
+
+    name = "CensoredPoisson"
+    signature = "(),(),()->()"
+    dtype = "float64"  # A hidden count can be nan.
 
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
         log_mean, low, high, size = arguments
-        if not np.all(log_mean < LARGEST_LOG):
+        if not np.all(log_mean < LARGEST_LOG_MEAN):
             raise OverflowError(
                 "A simulated count overflowed, because the prior allows vast rates. "
                 "Use a tamer prior: zoo's own models take prior={'preset': 'moderate'}."
             )
-        return rng.poisson(np.exp(log_mean), batch_of(size, log_mean.shape, low.shape, high.shape))
+        return rng.poisson(np.exp(log_mean), batch_shape(size, log_mean.shape, low.shape, high.shape))
 
 
 class CensoredPoisson(Discrete):
-    """`CensoredPoisson(name, log_mean, low, high, observed=counts)`: Poisson counts, hidden from `low` to `high`.
+    """Poisson counts, of which those in a range are suppressed.
 
-    A count that is nan, or lies in its range, has the probability of the whole range. Where `low` is above `high`
-    nothing is hidden. Draws are whole counts with none hidden, and so is a variable that is not observed.
+    A count that is nan, or lies in its range, has the probability of the whole range. Nothing is suppressed in random
+    draws, or in a variable that is not observed.
+
+    Parameters
+    ----------
+    log_mean : tensor_like
+    low, high : int or array of int
+        The ends of the suppressed range. Where `low` is above `high`, nothing is suppressed.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     CensoredPoisson("cases", pm.Normal("log_mean"), low=1, high=4, observed=[0, np.nan, 7])
     """
 
     rv_op = CensoredPoissonRV()
@@ -59,51 +79,73 @@ class CensoredPoisson(Discrete):
     def __new__(cls, name: str, log_mean: Any, low: Any, high: Any, *, observed: Any = None, **kwargs: Any) -> Any:
         if observed is None:
             return pm.Poisson(name, pt.exp(log_mean), **kwargs)
-        return super().__new__(cls, name, log_mean, low, high, observed=with_gaps(observed), **kwargs)
+        return super().__new__(cls, name, log_mean, low, high, observed=with_nan_for_masked(observed), **kwargs)
 
     @classmethod
     def dist(cls, log_mean: Any, low: Any, high: Any, **kwargs: Any) -> Any:
-        return super().dist([real(log_mean), *_range(low, high)], **kwargs)
+        return super().dist([as_float64(log_mean), *_range(low, high)], **kwargs)
 
     @staticmethod
     def support_point(rv: Any, size: Any, log_mean: Any, *_: Any) -> Any:
-        return filled(rv, pt.floor(pt.exp(log_mean)))
+        return full_like_rv(rv, pt.floor(pt.exp(log_mean)))
 
     @staticmethod
     def logp(value: Any, log_mean: Any, low: Any, high: Any) -> Any:
-        return _log_term(value, log_mean, low, high, lambda k: -pt.gammaln(k + 1)) - pt.exp(log_mean)
+        return _log_kernel(value, log_mean, low, high, lambda k: -pt.gammaln(k + 1)) - pt.exp(log_mean)
 
 
 class CensoredBinomialRV(RandomVariable):
-    name, signature, dtype = "CensoredBinomial", "(),(),(),()->()", "float64"
+    """The random draws of `CensoredBinomial`."""
+
+    name = "CensoredBinomial"
+    signature = "(),(),(),()->()"
+    dtype = "float64"
 
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
         n, logit_p, *_, size = arguments
-        return rng.binomial(n.astype(np.int64), expit(logit_p), batch_of(size, *(own.shape for own in arguments[:4])))
+        return rng.binomial(
+            n.astype(np.int64), expit(logit_p), batch_shape(size, *(parameter.shape for parameter in arguments[:4]))
+        )
 
 
 class CensoredBinomial(Discrete):
-    """`CensoredBinomial(name, n, logit_p, low, high, observed=counts)`: `CensoredPoisson`'s rule, for `n` trials."""
+    """Binomial counts, of which those in a range are suppressed, by the rule of `CensoredPoisson`.
+
+    Parameters
+    ----------
+    n : int or array of int
+        The number of trials.
+    logit_p : tensor_like
+    low, high : int or array of int
+        The ends of the suppressed range.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     CensoredBinomial("cases", 20, pm.Normal("logit_p"), low=1, high=4, observed=[0, np.nan, 7])
+    """
 
     rv_op = CensoredBinomialRV()
 
-    def __new__(cls, name: str, n: Any, logit_p: Any, low: Any, high: Any, *, observed: Any = None, **kw: Any) -> Any:
+    def __new__(
+        cls, name: str, n: Any, logit_p: Any, low: Any, high: Any, *, observed: Any = None, **kwargs: Any
+    ) -> Any:
         if observed is None:
-            return pm.Binomial(name, n, logit_p=logit_p, **kw)
-        return super().__new__(cls, name, n, logit_p, low, high, observed=with_gaps(observed), **kw)
+            return pm.Binomial(name, n, logit_p=logit_p, **kwargs)
+        return super().__new__(cls, name, n, logit_p, low, high, observed=with_nan_for_masked(observed), **kwargs)
 
     @classmethod
     def dist(cls, n: Any, logit_p: Any, low: Any, high: Any, **kwargs: Any) -> Any:
-        return super().dist([real(whole(n, "n")), real(logit_p), *_range(low, high)], **kwargs)
+        return super().dist([as_float64(as_integers(n, "n")), as_float64(logit_p), *_range(low, high)], **kwargs)
 
     @staticmethod
     def support_point(rv: Any, size: Any, n: Any, logit_p: Any, *_: Any) -> Any:
-        return filled(rv, pt.floor(n * pt.sigmoid(logit_p)))
+        return full_like_rv(rv, pt.floor(n * pt.sigmoid(logit_p)))
 
     @staticmethod
     def logp(value: Any, n: Any, logit_p: Any, low: Any, high: Any) -> Any:
         def log_base(k: Any) -> Any:
-            rest = n[..., None] - k
-            return pt.switch(rest >= 0, -pt.gammaln(k + 1) - pt.gammaln(pt.abs(rest) + 1), -np.inf)
+            failures = n[..., None] - k
+            return pt.switch(failures >= 0, -pt.gammaln(k + 1) - pt.gammaln(pt.abs(failures) + 1), -np.inf)
 
-        return _log_term(value, logit_p, low, high, log_base) + pt.gammaln(n + 1) - n * pt.softplus(logit_p)
+        return _log_kernel(value, logit_p, low, high, log_base) + pt.gammaln(n + 1) - n * pt.softplus(logit_p)

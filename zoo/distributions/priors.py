@@ -10,33 +10,48 @@ from pymc.distributions.continuous import PositiveContinuous
 from pymc.distributions.dist_math import check_parameters
 from pytensor.tensor.random.op import RandomVariable
 
-from zoo.distributions.base import batch_of, filled, real
+from zoo.distributions.base import as_float64, batch_shape, full_like_rv
 from zoo.errors import InputError
 
 
 class ZeroOrNormalRV(RandomVariable):
-    name, signature, dtype = "ZeroOrNormal", "(),()->()", "float64"
+    """The random draws of `ZeroOrNormal`."""
+
+    name = "ZeroOrNormal"
+    signature = "(),()->()"
+    dtype = "float64"
 
     def rng_fn(self, rng: np.random.Generator, zero: Any, sd: Any, size: Any) -> np.ndarray:
-        batch = batch_of(size, zero.shape, sd.shape)
+        batch = batch_shape(size, zero.shape, sd.shape)
         return np.where(rng.random(batch) < zero, 0.0, rng.normal(0.0, sd, batch))
 
 
 class ZeroOrNormal(Continuous):
-    """`ZeroOrNormal(name, zero, sd)`: exactly 0 with probability `zero`, and otherwise N(0, sd^2).
+    """A spike-and-slab distribution: exactly 0 with some probability, and otherwise N(0, sd^2).
 
     NUTS can learn `zero` and `sd` from observed values. It cannot sample the variable itself, which must jump to 0.
+
+    Parameters
+    ----------
+    zero : tensor_like
+        The probability of 0.
+    sd : tensor_like
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     ZeroOrNormal("effect", pm.Beta("zero", 1, 1), 1.0, observed=[0.0, 0.0, 1.3])
     """
 
     rv_op = ZeroOrNormalRV()
 
     @classmethod
     def dist(cls, zero: Any, sd: Any, **kwargs: Any) -> Any:
-        return super().dist([real(zero), real(sd)], **kwargs)
+        return super().dist([as_float64(zero), as_float64(sd)], **kwargs)
 
     @staticmethod
     def support_point(rv: Any, size: Any, zero: Any, sd: Any) -> Any:
-        return filled(rv, pt.switch(zero > 0, 0.0, sd))
+        return full_like_rv(rv, pt.switch(zero > 0, 0.0, sd))
 
     @staticmethod
     def logp(value: Any, zero: Any, sd: Any) -> Any:
@@ -47,7 +62,11 @@ class ZeroOrNormal(Continuous):
 
 
 class VagueInverseGammaRV(RandomVariable):
-    name, signature, dtype = "VagueInverseGamma", "(),()->()", "float64"
+    """The random draws of `VagueInverseGamma`."""
+
+    name = "VagueInverseGamma"
+    signature = "(),()->()"
+    dtype = "float64"
 
     def rng_fn(self, rng: np.random.Generator, alpha: Any, beta: Any, size: Any) -> np.ndarray:
         if np.any(alpha <= 0) or np.any(beta <= 0):
@@ -55,24 +74,32 @@ class VagueInverseGammaRV(RandomVariable):
                 "An inverse-gamma prior whose shape or scale is not positive is improper, so it cannot be simulated. "
                 "In grouped-covariance, raise --prior flat_subjects to 2p."
             )
-        return beta / rng.standard_gamma(alpha, batch_of(size, alpha.shape, beta.shape))
+        return beta / rng.standard_gamma(alpha, batch_shape(size, alpha.shape, beta.shape))
 
 
 class VagueInverseGamma(PositiveContinuous):
-    """`VagueInverseGamma(name, alpha, beta)`: a density proportional to x^-(alpha + 1) exp(-beta / x).
+    """A density proportional to x^-(alpha + 1) exp(-beta / x), which may be improper.
 
-    It may be improper, with `alpha` <= 0 or `beta` = 0. It then has no constant and no draws.
+    Parameters
+    ----------
+    alpha, beta : tensor_like
+        The shape and the scale. With `alpha` <= 0 or `beta` = 0, the density has no constant and no random draws.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     VagueInverseGamma("sigma2", 0, 0)  # The prior 1 / sigma2
     """
 
     rv_op = VagueInverseGammaRV()
 
     @classmethod
     def dist(cls, alpha: Any, beta: Any, **kwargs: Any) -> Any:
-        return super().dist([real(alpha), real(beta)], **kwargs)
+        return super().dist([as_float64(alpha), as_float64(beta)], **kwargs)
 
     @staticmethod
     def support_point(rv: Any, *_: Any) -> Any:
-        return filled(rv, 1.0)
+        return full_like_rv(rv, 1.0)
 
     @staticmethod
     def logp(value: Any, alpha: Any, beta: Any) -> Any:

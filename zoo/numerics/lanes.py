@@ -1,8 +1,11 @@
-"""Cholesky factors of a matrix that holds many copies of one sparse pattern, which meet only at a border.
+"""The batched Cholesky factorisation of a bordered block-diagonal matrix whose blocks share one sparse pattern.
 
-Each copy is a lane. Four lanes are factorised and solved at once, with a quad for each entry. What they leave at the
-border joins the rest of the matrix, which `zoo.numerics.cholesky` deals with. So F is the lanes' part times the rest's:
-`apply` comes before `cholesky.forward` and `cholesky.whiten`, and after `cholesky.backward`.
+An effect in space and time has such a precision once time is diagonalised: one block for each basis vector in time.
+Each block takes one SIMD lane, so four blocks are factorised and solved at once. Their Schur complements are added to
+the rest of the matrix, which `zoo.numerics.cholesky` then factorises.
+
+So F is the blocks' part times the rest's part. `apply` comes before `cholesky.forward` and `cholesky.whiten`, and after
+`cholesky.backward`.
 """
 
 from typing import NamedTuple
@@ -10,118 +13,187 @@ from typing import NamedTuple
 import numpy as np
 
 from zoo.numerics import cholesky, quads
-from zoo.numerics.cholesky import NARROW, ONE, OVERHANG, WIDE, Pattern
-from zoo.numerics.jit import FIRST, Array, inner, leaf
-from zoo.numerics.normal import log_product
+from zoo.numerics.cholesky import BATCHED, ONE, OVERHANG, SINGLE, Pattern
+from zoo.numerics.jit import FIRST, Array, kernel
+from zoo.numerics.quads import WIDTH
+from zoo.numerics.vectors import log_product
 
-FORWARD, BACKWARD, WHITEN = FIRST, FIRST + 1, FIRST + 2
+# The operations of `apply`, named as in `zoo.numerics.cholesky`.
+FORWARD = FIRST
+BACKWARD = FIRST + 1
+WHITEN = FIRST + 2
 
 
 class Lanes(NamedTuple):
-    """A factor has the entries of the rest, and from `first` on those of one four of lanes after another."""
+    """The layout of a factor: the entries of the rest, and then those of one batch of four blocks after another."""
 
-    pattern: Pattern  # of any one lane
-    nodes: Array  # (column, lane)
-    border: int  # how many columns, the last, are of nodes among the rest
-    first: int
-    slots: Array  # of A's diagonal and then its edges
-    left: Array  # (entry, 2): the slots where the lanes leave something, and the rest's that it is added to
+    pattern: Pattern  # Of any one block, with its border.
+    nodes: Array  # (column, block)
+    border: int  # How many of a block's columns, the last ones, are nodes of the rest.
+    first: int  # The slot at which the first batch starts.
+    slots: Array  # The slots of A's diagonal, and then of its entries at the edges.
+    schur_slots: Array  # (entry, 2): a slot of a block's Schur complement, and the rest's slot that it is added to.
 
 
 def analyse(n: int, edges: Array, members: Array, border: Array) -> tuple[Lanes, Pattern]:
-    """The lanes and the pattern of the rest. `members` and `border` are nodes, as (place, lane). A member is linked
-    only within its lane, border included. A node of the border has one place, in one lane or in several."""
-    nodes, count = np.vstack([members, border]), members.shape[1]
-    place, lane = np.zeros(n, np.int64), np.full(n, -1)
-    place[nodes], lane[members] = np.arange(len(nodes))[:, None], np.arange(count)
-    edge_lane = lane[edges].max(axis=1)
-    inside = edge_lane >= 0
-    if np.any(nodes[place[edges[inside]], edge_lane[inside, None]] != edges[inside]):
+    """Do the symbolic factorisation.
+
+    Parameters
+    ----------
+    n : int
+        The number of nodes.
+    edges : (edge, 2) array
+        Where A's off-diagonal entries lie, each listed once.
+    members : (position, block) array
+        The nodes of the blocks. A member may be linked only to nodes of its own block and of that block's border.
+    border : (position, block) array
+        The nodes of the rest that each block is linked to. A node has the same position in every block that has it.
+
+    Returns
+    -------
+    lanes : Lanes
+    rest : Pattern
+        The pattern of the rest's factor.
+    """
+    block_count = members.shape[1]
+    blocks = np.arange(block_count)
+    nodes = np.vstack([members, border])
+    position = np.zeros(n, np.int64)
+    position[nodes] = np.arange(len(nodes))[:, None]
+    block_of_node = np.full(n, -1)
+    block_of_node[members] = blocks
+
+    # One pattern serves all the blocks: the union of their edges.
+    block_of_edge = block_of_node[edges].max(axis=1)
+    in_block = block_of_edge >= 0
+    if np.any(nodes[position[edges[in_block]], block_of_edge[in_block, None]] != edges[in_block]):
         raise ValueError("A member is linked to a node outside its lane.")
-    links, link = _distinct(place[edges[inside]], len(nodes))
-    own = cholesky.analyse(len(nodes), links, len(border))
-    nodes, columns = nodes[own.order], np.repeat(np.arange(len(nodes)), np.diff(own.starts))
+    block_edges, index_in_block = _distinct_edges(position[edges[in_block]], len(nodes))
+    pattern = cholesky.analyse(len(nodes), block_edges, len(border))
+    nodes = nodes[pattern.order]
 
-    # Each entry of the border, in each lane, is a pair of the rest's nodes.
-    others, among = np.flatnonzero(lane < 0), np.cumsum(lane < 0) - 1
-    corner = np.flatnonzero(columns >= len(members))
-    pairs = among[np.stack([nodes[columns[corner]], nodes[own.rows[corner]]], axis=-1)].reshape(-1, 2)
-    pairs = np.vstack([among[edges[~inside]], pairs])
-    apart = pairs[:, 0] != pairs[:, 1]
-    rest_links, rest_link = _distinct(pairs[apart], len(others))
-    rest = cholesky.analyse(len(others), rest_links)
-    rest_diagonal = rest.starts[np.argsort(rest.order)]
-    in_rest = rest_diagonal[pairs[:, 0]]
-    in_rest[apart] = rest.edge_slots[rest_link]
-    rest_edges, taking = np.split(in_rest, [np.count_nonzero(~inside)])
+    # The rest has its own edges, and one for each entry of each block's Schur complement.
+    rest_nodes = np.flatnonzero(block_of_node < 0)
+    index_in_rest = np.cumsum(block_of_node < 0) - 1
+    columns = np.repeat(np.arange(len(nodes)), np.diff(pattern.starts))
+    schur_entries = np.flatnonzero(columns >= len(members))
+    schur_pairs = np.stack([nodes[columns[schur_entries]], nodes[pattern.rows[schur_entries]]], axis=-1).reshape(-1, 2)
+    rest_pairs = index_in_rest[np.vstack([edges[~in_block], schur_pairs])]
+    is_off_diagonal = rest_pairs[:, 0] != rest_pairs[:, 1]
+    rest_edges, index_in_rest_edges = _distinct_edges(rest_pairs[is_off_diagonal], len(rest_nodes))
+    rest = cholesky.analyse(len(rest_nodes), rest_edges)
 
-    first = quads.WIDTH * -(-len(rest.rows) // quads.WIDTH)
+    rest_diagonal_slots = rest.starts[np.argsort(rest.order)]
+    pair_slots = rest_diagonal_slots[rest_pairs[:, 0]]
+    pair_slots[is_off_diagonal] = rest.edge_slots[index_in_rest_edges]
+    rest_edge_slots, schur_targets = np.split(pair_slots, [np.count_nonzero(~in_block)])
 
-    def slot(entry: Array, k: Array) -> Array:
-        return first + (k // quads.WIDTH * len(own.rows) + entry) * quads.WIDTH + k % quads.WIDTH
+    first = WIDTH * -(-len(rest.rows) // WIDTH)
 
-    diagonal, off_diagonal, each = np.empty(n, np.uint32), np.empty(len(edges), np.uint32), np.arange(count)
-    diagonal[others], diagonal[nodes[: len(members)]] = rest_diagonal, slot(own.starts[: len(members), None], each)
-    off_diagonal[~inside], off_diagonal[inside] = rest_edges, slot(own.edge_slots[link], edge_lane[inside])
-    left = np.column_stack([slot(corner[:, None], each).ravel(), taking]).astype(np.uint32)
-    lanes = Lanes(own, nodes.astype(np.uint32), len(border), first, np.append(diagonal, off_diagonal), left)
-    return lanes, rest._replace(order=np.append(others[rest.order], np.flatnonzero(lane >= 0)).astype(np.uint32))
+    def slot(entry: Array, block: Array) -> Array:
+        batch, lane = np.divmod(block, WIDTH)
+        return first + (batch * len(pattern.rows) + entry) * WIDTH + lane
+
+    diagonal_slots = np.empty(n, np.uint32)
+    diagonal_slots[rest_nodes] = rest_diagonal_slots
+    diagonal_slots[nodes[: len(members)]] = slot(pattern.starts[: len(members), None], blocks)
+    edge_slots = np.empty(len(edges), np.uint32)
+    edge_slots[~in_block] = rest_edge_slots
+    edge_slots[in_block] = slot(pattern.edge_slots[index_in_block], block_of_edge[in_block])
+    schur_sources = slot(schur_entries[:, None], blocks).ravel()
+
+    lanes = Lanes(
+        pattern=pattern,
+        nodes=nodes.astype(np.uint32),
+        border=len(border),
+        first=first,
+        slots=np.append(diagonal_slots, edge_slots),
+        schur_slots=np.column_stack([schur_sources, schur_targets]).astype(np.uint32),
+    )
+    order = np.append(rest_nodes[rest.order], np.flatnonzero(block_of_node >= 0))
+    return lanes, rest._replace(order=order.astype(np.uint32))
 
 
-def _distinct(pairs: Array, n: int) -> tuple[Array, Array]:
-    """The pairs once each, whichever way round, and where each is among those."""
-    keys, places = np.unique(pairs.min(axis=1) * n + pairs.max(axis=1), return_inverse=True)
-    return np.column_stack(np.divmod(keys, n)), places
+def _distinct_edges(pairs: Array, n: int) -> tuple[Array, Array]:
+    """The pairs once each, whichever way round they are, and the index of each pair among those."""
+    keys, index = np.unique(pairs.min(axis=1) * n + pairs.max(axis=1), return_inverse=True)
+    return np.column_stack(np.divmod(keys, n)), index
 
 
-@inner
+@kernel
 def factorise(lanes: Lanes, rest: Pattern, entries: Array) -> tuple[Array, float]:
-    """F's entries and log|A|, from A's diagonal and then its entries at the edges."""
-    pattern, nodes, border, first, slots, left = lanes
-    fours, size = (nodes.shape[1] + 3) // 4, 4 * len(pattern.rows)
-    factor, diagonal = np.zeros(first + fours * size + OVERHANG), np.empty(len(rest.order))
-    for j in range(len(nodes) - border):  # a lane that is not in use is the identity
-        quads.store(factor, first + (fours - 1) * size + 4 * pattern.starts[j], quads.full(1.0))
-    for e in range(len(slots)):
-        factor[slots[e]] = entries[e]
-    for four in range(fours):
-        cholesky.eliminate(pattern, factor[first + four * size :], border, WIDE, np.zeros(8 * len(nodes) + OVERHANG))
-    for e in range(len(left)):
-        factor[left[e, 1]] += factor[left[e, 0]]
-    cholesky.eliminate(rest, factor, FIRST, NARROW, np.zeros(2 * len(rest.starts) + OVERHANG))
-    for j in range(len(diagonal)):
-        diagonal[j] = factor[slots[j]]
+    """Return F's entries and log|A|, given A's diagonal followed by its entries at the edges."""
+    pattern, nodes, border, first, slots, schur_slots = lanes
+    batches = (nodes.shape[1] + WIDTH - 1) // WIDTH
+    batch_size = WIDTH * len(pattern.rows)
+    factor = np.zeros(first + batches * batch_size + OVERHANG)
+
+    # A lane of the last batch that has no block holds an identity matrix.
+    last_batch = first + (batches - 1) * batch_size
+    for column in range(len(nodes) - border):
+        quads.store(factor, last_batch + WIDTH * pattern.starts[column], quads.full(1.0))
+    for entry in range(len(slots)):
+        factor[slots[entry]] = entries[entry]
+
+    for batch in range(batches):
+        work = np.zeros(2 * WIDTH * len(nodes) + OVERHANG)
+        cholesky.eliminate(pattern, factor[first + batch * batch_size :], border, BATCHED, work)
+    for entry in range(len(schur_slots)):
+        factor[schur_slots[entry, 1]] += factor[schur_slots[entry, 0]]
+    cholesky.eliminate(rest, factor, FIRST, SINGLE, np.zeros(2 * len(rest.starts) + OVERHANG))
+
+    diagonal = np.empty(len(rest.order))
+    for node in range(len(diagonal)):
+        diagonal[node] = factor[slots[node]]
     return factor, 2.0 * log_product(diagonal, 0.0, 1.0)
 
 
-@leaf
-def _apply_to_four(starts: Array, rows: Array, factor: Array, operation: int, x: Array) -> None:
-    for step in range(len(starts) - 1):
-        j = len(starts) - 2 - step if operation == BACKWARD else step
-        own, pivot, total = quads.load(x, 4 * j), quads.load(factor, 4 * starts[j]), quads.full(0.0)
+@kernel
+def _apply_to_batch(starts: Array, rows: Array, factor: Array, operation: int, x: Array) -> None:
+    """One operation on four blocks, whose elements of x are interleaved."""
+    columns = len(starts) - 1
+    for step in range(columns):
+        column = columns - 1 - step if operation == BACKWARD else step
+        value = quads.load(x, WIDTH * column)
+        pivot = quads.load(factor, WIDTH * starts[column])
+
         if operation == FORWARD:
-            own = own * (quads.full(1.0) / pivot)
-            for p in range(starts[j] + ONE, starts[j + 1]):
-                quads.store(x, 4 * rows[p], quads.load(x, 4 * rows[p]) - quads.load(factor, 4 * p) * own)
+            value = value * (quads.full(1.0) / pivot)
+            for slot in range(starts[column] + ONE, starts[column + 1]):
+                target = WIDTH * rows[slot]
+                quads.store(x, target, quads.load(x, target) - quads.load(factor, WIDTH * slot) * value)
         else:
-            for p in range(np.int64(starts[j + 1]) - 1, np.int64(starts[j]), -1):  # those just solved come last
-                total = total + quads.load(factor, 4 * p) * quads.load(x, 4 * rows[np.uint64(p)])
-            own = (own - total) * (quads.full(1.0) / pivot) if operation == BACKWARD else own * pivot + total
-        quads.store(x, 4 * j, own)
+            # The column is read from the bottom up, so that the elements just solved are needed last.
+            total = quads.full(0.0)
+            for below in range(np.int64(starts[column + 1]) - 1, np.int64(starts[column]), -1):
+                total = total + quads.load(factor, WIDTH * below) * quads.load(x, WIDTH * rows[np.uint64(below)])
+            value = (value - total) * (quads.full(1.0) / pivot) if operation == BACKWARD else value * pivot + total
+        quads.store(x, WIDTH * column, value)
 
 
-@inner
+@kernel
 def apply(lanes: Lanes, factor: Array, operation: int, x: Array) -> None:
-    """The lanes' part of an operation, in place."""
+    """Apply the blocks' part of `FORWARD`, `BACKWARD` or `WHITEN` to x, in place."""
     pattern, nodes, border, first, _, _ = lanes
-    pivots, quadded = len(nodes) - border, np.zeros(4 * len(nodes))
-    for start in range(0, nodes.shape[1], 4):
-        used = range(np.uint64(start), np.uint64(min(start + 4, nodes.shape[1])))
-        for j in range(len(nodes)):
-            for k in used:
-                quadded[np.uint64(4 * j - start) + k] = 0.0 if j >= pivots and operation == FORWARD else x[nodes[j, k]]
-        own = factor[first + start * len(pattern.rows) :]
-        _apply_to_four(pattern.starts[: pivots + 1], pattern.rows, own, operation, quadded)
-        for j in range(len(nodes) if operation == FORWARD else pivots):
-            for k in used:
-                x[nodes[j, k]] = quadded[np.uint64(4 * j - start) + k] + (x[nodes[j, k]] if j >= pivots else 0.0)
+    pivots = len(nodes) - border
+    block_count = nodes.shape[1]
+    interleaved = np.zeros(WIDTH * len(nodes))
+
+    for first_block in range(0, block_count, WIDTH):
+        blocks = range(np.uint64(first_block), np.uint64(min(first_block + WIDTH, block_count)))
+
+        # The blocks may share nodes of the border, so the forward solve collects their changes from zero.
+        for column in range(len(nodes)):
+            offset = np.uint64(WIDTH * column - first_block)
+            starts_at_zero = column >= pivots and operation == FORWARD
+            for block in blocks:
+                interleaved[offset + block] = 0.0 if starts_at_zero else x[nodes[column, block]]
+
+        batch_factor = factor[first + first_block * len(pattern.rows) :]
+        _apply_to_batch(pattern.starts[: pivots + 1], pattern.rows, batch_factor, operation, interleaved)
+
+        for column in range(len(nodes) if operation == FORWARD else pivots):
+            offset = np.uint64(WIDTH * column - first_block)
+            for block in blocks:
+                earlier = x[nodes[column, block]] if column >= pivots else 0.0
+                x[nodes[column, block]] = interleaved[offset + block] + earlier

@@ -1,4 +1,4 @@
-"""Normal approximations at the modes of a log density of a few unconstrained numbers."""
+"""Laplace approximations: normal distributions at the modes of a log density of a few unconstrained numbers."""
 
 from collections.abc import Callable, Sequence
 from itertools import combinations
@@ -7,45 +7,70 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-WIDEST_SD, BOUND = 1.5, 12.0
+type LogDensity = Callable[[np.ndarray], float]
+
+# The search for a mode keeps every coordinate within this distance of zero.
+BOUND = 12.0
+
+# The SD that a direction gets if the density is flatter than that, or is not concave.
+WIDEST_SD = 1.5
+
+# A mode is dropped if its log mass is this far below the greatest, or if it is within so many SDs of a greater mode.
+NEGLIGIBLE_LOG_MASS = 20.0
+SAME_MODE_SDS = 2.0
 
 
 class Mode(NamedTuple):
+    """The normal approximation at one mode."""
+
     mean: np.ndarray
-    whitening: np.ndarray  # the symmetric root of the precision
-    root: np.ndarray  # its inverse
-    logdet: float  # of `whitening`
-    height: float
+    whitening: np.ndarray  # The symmetric square root of the precision.
+    root: np.ndarray  # The symmetric square root of the covariance.
+    logdet: float  # Of `whitening`.
+    height: float  # The log density at the mode.
+
+    @property
+    def log_mass(self) -> float:
+        """The log of the density's integral around this mode, up to a constant."""
+        return self.height - self.logdet
 
     def standardised(self, x: np.ndarray) -> np.ndarray:
+        """Return x in coordinates where the approximation is a standard normal."""
         return self.whitening @ (x - self.mean)
 
 
-def climb(f: Callable[[np.ndarray], float], start: np.ndarray) -> np.ndarray:
+def climb(logp: LogDensity, start: np.ndarray) -> np.ndarray:
+    """Return roughly the mode that is uphill from `start`, by L-BFGS with finite differences."""
     options = {"eps": 1e-5, "maxiter": 40, "ftol": 0.0, "gtol": 0.1}
-    return minimize(lambda x: -f(x), start, method="L-BFGS-B", bounds=[(-BOUND, BOUND)] * len(start), options=options).x
+    bounds = [(-BOUND, BOUND)] * len(start)
+    return minimize(lambda x: -logp(x), start, method="L-BFGS-B", bounds=bounds, options=options).x
 
 
-def approximate(f: Callable[[np.ndarray], float], x: np.ndarray, step: float = 0.05) -> Mode:
-    """The normal at the mode x, by finite differences. A direction that is flat, or worse, gets the widest SD."""
-    moves, height = step * np.eye(len(x)), f(x)
-    up, down = np.array([[f(x + move), f(x - move)] for move in moves]).T - height
-    curvature = -np.diag(up + down)
+def approximate(logp: LogDensity, x: np.ndarray, step: float = 0.05) -> Mode:
+    """Return the normal approximation at the mode x, from finite differences of this step."""
+    shifts = step * np.eye(len(x))
+    mode_logp = logp(x)
+    forward, backward = np.array([[logp(x + shift), logp(x - shift)] for shift in shifts]).T - mode_logp
+
+    curvature = -np.diag(forward + backward)
     for j, k in combinations(range(len(x)), 2):
-        both = f(x + moves[j] + moves[k]) + f(x - moves[j] - moves[k]) - 2 * height
-        curvature[j, k] = curvature[k, j] = -(both + curvature[j, j] + curvature[k, k]) / 2
-    values, vectors = np.linalg.eigh(curvature / step**2)
-    roots = np.sqrt(np.maximum(values, WIDEST_SD**-2))
-    return Mode(x, (vectors * roots) @ vectors.T, (vectors / roots) @ vectors.T, float(np.log(roots).sum()), height)
+        along_diagonal = logp(x + shifts[j] + shifts[k]) + logp(x - shifts[j] - shifts[k]) - 2 * mode_logp
+        curvature[j, k] = curvature[k, j] = -(along_diagonal + curvature[j, j] + curvature[k, k]) / 2
+
+    eigenvalues, vectors = np.linalg.eigh(curvature / step**2)
+    roots = np.sqrt(np.maximum(eigenvalues, WIDEST_SD**-2))
+    whitening = (vectors * roots) @ vectors.T
+    covariance_root = (vectors / roots) @ vectors.T
+    return Mode(x, whitening, covariance_root, float(np.log(roots).sum()), mode_logp)
 
 
 def distinct(modes: Sequence[Mode]) -> list[int]:
-    """The places of the modes that are apart from any greater one, and whose mass is not negligible."""
-    masses = np.array([mode.height - mode.logdet for mode in modes])
+    """Return the indices of the modes that have some mass and are apart from every greater one, greatest first."""
+    log_masses = np.array([mode.log_mass for mode in modes])
     kept: list[int] = []
-    for k in np.argsort(-masses).tolist():
-        if masses[k] > masses.max() - 20 and all(
-            np.linalg.norm(modes[j].standardised(modes[k].mean)) > 2 for j in kept
-        ):
+    for k in np.argsort(-log_masses).tolist():
+        has_mass = log_masses[k] > log_masses.max() - NEGLIGIBLE_LOG_MASS
+        distances = [np.linalg.norm(modes[j].standardised(modes[k].mean)) for j in kept]
+        if has_mass and all(distance > SAME_MODE_SDS for distance in distances):
             kept.append(k)
     return kept

@@ -1,5 +1,8 @@
-"""Counts that are known exactly or only to lie in a range, as functions of their log rates. They are Poisson, or
-binomial if they have trials."""
+"""The likelihood of counts that are known exactly or only to lie in a range, as a function of their log rates.
+
+The counts are Poisson, or binomial if they have trials. A count that is known only to lie in a range is called hidden.
+Publishers hide small counts to protect privacy.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,17 +11,24 @@ import numpy as np
 from scipy.special import expit
 
 from zoo.numerics import slices
-from zoo.numerics.jit import Array, inlined, kernel, leaf, specialised
+from zoo.numerics.jit import Array, Rng, inlined, kernel
 
+# NumPy cannot draw a Poisson count with a much larger mean.
 LARGEST_MEAN = 1e15
+
+# Gauss-Hermite rules for a standard normal weight.
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 FEW_NODES, FEW_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
-NEARLY_NORMAL = 0.15  # the SD of a log rate below which few nodes give seven digits
+
+# Where a log rate's SD is below this, the rule with few nodes gives seven digits.
+NEARLY_NORMAL = 0.15
 
 
 class Counts(NamedTuple):
-    """A count's mean is exp(log rate + offset). One that is nan, or is from `low` to `high`, is known only to
-    lie in that range. An empty range is 1 to 0. With `trials`, that sum is the log odds of each trial instead."""
+    """Counts whose mean is exp(log rate + offset). With `trials`, that sum is the log odds of each trial instead.
+
+    A count is hidden if its `value` is nan, or is from `low` to `high`. An empty range is written as 1 to 0.
+    """
 
     value: Array
     low: Array
@@ -28,190 +38,272 @@ class Counts(NamedTuple):
 
     @classmethod
     def exact(cls, count: Array, offset: Array | None = None) -> "Counts":
-        """It shares `count`'s memory if that is contiguous floats."""
-        low, high = np.ones(len(count), np.int64), np.zeros(len(count), np.int64)
-        return cls(np.ascontiguousarray(count, float), low, high, np.zeros(len(count)) if offset is None else offset)
+        """Return Poisson counts with none hidden. They share the memory of `count` if that is contiguous floats."""
+        return cls(
+            value=np.ascontiguousarray(count, float),
+            low=np.ones(len(count), np.int64),
+            high=np.zeros(len(count), np.int64),
+            offset=np.zeros(len(count)) if offset is None else offset,
+        )
 
     def take(self, cells: Array | slice) -> "Counts":
-        return Counts(*(np.ascontiguousarray(values[cells] if len(values) else values) for values in self))
+        """Return some of the counts."""
+        return Counts(*(np.ascontiguousarray(field[cells] if len(field) else field) for field in self))
 
     def means(self, z: Array) -> Array:
-        return self.trials * expit(z + self.offset) if len(self.trials) else np.exp(z + self.offset)
+        """Return the expected counts at the log rates z."""
+        if len(self.trials):
+            return self.trials * expit(z + self.offset)
+        return np.exp(z + self.offset)
 
-    def draw(self, z: Array, rng: np.random.Generator) -> Array:
-        """New counts, with none hidden."""
+    def draw(self, z: Array, rng: Rng) -> Array:
+        """Return new counts at the log rates z, with none hidden."""
         if len(self.trials):
             return rng.binomial(self.trials.astype(np.int64), expit(z + self.offset))
         return rng.poisson(np.exp((z + self.offset).clip(max=np.log(LARGEST_MEAN))))
 
     def hides(self, count: Array) -> Array:
+        """Return whether each of these counts would be hidden."""
         return ~((count < self.low) | (count > self.high))
 
 
 class Sites(NamedTuple):
-    """Stand-ins for the counts: each as a normal measurement `y` of its log rate, with precision `weight`."""
+    """Gaussian pseudo-observations: each count as a normal measurement `y` of its log rate, with precision `weight`."""
 
     y: Array
     weight: Array
 
 
 @inlined
-def is_hidden(c: Counts, j: int) -> bool:
-    return not (c.value[j] < c.low[j] or c.value[j] > c.high[j])
+def is_hidden(counts: Counts, j: int) -> bool:
+    """Return whether count j is known only to lie in its range."""
+    return not (counts.value[j] < counts.low[j] or counts.value[j] > counts.high[j])
 
 
 @inlined
 def range_sums(low: int, high: int, mean: float) -> tuple[float, float]:
-    """P(low <= K <= high) / P(K = low), and its slope in the log of the mean."""
-    total, slope = 1.0, 0.0
+    """Return P(low <= K <= high) / P(K = low) for a Poisson K, and its derivative in the log of the mean."""
+    total = 1.0
+    derivative = 0.0
     for k in range(high, low, -1):
-        total, slope = 1.0 + total * (mean / k), (slope + total) * (mean / k)
-    return min(total, 1e300), min(slope, 1e300)
+        derivative = (derivative + total) * (mean / k)
+        total = 1.0 + total * (mean / k)
+    return min(total, 1e300), min(derivative, 1e300)
 
 
 @inlined
-def _log_range(low: int, high: int, eta: float) -> float:
-    """log P(low <= K <= high) + log(low!)."""
-    mean = math.exp(eta)
-    return low * eta - mean + math.log(range_sums(low, high, mean)[0])
-
-
-@leaf
-def binomial(c: Counts, j: int, eta: float) -> tuple[float, float, float]:
-    """`log_chance` and `slopes`. The constant left out is log C(trials, the least that the count can be)."""
-    n, chance, hidden = c.trials[j], 1.0 / (1.0 + math.exp(-eta)), is_hidden(c, j)
-    least, odds = 1.0 * c.low[j] if hidden else c.value[j], math.exp(min(eta, 200.0))
-    term, total, first, second, scale = 1.0, 1.0, 0.0, 0.0, 0.0
-    for k in range(1, int(min(c.high[j], n) - least) + 1 if hidden else 0):
-        term *= odds * (n - least - k + 1) / (least + k)
-        total, first, second = total + term, first + k * term, second + k * k * term
-        if total > 1e100:
-            term, first, second, scale, total = (
-                term / total,
-                first / total,
-                second / total,
-                scale + math.log(total),
-                1.0,
-            )
-    height = least * eta - n * (max(eta, 0.0) + math.log1p(math.exp(-abs(eta)))) + scale + math.log(total)
-    variance = second / total - (first / total) ** 2
-    return height, least + first / total - n * chance, max(n * chance / (1.0 + odds) - variance, 0.0)
-
-
-@inlined
-def log_chance(c: Counts, j: int, z: float) -> float:
-    """Count j's log likelihood at log rate z, up to a constant."""
-    eta = z + c.offset[j]
-    if len(c.trials):
-        return binomial(c, j, eta)[0]
-    return _log_range(c.low[j], c.high[j], eta) if is_hidden(c, j) else c.value[j] * eta - math.exp(eta)
-
-
-@inlined
-def slopes(c: Counts, j: int, z: float) -> tuple[float, float]:
-    """The slope of `log_chance` and minus its curvature: E[K | range] - mean, and mean - Var[K | range]."""
-    if len(c.trials):
-        return binomial(c, j, z + c.offset[j])[1:]
-    mean = math.exp(z + c.offset[j])
-    if not is_hidden(c, j):
-        return c.value[j] - mean, mean
-    term, total, first, second = 1.0, 1.0, 0.0, 0.0
-    for k in range(1, c.high[j] - c.low[j] + 1):
-        term *= min(mean, 1e4) / (c.low[j] + k)
-        total, first, second = total + term, first + k * term, second + k * k * term
-    return c.low[j] + first / total - mean, max(mean - second / total + (first / total) ** 2, 0.0)
+def _log_range(low: int, high: int, log_mean: float) -> float:
+    """log P(low <= K <= high) + log(low!), for a Poisson K."""
+    mean = math.exp(log_mean)
+    total, _ = range_sums(low, high, mean)
+    return low * log_mean - mean + math.log(total)
 
 
 @kernel
-def log_likelihood(c: Counts, z: Array) -> float:
+def _binomial_range(trials: float, low: float, high: float, odds: float) -> tuple[float, float, float]:
+    """log(P(low <= K <= high) / P(K = low)), and the mean of K - low and the variance of K within that range."""
+    term = total = 1.0
+    first_moment = second_moment = log_scale = 0.0
+    for k in range(1, int(min(high, trials) - low) + 1):
+        term *= odds * (trials - low - k + 1) / (low + k)
+        total += term
+        first_moment += k * term
+        second_moment += k * k * term
+        if total > 1e100:  # Rescale the sums before they overflow.
+            term /= total
+            first_moment /= total
+            second_moment /= total
+            log_scale += math.log(total)
+            total = 1.0
+    mean = first_moment / total
+    return log_scale + math.log(total), mean, second_moment / total - mean**2
+
+
+@inlined
+def binomial(counts: Counts, j: int, log_odds: float) -> tuple[float, float, float]:
+    """Return a binomial count's log likelihood, its gradient in the log odds, and minus its second derivative.
+
+    The constant that is left out is log C(trials, the least that the count can be).
+    """
+    trials = counts.trials[j]
+    probability = 1.0 / (1.0 + math.exp(-log_odds))
+    odds = math.exp(min(log_odds, 200.0))
+
+    least = counts.value[j]
+    log_range = excess = variance = 0.0
+    if is_hidden(counts, j):
+        least = 1.0 * counts.low[j]
+        log_range, excess, variance = _binomial_range(trials, least, 1.0 * counts.high[j], odds)
+
+    softplus = max(log_odds, 0.0) + math.log1p(math.exp(-abs(log_odds)))
+    logp = least * log_odds - trials * softplus + log_range
+    grad = least + excess - trials * probability
+    return logp, grad, max(trials * probability / (1.0 + odds) - variance, 0.0)
+
+
+@inlined
+def log_chance(counts: Counts, j: int, z: float) -> float:
+    """Return count j's log likelihood at the log rate z, up to a constant."""
+    eta = z + counts.offset[j]
+    if len(counts.trials):
+        return binomial(counts, j, eta)[0]
+    if is_hidden(counts, j):
+        return _log_range(counts.low[j], counts.high[j], eta)
+    return counts.value[j] * eta - math.exp(eta)
+
+
+@inlined
+def slopes(counts: Counts, j: int, z: float) -> tuple[float, float]:
+    """Return the gradient of count j's log likelihood at the log rate z, and minus its second derivative.
+
+    For a hidden Poisson count, these are E[K | range] - mean and mean - Var[K | range].
+    """
+    if len(counts.trials):
+        return binomial(counts, j, z + counts.offset[j])[1:]
+
+    mean = math.exp(z + counts.offset[j])
+    if not is_hidden(counts, j):
+        return counts.value[j] - mean, mean
+
+    low = counts.low[j]
+    term = total = 1.0
+    first_moment = second_moment = 0.0
+    for k in range(1, counts.high[j] - low + 1):
+        term *= min(mean, 1e4) / (low + k)
+        total += term
+        first_moment += k * term
+        second_moment += k * k * term
+    excess = first_moment / total
+    return low + excess - mean, max(mean - second_moment / total + excess**2, 0.0)
+
+
+@kernel
+def log_likelihood(counts: Counts, z: Array) -> float:
+    """Return the log likelihood of all the counts at the log rates z, up to a constant."""
     total = 0.0
     for j in range(len(z)):
-        total += log_chance(c, j, z[j])
+        total += log_chance(counts, j, z[j])
     return total
 
 
 @kernel
-def gradient(c: Counts, z: Array) -> Array:
-    out = np.empty(len(z))
+def gradient(counts: Counts, z: Array) -> Array:
+    """Return the gradient of `log_likelihood`."""
+    grad = np.empty(len(z))
     for j in range(len(z)):
-        out[j] = slopes(c, j, z[j])[0]
-    return out
+        grad[j] = slopes(counts, j, z[j])[0]
+    return grad
 
 
 @kernel
-def sites_at(c: Counts, mean: Array, variance: Array) -> Sites:
-    """The stand-ins whose slope and curvature are the counts' own, averaged over normal log rates (Opper and
-    Archambeau 2009, "The variational Gaussian approximation revisited")."""
-    y, weight = np.empty(len(mean)), np.empty(len(mean))
+def sites_at(counts: Counts, mean: Array, variance: Array) -> Sites:
+    """Return pseudo-observations with the counts' gradient and curvature, averaged over normal log rates.
+
+    See Opper and Archambeau (2009), "The variational Gaussian approximation revisited".
+    """
+    y = np.empty(len(mean))
+    weight = np.empty(len(mean))
     for j in range(len(mean)):
-        slope = curvature = 0.0
+        grad = curvature = 0.0
         for k in range(len(FEW_NODES)):
-            own = slopes(c, j, mean[j] + math.sqrt(variance[j]) * FEW_NODES[k])
-            slope, curvature = slope + FEW_WEIGHTS[k] * own[0], curvature + FEW_WEIGHTS[k] * own[1]
-        # Far below a count the curvature is small, and a full Newton step would overshoot.
-        curvature = max(curvature, (abs(slope) if len(c.trials) else slope) - 10.0, 1e-8)
-        y[j], weight[j] = mean[j] + slope / curvature, curvature / math.sqrt(2 * math.pi)
+            node_grad, node_curvature = slopes(counts, j, mean[j] + math.sqrt(variance[j]) * FEW_NODES[k])
+            grad += FEW_WEIGHTS[k] * node_grad
+            curvature += FEW_WEIGHTS[k] * node_curvature
+
+        # Far from a count the curvature is small, and a full Newton step would overshoot.
+        steepness = abs(grad) if len(counts.trials) else grad
+        curvature = max(curvature, steepness - 10.0, 1e-8)
+        y[j] = mean[j] + grad / curvature
+        weight[j] = curvature / math.sqrt(2 * math.pi)
     return Sites(y, weight)
 
 
-@leaf
-def _conditional(z: float, arguments: tuple[Counts, int, float, float]) -> float:
-    c, j, mean, sd = arguments
-    return log_chance(c, j, z) - 0.5 * ((z - mean) / sd) ** 2
+@inlined
+def _conditional_logp(z: float, context: tuple[Counts, int, float, float]) -> float:
+    """The log density of one log rate, given its count and a normal prior."""
+    counts, j, mean, sd = context
+    return log_chance(counts, j, z) - 0.5 * ((z - mean) / sd) ** 2
 
 
-_slide = specialised(slices.stepping_out(_conditional))
+_slice_log_rate = kernel(slices.stepping_out(_conditional_logp))
 
 
 @kernel
-def redraw(c: Counts, z: Array, mean: Array, sd: Array, rng: np.random.Generator) -> float:
-    """Slice-sample each log rate, in place, under a normal prior. Returns the change in the log density."""
-    total = 0.0
+def redraw(counts: Counts, z: Array, mean: Array, sd: Array, rng: Rng) -> float:
+    """Slice-sample each log rate in place, under a normal prior. Return the change in the log density."""
+    total_change = 0.0
     for j in range(len(z)):
-        width = 4.0 / math.sqrt(sd[j] ** -2 + (c.low[j] if is_hidden(c, j) else c.value[j]))
-        z[j], change = _slide(z[j], width, (c, j, mean[j], sd[j]), rng)
-        total += change
-    return total
+        information = counts.low[j] if is_hidden(counts, j) else counts.value[j]
+        width = 4.0 / math.sqrt(sd[j] ** -2 + information)
+        z[j], change = _slice_log_rate(z[j], width, (counts, j, mean[j], sd[j]), rng)
+        total_change += change
+    return total_change
 
 
 @kernel
-def lognormal_log_pmf(c: Counts, centre: Array, sd: Array) -> Array:
-    """Each count's log probability when its log rate is normal, for (draw, count) arrays of centres and SDs, by
-    Gauss-Hermite quadrature around the integrand's mode."""
-    out = np.empty(centre.shape)
+def _conditional_mode(counts: Counts, j: int, start: float, mean: float, sd: float) -> tuple[float, float]:
+    """The mode of `_conditional_logp` by Newton's method, and the SD of the normal approximation there."""
+    precision = sd**-2
+    mode = start
+    curvature = 0.0
+    for _ in range(200):
+        grad, curvature = slopes(counts, j, mode)
+        step = (grad - precision * (mode - mean)) / (curvature + precision)
+        if abs(step) < 1e-4:
+            break
+        mode += step
+    return mode, 1.0 / math.sqrt(curvature + precision)
+
+
+@kernel
+def lognormal_log_pmf(counts: Counts, centre: Array, sd: Array) -> Array:
+    """Return each count's log probability when its log rate is normal, by adaptive Gauss-Hermite quadrature.
+
+    Parameters
+    ----------
+    counts : Counts
+    centre, sd : (draw, count) arrays
+        The mean and the SD of the log rates.
+    """
+    log_pmf = np.empty(centre.shape)
+    is_binomial = len(counts.trials) > 0
     for j in range(centre.shape[1]):
-        least, most = (c.low[j], c.high[j]) if is_hidden(c, j) else (c.value[j], c.value[j])
+        least = most = counts.value[j]
+        if is_hidden(counts, j):
+            least = 1.0 * counts.low[j]
+            most = 1.0 * counts.high[j]
         constant = math.lgamma(least + 1.0) + 0.5 * math.log(2 * math.pi)
-        if len(c.trials):
-            constant += math.lgamma(c.trials[j] - least + 1.0) - math.lgamma(c.trials[j] + 1.0)
-        for s in range(len(centre)):
+        if is_binomial:
+            constant += math.lgamma(counts.trials[j] - least + 1.0) - math.lgamma(counts.trials[j] + 1.0)
+
+        for draw in range(len(centre)):
             # Newton's method does not overshoot if it begins where the curvature is greater than at the mode.
-            precision = sd[s, j] ** -2
-            mode = -c.offset[j] if len(c.trials) else max(centre[s, j], np.log(1.0 * most) - c.offset[j])
-            for _ in range(200):
-                slope, curvature = slopes(c, j, mode)
-                step = (slope - precision * (mode - centre[s, j])) / (curvature + precision)
-                if abs(step) < 1e-4:
-                    break
-                mode += step
-            arguments, width, total = (c, j, centre[s, j], sd[s, j]), 1.0 / math.sqrt(curvature + precision), 0.0
-            peak = _conditional(mode, arguments)
+            start = -counts.offset[j] if is_binomial else max(centre[draw, j], np.log(most) - counts.offset[j])
+            mode, width = _conditional_mode(counts, j, start, centre[draw, j], sd[draw, j])
+
+            context = (counts, j, centre[draw, j], sd[draw, j])
+            peak = _conditional_logp(mode, context)
             nodes, weights = (FEW_NODES, FEW_WEIGHTS) if width < NEARLY_NORMAL else (NODES, WEIGHTS)
+            total = 0.0
             for k, node in enumerate(nodes):
-                total += weights[k] * math.exp(_conditional(mode + width * node, arguments) - peak + node**2 / 2)
-            out[s, j] = peak + math.log(total * width / sd[s, j]) - constant
-    return out
+                total += weights[k] * math.exp(_conditional_logp(mode + width * node, context) - peak + node**2 / 2)
+            log_pmf[draw, j] = peak + math.log(total * width / sd[draw, j]) - constant
+    return log_pmf
 
 
-@leaf
-def _draw_between(low: int, high: int, mean: float, rng: np.random.Generator, trials: float = np.inf) -> int:
-    """A count given that it is from `low` to `high`, where it is either a short range or one in the upper tail.
-    With `trials`, the `mean` is the odds."""
-    term, total, chosen = 1.0, 1.0, low
+@kernel
+def _draw_in_range(low: int, high: int, mean: float, trials: float, rng: Rng) -> int:
+    """A count given that it lies in a range, which must be short or in the upper tail.
+
+    The count is Poisson if `trials` is infinite. Otherwise it is binomial, and `mean` is the odds.
+    """
+    term = total = 1.0
+    chosen = low
     for k in range(low + 1, high + 1):
-        term *= min(mean if trials == np.inf else mean * (trials - k + 1), 1e4) / k
+        ratio = mean if trials == np.inf else mean * (trials - k + 1)
+        term *= min(ratio, 1e4) / k
         total += term
-        if rng.random() * total < term:
+        if rng.random() * total < term:  # Reservoir sampling needs no second pass over the range.
             chosen = k
         if term < 1e-12 * total:
             break
@@ -219,37 +311,46 @@ def _draw_between(low: int, high: int, mean: float, rng: np.random.Generator, tr
 
 
 @kernel
-def draw_hidden(c: Counts, z: Array, rng: np.random.Generator) -> Array:
-    """Each count as it is, or a draw from its range, for a (draw, count) array of log rates."""
-    out = np.empty(z.shape)
-    for s in range(len(z)):
+def draw_hidden(counts: Counts, z: Array, rng: Rng) -> Array:
+    """Return the counts with each hidden one drawn from its range, for a (draw, count) array of log rates."""
+    completed = np.empty(z.shape)
+    for draw in range(len(z)):
         for j in range(z.shape[1]):
-            out[s, j], trials = c.value[j], c.trials[j] if len(c.trials) else np.inf
-            if is_hidden(c, j):
-                out[s, j] = _draw_between(c.low[j], c.high[j], math.exp(z[s, j] + c.offset[j]), rng, trials)
-    return out
+            completed[draw, j] = counts.value[j]
+            if is_hidden(counts, j):
+                trials = counts.trials[j] if len(counts.trials) else np.inf
+                mean = math.exp(z[draw, j] + counts.offset[j])
+                completed[draw, j] = _draw_in_range(counts.low[j], counts.high[j], mean, trials, rng)
+    return completed
 
 
 @kernel
-def draw_visible(low: int, high: int, means: Array, rng: np.random.Generator) -> Array:
-    """Draws of a count given that it is outside the range, from equally likely `means`."""
-    below, above = np.zeros(len(means)), np.zeros(len(means))
-    for s, mean in enumerate(means):
-        eta = math.log(mean)
-        below[s] = math.exp(_log_range(0, low - 1, eta)) if low else 0.0
+def draw_visible(low: int, high: int, means: Array, rng: Rng) -> Array:
+    """Return draws of a Poisson count given that it is outside a range, from equally likely `means`."""
+    tail_end = 2 * high + 30  # Where the mean is at most `high`, the upper tail has no mass to speak of beyond this.
+    below = np.zeros(len(means))
+    above = np.zeros(len(means))
+    for i, mean in enumerate(means):
+        log_mean = math.log(mean)
+        if low > 0:
+            below[i] = math.exp(_log_range(0, low - 1, log_mean))
         if mean > high:
-            above[s] = 1.0 - math.exp(_log_range(0, high, eta))
+            above[i] = 1.0 - math.exp(_log_range(0, high, log_mean))
         else:
-            above[s] = math.exp(_log_range(high + 1, 2 * high + 30, eta) - math.lgamma(high + 2.0))
-    out, totals = np.empty(len(means)), np.cumsum(below + above)
-    for k in range(len(out)):  # being visible is evidence about the mean, so the means are resampled
-        s = min(np.searchsorted(totals, (k + rng.random()) / len(out) * totals[-1]), len(out) - 1)
-        if rng.random() * (below[s] + above[s]) < below[s]:
-            out[k] = _draw_between(0, low - 1, means[s], rng)
-        elif means[s] <= high:
-            out[k] = _draw_between(high + 1, 2 * high + 30, means[s], rng)
+            above[i] = math.exp(_log_range(high + 1, tail_end, log_mean) - math.lgamma(high + 2.0))
+
+    # That the count is visible is evidence about its mean, so the means are resampled, in strata.
+    cumulative = np.cumsum(below + above)
+    draws = np.empty(len(means))
+    for k in range(len(draws)):
+        level = (k + rng.random()) / len(draws) * cumulative[-1]
+        i = min(np.searchsorted(cumulative, level), len(draws) - 1)
+        if rng.random() * (below[i] + above[i]) < below[i]:
+            draws[k] = _draw_in_range(0, low - 1, means[i], np.inf, rng)
+        elif means[i] <= high:
+            draws[k] = _draw_in_range(high + 1, tail_end, means[i], np.inf, rng)
         else:
-            out[k] = high
-            while out[k] <= high:
-                out[k] = rng.poisson(means[s])
-    return out
+            draws[k] = high
+            while draws[k] <= high:
+                draws[k] = rng.poisson(means[i])
+    return draws

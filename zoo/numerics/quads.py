@@ -1,7 +1,8 @@
-"""Four floats as one value in compiled code, for loops that are too short or too scattered to be vectorised for us.
+"""SIMD vectors of four floats, for compiled loops that are too short or too scattered for LLVM to vectorise.
 
-A quad has +, -, * and / with another. Nothing checks bounds, so an array must have room for a quad that overhangs.
-Each function's body says what it does, and runs under NUMBA_DISABLE_JIT.
+The type is made with Numba's low-level extension API. Two vectors have +, -, * and /. Nothing checks bounds, so an
+array must have room for a vector that overhangs its last element. Each function's Python body shows what it does, and
+runs under NUMBA_DISABLE_JIT.
 """
 
 import operator
@@ -14,53 +15,58 @@ from numba.core import cgutils, types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 4
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_LLVM_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
-class _Quad(types.Type):
+class _VectorType(types.Type):
     def __init__(self) -> None:
-        super().__init__("quad")
+        super().__init__("float64x4")
 
 
-@register_model(_Quad)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, quad: _Quad) -> None:
-        super().__init__(manager, quad, _VECTOR)
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: _VectorType) -> None:
+        super().__init__(manager, vector, _LLVM_VECTOR)
 
 
-_QUAD = _Quad()
+_VECTOR_TYPE = _VectorType()
 
 
 def load(a: np.ndarray, first: Any) -> Any:
+    """Return the vector that starts at `a[first]`."""
     return a[first : first + WIDTH].copy()
 
 
-def store(a: np.ndarray, first: Any, quad: Any) -> None:
-    a[first : first + WIDTH] = quad
+def store(a: np.ndarray, first: Any, vector: Any) -> None:
+    """Write a vector into `a`, from `a[first]` on."""
+    a[first : first + WIDTH] = vector
 
 
 def full(value: float) -> Any:
+    """Return the vector with this value in every element."""
     return np.full(WIDTH, value)
 
 
-def sqrt(quad: Any) -> Any:
-    return np.sqrt(quad)
+def sqrt(vector: Any) -> Any:
+    """Return each element's square root."""
+    return np.sqrt(vector)
 
 
-def _is_floats(a: Any) -> bool:
+def _is_float_array(a: Any) -> bool:
     return isinstance(a, types.Array) and (a.dtype, a.ndim, a.layout) == (types.float64, 1, "C")
 
 
-type_callable(load)(lambda _: lambda a, first: _QUAD if _is_floats(a) else None)
-type_callable(store)(lambda _: lambda a, first, quad: types.none if _is_floats(a) else None)
-type_callable(full)(lambda _: lambda value: _QUAD)
-type_callable(sqrt)(lambda _: lambda quad: _QUAD)
+# The types of the four functions' results.
+type_callable(load)(lambda _: lambda a, first: _VECTOR_TYPE if _is_float_array(a) else None)
+type_callable(store)(lambda _: lambda a, first, vector: types.none if _is_float_array(a) else None)
+type_callable(full)(lambda _: lambda value: _VECTOR_TYPE)
+type_callable(sqrt)(lambda _: lambda vector: _VECTOR_TYPE)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     first = context.cast(builder, arguments[1], signature.args[1], types.intp)
-    return builder.bitcast(builder.gep(data, [first]), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(data, [first]), _LLVM_VECTOR.as_pointer())
 
 
 @lower_builtin(load, types.Array, types.Integer)
@@ -68,7 +74,7 @@ def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.load(_address(context, builder, signature, arguments), align=8)
 
 
-@lower_builtin(store, types.Array, types.Integer, _Quad)
+@lower_builtin(store, types.Array, types.Integer, _VectorType)
 def _store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
     return context.get_dummy_value()
@@ -76,27 +82,29 @@ def _store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @lower_builtin(full, types.float64)
 def _full(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    quad = ir.Constant(_VECTOR, ir.Undefined)
+    vector = ir.Constant(_LLVM_VECTOR, ir.Undefined)
     for k in range(WIDTH):
-        quad = builder.insert_element(quad, arguments[0], ir.IntType(32)(k))
-    return quad
+        vector = builder.insert_element(vector, arguments[0], ir.IntType(32)(k))
+    return vector
 
 
-@lower_builtin(sqrt, _Quad)
+@lower_builtin(sqrt, _VectorType)
 def _sqrt(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    root = cgutils.get_or_insert_function(builder.module, ir.FunctionType(_VECTOR, [_VECTOR]), "llvm.sqrt.v4f64")
+    root = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(_LLVM_VECTOR, [_LLVM_VECTOR]), "llvm.sqrt.v4f64"
+    )
     return builder.call(root, arguments)
 
 
-def _define(function: Callable[..., Any], instruction: str) -> None:
-    type_callable(function)(lambda _: lambda a, b: _QUAD if a == b == _QUAD else None)
+def _define_operator(function: Callable[..., Any], instruction: str) -> None:
+    type_callable(function)(lambda _: lambda a, b: _VECTOR_TYPE if a == b == _VECTOR_TYPE else None)
 
-    @lower_builtin(function, _Quad, _Quad)
+    @lower_builtin(function, _VectorType, _VectorType)
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return getattr(builder, instruction)(*arguments, flags=("contract",))
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")

@@ -1,15 +1,15 @@
-"""Sparse matrices for compiled code."""
+"""Sparse matrices in compressed sparse row (CSR) form, for compiled code."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from zoo.numerics.jit import Array, inner, leaf
+from zoo.numerics.jit import Array, kernel
 
 
 class Matrix(NamedTuple):
-    """Entries by row. Indices are unsigned, which spares Numba a test."""
+    """The entries by row. The indices are unsigned, which spares Numba a test for negative ones."""
 
     starts: Array
     columns: Array
@@ -17,27 +17,29 @@ class Matrix(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Any) -> "Matrix":
+        """Convert a dense or a SciPy sparse matrix."""
         rows = sparse.csr_array(matrix)
         return cls(rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data.astype(float))
 
 
-@inner
+@kernel
 def times(matrix: Matrix, x: Array) -> Array:
+    """Return `matrix @ x`."""
     starts, columns, values = matrix
-    out = np.empty(len(starts) - 1)
-    for i in range(len(out)):
+    product = np.empty(len(starts) - 1)
+    for row in range(len(product)):
         total = 0.0
-        for e in range(starts[i], starts[i + 1]):
-            total += values[e] * x[columns[e]]
-        out[i] = total
-    return out
+        for entry in range(starts[row], starts[row + 1]):
+            total += values[entry] * x[columns[entry]]
+        product[row] = total
+    return product
 
 
-@leaf
+@kernel
 def add_transposed(matrix: Matrix, y: Array, total: Array) -> None:
-    """total += matrix' y."""
+    """Do `total += matrix.T @ y`."""
     starts, columns, values = matrix
-    for i in range(len(y)):
-        own = y[i]
-        for e in range(starts[i], starts[i + 1]):
-            total[columns[e]] += values[e] * own
+    for row in range(len(y)):
+        multiple = y[row]
+        for entry in range(starts[row], starts[row + 1]):
+            total[columns[entry]] += values[entry] * multiple

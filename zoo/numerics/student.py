@@ -1,4 +1,4 @@
-"""A mixture of multivariate Student t distributions: a proposal for a few numbers whose density is dear."""
+"""A mixture of multivariate Student t distributions, as a proposal for a few numbers whose density is dear."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,128 +7,174 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from zoo.numerics import normal
-from zoo.numerics.jit import Array, Rng, inner, kernel
+from zoo.numerics import dense
+from zoo.numerics.jit import Array, Rng, kernel
 from zoo.numerics.laplace import Mode
+from zoo.numerics.vectors import add_scaled, copy_into, dot, pick_category
 
-DEGREES = 7.0
-LEAST_WEIGHT = 0.02  # of a component, so that every mode is proposed now and then
-ROUNDS, REFITS, PRIOR_POINTS = 4, 8, 10.0
+DEGREES_OF_FREEDOM = 7.0
+
+# Each component's weight is raised by this, so that every mode is proposed now and then.
+LEAST_WEIGHT = 0.02
+
+# A fit draws importance samples in this many rounds, and makes this many EM steps after each.
+ROUNDS = 4
+EM_STEPS = 8
+
+# In an EM step, each component as it was at the start of the round counts as this many further points.
+PRIOR_POINTS = 10.0
 
 
 class Students(NamedTuple):
-    weights: Array
-    means: Array
-    roots: Array  # the lower Cholesky factor of each scale matrix
+    """The mixture."""
+
+    weights: Array  # (component,)
+    means: Array  # (component, dimension)
+    roots: Array  # (component, dimension, dimension): the lower Cholesky factor of each scale matrix
 
     @classmethod
     def around(cls, modes: Sequence[Mode]) -> "Students":
-        """Three components for each mode, strung along its widest axis, so that a fit can bend or skew it."""
-        masses, parts = softmax([mode.height - mode.logdet for mode in modes]), []
-        for mass, mode in zip(masses, modes, strict=True):
+        """Put three components at each mode, strung along its widest axis, so that a fit can bend or skew it."""
+        weights = []
+        means = []
+        roots = []
+        for mass, mode in zip(softmax([mode.log_mass for mode in modes]), modes, strict=True):
             sds, axes = np.linalg.eigh(mode.root)
             root = np.linalg.cholesky(mode.root @ mode.root)
-            parts += [(mass / 3, mode.mean + side * sds[-1] * axes[:, -1], root) for side in (-1, 0, 1)]
-        weights, means, roots = map(np.array, zip(*parts, strict=True))
-        return cls(_floored(weights), means, roots)
+            for side in (-1, 0, 1):
+                weights.append(mass / 3)
+                means.append(mode.mean + side * sds[-1] * axes[:, -1])
+                roots.append(root)
+        return cls(_floored(np.array(weights)), np.array(means), np.array(roots))
 
     def draws(self, size: int, rng: Rng) -> Array:
-        chosen = rng.choice(len(self.weights), size, p=self.weights)
+        """Return independent draws as rows."""
+        components = rng.choice(len(self.weights), size, p=self.weights)
         noise = rng.standard_normal((size, self.means.shape[1]))
-        noise *= np.sqrt(DEGREES / rng.chisquare(DEGREES, (size, 1)))
-        return self.means[chosen] + np.einsum("sij,sj->si", self.roots[chosen], noise)
+        noise *= np.sqrt(DEGREES_OF_FREEDOM / rng.chisquare(DEGREES_OF_FREEDOM, (size, 1)))
+        return self.means[components] + np.einsum("sij,sj->si", self.roots[components], noise)
 
 
 def _floored(weights: Array) -> Array:
     return (weights + LEAST_WEIGHT) / (weights + LEAST_WEIGHT).sum()
 
 
-@inner
-def _standardised(m: Students, k: int, x: Array) -> Array:
-    away = x.copy()
-    normal.add(-1.0, m.means[k], away)
-    return normal.forward(m.roots[k], away)
-
-
-@inner
-def _terms(m: Students, x: Array) -> Array:
-    """Each component's weight times its density, in logs and up to a constant."""
-    terms = np.empty(len(m.weights))
-    for k in range(len(terms)):
-        z, height = _standardised(m, k, x), m.weights[k]
-        for j in range(len(x)):
-            height /= m.roots[k, j, j]
-        terms[k] = math.log(height) - 0.5 * (DEGREES + len(x)) * math.log1p(normal.dot(z, z) / DEGREES)
-    return terms
+@kernel
+def _standardised(mixture: Students, component: int, x: Array) -> Array:
+    z = x.copy()
+    add_scaled(z, -1.0, mixture.means[component])
+    dense.solve_lower_in_place(mixture.roots[component], z)
+    return z
 
 
 @kernel
-def _all_terms(m: Students, points: Array) -> Array:
-    terms = np.zeros((len(points), len(m.weights)))
-    for s in range(len(points)):
-        normal.add(1.0, _terms(m, points[s]), terms[s])
-    return terms
+def _log_terms(mixture: Students, x: Array) -> Array:
+    """The log of each component's weight times its density at x, up to a constant."""
+    log_terms = np.empty(len(mixture.weights))
+    for k in range(len(log_terms)):
+        peak = mixture.weights[k]
+        for j in range(len(x)):
+            peak /= mixture.roots[k, j, j]
+        z = _standardised(mixture, k, x)
+        log_terms[k] = math.log(peak) - 0.5 * (DEGREES_OF_FREEDOM + len(x)) * math.log1p(dot(z, z) / DEGREES_OF_FREEDOM)
+    return log_terms
 
 
-@inner
-def locate(m: Students, x: Array) -> tuple[float, int, Array]:
-    """The log density at x, the likeliest component there, and each one's probability."""
-    chances, likeliest, total = _terms(m, x), 0, 0.0
-    for k in range(len(chances)):
-        likeliest = k if chances[k] > chances[likeliest] else likeliest
-    top = chances[likeliest]
-    for k in range(len(chances)):
-        chances[k] = math.exp(chances[k] - top)
-        total += chances[k]
-    for k in range(len(chances)):
-        chances[k] /= total
-    return top + math.log(total), likeliest, chances
+@kernel
+def _log_terms_of_each(mixture: Students, points: Array) -> Array:
+    log_terms = np.empty((len(points), len(mixture.weights)))
+    for i in range(len(points)):
+        copy_into(log_terms[i], _log_terms(mixture, points[i]))
+    return log_terms
 
 
-@inner
-def step(m: Students, x: Array, chances: Array, size: float, rng: Rng) -> Array:
-    """A Crank-Nicolson step (Cotter, Roberts, Stuart and White 2013) within a component picked by `chances`.
+@kernel
+def locate(mixture: Students, x: Array) -> tuple[float, int, Array]:
+    """Return the log density at x up to a constant, the likeliest component there, and each one's probability."""
+    log_terms = _log_terms(mixture, x)
+    likeliest = 0
+    for k in range(len(log_terms)):
+        if log_terms[k] > log_terms[likeliest]:
+            likeliest = k
 
-    With `locate`'s chances it is reversible for the mixture. With the weights and size 1 it is an independent draw.
+    probabilities = np.empty(len(log_terms))
+    total = 0.0
+    for k in range(len(log_terms)):
+        probabilities[k] = math.exp(log_terms[k] - log_terms[likeliest])
+        total += probabilities[k]
+    for k in range(len(log_terms)):
+        probabilities[k] /= total
+    return log_terms[likeliest] + math.log(total), likeliest, probabilities
+
+
+@kernel
+def step(mixture: Students, x: Array, probabilities: Array, step_size: float, rng: Rng) -> Array:
+    """Propose by a preconditioned Crank-Nicolson step (Cotter, Roberts, Stuart and White 2013) within one component.
+
+    The component is drawn with these probabilities. With those of `locate`, the step is reversible for the mixture.
+    With the mixture's weights and a step size of 1, the proposal is an independent draw.
     """
-    k, rest = 0, rng.random()
-    while k < len(chances) - 1 and rest >= chances[k]:
-        k, rest = k + 1, rest - chances[k]
-    z, new = _standardised(m, k, x), m.means[k].copy()
-    known, squares = (len(x), normal.dot(z, z)) if size < 1.0 else (0, 0.0)
-    spread = math.sqrt((DEGREES + squares) / (2.0 * rng.standard_gamma((DEGREES + known) / 2)))
+    k = pick_category(probabilities, rng.random())
+    z = _standardised(mixture, k, x)
+
+    # A Student t is a normal with a random scale, which is drawn given x unless the proposal is independent of x.
+    degrees = DEGREES_OF_FREEDOM
+    squares = DEGREES_OF_FREEDOM
+    if step_size < 1.0:
+        degrees += len(x)
+        squares += dot(z, z)
+    scale = math.sqrt(squares / (2.0 * rng.standard_gamma(degrees / 2)))
+
+    proposal = mixture.means[k].copy()
     for j in range(len(x)):
-        z[j] = math.sqrt(1.0 - size * size) * z[j] + size * spread * rng.standard_normal()
-        new[j] += normal.dot(m.roots[k, j], z)
-    return new
+        z[j] = math.sqrt(1.0 - step_size * step_size) * z[j] + step_size * scale * rng.standard_normal()
+        proposal[j] += dot(mixture.roots[k, j], z)
+    return proposal
 
 
-def fitted(log_density: Callable[[Students, Array], Array], m: Students, budget: int, rng: Rng) -> Students:
-    """`m` refitted to a density by `budget` importance samples (Cornuet, Marin, Mira and Robert 2012, "Adaptive
-    multiple importance sampling"). `log_density` is given the mixture that the points came from."""
-    points, heights, used = np.empty((0, m.means.shape[1])), np.empty(0), []
+def fitted(log_density: Callable[[Students, Array], Array], mixture: Students, budget: int, rng: Rng) -> Students:
+    """Refit a mixture to a density (Cornuet, Marin, Mira and Robert 2012, "Adaptive multiple importance sampling").
+
+    Parameters
+    ----------
+    log_density : callable
+        `log_density(mixture, points)` returns the target at each row of `points`, which were drawn from `mixture`.
+    mixture : Students
+        The first proposal.
+    budget : int
+        The number of points at which to evaluate the target.
+    rng : numpy.random.Generator
+    """
+    points = np.empty((0, mixture.means.shape[1]))
+    target_logp = np.empty(0)
+    proposals = []
     for _ in range(ROUNDS):
-        new = m.draws(budget // ROUNDS, rng)
-        points, heights = np.vstack([points, new]), np.append(heights, log_density(m, new))
-        used.append(m)
-        proposed = logsumexp(np.hstack([_all_terms(own, points) for own in used]), axis=1)
-        weights = softmax(np.nan_to_num(heights - proposed, nan=-np.inf, posinf=-np.inf))
+        new_points = mixture.draws(budget // ROUNDS, rng)
+        points = np.vstack([points, new_points])
+        target_logp = np.append(target_logp, log_density(mixture, new_points))
+        proposals.append(mixture)
+
+        proposal_logp = logsumexp(np.hstack([_log_terms_of_each(proposal, points) for proposal in proposals]), axis=1)
+        weights = softmax(np.nan_to_num(target_logp - proposal_logp, nan=-np.inf, posinf=-np.inf))
         weights = weights.clip(max=len(weights) ** -0.5)  # Ionides (2008), "Truncated importance sampling"
-        weights *= weights.sum() / (weights @ weights)  # they add up to the effective number of points
-        for _ in range(REFITS):
-            m = _refitted(m, used[-1], points, weights)
-    return m
+        weights *= weights.sum() / (weights @ weights)  # They now add up to the effective number of points.
+        for _ in range(EM_STEPS):
+            mixture = _em_step(mixture, proposals[-1], points, weights)
+    return mixture
 
 
-def _refitted(m: Students, before: Students, points: Array, weights: Array) -> Students:
-    """One EM step. Each component of `before` counts as a few more points."""
-    shares = softmax(_all_terms(m, points), axis=1) * weights[:, None]
-    means, roots = m.means.copy(), m.roots.copy()
-    for k, share in enumerate(shares.T):
-        squares = np.sum(np.linalg.solve(m.roots[k], (points - m.means[k]).T) ** 2, axis=0)
-        pull = share * (DEGREES + points.shape[1]) / (DEGREES + squares)
-        means[k] = (pull @ points + PRIOR_POINTS * before.means[k]) / (pull.sum() + PRIOR_POINTS)
-        away = points - means[k]
-        scatter = away.T * pull @ away + PRIOR_POINTS * before.roots[k] @ before.roots[k].T
-        roots[k] = np.linalg.cholesky(scatter / (share.sum() + PRIOR_POINTS))
-    return Students(_floored(shares.sum(axis=0) / shares.sum()), means, roots)
+def _em_step(mixture: Students, prior: Students, points: Array, weights: Array) -> Students:
+    """One step of the EM algorithm on weighted points, with each component shrunk towards that of `prior`."""
+    responsibilities = softmax(_log_terms_of_each(mixture, points), axis=1) * weights[:, None]
+    means = mixture.means.copy()
+    roots = mixture.roots.copy()
+    for k, responsibility in enumerate(responsibilities.T):
+        squares = np.sum(np.linalg.solve(mixture.roots[k], (points - mixture.means[k]).T) ** 2, axis=0)
+        precision_weight = responsibility * (DEGREES_OF_FREEDOM + points.shape[1]) / (DEGREES_OF_FREEDOM + squares)
+        total = precision_weight @ points + PRIOR_POINTS * prior.means[k]
+        means[k] = total / (precision_weight.sum() + PRIOR_POINTS)
+
+        deviations = points - means[k]
+        scatter = deviations.T * precision_weight @ deviations + PRIOR_POINTS * prior.roots[k] @ prior.roots[k].T
+        roots[k] = np.linalg.cholesky(scatter / (responsibility.sum() + PRIOR_POINTS))
+    return Students(_floored(responsibilities.sum(axis=0) / responsibilities.sum()), means, roots)

@@ -1,8 +1,9 @@
-"""ArviZ's summary of many quantities at once. ArviZ takes them one at a time, which for a nation takes minutes.
+"""ArviZ's summary of many quantities at once. ArviZ takes them one at a time, which for a national fit takes minutes.
 
 The estimators are those of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), "Rank-normalization, folding, and
 localization: an improved R-hat for assessing convergence of MCMC". A test holds every figure equal to ArviZ's.
-Arrays are (quantity, chain, draw).
+
+Arrays of draws have the shape (quantity, chain, draw).
 """
 
 from functools import lru_cache
@@ -11,90 +12,144 @@ import numpy as np
 from scipy import fft
 from scipy.special import ndtri
 
-FEW_LAGS = 8  # nearly independent draws need no more, and a transform would give them all
+# Nearly independent draws need no more lags than this, and these cost less than a Fourier transform.
+FEW_LAGS = 8
 
 
-def _split(values: np.ndarray) -> np.ndarray:
+def _split_chains(values: np.ndarray) -> np.ndarray:
     half = values.shape[2] // 2
     return np.concatenate([values[:, :, :half], values[:, :, -half:]], axis=1)
 
 
 @lru_cache(maxsize=1)
-def _scores(size: int) -> np.ndarray:
-    """Of the ranks 1, 1.5, 2 and so on."""
-    return ndtri((1 + np.arange(2 * size - 1) / 2 - 3 / 8) / (size + 1 / 4))
+def _normal_scores(size: int) -> np.ndarray:
+    """The normal scores of the ranks 1, 1.5, 2 and so on, among this many values."""
+    ranks = 1 + np.arange(2 * size - 1) / 2
+    return ndtri((ranks - 3 / 8) / (size + 1 / 4))
 
 
-def _normal_scores(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """With ties at their average rank; and the medians."""
+def _rank_normalise(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each value's normal score, with ties at their average rank, and each quantity's median."""
     flat = values.reshape(len(values), -1)
-    size, out, medians = flat.shape[1], np.empty(flat.shape), np.empty(len(flat))
-    for k, own in enumerate(flat):
-        ranked = own[order := own.argsort()]
-        medians[k] = (ranked[size // 2] + ranked[(size - 1) // 2]) / 2
-        if (tied := ranked[1:] == ranked[:-1]).any():
-            starts = np.flatnonzero(np.r_[True, ~tied, True])
-            out[k, order] = np.repeat(_scores(size)[starts[:-1] + starts[1:] - 1], np.diff(starts))
+    size = flat.shape[1]
+    scores = _normal_scores(size)
+    normalised = np.empty(flat.shape)
+    medians = np.empty(len(flat))
+
+    for quantity, draws in enumerate(flat):
+        order = draws.argsort()
+        ordered = draws[order]
+        medians[quantity] = (ordered[size // 2] + ordered[(size - 1) // 2]) / 2
+
+        is_tied = ordered[1:] == ordered[:-1]
+        if is_tied.any():
+            run_starts = np.flatnonzero(np.r_[True, ~is_tied, True])
+            run_scores = scores[run_starts[:-1] + run_starts[1:] - 1]
+            normalised[quantity, order] = np.repeat(run_scores, np.diff(run_starts))
         else:
-            out[k, order] = _scores(size)[::2]
-    return out.reshape(values.shape), medians
+            normalised[quantity, order] = scores[::2]
+    return normalised.reshape(values.shape), medians
 
 
 def _r_hat(values: np.ndarray) -> np.ndarray:
-    draws, within = values.shape[2], values.var(axis=2, ddof=1).mean(axis=1)
-    return np.sqrt(values.mean(axis=2).var(axis=1, ddof=1) / within + (draws - 1) / draws)
+    draws = values.shape[2]
+    within = values.var(axis=2, ddof=1).mean(axis=1)
+    between = values.mean(axis=2).var(axis=1, ddof=1)
+    return np.sqrt(between / within + (draws - 1) / draws)
 
 
-def _autocorrelation_time(correlations: np.ndarray, pairs: int) -> tuple[np.ndarray, np.ndarray]:
-    """By Geyer's initial monotone sequence of at most so many `pairs`, and whether these lags reach its end."""
+def _autocorrelation_time(correlations: np.ndarray, most_pairs: int) -> tuple[np.ndarray, np.ndarray]:
+    """The time by Geyer's initial monotone sequence, and whether the lags that were given reach the sequence's end."""
     correlations[:, 0] = 1.0
-    given = min(pairs, correlations.shape[1] // 2)
-    even, rows = correlations[:, : 2 * given : 2], np.arange(len(correlations))
-    sums = even + correlations[:, 1 : 2 * given : 2]
-    ends = ~(sums > 0)
-    ends[:, -1] |= given == pairs
-    end = ends.argmax(axis=1)
-    total = (np.minimum.accumulate(sums, axis=1) * (np.arange(given) < end[:, None])).sum(axis=1)
-    last = np.where((even[rows, end] > 0) | (sums[rows, end] >= 0), even[rows, end], 0.0)
-    return 2 * total - 1 + last, ends.any(axis=1)
+    pairs = min(most_pairs, correlations.shape[1] // 2)
+    even = correlations[:, : 2 * pairs : 2]
+    pair_sums = even + correlations[:, 1 : 2 * pairs : 2]
+
+    ends_sequence = ~(pair_sums > 0)
+    if pairs == most_pairs:
+        ends_sequence[:, -1] = True
+    end = ends_sequence.argmax(axis=1)
+
+    monotone = np.minimum.accumulate(pair_sums, axis=1)
+    total = np.where(np.arange(pairs) < end[:, None], monotone, 0.0).sum(axis=1)
+
+    rows = np.arange(len(correlations))
+    keeps_last = (even[rows, end] > 0) | (pair_sums[rows, end] >= 0)
+    last = np.where(keeps_last, even[rows, end], 0.0)
+    return 2 * total - 1 + last, ends_sequence.any(axis=1)
 
 
 def _ess(values: np.ndarray) -> np.ndarray:
-    """Of chains that are split already."""
-    (_, chains, draws), means = values.shape, values.mean(axis=2, keepdims=True)
-    centred, pairs = values - means, (draws - 1) // 2
-    lags = range(min(FEW_LAGS, draws))
-    near = np.column_stack([np.einsum("kcd,kcd->k", centred[:, :, t:], centred[:, :, : draws - t]) for t in lags])
-    near /= chains * draws
-    within, total = near[:, :1] * draws / (draws - 1), near[:, :1] + means.var(axis=1, ddof=1)
-    time, ended = _autocorrelation_time(1 - (within - near) / total, pairs)
-    if not ended.all():
-        waves = fft.rfft(centred[~ended], length := fft.next_fast_len(2 * draws, real=True))
-        every = fft.irfft((waves.real**2 + waves.imag**2).mean(axis=1), length)[:, :draws] / draws
-        time[~ended] = _autocorrelation_time(1 - (within[~ended] - every) / total[~ended], pairs)[0]
+    """The effective sample size, of chains that are already split."""
+    _, chains, draws = values.shape
     size = chains * draws
-    constant = np.ptp(values, axis=(1, 2)) < np.finfo(float).resolution
-    return np.where(constant, size, size / np.maximum(time, 1 / np.log10(size)))
+    most_pairs = (draws - 1) // 2
+    chain_means = values.mean(axis=2, keepdims=True)
+    centred = values - chain_means
+
+    lagged_products = [
+        np.einsum("kcd,kcd->k", centred[:, :, lag:], centred[:, :, : draws - lag])
+        for lag in range(min(FEW_LAGS, draws))
+    ]
+    autocovariance = np.column_stack(lagged_products) / size
+    within = autocovariance[:, :1] * draws / (draws - 1)
+    total = autocovariance[:, :1] + chain_means.var(axis=1, ddof=1)
+    time, is_complete = _autocorrelation_time(1 - (within - autocovariance) / total, most_pairs)
+
+    slow = ~is_complete
+    if slow.any():
+        length = fft.next_fast_len(2 * draws, real=True)
+        transform = fft.rfft(centred[slow], length)
+        power = (transform.real**2 + transform.imag**2).mean(axis=1)
+        autocovariance = fft.irfft(power, length)[:, :draws] / draws
+        time[slow], _ = _autocorrelation_time(1 - (within[slow] - autocovariance) / total[slow], most_pairs)
+
+    is_constant = np.ptp(values, axis=(1, 2)) < np.finfo(float).resolution
+    return np.where(is_constant, size, size / np.maximum(time, 1 / np.log10(size)))
 
 
 def interval(ordered: np.ndarray, level: float) -> np.ndarray:
-    """The ends of each row's central interval. It is quickest if the rows are sorted."""
+    """Return the two ends of each row's central interval. This is quickest if the rows are sorted."""
     return np.quantile(ordered, [(1 - level) / 2, (1 + level) / 2], axis=1)
 
 
 def summary(values: np.ndarray, level: float, other_level: float) -> np.ndarray:
-    """As rows: the mean, the SD, the ends of the central interval, the bulk and tail effective sizes, R-hat, the Monte
-    Carlo errors of the mean and the SD, and the ends of the other interval. The values must be finite, with two chains
-    of ten draws or more."""
-    flat, halves = values.reshape(len(values), -1), _split(values)
-    mean, sd, ordered = flat.mean(axis=1), flat.std(axis=1, ddof=1), np.sort(flat)
-    tail_ends = np.quantile(ordered, [1 - level, level], axis=1)
-    scores, medians = _normal_scores(halves)
-    bulk, folded = _r_hat(scores), _r_hat(_normal_scores(np.abs(halves - medians[:, None, None]))[0])
-    tails = np.minimum(*(_ess(1.0 * (halves <= end[:, None, None])) for end in tail_ends))
+    """Summarise many quantities.
+
+    Parameters
+    ----------
+    values : (quantity, chain, draw) array
+        Finite draws, with at least two chains of ten draws.
+    level, other_level : float
+        The probabilities of two central intervals. The first also sets the quantiles of the tail ESS.
+
+    Returns
+    -------
+    (statistic, quantity) array
+        The mean, the SD, the ends of the first interval, the bulk and the tail ESS, R-hat, the Monte Carlo errors of
+        the mean and of the SD, and the ends of the other interval.
+    """
+    flat = values.reshape(len(values), -1)
+    halves = _split_chains(values)
+    ordered = np.sort(flat)
+    mean = flat.mean(axis=1)
+    sd = flat.std(axis=1, ddof=1)
+
+    normalised, medians = _rank_normalise(halves)
+    folded, _ = _rank_normalise(np.abs(halves - medians[:, None, None]))
+    bulk_r_hat = _r_hat(normalised)
+    tail_r_hat = _r_hat(folded)
+    r_hat = np.where(tail_r_hat > bulk_r_hat, tail_r_hat, bulk_r_hat)
+
+    tail_quantiles = np.quantile(ordered, [1 - level, level], axis=1)
+    lower_ess, upper_ess = (_ess((halves <= quantile[:, None, None]).astype(float)) for quantile in tail_quantiles)
+    tail_ess = np.minimum(lower_ess, upper_ess)
+
     squares = (values - mean[:, None, None]) ** 2
     variance = squares.mean(axis=(1, 2))
-    error_of_sd = np.sqrt(((squares**2).mean(axis=(1, 2)) - variance**2) / _ess(_split(squares)) / variance / 4)
-    r_hat = np.where(folded > bulk, folded, bulk)
-    diagnostics = _ess(scores), tails, r_hat, sd / np.sqrt(_ess(halves)), error_of_sd
+    variance_of_squares = (squares**2).mean(axis=(1, 2)) - variance**2
+    mcse_sd = np.sqrt(variance_of_squares / _ess(_split_chains(squares)) / variance / 4)
+    mcse_mean = sd / np.sqrt(_ess(halves))
+
+    diagnostics = [_ess(normalised), tail_ess, r_hat, mcse_mean, mcse_sd]
     return np.array([mean, sd, *interval(ordered, level), *diagnostics, *interval(ordered, other_level)])
