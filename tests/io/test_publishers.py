@@ -30,7 +30,7 @@ def test_aidsvu(header, third, low, tmp_path):
         aidsvu(tmp_path, header, 2015, [(25, 12), (50, 5), (30, 6)]),
     ]
     panel = zoo.build("hiv-svar", files, likelihood="poisson").panel
-    assert panel.layout.units == ["01001", "01021", "01047"] and panel.rule == (low, 4)
+    assert panel.layout.units == ["01001", "01021", "01047"] and panel.suppression_range == (low, 4)
     np.testing.assert_allclose(panel.exposure, [[49_000] * 2, [10_000] * 2, [20_000] * 2], rtol=0.02)
     np.testing.assert_array_equal(panel.counts.value, [10, 12, np.nan, 5, *[0] * low, 6])
     with pytest.raises(zoo.InputError, match="different releases"):
@@ -60,7 +60,7 @@ def test_atlasplus_and_its_strata(places, tmp_path):
             zoo.build(model, file, unit="FIPS")
     panel = zoo.build("hiv-svar", file, where=["Sex=Both sexes", "State=AL"], likelihood="poisson").panel
     np.testing.assert_array_equal(panel.counts.value, [1218, 1218, np.nan, np.nan])
-    assert panel.rule == (1, 4) and (panel.exposure == 21_182).all() and panel.layout.times == [2019, 2020]
+    assert panel.suppression_range == (1, 4) and (panel.exposure == 21_182).all() and panel.layout.times == [2019, 2020]
 
 
 DAYS, CURVE = range(24, 32), np.array([1, 2, 4, 8, 12, 15, 16, 17])

@@ -66,7 +66,7 @@ def test_each_kind_of_export(kind, tmp_path):
         "response": "Deaths",
         "exposure": "Population",
     }
-    assert model.panel.layout.units == list(COUNTIES) and model.panel.rule == (1, 9)
+    assert model.panel.layout.units == list(COUNTIES) and model.panel.suppression_range == (1, 9)
     np.testing.assert_array_equal(model.panel.counts.value, [12, 15, 11, 20, np.nan, 25, 31, 0, 30])
 
 

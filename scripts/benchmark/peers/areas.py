@@ -25,7 +25,7 @@ def eigenbasis(field: LerouxPrecision) -> tuple[np.ndarray, np.ndarray]:
 def coefficients(model: AreaModel, sd: float) -> Any:
     """beta, in coordinates that are 0 at least squares and 1 at about `sd` from it."""
     panel = model.panel
-    beta = np.linalg.lstsq(panel.x, panel.rough)[0] + sd * pm.Flat("beta_raw", shape=panel.x.shape[1])
+    beta = np.linalg.lstsq(panel.x, panel.crude_log_rates)[0] + sd * pm.Flat("beta_raw", shape=panel.x.shape[1])
     pm.Potential("beta_prior", -0.5 * (beta**2).sum() / model.priors["beta_variance"])
     return pm.Deterministic("beta_std", beta)
 
@@ -35,7 +35,7 @@ def noise(model: AreaModel) -> Any:
 
 
 def plain_coefficients(model: AreaModel) -> Any:
-    start = np.linalg.lstsq(model.panel.x, model.panel.rough)[0]
+    start = np.linalg.lstsq(model.panel.x, model.panel.crude_log_rates)[0]
     return pm.Normal("beta_std", 0.0, np.sqrt(model.priors["beta_variance"]), shape=len(start), initval=start)
 
 

@@ -50,7 +50,7 @@ def ranges(model):
 )
 def test_a_subgroup_takes_the_range_that_its_row_implies(group, expected):
     model = zoo.build("hiv-svar", aidsvu(ROWS), response=column(group), **POISSON)
-    assert ranges(model) == expected and model.panel.rule == (1, 4)
+    assert ranges(model) == expected and model.panel.suppression_range == (1, 4)
 
 
 def test_the_ranges_are_saved_and_reach_the_tables_and_forecasts(tmp_path):

@@ -97,7 +97,7 @@ def test_a_stratum_with_no_count_is_left_out_and_a_suppressed_one_gives_a_range(
     panel = zoo.build(NAME, rows, strata="sex*age", effects="none").panel
     assert panel.counts.value[0] == known[1:4].sum()
     assert panel.exposure[0, 0] == pytest.approx(
-        rows["population"][1:4] @ panel.standard.rates[["F, old", "M, young", "M, old"]].values
+        rows["population"][1:4] @ panel.standardisation.rates[["F, old", "M, young", "M, old"]].values
     )
     assert (panel.counts.low[1], panel.counts.high[1]) == (known[6:8].sum() + 2, known[6:8].sum() + 8)
 

@@ -60,7 +60,7 @@ def test_the_report_does_not_take_the_priors_word(name, likelihood):
     """The draws are those that the priors give on such data: a variance of 2, and correlations near 1."""
     rng = np.random.default_rng(1)
     model = built(rng, name=name, likelihood=likelihood)
-    point = {"beta_std": [3.0, 0.2], "beta": [3.0, 0.2], "sigma2": 2.11, "log_rate": model.panel.rough}
+    point = {"beta_std": [3.0, 0.2], "beta": [3.0, 0.2], "sigma2": 2.11, "log_rate": model.panel.crude_log_rates}
     if name == "hiv-svar":
         point |= {"W": np.zeros(AREAS), "rho": np.zeros(AREAS), "lam": 0.98}
     else:

@@ -9,7 +9,7 @@ from zoo.errors import counted
 from zoo.latent.terms import indicators
 from zoo.models.base import Check
 from zoo.models.hiv.data import Panel
-from zoo.models.hiv.data.calendar import likely_cycles
+from zoo.models.hiv.data.calendar import candidate_cycles
 from zoo.models.spec import Options
 from zoo.numerics.waves import harmonics
 
@@ -25,8 +25,8 @@ COVERED = 0.85, 0.96  # by the 90% intervals
 
 def of_log_rates(panel: Panel) -> list[Check]:
     """The Gaussian level can give neither a zero nor a suppressed count, so any share of them is beyond chance."""
-    zeros = np.mean(panel.given[panel.unit, panel.time] == 0)
-    hidden = np.isnan(panel.given[:, ~np.isnan(panel.given).all(axis=0)])
+    zeros = np.mean(panel.count_grid[panel.unit, panel.time] == 0)
+    hidden = np.isnan(panel.count_grid[:, ~np.isnan(panel.count_grid).all(axis=0)])
     mostly = int((hidden.mean(axis=1) > 0.5).sum())
     where = f", among them most of those in {counted(mostly, 'area')}" * bool(mostly)
     return [
@@ -48,7 +48,7 @@ def of_log_rates(panel: Panel) -> list[Check]:
 
 def share(panel: Panel) -> list[Check]:
     """A binomial count has 1 - p of a Poisson's variance. Where any count passes its exposure, that is not trials."""
-    counts, people = panel.published, panel.exposure[panel.unit, panel.time]
+    counts, people = panel.midpoint_counts, panel.exposure[panel.unit, panel.time]
     shares = counts / people
     if panel.per == 1 or panel.binomial or not LARGEST_SHARE / 2 < shares.max() <= 1:
         return []
@@ -89,7 +89,7 @@ def shared_movement(panel: Panel, options: Options, group: np.ndarray, shocks: n
 
 def _common_series(panel: Panel, explained: np.ndarray) -> np.ndarray:
     """Each period's log effect in a Poisson regression on area and period, or nan where it has no cell."""
-    counts, periods = panel.published, panel.layout.n_periods
+    counts, periods = panel.midpoint_counts, panel.layout.n_periods
     expected, effect = panel.exposure[panel.unit, panel.time] * np.exp(explained - explained.mean()), np.ones(periods)
     for _ in range(20):
         level = (np.bincount(panel.unit, counts) + 1e-9)[panel.unit]
@@ -132,10 +132,10 @@ class _Wandering:
 def cycle(panel: Panel, options: Options, explained: np.ndarray) -> list[Check]:
     """`explained` is what the covariates and any season add to each cell's log rate."""
     layout = panel.layout
-    if layout.spacing > 1 or not (lengths := likely_cycles(layout.periods, layout.n_periods)):
+    if layout.spacing > 1 or not (lengths := candidate_cycles(layout.periods, layout.n_periods)):
         return []
     series = _Wandering(_common_series(panel, explained))
-    found = {own: min(series.cycle(layout.cycle(own), most) for most in HARMONICS) for own in lengths}
+    found = {own: min(series.cycle(layout.cycle_length(own), most) for most in HARMONICS) for own in lengths}
     least = CHANCE / (len(found) * len(HARMONICS))
     failing = [own for own, (chance, swing) in found.items() if chance < least and swing > LARGEST_SWING]
     length = min(failing or found, key=lambda own: found[own][0])

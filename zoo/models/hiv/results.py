@@ -39,4 +39,4 @@ def tables(panel: Panel, counts: Counts, draws: Draws) -> dict[str, pd.DataFrame
     places = {group: k for k, group in enumerate(in_order(groups))} | {ALL: -1}
     by_group = pd.DataFrame(totals).sort_values("group", kind="stable", key=lambda g: g.map(places))
     found = {"cells": pd.concat(cells).sort_index(), "totals": by_group.reset_index(drop=True)}
-    return {name: table.drop(columns=[] if layout.timed else "time") for name, table in found.items()}
+    return {name: table.drop(columns=[] if layout.has_time else "time") for name, table in found.items()}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from zoo.models.hiv.data import PER
+from zoo.models.hiv.data.panel import DEFAULT_PER as PER
 from zoo.models.simulation import Simulation
 from zoo.models.spec import Options
 from zoo.numerics.leroux import LerouxPrecision, draw_grid

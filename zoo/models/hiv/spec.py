@@ -1,16 +1,22 @@
-"""What the family's declarations share."""
+"""The roles, options, priors and examples that `hiv-svar` and `hiv-mixed` share."""
 
 import re
 import sys
 from typing import Any
 
 from zoo.errors import InputError
-from zoo.models.spec import Example, Option, Options, Prior, Role
+from zoo.models.spec import ABSENT, Example, Option, Options, Prior, Role
 
 CITATION = (
     "Shand, Li, Park and Albarracin (2018). Spatially varying auto-regressive models for prediction of new "
     "human immunodeficiency virus diagnoses. Journal of the Royal Statistical Society, Series C."
 )
+
+# A range of counts, as in "1-4" or "1 to 4".
+RANGE_PATTERN = r"([0-9]+)\s*(?:-|\u2013|to)\s*([0-9]+)"
+
+# The probability of a range is a sum over its counts, whose terms would overflow far beyond this.
+HIGHEST_SUPPRESSED = 100
 
 ROLES = (
     Role("unit", "The area's id.", ("fips", "geoid", "countyid", "unit", "area", "area_id", "id")),
@@ -23,8 +29,31 @@ ROLES = (
     ),
     Role("status", "Says which counts are 'suppressed' and which 'not released'.", ("status",), required=False),
     Role("group", "The area's group, for totals. US counties have their states.", ("state",), required=False),
-    Role("strata", "Columns that split an area's rows, as age*sex. Rates become relative risks.", (), False, True),
+    Role(
+        "strata",
+        "Columns that split an area's rows, as age*sex. Rates become relative risks.",
+        required=False,
+        product=True,
+    ),
 )
+
+
+def parse_range(value: Any) -> str:
+    """Return the value of --suppressed, which may be text or a pair of numbers, as "LOW-HIGH"."""
+    text = "-".join(map(str, value)) if isinstance(value, list | tuple) else str(value).strip()
+    if not text:
+        return ""
+    ends = re.fullmatch(RANGE_PATTERN, text)
+    if ends is None or not int(ends[1]) <= int(ends[2]) <= HIGHEST_SUPPRESSED:
+        raise InputError(
+            f"--suppressed takes a range of counts up to {HIGHEST_SUPPRESSED}, such as 1-4 or 0-4, not '{value}'."
+        )
+    return f"{ends[1]}-{ends[2]}"
+
+
+def lag_option(default: int) -> Option:
+    return Option("lag", default, "Periods by which covariates that vary in time are lagged.", minimum=0)
+
 
 WEIGHTS = Option(
     "weights",
@@ -33,31 +62,20 @@ WEIGHTS = Option(
     "the observed one.",
     choices=("expected", "observed"),
 )
-
-BETWEEN = r"([0-9]+)\s*(?:-|\u2013|to)\s*([0-9]+)"
-HIGHEST = 100  # the top of a range; its probability's terms would overflow far beyond it
-
-
-def parse_range(value: Any) -> str:
-    text = "-".join(map(str, value)) if isinstance(value, list | tuple) else str(value).strip()
-    if text and not ((ends := re.fullmatch(BETWEEN, text)) and int(ends[1]) <= int(ends[2]) <= HIGHEST):
-        raise InputError(f"--suppressed takes a range of counts up to {HIGHEST}, such as 1-4 or 0-4, not '{value}'.")
-    return "-".join(re.findall("[0-9]+", text))
-
-
 LIKELIHOOD = Option(
     "likelihood",
     "gaussian",
     "Normal log rates, as in the paper, or Poisson counts, which use zeros and suppressed cells.",
     choices=("gaussian", "poisson"),
 )
-LEVEL = (
+COUNT_OPTIONS = (
     Option(
         "suppressed", "", "LOW-HIGH, the range of a suppressed count, where the file does not say.", parse=parse_range
     ),
+    ABSENT,
     Option("per", 0, "Rates are per this much exposure. 0 means 100,000, or 1 for a column named expected."),
 )
-IN_TIME = (
+TREND_AND_SEASON = (
     Option(
         "trend",
         False,
@@ -66,21 +84,22 @@ IN_TIME = (
     ),
     Option("season", 0, "Add a smooth cycle of this many periods, such as 12.", beyond_paper=range(1, sys.maxsize)),
 )
+
 ROBUST = {"likelihood": "poisson", "trend": True}
 ROBUST_FOR = "zoo.models.hiv.data.calendar:robust_for"
+REVIEW = "zoo.models.hiv.data.review:review"
+MIGRATE = "zoo.models.hiv.migrations:migrate"
 SCORED = {"": "Areas' log rates", "totals": "Totals", "overall": "The total of all groups"}
 TABLES = ("cells", "totals")
 
 
 def choose_preset(options: Options, asked: str | None) -> str | None:
-    """The paper's priors are far too wide for the variances of the Poisson level."""
+    """Return the preset of priors for a likelihood. The paper's variances are far too large for the Poisson level."""
     if options["likelihood"] == "gaussian":
         return asked
-    return {None: "poisson", "moderate": "poisson-moderate"}.get(asked, asked)
-
-
-def lag(default: int) -> Option:
-    return Option("lag", default, "Periods by which covariates that vary in time are lagged.", minimum=0)
+    if asked is None:
+        return "poisson"
+    return "poisson-moderate" if asked == "moderate" else asked
 
 
 PRIORS = (
@@ -99,7 +118,8 @@ PRIORS = (
     Prior("season_scale", 0.01, "and this scale."),
 )
 
-_TAME = {
+# Narrow priors, under which the checks of the samplers can simulate data without overflow.
+_MODERATE = {
     "lam_a": 3.0,
     "lam_b": 4.0,
     "trend_shape": 8.0,
@@ -111,8 +131,9 @@ _TAME = {
 }
 PRESETS: dict[str, dict[str, float]] = {
     "paper": {},
+    # The less informative priors of section 4 of the supplement.
     "vague": {"sigma2_shape": 1.0, "sigma2_scale": 0.1, "tau2_shape": 1.0, "tau2_scale": 0.01},
-    "moderate": {"beta_variance": 4.0, "tau2_shape": 10.0, "tau2_scale": 2.5} | _TAME,
+    "moderate": {"beta_variance": 4.0, "tau2_shape": 10.0, "tau2_scale": 2.5} | _MODERATE,
     "poisson": {"sigma2_shape": 1.0, "sigma2_scale": 0.003},
     "poisson-moderate": {
         "beta_variance": 0.4,
@@ -120,11 +141,12 @@ PRESETS: dict[str, dict[str, float]] = {
         "sigma2_scale": 0.6,
         "tau2_shape": 10.0,
         "tau2_scale": 1.5,
-        **_TAME,
+        **_MODERATE,
     },
 }
 
-IN_TIME_CASES = ({"trend": True, "season": 3}, {"likelihood": "poisson", "trend": True, "season": 4})
+# The correctness checks cover these options in both models.
+TREND_AND_SEASON_CASES = ({"trend": True, "season": 3}, {"likelihood": "poisson", "trend": True, "season": 4})
 
 EXAMPLES = (
     Example(

@@ -1,5 +1,5 @@
 from zoo.errors import InputError
-from zoo.models.spec import Example, ModelSpec, Option, Options, Prior, Role
+from zoo.models.spec import ABSENT, Example, ModelSpec, Option, Options, Prior, Role
 
 
 def implied(given: Options) -> Options:
@@ -53,6 +53,7 @@ SPEC = ModelSpec(
             "Its value without the policy. If empty: the formula's reference, 0, a label like none, or else a guess.",
             parse=str,
         ),
+        ABSENT,
     ),
     priors=(
         Prior("mean_variance", 10_000.0, "The mean of each kind of term is N(0, this)."),

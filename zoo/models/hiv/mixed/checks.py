@@ -6,7 +6,7 @@ from scipy import stats
 from zoo.models.base import Check
 from zoo.models.hiv.checks import CHANCE
 from zoo.models.hiv.data import Panel
-from zoo.models.hiv.data.covariates import on_grid
+from zoo.models.hiv.data.layout import on_grid
 from zoo.models.spec import Options
 
 FEWEST_PAIRS, MOST_ALIKE = 10, 0.1

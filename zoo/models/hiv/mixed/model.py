@@ -229,9 +229,9 @@ class DiseaseMap(PoissonMixed):
         frame = predict.predict(self.panel, iter([log_rates]), replace(future, notes=[]), question, rng)
         frame.attrs["notes"] = [note.replace("forecast", "estimate") for note in frame.attrs["notes"]]
         frame.attrs["notes"].append("They are of the fitted period. `count` is what a repeat of it might give.")
-        if layout.timed and "time" in frame:
+        if layout.has_time and "time" in frame:
             frame["time"] = layout.periods.label(0)
-        return frame.drop(columns=["horizon", "periods", *["time"] * (not layout.timed)], errors="ignore")
+        return frame.drop(columns=["horizon", "periods", *["time"] * (not layout.has_time)], errors="ignore")
 
     def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
         return maps.answer(self.panel, tables["cells"])

@@ -1,3 +1,5 @@
+"""The declaration of `hiv-mixed`."""
+
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -7,15 +9,19 @@ from zoo.models.hiv import spec as family
 from zoo.models.spec import Example, ModelSpec, Option, Options
 
 EFFECTS = ("time", "space", "interaction")
+ALL_EFFECTS = ",".join(EFFECTS)
 
 
 def parse_effects(value: Any) -> str:
-    """Text with commas, or a list, as text in the order of `EFFECTS`."""
-    words = {str(word).strip() for word in (value if isinstance(value, list | tuple | set) else str(value).split(","))}
+    """Return the value of --effects, which may be text with commas or a list, in the order of `EFFECTS`."""
+    listed = value if isinstance(value, list | tuple | set) else str(value).split(",")
+    words = {str(word).strip() for word in listed}
     if words <= {"none"}:
         return "none"
-    for word in sorted(words - set(EFFECTS)):
-        raise InputError(f"--effects cannot include '{word}'. {suggestion(word, EFFECTS)} Or give 'none' alone.")
+    unknown = sorted(words - set(EFFECTS))
+    if unknown:
+        hint = suggestion(unknown[0], EFFECTS)
+        raise InputError(f"--effects cannot include '{unknown[0]}'. {hint} Or give 'none' alone.")
     return ",".join(effect for effect in EFFECTS if effect in words)
 
 
@@ -23,6 +29,7 @@ def needs_graph(options: Options) -> bool:
     return "space" in options["effects"] or "interaction" in options["effects"]
 
 
+# The paper's Model 6 and all of its submodels.
 SUBSETS = [parse_effects(subset) for size in (3, 2, 1, 0) for subset in combinations(EFFECTS, size)]
 
 SPEC = ModelSpec(
@@ -32,7 +39,7 @@ SPEC = ModelSpec(
     citation=family.CITATION,
     roles=tuple(replace(role, required=False) if role.name == "time" else role for role in family.ROLES),
     options=(
-        Option("effects", SUBSETS[0], "Any subset of time,space,interaction, or none.", parse=parse_effects),
+        Option("effects", ALL_EFFECTS, "Any subset of time,space,interaction, or none.", parse=parse_effects),
         Option(
             "first_period",
             "stationary",
@@ -40,15 +47,15 @@ SPEC = ModelSpec(
             choices=("stationary", "innovation"),
         ),
         family.WEIGHTS,
-        family.lag(0),
+        family.lag_option(0),
         replace(
             family.LIKELIHOOD,
             help=f"{family.LIKELIHOOD.help} Binomial ones are out of --exposure trials. One period has counts.",
             choices=("gaussian", "poisson", "binomial"),
             beyond_paper=("binomial",),
         ),
-        *family.LEVEL,
-        *family.IN_TIME,
+        *family.COUNT_OPTIONS,
+        *family.TREND_AND_SEASON,
     ),
     priors=family.PRIORS,
     presets=family.PRESETS
@@ -80,16 +87,24 @@ SPEC = ModelSpec(
         "delta": "The further effect of each area in each period",
     },
     cases=(
-        *({"effects": e, "weights": "expected"} for e in (SUBSETS[0], "space,interaction", "space", "none")),
+        {"effects": ALL_EFFECTS, "weights": "expected"},
+        {"effects": "space,interaction", "weights": "expected"},
+        {"effects": "space", "weights": "expected"},
+        {"effects": "none", "weights": "expected"},
         {"effects": "time,interaction", "weights": "observed", "first_period": "innovation"},
-        *({"effects": e, "likelihood": "poisson"} for e in (SUBSETS[0], "time,space", "interaction", "time")),
+        {"effects": ALL_EFFECTS, "likelihood": "poisson"},
+        {"effects": "time,space", "likelihood": "poisson"},
+        {"effects": "interaction", "likelihood": "poisson"},
+        {"effects": "time", "likelihood": "poisson"},
         {"effects": "space,interaction", "likelihood": "binomial"},
-        *family.IN_TIME_CASES,
+        *family.TREND_AND_SEASON_CASES,
     ),
     prepare="zoo.models.hiv.mixed.data:prepare",
     adapt="zoo.models.hiv.mixed.data:adapt",
     model="zoo.models.hiv.mixed.model:build",
     simulate="zoo.models.hiv.mixed.simulate:simulate",
+    review=family.REVIEW,
+    migrate=family.MIGRATE,
     needs_graph=needs_graph,
     scored=family.SCORED,
     tables=family.TABLES,

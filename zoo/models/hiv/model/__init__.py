@@ -150,7 +150,10 @@ class AreaModel(Model):
     def _pooled(self, table: Table, counts: bool) -> Table:
         roles = self.dataset.roles
         unread = () if counts else (roles["response"], roles.get("status"))
-        return self.panel.pooled(table, [column for column in self.dataset.table.columns if column not in unread])
+        if self.panel.standardisation is None:
+            return table
+        columns = [table.find(column) for column in self.dataset.table.columns if column not in unread]
+        return self.panel.standardisation.pool(table.keep([column for column in columns if column]), [])
 
     def future(self, horizon: int | None, table: Table | None = None) -> Future:
         table = None if table is None else self._pooled(table, counts=False)
@@ -185,7 +188,7 @@ class AreaModel(Model):
     def methods_of_data(self) -> str:
         """The sentences on the response and priors that the family's methods paragraphs share."""
         p, strata = self.priors, ""
-        if self.panel.standard is not None:
+        if self.panel.standardisation is not None:
             strata = f" Expected counts came by indirect standardisation on {self.dataset.roles['strata']}."
         return (
             f"{self.methods_of_response()}{strata} Coefficients of standardised covariates had "

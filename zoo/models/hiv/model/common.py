@@ -37,7 +37,7 @@ class Common:
             self.trends.append(DampedTrend("group_trend", *where, *self._slope("group_trend"), level, not whole))
         if self.length:
             scale = self._variance("tau2_season", "season", 0.05)
-            self.cycle = SeasonalCycle("season_waves", panel.time, self.layout.cycle(self.length), scale, "wave")
+            self.cycle = SeasonalCycle("season_waves", panel.time, self.layout.cycle_length(self.length), scale, "wave")
 
     def _variance(self, name: str, prior: str, start: float) -> Variance:
         return Variance(name, self.priors[f"{prior}_shape"], self.priors[f"{prior}_scale"], starts=(start,))

@@ -63,7 +63,7 @@ def _columns(panel: Panel, a: Amounts, asked: Question) -> dict[str, np.ndarray]
 
 
 def _by_area(panel: Panel, periods: Iterator[Amounts], asked: Question) -> Iterator[pd.DataFrame]:
-    layout, (low, high) = panel.layout, panel.rule
+    layout, (low, high) = panel.layout, panel.suppression_range
     for h, a in enumerate(periods):
         columns = _columns(panel, a, asked)
         lacking = np.isnan(columns["rate"])

@@ -9,8 +9,8 @@ from scipy import stats
 from scipy.special import expit
 
 from zoo.errors import InputError
-from zoo.models.hiv.data import Panel, log_rate
-from zoo.models.hiv.data.covariates import on_grid
+from zoo.models.hiv.data.panel import Panel, log_rate
+from zoo.models.hiv.data.layout import on_grid
 from zoo.models.hiv.predict.baselines import BASELINES, baseline
 from zoo.models.hiv.predict.future import Future
 from zoo.numerics.poisson import LARGEST_MEAN, draw_visible
@@ -30,13 +30,13 @@ def _visible(panel: Panel, means: np.ndarray, exposure: np.ndarray, rng: np.rand
     """Draws of the published log rates, given that they are published, from (draw, cell) expected counts."""
     counts = np.empty(means.shape)
     for c, own in enumerate(np.ascontiguousarray(means.T)):
-        counts[:, c] = draw_visible(*panel.rule, own, rng)
+        counts[:, c] = draw_visible(*panel.suppression_range, own, rng)
     return log_rate(counts, exposure, panel.per)
 
 
 def _visible_trials(panel: Panel, log_odds: np.ndarray, trials: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The same of binomial counts: the draws that are published, resampled. If none is, the least above the range."""
-    (low, high), counts = panel.rule, rng.binomial(trials.astype(np.int64), expit(log_odds))
+    (low, high), counts = panel.suppression_range, rng.binomial(trials.astype(np.int64), expit(log_odds))
     for own in counts.T:
         hidden = (low <= own) & (own <= high)
         own[hidden] = high + 1 if hidden.all() else rng.choice(own[~hidden], hidden.sum())
@@ -46,7 +46,7 @@ def _visible_trials(panel: Panel, log_odds: np.ndarray, trials: np.ndarray, rng:
 def score(
     panel: Panel, log_rates: Iterator[np.ndarray], future: Future, held: HeldOut, total: int, rng: np.random.Generator
 ) -> pd.DataFrame:
-    layout, seen, c, (low, high) = panel.layout, panel.z_grid, panel.counts, panel.rule
+    layout, seen, c, (low, high) = panel.layout, panel.z_grid, panel.counts, panel.suppression_range
     z, possible = log_rate(held.counts, held.exposure, panel.per), ~np.isnan(future.x[held.unit, held.ahead, 0])
     scored = possible & ~np.isnan(z + seen[held.unit, -1])
     if not scored.any():

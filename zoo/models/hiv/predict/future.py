@@ -9,10 +9,10 @@ from zoo.io.formulas.design import values_like
 from zoo.io.limits import MOST_STEPS_AHEAD
 from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.table import Table, id_key
-from zoo.models.hiv.data import Panel, time_covariate
+from zoo.models.hiv.data import Panel
 from zoo.models.hiv.data.counts import read_exposure
-from zoo.models.hiv.data.covariates import Covariates, carried_forward, on_grid
-from zoo.models.hiv.data.layout import MOST_CELLS, require_one_row_each
+from zoo.models.hiv.data.covariates import Covariates, carried_forward, time_covariate
+from zoo.models.hiv.data.layout import MOST_CELLS, on_grid, require_one_row_each
 
 
 @dataclass(frozen=True)

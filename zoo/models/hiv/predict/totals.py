@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from zoo.models.hiv.data import ZERO_COUNT, Panel
-from zoo.models.hiv.data.covariates import on_grid
+from zoo.models.hiv.data.panel import ZERO_COUNT, Panel
+from zoo.models.hiv.data.layout import on_grid
 from zoo.models.hiv.predict import amounts, summing
 from zoo.models.hiv.predict.backtest import HeldOut
 from zoo.models.hiv.predict.baselines import BASELINES, baseline
@@ -26,14 +26,14 @@ def _log(totals: np.ndarray) -> np.ndarray:
 
 def _history(panel: Panel) -> pd.DataFrame:
     """Each area's counts, with nan where there is none."""
-    return pd.DataFrame(on_grid(panel.published, panel.unit, panel.time, panel.layout.shape)[:, panel.time.min() :])
+    return pd.DataFrame(on_grid(panel.midpoint_counts, panel.unit, panel.time, panel.layout.shape)[:, panel.time.min() :])
 
 
 def score(
     panel: Panel, log_rates: Iterator[np.ndarray], future: Future, held: HeldOut, rng: np.random.Generator
 ) -> dict[str, pd.DataFrame]:
     """`totals` by group or, with no groups, of all areas. Several groups also have an `overall` total."""
-    (low, high), history = panel.rule, _history(panel)
+    (low, high), history = panel.suppression_range, _history(panel)
     middle = (low + high) / 2 if low <= high else np.nan
     published = np.where(held.suppressed & ~held.implied, middle, held.counts)
     observed = on_grid(published, held.unit, held.ahead, future.q.shape)

@@ -44,7 +44,7 @@ def regression_blocks(model: AreaModel, draws: Draws, typical: np.ndarray) -> li
         f"{estimate(model.panel.rate(typical))}. "
         f"Here and below, a figure is the posterior median and the range is its {LEVEL:.0%} credible interval."
     ]
-    if model.panel.counts is None and np.median(model.panel.seen_counts) < SMALL_COUNT:
+    if model.panel.counts is None and np.median(model.panel.printed_counts) < SMALL_COUNT:
         blocks.append(
             f"Most counts are under {SMALL_COUNT}, and logs of such counts bias this level by more than its interval "
             "allows for. --likelihood poisson does not."
@@ -156,7 +156,7 @@ def forecast_sections(model: AreaModel, draws: Draws, band: str, rng: np.random.
 
 def _forecast_table(model: AreaModel, forecast: pd.DataFrame) -> pd.DataFrame:
     data, c, rows = model.panel, model.panel.counts, []
-    last, most = np.cumsum(data.cells_per_unit) - 1, max(data.per, 1000, 10 * np.exp(data.rough.max()))
+    last, most = np.cumsum(data.cells_per_unit) - 1, max(data.per, 1000, 10 * np.exp(data.crude_log_rates.max()))
     for i, row in forecast.iterrows():
         boundless, k = row["rate_upper"] > most, last[i]  # more cases than people
         if c is None:
@@ -189,9 +189,9 @@ def level_sections(model: AreaModel, draws: Draws) -> list[Section]:
         return []
     data, period = model.panel, model.panel.layout.periods.label(model.panel.time.max())
     cells, totals = (
-        own[own["time"] == period] if data.layout.timed else own for own in (tables["cells"], tables["totals"])
+        own[own["time"] == period] if data.layout.has_time else own for own in (tables["cells"], tables["totals"])
     )
-    when = f" in {period}" * data.layout.timed
+    when = f" in {period}" * data.layout.has_time
     whole, blocks = totals.iloc[0], list[str | Listing | Gallery]()
     if whole["suppressed"]:
         blocks.append(

@@ -11,7 +11,7 @@ AREAS_SHOWN, MOST_POINTS = 10, 1000
 
 
 def exploratory_section(panel: Panel) -> Section:
-    z, title = panel.z[panel.seen_counts > 0], "The data before fitting"
+    z, title = panel.z[panel.printed_counts > 0], "The data before fitting"
     if len(z) < 8 or np.ptp(z) < 1e-6:
         return Section(title, ["Too few counts are above zero, and differ, to plot their log rates."])
     text = (
@@ -47,7 +47,7 @@ def _quantiles(z: np.ndarray) -> Plot:
 
 
 def _weights(panel: Panel) -> Plot:
-    weights = 1 / panel.q if panel.counts is None else np.where(panel.seen_counts > 0, panel.seen_counts, np.nan)
+    weights = 1 / panel.q if panel.counts is None else np.where(panel.printed_counts > 0, panel.printed_counts, np.nan)
     seen = np.isfinite(weights)
     areas, place = np.unique(panel.unit[seen], return_inverse=True)
     level = np.bincount(place, np.log(weights[seen])) / np.bincount(place)

@@ -94,8 +94,8 @@ def variation(panel: Panel) -> Variation | None:
     """None where too few counts are known, or where they are not Poisson."""
     if panel.binomial:
         return None
-    kept = _usable(panel, panel.seen_counts)
-    counts, x, exposure = panel.seen_counts[kept], panel.x[kept], panel.exposure[panel.unit, panel.time][kept]
+    kept = _usable(panel, panel.printed_counts)
+    counts, x, exposure = panel.printed_counts[kept], panel.x[kept], panel.exposure[panel.unit, panel.time][kept]
     (areas, unit), (periods, time) = (np.unique(own[kept], return_inverse=True) for own in (panel.unit, panel.time))
     if len(areas) < 2:
         return None

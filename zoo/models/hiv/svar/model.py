@@ -83,14 +83,14 @@ class Svar(AreaModel):
         """The W that suits each area with only an extreme cell or two, and 0 for the others. It needs
         |rho| near 1. From near 0 it may be trapped near -1, against all its neighbours, in a mode with no mass."""
         panel = self.panel
-        squares = (panel.rough - panel.x @ np.linalg.lstsq(panel.x, panel.rough)[0]) ** 2 / panel.q
+        squares = (panel.crude_log_rates - panel.x @ np.linalg.lstsq(panel.x, panel.crude_log_rates)[0]) ** 2 / panel.q
         least = np.full(panel.n_units, np.inf)
         np.minimum.at(least, panel.unit, squares / max(np.median(squares), 1e-9))
         extreme = np.isfinite(least) & (least > 30) & (panel.cells_per_unit < 3)
         return np.where(extreme, -ndtri(0.25 / least.clip(1, 1e12)), 0.0)
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        fit = np.linalg.lstsq(self.panel.x, self.panel.rough)[0]
+        fit = np.linalg.lstsq(self.panel.x, self.panel.crude_log_rates)[0]
         start = {"beta_std": fit + 0.5 * rng.standard_normal(len(fit)), "sigma2": np.exp(rng.normal(0.5, 0.7))}
         start |= {"tau2": np.exp(rng.normal(-0.5, 0.7)), "W": rng.uniform(0.0, 2.0)}
         if self.form != "common":

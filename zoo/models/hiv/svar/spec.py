@@ -1,4 +1,4 @@
-from itertools import cycle
+"""The declaration of `hiv-svar`."""
 
 from zoo.models.hiv import spec as family
 from zoo.models.spec import ModelSpec, Option, Options
@@ -24,10 +24,10 @@ SPEC = ModelSpec(
             choices=RHO_FORMS,
         ),
         family.WEIGHTS,
-        family.lag(1),
+        family.lag_option(1),
         family.LIKELIHOOD,
-        *family.LEVEL,
-        *family.IN_TIME,
+        *family.COUNT_OPTIONS,
+        *family.TREND_AND_SEASON,
     ),
     priors=family.PRIORS,
     presets=family.PRESETS,
@@ -41,13 +41,17 @@ SPEC = ModelSpec(
         "log_rate": "Each cell's underlying log rate, at the Poisson level",
     },
     cases=(
-        *({"rho": rho, "weights": weights} for rho, weights in zip(RHO_FORMS, cycle(family.WEIGHTS.choices))),
+        {"rho": "spatial", "weights": "expected"},
+        {"rho": "independent", "weights": "observed"},
+        {"rho": "common", "weights": "expected"},
         *({"rho": rho, "likelihood": "poisson"} for rho in RHO_FORMS),
-        *family.IN_TIME_CASES,
+        *family.TREND_AND_SEASON_CASES,
     ),
     prepare="zoo.models.hiv.data:prepare",
     model="zoo.models.hiv.svar.model:build",
     simulate="zoo.models.hiv.svar.simulate:simulate",
+    review=family.REVIEW,
+    migrate=family.MIGRATE,
     needs_graph=needs_graph,
     scored=family.SCORED,
     tables=family.TABLES,
