@@ -7,6 +7,7 @@ from typing import Any, TypedDict
 
 
 class ModelKeywords(TypedDict, total=False):
+    absent: str | None
     baseline: bool | None
     components: int | None
     cumulate: bool | None

@@ -121,6 +121,8 @@ def _log_rates(panel: Panel, mean: Any, sigma2: Any, tuned: bool) -> Any:
         return mean + pt.sqrt(sigma2) * pm.Normal("noise_raw", shape=len(panel.z))
     weight = np.nan_to_num(panel.counts.value)
     variance = 1 / (1 / sigma2 + weight)
-    noise = variance * weight * (panel.crude_log_rates - mean) + pt.sqrt(variance) * pm.Flat("noise_raw", shape=len(weight))
+    noise = variance * weight * (panel.crude_log_rates - mean) + pt.sqrt(variance) * pm.Flat(
+        "noise_raw", shape=len(weight)
+    )
     pm.Potential("noise", normal_logp(noise, sigma2 * np.ones(len(weight))) + 0.5 * pt.log(variance).sum())
     return mean + noise

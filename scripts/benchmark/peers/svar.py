@@ -27,7 +27,9 @@ def plain(model: Svar) -> Nutpie:
             AR1("log_rate", panel.time, **series, probit=w, scale=np.sqrt(panel.q), observed=panel.z)
         else:
             limit = w_limit(panel)
-            log_rate = AR1("log_rate", panel.time, **series, probit=pt.clip(w, -limit, limit), initval=panel.crude_log_rates)
+            log_rate = AR1(
+                "log_rate", panel.time, **series, probit=pt.clip(w, -limit, limit), initval=panel.crude_log_rates
+            )
             areas.observe(panel.counts, log_rate)
     return Nutpie(own)
 

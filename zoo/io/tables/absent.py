@@ -104,9 +104,7 @@ def with_zero_rows(
     return replace(table, frame=frame, origins=origins)
 
 
-def review_zero_rows(
-    table: Table, roles: Mapping[str, str], strata: Sequence[str], needed: Sequence[str]
-) -> list[str]:
+def review_zero_rows(table: Table, roles: Mapping[str, str], strata: Sequence[str], needed: Sequence[str]) -> list[str]:
     """Check the rows that `with_zero_rows` added, once the joins have been made, and return warnings.
 
     Raises
@@ -191,7 +189,7 @@ def _keys(table: Table, roles: Mapping[str, str], strata: Sequence[str]) -> tupl
 
 
 def _number_periods(table: Table, column: str) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's period and the periods' labels. Even times include the periods between them that have no row."""
+    """Return each row's period and the periods' labels. Even times include the empty periods between them."""
     times = read_times(table, column)
     distinct, first_rows, rank = np.unique(times.values, return_index=True, return_inverse=True)
     printed_labels = table.text(column)[first_rows]

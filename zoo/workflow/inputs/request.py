@@ -23,6 +23,7 @@ from zoo.io.times import split_times
 from zoo.io.times.periods import read_times, stray_times
 from zoo.models.spec import ModelSpec, Options, Priors, assignments
 from zoo.workflow.inputs import screening
+from zoo.workflow.inputs.absent import review_absent_rows
 from zoo.workflow.inputs.areas import with_areas
 from zoo.workflow.inputs.fingerprint import fingerprint
 from zoo.workflow.inputs.keywords import DataSettings, Settings, Source
@@ -87,7 +88,7 @@ def resolve(settings: Settings) -> Request:
 
 def resolve_by(settings: Settings, column: str) -> tuple[str, dict[str, Request | InputError]]:
     """The column's own name, and a request for each of its values, or the reason that there is none."""
-    request, whole, every_id = _read(settings)
+    request, whole, every_id = _read(settings, column)
     dataset, column = request.dataset, request.dataset.table.require(column, "--by")
     if column != dataset.roles["unit"]:
         dataset = replace(dataset, table=with_one_spelling(dataset.table, column, (), dataset.notes, dataset.warnings))
@@ -131,7 +132,7 @@ def _with_example(settings: Settings) -> tuple[Settings, str]:
     return whole, f"the bundled example '{name}' ({examples[name].description})"
 
 
-def _read(asked: Settings) -> _Read:
+def _read(asked: Settings, by: str | None = None) -> _Read:
     added, notes = asked.expanded({})
     settings, example = _with_example(replace(asked, options=added | asked.options))
     spec, given = settings.spec, settings.source
@@ -148,7 +149,7 @@ def _read(asked: Settings) -> _Read:
     whole = read_stacked(given.data, how, notes)
     source = example or whole.name
     notes.append(f"Read {len(whole):,} rows from {source}.")
-    table, roles, derivation, time_origin = select(spec, whole, given, how, options, notes, warnings)
+    table, roles, derivation, time_origin = select(spec, whole, given, how, options, notes, warnings, by)
 
     in_roles = [column for named in roles.values() for column in (named, *named.split("*"))]
     no_covariates = {*in_roles, table.find("simulated"), *(() if given.join is None else whole.columns)}
@@ -225,6 +226,7 @@ def _used_table(request: Request, given: DataSettings) -> Table:
         warnings.append(
             f"'{sums[0]}' in {roles['unit']} is fitted as a unit. If it is the sum of the others, remove it."
         )
+    warnings += review_absent_rows(dataset, request.options)
     if spec.review:
         warnings += spec.load("review")(dataset, request.options)
     table = table.keep(list(dict.fromkeys(columns)))

@@ -21,6 +21,7 @@ from zoo.io.times import dates, hours, split_times, weeks
 from zoo.io.times.periods import Times, read_times
 from zoo.io.times.visits import read_visits
 from zoo.models.spec import ModelSpec, Options, Role, assignments, flag
+from zoo.workflow.inputs.absent import add_zero_rows
 from zoo.workflow.inputs.keywords import DataSettings
 from zoo.workflow.inputs.screening import spelled_as_fitted
 
@@ -114,6 +115,7 @@ def select(
     options: Options,
     notes: list[str],
     warnings: list[str],
+    by: str | None = None,
 ) -> Selection:
     """Apply --where, --from, --to and --join, and find each role's column. With a derivation, the exposure's column
     is empty until the rows to fit are settled."""
@@ -121,7 +123,7 @@ def select(
     usual = table.published.roles if table.published else {}
 
     def resolve(*names: str) -> None:
-        for role in (role for role in spec.roles if role.name in names):
+        for role in (role for role in spec.roles if role.name in names and role.name not in roles):
             named = given.roles.get(role.name)
             if named and role.name == "time" and how.instruments and not table.find(named):
                 named = table.find(hours.heading(named)[0]) or named
@@ -135,10 +137,14 @@ def select(
 
     resolve("unit", "time")
     table = combine.with_joined_ids(table, roles["unit"])
+    unfiltered = table
     filters = _filters(given)
     # Filtering first keeps the joins' notes about the rows that matter.
     for column in [column for column in filters if table.find(column) not in (None, roles.get("time"))]:
         table = combine.where(table, column, filters.pop(column), notes)
+    if options.get("absent") == "zero":
+        resolve("response", "status", "strata")
+        table = add_zero_rows(table, unfiltered, roles, by, notes)
     scale = None
     if how.instruments:
         scale = hours.Scale(hours.first_stamp(table, roles["time"], roles["unit"], how.date_order), how.date_order)

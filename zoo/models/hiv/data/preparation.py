@@ -185,7 +185,9 @@ def _usable_cells(
     surveyed = has_count if layout.spacing == 1 else has_count[:, has_count.any(axis=0)]
     n_gaps = int((~surveyed).sum())
     if n_gaps:
-        notes.append(f"{n_gaps:,} of the {surveyed.size:,} cells have no count. They are gaps: nothing else is dropped.")
+        notes.append(
+            f"{n_gaps:,} of the {surveyed.size:,} cells have no count. They are gaps: nothing else is dropped."
+        )
 
     reasons = {
         "its lagged covariates would come from before the data": np.arange(layout.n_periods) < lag,

@@ -90,7 +90,9 @@ def read_ranges(
             default_range = default_range or _inferred_range(rows.counts, prints_zeros, warnings)
             ends = default_range
         if not ends[0] <= ends[1] <= HIGHEST_SUPPRESSED:
-            table.refuse(response, marked & (marks == mark), f"is not a range of counts from 0 to {HIGHEST_SUPPRESSED}.")
+            table.refuse(
+                response, marked & (marks == mark), f"is not a range of counts from 0 to {HIGHEST_SUPPRESSED}."
+            )
         range_of_mark[mark] = ends
 
     marked_ranges = [range_of_mark[mark] for mark in marks[marked]]

@@ -9,8 +9,8 @@ from scipy import stats
 from scipy.special import expit
 
 from zoo.errors import InputError
-from zoo.models.hiv.data.panel import Panel, log_rate
 from zoo.models.hiv.data.layout import on_grid
+from zoo.models.hiv.data.panel import Panel, log_rate
 from zoo.models.hiv.predict.baselines import BASELINES, baseline
 from zoo.models.hiv.predict.future import Future
 from zoo.numerics.poisson import LARGEST_MEAN, draw_visible

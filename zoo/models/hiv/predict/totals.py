@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from zoo.models.hiv.data.panel import ZERO_COUNT, Panel
 from zoo.models.hiv.data.layout import on_grid
+from zoo.models.hiv.data.panel import ZERO_COUNT, Panel
 from zoo.models.hiv.predict import amounts, summing
 from zoo.models.hiv.predict.backtest import HeldOut
 from zoo.models.hiv.predict.baselines import BASELINES, baseline
@@ -26,7 +26,9 @@ def _log(totals: np.ndarray) -> np.ndarray:
 
 def _history(panel: Panel) -> pd.DataFrame:
     """Each area's counts, with nan where there is none."""
-    return pd.DataFrame(on_grid(panel.midpoint_counts, panel.unit, panel.time, panel.layout.shape)[:, panel.time.min() :])
+    return pd.DataFrame(
+        on_grid(panel.midpoint_counts, panel.unit, panel.time, panel.layout.shape)[:, panel.time.min() :]
+    )
 
 
 def score(

@@ -52,7 +52,9 @@ def series_section(
     model: AreaModel, draws: Draws, forecast: pd.DataFrame | None, band: str, rng: np.random.Generator
 ) -> Section:
     data, layout, c = model.panel, model.panel.layout, model.panel.counts
-    size = np.bincount(data.unit, 1 / data.q if c is None else np.exp(data.crude_log_rates + c.offset), minlength=data.n_units)
+    size = np.bincount(
+        data.unit, 1 / data.q if c is None else np.exp(data.crude_log_rates + c.offset), minlength=data.n_units
+    )
     ranked = [int(i) for i in np.argsort(-size, kind="stable") if data.cells_per_unit[i] > 1]
     picks = np.unique(np.round(np.linspace(0, 1, SERIES_SHOWN) ** 2 * (len(ranked) - 1)).astype(int))
     shown = ranked if len(ranked) <= SERIES_SHOWN else [ranked[k] for k in picks]
