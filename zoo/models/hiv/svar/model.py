@@ -99,7 +99,7 @@ class Svar(AreaModel):
         if self.form == "spatial":
             start["lam"] = rng.uniform(0.1, 0.99)
         for term in self.common.terms:
-            start |= {own.name: own.walk(own.starts[0], rng.normal(0.0, 1.5))[0] for own in term.parameters}
+            start |= {own.name: own.walk(own.starts[0], rng.normal(0.0, 1.5))[0] for own in term.hyperparameters}
             start |= {name: 0.01 * rng.standard_normal(shape) for name, shape in term.shapes.items()}
         return start
 

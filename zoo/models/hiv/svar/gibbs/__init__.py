@@ -83,7 +83,7 @@ def fitted_basis(areas: Areas) -> Basis:
     v = {"beta_std": np.zeros(areas.panel.x.shape[1]), "sigma2": 1.0, "tau2": 0.5, "W": np.ones(areas.graph.n)}
     v |= {"lam": 0.5} if areas.form == "spatial" else {}
     for term in areas.terms[1:]:
-        v |= {own.name: own.starts[0] for own in term.parameters}
+        v |= {own.name: own.starts[0] for own in term.hyperparameters}
         v |= {name: np.zeros(shape) for name, shape in term.shapes.items()}
     basis, spectrum = NO_BASIS, eigenbasis.spectrum(areas.graph, areas.data.information)
     for count, thin in ((20, 10), (120, 1)):
