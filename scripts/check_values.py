@@ -20,7 +20,7 @@ import zoo
 from scripts.benchmark.cases import CASES
 from zoo.io.publishers import population
 from zoo.models import lookup
-from zoo.models.covariance.simulate import DESIGNS, covariances, sample
+from zoo.models.covariance.simulate import DESIGNS, sample
 from zoo.workflow.inputs.request import gather
 
 REML_ERRORS = np.array([1.074, 0.859, 0.690, 1.681])  # of the lung-function trial's contrasts, by nlme::gls
@@ -58,8 +58,7 @@ def lungs(data: Path) -> Iterator[Any]:
 
 def sharing(_: Path) -> Iterator[Any]:
     """docs/grouped-covariance.md: three groups of 150 that all have the covariance of A1's first."""
-    garps, variances = (np.array(part)[[0, 0, 0]] for part in DESIGNS["A1"][:2])
-    data = sample(covariances(garps, variances), [150] * 3, np.random.default_rng(1))
+    data = sample(DESIGNS["A1"].covariance[[0, 0, 0]], [150] * 3, np.random.default_rng(1))
     yield _fit("grouped-covariance", data).tables()["sharing"].groupby("parameter")["probability_equal"].describe()
 
 

@@ -8,6 +8,7 @@ refused, or if the contrast has an R-hat above 1.01 or under 400 effective draws
 
 import argparse
 import warnings
+from typing import NamedTuple
 
 import arviz as az
 import numpy as np
@@ -22,25 +23,43 @@ from zoo.workflow.sampling.settings import available_cores
 PRIORS = {"lag-block": "Shared (default)", "common-flat": "One for all", "group-flat": "One for each arm"}
 
 
-def outcome(prior: str, seed: int) -> tuple[float, float, float]:
-    """Whether the 90% interval covers, its width, and the median's error; nan where the fit fails."""
-    data, means = trial(np.random.default_rng(seed))
+class Outcome(NamedTuple):
+    """How one fit estimated the contrast."""
+
+    covers: bool  # whether the 90% interval holds the truth
+    width: float  # of that interval
+    error: float  # of the median
+
+
+def outcome(prior: str, seed: int) -> Outcome | None:
+    """Fit one simulated trial under one prior. Return None if the fit fails."""
+    data, true_means = trial(np.random.default_rng(seed))
     try:
         with warnings.catch_warnings(action="ignore"):
             stepper = Stepper(zoo.build("grouped-covariance", data, garp_prior=prior), "gibbs")
     except zoo.InputError:
-        return np.nan, np.nan, np.nan
-    orders = [Order(stepper.begin(own), 200, 1000, 2, np.inf) for own in np.random.SeedSequence(seed).spawn(2)]
-    last = np.array([stepper.advance(order)[1]["posterior/mean"][:, :, -1] for order in orders])
-    errors = last[..., -1] - last[..., 0] - (means[-1, -1] - means[0, -1])
+        return None
+
+    chains = []
+    for chain_seed in np.random.SeedSequence(seed).spawn(2):
+        _, draws = stepper.advance(Order(stepper.begin(chain_seed), 200, 1000, 2, np.inf))
+        chains.append(draws["posterior/mean"])
+    errors = _last_contrast(np.array(chains)) - _last_contrast(true_means)
     if not (az.rhat(errors) <= 1.01 and az.ess(errors) >= 400):
-        return np.nan, np.nan, np.nan
+        return None
+
     median, lower, upper = quantiles(errors.ravel())
-    return float(lower < 0 < upper), upper - lower, median
+    return Outcome(covers=lower < 0 < upper, width=upper - lower, error=median)
 
 
-def one_trial(shared: None, seed: int) -> list[tuple[float, float, float]]:
-    return [outcome(prior, seed) for prior in PRIORS]
+def _last_contrast(means: np.ndarray) -> np.ndarray:
+    """Return the last arm's mean less the first arm's at the last visit, from (..., arm, time) means."""
+    return means[..., -1, -1] - means[..., 0, -1]
+
+
+def one_trial(shared: None, seed: int) -> dict[str, Outcome | None]:
+    """Fit one simulated trial under each prior."""
+    return {prior: outcome(prior, seed) for prior in PRIORS}
 
 
 def main() -> None:
@@ -48,15 +67,16 @@ def main() -> None:
     parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--cores", type=int, default=available_cores())
     parser.add_argument("--scheduler")
-    given = parser.parse_args()
-    found = np.array(run_tasks(one_trial, None, range(given.trials), given.cores, "Trials", given.scheduler))
+    arguments = parser.parse_args()
+    trials = run_tasks(one_trial, None, range(arguments.trials), arguments.cores, "Trials", arguments.scheduler)
+
     print("| Covariance | `--garp-prior` | Failures | Coverage | Median width | RMSE |\n|---|---|---|---|---|---|")
-    for (prior, title), own in zip(PRIORS.items(), found.swapaxes(0, 1), strict=True):
-        covers, width, error = own[np.isfinite(own[:, 0])].T
-        cells = (
-            f"{len(own) - len(width)} | {covers.mean():.1%} | {np.median(width):.2f} | {np.sqrt(np.mean(error**2)):.2f}"
-        )
-        print(f"| {title} | `{prior}` | {cells} |")
+    for prior, title in PRIORS.items():
+        successes = [outcomes[prior] for outcomes in trials if outcomes[prior] is not None]
+        covers, width, error = np.array(successes, dtype=float).T
+        failures = len(trials) - len(successes)
+        rmse = np.sqrt(np.mean(error**2))
+        print(f"| {title} | `{prior}` | {failures} | {covers.mean():.1%} | {np.median(width):.2f} | {rmse:.2f} |")
 
 
 if __name__ == "__main__":

@@ -55,7 +55,9 @@ def _normality(visits: Visits, innovations: np.ndarray, rng: np.random.Generator
     skewness_limit = max(MOST_SKEWNESS, np.quantile(np.abs(stats.skew(normal, axis=1)), 1 - FALSE_ALARM))
     kurtosis_limit = max(MOST_KURTOSIS, np.quantile(stats.kurtosis(normal, axis=1), 1 - FALSE_ALARM))
 
-    detail = f"The innovations have skewness {skewness:.2f} and excess kurtosis {kurtosis:.2f}, where normal ones have 0"
+    detail = (
+        f"The innovations have skewness {skewness:.2f} and excess kurtosis {kurtosis:.2f}, where normal ones have 0"
+    )
     if not (abs(skewness) > skewness_limit or kurtosis > kurtosis_limit):
         return Check("normality", True, f"{detail}.")
 

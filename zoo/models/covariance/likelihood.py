@@ -7,7 +7,7 @@ from zoo.models.covariance.data import Visits
 
 
 def subject_means(visits: Visits, draws: Draws, group: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Return the means of subjects with these groups and (subject, time, column) covariates, as (draw, subject, time)."""
+    """Return the (draw, subject, time) means of subjects with these groups and (subject, time, column) covariates."""
     if not visits.has_mean:
         return np.zeros((len(draws["covariance"]), *x.shape[:2]))
     if not visits.covariates.names:

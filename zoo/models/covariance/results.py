@@ -126,7 +126,7 @@ def sharing(visits: Visits, draws: Draws) -> pd.DataFrame:
 
 
 def dic(visits: Visits, draws: Draws) -> dict[str, float]:
-    """Return the DIC of Spiegelhalter et al. (2002), with the posterior means of the mean and of Sigma^-1 plugged in."""
+    """Return the DIC of Spiegelhalter et al. (2002), at the posterior means of the mean and of Sigma^-1."""
     plug_in: Draws = {name: draws[name].mean(axis=0)[None] for name in ("mean", "beta") if name in draws}
     plug_in["covariance"] = stein(draws["covariance"])[None]
 

@@ -54,7 +54,9 @@ def reorder(part: Part, blocks_are_independent: bool, rng: Rng) -> float:
 
 
 @kernel
-def _log_ratio(labels: Array, u_rest: Array, x_rest: Array, entries: Array, h: int, moves_u: bool) -> tuple[float, bool]:
+def _log_ratio(
+    labels: Array, u_rest: Array, x_rest: Array, entries: Array, h: int, moves_u: bool
+) -> tuple[float, bool]:
     """Return the log ratio of the weights if `entries` exchange h and h + 1, and whether any label is h or higher.
 
     The entries' X are exchanged. All blocks share the groups' U, so U is exchanged only if `moves_u`.

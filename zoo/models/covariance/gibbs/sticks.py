@@ -26,7 +26,9 @@ _FEW_ONES = 8
 
 
 @kernel
-def update_weights(part: Part, prior: Hyperpriors, likelihood: Array, scales: Array, accepted: Array, rng: Rng) -> float:
+def update_weights(
+    part: Part, prior: Hyperpriors, likelihood: Array, scales: Array, accepted: Array, rng: Rng
+) -> float:
     """Update a part's sticks, concentrations and labels, and return the change in the log density.
 
     `likelihood` is that of each label, as (group, entry, H).

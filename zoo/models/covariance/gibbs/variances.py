@@ -164,7 +164,9 @@ def lognormal_block(data: Data, state: State, scales: Array, accepted: Array, rn
 
 
 @kernel
-def _ar1_bridge(log_eta: Array, half_n: Array, h: int, t: int, before: int, rho: float, psi: float) -> tuple[float, float]:
+def _ar1_bridge(
+    log_eta: Array, half_n: Array, h: int, t: int, before: int, rho: float, psi: float
+) -> tuple[float, float]:
     """Return the mean of series h at time t, and its variance over Omega, given time `before` and the next used time.
 
     `before` is -1 if no earlier value is given.

@@ -34,7 +34,7 @@ class GroupedCovariance(Model):
             self._require_proper_posterior()
 
     def _require_proper_posterior(self) -> None:
-        """Refuse a flat prior if some time has too few subjects for its regression, and warn if it has barely enough."""
+        """Refuse a flat prior if a time has too few subjects for its regression, and warn if it has barely enough."""
         visits = self.visits
         name = self.layout.garp_prior
         prior_subjects = self.priors["flat_subjects"]
@@ -42,7 +42,7 @@ class GroupedCovariance(Model):
         measured = visits.measured.sum(axis=0, keepdims=True) if is_common else visits.measured
 
         t = np.arange(visits.n_times)
-        needed = 2 * visits.n_times - t - prior_subjects
+        needed = np.maximum(2 * visits.n_times - t - prior_subjects, 0)
         if prior_subjects < 0.5:  # nothing then keeps a regression with too few subjects from fitting exactly
             needed = np.maximum(needed, t + 1)
         spare = measured - np.round(needed)

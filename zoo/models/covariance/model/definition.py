@@ -141,7 +141,7 @@ def _concentration(name: str, prior: dict[str, Any]) -> Any:
 
 
 def _flat_prior(layout: Layout) -> tuple[Any, Any]:
-    """Declare inverse-Wishart(k - p, k I) in modified Cholesky form, with k = `flat_subjects`, and return xi and eta."""
+    """Declare inverse-Wishart(k - p, k I) in modified Cholesky form, with k = `flat_subjects`. Return xi and eta."""
     p = layout.visits.n_times
     k = layout.priors["flat_subjects"]
     blocks = np.arange(layout.variances.shape[1])
@@ -193,5 +193,7 @@ def _covariance_and_correlation(visits: Visits, garp: Any, variance: Any) -> Any
     covariance = pm.Deterministic("covariance", root @ root.mT, dims=dims)
 
     sd = pt.sqrt((root**2).sum(axis=2))
-    pm.Deterministic("correlation", pt.switch(identity > 0, 1.0, covariance / (sd[:, :, None] * sd[:, None])), dims=dims)
+    pm.Deterministic(
+        "correlation", pt.switch(identity > 0, 1.0, covariance / (sd[:, :, None] * sd[:, None])), dims=dims
+    )
     return covariance

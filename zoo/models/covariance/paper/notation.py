@@ -109,7 +109,7 @@ def sum_by_candidate(part: Candidates, values: Values, terms: np.ndarray, entrie
 
 
 def log_weights(part: Candidates, values: Values, entries: Any = slice(None)) -> np.ndarray:
-    """Return log pi_mjh = log(U_mh X_jh prod_{l < h} (1 - U_ml X_jl)), as (group, entry, H). For variances it is tau."""
+    """Return log pi_mjh = log(U_mh X_jh prod_{l < h} (1 - U_ml X_jl)), or log tau_mjh, as (group, entry, H)."""
     log_u_rest = -values[f"{part.name}_group_stick"][:, None]
     log_x_rest = -values[f"{part.name}_entry_stick"][entries]
     log_U = np.log(-np.expm1(log_u_rest))
