@@ -1,29 +1,46 @@
-"""What a statistics package knows of a column besides its values."""
+"""What is known about a column besides its values, such as a statistics package's value labels."""
 
 from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
 class Coding:
-    """A column with `labels` is a factor, and the table holds those. `codes` are the numbers behind them, if any."""
+    """The description of one column. A saved run keeps it with the table.
 
-    labels: list[str] = field(default_factory=list)  # in their order
+    Attributes
+    ----------
+    labels : list of str
+        The levels in their order, if the column is a factor. The table then holds the labels and not the codes.
+    codes : list of str
+        The number behind each label, if the file has such numbers.
+    binding : bool
+        Whether the order of the labels decides the reference level. The order of a pandas Categorical does not: it
+        only settles what would otherwise be refused.
+    note, warning : str
+        What to tell the user if the column is fitted. Each follows the words "In COLUMN, ".
+    zeros_matter : bool
+        Whether the column holds ids that differ only by their leading zeros, as 01 and 001 do.
+    """
+
+    labels: list[str] = field(default_factory=list)
     codes: list[str] = field(default_factory=list)
-    binding: bool = True  # a Categorical's order only settles what would otherwise be refused
-    note: str = ""  # what to say if the column is used, after 'In COLUMN, '
+    binding: bool = True
+    note: str = ""
     warning: str = ""
+    zeros_matter: bool = False
 
     @property
     def label_of(self) -> dict[str, str]:
-        """By code. A code that is also a label stands for that label."""
+        """The label of each code. A code that is also a label is left out, since it stands for that label."""
         labels = set(self.labels)
         return {code: label for code, label in zip(self.codes, self.labels, strict=False) if code not in labels}
 
     @property
     def code_of(self) -> dict[str, str]:
+        """The code of each label."""
         return dict(zip(self.labels, self.codes, strict=False))
 
 
 def is_alphabetical(labels: list[str]) -> bool:
-    """Such an order is what R's factor() and Stata's encode give when they are told none."""
+    """Return whether labels are in the order that R's ``factor`` and Stata's ``encode`` give by default."""
     return labels in (sorted(labels), sorted(labels, key=str.casefold))

@@ -1,4 +1,4 @@
-"""Counts with a row for each period and a column for each area, as R's time series are, turned into a row for each."""
+"""Make a table long if it has a row for each period and a column for each area, as R's time series do."""
 
 import re
 
@@ -10,50 +10,81 @@ from zoo.io.tables.table import Table
 from zoo.io.tables.wide import stacked
 from zoo.io.times import dates
 
+# Two columns of counts are as likely to be two quantities as two areas.
 FEWEST_AREAS = 3
-_ROW_NAMES = "column 1"  # what a column with no heading is called
+
+# What a first column with no heading is called.
+_ROW_NAMES = "column 1"
+
+# Numbered periods start near zero, and the codes of areas seldom do.
+_LARGEST_FIRST_PERIOD = 1000
+
+
+def by_area(table: Table, reading: Reading, notes: list[str]) -> Table:
+    """Turn a column of counts for each area into a row for each area and period.
+
+    The time is a column with one of the time's names. If there is none, and the headings cannot be periods, the rows'
+    numbers are the time.
+
+    Returns
+    -------
+    Table
+        The long table, or `table` itself if it does not have that layout.
+    """
+    if reading.joined or not (reading.times and reading.units and reading.values):
+        return table
+    if table.find_all(part for name in reading.units + reading.values for part in table.factors(name)):
+        return table
+
+    times = table.find_all(part for name in reading.times for part in table.factors(name))
+    areas = [column for column in table.columns if column not in (*times, _ROW_NAMES)]
+    if not _are_counts_by_area(table, areas, reading):
+        return table
+
+    if times:
+        if table.frame.duplicated(times).any():
+            return table
+    elif _has_numbered_rows(table) and not _may_be_periods(areas):
+        times = ["time" if "time" in reading.times else reading.times[0]]
+        table = table.renamed(_ROW_NAMES, times[0])
+    else:
+        return table
+
+    unit = "unit" if "unit" in reading.units else reading.units[0]
+    response = reading.values[0]
+    # R puts an X before a column name that starts with a digit.
+    prefixed_by_r = all(re.fullmatch("X[0-9]+", area) for area in areas)
+    ids = [area[1:] for area in areas] if prefixed_by_r else areas
+    notes.append(
+        f"{table.name} has a column for each {unit}: {listing(ids, 4)}. They are read as {response} by "
+        f"{' and '.join(times)}, a row for each period."
+    )
+    return stacked(table, times, unit, ids, {response: dict(zip(ids, areas, strict=True))})
+
+
+def _are_counts_by_area(table: Table, columns: list[str], reading: Reading) -> bool:
+    if len(columns) < FEWEST_AREAS or any(map(reading.names, columns)):
+        return False
+    headings_are_codes = all(re.fullmatch("X?[0-9]+", column) for column in columns)
+    if not headings_are_codes and not reading.names(reading.units[0]):
+        return False
+    return all(table.matches(column, r"[0-9]+(\.0)?|NA|").all() for column in columns)
+
+
+def _has_numbered_rows(table: Table) -> bool:
+    one_to_last = [str(number) for number in range(1, len(table) + 1)]
+    return _ROW_NAMES in table.columns and table.text(_ROW_NAMES).tolist() == one_to_last
 
 
 def _may_be_periods(headings: list[str]) -> bool:
-    """Periods come in order, and are dates, years or numbers that count up from near zero."""
-    digits = [found[0] for heading in headings if (found := re.search("[0-9]+", heading))]
-    if 2 * len(next(iter(dates.readings(headings, None).values()), {})) > len(headings):
+    """Return whether most headings are dates, years, or numbers that count up from near zero."""
+    as_dates = next(iter(dates.readings(headings, None).values()), {})
+    if len(as_dates) > len(headings) / 2:
         return True
-    numbers = np.array([float(own) for own in digits])
-    years = ((numbers > 1800) & (numbers < 2200)).all()
-    return 2 * len(numbers) > len(headings) and bool(years or ((np.diff(numbers) > 0).all() and numbers[0] < 1000))
 
-
-def by_area(table: Table, how: Reading, notes: list[str]) -> Table:
-    """The time is a column of that name or, if the headings cannot be periods, the rows' numbers."""
-    if how.edition < 4 or how.joined or not (how.times and how.units and how.values):
-        return table
-    if any(table.find(part) for name in how.units + how.values for part in table.factors(name)):
-        return table
-    times = [column for name in how.times for column in map(table.find, table.factors(name)) if column]
-    areas = [column for column in table.columns if column not in (*times, _ROW_NAMES)]
-    if len(areas) < FEWEST_AREAS or any(map(how.names, areas)):
-        return table
-    if not all(re.fullmatch("X?[0-9]+", area) for area in areas) and not how.names(how.units[0]):
-        return table
-    if not all(table.matches(area, r"[0-9]+(\.0)?|NA|").all() for area in areas):
-        return table
-    if not times:
-        counting = _ROW_NAMES in table.columns and table.text(_ROW_NAMES).tolist() == _one_to(len(table))
-        if not counting or _may_be_periods(areas):
-            return table
-        times = ["time" if "time" in how.times else how.times[0]]
-        table = table.renamed(_ROW_NAMES, times[0])
-    elif table.frame.duplicated(times).any():
-        return table
-    unit = "unit" if "unit" in how.units else how.units[0]
-    ids = [area[1:] for area in areas] if all(re.fullmatch("X[0-9]+", area) for area in areas) else areas
-    notes.append(
-        f"{table.name} has a column for each {unit}: {listing(ids, 4)}. They are read as {how.values[0]} by "
-        f"{' and '.join(times)}, a row for each period."
-    )
-    return stacked(table, list(dict.fromkeys(times)), unit, ids, {how.values[0]: dict(zip(ids, areas, strict=True))})
-
-
-def _one_to(last: int) -> list[str]:
-    return [str(k + 1) for k in range(last)]
+    matches = [re.search("[0-9]+", heading) for heading in headings]
+    numbers = np.array([float(match[0]) for match in matches if match])
+    if len(numbers) <= len(headings) / 2:
+        return False
+    counts_up = (np.diff(numbers) > 0).all() and numbers[0] < _LARGEST_FIRST_PERIOD
+    return bool(dates.are_years(numbers) or counts_up)

@@ -1,4 +1,4 @@
-"""Finding the table among a sheet's rows: its header, and the titles, totals and footnotes around it."""
+"""Find the table among the rows of a text file or a sheet: its header, and the titles, totals and notes around it."""
 
 import itertools
 import re
@@ -11,123 +11,299 @@ from zoo.errors import InputError, counted, listing
 from zoo.io import limits
 from zoo.io.publishers.footer import cut_footer
 from zoo.io.reading import Reading
-from zoo.io.tables.table import NUMBER, TOTAL, Table, require_distinct
-from zoo.io.tables.units import is_row_of_units, with_unit_of_time
+from zoo.io.tables.table import NO_NUMBER, NUMBER, TOTAL, Table, require_distinct
+from zoo.io.tables.units_row import is_row_of_units, with_unit_of_time
 
-type Rows = dict[int, list[str]]  # by line or row number; none is blank
+type Rows = dict[int, list[str]]  # The cells by line or row number. Blank rows are left out.
 
+# The layout is judged from this many rows.
 SAMPLE = 200
+
+# How many rows past the first full one may be the header, if they have the expected names.
+_HEADER_SEARCH = 10
+
+# A total that is printed may fall short of the sum of its parts by rounding.
+_LEAST_SHARE_OF_SUM = 0.9
+
+# The first of a text file's characters, which are enough to show how its first two lines are quoted.
+_OPENING_CHARACTERS = 1_000_000
+
 _NOTE = re.compile(
-    r"(sources?|notes?|footnotes?|footnote\(s\)|data source|citation)\s*[:.]|[*#\u2020\u2021\u00a9]", re.I
+    r"(sources?|notes?|footnotes?|footnote\(s\)|data source|citation)\s*[:.]|[*#\u2020\u2021\u00a9]", re.IGNORECASE
 )
 
 
-def _filled(row: list[str]) -> int:
-    return len(row) - row.count("")
+def table_of(rows: Rows, name: str, row_word: str, reading: Reading, notes: list[str]) -> Table:
+    """Make a table of a file's rows, leaving out what is not data.
+
+    Parameters
+    ----------
+    rows : Rows
+        The file's rows.
+    name : str
+        What to call the file in messages.
+    row_word : {"line", "row"}
+        What a row is called in this kind of file.
+    reading : Reading
+        The column names to expect.
+    notes : list of str
+        A sentence is added that lists what was left out.
+
+    Raises
+    ------
+    InputError
+        If there are no data, a row does not fit under the header, or two columns have one name.
+    """
+    rows, footer = cut_footer(rows, name, row_word, notes)
+    header_line = find_header(rows, reading)
+    header = [" ".join(cell.split()) for cell in rows[header_line]]
+    limits.require_table(len(rows), len(header), name)
+
+    left_out = []
+    titles = [row for line, row in rows.items() if line < header_line]
+    if titles:
+        left_out.append(f"{counted(len(titles), row_word)} above the header ({_quote(titles)})")
+
+    body = {line: row for line, row in rows.items() if line > header_line}
+    _drop_footnotes(body, header, row_word, left_out)
+    _drop_totals(body, header, row_word, left_out)
+    _drop_repeated_headers(body, rows[header_line], row_word, left_out)
+    units = _drop_units(body, row_word, left_out)
+    header = with_unit_of_time(header, units, reading)
+    if not body:
+        raise InputError(f"{name} has a header ({listing(header, 4)[:200]}) but no rows.")
+    if left_out:
+        notes.append(f"In {name}, left out {'; '.join(left_out)}.")
+
+    header = _align_header(header, list(body.values()))
+    named_width = max(position for position, column in enumerate(header) if column) + 1
+    for line, row in body.items():
+        if len(row) < named_width or any(row[len(header) :]):
+            raise InputError(
+                f"{name}, {row_word} {line}: there are {len(row)} values under the {len(header)} column names of "
+                f"{row_word} {header_line}. Complete or remove that {row_word}, and quote any value that has the "
+                "delimiter in it."
+            )
+
+    frame = _frame(header, list(body.values()), name)
+    return replace(Table.of_text(name, frame, [f"{row_word} {line}" for line in body]), footer=footer)
 
 
-def _has_number(row: list[str]) -> bool:
-    return any(re.fullmatch(f"<? ?{NUMBER}(-[0-9]+)?", value) for value in row)
+def find_header(rows: Rows, reading: Reading) -> int:
+    """Return the line number of the header.
 
-
-def find_header(rows: Rows, how: Reading) -> int:
-    """The number of the first row that is as full as most are, unless one near it has more of the expected names."""
-    sample = dict(itertools.islice(rows.items(), SAMPLE))
-    lines, sizes = list(sample), Counter(size for row in sample.values() if (size := _filled(row)) > 1)
-    if not sizes:
+    The header is the first row that is as full as most rows are, unless a row near it has more of the expected names.
+    """
+    lines = list(itertools.islice(rows, SAMPLE))
+    sample = [rows[line] for line in lines]
+    fill_counts = Counter(count for count in map(_count_filled, sample) if count > 1)
+    if not fill_counts:
         return lines[0]
-    usual = max(sizes, key=lambda size: (sizes[size], size))
-    widest = max(len(row) for row in sample.values() if _filled(row) == usual)
-    full = (
-        k
-        for k, row in enumerate(sample.values())
-        if _filled(row) + (row[0] == "") >= usual and (k == 0 or not any(row[widest:])) and not _NOTE.match(row[0])
-    )
-    k = next(full, 0)
-    if k and _has_number(sample[lines[k]]) and not _has_number(above := sample[lines[k - 1]]):
-        k -= _filled(above) > max(usual / 2, 2) and len(set(above) - {""}) == _filled(above) and len(above) == widest
-    elif k + 1 < len(lines) and len(set(sample[lines[k]]) - {""}) < _filled(sample[lines[k]]):
-        k += not _has_number(sample[lines[k + 1]])  # the first of two rows of names
-    best = max(lines[: k + 10], key=lambda line: how.matches(sample[line]))
-    return best if how.matches(sample[best]) > max(1, how.matches(sample[lines[k]])) else lines[k]
+
+    usual_fill = max(fill_counts, key=lambda count: (fill_counts[count], count))
+    width = max(len(row) for row in sample if _count_filled(row) == usual_fill)
+    index = _first_full_row(sample, usual_fill, width)
+
+    if index > 0 and _has_number(sample[index]) and not _has_number(sample[index - 1]):
+        # The first full row is data, so the header may be the row above, with some names left blank.
+        above = sample[index - 1]
+        if _count_filled(above) > max(usual_fill / 2, 2) and not _repeats_a_name(above) and len(above) == width:
+            index -= 1
+    elif index + 1 < len(sample) and _repeats_a_name(sample[index]) and not _has_number(sample[index + 1]):
+        # The first full row only groups the names in the next one.
+        index += 1
+
+    matches = [reading.matches(row) for row in sample[: index + _HEADER_SEARCH]]
+    if max(matches) > max(1, matches[index]):
+        index = matches.index(max(matches))
+    return lines[index]
 
 
-def with_row_names(rows: Rows, content: str, delimiter: str, how: Reading) -> Rows:
-    """R's write.table gives no heading to the rows' names. A stray comma in every row would look the same, so with
-    commas the names must be quoted, or be numbers."""
-    (first, header), *body = rows.items()
-    longer = [len(row) == len(header) + 1 for _, row in body]
-    if len(header) < 2 or len(body) < 2 or header[0] == "" or not all(longer[:2]):
+def with_row_names(rows: Rows, content: str, delimiter: str, reading: Reading) -> Rows:
+    """Add a blank heading for the row names that R's ``write.table`` puts before each row.
+
+    A stray comma at the end of every row would look the same. So in a file with commas, the row names must be quoted
+    or be numbers.
+
+    Parameters
+    ----------
+    rows : Rows
+        The file's rows.
+    content : str
+        The file's text, which shows what was quoted.
+    delimiter : str
+        The character between cells.
+    reading : Reading
+        The column names to expect.
+    """
+    header_line = next(iter(rows))
+    header, *body = rows.values()
+    one_longer = [len(row) == len(header) + 1 for row in body]
+    if len(header) < 2 or len(body) < 2 or header[0] == "" or not all(one_longer[:2]):
         return rows
-    names, (top, _, rest) = {row[0] for _, row in body}, content[:1_000_000].lstrip().partition("\n")
-    quoted = top == delimiter.join(f'"{column}"' for column in header) and rest.startswith('"')
-    lead = how.matches(header) - how.matches(body[0][1])  # a title has fewer of the expected names than the next row
-    plain = lead > 0 and all(longer) and (delimiter in " \t" or all(map(str.isdecimal, names)))
-    if len(names) == len(body) and any(row[-1] for _, row in body) and ((quoted and lead >= 0) or plain):
-        return rows | {first: ["", *header]}
+
+    row_names = {row[0] for row in body}
+    if len(row_names) < len(body) or not any(row[-1] for row in body):
+        return rows
+
+    first_line, _, rest = content[:_OPENING_CHARACTERS].lstrip().partition("\n")
+    is_quoted = first_line == delimiter.join(f'"{column}"' for column in header) and rest.startswith('"')
+    could_be_unquoted = all(one_longer) and (delimiter in " \t" or all(map(str.isdecimal, row_names)))
+    # A title has fewer of the expected names than the row below it.
+    extra_names = reading.matches(header) - reading.matches(body[0])
+    if (is_quoted and extra_names >= 0) or (could_be_unquoted and extra_names > 0):
+        return rows | {header_line: ["", *header]}
     return rows
 
 
-def _count_footnotes(header: list[str], body: list[tuple[int, list[str]]]) -> int:
-    """Rows at the end that are marked as notes, or are too short for data and do not start as data do."""
-    starts = Counter(row[0] for _, row in body)
-    for count, (_, row) in enumerate(reversed(body)):
-        short = _filled(row) == 1 < _filled(header) or len(row) < _filled(header)
-        prose = row[0] != "" and not re.fullmatch(NUMBER, row[0]) and (starts[row[0]] == 1 or _filled(row) == 1)
-        marked = _NOTE.match(row[0]) and (
-            row[0][0].isalpha() or (_filled(row) < _filled(header) and not _has_number(row[1:]))
-        )
-        if not (marked or (short and prose and not _has_number(row[1:]))):
-            return count
-    return len(body)
+def _count_filled(row: list[str]) -> int:
+    return len(row) - row.count("")
 
 
-def _quoted(rows: list[tuple[int, list[str]]]) -> str:
-    return listing((f"'{' '.join(filter(None, row))[:50]}'" for _, row in rows), 2)
+def _filled_cells(row: list[str]) -> list[str]:
+    return [cell for cell in row if cell]
 
 
-def table_of(rows: Rows, name: str, word: str, how: Reading, notes: list[str]) -> Table:
-    """`word` is what a row is called in this kind of file."""
-    rows, footer = cut_footer(rows, name, word, notes)
-    first = find_header(rows, how)
-    header, skipped = [" ".join(value.split()) for value in rows[first]], []
-    limits.require_table(len(rows), len(header), name)
-    body = [(line, row) for line, row in rows.items() if line > first]
-    if titles := [(line, row) for line, row in rows.items() if line < first]:
-        skipped.append(f"{counted(len(titles), word)} above the header ({_quoted(titles)})")
-    if count := _count_footnotes(header, body):
-        skipped.append(f"{counted(count, word)} of notes at the end ({_quoted(body[-count:])})")
-        del body[-count:]
-    totals = [line for line, row in body if re.fullmatch(TOTAL, row[0] or next(filter(None, row)), re.IGNORECASE)]
-    if len(totals) == 1 and totals[0] == body[-1][0]:
-        skipped.append(f"the total on {word} {body.pop()[0]}")
-    elif totals and header[0] == "Notes":  # CDC WONDER marks its subtotals there
-        skipped.append(f"{counted(len(totals), 'subtotal')}, the first on {word} {totals[0]}")
-        body = [(line, row) for line, row in body if row[0] != "Total"]
-    if again := [line for line, row in body if row == rows[first]]:
-        skipped.append(f"the repeated header on {word} {listing(again, 3)}")
-        body = [(line, row) for line, row in body if row != rows[first]]
-    if len(body) > 2 and is_row_of_units(body[0][1], [row for _, row in body[1:SAMPLE]]):
-        skipped.append(f"the units on {word} {body[0][0]} ({listing(filter(None, body[0][1]))})")
-        header = with_unit_of_time(header, body.pop(0)[1], how)
-    if not body:
-        raise InputError(f"{name} has a header ({listing(header, 4)[:200]}) but no rows.")
-    if skipped:
-        notes.append(f"In {name}, left out {'; '.join(skipped)}.")
-    if header[0] == "#" and all(len(row) == len(header) - 1 for _, row in body):  # as NumPy writes
+def _has_number(row: list[str]) -> bool:
+    return any(re.fullmatch(f"<? ?{NUMBER}(-[0-9]+)?", cell) for cell in row)
+
+
+def _repeats_a_name(row: list[str]) -> bool:
+    return len(set(_filled_cells(row))) < _count_filled(row)
+
+
+def _quote(rows: list[list[str]]) -> str:
+    return listing((f"'{' '.join(_filled_cells(row))[:50]}'" for row in rows), 2)
+
+
+def _first_full_row(sample: list[list[str]], usual_fill: int, width: int) -> int:
+    for index, row in enumerate(sample):
+        # The heading above row names is usually blank.
+        needed = usual_fill - 1 if row[0] == "" else usual_fill
+        overflows = index > 0 and any(row[width:])
+        if _count_filled(row) >= needed and not overflows and not _NOTE.match(row[0]):
+            return index
+    return 0
+
+
+def _drop_footnotes(body: Rows, header: list[str], row_word: str, left_out: list[str]) -> None:
+    first_cells = Counter(row[0] for row in body.values())
+    footnotes = []
+    for line in reversed(list(body)):
+        if not _is_footnote(body[line], _count_filled(header), first_cells):
+            break
+        footnotes.append(body.pop(line))
+    if footnotes:
+        left_out.append(f"{counted(len(footnotes), row_word)} of notes at the end ({_quote(footnotes[::-1])})")
+
+
+def _is_footnote(row: list[str], column_count: int, first_cells: Counter[str]) -> bool:
+    """Return whether a last row is marked as a note, or is too short for data and does not start as data do."""
+    first, *rest = row
+    filled = _count_filled(row)
+    # A symbol such as # may also start an id, so a word such as "Source:" counts for more.
+    if _NOTE.match(first) and (first[0].isalpha() or (filled < column_count and not _has_number(rest))):
+        return True
+
+    is_short = len(row) < column_count or (filled == 1 and column_count > 1)
+    is_prose = first != "" and not re.fullmatch(NUMBER, first) and (first_cells[first] == 1 or filled == 1)
+    return is_short and is_prose and not _has_number(rest)
+
+
+def _drop_totals(body: Rows, header: list[str], row_word: str, left_out: list[str]) -> None:
+    total = re.compile(TOTAL, re.IGNORECASE)
+    lines = [line for line, row in body.items() if total.fullmatch(row[0] or _filled_cells(row)[0])]
+    if not lines:
+        return
+
+    if lines == [max(body)]:
+        *above, last = body.values()
+        if not _is_ordinary_row(last, above):
+            del body[lines[0]]
+            left_out.append(f"the total on {row_word} {lines[0]}")
+    elif header[0] == "Notes":  # CDC WONDER marks its subtotals in that column.
+        left_out.append(f"{counted(len(lines), 'subtotal')}, the first on {row_word} {lines[0]}")
+        for line in lines:
+            if body[line][0] == "Total":
+                del body[line]
+
+
+def _is_ordinary_row(row: list[str], above: list[list[str]]) -> bool:
+    """Return whether a last row that starts with "Total" is data, as a total gastrectomy among partial ones is.
+
+    Such a row has its label in a column of categories, and in each other column a value like those above.
+    """
+    label_position = row.index(_filled_cells(row)[0])
+    for position, cells in enumerate(itertools.zip_longest(row, *above, fillvalue="")):
+        value, *column = cells
+        if position == label_position:
+            labels = _filled_cells(column)
+            if len(set(labels)) == len(labels):
+                return False
+        elif not _is_ordinary_value(value, column):
+            return False
+    return True
+
+
+def _is_ordinary_value(value: str, column: list[str]) -> bool:
+    """Return whether a value is like the `column` above it: not its only gap, its only word or its sum."""
+    present = [cell for cell in column if cell.casefold() not in NO_NUMBER]
+    if value.casefold() in NO_NUMBER:
+        return len(present) < len(column)
+    if value in present:
+        return True
+
+    numbers = [number for number in map(_rough_number, present) if number is not None]
+    number = _rough_number(value)
+    if number is None:
+        # A label such as "All" among numbers, dates or recurring categories marks a total.
+        return not numbers and len(set(present)) == len(present)
+    return not (numbers and number > max(numbers) and number >= _LEAST_SHARE_OF_SUM * sum(numbers))
+
+
+def _rough_number(cell: str) -> float | None:
+    """Read a number before the file's decimal mark is known. A mark before three digits separates thousands."""
+    plain = re.sub(r"[.,' ](?=[0-9]{3}(?![0-9]))", "", cell).replace(",", ".")
+    return float(plain) if re.fullmatch(NUMBER, plain) else None
+
+
+def _drop_repeated_headers(body: Rows, header: list[str], row_word: str, left_out: list[str]) -> None:
+    lines = [line for line, row in body.items() if row == header]
+    for line in lines:
+        del body[line]
+    if lines:
+        left_out.append(f"the repeated header on {row_word} {listing(lines, 3)}")
+
+
+def _drop_units(body: Rows, row_word: str, left_out: list[str]) -> list[str]:
+    """Remove the first row if it holds units of measurement, and return it."""
+    if len(body) <= 2:
+        return []
+    first, *below = itertools.islice(body.values(), SAMPLE)
+    if not is_row_of_units(first, below):
+        return []
+    line = next(iter(body))
+    left_out.append(f"the units on {row_word} {line} ({listing(_filled_cells(first))})")
+    return body.pop(line)
+
+
+def _align_header(header: list[str], body: list[list[str]]) -> list[str]:
+    """Remove the comment mark that NumPy puts before a header, or add the heading that R omits above row numbers."""
+    if header[0] == "#" and all(len(row) == len(header) - 1 for row in body):
         header = header[1:]
-    elif len(numbered := {row[0] for _, row in body if len(row) == len(header) + 1 and row[-1]}) == len(body) > 1:
-        header = [*[""] * all(map(str.isdecimal, numbered)), *header]  # R's row numbers
-    header[0] = header[0].removeprefix("# ")
-    width = max(j for j, column in enumerate(header) if column) + 1
-    for line, row in body:
-        if len(row) < width or any(row[len(header) :]):
-            raise InputError(
-                f"{name}, {word} {line}: there are {len(row)} values under the {len(header)} column names of {word} "
-                f"{first}. Complete or remove that {word}, and quote any value that has the delimiter in it."
-            )
-    values = {j: [row[j] if j < len(row) else "" for _, row in body] for j in range(len(header))}
-    columns = {j: column or f"column {j + 1}" for j, column in enumerate(header) if column or any(values[j])}
-    require_distinct(list(columns.values()), name)
-    frame = pd.DataFrame({column: values[j] for j, column in columns.items()}, dtype=object)
-    return replace(Table.of_text(name, frame, [f"{word} {line}" for line, _ in body]), footer=footer)
+    else:
+        row_names = {row[0] for row in body if len(row) == len(header) + 1 and row[-1]}
+        if len(row_names) == len(body) > 1 and all(map(str.isdecimal, row_names)):
+            header = ["", *header]
+    return [header[0].removeprefix("# "), *header[1:]]
+
+
+def _frame(header: list[str], body: list[list[str]], name: str) -> pd.DataFrame:
+    """Put the rows in a frame. A column with no heading is called "column 3", or is left out if it is empty."""
+    columns = []
+    for position, heading in enumerate(header):
+        values = [row[position] if position < len(row) else "" for row in body]
+        if heading or any(values):
+            columns.append((heading or f"column {position + 1}", values))
+    require_distinct([heading for heading, _ in columns], name)
+    return pd.DataFrame(dict(columns), dtype=object)

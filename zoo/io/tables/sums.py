@@ -1,123 +1,189 @@
-"""Which series of counts are sums of others, judged by their numbers.
+"""Find the series of counts that are sums of other series, judging by their numbers alone.
 
 Small counts add up by chance, and a search through many subsets will find some that do. So a sum is believed only if
-its chance, multiplied by the number of subsets that might have been tried, is under `FALSE_ALARMS`.
+its probability under independence, times the number of subsets that might have been tried, is below `FALSE_ALARMS`.
+That is a Bonferroni correction. Subsets are proposed by groups of related rows, by runs of adjacent rows, and by
+non-negative least squares.
 """
 
+import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import gammaln, ive
 
+# The accepted probability of finding a total in a table that has none.
 FALSE_ALARMS = 1e-4
-MISMATCHES = 0.1  # the share of a total's cells that may be off, as revisions leave them
-REVISIONS = 0.05  # the share of a cumulative series' steps that may be falls
-MOST_GROUPS, MOST_SOLVED, CELLS_SOLVED = 5000, 400, 80
 
-type Guess = tuple[int, np.ndarray, float]  # a total, its parts, and the log of how many such guesses there are
+# The share of a total's cells that may differ from the sum of its parts, since publishers revise some.
+MISMATCHES = 0.1
 
+# The share of a cumulative series' steps that may be falls.
+REVISIONS = 0.05
 
-def find_sums(counts: np.ndarray, sizes: np.ndarray | None, kinships: Sequence[np.ndarray]) -> dict[int, np.ndarray]:
-    """The parts of each row of `counts` that is a total. Cells are in order of time, and nan where unknown. `sizes`
-    are the populations or trials. Each of `kinships` numbers groups of rows that may belong together."""
-    known, found = np.nan_to_num(counts), dict[int, np.ndarray]()
-    groupings = [np.zeros(len(counts), dtype=int), *kinships]
+# These bound the time of the search: the groups in one grouping, and the rows and cells given to least squares.
+MOST_GROUPS = 5000
+MOST_SOLVED = 400
+CELLS_SOLVED = 80
 
-    def sweep(guesses: Iterator[Guess]) -> bool:
-        before = len(found)
-        for total, parts, tried in guesses:
-            if total not in found and len(parts) > (not found) and _adds_up(counts, sizes, total, parts, tried):
-                found[total] = parts
-        return len(found) > before
-
-    while True:  # once subtotals are set aside, the total above them is the sum of what is left
-        left = np.setdiff1d(np.arange(len(counts)), list(found))
-        if not (
-            sweep(_by_kinship(known, left, groupings)) or sweep(_by_place(known, left)) or sweep(_solved(counts, found))
-        ):
-            return found
+# The scaled Bessel function is not computed accurately for means far above this.
+_LARGEST_MEAN = 1e8
 
 
-def _by_kinship(known: np.ndarray, left: np.ndarray, groupings: list[np.ndarray]) -> Iterator[Guess]:
-    """The largest of a group, or a row outside it that has the group's sum."""
-    size, marks = known.sum(axis=1), _marks(known)
-    marked = dict(zip(marks[left].tolist(), left.tolist(), strict=True))
-    for k, grouping in enumerate(groupings):
-        groups = [left[own] for own in pd.Series(left).groupby(grouping[left]).indices.values() if len(own) > 1]
-        tried = np.log(len(groupings) * max(len(groups), 1)) if k else 0.0
-        for group in groups if len(groups) <= MOST_GROUPS else ():
-            largest = group[np.argmax(size[group])]
-            if k or len(group) > 2:
-                yield largest, group[group != largest], tried
-            if (outside := marked.get(marks[group].sum())) is not None and outside not in group:
-                yield outside, group, tried + np.log(len(left))
+class _Candidate(NamedTuple):
+    """A row that may be the sum of the rows `parts`, and the log of the number of such candidates."""
+
+    total: int
+    parts: np.ndarray
+    log_tried: float
 
 
-def _by_place(known: np.ndarray, left: np.ndarray) -> Iterator[Guess]:
-    """A row that is the sum of those just below it, or just above."""
-    for rows in (left, left[::-1]):
-        running = np.cumsum(marks := _marks(known)[rows])
-        ends = np.minimum(np.searchsorted(running, running + marks), len(rows) - 1)
-        for k in np.flatnonzero((running[ends] == running + marks) & (ends > np.arange(len(rows)) + 1)):
-            yield rows[k], rows[k + 1 : ends[k] + 1], 2 * np.log(len(rows))
+def find_sums(counts: np.ndarray, sizes: np.ndarray | None, groupings: Sequence[np.ndarray]) -> dict[int, np.ndarray]:
+    """Find the rows that are totals of other rows. Totals may be nested.
+
+    Parameters
+    ----------
+    counts : ndarray of shape (rows, cells)
+        The counts, with the cells in order of time, and nan where unknown.
+    sizes : ndarray of shape (rows, cells), or None
+        The populations or numbers of trials.
+    groupings : sequence of ndarray, each of shape (rows,)
+        Ways to number groups of rows that may belong together.
+
+    Returns
+    -------
+    dict
+        For each row that is a total, the rows that are its parts.
+    """
+    known = np.nan_to_num(counts)
+    sums: dict[int, np.ndarray] = {}
+
+    def accept_any(candidates: Iterator[_Candidate]) -> bool:
+        before = len(sums)
+        for candidate in candidates:
+            # A copy of one row counts as its total only in a table that is known to have totals.
+            fewest_parts = 1 if sums else 2
+            is_new = candidate.total not in sums and len(candidate.parts) >= fewest_parts
+            if is_new and _adds_up(counts, sizes, candidate):
+                sums[candidate.total] = candidate.parts
+        return len(sums) > before
+
+    # Once subtotals are set aside, the total above them is the sum of the remaining rows.
+    while True:
+        remaining = np.setdiff1d(np.arange(len(counts)), list(sums))
+        searches = (_from_groups(known, remaining, groupings), _from_runs(known, remaining), _from_nnls(counts, sums))
+        if not any(map(accept_any, searches)):
+            return sums
 
 
-def _marks(known: np.ndarray) -> np.ndarray:
-    """A number for each row, which adds up as the rows do and seldom by chance."""
+def _checksums(known: np.ndarray) -> np.ndarray:
+    """Hash each row linearly, so that the hashes add up as the rows do, and seldom by chance."""
     weights = np.random.default_rng(0).integers(1, 1000, known.shape[1])
     return known.astype(np.int64) @ weights
 
 
-def _solved(counts: np.ndarray, found: dict[int, np.ndarray]) -> Iterator[Guess]:
-    """Any subset that non-negative least squares can find: a few rows, or all but a few. Smaller totals come first."""
+def _from_groups(known: np.ndarray, remaining: np.ndarray, groupings: Sequence[np.ndarray]) -> Iterator[_Candidate]:
+    """Propose the largest row of each group, and any row outside the group that has the group's checksum."""
+    row_totals = known.sum(axis=1)
+    checksums = _checksums(known)
+    row_with_checksum = dict(zip(checksums[remaining].tolist(), remaining.tolist(), strict=True))
+
+    whole_table = np.zeros(len(known), dtype=int)
+    for grouping in (whole_table, *groupings):
+        members = pd.Series(remaining).groupby(grouping[remaining]).indices.values()
+        groups = [remaining[positions] for positions in members if len(positions) > 1]
+        if not 0 < len(groups) <= MOST_GROUPS:
+            continue
+
+        log_tried = 0.0 if grouping is whole_table else np.log((len(groupings) + 1) * len(groups))
+        for group in groups:
+            largest = group[np.argmax(row_totals[group])]
+            if grouping is not whole_table or len(group) > 2:
+                yield _Candidate(largest, group[group != largest], log_tried)
+            outsider = row_with_checksum.get(checksums[group].sum())
+            if outsider is not None and outsider not in group:
+                yield _Candidate(outsider, group, log_tried + np.log(len(remaining)))
+
+
+def _from_runs(known: np.ndarray, remaining: np.ndarray) -> Iterator[_Candidate]:
+    """Propose each row that has the checksum of two or more rows just below it, or just above it."""
+    for rows in (remaining, remaining[::-1]):
+        checksums = _checksums(known)[rows]
+        running = np.cumsum(checksums)
+        run_ends = np.minimum(np.searchsorted(running, running + checksums), len(rows) - 1)
+        run_lengths = run_ends - np.arange(len(rows))
+        for start in np.flatnonzero((running[run_ends] == running + checksums) & (run_lengths > 1)):
+            yield _Candidate(rows[start], rows[start + 1 : run_ends[start] + 1], 2 * np.log(len(rows)))
+
+
+def _from_nnls(counts: np.ndarray, sums: dict[int, np.ndarray]) -> Iterator[_Candidate]:
+    """Propose the subsets that non-negative least squares finds, for the smaller totals first."""
     if not 3 < len(counts) <= MOST_SOLVED:
         return
-    from scipy.optimize import nnls
+    from scipy.optimize import nnls  # This import is slow, and errors in the input should not wait for it.
 
     known = np.nan_to_num(counts)
     for total in np.argsort(known.sum(axis=1), kind="stable"):
         cells = np.flatnonzero(counts[total] > 0)
         smaller = np.flatnonzero(~(counts > counts[total]).any(axis=1) & known.any(axis=1))
-        smaller = smaller[(smaller != total) & ~np.isin(smaller, list(found))]
-        if total in found or len(cells) < 2 or len(smaller) < 2:
+        smaller = smaller[(smaller != total) & ~np.isin(smaller, list(sums))]
+        if total in sums or len(cells) < 2 or len(smaller) < 2:
             continue
-        cells = cells[:: -(-len(cells) // CELLS_SOLVED)]
+
+        cells = cells[:: math.ceil(len(cells) / CELLS_SOLVED)]
         shares = (known[np.ix_(smaller, cells)] / counts[total, cells]).T
-        for target, taken in ((np.ones(len(cells)), True), (shares.sum(axis=1) - 1, False)):
+        # Least squares finds sparse solutions. So solve both for the parts, and for the rows that are not parts.
+        for target, finds_parts in ((np.ones(len(cells)), True), (shares.sum(axis=1) - 1, False)):
             try:
-                parts = smaller[(nnls(shares, target)[0] > 0.5) == taken]
-            except RuntimeError:  # it did not converge
+                weights, _ = nnls(shares, target)
+            except RuntimeError:  # The solver did not converge.
                 continue
+            parts = smaller[weights > 0.5] if finds_parts else smaller[weights <= 0.5]
             if len(parts) > 1:
-                yield total, parts, 2 * np.log(len(counts)) + _log_choose(len(smaller), len(parts))
+                yield _Candidate(total, parts, 2 * np.log(len(counts)) + _log_choose(len(smaller), len(parts)))
 
 
-def _adds_up(counts: np.ndarray, sizes: np.ndarray | None, total: int, parts: np.ndarray, tried: float) -> bool:
-    surprise = _surprise(counts[total], counts[parts])
-    if sizes is not None and surprise > -np.inf:  # they need not add up: causes of death share one population
-        surprise += max(_surprise(sizes[total], sizes[parts]), 0.0)
-    return bool(surprise > tried - np.log(FALSE_ALARMS))
+def _adds_up(counts: np.ndarray, sizes: np.ndarray | None, candidate: _Candidate) -> bool:
+    evidence = _evidence(counts[candidate.total], counts[candidate.parts])
+    if sizes is not None and evidence > -np.inf:
+        # Populations can only add to the evidence. They need not add up, since causes of death share one population.
+        evidence += max(_evidence(sizes[candidate.total], sizes[candidate.parts]), 0.0)
+    return bool(evidence > candidate.log_tried - np.log(FALSE_ALARMS))
 
 
-def _surprise(total: np.ndarray, parts: np.ndarray) -> float:
-    """Minus the log of the chance that a total and its parts' sum agree as they do, were they independent Poisson
-    counts of one mean. It is -inf if they do not agree."""
-    cells = (total >= 0) & ~np.isnan(parts).all(axis=0)
-    total, hidden, parts = total[cells], np.isnan(parts[:, cells]).any(axis=0), np.nan_to_num(parts[:, cells])
+def _evidence(total: np.ndarray, parts: np.ndarray) -> float:
+    """Return minus the log probability that a total agrees this well with the sum of its parts by chance.
+
+    By chance means as independent Poisson counts of one mean. The result is -inf if too many cells disagree.
+    """
+    comparable = (total >= 0) & ~np.isnan(parts).all(axis=0)
+    total = total[comparable]
+    has_hidden_part = np.isnan(parts[:, comparable]).any(axis=0)
+    parts = np.nan_to_num(parts[:, comparable])
     excess = total - parts.sum(axis=0)
-    telling = ~hidden | (excess < 0) if (excess[hidden] > 0).any() else np.ones(len(total), dtype=bool)
-    telling &= (total > 0) | (excess != 0)
-    wrong = int(np.count_nonzero(excess[telling]))
-    if wrong > MISMATCHES * telling.sum():
+
+    informative = (total > 0) | (excess != 0)
+    if (excess[has_hidden_part] > 0).any():
+        # The total includes the hidden counts, so such a cell can only speak against the sum.
+        informative &= ~has_hidden_part | (excess < 0)
+    mismatches = int(np.count_nonzero(excess[informative]))
+    if mismatches > MISMATCHES * informative.sum():
         return -np.inf
-    agreed = np.vstack([total, parts])[:, telling & (excess == 0)].astype(np.int64)
-    falls = np.diff(agreed) < 0
-    if falls.sum() <= REVISIONS * falls.size:  # in cumulative series only the steps are new
-        agreed = np.abs(np.diff(agreed, prepend=0))
-    agreed //= np.maximum(np.gcd.reduce(agreed), 1)  # round numbers add up easily
-    distinct = np.unique(agreed, axis=1)[0]
-    return float(-np.log(ive(0, 2.0 * np.minimum(distinct, 1e8))).sum() - _log_choose(int(telling.sum()), wrong))
+
+    agreeing = np.vstack([total, parts])[:, informative & (excess == 0)].astype(np.int64)
+    falls = np.diff(agreeing) < 0
+    if falls.sum() <= REVISIONS * falls.size:
+        # In cumulative series, only the increments are new information.
+        agreeing = np.abs(np.diff(agreeing, prepend=0))
+    # Round numbers add up easily, and a cell that repeats another says nothing more.
+    agreeing //= np.maximum(np.gcd.reduce(agreeing), 1)
+    means = np.minimum(np.unique(agreeing, axis=1)[0], _LARGEST_MEAN)
+
+    # Two Poisson counts of mean m are equal with probability exp(-2m) I0(2m), by the Skellam distribution.
+    log_probability = np.log(ive(0, 2.0 * means)).sum()
+    return float(-log_probability - _log_choose(int(informative.sum()), mismatches))
 
 
 def _log_choose(n: int, k: int) -> float:

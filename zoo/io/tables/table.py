@@ -1,13 +1,13 @@
 """A table of text that remembers where each value came from.
 
-Values stay text until a role says what they are, so an id is never read as a number, and a file and a
-DataFrame with the same content give the same fit.
+Values stay text until a role says what they are. So an id is never read as a number, and a file and a DataFrame with
+the same content give the same fit.
 """
 
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
@@ -18,172 +18,300 @@ from zoo.errors import InputError, counted, listing, suggestion
 from zoo.io import limits
 from zoo.io.tables.coding import Coding
 
+# Spellings of a missing value, in lower case.
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", ".", "n.a.", "<na>", "\\n"})
-# Among labels these may mean something, but not among numbers.
-NO_NUMBER = MISSING | {"-", "--", "\u2013", "\u2014", "..", "...", "\u2026", "?", ":", "missing", "unknown", "nd"}
-NO_NUMBER |= {"#div/0!", "#value!", "#null!", "#num!", "#ref!", "#name?"}
-NESTED = "<list or record>"  # stands for a cell that holds several values
+
+# Among labels, "None" is an ordinary category.
+MISSING_LABEL = MISSING - {"none"}
+
+# Among numbers, marks that could mean something as labels are missing too.
+_PLACEHOLDERS = {"-", "--", "\u2013", "\u2014", "..", "...", "\u2026", "?", ":", "missing", "unknown", "nd"}
+_SPREADSHEET_ERRORS = {"#div/0!", "#value!", "#null!", "#num!", "#ref!", "#name?"}
+NO_NUMBER = MISSING | _PLACEHOLDERS | _SPREADSHEET_ERRORS
+
+# The text that stands for a cell with several values.
+NESTED = "<list or record>"
+
 TOTAL = r"(grand |sub)?totals?:?"
 NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 COUNTY_COLUMN = re.compile(r"fips|geo[ _]?id|county[ _]?id", re.IGNORECASE)
 
+_COUNTY_CODE_DIGITS = 5
+_LARGEST_EXACT_INTEGER = 1e15  # A float holds every whole number below this.
+
 
 @dataclass(frozen=True)
 class Published:
-    """What a publisher's layout says of its table."""
+    """What a publisher's layout says about its table.
+
+    Attributes
+    ----------
+    publisher : str
+        The publisher's name.
+    roles : mapping
+        The column for each role that the user does not name, or "" if the layout has no such column.
+    strata : tuple of str
+        The other columns that tell rows apart.
+    warnings : tuple of str
+        What the user must be told if the table is fitted.
+    """
 
     publisher: str
-    roles: Mapping[str, str]  # the column for each role that the user does not name, or "" for none
-    strata: tuple[str, ...] = ()  # the other columns that tell rows apart
+    roles: Mapping[str, str]
+    strata: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Table:
-    """`frame` holds stripped text. `origins[column][row]` reads like 'cases.csv, line 12'. A column in
-    `doubts` has a value that could be read in two ways, with what to say if the column is used."""
+    """An immutable table of text. Methods that change it return a new table.
+
+    Attributes
+    ----------
+    name : str
+        What to call the table in messages.
+    frame : pandas.DataFrame
+        The values, as stripped text.
+    origins : dict of ndarray, each of shape (rows,)
+        For each column, where each value came from, such as "cases.csv, line 12".
+    doubts : dict
+        For a column that could be read in two ways: such a value, and the error to give if the column is used.
+    in_hours : bool
+        Whether the times were written as durations, or had a unit in their heading.
+    footer : tuple of str
+        The lines in which CDC WONDER describes its query.
+    published : Published or None
+        The publisher's layout, if one was recognised.
+    codings : dict of Coding
+        The levels and value labels of the columns that have any.
+    warnings : tuple of str
+        Guesses that were made in reading, although something in the table speaks against them.
+    file_of_row : ndarray of shape (rows,), or None
+        The position of each row's file among the stacked files. It is kept only until the files have been compared.
+    """
 
     name: str
     frame: pd.DataFrame
     origins: dict[str, np.ndarray]
     doubts: dict[str, tuple[str, str]] = field(default_factory=dict)
-    in_hours: bool = False  # as it was read: its times were durations, or had a unit in their heading
-    footer: tuple[str, ...] = ()  # the lines in which CDC WONDER describes its query
+    in_hours: bool = False
+    footer: tuple[str, ...] = ()
     published: Published | None = None
     codings: dict[str, Coding] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    file_of_row: np.ndarray | None = None
 
     @classmethod
     def of_text(cls, name: str, frame: pd.DataFrame, places: Sequence[str]) -> "Table":
+        """Make a table from a frame of text, and each row's place in its file, such as "line 12"."""
         origins = np.array([f"{name}, {place}" for place in places], dtype=object)
         return cls(name, frame.reset_index(drop=True), dict.fromkeys(frame.columns, origins))
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame, name: str = "the DataFrame") -> "Table":
-        """A user's DataFrame. Named index levels count as columns."""
+        """Make a table from a DataFrame with any types. Named levels of its index count as columns.
+
+        Raises
+        ------
+        InputError
+            If the frame is empty or too large, or if two columns have one name.
+        """
         limits.require_table(len(frame), len(frame.columns), name)
         places = [f"row {label}" for label in frame.index]
         levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
-        frame = frame.reset_index(level=levels) if levels else frame
+        if levels:
+            frame = frame.reset_index(level=levels)
+
         columns = [" ".join(as_text(column).split()) for column in frame.columns]
         require_distinct(columns, name)
         if frame.empty:
             raise InputError(f"There are no rows in {name}.")
-        text = {column: [as_text(v) for v in frame.iloc[:, j].tolist()] for j, column in enumerate(columns)}
+
+        text = {}
+        for position, column in enumerate(columns):
+            text[column] = [as_text(value) for value in frame.iloc[:, position].tolist()]
         return cls.of_text(name, pd.DataFrame(text, dtype=object), places)
 
     def __len__(self) -> int:
         return len(self.frame)
 
+    # Finding columns
+
     @property
     def columns(self) -> list[str]:
+        """The names of the columns."""
         return list(self.frame.columns)
 
+    @property
+    def row_origins(self) -> np.ndarray:
+        """Where each row came from, which is the origin of its first value."""
+        return self.origins[self.columns[0]]
+
     def find(self, column: str) -> str | None:
-        """The table's own spelling of a column's name, whatever its letter case, spaces and underscores."""
+        """Return the table's spelling of a column's name, ignoring letter case, spaces and underscores, or None."""
         if column in self.frame.columns:
             return column
         matches = [name for name in self.columns if name_key(name) == name_key(column)]
         return matches[0] if len(matches) == 1 else None
 
+    def find_all(self, names: Iterable[str]) -> list[str]:
+        """Return the distinct columns that have any of `names`, in the order of the names."""
+        columns = dict.fromkeys(map(self.find, names))
+        return [column for column in columns if column]
+
     def has(self, *columns: str) -> bool:
+        """Return whether the table has all of `columns`."""
         return all(map(self.find, columns))
 
     def require(self, column: str, purpose: str) -> str:
-        found = self.find(column)
-        if found is None:
+        """Return the table's spelling of a column's name, or raise an `InputError` that names its `purpose`."""
+        spelling = self.find(column)
+        if spelling is None:
             raise InputError(
                 f"There is no column '{column}' ({purpose}) in {self.name}. {suggestion(column, self.columns)}"
             )
-        return found
+        return spelling
 
     def factors(self, product: str) -> list[str]:
-        """The names in 'a*b', unless that is itself a column."""
-        return [product] if self.find(product) else [name.strip() for name in product.split("*")]
+        """Return the names in a product such as "a*b", unless the product is itself the name of a column."""
+        if self.find(product):
+            return [product]
+        return [name.strip() for name in product.split("*")]
+
+    # Making other tables
 
     def take(self, rows: np.ndarray) -> "Table":
-        taken = {key: places[rows] for key, places in {id(own): own for own in self.origins.values()}.items()}
-        origins = {column: taken[id(places)] for column, places in self.origins.items()}
-        return replace(self, frame=self.frame.iloc[rows].reset_index(drop=True), origins=origins)
+        """Return the table of the rows at these positions."""
+        # Most columns share one array of origins, which is indexed once and stays shared.
+        shared = {id(places): places for places in self.origins.values()}
+        taken = {key: places[rows] for key, places in shared.items()}
+        return replace(
+            self,
+            frame=self.frame.iloc[rows].reset_index(drop=True),
+            origins={column: taken[id(places)] for column, places in self.origins.items()},
+            file_of_row=None if self.file_of_row is None else self.file_of_row[rows],
+        )
 
     def keep(self, columns: Sequence[str]) -> "Table":
-        return replace(self, frame=self.frame[list(columns)], origins={c: self.origins[c] for c in columns})
+        """Return the table of these columns."""
+        origins = {column: self.origins[column] for column in columns}
+        return replace(self, frame=self.frame[list(columns)], origins=origins)
 
     def renamed(self, column: str, name: str) -> "Table":
-        origins = {name if own == column else own: places for own, places in self.origins.items()}
-        doubts = {name if own == column else own: doubt for own, doubt in self.doubts.items()}
-        codings = {name if own == column else own: coding for own, coding in self.codings.items()}
-        frame = self.frame.rename(columns={column: name})
-        return replace(self, frame=frame, origins=origins, doubts=doubts, codings=codings)
+        """Return the table with `column` called `name`."""
+
+        def rename[T](by_column: dict[str, T]) -> dict[str, T]:
+            return {name if key == column else key: value for key, value in by_column.items()}
+
+        return replace(
+            self,
+            frame=self.frame.rename(columns={column: name}),
+            origins=rename(self.origins),
+            doubts=rename(self.doubts),
+            codings=rename(self.codings),
+        )
+
+    def with_text(self, columns: Mapping[str, np.ndarray]) -> "Table":
+        """Return the table with these columns of text replaced or added."""
+        if not columns:
+            return self
+        text = {name: self.text(name) for name in self.columns} | dict(columns)
+        origins = dict.fromkeys(columns, self.row_origins) | self.origins
+        return replace(self, frame=pd.DataFrame(text, dtype=object), origins=origins)
+
+    def with_respelling(self, column: str, new: Mapping[str, str]) -> "Table":
+        """Return the table with each value of `column` that is a key of `new` replaced."""
+        return self.with_text({column: self.respelled(column, new)})
+
+    def with_warning(self, warning: str) -> "Table":
+        """Return the table with one more warning."""
+        return replace(self, warnings=(*self.warnings, warning))
+
+    # Reading a column. Each array has one element for each row.
+
+    def text(self, column: str) -> np.ndarray:
+        """Return a column's text."""
+        return self.frame[column].to_numpy(dtype=object)
+
+    def distinct(self, column: str) -> list[str]:
+        """Return a column's distinct values, in the order in which they first appear."""
+        return pd.unique(self.text(column)).tolist()
+
+    def distinct_present(self, column: str) -> list[str]:
+        """Return a column's distinct values that are not missing."""
+        return [value for value in self.distinct(column) if value.casefold() not in MISSING]
+
+    def respelled(self, column: str, new: Mapping[str, str]) -> np.ndarray:
+        """Return a column's text, with each value that is a key of `new` replaced."""
+        codes, values = pd.factorize(self.text(column))
+        return np.array([new.get(value, value) for value in values], dtype=object)[codes]
+
+    def matches(self, column: str, pattern: str) -> np.ndarray:
+        """Return whether each whole value matches a regular expression, ignoring letter case."""
+        codes, values = pd.factorize(self.text(column))
+        expression = re.compile(pattern, re.IGNORECASE)
+        return np.array([expression.fullmatch(value) is not None for value in values], dtype=bool)[codes]
+
+    def missing(self, column: str) -> np.ndarray:
+        """Return whether each value is a spelling of "missing"."""
+        return self.frame[column].str.casefold().isin(MISSING).to_numpy(dtype=bool)
+
+    def missing_as_number(self, column: str) -> np.ndarray:
+        """Return whether each value is missing, or is a mark such as "-" that means missing among numbers."""
+        return self.frame[column].str.casefold().isin(NO_NUMBER).to_numpy(dtype=bool)
 
     def order(self, column: str, binding: bool = True) -> list[str]:
-        """The levels that occur, in their file's order, if the column is a factor. Any that it lacks come last."""
+        """Return the levels of a factor that occur, in the order that its file gives.
+
+        Parameters
+        ----------
+        column : str
+            The column.
+        binding : bool
+            Whether to ignore an order that is not binding. See `Coding`.
+
+        Returns
+        -------
+        list of str
+            The levels, with any that the file does not list last. The list is empty if the column is no factor.
+        """
         coding = self.codings.get(column)
         if coding is None or not coding.labels or (binding and not coding.binding):
             return []
-        rank = {label: k for k, label in enumerate(coding.labels)}
-        present = [value for value in self.distinct(column) if value.casefold() not in MISSING - {"none"}]
+
+        rank = {label: position for position, label in enumerate(coding.labels)}
+        present = [value for value in self.distinct(column) if value.casefold() not in MISSING_LABEL]
         if not any(value in rank for value in present):
             return []
         return sorted(present, key=lambda value: (rank.get(value, len(rank)), value))
 
-    def distinct(self, column: str) -> list[str]:
-        return pd.unique(self.text(column)).tolist()
-
-    def respelled(self, column: str, new: Mapping[str, str]) -> np.ndarray:
-        codes, values = pd.factorize(self.text(column))
-        return np.array([new.get(value, value) for value in values], dtype=object)[codes]
-
-    def with_text(self, columns: Mapping[str, np.ndarray]) -> "Table":
-        """The table with these columns replaced or added."""
-        if not columns:
-            return self
-        frame = pd.DataFrame({name: self.text(name) for name in self.columns} | dict(columns), dtype=object)
-        return replace(self, frame=frame, origins=dict.fromkeys(columns, self.origins[self.columns[0]]) | self.origins)
-
-    def refuse_doubt(self, column: str) -> None:
-        if column in self.doubts:
-            value, problem = self.doubts[column]
-            self.refuse(column, self.text(column) == value, problem)
-            raise InputError(f"{self.name}: '{value}' in column '{column}' {problem}")
-
-    def refuse_nested(self, column: str) -> None:
-        self.refuse(column, self.text(column) == NESTED, "is not one number or label. Make a plain column of it.")
-
-    def refuse(self, column: str, bad: np.ndarray, problem: str) -> None:
-        """Raise for the first row where `bad` holds, if any. `problem` follows the value in the message."""
-        rows = np.flatnonzero(bad)
-        if len(rows):
-            value = self.frame[column].iloc[rows[0]]
-            shown = f"'{value[:60]}'" if value else "an empty value"
-            others = f" ({len(rows):,} rows are like this.)" if len(rows) > 1 else ""
-            raise InputError(f"{self.origins[column][rows[0]]}: {shown} in column '{column}' {problem}{others}")
-
-    def usable(self, column: str, reasons: dict[str, np.ndarray], notes: list[str]) -> np.ndarray:
-        """The rows to which none of the `reasons` for leaving one out applies. A note places the others."""
-        usable = np.ones(len(self), dtype=bool)
-        for reason, lacking in reasons.items():
-            if len(lost := self.origins[column][usable & lacking]):
-                places = listing((f"({origin})" for origin in lost), 3)
-                notes.append(f"Left out {counted(len(lost), 'row')} with {reason}: {places}.")
-            usable &= ~lacking
-        return usable
-
-    def text(self, column: str) -> np.ndarray:
-        return self.frame[column].to_numpy(dtype=object)
-
-    def matches(self, column: str, pattern: str) -> np.ndarray:
-        (codes, values), test = pd.factorize(self.text(column)), re.compile(pattern, re.IGNORECASE).fullmatch
-        return np.array([test(value) is not None for value in values], dtype=bool)[codes]
-
-    def missing(self, column: str) -> np.ndarray:
-        return self.frame[column].str.casefold().isin(MISSING).to_numpy(dtype=bool)
-
     def numbers(self, column: str, also_missing: np.ndarray | bool = False) -> np.ndarray:
-        """Floats, with nan for missing values. Labels stand for their codes. Anything else is an error."""
-        if (coding := self.codings.get(column)) and coding.codes and not self.matches(column, f"{NUMBER}|").all():
-            return replace(self.with_text({column: self.respelled(column, coding.code_of)}), codings={}).numbers(column)
+        """Read a column as floats. Value labels stand for their codes.
+
+        Parameters
+        ----------
+        column : str
+            The column.
+        also_missing : ndarray of bool, of shape (rows,), optional
+            Rows to read as missing, whatever they hold.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+            The numbers, with nan for missing values.
+
+        Raises
+        ------
+        InputError
+            If a value is neither a number nor missing, or if the column's decimal mark is in doubt.
+        """
+        coding = self.codings.get(column)
+        if coding and coding.codes and not self.matches(column, f"{NUMBER}|").all():
+            coded = replace(self.with_respelling(column, coding.code_of), codings={})
+            return coded.numbers(column)
+
         self.refuse_doubt(column)
-        present = ~(self.frame[column].str.casefold().isin(NO_NUMBER).to_numpy(dtype=bool) | also_missing)
+        present = ~(self.missing_as_number(column) | also_missing)
         self.refuse(
             column,
             present & ~self.matches(column, NUMBER),
@@ -194,52 +322,149 @@ class Table:
         self.refuse(column, np.isinf(values), "is too large to be a number.")
         return values
 
+    def numbers_or_nan(self, column: str) -> np.ndarray:
+        """Read a column as floats, with nan for everything that is not a plain number."""
+        return np.where(self.matches(column, NUMBER), self.text(column), np.nan).astype(float)
+
+    def has_county_codes(self, column: str) -> bool:
+        """Return whether a column is named like US county FIPS codes, and has their four or five digits."""
+        return bool(COUNTY_COLUMN.search(column) and self.matches(column, r"[0-9]{4,5}(\.0)?").all())
+
+    def zeros_matter(self, column: str) -> bool:
+        """Return whether ids such as 01 and 001 are different ones in this column."""
+        return column in self.codings and self.codings[column].zeros_matter
+
     def ids(self, column: str) -> np.ndarray:
-        """Ids as text. County FIPS codes regain the leading zero that spreadsheets drop, and an id that is
-        written both with and without leading zeros takes its longer spelling."""
+        """Read a column as ids.
+
+        County FIPS codes regain the leading zero that spreadsheets drop. An id that is written both with and without
+        leading zeros takes its longer spelling, unless the column's `Coding` says that zeros matter.
+
+        Returns
+        -------
+        ndarray of str, of shape (rows,)
+
+        Raises
+        ------
+        InputError
+            If an id is empty.
+        """
         ids = self.text(column)
         self.refuse(column, ids == "", "is not an id. Every row needs one.")
-        if COUNTY_COLUMN.search(column) and self.matches(column, r"[0-9]{4,5}(\.0)?").all():
-            return np.array([id_key(value).zfill(5) for value in ids], dtype=object)
-        keys = {value: id_key(value) for value in sorted(set(ids), key=lambda value: (len(value), value))}
-        spellings = {key: value for value, key in keys.items()}
-        return ids if len(spellings) == len(keys) else np.array([spellings[keys[value]] for value in ids], dtype=object)
+        if self.zeros_matter(column):
+            return ids
+
+        spellings = sorted(set(ids), key=lambda value: (len(value), value))
+        if self.has_county_codes(column):
+            return self.respelled(column, {value: id_key(value).zfill(_COUNTY_CODE_DIGITS) for value in spellings})
+
+        longest = {id_key(value): value for value in spellings}
+        if len(longest) == len(spellings):
+            return ids
+        return self.respelled(column, {value: longest[id_key(value)] for value in spellings})
+
+    # Refusing and leaving out rows
+
+    def refuse(self, column: str, bad: np.ndarray, problem: str) -> None:
+        """Refuse the first bad value of a column, if there is one.
+
+        Parameters
+        ----------
+        column : str
+            The column.
+        bad : ndarray of bool, of shape (rows,)
+            Which values are bad.
+        problem : str
+            The rest of a sentence that begins with the value, such as "is negative."
+
+        Raises
+        ------
+        InputError
+            If any value is bad. The message gives the value and its origin.
+        """
+        rows = np.flatnonzero(bad)
+        if len(rows) == 0:
+            return
+        value = self.frame[column].iloc[rows[0]]
+        shown = f"'{value[:60]}'" if value else "an empty value"
+        others = f" ({len(rows):,} rows are like this.)" if len(rows) > 1 else ""
+        raise InputError(f"{self.origins[column][rows[0]]}: {shown} in column '{column}' {problem}{others}")
+
+    def refuse_doubt(self, column: str) -> None:
+        """Raise an `InputError` if the column could be read in two ways."""
+        if column in self.doubts:
+            value, problem = self.doubts[column]
+            self.refuse(column, self.text(column) == value, problem)
+            # The row that showed the doubt has been filtered out, but the other rows are no clearer.
+            raise InputError(f"{self.name}: '{value}' in column '{column}' {problem}")
+
+    def refuse_nested(self, column: str) -> None:
+        """Raise an `InputError` if a cell of the column held a list or a record."""
+        self.refuse(column, self.text(column) == NESTED, "is not one number or label. Make a plain column of it.")
+
+    def usable(self, column: str, reasons: dict[str, np.ndarray], notes: list[str]) -> np.ndarray:
+        """Find the rows that there is no reason to leave out.
+
+        Parameters
+        ----------
+        column : str
+            The column whose origins name the rows in the notes.
+        reasons : dict of ndarray of bool, each of shape (rows,)
+            The rows to leave out, by a phrase that follows "rows with", such as "no count".
+        notes : list of str
+            A sentence is added for each reason that leaves out more rows.
+
+        Returns
+        -------
+        ndarray of bool, of shape (rows,)
+        """
+        usable = np.ones(len(self), dtype=bool)
+        for reason, applies in reasons.items():
+            lost = self.origins[column][usable & applies]
+            if len(lost):
+                places = listing((f"({origin})" for origin in lost), 3)
+                notes.append(f"Left out {counted(len(lost), 'row')} with {reason}: {places}.")
+            usable &= ~applies
+        return usable
 
 
 def name_key(column: str) -> str:
-    """What a column is found by: 'GEO ID', 'geo_id' and 'GeoId' are one name."""
+    """Return the key by which a column is found, so that "GEO ID", "geo_id" and "GeoId" are one name."""
     return re.sub(r"[\s_]", "", column.casefold())
 
 
-@lru_cache(maxsize=2**16)  # a graph names each area many times
+@lru_cache(maxsize=2**16)  # A graph names each area many times.
 def id_key(value: str) -> str:
-    """What an id is matched by across files: 01001, 1001 and 1001.0 are one area."""
-    digits = re.fullmatch(r"0*([0-9]+)(\.0)?", value)
-    return digits[1] if digits else value
+    """Return the key by which an id is matched across files, so that 01001, 1001 and 1001.0 are one area."""
+    match = re.fullmatch(r"0*([0-9]+)(\.0)?", value)
+    return match[1] if match else value
 
 
 def plain_text(text: str) -> str:
-    """With one spelling of each accented letter and of the space."""
+    """Return the text with one spelling of each accented letter and of the space."""
     return unicodedata.normalize("NFC", re.sub("[\u00a0\u2009\u202f]", " ", text))
 
 
 def as_text(value: object) -> str:
-    """A Python value as a file would spell it. Floats keep every digit."""
+    """Spell a Python value as a file would. Floats keep every digit, and missing values are empty."""
     if isinstance(value, str):
         return (value if value.isascii() else plain_text(value)).strip()
-    if isinstance(value, bytes):  # some writers of Parquet store text so; anything else may be an id
+    if isinstance(value, bytes):
+        # Some writers of Parquet store text as bytes. Bytes that are not text may still be an id.
         text = value.decode(errors="replace")
-        return as_text(text) if text.isprintable() and "\ufffd" not in text else f"0x{value.hex()}"
+        is_text = text.isprintable() and "\ufffd" not in text
+        return as_text(text) if is_text else f"0x{value.hex()}"
     if isinstance(value, list | dict | set | np.ndarray):
         return NESTED
     if pd.isna(value) is True:
         return ""
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+    if isinstance(value, float) and value.is_integer() and abs(value) < _LARGEST_EXACT_INTEGER:
         return str(int(value))
     return str(value).removesuffix(" 00:00:00")
 
 
 def require_distinct(columns: Sequence[str], name: str) -> None:
+    """Raise an `InputError` if the table called `name` has two columns of one name."""
     for column, count in Counter(columns).items():
         if count > 1:
             raise InputError(f"There are two columns called '{column}' in {name}. Rename or remove one.")
