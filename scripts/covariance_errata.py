@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from zoo.models.base import Model
-from zoo.models.covariance import paper
-from zoo.models.covariance.numerics import garps, means, variances
+from zoo.models.covariance.numerics import garps, variances
 from zoo.models.covariance.numerics.state import Data, State, choose, first_of, redraw_gamma, sum_of
-from zoo.numerics.jit import FIRST, Array, Rng, inner, kernel
+from zoo.numerics.jit import FIRST, Array, inner
 from zoo.numerics.sweep import accept
 from zoo.steps import Step
 from zoo.steps.compiled import CompiledStep
@@ -52,20 +51,11 @@ def printed_candidates(d: Data, s: State, scales: Array, accepted: Array, rng: A
     return 0.0
 
 
-MOVES = [*paper.MOVES, printed_lambdas, printed_candidates]
-_run = means.compose_with_gaps(MOVES)
-
-
-@kernel
-def run(schedule: Any, repeats: int, tuned: int, scales: Array, d: Data, s: State, rng: Rng) -> tuple[float, Array]:
-    return _run(schedule, repeats, tuned, scales, d, s, rng)
-
-
 def scheme(model: Model, errata: Collection[int]) -> list[Step]:
     """`paper`, with whichever of the `errata` concern the model's priors."""
-    printed = {"lambdas": MOVES.index(printed_lambdas)} if 1 in errata else {}
+    printed = {"lambdas": printed_lambdas} if 1 in errata else {}
     if 4 in errata and model.options["garp_prior"] == "lag-block":
-        printed["garp_candidates"] = MOVES.index(printed_candidates)
+        printed["garp_candidates"] = printed_candidates
     steps: list[Any] = model.steps("paper")
-    moves = [replace(move, index=printed.get(move.name, move.index)) for step in steps for move in step.moves]
+    moves = [replace(move, function=printed.get(move.name, move.function)) for step in steps for move in step.moves]
     return [CompiledStep(replace(steps[0].program, module=__name__), moves, model=model.pymc)]

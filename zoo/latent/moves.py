@@ -5,19 +5,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from zoo.latent import approximation, density, observations
-from zoo.latent.approximation import Block, Frame, Measurements, block_record
-from zoo.latent.density import INVERSE, LINEAR, LOG, POWER, Density, density_record
+from zoo.latent import approximation, density, likelihoods
+from zoo.latent.approximation import Block, Frame, Measurements
+from zoo.latent.density import INVERSE, LINEAR, LOG, POWER, Density
 from zoo.numerics import paths, slices, student, variance
-from zoo.numerics.jit import FIRST, Array, Rng, inner, kernel, leaf, specialised, spliced
+from zoo.numerics.jit import FIRST, Array, Rng, inner, leaf, specialised, spliced
 from zoo.numerics.normal import add, dot, log_product, overwrite
-from zoo.numerics.records import referenced
+from zoo.numerics.records import by_reference
 from zoo.numerics.sparse import Matrix, times
-from zoo.numerics.sweep import accept, compose
+from zoo.numerics.sweep import accept
 
 PATH, WALK = range(2)  # a block's scales
 
 
+@by_reference
 class Lines(NamedTuple):
     """Directions in x, what a step along each adds to the predictors and to the prior's roots, and roughly what
     the data say about that step."""
@@ -28,9 +29,11 @@ class Lines(NamedTuple):
     information: Array
 
 
-lines_record = referenced(Lines)
+class State(NamedTuple):
+    point: Array
 
 
+@by_reference
 class Data(NamedTuple):
     density: Density
     whole: Block
@@ -60,9 +63,10 @@ def _log_scale(a: float, power: float, conditional: tuple[float, float]) -> floa
 
 
 @inner
-def parameters(data: Data, point: Array, scales: Array, accepted: Array, rng: Rng) -> float:
+def parameters(data: Data, state: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """Each term's parameters given its unknowns: its correlations by Metropolis with its scale integrated out, then
     an exact draw of the scale. The larger the field, the less a try costs beside its sums of squares."""
+    point = state.point
     d = data.density
     theta, x, noise = density.split(d, point)
     squares, first, total = density.squares_by_piece(d, x, noise), FIRST, 0.0
@@ -92,7 +96,7 @@ def _log_field(d: Density, b: Block, f: Frame, x: Array, noise: Array) -> tuple[
     """The part of the exact log density that depends on the block, and its slopes: the prior's in x, and the
     likelihood's in the predictors."""
     precision, (height, slope) = f.weights[-1], approximation.log_prior(b, f, x)
-    likelihood, by_row = observations.log_likelihood(d.observed, density.predictor(d.design, x, noise), precision)
+    likelihood, by_row = likelihoods.log_likelihood(d.observed, density.predictor(d.design, x, noise), precision)
     return height + likelihood - 0.5 * precision * dot(noise, noise), slope, by_row
 
 
@@ -198,16 +202,10 @@ def _block(d: Density, b: Block, point: Array, scales: Array, accepted: Array, r
     return total + _orbit(d, b, f, point, u, noise_u, scales[PATH], accepted, rng)
 
 
-@spliced
-def whole(d: Data, point: Array, scales: Array, accepted: Array, rng: Rng) -> float:
+@inner
+def whole(d: Data, state: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """All the unknowns: with the parameters of the large terms and of the noise, then given them."""
-    return _block(d.density, d.whole, point, scales, accepted, rng)
-
-
-@spliced
-def shared(d: Data, point: Array, scales: Array, accepted: Array, rng: Rng) -> float:
-    """The same for the few unknowns that all members share, given the others. It is cheap, and F is exact."""
-    return _block(d.density, d.shared, point, scales, accepted, rng)
+    return _block(d.density, d.whole, state.point, scales, accepted, rng)
 
 
 @inner
@@ -231,12 +229,13 @@ def _log_noise(d: Density, mean: Array, noise: Array, scale: float) -> float:
     h, predictors = len(d.table) - 1, mean.copy()
     add(1.0, noise, predictors)
     prior = density.log_parameter(d, h, scale) - 0.5 * scale ** d.table[h, POWER] * dot(noise, noise)
-    return prior + observations.log_likelihood(d.observed, predictors, 1.0)[0]
+    return prior + likelihoods.log_likelihood(d.observed, predictors, 1.0)[0]
 
 
 @inner
-def noise_scale(data: Data, point: Array, scales: Array, accepted: Array, rng: Rng) -> float:
+def noise_scale(data: Data, state: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """The noise's scale by a random walk, with the noise carried along. Small counts leave it a long tail."""
+    point = state.point
     d = data.density
     theta, x, noise = density.split(d, point)
     mean, power, jump = times(d.design, x), d.table[-1, POWER], scales[0] * rng.standard_normal()
@@ -255,7 +254,7 @@ def _along_line(step: float, arguments: Any) -> float:
     observed, rows, amounts, predictors, precision, slope, curvature = arguments
     total = step * (slope - curvature * step / 2)
     for e, row in enumerate(rows):
-        total += observations.log_chance(observed, row, predictors[row] + step * amounts[e], precision)
+        total += likelihoods.log_chance(observed, row, predictors[row] + step * amounts[e], precision)
     return total
 
 
@@ -275,8 +274,9 @@ def _shift(step: float, line: tuple[Array, Array], total: Array) -> None:
 
 
 @inner
-def lines(d: Data, point: Array, scales: Array, accepted: Array, rng: Rng) -> float:
+def lines(d: Data, state: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """A slice along each line in turn: a ridge, or a direction in which the posterior is far from normal."""
+    point = state.point
     (theta, x, noise), prior, total = density.split(d.density, point), d.density.prior, 0.0
     weights = density.weights_at(d.density, theta)
     predictors, roots = density.predictor(d.density.design, x, noise), times(prior.roots, x)
@@ -292,24 +292,3 @@ def lines(d: Data, point: Array, scales: Array, accepted: Array, rng: Rng) -> fl
         _shift(step, in_roots, roots)
         total += change
     return total
-
-
-MOVES = [parameters, whole, shared, noise_scale, lines]
-_run = compose(MOVES)
-
-
-@kernel
-def run(
-    schedule: Any, thin: int, tuned: int, scales: Array, data: Data, points: Array, rng: Rng
-) -> tuple[float, Array]:
-    """Fill the rows of `points` after the first, `thin` sweeps apart."""
-    blocks = block_record(*data.whole), block_record(*data.shared)
-    d = Data(density_record(*data.density), blocks[0], blocks[1], lines_record(*data.lines))
-    total, tallies = 0.0, np.zeros((len(points) - 1, 2, len(scales)))
-    for k in range(len(tallies)):
-        overwrite(points[k + 1], points[k])
-        change, tally = _run(schedule, thin, tuned + k * thin * (tuned >= 0), scales, d, points[k + 1], rng)
-        overwrite(tallies[k, 0], tally[0])
-        overwrite(tallies[k, 1], tally[1])
-        total += change
-    return total, tallies

@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 from zoo.errors import InputError
 from zoo.io.publishers.hidden import IMPLIED
 from zoo.io.tables.table import Table
-from zoo.latent import Dependence, Fixed, Variance
+from zoo.latent import Dependence, FixedEffects, Variance
 from zoo.models.base import Check, Draws, Model, Pointwise, Question, thinned
 from zoo.models.hiv import checks, predict
 from zoo.models.hiv.data import Panel
@@ -36,7 +36,7 @@ class AreaModel(Model):
         self.panel = data
         self.observed_label = f"Log of the {data.rate_name}" if data.counts is None else "Count"
         self.precision = LerouxPrecision(data.n_units, data.edges)
-        self.common = Common(data, self.options, self.priors, self.dataset.edition, self.few_parameters)
+        self.common = Common(data, self.options, self.priors, self.dataset.id_order, self.few_parameters)
         try:
             self.future(1)
         except InputError as error:
@@ -72,8 +72,8 @@ class AreaModel(Model):
         return self.panel.z[cells]
 
     @property
-    def regression(self) -> Fixed:
-        return Fixed("beta_std", self.panel.x, self.priors["beta_variance"], "covariate")
+    def regression(self) -> FixedEffects:
+        return FixedEffects("beta_std", self.panel.x, self.priors["beta_variance"], "covariate")
 
     def baseline(self, draws: Draws, unit: np.ndarray, time: np.ndarray) -> np.ndarray:
         """The regression, trends and season in the cells (unit, time), as (draw, cell)."""

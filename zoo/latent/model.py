@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property, reduce
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -10,21 +11,21 @@ from scipy import sparse
 from zoo.latent import approximation, moves
 from zoo.latent.approximation import Block
 from zoo.latent.fitting import Fitter
-from zoo.latent.observations import Observation
+from zoo.latent.likelihoods import Observation
 from zoo.latent.tables import Tables
-from zoo.latent.terms import Noise, Term
+from zoo.latent.terms import ObservationNoise, Term
 from zoo.numerics import student
 from zoo.numerics.sparse import Matrix
 from zoo.steps import Step
 from zoo.steps.base import Values
-from zoo.steps.compiled import CompiledStep, Move, Program, schedule_of
+from zoo.steps.compiled import CompiledStep, Move, MoveLoop, Program
 from zoo.steps.metropolis import SCALAR_ACCEPTANCE
 
 BROADEST = 20  # how many directions of the unknowns start at twice their spread
 PILOTS, PILOT_DRAWS, PILOT_THIN = 6, 40, 8
 
 
-class Field:
+class LatentGaussianModel:
     """
     Parameters
     ----------
@@ -43,22 +44,22 @@ class Field:
         self,
         terms: Sequence[Term],
         observation: Observation,
-        noise: Noise | None = None,
+        noise: ObservationNoise | None = None,
         *,
         carried: Sequence[str] | None = None,
         lines: Sequence[Values] = (),
     ) -> None:
-        self.terms, self.observation, self.noise = list(terms), observation, noise
+        self.terms, self.likelihood, self.noise = list(terms), observation, noise
         self._carried, self._directions = carried, lines
 
     def define(self, name: str, dims: str) -> Any:
         """Add all the variables to the current model. The observed one has this name and dimension."""
         predictor = reduce(lambda others, term: term.define(others), self.terms, 0.0)
-        return self.observation.define(name, self.noise.define(predictor, dims) if self.noise else predictor, dims)
+        return self.likelihood.define(name, self.noise.define(predictor, dims) if self.noise else predictor, dims)
 
     @cached_property
     def tables(self) -> Tables:
-        return Tables(self.terms, self.observation, self.noise)
+        return Tables(self.terms, self.likelihood, self.noise)
 
     @cached_property
     def data(self) -> moves.Data:
@@ -85,24 +86,30 @@ class Field:
                 data = assembled(*fitter.around(thetas[len(thetas) // 4 :]))
         return data
 
+    @property
+    def pseudo_observations(self) -> Any:
+        measured = self.data.whole.measured
+        return SimpleNamespace(value=measured.y, precision=measured.working)
+
     def _sweep(self, d: moves.Data) -> list[Move]:
         tables, noise = self.tables, [self.noise.name] if self.noise else []
 
         def move(function: Any, variables: list[str], scales: Any = (), target: Any = SCALAR_ACCEPTANCE) -> Move:
-            return Move(moves.MOVES.index(function), function.__name__, variables, np.array(scales, float), target)
+            return Move(function, function.__name__, variables, np.array(scales, float), target)
 
-        def block(function: Any, own: Block, terms: Sequence[Term]) -> Move:
+        def block(name: str, own: Block, terms: Sequence[Term]) -> Move:
             parameters = dict.fromkeys(tables.keys[h][0] for h in own.parameters)
-            unknowns = [name for term in self.terms if term in terms or term.total for name in term.shapes]
-            return move(function, [*parameters, *unknowns, *noise], scales=(0.8, 0.7), target=(0.85, 0.3))
+            unknowns = [name for term in self.terms if term in terms or term.is_predictor for name in term.shapes]
+            variables = [*parameters, *unknowns, *noise]
+            return Move(moves.whole, name, variables, np.array([0.8, 0.7]), (0.85, 0.3), data=d._replace(whole=own))
 
         sweep = []
         if names := [own.name for own in tables.parameters]:
             walks = any(own.power == 0 for own in tables.parameters)
             sweep.append(move(moves.parameters, names, np.full(len(tables.keys) * walks, 0.5)))
-        sweep.append(block(moves.whole, d.whole, self.terms))
+        sweep.append(block("whole", d.whole, self.terms))
         if d.shared is not d.whole:
-            sweep.append(block(moves.shared, d.shared, tables.shared))
+            sweep.append(block("shared", d.shared, tables.shared))
         if self.noise is not None:
             sweep.append(move(moves.noise_scale, [self.noise.scale.name, *noise], [0.5]))
         if self._directions:
@@ -110,14 +117,23 @@ class Field:
         return sweep
 
     def _pilot(self, d: moves.Data, start: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        sweep, points = self._sweep(d), np.tile(start, (PILOT_DRAWS, 1))
-        scales = np.concatenate([move.scales for move in sweep])
-        moves.run(schedule_of(sweep), PILOT_THIN, 0, scales, d, points, rng)
+        loop = MoveLoop(Program(d, self._state), self._sweep(d))
+        scales = loop.first_scales()
+        points = np.tile(start, (PILOT_DRAWS, 1))
+        for k in range(1, PILOT_DRAWS):
+            points[k] = points[k - 1]
+            loop.run(moves.State(points[k]), scales, PILOT_THIN, (k - 1) * PILOT_THIN, rng)
         return points
+
+    def _state(self, values: Values) -> moves.State:
+        return moves.State(self.tables.point(values))
+
+    def _variables(self, draws: Values) -> Values:
+        return self.tables.variables(draws["point"])
 
     def steps(self) -> list[Step]:
         """One sweep, in the current model."""
-        program = Program(moves.__name__, self.data, self.tables.point, self.tables.variables)
+        program = Program(self.data, self._state, self._variables)
         return [CompiledStep(program, [move]) for move in self._sweep(self.data)]
 
     def start(self, rng: np.random.Generator, given: Values | None = None) -> Values:
