@@ -113,17 +113,6 @@ def has_ids_that_differ_by_zeros(table: Table, column: str) -> bool:
     return bool(_spellings_of_one_number(table.distinct(column)))
 
 
-def with_joined_ids(table: Table, product: str) -> Table:
-    """Add a column called "site*patient", of ids such as "A/12", if the table has each column of that product."""
-    names = table.factors(product)
-    if len(names) < 2 or not table.has(*names):
-        return table
-
-    # Slashes are escaped, so that ("a/b", "c") and ("a", "b/c") stay different units.
-    parts = [pd.Series(table.ids(str(table.find(name)))).str.replace(r"([\\/])", r"\\\1", regex=True) for name in names]
-    return table.with_text({product: parts[0].str.cat(parts[1:], sep="/").to_numpy(dtype=object)})
-
-
 def review_ids(table: Table, column: str, notes: list[str], warnings: list[str]) -> None:
     """Say how the ids in `column` were read, and warn of ids that may be damaged or misspelled.
 

@@ -1,8 +1,8 @@
-"""Time columns, and the evenly spaced periods behind them."""
+"""Read a time column as numbers, and find the evenly spaced periods behind those times."""
 
 import itertools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from zoo.errors import InputError, counted
 from zoo.io.tables.table import NUMBER, Table, as_text
 from zoo.io.times import dates, weeks
 
-# pandas frequency, "W" for Stata's weeks, or "" for plain numbers -> how such a time is spelled
+# How each kind of time is spelled. A kind is a pandas frequency, "W" for Stata's weeks, or "" for plain numbers.
 _SPELLINGS = {
     "": NUMBER,
     "D": r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[ T]00:00(?::00)?)?",
@@ -19,136 +19,213 @@ _SPELLINGS = {
     "Q": r"[0-9]{4}-?Q[1-4]",
     "W": r"[0-9]{4}w[0-9]{1,2}",
 }
-_WIDTHS = {"D": 10, "M": 7, "Q": 6, "W": 6}  # a year has four digits, even 0202
-MOST_STRAYS = 3  # at each end
+
+# The shortest label of each kind. A year has four digits, even the mistyped 0202.
+_LABEL_WIDTHS = {"D": 10, "M": 7, "Q": 6, "W": 6}
+
+_EPOCH_YEAR = 1970
+_LAST_DAY = 31  # As a day of the month, this stands for the last.
+
+# Days from the date that spells a week to the middle of that week.
+_TO_MIDWEEK = {weeks.ISO: 3, weeks.MMWR: -3}
+
+# A time may miss its place on the grid by this share of a step, since thirds and twelfths are written rounded.
+_GRID_TOLERANCE = 0.02
+
+# At most this many times at each end may be called strays.
+MOST_STRAYS = 3
+
 _ADVICE = "Write every time the same way: 2015, 2015-03-31, 2015-03 or 2015Q1."
+
+
+class _Code(NamedTuple):
+    """A way to write a year and a part as one number: ``value * multiplier == year * base + part``."""
+
+    multiplier: int
+    base: int
+    largest_part: int
+
+
+_CODES = (
+    _Code(multiplier=1, base=10, largest_part=4),  # 20194, a quarter
+    _Code(multiplier=10, base=10, largest_part=4),  # 2019.4
+    _Code(multiplier=1, base=100, largest_part=53),  # 201952, a week or a month
+    _Code(multiplier=100, base=100, largest_part=12),  # 2019.12
+    _Code(multiplier=1, base=10_000, largest_part=1231),  # 20191231
+)
 
 
 @dataclass(frozen=True)
 class Times:
-    """Times as numbers: themselves, or the count of days, months, quarters or Stata's weeks (`kind`) since 1970."""
+    """A column of times as numbers.
+
+    Attributes
+    ----------
+    values : ndarray of shape (rows,)
+        The times themselves if they are plain numbers, and otherwise the count of periods since 1970.
+    kind : {"", "D", "M", "Q", "W"}
+        Plain numbers, days, months, quarters or Stata's weeks.
+    """
 
     values: np.ndarray
     kind: str
 
     def label(self, value: float) -> Any:
-        """One time as the data spell it."""
+        """Return one time as the data spell it."""
         if self.kind:
-            return _spelled(value, self.kind).zfill(_WIDTHS[self.kind])
-        return int(value) if np.all(self.values % 1 == 0) and value % 1 == 0 else float(value)
+            return _spell(value, self.kind).zfill(_LABEL_WIDTHS[self.kind])
+        all_whole = np.all(self.values % 1 == 0) and value % 1 == 0
+        return int(value) if all_whole else float(value)
 
     def require_even_scale(self, column: str) -> None:
-        """Refuse codes such as 2019.4, 201952 and 20191231, whose differences are not lengths of time."""
+        """Raise an `InputError` for codes such as 2019.4 and 201952, whose differences are not lengths of time."""
+        if self.kind:
+            return
         values = np.unique(self.values)
-        for scale, size, most in ((1, 10, 4), (10, 10, 4), (1, 100, 53), (100, 100, 12), (1, 10_000, 1231)):
-            year, rest = np.divmod((values * scale).round(6), size)
-            whole = (rest >= 1) & (rest <= most) & (rest % 1 == 0)
-            coded = not self.kind and np.all((year > 1800) & (year < 2200) & whole)
-            if coded and len(np.unique(values * scale // min(size, 100))) > 1:
+        for code in _CODES:
+            year, part = np.divmod((values * code.multiplier).round(6), code.base)
+            is_code = dates.are_years(year) and np.all((part >= 1) & (part <= code.largest_part) & (part % 1 == 0))
+            # The codes within one year, or the days within one month, are evenly spaced after all.
+            enclosing_periods = np.unique(values * code.multiplier // min(code.base, 100))
+            if is_code and len(enclosing_periods) > 1:
+                example = as_text(float(values[0]))
                 raise InputError(
-                    f"Column '{column}' has codes such as {as_text(float(values[0]))}, which are not evenly spaced. "
-                    + _ADVICE
+                    f"Column '{column}' has codes such as {example}, which are not evenly spaced. {_ADVICE}"
                 )
 
     def bound(self, value: object, flag: str, *, end: bool) -> float:
-        """A user's first or last time on the same scale. `--to 2015` on dates means the end of 2015."""
+        """Put a user's first or last time on the scale of `values`.
+
+        Parameters
+        ----------
+        value : object
+            The time as the user gave it.
+        flag : str
+            The flag to name in an error.
+        end : bool
+            Whether a longer period stands for its end, so that ``--to 2015`` on dates means 31 December 2015.
+
+        Raises
+        ------
+        InputError
+            If the value is not clearly a time of this kind.
+        """
+        text = as_text(value)
         try:
             if not self.kind:
-                return float(as_text(value))
-            if (week := self._week(text := as_text(value), end)) is not None:
-                return week
-            if len(found := dates.readings([text], None)) > 1:
-                raise ValueError(text)
-            iso = next(iter(found.values()), {text: text if text.isdecimal() else ""})[text]
-            return pd.Period(iso or "no time").asfreq(self.kind, "end" if end else "start").ordinal
+                return float(text)
+            week = self._week_bound(text, end)
+            return self._period_bound(text, end) if week is None else week
         except (ValueError, AttributeError):
             raise InputError(f"{flag} {value} is not clearly a time like those in the data. {_ADVICE}") from None
 
-    def _week(self, text: str, end: bool) -> float | None:
-        """A bound that is a numbered week, in the calendar of these times. Stata's take no other kind but a year."""
-        week, calendar = weeks.numbered(text), weeks.calendar_of(map(self.label, np.unique(self.values)))
-        if self.kind == "W":
-            week = week or (int(text), weeks.IN_STATA_YEAR if end else 1)
-        if week is None or not calendar:
-            return None
-        if (own := weeks.spelled(week, calendar)) is None:
-            raise ValueError(text)
-        return _ordinal(own, self.kind)
-
     def years(self) -> np.ndarray:
-        """A week that spans two years is in the one that has most of it."""
+        """Return each time's calendar year. A week that spans two years is in the year that has most of it."""
         if not self.kind:
             return np.floor(self.values)
-        values, inverse = np.unique(self.values, return_inverse=True)
-        calendar = weeks.calendar_of(map(self.label, values)) if len(values) > 1 else ""
-        shift = {weeks.ISO: 3, weeks.MMWR: -3}.get(calendar, 0)
-        return np.array([int(self.label(value + shift)[:4]) for value in values])[inverse]
+        distinct, inverse = np.unique(self.values, return_inverse=True)
+        calendar = weeks.calendar_of(map(self.label, distinct)) if len(distinct) > 1 else ""
+        shift = _TO_MIDWEEK.get(calendar, 0)
+        return np.array([int(self.label(value + shift)[:4]) for value in distinct])[inverse]
 
+    def _week_bound(self, text: str, end: bool) -> float | None:
+        """Read a numbered week in the calendar of these times. Stata's weeks take no other bound but a year."""
+        week = weeks.numbered(text)
+        if week is None and self.kind == "W":
+            week = (int(text), weeks.IN_STATA_YEAR if end else 1)
+        calendar = weeks.calendar_of(map(self.label, np.unique(self.values)))
+        if week is None or not calendar:
+            return None
 
-def holds_words(table: Table, column: str) -> bool:
-    """Whether some of its values are words, as Week 2 is, and not just a stray one among times."""
-    timed = np.any([table.matches(column, pattern) for pattern in _SPELLINGS.values()], axis=0)
-    words = table.matches(column, r".*[^\W\d].*") & ~timed & ~table.missing(column)
-    return column not in table.doubts and words.sum() > max(1, len(table) / 100)
+        spelling = weeks.spelled(week, calendar)
+        if spelling is None:
+            raise ValueError(text)
+        return _ordinal(spelling, self.kind)
+
+    def _period_bound(self, text: str, end: bool) -> float:
+        spellings = [reading[text] for reading in dates.readings([text], None).values()]
+        if not spellings and text.isdecimal():
+            spellings = [text]
+        if len(spellings) != 1:
+            raise ValueError(text)
+        return pd.Period(spellings[0]).asfreq(self.kind, "end" if end else "start").ordinal
 
 
 def read_times(table: Table, column: str) -> Times:
+    """Read a column of numbers, or of times that `normalise_dates` has spelled.
+
+    Raises
+    ------
+    InputError
+        If a value is not a time of the column's commonest kind, or if the order of day and month is in doubt.
+    """
     table.refuse_doubt(column)
-    spelled = {kind: table.matches(column, pattern) for kind, pattern in _SPELLINGS.items()}
-    kind = max(spelled, key=lambda kind: spelled[kind].sum())
-    table.refuse(column, ~spelled[kind], f"is not a time. {_ADVICE}")
+    is_of_kind = {kind: table.matches(column, pattern) for kind, pattern in _SPELLINGS.items()}
+    kind = max(is_of_kind, key=lambda kind: is_of_kind[kind].sum())
+    table.refuse(column, ~is_of_kind[kind], f"is not a time. {_ADVICE}")
     if not kind:
         return Times(table.numbers(column), kind)
+
     distinct, inverse = np.unique(table.text(column), return_inverse=True)
     values = np.array([_ordinal(text, kind) for text in distinct])[inverse]
     table.refuse(column, np.isnan(values), "is not in the calendar.")
     return Times(values, kind)
 
 
+def holds_words(table: Table, column: str) -> bool:
+    """Return whether a column has labels such as "Week 2", and not just a stray word among times."""
+    is_time = np.any([table.matches(column, pattern) for pattern in _SPELLINGS.values()], axis=0)
+    is_word = table.matches(column, r".*[^\W\d].*") & ~is_time & ~table.missing(column)
+    return column not in table.doubts and is_word.sum() > max(1, len(table) / 100)
+
+
 def stray_times(table: Table, column: str) -> list[str]:
-    """A warning for each of the first and last few times that few rows have, and that lie far from all the others."""
+    """Return a warning for each of the first and last few times that few rows have and that lie far from the others."""
     if holds_words(table, column):
         return []
-    values, first, rows = np.unique(read_times(table, column).values, return_index=True, return_counts=True)
-    rare, text = rows <= max(np.median(rows) / 4, 1), table.text(column)[first]
-    for early, late in sorted(itertools.product(range(MOST_STRAYS + 1), repeat=2), key=sum, reverse=True):
-        usual = np.arange(early, len(values) - late)
-        strays = np.setdiff1d(np.arange(len(values)), usual)
-        if len(usual) < 2 or not rare[strays].all() or rows[strays].sum() > rows.sum() / 4:
-            continue
-        low, high, gap = values[usual[0]], values[usual[-1]], np.diff(values[usual]).max()
-        if (np.maximum(low - values[strays], values[strays] - high) > np.clip(high - low, 5 * gap, 30 * gap)).all():
+    times, first_row, row_counts = np.unique(read_times(table, column).values, return_index=True, return_counts=True)
+    text = table.text(column)[first_row]
+
+    # Try to set aside the most times first, since one stray would hide a less distant one.
+    ends = sorted(itertools.product(range(MOST_STRAYS + 1), repeat=2), key=sum, reverse=True)
+    for early, late in ends:
+        usual = np.arange(early, len(times) - late)
+        strays = np.setdiff1d(np.arange(len(times)), usual)
+        if len(usual) >= 2 and _are_rare(row_counts, strays) and _are_distant(times[strays], times[usual]):
             return [
-                f"{table.origins[column][first[k]]}: {column} {text[k]}, in {counted(rows[k], 'row')}, is far from the "
-                f"other times, {text[usual[0]]} to {text[usual[-1]]}. If it is mistyped, correct it."
-                for k in strays
+                f"{table.origins[column][first_row[stray]]}: {column} {text[stray]}, in "
+                f"{counted(row_counts[stray], 'row')}, is far from the other times, {text[usual[0]]} to "
+                f"{text[usual[-1]]}. If it is mistyped, correct it."
+                for stray in strays
             ]
     return []
 
 
-def _spelled(ordinal: float, kind: str) -> str:
-    if kind == "W":
-        years, week = divmod(int(ordinal), weeks.IN_STATA_YEAR)
-        return f"{1970 + years}w{week + 1}"
-    return str(pd.Period(ordinal=int(ordinal), freq=kind))
+def _are_rare(row_counts: np.ndarray, strays: np.ndarray) -> bool:
+    """Return whether each stray has under a quarter of a usual time's rows, and all have under a quarter of all."""
+    each_is_rare = (row_counts[strays] <= max(np.median(row_counts) / 4, 1)).all()
+    return bool(each_is_rare and row_counts[strays].sum() <= row_counts.sum() / 4)
 
 
-def _ordinal(text: str, kind: str) -> float:
-    if kind == "W":
-        year, week = int(text[:4]), int(text[5:])
-        return (year - 1970) * weeks.IN_STATA_YEAR + week - 1.0 if 1 <= week <= weeks.IN_STATA_YEAR else np.nan
-    try:
-        return float(pd.Period(text, kind).ordinal)
-    except ValueError:
-        return np.nan
+def _are_distant(strays: np.ndarray, usual: np.ndarray) -> bool:
+    """Return whether each stray is beyond the usual times by more than their span, taken as 5 to 30 gaps."""
+    widest_gap = np.diff(usual).max()
+    distance = np.maximum(usual[0] - strays, strays - usual[-1])
+    return bool((distance > np.clip(np.ptp(usual), 5 * widest_gap, 30 * widest_gap)).all())
 
 
 @dataclass(frozen=True)
 class Periods:
-    """An even grid of times, `start + step * index`, that goes on past the data.
+    """An even grid of times, ``start + step * index``, that goes on past the data.
 
-    `day` is set for dates that are whole months apart, which are counted in months: it is the day of the
-    month, and 31 stands for the last.
+    Attributes
+    ----------
+    kind : str
+        As in `Times`.
+    start, step : float
+        The first time and the spacing, on the scale of `Times.values`, or in months if `day` is set.
+    day : int or None
+        For dates that are whole months apart, the day of the month. 31 stands for the last.
     """
 
     kind: str
@@ -158,48 +235,78 @@ class Periods:
 
     @classmethod
     def behind(cls, times: Times) -> "Periods":
-        """The coarsest grid that holds every time."""
-        distinct, day = np.unique(times.values), None
-        if times.kind == "D":
-            days = _dates(distinct)
-            if days.is_month_end.all() or days.day.nunique() == 1:
-                day = 31 if days.is_month_end.all() else int(days.day[0])
-                distinct = days.to_period("M").asi8.astype(float)
+        """Return the coarsest grid that holds every time."""
+        distinct = np.unique(times.values)
+        day = _common_day_of_month(distinct) if times.kind == "D" else None
+        if day is not None:
+            distinct = _months(distinct).astype(float)
+
         gaps = np.diff(distinct)
         if len(gaps) == 0:
             step = 1.0
         elif np.all(gaps == np.round(gaps)):
             step = float(np.gcd.reduce(gaps.astype(np.int64)))
         else:
+            # Fractions are written rounded, so the whole span gives the step more exactly than any one gap.
             step = float(np.ptp(distinct) / np.round(gaps / gaps.min()).sum())
-        return cls(times.kind, float(distinct[0]), step, day)
+        return cls(kind=times.kind, start=float(distinct[0]), step=step, day=day)
 
     def index(self, table: Table, column: str) -> np.ndarray:
-        """Each row's place on the grid."""
+        """Return each row's position on the grid, or raise an `InputError` if a row's time is not on the grid."""
         times = read_times(table, column)
-        values = times.values
-        table.refuse(column, np.full(len(values), times.kind != self.kind), f"is not like {self.label(0)}.")
-        if self.day is not None:
-            values = _dates(values).to_period("M").asi8
-        place = (values - self.start) / self.step
+        table.refuse(column, np.full(len(table), times.kind != self.kind), f"is not like {self.label(0)}.")
+
+        values = times.values if self.day is None else _months(times.values)
+        position = (values - self.start) / self.step
         table.refuse(
             column,
-            np.abs(place - np.round(place)) > 0.02,
+            np.abs(position - np.round(position)) > _GRID_TOLERANCE,
             f"is off the even spacing {self.label(0)}, {self.label(1)}, ... that this model needs. "
             "Number the periods 1, 2, 3 instead.",
         )
-        return np.round(place).astype(np.int64)
+        return np.round(position).astype(np.int64)
 
     def label(self, index: int) -> Any:
-        """The time at a place on the grid, spelled as the data spell it."""
+        """Return the time at a position on the grid, spelled as the data spell it."""
         value = self.start + self.step * int(index)
         if not self.kind:
             return int(value) if self.start.is_integer() and self.step.is_integer() else round(value, 6)
         if self.day is None:
-            return _spelled(value, self.kind)
+            return _spell(value, self.kind)
         month = pd.Period(ordinal=int(value), freq="M")
         return f"{month}-{min(self.day, month.days_in_month):02}"
 
 
-def _dates(days: np.ndarray) -> pd.DatetimeIndex:
+def _spell(ordinal: float, kind: str) -> str:
+    if kind == "W":
+        years, week = divmod(int(ordinal), weeks.IN_STATA_YEAR)
+        return f"{_EPOCH_YEAR + years}w{week + 1}"
+    return str(pd.Period(ordinal=int(ordinal), freq=kind))
+
+
+def _ordinal(text: str, kind: str) -> float:
+    """Count the periods from 1970 to a time. Return nan if the calendar has no such time."""
+    if kind == "W":
+        year = int(text[:4])
+        week = int(text[5:])
+        return (year - _EPOCH_YEAR) * weeks.IN_STATA_YEAR + week - 1.0 if 1 <= week <= weeks.IN_STATA_YEAR else np.nan
+    try:
+        return float(pd.Period(text, kind).ordinal)
+    except ValueError:
+        return np.nan
+
+
+def _as_dates(days: np.ndarray) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(days.astype(np.int64).astype("datetime64[D]"))
+
+
+def _months(days: np.ndarray) -> np.ndarray:
+    """Convert days since 1970 to months since 1970."""
+    return _as_dates(days).to_period("M").asi8
+
+
+def _common_day_of_month(days: np.ndarray) -> int | None:
+    calendar = _as_dates(days)
+    if calendar.is_month_end.all():
+        return _LAST_DAY
+    return int(calendar.day[0]) if calendar.day.nunique() == 1 else None

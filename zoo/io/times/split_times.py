@@ -1,4 +1,4 @@
-"""Times that are split over columns, as --time "year*week" names them."""
+"""Times that are split over several columns, as ``--time "year*week"`` and ``--time "season*week"`` name them."""
 
 import re
 from collections.abc import Mapping
@@ -8,35 +8,194 @@ import pandas as pd
 
 from zoo.errors import InputError
 from zoo.io.tables.table import Table, id_key
-from zoo.io.times import weeks
-from zoo.io.times.dates import MONTHS
+from zoo.io.times import dates, weeks
 
 _YEAR = r"(1[5-9]|2[01])[0-9]{2}(\.0)?"
-_NAMES = {
+_YEAR_COLUMN = re.compile("year|yr|jahr|ann[eé]e|a[nñ]o", re.IGNORECASE)
+
+# For each part of a year: the pattern of its column's name, and its largest number.
+_PART_NAMES = {
     "week": weeks.NAMED.pattern,
     "month": r"month|monat|(?<![a-z])(mo|mon|mth|mes|mois|mm?)(?![a-z])",
     "quarter": r"quart|qtr|trimest|(?<![a-z])q(?![a-z])",
     "day": r"(?<![a-z])(day|dd?|tag|dia|jour)(?![a-z])",
 }
-_MOST = {"week": 53, "month": 12, "quarter": 4, "day": 31}
-_FORMS = {("week",): "{}-{:02}", ("month",): "{}-{:02}", ("quarter",): "{}Q{}", ("month", "day"): "{}-{:02}-{:02}"}
+_LARGEST = {"week": 53, "month": 12, "quarter": 4, "day": 31}
+
+# How a year and these parts are spelled together.
+_FORMATS = {("week",): "{}-{:02}", ("month",): "{}-{:02}", ("quarter",): "{}Q{}", ("month", "day"): "{}-{:02}-{:02}"}
+
+_UNREADABLE = 0
+
+# A column is suggested as a part of the year if this share of its values could be one.
+_LEAST_READABLE_SHARE = 0.9
+
+# Influenza seasons start in week 40 by the convention of the WHO, the CDC and the ECDC. Other seasons start earlier,
+# but seldom before July.
+_USUAL_FIRST_WEEK = 40
+_EARLIEST_FIRST_WEEK = 27
 
 
-def _kind(column: str) -> str:
-    return next((kind for kind, name in _NAMES.items() if re.search(name, column, re.IGNORECASE)), "")
+def with_joined_time(table: Table, product: str) -> Table:
+    """Add a column of whole times, if the table has each column that a product such as "year*week" names.
+
+    Returns
+    -------
+    Table
+        The table with a column called `product`, of times such as 2020-09. It has a warning if the year of some weeks
+        is in doubt.
+
+    Raises
+    ------
+    InputError
+        If the columns are not a year or a season and its parts, or if a value is out of range.
+    """
+    names = table.factors(product)
+    if len(names) < 2 or not table.has(*names):
+        return table
+
+    columns = table.find_all(names)
+    year = next((column for column in columns if _has_years(table, column) or _has_seasons(table, column)), "")
+    parts = sorted((column for column in columns if column != year), key=_part_of_year, reverse=True)
+    kinds = tuple(map(_part_of_year, parts))
+    if not year or kinds not in _FORMATS or (_has_seasons(table, year) and kinds != ("week",)):
+        raise InputError(
+            f'--time "{product}" needs a column of four-digit years, and one whose name says week, month or quarter; '
+            "or a month and a day. Weeks may also be joined to seasons such as 2023/24. Rename the columns if that is "
+            "what they hold."
+        )
+
+    numbers = [_numbers(table, column, kind) for column, kind in zip(parts, kinds, strict=True)]
+    for column, kind, values in zip(parts, kinds, numbers, strict=True):
+        table.refuse(column, values == _UNREADABLE, f"is not a {kind} from 1 to {_LARGEST[kind]}.")
+
+    if _has_seasons(table, year):
+        table, years = _years_of_season_weeks(table, year, numbers[0])
+    else:
+        table.refuse(year, ~table.matches(year, _YEAR), "is not a year of four digits.")
+        years = [id_key(value) for value in table.text(year)]
+        if kinds == ("week",) and _first_week_by_row_order(table.text(year), numbers[0]):
+            table = table.with_warning(
+                f"Within one {year}, the rows go from December's weeks on to January's, but --time takes them all to "
+                "be in that calendar year. If the column holds seasons, write them as 2023/24."
+            )
+
+    times = [_FORMATS[kinds].format(*row) for row in zip(years, *numbers, strict=True)]
+    return table.with_text({product: np.array(times, dtype=object)})
+
+
+def suggested(table: Table) -> list[str]:
+    """Return a column of years or seasons and a column of weeks, months or quarters, or [] if there is no such pair."""
+    years = [column for column in table.columns if _YEAR_COLUMN.search(column) and _has_years(table, column)]
+    for kind in ("week", "month", "quarter"):
+        for column in table.columns:
+            if _part_of_year(column) != kind or len(table.distinct(column)) < 2:
+                continue
+            if (_numbers(table, column, kind) != _UNREADABLE).mean() <= _LEAST_READABLE_SHARE:
+                continue
+            if not years and kind == "week":
+                years = [name for name in table.columns if _has_seasons(table, name)]
+            if years:
+                return [years[0], column]
+    return []
+
+
+def half_a_time(table: Table, roles: Mapping[str, str]) -> str:
+    """Say so if units repeat at one time because the time is only the year, or only the week of the year.
+
+    Returns
+    -------
+    str
+        A message that names both columns, or "" if that is not why units repeat.
+    """
+    time = roles["time"]
+    ids = table.ids(roles["unit"])
+    strata = table.find_all(table.factors(roles["strata"])) if "strata" in roles else []
+    keys = pd.DataFrame(dict(enumerate([ids, table.text(time), *map(table.text, strata)])))
+    is_repeat = keys.duplicated()
+    if not is_repeat.any():
+        return ""
+
+    pair = suggested(table)
+    if time not in pair:
+        return ""
+    other = next(column for column in pair if column != time)
+    if keys.assign(other=table.text(other)).duplicated().sum() == is_repeat.sum():
+        return ""
+
+    row = int(np.argmax(is_repeat))
+    return (
+        f"{table.origins[roles['unit']][row]}: {ids[row]} is duplicated in {time} {table.text(time)[row]}, because the "
+        f'time is in two columns. Give --time "{"*".join(pair)}".'
+    )
+
+
+def refuse_half_a_time(table: Table, roles: Mapping[str, str]) -> None:
+    """Raise an `InputError` if `half_a_time` finds that the time is only one of two columns."""
+    message = half_a_time(table, roles)
+    if message:
+        raise InputError(message)
+
+
+def past_new_year(table: Table, column: str) -> str:
+    """Say so if a time column of week or month numbers runs past New Year, so that January would be fitted first.
+
+    Returns
+    -------
+    str
+        A warning that names the flag, or "" if nothing in the table suggests a second year.
+    """
+    kind = _part_of_year(column)
+    if kind not in ("week", "month") or not table.matches(column, r"[0-9]{1,2}(\.0)?").all():
+        return ""
+    numbers = _numbers(table, column, kind)
+    if (numbers == _UNREADABLE).any():
+        return ""
+
+    # The rows, the gaps or another column may each show the turn of the year.
+    last = weeks.IN_STATA_YEAR if kind == "week" else _LARGEST[kind]
+    in_row_order = pd.unique(numbers)
+    falls = np.flatnonzero(np.diff(in_row_order) < 0)
+    rows_turn = len(falls) == 1 and in_row_order[falls[0]] >= last and in_row_order[falls[0] + 1] == 1
+    distinct = np.unique(numbers)
+    skips_summer = {last - 1, last, 1, 2} <= set(distinct) and np.diff(distinct).max() > last / 4
+
+    pair = suggested(table)
+    years_turn = False
+    if column in pair:
+        is_season = _has_seasons(table, pair[0])
+        spans_season = distinct[0] < _EARLIEST_FIRST_WEEK and distinct[-1] >= _USUAL_FIRST_WEEK
+        years_turn = spans_season if is_season else _falls_in_a_later_year(table, pair[0], numbers)
+    if not (rows_turn or skips_summer or years_turn):
+        return ""
+
+    problem = (
+        f"The times in {column} seem to run past New Year, but they are fitted as plain numbers, so {column} "
+        f"{distinct[0]} comes before {column} {distinct[-1]}."
+    )
+    if column in pair:
+        return f'{problem} Give --time "{"*".join(pair)}".'
+    return f'{problem} Add a column of years, and give --time "year*{column}".'
+
+
+def _falls_in_a_later_year(table: Table, year: str, numbers: np.ndarray) -> bool:
+    """Return whether each week or month belongs to one year, and their order is not the order of the years."""
+    pairs = pd.DataFrame({"number": numbers, "year": table.numbers_or_nan(year)}).dropna().drop_duplicates()
+    return pairs["number"].is_unique and not pairs.sort_values("number")["year"].is_monotonic_increasing
+
+
+def _part_of_year(column: str) -> str:
+    """Return the part of a year that a column's name says that it holds, or ""."""
+    return next((kind for kind, name in _PART_NAMES.items() if re.search(name, column, re.IGNORECASE)), "")
 
 
 def _has_years(table: Table, column: str) -> bool:
     return bool(table.matches(column, _YEAR).mean() > 0.5)
 
 
-def _number(value: str, kind: str) -> int:
-    """That of 7, 07, W07, Week 7, Q3 or July; 0 if it has none in range."""
-    text = value.casefold().rstrip(".")
-    if kind == "month" and text in MONTHS:
-        return MONTHS[text]
-    found = re.fullmatch(rf"(?:{kind[0]}[a-z]* ?)?([0-9]{{1,2}})(?:\.0)?", text)
-    return int(found[1]) if found and int(found[1]) <= _MOST[kind] else 0
+def _has_seasons(table: Table, column: str) -> bool:
+    values = table.distinct(column)
+    return len(dates.first_years(values)) == len(values)
 
 
 def _numbers(table: Table, column: str, kind: str) -> np.ndarray:
@@ -44,48 +203,52 @@ def _numbers(table: Table, column: str, kind: str) -> np.ndarray:
     return np.array([_number(value, kind) for value in values])[codes]
 
 
-def with_joined_time(table: Table, product: str) -> Table:
-    """With a column 'year*week' of times such as 2020-09, if the table has each of those columns."""
-    columns = [column for column in map(table.find, table.factors(product)) if column]
-    if len(columns) < max(2, len(table.factors(product))):
-        return table
-    year = next((column for column in columns if _has_years(table, column)), "")
-    parts = sorted(((_kind(column), column) for column in columns if column != year), reverse=True)
-    form = _FORMS.get(tuple(kind for kind, _ in parts))
-    if not year or form is None:
-        raise InputError(
-            f'--time "{product}" needs a column of four-digit years, and one whose name says week, month or quarter; '
-            "or a month and a day. Rename the columns if that is what they hold."
-        )
-    table.refuse(year, ~table.matches(year, _YEAR), "is not a year of four digits.")
-    numbers = [_numbers(table, column, kind) for kind, column in parts]
-    for (kind, column), own in zip(parts, numbers, strict=True):
-        table.refuse(column, own == 0, f"is not a {kind} from 1 to {_MOST[kind]}.")
-    times = [form.format(id_key(own), *rest) for own, *rest in zip(table.text(year), *numbers, strict=True)]
-    return table.with_text({product: np.array(times, dtype=object)})
+def _number(value: str, kind: str) -> int:
+    """Return the number in 7, 07, W07, Week 7, Q3 or July, or `_UNREADABLE` if there is none in range."""
+    text = value.casefold().rstrip(".")
+    if kind == "month" and text in dates.MONTHS:
+        return dates.MONTHS[text]
+    match = re.fullmatch(rf"(?:{kind[0]}[a-z]* ?)?([0-9]{{1,2}})(?:\.0)?", text)
+    return int(match[1]) if match and int(match[1]) <= _LARGEST[kind] else _UNREADABLE
 
 
-def suggested(table: Table) -> list[str]:
-    """A column of years and one of weeks, months or quarters, if the table has such a pair."""
-    years = (c for c in table.columns if re.search("(?i)year|yr|jahr|ann[eé]e|a[nñ]o", c) and _has_years(table, c))
-    if year := next(years, None):
-        for kind in ("week", "month", "quarter"):
-            for column in (column for column in table.columns if _kind(column) == kind):
-                if len(table.distinct(column)) > 1 and (_numbers(table, column, kind) > 0).mean() > 0.9:
-                    return [year, column]
-    return []
+def _years_of_season_weeks(table: Table, season: str, week: np.ndarray) -> tuple[Table, list[str]]:
+    """Return each row's calendar year, and the table with a warning if the seasons' first week had to be assumed."""
+    first_week = _first_week_by_row_order(table.text(season), week)
+    if not first_week:
+        first_week = _first_week_by_gap(set(week))
+        if ((week >= _EARLIEST_FIRST_WEEK) & (week < first_week)).any():
+            table = table.with_warning(
+                f"Each {season} is taken to start in week {first_week}, since the rows do not show its first week. If "
+                'it starts earlier, sort the rows by time, or add a column of years and give --time "year*week".'
+            )
+
+    first_year = table.respelled(season, dates.first_years(table.distinct(season))).astype(int)
+    years = np.where(week >= first_week, first_year, first_year + 1)
+    return table, [str(year) for year in years]
 
 
-def refuse_half_a_time(table: Table, roles: Mapping[str, str]) -> None:
-    """If units repeat at one time because that is only the year, or only the week of it, name both columns."""
-    keys = pd.DataFrame({0: table.ids(roles["unit"]), 1: table.text(roles["time"])})
-    for column in filter(None, map(table.find, table.factors(roles["strata"]))) if "strata" in roles else ():
-        keys[len(keys.columns)] = table.text(column)
-    if not (repeats := keys.duplicated()).any() or roles["time"] not in (pair := suggested(table)):
-        return
-    other, first = next(column for column in pair if column != roles["time"]), int(np.argmax(repeats))
-    if keys.assign(other=table.text(other)).duplicated().sum() < repeats.sum():
-        raise InputError(
-            f"{table.origins[roles['unit']][first]}: {keys.iat[first, 0]} is duplicated in {roles['time']} "
-            f'{keys.iat[first, 1]}, because the time is in two columns. Give --time "{"*".join(pair)}".'
-        )
+def _first_week_by_row_order(season: np.ndarray, week: np.ndarray) -> int | None:
+    """Return the week in which seasons start, if their rows rise to December and then rise again from January."""
+    starts = []
+    ends = []
+    for _, rows in pd.Series(week).groupby(season):
+        in_row_order = pd.unique(rows)
+        falls = np.flatnonzero(np.diff(in_row_order) < 0)
+        # A calendar year may begin with a few days of the last year's week, so one week before the fall is no sign.
+        if len(falls) == 1 and falls[0] > 0 and in_row_order[falls[0]] >= _USUAL_FIRST_WEEK:
+            if in_row_order[falls[0] + 1 :].tolist() != [1]:  # Its last days may be in the next year's week 1.
+                starts.append(in_row_order[0])
+                ends.append(in_row_order[-1])
+    if not starts or min(starts) <= max(ends):
+        return None
+    # A season that the data enter late must not push the start past the weeks of the other seasons.
+    return int(min(*starts, max(max(ends) + 1, _USUAL_FIRST_WEEK)))
+
+
+def _first_week_by_gap(present: set[int]) -> int:
+    """Return the first week after a summer with no data, or else the usual first week."""
+    first_week = _USUAL_FIRST_WEEK
+    while first_week - 1 in present and first_week in present:
+        first_week -= 1
+    return first_week if first_week >= _EARLIEST_FIRST_WEEK else _USUAL_FIRST_WEEK
