@@ -44,6 +44,8 @@ class Reading:
         Possible names of the unit column.
     visits : bool
         Whether the times may be labels, such as "Baseline".
+    covariates : frozenset of str
+        The columns that the formula uses.
     computed : frozenset of str
         The columns that the formula takes as numbers.
     fallbacks : mapping
@@ -67,6 +69,7 @@ class Reading:
     instruments: bool = False
     units: tuple[str, ...] = ()
     visits: bool = False
+    covariates: frozenset[str] = frozenset()
     computed: frozenset[str] = frozenset()
     fallbacks: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     weeks: str = ""

@@ -1,5 +1,8 @@
-"""The expressions in a formula, such as log(a / b). A saved run carries its formula, so none is ever run as Python:
-a syntax tree is checked against a list of nodes, and then computed here, node by node."""
+"""Check and evaluate the expressions in a formula, such as ``log(a / b)``.
+
+A saved run carries its formula, so no formula is ever run as Python. Its syntax tree is checked against a list of
+allowed nodes, and is then evaluated here, node by node.
+"""
 
 import ast
 import operator
@@ -10,12 +13,23 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
-type State = dict[str, dict[str, Any]]  # what each call such as center(x) learnt from the fitted rows
+type State = dict[str, dict[str, Any]]  # What each call such as center(x) learned from the fitted rows.
 
-_NUMPY = {name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")}
-_LEARNING = {name: TRANSFORMS[name] for name in ("center", "scale", "poly", "bs")}
+_NUMPY_FUNCTIONS = {name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")}
+_STATEFUL_TRANSFORMS = {name: TRANSFORMS[name] for name in ("center", "scale", "poly", "bs")}
 _CONTRASTS = {"contr.treatment": TRANSFORMS["contr"].treatment, "contr.sum": TRANSFORMS["contr"].sum}
-FUNCTIONS = _NUMPY | _LEARNING | _CONTRASTS | {"C": TRANSFORMS["C"], "I": TRANSFORMS["I"]}
+FUNCTIONS = _NUMPY_FUNCTIONS | _STATEFUL_TRANSFORMS | _CONTRASTS | {"C": TRANSFORMS["C"], "I": TRANSFORMS["I"]}
+
+# The functions that give several columns, and the most that one call may ask for.
+BASES = ("poly", "bs")
+_MOST_DEGREES = 99
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    # As a float, 9**9**9 overflows at once. As an integer, it would be computed for hours.
+    return (float(base) if isinstance(base, int) else base) ** exponent
+
+
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -23,7 +37,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Div: operator.truediv,
     ast.FloorDiv: operator.floordiv,
     ast.Mod: operator.mod,
-    ast.Pow: lambda base, power: (float(base) if isinstance(base, int) else base) ** power,  # 9**9**9 overflows at once
+    ast.Pow: _power,
     ast.BitAnd: operator.and_,
     ast.BitOr: operator.or_,
     ast.BitXor: operator.xor,
@@ -37,21 +51,44 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
 }
-_MOST_DEGREES = 99
+
+# What the allowed functions and operators raise when they are given the wrong things.
+EVALUATION_ERRORS = (ValueError, TypeError, ArithmeticError, LookupError, AttributeError)
 
 
 def column_of(node: ast.Name) -> str:
-    """A name keeps the backticks that it was written with, so that it is shown as it was written."""
+    """Return the column that a name stands for. The node keeps its backticks, so that it is shown as it was written."""
     return node.id.strip("`")
 
 
 def function_of(node: ast.Call) -> str:
+    """Return the name of the function that is called. ``np.log`` is ``log``."""
     name = ast.unparse(node.func)
-    return name[3:] if name.startswith("np.") and name[3:] in _NUMPY else name
+    bare_name = name.removeprefix("np.")
+    return bare_name if bare_name in _NUMPY_FUNCTIONS else name
+
+
+def argument_of(node: ast.expr, *functions: str) -> ast.expr | None:
+    """Return the first argument of a call to one of `functions`, or None if the node is not such a call."""
+    if isinstance(node, ast.Call) and function_of(node) in functions and node.args:
+        return node.args[0]
+    return None
+
+
+def basis_sizes(call: ast.Call) -> list[ast.expr]:
+    """Return the arguments that set the number of columns in a call to one of `BASES`."""
+    return [*call.args[1:], *(keyword.value for keyword in call.keywords if keyword.arg in ("df", "degree"))]
 
 
 def checked_columns(node: ast.expr) -> list[str]:
-    """The columns that an expression uses. Raises `ValueError` at any node that is not listed here."""
+    """Check an expression, and return the columns that it uses.
+
+    Raises
+    ------
+    ValueError
+        If the expression has a node that is not allowed. Arithmetic on constants alone is tried at once, and may
+        raise any of `EVALUATION_ERRORS`.
+    """
     match node:
         case ast.Name():
             return [column_of(node)]
@@ -59,42 +96,54 @@ def checked_columns(node: ast.expr) -> list[str]:
             return []
         case ast.Attribute() if ast.unparse(node) in _CONTRASTS:
             return []
-        case ast.List(elts=parts) | ast.Tuple(elts=parts):
-            pass
+        case ast.List(elts=elements) | ast.Tuple(elts=elements):
+            children = elements
         case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
-            parts = [operand]
-        case ast.BinOp(left, sign, right) if type(sign) in _OPERATORS:
-            parts = [left, right]
-        case ast.Compare(left, [test], [right]) if type(test) in _OPERATORS:
-            parts = [left, right]
-        case ast.Call() if _is_allowed(node):
-            parts = [*node.args, *(word.value for word in node.keywords)]
+            children = [operand]
+        case ast.BinOp(left, binary_op, right) if type(binary_op) in _OPERATORS:
+            children = [left, right]
+        case ast.Compare(left, [comparison], [right]) if type(comparison) in _OPERATORS:
+            children = [left, right]
+        case ast.Call() if _is_allowed_call(node):
+            children = [*node.args, *(keyword.value for keyword in node.keywords)]
         case _:
             raise ValueError(type(node).__name__)
-    columns = [column for part in parts for column in checked_columns(part)]
+
+    columns = [column for child in children for column in checked_columns(child)]
     if isinstance(node, ast.BinOp) and not columns:
         with np.errstate(all="ignore"):
-            computed(node, {}, {})  # arithmetic that no data could mend is refused now
+            evaluate(node, {}, {})
     return columns
 
 
-def _is_allowed(call: ast.Call) -> bool:
+def _is_allowed_call(call: ast.Call) -> bool:
     name = function_of(call)
-    if name not in FUNCTIONS or any(word.arg is None or word.arg.startswith("_") for word in call.keywords):
+    has_hidden_keyword = any(keyword.arg is None or keyword.arg.startswith("_") for keyword in call.keywords)
+    if name not in FUNCTIONS or has_hidden_keyword:
         return False
-    if name in _NUMPY:  # a second argument would be written to
+    if name in _NUMPY_FUNCTIONS:  # NumPy would write its result into a second argument.
         return len(call.args) == 1 and not call.keywords
-    if name in ("poly", "bs"):
-        sizes = [*call.args[1:], *(word.value for word in call.keywords if word.arg in ("df", "degree"))]
-        return all(isinstance(size, ast.Constant) and size.value in range(_MOST_DEGREES + 1) for size in sizes)
+    if name in BASES:
+        allowed = range(_MOST_DEGREES + 1)
+        return all(isinstance(size, ast.Constant) and size.value in allowed for size in basis_sizes(call))
     return True
 
 
-def computed(node: ast.expr, columns: Mapping[str, pd.Series] | pd.DataFrame, state: State) -> Any:
-    """The value of a checked expression. Calls that are not yet in `state` learn from these rows."""
+def evaluate(node: ast.expr, columns: Mapping[str, pd.Series] | pd.DataFrame, state: State) -> Any:
+    """Compute an expression that `checked_columns` has accepted.
 
-    def value(part: ast.expr) -> Any:
-        return computed(part, columns, state)
+    Parameters
+    ----------
+    node : ast.expr
+        The expression.
+    columns : mapping or DataFrame
+        The values of the columns that it uses.
+    state : State
+        What stateful transforms have learned. A call that is not yet there learns from these rows, and is added.
+    """
+
+    def value_of(child: ast.expr) -> Any:
+        return evaluate(child, columns, state)
 
     match node:
         case ast.Name():
@@ -103,22 +152,25 @@ def computed(node: ast.expr, columns: Mapping[str, pd.Series] | pd.DataFrame, st
             return node.value
         case ast.Attribute():
             return _CONTRASTS[ast.unparse(node)]
-        case ast.List(elts=parts) | ast.Tuple(elts=parts):
-            return [value(part) for part in parts]
+        case ast.List(elts=elements) | ast.Tuple(elts=elements):
+            return [value_of(element) for element in elements]
         case ast.UnaryOp(op, operand):
-            return _OPERATORS[type(op)](value(operand))
-        case ast.Compare(left, [test], [right]):
-            return _OPERATORS[type(test)](value(left), value(right))
-        case ast.BinOp(left, sign, right):
-            sides = value(left), value(right)
-            if not isinstance(sign, ast.Add) and not all(map(_is_numeric, sides)):  # 'a' * 10**12 would fill memory
+            return _OPERATORS[type(op)](value_of(operand))
+        case ast.Compare(left, [comparison], [right]):
+            return _OPERATORS[type(comparison)](value_of(left), value_of(right))
+        case ast.BinOp(left, binary_op, right):
+            operands = [value_of(left), value_of(right)]
+            # Text may be added, but 'a' * 10**12 would fill the memory.
+            if not isinstance(binary_op, ast.Add) and not all(map(_is_numeric, operands)):
                 raise TypeError("arithmetic needs numbers, and part of it is text.")
-            return _OPERATORS[type(sign)](*sides)
+            return _OPERATORS[type(binary_op)](*operands)
         case ast.Call():
-            name, words = function_of(node), {str(word.arg): value(word.value) for word in node.keywords}
-            if name in _LEARNING:
-                words["_state"] = state.setdefault(ast.unparse(node), {})  # formulaic's protocol for transforms
-            return FUNCTIONS[name](*map(value, node.args), **words)
+            name = function_of(node)
+            keywords = {str(keyword.arg): value_of(keyword.value) for keyword in node.keywords}
+            if name in _STATEFUL_TRANSFORMS:
+                # This keyword is formulaic's documented protocol for stateful transforms.
+                keywords["_state"] = state.setdefault(ast.unparse(node), {})
+            return FUNCTIONS[name](*map(value_of, node.args), **keywords)
     raise ValueError(type(node).__name__)
 
 

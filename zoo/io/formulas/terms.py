@@ -1,4 +1,4 @@
-"""A formula's text, parsed and checked. formulaic expands its terms, and sees nothing that is in quotes."""
+"""Parse and check the text of a formula. formulaic expands its terms, and sees nothing that is in quotes."""
 
 import ast
 import re
@@ -13,38 +13,96 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import Factor, Term
 
 from zoo.errors import InputError
-from zoo.io.formulas.expressions import FUNCTIONS, checked_columns, column_of, function_of
+from zoo.io.formulas.expansion import require_few_terms
+from zoo.io.formulas.expressions import EVALUATION_ERRORS, FUNCTIONS, checked_columns, column_of, function_of
 
+# A name in backticks, or a string.
 QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
-_MOST_PRODUCTS = 200_000  # that (a + b + ...)**n may be multiplied out into
+
+_PLACEHOLDER = "_zoo_quoted_{}_"
+_PARSING_ERRORS = (FormulaicError, SyntaxError, RuntimeError, *EVALUATION_ERRORS)
 
 
 @dataclass(frozen=True)
 class Terms:
-    formula: Any  # formulaic's, in which every factor is only looked up
-    factors: dict[str, ast.expr]  # how to compute each, by its name
-    columns: dict[str, list[str]]  # and what it uses
+    """A checked formula.
+
+    Attributes
+    ----------
+    formula : formulaic.SimpleFormula
+        The expanded terms. formulaic only looks up each factor by its name, and evaluates nothing.
+    factors : dict
+        The syntax tree of each factor, by its name.
+    columns : dict
+        The columns that each factor uses, by its name.
+    """
+
+    formula: Any
+    factors: dict[str, ast.expr]
+    columns: dict[str, list[str]]
 
     def nodes(self) -> Iterator[ast.AST]:
-        return (node for factor in self.factors.values() for node in ast.walk(factor))
+        """Yield every node of every factor."""
+        for tree in self.factors.values():
+            yield from ast.walk(tree)
 
     def categories(self) -> list[tuple[str, ast.Call]]:
-        """Each column that is put in C(), with that call."""
-        calls = (node for node in self.nodes() if isinstance(node, ast.Call) and function_of(node) == "C")
+        """Return each column that is put in ``C()``, with that call."""
+        calls = [node for node in self.nodes() if isinstance(node, ast.Call) and function_of(node) == "C"]
         return [(column_of(call.args[0]), call) for call in calls if call.args and isinstance(call.args[0], ast.Name)]
 
     def strings(self) -> set[str]:
+        """Return the strings in the formula, such as the reference levels that it names."""
         return {node.value for node in self.nodes() if isinstance(node, ast.Constant) and isinstance(node.value, str)}
 
 
-class _Parser(DefaultFormulaParser):
-    """Gives back the names that stand alone, so that `a` and a are one term."""
+@lru_cache(maxsize=64)
+def parse(formula: str) -> Terms:
+    """Parse the right-hand side of a formula.
 
-    quoted: dict[str, str]
+    Raises
+    ------
+    InputError
+        If the text is not a formula with an intercept, uses anything but columns, arithmetic and the allowed
+        functions, or has too many terms.
+    """
+    unquoted, quoted = _hide_quotes(formula)
+    _refuse_bare_powers(unquoted, formula)
+    expanded = _expand(unquoted, quoted, formula)
+
+    factors = {}
+    columns = {}
+    lookups = {}
+    for term in expanded:
+        for factor in term.factors:
+            if factor.eval_method is not Factor.EvalMethod.LITERAL and factor.expr not in lookups:
+                name, tree, used_columns = _check_factor(factor, quoted)
+                factors[name] = tree
+                columns[name] = used_columns
+                lookups[factor.expr] = Factor(name, eval_method="lookup")
+
+    terms = [Term([lookups.get(factor.expr, factor) for factor in term.factors]) for term in expanded]
+    return Terms(formula=SimpleFormula(terms), factors=factors, columns=columns)
+
+
+def first_line(error: Exception) -> str:
+    """Return the first line of a library's error message."""
+    return str(error).strip().partition("\n")[0]
+
+
+class _Parser(DefaultFormulaParser):
+    """formulaic's parser, for a formula whose quoted parts have been replaced by placeholders."""
+
+    def __init__(self, formula: str, quoted: dict[str, str]) -> None:
+        super().__init__()
+        self.formula = formula
+        self.quoted = quoted
 
     def get_tokens_from_formula(self, formula: str, *, context: Any) -> Iterator[Any]:
+        """Restore the quoted names that stand alone, so that a name is one term with or without backticks."""
         for token in super().get_tokens_from_formula(formula, context=context):
-            if (text := self.quoted.get(token.token)) is not None:
+            text = self.quoted.get(token.token)
+            if text is not None:
                 if not text.startswith("`"):
                     raise ValueError(f"{text} is text, not a column.")
                 token.token = text[1:-1]
@@ -52,78 +110,84 @@ class _Parser(DefaultFormulaParser):
                 raise ValueError(f"'{token.token}' is the name of the model's own intercept, so rename that column.")
             yield token
 
+    def get_terms_from_ast(self, root: Any, *, context: Any) -> Any:
+        """Expand the terms, if there will not be too many."""
+        require_few_terms(root, self.formula)
+        return super().get_terms_from_ast(root, context=context)
 
-class _Unquoter(ast.NodeTransformer):
+
+class _QuoteRestorer(ast.NodeTransformer):
+    """Replaces the placeholders inside an expression by the strings and names that they stand for."""
+
     def __init__(self, quoted: dict[str, str]) -> None:
         self.quoted = quoted
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
         text = self.quoted.get(node.id, node.id)
-        return ast.Constant(ast.literal_eval(text)) if text[0] in "'\"" else ast.Name(text, ast.Load())
+        if text.startswith(("'", '"')):
+            return ast.Constant(ast.literal_eval(text))
+        return ast.Name(text, ast.Load())
 
 
-@lru_cache(maxsize=64)
-def parse(formula: str) -> Terms:
-    """Raises unless the formula is plain arithmetic on columns."""
-    parser = _Parser()
-    parser.quoted = quoted = dict[str, str]()
+def _hide_quotes(formula: str) -> tuple[str, dict[str, str]]:
+    """Return the formula with a placeholder for each quoted part, and the part that each placeholder stands for."""
+    placeholders: dict[str, str] = {}
 
-    def hide(found: re.Match[str]) -> str:
-        name = next((name for name in quoted if quoted[name] == found[0]), f"_zoo_quoted_{len(quoted)}_")
-        quoted[name] = found[0]
-        return f" {name} "
+    def hide(match: re.Match[str]) -> str:
+        placeholder = placeholders.setdefault(match[0], _PLACEHOLDER.format(len(placeholders)))
+        return f" {placeholder} "
 
-    bare = re.sub(QUOTED, hide, formula)
-    _refuse_bare_powers(bare, formula)
+    unquoted = re.sub(QUOTED, hide, formula)
+    return unquoted, {placeholder: text for text, placeholder in placeholders.items()}
+
+
+def _refuse_bare_powers(unquoted: str, formula: str) -> None:
+    """Refuse x**2 outside a call, where it means x interacted with itself, which is x. (a + b)**2 is allowed."""
+
+    def flatten(match: re.Match[str]) -> str:
+        return "x" if match["function"] else f"[{match['inside']}]"
+
+    # From the inside out, a call becomes a name, and a plain group gets square brackets.
+    innermost = re.compile(r"(?P<function>\w?)\((?P<inside>[^()]*)\)")
+    flattened = unquoted
+    while innermost.search(flattened):
+        flattened = innermost.sub(flatten, flattened)
+    if re.search(r"\w\s*(\*\*|\^)", flattened):
+        raise InputError(f"--covariates '{formula}': a power needs I() around it, as in I(x**2).")
+
+
+def _expand(unquoted: str, quoted: dict[str, str], formula: str) -> Any:
+    """Have formulaic expand the terms."""
     try:
-        if stray := re.search("[`'\"#]", bare):
+        stray = re.search("[`'\"#]", unquoted)
+        if stray:
             raise ValueError(f"it has a stray {stray[0]}.")
-        parsed = Formula(bare, _parser=parser)
-    except (FormulaicError, SyntaxError, ValueError, TypeError, LookupError, RuntimeError, AttributeError) as error:
-        cause = re.sub(r"_zoo_quoted_\d+_", lambda found: quoted.get(found[0], found[0]), first_line(error))
+        expanded = Formula(unquoted, _parser=_Parser(formula, quoted))  # This keyword is formulaic's public one.
+    except InputError:
+        raise
+    except _PARSING_ERRORS as error:
+        cause = re.sub(_PLACEHOLDER.format(r"\d+"), lambda match: quoted.get(match[0], match[0]), first_line(error))
         remedy = "Join terms with +, as in 'a + log(b) + C(c)', and put a name with odd characters in `backticks`."
         raise InputError(f"--covariates '{formula}' is not a formula: {cause} {remedy}") from None
-    if not isinstance(parsed, SimpleFormula):
+
+    if not isinstance(expanded, SimpleFormula):
         raise InputError(f"--covariates takes terms alone, such as 'a + log(b) + C(c)', not '{formula}'.")
-    if "1" not in [str(term) for term in parsed]:
+    if "1" not in map(str, expanded):
         raise InputError("--covariates: the model always has an intercept, so remove the '- 1' or '0 +'.")
-    factors, columns, looked_up = {}, {}, {}
-    for factor in (factor for term in parsed for factor in term.factors):
-        if factor.eval_method.value != "literal":
-            name, tree, used = _checked(factor, quoted)
-            factors[name], columns[name] = tree, used
-            looked_up[factor.expr] = Factor(name, eval_method="lookup")
-    terms = [Term([looked_up.get(factor.expr, factor) for factor in term.factors]) for term in parsed]
-    return Terms(SimpleFormula(terms), factors, columns)
+    return expanded
 
 
-def _checked(factor: Any, quoted: dict[str, str]) -> tuple[str, ast.expr, list[str]]:
-    """A factor's name, its syntax tree and its columns."""
+def _check_factor(factor: Any, quoted: dict[str, str]) -> tuple[str, ast.expr, list[str]]:
+    """Return a factor's name, its syntax tree and the columns that it uses."""
     name = factor.expr
-    if factor.eval_method.value == "lookup":
+    if factor.eval_method is Factor.EvalMethod.LOOKUP:
         return name, ast.Name(name, ast.Load()), [name]
     try:
-        tree = _Unquoter(quoted).visit(ast.parse(name, mode="eval").body)
+        tree = _QuoteRestorer(quoted).visit(ast.parse(name, mode="eval").body)
         name = ast.unparse(tree)
         return name, tree, checked_columns(tree)
-    except (SyntaxError, RecursionError, ValueError, TypeError, ArithmeticError, LookupError, AttributeError):
+    except (SyntaxError, RecursionError, *EVALUATION_ERRORS):
         raise InputError(
             f"--covariates: '{name}' is not allowed. Terms may use columns (in `backticks` if they have "
             f"spaces or dots), arithmetic and {', '.join(sorted(FUNCTIONS))}."
         ) from None
-
-
-def _refuse_bare_powers(bare: str, formula: str) -> None:
-    """Outside a call, x**2 means x interacted with itself, which is x. Only (a + b)**2 means anything there."""
-    rest, changes = bare, 1
-    while changes:  # from the inside out, a call becomes one term and a plain group a marker
-        rest, changes = re.subn(r"(\w?)\(([^()]*)\)", lambda m: "x" if m[1] else f"[{m[2]}]", rest)
-    if re.search(r"\w\s*(\*\*|\^)", rest):
-        raise InputError(f"--covariates '{formula}': a power needs I() around it, as in I(x**2).")
-    for group, power in re.findall(r"([^\[]*)(?:\*\*|\^)[\s\[]*([0-9]{1,9})", rest):
-        if max(group.count("+") + 1, 2) ** min(int(power), 64) > _MOST_PRODUCTS:
-            raise InputError(f"--covariates '{formula}': the power {power} makes too many interactions. Lower it.")
-
-
-def first_line(error: Exception) -> str:
-    return str(error).strip().partition("\n")[0]

@@ -1,4 +1,4 @@
-"""Reading a fit's files, choosing their rows and finding each role's column."""
+"""Read a fit's files, choose their rows, join other files to them, and find each role's column."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,259 +6,356 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from zoo.errors import InputError, counted, listing
+from zoo.errors import InputError, listing
 from zoo.io import limits, publishers
+from zoo.io.formulas.computed import expression_columns, with_computed_column
 from zoo.io.formulas.design import computed_columns, formula_columns
 from zoo.io.publishers import population
 from zoo.io.read import read_tables
 from zoo.io.reading import Reading
 from zoo.io.sources import expanded
-from zoo.io.tables import combine, plates
+from zoo.io.tables import combine, ids, plates
 from zoo.io.tables.dataset import Dataset, Derivation
-from zoo.io.tables.ids import POWER
 from zoo.io.tables.table import NUMBER, Table, as_text, name_key
-from zoo.io.times import dates, hours, split_times, weeks
+from zoo.io.times import dates, hours, split_times, visits, weeks
 from zoo.io.times.periods import Times, read_times
-from zoo.io.times.visits import read_visits
-from zoo.models.spec import ModelSpec, Options, Role, assignments, flag
+from zoo.models.spec import ModelSpec, Options, assignments, flag
+from zoo.workflow.inputs.doubts import review_roles
 from zoo.workflow.inputs.keywords import DataSettings
+from zoo.workflow.inputs.roles import RoleFinder, possible_names
 from zoo.workflow.inputs.screening import spelled_as_fitted
 
 
 class Selection(NamedTuple):
+    """The rows to fit, with all their columns.
+
+    Attributes
+    ----------
+    table : Table
+        The rows.
+    roles : dict
+        The column of each role.
+    derivation : Derivation or None
+        How to derive the exposure, if the data have none. Its column is empty until the rows to fit are settled.
+    time_origin : str
+        The time stamp from which the times count hours, or "".
+    """
+
     table: Table
     roles: dict[str, str]
     derivation: Derivation | None
     time_origin: str
 
 
-def _names(spec: ModelSpec, given: DataSettings, role: str) -> tuple[str, ...]:
-    """What a role's column may be called."""
-    if role in given.roles:
-        return (given.roles[role],)
-    return next((own.guesses for own in spec.roles if own.name == role), ())
+# Reading
 
 
-def _filters(given: DataSettings) -> dict[str, list[str]]:
-    return {
-        column: wanted.split(",") if isinstance(wanted, str) else [as_text(v) for v in np.atleast_1d(wanted).tolist()]
-        for column, wanted in assignments(given.where, "--where", "COLUMN=A,B").items()
-    }
-
-
-def reading_for(spec: ModelSpec, given: DataSettings, formula: str) -> Reading:
+def reading_for(spec: ModelSpec, given: DataSettings, formula: str, options: Options | None = None) -> Reading:
+    """Collect what the readers of files need to know about the model, the user's flags and the formula."""
     fallbacks = {role.name: role.fallbacks for role in spec.roles if role.name not in given.roles}
-    named = [part for column in given.roles.values() for part in column.split("*")]
-    named += [*_filters(given), *formula_columns(formula)]
-    guesses = [guess for role in spec.roles for guess in (*role.guesses, *fallbacks.get(role.name, ()))]
-    labels = [*_names(spec, given, "unit"), *_names(spec, given, "group"), *_filters(given)]
-    labels += fallbacks.get("unit", ())
+    guesses = [name for role in spec.roles for name in (*role.guesses, *fallbacks.get(role.name, ()))]
+
+    filtered = list(_filters(given))
+    covariates = formula_columns(formula)
+    in_roles = [name for column in given.roles.values() for name in column.split("*")]
+    named = [*in_roles, *exposure_inputs(given), *filtered, *covariates]
+
+    units = possible_names(spec, given, "unit")
+    labels = [*units, *fallbacks.get("unit", ()), *possible_names(spec, given, "group"), *filtered]
     return replace(
         given.reading(),
         expected=frozenset(map(name_key, [*named, *guesses])),
         named=frozenset(map(name_key, named)),
         labels=frozenset(map(name_key, labels)),
-        times=_names(spec, given, "time"),
-        values=_names(spec, given, "response"),
+        times=possible_names(spec, given, "time"),
+        values=possible_names(spec, given, "response"),
         instruments=spec.instruments,
-        units=_names(spec, given, "unit"),
+        units=units,
         visits=spec.visits,
+        covariates=frozenset(map(name_key, covariates)),
         computed=frozenset(map(name_key, computed_columns(formula))),
         fallbacks=fallbacks,
+        listed_visits=tuple(visits.listed_visits(options["visits"])) if spec.visits and options else (),
     )
 
 
-def read_stacked(sources: Any, how: Reading, notes: list[str]) -> Table:
-    tables = list[Table]()
-    for source in _several(sources):
-        tables += read_tables(source, how, notes)
+def exposure_inputs(given: DataSettings) -> list[str]:
+    """Return the columns from which ``--exposure`` is computed, if it is an expression such as ``exp(log_traffic)``."""
+    return expression_columns(given.roles.get("exposure", "1")) or []
+
+
+def read_stacked(sources: Any, reading: Reading, notes: list[str]) -> Table:
+    """Read one or more sources as one table, with its times in one column and one calendar.
+
+    Parameters
+    ----------
+    sources : path, pattern of paths, data frame, or list of those
+        The value of ``--data``, or one source of ``--join``.
+    reading : Reading
+        The settings from `reading_for`.
+    notes : list of str
+        A sentence is added for everything that is converted or left out.
+
+    Raises
+    ------
+    InputError
+        If a source cannot be read, or if the sources cannot be stacked.
+    """
+    tables: list[Table] = []
+    for source in _listed(sources):
+        tables += read_tables(source, reading, notes)
         limits.require_table(sum(map(len, tables)), len(tables[0].columns), "--data")
     publishers.require_one_release(tables)
-    notes[:] = dict.fromkeys(notes)
-    table = combine.stack(tables, how.expected, notes)
+    notes[:] = dict.fromkeys(notes)  # Files of one layout give the same notes.
+
+    table = combine.stack(tables, reading.expected, notes)
     published = publishers.shared(tables)
-    for name in dict.fromkeys([*how.times, *publishers.columns(published, "time")]):
+    for name in dict.fromkeys([*reading.times, *publishers.columns(published, "time")]):
         table = split_times.with_joined_time(table, name)
-        table = weeks.read_weeks(table, column, how.weeks, notes) if (column := table.find(name)) else table
-    return replace(table, in_hours=any(own.in_hours for own in tables), published=published)
-
-
-def _calendar(table: Table, roles: Mapping[str, str]) -> str:
-    return weeks.calendar_of(table.distinct(roles["time"])) if "time" in roles else ""
+        column = table.find(name)
+        if column:
+            table = weeks.read_weeks(table, column, reading.weeks, notes)
+    return replace(table, in_hours=any(part.in_hours for part in tables), published=published)
 
 
 def read_to_predict(spec: ModelSpec, fitted: Dataset, given: DataSettings, notes: list[str]) -> Table:
-    """A table with the fit's own column names. A wide one holds exposures, if the model has any."""
+    """Read the rows at which to predict, with the column names, spellings and time scale of the fit.
+
+    Raises
+    ------
+    InputError
+        If the rows cannot be read, or have time stamps although the fit had none.
+    """
+    # There is no response to read, so a wide table holds exposures, if the model has any.
     roles = fitted.roles | {"response": fitted.roles.get("exposure", fitted.roles["response"])}
-    how = reading_for(spec, replace(given, roles=roles), fitted.covariates)
-    table = read_stacked(given.data, replace(how, weeks=_calendar(fitted.table, roles)), notes)
-    if how.instruments and (time := table.find(roles["time"])):
+    reading = reading_for(spec, replace(given, roles=roles), fitted.covariates)
+    table = read_stacked(given.data, replace(reading, weeks=_week_calendar(fitted.table, roles)), notes)
+    notes += table.warnings
+    table = replace(table, warnings=(), file_of_row=None)
+
+    time = table.find(roles["time"]) if reading.instruments else None
+    if time:
         if not fitted.time_origin and fitted.table.matches(roles["time"], NUMBER).all():
-            stamped = table.matches(time, f".+{dates.CLOCK.pattern}")
-            table.refuse(time, stamped, "is a stamp, and the fit's times were not. Give a number or a duration.")
-        table = hours.Scale(fitted.time_origin, how.date_order).applied(table, time, notes)
+            is_stamp = table.matches(time, f".+{dates.CLOCK.pattern}")
+            table.refuse(time, is_stamp, "is a stamp, and the fit's times were not. Give a number or a duration.")
+        table = hours.Scale(fitted.time_origin, reading.date_order).applied(table, time, notes)
+
+    # A prediction may need no exposure, so the model is left to say whether absent columns matter.
+    inputs = expression_columns(roles["exposure"]) if "exposure" in roles else None
+    if inputs is not None and table.has(*inputs):
+        table = with_computed_column(table, roles["exposure"], "the fit's --exposure")
     return spelled_as_fitted(table, fitted, notes)
 
 
-def _several(sources: Any) -> list[Any]:
+def _listed(sources: Any) -> list[Any]:
     if isinstance(sources, list | tuple) and not sources:
         raise InputError("The list of files is empty.")
     return expanded(sources)
+
+
+def _week_calendar(table: Table, roles: Mapping[str, str]) -> str:
+    return weeks.calendar_of(table.distinct(roles["time"])) if "time" in roles else ""
+
+
+# Selecting
 
 
 def select(
     spec: ModelSpec,
     table: Table,
     given: DataSettings,
-    how: Reading,
+    reading: Reading,
     options: Options,
     notes: list[str],
     warnings: list[str],
 ) -> Selection:
-    """Apply --where, --from, --to and --join, and find each role's column. With a derivation, the exposure's column
-    is empty until the rows to fit are settled."""
-    roles: dict[str, str] = {}
-    usual = table.published.roles if table.published else {}
+    """Apply ``--where``, ``--from``, ``--to`` and ``--join`` to new input, and find each role's column.
 
-    def resolve(*names: str) -> None:
-        for role in (role for role in spec.roles if role.name in names):
-            named = given.roles.get(role.name)
-            if named and role.name == "time" and how.instruments and not table.find(named):
-                named = table.find(hours.heading(named)[0]) or named
-            spare = replace(role, guesses=how.fallbacks.get(role.name, ()))
-            if named is None and (own := usual.get(role.name)) is not None and own not in given.roles.values():
-                role = replace(role, guesses=(own,)) if own or not role.required else role
-            if column := _column(role, table, named, roles) or _column(spare, table, None, roles):
-                roles[role.name] = column
-            elif role.required:
-                raise _not_obvious(spec, role, table, given, roles)
+    Parameters
+    ----------
+    spec : ModelSpec
+        The model.
+    table : Table
+        The result of `read_stacked`.
+    given, reading, options
+        The user's settings for the data, the settings with which `table` was read, and the model's options.
+    notes, warnings : list of str
+        What was inferred and left out, and what is in doubt, are added to these.
 
-    resolve("unit", "time")
-    table = combine.with_joined_ids(table, roles["unit"])
+    Raises
+    ------
+    InputError
+        If a role's column is absent or unclear, or if a filter or a join cannot be applied.
+    """
+    finder = RoleFinder(spec, given, reading, table.published.roles if table.published else {}, warnings)
+    roles = finder.columns
+    finder.find(table, "unit", "time")
+    table = _with_unit_ids(table, roles, given)
+
+    # Filtering comes first, so that the notes on joins are about the rows that matter. Filters on the time wait for
+    # its scale, and those on joined columns for the join.
     filters = _filters(given)
-    # Filtering first keeps the joins' notes about the rows that matter.
-    for column in [column for column in filters if table.find(column) not in (None, roles.get("time"))]:
-        table = combine.where(table, column, filters.pop(column), notes)
+    table = _apply_filters(table, filters, notes, but_not=roles.get("time"))
     scale = None
-    if how.instruments:
-        scale = hours.Scale(hours.first_stamp(table, roles["time"], roles["unit"], how.date_order), how.date_order)
+    if reading.instruments:
+        origin = hours.first_stamp(table, roles["time"], roles["unit"], reading.date_order)
+        scale = hours.Scale(origin, reading.date_order)
         table = scale.applied(table, roles["time"], notes)
-    for column in [column for column in filters if table.find(column)]:
-        table = combine.where(table, column, filters.pop(column), notes)
-    if given.from_ is not None or given.to is not None:
-        if "time" not in roles:
-            raise InputError("--from and --to need a --time column.")
-        times = times_of(spec, table, roles["time"], options)
-        table = combine.between(table, roles["time"], times, given.from_, given.to, notes, scale)
-    ranges = any(option.name == "suppressed" for option in spec.options)
-    table = publishers.reviewed(table, roles, filtered_columns(table, roles, given), ranges, notes, warnings)
-    keys = {roles[own.name]: (roles[own.name], *own.guesses) for own in spec.roles if own.name in roles}
-    keys[roles["unit"]] += how.fallbacks.get("unit", ())
-    exposure = _names(spec, given, "exposure")
-    for source in [] if given.join is None else _several(given.join):
-        lacking = () if any(map(table.find, [*exposure, usual.get("exposure", "")])) else exposure
-        joined = replace(how, joined=True, times=keys.get(roles.get("time", ""), ()), values=lacking, fallbacks={})
-        other = read_stacked(source, replace(joined, weeks=_calendar(table, roles), units=keys[roles["unit"]]), notes)
-        if scale and (time := next(filter(None, map(other.find, joined.times)), None)):
-            other = scale.applied(other, time, notes)
-        table = combine.join(table, other, publishers.join_keys(table, other, keys, roles), roles.get("time"), notes)
-    for column, wanted in filters.items():
-        meant = column if table.find(column) else _meant(column, roles)
-        table = combine.where(table, meant, wanted, notes)
-    resolve("response")
-    if how.instruments:
-        table = plates.without_saturated(table, roles["unit"], roles["response"], warnings)
-    derivation = None
-    if exposure and "exposure" not in {*given.roles, *usual} and not any(map(table.find, exposure)):
-        required = any(role.required for role in spec.roles if role.name == "exposure")
-        required &= "strata" not in given.roles  # the Census's estimates are not by stratum
-        if derivation := population.derivation(table, roles, required and not table.find("simulated")):
-            table = table.with_text({population.COLUMN: np.full(len(table), "", dtype=object)})
-    resolve(*(role.name for role in spec.roles if role.name not in ("unit", "time", "response")))
+    table = _apply_filters(table, filters, notes)
+    table = _between_times(spec, table, roles, given, options, scale, notes)
+    table = _without_overlap(table, finder, notes)
 
-    if inferred := [f"{flag(role)} {column}" for role, column in roles.items() if role not in given.roles]:
+    reads_ranges = any(option.name == "suppressed" for option in spec.options)
+    warnings += table.warnings
+    table = replace(table, warnings=(), file_of_row=None)
+    table = publishers.reviewed(table, roles, filtered_columns(table, roles, given), reads_ranges, notes, warnings)
+
+    if given.join is not None:
+        for source in _listed(given.join):
+            table = _join(table, source, finder, scale, notes)
+    for name, wanted in filters.items():
+        table = combine.where(table, _filtered_column(table, name, roles), wanted, notes)
+
+    finder.find(table, "response")
+    if reading.instruments:
+        table = plates.without_saturated(table, roles["unit"], roles["response"], warnings)
+    if "exposure" in given.roles:
+        table = with_computed_column(table, given.roles["exposure"], "--exposure")
+    derivation = _exposure_derivation(table, finder)
+    if derivation:
+        table = table.with_text({population.COLUMN: np.full(len(table), "", dtype=object)})
+    finder.find(table, *(role.name for role in spec.roles if role.name not in ("unit", "time", "response")))
+
+    inferred = [f"{flag(role)} {column}" for role, column in roles.items() if role not in given.roles]
+    if inferred:
         notes.append(f"Inferred from the column names: {listing(inferred)}.")
-    _remark_on_units(table, roles["unit"], notes, warnings)
-    return Selection(table, roles, derivation, scale.origin if scale else "")
+    warnings += table.warnings
+    ids.review_ids(table, roles["unit"], notes, warnings)
+    review_roles(spec, table, roles, finder.guessed_by_name(), reading, warnings)
+    if spec.visits and not options["visits"]:
+        visits.review_visit_order(table, roles["time"], roles["unit"], warnings)
+    return Selection(replace(table, warnings=()), roles, derivation, scale.origin if scale else "")
 
 
 def times_of(spec: ModelSpec, table: Table, column: str, options: Options) -> Times:
-    return read_visits(table, column, options["visits"]) if spec.visits else read_times(table, column)
+    """Read the time column as the model does: as visits, which may be labels, or as ordinary times."""
+    return visits.read_visits(table, column, options["visits"]) if spec.visits else read_times(table, column)
 
 
 def is_plate(spec: ModelSpec, dataset: Dataset) -> bool:
-    """Its units are wells or its response an optical density, so that no row is a total of others."""
-    named = (name_key(dataset.roles[r.name]) in r.fallbacks for r in spec.roles if r.name in ("unit", "response"))
-    return spec.instruments and any(named)
+    """Return whether the units are wells or the response is an optical density, so that no row is a total."""
+    if not spec.instruments:
+        return False
+    roles = [role for role in spec.roles if role.name in ("unit", "response")]
+    return any(name_key(dataset.roles[role.name]) in role.fallbacks for role in roles)
 
 
 def filtered_columns(table: Table, roles: dict[str, str], given: DataSettings) -> list[str]:
-    """Those whose values --where lists."""
-    return [table.find(column) or _meant(column, roles) for column in _filters(given)]
+    """Return the columns whose values ``--where`` lists."""
+    return [_filtered_column(table, name, roles) for name in _filters(given)]
 
 
-def _meant(column: str, roles: dict[str, str]) -> str:
-    """`--where country=...` may stand for Country/Region."""
-    within = [own for own in roles.values() if name_key(column) in map(name_key, own.replace("_", "/").split("/"))]
-    return roles.get(column) or next(iter(within), column)
+def _filters(given: DataSettings) -> dict[str, list[str]]:
+    """Return the values that ``--where`` lists, by the user's name for each column."""
+    filters = {}
+    for name, wanted in assignments(given.where, "--where", "COLUMN=A,B").items():
+        if isinstance(wanted, str):
+            filters[name] = wanted.split(",")
+        else:
+            filters[name] = [as_text(value) for value in np.atleast_1d(wanted).tolist()]
+    return filters
 
 
-def _remark_on_units(table: Table, column: str, notes: list[str], warnings: list[str]) -> None:
-    ids = table.ids(column)
-    limits.require_at_most(len(set(ids)), limits.MOST_UNITS, "different values", f"'{column}'", "Check --unit.")
-    if (ids != table.text(column)).any():
-        notes.append(f"Restored the leading zeros of ids in {column}.")
-    if len(odd := ids[table.missing(column)]):
-        notes.append(
-            f"'{odd[0]}' in {column} is taken as an id like any other. If it means unknown, remove its "
-            f"{counted(int((odd == odd[0]).sum()), 'row')}."
-        )
-    if len(rounded := ids[table.matches(column, POWER)]):
-        warnings.append(
-            f"'{rounded[0]}' in {column} looks like an id that a spreadsheet has rounded, so several units may have "
-            "become one. Save that column as text."
-        )
-    spellings: dict[str, str] = {}
-    for own in sorted(set(ids)):
-        if (other := spellings.setdefault(" ".join(own.casefold().split()), own)) != own and len(own) > 2:
-            warnings.append(f"'{other}' and '{own}' in {column} are fitted as two units. If they are one, respell it.")
-            break
+def _filtered_column(table: Table, name: str, roles: Mapping[str, str]) -> str:
+    """Return the column that ``--where`` means. The name may be a role's, or a part such as "country" of a role's."""
+    column = table.find(name) or roles.get(name)
+    if column:
+        return column
+    for column in roles.values():
+        if name_key(name) in map(name_key, column.replace("_", "/").split("/")):
+            return column
+    return name
 
 
-def _column(role: Role, table: Table, named: str | None, taken: Mapping[str, str]) -> str | None:
-    if named is not None:
-        names = table.factors(named) if role.product or role.name == "time" else [named]
-        chosen = "*".join(table.require(name, flag(role.name)) for name in names)
-        for other in (other for other in taken if taken[other] == chosen):
-            raise InputError(f"Column '{chosen}' cannot be both {flag(other)} and {flag(role.name)}.")
-        return chosen
-    found = [
-        column for column in dict.fromkeys(map(table.find, role.guesses)) if column and column not in taken.values()
-    ]
-    if len(found) == 1:
-        return found[0]
-    if found:
-        pair = split_times.suggested(table) if role.name == "time" else []
-        raise InputError(
-            f"Any of the columns {listing(found)} could be the {role.name}. Choose with {flag(role.name)}."
-            + f' For both, give --time "{"*".join(pair)}".' * bool(pair)
-        )
-    return None
+def _apply_filters(table: Table, filters: dict[str, list[str]], notes: list[str], but_not: str | None = None) -> Table:
+    """Apply the filters on the columns that the table has, except `but_not`, and remove them from `filters`."""
+    for name in list(filters):
+        if table.find(name) not in (None, but_not):
+            table = combine.where(table, name, filters.pop(name), notes)
+    return table
 
 
-def _not_obvious(
-    spec: ModelSpec, role: Role, table: Table, given: DataSettings, taken: Mapping[str, str]
-) -> InputError:
-    """It also names the later roles that would fail, unless a join may still bring their columns."""
-    others = [
-        flag(other.name)
-        for other in spec.roles
-        if other.required and other is not role and other.name not in {*given.roles, *taken} and given.join is None
-        if len(set(map(table.find, other.guesses)) - {None} or set(map(table.find, other.fallbacks)) - {None}) != 1
-    ]
-    return InputError(
-        f"No column of {table.name} is obviously the {role.name} (such as '{role.guesses[0]}'). "
-        f"Name it with {flag(role.name)}; the columns are {listing(table.columns, 25)}."
-        + f" Give {listing(others)} too." * bool(others)
-        + " Or --join a file that has it." * (role.name == "exposure")
+def _with_unit_ids(table: Table, roles: Mapping[str, str], given: DataSettings) -> Table:
+    """Settle what leading zeros mean in the unit's columns, and join those columns if there are several."""
+    strata = table.find_all(table.factors(given.roles["strata"])) if "strata" in given.roles else []
+    for column in table.find_all(table.factors(roles["unit"])):
+        table = ids.with_significant_zeros(table, column, roles.get("time"), strata)
+    return combine.with_joined_ids(table, roles["unit"])
+
+
+def _between_times(
+    spec: ModelSpec,
+    table: Table,
+    roles: Mapping[str, str],
+    given: DataSettings,
+    options: Options,
+    scale: hours.Scale | None,
+    notes: list[str],
+) -> Table:
+    if given.from_ is None and given.to is None:
+        return table
+    if "time" not in roles:
+        raise InputError("--from and --to need a --time column.")
+    times = times_of(spec, table, roles["time"], options)
+    return combine.between(table, roles["time"], times, given.from_, given.to, notes, scale)
+
+
+def _without_overlap(table: Table, finder: RoleFinder, notes: list[str]) -> Table:
+    roles = finder.columns
+    if "time" not in roles:
+        return table
+    # The response is not settled until after the joins, but it is usually among the files that were stacked.
+    responses = table.find_all([*publishers.columns(table.published, "response"), *finder.reading.values])
+    if "response" in finder.given.roles:
+        responses = table.find_all([finder.given.roles["response"]])
+    responses = [column for column in responses if column not in roles.values()]
+    pools_repeats = finder.spec.repeats or "strata" in finder.given.roles
+    response = responses[0] if responses else None
+    return combine.without_overlap(table, roles["unit"], roles["time"], response, pools_repeats, notes)
+
+
+def _join(table: Table, source: Any, finder: RoleFinder, scale: hours.Scale | None, notes: list[str]) -> Table:
+    """Read one source of ``--join``, and add its columns to the table."""
+    roles = finder.columns
+    key_names = {roles[role.name]: (roles[role.name], *role.guesses) for role in finder.spec.roles if role.name in roles}
+    key_names[roles["unit"]] += finder.reading.fallbacks.get("unit", ())
+
+    # Headings that are only periods hold the exposure, unless the table has one already.
+    exposure_names = (*exposure_inputs(finder.given), *possible_names(finder.spec, finder.given, "exposure"))
+    has_exposure = table.find_all([*exposure_names, finder.published.get("exposure", "")])
+    reading = replace(
+        finder.reading,
+        joined=True,
+        units=key_names[roles["unit"]],
+        times=key_names[roles["time"]] if "time" in roles else (),
+        values=() if has_exposure else exposure_names,
+        fallbacks={},
+        weeks=_week_calendar(table, roles),
     )
+    other = read_stacked(source, reading, notes)
+
+    time_columns = other.find_all(reading.times)
+    if scale and time_columns:
+        other = scale.applied(other, time_columns[0], notes)
+    names = publishers.join_keys(table, other, key_names, roles)
+    return combine.join(table, other, names, roles.get("time"), notes, reading.named)
+
+
+def _exposure_derivation(table: Table, finder: RoleFinder) -> Derivation | None:
+    """Plan to derive the populations, if the model takes an exposure and nothing gives one."""
+    role = next((role for role in finder.spec.roles if role.name == "exposure"), None)
+    if role is None or "exposure" in {*finder.given.roles, *finder.published} or table.find_all(role.guesses):
+        return None
+    # The Census's estimates are not by stratum, and do not belong with simulated counts.
+    may_use_census = role.required and "strata" not in finder.given.roles and not table.has("simulated")
+    return population.derivation(table, finder.columns, may_use_census)

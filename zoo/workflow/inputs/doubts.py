@@ -1,0 +1,258 @@
+"""Compare the columns that were chosen for the roles with the table's values, before a new fit.
+
+A guess from a column's name needs only a note if nothing in the table speaks against it. If the values or another
+column do, the user gets a warning that names the flag which settles the matter, or an error if the fit could only be
+wrong. Nothing here changes a guess.
+"""
+
+import re
+from collections.abc import Collection, Mapping
+
+import numpy as np
+import pandas as pd
+
+from zoo.errors import InputError, listing
+from zoo.io.reading import Reading
+from zoo.io.tables.labels import in_formula
+from zoo.io.tables.order import in_order
+from zoo.io.tables.table import NUMBER, Table, name_key
+from zoo.io.times import split_times
+from zoo.models.spec import ModelSpec
+
+_FRACTION = r"[+-]?[0-9]*[.,][0-9]*[1-9][0-9]*"
+_ID_NAME = re.compile(r"id$|code|fips|(?<![a-z])(id|no|nr)(?![a-z])|county|district|tract|site", re.IGNORECASE)
+_LOG_NAME = re.compile(r"^(log(?!g|in|s$)|ln)|(?<![a-z])(log|ln|lg|offset)(?![a-z])|^l_?pop", re.IGNORECASE)
+_POPULATION_NAME = re.compile(r"popul|^pop(?![a-z])|person.?(years|time)|at.?risk|offset", re.IGNORECASE)
+_PER_HEAD_NAME = re.compile(r"dens|rate|share|pct|percent|(?<![a-z])per(?![a-z])", re.IGNORECASE)
+
+# The logarithm of any real exposure is below this.
+_LARGEST_LOGARITHM = 30
+
+# A column's values recur over time if they have at least this many periods each, on average.
+_RECURRING = 1.5
+
+# Counties are nested in states although a name such as Washington recurs. A stratum is in nearly every unit.
+_MOST_UNITS_PER_NAME = 2
+
+# A few counts may repeat by chance, so an exact repeat of a period needs at least this many different ones.
+_FEWEST_REPEATED_COUNTS = 3
+
+
+def review_roles(
+    spec: ModelSpec,
+    table: Table,
+    roles: Mapping[str, str],
+    guessed: Collection[str],
+    reading: Reading,
+    warnings: list[str],
+) -> None:
+    """Warn of, or refuse, each role whose column the table speaks against.
+
+    Parameters
+    ----------
+    spec : ModelSpec
+        The model.
+    table : Table
+        The rows to fit, with all their columns.
+    roles : mapping
+        The column of each role.
+    guessed : collection of str
+        The roles that were guessed from the columns' names.
+    reading : Reading
+        The columns that the user named.
+    warnings : list of str
+        The warnings are added here.
+
+    Raises
+    ------
+    InputError
+        If a guess could only give a wrong fit.
+    """
+    in_roles = table.find_all(name for column in roles.values() for name in table.factors(column))
+    unused = [column for column in table.columns if column not in in_roles and not reading.names(column)]
+
+    messages = []
+    if "unit" in guessed:
+        messages.append(_unit_is_a_measurement(table, roles["unit"], unused, reading))
+    if "time" in roles:
+        messages += _doubts_over_time(spec, table, roles, guessed, unused)
+    if "exposure" in roles:
+        messages.append(_exposure_is_a_logarithm(table, roles["exposure"]))
+    elif any(role.name == "exposure" for role in spec.roles):
+        messages.append(_unused_population(table, unused))
+    warnings += [message for message in messages if message]
+
+
+def _doubts_over_time(
+    spec: ModelSpec, table: Table, roles: Mapping[str, str], guessed: Collection[str], unused: list[str]
+) -> list[str]:
+    """Run the checks that follow units through time. Each gives a warning, or "" if it has none."""
+    cells = pd.DataFrame({"unit": table.ids(roles["unit"]), "time": table.text(roles["time"])})
+    messages = []
+    if not spec.visits:
+        messages.append(split_times.past_new_year(table, roles["time"]))
+    if spec.repeats:  # The other models refuse a unit that repeats at one time.
+        if "time" in guessed:
+            messages.append(split_times.half_a_time(table, roles))
+        messages.append(_repeated_periods(table, roles))
+    if cells["time"].nunique() < 2:
+        return messages
+
+    if not cells.drop_duplicates().duplicated("unit").any():
+        messages.append(_no_unit_has_two_times(roles, guessed))
+        return messages
+    if "unit" in guessed and cells.duplicated().any():
+        pools_repeats = spec.repeats or "strata" in roles
+        messages.append(_unit_has_smaller_units(table, cells, roles["unit"], unused, pools_repeats))
+    if "response" in guessed:
+        messages.append(_response_is_constant(table, cells, roles))
+    return messages
+
+
+def _is_constant_within(groups: pd.Series | np.ndarray, values: np.ndarray) -> bool:
+    pairs = pd.DataFrame({"group": np.asarray(groups), "value": values}).drop_duplicates()
+    return bool(pairs["group"].is_unique)
+
+
+def _may_hold_ids(table: Table, column: str) -> bool:
+    """Return whether a column has a label in every row, or whole numbers under a name such as "site_id"."""
+    if table.matches(column, f"{_FRACTION}|").any():
+        return False
+    return bool(_ID_NAME.search(column)) or not table.matches(column, NUMBER).any()
+
+
+def _unit_is_a_measurement(table: Table, unit: str, unused: list[str], reading: Reading) -> str:
+    """Question a unit such as "area" that holds square kilometres."""
+    fractions = table.text(unit)[table.matches(unit, _FRACTION)]
+    if len(fractions):
+        evidence = f"it has fractions, such as {fractions[0]}"
+    elif name_key(unit) in reading.computed:
+        evidence = "--covariates computes with it"
+    else:
+        return ""
+
+    candidates = [column for column in unused if _may_hold_ids(table, column)]
+    finer = [column for column in candidates if _is_constant_within(table.text(column), table.text(unit))]
+    remedy = f'If {finer[0]} is the unit, give --unit "{finer[0]}".' if finer else "Name the ids with --unit."
+    return f"{unit} is taken for the unit because of its name, but {evidence}, so it may be a measurement. {remedy}"
+
+
+def _no_unit_has_two_times(roles: Mapping[str, str], guessed: Collection[str]) -> str:
+    """Question a unit that is a row's number, or a time that is a year of birth."""
+    flags = [f"--{role}" for role in ("unit", "time") if role in guessed]
+    if not flags:
+        return ""
+    return (
+        f"No {roles['unit']} has more than one {roles['time']}, so one of those columns may not be what its name "
+        f"suggests. Confirm or correct that with {' and '.join(flags)}."
+    )
+
+
+def _unit_has_smaller_units(
+    table: Table, cells: pd.DataFrame, unit: str, unused: list[str], pools_repeats: bool
+) -> str:
+    """Question a unit such as "state" whose rows at one time belong to several counties."""
+    unit_count = cells["unit"].nunique()
+    cell_count = len(cells.drop_duplicates())
+    for column in unused:
+        if unit_count < 2 or not _may_hold_ids(table, column):
+            continue
+        finer_cells = cells.assign(part=table.text(column)).drop_duplicates()
+        parts = finer_cells[["unit", "part"]].drop_duplicates()
+        units_per_name = len(parts) / parts["part"].nunique()
+
+        is_nested = units_per_name <= min(_MOST_UNITS_PER_NAME, (1 + unit_count) / 2)
+        is_followed = len(finer_cells) >= _RECURRING * len(parts)
+        if not (is_nested and is_followed and len(finer_cells) > cell_count):
+            continue
+
+        message = (
+            f"{unit} is taken for the unit because of its name, but it is duplicated in one period, with a row for "
+            f'each {column} within it. If {column} is the unit, give --unit "{column}".'
+        )
+        if units_per_name > 1:
+            message += f" First make its values unique, since some are in more than one {unit}."
+        if not pools_repeats:
+            raise InputError(message)
+        return f'{message} Otherwise confirm with --unit "{unit}".'
+    return ""
+
+
+def _response_is_constant(table: Table, cells: pd.DataFrame, roles: Mapping[str, str]) -> str:
+    """Question a response that differs between units but never changes, as a map coordinate called "y" does."""
+    response = roles["response"]
+    is_number = table.matches(response, NUMBER)
+    values = table.text(response)[is_number]
+    units = cells["unit"][is_number]
+    if len(set(values)) < 2 or units.is_unique or not _is_constant_within(units, values):
+        return ""
+
+    problem = f"{response} is taken for the response because of its name, but it never changes within a {roles['unit']}"
+    x = table.find("x")
+    if name_key(response) == "y" and x and _is_constant_within(cells["unit"], table.text(x)):
+        raise InputError(
+            f"{problem}, and nor does {x}, so they are probably map coordinates. Name the response with --response; "
+            f"the columns are {listing(table.columns, 25)}."
+        )
+    return f"{problem}. Confirm or correct that with --response."
+
+
+def _repeated_periods(table: Table, roles: Mapping[str, str]) -> str:
+    """Question periods in which every row has an exact copy, as when overlapping exports are pasted into one file."""
+    has_copy = table.frame.duplicated(keep=False)
+    all_copied = has_copy.groupby(table.text(roles["time"])).transform("all").to_numpy(dtype=bool)
+    if len(set(table.text(roles["response"])[all_copied])) < _FEWEST_REPEATED_COUNTS:
+        return ""
+    return (
+        f"Every row of {roles['time']} {listing(in_order(table.text(roles['time'])[all_copied]), 4)} is in the data "
+        "more than once, and each copy is fitted. If they come from overlapping exports, remove the copies, or give "
+        "each export to --data as its own file."
+    )
+
+
+def _exposure_is_a_logarithm(table: Table, exposure: str) -> str:
+    """Question an exposure that is an offset, on the log scale, as R's glm takes it."""
+    for column in table.find_all(table.factors(exposure)):
+        values = table.numbers_or_nan(column)
+        known = values[~np.isnan(values)]
+        if "exp(" in column or not (known % 1 > 0).any() or known.max() > _LARGEST_LOGARITHM:
+            continue
+
+        if _LOG_NAME.search(column):
+            evidence = "its name and its values suggest a logarithm"
+        elif source := _antilogarithm(table, values):
+            evidence = f"it is the logarithm of {source}"
+        else:
+            continue
+        undone = f"10**{in_formula(column)}" if "log10" in name_key(column) else f"exp({in_formula(column)})"
+        undone = exposure.replace(column, undone)
+        message = (
+            f"The counts are taken to be proportional to {column}, but {evidence}. The model takes the log of the "
+            f'exposure itself, so for an offset give --exposure "{undone}".'
+        )
+        if (known < 0).any():
+            raise InputError(message)
+        return message
+    return ""
+
+
+def _antilogarithm(table: Table, values: np.ndarray) -> str | None:
+    """Return a column of which `values` are the natural logarithm, to within rounding."""
+    known = ~np.isnan(values)
+    for column in table.columns:
+        if np.allclose(table.numbers_or_nan(column)[known], np.exp(values[known]), rtol=0.01, atol=0):
+            return column
+    return None
+
+
+def _unused_population(table: Table, unused: list[str]) -> str:
+    """Question a fit with no exposure, of a table that has a column such as "person_years"."""
+    for column in unused:
+        is_size = _POPULATION_NAME.search(column) and not _PER_HEAD_NAME.search(column)
+        if is_size and table.matches(column, NUMBER).mean() > 0.5:
+            exposure = f"exp({in_formula(column)})" if _LOG_NAME.search(column) else column
+            return (
+                f"No exposure is used, although the table has {column}. If the counts are proportional to that, give "
+                f'--exposure "{exposure}". Otherwise confirm with --exposure 1.'
+            )
+    return ""
