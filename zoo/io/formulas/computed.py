@@ -61,6 +61,9 @@ def with_computed_column(table: Table, text: str, flag: str) -> Table:
 
 
 def _parse_expression(text: str) -> ast.expr | None:
+    # "person-years" is a name, and so is "2020". The only constant is 1, which asks for no exposure.
+    if text != "1" and not any(symbol in text for symbol in "(*/+"):
+        return None
     try:
         calls = list(parse(f"I({text})").factors.values())
     except InputError:

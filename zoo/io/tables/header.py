@@ -10,6 +10,7 @@ import pandas as pd
 from zoo.errors import InputError, counted, listing
 from zoo.io import limits
 from zoo.io.reading import Reading
+from zoo.io.tables.footer import cut_footer
 from zoo.io.tables.table import NO_NUMBER, NUMBER, TOTAL, Table, require_distinct
 from zoo.io.tables.units_row import is_row_of_units, with_unit_of_time
 

@@ -235,11 +235,13 @@ def _first_week_by_row_order(season: np.ndarray, week: np.ndarray) -> int | None
     for _, rows in pd.Series(week).groupby(season):
         in_row_order = pd.unique(rows)
         falls = np.flatnonzero(np.diff(in_row_order) < 0)
-        # A calendar year may begin with a few days of the last year's week, so one week before the fall is no sign.
-        if len(falls) == 1 and falls[0] > 0 and in_row_order[falls[0]] >= _USUAL_FIRST_WEEK:
-            if in_row_order[falls[0] + 1 :].tolist() != [1]:  # Its last days may be in the next year's week 1.
-                starts.append(in_row_order[0])
-                ends.append(in_row_order[-1])
+        if len(falls) != 1:
+            continue
+        autumn, spring = np.split(in_row_order, falls + 1)
+        # A calendar year may also begin in the last year's final week, or end in the next year's week 1.
+        if len(autumn) > 1 and len(spring) > 1 and autumn[-1] >= _USUAL_FIRST_WEEK:
+            starts.append(autumn[0])
+            ends.append(spring[-1])
     if not starts or min(starts) <= max(ends):
         return None
     # A season that the data enter late must not push the start past the weeks of the other seasons.

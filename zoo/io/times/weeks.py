@@ -29,10 +29,7 @@ _DIGITS_ONLY = re.compile(r"([12][0-9]{3})(?:[-/ _]|(?=[0-9]{2})|\.(?=[0-9]{2}))
 _AS_STATA = re.compile(r"[0-9]{4}w[1-9][0-9]?")
 
 # Words in a column's name that give its calendar. ISO is tried first, so ECDC, which uses ISO weeks, is not the CDC.
-_NAME_HINTS = {
-    ISO: r"(?<![a-z])iso(?![a-z])|iso(week|wk|year|kw)|ecdc",
-    MMWR: r"mmwr|cdc|epi[ _.]?(week|wk|year)",
-}
+_NAME_HINTS = {ISO: r"(?<![a-z])iso(?![a-z])|iso(week|wk|year|kw)|ecdc", MMWR: r"mmwr|cdc|epi[ _.]?(week|wk|year)"}
 _DESCRIPTIONS = {
     ISO: "ISO weeks, each by its Monday",
     MMWR: "MMWR weeks, each by the Saturday that ends it",

@@ -26,7 +26,15 @@ from zoo.workflow.inputs import screening
 from zoo.workflow.inputs.areas import with_areas
 from zoo.workflow.inputs.fingerprint import fingerprint
 from zoo.workflow.inputs.keywords import DataSettings, Settings, Source
-from zoo.workflow.inputs.selection import filtered_columns, is_plate, read_stacked, reading_for, select, times_of
+from zoo.workflow.inputs.selection import (
+    exposure_inputs,
+    filtered_columns,
+    is_plate,
+    read_stacked,
+    reading_for,
+    select,
+    times_of,
+)
 from zoo.workflow.sampling.settings import Sampling
 
 if TYPE_CHECKING:
@@ -144,13 +152,14 @@ def _read(asked: Settings) -> _Read:
     if sum(map(is_standard_input, (*expanded(given.data), *expanded(given.join), given.adjacency))) > 1:
         raise InputError("Standard input holds one file, so '-' can be given only once.")
     warnings = list[str]()
-    how = reading_for(spec, given, expand_dot(formula, [], []))
+    how = reading_for(spec, given, expand_dot(formula, [], []), options)
     whole = read_stacked(given.data, how, notes)
     source = example or whole.name
     notes.append(f"Read {len(whole):,} rows from {source}.")
     table, roles, derivation, time_origin = select(spec, whole, given, how, options, notes, warnings)
 
     in_roles = [column for named in roles.values() for column in (named, *named.split("*"))]
+    in_roles += table.find_all(exposure_inputs(given))
     no_covariates = {*in_roles, table.find("simulated"), *(() if given.join is None else whole.columns)}
     formula = expand_dot(formula, [column for column in table.columns if column not in no_covariates], notes)
     dataset = Dataset(table, roles, formula, [], False, _simulated(whole), source, notes, warnings)

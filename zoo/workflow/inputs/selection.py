@@ -327,7 +327,9 @@ def _without_overlap(table: Table, finder: RoleFinder, notes: list[str]) -> Tabl
 def _join(table: Table, source: Any, finder: RoleFinder, scale: hours.Scale | None, notes: list[str]) -> Table:
     """Read one source of ``--join``, and add its columns to the table."""
     roles = finder.columns
-    key_names = {roles[role.name]: (roles[role.name], *role.guesses) for role in finder.spec.roles if role.name in roles}
+    key_names = {
+        roles[role.name]: (roles[role.name], *role.guesses) for role in finder.spec.roles if role.name in roles
+    }
     key_names[roles["unit"]] += finder.reading.fallbacks.get("unit", ())
 
     # Headings that are only periods hold the exposure, unless the table has one already.
