@@ -72,8 +72,10 @@ def review_roles(
     unused = [column for column in table.columns if column not in in_roles and not reading.names(column)]
 
     messages = []
-    if "unit" in guessed:
-        messages.append(_unit_is_a_measurement(table, roles["unit"], unused, reading))
+    doubt_of_unit = _unit_is_a_measurement(table, roles["unit"], unused, reading) if "unit" in guessed else ""
+    if doubt_of_unit:
+        messages.append(doubt_of_unit)
+        guessed = set(guessed) - {"unit"}  # One warning about the unit is enough.
     if "time" in roles:
         messages += _doubts_over_time(spec, table, roles, guessed, unused)
     if "exposure" in roles:
@@ -163,7 +165,9 @@ def _unit_has_smaller_units(
 
         is_nested = units_per_name <= min(_MOST_UNITS_PER_NAME, (1 + unit_count) / 2)
         is_followed = len(finer_cells) >= _RECURRING * len(parts)
-        if not (is_nested and is_followed and len(finer_cells) > cell_count):
+        # Counties may be split further, by sex or age, but only where the model takes several rows for one cell.
+        explains_repeats = len(finer_cells) == len(cells) or (pools_repeats and len(finer_cells) >= 2 * cell_count)
+        if not (is_nested and is_followed and explains_repeats):
             continue
 
         message = (
@@ -187,7 +191,9 @@ def _response_is_constant(table: Table, cells: pd.DataFrame, roles: Mapping[str,
     if len(set(values)) < 2 or units.is_unique or not _is_constant_within(units, values):
         return ""
 
-    problem = f"{response} is taken for the response because of its name, but it never changes within a {roles['unit']}"
+    problem = (
+        f"{response} is taken for the response because of its name, but it never changes within one {roles['unit']}"
+    )
     x = table.find("x")
     if name_key(response) == "y" and x and _is_constant_within(cells["unit"], table.text(x)):
         raise InputError(

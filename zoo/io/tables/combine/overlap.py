@@ -13,8 +13,11 @@ from zoo.errors import InputError, counted, listing
 from zoo.io.tables.order import in_order
 from zoo.io.tables.table import Table
 
-# Small counts agree by chance. Agreement shows a copy only if it is in at least this many different values.
-_FEWEST_TELLING_VALUES = 5
+# Two independent Poisson counts of this size or more are equal less than one time in five.
+_SMALLEST_TELLING_COUNT = 5
+
+# So this many different counts of that size are not equal in two files by chance.
+_FEWEST_TELLING_COUNTS = 5
 
 # A column with more values than this does not name a file's stratum.
 _MOST_STRATA = 20
@@ -62,24 +65,30 @@ def without_overlap(
             continue
         earlier = np.flatnonzero(in_earlier_files & cell.isin(cell.iloc[later]))
 
+        is_stratum = _tells_files_apart(values, response, earlier, later)
+        if is_stratum and not pools_repeats:
+            continue
+
         is_copy = _repeated_rows(cell, values, earlier, later)
-        same_response = is_copy if response is None else _repeated_rows(cell, values[[response]], earlier, later)
-        agreeing_values = set() if response is None else set(table.text(response)[later[same_response]])
-        is_telling = len(agreeing_values) >= _FEWEST_TELLING_VALUES
+        is_revision = False
+        if response is not None:
+            same_response = _repeated_rows(cell, values[[response]], earlier, later)
+            is_revision = _agree_beyond_chance(table.numbers_or_nan(response)[later], same_response)
+            if is_revision and same_response.all():
+                is_copy = same_response
 
         shared = f"{time} {listing(in_order(table.text(time)[later]), 4)}"
         places = f"{table.origins[unit][later[0]]} and {table.origins[unit][earlier[0]]}"
-        if is_copy.all() or (same_response.all() and is_telling):
+        if is_copy.all():
             kept[later] = False
             notes.append(
                 f"Left out {counted(len(later), 'row')} that would be counted twice: the files overlap in {shared}, "
                 f"and agree there (from {places})."
             )
             continue
-
-        is_revision = is_telling and same_response.mean() > 0.5
-        if not pools_repeats or (not is_revision and _tells_files_apart(values, response, earlier, later)):
+        if not pools_repeats or (is_stratum and not is_revision):
             continue
+
         problem = f"The files overlap in {shared}, and have different values there (from {places})."
         remedy = "Remove the common periods from one file or, if the files are strata, add a column that names them."
         spans = [_span(table.text(time)[rows]) for rows in (in_earlier_files, file_of_row == file)]
@@ -98,6 +107,12 @@ def _repeated_rows(cell: pd.Series, values: pd.DataFrame, earlier: np.ndarray, l
 
     seen = set(as_tuples(earlier))
     return np.array([row in seen for row in as_tuples(later)], dtype=bool)
+
+
+def _agree_beyond_chance(counts: np.ndarray, agrees: np.ndarray) -> bool:
+    """Return whether most of the counts that are too large to agree by chance do agree."""
+    is_telling = counts >= _SMALLEST_TELLING_COUNT
+    return len(set(counts[is_telling & agrees])) >= _FEWEST_TELLING_COUNTS and agrees[is_telling].mean() > 0.5
 
 
 def _tells_files_apart(values: pd.DataFrame, response: str | None, earlier: np.ndarray, later: np.ndarray) -> bool:

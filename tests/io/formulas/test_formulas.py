@@ -103,3 +103,38 @@ def test_any_text_is_a_design_or_an_input_error(pieces, around):
 def test_vast_or_confusing_terms_are_refused(formula):
     with pytest.raises(InputError):
         Design.learn(formula, pd.DataFrame({"x": X, "g": list("uvuvuv"), "Intercept": Z, "1": Z}), str)
+
+
+LETTERS = [f"x{k}" for k in range(26)]
+SUM = f"({' + '.join(LETTERS)})"
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "*".join(LETTERS),
+        ":".join([SUM] * 8),
+        f"{SUM}**6",
+        f"(({SUM}**2)**2)**2",
+        f"({'*'.join(LETTERS[:10])})**3",
+        f"x / ({'*'.join(LETTERS)})",
+        "*".join(f"({name} + z{name})" for name in LETTERS),
+        "(a + b)**(999999999 + 1)",
+    ],
+    ids=["product", "sums", "power", "powers", "power of a product", "nested", "product of sums", "huge power"],
+)
+def test_a_vast_expansion_is_refused_before_it_is_made(formula):
+    with pytest.raises(InputError, match=r"too many|the limit is"):
+        formula_columns(formula)
+
+
+@pytest.mark.parametrize("formula", ["*".join(LETTERS[:8]), f"{SUM}**2", f"{SUM} * {SUM}", "/".join(LETTERS)])
+def test_a_large_expansion_within_the_limit_is_made(formula):
+    assert formula_columns(formula)[:8] == LETTERS[:8]
+
+
+@pytest.mark.parametrize("factor", ["C({} > 2)", "poly({}, 3)"])
+def test_one_term_with_a_vast_number_of_columns_is_refused(factor):
+    formula = ":".join(factor.format(name) for name in LETTERS)
+    with pytest.raises(InputError, match="the limit is"):
+        Design.learn(formula, pd.DataFrame(dict.fromkeys(LETTERS, X)), str)
