@@ -10,7 +10,7 @@ import pytest
 
 import zoo
 from tests.io.test_files import workbook
-from tests.io.test_weeks import read
+from tests.io.times.test_weeks import read
 from zoo.io import bundled
 
 HEADER = ["Notes", "County", "County Code", "Year", "Year Code", "Deaths", "Population", "Crude Rate"]
@@ -66,7 +66,7 @@ def test_each_kind_of_export(kind, tmp_path):
         "response": "Deaths",
         "exposure": "Population",
     }
-    assert model.panel.layout.units == list(COUNTIES) and model.panel.rule == (1, 9)
+    assert model.panel.layout.units == list(COUNTIES) and model.panel.suppression_range == (1, 9)
     np.testing.assert_array_equal(model.panel.counts.value, [12, 15, 11, 20, np.nan, 25, 31, 0, 30])
 
 

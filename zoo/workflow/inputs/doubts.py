@@ -191,9 +191,7 @@ def _response_is_constant(table: Table, cells: pd.DataFrame, roles: Mapping[str,
     if len(set(values)) < 2 or units.is_unique or not _is_constant_within(units, values):
         return ""
 
-    problem = (
-        f"{response} is taken for the response because of its name, but it never changes within one {roles['unit']}"
-    )
+    problem = f"{response} is taken for the response by its name, but it never changes within one {roles['unit']}"
     x = table.find("x")
     if name_key(response) == "y" and x and _is_constant_within(cells["unit"], table.text(x)):
         raise InputError(

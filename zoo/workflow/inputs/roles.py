@@ -42,6 +42,8 @@ class RoleFinder:
         A warning is added for each guess that a flag or the table speaks against.
     columns : dict
         The column of each role that has been found so far.
+    searched : set of str
+        The roles that have been looked for. No role is looked for twice.
     """
 
     spec: ModelSpec
@@ -50,6 +52,7 @@ class RoleFinder:
     published: Mapping[str, str]
     warnings: list[str]
     columns: dict[str, str] = field(default_factory=dict)
+    searched: set[str] = field(default_factory=set)
 
     def find(self, table: Table, *names: str) -> None:
         """Add to `columns` those of the roles with these names that the model has and the table holds.
@@ -60,8 +63,9 @@ class RoleFinder:
             If a named column is absent, a required role has no obvious column, or several columns could be a role's.
         """
         for role in self.spec.roles:
-            if role.name not in names:
+            if role.name not in names or role.name in self.searched:
                 continue
+            self.searched.add(role.name)
             column = self._named(role, table) if role.name in self.given.roles else self._guessed(role, table)
             if column is not None:
                 self.columns[role.name] = column

@@ -20,6 +20,7 @@ from zoo.io.tables.table import NUMBER, Table, as_text, name_key
 from zoo.io.times import dates, hours, split_times, visits, weeks
 from zoo.io.times.periods import Times, read_times
 from zoo.models.spec import ModelSpec, Options, assignments, flag
+from zoo.workflow.inputs.absent import add_zero_rows
 from zoo.workflow.inputs.doubts import review_roles
 from zoo.workflow.inputs.keywords import DataSettings
 from zoo.workflow.inputs.roles import RoleFinder, possible_names
@@ -168,6 +169,7 @@ def select(
     options: Options,
     notes: list[str],
     warnings: list[str],
+    by: str | None = None,
 ) -> Selection:
     """Apply ``--where``, ``--from``, ``--to`` and ``--join`` to new input, and find each role's column.
 
@@ -181,6 +183,8 @@ def select(
         The user's settings for the data, the settings with which `table` was read, and the model's options.
     notes, warnings : list of str
         What was inferred and left out, and what is in doubt, are added to these.
+    by : str, optional
+        The column of ``--by``, each of whose values is fitted separately.
 
     Raises
     ------
@@ -190,12 +194,17 @@ def select(
     finder = RoleFinder(spec, given, reading, table.published.roles if table.published else {}, warnings)
     roles = finder.columns
     finder.find(table, "unit", "time")
-    table = _with_unit_ids(table, roles, given)
+    unfiltered = _with_unit_ids(table, roles, given)
 
     # Filtering comes first, so that the notes on joins are about the rows that matter. Filters on the time wait for
     # its scale, and those on joined columns for the join.
     filters = _filters(given)
-    table = _apply_filters(table, filters, notes, but_not=roles.get("time"))
+    table = _apply_filters(unfiltered, filters, notes, but_not=roles.get("time"))
+    if options.get("absent") == "zero":
+        table = _without_overlap(table, finder, by, notes)
+        finder.find(table, "response", "status", "strata")
+        table = add_zero_rows(table, unfiltered, roles, by, notes)
+
     scale = None
     if reading.instruments:
         origin = hours.first_stamp(table, roles["time"], roles["unit"], reading.date_order)
@@ -203,11 +212,11 @@ def select(
         table = scale.applied(table, roles["time"], notes)
     table = _apply_filters(table, filters, notes)
     table = _between_times(spec, table, roles, given, options, scale, notes)
-    table = _without_overlap(table, finder, notes)
+    table = _without_overlap(table, finder, by, notes)
 
     reads_ranges = any(option.name == "suppressed" for option in spec.options)
     warnings += table.warnings
-    table = replace(table, warnings=(), file_of_row=None)
+    table = replace(table, warnings=())
     table = publishers.reviewed(table, roles, filtered_columns(table, roles, given), reads_ranges, notes, warnings)
 
     if given.join is not None:
@@ -310,10 +319,11 @@ def _between_times(
     return combine.between(table, roles["time"], times, given.from_, given.to, notes, scale)
 
 
-def _without_overlap(table: Table, finder: RoleFinder, notes: list[str]) -> Table:
+def _without_overlap(table: Table, finder: RoleFinder, by: str | None, notes: list[str]) -> Table:
     roles = finder.columns
     if "time" not in roles:
-        return table
+        return replace(table, file_of_row=None)
+
     # The response is not settled until after the joins, but it is usually among the files that were stacked.
     responses = table.find_all([*publishers.columns(table.published, "response"), *finder.reading.values])
     if "response" in finder.given.roles:
@@ -321,7 +331,9 @@ def _without_overlap(table: Table, finder: RoleFinder, notes: list[str]) -> Tabl
     responses = [column for column in responses if column not in roles.values()]
     pools_repeats = finder.spec.repeats or "strata" in finder.given.roles
     response = responses[0] if responses else None
-    return combine.without_overlap(table, roles["unit"], roles["time"], response, pools_repeats, notes)
+    return combine.without_overlap(
+        table, roles["unit"], roles["time"], response, table.find(by or ""), pools_repeats, notes
+    )
 
 
 def _join(table: Table, source: Any, finder: RoleFinder, scale: hours.Scale | None, notes: list[str]) -> Table:

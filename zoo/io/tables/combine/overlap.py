@@ -24,7 +24,7 @@ _MOST_STRATA = 20
 
 
 def without_overlap(
-    table: Table, unit: str, time: str, response: str | None, pools_repeats: bool, notes: list[str]
+    table: Table, unit: str, time: str, response: str | None, by: str | None, pools_repeats: bool, notes: list[str]
 ) -> Table:
     """Leave out the rows of each stacked file that only repeat an earlier file.
 
@@ -36,6 +36,8 @@ def without_overlap(
         The columns that define a cell.
     response : str or None
         The response, if it is known. Otherwise rows are compared in all columns.
+    by : str or None
+        The column of ``--by``. Rows with different values of it are never in one fit, so they do not overlap.
     pools_repeats : bool
         Whether the model would fit several rows of one cell. If not, the model itself refuses those that remain.
     notes : list of str
@@ -55,7 +57,8 @@ def without_overlap(
     if file_of_row is None:
         return table
 
-    cell = pd.DataFrame({"unit": table.ids(unit), "time": table.text(time)}).groupby(["unit", "time"]).ngroup()
+    keys = pd.DataFrame({"unit": table.ids(unit), "time": table.text(time), "fit": table.text(by) if by else ""})
+    cell = keys.groupby(list(keys)).ngroup()
     values = table.frame.drop(columns=[unit, time])
     kept = np.ones(len(table), dtype=bool)
     for file in np.unique(file_of_row)[1:]:
