@@ -108,11 +108,6 @@ def _spellings_of_one_number(ids: Iterable[str]) -> list[list[str]]:
     return [group for group in spellings.values() if len(group) > 1]
 
 
-def has_ids_that_differ_by_zeros(table: Table, column: str) -> bool:
-    """Return whether a column spells one number in two ways, such as 01 and 001."""
-    return bool(_spellings_of_one_number(table.distinct(column)))
-
-
 def review_ids(table: Table, column: str, notes: list[str], warnings: list[str]) -> None:
     """Say how the ids in `column` were read, and warn of ids that may be damaged or misspelled.
 

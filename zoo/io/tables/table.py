@@ -7,7 +7,7 @@ the same content give the same fit.
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
@@ -438,6 +438,15 @@ def id_key(value: str) -> str:
     """Return the key by which an id is matched across files, so that 01001, 1001 and 1001.0 are one area."""
     match = re.fullmatch(r"0*([0-9]+)(\.0)?", value)
     return match[1] if match else value
+
+
+def id_key_for(units: Iterable[str]) -> Callable[[str], str]:
+    """Return the key by which to match other ids to `units`.
+
+    The key is `id_key`, unless that would confuse two of the units, such as 01 and 001. Then ids must match exactly.
+    """
+    distinct = set(units)
+    return id_key if len(set(map(id_key, distinct))) == len(distinct) else str
 
 
 def plain_text(text: str) -> str:

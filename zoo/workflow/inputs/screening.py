@@ -5,10 +5,12 @@ None of this is in a model's `prepare`, which must go on reading a saved run's t
 
 import ast
 from collections.abc import Mapping
+from dataclasses import replace
 
 from zoo.io.formulas.design import formula_columns, is_categorical
 from zoo.io.formulas.terms import parse
 from zoo.io.tables import factors, labels
+from zoo.io.tables.coding import Coding
 from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.table import NUMBER, Table
 
@@ -42,6 +44,11 @@ def spelled_as_fitted(table: Table, fitted: Dataset, notes: list[str]) -> Table:
         table = factors.labelled_like(table, column, fitted.table.codings.get(name), notes)
         if name in label_columns:
             table = labels.spelled_like(table, column, fitted.table.distinct(name), notes)
+
+    for name in fitted.table.columns:
+        column = table.find(name)
+        if column and fitted.table.zeros_matter(name):
+            table = replace(table, codings=table.codings | {column: Coding(zeros_matter=True)})
     return table
 
 

@@ -9,7 +9,6 @@ import pandas as pd
 from zoo.errors import InputError, counted, listing
 from zoo.io import limits
 from zoo.io.tables import factors
-from zoo.io.tables.ids import has_ids_that_differ_by_zeros
 from zoo.io.tables.labels import label_key
 from zoo.io.tables.table import NUMBER, Table, id_key, name_key
 from zoo.io.times.periods import holds_words, read_times
@@ -139,7 +138,7 @@ def _matching_rows(table: Table, other: Table, keys: Keys, time: str | None, by_
         if key == time and not holds_words(source, column):
             times = read_times(source, column)
             return (times.years() if by_year else times.values).astype(float).tolist()
-        if table.zeros_matter(key) and has_ids_that_differ_by_zeros(table, key):
+        if table.zeros_matter(key):
             return source.text(column).tolist()
         return [id_key(value) for value in source.ids(column)]
 
