@@ -23,8 +23,8 @@ import numpy as np
 import zoo
 from scripts import covariance_errata
 from zoo.models.covariance import results
-from zoo.models.covariance.simulate import DESIGNS, sample
 from zoo.models.covariance.settings import FLAT
+from zoo.models.covariance.simulate import DESIGNS, sample
 from zoo.steps import Step
 from zoo.steps.compound import Sweeps
 from zoo.workflow.sampling.chains import deriver

@@ -34,7 +34,7 @@ def test_an_interaction_with_the_arms_code_gives_the_same_means_as_one_with_the_
 
 
 def test_an_old_run_keeps_the_averages_at_which_its_means_were_stored():
-    request = gather(lookup(NAME), {"data": with_arm_code(labelled()), "covariates": "age*code"})
+    request = gather(lookup(NAME), with_arm_code(labelled()), {"covariates": "age*code"})
     today = request.build().visits.covariates.average
     saved = reopened_as_format(request, 4).build().visits.covariates.average
     assert (saved[0] == saved[1]).all()
@@ -55,7 +55,7 @@ def test_a_factor_that_does_not_begin_with_its_placebo_asks_for_the_reference(tm
     assert '--reference "PBO"' in warnings_of(tmp_path / "trial.dta")
 
 
-@pytest.mark.parametrize("arms", [("Placebo", "Drug + placebo", "Drug"), ("A", "B", "C"), ("AABB", "AaBb", "aabb")])
+@pytest.mark.parametrize("arms", [("Placebo", "Drug + placebo", "Drug"), ("A", "B", "C")])
 def test_arms_with_one_control_or_none_get_no_warning(arms):
     assert warnings_of(labelled(arms=arms)) == ""
 
@@ -64,10 +64,6 @@ def test_the_strata_of_a_control_arm_are_not_rivals():
     data = labelled(size=20)
     data["sex"] = np.where(data["id"].astype(int) % 2, "F", "M")
     assert warnings_of(data, group="group*sex") == ""
-
-
-def test_an_arm_that_is_spelled_in_two_ways_is_named():
-    assert "'DRUG' and 'Drug'" in warnings_of(labelled(arms=("Placebo", "Drug", "DRUG")))
 
 
 @pytest.mark.parametrize(("column", "arms"), [("regimen", ("Placebo", "High", "Low")), ("therapy", ("A", "B", "C"))])

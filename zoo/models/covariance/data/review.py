@@ -1,7 +1,6 @@
 """Warnings about fresh input, where something in the table speaks against what `prepare` assumed."""
 
 import re
-from collections import defaultdict
 
 import numpy as np
 import pandas as pd
@@ -32,7 +31,7 @@ _CLEAR_DIFFERENCE = 1e-3
 def review(dataset: Dataset, options: Options) -> list[str]:
     """Return the warnings for a new fit, each of which names the flag that settles it."""
     visits = prepare(dataset, options)
-    warnings = _groups_spelled_twice(visits)
+    warnings = []
     if "group" not in dataset.roles:
         warnings += _unused_arm(dataset, visits)
     if visits.has_contrasts and not options["reference"]:
@@ -42,23 +41,6 @@ def review(dataset: Dataset, options: Options) -> list[str]:
     warnings += _baseline_fitted_twice(visits)
     warnings += _uneven_labels(visits, options["mean"])
     return warnings
-
-
-def _groups_spelled_twice(visits: Visits) -> list[str]:
-    spellings = defaultdict(list)
-    for group in visits.groups:
-        spellings["".join(group.casefold().split())].append(f"'{group}'")
-
-    # Short labels that differ in case, such as the genotypes AA and Aa, are usually meant to differ.
-    return [
-        f"{listing(labels)} are fitted as different groups. If they are one, spell them alike in the --group column."
-        for key, labels in spellings.items()
-        if len(labels) > 1 and len(key) > 2 and not _looks_like_a_genotype(key)
-    ]
-
-
-def _looks_like_a_genotype(key: str) -> bool:
-    return re.fullmatch(r"(([a-z])\2)+", key) is not None
 
 
 def _unused_arm(dataset: Dataset, visits: Visits) -> list[str]:
