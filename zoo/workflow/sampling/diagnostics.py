@@ -1,7 +1,13 @@
-"""ArviZ's summary of the reported quantities, and the verdict on convergence that follows from it."""
+"""ArviZ's summary of the reported quantities, and the verdict on convergence that follows from the summary.
+
+The diagnostics are the rank-normalised R-hat and the bulk and tail effective sample sizes (ESS) of Vehtari, Gelman,
+Simpson, Carpenter and Bürkner (2021), "Rank-normalization, folding, and localization". A quantity is one scalar of a
+variable, such as ``rho[12001]``.
+"""
 
 import itertools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import arviz as az
 import numpy as np
@@ -14,126 +20,199 @@ from zoo.numerics import summaries
 from zoo.workflow.sampling.executor import run_tasks
 from zoo.workflow.sampling.settings import TARGET_ESS, Sampling
 
+# The limit that Vehtari and others recommend.
 MOST_RHAT = 1.01
-_CHUNK, _SLOWEST, _BATCHES = 50, 24, 10
+
+# A variable with more quantities than this is too long for a terminal.
 MOST_PRINTED = 20
-_LEVEL = 0.89  # ArviZ's default, which also sets the tails of `ess_tail`
-_COLUMNS = ["mean", "sd", "eti89_lb", "eti89_ub", "ess_bulk", "ess_tail", "r_hat", "mcse_mean", "mcse_sd"]
-INTERVAL = [f"eti{100 * LEVEL:g}_{end}" for end in ("lb", "ub")]  # the one that people are shown
+
+# The columns of the credible interval that people are shown, and all the columns that they are shown.
+INTERVAL = [f"eti{100 * LEVEL:g}_{end}" for end in ("lb", "ub")]
 SHOWN = ["mean", "sd", *INTERVAL, "ess_bulk", "ess_tail", "r_hat"]
+
+# ArviZ's default interval, which also sets the tails of `ess_tail`, and ArviZ's columns.
+_ARVIZ_LEVEL = 0.89
+_ARVIZ_COLUMNS = ["mean", "sd", "eti89_lb", "eti89_ub", "ess_bulk", "ess_tail", "r_hat", "mcse_mean", "mcse_sd"]
+
+# Quantities are summarised this many at a time, which bounds the memory.
+_CHUNK_SIZE = 50
+
+# Up to this many chunks take less time than starting workers would save.
+_MOST_CHUNKS_ALONE = 40
+
+# The batched summary needs this many draws of each chain.
+_FEWEST_BATCHED_DRAWS = 10
+
+# The search for slow quantities cuts each chain into this many batches, scans so many quantities at a time, and
+# keeps so many of them.
+_N_BATCHES = 10
+_SCAN_SIZE = 1000
+_N_SLOWEST = 24
+
+
+class _Chunk(NamedTuple):
+    variable: int
+    first_quantity: int
 
 
 def labels(variable: xr.DataArray) -> list[str]:
-    """'sigma2', or 'rho[12001]' and so on, in the order of the flattened values."""
+    """Label a variable's quantities, as 'sigma2' or 'rho[12001]', in the order of its flattened values."""
     axes = [variable[dim].values.tolist() for dim in variable.dims[2:]]
-    return [
-        f"{variable.name}[{', '.join(map(str, key))}]" if key else str(variable.name)
-        for key in itertools.product(*axes)
-    ]
+    if not axes:
+        return [str(variable.name)]
+    return [f"{variable.name}[{', '.join(map(str, key))}]" for key in itertools.product(*axes)]
 
 
-def _flat(posterior: xr.DataTree, names: list[str]) -> tuple[list[np.ndarray], pd.Index]:
-    flat = [posterior[name].values.reshape(*posterior[name].shape[:2], -1) for name in names]
-    return flat, pd.Index([label for name in names for label in labels(posterior[name])], name="quantity")
+def _flatten_variables(posterior: xr.DataTree, names: list[str]) -> tuple[list[np.ndarray], pd.Index]:
+    """Give each variable's draws with shape (chain, draw, quantity), and the labels of all the quantities."""
+    variables = []
+    quantities = []
+    for name in names:
+        values = posterior[name].values
+        variables.append(values.reshape(*values.shape[:2], -1))
+        quantities += labels(posterior[name])
+    return variables, pd.Index(quantities, name="quantity")
 
 
-def _chunks(flat: list[np.ndarray]) -> list[tuple[int, int]]:
-    return [(k, start) for k, values in enumerate(flat) for start in range(0, values.shape[2], _CHUNK)]
+def _chunks(variables: list[np.ndarray]) -> list[_Chunk]:
+    chunks = []
+    for index, values in enumerate(variables):
+        chunks += [_Chunk(index, first) for first in range(0, values.shape[-1], _CHUNK_SIZE)]
+    return chunks
 
 
-def _by_quantity(flat: list[np.ndarray], chunk: tuple[int, int]) -> np.ndarray:
-    return np.ascontiguousarray(flat[chunk[0]][:, :, chunk[1] : chunk[1] + _CHUNK].transpose(2, 0, 1), dtype=float)
+def _chunk_draws(variables: list[np.ndarray], chunk: _Chunk) -> np.ndarray:
+    """Copy a chunk's draws into shape (quantity, chain, draw)."""
+    values = variables[chunk.variable][..., chunk.first_quantity : chunk.first_quantity + _CHUNK_SIZE]
+    return np.ascontiguousarray(np.moveaxis(values, -1, 0), dtype=float)
 
 
 def summarise(posterior: xr.DataTree, names: list[str], cores: int, progress: bool) -> pd.DataFrame:
-    """One row for each scalar of the variables `names`, with ArviZ's columns and then the `INTERVAL`."""
-    flat, index = _flat(posterior, names)
-    chunks = _chunks(flat)
-    parts = run_tasks(_chunk, flat, chunks, cores if len(chunks) > 40 else 1, "Diagnostics" * progress)
-    return pd.concat(parts).set_axis(index)
+    """Summarise variables of a posterior.
+
+    Parameters
+    ----------
+    posterior : xr.DataTree
+    names : list of str
+        The variables.
+    cores : int
+    progress : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    pd.DataFrame
+        A row for each quantity, with the columns of `az.summary` and then those of `INTERVAL`.
+    """
+    variables, quantities = _flatten_variables(posterior, names)
+    chunks = _chunks(variables)
+    if len(chunks) <= _MOST_CHUNKS_ALONE:
+        cores = 1
+
+    parts = run_tasks(_summarise_chunk, variables, chunks, cores, label="Diagnostics" if progress else "")
+    return pd.concat(parts).set_axis(quantities)
 
 
 def intervals(posterior: xr.DataTree, names: list[str]) -> pd.DataFrame:
-    """The `INTERVAL` alone, for a run that was saved without it."""
-    flat, index = _flat(posterior, names)
-    return pd.concat([_interval(_by_quantity(flat, chunk)) for chunk in _chunks(flat)]).set_axis(index)
+    """Compute the `INTERVAL` alone, for a run that was saved without it."""
+    variables, quantities = _flatten_variables(posterior, names)
+    parts = [_interval(_chunk_draws(variables, chunk)) for chunk in _chunks(variables)]
+    return pd.concat(parts).set_axis(quantities)
 
 
-def _interval(by_quantity: np.ndarray) -> pd.DataFrame:
+def _interval(draws: np.ndarray) -> pd.DataFrame:
+    sorted_draws = np.sort(draws.reshape(len(draws), -1))
     with np.errstate(all="ignore"):
-        ends = summaries.interval(np.sort(by_quantity.reshape(len(by_quantity), -1)), LEVEL)
-    return pd.DataFrame(ends.T, columns=INTERVAL)
+        return pd.DataFrame(summaries.interval(sorted_draws, LEVEL).T, columns=INTERVAL)
 
 
-def _chunk(flat: list[np.ndarray], chunk: tuple[int, int]) -> pd.DataFrame:
-    values = _by_quantity(flat, chunk)
-    if values.shape[1] < 2 or values.shape[2] < 10 or not np.isfinite(values).all():
-        return _summary(values).reset_index(drop=True).join(_interval(values))
+def _summarise_chunk(variables: list[np.ndarray], chunk: _Chunk) -> pd.DataFrame:
+    """Use the batched summary, which equals ArviZ's and is faster, and leave the awkward cases to ArviZ."""
+    draws = _chunk_draws(variables, chunk)
+    _, n_chains, n_draws = draws.shape
+    if n_chains < 2 or n_draws < _FEWEST_BATCHED_DRAWS or not np.isfinite(draws).all():
+        return _arviz_summary(draws).reset_index(drop=True).join(_interval(draws))
+
     with np.errstate(all="ignore"):
-        return pd.DataFrame(summaries.summary(values, _LEVEL, LEVEL).T, columns=[*_COLUMNS, *INTERVAL])
+        return pd.DataFrame(summaries.summary(draws, _ARVIZ_LEVEL, LEVEL).T, columns=[*_ARVIZ_COLUMNS, *INTERVAL])
 
 
-def _summary(by_quantity: np.ndarray) -> pd.DataFrame:
+def _arviz_summary(draws: np.ndarray) -> pd.DataFrame:
+    dataset = xr.Dataset({"x": (("quantity", "chain", "draw"), np.ascontiguousarray(draws, dtype=float))})
     with np.errstate(all="ignore"):
-        values = np.ascontiguousarray(by_quantity, dtype=float)
-        return az.summary(
-            xr.Dataset({"x": (("k", "chain", "draw"), values)}), round_to="none", ci_prob=_LEVEL, ci_kind="eti"
-        )
+        return az.summary(dataset, round_to="none", ci_prob=_ARVIZ_LEVEL, ci_kind="eti")
 
 
 def summarise_slowest(posterior: xr.DataTree, names: list[str]) -> pd.DataFrame:
-    """The summary of the few quantities whose batch means vary most. It shows cheaply that a run must go on."""
-    flat, index = _flat(posterior, names)
-    shares, places = [], [(values, k) for values in flat for k in range(values.shape[2])]
-    for values in flat:
-        for start in range(0, values.shape[2], 20 * _CHUNK):
-            part = values[:, values.shape[1] % _BATCHES :, start : start + 20 * _CHUNK]
-            means = part.reshape(len(part) * _BATCHES, -1, part.shape[2]).mean(axis=1)
-            with np.errstate(all="ignore"):
-                shares.append(np.nan_to_num(means.var(axis=0) / part.var(axis=(0, 1))))
-    slowest = np.argsort(-np.concatenate(shares), kind="stable")[:_SLOWEST]
-    return _summary(np.array([places[k][0][:, :, places[k][1]] for k in slowest])).set_axis(index[slowest])
+    """Summarise the few quantities whose batch means vary most, and which therefore mix worst."""
+    variables, quantities = _flatten_variables(posterior, names)
+
+    variance_ratios = []
+    draws_by_quantity = []
+    for values in variables:
+        draws_by_quantity += list(np.moveaxis(values, -1, 0))
+        for first in range(0, values.shape[-1], _SCAN_SIZE):
+            variance_ratios.append(_batch_variance_ratio(values[..., first : first + _SCAN_SIZE]))
+
+    slowest = np.argsort(-np.concatenate(variance_ratios), kind="stable")[:_N_SLOWEST]
+    draws = np.array([draws_by_quantity[index] for index in slowest])
+    return _arviz_summary(draws).set_axis(quantities[slowest])
+
+
+def _batch_variance_ratio(values: np.ndarray) -> np.ndarray:
+    """Divide each quantity's variance between batch means by its variance between draws."""
+    n_chains, n_draws, n_quantities = values.shape
+    values = values[:, n_draws % _N_BATCHES :]
+    batch_means = values.reshape(n_chains * _N_BATCHES, -1, n_quantities).mean(axis=1)
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(batch_means.var(axis=0) / values.var(axis=(0, 1)))
 
 
 def varying(summary: pd.DataFrame) -> pd.DataFrame:
-    """Without the quantities that every draw of every chain agrees on, such as a correlation's diagonal."""
+    """Leave out the quantities that are the same in every draw, such as a correlation matrix's diagonal."""
     return summary[summary["sd"] != 0]
 
 
 def least_ess(summary: pd.DataFrame) -> pd.Series:
-    """The smaller of each quantity's bulk and tail effective sample sizes."""
-    own = varying(summary)
-    return np.minimum(own["ess_bulk"], own["ess_tail"])
+    """Give the smaller of each varying quantity's bulk and tail effective sample sizes."""
+    rows = varying(summary)
+    return np.minimum(rows["ess_bulk"], rows["ess_tail"])
 
 
 def worst_first(summary: pd.DataFrame) -> pd.DataFrame:
-    """By how many times longer the run must be for each to pass. Both terms fall as 1 / length."""
-    shortfall = np.maximum(
-        (summary["r_hat"] - 1) / (MOST_RHAT - 1), TARGET_ESS / summary[["ess_bulk", "ess_tail"]].min(axis=1)
-    )
-    return summary.iloc[np.argsort(-shortfall.fillna(np.inf).where(summary["sd"] != 0, 0.0).to_numpy(), kind="stable")]
+    """Sort quantities by how many times longer the run must be for each to pass."""
+    # Both shortfalls are inversely proportional to the length of the run.
+    r_hat_shortfall = (summary["r_hat"] - 1) / (MOST_RHAT - 1)
+    ess_shortfall = TARGET_ESS / summary[["ess_bulk", "ess_tail"]].min(axis=1)
+    shortfall = np.maximum(r_hat_shortfall, ess_shortfall).fillna(np.inf).where(summary["sd"] != 0, 0.0)
+    return summary.iloc[np.argsort(-shortfall.to_numpy(), kind="stable")]
 
 
 def failing(summary: pd.DataFrame, ess: int) -> pd.DataFrame:
-    own = varying(summary)
-    return worst_first(own[~((own["r_hat"] <= MOST_RHAT) & (least_ess(own) >= ess))])
+    """Give the quantities whose R-hat is too high or whose effective sample size is below `ess`, worst first."""
+    rows = varying(summary)
+    passes = (rows["r_hat"] <= MOST_RHAT) & (least_ess(rows) >= ess)
+    return worst_first(rows[~passes])
 
 
 def described(rows: pd.DataFrame, most: int) -> str:
+    """List the first `most` quantities with their diagnostics."""
     return listing(
         f"{name} (R-hat {row.r_hat:.3f}, ESS {min(row.ess_bulk, row.ess_tail):,.0f})"
         for name, row in rows.head(most).iterrows()
     )
 
 
-def few(summary: pd.DataFrame) -> pd.DataFrame:
-    """The rows of the variables that are short enough to print."""
+def printable(summary: pd.DataFrame) -> pd.DataFrame:
+    """Keep the rows of the variables that are short enough to print."""
     variable = summary.index.str.partition("[").get_level_values(0)
     return summary[variable.map(variable.value_counts()) <= MOST_PRINTED]
 
 
 @dataclass(frozen=True)
 class Verdict:
+    """Whether a run has converged, in a headline and a few sentences."""
+
     converged: bool
     headline: str
     detail: str
@@ -142,41 +221,56 @@ class Verdict:
         return f"{self.headline} {self.detail}"
 
 
-_ENDINGS = {
+_EARLY_STOPS = {
     "time": "The time limit ended the run: give a longer --max-time. A fit with --out goes on from here with --resume.",
     "memory": "There was no memory for more draws: lower --target-ess, or fit a part with --where.",
     "interrupt": "The run was interrupted. A fit with --out goes on from here with --resume.",
 }
 
 
-def judge(summary: pd.DataFrame, idata: xr.DataTree, how: Sampling) -> Verdict:
-    """Converged means R-hat <= 1.01 and bulk and tail ESS >= 400 for everything reported, and no divergence.
+def judge(summary: pd.DataFrame, idata: xr.DataTree, sampling: Sampling) -> Verdict:
+    """Decide whether a run has converged.
 
-    A lower `target_ess` lowers that bar. A higher one that is missed is remarked on.
+    Converged means that every reported quantity has R-hat of at most 1.01 and bulk and tail ESS of at least 400, and
+    that NUTS had no divergence. A lower `target_ess` lowers that bar. A higher one that is missed gets a remark.
     """
-    if idata.posterior.sizes["chain"] < 2:
+    posterior = idata["posterior"]
+    if posterior.sizes["chain"] < 2:
         return Verdict(False, "NOT CONVERGED: one chain cannot show convergence.", "Run again with --chains 4.")
-    least, ending = min(how.target_ess, TARGET_ESS), _ENDINGS.get(idata.posterior.attrs.get("stopped_by", ""))
-    short, stats = failing(summary, least), idata.children.get("sample_stats")
+
+    required_ess = min(sampling.target_ess, TARGET_ESS)
+    early_stop = _EARLY_STOPS.get(posterior.attrs.get("stopped_by", ""))
+    failures = failing(summary, required_ess)
+    stats = idata.children.get("sample_stats")
     divergences = int(stats["diverging"].sum()) if stats is not None and "diverging" in stats else 0
-    if short.empty and not divergences:
-        ess, r_hat = least_ess(summary), varying(summary)["r_hat"]
-        detail = (
-            f"Over all {len(summary):,} reported quantities the largest R-hat is {r_hat.max():.3f}, for "
-            f"{r_hat.idxmax()} (at most {MOST_RHAT} is required), and the smallest effective sample size, bulk or "
-            f"tail, is {ess.min():,.0f}, for {ess.idxmin()} (at least {least})."
+
+    if failures.empty and not divergences:
+        sentences = [_describe_extremes(summary, required_ess)]
+        if least_ess(summary).min() < sampling.target_ess:
+            sentences.append(f"That is short of --target-ess {sampling.target_ess}.")
+        if early_stop:
+            sentences.append(early_stop)
+        return Verdict(True, "Converged.", " ".join(sentences))
+
+    sentences = []
+    if not failures.empty:
+        sentences.append(
+            f"{len(failures):,} of {len(summary):,} quantities have R-hat above {MOST_RHAT} or an effective sample "
+            f"size below {required_ess}. Worst: {described(failures, most=3)}."
         )
-        missed = f"That is short of --target-ess {how.target_ess}." if ess.min() < how.target_ess else None
-        return Verdict(True, "Converged.", " ".join(filter(None, [detail, missed, ending])))
-    problems = []
-    if len(short):
-        problems.append(
-            f"{len(short):,} of {len(summary):,} quantities have R-hat above {MOST_RHAT} or an effective sample "
-            f"size below {least}. Worst: {described(short, 3)}."
-        )
-        problems.append(ending or "Leave out --draws to sample until convergence.")
+        sentences.append(early_stop or "Leave out --draws to sample until convergence.")
     if divergences:
-        problems.append(f"NUTS had {counted(divergences, 'divergence')}.")
-    if how.sampler != "gibbs":
-        problems.append("The default sampler, gibbs, mixes better.")
-    return Verdict(False, "NOT CONVERGED: do not use these results.", " ".join(problems))
+        sentences.append(f"NUTS had {counted(divergences, 'divergence')}.")
+    if sampling.sampler != "gibbs":
+        sentences.append("The default sampler, gibbs, mixes better.")
+    return Verdict(False, "NOT CONVERGED: do not use these results.", " ".join(sentences))
+
+
+def _describe_extremes(summary: pd.DataFrame, required_ess: int) -> str:
+    ess = least_ess(summary)
+    r_hat = varying(summary)["r_hat"]
+    return (
+        f"Over all {len(summary):,} reported quantities the largest R-hat is {r_hat.max():.3f}, for "
+        f"{r_hat.idxmax()} (at most {MOST_RHAT} is required), and the smallest effective sample size, bulk or "
+        f"tail, is {ess.min():,.0f}, for {ess.idxmin()} (at least {required_ess})."
+    )

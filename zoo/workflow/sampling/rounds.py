@@ -1,187 +1,307 @@
-"""Sampling in rounds, until the draws are enough. The rule looks at the draws alone, and never at a clock."""
+"""Sampling in rounds, until the draws are enough.
 
+After each round the draws are diagnosed. If they fall short, the run either doubles in length or, to keep its memory
+bounded, drops every other draw and goes on at twice the spacing. The rule looks at the draws alone and never at a
+clock, so the result depends only on the seed.
+"""
+
+import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import xarray as xr
-from numba.core.event import install_timer
-from threadpoolctl import threadpool_limits
+from numba.core import event
 
 from zoo.errors import InputError, counted
 from zoo.io.limits import require_memory
 from zoo.models.base import Model
+from zoo.workflow.process import one_thread_at_a_time, single_threaded_blas
 from zoo.workflow.sampling import diagnostics
 from zoo.workflow.sampling.chains import Order, Stepper
 from zoo.workflow.sampling.compiling import with_helpers
-from zoo.workflow.sampling.executor import Pool, workers
-from zoo.workflow.sampling.progress import Stop, bars, gently, tell
+from zoo.workflow.sampling.executor import open_pool
+from zoo.workflow.sampling.interrupts import StopRequest, stop_on_signal
+from zoo.workflow.sampling.pools import InProcessPool, Pool
+from zoo.workflow.sampling.progress import progress_bars, tell
 from zoo.workflow.sampling.settings import Sampling
-from zoo.workflow.sampling.state import BLOCK, Columns, Progress
+from zoo.workflow.sampling.state import BLOCK, STEPS_REVISION, Columns, Progress
+from zoo.workflow.sampling.trace import to_datatree
 
+# `save(progress, urgent)` is called whenever there is more to save.
+type Saver = Callable[[Progress, bool], None]
+
+# How long a worker advances a chain before it reports back.
 STRETCH_SECONDS = 1.0
-FULL_SIZE, FULL_BYTES = 1000, 200_000_000  # a short first round may double up to this before it is thinned
-type Saver = Callable[[Progress, bool], None]  # told when there is more to save, and whether that is urgent
+
+# A short first round may double up to this many draws a chain, and this many bytes in all, before it is thinned.
+FULL_SIZE = 1000
+FULL_BYTES = 200_000_000
+
+# Above this R-hat the chains disagree, so their oldest draws may still remember the start and a fifth are dropped.
+_AGREEING_RHAT = 1.02
+
+# An open-ended round is a multiple of this size, so that four fifths of the round still halve into whole blocks.
+_ROUND_MULTIPLE = 10 * BLOCK
 
 
-@dataclass
+class Sampled(NamedTuple):
+    """The result of sampling."""
+
+    idata: xr.DataTree
+    summary: pd.DataFrame
+    progress: Progress | None  # from which the run can be extended, unless it was cut short
+
+
+class _CompilerPasses(event.Listener):
+    """Brings the compiler back to the project's code at each pass, so that a deferred Ctrl-C is raised there."""
+
+    def on_start(self, compiler_pass: event.Event) -> None:
+        pass
+
+    def on_end(self, compiler_pass: event.Event) -> None:
+        pass
+
+
 class Sampler:
-    """`stoppable` makes Ctrl-C end the sampling, where it would otherwise raise."""
+    """Runs the chains of one model.
 
-    model: Model
-    how: Sampling
-    talk: bool = False
-    save: Saver = lambda progress, urgent: None
-    stoppable: bool = False
-    _stop: Stop = field(default_factory=Stop)
+    Parameters
+    ----------
+    model : Model
+    sampling : Sampling
+    talk : bool
+        Whether to show progress.
+    save : callable, optional
+        ``save(progress, urgent)`` writes a checkpoint.
+    stoppable : bool
+        Whether Ctrl-C and SIGTERM end the sampling with the draws so far, instead of raising.
+    """
 
-    def run(self, progress: Progress | None = None) -> tuple[xr.DataTree, pd.DataFrame, Progress | None]:
-        """The draws, their summary and, unless the run was cut short, how to extend it."""
-        how, self._clock, self._stepper = self.how, time.perf_counter(), Stepper(self.model, self.how.sampler)
-        self._deadline, self._filled = self._clock + how.seconds_allowed, list[int]()
-        with threadpool_limits(1):
-            _ = self._stepper.derive  # building and compiling are no part of the sampling time
-            self._clock, compiling = time.perf_counter(), list[float]()
-            with install_timer("numba:compiler_lock", compiling.append), with_helpers(how.cores):
-                progress = self._prepared(progress)
-            self._clock += sum(compiling)
-        cores = min(how.cores, how.chains)
-        with gently(self.stoppable) as self._stop, workers(self._stepper, cores, how.scheduler) as pool:
-            while not (ending := self._fill(pool, progress)):
-                idata = self._tree(progress, progress.columns)
-                ending, summary = self._review(progress, idata)
-                if ending:
-                    idata["posterior"].attrs["stopped_by"] = ending
-                    return idata, summary, progress
-        idata = self._tree(progress, self._partial(progress))
-        idata["posterior"].attrs["stopped_by"] = ending
-        return idata, self.summary(idata["posterior"]), None
+    def __init__(
+        self, model: Model, sampling: Sampling, talk: bool = False, save: Saver | None = None, stoppable: bool = False
+    ) -> None:
+        self.model = model
+        self.sampling = sampling
+        self.talk = talk
+        self.stoppable = stoppable
+        self._save = save
+        self._stepper = Stepper(model, sampling.sampler)
 
+        self._deadline = math.inf
+        self._timed_until = 0.0  # the moment up to which `Progress.seconds` has been counted
+        self._bytes_per_draw = 0  # of all the chains together
+        self._filled: list[int] = []  # each chain's stored draws, including a final partial block
+
+    def run(self, progress: Progress | None = None) -> Sampled:
+        """Sample, from the beginning or from the `progress` of an earlier command."""
+        self._deadline = time.perf_counter() + self.sampling.seconds_allowed
+        progress = self._set_up(progress)
+
+        cores = min(self.sampling.cores, self.sampling.chains)
+        with stop_on_signal(self.stoppable) as stop, open_pool(self._stepper, cores, self.sampling.scheduler) as pool:
+            while True:
+                stopped_by = self._run_round(pool, progress, stop)
+                if stopped_by is not None:
+                    break
+
+                idata = to_datatree(self.model, progress, progress.columns)
+                verdict = self.review(progress, idata["posterior"])
+                if verdict is not None:
+                    stopped_by, summary = verdict
+                    idata["posterior"].attrs["stopped_by"] = stopped_by
+                    return Sampled(idata, summary, progress)
+
+        idata = to_datatree(self.model, progress, self._draws_so_far(progress))
+        idata["posterior"].attrs["stopped_by"] = stopped_by
+        return Sampled(idata, self.summary(idata["posterior"]), progress=None)
+
+    @one_thread_at_a_time()
     def summary(self, posterior: xr.DataTree) -> pd.DataFrame:
-        return diagnostics.summarise(posterior, self.model.reported, self.how.cores, self.talk)
+        """Summarise every reported quantity."""
+        return diagnostics.summarise(posterior, self.model.reported, self.sampling.cores, self.talk)
 
-    def _prepared(self, progress: Progress | None) -> Progress:
-        """One throwaway draw compiles the kernels and fills the model's caches, once instead of in every worker."""
-        how, effort = self.how, self.model.effort(self.how.sampler)
-        seeds = np.random.SeedSequence(how.seed).spawn(how.chains)
-        if progress is None:
-            tune, thin = effort.tune if how.tune is None else how.tune, how.thin or effort.thin
-            progress = Progress(tune, thin, how.draws or effort.draws, [*map(self._stepper.begin, seeds)], tune * thin)
-        elif (chains := [*map(self._stepper.current, progress.chains)]) != progress.chains:
-            tell("The run began with another release's steps. It warms up again, and keeps only today's statistics.")
-            progress.chains = chains
-        one = self._stepper.sample_of(progress.chains[0], 1)
-        progress.columns = {name: values for name, values in progress.columns.items() if name in one}
-        self._bytes = how.chains * sum(column.nbytes for column in one.values())
-        least = max(progress.size, effort.draws)
-        size = how.draws or -(-least // (10 * BLOCK)) * 10 * BLOCK  # so that it halves into whole blocks
+    @one_thread_at_a_time()
+    def review(self, progress: Progress, posterior: xr.DataTree) -> tuple[str, pd.DataFrame] | None:
+        """Give the reason to stop after a round, with the summary, or else set `progress` for another round."""
+        sampling = self.sampling
+        if sampling.draws is not None or sampling.chains < 2:
+            return "draws", self.summary(posterior)
+
+        # A few slow quantities usually show, far more cheaply than the whole summary, that the run must go on.
+        slowest = diagnostics.summarise_slowest(posterior, self.model.reported)
+        failing = diagnostics.failing(slowest, sampling.target_ess)
+        if failing.empty:
+            summary = self.summary(posterior)
+            failing = diagnostics.failing(summary, sampling.target_ess)
+            if failing.empty:
+                return "convergence", summary
+
+        if self._should_grow(progress, slowest):
+            try:
+                self._require_memory(2 * progress.size)
+            except InputError:
+                return "memory", self.summary(posterior)
+            progress.grow(2 * progress.size)
+        else:
+            chains_agree = slowest["r_hat"].max() <= _AGREEING_RHAT
+            progress.halve(forget=0 if chains_agree else progress.size // 5)
+
+        if self.talk:
+            worst = self.model.readable(diagnostics.described(failing, most=1))
+            tell(
+                f"Not there yet after {progress.seconds:.0f} s: {worst}. "
+                f"Going on to {progress.size:,} draws, {progress.thin} sweeps apart."
+            )
+        return None
+
+    def _should_grow(self, progress: Progress, slowest: pd.DataFrame) -> bool:
+        """Tell whether to keep more draws, because thinning would waste a short run or gain nothing."""
+        r_hat = slowest["r_hat"].max()
+        doubled = 2 * progress.size
+        if r_hat <= _AGREEING_RHAT and doubled <= FULL_SIZE and doubled * self._bytes_per_draw < FULL_BYTES:
+            return True
+
+        total_draws = self.sampling.chains * progress.size
+        nearly_independent = r_hat <= diagnostics.MOST_RHAT and diagnostics.least_ess(slowest).min() > total_draws / 2
+        return nearly_independent and total_draws < 4 * self.sampling.target_ess
+
+    @one_thread_at_a_time()
+    def _set_up(self, progress: Progress | None) -> Progress:
+        """Start or adopt the chains and compile the steps, once here instead of in every worker."""
+        compile_seconds: list[float] = []
+        with single_threaded_blas():
+            _ = self._stepper.derive  # Building the model is no part of the sampling time, and nor is compiling.
+            self._timed_until = time.perf_counter()
+            with (
+                event.install_timer("numba:compiler_lock", compile_seconds.append),
+                event.install_listener("numba:run_pass", _CompilerPasses()),
+                with_helpers(self.sampling.cores),
+            ):
+                if progress is None:
+                    progress = self._start_chains()
+                else:
+                    self._adopt_chains(progress)
+                trial_draw = self._stepper.sample_of(progress.chains[0], 1)
+        self._timed_until += sum(compile_seconds)
+
+        # Other steps may have had statistics that today's lack.
+        progress.columns = {name: values for name, values in progress.columns.items() if name in trial_draw}
+        self._bytes_per_draw = self.sampling.chains * sum(values.nbytes for values in trial_draw.values())
+
+        size = self.sampling.draws
+        if size is None:
+            least = max(progress.size, self.model.effort(self.sampling.sampler).draws)
+            size = math.ceil(least / _ROUND_MULTIPLE) * _ROUND_MULTIPLE
         self._require_memory(size)
         if size > progress.size:
             progress.grow(size)
-        self.save(progress, True)
+
+        self._checkpoint(progress, urgent=True)
         return progress
 
-    def _require_memory(self, size: int) -> None:
-        what = f"{counted(self.how.chains, 'chain')} of {size:,} draws"
-        require_memory(
-            size * self._bytes, what, "Keep fewer --draws, with a larger --thin, or fit a part with --where."
+    def _start_chains(self) -> Progress:
+        sampling = self.sampling
+        defaults = self.model.effort(sampling.sampler)
+        tune = defaults.tune if sampling.tune is None else sampling.tune
+        thin = sampling.thin or defaults.thin
+        seeds = np.random.SeedSequence(sampling.seed).spawn(sampling.chains)
+        return Progress(
+            tune=tune,
+            thin=thin,
+            size=sampling.draws or defaults.draws,
+            chains=[self._stepper.begin(seed) for seed in seeds],
+            discarded=tune * thin,
         )
 
-    def _fill(self, pool: Pool, p: Progress) -> str:
-        """Finish a round. Returns what cut it short, if anything did."""
-        self._filled, ending = [chain.drawn for chain in p.chains], ""
-        waiting = [k for k, filled in enumerate(self._filled) if filled < p.size]
-        running = 0
-        with bars([f"Chain {k + 1}" for k in range(len(p.chains))] if self.talk else []) as show:
-            while waiting or running:
-                left = self._deadline - time.perf_counter()
-                if ending := "interrupt" if self._stop.is_set() else "time" if left <= 0 else "":
+    def _adopt_chains(self, progress: Progress) -> None:
+        chains = [self._stepper.adopt(chain, progress.steps_revision) for chain in progress.chains]
+        if chains != progress.chains:
+            tell("The run began with another release's steps. It warms up again, and keeps only today's statistics.")
+        progress.chains = chains
+        progress.steps_revision = STEPS_REVISION
+
+    def _require_memory(self, size: int) -> None:
+        require_memory(
+            size * self._bytes_per_draw,
+            f"{counted(self.sampling.chains, 'chain')} of {size:,} draws",
+            "Keep fewer --draws, with a larger --thin, or fit a part with --where.",
+        )
+
+    def _run_round(self, pool: Pool, progress: Progress, stop: StopRequest) -> str | None:
+        """Fill the stored draws. Return what cut the round short ("interrupt" or "time"), if anything did."""
+        self._filled = [chain.drawn for chain in progress.chains]
+        running: set[int] = set()
+        labels = [f"Chain {index + 1}" for index in range(len(progress.chains))]
+        stopped_by = None
+
+        with progress_bars(labels if self.talk else []) as show_progress:
+            while min(self._filled) < progress.size:
+                stopped_by = self._reason_to_stop(stop)
+                if stopped_by is not None:
                     break
-                for k in waiting:
-                    seconds = min(STRETCH_SECONDS, left / (4 * len(p.chains)))
-                    pool.submit(k, Stepper.advance, Order(p.chains[k], p.tune, p.size, p.thin, seconds))
-                running, waiting = running + len(waiting), []
-                for k, result in self._stop.unless_asked(pool.finished) if pool.blocks else pool.finished():
-                    if isinstance(result, Exception):
-                        self._tick(p, True)
-                        raise result
-                    first, (p.chains[k], columns), running = p.chains[k].drawn, result, running - 1
-                    p.store(k, first, columns)
-                    self._filled[k] = first + len(next(iter(columns.values()), ()))
-                    waiting += [k] * (self._filled[k] < p.size)
-                    self._tick(p, False)
-                show(
-                    [(c.warmed + filled) / (p.tune + p.size) for c, filled in zip(p.chains, self._filled, strict=True)]
-                )
-        self._tick(p, True)
-        return ending
 
-    def _tick(self, progress: Progress, urgent: bool) -> None:
-        """`seconds` counts the sampling and its checkpoints, and the reviews that lead to more of it."""
+                for index, filled in enumerate(self._filled):
+                    if filled < progress.size and index not in running:
+                        pool.submit(index, Stepper.advance, self._next_order(progress, index))
+                        running.add(index)
+
+                # Other pools return every moment, but this process would finish its whole stretch first.
+                outcomes = stop.run_abandonable(pool.collect) if isinstance(pool, InProcessPool) else pool.collect()
+                for index, result in outcomes:
+                    running.remove(index)
+                    self._record_stretch(progress, index, result)
+
+                show_progress(self._shares_done(progress))
+
+        self._checkpoint(progress, urgent=True)
+        return stopped_by
+
+    def _reason_to_stop(self, stop: StopRequest) -> str | None:
+        if stop.is_set:
+            return "interrupt"
+        if time.perf_counter() >= self._deadline:
+            return "time"
+        return None
+
+    def _next_order(self, progress: Progress, index: int) -> Order:
+        # Near the deadline the stretches shorten, so that the chains end with similar numbers of draws.
+        seconds_left = self._deadline - time.perf_counter()
+        seconds = min(STRETCH_SECONDS, seconds_left / (4 * len(progress.chains)))
+        return Order(progress.chains[index], progress.tune, progress.size, progress.thin, seconds)
+
+    def _record_stretch(self, progress: Progress, index: int, result: tuple | Exception) -> None:
+        if isinstance(result, Exception):
+            self._checkpoint(progress, urgent=True)
+            raise result
+
+        chain, columns = result
+        first = progress.chains[index].drawn
+        progress.store(index, first, columns)
+        progress.chains[index] = chain
+        self._filled[index] = first + max((len(values) for values in columns.values()), default=0)
+        self._checkpoint(progress, urgent=False)
+
+    def _shares_done(self, progress: Progress) -> list[float]:
+        total = progress.tune + progress.size
+        return [(chain.warmed + filled) / total for chain, filled in zip(progress.chains, self._filled, strict=True)]
+
+    def _checkpoint(self, progress: Progress, urgent: bool) -> None:
+        """Count the time since the last call as sampling time, and offer the progress for saving."""
         now = time.perf_counter()
-        progress.seconds, self._clock = progress.seconds + now - self._clock, now
-        self.save(progress, urgent)
+        progress.seconds += now - self._timed_until
+        self._timed_until = now
+        if self._save is not None:
+            self._save(progress, urgent)
 
-    def _review(self, p: Progress, idata: xr.DataTree) -> tuple[str, Any]:
-        """Why to stop, with the summary; or else no reason, with `p` set for another round."""
-        how, posterior, names = self.how, idata["posterior"], self.model.reported
-        if how.draws is not None or how.chains < 2:
-            return "draws", self.summary(posterior)
-        slowest = summary = diagnostics.summarise_slowest(posterior, names)
-        if diagnostics.failing(summary, how.target_ess).empty:
-            summary = self.summary(posterior)
-            if diagnostics.failing(summary, how.target_ess).empty:
-                return "convergence", summary
-        total, r_hat = how.chains * p.size, slowest["r_hat"].max()
-        independent = r_hat <= diagnostics.MOST_RHAT and diagnostics.least_ess(slowest).min() > total / 2
-        short = r_hat <= 1.02 and 2 * p.size <= FULL_SIZE and 2 * p.size * self._bytes < FULL_BYTES
-        if short or (independent and total < 4 * how.target_ess):  # thinning would waste draws, or gain nothing
-            try:
-                self._require_memory(2 * p.size)
-            except InputError:
-                return "memory", self.summary(posterior)
-            p.grow(2 * p.size)
-        else:  # where the chains disagree, the oldest draws may still remember their start
-            p.halve(forget=0 if r_hat <= 1.02 else p.size // 5)
-        if self.talk:
-            worst = self.model.readable(diagnostics.described(diagnostics.failing(summary, how.target_ess), 1))
-            tell(
-                f"Not there yet after {p.seconds:.0f} s: {worst}. Going on to {p.size:,} draws, {p.thin} sweeps apart."
-            )
-        return "", None
+    def _draws_so_far(self, progress: Progress) -> Columns:
+        """Give as many draws as every chain has. A run stopped in its warm-up gives a few from where each chain is."""
+        size = min(self._filled)
+        if size >= BLOCK:
+            return {name: values[:, :size] for name, values in progress.columns.items()}
 
-    def _partial(self, p: Progress) -> Columns:
-        """As many draws as every chain has. A run stopped in its warm-up shows a few from where each chain is."""
-        if (size := min(self._filled)) >= BLOCK:
-            return {name: values[:, :size] for name, values in p.columns.items()}
-        with threadpool_limits(1):
-            each = [self._stepper.sample_of(chain, BLOCK) for chain in p.chains]
-        return {name: np.stack([own[name] for own in each]) for name in each[0]}
-
-    def _tree(self, p: Progress, columns: Columns) -> xr.DataTree:
-        model, groups = self.model.pymc, dict[str, xr.Dataset]()
-        chains, size = next(iter(columns.values())).shape[:2]
-
-        def dataset(arrays: dict[str, np.ndarray], lead: dict[str, Any]) -> xr.Dataset:
-            dims = {name: model.named_vars_to_dims.get(name, ()) for name in arrays}
-            coords = {dim: np.array(model.coords[dim]) for own in dims.values() for dim in own}
-            return xr.Dataset({name: ((*lead, *dims[name]), values) for name, values in arrays.items()}, lead | coords)
-
-        for group in ("posterior", "sample_stats"):
-            own = {key.partition("/")[2]: values for key, values in columns.items() if key.startswith(f"{group}/")}
-            own |= {"diverging": own["diverging"] > 0} if "diverging" in own else {}
-            if own:
-                groups[group] = dataset(own, {"chain": np.arange(chains), "draw": np.arange(size)})
-        groups["observed_data"] = dataset({self.model.observed: self.model.observed_data}, {})
-        groups["posterior"].attrs = {
-            "inference_library": "pymc",
-            "inference_library_version": pm.__version__,
-            "sampling_time": p.seconds,
-            "tuning_steps": p.discarded,
-            "thin": p.thin,
-        }
-        return xr.DataTree.from_dict(groups)
+        with single_threaded_blas():
+            by_chain = [self._stepper.sample_of(chain, BLOCK) for chain in progress.chains]
+        return {name: np.stack([columns[name] for columns in by_chain]) for name in by_chain[0]}
