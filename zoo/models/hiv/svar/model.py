@@ -16,7 +16,7 @@ import pytensor.tensor as pt
 from scipy.special import ndtri
 
 from zoo.distributions import Leroux
-from zoo.latent import Field, PoissonInRange
+from zoo.latent import LatentGaussianModel, PoissonLikelihood
 from zoo.models.base import Draws, Effort
 from zoo.models.content import Section
 from zoo.models.hiv.model import AreaModel
@@ -83,14 +83,14 @@ class Svar(AreaModel):
         """The W that suits each area with only an extreme cell or two, and 0 for the others. It needs
         |rho| near 1. From near 0 it may be trapped near -1, against all its neighbours, in a mode with no mass."""
         panel = self.panel
-        squares = (panel.rough - panel.x @ np.linalg.lstsq(panel.x, panel.rough)[0]) ** 2 / panel.q
+        squares = (panel.crude_log_rates - panel.x @ np.linalg.lstsq(panel.x, panel.crude_log_rates)[0]) ** 2 / panel.q
         least = np.full(panel.n_units, np.inf)
         np.minimum.at(least, panel.unit, squares / max(np.median(squares), 1e-9))
         extreme = np.isfinite(least) & (least > 30) & (panel.cells_per_unit < 3)
         return np.where(extreme, -ndtri(0.25 / least.clip(1, 1e12)), 0.0)
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        fit = np.linalg.lstsq(self.panel.x, self.panel.rough)[0]
+        fit = np.linalg.lstsq(self.panel.x, self.panel.crude_log_rates)[0]
         start = {"beta_std": fit + 0.5 * rng.standard_normal(len(fit)), "sigma2": np.exp(rng.normal(0.5, 0.7))}
         start |= {"tau2": np.exp(rng.normal(-0.5, 0.7)), "W": rng.uniform(0.0, 2.0)}
         if self.form != "common":
@@ -99,7 +99,7 @@ class Svar(AreaModel):
         if self.form == "spatial":
             start["lam"] = rng.uniform(0.1, 0.99)
         for term in self.common.terms:
-            start |= {own.name: own.walk(own.starts[0], rng.normal(0.0, 1.5))[0] for own in term.parameters}
+            start |= {own.name: own.walk(own.starts[0], rng.normal(0.0, 1.5))[0] for own in term.hyperparameters}
             start |= {name: 0.01 * rng.standard_normal(shape) for name, shape in term.shapes.items()}
         return start
 
@@ -220,8 +220,8 @@ class PoissonSvar(CountLevel, Svar):
     """The log rates are unknown, with q = 1. Given W, they and beta are a latent Gaussian field."""
 
     @cached_property
-    def field(self) -> Field:
-        return Field([*self.areas.terms, self.departures], PoissonInRange(self.counts))
+    def field(self) -> LatentGaussianModel:
+        return LatentGaussianModel([*self.areas.terms, self.departures], PoissonLikelihood(self.counts))
 
     def define_variables(self) -> None:
         self.field.define(self.observed, "cell")

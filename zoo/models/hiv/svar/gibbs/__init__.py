@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from zoo.latent import Field
+from zoo.latent import LatentGaussianModel
 from zoo.models.hiv.svar import paper
-from zoo.models.hiv.svar.gibbs import eigenbasis, latent, moves
+from zoo.models.hiv.svar.gibbs import eigenbasis, hamiltonian, latent, moves
 from zoo.models.hiv.svar.gibbs.common import Regression
 from zoo.models.hiv.svar.numerics.state import NO_BASIS, Areas, Basis
 from zoo.numerics.poisson import Sites
@@ -26,9 +26,9 @@ def scheme(areas: Areas, basis: Basis) -> list[Step]:
     if areas.form == "common":
         return [*common, *paper.scheme(areas)[:-1], MetropolisStep("W", paper.Conditionals(areas).w, scale=0.1)]
     repeats = 2 * passes(areas) if common else 1  # that step costs as much as many of the others
-    step = Program(moves.__name__, areas.data._replace(basis=basis), areas.state, repeats=repeats).step
+    step = Program(areas.data._replace(basis=basis), areas.state, repeats=repeats).step
     names = ["beta_std", "sigma2", "tau2", *(["lam"] if areas.form == "spatial" else []), "W"]
-    at_once = [step(moves.everything, *names, scales=0.3, target=0.75)] if len(basis.values) else []
+    at_once = [step(hamiltonian.everything, *names, scales=0.3, target=0.75)] if len(basis.values) else []
     return [*common, step(moves.beta, "beta_std"), *_given_log_rates(areas, step), *at_once]
 
 
@@ -37,10 +37,10 @@ def passes(areas: Areas) -> int:
     return 1 if moves_at_once(areas) else 3 if areas.form == "common" else 12
 
 
-def poisson_scheme(areas: Areas, field: Field) -> list[Step]:
+def poisson_scheme(areas: Areas, field: LatentGaussianModel) -> list[Step]:
     """The field's moves given W, and then those of W: given the log rates, and with them."""
     data = _latent_data(areas, field)
-    step = Program(latent.__name__, data, partial(_latent_state, areas), repeats=PASSES).step
+    step = Program(data, partial(_latent_state, areas), repeats=PASSES).step
     names = ["log_rate"] if areas.form == "common" else ["log_rate", "W"]
     levels = step(latent.open_levels, *names, scales=np.full(len(names), 1.5), target=np.nan)
     small = len(data.small_starts) - 1 if areas.form == "spatial" else 0
@@ -83,7 +83,7 @@ def fitted_basis(areas: Areas) -> Basis:
     v = {"beta_std": np.zeros(areas.panel.x.shape[1]), "sigma2": 1.0, "tau2": 0.5, "W": np.ones(areas.graph.n)}
     v |= {"lam": 0.5} if areas.form == "spatial" else {}
     for term in areas.terms[1:]:
-        v |= {own.name: own.starts[0] for own in term.parameters}
+        v |= {own.name: own.starts[0] for own in term.hyperparameters}
         v |= {name: np.zeros(shape) for name, shape in term.shapes.items()}
     basis, spectrum = NO_BASIS, eigenbasis.spectrum(areas.graph, areas.data.information)
     for count, thin in ((20, 10), (120, 1)):
@@ -95,7 +95,7 @@ def fitted_basis(areas: Areas) -> Basis:
     return basis
 
 
-def _latent_data(areas: Areas, field: Field) -> latent.Data:
+def _latent_data(areas: Areas, field: LatentGaussianModel) -> latent.Data:
     panel, counts, measured = areas.panel, field.data.density.observed.counts, field.data.whole.measured
     least = np.where(np.isnan(counts.value), counts.low, counts.value)
     open_areas = np.intersect1d(panel.unit, np.flatnonzero(np.bincount(panel.unit, least) < FEW_CASES))
