@@ -1,13 +1,14 @@
 """Published Bayesian models as PyMC tools. Start with `zoo.fit`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from zoo.errors import ConvergenceWarning, DataWarning, FitWarning, InputError
+import lazy_loader
 
 if TYPE_CHECKING:
     from zoo.api import Fit, Fits, backtest, build, compare, fit, load
+    from zoo.errors import ConvergenceWarning, DataWarning, FitWarning, InputError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ConvergenceWarning",
     "DataWarning",
@@ -22,15 +23,11 @@ __all__ = [
     "load",
 ]
 
-
-def __getattr__(name: str) -> Any:
-    # PyMC and ArviZ take seconds to import, which `zoo --help` must not wait for.
-    if name in __all__:
-        from zoo import api
-
-        return getattr(api, name)
-    raise AttributeError(f"module 'zoo' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return __all__
+# The exports are imported on first use (Scientific Python SPEC 1), because `zoo --help` must not wait for pandas.
+__getattr__, __dir__, _ = lazy_loader.attach(
+    __name__,
+    submod_attrs={
+        "api": ["Fit", "Fits", "backtest", "build", "compare", "fit", "load"],
+        "errors": ["ConvergenceWarning", "DataWarning", "FitWarning", "InputError"],
+    },
+)

@@ -22,12 +22,13 @@ from zoo.workflow.folder.files import RunFolder
 from zoo.workflow.folder.folds import BacktestFolder
 from zoo.workflow.folder.outputs import one_file
 from zoo.workflow.folder.resume import fit_in, refuse_unfinished
-from zoo.workflow.folder.strata import Strata, fit_each
 from zoo.workflow.inputs.keywords import BuildKeywords, FitKeywords, ReadingKeywords, Settings, Source
 from zoo.workflow.inputs.request import Request, gather, plan
-from zoo.workflow.sampling.progress import honouring_termination
+from zoo.workflow.process import use_writable_compile_directory
+from zoo.workflow.sampling.interrupts import handling_signals
 from zoo.workflow.scoring import backtest as backtesting
 from zoo.workflow.scoring.placebo import Placebos
+from zoo.workflow.strata import Strata, fit_each
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,6 +37,8 @@ if TYPE_CHECKING:
     from zoo.workflow.run import Run
 
 type PathLike = str | os.PathLike[str]
+
+use_writable_compile_directory()
 
 
 class Fit:
@@ -205,7 +208,7 @@ def fit(
     settings, folder = Settings.of(lookup(model), data, keywords), None if out is None else Path(out)
     if resume and out is None:
         raise InputError("resume needs out, the folder of the run.")
-    with honouring_termination(), nullcontext() if folder is None else locked(folder):
+    with handling_signals(), nullcontext() if folder is None else locked(folder):
         if by is not None:
             return _fit_by(settings, by, folder, resume, force, progress)
         if folder is not None:
@@ -256,7 +259,7 @@ def backtest(
     if resume and out is None:
         raise InputError("resume needs out, the folder of the backtest.")
     settings = Settings.of(lookup(model), data, keywords)
-    _, how, work = backtesting.planned(settings, holdout, origins, placebo, resume)
+    _, how, work = backtesting.plan_backtest(settings, holdout, origins, placebo, resume)
     with nullcontext() if out is None else locked(Path(out)):
         folder = None if out is None else BacktestFolder(Path(out), settings, resume, force)
         if isinstance(work, Placebos):

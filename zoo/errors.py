@@ -1,4 +1,4 @@
-"""What `zoo` raises and warns of, and the phrases its messages share."""
+"""The exceptions and warnings of `zoo`, and phrases that its messages share."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -25,20 +25,26 @@ class FitWarning(DataWarning):
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
-    """The first `most` items, and how many more there are."""
+    """List the first `most` items, and say how many more there are, as in 'a, b and 3 more'."""
     words = [str(item) for item in items]
-    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
-    return ", ".join(words[:most]) + rest
+    shown = ", ".join(words[:most])
+    if len(words) <= most:
+        return shown
+    return f"{shown} and {len(words) - most:,} more"
 
 
 def counted(number: int, noun: str) -> str:
-    """'1 area', '2,000 areas'."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    """Give a number with its noun, as in '1 area' or '2,000 areas'."""
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{ending}"
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence or two giving the nearest known name, and the known names."""
+    """List the known names, after suggesting the one that is nearest to a mistyped `word`, if any is near."""
     names = {name.casefold(): name for name in known}
-    close = get_close_matches(word.casefold(), names, n=1)
-    guess = f"Did you mean '{names[close[0]]}'? " if close else ""
-    return f"{guess}Choose from: {listing(names.values(), 25)}."
+    choices = f"Choose from: {listing(names.values(), most=25)}."
+
+    nearest = get_close_matches(word.casefold(), names, n=1)
+    if not nearest:
+        return choices
+    return f"Did you mean '{names[nearest[0]]}'? {choices}"

@@ -23,7 +23,7 @@ class _Sampler(Sampler):
 
     def summary(self, posterior: xr.DataTree) -> pd.DataFrame:
         slowest = diagnostics.summarise_slowest(posterior, self.model.reported)
-        needed = self.how.draws is None and diagnostics.failing(slowest, TARGET_ESS).empty
+        needed = self.sampling.draws is None and diagnostics.failing(slowest, TARGET_ESS).empty
         return super().summary(posterior) if needed else slowest
 
 

@@ -13,7 +13,7 @@ from zoo.io.read import read_tables
 from zoo.io.reading import Reading
 from zoo.models import lookup
 from zoo.workflow.folder import storage
-from zoo.workflow.folder.resume import differences
+from zoo.workflow.folder.changes import differences
 from zoo.workflow.inputs.request import gather
 from zoo.workflow.sampling.settings import Sampling
 

@@ -12,6 +12,8 @@ import zoo
 from zoo.cli import catalogue, commands, display, fitting, flags
 from zoo.errors import InputError
 from zoo.models import MODELS, lookup
+from zoo.workflow.process import use_writable_compile_directory
+from zoo.workflow.sampling.interrupts import handling_signals
 
 # command -> what it runs, the flags it has for a given model, and its help
 _FOR_EACH_MODEL: dict[str, tuple[Callable[..., int], Callable[..., flags.Flags], str]] = {
@@ -77,7 +79,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             lookup(words[1])
             if "--resume" in words[:-1] and not words[(place := words.index("--resume") + 1)].startswith("-"):
                 words.insert(place, "--out")  # --resume RUN
-        return build_app()(_with_pipes(words), exit_on_error=False, print_error=False) or 0
+        use_writable_compile_directory()
+        with handling_signals(pass_on_termination=False):
+            return build_app()(_with_pipes(words), exit_on_error=False, print_error=False) or 0
     except (InputError, CycloptsError) as error:
         display.error(str(error))
         return 2

@@ -100,10 +100,11 @@ def compare(
 
 
 def simulate(spec: ModelSpec, out: Path, force: bool = False, seed: int | None = None, **options: Any) -> int:
-    from zoo.workflow.inputs.simulate import simulate, write
+    from zoo.workflow.folder.simulation import write_simulation
+    from zoo.workflow.inputs.simulate import simulate
 
     seed = None if seed is None else whole_number(seed, "seed", 0)
-    settings = write(simulate(spec, options, seed), out, force) | options
+    settings = write_simulation(simulate(spec, options, seed), out, force) | options
     given = {
         flag(name): [] if value is True else [str(value)] for name, value in settings.items() if value is not False
     }

@@ -65,7 +65,6 @@ def fit(
     from zoo.workflow.folder import storage
     from zoo.workflow.folder.resume import fit_in
     from zoo.workflow.inputs.keywords import Settings
-    from zoo.workflow.sampling.progress import honouring_termination
 
     if resume and out is None:
         raise InputError("--resume needs --out, the folder of the run.")
@@ -76,11 +75,11 @@ def fit(
         if resume:
             raise InputError("--dry-run shows how a new fit would read its data. Leave out --resume.")
         return preview.dry_run(settings, by, out or new_folder(spec.name), force)
-    with honouring_termination(pass_on=False), _held(out, spec.name) as out, Report() as report:
+    with _held(out, spec.name) as out, Report() as report:
         if by is not None:
             return _fit_by(settings, by, out, resume, force, no_report)
         build = partial(_build, set(), checked_later=True)
-        run = fit_in(out, settings, resume, force, build, talk=True, report=None if no_report else report.begin)
+        run = fit_in(out, settings, resume, force, build, talk=True, begin_report=None if no_report else report.begin)
         _show(run, out)
         if run.interrupted:
             display.error(
@@ -93,12 +92,15 @@ def fit(
 def _show(run: "Run", out: Path) -> None:
     from zoo.workflow.folder.files import RunFolder
     from zoo.workflow.folder.storage import AREAS
-    from zoo.workflow.sampling.diagnostics import SHOWN, few
+    from zoo.workflow.sampling.diagnostics import SHOWN, printable
 
     display.verdicts(run)
     for place, sentence in enumerate(run.answer):
         display.say(sentence, "" if place else "bold")
-    short, printed = few(run.summary), run.tables().get(run.model.spec.printed) if run.model.spec.printed else None
+    short, printed = (
+        printable(run.summary),
+        run.tables().get(run.model.spec.printed) if run.model.spec.printed else None,
+    )
     if printed is not None:
         display.frame(printed.head(MOST_ROWS), digits=3)
         short = short[short.index.str.startswith("beta[")]
@@ -127,7 +129,7 @@ def _show(run: "Run", out: Path) -> None:
 
 
 def _fit_by(settings: "Settings", by: str, out: Path, resume: bool, force: bool, no_report: bool) -> int:
-    from zoo.workflow.folder.strata import fit_each
+    from zoo.workflow.strata import fit_each
 
     strata = fit_each(settings, by, out, resume, force, None if no_report else render, talk=True)
     for value, _, status, detail, checks_passed in strata.status.itertuples(index=False):
@@ -157,14 +159,14 @@ def backtest(
 ) -> int:
     from zoo.workflow.folder.folds import BacktestFolder
     from zoo.workflow.inputs.keywords import Settings
-    from zoo.workflow.scoring.backtest import backtest, planned
+    from zoo.workflow.scoring.backtest import backtest, plan_backtest
     from zoo.workflow.scoring.forecasts import file_names, means
     from zoo.workflow.scoring.placebo import PLACEBO_FILES, Placebos
 
     if resume and out is None:
         raise InputError("--resume needs --out, the folder of the backtest.")
     settings = Settings.of(spec, data, keywords)
-    request, how, work = planned(settings, holdout, origins, placebo, resume)
+    request, how, work = plan_backtest(settings, holdout, origins, placebo, resume)
     with _held(out, f"{spec.name}-backtest") as out:
         folder, build, others = BacktestFolder(out, settings, resume, force), partial(_build, set()), {}
         if isinstance(work, Placebos):
@@ -175,8 +177,8 @@ def backtest(
             found = backtest(work, holdout, how, folder, build, True, None if no_report else _render_backtest)
             for origin, verdict in sorted(found.verdicts.items(), key=lambda pair: pair[1].converged):
                 display.verdict(verdict, after=f" (The fit up to {origin}.)" * (origins > 1))
-            how, scores = found.how, found.scored.scores
-            files = [*file_names([*found.scored.forecasts]), *[folder.report][no_report:]]
+            how, scores = found.sampling, found.scored.scores
+            files = [*file_names([*found.scored.forecasts]), *[folder.report_name][no_report:]]
             others = {spec.scored[name]: means(own, ["method"]) for name, own in found.scored.forecasts.items() if name}
     display.simulated(request.dataset.simulated)
     display.frame(scores, digits=3)

@@ -26,12 +26,12 @@ class Report(ExitStack):
     _rendered: Callable[[], str] | None = None
 
     def begin(self, run: "Run") -> None:
-        from zoo.workflow.sampling.executor import meanwhile
+        from zoo.workflow.sampling.executor import in_background
 
         if run.sampling.cores > 1 and run.idata.nbytes <= MOST_BYTES_BESIDE:
             with suppress(Exception):  # it will come up again, once the draws are safe
                 _ = run.checks, run.answer  # once, for both processes
-                self._rendered = self.enter_context(meanwhile(render, run, run.sampling.cores))
+                self._rendered = self.enter_context(in_background(render, run, run.sampling.cores))
 
     def write(self, run: "Run", path: Path) -> int:
         """The exit status."""

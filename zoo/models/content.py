@@ -86,6 +86,16 @@ class Section:
     blocks: list[str | Listing | Gallery]
 
 
+def figures_in(sections: list[Section]) -> list[Plot | AreaMap]:
+    """List the plots and maps of a report's sections, in order."""
+    figures = []
+    for section in sections:
+        for block in section.blocks:
+            if isinstance(block, Gallery):
+                figures += block.items
+    return figures
+
+
 def canvas(title: str = "", width: float = 3.6, height: float = 2.5, fixed: bool = False) -> tuple[Figure, Axes]:
     """One small figure, whose text stays legible on a phone. `fixed` margins halve the time to draw it, and
     have room for short tick labels and a y label."""

@@ -20,30 +20,76 @@ AREA_SETTINGS = {
 
 
 def flag(name: str) -> str:
+    """Give the command-line flag of a keyword: '--from' for `from_`, and '--date-order' for `date_order`."""
     return "--" + name.rstrip("_").replace("_", "-")
 
 
 def as_flags(options: Mapping[str, Any]) -> str:
-    """As a user would type them."""
-    switches = {name: flag(name if value else f"no_{name}") for name, value in options.items() if type(value) is bool}
-    return " ".join(switches.get(name, f"{flag(name)} {value}") for name, value in options.items())
+    """Write options as a user would type them, as in '--lag 1 --no-trend'."""
+    words = []
+    for name, value in options.items():
+        if value is True:
+            words.append(flag(name))
+        elif value is False:
+            words.append(flag(f"no_{name}"))
+        else:
+            words.append(f"{flag(name)} {value}")
+    return " ".join(words)
+
+
+def whole_number(value: Any, name: str, minimum: int) -> int:
+    """Return the setting `name` as an int, or raise `InputError` unless it is a whole number of at least `minimum`."""
+    is_integer = hasattr(value, "__index__") and not isinstance(value, bool)
+    if not is_integer or value < minimum:
+        raise InputError(f"{flag(name)} must be a whole number, {minimum} or more, not {value!r}.")
+    return int(value)
 
 
 @dataclass(frozen=True)
 class Role:
-    """A column that the model needs. It is inferred when exactly one column has one of the `guesses`."""
+    """A column that a model needs, such as the unit or the response.
+
+    Attributes
+    ----------
+    name, help : str
+    guesses : tuple of str
+        The column is inferred when exactly one column has one of these names.
+    required : bool
+    product : bool
+        Whether the role may be several columns joined by ``*``.
+    fallbacks : tuple of str
+        Further guesses, for a table that has none of `guesses`.
+    """
 
     name: str
     help: str
     guesses: tuple[str, ...] = ()
     required: bool = True
-    product: bool = False  # it may be several columns joined by *
-    fallbacks: tuple[str, ...] = ()  # more guesses, for a table that has none of the others
+    product: bool = False
+    fallbacks: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Option:
-    """A setting of the type of its default. `parse` checks text with a grammar of its own and normalises it."""
+    """A setting of a model. Its flag, keyword, help and saved value all follow from this declaration.
+
+    Attributes
+    ----------
+    name, help : str
+    default : object
+        The default value, which also gives the option's type. A run that predates the option gets this value.
+    choices : tuple of str
+        The allowed values, if they are few.
+    minimum : float, optional
+        The least value of a whole number, which is otherwise 0.
+    parse : callable, optional
+        Checks and normalises a value that has a grammar of its own.
+    beyond_paper : container
+        The values that the `paper` sampler has no steps for.
+    negative : {"", "listed", "unlisted"}
+        Whether a switch has a ``--no-`` flag, and whether the help lists that flag. List the flag of a switch that
+        the spec's `robust_for` may turn on.
+    """
 
     name: str
     default: Any
@@ -51,41 +97,41 @@ class Option:
     choices: tuple[str, ...] = ()
     minimum: float | None = None
     parse: Callable[[Any], Any] | None = None
-    beyond_paper: Container[Any] = ()  # the values that the `paper` sampler has no steps for
-    negative: Literal["", "listed", "unlisted"] = ""  # a switch's --no- flag. List it if `robust_for` may turn it on.
+    beyond_paper: Container[Any] = ()
+    negative: Literal["", "listed", "unlisted"] = ""
 
     def check(self, value: Any) -> Any:
+        """Return the value in its normal form, or raise `InputError`."""
         if self.parse is not None:
             return self.parse(value)
+
         if self.choices:
             if value not in self.choices:
                 raise InputError(f"{flag(self.name)} cannot be '{value}'. {suggestion(str(value), self.choices)}")
             return value
-        if type(self.default) is int:
+
+        expected_type = type(self.default)
+        if expected_type is int:
             return whole_number(value, self.name, int(self.minimum or 0))
-        if not isinstance(value, type(self.default)):
-            raise InputError(f"{flag(self.name)} must be a {type(self.default).__name__}, not {value!r}.")
+        if not isinstance(value, expected_type):
+            raise InputError(f"{flag(self.name)} must be a {expected_type.__name__}, not {value!r}.")
         return value
 
 
 ROBUST = Option("robust", False, "Turn on the options that real data usually need.")
-ABSENT = Option(
-    "absent",
-    "missing",
-    "What a unit and period with no row means: its count is unknown, or it is zero, as in a tally of cases.",
-    choices=("missing", "zero"),
-)
-
-
-def whole_number(value: Any, name: str, minimum: int) -> int:
-    if isinstance(value, bool) or not hasattr(value, "__index__") or value < minimum:
-        raise InputError(f"{flag(name)} must be a whole number, {minimum} or more, not {value!r}.")
-    return int(value)
 
 
 @dataclass(frozen=True)
 class Prior:
-    """One hyperparameter: a positive number, unless `parse` reads it. That raises `ValueError` with what it must be."""
+    """One hyperparameter, which ``--prior NAME=VALUE`` sets.
+
+    Attributes
+    ----------
+    name, help : str
+    default : object
+    parse : callable, optional
+        Reads a value that is not just a positive number. It raises `ValueError` with what the value must be.
+    """
 
     name: str
     default: Any
@@ -93,23 +139,27 @@ class Prior:
     parse: Callable[[Any], Any] | None = None
 
     def check(self, value: Any) -> Any:
-        if self.parse is not None:
-            try:
-                return self.parse(value)
-            except ValueError as wanted:
-                raise InputError(f"--prior {self.name} must be {wanted}, not '{value}'.") from None
+        """Return the value in its normal form, or raise `InputError`."""
+        parse = self.parse or _positive_number
         try:
-            number = float(value)
-        except (TypeError, ValueError):
-            number = math.nan
-        if not 0 < number < math.inf:
-            raise InputError(f"--prior {self.name} must be a positive number, not '{value}'.")
-        return number
+            return parse(value)
+        except ValueError as requirement:
+            raise InputError(f"--prior {self.name} must be {requirement}, not '{value}'.") from None
+
+
+def _positive_number(value: Any) -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not 0 < number < math.inf:
+        raise ValueError("a positive number")
+    return number
 
 
 @dataclass(frozen=True)
 class Example:
-    """A file of `data/`, with the roles and covariates that go with it."""
+    """A bundled file of `data/`, with the keywords that fit it."""
 
     name: str
     file: str
@@ -119,10 +169,80 @@ class Example:
 
 @dataclass(frozen=True)
 class ModelSpec:
-    """The `module:name` strings are imported when needed, so that bad input never waits for PyMC.
+    """All that is known of a model without importing it.
 
-    `prepare(dataset, options)` checks the data and gives the model's arrays, without PyMC. `model` makes a
-    `zoo.models.base.Model`. `simulate(options, rng, tiny)` gives a `Simulation`.
+    The functions are named by ``module:name`` strings and are imported when they are needed, so that bad input never
+    waits for PyMC.
+
+    Attributes
+    ----------
+    name, title, question, citation : str
+        The model's command-line name, what it is, what it answers, and its paper.
+    roles, options, priors : tuple
+        The columns, settings and hyperparameters.
+    presets : mapping
+        Named sets of priors. The first is the default, and ``moderate`` must be among them.
+    examples : tuple of Example
+        The first is the default.
+    variables : mapping
+        The variables that may be reported, with their meanings.
+    cases : tuple of dict
+        The sets of options that the correctness checks cover.
+    prepare : str
+        ``prepare(dataset, options)`` checks the data and gives the model's arrays, without PyMC. It runs on saved
+        runs too, so it must go on accepting their tables.
+    model : str
+        The subclass of `zoo.models.base.Model`.
+    simulate : str
+        ``simulate(options, rng, tiny)`` gives a `zoo.models.simulation.Simulation`.
+    headline : tuple of str
+        The variables that must not lean on the prior.
+    robust : mapping
+        The options that --robust turns on.
+    robust_for : str
+        ``robust_for(dataset, options)`` gives the options that --robust turns on for some data only. An option that
+        the user gives wins over these.
+    adapt : str
+        ``adapt(dataset, options, given)`` gives the options that the data force, with or without --robust, and the
+        preset of priors that goes with them. These win over the user's.
+    implied : callable
+        Adds to the options that were given any others that they stand for.
+    placebo : str
+        ``placebo(model)`` gives the placebo trials of a model that estimates a policy's effect.
+    review : str
+        ``review(dataset, options)`` gives warnings about fresh input, or refuses it. The table still has its unused
+        columns. A saved run is never reviewed.
+    migrate : str
+        ``migrate(saved, version)`` brings a `zoo.models.migration.SavedInput` up to date.
+    tables : tuple of str
+        The CSV files, besides the summary, that a run may have.
+    printed : str
+        The one of `tables` that the terminal shows.
+    samplers : tuple of str
+    without_nuts : str
+        The reason, if `samplers` leaves out NUTS.
+    forecasts : bool
+        Whether the model forecasts later periods, and so has a backtest.
+    scored : mapping
+        The title of each thing that a backtest scores, by name. The response itself has the empty name.
+    adds_up : bool
+        Whether the response is a count, so that a row may be the total of others.
+    repeats : bool
+        Whether a unit may have several rows at one time.
+    instruments : bool
+        Whether the model reads instruments' logs, which have a column for each unit and times by the clock.
+    visits : bool
+        Whether times may be labels, in the order of their numbers or of the option ``visits``.
+    needs_graph : callable, optional
+        Tells from the options whether the model needs neighbours. Without it the model takes no --adjacency.
+    maps : bool
+        Whether the model takes --outlines although it has no graph.
+    takes_covariates : callable, optional
+        Tells from the options whether the model takes covariates. If not, an example's covariates are left out.
+    choose_preset : callable, optional
+        Chooses the preset from the options and from the preset that was asked for, if any.
+    implied_preset : callable, optional
+        Chooses the preset from the names of the priors that were given, when no preset was asked for.
     """
 
     name: str
@@ -132,87 +252,128 @@ class ModelSpec:
     roles: tuple[Role, ...]
     options: tuple[Option, ...]
     priors: tuple[Prior, ...]
-    presets: Mapping[str, Priors]  # the first is the default, and `moderate` must be among them
-    examples: tuple[Example, ...]  # the first is the default
-    variables: Mapping[str, str]  # what may be reported, and its meaning
-    cases: tuple[Options, ...]  # the option sets that the correctness checks cover
+    presets: Mapping[str, Priors]
+    examples: tuple[Example, ...]
+    variables: Mapping[str, str]
+    cases: tuple[Options, ...]
     prepare: str
     model: str
     simulate: str
-    headline: tuple[str, ...] = ("beta",)  # the variables that must not lean on the prior
-    robust: Mapping[str, Any] = field(default_factory=dict)  # the options that --robust turns on
-    robust_for: str = ""  # `robust_for(dataset, options)` gives those that it turns on for some data only
-    adapt: str = ""  # `adapt(dataset, options, given)` gives the options that these data settle, and their preset
-    implied: Callable[[Options], Options] = dict  # the options that are given, and those that they stand for
-    placebo: str = ""  # `placebo(model)` gives the `Trials` of a model that estimates a policy's effect
-    review: str = ""  # `review(dataset, options)` warns of or refuses fresh input, and never sees a saved run
-    migrate: str = ""  # `migrate(saved, version)` brings a `zoo.models.migration.SavedInput` up to date
-    tables: tuple[str, ...] = ()  # the CSV files, besides the summary, that a run may have
+    headline: tuple[str, ...] = ("beta",)
+    robust: Mapping[str, Any] = field(default_factory=dict)
+    robust_for: str = ""
+    adapt: str = ""
+    implied: Callable[[Options], Options] = dict
+    placebo: str = ""
+    review: str = ""
+    migrate: str = ""
+    tables: tuple[str, ...] = ()
+    printed: str = ""
     samplers: tuple[str, ...] = ("gibbs", "paper", "nuts")
-    forecasts: bool = True  # later periods, so that it has a backtest
-    scored: Mapping[str, str] = field(default_factory=lambda: {"": "Forecasts"})  # there, by name, with their titles
-    adds_up: bool = True  # the response is a count, so that a row may be the total of others
-    repeats: bool = False  # a unit may have several rows at one time
-    instruments: bool = False  # it reads their logs: a column for each unit, and times by the clock, as hours
-    visits: bool = False  # its times may be labels, in the order of their numbers or of its option `visits`
-    printed: str = ""  # the table that the terminal shows
-    without_nuts: str = ""  # why, if `samplers` leaves it out
-    needs_graph: Callable[[Options], bool] | None = None  # None: the model takes no --adjacency
-    maps: bool = False  # it takes --outlines, although it has no graph
-    takes_covariates: Callable[[Options], bool] | None = None  # if not, an example's own are left out
-    choose_preset: Callable[[Options, str | None], str | None] | None = None  # from the one asked for, if any
-    implied_preset: Callable[[Set[str]], str | None] | None = None  # by the priors that are given, if none is asked for
+    without_nuts: str = ""
+    forecasts: bool = True
+    scored: Mapping[str, str] = field(default_factory=lambda: {"": "Forecasts"})
+    adds_up: bool = True
+    repeats: bool = False
+    instruments: bool = False
+    visits: bool = False
+    needs_graph: Callable[[Options], bool] | None = None
+    maps: bool = False
+    takes_covariates: Callable[[Options], bool] | None = None
+    choose_preset: Callable[[Options, str | None], str | None] | None = None
+    implied_preset: Callable[[Set[str]], str | None] | None = None
 
     @property
     def area_settings(self) -> list[str]:
-        return list(AREA_SETTINGS) if self.needs_graph else ["outlines"] * self.maps
+        """The keys of `AREA_SETTINGS` that the model takes."""
+        if self.needs_graph:
+            return list(AREA_SETTINGS)
+        return ["outlines"] if self.maps else []
 
     def load(self, part: str) -> Any:
+        """Import what the attribute `part`, such as "prepare", names."""
         return resolve_name(getattr(self, part))
 
     def check_options(self, given: Mapping[str, Any]) -> Options:
-        """Every option, at its default unless given."""
+        """Check the options that were given, and fill in the defaults of the rest. None counts as not given."""
         given = self.implied({name: value for name, value in given.items() if value is not None})
-        return {o.name: o.check(given[o.name]) if o.name in given else o.default for o in self.options}
+
+        options = {}
+        for option in self.options:
+            options[option.name] = option.check(given[option.name]) if option.name in given else option.default
+        return options
 
     def check_priors(self, given: Mapping[str, Any] | Iterable[str] | None, options: Options | None = None) -> Priors:
-        """Every hyperparameter: the default, then the preset's, then the user's."""
+        """Give every hyperparameter: the user's value, or else the preset's, or else the default."""
         chosen = assignments(given, "--prior", "NAME=VALUE")
-        preset = chosen.pop("preset", None)
-        if preset is None and self.implied_preset is not None:
-            preset = self.implied_preset(chosen.keys())
-        if options is not None and self.choose_preset is not None:
-            preset = self.choose_preset(options, preset)
-        preset = next(iter(self.presets)) if preset is None else preset
-        if preset not in self.presets:
-            raise InputError(f"There is no prior preset '{preset}'. {suggestion(str(preset), self.presets)}")
+        asked_preset = chosen.pop("preset", None)
+        preset = self._preset(asked_preset, chosen.keys(), options)
+
         declared = {prior.name: prior for prior in self.priors}
-        for name in chosen.keys() - declared.keys():
-            raise InputError(f"{self.name} has no prior '{name}'. {suggestion(name, ['preset', *declared])}")
-        values = {prior.name: prior.default for prior in self.priors} | self.presets[preset] | chosen
+        for name in chosen:
+            if name not in declared:
+                raise InputError(f"{self.name} has no prior '{name}'. {suggestion(name, ['preset', *declared])}")
+
+        defaults = {prior.name: prior.default for prior in self.priors}
+        values = defaults | self.presets[preset] | chosen
         return {name: declared[name].check(value) for name, value in values.items()}
 
+    def _preset(self, asked: str | None, given_priors: Set[str], options: Options | None) -> str:
+        preset = asked
+        if preset is None and self.implied_preset is not None:
+            preset = self.implied_preset(given_priors)
+        if options is not None and self.choose_preset is not None:
+            preset = self.choose_preset(options, preset)
+
+        if preset is None:
+            return next(iter(self.presets))
+        if preset not in self.presets:
+            raise InputError(f"There is no prior preset '{preset}'. {suggestion(str(preset), self.presets)}")
+        return preset
+
     def beyond_paper(self, options: Options) -> Options:
-        return {o.name: options[o.name] for o in self.options if options.get(o.name, o.default) in o.beyond_paper}
+        """Pick out the options whose values the paper lacks."""
+        return {
+            option.name: options[option.name]
+            for option in self.options
+            if options.get(option.name, option.default) in option.beyond_paper
+        }
 
     def samplers_for(self, options: Options) -> list[str]:
+        """List the samplers that can fit the model with these options."""
         return [sampler for sampler in self.samplers if sampler != "paper" or not self.beyond_paper(options)]
 
     def check_sampler(self, sampler: str, options: Options | None = None) -> str:
-        if sampler == "paper" and (beyond := self.beyond_paper(options or {})):
+        """Return `sampler`, or raise `InputError` if it cannot fit the model with these options."""
+        beyond = self.beyond_paper(options or {})
+        if sampler == "paper" and beyond:
             raise InputError(f"--sampler paper has no steps for {as_flags(beyond)}, which the paper lacks. Use gibbs.")
+
         if sampler not in self.samplers:
-            why = f": {self.without_nuts}" if sampler == "nuts" else ""
-            raise InputError(f"{self.name} has no sampler '{sampler}'{why}. {suggestion(str(sampler), self.samplers)}")
+            reason = f": {self.without_nuts}" if sampler == "nuts" else ""
+            choices = suggestion(str(sampler), self.samplers)
+            raise InputError(f"{self.name} has no sampler '{sampler}'{reason}. {choices}")
         return sampler
 
 
 def assignments(given: Mapping[str, Any] | Iterable[str] | None, name: str, form: str) -> dict[str, Any]:
-    """A mapping as it is, or 'KEY=VALUE' strings as one."""
-    if given is None or isinstance(given, Mapping):
-        return dict(given or {})
+    """Turn a setting such as --prior or --where into a dictionary.
+
+    Parameters
+    ----------
+    given : mapping, str, iterable of str, or None
+        A mapping, or one or several strings of the form ``KEY=VALUE``.
+    name, form : str
+        The setting's flag and the form of its strings, for messages.
+    """
+    if given is None:
+        return {}
+    if isinstance(given, Mapping):
+        return dict(given)
+
+    texts = [given] if isinstance(given, str) else given
     parsed: dict[str, Any] = {}
-    for text in [given] if isinstance(given, str) else given:
+    for text in texts:
         key, equals, value = (part.strip() for part in str(text).partition("="))
         if not (key and equals):
             raise InputError(f"{name} takes {form}, not '{text}'.")

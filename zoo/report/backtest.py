@@ -23,13 +23,13 @@ def render_backtest(found: Backtest) -> str:
             "backtest.html",
             model,
             sections,
-            found.how.cores,
+            found.sampling.cores,
             failures={origin: verdict for origin, verdict in found.verdicts.items() if not verdict.converged},
             lead=f"Fitted up to {listing(origins)}, and scored on what came after, which the fits did not see.",
             answer=[f"{model.spec.scored[name]}: {_judgement(own)}" for name, own in found.scored.forecasts.items()],
             notes=[*found.scored.notes, *model.notes],
             converged=all(verdict.converged for verdict in found.verdicts.values()),
-            methods=f"{model.methods()} It was fitted at {counted(len(origins), 'origin')} with seed {found.how.seed}.",
+            methods=f"{model.methods()} It was fitted at {counted(len(origins), 'origin')} with seed {found.sampling.seed}.",
         )
 
 

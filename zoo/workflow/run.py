@@ -15,8 +15,10 @@ from zoo.errors import InputError, suggestion
 from zoo.io.limits import MOST_HORIZON
 from zoo.models.base import Check, Draws, Model, Question, flatten
 from zoo.models.spec import whole_number
+from zoo.steps.base import DIVERGENCES
 from zoo.workflow.inputs.keywords import DataSettings, ReadingKeywords
 from zoo.workflow.inputs.selection import read_to_predict
+from zoo.workflow.process import one_thread_at_a_time
 from zoo.workflow.sampling.diagnostics import Verdict, judge
 from zoo.workflow.sampling.rounds import Sampler, Saver
 from zoo.workflow.sampling.settings import Sampling
@@ -27,57 +29,123 @@ from zoo.workflow.scoring.loo import MOST_LEFT_OUT, Loo, leave_one_out
 
 _LIBRARIES = ("pymc", "pytensor", "arviz", "numpy", "scipy", "numba", "pandas", "formulaic")
 
+# An HMC move that diverges in a larger share of the draws than this gets a note.
+_NOTABLE_DIVERGENT_SHARE = 0.01
+
 
 @dataclass(frozen=True)
 class Run:
+    """A model with its posterior draws.
+
+    Attributes
+    ----------
+    model : Model
+    sampling : Sampling
+    idata : xr.DataTree
+        The draws, and the other groups that ArviZ reads.
+    summary : pd.DataFrame
+        A row for each reported quantity.
+    versions : dict
+        The versions of pymc-zoo and its main libraries that made the draws.
+    progress : dict, optional
+        The record of the chains' last state. A run that was cut short has that in its checkpoint instead.
+    saved_checks : list of Check, optional
+    saved_loo : Loo, optional
+        The checks and the leave-one-out scores, if they are known. Otherwise they are made when first needed.
+    """
+
     model: Model
     sampling: Sampling
     idata: xr.DataTree
     summary: pd.DataFrame
     versions: dict[str, str]
-    progress: dict[str, Any] | None = None  # the chains' last state; a run that was cut short has it in a checkpoint
-    saved_checks: list[Check] | None = None  # without them, they are made when they are first asked for
-    scored: Loo | None = None  # and likewise
+    progress: dict[str, Any] | None = None
+    saved_checks: list[Check] | None = None
+    saved_loo: Loo | None = None
+
+    @property
+    def draws(self) -> Draws:
+        """The posterior by variable, with the chains end to end."""
+        return flatten(self.idata["posterior"])
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether Ctrl-C or SIGTERM ended the sampling."""
+        return self.idata["posterior"].attrs.get("stopped_by") == "interrupt"
 
     @cached_property
     def verdict(self) -> Verdict:
+        """Whether the chains have converged."""
         verdict = judge(self.summary, self.idata, self.sampling)
         return replace(verdict, detail=self.model.readable(verdict.detail))
 
     @cached_property
     def loo(self) -> Loo:
-        """Of all the observations if the run keeps their log-likelihood, as when it was fitted; or else of some."""
+        """The leave-one-out scores: of every observation if the run keeps their log-likelihood, or else of some."""
+        if self.saved_loo is not None:
+            return self.saved_loo
         most = None if "log_likelihood" in self.idata.children else MOST_LEFT_OUT
-        return self.scored or leave_one_out(self.model, self.idata, self.sampling.cores, most=most)
+        return leave_one_out(self.model, self.idata, self.sampling.cores, most=most)
 
     @cached_property
     def checks(self) -> Checks:
-        made = make_checks(self) if self.saved_checks is None else self.saved_checks
-        return Checks([check._replace(detail=self.model.readable(check.detail)) for check in made])
+        """Whether the model suits the data."""
+        checks = make_checks(self) if self.saved_checks is None else self.saved_checks
+        return Checks([check._replace(detail=self.model.readable(check.detail)) for check in checks])
 
     @cached_property
+    @one_thread_at_a_time()
+    def answer(self) -> list[str]:
+        """The result in a few sentences."""
+        return self.model.answer(self.draws, self._tables)
+
+    @cached_property
+    @one_thread_at_a_time()
     def _tables(self) -> dict[str, pd.DataFrame]:
         return self.model.tables(self.draws)
 
-    @cached_property
-    def answer(self) -> list[str]:
-        return self.model.answer(self.draws, self._tables)
-
     @property
-    def interrupted(self) -> bool:
-        return self.idata["posterior"].attrs.get("stopped_by") == "interrupt"
+    def sampler_notes(self) -> list[str]:
+        """A note on each HMC move that often diverged. That slows the mixing, and is no failure by itself."""
+        if "sample_stats" not in self.idata.children:
+            return []
 
-    @property
-    def draws(self) -> Draws:
-        return flatten(self.idata["posterior"])
+        notes = []
+        for name, counts in self.idata["sample_stats"].data_vars.items():
+            if not str(name).startswith(DIVERGENCES):
+                continue
+            share = np.mean(counts.values > 0)
+            if share > _NOTABLE_DIVERGENT_SHARE:
+                notes.append(
+                    f"The HMC move '{str(name).removeprefix(DIVERGENCES)}' diverged in {share:.0%} of the draws. Those "
+                    "proposals were rejected, and the sweep's other moves cover the same region, so R-hat and the "
+                    "effective sample sizes still decide convergence."
+                )
+        return notes
 
     def rng(self) -> np.random.Generator:
-        """A stream apart from the chains', the same each time, so that a run always predicts alike."""
+        """Make a generator that is apart from the chains' and the same each time, so a run always predicts alike."""
         return np.random.default_rng([self.sampling.seed, 1])
 
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Give copies of the model's own tables, labelled with any doubts."""
+        return {name: self.labelled(table.copy()) for name, table in self._tables.items()}
+
+    def labelled(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Add a column for each doubt: simulated data, chains that did not converge, and a failed check."""
+        if self.model.dataset.simulated:
+            frame = frame.assign(simulated="yes")
+        if not self.verdict.converged:
+            frame = frame.assign(converged="no")
+        if self.checks.failed:
+            frame = frame.assign(checks_passed="no")
+        return frame
+
     def to_arviz(self, thin: int) -> xr.DataTree:
+        """Give every `thin`th draw, with all the groups that ArviZ reads."""
         return groups.completed(self.model, self.idata, self.sampling.seed, whole_number(thin, "thin", 1))
 
+    @one_thread_at_a_time()
     def predict(
         self,
         horizon: int | None,
@@ -88,73 +156,106 @@ class Run:
         count_threshold: float | None = None,
         **conventions: Any,
     ) -> pd.DataFrame:
-        question = _checked(Question(horizon, None, level, total_by, threshold, count_threshold), self.model)
-        notes: list[str] = []
+        """Predict, with the arguments of `zoo.Fit.predict`."""
+        _check_threshold("--threshold", threshold, self.model)
+        _check_threshold("--count-threshold", count_threshold, self.model)
+        if not 0 < level < 1:
+            raise InputError(f"--level must be between 0 and 1, such as 0.9, not {level}.")
+        question = Question(
+            horizon=None if horizon is None else _checked_horizon(horizon),
+            level=level,
+            total_by=None if total_by is None else _checked_total(total_by, self.model),
+            threshold=threshold,
+            count_threshold=count_threshold,
+        )
+
         known = ReadingKeywords.__annotations__
-        for name in conventions.keys() - known.keys():
-            raise InputError(f"predict has no setting '{name}'. {suggestion(name, known)}")
+        for name in conventions:
+            if name not in known:
+                raise InputError(f"predict has no setting '{name}'. {suggestion(name, known)}")
+
+        notes: list[str] = []
         if data is not None:
             table = read_to_predict(self.model.spec, self.model.dataset, DataSettings(data, **conventions), notes)
             question = question._replace(table=table)
-        frame = self.model.predict(self.draws, question, self.rng())
-        frame.attrs["notes"] = notes + frame.attrs.get("notes", [])
-        return self.labelled(frame)
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        return {name: self.labelled(table.copy()) for name, table in self._tables.items()}
-
-    def labelled(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """`frame` with a column for each doubt: simulated data, a failed check, and chains that did not converge."""
-        if self.model.dataset.simulated:
-            frame = frame.assign(simulated="yes")
-        if not self.verdict.converged:
-            frame = frame.assign(converged="no")
-        return frame.assign(checks_passed="no") if self.checks.failed else frame
+        predictions = self.model.predict(self.draws, question, self.rng())
+        predictions.attrs["notes"] = notes + predictions.attrs.get("notes", [])
+        return self.labelled(predictions)
 
 
-def _checked(question: Question, model: Model) -> Question:
-    for name, value in (("--threshold", question.threshold), ("--count-threshold", question.count_threshold)):
-        if value is not None and not (isinstance(value, Real) and 0 <= float(value) < np.inf):
-            raise InputError(f"{name} must be a number, 0 or more, not {value!r}.")
-        if value is not None and not model.thresholds:
-            raise InputError(f"{model.spec.name} takes no threshold.")
-    if not 0 < question.level < 1:
-        raise InputError(f"--level must be between 0 and 1, such as 0.9, not {question.level}.")
-    horizon = None if question.horizon is None else whole_number(question.horizon, "horizon", 1)
-    if horizon is not None and horizon > MOST_HORIZON:
+def _check_threshold(flag: str, value: Any, model: Model) -> None:
+    if value is None:
+        return
+    if not (isinstance(value, Real) and 0 <= float(value) < np.inf):
+        raise InputError(f"{flag} must be a number, 0 or more, not {value!r}.")
+    if not model.thresholds:
+        raise InputError(f"{model.spec.name} takes no threshold.")
+
+
+def _checked_horizon(value: Any) -> int:
+    horizon = whole_number(value, "horizon", 1)
+    if horizon > MOST_HORIZON:
         raise InputError(f"--horizon {horizon} is too far ahead; the limit is {MOST_HORIZON:,} periods.")
-    total_by = None if question.total_by is None else _total(question.total_by, model)
-    return question._replace(horizon=horizon, total_by=total_by)
+    return horizon
 
 
-def _total(by: str, model: Model) -> str:
-    """One of the model's `totals`. Groups also go by the name of their column, and those of counties are states."""
-    grouped, known = "group" in model.totals, model.totals or ("unit", "time", "all")
-    if grouped and str(by).casefold() == model.dataset.roles.get("group", "state").casefold():
+def _checked_total(total_by: str, model: Model) -> str:
+    """Give one of the model's `totals`. Groups also go by the name of their column, and counties' groups are states."""
+    has_groups = "group" in model.totals
+    if has_groups and str(total_by).casefold() == model.dataset.roles.get("group", "state").casefold():
         return "group"
-    if by not in known:
-        choices = " or ".join(", ".join(known).rsplit(", ", 1))
-        raise InputError(f"--total-by must be {choices}, not '{by}'." + " A fit's --group sets groups." * grouped)
+
+    known = model.totals or ("unit", "time", "all")
+    if total_by not in known:
+        *others, last = known
+        choices = f"{', '.join(others)} or {last}" if others else last
+        hint = " A fit's --group sets groups." if has_groups else ""
+        raise InputError(f"--total-by must be {choices}, not '{total_by}'.{hint}")
+
     if not model.totals:
         raise InputError(f"{model.spec.name} does not add up its predictions, so it takes no --total-by.")
-    return by
+    return total_by
 
 
 def fit(
     model: Model,
-    how: Sampling,
+    sampling: Sampling,
     progress: bool,
     earlier: Progress | None = None,
-    save: Saver = lambda progress, urgent: None,
+    save: Saver | None = None,
     stoppable: bool = False,
     checked: bool = True,
 ) -> Run:
-    """Sample, from the beginning or from where an `earlier` command stopped, summarise, and check."""
-    model.spec.check_sampler(how.sampler, model.options)
-    idata, summary, reached = Sampler(model, how, progress, save, stoppable).run(earlier)
-    scored = groups.store(model, idata, how.seed, how.cores) if checked else None
-    versions = {"pymc-zoo": zoo.__version__} | {name: version(name) for name in _LIBRARIES}
-    run = Run(model, how, idata, summary, versions, None if reached is None else reached.record(), scored=scored)
+    """Sample a model's posterior and summarise it.
+
+    Parameters
+    ----------
+    model : Model
+    sampling : Sampling
+    progress : bool
+        Whether to show progress.
+    earlier : Progress, optional
+        Where an earlier command stopped.
+    save : callable, optional
+        ``save(progress, urgent)`` writes a checkpoint.
+    stoppable : bool
+        Whether Ctrl-C and SIGTERM end the sampling with the draws so far, instead of raising.
+    checked : bool
+        Whether to score the observations and check the fit. A backtest's fits need neither.
+    """
+    model.spec.check_sampler(sampling.sampler, model.options)
+    sampled = Sampler(model, sampling, talk=progress, save=save, stoppable=stoppable).run(earlier)
+
+    run = Run(
+        model=model,
+        sampling=sampling,
+        idata=sampled.idata,
+        summary=sampled.summary,
+        versions={"pymc-zoo": zoo.__version__} | {name: version(name) for name in _LIBRARIES},
+        progress=None if sampled.progress is None else sampled.progress.record(),
+        saved_loo=groups.store(model, sampled.idata, sampling.seed, sampling.cores) if checked else None,
+    )
     if run.interrupted or not checked:
         return replace(run, saved_checks=[])
     return run

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 from typing import TypedDict
 
-from zoo.io.geography.graph import Edge
 from zoo.io.tables.order import IdOrder
 from zoo.io.tables.table import Table
 
@@ -78,7 +77,7 @@ class Dataset:
     table: Table
     roles: dict[str, str]
     covariates: str = "1"
-    edges: list[Edge] = field(default_factory=list)
+    edges: list[tuple[str, str]] = field(default_factory=list)
     us_counties: bool = False
     simulated: bool = False
     source: str = ""

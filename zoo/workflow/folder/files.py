@@ -1,130 +1,205 @@
-"""The files of a run folder: claiming them before the sampling, and replacing an earlier run's after it."""
+"""The files of a run's folder: claiming them before the sampling, and replacing an earlier run's files after it."""
 
 import re
+import tempfile
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from zoo.errors import InputError
 from zoo.io.tables.dataset import Dataset
 from zoo.io.write import begins, csv_text
 from zoo.models.spec import ModelSpec
 from zoo.workflow.folder import areas, storage
-from zoo.workflow.folder.outputs import Outputs, Standing, already_exists
+from zoo.workflow.folder.outputs import Outputs, Ownership, already_exists
 from zoo.workflow.folder.storage import AREAS, CHECKS, FITS, POSTERIOR, REPORT, STRATA, SUMMARY
+from zoo.workflow.process import one_thread_at_a_time
 from zoo.workflow.sampling.progress import tell
 
 if TYPE_CHECKING:
     from zoo.models.base import Model
     from zoo.workflow.run import Run
 
-BESIDE_A_RUN = "backtest.html"  # the name of a backtest's report, in a folder that it shares
-_LEDGER = rb'\{\s*"model": "[^"]*",\s*"column": '
-_LAST_INTERVAL = r"(,[^,\n]*){2}(?=\n)"  # the columns that an older summary lacks
-_BY_TABLES = {
+# The name of a backtest's report in a folder that the backtest shares with a run.
+BACKTEST_REPORT = "backtest.html"
+
+# How a run's files begin, for a folder that has no record.
+_SUMMARY_BEGINNING = rb"quantity,mean,sd,"
+_LEDGER_BEGINNING = rb'\{\s*"model": "[^"]*",\s*"column": '
+_OVERVIEW_BEGINNINGS = {
     FITS: rb"[^\n]*,folder,status,detail(,checks_passed)?\r?\n",
     SUMMARY: rb"[^\n]*,quantity,mean,sd,[^\n]*,converged",
 }
 
+# The last two columns of a summary, which an older summary lacks.
+_LAST_TWO_COLUMNS = r"(,[^,\n]*){2}(?=\n)"
+
+_POSTERIOR_OWNERSHIP = {"run": Ownership.OURS, "damaged": Ownership.LOOKS_OURS, "other": Ownership.FOREIGN}
+
 
 class RunFolder(Outputs):
+    """The outputs of `zoo fit`. The report is in `reports`, because `zoo report` writes it too."""
+
     def __init__(self, folder: Path, inputs: Iterable[Path] = ()) -> None:
         super().__init__(folder, "fit", inputs)
         self.reports = Outputs(folder, "report", self.inputs)
 
-    @cached_property
-    def _earlier_tables(self) -> dict[str, str]:
-        """What the run that is here would write today."""
-        try:
-            run = storage.load(self.folder / POSTERIOR)
-        except InputError:
-            return {}
-        tables = {"summary": run.summary.reset_index()} | run.tables()
-        tables |= {} if run.saved_checks is None else {"checks": run.checks.frame()}
-        return {f"{name}.csv": csv_text(frame) for name, frame in tables.items()}
-
-    def by_looks(self, path: Path) -> Standing:
-        """A folder with no record is known by its posterior or its `by.json`, and the tables by those."""
-        if path.name == POSTERIOR:
-            return {"run": "own", "damaged": "alike"}.get(storage.kind_of(path), "foreign")  # type: ignore[return-value]
-        if path.name == STRATA:
-            return "own" if begins(path, _LEDGER) else "foreign"
-        if path.name == AREAS:
-            return "alike" if begins(path, re.escape(areas.OPENING.encode())) else "foreign"
-        if path.name in _BY_TABLES and self.holds_strata() and begins(path, _BY_TABLES[path.name]):
-            return "alike"
-        if path.name == SUMMARY and not begins(path, rb"quantity,mean,sd,"):
-            return "foreign"
-        if (text := self._earlier_tables.get(path.name)) is None:
-            return "alike" if path.name == SUMMARY and self.replaceable(POSTERIOR) else "foreign"
-        found = path.read_text(encoding="utf-8", errors="replace")
-        if found == text or (path.name == SUMMARY and found == re.sub(_LAST_INTERVAL, "", text)):
-            return "own"
-        columns, expected = (own.partition("\n")[0].split(",") for own in (found, text))
-        return "alike" if columns[0] == expected[0] and 2 * len({*columns} & {*expected}) > len(expected) else "foreign"
-
-    def when_changed(self, path: Path) -> Standing:
-        """Fitting again is the remedy for damage to the files that only zoo reads."""
-        damaged = path.name == STRATA or (path.name == POSTERIOR and storage.kind_of(path) == "damaged")
-        return "alike" if damaged else "changed"
-
     def holds_strata(self) -> bool:
+        """Tell whether the folder holds the fits of a --by command."""
         return self.replaceable(STRATA)
 
     def refuse_earlier(self, force: bool) -> None:
-        """The part of a claim that needs no model."""
-        if not force and (self.replaceable(POSTERIOR) or self.holds_strata()):
-            raise already_exists(self.folder / (STRATA if self.holds_strata() else POSTERIOR))
+        """Refuse to replace an earlier run without `force`. This is the part of a claim that needs no model."""
+        if force:
+            return
+        for name in (STRATA, POSTERIOR):
+            if self.replaceable(name):
+                raise already_exists(self.folder / name)
 
     def claim_run(
         self, spec: ModelSpec, dataset: Dataset, tables: Callable[[], Iterable[str]], report: bool, force: bool
     ) -> None:
-        """`tables` tells which of the model's tables this run has. It is asked only if one's name is taken."""
+        """Check, before the sampling, that a run can be saved here without losing anything.
+
+        Parameters
+        ----------
+        spec : ModelSpec
+        dataset : Dataset
+        tables : callable
+            Tells which of the spec's tables this run has. That is slow, so it is asked only if a name is taken.
+        report : bool
+            Whether a report will be written.
+        force : bool
+            Whether an earlier run may be replaced.
+        """
         self.refuse_earlier(force)
-        self.claim([POSTERIOR, SUMMARY, CHECKS, *[AREAS] * areas.has_shapes(dataset)], force)
-        if REPORT in (backtest := Outputs(self.folder, "backtest")).recorded() and backtest.standing(REPORT) == "own":
-            backtest.write_text(BESIDE_A_RUN, (self.folder / REPORT).read_text(encoding="utf-8"))
-            backtest.remove([REPORT])
-        self.reports.claim([REPORT] * report, force)
+        names = [POSTERIOR, SUMMARY, CHECKS]
+        if areas.has_shapes(dataset):
+            names.append(AREAS)
+        self.claim(names, force)
+
+        self._move_backtest_report()
+        self.reports.claim([REPORT] if report else [], force)
+
         try:
             self.claim([f"{name}.csv" for name in spec.tables], force)
         except InputError:
             self.claim([f"{name}.csv" for name in tables()], force)
 
     def earlier_files(self) -> list[str]:
-        """What a run that is here wrote, or may have. Ask before its posterior is replaced."""
+        """List what a run that is here wrote, or may have written. Ask before its posterior is replaced."""
         names = self.recorded()
         if POSTERIOR not in names and self.replaceable(POSTERIOR):
             names += [*self._earlier_tables, AREAS, POSTERIOR]
         if self.holds_strata():
             names += [SUMMARY, FITS, STRATA]
-        return sorted(set(names), key=lambda name: (name in (POSTERIOR, STRATA), name))  # those two vouch for the rest
+
+        # The posterior and the ledger vouch for the rest, so they must be removed last.
+        return sorted(set(names), key=lambda name: (name in (POSTERIOR, STRATA), name))
 
     def save(self, run: "Run") -> None:
-        """The posterior first, and then nothing that described an earlier run is left."""
+        """Write the posterior, then remove all that described an earlier run, and then write the tables."""
         earlier = self.earlier_files()
         with self.writing(POSTERIOR) as temporary:
             storage.write_posterior(run, temporary)
+
         self.remove(name for name in earlier if name != POSTERIOR)
-        self.reports.remove([REPORT] * (POSTERIOR in earlier))
+        if POSTERIOR in earlier:
+            self.reports.remove([REPORT])
+
         self.write_csv(SUMMARY, run.summary.reset_index())
         self.write_csv(CHECKS, run.checks.frame())
-        for name, frame in run.tables().items():
-            self.write_csv(f"{name}.csv", frame)
+        for name, table in run.tables().items():
+            self.write_csv(f"{name}.csv", table)
         if areas.has_shapes(run.model.dataset) and not run.interrupted:
+            self._write_areas(run)
+
+    def save_or_rescue(self, run: "Run") -> None:
+        """Save a run here, or else in a temporary folder that the `OSError` names."""
+        try:
+            self.save(run)
+        except (OSError, InputError) as error:
+            reason = str(getattr(error, "strerror", None) or error).rstrip(".")
+            failure = f"Cannot save the run in {self.folder}: {reason}."
             try:
-                text = areas.areas_text(run)
-            except Exception as error:  # it may need the report's maps, and a fault there must lose nothing
-                tell(f"{AREAS} could not be made ({error!r}). The rest of the run is saved.")
-            else:
-                self.write_text(AREAS, text)
+                spare = Path(tempfile.mkdtemp(prefix="zoo-run-"))
+                RunFolder(spare).save(run)
+            except (OSError, InputError):
+                raise OSError(f"{failure} Make room, then add --resume to finish the run.") from None
+            raise OSError(f"{failure} It is saved in {spare} instead. Or make room, and add --resume.") from None
+
+    def _write_areas(self, run: "Run") -> None:
+        try:
+            text = areas.areas_text(run)
+        except Exception as error:  # The file may need the report's maps, and a fault there must lose nothing.
+            tell(f"{AREAS} could not be made ({error!r}). The rest of the run is saved.")
+        else:
+            self.write_text(AREAS, text)
+
+    def _move_backtest_report(self) -> None:
+        backtest = Outputs(self.folder, "backtest")
+        if REPORT in backtest.recorded() and backtest.ownership(REPORT) is Ownership.OURS:
+            backtest.write_text(BACKTEST_REPORT, (self.folder / REPORT).read_text(encoding="utf-8"))
+            backtest.remove([REPORT])
+
+    @cached_property
+    def _earlier_tables(self) -> dict[str, str]:
+        """The text of each table that the run which is here would write today."""
+        try:
+            run = storage.load(self.folder / POSTERIOR)
+        except InputError:
+            return {}
+
+        tables = {"summary": run.summary.reset_index()} | run.tables()
+        if run.saved_checks is not None:
+            tables["checks"] = run.checks.frame()
+        return {f"{name}.csv": csv_text(table) for name, table in tables.items()}
+
+    def _judge_unrecorded(self, path: Path) -> Ownership:
+        """A folder with no record is known by its posterior or its ledger, and its tables are known by those two."""
+        if path.name == POSTERIOR:
+            return _POSTERIOR_OWNERSHIP[storage.kind_of(path)]
+        if path.name == STRATA:
+            return Ownership.OURS if begins(path, _LEDGER_BEGINNING) else Ownership.FOREIGN
+        if path.name == AREAS:
+            return Ownership.LOOKS_OURS if begins(path, re.escape(areas.OPENING.encode())) else Ownership.FOREIGN
+        if path.name in _OVERVIEW_BEGINNINGS and self.holds_strata() and begins(path, _OVERVIEW_BEGINNINGS[path.name]):
+            return Ownership.LOOKS_OURS
+        return self._judge_unrecorded_table(path)
+
+    def _judge_unrecorded_table(self, path: Path) -> Ownership:
+        is_summary = path.name == SUMMARY
+        if is_summary and not begins(path, _SUMMARY_BEGINNING):
+            return Ownership.FOREIGN
+
+        expected = self._earlier_tables.get(path.name)
+        if expected is None:
+            return Ownership.LOOKS_OURS if is_summary and self.replaceable(POSTERIOR) else Ownership.FOREIGN
+
+        text = path.read_text(encoding="utf-8", errors="replace")
+        if text == expected or (is_summary and text == re.sub(_LAST_TWO_COLUMNS, "", expected)):
+            return Ownership.OURS
+        return Ownership.LOOKS_OURS if _has_similar_header(text, expected) else Ownership.FOREIGN
+
+    def _judge_edited(self, path: Path) -> Ownership:
+        """Fitting again is the remedy for damage to the files that only zoo reads."""
+        is_damaged = path.name == STRATA or (path.name == POSTERIOR and storage.kind_of(path) == "damaged")
+        return Ownership.LOOKS_OURS if is_damaged else Ownership.EDITED
 
 
+def _has_similar_header(text: str, expected_text: str) -> bool:
+    """Tell whether a CSV file has the expected first column, and most of the others."""
+    columns = text.partition("\n")[0].split(",")
+    expected = expected_text.partition("\n")[0].split(",")
+    return columns[0] == expected[0] and len(set(columns) & set(expected)) > len(expected) / 2
+
+
+@one_thread_at_a_time()
 def tables_of(model: "Model") -> list[str]:
-    """The names of the tables that a run of this model will have."""
-    import numpy as np
-
+    """Find the names of the tables that a run of this model will have, by making them from a few draws."""
     from zoo.workflow.sampling.chains import throwaway_draws
 
     with np.errstate(all="ignore"):

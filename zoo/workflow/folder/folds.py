@@ -6,10 +6,17 @@ from typing import TYPE_CHECKING
 
 from zoo.errors import InputError
 from zoo.workflow.folder import storage
+from zoo.workflow.folder.changes import (
+    START_AGAIN,
+    describe_changes,
+    differences,
+    refuse_changes,
+    refuse_resume_with_force,
+    resumed_sampling,
+)
 from zoo.workflow.folder.checkpoint import Checkpoint
-from zoo.workflow.folder.files import BESIDE_A_RUN
-from zoo.workflow.folder.outputs import Outputs
-from zoo.workflow.folder.resume import READ_DIFFERENTLY, differences, refuse_both, refuse_changes, resumed_settings
+from zoo.workflow.folder.files import BACKTEST_REPORT
+from zoo.workflow.folder.outputs import Outputs, Ownership
 from zoo.workflow.inputs.keywords import Settings
 from zoo.workflow.inputs.request import Request
 from zoo.workflow.sampling.settings import Sampling
@@ -19,72 +26,89 @@ if TYPE_CHECKING:
 
 
 class BacktestFolder(Outputs):
-    """The caller holds its lock."""
+    """The outputs of `zoo backtest`. The caller holds the folder's lock.
+
+    Raises
+    ------
+    InputError
+        If the folder holds an unfinished backtest, and neither `resume` nor `force` says what to do with it.
+    """
 
     def __init__(self, folder: Path, settings: Settings, resume: bool, force: bool) -> None:
-        refuse_both(resume, force)
+        refuse_resume_with_force(resume, force)
         super().__init__(folder, "backtest", settings.source.files)
-        self._settings, self._force = settings, force
-        self._unfinished = [own for own in self._found() if own.exists()]
-        self.resumed = resume and bool(self._unfinished)
+        self._settings = settings
+        self._force = force
+        self._unfinished = [checkpoint for checkpoint in self._checkpoints() if checkpoint.exists()]
+        self.is_resumed = resume and bool(self._unfinished)
+
         if self._unfinished and not (resume or force):
             raise InputError(
                 f"{folder} holds an unfinished backtest. Add --resume to go on with it, or --force to start again."
             )
 
-    def _found(self) -> list[Checkpoint]:
-        return [Checkpoint(path) for path in sorted(self.folder.glob("origin-*")) if path.is_dir()]
-
-    def checkpoint(self, place: int) -> Checkpoint:
-        return Checkpoint(self.folder.absolute() / f"origin-{place + 1}")
-
     @property
-    def report(self) -> str:
-        """A run in the same folder keeps the usual name."""
-        taken = (self.folder / storage.POSTERIOR).exists() or Checkpoint(self.folder).exists()
-        return BESIDE_A_RUN if taken or self.standing(storage.REPORT) not in ("absent", "own") else storage.REPORT
+    def report_name(self) -> str:
+        """The name of the backtest's report. A run in the same folder keeps the usual name."""
+        has_run = (self.folder / storage.POSTERIOR).exists() or Checkpoint(self.folder).exists()
+        if has_run or self.ownership(storage.REPORT) not in (Ownership.ABSENT, Ownership.OURS):
+            return BACKTEST_REPORT
+        return storage.REPORT
 
     def reserve(self, names: list[str]) -> None:
-        self.claim(names, self._force or self.resumed)
+        """Claim files, of which a resumed backtest may replace its own."""
+        self.claim(names, force=self._force or self.is_resumed)
 
-    def continued(self, requests: list[Request], holdout: int, how: Sampling) -> tuple[list[Request], Sampling]:
-        """These, or those of the backtest that is resumed. It must be of the same requests."""
-        if not self.resumed:
-            return requests, how
-        begun = list(requests)
+    def continued(self, requests: list[Request], holdout: int, sampling: Sampling) -> tuple[list[Request], Sampling]:
+        """Put the saved requests and settings of a resumed backtest in place of these, which must agree with them."""
+        if not self.is_resumed:
+            return requests, sampling
+
+        saved_requests = list(requests)
         for checkpoint in self._unfinished:
             try:
                 record = checkpoint.request() or {}
-                (saved, was), (place, origins, held) = storage.request_of(record, "the checkpoint"), record["fold"]
+                saved, saved_sampling = storage.request_of(record, "the checkpoint")
+                index, saved_origins, saved_holdout = record["fold"]
             except (KeyError, TypeError, ValueError) as error:
                 raise checkpoint.damaged(error) from None
-            pairs: dict[str, tuple[object, object]] = {
-                "--origins": (origins, len(requests)),
-                "--holdout": (held, holdout),
-            }
-            pairs["the model"] = saved.spec.name, requests[0].spec.name
-            changes = [f"{name} ({a}, not {b})" for name, (a, b) in pairs.items() if a != b]
-            refuse_changes(self.folder, changes)
-            refuse_changes(self.folder, differences(saved, requests[place]), READ_DIFFERENTLY)
-            begun[place] = saved
-        asked = self._settings.sampling
-        refuse_changes(self.folder, [f"--draws ({was.draws}, not {how.draws})"] * (how.draws not in (None, was.draws)))
-        return begun, resumed_settings(self.folder, saved.spec, was.record(), asked)
 
-    def begin(self, models: list["Model"], holdout: int, how: Sampling) -> list[Checkpoint]:
-        checkpoints = [self.checkpoint(place) for place in range(len(models))]
+            pairs = {
+                "--origins": (saved_origins, len(requests)),
+                "--holdout": (saved_holdout, holdout),
+                "the model": (saved.spec.name, self._settings.spec.name),
+            }
+            if sampling.draws is not None:
+                pairs["--draws"] = saved_sampling.draws, sampling.draws
+            refuse_changes(self.folder, describe_changes(pairs))
+            refuse_changes(self.folder, differences(saved, requests[index]), START_AGAIN)
+            saved_requests[index] = saved
+
+        sampling = resumed_sampling(self.folder, saved.spec, saved_sampling.record(), self._settings.sampling)
+        return saved_requests, sampling
+
+    def begin(self, models: list["Model"], holdout: int, sampling: Sampling) -> list[Checkpoint]:
+        """Start a checkpoint for each origin's model."""
+        n_origins = len(models)
+        checkpoints = [Checkpoint(self.folder.absolute() / f"origin-{index + 1}") for index in range(n_origins)]
         for checkpoint in checkpoints:
             checkpoint.claim(self._force)
-        if not self.resumed:
-            self.tidy()
-        for place, (checkpoint, model) in enumerate(zip(checkpoints, models, strict=True)):
-            checkpoint.begin(storage.record(model, how) | {"fold": [place, len(models), int(holdout)]}, afresh=False)
+        if not self.is_resumed:
+            self.remove_checkpoints()
+
+        for index, (checkpoint, model) in enumerate(zip(checkpoints, models, strict=True)):
+            record = storage.record(model, sampling) | {"fold": [index, n_origins, int(holdout)]}
+            checkpoint.begin(record, afresh=False)
         return checkpoints
 
-    def tidy(self) -> None:
-        for checkpoint in self._found():
-            ours = checkpoint.exists()
+    def remove_checkpoints(self) -> None:
+        """Remove every origin's checkpoint, and the origin's folder if nothing else is there."""
+        for checkpoint in self._checkpoints():
+            existed = checkpoint.exists()
             checkpoint.remove()
-            if ours:
+            if existed:
                 with suppress(OSError):
                     checkpoint.folder.parent.rmdir()
+
+    def _checkpoints(self) -> list[Checkpoint]:
+        return [Checkpoint(path) for path in sorted(self.folder.glob("origin-*")) if path.is_dir()]

@@ -1,4 +1,7 @@
-"""The run folder. `posterior.nc` alone rebuilds the fit; its layout is in docs/runs.md."""
+"""Saving and loading a run. `posterior.nc` alone rebuilds the fit; docs/runs.md has its layout.
+
+PyMC and xarray are imported only where a file is really read or written, so that errors in a command come at once.
+"""
 
 import json
 from dataclasses import asdict, fields, replace
@@ -16,8 +19,10 @@ from zoo.io.write import begins, require_room
 from zoo.models import lookup
 from zoo.models.migration import SavedInput
 from zoo.workflow.folder import migrations
+from zoo.workflow.folder.checkpoint import Checkpoint
 from zoo.workflow.folder.migrations import FORMAT
 from zoo.workflow.inputs.request import Request
+from zoo.workflow.process import one_thread_at_a_time
 from zoo.workflow.sampling.settings import Sampling, available_cores, recordable
 from zoo.workflow.sampling.state import Progress
 
@@ -27,153 +32,224 @@ if TYPE_CHECKING:
     from zoo.models.base import Model
     from zoo.workflow.run import Run
 
-POSTERIOR, SUMMARY, CHECKS, REPORT = "posterior.nc", "summary.csv", "checks.csv", "report.html"
+POSTERIOR = "posterior.nc"
+SUMMARY = "summary.csv"
+CHECKS = "checks.csv"
+REPORT = "report.html"
 AREAS = "areas.geojson"
-STRATA, FITS = "by.json", "fits.csv"  # of a folder that has a run for each value of a column
+
+# The files of a folder that has a run for each value of a column.
+STRATA = "by.json"
+FITS = "fits.csv"
+
+# The groups of `posterior.nc` that are not ArviZ's.
 _OWN_GROUPS = ["input", "summary", "chains"]
 
+# Allowances for a file's size beyond its arrays: for each cell of the input table, and for HDF5's own structures.
+_BYTES_PER_CELL = 60
+_OVERHEAD_BYTES = 500_000
 
-def record(model: "Model", how: Sampling) -> dict[str, Any]:
-    """What was asked for, for JSON."""
+
+def record(model: "Model | Request", sampling: Sampling) -> dict[str, Any]:
+    """Describe what was asked for, with its data, in types that JSON has. `request_of` is the inverse."""
     dataset = model.dataset
+    table = dataset.table
+    small_fields = [field.name for field in fields(dataset) if field.name not in ("table", "edges")]
     return {
-        "model": model.spec.name,
+        "model": model.spec.name,  # A checkpoint is recognised by this first key.
         "run_format": FORMAT,
         "options": model.options,
         "priors": model.priors,
-        "sampling": how.record(),
-        "data": {f.name: getattr(dataset, f.name) for f in fields(dataset) if f.name not in ("table", "edges")},
-        "table": {column: dataset.table.text(column).tolist() for column in dataset.table.columns},
-        "codings": {column: asdict(coding) for column, coding in dataset.table.codings.items()},
+        "sampling": sampling.record(),
+        "data": {name: getattr(dataset, name) for name in small_fields},
+        "table": {column: table.text(column).tolist() for column in table.columns},
+        "codings": {column: asdict(coding) for column, coding in table.codings.items()},
         "edges": dataset.edges,
     }
 
 
 def request_of(record: dict[str, Any], name: str) -> tuple[Request, Sampling]:
+    """Rebuild what was asked for from a record of any format. Messages call the record's table `name`."""
     if migrations.version_of(record) > FORMAT:
         raise InputError(f"The run has format {record['run_format']}, from a newer pymc-zoo. Upgrade to open it.")
-    spec, text = lookup(record["model"]), pd.DataFrame(record["table"], dtype=object)
+    spec = lookup(record["model"])
+
+    text = pd.DataFrame(record["table"], dtype=object)
     table = Table.of_text(name, text, [f"row {row}" for row in range(len(text))])
-    table = replace(table, codings={column: Coding(**own) for column, own in record.get("codings", {}).items()})
-    dataset = Dataset(table, edges=[(a, b) for a, b in record["edges"]], **migrations.dataset_fields(record))
+    table = replace(table, codings={column: Coding(**coding) for column, coding in record.get("codings", {}).items()})
+    edges = [(first, second) for first, second in record["edges"]]
+    dataset = Dataset(table, edges=edges, **migrations.dataset_fields(record))
+
     saved = SavedInput(dataset, spec.check_options(record["options"]), spec.check_priors(record["priors"]))
     saved = migrations.migrate(spec, saved, record)
-    request = Request(spec, saved.dataset, saved.options, saved.priors)
-    return request, Sampling(cores=available_cores(), **recordable(record["sampling"]))
+    sampling = Sampling(cores=available_cores(), **recordable(record["sampling"]))
+    return Request(spec, saved.dataset, saved.options, saved.priors), sampling
 
 
+@one_thread_at_a_time()
 def write_posterior(run: "Run", path: Path) -> None:
+    """Write a run as one netCDF file.
+
+    Raises
+    ------
+    OSError
+        If the disk is full or the file cannot be written.
+    """
     import xarray as xr
 
-    from zoo.workflow.sampling.diagnostics import INTERVAL
-
-    settings = record(run.model, run.sampling)
-    table, edges = run.model.dataset.table, np.array(settings.pop("edges"), dtype=str).reshape(-1, 2)
+    table = run.model.dataset.table
+    settings = record(run.model, run.sampling) | {"versions": run.versions}
+    edges = np.array(settings.pop("edges"), dtype=str).reshape(-1, 2)
     del settings["table"]
+
     tree = run.idata.copy()
-    tree.attrs = {"zoo_format": FORMAT, "zoo_settings": json.dumps(settings | {"versions": run.versions})}
-    tree.attrs["zoo_checks"] = json.dumps(run.checks.made)
+    tree.attrs = {"zoo_format": FORMAT, "zoo_settings": json.dumps(settings), "zoo_checks": json.dumps(run.checks.made)}
     tree["input"] = xr.Dataset(
         {"table": (("row", "column"), table.frame.to_numpy(dtype=object)), "edges": (("edge", "end"), edges)},
-        {"column": table.columns},
+        coords={"column": table.columns},
     )
-    statistics = run.summary.drop(columns=INTERVAL)  # readers of this format take `summary` to have one interval
-    tree["summary"] = xr.Dataset(
-        {
-            "summary": (("quantity", "statistic"), statistics.to_numpy(dtype=float)),
-            "interval": (("quantity", "bound"), run.summary[INTERVAL].to_numpy(dtype=float)),
-        },
-        {"quantity": list(statistics.index), "statistic": list(statistics.columns), "bound": INTERVAL},
-    )
+    tree["summary"] = _summary_to_dataset(run.summary)
     if run.progress is not None:
         tree["chains"] = xr.Dataset({"json": ("byte", np.frombuffer(json.dumps(run.progress).encode(), np.uint8))})
-    require_room(path, tree.nbytes + 60 * table.frame.size + 500_000)  # HDF5 copes badly with a full disk
+
+    # HDF5 copes badly with a full disk.
+    require_room(path, tree.nbytes + _BYTES_PER_CELL * table.frame.size + _OVERHEAD_BYTES)
     try:
         tree.to_netcdf(path, engine="h5netcdf")
     except RuntimeError as error:
         raise OSError(str(error)) from error
 
 
+def _summary_to_dataset(summary: pd.DataFrame) -> "xr.Dataset":
+    import xarray as xr
+
+    from zoo.workflow.sampling.diagnostics import INTERVAL
+
+    statistics = summary.drop(columns=INTERVAL)  # Readers of the file take `summary` to have one interval.
+    return xr.Dataset(
+        {
+            "summary": (("quantity", "statistic"), statistics.to_numpy(dtype=float)),
+            "interval": (("quantity", "bound"), summary[INTERVAL].to_numpy(dtype=float)),
+        },
+        coords={"quantity": list(statistics.index), "statistic": list(statistics.columns), "bound": INTERVAL},
+    )
+
+
+def _read_summary(tree: "xr.DataTree") -> pd.DataFrame:
+    from zoo.workflow.sampling.diagnostics import intervals
+
+    statistics = pd.DataFrame(tree["summary"]["summary"].to_pandas())
+    if "interval" in tree["summary"]:
+        interval = pd.DataFrame(tree["summary"]["interval"].to_pandas())
+    else:
+        variables = list(dict.fromkeys(quantity.partition("[")[0] for quantity in statistics.index))
+        interval = intervals(tree["posterior"], variables).set_axis(statistics.index)
+    return pd.concat([statistics, interval], axis=1).rename_axis(columns=None)
+
+
 def kind_of(file: Path) -> Literal["run", "damaged", "other"]:
-    """Whether zoo saved this file, without loading it."""
+    """Tell whether zoo saved a file, without loading the file."""
     import h5py
 
     try:
         with h5py.File(file, "r") as opened:
             return "run" if "zoo_format" in opened.attrs else "other"
     except (OSError, KeyError, RuntimeError):
-        return "damaged" if begins(file, rb"\x89HDF|\Z") else "other"
+        is_hdf5_or_empty = begins(file, rb"\x89HDF|\Z")
+        return "damaged" if is_hdf5_or_empty else "other"
 
 
 def posterior_file(path: Path) -> Path:
-    """The file of a run, given its folder or the file itself."""
+    """Find a run's file, given the run's folder or the file itself. Raise `InputError` if there is no such run."""
     file = path / POSTERIOR if path.is_dir() else path
-    if not file.is_file():
-        if (path / STRATA).exists():
-            raise InputError(f"{path} has a run in each of its folders, from --by. Give one of those.")
-        if (path / "checkpoint" / "request.json").exists():
-            raise InputError(f"The run in {path} is not finished. Repeat its zoo fit command, with --resume.")
-        raise InputError(f"There is no saved run at {path}: give the folder that holds its {POSTERIOR}.")
-    return file
+    if file.is_file():
+        return file
+
+    if (path / STRATA).exists():
+        raise InputError(f"{path} has a run in each of its folders, from --by. Give one of those.")
+    if Checkpoint(path).exists():
+        raise InputError(f"The run in {path} is not finished. Repeat its zoo fit command, with --resume.")
+    raise InputError(f"There is no saved run at {path}: give the folder that holds its {POSTERIOR}.")
 
 
+@one_thread_at_a_time()
 def load(path: Path) -> "Run":
-    file = posterior_file(path)
-    import xarray as xr
+    """Open a saved run of any format, given its folder or its file.
 
-    from zoo.models.base import Check
-    from zoo.workflow.run import Run
+    Raises
+    ------
+    InputError
+        If there is no run, or the file is damaged, inconsistent or of a newer format.
+    """
+    file = posterior_file(path)
+    try:
+        return _rebuild_run(_read_tree(file), file)
+    except (KeyError, TypeError, json.JSONDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{file} is damaged: part of it cannot be read ({error}). Restore it, or fit again.") from None
+
+
+def _read_tree(file: Path) -> "xr.DataTree":
+    import xarray as xr
 
     try:
         with xr.open_datatree(file, engine="h5netcdf") as opened:
             tree = opened.load()
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise InputError(f"{file} is damaged or is not a netCDF file ({error}). Restore it, or fit again.") from None
+
     if "zoo_format" not in tree.attrs:
         raise InputError(f"{file} was not saved by zoo. Open it with ArviZ instead.")
-    try:
-        if tree.attrs["zoo_format"] > FORMAT:
-            raise InputError(
-                f"{file} has format {tree.attrs['zoo_format']}, from a newer pymc-zoo. Upgrade to open it."
-            )
-        settings = json.loads(tree.attrs["zoo_settings"])
-        text = tree["input"]["table"].to_pandas().astype(object).rename_axis(index=None, columns=None)
-        request, how = request_of(
-            settings | {"table": text, "edges": tree["input"]["edges"].values.tolist()}, file.name
-        )
-        summary = _summary(tree)
-        progress = json.loads(tree["chains"]["json"].values.tobytes()) if "chains" in tree.children else None
-        checks = [Check(*own) for own in json.loads(tree.attrs["zoo_checks"])] if "zoo_checks" in tree.attrs else None
-        model = request.build()
-        stored, versions = tree["observed_data"][model.observed].values, settings["versions"]
-        for name in model.stored:
-            tree["posterior"][name]
-    except (KeyError, TypeError, json.JSONDecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"{file} is damaged: part of it cannot be read ({error}). Restore it, or fit again.") from None
-    if stored.shape != model.response.shape or not np.allclose(stored, model.response, rtol=1e-10, equal_nan=True):
+    if tree.attrs["zoo_format"] > FORMAT:
+        raise InputError(f"{file} has format {tree.attrs['zoo_format']}, from a newer pymc-zoo. Upgrade to open it.")
+    return tree
+
+
+def _rebuild_run(tree: "xr.DataTree", file: Path) -> "Run":
+    from zoo.models.base import Check
+    from zoo.workflow.run import Run
+
+    settings = json.loads(tree.attrs["zoo_settings"])
+    settings["table"] = tree["input"]["table"].to_pandas().astype(object).rename_axis(index=None, columns=None)
+    settings["edges"] = tree["input"]["edges"].values.tolist()
+    request, sampling = request_of(settings, file.name)
+    model = request.build()
+
+    for name in model.stored:
+        if name not in tree["posterior"]:
+            raise KeyError(name)
+    observed = tree["observed_data"][model.observed].values
+    if observed.shape != model.response.shape or not np.allclose(observed, model.response, rtol=1e-10, equal_nan=True):
         raise InputError(f"{file} is inconsistent: its input does not give the data that were fitted. Fit again.")
+
+    progress = None
+    if "chains" in tree.children:
+        progress = json.loads(tree["chains"]["json"].values.tobytes())
+    checks = None
+    if "zoo_checks" in tree.attrs:
+        checks = [Check(*values) for values in json.loads(tree.attrs["zoo_checks"])]
+
     idata = tree.drop_nodes(_OWN_GROUPS, errors="ignore")
     idata.attrs = {}
-    return Run(model, how, idata, summary, versions, progress, checks)
-
-
-def _summary(tree: "xr.DataTree") -> pd.DataFrame:
-    from zoo.workflow.sampling.diagnostics import intervals
-
-    saved = {name: pd.DataFrame(own.to_pandas()) for name, own in tree["summary"].to_dataset().items()}
-    summary = saved["summary"]
-    if "interval" not in saved:
-        names = [*dict.fromkeys(label.partition("[")[0] for label in summary.index)]
-        saved["interval"] = intervals(tree["posterior"], names).set_axis(summary.index)
-    return pd.concat([summary, saved["interval"]], axis=1).rename_axis(columns=None)
+    return Run(
+        model=model,
+        sampling=sampling,
+        idata=idata,
+        summary=_read_summary(tree),
+        versions=settings["versions"],
+        progress=progress,
+        saved_checks=checks,
+    )
 
 
 def reopen(folder: Path) -> tuple[Request, Sampling, Progress]:
-    """A finished run, ready to be extended."""
+    """Load a finished run in the form from which it can be extended."""
     run = load(folder)
     if run.progress is None:
         raise InputError(f"The run in {folder} was saved without its chains' last state, so it cannot go on.")
-    groups = [group for group in ("posterior", "sample_stats") if group in run.idata.children]
-    columns = {f"{group}/{name}": v.values for group in groups for name, v in run.idata[group].data_vars.items()}
-    progress = replace(Progress.of(run.progress), columns=columns)
+
+    progress = Progress.from_record(run.progress)
+    for group in ("posterior", "sample_stats"):
+        if group in run.idata.children:
+            for name, variable in run.idata[group].data_vars.items():
+                progress.columns[f"{group}/{name}"] = variable.values
     return Request.of(run.model), run.sampling, progress

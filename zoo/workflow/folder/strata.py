@@ -1,9 +1,8 @@
-"""One fit for each value of a column."""
+"""The folder of a --by command: a run for each value, an overview of them all, and a ledger from which to resume."""
 
 import json
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,228 +11,177 @@ import pandas as pd
 
 from zoo.errors import InputError
 from zoo.workflow.folder import storage
+from zoo.workflow.folder.changes import START_AGAIN, describe_changes, differences, refuse_changes, resumed_sampling
 from zoo.workflow.folder.checkpoint import Checkpoint
 from zoo.workflow.folder.files import RunFolder, tables_of
 from zoo.workflow.folder.naming import NAMING, folder_names
-from zoo.workflow.folder.resume import (
-    READ_DIFFERENTLY,
-    differences,
-    refuse_both,
-    refuse_changes,
-    refuse_unfinished,
-    resumed_settings,
-    save_somewhere,
-)
+from zoo.workflow.folder.resume import refuse_unfinished
 from zoo.workflow.inputs.keywords import Settings
-from zoo.workflow.inputs.request import Request, resolve_by
-from zoo.workflow.sampling.executor import each_result
+from zoo.workflow.inputs.request import Request
 from zoo.workflow.sampling.progress import tell
 from zoo.workflow.sampling.settings import Sampling, recordable
 
 if TYPE_CHECKING:
     from zoo.workflow.run import Run
 
-_HEADINGS = {"folder", "status", "detail", "quantity", "mean", "sd", "converged", "simulated", "checks_passed"}
-_OVERVIEW = (storage.STRATA, storage.FITS, storage.SUMMARY)
 type Requests = dict[str, Request | InputError]
-type Render = Callable[["Run"], str]
+
+_OVERVIEW = (storage.STRATA, storage.FITS, storage.SUMMARY)
 
 
-@dataclass(frozen=True)
-class Strata:
-    status: pd.DataFrame  # a row for each value: converged, not converged or failed, with the detail
-    summary: pd.DataFrame
-    runs: dict[str, "Run"]  # empty when they are saved instead
-    failed_reports: list[str]
-    misfits: dict[str, str]  # what the failed checks say, for the values that have any
+class StrataFolder:
+    """The outputs of `zoo fit --by`. The caller holds the folder's lock.
 
+    The ledger, `by.json`, has the settings that all the fits share, and the values whose folders are whole.
 
-def _fit_one(shared: tuple[Sampling, Render | None], request: Request) -> tuple["Run", str | Exception | None]:
-    from zoo.workflow.run import fit
+    Attributes
+    ----------
+    sampling : Sampling
+        The given settings, over those of a resumed run.
+    naming : int
+        The rule that names the values' folders. An earlier run's rule is kept, so that its folders are replaced.
+    """
 
-    how, render = shared
-    run = fit(request.build(), how.alone(), progress=False)
-    run.checks  # noqa: B018  made here, on the worker
-    try:
-        return run, render(run) if render else None
-    except Exception as error:  # the posterior must still come back
-        return run, error
+    def __init__(self, folder: Path, settings: Settings, resume: bool, force: bool) -> None:
+        self.sampling = Sampling.checked(settings.spec, **settings.sampling)
+        self.naming = NAMING
+        self._files = RunFolder(folder, settings.source.files)
+        self._settings = settings
+        self._force = force
+        self._is_resumed = False
+        self._column = ""
+        self._names: dict[str, str] = {}
+        self._saved: list[str] = []  # the values that had whole folders when this command began
+        self._finished: list[str] = []  # the values that have whole folders, at the length that is now asked for
 
+        if self._files.holds_strata():
+            self._read_ledger(resume)
 
-class _Ledger:
-    """`by.json`: the settings that all the fits share, and the values whose folders are whole."""
+    def claim(self, column: str, requests: Requests) -> Requests:
+        """Check that the overview can be written. Return the requests, with the priors of a resumed run."""
+        folder = self._files.folder
+        self._names = folder_names(sorted(requests), self.naming)
+        if self._is_resumed:
+            refuse_changes(folder, describe_changes({"the column": (self._column, column)}))
+            requests = self._with_saved_priors(requests)
+        else:
+            refuse_unfinished(folder, self._force)
+            self._files.refuse_earlier(self._force)
 
-    def __init__(self, files: RunFolder | None, settings: Settings, resume: bool) -> None:
-        self.model, self.column, self.naming = settings.spec.name, "", NAMING
-        self.how = Sampling.checked(settings.spec, **settings.sampling)
-        self.saved, self.finished, self.resumed = list[str](), list[str](), False
-        if files is None or not files.holds_strata():
-            return
-        path = files.folder / storage.STRATA
+        self._files.claim(_OVERVIEW, self._force or self._is_resumed)
+        self._column = column
+        return requests
+
+    def finished_run(self, value: str, request: Request) -> "Run | None":
+        """Load a value's finished run, which must be of this request. Give None if it must be fitted."""
+        if value not in self._finished:
+            return None
+
+        folder = self._folder_of(value).folder
         try:
-            was = dict(json.loads(path.read_text(encoding="utf-8")))
-            self.naming = was.get("naming", 1)  # so that the folders that are there are the ones replaced
+            run = storage.load(folder)
+        except InputError as error:
+            tell(f"{error} It is being fitted again.")
+            return None
+        refuse_changes(folder, differences(Request.of(run.model), request), START_AGAIN)
+        return run
+
+    def begin(self, requests: dict[str, Request], with_reports: bool) -> None:
+        """Claim the folders of the values that are to be fitted, and write the ledger."""
+        may_replace = self._force or self._is_resumed
+        for value, request in requests.items():
+            tables = partial(_tables_if_buildable, request)
+            self._folder_of(value).claim_run(request.spec, request.dataset, tables, with_reports, may_replace)
+        self._write_ledger()
+
+    def save(self, value: str, run: "Run", report: str | None) -> None:
+        """Save one value's run and report."""
+        files = self._folder_of(value)
+        files.save_or_rescue(run)
+        if report is not None:
+            files.reports.write_text(storage.REPORT, report)
+
+        if run.progress is not None:  # A run that the time limit ended is not finished.
+            self._finished.append(value)
+        self._write_ledger()
+
+    def abandon(self) -> None:
+        """Remove the ledger of a new command none of whose fits succeeded."""
+        if not self._is_resumed:
+            self._files.remove([storage.STRATA])
+
+    def write_overview(self, status: pd.DataFrame, summary: pd.DataFrame) -> None:
+        """Write the tables of all the fits, and remove the files of any single run that --force replaces."""
+        files = self._files
+        Checkpoint(files.folder).remove()
+        earlier = files.earlier_files()
+        if storage.POSTERIOR in earlier:
+            files.reports.remove([storage.REPORT])
+
+        files.write_csv(storage.FITS, status)
+        files.write_csv(storage.SUMMARY, summary)
+        files.remove(name for name in earlier if name not in _OVERVIEW)
+
+    def _folder_of(self, value: str) -> RunFolder:
+        return RunFolder(self._files.folder / self._names[value], self._files.inputs)
+
+    def _read_ledger(self, resume: bool) -> None:
+        path = self._files.folder / storage.STRATA
+        try:
+            ledger = dict(json.loads(path.read_text(encoding="utf-8")))
+            self.naming = ledger.get("naming", 1)
             if resume:
-                self._resume(files.folder, settings, was)
+                self._resume_from(ledger)
         except InputError:
             raise
         except (ValueError, KeyError, TypeError) as error:
             if resume:
                 raise InputError(f"{path} is damaged ({error}). Restore it, or start again with --force.") from None
 
-    def _resume(self, folder: Path, settings: Settings, was: dict[str, Any]) -> None:
-        if was["model"] != self.model:
-            refuse_changes(folder, [f"the model ({was['model']}, not {self.model})"])
-        self.column, self.resumed = was["column"], True
-        sampling = recordable(was["sampling"])
-        self.how = resumed_settings(folder, settings.spec, sampling, settings.sampling)
-        self.saved = list(was["finished"])  # they are made again if the run's length has changed
-        self.finished = list(self.saved) if self.how.record() == sampling else []
+    def _resume_from(self, ledger: dict[str, Any]) -> None:
+        folder = self._files.folder
+        spec = self._settings.spec
+        refuse_changes(folder, describe_changes({"the model": (ledger["model"], spec.name)}))
 
-    def write(self, files: RunFolder) -> None:
-        record = {"model": self.model, "column": self.column, "sampling": self.how.record(), "finished": self.finished}
-        files.write_text(storage.STRATA, json.dumps(record | {"naming": self.naming}))
+        saved_sampling = recordable(ledger["sampling"])
+        self.sampling = resumed_sampling(folder, spec, saved_sampling, self._settings.sampling)
+        self._is_resumed = True
+        self._column = ledger["column"]
+        self._saved = list(ledger["finished"])
+        if self.sampling.record() == saved_sampling:  # At another length, every fit is made again.
+            self._finished = list(self._saved)
 
+    def _write_ledger(self) -> None:
+        ledger = {
+            "model": self._settings.spec.name,
+            "column": self._column,
+            "sampling": self.sampling.record(),
+            "finished": self._finished,
+            "naming": self.naming,
+        }
+        self._files.write_text(storage.STRATA, json.dumps(ledger))
 
-class _Outcomes:
-    """How each value's fit has ended. `names` has every value's folder."""
+    def _with_saved_priors(self, requests: Requests) -> Requests:
+        """In place of today's default priors, give each request those of the first saved fit that has its options."""
+        requests = dict(requests)
+        waiting = {value: request for value, request in requests.items() if isinstance(request, Request)}
 
-    def __init__(self, column: str, names: dict[str, str], talk: bool) -> None:
-        self.column, self.names, self.talk = column, names, talk
-        self.heading = f"{column}_value" if column in _HEADINGS else column
-        self.verdicts: dict[str, tuple[str, str, str]] = {}
-        self.misfits: dict[str, str] = {}
-        self.summaries: dict[str, pd.DataFrame] = {}
+        for saved_value in self._saved:
+            if not waiting or saved_value not in self._names:
+                continue
+            try:
+                model = storage.load(self._folder_of(saved_value).folder).model
+            except InputError:
+                continue
 
-    def note(self, value: str, result: "Run | Exception", aside: str = "") -> None:
-        suits = ""
-        if isinstance(result, Exception):
-            status, detail = "failed", str(result) if isinstance(result, InputError | OSError) else repr(result)
-        else:
-            converged = result.verdict.converged
-            status = "converged" if converged else "not converged"
-            detail = " ".join([result.verdict.detail, str(result.checks), *result.model.warnings, aside]).strip()
-            suits = "yes" if result.checks.passed else "no" if result.checks.failed else ""
-            self.misfits |= {value: str(result.checks)} if result.checks.failed else {}
-            self.summaries[value] = result.labelled(result.summary).assign(converged="yes" if converged else "no")
-        self.verdicts[value] = status, detail, suits
-        if self.talk:
-            tell(f"{self.column} {value}: {status} ({len(self.verdicts)} of {len(self.names)}). {aside}".strip())
-
-    def status(self) -> pd.DataFrame:
-        rows = [(value, folder, *self.verdicts[value]) for value, folder in self.names.items()]
-        return pd.DataFrame(rows, columns=[self.heading, "folder", "status", "detail", "checks_passed"])
-
-    def summary(self) -> pd.DataFrame:
-        in_order = {value: self.summaries[value] for value in self.names if value in self.summaries}
-        return pd.concat(in_order, names=[self.heading]).reset_index()
+            priors = model.spec.check_priors(self._settings.with_default_priors(model.priors).prior, model.options)
+            for value, request in list(waiting.items()):
+                if request.options == model.options:
+                    requests[value] = replace(waiting.pop(value), priors=priors)
+        return requests
 
 
-def _tables(request: Request) -> list[str]:
-    with suppress(InputError):  # the fit will fail too, and say why
+def _tables_if_buildable(request: Request) -> list[str]:
+    with suppress(InputError):  # The fit will fail too, and say why.
         return tables_of(request.build())
     return []
-
-
-def _saved(folder: Path, request: Request) -> "Run | None":
-    """The fit that is there, which must be of this request. A damaged one is made again."""
-    try:
-        run = storage.load(folder)
-    except InputError as error:
-        tell(f"{error} It is being fitted again.")
-        return None
-    refuse_changes(folder, differences(Request.of(run.model), request), READ_DIFFERENTLY)
-    return run
-
-
-def _as_begun(requests: Requests, settings: Settings, saved: list[Path]) -> Requests:
-    """In place of today's default priors, each has those of the first `saved` fit with its options that can be read."""
-    requests, left = dict(requests), {value: own for value, own in requests.items() if isinstance(own, Request)}
-    for folder in saved:
-        if not left:
-            break
-        try:
-            model = storage.load(folder).model
-        except InputError:
-            continue
-        priors = model.spec.check_priors(settings.keeping(model.priors).prior, model.options)
-        for value in [value for value, own in left.items() if own.options == model.options]:
-            requests[value] = replace(left.pop(value), priors=priors)
-    return requests
-
-
-def _write_overview(files: RunFolder, status: pd.DataFrame, summary: pd.DataFrame) -> None:
-    Checkpoint(files.folder).remove()
-    earlier = files.earlier_files()  # of the single run that --force replaces, too
-    files.reports.remove([storage.REPORT] * (storage.POSTERIOR in earlier))
-    files.write_csv(storage.FITS, status)
-    files.write_csv(storage.SUMMARY, summary)
-    files.remove(name for name in earlier if name not in _OVERVIEW)
-
-
-def fit_each(
-    settings: Settings, column: str, folder: Path | None, resume: bool, force: bool, render: Render | None, talk: bool
-) -> Strata:
-    """Every fit has the same seed, so it is the one that `--where` would give. The caller holds the folder's lock."""
-    refuse_both(resume, force)
-    files = None if folder is None else RunFolder(folder, settings.source.files)
-    ledger = _Ledger(files, settings, resume)
-    column, requests = resolve_by(settings, column)
-    folders = folder_names(sorted(requests), ledger.naming)  # names that clash are numbered in the order of text
-    names = {value: folders[value] for value in requests}
-    if files is not None:
-        if ledger.resumed:
-            refuse_changes(files.folder, [f"the column ({ledger.column}, not {column})"] * (ledger.column != column))
-            requests = _as_begun(requests, settings, [files.folder / names[v] for v in ledger.saved if v in names])
-        else:
-            refuse_unfinished(files.folder, force)
-            files.refuse_earlier(force)
-        files.claim(_OVERVIEW, force or ledger.resumed)
-    ledger.column = column
-
-    outcomes, left = _Outcomes(column, names, talk), dict[str, Request]()
-    for value, request in requests.items():
-        if isinstance(request, InputError):
-            outcomes.note(value, request)
-        elif folder is not None and value in ledger.finished and (earlier := _saved(folder / names[value], request)):
-            outcomes.note(value, earlier)
-        else:
-            left[value] = request
-    if files is not None and left:
-        for value, request in left.items():
-            own = RunFolder(files.folder / names[value], files.inputs)
-            own.claim_run(
-                settings.spec, request.dataset, partial(_tables, request), render is not None, force or ledger.resumed
-            )
-        ledger.write(files)
-
-    how, values, runs, failed_reports = ledger.how, list(left), {}, []
-    for place, result in each_result(_fit_one, (how, render), list(left.values()), how.cores, "", how.scheduler):
-        value = values[place]
-        if isinstance(result, Exception):
-            outcomes.note(value, result)
-            continue
-        run, page = result
-        try:
-            if files is None:
-                runs[value] = run
-            else:
-                save_somewhere(run, own := RunFolder(files.folder / names[value], files.inputs))
-                if isinstance(page, str):
-                    own.reports.write_text(storage.REPORT, page)
-                ledger.finished += [value] * (run.progress is not None)  # one that the time limit ended is not
-                ledger.write(files)
-            failed_reports += [value] * isinstance(page, Exception)
-            outcomes.note(value, run, f"Its report failed: {page!r}" if isinstance(page, Exception) else "")
-        except (OSError, InputError) as error:
-            outcomes.note(value, error)
-
-    status = outcomes.status()
-    if not outcomes.summaries:
-        if files is not None and left and not ledger.resumed:
-            files.remove([storage.STRATA])
-        raise InputError(f"No fit by {column} succeeded. For {status.iat[0, 0]}: {status.iat[0, 3]}")
-    summary = outcomes.summary()
-    if files is not None:
-        _write_overview(files, status, summary)
-    return Strata(status, summary, runs, failed_reports, outcomes.misfits)

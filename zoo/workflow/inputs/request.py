@@ -1,33 +1,35 @@
-"""From a user's sources and settings to checked data. Nothing here imports PyMC, so errors come at once."""
+"""From a user's files and settings to a checked request. Nothing here imports PyMC, so errors come at once.
+
+The files are read once, as a whole. Each fit, of which --by makes several, then has its options settled for its rows,
+its table checked, and its areas found.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from zoo.errors import InputError, listing, suggestion
-from zoo.io import bundled, publishers
-from zoo.io.formulas.design import expand_dot, formula_columns
+from zoo.errors import InputError, suggestion
+from zoo.io import bundled
+from zoo.io.formulas.design import expand_dot
 from zoo.io.geography.neighbours import ReadOnce
-from zoo.io.limits import MOST_FITS, MOST_TIMES, require_at_most
+from zoo.io.limits import MOST_FITS, require_at_most
 from zoo.io.publishers import population
 from zoo.io.sources import expanded, is_standard_input
-from zoo.io.tables import combine, factors
 from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.labels import with_one_spelling
 from zoo.io.tables.order import in_order
-from zoo.io.tables.table import NO_NUMBER, NUMBER, TOTAL, Table, name_key
-from zoo.io.tables.totals import without_totals
-from zoo.io.times import split_times
+from zoo.io.tables.table import Table, name_key
 from zoo.io.times.periods import read_times, stray_times
 from zoo.models.spec import ModelSpec, Options, Priors, assignments
 from zoo.workflow.inputs import screening
-from zoo.workflow.inputs.absent import review_absent_rows
 from zoo.workflow.inputs.areas import with_areas
 from zoo.workflow.inputs.fingerprint import fingerprint
+from zoo.workflow.inputs.fitted_table import fitted_table
 from zoo.workflow.inputs.keywords import DataSettings, Settings, Source
-from zoo.workflow.inputs.selection import filtered_columns, is_plate, read_stacked, reading_for, select, times_of
+from zoo.workflow.inputs.selection import is_plate, read_stacked, reading_for, select
+from zoo.workflow.process import one_thread_at_a_time
 from zoo.workflow.sampling.settings import Sampling
 
 if TYPE_CHECKING:
@@ -36,7 +38,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Request:
-    """Everything that decides a posterior."""
+    """Everything that decides a posterior: the model, its data, its options and its priors."""
 
     spec: ModelSpec
     dataset: Dataset
@@ -44,204 +46,262 @@ class Request:
     priors: Priors
 
     @classmethod
-    def of(cls, model: "Model") -> "Request":
+    def of(cls, model: "Model") -> Self:
+        """Give the request from which a model was built."""
         return cls(model.spec, model.dataset, model.options, model.priors)
 
+    def with_dataset(self, **changes: Any) -> Self:
+        """Change fields of the dataset."""
+        return replace(self, dataset=replace(self.dataset, **changes))
+
+    @one_thread_at_a_time()
     def prepared(self) -> Any:
-        """The model's checked arrays, which need no PyMC."""
+        """Check the data and give the model's arrays, which need no PyMC."""
         try:
             return self.spec.load("prepare")(self.dataset, self.options)
-        except InputError as error:  # a mistyped time may be the cause, and no warning will be shown now
+        except InputError as error:
+            # A mistyped time may be the cause, and the warning about it would never be shown.
             time = self.dataset.roles.get("time")
-            raise InputError(" ".join([str(error), *(stray_times(self.dataset.table, time) if time else [])])) from None
+            hints = stray_times(self.dataset.table, time) if time else []
+            raise InputError(" ".join([str(error), *hints])) from None
 
+    @one_thread_at_a_time()
     def build(self) -> "Model":
+        """Build the model, which imports PyMC."""
         data = self.prepared()
-        return self.spec.load("model")(self.spec, self.dataset, self.options, self.priors, data)
+        model_class = self.spec.load("model")
+        return model_class(self.spec, self.dataset, self.options, self.priors, data)
 
 
-class _Read(NamedTuple):
-    request: Request  # it still has every column, and no graph
-    settings: Settings  # with the example's own among them
+@dataclass(frozen=True)
+class _Input:
+    """The files as they were read, before any fit is made of their rows."""
+
+    request: Request  # its table still has every column, and it has no graph
+    asked: Settings  # what the user gave
+    source: DataSettings  # the user's data settings, over those of any bundled example
+    prior: Any  # likewise
     every_id: list[str]  # the units, before any rows were left out
 
 
 def gather(spec: ModelSpec, data: Source, keywords: Mapping[str, Any]) -> Request:
-    """`resolve`, from the keywords of `zoo.build`."""
+    """Make the request of `zoo.build`'s arguments."""
     return resolve(Settings.of(spec, data, keywords, sampled=False))
 
 
 def plan(settings: Settings) -> tuple[Request, Sampling]:
-    """What to fit, and how to sample it."""
+    """Give what to fit, and how to sample it."""
     sampling = Sampling.checked(settings.spec, **settings.sampling)
     request = resolve(settings)
     settings.spec.check_sampler(sampling.sampler, request.options)
     return request, sampling
 
 
+@one_thread_at_a_time()
 def resolve(settings: Settings) -> Request:
-    """Read, join and filter the data, and fill in every default."""
-    request, whole, every_id = _read(settings)
-    request = _finished(_adapted(_suited(request, settings, whole), settings), whole.source, every_id)
-    return replace(request, dataset=replace(request.dataset, fingerprint=fingerprint(settings)))
+    """Read, join and filter the data, and fill in every default.
+
+    Raises
+    ------
+    InputError
+        If the data or the settings cannot be used.
+    """
+    whole = _read(settings)
+    return _complete(whole.request, whole).with_dataset(fingerprint=fingerprint(settings))
 
 
+@one_thread_at_a_time()
 def resolve_by(settings: Settings, column: str) -> tuple[str, dict[str, Request | InputError]]:
-    """The column's own name, and a request for each of its values, or the reason that there is none."""
-    request, whole, every_id = _read(settings, column)
-    dataset, column = request.dataset, request.dataset.table.require(column, "--by")
+    """Make a request for each value of a column.
+
+    Returns
+    -------
+    column : str
+        The column's name as the table spells it.
+    requests : dict
+        Each value's request, or the reason that its rows cannot be fitted.
+    """
+    whole = _read(settings)
+    dataset = whole.request.dataset
+    table = dataset.table
+    column = table.require(column, "--by")
     if column != dataset.roles["unit"]:
-        dataset = replace(dataset, table=with_one_spelling(dataset.table, column, (), dataset.notes, dataset.warnings))
-    values, found = dataset.table.ids(column), dict[str, Request | InputError]()
+        table = with_one_spelling(table, column, (), dataset.notes, dataset.warnings)
+
+    values = table.ids(column)
     require_at_most(len(set(values)), MOST_FITS, "values", f"--by {column}", "Choose a column that groups the rows.")
-    maps = {name: getattr(whole.source, name) for name in ("adjacency", "outlines")}
-    once: dict[str, Any] = {name: ReadOnce(source) for name, source in maps.items() if source is not None}
-    given = replace(whole.source, **once)
+    whole = replace(whole, source=_reading_maps_once(whole.source))
+
+    requests: dict[str, Request | InputError] = {}
     for value in in_order(values):
         rows = np.flatnonzero(values == value)
         note = f"Kept the {len(rows):,} of {len(values):,} rows where {column} is {value}."
-        own = replace(dataset, table=dataset.table.take(rows), notes=[*dataset.notes, note])
+        part = whole.request.with_dataset(table=table.take(rows), notes=[*dataset.notes, note])
         try:
-            part = replace(request, dataset=own)
-            part = _suited(part, settings, whole)
-            found[value] = _finished(_adapted(part, settings), given, every_id)
+            requests[value] = _complete(part, whole)
         except InputError as error:
-            found[value] = error
-    return column, found
+            requests[value] = error
+    return column, requests
+
+
+def _reading_maps_once(source: DataSettings) -> DataSettings:
+    if source.adjacency is not None:
+        source = replace(source, adjacency=ReadOnce(source.adjacency))
+    if source.outlines is not None:
+        source = replace(source, outlines=ReadOnce(source.outlines))
+    return source
 
 
 def _with_example(settings: Settings) -> tuple[Settings, str]:
-    """The settings with a bundled example where they have no data, and what to call that example."""
-    spec, given = settings.spec, settings.source
-    if given.data is not None:
-        if given.example is not None:
+    """Put a bundled example in settings that have no data. Also return what to call the example, or else ""."""
+    spec = settings.spec
+    source = settings.source
+    if source.data is not None:
+        if source.example is not None:
             raise InputError("Give --data or --example, not both.")
         return settings, ""
+
     examples = {example.name: example for example in spec.examples}
-    name = spec.examples[0].name if given.example is None else given.example
+    name = spec.examples[0].name if source.example is None else source.example
     if name not in examples:
         raise InputError(f"{spec.name} has no example '{name}'. {suggestion(str(name), examples)}")
-    preset = Settings.of(spec, bundled.bundled(examples[name].file), examples[name].settings)
-    defaults, options = preset.source, preset.options | settings.options
-    if defaults.join is not None:
-        defaults = replace(defaults, join=bundled.bundled(defaults.join))
+    example = examples[name]
+
+    defaults = Settings.of(spec, bundled.bundled(example.file), example.settings)
+    options = defaults.options | settings.options
+    default_source = defaults.source
+    if default_source.join is not None:
+        default_source = replace(default_source, join=bundled.bundled(default_source.join))
     if spec.takes_covariates is not None and not spec.takes_covariates(spec.check_options(options)):
-        defaults = replace(defaults, covariates=None)
-    prior = preset.prior if settings.prior is None else settings.prior
-    whole = replace(settings, source=given.over(defaults), options=options, prior=prior)
-    return whole, f"the bundled example '{name}' ({examples[name].description})"
+        default_source = replace(default_source, covariates=None)
+
+    prior = defaults.prior if settings.prior is None else settings.prior
+    settings = replace(settings, source=source.over(default_source), options=options, prior=prior)
+    return settings, f"the bundled example '{name}' ({example.description})"
 
 
-def _read(asked: Settings, by: str | None = None) -> _Read:
-    added, notes = asked.expanded({})
-    settings, example = _with_example(replace(asked, options=added | asked.options))
-    spec, given = settings.spec, settings.source
+def _read(asked: Settings) -> _Input:
+    """Read, filter and join the files, and find the column of each role."""
+    robust_options, notes = asked.expand_robust({})
+    settings, example = _with_example(replace(asked, options=robust_options | asked.options))
+    spec = settings.spec
+    source = settings.source
     options = spec.check_options(settings.options)
     priors = spec.check_priors(settings.prior, options)
-    formula = given.covariates or "1"
-    if not isinstance(formula, str):
-        formula = " + ".join(f"`{column}`" for column in formula)
+    formula = _formula(source)
+    _refuse_repeated_standard_input(source)
 
-    if sum(map(is_standard_input, (*expanded(given.data), *expanded(given.join), given.adjacency))) > 1:
-        raise InputError("Standard input holds one file, so '-' can be given only once.")
-    warnings = list[str]()
-    how = reading_for(spec, given, expand_dot(formula, [], []))
-    whole = read_stacked(given.data, how, notes)
-    source = example or whole.name
-    notes.append(f"Read {len(whole):,} rows from {source}.")
-    table, roles, derivation, time_origin = select(spec, whole, given, how, options, notes, warnings, by)
+    warnings: list[str] = []
+    reading = reading_for(spec, source, expand_dot(formula, [], []))
+    stacked = read_stacked(source.data, reading, notes)
+    source_name = example or stacked.name
+    notes.append(f"Read {len(stacked):,} rows from {source_name}.")
+    table, roles, derivation, time_origin = select(spec, stacked, source, reading, options, notes, warnings)
 
-    in_roles = [column for named in roles.values() for column in (named, *named.split("*"))]
-    no_covariates = {*in_roles, table.find("simulated"), *(() if given.join is None else whole.columns)}
-    formula = expand_dot(formula, [column for column in table.columns if column not in no_covariates], notes)
-    dataset = Dataset(table, roles, formula, [], False, _simulated(whole), source, notes, warnings)
-    dataset = replace(dataset, derivation=derivation, time_origin=time_origin)
-    plate = is_plate(spec, dataset) and name_key(roles["time"]) == "time"
-    dataset = replace(dataset, in_hours=whole.in_hours or plate, inferred_options=list(added))
-    dataset = replace(dataset, table=screening.with_tidy_labels(dataset))
-    with_units = whole if roles["unit"] in whole.columns else table
-    every_id = with_units.distinct(roles["unit"]) if spec.area_settings else []
-    return _Read(Request(spec, dataset, options, priors), settings, every_id)
-
-
-def _suited(request: Request, asked: Settings, whole: Settings) -> Request:
-    """With the options that --robust turns on for these rows, and the priors that go with them."""
-    spec, dataset = request.spec, request.dataset
-    if not (asked.robust and spec.robust_for):
-        return request
-    for_data = spec.load("robust_for")(_without_last(dataset, asked.unseen), request.options)
-    added, note = asked.expanded(for_data)
-    dataset = replace(dataset, notes=[*note, *dataset.notes[1:]], inferred_options=list(added))
-    options = request.options | added
-    return Request(spec, dataset, options, spec.check_priors(whole.prior, options))
-
-
-def _without_last(dataset: Dataset, periods: int) -> Dataset:
-    if "time" not in dataset.roles:
-        return dataset
-    times = read_times(dataset.table, dataset.roles["time"]).values
-    if not 0 < periods < len(distinct := np.unique(times)) - 1:
-        return dataset
-    return replace(dataset, table=dataset.table.take(np.flatnonzero(times < distinct[-periods])))
-
-
-def _adapted(request: Request, asked: Settings) -> Request:
-    """With the options that these rows settle, such as those of a single period, and their preset."""
-    spec, dataset = request.spec, replace(request.dataset, notes=list(request.dataset.notes))
-    settled, preset = spec.load("adapt")(dataset, request.options, asked.options) if spec.adapt else ({}, None)
-    if not settled:
-        return request
-    options, prior = request.options | settled, {"preset": preset} | assignments(asked.prior, "--prior", "NAME=VALUE")
-    return Request(spec, dataset, options, spec.check_priors(prior, options))
-
-
-def _finished(request: Request, given: DataSettings, every_id: list[str]) -> Request:
-    """It adds to copies of the notes and warnings, since the values of --by share the originals."""
-    read = population.derived(request.dataset)
-    request = replace(request, dataset=replace(read, notes=list(read.notes), warnings=list(read.warnings)))
-    request = replace(request, dataset=replace(request.dataset, table=_used_table(request, given)))
-    return replace(
-        request, dataset=with_areas(request.spec, request.options, request.dataset, read.table, given, every_id)
+    dataset = Dataset(
+        table=table,
+        roles=roles,
+        covariates=expand_dot(formula, _columns_for_dot(table, roles, stacked, source), notes),
+        simulated=_is_simulated(stacked),
+        source=source_name,
+        notes=notes,
+        warnings=warnings,
+        derivation=derivation,
+        time_origin=time_origin,
+        inferred_options=list(robust_options),
     )
+    has_plate_times = is_plate(spec, dataset) and name_key(roles["time"]) == "time"
+    dataset = replace(dataset, in_hours=stacked.in_hours or has_plate_times)
+    dataset = replace(dataset, table=screening.with_tidy_labels(dataset))
+
+    every_id = []
+    if spec.area_settings:
+        unfiltered = stacked if roles["unit"] in stacked.columns else table
+        every_id = unfiltered.distinct(roles["unit"])
+    return _Input(Request(spec, dataset, options, priors), asked, source, settings.prior, every_id)
 
 
-def _used_table(request: Request, given: DataSettings) -> Table:
-    """The rows and columns that are fitted, once they have passed the checks that every model shares."""
-    spec, dataset = request.spec, request.dataset
-    table, roles, notes, warnings = dataset.table, dataset.roles, dataset.notes, dataset.warnings
-    columns = [column for named in roles.values() for column in table.factors(named)]
-    columns += [table.require(column, "--covariates") for column in formula_columns(dataset.covariates)]
-    columns += population.source_columns(dataset)
-    if "time" in roles:
-        times = times_of(spec, table, roles["time"], request.options).values
-        require_at_most(len(np.unique(times)), MOST_TIMES, "different times", f"'{roles['time']}'", "Check --time.")
-        if not spec.repeats:
-            split_times.refuse_half_a_time(table, roles)
-        if "strata" not in roles and (not spec.repeats or publishers.is_atlasplus(table)):
-            combine.refuse_strata(table, roles, times, any(role.name == "strata" for role in spec.roles))
-        warnings += stray_times(table, roles["time"])
-    if spec.adds_up and not is_plate(spec, dataset):
-        table = without_totals(table, roles, filtered_columns(table, roles, given), notes, warnings)
-    if len(sums := table.text(roles["unit"])[table.matches(roles["unit"], TOTAL)]):
-        warnings.append(
-            f"'{sums[0]}' in {roles['unit']} is fitted as a unit. If it is the sum of the others, remove it."
-        )
-    warnings += review_absent_rows(dataset, request.options)
-    if spec.review:
-        warnings += spec.load("review")(dataset, request.options)
-    table = table.keep(list(dict.fromkeys(columns)))
-    codings = {column: own for column, own in table.codings.items() if column in columns}
-    table = replace(table, codings=codings)
-    factors.describe(table, [str(table.find(name)) for name in formula_columns(dataset.covariates)], notes, warnings)
-    for column in table.columns:
-        table.refuse_nested(column)
-        marks = [mark for mark in table.distinct(column) if mark and mark.casefold() in NO_NUMBER]
-        if marks and column != roles["unit"] and table.matches(column, NUMBER).any():
-            notes.append(f"In {column}, {listing(repr(mark) for mark in marks)} is read as missing.")
-    return screening.with_checked_covariates(table, dataset.covariates, warnings)
+def _formula(source: DataSettings) -> str:
+    covariates = source.covariates or "1"
+    if isinstance(covariates, str):
+        return covariates
+    return " + ".join(f"`{column}`" for column in covariates)
 
 
-def _simulated(table: Table) -> bool:
+def _refuse_repeated_standard_input(source: DataSettings) -> None:
+    sources = [*expanded(source.data), *expanded(source.join), source.adjacency]
+    if len([each for each in sources if is_standard_input(each)]) > 1:
+        raise InputError("Standard input holds one file, so '-' can be given only once.")
+
+
+def _columns_for_dot(table: Table, roles: dict[str, str], stacked: Table, source: DataSettings) -> list[str]:
+    """List the columns that a dot in the formula stands for: the joined ones, or else all that have no role."""
+    excluded = {table.find("simulated")}
+    for column in roles.values():
+        excluded.update([column, *column.split("*")])
+    if source.join is not None:
+        excluded.update(stacked.columns)
+    return [column for column in table.columns if column not in excluded]
+
+
+def _is_simulated(table: Table) -> bool:
     """Simulated files say so in a column, so that the label follows them wherever they are copied."""
     column = table.find("simulated")
     return column is not None and bool(table.matches(column, "yes|true").any())
+
+
+def _complete(request: Request, whole: _Input) -> Request:
+    """Settle the options for a request's rows, check its table, and find its areas."""
+    # The parts of --by share these lists, and the steps below add to them.
+    request = request.with_dataset(notes=list(request.dataset.notes), warnings=list(request.dataset.warnings))
+    request = _with_robust_options(request, whole)
+    request = _with_forced_options(request, whole.asked)
+
+    spec = request.spec
+    all_columns = population.derived(request.dataset)
+    dataset = replace(all_columns, table=fitted_table(spec, all_columns, request.options, whole.source))
+    dataset = with_areas(spec, request.options, dataset, all_columns.table, whole.source, whole.every_id)
+    return replace(request, dataset=dataset)
+
+
+def _with_robust_options(request: Request, whole: _Input) -> Request:
+    """Add the options that --robust recommends for these rows, and the priors that go with those options."""
+    spec = request.spec
+    asked = whole.asked
+    if not (asked.robust and spec.robust_for):
+        return request
+
+    visible = _without_last_periods(request.dataset, asked.held_out_periods)
+    added, note = asked.expand_robust(spec.load("robust_for")(visible, request.options))
+    options = request.options | added
+
+    # The first note is the expansion of --robust that was made before the data were read.
+    request = request.with_dataset(notes=[*note, *request.dataset.notes[1:]], inferred_options=list(added))
+    return replace(request, options=options, priors=spec.check_priors(whole.prior, options))
+
+
+def _without_last_periods(dataset: Dataset, n_periods: int) -> Dataset:
+    """Drop the last periods, unless that would leave fewer than two."""
+    if n_periods == 0 or "time" not in dataset.roles:
+        return dataset
+
+    times = read_times(dataset.table, dataset.roles["time"]).values
+    periods = np.unique(times)
+    if len(periods) - n_periods < 2:
+        return dataset
+    return replace(dataset, table=dataset.table.take(np.flatnonzero(times < periods[-n_periods])))
+
+
+def _with_forced_options(request: Request, asked: Settings) -> Request:
+    """Add the options that these rows leave no choice about, as a single period does, and their preset of priors."""
+    spec = request.spec
+    if not spec.adapt:
+        return request
+
+    forced, preset = spec.load("adapt")(request.dataset, request.options, asked.options)
+    if not forced:
+        return request
+
+    options = request.options | forced
+    prior = {"preset": preset} | assignments(asked.prior, "--prior", "NAME=VALUE")
+    return replace(request, options=options, priors=spec.check_priors(prior, options))

@@ -172,20 +172,23 @@ class Sampler:
     def _set_up(self, progress: Progress | None) -> Progress:
         """Start or adopt the chains and compile the steps, once here instead of in every worker."""
         compile_seconds: list[float] = []
-        with single_threaded_blas():
-            _ = self._stepper.derive  # Building the model is no part of the sampling time, and nor is compiling.
-            self._timed_until = time.perf_counter()
-            with (
-                event.install_timer("numba:compiler_lock", compile_seconds.append),
-                event.install_listener("numba:run_pass", _CompilerPasses()),
-                with_helpers(self.sampling.cores),
-            ):
+        with (
+            single_threaded_blas(),
+            with_helpers(self.sampling.cores, self.talk),
+            event.install_listener("numba:run_pass", _CompilerPasses()),
+        ):
+            _ = self._stepper.derive
+            began = time.thread_time()
+            with event.install_timer("numba:compiler_lock", compile_seconds.append):
                 if progress is None:
                     progress = self._start_chains()
                 else:
                     self._adopt_chains(progress)
                 trial_draw = self._stepper.sample_of(progress.chains[0], 1)
-        self._timed_until += sum(compile_seconds)
+
+        # Starting the chains counts as sampling time. Building the model, compiling and waiting for helpers do not.
+        progress.seconds += max(0.0, time.thread_time() - began - sum(compile_seconds))
+        self._timed_until = time.perf_counter()
 
         # Other steps may have had statistics that today's lack.
         progress.columns = {name: values for name, values in progress.columns.items() if name in trial_draw}

@@ -1,4 +1,4 @@
-"""Forecasts of held-out periods, scored beside simple baselines."""
+"""Forecasts of held-out periods from rolling origins, scored beside simple baselines."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from zoo.errors import InputError, counted, listing
 from zoo.io.publishers import population
@@ -17,10 +16,11 @@ from zoo.workflow.folder.checkpoint import Checkpoint
 from zoo.workflow.folder.folds import BacktestFolder
 from zoo.workflow.inputs.keywords import Settings
 from zoo.workflow.inputs.request import Request, plan
+from zoo.workflow.process import one_thread_at_a_time, single_threaded_blas
 from zoo.workflow.sampling.executor import run_tasks
 from zoo.workflow.sampling.settings import Sampling
 from zoo.workflow.scoring.forecasts import Scored, file_names
-from zoo.workflow.scoring.placebo import Placebos
+from zoo.workflow.scoring.placebo import PLACEBO_FILES, Placebos
 
 if TYPE_CHECKING:
     from zoo.models.base import Backtests, Model
@@ -29,115 +29,173 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Fold:
+    """One origin's fit, and the rows that it forecasts."""
+
     origin: Any  # the last period that is fitted
     request: Request
     held_out: Table
 
 
-class _Result(NamedTuple):
-    frames: dict[str, pd.DataFrame]
-    verdict: "Verdict"
-    cut_short: bool
-
-
 @dataclass(frozen=True)
 class Backtest:
+    """A finished backtest."""
+
     model: "Model"  # of the last origin
-    how: Sampling
+    sampling: Sampling
     verdicts: dict[Any, "Verdict"]  # by origin
     scored: Scored
 
 
+class _FoldTask(NamedTuple):
+    model: "Model"
+    held_out: Table
+    checkpoint: Checkpoint | None
+
+
+class _FoldResult(NamedTuple):
+    forecasts: dict[str, pd.DataFrame]
+    verdict: "Verdict"
+    cut_short: bool
+
+
 def folds(request: Request, holdout: int, origins: int) -> list[Fold]:
-    """The last fold holds out the last `holdout` periods, and each one before it ends a period earlier."""
+    """Split a request's rows. The last fold holds out the last periods, and each earlier one ends a period sooner.
+
+    Raises
+    ------
+    InputError
+        If the model does not forecast, or a fold would have fewer than two periods to fit.
+    """
+    holdout = whole_number(holdout, "holdout", 1)
+    origins = whole_number(origins, "origins", 1)
     dataset = request.dataset
-    holdout, origins = whole_number(holdout, "holdout", 1), whole_number(origins, "origins", 1)
     if "time" not in dataset.roles or not request.spec.forecasts:
         raise InputError(f"{request.spec.name} does not forecast later periods, so it has no backtest.")
-    times = (labelled := read_times(dataset.table, dataset.roles["time"])).values
-    periods, found = np.unique(times), []
-    if holdout + origins > len(periods) - 1:
-        asked = f"--holdout {holdout}" + f" with --origins {origins}" * (origins > 1)
+
+    times = read_times(dataset.table, dataset.roles["time"])
+    periods = np.unique(times.values)
+    most_fitted = len(periods) - holdout
+    fewest_fitted = most_fitted - origins + 1
+    if fewest_fitted < 2:
+        asked = f"--holdout {holdout}" if origins == 1 else f"--holdout {holdout} with --origins {origins}"
         raise InputError(f"{asked} leaves fewer than two of the {len(periods)} periods to fit.")
-    for first in range(len(periods) - holdout - origins + 1, len(periods) - holdout + 1):
-        own = periods[first : first + holdout]
-        parts = (dataset.table.take(np.flatnonzero(rows)) for rows in (times < own[0], np.isin(times, own)))
-        training, later = population.split(dataset, *parts)
-        note = f"Held out {counted(len(later), 'row')}, of {listing(map(labelled.label, own))}."
+
+    result = []
+    for n_fitted in range(fewest_fitted, most_fitted + 1):
+        origin = periods[n_fitted - 1]
+        held_periods = periods[n_fitted : n_fitted + holdout]
+        earlier_rows = dataset.table.take(np.flatnonzero(times.values <= origin))
+        later_rows = dataset.table.take(np.flatnonzero(np.isin(times.values, held_periods)))
+        training, held_out = population.split(dataset, earlier_rows, later_rows)
+
+        note = f"Held out {counted(len(held_out), 'row')}, of {listing(map(times.label, held_periods))}."
         training = replace(training, notes=[*training.notes, note])
-        found.append(Fold(labelled.label(periods[first - 1]), replace(request, dataset=training), later))
-    return found
+        result.append(Fold(times.label(origin), replace(request, dataset=training), held_out))
+    return result
 
 
-def planned(
+def plan_backtest(
     settings: Settings, holdout: int, origins: int, placebo: int | None, resume: bool
 ) -> tuple[Request, Sampling, list[Fold] | Placebos]:
-    """The whole data, how to sample, and what to fit. Bad input is refused here, before any folder is made."""
-    request, how = plan(settings.holding_out(holdout, origins))
+    """Give the whole data, how to sample, and what to fit. Bad input is refused here, before any folder is made."""
+    request, sampling = plan(settings.holding_out(holdout, origins))
     if placebo is None:
-        return request, how, folds(request, holdout, origins)
-    return request, how, Placebos.checked(request, placebo, holdout, origins, resume)
-
-
-def rehearse(model: "Model", held_out: Table) -> list[str]:
-    """Score a few throwaway draws, so that a fault in the held-out rows shows before the real sampling. Returns
-    the names of what is scored."""
-    from zoo.workflow.sampling.chains import throwaway_draws
-
-    with np.errstate(all="ignore"), threadpool_limits(1):
-        return [*cast("Backtests", model).backtest(throwaway_draws(model, 2), held_out, np.random.default_rng(0))]
-
-
-def _forecast(shared: tuple[Sampling, bool], fold: tuple["Model", Table, Checkpoint | None]) -> _Result:
-    from zoo.workflow.run import fit
-
-    model, held_out, checkpoint = fold
-    if checkpoint is None:
-        run = fit(model, *shared, checked=False)
-    else:
-        run = fit(model, *shared, checkpoint.load(), checkpoint.save, checked=False)
-    frames = cast("Backtests", model).backtest(run.draws, held_out, run.rng())
-    return _Result({name: run.labelled(frame) for name, frame in frames.items()}, run.verdict, run.progress is None)
+        return request, sampling, folds(request, holdout, origins)
+    return request, sampling, Placebos.checked(request, placebo, holdout, origins, resume)
 
 
 def backtest(
     work: list[Fold],
     holdout: int,
-    how: Sampling,
+    sampling: Sampling,
     folder: BacktestFolder | None,
     build: Callable[[Request], "Model"],
     talk: bool,
     render: Callable[[Backtest], str] | None,
 ) -> Backtest:
-    """With a `folder`, the scores, the forecasts behind them and the report that `render` makes are written there."""
+    """Fit the folds side by side, and score their forecasts.
+
+    Parameters
+    ----------
+    work : list of Fold
+    holdout : int
+        The periods that each fold holds out.
+    sampling : Sampling
+    folder : BacktestFolder, optional
+        Where to keep checkpoints, and to write the scores, the forecasts and the report.
+    build : callable
+        Builds a model, and may tell the user about the data.
+    talk : bool
+        Whether to show progress.
+    render : callable, optional
+        Makes the report.
+    """
     requests = [fold.request for fold in work]
     if folder is not None:
-        folder.reserve([*file_names([""]), *[folder.report] * bool(render)])
-        requests, how = folder.continued(requests, holdout, how)
-    models, held_out = [*map(build, requests)], [fold.held_out for fold in work]
-    names = {name for pair in zip(models, held_out, strict=True) for name in rehearse(*pair)}
+        folder.reserve(file_names([""]))
+        if render is not None:
+            folder.reserve([folder.report_name])
+        requests, sampling = folder.continued(requests, holdout, sampling)
+
+    models = [build(request) for request in requests]
+    tasks = [_FoldTask(model, fold.held_out, None) for model, fold in zip(models, work, strict=True)]
+    scored_names = {name for task in tasks for name in _rehearse(task)}
     if folder is not None:
-        folder.reserve(file_names(sorted(names)))
-    checkpoints = [None] * len(work) if folder is None else folder.begin(models, holdout, how)
-    tasks = list(zip(models, held_out, checkpoints, strict=True))
-    if len(work) == 1:
-        results = [_forecast((how, talk), tasks[0])]
+        folder.reserve(file_names(sorted(scored_names)))
+        checkpoints = folder.begin(models, holdout, sampling)
+        tasks = [task._replace(checkpoint=checkpoint) for task, checkpoint in zip(tasks, checkpoints, strict=True)]
+
+    if len(tasks) == 1:  # A single fold has the cores for its chains.
+        results = [_fit_and_score((sampling, talk), tasks[0])]
     else:
-        results = run_tasks(_forecast, (how.alone(), False), tasks, how.cores, "Folds" * talk, how.scheduler)
-    by_origin = dict(zip((fold.origin for fold in work), results, strict=True))
-    scored = Scored.of({origin: own.frames for origin, own in by_origin.items()})
-    found = Backtest(models[-1], how, {origin: own.verdict for origin, own in by_origin.items()}, scored)
+        label = "Folds" if talk else ""
+        results = run_tasks(_fit_and_score, (sampling.alone(), False), tasks, sampling.cores, label, sampling.scheduler)
+
+    by_origin = {fold.origin: result for fold, result in zip(work, results, strict=True)}
+    finished = Backtest(
+        model=models[-1],
+        sampling=sampling,
+        verdicts={origin: result.verdict for origin, result in by_origin.items()},
+        scored=Scored.of({origin: result.forecasts for origin, result in by_origin.items()}),
+    )
     if folder is not None:
-        _write(found, folder, render)
-        if not any(own.cut_short for own in results):
-            folder.tidy()
-    return found
+        _write(finished, folder, render)
+        if not any(result.cut_short for result in results):
+            folder.remove_checkpoints()
+    return finished
 
 
-def _write(found: Backtest, folder: BacktestFolder, render: Callable[[Backtest], str] | None) -> None:
-    files = found.scored.files()
-    folder.remove(name for name in folder.recorded() if name not in files and not name.startswith("placebo"))
-    for name, frame in files.items():
-        folder.write_csv(name, frame)
+@one_thread_at_a_time()
+def _rehearse(task: _FoldTask) -> list[str]:
+    """Score throwaway draws, so that a fault in the held-out rows shows before the sampling. Name what is scored."""
+    from zoo.workflow.sampling.chains import throwaway_draws
+
+    with np.errstate(all="ignore"), single_threaded_blas():
+        draws = throwaway_draws(task.model, 2)
+        return list(cast("Backtests", task.model).backtest(draws, task.held_out, np.random.default_rng(0)))
+
+
+def _fit_and_score(shared: tuple[Sampling, bool], task: _FoldTask) -> _FoldResult:
+    from zoo.workflow.run import fit
+
+    sampling, talk = shared
+    model, held_out, checkpoint = task
+    if checkpoint is None:
+        run = fit(model, sampling, talk, checked=False)
+    else:
+        run = fit(model, sampling, talk, earlier=checkpoint.load(), save=checkpoint.save, checked=False)
+
+    with one_thread_at_a_time():
+        forecasts = cast("Backtests", model).backtest(run.draws, held_out, run.rng())
+    labelled = {name: run.labelled(frame) for name, frame in forecasts.items()}
+    return _FoldResult(labelled, run.verdict, cut_short=run.progress is None)
+
+
+def _write(finished: Backtest, folder: BacktestFolder, render: Callable[[Backtest], str] | None) -> None:
+    """Replace an earlier backtest's files. The tables of placebo trials stay."""
+    files = finished.scored.files()
+    folder.remove(name for name in folder.recorded() if name not in files and name not in PLACEBO_FILES)
+    for name, table in files.items():
+        folder.write_csv(name, table)
     if render is not None:
-        folder.write_text(folder.report, render(found))
+        folder.write_text(folder.report_name, render(finished))

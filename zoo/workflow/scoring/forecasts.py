@@ -1,60 +1,95 @@
-"""A backtest's scored forecasts, and the tables of their means."""
+"""A backtest's scored forecasts, and the tables of their mean scores.
+
+A backtest may score several things, such as areas and their totals. The response itself has the empty name.
+"""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
-_MAIN = ("forecasts.csv", "origins.csv", "horizons.csv", "scores.csv")
+_RESPONSE_FILES = ("forecasts.csv", "origins.csv", "horizons.csv", "scores.csv")
 
 
 def file_names(names: list[str]) -> list[str]:
-    return [file for name in names for file in ((f"{name}_forecasts.csv", f"{name}_scores.csv") if name else _MAIN)]
+    """List the files of a backtest that scores the things with these names."""
+    files: list[str] = []
+    for name in names:
+        files += (f"{name}_forecasts.csv", f"{name}_scores.csv") if name else _RESPONSE_FILES
+    return files
 
 
 def means(forecasts: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """Rows with no `observed` value are there for their `brier` score alone."""
-    scored = forecasts[forecasts["observed"].notna()]
-    each = scored.assign(
-        mse=(scored["forecast"] - scored["observed"]) ** 2,
-        coverage90=scored["observed"].between(scored["lower"], scored["upper"]),
+    """Average the scores of forecasts.
+
+    Parameters
+    ----------
+    forecasts : pd.DataFrame
+        A row for each forecast. A row with no `observed` value counts towards the Brier score alone.
+    keys : list of str
+        The columns to group by.
+
+    Returns
+    -------
+    pd.DataFrame
+        The keys, `n`, `mse`, `crps` and `coverage90`, and any further scores and doubts that the forecasts have.
+    """
+    observed = forecasts[forecasts["observed"].notna()]
+    observed_groups = observed.assign(
+        mse=(observed["forecast"] - observed["observed"]) ** 2,
+        coverage90=observed["observed"].between(observed["lower"], observed["upper"]),
     ).groupby(keys, sort=False)
-    found = pd.concat([each.size().rename("n"), each[["mse", "crps", "coverage90"]].mean(skipna=False)], axis=1)
+    all_groups = forecasts.groupby(keys, sort=False)
+
+    scores = observed_groups[["mse", "crps", "coverage90"]].mean(skipna=False)
+    scores.insert(0, "n", observed_groups.size())
     if "relative_error" in forecasts:
-        found = found.assign(median_error=each["relative_error"].median())
-    each = forecasts.groupby(keys, sort=False)
+        scores["median_error"] = observed_groups["relative_error"].median()
     if "brier" in forecasts:
-        found = found.assign(n_brier=each["brier"].count(), brier=each["brier"].mean())
-    return found.join(each[[name for name in ("simulated", "converged") if name in forecasts]].first()).reset_index()
+        scores = scores.assign(n_brier=all_groups["brier"].count(), brier=all_groups["brier"].mean())
+
+    doubts = [column for column in ("simulated", "converged") if column in forecasts]
+    return scores.join(all_groups[doubts].first()).reset_index()
 
 
 @dataclass(frozen=True)
 class Scored:
-    forecasts: dict[str, pd.DataFrame]  # by the name of what is scored, which is empty for the response itself
+    """The forecasts of all origins, by the name of what is scored, and the notes on them."""
+
+    forecasts: dict[str, pd.DataFrame]
     notes: list[str]
 
     @classmethod
-    def of(cls, by_origin: dict[Any, dict[str, pd.DataFrame]]) -> "Scored":
-        parts, notes = dict[str, list[pd.DataFrame]](), list[str]()
+    def of(cls, by_origin: dict[Any, dict[str, pd.DataFrame]]) -> Self:
+        """Stack the forecasts of several origins."""
+        frames_by_name: dict[str, list[pd.DataFrame]] = {}
+        notes: list[str] = []
         for origin, frames in by_origin.items():
             for name, frame in frames.items():
-                parts.setdefault(name, []).append(frame.assign(origin=origin))
+                frames_by_name.setdefault(name, []).append(frame.assign(origin=origin))
                 notes += frame.attrs.get("notes", [])
-        return cls({name: pd.concat(own, ignore_index=True) for name, own in parts.items()}, [*dict.fromkeys(notes)])
+
+        forecasts = {name: pd.concat(frames, ignore_index=True) for name, frames in frames_by_name.items()}
+        return cls(forecasts, list(dict.fromkeys(notes)))
 
     @property
     def scores(self) -> pd.DataFrame:
-        """One row for each method."""
+        """Each method's mean scores for the response, with the notes in `attrs`."""
         scores = means(self.forecasts[""], ["method"])
         scores.attrs["notes"] = self.notes
         return scores
 
     def by_horizon(self, name: str) -> pd.DataFrame:
+        """Give each method's mean scores at each horizon."""
         return means(self.forecasts[name], ["method", "horizon"]).sort_values("horizon", kind="stable")
 
     def files(self) -> dict[str, pd.DataFrame]:
-        tables = []
-        for name, own in self.forecasts.items():
-            by_horizon = self.by_horizon(name)
-            tables += [own, by_horizon] if name else [own, means(own, ["origin", "method"]), by_horizon, self.scores]
-        return dict(zip(file_names([*self.forecasts]), tables, strict=True))
+        """Give every table to write, by file name."""
+        files: dict[str, pd.DataFrame] = {}
+        for name, forecasts in self.forecasts.items():
+            if name:
+                tables = [forecasts, self.by_horizon(name)]
+            else:
+                tables = [forecasts, means(forecasts, ["origin", "method"]), self.by_horizon(name), self.scores]
+            files.update(zip(file_names([name]), tables, strict=True))
+        return files

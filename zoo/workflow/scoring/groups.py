@@ -1,7 +1,7 @@
 """The groups that ArviZ reads beside the posterior: `log_likelihood`, `posterior_predictive` and `log_prior`.
 
-Each replicate is drawn from the very distribution whose density is the observation's log-likelihood. ArviZ weights
-the one by the other, so replicates given an effect that the density integrates out would make leave-one-out
+Each replicate is drawn from the very distribution whose density is the observation's log-likelihood. ArviZ weights the
+replicates by that density, so replicates given an effect that the density integrates out would make leave-one-out
 predictions look far too good.
 """
 
@@ -16,89 +16,139 @@ from pytensor.compile.mode import Mode
 
 from zoo.io.limits import require_memory
 from zoo.models.base import Draws, Model, Pointwise, flatten
+from zoo.workflow.process import one_thread_at_a_time
 from zoo.workflow.scoring.loo import Loo, Scorer, blocks_of, leave_one_out
 
-MOST_STORED = 40_000_000  # values that a run keeps of the log-likelihood, and of the replicates: 320 MB each
-_PLAIN = Mode(linker="py", optimizer=None)  # it is used once, so compiling would not pay
-_SAMPLE = ("chain", "draw")
+# The most values that a run keeps of the log-likelihood, and of the replicates: 320 MB of each.
+MOST_STORED = 40_000_000
+
+# A log prior is evaluated once, so compiling it would not pay.
+_UNCOMPILED = Mode(linker="py", optimizer=None)
+
+_SAMPLE_DIMS = ("chain", "draw")
 
 
+@one_thread_at_a_time()
 def log_prior(model: Model, posterior: xr.DataTree) -> xr.Dataset:
-    """Of each of the model's `top_priors`. A variance's is the density of its log, in which a vague one is flat."""
-    draws, found = flatten(posterior), {}
-    for name, prior in model.top_priors().items():
-        own = pm.logp(prior, draws[name], warn_rvs=False).eval(mode=_PLAIN)
-        own = own + np.log(draws[name]) if isinstance(prior.owner.op, pm.InverseGamma) else own
-        found[name] = posterior[name].dims[: own.ndim + 1], own.reshape(*posterior[name].shape[:2], *own.shape[1:])
-    return xr.Dataset(found, {dim: posterior[dim].values for dims, _ in found.values() for dim in dims})
+    """Evaluate the log density of each of the model's `top_priors` at the posterior draws.
 
-
-def _scored(seed: int | None, model: Model, draws: Draws, block: slice) -> Pointwise:
-    """With a seed, with copies, if the model makes any. Each block has its own stream, so it matters not which worker
-    takes it."""
-    if seed is not None and "rng" in signature(model.pointwise).parameters:
-        with suppress(ValueError):  # a wild draw may be beyond simulating, and the posterior must still be saved
-            return model.pointwise(draws, block, np.random.default_rng([seed, 2, block.start]))
-    return model.pointwise(draws, block)._replace(copies=None)
-
-
-def _add_pointwise(model: Model, idata: xr.DataTree, score: Scorer, known: list[Pointwise]) -> None:
-    """From the blocks that are `known`, which it uses up, or else from `score`."""
-    posterior, observed, labels = idata["posterior"], idata["observed_data"][model.observed], model.observations
-    draws, coords = flatten(posterior), {dim: posterior[dim].values for dim in _SAMPLE}
-    shape = posterior.sizes["chain"], posterior.sizes["draw"]
-    density, copies = np.empty((*shape, len(labels))), np.empty((*shape, *observed.shape), observed.dtype)
-    copied = True
-    for block in blocks_of(len(labels)):
-        part = known.pop(0) if known else score(model, draws, block)
-        density[:, :, block] = part.log_density.reshape(*shape, -1)
-        if copied := copied and part.copies is not None:
-            copies[:, :, block] = np.reshape(part.copies, copies[:, :, block].shape)
-    dim = model.observation_dim
-    idata["log_likelihood"] = xr.Dataset({model.observed: ((*_SAMPLE, dim), density)}, coords | {dim: labels})
-    if copied:
-        coords |= {dim: observed[dim].values for dim in observed.dims}
-        idata["posterior_predictive"] = xr.Dataset({model.observed: ((*_SAMPLE, *observed.dims), copies)}, coords)
-
-
-def _is_coarse(model: Model) -> bool:
-    """Whether some observation is known only to lie in a range."""
-    return not np.array_equal(model.coarsened(model.response), model.response, equal_nan=True)
-
-
-def store(model: Model, idata: xr.DataTree, seed: int, cores: int) -> Loo | None:
-    """Add the groups that are small enough to keep. The same pass scores the observations for the checks.
-
-    ArviZ would take a suppressed count to lie below all its replicates, so a run that has one keeps none.
+    An inverse-gamma variance gets the density of its logarithm, on which scale a vague prior is flat.
     """
-    posterior, loo = idata["posterior"], None
-    with suppress(ValueError), np.errstate(all="ignore"):  # here and below, the checks will say why
+    draws = flatten(posterior)
+    sample_shape = posterior.sizes["chain"], posterior.sizes["draw"]
+
+    variables = {}
+    coords = {}
+    for name, prior in model.top_priors().items():
+        logp = pm.logp(prior, draws[name], warn_rvs=False).eval(mode=_UNCOMPILED)
+        if isinstance(prior.owner.op, pm.InverseGamma):
+            logp = logp + np.log(draws[name])
+
+        logp = logp.reshape(*sample_shape, *logp.shape[1:])
+        dims = posterior[name].dims[: logp.ndim]
+        variables[name] = dims, logp
+        coords |= {dim: posterior[dim].values for dim in dims}
+    return xr.Dataset(variables, coords)
+
+
+@one_thread_at_a_time()
+def store(model: Model, idata: xr.DataTree, seed: int, cores: int) -> Loo | None:
+    """Add to `idata` the groups that are small enough to keep.
+
+    A run with a suppressed count keeps no replicates, because ArviZ would take the count to lie below them all.
+
+    Returns
+    -------
+    Loo or None
+        The leave-one-out scores, if the same pass could make them.
+    """
+    posterior = idata["posterior"]
+    with suppress(ValueError), np.errstate(all="ignore"):  # Here and below, the checks will say what went wrong.
         idata["log_prior"] = log_prior(model, posterior)
-    most = MOST_STORED / (posterior.sizes["chain"] * posterior.sizes["draw"])
-    if len(model.observations) > most:
+
+    n_draws = posterior.sizes["chain"] * posterior.sizes["draw"]
+    if n_draws * len(model.observations) > MOST_STORED:
         return None
-    score = partial(_scored, seed if model.response.size <= most and not _is_coarse(model) else None)
+    keeps_replicates = n_draws * model.response.size <= MOST_STORED and not _has_censored_data(model)
+    score = partial(_pointwise, seed if keeps_replicates else None)
+
+    loo = None
     if posterior.attrs["stopped_by"] != "interrupt" and not model.loo_obstacle():
         with suppress(ValueError), np.errstate(all="ignore"):
             loo = leave_one_out(model, idata, cores, keep=score)
-    _add_pointwise(model, idata, score, [] if loo is None else loo.kept)
+    _add_pointwise_groups(model, idata, score, [] if loo is None else loo.kept)
     return loo
 
 
+@one_thread_at_a_time()
 def completed(model: Model, idata: xr.DataTree, seed: int, thin: int) -> xr.DataTree:
-    """A tree of every `thin`th draw with all three groups, whatever their size."""
+    """Make a tree of every `thin`th draw that has all three groups, whatever their size."""
     tree = idata.isel(draw=slice(None, None, thin))
     posterior = tree["posterior"]
+
     if "posterior_predictive" not in tree.children:
-        size = posterior.sizes["chain"] * posterior.sizes["draw"] * (len(model.observations) + model.response.size)
-        require_memory(8 * size, "The log-likelihood and the replicates", "Give a larger thin.")
-        _add_pointwise(model, tree, partial(_scored, seed), [])
+        n_values = posterior.sizes["chain"] * posterior.sizes["draw"] * (len(model.observations) + model.response.size)
+        n_bytes = n_values * np.dtype(float).itemsize
+        require_memory(n_bytes, "The log-likelihood and the replicates", "Give a larger thin.")
+        _add_pointwise_groups(model, tree, partial(_pointwise, seed), [])
     if "log_prior" not in tree.children:
         tree["log_prior"] = log_prior(model, posterior)
-    coarse, dtype = _is_coarse(model), model.observed_data.dtype  # an older run may hold counts as floats
-    for group in {"observed_data", "posterior_predictive"} & {*tree.children}:
-        own = tree[group].to_dataset()
-        values = own[model.observed].values
-        values = model.coarsened(values) if coarse else values.astype(dtype, copy=False)
-        tree[group] = own.copy(data={model.observed: values})
+
+    for group in ("observed_data", "posterior_predictive"):
+        if group in tree.children:
+            dataset = tree[group].to_dataset()
+            tree[group] = dataset.copy(data={model.observed: _as_observed(model, dataset[model.observed].values)})
     return tree
+
+
+def _as_observed(model: Model, values: np.ndarray) -> np.ndarray:
+    """Censor values as the data are censored, or else give them the data's type, which an older run may lack."""
+    if _has_censored_data(model):
+        return model.coarsened(values)
+    return values.astype(model.observed_data.dtype, copy=False)
+
+
+def _has_censored_data(model: Model) -> bool:
+    """Tell whether some observation is known only to lie in a range."""
+    return not np.array_equal(model.coarsened(model.response), model.response, equal_nan=True)
+
+
+def _pointwise(seed: int | None, model: Model, draws: Draws, block: slice) -> Pointwise:
+    """Score a block of observations and, given a seed, draw replicates of them if the model makes any."""
+    if seed is not None and "rng" in signature(model.pointwise).parameters:
+        # Each block has a stream of its own, so it does not matter which worker takes the block.
+        rng = np.random.default_rng([seed, 2, block.start])
+        with suppress(ValueError):  # A wild draw may be beyond simulating, and the posterior must still be saved.
+            return model.pointwise(draws, block, rng)
+    return model.pointwise(draws, block)._replace(copies=None)
+
+
+def _add_pointwise_groups(model: Model, idata: xr.DataTree, score: Scorer, scored: list[Pointwise]) -> None:
+    """Add the log-likelihood and the replicates. Blocks that are already `scored` are used up, to free their memory."""
+    posterior = idata["posterior"]
+    observed = idata["observed_data"][model.observed]
+    labels = model.observations
+    draws = flatten(posterior)
+
+    sample_shape = posterior.sizes["chain"], posterior.sizes["draw"]
+    log_likelihood = np.empty((*sample_shape, len(labels)))
+    replicates = np.empty((*sample_shape, *observed.shape), observed.dtype)
+    has_replicates = True
+    for block in blocks_of(len(labels)):
+        pointwise = scored.pop(0) if scored else score(model, draws, block)
+        log_likelihood[:, :, block] = pointwise.log_density.reshape(*sample_shape, -1)
+        if pointwise.copies is None:
+            has_replicates = False
+        else:
+            replicates[:, :, block] = pointwise.copies.reshape(replicates[:, :, block].shape)
+
+    sample_coords = {dim: posterior[dim].values for dim in _SAMPLE_DIMS}
+    idata["log_likelihood"] = xr.Dataset(
+        {model.observed: ((*_SAMPLE_DIMS, model.observation_dim), log_likelihood)},
+        coords=sample_coords | {model.observation_dim: labels},
+    )
+    if has_replicates:
+        idata["posterior_predictive"] = xr.Dataset(
+            {model.observed: ((*_SAMPLE_DIMS, *observed.dims), replicates)},
+            coords=sample_coords | {dim: observed[dim].values for dim in observed.dims},
+        )

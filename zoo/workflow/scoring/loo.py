@@ -1,5 +1,10 @@
-"""Leave-one-out cross-validation, a block of observations at a time to bound the memory."""
+"""Leave-one-out cross-validation by Pareto-smoothed importance sampling.
 
+The method is that of Vehtari, Gelman and Gabry (2017), "Practical Bayesian model evaluation using leave-one-out
+cross-validation and WAIC", as `az.loo` implements it. Observations are scored a block at a time, to bound the memory.
+"""
+
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,30 +14,85 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
+from zoo.errors import InputError, counted
 from zoo.models.base import Draws, Model, Pointwise, flatten
+from zoo.workflow.process import one_thread_at_a_time
 from zoo.workflow.sampling.executor import cores_for, run_tasks
 
-_BLOCK = 200
-MOST_LEFT_OUT = 8000  # observations that a check or a report scores, in a run too large to keep its log-likelihood
 type Scorer = Callable[[Model, Draws, slice], Pointwise]
 
+# The observations that a check or a report scores, in a run that is too large to keep its log-likelihood.
+MOST_LEFT_OUT = 8000
 
-def blocks_of(size: int) -> list[slice]:
-    return [slice(start, min(start + _BLOCK, size)) for start in range(0, size, _BLOCK)]
+# The Pareto distribution is fitted to the largest fifth of the weights, and needs five of them.
+FEWEST_DRAWS = 25
+
+_BLOCK_SIZE = 200
+
+# Scoring fewer observations than this takes only seconds.
+_BRIEF_SIZE = 5000
+
+# The relative efficiency sets only the length of the smoothed tail, so about this many observations suffice for it.
+_EFFICIENCY_SAMPLE = 10
+
+
+class TooFewDrawsError(InputError):
+    """The run is too short for leave-one-out. The message is a clause that says why."""
 
 
 class Loo(NamedTuple):
-    elpd: Any  # ArviZ's ELPDData
-    pit: np.ndarray | None  # where each observation falls in its leave-one-out predictive distribution
-    influence: np.ndarray  # each observation's share of the effective number of parameters
-    kept: list[Pointwise]  # of each block, if they were to be kept
+    """Leave-one-out scores.
+
+    Attributes
+    ----------
+    elpd : az.ELPDData
+    pit : ndarray, shape (observation,), or None
+        The probability integral transform: where each observation falls in its leave-one-out predictive distribution.
+    influence : ndarray, shape (observation,)
+        Each observation's share of the effective number of parameters.
+    kept : list of Pointwise
+        The densities and replicates of each block, if they were to be kept.
+    """
+
+    elpd: Any
+    pit: np.ndarray | None
+    influence: np.ndarray
+    kept: list[Pointwise]
+
+    @property
+    def is_unreliable(self) -> np.ndarray:
+        """Whether each observation's Pareto k is too high, or undefined."""
+        return ~(self.elpd.pareto_k.values <= self.elpd.good_k)
 
     @property
     def unreliable(self) -> int:
-        """How many observations have a Pareto k too high for their estimate to be trusted."""
-        return int((~(self.elpd.pareto_k <= self.elpd.good_k)).sum())
+        """How many observations have a Pareto k too high for their score to be trusted."""
+        return int(self.is_unreliable.sum())
 
 
+class _Posterior(NamedTuple):
+    model: Model
+    draws: Draws
+    n_chains: int
+    keep: Scorer | None
+
+
+class _BlockScores(NamedTuple):
+    elpd: np.ndarray
+    pareto_k: np.ndarray
+    p_loo: float
+    good_k: float
+    in_sample_lpd: np.ndarray
+    pit: np.ndarray | None
+    pointwise: Pointwise | None
+
+
+def blocks_of(size: int) -> list[slice]:
+    """Cut `size` observations into blocks."""
+    return [slice(start, min(start + _BLOCK_SIZE, size)) for start in range(0, size, _BLOCK_SIZE)]
+
+
+@one_thread_at_a_time()
 def leave_one_out(
     model: Model,
     idata: xr.DataTree,
@@ -41,55 +101,106 @@ def leave_one_out(
     most: int | None = None,
     keep: Scorer | None = None,
 ) -> Loo:
-    """Pareto-smoothed importance sampling (Vehtari, Gelman and Gabry 2017), by `az.loo`.
+    """Score each observation given all the others.
 
-    With `most`, it covers only about that many observations, in evenly spaced blocks. `keep` stands in for the
-    model's `pointwise`, and what it gives is kept.
+    Parameters
+    ----------
+    model : Model
+    idata : xr.DataTree
+    cores : int
+    progress : bool
+        Whether to show a progress bar.
+    most : int, optional
+        Score only about this many observations, in evenly spaced blocks.
+    keep : callable, optional
+        Stands in for the model's `pointwise`. Its results are kept.
+
+    Raises
+    ------
+    TooFewDrawsError
+        If the draws are too few, or too few of them differ, to fit the tail of the importance weights.
     """
-    posterior, labels = idata["posterior"], np.array(model.observations)
-    blocks = blocks_of(len(labels))[:: -(-len(labels) // (most or len(labels)))]
-    coords = {model.observation_dim: np.concatenate([labels[block] for block in blocks])}
-    size, shared = len(coords[model.observation_dim]), (model, flatten(posterior), posterior.sizes["chain"], keep)
-    parts = run_tasks(_block, shared, blocks, cores_for(cores, size < 5000), "LOO" * progress)
-    elpd_i, pareto_k = (xr.DataArray(np.concatenate([part[key] for part in parts]), coords) for key in ("elpd", "k"))
+    posterior = idata["posterior"]
+    n_chains = posterior.sizes["chain"]
+    n_draws = n_chains * posterior.sizes["draw"]
+    if n_draws < FEWEST_DRAWS:
+        raise TooFewDrawsError(
+            f"the run is too short for leave-one-out, which needs {FEWEST_DRAWS} draws in all and has "
+            f"{counted(n_draws, 'draw')}"
+        )
+
+    labels = np.array(model.observations)
+    blocks = blocks_of(len(labels))
+    if most is not None:
+        blocks = blocks[:: math.ceil(len(labels) / most)]
+    labels = np.concatenate([labels[block] for block in blocks])
+
+    shared = _Posterior(model, flatten(posterior), n_chains, keep)
+    cores = cores_for(cores, brief=len(labels) < _BRIEF_SIZE)
+    parts = run_tasks(_score_block, shared, blocks, cores, label="LOO" if progress else "")
+
+    coords = {model.observation_dim: labels}
+    elpd_i = xr.DataArray(np.concatenate([part.elpd for part in parts]), coords)
+    pareto_k = xr.DataArray(np.concatenate([part.pareto_k for part in parts]), coords)
+    good_k = parts[0].good_k
     elpd = az.ELPDDataLOO(
         elpd=float(elpd_i.sum()),
-        se=float(np.sqrt(size * elpd_i.var())),
-        p=sum(part["p"] for part in parts),
-        n_samples=posterior.sizes["chain"] * posterior.sizes["draw"],
-        n_data_points=size,
+        se=float(np.sqrt(len(labels) * elpd_i.var())),
+        p=sum(part.p_loo for part in parts),
+        n_samples=n_draws,
+        n_data_points=len(labels),
         scale="log",
-        warning=bool((pareto_k > parts[0]["good_k"]).any()),
-        good_k=parts[0]["good_k"],
+        warning=bool((pareto_k > good_k).any()),
+        good_k=good_k,
         elpd_i=elpd_i,
         pareto_k=pareto_k,
     )
-    pit = None if parts[0]["pit"] is None else np.concatenate([part["pit"] for part in parts])
-    kept = [part["pointwise"] for part in parts if keep]
-    return Loo(elpd, pit, np.concatenate([part["within"] for part in parts]) - elpd_i.values, kept)
+
+    pits = [part.pit for part in parts if part.pit is not None]
+    return Loo(
+        elpd=elpd,
+        pit=np.concatenate(pits) if pits else None,
+        influence=np.concatenate([part.in_sample_lpd for part in parts]) - elpd_i.values,
+        kept=[part.pointwise for part in parts if part.pointwise is not None],
+    )
 
 
-def _block(shared: tuple[Model, Draws, int, Scorer | None], block: slice) -> dict[str, Any]:
-    model, draws, chains, keep = shared
+def _score_block(posterior: _Posterior, block: slice) -> _BlockScores:
+    model, draws, n_chains, keep = posterior
     pointwise = keep(model, draws, block) if keep else model.pointwise(draws, block)
-    values = pointwise.log_density.reshape(chains, -1, block.stop - block.start)
-    tree = xr.DataTree.from_dict({"log_likelihood": xr.Dataset({"y": (("chain", "draw", "k"), values)})})
-    # The relative efficiency sets only the length of the smoothed tail, so a few observations will do.
-    some = np.exp(values - values.max(axis=(0, 1)))[:, :, :: max(1, values.shape[2] // 10)]
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.filterwarnings("ignore", "Estimated shape parameter|The point-wise LOO")  # reported by `unreliable`
-        efficiency = float(np.nan_to_num(np.mean(az.ess(some, method="mean", relative=True)), nan=1.0))
-        result = az.loo(tree, pointwise=True, reff=efficiency)
+    n_draws, n_observations = pointwise.log_density.shape
+    result = _psis_loo(pointwise.log_density.reshape(n_chains, -1, n_observations))
+
     pit = None
     if pointwise.cdf is not None:
-        weights = np.exp(result.log_weights.transpose("chain", "draw", "k").values).reshape(pointwise.cdf.shape)
+        log_weights = result.log_weights.transpose("chain", "draw", "observation").values
+        weights = np.exp(log_weights).reshape(n_draws, n_observations)
         pit = (weights * pointwise.cdf).sum(axis=0) / weights.sum(axis=0)
-    return {
-        "elpd": result.elpd_i.values,
-        "k": result.pareto_k.values,
-        "p": result.p,
-        "good_k": result.good_k,
-        "pit": pit,
-        "pointwise": pointwise._replace(cdf=None) if keep else None,
-        "within": logsumexp(pointwise.log_density, axis=0) - np.log(len(pointwise.log_density)),
-    }
+
+    return _BlockScores(
+        elpd=result.elpd_i.values,
+        pareto_k=result.pareto_k.values,
+        p_loo=result.p,
+        good_k=result.good_k,
+        in_sample_lpd=logsumexp(pointwise.log_density, axis=0) - np.log(n_draws),
+        pit=pit,
+        pointwise=pointwise._replace(cdf=None) if keep else None,
+    )
+
+
+def _psis_loo(log_likelihood: np.ndarray) -> Any:
+    """Run `az.loo` on an array of shape (chain, draw, observation)."""
+    dataset = xr.Dataset({"y": (("chain", "draw", "observation"), log_likelihood)})
+    sample = log_likelihood[..., :: max(1, log_likelihood.shape[-1] // _EFFICIENCY_SAMPLE)]
+
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        # High values of k are reported through `Loo.unreliable`.
+        warnings.filterwarnings("ignore", "Estimated shape parameter|The point-wise LOO")
+        likelihood = np.exp(sample - sample.max(axis=(0, 1)))
+        efficiency = float(np.nan_to_num(np.mean(az.ess(likelihood, method="mean", relative=True)), nan=1.0))
+        try:
+            return az.loo(xr.DataTree.from_dict({"log_likelihood": dataset}), pointwise=True, reff=efficiency)
+        except ValueError as error:
+            if "tail values are the same" not in str(error):
+                raise
+            raise TooFewDrawsError("too few of the run's draws differ from one another for leave-one-out") from None

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -17,72 +17,123 @@ from zoo.workflow.sampling.settings import Sampling
 if TYPE_CHECKING:
     from zoo.models.base import Model
 
-TRIALS, SCORES = PLACEBO_FILES = ("placebo.csv", "placebo_scores.csv")
+TRIALS = "placebo.csv"
+SCORES = "placebo_scores.csv"
+PLACEBO_FILES = (TRIALS, SCORES)
+
+_METHODS = ("model", "fixed_effects")
+
+# The share of honest 90% intervals that exclude the truth.
+_NOMINAL_RATE = 0.1
+
+# Nine in ten normal values lie within this many SDs of their mean.
+_Z_90 = 1.645
 
 
 @dataclass(frozen=True)
 class Placebos:
+    """`count` trials of made-up policies on the untreated rows of a request."""
+
     request: Request
     count: int
 
     @classmethod
-    def checked(cls, request: Request, count: int, holdout: int, origins: int, resume: bool) -> "Placebos":
+    def checked(cls, request: Request, count: int, holdout: int, origins: int, resume: bool) -> Self:
+        """Raise `InputError` if the model has no policy, or a flag of ordinary backtests was given."""
         if not request.spec.placebo:
             raise InputError(f"{request.spec.name} estimates no policy's effect, so it takes no --placebo.")
-        if (holdout, origins) != (1, 1):
+        if holdout != 1 or origins != 1:
             raise InputError("--placebo fits every period, so it takes no --holdout or --origins.")
         if resume:
             raise InputError("--placebo keeps no checkpoints, so it takes no --resume.")
         return cls(request, whole_number(count, "placebo", 1))
 
     def run(
-        self, how: Sampling, outputs: BacktestFolder | None, build: Callable[[Request], "Model"], talk: bool
+        self, sampling: Sampling, folder: BacktestFolder | None, build: Callable[[Request], "Model"], talk: bool
     ) -> tuple[pd.DataFrame, str]:
-        """One row for each method, and a warning if some trials did not converge."""
-        if outputs is not None:
-            outputs.reserve(list(PLACEBO_FILES))
-        trials = self.request.spec.load("placebo")(build(self.request))
-        shared = self.request, trials, how.alone()
-        rows = run_tasks(_trial, shared, range(1, self.count + 1), how.cores, "Trials" * talk, how.scheduler)
-        each = pd.DataFrame(rows).assign(**({"simulated": "yes"} if self.request.dataset.simulated else {}))
-        scores = pd.DataFrame([_scores(each, "model", ""), _scores(each, "fixed_effects", "fixed_effects_")])
-        scores = scores.assign(**each.filter(["simulated"]).iloc[0])
-        doubt = ""
-        if unconverged := (each["converged"] == "no").sum():
-            scores, doubt = scores.assign(converged="no"), f"{unconverged} of {self.count} trials did not converge."
-        spread = 1.645 * np.sqrt(0.1 * 0.9 / self.count)
-        scores.attrs["notes"] = [
-            *trials.notes,
+        """Fit the trials side by side, and write their tables in `folder` if there is one.
+
+        Returns
+        -------
+        scores : pd.DataFrame
+            A row for each method, with notes in `attrs`.
+        warning : str
+            How many trials did not converge, or "" if all did.
+        """
+        if folder is not None:
+            folder.reserve(list(PLACEBO_FILES))
+
+        design = self.request.spec.load("placebo")(build(self.request))
+        rows = run_tasks(
+            _fit_trial,
+            shared=(self.request, design, sampling.alone()),
+            items=range(1, self.count + 1),
+            cores=sampling.cores,
+            label="Trials" if talk else "",
+            scheduler=sampling.scheduler,
+        )
+        trials = pd.DataFrame(rows)
+        scores = pd.DataFrame([_score_method(trials, method) for method in _METHODS])
+
+        if self.request.dataset.simulated:
+            trials["simulated"] = "yes"
+            scores["simulated"] = "yes"
+
+        warning = ""
+        n_unconverged = (trials["converged"] == "no").sum()
+        if n_unconverged:
+            scores["converged"] = "no"
+            warning = f"{n_unconverged} of {self.count} trials did not converge."
+
+        scores.attrs["notes"] = [*design.notes, self._describe_expected_rate()]
+        if folder is not None:
+            folder.write_csv(TRIALS, trials)
+            folder.write_csv(SCORES, scores)
+        return scores, warning
+
+    def _describe_expected_rate(self) -> str:
+        margin = _Z_90 * np.sqrt(_NOMINAL_RATE * (1 - _NOMINAL_RATE) / self.count)
+        return (
             "A false positive is a 90% interval that excludes zero. With honest intervals their share in "
-            f"{self.count:,} trials is usually {max(0.1 - spread, 0):.0%} to {0.1 + spread:.0%}.",
-        ]
-        if outputs is not None:
-            outputs.write_csv(TRIALS, each)
-            outputs.write_csv(SCORES, scores)
-        return scores, doubt
+            f"{self.count:,} trials is usually {max(_NOMINAL_RATE - margin, 0):.0%} to {_NOMINAL_RATE + margin:.0%}."
+        )
 
 
-def _trial(shared: tuple[Request, Any, Sampling], number: int) -> dict[str, Any]:
+def _column(method: str, name: str) -> str:
+    return name if method == "model" else f"{method}_{name}"
+
+
+def _fit_trial(shared: tuple[Request, Any, Sampling], number: int) -> dict[str, Any]:
     from zoo.workflow.run import fit
 
-    request, trials, how = shared
-    dataset, options, row = trials.draw(np.random.default_rng([how.seed, 2, number]))
-    run = fit(replace(request, dataset=dataset, options=options).build(), how, progress=False, checked=False)
-    for method, own in trials.estimates(run.model, run.draws).items():
-        found = (
-            "" if np.isnan(own["effect_lower"]) else "yes" if own["effect_lower"] * own["effect_upper"] > 0 else "no"
-        )
-        prefix = "" if method == "model" else f"{method}_"
-        row |= {prefix + name: value for name, value in (own | {"false_positive": found}).items()}
-    return {"trial": number} | row | {"converged": "yes" if run.verdict.converged else "no"}
+    request, design, sampling = shared
+    dataset, options, description = design.draw(np.random.default_rng([sampling.seed, 2, number]))
+    model = replace(request, dataset=dataset, options=options).build()
+    run = fit(model, sampling, progress=False, checked=False)
+
+    row = {"trial": number} | description
+    for method, estimate in design.estimates(model, run.draws).items():
+        for name, value in estimate.items():
+            row[_column(method, name)] = value
+        row[_column(method, "false_positive")] = _excludes_zero(estimate["effect_lower"], estimate["effect_upper"])
+    row["converged"] = "yes" if run.verdict.converged else "no"
+    return row
 
 
-def _scores(each: pd.DataFrame, method: str, prefix: str) -> dict[str, Any]:
-    own = each[each[f"{prefix}false_positive"] != ""]
+def _excludes_zero(lower: float, upper: float) -> str:
+    if np.isnan(lower):
+        return ""
+    return "yes" if lower > 0 or upper < 0 else "no"
+
+
+def _score_method(trials: pd.DataFrame, method: str) -> dict[str, Any]:
+    false_positive = _column(method, "false_positive")
+    estimated = trials[trials[false_positive] != ""]
+    widths = estimated[_column(method, "effect_upper")] - estimated[_column(method, "effect_lower")]
     return {
         "method": method,
-        "n": len(own),
-        "false_positives": (own[f"{prefix}false_positive"] == "yes").mean(),
-        "rmse": np.sqrt((own[f"{prefix}effect"] ** 2).mean()),
-        "width": (own[f"{prefix}effect_upper"] - own[f"{prefix}effect_lower"]).mean(),
+        "n": len(estimated),
+        "false_positives": (estimated[false_positive] == "yes").mean(),
+        "rmse": np.sqrt((estimated[_column(method, "effect")] ** 2).mean()),
+        "width": widths.mean(),
     }

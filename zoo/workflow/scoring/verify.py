@@ -1,19 +1,13 @@
-"""The two checks that tie a scheme to the density and the random draws of the model's own `pm.Model`."""
+"""The two checks that tie a scheme of steps to the density and the random draws of the model's own `pm.Model`.
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, lru_cache, partial
-from typing import Any, NamedTuple
+1. Conditional against joint: Grosse and Duvenaud (2014), "Testing MCMC code".
+2. The joint distribution test: Geweke (2004), "Getting it right".
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
-import pytensor.tensor as pt
-from pymc.distributions.shape_utils import change_dist_size
-from pymc.logprob.basic import conditional_logp
-from pymc.pytensorf import compile as compile_graph
-from pymc.pytensorf import reseed_rngs
-from pytensor.compile.mode import Mode
-from pytensor.graph.replace import clone_replace, vectorize_graph
-from pytensor.graph.rewriting.db import RewriteDatabaseQuery
-from pytensor.tensor.random.op import RandomVariable
 from scipy import stats
 
 from zoo.models.base import Model
@@ -23,15 +17,27 @@ from zoo.steps.base import Values
 from zoo.steps.compound import Sweeps
 from zoo.workflow.inputs.simulate import as_request, simulate
 from zoo.workflow.sampling.executor import run_tasks
+from zoo.workflow.scoring.joint import Joint
 
+# Two computations of one change in log density differ only by rounding.
 RELATIVE_TOLERANCE = 1e-8
-FALSE_ALARM = 1e-4  # the chance that one joint-distribution check fails a correct sampler
+
+# The chance that one joint distribution test fails a correct sampler.
+FALSE_ALARM = 1e-4
+
+# The steps are tuned for this many sweeps first, so that the tuned proposals are what is checked.
+_TUNING_SWEEPS = 200
+
+# Forward draws are cheap, so the test takes this many for each chain.
+_FORWARD_DRAWS_PER_CHAIN = 8
 
 
 class Result(NamedTuple):
-    check: str
-    subject: str
-    value: float
+    """The outcome of one check."""
+
+    check: str  # "conditional" or "joint"
+    subject: str  # the step, or the quantity that disagrees most
+    value: float  # the relative error, or the z score
     limit: float
 
     @property
@@ -40,166 +46,166 @@ class Result(NamedTuple):
 
 
 def tiny_model(spec: ModelSpec, options: Options) -> Model:
-    """The model on its small, awkward simulated data, under proper and tame priors."""
+    """Build a model on its small, awkward simulated data, under proper and tame priors."""
     prior = {"preset": "moderate"} | assignments(options.get("prior"), "--prior", "NAME=VALUE")
-    return as_request(spec, simulate(spec, options, 0, tiny=True), options, prior=prior).build()
-
-
-class _Graphs:
-    """The functions that draw each variable given the earlier ones, and the one that gives their log densities."""
-
-    def __init__(self, rvs: tuple[Any, ...]) -> None:
-        self._rvs = rvs
-        self._values = values = [rv.type(name=rv.name) for rv in rvs]
-        self._batches = batches = [pt.tensor(rv.name, dtype=rv.dtype, shape=(None, *rv.type.shape)) for rv in rvs]
-        size = pt.lscalar("size")
-        self.draws: dict[str, Callable[..., np.ndarray]] = {}
-        self.generators: dict[str, list[Any]] = {}
-        for k, rv in enumerate(rvs):
-            if isinstance(rv.owner.op, RandomVariable):
-                parents = dict(zip(rvs[:k], batches[:k], strict=True))
-                parameters = vectorize_graph(rv.owner.op.dist_params(rv.owner), parents)
-                many = change_dist_size(rv, (size,), expand=True).owner
-                draws = many.op.make_node(*many.inputs[:2], *parameters).default_output()
-                self.draws[rv.name], updates = _compile([size, *batches[:k]], draws)
-            else:  # built of others, as a mixture is: one point at a time
-                one, updates = _compile(values[:k], clone_replace(rv, dict(zip(rvs[:k], values[:k], strict=True))))
-                self.draws[rv.name] = partial(_in_turn, one)
-            self.generators[rv.name] = list(updates)
-
-    @cached_property
-    def factors(self) -> Callable[..., np.ndarray]:
-        factors = conditional_logp(dict(zip(self._rvs, self._values, strict=True)))
-        stacked = pt.stack([factors[value].sum() for value in self._values])
-        return _compile(self._batches, vectorize_graph(stacked, dict(zip(self._values, self._batches, strict=True))))[0]
-
-
-_graphs_of = lru_cache(maxsize=1)(_Graphs)  # they take seconds to build, and a model meets several checks in a row
-
-
-def _compile(inputs: list[Any], output: Any) -> Any:
-    """The function, and its generators' updates. It runs on whole batches, so rewriting its graph would not pay."""
-    mode = Mode("py", RewriteDatabaseQuery(include=["minimum_compile", "merge"]))
-    return compile_graph(inputs, output, mode=mode, on_unused_input="ignore", return_updates=True)
-
-
-class Joint:
-    """The `pm.Model`'s own draws and densities, for many points at once. Nothing of the steps enters.
-
-    A batch maps each variable's name to its natural values, with one point on each row.
-    A new `Joint` of the same model seeds this one's draws too.
-    """
-
-    def __init__(self, model: Model, rng: np.random.Generator) -> None:
-        self._graphs = _graphs_of((*model.pymc.free_RVs, model.pymc[model.observed]))
-        self._draws = self._graphs.draws
-        self.names = list(self._draws)
-        for generators in self._graphs.generators.values():
-            reseed_rngs(generators, int(rng.integers(2**31)))
-
-    def forward(self, size: int) -> Values:
-        """Parameters and data from the prior."""
-        batch: Values = {}
-        for name, draw in self._draws.items():
-            batch[name] = draw(size, *batch.values())
-        return batch
-
-    def data(self, batch: Values) -> np.ndarray:
-        """New data for each point."""
-        *parameters, observed = self.names
-        return self._draws[observed](len(batch[observed]), *(batch[name] for name in parameters))
-
-    def factors(self, batch: Values) -> np.ndarray:
-        """Each variable's log density given its parents, without Jacobians, as (point, variable)."""
-        return self._graphs.factors(*(batch[name] for name in self.names))
-
-
-def _in_turn(draw: Callable[..., np.ndarray], size: int, *parents: np.ndarray) -> np.ndarray:
-    return np.array([draw(*(values[row] for values in parents)) for row in range(size)])
+    simulation = simulate(spec, options, seed=0, tiny=True)
+    return as_request(spec, simulation, options, prior=prior).build()
 
 
 def each_point(model: Model, batch: Values) -> Iterator[Values]:
-    """Each point in turn, with the model's data set to that point's."""
+    """Yield each point of a batch in turn, with the model's response set to that point's data."""
     for row, data in enumerate(batch[model.observed]):
         model.response[...] = data
         yield {name: values[row] for name, values in batch.items()}
 
 
-def _batch(points: Sequence[Values]) -> Values:
+def _stack(points: Sequence[Values]) -> Values:
     return {name: np.array([point[name] for point in points]) for name in points[0]}
 
 
 def check_conditionals(
     model: Model, steps: Sequence[Step], rng: np.random.Generator, points: int = 100
 ) -> list[Result]:
-    """Each step's own log density must change by what the model's does (Grosse and Duvenaud 2014)."""
-    joint, results = Joint(model, rng), []
+    """Check that each step's own log density changes by as much as the model's does.
+
+    Parameters
+    ----------
+    model : Model
+        Its response is overwritten with simulated data.
+    steps : sequence of Step
+    rng : np.random.Generator
+    points : int
+        How many draws from the prior each step is probed at.
+
+    Returns
+    -------
+    list of Result
+        Each step's largest relative error.
+    """
+    joint = Joint(model, rng)
     before = joint.forward(points)
+    factors_before = joint.factors(before)
+
+    results = []
     for step in steps:
         step.setup_chain(rng, 0, points)
-        probes = [(values, *step.probe(values)) for values in each_point(model, before)]
-        after = _batch([values | moved for values, moved, _ in probes])
-        actual = (joint.factors(after) - joint.factors(before)).sum(axis=1)
-        error = np.abs([claimed for *_, claimed in probes] - actual) / np.maximum(1.0, np.abs(actual))
+        moved_points = []
+        claimed_changes = []
+        for values in each_point(model, before):
+            moved, change = step.probe(values)
+            moved_points.append(values | moved)
+            claimed_changes.append(change)
+
+        actual_changes = (joint.factors(_stack(moved_points)) - factors_before).sum(axis=1)
+        errors = np.abs(claimed_changes - actual_changes) / np.maximum(1.0, np.abs(actual_changes))
         # A step that never moves would pass without showing anything.
-        results.append(Result("conditional", step.name, error.max() if actual.any() else np.inf, RELATIVE_TOLERANCE))
+        error = errors.max() if actual_changes.any() else np.inf
+        results.append(Result("conditional", step.name, error, RELATIVE_TOLERANCE))
     return results
 
 
 def check_joint(
     model: Model, steps: Sequence[Step], rng: np.random.Generator, chains: int = 600, length: int = 9
 ) -> Result:
-    """Alternating new data with a sweep must leave the prior as it is (Geweke 2004).
+    """Check that alternating a sweep with new data leaves the prior as it is.
 
-    Each short chain starts from an exact prior draw, so the chains are independent and their standard
-    errors need no estimate of autocorrelation. The quantities are every parameter and each variable's
-    log density given its parents, which sees dependence; the first two moments of their ranks are compared.
+    Each short chain starts from an exact prior draw, so the chains are independent and their standard errors need no
+    estimate of autocorrelation. The quantities that are compared with forward draws are every parameter, and each
+    variable's log density given its parents, which sees dependence.
+
+    Parameters
+    ----------
+    model : Model
+        Its response is overwritten with simulated data.
+    steps : sequence of Step
+    rng : np.random.Generator
+    chains, length : int
+        The number of chains, and the sweeps of each. The first third of the sweeps are not compared.
+
+    Returns
+    -------
+    Result
+        The largest z score, against a limit with Bonferroni's correction.
     """
-    joint, sweep = Joint(model, rng), Sweeps(steps, model=model.pymc)
+    joint = Joint(model, rng)
+    sweep = Sweeps(steps, model=model.pymc)
 
-    def quantities(batch: Values) -> np.ndarray:
-        return np.column_stack(
-            [*(batch[name].reshape(len(batch[name]), -1) for name in joint.names[:-1]), joint.factors(batch)]
-        )
+    def swept(batch: Values) -> Values:
+        return _stack([values | sweep.update(values) for values in each_point(model, batch)])
 
-    def advanced(batch: Values) -> Values:
-        return _batch([values | sweep.update(values) for values in each_point(model, batch)])
-
-    sweep.setup_chain(rng, 200, chains * length)
-    advanced(joint.forward(200))  # so that it is the tuned proposals that are checked
+    sweep.setup_chain(rng, _TUNING_SWEEPS, chains * length)
+    swept(joint.forward(_TUNING_SWEEPS))
     sweep.stop_tuning()
-    batch, seen = joint.forward(chains), []
+
+    batch = joint.forward(chains)
+    history = []
     for _ in range(length):
-        batch = advanced(batch)
-        seen.append(quantities(batch))
+        batch = swept(batch)
+        history.append(_test_quantities(joint, batch))
         try:
             batch[model.observed] = joint.data(batch)
-        except OverflowError:  # the sweeps have run far outside a prior that is tame
+        except OverflowError:  # The sweeps have run far outside a prior that is tame.
             return Result("joint", "overflow", np.inf, 0.0)
-    swept, direct = np.stack(seen[length // 3 :], axis=1), quantities(joint.forward(8 * chains))
 
-    pooled = np.concatenate([direct, swept.reshape(-1, direct.shape[1])])
+    by_chain = np.stack(history[length // 3 :], axis=1)
+    forward = _test_quantities(joint, joint.forward(_FORWARD_DRAWS_PER_CHAIN * chains))
+    z = _rank_moment_z_scores(forward, by_chain)
+
+    _, worst = np.unravel_index(np.argmax(z), z.shape)
+    limit = stats.t.isf(FALSE_ALARM / (2 * z.size), chains - 1)
+    return Result("joint", _quantity_labels(joint, batch)[worst], float(z.max()), float(limit))
+
+
+def _test_quantities(joint: Joint, batch: Values) -> np.ndarray:
+    """Give every parameter and every factor of the log density, with shape (point, quantity)."""
+    parameters = [batch[name].reshape(len(batch[name]), -1) for name in joint.names[:-1]]
+    return np.column_stack([*parameters, joint.factors(batch)])
+
+
+def _quantity_labels(joint: Joint, batch: Values) -> list[str]:
+    labels = []
+    for name in joint.names[:-1]:
+        labels += [name] * batch[name][0].size
+    return labels + [f"logp({name})" for name in joint.names]
+
+
+def _rank_moment_z_scores(forward: np.ndarray, by_chain: np.ndarray) -> np.ndarray:
+    """Compare the first two moments of pooled ranks, which exist however heavy a quantity's tails are.
+
+    `forward` has shape (draw, quantity) and `by_chain` (chain, sweep, quantity). The result is (moment, quantity).
+    """
+    n_chains, n_sweeps, n_quantities = by_chain.shape
+    pooled = np.concatenate([forward, by_chain.reshape(-1, n_quantities)])
     ranks = stats.rankdata(pooled, axis=0) / len(pooled) - 0.5
-    moments = np.hstack([ranks, ranks**2])
-    a, b = moments[: len(direct)], moments[len(direct) :].reshape(chains, swept.shape[1], -1).mean(axis=1)
-    error = np.sqrt(a.var(axis=0, ddof=1) / len(a) + b.var(axis=0, ddof=1) / len(b))
-    z = np.abs(a.mean(axis=0) - b.mean(axis=0)) / np.maximum(error, 1e-12)
-    labels = [name for name in joint.names[:-1] for _ in range(batch[name][0].size)]
-    labels += [f"logp({name})" for name in joint.names]
-    limit = stats.t.isf(FALSE_ALARM / (2 * len(z)), chains - 1)
-    return Result("joint", labels[int(np.argmax(z)) % len(labels)], float(z.max()), float(limit))
+    moments = np.stack([ranks, ranks**2], axis=1)
+
+    forward_moments = moments[: len(forward)]
+    chain_moments = moments[len(forward) :].reshape(n_chains, n_sweeps, 2, n_quantities).mean(axis=1)
+
+    difference = forward_moments.mean(axis=0) - chain_moments.mean(axis=0)
+    variance = forward_moments.var(axis=0, ddof=1) / len(forward) + chain_moments.var(axis=0, ddof=1) / n_chains
+    return np.abs(difference) / np.maximum(np.sqrt(variance), 1e-12)
 
 
 def verify(
     spec: ModelSpec, cases: Sequence[Options], seed: int, cores: int, progress: bool
 ) -> list[tuple[Options, str, list[Result]]]:
-    """Both checks for each case and each of the model's own samplers."""
+    """Run both checks for each case of options, with each of the model's own samplers.
+
+    Returns
+    -------
+    list of tuple
+        Each case and sampler, with the result for each step and then the result of the joint distribution test.
+    """
     work = [(case, sampler) for case in cases for sampler in spec.samplers_for(case) if sampler != "nuts"]
-    results = run_tasks(_verify_case, (spec, seed), work, cores, "Checking" * progress)
-    return [(*item, result) for item, result in zip(work, results, strict=True)]
+    results = run_tasks(_verify_case, (spec, seed), work, cores, label="Checking" if progress else "")
+    return [(case, sampler, result) for (case, sampler), result in zip(work, results, strict=True)]
 
 
 def _verify_case(shared: tuple[ModelSpec, int], item: tuple[Options, str]) -> list[Result]:
-    model, rng = tiny_model(shared[0], item[0]), np.random.default_rng(shared[1])
-    steps = model.steps(item[1])
+    spec, seed = shared
+    case, sampler = item
+    model = tiny_model(spec, case)
+    steps = model.steps(sampler)
+    rng = np.random.default_rng(seed)
     return [*check_conditionals(model, steps, rng), check_joint(model, steps, rng)]

@@ -1,0 +1,107 @@
+"""Whether the headline estimates depend on the prior.
+
+The measure is the power-scaling sensitivity of Kallioinen, Paananen, Bürkner and Vehtari (2024), "Detecting and
+diagnosing prior and likelihood sensitivity with power-scaling", as `az.psense` computes it.
+"""
+
+import warnings
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zoo.errors import listing
+from zoo.models.base import Check, Model, flatten
+from zoo.workflow.sampling.diagnostics import labels
+from zoo.workflow.scoring.groups import log_prior
+
+# ArviZ's threshold.
+SENSITIVE = 0.05
+
+# A quantity that moves by this many posterior SDs for each doubling of the prior's power reaches that threshold.
+_SHIFT_AT_THRESHOLD = 0.3
+
+# The limit allows for this many Monte Carlo standard errors.
+_STANDARD_ERRORS = 3
+
+# Only this many quantities are power-scaled: those that vary most with the log prior.
+_MOST_SCALED = 10
+
+# Among many curves or correlations a few always rest on little data. The check allows this share, up to this number.
+_SENSITIVE_SHARE = 0.05
+_MOST_SENSITIVE = 5
+
+_REMEDY = "No flag mends it: the data say too little. Try other values of --prior, and quote how the result moves."
+
+
+def check_prior_sensitivity(model: Model, idata: xr.DataTree, summary: pd.DataFrame) -> list[Check]:
+    """Check the model's headline quantities, if it reports any. A sensitive regression coefficient always fails."""
+    names = [name for name in model.headline if name in model.reported]
+    if not names:
+        return []
+
+    posterior = idata["posterior"]
+    all_quantities, draws = _standardised_draws(posterior, names)
+    logp = _total_log_prior(model, idata)
+
+    # To first order, scaling the prior moves the mean and the variance by their covariances with the log prior.
+    centred = logp - logp.mean()
+    first_order_change = np.hypot(centred @ draws, centred @ draws**2 / 2)
+    scaled = np.argsort(-first_order_change)[:_MOST_SCALED]
+    quantities = all_quantities[scaled]
+    sensitivity = _power_scaling_sensitivity(draws[:, scaled], logp, posterior.sizes["chain"])
+
+    ess = summary.loc[quantities, "ess_bulk"].fillna(1).to_numpy()
+    standard_error = SENSITIVE / _SHIFT_AT_THRESHOLD * np.log(2) * logp.std() / np.sqrt(ess)
+    limit = SENSITIVE + _STANDARD_ERRORS * standard_error
+
+    worst_first = np.argsort(limit - sensitivity)
+    sensitive = [quantities[index] for index in worst_first if sensitivity[index] > limit[index]]
+    are_few = len(sensitive) <= min(_SENSITIVE_SHARE * len(all_quantities), _MOST_SENSITIVE)
+    passed = are_few and not any(quantity.startswith("beta") for quantity in sensitive)
+
+    worst = worst_first[0]
+    figures = f"power-scaling sensitivity {sensitivity[worst]:.3f}; the limit is {limit[worst]:.3f}"
+    if not sensitive:
+        detail = f"No estimate depends much on its prior. The nearest is {quantities[worst]} ({figures})."
+    else:
+        detail = f"The estimate of {quantities[worst]} depends on its prior ({figures})."
+    if len(sensitive) > 1:
+        detail += f" The same holds for {listing(sensitive[1:], most=3)}."
+    return [Check("prior sensitivity", passed, detail, _REMEDY)]
+
+
+def _standardised_draws(posterior: xr.DataTree, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Give the quantities' labels, and their standardised draws with shape (draw, quantity)."""
+    draws_by_name = flatten(posterior)
+    quantities = np.array([label for name in names for label in labels(posterior[name])])
+    draws = np.hstack([draws_by_name[name].reshape(len(draws_by_name[name]), -1) for name in names])
+
+    is_effect = ~np.char.endswith(quantities, "[Intercept]")
+    if is_effect.any():  # Nobody quotes the intercept where there are effects.
+        quantities = quantities[is_effect]
+        draws = draws[:, is_effect]
+    return quantities, np.nan_to_num((draws - draws.mean(axis=0)) / draws.std(axis=0))
+
+
+def _total_log_prior(model: Model, idata: xr.DataTree) -> np.ndarray:
+    posterior = idata["posterior"]
+    by_variable = idata["log_prior"] if "log_prior" in idata.children else log_prior(model, posterior)
+
+    total = np.zeros(posterior.sizes["chain"] * posterior.sizes["draw"])
+    for logp in flatten(by_variable).values():
+        total += logp.reshape(len(logp), -1).sum(axis=1)
+    return total
+
+
+def _power_scaling_sensitivity(draws: np.ndarray, logp: np.ndarray, n_chains: int) -> np.ndarray:
+    by_chain = draws.reshape(n_chains, -1, draws.shape[1])
+    tree = xr.DataTree.from_dict(
+        {
+            "posterior": xr.Dataset({"x": (("chain", "draw", "quantity"), by_chain)}),
+            "log_prior": xr.Dataset({"top": (("chain", "draw"), logp.reshape(n_chains, -1))}),
+        }
+    )
+    with warnings.catch_warnings(action="ignore"):  # ArviZ warns of flat weights, where the prior is flat.
+        return np.nan_to_num(az.psense(tree, group="prior")["x"].values)
