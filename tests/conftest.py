@@ -6,7 +6,9 @@ import pytest
 from PIL import Image
 
 from tests.helpers import read_florida
+from tests.toy import SPEC as TOY
 from zoo.cli import main
+from zoo.models import MODELS
 
 
 def pytest_collection_finish():
@@ -30,6 +32,14 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("the real data are not beside this checkout")
     return folder
+
+
+@pytest.fixture(scope="module")
+def toy():
+    """Registers the uncompiled model of tests/toy.py, under the name "toy"."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(MODELS, TOY.name, TOY)
+        yield TOY
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""The Python face. Keyword arguments mirror the command line's flags; `--from` is `from_`.
+"""The Python interface. Keyword arguments mirror the command line's flags, and `--from` is `from_`.
 
 PyMC is imported only once the input has passed its checks.
 """
@@ -6,7 +6,7 @@ PyMC is imported only once the input has passed its checks.
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack, overload
@@ -38,14 +38,23 @@ if TYPE_CHECKING:
 
 type PathLike = str | os.PathLike[str]
 
+# Every entry point is in this module, and this must come before any of them imports PyMC.
 use_writable_compile_directory()
 
 
 class Fit:
-    """A fitted model, from `zoo.fit` or `zoo.load`."""
+    """A fitted model, from `zoo.fit` or `zoo.load`.
+
+    Examples
+    --------
+    >>> fit = zoo.fit("poisson-panel", robust=True)
+    >>> fit.summary()
+    >>> fit.save("runs/traffic")
+    """
 
     def __init__(self, run: "Run", inputs: Sequence[Path] = ()) -> None:
-        self._run, self._inputs = run, inputs
+        self._run = run
+        self._inputs = inputs
 
     def __repr__(self) -> str:
         run = self._run
@@ -58,16 +67,8 @@ class Fit:
 
     @property
     def idata(self) -> "xr.DataTree":
-        """The draws and the other groups that the run keeps, for ArviZ. `to_arviz` adds any that it lacks."""
+        """The draws and the other groups that the run keeps, for ArviZ. `to_arviz` adds any that the run lacks."""
         return self._run.idata
-
-    def to_arviz(self, thin: int = 1) -> "xr.DataTree":
-        """`idata` with `log_likelihood`, `posterior_predictive` and `log_prior`, however old or large the run is.
-
-        It has every `thin`th draw, and the fit itself is not changed. Where counts are suppressed, the data and
-        the replicates alike have the middle of the range in place of any count within it.
-        """
-        return self._run.to_arviz(thin)
 
     @property
     def model(self) -> "Model":
@@ -76,7 +77,7 @@ class Fit:
 
     @property
     def converged(self) -> bool:
-        """Whether everything reported has R-hat <= 1.01 and bulk and tail ESS >= 400, with no divergence."""
+        """Whether everything reported has R-hat <= 1.01 and bulk and tail ESS >= 400, and NUTS had no divergence."""
         return self._run.verdict.converged
 
     @property
@@ -87,14 +88,31 @@ class Fit:
     @property
     def notes(self) -> list[str]:
         """The warnings about the data and any failed checks, then what was read, inferred, converted and left out."""
-        return [*self.model.warnings, *self._run.checks.failures, *self.model.notes]
+        return [*self.model.warnings, *self._run.checks.failures, *self.model.notes, *self._run.sampler_notes]
+
+    def to_arviz(self, thin: int = 1) -> "xr.DataTree":
+        """Give `idata` with `log_likelihood`, `posterior_predictive` and `log_prior`, however old or large the run is.
+
+        Where counts are suppressed, the data and the replicates alike have the middle of the range in place of any
+        count within the range. The fit itself is not changed.
+
+        Parameters
+        ----------
+        thin : int
+            Keep one draw in this many.
+
+        Returns
+        -------
+        xarray.DataTree
+        """
+        return self._run.to_arviz(thin)
 
     def summary(self) -> pd.DataFrame:
-        """ArviZ's summary of every reported quantity, and then its 90% interval, `eti90_lb` to `eti90_ub`."""
+        """Give ArviZ's summary of every reported quantity, and then its 90% interval, `eti90_lb` to `eti90_ub`."""
         return self._run.summary.copy()
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The model's other results, by name, as a saved run has them in CSV files."""
+        """Give the model's other results by name, as a saved run has them in CSV files."""
         return self._run.tables()
 
     def predict(
@@ -108,57 +126,120 @@ class Fit:
         count_threshold: float | None = None,
         **conventions: Unpack[ReadingKeywords],
     ) -> pd.DataFrame:
-        """Predictions with central intervals. The result's `attrs["notes"]` lists what was assumed.
+        """Predict, with central credible intervals.
 
-        `data`, a file or a DataFrame, gives exposures and covariates to predict at. `horizon` is by default
-        one period, or as far as `data` go. `total_by` is "unit", "time", "group" or "all", where the model gives
-        sums. The area models give the chance that a rate exceeds `threshold`, and a count `count_threshold`.
-        `conventions` are `encoding`, `decimal`, `date_order` and `sheet`, for reading `data`.
+        Parameters
+        ----------
+        horizon : int, optional
+            How many periods ahead. The default is one, or as far as `data` go.
+        data : DataFrame or path, optional
+            Exposures and covariates to predict at.
+        level : float
+            The probability of the intervals.
+        total_by : {"unit", "time", "group", "all"}, optional
+            Give sums, where the model can.
+        threshold, count_threshold : float, optional
+            For the area models, add the probability that the rate, or the count, is above this value.
+        **conventions
+            `encoding`, `decimal`, `date_order` and `sheet`, for reading `data`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The predictions. Their ``attrs["notes"]`` lists what was assumed.
+
+        Raises
+        ------
+        InputError
+            If the model cannot answer the question, or `data` cannot be used.
         """
         _warn_of_doubts(self._run)
         return self._run.predict(horizon, data, level, total_by, threshold, count_threshold, **conventions)
 
     def report(self, path: PathLike = "report.html") -> Path:
-        """Write the self-contained HTML report. It replaces an earlier report, and no other file."""
+        """Write the self-contained HTML report, and return its path. It replaces a report, and no other file."""
         from zoo.report import write_report
 
         write_report(self._run, Path(path), inputs=self._inputs)
         return Path(path)
 
     def save(self, path: PathLike, force: bool = False) -> Path:
-        """Write the posterior, summary and any tables in the folder `path`. Only `force` replaces another run."""
-        with locked(Path(path)):
-            refuse_unfinished(Path(path), force)
-            files = RunFolder(Path(path), self._inputs)
+        """Write the posterior, the summary and any tables in a folder, and return its path.
+
+        Parameters
+        ----------
+        path : path
+            The folder.
+        force : bool
+            Whether to replace another run that is there.
+
+        Raises
+        ------
+        InputError
+            If a file in the folder would be lost.
+        """
+        folder = Path(path)
+        with locked(folder):
+            refuse_unfinished(folder, force)
+            files = RunFolder(folder, self._inputs)
             files.claim_run(self.model.spec, self.model.dataset, self._run.tables, report=False, force=force)
             files.save(self._run)
-            Checkpoint(Path(path)).remove()
-        return Path(path)
-
-
-def build(model: str, data: Source = None, **keywords: Unpack[BuildKeywords]) -> "Model":
-    """Build a model without sampling it. The result has `.pymc`, `.steps()` and `.initvals()`.
-
-    `data` is a DataFrame, a file, a list of either, or None for the bundled example. `keywords` are
-    `example`, `join`, `where`, `from_`, `to`, `covariates`, `prior`, `robust`, `encoding`, `decimal`, `date_order`,
-    `sheet`, and the model's own roles and options, which `zoo describe MODEL` lists.
-    """
-    return _build(gather(lookup(model), data, keywords))
+            Checkpoint(folder).remove()
+        return folder
 
 
 class Fits(dict[str, Fit]):
-    """The fits of `zoo.fit(..., by=COLUMN)`, by value. `status` has a row for every value, failed ones too."""
+    """The fits of ``zoo.fit(..., by=COLUMN)``, by value.
+
+    Attributes
+    ----------
+    status : pandas.DataFrame
+        A row for every value, including the values whose fits failed.
+    """
 
     def __init__(self, fits: Mapping[str, Fit], strata: Strata) -> None:
         super().__init__(fits)
-        self.status, self._summary = strata.status, strata.summary
+        self.status = strata.status
+        self._summary = strata.summary
 
     def _repr_html_(self) -> str:
         return self.status.to_html(index=False)
 
     def summary(self) -> pd.DataFrame:
-        """All the fits' summaries in one table."""
+        """Give all the fits' summaries in one table."""
         return self._summary.copy()
+
+
+def build(model: str, data: Source = None, **keywords: Unpack[BuildKeywords]) -> "Model":
+    """Build a model without sampling it.
+
+    Parameters
+    ----------
+    model : str
+        The model's name, as `zoo list` shows it.
+    data : DataFrame, path, or list of those, optional
+        The default is the model's bundled example.
+    **keywords
+        `example`, `join`, `where`, `from_`, `to`, `covariates`, `prior`, `robust`, `encoding`, `decimal`,
+        `date_order`, `sheet`, and the model's own roles and options, which `zoo describe MODEL` lists.
+
+    Returns
+    -------
+    Model
+        It has the `pm.Model` as `.pymc`, and `.steps()` and `.initvals()` for `pm.sample`.
+
+    Raises
+    ------
+    InputError
+        If the data or the keywords cannot be used.
+
+    Examples
+    --------
+    >>> model = zoo.build("hiv-svar")
+    >>> with model.pymc:
+    ...     idata = pm.sample(step=model.steps(), initvals=model.initvals(), chains=4)
+    """
+    return _build_and_warn(gather(lookup(model), data, keywords))
 
 
 @overload
@@ -196,44 +277,72 @@ def fit(
     progress: bool = True,
     **keywords: Unpack[FitKeywords],
 ) -> Fit | Fits:
-    """Fit a model. Besides those of `build`, `keywords` are `sampler`, `draws`, `tune`, `thin`, `chains`, `cores`,
-    `seed`, `target_ess`, `max_time` and `scheduler`. Without `draws`, sampling goes on until it converges.
+    """Fit a model. Without `draws`, sampling goes on until it converges. An interrupt returns what was drawn.
 
-    With `out` the run is saved in that folder, with checkpoints on the way, and `resume` goes on with what is
-    there. An interrupt ends the sampling and returns what was drawn.
+    Parameters
+    ----------
+    model : str
+        The model's name, as `zoo list` shows it.
+    data : DataFrame, path, or list of those, optional
+        The default is the model's bundled example.
+    by : str, optional
+        Fit one model for each value of this column.
+    out : path, optional
+        The folder in which to save the run, with checkpoints on the way.
+    resume : bool
+        Whether to finish or extend the run that is in `out`.
+    force : bool
+        Whether to replace the run that is in `out`.
+    progress : bool
+        Whether to show progress.
+    **keywords
+        Those of `build`, and `sampler`, `draws`, `tune`, `thin`, `chains`, `cores`, `seed`, `target_ess`, `max_time`
+        and `scheduler`.
 
-    Raises `InputError` for bad input. Warns with `ConvergenceWarning` if the chains do not converge, and with
-    `FitWarning` for each check that fails.
+    Returns
+    -------
+    Fit, or Fits with `by`
+
+    Raises
+    ------
+    InputError
+        If the data or the keywords cannot be used.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the chains do not converge.
+    FitWarning
+        For each check that fails.
+
+    Examples
+    --------
+    >>> fit = zoo.fit("hiv-mixed", "cases.csv", covariates="poverty", robust=True, seed=1)
+    >>> fit.predict(horizon=2)
     """
-    settings, folder = Settings.of(lookup(model), data, keywords), None if out is None else Path(out)
-    if resume and out is None:
+    settings = Settings.of(lookup(model), data, keywords)
+    folder = None if out is None else Path(out)
+    if resume and folder is None:
         raise InputError("resume needs out, the folder of the run.")
-    with handling_signals(), nullcontext() if folder is None else locked(folder):
+
+    with handling_signals(), _locked_if_given(folder):
         if by is not None:
-            return _fit_by(settings, by, folder, resume, force, progress)
+            strata = fit_each(settings, by, folder, resume, force, render=None, talk=progress)
+            _warn_of_strata(strata, by)
+            return _collect_fits(strata, folder, settings.source.files)
+
+        build_model = partial(_build_and_warn, checked_later=True)
         if folder is not None:
-            run = fit_in(folder, settings, resume, force, partial(_build, checked_later=True), progress)
+            run = fit_in(folder, settings, resume, force, build_model, talk=progress)
         else:
-            request, how = plan(settings)
-            built = _build(request, checked_later=True)
+            request, sampling = plan(settings)
+            built = build_model(request)
+
             from zoo.workflow.run import fit as sample
 
-            run = sample(built, how, progress, stoppable=True)
-    _warn_of_doubts(run)
+            run = sample(built, sampling, progress, stoppable=True)
+        _warn_of_doubts(run)
     return Fit(run, settings.source.files)
-
-
-def _fit_by(settings: Settings, by: str, out: Path | None, resume: bool, force: bool, progress: bool) -> Fits:
-    strata, fits = fit_each(settings, by, out, resume, force, None, progress), {}
-    for value, folder, status, detail, _ in strata.status.itertuples(index=False):
-        if value in strata.misfits:
-            warnings.warn(f"{by} {value}: {strata.misfits[value]}", FitWarning, stacklevel=3)
-        if status != "converged":
-            kind = DataWarning if status == "failed" else ConvergenceWarning
-            warnings.warn(f"{by} {value}: {status}. {detail}", kind, stacklevel=3)
-        if status != "failed":
-            fits[value] = Fit(strata.runs[value] if out is None else storage.load(out / folder), settings.source.files)
-    return Fits(fits, strata)
 
 
 def backtest(
@@ -250,56 +359,100 @@ def backtest(
     progress: bool = True,
     **keywords: Unpack[FitKeywords],
 ) -> pd.DataFrame:
-    """Fit all but the last `holdout` periods, and score forecasts of those beside the model's baselines.
+    """Fit all but the last periods, and score the forecasts of those periods beside the model's baselines.
 
-    With `origins`, do so that many times, each ending a period earlier. Returns the scores. With `out`, also
-    writes them, each forecast and a report to that folder, with checkpoints on the way from which `resume` goes on.
-    With `placebo`, fit that many made-up policies instead, and score how often an effect is found.
+    Parameters
+    ----------
+    model, data, progress, **keywords
+        As for `fit`.
+    holdout : int
+        How many periods to forecast.
+    origins : int
+        How many times to do so, each time ending a period earlier.
+    placebo : int, optional
+        In place of forecasts, fit this many made-up policies, and score how often an effect is found.
+    out : path, optional
+        The folder for the scores, each forecast and a report, with checkpoints on the way.
+    resume, force : bool
+        Whether to finish, or to replace, the backtest that is in `out`.
+    no_report : bool
+        Whether to leave out the report.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Each method's scores.
+
+    Raises
+    ------
+    InputError
+        If the input cannot be used, or the model does not forecast.
+
+    Examples
+    --------
+    >>> zoo.backtest("hiv-svar", holdout=2, origins=3)
     """
     if resume and out is None:
         raise InputError("resume needs out, the folder of the backtest.")
     settings = Settings.of(lookup(model), data, keywords)
-    _, how, work = backtesting.plan_backtest(settings, holdout, origins, placebo, resume)
-    with nullcontext() if out is None else locked(Path(out)):
-        folder = None if out is None else BacktestFolder(Path(out), settings, resume, force)
+    _, sampling, work = backtesting.plan_backtest(settings, holdout, origins, placebo, resume)
+
+    path = None if out is None else Path(out)
+    with handling_signals(), _locked_if_given(path):
+        folder = None if path is None else BacktestFolder(path, settings, resume, force)
         if isinstance(work, Placebos):
-            scores, doubt = work.run(how, folder, _build, progress)
-            if doubt:
-                warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
+            scores, warning = work.run(sampling, folder, _build_and_warn, progress)
+            if warning:
+                warnings.warn(warning, ConvergenceWarning, stacklevel=2)
             return scores
+
         from zoo.report.backtest import render_backtest
 
-        found = backtesting.backtest(
-            work, holdout, how, folder, _build, progress, None if no_report else render_backtest
-        )
-    for origin, verdict in found.verdicts.items():
+        render = None if no_report else render_backtest
+        finished = backtesting.backtest(work, holdout, sampling, folder, _build_and_warn, progress, render)
+
+    for origin, verdict in finished.verdicts.items():
         if not verdict.converged:
             warnings.warn(f"{verdict} (The fit up to {origin}.)", ConvergenceWarning, stacklevel=2)
-    return found.scored.scores
+    return finished.scored.scores
 
 
 def compare(*fits: "Fit | PathLike | Mapping[str, Fit | PathLike]", plot: PathLike | None = None) -> pd.DataFrame:
-    """ArviZ's leave-one-out comparison, best first, of fits or saved runs, or of one dictionary that names them.
+    """Compare fits to the same observations by leave-one-out cross-validation.
 
-    Raises `InputError` unless they are fits to the same observations. `plot` is an image file to write.
+    Parameters
+    ----------
+    *fits : Fit, path, or mapping
+        Fits or saved runs, or one dictionary that names them.
+    plot : path, optional
+        A .png, .svg or .pdf file in which to draw the comparison.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ArviZ's comparison, best first.
+
+    Raises
+    ------
+    InputError
+        Unless there are two or more fits, to the same observations.
+
+    Examples
+    --------
+    >>> zoo.compare({"svar": zoo.fit("hiv-svar", lag=0), "mixed": zoo.fit("hiv-mixed")})
     """
     from zoo.workflow.scoring.compare import compare as compare_runs
 
     if plot is not None and Path(plot).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"plot must be a .png, .svg or .pdf file, not '{plot}'.")
-    if len(fits) == 1 and isinstance(fits[0], list | tuple):
-        fits = tuple(fits[0])
-    runs: dict[str, Callable[[], Run]] = {}
-    for place, given in enumerate(fits, start=1):
-        label = f"{given.model.spec.name} ({place})" if isinstance(given, Fit) else str(given)
-        for name, item in given.items() if isinstance(given, Mapping) else [(label, given)]:
-            runs[str(name)] = partial(_run_of, item)
-    outputs = None if plot is None else one_file(Path(plot), "compare", (), force=True)
-    comparison = compare_runs(runs)
+    outputs = None if plot is None else one_file(Path(plot), "compare", inputs=(), force=True)
+
+    comparison = compare_runs(_run_fetchers(fits))
     for verdict in comparison.unconverged:
         warnings.warn(verdict, ConvergenceWarning, stacklevel=2)
     for caution in comparison.cautions:
         warnings.warn(caution, DataWarning, stacklevel=2)
+
     if plot is not None and outputs is not None:
         from zoo.report.comparison import write_comparison_plot
 
@@ -307,22 +460,68 @@ def compare(*fits: "Fit | PathLike | Mapping[str, Fit | PathLike]", plot: PathLi
     return comparison.table
 
 
-def _run_of(item: "Fit | PathLike") -> "Run":
-    return item._run if isinstance(item, Fit) else storage.load(Path(item))
-
-
 def load(path: PathLike) -> Fit:
-    """Open a run folder, or its `posterior.nc`."""
+    """Open a saved run.
+
+    Parameters
+    ----------
+    path : path
+        The run's folder, or its `posterior.nc`.
+
+    Raises
+    ------
+    InputError
+        If there is no run there, or the run is damaged or from a newer release.
+
+    Examples
+    --------
+    >>> zoo.load("runs/hiv-svar").predict()
+    """
     run = storage.load(Path(path))
     _warn_of_doubts(run, checked=run.saved_checks is not None)
     return Fit(run)
 
 
-def _build(request: Request, checked_later: bool = False) -> "Model":
+def _locked_if_given(folder: Path | None) -> AbstractContextManager[None]:
+    return nullcontext() if folder is None else locked(folder)
+
+
+def _collect_fits(strata: Strata, out: Path | None, inputs: list[Path]) -> Fits:
+    fits = {}
+    for value, folder, status, _, _ in strata.status.itertuples(index=False):
+        if status != "failed":
+            run = strata.runs[value] if out is None else storage.load(out / folder)
+            fits[value] = Fit(run, inputs)
+    return Fits(fits, strata)
+
+
+def _run_fetchers(fits: Sequence["Fit | PathLike | Mapping[str, Fit | PathLike]"]) -> dict[str, Callable[[], "Run"]]:
+    """Name the arguments of `compare`, and give each a function that fetches its run."""
+    if len(fits) == 1 and isinstance(fits[0], list | tuple):
+        fits = fits[0]
+
+    named: dict[str, Fit | PathLike] = {}
+    for number, given in enumerate(fits, start=1):
+        if isinstance(given, Mapping):
+            named |= {str(name): item for name, item in given.items()}
+        elif isinstance(given, Fit):
+            named[f"{given.model.spec.name} ({number})"] = given
+        else:
+            named[str(given)] = given
+    return {name: partial(_run_of, item) for name, item in named.items()}
+
+
+def _run_of(item: "Fit | PathLike") -> "Run":
+    return item._run if isinstance(item, Fit) else storage.load(Path(item))
+
+
+def _build_and_warn(request: Request, checked_later: bool = False) -> "Model":
+    """Build a model and warn about its data. A fit's checks of the data are reported later, with its other checks."""
     model = request.build()
-    for check in [] if checked_later else model.checks_of_data():
-        if not check.passed:
-            warnings.warn(str(check), FitWarning, stacklevel=3)
+    if not checked_later:
+        for check in model.checks_of_data():
+            if not check.passed:
+                warnings.warn(str(check), FitWarning, stacklevel=3)
     for warning in model.warnings:
         warnings.warn(warning, DataWarning, stacklevel=3)
     return model
@@ -331,5 +530,15 @@ def _build(request: Request, checked_later: bool = False) -> "Model":
 def _warn_of_doubts(run: "Run", checked: bool = True) -> None:
     if not run.verdict.converged:
         warnings.warn(str(run.verdict), ConvergenceWarning, stacklevel=3)
-    for failure in run.checks.failures if checked else []:
-        warnings.warn(failure, FitWarning, stacklevel=3)
+    if checked:
+        for failure in run.checks.failures:
+            warnings.warn(failure, FitWarning, stacklevel=3)
+
+
+def _warn_of_strata(strata: Strata, by: str) -> None:
+    for value, _, status, detail, _ in strata.status.itertuples(index=False):
+        if value in strata.misfits:
+            warnings.warn(f"{by} {value}: {strata.misfits[value]}", FitWarning, stacklevel=3)
+        if status != "converged":
+            category = DataWarning if status == "failed" else ConvergenceWarning
+            warnings.warn(f"{by} {value}: {status}. {detail}", category, stacklevel=3)

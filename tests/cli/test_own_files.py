@@ -4,22 +4,22 @@ import json
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
 import zoo
 from tests.helpers import SHORT, SHORT_FLAGS, assert_same_draws
+from tests.toy import Toy, toy_data
 from zoo.models import MODELS
-from zoo.models.hiv.svar.model import Svar
-from zoo.workflow.folder import outputs, storage
+from zoo.workflow.folder import areas, outputs, storage
 from zoo.workflow.folder.naming import folder_names
 from zoo.workflow.folder.outputs import RECORD, Outputs
 from zoo.workflow.sampling.rounds import Sampler
 
+pytestmark = pytest.mark.usefixtures("toy")
+
 MINE = "my,own\n1,2\n"
-SMALL = ["hiv-svar", "--rho", "independent", *SHORT_FLAGS]
-FIT = ["fit", *SMALL, "--no-report", "--data", "estimates.csv"]
+FIT = ["fit", "toy", *SHORT_FLAGS, "--no-report", "--data", "estimates.csv"]
 TABLES = {f"{name}.csv" for spec in MODELS.values() for name in spec.tables}
 # Each command, and the files that it writes in the current folder.
 COMMANDS = {
@@ -34,17 +34,16 @@ COMMANDS = {
 
 
 @pytest.fixture
-def small(cli, florida):
+def small(cli):
     """The current folder, with data under the name of some model's table."""
-    frame = florida[florida["fips"] < "12016"]
-    frame.assign(part=np.where(frame["fips"] < "12008", "a", "b")).to_csv("estimates.csv", index=False)
+    toy_data().to_csv("estimates.csv", index=False)
 
 
 @pytest.fixture
-def saved(small, monkeypatch):
-    monkeypatch.setattr(Svar, "sections", lambda *_: [])
-    fit = zoo.fit("hiv-svar", "estimates.csv", rho="independent", **SHORT)
-    fit.save("one"), fit.save("two")
+def saved(small):
+    fit = zoo.fit("toy", "estimates.csv", **SHORT)
+    fit.save("one")
+    fit.save("two")
     return fit
 
 
@@ -73,7 +72,8 @@ def forbid_sampling(monkeypatch):
 def test_no_command_changes_a_file_that_it_did_not_write(command, saved, cli, monkeypatch, request):
     if command == "report":  # not for `compare`, which knows its own picture by its content
         request.getfixturevalue("undrawn")
-    (words, written), force = COMMANDS[command], ["--force"] * (command != "report")
+    words, written = COMMANDS[command]
+    force = [] if command == "report" else ["--force"]
     others = {name for _, names in COMMANDS.values() for name in names} | TABLES | {"report.html", ".lock"}
     others |= {"checkpoint/weights.npz", "a/totals.csv", "a/report.html"}
     plant(*others - {*written, "estimates.csv"})
@@ -110,7 +110,7 @@ def test_a_users_file_in_the_way_is_refused_before_sampling(name, small, cli, mo
     before = contents()
     forbid_sampling(monkeypatch)
     for flags in ([], ["--force"], ["--resume"]):
-        status, _, err = cli(*FIT, "--likelihood", "poisson", "--suppressed", "1-4", "--out", ".", *flags)
+        status, _, err = cli(*FIT, "--totals", "--out", ".", *flags)
         assert status == 2 and name in err and contents() == before
 
 
@@ -133,32 +133,34 @@ def test_no_flag_overwrites_an_input_however_it_is_spelled(saved, cli):
     assert contents() == before
 
 
-@pytest.mark.slow
-def test_a_table_of_the_earlier_run_goes_unless_it_was_edited_or_is_now_the_data(small):
-    counts, plain = (
-        SHORT | {"rho": "independent", "likelihood": "poisson", "suppressed": "1-4"},
-        SHORT | {"rho": "independent"},
-    )
-    zoo.fit("hiv-svar", "estimates.csv", out="run", **counts)
-    cells = Path("run/cells.csv").read_bytes()
+def test_a_table_of_the_earlier_run_goes_unless_it_is_now_the_data(small, monkeypatch):
+    totals = toy_data()
+    monkeypatch.setattr(Toy, "tables", lambda model, _: {"totals": totals} if model.options["totals"] else {})
+    keywords = SHORT | {"out": "run", "force": True}
+    zoo.fit("toy", "estimates.csv", totals=True, **keywords)
+    zoo.fit("toy", "estimates.csv", **keywords)
+    assert not Path("run/totals.csv").exists()
+
+    zoo.fit("toy", "estimates.csv", totals=True, **keywords)
+    content = Path("run/totals.csv").read_bytes()
     with pytest.raises(zoo.InputError, match="is an input"):
-        zoo.fit("hiv-svar", "run/cells.csv", response="count", out="run", force=True, **counts)
-    zoo.fit("hiv-svar", "run/cells.csv", response="count", out="run", force=True, **plain)
-    zoo.fit("hiv-svar", out="run", resume=True, draws=50, cores=1)
-    assert Path("run/cells.csv").read_bytes() == cells and not Path("run/totals.csv").exists()
+        zoo.fit("toy", "run/totals.csv", totals=True, **keywords)
+    zoo.fit("toy", "run/totals.csv", **keywords)
+    zoo.fit("toy", out="run", resume=True, draws=50, cores=1)
+    assert Path("run/totals.csv").read_bytes() == content
 
 
-@pytest.mark.slow
 def test_a_folder_with_no_record_loses_nothing(small):
-    how = SHORT | {"rho": "independent", "out": "run"}
-    zoo.fit("hiv-svar", "estimates.csv", likelihood="poisson", suppressed="1-4", **how)
+    keywords = SHORT | {"out": "run"}
+    zoo.fit("toy", "estimates.csv", totals=True, **keywords)
     forget()
     edited = Path("run/totals.csv").read_text() + "my remark\n"
     Path("run/totals.csv").write_text(edited)
     plant("run/ranking.csv")
-    zoo.fit("hiv-svar", "estimates.csv", force=True, **how)
+    Path("run/areas.geojson").write_text(areas.OPENING)
+    zoo.fit("toy", "estimates.csv", force=True, **keywords)
     left = {path.name for path in Path("run").iterdir()}
-    new = {RECORD, "posterior.nc", "summary.csv", "checks.csv", "areas.geojson"}
+    new = {RECORD, "posterior.nc", "summary.csv", "checks.csv"}
     assert left == new | {"ranking.csv", "totals.csv.bak", "areas.geojson.bak"}
     assert Path("run/totals.csv.bak").read_text() == edited
 
@@ -180,24 +182,23 @@ def test_a_record_names_nothing_outside_its_folder(saved):
 
 
 def test_a_file_that_appears_after_the_claim_is_not_replaced(tmp_path):
-    own = Outputs(tmp_path, "backtest")
-    own.claim(["scores.csv"], force=True)
+    backtest = Outputs(tmp_path, "backtest")
+    backtest.claim(["scores.csv"], force=True)
     plant(tmp_path / "scores.csv")
     with pytest.raises(zoo.InputError, match="did not write it"):
-        own.write_text("scores.csv", "new")
+        backtest.write_text("scores.csv", "new")
     assert [path.read_text() for path in tmp_path.iterdir()] == [MINE]
 
 
-@pytest.mark.slow
 def test_stored_files_do_not_say_where_to_run(small, monkeypatch):
     monkeypatch.setattr(
-        "zoo.workflow.sampling.executor.connect", lambda address: pytest.fail(f"it connected to {address}")
+        "zoo.workflow.sampling.cluster.connect", lambda address: pytest.fail(f"it connected to {address}")
     )
-    how = {"rho": "independent", "by": "part", "out": "run", "cores": 1}
-    first = zoo.fit("hiv-svar", "estimates.csv", **SHORT | how)
+    keywords = {"by": "part", "out": "run", "cores": 1}
+    first = zoo.fit("toy", "estimates.csv", **SHORT | keywords)
     ledger, where = json.loads(Path("run/by.json").read_text()), {"scheduler": "elsewhere", "max_time": 0}
     Path("run/by.json").write_text(json.dumps(ledger | {"sampling": ledger["sampling"] | where, "finished": []}))
-    assert_same_draws(zoo.fit("hiv-svar", "estimates.csv", resume=True, **how)["a"], first["a"])
+    assert_same_draws(zoo.fit("toy", "estimates.csv", resume=True, **keywords)["a"], first["a"])
     record = storage.record(first["a"].model, first["a"]._run.sampling)
     stored = storage.request_of(record | {"sampling": record["sampling"] | where}, "")[1]
     assert stored.scheduler is None and stored.max_time is None
@@ -219,17 +220,17 @@ def test_folder_names_are_legible_and_distinct():
     assert folder_names(list(names)) == names
 
 
-@pytest.mark.slow
 def test_a_by_folder_of_the_first_release_resumes_under_its_old_names(small, monkeypatch):
     frame = pd.read_csv("estimates.csv").replace({"part": {"a": "<15", "b": ">15"}})
-    how = SHORT | {"rho": "independent", "by": "part", "out": "run"}
-    first = zoo.fit("hiv-svar", frame, **how)
-    shutil.move("run/lt_15", "run/_15"), shutil.move("run/gt_15", "run/_15-2")
+    keywords = SHORT | {"by": "part", "out": "run"}
+    first = zoo.fit("toy", frame, **keywords)
+    shutil.move("run/lt_15", "run/_15")
+    shutil.move("run/gt_15", "run/_15-2")
     ledger = json.loads(Path("run/by.json").read_text())
     del ledger["naming"]
     Path("run/by.json").write_text(json.dumps(ledger))
     forget()
     forbid_sampling(monkeypatch)
-    resumed = zoo.fit("hiv-svar", frame, resume=True, **how)
+    resumed = zoo.fit("toy", frame, resume=True, **keywords)
     assert list(resumed.status["folder"]) == ["_15", "_15-2"]
     assert_same_draws(resumed[">15"], first[">15"])

@@ -15,6 +15,7 @@ import xarray as xr
 
 import zoo
 from tests.helpers import ROOT, SHORT, SHORT_FLAGS, assert_same_draws
+from tests.toy import toy_data
 from zoo.workflow.folder import storage
 from zoo.workflow.folder.outputs import RECORD
 from zoo.workflow.sampling.diagnostics import judge
@@ -27,8 +28,8 @@ FIXTURES = ROOT / "tests" / "fixtures"
 
 
 @pytest.fixture(scope="module")
-def fit():
-    return zoo.fit("hiv-svar", **SHORT | {"draws": 200})
+def fit(toy):
+    return zoo.fit("toy", toy_data(n_units=30), **SHORT | {"draws": 200})
 
 
 @pytest.mark.slow
@@ -67,18 +68,17 @@ def test_a_run_that_other_steps_made_keeps_its_draws_when_extended(name, variant
 
 
 @pytest.mark.slow
-def test_a_run_is_replaced_only_by_force(cli, undrawn):
-    words = ["fit", "hiv-svar", *SHORT_FLAGS, "--no-report"]
+def test_a_run_is_replaced_only_by_force(toy, cli, undrawn):
+    words = ["fit", "toy", *SHORT_FLAGS, "--no-report"]
     assert cli(*words)[0] == cli(*words)[0] == 0
-    assert sorted(path.name for path in Path("runs").iterdir()) == ["hiv-svar", "hiv-svar-2"]
-    assert cli("report", "runs/hiv-svar")[0] == 0
-    before = Path("runs/hiv-svar/posterior.nc").read_bytes()
-    status, _, err = cli(*words, "--out", "runs/hiv-svar")
-    assert status == 2 and "--force" in err and Path("runs/hiv-svar/posterior.nc").read_bytes() == before
-    assert cli(*words, "--out", "runs/hiv-svar", "--force")[0] == 0
-    assert sorted(path.name for path in Path("runs/hiv-svar").iterdir()) == [
+    assert sorted(path.name for path in Path("runs").iterdir()) == ["toy", "toy-2"]
+    assert cli("report", "runs/toy")[0] == 0
+    before = Path("runs/toy/posterior.nc").read_bytes()
+    status, _, err = cli(*words, "--out", "runs/toy")
+    assert status == 2 and "--force" in err and Path("runs/toy/posterior.nc").read_bytes() == before
+    assert cli(*words, "--out", "runs/toy", "--force")[0] == 0
+    assert sorted(path.name for path in Path("runs/toy").iterdir()) == [
         RECORD,
-        "areas.geojson",
         "checks.csv",
         "posterior.nc",
         "summary.csv",
@@ -89,7 +89,7 @@ def test_unusable_runs_are_refused(fit, tmp_path):
     file = fit.save(tmp_path) / "posterior.nc"
     with h5netcdf.File(file, "r+") as opened:
         settings = json.loads(opened.attrs["zoo_settings"])
-        settings["data"]["roles"]["exposure"] = "year"
+        settings["data"]["roles"]["response"] = "year"
         opened.attrs["zoo_settings"] = json.dumps(settings)
     with pytest.raises(zoo.InputError, match="inconsistent"):
         zoo.load(file)
@@ -122,6 +122,26 @@ def test_the_verdict(kind, r_hat, ess, chains, diverging, converged):
     group = xr.Dataset({"diverging": (("chain", "draw"), np.full((chains, 3), diverging))})
     idata = xr.DataTree.from_dict({"posterior": group, "sample_stats": group})
     assert judge(summary, idata, Sampling("gibbs", chains, 1, 1)).converged == converged
+
+
+def test_a_fit_too_short_for_leave_one_out_says_so(toy, cli, undrawn):
+    for out in ("a", "b"):
+        report = [] if out == "a" else ["--no-report"]
+        status, said, _ = cli("fit", "toy", "--draws", 10, "--chains", 2, "--cores", 1, "--out", out, *report)
+        assert status == 0 and "too short for leave-one-out" in said and "report this fault" not in said
+    assert "too short for leave-one-out" in Path("a/report.html").read_text()
+
+    status, _, errors = cli("compare", "a", "b")
+    assert status == 2 and "too short for leave-one-out" in errors
+
+
+def test_frequent_divergences_get_a_note_and_are_no_failure(toy):
+    fit = zoo.fit("toy", seed=1, cores=1)
+    stats = fit.idata["sample_stats"]
+    for move, n_divergent in (("rare", 2), ("frequent", 30)):
+        stats[f"divergences_{move}"] = (stats["draw"] < n_divergent).broadcast_like(stats["sweeps_tuned"])
+    (note,) = [note for note in fit.notes if "diverged" in note]
+    assert "'frequent'" in note and judge(fit.summary(), fit.idata, Sampling("gibbs", 4, 1, 1)).converged
 
 
 def test_loo_by_blocks_is_arviz_loo(fit):
@@ -171,8 +191,8 @@ def test_a_workers_error_reaches_the_caller():
 
 
 @pytest.mark.slow
-def test_a_report_drawn_while_the_run_is_saved_is_the_same_and_its_failure_loses_nothing(cli, monkeypatch):
-    words = ["fit", "poisson-panel", "--draws", 20, "--tune", 20, "--seed", 1, "--cores", 2]
+def test_a_report_drawn_while_the_run_is_saved_is_the_same_and_its_failure_loses_nothing(toy, cli, monkeypatch):
+    words = ["fit", "toy", "--draws", 20, "--tune", 20, "--seed", 1, "--cores", 2]
     assert cli(*words, "--out", "run")[0] == 0
     beside = Path("run/report.html").read_text()
     assert cli("report", "run")[0] == 0 and Path("run/report.html").read_text() == beside

@@ -46,14 +46,14 @@ def reader(cli, undrawn, tmp_path, monkeypatch):
     }
     jhu.assign(**counts).to_csv("time_series_covid19_confirmed_global.csv", index=False)
 
-    prepared, sample = Sampler._prepared, pm.sample
+    run, sample = Sampler.run, pm.sample
 
     def short(self, progress):
         monkeypatch.setattr(type(self.model), "effort", lambda *_: Effort(100, 20, 1))
-        return prepared(self, progress)
+        return run(self, progress)
 
-    monkeypatch.setattr(Sampler, "_prepared", short)
-    monkeypatch.setattr(Sampler, "_review", lambda self, _, idata: ("draws", self.summary(idata["posterior"])))
+    monkeypatch.setattr(Sampler, "run", short)
+    monkeypatch.setattr(Sampler, "review", lambda self, _, posterior: ("draws", self.summary(posterior)))
     monkeypatch.setattr(settings, "available_cores", lambda: 1)
     monkeypatch.setattr(pm, "sample", lambda **given: sample(20, tune=20, cores=1, quiet=True, **given))
     return cli
@@ -96,7 +96,7 @@ def test_a_new_model_is_one_folder_and_one_line(tmp_path):
         shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("*.nbc", "*.nbi"))
     shutil.copy(ROOT / "pyproject.toml", tmp_path)
     shutil.copytree(ROOT / "docs" / "unit_means", tmp_path / "zoo" / "models" / "unit_means")
-    (diff,), registry = blocks(ROOT / "docs" / "adding-a-model.md", "diff"), tmp_path / "zoo" / "models" / "__init__.py"
+    (diff,), registry = blocks(ROOT / "docs" / "adding-a-model.md", "diff"), tmp_path / "zoo" / "models" / "registry.py"
     before, added = (line[1:] for line in diff.splitlines(keepends=True)[:2])
     registry.write_text(registry.read_text().replace(before, before + added))
 

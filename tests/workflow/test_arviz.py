@@ -9,8 +9,8 @@ from scipy import stats
 import zoo
 from tests.helpers import ROOT, SHORT, assert_within_error, draws_of, slow_after_first, slow_to_compile
 from tests.models.panel.panels import BRIEF, staggered
+from tests.toy import Toy
 from zoo.models import MODELS
-from zoo.models.panel.model import PoissonPanel
 from zoo.workflow import run
 from zoo.workflow.folder.outputs import RECORD
 from zoo.workflow.sampling.chains import throwaway_draws
@@ -115,7 +115,7 @@ def test_the_groups_depend_on_no_cores_resume_or_size_limit(rough, monkeypatch, 
         large.to_arviz(thin=0)
     monkeypatch.undo()
 
-    monkeypatch.setattr(loo, "cores_for", lambda cores, _: cores)
+    monkeypatch.setattr(loo, "cores_for", lambda cores, brief: cores)
     resumed = zoo.fit("poisson-panel", out=tmp_path, resume=True, draws=200, cores=2)
     assert_same_groups(resumed.idata, whole.idata)
     for group in GROUPS:
@@ -129,10 +129,14 @@ def test_a_reloaded_run_scores_the_observations_that_its_checks_did(rough, monke
     assert (loaded.n_data_points, loaded.elpd) == (300, fitted.elpd)
 
 
-def test_replicates_that_cannot_be_drawn_lose_nothing_else(monkeypatch):
-    pointwise = PoissonPanel.pointwise
-    monkeypatch.setattr(PoissonPanel, "pointwise", lambda *own: pointwise(*own) if len(own) < 4 else own[3].poisson(-1))
-    assert set(GROUPS) - set(zoo.fit("poisson-panel", **SHORT).idata.children) == {"posterior_predictive"}
+def test_replicates_that_cannot_be_drawn_lose_nothing_else(toy, monkeypatch):
+    pointwise = Toy.pointwise
+
+    def fail_to_replicate(model, draws, observations, rng=None):
+        return pointwise(model, draws, observations) if rng is None else rng.poisson(-1)
+
+    monkeypatch.setattr(Toy, "pointwise", fail_to_replicate)
+    assert set(GROUPS) - set(zoo.fit("toy", **SHORT).idata.children) == {"posterior_predictive"}
 
 
 def test_suppressed_counts_and_their_replicates_meet_in_the_middle_of_the_range():
@@ -181,8 +185,8 @@ def test_the_binary_models_top_level_has_its_coefficients_and_no_clusters():
 
 
 @pytest.mark.slow
-def test_people_are_shown_one_interval_and_programs_get_both(cli, undrawn, tmp_path):
-    out = cli("fit", "poisson-panel", "--draws", 20, "--tune", 10, "--cores", 1, "--out", "run")[1]
+def test_people_are_shown_one_interval_and_programs_get_both(toy, cli, undrawn, tmp_path):
+    out = cli("fit", "toy", "--draws", 20, "--tune", 10, "--cores", 1, "--out", "run")[1]
     fit, page = zoo.load("run"), (tmp_path / "run/report.html").read_text()
     assert "eti90_lb" in out and "eti89" not in out
     assert all("90% interval" in text and "89% interval" not in text for text in (page, fit._repr_html_()))
@@ -200,8 +204,8 @@ def test_an_old_run_gains_the_interval_and_its_summary_is_still_its_own(tmp_path
     assert not list(tmp_path.glob("*.bak"))
 
 
-def test_a_model_that_makes_no_copies_keeps_its_other_groups(monkeypatch):
-    own = PoissonPanel.pointwise
-    monkeypatch.setattr(PoissonPanel, "pointwise", lambda self, draws, observations: own(self, draws, observations))
-    kept = zoo.fit("poisson-panel", **SHORT).idata.children
+def test_a_model_that_makes_no_copies_keeps_its_other_groups(toy, monkeypatch):
+    pointwise = Toy.pointwise
+    monkeypatch.setattr(Toy, "pointwise", lambda self, draws, observations: pointwise(self, draws, observations))
+    kept = zoo.fit("toy", **SHORT).idata.children
     assert [group in kept for group in GROUPS] == [True, False, True]

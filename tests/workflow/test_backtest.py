@@ -11,10 +11,11 @@ import pytest
 import zoo
 from tests.helpers import SHORT, SHORT_FLAGS
 from tests.io.test_population import CASES, RATE, raw
+from tests.toy import toy_data
 from zoo.numerics.scores import score_draws
 from zoo.workflow.sampling.chains import Stepper
 
-HOW = SHORT | {"holdout": np.int64(2), "origins": 2, "no_report": True}
+KEYWORDS = SHORT | {"data": toy_data(), "holdout": np.int64(2), "origins": 2, "no_report": True}
 
 
 def test_totals_are_those_of_the_published_counts(cli, florida, tmp_path):
@@ -48,37 +49,44 @@ def test_held_out_cells_of_a_raw_file_change_no_forecast(tmp_path):
         assert not a["observed"].equals(b["observed"])
 
 
-def test_a_killed_backtest_resumes_to_the_same_scores(tmp_path, monkeypatch):
-    advance, orders = Stepper.advance, []
+def test_a_killed_backtest_resumes_to_the_same_scores(toy, tmp_path, monkeypatch):
+    advance = Stepper.advance
+    origins_sampled = set()
 
-    def counting(self, order):
-        orders.append(self.model.panel.layout.n_periods)
-        return advance(self, order)
+    def die_at_the_last_origin(stepper, order):
+        if stepper.model.data.time.max() == 2013:
+            os.kill(os.getpid(), signal.SIGKILL)
+        return advance(stepper, order)
+
+    def note_origin(stepper, order):
+        origins_sampled.add(stepper.model.data.time.max())
+        return advance(stepper, order)
 
     def child():
-        Stepper.advance = lambda self, order: (
-            os.kill(os.getpid(), signal.SIGKILL) if self.model.panel.layout.n_periods == 6 else advance(self, order)
-        )
-        zoo.backtest("hiv-svar", out=tmp_path, **HOW)
+        Stepper.advance = die_at_the_last_origin
+        zoo.backtest("toy", out=tmp_path, **KEYWORDS)
 
-    whole, process = zoo.backtest("hiv-svar", **HOW), multiprocessing.get_context("fork").Process(target=child)
+    whole = zoo.backtest("toy", **KEYWORDS)
+    process = multiprocessing.get_context("fork").Process(target=child)
     process.start()
     process.join()
     assert process.exitcode == -signal.SIGKILL
+
     with pytest.raises(zoo.InputError, match="unfinished backtest"):
-        zoo.backtest("hiv-svar", out=tmp_path, **HOW)
-    for change in ({"rho": "common"}, {"seed": 2}, {"holdout": 1}, {"origins": 1}, {"to": 2014}):
+        zoo.backtest("toy", out=tmp_path, **KEYWORDS)
+    for change in ({"noise": "gaussian"}, {"seed": 2}, {"holdout": 1}, {"origins": 1}, {"to": 2014}, {"draws": 50}):
         with pytest.raises(zoo.InputError, match="cannot be resumed"):
-            zoo.backtest("hiv-svar", out=tmp_path, resume=True, **HOW | change)
-    monkeypatch.setattr(Stepper, "advance", counting)
-    pd.testing.assert_frame_equal(zoo.backtest("hiv-svar", out=tmp_path, resume=True, **HOW | {"seed": None}), whole)
-    assert set(orders) == {6} and not list(tmp_path.glob("origin-*"))
+            zoo.backtest("toy", out=tmp_path, resume=True, **KEYWORDS | change)
+
+    monkeypatch.setattr(Stepper, "advance", note_origin)
+    pd.testing.assert_frame_equal(zoo.backtest("toy", out=tmp_path, resume=True, **KEYWORDS | {"seed": None}), whole)
+    assert origins_sampled == {2013} and not list(tmp_path.glob("origin-*"))
 
 
 @pytest.mark.slow
-def test_a_run_and_a_backtest_share_a_folder(cli, tmp_path):
+def test_a_run_and_a_backtest_share_a_folder(toy, cli, undrawn, tmp_path):
     for out, commands in (("a", ("fit", "backtest")), ("b", ("backtest", "fit"))):
-        assert [cli(command, "hiv-svar", "--out", out, *SHORT_FLAGS)[0] for command in commands] == [0, 0]
+        assert [cli(command, "toy", "--out", out, *SHORT_FLAGS)[0] for command in commands] == [0, 0]
         pages = [(tmp_path / out / name).read_text(encoding="utf-8") for name in ("report.html", "backtest.html")]
         assert ["Backtest:" in page for page in pages] == [False, True]
 

@@ -12,40 +12,46 @@ from scipy import stats
 import zoo
 from tests.helpers import SHORT, SHORT_FLAGS, draws_of
 from tests.models.panel.panels import BRIEF, staggered
+from tests.toy import Toy, toy_data
 from zoo.models import MODELS
 from zoo.models.base import flatten
-from zoo.models.panel.model import PoissonPanel
 from zoo.workflow import run
 from zoo.workflow.inputs.simulate import as_request, simulate
 from zoo.workflow.sampling.settings import Sampling
 
 
-def test_a_failed_check_shows_everywhere_and_the_status_stays_zero(cli, undrawn):
-    status, out, _ = cli("fit", "poisson-panel", *SHORT_FLAGS, "--out", "run")
-    assert status == 0 and out.index("CHECKS FAILED") < out.index("quantity") and "Add --robust" in out
+def noisy(data):
+    """Data that fail the toy model's own check."""
+    return data.assign(y=10 * data["y"])
+
+
+def test_a_failed_check_shows_everywhere_and_the_status_stays_zero(toy, cli, undrawn):
+    noisy(toy_data()).to_csv("data.csv", index=False)
+    status, out, _ = cli("fit", "toy", "--data", "data.csv", *SHORT_FLAGS, "--out", "run")
+    assert status == 0 and out.index("CHECKS FAILED") < out.index("quantity") and "Measure again" in out
     checks = pd.read_csv("run/checks.csv", keep_default_na=False)
     assert list(checks) == ["check", "passed", "detail", "remedy"]
     assert ((checks["passed"] == "no") == (checks["remedy"] != "")).all() and set(checks["passed"]) == {"yes", "no"}
     assert "CHECKS FAILED" in Path("run/report.html").read_text().partition("<h1>")[0]
     assert "CHECKS FAILED" in cli("predict", "run", "--out", "next.csv")[1]
     assert (pd.read_csv("next.csv")["checks_passed"] == "no").all()
-    with pytest.warns(zoo.FitWarning, match="persistence"):
+    with pytest.warns(zoo.FitWarning, match="noise variance"):
         fit = zoo.load("run")
     pd.testing.assert_frame_equal(fit.checks, checks)
     assert "CHECKS FAILED" in fit._repr_html_() and "CHECKS FAILED" in repr(fit)
 
 
-def test_each_stratum_has_both_verdicts(tmp_path):
-    rng = np.random.default_rng(1)
-    data = pd.concat([staggered(rng).assign(kind="plain"), staggered(rng, sd=0.3).assign(kind="rough")])
+def test_each_stratum_has_both_verdicts(toy, tmp_path):
+    plain = toy_data(n_units=2, n_periods=30)
+    data = pd.concat([plain.assign(kind="plain"), noisy(plain).assign(kind="rough")])
     with pytest.warns(zoo.FitWarning, match="kind rough: CHECKS FAILED"):
-        zoo.fit("poisson-panel", data, covariates="law", by="kind", out=tmp_path, **BRIEF)
+        zoo.fit("toy", data, by="kind", out=tmp_path, **BRIEF)
     assert pd.read_csv(tmp_path / "fits.csv")["checks_passed"].tolist() == ["yes", "no"]
 
 
-def test_a_check_that_breaks_loses_no_posterior(monkeypatch, tmp_path):
-    monkeypatch.setattr(PoissonPanel, "checks", lambda *_: 1 / 0)
-    zoo.fit("poisson-panel", out=tmp_path, **SHORT)
+def test_a_check_that_breaks_loses_no_posterior(toy, monkeypatch, tmp_path):
+    monkeypatch.setattr(Toy, "checks", lambda *_: 1 / 0)
+    zoo.fit("toy", out=tmp_path, **SHORT)
     row = zoo.load(tmp_path).checks.iloc[0]
     assert row["passed"] == "no" and "ZeroDivisionError" in row["detail"]
 
@@ -66,7 +72,7 @@ def test_an_effect_that_leans_on_its_prior_is_named():
     stored = np.column_stack([*flatten(fits[1].idata["log_prior"]).values()])
     np.testing.assert_allclose(stored.sum(axis=1), np.column_stack(top).sum(axis=1))
     moved = az.psense(fits[1].idata, var_names="beta")["beta"].item()
-    assert f"moves beta[law] by {moved:.3f} " in rows[1]["detail"]
+    assert f"sensitivity {moved:.3f};" in rows[1]["detail"]
 
 
 @pytest.mark.parametrize("spec", MODELS.values(), ids=MODELS)

@@ -27,9 +27,9 @@ def test_the_model_behind_the_data_is_preferred(true, rivals):
 
 
 @pytest.mark.slow
-def test_the_command_writes_a_table_and_a_plot(cli, tmp_path):
-    for name, model in (("a", "hiv-svar"), ("b", "hiv-mixed")):
-        cli("fit", model, *SHORT_FLAGS, "--no-report", "--out", name)
+def test_the_command_writes_a_table_and_a_plot(toy, cli, tmp_path):
+    for name, prior in (("a", "level_variance=1e4"), ("b", "level_variance=1")):
+        cli("fit", "toy", "--prior", prior, *SHORT_FLAGS, "--no-report", "--out", name)
     status, out, err = cli("compare", "a", "b", "--out", "c")
     assert status == 0 and out.startswith("WARNING: a: NOT CONVERGED") and "no conclusion" in out
     assert "Pareto k above" in err

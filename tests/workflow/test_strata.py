@@ -9,34 +9,29 @@ import pytest
 
 import zoo
 from tests.helpers import SHORT, assert_same_draws
+from tests.toy import toy_data
 from zoo.io.geography import neighbours
 from zoo.models import MODELS
 from zoo.workflow.inputs.keywords import Settings
 from zoo.workflow.inputs.request import gather, resolve_by
 
 
-def test_a_run_resumes_with_the_priors_that_it_began_with(tmp_path, monkeypatch):
-    rng, spec = np.random.default_rng(0), MODELS["hiv-svar"]
-    parts = pd.MultiIndex.from_product(
-        [["East", "West"], list("abcd"), range(2001, 2009)], names=["part", "unit", "year"]
-    )
-    frame = parts.to_frame(index=False).assign(cases=rng.poisson(60, len(parts)), population=10_000)
-    how = SHORT | {"rho": "independent", "by": "part", "out": tmp_path, "cores": 1}
-    with monkeypatch.context() as earlier:
-        presets = {name: priors | {"sigma2_scale": 0.7} for name, priors in spec.presets.items()}
-        earlier.setitem(MODELS, spec.name, replace(spec, presets=presets))
-        first = zoo.fit(spec.name, frame, **how)
+def test_a_run_resumes_with_the_priors_that_it_began_with(toy, tmp_path, monkeypatch):
+    keywords = SHORT | {"data": toy_data(), "by": "part", "out": tmp_path}
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setitem(MODELS, "toy", replace(toy, presets={"weak": {"sigma2_scale": 0.7}}))
+        first = zoo.fit("toy", **keywords)
     ledger = json.loads((tmp_path / "by.json").read_text())
-    (tmp_path / "by.json").write_text(json.dumps(ledger | {"finished": ["East"]}))
+    (tmp_path / "by.json").write_text(json.dumps(ledger | {"finished": ["a"], "edition": 4}))
 
-    for _ in range(2):  # the second time, from the ledger that the first one wrote
-        resumed = zoo.fit(spec.name, frame, resume=True, **how)
-        assert list(resumed) == ["East", "West"]
+    for _ in range(2):  # The second time is from the ledger that the first time wrote.
+        resumed = zoo.fit("toy", resume=True, **keywords)
+        assert list(resumed) == ["a", "b"]
         for value, fit in resumed.items():
             assert fit.model.priors["sigma2_scale"] == 0.7
             assert_same_draws(fit, first[value])
     with pytest.raises(zoo.InputError, match=r"--prior sigma2_scale \(0.7, not 2.0\)"):
-        zoo.fit(spec.name, frame, resume=True, prior={"sigma2_scale": 2}, **how)
+        zoo.fit("toy", resume=True, prior={"sigma2_scale": 2}, **keywords)
 
 
 def chosen_by(name, frame):

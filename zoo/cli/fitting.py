@@ -79,7 +79,8 @@ def fit(
         if by is not None:
             return _fit_by(settings, by, out, resume, force, no_report)
         build = partial(_build, set(), checked_later=True)
-        run = fit_in(out, settings, resume, force, build, talk=True, begin_report=None if no_report else report.begin)
+        begin_report = None if no_report else report.begin
+        run = fit_in(out, settings, resume, force, build, talk=True, begin_report=begin_report)
         _show(run, out)
         if run.interrupted:
             display.error(

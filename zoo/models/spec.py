@@ -119,6 +119,12 @@ class Option:
 
 
 ROBUST = Option("robust", False, "Turn on the options that real data usually need.")
+ABSENT = Option(
+    "absent",
+    "missing",
+    "What a unit and period with no row means: its count is unknown, or it is zero, as in a tally of cases.",
+    choices=("missing", "zero"),
+)
 
 
 @dataclass(frozen=True)

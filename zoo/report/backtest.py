@@ -17,6 +17,7 @@ FEWEST, WORTH_NOTING = 10, 0.05  # forecasts that can show coverage; and a miss 
 
 def render_backtest(found: Backtest) -> str:
     model, origins = found.model, list(found.verdicts)
+    seed = found.sampling.seed
     with style.context(STYLE, after_reset=True):
         sections = [_section(found, name) for name in found.scored.forecasts]
         return page(
@@ -29,7 +30,7 @@ def render_backtest(found: Backtest) -> str:
             answer=[f"{model.spec.scored[name]}: {_judgement(own)}" for name, own in found.scored.forecasts.items()],
             notes=[*found.scored.notes, *model.notes],
             converged=all(verdict.converged for verdict in found.verdicts.values()),
-            methods=f"{model.methods()} It was fitted at {counted(len(origins), 'origin')} with seed {found.sampling.seed}.",
+            methods=f"{model.methods()} It was fitted at {counted(len(origins), 'origin')} with seed {seed}.",
         )
 
 

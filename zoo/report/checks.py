@@ -30,7 +30,7 @@ from zoo.models.content import (
 )
 from zoo.workflow.run import Run
 from zoo.workflow.sampling.diagnostics import INTERVAL, labels, varying, worst_first
-from zoo.workflow.scoring.loo import Loo
+from zoo.workflow.scoring.loo import Loo, TooFewDrawsError
 
 RANK_PLOTS, ROWS_PER_VARIABLE = 6, 12
 
@@ -50,7 +50,11 @@ def fit_checks(run: Run) -> Section:
     if obstacle := model.loo_obstacle():
         text = f"Leave-one-out checks are not shown: {obstacle}. Judge the fit with zoo backtest."
         return Section("How well the model fits", [*blocks, text, Gallery(plots, caption)])
-    loo = run.loo
+    try:
+        loo = run.loo
+    except TooFewDrawsError as reason:
+        text = f"Leave-one-out checks are not shown: {reason}."
+        return Section("How well the model fits", [*blocks, text, Gallery(plots, caption)])
     if loo.elpd.n_data_points < len(model.observations):
         blocks.append(
             f"The leave-one-out figures are for {loo.elpd.n_data_points:,} of the {len(model.observations):,} "

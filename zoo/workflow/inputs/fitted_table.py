@@ -17,6 +17,7 @@ from zoo.io.times import split_times
 from zoo.io.times.periods import stray_times
 from zoo.models.spec import ModelSpec, Options
 from zoo.workflow.inputs import screening
+from zoo.workflow.inputs.absent import review_absent_rows
 from zoo.workflow.inputs.keywords import DataSettings
 from zoo.workflow.inputs.selection import filtered_columns, is_plate, times_of
 
@@ -40,6 +41,7 @@ def fitted_table(spec: ModelSpec, dataset: Dataset, options: Options, source: Da
     if spec.adds_up and not is_plate(spec, dataset):
         table = without_totals(table, roles, filtered_columns(table, roles, source), dataset.notes, dataset.warnings)
     _warn_of_total_as_unit(table, roles["unit"], dataset.warnings)
+    dataset.warnings.extend(review_absent_rows(dataset, options))
     if spec.review:
         dataset.warnings.extend(spec.load("review")(dataset, options))
 

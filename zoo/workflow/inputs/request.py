@@ -121,7 +121,7 @@ def resolve_by(settings: Settings, column: str) -> tuple[str, dict[str, Request 
     requests : dict
         Each value's request, or the reason that its rows cannot be fitted.
     """
-    whole = _read(settings)
+    whole = _read(settings, by=column)
     dataset = whole.request.dataset
     table = dataset.table
     column = table.require(column, "--by")
@@ -180,7 +180,7 @@ def _with_example(settings: Settings) -> tuple[Settings, str]:
     return settings, f"the bundled example '{name}' ({example.description})"
 
 
-def _read(asked: Settings) -> _Input:
+def _read(asked: Settings, by: str | None = None) -> _Input:
     """Read, filter and join the files, and find the column of each role."""
     robust_options, notes = asked.expand_robust({})
     settings, example = _with_example(replace(asked, options=robust_options | asked.options))
@@ -196,7 +196,7 @@ def _read(asked: Settings) -> _Input:
     stacked = read_stacked(source.data, reading, notes)
     source_name = example or stacked.name
     notes.append(f"Read {len(stacked):,} rows from {source_name}.")
-    table, roles, derivation, time_origin = select(spec, stacked, source, reading, options, notes, warnings)
+    table, roles, derivation, time_origin = select(spec, stacked, source, reading, options, notes, warnings, by)
 
     dataset = Dataset(
         table=table,
