@@ -28,7 +28,7 @@ from zoo.workflow.inputs.areas import with_areas
 from zoo.workflow.inputs.fingerprint import fingerprint
 from zoo.workflow.inputs.fitted_table import fitted_table
 from zoo.workflow.inputs.keywords import DataSettings, Settings, Source
-from zoo.workflow.inputs.selection import is_plate, read_stacked, reading_for, select
+from zoo.workflow.inputs.selection import exposure_inputs, is_plate, read_stacked, reading_for, select
 from zoo.workflow.process import one_thread_at_a_time
 from zoo.workflow.sampling.settings import Sampling
 
@@ -192,7 +192,7 @@ def _read(asked: Settings, by: str | None = None) -> _Input:
     _refuse_repeated_standard_input(source)
 
     warnings: list[str] = []
-    reading = reading_for(spec, source, expand_dot(formula, [], []))
+    reading = reading_for(spec, source, expand_dot(formula, [], []), options)
     stacked = read_stacked(source.data, reading, notes)
     source_name = example or stacked.name
     notes.append(f"Read {len(stacked):,} rows from {source_name}.")
@@ -236,7 +236,7 @@ def _refuse_repeated_standard_input(source: DataSettings) -> None:
 
 def _columns_for_dot(table: Table, roles: dict[str, str], stacked: Table, source: DataSettings) -> list[str]:
     """List the columns that a dot in the formula stands for: the joined ones, or else all that have no role."""
-    excluded = {table.find("simulated")}
+    excluded = {table.find("simulated"), *table.find_all(exposure_inputs(source))}
     for column in roles.values():
         excluded.update([column, *column.split("*")])
     if source.join is not None:
