@@ -1,4 +1,4 @@
-"""What `--data` or `--join` was given, as a list of files and DataFrames."""
+"""Expand what `--data` or `--join` was given into a list of files and data frames."""
 
 import glob
 import os
@@ -7,25 +7,37 @@ from typing import Any
 
 
 def is_standard_input(source: Any) -> bool:
+    """Return whether a source is the name `-`."""
     return isinstance(source, str | os.PathLike) and os.fspath(source) == "-"
 
 
 def expanded(sources: Any) -> list[Any]:
-    """One source or several, with each pattern replaced by its files: Windows' shells and Python leave that to us."""
-    several = sources if isinstance(sources, list | tuple) else [sources]
-    return [found for source in several for found in _matches(source) or [source]]
+    """Return one source or several as a list, with each pattern such as `cases_*.csv` replaced by its files.
+
+    A Unix shell expands patterns itself, but the shells of Windows and calls from Python do not. A pattern that
+    matches nothing is kept, so that reading it gives an error that names it.
+    """
+    if not isinstance(sources, list | tuple):
+        sources = [sources]
+
+    files_and_frames = []
+    for source in sources:
+        files_and_frames += _matching_files(source) or [source]
+    return files_and_frames
 
 
 def paths_of(sources: Any) -> list[Path]:
-    """The files that would be read. DataFrames, None and standard input have no path."""
+    """Return the files that would be read. Data frames, None and standard input have no path."""
     paths = [Path(source) for source in expanded(sources) if isinstance(source, str | os.PathLike)]
     return [path for path in paths if not is_standard_input(path)]
 
 
-def _matches(source: Any) -> list[str]:
+def _matching_files(source: Any) -> list[str]:
     if not isinstance(source, str | os.PathLike) or os.path.lexists(source):
         return []
+
     pattern = os.fspath(source)
-    found = glob.glob(pattern.replace("[", "[[]")) or glob.glob(pattern)  # a bracket is likelier part of a name
-    # Excel keeps a file ~$NAME beside a workbook that is open.
-    return sorted(path for path in found if os.path.isfile(path) and not Path(path).name.startswith("~$"))
+    with_literal_brackets = pattern.replace("[", "[[]")  # A bracket is more often part of a name than of a pattern.
+    matches = glob.glob(with_literal_brackets) or glob.glob(pattern)
+    # Excel keeps a file called ~$NAME beside a workbook that is open.
+    return sorted(path for path in matches if os.path.isfile(path) and not Path(path).name.startswith("~$"))

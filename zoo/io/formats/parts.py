@@ -1,37 +1,54 @@
-"""Choosing among the tables of one file: a workbook's sheets, an archive's files, or a workspace's data frames."""
+"""Choose among the parts of a file: a workbook's sheets, an archive's members, or a workspace's data frames.
 
-from collections.abc import Callable, Sequence
+In every function, `name` is what messages call the file, and `noun` is what they call one of its parts.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from zoo.errors import InputError, listing, suggestion
 from zoo.io.reading import Reading
 
 
-def asked_for(parts: Sequence[str], name: str, word: str, how: Reading) -> list[str]:
-    """Those that `--sheet` names. It may be meant for --data alone, so a joined file need not have them."""
-    asked = [own for own in parts if own.casefold() in map(str.casefold, how.sheets)]
-    absent = [own for own in how.sheets if own.casefold() not in map(str.casefold, asked)]
-    if absent and not how.joined:
-        raise InputError(f"{name} has no {word} '{absent[0]}'. {suggestion(absent[0], parts)}")
-    return asked
+def requested(parts: Sequence[str], name: str, noun: str, reading: Reading) -> list[str]:
+    """Return the parts that `--sheet` names. A joined file need not have them, since the flag may be for `--data`."""
+    available = {part.casefold() for part in parts}
+    for sheet in reading.sheets:
+        if sheet.casefold() not in available and not reading.joined:
+            raise InputError(f"{name} has no {noun} '{sheet}'. {suggestion(sheet, parts)}")
+
+    wanted = {sheet.casefold() for sheet in reading.sheets}
+    return [part for part in parts if part.casefold() in wanted]
 
 
-def likeliest(parts: Sequence[str], score: Callable[[str], int], name: str, word: str) -> list[str]:
-    scores = {part: score(part) for part in parts}
-    if len(best := [part for part in parts if scores[part] == max(scores.values())]) > 1:
-        raise InputError(f"{name} has tables in the {word}s {listing(best)}. Choose with --sheet, or repeat it.")
-    return best
+def highest_scoring(scores: Mapping[str, Any], name: str, noun: str) -> str:
+    """Return the part with the highest score. A tie is an `InputError` that asks for `--sheet`."""
+    highest = max(scores.values())
+    best = [part for part, score in scores.items() if score == highest]
+    if len(best) > 1:
+        raise InputError(f"{name} has tables in the {noun}s {listing(best)}. Choose with --sheet, or repeat it.")
+    return best[0]
 
 
-def titled(chosen: Sequence[str], parts: Sequence[str], name: str, word: str, notes: list[str]) -> dict[str, str]:
-    """What to call each chosen part. A note names the others."""
+def note_choice(chosen: Sequence[str], parts: Sequence[str], name: str, noun: str, notes: list[str]) -> None:
+    """Add a note that names the parts which are not read, if there are any."""
     if others := [part for part in parts if part not in chosen]:
-        notes.append(f"Read the {word} {listing(chosen)}, and not {listing(others)}. --sheet chooses.")
-    return {part: f"{name}, {word} {part}" if len(chosen) > 1 else name for part in chosen}
+        notes.append(f"Read the {noun} {listing(chosen)}, and not {listing(others)}. --sheet chooses.")
 
 
-def choose(headers: dict[str, list[str]], name: str, word: str, how: Reading, notes: list[str]) -> dict[str, str]:
-    """The parts that were asked for, or else the one whose columns suit the model, with what to call each."""
+def titles(chosen: Sequence[str], name: str, noun: str) -> dict[str, str]:
+    """Return what messages call each chosen part."""
+    if len(chosen) == 1:
+        return {chosen[0]: name}
+    return {part: f"{name}, {noun} {part}" for part in chosen}
+
+
+def choose(headers: dict[str, list[str]], name: str, noun: str, reading: Reading, notes: list[str]) -> dict[str, str]:
+    """Return the titles of the parts that `--sheet` names, or else of the part with the most expected columns."""
     parts = list(headers)
-    asked = asked_for(parts, name, word, how) if len(parts) > 1 else parts
-    chosen = asked or likeliest(parts, lambda part: how.matches(headers[part]), name, word)
-    return titled(chosen, parts, name, word, notes)
+    chosen = requested(parts, name, noun, reading) if len(parts) > 1 else parts
+    if not chosen:
+        scores = {part: reading.matches(header) for part, header in headers.items()}
+        chosen = [highest_scoring(scores, name, noun)]
+    note_choice(chosen, parts, name, noun, notes)
+    return titles(chosen, name, noun)

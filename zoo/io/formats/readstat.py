@@ -1,4 +1,7 @@
-"""What ReadStat finds in a file of Stata, SPSS or SAS. This runs in a process of its own, and so imports little."""
+"""Calls of ReadStat, the C parser of Stata, SPSS and SAS files.
+
+These functions run in a process of their own (see `isolation`), so this module imports little.
+"""
 
 import io
 from typing import Any
@@ -15,41 +18,46 @@ _READERS = {
 }
 
 
-def parsed(
-    kind: str, raw: bytes, name: str, encoding: str | None, rows: bool = True
-) -> tuple[dict[str, list], Any, bool]:
-    """The columns, their metadata, and whether the text had to be taken for cp1252."""
+def _call_reader(file_format: str, raw: bytes, name: str, encoding: str | None, **options: Any) -> Any:
     import pyreadstat
 
-    def read(encoding: str | None) -> tuple[dict[str, list], Any]:
-        options: dict[str, Any] = {"output_format": "dict", "disable_datetime_conversion": True}
-        options |= {"encoding": encoding} if encoding and kind != "SPSS portable" else {}
-        options |= {"user_missing": True} if kind == "SPSS" else {}
-        reader = getattr(pyreadstat, _READERS[kind])
-        about = reader(io.BytesIO(raw), metadataonly=True, **options)[1]
-        limits.require_table(about.number_rows or 0, about.number_columns, name)
-        if not rows:
-            return {}, about
-        most = min(limits.MOST_ROWS, limits.MOST_VALUES // max(about.number_columns, 1))
-        options |= {} if about.number_rows else {"row_limit": most + 1}  # some files do not say how many they have
-        columns, about = reader(io.BytesIO(raw), **options)
-        limits.require_table(max(map(len, columns.values()), default=0), len(columns), name)
-        return columns, about
+    if encoding and file_format != "SPSS portable":
+        options["encoding"] = encoding
+    if file_format == "SPSS":
+        options["user_missing"] = True
 
+    reader = getattr(pyreadstat, _READERS[file_format])
     try:
-        return *read(encoding), False
+        return reader(io.BytesIO(raw), output_format="dict", disable_datetime_conversion=True, **options)
     except (UnicodeDecodeError, pyreadstat.ReadstatError) as error:
-        if not isinstance(error, UnicodeDecodeError) and not any(
-            w in str(error) for w in ("encoding", "character set")
-        ):
-            raise
-        if encoding:
-            raise InputError(f"{name} is damaged, or its text is not {encoding}. Give another --encoding.") from None
-        return *read("cp1252"), True
+        if isinstance(error, UnicodeDecodeError) or "encoding" in str(error) or "character set" in str(error):
+            expected = encoding or "in the encoding that it declares"
+            raise InputError(f"{name} is damaged, or its text is not {expected}. Give another --encoding.") from None
+        raise
 
 
-def catalog(raw: bytes, encoding: str | None) -> dict[str, dict[Any, str]]:
-    """The value labels of a SAS catalog, by format."""
+def read_metadata(file_format: str, raw: bytes, name: str, encoding: str | None) -> Any:
+    """Return a file's pyreadstat metadata, after checking the size that the metadata declare."""
+    _, metadata = _call_reader(file_format, raw, name, encoding, metadataonly=True)
+    limits.require_table(metadata.number_rows or 0, metadata.number_columns, name)
+    return metadata
+
+
+def read_columns(file_format: str, raw: bytes, name: str, encoding: str | None) -> tuple[dict[str, list], Any]:
+    """Return a file's values by column, with dates left as numbers, and its pyreadstat metadata."""
+    metadata = read_metadata(file_format, raw, name, encoding)
+    options = {}
+    if not metadata.number_rows:  # The file does not declare its length, so stop just beyond the limit.
+        options["row_limit"] = min(limits.MOST_ROWS, limits.MOST_VALUES // max(metadata.number_columns, 1)) + 1
+
+    columns, metadata = _call_reader(file_format, raw, name, encoding, **options)
+    limits.require_table(max(map(len, columns.values()), default=0), len(columns), name)
+    return columns, metadata
+
+
+def read_catalog(raw: bytes, encoding: str | None) -> dict[str, dict[Any, str]]:
+    """Return the value labels in a SAS catalog, by the name of their format."""
     import pyreadstat
 
-    return pyreadstat.read_sas7bcat(io.BytesIO(raw), encoding=encoding, output_format="dict")[1].value_labels
+    _, metadata = pyreadstat.read_sas7bcat(io.BytesIO(raw), encoding=encoding, output_format="dict")
+    return metadata.value_labels

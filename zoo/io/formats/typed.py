@@ -1,4 +1,4 @@
-"""Columns as a file with types has them, and what its value labels, missing codes and dates mean."""
+"""Columns from formats that have types, and the meaning of their value labels, missing codes and dates."""
 
 import datetime
 import re
@@ -12,76 +12,132 @@ from zoo.errors import listing
 from zoo.io.tables.coding import Coding
 from zoo.io.tables.table import as_text
 
-_UNKNOWN = r"refus|missing|unknown|know|not (appl|ascert|stated|asked|answ)|no (answer|response)|^(n/?a|dk)$"
+DAY = 86_400  # In seconds, as are the other units of time.
+MILLISECOND = 0.001
+LONGEST_DURATION = 1e12  # Seconds. A timedelta overflows not far beyond this.
+UNIX_EPOCH = datetime.datetime(1970, 1, 1)
+
+_MEANS_UNKNOWN = re.compile(
+    r"refus|missing|unknown|know|not (appl|ascert|stated|asked|answ)|no (answer|response)|^(n/?a|dk)$", re.IGNORECASE
+)
 
 
 class Column(NamedTuple):
+    """A column of Python values, in which None is missing. A factor has a `coding` with its labels in order."""
+
     name: str
     values: list[Any]
     coding: Coding | None = None
 
 
-class Typed(NamedTuple):
+class TypedTable(NamedTuple):
+    """The columns of one table, and what messages call the table."""
+
     name: str
     columns: list[Column]
 
     @property
     def frame(self) -> pd.DataFrame:
-        rows = range(1, max((len(column.values) for column in self.columns), default=0) + 1)
-        frame = pd.DataFrame({k: column.values for k, column in enumerate(self.columns)}, rows, dtype=object)
+        """The values as a DataFrame of objects, with the rows numbered from 1."""
+        n_rows = max((len(column.values) for column in self.columns), default=0)
+        by_position = {position: column.values for position, column in enumerate(self.columns)}  # Names may repeat.
+        frame = pd.DataFrame(by_position, index=range(1, n_rows + 1), dtype=object)
         return frame.set_axis([column.name for column in self.columns], axis=1)
 
 
-def mapped(values: Sequence[Any], function: Callable[[Any], Any]) -> list[Any]:
-    """`function` of each value that is there, worked out once for each."""
-    new = {value: function(value) for value in set(values) if value is not None and value == value}
-    return [new.get(value) for value in values]
+def _is_present(value: Any) -> bool:
+    return value is not None and value == value  # Only NaN differs from itself.
 
 
-def moment(origin: datetime.datetime, unit: float) -> Callable[[float], object]:
-    """From a count of `unit` seconds. One that is beyond the calendar is refused only if the fit uses it."""
+def map_present(values: Sequence[Any], function: Callable[[Any], Any]) -> list[Any]:
+    """Apply a function once to each distinct value that is not missing. Missing values become None."""
+    results = {value: function(value) for value in set(values) if _is_present(value)}
+    return [results.get(value) for value in values]
+
+
+def counts_since(epoch: datetime.datetime, unit: float) -> Callable[[float], object]:
+    """Return a converter from counts of `unit` seconds since `epoch` to times, or to dates if the unit is a day.
+
+    A count that is beyond the calendar becomes text, so that it is refused only if the fit uses the column.
+    """
 
     def convert(count: float) -> object:
         try:
-            found = origin + datetime.timedelta(milliseconds=round(count * unit * 1000))
-            return found.date() if unit == 86_400 else found
+            time = epoch + datetime.timedelta(milliseconds=round(count * unit * 1000))
         except (OverflowError, ValueError):
             return f"{as_text(count)} (no date)"
+        return time.date() if unit == DAY else time
 
     return convert
 
 
 def duration(seconds: float) -> object:
-    return datetime.timedelta(seconds=seconds) if abs(seconds) < 1e12 else f"{seconds} (no duration)"
+    """Convert seconds to a timedelta, or to text if there are too many."""
+    return datetime.timedelta(seconds=seconds) if abs(seconds) < LONGEST_DURATION else f"{seconds} (no duration)"
 
 
-def labelled(
-    name: str, values: list[Any], labels: Mapping[Any, str], missing: Sequence[tuple[Any, Any]] = ()
+def labelled_column(
+    name: str, values: list[Any], labels: Mapping[Any, str], missing_ranges: Sequence[tuple[Any, Any]] = ()
 ) -> Column:
-    """Values within the `missing` ranges are left empty. If all the others have labels the column is a factor, in the
-    order of its codes. Otherwise it is a measurement with a few labelled values, and stays as it is."""
-    if not labels and not missing:
+    """Apply a column's declared missing values and value labels.
+
+    If every value that is not missing has a label, the column is a factor in the order of its codes. Otherwise the
+    column is a measurement with a few labelled values, and keeps its numbers.
+
+    Parameters
+    ----------
+    name : str
+        The name of the column.
+    values : list
+        Numbers or strings, with None or NaN where missing.
+    labels : mapping
+        The label of each code.
+    missing_ranges : sequence of (low, high)
+        Inclusive ranges of values that are declared missing.
+    """
+    if not labels and not missing_ranges:
         return Column(name, values)
-    present = {value for value in values if value is not None and value == value and value != ""}
-    gone = {
-        v for v in present for low, high in missing if isinstance(v, str) == isinstance(low, str) and low <= v <= high
-    }
-    values, present = [None if value in gone else value for value in values], present - gone
-    note = f"{listing(map(as_text, sorted(gone)))} is declared missing, and is read so." if gone else ""
-    texts = any(isinstance(value, str) for value in present)
-    known = {code: as_text(label) for code, label in labels.items() if isinstance(code, str) == texts and code == code}
-    known = {code: known[code] for code in sorted(known) if known[code] and code not in gone}
-    doubtful = [code for code in known if code in present and re.search(_UNKNOWN, known[code], re.IGNORECASE)]
-    if not present or not present <= known.keys():
-        said = listing(f"{as_text(code)} is '{known[code]}'" for code in doubtful or known if code in present)
-        if doubtful:
-            warning = f"{said}, but is not declared missing, so it is used as it stands. If it is unknown, empty it."
-            return Column(name, values, Coding(note=note, warning=warning))
-        partly = f"only some values have labels ({said}), so the values are used." if said else ""
-        return Column(
-            name, values, Coding(note=f"{note} {partly[:1].upper() + partly[1:] if note else partly}".strip())
+
+    present = {value for value in values if _is_present(value) and value != ""}
+    declared_missing = {value for value in present if _is_in_ranges(value, missing_ranges)}
+    present -= declared_missing
+    values = [None if value in declared_missing else value for value in values]
+    note = ""
+    if declared_missing:
+        note = f"{listing(map(as_text, sorted(declared_missing)))} is declared missing, and is read so."
+
+    # Stata labels its missing values .a to .z too, and ReadStat gives their codes as strings.
+    holds_strings = any(isinstance(value, str) for value in present)
+    codes = sorted(code for code in labels if isinstance(code, str) == holds_strings and _is_present(code))
+    label_of = {code: as_text(labels[code]) for code in codes if as_text(labels[code]) and code not in declared_missing}
+
+    if not present or not present <= label_of.keys():
+        used_labels = {code: label for code, label in label_of.items() if code in present}
+        return Column(name, values, _partly_labelled(used_labels, note))
+
+    uses = Counter(label_of.values())
+    label_of = {code: label if uses[label] == 1 else f"{label} ({as_text(code)})" for code, label in label_of.items()}
+    coding = Coding(labels=list(label_of.values()), codes=[as_text(code) for code in label_of], note=note)
+    return Column(name, [label_of.get(value) for value in values], coding)
+
+
+def _is_in_ranges(value: Any, ranges: Sequence[tuple[Any, Any]]) -> bool:
+    return any(isinstance(value, str) == isinstance(low, str) and low <= value <= high for low, high in ranges)
+
+
+def _partly_labelled(labels: Mapping[Any, str], note: str) -> Coding:
+    """Return what to tell the user about a measurement in which only the given codes have labels."""
+
+    def describe(codes: Sequence[Any]) -> str:
+        return listing(f"{as_text(code)} is '{labels[code]}'" for code in codes)
+
+    if suspect := [code for code, label in labels.items() if _MEANS_UNKNOWN.search(label)]:
+        warning = (
+            f"{describe(suspect)}, but is not declared missing, so it is used as it stands. If it is unknown, empty it."
         )
-    tally = Counter(known.values())
-    known = {code: label if tally[label] == 1 else f"{label} ({as_text(code)})" for code, label in known.items()}
-    coding = Coding(list(known.values()), [as_text(code) for code in known], note=note)
-    return Column(name, [known.get(value) for value in values], coding)
+        return Coding(note=note, warning=warning)
+
+    if labels:
+        opening = f"{note} Only" if note else "only"
+        note = f"{opening} some values have labels ({describe(list(labels))}), so the values are used."
+    return Coding(note=note)

@@ -1,57 +1,94 @@
-"""Neighbourhood graphs, matched to areas by id."""
+"""Match a neighbourhood graph to the areas in the data, by id.
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+A graph is a list of pairs of ids. An area that is paired with itself is in the graph, but need have no neighbour.
+"""
+
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from difflib import get_close_matches
 from typing import NamedTuple
 
 import numpy as np
+from anyascii import anyascii
 
 from zoo.errors import InputError, counted, listing
 from zoo.io.tables.table import id_key
 
 type Edge = tuple[str, str]
 
+LARGEST_PLAUSIBLE_CLIQUE = 4  # By the four colour theorem, five areas cannot all border on each other.
+MAX_DIGITS = 18  # A longer number is not a position in a list.
+MIN_SIMILARITY = 0.8  # The ratio of difflib at which one name is offered as a misspelling of another.
+MAX_SUGGESTIONS = 10  # Each suggestion costs a comparison with every id in the graph.
+
 
 class Areas(NamedTuple):
-    """The data's side of a match."""
+    """What the data offer for matching their areas to a graph or to polygons.
+
+    Attributes
+    ----------
+    units : sequence of str
+        The ids of the areas to fit.
+    every_id : sequence of str
+        The ids before any rows were left out.
+    aliases : callable
+        Returns the other columns that identify the areas, each with a value for each of the `units`.
+    shape_id : str or None
+        The property of the polygons that holds the ids, if `--shape-id` names one, or several joined by `*`.
+    shape_id_values : sequence of str
+        For each of the `units`, its value of `shape_id`, if the data have columns of the same names.
+    """
 
     units: Sequence[str]
-    every_id: Sequence[str] = ()  # before any rows were left out
-    aliases: Callable[[], Mapping[str, Sequence[str]]] = dict  # other columns that tell the `units` apart
+    every_id: Sequence[str] = ()
+    aliases: Callable[[], Mapping[str, Sequence[str]]] = dict
+    shape_id: str | None = None
+    shape_id_values: Sequence[str] = ()
 
 
-def pieces(units: Sequence[str], edges: Sequence[Edge]) -> np.ndarray:
-    """For each unit, the number of the connected piece that it is in."""
-    from scipy.sparse import coo_array, csgraph  # slow to import
+def connected_components(units: Sequence[str], edges: Sequence[Edge]) -> np.ndarray:
+    """Return the number of each unit's connected component, counting from 0."""
+    from scipy.sparse import coo_array, csgraph  # This is slow to import.
 
-    index = {unit: i for i, unit in enumerate(units)}
-    ends = np.array([(index[a], index[b]) for a, b in edges], dtype=int).reshape(-1, 2)
-    joined = coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(len(units), len(units)))
-    return csgraph.connected_components(joined, directed=False)[1]
+    index = {unit: position for position, unit in enumerate(units)}
+    ends = np.array([(index[first], index[second]) for first, second in edges], dtype=int).reshape(-1, 2)
+    adjacency = coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(len(units), len(units)))
+    _, components = csgraph.connected_components(adjacency, directed=False)
+    return components
 
 
-def _whole_numbers(ids: Iterable[str]) -> set[int]:
-    return {int(key) for key in map(id_key, ids) if key.isascii() and key.isdecimal() and len(key) < 19}
+def _whole_numbers(keys: Iterable[str]) -> set[int]:
+    return {int(key) for key in keys if key.isascii() and key.isdecimal() and len(key) <= MAX_DIGITS}
 
 
 def refuse_positions(name: str, pairs: Sequence[Edge], ids: Iterable[str], warnings: list[str]) -> None:
-    """libpysal, networkx and R number areas by their place in a list. Where the data's `ids` are small numbers too,
-    most would find a match, and get another area's neighbours."""
-    keys, areas = {id_key(end) for pair in pairs for end in pair}, set(map(id_key, ids)) - {""}
-    nodes, numbers = _whole_numbers(keys), _whole_numbers(areas)
-    if not nodes or len(nodes) < len(keys) or not numbers or not nodes - numbers:
+    """Refuse a graph whose nodes look like positions in a list and not like the data's `ids`, or warn if in doubt.
+
+    libpysal, networkx and R number areas by position. If the data's ids are small numbers too, most of them would
+    find a match and get another area's neighbours.
+    """
+    node_keys = {id_key(node) for pair in pairs for node in pair}
+    area_keys = set(map(id_key, ids)) - {""}
+    nodes = _whole_numbers(node_keys)
+    areas = _whole_numbers(area_keys)
+    if len(nodes) < len(node_keys) or not areas or nodes <= areas:
         return
-    first, last = min(nodes), max(nodes)
-    one_for_each = last <= len(areas) - (first == 0)
-    from_zero = first == 0 and 0 not in numbers and 2 * len(nodes) > last
-    lacking = sorted(numbers - nodes)
-    if (one_for_each and lacking and 2 * len(nodes) > len(areas)) or (from_zero and max(numbers) == last + 1):
+
+    first = min(nodes)
+    last = max(nodes)
+    unmatched_areas = sorted(areas - nodes)
+    last_position = len(area_keys) - 1 if first == 0 else len(area_keys)
+    counts_the_areas = last <= last_position and len(nodes) > len(area_keys) / 2
+    counts_from_zero = first == 0 and 0 not in areas and len(nodes) > last / 2
+
+    if (counts_the_areas and unmatched_areas) or (counts_from_zero and max(areas) == last + 1):
         raise InputError(
             f"The areas in {name} are numbered {first} to {last}, which look like positions in a list and not ids: "
-            f"the data have no area {listing(sorted(nodes - numbers), 3)}, and it has no {listing(lacking, 3)}. "
+            f"the data have no area {listing(sorted(nodes - areas), 3)}, and it has no {listing(unmatched_areas, 3)}. "
             "Label the graph with the ids of the --unit column (in libpysal, with ids=). If these are the ids, list "
             "every area of the data in the graph, an island by itself."
         )
-    if from_zero and nodes & numbers:
+    if counts_from_zero and nodes & areas:
         warnings.append(
             f"The areas in {name} are numbered from 0, and the data have no area 0. If those numbers are positions in "
             "a list and not ids, the neighbours are wrong: label the graph with the ids of the --unit column."
@@ -61,34 +98,102 @@ def refuse_positions(name: str, pairs: Sequence[Edge], ids: Iterable[str], warni
 def match_edges(
     name: str, pairs: Sequence[Edge], units: Sequence[str], notes: list[str], warnings: list[str]
 ) -> list[Edge]:
-    """The edges among `units`, each once and spelled as the data spell them."""
-    by_key = {id_key(unit): unit for unit in units}
-    keyed = {(id_key(a), id_key(b)) for a, b in pairs}
-    nodes = {key for pair in keyed for key in pair}
-    absent = [unit for key, unit in by_key.items() if key not in nodes]
-    if 2 * len(absent) > len(units):
+    """Return the edges among the areas in the data.
+
+    Parameters
+    ----------
+    name : str
+        What messages call the graph.
+    pairs : sequence of (str, str)
+        The graph, in which an edge may be listed from one side or from both.
+    units : sequence of str
+        The ids of the areas to fit.
+    notes, warnings : list of str
+        These receive a description of the match, and any doubts about it.
+
+    Returns
+    -------
+    list of (str, str)
+        Each edge once, in sorted order, with its ids spelled as in the data.
+
+    Raises
+    ------
+    InputError
+        If the graph lacks most of the areas.
+    """
+    unit_of = {id_key(unit): unit for unit in units}
+    arcs = {(id_key(start), id_key(end)) for start, end in pairs}
+    nodes = {node for arc in arcs for node in arc}
+    absent = [unit for key, unit in unit_of.items() if key not in nodes]
+    other_nodes = sorted(nodes - unit_of.keys())
+    if len(absent) > len(units) / 2:
+        examples = sorted({start for start, _ in pairs})[:3]
         raise InputError(
-            f"{len(absent):,} of the {len(units):,} areas are not in {name}: {listing(absent, 5)}. Its ids look "
-            f"like {listing(sorted({a for a, _ in pairs})[:3]) or 'nothing'}. Give --adjacency a graph "
-            "with the same ids as the --unit column."
+            f"{len(absent):,} of the {len(units):,} areas are not in {name}: {listing(absent, 5)}. Its ids look like "
+            f"{listing(examples) or 'nothing'}. Give --adjacency a graph with the same ids as the --unit column."
         )
-    inside = [(by_key[a], by_key[b]) for a, b in keyed if a != b and a in by_key and b in by_key]
-    edges = sorted({(min(pair), max(pair)) for pair in inside})
-    note = f"Neighbours come from {name}: {counted(len(edges), 'mutual pair')} among the areas in the data."
-    if 0 < (one_sided := 2 * len(edges) - len(inside)) < len(edges):  # an edge list has each pair once
-        note += f" Made mutual: {one_sided:,} listed from one side only."
-    if outside := len(nodes - by_key.keys()):
-        note += f" Its other {counted(outside, 'area')} are not in the data and play no part."
-    if alone := sorted(set(units) - {unit for edge in edges for unit in edge} - set(absent)):
-        note += f" Islands, with no neighbour in the data: {listing(alone, 30)}."
-    sizes = np.bincount(pieces(units, edges))
-    if len(joined := sorted(sizes[sizes > 1].tolist(), reverse=True)) > 1:
-        note += f" Apart from any islands, it falls into {len(joined):,} separate pieces, of {listing(joined)} areas."
-    notes.append(note)
-    if len(units) > 4 and len(edges) == len(units) * (len(units) - 1) // 2:
+
+    inside = [(unit_of[start], unit_of[end]) for start, end in arcs if start != end and {start, end} <= unit_of.keys()]
+    edges = sorted({(min(arc), max(arc)) for arc in inside})
+    notes.append(_describe(name, units, edges, n_arcs=len(inside), n_other_nodes=len(other_nodes), absent=absent))
+
+    if len(units) > LARGEST_PLAUSIBLE_CLIQUE and len(edges) == len(units) * (len(units) - 1) // 2:
         warnings.append(f"Every area is a neighbour of every other in {name}. Check that it lists only neighbours.")
     if not edges:
         warnings.append(f"No two areas are neighbours in {name}, so the model has nothing spatial to learn from.")
     if absent:
         warnings.append(f"Not in {name}, so treated as islands with no neighbours: {listing(absent, 100)}.")
+    if near_matches := _near_matches(units, absent, other_nodes):
+        spellings = listing(f"'{node}' is nearly '{unit}'" for node, unit in near_matches.items())
+        warnings.append(
+            f"Some ids in {name} match no area, so their neighbours go unused: {spellings}. If they are the same "
+            "areas, spell them in --adjacency as the data do."
+        )
     return edges
+
+
+def _describe(
+    name: str, units: Sequence[str], edges: Sequence[Edge], *, n_arcs: int, n_other_nodes: int, absent: Collection[str]
+) -> str:
+    sentences = [f"Neighbours come from {name}: {counted(len(edges), 'mutual pair')} among the areas in the data."]
+
+    n_one_sided = 2 * len(edges) - n_arcs
+    if 0 < n_one_sided < len(edges):  # If all are one-sided, the graph is an ordinary edge list.
+        sentences.append(f"Made mutual: {n_one_sided:,} listed from one side only.")
+    if n_other_nodes:
+        sentences.append(f"Its other {counted(n_other_nodes, 'area')} are not in the data and play no part.")
+
+    connected = {unit for edge in edges for unit in edge}
+    if islands := sorted(set(units) - connected - set(absent)):
+        sentences.append(f"Islands, with no neighbour in the data: {listing(islands, 30)}.")
+
+    sizes = np.bincount(connected_components(units, edges))
+    pieces = sorted(sizes[sizes > 1].tolist(), reverse=True)
+    if len(pieces) > 1:
+        sentences.append(
+            f"Apart from any islands, it falls into {len(pieces):,} separate pieces, of {listing(pieces)} areas."
+        )
+    return " ".join(sentences)
+
+
+def _loose_key(name: str) -> str:
+    """Return a name without its case, accents, spaces and punctuation. A mark between digits is kept."""
+    return re.sub(r"(?<![0-9])[\W_]+|[\W_]+(?![0-9])", "", anyascii(name).casefold())
+
+
+def _near_matches(units: Sequence[str], absent: Sequence[str], other_nodes: Sequence[str]) -> dict[str, str]:
+    """Return the area that each unmatched node of the graph seems to stand for."""
+    if not other_nodes:
+        return {}
+
+    unit_of = {_loose_key(unit): unit for unit in units}
+    node_keys = {node: _loose_key(node) for node in other_nodes}
+    matches = {node: unit_of[key] for node, key in node_keys.items() if key and key in unit_of}
+
+    # Codes that differ in one digit are different areas, so only names are compared letter by letter.
+    names = {key: node for node, key in node_keys.items() if key.isalpha() and node not in matches}
+    for unit in absent[:MAX_SUGGESTIONS]:
+        if unit not in matches.values():
+            for key in get_close_matches(_loose_key(unit), names, n=1, cutoff=MIN_SIMILARITY):
+                matches[names[key]] = unit
+    return matches

@@ -1,7 +1,7 @@
-"""Files and objects that hold polygons with properties: GeoJSON, shapefiles, GeoPackages and GeoDataFrames."""
+"""Read polygons with their properties from GeoJSON, shapefiles, GeoPackages and GeoDataFrames."""
 
 import io
-import itertools
+import struct
 import tempfile
 import warnings
 import zipfile
@@ -12,136 +12,208 @@ from typing import Any, NamedTuple
 
 from zoo.errors import InputError
 from zoo.io import limits
-from zoo.io.formats import text
+from zoo.io.formats.encodings import detect_encoding
+from zoo.io.formats.files import read_bytes
 from zoo.io.tables.table import as_text
 
-_SHAPEFILE, _GEOPACKAGE, _ZIP = b"\x00\x00\x27\x0a", b"SQLite format 3\x00", b"PK\x03\x04"
-_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+# From the ESRI Shapefile Technical Description, and the header of a dBASE file.
+SHAPEFILE_HEADER_BYTES = 100
+INDEX_RECORD_BYTES = 8
+DBF_HEADER = struct.Struct("<4xIHH17xB2x")  # The number of rows, their offset and width, and the code page.
+UNDECLARED_CODE_PAGES = (0, 0x57)  # None at all, and "the current ANSI code page".
+
+_SHAPEFILE_SIGNATURE = b"\x00\x00\x27\x0a"
+_GEOPACKAGE_SIGNATURE = b"SQLite format 3\x00"
+_ZIP_SIGNATURE = b"PK\x03\x04"
+_REQUIRED_PARTS = (".shp", ".shx", ".dbf")
+_SHAPEFILE_PARTS = (*_REQUIRED_PARTS, ".prj", ".cpg")
 
 
 class Layer(NamedTuple):
+    """A set of features.
+
+    Attributes
+    ----------
+    name : str
+        What messages call the layer.
+    properties : dict
+        For each property, the value of each feature as text.
+    geometries : list
+        The geometry of each feature, as GeoJSON or Shapely has it.
+    crs : object or None
+        The coordinate reference system, in any form that PROJ reads.
+    has_feature_ids : bool
+        Whether the property `id` is the id of the features themselves, which is often just the number of the row.
+    """
+
     name: str
-    columns: dict[str, list[str]]  # each property's values, as text
-    geometries: list[Any]  # as GeoJSON or Shapely has them
-    crs: Any = None  # anything that PROJ reads
-    own_ids: bool = False  # `id` is that of the features themselves, which is often just the row's number
+    properties: dict[str, list[str]]
+    geometries: list[Any]
+    crs: Any = None
+    has_feature_ids: bool = False
 
 
-def of_geojson(content: Mapping[str, Any], name: str, crs: Any = None) -> Layer:
+def geojson_layer(document: Mapping[str, Any], name: str, crs: Any = None) -> Layer:
+    """Convert a GeoJSON FeatureCollection, or raise an `InputError` if the document is anything else."""
     try:
-        if content.get("type") != "FeatureCollection" or not content["features"]:
-            raise ValueError(f"it must be a FeatureCollection with features, not a {content.get('type')}")
-        features = content["features"]
-        own = [dict(feature.get("properties") or {}) for feature in features]
-        columns = {key: [as_text(each.get(key)) for each in own] for key in dict.fromkeys(itertools.chain(*own))}
-        own_ids = "id" not in columns
-        columns.setdefault("id", [as_text(feature.get("id")) for feature in features])
-        crs = crs or (content.get("crs") or {}).get("properties", {}).get("name")
-        return Layer(name, columns, [feature["geometry"] for feature in features], crs, own_ids)
+        if document.get("type") != "FeatureCollection" or not document["features"]:
+            raise ValueError(f"it must be a FeatureCollection with features, not a {document.get('type')}")
+
+        features = document["features"]
+        records = [dict(feature.get("properties") or {}) for feature in features]
+        keys = dict.fromkeys(key for record in records for key in record)
+        properties = {key: [as_text(record.get(key)) for record in records] for key in keys}
+        properties.setdefault("id", [as_text(feature.get("id")) for feature in features])
+        return Layer(
+            name=name,
+            properties=properties,
+            geometries=[feature["geometry"] for feature in features],
+            crs=crs or (document.get("crs") or {}).get("properties", {}).get("name"),
+            has_feature_ids="id" not in keys,
+        )
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{name} cannot be read as GeoJSON: {error}.") from None
 
 
-def _beside(path: Path) -> dict[str, Path]:
-    """The parts of a shapefile, by ending."""
-    found = {end: [path.with_suffix(spelled) for spelled in (end, end.upper())] for end in _PARTS}
-    return {end: own for end, both in found.items() for own in both[::-1] if own.is_file()}
+def read_layers(path: Path, raw: bytes, encoding: str | None, notes: list[str]) -> list[Layer]:
+    """Return the layers of a shapefile, a GeoPackage or a zip of them. Any other kind of file has none.
 
-
-def read_layers(path: Path, raw: bytes, encoding: str | None) -> list[Layer]:
-    """Those of a shapefile, a GeoPackage or a zip file of them. Any other kind of file has none."""
-    name, ending = path.name, path.suffix.casefold()
-    if raw.startswith(_GEOPACKAGE) or ending == ".gpkg":
-        return _geopackage(raw, name)
-    if raw.startswith(_ZIP) or ending == ".zip":
-        return _zipped(raw, name, encoding)
-    if ending in _PARTS or raw.startswith(_SHAPEFILE):
-        parts = {end: text.read_bytes(own) for end, own in _beside(path).items()}
-        return _shapefile(parts if ending in _PARTS else parts | {".shp": raw}, name, encoding)
+    Raises
+    ------
+    InputError
+        If the file is of one of these kinds, but is damaged or incomplete.
+    """
+    suffix = path.suffix.casefold()
+    if raw.startswith(_GEOPACKAGE_SIGNATURE) or suffix == ".gpkg":
+        return _read_geopackage(raw, path.name)
+    if raw.startswith(_ZIP_SIGNATURE) or suffix == ".zip":
+        return _read_zip(raw, path.name, encoding, notes)
+    if suffix in _SHAPEFILE_PARTS:
+        return [_read_shapefile(_sibling_parts(path), path.name, encoding, notes)]
+    if raw.startswith(_SHAPEFILE_SIGNATURE):
+        return [_read_shapefile(_sibling_parts(path) | {".shp": raw}, path.name, encoding, notes)]
     return []
-
-
-def _zipped(raw: bytes, name: str, encoding: str | None) -> list[Layer]:
-    try:
-        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            if "xl/workbook.xml" in archive.namelist():
-                return []
-            members = {PurePosixPath(own.filename): own for own in archive.infolist() if "__MACOSX" not in own.filename}
-            members = {path: own for path, own in members.items() if path.suffix.casefold() in (*_PARTS, ".gpkg")}
-            limits.require_unpacked(sum(own.file_size for own in members.values()), name)
-            files = dict[PurePosixPath, dict[str, bytes]]()
-            for path, own in members.items():
-                files.setdefault(path.with_suffix(""), {})[path.suffix.casefold()] = archive.read(own)
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, UnicodeError) as error:
-        raise _damaged(name, error) from None
-    layers = list[Layer]()
-    for stem, parts in files.items():
-        layers += _geopackage(parts[".gpkg"], f"{stem}.gpkg in {name}") if ".gpkg" in parts else []
-        layers += _shapefile(parts, f"{stem}.shp in {name}", encoding) if ".shp" in parts else []
-    if not layers:
-        raise InputError(f"{name} is a zip file with no shapefile or GeoPackage in it. Unpack it, and give one file.")
-    return layers
 
 
 def _damaged(name: str, cause: object) -> InputError:
     return InputError(f"{name} is damaged: {str(cause).rstrip('.')}. Copy or export it again.")
 
 
-def _shapefile(parts: dict[str, bytes], name: str, encoding: str | None) -> list[Layer]:
-    if lacking := [end for end in _PARTS[:3] if end not in parts]:
+def _sibling_parts(path: Path) -> dict[str, bytes]:
+    """Read the parts of a shapefile by suffix, which may be in capitals."""
+    parts = {}
+    for suffix in _SHAPEFILE_PARTS:
+        for sibling in (path.with_suffix(suffix), path.with_suffix(suffix.upper())):
+            if suffix not in parts and sibling.is_file():
+                parts[suffix] = read_bytes(sibling)
+    return parts
+
+
+def _read_zip(raw: bytes, name: str, encoding: str | None, notes: list[str]) -> list[Layer]:
+    parts_by_stem: dict[PurePosixPath, dict[str, bytes]] = {}
+    try:
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            if "xl/workbook.xml" in archive.namelist():
+                return []
+            members = {
+                PurePosixPath(member.filename): member
+                for member in archive.infolist()
+                if member.filename.casefold().endswith((*_SHAPEFILE_PARTS, ".gpkg"))
+                and "__MACOSX" not in member.filename
+            }
+            limits.require_unpacked(sum(member.file_size for member in members.values()), name)
+            for path, member in members.items():
+                parts_by_stem.setdefault(path.with_suffix(""), {})[path.suffix.casefold()] = archive.read(member)
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, UnicodeError) as error:
+        raise _damaged(name, error) from None
+
+    layers: list[Layer] = []
+    for stem, parts in parts_by_stem.items():
+        if ".gpkg" in parts:
+            layers += _read_geopackage(parts[".gpkg"], f"{stem}.gpkg in {name}")
+        if ".shp" in parts:
+            layers.append(_read_shapefile(parts, f"{stem}.shp in {name}", encoding, notes))
+    if not layers:
+        raise InputError(f"{name} is a zip file with no shapefile or GeoPackage in it. Unpack it, and give one file.")
+    return layers
+
+
+def _read_shapefile(parts: dict[str, bytes], name: str, encoding: str | None, notes: list[str]) -> Layer:
+    if lacking := [suffix for suffix in _REQUIRED_PARTS if suffix not in parts]:
         raise InputError(
             f"{name} is part of a shapefile whose {' and '.join(lacking)} cannot be found. Keep its .shp, .shx and "
             ".dbf together, under one name."
         )
-    # GDAL reads what is left of a file that was cut short, and takes the rest for empty shapes.
-    for end in (".shp", ".shx"):
-        if not parts[end].startswith(_SHAPEFILE) or len(parts[end]) < max(100, 2 * int.from_bytes(parts[end][24:28])):
-            raise _damaged(name, f"its {end} is cut short, or is another kind of file")
-    rows, start, width = (int.from_bytes(parts[".dbf"][a:b], "little") for a, b in ((4, 8), (8, 10), (10, 12)))
-    if rows != (len(parts[".shx"]) - 100) // 8 or len(parts[".dbf"]) < start + rows * width:
+
+    # GDAL would read what is left of a file that was cut short, and take the rest for empty shapes.
+    for suffix in (".shp", ".shx"):
+        content = parts[suffix]
+        declared_bytes = 2 * int.from_bytes(content[24:28])  # The header counts 16-bit words.
+        if not content.startswith(_SHAPEFILE_SIGNATURE) or len(content) < max(SHAPEFILE_HEADER_BYTES, declared_bytes):
+            raise _damaged(name, f"its {suffix} is cut short, or is another kind of file")
+
+    n_shapes = (len(parts[".shx"]) - SHAPEFILE_HEADER_BYTES) // INDEX_RECORD_BYTES
+    n_rows, offset, row_bytes, code_page = DBF_HEADER.unpack_from(parts[".dbf"].ljust(DBF_HEADER.size, b"\0"))
+    rows = parts[".dbf"][offset : offset + n_rows * row_bytes]
+    if n_rows != n_shapes or len(rows) < n_rows * row_bytes:
         raise _damaged(name, "its .dbf does not have a row for each shape")
-    if ".cpg" not in parts and encoding is None and _is_utf8(parts[".dbf"][start : start + rows * width]):
-        encoding = "utf-8"
-    [layer] = _through_gdal({end: parts[end] for end in _PARTS if end in parts and end != ".prj"}, name, encoding)
-    return [layer._replace(crs=parts.get(".prj", b"").decode("utf-8-sig", "replace").strip() or None)]
+
+    if encoding is None and ".cpg" not in parts and code_page in UNDECLARED_CODE_PAGES:
+        without_padding = b" ".join(rows.replace(b"\0", b" ").split())
+        encoding = detect_encoding(without_padding, name, notes).replace("_", "-")  # As iconv spells it.
+
+    for_gdal = {suffix: parts[suffix] for suffix in (*_REQUIRED_PARTS, ".cpg") if suffix in parts}
+    [layer] = _read_with_gdal(for_gdal, name, encoding)
+    # GDAL ignores a projection that it cannot read, whereas PROJ reports it.
+    return layer._replace(crs=parts.get(".prj", b"").decode("utf-8-sig", "replace").strip() or None)
 
 
-def _is_utf8(raw: bytes) -> bool:
-    return raw.decode(errors="ignore").encode() == raw
-
-
-def _geopackage(raw: bytes, name: str) -> list[Layer]:
-    if not raw.startswith(_GEOPACKAGE):
+def _read_geopackage(raw: bytes, name: str) -> list[Layer]:
+    if not raw.startswith(_GEOPACKAGE_SIGNATURE):
         raise _damaged(name, "it does not begin as a GeoPackage does")
-    if not (layers := _through_gdal({".gpkg": raw}, name, None)):
+    layers = _read_with_gdal({".gpkg": raw}, name, encoding=None)
+    if not layers:
         raise InputError(f"{name} has no layer of shapes. Give a file of the areas' polygons.")
     return layers
 
 
-def _through_gdal(parts: dict[str, bytes], name: str, encoding: str | None) -> list[Layer]:
-    """GDAL gets a copy under a plain name: it takes some names for addresses, and writes beside a database."""
-    import pyogrio  # slow to import
+def _read_with_gdal(parts: dict[str, bytes], name: str, encoding: str | None) -> list[Layer]:
+    """Read a copy under a plain name, because GDAL takes some names for addresses and writes beside a database."""
+    import pyogrio  # This is slow to import.
     import shapely
 
-    layers = []
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        files = [Path(folder, f"layer{end}") for end in parts]
-        for file in files:
-            file.write_bytes(parts[file.suffix])
+        for suffix, content in parts.items():
+            Path(folder, f"layer{suffix}").write_bytes(content)
+        path = Path(folder, "layer.shp" if ".shp" in parts else "layer.gpkg")
+
         try:
-            spatial = [own for own, kind in pyogrio.list_layers(files[0]) if kind or ".shp" in parts]
-            for own in spatial:
-                about, _, shapes, values = pyogrio.raw.read(files[0], layer=own, encoding=encoding, force_2d=True)
-                columns = {key: list(map(as_text, v.tolist())) for key, v in zip(about["fields"], values, strict=True)}
-                if key := pyogrio.read_info(files[0], layer=own)["fid_column"]:
-                    fids = pyogrio.raw.read(files[0], layer=own, columns=[], read_geometry=False, return_fids=True)[1]
-                    columns |= {} if key.casefold() == "fid" else {key: list(map(str, fids))}
-                with_layer = f"the layer {own} of {name}" if len(spatial) > 1 else name
-                geometries = [] if shapes is None else list(shapely.from_wkb(shapes, on_invalid="fix"))
-                layers.append(Layer(with_layer, columns, geometries, about["crs"]))
+            listed = pyogrio.list_layers(path)
+            spatial = [layer for layer, geometry_type in listed if geometry_type or ".shp" in parts]
+            titles = {layer: f"the layer {layer} of {name}" if len(spatial) > 1 else name for layer in spatial}
+            return [_read_layer(path, layer, title, encoding) for layer, title in titles.items()]
         except UnicodeError:
             raise InputError(f"The text in {name} is not in the encoding expected. Give --encoding.") from None
         except (RuntimeError, ValueError, shapely.errors.ShapelyError) as error:
-            cause = str(error).replace(str(files[0]), name).partition("; It might help")[0]
+            cause = str(error).replace(str(path), name).partition("; It might help")[0]
             raise _damaged(name, cause) from None
-    return layers
+
+
+def _read_layer(path: Path, layer: str, title: str, encoding: str | None) -> Layer:
+    import pyogrio
+    import shapely
+
+    metadata, row_ids, wkb, columns = pyogrio.raw.read(
+        path, layer=layer, encoding=encoding, force_2d=True, return_fids=True
+    )
+    properties = {
+        field: [as_text(value) for value in column.tolist()]
+        for field, column in zip(metadata["fields"], columns, strict=True)
+    }
+    # A GeoPackage's primary key is not among its fields, but may hold the ids unless it has the default name.
+    primary_key = pyogrio.read_info(path, layer=layer)["fid_column"]
+    if primary_key and primary_key.casefold() != "fid":
+        properties[primary_key] = list(map(str, row_ids))
+
+    geometries = [] if wkb is None else list(shapely.from_wkb(wkb, on_invalid="fix"))
+    return Layer(name=title, properties=properties, geometries=geometries, crs=metadata["crs"])

@@ -1,4 +1,4 @@
-"""The global time series of JHU CSSE."""
+"""The global COVID-19 time series of Johns Hopkins University's Center for Systems Science and Engineering."""
 
 import re
 from dataclasses import replace
@@ -9,24 +9,30 @@ import pandas as pd
 from zoo.io.reading import Reading
 from zoo.io.tables.table import Table, as_text
 
-_PROVINCE, _COUNTRY = "Province/State", "Country/Region"
+_PROVINCE = "Province/State"
+_COUNTRY = "Country/Region"
 
 
 def is_jhu(table: Table) -> bool:
+    """Return whether a table has the layout of the global time series."""
     return table.has(_PROVINCE, _COUNTRY, "Lat", "Long")
 
 
-def by_country(table: Table, how: Reading, notes: list[str]) -> Table:
-    """One row for each country, unless the user names the provinces' column."""
-    if how.names(_PROVINCE):
+def by_country(table: Table, reading: Reading, notes: list[str]) -> Table:
+    """Add up each country's provinces, unless the user names the provinces' column."""
+    if reading.names(_PROVINCE):
         return table
-    country, place = table.require(_COUNTRY, "JHU"), {table.find(name) for name in (_PROVINCE, _COUNTRY, "Lat", "Long")}
-    days = [column for column in table.columns if column not in place and re.search("[0-9]", column)]
-    counts = pd.DataFrame({day: table.numbers(day) for day in days}).groupby(table.text(country)).sum(skipna=False)
-    _, first, sizes = np.unique(table.text(country), return_index=True, return_counts=True)
+
+    country = table.require(_COUNTRY, "JHU")
+    days = [column for column in table.columns if re.search("[0-9]", column)]
+    counts = pd.DataFrame({day: table.numbers(day) for day in days})
+    sums = counts.groupby(table.text(country)).sum(skipna=False)
+
+    _, first_rows, n_rows = np.unique(table.text(country), return_index=True, return_counts=True)
+    is_divided = n_rows > 1
     notes.append(
-        f"The layout is that of JHU CSSE. The {sizes[sizes > 1].sum():,} rows of {int((sizes > 1).sum()):,} countries "
+        f"The layout is that of JHU CSSE. The {n_rows[is_divided].sum():,} rows of {is_divided.sum():,} countries "
         "with provinces or territories are added up."
     )
-    summed = {day: np.array([as_text(value) for value in counts[day].tolist()], dtype=object) for day in days}
-    return replace(table.keep([country]).take(first).with_text(summed), doubts={})
+    sums_as_text = {day: np.array([as_text(count) for count in sums[day].tolist()], dtype=object) for day in days}
+    return replace(table.keep([country]).take(first_rows).with_text(sums_as_text), doubts={})

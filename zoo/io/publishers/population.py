@@ -1,4 +1,9 @@
-"""Populations for a table that has none: the Census Bureau's estimates, scaled to the base of any printed rates."""
+"""Derive populations for a table of US counties or states that has none.
+
+The populations are the Census Bureau's estimates for all ages. If the publisher prints rates, each count and rate
+imply the publisher's own base, such as people aged 13 and over. The log ratio of that base to the Census estimate is
+then estimated for each area by empirical Bayes, in a normal random-effects model with areas nested in states.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -6,194 +11,297 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing
-from zoo.io import publishers
 from zoo.io.bundled import ESTIMATED_YEARS, county_populations, county_states, doubt_of_counties, state_populations
-from zoo.io.geography import states as us
+from zoo.io.geography import states
+from zoo.io.publishers import aidsvu, atlasplus
 from zoo.io.tables.dataset import Dataset, Derivation
 from zoo.io.tables.table import NUMBER, Table, as_text
 from zoo.io.times.periods import read_times
 
 COLUMN = "population"
-PER = 100_000
-TREND_YEARS = 4  # a trend is measured over this many years, and goes on for as many at most
-DRIFT = 0.01  # how far a county's log share strays from year to year, beyond the rounding of its rate
-LEAST_SPREAD = 0.025  # of the counties' log shares: about that of people aged 13 and over
-TIGHT = 0.1  # a subgroup whose log shares spread more is not guessed for a county with no rate
-FEWEST_COUNTIES = 5  # to judge that from
+PER = 100_000  # The base of the printed rates.
+TREND_YEARS = 4  # Beyond the estimates, a trend is measured over this many years and goes on for as many at most.
+YEARLY_SD = 0.01  # How far an area's log ratio strays from year to year, beyond the rounding of its rate.
+MIN_BETWEEN_SD = 0.025  # Of the areas' log ratios. It is about that of people aged 13 and over.
+MAX_SUBGROUP_SD = 0.1  # If a subgroup's log ratios vary more, none is imputed for an area with no rate.
+FEWEST_AREAS = 5  # The fewest areas from which to judge that variation.
+PLAUSIBLE_YEARS = range(1901, 2100)  # Other numbers in a time column count periods, and are not years.
 TERRITORIES = {"AS", "GU", "MP", "PR", "VI"}
 
 
 def derivation(table: Table, roles: dict[str, str], required: bool) -> Derivation | None:
-    """How this table can get populations, if it can. With no printed rates it gets them only if they are `required`."""
-    area, time = publishers.area_and_year(table) or (roles["unit"], roles.get("time", ""))
-    rate = publishers.rate_column(table, roles["response"]) or ""
-    if not rate and not (required and time and _is_by_area_and_year(table, area, time)):
+    """Return the columns from which populations can be derived, or None if they cannot.
+
+    A table with no printed rates gets populations only if the model has `required` them.
+    """
+    area = roles["unit"]
+    time = roles.get("time", "")
+    rate = ""
+    is_subgroup = False
+    if aidsvu.is_aidsvu(table) or atlasplus.is_atlasplus(table):
+        publisher = aidsvu if aidsvu.is_aidsvu(table) else atlasplus
+        area = table.require(publisher.AREA, publisher.NAME)
+        time = table.require(publisher.YEAR, publisher.NAME)
+        rate = publisher.rate_column(table, roles["response"]) or ""
+        is_subgroup = bool(rate) and publisher.is_subgroup(table, roles["response"])
+
+    if not rate and not (required and time and _is_by_us_area_and_year(table, area, time)):
         return None
-    subgroup = bool(rate) and publishers.is_subgroup(table, roles["response"])
-    return Derivation(area=area, time=time, rate=rate, subgroup=subgroup, notes=[], warnings=[])
+    return Derivation(area=area, time=time, rate=rate, subgroup=is_subgroup, notes=[], warnings=[])
 
 
 def source_columns(dataset: Dataset) -> list[str]:
-    """Those that `split` needs besides the response."""
-    how = dataset.derivation
-    return [column for column in (how["area"], how["time"], how["rate"]) if column] if how else []
+    """Return the columns besides the response that a run must keep, so that `split` can derive populations again."""
+    source = dataset.derivation
+    if source is None:
+        return []
+    return [column for column in (source["area"], source["time"], source["rate"]) if column]
 
 
 def derived(dataset: Dataset) -> Dataset:
-    """The dataset with populations, and remarks on them, from its own rows alone."""
-    if (how := dataset.derivation) is None:
+    """Return the dataset with populations from its own rows alone. The remarks on any earlier ones are replaced."""
+    source = dataset.derivation
+    if source is None:
         return dataset
-    base = _Base.learn(dataset.table, dataset.roles["response"], how)
-    people = base.people(dataset.table, fitted=True)
-    notes, warnings = base.remarks(dataset.table, people)
+
+    base = _RateBase.estimate(dataset.table, dataset.roles["response"], source)
+    populations = base.populations(dataset.table, is_training=True)
+    notes, warnings = _remarks(base, dataset.table, populations)
     return replace(
         dataset,
-        table=_with_people(dataset.table, people),
-        notes=[note for note in dataset.notes if note not in how["notes"]] + notes,
-        warnings=[warning for warning in dataset.warnings if warning not in how["warnings"]] + warnings,
-        derivation={**how, "notes": notes, "warnings": warnings},
+        table=_with_populations(dataset.table, populations),
+        notes=[note for note in dataset.notes if note not in source["notes"]] + notes,
+        warnings=[warning for warning in dataset.warnings if warning not in source["warnings"]] + warnings,
+        derivation={**source, "notes": notes, "warnings": warnings},
     )
 
 
 def split(dataset: Dataset, earlier: Table, later: Table) -> tuple[Dataset, Table]:
-    """The dataset of the `earlier` rows, and the `later` rows. No population depends on a later count or rate."""
+    """Split a dataset for a backtest, so that no population depends on a held-out count or rate.
+
+    Returns
+    -------
+    training : Dataset
+        The dataset of the `earlier` rows.
+    held_out : Table
+        The `later` rows, with populations from the ratios of the earlier ones.
+    """
     training = derived(replace(dataset, table=earlier))
     if dataset.derivation is None:
         return training, later
-    base = _Base.learn(earlier, dataset.roles["response"], dataset.derivation)
-    return training, _with_people(later, base.people(later, fitted=False))
+    base = _RateBase.estimate(earlier, dataset.roles["response"], dataset.derivation)
+    return training, _with_populations(later, base.populations(later, is_training=False))
 
 
 @dataclass(frozen=True)
-class _Base:
-    """What the printed rates say of the people behind them. Shares are logs of those people over the Census's."""
+class _RateBase:
+    """What the printed rates say of the people behind them, as log ratios to the Census estimates.
 
-    how: Derivation
-    counties: dict[str, float]  # the share of each that has a rate
-    states: dict[str, float]  # the typical share in each that has one
-    overall: float  # and in all, or nan
-    guessed: bool  # whether a county with no rate takes the typical share
-    implied: np.ndarray  # each row's people by its own count and rate
-    means: dict[str, float]  # of those, by area, for the areas that the Census's estimates lack
+    Attributes
+    ----------
+    source : Derivation
+        The columns that were used.
+    implied : ndarray, shape (row,)
+        The population that each training row's count and rate imply, or NaN.
+    mean_implied : dict
+        The mean of `implied` by area, which serves for the areas that the Census estimates lack.
+    by_area, by_state : dict
+        The shrunken log ratio of each area that has a rate, and the typical one in each state with such an area.
+    overall : float
+        The typical log ratio in the whole table.
+    imputes : bool
+        Whether an area with no rate takes the typical log ratio.
+    """
+
+    source: Derivation
+    implied: np.ndarray
+    mean_implied: dict[str, float]
+    by_area: dict[str, float]
+    by_state: dict[str, float]
+    overall: float
+    imputes: bool
 
     @classmethod
-    def learn(cls, table: Table, response: str, how: Derivation) -> "_Base":
-        areas, nothing = table.ids(how["area"]), np.full(len(table), np.nan)
-        implied = _implied(table, response, how["rate"]) if how["rate"] else nothing
-        means = pd.Series(implied).groupby(areas).mean().to_dict()
-        share = np.log(implied / _census(table, how))
-        if not (seen := ~np.isnan(share)).any():
-            return cls(how, {}, {}, np.nan, not how["subgroup"], implied, means)
-        weight = 1 / (_rounding(table, how["rate"], seen) + DRIFT**2)
-        sums = pd.DataFrame({"weight": weight, "share": weight * share[seen]}).groupby(areas[seen]).sum()
-        own, noise = (sums["share"] / sums["weight"]).to_numpy(), 1 / sums["weight"].to_numpy()
-        spread = max(own.var(ddof=1) - noise.mean() if len(own) > 1 else 0, LEAST_SPREAD**2)
-        guessed = not how["subgroup"] or (len(own) >= FEWEST_COUNTIES and spread <= TIGHT**2)
-        states, state = np.unique(county_states(list(sums.index)), return_inverse=True)
-        trust = 1 / (spread + noise)
-        overall = float(np.average(own, weights=trust))
-        # The whole table counts as one more county of each state.
-        typical = (np.bincount(state, trust * own) + overall / spread) / (np.bincount(state, trust) + 1 / spread)
-        shrunk = typical[state] + spread * trust * (own - typical[state])
-        by_county, by_state = dict(zip(sums.index, shrunk, strict=True)), dict(zip(states, typical, strict=True))
-        return cls(how, by_county, by_state, overall, guessed, implied, means)
+    def estimate(cls, table: Table, response: str, source: Derivation) -> "_RateBase":
+        areas = table.ids(source["area"])
+        implied = _implied_populations(table, response, source["rate"])
+        without_rates = cls(
+            source=source,
+            implied=implied,
+            mean_implied=pd.Series(implied).groupby(areas).mean().to_dict(),
+            by_area={},
+            by_state={},
+            overall=0.0,
+            imputes=not source["subgroup"],
+        )
+        log_ratio = np.log(implied / _census_populations(table, source))
+        has_ratio = ~np.isnan(log_ratio)
+        if not has_ratio.any():
+            return without_rates
 
-    def people(self, table: Table, *, fitted: bool) -> np.ndarray:
-        """Each row's population. Only a `fitted` table, the one learned from, may use a row's own count and rate."""
-        area, areas = pd.factorize(table.ids(self.how["area"]))
-        typical = [self.states.get(state, np.nan_to_num(self.overall)) for state in county_states(list(areas))]
-        shares = [self.counties.get(a, t if self.guessed else np.nan) for a, t in zip(areas, typical, strict=True)]
-        census, others = _census(table, self.how), np.array([self.means.get(own, np.nan) for own in areas])[area]
-        if fitted:
-            others = np.where(np.isnan(self.implied), others, self.implied)
-        return np.where(np.isnan(census), others, census * np.exp(shares)[area])
+        # Each area's precision-weighted mean over its years, and the sampling variance of that mean.
+        precision = 1 / (_rounding_variance(table.text(source["rate"])[has_ratio].astype(float)) + YEARLY_SD**2)
+        weighted = pd.DataFrame({"precision": precision, "product": precision * log_ratio[has_ratio]})
+        sums = weighted.groupby(areas[has_ratio]).sum()
+        area_mean = (sums["product"] / sums["precision"]).to_numpy()
+        within_variance = 1 / sums["precision"].to_numpy()
 
-    def remarks(self, table: Table, people: np.ndarray) -> tuple[list[str], list[str]]:
-        """The notes and warnings about the fitted table's populations."""
-        areas, rate, notes, warnings = table.ids(self.how["area"]), self.how["rate"], [], []
-        listed, known = ~np.isnan(_census(table, self.how)), ~np.isnan(people)
-        if (listed & known).any():
-            first, last, years = ESTIMATED_YEARS[0], ESTIMATED_YEARS[-1], _years(table, self.how["time"])
-            kind = "state" if _is_by_state(table, self.how["area"]) else "county"
-            note = f"The data give no population, so it is the Census Bureau's {kind} estimate for {first} to {last}."
-            if years.min() < first or years.max() > last:
-                note += f" Outside those years, a {kind}'s trend goes on for up to {TREND_YEARS} years and then stops."
-            if {*county_states(ids := sorted(set(areas[listed]))), *us.postal_codes(ids)} & TERRITORIES:
-                note += " For Puerto Rico and the other territories it is the count of 2010 in every year."
-            if self.counties:
-                ages = "" if self.how["subgroup"] else " (for HIV, ages 13 and over)"
-                note += (
-                    f" It is scaled to the base of {rate}{ages}, typically by {np.exp(self.overall):.2f}, from each "
-                    f"{kind}'s printed counts and rates."
-                )
-                if guessed := len(set(areas[listed & known]) - self.counties.keys()):
-                    typical = "The typical" if kind == "state" else "The state's typical"
-                    note += f" {typical} ratio serves for {counted(guessed, 'area')} with no rate."
-            else:
-                warnings.append(
-                    "Rates are per resident of any age, by the Census Bureau's estimates, since the data have no "
-                    "population. If other people are at risk, name their column with --exposure, or --join it."
-                )
-            notes.append(note)
-        if unlisted := sorted(set(areas[~listed & known])):
-            notes.append(
-                f"No Census estimate is bundled for {listing(unlisted, 3)}. There the population is 100,000 times the "
-                f"count over {rate}, which is rounded, or the area's mean of that in a year with no rate."
-            )
-        if lacking := sorted(set(areas[~known])):
+        # The method of moments gives the variance between areas.
+        excess_variance = area_mean.var(ddof=1) - within_variance.mean() if len(area_mean) > 1 else 0
+        between_variance = max(excess_variance, MIN_BETWEEN_SD**2)
+        weight = 1 / (between_variance + within_variance)
+        overall = float(np.average(area_mean, weights=weight))
+
+        # The whole table counts as one more area in each state.
+        state_names, state = np.unique(county_states(list(sums.index)), return_inverse=True)
+        state_total = np.bincount(state, weight * area_mean) + overall / between_variance
+        state_mean = state_total / (np.bincount(state, weight) + 1 / between_variance)
+        shrunken = state_mean[state] + between_variance * weight * (area_mean - state_mean[state])
+
+        is_alike_everywhere = len(area_mean) >= FEWEST_AREAS and between_variance <= MAX_SUBGROUP_SD**2
+        return replace(
+            without_rates,
+            by_area=dict(zip(sums.index, shrunken, strict=True)),
+            by_state=dict(zip(state_names, state_mean, strict=True)),
+            overall=overall,
+            imputes=not source["subgroup"] or is_alike_everywhere,
+        )
+
+    def populations(self, table: Table, *, is_training: bool) -> np.ndarray:
+        """Return each row's population, or NaN. Only the training table may use a row's own count and rate."""
+        area_index, areas = pd.factorize(table.ids(self.source["area"]))
+        log_ratios = []
+        for area, state in zip(areas, county_states(list(areas)), strict=True):
+            typical = self.by_state.get(state, self.overall) if self.imputes else np.nan
+            log_ratios.append(self.by_area.get(area, typical))
+
+        without_census = np.array([self.mean_implied.get(area, np.nan) for area in areas])[area_index]
+        if is_training:
+            without_census = np.where(np.isnan(self.implied), without_census, self.implied)
+        census = _census_populations(table, self.source)
+        return np.where(np.isnan(census), without_census, census * np.exp(log_ratios)[area_index])
+
+
+def _remarks(base: _RateBase, table: Table, populations: np.ndarray) -> tuple[list[str], list[str]]:
+    """Return the notes and the warnings on the populations of the training table."""
+    areas = table.ids(base.source["area"])
+    rate = base.source["rate"]
+    has_census = ~np.isnan(_census_populations(table, base.source))
+    has_population = ~np.isnan(populations)
+    notes = []
+    warnings = []
+
+    if (has_census & has_population).any():
+        notes.append(_describe_estimates(base, table, sorted(set(areas[has_census & has_population]))))
+        if not base.by_area:
             warnings.append(
-                f"There is {'no rate in any year' if rate else 'no Census estimate'}, and so no population and no "
-                f"forecast, for {counted(len(lacking), 'area')}: {listing(lacking, 3)}. To include them, --join a file "
-                "of populations."
+                "Rates are per resident of any age, by the Census Bureau's estimates, since the data have no "
+                "population. If other people are at risk, name their column with --exposure, or --join it."
             )
-        return notes, warnings
+    if unlisted := sorted(set(areas[~has_census & has_population])):
+        notes.append(
+            f"No Census estimate is bundled for {listing(unlisted, 3)}. There the population is 100,000 times the "
+            f"count over {rate}, which is rounded, or the area's mean of that in a year with no rate."
+        )
+    if lacking := sorted(set(areas[~has_population])):
+        cause = "no rate in any year" if rate else "no Census estimate"
+        warnings.append(
+            f"There is {cause}, and so no population and no forecast, for {counted(len(lacking), 'area')}: "
+            f"{listing(lacking, 3)}. To include them, --join a file of populations."
+        )
+    return notes, warnings
 
 
-def _with_people(table: Table, people: np.ndarray) -> Table:
-    return table.with_text({COLUMN: np.array([as_text(value) for value in people.round().tolist()], dtype=object)})
+def _describe_estimates(base: _RateBase, table: Table, areas: list[str]) -> str:
+    """Say where the populations of these areas, which all have Census estimates, come from."""
+    source = base.source
+    level = "state" if _is_by_state(table, source["area"]) else "county"
+    first = ESTIMATED_YEARS[0]
+    last = ESTIMATED_YEARS[-1]
+    sentences = [f"The data give no population, so it is the Census Bureau's {level} estimate for {first} to {last}."]
+
+    years = _years(table, source["time"])
+    if years.min() < first or years.max() > last:
+        sentences.append(
+            f"Outside those years, a {level}'s trend goes on for up to {TREND_YEARS} years and then stops."
+        )
+    if TERRITORIES.intersection(county_states(areas) + states.postal_codes(areas)):
+        sentences.append("For Puerto Rico and the other territories it is the count of 2010 in every year.")
+
+    if base.by_area:
+        ages = "" if source["subgroup"] else " (for HIV, ages 13 and over)"
+        sentences.append(
+            f"It is scaled to the base of {source['rate']}{ages}, typically by {np.exp(base.overall):.2f}, from each "
+            f"{level}'s printed counts and rates."
+        )
+        if n_imputed := len(set(areas) - base.by_area.keys()):
+            typical = "The typical" if level == "state" else "The state's typical"
+            sentences.append(f"{typical} ratio serves for {counted(n_imputed, 'area')} with no rate.")
+    return " ".join(sentences)
 
 
-def _implied(table: Table, response: str, rate: str) -> np.ndarray:
-    """The people behind each row that prints both a count and a rate above zero."""
-    for column in (response, rate):
-        table.refuse_doubt(column)
-    cases, rates = (table.numbers(column, ~table.matches(column, NUMBER)) for column in (response, rate))
-    return PER * np.where(cases > 0, cases, np.nan) / np.where(rates > 0, rates, np.nan)
+def _with_populations(table: Table, populations: np.ndarray) -> Table:
+    text = [as_text(population) for population in populations.round().tolist()]
+    return table.with_text({COLUMN: np.array(text, dtype=object)})
 
 
-def _rounding(table: Table, rate: str, rows: np.ndarray) -> np.ndarray:
-    """The variance that rounding gives the log of these rows' rates."""
-    rates = table.text(rate)[rows].astype(float)
-    step = next((step for step in (1, 0.1) if np.allclose(rates / step, np.round(rates / step))), 0.01)
+def _implied_populations(table: Table, response: str, rate: str) -> np.ndarray:
+    """Return the population behind each row that prints a count and a rate above zero, and NaN for the others."""
+    if not rate:
+        return np.full(len(table), np.nan)
+
+    def positive_values(column: str) -> np.ndarray:
+        values = table.numbers(column, ~table.matches(column, NUMBER))
+        return np.where(values > 0, values, np.nan)
+
+    return PER * positive_values(response) / positive_values(rate)
+
+
+def _rounding_variance(rates: np.ndarray) -> np.ndarray:
+    """Return the variance that rounding adds to the log of each rate. The error is uniform over one step."""
+    step = 0.01
+    for coarser in (0.1, 1):
+        if np.allclose(rates / coarser, np.round(rates / coarser)):
+            step = coarser
     return (step / rates) ** 2 / 12
 
 
 def _years(table: Table, column: str) -> np.ndarray:
     times = read_times(table, column)
-    values, inverse = np.unique(times.values, return_inverse=True)
-    return np.array([int(times.label(v)[:4]) for v in values])[inverse] if times.kind else np.floor(times.values)
+    if not times.kind:
+        return np.floor(times.values)
+    distinct, index = np.unique(times.values, return_inverse=True)
+    return np.array([int(times.label(time)[:4]) for time in distinct])[index]
 
 
-def _is_by_area_and_year(table: Table, area: str, time: str) -> bool:
+def _is_by_state(table: Table, area: str) -> bool:
+    return states.are_states(table.distinct(area), area)
+
+
+def _is_by_us_area_and_year(table: Table, area: str, time: str) -> bool:
     try:
         years = _years(table, time)
     except InputError:
         return False
-    known = doubt_of_counties(sorted(set(table.ids(area))), area) is None or _is_by_state(table, area)
-    return 1900 < np.median(years) < 2100 and known
+    is_by_county = doubt_of_counties(sorted(set(table.ids(area))), area) is None
+    return PLAUSIBLE_YEARS.start <= np.median(years) < PLAUSIBLE_YEARS.stop and (
+        is_by_county or _is_by_state(table, area)
+    )
 
 
-def _is_by_state(table: Table, area: str) -> bool:
-    return us.are_states(table.distinct(area), area)
+def _census_populations(table: Table, source: Derivation) -> np.ndarray:
+    """Return the residents of each row's area in its year, or NaN if the area is not a known county or state."""
+    area_index, areas = pd.factorize(table.ids(source["area"]))
+    if _is_by_state(table, source["area"]):
+        estimates = state_populations(states.codes(areas))
+    else:
+        estimates = county_populations(list(areas))
 
+    years = _years(table, source["time"])
+    nearest_year = np.clip(years, ESTIMATED_YEARS[0], ESTIMATED_YEARS[-1])
+    years_beyond = years - nearest_year
+    nearest = (nearest_year - ESTIMATED_YEARS[0]).astype(int)
+    trend_start = nearest - TREND_YEARS * np.sign(years_beyond).astype(int)
 
-def _census(table: Table, how: Derivation) -> np.ndarray:
-    """Each row's residents, or nan where its area is not a known county or state."""
-    area, areas = pd.factorize(table.ids(how["area"]))
-    by_state = _is_by_state(table, how["area"])
-    estimates = (state_populations(us.codes(areas)) if by_state else county_populations(list(areas)))[area]
-    years = _years(table, how["time"])
-    nearest = np.clip(years, ESTIMATED_YEARS[0], ESTIMATED_YEARS[-1])
-    rows, end = np.arange(len(table)), (nearest - ESTIMATED_YEARS[0]).astype(int)
-    growth = estimates[rows, end] / estimates[rows, end - TREND_YEARS * np.sign(years - nearest).astype(int)]
-    return estimates[rows, end] * growth ** np.minimum(np.abs(years - nearest) / TREND_YEARS, 1)
+    growth = estimates[area_index, nearest] / estimates[area_index, trend_start]
+    return estimates[area_index, nearest] * growth ** np.minimum(np.abs(years_beyond) / TREND_YEARS, 1)

@@ -1,4 +1,4 @@
-"""The World Bank's indicators, from an indicator's page or from DataBank."""
+"""The World Bank's indicators, as downloaded from an indicator's page or from DataBank."""
 
 import re
 from dataclasses import replace
@@ -13,74 +13,125 @@ from zoo.io.tables.table import NUMBER, Published, Table
 from zoo.io.tables.wide import stacked
 
 NAME = "World Bank"
-_CODE, _PEOPLE = "Country Code", "SP.POP.TOTL"
-_YEAR = re.compile(r"X?([0-9]{4})([ _.]*\[?YR[0-9]{4}\]?\.?)?", re.IGNORECASE)
-_SERIES = re.compile(r".+ \[([A-Z0-9_]+(?:\.[A-Za-z0-9_]+)+)\]")
-# Regions, income groups and lending groups.
-_AGGREGATES = re.compile(
+
+_COUNTRY = "Country Code"
+_POPULATION = "SP.POP.TOTL"
+_YEAR_HEADING = re.compile(r"X?([0-9]{4})([ _.]*\[?YR[0-9]{4}\]?\.?)?", re.IGNORECASE)  # As in `2019 [YR2019]`.
+_SERIES_HEADING = re.compile(r".+ \[([A-Z0-9_]+(?:\.[A-Za-z0-9_]+)+)\]")  # As in `Population, total [SP.POP.TOTL]`.
+# The codes of regions, income groups and lending groups.
+_AGGREGATE = re.compile(
     "AFE|AFW|ARB|CEB|CSS|EAP|EAR|EAS|ECA|ECS|EMU|EUU|FCS|HIC|HPC|IBD|IBT|IDA|IDB|IDX|INX|LAC|LCN|LDC|LIC|LMC|LMY|LTE|"
     "MEA|MIC|MNA|NAC|OED|OSS|PRE|PSS|PST|SAS|SSA|SSF|SST|TEA|TEC|TLA|TMN|TSA|TSS|UMC|WLD"
 )
 
 
-def _indicator(table: Table) -> str | None:
+def _indicator_column(table: Table) -> str | None:
     return table.find("Indicator Code") or table.find("Series Code")
 
 
 def recognises(table: Table) -> bool:
-    by_year = _indicator(table) and any(map(_YEAR.fullmatch, table.columns))
-    by_series = table.has("Time") and any(map(_SERIES.fullmatch, table.columns))
-    return table.has(_CODE) and bool(by_year or by_series)
+    """Return whether a table has the World Bank's layout, with a column for each year or for each series."""
+    is_by_year = _indicator_column(table) is not None and any(map(_YEAR_HEADING.fullmatch, table.columns))
+    is_by_series = table.has("Time") and any(map(_SERIES_HEADING.fullmatch, table.columns))
+    return table.has(_COUNTRY) and (is_by_year or is_by_series)
 
 
 def aggregates(areas: list[str]) -> list[str]:
-    return [area for area in areas if _AGGREGATES.fullmatch(area)]
+    """Return the codes that stand for groups of countries."""
+    return [area for area in areas if _AGGREGATE.fullmatch(area)]
 
 
-def _long(table: Table, indicator: str, how: Reading) -> tuple[Table, list[str]]:
-    """A row for each country and year and, unless the user chooses among them, a column for each indicator."""
-    years = {found[1]: column for column in table.columns if (found := _YEAR.fullmatch(column))}
-    fixed, code = [column for column in table.columns if column not in years.values()], table.require(_CODE, NAME)
-    table.refuse(code, table.frame.duplicated([code, indicator]).to_numpy(), "has this indicator twice.")
-    long = stacked(table, fixed, "year", list(years), {"value": years})
-    about = [own for own in fixed if re.match("(?i)indicator|series", own)]
-    if any(map(how.names, about)):
+def tidied(table: Table, reading: Reading, notes: list[str]) -> Table:
+    """Return a row for each country and year and a column for each indicator, with the roles in `published`.
+
+    Raises
+    ------
+    InputError
+        If the table has no values, or has an indicator twice for one country.
+    """
+    country = table.require(_COUNTRY, NAME)
+    indicator = _indicator_column(table)
+    table = _without_footer(table, country, indicator or table.require("Time", NAME), notes)
+    if indicator:
+        table, series = _from_year_columns(table, country, indicator, reading)
+        time = "year"
+    else:
+        table, series = _with_series_codes(table, reading)
+        time = table.require("Time", NAME)
+
+    table = table.with_text({column: table.respelled(column, {"..": ""}) for column in series})
+    table = _without_empty_years(table, time, series, notes)
+
+    roles = {"unit": country, "time": time}
+    others = [column for column in series if column != _POPULATION]
+    if len(series) == 1:
+        roles["response"] = value_name(table, reading, series[0], is_population=not others)
+        table = table.renamed(series[0], roles["response"])
+    elif _POPULATION in series:
+        roles["exposure"] = _POPULATION
+        if len(others) == 1:
+            roles["response"] = others[0]
+        if reading.joined:
+            exposure = value_name(table, reading, _POPULATION, is_population=True)
+            table = table.with_text({exposure: table.text(_POPULATION)})
+    return replace(table, published=Published(NAME, roles))
+
+
+def _without_footer(table: Table, country: str, other_key: str, notes: list[str]) -> Table:
+    """Leave out the rows with neither codes nor numbers, such as DataBank's "Last Updated"."""
+    has_codes = table.matches(country, r"[\w.]+") & table.matches(other_key, r"[\w.]+")
+    has_number = np.any([table.matches(column, NUMBER) for column in table.columns], axis=0)
+    return table.take(np.flatnonzero(table.usable(country, {"no code or value": ~has_codes & ~has_number}, notes)))
+
+
+def _from_year_columns(table: Table, country: str, indicator: str, reading: Reading) -> tuple[Table, list[str]]:
+    """Return a row for each country and year, and the names of the columns of values.
+
+    Each indicator gets a column, unless the user chooses among the indicators in `--where`.
+    """
+    table.refuse(country, table.frame.duplicated([country, indicator]).to_numpy(), "has this indicator twice.")
+    column_of_year = {year[1]: column for column in table.columns if (year := _YEAR_HEADING.fullmatch(column))}
+    fixed = [column for column in table.columns if column not in column_of_year.values()]
+    long = stacked(table, fixed, "year", list(column_of_year), {"value": column_of_year})
+
+    descriptions = [column for column in fixed if re.match("indicator|series", column, re.IGNORECASE)]
+    if any(map(reading.names, descriptions)):
         return long, ["value"]
-    cell = pd.MultiIndex.from_frame(long.frame[[code, "year"]]).factorize()[0]
-    wide = long.keep([own for own in long.columns if own not in (*about, "value")])
-    wide, values, origins = wide.take(np.unique(cell, return_index=True)[1]), {}, {}
+
+    wide_row, _ = pd.MultiIndex.from_frame(long.frame[[country, "year"]]).factorize()
+    _, first_rows = np.unique(wide_row, return_index=True)
+    wide = long.keep([column for column in long.columns if column not in (*descriptions, "value")]).take(first_rows)
+
+    values = {}
+    origins = {}
     for series, rows in long.frame.groupby(indicator, sort=False).indices.items():
-        values[series], origins[series] = np.full(len(wide), "", dtype=object), wide.origins[code].copy()
-        values[series][cell[rows]], origins[series][cell[rows]] = long.text("value")[rows], long.origins["value"][rows]
+        values[series] = np.full(len(wide), "", dtype=object)
+        values[series][wide_row[rows]] = long.text("value")[rows]
+        origins[series] = wide.origins[country].copy()
+        origins[series][wide_row[rows]] = long.origins["value"][rows]
     return replace(wide.with_text(values), origins=wide.origins | origins), list(values)
 
 
-def tidied(table: Table, how: Reading, notes: list[str]) -> Table:
-    keys = [table.require(_CODE, NAME), _indicator(table) or table.require("Time", NAME)]
-    coded = np.all([table.matches(key, r"[\w.]+") for key in keys], axis=0)
-    numbered = np.any([table.matches(own, NUMBER) for own in table.columns], axis=0)
-    table = table.take(np.flatnonzero(table.usable(keys[0], {"no code or value": ~coded & ~numbered}, notes)))
-    if indicator := _indicator(table):
-        (table, series), time = _long(table, indicator, how), "year"
-    else:
-        codes = {column: found[1] for column in table.columns if (found := _SERIES.fullmatch(column))}
-        for column, code in codes.items():
-            table = table if how.names(column) else table.renamed(column, code)
-        series, time = [column if how.names(column) else code for column, code in codes.items()], "Time"
-    table = table.with_text({column: table.respelled(column, {"..": ""}) for column in series})
-    time, filled = table.require(time, NAME), (table.frame[series] != "").any(axis=1).to_numpy()
-    if not filled.any():
+def _with_series_codes(table: Table, reading: Reading) -> tuple[Table, list[str]]:
+    """Rename each column of a series to its code, unless the user names it in full. Also return those columns."""
+    series = []
+    for column in table.columns:
+        if heading := _SERIES_HEADING.fullmatch(column):
+            name = column if reading.names(column) else heading[1]
+            table = table.renamed(column, name)
+            series.append(name)
+    return table, series
+
+
+def _without_empty_years(table: Table, time: str, series: list[str], notes: list[str]) -> Table:
+    years = table.text(time)
+    years_with_values = years[(table.frame[series] != "").any(axis=1).to_numpy()]
+    if not len(years_with_values):
         raise InputError(f"{table.name} has no value of {listing(series)} for any country and year.")
-    first, last = min(table.text(time)[filled]), max(table.text(time)[filled])
-    inside = (table.text(time) >= first) & (table.text(time) <= last)
+
+    first = min(years_with_values)
+    last = max(years_with_values)
+    is_kept = (years >= first) & (years <= last)
     note = f"The layout of {table.name} is the World Bank's, with {listing(series)} from {first} to {last}."
-    notes.append(note + " Left out the empty years before and after." * (not inside.all()))
-    table, roles = table.take(np.flatnonzero(inside)), {"unit": table.require(_CODE, NAME), "time": time}
-    others = [own for own in series if own != _PEOPLE]
-    if len(series) == 1:
-        roles["response"] = value_name(table, how, series[0], people=not others)
-        table = table.renamed(series[0], roles["response"])
-    elif _PEOPLE in series:
-        roles |= {"exposure": _PEOPLE} | ({"response": others[0]} if len(others) == 1 else {})
-        table = table.with_text({value_name(table, how, _PEOPLE, True): table.text(_PEOPLE)}) if how.joined else table
-    return replace(table, published=Published(NAME, roles))
+    notes.append(note if is_kept.all() else f"{note} Left out the empty years before and after.")
+    return table.take(np.flatnonzero(is_kept))

@@ -1,106 +1,170 @@
-"""Tables with a column for each unit, as plate readers write them, turned into a row for each reading."""
+"""Reshape a table with a column for each unit, as plate readers write it, to have a row for each reading."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing
 from zoo.io.reading import Reading
+from zoo.io.tables.coding import Coding
 from zoo.io.tables.table import NO_NUMBER, Table, name_key
 from zoo.io.tables.wide import stacked
 
-_WELL = re.compile(r"[A-P](0?[1-9]|1[0-9]|2[0-4])", re.IGNORECASE)
+WELL = re.compile(r"[A-P](0?[1-9]|1[0-9]|2[0-4])", re.IGNORECASE)  # On plates of up to 384 wells.
+MAX_REPEATED_TIMES = 0.1  # If more of the rows than this repeat a time, the table is long already.
+MIN_CORRELATION = 0.5  # Growth curves rise together, so most pairs of them have a higher rank correlation.
+MAX_CORRELATED_COLUMNS = 30  # These are enough to judge by.
+
 _SATURATED = r"ovrflw|overflow|over|#?sat|saturated"
 _READING = rf"[<>+\u2212-]? ?[.,]?\d[\d.,' ]*(e[+-]?\d+)?%?|{_SATURATED}"
-_NO_UNIT = re.compile(
-    r"(temp|temperature|t ?[\u00b0\u00ba]|cycles?|kinetic read|time|elapsed)(?![a-z]).*|.*[\u00b0\u00ba] ?c\b.*|"
+# Headings of what an instrument records beside the wells.
+_INSTRUMENT_COLUMN = re.compile(
+    r"(temp|temperature|t ?[^\x00-\x7f]|cycles?|kinetic read|time|elapsed)(?![a-z]).*|.*[\u00b0\u00ba] ?c\b.*|"
     r"(read(ing)?|plate|run|row|index|nr|no|#|mean|average|sd|date|day|week|year|hours?|minutes?|seconds?)\.?|"
     r"column 1|unnamed: 0",
     re.IGNORECASE,
 )
-# A heading with one of these words names a quantity, so its table is a long one.
+# A heading with one of these words names a quantity and not a unit.
 _QUANTITIES = {"id", "value", "size", "height", "weight", "mass", "length", "area", "total", "new", "population"}
 _QUANTITIES |= {"infected", "recovered", "active", "tests", "dead", "hospitalised", "hospitalized", "cumulative"}
 
 
-def _holds_readings(table: Table, column: str) -> bool:
-    present = ~table.frame[column].str.casefold().isin(NO_NUMBER).to_numpy(dtype=bool)
-    return bool(2 * table.matches(column, _READING).sum() >= present.sum())
+def by_unit(table: Table, reading: Reading, notes: list[str]) -> Table:
+    """Make a table long if it has a time column, no column for the unit or the response, and readings in the others.
+
+    Any other table is returned unchanged. The rows of the result have one unit after another.
+
+    Raises
+    ------
+    InputError
+        If the columns are wells but the time column is unclear.
+    """
+    role_names = reading.with_fallbacks("unit", reading.units) + reading.with_fallbacks("response", reading.values)
+    if reading.joined or any(table.find(part) for name in role_names for part in table.factors(name)):
+        return table
+
+    wells = [column for column in table.columns if WELL.fullmatch(column)]
+    time = _time_column(table, wells, reading)
+    if time is None:
+        return table
+
+    candidates = [column for column in table.columns if column in wells or not reading.names(column)]
+    candidates = [column for column in candidates if column != time]
+    extras = [column for column in candidates if _INSTRUMENT_COLUMN.fullmatch(column)]
+    units = [
+        column for column in candidates if column in wells or (column not in extras and _is_numeric(table, column))
+    ]
+    fixed = [column for column in table.columns if column not in units and column not in extras]
+
+    is_plate = len(wells) > len(units) / 2
+    are_all_wells = is_plate and len(wells) == len(units)
+    if not are_all_wells and table.frame[time].duplicated().mean() > MAX_REPEATED_TIMES:
+        return table
+    if not is_plate:
+        has_varying_labels = any(len(table.distinct(column)) > 1 for column in fixed if column != time)
+        if has_varying_labels or not _look_like_units(table, units, reading):
+            return table
+
+    unit = _new_column_name("unit", reading.units, "unit", is_plate, reading)
+    response = _new_column_name("response", reading.values, "y", is_plate, reading)
+    if name_key(unit) == name_key(response):
+        raise InputError(f"Column '{unit}' cannot be both --unit and --response.")
+
+    table, units, empty = _without_empty(table, units)
+    note = f"{table.name} has a column for each {unit}: {listing(units, 4)}. They are read as {response} by {time}."
+    if extras:
+        note += f" Left out, as no {unit}: {listing(extras)}."
+    if empty:
+        note += f" Left out, as empty: {listing(empty)}."
+    notes.append(note)
+
+    long = stacked(table, fixed, unit, units, {response: {column: column for column in units}})
+    long = long.take(np.arange(len(long)).reshape(len(table), len(units)).ravel(order="F"))
+
+    not_wells = [column for column in units if column not in wells]
+    if is_plate and not_wells:
+        warning = (
+            f"the columns {listing(not_wells)} are fitted as curves, although they are not named like wells. If they "
+            "are not curves, remove them, or list the wells in --where."
+        )
+        long = replace(long, codings=long.codings | {unit: Coding(warning=warning)})
+    return long
 
 
-def _look_like_units(table: Table, columns: list[str], how: Reading) -> bool:
-    """Whether these are one quantity in several units, rather than several quantities in one. Curves rise together,
-    and a column of ids does not rise with them."""
+def _time_column(table: Table, wells: list[str], reading: Reading) -> str | None:
+    """Return the only column that is named like a time, trying the usual names before an instrument's."""
+    for names in (reading.times, reading.with_fallbacks("time", reading.times)):
+        columns = {column for column in map(table.find, names) if column}
+        if columns:
+            break
+    if len(columns) == 1:
+        return columns.pop()
+
+    if len(wells) > len(table.columns) / 2:
+        others = [column for column in table.columns if column not in wells]
+        remedy = f"Name it with --time; the others are {listing(others)}." if others else "Add one."
+        raise InputError(f"{table.name} has a column for each well, but none that is clearly the time. {remedy}")
+    return None
+
+
+def _is_numeric(table: Table, column: str) -> bool:
+    """Return whether at least half of the values that are present look like readings."""
+    is_missing = table.frame[column].str.casefold().isin(NO_NUMBER)
+    return bool(table.matches(column, _READING).sum() >= (~is_missing).sum() / 2)
+
+
+def _look_like_units(table: Table, columns: list[str], reading: Reading) -> bool:
+    """Return whether columns hold one quantity in several units, and not several quantities in one unit."""
     if len(columns) < 2:
         return False
-    if how.names(how.units[0]) and how.names(how.values[0]):
+    if reading.names(reading.units[0]) and reading.names(reading.values[0]):
         return True
+
     words = {word for column in columns for word in re.findall("[a-z]+", column.casefold())}
-    if words & {*_QUANTITIES, *how.with_fallbacks("response", how.values)}:
+    if words & {*_QUANTITIES, *reading.with_fallbacks("response", reading.values)}:
         return False
-    values = table.frame[columns[:30]].apply(lambda own: pd.to_numeric(own.str.replace(",", "."), errors="coerce"))
-    pairs = values.corr("spearman").to_numpy()[np.triu_indices(values.shape[1], 1)]
-    return bool((pairs > 0.5).sum() > (pairs <= 0.5).sum())
+
+    sample = table.frame[columns[:MAX_CORRELATED_COLUMNS]]
+    values = sample.apply(lambda text: pd.to_numeric(text.str.replace(",", "."), errors="coerce"))
+    correlations = values.corr("spearman").to_numpy()[np.triu_indices(values.shape[1], 1)]
+    return bool((correlations > MIN_CORRELATION).sum() > (correlations <= MIN_CORRELATION).sum())
 
 
-def _new_name(role: str, names: tuple[str, ...], usual: str, wells: bool, how: Reading) -> str:
-    """The name that the user gave, in the role's flag or in --where."""
-    own = how.with_fallbacks(role, names)
-    return next(filter(how.names, own), own[len(names)] if wells and len(own) > len(names) else usual)
+def _new_column_name(role: str, usual_names: tuple[str, ...], default: str, is_plate: bool, reading: Reading) -> str:
+    """Return the name that the user gave in the role's flag or in --where, or else `well` or `od` on a plate."""
+    for name in reading.with_fallbacks(role, usual_names):
+        if reading.names(name):
+            return name
+    plate_names = reading.with_fallbacks(role, ())
+    return plate_names[0] if is_plate and plate_names else default
 
 
-def by_unit(table: Table, how: Reading, notes: list[str]) -> Table:
-    """A table with a time column, none for the unit or the response, and readings in the others, made long."""
-    roles = how.with_fallbacks("unit", how.units) + how.with_fallbacks("response", how.values)
-    if how.joined or any(table.find(part) for name in roles for part in table.factors(name)):
-        return table
-    wells = [column for column in table.columns if _WELL.fullmatch(column)]
-    times = set(map(table.find, how.times)) - {None} or set(map(table.find, how.with_fallbacks("time", how.times)))
-    if len(times := times - {None}) != 1:
-        if 2 * len(wells) > len(table.columns):
-            others = [column for column in table.columns if column not in wells]
-            raise InputError(
-                f"{table.name} has a column for each well, but none that is clearly the time. "
-                + (f"Name it with --time; the others are {listing(others)}." if others else "Add one.")
-            )
-        return table
-    time = str(times.pop())
-    rest = [column for column in table.columns if column != time and (column in wells or not how.names(column))]
-    extras = [column for column in rest if _NO_UNIT.fullmatch(column)]
-    units = [c for c in rest if c not in extras and (c in wells or _holds_readings(table, c))]
-    fixed = [column for column in table.columns if column not in {*units, *extras}]
-    if not (plate := 2 * len(wells) > len(units)) or len(wells) < len(units):
-        labelled = any(len(table.distinct(column)) > 1 for column in fixed if column != time)
-        repeats = table.frame[time].duplicated().mean() > 0.1
-        if repeats or not (plate or (not labelled and _look_like_units(table, units, how))):
-            return table
-    unit, value = _new_name("unit", how.units, "unit", plate, how), _new_name("response", how.values, "y", plate, how)
-    if name_key(unit) == name_key(value):
-        raise InputError(f"Column '{unit}' cannot be both --unit and --response.")
-    filled = table.frame[units].to_numpy() != ""
-    filled |= not filled.any()  # a table to predict at has no readings
-    empty = [column for column, used in zip(units, filled.any(axis=0), strict=True) if not used]
-    units, blank = [column for column in units if column not in empty], int((~filled.any(axis=1)).sum())
-    others = [column for column in units if plate and column not in wells]
-    notes.append(
-        f"{table.name} has a column for each {unit}: {listing(units, 4)}. They are read as {value} by {time}."
-        + f" So are {listing(others)}, which are not named like wells." * bool(others)
-        + f" Left out, as no {unit}: {listing(extras)}." * bool(extras)
-        + f" Left out, as empty: {listing([*empty, *[counted(blank, 'row')] * bool(blank)])}." * bool(empty or blank)
-    )
-    read = table.take(np.flatnonzero(filled.any(axis=1)))
-    long = stacked(read, fixed, unit, units, {value: {column: column for column in units}})
-    return long.take(np.arange(len(long)).reshape(len(read), len(units)).ravel("F"))  # one unit after another
+def _without_empty(table: Table, units: list[str]) -> tuple[Table, list[str], list[str]]:
+    """Return the rows and the units that have a reading, and a description of the others."""
+    has_reading = table.frame[units].to_numpy() != ""
+    if not has_reading.any():  # A table to predict at has no readings.
+        return table, units, []
+
+    used = [column for column, is_used in zip(units, has_reading.any(axis=0), strict=True) if is_used]
+    empty = [column for column in units if column not in used]
+    rows = np.flatnonzero(has_reading.any(axis=1))
+    if len(rows) < len(table):
+        empty.append(counted(len(table) - len(rows), "row"))
+    return table.take(rows), used, empty
 
 
 def without_saturated(table: Table, unit: str, response: str, warnings: list[str]) -> Table:
-    """Readings that were beyond the instrument's range become missing."""
-    if not (over := table.matches(response, _SATURATED)).any():
+    """Return the table with the readings that were beyond the instrument's range as missing, with a warning."""
+    saturated = table.matches(response, _SATURATED)
+    if not saturated.any():
         return table
+
+    readings = table.text(response)
     warnings.append(
-        f"'{table.text(response)[over][0]}' in {response} marks a saturated reading, and is read as missing in "
-        f"{counted(int(over.sum()), 'row')}, of {listing(pd.unique(table.text(unit)[over]))}. Those are the highest "
-        "readings, so the final sizes of these curves may be too low."
+        f"'{readings[saturated][0]}' in {response} marks a saturated reading, and is read as missing in "
+        f"{counted(int(saturated.sum()), 'row')}, of {listing(pd.unique(table.text(unit)[saturated]))}. Those are the "
+        "highest readings, so the final sizes of these curves may be too low."
     )
-    return table.with_text({response: np.where(over, "", table.text(response))})
+    return table.with_text({response: np.where(saturated, "", readings)})

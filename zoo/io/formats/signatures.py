@@ -1,11 +1,14 @@
-"""What a file is, by its content and not its name."""
+"""Recognise the format of a file by its first bytes (its magic number), whatever the file is called."""
 
 import re
 
 from zoo.errors import InputError
 
+SIGNATURE_BYTES = 600  # The signature of an SPSS portable file comes after up to 520 bytes.
+LONGEST_DETAIL = 200  # Characters of a parser's own message that are quoted to the user.
+
 _SAS = rb"\0{12}\xc2\xea\x81%b\xb3\x14\x11\xcf\xbd\x92\x08\x00"
-_READ = {
+_SUPPORTED = {
     "gzip": rb"\x1f\x8b",
     "bzip2": rb"BZh[1-9]1AY&SY",
     "xz": rb"\xfd7zXZ\0",
@@ -20,8 +23,10 @@ _READ = {
     "SAS transport": rb"HEADER RECORD\*{7}LIB(RARY|V8  ) HEADER",
     "R": rb"RD[XAB][23]\r?\n|X\n\0\0\0[\x02\x03]|B\n[\x02\x03]\0\0\0|A\r?\n[23]\r?\n[0-9]{6}\r?\n",
 }
+
 _SAVE = "Save the table as CSV."
-_NOT_READ = {
+# For each signature, what to call the format and what the user can do instead.
+_UNSUPPORTED = {
     rb"%PDF": ("a PDF", "Give the table as CSV or .xlsx."),
     rb"\0\0\x27\x0a": ("a shapefile", "It is for --adjacency or --outlines."),
     rb"SQLite format 3\0": ("an SQLite database or a GeoPackage", f"{_SAVE} Polygons are for --adjacency."),
@@ -49,23 +54,34 @@ _NOT_READ = {
 }
 
 
-def kind_of(raw: bytes) -> str:
-    """One of the binary formats that are read, or else ''."""
-    return next((kind for kind, start in _READ.items() if re.match(start, raw[:600], re.DOTALL)), "")
+def _starts_with(raw: bytes, signature: bytes) -> bool:
+    return re.match(signature, raw[:SIGNATURE_BYTES], re.DOTALL) is not None
 
 
-def not_read(name: str, what: str, remedy: str = _SAVE) -> InputError:
-    return InputError(f"{name} is {what}, which zoo does not read as a table. {remedy}")
+def binary_format(raw: bytes) -> str | None:
+    """Return the name of the supported binary format that a file has, or None if the file has none."""
+    for file_format, signature in _SUPPORTED.items():
+        if _starts_with(raw, signature):
+            return file_format
+    return None
 
 
 def require_text(raw: bytes, name: str) -> None:
-    for start, (what, remedy) in _NOT_READ.items():
-        if re.match(start, raw[:600], re.DOTALL):
-            raise not_read(name, what, remedy)
-    if kind := kind_of(raw):
-        raise InputError(f"{name} is in {kind} format, and text is needed here. Unpack it, or save it as CSV.")
+    """Raise an `InputError` that names the format if the file is in a known binary format."""
+    for signature, (description, remedy) in _UNSUPPORTED.items():
+        if _starts_with(raw, signature):
+            raise unsupported(name, description, remedy)
+
+    if file_format := binary_format(raw):
+        raise InputError(f"{name} is in {file_format} format, and text is needed here. Unpack it, or save it as CSV.")
 
 
-def damaged(name: str, what: str, cause: object) -> InputError:
-    detail = " ".join(str(cause).split())[:200].rstrip(".") or "it ends early or is garbled"
-    return InputError(f"{name} is a damaged {what} ({detail}). Download or save it again.")
+def unsupported(name: str, description: str, remedy: str = _SAVE) -> InputError:
+    """Return the error for a file that is recognised but holds no table that can be read."""
+    return InputError(f"{name} is {description}, which zoo does not read as a table. {remedy}")
+
+
+def damaged(name: str, description: str, cause: object) -> InputError:
+    """Return the error for a file on which its parser failed, quoting the `cause`."""
+    detail = " ".join(str(cause).split())[:LONGEST_DETAIL].rstrip(".") or "it ends early or is garbled"
+    return InputError(f"{name} is a damaged {description} ({detail}). Download or save it again.")
