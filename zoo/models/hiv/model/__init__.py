@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 from zoo.errors import InputError
 from zoo.io.publishers.hidden import IMPLIED
 from zoo.io.tables.table import Table
-from zoo.latent import Dependence, Fixed, Variance
+from zoo.latent import Dependence, FixedEffects, Variance
 from zoo.models.base import Check, Draws, Model, Pointwise, Question, thinned
 from zoo.models.hiv import checks, predict
 from zoo.models.hiv.data import Panel
@@ -72,8 +72,8 @@ class AreaModel(Model):
         return self.panel.z[cells]
 
     @property
-    def regression(self) -> Fixed:
-        return Fixed("beta_std", self.panel.x, self.priors["beta_variance"], "covariate")
+    def regression(self) -> FixedEffects:
+        return FixedEffects("beta_std", self.panel.x, self.priors["beta_variance"], "covariate")
 
     def baseline(self, draws: Draws, unit: np.ndarray, time: np.ndarray) -> np.ndarray:
         """The regression, trends and season in the cells (unit, time), as (draw, cell)."""
@@ -150,7 +150,10 @@ class AreaModel(Model):
     def _pooled(self, table: Table, counts: bool) -> Table:
         roles = self.dataset.roles
         unread = () if counts else (roles["response"], roles.get("status"))
-        return self.panel.pooled(table, [column for column in self.dataset.table.columns if column not in unread])
+        if self.panel.standardisation is None:
+            return table
+        columns = [table.find(column) for column in self.dataset.table.columns if column not in unread]
+        return self.panel.standardisation.pool(table.keep([column for column in columns if column]), [])
 
     def future(self, horizon: int | None, table: Table | None = None) -> Future:
         table = None if table is None else self._pooled(table, counts=False)
@@ -185,7 +188,7 @@ class AreaModel(Model):
     def methods_of_data(self) -> str:
         """The sentences on the response and priors that the family's methods paragraphs share."""
         p, strata = self.priors, ""
-        if self.panel.standard is not None:
+        if self.panel.standardisation is not None:
             strata = f" Expected counts came by indirect standardisation on {self.dataset.roles['strata']}."
         return (
             f"{self.methods_of_response()}{strata} Coefficients of standardised covariates had "
