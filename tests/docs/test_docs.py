@@ -13,7 +13,7 @@ import pymc as pm
 import pytest
 
 from tests.helpers import ROOT
-from tests.io.test_publishers import OLD, aidsvu
+from tests.io.publishers.test_hiv_and_covid import OLD, aidsvu
 from zoo.models.base import Effort
 from zoo.workflow.sampling import settings
 from zoo.workflow.sampling.rounds import Sampler

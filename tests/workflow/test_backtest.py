@@ -10,7 +10,7 @@ import pytest
 
 import zoo
 from tests.helpers import SHORT, SHORT_FLAGS
-from tests.io.test_population import CASES, RATE, raw
+from tests.io.publishers.test_population import CASES, RATE, raw
 from zoo.numerics.scores import score_draws
 from zoo.workflow.sampling.chains import Stepper
 

@@ -68,7 +68,7 @@ def _fitting(spec: ModelSpec) -> Flags:
         _flag("to", str, DATA, "The last time to keep."),
         *(_flag(name, list[str] if name == "sheet" else str, DATA, text) for name, text in READING.items()),
         *(
-            _flag(name, str if name == "adjacency_order" else Path, DATA, AREA_SETTINGS[name])
+            _flag(name, str if name in ("adjacency_order", "shape_id") else Path, DATA, AREA_SETTINGS[name])
             for name in spec.area_settings
         ),
         *(_flag(role.name, str, ROLES, role.help) for role in spec.roles),

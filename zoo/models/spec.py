@@ -16,6 +16,8 @@ AREA_SETTINGS = {
     "US county FIPS codes.",
     "adjacency_order": "For a graph with no ids: a column with each area's position, or a file of the ids in order.",
     "outlines": "A shapefile (or its zip), GeoPackage or GeoJSON, for the maps and areas.geojson.",
+    "shape_id": 'The property of the polygons that holds the ids of the areas, or several as in "province*name". '
+    "By default it is found by its values.",
 }
 
 
@@ -165,7 +167,9 @@ class ModelSpec:
 
     @property
     def area_settings(self) -> list[str]:
-        return list(AREA_SETTINGS) if self.needs_graph else ["outlines"] * self.maps
+        if self.needs_graph:
+            return list(AREA_SETTINGS)
+        return ["outlines", "shape_id"] if self.maps else []
 
     def load(self, part: str) -> Any:
         return resolve_name(getattr(self, part))

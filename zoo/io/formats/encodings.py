@@ -9,6 +9,7 @@ from zoo.io.tables.table import plain_text
 # With every code page as a candidate, or with cp1250 among these, Western names such as Doña Ana are garbled.
 UNICODE_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 CODE_PAGES = ["cp1252", "cp1251", "cp1253", "cp932", "gbk", "cp949", "cp950"]
+MAX_MESS = 0.1  # The library accepts UTF-8 at once below this, so no code page should be allowed more.
 
 # Byte-order marks, zero-width spaces, the end-of-file mark of DOS, and a terminal's colour codes.
 _INVISIBLE = re.compile("[\ufeff\u200b\u2060\x1a]|\x1b\\[[0-9;]*m")
@@ -25,7 +26,8 @@ def detect_encoding(raw: bytes, name: str, notes: list[str]) -> str:
     """
     from charset_normalizer import from_bytes
 
-    match = from_bytes(raw, cp_isolation=UNICODE_ENCODINGS + CODE_PAGES, preemptive_behaviour=False).best()
+    candidates = UNICODE_ENCODINGS + CODE_PAGES
+    match = from_bytes(raw, cp_isolation=candidates, threshold=MAX_MESS, preemptive_behaviour=False).best()
     if match is None:
         raise InputError(f"{name} is not text in a known encoding. Give --encoding, or save it as UTF-8 CSV.")
 

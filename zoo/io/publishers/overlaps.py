@@ -1,7 +1,7 @@
 """Leave out rows that a publisher's codes mark as totals of other rows, so that each event counts once.
 
 `zoo.io.tables.totals` finds totals by their numbers, in any table. It misses a total that differs from the sum of its
-parts, as one does if it includes cases of unknown age or place. The codes of Eurostat and Our World in Data settle that.
+parts, as one does if it includes cases of unknown age. The codes of Eurostat and Our World in Data settle that.
 """
 
 import itertools

@@ -98,7 +98,12 @@ def join(table: Table, other: Table, names: Mapping[str, Sequence[str]], time: s
     doubts = {column: other.doubts[column] for column in added if column in other.doubts}
     codings = table.codings | {column: other.codings[column] for column in added if column in other.codings}
     return Table(
-        f"{table.name} or {other.name}", frame, table.origins | origins, table.doubts | doubts, codings=codings
+        f"{table.name} or {other.name}",
+        frame,
+        table.origins | origins,
+        table.doubts | doubts,
+        codings=codings,
+        published=table.published,
     )
 
 

@@ -36,6 +36,7 @@ class DataKeywords(ReadingKeywords, total=False):
     adjacency: Any  # a file, a table, a matrix, pairs, or anything with `__geo_interface__`
     adjacency_order: str | Path | Iterable[Any] | None  # a column of positions, or a file or list of ids
     outlines: Any  # a file of polygons, or anything with `__geo_interface__`
+    shape_id: str | None  # the property of the polygons that holds the ids
 
 
 class BuildKeywords(DataKeywords, ModelKeywords, total=False):
@@ -62,6 +63,7 @@ class DataSettings:
     adjacency: Any = None
     adjacency_order: Any = None
     outlines: Any = None
+    shape_id: str | None = None
     encoding: str | None = None
     decimal: str | None = None
     date_order: str | None = None

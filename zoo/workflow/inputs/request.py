@@ -222,6 +222,7 @@ def _used_table(request: Request, given: DataSettings) -> Table:
         warnings += stray_times(table, roles["time"])
     if spec.adds_up and not is_plate(spec, dataset):
         table = without_totals(table, roles, filtered_columns(table, roles, given), notes, warnings)
+    table = publishers.without_overlaps(table, roles, columns, filtered_columns(table, roles, given), notes, warnings)
     if len(sums := table.text(roles["unit"])[table.matches(roles["unit"], TOTAL)]):
         warnings.append(
             f"'{sums[0]}' in {roles['unit']} is fitted as a unit. If it is the sum of the others, remove it."

@@ -167,6 +167,7 @@ def select(
         other = read_stacked(source, replace(joined, weeks=_calendar(table, roles), units=keys[roles["unit"]]), notes)
         if scale and (time := next(filter(None, map(other.find, joined.times)), None)):
             other = scale.applied(other, time, notes)
+        other = publishers.ready_to_join(table, other, filters, notes, warnings)
         table = combine.join(table, other, publishers.join_keys(table, other, keys, roles), roles.get("time"), notes)
     for column, wanted in filters.items():
         meant = column if table.find(column) else _meant(column, roles)

@@ -12,7 +12,7 @@ import shapely
 from shapely.geometry import mapping, shape
 
 import zoo
-from tests.io.test_graphs import FILES, written
+from tests.io.geography.test_graphs import FILES, written
 from zoo.io.bundled import county_pairs
 from zoo.models import lookup
 from zoo.workflow.inputs.request import gather

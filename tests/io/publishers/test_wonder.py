@@ -78,7 +78,7 @@ def test_each_kind_of_export(kind, tmp_path):
         (True, False, None, 0, ["1-9", "0"]),
         (False, True, "Suppressed", None, ["1-9", "0"]),
         (False, True, "Suppressed", 14, ["0-9", "14"]),
-        (True, True, "Suppressed", "Missing", ["1-9", ""]),
+        (True, True, "Suppressed", "Missing", ["0-9", ""]),
         (False, False, 3, None, ["3", "0"]),
     ],
 )
@@ -180,7 +180,7 @@ def test_strata_by_age_and_sex(tmp_path):
     file = saved(tmp_path, rows + footer(THESE))
     panel = zoo.build("hiv-mixed", file, strata="age*sex", likelihood="poisson").panel
     np.testing.assert_array_equal(panel.counts.value, [np.nan, 166, 406])
-    assert (panel.counts.low[0], panel.counts.high[0]) == (45, 53)
+    assert (panel.counts.low[0], panel.counts.high[0]) == (44, 53)
     np.testing.assert_allclose(panel.exposure[:, 0], (49 + 166 + 406) / 3)
     rows = [rows[0], *([*row[:-1], "Not Applicable"] for row in rows[1:])]
     with pytest.raises(zoo.InputError, match="obviously the exposure"):

@@ -7,8 +7,8 @@ import pytest
 from scipy import sparse
 
 import zoo
-from tests.io.test_graph_guards import read
-from tests.io.test_graphs import written
+from tests.io.geography.test_graph_guards import read
+from tests.io.geography.test_graphs import written
 from zoo.models import lookup
 from zoo.workflow.inputs.request import gather
 

@@ -16,7 +16,7 @@ from tests.helpers import SHORT, assert_same_draws
 from tests.io.writers import FILES, WRITERS, csv, dta, ods_of, sav, through_file, xpt, zipped
 from zoo import InputError
 from zoo.io import limits
-from zoo.io.formats.isolated import isolated
+from zoo.io.formats.isolation import run_isolated
 from zoo.io.read import read_tables
 from zoo.io.reading import Reading
 from zoo.models import lookup
@@ -57,7 +57,7 @@ def test_a_file_that_is_cut_short_is_refused(kind, read):
 
 def test_a_parser_that_crashes_gives_an_error():
     with pytest.raises(InputError, match=r"a\.sav is a damaged SPSS file \(its reader crashed"):
-        isolated("a.sav", "SPSS file", os._exit, 139)
+        run_isolated("a.sav", "SPSS file", os._exit, 139)
 
 
 def test_the_draws_are_those_of_the_csv_and_other_formats_join_and_predict(florida, tmp_path):

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import zoo
+from tests.io.publishers.test_wonder import column
 from tests.io.test_weeks import read
-from tests.io.test_wonder import column
 from zoo.io.geography import states
 from zoo.report.maps import Ground, _outlines
 

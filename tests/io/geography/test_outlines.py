@@ -10,7 +10,7 @@ import pytest
 import shapely
 
 import zoo
-from tests.io.test_graph_guards import read
+from tests.io.geography.test_graph_guards import read
 from zoo.io.geography import geometry
 from zoo.models import lookup
 from zoo.workflow.inputs.request import gather
