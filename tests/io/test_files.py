@@ -263,7 +263,8 @@ NAMES = st.text("abcNA\xe9\u4e2d ,;\t\"'$<=", min_size=1, max_size=8).map(str.st
 )
 def test_any_id_comes_through_as_text(tmp_path_factory, names, delimiter, encoding):
     content = pd.DataFrame({"unit": names, "year": 2020, "cases": 3}).to_csv(index=False, sep=delimiter)
-    assert read(tmp_path_factory.getbasetemp(), content.encode(encoding)).text("unit").tolist() == names
+    table = read(tmp_path_factory.getbasetemp(), content.encode(encoding), encoding=encoding)
+    assert table.text("unit").tolist() == names
 
 
 @PROPERTY

@@ -82,5 +82,5 @@ def test_rows_written_as_csv_come_back(tmp_path_factory, rows, delimiter, quotin
     rows = [[f"u{k}", f"x{label}x", str(count)] for k, (label, count) in enumerate(rows)]
     csv.writer(text, delimiter=delimiter, quoting=quoting).writerows([["unit", "label", "cases"], *rows])
     file.write_bytes(text.getvalue().encode())
-    (table,) = read_tables(file, Reading(expected=frozenset({"unit", "cases"})), [])
+    (table,) = read_tables(file, Reading(encoding="utf-8", expected=frozenset({"unit", "cases"})), [])
     assert table.columns == ["unit", "label", "cases"] and table.frame.to_numpy().tolist() == rows

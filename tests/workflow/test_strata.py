@@ -84,8 +84,8 @@ def test_the_parts_share_one_reading_of_the_graph(tmp_path, monkeypatch):
     keys = pd.MultiIndex.from_product([["x", "y"], list("abc"), range(2001, 2009)], names=["part", "unit", "year"])
     frame = keys.to_frame(index=False).assign(cases=20, population=10_000).query("part == 'x' or unit != 'c'")
     (graph := tmp_path / "graph.csv").write_bytes("de;à\na;b\nb;c\n".encode("utf-16"))
-    opened, open_ = [], neighbours._open
-    monkeypatch.setattr(neighbours, "_open", lambda *arguments: opened.append(1) or open_(*arguments))
+    opened, open_ = [], neighbours._read_file
+    monkeypatch.setattr(neighbours, "_read_file", lambda *arguments: opened.append(1) or open_(*arguments))
     parts = resolve_by(Settings.of(MODELS["hiv-svar"], frame, {"adjacency": graph}), "part")[1]
     assert len(opened) == 1
     for part, request in parts.items():

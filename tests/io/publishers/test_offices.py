@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 import zoo
-from tests.io.publishers.test_wonder import column
-from tests.io.test_weeks import read
+from tests.io.datasets import column, read
 from zoo.io.geography import states
 from zoo.report.maps import Ground, _outlines
 
@@ -149,12 +148,12 @@ def test_aidsvu_by_state():
 def test_real_state_workbooks(real_data):
     files = sorted((real_data / "hiv/aidsvu_states").glob("*.xlsx"))
     panel = zoo.build("hiv-svar", files, likelihood="poisson").panel
-    assert panel.layout.shape == (52, 2) and np.isfinite(panel.given).all()
+    assert panel.layout.shape == (52, 2) and np.isfinite(panel.count_grid).all()
     printed = [
         pd.read_excel(file, header=3, engine="calamine").sort_values("GEO ID")["New Diagnoses\nState Rate"]
         for file in files
     ]
-    assert np.abs(1e5 * panel.given / panel.exposure - np.transpose(printed)).max() < 1
+    assert np.abs(1e5 * panel.count_grid / panel.exposure - np.transpose(printed)).max() < 1
 
 
 def test_a_column_for_each_area(tmp_path):

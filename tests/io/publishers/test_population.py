@@ -87,7 +87,7 @@ def test_given_populations_are_split_as_they_are():
 
 def test_each_value_of_by_is_read_as_with_where():
     frame = raw()[0]
-    for state, request in resolve_by(Settings.of(SPEC, frame, {}, sampled=False), "State", 3)[1].items():
+    for state, request in resolve_by(Settings.of(SPEC, frame, {}, sampled=False), "State")[1].items():
         alone = read(frame, where=f"State={state}")
         assert request.dataset.table.frame.equals(alone.table.frame) and request.dataset.derivation == alone.derivation
 

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import zoo
+from tests.io.datasets import column, read
 from tests.io.test_files import workbook
-from tests.io.test_weeks import read
 from zoo.io import bundled
 
 HEADER = ["Notes", "County", "County Code", "Year", "Year Code", "Deaths", "Population", "Crude Rate"]
@@ -43,11 +43,6 @@ def by_county(deaths, years=("2018", "2019", "2020")):
 
 THESE = "States: " + "; ".join(f"{name} ({fips})" for fips, name in COUNTIES.items())
 DEATHS = [12, 15, 11, 20, "Suppressed", 25, 31, 0, 30]
-
-
-def column(dataset, role):
-    keys = [dataset.roles[own] for own in ("unit", "time") if own in dataset.roles]
-    return dataset.table.frame.sort_values(keys)[dataset.roles[role]].tolist()
 
 
 @pytest.mark.parametrize("kind", ["txt", "csv", "xls", "xlsx", "frame", "no footer", "no notes"])

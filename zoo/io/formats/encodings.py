@@ -9,15 +9,16 @@ from zoo.io.tables.table import plain_text
 # With every code page as a candidate, or with cp1250 among these, Western names such as Doña Ana are garbled.
 UNICODE_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 CODE_PAGES = ["cp1252", "cp1251", "cp1253", "cp932", "gbk", "cp949", "cp950"]
-MAX_MESS = 0.1  # The library accepts UTF-8 at once below this, so no code page should be allowed more.
+# The few labels within a binary file are too little text to tell more encodings apart.
+LABEL_ENCODINGS = ["utf_8", "cp1252"]
 
 # Byte-order marks, zero-width spaces, the end-of-file mark of DOS, and a terminal's colour codes.
 _INVISIBLE = re.compile("[\ufeff\u200b\u2060\x1a]|\x1b\\[[0-9;]*m")
 _NON_ASCII_WORD = re.compile(r"\w{0,20}[^\x00-\x7f]{1,20}\w{0,20}")
 
 
-def detect_encoding(raw: bytes, name: str, notes: list[str]) -> str:
-    """Return the encoding of some text. A note shows a word to check if the encoding is a code page.
+def detect_encoding(raw: bytes, name: str, candidates: list[str], notes: list[str]) -> str:
+    """Return the likeliest of some encodings. If that is a code page, a note shows a word to check.
 
     Raises
     ------
@@ -26,10 +27,9 @@ def detect_encoding(raw: bytes, name: str, notes: list[str]) -> str:
     """
     from charset_normalizer import from_bytes
 
-    candidates = UNICODE_ENCODINGS + CODE_PAGES
-    match = from_bytes(raw, cp_isolation=candidates, threshold=MAX_MESS, preemptive_behaviour=False).best()
+    match = from_bytes(raw, cp_isolation=candidates, preemptive_behaviour=False).best()
     if match is None:
-        raise InputError(f"{name} is not text in a known encoding. Give --encoding, or save it as UTF-8 CSV.")
+        raise InputError(f"{name} is not text in a known encoding. Give --encoding, or save it in UTF-8.")
 
     if match.encoding in CODE_PAGES and (word := _NON_ASCII_WORD.search(str(match))):
         notes.append(f"{name} was read as {match.encoding}. If '{word[0]}' is misspelt, give --encoding.")
@@ -56,7 +56,7 @@ def decode(raw: bytes, name: str, encoding: str | None, notes: list[str]) -> str
         If the file is binary, or is not text in that encoding.
     """
     require_text(raw, name)
-    encoding = encoding or detect_encoding(raw, name, notes)
+    encoding = encoding or detect_encoding(raw, name, UNICODE_ENCODINGS + CODE_PAGES, notes)
     try:
         text = raw.decode(encoding)
     except UnicodeError as error:

@@ -15,7 +15,7 @@ import numpy as np
 from zoo.errors import InputError
 from zoo.io import limits
 from zoo.io.formats import parts, signatures
-from zoo.io.formats.encodings import detect_encoding
+from zoo.io.formats.encodings import LABEL_ENCODINGS, detect_encoding
 from zoo.io.formats.files import File
 from zoo.io.formats.typed import (
     DAY,
@@ -164,10 +164,9 @@ class _Converter:
     def strings(self, nodes: list[Node]) -> list[str | None]:
         """Decode a character vector. Only files of version 3 record their native encoding."""
         unmarked = {node.value for node in nodes if node.value and not _marked_encoding(node)}
-        non_ascii = sorted(string for string in unmarked if not string.isascii())
-        encoding = "ascii"
-        if non_ascii:
-            encoding = self.native_encoding or detect_encoding(b"\n".join(non_ascii), self.file.name, self.notes)
+        encoding = "ascii" if all(string.isascii() for string in unmarked) else self.native_encoding
+        if not encoding:
+            encoding = detect_encoding(b"\n".join(sorted(unmarked)), self.file.name, LABEL_ENCODINGS, self.notes)
         return [None if node.value is None else node.value.decode(_marked_encoding(node) or encoding) for node in nodes]
 
     def pairlist(self, node: Node | None) -> dict[str, Node]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from zoo.errors import InputError, listing
 from zoo.io.formats import parts, readstat
-from zoo.io.formats.encodings import detect_encoding
+from zoo.io.formats.encodings import LABEL_ENCODINGS, detect_encoding
 from zoo.io.formats.files import File
 from zoo.io.formats.isolation import run_isolated
 from zoo.io.formats.signatures import damaged
@@ -146,7 +146,7 @@ def _decode_strings(columns: dict[str, list], name: str, notes: list[str]) -> di
     if not undecoded:
         return columns
 
-    encoding = detect_encoding("\n".join(sorted(strings)).encode(BYTE_PRESERVING), name, notes)
+    encoding = detect_encoding("\n".join(sorted(strings)).encode(BYTE_PRESERVING), name, LABEL_ENCODINGS, notes)
     try:
         decoded = {string: raw.decode(encoding) for string, raw in undecoded.items()}
     except UnicodeError:

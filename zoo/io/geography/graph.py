@@ -4,6 +4,7 @@ A graph is a list of pairs of ids. An area that is paired with itself is in the 
 """
 
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from typing import NamedTuple
@@ -55,6 +56,12 @@ def connected_components(units: Sequence[str], edges: Sequence[Edge]) -> np.ndar
     adjacency = coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(len(units), len(units)))
     _, components = csgraph.connected_components(adjacency, directed=False)
     return components
+
+
+def matching_key(ids: Iterable[str]) -> Callable[[str], str]:
+    """Return the function by which ids are matched. It ignores leading zeros, unless they tell two of `ids` apart."""
+    uses = Counter(map(id_key, set(ids)))
+    return lambda value: value if uses[id_key(value)] > 1 else id_key(value)
 
 
 def _whole_numbers(keys: Iterable[str]) -> set[int]:
@@ -121,8 +128,9 @@ def match_edges(
     InputError
         If the graph lacks most of the areas.
     """
-    unit_of = {id_key(unit): unit for unit in units}
-    arcs = {(id_key(start), id_key(end)) for start, end in pairs}
+    key_of = matching_key(units)
+    unit_of = {key_of(unit): unit for unit in units}
+    arcs = {(key_of(start), key_of(end)) for start, end in pairs}
     nodes = {node for arc in arcs for node in arc}
     absent = [unit for key, unit in unit_of.items() if key not in nodes]
     other_nodes = sorted(nodes - unit_of.keys())

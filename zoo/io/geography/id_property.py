@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from zoo.errors import InputError, listing, suggestion
-from zoo.io.geography.graph import Areas
+from zoo.io.geography.graph import Areas, matching_key
 from zoo.io.geography.layers import Layer
 from zoo.io.tables.table import id_key, name_key
 
@@ -38,7 +38,7 @@ class IdMatch(NamedTuple):
 
 
 def joined_id(parts: Iterable[str]) -> str:
-    """Join several values into one id such as `North/12`, as `--unit "a*b"` does."""
+    """Join several values into one id such as `North/12`, escaping any slash within a value."""
     return "/".join(re.sub(r"([\\/])", r"\\\1", part) for part in parts)
 
 
@@ -95,9 +95,10 @@ def _most_areas(matches: Sequence[IdMatch]) -> int:
 
 def _match_all(layers: Sequence[Layer], areas: Areas, alias: str, ids: Sequence[str]) -> list[IdMatch]:
     """Match every property of every layer to one column of the data, which has these `ids` for the units."""
-    unit_of = dict(zip(map(id_key, ids), areas.units, strict=True))
+    key_of = matching_key(ids)
+    unit_of = dict(zip(map(key_of, ids), areas.units, strict=True))
     return [
-        IdMatch(layer, name, alias, [unit_of.get(id_key(value)) for value in values])
+        IdMatch(layer, name, alias, [unit_of.get(key_of(value)) for value in values])
         for layer in layers
         for name, values in layer.properties.items()
     ]

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from zoo.errors import InputError
 from zoo.io import limits
-from zoo.io.formats.encodings import detect_encoding
+from zoo.io.formats.encodings import LABEL_ENCODINGS, detect_encoding
 from zoo.io.formats.files import read_bytes
 from zoo.io.tables.table import as_text
 
@@ -160,7 +160,8 @@ def _read_shapefile(parts: dict[str, bytes], name: str, encoding: str | None, no
 
     if encoding is None and ".cpg" not in parts and code_page in UNDECLARED_CODE_PAGES:
         without_padding = b" ".join(rows.replace(b"\0", b" ").split())
-        encoding = detect_encoding(without_padding, name, notes).replace("_", "-")  # As iconv spells it.
+        detected = detect_encoding(without_padding, name, LABEL_ENCODINGS, notes)
+        encoding = detected.replace("_", "-")  # As iconv spells it.
 
     for_gdal = {suffix: parts[suffix] for suffix in (*_REQUIRED_PARTS, ".cpg") if suffix in parts}
     [layer] = _read_with_gdal(for_gdal, name, encoding)

@@ -120,11 +120,16 @@ def _make_name(label: str) -> str:
 
 
 def _by_spelling(ids: Sequence[str]) -> dict[str, str]:
-    return {_make_name(area): area for area in ids} | {id_key(area): area for area in ids}
+    return (
+        {_make_name(area): area for area in ids} | {id_key(area): area for area in ids} | {area: area for area in ids}
+    )
 
 
 def _look_up(label: str, by_spelling: dict[str, str]) -> str:
-    return by_spelling.get(id_key(label)) or by_spelling.get(id_key(label.removeprefix("X"))) or ""
+    for spelling in (label, id_key(label), id_key(label.removeprefix("X"))):
+        if spelling in by_spelling:
+            return by_spelling[spelling]
+    return ""
 
 
 def _pairs(row_ids: Sequence[str], column_ids: Sequence[str], cells: Cells, name: str, notes: list[str]) -> list[Edge]:
@@ -179,7 +184,7 @@ def _read_with_both_labels(cells: Cells, name: str, notes: list[str]) -> Graph |
     row_labels = [row[0] for row in body]
     weights = [row[1:] for row in body]
     column_labels = header[:size] if len(header) == len(weights[0]) else header[1 : size + 1]
-    if len(set(map(id_key, row_labels))) < size or len(column_labels) < size:
+    if len(set(row_labels)) < size or len(column_labels) < size:
         return None
 
     row_label_of = _by_spelling(row_labels)
