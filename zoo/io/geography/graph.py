@@ -4,7 +4,6 @@ A graph is a list of pairs of ids. An area that is paired with itself is in the 
 """
 
 import re
-from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from typing import NamedTuple
@@ -13,7 +12,7 @@ import numpy as np
 from anyascii import anyascii
 
 from zoo.errors import InputError, counted, listing
-from zoo.io.tables.table import id_key
+from zoo.io.tables.table import id_key, id_key_for
 
 type Edge = tuple[str, str]
 
@@ -56,12 +55,6 @@ def connected_components(units: Sequence[str], edges: Sequence[Edge]) -> np.ndar
     adjacency = coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(len(units), len(units)))
     _, components = csgraph.connected_components(adjacency, directed=False)
     return components
-
-
-def matching_key(ids: Iterable[str]) -> Callable[[str], str]:
-    """Return the function by which ids are matched. It ignores leading zeros, unless they tell two of `ids` apart."""
-    uses = Counter(map(id_key, set(ids)))
-    return lambda value: value if uses[id_key(value)] > 1 else id_key(value)
 
 
 def _whole_numbers(keys: Iterable[str]) -> set[int]:
@@ -128,7 +121,7 @@ def match_edges(
     InputError
         If the graph lacks most of the areas.
     """
-    key_of = matching_key(units)
+    key_of = id_key_for(units)
     unit_of = {key_of(unit): unit for unit in units}
     arcs = {(key_of(start), key_of(end)) for start, end in pairs}
     nodes = {node for arc in arcs for node in arc}

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from zoo.errors import InputError, listing, suggestion
-from zoo.io.geography.graph import Areas, matching_key
+from zoo.io.geography.graph import Areas
 from zoo.io.geography.layers import Layer
-from zoo.io.tables.table import id_key, name_key
+from zoo.io.tables.table import id_key, id_key_for, name_key
 
 MAX_ABSENT_SHARE = 0.1  # A property that lacks more of the ids 1 to n, and has as many others, is another numbering.
 
@@ -95,7 +95,7 @@ def _most_areas(matches: Sequence[IdMatch]) -> int:
 
 def _match_all(layers: Sequence[Layer], areas: Areas, alias: str, ids: Sequence[str]) -> list[IdMatch]:
     """Match every property of every layer to one column of the data, which has these `ids` for the units."""
-    key_of = matching_key(ids)
+    key_of = id_key_for(ids)
     unit_of = dict(zip(map(key_of, ids), areas.units, strict=True))
     return [
         IdMatch(layer, name, alias, [unit_of.get(key_of(value)) for value in values])

@@ -69,7 +69,7 @@ def _is_county(table: Table, fips: str) -> np.ndarray:
 
 def _withheld_counties(table: Table, fips: str, is_suppressed: np.ndarray, notes: list[str]) -> np.ndarray:
     """Return the rows of counties whose suppressed counts need not be small."""
-    keys = [column for column in map(table.find, _STRATA) if column]
+    keys = table.find_all(_STRATA)
     is_unreleased = hidden.unreleased_states(table, fips, keys, is_suppressed)
     if is_unreleased.any():
         states = sorted(set(county_states(table.text(fips)[is_unreleased].tolist())))
@@ -87,5 +87,4 @@ def rate_column(table: Table, response: str) -> str | None:
 
 def is_subgroup(table: Table, response: str) -> bool:
     """Return whether any of the rows count only one sex, age or race, whatever the `response`."""
-    columns = [column for column in map(table.find, _DEMOGRAPHICS) if column]
-    return not all(table.matches(column, _EVERYONE).all() for column in columns)
+    return not all(table.matches(column, _EVERYONE).all() for column in table.find_all(_DEMOGRAPHICS))

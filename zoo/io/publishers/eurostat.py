@@ -157,9 +157,8 @@ def _without_labels(table: Table, column: str) -> np.ndarray:
 
 def _describe_flags(table: Table) -> str:
     n_rows: Counter[str] = Counter()
-    for name in _FLAG_COLUMNS:
-        column = table.find(name)
-        for flag, count in Counter(table.text(column) if column else ()).items():
+    for column in table.find_all(_FLAG_COLUMNS):
+        for flag, count in Counter(table.text(column)).items():
             letters = flag.partition(":")[0].replace("@", "").casefold()
             meanings = [_FLAG_MEANINGS.get(letter, letter) for letter in letters]
             n_rows.update(dict.fromkeys(meanings if len(letters) <= LONGEST_FLAG_CODE else [flag], count))
@@ -169,7 +168,7 @@ def _describe_flags(table: Table) -> str:
 
 def measure_columns(table: Table) -> list[str]:
     """Return the columns that give the frequency and the unit of measure of each value."""
-    return [column for column in map(table.find, _MEASURE_COLUMNS) if column]
+    return table.find_all(_MEASURE_COLUMNS)
 
 
 def totals(table: Table, column: str) -> list[str]:

@@ -11,9 +11,7 @@ from zoo.io.tables import combine
 from zoo.io.tables.table import Table
 
 
-def ready_to_join(
-    table: Table, joined: Table, filters: dict[str, list[str]], notes: list[str], warnings: list[str]
-) -> Table:
+def ready_to_join(table: Table, joined: Table, filters: dict[str, list[str]], notes: list[str]) -> Table:
     """Reduce a publisher's table to one value of each stratum that the data lack.
 
     The value is the one that `--where` gives, or else Eurostat's total. For example, a population by age is reduced
@@ -25,13 +23,18 @@ def ready_to_join(
         The data, and the table to join to them.
     filters : dict
         The values of `--where` that have not been applied yet, by column. Those that are applied here are removed.
-    notes, warnings : list of str
-        These receive the choices, and a warning if the two tables are of different strata.
+    notes : list of str
+        Receives a note on each choice.
+
+    Returns
+    -------
+    Table
+        The rows to join, with a warning if they are of another stratum than the data.
     """
     published = joined.published
     for column in published.strata if published else ():
         if data_column := table.find(column):
-            _warn_of_other_stratum(table, data_column, joined, column, warnings)
+            joined = _with_stratum_warning(table, data_column, joined, column)
             continue
 
         totals = eurostat.totals(joined, column) if published and published.publisher == eurostat.NAME else []
@@ -47,15 +50,16 @@ def ready_to_join(
     return joined
 
 
-def _warn_of_other_stratum(table: Table, data_column: str, joined: Table, column: str, warnings: list[str]) -> None:
-    """Warn if the joined table has a single stratum, which serves for all rows, and the data have others."""
+def _with_stratum_warning(table: Table, data_column: str, joined: Table, column: str) -> Table:
+    """Add a warning if the joined table has a single stratum, which serves for all rows, and the data have others."""
     joined_values = joined.distinct(column)
     other_values = [value for value in table.distinct(data_column) if value not in joined_values]
     if len(joined_values) == 1 and other_values:
-        warnings.append(
+        return joined.with_warning(
             f"{joined.name} is only for {column} {joined_values[0]}, and is joined to rows where {data_column} is "
             f"{listing(other_values, 4)}. If its values differ by {column}, --join a file that has each."
         )
+    return joined
 
 
 def join_keys(

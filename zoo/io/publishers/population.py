@@ -283,10 +283,9 @@ def _is_by_us_area_and_year(table: Table, area: str, time: str) -> bool:
         years = _years(table, time)
     except InputError:
         return False
-    is_by_county = doubt_of_counties(sorted(set(table.ids(area))), area) is None
-    return PLAUSIBLE_YEARS.start <= np.median(years) < PLAUSIBLE_YEARS.stop and (
-        is_by_county or _is_by_state(table, area)
-    )
+    if not PLAUSIBLE_YEARS.start <= np.median(years) < PLAUSIBLE_YEARS.stop:
+        return False
+    return doubt_of_counties(sorted(set(table.ids(area))), area) is None or _is_by_state(table, area)
 
 
 def _census_populations(table: Table, source: Derivation) -> np.ndarray:

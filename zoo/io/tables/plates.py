@@ -1,14 +1,12 @@
 """Reshape a table with a column for each unit, as plate readers write it, to have a row for each reading."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing
 from zoo.io.reading import Reading
-from zoo.io.tables.coding import Coding
 from zoo.io.tables.table import NO_NUMBER, Table, name_key
 from zoo.io.tables.wide import stacked
 
@@ -85,22 +83,18 @@ def by_unit(table: Table, reading: Reading, notes: list[str]) -> Table:
 
     not_wells = [column for column in units if column not in wells]
     if is_plate and not_wells:
-        warning = (
-            f"the columns {listing(not_wells)} are fitted as curves, although they are not named like wells. If they "
+        return long.with_warning(
+            f"The columns {listing(not_wells)} are fitted as curves, although they are not named like wells. If they "
             "are not curves, remove them, or list the wells in --where."
         )
-        long = replace(long, codings=long.codings | {unit: Coding(warning=warning)})
     return long
 
 
 def _time_column(table: Table, wells: list[str], reading: Reading) -> str | None:
     """Return the only column that is named like a time, trying the usual names before an instrument's."""
-    for names in (reading.times, reading.with_fallbacks("time", reading.times)):
-        columns = {column for column in map(table.find, names) if column}
-        if columns:
-            break
+    columns = table.find_all(reading.times) or table.find_all(reading.with_fallbacks("time", reading.times))
     if len(columns) == 1:
-        return columns.pop()
+        return columns[0]
 
     if len(wells) > len(table.columns) / 2:
         others = [column for column in table.columns if column not in wells]

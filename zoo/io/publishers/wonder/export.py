@@ -1,7 +1,6 @@
 """Read an export of CDC WONDER into a plain table, and warn of its caveats."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -37,13 +36,9 @@ _WITH_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}([,. '][0-9]{3})+")
 _HIDDEN_COUNT = rf"[0-9]+-[0-9]+|{SUPPRESSED}"
 
 
-def _columns_named(table: Table, names: Iterable[str]) -> list[str]:
-    return [column for column in map(table.find, names) if column]
-
-
 def recognises(table: Table) -> bool:
     """Return whether a table has WONDER's footer, or else its columns of codes and another of its columns."""
-    has_measure = bool(_columns_named(table, _COUNTS + _POPULATIONS))
+    has_measure = bool(table.find_all(_COUNTS + _POPULATIONS))
     has_usual_column = table.columns[0] == NOTES or table.has("Crude Rate")
     return bool(table.footer) or (bool(Variables.of(table).labels) and has_measure and has_usual_column)
 
@@ -59,9 +54,9 @@ def tidied(table: Table, reading: Reading, notes: list[str]) -> Table:
     table, time = with_time(table, variables, query, notes)
     notes.append(f"The layout is CDC WONDER's ({query.dataset})." if query.dataset else "The layout is CDC WONDER's.")
 
-    count = next(iter(_columns_named(table, [*_COUNTS, *query.count_names])), "")
+    count = next(iter(table.find_all([*_COUNTS, *query.count_names])), "")
     table = _with_plain_measures(table, variables, count, notes)
-    population = next((column for column in _columns_named(table, _POPULATIONS) if column != count), "")
+    population = next((column for column in table.find_all(_POPULATIONS) if column != count), "")
     if population:
         table = _without_zero_populations(table, population, unit, notes)
 
@@ -102,8 +97,8 @@ def _data_rows(table: Table, notes: list[str]) -> Table:
 def _with_plain_measures(table: Table, variables: Variables, count: str, notes: list[str]) -> Table:
     """Empty the words among the measures, apart from a suppressed count, and drop a population that is never given."""
     keys = {NOTES, *with_code_columns(table, variables.labels)}
-    populations = [column for column in _columns_named(table, _POPULATIONS) if column != count]
-    whole_numbers = [count, *populations, *_columns_named(table, _COUNTS)]
+    populations = [column for column in table.find_all(_POPULATIONS) if column != count]
+    whole_numbers = [count, *populations, *table.find_all(_COUNTS)]
     measures = {}
     words = []
     for column in table.columns:

@@ -31,7 +31,7 @@ class Variables(NamedTuple):
     def of(cls, table: Table) -> "Variables":
         """Find the columns that have a column of codes beside them."""
         labels = [column for column in table.columns if table.find(f"{column} Code")]
-        times = [column for column in map(table.find, _TIMES) if column and column in labels]
+        times = [column for column in table.find_all(_TIMES) if column in labels]
         areas = []
         for level in _AREAS:
             word = re.compile(rf"(?<![a-z]){level}(?![a-z])", re.IGNORECASE)
