@@ -176,7 +176,7 @@ def test_strata_by_age_and_sex(tmp_path):
     panel = zoo.build("hiv-mixed", file, strata="age*sex", likelihood="poisson").panel
     np.testing.assert_array_equal(panel.counts.value, [np.nan, 166, 406])
     assert (panel.counts.low[0], panel.counts.high[0]) == (44, 53)
-    np.testing.assert_allclose(panel.exposure[:, 0], (49 + 166 + 406) / 3)
+    np.testing.assert_allclose(panel.exposure[:, 0], (48.5 + 166 + 406) / 3)
     rows = [rows[0], *([*row[:-1], "Not Applicable"] for row in rows[1:])]
     with pytest.raises(zoo.InputError, match="obviously the exposure"):
         read(saved(tmp_path, rows + footer(THESE, "Year/Month: 2019")), "hiv-mixed", strata="age*sex")
