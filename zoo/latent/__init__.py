@@ -1,11 +1,16 @@
-"""Latent Gaussian models: a sum of terms, seen through independent observations, and one sampler for any such sum."""
+"""Latent Gaussian models: a sum of normal terms that is seen through independent observations.
 
+A `LatentGaussianModel` is made of terms and a likelihood, and gives the steps that sample them. The sampler is in
+`zoo.latent.sampler`. For this class of models see Rue and Held (2005), "Gaussian Markov random fields".
+"""
+
+from zoo.latent.effects import ExchangeableEffects, FixedEffects, ObservationNoise, RandomEffect
 from zoo.latent.hyperparameters import Correlation, Dependence, Hyperparameter, Precision, Variance
-from zoo.latent.likelihoods import BinomialLikelihood, ExactPoisson, NormalLikelihood, PoissonLikelihood
+from zoo.latent.likelihoods import BinomialLikelihood, Likelihood, NormalLikelihood, PoissonLikelihood
 from zoo.latent.model import LatentGaussianModel
 from zoo.latent.series import AR1Series, RandomWalk
-from zoo.latent.structures import AR1Structure, IIDStructure, LerouxStructure
-from zoo.latent.terms import ExchangeableEffects, FixedEffects, ObservationNoise, RandomEffect, StructureMatrix, Term
+from zoo.latent.structures import AR1Structure, IIDStructure, LerouxStructure, StructureMatrix
+from zoo.latent.terms import Term
 from zoo.latent.trends import DampedTrend, SeasonalCycle
 
 __all__ = [
@@ -15,13 +20,13 @@ __all__ = [
     "Correlation",
     "DampedTrend",
     "Dependence",
-    "ExactPoisson",
     "ExchangeableEffects",
     "FixedEffects",
     "Hyperparameter",
     "IIDStructure",
     "LatentGaussianModel",
     "LerouxStructure",
+    "Likelihood",
     "NormalLikelihood",
     "ObservationNoise",
     "PoissonLikelihood",

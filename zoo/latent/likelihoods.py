@@ -1,6 +1,7 @@
-"""How each row is seen, given its linear predictor."""
+"""The distribution of each row's observation, given the row's linear predictor."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,38 +12,94 @@ from zoo.distributions import CensoredBinomial, CensoredPoisson
 from zoo.latent.hyperparameters import Variance
 from zoo.numerics import poisson
 from zoo.numerics.elementary import exp
-from zoo.numerics.jit import Array, inlined, inner, leaf
-from zoo.numerics.poisson import Counts, Sites
+from zoo.numerics.jit import Array, inlined, kernel
+from zoo.numerics.poisson import Counts
 
-NORMAL, POISSON = range(2)
+# The kinds of likelihood that compiled code knows.
+NORMAL = 0
+POISSON = 1
+BINOMIAL = 2
+
+# How far up its range a suppressed Poisson count is first guessed to lie. Small counts are the likelier.
+GUESS_IN_RANGE = 0.3
+
+# Logarithms are dear, so factors are multiplied up to this size before one logarithm is taken.
+LARGEST_PRODUCT = 1e8
 
 
-class Observed(NamedTuple):
-    """Either kind, for compiled code. A normal observation has its values in `counts`, and alone has a `weight`."""
+class Observations(NamedTuple):
+    """A likelihood's data, in the one form that compiled code reads.
+
+    Attributes
+    ----------
+    kind : int
+        `NORMAL`, `POISSON` or `BINOMIAL`.
+    counts : Counts
+        The observed values, also of a normal likelihood.
+    weight : (row,) array
+        The weights of a normal likelihood. Otherwise empty.
+    """
 
     kind: int
     counts: Counts
     weight: Array
 
 
+class Likelihood(ABC):
+    """Observations that are independent given their linear predictors."""
+
+    @property
+    @abstractmethod
+    def observations(self) -> Observations:
+        """The data for compiled code."""
+
+    @abstractmethod
+    def initial_predictor(self) -> Array:
+        """Return a first guess at each row's linear predictor."""
+
+    @abstractmethod
+    def gaussian_approximation(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """Approximate each row's likelihood by that of a normal pseudo-observation of the row's predictor.
+
+        Parameters
+        ----------
+        mean, variance : (row,) array
+            Where the predictors lie, which is where the approximation should be good.
+
+        Returns
+        -------
+        value, precision : (row,) array
+        """
+
+    @abstractmethod
+    def define(self, name: str, predictor: Any, dims: str) -> Any:
+        """Add the observed variable and any hyperparameter to the current PyMC model, and return the variable."""
+
+
 @dataclass(frozen=True, eq=False)
-class NormalLikelihood:
-    """`value` is normal about the predictor, with variance `scale` / `weight`."""
+class NormalLikelihood(Likelihood):
+    """value ~ N(predictor, scale / weight).
+
+    Parameters
+    ----------
+    value, weight : (row,) array
+    scale : Variance
+    """
 
     value: Array
     weight: Array
     scale: Variance
 
     @property
-    def compiled(self) -> Observed:
-        return Observed(NORMAL, Counts.exact(self.value), self.weight)
+    def observations(self) -> Observations:
+        return Observations(NORMAL, Counts.exact(self.value), self.weight)
 
-    @property
-    def guess(self) -> Array:
-        return self.value
+    def initial_predictor(self) -> Array:
+        return self.value.copy()
 
-    def sites(self, mean: Array, variance: Array) -> Sites:
-        return Sites(self.value, self.weight)
+    def gaussian_approximation(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """Return the observations themselves, with their precisions at a scale of 1."""
+        return self.value.copy(), self.weight
 
     def define(self, name: str, predictor: Any, dims: str) -> Any:
         sd = (self.scale.define() / self.weight) ** 0.5
@@ -50,95 +107,128 @@ class NormalLikelihood:
 
 
 @dataclass(frozen=True, eq=False)
-class ExactPoisson:
-    """Counts whose log mean is the predictor plus their offset."""
+class PoissonLikelihood(Likelihood):
+    """count ~ Poisson(exp(predictor + offset)).
+
+    Parameters
+    ----------
+    counts : Counts
+        The counts with their offsets. A count may be known only to lie in a range.
+    """
 
     counts: Counts
 
     @property
-    def compiled(self) -> Observed:
-        return Observed(POISSON, self.counts, np.empty(0))
+    def observations(self) -> Observations:
+        return Observations(POISSON, self.counts, np.empty(0))
 
-    @property
-    def guess(self) -> Array:
-        """A first value for each predictor. A zero gets half a case, or half of what it would expect if fewer."""
-        c, exposure = self.counts, np.exp(self.counts.offset)
-        cases = np.where(np.isnan(c.value), c.low + 0.3 * (c.high - c.low), c.value)
+    def initial_predictor(self) -> Array:
+        """Return the log rates, after adding half a case to each count, or half its expected cases if fewer."""
+        counts = self.counts
+        in_range = counts.low + GUESS_IN_RANGE * (counts.high - counts.low)
+        cases = np.where(np.isnan(counts.value), in_range, counts.value)
+        exposure = np.exp(counts.offset)
         expected = exposure * (cases.sum() + 0.5) / exposure.sum()
-        return np.log(cases + 0.5 * expected.clip(max=1)) - c.offset
+        return np.log(cases + 0.5 * expected.clip(max=1)) - counts.offset
 
-    def sites(self, mean: Array, variance: Array) -> Sites:
-        """Normal measurements that stand in for the counts, where the predictors have this mean and variance."""
+    def gaussian_approximation(self, mean: Array, variance: Array) -> tuple[Array, Array]:
         return poisson.sites_at(self.counts, mean, variance)
 
     def define(self, name: str, predictor: Any, dims: str) -> Any:
-        mean = pm.math.exp(predictor + self.counts.offset)
-        return pm.Poisson(name, mean, observed=self.counts.value.astype(np.int64), dims=dims)
+        counts = self.counts
+        log_mean = predictor + counts.offset
+        return CensoredPoisson(name, log_mean, counts.low, counts.high, observed=counts.value, dims=dims)
 
 
-class PoissonLikelihood(ExactPoisson):
-    """The same, where a count may be known only to lie in its range."""
+@dataclass(frozen=True, eq=False)
+class BinomialLikelihood(Likelihood):
+    """count ~ Binomial(trials, expit(predictor + offset)).
 
-    def define(self, name: str, predictor: Any, dims: str) -> Any:
-        c = self.counts
-        return CensoredPoisson(name, predictor + c.offset, c.low, c.high, observed=c.value, dims=dims)
+    Parameters
+    ----------
+    counts : Counts
+        The counts with their trials and offsets. A count may be known only to lie in a range.
+    """
 
-
-class BinomialLikelihood(ExactPoisson):
-    """Counts out of their trials, whose log odds are the predictor plus their offset. They too may be ranges."""
+    counts: Counts
 
     @property
-    def guess(self) -> Array:
-        c = self.counts
-        cases = np.where(np.isnan(c.value), (c.low + np.minimum(c.high, c.trials)) / 2, c.value)
-        pooled = (cases.sum() + 0.5) / (c.trials.sum() + 1)
-        return np.log((cases + pooled) / (c.trials - cases + 1 - pooled)) - c.offset
+    def observations(self) -> Observations:
+        return Observations(BINOMIAL, self.counts, np.empty(0))
+
+    def initial_predictor(self) -> Array:
+        """Return the empirical log odds, after adding one trial at the pooled proportion."""
+        counts = self.counts
+        in_range = (counts.low + np.minimum(counts.high, counts.trials)) / 2
+        cases = np.where(np.isnan(counts.value), in_range, counts.value)
+        pooled = (cases.sum() + 0.5) / (counts.trials.sum() + 1)
+        return np.log((cases + pooled) / (counts.trials - cases + 1 - pooled)) - counts.offset
+
+    def gaussian_approximation(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        return poisson.sites_at(self.counts, mean, variance)
 
     def define(self, name: str, predictor: Any, dims: str) -> Any:
-        c = self.counts
-        return CensoredBinomial(name, c.trials, predictor + c.offset, c.low, c.high, observed=c.value, dims=dims)
-
-
-type Observation = NormalLikelihood | ExactPoisson
+        counts = self.counts
+        logit = predictor + counts.offset
+        return CensoredBinomial(name, counts.trials, logit, counts.low, counts.high, observed=counts.value, dims=dims)
 
 
 @inlined
-def log_chance(o: Observed, row: int, predictor: float, precision: float) -> float:
-    """One row's log likelihood, without the terms that do not depend on its predictor."""
-    if o.kind == NORMAL:
-        return -0.5 * precision * o.weight[row] * (o.counts.value[row] - predictor) ** 2
-    return poisson.log_chance(o.counts, row, predictor)
+def row_logp(observations: Observations, row: int, predictor: float, precision: float) -> float:
+    """Return one row's log likelihood, without the terms that do not depend on its predictor.
+
+    Only a normal likelihood uses `precision`, which is the inverse of its scale.
+    """
+    if observations.kind == NORMAL:
+        return -0.5 * precision * observations.weight[row] * (observations.counts.value[row] - predictor) ** 2
+    return poisson.log_chance(observations.counts, row, predictor)
 
 
-@leaf
-def _means(predictor: Array, offset: Array, out: Array) -> None:
-    for row in range(len(out)):
-        out[row] = exp(predictor[row] + offset[row])
+@kernel
+def logp_and_grad(observations: Observations, predictor: Array, precision: float) -> tuple[float, Array]:
+    """Return the sum of `row_logp` over the rows, and its gradient in the predictors."""
+    counts = observations.counts
+    logp = 0.0
+    grad = np.empty(len(predictor))
+
+    if observations.kind == NORMAL:
+        for row in range(len(grad)):
+            residual = counts.value[row] - predictor[row]
+            grad[row] = precision * observations.weight[row] * residual
+            logp -= 0.5 * grad[row] * residual
+    elif observations.kind == BINOMIAL:
+        for row in range(len(grad)):
+            logp_of_row, grad[row], _ = poisson.binomial(counts, row, predictor[row] + counts.offset[row])
+            logp += logp_of_row
+    else:
+        logp = _poisson_logp(counts, predictor, grad)
+    return logp, grad
 
 
-@inner
-def log_likelihood(o: Observed, predictor: Array, precision: float) -> tuple[float, Array]:
-    """The sum of `log_chance`, and its slope in each predictor."""
-    c, total, slope = o.counts, 0.0, np.empty(len(predictor))
-    if o.kind == NORMAL:
-        for row in range(len(slope)):
-            slope[row] = precision * o.weight[row] * (c.value[row] - predictor[row])
-            total -= 0.5 * slope[row] * (c.value[row] - predictor[row])
-        return total, slope
-    if len(c.trials):
-        for row in range(len(slope)):
-            own, slope[row], _ = poisson.binomial(c, row, predictor[row] + c.offset[row])
-            total += own
-        return total, slope
-    _means(predictor, c.offset, slope)
-    product = 1.0  # of the ranges' sums, whose logs are taken together
-    for row in range(len(slope)):
-        mean, count, expected = slope[row], c.value[row], c.value[row]
-        if poisson.is_hidden(c, row):
-            own, excess = poisson.range_sums(c.low[row], c.high[row], mean)
-            count, expected, product = 1.0 * c.low[row], c.low[row] + excess / own, product * own
-            if product > 1e8:
-                total, product = total + math.log(product), 1.0
-        total += count * (predictor[row] + c.offset[row]) - mean
-        slope[row] = expected - mean
-    return total + math.log(product), slope
+@kernel
+def _poisson_logp(counts: Counts, predictor: Array, grad: Array) -> float:
+    """Return the Poisson log likelihood, and write its gradient into `grad`."""
+    # The means get a loop of their own, which the compiler can vectorise.
+    for row in range(len(grad)):
+        grad[row] = exp(predictor[row] + counts.offset[row])
+
+    logp = 0.0
+    product = 1.0
+    for row in range(len(grad)):
+        mean = grad[row]
+        count = counts.value[row]
+        expected_count = count
+
+        # A range has the likelihood of its lowest count, times the ratio P(range) / P(lowest count).
+        if poisson.is_hidden(counts, row):
+            ratio, ratio_grad = poisson.range_sums(counts.low[row], counts.high[row], mean)
+            count = float(counts.low[row])
+            expected_count = count + ratio_grad / ratio
+            product *= ratio
+            if product > LARGEST_PRODUCT:
+                logp += math.log(product)
+                product = 1.0
+
+        logp += count * (predictor[row] + counts.offset[row]) - mean
+        grad[row] = expected_count - mean
+    return logp + math.log(product)

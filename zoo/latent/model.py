@@ -1,165 +1,122 @@
-"""A sum of terms with its observation: a PyMC model, the steps that sample it, and where they start."""
+"""A latent Gaussian model: its terms and likelihood, the steps that sample it, and where its chains start."""
 
 from collections.abc import Sequence
-from functools import cached_property, reduce
-from types import SimpleNamespace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from zoo.latent import approximation, moves
-from zoo.latent.approximation import Block
-from zoo.latent.fitting import Fitter
-from zoo.latent.likelihoods import Observation
-from zoo.latent.tables import Tables
-from zoo.latent.terms import ObservationNoise, Term
-from zoo.numerics import student
-from zoo.numerics.sparse import Matrix
+from zoo.latent.effects import ObservationNoise
+from zoo.latent.likelihoods import Likelihood
+from zoo.latent.sampler import scheme
+from zoo.latent.sampler.assembly import Assembly
+from zoo.latent.sampler.data import Block, PseudoObservations
+from zoo.latent.terms import Term
 from zoo.steps import Step
 from zoo.steps.base import Values
-from zoo.steps.compiled import CompiledStep, Move, MoveLoop, Program
-from zoo.steps.metropolis import SCALAR_ACCEPTANCE
-
-BROADEST = 20  # how many directions of the unknowns start at twice their spread
-PILOTS, PILOT_DRAWS, PILOT_THIN = 6, 40, 8
+from zoo.steps.compiled import CompiledStep
 
 
 class LatentGaussianModel:
-    """
+    """Independent observations whose linear predictor is a sum of normal terms.
+
+    The object samples variables of a PyMC model, which it knows by their names. Either `define` declares those
+    variables, or the caller declares them with the same distributions.
+
     Parameters
     ----------
-    terms, noise
-        Their sum is each row's linear predictor.
-    observation
-        How the rows are seen, given that.
-    carried
-        The parameters that move with the unknowns carried along. By default all do. Leave out those that the
-        unknowns hardly hold back, to save factorisations.
-    lines
-        Directions of the terms' variables along which to slice as well, where the posterior is far from normal.
+    terms : sequence of Term
+    likelihood : Likelihood
+    noise : ObservationNoise, optional
+        A further independent effect of each row. A normal likelihood has its noise already.
+    jointly_updated : sequence of str, optional
+        The hyperparameters that are updated jointly with the latent field. By default all are. Leaving out those that
+        mix well given the field saves factorisations.
+    lines : sequence of dict, optional
+        Directions along which to make slice updates as well, where the posterior is far from normal. Each gives the
+        change in some of the terms' variables, by name.
+
+    Examples
+    --------
+    A one-way random-effects model:
+
+    >>> terms = [
+    ...     FixedEffects("mu", np.ones((len(y), 1)), variance=100.0, dims="term"),
+    ...     RandomEffect("effect", (unit,), Variance("tau2", 1, 1), dims=("unit",), space=IIDStructure(8)),
+    ... ]
+    >>> latent = LatentGaussianModel(terms, NormalLikelihood(y, np.ones(len(y)), Variance("sigma2", 1, 1)))
+    >>> with pm.Model(coords={"term": ["mean"], "unit": range(8), "row": range(len(y))}):
+    ...     latent.define("y", dims="row")
+    ...     draws = pm.sample(step=latent.steps())
     """
 
     def __init__(
         self,
         terms: Sequence[Term],
-        observation: Observation,
+        likelihood: Likelihood,
         noise: ObservationNoise | None = None,
         *,
-        carried: Sequence[str] | None = None,
+        jointly_updated: Sequence[str] | None = None,
         lines: Sequence[Values] = (),
     ) -> None:
-        self.terms, self.likelihood, self.noise = list(terms), observation, noise
-        self._carried, self._directions = carried, lines
+        self.terms = list(terms)
+        self.likelihood = likelihood
+        self.noise = noise
+        self.jointly_updated = jointly_updated
+        self.lines = lines
 
     def define(self, name: str, dims: str) -> Any:
-        """Add all the variables to the current model. The observed one has this name and dimension."""
-        predictor = reduce(lambda others, term: term.define(others), self.terms, 0.0)
-        return self.likelihood.define(name, self.noise.define(predictor, dims) if self.noise else predictor, dims)
-
-    @cached_property
-    def tables(self) -> Tables:
-        return Tables(self.terms, self.likelihood, self.noise)
-
-    @cached_property
-    def data(self) -> moves.Data:
-        tables = self.tables
-        carried = np.arange(len(tables.keys)) if self._carried is None else tables.places(self._carried)
-        still = {name: np.zeros(shape) for name, shape in tables.shapes.items()}
-        directions = [tables.unknowns(still | line) for line in self._directions]
-        lines = sparse.csr_array(np.reshape(directions, (-1, tables.density.unknowns)))
-        rows, roots = lines @ tables.design.T, lines @ tables.roots.T
-        along = Matrix.of(lines), Matrix.of(rows), Matrix.of(roots)
-
-        def assembled(whole: Block, shared: Block) -> moves.Data:
-            return moves.Data(
-                tables.density, whole, shared, moves.Lines(*along, (rows * rows) @ whole.measured.working)
-            )
-
-        fitter, rng = Fitter(tables, carried), np.random.default_rng(0)
-        data = assembled(*fitter.blocks())
-        if np.ptp(data.whole.season) > 0:  # the approximate marginal is then biased, so short runs find the parameters
-            point, thetas = tables.point(self._start(data, rng)), np.empty((0, len(tables.keys)))
-            for _ in range(PILOTS):
-                point = (points := self._pilot(data, point, rng))[-1]
-                thetas = np.vstack([thetas, points[:, : len(tables.keys)]])
-                data = assembled(*fitter.around(thetas[len(thetas) // 4 :]))
-        return data
-
-    @property
-    def pseudo_observations(self) -> Any:
-        measured = self.data.whole.measured
-        return SimpleNamespace(value=measured.y, precision=measured.working)
-
-    def _sweep(self, d: moves.Data) -> list[Move]:
-        tables, noise = self.tables, [self.noise.name] if self.noise else []
-
-        def move(function: Any, variables: list[str], scales: Any = (), target: Any = SCALAR_ACCEPTANCE) -> Move:
-            return Move(function, function.__name__, variables, np.array(scales, float), target)
-
-        def block(name: str, own: Block, terms: Sequence[Term]) -> Move:
-            parameters = dict.fromkeys(tables.keys[h][0] for h in own.parameters)
-            unknowns = [name for term in self.terms if term in terms or term.is_predictor for name in term.shapes]
-            variables = [*parameters, *unknowns, *noise]
-            return Move(moves.whole, name, variables, np.array([0.8, 0.7]), (0.85, 0.3), data=d._replace(whole=own))
-
-        sweep = []
-        if names := [own.name for own in tables.parameters]:
-            walks = any(own.power == 0 for own in tables.parameters)
-            sweep.append(move(moves.parameters, names, np.full(len(tables.keys) * walks, 0.5)))
-        sweep.append(block("whole", d.whole, self.terms))
-        if d.shared is not d.whole:
-            sweep.append(block("shared", d.shared, tables.shared))
+        """Add every variable to the current PyMC model. Return the observed one, which has this name and dimension."""
+        predictor: Any = 0.0
+        for term in self.terms:
+            predictor = term.define(predictor)
         if self.noise is not None:
-            sweep.append(move(moves.noise_scale, [self.noise.scale.name, *noise], [0.5]))
-        if self._directions:
-            sweep.append(move(moves.lines, [*tables.shapes, *noise]))
-        return sweep
-
-    def _pilot(self, d: moves.Data, start: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        loop = MoveLoop(Program(d, self._state), self._sweep(d))
-        scales = loop.first_scales()
-        points = np.tile(start, (PILOT_DRAWS, 1))
-        for k in range(1, PILOT_DRAWS):
-            points[k] = points[k - 1]
-            loop.run(moves.State(points[k]), scales, PILOT_THIN, (k - 1) * PILOT_THIN, rng)
-        return points
-
-    def _state(self, values: Values) -> moves.State:
-        return moves.State(self.tables.point(values))
-
-    def _variables(self, draws: Values) -> Values:
-        return self.tables.variables(draws["point"])
+            predictor = self.noise.define(predictor, dims)
+        return self.likelihood.define(name, predictor, dims)
 
     def steps(self) -> list[Step]:
-        """One sweep, in the current model."""
-        program = Program(self.data, self._state, self._variables)
-        return [CompiledStep(program, [move]) for move in self._sweep(self.data)]
+        """Return the steps of one sweep, in the current PyMC model. `zoo.latent.sampler.scheme` describes them."""
+        program, moves = scheme.sweep(self.assembly, self.blocks, self.lines)
+        return [CompiledStep(program, [move]) for move in moves]
 
     def start(self, rng: np.random.Generator, given: Values | None = None) -> Values:
-        """Parameters spread about twice as widely as the posterior is around a mode, and unknowns that suit them.
+        """Draw the start of a chain, about twice as widely spread as the posterior.
 
-        From far away, a chain can fall into a trap with no mass, such as a correlation near -1 where an effect
-        vanishes. So it starts only at components that have some.
-        `given` has the variables that other steps move.
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+        given : dict, optional
+            The values of any variables that other steps update, and on which a term's precision depends.
+
+        Returns
+        -------
+        dict
+            The values of the hyperparameters, the terms' variables and the noise.
         """
-        d = self.data
-        self.tables.condition(given or {})
-        return self._start(d, rng)
+        blocks = self.blocks
+        self.assembly.condition_on(given or {})
+        state = scheme.dispersed_state(self.assembly, blocks, rng)
+        draws = self.assembly.variables({name: array[None] for name, array in state._asdict().items()})
+        return {name: values[0] for name, values in draws.items()}
 
-    def _start(self, d: moves.Data, rng: np.random.Generator) -> Values:
-        tables = self.tables
-        position = tables.unbounded(tables.starts[0]) + rng.normal(0.0, 0.7, len(tables.keys))
-        for block in (d.shared, d.whole):
-            k = rng.choice(np.flatnonzero(block.proposal.weights > student.LEAST_WEIGHT))
-            spread = block.proposal.roots[k] @ rng.uniform(-3, 3, len(block.parameters))
-            position[block.parameters] = block.proposal.means[k] + spread
-        theta = tables.placed(position, np.arange(len(position)), position)
-        u = rng.standard_normal((1, tables.density.unknowns))
-        u[:, : len(d.whole.pattern.starts) - 1][:, -BROADEST:] *= 2
-        x, noise = approximation.scattered(d.density, d.whole, theta, d.whole.centres[k], u)[0], np.empty(0)
-        if self.noise is not None:
-            (y, _, share, precision), variance = d.whole.measured, 1 / tables.row_precision(theta)
-            share = share / (share + (1 - share) / (precision * variance))
-            noise = rng.normal(share * (y - tables.design @ x), np.sqrt(variance * (1 - share)))
-        return {name: own[0] for name, own in tables.variables(np.concatenate([theta, x, noise])[None]).items()}
+    @property
+    def pseudo_observations(self) -> PseudoObservations:
+        """The normal pseudo-observations that stand in for the data when proposals are made."""
+        return self.blocks[scheme.WHOLE].pseudo_observations
+
+    def proposal_centres(self, name: str) -> np.ndarray:
+        """Return a scalar hyperparameter's value at each component of the whole block's fitted proposal."""
+        block = self.blocks[scheme.WHOLE]
+        guess = self.assembly.starts[0]
+        thetas = [self.assembly.with_position(guess, block.hyperparameters, mean) for mean in block.proposal.means]
+        return np.array(thetas)[:, self.assembly.indices_of([name])[0]]
+
+    @cached_property
+    def assembly(self) -> Assembly:
+        """The terms, stacked into one latent field."""
+        return Assembly(self.terms, self.likelihood, self.noise)
+
+    @cached_property
+    def blocks(self) -> dict[str, Block]:
+        """The blocks of the field that are updated at once, by name, with their fitted approximations."""
+        return scheme.fit_blocks(self.assembly, self.jointly_updated, self.lines)

@@ -1,4 +1,4 @@
-"""Terms that are series in time, of which not every row need have a part."""
+"""Time series that need not enter every row: AR(1) series of unequal spans, and a random walk."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,24 +11,33 @@ from scipy import sparse
 
 from zoo.distributions import AR1
 from zoo.latent.hyperparameters import Correlation, Hyperparameter, Powers, Scale
-from zoo.latent.structures import autoregressive_parts
-from zoo.latent.terms import StructureMatrix, Term, scaled, variance_of
+from zoo.latent.structures import StructureMatrix, ar1_determinant, ar1_matrices
+from zoo.latent.terms import Term, indicators
 from zoo.numerics.spans import Spans
 from zoo.steps.base import Values
 
 
-def _some(index: np.ndarray, size: int) -> sparse.csr_array:
-    """Indicators, with none for an index of -1."""
-    return sparse.eye_array(size + 1, size, format="csr")[index]
-
-
-def _added(others: Any, effect: Any, index: np.ndarray) -> Any:
-    return others + pt.switch(index >= 0, effect[np.maximum(index, 0)], 0.0)
+def _in_rows(values: Any, index: np.ndarray) -> Any:
+    """Return `values[index]` as a tensor, with 0 where the index is -1."""
+    return pt.switch(index >= 0, values[np.maximum(index, 0)], 0.0)
 
 
 @dataclass(frozen=True, eq=False)
 class AR1Series(Term):
-    """Independent stationary AR(1) series, each over its own span. `index` is each row's cell, or -1."""
+    """Independent stationary AR(1) series that share their hyperparameters, each over its own span of periods.
+
+    Parameters
+    ----------
+    name : str
+    spans : Spans
+        The periods of each series. A cell is one period of one series.
+    index : (row,) array of int
+        Each row's cell, or -1 for a row that the term does not enter.
+    scale : Variance or Precision
+        The stationary variance, or its inverse.
+    rho : Correlation
+    dims : str
+    """
 
     name: str
     spans: Spans
@@ -43,7 +52,7 @@ class AR1Series(Term):
 
     @cached_property
     def design(self) -> sparse.csr_array:
-        return _some(self.index, self.size)
+        return indicators(self.index, self.size)
 
     @property
     def hyperparameters(self) -> list[Hyperparameter]:
@@ -51,39 +60,54 @@ class AR1Series(Term):
 
     @cached_property
     def structure_matrices(self) -> list[StructureMatrix]:
-        parts = autoregressive_parts(self.spans.lengths, self.rho)
-        return [StructureMatrix(part.root, scaled(self.scale) | part.powers) for part in parts]
+        matrices = ar1_matrices(self.spans.lengths, self.rho)
+        return [matrix.scaled_by(self.scale.precision_powers()) for matrix in matrices]
 
     @property
     def determinant_powers(self) -> Powers:
         innovations = self.size - len(self.spans.lengths)
-        return scaled(self.scale, self.size) | {self.rho.key: (0, -innovations, -innovations)}
+        return self.scale.precision_powers(self.size) | ar1_determinant(self.rho, innovations)
 
-    def define(self, others: Any) -> Any:
-        variance, rho = variance_of(self.scale), self.rho.define()
-        each = np.ones(len(self.spans.lengths))
-        effect = AR1(self.name, self.spans.time, variance * each, rho * each, self.spans.series, dims=self.dims)
-        return _added(others, effect, self.index)
+    def define(self, predictor: Any) -> Any:
+        for_each_series = np.ones(len(self.spans.lengths))
+        variance = self.scale.define_variance() * for_each_series
+        rho = self.rho.define() * for_each_series
+        values = AR1(self.name, self.spans.time, variance, rho, self.spans.series, dims=self.dims)
+        return predictor + _in_rows(values, self.index)
 
-    def moments(self, draws: Values) -> tuple[np.ndarray, np.ndarray]:
-        """The SD and the correlation, each as a column."""
-        return draws[self.scale.name][:, None] ** (-self.scale.power / 2), draws[self.rho.name][:, None]
+    def sd_and_rho(self, draws: Values) -> tuple[np.ndarray, np.ndarray]:
+        """Return the stationary SD and the correlation, each of shape (draw, 1)."""
+        return np.sqrt(self.scale.variance(draws))[:, None], draws[self.rho.name][:, None]
 
-    def given_neighbours(self, draws: Values, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and SD of each of these cells given all the others, as (draw, cell)."""
-        (sd, rho), values, spans = self.moments(draws), draws[self.name], self.spans
-        series, time = spans.series[cells], spans.time[cells]
-        before, after = (time > spans.first[series]).astype(int), (time < spans.last[series]).astype(int)
-        weight = 1 + rho**2 * (before + after - 1)
-        mean = rho * (values[:, cells - before] * before + values[:, cells + after] * after) / weight
-        return mean, sd * np.sqrt((1 - rho**2) / weight)
+    def full_conditionals(self, draws: Values, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the prior mean and SD of each of these cells given all other cells, each of shape (draw, cell)."""
+        sd, rho = self.sd_and_rho(draws)
+        values = draws[self.name]
+        series = self.spans.series[cells]
+        has_previous = self.spans.time[cells] > self.spans.first[series]
+        has_next = self.spans.time[cells] < self.spans.last[series]
+
+        previous = np.where(has_previous, values[:, cells - 1], 0.0)
+        following = np.where(has_next, values[:, (cells + 1) % self.size], 0.0)
+        neighbours = np.count_nonzero([has_previous, has_next], axis=0)
+        relative_precision = 1 + rho**2 * (neighbours - 1)
+        return rho * (previous + following) / relative_precision, sd * np.sqrt((1 - rho**2) / relative_precision)
 
 
 @dataclass(frozen=True, eq=False)
 class RandomWalk(Term):
-    """A random walk from zero. `index` is each row's place on it, or -1.
+    """A first-order random walk, whose first value is one step away from zero.
 
-    `step` is the SD of a step that is one period long, or else a scale to learn. `gaps` has the steps' lengths.
+    Parameters
+    ----------
+    name : str
+    index : (row,) array of int
+        Each row's position on the walk, or -1 for a row that the term does not enter.
+    step : float, Variance or Precision
+        The SD of a step that lasts one period, or else the hyperparameter that scales such a step.
+    dims : str
+    gaps : (position,) array or float
+        How many periods each step lasts.
     """
 
     name: str
@@ -98,27 +122,26 @@ class RandomWalk(Term):
 
     @cached_property
     def design(self) -> sparse.csr_array:
-        return _some(self.index, self.size)
+        return indicators(self.index, self.size)
 
     @property
     def hyperparameters(self) -> list[Hyperparameter]:
-        return [self.step] if isinstance(self.step, Hyperparameter) else []
+        return [self.step] if isinstance(self.step, Scale) else []
 
     @property
     def structure_matrices(self) -> list[StructureMatrix]:
         steps = sparse.eye_array(self.size) - sparse.eye_array(self.size, k=-1)
         root = sparse.diags_array(np.ones(self.size) / np.sqrt(self.gaps)) @ steps
-        return [
-            StructureMatrix(root, scaled(self.step))
-            if isinstance(self.step, Hyperparameter)
-            else StructureMatrix(root / self.step, {})
-        ]
+        if isinstance(self.step, Scale):
+            return [StructureMatrix(root, self.step.precision_powers())]
+        return [StructureMatrix(root / self.step, {})]
 
     @property
     def determinant_powers(self) -> Powers:
-        return scaled(self.step, self.size) if isinstance(self.step, Hyperparameter) else {}
+        return self.step.precision_powers(self.size) if isinstance(self.step, Scale) else {}
 
-    def define(self, others: Any) -> Any:
-        sd = variance_of(self.step) ** 0.5 if isinstance(self.step, Hyperparameter) else self.step
-        root = sd * (np.tri(self.size) * np.sqrt(self.gaps))
-        return _added(others, pm.MvNormal(self.name, np.zeros(self.size), chol=root, dims=self.dims), self.index)
+    def define(self, predictor: Any) -> Any:
+        sd = self.step.define_variance() ** 0.5 if isinstance(self.step, Scale) else self.step
+        cholesky = sd * (np.tri(self.size) * np.sqrt(self.gaps))
+        values = pm.MvNormal(self.name, np.zeros(self.size), chol=cholesky, dims=self.dims)
+        return predictor + _in_rows(values, self.index)

@@ -1,4 +1,7 @@
-"""How the members of an effect are related, in space or in time. Each is a precision at unit variance."""
+"""The precision matrices, at unit variance, that relate the elements of a random effect in space or in time.
+
+Each precision is a weighted sum of fixed structure matrices (Rue and Held 2005, "Gaussian Markov random fields").
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,22 +11,57 @@ from scipy import sparse
 
 from zoo.latent.hyperparameters import Correlation, Dependence, Hyperparameter, Powers
 from zoo.numerics.leroux import LerouxPrecision
+from zoo.steps.base import Values
 
 
-class Part(NamedTuple):
-    """root' root, times the product of `powers`."""
+class StructureMatrix(NamedTuple):
+    """One summand of a precision: `root' root`, times a weight that depends on hyperparameters.
 
-    root: Any
+    Attributes
+    ----------
+    space_root : sparse array
+        The root, or its first Kronecker factor if there is a `time_root`.
+    powers : Powers
+        The weight, as powers of the hyperparameters.
+    time_root : sparse array, optional
+        The second Kronecker factor of the root, for a term whose values are series that lie end to end.
+    has_row_weights : bool
+        Whether each row of the root has a weight of its own, which `Term.weight_factors` sets.
+    """
+
+    space_root: Any
     powers: Powers
+    time_root: Any = sparse.eye_array(1)
+    has_row_weights: bool = False
 
+    @property
+    def root(self) -> sparse.csr_array:
+        """A square root of the matrix, with a column for each of the term's values."""
+        return sparse.csr_array(sparse.kron(self.space_root, self.time_root, format="csr"))
 
-def _differences(pairs: np.ndarray, size: int) -> sparse.csr_array:
-    members = sparse.eye_array(size, format="csr")
-    return members[pairs[:, 0]] - members[pairs[:, 1]]
+    @property
+    def rows_per_weight(self) -> list[int]:
+        """How many consecutive rows of the root share each weight."""
+        rows = self.space_root.shape[0] * self.time_root.shape[0]
+        return [1] * rows if self.has_row_weights else [rows]
+
+    def weight(self, values: Values) -> float:
+        """Return the weight at these values of the hyperparameters."""
+        weight = 1.0
+        for (name, element), (of_a, of_one_minus, of_one_plus) in self.powers.items():
+            a = np.ravel(values[name])[element].item()
+            weight *= a**of_a * (1 - a) ** of_one_minus * (1 + a) ** of_one_plus
+        return weight
+
+    def scaled_by(self, powers: Powers) -> "StructureMatrix":
+        """Return this matrix with a further factor in its weight, made of other hyperparameters."""
+        return self._replace(powers=powers | self.powers)
 
 
 @dataclass(frozen=True)
 class IIDStructure:
+    """The identity matrix, for `size` independent elements."""
+
     size: int = 1
 
     @property
@@ -31,17 +69,23 @@ class IIDStructure:
         return []
 
     @property
-    def parts(self) -> list[Part]:
-        return [Part(sparse.eye_array(self.size), {})]
-
-    @property
-    def determinant_powers(self) -> Powers:
-        return {}
+    def matrices(self) -> list[StructureMatrix]:
+        return [StructureMatrix(sparse.eye_array(self.size), {})]
 
 
 @dataclass(frozen=True)
 class LerouxStructure:
-    """Leroux's Q(lam) = (1 - lam) I + lam R. Its determinant comes from the graph."""
+    """The conditional autoregression (1 - lam) I + lam R, where R is a graph's Laplacian.
+
+    See Leroux, Lei and Breslow (2000), "Estimation of disease rates in small areas".
+
+    Parameters
+    ----------
+    graph : LerouxPrecision
+        The graph, which also supplies the log determinant.
+    lam : Dependence
+        The spatial dependence parameter.
+    """
 
     graph: LerouxPrecision
     lam: Dependence
@@ -55,31 +99,28 @@ class LerouxStructure:
         return [self.lam]
 
     @property
-    def parts(self) -> list[Part]:
+    def matrices(self) -> list[StructureMatrix]:
+        identity = sparse.eye_array(self.size, format="csr")
+        edges = self.graph.edges
+        differences = identity[edges[:, 0]] - identity[edges[:, 1]]
         return [
-            Part(sparse.eye_array(self.size), {self.lam.key: (0, 1, 0)}),
-            Part(_differences(self.graph.edges, self.size), {self.lam.key: (1, 0, 0)}),
+            StructureMatrix(identity, {self.lam.key: (0, 1, 0)}),
+            StructureMatrix(differences, {self.lam.key: (1, 0, 0)}),
         ]
-
-
-def autoregressive_parts(lengths: np.ndarray, rho: Correlation | Dependence) -> list[Part]:
-    """Of stationary series that lie end to end.
-
-    The squared innovations add up to (1 - rho)^2 times the squares, rho times the squared changes, and
-    rho (1 - rho) times the squares at both ends. In that form nothing cancels as rho nears 1.
-    """
-    ends = np.cumsum(lengths)
-    cells, later = sparse.eye_array(ends[-1], format="csr"), np.setdiff1d(np.arange(ends[-1]), ends - lengths)
-    return [
-        Part(cells, {rho.key: (0, 1, -1)}),
-        Part(_differences(np.column_stack([later, later - 1]), ends[-1]), {rho.key: (1, -1, -1)}),
-        Part(cells[np.concatenate([ends - lengths, ends - 1])], {rho.key: (1, 0, -1)}),
-    ]
 
 
 @dataclass(frozen=True)
 class AR1Structure:
-    """The inverse of the correlation matrix rho^|s - t|. One that is not `stationary` starts with an innovation."""
+    """The inverse of the correlation matrix rho^|s - t| of a first-order autoregression.
+
+    Parameters
+    ----------
+    size : int
+        The number of periods.
+    rho : Correlation or Dependence
+    stationary : bool
+        If false, the first value has the variance of an innovation, 1 - rho^2, instead of 1.
+    """
 
     size: int
     rho: Correlation | Dependence
@@ -90,12 +131,39 @@ class AR1Structure:
         return [self.rho]
 
     @property
-    def parts(self) -> list[Part]:
-        parts = autoregressive_parts(np.array([self.size]), self.rho)
-        first = Part(sparse.eye_array(1, self.size, format="csr"), {self.rho.key: (2, -1, -1)})
-        return parts if self.stationary else [*parts, first]
+    def matrices(self) -> list[StructureMatrix]:
+        matrices = ar1_matrices(np.array([self.size]), self.rho)
+        if not self.stationary:
+            first_value = sparse.eye_array(1, self.size, format="csr")
+            matrices.append(StructureMatrix(first_value, {self.rho.key: (2, -1, -1)}))
+        return matrices
 
     @property
-    def determinant_powers(self) -> Powers:
-        innovations = self.size - self.stationary
-        return {self.rho.key: (0, -innovations, -innovations)}
+    def innovations(self) -> int:
+        """How many values have the conditional variance 1 - rho^2."""
+        return self.size - 1 if self.stationary else self.size
+
+
+def ar1_matrices(lengths: np.ndarray, rho: Correlation | Dependence) -> list[StructureMatrix]:
+    """Return the precision of independent stationary AR(1) series of these lengths, which lie end to end.
+
+    Times 1 - rho^2, the quadratic form is (1 - rho)^2 times the sum of squares, plus rho times the sum of squared
+    changes, plus rho (1 - rho) times the squares at both ends. In that form nothing cancels as rho nears 1.
+    """
+    stops = np.cumsum(lengths)
+    firsts = stops - lengths
+    identity = sparse.eye_array(stops[-1], format="csr")
+    later = np.setdiff1d(np.arange(stops[-1]), firsts)
+
+    changes = identity[later] - identity[later - 1]
+    ends = identity[np.concatenate([firsts, stops - 1])]
+    return [
+        StructureMatrix(identity, {rho.key: (0, 1, -1)}),
+        StructureMatrix(changes, {rho.key: (1, -1, -1)}),
+        StructureMatrix(ends, {rho.key: (1, 0, -1)}),
+    ]
+
+
+def ar1_determinant(rho: Correlation | Dependence, innovations: int) -> Powers:
+    """Return the determinant of an AR(1) precision, which is (1 - rho^2)^-innovations."""
+    return {rho.key: (0, -innovations, -innovations)}

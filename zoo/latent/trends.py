@@ -1,4 +1,4 @@
-"""Terms of time alone that forecasts continue: a damped trend, and a cycle."""
+"""Terms of time that a forecast continues: a damped trend and a seasonal cycle."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,19 +11,35 @@ import pytensor.tensor as pt
 from scipy import sparse
 
 from zoo.latent.hyperparameters import Dependence, Hyperparameter, Powers, Variance
-from zoo.latent.structures import autoregressive_parts
-from zoo.latent.terms import StructureMatrix, Term, indicators, scaled
+from zoo.latent.structures import StructureMatrix, ar1_determinant, ar1_matrices
+from zoo.latent.terms import Term, indicators
 from zoo.numerics.waves import harmonics
 from zoo.steps.base import Values
 
-PINNED = 0.01  # the SD of a trend's first value, where an intercept has the level
+# The SD of a trend's first value, which is pinned near zero where an intercept supplies the level.
+PINNED = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class DampedTrend(Term):
-    """Series whose slope, the change from one period to the next, is a stationary AR(1) of variance `scale`.
+    """One or more series whose slope, the change from one period to the next, is a stationary AR(1).
 
-    `index` has each row's period, after its series if there are several. Those start with variance `level`.
+    Parameters
+    ----------
+    name : str
+    index : tuple of (row,) arrays of int
+        Each row's period, preceded by the row's series if there are several series.
+    shape : tuple of int
+        (period,) or (series, period).
+    dims : tuple of str
+    scale : Variance
+        The stationary variance of a slope.
+    rho : Dependence
+        The correlation of successive slopes.
+    level : Variance, optional
+        The variance of each series' first value. By default that value is pinned near zero.
+    is_shared : bool
+        See `Term`.
     """
 
     name: str
@@ -36,8 +52,12 @@ class DampedTrend(Term):
     is_shared: bool = True
 
     @property
-    def periods(self) -> int:  # type: ignore[override]
+    def periods(self) -> int:
         return self.shape[-1]
+
+    @property
+    def _series_count(self) -> int:
+        return self.size // self.periods
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
@@ -49,48 +69,77 @@ class DampedTrend(Term):
 
     @property
     def hyperparameters(self) -> list[Hyperparameter]:
-        return [self.rho, self.scale, *([self.level] if self.level else [])]
+        if self.level is None:
+            return [self.rho, self.scale]
+        return [self.rho, self.scale, self.level]
 
     @cached_property
     def structure_matrices(self) -> list[StructureMatrix]:
-        each, periods = sparse.eye_array(self.size // self.periods), sparse.eye_array(self.periods, format="csr")
-        first = (
-            StructureMatrix(each, scaled(self.level), periods[:1])
-            if self.level
-            else StructureMatrix(each, {}, periods[:1] / PINNED)
-        )
-        slopes, parts = periods[1:] - periods[:-1], autoregressive_parts(np.array([self.periods - 1]), self.rho)
-        return [first, *(StructureMatrix(each, scaled(self.scale) | part.powers, part.root @ slopes) for part in parts)]
+        series = sparse.eye_array(self._series_count)
+        periods = sparse.eye_array(self.periods, format="csr")
+        if self.level is None:
+            matrices = [StructureMatrix(series, {}, time_root=periods[:1] / PINNED)]
+        else:
+            matrices = [StructureMatrix(series, self.level.precision_powers(), time_root=periods[:1])]
+
+        slopes = periods[1:] - periods[:-1]
+        for of_slopes in ar1_matrices(np.array([self.periods - 1]), self.rho):
+            powers = self.scale.precision_powers() | of_slopes.powers
+            matrices.append(StructureMatrix(series, powers, time_root=of_slopes.root @ slopes))
+        return matrices
 
     @property
     def determinant_powers(self) -> Powers:
-        series = self.size // self.periods
-        innovations, level = self.size - 2 * series, scaled(self.level, series) if self.level else {}
-        return scaled(self.scale, self.size - series) | {self.rho.key: (0, -innovations, -innovations)} | level
+        slopes = self.size - self._series_count
+        powers = self.scale.precision_powers(slopes) | ar1_determinant(self.rho, slopes - self._series_count)
+        if self.level is not None:
+            powers |= self.level.precision_powers(self._series_count)
+        return powers
 
-    def define(self, others: Any) -> Any:
-        """The covariance's root has a column for the first value, the first slope, and each innovation after it."""
-        rho, sd, t = self.rho.define(), self.scale.define() ** 0.5, np.arange(self.periods)
-        since = t[:, None] - t
-        slopes = sd * pt.switch(t == 1, 1.0, pt.sqrt(1 - rho**2)) * rho ** since.clip(0) * (since >= 0)
-        first = self.level.define() ** 0.5 if self.level else np.float64(PINNED)
-        root = pt.switch(t == 0, first, pt.cumsum(slopes, axis=0))
-        return others + pm.MvNormal(self.name, np.zeros(self.shape), chol=root, dims=self.dims)[self.index]
+    def define(self, predictor: Any) -> Any:
+        rho = self.rho.define()
+        slope_sd = self.scale.define() ** 0.5
+        level_sd = np.float64(PINNED) if self.level is None else self.level.define() ** 0.5
+
+        # The Cholesky factor has a column for the first value, for the first slope, and for each later innovation.
+        period = np.arange(self.periods)
+        lag = period[:, None] - period
+        shock_sd = slope_sd * pt.switch(period == 1, 1.0, pt.sqrt(1 - rho**2))
+        slopes = pt.switch(lag >= 0, shock_sd * rho ** lag.clip(0), 0.0)
+        cholesky = pt.switch(period == 0, level_sd, pt.cumsum(slopes, axis=0))
+
+        trend = pm.MvNormal(self.name, np.zeros(self.shape), chol=cholesky, dims=self.dims)
+        return predictor + trend[self.index]
 
     def forecast(self, draws: Values, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        """The trend in one later period after another, as (draw, series)."""
-        values, rho = draws[self.name].reshape(-1, self.size // self.periods, self.periods), draws[self.rho.name]
-        latest, slope = values[..., -1], values[..., -1] - values[..., -2]
-        sd = np.sqrt(draws[self.scale.name] * (1 - rho**2))
+        """Yield the trend in one later period after another, as (draw, series) arrays."""
+        values = draws[self.name].reshape(-1, self._series_count, self.periods)
+        rho = draws[self.rho.name][:, None]
+        innovation_sd = np.sqrt(draws[self.scale.name][:, None] * (1 - rho**2))
+
+        latest = values[..., -1]
+        slope = latest - values[..., -2]
         while True:
-            slope = rho[:, None] * slope + sd[:, None] * rng.standard_normal(slope.shape)
-            yield (latest := latest + slope)
+            slope = rho * slope + innovation_sd * rng.standard_normal(slope.shape)
+            latest = latest + slope
+            yield latest
 
 
 @dataclass(frozen=True, eq=False)
 class SeasonalCycle(Term):
-    """A sum of waves that repeats every `length` periods. The coefficients of the k-th harmonic have variance
-    `scale` / k^3, which keeps it smooth. `time` is each row's period."""
+    """A Fourier series in time. The coefficients of harmonic k have variance `scale` / k^3, which keeps it smooth.
+
+    Parameters
+    ----------
+    name : str
+        The name of the coefficients.
+    time : (row,) array of int
+        Each row's period.
+    length : float
+        The number of periods in one cycle.
+    scale : Variance
+    dims : str
+    """
 
     name: str
     time: np.ndarray
@@ -100,15 +149,17 @@ class SeasonalCycle(Term):
     is_shared = True
 
     def waves(self, time: np.ndarray) -> np.ndarray:
+        """Return the cosine and the sine of each harmonic at these periods, as a (period, coefficient) array."""
         return harmonics(time, self.length)
 
     @cached_property
-    def _sds(self) -> np.ndarray:
-        return (1 + np.arange(self.design.shape[1]) // 2) ** -1.5
+    def _relative_sds(self) -> np.ndarray:
+        harmonic = 1 + np.arange(self.design.shape[1]) // 2
+        return harmonic**-1.5
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        return {self.name: self._sds.shape}
+        return {self.name: self._relative_sds.shape}
 
     @cached_property
     def design(self) -> sparse.csr_array:
@@ -120,12 +171,13 @@ class SeasonalCycle(Term):
 
     @cached_property
     def structure_matrices(self) -> list[StructureMatrix]:
-        return [StructureMatrix(sparse.diags_array(1 / self._sds), scaled(self.scale))]
+        return [StructureMatrix(sparse.diags_array(1 / self._relative_sds), self.scale.precision_powers())]
 
     @property
     def determinant_powers(self) -> Powers:
-        return scaled(self.scale, self.size)
+        return self.scale.precision_powers(self.size)
 
-    def define(self, others: Any) -> Any:
-        coefficients = pm.Normal(self.name, 0.0, self._sds * self.scale.define() ** 0.5, dims=self.dims)
-        return others + pm.math.dot(self.waves(np.arange(self.time.max() + 1)), coefficients)[self.time]
+    def define(self, predictor: Any) -> Any:
+        coefficients = pm.Normal(self.name, 0.0, self._relative_sds * self.scale.define() ** 0.5, dims=self.dims)
+        by_period = pm.math.dot(self.waves(np.arange(self.time.max() + 1)), coefficients)
+        return predictor + by_period[self.time]

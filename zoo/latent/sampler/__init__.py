@@ -1,0 +1,21 @@
+"""The sampler of a latent Gaussian model. Begin with `scheme`, which lists the moves of a sweep.
+
+The notation is the same throughout:
+
+- `theta` holds the hyperparameters.
+- `field`, or x, holds the values of all the terms end to end. Its prior is N(0, Q(theta)^-1).
+- `noise` holds the observation-level effect of each row, and is empty if the model has none.
+- The linear predictor is `design @ field + noise`.
+- `weights` are those of the structure matrices in Q(theta). The last weight is the row precision: the precision of the
+  noise, or of a normal likelihood, or else 1.
+- A `position` is a vector of hyperparameters on the log or logit scale.
+
+| Module | Job |
+|---|---|
+| `assembly` | Stacks the terms into one field, and converts between PyMC variables and the state |
+| `data` | The arrays that compiled code reads |
+| `density` | The exact log density |
+| `approximation`, `kronecker`, `layout` | The Gaussian approximation to a block of the field |
+| `laplace`, `fitting` | Fits that approximation, and a proposal for the hyperparameters, before sampling |
+| `block_update`, `hyperparameter_updates`, `line_updates` | The moves |
+"""

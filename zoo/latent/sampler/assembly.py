@@ -1,0 +1,289 @@
+"""The terms of a model, stacked into one latent field with one vector of hyperparameters."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg, sparse
+
+from zoo.latent.effects import ObservationNoise, RandomEffect
+from zoo.latent.hyperparameters import Hyperparameter, Scale
+from zoo.latent.likelihoods import Likelihood, NormalLikelihood
+from zoo.latent.sampler.data import HYPERPARAMETER, Density, Prior, State
+from zoo.latent.sampler.kronecker import KroneckerPrecision
+from zoo.latent.structures import LerouxStructure
+from zoo.latent.terms import Term
+from zoo.numerics.leroux import LerouxPrecision
+from zoo.numerics.sparse import Matrix
+from zoo.steps.base import Values
+
+
+class Assembly:
+    """Builds the arrays that compiled code reads, and converts between PyMC variables and the sampler's state.
+
+    Parameters
+    ----------
+    terms : sequence of Term
+    likelihood : Likelihood
+    noise : ObservationNoise or None
+
+    Attributes
+    ----------
+    hyperparameters : list of Hyperparameter
+        Those of the terms in order, and last the `row_scale`.
+    row_scale : Scale or None
+        The scale of the noise or of a normal likelihood.
+    keys : list of Key
+        The name and the element of each entry of theta.
+    shapes : dict
+        The shapes of the terms' variables, in their order in the field.
+    design : (row, element) sparse array
+    roots : (root row, element) sparse array
+        The roots of all the structure matrices, one below another.
+    density : Density
+
+    Raises
+    ------
+    ValueError
+        If a normal likelihood is given noise, if two terms share a hyperparameter, or if the terms have several graphs.
+    """
+
+    def __init__(self, terms: Sequence[Term], likelihood: Likelihood, noise: ObservationNoise | None) -> None:
+        self.terms = list(terms)
+        self.likelihood = likelihood
+        self.noise = noise
+        self.row_scale = _row_scale(likelihood, noise)
+
+        self.hyperparameters = [hyperparameter for term in terms for hyperparameter in term.hyperparameters]
+        if self.row_scale is not None:
+            self.hyperparameters.append(self.row_scale)
+        self._by_entry: list[Hyperparameter] = []
+        self.keys = []
+        for hyperparameter in self.hyperparameters:
+            for element in range(hyperparameter.size):
+                self._by_entry.append(hyperparameter)
+                self.keys.append((hyperparameter.name, element))
+        if len(set(self.keys)) < len(self.keys):
+            raise ValueError("Each term needs hyperparameters of its own.")
+        self._transforms = [hyperparameter.transform for hyperparameter in self._by_entry]
+
+        self.shapes = {name: shape for term in terms for name, shape in term.shapes.items()}
+        self.design = sparse.hstack([term.design for term in terms], format="csr")
+        term_roots = [sparse.vstack([matrix.root for matrix in term.structure_matrices]) for term in terms]
+        self.roots = sparse.block_diag(term_roots, format="csr")
+
+        rows_per_weight: list[int] = []
+        self._weights_of: dict[Term, slice] = {}
+        for term in terms:
+            first_weight = len(rows_per_weight)
+            for matrix in term.structure_matrices:
+                rows_per_weight += matrix.rows_per_weight
+            self._weights_of[term] = slice(first_weight, len(rows_per_weight))
+        self._weight_index = np.repeat(np.arange(len(rows_per_weight), dtype=np.uint32), rows_per_weight)
+        self._weight_count = len(rows_per_weight) + 1  # The last weight is the row precision.
+
+        self.density = Density(
+            hyperparameters=self._coefficients(),
+            powers=self._powers(),
+            weight_factors=np.ones(self._weight_count),
+            graph=self._graph().graph,
+            prior=self.prior_of(terms),
+            design=Matrix.of(self.design),
+            observations=likelihood.observations,
+            field_size=self.design.shape[1],
+        )
+        self.condition_on({})
+
+    def _coefficients(self) -> np.ndarray:
+        """Return `Density.hyperparameters`."""
+        table = np.zeros(len(self.keys), HYPERPARAMETER)
+        for index, hyperparameter in enumerate(self._by_entry):
+            for name, coefficient in hyperparameter.log_prior._asdict().items():
+                table[name][index] = coefficient
+            table["lower"][index] = hyperparameter.lower
+            table["upper"][index] = np.inf if hyperparameter.upper is None else hyperparameter.upper
+            table["scale_power"][index] = hyperparameter.power if isinstance(hyperparameter, Scale) else 0
+
+        determinants = [term.determinant_powers for term in self.terms]
+        if self.row_scale is not None:
+            determinants.append(self.row_scale.precision_powers(self.design.shape[0]))
+        for determinant in determinants:
+            for key, exponents in determinant.items():
+                for name, exponent in zip(("log", "log_one_minus", "log_one_plus"), exponents, strict=True):
+                    table[name][self.keys.index(key)] += exponent / 2
+
+        for term, structure in self._spatial_effects():
+            table["leroux_logdet"][self.keys.index(structure.lam.key)] = term.periods / 2
+        return table
+
+    def _powers(self) -> np.ndarray:
+        """Return `Density.powers`."""
+        powers = np.zeros((len(self.keys), self._weight_count, 3), np.int64)
+        first = 0
+        for term in self.terms:
+            for matrix in term.structure_matrices:
+                stop = first + len(matrix.rows_per_weight)
+                for key, exponents in matrix.powers.items():
+                    powers[self.keys.index(key), first:stop] = exponents
+                first = stop
+
+        if self.row_scale is not None:
+            powers[-1, -1] = self.row_scale.precision_powers()[self.row_scale.key]
+        return powers
+
+    def _spatial_effects(self) -> list[tuple[RandomEffect, LerouxStructure]]:
+        effects = [term for term in self.terms if isinstance(term, RandomEffect)]
+        return [(effect, effect.space) for effect in effects if isinstance(effect.space, LerouxStructure)]
+
+    def _graph(self) -> LerouxPrecision:
+        """Return the graph of the spatial effects, or a single node if there are none."""
+        graphs = {structure.graph for _, structure in self._spatial_effects()}
+        if len(graphs) > 1:
+            raise ValueError("The spatial terms of a model must share one graph.")
+        return graphs.pop() if graphs else LerouxPrecision(1, np.empty((0, 2)))
+
+    @property
+    def interaction(self) -> RandomEffect | None:
+        """The first space-time interaction, whose precision would be dear to factorise as it stands."""
+        return next((effect for effect, _ in self._spatial_effects() if effect.periods > 1), None)
+
+    @property
+    def shared_terms(self) -> list[Term]:
+        """The terms that are common to many units."""
+        return [term for term in self.terms if term.is_shared]
+
+    def prior_of(self, terms: Sequence[Term]) -> Prior:
+        """Return the prior precision of some of the terms."""
+        is_chosen = np.zeros(self._weight_count, bool)
+        for term in terms:
+            is_chosen[self._weights_of[term]] = True
+        rows = is_chosen[self._weight_index]
+        return Prior(Matrix.of(self.roots[rows]), self._weight_index[rows])
+
+    def interaction_prior(self, terms: Sequence[Term]) -> KroneckerPrecision:
+        """Return the prior precision of the interaction, or an empty one if the interaction is not among `terms`."""
+        interaction = self.interaction
+        graph = self.density.graph
+        if interaction is None or interaction.time is None or interaction not in terms:
+            return KroneckerPrecision(
+                first_element=0,
+                first_weight=0,
+                neighbour_starts=graph.neighbour_starts[:1],
+                neighbours=graph.neighbours[:0],
+                time_matrices=np.empty((0, 1, 1)),
+                bandwidth=0,
+            )
+
+        time_matrices = np.array([(matrix.root.T @ matrix.root).toarray() for matrix in interaction.time.matrices])
+        return KroneckerPrecision(
+            first_element=int(sum(term.size for term in self.terms[: self.terms.index(interaction)])),
+            first_weight=self._weights_of[interaction].start,
+            neighbour_starts=graph.neighbour_starts,
+            neighbours=graph.neighbours,
+            time_matrices=time_matrices,
+            bandwidth=int(max(linalg.bandwidth(np.abs(time_matrices).sum(axis=0)))),
+        )
+
+    def indices_of(self, names: Sequence[str]) -> np.ndarray:
+        """Return the indices in theta of the hyperparameters with these names."""
+        return np.flatnonzero([name in names for name, _ in self.keys])
+
+    @property
+    def starts(self) -> np.ndarray:
+        """The guesses at theta, as rows. A hyperparameter with fewer guesses than others repeats its guesses."""
+        count = max((len(hyperparameter.starts) for hyperparameter in self._by_entry), default=1)
+        starts = np.empty((count, len(self.keys)))
+        for index, hyperparameter in enumerate(self._by_entry):
+            starts[:, index] = np.resize(hyperparameter.starts, count)
+        return starts
+
+    def row_precision(self, theta: np.ndarray) -> float:
+        """Return the precision of the noise or of a normal likelihood, or 1 if there is neither."""
+        return 1.0 if self.row_scale is None else float(theta[-1] ** self.row_scale.power)
+
+    def position_of(self, theta: np.ndarray) -> np.ndarray:
+        """Return theta on the log or logit scale."""
+        return np.array([transform.forward(a) for transform, a in zip(self._transforms, theta, strict=True)])
+
+    def with_position(self, theta: np.ndarray, indices: np.ndarray, position: np.ndarray) -> np.ndarray:
+        """Return a copy of theta in which the hyperparameters at `indices` have this position."""
+        new_theta = theta.copy()
+        for index, coordinate in zip(indices, position, strict=True):
+            new_theta[index] = self._transforms[index].backward(coordinate)
+        return new_theta
+
+    def theta_at(self, position: np.ndarray) -> np.ndarray:
+        """Return the theta at which all the hyperparameters have this position."""
+        return self.with_position(position, np.arange(len(position)), position)
+
+    def log_jacobian(self, theta: np.ndarray, indices: np.ndarray) -> float:
+        """Return the log Jacobian from the position of the hyperparameters at `indices` to their values."""
+        with np.errstate(divide="ignore"):
+            return sum(self._transforms[index].log_jacobian(theta[index]) for index in indices)
+
+    def stack(self, values: Values) -> np.ndarray:
+        """Return the values of the terms' variables end to end."""
+        return np.concatenate([np.ravel(values[name]) for name in self.shapes], dtype=float)
+
+    def condition_on(self, values: Values) -> None:
+        """Bring the precision up to date with the variables that other steps update."""
+        for term, weights in self._weights_of.items():
+            factors = term.weight_factors(values)
+            if factors is not None:
+                self.density.weight_factors[weights] = factors
+
+    def state(self, values: Values) -> State:
+        """Return the state that has these values of the PyMC variables, and condition on the other variables."""
+        self.condition_on(values)
+        theta = np.array([np.ravel(values[name])[element] for name, element in self.keys], float)
+        field = self.stack(values)
+
+        last_term = self.terms[-1]
+        if last_term.is_predictor:
+            other_terms = self.design @ field - field[-last_term.size :]
+            field[-last_term.size :] -= other_terms
+
+        if self.noise is None:
+            return State(theta, field, np.empty(0))
+        noise = np.array(values[self.noise.name], float)
+        if self.noise.is_predictor:
+            noise -= self.design @ field
+        return State(theta, field, noise)
+
+    def variables(self, states: Values) -> Values:
+        """Return draws of the PyMC variables, given each field of `State` as a (draw, element) array."""
+        theta_shapes = {}
+        for hyperparameter in self.hyperparameters:
+            theta_shapes[hyperparameter.name] = (hyperparameter.size,) if hyperparameter.dims else ()
+        draws = _unstack(states["theta"], theta_shapes) | _unstack(states["field"], self.shapes)
+
+        if self.terms[-1].is_predictor:
+            [name] = self.terms[-1].shapes
+            draws[name] = self._sum_of_terms(states["field"])
+        if self.noise is not None:
+            draws[self.noise.name] = states["noise"]
+            if self.noise.is_predictor:
+                draws[self.noise.name] = states["noise"] + self._sum_of_terms(states["field"])
+        return draws
+
+    def _sum_of_terms(self, fields: np.ndarray) -> np.ndarray:
+        return (self.design @ fields.T).T
+
+
+def _row_scale(likelihood: Likelihood, noise: ObservationNoise | None) -> Scale | None:
+    if not isinstance(likelihood, NormalLikelihood):
+        return None if noise is None else noise.scale
+    if noise is not None:
+        raise ValueError("A normal likelihood has its noise already.")
+    return likelihood.scale
+
+
+def _unstack(vectors: np.ndarray, shapes: dict[str, tuple[int, ...]]) -> Values:
+    """Split a (draw, element) array into variables of these shapes."""
+    draws = {}
+    first = 0
+    for name, shape in shapes.items():
+        stop = first + math.prod(shape)
+        draws[name] = vectors[:, first:stop].reshape(-1, *shape)
+        first = stop
+    return draws

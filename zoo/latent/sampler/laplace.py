@@ -1,0 +1,101 @@
+"""The Laplace approximation at one theta, for Python to call while the proposals are fitted.
+
+See Rue, Martino and Chopin (2009), "Approximate Bayesian inference for latent Gaussian models by using integrated
+nested Laplace approximations".
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from zoo.latent.sampler.approximation import approximate, displacement, surrogate_logp_and_grad, unwhiten
+from zoo.latent.sampler.data import Block, Data, Density
+from zoo.latent.sampler.density import hyperparameters_logp
+from zoo.numerics.jit import Array, entry_point, kernel
+from zoo.numerics.records import as_record
+from zoo.numerics.vectors import add_scaled, copy_into, dot, log_product
+
+# Conjugate gradients stop after this many iterations, or when the whitened gradient's squared length is this small.
+MOST_ITERATIONS = 200
+TOLERANCE = 1e-4
+
+
+class Laplace:
+    """The Gaussian surrogate of one block, as a function of theta.
+
+    Each method takes theta and a field. The field gives the elements outside the block, and a first guess at the mode.
+    """
+
+    def __init__(self, density: Density, block: Block) -> None:
+        self.data = Data(density, block)
+        self._no_normals = np.empty((0, len(block.elements)))
+        self._evaluate: Callable[..., Any] = _evaluate
+
+        # Working out the types of the data takes longer than an evaluation, so that is done only here.
+        if not numba.config.DISABLE_JIT:
+            example = (self.data, np.empty(0), np.empty(0), MOST_ITERATIONS, self._no_normals)
+            self._evaluate = entry_point(_evaluate, tuple(map(numba.typeof, example)))
+
+    def log_marginal(self, theta: Array, field: Array) -> float:
+        """Return the log density of the block's hyperparameters, up to a constant, with the block integrated out.
+
+        The mode is taken to be one Newton step away from `field`, as it is in the block update.
+        """
+        return self._call(theta, field, 0, self._no_normals)[0]
+
+    def mode(self, theta: Array, field: Array) -> Array:
+        """Return the field with the block at its conditional mode."""
+        return self._call(theta, field, MOST_ITERATIONS, self._no_normals)[1]
+
+    def mode_and_deviations(self, theta: Array, field: Array, normals: Array) -> tuple[Array, Array]:
+        """Return the mode, and a draw's deviation from the mode for each row of standard normals."""
+        return self._call(theta, field, MOST_ITERATIONS, normals)[1:]
+
+    def _call(self, theta: Array, field: Array, iterations: int, normals: Array) -> tuple[float, Array, Array]:
+        theta, field, normals = (np.ascontiguousarray(array, float) for array in (theta, field, normals))
+        return self._evaluate(self.data, theta, field, iterations, normals)
+
+
+@kernel
+def _evaluate(arrays: Data, theta: Array, field: Array, iterations: int, normals: Array) -> tuple[float, Array, Array]:
+    """Return the log marginal density, the mode and the deviations.
+
+    One kernel gives all three, because each kernel that Python calls compiles all of its callees again.
+    """
+    data = as_record(arrays)
+    size = len(data.block.elements)
+    no_noise = len(field) - data.density.field_size  # A literal 0 would make Numba compile `approximate` twice.
+    approximation = approximate(data, theta, no_noise)
+
+    # Conjugate gradients, preconditioned by F. They are safe from any start, which a Newton step with F is not.
+    mode = field.copy() if iterations else unwhiten(data, approximation, field, np.zeros(size))[0]
+    logp, grad = surrogate_logp_and_grad(data, approximation, mode, 1.0)
+    direction = grad.copy()
+    squared_grad = dot(grad, grad)
+    for _ in range(iterations):
+        if not squared_grad > TOLERANCE:
+            break
+        change = displacement(data, approximation, direction)
+        _, grad_change = surrogate_logp_and_grad(data, approximation, change, 0.0)
+        step = -squared_grad / dot(direction, grad_change)
+        logp += 0.5 * step * squared_grad
+        add_scaled(mode, step, change)
+        add_scaled(grad, step, grad_change)
+
+        previous = squared_grad
+        squared_grad = dot(grad, grad)
+        for j in range(size):
+            direction[j] = grad[j] + squared_grad / previous * direction[j]
+
+    # The last hyperparameter's logp has half the log of the row precision for each row, which these replace.
+    precision = approximation.precision
+    logp += 0.5 * (log_product(precision, 0.0, 1.0) - len(precision) * math.log(approximation.weights[-1]))
+    logp += hyperparameters_logp(data.density, theta, data.block.hyperparameters) + approximation.log_jacobian
+
+    deviations = np.empty((len(normals), len(field)))
+    for k in range(len(normals)):
+        copy_into(deviations[k], displacement(data, approximation, normals[k]))
+    return logp, mode, deviations
