@@ -68,6 +68,14 @@ class Hyperparameter(ABC):
         """The map to the log or logit scale."""
         return Transform(self.name, self.lower, self.upper)
 
+    def walk(self, value: float, jump: float) -> tuple[float, float]:
+        """Return the value after a jump on the log or logit scale, and the log Jacobian of that proposal."""
+        transform = self.transform
+        new_value = transform.backward(transform.forward(value) + jump)
+        if not transform.contains(new_value):
+            return value, -np.inf
+        return new_value, transform.log_jacobian(new_value) - transform.log_jacobian(value)
+
     @property
     @abstractmethod
     def log_prior(self) -> LogPrior:

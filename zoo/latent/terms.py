@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.special import xlogy
 
 from zoo.latent.hyperparameters import Hyperparameter, Powers
 from zoo.latent.structures import StructureMatrix
@@ -69,6 +70,17 @@ class Term(ABC):
     def weight_factors(self, values: Values) -> np.ndarray | None:
         """Return a further factor for each weight, if the precision depends on variables that other steps update."""
         return None
+
+    def hyperparameters_logp(self, values: Values) -> float:
+        """Return the log prior of the term's scalar hyperparameters, plus half the log of `determinant_powers`."""
+        logp = 0.0
+        for hyperparameter in self.hyperparameters:
+            a = float(values[hyperparameter.name])
+            prior = hyperparameter.log_prior
+            exponents = np.array([prior.log, prior.log_one_minus, prior.log_one_plus], float)
+            exponents += np.array(self.determinant_powers.get(hyperparameter.key, (0, 0, 0))) / 2
+            logp += xlogy(exponents, [a, 1 - a, 1 + a]).sum() + prior.inverse / a + prior.linear * a
+        return logp
 
     def define(self, predictor: Any) -> Any:
         """Add the term's variables and hyperparameters to the current PyMC model.

@@ -127,11 +127,11 @@ def test_forecasts_continue_each_effect_in_areas_with_and_without_data(model):
 
 def test_jumps_between_modes_keep_the_joint_distribution(model):
     """The tiny data have one mode, so split it in two unlike ones."""
-    data, shift = model.field.data, np.array([0.5, 0.2, 0.7, -0.2, 0.5, -0.7])
-    _, (_, mean, _), (_, root, _) = (part[:3] for part in data.whole.proposal)
+    whole, shift = model.field.blocks["whole"], np.array([0.5, 0.2, 0.7, -0.2, 0.5, -0.7])
+    _, (_, mean, _), (_, root, _) = (part[:3] for part in whole.proposal)
     proposal = Students(np.array([0.3, 0.7]), np.array([mean + shift, mean - shift]), np.array([root, 1.3 * root]))
-    centres = np.outer([1.0, 0.5], data.whole.centres[0])
-    model.field.data = data._replace(whole=data.whole._replace(proposal=proposal, centres=centres))
+    centres = np.outer([1.0, 0.5], whole.centres[0])
+    model.field.blocks["whole"] = whole._replace(proposal=proposal, centres=centres)
     (step,), rng = [step for step in model.steps() if step.name == "whole"], np.random.default_rng(1)
     assert check_joint(model, [step], rng).passed
     path = step.draws(model.start(rng), 300, 1)[1]["lam_space"]

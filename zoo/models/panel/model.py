@@ -24,7 +24,7 @@ from zoo.io.tables.table import Table
 from zoo.latent import (
     AR1Series,
     Correlation,
-    ExactPoisson,
+    PoissonLikelihood,
     ExchangeableEffects,
     LatentGaussianModel,
     ObservationNoise,
@@ -89,7 +89,7 @@ class PoissonPanel(Model):
             *filter(None, [self.series]),
         ]
         noise = ObservationNoise("cell_effect", self._precision("cell", starts=(20.0,))) if self.independent else None
-        counts = ExactPoisson(poisson.Counts.exact(c.y, np.log(c.exposure)))
+        counts = PoissonLikelihood(poisson.Counts.exact(c.y, np.log(c.exposure)))
         carried = [
             "cell_precision",
             "rho_cell",
@@ -98,7 +98,7 @@ class PoissonPanel(Model):
             *["unit_precision"] * bool(self.series),
         ]
         carried += ["time_precision"] * self.parts.walks
-        return LatentGaussianModel(terms, counts, noise, carried=carried, lines=gibbs.lines(c))
+        return LatentGaussianModel(terms, counts, noise, jointly_updated=carried, lines=gibbs.lines(c))
 
     def define(self, model: pm.Model) -> None:
         counts, names = self.counts, self.counts.design.names

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.special import xlogy
 
 from zoo.latent import FixedEffects, LerouxStructure, RandomEffect, Variance
-from zoo.latent.blocks import Layout
+from zoo.latent.sampler.layout import Layout
 from zoo.models.hiv.data import Panel
 from zoo.steps import InverseGammaStep, NormalStep, Step, TruncatedMetropolisStep
 from zoo.steps.base import Values
@@ -25,7 +25,7 @@ def scheme(given: "Conditionals") -> list[Step]:
         InverseGammaStep("sigma2", given.sigma2),
         *(InverseGammaStep(prior.effect.scale.name, prior.tau2) for prior in priors),
         *(  # the supplement truncates rho's proposal to [0, 1] by mistake
-            TruncatedMetropolisStep(parameter.name, prior.rho_and_lam, parameter.bounds)
+            TruncatedMetropolisStep(parameter.name, prior.rho_and_lam, (parameter.lower, parameter.upper))
             for prior in priors
             for parameter in prior.effect.hyperparameters[:-1]
         ),
@@ -78,7 +78,7 @@ class EffectPrior:
 
     def __init__(self, effect: RandomEffect) -> None:
         layout, self.effect, self.sums = Layout([effect], [effect]), effect, effect.design.T.tocsr()
-        self.pattern, self._entries = layout.pattern, layout.priors.tocsr()[:, :-1]
+        self.pattern, self._entries = layout.pattern, layout._weight_columns.tocsr()[:, :-1]
         self._roots = sparse.vstack([piece.root for piece in effect.structure_matrices], format="csr")
         self._lengths = [piece.root.shape[0] for piece in effect.structure_matrices]
 

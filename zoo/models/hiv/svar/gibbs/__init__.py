@@ -96,7 +96,7 @@ def fitted_basis(areas: Areas) -> Basis:
 
 
 def _latent_data(areas: Areas, field: LatentGaussianModel) -> latent.Data:
-    panel, counts, measured = areas.panel, field.data.density.observed.counts, field.data.whole.measured
+    panel, counts, measured = areas.panel, field.likelihood.counts, field.pseudo_observations
     least = np.where(np.isnan(counts.value), counts.low, counts.value)
     open_areas = np.intersect1d(panel.unit, np.flatnonzero(np.bincount(panel.unit, least) < FEW_CASES))
     component = areas.graph.component if areas.form == "spatial" else np.arange(panel.n_units)
@@ -104,7 +104,7 @@ def _latent_data(areas: Areas, field: LatentGaussianModel) -> latent.Data:
     small = np.flatnonzero((with_data > 0) & (with_data <= SMALL_COMPONENT))
     small = small[np.argsort(component[small], kind="stable")]
     starts = np.append(np.unique(component[small], return_index=True)[1], len(small))
-    return latent.Data(areas.data, counts, Sites(measured.y, measured.working), open_areas, small, starts)
+    return latent.Data(areas.data, counts, Sites(measured.value, measured.precision), open_areas, small, starts)
 
 
 def _latent_state(areas: Areas, v: Values) -> latent.State:

@@ -49,7 +49,7 @@ class Regression:
         entries = seen + np.array([piece.weight(v) for piece in self.pieces]) @ self.priors
         factor, logdet = cholesky.factorise(self.pattern, entries[: len(linear)], entries[len(linear) :])
         u = cholesky.forward(self.pattern, factor, linear)
-        return sum(term.log_parameters(v) for term in self.terms) + 0.5 * (u @ u - logdet), factor, u
+        return sum(term.hyperparameters_logp(v) for term in self.terms) + 0.5 * (u @ u - logdet), factor, u
 
     def move(self, v: Values, scales: np.ndarray, rng: np.random.Generator) -> tuple[Values, np.ndarray, float]:
         """Each parameter by Metropolis with x integrated out, then an exact draw of x."""
@@ -68,7 +68,7 @@ class Regression:
         before = log_joint(*here, np.concatenate([np.ravel(v[name]) for name in self.shapes]))
         for k, own in enumerate(self.parameters):
             new, log_jacobian = own.walk(v[own.name], scales[k] * rng.standard_normal())
-            if own.bounds[0] < new < own.bounds[1]:
+            if own.transform.contains(new):
                 there = self._marginal(v | moved | {own.name: new}, seen, linear)
                 if there[0] - here[0] + log_jacobian > -rng.standard_exponential():
                     here, moved[own.name], accepted[k] = there, np.array(new), 1.0
