@@ -10,7 +10,7 @@ import pytest
 
 import zoo
 from tests.io.test_files import workbook
-from tests.io.test_weeks import read
+from tests.io.times.test_weeks import read
 from zoo.io import bundled
 
 HEADER = ["Notes", "County", "County Code", "Year", "Year Code", "Deaths", "Population", "Crude Rate"]
