@@ -4,7 +4,7 @@ Numba copies a tuple into every call, and counts a reference to each array in th
 dominates both the time to compile and the sweep of a small model. A record has the same fields, read in the same way,
 but it is one pointer (a `numba.experimental.structref`).
 
-A record cannot be unpacked or indexed, and cannot be returned to Python.
+A record cannot be unpacked or indexed. Python can hold one only as a handle (see `zoo.numerics.handles`).
 """
 
 from typing import Any
@@ -48,8 +48,13 @@ def record_type(value_type: Any) -> Any:
     return RecordType([(name, record_type(field)) for name, field in zip(value_type.fields, value_type, strict=True)])
 
 
+def is_marked_class(tuple_class: type) -> bool:
+    """Return whether a class is marked with `by_reference`."""
+    return tuple_class in _CONSTRUCTORS
+
+
 def _is_marked(value_type: Any) -> bool:
-    return isinstance(value_type, types.BaseNamedTuple) and value_type.instance_class in _CONSTRUCTORS
+    return isinstance(value_type, types.BaseNamedTuple) and is_marked_class(value_type.instance_class)
 
 
 @overload(as_record, strict=False, jit_options={"no_cfunc_wrapper": True})

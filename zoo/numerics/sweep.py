@@ -16,12 +16,11 @@ a fit compiles only the moves that it uses, and several processes can compile th
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.experimental import structref
 
 from zoo.numerics import metropolis
 from zoo.numerics.jit import Array, Rng, kernel
 from zoo.numerics.metropolis import accept_and_record, walk_logit
-from zoo.numerics.records import RecordType, as_record, by_reference
+from zoo.numerics.records import as_record, by_reference
 
 MOST_MOVES = 16
 
@@ -42,16 +41,9 @@ class _MoveWithData(NamedTuple):
     data: Any
 
 
-class BoundMove(structref.StructRefProxy):
-    """Python's handle on a compiled move and its data."""
-
-
-structref.define_boxing(RecordType, BoundMove)
-
-
 @kernel
 def bind(function: Any, data: Any) -> Any:
-    """Hand a move and its data to compiled code once, rather than at every draw. Python receives a `BoundMove`."""
+    """Hand a move and its data to compiled code once, rather than at every draw. Python receives a handle."""
     return as_record(_MoveWithData(function, data))
 
 
@@ -71,8 +63,8 @@ def run(
 
     Parameters
     ----------
-    moves : tuple of BoundMove
-        The moves in order, padded to `MOST_MOVES` so that one compiled loop serves lists of any length.
+    moves : tuple of Handle
+        The bound moves in order, padded to `MOST_MOVES` so that one compiled loop serves lists of any length.
     scale_starts : (move + 1,) array
         Move k owns the scales from `scale_starts[k]` up to `scale_starts[k + 1]`.
     targets : (scale,) array

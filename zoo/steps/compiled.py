@@ -13,6 +13,7 @@ import numba
 import numpy as np
 
 from zoo.numerics import compiling, sweep
+from zoo.numerics.handles import handle_of
 from zoo.numerics.jit import entry_point
 from zoo.numerics.metropolis import SCALAR_ACCEPTANCE
 from zoo.numerics.records import record_type
@@ -151,8 +152,9 @@ class MoveLoop:
         functions = compiling.first_class_functions([move.function for move in self.moves], move_types)
 
         function_type = numba.types.FunctionType(numba.float64(*move_types))
-        bind = entry_point(sweep.bind, (function_type, data_type))
-        bound = [bind(function, self._data_of(move)) for function, move in zip(functions, self.moves, strict=True)]
+        bind = entry_point(sweep.bind, (function_type, record_type(data_type)))
+        handles = [handle_of(self._data_of(move)) for move in self.moves]
+        bound = [bind(function, handle) for function, handle in zip(functions, handles, strict=True)]
         padding = [bound[-1]] * (sweep.MOST_MOVES - len(bound))
 
         schedule = (tuple(bound + padding), self.scale_starts, self.targets)

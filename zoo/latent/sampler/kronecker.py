@@ -52,14 +52,17 @@ class KroneckerPrecision(NamedTuple):
 @kernel
 def factors(interaction: KroneckerPrecision, weights: Array) -> tuple[Array, float]:
     """Return K and s at these weights."""
-    count, periods, _ = interaction.time_matrices.shape
+    time_matrices = interaction.time_matrices
+    count, periods, _ = time_matrices.shape
     first = interaction.first_weight
     time_precision = np.zeros((periods, periods))
     if count == 0:
         return time_precision, 0.0
 
     for k in range(count):
-        add_scaled(time_precision.ravel(), weights[first + k], interaction.time_matrices[k].ravel())
+        for row in range(periods):
+            for column in range(periods):
+                time_precision[row, column] += weights[first + k] * time_matrices[k, row, column]
     return time_precision, weights[first + count] / weights[first]
 
 

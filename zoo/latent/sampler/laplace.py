@@ -5,17 +5,14 @@ nested Laplace approximations".
 """
 
 import math
-from collections.abc import Callable
-from typing import Any
 
-import numba
 import numpy as np
 
 from zoo.latent.sampler.approximation import approximate, displacement, surrogate_logp_and_grad, unwhiten
 from zoo.latent.sampler.data import Block, Data, Density
 from zoo.latent.sampler.density import hyperparameters_logp
-from zoo.numerics.jit import Array, entry_point, kernel
-from zoo.numerics.records import as_record
+from zoo.numerics.handles import handle_of
+from zoo.numerics.jit import Array, kernel
 from zoo.numerics.vectors import add_scaled, copy_into, dot, log_product
 
 # Conjugate gradients stop after this many iterations, or when the whitened gradient's squared length is this small.
@@ -30,42 +27,31 @@ class Laplace:
     """
 
     def __init__(self, density: Density, block: Block) -> None:
-        self.data = Data(density, block)
+        self._data = handle_of(Data(density, block))
         self._no_normals = np.empty((0, len(block.elements)))
-        self._evaluate: Callable[..., Any] = _evaluate
-
-        # Working out the types of the data takes longer than an evaluation, so that is done only here.
-        if not numba.config.DISABLE_JIT:
-            example = (self.data, np.empty(0), np.empty(0), MOST_ITERATIONS, self._no_normals)
-            self._evaluate = entry_point(_evaluate, tuple(map(numba.typeof, example)))
 
     def log_marginal(self, theta: Array, field: Array) -> float:
         """Return the log density of the block's hyperparameters, up to a constant, with the block integrated out.
 
         The mode is taken to be one Newton step away from `field`, as it is in the block update.
         """
-        return self._call(theta, field, 0, self._no_normals)[0]
+        return _evaluate(self._data, theta, field, 0, self._no_normals)[0]
 
     def mode(self, theta: Array, field: Array) -> Array:
         """Return the field with the block at its conditional mode."""
-        return self._call(theta, field, MOST_ITERATIONS, self._no_normals)[1]
+        return _evaluate(self._data, theta, field, MOST_ITERATIONS, self._no_normals)[1]
 
     def mode_and_deviations(self, theta: Array, field: Array, normals: Array) -> tuple[Array, Array]:
         """Return the mode, and a draw's deviation from the mode for each row of standard normals."""
-        return self._call(theta, field, MOST_ITERATIONS, normals)[1:]
-
-    def _call(self, theta: Array, field: Array, iterations: int, normals: Array) -> tuple[float, Array, Array]:
-        theta, field, normals = (np.ascontiguousarray(array, float) for array in (theta, field, normals))
-        return self._evaluate(self.data, theta, field, iterations, normals)
+        return _evaluate(self._data, theta, field, MOST_ITERATIONS, normals)[1:]
 
 
 @kernel
-def _evaluate(arrays: Data, theta: Array, field: Array, iterations: int, normals: Array) -> tuple[float, Array, Array]:
+def _evaluate(data: Data, theta: Array, field: Array, iterations: int, normals: Array) -> tuple[float, Array, Array]:
     """Return the log marginal density, the mode and the deviations.
 
     One kernel gives all three, because each kernel that Python calls compiles all of its callees again.
     """
-    data = as_record(arrays)
     size = len(data.block.elements)
     no_noise = len(field) - data.density.field_size  # A literal 0 would make Numba compile `approximate` twice.
     approximation = approximate(data, theta, no_noise)

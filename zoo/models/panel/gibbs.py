@@ -27,9 +27,7 @@ def lines(counts: Counts) -> list[Values]:
 
 def has_ridge(field: LatentGaussianModel) -> bool:
     """Whether the approximate posterior reaches errors that hardly change. Counts with no excess leave it so."""
-    tables, whole = field.tables, field.data.whole
-    thetas = np.array([tables.placed(tables.starts[0], whole.parameters, mean) for mean in whole.proposal.means])
-    return bool(thetas[:, tables.places(["rho_cell"])].max() > LASTING)
+    return bool(field.proposal_centres("rho_cell").max() > LASTING)
 
 
 class _Place(NamedTuple):

@@ -24,10 +24,10 @@ from zoo.io.tables.table import Table
 from zoo.latent import (
     AR1Series,
     Correlation,
-    PoissonLikelihood,
     ExchangeableEffects,
     LatentGaussianModel,
     ObservationNoise,
+    PoissonLikelihood,
     Precision,
     RandomWalk,
 )
@@ -160,7 +160,7 @@ class PoissonPanel(Model):
         if self.series is None:
             sd = draws.get("sd_cell", np.zeros(len(draws["intercept"])))
             return sd[:, None] * rng.standard_normal((len(sd), len(c.y)))
-        spans, moments = self.series.spans, self.series.moments(draws)
+        spans, moments = self.series.spans, self.series.sd_and_rho(draws)
         values, column = continued(spans, draws["cell_effect"], moments, c.unit + len(c.units), c.place, rng)
         return values[:, column]
 
@@ -184,7 +184,7 @@ class PoissonPanel(Model):
             sd += draws["cell_precision"][:, None] ** -0.5
         elif self.series is not None:
             cells = self.series.index[observations]
-            alone, (mean, sd) = np.bincount(self.series.index)[cells] == 1, self.series.given_neighbours(draws, cells)
+            alone, (mean, sd) = np.bincount(self.series.index)[cells] == 1, self.series.full_conditionals(draws, cells)
             log_mean += np.where(alone, mean, draws["cell_effect"][:, cells])
         found = y * log_mean - np.exp(log_mean) - gammaln(y + 1)
         if alone.any():

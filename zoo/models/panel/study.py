@@ -83,7 +83,7 @@ class Study:
         if (own := self.departures) is None:
             return found
         cohort = pd.factorize(np.concatenate([self.adoption.cohorts, start]))[0][len(self.adoption.cohorts) :]
-        values, column = continued(own.spans, draws[own.name], own.moments(draws), cohort, since, rng)
+        values, column = continued(own.spans, draws[own.name], own.sd_and_rho(draws), cohort, since, rng)
         return found + values[:, column]
 
     def table(self, draws: Draws, working: Working) -> pd.DataFrame:

@@ -37,7 +37,7 @@ class Simulator:
             self.levels["time"] = self._exchangeable("time", rows.times)
         self.errors = None
         if series is not None:
-            own = draws[series.name], series.moments(draws)
+            own = draws[series.name], series.sd_and_rho(draws)
             self.errors = continued(series.spans, *own, rows.unit, calendar[rows.time], rng)
         self.given = self.under(rows.x)
 
