@@ -221,7 +221,7 @@ def select(
 
     if given.join is not None:
         for source in _listed(given.join):
-            table = _join(table, source, finder, scale, notes)
+            table = _join(table, source, finder, filters, scale, notes)
     for name, wanted in filters.items():
         table = combine.where(table, _filtered_column(table, name, roles), wanted, notes)
 
@@ -336,8 +336,15 @@ def _without_overlap(table: Table, finder: RoleFinder, by: str | None, notes: li
     )
 
 
-def _join(table: Table, source: Any, finder: RoleFinder, scale: hours.Scale | None, notes: list[str]) -> Table:
-    """Read one source of ``--join``, and add its columns to the table."""
+def _join(
+    table: Table,
+    source: Any,
+    finder: RoleFinder,
+    filters: dict[str, list[str]],
+    scale: hours.Scale | None,
+    notes: list[str],
+) -> Table:
+    """Read one source of ``--join``, and add its columns. Any of the `filters` on its strata are used up."""
     roles = finder.columns
     key_names = {
         roles[role.name]: (roles[role.name], *role.guesses) for role in finder.spec.roles if role.name in roles
@@ -361,6 +368,7 @@ def _join(table: Table, source: Any, finder: RoleFinder, scale: hours.Scale | No
     time_columns = other.find_all(reading.times)
     if scale and time_columns:
         other = scale.applied(other, time_columns[0], notes)
+    other = publishers.ready_to_join(table, other, filters, notes)
     names = publishers.join_keys(table, other, key_names, roles)
     return combine.join(table, other, names, roles.get("time"), notes, reading.named)
 
