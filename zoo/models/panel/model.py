@@ -24,10 +24,10 @@ from zoo.io.tables.table import Table
 from zoo.latent import (
     AR1Series,
     Correlation,
-    ExactPoisson,
     ExchangeableEffects,
     LatentGaussianModel,
     ObservationNoise,
+    PoissonLikelihood,
     Precision,
     RandomWalk,
 )
@@ -89,7 +89,7 @@ class PoissonPanel(Model):
             *filter(None, [self.series]),
         ]
         noise = ObservationNoise("cell_effect", self._precision("cell", starts=(20.0,))) if self.independent else None
-        counts = ExactPoisson(poisson.Counts.exact(c.y, np.log(c.exposure)))
+        counts = PoissonLikelihood(poisson.Counts.exact(c.y, np.log(c.exposure)))
         carried = [
             "cell_precision",
             "rho_cell",
@@ -98,7 +98,7 @@ class PoissonPanel(Model):
             *["unit_precision"] * bool(self.series),
         ]
         carried += ["time_precision"] * self.parts.walks
-        return LatentGaussianModel(terms, counts, noise, carried=carried, lines=gibbs.lines(c))
+        return LatentGaussianModel(terms, counts, noise, jointly_updated=carried, lines=gibbs.lines(c))
 
     def define(self, model: pm.Model) -> None:
         counts, names = self.counts, self.counts.design.names
@@ -160,7 +160,7 @@ class PoissonPanel(Model):
         if self.series is None:
             sd = draws.get("sd_cell", np.zeros(len(draws["intercept"])))
             return sd[:, None] * rng.standard_normal((len(sd), len(c.y)))
-        spans, moments = self.series.spans, self.series.moments(draws)
+        spans, moments = self.series.spans, self.series.sd_and_rho(draws)
         values, column = continued(spans, draws["cell_effect"], moments, c.unit + len(c.units), c.place, rng)
         return values[:, column]
 
@@ -184,7 +184,7 @@ class PoissonPanel(Model):
             sd += draws["cell_precision"][:, None] ** -0.5
         elif self.series is not None:
             cells = self.series.index[observations]
-            alone, (mean, sd) = np.bincount(self.series.index)[cells] == 1, self.series.given_neighbours(draws, cells)
+            alone, (mean, sd) = np.bincount(self.series.index)[cells] == 1, self.series.full_conditionals(draws, cells)
             log_mean += np.where(alone, mean, draws["cell_effect"][:, cells])
         found = y * log_mean - np.exp(log_mean) - gammaln(y + 1)
         if alone.any():
