@@ -64,6 +64,7 @@ def test_the_strata_of_a_control_arm_are_not_rivals():
     data = labelled(size=20)
     data["sex"] = np.where(data["id"].astype(int) % 2, "F", "M")
     assert warnings_of(data, group="group*sex") == ""
+    assert warnings_of(data.assign(group=data["group"] + "_" + data["sex"])) == ""
 
 
 @pytest.mark.parametrize(("column", "arms"), [("regimen", ("Placebo", "High", "Low")), ("therapy", ("A", "B", "C"))])

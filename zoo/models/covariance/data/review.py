@@ -13,7 +13,6 @@ from zoo.io.times.visits import Labels
 from zoo.models.covariance.data.arms import COMPARATOR_WORD, comparators
 from zoo.models.covariance.data.covariates import is_constant_within
 from zoo.models.covariance.data.preparation import prepare
-from zoo.models.covariance.data.subjects import LEVEL_SEPARATOR
 from zoo.models.covariance.data.visits import Visits
 from zoo.models.covariance.settings import polynomial_degree
 from zoo.models.spec import Options
@@ -35,7 +34,7 @@ def review(dataset: Dataset, options: Options) -> list[str]:
     if "group" not in dataset.roles:
         warnings += _unused_arm(dataset, visits)
     if visits.has_contrasts and not options["reference"]:
-        warnings += _doubtful_reference(dataset, visits)
+        warnings += _doubtful_reference(visits)
     if visits.has_contrasts:
         warnings += _covariates_that_follow_the_arm(visits)
     warnings += _baseline_fitted_twice(visits)
@@ -62,13 +61,10 @@ def _unused_arm(dataset: Dataset, visits: Visits) -> list[str]:
     return []
 
 
-def _doubtful_reference(dataset: Dataset, visits: Visits) -> list[str]:
+def _doubtful_reference(visits: Visits) -> list[str]:
     """Warn if another arm than the guessed reference is labelled as a comparator."""
     reference = visits.groups[visits.reference]
-    rivals = [group for group in comparators(visits.groups) if group != reference]
-    if len(dataset.table.factors(dataset.roles["group"])) > 1:
-        # The strata of one arm, such as Placebo/F and Placebo/M, are not rivals.
-        rivals = [group for group in rivals if _comparator_levels(group) != _comparator_levels(reference)]
+    rivals = [group for group in comparators(visits.groups) if _without_strata(group) != _without_strata(reference)]
     if not rivals:
         return []
     return [
@@ -77,8 +73,9 @@ def _doubtful_reference(dataset: Dataset, visits: Visits) -> list[str]:
     ]
 
 
-def _comparator_levels(group: str) -> list[str]:
-    return [level for level in group.split(LEVEL_SEPARATOR) if COMPARATOR_WORD.search(level)]
+def _without_strata(group: str) -> list[str]:
+    """Blank the parts of a label that name no comparator, so that Placebo/F and Placebo/M are the same arm."""
+    return [part if comparators([part]) else "" for part in re.split(r"[/_:|,]", group)]
 
 
 def _covariates_that_follow_the_arm(visits: Visits) -> list[str]:

@@ -6,9 +6,6 @@ from zoo.errors import InputError
 from zoo.io.tables.order import IdOrder, numbered
 from zoo.io.tables.table import Table
 
-# What joins the levels of `--group a*b` into one label.
-LEVEL_SEPARATOR = "/"
-
 
 def read_subjects(table: Table, roles: dict[str, str], id_order: IdOrder) -> tuple[list[str], np.ndarray, np.ndarray]:
     """Return the subjects' ids, each row's subject, and each subject's group label.
@@ -45,7 +42,7 @@ def _group_labels(table: Table, group: str | None) -> np.ndarray:
         table.refuse(column, unknown, "is not a group. Give the subject its group, or name such subjects 'unknown'.")
 
     levels = zip(*(table.ids(column) for column in columns), strict=True)
-    return np.array([LEVEL_SEPARATOR.join(row) for row in levels], dtype=object)
+    return np.array(["/".join(row) for row in levels], dtype=object)
 
 
 def read_response(

@@ -15,7 +15,7 @@ from zoo.models.covariance.gibbs.garps import unused_candidates
 from zoo.models.covariance.gibbs.state import Data, Part, State, count_users, first_garp, refresh_values
 from zoo.models.covariance.gibbs.weights import complements
 from zoo.numerics import dense
-from zoo.numerics.jit import Array, Rng, kernel
+from zoo.numerics.jit import FIRST, Array, Rng, kernel
 from zoo.numerics.records import as_record
 from zoo.numerics.vectors import copy_into
 
@@ -103,12 +103,12 @@ def _integrate_values_out(state: State, active: ActiveSet, regressions: Array) -
     chosen = active.chosen
     slot_of = active.slot_of
     active_values = np.empty(len(active.mean))
-    size = 0
+    size = FIRST
     for m, t in regressions:
         for j in range(first_garp(t), first_garp(t + 1)):
             candidate = chosen[m, j]
             if values[candidate] != 0 and slot_of[candidate] == NONE:
-                assign(active, np.int64(size), candidate)
+                assign(active, size, candidate)
                 active_values[size] = values[candidate]
                 size += 1
     active.size[0] = size

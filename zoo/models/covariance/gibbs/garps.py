@@ -74,7 +74,7 @@ def unused_candidates(data: Data, state: State, users: Array, draw: bool, rng: R
 
 
 @kernel
-def _tally(data: Data, candidate: Array, users: Array, used: bool) -> tuple[Array, Array, float]:
+def _tally(data: Data, candidate: Array, users: Array, used: np.bool_) -> tuple[Array, Array, float]:
     """Count the zeros and the others at each lag, and sum the squares, of the `used` or the unused candidates."""
     block_lag = data.block_lag
     n_lags = data.present.shape[1] - 1

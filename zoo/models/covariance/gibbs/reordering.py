@@ -18,7 +18,7 @@ _ALL_BLOCKS = -1
 
 
 @kernel
-def reorder(part: Part, blocks_are_independent: bool, rng: Rng) -> float:
+def reorder(part: Part, blocks_are_independent: bool | np.bool_, rng: Rng) -> float:
     """Propose exchanges in all blocks at once, and then in each block alone if their candidates are independent.
 
     Returns the change in the log density.

@@ -113,7 +113,7 @@ def sticks_log_density(paper: Notation, part: Candidates, values: Values) -> flo
     return log_prior + Categorical(log_weights(part, values)).log_density(values[f"{part.name}_label"])
 
 
-def _concentrations(paper: Notation, part: Candidates, values: Values) -> list[float]:
+def _concentrations(paper: Notation, part: Candidates, values: Values) -> list[Any]:
     """Return alpha and beta, each of which is either a variable or fixed by the prior (A2.5)."""
     return [values.get(name, paper.prior[name]) for name in (f"{part.name}_alpha", f"{part.name}_beta")]
 
