@@ -1,4 +1,4 @@
-"""Whether one growth curve for each unit suits the data."""
+"""The checks of whether one growth curve for each unit suits the data."""
 
 import numpy as np
 import pandas as pd
@@ -7,74 +7,114 @@ from scipy.signal import find_peaks
 
 from zoo.errors import listing
 from zoo.models.base import Check
-from zoo.models.richards.data import MOST_RAISED
+from zoo.models.richards.data import shapes
 from zoo.models.richards.data.series import Series
 
-MOST_ALIKE = 0.3  # a correlation of successive errors that leaves intervals a quarter too narrow
-GRID, SMOOTHING, DEEPEST, SMALLEST_WAVE = (
-    101,
-    2.5,
-    0.4,
-    0.1,
-)  # a trough's share of the lower peak; a wave's of the growth
+# This correlation between successive errors leaves the intervals a quarter too narrow.
+LARGEST_AUTOCORRELATION = 0.3
+
+# A shorter series cannot show two waves.
+FEWEST_VALUES_FOR_WAVES = 12
+
+# Waves are sought in the growth over a grid of this many points, smoothed with an SD of at least so many steps.
+GRID_POINTS = 101
+LEAST_SMOOTHING = 2.5
+
+# A trough is under this share of the lower of its two peaks, and this many standard errors below that peak.
+TROUGH_SHARE = 0.4
+TROUGH_STANDARD_ERRORS = 4
+
+# Each wave has more than this share of the growth.
+SMALLEST_WAVE = 0.1
 
 
 def bent(series: Series) -> Check:
-    rising = np.array(series.units)[series.rising()]
-    detail = f"Not yet bent: {listing(rising, 40)}." if len(rising) else "Every curve has begun to level off."
+    """Check that every curve has begun to level off."""
+    unbent = series.names_where(shapes.not_yet_bent(series))
+    detail = f"Not yet bent: {listing(unbent, 40)}." if unbent else "Every curve has begun to level off."
     remedy = (
         "No flag mends it. Each still grows about as fast as it ever did, so its final size and flat times rest on "
         "the prior and the curve's form, not on its data."
     )
-    return Check("bent curves", not len(rising), detail, remedy)
+    return Check("bent curves", not unbent, detail, remedy)
 
 
 def starts_at_zero(series: Series) -> Check:
-    raised = np.array(series.units)[series.raised()]
-    detail = f"Well above zero at the start: {listing(raised)}." if len(raised) else "Every series starts near zero."
+    """Check that few series start well above zero, as a fit without --baseline assumes."""
+    raised = series.names_where(shapes.raised_start(series))
+    detail = f"Well above zero at the start: {listing(raised)}." if raised else "Every series starts near zero."
     remedy = "The curve starts at zero, so its rate and inflection are wrong. Add --baseline."
-    return Check("start", len(raised) <= MOST_RAISED * len(series.units), detail, remedy)
-
-
-def _trough(t: np.ndarray, y: np.ndarray, week: float) -> float:
-    """The time of the last trough in growth between two waves, or nan. Both peaks must stand out from the noise."""
-    if len(t) < 12:
-        return np.nan
-    grid = np.linspace(t[0], t[-1], GRID)
-    width, step = max(SMOOTHING, (GRID - 1) * max(week / 2 / np.ptp(t), 1 / len(t))), grid[1] - grid[0]
-    growth = gaussian_filter1d(np.diff(np.interp(grid, t, y)), width, mode="reflect")
-    falls, readings = np.diff(y)[np.diff(y) < 0], max(width * len(t) / GRID, 1)
-    noise = np.median(-falls) * 0.6 / (width * np.sqrt(readings)) if len(falls) > 2 + 0.05 * len(y) else 0.0
-    for k in find_peaks(-growth, plateau_size=1)[0][::-1]:
-        peak, before, after = min(growth[:k].max(), growth[k:].max()), growth[:k].sum(), growth[k:].sum()
-        chance = noise + np.sqrt(max(peak, 0) / (2 * width)) * bool(np.all(y % 1 == 0))
-        if growth[k] < min(DEEPEST * peak, peak - 4 * chance) and min(before, after) > SMALLEST_WAVE * (before + after):
-            return float(t[np.abs(t - grid[k] - step / 2).argmin()])
-    return np.nan
+    return Check("start", len(raised) <= shapes.MOST_RAISED * len(series.units), detail, remedy)
 
 
 def one_wave(series: Series) -> Check:
-    troughs = np.array([_trough(*series.of(i), series.week) for i in range(len(series.units))])
-    if not len(found := np.flatnonzero(np.isfinite(troughs) & ~series.level())):
+    """Check that no series slows down and then speeds up again."""
+    troughs = np.array([_last_trough(t, y, series.week) for t, y in series.by_unit()])
+    with_trough = np.flatnonzero(np.isfinite(troughs) & ~shapes.no_growth(series))
+    if not len(with_trough):
         return Check("one wave", True, "No series slows down and then speeds up again.")
-    label, middle = series.clock.label, np.quantile(troughs[found], 0.5, method="lower")
-    places = listing(f"{series.units[i]} ({label(troughs[i])})" for i in found)
-    detail = f"More than one wave, with the trough between: {places}."
-    remedy = f"One curve describes one wave. Fit the earlier with --to {label(middle)}, or the later with --from "
-    remedy += f"{label(middle)} --baseline." + " Units with other dates need a fit of their own, by --where." * bool(
-        len(found) < len(troughs) or np.ptp(troughs) > 0.1 * np.ptp(series.t)
+
+    label = series.clock.label
+    places = listing(f"{series.units[i]} ({label(troughs[i])})" for i in with_trough)
+    split = label(np.quantile(troughs[with_trough], 0.5, method="lower"))
+    remedy = (
+        f"One curve describes one wave. Fit the earlier with --to {split}, or the later with --from {split} --baseline."
     )
-    return Check("one wave", False, detail, remedy)
+    if len(with_trough) < len(troughs) or np.ptp(troughs) > 0.1 * np.ptp(series.t):
+        remedy += " Units with other dates need a fit of their own, by --where."
+    return Check("one wave", False, f"More than one wave, with the trough between: {places}.", remedy)
+
+
+def _last_trough(t: np.ndarray, y: np.ndarray, week: float) -> float:
+    """The time of the last trough in growth between two waves, or nan. Both peaks must stand out from the noise."""
+    if len(t) < FEWEST_VALUES_FOR_WAVES:
+        return np.nan
+
+    # The smoothing covers at least half a week and at least one observation.
+    grid = np.linspace(t[0], t[-1], GRID_POINTS)
+    smoothing = max(LEAST_SMOOTHING, (GRID_POINTS - 1) * max(week / 2 / np.ptp(t), 1 / len(t)))
+    growth = gaussian_filter1d(np.diff(np.interp(grid, t, y)), smoothing, mode="reflect")
+    measurement_error = _measurement_error(y, smoothing)
+    is_count = np.all(y % 1 == 0)
+
+    minima, _ = find_peaks(-growth, plateau_size=1)
+    for k in minima[::-1]:
+        before = growth[:k]
+        after = growth[k:]
+        lower_peak = min(before.max(), after.max())
+        poisson_error = np.sqrt(max(lower_peak, 0) / (2 * smoothing)) if is_count else 0.0
+        margin = TROUGH_STANDARD_ERRORS * (measurement_error + poisson_error)
+
+        is_deep = growth[k] < min(TROUGH_SHARE * lower_peak, lower_peak - margin)
+        has_two_waves = min(before.sum(), after.sum()) > SMALLEST_WAVE * growth.sum()
+        if is_deep and has_two_waves:
+            trough = grid[k] + (grid[1] - grid[0]) / 2
+            return float(t[np.abs(t - trough).argmin()])
+    return np.nan
+
+
+def _measurement_error(y: np.ndarray, smoothing: float) -> float:
+    """The rough standard error of the smoothed growth, judged by the series' falls. A running total has none."""
+    changes = np.diff(y)
+    falls = -changes[changes < 0]
+    if len(falls) <= shapes.RARE_FALLS * len(y) + shapes.EXTRA_FALLS:
+        return 0.0
+    readings_smoothed = max(smoothing * len(y) / GRID_POINTS, 1)
+    return float(np.median(falls) * 0.6 / (smoothing * np.sqrt(readings_smoothed)))
 
 
 def runs(series: Series, errors: pd.Series) -> Check:
-    """`errors` are the data less the fitted curves. Each unit counts alike, whatever its size."""
-    standard = (errors / np.sqrt((errors**2).groupby(series.unit).transform("mean") + 1e-300)).to_numpy()
-    products = (standard[1:] * standard[:-1])[np.diff(series.unit) == 0]
-    remedy = "The intervals take them as independent, so they are too narrow. " + (
-        "Mend any other failed check, or else add --robust: --errors drift fits the new counts."
-        if series.whole
-        else "Mend any other failed check. If it still fails, no flag mends it: compare units, and not their intervals."
-    )
-    passed = products.mean() <= max(MOST_ALIKE, 2.5 / np.sqrt(len(products)))
-    return Check("runs", passed, f"Each error correlates by {products.mean():.2f} with the next.", remedy)
+    """Check the lag-one autocorrelation of `errors`, the data less the fitted curves. Every unit weighs the same."""
+    mean_square = (errors**2).groupby(series.unit).transform("mean")
+    standardised = (errors / np.sqrt(mean_square + 1e-300)).to_numpy()
+    products = (standardised[1:] * standardised[:-1])[np.diff(series.unit) == 0]
+    autocorrelation = products.mean()
+    beyond_chance = 2.5 / np.sqrt(len(products))
+
+    remedy = "The intervals take them as independent, so they are too narrow. Mend any other failed check"
+    if series.is_count:
+        remedy += ", or else add --robust: --errors drift fits the new counts."
+    else:
+        remedy += ". If it still fails, no flag mends it: compare units, and not their intervals."
+    passed = autocorrelation <= max(LARGEST_AUTOCORRELATION, beyond_chance)
+    return Check("runs", passed, f"Each error correlates by {autocorrelation:.2f} with the next.", remedy)

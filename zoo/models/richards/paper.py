@@ -1,251 +1,236 @@
-"""The paper's sampler: steps 1 to 9 of its appendix S3, with the priors' terms added to its conditionals.
+"""The paper's Gibbs sampler: steps 1 to 9 of appendix S3 of Lee, Lei and Mallick (2020).
 
-`zoo.numerics.sweep` says what a move's arguments are.
+Each function gives one full conditional, in the paper's symbols. h_i is the curve of unit i with theta1 = 1, f_i is
+theta1_i h_i, and sigma2_l is `sigma2_theta[l]`. The paper's priors on alpha and the variances are improper. The proper
+priors N(m_l, v_l) and IG(a, b) that replace them add the terms in m, v, a and b.
+
+The parameters of a curve lie on a thin ridge, so this scheme mixes very slowly on real data.
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from zoo.models.richards.numerics.arrays import Arrays
-from zoo.models.richards.numerics.state import (
-    Data,
-    State,
-    copy,
-    evaluate,
-    log_likelihood,
-    log_normal,
-    log_scale_prior,
-    noise,
-    prior,
-)
-from zoo.numerics import normal, slices, variance
-from zoo.numerics.jit import Array, Rng, inner, leaf, specialised
-from zoo.numerics.sweep import accept
-from zoo.steps import Step
-from zoo.steps.compiled import Program
+from zoo.models.richards.curve import RATE, SIZE, THETAS, TIME, richards_curve
+from zoo.models.richards.data.series import Series
+from zoo.models.richards.priors import CurvePriors
+from zoo.numerics.metropolis import accept_each
+from zoo.steps import EllipticalSliceStep, GibbsStep, InverseGammaStep, KernelStep, NormalStep, SliceStep, Step
+from zoo.steps.base import Values
+from zoo.steps.slices import ElementFunction, Index
+
+# Before tuning, a random walk's steps are this share of the scale of its theta.
+FIRST_STEP_SHARE = 0.02
+
+type Moments = Callable[[Values], tuple[np.ndarray, np.ndarray]]
 
 
-@leaf
-def theta1_given(sums: Array, sigma2: float, prior_mean: float, prior_variance: float) -> tuple[float, float]:
-    """Step 1's mean and variance: the precision is h'h / sigma2 + 1 / sigma2_1."""
-    spread = 1.0 / (sums[0, 0] / sigma2 + 1.0 / prior_variance)
-    return spread * (sums[0, 4] / sigma2 + prior_mean / prior_variance), spread
-
-
-@leaf
-def theta1(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Step 1: each theta1 is normal."""
-    total = 0.0
-    for i in range(len(s.xi)):
-        prior_mean, prior_variance = prior(d, s, 0, i)
-        mean, spread = theta1_given(s.sums[i], noise(s, i), prior_mean, prior_variance)
-        total -= log_normal(s.theta[0, i], mean, spread)
-        s.theta[0, i] = mean + math.sqrt(spread) * rng.standard_normal()
-        total += log_normal(s.theta[0, i], mean, spread)
-    return total
-
-
-@inner
-def theta2_and_theta3(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Step 2: each theta2 and each theta3 on its own, by Metropolis with a normal proposal."""
-    total, sums, n = 0.0, np.empty((4, 6)), len(s.xi)
-    for row in range(1, 3):
-        for i in range(n):
-            k, old, (mean, spread) = (row - 1) * n + i, s.theta[row, i], prior(d, s, row, i)
-            s.theta[row, i] += scales[k] * rng.standard_normal()
-            evaluate(d, s, i, s.theta[1, i], s.theta[2, i], math.log(s.xi[i]), sums)
-            change = log_likelihood(s.theta[0, i], sums, noise(s, i)) + log_normal(s.theta[row, i], mean, spread)
-            change -= log_likelihood(s.theta[0, i], s.sums[i], noise(s, i)) + log_normal(old, mean, spread)
-            if accept(change, accepted, k, rng):
-                copy(sums, s.sums[i])
-                total += change
-            else:
-                s.theta[row, i] = old
-    return total
-
-
-@leaf
-def _xi_likelihood(eta: float, arguments: Any) -> float:
-    d, s, i = arguments
-    evaluate(d, s, i, s.theta[1, i], s.theta[2, i], eta, s.sums[i])
-    return log_likelihood(s.theta[0, i], s.sums[i], noise(s, i))
-
-
-_slide_xi = specialised(slices.elliptical(_xi_likelihood))
-
-
-@leaf
-def xi(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Step 3: each eta = log xi by elliptical slice sampling, which leaves the sums at the value it takes."""
-    total = 0.0
-    for i in range(len(s.xi)):
-        old = math.log(s.xi[i])
-        new, change = _slide_xi(old, (d, s, i), rng)
-        s.xi[i] = math.exp(new)
-        total += change + 0.5 * (old**2 - new**2) + old - new
-    return total
-
-
-@leaf
-def sigma2(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Step 4: sigma2 ~ IG(values / 2, |y - f|^2 / 2), over all units or for each alone."""
-    total = squares = size = 0.0
-    for i in range(len(s.xi)):
-        theta1, count = s.theta[0, i], d.starts[i + 1] - d.starts[i]
-        own = s.squares[i] - s.theta0[i] * (2.0 * s.totals[i] - count * s.theta0[i])
-        squares += max(own - theta1 * (2.0 * s.sums[i, 0, 4] - theta1 * s.sums[i, 0, 0]), 0.0)
-        size += count
-        if not d.pooled or i == len(s.xi) - 1:
-            j = min(i, len(s.sigma2) - 1)
-            total += variance.redraw(d.noise_shape + size / 2, d.noise_scale[j] + squares / 2, s.sigma2, j, rng)
-            squares = size = 0.0
-    return total
-
-
-@leaf
-def _alpha_given(d: Data, s: State, row: int) -> tuple[float, float]:
-    spread = 1.0 / (len(s.xi) / s.sigma2_theta[row] + 1.0 / d.location_variance[row, 0])
-    linear = d.location_mean[row, 0] / d.location_variance[row, 0]
-    for theta in s.theta[row]:
-        linear += theta / s.sigma2_theta[row]
-    return spread * linear, spread
-
-
-@leaf
-def alpha_density(d: Data, s: State) -> float:
-    total = 0.0
-    for row in range(3):
-        mean, spread = _alpha_given(d, s, row)
-        total += log_normal(s.alpha[row], mean, spread)
-    return total
-
-
-@leaf
-def alpha(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Step 5: alpha_l ~ N(mean of theta_l, sigma2_l / N). X is centred, so beta does not enter."""
-    before = alpha_density(d, s)
-    for row in range(3):
-        mean, spread = _alpha_given(d, s, row)
-        s.alpha[row] = mean + math.sqrt(spread) * rng.standard_normal()
-    return alpha_density(d, s) - before
-
-
-@inner
-def _beta_given(d: Data, s: State, row: int) -> tuple[Array, Array]:
-    """Step 6's precision (X'X + Lambda*^-1) / sigma2_l, and its linear term X'(theta_l - alpha_l) / sigma2_l."""
-    p, weight = len(d.x), 1.0 / s.sigma2_theta[row]
-    precision, linear = np.empty((p, p)), np.empty(p)
-    for j in range(p):
-        linear[j] = weight * normal.dot(d.x[j], s.theta[row])
-        for k in range(j + 1):
-            precision[j, k] = weight * d.xx[j, k]
-        precision[j, j] += weight / (s.tau[row] * s.lam[row, j]) ** 2
-    return normal.lower_factor(precision), linear
-
-
-@inner
-def beta_density(d: Data, s: State) -> float:
-    """The normalised log density of all the betas given everything else."""
-    total = 0.0
-    for row in range(3):
-        lower, linear = _beta_given(d, s, row)
-        for j, z in enumerate(normal.forward(lower, linear)):
-            for k in range(j, len(linear)):
-                z -= lower[k, j] * s.beta[row, k]
-            total += math.log(lower[j, j]) - 0.5 * z * z
-    return total
-
-
-@inner
-def draw_beta(d: Data, s: State, rng: Rng) -> float:
-    """Step 6. Returns `beta_density` of the draw."""
-    total = 0.0
-    for row in range(3):
-        lower, linear = _beta_given(d, s, row)
-        z = normal.forward(lower, linear)
-        for j in range(len(z)):
-            noise = rng.standard_normal()
-            z[j] += noise
-            total += math.log(lower[j, j]) - 0.5 * noise * noise
-        for j, value in enumerate(normal.backward(lower, z)):
-            s.beta[row, j] = value
-    return total
-
-
-@inner
-def beta(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Step 6: each beta_l is normal."""
-    old = beta_density(d, s)
-    return draw_beta(d, s, rng) - old
-
-
-@leaf
-def _scale_density(log_scale: float, arguments: Any) -> float:
-    """For a scale shared by `size` normals, whose other scales make their sum of squares `squares`."""
-    size, squares, df = arguments
-    return log_scale_prior(log_scale, df) - size * log_scale - 0.5 * squares * math.exp(-2.0 * log_scale)
-
-
-_slide_scale = specialised(slices.stepping_out(_scale_density))
-
-
-@leaf
-def _update_scale(scale: Array, j: int, size: float, squares: float, df: float, rng: Rng) -> float:
-    old = math.log(scale[j])
-    new, change = _slide_scale(old, 2.0, (size, squares, df), rng)
-    scale[j] = math.exp(new)
-    return change + old - new
-
-
-@leaf
-def lam(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Step 7: p(lam) is proportional to N(beta | 0, sigma2_l tau^2 lam^2) / (1 + lam^2), by slice sampling."""
-    total = 0.0
-    for row in range(3):
-        for j in range(len(d.x)):
-            squares = (s.beta[row, j] / s.tau[row]) ** 2 / s.sigma2_theta[row]
-            total += _update_scale(s.lam[row], j, 1.0, squares, d.horseshoe_df, rng)
-    return total
-
-
-@leaf
-def tau(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Step 8: p(tau) is proportional to N(beta_l | 0, sigma2_l tau^2 Lambda) / (1 + tau^2), by slice sampling."""
-    total = 0.0
-    for row in range(3):
-        squares = 0.0
-        for j in range(len(d.x)):
-            squares += (s.beta[row, j] / s.lam[row, j]) ** 2 / s.sigma2_theta[row]
-        total += _update_scale(s.tau, row, float(len(d.x)), squares, d.horseshoe_df, rng)
-    return total
-
-
-@leaf
-def sigma2_theta(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Step 9: sigma2_l ~ IG((N + p) / 2, (|theta_l - alpha_l - X beta_l|^2 + beta_l' Lambda*^-1 beta_l) / 2)."""
-    total = 0.0
-    for row in range(3):
-        squares = 0.0
-        for i in range(len(s.xi)):
-            squares += (s.theta[row, i] - prior(d, s, row, i)[0]) ** 2
-        for j in range(len(d.x)):
-            squares += (s.beta[row, j] / (s.tau[row] * s.lam[row, j])) ** 2
-        shape = d.variance_shape[row] + (len(s.xi) + len(d.x)) / 2
-        total += variance.redraw(shape, d.variance_scale[row] + squares / 2, s.sigma2_theta, row, rng)
-    return total
-
-
-def scheme(arrays: Arrays) -> list[Step]:
-    step = Program(arrays.data, arrays.state).step
+def scheme(series: Series, priors: CurvePriors) -> list[Step]:
+    """Return the paper's steps in the paper's order, for the current model."""
+    first_scales = FIRST_STEP_SHARE * priors.scale[[RATE, TIME]].ravel()
+    random_walks = partial(update_theta2_and_theta3, series, priors)
     steps: list[Step] = [
-        step(theta1, "theta1"),
-        step(theta2_and_theta3, "theta2", "theta3", scales=0.02 * arrays.scale[1:].ravel()),
-        step(xi, "xi"),
-        step(sigma2, "sigma2"),
+        _independent_normals_step("theta1", partial(theta1_conditional, series, priors)),
+        KernelStep(["theta2", "theta3"], random_walks, first_scales, name="theta2_and_theta3"),
+        EllipticalSliceStep("xi", partial(xi_log_likelihood, series), elementwise=True),
+        InverseGammaStep("sigma2", partial(sigma2_conditional, series, priors)),
     ]
-    if not arrays.pooled:
+    if not priors.pooled:
         return steps
-    horseshoe = [step(beta, "beta"), step(lam, "lam"), step(tau, "tau")] if arrays.series.covariates else []
-    return [*steps, step(alpha, "alpha"), *horseshoe, step(sigma2_theta, "sigma2_theta")]
+
+    steps.append(_independent_normals_step("alpha", partial(alpha_conditional, priors)))
+    if series.covariates:
+        steps.append(NormalStep("beta", partial(beta_conditional, series)))
+        steps.append(SliceStep("lam", partial(lam_log_density, priors), elementwise=True))
+        steps.append(SliceStep("tau", partial(tau_log_density, priors), elementwise=True))
+    steps.append(InverseGammaStep("sigma2_theta", partial(sigma2_theta_conditional, series, priors)))
+    return steps
+
+
+def theta1_conditional(series: Series, priors: CurvePriors, values: Values) -> tuple[np.ndarray, np.ndarray]:
+    """Step 1. Return the means and variances of
+
+    theta1_i ~ N(S_i (y_i'h_i / sigma2 + (alpha_1 + x_i'beta_1) / sigma2_1), S_i),
+    S_i = 1 / (|h_i|^2 / sigma2 + 1 / sigma2_1).
+    """
+    h = _h(series, values)
+    sigma2 = values["sigma2"]
+    prior_mean, prior_variance = _theta_prior(series, priors, values, SIZE)
+
+    variance = 1 / (np.bincount(series.unit, h**2) / sigma2 + 1 / prior_variance)
+    mean = variance * (np.bincount(series.unit, series.y * h) / sigma2 + prior_mean / prior_variance)
+    return mean, variance
+
+
+def update_theta2_and_theta3(
+    series: Series, priors: CurvePriors, values: Values, scales: np.ndarray, rng: np.random.Generator
+) -> tuple[Values, np.ndarray, float]:
+    """Step 2. Update every theta2_i and then every theta3_i by Metropolis, with normal proposals. For l = 2, 3,
+
+    log p(theta_li) = -|y_i - f_i|^2 / (2 sigma2) - (theta_li - alpha_l - x_i'beta_l)^2 / (2 sigma2_l) + constant.
+
+    The units are conditionally independent, so they are all updated at once.
+    """
+    values = dict(values)
+    decisions = []
+    change = 0.0
+    for row, scale in zip((RATE, TIME), np.split(scales, 2), strict=True):
+        name = THETAS[row]
+        proposal = values[name] + scale * rng.standard_normal(len(scale))
+        log_ratio = _theta_log_density(series, priors, values | {name: proposal}, row)
+        log_ratio -= _theta_log_density(series, priors, values, row)
+
+        is_accepted = accept_each(log_ratio, rng)
+        values[name] = np.where(is_accepted, proposal, values[name])
+        decisions.append(is_accepted)
+        change += log_ratio[is_accepted].sum()
+    return {"theta2": values["theta2"], "theta3": values["theta3"]}, np.concatenate(decisions), change
+
+
+def xi_log_likelihood(series: Series, values: Values) -> ElementFunction:
+    """Step 3. Return log L(eta_i) = -|y_i - f_i|^2 / (2 sigma2) as a function of xi_i.
+
+    The prior of eta_i = log xi_i is N(0, 1), which the elliptical slice sampler supplies. That sampler has the bracket
+    of Murray, Adams and MacKay (2010), since the paper's fixed bracket (-pi, pi] does not leave the target invariant.
+    """
+    sigma2 = np.broadcast_to(values["sigma2"], len(series.units))
+
+    def log_likelihood(xi: float, index: Index) -> float:
+        (i,) = index
+        t, y = series.of(i)
+        errors = y - richards_curve(t, values["theta1"][i], values["theta2"][i], values["theta3"][i], xi)
+        return -(errors @ errors) / (2 * sigma2[i])
+
+    return log_likelihood
+
+
+def sigma2_conditional(series: Series, priors: CurvePriors, values: Values) -> tuple[np.ndarray, np.ndarray]:
+    """Step 4. Return the shape and scale of sigma2 ~ IG(a + NT / 2, b + sum_i |y_i - f_i|^2 / 2).
+
+    NT is the number of observations. Without pooling, each unit has its own sigma2 and its own sums.
+    """
+    n_observations = np.diff(series.starts)
+    squared_errors = _squared_errors(series, values)
+    if priors.pooled:
+        return priors.noise_shape + n_observations.sum() / 2, priors.noise_scale[0] + squared_errors.sum() / 2
+    return priors.noise_shape + n_observations / 2, priors.noise_scale + squared_errors / 2
+
+
+def alpha_conditional(priors: CurvePriors, values: Values) -> tuple[np.ndarray, np.ndarray]:
+    """Step 5. Return the means and variances of
+
+    alpha_l ~ N(S_l (1'(theta_l - X beta_l) / sigma2_l + m_l / v_l), S_l),    S_l = 1 / (N / sigma2_l + 1 / v_l).
+
+    The columns of X are centred, so 1'X beta_l is zero.
+    """
+    theta = _theta(values)
+    n_units = theta.shape[1]
+    variance = 1 / (n_units / values["sigma2_theta"] + 1 / priors.alpha_variance)
+    mean = variance * (theta.sum(axis=1) / values["sigma2_theta"] + priors.alpha_mean / priors.alpha_variance)
+    return mean, variance
+
+
+def beta_conditional(series: Series, values: Values) -> tuple[np.ndarray, np.ndarray]:
+    """Step 6. Return the precision and the linear term of the three independent vectors
+
+    beta_l ~ N(S_l X'(theta_l - alpha_l), sigma2_l S_l),    S_l = (X'X + (tau_l^2 Lambda_l)^-1)^-1.
+    """
+    X = series.x
+    sigma2_theta = values["sigma2_theta"]
+    prior_precision = (values["tau"][:, None] * values["lam"]) ** -2
+
+    precisions = [(X.T @ X + np.diag(prior_precision[row])) / sigma2_theta[row] for row in range(3)]
+    linear = (_theta(values) - values["alpha"][:, None]) @ X / sigma2_theta[:, None]
+    return block_diag(*precisions), linear.ravel()
+
+
+def lam_log_density(priors: CurvePriors, values: Values) -> ElementFunction:
+    """Step 7. Return the log of N(beta_lj | 0, sigma2_l tau_l^2 lam_lj^2) p(lam_lj), as a function of lam_lj."""
+    squares = values["beta"] ** 2 / (values["sigma2_theta"] * values["tau"] ** 2)[:, None]
+
+    def log_density(lam: float, index: Index) -> float:
+        return -math.log(lam) - squares[index] / (2 * lam**2) + _log_half_student_t(lam, priors.horseshoe_df)
+
+    return log_density
+
+
+def tau_log_density(priors: CurvePriors, values: Values) -> ElementFunction:
+    """Step 8. Return the log of N_p(beta_l | 0, sigma2_l tau_l^2 Lambda_l) p(tau_l), as a function of tau_l."""
+    p = values["beta"].shape[1]
+    squares = ((values["beta"] / values["lam"]) ** 2).sum(axis=1) / values["sigma2_theta"]
+
+    def log_density(tau: float, index: Index) -> float:
+        return -p * math.log(tau) - squares[index] / (2 * tau**2) + _log_half_student_t(tau, priors.horseshoe_df)
+
+    return log_density
+
+
+def sigma2_theta_conditional(series: Series, priors: CurvePriors, values: Values) -> tuple[np.ndarray, np.ndarray]:
+    """Step 9. Return the shapes and scales of
+
+    sigma2_l ~ IG(a + (N + p) / 2, b + (|theta_l - alpha_l - X beta_l|^2 + beta_l' (tau_l^2 Lambda_l)^-1 beta_l) / 2).
+    """
+    n_units, n_covariates = series.x.shape
+    squares = ((_theta(values) - _regression_mean(series, values)) ** 2).sum(axis=1)
+    if n_covariates:
+        squares += ((values["beta"] / (values["tau"][:, None] * values["lam"])) ** 2).sum(axis=1)
+    return priors.variance_shape + (n_units + n_covariates) / 2, priors.variance_scale + squares / 2
+
+
+def _theta(values: Values) -> np.ndarray:
+    return np.array([values[name] for name in THETAS])
+
+
+def _h(series: Series, values: Values) -> np.ndarray:
+    unit = series.unit
+    return richards_curve(series.t, 1.0, values["theta2"][unit], values["theta3"][unit], values["xi"][unit])
+
+
+def _squared_errors(series: Series, values: Values) -> np.ndarray:
+    """|y_i - f_i|^2 for each unit."""
+    f = values["theta1"][series.unit] * _h(series, values)
+    return np.bincount(series.unit, (series.y - f) ** 2)
+
+
+def _regression_mean(series: Series, values: Values) -> np.ndarray:
+    """alpha_l + X beta_l, with a row for each theta."""
+    mean = values["alpha"][:, None]
+    if series.covariates:
+        return mean + values["beta"] @ series.x.T
+    return mean
+
+
+def _theta_prior(series: Series, priors: CurvePriors, values: Values, row: int) -> tuple[np.ndarray, np.ndarray]:
+    """The means and variances of one theta's normal prior, which are fixed if the units are not pooled."""
+    if priors.pooled:
+        return _regression_mean(series, values)[row], values["sigma2_theta"][row]
+    return priors.location_mean[row], priors.location_variance[row]
+
+
+def _theta_log_density(series: Series, priors: CurvePriors, values: Values, row: int) -> np.ndarray:
+    mean, variance = _theta_prior(series, priors, values, row)
+    log_likelihood = -_squared_errors(series, values) / (2 * values["sigma2"])
+    return log_likelihood - (values[THETAS[row]] - mean) ** 2 / (2 * variance)
+
+
+def _log_half_student_t(scale: float, df: float) -> float:
+    """With one degree of freedom, this is the paper's log[1 / (1 + scale^2)]."""
+    return -0.5 * (df + 1) * math.log1p(scale**2 / df)
+
+
+def _independent_normals_step(name: str, conditional: Moments) -> GibbsStep:
+    """The step that draws a vector of independent normals, for which `NormalStep` would factorise a dense matrix."""
+    return GibbsStep(name, partial(_draw_normals, name, conditional), partial(_normals_log_density, name, conditional))
+
+
+def _draw_normals(name: str, conditional: Moments, values: Values, rng: np.random.Generator) -> Values:
+    mean, variance = conditional(values)
+    return {name: mean + np.sqrt(variance) * rng.standard_normal(len(mean))}
+
+
+def _normals_log_density(name: str, conditional: Moments, values: Values) -> float:
+    mean, variance = conditional(values)
+    return float(-0.5 * np.sum(np.log(2 * np.pi * variance) + (values[name] - mean) ** 2 / variance))

@@ -1,3 +1,5 @@
+"""The declaration of `covid-richards`: its roles, options, priors, variables and examples."""
+
 from typing import Any
 
 from zoo.errors import InputError
@@ -5,9 +7,10 @@ from zoo.models.spec import Example, ModelSpec, Option, Options, Prior, Role
 
 
 def parse_shares(value: Any) -> str:
-    """A number, a list of them, or text with commas, as text."""
+    """Turn a number, a list of numbers, or text with commas into sorted shares with commas between them."""
+    parts = value if isinstance(value, list | tuple) else str(value).split(",")
     try:
-        shares = sorted({float(part) for part in (value if isinstance(value, list | tuple) else str(value).split(","))})
+        shares = sorted({float(part) for part in parts})
     except ValueError:
         shares = []
     if not shares or not all(0 < share < 1 for share in shares):
@@ -15,21 +18,27 @@ def parse_shares(value: Any) -> str:
     return ",".join(map(str, shares))
 
 
-def parse_share(value: Any) -> float:
+def parse_persistence(value: Any) -> float:
+    """Read an autocorrelation that is neither negative nor 1."""
+    requirement = "from 0 to below 1"
     try:
-        if 0 <= float(value) < 1:
-            return float(value)
+        persistence = float(value)
     except (TypeError, ValueError):
-        pass
-    raise ValueError("from 0 to below 1")
+        raise ValueError(requirement) from None
+    if not 0 <= persistence < 1:
+        raise ValueError(requirement)
+    return persistence
 
 
 def choose_preset(options: Options, asked: str | None) -> str | None:
-    """On the log scale, variances between units need a prior that keeps them from zero."""
-    return "drift" if asked is None and options["errors"] == "drift" else asked
+    """Under --errors drift the sizes are on the log scale, where their variance needs a prior that keeps it from 0."""
+    if asked is None and options["errors"] == "drift":
+        return "drift"
+    return asked
 
 
-def pooled(options: Options) -> bool:
+def is_pooled(options: Options) -> bool:
+    """Return whether the units share a population, which covariates can then explain."""
     return options["pooling"] != "none"
 
 
@@ -95,30 +104,28 @@ SPEC = ModelSpec(
         Prior(
             "location_sd",
             10.0,
-            "alpha, or a lone unit's theta, has SD this times s: the largest count, 10 / span, span.",
+            "The SD of alpha, or of a lone unit's theta, in units of s: the largest count, 10 / span, or the span.",
         ),
-        Prior("variance_shape", 0.01, "sigma2_theta is inverse-gamma with this shape"),
-        Prior("variance_scale", 1e-6, "and scale this times s squared."),
-        Prior("noise_shape", 0.01, "sigma2 is inverse-gamma with this shape"),
-        Prior("noise_scale", 1e-10, "and scale this times the largest count squared."),
+        Prior("variance_shape", 0.01, "The shape of the inverse-gamma prior of sigma2_theta."),
+        Prior("variance_scale", 1e-6, "The scale of that prior of sigma2_theta, in units of s squared."),
+        Prior("noise_shape", 0.01, "The shape of the inverse-gamma prior of sigma2."),
+        Prior("noise_scale", 1e-10, "The scale of that prior of sigma2, in units of the largest count squared."),
         Prior("horseshoe_df", 1.0, "tau and lam are half-Student-t with these degrees of freedom: 1 is half-Cauchy."),
-        Prior("spread_shape", 30.0, "Under --errors drift, the last two of sigma2_theta have this shape, and lie near"),
-        Prior("rate_spread", 0.32, "the square of this, for log theta2,"),
-        Prior(
-            "time_spread", 0.2, "and of this share of the span, for theta3. The drift leaves little to learn them from."
-        ),
-        Prior("drift_shape", 5.0, "A unit's sigma2_drift is inverse-gamma with this shape"),
-        Prior("drift_scale", 0.25, "and this scale."),
+        Prior("spread_shape", 30.0, "Under --errors drift, the inverse-gamma shape for log theta2 and theta3."),
+        Prior("rate_spread", 0.32, "Under --errors drift, the typical SD of log theta2 between units."),
+        Prior("time_spread", 0.2, "Under --errors drift, the typical SD of theta3 between units, in time spans."),
+        Prior("drift_shape", 5.0, "The shape of the inverse-gamma prior of each sigma2_drift."),
+        Prior("drift_scale", 0.25, "The scale of that prior of sigma2_drift."),
         Prior(
             "drift_persistence",
             0.75,
             "The share of a departure's slope that lasts to the next knot.",
-            parse=parse_share,
+            parse=parse_persistence,
         ),
-        Prior("weekday_shape", 2.5, "A unit's sigma2_weekday is inverse-gamma with this shape"),
-        Prior("weekday_scale", 0.04, "and this scale."),
-        Prior("dispersion_median", 0.05, "A unit's dispersion is log-normal with this median"),
-        Prior("dispersion_spread", 2.0, "and this SD of its log."),
+        Prior("weekday_shape", 2.5, "The shape of the inverse-gamma prior of each sigma2_weekday."),
+        Prior("weekday_scale", 0.04, "The scale of that prior of sigma2_weekday."),
+        Prior("dispersion_median", 0.05, "The median of the log-normal prior of each dispersion."),
+        Prior("dispersion_spread", 2.0, "The prior SD of the log of each dispersion."),
     ),
     presets={
         "weak": {},
@@ -170,21 +177,21 @@ SPEC = ModelSpec(
     ),
     variables={
         "theta1": "Each unit's final size",
-        "theta2": "Its growth rate",
-        "theta3": "Its inflection time; with dates, the first date is 1",
-        "xi": "Its shape: 1 is the logistic curve, and near 0 the Gompertz",
-        "theta0": "Its baseline, above which it grows by theta1",
-        "final_size": "The sum of those two; under --errors drift, where it would end if it drifted no more",
-        "flat_time": "When its curve reaches each share of theta1",
-        "sigma2_drift": "Variance of the slope of its departure from the curve, in log new counts",
-        "dispersion": "The squared coefficient of variation of its new counts, beyond chance",
-        "sigma2_weekday": "Variance of its weekdays' effects",
+        "theta2": "Each unit's growth rate",
+        "theta3": "Each unit's inflection time; with dates, the first date is 1",
+        "xi": "Each curve's shape: 1 is the logistic curve, and near 0 the Gompertz",
+        "theta0": "Each unit's baseline, above which it grows by theta1",
+        "final_size": "theta0 plus theta1; under --errors drift, the total at which the wave ends if it drifts no more",
+        "flat_time": "When each curve reaches each share of theta1",
+        "sigma2_drift": "Variance of the slope of each unit's departure from its curve, in log new counts",
+        "dispersion": "The squared coefficient of variation of each unit's new counts, beyond chance",
+        "sigma2_weekday": "Variance of each unit's weekday effects",
         "sigma2": "Variance of the noise",
         "alpha": "The mean of each theta over units; under --errors drift, of the logs of the first two",
         "sigma2_theta": "The variance of each theta that the covariates leave",
         "beta": "Each covariate's effect on each theta, for covariates centred and scaled to unit length",
         "tau": "The horseshoe's global scale for each theta",
-        "lam": "Its local scales",
+        "lam": "The horseshoe's local scales",
     },
     cases=(
         {"pooling": "hierarchical"},
@@ -201,9 +208,10 @@ SPEC = ModelSpec(
     robust_for="zoo.models.richards.data:robust_for",
     choose_preset=choose_preset,
     instruments=True,
-    takes_covariates=pooled,
+    takes_covariates=is_pooled,
     headline=("theta1", "theta2", "theta3"),
     prepare="zoo.models.richards.data:prepare",
+    review="zoo.models.richards.data:review",
     model="zoo.models.richards.model:build",
     simulate="zoo.models.richards.simulate:simulate",
     migrate="zoo.models.richards.migrations:migrate",

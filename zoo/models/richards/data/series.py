@@ -1,5 +1,6 @@
-"""Each unit's series, and what its shape shows."""
+"""The units' series of observations, and the clock that their times follow."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,119 +11,163 @@ from zoo.io.formulas.design import Design
 from zoo.io.tables.table import Table
 from zoo.io.times.periods import Periods, Times, read_times
 
-RARE_FALLS = 0.05  # of the steps: corrections to a running total
-RAISED = 0.03  # of its highest value: a series that starts above this has a baseline
+DAYS_IN_WEEK = 7
+PERIODS_IN_YEAR = {"D": 365, "W": 52, "M": 12, "Q": 4}
+
+# A date further than this from the data is not printed, since it may lie beyond the calendar.
+MOST_YEARS_AWAY = 200
+
+# Publishers smooth a few of their counts, so counts may have this share of fractional values.
+MOST_FRACTIONAL = 0.05
 
 
 @dataclass(frozen=True)
 class Clock:
-    """The model's time t. Numbers are themselves; dates count from 1 at the first."""
+    """The map between the data's times and the model's time t.
+
+    Numbers are used as they are. Calendar periods are counted from 1 at the first period in the data.
+
+    Attributes
+    ----------
+    kind : str
+        The pandas code of the calendar period, such as "D" for dates. It is empty for numbers.
+    origin : float
+        The ordinal of the period at which t is 0.
+    """
 
     kind: str
     origin: float
 
     def read(self, table: Table, column: str) -> np.ndarray:
+        """Return t for each row, and refuse times of another kind than the fitted ones."""
         times = read_times(table, column)
         table.refuse(column, np.full(len(table), times.kind != self.kind), f"is not like {self.label(1)}.")
         return times.values - self.origin
 
     def label(self, t: float) -> object:
-        """A time as the data spell it, to the nearest day or month. One beyond the calendar is empty."""
+        """Return a time as the data spell it, to the nearest period. A time beyond the calendar is empty."""
         if not self.kind:
             return int(t) if float(t).is_integer() else round(float(t), 6)
-        if not abs(t) < 200 * {"D": 365, "M": 12, "Q": 4, "W": 52}[self.kind]:
+        if not abs(t) < MOST_YEARS_AWAY * PERIODS_IN_YEAR[self.kind]:
             return ""
         return Periods(self.kind, self.origin, 1.0).label(round(t))
 
 
 @dataclass(frozen=True)
 class Series:
-    """Observations are listed by unit, then time. Unit i has those from `starts[i]` to `starts[i + 1]`."""
+    """The observations of all the units, listed by unit and then by time.
+
+    Attributes
+    ----------
+    units : list of str
+        The units' names.
+    clock : Clock
+    unit, t, y : (observation,) arrays
+        Each observation's unit, time, and running total or size.
+    starts : (unit + 1,) array
+        Unit i has the observations from `starts[i]` up to `starts[i + 1]`.
+    design : Design
+    x : (unit, covariate) array
+        The covariates, with each column centred and scaled to unit length.
+    x_scale : (covariate,) array
+        The length that each centred column has in the user's units.
+    day_numbers : bool
+        Whether the times are plain numbers that may count days.
+    groups : list of str or None
+        Each unit's group, under --group.
+    """
 
     units: list[str]
     clock: Clock
     unit: np.ndarray
-    starts: np.ndarray
     t: np.ndarray
     y: np.ndarray
+    starts: np.ndarray
     design: Design
-    x: np.ndarray  # (unit, covariate), each column centred and of unit length
-    x_scale: np.ndarray  # a column's length in the user's units
-    day_numbers: bool  # the times are numbers that may count days
-    groups: list[str] | None  # each unit's
-    notes: list[str]
-    warnings: list[str]
+    x: np.ndarray
+    x_scale: np.ndarray
+    day_numbers: bool
+    groups: list[str] | None
 
     @property
     def covariates(self) -> list[str]:
+        """The names of the columns of `x`."""
         return self.design.names[1:]
 
+    @property
+    def first_rows(self) -> np.ndarray:
+        """The index of each unit's first observation."""
+        return self.starts[:-1]
+
+    @property
+    def last_rows(self) -> np.ndarray:
+        """The index of each unit's last observation."""
+        return self.starts[1:] - 1
+
     def of(self, i: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the times and the values of unit i."""
         rows = slice(self.starts[i], self.starts[i + 1])
         return self.t[rows], self.y[rows]
 
+    def by_unit(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the times and the values of each unit in turn."""
+        for i in range(len(self.units)):
+            yield self.of(i)
+
+    def names_where(self, chosen: np.ndarray) -> list[str]:
+        """Return the names of the units for which `chosen` is true."""
+        return [self.units[i] for i in np.flatnonzero(chosen)]
+
     def labels(self, unit: np.ndarray, t: np.ndarray) -> list[str]:
-        times = {own: self.clock.label(own) for own in np.unique(t)}
-        return [f"{self.units[i]} {times[own]}" for i, own in zip(unit, t, strict=True)]
+        """Return a label such as 'Italy 2020-03-01' for each pair of a unit and a time."""
+        time_labels = {time: self.clock.label(time) for time in np.unique(t)}
+        return [f"{self.units[i]} {time_labels[time]}" for i, time in zip(unit, t, strict=True)]
 
     @cached_property
-    def steps(self) -> np.ndarray:
-        """Each value less its unit's one before, and 0 for its first."""
-        return np.where(np.diff(self.unit, prepend=-1) == 0, np.diff(self.y, prepend=0), 0.0)
+    def changes(self) -> np.ndarray:
+        """Each value less the previous value of its unit, and 0 for a unit's first value."""
+        changes = np.diff(self.y, prepend=0)
+        changes[self.first_rows] = 0.0
+        return changes
 
     @property
-    def whole(self) -> bool:
-        """Whether these are counts, of which a few may have been smoothed."""
-        return bool(np.mean(self.y % 1 > 0) < 0.05)
-
-    def level(self) -> np.ndarray:
-        """Which units end where they began, to within their noise, as a plate's blanks do."""
-        found = []
-        for _, y in map(self.of, range(len(self.units))):
-            ends = 1 + len(y) // 10
-            found.append(len(y) > 4 and y[-ends:].mean() - y[:ends].mean() <= 3 * np.median(np.abs(np.diff(y))))
-        return np.array(found)
-
-    def raised(self) -> np.ndarray:
-        """Which units start well above zero, and then grow too slowly to have come from there: a curve that starts
-        at zero is at its fastest, relative to its size, at first."""
-        found = []
-        for _, y in map(self.of, range(len(self.units))):
-            means = np.array([part.mean() for part in np.array_split(y, min(len(y), 10))])
-            high = len(y) > 4 and means.min() > RAISED * y.max()
-            growth = np.diff(np.log(means)) if high else np.zeros(1)
-            found.append(high and growth[0] < growth.max() / 2)
-        return np.array(found)
+    def is_count(self) -> bool:
+        """Whether nearly all the values are whole numbers."""
+        return bool(np.mean(self.y % 1 > 0) < MOST_FRACTIONAL)
 
     @cached_property
     def spacing(self) -> float:
-        """The usual time between a unit's observations."""
-        return float(np.quantile(np.diff(self.t)[np.diff(self.unit) == 0], 0.5, method="lower"))
+        """The median time between a unit's successive observations."""
+        same_unit = np.diff(self.unit) == 0
+        return float(np.quantile(np.diff(self.t)[same_unit], 0.5, method="lower"))
 
     @property
     def week(self) -> float:
-        """Seven days where times are dates or day numbers, and otherwise the usual spacing."""
-        return (
-            max(7.0, self.spacing)
-            if self.clock.kind == "D" or (self.day_numbers and self.spacing == 1)
-            else self.spacing
-        )
+        """Seven days if the times are dates or day numbers, but never less than the usual spacing."""
+        if self.clock.kind == "D" or (self.day_numbers and self.spacing == 1):
+            return max(float(DAYS_IN_WEEK), self.spacing)
+        return self.spacing
 
-    def later(self, horizon: int) -> np.ndarray:
-        """The next times after the data, at the usual spacing; dates that are whole months apart stay so."""
-        steps, days = np.arange(1, horizon + 1), self.t + self.clock.origin
-        grid = Periods.behind(Times(days, self.clock.kind))
+    @property
+    def is_daily(self) -> bool:
+        """Whether the usual spacing is one day."""
+        return self.week == DAYS_IN_WEEK * self.spacing
+
+    def weekday(self, t: np.ndarray) -> np.ndarray:
+        """Return the day of the week at each time. With dates, 0 is Monday."""
+        thursday = 3  # Ordinals count from 1 January 1970, which was a Thursday.
+        ordinal = np.round(t + self.clock.origin).astype(np.int64)
+        return (ordinal + thursday) % DAYS_IN_WEEK
+
+    def future_times(self, horizon: int) -> np.ndarray:
+        """Return the next times after the data, at the usual spacing. Dates that are whole months apart stay so."""
+        steps = np.arange(1, horizon + 1)
+        ordinals = self.t + self.clock.origin
+        grid = Periods.behind(Times(ordinals, self.clock.kind))
         if grid.day is None:
             return self.t.max() + self.spacing * steps
-        last = round((pd.Period(ordinal=int(days.max()), freq="D").asfreq("M").ordinal - grid.start) / grid.step)
-        return np.array([pd.Period(grid.label(last + k), "D").ordinal for k in steps]) - self.clock.origin
 
-    def rising(self) -> np.ndarray:
-        """Which units still grow about as fast as they ever did, over windows of a tenth of their span."""
-        found = []
-        for t, y in map(self.of, range(len(self.units))):
-            grid = np.linspace(t[0], t[-1], 51)
-            level = np.interp(grid, t, y)
-            gains = level[5:] - level[:-5]
-            found.append(gains[-1] > 0 and gains[-1] >= 0.9 * gains.max())
-        return np.array(found) & ~self.level()
+        last_month = pd.Period(ordinal=int(ordinals.max()), freq="D").asfreq("M").ordinal
+        last_step = round((last_month - grid.start) / grid.step)
+        future_ordinals = [pd.Period(grid.label(last_step + step), "D").ordinal for step in steps]
+        return np.array(future_ordinals) - self.clock.origin

@@ -1,141 +1,234 @@
-"""The moves of what the units share, under either kind of error."""
+"""The data and the state of the population of curves, which the two schemes share.
+
+Row l of `theta`, `alpha`, `beta` and the other arrays belongs to theta_(l+1). Under --errors drift, the rows `SIZE` and
+`RATE` hold logarithms.
+"""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from zoo.models.richards import paper
-from zoo.models.richards.gibbs import horseshoe
-from zoo.models.richards.gibbs.ridge import Unit
-from zoo.models.richards.numerics.state import Data, State, copy, log_normal, log_scale_prior, noise
-from zoo.numerics import normal, variance
-from zoo.numerics.jit import Array, Rng, inner, leaf
-from zoo.numerics.sweep import accept
-from zoo.steps import Step
+from zoo.models.richards.curve import RATE, SIZE, TIME
+from zoo.models.richards.priors import CurvePriors
+from zoo.numerics.jit import Array, Rng, inlined, kernel
+from zoo.numerics.records import by_reference
+from zoo.steps.base import Values
+
+# The columns of X have unit length, so a singular value below this is rounding error.
+RANK_TOLERANCE = 1e-10
 
 
-@leaf
-def _given_others(
-    d: Data, s: State, row: int, members: Array, inverse: Array, inside: Array, overall: float
-) -> tuple[float, float, float]:
-    """For units with the same covariates, the mean of one theta; and that mean's own mean and variance given the other
-    units'. Those follow from M^-1, from theta - alpha in the basis, and from the `overall` mean of the theta."""
-    own, size, n, now = d.basis[members[0]], len(members), len(s.xi), 0.0
+@by_reference
+class Population(NamedTuple):
+    """The covariates, and the priors of the thetas as `CurvePriors` describes them."""
+
+    pooled: bool
+    location_mean: Array
+    location_variance: Array
+    alpha_mean: Array
+    alpha_variance: Array
+    variance_shape: Array
+    variance_scale: Array
+    horseshoe_df: float
+    covariates: Array  # X', as (covariate, unit)
+    gram: Array  # X'X
+    basis: Array  # B, an orthonormal basis of the columns of X, as (unit, rank)
+    loadings: Array  # X'B, as (covariate, rank)
+    block_members: Array  # Each unit alone, and then each set of units with the same covariates
+    block_starts: Array
+
+
+class ModelData(Protocol):
+    """The data of either scheme."""
+
+    @property
+    def population(self) -> Population: ...
+
+
+class ModelState(Protocol):
+    """The fields that the state of either scheme has. A variable that the model lacks is zero or empty."""
+
+    @property
+    def theta(self) -> Array: ...
+    @property
+    def xi(self) -> Array: ...
+    @property
+    def alpha(self) -> Array: ...
+    @property
+    def sigma2_theta(self) -> Array: ...
+    @property
+    def beta(self) -> Array: ...
+    @property
+    def tau(self) -> Array: ...
+    @property
+    def lam(self) -> Array: ...
+
+
+class Curve(NamedTuple):
+    """One unit's parameters as the state holds them, with eta = log xi."""
+
+    size: float
+    rate: float
+    time: float
+    eta: float
+
+
+class Shape(NamedTuple):
+    """The parameters of a `Curve` other than its size."""
+
+    rate: float
+    time: float
+    eta: float
+
+
+class Gaussian(NamedTuple):
+    """A univariate normal distribution."""
+
+    mean: float
+    variance: float
+
+
+class CurvePrior(NamedTuple):
+    """The independent normal priors of the parameters of a `Curve`."""
+
+    size: Gaussian
+    rate: Gaussian
+    time: Gaussian
+    eta: Gaussian
+
+
+def build_population(x: Array, priors: CurvePriors) -> Population:
+    """Return the population's data, for the (unit, covariate) matrix `x`."""
+    left_vectors, singular_values, _ = np.linalg.svd(x, full_matrices=False)
+    basis = left_vectors[:, singular_values > RANK_TOLERANCE]
+
+    blocks = [np.array([i]) for i in range(len(x))]
+    if x.size:
+        _, pattern, sizes = np.unique(x, axis=0, return_inverse=True, return_counts=True)
+        blocks += [np.flatnonzero(pattern == shared) for shared in np.flatnonzero(sizes > 1)]
+
+    return Population(
+        pooled=priors.pooled,
+        location_mean=priors.location_mean,
+        location_variance=priors.location_variance,
+        alpha_mean=priors.alpha_mean.copy(),
+        alpha_variance=priors.alpha_variance.copy(),
+        variance_shape=priors.variance_shape,
+        variance_scale=priors.variance_scale,
+        horseshoe_df=priors.horseshoe_df,
+        covariates=np.ascontiguousarray(x.T),
+        gram=x.T @ x,
+        basis=np.ascontiguousarray(basis),
+        loadings=np.ascontiguousarray(x.T @ basis),
+        block_members=np.concatenate(blocks),
+        block_starts=np.cumsum([0, *map(len, blocks)]),
+    )
+
+
+def hyperparameter_arrays(values: Values) -> dict[str, Array]:
+    """Return new arrays for the fields of `ModelState` other than `theta` and `xi`."""
+    return {
+        "alpha": array_or_zeros(values, "alpha", (3,)),
+        "sigma2_theta": array_or_zeros(values, "sigma2_theta", (3,)),
+        "beta": array_or_zeros(values, "beta", (3, 0)),
+        "tau": array_or_zeros(values, "tau", (3,)),
+        "lam": array_or_zeros(values, "lam", (3, 0)),
+    }
+
+
+def array_or_zeros(values: Values, name: str, shape: tuple[int, ...]) -> Array:
+    """Return a copy of a variable's values, or zeros of this shape if the model lacks the variable."""
+    return np.array(values[name], dtype=float, order="C") if name in values else np.zeros(shape)
+
+
+@inlined
+def log_normal(x: float, normal: Gaussian) -> float:
+    """Return the normal log density at x, without its term in pi."""
+    return -0.5 * (math.log(normal.variance) + (x - normal.mean) ** 2 / normal.variance)
+
+
+@inlined
+def draw_normal(normal: Gaussian, rng: Rng) -> float:
+    """Return a draw from the normal distribution."""
+    return normal.mean + math.sqrt(normal.variance) * rng.standard_normal()
+
+
+@kernel
+def shape_log_prior(shape: Shape, prior: CurvePrior) -> float:
+    """Return the log prior density of a shape."""
+    return log_normal(shape.rate, prior.rate) + log_normal(shape.time, prior.time) + log_normal(shape.eta, prior.eta)
+
+
+@kernel
+def draw_shape(prior: CurvePrior, rng: Rng) -> Shape:
+    """Return a shape from the prior."""
+    return Shape(draw_normal(prior.rate, rng), draw_normal(prior.time, rng), draw_normal(prior.eta, rng))
+
+
+@inlined
+def shape_of(curve: Curve) -> Shape:
+    """Return a curve's parameters other than its size."""
+    return Shape(curve.rate, curve.time, curve.eta)
+
+
+@inlined
+def with_size(size: float, shape: Shape) -> Curve:
+    """Return the curve that has this size and this shape."""
+    return Curve(size, shape.rate, shape.time, shape.eta)
+
+
+@kernel
+def curve_of(state: ModelState, i: int) -> Curve:
+    """Return the parameters of unit i."""
+    theta = state.theta
+    return Curve(theta[SIZE, i], theta[RATE, i], theta[TIME, i], math.log(state.xi[i]))
+
+
+@kernel
+def set_curve(state: ModelState, i: int, curve: Curve) -> None:
+    """Set the parameters of unit i."""
+    theta = state.theta
+    theta[SIZE, i] = curve.size
+    theta[RATE, i] = curve.rate
+    theta[TIME, i] = curve.time
+    state.xi[i] = math.exp(curve.eta)
+
+
+@kernel
+def mean_curve(state: ModelState, members: Array) -> Curve:
+    """Return the mean of each parameter over some units."""
+    size = rate = time = eta = 0.0
     for i in members:
-        now += s.theta[row, i] / size
-    if not d.pooled:
-        return now, d.location_mean[row, members[0]], d.location_variance[row, members[0]]
-    held = 1.0 / (1.0 + n * d.location_variance[row, 0] / s.sigma2_theta[row])  # by alpha's prior
-    diagonal = max(1.0 - size / n - size * normal.dot(own, own), 0.0) + held * size / n
-    pull = now - overall - normal.dot(own, inside) + held * (overall - d.location_mean[row, 0])
-    for a in range(len(own)):
-        solved = normal.dot(inverse[a], own)
-        diagonal += size * solved * own[a]
-        pull += solved * inside[a]
-    return now, now - pull / diagonal, s.sigma2_theta[row] / (size * diagonal)
+        curve = curve_of(state, i)
+        size += curve.size
+        rate += curve.rate
+        time += curve.time
+        eta += curve.eta
+    count = len(members)
+    return Curve(size / count, rate / count, time / count, eta / count)
 
 
-def in_turn(move_unit: Callable[..., float], move_class: Callable[..., float]) -> Callable[..., float]:
-    """Makes those moves with alpha and beta integrated out, and then draws those. Where covariates explain
-    nearly everything, units with the same ones can move only together."""
-
-    def run(d: Data, s: State, data: Any, state: Any, scales: Array, accepted: Array, rng: Rng) -> float:
-        total, size, turns = -paper.beta_density(d, s), d.basis.shape[1], len(d.turn_starts) - 1
-        sums, work, tries = np.zeros((4, 6)), np.empty((3, 3, 4)), len(scales) // turns
-        means, spreads, was, overall = np.empty(3), np.empty(3), np.empty(3), np.zeros(3)
-        total -= paper.alpha_density(d, s) if d.pooled else 0.0
-        inverse, inside = np.empty((3, size, size)), np.zeros((3, size))
-        for row in range(3):
-            copy(normal.inverse(horseshoe.factor(horseshoe.spread(d, s.lam[row]), s.tau[row])), inverse[row])
-            normal.add(1.0, horseshoe.project(d, s, row)[0], inside[row])
-            for theta in s.theta[row]:
-                overall[row] += theta / len(s.xi)
-        for turn in range(turns):
-            members, own = (
-                d.turns[d.turn_starts[turn] : d.turn_starts[turn + 1]],
-                slice(tries * turn, tries * (turn + 1)),
-            )
-            for row in range(3):
-                was[row], means[row], spreads[row] = _given_others(
-                    d, s, row, members, inverse[row], inside[row], overall[row]
-                )
-            i, variances = members[0], (spreads[0], spreads[1], spreads[2])
-            unit = Unit(noise(s, i), (means[0], means[1], means[2]), variances, d.pivot[i], len(members))
-            if len(members) == 1:
-                total += move_unit(data, state, i, unit, scales[own], accepted[own], sums, work, rng)
-            else:
-                total += move_class(data, state, members, unit, scales[own], accepted[own], sums, work, rng)
-            for row in range(3):
-                for member in members:
-                    normal.add(s.theta[row, member] - was[row], d.basis[i], inside[row])
-                    overall[row] += (s.theta[row, member] - was[row]) / len(s.xi)
-        if d.pooled:
-            paper.alpha(d, s, scales, accepted, rng)
-            total += paper.alpha_density(d, s)
-        return total + paper.draw_beta(d, s, rng)
-
-    return run
+@inlined
+def translated(curve: Curve, old_mean: Curve, new_mean: Curve) -> Curve:
+    """Return a member's curve after the mean of its block has moved."""
+    return Curve(
+        curve.size + new_mean.size - old_mean.size,
+        curve.rate + new_mean.rate - old_mean.rate,
+        curve.time + new_mean.time - old_mean.time,
+        curve.eta + new_mean.eta - old_mean.eta,
+    )
 
 
-@inner
-def shrinkage(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """tau and each lam by slice sampling with beta and sigma2_l integrated out, and then those two."""
-    total = -paper.beta_density(d, s)
-    for row in range(3):
-        shape = d.variance_shape[row] + len(s.xi) / 2
-        change, before, after = horseshoe.update_scales(d, s, row, rng)
-        total += change - variance.log_density(s.sigma2_theta[row], shape, before)
-        s.sigma2_theta[row] = after / rng.standard_gamma(shape)
-        total += variance.log_density(s.sigma2_theta[row], shape, after)
-    return total + paper.draw_beta(d, s, rng)
+@kernel
+def copy_matrix(target: Array, source: Array) -> None:
+    """Do `target[:] = source` for two matrices, which Numba would be slow to compile."""
+    for row in range(source.shape[0]):
+        for column in range(source.shape[1]):
+            target[row, column] = source[row, column]
 
 
-@leaf
-def trade_scales(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Multiply tau by c and divide every lam by c, which only their priors notice."""
-    total, df = 0.0, d.horseshoe_df
-    for row in range(3):
-        log_c, log_tau = scales[row] * rng.standard_normal(), math.log(s.tau[row])
-        ratio = log_scale_prior(log_tau + log_c, df) - log_scale_prior(log_tau, df)
-        for lam in s.lam[row]:
-            ratio += log_scale_prior(math.log(lam) - log_c, df) - log_scale_prior(math.log(lam), df)
-        if accept(ratio, accepted, row, rng):
-            total += ratio + (len(d.x) - 1) * log_c
-            s.tau[row] *= math.exp(log_c)
-            for j in range(len(d.x)):
-                s.lam[row, j] *= math.exp(-log_c)
-    return total
-
-
-@leaf
-def stretched(d: Data, s: State, row: int, shift: float, log_c: float, theta: Array) -> tuple[float, float]:
-    """Fill in the thetas with one row shifted with its alpha, and stretched about it by c with beta and the SD.
-    Returns the change in the log prior, and the log Jacobian."""
-    size, c, alpha, between = len(s.xi) + len(d.x), math.exp(log_c), s.alpha[row], s.sigma2_theta[row]
-    mean, spread = d.location_mean[row, 0], d.location_variance[row, 0]
-    shape, scale = d.variance_shape[row], d.variance_scale[row]
-    change = log_normal(alpha + shift, mean, spread) - log_normal(alpha, mean, spread) - size * log_c
-    change += variance.log_density(c * c * between, shape, scale) - variance.log_density(between, shape, scale)
-    copy(s.theta, theta)
-    for i in range(len(s.xi)):
-        theta[row, i] = alpha + shift + c * (theta[row, i] - alpha)
-    return change, (size + 2) * log_c
-
-
-@leaf
-def stretch(s: State, row: int, shift: float, log_c: float) -> None:
-    """The rest of that move, once it is accepted."""
-    for j in range(s.beta.shape[1]):
-        s.beta[row, j] *= math.exp(log_c)
-    s.alpha[row], s.sigma2_theta[row] = s.alpha[row] + shift, math.exp(2 * log_c) * s.sigma2_theta[row]
-
-
-MOVES = [paper.sigma2_theta, shrinkage, trade_scales]
-
-
-def steps(covariates: bool, step: Callable[..., Step]) -> list[Step]:
-    if not covariates:
-        return [step(paper.sigma2_theta, "sigma2_theta")]
-    return [step(shrinkage, "sigma2_theta", "beta", "tau", "lam"), step(trade_scales, "tau", "lam", scales=[0.3] * 3)]
+@inlined
+def softplus(x: float) -> float:
+    """Return log(1 + exp(x)) without overflow."""
+    return max(x, 0.0) + math.log1p(math.exp(-abs(x)))

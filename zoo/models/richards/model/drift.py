@@ -1,140 +1,113 @@
-"""`covid-richards --errors drift`. For unit i, at knots a week apart for daily data:
+"""The model of --errors drift, in which the new counts are observed and drift away from the curve.
 
-    level_k = log(the curve's slope at knot k + a floor) + u_k
-    u_k - u_(k-1)  is a stationary AR(1) of variance sigma2_drift_i, which is larger while the growth is young
-    new count ~ NegativeBinomial(mean = interval x exp(the levels' cubic + weekday), dispersion_i)
+For unit i, with knots k that are a week apart for daily data, and a count over an interval of some width:
 
-A backlog or a missed report has a far larger dispersion. u is near 0 in the middle of the unit's growth, and
-`shock` has that value and then the innovations. Across units, theta1 and theta2 are normal as logs.
+    new       ~ NegativeBinomial(mean, dispersion_i)
+    log mean  = log width + (a cubic through the four nearest levels) + weekday_i[day]
+    level_ik  = log(f'(t_k; theta1_i, theta2_i, theta3_i, xi_i) + background) + u_ik
+
+f is the Richards curve. The departures u_i are a linear function of independent normal shocks (see
+`zoo.models.richards.departures`): u is near 0 in the middle of the unit's growth, and its differences are an AR(1)
+with variance sigma2_drift_i. A backlog or a missed report has a far larger dispersion than the unit's other counts.
+
+log theta1, log theta2 and theta3 have the regressions that the thetas have in `independent.py`.
 """
 
-from functools import cached_property
-from typing import Any
-
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-from scipy import stats
 
-from zoo.models.base import Draws, Effort, Pointwise
-from zoo.models.richards import results
-from zoo.models.richards.data import Prepared
-from zoo.models.richards.gibbs import drift as gibbs
-from zoo.models.richards.model import Richards
-from zoo.models.richards.numerics.departures import Departures
-from zoo.models.richards.numerics.drift import PINNED, STRAY
-from zoo.models.richards.predict import paths
-from zoo.steps import Step
+from zoo.models.richards.curve import RATE, SIZE, TIME
+from zoo.models.richards.data.counts import NO_WEEKDAY
+from zoo.models.richards.departures import OUTLIER_DISPERSION, PIN_SD, Departures
+from zoo.models.richards.model.independent import ThetaPrior, flat_time, regression, richards_curve
+from zoo.models.richards.priors import CurvePriors
+from zoo.models.spec import Priors
 
-WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
+WEEKDAY_NAMES = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
+WEEKDAY_NUMBERS = ["1", "2", "3", "4", "5", "6", "7"]
 
 
-class Drift(Richards):
-    observed = "new"
-    observed_label = "New count"
+def define_drift(
+    model: pm.Model,
+    departures: Departures,
+    curve_priors: CurvePriors,
+    priors: Priors,
+    shares: list[str],
+    baseline: bool,
+    theta_prior: ThetaPrior = regression,
+) -> None:
+    """Declare the model of the new counts.
 
-    def setup(self, data: Prepared) -> None:
-        super().setup(data)
-        assert data.counts is not None
-        self.counts = data.counts
+    Parameters
+    ----------
+    model : pm.Model
+        An empty model, to which the variables are added.
+    departures : Departures
+        The structure of the departures, with the series and their new counts.
+    curve_priors : CurvePriors
+    priors : dict
+        The user's hyperparameters, of which those of the drift, the weekdays and the dispersion are read.
+    shares : list of str
+        The shares of the final size at which flat times are reported.
+    baseline : bool
+        Whether to report the level theta0 from which each curve rises. The new counts do not depend on it.
+    theta_prior : callable
+        `regression`, or another parameterisation of it.
+    """
+    series = departures.series
+    counts = departures.counts
+    unit = counts.knot_unit
+    knot_labels = [f"{series.units[i]} {number + 1}" for i, number in zip(unit, counts.knot_number, strict=True)]
+    # PyTensor would hold some Python floats in single precision.
+    prior = {name: np.float64(value) for name, value in priors.items()}
 
-    @cached_property
-    def departures(self) -> Departures:
-        return Departures(self.arrays, self.counts, self.priors)
+    with model:
+        model.add_coords({"observation": series.labels(counts.unit, counts.t), "knot": knot_labels})
+        model.add_coords({"unit": series.units})
 
-    @property
-    def response(self) -> np.ndarray:
-        return self.counts.y
+        # Each unit's curve, and the log of its derivative at the knots
+        mean, sd = theta_prior(model, series, curve_priors)
+        theta1 = pm.LogNormal("theta1", mean[SIZE], sd[SIZE], dims="unit")
+        theta2 = pm.LogNormal("theta2", mean[RATE], sd[RATE], dims="unit")
+        theta3 = pm.Normal("theta3", mean[TIME], sd[TIME], dims="unit")
+        xi = pm.LogNormal("xi", 0.0, 1.0, dims="unit")
+        exponent = pt.log(xi)[unit] - theta2[unit] * (counts.knots - theta3[unit])
+        log_growth = pt.log(theta1 * theta2 / xi)[unit] + exponent - (1 + 1 / xi[unit]) * pt.softplus(exponent)
 
-    @property
-    def headline(self) -> tuple[str, ...]:
-        """The drift can stand in for the thetas, so they alone are seldom well known."""
-        return ("final_size",)
+        # The departures from the curve
+        sigma2_drift = pm.InverseGamma("sigma2_drift", prior["drift_shape"], prior["drift_scale"], dims="unit")
+        shock_sd = pt.switch(counts.knot_number == 0, np.float64(PIN_SD), pt.sqrt(sigma2_drift)[unit])
+        shock = pm.Normal("shock", 0.0, shock_sd, dims="knot")
+        shock_weights, shock_index = departures.padded_rows()
+        u = (shock_weights * shock[shock_index]).sum(axis=1)
+        level = pt.logaddexp(log_growth, np.float64(departures.log_background)) + u
 
-    def define(self, model: pm.Model) -> None:
-        series, c, own, p = self.series, self.counts, self.departures, self.priors
-        knots = [f"{series.units[i]} {k + 1}" for i, k in zip(own.unit, own.place, strict=True)]
-        model.add_coords({"observation": series.labels(c.unit, c.t), "knot": knots})
-        mean, sd = self.define_population(model)
-        size, rate = (pm.LogNormal(name, mean[k], sd[k], dims="unit") for k, name in enumerate(("theta1", "theta2")))
-        time, xi = pm.Normal("theta3", mean[2], sd[2], dims="unit"), pm.LogNormal("xi", 0.0, 1.0, dims="unit")
-        a = pt.log(xi)[own.unit] - rate[own.unit] * (c.knots - time[own.unit])
-        curve = pt.log(size * rate / xi)[own.unit] + a - (1 + 1 / xi[own.unit]) * pt.softplus(a)
+        # The mean of each count
+        log_mean = (level[counts.nearest_knots] * counts.weights).sum(axis=1) + np.log(counts.width)
+        if counts.daily:
+            model.add_coords({"day": WEEKDAY_NAMES if series.clock.kind else WEEKDAY_NUMBERS})
+            sigma2_weekday = pm.InverseGamma(
+                "sigma2_weekday", prior["weekday_shape"], prior["weekday_scale"], dims="unit"
+            )
+            weekday = pm.Normal("weekday", 0.0, pt.sqrt(sigma2_weekday)[:, None], dims=("unit", "day"))
+            log_mean += pt.switch(counts.weekday == NO_WEEKDAY, 0.0, weekday[counts.unit, counts.weekday])
 
-        def variance(name: str) -> Any:
-            shape, scale = (np.float64(p[f"{name}_{part}"]) for part in ("shape", "scale"))
-            return pm.InverseGamma(f"sigma2_{name}", shape, scale, dims="unit")
-
-        sds = pt.switch(own.place == 0, np.float64(PINNED), pt.sqrt(variance("drift"))[own.unit])
-        departure = (own.padded_sums * pm.Normal("shock", 0.0, sds, dims="knot")[own.padded_knots]).sum(axis=1)
-        level = pt.logaddexp(curve, np.float64(own.data.log_floor)) + departure
-        log_mean = (level[own.columns] * c.weights).sum(axis=1) + np.log(c.width)
-        if c.daily:
-            model.add_coords({"day": WEEKDAYS if series.clock.kind else [*"1234567"]})
-            weekday = pm.Normal("weekday", 0.0, pt.sqrt(variance("weekday"))[:, None], dims=("unit", "day"))
-            log_mean += weekday[c.unit, c.weekday] * (c.weekday >= 0)
-        centre, spread = np.log(p["dispersion_median"]), np.float64(p["dispersion_spread"])
-        dispersion = pt.switch(
-            c.stray, np.float64(STRAY), pm.LogNormal("dispersion", centre, spread, dims="unit")[c.unit]
+        # The observations
+        dispersion = pm.LogNormal(
+            "dispersion", np.log(prior["dispersion_median"]), prior["dispersion_spread"], dims="unit"
         )
-        y = c.y.astype(np.int64)
-        pm.NegativeBinomial(self.observed, mu=pt.exp(log_mean), alpha=1 / dispersion, observed=y, dims="observation")
-        self.define_milestones(model)
-        first, last = series.starts[:-1], series.starts[1:] - 1
-        to_come = (size - self.height(model, series.t[last], slice(None))) * pt.exp(departure[c.knot_starts[1:] - 1])
-        pm.Deterministic("final_size", series.y[last] + to_come, dims="unit")
-        if self.options["baseline"]:
-            pm.Deterministic("theta0", series.y[first] - self.height(model, series.t[first], slice(None)), dims="unit")
-
-    def scheme(self, sampler: str) -> list[Step]:
-        return gibbs.scheme(self.departures)
-
-    def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        return self.departures.start(rng)
-
-    def effort(self, sampler: str) -> Effort:
-        return Effort() if sampler == "nuts" else Effort(500, 150, 2)
-
-    def _means(self, draws: Draws, rows: np.ndarray) -> np.ndarray:
-        c, found = self.counts, np.empty((len(draws["xi"]), len(rows)))
-        for i in np.unique(c.unit[rows]):
-            own = rows[place := c.unit[rows] == i]
-            near = self.departures.levels(draws, i)[:, self.departures.columns[own] - c.knot_starts[i]]
-            days = draws["weekday"][:, i, c.weekday[own]] * (c.weekday[own] >= 0) if c.daily else 0.0
-            found[:, place] = c.width[own] * np.exp((near * c.weights[own]).sum(axis=2) + days)
-        return found
-
-    def _dispersions(self, draws: Draws, rows: np.ndarray) -> np.ndarray:
-        return np.where(self.counts.stray[rows], STRAY, draws["dispersion"][:, self.counts.unit[rows]])
-
-    def pointwise(self, draws: Draws, observations: slice, rng: np.random.Generator | None = None) -> Pointwise:
-        rows = np.arange(len(self.counts.y))[observations]
-        y, mean, shape = self.counts.y[rows], self._means(draws, rows), 1 / self._dispersions(draws, rows)
-        copies = None if rng is None else paths.counted(mean, 1 / shape, rng)
-        return Pointwise(stats.nbinom.logpmf(y, shape, shape / (shape + mean)), copies=copies)
-
-    def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-        rows = np.arange(len(self.counts.y))
-        return paths.counted(self._means(draws, rows), self._dispersions(draws, rows), rng)
-
-    def simulated(self, draws: Draws, i: int, t: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return paths.totals(self.departures, draws, i, t, rng)
-
-    def ends(self, draws: Draws, i: int, shares: np.ndarray, rng: np.random.Generator) -> results.Ends:
-        return paths.ends(self.departures, draws, i, shares, rng)
-
-    def errors(self, draws: Draws) -> pd.Series | None:
-        return None
-
-    def methods(self) -> str:
-        p, c = self.priors, self.counts
-        return (
-            "We extended the Richards growth curves of Lee, Lei and Mallick (2020) to new counts. These were negative "
-            f"binomial{', with effects of the weekday' * c.daily}, and those far from their neighbours were given "
-            "little weight. Their log mean was that of the curve's slope plus a departure, whose own slope was a "
-            f"first-order autoregression with correlation {p['drift_persistence']:g} over {c.step:g} units of time and "
-            f"an inverse-gamma({p['drift_shape']:g}, {p['drift_scale']:g}) variance in each unit. "
-            f"{self.methods_of_sharing('The logs of the final size and the growth rate, and the inflection time,')} "
-            f"In {paths.ON_CURVE:.0%} of the forecast draws the curve went on, and in the rest the latest slope alone."
+        count_dispersion = pt.switch(counts.is_outlier, np.float64(OUTLIER_DISPERSION), dispersion[counts.unit])
+        observed = counts.y.astype(np.int64)
+        pm.NegativeBinomial(
+            "new", mu=pt.exp(log_mean), alpha=1 / count_dispersion, observed=observed, dims="observation"
         )
+
+        # What users quote. The final size is the last total and the rest of the curve, at the last departure.
+        flat_time(model, series, shares, theta2, theta3, xi)
+        remaining = theta1 - richards_curve(series.t[series.last_rows], theta1, theta2, theta3, xi)
+        last_departure = u[counts.knot_starts[1:] - 1]
+        pm.Deterministic("final_size", series.y[series.last_rows] + remaining * pt.exp(last_departure), dims="unit")
+        if baseline:
+            at_first = richards_curve(series.t[series.first_rows], theta1, theta2, theta3, xi)
+            pm.Deterministic("theta0", series.y[series.first_rows] - at_first, dims="unit")

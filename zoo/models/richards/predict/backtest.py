@@ -1,4 +1,4 @@
-"""The backtest, of the total and of the log of what is new, beside continuing the last week's increase."""
+"""The backtest, which scores the totals and the log of what is new, beside continuing the last week's increase."""
 
 import numpy as np
 import pandas as pd
@@ -7,58 +7,121 @@ from zoo.errors import counted
 from zoo.io.tables.table import Table
 from zoo.models.richards.data import read_rows
 from zoo.models.richards.data.series import Series
-from zoo.models.richards.predict import Simulate, known_units
+from zoo.models.richards.predict.forecast import Simulate, fitted_units
 from zoo.numerics.scores import score_draws, score_normal
 
-RECENT = 14  # observations, over which the baseline's errors give its SD
+# The baseline's SD comes from its errors at this many of the last observations.
+RECENT_OBSERVATIONS = 14
+
+# An increase needs a logarithm, so it is taken as at least half a case, or as this share of the range of the sizes.
+SMALLEST_COUNT = 0.5
+SMALLEST_SHARE = 1e-3
 
 
 def last_week(
-    t: np.ndarray, y: np.ndarray, ahead: np.ndarray, week: float, least: float | None = None
+    t: np.ndarray, y: np.ndarray, ahead: np.ndarray, week: float, smallest_increase: float | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One unit's last value plus its increase over the last `week`, continued. The SD is the root mean square of
-    the errors that the same rule made in its last observations. With `least`, both are for the log of the increase."""
+    """Forecast one unit by continuing its increase over the last week.
 
-    def continued(origin: np.ndarray, ahead: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    Parameters
+    ----------
+    t, y : (observation,) arrays
+        The unit's past.
+    ahead : (forecast,) array
+        How far after the last time each forecast lies.
+    week : float
+        The length of a week, in the units of t.
+    smallest_increase : float, optional
+        If this is given, the forecasts are of the log of the increase, which is taken as at least this large.
+
+    Returns
+    -------
+    mean, sd : (forecast,) arrays
+        The SD is the root mean square of the errors that the same rule made at the last observations.
+    """
+
+    def level_and_increase(origin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         level = np.interp(origin, t, y)
-        return level, ahead * (level - np.interp(origin - week, t, y)) / np.clip(origin - t[0], 1e-9, week)
+        window = np.clip(origin - t[0], 1e-9, week)
+        return level, ahead * (level - np.interp(origin - week, t, y)) / window
 
-    def scaled(level: np.ndarray, new: np.ndarray) -> np.ndarray:
-        return level + new if least is None else np.log(np.maximum(new, least))
+    def on_scored_scale(level: np.ndarray, increase: np.ndarray) -> np.ndarray:
+        if smallest_increase is None:
+            return level + increase
+        return _log_increase(increase, smallest_increase)
 
-    level, new = continued(t[-RECENT:, None] - ahead, ahead)
-    errors = scaled(level, new) - scaled(level, y[-RECENT:, None] - level)
-    return scaled(*continued(t[-1], ahead)), np.sqrt(np.mean(errors**2, axis=0))
+    level, forecast_increase = level_and_increase(t[-RECENT_OBSERVATIONS:, None] - ahead)
+    actual_increase = y[-RECENT_OBSERVATIONS:, None] - level
+    errors = on_scored_scale(level, forecast_increase) - on_scored_scale(level, actual_increase)
+    return on_scored_scale(*level_and_increase(t[-1])), np.sqrt(np.mean(errors**2, axis=0))
 
 
 def score(
     series: Series, roles: dict[str, str], cumulate: bool, simulate: Simulate, held_out: Table
 ) -> dict[str, pd.DataFrame]:
-    """The point forecast is the median, since a path may grow without bound."""
+    """Return the scores of the totals under the key "", and those of the log increases under "new".
+
+    Each table has a row for each method and held-out observation.
+    """
     notes = [f"last_week continues each unit's increase over its last {series.week:g} units of time."]
     rows = read_rows(held_out, roles, series.clock, cumulate).dropna()
-    rows["i"] = known_units(series, rows["unit"].to_numpy(), "the held-out periods", notes)
-    parts, least = {"": list[pd.DataFrame](), "new": []}, 0.5 if series.whole else 1e-3 * np.ptp(series.y)
-    for i, own in rows[rows["i"] >= 0].groupby("i"):
-        (past_t, past_y), t = series.of(i), own["t"].to_numpy()
-        y, paths = own["y"].to_numpy() + (past_y[-1] if cumulate else 0.0), simulate(i, t)
-        where = {"unit": series.units[i], "time": [*map(series.clock.label, t)], "horizon": (t - past_t[-1]).round(6)}
-        for name, floor in (("", None), ("new", least)):
-            drawn, seen = (v if floor is None else np.log(np.maximum(v - past_y[-1], floor)) for v in (paths, y))
-            scores = {
-                "model": score_draws(drawn, seen) | {"forecast": np.median(drawn, axis=0)},
-                "last_week": score_normal(*last_week(past_t, past_y, t - past_t[-1], series.week, floor), seen),
-            }
-            parts[name] += [pd.DataFrame({"method": method} | where | found) for method, found in scores.items()]
-    frame, new = (pd.concat(own, ignore_index=True) for own in parts.values())
-    frame["relative_error"] = (frame["forecast"] / frame["observed"].where(frame["observed"] != 0) - 1).abs()
-    end = series.clock.label(rows.loc[rows["i"] >= 0, "t"].max())
-    for method, last in frame[frame["time"] == end].groupby("method", sort=False):
-        inside = last["observed"].between(last["lower"], last["upper"])
-        notes.append(
-            f"At {end}, over {counted(len(last), 'unit')}, {method} has a median error of "
-            f"{last['relative_error'].median():.1%} and its 90% intervals cover {inside.mean():.0%}."
+    rows["unit_index"] = fitted_units(series, rows["unit"].to_numpy(), "the held-out periods", notes)
+    rows = rows[rows["unit_index"] >= 0]
+    smallest = SMALLEST_COUNT if series.is_count else SMALLEST_SHARE * np.ptp(series.y)
+
+    total_scores = []
+    increase_scores = []
+    for i, unit_rows in rows.groupby("unit_index"):
+        past_t, past_y = series.of(i)
+        t = unit_rows["t"].to_numpy()
+        ahead = t - past_t[-1]
+        observed = unit_rows["y"].to_numpy()
+        if cumulate:
+            observed = observed + past_y[-1]
+        paths = simulate(i, t)
+        labels = {"unit": series.units[i], "time": [series.clock.label(time) for time in t], "horizon": ahead.round(6)}
+
+        total_scores += _score_methods(labels, paths, last_week(past_t, past_y, ahead, series.week), observed)
+        increase_scores += _score_methods(
+            labels,
+            _log_increase(paths - past_y[-1], smallest),
+            last_week(past_t, past_y, ahead, series.week, smallest),
+            _log_increase(observed - past_y[-1], smallest),
         )
-    frame.attrs["notes"] = notes
-    new.attrs["notes"] = [f"What is new is the increase since the last fitted value, taken as at least {least:.2g}."]
-    return {"": frame, "new": new}
+
+    totals = pd.concat(total_scores, ignore_index=True)
+    nonzero_observed = totals["observed"].where(totals["observed"] != 0)
+    totals["relative_error"] = (totals["forecast"] / nonzero_observed - 1).abs()
+    totals.attrs["notes"] = notes + _notes_on_last_time(totals, series.clock.label(rows["t"].max()))
+
+    increases = pd.concat(increase_scores, ignore_index=True)
+    increases.attrs["notes"] = [
+        f"What is new is the increase since the last fitted value, taken as at least {smallest:.2g}."
+    ]
+    return {"": totals, "new": increases}
+
+
+def _log_increase(increase: np.ndarray, smallest: float) -> np.ndarray:
+    return np.log(np.maximum(increase, smallest))
+
+
+def _score_methods(
+    labels: dict[str, object], draws: np.ndarray, baseline: tuple[np.ndarray, np.ndarray], observed: np.ndarray
+) -> list[pd.DataFrame]:
+    """The model's point forecast is the median, since a path may grow without bound."""
+    model_scores = score_draws(draws, observed) | {"forecast": np.median(draws, axis=0)}
+    return [
+        pd.DataFrame({"method": "model", **labels, **model_scores}),
+        pd.DataFrame({"method": "last_week", **labels, **score_normal(*baseline, observed)}),
+    ]
+
+
+def _notes_on_last_time(totals: pd.DataFrame, last_time: object) -> list[str]:
+    notes = []
+    for method, rows in totals[totals["time"] == last_time].groupby("method", sort=False):
+        is_covered = rows["observed"].between(rows["lower"], rows["upper"])
+        notes.append(
+            f"At {last_time}, over {counted(len(rows), 'unit')}, {method} has a median error of "
+            f"{rows['relative_error'].median():.1%} and its 90% intervals cover {is_covered.mean():.0%}."
+        )
+    return notes

@@ -1,0 +1,87 @@
+"""What the shape of each unit's series shows, before any curve is fitted.
+
+Each public function takes a `Series` and returns an array with a value for each unit.
+"""
+
+import numpy as np
+
+from zoo.models.richards.data.series import Series
+
+# A running total may have downward corrections in this share of its steps, and in two steps more.
+RARE_FALLS = 0.05
+EXTRA_FALLS = 2
+
+# A series that starts above this share of its highest value may have a baseline.
+RAISED_START = 0.03
+
+# A fit needs --baseline once more than this share of the units have a raised start.
+MOST_RAISED = 0.25
+
+# A shorter series says too little about its own shape.
+FEWEST_VALUES = 5
+
+
+def no_growth(series: Series) -> np.ndarray:
+    """Return whether each unit ends where it began, to within its noise, as the blanks of a plate do."""
+    return np.array([_has_no_growth(y) for _, y in series.by_unit()])
+
+
+def _has_no_growth(y: np.ndarray) -> bool:
+    if len(y) < FEWEST_VALUES:
+        return False
+    window = 1 + len(y) // 10
+    growth = y[-window:].mean() - y[:window].mean()
+    noise = np.median(np.abs(np.diff(y)))
+    return bool(growth <= 3 * noise)
+
+
+def raised_start(series: Series) -> np.ndarray:
+    """Return whether each unit starts well above zero, and then grows too slowly to have come from zero.
+
+    A curve that starts from zero has its fastest relative growth at the beginning.
+    """
+    return np.array([_has_raised_start(y) for _, y in series.by_unit()])
+
+
+def _has_raised_start(y: np.ndarray) -> bool:
+    means = _means_of_tenths(y)
+    if len(y) < FEWEST_VALUES or means.min() <= RAISED_START * y.max():
+        return False
+    relative_growth = np.diff(np.log(means))
+    return bool(relative_growth[0] < relative_growth.max() / 2)
+
+
+def not_yet_bent(series: Series) -> np.ndarray:
+    """Return whether each unit still grows about as fast as it ever did, over windows of a tenth of its span."""
+    at_full_speed = np.array([_is_at_full_speed(t, y) for t, y in series.by_unit()])
+    return at_full_speed & ~no_growth(series)
+
+
+def _is_at_full_speed(t: np.ndarray, y: np.ndarray) -> bool:
+    window = 5
+    on_grid = np.interp(np.linspace(t[0], t[-1], 10 * window + 1), t, y)
+    gains = on_grid[window:] - on_grid[:-window]
+    return bool(gains[-1] > 0 and gains[-1] >= 0.9 * gains.max())
+
+
+def falls_too_often(series: Series) -> np.ndarray:
+    """Return whether each unit falls more often than the corrections of a running total would explain."""
+    falls = np.bincount(series.unit, series.changes < 0)
+    return falls > RARE_FALLS * np.diff(series.starts) + EXTRA_FALLS
+
+
+def net_growth_below(series: Series, share: float) -> np.ndarray:
+    """Return whether each unit's net growth is less than this share of all its rises and falls added together."""
+    net_growth = np.bincount(series.unit, series.changes)
+    total_variation = np.bincount(series.unit, np.abs(series.changes))
+    return net_growth < share * total_variation
+
+
+def ends_below_half_of_peak(series: Series) -> np.ndarray:
+    """Return whether the mean of the last tenth of each unit's values is under half of that of its highest tenth."""
+    tenths = [_means_of_tenths(y) for _, y in series.by_unit()]
+    return np.array([means[-1] < means.max() / 2 for means in tenths])
+
+
+def _means_of_tenths(y: np.ndarray) -> np.ndarray:
+    return np.array([part.mean() for part in np.array_split(y, min(len(y), 10))])

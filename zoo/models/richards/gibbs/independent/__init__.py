@@ -1,0 +1,1 @@
+"""The compiled moves of the model with independent errors."""

@@ -1,1 +1,0 @@
-"""The curve and the arrays that both schemes work on."""

@@ -1,0 +1,116 @@
+"""The table of forecasts, whose intervals include the noise."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zoo.errors import InputError, listing
+from zoo.io.tables.order import in_order
+from zoo.io.tables.table import Table, id_key
+from zoo.models.base import Question
+from zoo.models.content import quantiles
+from zoo.models.richards.data import shapes
+from zoo.models.richards.data.series import Series
+
+# From a unit's index and some times to simulated totals, as (draw, time).
+type Simulate = Callable[[Any, np.ndarray], np.ndarray]
+
+# A longer table is surely a mistake in --horizon.
+MOST_ROWS = 1_000_000
+
+# Independent forecasts are simulated about this many at a time, which bounds the memory.
+BATCH_SIZE = 500
+
+ONE_WAVE = (
+    "One curve describes one wave. A final size is where this wave would level off if nothing changed; another "
+    "wave, or a change in behaviour or testing, can pass it many times over."
+)
+
+
+def fitted_units(series: Series, ids: np.ndarray, source: str, notes: list[str]) -> np.ndarray:
+    """Return the index of the unit of each id, or -1 for an id that was not fitted, which a note then names.
+
+    Raises
+    ------
+    InputError
+        If no id was fitted. `source` names the table in the message.
+    """
+    index = {id_key(name): i for i, name in enumerate(series.units)}
+    unit = np.array([index.get(id_key(value), -1) for value in ids], dtype=np.int64)
+    is_unknown = unit < 0
+    if is_unknown.all():
+        raise InputError(f"No row of {source} is about a fitted unit, such as {series.units[0]}.")
+    if is_unknown.any():
+        notes.append(f"Left out, since they were not fitted: {listing(in_order(ids[is_unknown]))}.")
+    return unit
+
+
+def predict(
+    series: Series, roles: dict[str, str], simulate: Simulate, question: Question, by_path: bool
+) -> pd.DataFrame:
+    """Return forecasts for the rows of the question's table, or for its horizon after the last time in the data.
+
+    Parameters
+    ----------
+    series : Series
+    roles : dict
+        The fitted columns, by role.
+    simulate : callable
+    question : Question
+    by_path : bool
+        Whether each unit's times must be simulated together. If not, `simulate` is given a unit for each time.
+    """
+    notes = [
+        f"Each forecast is a median with a central {100 * question.level:g}% interval, which includes the noise.",
+        ONE_WAVE,
+    ]
+    if question.table is None:
+        unit, t = _rows_of_horizon(series, question.horizon or 1)
+    elif question.horizon is None:
+        unit, t = _rows_of_table(series, roles, question.table, notes)
+    else:
+        raise InputError("Give --horizon or --data, not both: --data lists the times to predict.")
+
+    bounds = np.empty((3, len(t)))
+    if by_path:
+        for i in np.unique(unit):
+            bounds[:, unit == i] = quantiles(simulate(i, t[unit == i]), question.level)
+    else:
+        for batch in np.array_split(np.arange(len(t)), 1 + len(t) // BATCH_SIZE):
+            bounds[:, batch] = quantiles(simulate(unit[batch], t[batch]), question.level)
+    median, lower, upper = bounds
+
+    names = np.array(series.units)[unit]
+    last_row = series.last_rows[unit]
+    is_overtaken = (t > series.t[last_row]) & (upper < series.y[last_row])
+    if is_overtaken.any():
+        notes.append(
+            f"The whole interval is below the last value for {listing(in_order(names[is_overtaken]))}: the "
+            "curve has levelled off and the data have not. Do not use those forecasts."
+        )
+    caution = np.select([is_overtaken, shapes.not_yet_bent(series)[unit]], ["below the last value", "not yet bent"], "")
+
+    times = [series.clock.label(time) for time in t]
+    forecasts = pd.DataFrame(
+        {"unit": names, "time": times, "forecast": median, "lower": lower, "upper": upper, "note": caution}
+    )
+    forecasts.attrs["notes"] = notes
+    return forecasts
+
+
+def _rows_of_horizon(series: Series, horizon: int) -> tuple[np.ndarray, np.ndarray]:
+    n_units = len(series.units)
+    if horizon * n_units > MOST_ROWS:
+        raise InputError(f"--horizon {horizon} would give more than {MOST_ROWS:,} forecasts.")
+    return np.repeat(np.arange(n_units), horizon), np.tile(series.future_times(horizon), n_units)
+
+
+def _rows_of_table(
+    series: Series, roles: dict[str, str], table: Table, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    ids = table.ids(table.require(roles["unit"], "the fit's --unit"))
+    unit = fitted_units(series, ids, table.name, notes)
+    t = series.clock.read(table, table.require(roles["time"], "the fit's --time"))
+    return unit[unit >= 0], t[unit >= 0]

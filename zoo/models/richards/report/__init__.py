@@ -1,0 +1,6 @@
+"""The model's own part of the report: its sections of results, and its paragraph of methods."""
+
+from zoo.models.richards.report.methods import drift_methods, independent_methods
+from zoo.models.richards.report.tables import sections
+
+__all__ = ["drift_methods", "independent_methods", "sections"]

@@ -1,0 +1,123 @@
+"""The report's sections that are figures: the covariates' effects, and each unit's curve."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from zoo.errors import listing
+from zoo.models.content import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    AreaMap,
+    Gallery,
+    Plot,
+    Section,
+    bounds_of,
+    canvas,
+    compact_axis,
+    quantiles,
+    shortened,
+)
+from zoo.models.richards.data.series import Series
+from zoo.models.richards.predict.forecast import Simulate
+from zoo.models.wording import readable
+
+# More than these would make the report slow to write and hard to read.
+MOST_CURVES = 60
+MOST_COVARIATES = 10
+
+# A curve is drawn over this many time spans of the data. A forecast's band soon widens, so it is drawn over fewer.
+SPANS_OF_CURVE = 1.35
+SPANS_OF_FORECAST = 1.2
+POINTS_ON_CURVE = 70
+
+MEANINGS = {"theta1": "final size", "theta2": "growth rate", "theta3": "inflection time"}
+
+
+def covariates_section(series: Series, ranking: pd.DataFrame) -> Section:
+    """Return the section that says and shows which covariates are related to each theta."""
+    ranking = ranking.assign(
+        covariate=[readable(name, series.design) for name in ranking["covariate"]],
+        excludes_zero=ranking["beta_lower"] * ranking["beta_upper"] > 0,
+    )
+    sentences = []
+    plots: list[Plot | AreaMap] = []
+    for name, meaning in MEANINGS.items():
+        effects = ranking[ranking["parameter"] == name]
+        sentences.append(_sentence_on_effects(effects[effects["excludes_zero"]], meaning))
+        plots.append(_effects_plot(effects.head(MOST_COVARIATES), meaning, len(series.units)))
+
+    caption = (
+        "The largest mean effects, with 90% intervals; orange ones exclude zero. These are associations between units, "
+        "not causes, and related covariates can stand in for each other. ranking.csv has them all, with their ranks."
+    )
+    return Section("Covariates", [*sentences, Gallery(plots, caption)])
+
+
+def _sentence_on_effects(clear_effects: pd.DataFrame, meaning: str) -> str:
+    if clear_effects.empty:
+        return f"No covariate is clearly related to the {meaning}."
+    related = [f"{row.covariate} ({'higher' if row.beta > 0 else 'lower'})" for row in clear_effects.itertuples()]
+    return f"Clearly related to the {meaning}: {listing(related)}."
+
+
+def _effects_plot(effects: pd.DataFrame, meaning: str, n_units: int) -> Plot:
+    # A covariate of unit length has an SD of 1 / sqrt(N).
+    mean, lower, upper = bounds_of(effects, "beta") / np.sqrt(n_units)
+    colours = np.where(effects["excludes_zero"], ORANGE, BLUE).tolist()
+    position = -effects["rank"]
+
+    figure, axes = canvas(meaning.capitalize(), height=1.0 + 0.19 * len(effects))
+    axes.axvline(0, color=GREY, linewidth=0.8)
+    axes.hlines(position, lower, upper, colors=colours)
+    axes.scatter(mean, position, s=14, color=colours)
+    axes.set_yticks(position, [shortened(label, 28) for label in effects["covariate"]], fontsize=7.5)
+    axes.set(xlabel="Change for one SD more", ylim=(-len(effects) - 0.6, -0.4))
+    compact_axis(axes.xaxis, 3)
+    return Plot(figure, f"The covariates with the largest effects on the {meaning}")
+
+
+def curves_section(
+    series: Series, response: str, milestones: pd.DataFrame, simulate: Simulate, drifts: bool
+) -> Section:
+    """Return the section that shows the data and the curve of each of the first units in `milestones`."""
+    spans = SPANS_OF_FORECAST if drifts else SPANS_OF_CURVE
+    t = series.t.min() + np.ptp(series.t) * np.linspace(0, spans, POINTS_ON_CURVE)
+    plots: list[Plot | AreaMap] = []
+    for i, note in milestones["note"].head(MOST_CURVES).items():
+        plots.append(_curve_plot(series, i, note, response, t, simulate(i, t), drifts))
+
+    sentences = []
+    if len(plots) < len(milestones):
+        sentences.append(f"The {len(plots)} largest of {len(milestones):,} units.")
+    sentences.append("Black dots are the data.")
+    if drifts:
+        sentences.append("Blue is the forecast from the last count, with its 90% band.")
+    else:
+        sentences.append("Blue is the curve, with a 90% band for an observation.")
+    return Section("Curves", [" ".join(sentences), Gallery(plots, "")])
+
+
+def _curve_plot(
+    series: Series, i: int, note: str, response: str, t: np.ndarray, simulated: np.ndarray, drifts: bool
+) -> Plot:
+    name = series.units[i]
+    median, lower, upper = quantiles(simulated)
+    observed_t, observed_y = series.of(i)
+
+    figure, axes = canvas(f"{name} ({note})" if note else name, height=2.0, fixed=True)
+    axes.fill_between(t, lower, upper, color=BLUE, alpha=0.18, linewidth=0)
+    axes.plot(t, median, color=BLUE)
+    if drifts:
+        # A band that grows without bound would flatten the data.
+        axes.set_ylim(top=1.05 * min(upper.max(), 2 * median.max()))
+    axes.plot(observed_t, observed_y, "o", color=INK, markersize=1.5 if len(observed_t) > 30 else 3)
+
+    axes.set_ylabel(shortened(response, 24))
+    compact_axis(axes.yaxis, 4)
+    if series.clock.kind:
+        axes.xaxis.set_major_locator(MaxNLocator(3, integer=True))
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: str(series.clock.label(value))))
+    return Plot(figure, f"Data and fitted curve for {name}")

@@ -1,0 +1,50 @@
+"""Each model and its priors, in a paragraph that is fit for a paper."""
+
+from zoo.models.richards.data.counts import NewCounts
+from zoo.models.richards.data.series import Series
+from zoo.models.richards.predict.drift import ON_CURVE_SHARE
+from zoo.models.spec import Options, Priors
+
+
+def independent_methods(series: Series, options: Options, priors: Priors) -> str:
+    """Return the methods of the model with independent errors."""
+    sentences = [
+        "We fitted Richards growth curves with independent normal errors and a standard log-normal shape, "
+        "following Lee, Lei and Mallick (2020).",
+        _pooling(series, options, "Final size, growth rate and inflection time"),
+    ]
+    if options["baseline"]:
+        sentences.append("Each curve rose from a baseline of its own.")
+    sentences.append(
+        "With s the largest value, 10 over the time span and the time span in turn, locations had normal priors of SD "
+        f"{priors['location_sd']:g} s, any variance between units an inverse-gamma({priors['variance_shape']:g}, "
+        f"{priors['variance_scale']:g} s²) prior, and the noise variance an inverse-gamma({priors['noise_shape']:g}, "
+        f"{priors['noise_scale']:g} s²) prior for the first s."
+    )
+    return " ".join(sentences)
+
+
+def drift_methods(series: Series, counts: NewCounts, options: Options, priors: Priors) -> str:
+    """Return the methods of the model of --errors drift."""
+    weekdays = ", with effects of the weekday" if counts.daily else ""
+    sentences = [
+        "We extended the Richards growth curves of Lee, Lei and Mallick (2020) to new counts.",
+        f"These were negative binomial{weekdays}, and those far from their neighbours were given little weight.",
+        "Their log mean was that of the curve's slope plus a departure, whose own slope was a first-order "
+        f"autoregression with correlation {priors['drift_persistence']:g} over {counts.knot_spacing:g} units of time "
+        f"and an inverse-gamma({priors['drift_shape']:g}, {priors['drift_scale']:g}) variance in each unit.",
+        _pooling(series, options, "The logs of the final size and the growth rate, and the inflection time,"),
+        f"In {ON_CURVE_SHARE:.0%} of the forecast draws the curve went on, and in the rest the latest slope alone.",
+    ]
+    return " ".join(sentences)
+
+
+def _pooling(series: Series, options: Options, thetas: str) -> str:
+    if options["pooling"] == "none":
+        return "Each unit was fitted alone, with its own noise."
+    if not series.covariates:
+        return f"{thetas} were each normal across units."
+    return (
+        f"{thetas} were each normal across units, with a mean linear in the covariates and horseshoe priors on the "
+        "coefficients."
+    )

@@ -1,0 +1,194 @@
+"""The order of the report's sections, and the sections that are tables."""
+
+import numpy as np
+import pandas as pd
+
+from zoo.errors import counted
+from zoo.models.base import Check, Draws
+from zoo.models.content import Gallery, Listing, Section, bounds_of, number, span
+from zoo.models.richards.data.series import Series
+from zoo.models.richards.data.shapes import RARE_FALLS
+from zoo.models.richards.predict.forecast import ONE_WAVE, Simulate
+from zoo.models.richards.report.figures import covariates_section, curves_section
+from zoo.models.richards.results import WIDEST_DETERMINED
+
+# A unit whose last value is under this many SDs of the shared noise says little about its own curve.
+SMALL_IN_NOISE_SDS = 5
+
+GROWTH_TITLES = {"steepest_slope": "Steepest slope", "doubling_time": "Doubling time", "baseline": "Baseline"}
+
+
+def sections(
+    series: Series, response: str, draws: Draws, tables: dict[str, pd.DataFrame], simulate: Simulate, runs: Check | None
+) -> list[Section]:
+    """Return the sections of results.
+
+    Parameters
+    ----------
+    series : Series
+    response : str
+        The name of the fitted column.
+    draws : dict of arrays
+    tables : dict of DataFrame
+        The tables of `zoo.models.richards.results`.
+    simulate : callable
+        From a unit and times to simulated totals.
+    runs : Check or None
+        The check for runs in the residuals, which is None under --errors drift.
+    """
+    drifts = runs is None
+    milestones = tables["milestones"].sort_values("final_size", ascending=False)
+
+    result = [_final_sizes(series, milestones, draws, runs)]
+    if not drifts:
+        result.append(_growth(milestones))
+    if "differences" in tables:
+        result.append(_differences(tables["differences"]))
+    result.append(_flat_times(milestones))
+    if "ranking" in tables:
+        result.append(covariates_section(series, tables["ranking"]))
+    result.append(curves_section(series, response, milestones, simulate, drifts))
+    return result
+
+
+def _final_sizes(series: Series, milestones: pd.DataFrame, draws: Draws, runs: Check | None) -> Section:
+    is_passed = milestones["last_value"] > milestones["final_size_upper"] + _noise_allowance(series, milestones, draws)
+    rows = []
+    for i, row in milestones.iterrows():
+        caution = row["note"]
+        if not caution and is_passed[i]:
+            caution = "already passed"
+        rows.append(
+            {
+                "Unit": row["unit"],
+                "Last value": f"{row['last_value']:,.10g}",
+                "Final size": number(row["final_size"]) if row["determined"] == "yes" else "not determined",
+                "Interval": span(row["final_size_lower"], row["final_size_upper"]),
+                "Fastest growth": _time_cell(row, "inflection"),
+                "Caution": caution,
+            }
+        )
+
+    n_determined = (milestones["determined"] == "yes").sum()
+    blocks: list[str | Listing | Gallery] = [
+        f"The final size is determined, to within a factor of {WIDEST_DETERMINED:g}, for {n_determined:,} "
+        f"of {counted(len(rows), 'unit')}. Here and below, a figure is the posterior median and the range is its 90% "
+        "credible interval.",
+        f"{ONE_WAVE} {_sentence_on_errors(runs)} Check forecasts with zoo backtest before relying on them.",
+    ]
+
+    if "sigma2" in draws and draws["sigma2"].ndim == 1:
+        noise_sd = float(np.sqrt(np.median(draws["sigma2"])))
+        n_small = int((milestones["last_value"] < SMALL_IN_NOISE_SDS * noise_sd).sum())
+        if n_small:
+            blocks.append(
+                f"All units share one noise level, with an SD of {number(noise_sd)}. That is large beside the data of "
+                f"{counted(n_small, 'unit')}, whose curves therefore lean on the others'; --pooling none avoids this."
+            )
+
+    caption = "Fastest growth is the inflection time."
+    if any(row["Caution"] == "already passed" for row in rows):
+        caption += " 'Already passed' means that the last value is above the final size's interval."
+    return Section("Final size", [*blocks, Listing(pd.DataFrame(rows), caption)])
+
+
+def _noise_allowance(series: Series, milestones: pd.DataFrame, draws: Draws) -> np.ndarray | float:
+    """How far above its final size each series may end. A running total never comes back down, so it has no leeway."""
+    changes = np.delete(series.changes, series.first_rows)
+    if "sigma2" not in draws or np.mean(changes < 0) < RARE_FALLS:
+        return 0.0
+    noise_sd = np.broadcast_to(np.sqrt(np.median(draws["sigma2"], axis=0)), len(series.units))
+    return 3 * noise_sd[milestones.index]
+
+
+def _sentence_on_errors(runs: Check | None) -> str:
+    if runs is None:
+        return "Each is the last count and what the curve would still add, with the drift that the counts have shown."
+    assumption = "The intervals also take the errors to be independent"
+    if runs.passed:
+        return f"{assumption}, and the residuals show no runs that deny it."
+    return f"{assumption}, so they are too narrow. {runs.detail}"
+
+
+def _growth(milestones: pd.DataFrame) -> Section:
+    rows = []
+    for _, row in milestones.iterrows():
+        cells = {"Unit": row["unit"]}
+        if "group" in row:
+            cells["Group"] = row["group"]
+        cells["Lag time"] = _time_cell(row, "lag_time")
+        cells |= {title: _number_cell(row, name) for name, title in GROWTH_TITLES.items() if name in row}
+        rows.append(cells)
+
+    caption = (
+        "The tangent at the steepest point leaves the baseline at the lag time. The doubling time is that of the "
+        "earliest growth, so it rests on the curve's shape. Slopes are for one unit of time."
+    )
+    return Section("Growth", [Listing(pd.DataFrame(rows), caption)])
+
+
+def _differences(differences: pd.DataFrame) -> Section:
+    rows = []
+    for (group, against), quantities in differences.groupby(["group", "against"], sort=False):
+        cells = {"Groups": f"{group} less {against}"}
+        for _, row in quantities.iterrows():
+            cells[row["quantity"].replace("_", " ").capitalize()] = _number_cell(row, "difference")
+        rows.append(cells)
+
+    caption = "Differences between the groups' means, with intervals that allow for how much their units differ."
+    if (differences[["units", "units_against"]] == 1).any(axis=None):
+        caption += " A group of one unit cannot show that, so its intervals are too narrow."
+    return Section("Differences between groups", [Listing(pd.DataFrame(rows), caption)])
+
+
+def _flat_times(milestones: pd.DataFrame) -> Section:
+    names = [name for name in milestones if name.startswith("flat_") and not name.endswith(("_lower", "_upper"))]
+    some_never_flatten = milestones["share_not_rising"].any()
+
+    rows = []
+    for _, row in milestones.iterrows():
+        cells = {"Unit": row["unit"]}
+        for name in names:
+            title = f"Reaches {100 * float(name.removeprefix('flat_')):g}%"
+            cells[title] = _time_cell(row, name) if row["determined"] == "yes" else "not determined"
+        if some_never_flatten:
+            cells["Never"] = f"{row['share_not_rising']:.1%}"
+        rows.append(cells)
+
+    caption = "When each curve reaches that share of its final size, with the interval underneath."
+    if some_never_flatten:
+        caption += (
+            " Never is the share of draws in which the growth rate is not positive, so that there is no such time; the "
+            "times are over the other draws."
+        )
+    return Section("When it flattens", [Listing(pd.DataFrame(rows), caption)])
+
+
+def _number_cell(row: pd.Series, name: str) -> str:
+    """A median, with its interval underneath."""
+    median, lower, upper = bounds_of(row, name)
+    return f"{number(median)}\n{span(lower, upper)}"
+
+
+def _time_cell(row: pd.Series, name: str) -> str:
+    """A median time, with its interval underneath."""
+    median, lower, upper = bounds_of(row, name)
+    if isinstance(median, str):
+        earliest = _without_shared_year(lower, median) or "long ago"
+        latest = _without_shared_year(upper, median) or "far off"
+        return f"{median or 'far off'}\n{earliest} to {latest}"
+
+    if np.isfinite(upper):
+        decimals = int(np.clip(1.5 - np.log10(upper - lower + 1e-6), 1, 6))
+        return f"{median:.{decimals}f}\n{lower:.{decimals}f} to {upper:.{decimals}f}"
+    if np.isnan(median):
+        return ""
+    return f"after {number(lower)}" if np.isfinite(lower) else "far off"
+
+
+def _without_shared_year(label: str, median: str) -> str:
+    """Leave out the year of a date if the median has the same year."""
+    year, _, month_and_day = label.partition("-")
+    if len(month_and_day) == len("MM-DD") and median.startswith(f"{year}-"):
+        return month_and_day
+    return label
