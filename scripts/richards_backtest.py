@@ -15,19 +15,24 @@ import pandas as pd
 import zoo
 from zoo.workflow.scoring.forecasts import means
 
-AHEAD, FEWEST = 14, 20_000
+HORIZON = 14
+FEWEST_CASES = 20_000
 
 
-def forecasts(file: str, cases: pd.DataFrame, day: int) -> list[pd.DataFrame]:
-    """Of the totals, and of what is new. The runs are long enough for the scores, but not to converge."""
-    last, countries = pd.Timestamp(cases.columns[day + AHEAD - 1]).date(), cases.index[cases.iloc[:, day - 1] > FEWEST]
+def forecasts(file: str, cases: pd.DataFrame, day: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the forecasts of the totals, and those of the new cases, from one origin.
+
+    The runs are long enough for the scores, but not to converge.
+    """
+    last_date = pd.Timestamp(cases.columns[day + HORIZON - 1]).date()
+    countries = cases.index[cases.iloc[:, day - 1] > FEWEST_CASES]
     with tempfile.TemporaryDirectory() as out:
         zoo.backtest(
             "covid-richards",
             file,
             where={"country": list(countries)},
-            to=last,
-            holdout=AHEAD,
+            to=last_date,
+            holdout=HORIZON,
             robust=True,
             chains=2,
             draws=400,
@@ -37,22 +42,26 @@ def forecasts(file: str, cases: pd.DataFrame, day: int) -> list[pd.DataFrame]:
             no_report=True,
             progress=False,
         )
-        return [pd.read_csv(Path(out) / f"{name}forecasts.csv").query(f"horizon == {AHEAD}") for name in ("", "new_")]
+        totals = pd.read_csv(Path(out) / "forecasts.csv")
+        new = pd.read_csv(Path(out) / "new_forecasts.csv")
+    return totals[totals["horizon"] == HORIZON], new[new["horizon"] == HORIZON]
 
 
 def main(file: str, *days: str) -> None:
     warnings.simplefilter("ignore")
     cases = pd.read_csv(file).drop(columns=["Province/State", "Lat", "Long"]).groupby("Country/Region").sum()
-    found = [forecasts(file, cases, int(day)) for day in days]
-    total, new = (means(pd.concat(own), ["method"]).set_index("method") for own in zip(*found, strict=True))
+    totals_by_origin, new_by_origin = zip(*(forecasts(file, cases, int(day)) for day in days), strict=True)
+    total = means(pd.concat(totals_by_origin), ["method"]).set_index("method")
+    new = means(pd.concat(new_by_origin), ["method"]).set_index("method")
+
     cells = [
         ", ".join(days),
-        total["n"]["model"],
+        str(total["n"]["model"]),
         f"{total['median_error']['model']:.2%} / {total['median_error']['last_week']:.2%}",
         f"{new['crps']['model']:.3f} / {new['crps']['last_week']:.3f}",
         f"{total['coverage90']['model']:.0%} / {total['coverage90']['last_week']:.0%}",
     ]
-    print(f"| {' | '.join(map(str, cells))} |")
+    print(f"| {' | '.join(cells)} |")
 
 
 if __name__ == "__main__":

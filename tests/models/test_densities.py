@@ -16,7 +16,7 @@ from tests.models.hiv.test_poisson import chances
 from tests.models.hiv.test_svar import covariance, field_covariance
 from tests.models.hiv.test_trends import trend_covariance, waves
 from zoo.models import lookup
-from zoo.models.richards.numerics.drift import PINNED
+from zoo.models.richards.departures import PIN_SD
 from zoo.workflow.scoring.verify import Joint, tiny_model
 
 
@@ -136,10 +136,10 @@ def drift(model, v, p):
     shapes = np.array([p["variance_shape"], p["spread_shape"], p["spread_shape"]])
     scales = [p["variance_scale"] * 0.4**2, *shapes[1:] * np.square([p["rate_spread"], p["time_spread"] * span])]
     variance = (p["location_sd"] * np.array([0.4, 0.025, 0.02 * span])) ** 2
-    centre = model.arrays.data.location_mean[:, 0]
+    centre = model.curve_priors.alpha_mean
     laws, mean, spread = pooled_curves(v, p, s.x, centre, variance, stats.invgamma(shapes, scale=scales))
     shocks = np.repeat(v["sigma2_drift"], np.diff(c.knot_starts))
-    shocks[c.knot_starts[:-1]] = PINNED**2
+    shocks[c.knot_starts[:-1]] = PIN_SD**2
     return laws | {
         **{f"theta{k + 1}": stats.lognorm(np.sqrt(spread[k]), scale=np.exp(mean[k])) for k in range(2)},
         "theta3": normal(mean[2], spread[2]),

@@ -294,7 +294,7 @@ def _remark_on_counts(series: Series, counts: NewCounts, roles: dict[str, str], 
     if fractions:
         remarks.notes.append(f"{response} is not whole in {counted(fractions, 'row')}, where new counts are rounded.")
 
-    if series.day_numbers and series.is_daily:
+    if series.day_numbers and series.is_daily and "day" not in roles["time"].casefold():
         remarks.notes.append(
             f"The numbers in {roles['time']} are taken to count days, so the new counts have a weekly pattern. If they "
             "count something else, name the column week, month, year or hour."

@@ -27,8 +27,10 @@ DOUBTFUL_NET_GROWTH = 0.6
 # Counts from this size up would seldom repeat themselves, or fall to a tenth, by chance.
 SIZEABLE_COUNT = 20
 
-# In new counts, nearly half of the steps within Poisson noise are falls. This many with hardly a fall are no accident.
+# In new counts, about half of the steps within Poisson noise are falls. In this many such steps, chance would hardly
+# ever give under this share of falls.
 FEWEST_SMALL_STEPS = 30
+MOST_FALLS_IN_SMALL_STEPS = 0.15
 
 
 def review(dataset: Dataset, options: Options) -> list[str]:
@@ -114,7 +116,8 @@ def _is_plainly_totals(series: Series) -> bool:
     is_small = (series.y >= SIZEABLE_COUNT) & (series.changes != 0) & (series.changes**2 < series.y)
     if not series.is_count or is_small.sum() < FEWEST_SMALL_STEPS:
         return False
-    return _hardly_ever_falls(series.changes) and _hardly_ever_falls(series.changes[is_small])
+    share_of_falls = np.mean(series.changes[is_small] < 0)
+    return _hardly_ever_falls(series.changes) and bool(share_of_falls < MOST_FALLS_IN_SMALL_STEPS)
 
 
 def _hardly_ever_falls(changes: np.ndarray) -> bool:

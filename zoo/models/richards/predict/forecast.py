@@ -8,7 +8,7 @@ import pandas as pd
 
 from zoo.errors import InputError, listing
 from zoo.io.tables.order import in_order
-from zoo.io.tables.table import Table, id_key
+from zoo.io.tables.table import Table, id_key_for
 from zoo.models.base import Question
 from zoo.models.content import quantiles
 from zoo.models.richards.data import shapes
@@ -37,8 +37,9 @@ def fitted_units(series: Series, ids: np.ndarray, source: str, notes: list[str])
     InputError
         If no id was fitted. `source` names the table in the message.
     """
-    index = {id_key(name): i for i, name in enumerate(series.units)}
-    unit = np.array([index.get(id_key(value), -1) for value in ids], dtype=np.int64)
+    key = id_key_for(series.units)
+    index = {key(name): i for i, name in enumerate(series.units)}
+    unit = np.array([index.get(key(value), -1) for value in ids], dtype=np.int64)
     is_unknown = unit < 0
     if is_unknown.all():
         raise InputError(f"No row of {source} is about a fitted unit, such as {series.units[0]}.")

@@ -4,7 +4,6 @@ A centred move keeps the levels fixed and changes the shocks, so it never needs 
 counts fix the levels. Where they do not, a partially non-centred move carries the levels along with the curve.
 """
 
-
 import numpy as np
 
 from zoo.models.richards.curve import RATE, SIZE, TIME

@@ -1,0 +1,103 @@
+"""The milestones, forecasts and backtests that given draws lead to, when the errors are independent."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import zoo
+from tests.helpers import assert_quantiles, assert_within_error, repeated
+from tests.models.richards.tables import plate, three_countries
+from zoo.io.tables.table import Table
+from zoo.models.base import Question
+from zoo.models.richards.curve import richards_curve
+from zoo.models.richards.predict.backtest import last_week
+
+DRAWS = 40_000
+
+
+def test_a_forecast_below_what_has_been_reached_is_flagged():
+    model = zoo.build("covid-richards", three_countries())
+    last = model.series.y[model.series.last_rows]
+    curves = {"theta1": last * [0.5, 2], "theta2": [5, 5], "theta3": [1, 1], "xi": [1, 1], "sigma2": 1.0}
+    forecasts = model.predict(repeated(curves, 200), Question(1), np.random.default_rng(1))
+    assert forecasts["note"].tolist() == ["below the last value", "not yet bent"]
+    assert "below the last value for a:" in forecasts.attrs["notes"][-1]
+
+
+def test_milestones_are_dates_and_forecasts_include_the_noise():
+    model = zoo.build("covid-richards", three_countries())
+    curves = {"theta1": [40.0, 500.0], "theta2": [1.0, -1.0], "theta3": [4.0, 9.0], "xi": [1.0, 1.0], "sigma2": 4.0}
+    draws = repeated(curves, DRAWS)
+
+    milestones = model.tables(draws)["milestones"].set_index("unit")
+    assert milestones.loc["a", ["inflection", "flat_0.9"]].tolist() == ["2020-03-04", "2020-03-06"]
+    assert milestones.loc["b", "flat_0.9"] == ""
+    assert milestones["share_not_rising"].tolist() == [0, 1]
+
+    row = model.predict(draws, Question(2), np.random.default_rng(1)).iloc[1]
+    assert (row["unit"], row["time"]) == ("a", "2020-03-10")
+    error = np.sqrt(0.05 * 0.95 / DRAWS) / stats.norm(0, 2).pdf(2 * 1.645)
+    assert_within_error([row["lower"], row["upper"]], stats.norm(40 / (1 + np.exp(-6)), 2).ppf([0.05, 0.95]), error)
+
+
+def test_each_units_forecast_and_backtest_have_its_own_baseline_shape_and_noise():
+    model = zoo.build("covid-richards", three_countries(), pooling="none", baseline=True)
+    rng = np.random.default_rng(1)
+    values = {
+        "theta0": [3.0, -5.0],
+        "theta1": [40.0, 500.0],
+        "theta2": [0.4, 0.7],
+        "theta3": [4.0, 9.0],
+        "xi": [0.3, 2.0],
+        "sigma2": [4.0, 81.0],
+    }
+    draws = repeated(values, DRAWS)
+    t = np.array([9, 10, 9, 10])
+    theta0, theta1, theta2, theta3, xi, sigma2 = np.repeat(list(values.values()), 2, axis=1)
+    exact = stats.norm(theta0 + theta1 * (1 + xi * np.exp(-theta2 * (t - theta3))) ** (-1 / xi), np.sqrt(sigma2))
+
+    forecasts = model.predict(draws, Question(2, level=0.8), rng)
+    assert_quantiles(forecasts[["lower", "forecast", "upper"]].T, exact, [0.1, 0.5, 0.9], DRAWS)
+
+    held_out = Table.of_frame(pd.DataFrame({"country": forecasts["unit"], "date": forecasts["time"], "cases": 200}))
+    scores = model.backtest(draws, held_out, rng)[""].query("method == 'model'")
+    assert_quantiles(scores[["lower", "forecast", "upper"]].T, exact, [0.05, 0.5, 0.95], DRAWS)
+
+
+def test_the_backtests_baseline_continues_the_last_week():
+    t = np.arange(1.0, 31)
+    mean, _ = last_week(t, t**2, np.array([14.0]), 7.0)
+    assert mean == pytest.approx(900 + 2 * (900 - 529))
+
+
+def test_milestones_are_those_of_the_curves_tangent():
+    model = zoo.build("covid-richards", plate(np.random.default_rng(0), wells=2), baseline=True)
+    parameters = {"theta1": 1.3, "theta2": 0.6, "theta3": 10.0, "xi": 0.4}
+    draws = repeated({name: [value] * 2 for name, value in (parameters | {"theta0": 0.1}).items()}, 3)
+    row = model.tables(draws)["milestones"].iloc[0]
+
+    t = np.linspace(0, 24, 240_001)
+    curve = richards_curve(t, **parameters)
+    slope = np.gradient(curve, t)
+    steepest = slope.argmax()
+    assert row["final_size"] == pytest.approx(1.4)
+    assert row["steepest_slope"] == pytest.approx(slope[steepest])
+    assert row["lag_time"] == pytest.approx(t[steepest] - curve[steepest] / slope[steepest], abs=1e-5)
+    doubled = richards_curve(row["doubling_time"] - 30, **parameters)
+    assert doubled / richards_curve(-30, **parameters) == pytest.approx(2)
+
+
+def test_differences_between_groups_allow_for_their_replicates():
+    table = plate(np.random.default_rng(3))
+    table["strain"] = np.where(table["unit"] < 4, "a", "b")
+    model = zoo.build("covid-richards", table, group="strain")
+    sizes = np.array([1.0, 1.0, 1.0, 1.0, 1.1, 1.2, 1.3, 1.6])
+    draws = repeated({"theta1": sizes} | dict.fromkeys(("theta2", "theta3", "xi"), np.ones(8)), DRAWS)
+    row = model.tables(draws)["differences"].set_index("quantity").loc["final_size"]
+
+    exact = stats.t(3, 0.3, stats.sem(sizes[4:]))
+    error = np.sqrt(0.05 * 0.95 / DRAWS) / exact.pdf(exact.ppf(0.05))
+    assert_within_error([row["difference_lower"], row["difference_upper"]], exact.ppf([0.05, 0.95]), error)
+    with pytest.raises(zoo.InputError, match="two values"):
+        zoo.build("covid-richards", table.assign(strain=table["time"] > 3), group="strain")
