@@ -1,4 +1,4 @@
-"""`list`, `describe` and `examples`, which need no model."""
+"""`zoo list`, `zoo describe` and `zoo examples`, which build no model."""
 
 import os
 from pathlib import Path
@@ -10,12 +10,13 @@ from zoo.cli import display
 from zoo.cli.flags import option_help
 from zoo.errors import InputError, counted
 from zoo.models import MODELS, lookup
-from zoo.models.spec import flag
+from zoo.models.spec import ModelSpec, flag
 
 
 def list_models() -> None:
     """List the models."""
-    display.table(["Model", "What it is", "What it answers"], [(s.name, s.title, s.question) for s in MODELS.values()])
+    rows = [(spec.name, spec.title, spec.question) for spec in MODELS.values()]
+    display.table(["Model", "What it is", "What it answers"], rows)
 
 
 def describe(model: str, /) -> None:
@@ -23,22 +24,25 @@ def describe(model: str, /) -> None:
     spec = lookup(model)
     display.say(f"{spec.name}: {spec.title}", "bold")
     display.say(f"{spec.question}\n{spec.citation}\nSamplers: {', '.join(spec.samplers)}.")
-    display.table(
-        ["Column", "Meaning", "Inferred from"],
-        [(flag(r.name), r.help, ", ".join(r.guesses + r.fallbacks)) for r in spec.roles],
-    )
+
+    roles = [(flag(role.name), role.help, ", ".join(role.guesses + role.fallbacks)) for role in spec.roles]
+    display.table(["Column", "Meaning", "Inferred from"], roles)
     display.table(["Option", "Meaning"], [(flag(option.name), option_help(option)) for option in spec.options])
-    presets = {name: spec.check_priors({"preset": name}) for name in spec.presets}
-    default, *others = presets
-    display.table(
-        ["--prior", f"Default ({default})", *(f"preset={name}" for name in others), "Meaning"],
-        [
-            (p.name, *(str(values[p.name]).removesuffix(".0") for values in presets.values()), p.help)
-            for p in spec.priors
-        ],
-    )
+    _describe_priors(spec)
     display.table(["Variable", "Meaning"], spec.variables.items())
     display.table(["--example", "Data"], [(example.name, example.description) for example in spec.examples])
+
+
+def _describe_priors(spec: ModelSpec) -> None:
+    default, *others = spec.presets
+    header = ["--prior", f"Default ({default})", *(f"preset={name}" for name in others), "Meaning"]
+    presets = [spec.check_priors({"preset": name}) for name in spec.presets]
+
+    rows = []
+    for prior in spec.priors:
+        values = [str(preset[prior.name]).removesuffix(".0") for preset in presets]
+        rows.append((prior.name, *values, prior.help))
+    display.table(header, rows)
 
 
 def examples(*, out: Annotated[Path, Parameter(help="The folder to write. Default: data.")] = Path("data")) -> None:
@@ -46,15 +50,26 @@ def examples(*, out: Annotated[Path, Parameter(help="The folder to write. Defaul
     from zoo.io.bundled import example_files
     from zoo.io.write import replacing, require_writable
 
-    contents = {out / file.name: file.read_bytes() for file in example_files()}
-    taken = [path for path in contents if os.path.lexists(path)]
-    for path in taken:
-        if not path.is_file() or path.read_bytes() != contents.pop(path):
+    missing = {}
+    n_present = 0
+    for file in example_files():
+        path = out / file.name
+        content = file.read_bytes()
+        if not os.path.lexists(path):
+            missing[path] = content
+        elif path.is_file() and path.read_bytes() == content:
+            n_present += 1
+        else:
             raise InputError(f"{path} already exists, and is not the bundled file. Move it, or choose another --out.")
-    if contents:
+
+    if missing:
         require_writable(out)
-    for path, content in contents.items():
+    for path, content in missing.items():
         with replacing(path) as temporary:
             temporary.write_bytes(content)
-    there = f" {len(taken)} were there already." * bool(taken)
-    display.say(f"Wrote {counted(len(contents), 'file')} in {out}.{there} README.md has the data's sources and terms.")
+
+    sentences = [f"Wrote {counted(len(missing), 'file')} in {out}."]
+    if n_present:
+        sentences.append(f"{n_present} were there already.")
+    sentences.append("README.md has the data's sources and terms.")
+    display.say(" ".join(sentences))

@@ -1,19 +1,29 @@
-"""The other commands that do work. Each imports what it needs when it runs, to keep `--help` quick."""
+"""`zoo predict`, `report`, `compare`, `simulate` and `verify`. Cyclopts shows the first three's docstrings as help."""
 
 import shlex
 import sys
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
 from zoo.cli import display
-from zoo.cli.fitting import new_folder
 from zoo.cli.flags import READING
-from zoo.cli.reporting import Report
+from zoo.cli.folders import new_folder
+from zoo.cli.reporting import ReportWriter
 from zoo.errors import counted
-from zoo.models.spec import ModelSpec, flag, whole_number
+from zoo.models.spec import ModelSpec, Options, flag, whole_number
+
+if TYPE_CHECKING:
+    from zoo.workflow.scoring.verify import Result
+
+# Where predictions have names, a terminal is spared these columns.
+_NEEDLESS_ON_A_TERMINAL = ["unit", "horizon", "exposure", "simulated", "checks_passed"]
+
+_COMPARISON_TABLE = "compare.csv"
+_COMPARISON_PLOT = "compare.png"
+_PRINTED_COMPARISON = ["run", "elpd", "se", "elpd_diff", "dse", "p", "weight", "high_k", "dic"]
 
 
 def predict(
@@ -41,19 +51,22 @@ def predict(
 
     inputs = [posterior_file(run), *paths_of(data)]
     outputs = None if out is None else one_file(out, "predict", inputs, force)
+
     fitted = load(run)
     conventions = {"sheet": sheet, "decimal": decimal, "date_order": date_order, "encoding": encoding}
-    frame = fitted.predict(horizon, data, level, total_by, threshold, count_threshold, **conventions)
-    display.verdicts(fitted, aside=out is None)
-    display.notes(frame.attrs["notes"], fitted.model.warnings)
+    predictions = fitted.predict(horizon, data, level, total_by, threshold, count_threshold, **conventions)
+    display.verdicts(fitted, stderr=out is None)
+    display.notes(predictions.attrs["notes"], fitted.model.warnings)
+
     if out is not None and outputs is not None:
-        outputs.write_csv(out.name, frame)
-        display.say(f"Wrote {counted(len(frame), 'row')} to {out}.")
+        outputs.write_csv(out.name, predictions)
+        display.say(f"Wrote {counted(len(predictions), 'row')} to {out}.")
     elif sys.stdout.isatty():
-        needless = ["unit", "horizon", "exposure", "simulated", "checks_passed"] if "name" in frame else []
-        display.frame(frame.drop(columns=needless, errors="ignore").rename(columns=fitted.model.readable), digits=3)
+        if "name" in predictions:
+            predictions = predictions.drop(columns=_NEEDLESS_ON_A_TERMINAL, errors="ignore")
+        display.frame(predictions.rename(columns=fitted.model.readable), digits=3)
     else:
-        display.data(csv_text(frame))
+        display.data(csv_text(predictions))
 
 
 def report(run: Annotated[Path, Parameter(help="The run folder.")], /) -> int:
@@ -65,7 +78,7 @@ def report(run: Annotated[Path, Parameter(help="The run folder.")], /) -> int:
     one_file(path, "report", [posterior_file(run)], force=True)
     fitted = load(run)
     display.verdicts(fitted)
-    return Report().write(fitted, path)
+    return ReportWriter().write(fitted, path)
 
 
 def compare(
@@ -78,66 +91,85 @@ def compare(
     from zoo.workflow.folder.storage import load, posterior_file
 
     fetchers = {str(run): partial(load, posterior_file(run)) for run in runs}
-    out, files = out or new_folder("compare"), ("compare.csv", "compare.png")
-    outputs = Outputs(out, "compare", map(posterior_file, runs))
-    outputs.claim(files, force)
+    out = out or new_folder("compare")
+    outputs = Outputs(out, "compare", inputs=[posterior_file(run) for run in runs])
+    outputs.claim([_COMPARISON_TABLE, _COMPARISON_PLOT], force)
+
     from zoo.report.comparison import write_comparison_plot
     from zoo.workflow.scoring.compare import compare
 
     comparison = compare(fetchers, progress=True)
     table = comparison.table.reset_index()
-    outputs.write_csv(files[0], table.assign(simulated="yes") if comparison.simulated else table)
-    write_comparison_plot(comparison, outputs, files[1])
+    outputs.write_csv(_COMPARISON_TABLE, table.assign(simulated="yes") if comparison.simulated else table)
+    write_comparison_plot(comparison, outputs, _COMPARISON_PLOT)
+
     for verdict in comparison.unconverged:
-        display.say(f"WARNING: {verdict}", "bold red")
+        display.warn(verdict)
     display.simulated(comparison.simulated)
-    display.frame(table.filter(["run", "elpd", "se", "elpd_diff", "dse", "p", "weight", "high_k", "dic"]).round(2))
+    display.frame(table.filter(_PRINTED_COMPARISON).round(2))
     display.say(comparison.conclusion)
     if len(comparison.estimates):
         display.frame(comparison.estimates, digits=3)
     display.notes([], comparison.cautions)
-    display.say(f"Wrote {' and '.join(files)} in {out}.")
+    display.say(f"Wrote {_COMPARISON_TABLE} and {_COMPARISON_PLOT} in {out}.")
 
 
 def simulate(spec: ModelSpec, out: Path, force: bool = False, seed: int | None = None, **options: Any) -> int:
+    """Write simulated data, and print the command that fits them."""
     from zoo.workflow.folder.simulation import write_simulation
     from zoo.workflow.inputs.simulate import simulate
 
-    seed = None if seed is None else whole_number(seed, "seed", 0)
-    settings = write_simulation(simulate(spec, options, seed), out, force) | options
-    given = {
-        flag(name): [] if value is True else [str(value)] for name, value in settings.items() if value is not False
-    }
-    words = [word for name, values in given.items() for word in (name, *values)]
+    if seed is not None:
+        seed = whole_number(seed, "seed", 0)
+    keywords = write_simulation(simulate(spec, options, seed), out, force) | options
+
+    words = ["zoo", "fit", spec.name]
+    for name, value in keywords.items():
+        if value is True:
+            words.append(flag(name))
+        elif value is not False:
+            words += [flag(name), str(value)]
+
     display.say(f"Wrote simulated data in {out}, and the true parameters in truth.csv. To fit them:")
-    display.say(shlex.join(["zoo", "fit", spec.name, *words]))
+    display.say(shlex.join(words))
     return 0
 
 
 def verify(spec: ModelSpec, seed: int = 0, cores: int | None = None, **options: Any) -> int:
+    """Check the samplers on each of the spec's cases, with any given options in place of the case's own."""
     from zoo.workflow.sampling.settings import Sampling
 
-    chosen = {name: value for name, value in spec.check_options(options).items() if name in spec.implied(options)}
-    cases = list({str(case | chosen): case | chosen for case in spec.cases}.values())
-    how = Sampling.checked(spec, seed=seed, cores=cores)
+    given = spec.implied(options)
+    chosen = {name: value for name, value in spec.check_options(options).items() if name in given}
+    cases: list[Options] = []
+    for case in spec.cases:
+        if case | chosen not in cases:
+            cases.append(case | chosen)
+    sampling = Sampling.checked(spec, seed=seed, cores=cores)
+
     from zoo.workflow.scoring.verify import verify
 
-    rows, failures = [], 0
-    for case, sampler, results in verify(spec, cases, how.seed, how.cores, progress=True):
-        *steps, joint = results
-        failed = [f"{r.check} ({r.subject})" for r in results if not r.passed]
-        failures += len(failed)
-        rows.append(
-            (
-                " ".join(f"{flag(name)} {value}" for name, value in case.items()),
-                sampler,
-                f"{len(steps)} steps, error {max(r.value for r in steps):.0e} (limit {steps[0].limit:.0e})",
-                f"|z| {joint.value:.1f} (limit {joint.limit:.1f})",
-                f"FAILED: {', '.join(failed)}" if failed else "passed",
-            )
-        )
+    rows = []
+    n_failed = 0
+    for case, sampler, results in verify(spec, cases, sampling.seed, sampling.cores, progress=True):
+        case_flags = " ".join(f"{flag(name)} {value}" for name, value in case.items())
+        rows.append((case_flags, sampler, *_describe_results(results)))
+        n_failed += len([result for result in results if not result.passed])
     display.table(["Options", "Sampler", "Conditional against joint", "Joint distribution", "Result"], rows)
-    display.say(
-        f"{counted(failures, 'check')} FAILED." if failures else "Every check passed.", "red" if failures else "green"
+
+    if n_failed:
+        display.say(f"{counted(n_failed, 'check')} FAILED.", "red")
+        return 1
+    display.say("Every check passed.", "green")
+    return 0
+
+
+def _describe_results(results: list["Result"]) -> tuple[str, str, str]:
+    *steps, joint = results
+    largest_error = max(step.value for step in steps)
+    failures = [f"{result.check} ({result.subject})" for result in results if not result.passed]
+    return (
+        f"{len(steps)} steps, error {largest_error:.0e} (limit {steps[0].limit:.0e})",
+        f"|z| {joint.value:.1f} (limit {joint.limit:.1f})",
+        f"FAILED: {', '.join(failures)}" if failures else "passed",
     )
-    return 1 if failures else 0

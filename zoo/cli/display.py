@@ -1,5 +1,6 @@
-"""Results go to standard output; notes, warnings and progress go to standard error. No text is markup."""
+"""Printing. Results go to standard output; notes, warnings and progress go to standard error. No text is markup."""
 
+import math
 import re
 import sys
 from collections.abc import Iterable, Sequence
@@ -13,82 +14,134 @@ from rich.text import Text
 if TYPE_CHECKING:
     import pandas as pd
 
+    from zoo.models.base import Model
+    from zoo.workflow.inputs.request import Request
     from zoo.workflow.run import Run
     from zoo.workflow.sampling.diagnostics import Verdict
 
+# A user's file must not send escape codes to the terminal.
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+# The width of a table that goes to a file or a pipe.
+_PIPED_WIDTH = 160
+
+# Larger numbers are printed with an exponent.
+_LARGEST_PLAIN = 1e12
+
 
 def _plain(text: str, style: str = "") -> Text:
-    return Text(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text), style)  # no escape codes from a file
+    return Text(_CONTROL_CHARACTERS.sub("?", text), style)
 
 
-def say(text: str, style: str = "", aside: bool = False) -> None:
-    Console(stderr=aside, soft_wrap=True).print(_plain(text, style))
+def say(text: str, style: str = "", stderr: bool = False) -> None:
+    """Print a line in one of Rich's styles."""
+    Console(stderr=stderr, soft_wrap=True).print(_plain(text, style))
+
+
+def warn(text: str, stderr: bool = False) -> None:
+    """Print a warning that the results must not be read without."""
+    say(f"WARNING: {text}", "bold red", stderr)
+
+
+def error(text: str) -> None:
+    """Print the reason that a command failed."""
+    say(f"Error: {text}", "bold red", stderr=True)
 
 
 def data(text: str) -> None:
-    """For a file or another program: UTF-8 like every file that zoo writes, so that no name is altered."""
+    """Print text for a file or another program. It is in UTF-8 like every file of zoo's, so no name is altered."""
     sys.stdout.flush()
-    if (buffer := getattr(sys.stdout, "buffer", None)) is None:
+    buffer = getattr(sys.stdout, "buffer", None)
+    if buffer is None:
         sys.stdout.write(text)
     else:
         buffer.write(text.encode())
         buffer.flush()
 
 
-def error(text: str) -> None:
-    say(f"Error: {text}", "bold red", aside=True)
-
-
 def notes(lines: Iterable[str], warnings: Iterable[str] = ()) -> None:
+    """Print notes and warnings about the data."""
     for line in lines:
-        say(f"- {line}", aside=True)
+        say(f"- {line}", stderr=True)
     for line in warnings:
-        say(f"Warning: {line}", "yellow", aside=True)
+        say(f"Warning: {line}", "yellow", stderr=True)
 
 
-def new_notes(said: set[str], lines: Iterable[str], warnings: Iterable[str]) -> None:
-    """Those that have not been `said`, which then are."""
-    lines, warnings = ([line for line in own if line not in said] for own in (lines, warnings))
-    notes(lines, warnings)
-    said.update(lines, warnings)
+class Narrator:
+    """Prints the notes and warnings of a command's models, leaving out what it has said of an earlier model."""
+
+    def __init__(self) -> None:
+        self._said: set[str] = set()
+
+    def tell(self, lines: Iterable[str], warnings: Iterable[str]) -> None:
+        """Print the notes and warnings that are new."""
+        new_lines = [line for line in lines if line not in self._said]
+        new_warnings = [line for line in warnings if line not in self._said]
+        notes(new_lines, new_warnings)
+        self._said.update(new_lines, new_warnings)
+
+    def build(self, request: "Request", checked_later: bool = False) -> "Model":
+        """Build a model and tell of its data. A fit's checks of the data are shown later, with its other checks."""
+        model = request.build()
+        warnings = list(model.warnings)
+        if not checked_later:
+            warnings += [str(check) for check in model.checks_of_data() if not check.passed]
+        self.tell(model.notes, warnings)
+        return model
 
 
-def verdict(result: "Verdict", aside: bool = False, after: str = "") -> None:
-    say(f"{'' if result.converged else 'WARNING: '}{result}{after}", "green" if result.converged else "bold red", aside)
-
-
-def verdicts(run: "Run", aside: bool = False) -> None:
-    """Whether it converged, and whether the model suits the data."""
-    verdict(run.verdict, aside)
-    if not run.checks.failed:
-        say(str(run.checks), "green" if run.checks.passed else "yellow", aside)
+def verdict(result: "Verdict", stderr: bool = False, suffix: str = "") -> None:
+    """Print whether a run converged."""
+    if result.converged:
+        say(f"{result}{suffix}", "green", stderr)
     else:
-        say(f"WARNING: {run.checks.headline}", "bold red", aside)
-        for line in run.checks.failures:
-            say(f"  {line}", "red", aside)
-    simulated(run.model.dataset.simulated, aside)
+        warn(f"{result}{suffix}", stderr)
 
 
-def simulated(made_up: bool, aside: bool = False) -> None:
-    if made_up:
-        say("The data are simulated: these results describe no real place or person.", "yellow", aside)
+def verdicts(run: "Run", stderr: bool = False) -> None:
+    """Print whether a run converged, and whether its model suits the data."""
+    verdict(run.verdict, stderr)
+    if run.checks.failed:
+        warn(run.checks.headline, stderr)
+        for failure in run.checks.failures:
+            say(f"  {failure}", "red", stderr)
+    else:
+        say(str(run.checks), "green" if run.checks.passed else "yellow", stderr)
+    simulated(run.model.dataset.simulated, stderr)
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str]], right: Sequence[str] = ()) -> None:
-    columns = (Column(_plain(name), justify="right" if name in right else "left", overflow="fold") for name in header)
-    shown = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False)
+def simulated(is_simulated: bool, stderr: bool = False) -> None:
+    """Say so if the data are simulated."""
+    if is_simulated:
+        say("The data are simulated: these results describe no real place or person.", "yellow", stderr)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], right_aligned: Sequence[str] = ()) -> None:
+    """Print a table of text."""
+    columns = [
+        Column(_plain(name), justify="right" if name in right_aligned else "left", overflow="fold") for name in header
+    ]
+    rich_table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False)
     for row in rows:
-        shown.add_row(*map(_plain, row))
+        rich_table.add_row(*map(_plain, row))
+
     console = Console()
-    console.width = console.width if console.is_terminal else 160
-    console.print(shown)
+    if not console.is_terminal:
+        console.width = _PIPED_WIDTH
+    console.print(rich_table)
 
 
-def frame(data: "pd.DataFrame", digits: int = 4) -> None:
-    def cell(value: object) -> str:
-        if not isinstance(value, float):
-            return str(value)
-        return "" if value != value else f"{value:,.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"
+def frame(values: "pd.DataFrame", digits: int = 4) -> None:
+    """Print a data frame without its index, with numbers to `digits` significant figures."""
+    rows = [[_cell(value, digits) for value in row] for row in values.itertuples(index=False)]
+    table(list(values.columns), rows, right_aligned=list(values.select_dtypes("number").columns))
 
-    numeric = list(data.select_dtypes("number").columns)
-    table(list(data.columns), ([cell(value) for value in row] for row in data.itertuples(index=False)), numeric)
+
+def _cell(value: object, digits: int) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    if math.isnan(value):
+        return ""
+    if 10**digits <= abs(value) < _LARGEST_PLAIN:
+        return f"{value:,.0f}"
+    return f"{value:.{digits}g}"

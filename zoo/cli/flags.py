@@ -11,9 +11,12 @@ from zoo.models.spec import AREA_SETTINGS, ROBUST, ModelSpec, Option, as_flags, 
 
 type Flags = list[inspect.Parameter]
 
-DATA, ROLES, MODEL, SAMPLING, OUTPUT = (
-    Group(name, sort_key=place) for place, name in enumerate(("Data", "Columns", "Model", "Sampling", "Output"))
-)
+DATA = Group("Data", sort_key=0)
+ROLES = Group("Columns", sort_key=1)
+MODEL = Group("Model", sort_key=2)
+SAMPLING = Group("Sampling", sort_key=3)
+OUTPUT = Group("Output", sort_key=4)
+
 READING = {
     "sheet": "A workbook's sheet, a file in a zip, or an R data frame. Repeat it to stack several.",
     "decimal": "point or comma, where 1,234 could be either.",
@@ -23,59 +26,75 @@ READING = {
 
 
 def _flag(name: str, kind: Any, group: Group, help: str, required: bool = False, **extra: Any) -> inspect.Parameter:
-    """A flag that is None, or False, unless it is given: the defaults live where Python callers get them too."""
-    default = inspect.Parameter.empty if required else False if kind is bool else None
-    parts = kind | None if default is None else kind, Parameter(flag(name), group=group, help=help, **extra)
-    annotation: Any = Annotated[parts]
+    """Make a flag that is None, or False, unless it is given. The defaults live where Python callers get them too."""
+    default: Any
+    if required:
+        default = inspect.Parameter.empty
+    elif kind is bool:
+        default = False
+    else:
+        default = None
+        kind = kind | None
+
+    annotation: Any = Annotated[kind, Parameter(flag(name), group=group, help=help, **extra)]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
 def option_help(option: Option) -> str:
-    choices = f" One of {', '.join(option.choices)}." if option.choices else ""
-    return (
-        option.help
-        + choices
-        + ("" if option.default is False or option.default == "" else f" Default: {option.default}.")
-    )
+    """Give an option's help, with its choices and its default."""
+    sentences = [option.help]
+    if option.choices:
+        sentences.append(f"One of {', '.join(option.choices)}.")
+    if option.default is not False and option.default != "":
+        sentences.append(f"Default: {option.default}.")
+    return " ".join(sentences)
 
 
-def _options(spec: ModelSpec) -> Flags:
-    """A switch that --robust may turn on can be turned off too."""
+def _option_flags(spec: ModelSpec) -> Flags:
     flags = []
-    for o in spec.options:
-        if o.negative == "listed" or (o.default is False and o.name in spec.robust):
-            flags.append(_flag(o.name, bool | None, MODEL, option_help(o), negative=flag(f"no_{o.name}")))
+    for option in spec.options:
+        name = option.name
+        # A switch that --robust may turn on can be turned off too.
+        if option.negative == "listed" or (option.default is False and name in spec.robust):
+            flags.append(_flag(name, bool | None, MODEL, option_help(option), negative=flag(f"no_{name}")))
         else:
-            flags.append(_flag(o.name, type(o.default), MODEL, option_help(o)))
-        if o.negative == "unlisted":
-            flags.append(_flag(f"no_{o.name}", bool, MODEL, "", show=False))
+            flags.append(_flag(name, type(option.default), MODEL, option_help(option)))
+
+        if option.negative == "unlisted":
+            flags.append(_flag(f"no_{name}", bool, MODEL, "", show=False))
     return flags
 
 
-def _fitting(spec: ModelSpec) -> Flags:
-    return [
-        _flag(
-            "data",
-            list[Path],
-            DATA,
-            "Files to stack: CSV, Excel, Stata, SPSS, SAS, R and more, or - for a pipe. Default: the bundled example.",
-            consume_multiple=1,
-        ),
-        _flag("example", str, DATA, f"A bundled example: {', '.join(e.name for e in spec.examples)}."),
+def _data_flags(spec: ModelSpec) -> Flags:
+    files = "Files to stack: CSV, Excel, Stata, SPSS, SAS, R and more, or - for a pipe. Default: the bundled example."
+    examples = ", ".join(example.name for example in spec.examples)
+    flags = [
+        _flag("data", list[Path], DATA, files, consume_multiple=1),
+        _flag("example", str, DATA, f"A bundled example: {examples}."),
         _flag("join", list[Path], DATA, "Files whose columns are added, by unit, time or both.", consume_multiple=1),
         _flag("where", list[str], DATA, "COLUMN=A,B keeps the rows with one of those values. Repeatable."),
         _flag("from_", str, DATA, "The first time to keep."),
         _flag("to", str, DATA, "The last time to keep."),
-        *(_flag(name, list[str] if name == "sheet" else str, DATA, text) for name, text in READING.items()),
-        *(
-            _flag(name, str if name == "adjacency_order" else Path, DATA, AREA_SETTINGS[name])
-            for name in spec.area_settings
-        ),
+    ]
+    for name, text in READING.items():
+        flags.append(_flag(name, list[str] if name == "sheet" else str, DATA, text))
+    for name in spec.area_settings:
+        flags.append(_flag(name, Path if name in ("adjacency", "outlines") else str, DATA, AREA_SETTINGS[name]))
+    return flags
+
+
+def _model_flags(spec: ModelSpec) -> Flags:
+    return [
         *(_flag(role.name, str, ROLES, role.help) for role in spec.roles),
         _flag("covariates", str, ROLES, 'A formula, such as "a + log(b) + C(c)".'),
-        *_options(spec),
+        *_option_flags(spec),
         _flag("robust", bool, MODEL, f"{ROBUST.help} Here: {as_flags(spec.robust) or 'none'}."),
         _flag("prior", list[str], MODEL, f"NAME=VALUE, repeatable. `zoo describe {spec.name}` lists them."),
+    ]
+
+
+def _sampling_flags(spec: ModelSpec) -> Flags:
+    return [
         _flag("sampler", str, SAMPLING, f"One of {', '.join(spec.samplers)}. Default: gibbs."),
         _flag("draws", int, SAMPLING, "Draws kept from each chain. Default: go on until the chains converge."),
         _flag("target_ess", int, SAMPLING, "The bulk and tail effective sample size to reach. Default: 400."),
@@ -92,44 +111,73 @@ def _fitting(spec: ModelSpec) -> Flags:
 
 
 _FORCE = _flag("force", bool, OUTPUT, "Replace this command's earlier output, and never another file.")
+_NO_REPORT = _flag("no_report", bool, OUTPUT, "Skip report.html.")
 
 
 def for_fit(spec: ModelSpec) -> Flags:
-    out = _flag("out", Path, OUTPUT, f"The run folder. Default: a new one, runs/{spec.name}.")
-    by = _flag("by", str, DATA, "Fit one model for each value of this column.")
-    resume = _flag("resume", bool, OUTPUT, "Go on with the run in --out: finish it, or extend it.")
-    dry_run = _flag("dry_run", bool, OUTPUT, "Read and check the data, say what would be fitted, and stop.")
-    return [*_fitting(spec), by, out, resume, _FORCE, _flag("no_report", bool, OUTPUT, "Skip report.html."), dry_run]
+    """List the flags of `zoo fit`."""
+    return [
+        *_data_flags(spec),
+        *_model_flags(spec),
+        *_sampling_flags(spec),
+        _flag("by", str, DATA, "Fit one model for each value of this column."),
+        _flag("out", Path, OUTPUT, f"The run folder. Default: a new one, runs/{spec.name}."),
+        _flag("resume", bool, OUTPUT, "Go on with the run in --out: finish it, or extend it."),
+        _FORCE,
+        _NO_REPORT,
+        _flag("dry_run", bool, OUTPUT, "Read and check the data, say what would be fitted, and stop."),
+    ]
 
 
 def for_backtest(spec: ModelSpec) -> Flags:
-    holdout = _flag("holdout", int, DATA, "How many of the last periods to forecast. Default: 1.")
-    out = _flag("out", Path, OUTPUT, f"The folder for scores.csv. Default: a new one, runs/{spec.name}-backtest.")
-    no_report = _flag("no_report", bool, OUTPUT, "Skip report.html.")
-    resume = _flag("resume", bool, OUTPUT, "Go on with the unfinished backtest in --out.")
-    origins = _flag("origins", int, DATA, "How many times to do so, each a period earlier. Default: 1.")
-    placebo = _flag("placebo", int, DATA, "In place of forecasts, fit this many made-up policies on untreated rows.")
-    return [holdout, origins, *[placebo] * bool(spec.placebo), *_fitting(spec), out, resume, _FORCE, no_report]
+    """List the flags of `zoo backtest`."""
+    design = [
+        _flag("holdout", int, DATA, "How many of the last periods to forecast. Default: 1."),
+        _flag("origins", int, DATA, "How many times to do so, each a period earlier. Default: 1."),
+    ]
+    if spec.placebo:
+        design.append(
+            _flag("placebo", int, DATA, "In place of forecasts, fit this many made-up policies on untreated rows.")
+        )
+
+    return [
+        *design,
+        *_data_flags(spec),
+        *_model_flags(spec),
+        *_sampling_flags(spec),
+        _flag("out", Path, OUTPUT, f"The folder for scores.csv. Default: a new one, runs/{spec.name}-backtest."),
+        _flag("resume", bool, OUTPUT, "Go on with the unfinished backtest in --out."),
+        _FORCE,
+        _NO_REPORT,
+    ]
 
 
 def for_simulate(spec: ModelSpec) -> Flags:
-    seed = _flag("seed", int, MODEL, "Default: a random one.")
-    return [*_options(spec), seed, _flag("out", Path, OUTPUT, "The folder to write to.", required=True), _FORCE]
+    """List the flags of `zoo simulate`."""
+    return [
+        *_option_flags(spec),
+        _flag("seed", int, MODEL, "Default: a random one."),
+        _flag("out", Path, OUTPUT, "The folder to write to.", required=True),
+        _FORCE,
+    ]
 
 
 def for_verify(spec: ModelSpec) -> Flags:
+    """List the flags of `zoo verify`."""
     return [
-        *_options(spec),
+        *_option_flags(spec),
         _flag("seed", int, SAMPLING, "Default: 0."),
         _flag("cores", int, SAMPLING, "Default: all."),
     ]
 
 
-def bound(command: Callable[..., int], spec: ModelSpec, flags: Flags) -> Callable[..., int]:
-    """`command` for one model, with the signature from which Cyclopts makes its parser and help."""
+def bind(command: Callable[..., int], spec: ModelSpec, flags: Flags) -> Callable[..., int]:
+    """Fix a command's model, and give it the signature from which Cyclopts makes a parser and help."""
 
     def run(**given: Any) -> int:
-        given |= {option.name: False for option in spec.options if given.pop(f"no_{option.name}", False)}
+        for option in spec.options:
+            if given.pop(f"no_{option.name}", False):
+                given[option.name] = False
         return command(spec, **{name: value for name, value in given.items() if value is not None})
 
     run.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]

@@ -1,4 +1,4 @@
-"""`fit --dry-run`: what was understood of the data, and what would be fitted. Nothing here imports PyMC."""
+"""`zoo fit --dry-run`: what was understood of the data, and what would be fitted. Nothing here imports PyMC."""
 
 import re
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 from zoo.cli import display
 from zoo.errors import InputError, counted, listing
 from zoo.io.formulas.design import formula_columns
+from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.order import in_order
 from zoo.io.tables.table import NO_NUMBER, NUMBER, Table
 from zoo.models.spec import as_flags, flag
@@ -15,63 +16,110 @@ from zoo.workflow.inputs.keywords import Settings
 from zoo.workflow.inputs.request import Request, resolve, resolve_by
 from zoo.workflow.sampling.settings import Sampling
 
+# A column with more distinct values than this is shown by its first few values and its last.
+_MOST_LISTED = 8
 
-def dry_run(settings: Settings, by: str | None, out: Path, force: bool) -> int:
-    """The exit status is the one that the data would give the fit."""
-    spec, how = settings.spec, Sampling.checked(settings.spec, **settings.sampling)
+
+def preview(settings: Settings, by: str | None, out: Path, force: bool) -> int:
+    """Describe a fit without making it, and return the exit status that the data would give the fit."""
+    spec = settings.spec
+    sampling = Sampling.checked(spec, **settings.sampling)
     refuse_unfinished(out, force)
     RunFolder(out, settings.source.files).refuse_earlier(force)
-    status, said = 0, set[str]()
+
     if by is None:
-        _show(resolve(settings), how, said)
+        _describe(resolve(settings), sampling, display.Narrator())
+        status = 0
     else:
-        column, requests = resolve_by(settings, by)
-        for value, request in requests.items():
-            display.say(f"{column} {value}", "bold")
-            try:
-                if isinstance(request, InputError):
-                    raise request
-                _show(request, how, said)
-            except InputError as error:
-                display.error(f"{column} {value}: {error}")
-                status = 1
-    length = f"{how.draws:,} draws each" if how.draws else f"until an effective sample size of {how.target_ess:,}"
-    display.say(
-        f"It would sample {counted(how.chains, 'chain')} of {spec.name} with {how.sampler}, {length}, into {out}."
-    )
+        status = _describe_each(settings, by, sampling)
+
+    length = f"until an effective sample size of {sampling.target_ess:,}"
+    if sampling.draws:
+        length = f"{sampling.draws:,} draws each"
+    chains = counted(sampling.chains, "chain")
+    display.say(f"It would sample {chains} of {spec.name} with {sampling.sampler}, {length}, into {out}.")
     display.say("This was a dry run: nothing was sampled or written.")
     return status
 
 
-def _show(request: Request, how: Sampling, said: set[str]) -> None:
-    spec, dataset = request.spec, request.dataset
-    spec.check_sampler(how.sampler, request.options)
-    data, table = request.prepared(), dataset.table
-    display.new_notes(said, [*dataset.notes, *data.notes], [*dataset.warnings, *data.warnings])
+def _describe_each(settings: Settings, by: str, sampling: Sampling) -> int:
+    column, requests = resolve_by(settings, by)
+    narrator = display.Narrator()
+    status = 0
+    for value, request in requests.items():
+        display.say(f"{column} {value}", "bold")
+        try:
+            if isinstance(request, InputError):
+                raise request
+            _describe(request, sampling, narrator)
+        except InputError as error:
+            display.error(f"{column} {value}: {error}")
+            status = 1
+    return status
+
+
+def _describe(request: Request, sampling: Sampling, narrator: display.Narrator) -> None:
+    request.spec.check_sampler(sampling.sampler, request.options)
+    dataset = request.dataset
+    data = request.prepared()
+    narrator.tell([*dataset.notes, *data.notes], [*dataset.warnings, *data.warnings])
     display.simulated(dataset.simulated)
-    uses = [(flag(role), column) for role, named in dataset.roles.items() for column in table.factors(named)]
-    uses += [("covariate", str(table.find(name))) for name in formula_columns(dataset.covariates)]
-    rows = [(use, column, *_contents(table, column, use == "--unit")) for use, column in uses]
-    display.table(["use", "column", "distinct", "missing", "values"], rows, ["distinct", "missing"])
-    display.say(f"Rows: {len(table):,}" + f". Pairs of neighbours: {len(dataset.edges):,}" * bool(dataset.edges))
-    if (design := getattr(data, "design", None)) is not None:
-        display.say(f"Coefficients: {listing((label.text for label in design.labels), 40)}")
+    _describe_columns(dataset)
+
+    size = f"Rows: {len(dataset.table):,}"
+    if dataset.edges:
+        size += f". Pairs of neighbours: {len(dataset.edges):,}"
+    display.say(size)
+
+    design = getattr(data, "design", None)
+    if design is not None:
+        display.say(f"Coefficients: {listing((label.text for label in design.labels), most=40)}")
+
     options = {name: value for name, value in request.options.items() if value is not False and value != ""}
     display.say(f"Options: {as_flags(options) or 'none'}")
     display.say(f"Priors: {', '.join(f'{name}={value}' for name, value in request.priors.items())}")
 
 
-def _contents(table: Table, column: str, ids: bool) -> tuple[str, str, str]:
-    """How many different values it has, how many are missing, and their range or the first few."""
-    text = table.ids(column) if ids else table.text(column)
-    numeric = not ids and not table.order(column) and table.matches(column, NUMBER).mean() > 0.5
-    absent = table.missing(column) & ~table.matches(column, ".*" if ids else "none")
-    present = [value for value in text[~absent] if not (numeric and value.casefold() in NO_NUMBER)]
-    values = (not ids and table.order(column)) or in_order(present)
-    if numeric:
-        numbers = sorted(set(text[table.matches(column, NUMBER)]), key=float)
-        others = [value for value in values if not re.fullmatch(NUMBER, value)]
-        shown = listing([f"{float(numbers[0]):.10g} to {float(numbers[-1]):.10g}", *others], 4)
+def _describe_columns(dataset: Dataset) -> None:
+    table = dataset.table
+    uses = [(flag(role), column) for role, named in dataset.roles.items() for column in table.factors(named)]
+    uses += [("covariate", str(table.find(name))) for name in formula_columns(dataset.covariates)]
+
+    rows = []
+    for use, column in uses:
+        contents = _id_contents(table, column) if use == "--unit" else _value_contents(table, column)
+        n_distinct, n_missing, values = contents
+        rows.append((use, column, f"{n_distinct:,}", f"{n_missing:,}", values))
+    display.table(["use", "column", "distinct", "missing", "values"], rows, right_aligned=["distinct", "missing"])
+
+
+def _id_contents(table: Table, column: str) -> tuple[int, int, str]:
+    """No id is missing: even NA is an id like any other."""
+    ids = in_order(table.ids(column))
+    return len(ids), 0, _abridged(ids)
+
+
+def _value_contents(table: Table, column: str) -> tuple[int, int, str]:
+    """Count a column's distinct and missing values, and give their range or the first few."""
+    text = table.text(column)
+    levels = table.order(column)
+    is_number = table.matches(column, NUMBER)
+    is_numeric = not levels and is_number.mean() > 0.5
+
+    is_missing = table.missing(column) & ~table.matches(column, "none")
+    present = [value for value in text[~is_missing] if not (is_numeric and value.casefold() in NO_NUMBER)]
+    distinct = levels or in_order(present)
+
+    if is_numeric:
+        numbers = [float(value) for value in set(text[is_number])]
+        others = [value for value in distinct if not re.fullmatch(NUMBER, value)]
+        shown = listing([f"{min(numbers):.10g} to {max(numbers):.10g}", *others], most=4)
     else:
-        shown = listing(values) if len(values) <= 8 else f"{listing(values[:3])} ... {values[-1]}"
-    return f"{len(values):,}", f"{len(text) - len(present):,}", shown
+        shown = _abridged(distinct)
+    return len(distinct), len(text) - len(present), shown
+
+
+def _abridged(values: list[str]) -> str:
+    if len(values) <= _MOST_LISTED:
+        return listing(values)
+    return f"{listing(values[:3])} ... {values[-1]}"

@@ -1,9 +1,10 @@
-"""The contract that every model meets. The workflow, the report and the shared tests use nothing else.
+"""The contract that every model meets. The workflow, the report and the shared tests use nothing else of a model.
 
-A model defines its density, starts, lists its steps, scores each observation and predicts. What only some models do
-is a declaration on `Model` or a protocol below it.
+A model defines its density, gives starting values, lists its steps, scores each observation and predicts. What only
+some models do is declared by an attribute of `Model`, or by one of the protocols that follow it.
 """
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol, runtime_checkable
@@ -25,22 +26,22 @@ from zoo.models.spec import ModelSpec, Options, Priors
 from zoo.models.wording import readable
 from zoo.steps import Step
 
-type Draws = dict[str, np.ndarray]  # by variable, with all chains' draws along the first axis
+type Draws = dict[str, np.ndarray]  # by variable, with all the chains' draws along the first axis
 
 
 class Effort(NamedTuple):
-    """The first round of a default run: draws kept and warm-up draws for each chain, and sweeps for each draw."""
+    """The first round of a default run."""
 
-    draws: int = 1000
-    tune: int = 1000
-    thin: int = 1
+    draws: int = 1000  # kept from each chain
+    tune: int = 1000  # warm-up draws of each chain
+    thin: int = 1  # sweeps in each draw
 
 
 class Question(NamedTuple):
-    """What is asked of a prediction. A model is asked for no total or threshold that it does not declare."""
+    """The arguments of `zoo.Fit.predict`. A model is asked for no total or threshold that it does not declare."""
 
     horizon: int | None = None
-    table: Table | None = None
+    table: Table | None = None  # the rows to predict at
     level: float = LEVEL
     total_by: str | None = None
     threshold: float | None = None
@@ -48,60 +49,102 @@ class Question(NamedTuple):
 
 
 class Check(NamedTuple):
-    """One way in which a model may not suit the data."""
+    """The result of checking one way in which a model may not suit the data."""
 
     name: str
     passed: bool
     detail: str  # one sentence, with the figure
-    remedy: str = ""  # if it fails: flags to add, or what not to rely on
+    remedy: str = ""  # shown if the check fails: flags to add, or what not to rely on
 
     def __str__(self) -> str:
         return f"{self.name}: {self.detail} {self.remedy}"
 
 
 class Pointwise(NamedTuple):
-    """Each observation given all the others, as (draw, observation) arrays."""
+    """Each observation's predictive distribution, given a draw of the parameters and all the other observations.
+
+    Attributes
+    ----------
+    log_density : ndarray, shape (draw, observation)
+        At the observed value.
+    cdf : ndarray, shape (draw, observation), optional
+        At the observed value. A count includes a uniformly random share of its own probability.
+    copies : ndarray, shape (draw, observation, ...), optional
+        A replicate from that very distribution, with any further axes that the data have.
+    """
 
     log_density: np.ndarray
-    cdf: np.ndarray | None = None  # at the observed value; a count takes a random share of its own chance
-    copies: np.ndarray | None = None  # a draw from that very distribution, with any further axes that the data have
+    cdf: np.ndarray | None = None
+    copies: np.ndarray | None = None
 
     @classmethod
     def normal(
         cls, observed: np.ndarray, mean: np.ndarray, sd: np.ndarray, rng: np.random.Generator | None = None
     ) -> "Pointwise":
-        standard, copies = (observed - mean) / sd, None if rng is None else rng.normal(mean, sd)
-        return cls(-0.5 * (standard**2 + np.log(2 * np.pi)) - np.log(sd), ndtr(standard), copies)
+        """Score observations under normal distributions and, given `rng`, draw replicates."""
+        z = (observed - mean) / sd
+        log_density = -0.5 * (z**2 + np.log(2 * np.pi)) - np.log(sd)
+        replicates = None if rng is None else rng.normal(mean, sd)
+        return cls(log_density, cdf=ndtr(z), copies=replicates)
 
 
 class Model(ABC):
-    """A model built for one data set. Users need `pymc`, `steps` and `initvals`; the rest is internal."""
+    """A model that is built for one data set. Users need `pymc`, `steps` and `initvals`; the rest is internal.
 
-    observed: str  # the observed variable's name in `pymc`
-    observed_label: str  # and what to call it on an axis
-    observation_dim: str  # the dimension of the pointwise log-likelihood
-    totals: tuple[str, ...] = ()  # what `predict` can add up by
-    thresholds = False  # whether `predict` gives the chance of passing one
+    Parameters
+    ----------
+    spec : ModelSpec
+    dataset : Dataset
+    options, priors : dict
+        Checked, and with every default filled in.
+    data : object
+        What the spec's `prepare` made of the dataset. It has `notes` and `warnings`, and may have a `design`.
+
+    Attributes
+    ----------
+    observed : str
+        The observed variable's name in `pymc`.
+    observed_label : str
+        What to call the observed variable on an axis.
+    observation_dim : str
+        The dimension of the pointwise log-likelihood.
+    totals : tuple of str
+        What `predict` can add up by.
+    thresholds : bool
+        Whether `predict` gives the probability of passing a threshold.
+    notes, warnings : list of str
+        What was read, inferred and left out, and what is in doubt.
+    designs : list of Design
+        The designs whose coefficients `readable` respells. `setup` may add to them.
+    """
+
+    observed: str
+    observed_label: str
+    observation_dim: str
+    totals: tuple[str, ...] = ()
+    thresholds = False
 
     def __init__(self, spec: ModelSpec, dataset: Dataset, options: Options, priors: Priors, data: Any) -> None:
-        self.spec, self.dataset, self.options, self.priors = spec, dataset, options, priors
+        self.spec = spec
+        self.dataset = dataset
+        self.options = options
+        self.priors = priors
         self.notes: list[str] = [*dataset.notes, *data.notes]
         self.warnings: list[str] = [*dataset.warnings, *data.warnings]
-        self.designs: list[Design] = [data.design] if getattr(data, "design", None) else []  # `setup` may add more
+        self.designs: list[Design] = [data.design] if getattr(data, "design", None) else []
         self.setup(data)
 
     def setup(self, data: Any) -> None:  # noqa: B027
         """Keep what the spec's `prepare` made of the table."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key not in ("pymc", "_density")}
+        """Leave out the PyMC model, which is quicker to build again than to pickle."""
+        return {name: value for name, value in vars(self).items() if name not in ("pymc", "_density")}
 
     def __repr__(self) -> str:
         return f"<{self.spec.name} model of {self.dataset.source}>"
 
-    def readable(self, text: str) -> str:
-        """A quantity or a sentence, with the coefficients of its `designs` as a person would write them."""
-        return readable(text, *self.designs)
+    # What users call
 
     @cached_property
     def pymc(self) -> pm.Model:
@@ -112,51 +155,56 @@ class Model(ABC):
         return model
 
     def steps(self, sampler: str = "gibbs") -> list[Step]:
-        """A new list of the steps of one sweep, in order, for `pm.sample(step=...)`.
+        """Make the steps of one sweep, in order, for ``pm.sample(step=...)``.
 
-        They sample the model as it was built, so they refuse one whose density has been changed since.
+        Parameters
+        ----------
+        sampler : {"gibbs", "paper"}
+
+        Returns
+        -------
+        list of Step
+            New steps, which sample the model as it was built.
+
+        Raises
+        ------
+        InputError
+            If the model has no such sampler, or the density of `pymc` has been changed since it was built.
+
+        Examples
+        --------
+        >>> with model.pymc:
+        ...     idata = pm.sample(step=model.steps(), initvals=model.initvals(), chains=4)
         """
         if self.spec.check_sampler(sampler, self.options) == "nuts":
             raise InputError("NUTS needs no list of steps: call pm.sample() without one.")
+
         with self.pymc:
             self._density.check(self.pymc)
-            scheme = self.scheme(sampler)
-        for step in scheme:
+            steps = self.scheme(sampler)
+
+        updated = set()
+        for step in steps:
             step.guards = (self._density,)
-        missing = {rv.name for rv in self.pymc.free_RVs} - {name for step in scheme for name in step.names}
-        if missing:  # PyMC would quietly assign a step of its own
-            raise RuntimeError(f"The {sampler} scheme of {self.spec.name} has no step for {sorted(missing)}.")
-        return scheme
+            updated.update(step.names)
+
+        # PyMC would quietly give a forgotten variable a step of its own.
+        forgotten = sorted(rv.name for rv in self.pymc.free_RVs if rv.name not in updated)
+        if forgotten:
+            raise RuntimeError(f"The {sampler} scheme of {self.spec.name} has no step for {forgotten}.")
+        return steps
 
     def initvals(self, chains: int = 4, seed: Any = None) -> list[dict[str, Any]]:
-        """A dispersed start for each chain, for `pm.sample(initvals=...)`."""
+        """Draw dispersed starting values for each chain, for ``pm.sample(initvals=...)``.
+
+        Parameters
+        ----------
+        chains : int
+        seed : int or np.random.Generator, optional
+        """
         return [self.start(rng) for rng in np.random.default_rng(seed).spawn(chains)]
 
-    @property
-    def reported(self) -> list[str]:
-        """The identified quantities: those that are summarised and must converge."""
-        left_out = {self.observed, *self.dataset.absent_variables}
-        return [name for name in self.spec.variables if name in self.pymc.named_vars and name not in left_out]
-
-    @property
-    def title(self) -> str:
-        return self.spec.title
-
-    @property
-    def headline(self) -> tuple[str, ...]:
-        """The spec's, unless the options change what matters."""
-        return self.spec.headline
-
-    @property
-    def stored(self) -> list[str]:
-        """What a run keeps: the reported quantities and every parent of the likelihood."""
-        return list(dict.fromkeys([*self.reported, *(rv.name for rv in self.pymc.free_RVs)]))
-
-    def top_priors(self) -> dict[str, Any]:
-        """The distribution of each stored variable at the top of the hierarchy. These are the priors that a
-        sensitivity check scales: scaling the levels below would change the model itself."""
-        free = self.pymc.free_RVs
-        return {rv.name: rv for rv in free if set(free).isdisjoint(ancestors(rv.owner.inputs))}
+    # The density and its sampler
 
     @abstractmethod
     def define(self, model: pm.Model) -> None:
@@ -164,25 +212,56 @@ class Model(ABC):
 
     @abstractmethod
     def scheme(self, sampler: str) -> list[Step]:
-        """The steps of `gibbs` or `paper`, made in the model's context."""
+        """Make the steps of `gibbs` or `paper`. The model is the current context."""
 
     @abstractmethod
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        """A starting value for every free variable, spread more widely than the posterior."""
+        """Draw a starting value for every free variable, spread more widely than the posterior."""
 
     @abstractmethod
     def effort(self, sampler: str) -> Effort:
-        """The default length of a run."""
+        """Give the default length of a run."""
+
+    # The variables
+
+    @property
+    def reported(self) -> list[str]:
+        """The identified variables, which are summarised and must converge."""
+        left_out = {self.observed, *self.dataset.absent_variables}
+        return [name for name in self.spec.variables if name in self.pymc.named_vars and name not in left_out]
+
+    @property
+    def stored(self) -> list[str]:
+        """The variables that a run keeps: the reported ones, and every parent of the likelihood."""
+        return list(dict.fromkeys([*self.reported, *(rv.name for rv in self.pymc.free_RVs)]))
+
+    @property
+    def headline(self) -> tuple[str, ...]:
+        """The variables that must not lean on the prior. They are the spec's, unless the options change that."""
+        return self.spec.headline
+
+    def top_priors(self) -> dict[str, Any]:
+        """Give the distribution of each stored variable at the top of the hierarchy, by name.
+
+        These are the priors that a sensitivity check scales. Scaling the levels below would change the model itself.
+        """
+        free_rvs = set(self.pymc.free_RVs)
+        return {rv.name: rv for rv in self.pymc.free_RVs if free_rvs.isdisjoint(ancestors(rv.owner.inputs))}
+
+    # The observations
 
     @property
     @abstractmethod
     def response(self) -> np.ndarray:
-        """The observed variable's values. The steps read this very array, so the joint-distribution check
-        can write simulated data into it while all else that came from the data stays frozen."""
+        """The observed variable's values.
+
+        The steps read this very array, so the joint distribution test can write simulated data into the array while
+        all else that came from the data stays frozen.
+        """
 
     @property
     def observed_data(self) -> np.ndarray:
-        """The response as ArviZ is given it. Only integers count as discrete there."""
+        """The response in the type that ArviZ is given, since ArviZ takes only integers for discrete."""
         return self.response.astype(self.pymc[self.observed].dtype)
 
     @property
@@ -192,55 +271,68 @@ class Model(ABC):
 
     @abstractmethod
     def pointwise(self, draws: Draws, observations: slice, rng: np.random.Generator | None = None) -> Pointwise:
-        """The leave-one-out densities of a run of observations, and with `rng` their `copies`."""
+        """Score a range of observations for leave-one-out and, given `rng`, draw replicates of them."""
 
     def loo_obstacle(self) -> str | None:
-        """Why leave-one-out scores of this fit would mislead, if they would."""
+        """Say why leave-one-out scores of this fit would mislead, if they would."""
         return None
 
     @abstractmethod
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-        """A new copy of the observed variable for each draw."""
+        """Draw the observed variable from the posterior predictive distribution, once for each draw."""
 
     def coarsened(self, data: np.ndarray) -> np.ndarray:
-        """The observed variable or copies of it, with one value for all those that the data do not tell apart."""
+        """Censor the response, or replicates of it, so that values which the data do not tell apart become one."""
         return data
 
     def checked(self, data: np.ndarray) -> tuple[str, np.ndarray]:
-        """What the posterior predictive check shows of the observed variable or a copy, and its label."""
+        """Give the label and the values that the posterior predictive plot shows of the response or of a replicate."""
         return self.observed_label, data[np.isfinite(self.response)]
+
+    # Results
 
     @abstractmethod
     def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
-        """Predictions with central intervals. `attrs["notes"]` lists assumptions."""
+        """Predict, with central intervals. The result's ``attrs["notes"]`` lists any assumptions."""
 
     def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
-        """Results that are not draws of a variable, under names that the spec declares."""
+        """Compute the results that are not draws of a variable, under names that the spec declares."""
         return {}
 
     def checks_of_data(self) -> list[Check]:
-        """Those that need no posterior, so that a model that is only built or backtested can warn of them too."""
+        """Make the checks that need no posterior, of which a model that is only built or backtested warns too."""
         return []
 
     def checks(self, draws: Draws, rng: np.random.Generator) -> list[Check]:
-        """The rest of its own. The workflow adds the two that all models get."""
+        """Make the model's posterior checks. The workflow adds the two checks that all models get."""
         return []
 
     def checks_of_loo(self, pit: np.ndarray) -> list[Check]:
-        """Those of where each observation falls in its leave-one-out distribution, if `pointwise` gives a CDF."""
+        """Make checks of the leave-one-out probability integral transforms, if `pointwise` gives a CDF."""
         return []
 
+    # Words
+
+    @property
+    def title(self) -> str:
+        """The title of the report."""
+        return self.spec.title
+
+    def readable(self, text: str) -> str:
+        """Respell the coefficients in a quantity or a sentence as a person would write them."""
+        return readable(text, *self.designs)
+
     def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
-        """The result as a user would quote it, in a few sentences. The first is the one that matters most."""
+        """State the result as a user would quote it, in a few sentences, the most important first."""
         return []
 
     @abstractmethod
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
-        """The model's own part of the report."""
+        """Make the model's own part of the report."""
 
     @abstractmethod
     def methods(self) -> str:
-        """The model and its priors, in a paragraph fit for a paper."""
+        """Describe the model and its priors, in a paragraph fit for a paper."""
 
 
 @runtime_checkable
@@ -248,23 +340,31 @@ class Backtests(Protocol):
     """A model whose spec says that it `forecasts`."""
 
     def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
-        """For each of the spec's `scored`: a row for each method and observation, with its `horizon` and
-        `zoo.numerics.scores`' columns."""
+        """Score forecasts of held-out rows.
+
+        Returns
+        -------
+        dict of pd.DataFrame
+            A table for each of the spec's `scored`, with a row for each `method` and observation. The other columns
+            are `horizon` and those of `zoo.numerics.scores`.
+        """
 
 
 @runtime_checkable
 class HasCriteria(Protocol):
-    """A model whose literature compares fits by DIC."""
+    """A model whose literature compares fits by the deviance information criterion."""
 
     def criteria(self, draws: Draws) -> dict[str, float]:
-        """`dic` and `p_dic`."""
+        """Compute `dic` and its effective number of parameters, `p_dic`."""
 
 
 def flatten(posterior: xr.Dataset | xr.DataTree) -> Draws:
-    """Views of the draws with chains end to end."""
-    return {str(name): v.values.reshape(-1, *v.shape[2:]) for name, v in posterior.data_vars.items()}
+    """Give views of a posterior's draws, with the chains end to end."""
+    return {
+        str(name): variable.values.reshape(-1, *variable.shape[2:]) for name, variable in posterior.data_vars.items()
+    }
 
 
 def thinned(draws: Draws, most: int) -> Draws:
-    """At most `most` evenly spaced draws."""
-    return {name: values[:: -(-len(values) // most)] for name, values in draws.items()}
+    """Keep at most `most` evenly spaced draws."""
+    return {name: values[:: math.ceil(len(values) / most)] for name, values in draws.items()}

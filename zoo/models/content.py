@@ -1,8 +1,12 @@
-"""The pieces from which a model describes its results. All text is plain; the report escapes it."""
+"""The pieces from which a model describes its results: sections, figures, intervals and numbers in words.
+
+All text is plain, and the report escapes it. Bounds are a median and the two ends of a central credible interval,
+along the first axis of an array.
+"""
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,25 +14,64 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-INK, BLUE, ORANGE, GREY = "#1c2733", "#2166ac", "#c2570c", "#8a949e"
-LEVEL = 0.9  # of every interval in a report
-WHOLE = "inverted_cdf"  # the method of `quantiles` that gives values which a count can take
-_ENDS = ("", "_lower", "_upper")  # what the columns of a median and its interval add to its name
+INK = "#1c2733"
+BLUE = "#2166ac"
+ORANGE = "#c2570c"
+GREY = "#8a949e"
+
+# The probability of every interval in a report.
+LEVEL = 0.9
+
+# The method of `quantiles` that gives values which a count can take.
+WHOLE = "inverted_cdf"
+
+# What the columns of a quantity's bounds add to its name.
+_BOUND_SUFFIXES = ("", "_lower", "_upper")
+
+# About this many characters of a title fit in an inch.
+_TITLE_CHARACTERS_PER_INCH = 11
+
+# The margins of a figure with a fixed layout, in inches.
+_LEFT_MARGIN = 0.68
+_BOTTOM_MARGIN = 0.3
+_RIGHT_MARGIN = 0.3
+_TOP_MARGIN = 0.28
+
+# Numbers outside this range are written with an exponent.
+_SMALLEST_PLAIN = 1e-5
+_LARGEST_PLAIN = 1e10
+
+# However narrow an interval is, its ends get no more significant figures than this.
+_MOST_DIGITS = 7
 
 
 @dataclass(frozen=True)
 class Plot:
+    """A figure, with the text that stands in for it for a reader who cannot see it."""
+
     figure: Figure
     description: str
 
 
 @dataclass(frozen=True)
 class AreaMap:
-    """A map where the areas have outlines, and a ranked plot where they do not.
+    """Values by area, which are drawn as a map where the areas have outlines, and as a ranked plot otherwise.
 
-    `values` is indexed by unit and has `name`, `value`, `lower` and `upper`. Areas that are `faint`, or whose value
-    is nan, have no data of their own; nan ends mean no interval. With a `centre` the colours diverge from that
-    value, in place of the `palette`. Maps with the same `limits` share a scale, and values beyond take its end colours.
+    Attributes
+    ----------
+    title : str
+    values : pd.DataFrame
+        Indexed by unit, with `name`, `value`, `lower` and `upper`. A nan value means no data, and nan ends no interval.
+    faint : ndarray of bool, shape (area,)
+        The areas that have no data of their own.
+    palette : str
+        A Matplotlib colour map.
+    log : bool
+        Whether the scale is logarithmic.
+    centre : float, optional
+        A value from which the colours diverge, in place of `palette`.
+    limits : pair of float, optional
+        The ends of the scale, so that several maps can share it. Values beyond the ends take the end colours.
     """
 
     title: str
@@ -51,16 +94,18 @@ class AreaMap:
         faint: np.ndarray | None = None,
         centre: float | None = None,
         limits: tuple[float, float] | None = None,
-    ) -> "AreaMap":
-        """`bounds` has the rows of `quantiles`."""
-        values = pd.DataFrame(dict(zip(("value", "lower", "upper"), bounds, strict=True)) | {"name": names}, units)
-        faint = np.zeros(len(units), dtype=bool) if faint is None else faint
-        return cls(title, values, faint, palette, log, centre, limits)
+    ) -> Self:
+        """Make a map from the areas' ids, their names and their `bounds`, of shape (3, area)."""
+        median, lower, upper = bounds
+        values = pd.DataFrame({"value": median, "lower": lower, "upper": upper, "name": names}, index=units)
+        if faint is None:
+            faint = np.zeros(len(units), dtype=bool)
+        return cls(title, values, faint, palette, log=log, centre=centre, limits=limits)
 
 
 @dataclass(frozen=True)
 class Gallery:
-    """Small figures side by side on a wide screen, and one under another on a narrow one."""
+    """Small figures, side by side on a wide screen and one under another on a narrow one."""
 
     items: list[Plot | AreaMap]
     caption: str
@@ -68,20 +113,24 @@ class Gallery:
 
 @dataclass(frozen=True)
 class Listing:
-    """A table of text. A long one scrolls and can be searched."""
+    """A table of text. A long table scrolls and can be searched. The cells of a `prose` table wrap."""
 
     rows: pd.DataFrame
     caption: str = ""
-    prose: bool = False  # its cells are sentences, which wrap
+    prose: bool = False
 
     @property
     def filled(self) -> pd.DataFrame:
-        """Without the columns that are empty in every row."""
-        return self.rows.loc[:, (self.rows != "").any() | self.rows.empty]
+        """The table without the columns that are empty in every row."""
+        if self.rows.empty:
+            return self.rows
+        return self.rows.loc[:, (self.rows != "").any()]
 
 
 @dataclass(frozen=True)
 class Section:
+    """A titled part of a report, made of paragraphs, tables and galleries."""
+
     title: str
     blocks: list[str | Listing | Gallery]
 
@@ -97,95 +146,128 @@ def figures_in(sections: list[Section]) -> list[Plot | AreaMap]:
 
 
 def canvas(title: str = "", width: float = 3.6, height: float = 2.5, fixed: bool = False) -> tuple[Figure, Axes]:
-    """One small figure, whose text stays legible on a phone. `fixed` margins halve the time to draw it, and
-    have room for short tick labels and a y label."""
+    """Make one small figure, whose text stays legible on a phone.
+
+    Parameters
+    ----------
+    title : str
+    width, height : float
+        In inches.
+    fixed : bool
+        Whether to fix the margins, which halves the time to draw. They leave room for short ticks and a y label.
+    """
     figure = Figure(figsize=(width, height), layout=None if fixed else "constrained")
     axes = figure.add_subplot()
     if fixed:
-        figure.subplots_adjust(0.68 / width, 0.3 / height, 1 - 0.3 / width, 1 - 0.28 / height)
-    axes.set_title(shortened(title, int(11 * width)))
+        figure.subplots_adjust(
+            left=_LEFT_MARGIN / width,
+            bottom=_BOTTOM_MARGIN / height,
+            right=1 - _RIGHT_MARGIN / width,
+            top=1 - _TOP_MARGIN / height,
+        )
+    axes.set_title(shortened(title, int(_TITLE_CHARACTERS_PER_INCH * width)))
     return figure, axes
 
 
 def log_axis(axis: Any) -> None:
-    """Plain numbers at round places on a logarithmic axis whose limits are set."""
+    """Put plain numbers at round places on a logarithmic axis whose limits are set. A shorter range gets more ticks."""
     low, high = axis.get_view_interval()
     ratio = high / low
-    subs = (1,) if ratio > 300 else (1, 2, 5) if ratio > 7 else (1, 1.5, 2, 3, 4, 6, 8)
-    if ratio > 2:
-        axis.set_major_locator(LogLocator(subs=subs, numticks=8))
+    if ratio > 300:
+        axis.set_major_locator(LogLocator(subs=(1,), numticks=8))
+    elif ratio > 7:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=8))
+    elif ratio > 2:
+        axis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 4, 6, 8), numticks=8))
     else:
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
     axis.set_minor_formatter(NullFormatter())
 
 
 def compact(value: float, position: int | None = None) -> str:
-    """A tick label, as 250k or 1.5M when it is large."""
-    size, suffix = next((pair for pair in ((1e9, "B"), (1e6, "M"), (1e3, "k")) if abs(value) >= pair[0]), (1, ""))
-    return f"{round(value / size, 12):g}{suffix}"
+    """Write a tick label, as 250k or 1.5M when it is large. Matplotlib passes the unused `position`."""
+    for size, suffix in ((1e9, "B"), (1e6, "M"), (1e3, "k")):
+        if abs(value) >= size:
+            return f"{round(value / size, 12):g}{suffix}"
+    return f"{round(float(value), 12):g}"
 
 
 def compact_axis(axis: Any, ticks: int) -> None:
+    """Give an axis at most about `ticks` round ticks, with `compact` labels."""
     axis.set(major_locator=MaxNLocator(ticks, steps=[1, 2, 5, 10]), major_formatter=FuncFormatter(compact))
 
 
 def shortened(text: str, most: int) -> str:
+    """Cut text to `most` characters, ending in an ellipsis if anything is lost."""
     return text if len(text) <= most else text[: most - 1] + "…"
 
 
+def _order_of_magnitude(value: float) -> int:
+    return math.floor(math.log10(abs(value)))
+
+
 def number(value: float, digits: int = 3) -> str:
-    """`digits` significant figures, in plain notation unless the number is extreme."""
+    """Write a number to `digits` significant figures, in plain notation unless it is extreme. Nan is left blank."""
     if math.isnan(value):
         return ""
-    if value == 0 or not 1e-5 <= abs(value) < 1e10:
-        return f"{value:.{digits}g}"
-    rounded = float(f"{value:.{digits}g}")
-    return f"{rounded:,.{max(0, digits - 1 - math.floor(math.log10(abs(rounded))))}f}"
+    general = f"{value:.{digits}g}"
+    if not _SMALLEST_PLAIN <= abs(value) < _LARGEST_PLAIN:
+        return general
+
+    rounded = float(general)
+    decimals = max(0, digits - 1 - _order_of_magnitude(rounded))
+    return f"{rounded:,.{decimals}f}"
 
 
-def _resolving(lower: float, upper: float, digits: int) -> int:
-    """`digits`, or as many more as tell an interval's ends apart."""
-    if not 0 < upper - lower < math.inf:
+def _digits_to_resolve(lower: float, upper: float, digits: int) -> int:
+    """Give `digits`, or as many more as tell an interval's ends apart."""
+    width = upper - lower
+    if not 0 < width < math.inf:
         return digits
-    places = math.floor(math.log10(max(abs(lower), abs(upper)))) - math.floor(math.log10(upper - lower))
-    return max(digits, min(places + 1, 7))
+    needed = _order_of_magnitude(max(abs(lower), abs(upper))) - _order_of_magnitude(width) + 1
+    return max(digits, min(needed, _MOST_DIGITS))
 
 
 def span(lower: float, upper: float, digits: int = 3) -> str:
-    digits = _resolving(lower, upper, digits)
-    return "" if math.isnan(lower) else f"{number(lower, digits)} to {number(upper, digits)}"
+    """Write an interval, as '0.36 to 0.52'."""
+    if math.isnan(lower):
+        return ""
+    digits = _digits_to_resolve(lower, upper, digits)
+    return f"{number(lower, digits)} to {number(upper, digits)}"
+
+
+def with_interval(median: float, lower: float, upper: float, *, digits: int = 3) -> str:
+    """Write an estimate with its interval, as '0.44 (0.36 to 0.52)'."""
+    return f"{number(median, _digits_to_resolve(lower, upper, digits))} ({span(lower, upper, digits)})"
+
+
+def estimate(draws: np.ndarray, digits: int = 3) -> str:
+    """Write the median and interval of one quantity's draws, as '0.44 (0.36 to 0.52)'."""
+    return with_interval(*quantiles(draws), digits=digits)
 
 
 def quantiles(draws: np.ndarray, level: float = LEVEL, method: Any = "linear") -> np.ndarray:
-    """The median and the ends of the central interval, over the first axis."""
+    """Give the bounds, of shape (3, ...), of draws of shape (draw, ...). `method` is `np.quantile`'s."""
     return np.quantile(draws, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0, method=method)
 
 
 def named(name: str, bounds: Any) -> dict[str, Any]:
-    """The rows of `quantiles` as columns of a table."""
-    return {name + end: row for end, row in zip(_ENDS, bounds, strict=True)}
+    """Give bounds as the columns NAME, NAME_lower and NAME_upper."""
+    return {name + suffix: values for suffix, values in zip(_BOUND_SUFFIXES, bounds, strict=True)}
 
 
 def intervals(name: str, draws: np.ndarray, level: float = LEVEL, method: Any = "linear") -> dict[str, Any]:
-    """The columns of the draws' median and central interval."""
+    """Give the bounds of draws as the columns NAME, NAME_lower and NAME_upper."""
     return named(name, quantiles(draws, level, method))
 
 
 def bounds_of(table: pd.DataFrame | pd.Series, name: str) -> np.ndarray:
-    """The rows of `quantiles` again, from a table's columns or from one of its rows."""
-    return table[[name + end for end in _ENDS]].to_numpy().T
-
-
-def estimate(draws: np.ndarray, digits: int = 3) -> str:
-    """'0.44 (0.36 to 0.52)'."""
-    return with_interval(*quantiles(draws), digits=digits)
-
-
-def with_interval(median: float, lower: float, upper: float, *, digits: int = 3) -> str:
-    return f"{number(median, _resolving(lower, upper, digits))} ({span(lower, upper, digits)})"
+    """Take bounds back out of a table's columns, or out of one of its rows."""
+    return table[[name + suffix for suffix in _BOUND_SUFFIXES]].to_numpy().T
 
 
 def beside(left: pd.DataFrame, right: pd.DataFrame, suffixes: tuple[str, str]) -> pd.DataFrame:
-    """Two tables of the same rows as one. A name that both have gets the suffixes."""
+    """Join two tables of the same rows. A column name that both have gets the suffixes."""
     return left.merge(right, how="left", left_index=True, right_index=True, suffixes=suffixes)

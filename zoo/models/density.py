@@ -7,38 +7,51 @@ import pymc as pm
 from zoo.errors import InputError, listing
 
 
-def _terms(model: pm.Model) -> dict[str, tuple[Any, ...]]:
-    """All that the log density is made of. Deterministics and data that no term uses are not among them."""
-    kinds = {"free variable": model.free_RVs, "observation": model.observed_RVs, "Potential": model.potentials}
-    return {
-        f"the {kind} '{var.name}'": (var, model.rvs_to_values.get(var) if kind == "observation" else None)
-        for kind, variables in kinds.items()
-        for var in variables
-    }
+def _density_terms(model: pm.Model) -> dict[str, Any]:
+    """Collect all that the log density is made of, by description. Deterministics and unused data are left out."""
+    terms = {}
+    for rv in model.free_RVs:
+        terms[f"the free variable '{rv.name}'"] = rv
+    for rv in model.observed_RVs:
+        terms[f"the observation '{rv.name}'"] = rv, model.rvs_to_values.get(rv)
+    for potential in model.potentials:
+        terms[f"the Potential '{potential.name}'"] = potential
+    return terms
 
 
 class DensityGuard:
-    """Calling it raises if the model has changed since it was made. So does sending it to a worker."""
+    """Remembers a model's density. Calling the guard, or pickling it, raises `InputError` if the density has changed.
+
+    Parameters
+    ----------
+    name : str
+        The model's name, for the message.
+    model : pm.Model
+    """
 
     def __init__(self, name: str, model: pm.Model) -> None:
-        self.name, self.model, self.terms = name, model, _terms(model)
+        self.name = name
+        self.model = model
+        self.terms = _density_terms(model)
 
     def __call__(self) -> None:
         if self.model is not None:
             self.check(self.model)
 
     def __getstate__(self) -> dict[str, Any]:
+        """Check once more, and send a worker a guard that has nothing to check."""
         self()
         return {"model": None}
 
     def check(self, model: pm.Model) -> None:
-        was, now = self.terms, _terms(model)
-        changes = [f"{term} was added" for term in now if term not in was]
-        changes += [f"{term} was removed" for term in was if term not in now]
-        changes += [f"{term} was replaced" for term in was if now.get(term, was[term]) != was[term]]
+        """Raise `InputError` unless `model` has the remembered density."""
+        terms = _density_terms(model)
+        changes = [f"{name} was added" for name in terms if name not in self.terms]
+        changes += [f"{name} was removed" for name in self.terms if name not in terms]
+        changes += [f"{name} was replaced" for name in self.terms if name in terms and terms[name] != self.terms[name]]
         if changes:
             raise InputError(
-                f"model.pymc has changed: {listing(changes, 4)}. The steps of {self.name} draw from conditionals "
+                f"model.pymc has changed: {listing(changes, most=4)}. The steps of {self.name} draw from conditionals "
                 "derived for the model as it was built, so they would ignore that and sample the old posterior. "
                 "Call pm.sample() without them, or build the model again. A Deterministic may be added."
             )

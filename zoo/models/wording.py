@@ -9,46 +9,89 @@ from zoo.models.content import number, quantiles
 
 
 def readable(text: str, *designs: Design) -> str:
-    """`text` with each stored name of a column of the `designs` as a person would write it.
+    """Respell the stored names of coefficients as a person would write them.
 
-    It may be the name alone, a quantity or a sentence: 'beta[C(arm)[T.TRT]]' becomes 'beta[arm: TRT v PBO]'. Use it
-    for prose, figures and tables that are shown; coords, summaries and CSV files keep the stored names.
-    `design.labels[j].text` is the same for column j, and `Model.readable` knows a model's designs.
+    For example, 'beta[C(arm)[T.TRT]]' becomes 'beta[arm: TRT v PBO]'. Use this for prose, figures and printed tables.
+    Coordinates, summaries and CSV files keep the stored names.
+
+    Parameters
+    ----------
+    text : str
+        A name, a quantity or a sentence.
+    *designs : Design
+        The designs whose columns may be named. `Model.readable` knows a model's own.
     """
-    shown = {name: label.text for own in designs for name, label in zip(own.names, own.labels, strict=True)}
-    if not (present := sorted((name for name in shown if name in text), key=len, reverse=True)):
+    labels = {}
+    for design in designs:
+        labels |= {name: label.text for name, label in zip(design.names, design.labels, strict=True)}
+
+    # The longest names come first, because an interaction's name contains the names of its factors.
+    names = sorted((name for name in labels if name in text), key=len, reverse=True)
+    if not names:
         return text
-    return re.sub(rf"(?<!\w)(?:{'|'.join(map(re.escape, present))})(?!\w)", lambda found: shown[found[0]], text)
-
-
-def _percent(change: float) -> str:
-    return f"{number(abs(change), 2)}% {'higher' if change >= 0 else 'lower'}"
+    any_name = "|".join(map(re.escape, names))
+    return re.sub(rf"(?<!\w)(?:{any_name})(?!\w)", lambda match: labels[match[0]], text)
 
 
 def chance_positive(draws: np.ndarray) -> str:
+    """Give the posterior probability that a quantity is positive, in words."""
     return chance_in_words(float(np.mean(draws > 0)))
 
 
 def chance_in_words(chance: float) -> str:
-    return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
+    """Write a probability as a percentage that never claims certainty."""
+    if chance > 0.99:
+        return "over 99%"
+    if chance < 0.01:
+        return "under 1%"
+    return f"{chance:.0%}"
 
 
 def contrast(design: Design, x: np.ndarray, j: int) -> tuple[str, float]:
-    """A natural comparison for column j of the design, and its size: one for an indicator, or else one SD."""
-    raw, (name, condition) = x[:, j] * design.scale[j] + design.centre[j], design.labels[j]
+    """Choose a natural comparison for column `j` of the standardised design matrix `x`.
+
+    Returns
+    -------
+    words : str
+        The start of a sentence, such as 'Where smoker is 1 rather than 0'.
+    size : float
+        The change in the column, in the user's units: 1 for an indicator, or else one standard deviation.
+    """
+    name, condition = design.labels[j]
     if condition:
         return f"Where {condition}", 1.0
-    if np.allclose(raw * (1 - raw), 0, atol=1e-9):
+
+    values = x[:, j] * design.scale[j] + design.centre[j]
+    is_indicator = np.allclose(values * (1 - values), 0, atol=1e-9)
+    if is_indicator:
         return f"Where {name} is 1 rather than 0", 1.0
     return f"Where {name} is higher by {number(design.scale[j])} (one standard deviation)", design.scale[j]
 
 
 def rate_effects(design: Design, x: np.ndarray, beta: np.ndarray, subject: str = "the rate is") -> list[str]:
-    """A sentence for each covariate, from draws of effects on a log scale that leave out the intercept."""
+    """Describe each covariate's effect on a rate in a sentence.
+
+    Parameters
+    ----------
+    design : Design
+    x : ndarray, shape (row, coefficient)
+        The standardised design matrix, whose first column is the intercept's.
+    beta : ndarray, shape (draw, coefficient - 1)
+        The effects on the log rate, without the intercept.
+    subject : str
+        The words that come before 'x% higher'.
+    """
     sentences = []
     for j, draws in enumerate(beta.T, start=1):
-        where, step = contrast(design, x, j)
-        median, lower, upper = 100 * np.expm1(quantiles(draws * step))
-        doubt = "" if lower * upper > 0 else " The data do not settle the direction."
-        sentences.append(f"{where}, {subject} {_percent(median)} ({_percent(lower)} to {_percent(upper)}).{doubt}")
+        comparison, size = contrast(design, x, j)
+        median, lower, upper = 100 * np.expm1(quantiles(draws * size))
+        sentence = f"{comparison}, {subject} {_percent(median)} ({_percent(lower)} to {_percent(upper)})."
+        if lower <= 0 <= upper:
+            sentence += " The data do not settle the direction."
+        sentences.append(sentence)
     return sentences
+
+
+def _percent(change: float) -> str:
+    direction = "higher" if change >= 0 else "lower"
+    return f"{number(abs(change), 2)}% {direction}"
