@@ -93,7 +93,6 @@ def join(
         doubts=table.doubts | {column: other.doubts[column] for column in added if column in other.doubts},
         codings=table.codings | {column: other.codings[column] for column in added if column in other.codings},
         warnings=(*table.warnings, *other.warnings, *warnings),
-        published=None,  # The joined table is in no publisher's layout.
         footer=(),
     )
 
