@@ -6,15 +6,16 @@ from matplotlib.colors import to_rgb
 
 from zoo.models.content import AreaMap, Plot
 from zoo.report import maps
+from zoo.report.outlines import Basemap
 
 UNITS = list("abcde")
 RINGS = {unit: [[9 * k, 0, 9 * k + 9, 0, 9 * k + 9, 9, 9 * k, 9]] for k, unit in enumerate([*UNITS, "extra"])}
 
 
-def drawn(values, spread=2.0, ground=None, **scale):
+def drawn(values, spread=2.0, basemap=None, **scale):
     bounds = np.array(values) * np.array([[1], [1 / spread], [spread]])
     area_map = AreaMap.of("Risk", UNITS, UNITS, bounds, "YlOrRd", **scale)
-    return maps.draw(area_map, ground or maps.Ground(False, RINGS, {"a": "Aberdeen"}))
+    return maps.draw(area_map, basemap or Basemap(False, RINGS, {"a": "Aberdeen"}))
 
 
 def colours(drawing):
@@ -23,7 +24,7 @@ def colours(drawing):
 
 def test_relative_risks_diverge_from_one():
     drawing = drawn([0.5, 1, 2, 1.2, np.nan], log=True, centre=1)
-    half, one, double, _ = (np.array(to_rgb(own)) for own in colours(drawing)[:4])
+    half, one, double, _ = (np.array(to_rgb(colour)) for colour in colours(drawing)[:4])
     assert half[2] > half[0] and double[0] > double[2] and one.min() > 0.95
     assert drawing.scale.gradient[0] == colours(drawing)[0] and drawing.scale.gradient[-1] == colours(drawing)[2]
     assert (pytest.approx(0.5), "1") in drawing.scale.ticks
@@ -48,11 +49,11 @@ def test_maps_with_nothing_to_tell_apart(scale):
 
 
 def test_a_ranked_plot_keeps_values_with_no_interval():
-    plot = drawn([0, 1, 2, 3, np.nan], np.nan, maps.Ground(False, {}, {}), log=True, centre=1)
+    plot = drawn([0, 1, 2, 3, np.nan], np.nan, Basemap(False, {}, {}), log=True, centre=1)
     assert isinstance(plot, Plot) and plot.figure.axes[0].get_xscale() == "linear"
     assert list(plot.figure.axes[0].lines[0].get_xdata()) == [0, 1, 2, 3]
 
 
 def test_a_county_that_the_data_lack_is_marked():
     area_map = AreaMap.of("Rate", ["10001", "10003"], ["Kent", "New Castle"], np.ones((3, 2)), "PuRd")
-    assert maps.draw(area_map, maps.Ground(True, {}, {})).shapes[0][1:] == (maps.NO_DATA, "Sussex County, DE: no data")
+    assert maps.draw(area_map, Basemap(True, {}, {})).shapes[0][1:] == (maps.NO_DATA, "Sussex County, DE: no data")

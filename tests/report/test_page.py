@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.models.content import Listing
-from zoo.report.checks import _rank_plot
+from zoo.report.convergence import rank_plot
 
 
 def test_a_table_leaves_out_only_the_columns_that_say_nothing():
@@ -16,7 +16,7 @@ def test_a_table_leaves_out_only_the_columns_that_say_nothing():
 def test_a_yes_or_no_quantitys_chains_are_flagged_only_if_they_disagree():
     def p_value(chances):
         values = 1.0 * (rng.random((4, 200)) < np.array(chances)[:, None])
-        (label,) = _rank_plot("shared", values, 800.0).figure.axes[0].texts
+        (label,) = rank_plot("shared", values, 800.0).figure.axes[0].texts
         return float(label.get_text().removeprefix("p=").partition("(")[0])
 
     rng = np.random.default_rng(1)

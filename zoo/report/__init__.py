@@ -1,5 +1,5 @@
 """One self-contained HTML page from a fitted model."""
 
-from zoo.report.page import render, write_report
+from zoo.report.run import render, write_report
 
 __all__ = ["render", "write_report"]

@@ -1,99 +1,141 @@
-"""The report of a backtest: scores beside the baselines, coverage, and calibration."""
+"""The report of a backtest: the model's scores beside the baselines', coverage, and calibration."""
 
 import numpy as np
 import pandas as pd
-from matplotlib import style
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from zoo.errors import counted, listing
 from zoo.models.content import BLUE, GREY, INK, LEVEL, ORANGE, AreaMap, Gallery, Listing, Plot, Section, canvas, number
-from zoo.report.page import STYLE, page
+from zoo.report.page import render_page
+from zoo.report.style import report_style
 from zoo.workflow.scoring.backtest import Backtest
 from zoo.workflow.scoring.forecasts import means
 
-COLOURS = BLUE, ORANGE, INK, GREY
-FEWEST, WORTH_NOTING = 10, 0.05  # forecasts that can show coverage; and a miss in it that matters
+_METHOD_COLOURS = (BLUE, ORANGE, INK, GREY)
+
+# Fewer forecasts than this cannot show coverage.
+_FEWEST_FORECASTS = 10
+
+# A smaller miss in coverage does not matter, however sure it is.
+_NOTABLE_MISS = 0.05
+
+# A smaller relative difference in CRPS would be printed as 0%.
+_NOTABLE_CHANGE = 0.005
 
 
-def render_backtest(found: Backtest) -> str:
-    model, origins = found.model, list(found.verdicts)
-    seed = found.sampling.seed
-    with style.context(STYLE, after_reset=True):
-        sections = [_section(found, name) for name in found.scored.forecasts]
-        return page(
-            "backtest.html",
-            model,
-            sections,
-            found.sampling.cores,
-            failures={origin: verdict for origin, verdict in found.verdicts.items() if not verdict.converged},
-            lead=f"Fitted up to {listing(origins)}, and scored on what came after, which the fits did not see.",
-            answer=[f"{model.spec.scored[name]}: {_judgement(own)}" for name, own in found.scored.forecasts.items()],
-            notes=[*found.scored.notes, *model.notes],
-            converged=all(verdict.converged for verdict in found.verdicts.values()),
-            methods=f"{model.methods()} It was fitted at {counted(len(origins), 'origin')} with seed {seed}.",
-        )
+@report_style()
+def render_backtest(backtest: Backtest) -> str:
+    """Make a backtest's report, as one HTML page."""
+    model = backtest.model
+    origins = list(backtest.verdicts)
+    forecasts = backtest.scored.forecasts
+    failures = {origin: verdict for origin, verdict in backtest.verdicts.items() if not verdict.converged}
+    fitting = f"It was fitted at {counted(len(origins), 'origin')} with seed {backtest.sampling.seed}."
+    return render_page(
+        "backtest.html",
+        model,
+        [_section(backtest, name) for name in forecasts],
+        backtest.sampling.cores,
+        failures=failures,
+        converged=not failures,
+        lead=f"Fitted up to {listing(origins)}, and scored on what came after, which the fits did not see.",
+        answer=[f"{model.spec.scored[name]}: {_judgement(table)}" for name, table in forecasts.items()],
+        notes=[*backtest.scored.notes, *model.notes],
+        methods=f"{model.methods()} {fitting}",
+    )
 
 
 def _judgement(forecasts: pd.DataFrame) -> str:
     scores = means(forecasts, ["method"]).set_index("method")
-    own, others = scores.loc["model"], scores.drop(index="model")["crps"].dropna()
-    said = f"{own['coverage90']:.0%} of {counted(int(own['n']), 'forecast')} held the outcome in the 90% interval"
-    miss = own["coverage90"] - LEVEL
-    if own["n"] < FEWEST:
-        said += ", which is too few to judge by"
-    elif abs(miss) > max(WORTH_NOTING, 2 * np.sqrt(LEVEL * (1 - LEVEL) / own["n"])):
-        said += ", so the intervals were too narrow" if miss < 0 else ", which is more than they need"
-    if len(others) and others.min() > 0:
-        change = own["crps"] / others.min() - 1
-        gap = f"{abs(change):.0%} {'worse' if change > 0 else 'better'} than" if abs(change) > 0.005 else "the same as"
-        said += f". The CRPS was {gap} that of the best baseline, {others.idxmin()}"
-    return f"{said}."
+    sentences = [_describe_coverage(scores.at["model", "coverage90"], int(scores.at["model", "n"]))]
+
+    baselines = scores["crps"].drop("model").dropna()
+    if len(baselines) and baselines.min() > 0:
+        change = scores.at["model", "crps"] / baselines.min() - 1
+        if change > _NOTABLE_CHANGE:
+            comparison = f"{change:.0%} worse than"
+        elif change < -_NOTABLE_CHANGE:
+            comparison = f"{-change:.0%} better than"
+        else:
+            comparison = "the same as"
+        sentences.append(f"The CRPS was {comparison} that of the best baseline, {baselines.idxmin()}.")
+    return " ".join(sentences)
 
 
-def _table(scores: pd.DataFrame, key: str) -> pd.DataFrame:
-    columns = {"Method": scores["method"], key.capitalize(): scores[key].astype(str).str.removesuffix(".0")}
-    columns |= {"CRPS": scores["crps"].map(number), "Coverage": scores["coverage90"].map("{:.0%}".format)}
-    columns |= {"Median error": scores["median_error"].map("{:.1%}".format)} if "median_error" in scores else {}
-    return pd.DataFrame(columns | {"MSE": scores["mse"].map(number), "Forecasts": scores["n"].map("{:,}".format)})
+def _describe_coverage(coverage: float, n_forecasts: int) -> str:
+    statement = f"{coverage:.0%} of {counted(n_forecasts, 'forecast')} held the outcome in the {LEVEL:.0%} interval"
+    if n_forecasts < _FEWEST_FORECASTS:
+        return f"{statement}, which is too few to judge by."
+
+    allowed = max(_NOTABLE_MISS, 2 * np.sqrt(LEVEL * (1 - LEVEL) / n_forecasts))
+    if coverage - LEVEL < -allowed:
+        return f"{statement}, so the intervals were too narrow."
+    if coverage - LEVEL > allowed:
+        return f"{statement}, which is more than they need."
+    return f"{statement}."
 
 
-def _section(found: Backtest, name: str) -> Section:
-    forecasts, by_horizon = found.scored.forecasts[name], found.scored.by_horizon(name)
-    caption = "Lower CRPS and MSE are better. Coverage is the share of outcomes inside the 90% interval."
-    blocks: list[str | Listing | Gallery] = [Listing(_table(by_horizon, "horizon"), caption)]
-    plots: list[Plot | AreaMap] = [_by_horizon(by_horizon)] if by_horizon["horizon"].nunique() > 1 else []
+def _section(backtest: Backtest, name: str) -> Section:
+    forecasts = backtest.scored.forecasts[name]
+    by_horizon = backtest.scored.by_horizon(name)
+    explanation = "Lower CRPS and MSE are better. Coverage is the share of outcomes inside the 90% interval."
+    blocks: list[str | Listing | Gallery] = [Listing(_scores_table(by_horizon, "horizon"), explanation)]
+
+    plots: list[Plot | AreaMap] = []
     caption = ""
-    if by_horizon.loc[by_horizon["method"] == "model", "n"].sum() >= FEWEST:
-        plots.insert(0, _calibration(forecasts.dropna(subset="pit")))
+    if by_horizon.loc[by_horizon["method"] == "model", "n"].sum() >= _FEWEST_FORECASTS:
+        plots.append(_calibration_plot(forecasts.dropna(subset="pit")))
         caption = (
             "Honest intervals follow the diagonal. Below it they are too narrow, or off centre. Forecasts of one "
             "period share their luck, so a few origins can stray by chance."
         )
-    blocks += [Gallery(plots, caption)] if plots else []
-    if len(found.verdicts) > 1:
-        blocks.append(Listing(_table(means(forecasts, ["origin", "method"]), "origin"), "The same for each origin."))
-    return Section(found.model.spec.scored[name], blocks)
+    if by_horizon["horizon"].nunique() > 1:
+        plots.append(_horizon_plot(by_horizon))
+    if plots:
+        blocks.append(Gallery(plots, caption))
+
+    if len(backtest.verdicts) > 1:
+        by_origin = means(forecasts, ["origin", "method"])
+        blocks.append(Listing(_scores_table(by_origin, "origin"), "The same for each origin."))
+    return Section(backtest.model.spec.scored[name], blocks)
 
 
-def _calibration(forecasts: pd.DataFrame) -> Plot:
+def _scores_table(scores: pd.DataFrame, key: str) -> pd.DataFrame:
+    columns = {
+        "Method": scores["method"],
+        key.capitalize(): scores[key].astype(str).str.removesuffix(".0"),
+        "CRPS": scores["crps"].map(number),
+        "Coverage": scores["coverage90"].map("{:.0%}".format),
+    }
+    if "median_error" in scores:
+        columns["Median error"] = scores["median_error"].map("{:.1%}".format)
+    columns["MSE"] = scores["mse"].map(number)
+    columns["Forecasts"] = scores["n"].map("{:,}".format)
+    return pd.DataFrame(columns)
+
+
+def _calibration_plot(forecasts: pd.DataFrame) -> Plot:
     figure, axes = canvas("Calibration", height=3)
-    levels = np.linspace(0, 1, 51)
     axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, linestyle="--")
-    for (method, own), colour in zip(forecasts.groupby("method", sort=False), COLOURS, strict=False):
-        needed = np.sort(np.abs(2 * own["pit"].to_numpy() - 1))
-        covered = np.searchsorted(needed, levels, side="right") / len(needed)
-        axes.plot(levels, covered, color=colour, label=method, linewidth=2 if method == "model" else 1)
+
+    levels = np.linspace(0, 1, 51)
+    for (method, rows), colour in zip(forecasts.groupby("method", sort=False), _METHOD_COLOURS, strict=False):
+        narrowest_covering_levels = np.sort(np.abs(2 * rows["pit"].to_numpy() - 1))
+        coverage = np.searchsorted(narrowest_covering_levels, levels, side="right") / len(rows)
+        axes.plot(levels, coverage, color=colour, label=method, linewidth=2 if method == "model" else 1)
+
     axes.set(xlabel="Probability of the central interval", ylabel="Outcomes inside it", xlim=(0, 1), ylim=(0, 1))
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter(PercentFormatter(1))
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.legend(loc="lower right")
     return Plot(figure, "The share of outcomes inside each central interval, for each method")
 
 
-def _by_horizon(scores: pd.DataFrame) -> Plot:
+def _horizon_plot(scores: pd.DataFrame) -> Plot:
     figure, axes = canvas("Score by horizon", height=3)
-    for (method, own), colour in zip(scores.groupby("method", sort=False), COLOURS, strict=False):
-        axes.plot(own["horizon"], own["crps"], "o-", color=colour, label=method, markersize=3)
+    for (method, rows), colour in zip(scores.groupby("method", sort=False), _METHOD_COLOURS, strict=False):
+        axes.plot(rows["horizon"], rows["crps"], "o-", color=colour, label=method, markersize=3)
+
     axes.set(xlabel="Horizon", ylabel="CRPS (lower is better)", ylim=(0, None))
     axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
     axes.legend(loc="lower right")

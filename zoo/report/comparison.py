@@ -3,34 +3,43 @@
 from pathlib import Path
 
 import numpy as np
-from matplotlib import style
+import pandas as pd
 
 from zoo.models.content import BLUE, GREY, ORANGE, canvas, shortened
 from zoo.report.labels import make_legible
-from zoo.report.page import STYLE
+from zoo.report.style import DPI, report_style
 from zoo.workflow.folder.outputs import Outputs
 from zoo.workflow.scoring.compare import Comparison
 
 
+@report_style()
 def write_comparison_plot(comparison: Comparison, outputs: Outputs, name: str) -> None:
-    """Each run's elpd less the best one's, with two standard errors of that difference."""
+    """Plot each run's elpd less the best run's, with two standard errors of the difference, in the file `name`."""
     table = comparison.table
-    rows, behind = -np.arange(len(table)), -table["elpd_diff"].abs()
-    labels = [
-        shortened(str(row.Index), 32)
-        + ("" if row.converged else "\nNOT CONVERGED")
-        + (f"\n{row.high_k} with high Pareto k" if row.high_k else "")
-        for row in table.itertuples()
-    ]
-    with style.context(STYLE, after_reset=True):
-        title = "Leave-one-out comparison" + (" (simulated data)" if comparison.simulated else "")
-        figure, axes = canvas(title, width=6.5, height=1.2 + 0.5 * len(table))
-        colours = np.where(table["converged"], BLUE, ORANGE).tolist()
-        axes.axvline(0, color=GREY, linestyle="--", linewidth=1)
-        axes.hlines(rows, behind - 2 * table["dse"], behind + 2 * table["dse"], colors=colours)
-        axes.scatter(behind, rows, color=colours, zorder=3)
-        axes.set_yticks(rows, labels)
-        axes.set(xlabel="elpd less the best run's, with two standard errors", ylim=(0.5 - len(table), 0.5))
-        make_legible(figure)
-        with outputs.writing(name) as temporary:
-            figure.savefig(temporary, format=Path(name).suffix[1:] or "png", dpi=170)
+    positions = -np.arange(len(table))
+    differences = -table["elpd_diff"].abs()
+    colours = np.where(table["converged"], BLUE, ORANGE).tolist()
+
+    title = "Leave-one-out comparison"
+    if comparison.simulated:
+        title += " (simulated data)"
+    figure, axes = canvas(title, width=6.5, height=1.2 + 0.5 * len(table))
+
+    axes.axvline(0, color=GREY, linestyle="--", linewidth=1)
+    axes.hlines(positions, differences - 2 * table["dse"], differences + 2 * table["dse"], colors=colours)
+    axes.scatter(differences, positions, color=colours, zorder=3)
+    axes.set_yticks(positions, [_run_label(run, row) for run, row in table.iterrows()])
+    axes.set(xlabel="elpd less the best run's, with two standard errors", ylim=(0.5 - len(table), 0.5))
+    make_legible(figure)
+
+    with outputs.writing(name) as temporary:
+        figure.savefig(temporary, format=Path(name).suffix.removeprefix(".") or "png", dpi=DPI)
+
+
+def _run_label(run: str, row: pd.Series) -> str:
+    lines = [shortened(str(run), 32)]
+    if not row["converged"]:
+        lines.append("NOT CONVERGED")
+    if row["high_k"]:
+        lines.append(f"{row['high_k']} with high Pareto k")
+    return "\n".join(lines)

@@ -1,44 +1,73 @@
-"""Labels in scripts that Matplotlib's own font lacks. They are put in Latin letters, where they would be boxes."""
+"""Labels in scripts that Matplotlib's own font lacks. They would be drawn as boxes, so they are transliterated."""
 
 from functools import cache
 
 from anyascii import anyascii
 from matplotlib import font_manager
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from zoo.models.content import shortened
 
+# A transliteration may grow to this length, or to the length of its original.
+_LONGEST = 32
+
+
+def make_legible(figure: Figure) -> dict[str, str]:
+    """Respell in Latin letters the labels of a figure that cannot be drawn, keeping them all distinct.
+
+    Returns
+    -------
+    dict
+        The original of each new label.
+    """
+    texts = figure.findobj(Text)
+    respellings = _distinct_respellings(list(dict.fromkeys(text.get_text() for text in texts)))
+    if not respellings:
+        return {}
+
+    for axes in figure.axes:
+        _respell_ticks(axes.xaxis, respellings)
+        _respell_ticks(axes.yaxis, respellings)
+    for text in texts:
+        text.set_text(respellings.get(text.get_text(), text.get_text()))
+    return {respelled: label for label, respelled in respellings.items()}
+
 
 @cache
-def _drawable() -> frozenset[str]:
+def _drawable_characters() -> frozenset[str]:
     font = font_manager.get_font(font_manager.findfont("DejaVu Sans"))
     return frozenset(map(chr, font.get_charmap())) | {"\n"}
 
 
-def _respelled(label: str) -> str:
-    latin = "".join(sign if sign in _drawable() else anyascii(sign) for sign in label.replace("\t", " "))
-    return "\n".join(shortened(line.strip(), max(len(label), 32)) for line in latin.split("\n")) or "?"
+def _transliterate(label: str) -> str:
+    drawable = _drawable_characters()
+    latin = "".join(sign if sign in drawable else anyascii(sign) for sign in label.replace("\t", " "))
+    lines = [shortened(line.strip(), max(len(label), _LONGEST)) for line in latin.split("\n")]
+    return "\n".join(lines) or "?"
 
 
-def make_legible(figure: Figure) -> dict[str, str]:
-    """Respell the labels that cannot be drawn, each differently. Returns the new labels with the old."""
-    texts = figure.findobj(Text)
-    labels = dict.fromkeys(text.get_text() for text in texts)
-    new: dict[str, str] = {}
-    for label in (label for label in labels if not _drawable().issuperset(label)):
-        stem = shown = _respelled(label)
+def _distinct_respellings(labels: list[str]) -> dict[str, str]:
+    taken = set(labels)
+    respellings = {}
+    for label in labels:
+        if _drawable_characters().issuperset(label):
+            continue
+
+        stem = _transliterate(label)
+        respelled = stem
         number = 1
-        while shown in labels or shown in new.values():
+        while respelled in taken:
             number += 1
-            shown = f"{stem} ({number})"
-        new[label] = shown
-    if not new:
-        return {}
-    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
-        ticks = [text.get_text() for text in axis.get_ticklabels()]
-        if new.keys() & ticks:  # an axis writes its labels again at each drawing
-            axis.set_ticks(axis.get_majorticklocs(), [new.get(tick, tick) for tick in ticks])
-    for text in texts:
-        text.set_text(new.get(text.get_text(), text.get_text()))
-    return {shown: label for label, shown in new.items()}
+            respelled = f"{stem} ({number})"
+        respellings[label] = respelled
+        taken.add(respelled)
+    return respellings
+
+
+def _respell_ticks(axis: Axis, respellings: dict[str, str]) -> None:
+    """An axis writes its tick labels again at each drawing, so changing their text would not last."""
+    ticks = [text.get_text() for text in axis.get_ticklabels()]
+    if any(tick in respellings for tick in ticks):
+        axis.set_ticks(axis.get_majorticklocs(), [respellings.get(tick, tick) for tick in ticks])

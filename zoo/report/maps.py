@@ -6,152 +6,121 @@ from typing import NamedTuple
 import numpy as np
 
 from zoo.errors import listing
-from zoo.io.bundled import county_names, county_outlines, other_counties
-from zoo.io.geography import states
-from zoo.io.tables.dataset import Dataset
-from zoo.io.tables.table import id_key
 from zoo.models.content import BLUE, GREY, AreaMap, Plot, canvas, log_axis, number, shortened, with_interval
+from zoo.report.outlines import Basemap, all_points, placed_outlines
 from zoo.report.scales import Scale, scale_of
 
-WIDTH, NO_DATA = 3000, "url(#no-data)"  # the page defines that hatching
-NAMED_AREAS = 70
-# State code -> the left edge and width of its inset, as shares of the map's width
-INSETS = {2: (0.0, 0.24), 15: (0.27, 0.12), 72: (0.72, 0.1)}
+# The hatching of an area with no data, which the page defines.
+NO_DATA = "url(#no-data)"
 
-type Outlines = dict[str, list[np.ndarray]]
+# A ranked plot has room to name this many areas.
+_MOST_NAMED = 70
+
+
+class Shape(NamedTuple):
+    """One area of a map."""
+
+    path: str
+    colour: str
+    tooltip: str
 
 
 @dataclass(frozen=True)
 class Drawing:
+    """A map, ready for the page's SVG."""
+
     title: str
     width: int
     height: int
-    shapes: list[tuple[str, str, str]]  # path, colour, tooltip
+    shapes: list[Shape]
     scale: Scale
-    has_gaps: bool
+    has_gaps: bool  # whether some area has no data
     note: str
 
 
-class Ground(NamedTuple):
-    """What a dataset has for drawing its maps."""
-
-    us_counties: bool
-    outlines: dict[str, list[list[int]]]
-    names: dict[str, str]
-    us_states: bool = False
-
-    @classmethod
-    def of(cls, dataset: Dataset) -> "Ground":
-        names = dataset.geography["names"] if dataset.geography else {}
-        return cls(dataset.us_counties, dataset.outlines, names, dataset.us_states)
-
-
-def _outlines(units: list[str], ground: Ground) -> tuple[Outlines, dict[str, str]]:
-    """Those of the units and of the areas among them that have no data, and names for them."""
-    if ground.us_states and not ground.outlines:
-        others = states.others(units)
-        return _placed(states.outlines([*others, *units])), dict(zip(others, states.names(others), strict=True))
-    others = other_counties(units) if ground.us_counties else []
-    counties = _placed(county_outlines([*others, *units])) if ground.us_counties else {}
-    given, known = (len(own.keys() & units) for own in (ground.outlines, counties))
-    if given <= known and (not given or known >= 1000):  # the bundled nation has its insets
-        return counties, dict(zip(others, county_names(others), strict=True)) if others else {}
-    rings = {unit: [np.reshape(ring, (-1, 2)) for ring in own] for unit, own in ground.outlines.items() if own}
-    return rings, ground.names
-
-
-def draw(area_map: AreaMap, ground: Ground) -> Drawing | Plot:
+def draw(area_map: AreaMap, basemap: Basemap) -> Drawing | Plot:
+    """Draw a map, or a ranked plot unless most of the areas have outlines."""
     values = area_map.values
-    outlines, names = _outlines(list(values.index), ground)
-    absent = [unit for unit in values.index if unit not in outlines]
-    if 2 * len(absent) >= len(values):
-        return _ranked(area_map)
+    outlines, names = placed_outlines(list(values.index), basemap)
+    undrawn = [unit for unit in values.index if unit not in outlines]
+    if len(undrawn) >= len(values) / 2:
+        return _ranked_plot(area_map)
+
     names = names | {unit: name for unit, name in values["name"].items() if name != unit}
-    known = values[~area_map.faint & np.isfinite(values["value"].to_numpy())]
-    scale, said = scale_of(area_map, known["value"].to_numpy()), {}
-    for row, colour in zip(known.itertuples(), scale.colours, strict=True):
-        bare = np.isnan(row.lower) or np.isnan(row.upper)
-        said[row.Index] = colour, number(row.value) if bare else with_interval(row.value, row.lower, row.upper)
+    with_data = values[~area_map.faint & np.isfinite(values["value"].to_numpy())]
+    scale = scale_of(area_map, with_data["value"].to_numpy())
+    colours = dict(zip(with_data.index, scale.colours, strict=True))
+    estimates = {row.Index: _estimate(row.value, row.lower, row.upper) for row in with_data.itertuples()}
+
+    def painting_order(unit: str) -> tuple[bool, float]:
+        """A town that is drawn over its county stays in sight, and an old code with no data never hides a new one."""
+        bounding_area = np.ptp(np.vstack(outlines[unit]), axis=0).prod()
+        return unit in colours, -bounding_area
+
     shapes = []
-    # A town that is drawn over its county stays in sight, and an old code never hides a new one.
-    for unit in sorted(outlines, key=lambda own: (own in said, -np.ptp(np.vstack(outlines[own]), axis=0).prod())):
-        colour, text = said.get(unit, (NO_DATA, "no data"))
-        shapes.append((_path(outlines[unit]), colour, f"{names.get(unit, unit)}: {text}"))
-    note = f"{scale.note} Point at an area for its value{' and interval' * bool(known['lower'].notna().any())}."
-    note += f" Not drawn: {listing(absent)}." * bool(absent)
-    width, height = np.ceil(_points(outlines).max(axis=0)).astype(int)
-    return Drawing(area_map.title, width, height, shapes, scale, bool(outlines.keys() - said.keys()), note.strip())
+    for unit in sorted(outlines, key=painting_order):
+        tooltip = f"{names.get(unit, unit)}: {estimates.get(unit, 'no data')}"
+        shapes.append(Shape(_svg_path(outlines[unit]), colours.get(unit, NO_DATA), tooltip))
+
+    shown = "value and interval" if with_data["lower"].notna().any() else "value"
+    sentences = [scale.note, f"Point at an area for its {shown}."]
+    if undrawn:
+        sentences.append(f"Not drawn: {listing(undrawn)}.")
+
+    width, height = np.ceil(all_points(outlines).max(axis=0)).astype(int)
+    return Drawing(
+        title=area_map.title,
+        width=width,
+        height=height,
+        shapes=shapes,
+        scale=scale,
+        has_gaps=any(unit not in colours for unit in outlines),
+        note=" ".join(sentences).strip(),
+    )
 
 
-def _points(outlines: Outlines) -> np.ndarray:
-    return np.concatenate([ring for rings in outlines.values() for ring in rings])
+def _estimate(value: float, lower: float, upper: float) -> str:
+    if np.isnan(lower) or np.isnan(upper):
+        return number(value)
+    return with_interval(value, lower, upper)
 
 
-def _projected(outlines: Outlines, left: float, width: float) -> Outlines:
-    """Albers' equal-area conic, fitted to the region and scaled to a square's side `width`, with y downwards."""
-    degrees = _points(outlines)
-    (west, south), (east, north) = np.radians([degrees.min(axis=0), degrees.max(axis=0)])
-    first, second = np.sin([south + (north - south) / 6, north - (north - south) / 6])
-    cone = (first + second) / 2
-
-    def project(ring: np.ndarray) -> np.ndarray:
-        longitude, latitude = np.radians(ring).T
-        radius, angle = (
-            np.sqrt(1 + first * second - 2 * cone * np.sin(latitude)) / cone,
-            cone * (longitude - (west + east) / 2),
-        )
-        return np.column_stack([radius * np.sin(angle), radius * np.cos(angle)])
-
-    whole = project(degrees)
-    corner, scale = whole.min(axis=0), width / np.ptp(whole, axis=0).max()
-    return {unit: [(project(r) - corner) * scale + (left, 0) for r in rings] for unit, rings in outlines.items()}
-
-
-def _placed(outlines: Outlines) -> Outlines:
-    """Alaska, Hawaii and Puerto Rico go below the mainland. Beside either, the other territories are left out."""
-    regions: dict[int, Outlines] = {}
-    for unit, rings in outlines.items():
-        state = int(states.codes([unit])[0] or int(id_key(unit)) // 1000)
-        regions.setdefault(state if state in INSETS or state > 56 else 0, {})[unit] = rings
-    if not regions:
-        return {}
-    placed = _projected(regions.pop(min(regions)), 0, WIDTH)
-    top = _points(placed)[:, 1].max() - (
-        0.07 * WIDTH if len(placed) > 3000 else 0
-    )  # the whole nation has room beside Texas
-    for state in sorted(regions.keys() & INSETS.keys()):
-        inset = _projected(regions[state], *(WIDTH * share for share in INSETS[state]))
-        drop = top + (0.07 * WIDTH if state == 72 else 0)
-        placed |= {unit: [ring + np.array([0, drop]) for ring in rings] for unit, rings in inset.items()}
-    return placed
-
-
-def _path(rings: list[np.ndarray]) -> str:
-    parts = []
+def _svg_path(rings: list[np.ndarray]) -> str:
+    """Write rings as relative moves between whole coordinates, which keeps a national map small."""
+    path = ""
     for ring in rings:
         points = np.round(ring).astype(int)
-        steps = np.diff(points, axis=0)
-        if len(steps := steps[steps.any(axis=1)]):
-            parts.append(f"M{points[0, 0]} {points[0, 1]}l{' '.join(map(str, steps.ravel().tolist()))}z")
-    return "".join(parts) or "M{:.0f} {:.0f}h2v2h-2z".format(*rings[0][0])  # smaller than a step of the grid
+        moves = np.diff(points, axis=0)
+        moves = moves[moves.any(axis=1)]
+        if len(moves):
+            x, y = points[0]
+            path += f"M{x} {y}l{' '.join(map(str, moves.ravel().tolist()))}z"
+    if path:
+        return path
+
+    # An area that is smaller than a step of the grid becomes a small square.
+    x, y = rings[0][0]
+    return f"M{x:.0f} {y:.0f}h2v2h-2z"
 
 
-def _ranked(area_map: AreaMap) -> Plot:
+def _ranked_plot(area_map: AreaMap) -> Plot:
     values = area_map.values[~area_map.faint].dropna(subset="value").sort_values("value")
-    log = area_map.log and (values["value"] > 0).all()  # it has no place for a raw ratio of 0
-    named = len(values) <= NAMED_AREAS
-    figure, axes = canvas(area_map.title, width=4.2, height=0.9 + 0.125 * len(values) if named else 3.5)
+    is_named = len(values) <= _MOST_NAMED
     rank = np.arange(len(values))
-    axes.hlines(rank, values["lower"], values["upper"], color=GREY, linewidth=0.9, alpha=1 if named else 0.4)
-    axes.plot(values["value"], rank, "o", color=BLUE, markersize=3 if named else 1.2)
+
+    figure, axes = canvas(area_map.title, width=4.2, height=0.9 + 0.125 * len(values) if is_named else 3.5)
+    axes.hlines(rank, values["lower"], values["upper"], color=GREY, linewidth=0.9, alpha=1 if is_named else 0.4)
+    axes.plot(values["value"], rank, "o", color=BLUE, markersize=3 if is_named else 1.2)
     axes.set(xlabel="Median and 90% interval" if values["lower"].notna().any() else "", ylim=(-1, len(values)))
     if area_map.centre is not None:
         axes.axvline(area_map.centre, color=GREY, linewidth=0.8, linestyle="--")
-    if named:
+
+    if is_named:
         axes.set_yticks(rank, [shortened(name, 20) for name in values["name"]], fontsize=7)
     else:
         axes.set(yticks=[], ylabel=f"All {len(values):,} with data, in order")
-    if log:
+
+    if area_map.log and (values["value"] > 0).all():  # A logarithmic axis has no place for a raw ratio of 0.
         axes.set_xscale("log")
         log_axis(axes.xaxis)
     return Plot(figure, f"{area_map.title}, by area in order")

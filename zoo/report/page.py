@@ -1,77 +1,33 @@
-"""The frame of every report: the verdict, the model's own sections, checks, data and methods."""
+"""Filling an HTML template with sections, whose figures are drawn side by side and embedded in the page."""
 
 import base64
 import io
-from collections.abc import Callable, Iterable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
-from matplotlib import style
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from zoo.models.base import Model
-from zoo.models.content import GREY, INK, AreaMap, Gallery, Plot, Section
-from zoo.report import checks, labels, maps
-from zoo.workflow.folder.outputs import one_file
-from zoo.workflow.run import Run
+from zoo.models.content import AreaMap, Plot, Section, figures_in
+from zoo.report import labels, maps
+from zoo.report.outlines import Basemap
+from zoo.report.style import DPI
 from zoo.workflow.sampling.executor import cores_for, run_tasks
 
-STYLE: dict[Any, Any] = {
-    "text.parse_math": False,  # a dollar sign in a user's label is a dollar sign
-    "font.size": 8.5,
-    "text.color": INK,
-    "axes.titlesize": 9.5,
-    "axes.titlelocation": "left",
-    "axes.edgecolor": GREY,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "legend.frameon": False,
-    "lines.linewidth": 1.4,
-}
-
-_SAMPLERS = {
-    "gibbs": "blocked Gibbs and Metropolis steps",
-    "paper": "the paper's own Gibbs and Metropolis steps, with its errata corrected",
-    "nuts": "the No-U-Turn sampler",
-}
+# Higher levels take much longer, for files that are hardly smaller.
+_PNG_COMPRESSION = 4
 
 
 class Image(NamedTuple):
-    source: str
+    """A plot as a page shows it."""
+
+    source: str  # a data URL
     description: str
     key: dict[str, str]  # the labels that were respelled, and what they stand for
 
 
-def _picture(shared: tuple[list[Plot | AreaMap], maps.Ground], index: int) -> Image | maps.Drawing:
-    item = shared[0][index]
-    drawn = maps.draw(item, shared[1]) if isinstance(item, AreaMap) else item
-    if not isinstance(drawn, Plot):
-        return drawn
-    buffer, key = io.BytesIO(), labels.make_legible(drawn.figure)
-    drawn.figure.set_dpi(170)  # `savefig` would draw it twice
-    FigureCanvasAgg(drawn.figure).print_png(buffer, metadata={"Software": None}, pil_kwargs={"compress_level": 4})
-    return Image("data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode(), drawn.description, key)
-
-
-def _methods(run: Run) -> str:
-    how, versions = run.sampling, run.versions
-    posterior = run.idata["posterior"]
-    thin, ending = posterior.attrs.get("thin", how.thin), posterior.attrs.get("stopped_by")
-    thinned = f", {thin} sweeps apart" if thin != 1 else ""
-    until = (
-        " Sampling went on until the chains had converged." if ending == "convergence" and run.verdict.converged else ""
-    )
-    return (
-        f"{run.model.methods()} The posterior was sampled with pymc-zoo {versions['pymc-zoo']} on PyMC "
-        f"{versions['pymc']}, by {_SAMPLERS[how.sampler]}: {how.chains} chains from dispersed starts, with "
-        f"{posterior.attrs['tuning_steps']:,} warm-up sweeps and {posterior.sizes['draw']:,} kept draws each{thinned} "
-        f"(seed {how.seed}).{until} Convergence was judged by rank-normalised R-hat and bulk and tail effective "
-        f"sample sizes, as in ArviZ {versions['arviz']}."
-    )
-
-
 def templates() -> jinja2.Environment:
+    """Make the environment of the HTML templates, which escapes all text."""
     return jinja2.Environment(
         loader=jinja2.PackageLoader("zoo.report", "templates"),
         autoescape=True,
@@ -81,33 +37,44 @@ def templates() -> jinja2.Environment:
     )
 
 
-def write_report(run: Run, path: Path, inputs: Iterable[Path] = (), rendered: Callable[[], str] | None = None) -> None:
-    """An earlier report is replaced, and nothing else. `rendered` gives a page that is already under way."""
-    one_file(path, "report", inputs, force=True).write_text(path.name, rendered() if rendered else render(run))
+def render_page(template: str, model: Model, sections: list[Section], cores: int, **fields: Any) -> str:
+    """Render a page with no outside resources. Call this within the `report_style` that the figures were made in.
 
+    Parameters
+    ----------
+    template : str
+        The name of a template that extends `page.html`.
+    model : Model
+    sections : list of Section
+    cores : int
+        The processes that may draw figures.
+    **fields
+        The template's other variables.
+    """
+    figures = figures_in(sections)
+    shared = figures, Basemap.of(model.dataset)
+    pictures = run_tasks(_draw, shared, range(len(figures)), cores_for(cores, brief=True))
+    pictures_by_id = {id(figure): picture for figure, picture in zip(figures, pictures, strict=True)}
 
-def page(template: str, model: Model, sections: list[Section], cores: int, **fields: Any) -> str:
-    """Call it in the `STYLE` that the sections' figures were made in."""
     environment = templates()
     environment.filters["kind"] = lambda value: type(value).__name__
-    items = [item for s in sections for block in s.blocks if isinstance(block, Gallery) for item in block.items]
-    shared = items, maps.Ground.of(model.dataset)
-    pictures = run_tasks(_picture, shared, range(len(items)), cores_for(cores, brief=True)) if items else []
-    environment.filters["drawn"] = lambda item: pictures[[id(other) for other in items].index(id(item))]
+    environment.filters["drawn"] = lambda figure: pictures_by_id[id(figure)]
     return environment.get_template(template).render(model=model, sections=sections, **fields)
 
 
-def render(run: Run) -> str:
-    with style.context(STYLE, after_reset=True):
-        return page(
-            "report.html",
-            run.model,
-            [*run.model.sections(run.draws, run.rng()), checks.fit_checks(run), checks.convergence(run)],
-            run.sampling.cores,
-            verdict=run.verdict,
-            converged=run.verdict.converged,
-            checks=run.checks,
-            answer=run.answer,
-            notes=run.model.notes,
-            methods=_methods(run),
-        )
+def _draw(shared: tuple[list[Plot | AreaMap], Basemap], index: int) -> Image | maps.Drawing:
+    figures, basemap = shared
+    figure = figures[index]
+    drawn = maps.draw(figure, basemap) if isinstance(figure, AreaMap) else figure
+    return _to_image(drawn) if isinstance(drawn, Plot) else drawn
+
+
+def _to_image(plot: Plot) -> Image:
+    key = labels.make_legible(plot.figure)
+
+    # `savefig` would draw the figure twice.
+    png = io.BytesIO()
+    plot.figure.set_dpi(DPI)
+    canvas = FigureCanvasAgg(plot.figure)
+    canvas.print_png(png, metadata={"Software": None}, pil_kwargs={"compress_level": _PNG_COMPRESSION})
+    return Image(f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}", plot.description, key)

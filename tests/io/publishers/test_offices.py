@@ -9,7 +9,7 @@ import pytest
 import zoo
 from tests.io.datasets import column, read
 from zoo.io.geography import states
-from zoo.report.maps import Ground, _outlines
+from zoo.report.outlines import Basemap, placed_outlines
 
 AREAS = {
     "AT": "Austria",
@@ -127,7 +127,7 @@ def test_states_have_mutual_neighbours_and_outlines():
 
 def test_a_map_of_states_has_insets_and_the_states_with_no_data():
     units = sorted(set(states.postal_codes(a for a, _ in states.pairs([]) if a < "60")) - {"WY"})
-    outlines, names = _outlines(units, Ground(False, {}, {}, us_states=True))
+    outlines, names = placed_outlines(units, Basemap(False, {}, {}, us_states=True))
     assert names == {"56": "Wyoming"} and len(outlines) == 51
     assert np.vstack(outlines["AK"])[:, 1].min() > np.vstack(outlines["AZ"])[:, 1].max()
 
