@@ -80,9 +80,14 @@ def test_a_model_that_refuses_repeats_names_the_smaller_unit():
         read(with_states(counts(unit="county")), "covid-richards")
 
 
-def test_strata_are_not_taken_for_smaller_units():
+def test_numbered_units_within_the_guessed_one_are_found():
+    frame = counts(range(101, 107), unit="school").assign(area=np.repeat(["north", "south"], 18))
+    assert '--unit "school"' in only_warning(read(frame))
+
+
+def test_strata_and_their_sizes_are_not_taken_for_smaller_units():
     frame = pd.concat([counts(seed=seed).assign(sex=sex) for seed, sex in enumerate("FM")])
-    assert not read(frame).warnings
+    assert not read(frame.assign(n=np.repeat(range(100, 112), 6))).warnings
 
 
 def test_a_map_coordinate_is_not_the_count():
@@ -126,6 +131,14 @@ def test_an_exposure_on_the_log_scale_is_questioned():
         read(frame.assign(log_traffic=frame["log_traffic"] - 11), exposure="log_traffic")
 
 
+def test_counts_that_grow_as_the_exponential_of_the_exposure_show_a_logarithm():
+    rng = np.random.default_rng(0)
+    sizes = rng.uniform(8, 12, 36).round(2)
+    frame = counts().assign(population=sizes)
+    assert "exp(population)" in only_warning(read(frame.assign(cases=rng.poisson(np.exp(sizes) / 500))))
+    assert not read(frame.assign(cases=rng.poisson(20 * sizes))).warnings
+
+
 @pytest.mark.parametrize("model", [{}, NO_GRAPH])
 def test_an_exposure_may_be_an_expression(model):
     frame = with_log_traffic(counts()).assign(x=np.arange(36) % 5)
@@ -147,7 +160,12 @@ def test_an_expression_is_computed_from_a_wide_joined_file_and_at_new_rows():
 
 @pytest.mark.parametrize(
     ("exposure", "message"),
-    [("exp(trafic)", "Did you mean 'log_traffic'"), ("exp(1000 * log_traffic)", "not a finite"), ("2020", "no column")],
+    [
+        ("log(log_traffic)", 'Give --exposure "log_traffic"'),
+        ("exp(trafic)", "Did you mean 'log_traffic'"),
+        ("exp(1000 * log_traffic)", "not a finite"),
+        ("2020", "no column"),
+    ],
 )
 def test_a_bad_expression_is_explained(exposure, message):
     with pytest.raises(zoo.InputError, match=message):

@@ -53,6 +53,11 @@ def test_a_year_that_holds_a_season_is_questioned():
     assert "2023/24" in only_warning(read(frame, time="year*week"))
 
 
+def test_a_fiscal_year_with_calendar_months_is_questioned():
+    frame = counts("ABC", [10, 11, 12, 1, 2, 3], time="month").assign(year=2022)
+    assert "fiscal years" in only_warning(read(frame, time="year*month"))
+
+
 def test_the_weeks_of_one_year_are_not_questioned():
     frame = counts("ABC", range(1, 53), time="week").assign(year=2022)
     assert not read(frame, time="week").warnings and not read(frame, time="year*week").warnings

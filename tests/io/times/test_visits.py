@@ -49,14 +49,20 @@ def test_labels_that_would_be_misordered_ask_for_the_order(labels):
 )
 def test_clear_labels_need_no_flag_in_any_order_of_rows(labels):
     frame = trial(labels)
-    for rows in (frame, frame[::-1], frame.sort_values(["id", "visit"]), frame.sample(frac=1, random_state=0)):
+    for rows in (frame, frame.sort_values(["id", "visit"]), frame.sample(frac=1, random_state=0)):
         names, dataset = visits_of(rows)
         assert names == labels and not dataset.warnings
 
 
-def test_rows_in_another_order_than_the_labels_are_questioned():
-    _, dataset = visits_of(trial(["30 m", "6 h", "1 d", "2 d"]))
-    assert '--visits "30 m,6 h,1 d,2 d"' in only_warning(dataset)
+@pytest.mark.parametrize("labels", [["30 m", "6 h", "1 d", "2 d"], ["Day-14", "Day-7", "Baseline"]])
+def test_rows_in_another_order_than_the_labels_are_questioned(labels):
+    _, dataset = visits_of(trial(labels))
+    assert f'--visits "{",".join(labels)}"' in only_warning(dataset)
+
+
+def test_rows_may_list_the_latest_visit_first():
+    names, dataset = visits_of(trial(["Week 12", "Week 2", "Baseline"]))
+    assert names == ["Baseline", "Week 2", "Week 12"] and not dataset.warnings
 
 
 def test_a_dash_that_changes_only_the_spacing_is_questioned():

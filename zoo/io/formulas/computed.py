@@ -1,4 +1,4 @@
-"""Add a column that is computed from others, as ``--exposure "exp(log_traffic)"`` asks."""
+"""Add an exposure that is computed from other columns, as ``--exposure "exp(log_traffic)"`` asks."""
 
 import ast
 
@@ -37,11 +37,16 @@ def with_computed_column(table: Table, text: str, flag: str) -> Table:
     Raises
     ------
     InputError
-        If a column is absent or is not numbers, or if the result is not a finite number.
+        If the expression is a logarithm, a column is absent or is not numbers, or the result is not a finite number.
     """
     tree = _parse_expression(text)
     if tree is None or table.has(*table.factors(text)):
         return table
+
+    argument = argument_of(tree, "log", "log2", "log10", "log1p")
+    if argument is not None:
+        plain = ast.unparse(argument).strip("`") if isinstance(argument, ast.Name) else ast.unparse(argument)
+        raise InputError(f'{flag} is not an offset: the model takes its log itself. Give {flag} "{plain}".')
 
     columns = {name: table.numbers(table.require(name, flag)) for name in checked_columns(tree)}
     inputs = pd.DataFrame(columns, index=range(len(table)))

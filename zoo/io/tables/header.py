@@ -23,11 +23,13 @@ SAMPLE = 200
 _HEADER_SEARCH = 10
 
 # A total that is printed may fall short of the sum of its parts by rounding.
-_LEAST_SHARE_OF_SUM = 0.9
+_LEAST_SHARE_OF_SUM = 0.98
 
 # The first of a text file's characters, which are enough to show how its first two lines are quoted.
 _OPENING_CHARACTERS = 1_000_000
 
+_FRACTION = re.compile(r"[+-]?[0-9]*[.,][0-9]+%?")
+_EVERYTHING = re.compile(r"\b(all|both|overall|totals?|sum)\b", re.IGNORECASE)
 _NOTE = re.compile(
     r"(sources?|notes?|footnotes?|footnote\(s\)|data source|citation)\s*[:.]|[*#\u2020\u2021\u00a9]", re.IGNORECASE
 )
@@ -231,34 +233,45 @@ def _drop_totals(body: Rows, header: list[str], row_word: str, left_out: list[st
 def _is_ordinary_row(row: list[str], above: list[list[str]]) -> bool:
     """Return whether a last row that starts with "Total" is data, as a total gastrectomy among partial ones is.
 
-    Such a row has its label in a column of categories, and in each other column a value like those above.
+    Such a row has a value like those above it in every other column.
     """
-    label_position = row.index(_filled_cells(row)[0])
-    for position, cells in enumerate(itertools.zip_longest(row, *above, fillvalue="")):
-        value, *column = cells
-        if position == label_position:
-            labels = _filled_cells(column)
-            if len(set(labels)) == len(labels):
-                return False
-        elif not _is_ordinary_value(value, column):
-            return False
-    return True
+    columns = [(value, column) for value, *column in itertools.zip_longest(row, *above, fillvalue="")]
+    _, labels = columns.pop(row.index(_filled_cells(row)[0]))
+    labels = _filled_cells(labels)
+    if len(labels) < 2 or not all(_is_ordinary_value(value, column) for value, column in columns):
+        return False
+    if len(set(labels)) < len(labels):
+        return True
+
+    # Labels that do not recur may be ids. The row may then hold their means, or the total of rows with subtotals.
+    may_be_means = any(map(_FRACTION.fullmatch, row))
+    is_largest = all(_is_largest(value, column) for value, column in columns if _rough_number(value) is not None)
+    return not (may_be_means or is_largest)
 
 
 def _is_ordinary_value(value: str, column: list[str]) -> bool:
-    """Return whether a value is like the `column` above it: not its only gap, its only word or its sum."""
+    """Return whether a value is like the `column` above it: not its only gap, a word for everything, or its sum."""
     present = [cell for cell in column if cell.casefold() not in NO_NUMBER]
     if value.casefold() in NO_NUMBER:
         return len(present) < len(column)
     if value in present:
         return True
 
-    numbers = [number for number in map(_rough_number, present) if number is not None]
+    numbers = _rough_numbers(present)
     number = _rough_number(value)
     if number is None:
-        # A label such as "All" among numbers, dates or recurring categories marks a total.
-        return not numbers and len(set(present)) == len(present)
-    return not (numbers and number > max(numbers) and number >= _LEAST_SHARE_OF_SUM * sum(numbers))
+        is_word_among_codes = not re.search("[0-9]", value) and all(re.search("[0-9]", cell) for cell in present)
+        return not (numbers or is_word_among_codes or _EVERYTHING.search(value))
+    return not (_is_largest(value, present) and number >= _LEAST_SHARE_OF_SUM * sum(numbers))
+
+
+def _is_largest(value: str, column: list[str]) -> bool:
+    number = _rough_number(value)
+    return number is not None and all(number > other for other in _rough_numbers(column))
+
+
+def _rough_numbers(cells: list[str]) -> list[float]:
+    return [number for number in map(_rough_number, cells) if number is not None]
 
 
 def _rough_number(cell: str) -> float | None:

@@ -91,7 +91,7 @@ def with_significant_zeros(table: Table, column: str, time: str | None, strata: 
     first, second, *_ = _spellings_of_one_number(pd.unique((together if padded.empty else padded)["id"]))[0]
     pair = f"'{first}' and '{second}' in {column}"
     if padded.empty and time is None:
-        return table.with_warning(f"{pair} are fitted as one unit. If they are two, put a letter before every id.")
+        return table.with_warning(f"{pair} are read as one id. If they are two, put a letter before every id.")
     if padded.empty:
         table = table.with_warning(f"{pair} are fitted as two units. If they are one, respell it.")
 

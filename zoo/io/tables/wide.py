@@ -252,13 +252,10 @@ def _looks_like_period(column: str, layout: _WideLayout, reading: Reading) -> bo
     """Return whether a heading that was not read as a period is like one, as 2017p is beside 2016."""
     stem = name_key(layout.main)
     heading = name_key(column)
-    if not _names_no_quantity(layout) and not heading.startswith(stem):
-        return False
-
     rest = heading.removeprefix(stem)
     continues_series = heading.startswith(stem) and rest[:1].isdecimal()
-    is_visit = reading.visits and (_VISIT_HEADING.fullmatch(heading) or _VISIT_HEADING.fullmatch(rest))
-    return bool(continues_series or is_visit or _TIMED_HEADING.fullmatch(heading) or _TIMED_HEADING.fullmatch(rest))
+    is_visit = reading.visits and _VISIT_HEADING.fullmatch(rest)
+    return bool(continues_series or is_visit or _TIMED_HEADING.fullmatch(rest))
 
 
 def _unread_periods_warning(table: Table, unread: list[str], headings: list[str], reading: Reading) -> str:

@@ -22,6 +22,9 @@ _PART_NAMES = {
 }
 _LARGEST = {"week": 53, "month": 12, "quarter": 4, "day": 31}
 
+# What every year has at least, of the parts that can show the turn of the year.
+_LAST_OF_YEAR = {"week": 52, "month": 12}
+
 # How a year and these parts are spelled together.
 _FORMATS = {("week",): "{}-{:02}", ("month",): "{}-{:02}", ("quarter",): "{}Q{}", ("month", "day"): "{}-{:02}-{:02}"}
 
@@ -74,10 +77,11 @@ def with_joined_time(table: Table, product: str) -> Table:
     else:
         table.refuse(year, ~table.matches(year, _YEAR), "is not a year of four digits.")
         years = [id_key(value) for value in table.text(year)]
-        if kinds == ("week",) and _first_week_by_row_order(table.text(year), numbers[0]):
+        if kinds[0] in _LAST_OF_YEAR and _runs_past_new_year(table.text(year), numbers[0], _LAST_OF_YEAR[kinds[0]]):
             table = table.with_warning(
-                f"Within one {year}, the rows go from December's weeks on to January's, but --time takes them all to "
-                "be in that calendar year. If the column holds seasons, write them as 2023/24."
+                f"Within one {year}, the rows go on from December to January, but --time takes them all to be in that "
+                "calendar year. If the column holds seasons or fiscal years, give --time a column of calendar years "
+                "instead. Seasons of weeks may also be written as 2023/24."
             )
 
     times = [_FORMATS[kinds].format(*row) for row in zip(years, *numbers, strict=True)]
@@ -146,17 +150,16 @@ def past_new_year(table: Table, column: str) -> str:
         A warning that names the flag, or "" if nothing in the table suggests a second year.
     """
     kind = _part_of_year(column)
-    if kind not in ("week", "month") or not table.matches(column, r"[0-9]{1,2}(\.0)?").all():
+    if kind not in _LAST_OF_YEAR or not table.matches(column, r"[0-9]{1,2}(\.0)?").all():
         return ""
     numbers = _numbers(table, column, kind)
     if (numbers == _UNREADABLE).any():
         return ""
 
     # The rows, the gaps or another column may each show the turn of the year.
-    last = weeks.IN_STATA_YEAR if kind == "week" else _LARGEST[kind]
-    in_row_order = pd.unique(numbers)
-    falls = np.flatnonzero(np.diff(in_row_order) < 0)
-    rows_turn = len(falls) == 1 and in_row_order[falls[0]] >= last and in_row_order[falls[0] + 1] == 1
+    last = _LAST_OF_YEAR[kind]
+    autumn, spring = _split_at_new_year(numbers)
+    rows_turn = len(spring) > 0 and autumn[-1] >= last and spring[0] == 1
     distinct = np.unique(numbers)
     skips_summer = {last - 1, last, 1, 2} <= set(distinct) and np.diff(distinct).max() > last / 4
 
@@ -176,6 +179,24 @@ def past_new_year(table: Table, column: str) -> str:
     if column in pair:
         return f'{problem} Give --time "{"*".join(pair)}".'
     return f'{problem} Add a column of years, and give --time "year*{column}".'
+
+
+def _split_at_new_year(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Split the distinct numbers, in the order of the rows, at their only fall. Otherwise the second part is empty."""
+    in_row_order = pd.unique(numbers)
+    falls = np.flatnonzero(np.diff(in_row_order) < 0)
+    turn = falls[0] + 1 if len(falls) == 1 else len(in_row_order)
+    return in_row_order[:turn], in_row_order[turn:]
+
+
+def _runs_past_new_year(year: np.ndarray, numbers: np.ndarray, last: int) -> bool:
+    """Return whether the rows of some year rise to its `last` week or month, and then rise again from the first."""
+    for _, rows in pd.Series(numbers).groupby(year):
+        autumn, spring = _split_at_new_year(rows.to_numpy())
+        # A calendar year may also begin in the last year's final week, or end in the next year's week 1.
+        if len(autumn) > 1 and len(spring) > 1 and autumn[-1] >= last and spring[0] == 1 and spring[-1] < autumn[0]:
+            return True
+    return False
 
 
 def _falls_in_a_later_year(table: Table, year: str, numbers: np.ndarray) -> bool:
@@ -233,13 +254,8 @@ def _first_week_by_row_order(season: np.ndarray, week: np.ndarray) -> int | None
     starts = []
     ends = []
     for _, rows in pd.Series(week).groupby(season):
-        in_row_order = pd.unique(rows)
-        falls = np.flatnonzero(np.diff(in_row_order) < 0)
-        if len(falls) != 1:
-            continue
-        autumn, spring = np.split(in_row_order, falls + 1)
-        # A calendar year may also begin in the last year's final week, or end in the next year's week 1.
-        if len(autumn) > 1 and len(spring) > 1 and autumn[-1] >= _USUAL_FIRST_WEEK:
+        autumn, spring = _split_at_new_year(rows.to_numpy())
+        if len(spring) > 0 and autumn[-1] >= _USUAL_FIRST_WEEK:
             starts.append(autumn[0])
             ends.append(spring[-1])
     if not starts or min(starts) <= max(ends):

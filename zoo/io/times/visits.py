@@ -154,16 +154,21 @@ def review_visit_order(table: Table, column: str, unit: str, warnings: list[str]
             _question_signs(signed, labels, column, warnings)
 
     units = {days_in_unit(name) for name in names if not _LONE_M.search(name) and not is_opening_visit(name)}
-    if any(map(_LONE_M.search, names)) and units == {_HOUR}:
+    may_be_minutes = any(map(_LONE_M.search, names)) and _HOUR in units
+    if may_be_minutes and len(units) == 1:
         raise _unclear_order(column, table.distinct(column), "'m' may be minutes or months")
 
     in_row_order = _order_within_subjects(labels, table.ids(unit))
-    is_sorted_otherwise = in_row_order in (names, names[::-1]) or is_alphabetical(in_row_order)
-    if not is_sorted_otherwise:
+    # Rows may just be sorted by label, or latest first. But with dashes, the reverse may be Day-14, Day-7, Day-1.
+    is_latest_first = in_row_order == names[::-1] and not any(has_dash)
+    is_sorted_by_label = is_alphabetical(in_row_order) and in_row_order != names[::-1]
+    if in_row_order != names and not is_latest_first and not is_sorted_by_label:
         warnings.append(
             f"The visits are fitted in the order {listing(names, _MOST_LISTED)}, which their labels suggest, but each "
             f"subject's rows have another order. If the rows are right, give {_as_flag(in_row_order)}."
         )
+    elif may_be_minutes:
+        warnings.append(f"In {column}, 'm' is read as months. If it means minutes, list the visits with --visits.")
     elif len([name for name in names if _COUNTS_BACKWARDS.search(name)]) > 1:
         warnings.append(
             f"The visits are fitted in the order {listing(names, _MOST_LISTED)}, but their numbers may count "

@@ -34,6 +34,16 @@ _RECURRING = 1.5
 # Counties are nested in states although a name such as Washington recurs. A stratum is in nearly every unit.
 _MOST_UNITS_PER_NAME = 2
 
+# A column with more values than this is not a stratum, such as single years of age.
+_MOST_STRATA = 120
+
+# Regressed on an offset, the log of a count has a slope of 1. On a true exposure of size E, the slope is about 1 / E.
+# So the two can be told apart if the values are this large, and the regression is this clear.
+_SMALLEST_TELLING_LOGARITHM = 4
+_SLOPES_OF_AN_OFFSET = (0.7, 1.4)
+_LEAST_CORRELATION = 0.7
+_FEWEST_ROWS_FOR_A_SLOPE = 20
+
 # A few counts may repeat by chance, so an exact repeat of a period needs at least this many different ones.
 _FEWEST_REPEATED_COUNTS = 3
 
@@ -79,7 +89,7 @@ def review_roles(
     if "time" in roles:
         messages += _doubts_over_time(spec, table, roles, guessed, unused)
     if "exposure" in roles:
-        messages.append(_exposure_is_a_logarithm(table, roles["exposure"]))
+        messages.append(_exposure_is_a_logarithm(table, roles["exposure"], roles["response"]))
     elif any(role.name == "exposure" for role in spec.roles):
         messages.append(_unused_population(table, unused))
     warnings += [message for message in messages if message]
@@ -156,9 +166,14 @@ def _unit_has_smaller_units(
     """Question a unit such as "state" whose rows at one time belong to several counties."""
     unit_count = cells["unit"].nunique()
     cell_count = len(cells.drop_duplicates())
-    for column in unused:
-        if unit_count < 2 or not _may_hold_ids(table, column):
-            continue
+    if unit_count < 2:
+        return ""
+
+    candidates = [column for column in unused if _may_hold_ids(table, column)]
+    if not _is_split_by_strata(table, cells, unused):
+        # Whole numbers may be ids under any name. Beside strata, they are more likely each stratum's size.
+        candidates += [column for column in unused if table.matches(column, "[0-9]+").all()]
+    for column in candidates:
         finer_cells = cells.assign(part=table.text(column)).drop_duplicates()
         parts = finer_cells[["unit", "part"]].drop_duplicates()
         units_per_name = len(parts) / parts["part"].nunique()
@@ -180,6 +195,17 @@ def _unit_has_smaller_units(
             raise InputError(message)
         return f'{message} Otherwise confirm with --unit "{unit}".'
     return ""
+
+
+def _is_split_by_strata(table: Table, cells: pd.DataFrame, unused: list[str]) -> bool:
+    """Return whether the columns with few values, each of which is in most units, tell all the rows apart."""
+    strata = {}
+    for column in unused:
+        if len(table.distinct(column)) <= _MOST_STRATA:
+            units_with_level = cells["unit"].groupby(table.text(column)).nunique()
+            if units_with_level.mean() > (1 + cells["unit"].nunique()) / 2:
+                strata[f"stratum {column}"] = table.text(column)
+    return not cells.assign(**strata).duplicated().any()
 
 
 def _response_is_constant(table: Table, cells: pd.DataFrame, roles: Mapping[str, str]) -> str:
@@ -214,7 +240,7 @@ def _repeated_periods(table: Table, roles: Mapping[str, str]) -> str:
     )
 
 
-def _exposure_is_a_logarithm(table: Table, exposure: str) -> str:
+def _exposure_is_a_logarithm(table: Table, exposure: str, response: str) -> str:
     """Question an exposure that is an offset, on the log scale, as R's glm takes it."""
     for column in table.find_all(table.factors(exposure)):
         values = table.numbers_or_nan(column)
@@ -222,10 +248,13 @@ def _exposure_is_a_logarithm(table: Table, exposure: str) -> str:
         if "exp(" in column or not (known % 1 > 0).any() or known.max() > _LARGEST_LOGARITHM:
             continue
 
+        source = _antilogarithm(table, values)
         if _LOG_NAME.search(column):
             evidence = "its name and its values suggest a logarithm"
-        elif source := _antilogarithm(table, values):
+        elif source:
             evidence = f"it is the logarithm of {source}"
+        elif _grow_exponentially(table.numbers_or_nan(response), values):
+            evidence = "they grow as its exponential does"
         else:
             continue
         undone = f"10**{in_formula(column)}" if "log10" in name_key(column) else f"exp({in_formula(column)})"
@@ -247,6 +276,22 @@ def _antilogarithm(table: Table, values: np.ndarray) -> str | None:
         if np.allclose(table.numbers_or_nan(column)[known], np.exp(values[known]), rtol=0.01, atol=0):
             return column
     return None
+
+
+def _grow_exponentially(counts: np.ndarray, exposure: np.ndarray) -> bool:
+    """Return whether the counts are nearly proportional to exp(exposure), which is far from `exposure` itself."""
+    usable = (counts > 0) & ~np.isnan(exposure)
+    log_counts = np.log(counts[usable])
+    exposure = exposure[usable]
+    if usable.sum() < _FEWEST_ROWS_FOR_A_SLOPE or exposure.mean() < _SMALLEST_TELLING_LOGARITHM:
+        return False
+    if np.ptp(exposure) == 0 or np.ptp(log_counts) == 0:
+        return False
+
+    correlation = np.corrcoef(exposure, log_counts)[0, 1]
+    slope = correlation * log_counts.std() / exposure.std()
+    lowest, highest = _SLOPES_OF_AN_OFFSET
+    return bool(correlation > _LEAST_CORRELATION and lowest < slope < highest)
 
 
 def _unused_population(table: Table, unused: list[str]) -> str:

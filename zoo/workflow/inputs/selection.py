@@ -194,7 +194,7 @@ def select(
     finder = RoleFinder(spec, given, reading, table.published.roles if table.published else {}, warnings)
     roles = finder.columns
     finder.find(table, "unit", "time")
-    unfiltered = _with_unit_ids(table, roles, given)
+    unfiltered = _with_unit_ids(table, roles, given, by)
 
     # Filtering comes first, so that the notes on joins are about the rows that matter. Filters on the time wait for
     # its scale, and those on joined columns for the join.
@@ -294,8 +294,10 @@ def _apply_filters(table: Table, filters: dict[str, list[str]], notes: list[str]
     return table
 
 
-def _with_unit_ids(table: Table, roles: Mapping[str, str], given: DataSettings) -> Table:
-    """Settle what leading zeros mean in the unit's columns, and join those columns if there are several."""
+def _with_unit_ids(table: Table, roles: Mapping[str, str], given: DataSettings, by: str | None) -> Table:
+    """Settle what leading zeros mean in the columns of the unit and of ``--by``, and join the unit's columns."""
+    for column in table.find_all([by] if by else []):
+        table = ids.with_significant_zeros(table, column, None, [])
     strata = table.find_all(table.factors(given.roles["strata"])) if "strata" in given.roles else []
     for column in table.find_all(table.factors(roles["unit"])):
         table = ids.with_significant_zeros(table, column, roles.get("time"), strata)
@@ -370,7 +372,8 @@ def _join(
         other = scale.applied(other, time_columns[0], notes)
     other = publishers.ready_to_join(table, other, filters, notes)
     names = publishers.join_keys(table, other, key_names, roles)
-    return combine.join(table, other, names, roles.get("time"), notes, reading.named)
+    wanted_columns = reading.named | set(map(name_key, exposure_names))
+    return combine.join(table, other, names, roles.get("time"), notes, wanted_columns)
 
 
 def _exposure_derivation(table: Table, finder: RoleFinder) -> Derivation | None:

@@ -39,7 +39,7 @@ def join(
     notes : list of str
         A sentence is added that describes the join.
     named : collection of str
-        The `name_key` of each column that the user named.
+        The `name_key` of each column that the fit will use.
 
     Returns
     -------
@@ -179,6 +179,7 @@ def _disagreements(table: Table, other: Table, columns: list[str], matches: np.n
         if not (np.isclose(in_table, in_other) | np.isnan(in_other)).all():
             warnings.append(
                 f"{table.name} and {other.name} have different values of {column}, and those of {table.name} are used. "
-                "To use the column from --join, rename it."
+                "To use the column from --join, rename it. If several joined files each hold some periods, make "
+                "them one file."
             )
     return warnings
