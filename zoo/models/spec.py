@@ -16,6 +16,8 @@ AREA_SETTINGS = {
     "US county FIPS codes.",
     "adjacency_order": "For a graph with no ids: a column with each area's position, or a file of the ids in order.",
     "outlines": "A shapefile (or its zip), GeoPackage or GeoJSON, for the maps and areas.geojson.",
+    "shape_id": 'The property of the polygons that holds the ids of the areas, or several as in "province*name". '
+    "By default it is found by its values.",
 }
 
 
@@ -294,7 +296,7 @@ class ModelSpec:
         """The keys of `AREA_SETTINGS` that the model takes."""
         if self.needs_graph:
             return list(AREA_SETTINGS)
-        return ["outlines"] if self.maps else []
+        return ["outlines", "shape_id"] if self.maps else []
 
     def load(self, part: str) -> Any:
         """Import what the attribute `part`, such as "prepare", names."""
