@@ -75,7 +75,9 @@ def _doubtful_reference(visits: Visits) -> list[str]:
 
 def _without_strata(group: str) -> list[str]:
     """Blank the parts of a label that name no comparator, so that Placebo/F and Placebo/M are the same arm."""
-    return [part if comparators([part]) else "" for part in re.split(r"[/_:|,]", group)]
+    if not COMPARATOR_WORD.search(group):
+        return [group]
+    return [part if COMPARATOR_WORD.search(part) else "" for part in re.split(r"[/_:|,]", group)]
 
 
 def _covariates_that_follow_the_arm(visits: Visits) -> list[str]:
