@@ -22,7 +22,7 @@ from tests.helpers import SHORT, SHORT_FLAGS, assert_same_draws, read_florida, s
 from zoo.errors import WorkerError
 from zoo.models import MODELS
 from zoo.models.base import Effort
-from zoo.models.hiv.svar import gibbs
+from zoo.models.hiv.svar.gibbs import schemes
 from zoo.models.hiv.svar.model import Svar
 from zoo.workflow.folder import checkpoint, storage
 from zoo.workflow.folder.outputs import RECORD
@@ -113,7 +113,7 @@ def test_extending_a_finished_run_gives_the_longer_runs_draws(sampler, tmp_path)
 @pytest.mark.slow
 def test_a_run_goes_on_until_it_converges_with_bounded_draws_and_by_its_seed_alone(monkeypatch, tmp_path):
     monkeypatch.setattr(Svar, "effort", lambda self, sampler: Effort(300, 50, 1))
-    monkeypatch.setattr(gibbs, "moves_at_once", lambda areas: False)  # with that move, one round is enough
+    monkeypatch.setattr(schemes, "uses_hmc", lambda inputs: False)  # with that move, one round is enough
     fit = zoo.fit("hiv-svar", **QUICK)
     posterior, summary = fit.idata.posterior, fit.summary()
     assert posterior.attrs["stopped_by"] == "convergence" and posterior.attrs["thin"] > 1

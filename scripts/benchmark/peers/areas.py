@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from zoo.distributions import CensoredPoisson
 from zoo.latent.trends import PINNED
-from zoo.models.hiv.model import AreaModel
+from zoo.models.hiv.base import AreaModel
 from zoo.numerics.leroux import LerouxPrecision
 from zoo.numerics.poisson import Counts
 
@@ -47,9 +47,10 @@ def autoregression(rho: Any, periods: int) -> Any:
 
 def trend(model: AreaModel) -> Any:
     """The common trend in each cell, non-centred. It is 0 without --trend."""
-    if not model.common.trends:
+    term = model.shared_terms.trend
+    if term is None:
         return 0.0
-    (term,) = model.common.trends
+    assert model.shared_terms.group_trend is None, "The peers have no trends for groups."
     raw = pm.Normal("trend_raw", shape=term.periods)
     slopes = pt.sqrt(term.scale.define()) * raw[1:] @ autoregression(term.rho.define(), term.periods - 1)
     return pm.Deterministic("trend", pt.concatenate([PINNED * raw[:1], slopes]).cumsum())[model.panel.time]

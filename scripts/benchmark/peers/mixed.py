@@ -34,7 +34,7 @@ def _covariances(v: dict[str, Any], basis: tuple[np.ndarray, np.ndarray], period
 
 def marginal(model: Mixed) -> Nutpie:
     """Every Gaussian unknown is integrated out, which leaves eight parameters and one dense matrix of the cells."""
-    panel, periods, basis = model.panel, model.panel.layout.n_periods, areas.eigenbasis(model.precision)
+    panel, periods, basis = model.panel, model.panel.layout.n_periods, areas.eigenbasis(model.graph)
     fixed = model.priors["beta_variance"] * panel.x @ panel.x.T
     unit, time = np.eye(panel.n_units)[panel.unit], np.eye(periods)[panel.time]
     with pm.Model() as own:
@@ -84,7 +84,7 @@ def eigenbasis(model: Mixed, tuned: bool) -> Nutpie:
     """alpha or the trend, and the innovations of phi and delta, are non-centred. The Laplacian's eigenbasis spares a
     factorisation in every gradient. If `tuned`, beta is rescaled, the effects are turned back only where there are
     data, and the steps are shorter."""
-    panel, periods, (values, vectors) = model.panel, model.panel.layout.n_periods, areas.eigenbasis(model.precision)
+    panel, periods, (values, vectors) = model.panel, model.panel.layout.n_periods, areas.eigenbasis(model.graph)
     seen, area = np.unique(panel.unit, return_inverse=True) if tuned else (slice(None), panel.unit)
     with pm.Model() as own:
         v, beta = _parameters(model), areas.coefficients(model, 0.05) if tuned else areas.plain_coefficients(model)

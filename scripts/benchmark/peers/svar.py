@@ -11,12 +11,12 @@ from scripts.benchmark.peers.base import Nutpie, normal_logp
 from zoo.distributions import AR1
 from zoo.distributions.leroux import logdet, quadratic
 from zoo.models.hiv.svar.model import Svar
-from zoo.models.hiv.svar.series import gaps, w_limit
+from zoo.models.hiv.svar.autoregression import gaps, w_limit
 
 
 def plain(model: Svar) -> Nutpie:
     """W and any trend are non-centred. Unknown log rates stay centred, since most counts say much about them."""
-    panel, (values, vectors) = model.panel, areas.eigenbasis(model.precision)
+    panel, (values, vectors) = model.panel, areas.eigenbasis(model.graph)
     with pm.Model() as own:
         mean = pt.dot(panel.x, areas.plain_coefficients(model)) + areas.trend(model)
         tau2, lam = model.variance("tau2").define(), model.dependence("lam").define()
@@ -37,7 +37,7 @@ def plain(model: Svar) -> Nutpie:
 def peer(model: Svar, centred: bool) -> Nutpie:
     """Unless `centred`, W is in the Laplacian's eigenbasis, where each coefficient is as far non-centred as its
     share of the data's information calls for."""
-    panel, field = model.panel, model.precision
+    panel, field = model.panel, model.graph
     seen, area = np.unique(panel.unit, return_inverse=True)
     with pm.Model() as own:
         beta, sigma2 = areas.coefficients(model, 0.05), areas.noise(model)

@@ -35,9 +35,7 @@ def effect_covariances(model, v, unit, time):
 
     def leroux(kind):
         lam = column(f"lam_{kind}")
-        return np.linalg.inv((1 - lam) * np.eye(8) + lam * model.precision.laplacian.toarray())[
-            ..., unit[:, None], unit
-        ]
+        return np.linalg.inv((1 - lam) * np.eye(8) + lam * model.graph.laplacian.toarray())[..., unit[:, None], unit]
 
     return {
         kind: column(f"tau2_{kind}")
@@ -139,13 +137,13 @@ def test_jumps_between_modes_keep_the_joint_distribution(model):
 
 
 def test_erratum_1_inverted_sums_of_precisions_are_caught(model):
-    prior, sums = model.conditionals.priors["time"], np.bincount(model.panel.time, 1 / model.panel.q)
+    sums = np.bincount(model.panel.time, 1 / model.panel.q)
 
     def alpha(v):
-        diagonal, off_diagonal, linear = model.conditionals.effect(prior, v)
+        diagonal, off_diagonal, linear = model.conditionals.alpha(v)
         return diagonal + (1 / sums - sums) / v["sigma2"], off_diagonal, linear
 
-    step = SparseNormalStep("alpha", prior.pattern, alpha, model=model.pymc)
+    step = SparseNormalStep("alpha", model.conditionals.alpha_pattern, alpha, model=model.pymc)
     assert not check_conditionals(model, [step], np.random.default_rng(1))[0].passed
 
 
@@ -174,10 +172,7 @@ def test_erratum_3_a_proposal_for_rho_truncated_at_zero_is_caught():
             return Proposal({"rho_time": new}, change, np.log(self._mass(old, 0.5)[1] / self._mass(new, 0.5)[1]))
 
     model = tiny_model(SPEC, {"effects": "time"})
-    steps = [
-        *model.steps("paper")[:-1],
-        Printed("rho_time", model.conditionals.priors["time"].rho_and_lam, (-1, 1), model=model.pymc),
-    ]
+    steps = [*model.steps("paper")[:-1], Printed("rho_time", model.conditionals.rho_time, (-1, 1), model=model.pymc)]
     assert not check_joint(model, steps, np.random.default_rng(1)).passed
 
 

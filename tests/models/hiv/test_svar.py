@@ -11,8 +11,7 @@ from scipy.special import erf
 import zoo
 from tests.helpers import assert_normal, assert_published, assert_within_error, draws_of, repeated
 from zoo.models import lookup
-from zoo.models.hiv.svar.numerics import kernels
-from zoo.models.hiv.svar.paper import Conditionals
+from zoo.models.hiv.svar import autoregression
 from zoo.numerics import leroux
 from zoo.steps import InverseGammaStep, KernelStep, MetropolisStep, TruncatedMetropolisStep
 from zoo.steps.metropolis import Proposal
@@ -38,7 +37,7 @@ def covariance(point, unit, time, q):
 
 
 def field_covariance(model, tau2, lam):
-    return tau2 * np.linalg.inv((1 - lam) * np.eye(8) + lam * model.precision.laplacian.toarray())
+    return tau2 * np.linalg.inv((1 - lam) * np.eye(8) + lam * model.graph.laplacian.toarray())
 
 
 def test_the_densities_are_the_supplements(model, point):
@@ -59,7 +58,7 @@ def test_a_graph_too_large_for_eigenvalues_has_the_same_density_and_gradient(mod
     expected = evaluated(model)
     monkeypatch.setattr(leroux, "LARGEST_DENSE_COMPONENT", 2)
     sparse = tiny_model(lookup("hiv-svar"), {})
-    assert sparse.precision.eigenvalues is None
+    assert sparse.graph.eigenvalues is None
     np.testing.assert_allclose(np.hstack(evaluated(sparse)), np.hstack(expected), rtol=1e-9)
 
 
@@ -115,7 +114,7 @@ def test_its_gradient_is_near_enough_that_short_leaps_are_accepted(model):
 
 def test_one_minus_rho_squared_keeps_its_digits():
     w = np.array([[-30.0, 9.0]])
-    variance = kernels.transitions(w, np.zeros(2, dtype=int))[1]
+    variance = autoregression.transitions(w, np.zeros(2, dtype=int))[1]
     np.testing.assert_allclose(1 / variance, 4 * stats.norm.cdf(w) * stats.norm.cdf(-w), rtol=1e-10)
 
 
@@ -127,7 +126,7 @@ def test_a_vague_prior_predictive_says_that_it_overflows():
 def test_erratum_4_the_link_printed_as_phi_is_caught(model):
     def log_density(v):
         same_rho = stats.norm.ppf((stats.norm.cdf(v["W"]) + 1) / 2)
-        return Conditionals(model.areas).w(v | {"W": same_rho}) + (same_rho**2 - v["W"] ** 2) / (2 * v["tau2"])
+        return model.conditionals.w(v | {"W": same_rho}) + (same_rho**2 - v["W"] ** 2) / (2 * v["tau2"])
 
     model = tiny_model(lookup("hiv-svar"), {"rho": "common"})
     step = MetropolisStep("W", log_density, model=model.pymc)
@@ -146,8 +145,8 @@ def test_erratum_5_a_covariance_for_the_precision_is_caught(model):
 
 def test_erratum_6_an_uncancelled_jacobian_is_caught(model):
     def kernel(v, scale, rng):
-        w = v["W"] + model.precision.draw(scale[0] ** 2, v["lam"], rng)
-        change = Conditionals(model.areas).w(v | {"W": w}) - Conditionals(model.areas).w(v)
+        w = v["W"] + model.graph.draw(scale[0] ** 2, v["lam"], rng)
+        change = model.conditionals.w(v | {"W": w}) - model.conditionals.w(v)
         if change + (w @ w - v["W"] @ v["W"]) / 2 > -rng.standard_exponential():
             return {"W": w}, np.ones(1), change
         return {}, np.zeros(1), 0.0
@@ -163,7 +162,7 @@ def test_a_missing_hastings_ratio_is_caught_by_the_joint_check_alone(model):
 
     steps, rng = model.steps("paper"), np.random.default_rng(1)
     assert isinstance(steps[3], TruncatedMetropolisStep)
-    steps[3] = Uncorrected("lam", Conditionals(model.areas).lam, model=model.pymc)
+    steps[3] = Uncorrected("lam", model.conditionals.lam, model=model.pymc)
     assert all(result.passed for result in check_conditionals(model, steps, rng))
     assert not check_joint(model, steps, rng).passed
 

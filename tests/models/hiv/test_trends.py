@@ -106,9 +106,9 @@ def test_robust_adds_a_season_where_the_calendar_has_two(times, season):
     model = zoo.build("hiv-mixed", data, effects="time", robust=True)
     assert model.options["season"] == season and (f"--season {season}" in model.notes[0]) == bool(season)
     assert "trend" in model.pymc.named_vars and "alpha" not in model.pymc.named_vars
-    assert season != 52 or model.common.cycle.length == pytest.approx(365.25 / 7)
+    assert season != 52 or model.shared_terms.season.length == pytest.approx(365.25 / 7)
     plain = zoo.build("hiv-mixed", data, effects="time", robust=True, season=0, trend=False)
-    assert not plain.common.terms and "--no-trend" in plain.notes[0]
+    assert not plain.shared_terms.terms and "--no-trend" in plain.notes[0]
 
 
 @pytest.mark.parametrize(

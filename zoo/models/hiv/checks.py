@@ -1,6 +1,7 @@
-"""Whether the area models suit the data."""
+"""Whether the area models suit the data. A check fails only if a misfit is both beyond chance and large."""
 
-from itertools import product
+import itertools
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, stats
@@ -13,151 +14,241 @@ from zoo.models.hiv.data.calendar import candidate_cycles
 from zoo.models.spec import Options
 from zoo.numerics.waves import harmonics
 
-MOST_ZEROS, MOST_HIDDEN = 0.2, 0.25
-CHANCE = 0.015  # of each false alarm
-MOST_TOGETHER = 1.5  # the variance of areas' average shock, over what the model allows
-LARGEST_SWING = 1.15  # from a cycle's trough to its peak
-HARMONICS = 1, 3  # a plain wave tells a cycle from its multiples, and more fit a sharp one
-LONGEST_SERIES = 400  # the latest periods, in which a cycle is sought
-LARGEST_SHARE = 0.15  # of its exposure, at which a Poisson count's interval is 8% too wide
-COVERED = 0.85, 0.96  # by the 90% intervals
+# The significance level of each check, which keeps false alarms among all the checks to about one fit in ten.
+SIGNIFICANCE = 0.015
+
+# Beyond these shares of zero counts, and of cells with no count, a model of log rates is noticeably biased.
+MOST_ZEROS = 0.2
+MOST_GAPS = 0.25
+
+# When a count is this share of its exposure, a Poisson interval is 8% wider than the binomial one.
+LARGEST_SHARE = 0.15
+
+# The variance of the areas' average shock may be this multiple of what the model allows.
+LARGEST_VARIANCE_RATIO = 1.5
+
+# A cycle matters if its peak is more than this multiple of its trough.
+LARGEST_SWING = 1.15
+
+# A single harmonic tells a cycle from its multiples, and three fit a sharp cycle.
+HARMONICS = (1, 3)
+
+# The search for a cycle uses dense matrices, so it looks only at this many of the latest periods.
+LONGEST_SERIES = 400
+
+# The search tries damped trends with these persistences of the slope, and these ratios of noise to slope variance.
+SLOPE_PERSISTENCES = (0.0, 0.5, 0.9)
+NOISE_RATIOS = (0.01, 0.3, 3.0, 100.0)
+
+# The 90% leave-one-out intervals are calibrated well enough if their coverage lies between these.
+LOWEST_COVERAGE = 0.85
+HIGHEST_COVERAGE = 0.96
 
 
-def of_log_rates(panel: Panel) -> list[Check]:
-    """The Gaussian level can give neither a zero nor a suppressed count, so any share of them is beyond chance."""
-    zeros = np.mean(panel.count_grid[panel.unit, panel.time] == 0)
-    hidden = np.isnan(panel.count_grid[:, ~np.isnan(panel.count_grid).all(axis=0)])
-    mostly = int((hidden.mean(axis=1) > 0.5).sum())
-    where = f", among them most of those in {counted(mostly, 'area')}" * bool(mostly)
-    return [
-        Check(
-            "zeros",
-            zeros <= MOST_ZEROS,
-            f"{zeros:.0%} of the counts are zero.",
-            "A model of log rates fits them poorly. Add --robust: --likelihood poisson takes them as they are.",
-        ),
-        Check(
-            "cells with no count",
-            not mostly and bool(hidden.mean() <= MOST_HIDDEN),
-            f"{hidden.mean():.0%} of the cells have no count{where}.",
-            "If small counts were suppressed, the model sees only the larger ones, and overstates the rates of areas "
-            "with few cases. Add --robust: --likelihood poisson uses them as ranges.",
-        ),
-    ]
+class _Test(NamedTuple):
+    """The size of a misfit, and its p-value."""
+
+    size: float
+    p_value: float
 
 
-def share(panel: Panel) -> list[Check]:
-    """A binomial count has 1 - p of a Poisson's variance. Where any count passes its exposure, that is not trials."""
-    counts, people = panel.midpoint_counts, panel.exposure[panel.unit, panel.time]
-    shares = counts / people
+def zeros_and_gaps(panel: Panel) -> list[Check]:
+    """Check the Gaussian level's shares of zeros and of missing counts. It predicts neither, so chance is no excuse."""
+    zero_share = np.mean(panel.count_grid[panel.unit, panel.time] == 0)
+    zeros = Check(
+        "zeros",
+        zero_share <= MOST_ZEROS,
+        f"{zero_share:.0%} of the counts are zero.",
+        "A model of log rates fits them poorly. Add --robust: --likelihood poisson takes them as they are.",
+    )
+
+    is_gap = np.isnan(panel.count_grid)
+    is_gap = is_gap[:, ~is_gap.all(axis=0)]
+    n_mostly_gaps = int((is_gap.mean(axis=1) > 0.5).sum())
+    detail = f"{is_gap.mean():.0%} of the cells have no count"
+    if n_mostly_gaps:
+        detail += f", among them most of those in {counted(n_mostly_gaps, 'area')}"
+    gaps = Check(
+        "cells with no count",
+        n_mostly_gaps == 0 and bool(is_gap.mean() <= MOST_GAPS),
+        f"{detail}.",
+        "If small counts were suppressed, the model sees only the larger ones, and overstates the rates of areas "
+        "with few cases. Add --robust: --likelihood poisson uses them as ranges.",
+    )
+    return [zeros, gaps]
+
+
+def share_of_exposure(panel: Panel) -> list[Check]:
+    """Check that counts are a small share p of their exposure, since a binomial has 1 - p of a Poisson's variance.
+
+    If any count exceeds its exposure, the exposure is not a number of trials, and there is nothing to check.
+    """
+    counts = panel.midpoint_counts
+    shares = counts / panel.cell_exposure
     if panel.per == 1 or panel.binomial or not LARGEST_SHARE / 2 < shares.max() <= 1:
         return []
-    typical = counts @ shares / counts.sum()
+
+    typical_share = counts @ shares / counts.sum()
+    detail = f"A typical count is {typical_share:.0%} of its exposure."
     remedy = (
         "If each person counts at most once, a rate cannot pass 100% and these intervals are too wide: fit hiv-mixed "
         "with --likelihood binomial. If the exposure is a time at risk, ignore this."
     )
-    return [Check("share", typical <= LARGEST_SHARE, f"A typical count is {typical:.0%} of its exposure.", remedy)]
-
-
-def _together(shocks: np.ndarray, weights: np.ndarray, pools: np.ndarray) -> tuple[float, float]:
-    """Each pool's weighted sum of shocks is standard normal. Returns their mean square, and the chance of more."""
-    adding = sparse.csr_array(indicators(pools, pools.max() + 1) * weights[:, None])
-    sizes = (adding * adding).sum(axis=0)
-    squares = (shocks @ adding)[:, sizes > 0] ** 2 / sizes[sizes > 0]
-    return float(squares.mean()), float(stats.chi2.sf(squares.sum(axis=1).mean(), squares.shape[1]))
+    return [Check("share", typical_share <= LARGEST_SHARE, detail, remedy)]
 
 
 def shared_movement(panel: Panel, options: Options, group: np.ndarray, shocks: np.ndarray) -> list[Check]:
-    """`shocks`, as (draw, cell), are independent standard normals under the model, or nan. Those that the counts say
-    little of are mostly the prior's, so each weighs as much as it is known."""
+    """Check whether the shocks of one period move together, over all areas or within groups.
+
+    Parameters
+    ----------
+    panel, options
+    group : (area,) array
+        The number of each area's group.
+    shocks : (draw, cell) array
+        These are independent standard normals under the model, or nan.
+    """
+    # A shock that its count says little about is mostly a draw from the prior, so it gets little weight.
     weights = np.sqrt(np.nan_to_num(1 - shocks.var(axis=0)).clip(0))
     if min(panel.layout.shape) < 2 or not weights.any():
         return []
-    pools = {"all areas": panel.time, "a group's areas": group[panel.unit] * panel.layout.n_periods + panel.time}
-    found = {name: _together(np.nan_to_num(shocks), weights, own) for name, own in [*pools.items()][: 1 + group.any()]}
-    failing = [name for name, (ratio, chance) in found.items() if ratio > MOST_TOGETHER and chance < CHANCE]
-    worst = max(failing or found, key=lambda name: found[name][0])
+
+    pools = {"all areas": panel.time}
+    if group.any():
+        pools["a group's areas"] = group[panel.unit] * panel.layout.n_periods + panel.time
+    tests = {name: _pooled_variance(np.nan_to_num(shocks), weights, pool) for name, pool in pools.items()}
+    failing = [
+        name for name, test in tests.items() if test.size > LARGEST_VARIANCE_RATIO and test.p_value < SIGNIFICANCE
+    ]
+    worst = max(failing or tests, key=lambda name: tests[name].size)
+
     detail = (
-        f"The average shock to {worst} in a period has {found[worst][0]:.1f} times the variance that the model allows."
+        f"The average shock to {worst} in a period has {tests[worst].size:.1f} times the variance that the model "
+        "allows."
     )
-    remedy = "Areas move together, so intervals for their totals are too narrow. " + (
-        "No flag mends it: test them with zoo backtest." if options["trend"] else "Add --trend, or --robust."
-    )
+    advice = "No flag mends it: test them with zoo backtest." if options["trend"] else "Add --trend, or --robust."
+    remedy = f"Areas move together, so intervals for their totals are too narrow. {advice}"
     return [Check("shared movement", not failing, detail, remedy)]
 
 
-def _common_series(panel: Panel, explained: np.ndarray) -> np.ndarray:
-    """Each period's log effect in a Poisson regression on area and period, or nan where it has no cell."""
-    counts, periods = panel.midpoint_counts, panel.layout.n_periods
-    expected, effect = panel.exposure[panel.unit, panel.time] * np.exp(explained - explained.mean()), np.ones(periods)
-    for _ in range(20):
-        level = (np.bincount(panel.unit, counts) + 1e-9)[panel.unit]
-        level /= np.bincount(panel.unit, expected * effect[panel.time])[panel.unit]
-        totals = np.bincount(panel.time, expected * level, periods)
-        effect = (np.bincount(panel.time, counts, periods) + 0.5) / np.where(totals > 0, totals, np.nan)
-    return np.log(effect)
-
-
-class _Wandering:
-    """A series as a damped trend with noise, at a few ratios of their variances and persistences of the slope."""
-
-    def __init__(self, series: np.ndarray) -> None:
-        self.time = np.flatnonzero(np.isfinite(series))[-LONGEST_SERIES:]
-        self.y, t = series[self.time], np.arange(self.time[0], self.time[-1] + 1)
-        sums, self.whiteners = 1.0 * (t <= self.time[:, None]), []
-        for rho, noise in product((0.0, 0.5, 0.9), (0.01, 0.3, 3.0, 100.0)):
-            root = np.linalg.cholesky(sums @ rho ** np.abs(t[:, None] - t) @ sums.T + noise * np.eye(len(self.y)))
-            self.whiteners.append(np.linalg.inv(root) * np.exp(np.log(root.diagonal()).mean()))
-        self.plain = self._best(np.empty((len(self.y), 0)))[0]
-
-    def _best(self, waves: np.ndarray) -> tuple[float, np.ndarray]:
-        """The least sum of squares around a line and these waves, and their coefficients."""
-        x, fits = np.column_stack([waves, np.vander(self.time, 2)]), []
-        for whitener in self.whiteners:
-            coefficients = np.linalg.lstsq(whitener @ x, whitener @ self.y)[0]
-            fits.append((float(np.sum((whitener @ (self.y - x @ coefficients)) ** 2)), coefficients[:-2]))
-        return min(fits, key=lambda fit: fit[0])
-
-    def cycle(self, length: float, most: int) -> tuple[float, float]:
-        """The chance that so many harmonics would explain as much, and their swing."""
-        waves = harmonics(self.time, length, most)
-        (left, coefficients), added = self._best(waves), waves.shape[1]
-        if (degrees := len(self.y) - added - 3) < 1 or not left > 0:
-            return 1.0, 1.0
-        chance = stats.f.sf((self.plain - left) / added / (left / degrees), added, degrees)
-        return float(chance), float(np.exp(np.ptp(waves @ coefficients)))
+def _pooled_variance(shocks: np.ndarray, weights: np.ndarray, pool: np.ndarray) -> _Test:
+    """Test the mean square of the pools' weighted sums of shocks, each scaled to be standard normal."""
+    summing = sparse.csr_array(indicators(pool, pool.max() + 1) * weights[:, None])
+    variances = (summing * summing).sum(axis=0)
+    nonempty = variances > 0
+    squares = (shocks @ summing)[:, nonempty] ** 2 / variances[nonempty]
+    p_value = stats.chi2.sf(squares.sum(axis=1).mean(), df=nonempty.sum())
+    return _Test(float(squares.mean()), float(p_value))
 
 
 def cycle(panel: Panel, options: Options, explained: np.ndarray) -> list[Check]:
-    """`explained` is what the covariates and any season add to each cell's log rate."""
+    """Check for a cycle that is left after `explained`, which is each cell's regression mean with any season."""
     layout = panel.layout
-    if layout.spacing > 1 or not (lengths := candidate_cycles(layout.periods, layout.n_periods)):
+    lengths = candidate_cycles(layout.periods, layout.n_periods)
+    if layout.spacing > 1 or not lengths:
         return []
-    series = _Wandering(_common_series(panel, explained))
-    found = {own: min(series.cycle(layout.cycle_length(own), most) for most in HARMONICS) for own in lengths}
-    least = CHANCE / (len(found) * len(HARMONICS))
-    failing = [own for own, (chance, swing) in found.items() if chance < least and swing > LARGEST_SWING]
-    length = min(failing or found, key=lambda own: found[own][0])
+
+    search = _CycleSearch(_period_effects(panel, explained))
+    tests = {}
+    for length in lengths:
+        candidates = [search.test(layout.cycle_length(length), n_harmonics) for n_harmonics in HARMONICS]
+        tests[length] = min(candidates, key=lambda test: (test.p_value, test.size))
+
+    bonferroni_level = SIGNIFICANCE / (len(tests) * len(HARMONICS))
+    failing = [
+        length for length, test in tests.items() if test.p_value < bonferroni_level and test.size > LARGEST_SWING
+    ]
+    likeliest = min(failing or tests, key=lambda length: tests[length].p_value)
+
+    reassurance = "" if failing else ", which is small or may be chance"
     detail = (
-        f"Over a cycle of {length} periods, the peak of what is left unexplained is {found[length][1]:.2f} times the "
-        f"trough{'' if failing else ', which is small or may be chance'}."
+        f"Over a cycle of {likeliest} periods, the peak of what is left unexplained is {tests[likeliest].size:.2f} "
+        f"times the trough{reassurance}."
     )
-    remedy = (
-        "The fit has a season already. Give this cycle as a covariate, or do not rely on the forecasts."
-        if options["season"]
-        else f"Forecasts leave it out. Add --season {length}."
-    )
+    if options["season"]:
+        remedy = "The fit has a season already. Give this cycle as a covariate, or do not rely on the forecasts."
+    else:
+        remedy = f"Forecasts leave it out. Add --season {likeliest}."
     return [Check("cycle", not failing, detail, remedy)]
 
 
+def _period_effects(panel: Panel, explained: np.ndarray) -> np.ndarray:
+    """Return each period's log effect in a Poisson regression on area and period, or nan if it has no cell.
+
+    The regression is fitted by iterative proportional fitting.
+    """
+    n_periods = panel.layout.n_periods
+    expected = panel.cell_exposure * np.exp(explained - explained.mean())
+    area_totals = (np.bincount(panel.unit, panel.midpoint_counts) + 1e-9)[panel.unit]
+    period_totals = np.bincount(panel.time, panel.midpoint_counts, n_periods) + 0.5
+
+    period_effect = np.ones(n_periods)
+    for _ in range(20):
+        area_effect = area_totals / np.bincount(panel.unit, expected * period_effect[panel.time])[panel.unit]
+        fitted_totals = np.bincount(panel.time, expected * area_effect, n_periods)
+        period_effect = period_totals / np.where(fitted_totals > 0, fitted_totals, np.nan)
+    return np.log(period_effect)
+
+
+class _CycleSearch:
+    """F tests for harmonics in a series, by generalised least squares with errors that are a damped trend plus noise.
+
+    A wandering trend would pass for a long cycle if the errors were taken to be independent. Their covariance is chosen
+    from a small grid, by profile likelihood.
+    """
+
+    def __init__(self, series: np.ndarray) -> None:
+        self.time = np.flatnonzero(np.isfinite(series))[-LONGEST_SERIES:]
+        self.y = series[self.time]
+
+        periods = np.arange(self.time[0], self.time[-1] + 1)
+        lags = np.abs(periods[:, None] - periods)
+        cumulating = (periods <= self.time[:, None]).astype(float)
+        self.whiteners = []
+        for rho, noise in itertools.product(SLOPE_PERSISTENCES, NOISE_RATIOS):
+            root = np.linalg.cholesky(cumulating @ rho**lags @ cumulating.T + noise * np.eye(len(self.y)))
+            # With a determinant of 1, the smallest sum of squares is the largest likelihood.
+            self.whiteners.append(np.linalg.inv(root) * np.exp(np.log(root.diagonal()).mean()))
+
+        self.squares_without_cycle, _ = self._fit(np.empty((len(self.y), 0)))
+
+    def _fit(self, waves: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the least sum of squares about a straight line and these waves, and the waves' coefficients."""
+        x = np.column_stack([waves, np.vander(self.time, 2)])
+        fits = []
+        for whitener in self.whiteners:
+            coefficients = np.linalg.lstsq(whitener @ x, whitener @ self.y)[0]
+            squares = float(np.sum((whitener @ (self.y - x @ coefficients)) ** 2))
+            fits.append((squares, coefficients[: waves.shape[1]]))
+        return min(fits, key=lambda fit: fit[0])
+
+    def test(self, length: float, n_harmonics: int) -> _Test:
+        """Test a cycle of this length. Its size is the ratio of its peak to its trough."""
+        waves = harmonics(self.time, length, n_harmonics)
+        squares, coefficients = self._fit(waves)
+        n_waves = waves.shape[1]
+        residual_df = len(self.y) - n_waves - 3  # Two for the line, and one for the choice of covariance.
+        if residual_df < 1 or not squares > 0:
+            return _Test(size=1.0, p_value=1.0)
+
+        statistic = (self.squares_without_cycle - squares) / n_waves / (squares / residual_df)
+        swing = np.exp(np.ptp(waves @ coefficients))
+        return _Test(size=float(swing), p_value=float(stats.f.sf(statistic, n_waves, residual_df)))
+
+
 def calibration(panel: Panel, pit: np.ndarray) -> list[Check]:
-    covered = np.mean(np.abs(pit - 0.5) < 0.45)
-    chance = stats.binomtest(round(covered * len(pit)), len(pit), 0.9).pvalue
-    remedy = f"The intervals are too {'wide' if covered > 0.9 else 'narrow'}. " + (
-        "Add --robust." if panel.counts is None else "No flag mends it: test the forecasts with zoo backtest."
-    )
-    if panel.layout.n_periods == 1:
-        remedy = remedy.replace("test the forecasts with zoo backtest", "look for errors in the counts")
-    detail = f"{covered:.0%} of the counts lie in their 90% leave-one-out intervals."
-    return [Check("calibration", chance > CHANCE or COVERED[0] <= covered <= COVERED[1], detail, remedy)]
+    """Check the coverage of the 90% leave-one-out intervals, given each cell's probability integral transform."""
+    is_covered = np.abs(pit - 0.5) < 0.45
+    coverage = is_covered.mean()
+    p_value = stats.binomtest(int(is_covered.sum()), len(pit), 0.9).pvalue
+    passed = p_value > SIGNIFICANCE or LOWEST_COVERAGE <= coverage <= HIGHEST_COVERAGE
+
+    if panel.counts is None:
+        advice = "Add --robust."
+    elif panel.layout.n_periods == 1:
+        advice = "No flag mends it: look for errors in the counts."
+    else:
+        advice = "No flag mends it: test the forecasts with zoo backtest."
+    detail = f"{coverage:.0%} of the counts lie in their 90% leave-one-out intervals."
+    remedy = f"The intervals are too {'wide' if coverage > 0.9 else 'narrow'}. {advice}"
+    return [Check("calibration", passed, detail, remedy)]

@@ -1,4 +1,6 @@
-"""What the Poisson level says of the fitted cells, the suppressed ones among them, and of their sums."""
+"""What the Poisson level estimates of the fitted cells, including the suppressed ones, and of their sums."""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,34 +11,89 @@ from zoo.models.content import WHOLE, intervals, named, quantiles
 from zoo.models.hiv.data import Panel
 from zoo.numerics.poisson import Counts, draw_hidden
 
-ALL, MOST_DRAWS = "(all areas)", 1000
+ALL_AREAS = "(all areas)"
+
+# A suppressed count is imputed for each draw, and more draws than this would change the quantiles little.
+MOST_DRAWS = 1000
+
+
+class _Period(NamedTuple):
+    """The usable cells of one period. The last three arrays are (draw, cell)."""
+
+    label: Any
+    cells: np.ndarray
+    unit: np.ndarray
+    exposure: np.ndarray
+    printed: np.ndarray
+    log_rates: np.ndarray
+    expected: np.ndarray
+    imputed: np.ndarray  # The printed counts, with a draw in place of each suppressed one.
 
 
 def tables(panel: Panel, counts: Counts, draws: Draws) -> dict[str, pd.DataFrame]:
-    """`cells` and `totals`, made a period at a time to bound the memory."""
-    layout, rng, cells, totals = panel.layout, np.random.default_rng(0), [], []
-    log_rates = thinned(draws, MOST_DRAWS)["log_rate"]
-    groups = np.array(panel.groups or [ALL] * panel.n_units)
-    for t in np.unique(panel.time):
-        own = np.flatnonzero(panel.time == t)
-        c, z, unit = counts.take(own), np.ascontiguousarray(log_rates[:, own]), panel.unit[own]
-        filled, hidden, expected = draw_hidden(c, z, rng), np.isnan(c.value), c.means(z)
-        exposure, when = panel.exposure[unit, t], {"time": layout.periods.label(t)}
-        columns = {"unit": np.array(layout.units)[unit], "name": np.array(layout.names)[unit]} | when
-        columns |= {"status": np.where(hidden, "suppressed", "observed")}
-        columns |= intervals("count", filled, method=WHOLE) | {"count": filled.mean(axis=0)}
-        columns |= named("rate", panel.rate(quantiles(z))) | {"exposure": exposure}
-        overall = expected.sum(axis=1, keepdims=True) * exposure / exposure.sum()
-        columns |= {"raw_rate": panel.per * c.value / exposure, "chance_above_overall": (expected > overall).mean(0)}
-        cells.append(pd.DataFrame(columns, index=own))
-        for group in dict.fromkeys([ALL, *np.unique(groups[unit]).tolist()]):
-            inside = (groups[unit] == group) | (group == ALL)
-            total, areas = filled[:, inside].sum(axis=1), int(((groups == group) | (group == ALL)).sum())
-            row = {"group": group} | when | {"areas": inside.sum(), "areas_left_out": areas - inside.sum()}
-            row |= {"suppressed": hidden[inside].sum(), "visible_count": np.nansum(c.value[inside])}
-            rate = quantiles(expected[:, inside].sum(axis=1)) * panel.per / exposure[inside].sum()
-            totals.append(row | intervals("count", total, method=WHOLE) | named("rate", rate))
-    places = {group: k for k, group in enumerate(in_order(groups))} | {ALL: -1}
-    by_group = pd.DataFrame(totals).sort_values("group", kind="stable", key=lambda g: g.map(places))
-    found = {"cells": pd.concat(cells).sort_index(), "totals": by_group.reset_index(drop=True)}
-    return {name: table.drop(columns=[] if layout.has_time else "time") for name, table in found.items()}
+    """Return the tables "cells" and "totals". They are made one period at a time, to bound the memory."""
+    rng = np.random.default_rng(0)
+    all_log_rates = thinned(draws, MOST_DRAWS)["log_rate"]
+    groups = np.array(panel.groups or [ALL_AREAS] * panel.n_units)
+
+    cell_frames = []
+    total_rows = []
+    for time in np.unique(panel.time):
+        cells = np.flatnonzero(panel.time == time)
+        period_counts = counts.take(cells)
+        log_rates = np.ascontiguousarray(all_log_rates[:, cells])
+        period = _Period(
+            label=panel.layout.periods.label(time),
+            cells=cells,
+            unit=panel.unit[cells],
+            exposure=panel.exposure[panel.unit[cells], time],
+            printed=period_counts.value,
+            log_rates=log_rates,
+            expected=period_counts.means(log_rates),
+            imputed=draw_hidden(period_counts, log_rates, rng),
+        )
+        cell_frames.append(_cell_rows(panel, period))
+        total_rows.append(_total_row(panel, period, ALL_AREAS, np.ones(panel.n_units, dtype=bool)))
+        for group in np.unique(groups[period.unit]).tolist():
+            if group != ALL_AREAS:
+                total_rows.append(_total_row(panel, period, group, groups == group))
+
+    rank = {group: k for k, group in enumerate(in_order(groups))}
+    rank[ALL_AREAS] = -1
+    totals = pd.DataFrame(total_rows).sort_values("group", kind="stable", key=lambda column: column.map(rank))
+    result = {"cells": pd.concat(cell_frames).sort_index(), "totals": totals.reset_index(drop=True)}
+    if panel.layout.has_time:
+        return result
+    return {name: table.drop(columns="time") for name, table in result.items()}
+
+
+def _cell_rows(panel: Panel, period: _Period) -> pd.DataFrame:
+    at_overall_rate = period.expected.sum(axis=1, keepdims=True) * period.exposure / period.exposure.sum()
+    columns = {
+        "unit": np.array(panel.layout.units)[period.unit],
+        "name": np.array(panel.layout.names)[period.unit],
+        "time": period.label,
+        "status": np.where(np.isnan(period.printed), "suppressed", "observed"),
+        **intervals("count", period.imputed, method=WHOLE),
+        **named("rate", panel.rate(quantiles(period.log_rates))),
+        "exposure": period.exposure,
+        "raw_rate": panel.per * period.printed / period.exposure,
+        "chance_above_overall": (period.expected > at_overall_rate).mean(axis=0),
+    }
+    columns["count"] = period.imputed.mean(axis=0)  # Unlike medians, means add up to the totals.
+    return pd.DataFrame(columns, index=period.cells)
+
+
+def _total_row(panel: Panel, period: _Period, group: str, is_member: np.ndarray) -> dict[str, Any]:
+    inside = is_member[period.unit]
+    rate = quantiles(period.expected[:, inside].sum(axis=1)) * panel.per / period.exposure[inside].sum()
+    return {
+        "group": group,
+        "time": period.label,
+        "areas": inside.sum(),
+        "areas_left_out": is_member.sum() - inside.sum(),
+        "suppressed": np.isnan(period.printed[inside]).sum(),
+        "visible_count": np.nansum(period.printed[inside]),
+        **intervals("count", period.imputed[:, inside].sum(axis=1), method=WHOLE),
+        **named("rate", rate),
+    }

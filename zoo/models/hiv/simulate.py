@@ -1,4 +1,4 @@
-"""The made-up region on which the family's models are simulated."""
+"""The made-up region on which both area models are simulated."""
 
 from dataclasses import dataclass
 
@@ -6,118 +6,181 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from zoo.models.hiv.data.panel import DEFAULT_PER as PER
+from zoo.models.hiv.data.panel import DEFAULT_PER
 from zoo.models.simulation import Simulation
 from zoo.models.spec import Options
 from zoo.numerics.leroux import LerouxPrecision, draw_grid
 
-BETA = {"Intercept": 3.0, "x1": 0.4, "x2": -0.2}
 FIRST_YEAR = 2011
+
+# The ordinary region is a square lattice with a few missing cells.
+SIDE = 8
+PERIODS = 10
+MISSING_SHARE = 0.05
+GROUPS = 4
+
+# The tiny region is as awkward as it can be. It has unequal degrees, a second component, an island, areas with no data
+# or one cell, gaps of several lengths, and counts so small that the prior matters. A 1 marks a cell with a count.
+TINY_EDGES = ((0, 1), (0, 2), (1, 2), (2, 3), (3, 4), (5, 6))
+TINY_CELLS = ("111111", "110101", "010011", "000000", "000000", "001110", "000100", "011011")
+TINY_GROUPS = 2
+
+TREND_TRUTH = {
+    "tau2_trend": 0.004,
+    "rho_trend": 0.5,
+    "tau2_group_trend": 0.002,
+    "rho_group_trend": 0.5,
+    "tau2_group": 0.3,
+}
+SEASON_AMPLITUDE = 0.3
 
 
 @dataclass(frozen=True)
 class Region:
-    """Grids are (area, period)."""
+    """All of a simulation but the model's own random terms. The arrays are (area, period).
+
+    Attributes
+    ----------
+    units : list of str
+    graph : LerouxPrecision
+    groups : (area,) array of str, optional
+    likelihood : str
+    population, x1, x2 : arrays
+        The covariate x1 is constant in time.
+    mean : array
+        The regression, with any trends and season.
+    missing : array of bool
+    truth : dict
+        The parameters behind `mean`, labelled as the rows of a summary are.
+    """
 
     units: list[str]
-    precision: LerouxPrecision
-    population: np.ndarray
-    x1: np.ndarray  # constant in time
-    x2: np.ndarray
-    mean: np.ndarray  # x' beta, with any trends and season
-    hidden: np.ndarray
-    beta: dict[str, float]
-    poisson: bool
-    binomial: bool
+    graph: LerouxPrecision
     groups: np.ndarray | None
+    likelihood: str
+    population: np.ndarray
+    x1: np.ndarray
+    x2: np.ndarray
+    mean: np.ndarray
+    missing: np.ndarray
     truth: dict[str, float]
 
+    @property
+    def is_gaussian(self) -> bool:
+        return self.likelihood == "gaussian"
+
     def weights(self, mean: np.ndarray) -> np.ndarray:
-        """q, as one over the count expected of log rates `mean`."""
-        if self.poisson:
+        """Return q, which at the Gaussian level is one over the count that log rates of this mean would give."""
+        if not self.is_gaussian:
             return np.ones(mean.shape)
-        return PER / (self.population * np.exp(mean).mean(axis=1, keepdims=True))
+        return DEFAULT_PER / (self.population * np.exp(mean).mean(axis=1, keepdims=True))
 
     def by_unit(self, name: str, values: np.ndarray) -> dict[str, float]:
+        """Label a value for each area as a summary would."""
         return {f"{name}[{unit}]": float(value) for unit, value in zip(self.units, values, strict=True)}
 
     def simulation(self, z: np.ndarray, truth: dict[str, float], rng: np.random.Generator) -> Simulation:
-        """The table in which log rates `z` would be published."""
-        n, periods = z.shape
-        expected = np.exp(z) * self.population / PER
-        if self.binomial:
-            cases = np.where(self.hidden, np.nan, rng.binomial(self.population.astype(int), expit(z)))
-        else:
-            cases = np.where(self.hidden, np.nan, rng.poisson(expected) if self.poisson else np.round(expected))
-        columns = {"cases": cases, "population": self.population, "x1": self.x1, "x2": self.x2}
+        """Return the table in which the log rates z would be published, with the model's own `truth`."""
+        n_areas, n_periods = z.shape
         data = pd.DataFrame(
-            {"area": np.repeat(self.units, periods), "year": np.tile(FIRST_YEAR + np.arange(periods), n)}
-            | {name: grid.ravel() for name, grid in columns.items()}
+            {
+                "area": np.repeat(self.units, n_periods),
+                "year": np.tile(FIRST_YEAR + np.arange(n_periods), n_areas),
+                "cases": np.where(self.missing, np.nan, self._counts(z, rng)).ravel(),
+                "population": self.population.ravel(),
+                "x1": self.x1.ravel(),
+                "x2": self.x2.ravel(),
+            }
         ).astype({"cases": "Int64", "population": int})
-        if self.poisson:
-            data["cases"] = data["cases"].astype(object).mask(data["cases"].between(1, 4).fillna(False), "1-4")
+        if not self.is_gaussian:
+            is_small = data["cases"].between(1, 4).fillna(False)
+            data["cases"] = data["cases"].astype(object).mask(is_small, "1-4")
         if self.groups is not None:
-            data["state"] = np.repeat(self.groups, periods)
-        pairs = [(self.units[a], self.units[b]) for a, b in self.precision.edges]
-        pairs += [(self.units[i], "") for i in np.flatnonzero(self.precision.degree == 0)]
+            data["state"] = np.repeat(self.groups, n_periods)
+
+        neighbours = [(self.units[i], self.units[j]) for i, j in self.graph.edges]
+        islands = [(self.units[i], "") for i in np.flatnonzero(self.graph.degree == 0)]
+        adjacency = pd.DataFrame([*neighbours, *islands], columns=["area_a", "area_b"])
         return Simulation(
-            data,
-            {f"beta[{name}]": value for name, value in self.beta.items()} | self.truth | truth,
-            {"covariates": "x1 + x2"},
-            {"adjacency": pd.DataFrame(pairs, columns=["area_a", "area_b"])},
+            data=data, truth=self.truth | truth, settings={"covariates": "x1 + x2"}, files={"adjacency": adjacency}
         )
+
+    def _counts(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        if self.likelihood == "binomial":
+            return rng.binomial(self.population.astype(int), expit(z))
+        expected = np.exp(z) * self.population / DEFAULT_PER
+        return np.round(expected) if self.is_gaussian else rng.poisson(expected)
 
 
 def lattice(side: int) -> np.ndarray:
-    """The pairs of neighbours in a square."""
+    """Return the (pair, 2) neighbours of a square lattice."""
     grid = np.arange(side * side).reshape(side, side)
-    return np.concatenate([np.stack([g[:-1].ravel(), g[1:].ravel()], axis=1) for g in (grid, grid.T)])
+    return np.concatenate([np.column_stack([rows[:-1].ravel(), rows[1:].ravel()]) for rows in (grid, grid.T)])
 
 
-def region(options: Options, rng: np.random.Generator, tiny: bool, side: int = 8, periods: int = 10) -> Region:
-    """A square lattice with a few cells hidden.
-
-    The tiny one is as awkward as it can be: unequal degrees, a second component, an island, areas with no
-    data or one cell, gaps of several lengths, and counts so small that the prior matters.
-    """
+def simulate_region(options: Options, rng: np.random.Generator, tiny: bool) -> Region:
+    """Draw a region's populations, covariates, trends and season."""
     if tiny:
-        edges = np.array([(0, 1), (0, 2), (1, 2), (2, 3), (3, 4), (5, 6)])
-        seen = ["111111", "110101", "010011", "000000", "000000", "001110", "000100", "011011"]
-        hidden = np.array([[mark == "0" for mark in row] for row in seen])
+        edges = np.array(TINY_EDGES)
+        missing = np.array([[mark == "0" for mark in row] for row in TINY_CELLS])
     else:
-        periods = max(periods, 3 * options["season"])
-        edges = lattice(side)
-        hidden = rng.random((side * side, periods)) < 0.05
-    n, periods = hidden.shape
-    lag, poisson = options["lag"], options["likelihood"] != "gaussian"
-    typical = (1.2e5 if tiny else 4e4) if poisson else (1.2e4 if tiny else 6e5)
-    size, beta = (
-        np.exp(rng.normal(np.log(typical), 0.5, (n, 1))),
-        BETA | ({"Intercept": 0.0} if poisson and tiny else {}),
-    )
-    if binomial := options["likelihood"] == "binomial":
-        size, beta = size * (6 if tiny else 60) / typical, beta | {"Intercept": -0.5}
-    population = np.round(size * np.exp(rng.normal(0.01, 0.1 if tiny else 0.01, (n, 1)) * np.arange(periods)))
-    x1 = np.repeat(rng.standard_normal((n, 1)).round(3), periods, axis=1)
-    x2 = (0.7 * rng.standard_normal((n, periods + lag))).round(3)
-    mean = beta["Intercept"] + beta["x1"] * x1 + beta["x2"] * x2[:, :periods]
-    units = [f"A{i + 1:0{len(str(n))}}" for i in range(n)]
-    group, truth = np.arange(n) * (2 if tiny else 4) // n, dict[str, float]()
+        edges = lattice(SIDE)
+        missing = rng.random((SIDE * SIDE, max(PERIODS, 3 * options["season"]))) < MISSING_SHARE
+    n_areas, n_periods = missing.shape
+
+    typical_population, intercept = _population_and_intercept(options["likelihood"], tiny)
+    first_population = np.exp(rng.normal(np.log(typical_population), 0.5, (n_areas, 1)))
+    growth = rng.normal(0.01, 0.1 if tiny else 0.01, (n_areas, 1))
+    population = np.round(first_population * np.exp(growth * np.arange(n_periods)))
+
+    # The table shows x2 `lag` periods before it acts.
+    lag = options["lag"]
+    x1 = np.repeat(rng.standard_normal((n_areas, 1)).round(3), n_periods, axis=1)
+    x2 = (0.7 * rng.standard_normal((n_areas, n_periods + lag))).round(3)
+    truth = {"beta[Intercept]": intercept, "beta[x1]": 0.4, "beta[x2]": -0.2}
+    mean = intercept + truth["beta[x1]"] * x1 + truth["beta[x2]"] * x2[:, :n_periods]
+
+    groups = None
     if options["trend"]:
-        truth |= {"tau2_trend": 0.004, "rho_trend": 0.5, "tau2_group_trend": 0.002, "rho_group_trend": 0.5}
-        truth["tau2_group"] = 0.3
-        trend, of_groups = _trends(1, periods, truth, "trend", rng), _trends(4, periods, truth, "group_trend", rng)
-        mean += trend + (of_groups + rng.normal(0.0, truth["tau2_group"] ** 0.5, (4, 1)))[group]
-    if length := options["season"]:
-        season = 0.3 * np.cos(2 * np.pi * np.arange(periods) / length)
-        truth |= {f"season[{FIRST_YEAR + t}]": float(own) for t, own in enumerate(season[:length])}
+        truth |= TREND_TRUTH
+        group = np.arange(n_areas) * (TINY_GROUPS if tiny else GROUPS) // n_areas
+        groups = np.char.add("S", (group + 1).astype(str))
+        trend = _draw_trends("trend", 1, n_periods, rng)
+        group_trends = _draw_trends("group_trend", GROUPS, n_periods, rng)
+        group_levels = rng.normal(0.0, truth["tau2_group"] ** 0.5, (GROUPS, 1))
+        mean += trend + (group_trends + group_levels)[group]
+
+    if options["season"]:
+        season = SEASON_AMPLITUDE * np.cos(2 * np.pi * np.arange(n_periods) / options["season"])
+        truth |= {f"season[{FIRST_YEAR + t}]": float(value) for t, value in enumerate(season[: options["season"]])}
         mean += season
-    groups = np.char.add("S", (group + 1).astype(str)) if options["trend"] else None
-    graph = LerouxPrecision(n, edges)
-    return Region(units, graph, population, x1, x2[:, lag:], mean, hidden, beta, poisson, binomial, groups, truth)
+
+    width = len(str(n_areas))
+    return Region(
+        units=[f"A{i + 1:0{width}}" for i in range(n_areas)],
+        graph=LerouxPrecision(n_areas, edges),
+        groups=groups,
+        likelihood=options["likelihood"],
+        population=population,
+        x1=x1,
+        x2=x2[:, lag:],
+        mean=mean,
+        missing=missing,
+        truth=truth,
+    )
 
 
-def _trends(count: int, periods: int, truth: dict[str, float], name: str, rng: np.random.Generator) -> np.ndarray:
-    apart = LerouxPrecision(count, np.empty((0, 2)))
-    slopes = draw_grid(apart, periods - 1, truth[f"tau2_{name}"], truth[f"rho_{name}"], 0.0, rng)
+def _population_and_intercept(likelihood: str, tiny: bool) -> tuple[float, float]:
+    """Return a typical population and log rate, which give counts of a size that suits the likelihood."""
+    if likelihood == "gaussian":
+        return (1.2e4, 3.0) if tiny else (6e5, 3.0)
+    if likelihood == "poisson":
+        return (1.2e5, 0.0) if tiny else (4e4, 3.0)
+    return (6, -0.5) if tiny else (60, -0.5)
+
+
+def _draw_trends(name: str, n_series: int, n_periods: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw independent damped trends that start at zero, as a (series, period) array."""
+    no_neighbours = LerouxPrecision(n_series, np.empty((0, 2)))
+    slopes = draw_grid(no_neighbours, n_periods - 1, TREND_TRUTH[f"tau2_{name}"], TREND_TRUTH[f"rho_{name}"], 0.0, rng)
     return np.pad(slopes, ((0, 0), (1, 0))).cumsum(axis=1)

@@ -1,4 +1,4 @@
-"""The report of one period: a map of the smoothed rates, beside the raw ones."""
+"""The answer, the report and the methods paragraph of a disease map, which is `hiv-mixed` for a single period."""
 
 import numpy as np
 import pandas as pd
@@ -6,48 +6,75 @@ import pandas as pd
 from zoo.errors import counted
 from zoo.models.base import Draws
 from zoo.models.content import Listing, Section, bounds_of, estimate, number, with_interval
+from zoo.models.hiv import report
+from zoo.models.hiv.base import AreaModel
 from zoo.models.hiv.data import Panel
-from zoo.models.hiv.model import AreaModel
-from zoo.models.hiv.report import level_sections, regression_blocks
+from zoo.models.hiv.mixed.spec import fitted_effects
 from zoo.models.wording import chance_in_words
 
-SURE = 0.95
+# An area is counted as above or below the overall rate if it is so with more than this posterior probability.
+CONFIDENT = 0.95
 
 
 def answer(panel: Panel, cells: pd.DataFrame) -> list[str]:
-    chance, ranked = cells["chance_above_overall"], cells.sort_values("rate")
+    """Summarise the table of cells in two sentences."""
+    ranked = cells.sort_values("rate")
     lowest, highest = (
-        f"{with_interval(*bounds_of(own, 'rate'))} in {own['name']}" for _, own in ranked.iloc[[0, -1]].iterrows()
+        f"{with_interval(*bounds_of(row, 'rate'))} in {row['name']}" for row in (ranked.iloc[0], ranked.iloc[-1])
     )
+    n_above = (cells["chance_above_overall"] > CONFIDENT).sum()
+    n_below = (cells["chance_above_overall"] < 1 - CONFIDENT).sum()
     return [
         f"The smoothed {panel.rate_name} runs from {lowest} to {highest}.",
-        f"Of {counted(len(cells), 'area')}, {(chance > SURE).sum():,} are above the overall one with a chance "
-        f"of over {SURE:.0%}, and {(chance < 1 - SURE).sum():,} are below it. Ranges are 90% intervals.",
+        f"Of {counted(len(cells), 'area')}, {n_above:,} are above the overall one with a chance "
+        f"of over {CONFIDENT:.0%}, and {n_below:,} are below it. Ranges are 90% intervals.",
     ]
+
+
+def methods(model: AreaModel) -> str:
+    """Describe the model and its priors in a paragraph."""
+    terms = "a regression on the covariates"
+    if fitted_effects(model.options):
+        terms += " and a conditional autoregressive effect of the area (Leroux, Lei and Breslow 2000)"
+    return f"We fitted {terms}. {model.methods_of_data()}"
 
 
 def sections(model: AreaModel, draws: Draws) -> list[Section]:
-    panel, cells = model.panel, model.tables(draws)["cells"].sort_values("rate", ascending=False)
-    rows = pd.DataFrame(
+    """Return the model's own sections of the report."""
+    panel = model.panel
+    typical = draws["beta_std"][:, 0]
+    if "phi" in draws:
+        typical = typical + draws["phi"][:, panel.unit].mean(axis=1)
+
+    listing = Listing(_area_rows(model.tables(draws)["cells"]), f"Its {panel.rate_name}, highest first.")
+    return [
+        *report.rate_sections(model, draws),
+        Section("Estimates", [*report.regression_blocks(model, draws, typical), _describe_spread(panel, draws)]),
+        Section("Each area", [listing]),
+    ]
+
+
+def _describe_spread(panel: Panel, draws: Draws) -> str:
+    subject = f"Beyond the covariates, areas' {panel.scale_name}s"
+    noise_sd = f"sigma2's root, {estimate(np.sqrt(draws['sigma2']))}"
+    if "phi" not in draws:
+        return f"{subject} vary independently, with an SD that is {noise_sd}."
+    return (
+        f"{subject} have a spatial part with an SD over the map of {estimate(draws['phi'].std(axis=1))}, and an "
+        f"independent part whose SD is {noise_sd}. From 0 (not at all) to 1, neighbours' spatial parts are alike by "
+        f"{estimate(draws['lam_space'], 2)} (lam_space)."
+    )
+
+
+def _area_rows(cells: pd.DataFrame) -> pd.DataFrame:
+    cells = cells.sort_values("rate", ascending=False)
+    name_with_id = cells["name"] + " (" + cells["unit"] + ")"
+    return pd.DataFrame(
         {
-            "Area": cells["name"].where(cells["name"] == cells["unit"], cells["name"] + " (" + cells["unit"] + ")"),
+            "Area": cells["name"].where(cells["name"] == cells["unit"], name_with_id),
             "Count": cells["count"].map("{:,.0f}".format).where(cells["status"] == "observed", "suppressed"),
             "Raw": cells["raw_rate"].map(number),
-            "Smoothed": [with_interval(*own) for own in bounds_of(cells, "rate").T],
+            "Smoothed": [with_interval(*bounds) for bounds in bounds_of(cells, "rate").T],
             "Chance above overall": cells["chance_above_overall"].map(chance_in_words),
         }
     )
-    typical, spread = draws["beta_std"][:, 0], f"sigma2's root, {estimate(np.sqrt(draws['sigma2']))}"
-    said = f"Beyond the covariates, areas' {panel.scale_name}s vary independently, with an SD that is {spread}."
-    if "phi" in draws:
-        typical = typical + draws["phi"][:, panel.unit].mean(axis=1)
-        said = (
-            f"Beyond the covariates, areas' {panel.scale_name}s have a spatial part with an SD over the map of "
-            f"{estimate(draws['phi'].std(axis=1))}, and an independent part whose SD is {spread}. From 0 (not at all) "
-            f"to 1, neighbours' spatial parts are alike by {estimate(draws['lam_space'], 2)} (lam_space)."
-        )
-    return [
-        *level_sections(model, draws),
-        Section("Estimates", [*regression_blocks(model, draws, typical), said]),
-        Section("Each area", [Listing(rows, f"Its {panel.rate_name}, highest first.")]),
-    ]

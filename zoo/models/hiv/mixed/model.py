@@ -1,11 +1,22 @@
-"""`hiv-mixed`. For area i and period t, with Z the log rate per 100,000 and q the cell's weight:
+"""`hiv-mixed`: Model 6 of Shand et al. (2018) and its submodels, section 3.1 of their supplement.
 
-    Z_it ~ N(x_it' beta + alpha_t + phi_i + delta_it, sigma2 q_it)
-    alpha ~ N(0, tau2_time AR1(rho_time))
+For area i and period t, Z is the log rate per 100,000 and q is the cell's variance weight::
+
+    Z[i, t] ~ N(x[i, t]' beta + alpha[t] + phi[i] + delta[i, t], sigma2 q[i, t])
+
+    alpha ~ N(0, tau2_time C(rho_time))
     phi   ~ N(0, tau2_space Q(lam_space)^-1)
-    delta ~ N(0, tau2_interaction Q(lam_interaction)^-1 kron AR1(rho_interaction))
+    delta ~ N(0, tau2_interaction Q(lam_interaction)^-1 kron C(rho_interaction))
 
-Any of the three effects may be left out. --trend and --season add their terms, and the trend takes the place of alpha.
+    C(rho)[s, t] = rho^|s - t|,   Q(lam) = (1 - lam) I + lam R,   R the graph's Laplacian
+
+    beta ~ N(0, 100),   sigma2 ~ IG(10, 10),   each tau2 ~ IG(5, 2),   rho ~ U(-1, 1),   lam ~ U(0, 1)   by default
+
+--effects chooses among alpha, phi and delta. --trend and --season add the terms of `zoo.models.hiv.shared_terms`, and
+the trend takes the place of alpha. With --likelihood poisson or binomial, Z is latent, q = 1, and the counts are
+observed given Z.
+
+This is a latent Gaussian model, so its `gibbs` scheme is the sampler of `zoo.latent`.
 """
 
 from collections.abc import Iterator
@@ -15,91 +26,111 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 
+from zoo.distributions import AR1, CensoredBinomial, CensoredPoisson, Leroux, LerouxAR1
 from zoo.errors import InputError
-from zoo.latent import (
-    AR1Structure,
-    BinomialLikelihood,
-    Correlation,
-    Dependence,
-    LatentGaussianModel,
-    LerouxStructure,
-    NormalLikelihood,
-    ObservationNoise,
-    PoissonLikelihood,
-    RandomEffect,
-)
+from zoo.io.tables.dataset import Dataset
+from zoo.latent import LatentGaussianModel, RandomEffect
 from zoo.models.base import Check, Draws, Effort, Question
 from zoo.models.content import Section
-from zoo.models.hiv import predict
-from zoo.models.hiv.mixed import checks, maps, paper
-from zoo.models.hiv.mixed.loo import Area, left_out
-from zoo.models.hiv.mixed.report import sections
-from zoo.models.hiv.model import LOG_RATE, AreaModel
-from zoo.models.hiv.model.level import CountLevel, LogRateStep
-from zoo.models.hiv.predict.future import Future
+from zoo.models.hiv.base import AreaModel, prior_constants
+from zoo.models.hiv.count_level import CountLevel, LogRateStep
+from zoo.models.hiv.data import Panel
+from zoo.models.hiv.mixed import checks, gibbs, loo, maps, paper, report
+from zoo.models.hiv.mixed.spec import fitted_effects
+from zoo.models.hiv.predict import Future, forecast_table
+from zoo.models.spec import ModelSpec, Options, Priors
 from zoo.steps import Step
 
+# A map of more areas than this takes fewer sweeps by default, because each is slower.
+LARGE_MAP = 3000
 
-def build(spec: Any, dataset: Any, options: Any, priors: Any, data: Any) -> "Mixed":
-    kind = Mixed if data.counts is None else PoissonMixed if data.layout.n_periods > 1 else DiseaseMap
-    return kind(spec, dataset, options, priors, data)
+
+def define_mixed(model: pm.Model, mixed: AreaModel) -> None:
+    """Add the variables of `hiv-mixed` to an empty PyMC model."""
+    panel = mixed.panel
+    counts = panel.counts
+    n_periods = panel.layout.n_periods
+    effects = fitted_effects(mixed.options)
+    stationary = mixed.options["first_period"] == "stationary"
+    prior = prior_constants(mixed.priors)
+    model.add_coords(mixed.coords)
+
+    with model:
+        # The regression on standardised covariates, with any trends and season.
+        beta = pm.Normal("beta_std", 0.0, np.sqrt(prior.beta_variance), dims="covariate")
+        mean = mixed.shared_terms.add_to(pm.math.dot(panel.x, beta))
+
+        if "time" in effects:
+            tau2 = pm.InverseGamma("tau2_time", prior.tau2_shape, prior.tau2_scale)
+            rho = _temporal_correlation("rho_time", panel.layout.spacing)
+            alpha = AR1("alpha", np.arange(n_periods), tau2, rho, dims="time")
+            mean = mean + alpha[panel.time]
+
+        if "space" in effects:
+            tau2 = pm.InverseGamma("tau2_space", prior.tau2_shape, prior.tau2_scale)
+            lam = pm.Beta("lam_space", prior.lam_a, prior.lam_b)
+            phi = Leroux("phi", mixed.graph, tau2, lam, dims="unit")
+            mean = mean + phi[panel.unit]
+
+        if "interaction" in effects:
+            tau2 = pm.InverseGamma("tau2_interaction", prior.tau2_shape, prior.tau2_scale)
+            rho = _temporal_correlation("rho_interaction", panel.layout.spacing)
+            lam = pm.Beta("lam_interaction", prior.lam_a, prior.lam_b)
+            delta = LerouxAR1("delta", mixed.graph, n_periods, tau2, rho, lam, stationary, dims=("unit", "time"))
+            mean = mean + delta[panel.unit, panel.time]
+
+        # The log rates are observed, as in the paper, or else latent.
+        sigma2 = pm.InverseGamma("sigma2", prior.sigma2_shape, prior.sigma2_scale)
+        observed = panel.z.copy() if counts is None else None
+        Z = pm.Normal("log_rate", mean, pm.math.sqrt(sigma2 * panel.q), observed=observed, dims="cell")
+
+        # A suppressed count contributes the probability of its range.
+        if counts is not None and panel.binomial:
+            CensoredBinomial("count", counts.trials, Z, counts.low, counts.high, observed=counts.value, dims="cell")
+        elif counts is not None:
+            CensoredPoisson("count", Z + counts.offset, counts.low, counts.high, observed=counts.value, dims="cell")
+
+        # What is reported in the user's own units.
+        mixed.shared_terms.define_first_cycle(model)
+        pm.Deterministic("beta", pm.math.dot(panel.design.to_user_units, beta), dims="covariate")
+
+
+def _temporal_correlation(name: str, spacing: float) -> Any:
+    """Add a rho. Between uneven times it is positive, and rho^spacing, over their typical distance, is uniform."""
+    if spacing == 1:
+        return pm.Uniform(name, np.float64(-1), np.float64(1))
+    return pm.Beta(name, np.float64(spacing), np.float64(1))
+
+
+def build(spec: ModelSpec, dataset: Dataset, options: Options, priors: Priors, data: Panel) -> "Mixed":
+    """Return the model for the likelihood and the number of periods that the data have."""
+    if data.counts is None:
+        return Mixed(spec, dataset, options, priors, data)
+    if data.layout.n_periods > 1:
+        return PoissonMixed(spec, dataset, options, priors, data)
+    return DiseaseMap(spec, dataset, options, priors, data)
 
 
 class Mixed(AreaModel):
-    @property
-    def stationary(self) -> bool:
-        return self.options["first_period"] == "stationary"
+    """`hiv-mixed` with observed log rates, as in the paper."""
 
-    def _correlation(self, name: str, *starts: float) -> Correlation | Dependence:
-        """Between uneven times it decays, and the correlation over their typical distance is uniform."""
-        if (spacing := self.panel.layout.spacing) == 1:
-            return Correlation(name, starts=starts)
-        return Dependence(name, spacing, 1.0, starts=(starts[0] ** (1 / spacing),))
+    def define(self, model: pm.Model) -> None:
+        define_mixed(model, self)
 
     @cached_property
     def effects(self) -> dict[str, RandomEffect]:
-        """The starts lead to any second mode: either of phi and delta may be the smooth one, and where there is
-        little trend, rho_time may lie near -1 as well as near 1."""
-        unit, time, periods = self.panel.unit, self.panel.time, self.panel.layout.n_periods
-        alpha = RandomEffect(
-            "alpha",
-            (time,),
-            self.variance("tau2_time"),
-            ("time",),
-            time=AR1Structure(periods, self._correlation("rho_time", 0.9, -0.95)),
-        )
-        phi = RandomEffect(
-            "phi",
-            (unit,),
-            self.variance("tau2_space"),
-            ("unit",),
-            space=LerouxStructure(self.precision, self.dependence("lam_space", 0.98, 0.2)),
-        )
-        delta = RandomEffect(
-            "delta",
-            (unit, time),
-            self.variance("tau2_interaction"),
-            ("unit", "time"),
-            space=LerouxStructure(self.precision, self.dependence("lam_interaction", 0.2, 0.95)),
-            time=AR1Structure(periods, self._correlation("rho_interaction", 0.96), self.stationary),
-        )
-        effects = {"time": alpha, "space": phi, "interaction": delta}
-        if self.options["trend"]:
-            del effects["time"]
-        return {kind: effect for kind, effect in effects.items() if kind in self.options["effects"]}
+        """The fitted ones among alpha, phi and delta, by their words in --effects."""
+        return gibbs.random_effects(self)
 
     @cached_property
     def field(self) -> LatentGaussianModel:
-        observation = NormalLikelihood(self.panel.z, 1 / self.panel.q, self.variance("sigma2", 1.0))
-        return LatentGaussianModel([self.regression, *self.common.terms, *self.effects.values()], observation)
+        return gibbs.latent_model(self, list(self.effects.values()))
 
     @cached_property
     def conditionals(self) -> paper.Conditionals:
-        return paper.Conditionals(self.panel, self.regression, self.effects, self.variance("sigma2"))
-
-    def define_variables(self) -> None:
-        self.field.define(self.observed, "cell")
+        return paper.Conditionals(self.panel, self.graph, self.options, self.priors)
 
     def scheme(self, sampler: str) -> list[Step]:
         return paper.scheme(self.conditionals) if sampler == "paper" else self.field.steps()
@@ -108,18 +139,14 @@ class Mixed(AreaModel):
         return self.field.start(rng)
 
     def effort(self, sampler: str) -> Effort:
-        return Effort(500, 100, 1) if sampler == "gibbs" else Effort()
+        return Effort(draws=500, tune=100, thin=1) if sampler == "gibbs" else Effort()
 
-    def _mean(self, draws: Draws, unit: np.ndarray, time: np.ndarray) -> np.ndarray:
-        """The mean of the cells (unit, time), as (draw, cell)."""
-        mean = self.baseline(draws, unit, time)
-        for name, index in (("alpha", [time]), ("phi", [unit]), ("delta", [unit, time])):
-            if name in draws:
-                mean += np.moveaxis(draws[name], 0, -1)[tuple(index)].T
-        return mean
+    def given_others(self, draws: Draws, cells: slice) -> tuple[np.ndarray, np.ndarray]:
+        mean, sd, _ = loo.reweighted(self, draws, cells, np.ones(len(self.panel.z))[cells])
+        return mean, sd
 
-    def _noisy(self, draws: Draws, mean: np.ndarray, q: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return mean + np.sqrt(draws["sigma2"][:, None] * q) * rng.standard_normal(mean.shape)
+    def reweighted(self, draws: Draws, cells: slice, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return loo.reweighted(self, draws, cells, factor)
 
     def shocks(self, draws: Draws) -> np.ndarray:
         panel = self.panel
@@ -130,108 +157,80 @@ class Mixed(AreaModel):
         return checks.neighbours(self.panel, self.options, shocks)
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-        return self._noisy(draws, self._mean(draws, self.panel.unit, self.panel.time), self.panel.q, rng)
+        panel = self.panel
+        return _with_noise(self._mean(draws, panel.unit, panel.time), draws["sigma2"], panel.q, rng)
 
     def fitted(self, draws: Draws, unit: int, rng: np.random.Generator) -> np.ndarray:
         time = np.arange(self.panel.layout.n_periods)
-        return self._noisy(draws, self._mean(draws, np.full(len(time), unit), time), self.panel.q_grid[unit], rng)
-
-    def given_others(self, draws: Draws, cells: slice) -> tuple[np.ndarray, np.ndarray]:
-        return self.reweighted(draws, cells, np.ones(len(self.panel.z))[cells])[:2]
-
-    def reweighted(self, draws: Draws, cells: slice, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        panel, chosen = self.panel, np.arange(len(self.panel.z))[cells]
-        mean, sd, change = np.empty((3, len(draws["sigma2"]), len(chosen)))
-        for i in np.unique(panel.unit[chosen]):
-            place = np.flatnonzero(panel.unit[chosen] == i)
-            own, area = chosen[place], self._area(draws, i, np.flatnonzero(panel.unit == i))
-            error, sd[:, place], change[:, place] = left_out(area, panel.time[own], factor[place])
-            mean[:, place] = self.log_rates(draws, own) - error
-        return mean, sd, change
-
-    def _area(self, draws: Draws, i: int, own: np.ndarray) -> Area:
-        """Area i, whose effects are normal given its neighbours'."""
-        panel, graph, size = self.panel, self.precision.adjacency, len(draws["sigma2"])
-        around = graph.indices[graph.indptr[i] : graph.indptr[i + 1]]
-        excess = np.zeros((size, panel.layout.n_periods))
-        excess[:, panel.time[own]] = self.log_rates(draws, own) - self.baseline(draws, panel.unit[own], panel.time[own])
-        excess -= draws.get("alpha", 0.0)
-        variances = {"space": np.zeros(size), "interaction": np.zeros(size)}
-        for kind in [kind for kind in variances if kind in self.effects]:
-            lam = draws[f"lam_{kind}"]
-            diagonal = 1 - lam + lam * len(around)
-            excess -= (lam / diagonal)[:, None] * draws[self.effects[kind].name][:, around].sum(axis=1).reshape(
-                size, -1
-            )
-            variances[kind] = draws[f"tau2_{kind}"] / diagonal
-        rho = draws.get("rho_interaction", np.zeros(size))
-        weight = np.bincount(panel.time[own], 1 / panel.q[own], panel.layout.n_periods)
-        return Area(excess, weight, draws["sigma2"], variances["space"], variances["interaction"], rho, self.stationary)
+        mean = self._mean(draws, np.full(len(time), unit), time)
+        return _with_noise(mean, draws["sigma2"], self.panel.q_grid[unit], rng)
 
     def forecasts(self, draws: Draws, future: Future, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        effects = [effect.forecast(draws, rng) for effect in self.effects.values()]
-        for h, baseline in enumerate(self.baselines(draws, future, rng)):
-            yield self._noisy(draws, baseline + sum(map(next, effects)), future.q[:, h], rng)
+        effect_paths = [effect.forecast(draws, rng) for effect in self.effects.values()]
+        for step, regression_mean in enumerate(self.future_regression_means(draws, future, rng)):
+            mean = regression_mean + sum(next(path) for path in effect_paths)
+            yield _with_noise(mean, draws["sigma2"], future.q[:, step], rng)
 
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
-        return sections(self, draws, rng)
+        return report.sections(self, draws, rng)
 
     def methods(self) -> str:
-        terms = {
-            "time": "a first-order autoregressive effect of the period",
-            "space": "a Leroux conditional autoregressive effect of the area",
-            "interaction": "an interaction that is Leroux in space and first-order autoregressive in time"
-            + ("" if self.stationary else ", starting from an innovation"),
-        }
-        effects = "; ".join(terms[kind] for kind in self.effects) or "none"
-        spacing = self.panel.layout.spacing
-        rho = "(-1, 1)" if spacing == 1 else f"(0, 1) over {spacing:g} periods, the typical distance between times"
-        return (
-            "We fitted a space-time mixed model from Shand et al. (2018): a regression on the covariates with "
-            f"these random effects: {effects}. {self.methods_of_data()} Any correlation of an effect in time was "
-            f"uniform on {rho}."
-        )
+        return report.methods(self)
+
+    def _mean(self, draws: Draws, unit: np.ndarray, time: np.ndarray) -> np.ndarray:
+        """Return the (draw, cell) mean of the log rates in the cells (unit, time)."""
+        mean = self.regression_mean(draws, unit, time)
+        if "alpha" in draws:
+            mean += draws["alpha"][:, time]
+        if "phi" in draws:
+            mean += draws["phi"][:, unit]
+        if "delta" in draws:
+            mean += draws["delta"][:, unit, time]
+        return mean
 
 
 class PoissonMixed(CountLevel, Mixed):
-    """The log rates are unknown, with q = 1. Given them, the paper's conditionals hold."""
-
-    @cached_property
-    def field(self) -> LatentGaussianModel:
-        noise = ObservationNoise(LOG_RATE, self.variance("sigma2", 0.02), is_predictor=True)
-        terms = [self.regression, *self.common.terms, *self.effects.values()]
-        return LatentGaussianModel(
-            terms, (BinomialLikelihood if self.panel.binomial else PoissonLikelihood)(self.counts), noise
-        )
+    """`hiv-mixed` with observed Poisson or binomial counts. Given the log rates, the paper's conditionals hold."""
 
     def scheme(self, sampler: str) -> list[Step]:
-        latent = [LogRateStep(self.counts, slice(None), self.conditionals.log_rate)] if sampler == "paper" else []
-        return [*super().scheme(sampler), *latent]
+        steps = super().scheme(sampler)
+        if sampler == "paper":
+            steps.append(LogRateStep(self.counts, slice(None), self.conditionals.log_rate_prior))
+        return steps
 
 
 class DiseaseMap(PoissonMixed):
-    """One period: log rate_i = x_i' beta + phi_i + noise_i."""
+    """The model of a single period, Z[i] ~ N(x[i]' beta + phi[i], sigma2)."""
 
     title = "Disease map"
 
     def effort(self, sampler: str) -> Effort:
         if sampler != "gibbs":
             return Effort()
-        return Effort(600, 100, 1) if len(self.panel.z) > 3000 else Effort(1000, 100, 2)
+        if len(self.panel.z) > LARGE_MAP:
+            return Effort(draws=600, tune=100, thin=1)
+        return Effort(draws=1000, tune=100, thin=2)
 
     def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
-        """Every area in the period that was fitted, those with no count among them."""
+        """Estimate every area in the period that was fitted, including the areas with no count."""
         if question.horizon is not None or question.table is not None:
             raise InputError("One period says nothing of others, so a map's predict takes no --horizon or --data.")
-        future, layout = self.future(None), self.panel.layout
+
+        # With no temporal terms, a forecast is a draw for an area with no count. The others have their own draws.
+        future = replace(self.future(None), notes=[])
         log_rates = next(self.forecasts(draws, future, rng))
-        log_rates[:, self.panel.unit] = draws[LOG_RATE]
-        frame = predict.predict(self.panel, iter([log_rates]), replace(future, notes=[]), question, rng)
-        frame.attrs["notes"] = [note.replace("forecast", "estimate") for note in frame.attrs["notes"]]
-        frame.attrs["notes"].append("They are of the fitted period. `count` is what a repeat of it might give.")
-        if layout.has_time and "time" in frame:
-            frame["time"] = layout.periods.label(0)
-        return frame.drop(columns=["horizon", "periods", *["time"] * (not layout.has_time)], errors="ignore")
+        log_rates[:, self.panel.unit] = draws["log_rate"]
+        frame = forecast_table(self.panel, iter([log_rates]), future, question, rng)
+
+        notes = [note.replace("forecast", "estimate") for note in frame.attrs["notes"]]
+        frame.attrs["notes"] = [*notes, "They are of the fitted period. `count` is what a repeat of it might give."]
+
+        unwanted = ["horizon", "periods"]
+        if not self.panel.layout.has_time:
+            unwanted.append("time")
+        elif "time" in frame:
+            frame["time"] = self.panel.layout.periods.label(0)
+        return frame.drop(columns=unwanted, errors="ignore")
 
     def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
         return maps.answer(self.panel, tables["cells"])
@@ -240,7 +239,8 @@ class DiseaseMap(PoissonMixed):
         return maps.sections(self, draws)
 
     def methods(self) -> str:
-        effect = " and a conditional autoregressive effect of the area (Leroux, Lei and Breslow 2000)" * bool(
-            self.effects
-        )
-        return f"We fitted a regression on the covariates{effect}. {self.methods_of_data()}"
+        return maps.methods(self)
+
+
+def _with_noise(mean: np.ndarray, sigma2: np.ndarray, q: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return mean + np.sqrt(sigma2[:, None] * q) * rng.standard_normal(mean.shape)

@@ -1,93 +1,136 @@
-"""The results of `hiv-mixed`, as the report tells them."""
+"""The report and the methods paragraph of `hiv-mixed` over several periods. `maps` has those of a single period."""
 
 import numpy as np
 
 from zoo.models.base import Draws
 from zoo.models.content import Gallery, Listing, Section, estimate, number, quantiles
-from zoo.models.hiv.model import AreaModel
-from zoo.models.hiv.report import (
-    area_map,
-    forecast_sections,
-    level_sections,
-    noise_sentences,
-    regression_blocks,
-    typical_level,
-)
-from zoo.models.hiv.report.common import change_sections, totals_sections
-from zoo.models.hiv.report.exploratory import exploratory_section
+from zoo.models.hiv import report
+from zoo.models.hiv.base import AreaModel
+from zoo.models.hiv.mixed.spec import fitted_effects
 from zoo.models.hiv.report.variation import Variation, variation
 
 
-def sections(model: AreaModel, draws: Draws, rng: np.random.Generator) -> list[Section]:
-    shown = variation(model.panel)
-    noise = noise_sentences(model, draws, "Beyond its other terms", shown)
-    # The intercept alone trades off with the effects' means, so add them.
-    seen, typical = model.panel.cells_per_unit > 0, typical_level(model, draws)
-    for name in draws.keys() & {"alpha", "phi", "delta"}:
-        values = draws[name].mean(axis=2) if name == "delta" else draws[name]
-        typical += (values if name == "alpha" else values[:, seen]).mean(axis=1)
-    forecast, series = forecast_sections(model, draws, "what the fit expects of each period", rng)
-    places = [_places(model, draws, shown)] if "phi" in draws or "delta" in draws else []
-    return [
-        Section("Estimates", [*regression_blocks(model, draws, typical), *noise]),
-        forecast,
-        *totals_sections(model, draws, rng),
-        *level_sections(model, draws),
-        *places,
-        *change_sections(model, draws),
-        series,
-        *([] if model.panel.binomial else [exploratory_section(model.panel)]),
-    ]
+def methods(model: AreaModel) -> str:
+    """Describe the model and its priors in a paragraph."""
+    descriptions = {
+        "time": "a first-order autoregressive effect of the period",
+        "space": "a Leroux conditional autoregressive effect of the area",
+        "interaction": "an interaction that is Leroux in space and first-order autoregressive in time",
+    }
+    if model.options["first_period"] == "innovation":
+        descriptions["interaction"] += ", starting from an innovation"
+    effects = "; ".join(descriptions[kind] for kind in fitted_effects(model.options)) or "none"
 
-
-def _places(model: AreaModel, draws: Draws, shown: Variation | None) -> Section:
-    """The data tell phi from delta's mean only weakly, and either from the intercept, so show their centred sum."""
-    seen = model.panel.cells_per_unit > 0
-    level = np.add(draws.get("phi", 0.0), draws["delta"].mean(axis=2) if "delta" in draws else 0.0)
-    bounds = np.exp(quantiles(level - level[:, seen].mean(axis=1, keepdims=True)))
-    what = "odds" if model.panel.binomial else "rate"
-    blocks: list[str | Listing | Gallery] = [
-        f"The map has each area's {what} over all periods as a multiple of a typical area's with the same covariates. "
-        f"Among areas with data it runs from {number(bounds[0, seen].min())} to {number(bounds[0, seen].max())}."
-    ]
-    if shown is not None and shown.areas < seen.sum():
-        blocks.append(f"What follows was checked in the {shown.areas:,} areas with enough cases.")
-    blocks += [] if model.panel.binomial else _patterns(draws, shown)
-    title = f"{what.capitalize()} relative to a similar, typical area"
-    return Section(
-        "Differences between areas", [*blocks, Gallery([area_map(model, title, bounds, "PuRd", True, centre=1.0)], "")]
+    spacing = model.panel.layout.spacing
+    rho_range = "(-1, 1)" if spacing == 1 else f"(0, 1) over {spacing:g} periods, the typical distance between times"
+    return (
+        "We fitted a space-time mixed model from Shand et al. (2018): a regression on the covariates with "
+        f"these random effects: {effects}. {model.methods_of_data()} Any correlation of an effect in time was "
+        f"uniform on {rho_range}."
     )
 
 
-def _patterns(draws: Draws, shown: Variation | None) -> list[str]:
-    """A parameter describes a pattern only if the counts show one. Otherwise it takes whatever value best hides a
-    variance that its prior will not let be zero, which is often near 1."""
-    if shown is None:
-        return [
+def sections(model: AreaModel, draws: Draws, rng: np.random.Generator) -> list[Section]:
+    """Return the model's own sections of the report."""
+    evidence = variation(model.panel)
+    coefficients = report.regression_blocks(model, draws, _typical_level(model, draws))
+    noise = report.noise_sentences(model, draws, "Beyond its other terms", evidence)
+    forecast, series = report.forecast_sections(model, draws, "what the fit expects of each period", rng)
+
+    result = [
+        Section("Estimates", [*coefficients, *noise]),
+        forecast,
+        *report.totals_sections(model, draws, rng),
+        *report.rate_sections(model, draws),
+    ]
+    if "phi" in draws or "delta" in draws:
+        result.append(_differences_section(model, draws, evidence))
+    result += [*report.change_sections(model, draws), series]
+    if not model.panel.binomial:
+        result.append(report.exploratory_section(model.panel))
+    return result
+
+
+def _area_levels(model: AreaModel, draws: Draws) -> np.ndarray:
+    """Return the (draw, area) sum of phi and of delta's mean over time. The data barely tell the two apart."""
+    levels = np.zeros((len(draws["beta_std"]), model.panel.n_units))
+    if "phi" in draws:
+        levels += draws["phi"]
+    if "delta" in draws:
+        levels += draws["delta"].mean(axis=2)
+    return levels
+
+
+def _typical_level(model: AreaModel, draws: Draws) -> np.ndarray:
+    """Return the intercept plus the means of all the effects, with which it trades off."""
+    has_data = model.panel.cells_per_unit > 0
+    level = report.typical_level(model, draws) + _area_levels(model, draws)[:, has_data].mean(axis=1)
+    if "alpha" in draws:
+        level += draws["alpha"].mean(axis=1)
+    return level
+
+
+def _differences_section(model: AreaModel, draws: Draws, evidence: Variation | None) -> Section:
+    panel = model.panel
+    has_data = panel.cells_per_unit > 0
+    levels = _area_levels(model, draws)
+    bounds = np.exp(quantiles(levels - levels[:, has_data].mean(axis=1, keepdims=True)))
+    medians, _, _ = bounds[:, has_data]
+
+    quantity = "odds" if panel.binomial else "rate"
+    blocks: list[str | Listing | Gallery] = [
+        f"The map has each area's {quantity} over all periods as a multiple of a typical area's with the same "
+        f"covariates. Among areas with data it runs from {number(medians.min())} to {number(medians.max())}."
+    ]
+    if evidence is not None:
+        if evidence.areas < has_data.sum():
+            blocks.append(f"What follows was checked in the {evidence.areas:,} areas with enough cases.")
+        blocks.append(_describe_levels(draws, evidence))
+        if "delta" in draws:
+            blocks.append(_describe_departures(draws, evidence))
+    elif not panel.binomial:
+        blocks.append(
             "Too many counts are small or hidden to check, apart from the prior, whether neighbours are alike or "
             "departures last. Read the lam and rho of the summary with that in mind."
-        ]
-    said = []
-    if not shown.areas_differ:
-        said.append("The counts do not show that areas differ by more than chance, so that spread may be the prior's.")
-    elif not shown.levels_alike:
-        said.append("The counts show that areas differ, but not that neighbours are more alike than any others.")
+        )
+
+    title = f"{quantity.capitalize()} relative to a similar, typical area"
+    blocks.append(Gallery([report.area_map(panel, title, bounds, "PuRd", log=True, centre=1.0)], ""))
+    return Section("Differences between areas", blocks)
+
+
+def _describe_levels(draws: Draws, evidence: Variation) -> str:
+    """Quote lam only if the counts show the pattern.
+
+    Otherwise a lam or a rho takes whatever value best hides a variance that its prior keeps above zero, which is often
+    near 1.
+    """
+    if not evidence.areas_differ:
+        return "The counts do not show that areas differ by more than chance, so that spread may be the prior's."
+    if not evidence.levels_alike:
+        return "The counts show that areas differ, but not that neighbours are more alike than any others."
+
+    text = "The counts show that areas differ, and that neighbours' lasting differences are alike."
+    if "phi" in draws:
+        text += f" From 0 (not at all) to 1, by {estimate(draws['lam_space'])} (lam_space)."
+    return text
+
+
+def _describe_departures(draws: Draws, evidence: Variation) -> str:
+    if evidence.departures_last:
+        in_time = (
+            "Departures from an area's own level carry over to the next period. The model's correlation, "
+            f"{estimate(draws['rho_interaction'])}, overstates that if it also carries some of the lasting differences."
+        )
     else:
-        lam = f" From 0 (not at all) to 1, by {estimate(draws['lam_space'])} (lam_space)." if "phi" in draws else ""
-        said.append(f"The counts show that areas differ, and that neighbours' lasting differences are alike.{lam}")
-    if "delta" not in draws:
-        return said
-    rho, lam = estimate(draws["rho_interaction"]), estimate(draws["lam_interaction"])
-    lasting = (
-        f"Departures from an area's own level carry over to the next period. The model's correlation, {rho}, "
-        "overstates that if it also carries some of the lasting differences."
-        if shown.departures_last
-        else "The counts do not show that departures from an area's own level carry over to the next period, whatever "
-        "rho_interaction is."
-    )
-    alike = (
-        f"Neighbours' departures are alike: from 0 to 1, by {lam} (lam_interaction)."
-        if shown.departures_alike
-        else "The counts do not show that neighbours' departures are alike, whatever lam_interaction is."
-    )
-    return [*said, f"{lasting} {alike}"]
+        in_time = (
+            "The counts do not show that departures from an area's own level carry over to the next period, whatever "
+            "rho_interaction is."
+        )
+
+    if evidence.departures_alike:
+        lam = estimate(draws["lam_interaction"])
+        in_space = f"Neighbours' departures are alike: from 0 to 1, by {lam} (lam_interaction)."
+    else:
+        in_space = "The counts do not show that neighbours' departures are alike, whatever lam_interaction is."
+    return f"{in_time} {in_space}"

@@ -25,6 +25,14 @@ def parse_effects(value: Any) -> str:
     return ",".join(effect for effect in EFFECTS if effect in words)
 
 
+def fitted_effects(options: Options) -> list[str]:
+    """Return the effects that the model has. --trend takes the place of the effect of time."""
+    effects = [effect for effect in EFFECTS if effect in options["effects"]]
+    if options["trend"] and "time" in effects:
+        effects.remove("time")
+    return effects
+
+
 def needs_graph(options: Options) -> bool:
     return "space" in options["effects"] or "interaction" in options["effects"]
 

@@ -1,8 +1,10 @@
 """The populations, covariates and weights of the periods to forecast. No future count is ever read."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from zoo.errors import InputError, counted, listing
 from zoo.io.formulas.design import values_like
@@ -17,7 +19,14 @@ from zoo.models.hiv.data.layout import MOST_CELLS, on_grid, require_one_row_each
 
 @dataclass(frozen=True)
 class Future:
-    """Arrays by (area, horizon), with nan where an area cannot be forecast."""
+    """What a forecast assumes of each area at each step ahead, with nan where an area cannot be forecast.
+
+    Attributes
+    ----------
+    exposure, q : (area, step) arrays
+    x : (area, step, coefficient) array
+    notes : list of str
+    """
 
     exposure: np.ndarray
     x: np.ndarray
@@ -28,83 +37,167 @@ class Future:
     def horizon(self) -> int:
         return self.q.shape[1]
 
+    @property
+    def has_covariates(self) -> np.ndarray:
+        return ~np.isnan(self.x[..., 0])
 
-def locate(panel: Panel, roles: dict[str, str], table: Table) -> tuple[Table, np.ndarray, np.ndarray]:
-    """The rows that are about a fitted area and a later period, with their places on the grid."""
+    @property
+    def can_forecast(self) -> np.ndarray:
+        return self.has_covariates & ~np.isnan(self.q)
+
+
+class LaterRows(NamedTuple):
+    """Rows about fitted areas after the fitted periods. Step 0 is the first such period."""
+
+    table: Table
+    unit: np.ndarray
+    step: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "LaterRows":
+        return LaterRows(self.table.take(rows), self.unit[rows], self.step[rows])
+
+
+def later_rows(panel: Panel, roles: dict[str, str], table: Table) -> LaterRows:
+    """Find the rows of a table that are about a fitted area and a later period.
+
+    Raises
+    ------
+    InputError
+        If there are none, or two of them are about the same cell.
+    """
     layout = panel.layout
-    roles = {role: table.require(roles[role], f"the fit's --{role}") for role in ("unit", "time")}
-    index = {id_key(unit): i for i, unit in enumerate(layout.units)}
-    unit = np.array([index.get(id_key(value), -1) for value in table.ids(roles["unit"])], dtype=np.int64)
-    time = layout.periods.index(table, roles["time"])
+    columns = {role: table.require(roles[role], f"the fit's --{role}") for role in ("unit", "time")}
+
+    # An id that is spelled exactly as a fitted one comes before one that differs in its leading zeros.
+    exact = {name: area for area, name in enumerate(layout.units)}
+    by_key = {id_key(name): area for area, name in enumerate(layout.units)}
+    areas = [exact.get(name, by_key.get(id_key(name), -1)) for name in table.ids(columns["unit"])]
+    unit = np.array(areas, dtype=np.int64)
+    time = layout.periods.index(table, columns["time"])
+
     rows = np.flatnonzero((unit >= 0) & (time >= layout.n_periods))
     if len(rows) == 0:
         raise InputError(
             f"No row of {table.name} is about a fitted area (such as {layout.units[0]}) after "
             f"{layout.times[-1]}, the last fitted period."
         )
-    require_one_row_each(table.take(rows), roles, layout, unit[rows], time[rows])
-    return table.take(rows), unit[rows], time[rows]
+    require_one_row_each(table.take(rows), columns, layout, unit[rows], time[rows])
+    return LaterRows(table, unit, time - layout.n_periods).take(rows)
 
 
 def future_of(panel: Panel, dataset: Dataset, weights: str, horizon: int | None, table: Table | None) -> Future:
-    """What `table` gives for later periods, and the last known values for whatever it does not."""
-    layout, roles, first = panel.layout, dataset.roles, panel.layout.n_periods
+    """Take what `table` gives for later periods, and each area's last known value for whatever it does not give.
+
+    Parameters
+    ----------
+    panel, dataset
+        The fitted data.
+    weights : {"expected", "observed"}
+    horizon : int, optional
+        The number of periods. By default it is as many as `table` covers, or 1.
+    table : Table, optional
+
+    Raises
+    ------
+    InputError
+        If `table` has no usable row, or the horizon is too long.
+    """
+    layout = panel.layout
+    roles = dataset.roles
     notes: list[str] = []
+    given = None
     if table is not None:
-        given, unit, time = locate(panel, roles, table)
-        horizon = horizon or int(time.max()) + 1 - first
-        rows = np.flatnonzero(time < first + horizon)
-        given, unit, time = given.take(rows), unit[rows], time[rows] - first
-        if len(given) == 0:
+        given = later_rows(panel, roles, table)
+        horizon = horizon or int(given.step.max()) + 1
+        given = given.take(np.flatnonzero(given.step < horizon))
+        if len(given.table) == 0:
             raise InputError(f"Every row of {table.name} is beyond --horizon {horizon}. Raise it, or leave it out.")
-        notes.append(f"Used the {len(given):,} of {len(table):,} rows of {table.name} that are about forecast cells.")
-        notes += [
-            f"{name} is lagged, so a value first affects the forecast {counted(lag, 'period')} after its own."
-            for name, lag in panel.covariates.lags.items()
-            if lag and given.find(name)
-        ]
-    shape = (panel.n_units, horizon or 1)
-    if shape[1] > MOST_STEPS_AHEAD:
-        remedy = "Give a smaller --horizon" + ("" if table is None else f", or check the times in {table.name}")
-        raise InputError(f"{shape[1]:,} periods is too far ahead; the limit is {MOST_STEPS_AHEAD:,}. {remedy}.")
-    if shape[0] * shape[1] > MOST_CELLS:
-        raise InputError(f"--horizon {horizon} would give more than {MOST_CELLS:,} forecasts.")
-    carried: list[str] = []
+        notes += _describe_given_rows(panel, table, given)
+    horizon = horizon or 1
+    _check_horizon(panel, horizon, table)
 
-    def extended(name: str, grid: np.ndarray, lag: int, varies: bool) -> np.ndarray:
-        new = np.full(shape, np.nan, dtype=grid.dtype)
-        if table is not None and (column := given.find(name)):
-            if name == roles["exposure"]:
-                values = read_exposure(given, column)
-            else:
-                values = values_like(given, column, grid.dtype)
-            new = on_grid(values, unit, time, shape)
-        whole = np.concatenate([grid, new], axis=1)
-        filled = carried_forward(whole)
-        needed = np.s_[:, max(first - lag, 0) : whole.shape[1] - lag]
-        if varies and ((whole != filled) & (filled == filled))[needed].any():
-            carried.append(name)
-        return filled
+    held_constant = []
+    exposure, was_held = _extend(panel.exposure, roles["exposure"], given, horizon, lag=0, is_exposure=True)
+    exposure = exposure[:, layout.n_periods :]
+    if was_held:
+        held_constant.append(roles["exposure"])
 
-    exposure = extended(roles["exposure"], panel.exposure, 0, True)[:, first:]
-    lags = panel.covariates.lags
-    grids = {
-        name: time_covariate(layout, first + shape[1])
-        if dataset.table.find(name) == roles.get("time")
-        else extended(name, grid, lags[name], bool((grid[:, 1:] != grid[:, :-1])[grid[:, 1:] == grid[:, 1:]].any()))
-        for name, grid in panel.covariates.grids.items()
-    }
-    x = Covariates(grids, lags, (shape[0], first + shape[1])).matrix(panel.design, layout.place, first)
-    if carried:
-        notes.append(f"Held at each area's last known value where lacking: {listing(dict.fromkeys(carried))}.")
+    grids = {}
+    for name, grid in panel.covariates.grids.items():
+        if dataset.table.find(name) == roles.get("time"):
+            grids[name] = time_covariate(layout, layout.n_periods + horizon)
+            continue
+        lag = panel.covariates.lags[name]
+        grids[name], was_held = _extend(grid, name, given, horizon, lag, is_exposure=name == roles["exposure"])
+        if was_held and _varies_in_time(grid) and name not in held_constant:
+            held_constant.append(name)
+    if held_constant:
+        notes.append(f"Held at each area's last known value where lacking: {listing(held_constant)}.")
 
-    q = 1 / (exposure * panel.mean_rate[:, None]) if panel.counts is None else np.where(np.isnan(exposure), np.nan, 1.0)
-    if weights == "observed":  # the next count is unknown, so the last one stands in
-        last = carried_forward(on_grid(panel.q, panel.unit, panel.time, layout.shape))[:, -1:]
-        q = np.where(np.isnan(last), q, last)
-    if len(lost := np.flatnonzero(np.isnan(q + x[..., 0]).any(axis=1))):
-        notes.append(
-            f"No forecast for {counted(len(lost), 'area')} with no population or covariates: "
-            f"{listing(layout.units[i] for i in lost)}."
+    covariates = Covariates(grids, panel.covariates.lags, (panel.n_units, layout.n_periods + horizon))
+    x = covariates.matrix(panel.design, layout.place, first_period=layout.n_periods)
+    future = Future(exposure=exposure, x=x, q=_future_weights(panel, exposure, weights), notes=notes)
+
+    lacking = np.flatnonzero(~future.can_forecast.all(axis=1))
+    if len(lacking):
+        future.notes.append(
+            f"No forecast for {counted(len(lacking), 'area')} with no population or covariates: "
+            f"{listing(layout.units[area] for area in lacking)}."
         )
-    return Future(exposure, x, q, notes)
+    return future
+
+
+def _describe_given_rows(panel: Panel, table: Table, given: LaterRows) -> list[str]:
+    notes = [f"Used the {len(given.table):,} of {len(table):,} rows of {table.name} that are about forecast cells."]
+    for name, lag in panel.covariates.lags.items():
+        if lag and table.find(name):
+            notes.append(
+                f"{name} is lagged, so a value first affects the forecast {counted(lag, 'period')} after its own."
+            )
+    return notes
+
+
+def _check_horizon(panel: Panel, horizon: int, table: Table | None) -> None:
+    if horizon > MOST_STEPS_AHEAD:
+        remedy = "Give a smaller --horizon"
+        if table is not None:
+            remedy += f", or check the times in {table.name}"
+        raise InputError(f"{horizon:,} periods is too far ahead; the limit is {MOST_STEPS_AHEAD:,}. {remedy}.")
+    if panel.n_units * horizon > MOST_CELLS:
+        raise InputError(f"--horizon {horizon} would give more than {MOST_CELLS:,} forecasts.")
+
+
+def _extend(
+    grid: np.ndarray, name: str, given: LaterRows | None, horizon: int, lag: int, is_exposure: bool
+) -> tuple[np.ndarray, bool]:
+    """Append the future periods to a column's grid. Also return whether a forecast uses a value carried forward."""
+    n_areas, n_periods = grid.shape
+    later = np.full((n_areas, horizon), np.nan, dtype=grid.dtype)
+    column = None if given is None else given.table.find(name)
+    if given is not None and column is not None:
+        values = read_exposure(given.table, column) if is_exposure else values_like(given.table, column, grid.dtype)
+        later = on_grid(values, given.unit, given.step, (n_areas, horizon))
+
+    whole = np.concatenate([grid, later], axis=1)
+    filled = carried_forward(whole)
+    was_carried = pd.isna(whole) & ~pd.isna(filled)
+    used_periods = slice(max(n_periods - lag, 0), n_periods + horizon - lag)
+    return filled, bool(was_carried[:, used_periods].any())
+
+
+def _varies_in_time(grid: np.ndarray) -> bool:
+    later = grid[:, 1:]
+    return bool(((later != grid[:, :-1]) & ~pd.isna(later)).any())
+
+
+def _future_weights(panel: Panel, exposure: np.ndarray, weights: str) -> np.ndarray:
+    if panel.counts is not None:
+        return np.where(np.isnan(exposure), np.nan, 1.0)
+
+    expected_q = 1 / (exposure * panel.mean_rate[:, None])
+    if weights == "expected":
+        return expected_q
+
+    # The next count is unknown, so the last one stands in for it.
+    last_q = carried_forward(panel.to_grid(panel.q))[:, -1:]
+    return np.where(np.isnan(last_q), expected_q, last_q)

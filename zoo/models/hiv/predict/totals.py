@@ -7,11 +7,11 @@ import pandas as pd
 
 from zoo.models.hiv.data.layout import on_grid
 from zoo.models.hiv.data.panel import ZERO_COUNT, Panel
-from zoo.models.hiv.predict import amounts, summing
 from zoo.models.hiv.predict.backtest import HeldOut
 from zoo.models.hiv.predict.baselines import BASELINES, baseline
 from zoo.models.hiv.predict.future import Future
-from zoo.models.hiv.results import ALL
+from zoo.models.hiv.predict.tables import draw_counts, summing_matrix
+from zoo.models.hiv.results import ALL_AREAS
 from zoo.numerics.scores import score_draws, score_normal
 
 NOTE = (
@@ -20,48 +20,78 @@ NOTE = (
 )
 
 
-def _log(totals: np.ndarray) -> np.ndarray:
-    return np.log(totals.clip(ZERO_COUNT))
-
-
-def _history(panel: Panel) -> pd.DataFrame:
-    """Each area's counts, with nan where there is none."""
-    return pd.DataFrame(
-        on_grid(panel.midpoint_counts, panel.unit, panel.time, panel.layout.shape)[:, panel.time.min() :]
-    )
-
-
-def score(
+def score_totals(
     panel: Panel, log_rates: Iterator[np.ndarray], future: Future, held: HeldOut, rng: np.random.Generator
 ) -> dict[str, pd.DataFrame]:
-    """`totals` by group or, with no groups, of all areas. Several groups also have an `overall` total."""
-    (low, high), history = panel.suppression_range, _history(panel)
-    middle = (low + high) / 2 if low <= high else np.nan
-    published = np.where(held.suppressed & ~held.implied, middle, held.counts)
-    observed = on_grid(published, held.unit, held.ahead, future.q.shape)
-    known = ~np.isnan(observed + future.q + future.x[..., 0] + history.to_numpy()[:, -1:])
-    past, everywhere = history.ffill(axis=1).bfill(axis=1).fillna(0).to_numpy(), [ALL] * panel.n_units
-    levels = {"totals": panel.groups or everywhere} | (
-        {"overall": everywhere} if len({*(panel.groups or ())}) > 1 else {}
-    )
-    parts = {name: list[pd.DataFrame]() for name in levels}
-    for h, own in enumerate(log_rates):
-        counts = amounts(panel, own, future.exposure[:, h], rng).counts
-        counts = np.where((low <= counts) & (counts <= high), middle, counts)
-        for name, labels in levels.items():
-            groups, adding = summing(labels, known[:, h])
-            if not len(some := np.flatnonzero(areas := adding.sum(axis=0).astype(int))):
-                continue
-            adding = adding[:, some]
-            total = observed[:, h] @ adding
-            scores = {"model": score_draws(_log(counts @ adding), _log(total))}
-            for method, weight in BASELINES.items():
-                mean, sd = baseline(_log(adding.T @ past), weight, h + 1)
-                scores[method] = score_normal(mean, sd[h], _log(total))
-            where = {"group": np.array(groups)[some], "time": panel.layout.periods.label(panel.layout.n_periods + h)}
-            where |= {"horizon": h + 1, "areas": areas[some], "total": total}
-            parts[name] += [pd.DataFrame({"method": method} | where | found) for method, found in scores.items()]
-    frames = {name: pd.concat(own, ignore_index=True) for name, own in parts.items() if own}
-    for frame in frames.values():
-        frame.attrs["notes"] = [NOTE]
-    return frames
+    """Score the forecasts of totals. The arguments are those of `score_areas`.
+
+    Returns
+    -------
+    dict of DataFrame
+        "totals" has each group, or all areas if there are no groups. With several groups, "overall" has their sum.
+    """
+    low, high = panel.suppression_range
+    midpoint = (low + high) / 2 if low <= high else np.nan
+    held_counts = np.where(held.suppressed & ~held.implied, midpoint, held.counts)
+    observed = on_grid(held_counts, held.unit, held.step, future.q.shape)
+
+    history = panel.to_grid(panel.midpoint_counts)[:, panel.time.min() :]
+    included = ~np.isnan(observed) & ~np.isnan(history[:, -1:]) & future.can_forecast
+
+    # The baselines need complete totals, so a gap takes the area's nearest count.
+    filled_history = pd.DataFrame(history).ffill(axis=1).bfill(axis=1).fillna(0).to_numpy()
+
+    one_group = [ALL_AREAS] * panel.n_units
+    groupings = {"totals": panel.groups or one_group}
+    if len(set(groupings["totals"])) > 1:
+        groupings["overall"] = one_group
+
+    parts: dict[str, list[pd.DataFrame]] = {name: [] for name in groupings}
+    for step, z in enumerate(log_rates):
+        forecasts = draw_counts(panel, z, future.exposure[:, step], rng).counts
+        forecasts = np.where((low <= forecasts) & (forecasts <= high), midpoint, forecasts)
+        if included[:, step].any():
+            for name, labels in groupings.items():
+                parts[name] += _score_period(
+                    panel, step, labels, included[:, step], forecasts, observed[:, step], filled_history
+                )
+
+    tables = {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items() if frames}
+    for table in tables.values():
+        table.attrs["notes"] = [NOTE]
+    return tables
+
+
+def _score_period(
+    panel: Panel,
+    step: int,
+    labels: list[str],
+    included: np.ndarray,
+    forecasts: np.ndarray,
+    observed: np.ndarray,
+    history: np.ndarray,
+) -> list[pd.DataFrame]:
+    """Return each method's scores of one period's totals, over the included areas of each label."""
+    groups, summing = summing_matrix(labels, included)
+    n_areas = summing.sum(axis=0).astype(int)
+    nonempty = np.flatnonzero(n_areas)
+    summing = summing[:, nonempty]
+    totals = observed @ summing
+
+    scores = {"model": score_draws(_log_total(forecasts @ summing), _log_total(totals))}
+    for method, weight in BASELINES.items():
+        mean, sd = baseline(_log_total(summing.T @ history), weight, step + 1)
+        scores[method] = score_normal(mean, sd[step], _log_total(totals))
+
+    columns = {
+        "group": np.array(groups)[nonempty],
+        "time": panel.layout.future_time(step),
+        "horizon": step + 1,
+        "areas": n_areas[nonempty],
+        "total": totals,
+    }
+    return [pd.DataFrame({"method": method} | columns | method_scores) for method, method_scores in scores.items()]
+
+
+def _log_total(totals: np.ndarray) -> np.ndarray:
+    return np.log(totals.clip(ZERO_COUNT))

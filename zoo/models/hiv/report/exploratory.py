@@ -7,59 +7,72 @@ from zoo.models.content import BLUE, GREY, INK, AreaMap, Gallery, Plot, Section,
 from zoo.models.hiv.data import Panel
 from zoo.models.hiv.report.series import period_axis
 
-AREAS_SHOWN, MOST_POINTS = 10, 1000
+# A density estimate needs at least this many log rates.
+FEWEST_POINTS = 8
+
+# These limits keep the plots legible and the report small.
+AREAS_SHOWN = 10
+MOST_POINTS = 1000
 
 
 def exploratory_section(panel: Panel) -> Section:
-    z, title = panel.z[panel.printed_counts > 0], "The data before fitting"
-    if len(z) < 8 or np.ptp(z) < 1e-6:
+    """Show the distribution of the log rates whose counts are printed and positive, and the weights."""
+    title = "The data before fitting"
+    z = panel.z[panel.printed_counts > 0]
+    if len(z) < FEWEST_POINTS or np.ptp(z) < 1e-6:
         return Section(title, ["Too few counts are above zero, and differ, to plot their log rates."])
+
     text = (
         f"The {len(z):,} log rates with a printed count above zero have a skewness of {number(stats.skew(z), 2)} and "
         f"an excess kurtosis of {number(stats.kurtosis(z), 2)}; both are 0 for a normal distribution. The model needs "
         "only what it leaves unexplained to be normal, which the checks below test."
     )
-    caption = "Grey is a normal distribution. A log rate is as precise as its weight 1/q, which is about its count. "
-    caption += (
-        "" if panel.counts is None else "The Poisson level needs no weights, so these are the paper's: the counts."
-    )
-    plots: list[Plot | AreaMap] = [_density(panel, z), _quantiles(z), _weights(panel)]
-    return Section(title, [text, Gallery(plots, caption.strip())])
+    caption = "Grey is a normal distribution. A log rate is as precise as its weight 1/q, which is about its count."
+    if panel.counts is not None:
+        caption += " The Poisson level needs no weights, so these are the paper's: the counts."
+    plots: list[Plot | AreaMap] = [_density_plot(panel, z), _qq_plot(z), _weights_plot(panel)]
+    return Section(title, [text, Gallery(plots, caption)])
 
 
-def _density(panel: Panel, z: np.ndarray) -> Plot:
+def _density_plot(panel: Panel, z: np.ndarray) -> Plot:
+    margin = 0.3 * z.std()
+    grid = np.linspace(z.min() - margin, z.max() + margin, 120)
+
     figure, axes = canvas("Density of log rates")
-    grid = np.linspace(z.min() - 0.3 * z.std(), z.max() + 0.3 * z.std(), 120)
     axes.plot(grid, stats.norm.pdf(grid, z.mean(), z.std()), color=GREY)
     axes.plot(grid, stats.gaussian_kde(z)(grid), color=BLUE)
     axes.set(xlabel=f"Log of the {panel.rate_name}", ylabel="Density", ylim=(0, None))
     return Plot(figure, "The density of the log rates, beside a normal one")
 
 
-def _quantiles(z: np.ndarray) -> Plot:
+def _qq_plot(z: np.ndarray) -> Plot:
+    normal_quantiles = stats.norm.ppf((np.arange(len(z)) + 0.5) / len(z))
+    ends = normal_quantiles[[0, -1]]
+
+    # The points are thinned evenly along the axis, which keeps all of those in the tails.
+    shown = np.unique(
+        np.searchsorted(normal_quantiles, np.linspace(ends[0], ends[1], MOST_POINTS)).clip(max=len(z) - 1)
+    )
+
     figure, axes = canvas("Normal QQ plot of log rates")
-    normal = stats.norm.ppf((np.arange(len(z)) + 0.5) / len(z))
-    shown = np.unique(np.searchsorted(normal, np.linspace(normal[0], normal[-1], MOST_POINTS)).clip(max=len(z) - 1))
-    axes.plot(normal[[0, -1]], z.mean() + z.std() * normal[[0, -1]], color=GREY)
-    axes.plot(normal[shown], np.sort(z)[shown], "o", color=BLUE, markersize=2)
+    axes.plot(ends, z.mean() + z.std() * ends, color=GREY)
+    axes.plot(normal_quantiles[shown], np.sort(z)[shown], "o", color=BLUE, markersize=2)
     axes.set(xlabel="Normal quantile", ylabel="Log rate")
     return Plot(figure, "The quantiles of the log rates against a normal distribution's")
 
 
-def _weights(panel: Panel) -> Plot:
+def _weights_plot(panel: Panel) -> Plot:
     weights = 1 / panel.q if panel.counts is None else np.where(panel.printed_counts > 0, panel.printed_counts, np.nan)
-    seen = np.isfinite(weights)
-    areas, place = np.unique(panel.unit[seen], return_inverse=True)
-    level = np.bincount(place, np.log(weights[seen])) / np.bincount(place)
-    targets = np.linspace(level.min(), level.max(), AREAS_SHOWN)
-    chosen = [*dict.fromkeys(np.abs(level - targets[:, None]).argmin(axis=1))]
+    shown = _evenly_spread_areas(panel, weights)
+
     figure, axes = canvas("Weights by area")
-    for rank, k in enumerate(chosen):
-        own, colour = panel.unit == areas[k], (BLUE, INK)[rank % 2]
-        axes.plot(panel.time[own], weights[own], ".-", color=colour, linewidth=0.9, markersize=3)
+    for rank, area in enumerate(shown):
+        cells = panel.unit == area
+        colour = INK if rank % 2 else BLUE
+        axes.plot(panel.time[cells], weights[cells], ".-", color=colour, linewidth=0.9, markersize=3)
         axes.annotate(
-            shortened(panel.layout.names[areas[k]], 20),
-            (1.02, (rank + 0.5) / len(chosen)),
+            shortened(panel.layout.names[area], 20),
+            (1.02, (rank + 0.5) / len(shown)),
             xycoords="axes fraction",
             va="center",
             color=colour,
@@ -69,3 +82,13 @@ def _weights(panel: Panel) -> Plot:
     log_axis(axes.yaxis)
     period_axis(axes, panel.layout.periods)
     return Plot(figure, "The weights of some areas over time, from the largest to the smallest")
+
+
+def _evenly_spread_areas(panel: Panel, weights: np.ndarray) -> list[int]:
+    """Choose areas whose mean log weights are about evenly spaced, from the smallest to the largest."""
+    has_weight = np.isfinite(weights)
+    areas, area_of_cell = np.unique(panel.unit[has_weight], return_inverse=True)
+    mean_log_weight = np.bincount(area_of_cell, np.log(weights[has_weight])) / np.bincount(area_of_cell)
+    targets = np.linspace(mean_log_weight.min(), mean_log_weight.max(), AREAS_SHOWN)
+    nearest = np.abs(mean_log_weight - targets[:, None]).argmin(axis=1)
+    return list(dict.fromkeys(areas[nearest]))

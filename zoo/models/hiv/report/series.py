@@ -1,4 +1,4 @@
-"""A sample of the areas' series, with the fit and the forecast."""
+"""The report's plots of a sample of the areas' series, with the fit and the forecast."""
 
 import numpy as np
 import pandas as pd
@@ -23,66 +23,94 @@ from zoo.models.content import (
     log_axis,
     quantiles,
 )
-from zoo.models.hiv.model import LOG_RATE, AreaModel
+from zoo.models.hiv.base import AreaModel
+from zoo.models.hiv.data import Panel
 from zoo.numerics.poisson import Counts
 
 SERIES_SHOWN = 9
+PLOTTED_DRAWS = 1000
+
+# A band is clipped at this log value, which a logarithmic axis can still draw.
+LARGEST_LOG = 30
 
 
 def period_axis(axes: Axes, periods: Periods) -> None:
     """Label an x axis that counts periods with the user's own times."""
     axes.xaxis.set_major_locator(MaxNLocator(3 if periods.kind else 5, integer=True))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda t, _: str(periods.label(round(t)))))
-
-
-def _band(axes: Axes, time: np.ndarray, log_draws: np.ndarray) -> None:
-    median, lower, upper = np.exp(np.clip(quantiles(log_draws), -30, 30))
-    axes.fill_between(time, lower, upper, color=BLUE, alpha=0.16, linewidth=0)
-    axes.plot(time, median, color=BLUE)
-
-
-def _counts(axes: Axes, time: np.ndarray, c: Counts, log_rates: np.ndarray) -> None:
-    hidden = np.isnan(c.value)
-    axes.vlines(time[hidden], c.low[hidden], c.high[hidden], color=GREY, linewidth=4, alpha=0.7)
-    _band(axes, time, np.log(c.means(log_rates)))
-    axes.plot(time, c.value, "o", color=INK, markersize=3.5, clip_on=False)
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda period, _: str(periods.label(round(period)))))
 
 
 def series_section(
     model: AreaModel, draws: Draws, forecast: pd.DataFrame | None, band: str, rng: np.random.Generator
 ) -> Section:
-    data, layout, c = model.panel, model.panel.layout, model.panel.counts
-    size = np.bincount(
-        data.unit, 1 / data.q if c is None else np.exp(data.crude_log_rates + c.offset), minlength=data.n_units
-    )
-    ranked = [int(i) for i in np.argsort(-size, kind="stable") if data.cells_per_unit[i] > 1]
-    picks = np.unique(np.round(np.linspace(0, 1, SERIES_SHOWN) ** 2 * (len(ranked) - 1)).astype(int))
-    shown = ranked if len(ranked) <= SERIES_SHOWN else [ranked[k] for k in picks]
-    time, some, what = np.arange(layout.n_periods), thinned(draws, 1000), "rate" if c is None else "count"
+    """Plot some areas' series. `forecast` is indexed by area, and `band` says what the model's `fitted` gives."""
+    panel = model.panel
+    layout = panel.layout
+    counts = panel.counts
+    quantity = "rate" if counts is None else "count"
+    draws = thinned(draws, PLOTTED_DRAWS)
+
     plots: list[Plot | AreaMap] = []
-    for i in shown:
-        figure, axes = canvas(layout.names[i], height=2.2, fixed=True)
+    for area in _areas_to_show(panel):
+        figure, axes = canvas(layout.names[area], height=2.2, fixed=True)
         if forecast is not None:
-            median, lower, upper = bounds_of(forecast.loc[i], what)
-            axes.vlines(len(time), lower, upper, color=ORANGE, linewidth=2)
-            axes.plot(len(time), median, "D", color=ORANGE, markersize=4.5, clip_on=c is None)
-        if c is None:
-            _band(axes, time, model.fitted(some, i, rng))
-            axes.plot(time, np.exp(data.z_grid[i]), "o", color=INK, markersize=3.5)
-            axes.set(yscale="log", ylabel=data.rate_name.capitalize())
-            log_axis(axes.yaxis)
+            median, lower, upper = bounds_of(forecast.loc[area], quantity)
+            axes.vlines(layout.n_periods, lower, upper, color=ORANGE, linewidth=2)
+            axes.plot(layout.n_periods, median, "D", color=ORANGE, markersize=4.5, clip_on=counts is None)
+
+        if counts is None:
+            _plot_rates(axes, panel, area, model.fitted(draws, area, rng))
         else:
-            own = np.flatnonzero(data.unit == i)
-            _counts(axes, data.time[own], c.take(own), some[LOG_RATE][:, own])
-            axes.set(ylabel="Count", ylim=(0, max(1.05 * axes.get_ylim()[1], 2)))
-            axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-        axes.set_xlim(-0.5, len(time) + 0.5)
+            cells = np.flatnonzero(panel.unit == area)
+            _plot_counts(axes, panel.time[cells], counts.take(cells), draws["log_rate"][:, cells])
+        axes.set_xlim(-0.5, layout.n_periods + 0.5)
         period_axis(axes, layout.periods)
-        plots.append(Plot(figure, f"Observed, fitted and forecast {what}s in {layout.names[i]}"))
-    band = band if c is None else "the underlying mean"
+        plots.append(Plot(figure, f"Observed, fitted and forecast {quantity}s in {layout.names[area]}"))
+
+    if counts is None:
+        remark = "The scale is logarithmic."
+    else:
+        band = "the underlying mean"
+        remark = "A grey bar is the range of a suppressed count."
     caption = (
-        f"{counted(len(shown), 'area')}, from the most cases to the fewest. Black dots are the data. The blue line and "
-        f"band are {band}, with a {LEVEL:.0%} interval. Orange is the forecast. "
+        f"{counted(len(plots), 'area')}, from the most cases to the fewest. Black dots are the data. The blue line and "
+        f"band are {band}, with a {LEVEL:.0%} interval. Orange is the forecast. {remark}"
     )
-    caption += "The scale is logarithmic." if c is None else "A grey bar is the range of a suppressed count."
     return Section("Fitted series", [Gallery(plots, caption)])
+
+
+def _areas_to_show(panel: Panel) -> list[int]:
+    """Choose among the areas with two or more cells, from the most cases to the fewest, favouring the large ones."""
+    cases = 1 / panel.q if panel.counts is None else np.exp(panel.crude_log_rates + panel.counts.offset)
+    area_cases = np.bincount(panel.unit, cases, minlength=panel.n_units)
+    n_cells = panel.cells_per_unit
+    ranked = [int(area) for area in np.argsort(-area_cases, kind="stable") if n_cells[area] > 1]
+    if len(ranked) <= SERIES_SHOWN:
+        return ranked
+    ranks = np.round(np.linspace(0, 1, SERIES_SHOWN) ** 2 * (len(ranked) - 1)).astype(int)
+    return [ranked[rank] for rank in np.unique(ranks)]
+
+
+def _plot_band(axes: Axes, time: np.ndarray, log_draws: np.ndarray) -> None:
+    median, lower, upper = np.exp(np.clip(quantiles(log_draws), -LARGEST_LOG, LARGEST_LOG))
+    axes.fill_between(time, lower, upper, color=BLUE, alpha=0.16, linewidth=0)
+    axes.plot(time, median, color=BLUE)
+
+
+def _plot_rates(axes: Axes, panel: Panel, area: int, fitted: np.ndarray) -> None:
+    time = np.arange(panel.layout.n_periods)
+    _plot_band(axes, time, fitted)
+    axes.plot(time, np.exp(panel.z_grid[area]), "o", color=INK, markersize=3.5)
+    axes.set(yscale="log", ylabel=panel.rate_name.capitalize())
+    log_axis(axes.yaxis)
+
+
+def _plot_counts(axes: Axes, time: np.ndarray, counts: Counts, log_rates: np.ndarray) -> None:
+    suppressed = np.isnan(counts.value)
+    axes.vlines(time[suppressed], counts.low[suppressed], counts.high[suppressed], color=GREY, linewidth=4, alpha=0.7)
+    _plot_band(axes, time, np.log(counts.means(log_rates)))
+    axes.plot(time, counts.value, "o", color=INK, markersize=3.5, clip_on=False)
+
+    _, top = axes.get_ylim()
+    axes.set(ylabel="Count", ylim=(0, max(1.05 * top, 2)))
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))

@@ -1,13 +1,20 @@
-"""`hiv-svar`. For area i and period t, with Z the log rate per 100,000 and q the cell's weight:
+"""`hiv-svar`, the spatially varying autoregression of Shand et al. (2018), section 3.2 of their supplement.
 
-(Z_it - x_it' beta) / sqrt(q_it)  is a stationary AR(1) with coefficient rho_i and innovation variance sigma2
-rho_i = 2 Phi(W_i) - 1,   W ~ N(0, tau2 Q(lam)^-1),   Q(lam) = (1 - lam) I + lam R
+For area i and period t, Z is the log rate per 100,000 and q is the cell's variance weight::
 
---trend and --season add their terms to x_it' beta.
+    r[i, t] = (Z[i, t] - x[i, t]' beta) / sqrt(q[i, t])
+    r[i, t] ~ N(rho[i] r[i, t-1], sigma2),   stationary from the first period
+    rho[i]  = 2 Phi(W[i]) - 1
+    W       ~ N(0, tau2 Q(lam)^-1),   Q(lam) = (1 - lam) I + lam R,   R the graph's Laplacian
+
+    beta ~ N(0, 100),   sigma2 ~ IG(10, 10),   tau2 ~ IG(5, 2),   lam ~ U(0, 1)   by default
+
+With --likelihood poisson, Z is latent, q = 1, and count[i, t] ~ Poisson(population[i, t] exp(Z[i, t]) / 100,000).
+--trend and --season add the terms of `zoo.models.hiv.shared_terms` to x' beta.
 """
 
 from collections.abc import Iterator
-from functools import cached_property, partial, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,236 +22,215 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.special import ndtri
 
-from zoo.distributions import Leroux
+from zoo.distributions import AR1, CensoredPoisson, Leroux
+from zoo.io.tables.dataset import Dataset
 from zoo.latent import LatentGaussianModel, PoissonLikelihood
 from zoo.models.base import Draws, Effort
 from zoo.models.content import Section
-from zoo.models.hiv.model import AreaModel
-from zoo.models.hiv.model.level import CountLevel, LogRateStep
-from zoo.models.hiv.predict.future import Future
-from zoo.models.hiv.svar import gibbs, paper, series
-from zoo.models.hiv.svar.numerics.kernels import transitions
-from zoo.models.hiv.svar.numerics.state import Areas, Basis
-from zoo.models.hiv.svar.report import sections
+from zoo.models.hiv.base import AreaModel, prior_constants
+from zoo.models.hiv.count_level import CountLevel
+from zoo.models.hiv.data import Panel
+from zoo.models.hiv.predict import Future
+from zoo.models.hiv.svar import gibbs, paper, predict, report
+from zoo.models.hiv.svar.autoregression import POISSON_W_LIMIT
+from zoo.models.spec import ModelSpec, Options, Priors
 from zoo.numerics.leroux import LerouxPrecision
 from zoo.steps import Step
-from zoo.steps.base import Values
+
+# A prior predictive draw of a log rate beyond this would overflow, so it is refused with advice.
+LARGEST_LOG_RATE = 700.0
+
+# The checks of the samplers draw from the moderate prior, whose rare large log rates must be let through.
+LARGEST_MODERATE_LOG_RATE = 1e8
+
+# An area's cells are extreme if each squared residual is this many times the median one.
+EXTREME_SQUARE = 30
 
 
-def build(spec: Any, dataset: Any, options: Any, priors: Any, data: Any) -> "Svar":
-    return (Svar if data.counts is None else PoissonSvar)(spec, dataset, options, priors, data)
+def define_svar(model: pm.Model, svar: AreaModel) -> None:
+    """Add the variables of `hiv-svar` to an empty PyMC model."""
+    panel = svar.panel
+    counts = panel.counts
+    prior = prior_constants(svar.priors)
+    is_moderate = svar.priors == svar.spec.check_priors({"preset": "moderate"})
+    model.add_coords(svar.coords)
+
+    with model:
+        # The regression on standardised covariates, with any trends and season.
+        beta = pm.Normal("beta_std", 0.0, np.sqrt(prior.beta_variance), dims="covariate")
+        mean = svar.shared_terms.add_to(pm.math.dot(panel.x, beta))
+        sigma2 = pm.InverseGamma("sigma2", prior.sigma2_shape, prior.sigma2_scale)
+
+        # The spatially varying persistence.
+        tau2 = pm.InverseGamma("tau2", prior.tau2_shape, prior.tau2_scale)
+        if svar.options["rho"] == "spatial":
+            lam = pm.Beta("lam", prior.lam_a, prior.lam_b)
+            W = Leroux("W", svar.graph, tau2, lam, dims="unit")
+        elif svar.options["rho"] == "independent":
+            W = pm.Normal("W", 0.0, pt.sqrt(tau2), dims="unit")
+        else:
+            W = pt.full(panel.n_units, pm.Normal("W", 0.0, pt.sqrt(tau2)))
+        if counts is not None:
+            W = pt.clip(W, -POISSON_W_LIMIT, POISSON_W_LIMIT)
+        pm.Deterministic("rho", pt.erf(W / np.sqrt(2.0)), dims="unit")  # This is 2 Phi(W) - 1.
+
+        # Each area's series of log rates, which may have gaps.
+        Z = AR1(
+            "log_rate",
+            panel.time,
+            series=panel.unit,
+            mean=mean,
+            scale=np.sqrt(panel.q),
+            innovation_variance=sigma2,
+            probit=W,
+            largest=LARGEST_MODERATE_LOG_RATE if is_moderate else LARGEST_LOG_RATE,
+            observed=panel.z.copy() if counts is None else None,
+            dims="cell",
+        )
+
+        # A suppressed count contributes the probability of its range.
+        if counts is not None:
+            CensoredPoisson("count", Z + counts.offset, counts.low, counts.high, observed=counts.value, dims="cell")
+
+        # What is reported in the user's own units.
+        svar.shared_terms.define_first_cycle(model)
+        pm.Deterministic("beta", pm.math.dot(panel.design.to_user_units, beta), dims="covariate")
+
+
+def build(spec: ModelSpec, dataset: Dataset, options: Options, priors: Priors, data: Panel) -> "Svar":
+    """Return the model for the likelihood that the data were prepared for."""
+    model_class = Svar if data.counts is None else PoissonSvar
+    return model_class(spec, dataset, options, priors, data)
 
 
 class Svar(AreaModel):
-    few_parameters = True
+    """`hiv-svar` with observed log rates, as in the paper."""
 
-    @property
-    def form(self) -> str:
-        return self.options["rho"]
+    group_trends_in_joint_block = True
 
-    @cached_property
-    def areas(self) -> Areas:
-        graph = self.precision
-        if self.form != "spatial":
-            graph = LerouxPrecision(1 if self.form == "common" else graph.n, np.empty((0, 2)))
-        return Areas(self.panel, graph, self.priors, self.form, [self.regression, *self.common.terms])
+    def define(self, model: pm.Model) -> None:
+        define_svar(model, self)
 
     @cached_property
-    def departures(self) -> series.Series:
-        tame = self.priors == self.spec.check_priors({"preset": "moderate"})
-        largest = series.LARGEST_TAME_LOG if tame else series.LARGEST_LOG
-        return series.Series(self.panel, self.variance("sigma2", 0.03), self._define_w, largest)
-
-    def define_variables(self) -> None:
-        reduce(lambda others, term: term.define(others), [*self.areas.terms, self.departures], 0.0)
-
-    def _define_w(self) -> Any:
-        tau2 = self.variance("tau2").define()
-        if self.form == "spatial":
-            w = Leroux("W", self.precision, tau2, self.dependence("lam").define(), dims="unit")
-        elif self.form == "independent":
-            w = pm.Normal("W", 0.0, pt.sqrt(tau2), dims="unit")
-        else:
-            w = pt.full(self.panel.n_units, pm.Normal("W", 0.0, pt.sqrt(tau2)))
-        if np.isfinite(limit := series.w_limit(self.panel)):
-            w = pt.clip(w, -limit, limit)
-        pm.Deterministic("rho", series.rho_of(w), dims="unit")
-        return w
+    def w_graph(self) -> LerouxPrecision:
+        """The graph of W's prior. It has no edges unless rho is spatial, and a single node if rho is common."""
+        if self.options["rho"] == "spatial":
+            return self.graph
+        n_nodes = 1 if self.options["rho"] == "common" else self.panel.n_units
+        return LerouxPrecision(n_nodes, np.empty((0, 2)))
 
     @cached_property
-    def _basis(self) -> Basis:
-        return gibbs.fitted_basis(self.areas)
+    def conditionals(self) -> paper.Conditionals:
+        return paper.Conditionals(self.panel, self.w_graph, self.priors)
+
+    @cached_property
+    def sampler_inputs(self) -> gibbs.Inputs:
+        return gibbs.Inputs(
+            panel=self.panel,
+            graph=self.w_graph,
+            priors=self.priors,
+            rho_form=self.options["rho"],
+            regression=self.regression,
+            shared_terms=self.shared_terms,
+        )
+
+    @cached_property
+    def _basis(self) -> gibbs.Basis:
+        return gibbs.pilot_basis(self.sampler_inputs)
 
     def scheme(self, sampler: str) -> list[Step]:
-        return paper.scheme(self.areas) if sampler == "paper" else gibbs.scheme(self.areas, self._basis)
-
-    @cached_property
-    def _outlying(self) -> np.ndarray:
-        """The W that suits each area with only an extreme cell or two, and 0 for the others. It needs
-        |rho| near 1. From near 0 it may be trapped near -1, against all its neighbours, in a mode with no mass."""
-        panel = self.panel
-        squares = (panel.crude_log_rates - panel.x @ np.linalg.lstsq(panel.x, panel.crude_log_rates)[0]) ** 2 / panel.q
-        least = np.full(panel.n_units, np.inf)
-        np.minimum.at(least, panel.unit, squares / max(np.median(squares), 1e-9))
-        extreme = np.isfinite(least) & (least > 30) & (panel.cells_per_unit < 3)
-        return np.where(extreme, -ndtri(0.25 / least.clip(1, 1e12)), 0.0)
+        if sampler == "paper":
+            return paper.scheme(self.conditionals, has_lam=self.options["rho"] == "spatial")
+        return gibbs.gaussian_scheme(self.sampler_inputs, self._basis)
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        fit = np.linalg.lstsq(self.panel.x, self.panel.crude_log_rates)[0]
-        start = {"beta_std": fit + 0.5 * rng.standard_normal(len(fit)), "sigma2": np.exp(rng.normal(0.5, 0.7))}
-        start |= {"tau2": np.exp(rng.normal(-0.5, 0.7)), "W": rng.uniform(0.0, 2.0)}
-        if self.form != "common":
-            start["W"] += 0.5 * rng.standard_normal(self.panel.n_units)
-            start["W"] = np.where(self._outlying > 0, self._outlying, start["W"])
-        if self.form == "spatial":
+        least_squares = np.linalg.lstsq(self.panel.x, self.panel.crude_log_rates)[0]
+        start = {
+            "beta_std": least_squares + 0.5 * rng.standard_normal(len(least_squares)),
+            "sigma2": np.exp(rng.normal(0.5, 0.7)),
+            "tau2": np.exp(rng.normal(-0.5, 0.7)),
+            "W": rng.uniform(0.0, 2.0),
+        }
+        if self.options["rho"] != "common":
+            scattered = start["W"] + 0.5 * rng.standard_normal(self.panel.n_units)
+            outlying = _outlying_w(self.panel, least_squares)
+            start["W"] = np.where(outlying > 0, outlying, scattered)
+        if self.options["rho"] == "spatial":
             start["lam"] = rng.uniform(0.1, 0.99)
-        for term in self.common.terms:
-            start |= {own.name: own.walk(own.starts[0], rng.normal(0.0, 1.5))[0] for own in term.parameters}
-            start |= {name: 0.01 * rng.standard_normal(shape) for name, shape in term.shapes.items()}
+
+        for term in self.shared_terms.terms:
+            for parameter in term.hyperparameters:
+                start[parameter.name], _ = gibbs.random_walk(parameter, parameter.starts[0], rng.normal(0.0, 1.5))
+            for name, shape in term.shapes.items():
+                start[name] = 0.01 * rng.standard_normal(shape)
         return start
 
     def effort(self, sampler: str) -> Effort:
         if sampler == "nuts":
             return Effort()
         if sampler == "paper":
-            return Effort(1000, 500, 10)
-        return Effort(500, 200, 1 if self.common.terms else gibbs.passes(self.areas))
-
-    def _transitions(self, draws: Draws, units: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The slope and variance of r across `gap` periods in each of `units`, as (draw, unit)."""
-        w, limit = draws["W"].reshape(len(draws["W"]), -1), series.w_limit(self.panel)
-        slope, variance = transitions(
-            w.take(units if self.form != "common" else 0 * units, axis=1).clip(-limit, limit), gap
-        )
-        return slope, variance * draws["sigma2"][:, None]
-
-    def _residuals(self, draws: Draws, cells: np.ndarray) -> np.ndarray:
-        panel = self.panel
-        baseline = self.baseline(draws, panel.unit[cells], panel.time[cells])
-        return (self.log_rates(draws, cells) - baseline) / np.sqrt(panel.q[cells])
+            return Effort(draws=1000, tune=500, thin=10)
+        thin = 1 if self.shared_terms.terms else gibbs.sweeps_per_draw(self.sampler_inputs)
+        return Effort(draws=500, tune=200, thin=thin)
 
     def given_others(self, draws: Draws, cells: slice) -> tuple[np.ndarray, np.ndarray]:
-        """The precision of r is tridiagonal, so only the cells before and after matter."""
-        panel, gap = self.panel, series.gaps(self.panel)
-        own = np.arange(len(gap))[cells]
-        after = (own + 1) % len(gap)  # a gap of 0, so a slope of 0, wherever the area's series ends
-        slope, variance = self._transitions(draws, panel.unit[own], gap[own])
-        next_slope, next_variance = self._transitions(draws, panel.unit[own], gap[after])
-        precision = 1 / variance + next_slope**2 / next_variance
-        r = (
-            slope * self._residuals(draws, own - 1) / variance
-            + next_slope * self._residuals(draws, after) / next_variance
-        )
-        root_q = np.sqrt(panel.q[own])
-        return self.baseline(draws, panel.unit[own], panel.time[own]) + root_q * r / precision, root_q / np.sqrt(
-            precision
-        )
-
-    def _innovations(self, draws: Draws, cells: np.ndarray) -> np.ndarray:
-        """Standardised, for all the cells of some areas. The slope is 0 at an area's first cell."""
-        slope, variance = self._transitions(draws, self.panel.unit[cells], series.gaps(self.panel)[cells])
-        r = self._residuals(draws, cells)
-        return (r - slope * np.roll(r, 1, axis=1)) / np.sqrt(variance)
-
-    def shocks(self, draws: Draws) -> np.ndarray:
-        """An area's first cell has its lasting level, so it is left out."""
-        return np.where(series.gaps(self.panel) > 0, self._innovations(draws, np.arange(len(self.panel.z))), np.nan)
+        return predict.given_others(self, draws, cells)
 
     def reweighted(self, draws: Draws, cells: slice, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Scaling an area's q is scaling its sigma2."""
-        panel, (mean, sd) = self.panel, self.given_others(draws, cells)
-        areas, place = np.unique(panel.unit[cells], return_inverse=True)
-        own = np.flatnonzero(np.isin(panel.unit, areas))
-        squares = np.add.reduceat(self._innovations(draws, own) ** 2, np.searchsorted(panel.unit[own], areas), axis=1)
-        log_scale = panel.cells_per_unit[areas][place] * np.log(factor)
-        return mean, sd * np.sqrt(factor), -0.5 * (log_scale + squares[:, place] * (1 / factor - 1))
+        return predict.reweighted(self, draws, cells, factor)
+
+    def shocks(self, draws: Draws) -> np.ndarray:
+        return predict.shocks(self, draws)
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-        panel = self.panel
-        return np.array(
-            [
-                series.draw(panel, mean, np.broadcast_to(w, panel.n_units), sigma2, rng)
-                for mean, w, sigma2 in zip(
-                    self.baseline(draws, panel.unit, panel.time), draws["W"], draws["sigma2"], strict=True
-                )
-            ]
-        )
-
-    def _next_residuals(
-        self, draws: Draws, units: np.ndarray, time: np.ndarray, rng: np.random.Generator
-    ) -> np.ndarray:
-        """r at (units, time), given each area's last cell before then; stationary if it has none."""
-        panel, width = self.panel, self.panel.layout.n_periods + 1
-        last = np.searchsorted(panel.unit * width + panel.time, units * width + time) - 1
-        gap = np.where((last >= 0) & (panel.unit[last] == units), time - panel.time[last], 0)
-        slope, variance = self._transitions(draws, units, gap)
-        return slope * self._residuals(draws, last) + np.sqrt(variance) * rng.standard_normal(slope.shape)
+        return predict.replicate(self, draws, rng)
 
     def forecasts(self, draws: Draws, future: Future, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        units = np.arange(self.panel.n_units)
-        r = np.hstack(
-            [
-                self._next_residuals(draws, part, np.full(len(part), self.panel.layout.n_periods), rng)
-                for part in np.array_split(units, 1 + len(units) // 500)  # to bound the temporaries
-            ]
-        )
-        for h, baseline in enumerate(self.baselines(draws, future, rng)):
-            if h:
-                r = draws["rho"] * r + np.sqrt(draws["sigma2"])[:, None] * rng.standard_normal(r.shape)
-            yield baseline + np.sqrt(future.q[:, h]) * r
+        return predict.forecasts(self, draws, future, rng)
 
     def fitted(self, draws: Draws, unit: int, rng: np.random.Generator) -> np.ndarray:
-        """Each period as predicted from the ones before it."""
-        panel, time = self.panel, np.arange(self.panel.layout.n_periods)
-        r = self._next_residuals(draws, np.full(len(time), unit), time, rng)
-        z = self.baseline(draws, np.full(len(time), unit), time) + np.sqrt(panel.q_grid[unit]) * r
-        return np.where(time > panel.time[panel.unit == unit].min(), z, np.nan)
+        return predict.one_step_ahead(self, draws, unit, rng)
 
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
-        return sections(self, draws, rng)
+        return report.sections(self, draws, rng)
 
     def methods(self) -> str:
-        field = {
-            "spatial": "was 2 Phi(W) - 1, with W a Leroux conditional autoregression over neighbouring areas",
-            "independent": "was 2 Phi(W) - 1, with W independent between areas and normal",
-            "common": "was the same in all areas: 2 Phi(W) - 1, with W normal",
-        }[self.form]
-        return (
-            "We fitted the spatially varying autoregressive model of Shand et al. (2018), in which each area's "
-            "weighted departure from a regression on the covariates is a stationary first-order autoregression. "
-            f"Its coefficient {field}. {self.methods_of_data()}"
-        )
+        return report.methods(self)
 
 
 class PoissonSvar(CountLevel, Svar):
-    """The log rates are unknown, with q = 1. Given W, they and beta are a latent Gaussian field."""
+    """`hiv-svar` with observed counts. Given W, beta and the log rates form a latent Gaussian model."""
 
     @cached_property
     def field(self) -> LatentGaussianModel:
-        return LatentGaussianModel([*self.areas.terms, self.departures], PoissonLikelihood(self.counts))
-
-    def define_variables(self) -> None:
-        self.field.define(self.observed, "cell")
-
-    def _given_other_cells(self, cells: slice, v: Values) -> tuple[np.ndarray, np.ndarray]:
-        mean, sd = self.given_others({name: np.asarray(value)[None] for name, value in v.items()}, cells)
-        return mean[0], sd[0]
+        log_rates = gibbs.LogRateTerm(self.panel, self.variance("sigma2", start=0.03))
+        terms = [self.regression, *self.shared_terms.terms, log_rates]
+        return LatentGaussianModel(terms, PoissonLikelihood(self.counts))
 
     def scheme(self, sampler: str) -> list[Step]:
-        if sampler == "gibbs":
-            return gibbs.poisson_scheme(self.areas, self.field)
-        halves = {"even_cells": slice(0, None, 2), "odd_cells": slice(1, None, 2)}
-        return paper.scheme(self.areas) + [
-            LogRateStep(self.counts, cells, partial(self._given_other_cells, cells), name=name)
-            for name, cells in halves.items()
-        ]
+        if sampler == "paper":
+            return [*super().scheme(sampler), *paper.log_rate_steps(self.conditionals, self.counts)]
+        return gibbs.poisson_scheme(self.sampler_inputs, self.field)
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         start = super().start(rng)
-        start["W"] = 0.7 * start["W"] + 1.0
+        start["W"] = 0.7 * start["W"] + 1.0  # Latent rates persist more than noisy ones do.
         return start | self.field.start(rng, start)
 
     def effort(self, sampler: str) -> Effort:
-        if sampler != "gibbs":
-            return super().effort(sampler)
-        return Effort(500, 100, 1)
+        return Effort(draws=500, tune=100, thin=1) if sampler == "gibbs" else super().effort(sampler)
+
+
+def _outlying_w(panel: Panel, beta: np.ndarray) -> np.ndarray:
+    """Return a starting W for each area that has only one or two cells, all extreme, and 0 for the other areas.
+
+    Such an area needs |rho| near 1. A chain that starts it near 0 may be trapped near -1, against all its neighbours,
+    in a mode that has no mass.
+    """
+    squares = (panel.crude_log_rates - panel.x @ beta) ** 2 / panel.q
+    smallest = np.full(panel.n_units, np.inf)
+    np.minimum.at(smallest, panel.unit, squares / max(np.median(squares), 1e-9))
+    is_extreme = np.isfinite(smallest) & (smallest > EXTREME_SQUARE) & (panel.cells_per_unit < 3)
+
+    # The stationary variance is about 1 / (4 Phi(-W)), and this W makes it as large as the square.
+    return np.where(is_extreme, -ndtri(0.25 / smallest.clip(1, 1e12)), 0.0)

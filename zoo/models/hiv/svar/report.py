@@ -1,39 +1,47 @@
-"""The results of `hiv-svar`, as the report tells them."""
+"""The report and the methods paragraph of `hiv-svar`."""
 
 import numpy as np
 
 from zoo.models.base import Draws
 from zoo.models.content import LEVEL, Gallery, Listing, Section, estimate, number, quantiles
-from zoo.models.hiv.model import AreaModel
-from zoo.models.hiv.report import (
-    area_map,
-    forecast_sections,
-    level_sections,
-    noise_sentences,
-    regression_blocks,
-    typical_level,
-)
-from zoo.models.hiv.report.common import change_sections, totals_sections
-from zoo.models.hiv.report.exploratory import exploratory_section
+from zoo.models.hiv import report
+from zoo.models.hiv.base import AreaModel
 from zoo.models.hiv.report.variation import variation
+
+_RHO_DESCRIPTIONS = {
+    "spatial": "was 2 Phi(W) - 1, with W a Leroux conditional autoregression over neighbouring areas",
+    "independent": "was 2 Phi(W) - 1, with W independent between areas and normal",
+    "common": "was the same in all areas: 2 Phi(W) - 1, with W normal",
+}
+
+
+def methods(model: AreaModel) -> str:
+    """Describe the model and its priors in a paragraph."""
+    return (
+        "We fitted the spatially varying autoregressive model of Shand et al. (2018), in which each area's "
+        "weighted departure from a regression on the covariates is a stationary first-order autoregression. "
+        f"Its coefficient {_RHO_DESCRIPTIONS[model.options['rho']]}. {model.methods_of_data()}"
+    )
 
 
 def sections(model: AreaModel, draws: Draws, rng: np.random.Generator) -> list[Section]:
-    noise = noise_sentences(model, draws, "From one period to the next", variation(model.panel))
-    forecast, series = forecast_sections(model, draws, "each period as predicted from the ones before it", rng)
+    """Return the model's own sections of the report."""
+    coefficients = report.regression_blocks(model, draws, report.typical_level(model, draws))
+    noise = report.noise_sentences(model, draws, "From one period to the next", variation(model.panel))
+    forecast, series = report.forecast_sections(model, draws, "each period as predicted from the ones before it", rng)
     return [
-        Section("Estimates", [*regression_blocks(model, draws, typical_level(model, draws)), *noise]),
+        Section("Estimates", [*coefficients, *noise]),
         forecast,
-        *totals_sections(model, draws, rng),
-        *level_sections(model, draws),
-        _persistence(model, draws),
-        *change_sections(model, draws),
+        *report.totals_sections(model, draws, rng),
+        *report.rate_sections(model, draws),
+        _persistence_section(model, draws),
+        *report.change_sections(model, draws),
         series,
-        exploratory_section(model.panel),
+        report.exploratory_section(model.panel),
     ]
 
 
-def _persistence(model: AreaModel, draws: Draws) -> Section:
+def _persistence_section(model: AreaModel, draws: Draws) -> Section:
     blocks: list[str | Listing | Gallery] = [
         "Persistence (rho) is the share of an area's departure from its expected rate that carries over to the "
         "next period. Near 1, a high area stays high; near 0, it returns at once to what its covariates predict."
@@ -42,15 +50,21 @@ def _persistence(model: AreaModel, draws: Draws) -> Section:
     median, lower, upper = bounds[:, model.panel.cells_per_unit > 0]
     if np.median(upper - lower) > 1:
         blocks.append("These data say little about it: the figures below are mostly the prior's.")
+
     if model.options["rho"] == "common":
-        return Section("Persistence", [*blocks, f"It is {estimate(draws['rho'][:, 0])}, the same for all areas."])
-    low, middle, high = np.quantile(median, [0, 0.5, 1])
-    text = f"Among areas with data it runs from {number(low)} to {number(high)}, "
-    text += f"and is {number(middle)} in the middle one."
-    if np.mean((lower > middle) | (upper < middle)) <= 1 - LEVEL:
+        blocks.append(f"It is {estimate(draws['rho'][:, 0])}, the same for all areas.")
+        return Section("Persistence", blocks)
+
+    lowest, middle, highest = np.quantile(median, [0, 0.5, 1])
+    text = (
+        f"Among areas with data it runs from {number(lowest)} to {number(highest)}, and is {number(middle)} in the "
+        "middle one."
+    )
+    share_apart = np.mean((lower > middle) | (upper < middle))
+    if share_apart <= 1 - LEVEL:
         text += " Nearly every area's interval includes that, so the data do not show that it differs between areas."
     elif "lam" in draws:
         text += f" From 0 (not at all) to 1, neighbours' persistence is alike by {estimate(draws['lam'])} (lam)."
-    return Section(
-        "Persistence", [*blocks, text, Gallery([area_map(model, "Persistence (rho)", bounds, "YlGnBu")], "")]
-    )
+    blocks.append(text)
+    blocks.append(Gallery([report.area_map(model.panel, "Persistence (rho)", bounds, "YlGnBu")], ""))
+    return Section("Persistence", blocks)

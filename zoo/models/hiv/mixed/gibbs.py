@@ -1,0 +1,77 @@
+"""The fast scheme of `hiv-mixed`, which is the sampler of `zoo.latent` applied to the model's terms.
+
+The intercept trades off with alpha and phi, and phi with delta, so drawing them in turn mixes slowly. That sampler
+updates all the effects jointly with their hyperparameters (Knorr-Held and Rue 2002, "On block updating in Markov random
+field models for disease mapping"). This module describes the terms to it. `zoo.latent` documents the steps.
+"""
+
+from zoo.latent import (
+    AR1Structure,
+    BinomialLikelihood,
+    Correlation,
+    Dependence,
+    LatentGaussianModel,
+    LerouxStructure,
+    NormalLikelihood,
+    ObservationNoise,
+    PoissonLikelihood,
+    RandomEffect,
+)
+from zoo.models.hiv.base import AreaModel
+from zoo.models.hiv.mixed.spec import fitted_effects
+
+
+def random_effects(model: AreaModel) -> dict[str, RandomEffect]:
+    """Describe the fitted ones among alpha, phi and delta, by their words in --effects.
+
+    The search for posterior modes begins at the `starts`, which are chosen to find a second mode. Either of phi and
+    delta may be the spatially smooth one, and where there is little trend, rho_time may lie near -1 as well as near 1.
+    """
+    panel = model.panel
+    n_periods = panel.layout.n_periods
+    spacing = panel.layout.spacing
+    stationary = model.options["first_period"] == "stationary"
+
+    alpha = RandomEffect(
+        "alpha",
+        (panel.time,),
+        model.variance("tau2_time"),
+        ("time",),
+        time=AR1Structure(n_periods, _correlation("rho_time", spacing, starts=(0.9, -0.95))),
+    )
+    phi = RandomEffect(
+        "phi",
+        (panel.unit,),
+        model.variance("tau2_space"),
+        ("unit",),
+        space=LerouxStructure(model.graph, model.dependence("lam_space", starts=(0.98, 0.2))),
+    )
+    delta = RandomEffect(
+        "delta",
+        (panel.unit, panel.time),
+        model.variance("tau2_interaction"),
+        ("unit", "time"),
+        space=LerouxStructure(model.graph, model.dependence("lam_interaction", starts=(0.2, 0.95))),
+        time=AR1Structure(n_periods, _correlation("rho_interaction", spacing, starts=(0.96,)), stationary),
+    )
+    effects = {"time": alpha, "space": phi, "interaction": delta}
+    return {kind: effects[kind] for kind in fitted_effects(model.options)}
+
+
+def _correlation(name: str, spacing: float, starts: tuple[float, ...]) -> Correlation | Dependence:
+    """Describe a rho, which is uniform on (-1, 1), or Beta(spacing, 1) between uneven times."""
+    if spacing == 1:
+        return Correlation(name, starts=starts)
+    return Dependence(name, spacing, 1.0, starts=(starts[0] ** (1 / spacing),))
+
+
+def latent_model(model: AreaModel, effects: list[RandomEffect]) -> LatentGaussianModel:
+    """Return the sum of the model's terms with its likelihood."""
+    panel = model.panel
+    terms = [model.regression, *model.shared_terms.terms, *effects]
+    if panel.counts is None:
+        return LatentGaussianModel(terms, NormalLikelihood(panel.z, 1 / panel.q, model.variance("sigma2", start=1.0)))
+
+    noise = ObservationNoise("log_rate", model.variance("sigma2", start=0.02), is_predictor=True)
+    likelihood = BinomialLikelihood(panel.counts) if panel.binomial else PoissonLikelihood(panel.counts)
+    return LatentGaussianModel(terms, likelihood, noise)

@@ -1,0 +1,71 @@
+"""The report's section on what the areas do together over time: their trend and their season."""
+
+import numpy as np
+
+from zoo.models.base import Draws
+from zoo.models.content import BLUE, GREY, LEVEL, AreaMap, Gallery, Plot, Section, canvas, estimate, quantiles
+from zoo.models.hiv.base import AreaModel
+from zoo.models.hiv.data import Panel
+from zoo.models.hiv.report.series import period_axis
+
+
+def change_sections(model: AreaModel, draws: Draws) -> list[Section]:
+    """Show the common trend and the season, if the model has any terms of time."""
+    panel = model.panel
+    times = panel.layout.times
+    quantity = "odds" if panel.binomial else "rate"
+    sentences = []
+    plots: list[Plot | AreaMap] = []
+
+    trend = _average_trend(model, draws)
+    if trend is not None:
+        first = int(panel.time.min())
+        ratio = np.exp(trend - trend[:, first, None])
+        plots.append(
+            _ratio_plot(panel, "The common trend", f"{quantity.capitalize()} relative to {times[first]}", ratio)
+        )
+        held_fixed = "the covariates and the season" if "season" in draws else "the covariates"
+        sentences.append(
+            f"With {held_fixed} held fixed, the average area's {quantity} in {times[-1]} stood at "
+            f"{estimate(ratio[:, -1])} times its {quantity} in {times[first]}."
+        )
+
+    if "season" in draws:
+        ratio = np.exp(draws["season"])
+        median = np.median(draws["season"], axis=0)
+        peak = median.argmax()
+        trough = median.argmin()
+        label = f"{quantity.capitalize()} relative to the cycle's middle"
+        plots.append(_ratio_plot(panel, "The season, over the first cycle", label, ratio))
+        sentences.append(
+            f"The cycle of {len(median)} periods peaks as in {times[peak]}, at "
+            f"{estimate(ratio[:, peak] / ratio[:, trough])} times its trough, as in {times[trough]}."
+        )
+
+    if not plots:
+        return []
+    return [Section("Change over time", [*sentences, Gallery(plots, f"A band is a {LEVEL:.0%} interval.")])]
+
+
+def _average_trend(model: AreaModel, draws: Draws) -> np.ndarray | None:
+    """Return the (draw, period) sum of the terms of time in the average area. The data barely tell them apart."""
+    has_data = model.panel.cells_per_unit > 0
+    area_weights = has_data / has_data.sum()
+
+    terms = [draws[name] for name in ("alpha", "trend") if name in draws]
+    if "delta" in draws:
+        terms.append(area_weights @ draws["delta"])
+    if "group_trend" in draws:
+        terms.append(np.bincount(model.shared_terms.group, area_weights) @ draws["group_trend"])
+    return np.sum(terms, axis=0) if terms else None
+
+
+def _ratio_plot(panel: Panel, title: str, label: str, ratios: np.ndarray) -> Plot:
+    median, lower, upper = quantiles(ratios)
+    figure, axes = canvas(title, width=4.2)
+    axes.axhline(1, color=GREY, linewidth=0.8)
+    axes.fill_between(range(len(median)), lower, upper, color=BLUE, alpha=0.16, linewidth=0)
+    axes.plot(median, color=BLUE)
+    axes.set_ylabel(label)
+    period_axis(axes, panel.layout.periods)
+    return Plot(figure, title)

@@ -1,0 +1,87 @@
+"""A Gaussian approximation to the posterior of the latent log rates, given beta, sigma2 and W.
+
+Each count is replaced by a normal pseudo-observation. An area's residuals are then a linear Gaussian state-space
+model, and a backward information filter turns their posterior into a Markov chain that runs forwards::
+
+    r[cell] = gain[cell] * r[cell - 1] + shift[cell] + sd[cell] * u[cell],   with u standard normal
+
+The approximation only shapes proposals. The exact density accepts or rejects them.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from zoo.models.hiv.svar.gibbs import likelihood
+from zoo.models.hiv.svar.gibbs.state import Data, State
+from zoo.numerics.jit import Array, inlined, kernel
+
+# A running product of variances is moved into a sum of logarithms before it can underflow.
+SMALLEST_PRODUCT = 1e-200
+
+
+class Chain(NamedTuple):
+    """The approximation, by cell. The gain is 0 in an area's first cell."""
+
+    mean: Array  # The log rate less the residual: x' beta, with any trends and season.
+    gain: Array
+    shift: Array
+    sd: Array
+
+
+@kernel
+def new_chain(state: State) -> Chain:
+    """Return a chain that has its `mean`, and room for `fit_area` to fill in the rest."""
+    log_rate = state.log_rate
+    r = state.r
+    mean = np.empty(len(r))
+    for cell in range(len(r)):
+        mean[cell] = log_rate[cell] - r[cell]
+    return Chain(mean, np.empty(len(r)), np.empty(len(r)), np.empty(len(r)))
+
+
+@kernel
+def fit_area(chain: Chain, data: Data, area: int, w: float, sigma2: float) -> float:
+    """Fill in one area's part of the chain. Return the sum of its log SDs, which is the log Jacobian from u to r."""
+    gap = data.gap
+    pseudo_value = data.counts.pseudo_value
+    pseudo_precision = data.counts.pseudo_precision
+    rho, complement = likelihood.link(w, data.w_limit)
+
+    # What this cell and the later ones say about this cell's r, as a precision and a linear term.
+    precision = 0.0
+    linear = 0.0
+
+    log_variances = 0.0
+    variance_product = 1.0
+    for cell in range(data.starts[area + 1] - 1, data.starts[area] - 1, -1):
+        precision += pseudo_precision[cell]
+        linear += pseudo_precision[cell] * (pseudo_value[cell] - chain.mean[cell])
+
+        slope, prior_variance = likelihood.transition(rho, complement, gap[cell])
+        shrinkage = 1.0 / (1.0 + sigma2 * prior_variance * precision)
+        posterior_variance = sigma2 * prior_variance * shrinkage
+        chain.gain[cell] = slope * shrinkage
+        chain.shift[cell] = posterior_variance * linear
+        chain.sd[cell] = math.sqrt(posterior_variance)
+
+        precision = slope * slope * precision * shrinkage
+        linear = slope * linear * shrinkage
+
+        variance_product *= posterior_variance
+        if variance_product < SMALLEST_PRODUCT:
+            log_variances += math.log(variance_product)
+            variance_product = 1.0
+    return 0.5 * (log_variances + math.log(variance_product))
+
+
+@inlined
+def next_residual(chain: Chain, cell: int, previous: float, u: float) -> float:
+    return chain.gain[cell] * previous + chain.shift[cell] + chain.sd[cell] * u
+
+
+@inlined
+def standardised(chain: Chain, cell: int, r: Array) -> float:
+    """Return the u that gives this cell's residual."""
+    return (r[cell] - chain.gain[cell] * r[cell - 1] - chain.shift[cell]) / chain.sd[cell]

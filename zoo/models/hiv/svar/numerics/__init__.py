@@ -1,1 +1,0 @@
-"""The compiled arithmetic that both schemes share."""
