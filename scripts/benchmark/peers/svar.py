@@ -10,8 +10,8 @@ from scripts.benchmark.peers import areas
 from scripts.benchmark.peers.base import Nutpie, normal_logp
 from zoo.distributions import AR1
 from zoo.distributions.leroux import logdet, quadratic
-from zoo.models.hiv.svar.model import Svar
 from zoo.models.hiv.svar.autoregression import gaps, w_limit
+from zoo.models.hiv.svar.model import Svar
 
 
 def plain(model: Svar) -> Nutpie:

@@ -10,7 +10,7 @@ from zoo.errors import InputError, counted, listing
 from zoo.io.formulas.design import values_like
 from zoo.io.limits import MOST_STEPS_AHEAD
 from zoo.io.tables.dataset import Dataset
-from zoo.io.tables.table import Table, id_key
+from zoo.io.tables.table import Table, id_key_for
 from zoo.models.hiv.data import Panel
 from zoo.models.hiv.data.counts import read_exposure
 from zoo.models.hiv.data.covariates import Covariates, carried_forward, time_covariate
@@ -68,11 +68,9 @@ def later_rows(panel: Panel, roles: dict[str, str], table: Table) -> LaterRows:
     layout = panel.layout
     columns = {role: table.require(roles[role], f"the fit's --{role}") for role in ("unit", "time")}
 
-    # An id that is spelled exactly as a fitted one comes before one that differs in its leading zeros.
-    exact = {name: area for area, name in enumerate(layout.units)}
-    by_key = {id_key(name): area for area, name in enumerate(layout.units)}
-    areas = [exact.get(name, by_key.get(id_key(name), -1)) for name in table.ids(columns["unit"])]
-    unit = np.array(areas, dtype=np.int64)
+    key = id_key_for(layout.units)
+    area_of_key = {key(name): area for area, name in enumerate(layout.units)}
+    unit = np.array([area_of_key.get(key(name), -1) for name in table.ids(columns["unit"])], dtype=np.int64)
     time = layout.periods.index(table, columns["time"])
 
     rows = np.flatnonzero((unit >= 0) & (time >= layout.n_periods))

@@ -74,10 +74,7 @@ def forecast_table(
         A row for each area or total, and period. ``attrs["notes"]`` explains the columns.
     """
     periods = (draw_counts(panel, z, future.exposure[:, step], rng) for step, z in enumerate(log_rates))
-    if question.total_by:
-        parts = _total_rows(panel, periods, future, question)
-    else:
-        parts = _area_rows(panel, periods, question)
+    parts = _total_rows(panel, periods, future, question) if question.total_by else _area_rows(panel, periods, question)
 
     frame = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
     frame.attrs["notes"] = [*_notes(panel, question), *future.notes]

@@ -53,7 +53,8 @@ def rate_sections(model: AreaModel, draws: Draws) -> list[Section]:
     if all_areas["suppressed"]:
         blocks.append(
             f"{all_areas['suppressed']:,} of {all_areas['areas']:,} counts{when} are suppressed. The visible ones add "
-            f"up to {all_areas['visible_count']:,.0f}, and all of them to an estimated {count_with_interval(all_areas)}."
+            f"up to {all_areas['visible_count']:,.0f}, and all of them to an estimated "
+            f"{count_with_interval(all_areas)}."
         )
     blocks.append(_smoothed_maps(panel, cells, when))
 

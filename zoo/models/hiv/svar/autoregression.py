@@ -14,7 +14,7 @@ from scipy.special import erfc
 from zoo.models.hiv.data import Panel
 
 # Where lam is near 1, an island's W has almost no prior. Observed log rates hold it back, but counts that may all be
-# zero do not, and its stationary variance would overflow. So at the Poisson level |rho| stops at 2 Phi(4) - 1 = 0.99994.
+# zero do not, and its stationary variance would overflow. So at the Poisson level |rho| stops at 0.99994.
 POISSON_W_LIMIT = 4.0
 
 # 1 - rho^2 underflows beyond |W| = 37. Only areas with no data get there.
