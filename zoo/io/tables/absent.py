@@ -15,7 +15,7 @@ import pandas as pd
 
 from zoo.errors import InputError, counted, listing
 from zoo.io import limits
-from zoo.io.tables.table import NUMBER, Table
+from zoo.io.tables.table import Table
 from zoo.io.times.periods import Periods, read_times
 
 # This ends the origin of an added row, where other rows have a line number.
@@ -171,8 +171,7 @@ def review_gaps(table: Table, roles: Mapping[str, str], strata: Sequence[str]) -
 
 def _counts(table: Table, roles: Mapping[str, str]) -> np.ndarray:
     """Return the printed counts, with nan for marks and negative codes."""
-    column = roles["response"]
-    counts = np.where(table.matches(column, NUMBER), table.text(column), np.nan).astype(float)
+    counts = table.numbers_or_nan(roles["response"])
     return np.where(counts >= 0, counts, np.nan)
 
 

@@ -5,7 +5,6 @@ import pandas as pd
 
 from zoo.errors import InputError, counted
 from zoo.io.tables.dataset import Dataset
-from zoo.io.tables.table import NUMBER, Table
 from zoo.models.hiv.data.counts import SUPPRESSED_PATTERN, UNRELEASED_PATTERN
 from zoo.models.hiv.data.preparation import guesses_expected_counts
 from zoo.models.hiv.data.strata import cell_numbers
@@ -30,8 +29,8 @@ def review(dataset: Dataset, options: Options) -> list[str]:
     InputError
         If each stratum repeats its area's total count, so that the fit could only be wrong.
     """
-    counts = _printed_numbers(dataset.table, dataset.roles["response"])
-    exposure = _printed_numbers(dataset.table, dataset.roles["exposure"])
+    counts = dataset.table.numbers_or_nan(dataset.roles["response"])
+    exposure = dataset.table.numbers_or_nan(dataset.roles["exposure"])
     warnings = []
     if "strata" in dataset.roles:
         warnings += _review_strata(dataset, counts, exposure)
@@ -42,11 +41,6 @@ def review(dataset: Dataset, options: Options) -> list[str]:
     if options["likelihood"] == "gaussian":  # The other likelihoods refuse any fraction.
         warnings += _review_fractions(dataset, counts)
     return warnings
-
-
-def _printed_numbers(table: Table, column: str) -> np.ndarray:
-    """Return the column's numbers, with nan for any other text, which `prepare` interprets or refuses."""
-    return np.where(table.matches(column, NUMBER), table.text(column), np.nan).astype(float)
 
 
 def _review_strata(dataset: Dataset, counts: np.ndarray, exposure: np.ndarray) -> list[str]:

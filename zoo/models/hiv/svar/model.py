@@ -160,7 +160,7 @@ class Svar(AreaModel):
 
         for term in self.shared_terms.terms:
             for parameter in term.hyperparameters:
-                start[parameter.name], _ = gibbs.random_walk(parameter, parameter.starts[0], rng.normal(0.0, 1.5))
+                start[parameter.name], _ = parameter.walk(parameter.starts[0], rng.normal(0.0, 1.5))
             for name, shape in term.shapes.items():
                 start[name] = 0.01 * rng.standard_normal(shape)
         return start

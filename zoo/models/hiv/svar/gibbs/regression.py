@@ -15,8 +15,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from zoo.latent import Dependence, Variance
-from zoo.latent.hyperparameters import Hyperparameter, Powers
 from zoo.models.hiv.svar import autoregression
 from zoo.models.hiv.svar.gibbs.state import Inputs
 from zoo.numerics import cholesky, metropolis
@@ -47,12 +45,12 @@ class RegressionBlock:
 
         # Q is a weighted sum of the matrices root' root. Each root is widened to all of x.
         roots = []
-        self.weight_powers = []
+        self.structures = []
         offset = 0
         for term in self.terms:
             for structure in term.structure_matrices:
                 roots.append(structure.root @ sparse.eye_array(term.size, size, k=offset))
-                self.weight_powers.append(structure.powers)
+                self.structures.append(structure)
             offset += term.size
 
         # P is stored as its diagonal followed by the entries above it that can be nonzero at any W.
@@ -79,9 +77,7 @@ class RegressionBlock:
         updates: Values = {}
         accepted = np.zeros(len(scales))
         for k, parameter in enumerate(self.hyperparameters):
-            new, log_jacobian = random_walk(parameter, values[parameter.name], scales[k] * rng.standard_normal())
-            if not 0 < new < np.inf:
-                continue
+            new, log_jacobian = parameter.walk(values[parameter.name], scales[k] * rng.standard_normal())
             proposed = self._marginal(values | updates | {parameter.name: new}, data_entries, linear)
             if uncompiled(metropolis.accept)(proposed.logp - marginal.logp + log_jacobian, rng):
                 marginal = proposed
@@ -111,44 +107,19 @@ class RegressionBlock:
         return self._gram_entries(A), A.T @ y
 
     def _marginal(self, values: Values, data_entries: np.ndarray, linear: np.ndarray) -> _Marginal:
-        weights = np.exp([_log_product(powers, values) for powers in self.weight_powers])
+        weights = np.array([structure.weight(values) for structure in self.structures])
         entries = data_entries + weights @ self.prior_entries
         factor, logdet = cholesky.factorise(self.pattern, entries[: len(linear)], entries[len(linear) :])
         u = cholesky.forward(self.pattern, factor, linear)
 
-        log_prior = sum(_log_prior(parameter, values[parameter.name]) for parameter in self.hyperparameters)
-        prior_logdet = sum(_log_product(term.determinant_powers, values) for term in self.terms)
-        return _Marginal(log_prior + 0.5 * (prior_logdet - logdet + u @ u), logdet, factor, u)
+        # This is the log of the hyperparameters' prior times |Q|^(1/2).
+        log_prior = sum(term.hyperparameters_logp(values) for term in self.terms)
+        return _Marginal(log_prior + 0.5 * (u @ u - logdet), logdet, factor, u)
 
     def _joint_logp(self, marginal: _Marginal, x: np.ndarray) -> float:
         """Return the marginal log density plus the log density of x given the hyperparameters."""
         deviation = cholesky.whiten(self.pattern, marginal.factor, x) - marginal.u
         return marginal.logp + 0.5 * (marginal.logdet - deviation @ deviation)
-
-
-def random_walk(parameter: Hyperparameter, value: float, jump: float) -> tuple[float, float]:
-    """Move a variance on the log scale, or a dependence on the logit scale. Return it and the log Jacobian."""
-    if isinstance(parameter, Variance):
-        return value * np.exp(jump), jump
-    return uncompiled(metropolis.walk_logit)(value, jump)
-
-
-def _log_prior(parameter: Hyperparameter, value: float) -> float:
-    if isinstance(parameter, Variance):
-        return -(parameter.shape + 1) * math.log(value) - parameter.scale / value
-    assert isinstance(parameter, Dependence)
-    return (parameter.a - 1) * math.log(value) + (parameter.b - 1) * math.log1p(-value)
-
-
-def _log_product(powers: Powers, values: Values) -> float:
-    """Return the log of a product of powers of a, 1 - a and 1 + a, over positive scalar hyperparameters a."""
-    total = 0.0
-    for (name, _), exponents in powers.items():
-        a = float(values[name])
-        for base, exponent in zip((a, 1 - a, 1 + a), exponents, strict=True):
-            if exponent:
-                total += exponent * math.log(base)
-    return total
 
 
 def _whitening_matrix(slope: np.ndarray, sd: np.ndarray) -> sparse.csr_array:

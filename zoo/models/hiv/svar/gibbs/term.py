@@ -51,14 +51,14 @@ class LogRateTerm(Term):
 
     @property
     def determinant_powers(self) -> Powers:
-        return {self.sigma2.key: (-self.size, 0, 0)}
+        return self.sigma2.precision_powers(self.size)
 
     @cached_property
     def structure_matrices(self) -> list[StructureMatrix]:
         residuals = self.design
         later_cells = np.flatnonzero(self.gap)
         changes = residuals[later_cells] - residuals[later_cells - 1]
-        over_sigma2: Powers = {self.sigma2.key: (-1, 0, 0)}
+        over_sigma2 = self.sigma2.precision_powers()
         return [StructureMatrix(root, over_sigma2, has_row_weights=True) for root in (residuals, changes)]
 
     def weight_factors(self, values: Values) -> np.ndarray:
