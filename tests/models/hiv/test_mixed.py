@@ -62,7 +62,7 @@ def test_the_posterior_matches_dense_algebra_with_all_effects_integrated_out(eff
     model, rng, size = tiny_model(SPEC, {"effects": effects}), np.random.default_rng(1), 20_000
     panel = model.panel
     v = {"sigma2": 10 / rng.gamma(10, size=size)}
-    for name in (parameter.name for effect in model.effects.values() for parameter in effect.parameters):
+    for name in (parameter.name for effect in model.effects.values() for parameter in effect.hyperparameters):
         prior = {"tau": stats.invgamma(10, scale=2.5), "rho": stats.uniform(-1, 2), "lam": stats.beta(3, 4)}[name[:3]]
         v[name] = prior.rvs(size, random_state=rng)
     covariance = 4 * panel.x @ panel.x.T + v["sigma2"][:, None, None] * np.diag(panel.q)

@@ -65,7 +65,7 @@ def test_the_report_does_not_take_the_priors_word(name, likelihood):
         point |= {"W": np.zeros(AREAS), "rho": np.zeros(AREAS), "lam": 0.98}
     else:
         point |= {"alpha": np.zeros(PERIODS), "phi": np.zeros(AREAS), "delta": np.zeros((AREAS, PERIODS))}
-        point |= {own.name: 0.98 for effect in model.effects.values() for own in effect.parameters}
+        point |= {prior.name: 0.98 for effect in model.effects.values() for prior in effect.hyperparameters}
     text = " ".join(b for own in model.sections(repeated(point, 20), rng) for b in own.blocks if isinstance(b, str))
     assert "which shows no excess" in text and "vary 2.11" not in text and "0.98" not in text
     assert "do not show that" in text and ("upper end alone" in text) == (likelihood == "poisson")
