@@ -46,6 +46,21 @@ def test_new_counts_that_are_still_growing_get_one_warning(settings):
     assert len(warnings_naming("--cumulate", as_table(new_cases(days=34)), **settings)) == 1
 
 
+@pytest.mark.parametrize("settings", [{}, {"robust": True}])
+def test_new_cases_that_end_at_their_peak_are_refused(settings):
+    """Their shape is that of a growth curve, whose final size would be the height of the peak."""
+    table = as_table(new_cases(days=43)).rename(columns={"y": "cases"})
+    with pytest.raises(zoo.InputError, match="add --cumulate"):
+        zoo.build("covid-richards", table, **settings)
+    assert not warnings_naming("--cumulate", table, cumulate=True, **settings)
+
+
+def test_total_cases_with_the_papers_noise_are_fitted():
+    totals = richards_curve(np.arange(80.0), FINAL_SIZES[:, None], 0.15, 40.0, 1.0)
+    noisy = np.random.default_rng(0).normal(totals, 200).round().clip(0)
+    assert len(zoo.build("covid-richards", as_table(noisy).rename(columns={"y": "cases"})).series.y) == noisy.size
+
+
 def test_a_unit_of_new_counts_among_totals_is_named():
     values = new_cases().cumsum(axis=1)
     values[2] = new_cases()[2]

@@ -83,5 +83,23 @@ def ends_below_half_of_peak(series: Series) -> np.ndarray:
     return np.array([means[-1] < means.max() / 2 for means in tenths])
 
 
+def noise_grows_with_level(series: Series) -> np.ndarray:
+    """Return whether each unit is over twice as noisy above half of its highest value as below a quarter of it.
+
+    Counts are, since their variance is at least their mean. Totals with the paper's constant noise are not.
+    """
+    return np.array([_noise_grows_with_level(y) for _, y in series.by_unit()])
+
+
+def _noise_grows_with_level(y: np.ndarray) -> bool:
+    roughness = np.diff(y, 2) ** 2
+    level = (y[:-2] + y[1:-1] + y[2:]) / 3
+    at_low_levels = roughness[level < y.max() / 4]
+    at_high_levels = roughness[level > y.max() / 2]
+    if min(len(at_low_levels), len(at_high_levels)) < FEWEST_VALUES:
+        return False
+    return bool(np.sqrt(at_high_levels.mean()) > 2 * np.sqrt(at_low_levels.mean()))
+
+
 def _means_of_tenths(y: np.ndarray) -> np.ndarray:
     return np.array([part.mean() for part in np.array_split(y, min(len(y), 10))])

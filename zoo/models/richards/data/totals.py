@@ -8,7 +8,7 @@ import re
 
 import numpy as np
 
-from zoo.errors import InputError, listing
+from zoo.errors import InputError, counted, listing
 from zoo.io.tables.dataset import Dataset
 from zoo.models.richards.data import shapes
 from zoo.models.richards.data.preparation import looks_like_new_counts, series_without_covariates
@@ -16,6 +16,7 @@ from zoo.models.richards.data.series import Series
 from zoo.models.spec import Options
 
 NAME_OF_NEW_COUNTS = re.compile(r"(?<![a-z])(new|daily|incident|incidence)(?![a-z])|^new(case|death)", re.IGNORECASE)
+NAME_OF_EVENTS = re.compile("case|confirmed|death|infection|admission|inciden", re.IGNORECASE)
 NAME_OF_TOTALS = re.compile(r"(?<![a-z])cum|cumul", re.IGNORECASE)
 
 # The names of time and unit columns in a laboratory, where whole numbers are readings and not counts.
@@ -46,11 +47,15 @@ def review(dataset: Dataset, options: Options) -> list[str]:
     if options["cumulate"]:
         return _review_as_new_counts(as_given, response)
 
-    warnings = []
+    holds_counts = _holds_counts(dataset, as_given)
+    if holds_counts:
+        _refuse_new_counts(as_given, response)
+    if looks_like_new_counts(as_given):
+        return []  # `prepare` warns of these.
+
+    warnings = _warn_of_falls(as_given, response, options) if holds_counts else []
     if _is_named_as_new_counts(response) and not _is_plainly_totals(as_given):
         warnings.append(f"{response} is fitted as running totals. If it is new counts, add --cumulate.")
-    if _holds_counts(dataset, as_given):
-        warnings += _review_as_totals(as_given, response, drifts=options["errors"] == "drift")
     return warnings
 
 
@@ -67,8 +72,10 @@ def _holds_counts(dataset: Dataset, series: Series) -> bool:
     return series.is_count and bool(np.mean(series.y < 0) < shapes.RARE_FALLS)
 
 
-def _review_as_totals(series: Series, response: str, drifts: bool) -> list[str]:
+def _refuse_new_counts(series: Series, response: str) -> None:
+    """Refuse counts that fall often in most units, unless they could be a growing size that is measured with noise."""
     falls_often = shapes.falls_too_often(series)
+
     is_wave = falls_often & shapes.ends_below_half_of_peak(series)
     if is_wave.mean() > 0.5:
         raise InputError(
@@ -77,10 +84,22 @@ def _review_as_totals(series: Series, response: str, drifts: bool) -> list[str]:
             "that declines, fit only its rise with --to."
         )
 
+    # Before their peak, new counts look like a size with Poisson noise. Only the name tells the two apart.
+    is_like_counts = falls_often & (is_wave | shapes.noise_grows_with_level(series))
+    if is_like_counts.mean() > 0.5 and NAME_OF_EVENTS.search(response) and not NAME_OF_TOTALS.search(response):
+        raise InputError(
+            f"{response} falls {counted(int(np.sum(series.changes < 0)), 'time')}, and by more as it grows, so it is "
+            "new counts for each time and not a running total. To fit it, add --cumulate."
+        )
+
+
+def _warn_of_falls(series: Series, response: str, options: Options) -> list[str]:
     warnings = []
+    falls_often = shapes.falls_too_often(series)
+
+    # Under --errors drift, `prepare` warns of every unit that falls often.
     doubtful_units = series.names_where(falls_often & shapes.net_growth_below(series, DOUBTFUL_NET_GROWTH))
-    prepare_warns = drifts or looks_like_new_counts(series)
-    if doubtful_units and not prepare_warns:
+    if doubtful_units and options["errors"] != "drift":
         warnings.append(
             f"{response} falls too often for a running total in {listing(doubtful_units)}. If it is new counts for "
             "each time, add --cumulate."
