@@ -23,20 +23,25 @@ BASELINES = {"last_value": "Last value", "ewma": "Exponentially weighted mean"}
 
 def main(cases: str, covariates: str) -> None:
     warnings.simplefilter("ignore", zoo.DataWarning)
-    header, rows = ["Method"], {}
+    header = ["Method"]
+    cells: dict[str, dict[str, str]] = {}  # By method, and then by region.
     for region, states in REGIONS.items():
         for model, option, value in FITS:
             settings = {"join": covariates, "covariates": "pct_poverty + pct_uninsured + gini", option: value}
             scores = zoo.backtest(model, cases, where={"state": states}, to=2015, seed=1, **settings)  # type: ignore[arg-type]
             for row in scores.itertuples():
-                cell = f"{row.mse:.3f} / {row.crps:.3f} / {row.coverage90:.0%}"
-                name = BASELINES.get(row.method, f"`{model} --{option} {value}`")
-                failed = row.method == "model" and "converged" in scores
-                rows[name, region] = "not converged" if failed else cell
+                method = BASELINES.get(row.method, f"`{model} --{option} {value}`")
+                text = f"{row.mse:.3f} / {row.crps:.3f} / {row.coverage90:.0%}"
+                if row.method == "model" and "converged" in scores:  # That column appears only after a failure.
+                    text = "not converged"
+                cells.setdefault(method, {})[region] = text
         header.append(f"{region} ({scores['n'].iloc[0]})")
-    names = sorted(dict.fromkeys(name for name, _ in rows), key=lambda name: name in BASELINES.values())
-    lines = [header, ["---"] * len(header), *([name, *(rows[name, region] for region in REGIONS)] for name in names)]
-    print("\n".join(f"| {' | '.join(line)} |" for line in lines))
+
+    lines = [header, ["---"] * len(header)]
+    for method in sorted(cells, key=lambda name: name in BASELINES.values()):
+        lines.append([method, *(cells[method][region] for region in REGIONS)])
+    for line in lines:
+        print(f"| {' | '.join(line)} |")
 
 
 if __name__ == "__main__":

@@ -28,10 +28,11 @@ DESIGNS = {
 
 def one_map(shared: None, task: tuple[str, int]) -> tuple[float, float, float]:
     """The squared errors of the smoothed and the raw risks, and the share of 90% intervals that cover."""
-    data, edges, risk = lattice_map(12, np.random.default_rng(task[1]), **DESIGNS[task[0]])
+    design, map_seed = task
+    data, edges, risk = lattice_map(12, np.random.default_rng(map_seed), **DESIGNS[design])
     with warnings.catch_warnings(action="ignore"):
         stepper = Stepper(zoo.build("hiv-mixed", data, adjacency=edges), "gibbs")
-    orders = [Order(stepper.begin(own), 100, 500, 2, np.inf) for own in np.random.SeedSequence(task[1]).spawn(2)]
+    orders = [Order(stepper.begin(seed), 100, 500, 2, np.inf) for seed in np.random.SeedSequence(map_seed).spawn(2)]
     median, lower, upper = np.exp(quantiles(np.vstack([stepper.advance(o)[1]["posterior/log_rate"] for o in orders])))
     raw = data["cases"] / data["expected"]
     return np.mean((median - risk) ** 2), np.mean((raw - risk) ** 2), np.mean((lower < risk) & (risk < upper))
@@ -42,11 +43,11 @@ def main() -> None:
     parser.add_argument("--maps", type=int, default=40)
     parser.add_argument("--cores", type=int, default=available_cores())
     parser.add_argument("--scheduler")
-    given = parser.parse_args()
-    tasks = [(design, seed) for design in DESIGNS for seed in range(FIRST_SEED, FIRST_SEED + given.maps)]
-    found = np.array(run_tasks(one_map, None, tasks, given.cores, "Maps", given.scheduler))
+    arguments = parser.parse_args()
+    tasks = [(design, seed) for design in DESIGNS for seed in range(FIRST_SEED, FIRST_SEED + arguments.maps)]
+    errors = np.array(run_tasks(one_map, None, tasks, arguments.cores, "Maps", arguments.scheduler))
     print("| Map | Squared error, smoothed / raw | Coverage |\n|---|---|---|")
-    for design, (smoothed, raw, covered) in zip(DESIGNS, found.reshape(len(DESIGNS), -1, 3).mean(axis=1), strict=True):
+    for design, (smoothed, raw, covered) in zip(DESIGNS, errors.reshape(len(DESIGNS), -1, 3).mean(axis=1), strict=True):
         print(f"| {design} | {smoothed / raw:.2f} | {covered:.1%} |")
 
 

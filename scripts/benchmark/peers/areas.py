@@ -15,10 +15,13 @@ from zoo.numerics.poisson import Counts
 
 def eigenbasis(field: LerouxPrecision) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvalues and eigenvectors of the graph's Laplacian. Each vector lies within one component."""
-    values, vectors = np.zeros(field.n), np.zeros((field.n, field.n))
+    values = np.zeros(field.n)
+    vectors = np.zeros((field.n, field.n))
     for label in range(len(field.component_size)):
-        own = np.flatnonzero(field.component == label)
-        values[own], vectors[np.ix_(own, own)] = np.linalg.eigh(field.laplacian[own][:, own].toarray())
+        members = np.flatnonzero(field.component == label)
+        values[members], vectors[np.ix_(members, members)] = np.linalg.eigh(
+            field.laplacian[members][:, members].toarray()
+        )
     return np.where(values > 1e-10, values, 0.0), vectors
 
 
@@ -57,7 +60,9 @@ def trend(model: AreaModel) -> Any:
 
 
 def observe(counts: Counts, log_rate: Any) -> None:
-    log_mean, hides = log_rate + counts.offset, counts.hides(counts.value)
-    seen, hidden = np.flatnonzero(~hides), np.flatnonzero(hides)
+    log_mean = log_rate + counts.offset
+    hides = counts.hides(counts.value)
+    seen = np.flatnonzero(~hides)
+    hidden = np.flatnonzero(hides)
     pm.Poisson("seen", pt.exp(log_mean[seen]), observed=counts.value[seen].astype(np.int64))
     CensoredPoisson("hidden", log_mean[hidden], counts.low[hidden], counts.high[hidden], observed=counts.value[hidden])

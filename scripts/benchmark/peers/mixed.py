@@ -17,32 +17,38 @@ from zoo.models.hiv.mixed.model import Mixed
 
 
 def _parameters(model: Mixed) -> dict[str, Any]:
-    v = {"sigma2": areas.noise(model)} | {own.scale.name: own.scale.define() for own in model.effects.values()}
-    v |= {name: model.dependence(name).define() for name in ("lam_space", "lam_interaction")}
+    values = {"sigma2": areas.noise(model)} | {
+        effect.scale.name: effect.scale.define() for effect in model.effects.values()
+    }
+    values |= {name: model.dependence(name).define() for name in ("lam_space", "lam_interaction")}
     names = [f"rho_{kind}" for kind in ("time", "interaction") if kind in model.effects]
-    return v | {name: pm.Uniform(name, -1, 1, initval=0.9) for name in names}
+    return values | {name: pm.Uniform(name, -1, 1, initval=0.9) for name in names}
 
 
-def _covariances(v: dict[str, Any], basis: tuple[np.ndarray, np.ndarray], periods: int) -> list[Any]:
+def _covariances(point: dict[str, Any], basis: tuple[np.ndarray, np.ndarray], periods: int) -> list[Any]:
     """Of alpha, of phi, and of delta in time and in space. `v` holds numbers or symbols."""
-    (values, vectors), lags = basis, np.abs(np.subtract.outer(np.arange(periods), np.arange(periods)))
-    powers = {kind: v[f"rho_{kind}"] ** lags.clip(1) * (lags > 0) + (lags == 0) for kind in ("time", "interaction")}
-    time = [v[f"tau2_{kind}"] * own for kind, own in powers.items()]
-    space = [(vectors / (1 + v[f"lam_{kind}"] * (values - 1))) @ vectors.T for kind in ("space", "interaction")]
-    return [time[0], v["tau2_space"] * space[0], time[1], space[1]]
+    (values, vectors) = basis
+    lags = np.abs(np.subtract.outer(np.arange(periods), np.arange(periods)))
+    powers = {kind: point[f"rho_{kind}"] ** lags.clip(1) * (lags > 0) + (lags == 0) for kind in ("time", "interaction")}
+    time = [point[f"tau2_{kind}"] * correlation for kind, correlation in powers.items()]
+    space = [(vectors / (1 + point[f"lam_{kind}"] * (values - 1))) @ vectors.T for kind in ("space", "interaction")]
+    return [time[0], point["tau2_space"] * space[0], time[1], space[1]]
 
 
 def marginal(model: Mixed) -> Nutpie:
     """Every Gaussian unknown is integrated out, which leaves eight parameters and one dense matrix of the cells."""
-    panel, periods, basis = model.panel, model.panel.layout.n_periods, areas.eigenbasis(model.graph)
+    panel = model.panel
+    periods = model.panel.layout.n_periods
+    basis = areas.eigenbasis(model.graph)
     fixed = model.priors["beta_variance"] * panel.x @ panel.x.T
-    unit, time = np.eye(panel.n_units)[panel.unit], np.eye(periods)[panel.time]
-    with pm.Model() as own:
-        v = _parameters(model)
-        parts = _covariances(v, basis, periods)
+    unit = np.eye(panel.n_units)[panel.unit]
+    time = np.eye(periods)[panel.time]
+    with pm.Model() as peer_model:
+        values = _parameters(model)
+        parts = _covariances(values, basis, periods)
         # Given the gradient in the matrix in closed form, (a a' - K^-1) / 2, nothing is differentiated through
         # the factorisation.
-        still = [disconnected_grad(part) for part in (*parts, v["sigma2"])]
+        still = [disconnected_grad(part) for part in (*parts, values["sigma2"])]
         a, b, c, d = (part[index][:, index] for part, index in zip(still, [panel.time, panel.unit] * 2, strict=False))
         lower = pt.linalg.cholesky(fixed + a + b + c * d + pt.diag(still[4] * panel.q), check_finite=False)
         inverse = pt.linalg.cho_solve((lower, True), np.eye(len(panel.z)), check_finite=False)
@@ -51,25 +57,31 @@ def marginal(model: Mixed) -> Nutpie:
         sums = time.T @ slope @ time, unit.T @ slope @ unit, time.T @ (slope * d) @ time, unit.T @ (slope * c) @ unit
         linear = sum(
             (disconnected_grad(total) * (part - same)).sum()
-            for total, part, same in zip((*sums, pt.diag(slope) @ panel.q), (*parts, v["sigma2"]), still, strict=True)
+            for total, part, same in zip(
+                (*sums, pt.diag(slope) @ panel.q), (*parts, values["sigma2"]), still, strict=True
+            )
         )
         pm.Potential("data", disconnected_grad(-0.5 * solved @ panel.z - pt.log(pt.diag(lower)).sum()) + linear)
-    return Nutpie(own, partial(_effects, model, basis, fixed, list(v)), adaptation="low_rank", tune=80, maxdepth=4)
+    return Nutpie(
+        peer_model, partial(_effects, model, basis, fixed, list(values)), adaptation="low_rank", tune=80, maxdepth=4
+    )
 
 
 def _effects(model: Mixed, basis: Any, fixed: np.ndarray, names: list[str], draws: Draws, rng: Any) -> Draws:
     """Draws from the prior, corrected by their error in predicting the data."""
-    panel, given, rows = model.panel, model.conditionals, []
+    panel = model.panel
+    given = model.conditionals
+    rows = []
     for row in zip(*(draws[name] for name in names), strict=True):
-        v = dict(zip(names, row, strict=True))
-        parts = _covariances(v, basis, panel.layout.n_periods)
+        values = dict(zip(names, row, strict=True))
+        parts = _covariances(values, basis, panel.layout.n_periods)
         a, b, c, d = (part[index][:, index] for part, index in zip(parts, [panel.time, panel.unit] * 2, strict=True))
         alpha, phi, in_time, in_space = map(np.linalg.cholesky, parts)
         x = {"alpha": alpha @ rng.standard_normal(len(alpha)), "phi": phi @ rng.standard_normal(len(phi))}
         x["delta"] = in_space @ rng.standard_normal(panel.layout.shape) @ in_time.T
         x["beta_std"] = rng.normal(0.0, np.sqrt(model.priors["beta_variance"]), panel.x.shape[1])
-        error = rng.normal(given.residual(x), np.sqrt(v["sigma2"] * panel.q))
-        solved = cho_solve(cho_factor(fixed + a + b + c * d + np.diag(v["sigma2"] * panel.q)), error)
+        error = rng.normal(given.residual(x), np.sqrt(values["sigma2"] * panel.q))
+        solved = cho_solve(cho_factor(fixed + a + b + c * d + np.diag(values["sigma2"] * panel.q)), error)
         grid = np.zeros(panel.layout.shape)
         grid[panel.unit, panel.time] = solved
         x["alpha"] += parts[0] @ grid.sum(axis=0)
@@ -84,31 +96,36 @@ def eigenbasis(model: Mixed, tuned: bool) -> Nutpie:
     """alpha or the trend, and the innovations of phi and delta, are non-centred. The Laplacian's eigenbasis spares a
     factorisation in every gradient. If `tuned`, beta is rescaled, the effects are turned back only where there are
     data, and the steps are shorter."""
-    panel, periods, (values, vectors) = model.panel, model.panel.layout.n_periods, areas.eigenbasis(model.graph)
+    panel = model.panel
+    periods = model.panel.layout.n_periods
+    (values, vectors) = areas.eigenbasis(model.graph)
     seen, area = np.unique(panel.unit, return_inverse=True) if tuned else (slice(None), panel.unit)
-    with pm.Model() as own:
-        v, beta = _parameters(model), areas.coefficients(model, 0.05) if tuned else areas.plain_coefficients(model)
+    with pm.Model() as peer_model:
+        point = _parameters(model)
+        beta = areas.coefficients(model, 0.05) if tuned else areas.plain_coefficients(model)
 
         def in_time(kind: str, noise: Any) -> Any:
-            return pt.sqrt(v[f"tau2_{kind}"]) * noise @ areas.autoregression(v[f"rho_{kind}"], periods)
+            return pt.sqrt(point[f"tau2_{kind}"]) * noise @ areas.autoregression(point[f"rho_{kind}"], periods)
 
         def in_space(kind: str, *shape: int) -> Any:
-            return pm.Normal(f"{kind}_raw", shape=(*shape, len(values))) / pt.sqrt(1 + v[f"lam_{kind}"] * (values - 1))
+            return pm.Normal(f"{kind}_raw", shape=(*shape, len(values))) / pt.sqrt(
+                1 + point[f"lam_{kind}"] * (values - 1)
+            )
 
         common = areas.trend(model)
         if "time" in model.effects:
             common = pm.Deterministic("alpha", in_time("time", pm.Normal("time_raw", shape=periods)))[panel.time]
-        phi = pm.Deterministic("phi_in_basis", pt.sqrt(v["tau2_space"]) * in_space("space"))
+        phi = pm.Deterministic("phi_in_basis", pt.sqrt(point["tau2_space"]) * in_space("space"))
         delta = pm.Deterministic("delta_in_basis", in_time("interaction", in_space("interaction", periods).T))
         mean = pt.dot(panel.x, beta) + common + (vectors[seen] @ (phi[:, None] + delta))[area, panel.time]
         if panel.counts is not None:
-            areas.observe(panel.counts, _log_rates(panel, mean, v["sigma2"], tuned))
+            areas.observe(panel.counts, _log_rates(panel, mean, point["sigma2"], tuned))
         elif tuned:
-            pm.Potential("data", normal_logp(panel.z - mean, v["sigma2"] * panel.q))
+            pm.Potential("data", normal_logp(panel.z - mean, point["sigma2"] * panel.q))
         else:
-            pm.Normal("data", mean, pt.sqrt(v["sigma2"] * panel.q), observed=panel.z)
+            pm.Normal("data", mean, pt.sqrt(point["sigma2"] * panel.q), observed=panel.z)
     return Nutpie(
-        own,
+        peer_model,
         lambda x, rng: x | {"phi": x["phi_in_basis"] @ vectors.T, "delta": vectors @ x["delta_in_basis"]},
         **dict[str, Any](target_accept=0.88) if tuned else {},
     )

@@ -57,7 +57,8 @@ def test_covariates_are_lagged_and_carried_forward(small):
 @pytest.mark.parametrize("name", FAMILY)
 def test_coefficients_are_in_the_users_units(name, florida):
     fit = zoo.fit(name, florida, covariates="pct_poverty", **SHORT)
-    draws, panel = draws_of(fit), fit.model.panel
+    draws = draws_of(fit)
+    panel = fit.model.panel
     raw = florida.dropna()["pct_poverty"].to_numpy()
     np.testing.assert_allclose(draws["beta"] @ [np.ones(len(raw)), raw], draws["beta_std"] @ panel.x.T)
 
@@ -78,9 +79,12 @@ def test_predictions(name, florida):
 
 def test_predictions_and_the_backtest_give_the_forecasts_own_law(florida):
     """With one draw and no effects, each log rate is normal about the regression."""
-    past, size = florida.query("year < 2014"), 20_000
-    model, rng = zoo.build("hiv-mixed", past, effects="none"), np.random.default_rng(1)
-    draws, later = repeated({"beta_std": [2.5], "sigma2": 1.7}, size), florida.query("year >= 2014")
+    past = florida.query("year < 2014")
+    size = 20_000
+    model = zoo.build("hiv-mixed", past, effects="none")
+    rng = np.random.default_rng(1)
+    draws = repeated({"beta_std": [2.5], "sigma2": 1.7}, size)
+    later = florida.query("year >= 2014")
     seen = past.dropna(subset="cases").groupby("fips")[["cases", "population"]].sum()
     people = later.set_index(["fips", "year"])["population"]
 

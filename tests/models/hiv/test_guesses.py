@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import zoo
-from tests.helpers import reopened_as_format
+from tests.helpers import reopened_as_format, repeated
+from zoo.io.tables.table import Table
 from zoo.models import lookup
 from zoo.workflow.inputs.request import gather
 
@@ -102,3 +103,12 @@ def test_a_population_that_is_named_expected_is_warned_of():
 def test_rates_in_place_of_counts_are_warned_of():
     rows = two_areas([8] * 6).assign(cases=np.linspace(10.1, 14.2, 12))
     assert "--response" in warnings_of(rows, likelihood="gaussian")
+
+
+def test_the_backtest_does_not_score_an_implausible_range():
+    rows = two_areas([*LARGE_COUNTS, "1-4"])
+    model = request(rows.query("year < 2017")).build()
+    draws = repeated({"beta_std": [2.0], "sigma2": 0.1}, 50)
+    scores = model.backtest(draws, Table.of_frame(rows.query("year == 2017")), np.random.default_rng(0))
+    assert set(scores[""]["unit"]) == {"b"}
+    assert set(scores["totals"]["total"]) == {9}

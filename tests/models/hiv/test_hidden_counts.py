@@ -29,13 +29,17 @@ def column(group):
 
 
 def aidsvu(rows, groups=GROUPS, years=(2022, 2023)):
-    lines = [[fips, year, 10, 50_000, *own] for fips, own in rows.items() for year in years]
+    lines = [[fips, year, 10, 50_000, *counts] for fips, counts in rows.items() for year in years]
     return pd.DataFrame(lines, columns=["GEO ID", "Year", "New Diagnoses Rate", "population", *map(column, groups)])
 
 
 def ranges(model):
-    panel, c = model.panel, model.counts
-    return {int(panel.layout.units[panel.unit[k]]): (c.low[k], c.high[k]) for k in np.flatnonzero(np.isnan(c.value))}
+    panel = model.panel
+    counts = model.counts
+    return {
+        int(panel.layout.units[panel.unit[k]]): (counts.low[k], counts.high[k])
+        for k in np.flatnonzero(np.isnan(counts.value))
+    }
 
 
 @pytest.mark.parametrize(
@@ -58,7 +62,8 @@ def test_the_ranges_are_saved_and_reach_the_tables_and_forecasts(tmp_path):
     zoo.fit("hiv-svar", aidsvu(rows), response=column("Male"), out=tmp_path, **POISSON, **SHORT)
     fit = zoo.load(tmp_path)
     assert ranges(fit.model)[1001] == (42, 45) and ranges(fit.model)[1009] == (296, 299)
-    cells, forecast = fit.tables()["cells"].set_index("unit"), fit.predict().set_index("unit")
+    cells = fit.tables()["cells"].set_index("unit")
+    forecast = fit.predict().set_index("unit")
     assert cells.loc["01001", "count"].between(42, 45).all() and cells.loc["01009", "count"].between(296, 299).all()
     assert forecast.at["01009", "count"] > 100 and forecast.at["01009", "chance_suppressed"] < 0.05
 
@@ -70,14 +75,16 @@ def counties(state):
 def test_two_hidden_counties_in_a_state_may_protect_each_other():
     totals = dict(zip(counties("44"), [-1, 9, -1, 50, 0], strict=True))
     totals |= dict(zip(counties("15"), [-1, 40, -1, -1, 6], strict=True)) | {1001: -1, 1003: -1}
-    model = zoo.build("hiv-svar", aidsvu({fips: [own] for fips, own in totals.items()}, [""]), **POISSON)
+    model = zoo.build("hiv-svar", aidsvu({fips: [total] for fips, total in totals.items()}, [""]), **POISSON)
     assert sorted(ranges(model)) == [1001, 1003, 15001, 15005, 15007]
     assert any("Both are read as missing, in RI" in note for note in model.notes)
 
 
 def test_a_state_that_atlasplus_hides_whole_is_missing():
     cases = dict.fromkeys([2020, 2090, *counties("50"), *counties("10"), 1001], "Data suppressed") | {1003: 9, 1005: 0}
-    lines = [["HIV", year, "A", f"{fips:05}", own, own, 50_000] for fips, own in cases.items() for year in (2018, 2019)]
+    lines = [
+        ["HIV", year, "A", f"{fips:05}", count, count, 50_000] for fips, count in cases.items() for year in (2018, 2019)
+    ]
     data = pd.DataFrame(
         lines, columns=["Indicator", "Year", "Geography", "FIPS", "Cases", "Rate per 100000", "Population"]
     )
@@ -92,9 +99,12 @@ def test_the_real_ranges_can_add_up_to_the_totals(real_data, year):
     total = pd.to_numeric(table.frame["cases"], errors="coerce")
     for groups in (["Male", "Female"], AGES):
         text = [table.frame[column(group)] for group in groups]
-        ends = [own.str.extract(hidden.IMPLIED).astype(float) for own in text]
-        shown = [pd.to_numeric(own, errors="coerce") for own in text]
-        low, high = (sum(own[k].fillna(count) for own, count in zip(ends, shown, strict=True)) for k in (0, 1))
+        ends = [column_values.str.extract(hidden.IMPLIED).astype(float) for column_values in text]
+        shown = [pd.to_numeric(column_values, errors="coerce") for column_values in text]
+        low, high = (
+            sum(column_values[k].fillna(count) for column_values, count in zip(ends, shown, strict=True))
+            for k in (0, 1)
+        )
         assert ((low <= total) & (total <= high))[(low + total).notna()].all() and (low < high).sum() > 1000
 
 

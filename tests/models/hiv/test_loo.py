@@ -18,19 +18,24 @@ OPTIONS = {
 }
 
 
-def covariance(name, v, unit, time, q):
+def covariance(name, values, unit, time, q):
     """Of the log rates. These areas are islands, so with lam = 0 all of the effects are integrated out."""
-    same, apart = unit[:, None] == unit, np.abs(time[:, None] - time)
+    same = unit[:, None] == unit
+    apart = np.abs(time[:, None] - time)
     if name == "hiv-svar":
-        rho = erf(v["W"] / np.sqrt(2))
-        return same * v["sigma2"] * np.sqrt(np.outer(q, q)) * rho**apart / (1 - rho**2)
-    return same * (v["tau2_space"] + v["tau2_interaction"] * v["rho_interaction"] ** apart) + v["sigma2"] * np.diag(q)
+        rho = erf(values["W"] / np.sqrt(2))
+        return same * values["sigma2"] * np.sqrt(np.outer(q, q)) * rho**apart / (1 - rho**2)
+    return same * (values["tau2_space"] + values["tau2_interaction"] * values["rho_interaction"] ** apart) + values[
+        "sigma2"
+    ] * np.diag(q)
 
 
 @pytest.mark.parametrize("name", OPTIONS)
 def test_loo_is_a_refit_without_the_cell(name):
     """Under a prior on a few points, the posterior and every refit are exact sums."""
-    model, rng, size = zoo.build(name, DATA, **OPTIONS[name]), np.random.default_rng(1), 6
+    model = zoo.build(name, DATA, **OPTIONS[name])
+    rng = np.random.default_rng(1)
+    size = 6
     panel = model.panel
     points = {key: rng.uniform(0.3, 0.9, size) for key in ("W", "tau2_space", "tau2_interaction", "rho_interaction")}
     points |= {"sigma2": rng.uniform(6, 14, size), "beta_std": rng.uniform(2, 3, (size, 1))}
@@ -38,10 +43,13 @@ def test_loo_is_a_refit_without_the_cell(name):
     points |= {"phi": np.zeros((size, 3)), "delta": np.zeros((size, 3, 4))}
 
     def log_densities(q_grid, cells):
-        unit, time = panel.unit[cells], panel.time[cells]
+        unit = panel.unit[cells]
+        time = panel.time[cells]
         each = [{key: values[s] for key, values in points.items()} for s in range(size)]
-        normals = [stats.multivariate_normal(cov=covariance(name, v, unit, time, q_grid[unit, time])) for v in each]
-        return np.array([n.logpdf(panel.z[cells] - v["beta_std"]) for n, v in zip(normals, each, strict=True)])
+        normals = [
+            stats.multivariate_normal(cov=covariance(name, point, unit, time, q_grid[unit, time])) for point in each
+        ]
+        return np.array([n.logpdf(panel.z[cells] - point["beta_std"]) for n, point in zip(normals, each, strict=True)])
 
     everything = np.arange(len(panel.z))
     fitted = log_densities(panel.q_grid, everything)
@@ -50,15 +58,18 @@ def test_loo_is_a_refit_without_the_cell(name):
     log_prior = np.log(copies) - fitted
     draws = {key: np.repeat(values, copies, axis=0) for key, values in points.items()}
     halves = [model.pointwise(draws, part).log_density for part in (slice(0, 2), slice(2, None))]
-    found = np.log(copies.sum()) - logsumexp(-np.hstack(halves), axis=0)
-    for c, row in enumerate(np.flatnonzero(DATA["cases"].notna())):
+    actual = np.log(copies.sum()) - logsumexp(-np.hstack(halves), axis=0)
+    for cell, row in enumerate(np.flatnonzero(DATA["cases"].notna())):
         q_grid = zoo.build(name, DATA.assign(cases=DATA["cases"].mask(DATA.index == row)), **OPTIONS[name]).panel.q_grid
-        whole, rest = (logsumexp(log_prior + log_densities(q_grid, own)) for own in (everything, everything != c))
-        assert found[c] == pytest.approx(whole - rest, abs=1e-8)
+        whole, rest = (
+            logsumexp(log_prior + log_densities(q_grid, subset)) for subset in (everything, everything != cell)
+        )
+        assert actual[cell] == pytest.approx(whole - rest, abs=1e-8)
 
 
 def test_a_long_series_is_interpolated_closely():
-    rng, periods = np.random.default_rng(1), np.arange(60)
+    rng = np.random.default_rng(1)
+    periods = np.arange(60)
     area = AreaSeries(rng.normal(0, 0.4, (3, 60)), rng.uniform(2, 30, 60), *rng.uniform(0.1, 0.9, (4, 3)), True)
     factor = np.exp(np.append(rng.normal(0, 0.02, 59), 0.7))
     singly = np.concatenate([left_out(area, periods[[t]], factor[[t]]) for t in periods], axis=2)

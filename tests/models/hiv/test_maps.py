@@ -49,8 +49,10 @@ def test_one_period_is_mapped_saved_and_predicted(tmp_path):
         "likelihood": "poisson",
         "trend": False,
     }
-    fit, seen = zoo.load(tmp_path / "run"), data.dropna()
-    cells, rates = fit.tables()["cells"], np.exp(draws_of(fit)["log_rate"])
+    fit = zoo.load(tmp_path / "run")
+    seen = data.dropna()
+    cells = fit.tables()["cells"]
+    rates = np.exp(draws_of(fit)["log_rate"])
     np.testing.assert_allclose(cells["raw_rate"], seen["cases"] / seen["expected"])
     overall = rates @ seen["expected"].to_numpy() / seen["expected"].sum()
     np.testing.assert_allclose(cells["chance_above_overall"], (rates > overall[:, None]).mean(axis=0))
@@ -80,8 +82,10 @@ def test_bad_maps(spoil, settings, message):
 
 @pytest.mark.parametrize("years", [(2001,), (2001, 2002, 2003)])
 def test_strata_give_the_fit_to_expected_counts_worked_out_by_hand(years):
-    (rows, by_hand), settings = split(years), SHORT | {"effects": "none", "likelihood": "poisson"}
-    ours, theirs = zoo.fit(NAME, rows, strata="sex*age", **settings), zoo.fit(NAME, by_hand, **settings)
+    (rows, by_hand) = split(years)
+    settings = SHORT | {"effects": "none", "likelihood": "poisson"}
+    ours = zoo.fit(NAME, rows, strata="sex*age", **settings)
+    theirs = zoo.fit(NAME, by_hand, **settings)
     np.testing.assert_allclose(draws_of(ours)["log_rate"], draws_of(theirs)["log_rate"], atol=1e-6)
     if len(years) > 1:
         later = rows[rows["year"] == 2003].assign(year=2004, population=lambda f: 2 * f["population"])
@@ -119,29 +123,38 @@ def test_bad_strata(settings, message):
 
 
 def test_binomial_counts_and_their_ranges_have_scipys_probabilities():
-    trials, low, high = np.array([40.0, 3, 7, 900]), np.array([1, 1, 1, 20]), np.array([4, 4, 0, 90])
-    c = poisson.Counts(np.array([np.nan, np.nan, 7, np.nan]), low, high, np.zeros(4), trials)
+    trials = np.array([40.0, 3, 7, 900])
+    low = np.array([1, 1, 1, 20])
+    high = np.array([4, 4, 0, 90])
+    observed = poisson.Counts(np.array([np.nan, np.nan, 7, np.nan]), low, high, np.zeros(4), trials)
 
     def exact(z):
         counts = stats.binom(trials, special.expit(z))
         return np.where(
-            np.isnan(c.value), sum(counts.pmf(k) * (low <= k) * (k <= high) for k in range(91)), counts.pmf(7)
+            np.isnan(observed.value), sum(counts.pmf(k) * (low <= k) * (k <= high) for k in range(91)), counts.pmf(7)
         )
 
     a, b = np.array([[-2.0, 0.5, 1.0, -3.0], [-4.0, 3.0, -1.0, -2.5]])
-    density = pm.logp(CensoredBinomial.dist(trials, a, low, high), c.value).eval()
+    density = pm.logp(CensoredBinomial.dist(trials, a, low, high), observed.value).eval()
     np.testing.assert_allclose(density, np.log(exact(a)))
-    assert poisson.log_likelihood(c, a) - poisson.log_likelihood(c, b) == pytest.approx(
+    assert poisson.log_likelihood(observed, a) - poisson.log_likelihood(observed, b) == pytest.approx(
         np.log(exact(a) / exact(b)).sum()
     )
-    np.testing.assert_allclose(poisson.gradient(c, a), np.log(exact(a + 1e-6) / exact(a - 1e-6)) / 2e-6, rtol=1e-5)
+    np.testing.assert_allclose(
+        poisson.gradient(observed, a), np.log(exact(a + 1e-6) / exact(a - 1e-6)) / 2e-6, rtol=1e-5
+    )
     mixed = integrate.quad_vec(lambda z: exact(z) * stats.norm.pdf(z, a, 0.3), -8, 6)[0]
-    np.testing.assert_allclose(poisson.lognormal_log_pmf(c, a[None], np.full((1, 4), 0.3))[0], np.log(mixed), atol=1e-3)
-    filled, k = poisson.draw_hidden(c, np.tile(a, (4000, 1)), np.random.default_rng(1)), np.arange(91)[:, None]
+    np.testing.assert_allclose(
+        poisson.lognormal_log_pmf(observed, a[None], np.full((1, 4), 0.3))[0], np.log(mixed), atol=1e-3
+    )
+    filled = poisson.draw_hidden(observed, np.tile(a, (4000, 1)), np.random.default_rng(1))
+    k = np.arange(91)[:, None]
     weights = stats.binom.pmf(k, trials, special.expit(a)) * (low <= k) * (k <= high)
-    own = [0, 1, 3]
+    suppressed = [0, 1, 3]
     assert_within_error(
-        filled.mean(0)[own], (k * weights)[:, own].sum(0) / weights[:, own].sum(0), filled.std(0)[own] / 4000**0.5
+        filled.mean(0)[suppressed],
+        (k * weights)[:, suppressed].sum(0) / weights[:, suppressed].sum(0),
+        filled.std(0)[suppressed] / 4000**0.5,
     )
 
 
@@ -165,7 +178,8 @@ def test_a_large_share_is_sent_to_the_binomial_whose_prevalence_stays_below_one(
 def test_uneven_times_pass_both_checks_of_the_samplers():
     data, edges = over([2000, 2004, 2009], side=2)
     settings = {"adjacency": edges, "likelihood": "poisson", "prior": {"preset": "moderate"}}
-    model, rng = zoo.build(NAME, data, **settings), np.random.default_rng(1)
+    model = zoo.build(NAME, data, **settings)
+    rng = np.random.default_rng(1)
     assert (model.panel.layout.spacing, model.panel.time[:3].tolist()) == (4.5, [0, 4, 9])
     for steps in (model.steps("gibbs"), model.steps("paper")):
         results = [*check_conditionals(model, steps, rng), check_joint(model, steps, rng)]

@@ -23,25 +23,29 @@ COUNTS = poisson.Counts(
 )
 
 
-def chances(c, z):
-    mean = np.exp(z + c.offset)
-    ranged = sum(stats.poisson.pmf(k, mean) * ((c.low <= k) & (k <= c.high)) for k in range(c.high.max() + 1))
-    return np.where(c.hides(c.value), ranged, stats.poisson.pmf(np.nan_to_num(c.value), mean))
+def chances(counts, z):
+    mean = np.exp(z + counts.offset)
+    ranged = sum(
+        stats.poisson.pmf(k, mean) * ((counts.low <= k) & (k <= counts.high)) for k in range(counts.high.max() + 1)
+    )
+    return np.where(counts.hides(counts.value), ranged, stats.poisson.pmf(np.nan_to_num(counts.value), mean))
 
 
 @pytest.mark.parametrize("name", FAMILY)
 def test_a_suppressed_cell_has_the_probability_of_its_range(name):
     model = tiny_model(lookup(name), POISSON)
-    c, z = model.counts, model.start(np.random.default_rng(1))["log_rate"]
-    assert np.isnan(c.value).any() and (c.value == 0).any() and (c.value > 4).any()
-    found = pm.logp(model.pymc["count"], c.value).eval({model.pymc["log_rate"]: z}, mode="FAST_COMPILE")
-    np.testing.assert_allclose(found, np.log(chances(c, z)))
+    counts = model.counts
+    z = model.start(np.random.default_rng(1))["log_rate"]
+    assert np.isnan(counts.value).any() and (counts.value == 0).any() and (counts.value > 4).any()
+    actual = pm.logp(model.pymc["count"], counts.value).eval({model.pymc["log_rate"]: z}, mode="FAST_COMPILE")
+    np.testing.assert_allclose(actual, np.log(chances(counts, z)))
 
 
 @pytest.mark.parametrize("sampler", ["gibbs", "paper"])
 @pytest.mark.slow
 def test_the_steps_and_the_model_agree_where_rho_is_at_its_limit(sampler):
-    spec, prior = lookup("hiv-svar"), {"preset": "moderate", "tau2_scale": 200, "sigma2_scale": 0.0005}
+    spec = lookup("hiv-svar")
+    prior = {"preset": "moderate", "tau2_scale": 200, "sigma2_scale": 0.0005}
     model = as_request(spec, simulate(spec, POISSON, 0, tiny=True), POISSON, prior=prior).build()
     assert pm.draw(model.pymc["rho"], 50, random_seed=1, mode="FAST_COMPILE").max() == pytest.approx(0.999937, abs=1e-6)
     results = check_conditionals(model, model.steps(sampler), np.random.default_rng(1))
@@ -52,25 +56,29 @@ def test_the_steps_and_the_model_agree_where_rho_is_at_its_limit(sampler):
 def test_a_log_rate_is_integrated_out_of_a_range(centre, sd):
     u = np.linspace(-12, 12, 4001)[:, None]
     exact = integrate.trapezoid(chances(COUNTS, centre + sd * u) * stats.norm.pdf(u), u, axis=0)
-    found = poisson.lognormal_log_pmf(COUNTS, np.full((1, 5), centre), np.full((1, 5), sd))[0]
-    np.testing.assert_allclose(found, np.log(exact), atol=1e-4)
+    actual = poisson.lognormal_log_pmf(COUNTS, np.full((1, 5), centre), np.full((1, 5), sd))[0]
+    np.testing.assert_allclose(actual, np.log(exact), atol=1e-4)
 
 
 def assert_distributed(draws, weights):
     chance = weights / weights.sum()
-    found = np.bincount(draws.astype(int), minlength=len(chance)) / len(draws)
-    assert not found[chance == 0].any()
+    actual = np.bincount(draws.astype(int), minlength=len(chance)) / len(draws)
+    assert not actual[chance == 0].any()
     common = chance * len(draws) > 20
-    assert_within_error(found[common], chance[common], np.sqrt(chance * (1 - chance) / len(draws))[common])
+    assert_within_error(actual[common], chance[common], np.sqrt(chance * (1 - chance) / len(draws))[common])
 
 
 @pytest.mark.parametrize("low", [0, 1])
 def test_draws_inside_and_outside_a_range(low):
-    rng, k, means = np.random.default_rng(1), np.arange(60), np.tile([0.3, 2.0, 7.0], 20_000)
+    rng = np.random.default_rng(1)
+    k = np.arange(60)
+    means = np.tile([0.3, 2.0, 7.0], 20_000)
     inside = (low <= k) & (k <= 4)
     assert_distributed(poisson.draw_visible(low, 4, means, rng), stats.poisson.pmf(k, means[:3, None]).sum(0) * ~inside)
-    c = poisson.Counts(np.array([np.nan]), np.array([low]), np.array([4]), np.zeros(1))
-    assert_distributed(poisson.draw_hidden(c, np.ones((60_000, 1)), rng)[:, 0], stats.poisson.pmf(k, np.e) * inside)
+    counts = poisson.Counts(np.array([np.nan]), np.array([low]), np.array([4]), np.zeros(1))
+    assert_distributed(
+        poisson.draw_hidden(counts, np.ones((60_000, 1)), rng)[:, 0], stats.poisson.pmf(k, np.e) * inside
+    )
 
 
 def table(cases, **more):
@@ -135,9 +143,10 @@ def test_the_gaussian_level_points_to_this_one():
 def test_hidden_counts_change_little_and_skipping_them_is_biased():
     """South Carolina's murders are complete, and more than half are under 5."""
     data = pd.read_csv(zoo.io.bundled.bundled("south_carolina_murders.csv")).query("year >= 1989")
-    small, how = data["murders"] < 5, POISSON | {"response": "murders", "rho": "common", "seed": 1, "draws": 300}
+    small = data["murders"] < 5
+    settings = POISSON | {"response": "murders", "rho": "common", "seed": 1, "draws": 300}
     versions = [data["murders"], data["murders"].astype(object).mask(small, "0-4"), data["murders"].mask(small)]
-    fits = [zoo.fit("hiv-svar", data.assign(murders=own), cores=1, **how) for own in versions]
+    fits = [zoo.fit("hiv-svar", data.assign(murders=murders), cores=1, **settings) for murders in versions]
     whole, ranged, skipped = (fit.summary().loc["beta[Intercept]"] for fit in fits)
     assert abs(ranged["mean"] - whole["mean"]) < whole["sd"] and skipped["mean"] - whole["mean"] > 3 * whole["sd"]
     totals = fits[1].tables()["totals"].query("group == 'SC'").set_index("time")
@@ -170,10 +179,12 @@ def test_forecasts_thresholds_and_totals_are_of_the_same_draws(name, florida, tm
     florida["region"] = np.where(florida["fips"] < "12060", "north", "south")
     zoo.fit(name, florida, group="region", out=tmp_path, **POISSON | SHORT)
     fit = zoo.load(tmp_path)
-    model, rng = fit.model, fit._run.rng()
+    model = fit.model
+    rng = fit._run.rng()
     future = model.future(1)
     rates = np.exp(next(model.forecasts(draws_of(fit), future, rng)))
-    counts, north = rng.poisson(rates * future.exposure.T / 1e5), np.array(model.panel.groups) == "north"
+    counts = rng.poisson(rates * future.exposure.T / 1e5)
+    north = np.array(model.panel.groups) == "north"
     each = fit.predict(threshold=15, count_threshold=4)
     np.testing.assert_allclose(each["chance_rate_above"], (rates > 15).mean(axis=0))
     np.testing.assert_allclose(each["chance_count_above"], (counts > 4).mean(axis=0))
@@ -204,7 +215,8 @@ def test_the_backtest_scores_the_gaussians_cells_and_sees_no_held_out_count(name
         scores = zoo.backtest(name, data, out=tmp_path / out, **SHORT | settings)
         return scores.set_index("method"), pd.read_csv(tmp_path / out / "forecasts.csv").query("method == 'model'")
 
-    (scores, ours), (plain, theirs) = forecasts(florida, "a", **POISSON), forecasts(florida, "b")
+    (scores, ours) = forecasts(florida, "a", **POISSON)
+    (plain, theirs) = forecasts(florida, "b")
     assert ours.dropna(subset="observed")["unit"].tolist() == theirs["unit"].tolist()
     assert scores.at["ewma", "mse"] == plain.at["ewma", "mse"] and scores["n_brier"].tolist() == [67] * 3
     people = florida.query("year == 2015")["population"].to_numpy()
@@ -213,24 +225,35 @@ def test_the_backtest_scores_the_gaussians_cells_and_sees_no_held_out_count(name
     tripled = forecasts(
         florida.assign(cases=florida["cases"] * np.where(florida["year"] == 2015, 3, 1)), "c", **POISSON
     )
-    pd.testing.assert_frame_equal(*(own.drop(columns=["observed", "crps", "pit"]) for own in (ours, tripled[1])))
+    pd.testing.assert_frame_equal(*(frame.drop(columns=["observed", "crps", "pit"]) for frame in (ours, tripled[1])))
 
 
 @pytest.mark.slow
 def test_simulated_truth_is_recovered():
-    made = simulate(lookup("hiv-mixed"), POISSON, 1)
-    found = zoo.fit(
-        "hiv-mixed", made.data, draws=150, chains=2, cores=1, seed=1, **made.settings | made.files | POISSON
+    simulation = simulate(lookup("hiv-mixed"), POISSON, 1)
+    actual = zoo.fit(
+        "hiv-mixed",
+        simulation.data,
+        draws=150,
+        chains=2,
+        cores=1,
+        seed=1,
+        **simulation.settings | simulation.files | POISSON,
     )
-    assert_recovered(found.idata, made.truth)
+    assert_recovered(actual.idata, simulation.truth)
 
 
 @pytest.mark.slow
 def test_glasgow_is_within_carbayessts_intervals(real_data):
     files = {"data": "pollutionhealthdata.csv", "adjacency": "adjacency_edges.csv"}
-    how = {"unit": "IZ", "covariates": "jsa + price + pm10", "effects": "interaction", "first_period": "innovation"}
+    settings = {
+        "unit": "IZ",
+        "covariates": "jsa + price + pm10",
+        "effects": "interaction",
+        "first_period": "innovation",
+    }
     fit = zoo.fit(
-        "hiv-mixed", seed=1, draws=400, **POISSON | how | {k: real_data / "glasgow" / f for k, f in files.items()}
+        "hiv-mixed", seed=1, draws=400, **POISSON | settings | {k: real_data / "glasgow" / f for k, f in files.items()}
     )
     printed = {
         "beta[jsa]": (0.0570, 0.0773),

@@ -10,7 +10,8 @@ import zoo
 from tests.helpers import repeated
 from zoo.models.hiv.report.variation import variation
 
-SIDE, PERIODS = 7, 8
+SIDE = 7
+PERIODS = 8
 AREAS = SIDE**2
 GRID = nx.convert_node_labels_to_integers(nx.grid_2d_graph(SIDE, SIDE))
 
@@ -29,23 +30,28 @@ def levels(rng):
     return rng.normal(0, 0.4, (AREAS, 1))
 
 
-@pytest.mark.parametrize("how", [{}, {"mean": 2}, {"mean": 10, "hide": True, "likelihood": "poisson"}], ids=str)
-def test_poisson_counts_vary_as_much_as_chance(how):
-    rng, size = np.random.default_rng(1), 20
-    found = [variation(built(rng, levels(rng), **how).panel) for _ in range(size)]
-    values = np.array([own.within.value for own in found])
+@pytest.mark.parametrize("settings", [{}, {"mean": 2}, {"mean": 10, "hide": True, "likelihood": "poisson"}], ids=str)
+def test_poisson_counts_vary_as_much_as_chance(settings):
+    rng = np.random.default_rng(1)
+    size = 20
+    results = [variation(built(rng, levels(rng), **settings).panel) for _ in range(size)]
+    values = np.array([result.within.value for result in results])
     assert abs(values.mean() - 1) < 4 * values.std() / np.sqrt(size)
-    assert sum(own.within.lower < 1 < own.within.upper for own in found) >= stats.binom.ppf(1e-3, size, 0.9)
-    alarms = [(own.within.beyond_chance, own.levels_alike, own.departures_last, own.departures_alike) for own in found]
+    assert sum(result.within.lower < 1 < result.within.upper for result in results) >= stats.binom.ppf(1e-3, size, 0.9)
+    alarms = [
+        (result.within.beyond_chance, result.levels_alike, result.departures_last, result.departures_alike)
+        for result in results
+    ]
     assert np.sum(alarms) <= stats.binom.isf(1e-3, 4 * size, 0.01)
 
 
 def test_each_pattern_is_found_where_it_is():
-    rng, slope = np.random.default_rng(1), np.linspace(-1, 1, AREAS)[:, None]
+    rng = np.random.default_rng(1)
+    slope = np.linspace(-1, 1, AREAS)[:, None]
 
     def patterns(log_risk):
-        found = variation(built(rng, log_risk).panel)
-        return found.within.beyond_chance, found.areas_differ, found.levels_alike, *found[-2:]
+        actual = variation(built(rng, log_risk).panel)
+        return actual.within.beyond_chance, actual.areas_differ, actual.levels_alike, *actual[-2:]
 
     assert patterns(0.0) == (False,) * 5
     assert patterns(0.5 * slope) == (False, True, True, False, False)
@@ -66,6 +72,8 @@ def test_the_report_does_not_take_the_priors_word(name, likelihood):
     else:
         point |= {"alpha": np.zeros(PERIODS), "phi": np.zeros(AREAS), "delta": np.zeros((AREAS, PERIODS))}
         point |= {prior.name: 0.98 for effect in model.effects.values() for prior in effect.hyperparameters}
-    text = " ".join(b for own in model.sections(repeated(point, 20), rng) for b in own.blocks if isinstance(b, str))
+    text = " ".join(
+        b for section in model.sections(repeated(point, 20), rng) for b in section.blocks if isinstance(b, str)
+    )
     assert "which shows no excess" in text and "vary 2.11" not in text and "0.98" not in text
     assert "do not show that" in text and ("upper end alone" in text) == (likelihood == "poisson")

@@ -41,7 +41,8 @@ def field_covariance(model, tau2, lam):
 
 
 def test_the_densities_are_the_supplements(model, point):
-    panel, joint = model.panel, Joint(model, np.random.default_rng(1))
+    panel = model.panel
+    joint = Joint(model, np.random.default_rng(1))
     factors = dict(zip(joint.names, joint.factors(repeated(point, 1))[0], strict=True))
     series = stats.multivariate_normal(panel.x @ point["beta_std"], covariance(point, panel.unit, panel.time, panel.q))
     assert factors["log_rate"] == pytest.approx(series.logpdf(panel.z), rel=1e-10)
@@ -67,14 +68,17 @@ def test_loo_densities_condition_on_all_other_cells(model, point):
     precision = np.linalg.inv(covariance(point, panel.unit, panel.time, panel.q))
     mean = panel.z - precision @ (panel.z - panel.x @ point["beta_std"]) / np.diag(precision)
     expected = stats.norm(mean, np.sqrt(panel.left_out_factor / np.diag(precision)))
-    found = model.pointwise(repeated(point, 1), slice(None))
-    np.testing.assert_allclose(found.log_density[0], expected.logpdf(panel.z))
-    np.testing.assert_allclose(found.cdf[0], expected.cdf(panel.z))
+    actual = model.pointwise(repeated(point, 1), slice(None))
+    np.testing.assert_allclose(actual.log_density[0], expected.logpdf(panel.z))
+    np.testing.assert_allclose(actual.cdf[0], expected.cdf(panel.z))
 
 
 def test_forecasts_are_the_dense_conditional(model, point):
-    panel, future, seen = model.panel, model.future(3), len(model.panel.z)
-    unit, time = np.r_[panel.unit, np.tile(np.arange(8), 3)], np.r_[panel.time, np.repeat([6, 7, 8], 8)]
+    panel = model.panel
+    future = model.future(3)
+    seen = len(model.panel.z)
+    unit = np.r_[panel.unit, np.tile(np.arange(8), 3)]
+    time = np.r_[panel.time, np.repeat([6, 7, 8], 8)]
     whole = covariance(point, unit, time, np.r_[panel.q, future.q.T.ravel()])
     gain = np.linalg.solve(whole[:seen, :seen], whole[:seen, seen:]).T
     mean = (future.x @ point["beta_std"]).T.ravel() + gain @ (panel.z - panel.x @ point["beta_std"])
@@ -92,7 +96,8 @@ def test_the_collapsed_move_for_lam_matches_quadrature(model, point):
 
     grid = np.linspace(0.001, 0.999, 60)
     cdf = integrate.cumulative_simpson([marginal(lam) for lam in grid], x=grid, initial=0)
-    step, rng = {step.name: step for step in model.steps()}["lam_and_tau2"], np.random.default_rng(1)
+    step = {step.name: step for step in model.steps()}["lam_and_tau2"]
+    rng = np.random.default_rng(1)
     step.setup_chain(rng, 0, 1)
     draws = [step.draws(point, 1, 60)[0]["lam"].item() for _ in range(2000)]
     assert stats.kstest(draws, lambda lam: np.interp(lam, grid, cdf / cdf[-1])).pvalue > 1e-4
@@ -106,7 +111,8 @@ def test_the_move_on_everything_keeps_the_joint_distribution_by_itself(rho):
 
 
 def test_its_gradient_is_near_enough_that_short_leaps_are_accepted(model):
-    step, rng = model.steps()[-1], np.random.default_rng(1)
+    step = model.steps()[-1]
+    rng = np.random.default_rng(1)
     step.setup_chain(rng, 0, 1)
     step.adaptation["scales"][:] = 0.06
     assert step.draws(model.start(rng), 300, 1)[2]["accept_everything"].mean() > 0.97
@@ -124,9 +130,9 @@ def test_a_vague_prior_predictive_says_that_it_overflows():
 
 
 def test_erratum_4_the_link_printed_as_phi_is_caught(model):
-    def log_density(v):
-        same_rho = stats.norm.ppf((stats.norm.cdf(v["W"]) + 1) / 2)
-        return model.conditionals.w(v | {"W": same_rho}) + (same_rho**2 - v["W"] ** 2) / (2 * v["tau2"])
+    def log_density(values):
+        same_rho = stats.norm.ppf((stats.norm.cdf(values["W"]) + 1) / 2)
+        return model.conditionals.w(values | {"W": same_rho}) + (same_rho**2 - values["W"] ** 2) / (2 * values["tau2"])
 
     model = tiny_model(lookup("hiv-svar"), {"rho": "common"})
     step = MetropolisStep("W", log_density, model=model.pymc)
@@ -134,20 +140,21 @@ def test_erratum_4_the_link_printed_as_phi_is_caught(model):
 
 
 def test_erratum_5_a_covariance_for_the_precision_is_caught(model):
-    def conditional(v):
-        return 10 + 8 / 2, 2.5 + v["W"] @ field_covariance(model, 1.0, v["lam"]) @ v["W"] / 2
+    def conditional(values):
+        return 10 + 8 / 2, 2.5 + values["W"] @ field_covariance(model, 1.0, values["lam"]) @ values["W"] / 2
 
-    steps, rng = model.steps("paper"), np.random.default_rng(1)
+    steps = model.steps("paper")
+    rng = np.random.default_rng(1)
     steps[2] = InverseGammaStep("tau2", conditional, model=model.pymc)
     assert [r.subject for r in check_conditionals(model, steps, rng) if not r.passed] == ["tau2"]
     assert not check_joint(model, steps, rng).passed
 
 
 def test_erratum_6_an_uncancelled_jacobian_is_caught(model):
-    def kernel(v, scale, rng):
-        w = v["W"] + model.graph.draw(scale[0] ** 2, v["lam"], rng)
-        change = model.conditionals.w(v | {"W": w}) - model.conditionals.w(v)
-        if change + (w @ w - v["W"] @ v["W"]) / 2 > -rng.standard_exponential():
+    def kernel(values, scale, rng):
+        w = values["W"] + model.graph.draw(scale[0] ** 2, values["lam"], rng)
+        change = model.conditionals.w(values | {"W": w}) - model.conditionals.w(values)
+        if change + (w @ w - values["W"] @ values["W"]) / 2 > -rng.standard_exponential():
             return {"W": w}, np.ones(1), change
         return {}, np.zeros(1), 0.0
 
@@ -160,7 +167,8 @@ def test_a_missing_hastings_ratio_is_caught_by_the_joint_check_alone(model):
         def propose(self, values):
             return Proposal(*super().propose(values)[:2], 0.0)
 
-    steps, rng = model.steps("paper"), np.random.default_rng(1)
+    steps = model.steps("paper")
+    rng = np.random.default_rng(1)
     assert isinstance(steps[3], TruncatedMetropolisStep)
     steps[3] = Uncorrected("lam", model.conditionals.lam, model=model.pymc)
     assert all(result.passed for result in check_conditionals(model, steps, rng))
@@ -185,7 +193,9 @@ def test_florida_gives_the_check_values(weights, hiv):
     assert_published(fit.summary(), dict(zip(names, CHECK_VALUES[weights], strict=True)))
 
     later = pd.read_csv(hiv["data"]).query("state == 'FL' and year == 2015").sort_values("fips")
-    panel, draws, (cases, people) = fit.model.panel, draws_of(fit), later[["cases", "population"]].to_numpy().T
+    panel = fit.model.panel
+    draws = draws_of(fit)
+    (cases, people) = later[["cases", "population"]].to_numpy().T
     mean = draws["beta_std"] @ panel.x_grid[:, -1].T
     psi = np.sqrt(panel.exposure[:, -1] / people) if weights == "expected" else 1.0
     errors = mean + draws["rho"] * psi * (panel.z_grid[:, -1] - mean) - np.log(1e5 * cases / people)

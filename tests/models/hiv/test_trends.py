@@ -31,7 +31,8 @@ def months(size):
 
 
 def trend_covariance(periods, tau2, rho, first):
-    t, sums = np.arange(periods - 1), np.tri(periods, periods - 1, -1)
+    t = np.arange(periods - 1)
+    sums = np.tri(periods, periods - 1, -1)
     return first + tau2 * sums @ rho ** np.abs(t[:, None] - t) @ sums.T
 
 
@@ -41,43 +42,52 @@ def waves(time):
 
 
 def test_a_trend_has_autoregressive_slopes_and_goes_on_as_its_prior_says():
-    index, rng = np.nonzero(np.ones((2, 4))), np.random.default_rng(0)
+    index = np.nonzero(np.ones((2, 4)))
+    rng = np.random.default_rng(0)
     trend = DampedTrend(
         "f", index, (2, 4), ("g", "t"), Variance("tau2", 2, 1), Dependence("rho"), Variance("first", 2, 1)
     )
-    v, whole = (
-        {"tau2": 0.3, "rho": 0.6, "first": 0.8, "f": rng.normal(size=(2, 4))},
-        trend_covariance(7, 0.3, 0.6, 0.8),
-    )
+    values = {"tau2": 0.3, "rho": 0.6, "first": 0.8, "f": rng.normal(size=(2, 4))}
+    whole = trend_covariance(7, 0.3, 0.6, 0.8)
     with pm.Model(coords={"g": range(2), "t": range(4)}) as model:
         trend.define(0.0)
-    density = pm.logp(model["f"], v["f"], warn_rvs=False).eval({model[name]: v[name] for name in v if name != "f"})
-    np.testing.assert_allclose(density, stats.multivariate_normal(cov=whole[:4, :4]).logpdf(v["f"]))
+    density = pm.logp(model["f"], values["f"], warn_rvs=False).eval(
+        {model[name]: values[name] for name in values if name != "f"}
+    )
+    np.testing.assert_allclose(density, stats.multivariate_normal(cov=whole[:4, :4]).logpdf(values["f"]))
 
-    ahead = trend.forecast(repeated(v, 20_000), rng)
+    ahead = trend.forecast(repeated(values, 20_000), rng)
     gain = np.linalg.solve(whole[:4, :4], whole[:4, 4:]).T
     later = np.column_stack([next(ahead)[:, 1] for _ in range(3)])
-    assert_normal(later, gain @ v["f"][1], whole[4:, 4:] - gain @ whole[:4, 4:])
+    assert_normal(later, gain @ values["f"][1], whole[4:, 4:] - gain @ whole[:4, 4:])
 
 
 @pytest.mark.parametrize("name", FAMILY)
 def test_robust_forecasts_are_the_dense_conditional(name):
     """All eight areas over two periods, given one draw. The areas' own effects are proved with each model."""
-    own = {"rho": "common"} if name == "hiv-svar" else {"effects": "none"}
-    model = tiny_model(lookup(name), own | {"likelihood": "poisson", "trend": True, "season": 4})
-    v = prior_draw(model, rng := np.random.default_rng(1))
-    panel, future, unit, time = model.panel, model.future(2), np.tile(np.arange(8), 2), np.repeat([6, 7], 8)
-    mean, spread = (future.x @ v["beta_std"]).T.ravel() + waves(time) @ v["season_waves"], np.zeros((16, 16))
-    left = v["log_rate"] - panel.x @ v["beta_std"] - waves(panel.time) @ v["season_waves"]
+    options = {"rho": "common"} if name == "hiv-svar" else {"effects": "none"}
+    model = tiny_model(lookup(name), options | {"likelihood": "poisson", "trend": True, "season": 4})
+    values = prior_draw(model, rng := np.random.default_rng(1))
+    panel = model.panel
+    future = model.future(2)
+    unit = np.tile(np.arange(8), 2)
+    time = np.repeat([6, 7], 8)
+    mean = (future.x @ values["beta_std"]).T.ravel() + waves(time) @ values["season_waves"]
+    spread = np.zeros((16, 16))
+    left = values["log_rate"] - panel.x @ values["beta_std"] - waves(panel.time) @ values["season_waves"]
     for term, width in (("trend", 8), ("group_trend", 4)):
-        whole, past = trend_covariance(8, v[f"tau2_{term}"], v[f"rho_{term}"], 1.0), v[term].reshape(-1, 6)
-        gain, series = np.linalg.solve(whole[:6, :6], whole[:6]).T, unit // width
-        mean, left = mean + (past @ gain.T)[series, time], left - past[panel.unit // width, panel.time]
+        whole = trend_covariance(8, values[f"tau2_{term}"], values[f"rho_{term}"], 1.0)
+        past = values[term].reshape(-1, 6)
+        gain = np.linalg.solve(whole[:6, :6], whole[:6]).T
+        series = unit // width
+        mean = mean + (past @ gain.T)[series, time]
+        left = left - past[panel.unit // width, panel.time]
         spread += np.equal.outer(series, series) * (whole - gain @ whole[:6])[np.ix_(time, time)]
-    v["rho"], seen = np.full(8, 2 * stats.norm.cdf(v.get("W", 0.0)) - 1), len(left)
-    whole = covariance(v, np.r_[panel.unit, unit], np.r_[panel.time, time], np.ones(seen + 16))
+    values["rho"] = np.full(8, 2 * stats.norm.cdf(values.get("W", 0.0)) - 1)
+    seen = len(left)
+    whole = covariance(values, np.r_[panel.unit, unit], np.r_[panel.time, time], np.ones(seen + 16))
     gain = np.linalg.solve(whole[:seen, :seen], whole[:seen, seen:]).T
-    draws = np.hstack(list(model.forecasts(repeated(v, 40_000), future, rng)))
+    draws = np.hstack(list(model.forecasts(repeated(values, 40_000), future, rng)))
     assert_normal(draws, mean + gain @ left, spread + whole[seen:, seen:] - gain @ whole[:seen, seen:])
 
 
@@ -128,14 +138,15 @@ def test_refusals(settings, message):
 @pytest.mark.parametrize("likelihood", ["gaussian", "poisson"])
 @pytest.mark.parametrize("name", FAMILY)
 def test_forecasts_continue_the_season_and_each_groups_trend(name, likelihood):
-    t, rng = np.arange(39), np.random.default_rng(1)
+    t = np.arange(39)
+    rng = np.random.default_rng(1)
     truth = 4 + 0.8 * np.cos(2 * np.pi * t / 12) + np.repeat([0.04, -0.02], 4)[:, None] * t
     data = table(truth[:, :36], months(36), rng, people=2e6).assign(state=np.repeat(["up", "down"], 4 * 36))
     settings = NO_GRAPH[name] | SHORT | {"draws": 200, "tune": 100}
     fit = zoo.fit(name, data, robust=True, likelihood=likelihood, **settings)
     totals = fit.predict(3, total_by="state").set_index("group")
-    for group, own in (("up", truth[:4, 36:]), ("down", truth[4:, 36:])):
-        np.testing.assert_allclose(totals.loc[group, "count"], 20 * np.exp(own).sum(axis=0), rtol=0.15)
+    for group, log_rates in (("up", truth[:4, 36:]), ("down", truth[4:, 36:])):
+        np.testing.assert_allclose(totals.loc[group, "count"], 20 * np.exp(log_rates).sum(axis=0), rtol=0.15)
     assert fit.checks.set_index("check").loc["cycle", "passed"] == "yes"
 
 
@@ -147,17 +158,21 @@ def cycle_fails(data, **options):
 
 @pytest.mark.parametrize("times", [months(36), np.arange(1, 49)], ids=["dated", "numbered"])
 def test_a_cycle_is_found_and_a_wandering_trend_is_not_taken_for_one(times):
-    size, rng, false, found = len(times), np.random.default_rng(2), 0, 0
+    size = len(times)
+    rng = np.random.default_rng(2)
+    false = 0
+    actual = 0
     for _ in range(30):
         wander = rng.multivariate_normal(np.zeros(size), trend_covariance(size, 0.002, rng.random(), 1e-4))
         log_rates = 3 + rng.normal(0, 0.5, (10, 1)) + wander
         false += bool(cycle_fails(table(log_rates, times, rng)))
-        found += "--season 12" in cycle_fails(table(log_rates + 0.4 * np.sin(np.arange(size) * np.pi / 6), times, rng))
-    assert false <= 3 and found >= 27
+        actual += "--season 12" in cycle_fails(table(log_rates + 0.4 * np.sin(np.arange(size) * np.pi / 6), times, rng))
+    assert false <= 3 and actual >= 27
 
 
 def test_calibration_fails_only_for_a_miss_that_is_sure_and_large():
-    panel, rng = zoo.build("hiv-svar").panel, np.random.default_rng(3)
+    panel = zoo.build("hiv-svar").panel
+    rng = np.random.default_rng(3)
 
     def passes(size, sd):
         return checks.calibration(panel, stats.norm.cdf(rng.normal(0, sd, size)))[0].passed
@@ -173,9 +188,9 @@ def test_shared_movement_is_found_and_a_trend_mends_it(likelihood):
     failed = dict.fromkeys(["none", "shared", "mended"], 0)
     for seed in range(10):
         rng = np.random.default_rng(seed)
-        own = 3 + rng.normal(0, 0.4, (40, 1)) + rng.normal(0, 0.06, (40, 10)).cumsum(axis=1)
-        shared = own + rng.normal(0, 0.08, 10).cumsum()
-        for case, log_rates in zip(failed, (own, shared, shared), strict=True):
+        independent = 3 + rng.normal(0, 0.4, (40, 1)) + rng.normal(0, 0.06, (40, 10)).cumsum(axis=1)
+        shared = independent + rng.normal(0, 0.08, 10).cumsum()
+        for case, log_rates in zip(failed, (independent, shared, shared), strict=True):
             data = table(log_rates, np.arange(2001, 2011), rng, 5e5)
             model = zoo.build("hiv-svar", data, rho="common", trend=case == "mended", likelihood=likelihood)
             with model.pymc:
