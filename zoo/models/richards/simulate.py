@@ -68,7 +68,7 @@ def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> 
 
     dates = (DAY_ZERO + pd.to_timedelta(t, "D")).strftime("%Y-%m-%d")
     data = pd.DataFrame({"region": np.array(units)[unit], "date": dates, "cases": y.astype(int)})
-    truth = {}
+    truth: dict[str, float] = {}
     for name, values in by_unit.items():
         truth |= {f"{name}[{label}]": float(value) for label, value in zip(units, values, strict=True)}
     if options["pooling"] == "none":
