@@ -1,6 +1,6 @@
 """Adaptive rejection sampling as a step."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,9 @@ from zoo.steps.slices import ElementFunction, Index, element_function
 
 # The first two points lie this many conditional SDs from the current value, so that they usually bracket the mode.
 BRACKET_SDS = 1.5
+
+# Round the mode itself, the hull is tightest with points about one SD away.
+MODE_BRACKET_SDS = 1.1
 
 
 class AdaptiveRejectionStep(Step):
@@ -30,6 +33,10 @@ class AdaptiveRejectionStep(Step):
         Use this if the variable's elements are independent given the other variables. `log_density(values)` is then
         called once in an update, and returns a function `f(x, index)`: the log density of the element `index` at x,
         and its derivative.
+    locate : callable, optional
+        `locate(values)` returns a guess at each element's conditional mode and at its SD. The hull then starts round
+        that mode, rather than round the current value with `spread`. A good guess saves evaluations, and a poor one
+        does no other harm, provided that the density there is not zero.
     **kwargs
         Passed to `Step`.
 
@@ -54,11 +61,13 @@ class AdaptiveRejectionStep(Step):
         *,
         spread: float = 1.0,
         elementwise: bool = False,
+        locate: Callable[[Values], tuple[Any, Any]] | None = None,
         **kwargs: Any,
     ) -> None:
         self.log_density = log_density
         self.spread = spread
         self.elementwise = elementwise
+        self.locate = locate
         super().__init__([var], **kwargs)
         self.declare_stats([f"evaluations_{self.name}"])
 
@@ -77,6 +86,13 @@ class AdaptiveRejectionStep(Step):
 
         return conditional
 
+    def _brackets(self, values: Values) -> Sequence[np.ndarray]:
+        """The centre of each element's first two points, and their distance from that centre."""
+        if self.locate is None:
+            return np.broadcast_arrays(values[self.names[0]], BRACKET_SDS * np.sqrt(self.adaptation["variance"]))
+        modes, sds = self.locate(values)
+        return np.broadcast_arrays(modes, MODE_BRACKET_SDS * np.asarray(sds))
+
     def update(self, values: Values) -> Values:
         name = self.names[0]
         transform = self.transforms[name]
@@ -84,14 +100,16 @@ class AdaptiveRejectionStep(Step):
         upper = np.inf if transform.upper is None else transform.upper
 
         current = np.array(values[name], dtype=float)
-        spreads = np.broadcast_to(BRACKET_SDS * np.sqrt(self.adaptation["variance"]), current.shape)
         draw = adaptive_rejection(self._conditional(values, current))
         hull = new_hull()
 
         total_evaluations = 0
         with np.errstate(all="ignore"):
-            for index in np.ndindex(current.shape):
-                guess = float(current[index])
+            for turn, index in enumerate(np.ndindex(current.shape)):
+                # Unless the elements are independent, each draw changes the conditionals of the others.
+                if turn == 0 or not self.elementwise:
+                    guesses, spreads = self._brackets(values | {name: current.copy()[()]})
+                guess = float(guesses[index])
                 current[index], evaluations = draw(guess, float(spreads[index]), lower, upper, index, hull, self.rng)
                 total_evaluations += evaluations
         self.stats[f"evaluations_{self.name}"] = total_evaluations / current.size

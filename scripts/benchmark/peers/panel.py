@@ -23,7 +23,7 @@ def plain(model: PoissonPanel, **settings: Any) -> Nutpie:
     with pm.Model() as own:
         between, in_time = variance("unit"), variance("time")
         unit = pm.ZeroSumNormal("unit_level", pt.sqrt(between), shape=n)
-        if model.series is None:
+        if model.terms.persistent_errors is None:
             time = pm.ZeroSumNormal("time_level", pt.sqrt(in_time), shape=periods)
             level, errors = vague + in_time / periods, 0.0
         else:

@@ -10,7 +10,7 @@ from tests.helpers import SHORT, assert_published, assert_within_error, draws_of
 from zoo.io.bundled import bundled
 from zoo.models import lookup
 from zoo.models.base import Question
-from zoo.models.panel import predict
+from zoo.models.panel.predict import simulator
 from zoo.numerics.poisson import Counts, lognormal_log_pmf
 from zoo.steps import AdaptiveRejectionStep, GibbsStep, NormalStep
 from zoo.steps.compound import Sweeps
@@ -68,7 +68,7 @@ def test_bad_input(table, change, settings, message):
 
 def test_the_default_counterfactual_stays_near_the_data(table):
     table = table.assign(age=18 + table["tax"], law=np.where(table["tax"], "after", "before"))
-    found = [zoo.build("poisson-panel", table, covariates=name).counts.policy[1] for name in ("tax", "age", "law")]
+    found = [zoo.build("poisson-panel", table, covariates=name).counts.policy.without for name in ("tax", "age", "law")]
     assert found == [0, 18, "before"]
 
 
@@ -193,7 +193,7 @@ def test_what_is_reported_gives_the_fitted_means(traffic):
 
 
 def test_the_counterfactual_by_row_unit_and_in_total(traffic, monkeypatch):
-    monkeypatch.setattr(predict, "BLOCK", 5)  # so that units straddle blocks
+    monkeypatch.setattr(simulator, "ROWS_PER_BATCH", 5)  # so that units straddle batches
     data, draws = pd.read_csv(bundled("traffic_deaths.csv")), draws_of(traffic)
     log_rate = (
         draws["intercept"][:, None] + np.repeat(draws["unit_effect"], 7, axis=1) + np.tile(draws["time_effect"], 48)

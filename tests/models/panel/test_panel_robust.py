@@ -19,8 +19,8 @@ from tests.helpers import (
 from tests.models.panel.panels import BRIEF, staggered
 from zoo.models import lookup
 from zoo.models.base import Question
-from zoo.models.panel.predict.ahead import DOUBT, walked
-from zoo.models.panel.predict.scenario import scenario
+from zoo.models.panel.predict.periods import PRIOR_PERIODS, continue_walk
+from zoo.models.panel.predict.scenario import rows_to_predict
 from zoo.models.panel.predict.simulator import Simulator
 from zoo.numerics.spans import Spans, continued
 from zoo.workflow.scoring.verify import tiny_model
@@ -80,7 +80,7 @@ def test_the_density_is_the_pages():
 
 def test_a_row_is_scored_given_its_neighbours_errors():
     model = tiny_model(SPEC, {"errors": "persistent"})
-    v, c, series = model.start(np.random.default_rng(2)), model.counts, model.series
+    v, c, series = model.start(np.random.default_rng(2)), model.counts, model.terms.persistent_errors
     found = model.pointwise(repeated(v, 1), slice(None)).log_density[0]
     lag, same = (op.outer(own, own) for op, own in ((np.subtract, series.spans.time), (np.equal, series.spans.series)))
     precision = np.linalg.inv(same * v["rho_cell"] ** np.abs(lag) / v["cell_precision"])
@@ -111,12 +111,12 @@ def test_series_go_on_both_ways_and_new_ones_are_stationary():
 
 def test_period_effects_walk_on_from_the_last_and_bridge_gaps():
     levels = np.tile([0.0, 0.1, 0.3, 0.35, 0.5, 0.6, 0.8], (20_000, 1))
-    found = walked(levels, np.full(20_000, 0.1), np.array([0, 1, 3, 4, 5, 6, 7, 9, 2, 8]), np.random.default_rng(1))[
-        :, 7:
-    ]
-    drift = 0.8 / (7 + DOUBT)
+    found = continue_walk(
+        levels, np.full(20_000, 0.1), np.array([0, 1, 3, 4, 5, 6, 7, 9, 2, 8]), np.random.default_rng(1)
+    )[:, 7:]
+    drift = 0.8 / (7 + PRIOR_PERIODS)
     assert_within_error(found.mean(axis=0), [0.8 + 2 * drift, 0.2, 0.8 + drift], found.std(axis=0) / np.sqrt(20_000))
-    variances = 0.1**2 * np.array([2 + 4 / (7 + DOUBT), 0.5, 1 + 1 / (7 + DOUBT)])
+    variances = 0.1**2 * np.array([2 + 4 / (7 + PRIOR_PERIODS), 0.5, 1 + 1 / (7 + PRIOR_PERIODS)])
     assert_within_error(found.var(axis=0), variances, variances * np.sqrt(2 / 20_000))
 
 
@@ -129,9 +129,9 @@ def one_draw(case, size):
 @pytest.mark.parametrize("errors", ["none", "independent"])
 def test_a_forecast_count_is_poisson_about_a_new_periods_effect_and_its_own_error(errors):
     model, v, draws, rng = one_draw({"errors": errors}, size := 40_000)
-    rows = scenario(model.parts, model.dataset, 1, None)
-    simulator = Simulator(model.parts, draws, rows, rng)
-    (found,) = simulator.sums(np.arange(len(rows.unit)), None, noisy=True)
+    rows = rows_to_predict(model.terms, model.dataset, 1, None)
+    simulator = Simulator(model.terms, draws, rows, rng)
+    (found,) = simulator.group_sums(np.arange(len(rows.unit)), None, with_counts=True)
     variance = 1 / v["time_precision"] + 1 / v.get("cell_precision", np.inf)
     mean = rows.exposure * np.exp(
         rows.x @ v["coefficient"] + v["unit_level"][rows.unit] + v["time_mean"] + variance / 2
@@ -144,9 +144,13 @@ def test_a_forecast_count_is_poisson_about_a_new_periods_effect_and_its_own_erro
 
 def test_a_persistent_forecast_adds_the_walk_to_the_units_own_series():
     model, v, draws, rng = one_draw({"errors": "persistent"}, size := 40_000)
-    rows, spans, rho = scenario(model.parts, model.dataset, 2, None), model.series.spans, v["rho_cell"]
+    rows, spans, rho = (
+        rows_to_predict(model.terms, model.dataset, 2, None),
+        model.terms.persistent_errors.spans,
+        v["rho_cell"],
+    )
     last = np.searchsorted(spans.series, rows.unit, side="right") - 1
-    ahead, gap, weight = rows.time - 2, rows.time - spans.time[last], 2 + DOUBT
+    ahead, gap, weight = rows.time - 2, rows.time - spans.time[last], 2 + PRIOR_PERIODS
     mean = np.log(rows.exposure) + rows.x @ v["coefficient"] + v["unit_level"][rows.unit] + v["time_level"][2]
     mean += ahead * (v["time_level"][2] - v["time_level"][0]) / weight + rho**gap * v["cell_effect"][last]
     variance = (ahead + ahead**2 / weight) / v["time_precision"] + (1 - rho ** (2 * gap)) / v["cell_precision"]
@@ -161,7 +165,9 @@ def test_an_effects_path_walks_on_and_a_new_cohort_departs_from_it():
     covariance = (last - first) ** 2 * np.minimum.outer(beyond, beyond) + v["rho_cohort"] ** apart / v[
         "cohort_precision"
     ]
-    assert_normal(model.study.effects(draws, np.full(4, 9), since, rng), [first, last, last, last], covariance)
+    assert_normal(
+        model.terms.event_study.draw_effects(draws, np.full(4, 9), since, rng), [first, last, last, last], covariance
+    )
 
 
 def test_the_event_study_finds_the_path_and_the_total(study):

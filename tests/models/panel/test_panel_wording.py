@@ -82,3 +82,35 @@ def test_the_report_does_not_take_the_prior_for_the_data():
     assert "these periods differ with an SD of 0.0" in text and "the prior holds it up" in text
     assert "With on as it was (0, 1)" in text and "Had on been 0" in text and "never changes within a unit" in text
     assert fit.tables()["counterfactual"].loc[0, ["policy", "as_observed", "without"]].tolist() == ["on", "0, 1", 0]
+
+
+def law_in_codes(off, on):
+    frame = simulated()
+    return frame.assign(law=np.where(frame["on"], on, off))
+
+
+@pytest.mark.parametrize(("off", "on"), [(2, 1), (-1, 1)], ids=["1 is yes and 2 is no", "effect coding"])
+def test_a_code_that_the_table_speaks_against_is_not_silently_taken_for_no_policy(off, on):
+    frame = law_in_codes(off, on)
+    (warning,) = guesses(prepared(frame, covariates="law"))
+    assert "--without" in warning
+
+    settled = prepared(frame, covariates="law", without=str(off))
+    assert not guesses(settled)
+    assert (settled.adoption.treated == (settled.columns["law"] == on)).all()
+
+
+@pytest.mark.parametrize(("off", "on"), [(1, 2), (0, 1), (1, 0)], ids=["1 then 2", "adoption", "repeal"])
+def test_zero_or_the_earlier_code_needs_no_warning(off, on):
+    data = prepared(law_in_codes(off, on), covariates="law")
+    assert data.policy.without == min(off, on)
+    assert not guesses(data)
+
+
+def test_a_count_of_the_periods_since_adoption_is_not_silently_taken_for_a_dose():
+    frame = simulated()
+    frame["since"] = np.where(frame["unit"] < 8, frame["year"] - 3 - frame["unit"] % 2, 0)
+    (warning,) = guesses(prepared(frame, covariates="since"))
+    assert "periods since adoption" in warning and "--without" in warning
+    assert not guesses(prepared(frame, covariates="since", without="0"))
+    assert not guesses(prepared(frame.assign(dose=np.sin(frame.index)), covariates="dose"))

@@ -13,19 +13,20 @@ NAME = "poisson-panel"
 
 
 class WithoutJacobian(RidgeStep):
-    def _proposed(self, place):
-        return (proposal := super()._proposed(place)) and (proposal[0], 0.0)
+    def propose(self, point):
+        proposal = super().propose(point)
+        return None if proposal is None else (proposal[0], 0.0)
 
 
 @pytest.mark.parametrize(("kind", "right"), [(RidgeStep, True), (WithoutJacobian, False)])
-def test_it_matches_the_density_and_keeps_the_joint_distribution(kind, right):
+def test_the_ridge_step_matches_the_density_and_keeps_the_joint_distribution(kind, right):
     model, rng = tiny_model(MODELS[NAME], {"errors": "persistent"}), np.random.default_rng(1)
-    steps = [kind(model.series.spans, model.priors, model=model.pymc)]
+    steps = [kind(model.terms.persistent_errors.spans, model.priors, model=model.pymc)]
     assert all(result.passed for result in check_conditionals(model, steps, rng))
     assert check_joint(model, steps, rng).passed == right
 
 
-def test_counts_whose_errors_change_do_without_it():
+def test_counts_whose_errors_change_need_no_ridge_step():
     assert "ridge" not in [step.name for step in zoo.build(NAME, robust=True).steps()]
 
 

@@ -1,191 +1,275 @@
-"""Whether the panel model suits the data."""
+"""Checks of whether the panel model suits the data.
 
-from typing import TYPE_CHECKING
+Dispersion and persistence are posterior predictive checks. The checks of the policy's effect are least-squares
+contrasts in the linearised model. A check fails only if the misfit is beyond chance and large enough to matter.
+"""
 
 import numpy as np
 from scipy import sparse
 
 from zoo.errors import counted
 from zoo.models.base import Check, Draws, thinned
-from zoo.models.panel.data import Counts
-from zoo.models.panel.data.timing import NEVER, Adoption
-from zoo.models.panel.regression import UNKNOWN, Working, contrasts
+from zoo.models.panel.data import PanelData
+from zoo.models.panel.data.policy import Policy
+from zoo.models.panel.data.timing import Adoption
+from zoo.models.panel.regression import UNINFORMATIVE_SE, WorkingModel, least_squares, working_model
+from zoo.models.panel.terms import PanelTerms
+from zoo.numerics.poisson import LARGEST_MEAN
+from zoo.numerics.spans import continued
 
-if TYPE_CHECKING:
-    from zoo.models.panel.model import PoissonPanel
-
+# How many draws a posterior predictive check uses.
 REPLICATES = 60
-BEYOND_CHANCE = 2.7  # standard errors; each check then fails about once in a hundred
-EXCESS_VARIANCE, EXCESS_CORRELATION = 1.2, 0.1  # either makes an interval a tenth too narrow
-LEAST_EFFECT, LEAST_SHARE = 0.02, 0.2  # a change in the effect matters above both: on the log scale, and of its size
-FEWEST_TREATED = 5
+
+# A misfit of this many standard errors is beyond chance. Each check then fails about once in a hundred good fits.
+BEYOND_CHANCE = 2.7
+
+# A statistic must also exceed its replicate in this share of the draws.
+LEAST_SHARE_OF_DRAWS = 0.95
+
+# Either of these excesses makes an interval about a tenth too narrow.
+EXCESS_VARIANCE = 1.2
+EXCESS_CORRELATION = 0.1
+
+# A change in the effect matters if it exceeds both this much on the log scale and this share of the effect.
+LEAST_CHANGE = 0.02
+LEAST_RELATIVE_CHANGE = 0.2
+
+# With fewer treated units, whatever else happened in them is likely to pass for the policy.
+FEWEST_TREATED_UNITS = 5
+
+# Added to the variance in Pearson's statistic, so that one count where hardly any is expected cannot decide the check.
+VARIANCE_FLOOR = 0.1
+
+# The persistence check needs this many pairs of successive periods, and this many periods.
+FEWEST_PAIRS = 10
+FEWEST_PERIODS = 3
+
+# The rounds of iterative proportional fitting that match the totals of the units and the periods.
+MATCHING_ROUNDS = 3
+
+# Residuals are clipped at this many SDs, so that one outlier cannot decide the correlation.
+LARGEST_RESIDUAL = 4
+
+PERSISTENCE_REMEDIES = {
+    "none": "Add --robust, which turns on --errors persistent.",
+    "independent": "Use --errors persistent in place of independent errors.",
+    "persistent": "No flag mends it: trust the wider of this interval and the clustered one.",
+}
 
 
-def checks(model: "PoissonPanel", draws: Draws, rng: np.random.Generator) -> list[Check]:
-    few, counts = thinned(draws, REPLICATES), model.counts
-    made = [_dispersion(model, few, rng), _persistence(model, few, rng)]
-    if counts.policy is not None:
-        working, adoption = model.working(draws), counts.adoption
-        if adoption is not None:
-            effect = draws["beta"][:, adoption.column - 1]
-            made += [_changing(counts, adoption, working, effect, model.study is not None)]
-            made += [_trend_before(counts, adoption, working, effect)]
-        made += [None if model.study else _unit_levels(counts, working, draws), _treated_units(counts)]
-    return [check for check in made if check is not None]
+def checks(terms: PanelTerms, draws: Draws, rng: np.random.Generator) -> list[Check]:
+    """Return the checks that these data allow."""
+    data = terms.data
+    few_draws = thinned(draws, REPLICATES)
+    results = [_dispersion(terms, few_draws, rng), _persistence(terms, few_draws, rng)]
+
+    if data.policy is not None:
+        working = working_model(terms, draws)
+        has_event_study = terms.event_study is not None
+        if data.adoption is not None:
+            effect = draws["beta"][:, data.adoption.column - 1].mean()
+            results.append(_changing_effect(data, data.adoption, working, effect, has_event_study))
+            results.append(_trend_before_adoption(data, data.adoption, working, effect))
+        if not has_event_study:
+            results.append(_unit_levels(data, data.policy, working, draws))
+        results.append(_treated_units(data, data.policy))
+    return [check for check in results if check is not None]
 
 
-def _stands_out(observed: np.ndarray, replicated: np.ndarray) -> bool:
-    """Each is a statistic for each draw."""
+def _exceeds_replicates(observed: np.ndarray, replicated: np.ndarray) -> bool:
+    """Whether a statistic of the data is beyond chance, given its value and a replicate's at each draw."""
     excess = observed - replicated
-    return bool(excess.mean() > BEYOND_CHANCE * replicated.std() and np.mean(excess > 0) > 0.95)
+    return bool(excess.mean() > BEYOND_CHANCE * replicated.std() and np.mean(excess > 0) > LEAST_SHARE_OF_DRAWS)
 
 
-def _to_persistent(errors: str) -> str:
-    return {
-        "none": "Add --robust, which turns on --errors persistent.",
-        "independent": "Use --errors persistent in place of independent errors.",
-    }[errors]
-
-
-def _dispersion(model: "PoissonPanel", draws: Draws, rng: np.random.Generator) -> Check:
-    counts, errors = model.counts, model.options["errors"]
-    mean = np.exp(model.log_mean(draws, slice(None), with_errors=True))
-    floor = 0.1  # so that one count where hardly any is expected does not decide it
-    observed, replicated = (np.mean((y - mean) ** 2 / (mean + floor), axis=1) for y in (counts.y, rng.poisson(mean)))
+def _dispersion(terms: PanelTerms, draws: Draws, rng: np.random.Generator) -> Check:
+    """Compare Pearson's statistic with that of replicated counts."""
+    mean = np.exp(terms.log_mean(draws, with_errors=True))
+    observed = np.mean((terms.data.y - mean) ** 2 / (mean + VARIANCE_FLOOR), axis=1)
+    replicated = np.mean((rng.poisson(mean) - mean) ** 2 / (mean + VARIANCE_FLOOR), axis=1)
     ratio = float(observed.mean() / replicated.mean())
-    if errors == "none" and model.study is None:  # the effects absorb some of it, which this allows for
-        ratio = max(ratio, counts.rough.dispersion) if _stands_out(observed, replicated) else ratio
-    passed = ratio < EXCESS_VARIANCE or not _stands_out(observed, replicated)
-    allows = "the Poisson distribution allows" if errors == "none" else "the model allows"
-    if passed:
+    is_beyond_chance = _exceeds_replicates(observed, replicated)
+
+    # The effects absorb some of an excess, which the rough fit's degrees of freedom allow for.
+    if is_beyond_chance and terms.errors == "none" and terms.event_study is None:
+        ratio = max(ratio, terms.data.rough.dispersion)
+
+    allows = "the Poisson distribution allows" if terms.errors == "none" else "the model allows"
+    if ratio < EXCESS_VARIANCE or not is_beyond_chance:
         return Check("dispersion", True, f"The counts vary {ratio:.2f} times as much as {allows}.")
+
     detail = (
         f"The counts are overdispersed: they vary {ratio:.1f} times as much as {allows}, so intervals are too narrow."
     )
-    remedy = "No flag mends it. If rows repeat a unit and period, add covariates that tell them apart, or sum them."
-    if errors == "none":
-        remedy = f"{_to_persistent(errors)} --overdispersion is enough only if the persistence check passes."
+    if terms.errors == "none":
+        remedy = f"{PERSISTENCE_REMEDIES['none']} --overdispersion is enough only if the persistence check passes."
+    else:
+        remedy = "No flag mends it. If rows repeat a unit and period, add covariates that tell them apart, or sum them."
     return Check("dispersion", False, detail, remedy)
 
 
-class _Lagged:
-    """The correlation of each unit's successive residuals, once the units' and periods' totals are matched."""
+class _ResidualAutocorrelation:
+    """The lag-one correlation of the units' Pearson residuals. Rows that share a unit and period are added up."""
 
-    def __init__(self, counts: Counts) -> None:
-        width = counts.calendar[-1] + 2
-        keys, self.first, self.cell = np.unique(
-            counts.unit * width + counts.place, return_index=True, return_inverse=True
-        )
-        self.margins, self.pairs = (
-            (counts.unit[self.first], counts.time[self.first]),
-            np.flatnonzero(np.diff(keys) == 1),
-        )
+    def __init__(self, data: PanelData) -> None:
+        # The spare date keeps one unit's last period from adjoining the next unit's first.
+        dates_per_unit = data.calendar[-1] + 2
+        keys = data.unit * dates_per_unit + data.date
+        cell_keys, first_row, self.cell = np.unique(keys, return_index=True, return_inverse=True)
+        self.unit = data.unit[first_row]
+        self.time = data.time[first_row]
+        self.cells_with_successor = np.flatnonzero(np.diff(cell_keys) == 1)
 
-    def __call__(self, y: np.ndarray, mean: np.ndarray, variance: float) -> float:
-        y, mean = np.bincount(self.cell, y), np.bincount(self.cell, mean)
-        for index in self.margins * 3:
-            damping = 1 / (1 + variance * mean)
-            mean = mean * (np.bincount(index, y * damping) / np.bincount(index, mean * damping).clip(1e-300))[index]
-        residual = (y - mean) / np.sqrt(mean + variance * mean**2 + 1e-9)
-        residual = np.clip(residual, -4 * residual.std(), 4 * residual.std())
-        before, after = residual[self.pairs], residual[self.pairs + 1]
-        return float(before @ after / np.sqrt((before @ before) * (after @ after) + 1e-300))
+    def __call__(self, y: np.ndarray, mean: np.ndarray, error_variance: float) -> float:
+        y = np.bincount(self.cell, y)
+        mean = np.bincount(self.cell, mean)
+
+        # The totals of the units and periods are matched, so that data and replicates are treated alike.
+        for _ in range(MATCHING_ROUNDS):
+            for index in (self.unit, self.time):
+                weight = 1 / (1 + error_variance * mean)
+                ratio = np.bincount(index, y * weight) / np.bincount(index, mean * weight).clip(1e-300)
+                mean = mean * ratio[index]
+
+        residual = (y - mean) / np.sqrt(mean + error_variance * mean**2 + 1e-9)
+        limit = LARGEST_RESIDUAL * residual.std()
+        residual = np.clip(residual, -limit, limit)
+        earlier = residual[self.cells_with_successor]
+        later = residual[self.cells_with_successor + 1]
+        return float(earlier @ later / np.sqrt((earlier @ earlier) * (later @ later) + 1e-300))
 
 
-def _persistence(model: "PoissonPanel", draws: Draws, rng: np.random.Generator) -> Check | None:
-    counts, errors, lagged = model.counts, model.options["errors"], _Lagged(model.counts)
-    if len(lagged.pairs) < 10 or len(counts.times) < 3:
+def _persistence(terms: PanelTerms, draws: Draws, rng: np.random.Generator) -> Check | None:
+    """Compare the autocorrelation of the residuals with that of counts that are replicated with new errors."""
+    data = terms.data
+    autocorrelation = _ResidualAutocorrelation(data)
+    if len(autocorrelation.cells_with_successor) < FEWEST_PAIRS or len(data.times) < FEWEST_PERIODS:
         return None
-    mean = np.exp(model.log_mean(draws, slice(None), with_errors=False))
-    copies = rng.poisson(np.minimum(mean * np.exp(model.new_errors(draws, rng)), 1e15))
-    variances = draws["sd_cell"] ** 2 if "sd_cell" in draws else np.zeros(len(mean))
-    observed = np.array([lagged(counts.y, own, variance) for own, variance in zip(mean, variances, strict=True)])
-    replicated = np.array([lagged(*own) for own in zip(copies, mean, variances, strict=True)])
-    passed = observed.mean() - replicated.mean() < EXCESS_CORRELATION or not _stands_out(observed, replicated)
+
+    means = np.exp(terms.log_mean(draws, with_errors=False))
+    error_sds = draws.get("sd_cell", np.zeros(len(means)))
+    replicates = rng.poisson(np.minimum(means * np.exp(_new_errors(terms, draws, error_sds, rng)), LARGEST_MEAN))
+    observed = np.empty(len(means))
+    replicated = np.empty(len(means))
+    for draw, mean in enumerate(means):
+        observed[draw] = autocorrelation(data.y, mean, error_sds[draw] ** 2)
+        replicated[draw] = autocorrelation(replicates[draw], mean, error_sds[draw] ** 2)
+
+    passed = observed.mean() - replicated.mean() < EXCESS_CORRELATION or not _exceeds_replicates(observed, replicated)
+    consequence = "" if passed else ", so the intervals are too narrow"
     detail = (
         f"A unit's residuals have a correlation of {observed.mean():.2f} from one period to the next, where the model "
-        f"expects {replicated.mean():.2f}{'' if passed else ', so the intervals are too narrow'}."
+        f"expects {replicated.mean():.2f}{consequence}."
     )
-    remedy = "No flag mends it: trust the wider of this interval and the clustered one."
-    return Check("persistence", passed, detail, remedy if errors == "persistent" else _to_persistent(errors))
+    return Check("persistence", passed, detail, PERSISTENCE_REMEDIES[terms.errors])
 
 
-def _slope(counts: Counts, working: Working, column: np.ndarray, rows: np.ndarray) -> tuple[float, float] | None:
-    """None where the data say nothing of it."""
-    (*_, slope), (*_, se) = contrasts(counts, working, sparse.csr_array(column[:, None].astype(float)), rows)
-    return (slope, se) if se < UNKNOWN else None
+def _new_errors(terms: PanelTerms, draws: Draws, error_sds: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw errors for the fitted rows as if their units were new, as a (draw, row) array."""
+    data = terms.data
+    errors = terms.persistent_errors
+    if errors is None:
+        return error_sds[:, None] * rng.standard_normal((len(error_sds), len(data.y)))
+
+    new_unit = data.unit + len(data.units)
+    values, column = continued(errors.spans, draws[errors.name], errors.sd_and_rho(draws), new_unit, data.date, rng)
+    return values[:, column]
 
 
-def _matters(change: float, se: float, effect: np.ndarray) -> bool:
-    return abs(change) > max(BEYOND_CHANCE * se, LEAST_EFFECT, LEAST_SHARE * abs(effect.mean()))
+def _extra_coefficient(
+    data: PanelData, working: WorkingModel, regressor: np.ndarray, rows: np.ndarray
+) -> tuple[float, float]:
+    """Return the coefficient of one further regressor, and its standard error."""
+    estimates, errors = least_squares(data, working, sparse.csr_array(regressor[:, None].astype(float)), rows)
+    return estimates[-1], errors[-1]
 
 
-def _changing(counts: Counts, adoption: Adoption, working: Working, effect: np.ndarray, allowed: bool) -> Check | None:
-    """Most effects that change do so quickly at first, so the contrast is in the log of time since adoption."""
-    if adoption.since.max() < 1:
+def _matters(change: float, se: float, effect: float) -> bool:
+    return abs(change) > max(BEYOND_CHANCE * se, LEAST_CHANGE, LEAST_RELATIVE_CHANGE * abs(effect))
+
+
+def _changing_effect(
+    data: PanelData, adoption: Adoption, working: WorkingModel, effect: float, has_event_study: bool
+) -> Check | None:
+    """Test for a trend in the effect. The trend is in log time, since most effects that change do so fastest early."""
+    longest = adoption.since.max()
+    if longest < 1:
         return None
-    age = np.log1p(adoption.since.clip(0)) / np.log1p(adoption.since.max())
-    if (found := _slope(counts, working, age, np.ones(len(age), bool))) is None:
+    log_time = np.log1p(adoption.since.clip(0)) / np.log1p(longest)
+    change, se = _extra_coefficient(data, working, log_time, rows=np.ones(len(log_time), bool))
+    if not se < UNINFORMATIVE_SE:
         return None
+
+    allowance = ", which the event study allows for" if has_event_study else ""
     detail = (
-        f"The effect on the log rate changes by {found[0]:+.3f} (standard error {found[1]:.3f}) over the "
-        f"{counted(adoption.since.max(), 'period')} after adoption{', which the event study allows for' * allowed}."
+        f"The effect on the log rate changes by {change:+.3f} (standard error {se:.3f}) over the "
+        f"{counted(longest, 'period')} after adoption{allowance}."
     )
     remedy = "Add --event-study: one coefficient misstates an effect that changes, and its total."
-    return Check("changing effect", allowed or not _matters(*found, effect), detail, remedy)
+    return Check("changing effect", has_event_study or not _matters(change, se, effect), detail, remedy)
 
 
-def _trend_before(counts: Counts, adoption: Adoption, working: Working, effect: np.ndarray) -> Check | None:
-    """Whether units drift apart from the others as their adoption nears, by enough to bias the effect if it went on."""
-    before = (adoption.start[counts.unit] < NEVER) & ~adoption.treated
-    if not before.any():
+def _trend_before_adoption(data: PanelData, adoption: Adoption, working: WorkingModel, effect: float) -> Check | None:
+    """Test whether units drift from the others before they adopt, by enough to bias the effect if the drift went on."""
+    is_before = adoption.is_before(data.unit)
+    if not is_before.any():
         return None
-    lead = np.where(before, adoption.since, 0)
-    gap = adoption.since[adoption.treated].mean() - lead[before].mean()
-    if (found := _slope(counts, working, lead, ~adoption.treated)) is None:
+    lead = np.where(is_before, adoption.since, 0)
+    drift, se = _extra_coefficient(data, working, lead, rows=~adoption.treated)
+    if not se < UNINFORMATIVE_SE:
         return None
+
+    periods_apart = adoption.since[adoption.treated].mean() - lead[is_before].mean()
+    passed = not _matters(drift * periods_apart, se * periods_apart, effect)
     detail = (
-        f"Before they adopt the policy, units' log rates drift from the others' by {found[0]:+.4f} a period (standard "
-        f"error {found[1]:.4f})."
+        f"Before they adopt the policy, units' log rates drift from the others' by {drift:+.4f} a period (standard "
+        f"error {se:.4f})."
     )
     remedy = (
         "No flag mends it: the effect may be that drift going on, so do not read it as causal. --event-study plots it."
     )
-    return Check("trend before adoption", not _matters(found[0] * gap, found[1] * gap, effect), detail, remedy)
+    return Check("trend before adoption", passed, detail, remedy)
 
 
-def _unit_levels(counts: Counts, working: Working, draws: Draws) -> Check | None:
-    """Hausman's test. The model takes the units' levels to be unrelated to the policy, and so compares them too."""
-    assert counts.policy is not None
-    j, rows = counts.policy.columns(counts.x)[:1], np.ones(len(counts.y), bool)
-    within, se = (own[j - 1] for own in contrasts(counts, working, sparse.csr_array((len(rows), 0)), rows))
-    if not np.any(se < UNKNOWN):
+def _unit_levels(data: PanelData, policy: Policy, working: WorkingModel, draws: Draws) -> Check | None:
+    """Make Hausman's test of the model's assumption that the unit effects are unrelated to the policy."""
+    columns = policy.changed_columns(data.x)
+    if len(columns) == 0:
         return None
-    j, fitted = j[0], draws["coefficient"][:, j[0]]
-    gap, scale = abs(within[0] - fitted.mean()), counts.design.scale[j]
-    chance = np.sqrt(np.maximum(se[0] ** 2 - fitted.var(), se[0] ** 2 / 4))
+    column = columns[0]
+    no_regressors = sparse.csr_array((len(data.y), 0))
+    estimates, errors = least_squares(data, working, no_regressors, rows=np.ones(len(data.y), bool))
+    within = estimates[column - 1]
+    se = errors[column - 1]
+    if not se < UNINFORMATIVE_SE:
+        return None
+
+    # The variance of the difference is the difference of the variances, which needs a floor when both are estimated.
+    posterior = draws["coefficient"][:, column]
+    difference_se = np.sqrt(max(se**2 - posterior.var(), se**2 / 4))
+    passed = abs(within - posterior.mean()) < max(BEYOND_CHANCE * difference_se, posterior.std())
+
+    scale = data.design.scale[column]
     detail = (
-        f"From changes within units alone, the coefficient of {counts.design.labels[j].text} is "
-        f"{within[0] / scale:.3f} (standard error {se[0] / scale:.3f}), and with the differences between them "
-        f"{fitted.mean() / scale:.3f}."
+        f"From changes within units alone, the coefficient of {data.design.labels[column].text} is "
+        f"{within / scale:.3f} (standard error {se / scale:.3f}), and with the differences between them "
+        f"{posterior.mean() / scale:.3f}."
     )
     remedy = "No flag mends it: units with more of the policy differed anyway. Quote the fixed-effects estimate."
-    return Check("unit levels", gap < max(BEYOND_CHANCE * chance, fitted.std()), detail, remedy)
+    return Check("unit levels", passed, detail, remedy)
 
 
-def _treated_units(counts: Counts) -> Check:
-    assert counts.policy is not None
-    values = counts.columns[counts.policy.column]
-    changes = int((values.groupby(counts.unit).nunique() > 1).sum())
-    has = len(np.unique(counts.unit[~np.isclose(counts.x, counts.policy.x).all(axis=1)]))
-    detail = (
-        f"{values.name} changes in {counted(changes, 'unit')}"
-        if changes
-        else f"{counted(has, 'unit')} have {values.name}"
-    )
+def _treated_units(data: PanelData, policy: Policy) -> Check:
+    """Count the units in which the policy changes or, if there are none, the units that have the policy."""
+    count = int((data.columns[policy.column].groupby(data.unit).nunique() > 1).sum())
+    finding = f"{policy.column} changes in {counted(count, 'unit')}"
+    if count == 0:
+        has_policy = ~np.isclose(data.x, policy.x).all(axis=1)
+        count = len(np.unique(data.unit[has_policy]))
+        finding = f"{counted(count, 'unit')} have {policy.column}"
+
+    detail = f"{finding}, and {FEWEST_TREATED_UNITS} are needed."
     remedy = (
         "No flag mends it: anything else that happened in those units counts as the policy. Run zoo backtest --placebo."
     )
-    return Check(
-        "treated units", (changes or has) >= FEWEST_TREATED, f"{detail}, and {FEWEST_TREATED} are needed.", remedy
-    )
+    return Check("treated units", count >= FEWEST_TREATED_UNITS, detail, remedy)

@@ -1,99 +1,208 @@
-"""What `gibbs` adds to the moves of any field."""
+"""The fast scheme, which samples the panel as a latent Gaussian model.
+
+1. The steps of `zoo.latent.sampler.scheme`: conjugate draws of the precisions, the joint block update of
+   hyperparameters and effects (Knorr-Held and Rue 2002), and Hamiltonian Monte Carlo on all the whitened effects at
+   once. The block follows the ridge along which alpha and the means of S and Y trade off.
+2. Slice updates (Neal 2003) along a separation, or for a covariate with extreme values.
+3. `RidgeStep`, a collapsed Metropolis update, if persistent errors could stand in for the unit effects.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
-from zoo.latent import LatentGaussianModel
-from zoo.models.panel.data import Counts
+from zoo.latent import ExchangeableEffects, LatentGaussianModel, ObservationNoise, PoissonLikelihood, RandomWalk, Term
+from zoo.models.panel.data import PanelData
+from zoo.models.panel.terms import PanelTerms, precision
 from zoo.models.spec import Priors
+from zoo.numerics import metropolis
+from zoo.numerics.jit import uncompiled
+from zoo.numerics.poisson import Counts
 from zoo.numerics.spans import Spans
 from zoo.steps import Step
 from zoo.steps.base import Values
 
-EXTREME = 8.0  # standard deviations of a covariate
-LASTING = 0.99  # a correlation at which the errors can stand in for the unit effects
-TRIES, JUMP = 4, 2.5  # along that ridge, and their SD in the log of the ratio of the variances
+# A covariate with a value this many SDs from its mean can make its coefficient's posterior far from normal.
+EXTREME_VALUE = 8.0
+
+# Errors with a higher correlation than this hardly change, so they can stand in for the unit effects.
+RIDGE_CORRELATION = 0.99
+
+# The proposals in one update along that ridge, and their SD in the log of the ratio of the two variances.
+RIDGE_PROPOSALS = 4
+RIDGE_PROPOSAL_SD = 2.5
 
 
-def lines(counts: Counts) -> list[Values]:
-    """Where the posterior is far from normal, and the joint move could stall: along a separation, or else for a
-    covariate with a few extreme values. A coefficient's prior mean goes with it."""
-    extreme = np.eye(counts.x.shape[1])[np.abs(counts.x).max(axis=0) > EXTREME]
-    directions = counts.separating if len(counts.separating) else extreme
+def scheme(latent: LatentGaussianModel, terms: PanelTerms, priors: Priors) -> list[Step]:
+    """Return the steps of one sweep."""
+    steps = latent.steps()
+    errors = terms.persistent_errors
+    if errors is not None and latent.proposal_centres("rho_cell").max() > RIDGE_CORRELATION:
+        steps.append(RidgeStep(errors.spans, priors))
+    return steps
+
+
+def latent_model(terms: PanelTerms, priors: Priors) -> LatentGaussianModel:
+    """Describe the model of `zoo.models.panel.model` as a sum of terms."""
+    data = terms.data
+    mean_variance = priors["mean_variance"]
+    coefficient_precision = precision("coefficient", priors, start=1.0, size=data.x.shape[1], dims="term")
+    unit_precision = precision("unit", priors, start=1.0)
+    latent_terms: list[Term] = [
+        ExchangeableEffects("coefficient", data.x, coefficient_precision, "coefficient_mean", mean_variance, "term"),
+        ExchangeableEffects("unit_level", data.unit, unit_precision, "unit_mean", mean_variance, "unit"),
+    ]
+
+    # The precisions that are left out of this list mix well given their effects.
+    jointly_updated = ["cell_precision", "rho_cell", "cohort_precision", "rho_cohort"]
+
+    if terms.has_period_walk:
+        step_precision = precision("time", priors, start=100.0)
+        latent_terms.append(RandomWalk("time_level", data.time, step_precision, "time", gaps=data.period_gaps))
+        jointly_updated.append("time_precision")
+    else:
+        time_precision = precision("time", priors, start=10.0)
+        latent_terms.append(
+            ExchangeableEffects("time_level", data.time, time_precision, "time_mean", mean_variance, "time")
+        )
+
+    if terms.event_study is not None:
+        latent_terms += terms.event_study.terms
+
+    noise = None
+    if terms.errors == "independent":
+        noise = ObservationNoise("cell_effect", precision("cell", priors, start=20.0))
+    elif terms.persistent_errors is not None:
+        latent_terms.append(terms.persistent_errors)
+        jointly_updated.append("unit_precision")
+
+    likelihood = PoissonLikelihood(Counts.exact(data.y, offset=np.log(data.exposure)))
+    return LatentGaussianModel(latent_terms, likelihood, noise, jointly_updated=jointly_updated, lines=_lines(data))
+
+
+def _lines(data: PanelData) -> list[Values]:
+    """Return the directions for slice updates. A coefficient's prior mean moves with the coefficient."""
+    directions = data.separating_directions
+    if len(directions) == 0:
+        is_extreme = np.abs(data.x).max(axis=0) > EXTREME_VALUE
+        directions = np.eye(data.x.shape[1])[is_extreme]
     return [{"coefficient": direction, "coefficient_mean": direction} for direction in directions]
 
 
-def has_ridge(field: LatentGaussianModel) -> bool:
-    """Whether the approximate posterior reaches errors that hardly change. Counts with no excess leave it so."""
-    return bool(field.proposal_centres("rho_cell").max() > LASTING)
+class RidgePoint(NamedTuple):
+    """The hyperparameters that change along the ridge."""
 
-
-class _Place(NamedTuple):
     unit_precision: float
     cell_precision: float
     rho_cell: float
 
 
-class _Shifts(NamedTuple):
-    """The log density, as a quadratic in an amount that is moved from each unit's errors to its effect."""
+class ShiftDensity(NamedTuple):
+    """The log density as a function of a shift for each unit, which is added to its effect and taken from its errors:
 
-    height: float
+    constant + linear' shift - sum(precision * shift^2) / 2
+    """
+
+    constant: float
     linear: np.ndarray
     precision: np.ndarray
 
+    def logp(self, shift: np.ndarray) -> float:
+        return self.constant + shift @ (self.linear - 0.5 * self.precision * shift)
+
     @property
-    def integral(self) -> float:
-        return self.height + 0.5 * np.sum(self.linear**2 / self.precision - np.log(self.precision))
+    def log_integral(self) -> float:
+        """The log density with the shifts integrated out, up to a constant."""
+        return self.constant + 0.5 * np.sum(self.linear**2 / self.precision - np.log(self.precision))
 
 
 class RidgeStep(Step):
-    """Trades the variance of the unit effects for that of the persistent errors, by Metropolis.
+    """A collapsed Metropolis update that trades the variance of the unit effects for that of the persistent errors.
 
-    The total variance stays, and so does that of the errors' innovations, which sets their correlation. The counts see
-    only the sum of a unit's effect and its errors. So that stays too, and its split is integrated out and then redrawn.
-    The ridge bends too sharply for the field's proposals, which seldom reach its far end and then stick there.
+    A proposal keeps the total of the two variances. It also keeps the variance of the errors' innovations, which sets
+    the new correlation. The counts see only the sum of a unit's effect and its errors. That sum is kept too, and its
+    split is integrated out and then redrawn.
+
+    The ridge bends too sharply for the block update's proposal, which seldom reaches the far end and then sticks there.
+
+    Parameters
+    ----------
+    spans : Spans
+        The periods of each unit's errors.
+    priors : dict
+    **kwargs
+        Passed to `Step`.
     """
 
-    def __init__(self, spans: Spans, priors: Priors, **kw: Any) -> None:
-        self.series, self.lengths = spans.series, spans.lengths
-        self.firsts = np.cumsum(spans.lengths) - spans.lengths
-        self.shape, self.rate = priors["precision_shape"], priors["precision_rate"]
-        super().__init__([*_Place._fields, "unit_level", "cell_effect"], name="ridge", **kw)
-
-    def _shifts(self, place: _Place, effects: np.ndarray, errors: np.ndarray) -> _Shifts:
-        (of_unit, of_cell, rho), starts = place, errors[self.firsts]
-        of_shock, later = of_cell / (1 - rho**2), self.lengths - 1
-        shocks = errors - rho * np.roll(errors, 1)
-        shocks[self.firsts] = 0.0
-        height = (self.shape - 1 + len(effects) / 2) * np.log(of_unit * of_cell) - self.rate * (of_unit + of_cell)
-        height += 0.5 * later.sum() * np.log(of_shock)
-        height -= 0.5 * (of_unit * effects @ effects + of_cell * starts @ starts + of_shock * shocks @ shocks)
-        linear = of_cell * starts + of_shock * (1 - rho) * np.add.reduceat(shocks, self.firsts) - of_unit * effects
-        return _Shifts(height, linear, of_unit + of_cell + of_shock * (1 - rho) ** 2 * later)
-
-    def _proposed(self, place: _Place) -> tuple[_Place, float] | None:
-        """With the log Jacobian. There is none where the errors would vary less than their innovations."""
-        of_unit, of_cell, rho = place
-        total, odds = 1 / of_unit + 1 / of_cell, np.log(of_unit / of_cell) + JUMP * self.rng.standard_normal()
-        new_unit, new_cell = 1 / (total * expit(-odds)), 1 / (total * expit(odds))
-        if not 0 < (square := 1 - (1 - rho**2) * new_cell / of_cell) < 1:
-            return None
-        new_rho = np.copysign(np.sqrt(square), rho)
-        jacobian = new_unit / of_unit * (new_cell / of_cell) ** 2 * rho / new_rho
-        return _Place(new_unit, new_cell, new_rho), np.log(jacobian)
+    def __init__(self, spans: Spans, priors: Priors, **kwargs: Any) -> None:
+        self.spans = spans
+        self.first_cells = np.cumsum(spans.lengths) - spans.lengths
+        self.shape = priors["precision_shape"]
+        self.rate = priors["precision_rate"]
+        super().__init__([*RidgePoint._fields, "unit_level", "cell_effect"], name="ridge", **kwargs)
 
     def probe(self, values: Values) -> tuple[Values, float]:
-        place, errors = _Place(*(float(values[name]) for name in _Place._fields)), values["cell_effect"]
+        point = RidgePoint(*(float(values[name]) for name in RidgePoint._fields))
         effects = values["unit_level"] - values["unit_mean"]
-        here = start = self._shifts(place, effects, errors)
-        for _ in range(TRIES):
-            if proposal := self._proposed(place):
-                there = self._shifts(proposal[0], effects, errors)
-                if there.integral - here.integral + proposal[1] > -self.rng.standard_exponential():
-                    place, here = proposal[0], there
-        shift = self.rng.normal(here.linear / here.precision, here.precision**-0.5)
-        moved = {"unit_level": values["unit_level"] + shift, "cell_effect": errors - shift[self.series]}
-        change = here.height + shift @ (here.linear - 0.5 * here.precision * shift) - start.height
-        return moved | {name: np.array(own) for name, own in place._asdict().items()}, change
+        errors = values["cell_effect"]
+        density = self._shift_density(point, effects, errors)
+        initial_logp = density.constant
+
+        for _ in range(RIDGE_PROPOSALS):
+            proposal = self.propose(point)
+            if proposal is None:
+                continue
+            new_point, log_jacobian = proposal
+            new_density = self._shift_density(new_point, effects, errors)
+            if uncompiled(metropolis.accept)(new_density.log_integral - density.log_integral + log_jacobian, self.rng):
+                point = new_point
+                density = new_density
+
+        shift = self.rng.normal(density.linear / density.precision, density.precision**-0.5)
+        moved = {name: np.array(value) for name, value in point._asdict().items()}
+        moved["unit_level"] = values["unit_level"] + shift
+        moved["cell_effect"] = errors - shift[self.spans.series]
+        return moved, density.logp(shift) - initial_logp
+
+    def propose(self, point: RidgePoint) -> tuple[RidgePoint, float] | None:
+        """Return a new point and the log Jacobian, or None if the errors would vary less than their innovations."""
+        total_variance = 1 / point.unit_precision + 1 / point.cell_precision
+        log_ratio = np.log(point.unit_precision / point.cell_precision)
+        log_ratio += RIDGE_PROPOSAL_SD * self.rng.standard_normal()
+        unit_precision = 1 / (total_variance * expit(-log_ratio))
+        cell_precision = 1 / (total_variance * expit(log_ratio))
+
+        cell_growth = cell_precision / point.cell_precision
+        rho_squared = 1 - (1 - point.rho_cell**2) * cell_growth
+        if not 0 < rho_squared < 1:
+            return None
+        rho = np.copysign(np.sqrt(rho_squared), point.rho_cell)
+
+        jacobian = unit_precision / point.unit_precision * cell_growth**2 * point.rho_cell / rho
+        return RidgePoint(unit_precision, cell_precision, rho), np.log(jacobian)
+
+    def _shift_density(self, point: RidgePoint, effects: np.ndarray, errors: np.ndarray) -> ShiftDensity:
+        unit_precision, cell_precision, rho = point
+        innovation_precision = cell_precision / (1 - rho**2)
+        innovation_counts = self.spans.lengths - 1
+        first_errors = errors[self.first_cells]
+        innovations = errors - rho * np.roll(errors, 1)
+        innovations[self.first_cells] = 0.0
+
+        log_precisions = np.log(unit_precision * cell_precision)
+        log_prior = (self.shape - 1) * log_precisions - self.rate * (unit_precision + cell_precision)
+        logdet = len(effects) * log_precisions + innovation_counts.sum() * np.log(innovation_precision)
+        quadratic_form = (
+            unit_precision * effects @ effects
+            + cell_precision * first_errors @ first_errors
+            + innovation_precision * innovations @ innovations
+        )
+
+        innovation_sums = np.add.reduceat(innovations, self.first_cells)
+        from_errors = cell_precision * first_errors + innovation_precision * (1 - rho) * innovation_sums
+        return ShiftDensity(
+            constant=log_prior + 0.5 * (logdet - quadratic_form),
+            linear=from_errors - unit_precision * effects,
+            precision=unit_precision + cell_precision + innovation_precision * (1 - rho) ** 2 * innovation_counts,
+        )

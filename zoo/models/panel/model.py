@@ -1,13 +1,22 @@
-"""`poisson-panel`. For a row of unit i and period t, with exposure E:
+"""The Poisson panel model of Plassmann (1997), "The Impact of Two-Rate Taxes on Construction in Pennsylvania".
 
-    count ~ Poisson(E exp(alpha + S_i + Y_t + x' tau))
+For a row of unit i and period t, with exposure E and covariates x (Appendix G):
 
-alpha, each tau, the S and the Y are normal, with a normal mean and a gamma precision for each kind. Errors add
-a normal effect of mean 0: one for each row, or an AR(1) series for each unit. alpha and the means of S and Y are
-identified only as a sum, so what is reported is centred.
+    count ~ Poisson(E exp(alpha + x' tau + S_i + Y_t))
+    alpha and each tau ~ N(its own mean, 1 / its own precision)        `coefficient`, with alpha first
+    S_i ~ N(unit_mean, 1 / unit_precision)                             `unit_level`
+    Y_t ~ N(time_mean, 1 / time_precision)                             `time_level`
+    each mean ~ N(0, mean_variance), and each precision ~ Gamma(precision_shape, precision_rate)
+
+alpha and the means of S and Y are identified only as a sum, so the reported effects are centred. The options add to the
+log rate:
+
+    --errors independent    a normal error for each row                `cell_effect`
+    --errors persistent     a stationary AR(1) error for each unit     `cell_effect`
+    --event-study           see `zoo.models.panel.event_study`
 
 With persistent errors or an event study, Y is a random walk. Where counts are small, exchangeable Y would be shrunk
-towards a constant, and a policy would take up the common trend that they left.
+towards a constant, and the policy would take up the common trend that they left.
 """
 
 from functools import cached_property
@@ -16,235 +25,195 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor.tensor as pt
-from scipy import sparse
-from scipy.special import gammaln
 
+from zoo.distributions import AR1
 from zoo.io.tables.table import Table
-from zoo.latent import (
-    AR1Series,
-    Correlation,
-    ExchangeableEffects,
-    LatentGaussianModel,
-    ObservationNoise,
-    PoissonLikelihood,
-    Precision,
-    RandomWalk,
-)
-from zoo.latent.terms import Term
-from zoo.models.base import Check, Draws, Effort, Model, Pointwise, Question, thinned
+from zoo.latent import AR1Series, LatentGaussianModel
+from zoo.models.base import Check, Draws, Effort, Model, Pointwise, Question
 from zoo.models.content import Section
-from zoo.models.panel import checks, gibbs, paper, predict, regression, report
-from zoo.models.panel.data import Counts
-from zoo.models.panel.predict.scenario import Parts, scenario
-from zoo.models.panel.predict.simulator import Simulator
-from zoo.models.panel.report.answer import answer
-from zoo.models.panel.study import Study
-from zoo.numerics import poisson
-from zoo.numerics.spans import Spans, continued
+from zoo.models.panel import checks, gibbs, paper, predict, regression, report, results
+from zoo.models.panel.data import PanelData
+from zoo.models.panel.event_study import EventStudy
+from zoo.models.panel.terms import PanelTerms
+from zoo.models.spec import Priors
 from zoo.steps import Step
+
+# With more rows than this, the posterior is so nearly normal that fewer draws suffice.
+MANY_ROWS = 1000
+
+
+def define_model(model: pm.Model, terms: PanelTerms, priors: Priors) -> None:
+    """Declare the model's random variables."""
+    data = terms.data
+    mean_sd = np.sqrt(priors["mean_variance"])
+    shape = np.float64(priors["precision_shape"])
+    rate = np.float64(priors["precision_rate"])
+
+    with model:
+        # alpha and the tau, which are the coefficients of the standardised design
+        coefficient_mean = pm.Normal("coefficient_mean", 0.0, mean_sd, dims="term")
+        coefficient_precision = pm.Gamma("coefficient_precision", shape, rate, dims="term")
+        coefficient = pm.Normal("coefficient", coefficient_mean, coefficient_precision**-0.5, dims="term")
+
+        unit_mean = pm.Normal("unit_mean", 0.0, mean_sd)
+        unit_precision = pm.Gamma("unit_precision", shape, rate)
+        S = pm.Normal("unit_level", unit_mean, unit_precision**-0.5, dims="unit")
+
+        if terms.has_period_walk:
+            time_precision = pm.Gamma("time_precision", shape, rate)
+            Y = _random_walk("time_level", time_precision**-0.5, data.period_gaps, dims="time")
+        else:
+            time_mean = pm.Normal("time_mean", 0.0, mean_sd)
+            time_precision = pm.Gamma("time_precision", shape, rate)
+            Y = pm.Normal("time_level", time_mean, time_precision**-0.5, dims="time")
+
+        log_rate = pm.math.dot(data.x, coefficient) + S[data.unit] + Y[data.time]
+
+        # Beyond the appendix
+        if terms.event_study is not None:
+            log_rate += _event_study_effects(terms.event_study, priors)
+
+        if terms.errors == "independent":
+            cell_precision = pm.Gamma("cell_precision", shape, rate)
+            log_rate += pm.Normal("cell_effect", 0.0, cell_precision**-0.5, dims="row")
+        elif terms.persistent_errors is not None:
+            cell_precision = pm.Gamma("cell_precision", shape, rate)
+            rho_cell = pm.Uniform("rho_cell", np.float64(-1), np.float64(1))
+            cell_effect = _ar1_series(terms.persistent_errors, cell_precision, rho_cell)
+            log_rate += cell_effect[terms.persistent_errors.index]
+
+        pm.Poisson("count", pm.math.exp(log_rate + np.log(data.exposure)), observed=data.y.astype(np.int64), dims="row")
+
+
+def _event_study_effects(study: EventStudy, priors: Priors) -> Any:
+    """Declare the event study's variables, and return what they add to each row's log rate."""
+    path = _random_walk("effect_path", priors["step_sd"], gaps=np.ones(study.path.size), dims="lag")
+    effect = path[study.path.index]
+
+    if study.departures is not None:
+        precision = pm.Gamma("cohort_precision", np.float64(priors["cohort_shape"]), np.float64(priors["cohort_rate"]))
+        rho = pm.Uniform("rho_cohort", np.float64(-1), np.float64(1))
+        effect += _ar1_series(study.departures, precision, rho)[study.departures.index]
+    return pm.math.switch(study.adoption.treated, effect, 0.0)
+
+
+def _random_walk(name: str, step_sd: Any, gaps: np.ndarray, dims: str) -> Any:
+    """Declare a random walk from zero, whose steps have the variances `step_sd**2 * gaps`."""
+    cholesky = step_sd * (np.tri(len(gaps)) * np.sqrt(gaps))
+    return pm.MvNormal(name, np.zeros(len(gaps)), chol=cholesky, dims=dims)
+
+
+def _ar1_series(term: AR1Series, precision: Any, rho: Any) -> Any:
+    """Declare independent stationary AR(1) series over the term's spans."""
+    spans = term.spans
+    for_each_series = np.ones(len(spans.lengths))
+    return AR1(term.name, spans.time, for_each_series / precision, for_each_series * rho, spans.series, dims=term.dims)
+
+
+def define_reported(model: pm.Model, terms: PanelTerms) -> None:
+    """Declare the identified quantities, with the coefficients in the user's units."""
+    S = model["unit_level"]
+    Y = model["time_level"]
+
+    with model:
+        coefficient = model["coefficient"]
+        if terms.event_study is not None:
+            coefficient += terms.event_study.define_reported(model)
+        in_user_units = pm.math.dot(terms.data.design.to_user_units, coefficient)
+
+        pm.Deterministic("intercept", in_user_units[0] + S.mean() + Y.mean())
+        pm.Deterministic("unit_effect", S - S.mean(), dims="unit")
+        pm.Deterministic("time_effect", Y - Y.mean(), dims="time")
+
+        pm.Deterministic("sd_unit", model["unit_precision"] ** -0.5)
+        pm.Deterministic("sd_step" if terms.has_period_walk else "sd_time", model["time_precision"] ** -0.5)
+        if terms.errors != "none":
+            pm.Deterministic("sd_cell", model["cell_precision"] ** -0.5)
+        if terms.has_period_walk:
+            pm.Deterministic("sd_time", Y.std(ddof=1))
+
+        if "covariate" in model.coords:
+            beta = pm.Deterministic("beta", in_user_units[1:], dims="covariate")
+            pm.Deterministic("rate_ratio", pm.math.exp(beta), dims="covariate")
 
 
 class PoissonPanel(Model):
+    """`poisson-panel` for one data set. `zoo.models.base.Model` describes the methods."""
+
     observed = "count"
     observed_label = "Count"
     observation_dim = "row"
     totals = ("unit", "time", "all")
 
-    def setup(self, data: Counts) -> None:
-        self.counts, self.independent = data, self.options["errors"] == "independent"
-        self.study = Study(data, self.priors) if self.options["event_study"] else None
-        self.series: AR1Series | None = None
-        if self.options["errors"] == "persistent":
-            spans, scale = Spans.covering(data.unit, data.place), self._precision("cell", starts=(50.0,))
-            cells, rho = spans.cell(data.unit, data.place), Correlation("rho_cell", starts=(0.7,))
-            self.series = AR1Series("cell_effect", spans, cells, scale, rho, "cell")
-        self.parts = Parts(data, self.series, self.study)
+    def setup(self, data: PanelData) -> None:
+        self.counts = data
+        self.terms = PanelTerms(data, self.options, self.priors)
 
     @property
     def response(self) -> np.ndarray:
         return self.counts.y
 
-    def _precision(self, kind: str, **kw: Any) -> Precision:
-        shape, rate = self.priors["precision_shape"], self.priors["precision_rate"]
-        return Precision(f"{kind}_precision", shape, rate, **kw)
+    def define(self, model: pm.Model) -> None:
+        model.add_coords(self.terms.coords)
+        define_model(model, self.terms, self.priors)
+        define_reported(model, self.terms)
 
     @cached_property
-    def field(self) -> LatentGaussianModel:
-        c, vague = self.counts, self.priors["mean_variance"]
-        each = self._precision("coefficient", starts=(1.0,), size=c.x.shape[1], dims="term")
-        scale = self._precision("time", starts=(100.0 if self.parts.walks else 10.0,))
-        periods = (
-            RandomWalk("time_level", c.time, scale, "time", np.diff(c.calendar, prepend=-1))
-            if self.parts.walks
-            else ExchangeableEffects("time_level", c.time, scale, "time_mean", vague, "time")
-        )
-        terms: list[Term] = [
-            ExchangeableEffects("coefficient", c.x, each, "coefficient_mean", vague, "term"),
-            ExchangeableEffects(
-                "unit_level", c.unit, self._precision("unit", starts=(1.0,)), "unit_mean", vague, "unit"
-            ),
-            periods,
-            *(self.study.terms if self.study else []),
-            *filter(None, [self.series]),
-        ]
-        noise = ObservationNoise("cell_effect", self._precision("cell", starts=(20.0,))) if self.independent else None
-        counts = PoissonLikelihood(poisson.Counts.exact(c.y, np.log(c.exposure)))
-        carried = [
-            "cell_precision",
-            "rho_cell",
-            "cohort_precision",
-            "rho_cohort",
-            *["unit_precision"] * bool(self.series),
-        ]
-        carried += ["time_precision"] * self.parts.walks
-        return LatentGaussianModel(terms, counts, noise, jointly_updated=carried, lines=gibbs.lines(c))
-
-    def define(self, model: pm.Model) -> None:
-        counts, names = self.counts, self.counts.design.names
-        model.add_coords({"term": names, "unit": counts.units, "time": counts.times, "row": counts.labels()})
-        model.add_coords(self.study.coords if self.study else {})
-        if self.series is not None:
-            spans, label = self.series.spans, counts.periods.label
-            times = [label(place) for place in range(counts.calendar[-1] + 1)]
-            model.add_coord(
-                "cell", [f"{counts.units[i]} {times[t]}" for i, t in zip(spans.series, spans.time, strict=True)]
-            )
-        self.field.define(self.observed, "row")
-
-        user = pt.dot(
-            counts.design.to_user_units, model["coefficient"] + (self.study.report(model) if self.study else 0)
-        )
-        pm.Deterministic("intercept", user[0] + model["unit_level"].mean() + model["time_level"].mean())
-        for kind in ("unit", "time"):
-            pm.Deterministic(f"{kind}_effect", model[f"{kind}_level"] - model[f"{kind}_level"].mean(), dims=kind)
-        for kind in ("unit", "time", *["cell"] * self.options["overdispersion"]):
-            name = "sd_step" if kind == "time" and self.parts.walks else f"sd_{kind}"
-            pm.Deterministic(name, model[f"{kind}_precision"] ** -0.5)
-        if self.parts.walks:
-            pm.Deterministic("sd_time", model["time_level"].std(ddof=1))
-        if len(names) > 1:
-            model.add_coords({"covariate": names[1:]})
-            beta = pm.Deterministic("beta", user[1:], dims="covariate")
-            pm.Deterministic("rate_ratio", pt.exp(beta), dims="covariate")
+    def latent(self) -> LatentGaussianModel:
+        """The same model, as the sum of terms that `gibbs` samples."""
+        return gibbs.latent_model(self.terms, self.priors)
 
     def scheme(self, sampler: str) -> list[Step]:
         if sampler == "paper":
-            return paper.scheme(self.counts, self.priors, self.independent)
-        if self.series is not None and gibbs.has_ridge(self.field):
-            return [*self.field.steps(), gibbs.RidgeStep(self.series.spans, self.priors)]
-        return self.field.steps()
+            return paper.scheme(self.counts, self.priors, has_errors=self.terms.errors == "independent")
+        return gibbs.scheme(self.latent, self.terms, self.priors)
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        return self.field.start(rng)
+        return self.latent.start(rng)
 
     def effort(self, sampler: str) -> Effort:
         if sampler == "nuts":
             return Effort()
         if sampler == "paper":
-            return Effort(1000, 250, 4)
-        return Effort(500 if len(self.counts.y) > 1000 else 1000, 250, 1)
-
-    def log_mean(self, draws: Draws, rows: slice, with_errors: bool) -> np.ndarray:
-        c = self.counts
-        effects = draws["unit_level"][:, c.unit[rows]] + draws["time_level"][:, c.time[rows]]
-        if self.study is not None:
-            effects += self.study.added(draws, rows)
-        if with_errors and "cell_effect" in draws:
-            effects += draws["cell_effect"][:, self.series.index[rows] if self.series else rows]
-        return np.log(c.exposure[rows]) + draws["coefficient"] @ c.x[rows].T + effects
-
-    def new_errors(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-        """For the fitted rows, as if their units were new."""
-        c = self.counts
-        if self.series is None:
-            sd = draws.get("sd_cell", np.zeros(len(draws["intercept"])))
-            return sd[:, None] * rng.standard_normal((len(sd), len(c.y)))
-        spans, moments = self.series.spans, self.series.sd_and_rho(draws)
-        values, column = continued(spans, draws["cell_effect"], moments, c.unit + len(c.units), c.place, rng)
-        return values[:, column]
-
-    def working(self, draws: Draws) -> regression.Working:
-        c, few = self.counts, thinned(draws, 100)
-        mean = np.exp(self.log_mean(few, slice(None), with_errors=True)).mean(axis=0).clip(1e-9)
-        value = np.log(mean / c.exposure) + (c.y - mean) / mean
-        typical: Draws = {name: np.median(draws[name]) for name in ("cell_precision", "rho_cell") if name in draws}
-        if self.series is None:
-            weight = 1 / (1 / mean + 1 / typical.get("cell_precision", np.inf))
-            return regression.Working(value, weight, sparse.csr_array((len(mean), 0)), sparse.csr_array((0, 0)))
-        precision = sum(piece.weight(typical) * (piece.root.T @ piece.root) for piece in self.series.structure_matrices)
-        return regression.Working(value, mean, self.series.design, precision)
+            return Effort(draws=1000, tune=250, thin=4)
+        return Effort(draws=500 if len(self.counts.y) > MANY_ROWS else 1000, tune=250, thin=1)
 
     def pointwise(self, draws: Draws, observations: slice, rng: np.random.Generator | None = None) -> Pointwise:
-        """An error that belongs to one row alone is integrated out, since leaving the row out leaves only its
-        neighbours in time to inform it."""
-        y, log_mean = self.counts.y[observations], self.log_mean(draws, observations, with_errors=False)
-        sd, alone = np.zeros_like(log_mean), np.full(len(y), self.independent)
-        if self.independent:
-            sd += draws["cell_precision"][:, None] ** -0.5
-        elif self.series is not None:
-            cells = self.series.index[observations]
-            alone, (mean, sd) = np.bincount(self.series.index)[cells] == 1, self.series.full_conditionals(draws, cells)
-            log_mean += np.where(alone, mean, draws["cell_effect"][:, cells])
-        found = y * log_mean - np.exp(log_mean) - gammaln(y + 1)
-        if alone.any():
-            own = (np.ascontiguousarray(values[:, alone]) for values in (log_mean, sd))
-            found[:, alone] = poisson.lognormal_log_pmf(poisson.Counts.exact(y[alone]), *own)
-        if rng is None:
-            return Pointwise(found)
-        errors = sd * alone * rng.standard_normal(sd.shape) if alone.any() else 0.0
-        return Pointwise(found, copies=poisson.Counts.exact(y).draw(log_mean + errors, rng))
+        return predict.leave_one_out(self.terms, draws, observations, rng)
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-        return rng.poisson(np.exp(self.log_mean(draws, slice(None), with_errors=True)))
+        return rng.poisson(np.exp(self.terms.log_mean(draws, with_errors=True)))
 
     def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
-        rows = scenario(self.parts, self.dataset, question.horizon, question.table)
-        simulator = Simulator(self.parts, draws, rows, rng)
-        return predict.predict(simulator, question.total_by or "row", question.level, self.dataset.id_order)
+        return predict.predict(self.terms, self.dataset, draws, question, rng)
 
     def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
-        return {"": predict.backtest(self.parts, self.dataset, draws, held_out, rng)}
+        return {"": predict.backtest(self.terms, self.dataset, draws, held_out, rng)}
 
     @cached_property
     def fixed_effects(self) -> pd.DataFrame:
+        """The two-way fixed-effects estimates."""
         return regression.fixed_effects(self.counts)
 
     def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
         if self.counts.policy is None:
             return {}
-        tables = {"counterfactual": predict.counterfactual(self.parts, draws), "fixed_effects": self.fixed_effects}
-        return tables | ({"event_study": self.study.table(draws, self.working(draws))} if self.study else {})
+        tables = {"counterfactual": results.counterfactual(self.terms, draws), "fixed_effects": self.fixed_effects}
+        if self.terms.event_study is not None:
+            tables["event_study"] = results.event_study(self.terms, draws)
+        return tables
 
     def checks(self, draws: Draws, rng: np.random.Generator) -> list[Check]:
-        return checks.checks(self, draws, rng)
+        return checks.checks(self.terms, draws, rng)
 
     def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
-        return answer(self.counts, self.dataset.roles["response"], draws, tables) if tables else []
+        if not tables:
+            return []
+        return report.answer(self.counts, self.dataset.roles["response"], draws, tables)
 
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
         response = self.dataset.roles["response"]
         return report.sections(self.counts, response, draws, self.tables(draws), self.priors["precision_rate"])
 
     def methods(self) -> str:
-        p, errors = (
-            self.priors,
-            {
-                "none": "",
-                "independent": ", and a normal effect of each row for overdispersion",
-                "persistent": ", and a stationary AR(1) error for each unit, whose correlation had a uniform prior",
-            },
-        )
-        walk = " The period effects were instead a random walk, whose steps had such a precision."
-        study = (
-            " The policy's effect varied with the periods since adoption, as a random walk with steps of SD "
-            f"{p['step_sd']:g}. Adoption cohorts, if several, departed from it by AR(1) series with a uniform "
-            f"correlation and a Gamma({p['cohort_shape']:g}, rate {p['cohort_rate']:g}) precision."
-        )
-        return (
-            "We fitted the Poisson panel model of Plassmann (1997), in which the log rate is linear in the covariates, "
-            f"with normal effects of the unit and the period{errors[self.options['errors']]}. The intercept, each "
-            "coefficient of a standardised covariate and each kind of effect were normal, with means that had "
-            f"N(0, {p['mean_variance']:g}) priors and precisions that had Gamma({p['precision_shape']:g}, rate "
-            f"{p['precision_rate']:g}) priors.{walk * self.parts.walks}{study * bool(self.study)}"
-        )
+        return report.methods(self.terms, self.priors)

@@ -1,230 +1,198 @@
-"""The steps of the dissertation's Appendix G, in order, as compiled moves.
+"""The Gibbs sampler of Plassmann (1997), Appendix G, in the appendix's order.
 
-`zoo.numerics.sweep` says what a move's arguments are. An adaptive rejection move puts its mean number of
-evaluations where another would put an acceptance.
+The means and the precisions are conjugate. The conditionals of alpha, tau, S and Y are log-concave, and are drawn by
+adaptive rejection sampling (Gilks and Wild 1992). The formulas below have the default priors, N(0, 10000) for a mean
+and Gamma(0.01, rate 0.01) for a precision.
+
+Three misprints are corrected. G.8 and G.9 lack the factor k, the sums of G.12 and G.13 start at 0, and G.15 and G.16
+have each other's sums. The appendix also starts each hull far from the mode, at a cost of about 50 evaluations for a
+draw. Here the hull starts round an estimate of the mode.
 """
 
-import math
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from scipy.special import gammaln, xlogy
 
-from zoo.models.panel.data import Counts
+from zoo.models.panel.data import PanelData
 from zoo.models.spec import Priors
-from zoo.numerics.jit import FIRST, Array, Rng, inlined, inner, leaf, specialised
-from zoo.numerics.normal import add
-from zoo.numerics.rejection import adaptive_rejection, new_hull
-from zoo.steps import Step
+from zoo.steps import AdaptiveRejectionStep, GibbsStep, NormalStep, Step
 from zoo.steps.base import Values
-from zoo.steps.compiled import Program
 
-# That far below the present log density there is no mass, and a tangent would have no correct digits left.
-LOWEST = -1e12
-KINDS = ("coefficient", "unit", "time")
+# The variable that holds each kind of term. Each kind has the variables <kind>_mean and <kind>_precision.
+MEMBERS = {"coefficient": "coefficient", "unit": "unit_level", "time": "time_level", "cell": "cell_effect"}
 
+# Where the expected counts pass ten times the observed ones by this much, the density has no mass, and a tangent to its
+# logarithm would have no correct digits. The density is taken as zero there.
+LARGEST_EXCESS = 1e12
 
-def scheme(counts: Counts, priors: Priors, overdispersion: bool) -> list[Step]:
-    indices = counts.unit.astype(np.uint32), counts.time.astype(np.uint32)
-    own = {name: value for name, value in priors.items() if name in Data._fields}
-    data = Data(counts.y, np.log(counts.exposure), np.ascontiguousarray(counts.x.T), *indices, **own)
-    step = Program(data, _state).step
-    exact = partial(step, scales=1.0, target=np.nan, statistic="evaluations")
-    return [
-        step(means, *(f"{kind}_mean" for kind in KINDS)),
-        step(precisions, *(f"{kind}_precision" for kind in (*KINDS, *["cell"] * overdispersion))),
-        exact(coefficients, "coefficient"),
-        exact(units, "unit_level"),
-        exact(periods, "time_level"),
-        *([exact(cells, "cell_effect")] if overdispersion else []),
-    ]
+# A Newton step for a coefficient is trusted only this far, and only until it changes some log mean by this much.
+LONGEST_NEWTON_STEP = 0.5
+LARGEST_LOG_MEAN_CHANGE = 3.0
+
+# The guess at an effect's mode expects at most this many more events than were seen, whatever the prior's mean.
+MOST_UNSEEN_EVENTS = 3.0
 
 
-class Data(NamedTuple):
-    y: Array
-    log_exposure: Array
-    columns: Array  # (coefficient, row); the first coefficient is the appendix's alpha, and each other a tau
-    unit: Array
-    time: Array
-    mean_variance: float
-    precision_shape: float
-    precision_rate: float
+def scheme(data: PanelData, priors: Priors, has_errors: bool) -> list[Step]:
+    """Return the steps of one sweep. `has_errors` adds the steps for an independent error in each row."""
+    steps: list[Step] = []
+    kinds = ["coefficient", "unit", "time"]
+    for kind in kinds:
+        steps.append(NormalStep(f"{kind}_mean", partial(mean_conditional, kind, priors)))
 
+    for kind in [*kinds, "cell"] if has_errors else kinds:
+        steps.append(_gamma_step(f"{kind}_precision", partial(precision_conditional, kind, priors)))
 
-class State(NamedTuple):
-    """Each kind of term with its means and precisions. `cell_effect` is empty without overdispersion."""
-
-    coefficient: Array
-    coefficient_mean: Array
-    coefficient_precision: Array
-    unit_level: Array
-    unit_mean: Array
-    unit_precision: Array
-    time_level: Array
-    time_mean: Array
-    time_precision: Array
-    cell_effect: Array
-    cell_precision: Array
-
-
-def _state(values: Values) -> State:
-    given = {"cell_effect": (), "cell_precision": 1.0} | values
-    return State(*(np.array(given[name], dtype=float, ndmin=1) for name in State._fields))
-
-
-@inner
-def _row_means(d: Data, s: State) -> tuple[Array, Array]:
-    """Each row's mean and its log. The terms are added first, since each alone may be in the hundreds."""
-    mean, log_mean = np.empty(len(d.y)), np.empty(len(d.y))
-    for c in range(len(mean)):
-        log_mean[c] = d.log_exposure[c] + s.unit_level[d.unit[c]] + s.time_level[d.time[c]]
-    add(1.0, s.cell_effect, log_mean)
-    for j, coefficient in enumerate(s.coefficient):
-        add(coefficient, d.columns[j], log_mean)
-    for c in range(len(mean)):
-        mean[c] = math.exp(log_mean[c])
-    return mean, log_mean
-
-
-@leaf
-def _draw_mean(d: Data, members: Array, precision: float, mean: Array, j: int, rng: Rng) -> float:
-    total, linear = 1.0 / d.mean_variance + len(members) * precision, 0.0
-    for member in members:
-        linear += precision * member
-    old, noise = (mean[j] - linear / total) * math.sqrt(total), rng.standard_normal()
-    mean[j] = linear / total + noise / math.sqrt(total)
-    return 0.5 * (old**2 - noise**2)
-
-
-@leaf
-def means(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """G.6 to G.9: the mean of k members is normal, with precision 0.0001 + k prec. The print lacks the k."""
-    total = _draw_mean(d, s.unit_level, s.unit_precision[0], s.unit_mean, FIRST, rng)
-    total += _draw_mean(d, s.time_level, s.time_precision[0], s.time_mean, FIRST, rng)
-    for j in range(len(s.coefficient)):
-        total += _draw_mean(d, s.coefficient[j : j + 1], s.coefficient_precision[j], s.coefficient_mean, j, rng)
-    return total
-
-
-@leaf
-def _draw_precision(d: Data, members: Array, mean: float, precision: Array, j: int, rng: Rng) -> float:
-    shape, rate = d.precision_shape + len(members) / 2, d.precision_rate
-    for member in members:
-        rate += (member - mean) ** 2 / 2
-    old, precision[j] = precision[j], rng.standard_gamma(shape) / rate
-    return (shape - 1.0) * math.log(precision[j] / old) - rate * (precision[j] - old)
-
-
-@leaf
-def precisions(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """G.10 to G.13: the precision of k members is Gamma(0.01 + k / 2, 0.01 + half their squared deviations)."""
-    total = _draw_precision(d, s.unit_level, s.unit_mean[0], s.unit_precision, FIRST, rng)
-    total += _draw_precision(d, s.time_level, s.time_mean[0], s.time_precision, FIRST, rng)
-    for j in range(len(s.coefficient)):
-        total += _draw_precision(d, s.coefficient[j : j + 1], s.coefficient_mean[j], s.coefficient_precision, j, rng)
-    if len(s.cell_effect):
-        total += _draw_precision(d, s.cell_effect, 0.0, s.cell_precision, FIRST, rng)
-    return total
-
-
-@inlined
-def _rise(mean: float, log_mean: float, step: float) -> float:
-    """What a step in its log adds to a mean. For a huge count a plain difference would lose the digits that show
-    the density to be concave. A long step goes by the log, because the mean may have underflowed."""
-    return mean * math.expm1(step) if abs(step) < 1.0 else math.exp(log_mean + step) - mean
-
-
-@leaf
-def _coefficient_tangent(step: float, arguments: Any) -> tuple[float, float]:
-    """For a step that adds `step * along` to the rows' log means. `slope` is that of the log density at no step."""
-    along, mean, log_mean, slope, precision = arguments
-    height, slope = step * (slope - precision * step / 2), slope - precision * step
-    for c in range(len(along)):
-        rise = _rise(mean[c], log_mean[c], step * along[c])
-        height -= rise - mean[c] * step * along[c]
-        slope -= along[c] * rise
-    return height if height > LOWEST else -np.inf, slope
-
-
-_draw_coefficient = specialised(adaptive_rejection(_coefficient_tangent))
-
-
-@inner
-def coefficients(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """G.14 and G.17: alpha and each tau, by adaptive rejection from a hull around one Newton step."""
-    hull, total, evaluations = new_hull(), 0.0, 0
-    for j, precision in enumerate(s.coefficient_precision):
-        along, (mean, log_mean) = d.columns[j], _row_means(d, s)
-        slope, information, reach = -precision * (s.coefficient[j] - s.coefficient_mean[j]), precision, 0.5
-        for c in range(len(along)):
-            reach = min(reach, 3.0 / max(abs(along[c]), 1.0))
-            slope += (d.y[c] - mean[c]) * along[c]
-            information += mean[c] * along[c] ** 2
-        guess, arguments = min(max(slope / information, -reach), reach), (along, mean, log_mean, slope, precision)
-        step, used = _draw_coefficient(guess, 1.1 / math.sqrt(information), -np.inf, np.inf, arguments, hull, rng)
-        s.coefficient[j] += step
-        total += _coefficient_tangent(step, arguments)[0]
-        evaluations += used
-    accepted[0] = evaluations / len(s.coefficient)
-    return total
-
-
-@leaf
-def _effect_tangent(step: float, arguments: Any) -> tuple[float, float]:
-    """For a step in one effect, from its rows' total count and total mean, and its distance from its prior mean."""
-    count, expected, log_expected, offset, precision = arguments
-    rise = _rise(expected, log_expected, step)
-    height = count * step - rise - precision * step * (offset + step / 2)
-    return height if height > LOWEST else -np.inf, count - expected - rise - precision * (offset + step)
-
-
-_draw_effect = specialised(adaptive_rejection(_effect_tangent))
-
-
-@inner
-def _draw_effects(
-    d: Data, s: State, effects: Array, index: Array, mean: float, precision: float, accepted: Array, rng: Rng
-) -> float:
-    """Each of `effects`, where row c has effect `index[c]`. They are independent, and each needs two sums."""
-    count, expected, hull, total, evaluations = np.zeros(len(effects)), np.zeros(len(effects)), new_hull(), 0.0, 0
-    faint = np.full(len(effects), -np.inf)  # the log of `expected`, where rows with only zeros have let it underflow
-    row_mean, row_log_mean = _row_means(d, s)
-    for c, k in enumerate(index):
-        count[k] += d.y[c]
-        expected[k] += row_mean[c]
-    for c, k in enumerate(index):
-        if expected[k] < 1e-250:
-            faint[k] = np.logaddexp(faint[k], row_log_mean[c])
-    for k in range(len(effects)):
-        log_expected = faint[k] if expected[k] < 1e-250 else math.log(expected[k])
-        arguments = (count[k], expected[k], log_expected, effects[k] - mean, precision)
-        seen = count[k] + min(0.5, expected[k])
-        pull = seen * (math.log(seen) - log_expected) if seen > 0 else 0.0
-        guess = (pull - precision * (effects[k] - mean)) / (seen + precision)
-        guess = min(guess, max(math.log(count[k] + 3.0) - log_expected, 0.0))  # the prior's mean may be far too high
-        step, used = _draw_effect(guess, 1.1 / math.sqrt(seen + precision), -np.inf, np.inf, arguments, hull, rng)
-        effects[k] += step
-        total += _effect_tangent(step, arguments)[0]
-        evaluations += used
-    accepted[0] = evaluations / len(effects)
-    return total
-
-
-@inner
-def units(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """G.15: each S_i, whose sums run over its periods, by adaptive rejection."""
-    return _draw_effects(d, s, s.unit_level, d.unit, s.unit_mean[0], s.unit_precision[0], accepted, rng)
-
-
-@inner
-def periods(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """G.16: each Y_t, whose sums run over its units."""
-    return _draw_effects(d, s, s.time_level, d.time, s.time_mean[0], s.time_precision[0], accepted, rng)
-
-
-@inner
-def cells(d: Data, s: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Each row's own effect, in the same way."""
-    return _draw_effects(
-        d, s, s.cell_effect, np.arange(len(d.y)).astype(np.uint32), 0.0, s.cell_precision[0], accepted, rng
+    locate = partial(_locate_coefficients, data)
+    steps.append(
+        AdaptiveRejectionStep("coefficient", partial(coefficient_logp, data), locate=locate, name="coefficients")
     )
+    steps.append(_effects_step("unit", data, data.unit, name="units"))
+    steps.append(_effects_step("time", data, data.time, name="periods"))
+    if has_errors:
+        steps.append(_effects_step("cell", data, np.arange(len(data.y)), name="cells"))
+    return steps
+
+
+def mean_conditional(kind: str, priors: Priors, values: Values) -> tuple[np.ndarray, np.ndarray]:
+    """G.6 to G.9. The mean of k members is normal, and this returns its precision P and P times its mean:
+
+        P = 0.0001 + k precision,    P mean = precision * sum of the members.
+
+    alpha and each tau are the one member of their own kind. S has a member for each unit, and Y for each period.
+    """
+    members = _members(kind, values)
+    precision = np.ravel(values[f"{kind}_precision"])
+    k = members.shape[1]
+    return np.diag(1 / priors["mean_variance"] + k * precision), precision * members.sum(axis=1)
+
+
+def precision_conditional(kind: str, priors: Priors, values: Values) -> tuple[float, np.ndarray]:
+    """G.10 to G.13. The precision of k members is gamma, and this returns its shape and rate:
+
+    shape = 0.01 + k / 2,    rate = 0.01 + sum of (member - mean)^2 / 2.
+    """
+    members = _members(kind, values)
+    deviations = members - np.reshape(_prior_mean(kind, values), (-1, 1))
+    k = members.shape[1]
+    rate = priors["precision_rate"] + np.sum(deviations**2, axis=1) / 2
+    return priors["precision_shape"] + k / 2, rate.reshape(np.shape(values[f"{kind}_precision"]))
+
+
+def coefficient_logp(data: PanelData, values: Values) -> tuple[float, np.ndarray]:
+    """G.14 and G.17. Return the log conditional density of alpha and the tau, and its gradient:
+
+    sum over the rows of (count log mu - mu)  -  sum of precision (coefficient - mean)^2 / 2.
+    """
+    log_mu = _log_mu(data, values)
+    mu = np.exp(log_mu)
+    deviation = values["coefficient"] - values["coefficient_mean"]
+    precision = values["coefficient_precision"]
+
+    logp = data.y @ log_mu - mu.sum() - precision @ deviation**2 / 2
+    if _has_no_mass(mu.sum(), data.y.sum()):
+        logp = -np.inf
+    return logp, (data.y - mu) @ data.x - precision * deviation
+
+
+def effect_logp(kind: str, data: PanelData, index: np.ndarray, values: Values) -> Callable[..., tuple[float, float]]:
+    """G.15 and G.16. Return the log conditional density of each S_i, or of each Y_t, with its derivative.
+
+    The S_i are independent given the rest. With the sums running over the rows of unit i, the log density of S_i is
+
+        (sum of the counts) log(sum of mu) - sum of mu - precision (S_i - mean)^2 / 2.
+
+    Y_t is the same with sums over the rows of period t, and a row's own error with that row alone.
+    """
+    counts, log_baselines = _sufficient_statistics(kind, data, index, values)
+    mean = float(_prior_mean(kind, values))
+    precision = float(values[f"{kind}_precision"])
+
+    def logp_and_grad(effect: float, member: tuple[int]) -> tuple[float, float]:
+        count = counts[member]
+        log_mu = log_baselines[member] + effect
+        mu = np.exp(log_mu)
+        if _has_no_mass(mu, count):
+            return -np.inf, -np.inf
+        return count * log_mu - mu - precision * (effect - mean) ** 2 / 2, count - mu - precision * (effect - mean)
+
+    return logp_and_grad
+
+
+def _members(kind: str, values: Values) -> np.ndarray:
+    """Return a kind's members, with a row for each mean."""
+    return np.reshape(values[MEMBERS[kind]], (np.size(values[f"{kind}_precision"]), -1))
+
+
+def _prior_mean(kind: str, values: Values) -> Any:
+    return 0.0 if kind == "cell" else values[f"{kind}_mean"]
+
+
+def _log_mu(data: PanelData, values: Values) -> np.ndarray:
+    """Return the log of each row's expected count. Single terms may be in the hundreds, so none is exponentiated."""
+    log_rate = data.x @ values["coefficient"] + values["unit_level"][data.unit] + values["time_level"][data.time]
+    return np.log(data.exposure) + log_rate + values.get("cell_effect", 0.0)
+
+
+def _has_no_mass(expected: float, observed: float) -> bool:
+    return expected > 10 * observed + LARGEST_EXCESS
+
+
+def _sufficient_statistics(
+    kind: str, data: PanelData, index: np.ndarray, values: Values
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each effect's total count, and the log of its total expected count if the effect were zero."""
+    effects = values[MEMBERS[kind]]
+    log_baselines = np.full(len(effects), -np.inf)
+    np.logaddexp.at(log_baselines, index, _log_mu(data, values) - effects[index])
+    return np.bincount(index, data.y), log_baselines
+
+
+def _locate_coefficients(data: PanelData, values: Values) -> tuple[np.ndarray, np.ndarray]:
+    """Return roughly the conditional mode and SD of each coefficient, by one Newton step."""
+    _, grad = coefficient_logp(data, values)
+    information = np.exp(_log_mu(data, values)) @ data.x**2 + values["coefficient_precision"]
+    longest = np.minimum(LONGEST_NEWTON_STEP, LARGEST_LOG_MEAN_CHANGE / np.abs(data.x).max(axis=0))
+    return values["coefficient"] + np.clip(grad / information, -longest, longest), information**-0.5
+
+
+def _locate_effects(kind: str, data: PanelData, index: np.ndarray, values: Values) -> tuple[np.ndarray, np.ndarray]:
+    """Return roughly the conditional mode and SD of each effect, by weighting its own estimate and its prior."""
+    counts, log_baselines = _sufficient_statistics(kind, data, index, values)
+    precision = values[f"{kind}_precision"]
+
+    # A count of zero is replaced by half an event, or by its expected count if that is smaller.
+    events = counts + np.minimum(0.5, np.exp(log_baselines + values[MEMBERS[kind]]))
+    information = events + precision
+    mode = (xlogy(events, events) - events * log_baselines + precision * _prior_mean(kind, values)) / information
+    highest = np.maximum(np.log(counts + MOST_UNSEEN_EVENTS) - log_baselines, values[MEMBERS[kind]])
+    return np.minimum(mode, highest), information**-0.5
+
+
+def _effects_step(kind: str, data: PanelData, index: np.ndarray, name: str) -> Step:
+    """Return the step for one kind of effect, where `index` gives each row's effect."""
+    return AdaptiveRejectionStep(
+        MEMBERS[kind],
+        partial(effect_logp, kind, data, index),
+        elementwise=True,
+        locate=partial(_locate_effects, kind, data, index),
+        name=name,
+    )
+
+
+def _gamma_step(name: str, conditional: Callable[[Values], tuple[float, np.ndarray]]) -> Step:
+    """Return the step that draws a variable from a gamma distribution with the conditional's shape and rate."""
+    return GibbsStep(name, partial(_draw_gamma, name, conditional), partial(_gamma_logp, name, conditional))
+
+
+def _draw_gamma(name: str, conditional: Callable[[Values], Any], values: Values, rng: np.random.Generator) -> Values:
+    shape, rate = conditional(values)
+    return {name: rng.gamma(shape, 1 / rate)}
+
+
+def _gamma_logp(name: str, conditional: Callable[[Values], Any], values: Values) -> float:
+    shape, rate = conditional(values)
+    return np.sum(shape * np.log(rate) - gammaln(shape) + (shape - 1) * np.log(values[name]) - rate * values[name])

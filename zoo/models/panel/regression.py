@@ -1,4 +1,4 @@
-"""Classical estimates beside the posterior: fixed effects with clustered errors, and contrasts for the checks."""
+"""Classical estimates beside the posterior: two-way fixed effects, and least-squares contrasts for the checks."""
 
 from typing import Any, NamedTuple
 
@@ -6,115 +6,225 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 from scipy.special import ndtri
 
 from zoo.latent.terms import indicators
+from zoo.models.base import Draws, thinned
 from zoo.models.content import LEVEL, named
-from zoo.models.panel.data import Counts
+from zoo.models.panel.data import PanelData
+from zoo.models.panel.data.rough import LONGEST_FALL, LONGEST_RISE, factorise_normal_equations
+from zoo.models.panel.terms import PanelTerms
 
-Z = ndtri((1 + LEVEL) / 2)
-UNKNOWN = 30.0  # a standard error on the log scale that says nothing
-RIDGE = 1e-7  # the precision of a fixed effect, which only keeps the equations solvable
+# A standard error on the log scale that is this large says nothing.
+UNINFORMATIVE_SE = 30.0
 
+# The prior precisions of fixed effects, in the contrasts and when effects are partialled out. They only keep the
+# equations solvable.
+CONTRAST_RIDGE = 1e-7
+DUMMY_RIDGE = 1e-12
 
-def _solver(design: Any, weights: np.ndarray, prior: Any) -> Any:
-    """With errors first and units next, there is little fill."""
-    precision = sparse.csc_array(design.T @ sparse.diags_array(weights) @ design + prior)
-    return splu(precision, permc_spec="NATURAL", diag_pivot_thresh=0)
+# A standardised column is absorbed if the effects and the earlier columns leave it less than this SD.
+ABSORBED_SD = 1e-7
 
+# The fit has converged when no fitted count changes by this share of the largest count.
+MOST_ITERATIONS = 60
+TOLERANCE = 1e-7
 
-def _informative(counts: Counts) -> np.ndarray:
-    """The rows whose unit and period each have another row, and a count above zero."""
-    kept, size = np.ones(len(counts.y), bool), -1
-    while kept.sum() != size:
-        size = kept.sum()
-        for index in (counts.unit, counts.time):
-            kept &= ((np.bincount(index, kept * counts.y) > 0) & (np.bincount(index, kept) > 1))[index]
-    return kept
+# A coefficient that still moves by this much after that is on its way to infinity.
+DIVERGING_STEP = 1e-3
 
-
-def _dummies(unit: np.ndarray, time: np.ndarray) -> sparse.csr_array:
-    """For every unit, and every period but one in each set of periods that units connect."""
-    by_unit, by_time = (indicators(index, index.max() + 1) for index in (unit, time))
-    links = by_unit.T @ by_time
-    base = np.unique(connected_components(links.T @ links)[1], return_index=True)[1]
-    return sparse.hstack([by_unit, by_time[:, np.setdiff1d(np.arange(time.max() + 1), base)]], format="csr")
+# How many draws give the fitted means at which the counts are linearised.
+WORKING_DRAWS = 100
 
 
-def _within(dummies: Any, weights: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """What the units and periods leave of each column."""
-    solver = _solver(dummies, weights, 1e-12 * sparse.eye_array(dummies.shape[1]))
-    return columns - dummies @ solver.solve(dummies.T @ (weights[:, None] * columns))
+def confidence_bounds(estimate: np.ndarray, se: np.ndarray) -> np.ndarray:
+    """Return the estimate and the ends of its normal confidence interval, as rows."""
+    half_width = ndtri((1 + LEVEL) / 2) * se
+    return np.array([estimate, estimate - half_width, estimate + half_width])
 
 
-def _identified(within: np.ndarray) -> np.ndarray:
-    """The columns, of unit variance before, that neither the effects nor earlier columns explain."""
-    kept: list[int] = []
-    for j in range(within.shape[1]):
-        if linalg.svdvals(within[:, [*kept, j]])[-1] > 1e-7 * np.sqrt(len(within)):
-            kept.append(j)
-    return np.array(kept, int)
+def fixed_effects(data: PanelData) -> pd.DataFrame:
+    """Fit by Poisson pseudo-maximum likelihood, with a dummy for each unit and period and errors clustered by unit.
 
-
-def fixed_effects(counts: Counts) -> pd.DataFrame:
-    """Poisson pseudo-maximum likelihood with a dummy for each unit and period, and errors clustered by unit.
-
-    The small-sample factor is fixest's. A covariate that the dummies absorb, or whose estimate is infinite, has none.
+    Returns
+    -------
+    DataFrame
+        A row for each covariate, in the user's units. A covariate that the dummies absorb, or whose estimate is
+        infinite, has nan. `rows` and `units` count those that were informative.
     """
-    estimate, se = np.full((2, counts.x.shape[1] - 1), np.nan)
-    kept = _informative(counts)
-    unit, time = (np.unique(index[kept], return_inverse=True)[1] for index in (counts.unit, counts.time))
-    if (clusters := int(unit.max(initial=-1)) + 1) > 1:
-        y, offset, x, dummies = counts.y[kept], np.log(counts.exposure[kept]), counts.x[kept, 1:], _dummies(unit, time)
-        columns = _identified(_within(dummies, np.ones(len(y)), x))
-        log_mean, found = np.log(counts.rough.mean[kept]), np.zeros(len(columns))
-        for _ in range(60 * bool(len(columns))):
-            mean = np.maximum(np.exp(log_mean), 1e-10)
-            working = log_mean - offset + (y - mean) / mean
-            left = _within(dummies, mean, np.column_stack([working, x[:, columns]]))
-            bread = np.linalg.pinv(left[:, 1:].T @ (mean[:, None] * left[:, 1:]))
-            before, found = found, bread @ left[:, 1:].T @ (mean * left[:, 0])
-            step = offset + working - (left[:, 0] - left[:, 1:] @ found) - log_mean
-            log_mean = log_mean + np.clip(step, -5, 2)
-            if np.abs(step * mean).max() < 1e-7 * max(y.max(), 1):
-                scores = indicators(unit, clusters).T @ (left[:, 1:] * (y - mean)[:, None]) @ bread
-                free = len(y) - len(columns) - (time.max() + 1)
-                factor = clusters / (clusters - 1) * (len(y) - 1) / free if free > 0 else np.nan
-                scale = np.where(np.abs(found - before) < 1e-3, counts.design.scale[1:][columns], np.nan)
-                estimate[columns], se[columns] = found / scale, np.sqrt(factor * (scores**2).sum(axis=0)) / scale
-                break
-    bounds = named("effect", [estimate, estimate - Z * se, estimate + Z * se])
+    rows = _informative_rows(data)
+    units = len(np.unique(data.unit[rows]))
+    estimate = np.full(data.x.shape[1] - 1, np.nan)
+    se = estimate.copy()
+    if units > 1:
+        estimate, se = _fit_fixed_effects(data, rows)
+
+    scale = data.design.scale[1:]
+    effects = named("effect", confidence_bounds(estimate / scale, se / scale))
     return pd.DataFrame(
-        {"covariate": counts.design.names[1:]} | bounds | {"se": se, "rows": kept.sum(), "units": clusters}
+        {"covariate": data.design.names[1:], **effects, "se": se / scale, "rows": rows.sum(), "units": units}
     )
 
 
-class Working(NamedTuple):
-    """The counts as normal measurements of their log rates, near a fit."""
+def _informative_rows(data: PanelData) -> np.ndarray:
+    """Return a mask of the rows whose unit and period each have another such row, and a count above zero."""
+    kept = np.ones(len(data.y), bool)
+    while True:
+        before = kept.sum()
+        for index in (data.unit, data.time):
+            is_informative = (np.bincount(index, kept * data.y) > 0) & (np.bincount(index, kept) > 1)
+            kept &= is_informative[index]
+        if kept.sum() == before:
+            return kept
 
-    value: np.ndarray
+
+def _fit_fixed_effects(data: PanelData, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the standardised coefficients and their clustered errors, by iteratively reweighted least squares."""
+    y = data.y[rows]
+    offset = np.log(data.exposure[rows])
+    _, unit = np.unique(data.unit[rows], return_inverse=True)
+    _, time = np.unique(data.time[rows], return_inverse=True)
+    dummies = _dummies(unit, time)
+
+    all_estimates = np.full(data.x.shape[1] - 1, np.nan)
+    all_errors = all_estimates.copy()
+    identified = _identified_columns(_partial_out(dummies, np.ones(len(y)), data.x[rows, 1:]))
+    if len(identified) == 0:
+        return all_estimates, all_errors
+
+    x = data.x[rows, 1:][:, identified]
+    log_mean = np.log(data.rough.mean[rows])
+    estimate = np.zeros(len(identified))
+    for _ in range(MOST_ITERATIONS):
+        mean = np.maximum(np.exp(log_mean), 1e-10)
+        working_response = log_mean - offset + (y - mean) / mean
+        within = _partial_out(dummies, mean, np.column_stack([working_response, x]))
+        response_within = within[:, 0]
+        x_within = within[:, 1:]
+
+        bread = np.linalg.pinv(x_within.T @ (mean[:, None] * x_within))
+        previous = estimate
+        estimate = bread @ x_within.T @ (mean * response_within)
+        residual = response_within - x_within @ estimate
+        step = offset + working_response - residual - log_mean
+        log_mean = log_mean + np.clip(step, -LONGEST_FALL, LONGEST_RISE)
+        if np.abs(step * mean).max() < TOLERANCE * max(y.max(), 1):
+            break
+    else:
+        return all_estimates, all_errors
+
+    # The sandwich estimator, with fixest's small-sample factor.
+    clusters = unit.max() + 1
+    influence = indicators(unit, clusters).T @ (x_within * (y - mean)[:, None]) @ bread
+    degrees_of_freedom = len(y) - len(identified) - (time.max() + 1)
+    correction = np.nan
+    if degrees_of_freedom > 0:
+        correction = clusters / (clusters - 1) * (len(y) - 1) / degrees_of_freedom
+
+    is_finite = np.abs(estimate - previous) < DIVERGING_STEP
+    all_estimates[identified] = np.where(is_finite, estimate, np.nan)
+    all_errors[identified] = np.where(is_finite, np.sqrt(correction * (influence**2).sum(axis=0)), np.nan)
+    return all_estimates, all_errors
+
+
+def _dummies(unit: np.ndarray, time: np.ndarray) -> sparse.csr_array:
+    """Return a dummy for every unit, and for every period but one in each set of periods that units connect."""
+    by_unit = indicators(unit, unit.max() + 1)
+    by_time = indicators(time, time.max() + 1)
+    links = by_unit.T @ by_time
+    _, component = connected_components(links.T @ links)
+    _, reference_periods = np.unique(component, return_index=True)
+    other_periods = np.setdiff1d(np.arange(time.max() + 1), reference_periods)
+    return sparse.hstack([by_unit, by_time[:, other_periods]], format="csr")
+
+
+def _partial_out(dummies: Any, weights: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return the residuals of each column's weighted regression on the dummies."""
+    solver = factorise_normal_equations(dummies, weights, DUMMY_RIDGE * sparse.eye_array(dummies.shape[1]))
+    return columns - dummies @ solver.solve(dummies.T @ (weights[:, None] * columns))
+
+
+def _identified_columns(within: np.ndarray) -> np.ndarray:
+    """Return the indices of the partialled-out columns that are neither zero nor explained by earlier ones."""
+    identified: list[int] = []
+    for j in range(within.shape[1]):
+        smallest_singular_value = linalg.svdvals(within[:, [*identified, j]])[-1]
+        if smallest_singular_value > ABSORBED_SD * np.sqrt(len(within)):
+            identified.append(j)
+    return np.array(identified, int)
+
+
+class WorkingModel(NamedTuple):
+    """The linear mixed model that approximates the counts near the fit.
+
+    Attributes
+    ----------
+    response, weight : (row,) array
+        The working response, on the scale of the log rate, and its precision.
+    error_design, error_precision : sparse array
+        The design and the prior precision of the persistent errors. Without such errors they have no columns.
+    """
+
+    response: np.ndarray
     weight: np.ndarray
-    errors: Any  # the design of persistent errors, with no column if there are none
-    precision: Any  # and theirs
+    error_design: Any
+    error_precision: Any
 
 
-def contrasts(counts: Counts, working: Working, columns: Any, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Generalised least squares on the chosen `rows`, with fixed effects: the coefficients of the covariates
-    and then of further `columns`, and their standard errors.
+def working_model(terms: PanelTerms, draws: Draws) -> WorkingModel:
+    """Linearise the counts at their posterior means, with the errors' hyperparameters at their medians."""
+    data = terms.data
+    log_means = terms.log_mean(thinned(draws, WORKING_DRAWS), with_errors=True)
+    mean = np.exp(log_means).mean(axis=0).clip(1e-9)
+    response = np.log(mean / data.exposure) + (data.y - mean) / mean
 
-    Unless the errors persist, the clustered ones are taken where they are larger."""
-    errors, weight = working.errors.shape[1], working.weight * rows
-    fixed = sparse.hstack([_dummies(counts.unit, counts.time), sparse.csr_array(counts.x[:, 1:]), columns])
-    design, size = sparse.hstack([working.errors, fixed], format="csr"), counts.x.shape[1] - 1 + columns.shape[1]
-    prior = sparse.block_diag([working.precision, RIDGE * sparse.eye_array(fixed.shape[1])])
-    solver = _solver(design, weight, prior)
-    value = working.value - np.average(working.value, weights=weight)
-    solution = solver.solve(design.T @ (weight * value))
-    inverse = solver.solve(np.eye(design.shape[1], size, size - design.shape[1]))
-    variance = np.diag(inverse[-size:])
-    if not errors:
-        residual = weight * (value - design @ solution)
-        scores = indicators(counts.unit, len(counts.units)).T @ (design * residual[:, None]) @ inverse
-        variance = np.maximum(variance, (scores**2).sum(axis=0))
-    return solution[-size:], np.sqrt(variance)
+    errors = terms.persistent_errors
+    if errors is not None:
+        medians = {name: np.median(draws[name]) for name in ("cell_precision", "rho_cell")}
+        precision = sum(matrix.weight(medians) * (matrix.root.T @ matrix.root) for matrix in errors.structure_matrices)
+        return WorkingModel(response, mean, errors.design, precision)
+
+    variance = 1 / mean
+    if terms.errors == "independent":
+        variance += 1 / np.median(draws["cell_precision"])
+    return WorkingModel(response, 1 / variance, sparse.csr_array((len(mean), 0)), sparse.csr_array((0, 0)))
+
+
+def least_squares(
+    data: PanelData, working: WorkingModel, extra_columns: Any, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fit the working model by generalised least squares, with fixed effects of the units and the periods.
+
+    Parameters
+    ----------
+    data : PanelData
+    working : WorkingModel
+    extra_columns : (row, column) sparse array
+        Further regressors.
+    rows : (row,) array of bool
+        The rows to use.
+
+    Returns
+    -------
+    estimate, se : array
+        For the standardised covariates, followed by the further regressors. Unless the errors persist, a standard
+        error that is clustered by unit is taken where it is the larger.
+    """
+    fixed = sparse.hstack([_dummies(data.unit, data.time), sparse.csr_array(data.x[:, 1:]), extra_columns])
+    design = sparse.hstack([working.error_design, fixed], format="csr")
+    prior = sparse.block_diag([working.error_precision, CONTRAST_RIDGE * sparse.eye_array(fixed.shape[1])])
+    weight = np.where(rows, working.weight, 0.0)
+    solver = factorise_normal_equations(design, weight, prior)
+
+    response = working.response - np.average(working.response, weights=weight)
+    solution = solver.solve(design.T @ (weight * response))
+
+    # The wanted coefficients are the last ones, so only the last columns of the inverse are needed.
+    count = data.x.shape[1] - 1 + extra_columns.shape[1]
+    inverse_columns = solver.solve(np.eye(design.shape[1], count, count - design.shape[1]))
+    variance = np.diag(inverse_columns[-count:])
+    if working.error_design.shape[1] == 0:
+        scores = design * (weight * (response - design @ solution))[:, None]
+        influence = indicators(data.unit, len(data.units)).T @ scores @ inverse_columns
+        variance = np.maximum(variance, (influence**2).sum(axis=0))
+    return solution[-count:], np.sqrt(variance)

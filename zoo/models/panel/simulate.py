@@ -1,4 +1,4 @@
-"""A panel shaped like the dissertation's, with known parameters."""
+"""Simulates a panel like the dissertation's, of building permits under a tax, with known parameters."""
 
 import numpy as np
 import pandas as pd
@@ -6,51 +6,93 @@ import pandas as pd
 from zoo.models.simulation import Simulation
 from zoo.models.spec import Options
 
-INTERCEPT, EFFECT, SD = -9.5, 0.2, {"unit": 0.7, "time": 0.25, "cell": 0.3}
-RHO, YEARS_TO_FULL = 0.8, 5
+# The dissertation's panel.
+UNITS = 219
+PERIODS = 23
+TAXED_UNITS = 15
+FIRST_YEAR = 1972
+
+# The tiny panel has 4 units and 3 periods. Its cells are numbered by unit and then period, with gaps and repeats.
+TINY_CELLS = (0, 1, 1, 2, 3, 5, 7, 8, 8, 9, 10, 11)
+
+# The true parameters.
+INTERCEPT = -9.5
+EFFECT = 0.2
+SD_UNIT = 0.7
+SD_TIME = 0.25
+SD_CELL = 0.3
+RHO_CELL = 0.8
+
+# In an event study, the effect grows evenly over this many years.
+YEARS_TO_FULL_EFFECT = 5
 
 
 def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> Simulation:
-    """The tiny one is unbalanced, repeats cells, and has a second covariate and small counts."""
-    n, periods, taxed = (4, 3, 2) if tiny else (219, 23, 15)
-    cells = np.array([0, 1, 1, 2, 3, 5, 7, 8, 8, 9, 10, 11]) if tiny else np.arange(n * periods)
-    (unit, time), names = np.divmod(cells, periods), np.array([f"M{i + 1:03}" for i in range(n)])
-    start = rng.integers(1, periods, n)
-    if tiny and options["event_study"]:  # two cohorts, of unequal lengths
-        start[:2] = 1, 2
-    tax = (unit < taxed) & (time >= start[unit])
-    months = np.where(rng.random(len(cells)) < 0.85, 12, rng.integers(tiny, 12, len(cells)))
-    population = np.round(np.exp(rng.normal(9.3, 0.9, n) + 0.8 * (np.arange(n) < taxed))[unit] * 1.003**time)
-    effects = {"unit": SD["unit"] * rng.standard_normal(n), "time": SD["time"] * rng.standard_normal(periods)}
-    effects = {kind: values - values.mean() for kind, values in effects.items()}
-    log_rate = INTERCEPT + EFFECT * tax + effects["unit"][unit] + effects["time"][time]
-    truth = {"intercept": INTERCEPT, "beta[tax]": EFFECT, "sd_unit": SD["unit"], "sd_time": SD["time"]}
+    """Simulate a panel under these options.
+
+    The `tiny` panel is for the correctness checks. It is unbalanced, and has small counts and a second covariate.
+    """
+    units, periods, taxed_units = (4, 3, 2) if tiny else (UNITS, PERIODS, TAXED_UNITS)
+    cells = np.array(TINY_CELLS) if tiny else np.arange(units * periods)
+    unit, time = np.divmod(cells, periods)
+    names = np.array([f"M{i + 1:03}" for i in range(units)])
+
+    start = rng.integers(1, periods, units)
+    if tiny and options["event_study"]:
+        start[:2] = 1, 2  # This makes two cohorts of unequal lengths.
+    is_taxed = (unit < taxed_units) & (time >= start[unit])
+
+    # Most municipalities report all twelve months, and the taxed ones are the larger.
+    is_complete = rng.random(len(cells)) < 0.85
+    months = np.where(is_complete, 12, rng.integers(1 if tiny else 0, 12, len(cells)))
+    log_size = rng.normal(9.3, 0.9, units)
+    log_size[:taxed_units] += 0.8
+    population = np.round(np.exp(log_size)[unit] * 1.003**time)
+
+    unit_effect = _centred(SD_UNIT * rng.standard_normal(units))
+    time_effect = _centred(SD_TIME * rng.standard_normal(periods))
+    log_rate = INTERCEPT + np.where(is_taxed, EFFECT, 0.0) + unit_effect[unit] + time_effect[time]
+    truth = {"intercept": INTERCEPT, "beta[tax]": EFFECT, "sd_unit": SD_UNIT, "sd_time": SD_TIME}
     if options["errors"] == "persistent" or options["event_study"]:
-        truth["sd_time"] = float(effects["time"].std(ddof=1))
+        truth["sd_time"] = float(time_effect.std(ddof=1))
+
     if options["errors"] == "independent":
-        log_rate += SD["cell"] * rng.standard_normal(len(cells))
-        truth["sd_cell"] = SD["cell"]
+        log_rate += SD_CELL * rng.standard_normal(len(cells))
+        truth["sd_cell"] = SD_CELL
     elif options["errors"] == "persistent":
-        root = np.linalg.cholesky(RHO ** np.abs(np.subtract.outer(*[np.arange(periods)] * 2)))
-        log_rate += SD["cell"] * (rng.standard_normal((n, periods)) @ root.T)[unit, time]
-        truth |= {"sd_cell": SD["cell"], "rho_cell": RHO}
+        lags = np.abs(np.subtract.outer(np.arange(periods), np.arange(periods)))
+        errors = rng.standard_normal((units, periods)) @ np.linalg.cholesky(RHO_CELL**lags).T
+        log_rate += SD_CELL * errors[unit, time]
+        truth |= {"sd_cell": SD_CELL, "rho_cell": RHO_CELL}
+
     if options["event_study"]:
-        since, path = (time - start[unit])[tax], EFFECT * np.minimum(np.arange(1, periods + 1) / YEARS_TO_FULL, 1)
-        log_rate[tax] += path[since] - EFFECT
-        truth |= {"beta[tax]": float(path[since].mean())} | {
-            f"event_effect[{k}]": float(path[k]) for k in np.unique(since)
-        }
-    for kind, labels in (("unit", names), ("time", 1972 + np.arange(periods))):
-        truth |= {f"{kind}_effect[{label}]": float(value) for label, value in zip(labels, effects[kind], strict=True)}
+        since = (time - start[unit])[is_taxed]
+        path = EFFECT * np.minimum(np.arange(1, periods + 1) / YEARS_TO_FULL_EFFECT, 1)
+        log_rate[is_taxed] += path[since] - EFFECT
+        truth["beta[tax]"] = float(path[since].mean())
+        truth |= {f"event_effect[{k}]": float(path[k]) for k in np.unique(since)}
+
+    truth |= {f"unit_effect[{name}]": float(effect) for name, effect in zip(names, unit_effect, strict=True)}
+    truth |= {f"time_effect[{FIRST_YEAR + t}]": float(effect) for t, effect in enumerate(time_effect)}
+
     data = pd.DataFrame(
-        {"municipality": names[unit], "year": 1972 + time, "months": months, "population": population.astype(int)}
+        {
+            "municipality": names[unit],
+            "year": FIRST_YEAR + time,
+            "months": months,
+            "population": population.astype(int),
+            "tax": is_taxed.astype(int),
+            "permits": rng.poisson(months * population * np.exp(log_rate)),
+        }
     )
-    data = data.assign(tax=tax.astype(int), permits=rng.poisson(months * population * np.exp(log_rate)))
     settings = {"response": "permits", "exposure": "months*population", "covariates": "tax"}
     if tiny:
-        data = data.assign(population=rng.uniform(0.1, 0.4, len(cells)), other=rng.standard_normal(len(cells)))
-        data, settings = (
-            data.assign(permits=rng.poisson(months * data["population"])),
-            settings | {"covariates": "tax + other"},
-        )
+        data["population"] = rng.uniform(0.1, 0.4, len(cells))
+        data["other"] = rng.standard_normal(len(cells))
+        data["permits"] = rng.poisson(months * data["population"])
+        settings["covariates"] = "tax + other"
     return Simulation(data, truth, settings)
+
+
+def _centred(values: np.ndarray) -> np.ndarray:
+    return values - values.mean()

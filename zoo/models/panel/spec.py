@@ -1,14 +1,18 @@
+"""The roles, options, priors, variables and examples of `poisson-panel`."""
+
 from zoo.errors import InputError
 from zoo.models.spec import ABSENT, Example, ModelSpec, Option, Options, Prior, Role
 
 
 def implied(given: Options) -> Options:
-    """--overdispersion is --errors independent, and any errors are overdispersion."""
+    """Return the given options, with `errors` and `overdispersion` made to agree. Either one sets the other."""
     if given.get("overdispersion") is True and given.get("errors") == "none":
         raise InputError("--overdispersion adds errors, and --errors none leaves them out. Give one of them.")
     if "errors" in given:
         return given | {"overdispersion": given["errors"] != "none"}
-    return given | {"errors": "independent"} if given.get("overdispersion") is True else given
+    if given.get("overdispersion") is True:
+        return given | {"errors": "independent"}
+    return given
 
 
 SPEC = ModelSpec(
@@ -50,7 +54,7 @@ SPEC = ModelSpec(
         Option(
             "without",
             "",
-            "Its value without the policy. If empty: the formula's reference, 0, a label like none, or else a guess.",
+            "The policy column's untreated value. If empty: the formula's reference, 0, a label like none, or a guess.",
             parse=str,
         ),
         ABSENT,

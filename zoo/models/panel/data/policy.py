@@ -1,4 +1,7 @@
-"""Which covariate is the policy, and what its absence is. Whatever has to be guessed is a warning."""
+"""Decides which covariate is the policy, and which of its values means that there is no policy.
+
+The counterfactual rests on both, so a guess at either is a warning, unless nothing in the table speaks against it.
+"""
 
 from typing import NamedTuple
 
@@ -11,84 +14,185 @@ from zoo.io.tables.labels import ABSENT, label_key
 from zoo.io.tables.table import as_text
 from zoo.models.spec import Options
 
+# How many of a policy's labels a message lists.
+MOST_LISTED_LEVELS = 6
+
+# Standardised values that agree to this many decimals are one value.
+DECIMALS = 9
+
 
 class Policy(NamedTuple):
-    column: str
-    without: object  # its value when the policy is absent
-    x: np.ndarray  # the design then
-    observed: str  # its values in the data
+    """The covariate whose absence the counterfactual shows.
 
-    def columns(self, x: np.ndarray) -> np.ndarray:
-        """Those of the design `x` that it changes."""
+    Attributes
+    ----------
+    column : str
+    without : str or float
+        The column's value when there is no policy.
+    x : (row, coefficient) array
+        The design matrix if the column had that value in every row.
+    observed : str
+        The column's values in the data, as a message lists them.
+    """
+
+    column: str
+    without: object
+    x: np.ndarray
+    observed: str
+
+    def changed_columns(self, x: np.ndarray) -> np.ndarray:
+        """Return the indices of the columns of the fitted design `x` that the policy changes."""
         return np.flatnonzero(~np.isclose(self.x, x).all(axis=0))
+
+    def binary_column(self, x: np.ndarray) -> int | None:
+        """Return the index of the policy's column in `x`, if the policy is either off or on and has only one column."""
+        changed = self.changed_columns(x)
+        if len(changed) != 1:
+            return None
+
+        column = int(changed[0])
+        off = self.x[:, column]
+        levels = np.unique(np.append(x[:, column], off[0]).round(DECIMALS))
+        return column if np.ptp(off) == 0 and len(levels) == 2 else None
 
 
 def choose_policy(
-    columns: pd.DataFrame, first: np.ndarray, design: Design, options: Options, notes: list[str], warnings: list[str]
+    columns: pd.DataFrame,
+    unit: np.ndarray,
+    date: np.ndarray,
+    design: Design,
+    options: Options,
+    notes: list[str],
+    warnings: list[str],
 ) -> Policy | None:
-    """`first` marks the rows of the first period."""
-    name, given = options["policy"] or next(iter(columns), None), options["without"]
+    """Return the policy, or None if there are no covariates.
+
+    Parameters
+    ----------
+    columns : DataFrame
+        The covariates of the rows, which are sorted by unit and date.
+    unit, date : (row,) array of int
+    design : Design
+    options : dict
+        `policy` and `without` settle the choices, unless they are empty.
+    notes, warnings : list of str
+        What was chosen, and what was guessed, is added to these.
+
+    Raises
+    ------
+    InputError
+        If `policy` is not a covariate, or `without` is not a value that the formula can take.
+    """
+    name = options["policy"] or next(iter(columns), None)
     if name is None:
         return None
     if name not in columns:
         raise InputError(f"--policy {name} is not a column of --covariates. {suggestion(name, columns)}")
-    values, labels = columns[name], holds_labels(columns, name, design.formula)
-    plain = _plain_absence(values, design.formula) if labels else None
-    if given:
-        candidates = [_as_given(values, given)]
-    elif plain is not None:
-        candidates = [plain]
+
+    values = columns[name]
+    is_categorical = holds_labels(columns, name, design.formula)
+    evident_level = _evident_untreated_level(values, design.formula) if is_categorical else None
+    if options["without"]:
+        candidates = [_parse_without(values, options["without"])]
+    elif evident_level is not None:
+        candidates = [evident_level]
     else:
-        candidates = _guesses(values, first)
+        candidates = _guess_untreated_values(values, date)
     without, x = _first_usable(columns, name, design, candidates)
+
     levels = [as_text(level) for level in np.unique(values)]
-    observed = listing(levels, 6) if labels or len(levels) < 3 else f"{values.min():g} to {values.max():g}"
+    if is_categorical or len(levels) <= 2:
+        observed = listing(levels, MOST_LISTED_LEVELS)
+    else:
+        observed = f"{values.min():g} to {values.max():g}"
     contrast = f"The counterfactual compares {name} as it was ({observed}) with {name} = {as_text(without)} throughout"
     notes.append(f"{contrast}; --policy and --without choose another.")
+
     if not options["policy"] and columns.shape[1] > 1:
         warnings.append(
             f"{contrast}. Taking {name} for the policy is a guess: it is the first of {listing(columns)}. "
             "Name the policy with --policy."
         )
-    if labels and not given and without != plain:
-        warnings.append(
-            f"{contrast}. That this value means no policy is a guess. Name the one that does with --without."
-        )
+
+    if not options["without"] and evident_level is None:
+        if not is_categorical and _counts_periods(values.to_numpy(), unit, date):
+            warnings.append(
+                f"{contrast}. That 0 means no policy is a guess, and {name} seems to count the periods since adoption. "
+                "Give a column that is 1 under the policy and 0 otherwise, or confirm the guess with --without 0."
+            )
+        elif is_categorical or _is_unclear_code(values.to_numpy(), without, date):
+            warnings.append(
+                f"{contrast}. That this value means no policy is a guess. Name the one that does with --without."
+            )
     return Policy(name, without, x, observed)
 
 
-def _plain_absence(values: pd.Series, formula: str) -> object | None:
-    """The formula's own reference, or else the one level that plainly means no policy."""
-    if (reference := stated_reference(str(values.name), formula)) is not None:
+def _evident_untreated_level(values: pd.Series, formula: str) -> object | None:
+    """Return the formula's reference level, or else the only level that plainly means no policy, such as "none"."""
+    reference = stated_reference(str(values.name), formula)
+    if reference is not None:
         return reference
+
+    # Among leads and lags, 0 is the policy's first period.
     levels = values.unique().tolist()
-    if any(as_text(level).startswith("-") for level in levels):  # among leads and lags, 0 is the policy's first period
+    if any(as_text(level).startswith("-") for level in levels):
         return None
-    plain = [level for level in levels if label_key(as_text(level)) in ABSENT]
-    return plain[0] if len(plain) == 1 else None
+
+    absent = [level for level in levels if label_key(as_text(level)) in ABSENT]
+    return absent[0] if len(absent) == 1 else None
 
 
-def _guesses(values: pd.Series, first: np.ndarray) -> list[object]:
-    lowest, highest = values.min(), values.max()
+def _guess_untreated_values(values: pd.Series, date: np.ndarray) -> list[object]:
+    """Return guesses, best first: the first period's commonest label, or 0 if near the data and the lowest value."""
+    lowest = values.min()
     if isinstance(lowest, str):
-        return [values[first].mode().iloc[0]]
-    near = lowest - (highest - lowest) / 2 <= 0 <= highest  # zero is no wild extrapolation
-    return [0.0, lowest] if near else [lowest]
+        return [values[date == date.min()].mode().iloc[0]]
+
+    highest = values.max()
+    zero_is_near = lowest - (highest - lowest) / 2 <= 0 <= highest
+    return [0.0, lowest] if zero_is_near else [lowest]
 
 
-def _as_given(values: pd.Series, given: str) -> object:
+def _counts_periods(values: np.ndarray, unit: np.ndarray, date: np.ndarray) -> bool:
+    """Whether a column has negative values and rises by one each period, as the time since adoption does."""
+    if values.min() >= 0 or len(np.unique(values)) <= 2:
+        return False
+    within_unit = np.diff(unit) == 0
+    changes = np.diff(values)[within_unit]
+    elapsed = np.diff(date)[within_unit]
+
+    # The count may stand still, as it does for a unit that never adopts or where distant periods are pooled.
+    has_changed = changes != 0
+    return bool(has_changed.any() and np.all(changes[has_changed] == elapsed[has_changed]))
+
+
+def _is_unclear_code(values: np.ndarray, without: object, date: np.ndarray) -> bool:
+    """Whether a column has two codes, neither of them 0, and the guessed one does not come earlier than the other.
+
+    Surveys often code yes as 1 and no as 2, so the lower code need not be the untreated one.
+    """
+    codes = np.unique(values)
+    if len(codes) != 2 or 0 in codes:
+        return False
+    is_untreated = values == without
+    return not (is_untreated.any() and date[is_untreated].mean() < date[~is_untreated].mean())
+
+
+def _parse_without(values: pd.Series, text: str) -> object:
+    """Return the value that `--without` names. A label may differ in case."""
     if isinstance(values.iloc[0], str):
-        alike = [level for level in values.unique() if label_key(level) == label_key(given)]
-        return alike[0] if len(alike) == 1 else given
+        matches = [level for level in values.unique() if label_key(level) == label_key(text)]
+        return matches[0] if len(matches) == 1 else text
     try:
-        return float(given)
+        return float(text)
     except ValueError:
-        raise InputError(f"--without must be a number, as {values.name} is, not '{given}'.") from None
+        raise InputError(f"--without must be a number, as {values.name} is, not '{text}'.") from None
 
 
 def _first_usable(
     columns: pd.DataFrame, name: str, design: Design, candidates: list[object]
 ) -> tuple[object, np.ndarray]:
+    """Return the first candidate that the formula can take, as log(x) cannot take 0, with its design matrix."""
     for value in candidates:
         try:
             return value, design.matrix(columns.assign(**{name: value}), lambda _: f"that value of {name}")

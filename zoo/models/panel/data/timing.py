@@ -1,4 +1,4 @@
-"""When things happen: each period's place on an even calendar, and when each unit adopted the policy."""
+"""The dates of the periods on an evenly spaced calendar, and the date at which each unit adopted the policy."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,77 +11,114 @@ from zoo.io.tables.table import Table, as_text
 from zoo.io.times.periods import Periods, Times
 from zoo.models.panel.data.policy import Policy
 
-MOST_STEPS = 2000  # from the first period to the last
+# Persistent errors have a value at every date, so the calendar's length is limited.
+MOST_DATES = 2000
+
+# The date of adoption of a unit that never adopts.
 NEVER = np.iinfo(np.int32).max
 
 
-def places(periods: Periods, labels: list[object], column: str) -> np.ndarray:
+def dates_of(periods: Periods, labels: list[object], column: str) -> np.ndarray:
+    """Return the index on the calendar of each period's label. `column` names the time column in an error."""
     return periods.index(Table.of_frame(pd.DataFrame({column: labels}), "the list of periods"), column)
 
 
-def calendar(times: Times, column: str, needed: bool) -> np.ndarray:
-    """The places of distinct times. Where there is no even calendar and none is `needed`, they count as successive."""
+def calendar_of(times: Times, column: str, must_be_even: bool) -> np.ndarray:
+    """Return the dates of sorted, distinct times.
+
+    Times that lie on no even calendar raise `InputError` if `must_be_even`, and otherwise count as successive.
+    """
     try:
-        times.require_even_scale(column)
-        found = places(Periods.behind(times), [times.label(key) for key in times.values], column)
-        if found[-1] >= MOST_STEPS:
-            raise InputError(
-                f"The {len(found):,} periods in '{column}' are evenly spaced only on a calendar of {found[-1] + 1:,} "
-                f"steps, and the limit is {MOST_STEPS:,}. Number the periods 1, 2, 3 instead."
-            )
+        return _even_calendar(times, column)
     except InputError:
-        if needed:
+        if must_be_even:
             raise
         return np.arange(len(times.values))
-    return found
 
 
-def first_treated(unit: np.ndarray, place: np.ndarray, treated: np.ndarray, units: int) -> np.ndarray:
-    start = np.full(units, NEVER, np.int64)
-    np.minimum.at(start, unit[treated], place[treated])
-    return start
+def _even_calendar(times: Times, column: str) -> np.ndarray:
+    times.require_even_scale(column)
+    dates = dates_of(Periods.behind(times), [times.label(key) for key in times.values], column)
+    if dates[-1] >= MOST_DATES:
+        raise InputError(
+            f"The {len(dates):,} periods in '{column}' are evenly spaced only on a calendar of {dates[-1] + 1:,} "
+            f"steps, and the limit is {MOST_DATES:,}. Number the periods 1, 2, 3 instead."
+        )
+    return dates
 
 
 @dataclass(frozen=True)
 class Adoption:
-    """Of a policy that is off or on, and stays on."""
+    """The timing of a policy that is off and then stays on.
 
-    column: int  # of the design
-    off: float  # its value there without the policy
+    Attributes
+    ----------
+    column : int
+        The policy's column in the design matrix.
+    off, on : float
+        That column's values without and with the policy.
+    start : (unit,) array of int
+        The date of each unit's first treated row, or `NEVER`.
+    since : (row,) array of int
+        The periods since that date, which are negative before it.
+    treated : (row,) array of bool
+    """
+
+    column: int
+    off: float
     on: float
-    start: np.ndarray  # each unit's place on the calendar, or NEVER
-    since: np.ndarray  # each row's periods since then, negative before
+    start: np.ndarray
+    since: np.ndarray
     treated: np.ndarray
 
     @cached_property
     def cohorts(self) -> np.ndarray:
-        """The distinct starts."""
+        """The distinct dates of adoption."""
         return np.unique(self.start[self.start < NEVER])
 
-
-def switch(policy: Policy, x: np.ndarray) -> int | None:
-    """The design's column for a policy that is off or on, and has no other."""
-    differing = policy.columns(x)
-    if len(differing) != 1 or np.ptp(policy.x[:, differing[0]]) > 0:
-        return None
-    j = int(differing[0])
-    return j if len(np.unique(np.append(x[:, j], policy.x[0, j]).round(9))) == 2 else None
+    def is_before(self, unit: np.ndarray) -> np.ndarray:
+        """Return whether each row is an untreated row of a unit that adopts later, given the rows' units."""
+        return (self.start[unit] < NEVER) & ~self.treated
 
 
-def adoption(
-    policy: Policy | None, x: np.ndarray, unit: np.ndarray, place: np.ndarray, units: list[str]
-) -> Adoption | str:
-    """Or else why the policy is not of that kind."""
+class NoAdoptionError(Exception):
+    """The policy is not off and then on. The message is a clause that says why."""
+
+
+def first_treated_dates(unit: np.ndarray, date: np.ndarray, treated: np.ndarray, unit_count: int) -> np.ndarray:
+    """Return the date of each unit's first treated row, or `NEVER`."""
+    start = np.full(unit_count, NEVER, np.int64)
+    np.minimum.at(start, unit[treated], date[treated])
+    return start
+
+
+def find_adoption(
+    policy: Policy | None, x: np.ndarray, unit: np.ndarray, date: np.ndarray, units: list[str]
+) -> Adoption:
+    """Return the policy's timing, given the design matrix, the rows' units and dates, and the units' labels.
+
+    Raises
+    ------
+    NoAdoptionError
+        If there is no policy, if the policy has more than two values, or if a unit drops the policy again.
+    """
     if policy is None:
-        return "there is none. Name its column with --covariates"
-    if (j := switch(policy, x)) is None:
-        return (
+        raise NoAdoptionError("there is none. Name its column with --covariates")
+    column = policy.binary_column(x)
+    if column is None:
+        raise NoAdoptionError(
             f"{policy.column} ({policy.observed}) is not just {as_text(policy.without)} or one other value, in one "
             "term of --covariates. Choose another with --policy"
         )
-    treated = ~np.isclose(x[:, j], policy.x[:, j])
-    start = first_treated(unit, place, treated, len(units))
-    since = place - start[unit]
-    if len(lapsed := np.unique(unit[(since >= 0) & ~treated])):
-        return f"{policy.column} goes off again in {listing(units[i] for i in lapsed)}. Remove those later rows"
-    return Adoption(j, float(policy.x[0, j]), float(x[treated, j][0]), start, since, treated)
+
+    treated = ~np.isclose(x[:, column], policy.x[:, column])
+    start = first_treated_dates(unit, date, treated, len(units))
+    since = date - start[unit]
+    lapsed = np.unique(unit[(since >= 0) & ~treated])
+    if len(lapsed):
+        names = listing(units[i] for i in lapsed)
+        raise NoAdoptionError(f"{policy.column} goes off again in {names}. Remove those later rows")
+
+    off = float(policy.x[0, column])
+    on = float(x[treated, column][0])
+    return Adoption(column=column, off=off, on=on, start=start, since=since, treated=treated)

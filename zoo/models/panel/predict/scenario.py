@@ -1,7 +1,7 @@
-"""The rows to predict: a user's own, or each unit's latest carried forward."""
+"""The rows to predict: those of a user's table, or each unit's latest rows carried forward."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -9,33 +9,22 @@ import pandas as pd
 from zoo.errors import InputError, counted, listing
 from zoo.io.formulas.design import read_covariates
 from zoo.io.tables.dataset import Dataset
-from zoo.io.tables.table import Table, id_key
+from zoo.io.tables.table import Table, id_key_for
 from zoo.io.times.periods import read_times
-from zoo.latent import AR1Series
-from zoo.models.panel.data import Counts, read_exposure
-from zoo.models.panel.data.timing import places
-from zoo.models.panel.study import Study
+from zoo.models.panel.data import PanelData, read_exposure
+from zoo.models.panel.data.timing import dates_of
+from zoo.models.panel.terms import PanelTerms
 
+# A horizon that would give more forecasts than this is taken for a mistake.
 MOST_ROWS = 1_000_000
-_AFRESH = "A new period's effect is drawn from the spread of the fitted ones, so no trend is continued."
-
-
-class Parts(NamedTuple):
-    """What a prediction needs of the model."""
-
-    counts: Counts
-    series: AR1Series | None  # the persistent errors
-    study: Study | None
-
-    @property
-    def walks(self) -> bool:
-        """Whether the period effects are a random walk."""
-        return bool(self.series or self.study)
 
 
 @dataclass(frozen=True)
 class Rows:
-    """`units` and `times` begin with the fitted ones; any after those are new."""
+    """Rows to predict, with the attributes of `PanelData` that have these names.
+
+    `units` and `times` begin with the fitted ones. Any that follow are new.
+    """
 
     units: list[str]
     times: list[object]
@@ -46,78 +35,119 @@ class Rows:
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def fitted(cls, counts: Counts) -> "Rows":
-        return cls(counts.units, counts.times, counts.unit, counts.time, counts.exposure, counts.x)
+    def fitted(cls, data: PanelData) -> Self:
+        """Return the rows that were fitted."""
+        return cls(data.units, data.times, data.unit, data.time, data.exposure, data.x)
 
-    def calendar(self, counts: Counts) -> np.ndarray:
-        """The place of each of `times`."""
-        return places(counts.periods, self.times, "time")
+    def calendar(self, data: PanelData) -> np.ndarray:
+        """Return the date of each of `times` on the fitted calendar."""
+        return dates_of(data.periods, self.times, "time")
+
+    def labels(self) -> pd.DataFrame:
+        """Return each row's `unit` and `time`."""
+        return pd.DataFrame({"unit": np.array(self.units)[self.unit], "time": np.array(self.times)[self.time]})
 
 
-def _continued(model: Parts) -> str:
-    errors = ", and each unit's error goes on from its last" * bool(model.series)
+def rows_to_predict(terms: PanelTerms, dataset: Dataset, horizon: int | None, table: Table | None) -> Rows:
+    """Return the rows of `table`, or else those of the next `horizon` periods, which is 1 by default.
+
+    Raises
+    ------
+    InputError
+        If both are given, or if the table lacks a value that a prediction needs.
+    """
+    if table is None:
+        return _future_rows(terms, dataset, horizon or 1)
+    if horizon is not None:
+        raise InputError("Give --horizon or --data, not both: --data lists the rows to predict.")
+    return _rows_of_table(terms, dataset, table)
+
+
+def _note_on_new_periods(terms: PanelTerms) -> str:
+    if not terms.has_period_walk:
+        return "A new period's effect is drawn from the spread of the fitted ones, so no trend is continued."
+    errors = ", and each unit's error goes on from its last" if terms.errors == "persistent" else ""
     return f"The period effects walk on with part of their recent drift{errors}."
 
 
-def scenario(model: Parts, dataset: Dataset, horizon: int | None, table: Table | None) -> Rows:
-    counts = model.counts
-    if table is None:
-        return _ahead(counts, dataset, horizon or 1, _continued(model) if model.walks else _AFRESH)
-    if horizon is not None:
-        raise InputError("Give --horizon or --data, not both: --data lists the rows to predict.")
-    roles = dataset.roles
-    ids, time_column = (
-        table.ids(table.require(roles["unit"], "the fit's --unit")),
-        table.require(roles["time"], "the fit's --time"),
-    )
-    times = read_times(table, time_column)
-    table.refuse(time_column, np.full(len(table), times.kind != counts.time_kind), f"is not like {counts.times[0]}.")
-    if model.walks:
-        counts.periods.index(table, time_column)
-    exposure, columns = (
-        read_exposure(table, roles.get("exposure")),
-        read_covariates(table, dataset.covariates, counts.columns),
-    )
-    for name in [*columns, *(table.factors(roles["exposure"]) if "exposure" in roles else [])]:
-        column = table.require(name, "--covariates")
-        lacking = columns[name].isna().to_numpy() if name in columns else table.missing(column)
-        table.refuse(column, lacking, "is missing, and a prediction needs it. Fill it in, or remove the row.")
-
-    known = {id_key(unit): unit for unit in counts.units}
-    unit, units = pd.factorize(
-        np.array([*counts.units, *(known.get(id_key(value), value) for value in ids)], dtype=object)
-    )
-    time, keys = pd.factorize(np.concatenate([counts.time_keys, times.values]))
-    labels = [times.label(key) for key in keys]
-    notes = [
-        f"Not in the fit, so given an effect drawn like the others: {counted(len(new), kind)} ({listing(new)})."
-        for kind, new in (("unit", units[len(counts.units) :]), ("period", labels[len(counts.times) :]))
-        if len(new) and not (kind == "period" and model.walks)
-    ]
-    notes += [_continued(model)] * (model.walks and len(labels) > len(counts.times))
-    x = counts.design.matrix(columns, table.origins[time_column].__getitem__)
-    return Rows(list(units), labels, unit[len(counts.units) :], time[len(counts.times) :], exposure, x, notes)
-
-
-def _ahead(counts: Counts, dataset: Dataset, horizon: int, how: str) -> Rows:
-    latest = np.flatnonzero(counts.time == pd.Series(counts.time).groupby(counts.unit).transform("max").to_numpy())
+def _future_rows(terms: PanelTerms, dataset: Dataset, horizon: int) -> Rows:
+    data = terms.data
+    latest = np.flatnonzero(data.is_latest)
     if horizon * len(latest) > MOST_ROWS:
         raise InputError(f"--horizon {horizon} would give more than {MOST_ROWS:,} forecasts.")
-    periods = counts.periods
-    last = places(periods, counts.times, "time")[-1]
-    labels = [periods.label(last + 1 + h) for h in range(horizon)]
-    rows, ahead = np.repeat(latest, horizon), np.tile(np.arange(horizon), len(latest))
-    columns = counts.columns.iloc[rows].copy()
-    for name in [name for name in columns if dataset.table.find(name) == dataset.roles["time"]]:
-        columns[name] = np.array(labels, dtype=object if counts.time_kind else float)[ahead]
-    x = counts.design.matrix(columns, lambda k: f"{counts.units[counts.unit[rows[k]]]} in {labels[ahead[k]]}")
-    note = f"Each unit's latest exposure and covariates are carried forward. {how}"
+
+    periods = data.periods
+    last_date = dates_of(periods, data.times, "time")[-1]
+    new_times = [periods.label(last_date + 1 + step) for step in range(horizon)]
+    source_row = np.repeat(latest, horizon)
+    new_time = np.tile(np.arange(horizon), len(latest))
+
+    # The time itself is the one covariate that is not carried forward.
+    columns = data.columns.iloc[source_row].copy()
+    for name in data.columns:
+        if dataset.table.find(name) == dataset.roles["time"]:
+            columns[name] = np.array(new_times, dtype=object if data.time_kind else float)[new_time]
+
+    unit = data.unit[source_row]
     return Rows(
-        counts.units,
-        counts.times + labels,
-        counts.unit[rows],
-        len(counts.times) + ahead,
-        counts.exposure[rows],
-        x,
-        [note],
+        units=data.units,
+        times=data.times + new_times,
+        unit=unit,
+        time=len(data.times) + new_time,
+        exposure=data.exposure[source_row],
+        x=data.design.matrix(columns, lambda row: f"{data.units[unit[row]]} in {new_times[new_time[row]]}"),
+        notes=[f"Each unit's latest exposure and covariates are carried forward. {_note_on_new_periods(terms)}"],
     )
+
+
+def _rows_of_table(terms: PanelTerms, dataset: Dataset, table: Table) -> Rows:
+    data = terms.data
+    roles = dataset.roles
+    ids = table.ids(table.require(roles["unit"], "the fit's --unit"))
+    time_column = table.require(roles["time"], "the fit's --time")
+    times = read_times(table, time_column)
+    table.refuse(time_column, np.full(len(table), times.kind != data.time_kind), f"is not like {data.times[0]}.")
+    if terms.has_period_walk:
+        data.periods.index(table, time_column)  # This refuses a time that is not on the fitted calendar.
+
+    exposure = read_exposure(table, roles.get("exposure"))
+    columns = read_covariates(table, dataset.covariates, data.columns)
+    _refuse_missing_values(table, columns, roles.get("exposure"))
+
+    # The fitted units and periods keep their numbers, and new ones come after them.
+    key = id_key_for(data.units)
+    fitted_spelling = {key(unit): unit for unit in data.units}
+    respelled_ids = [fitted_spelling.get(key(unit), unit) for unit in ids]
+    unit, units = pd.factorize(np.array([*data.units, *respelled_ids], dtype=object))
+    time, time_keys = pd.factorize(np.concatenate([data.time_keys, times.values]))
+    time_labels = [times.label(time_key) for time_key in time_keys]
+
+    return Rows(
+        units=list(units),
+        times=time_labels,
+        unit=unit[len(data.units) :],
+        time=time[len(data.times) :],
+        exposure=exposure,
+        x=data.design.matrix(columns, table.origins[time_column].__getitem__),
+        notes=_notes_on_new_labels(terms, list(units[len(data.units) :]), time_labels[len(data.times) :]),
+    )
+
+
+def _refuse_missing_values(table: Table, covariates: pd.DataFrame, exposure: str | None) -> None:
+    exposure_columns = table.factors(exposure) if exposure else []
+    for name in [*covariates, *exposure_columns]:
+        column = table.require(name, "--covariates")
+        is_missing = covariates[name].isna().to_numpy() if name in covariates else table.missing(column)
+        table.refuse(column, is_missing, "is missing, and a prediction needs it. Fill it in, or remove the row.")
+
+
+def _notes_on_new_labels(terms: PanelTerms, new_units: list[str], new_times: list[object]) -> list[str]:
+    drawn_afresh = "Not in the fit, so given an effect drawn like the others"
+    notes = []
+    if new_units:
+        notes.append(f"{drawn_afresh}: {counted(len(new_units), 'unit')} ({listing(new_units)}).")
+    if new_times and terms.has_period_walk:
+        notes.append(_note_on_new_periods(terms))
+    elif new_times:
+        notes.append(f"{drawn_afresh}: {counted(len(new_times), 'period')} ({listing(new_times)}).")
+    return notes

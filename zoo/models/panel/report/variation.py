@@ -1,28 +1,110 @@
-"""What the counts alone say of differences between units or periods, whatever the priors."""
+"""The report's section on how units, periods and rows differ.
+
+A gamma prior on a precision keeps the SD away from zero, so an SD's interval cannot show that there is any variation.
+The text therefore claims a difference only where a test of the counts alone agrees.
+"""
 
 import numpy as np
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy.special import chdtrc
 
-from zoo.models.panel.data import Counts
+from zoo.models.base import Draws
+from zoo.models.content import BLUE, GREY, AreaMap, Gallery, Plot, Section, canvas, estimate, number, quantiles
+from zoo.models.panel.data import PanelData
 from zoo.models.panel.data.rough import rough_fit
 
-FALSE_ALARMS = 0.01
+# The level of that test.
+SIGNIFICANCE = 0.01
+
+# If the prior supplies more than this share of the rate in a precision's conditional, the prior inflates the SD.
+LARGEST_PRIOR_SHARE = 0.25
+
+NOUNS = {"unit": "units", "time": "periods"}
 
 
-def differ(counts: Counts, kind: str) -> bool:
-    """Pearson's test of the totals by `unit` or by `time`, against a fit that has no effects of that kind."""
-    indices = {"unit": counts.unit, "time": counts.time}
-    index, indices[kind] = indices[kind], np.zeros_like(counts.unit)
-    mean = rough_fit(counts.y, counts.exposure, counts.x, indices["unit"], indices["time"]).mean
-    cell_variance = max(counts.rough.dispersion - 1, 0) / counts.rough.mean.mean()  # on the log scale
-    precision = 1 / (1 / mean + cell_variance)  # of a row's relative error
-    weight = np.bincount(index, precision)
-    error = np.bincount(index, precision * (counts.y / mean - 1)) / weight
-    statistic = weight @ (error - np.average(error, weights=weight)) ** 2
-    return bool(chdtrc(len(weight) - 1, statistic) < FALSE_ALARMS)
+def variation_section(data: PanelData, draws: Draws, prior_rate: float) -> Section:
+    """Return the section, given the rate of the precisions' gamma prior."""
+    sentences = [_spread_of_effects(data, draws, kind, prior_rate) for kind in NOUNS]
+    if "sd_cell" in draws:
+        sentences.append(_spread_of_errors(data, draws))
+
+    unit_ratios = np.exp(quantiles(draws["unit_effect"]))
+    title = "Rate relative to the average unit"
+    by_unit = AreaMap.of(title, data.units, data.units, unit_ratios, "PuRd", log=True, centre=1)
+    figures: list[Plot | AreaMap] = [by_unit, _period_plot(data, draws)]
+    gallery = Gallery(figures, "Medians and 90% intervals, with the covariates held fixed.")
+    return Section("Units and periods", [" ".join(sentences), gallery])
 
 
-def unchanging(values: np.ndarray, index: np.ndarray) -> bool:
-    """Whether the values are the same wherever the index is."""
-    first = np.unique(index, return_index=True)[1]
-    return bool(np.allclose(values, values[first][index]))
+def differ(data: PanelData, kind: str) -> bool:
+    """Test the totals by "unit" or by "time" against a fit without effects of that kind, by Pearson's statistic."""
+    pooled = np.zeros_like(data.unit)
+    if kind == "unit":
+        group = data.unit
+        mean = rough_fit(data.y, data.exposure, data.x, pooled, data.time).mean
+    else:
+        group = data.time
+        mean = rough_fit(data.y, data.exposure, data.x, data.unit, pooled).mean
+
+    # A row's relative error has the Poisson variance, plus any excess that the full rough fit shows.
+    excess_variance = max(data.rough.dispersion - 1, 0) / data.rough.mean.mean()
+    row_precision = 1 / (1 / mean + excess_variance)
+    group_precision = np.bincount(group, row_precision)
+    group_error = np.bincount(group, row_precision * (data.y / mean - 1)) / group_precision
+
+    statistic = group_precision @ (group_error - np.average(group_error, weights=group_precision)) ** 2
+    return bool(chdtrc(len(group_precision) - 1, statistic) < SIGNIFICANCE)
+
+
+def _spread_of_effects(data: PanelData, draws: Draws, kind: str, prior_rate: float) -> str:
+    noun = NOUNS[kind]
+    effects = draws[f"{kind}_effect"]
+    sd = draws[f"sd_{kind}"]
+    if not differ(data, kind):
+        _, _, upper = quantiles(sd)
+        return (
+            f"The {noun} do not differ by clearly more than chance. On the log scale their SD is probably under "
+            f"{number(upper)}; it is the prior that keeps sd_{kind} away from zero."
+        )
+
+    # For a random walk, sd_time is already the SD of the fitted effects.
+    is_walk = kind == "time" and "sd_step" in draws
+    conditional_rate = prior_rate + np.median(np.sum(effects**2, axis=1)) / 2
+    if not is_walk and prior_rate > LARGEST_PRIOR_SHARE * conditional_rate:
+        return (
+            f"On the log scale, these {noun} differ with an SD of {estimate(effects.std(axis=1, ddof=1))}. "
+            f"sd_{kind}, {estimate(sd)}, is larger because the prior holds it up."
+        )
+    return f"On the log scale, {noun} differ with an SD of {estimate(sd)}."
+
+
+def _spread_of_errors(data: PanelData, draws: Draws) -> str:
+    sd = draws["sd_cell"]
+    if not data.rough.overdispersed:
+        _, _, upper = quantiles(sd)
+        return (
+            "Rows vary little, if at all, beyond Poisson noise. Their further SD is probably under "
+            f"{number(upper)}; it is the prior that keeps sd_cell away from zero."
+        )
+    if "rho_cell" in draws:
+        return (
+            f"A unit departs further with an SD of {estimate(sd)}, and with a correlation of "
+            f"{estimate(draws['rho_cell'])} from one period to the next."
+        )
+    return f"Rows vary further with an SD of {estimate(sd)}, which is the overdispersion."
+
+
+def _period_plot(data: PanelData, draws: Draws) -> Plot:
+    median, lower, upper = np.exp(quantiles(draws["time_effect"]))
+    figure, axes = canvas("Rate relative to the average period", width=4.2)
+    axes.axhline(1, color=GREY, linewidth=0.8)
+    axes.vlines(range(len(median)), lower, upper, color=GREY)
+    axes.plot(median, "o", color=BLUE, markersize=3)
+
+    def label(position: float, _: int) -> str:
+        return str(data.times[int(position)]) if 0 <= position < len(data.times) else ""
+
+    # Dates and weeks have longer labels than numbers do.
+    axes.xaxis.set_major_locator(MaxNLocator(3 if data.time_kind else 6, integer=True))
+    axes.xaxis.set_major_formatter(FuncFormatter(label))
+    return Plot(figure, "Each period's effect")

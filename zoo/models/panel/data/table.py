@@ -1,0 +1,202 @@
+"""Reads a panel from a table, and refuses or remarks on what cannot be fitted as it stands."""
+
+import numpy as np
+import pandas as pd
+
+from zoo.errors import InputError, counted, listing
+from zoo.io.formulas.design import Design, read_covariates
+from zoo.io.tables.dataset import Dataset
+from zoo.io.tables.order import in_order, numbered
+from zoo.io.tables.table import Table
+from zoo.io.times.periods import Times, read_times
+from zoo.models.panel.data.panel import PanelData
+from zoo.models.panel.data.policy import choose_policy
+from zoo.models.panel.data.rough import rough_fit, separating_directions
+from zoo.models.panel.data.timing import Adoption, NoAdoptionError, calendar_of, find_adoption
+from zoo.models.spec import Options
+
+# Every unit is linked to every period, so the periods form a dense block whose factorisation costs their cube.
+MOST_PERIODS = 1000
+
+
+def read_exposure(table: Table, role: str | None) -> np.ndarray:
+    """Return the product of the columns that `role` names, or ones if it is None. A missing value gives nan."""
+    exposure = np.ones(len(table))
+    if not role:
+        return exposure
+
+    for name in table.factors(role):
+        column = table.require(name, "--exposure")
+        values = table.numbers(column)
+        table.refuse(column, values < 0, "is negative. Leave an exposure empty where it is unknown.")
+        exposure *= values
+    return exposure
+
+
+def read_response(table: Table, column: str, exposure: np.ndarray) -> np.ndarray:
+    """Return the counts, with nan for a missing one. Raise `InputError` for a value that cannot be a count."""
+    y = table.numbers(column)
+    table.refuse(column, y < 0, "is a negative count. If it is a code for an unknown value, leave the cell empty.")
+    table.refuse(
+        column, y % 1 > 0, "is not a whole number. This model needs counts; give the denominator as --exposure."
+    )
+    table.refuse(
+        column, (y > 0) & (exposure == 0), "is a positive count with zero exposure. Correct one, or remove the row."
+    )
+    return y
+
+
+def prepare(dataset: Dataset, options: Options) -> PanelData:
+    """Return the panel's arrays.
+
+    Raises
+    ------
+    InputError
+        If a value is impossible, too few rows are usable, or the options do not suit the data.
+    """
+    table = dataset.table
+    roles = dataset.roles
+    notes: list[str] = []
+    warnings: list[str] = []
+    if "exposure" not in roles:
+        notes.append("There is no --exposure, so every row has exposure 1.")
+
+    ids = table.ids(roles["unit"])
+    times = read_times(table, roles["time"])
+    exposure = read_exposure(table, roles.get("exposure"))
+    y = read_response(table, roles["response"], exposure)
+    columns = read_covariates(table, dataset.covariates)
+    if roles["response"] in map(table.find, columns):
+        raise InputError(f"--covariates uses the response, {roles['response']}, to predict itself. Remove it.")
+
+    rows = _usable_rows(dataset, ids, times, y, exposure, columns, notes)
+    y = y[rows]
+    exposure = exposure[rows]
+    columns = columns.iloc[rows].reset_index(drop=True)
+    units, unit = numbered(ids[rows], dataset.id_order)
+    time_keys, time = np.unique(times.values[rows], return_inverse=True)
+    if min(len(units), len(time_keys)) < 2 or len(time_keys) > MOST_PERIODS:
+        raise InputError(
+            f"The data have {counted(len(units), 'unit')} and {counted(len(time_keys), 'period')}. This model needs "
+            f"two or more of each, and at most {MOST_PERIODS:,} periods. Check --unit and --time."
+        )
+
+    origin_of_row = table.origins[roles["response"]][rows].__getitem__
+    design = Design.learn(dataset.covariates, columns, origin_of_row, table=table)
+    x = np.ascontiguousarray(design.matrix(columns, origin_of_row))
+    design.require_full_rank(x)
+
+    must_be_even = options["errors"] == "persistent" or options["event_study"]
+    calendar = calendar_of(Times(time_keys, times.kind), roles["time"], must_be_even)
+    policy = choose_policy(columns, unit, calendar[time], design, options, notes, warnings)
+    try:
+        adoption = find_adoption(policy, x, unit, calendar[time], units)
+    except NoAdoptionError as reason:
+        if options["event_study"]:
+            raise InputError(f"--event-study needs a policy that is off and then stays on, but {reason}.") from None
+        adoption = None
+
+    data = PanelData(
+        units=units,
+        times=[times.label(key) for key in time_keys],
+        time_keys=time_keys,
+        time_kind=times.kind,
+        calendar=calendar,
+        unit=unit,
+        time=time,
+        y=y,
+        exposure=exposure,
+        columns=columns,
+        design=design,
+        x=x,
+        rough=rough_fit(y, exposure, x, unit, time),
+        separating_directions=separating_directions(x, y > 0),
+        policy=policy,
+        adoption=adoption,
+        notes=notes,
+        warnings=warnings,
+    )
+    notes += _notes_on_rows(data, options)
+    warnings += _separation_warnings(data)
+    if options["event_study"] and adoption is not None:
+        warnings += _event_study_warnings(data, adoption)
+    return data
+
+
+def _usable_rows(
+    dataset: Dataset,
+    ids: np.ndarray,
+    times: Times,
+    y: np.ndarray,
+    exposure: np.ndarray,
+    columns: pd.DataFrame,
+    notes: list[str],
+) -> np.ndarray:
+    """Return the indices of the rows to fit, in an order that does not depend on the file's, and note the others."""
+    reasons = {
+        "no count": np.isnan(y),
+        "zero exposure and a zero count": exposure == 0,
+        "no exposure": np.isnan(exposure),
+        "a missing covariate": columns.isna().any(axis=1).to_numpy(dtype=bool),
+    }
+    usable = dataset.table.usable(dataset.roles["response"], reasons, notes)
+    if not y[usable].any():
+        raise InputError(" ".join(["No usable row has a count above zero, so there is nothing to fit.", *notes]))
+
+    lost_units = in_order(set(ids) - set(ids[usable]))
+    if lost_units:
+        notes.append(f"No usable row, so not fitted: {listing(lost_units)}.")
+
+    # These keys are labelled by numbers, which no covariate's name can equal.
+    _, unit = numbered(ids, dataset.id_order)
+    keys = pd.DataFrame(dict(enumerate([unit, times.values, y, exposure])))
+    keys = pd.concat([keys, columns], axis=1)[usable]
+    return keys.sort_values(list(keys.columns)).index.to_numpy()
+
+
+def _notes_on_rows(data: PanelData, options: Options) -> list[str]:
+    notes = []
+    all_zero = np.flatnonzero(np.bincount(data.unit, data.y) == 0)
+    if len(all_zero):
+        names = listing(data.units[i] for i in all_zero)
+        notes.append(f"Only zero counts in {counted(len(all_zero), 'unit')}, which stay in the fit: {names}.")
+
+    repeats = len(data.y) - len(np.unique(data.unit * len(data.times) + data.time))
+    if repeats:
+        sharing = ", and they share an error" if options["errors"] == "persistent" else ""
+        notes.append(f"{counted(repeats, 'row')} repeat a unit and period. Each is an observation of its own{sharing}.")
+
+    notes.append(
+        f"Fitted {counted(len(data.y), 'row')} from {len(data.units):,} units and {len(data.times):,} periods, "
+        f"{data.times[0]} to {data.times[-1]}."
+    )
+    return notes
+
+
+def _separation_warnings(data: PanelData) -> list[str]:
+    if len(data.separating_directions) == 0:
+        return []
+    names = listing(data.design.labels[j].text for j in np.flatnonzero(data.is_separating) if j > 0)
+    return [
+        f"Separation by {names}: every count on one side of it is zero. The data show the direction of that "
+        "effect, but its size comes from the prior."
+    ]
+
+
+def _event_study_warnings(data: PanelData, adoption: Adoption) -> list[str]:
+    """Warn of the units and the periods that have no untreated row."""
+    warnings = []
+    always_treated = np.flatnonzero(np.bincount(data.unit, ~adoption.treated) == 0)
+    if len(always_treated):
+        warnings.append(
+            f"The policy is on in every row of {listing(data.units[i] for i in always_treated)}. Time since adoption "
+            "is counted from the first row, and the size of the effect there is borrowed from other units."
+        )
+
+    without_controls = np.flatnonzero(np.bincount(data.time, ~adoption.treated) == 0)
+    if len(without_controls):
+        warnings.append(
+            f"Every unit has the policy in {listing(data.times[t] for t in without_controls)}, so no untreated row "
+            "shows what would have happened then. Those effects rest on the cohorts being alike; --to leaves them out."
+        )
+    return warnings
