@@ -53,7 +53,8 @@ def backtest(
             forecasts[method] = rng.poisson(means[batch], forecasts["model"].shape)
 
         for method, counts in forecasts.items():
-            table = labels.iloc[batch].assign(**score_draws(counts, y[batch]), forecast=np.median(counts, axis=0))
+            table = labels.iloc[batch].assign(**score_draws(counts, y[batch]))
+            table["forecast"] = np.median(counts, axis=0)
             table.insert(0, "method", method)
             tables.append(table)
 
