@@ -1,6 +1,6 @@
 """Files as people save them give the model of the clean one, and doubtful ones are refused by name."""
 
-import datetime
+import csv
 import io
 import subprocess
 import sys
@@ -10,19 +10,18 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import zoo
 from tests.helpers import SHORT, assert_same_draws, assert_same_panel
+from tests.io.reading import PROPERTY, pieces, read, workbook
 from tests.io.writers import cells
 from zoo.io import limits
 from zoo.io.read import read_tables
 from zoo.io.reading import Reading
-from zoo.io.times.periods import read_times
 
 COVARIATES = "pct_poverty + pct_uninsured"
-PROPERTY = settings(derandomize=True, deadline=None, database=None, max_examples=150)
 
 
 def build(data, **more):
@@ -31,17 +30,6 @@ def build(data, **more):
 
 def grouped(frame, mark):
     return frame.assign(population=[f"{n:,}".replace(",", mark) for n in frame["population"]])
-
-
-def workbook(sheets):
-    book, file = openpyxl.Workbook(), io.BytesIO()
-    book.remove(book.active)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(file)
-    return file.getvalue()
 
 
 def widened(frame, pattern):
@@ -129,25 +117,6 @@ def test_sheets_are_chosen_by_name_and_formulas_are_never_evaluated(florida, tmp
         build(file, sheet="Early")
 
 
-def read(tmp_path, content, **how):
-    (tmp_path / "d.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_tables(tmp_path / "d.csv", Reading(times=("date",), **how), [])[0]
-
-
-@pytest.mark.parametrize(
-    ("content", "point", "comma"), [('a,n\nx,"1,234"\ny,5\n', 1234, 1.234), ("a;n\nx;1.234\ny;5\n", 1.234, 1234)]
-)
-def test_a_doubtful_number_names_its_flag(content, point, comma, tmp_path):
-    with pytest.raises(zoo.InputError, match=r"line 2: '1.234' in column 'n' could be .* --decimal"):
-        read(tmp_path, content).numbers("n")
-    assert [read(tmp_path, content, decimal=mark).numbers("n")[0] for mark in ".,"] == [point, comma]
-
-
-@pytest.mark.parametrize("content", ['n,notes\n"10,345","1,2"\n9,\n', "n;code\n10.345;042.9\n9;1\n"])
-def test_a_column_of_codes_settles_no_decimal_mark(content, tmp_path):
-    assert "n" in read(tmp_path, content).doubts
-
-
 @pytest.mark.parametrize(
     ("spoil", "settings", "message"),
     [
@@ -171,87 +140,9 @@ def test_rows_that_start_like_notes_are_data(tmp_path):
     assert read(tmp_path, "id,arm,outcome\n#1,a,yes\n*2,b,no\n").distinct("id") == ["#1", "*2"]
 
 
-def test_a_doubtful_date_names_its_flag(tmp_path):
-    content = "a,date\nx,03/04/2020\nx,04/04/2020\n"
-    with pytest.raises(zoo.InputError, match=r"could be 2020-04-03 or 2020-03-04.*--date-order dmy or mdy"):
-        read_times(read(tmp_path, content), "date")
-    assert read(tmp_path, content, date_order="mdy").distinct("date") == ["2020-03-04", "2020-04-04"]
-
-
-def test_a_typed_number_is_never_taken_for_thousands():
-    frame = pd.DataFrame({"a": [1.234, 2.5], "b": ["1,5", "2,25"]})
-    (table,) = read_tables(frame, Reading(decimal=","), [])
-    assert table.numbers("a").tolist() == [1.234, 2.5] and table.numbers("b").tolist() == [1.5, 2.25]
-
-
-def test_a_workbooks_text_may_be_in_doubt_and_its_numbers_never(tmp_path):
-    table = read(tmp_path, workbook({"a": [["typed", "text", "share"], [1.234, "232.853", "12%"], [2.5, "9", "7 %"]]}))
-    assert table.numbers("typed").tolist() == [1.234, 2.5] and table.numbers("share").tolist() == [12, 7]
-    with pytest.raises(zoo.InputError, match=r"could be 232.853 or 232853"):
-        table.numbers("text")
-
-
 def test_a_code_page_can_be_named(tmp_path):
     name = "\u0422\u0432\u0435\u0440\u044c"
     assert read(tmp_path, f"a,n\n{name},1\n".encode("cp1251"), encoding="cp1251").distinct("a") == [name]
-
-
-@pytest.mark.parametrize(
-    ("spelled", "iso"),
-    [
-        ("Mar 2020", "2020-03"),
-        ("2020M03", "2020-03"),
-        ("3/2020", "2020-03"),
-        ("Q2 2020", "2020Q2"),
-        ("20200302", "2020-03-02"),
-        ("43892", "2020-03-02"),
-    ],
-)
-def test_other_spellings_of_times(spelled, iso, tmp_path):
-    assert read(tmp_path, f"a,date\nx,{spelled}\n").distinct("date") == [iso]
-
-
-FORMATS = ["%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%m/%d/%y", "%d.%m.%Y", "%d-%b-%y", "%B %d, %Y", "%d%b%Y"]
-FORMATS += ["%Y-%m-%dT09:30:00+02:00", "%a, %d %b %Y", "%m/%d/%Y 12:00 AM"]
-
-
-@PROPERTY
-@given(st.dates(datetime.date(1970, 1, 1), datetime.date(2035, 1, 1)), st.integers(1, 40), st.sampled_from(FORMATS))
-def test_dates_are_read_rightly_or_refused(first, size, spelling):
-    days = pd.date_range(first, periods=size)
-    (table,) = read_tables(pd.DataFrame({"date": days.strftime(spelling)}), Reading(times=("date",)), [])
-    if "date" in table.doubts:
-        assert "/" in spelling and size <= 12
-    else:
-        assert table.distinct("date") == days.strftime("%Y-%m-%d").tolist()
-
-
-@PROPERTY
-@given(
-    st.lists(st.tuples(st.integers(-(10**10), 10**10), st.integers(0, 4)), min_size=1, max_size=8),
-    st.sampled_from(
-        [
-            (",", ".", ","),
-            (",", ".", ""),
-            (";", ",", "."),
-            (";", ",", ""),
-            (";", ".", "'"),
-            ("\t", ",", " "),
-            ("|", ".", ","),
-        ]
-    ),
-)
-def test_numbers_are_read_rightly_or_refused(tmp_path_factory, numbers, style):
-    (delimiter, decimal, thousands), folder = style, tmp_path_factory.getbasetemp()
-    values = [whole / 10**places for whole, places in numbers]
-    spelled = [
-        f"{v:,.{places}f}".translate({44: thousands, 46: decimal})
-        for v, (_, places) in zip(values, numbers, strict=True)
-    ]
-    content = pd.DataFrame({"a": "x", "n": spelled}).to_csv(index=False, sep=delimiter)
-    assert read(folder, content, decimal=decimal).numbers("n").tolist() == values
-    if "n" not in (table := read(folder, content)).doubts:
-        assert table.numbers("n").tolist() == values
 
 
 NAMES = st.text("abcNA\xe9\u4e2d ,;\t\"'$<=", min_size=1, max_size=8).map(str.strip).filter(bool)
@@ -272,11 +163,12 @@ def test_any_id_comes_through_as_text(tmp_path_factory, names, delimiter, encodi
     st.sampled_from([b"", b"PK\x03\x04", b"PAR1", b"\xff\xfe", b"area,year,cases,population\n"]),
     st.binary(max_size=60) | st.text('ab12,;" \n./-', max_size=60).map(str.encode),
 )
+@example(b"area,year,cases,population\n", b"a,1,2,12\n")
 def test_any_bytes_give_a_table_or_one_clear_error(tmp_path_factory, start, rest):
     try:
         assert len(read(tmp_path_factory.getbasetemp(), start + rest)) > 0
     except zoo.InputError as error:
-        assert "d.csv" in str(error)
+        assert "d.csv" in str(error) and rest != b"a,1,2,12\n"
 
 
 def oversized(kind, path):
@@ -342,3 +234,18 @@ def test_users_text_stays_text_in_every_output(florida, tmp_path):
     page = fit.report(tmp_path / "r.html").read_text()
     assert "<script>alert" not in page and "&lt;script&gt;alert" in page
     assert set(pd.read_csv(tmp_path / "cells.csv")["unit"]) == {*names[:2], f"'{names[2]}"}
+
+
+@PROPERTY
+@given(
+    st.lists(st.tuples(pieces(*"a,;|\t\"' \n\u00e9#"), st.integers(0, 999)), min_size=2, max_size=6),
+    st.sampled_from(",;\t|"),
+    st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+)
+def test_rows_written_as_csv_come_back(tmp_path_factory, rows, delimiter, quoting):
+    text, file = io.StringIO(), tmp_path_factory.getbasetemp() / "rows.csv"
+    rows = [[f"u{k}", f"x{label}x", str(count)] for k, (label, count) in enumerate(rows)]
+    csv.writer(text, delimiter=delimiter, quoting=quoting).writerows([["unit", "label", "cases"], *rows])
+    file.write_bytes(text.getvalue().encode())
+    (table,) = read_tables(file, Reading(encoding="utf-8", expected=frozenset({"unit", "cases"})), [])
+    assert table.columns == ["unit", "label", "cases"] and table.frame.to_numpy().tolist() == rows

@@ -6,8 +6,6 @@ import pytest
 
 import zoo
 from tests.helpers import assert_same_panel
-from zoo.io.tables.table import Table
-from zoo.io.times.periods import Periods, read_times
 from zoo.io.write import csv_text
 
 COVARIATES = "pct_poverty + pct_uninsured"
@@ -156,24 +154,6 @@ def test_the_graph_is_matched_by_id(header, tmp_path):
     assert np.array(panel.layout.units)[panel.edges].tolist() == [["NA", "b"], ["a", "d"]]
     with pytest.raises(zoo.InputError, match="3 of the 5 areas are not in"):
         zoo.build("hiv-svar", frame, adjacency=[("a", "b")])
-
-
-@pytest.mark.parametrize(
-    ("times", "following"),
-    [
-        ([2000, 2002, 2006], 2008),
-        ([0.5, 0.75, 1.25], 1.5),
-        (["2019-10", "2019-11", "2020-01"], "2020-02"),
-        (["2019Q3", "2019Q4", "2020Q2"], "2020Q3"),
-        (["2019-10-31", "2019-11-30", "2020-01-31"], "2020-02-29"),
-        (pd.to_datetime(["2020-01-01", "2021-01-01", "2023-01-01"]), "2024-01-01"),
-        (["2020-02-17", "2020-02-24", "2020-03-09"], "2020-03-16"),
-    ],
-)
-def test_periods_keep_their_gaps_and_go_on(times, following):
-    table = Table.of_frame(pd.DataFrame({"t": times}))
-    periods = Periods.behind(read_times(table, "t"))
-    assert periods.index(table, "t").tolist() == [0, 1, 3] and periods.label(4) == following
 
 
 def test_text_in_a_csv_is_never_a_formula():

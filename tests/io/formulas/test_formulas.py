@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from zoo import InputError
@@ -88,6 +88,8 @@ PIECES = [*"xg()[]{}`'\"+-*/:^~|,.=019 ", "**", "C(", "I(", "log(", "poly(", "bs
 
 @settings(PROPERTY, max_examples=500)
 @given(st.lists(st.sampled_from(PIECES), max_size=6), st.sampled_from(["{}", "x + {}", "I(x{})", "C(g{})", "bs(x{})"]))
+@example([], "I(x{})")
+@example([], "C(g{})")
 def test_any_text_is_a_design_or_an_input_error(pieces, around):
     formula = around.format("".join(pieces))
     try:
@@ -96,7 +98,7 @@ def test_any_text_is_a_design_or_an_input_error(pieces, around):
         )
         assert np.isfinite(columns_of(formula, frame)).all()
     except InputError:
-        pass
+        assert formula not in ("I(x)", "C(g)", "bs(x)"), "a plain formula was refused"
 
 
 @pytest.mark.parametrize("formula", ["I(g * 10**12)", "I([1] * 10**12)", "(x + g)**99", "Intercept", "`1`"])

@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 
 import zoo
 from tests.helpers import SHORT
-from tests.io.test_files import PROPERTY, cells, workbook
+from tests.io.reading import PROPERTY, workbook
+from tests.io.writers import cells
 from zoo.io.geography.graph import Areas, match_edges
 from zoo.io.geography.neighbours import read_neighbours
 from zoo.io.reading import Reading

@@ -6,7 +6,7 @@ import pytest
 
 import zoo
 from tests.helpers import assert_same_panel
-from tests.io.test_files import workbook
+from tests.io.reading import workbook
 
 OLD = ["GEO ID", "Year", "State", "New Diagnoses Rate", "New Diagnoses Cases"]
 NEW = [*(name.replace("s ", "s\n") for name in OLD), *(f"New Diagnoses\nGroup {k} Rate" for k in range(20))]

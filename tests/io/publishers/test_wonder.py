@@ -10,7 +10,7 @@ import pytest
 
 import zoo
 from tests.io.datasets import column, read
-from tests.io.test_files import workbook
+from tests.io.reading import workbook
 from zoo.io import bundled
 
 HEADER = ["Notes", "County", "County Code", "Year", "Year Code", "Deaths", "Population", "Crude Rate"]

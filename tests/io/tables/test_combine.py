@@ -1,10 +1,13 @@
 """Stacked files are never counted twice, ids stay what they were, and joins match the right columns."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import zoo
+from tests.helpers import reopened_as_format
 from tests.io.guessing import counts, only_warning, read, request_for
 
 WHOLE = counts(times=range(2010, 2020))
@@ -55,6 +58,23 @@ def test_ids_that_differ_by_leading_zeros_at_one_time_are_different_units():
     np.testing.assert_array_equal(dataset.table.numbers("size"), np.repeat(range(5), 6))
     assert sorted(request_for(frame).prepared().units) == sorted(PADDED_IDS) and not dataset.warnings
     assert read(frame, where="area=001,02").table.distinct("area") == ["001", "02"]
+
+
+def test_ids_that_differ_by_zeros_keep_their_own_neighbours_and_strata():
+    frame = pd.concat([counts(PADDED_IDS, seed=seed).assign(sex=sex) for seed, sex in enumerate("FM")])
+    edges = [("01", "02"), ("001", "002"), ("02", "03")]
+    request = request_for(frame, "hiv-mixed", adjacency=edges, strata="sex")
+    assert sorted(map(tuple, request.dataset.edges)) == sorted(edges)
+    assert sorted(request.prepared().layout.units) == sorted(PADDED_IDS)
+
+
+def test_a_saved_run_keeps_its_ids_as_they_were_read():
+    request = request_for(counts(PADDED_IDS))
+    assert len(reopened_as_format(request, 5).prepared().units) == 5
+
+    # Earlier releases merged such ids, and saved no coding.
+    merged = replace(request.dataset, table=replace(request.dataset.table, codings={}))
+    assert len(reopened_as_format(replace(request, dataset=merged), 4).prepared().units) == 3
 
 
 def test_ids_that_lost_their_zeros_in_one_file_are_still_one_unit():
