@@ -1,7 +1,6 @@
-"""Whether the model suits the data."""
+"""Checks of whether the model suits the data: separation, the prior's hold on the SD, and slopes that differ."""
 
 import shlex
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,151 +11,262 @@ from zoo.io.formulas.design import formula_columns
 from zoo.io.formulas.terms import parse
 from zoo.io.tables.table import name_key
 from zoo.models.base import Check, Draws, thinned
-from zoo.models.binary.data import Outcomes
+from zoo.models.binary.data import Outcomes, Slopes
 from zoo.models.binary.data.slopes import read_slopes
-from zoo.models.binary.numerics.link import Link, probabilities
-from zoo.models.binary.results import known_predictors
+from zoo.models.binary.link_function import Link, probabilities
+from zoo.models.binary.results import cluster_predictors
 from zoo.models.binary.spec import NO_SCALE
 from zoo.models.spec import Priors
-from zoo.numerics.jit import Array
+from zoo.numerics.jit import Array, Rng
 
-FEWEST_DRAWS, MOST_DRAWS, MOST_VALUES, BATCHES = 20, 200, 2e7, 20
-FALSE_ALARM = 0.02  # over all the terms that are tried for slopes
-LEAST_RATIO = 1.1  # of variances. The fitted intercepts take up some of the excess, so an interval loses more.
-MOST_LEANING = 1 / 3  # of a change in the prior's scale, on the log scale, that may pass to an SD
-CLUSTERS_PER_SCORE = 15  # that the score test needs
+# On the log scale, this share of a change in the prior's scale may pass to the estimate of the SD.
+MOST_SENSITIVITY = 1 / 3
+
+# The Monte Carlo error of that sensitivity comes from this many batch means.
+BATCHES = 20
+
+# The check of slopes uses fewer draws on larger data, to keep to about this many values.
+MOST_VALUES = 2e7
+FEWEST_DRAWS = 20
+MOST_DRAWS = 200
+
+# The probability of a false alarm, over all the terms that are tried for slopes.
+FALSE_ALARM = 0.02
+
+# A smaller ratio of variances does not matter. It is low because the fitted intercepts hide some of the excess.
+LEAST_VARIANCE_RATIO = 1.1
+
+# The score test needs this many clusters for each estimated parameter.
+CLUSTERS_PER_PARAMETER = 15
+
+DERIVATIVE_STEP = 1e-3
 
 
-def separation(o: Outcomes) -> list[Check]:
-    if len(o.design.names) == 1:
+def check_separation(outcomes: Outcomes) -> list[Check]:
+    """Check that no covariates separate the events from the non-events. A model without covariates has no check."""
+    if len(outcomes.design.names) == 1:
         return []
-    if not len(o.separating):
+    if not len(outcomes.separating):
         return [Check("separation", True, "No combination of the covariates separates the events from the rest.")]
-    names = listing(np.array([own.text for own in o.design.labels[1:]])[np.abs(o.separating[:, 1:]).max(axis=0) > 1e-6])
+
+    labels = np.array([label.text for label in outcomes.design.labels[1:]])
+    is_involved = np.abs(outcomes.separating[:, 1:]).max(axis=0) > 1e-6
+    detail = f"Separation by {listing(labels[is_involved])}: on one side of it, every outcome is the same."
     remedy = (
         "No flag mends it: the data show the direction of that effect, but its size comes from the prior. Merge rare "
         "categories, or quote the risk difference."
     )
-    return [Check("separation", False, f"Separation by {names}: on one side of it, every outcome is the same.", remedy)]
+    return [Check("separation", False, detail, remedy)]
 
 
-def cluster_sd(p: Priors, draws: Draws) -> Check:
-    """Stretch the prior of the clusters' effects. The mean of log `sd_unit` follows at a rate that is its covariance
-    with the log prior's derivative: 1 if the data say nothing, and 0 if they decide."""
-    if scaled := p["sd_scale"] != NO_SCALE:
-        pull = (draws["overall_sd"] / p["sd_scale"]) ** 2
+def check_cluster_sd(priors: Priors, draws: Draws) -> Check:
+    """Check how far `sd_unit` would follow if the prior of the clusters' effects were stretched.
+
+    The derivative of the posterior mean of log `sd_unit`, in the log of the stretch, is the posterior covariance of log
+    `sd_unit` with the log prior's derivative. It is 1 if the data say nothing, and 0 if the data decide.
+    """
+    has_overall_sd = priors["sd_scale"] != NO_SCALE
+    if has_overall_sd:
+        prior_derivative = (draws["overall_sd"] / priors["sd_scale"]) ** 2
     else:
-        each = draws["component_mean"] ** 2 / p["mean_variance"] - 2 * p["variance_scale"] / draws["component_variance"]
-        pull = each.sum(axis=1)
+        from_means = draws["component_mean"] ** 2 / priors["mean_variance"]
+        from_variances = -2 * priors["variance_scale"] / draws["component_variance"]
+        prior_derivative = (from_means + from_variances).sum(axis=1)
     if "slope_scale" in draws:
-        pull = pull + ((draws["slope_scale"] / p["slope_sd_scale"]) ** 2).sum(axis=1)
+        prior_derivative += ((draws["slope_scale"] / priors["slope_sd_scale"]) ** 2).sum(axis=1)
+
     log_sd = np.log(draws["sd_unit"])
-    products = (log_sd - log_sd.mean()) * (pull - pull.mean())
-    batches = [part.mean() for part in np.array_split(products, min(BATCHES, len(products)))]
-    rate, error = products.mean(), np.std(batches) / np.sqrt(len(batches))
-    passed = rate < MOST_LEANING + 2 * error
-    detail = (
-        f"A prior twice as wide would change sd_unit by about {2 ** np.clip(rate, -1, 1) - 1:+.0%}"
-        f"{'' if passed else ', so it leans on the prior'}."
+    products = (log_sd - log_sd.mean()) * (prior_derivative - prior_derivative.mean())
+    sensitivity = products.mean()
+    batch_means = [batch.mean() for batch in np.array_split(products, min(BATCHES, len(products)))]
+    standard_error = np.std(batch_means) / np.sqrt(len(batch_means))
+    passed = sensitivity < MOST_SENSITIVITY + 2 * standard_error
+
+    change = 2 ** np.clip(sensitivity, -1, 1) - 1
+    verdict = "" if passed else ", so it leans on the prior"
+    detail = f"A prior twice as wide would change sd_unit by about {change:+.0%}{verdict}."
+    if has_overall_sd:
+        first_advice = "No flag mends it"
+    else:
+        first_advice = "Try --prior preset=scaled, which allows a small SD. If that fails too"
+    remedy = (
+        f"{first_advice}: quote the effects in the population, and not the size of sd_unit or of those within a cluster."
     )
-    first = "No flag mends it" if scaled else "Try --prior preset=scaled, which allows a small SD. If that fails too"
-    remedy = f"{first}: quote the effects in the population, and not the size of sd_unit or of those within a cluster."
     return Check("cluster SD", passed, detail, remedy)
+
+
+class _Scores(NamedTuple):
+    """The log likelihood's derivatives in cluster-specific coefficients of some columns, at the fitted effects."""
+
+    observed: Array  # (cluster, column, draw)
+    replicated: Array  # The same for posterior predictive data.
+    information: Array  # (cluster, column, column), averaged over the draws
+
+    def of_columns(self, columns: list[int]) -> "_Scores":
+        information = self.information[:, columns][:, :, columns]
+        return _Scores(self.observed[:, columns], self.replicated[:, columns], information)
+
+
+class _SlopeTest(NamedTuple):
+    """The result for one column. Results sort from the least worrying to the most."""
+
+    failed: bool
+    variance_ratio: float
+    term: str
+
+
+def check_slopes(outcomes: Outcomes, link: Link, formula: str, draws: Draws, rng: Rng) -> list[Check]:
+    """Check that the clusters share each slope that `formula`, the value of `--slopes`, does not let differ.
+
+    There is no check if no covariate changes within clusters.
+    """
+    candidates = _candidate_terms(outcomes, formula)
+    if not candidates:
+        if outcomes.slopes:
+            return [Check("slopes", True, f"Each cluster has its own slope on {listing(outcomes.slopes.names)}.")]
+        return []
+
+    z = np.column_stack([outcomes.slope_terms, *candidates.values()])
+    scores = _cluster_scores(outcomes, link, draws, np.column_stack([np.ones(len(z)), z - z.mean(axis=0)]), rng)
+    n_fitted = 1 + outcomes.slope_terms.shape[1]
+    term_of_column = [term for term, columns in candidates.items() for _ in range(columns.shape[1])]
+
+    tests = []
+    for column, term in enumerate(term_of_column, start=n_fitted):
+        variance_ratio, p_value = _test_last_column(scores.of_columns([*range(n_fitted), column]))
+        failed = variance_ratio > LEAST_VARIANCE_RATIO and p_value < FALSE_ALARM / len(term_of_column)
+        tests.append(_SlopeTest(failed, variance_ratio, term))
+    tests.sort(reverse=True)
+
+    worst = tests[0]
+    detail = (
+        f"The clusters' own trends in {worst.term} vary {worst.variance_ratio:.2f} times as much as one shared slope "
+        "allows"
+    )
+    if not worst.failed:
+        verdict = "little" if worst.variance_ratio <= LEAST_VARIANCE_RATIO else "within chance"
+        return [Check("slopes", True, f"{detail}, which is {verdict}.")]
+
+    advised = formula
+    for term in dict.fromkeys(test.term for test in tests if test.failed):
+        if _try_slopes(outcomes, _add_term(advised, term)):  # All the terms together may be too many.
+            advised = _add_term(advised, term)
+    remedy = f"{'Use' if formula else 'Add'} --slopes {shlex.quote(advised)}."
+    return [Check("slopes", False, f"{detail}: slopes differ between clusters, so intervals are too narrow.", remedy)]
 
 
 def _quoted(name: str) -> str:
     return name if name.isidentifier() else f"`{name}`"
 
 
-def _with(formula: str, term: str) -> str:
+def _add_term(formula: str, term: str) -> str:
     return f"{formula} + {term}" if formula else term
 
 
-def _candidates(o: Outcomes, formula: str) -> dict[str, Array]:
-    """What `--slopes` would take besides `formula`, with its columns. Each column of the user's gives one term:
-    the number itself if the covariates allow that, or else the first that uses it."""
-    terms, found = parse(o.design.formula), dict[str, Array]()
-    tried = [(_quoted(name), {name}) for name in o.columns if o.columns[name].dtype == float]
-    for term in terms.formula:
-        names = [factor.expr for factor in term.factors if factor.expr in terms.columns]
-        text = ":".join(_quoted(name) if terms.columns[name] == [name] else name for name in names)
-        tried.append((text, {column for name in names for column in terms.columns[name]}))
-    taken = set(map(name_key, formula_columns(formula or "1")))
-    for text, used in tried:
-        if used and taken.isdisjoint(map(name_key, used)):
-            with suppress(InputError):
-                more = read_slopes(_with(formula, text), o.design, o.columns, o.unit, o.trials)
-                new = [name not in o.slopes.names for name in more.names] if o.slopes else slice(None)
-                found[text] = (o.distinct @ more.mapping[:, new])[o.kind]
-                taken.update(map(name_key, used))
-    return found
+def _try_slopes(outcomes: Outcomes, formula: str) -> Slopes | None:
+    """Return the slopes of this formula, or None if `--slopes` would refuse it."""
+    try:
+        return read_slopes(formula, outcomes.design, outcomes.columns, outcomes.unit, outcomes.trials)
+    except InputError:
+        return None
 
 
-class _Scores(NamedTuple):
-    """For effects of each cluster's own on some columns, given the fitted effects in each draw."""
+def _candidate_terms(outcomes: Outcomes, formula: str) -> dict[str, Array]:
+    """Return the terms that `--slopes` would take besides `formula`, each with its values as (row, column).
 
-    observed: Array  # (cluster, column, draw)
-    replicated: Array
-    information: Array  # (cluster, column, column), averaged over the draws
-
-
-def _scores(o: Outcomes, link: Link, draws: Draws, z: Array, rng: np.random.Generator) -> _Scores:
-    starts = np.flatnonzero(np.diff(o.unit, prepend=-1))
-    few = thinned(draws, int(np.clip(MOST_VALUES / z.size, FEWEST_DRAWS, MOST_DRAWS)))
-    x, size = o.distinct[o.kind], len(few["sd_unit"])
-    weights, both = np.zeros(len(x)), np.empty((2, len(starts), z.shape[1], size))
-    for k in range(size):
-        eta = known_predictors(o, {name: values[k : k + 1] for name, values in few.items()}, x, o.unit)[0]
-        low, high = (probabilities(link, eta + step) for step in (-1e-3, 1e-3))
-        chance, rise = ((low + high) / 2).clip(1e-9, 1 - 1e-9), (high - low) / 2e-3
-        gain = rise / (chance * (1 - chance))
-        for own, y in zip(both, (o.y, rng.binomial(o.trials.astype(np.int64), chance)), strict=True):
-            own[..., k] = np.add.reduceat((gain * (y - o.trials * chance))[:, None] * z, starts)
-        weights += gain * rise * o.trials / size
-    each = zip(np.split(z, starts[1:]), np.split(weights, starts[1:]), strict=True)
-    return _Scores(both[0], both[1], np.array([(own.T * weight) @ own for own, weight in each]))
-
-
-def _spread_of_last(observed: Array, replicated: Array, information: Array) -> tuple[float, float]:
-    """How many times the model's variance the last column's scores have, and the chance of so much by luck.
-
-    That is the smaller of two. A posterior predictive one has power where clusters are large. Where they are small
-    their fitted effects hide the misfit, and the score test for the variance, with those integrated out, is needed.
+    Each of the user's columns gives one term: the number itself if the covariates allow that, or else the first term of
+    the covariates that uses the column.
     """
-    fitted = np.linalg.pinv(information[:, :-1, :-1], rtol=1e-8, hermitian=True) @ information[:, :-1, -1:]
-    seen, copies = (((u[:, -1] - (fitted * u[:, :-1]).sum(axis=1)) ** 2).sum(axis=0) for u in (observed, replicated))
-    scale = copies.var() / copies.mean()
-    chance = stats.gamma.sf(seen.mean(), copies.mean() / scale, scale=scale) if copies.mean() > 1e-6 else 1.0
-    excess = observed @ observed.swapaxes(1, 2) / observed.shape[2] - information
-    last, (j, k) = excess[:, -1, -1], np.tril_indices(excess.shape[1] - 1)
-    others = np.column_stack([observed.mean(axis=2), excess[:, j, k]])  # the scores of what was estimated
-    if len(last) >= CLUSTERS_PER_SCORE * others.shape[1]:
-        own = last - others @ np.linalg.lstsq(others - others.mean(axis=0), last - last.mean())[0]
-        chance = np.fmin(chance, stats.norm.sf(own.mean() / own.std() * np.sqrt(len(own))))
-    return max(1 + float(last.sum() / information[:, -1, -1].sum()), 0.0), float(chance)
+    numeric = [name for name in outcomes.columns if outcomes.columns[name].dtype == float]
+    terms_and_columns = [(_quoted(name), {name}) for name in numeric]
+    parsed = parse(outcomes.design.formula)
+    for term in parsed.formula:
+        factors = [factor.expr for factor in term.factors if factor.expr in parsed.columns]
+        text = ":".join(_quoted(factor) if parsed.columns[factor] == [factor] else factor for factor in factors)
+        terms_and_columns.append((text, {column for factor in factors for column in parsed.columns[factor]}))
+
+    fitted_names = outcomes.slopes.names if outcomes.slopes else []
+    used_keys = {name_key(column) for column in formula_columns(formula or "1")}
+    candidates = {}
+    for text, columns in terms_and_columns:
+        keys = {name_key(column) for column in columns}
+        if not keys or keys & used_keys:
+            continue
+        slopes = _try_slopes(outcomes, _add_term(formula, text))
+        if slopes:
+            is_new = [name not in fitted_names for name in slopes.names]
+            candidates[text] = (outcomes.distinct_x @ slopes.mapping[:, is_new])[outcomes.design_row]
+            used_keys |= keys
+    return candidates
 
 
-def slopes_differ(o: Outcomes, link: Link, formula: str, draws: Draws, rng: np.random.Generator) -> list[Check]:
-    """Left out where nothing changes within clusters, so that there is no slope to differ."""
-    if not (candidates := _candidates(o, formula)):
-        fitted = f"Each cluster has its own slope on {listing(o.slopes.names)}." if o.slopes else ""
-        return [Check("slopes", True, fitted)] if fitted else []
-    have = (o.distinct @ o.slopes.mapping)[o.kind] if o.slopes else np.empty((len(o.y), 0))
-    z = np.column_stack([have, *candidates.values()])
-    scores = _scores(o, link, draws, np.column_stack([np.ones(len(z)), z - z.mean(axis=0)]), rng)
-    terms, found = [text for text, own in candidates.items() for _ in own.T], []
-    for k, text in enumerate(terms, start=1 + have.shape[1]):
-        at = [*range(1 + have.shape[1]), k]
-        ratio, chance = _spread_of_last(scores[0][:, at], scores[1][:, at], scores[2][:, at][:, :, at])
-        found.append((ratio > LEAST_RATIO and chance < FALSE_ALARM / len(terms), ratio, text))
-    failed, ratio, text = max(found)
-    detail = f"The clusters' own trends in {text} vary {ratio:.2f} times as much as one shared slope allows"
-    if not failed:
-        return [Check("slopes", True, f"{detail}, which is {'little' if ratio <= LEAST_RATIO else 'within chance'}.")]
-    wanted = formula
-    for more in dict.fromkeys(term for fails, _, term in sorted(found, reverse=True) if fails):
-        with suppress(InputError):  # together they may be too many
-            read_slopes(both := _with(wanted, more), o.design, o.columns, o.unit, o.trials)
-            wanted = both
-    remedy = f"{'Use' if formula else 'Add'} --slopes {shlex.quote(wanted)}."
-    return [Check("slopes", False, f"{detail}: slopes differ between clusters, so intervals are too narrow.", remedy)]
+def _cluster_scores(outcomes: Outcomes, link: Link, draws: Draws, z: Array, rng: Rng) -> _Scores:
+    """Return the scores for the columns of `z`, which is (row, column)."""
+    draws = thinned(draws, int(np.clip(MOST_VALUES / z.size, FEWEST_DRAWS, MOST_DRAWS)))
+    n_draws = len(draws["sd_unit"])
+    starts = np.flatnonzero(np.diff(outcomes.unit, prepend=-1))
+    x = outcomes.x
+    trials = outcomes.trials
+
+    observed = np.empty((len(starts), z.shape[1], n_draws))
+    replicated = np.empty_like(observed)
+    row_information = np.zeros(len(x))
+    for k in range(n_draws):
+        one_draw = {name: values[k : k + 1] for name, values in draws.items()}
+        eta = cluster_predictors(outcomes, one_draw, x, outcomes.unit)[0]
+        below = probabilities(link, eta - DERIVATIVE_STEP)
+        above = probabilities(link, eta + DERIVATIVE_STEP)
+        probability = ((below + above) / 2).clip(1e-9, 1 - 1e-9)
+        derivative = (above - below) / (2 * DERIVATIVE_STEP)
+        score_per_event = derivative / (probability * (1 - probability))
+
+        replicate = rng.binomial(trials.astype(np.int64), probability)
+        for scores, y in ((observed, outcomes.y), (replicated, replicate)):
+            row_scores = score_per_event * (y - trials * probability)
+            scores[..., k] = np.add.reduceat(row_scores[:, None] * z, starts)
+        row_information += score_per_event * derivative * trials / n_draws
+
+    by_cluster = zip(np.split(z, starts[1:]), np.split(row_information, starts[1:]), strict=True)
+    information = np.array([(cluster_z.T * weights) @ cluster_z for cluster_z, weights in by_cluster])
+    return _Scores(observed, replicated, information)
+
+
+def _test_last_column(scores: _Scores) -> tuple[float, float]:
+    """Return how many times the model's variance the last column's scores have, and the p-value of that excess.
+
+    The p-value is the smaller of two. A posterior predictive test has power where clusters are large. Where clusters
+    are small their fitted effects hide the misfit, and the score test for a variance component is needed.
+    """
+    observed, _, information = scores
+
+    # The score for a variance of the cluster-specific coefficients, with the effects integrated out.
+    variance_scores = observed @ observed.swapaxes(1, 2) / observed.shape[2] - information
+    tested = variance_scores[:, -1, -1]
+    variance_ratio = max(1 + float(tested.sum() / information[:, -1, -1].sum()), 0.0)
+
+    p_value = _predictive_p_value(scores)
+    rows, columns = np.tril_indices(variance_scores.shape[1] - 1)
+    nuisance = np.column_stack([observed.mean(axis=2), variance_scores[:, rows, columns]])
+    if len(tested) >= CLUSTERS_PER_PARAMETER * nuisance.shape[1]:
+        regression = np.linalg.lstsq(nuisance - nuisance.mean(axis=0), tested - tested.mean())[0]
+        efficient = tested - nuisance @ regression
+        p_value = np.fmin(p_value, stats.norm.sf(efficient.mean() / efficient.std() * np.sqrt(len(efficient))))
+    return variance_ratio, float(p_value)
+
+
+def _predictive_p_value(scores: _Scores) -> float:
+    """Compare the last column's sum of squared scores, adjusted for the other columns, with that of the replicates."""
+    information = scores.information
+    regression = np.linalg.pinv(information[:, :-1, :-1], rtol=1e-8, hermitian=True) @ information[:, :-1, -1:]
+
+    def sum_of_squares(values: Array) -> Array:
+        adjusted = values[:, -1] - (regression * values[:, :-1]).sum(axis=1)
+        return (adjusted**2).sum(axis=0)
+
+    replicated = sum_of_squares(scores.replicated)
+    if not replicated.mean() > 1e-6:
+        return 1.0
+
+    # There are too few replicates to count a small tail, so a gamma distribution is matched to their moments.
+    scale = replicated.var() / replicated.mean()
+    return stats.gamma.sf(sum_of_squares(scores.observed).mean(), replicated.mean() / scale, scale=scale)

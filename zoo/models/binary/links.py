@@ -1,4 +1,7 @@
-"""Links as mixtures of normals, written as weight:mean:variance triples. `scripts/fit_links.py` fits them."""
+"""The named links as mixtures of normals, and the grammar of `--link`.
+
+A mixture is written as weight:mean:variance triples. `scripts/fit_links.py` fits those of the named links.
+"""
 
 import math
 from typing import Any
@@ -24,29 +27,50 @@ LINKS = {
         "0.000252483187:0:29.0979339"
     ),
 }
+
 MOST_COMPONENTS = 30
+WEIGHT_TOLERANCE = 1e-6
 
 
-def triples(link: str) -> list[list[float]]:
-    return [[float(number) for number in part.split(":")] for part in LINKS.get(link, link).split(",")]
+def link_components(link: str) -> list[list[float]]:
+    """Return the weight, mean and variance of each component of a link, given its name or its triples."""
+    return [[float(number) for number in triple.split(":")] for triple in LINKS.get(link, link).split(",")]
 
 
 def parse_link(value: Any) -> str:
-    """A link's name, or a user's own mixture as text or as a list of triples."""
+    """Return the text that stands for a link: its name, or the triples of a user's own mixture.
+
+    Raises
+    ------
+    InputError
+        If the value is neither a link's name nor a mixture, given as text or as a list of triples.
+    """
     if isinstance(value, str) and ":" not in value:
         if value not in LINKS:
             raise InputError(f"--link cannot be '{value}'. {suggestion(value, LINKS)} Or give weight:mean:variance,...")
         return value
+
     try:
-        parts = triples(value) if isinstance(value, str) else [[float(number) for number in part] for part in value]
+        if isinstance(value, str):
+            components = link_components(value)
+        else:
+            components = [[float(number) for number in triple] for triple in value]
     except (TypeError, ValueError):
-        parts = []
-    sound = all(len(p) == 3 and all(map(math.isfinite, p)) and p[0] > 0 and p[2] > 0 for p in parts)
-    if not (sound and 0 < len(parts) <= MOST_COMPONENTS):
+        components = []
+
+    if not (0 < len(components) <= MOST_COMPONENTS and all(map(_is_component, components))):
         raise InputError(
             f"--link takes a name, or up to {MOST_COMPONENTS} weight:mean:variance triples with positive weights and "
             f"variances, such as 0.7:0:1,0.3:0:4, not '{value}'."
         )
-    if abs((total := sum(part[0] for part in parts)) - 1) > 1e-6:
-        raise InputError(f"The weights of --link add up to {total:.8g}. Make them add up to 1.")
-    return ",".join(":".join(map(repr, part)) for part in parts)
+    total_weight = sum(weight for weight, _, _ in components)
+    if abs(total_weight - 1) > WEIGHT_TOLERANCE:
+        raise InputError(f"The weights of --link add up to {total_weight:.8g}. Make them add up to 1.")
+    return ",".join(f"{weight!r}:{mean!r}:{variance!r}" for weight, mean, variance in components)
+
+
+def _is_component(numbers: list[float]) -> bool:
+    if len(numbers) != 3 or not all(map(math.isfinite, numbers)):
+        return False
+    weight, _, variance = numbers
+    return weight > 0 and variance > 0

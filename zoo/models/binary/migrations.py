@@ -8,7 +8,7 @@ from zoo.errors import InputError
 from zoo.io.formulas.design import values_like
 from zoo.io.tables.table import id_key
 from zoo.models.binary.data import prepare
-from zoo.models.binary.data.contrasts import is_curved, is_number
+from zoo.models.binary.data.contrasts import is_continuous, is_curved
 from zoo.models.migration import SavedInput
 
 # Format 1 sorted these labels before all others, and took the later label for the event.
@@ -54,7 +54,7 @@ def _with_average_slopes(saved: SavedInput) -> SavedInput:
     design = outcomes.design
     for name in outcomes.columns:
         with suppress(InputError):  # The formula has no value between the data's, so there is no slope.
-            if is_number(design, outcomes.columns, name) and is_curved(outcomes.design, outcomes.columns, name):
+            if is_continuous(design, outcomes.columns, name) and is_curved(design, outcomes.columns, name):
                 saved = saved.with_warning(
                     f"In this saved run, the risk difference of {name} is the average slope of a curve, which can be "
                     "far from the change over one unit. A new fit gives that change."

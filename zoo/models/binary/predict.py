@@ -1,4 +1,6 @@
-"""The probability of an event, in a fitted cluster or in the population."""
+"""Predicting the probability of an event, in a fitted cluster or in the population."""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,55 +13,102 @@ from zoo.io.tables.order import in_order
 from zoo.io.tables.table import Table, id_key
 from zoo.models.base import Draws, Question, thinned
 from zoo.models.binary.data import Outcomes
-from zoo.models.binary.numerics.link import Link, probabilities
-from zoo.models.binary.results import known_predictors, population_chances
+from zoo.models.binary.link_function import Link, probabilities
+from zoo.models.binary.results import cluster_predictors, population_probabilities
 from zoo.models.content import beside, intervals
 from zoo.numerics.jit import Array
 
-BLOCK = 2000
+# These limit the memory that a prediction takes.
+MOST_DRAWS = 2000
+ROWS_PER_BLOCK = 2000
+
+NOT_FITTED = -1
 
 
-def _key(unit: str, role: str) -> tuple[str, ...]:
-    return tuple(map(id_key, unit.split("/") if "*" in role else [unit]))
+class _Rows(NamedTuple):
+    """The rows to predict."""
+
+    ids: Array
+    covariates: pd.DataFrame
+    x: Array
 
 
-def _rows(o: Outcomes, dataset: Dataset, table: Table | None) -> tuple[Array, pd.DataFrame, Array]:
-    """The ids, covariates and design of the rows to predict: a user's, or the distinct fitted ones."""
-    if table is None:
-        rows = np.unique(o.unit * len(o.y) + o.profile, return_index=True)[1]
-        return np.array(o.units)[o.unit[rows]], o.columns.iloc[rows].reset_index(drop=True), o.distinct[o.kind[rows]]
-    columns = read_covariates(table, dataset.covariates, o.columns)
-    for name in columns:
-        problem = "is missing, and a prediction needs it. Fill it in, or remove the row."
-        table.refuse(table.require(name, "--covariates"), columns[name].isna().to_numpy(), problem)
-    unit = (table := with_joined_ids(table, dataset.roles["unit"])).find(dataset.roles["unit"])
-    x = o.design.matrix(columns, table.origins[table.columns[0]].__getitem__)
-    return table.text(unit) if unit else np.full(len(table), ""), columns, x
+def predict(outcomes: Outcomes, dataset: Dataset, link: Link, draws: Draws, question: Question) -> pd.DataFrame:
+    """Return the probability of an event for the question's rows, or else for the distinct fitted rows.
 
-
-def predict(o: Outcomes, dataset: Dataset, link: Link, draws: Draws, question: Question) -> pd.DataFrame:
+    Raises
+    ------
+    InputError
+        If the question has a horizon, or a row lacks a covariate.
+    """
     if question.horizon is not None:
         raise InputError("binary-mixture has no time, so it takes no --horizon. Give the rows to predict with --data.")
-    ids, columns, x = _rows(o, dataset, question.table)
-    role, level = dataset.roles["unit"], question.level
-    index = {_key(unit, role): i for i, unit in enumerate(o.units)}
-    unit, parts = np.array([index.get(_key(value, role), -1) for value in ids]), []
-    draws = thinned(draws, 2000)
-    for first in range(0, len(x), BLOCK):
-        rows, own = x[first : first + BLOCK], unit[first : first + BLOCK]
-        overall = population_chances(o, link, draws, rows)
-        known = probabilities(link, known_predictors(o, draws, rows, own).ravel()).reshape(overall.shape)
-        chosen = np.where(own < 0, overall, known)
-        parts.append(pd.DataFrame(intervals("probability", chosen, level) | intervals("population", overall, level)))
-    where = pd.DataFrame({"unit": ids, "prediction_for": np.where(unit < 0, "population", "cluster")})
-    frame = beside(beside(where, columns, ("", "_covariate")), pd.concat(parts, ignore_index=True), ("_covariate", ""))
-    frame.attrs["notes"] = [
-        f"Each figure is the probability of {o.event} in one trial: a median with a central {100 * level:g}% interval. "
-        "`probability` is for the row's own cluster if it was fitted, and otherwise for the population, as "
+
+    rows = _fitted_rows(outcomes) if question.table is None else _new_rows(outcomes, dataset, question.table)
+    unit = _find_clusters(outcomes, rows.ids, is_joined="*" in dataset.roles["unit"])
+    is_new = unit == NOT_FITTED
+    draws = thinned(draws, MOST_DRAWS)
+
+    blocks = []
+    for first in range(0, len(unit), ROWS_PER_BLOCK):
+        block = slice(first, first + ROWS_PER_BLOCK)
+        in_population = population_probabilities(outcomes, link, draws, rows.x[block])
+        in_cluster = probabilities(link, cluster_predictors(outcomes, draws, rows.x[block], unit[block]))
+        probability = np.where(is_new[block], in_population, in_cluster)
+        columns = intervals("probability", probability, question.level)
+        columns |= intervals("population", in_population, question.level)
+        blocks.append(pd.DataFrame(columns))
+
+    frame = pd.DataFrame({"unit": rows.ids, "prediction_for": np.where(is_new, "population", "cluster")})
+    frame = beside(frame, rows.covariates, ("", "_covariate"))
+    frame = beside(frame, pd.concat(blocks, ignore_index=True), ("_covariate", ""))
+    frame.attrs["notes"] = _notes(outcomes, question.level, new_ids=in_order(set(rows.ids[is_new]) - {""}))
+    return frame
+
+
+def _fitted_rows(outcomes: Outcomes) -> _Rows:
+    """Return one fitted row for each cluster and set of covariates."""
+    _, rows = np.unique(outcomes.unit * len(outcomes.y) + outcomes.profile, return_index=True)
+    return _Rows(
+        ids=np.array(outcomes.units)[outcomes.unit[rows]],
+        covariates=outcomes.columns.iloc[rows].reset_index(drop=True),
+        x=outcomes.distinct_x[outcomes.design_row[rows]],
+    )
+
+
+def _new_rows(outcomes: Outcomes, dataset: Dataset, table: Table) -> _Rows:
+    """Read the user's rows. Without a column of ids, every row is for the population."""
+    covariates = read_covariates(table, dataset.covariates, outcomes.columns)
+    for name in covariates:
+        problem = "is missing, and a prediction needs it. Fill it in, or remove the row."
+        table.refuse(table.require(name, "--covariates"), covariates[name].isna().to_numpy(), problem)
+
+    table = with_joined_ids(table, dataset.roles["unit"])
+    id_column = table.find(dataset.roles["unit"])
+    ids = table.text(id_column) if id_column else np.full(len(table), "")
+    origins = table.origins[table.columns[0]]
+    return _Rows(ids, covariates, outcomes.design.matrix(covariates, lambda row: origins[row]))
+
+
+def _find_clusters(outcomes: Outcomes, ids: Array, is_joined: bool) -> Array:
+    """Return the number of each id's fitted cluster, or `NOT_FITTED`."""
+
+    def key(cluster_id: str) -> tuple[str, ...]:
+        parts = cluster_id.split("/") if is_joined else [cluster_id]
+        return tuple(id_key(part) for part in parts)
+
+    numbers = {key(cluster_id): number for number, cluster_id in enumerate(outcomes.units)}
+    return np.array([numbers.get(key(cluster_id), NOT_FITTED) for cluster_id in ids])
+
+
+def _notes(outcomes: Outcomes, level: float, new_ids: list[str]) -> list[str]:
+    notes = [
+        f"Each figure is the probability of {outcomes.event} in one trial: a median with a central {100 * level:g}% "
+        "interval. `probability` is for the row's own cluster if it was fitted, and otherwise for the population, as "
         "`prediction_for` says. `population` averages over all clusters."
     ]
-    if new := in_order(set(ids[unit < 0]) - {""}):
-        frame.attrs["notes"].append(
-            f"Not in the fit, so taken from the population: {counted(len(new), 'cluster')} ({listing(new)})."
+    if new_ids:
+        notes.append(
+            f"Not in the fit, so taken from the population: {counted(len(new_ids), 'cluster')} ({listing(new_ids)})."
         )
-    return frame
+    return notes

@@ -1,4 +1,4 @@
-"""The results of `binary-mixture`, as the report tells them."""
+"""The sections of the report, and its paragraph on methods."""
 
 import numpy as np
 import pandas as pd
@@ -6,159 +6,224 @@ import pandas as pd
 from zoo.errors import listing
 from zoo.models.base import Draws, thinned
 from zoo.models.binary import results
-from zoo.models.binary.data import Outcomes
-from zoo.models.binary.data.slopes import Slopes
+from zoo.models.binary.data import Outcomes, Slopes
+from zoo.models.binary.link_function import Link
 from zoo.models.binary.links import LINKS
-from zoo.models.binary.numerics.link import Link
 from zoo.models.binary.spec import NO_SCALE
 from zoo.models.content import BLUE, GREY, AreaMap, Gallery, Listing, Plot, Section, canvas, estimate, quantiles
 from zoo.models.spec import Options, Priors
 from zoo.models.wording import chance_positive
 
+PLOTTED_DRAWS = 1000
 
-def sections(o: Outcomes, contrasts: list[str], name: str, link: Link, draws: Draws, scaled: bool) -> list[Section]:
-    """`name` is the link's, and `scaled` whether the prior has an overall SD."""
-    effects = [_effects(o, contrasts, name, draws)] if len(o.design.names) > 1 else []
-    clusters = _clusters(o, draws, spread_in_words(o, draws["sd_unit"], link.information, scaled))
-    return [*effects, clusters, *([_slopes(o, o.slopes, draws)] if o.slopes else [])]
+# With this many clusters, a scatter plot has small points and is stored as an image.
+MANY_POINTS = 1000
+
+# The exponential of a larger log odds ratio would overflow.
+LARGEST_LOG_ODDS = 700
+
+# The report remarks on clusters whose outcomes never vary if they are at least this share of all clusters.
+NOTABLE_SHARE = 0.05
 
 
-def _effects(o: Outcomes, contrasts: list[str], link: str, draws: Draws) -> Section:
-    def shown(values: np.ndarray) -> str:
-        with np.errstate(over="ignore"):
-            digits = int(np.clip(2 - np.log10(values.std()), 3, 9))
-            return estimate(np.exp(np.minimum(values, 700)), digits) if link == "logit" else estimate(values)
+def sections(
+    outcomes: Outcomes, draws: Draws, contrasts: list[str], link_name: str, link: Link, has_overall_sd: bool
+) -> list[Section]:
+    """Return the model's own sections. `contrasts` has the labels of the risk differences."""
+    parts = []
+    if len(outcomes.design.names) > 1:
+        parts.append(_effects_section(outcomes, draws, contrasts, link_name))
+    parts.append(_clusters_section(outcomes, draws, _describe_sd(outcomes, draws["sd_unit"], link, has_overall_sd)))
+    if outcomes.slopes:
+        parts.append(_slopes_section(outcomes.slopes, draws))
+    return parts
 
-    what = "Odds ratio" if link == "logit" else "Coefficient"
-    rows = [
-        (name, shown(draws["beta"][:, j]), shown(draws["beta_marginal"][:, j]), chance_positive(draws["beta"][:, j]))
-        for j, name in enumerate((own.text for own in o.design.labels[1:]), start=1)
-    ]
-    ratios = pd.DataFrame(
-        rows,
-        columns=["Covariate", f"{what} within a cluster", f"{what} in the population", "Chance it raises the risk"],
-    )
-    risks = [(label, estimate(100 * draws["risk_difference"][:, k], 2)) for k, label in enumerate(contrasts)]
+
+def _effects_section(outcomes: Outcomes, draws: Draws, contrasts: list[str], link_name: str) -> Section:
     text = (
-        f"The event is {o.event}. An effect within a cluster compares two outcomes from the same cluster. An effect in "
-        "the population compares two groups of clusters, as a survey or a trial's headline does; it is smaller in size "
-        "the more that clusters differ."
+        f"The event is {outcomes.event}. An effect within a cluster compares two outcomes from the same cluster. An "
+        "effect in the population compares two groups of clusters, as a survey or a trial's headline does; it is "
+        "smaller in size the more that clusters differ."
     )
-    if o.slopes:
+    if outcomes.slopes:
         text += (
-            f" Each cluster has its own slope on {listing(o.slopes.labels)}, so there the effect within a cluster is "
-            "the average one, and the population's can differ from it in either direction."
+            f" Each cluster has its own slope on {listing(outcomes.slopes.labels)}, so there the effect within a "
+            "cluster is the average one, and the population's can differ from it in either direction."
         )
+
+    listings = [_coefficients_listing(outcomes, draws, is_logit=link_name == "logit")]
+    if contrasts:
+        listings.append(_risk_differences_listing(draws, contrasts))
+    return Section("Effects", [text, *listings])
+
+
+def _odds_ratio(log_odds_ratio: np.ndarray) -> str:
+    digits = int(np.clip(2 - np.log10(log_odds_ratio.std()), 3, 9))
+    with np.errstate(over="ignore"):
+        return estimate(np.exp(np.minimum(log_odds_ratio, LARGEST_LOG_ODDS)), digits)
+
+
+def _coefficients_listing(outcomes: Outcomes, draws: Draws, is_logit: bool) -> Listing:
+    rows = []
+    for j, label in enumerate(outcomes.design.labels[1:], start=1):
+        conditional = draws["beta"][:, j]
+        marginal = draws["beta_marginal"][:, j]
+        estimates = [_odds_ratio(values) if is_logit else estimate(values) for values in (conditional, marginal)]
+        rows.append((label.text, *estimates, chance_positive(conditional)))
+
+    measure = "Odds ratio" if is_logit else "Coefficient"
+    columns = ["Covariate", f"{measure} within a cluster", f"{measure} in the population", "Chance it raises the risk"]
     caption = (
         "Each is for one unit more of the covariate, with the others fixed. A figure is the posterior median, and the "
         "range is its 90% credible interval."
     )
-    if link != "logit":
+    if not is_logit:
         caption += " They are on the link's scale: only the logit link has constant odds ratios."
-    risk_caption = (
+    return Listing(pd.DataFrame(rows, columns=columns), caption)
+
+
+def _risk_differences_listing(draws: Draws, contrasts: list[str]) -> Listing:
+    rows = [(label, estimate(100 * draws["risk_difference"][:, k], 2)) for k, label in enumerate(contrasts)]
+    caption = (
         "The change in the population's chance of the event, in percentage points, if every row had one value rather "
         "than the other. 'Per unit' is the average slope, or through a curve the average change over one unit. "
         "It is causal only if nothing else differs with the covariate."
     )
-    differences = pd.DataFrame(risks, columns=["Comparison", "Average risk difference, in points"])
-    return Section("Effects", [text, Listing(ratios, caption), *[Listing(differences, risk_caption)] * bool(risks)])
+    return Listing(pd.DataFrame(rows, columns=["Comparison", "Average risk difference, in points"]), caption)
 
 
-def spread_in_words(o: Outcomes, sd: np.ndarray, information: float, scaled: bool) -> str:
-    """An SD's interval never includes zero. So its lower end is set against the SD that chance alone could mimic:
-    the root of the standard error that the variance would have if the clusters were alike."""
-    size, events = np.bincount(o.unit, o.trials), np.bincount(o.unit, o.y)
-    share, pairs = events.sum() / size.sum(), size @ (size - 1) / 2
-    each = 4 * information * share * (1 - share)
-    mimicked = (each**2 * pairs) ** -0.25 if pairs else np.inf
-    where = f" at zero {listing(o.slopes.labels)}" if o.slopes else ""
+def _sd_from_chance(outcomes: Outcomes, link: Link) -> float:
+    """Return the SD that chance could mimic: the root of the variance's standard error if the clusters were alike."""
+    trials = outcomes.cluster_trials
+    pairs = trials @ (trials - 1) / 2
+    if not pairs:
+        return np.inf
+
+    rate = outcomes.cluster_events.sum() / trials.sum()
+    trial_information = 4 * link.information * rate * (1 - rate)
+    return (trial_information**2 * pairs) ** -0.25
+
+
+def _describe_sd(outcomes: Outcomes, sd: np.ndarray, link: Link, has_overall_sd: bool) -> str:
+    """Describe `sd_unit`. Its interval never includes zero, so the lower end is compared with what chance gives."""
+    where = f" at zero {listing(outcomes.slopes.labels)}" if outcomes.slopes else ""
     sentences = [f"On the link's scale, the clusters' intercepts{where} have an SD of {estimate(sd)}."]
-    if not scaled:
+
+    _, lower_end, _ = quantiles(sd)
+    if not has_overall_sd:
         sentences.append(
             "This prior has no mass near an SD of zero, so it cannot find that clusters are alike. The default can."
         )
-    elif quantiles(sd)[1] < 0.75 * mimicked:
+    elif lower_end < 0.75 * _sd_from_chance(outcomes, link):
+        subject = "intercepts" if outcomes.slopes else "clusters"
         sentences.append(
-            f"The data do not show that the {'intercepts' if o.slopes else 'clusters'} differ at all: read the "
-            "interval's upper end as a limit. The density's shape comes from the prior."
+            f"The data do not show that the {subject} differ at all: read the interval's upper end as a limit. The "
+            "density's shape comes from the prior."
         )
         return " ".join(sentences)
-    never, always = np.mean(events == 0), np.mean(events == size)
-    if never + always >= 0.05:
+
+    never = np.mean(outcomes.cluster_events == 0)
+    always = np.mean(outcomes.cluster_events == outcomes.cluster_trials)
+    if never + always >= NOTABLE_SHARE:
         sentences.append(
-            f"Of the {len(size):,} clusters, {never:.0%} had no event and {always:.0%} had one in every trial. The "
-            "data do not say how far out such clusters lie, so the tails of the density, and with them the SD, lean "
-            "on the prior."
+            f"Of the {len(outcomes.units):,} clusters, {never:.0%} had no event and {always:.0%} had one in every "
+            "trial. The data do not say how far out such clusters lie, so the tails of the density, and with them the "
+            "SD, lean on the prior."
         )
     return " ".join(sentences)
 
 
-def _clusters(o: Outcomes, draws: Draws, text: str) -> Section:
-    density = results.density(o, draws)
+def _clusters_section(outcomes: Outcomes, draws: Draws, text: str) -> Section:
+    is_mixture = draws["component_mean"].shape[1] > 1
+    density = results.density_table(outcomes, draws)
+    points = density["unit_effect"]
+
     figure, axes = canvas("How the intercepts are spread", width=4.2, height=3.5)
-    at = density["unit_effect"]
-    axes.fill_between(at, density["density_lower"], density["density_upper"], color=BLUE, alpha=0.2, linewidth=0)
-    axes.plot(at, density["density"], color=BLUE, label="Fitted, with 90% band")
-    if draws["component_mean"].shape[1] > 1:
-        axes.plot(at, density["normal"], color=GREY, linestyle="--", label="Normal of the same SD")
-    axes.set(
-        xlabel="Cluster's intercept, less the mean", ylabel="Density", ylim=(0, 1.25 * density["density_upper"].max())
-    )
+    axes.fill_between(points, density["density_lower"], density["density_upper"], color=BLUE, alpha=0.2, linewidth=0)
+    axes.plot(points, density["density"], color=BLUE, label="Fitted, with 90% band")
+    if is_mixture:
+        axes.plot(points, density["normal"], color=GREY, linestyle="--", label="Normal of the same SD")
+    axes.set(xlabel="Cluster's intercept, less the mean", ylabel="Density")
+    axes.set_ylim(0, 1.25 * density["density_upper"].max())
     axes.legend(loc="upper left")
-    each = AreaMap.of("Each cluster's effect", o.units, o.units, quantiles(thinned(draws, 1000)["unit_effect"]), "PuRd")
-    plots: list[Plot | AreaMap] = [Plot(figure, "The density of the clusters' intercepts"), each]
+
+    effects = quantiles(thinned(draws, PLOTTED_DRAWS)["unit_effect"])
+    plots: list[Plot | AreaMap] = [
+        Plot(figure, "The density of the clusters' intercepts"),
+        AreaMap.of("Each cluster's effect", outcomes.units, outcomes.units, effects, "PuRd"),
+    ]
     caption = "density.csv has the curve, and summary.csv each cluster's effect."
-    if draws["component_mean"].shape[1] > 1:
+    if is_mixture:
         caption = f"Where the dashed normal stays within the band, a hump or a skew may be the prior's. {caption}"
     return Section("How clusters differ", [text, Gallery(plots, caption)])
 
 
-def _slopes(o: Outcomes, slopes: Slopes, draws: Draws) -> Section:
-    rows, few, plots = [], thinned(draws, 1000), list[Plot | AreaMap]()
-    for j, name in enumerate(slopes.labels):
-        rows.append((name, estimate(draws["sd_slope"][:, j]), estimate(draws["corr_slope"][:, j], 2)))
-        figure, axes = canvas(f"Slopes on {name}", width=4.2, height=3.5)
-        axes.axhline(0, color=GREY, linewidth=0.6)
-        size = 14 if len(o.units) < 1000 else 4
-        at = few["unit_effect"].mean(axis=0), few["unit_slope"][:, :, j].mean(axis=0)
-        axes.scatter(*at, s=size, color=BLUE, alpha=0.5, linewidths=0, rasterized=len(o.units) > 1000)
-        axes.set(xlabel="Cluster's intercept, less the mean", ylabel="Cluster's slope, less the mean")
-        plots.append(Plot(figure, f"Each cluster's slope on {name}, against its intercept"))
-    table = pd.DataFrame(rows, columns=["Slope on", "SD between clusters", "Correlation with the intercept"])
+def _slopes_section(slopes: Slopes, draws: Draws) -> Section:
     text = (
         "Slopes are on the link's scale, for one unit of the term. An SD's interval never includes zero: where its "
         "lower end is small beside its upper, the slopes may not differ at all, and the correlation is the prior's."
     )
-    caption = "The correlation is with the intercept where the terms are zero, and changes if they are centred."
-    for k, (later, earlier) in enumerate((b, a) for j, b in enumerate(slopes.labels) for a in slopes.labels[:j]):
-        between = estimate(draws["corr_between_slopes"][:, k], 2)
-        caption += f" The slopes on {earlier} and {later} have a correlation of {between}."
-    shrunk = (
+
+    rows = []
+    for j, label in enumerate(slopes.labels):
+        rows.append((label, estimate(draws["sd_slope"][:, j]), estimate(draws["corr_slope"][:, j], 2)))
+    table = pd.DataFrame(rows, columns=["Slope on", "SD between clusters", "Correlation with the intercept"])
+    table_caption = "The correlation is with the intercept where the terms are zero, and changes if they are centred."
+    for pair, (later, earlier) in enumerate(zip(*np.tril_indices(len(slopes.labels), -1), strict=True)):
+        correlation = estimate(draws["corr_between_slopes"][:, pair], 2)
+        table_caption += (
+            f" The slopes on {slopes.labels[earlier]} and {slopes.labels[later]} have a correlation of {correlation}."
+        )
+
+    plotted = thinned(draws, PLOTTED_DRAWS)
+    intercepts = plotted["unit_effect"].mean(axis=0)
+    plots: list[Plot | AreaMap] = [
+        _slope_plot(label, intercepts, plotted["unit_slope"][:, :, j].mean(axis=0))
+        for j, label in enumerate(slopes.labels)
+    ]
+    plots_caption = (
         "A point is a cluster's posterior mean. Those are drawn towards zero, and clusters with the same outcomes "
         "coincide, so the points are less spread than the slopes are. summary.csv has each as unit_slope."
     )
-    return Section("How slopes differ", [text, Listing(table, caption), Gallery(plots, shrunk)])
+    return Section("How slopes differ", [text, Listing(table, table_caption), Gallery(plots, plots_caption)])
 
 
-def methods(options: Options, p: Priors) -> str:
-    size, name = options["components"], options["link"]
-    spread = "a normal distribution" if size == 1 else f"a mixture of {size} normals"
-    link = f"the {name} link" if name in LINKS else f"the link {name} (weight:mean:variance)"
-    weights = f", and their weights a Dirichlet({p['concentration']:g}) prior" * (size > 1)
-    s2, overall = " s²", f" We added an overall SD, s, with a half-normal prior of scale {p['sd_scale']}."
-    if p["sd_scale"] == NO_SCALE:
-        s2 = overall = ""
-    slopes = (
-        f"We added random slopes on {options['slopes']}, normal given the intercept, with a mean linear in it. Their "
-        f"SDs, per SD of the term, had half-normal priors of scale {p['slope_sd_scale']:g}, and the correlations of "
-        f"intercepts and slopes an LKJ({p['slope_lkj']:g}) prior. The intercepts' priors held where the terms were "
-        "zero, or at the observed values nearest to zero. "
-    )
-    return (
+def _slope_plot(label: str, intercepts: np.ndarray, slopes: np.ndarray) -> Plot:
+    is_crowded = len(intercepts) >= MANY_POINTS
+    figure, axes = canvas(f"Slopes on {label}", width=4.2, height=3.5)
+    axes.axhline(0, color=GREY, linewidth=0.6)
+    axes.scatter(intercepts, slopes, s=4 if is_crowded else 14, color=BLUE, alpha=0.5, linewidths=0, rasterized=is_crowded)
+    axes.set(xlabel="Cluster's intercept, less the mean", ylabel="Cluster's slope, less the mean")
+    return Plot(figure, f"Each cluster's slope on {label}, against its intercept")
+
+
+def methods(options: Options, priors: Priors) -> str:
+    """Return the model and its priors, in a paragraph fit for a paper."""
+    n_components = options["components"]
+    distribution = "a normal distribution" if n_components == 1 else f"a mixture of {n_components} normals"
+    link_name = options["link"]
+    link = f"the {link_name} link" if link_name in LINKS else f"the link {link_name} (weight:mean:variance)"
+    has_overall_sd = priors["sd_scale"] != NO_SCALE
+    times_s2 = " s²" if has_overall_sd else ""
+    weights = f", and their weights a Dirichlet({priors['concentration']:g}) prior" if n_components > 1 else ""
+
+    sentences = [
         f"We fitted the model of Caffo, An and Rohde (2007): a regression with {link}, written as a mixture of "
-        f"normals, and random intercepts from {spread}. Coefficients of standardised covariates had "
-        f"N(0, {p['beta_variance']:g}) priors, the components' means N(0, {p['mean_variance']:g}{s2}) priors, their "
-        f"variances inverse-gamma({p['variance_shape']:g}, {p['variance_scale']:g}{s2}) priors{weights}.{overall} "
-        f"{slopes * bool(options['slopes'])}"
+        f"normals, and random intercepts from {distribution}.",
+        f"Coefficients of standardised covariates had N(0, {priors['beta_variance']:g}) priors, the components' means "
+        f"N(0, {priors['mean_variance']:g}{times_s2}) priors, their variances "
+        f"inverse-gamma({priors['variance_shape']:g}, {priors['variance_scale']:g}{times_s2}) priors{weights}.",
+    ]
+    if has_overall_sd:
+        sentences.append(f"We added an overall SD, s, with a half-normal prior of scale {priors['sd_scale']}.")
+    if options["slopes"]:
+        sentences.append(
+            f"We added random slopes on {options['slopes']}, normal given the intercept, with a mean linear in it. "
+            f"Their SDs, per SD of the term, had half-normal priors of scale {priors['slope_sd_scale']:g}, and the "
+            f"correlations of intercepts and slopes an LKJ({priors['slope_lkj']:g}) prior. The intercepts' priors held "
+            "where the terms were zero, or at the observed values nearest to zero."
+        )
+    sentences.append(
         "Marginal coefficients are the least-squares projection of the linked population probability on the covariates."
     )
+    return " ".join(sentences)

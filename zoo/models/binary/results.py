@@ -1,76 +1,125 @@
-"""From draws to predictors and probabilities, and to tables of effects and of the intercepts' density."""
+"""From posterior draws to linear predictors, probabilities, and the tables of effects and of the intercepts."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from zoo.models.base import Draws, thinned
-from zoo.models.binary.data import Outcomes
-from zoo.models.binary.data.slopes import Slopes
-from zoo.models.binary.numerics.link import Link
-from zoo.models.binary.numerics.population import population, sloped_population
+from zoo.models.binary import population
+from zoo.models.binary.data import Outcomes, Slopes
+from zoo.models.binary.link_function import Link
+from zoo.models.binary.parameters import mixture_moments
 from zoo.models.content import intervals
 from zoo.numerics.jit import Array
 
+DENSITY_DRAWS = 2000
+DENSITY_POINTS = 121
 
-def centred(draws: Draws) -> tuple[Array, Array, Array, Array]:
-    """beta with the mixture's mean in its intercept, and the weights, means and variances of the centred mixture."""
-    mean, beta = draws["component_mean"], draws["beta_std"].copy()
-    weight = draws.get("component_weight", np.ones_like(mean))
-    beta[:, 0] += (centre := (weight * mean).sum(axis=1))
-    return beta, weight, mean - centre[:, None], draws["component_variance"]
+# A component with less weight than this is mostly the prior's, so it does not widen the range of the density's table.
+LEAST_SHOWN_WEIGHT = 0.05
 
 
-def known_predictors(o: Outcomes, draws: Draws, x: Array, unit: Array) -> Array:
-    """As (draw, row), for rows of the design in fitted clusters."""
-    eta = centred(draws)[0] @ x.T + draws["unit_effect"][:, unit]
-    if o.slopes:
-        for j, term in enumerate(o.slopes.terms(x).T):
+class CentredDraws(NamedTuple):
+    """Draws with the mixture's mean moved into the intercept. Each array has the draws along its first axis."""
+
+    beta: Array
+    weight: Array
+    mean: Array
+    variance: Array
+
+
+def weights_of(draws: Draws) -> Array:
+    """Return the draws of the components' weights, which are not a variable if there is one component."""
+    return draws.get("component_weight", np.ones_like(draws["component_mean"]))
+
+
+def centred(draws: Draws) -> CentredDraws:
+    """Return the draws of beta and of the mixture, shifted so that the mixture's mean is zero."""
+    weight = weights_of(draws)
+    centre = (weight * draws["component_mean"]).sum(axis=1)
+    beta = draws["beta_std"].copy()
+    beta[:, 0] += centre
+    return CentredDraws(beta, weight, draws["component_mean"] - centre[:, None], draws["component_variance"])
+
+
+def cluster_predictors(outcomes: Outcomes, draws: Draws, x: Array, unit: Array) -> Array:
+    """Return the linear predictors, as (draw, row), of design rows `x` in the fitted clusters `unit`."""
+    eta = centred(draws).beta @ x.T + draws["unit_effect"][:, unit]
+    if outcomes.slopes:
+        for j, term in enumerate(outcomes.slopes.terms(x).T):
             eta += draws["unit_slope"][:, unit, j] * term
     return eta
 
 
-def population_chances(o: Outcomes, link: Link, draws: Draws, x: Array) -> Array:
-    """As (draw, row), for rows of the design."""
-    beta, *mixture = centred(draws)
-    if not o.slopes:
-        rows = zip(*mixture, beta @ x.T, strict=True)
-        return np.array([population(link, w, m, v, eta, 0)[0] for w, m, v, eta in rows]).clip(0, 1)
-    z, each = x @ o.slopes.mapping, zip(*mixture, np.ascontiguousarray(draws["slope_factor"]), beta @ x.T, strict=True)
-    return np.array([sloped_population(link, w, m, v, f, eta, z, 0)[0] for w, m, v, f, eta in each]).clip(0, 1)
+def population_probabilities(outcomes: Outcomes, link: Link, draws: Draws, x: Array) -> Array:
+    """Return the probability of an event in the population, as (draw, row), for design rows `x`."""
+    beta, weight, mean, variance = centred(draws)
+    eta = beta @ x.T
+    probability = np.empty(eta.shape)
+
+    if outcomes.slopes:
+        z = x @ outcomes.slopes.mapping
+        factor = np.ascontiguousarray(draws["slope_factor"])
+        for k in range(len(eta)):
+            probability[k], _ = population.marginalise_with_slopes(
+                link, weight[k], mean[k], variance[k], factor[k], eta[k], z, 0
+            )
+    else:
+        for k in range(len(eta)):
+            probability[k], _ = population.marginalise(link, weight[k], mean[k], variance[k], eta[k], 0)
+    return probability.clip(0, 1)
 
 
-def at_zero(slopes: Slopes, factor: Any, sd: Any) -> tuple[Any, Any]:
-    """Where the slopes' terms are zero, an intercept is a multiple of the level plus a normal of some variance. It
-    gives those two, from arrays of draws or from tensors."""
+def intercept_at_zero(slopes: Slopes, factor: Any, sd: Any) -> tuple[Any, Any]:
+    """Describe a cluster's intercept where the user's terms are zero: a multiple of its level, plus a normal.
+
+    Parameters
+    ----------
+    slopes : Slopes
+    factor : (..., slope, effect) array or tensor
+        The values of `slope_factor`.
+    sd : (...) array or tensor
+        The SD of the levels.
+
+    Returns
+    -------
+    multiple, added_variance : (...) array or tensor
+    """
     loadings = (slopes.zero[:, None] * factor).sum(axis=-2)
     return 1 + loadings[..., 0] / sd, (loadings[..., 1:] ** 2).sum(axis=-1)
 
 
-def effects(o: Outcomes, draws: Draws, link: str) -> pd.DataFrame:
-    """Medians and 90% intervals. Only under the logit link is an effect a log odds ratio."""
-    columns = intervals("conditional", draws["beta"]) | intervals("marginal", draws["beta_marginal"])
-    with np.errstate(over="ignore"):
-        ratios = {f"odds_ratio_{name}": np.exp(values) for name, values in columns.items() if link == "logit"}
-    return pd.DataFrame({"covariate": o.design.names} | columns | ratios)
+def effects_table(outcomes: Outcomes, draws: Draws, link_name: str) -> pd.DataFrame:
+    """Return the coefficients' medians and 90% intervals, and under the logit link their odds ratios too."""
+    coefficients = intervals("conditional", draws["beta"]) | intervals("marginal", draws["beta_marginal"])
+    table = pd.DataFrame({"covariate": outcomes.design.names} | coefficients)
+    if link_name == "logit":
+        with np.errstate(over="ignore"):
+            for name, values in coefficients.items():
+                table[f"odds_ratio_{name}"] = np.exp(values)
+    return table
 
 
-def density(o: Outcomes, draws: Draws) -> pd.DataFrame:
-    """The density of `unit_effect` in the population: its mean and 90% band, beside a normal of the same SD."""
-    _, weight, mean, variance = centred(draws := thinned(draws, 2000))
-    if o.slopes:
-        sd = np.sqrt((weight * (variance + mean**2)).sum(axis=1))
-        multiple, extra = (own[:, None] for own in at_zero(o.slopes, draws["slope_factor"], sd))
-        mean, variance = multiple * mean, multiple**2 * variance + extra
-    spread = 3 * np.sqrt(variance)
-    heavy = np.where(weight >= np.minimum(0.05, weight.max(axis=1, keepdims=True)), mean, np.nan)
-    at = np.linspace(
-        np.quantile(np.nanmin(heavy - spread, 1), 0.25), np.quantile(np.nanmax(heavy + spread, 1), 0.75), 121
-    )
-    each = (weight * stats.norm.pdf(at[:, None, None], mean, np.sqrt(variance))).sum(axis=2).T
-    normal = stats.norm.pdf(at, 0, draws["sd_unit"][:, None]).mean(axis=0)
-    return pd.DataFrame(
-        {"unit_effect": at} | intervals("density", each) | {"density": each.mean(axis=0), "normal": normal}
-    )
+def density_table(outcomes: Outcomes, draws: Draws) -> pd.DataFrame:
+    """Return the posterior mean and 90% band of the intercepts' density, beside a normal density of the same SD."""
+    draws = thinned(draws, DENSITY_DRAWS)
+    _, weight, mean, variance = centred(draws)
+    if outcomes.slopes:
+        _, sd = mixture_moments(weight, mean, variance)
+        multiple, added_variance = intercept_at_zero(outcomes.slopes, draws["slope_factor"], sd[:, 0])
+        mean = multiple[:, None] * mean
+        variance = multiple[:, None] ** 2 * variance + added_variance[:, None]
+    component_sd = np.sqrt(variance)
+
+    is_shown = weight >= np.minimum(LEAST_SHOWN_WEIGHT, weight.max(axis=1, keepdims=True))
+    lowest = np.where(is_shown, mean - 3 * component_sd, np.inf).min(axis=1)
+    highest = np.where(is_shown, mean + 3 * component_sd, -np.inf).max(axis=1)
+    points = np.linspace(np.quantile(lowest, 0.25), np.quantile(highest, 0.75), DENSITY_POINTS)
+
+    densities = (weight * stats.norm.pdf(points[:, None, None], mean, component_sd)).sum(axis=2).T
+    table = pd.DataFrame({"unit_effect": points} | intervals("density", densities))
+    table["density"] = densities.mean(axis=0)
+    table["normal"] = stats.norm.pdf(points, 0, draws["sd_unit"][:, None]).mean(axis=0)
+    return table

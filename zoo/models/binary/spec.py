@@ -1,3 +1,5 @@
+"""The declaration of `binary-mixture`: its columns, options, priors, examples and reported variables."""
+
 import math
 from collections.abc import Set
 from typing import Any
@@ -6,10 +8,12 @@ from zoo.errors import InputError
 from zoo.models.binary.links import parse_link
 from zoo.models.spec import Example, ModelSpec, Option, Prior, Role
 
+# The value of the prior `sd_scale` that fixes the overall SD at 1, as in the paper.
 NO_SCALE = "none"
 
 
 def parse_scale(value: Any) -> float | str:
+    """Return the prior `sd_scale`, which is a positive number or `NO_SCALE`."""
     if str(value).casefold() == NO_SCALE:
         return NO_SCALE
     try:
@@ -21,7 +25,7 @@ def parse_scale(value: Any) -> float | str:
 
 
 def parse_slopes(value: Any) -> str:
-    """A formula, or a list of columns. An intercept alone is no slope."""
+    """Return the formula of `--slopes`, given a formula or a list of columns. An intercept alone is no slope."""
     if isinstance(value, list | tuple):
         return " + ".join(f"`{column}`" for column in value)
     if not isinstance(value, str):
@@ -29,14 +33,17 @@ def parse_slopes(value: Any) -> str:
     return "" if value.strip() == "1" else value.strip()
 
 
-class _Given:
+class _AnyFormula:
+    """The container of every value of `--slopes` but the empty one."""
+
     def __contains__(self, value: object) -> bool:
         return bool(value)
 
 
 def implied_preset(given: Set[str]) -> str | None:
-    """A prior for the components that names no overall SD is on the link's own scale, as in runs saved without one."""
-    return "weak" if "sd_scale" not in given and given & {"mean_variance", "variance_shape", "variance_scale"} else None
+    """Return `weak` if priors are given for the components but not for the overall SD, so on the link's own scale."""
+    sets_components = bool(given & {"mean_variance", "variance_shape", "variance_scale"})
+    return "weak" if sets_components and "sd_scale" not in given else None
 
 
 SPEC = ModelSpec(
@@ -80,7 +87,7 @@ SPEC = ModelSpec(
             "",
             'Terms of --covariates on which each cluster has its own slope, such as "visit + dose".',
             parse=parse_slopes,
-            beyond_paper=_Given(),
+            beyond_paper=_AnyFormula(),
         ),
     ),
     priors=(
@@ -150,7 +157,7 @@ SPEC = ModelSpec(
     forecasts=False,
     implied_preset=implied_preset,
     prepare="zoo.models.binary.data:prepare",
-    review="zoo.models.binary.data.nesting:split_ids",
+    review="zoo.models.binary.data:review",
     model="zoo.models.binary.model:BinaryMixture",
     simulate="zoo.models.binary.simulate:simulate",
     migrate="zoo.models.binary.migrations:migrate",

@@ -1,7 +1,11 @@
-"""The comparisons that get a risk difference: some for each column of the user's, wherever the formula has it."""
+"""The comparisons that get a risk difference.
+
+Each of the user's columns is changed wherever the formula uses it, so a comparison follows the column through
+interactions and transformations.
+"""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,76 +14,114 @@ from zoo.errors import InputError
 from zoo.io.formulas.design import Design, holds_labels, is_compared
 from zoo.io.tables.table import as_text
 
-MOST_CONTRASTS = 40
+MOST_CONTRASTS = 40  # For one column.
 
-type Comparison = tuple[str, Any, Any, float]  # in words; the values after and before; and the step between them
+# A slope is a central difference over this share of the column's range.
+DERIVATIVE_STEP = 1e-3
 
 
 @dataclass(frozen=True)
 class Contrast:
-    """Two versions of the distinct rows, each as a change to a few columns of the design."""
+    """Two versions of some rows of the design, each given as a change to a few columns."""
 
     label: str
     columns: np.ndarray
     changes: np.ndarray  # (after or before, row, column)
-    step: float  # what the difference is divided by
+    step: float  # What the difference in risk is divided by.
 
 
-def is_number(design: Design, frame: pd.DataFrame, name: str) -> bool:
-    """Whether the column has values between its extremes, and the design follows them without a jump."""
-    plain = not holds_labels(frame, name, design.formula) and not is_compared(name, design.formula)
-    return plain and frame[name].nunique() > 2
+class _Comparison(NamedTuple):
+    """Two values of one of the user's columns. Each is one value for all the rows, or a value for each row."""
+
+    words: str
+    after: Any
+    before: Any
+    step: float = 1.0
+
+
+def is_continuous(design: Design, frame: pd.DataFrame, name: str) -> bool:
+    """Return whether a column has values between its extremes, and the design follows the values without a jump."""
+    if holds_labels(frame, name, design.formula) or is_compared(name, design.formula):
+        return False
+    return frame[name].nunique() > 2
 
 
 def is_curved(design: Design, frame: pd.DataFrame, name: str) -> bool:
-    """Whether some column of the design is not a straight line in this number."""
+    """Return whether some column of the design is not a straight line in this numeric column."""
     values = frame[name].to_numpy()
-    low, high = (design.matrix(frame.assign(**{name: end}), str) for end in (values.min(), values.max()))
-    share = (values - values.min()) / np.ptp(values)
-    return not np.allclose(design.matrix(frame, str), low + share[:, None] * (high - low), rtol=0, atol=1e-6)
+    at_lowest = _design_at(design, frame, name, values.min())
+    at_highest = _design_at(design, frame, name, values.max())
+    fraction = (values - values.min()) / np.ptp(values)
+    line = at_lowest + fraction[:, None] * (at_highest - at_lowest)
+    return not np.allclose(design.matrix(frame, str), line, rtol=0, atol=1e-6)
 
 
-def _against_first(values: np.ndarray) -> list[Comparison]:
-    first, *others = values.tolist()
-    return [(f"{as_text(value)} against {as_text(first)}", value, first, 1.0) for value in others[:MOST_CONTRASTS]]
+def make_contrasts(design: Design, frame: pd.DataFrame, average_slopes: bool) -> list[Contrast]:
+    """Return the contrasts of every column of `frame`, which has the distinct rows of the user's covariates.
 
-
-def _comparisons(design: Design, frame: pd.DataFrame, name: str, slopes_only: bool) -> list[Comparison]:
-    """Labels are compared with the first. A number has a slope, or through a curve a step of one unit, since a
-    curve's slope can be infinite, as at sqrt(0). Where neither fits, its extremes are compared."""
-    values = np.unique(frame[name])
-    if holds_labels(frame, name, design.formula):
-        return _against_first(values)
-    if not is_number(design, frame, name):
-        return _against_first(values[[0, -1]])
-    if slopes_only or not is_curved(design, frame, name):
-        step = 1e-3 * np.ptp(values)
-        before = frame[name] - step / 2
-    elif np.ptp(values) >= 1:
-        step, before = 1.0, frame[name]
-    else:
-        return _against_first(values[[0, -1]])
-    before = np.clip(before, values[0], values[-1] - step)  # splines end where the data do
-    return [("per unit", np.minimum(before + step, values[-1]), before, step)]
-
-
-def contrasts(design: Design, frame: pd.DataFrame, slopes_only: bool) -> list[Contrast]:
-    """`frame` has the distinct rows of covariates. With `slopes_only`, curves have slopes too."""
+    With `average_slopes`, a curve gets its average slope and not its change over one unit.
+    """
     x = design.matrix(frame, str)
-
-    def made(name: str, comparisons: list[Comparison]) -> list[Contrast]:
-        own = []
-        for words, later, earlier, step in comparisons:
-            after, before = (design.matrix(frame.assign(**{name: value}), str) - x for value in (later, earlier))
-            if len(columns := np.flatnonzero(np.any(after != before, axis=0))):
-                changes = np.stack([after[:, columns], before[:, columns]])
-                own.append(Contrast(f"{name}, {words}", columns, changes, step))
-        return own
-
-    found = []
+    contrasts = []
     for name in frame:
         try:
-            found += made(name, _comparisons(design, frame, name, slopes_only))
-        except InputError:  # the formula has no value between the data's
-            found += made(name, _against_first(np.unique(frame[name])))
-    return found
+            contrasts += _as_contrasts(design, frame, x, name, _comparisons(design, frame, name, average_slopes))
+        except InputError:
+            # The formula has no value between the values in the data.
+            contrasts += _as_contrasts(design, frame, x, name, _against_first(np.unique(frame[name])))
+    return contrasts
+
+
+def _design_at(design: Design, frame: pd.DataFrame, name: str, value: Any) -> np.ndarray:
+    return design.matrix(frame.assign(**{name: value}), str)
+
+
+def _against_first(values: np.ndarray) -> list[_Comparison]:
+    first, *others = values.tolist()
+    return [
+        _Comparison(f"{as_text(value)} against {as_text(first)}", after=value, before=first)
+        for value in others[:MOST_CONTRASTS]
+    ]
+
+
+def _comparisons(design: Design, frame: pd.DataFrame, name: str, average_slopes: bool) -> list[_Comparison]:
+    """Choose the comparisons for one column.
+
+    Labels are compared with the first label. A number gets a slope, or through a curve a step of one unit, because a
+    curve's slope can be infinite, as at sqrt(0). Where neither fits, the number's extremes are compared.
+    """
+    values = np.unique(frame[name])
+    extremes = values[[0, -1]]
+    if holds_labels(frame, name, design.formula):
+        return _against_first(values)
+    if not is_continuous(design, frame, name):
+        return _against_first(extremes)
+
+    if average_slopes or not is_curved(design, frame, name):
+        step = DERIVATIVE_STEP * np.ptp(values)
+        before = frame[name] - step / 2
+    elif np.ptp(values) >= 1:
+        step = 1.0
+        before = frame[name]
+    else:
+        return _against_first(extremes)
+
+    # Splines end where the data do.
+    lowest, highest = extremes
+    before = np.clip(before, lowest, highest - step)
+    return [_Comparison("per unit", after=np.minimum(before + step, highest), before=before, step=step)]
+
+
+def _as_contrasts(
+    design: Design, frame: pd.DataFrame, x: np.ndarray, name: str, comparisons: list[_Comparison]
+) -> list[Contrast]:
+    """Turn comparisons into changes to the design `x`, leaving out any comparison that changes nothing."""
+    contrasts = []
+    for comparison in comparisons:
+        after = _design_at(design, frame, name, comparison.after) - x
+        before = _design_at(design, frame, name, comparison.before) - x
+        columns = np.flatnonzero(np.any(after != before, axis=0))
+        if len(columns):
+            changes = np.stack([after[:, columns], before[:, columns]])
+            contrasts.append(Contrast(f"{name}, {comparison.words}", columns, changes, comparison.step))
+    return contrasts

@@ -1,5 +1,7 @@
-"""The terms on which each cluster has its own slope. Each is a combination of the design's columns, so the slopes'
-mean is among the coefficients."""
+"""Reading `--slopes`: the terms on which each cluster has its own slope.
+
+Each term must be a linear combination of the design's columns, so that the slopes' mean is among the coefficients.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,15 +15,26 @@ from zoo.io.formulas.design import Design, formula_columns, holds_labels
 from zoo.io.tables.table import name_key
 
 MOST_SLOPES = 5
-_WHY = "so that the slopes have a mean"
 
 
 @dataclass(frozen=True)
 class Slopes:
-    """A row x of the design has z = x @ mapping: the terms in SDs from their origin. That is zero, or the nearest
-    value to it in the data, so that the prior for the intercepts is never about an extrapolation."""
+    """The terms that have random slopes.
 
-    design: Design  # of the terms alone
+    Attributes
+    ----------
+    design : Design
+        The design of the terms alone.
+    mapping : (coefficient, slope) array
+        A row x of the covariates' design has z = x @ mapping, which holds the terms in SDs from their origin.
+    origin : (slope,) array
+        Zero, or the value in the data that is nearest to zero, so that the intercepts' prior is never about an
+        extrapolation.
+    scale : (slope,) array
+        The terms' SDs.
+    """
+
+    design: Design
     mapping: np.ndarray
     origin: np.ndarray
     scale: np.ndarray
@@ -32,21 +45,22 @@ class Slopes:
 
     @property
     def labels(self) -> list[str]:
-        return [own.text for own in self.design.labels[1:]]
+        """The names as a person would write them."""
+        return _term_labels(self.design)
 
     @property
     def zero(self) -> np.ndarray:
-        """The z at which the user's own terms are zero, and the intercepts are reported."""
+        """The z at which the user's own terms are zero, which is where the intercepts are reported."""
         return -self.origin / self.scale
 
     def terms(self, x: np.ndarray) -> np.ndarray:
-        """In the user's units."""
+        """Return the terms in the user's units, for rows of the covariates' design."""
         return x @ self.mapping * self.scale + self.origin
 
 
 @contextmanager
-def about_slopes() -> Iterator[None]:
-    """Errors in a formula name the flag that gave it."""
+def errors_about_slopes() -> Iterator[None]:
+    """Make the errors in a formula name `--slopes`, and not `--covariates`."""
     try:
         yield
     except InputError as error:
@@ -54,64 +68,106 @@ def about_slopes() -> Iterator[None]:
 
 
 def read_slopes(formula: str, design: Design, columns: pd.DataFrame, unit: np.ndarray, trials: np.ndarray) -> Slopes:
-    """`design` and `columns` are those of the covariates, in rows that are in order of `unit`."""
-    spelled = {name_key(name): name for name in columns}
-    with about_slopes():
-        used = {name: name if name in columns else spelled.get(name_key(name), "") for name in formula_columns(formula)}
-        frame = pd.DataFrame({name: columns[own] for name, own in used.items() if own})
-        own = Design.learn(formula, frame, lambda row: "some rows", trials) if all(used.values()) else None
-    if own is None:
-        raise InputError(
-            f"--slopes uses {listing(name for name in used if not used[name])}, which --covariates does not. Check the "
-            f"name, or add the term to --covariates, {_WHY}."
-        )
-    names, z = [label.text for label in own.labels[1:]], own.matrix(frame, str)[:, 1:]
-    if not 0 < len(names) <= MOST_SLOPES:
-        raise InputError(f"--slopes '{formula}' makes {len(names)} slopes for each cluster. Give 1 to {MOST_SLOPES}.")
-    _require_variation(names, z, unit)
-    centre, scale = own.centre[1:], own.scale[1:]
+    """Return the slopes of a formula.
+
+    Parameters
+    ----------
+    formula : str
+    design : Design
+    columns : DataFrame
+        The design and the columns of the covariates.
+    unit, trials : (row,) array
+
+    Raises
+    ------
+    InputError
+        If a term is not among the covariates, does not vary within clusters, or is one too many.
+    """
+    spelling = _covariate_spelling(formula, columns)
+    frame = _renamed(columns, spelling)
+    with errors_about_slopes():
+        slope_design = Design.learn(formula, frame, lambda row: "some rows", trials)
+
+    labels = _term_labels(slope_design)
+    z = slope_design.matrix(frame, str)[:, 1:]
+    if not 0 < len(labels) <= MOST_SLOPES:
+        raise InputError(f"--slopes '{formula}' makes {len(labels)} slopes for each cluster. Give 1 to {MOST_SLOPES}.")
+    _require_variation(labels, z, unit)
+
+    centre = slope_design.centre[1:]
+    scale = slope_design.scale[1:]
     origin = np.clip(0.0, z.min(axis=0) * scale + centre, z.max(axis=0) * scale + centre)
-    origin[np.abs(origin) < 1e-9 * scale] = 0.0
-    mapping = _mapping(own, used, design, columns)
+    origin[np.abs(origin) < 1e-9 * scale] = 0.0  # Undoing the standardisation leaves rounding error.
+
+    mapping = _mapping(slope_design, design, columns, spelling)
     mapping[0] += (centre - origin) / scale
-    return Slopes(own, mapping, origin, scale)
+    return Slopes(slope_design, mapping, origin, scale)
 
 
-def _mapping(own: Design, used: dict[str, str], design: Design, columns: pd.DataFrame) -> np.ndarray:
-    """From the covariates' design to the slopes'. `used` has the covariates' spelling of the slopes' columns."""
-    if set(own.names) <= set(design.names):
-        return np.eye(len(design.names))[:, [design.names.index(name) for name in own.names[1:]]].copy()
+def _term_labels(design: Design) -> list[str]:
+    return [label.text for label in design.labels[1:]]
 
-    def both(rows: pd.DataFrame) -> np.ndarray:
-        frame = pd.DataFrame({name: rows[used[name]] for name in used})
-        return np.hstack([design.matrix(rows, str), own.matrix(frame, str)[:, 1:]])
 
-    values = both(columns)
-    with suppress(InputError):  # the formulas have no value between the data's
-        values = np.vstack([values, both(_between(columns, design.formula))])
-    x, z = np.hsplit(values, [len(design.names)])
+def _covariate_spelling(formula: str, columns: pd.DataFrame) -> dict[str, str]:
+    """Return the name among the covariates of each column that the slopes' formula uses."""
+    with errors_about_slopes():
+        names = formula_columns(formula)
+
+    by_key = {name_key(name): name for name in columns}
+    missing = [name for name in names if name_key(name) not in by_key]
+    if missing:
+        raise InputError(
+            f"--slopes uses {listing(missing)}, which --covariates does not. Check the name, or add the term to "
+            "--covariates, so that the slopes have a mean."
+        )
+    return {name: name if name in columns else by_key[name_key(name)] for name in names}
+
+
+def _renamed(columns: pd.DataFrame, spelling: dict[str, str]) -> pd.DataFrame:
+    """Return the columns that the slopes' formula uses, under that formula's names for them."""
+    return pd.DataFrame({name: columns[covariate] for name, covariate in spelling.items()})
+
+
+def _mapping(slope_design: Design, design: Design, columns: pd.DataFrame, spelling: dict[str, str]) -> np.ndarray:
+    """Return the matrix that turns the covariates' design into the slopes' standardised terms."""
+    if set(slope_design.names) <= set(design.names):
+        positions = [design.names.index(name) for name in slope_design.names[1:]]
+        return np.eye(len(design.names))[:, positions].copy()
+
+    def both_designs(rows: pd.DataFrame) -> np.ndarray:
+        return np.hstack([design.matrix(rows, str), slope_design.matrix(_renamed(rows, spelling), str)[:, 1:]])
+
+    # Different curves can agree at a few distinct values, so they are compared between those values too.
+    stacked = both_designs(columns)
+    with suppress(InputError):  # The formulas may have no value there.
+        stacked = np.vstack([stacked, both_designs(_towards_means(columns, design.formula))])
+
+    x, z = np.hsplit(stacked, [len(design.names)])
     mapping = np.linalg.lstsq(x, z)[0]
-    gaps = np.abs(x @ mapping - z).max(axis=0)
-    if missing := [label.text for label, gap in zip(own.labels[1:], gaps, strict=True) if gap > 1e-6]:
-        raise InputError(f"--slopes has {listing(missing)}, which --covariates lacks. Add it there, {_WHY}.")
+    errors = np.abs(x @ mapping - z).max(axis=0)
+    missing = [label for label, error in zip(_term_labels(slope_design), errors, strict=True) if error > 1e-6]
+    if missing:
+        raise InputError(
+            f"--slopes has {listing(missing)}, which --covariates lacks. Add it there, so that the slopes have a mean."
+        )
     return mapping
 
 
-def _between(columns: pd.DataFrame, formula: str) -> pd.DataFrame:
-    """The rows with their numbers moved, since a few distinct values could make different curves agree."""
-    numbers = [name for name in columns if not holds_labels(columns, name, formula)]
-    return columns.assign(**{name: 0.7 * columns[name] + 0.3 * columns[name].mean() for name in numbers})
+def _towards_means(columns: pd.DataFrame, formula: str) -> pd.DataFrame:
+    """Return the rows with each number moved part of the way to its column's mean."""
+    numeric = [name for name in columns if not holds_labels(columns, name, formula)]
+    return columns.assign(**{name: 0.7 * columns[name] + 0.3 * columns[name].mean() for name in numeric})
 
 
-def _require_variation(names: list[str], z: np.ndarray, unit: np.ndarray) -> None:
+def _require_variation(labels: list[str], z: np.ndarray, unit: np.ndarray) -> None:
     within = z - pd.DataFrame(z).groupby(unit).transform("mean").to_numpy()
-    for j, name in enumerate(names):
+    for j, label in enumerate(labels):
         if np.abs(within[:, j]).max() < 1e-8:
             raise InputError(
-                f"'{name}' never changes within a cluster, so no cluster has a slope on it. Remove it from --slopes."
+                f"'{label}' never changes within a cluster, so no cluster has a slope on it. Remove it from --slopes."
             )
         if np.linalg.matrix_rank(within[:, : j + 1], tol=1e-6) <= j:
             raise InputError(
-                f"Within clusters, '{name}' is a combination of {listing(names[:j])}, so their slopes cannot be told "
+                f"Within clusters, '{label}' is a combination of {listing(labels[:j])}, so their slopes cannot be told "
                 "apart. Remove it from --slopes."
             )

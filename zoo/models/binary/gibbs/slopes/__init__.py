@@ -1,0 +1,1 @@
+"""The moves of `gibbs` for clusters with random slopes. `zoo.models.binary.gibbs.slopes.effects` has the notation."""
