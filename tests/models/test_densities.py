@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import zoo
 from tests.helpers import repeated, slow_after_first
-from tests.models.binary.test_binary import link_cdf
+from tests.models.binary.helpers import link_cdf
 from tests.models.hiv.test_mixed import effect_covariances
 from tests.models.hiv.test_poisson import chances
 from tests.models.hiv.test_svar import covariance, field_covariance
@@ -94,7 +94,7 @@ def binary(model, v, p):
         "component_weight": stats.dirichlet([p["concentration"]] * 3),
         "unit_effect": np.log(normal(mean, variance).pdf(level[:, None]) @ weight),
         "events": stats.binom(
-            o.trials, link_cdf(model.link, (o.distinct @ v["beta_std"])[o.kind] + level[o.unit])
+            o.trials, link_cdf(model.link, (o.distinct_x @ v["beta_std"])[o.design_row] + level[o.unit])
         ).logpmf(o.y),
     }
 

@@ -46,7 +46,7 @@ class Program:
         array must have the same type and be in C order. A scalar is an array of length one. The tuple has an attribute
         or a property for each variable, unless `variables` is given.
     variables : callable, optional
-        `variables(draws)` computes the variables from many draws of the state's fields, given by name.
+        `variables(draws)` computes the variables from many draws of the state's arrays, given by name.
     repeats : int
         How often the moves are made in one sweep of the whole scheme.
     before, after : sequence of kernels
@@ -218,7 +218,9 @@ class CompiledStep(Step):
 
     def _draw(self, state: Any, values: Values, count: int, thin: int) -> tuple[Values, float, np.ndarray]:
         """Return the draws by variable, the total change in the log density, and each draw's tally."""
-        recorded = self.names if self.program.variables is None else state._fields
+        recorded = self.names
+        if self.program.variables is not None:
+            recorded = [name for name in state._fields if isinstance(getattr(state, name), np.ndarray)]
         history: dict[str, list[np.ndarray]] = {name: [] for name in recorded}
         tallies = []
         total_change = 0.0

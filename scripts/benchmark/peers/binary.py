@@ -18,8 +18,8 @@ NODES = np.arange(-18, 18.1, 0.5)  # of a cluster's whole intercept
 def _parameters(model: BinaryMixture) -> tuple[Any, Any, Any, Any]:
     """The slopes, and the weights, means and variances of the mixture for whole intercepts. The model's own intercept
     is integrated out of the means."""
-    p, size = model.priors, model.size
-    slopes = pm.Normal("slopes", 0.0, np.sqrt(p["beta_variance"]), shape=model.outcomes.distinct.shape[1] - 1)
+    p, size = model.priors, model.n_components
+    slopes = pm.Normal("slopes", 0.0, np.sqrt(p["beta_variance"]), shape=model.outcomes.distinct_x.shape[1] - 1)
     mean = pm.Flat("component_mean", shape=size)
     square = pm.HalfNormal("overall_sd", p["sd_scale"]) ** 2
     apart = p["mean_variance"] * square  # the prior variance of the means about their average,
@@ -44,7 +44,7 @@ def _with_beta(draws: Draws) -> Draws:
 
 def plain(model: BinaryMixture) -> Nutpie:
     """One standardised effect for each cluster, from a mixture with its labels summed out."""
-    o, p, size = model.outcomes, model.priors, model.size
+    o, p, size = model.outcomes, model.priors, model.n_components
     with pm.Model() as own:
         overall = pm.HalfNormal("overall_sd", p["sd_scale"])
         mean = pm.Normal("relative_mean", 0.0, np.sqrt(p["mean_variance"]), shape=size)
@@ -56,8 +56,8 @@ def plain(model: BinaryMixture) -> Nutpie:
             centre = (weight * mean).sum()
             sd = pt.sqrt((weight * (variance + (mean - centre) ** 2)).sum())
             score = pm.NormalMixture("unit_score", weight, (mean - centre) / sd, variance**0.5 / sd, shape=len(o.units))
-        beta = pm.Normal("beta_whole", np.eye(o.distinct.shape[1])[0] * overall * centre, np.sqrt(p["beta_variance"]))
-        eta = pt.dot(o.distinct[o.kind], beta) + (overall * sd * score)[o.unit]
+        beta = pm.Normal("beta_whole", np.eye(o.distinct_x.shape[1])[0] * overall * centre, np.sqrt(p["beta_variance"]))
+        eta = pt.dot(o.distinct_x[o.design_row], beta) + (overall * sd * score)[o.unit]
         pm.Bernoulli("events", logit_p=eta, observed=o.y.astype(np.int64))
     return Nutpie(own)
 
@@ -65,13 +65,13 @@ def plain(model: BinaryMixture) -> Nutpie:
 def quadrature(model: BinaryMixture) -> Nutpie:
     """The intercepts are integrated out numerically, once for each distinct pattern of covariates and outcomes.
     The mixture's tails go to the end nodes, beyond which the likelihood is level."""
-    o, kinds = model.outcomes, len(model.outcomes.distinct)
+    o, kinds = model.outcomes, len(model.outcomes.distinct_x)
     table = np.zeros((len(o.units), 2 * kinds))
-    np.add.at(table, (np.tile(o.unit, 2), np.r_[o.kind, kinds + o.kind]), np.r_[o.y, o.trials])
+    np.add.at(table, (np.tile(o.unit, 2), np.r_[o.design_row, kinds + o.design_row]), np.r_[o.y, o.trials])
     patterns, pattern, counts = np.unique(table, axis=0, return_inverse=True, return_counts=True)
     with pm.Model() as own:
         slopes, weight, mean, variance = _parameters(model)
-        eta = pt.dot(o.distinct[:, 1:], slopes)[:, None] + NODES
+        eta = pt.dot(o.distinct_x[:, 1:], slopes)[:, None] + NODES
         likelihood = pt.exp(pt.dot(patterns, pt.concatenate([eta, -pt.softplus(eta)])))
         sd, spacing = pt.sqrt(variance), NODES[1] - NODES[0]
         inside = pt.exp(-0.5 * (NODES[:, None] - mean) ** 2 / variance) * (spacing / np.sqrt(2 * np.pi) / sd)
@@ -79,7 +79,7 @@ def quadrature(model: BinaryMixture) -> Nutpie:
         share = weight / (inside.sum(axis=0) + tails.sum(axis=0))
         prior = (inside * share).sum(axis=1) + pt.dot(np.eye(len(NODES))[:, [0, -1]], (tails * share).sum(axis=1))
         pm.Potential("data", (counts * pt.log(pt.dot(likelihood, prior))).sum())
-    return Nutpie(own, partial(_effects, o.distinct[:, 1:], patterns, pattern), adaptation="low_rank", draws=4000)
+    return Nutpie(own, partial(_effects, o.distinct_x[:, 1:], patterns, pattern), adaptation="low_rank", draws=4000)
 
 
 def _effects(x: np.ndarray, patterns: np.ndarray, pattern: np.ndarray, draws: Draws, rng: Any) -> Draws:

@@ -15,16 +15,17 @@ BRIEF = Sampling("gibbs", chains=1, cores=1, seed=1, tune=80, draws=250, thin=1)
 
 
 def trial(rng, clusters=120, visits=6, sd=1.5, sd_slope=0.0, trials=1):
-    """`sd_slope` is per SD of time. In the schizophrenia and toenail trials it is over 1.3."""
+    """Simulate a trial. `sd_slope` is per SD of time, and in the schizophrenia and toenail trials it is over 1.3."""
     unit, t = np.divmod(np.arange(clusters * visits), visits)
-    z, (level, slope) = (t - t.mean()) / t.std(), rng.standard_normal((2, clusters))
+    z = (t - t.mean()) / t.std()
+    level, slope = rng.standard_normal((2, clusters))
     eta = sd * level[unit] + z * (sd_slope * slope[unit] - 0.6 - 0.4 * (unit % 2))
     data = pd.DataFrame({"id": unit, "t": t, "arm": unit % 2, "y": rng.binomial(trials, expit(eta))})
     return data.assign(trials=trials) if trials > 1 else data
 
 
 def failed(data, every=False, **options):
-    """The remedies of the model's own failed checks, or of `every` one."""
+    """Return the remedy of each failed check, among the model's own checks or among `every` check."""
     model = zoo.build("binary-mixture", data, **{"covariates": "arm * t", "components": 1} | options)
     run = fit(model, BRIEF, progress=False, checked=False)
     checks = make_checks(run) if every else model.checks(run.draws, run.rng())
@@ -43,8 +44,8 @@ FAULTS = {  # the data, the options that fail, the check, what its remedy says, 
 def test_a_fault_fails_its_check_and_the_remedy_passes_it(fault):
     make, options, check, words, remedy = FAULTS[fault]
     tables = [make(rng) for rng in np.random.default_rng(1).spawn(FITS)]
-    found = [failed(data, **options) for data in tables]
-    assert sum(words in own.get(check, "") for own in found) >= 0.9 * FITS
+    remedies = [failed(data, **options).get(check, "") for data in tables]
+    assert sum(words in text for text in remedies) >= 0.9 * FITS
     assert check not in failed(tables[0], **remedy)
 
 
@@ -64,14 +65,15 @@ def test_false_alarms_are_rare():
 
 @pytest.mark.slow
 def test_the_schizophrenia_trial_needs_slopes(real_data):
-    found = failed(real_data / "binary" / "schizophrenia.csv", response="imps79b", covariates="TxDrug * sqrt(Week)")
-    assert found["slopes"] == "Add --slopes 'sqrt(Week)'."
+    remedies = failed(real_data / "binary" / "schizophrenia.csv", response="imps79b", covariates="TxDrug * sqrt(Week)")
+    assert remedies["slopes"] == "Add --slopes 'sqrt(Week)'."
 
 
 @pytest.mark.parametrize("fault", [False, True])
 def test_separation_is_checked_without_a_posterior(fault):
     for rng in np.random.default_rng(1).spawn(FITS):
         data = trial(rng, clusters=30)
-        data["y"] *= ~((data["arm"] * data["t"] > 0) & fault)
+        if fault:
+            data.loc[data["arm"] * data["t"] > 0, "y"] = 0
         (check,) = zoo.build("binary-mixture", data, covariates="arm * t").checks_of_data()
         assert check.passed != fault

@@ -7,54 +7,72 @@ from scipy import special, stats
 
 import zoo
 from tests.helpers import assert_recovered, assert_within_error, draws_of, repeated
-from tests.models.binary.test_binary import SPEC, link_cdf
+from tests.models.binary.helpers import SPEC, link_cdf
 from zoo.models.binary import results
-from zoo.models.binary.numerics import pooled_loo
-from zoo.models.binary.numerics.population import sloped_population
+from zoo.models.binary.link_function import make_link
+from zoo.models.binary.loo import pooled
+from zoo.models.binary.population import marginalise_with_slopes
 from zoo.models.binary.simulate import simulate
 from zoo.workflow.scoring.verify import Joint, tiny_model
+
+TERMS = ["dose", "week"]
 
 
 class Case:
     """A point of the tiny model with two slopes, and what the manual's formulas make of it. `week` starts at 1."""
 
     def __init__(self):
-        self.model = model = tiny_model(SPEC, SPEC.cases[-1])
-        v = self.free = model.start(np.random.default_rng(1)) | {"slope_partial": np.array([0.2, 0.7, 0.85])}
-        given = {rv: v[rv.name] for rv in model.pymc.free_RVs}
-        how = {"on_unused_input": "ignore", "mode": "FAST_COMPILE"}
-        self.point = v | {own.name: own.eval(given, **how) for own in model.pymc.deterministics}
-        self.weight, self.variance = v["component_weight"], v["overall_sd"] ** 2 * v["relative_variance"]
-        self.mean = v["overall_sd"] * (v["relative_mean"] - self.weight @ v["relative_mean"])
+        self.model = tiny_model(SPEC, SPEC.cases[-1])
+        self.outcomes = self.model.outcomes
+        self.free = self.model.start(np.random.default_rng(1)) | {"slope_partial": np.array([0.2, 0.7, 0.85])}
+        given = {rv: self.free[rv.name] for rv in self.model.pymc.free_RVs}
+        self.point = dict(self.free)
+        for variable in self.model.pymc.deterministics:
+            self.point[variable.name] = variable.eval(given, on_unused_input="ignore", mode="FAST_COMPILE")
+
+        # The centred mixture of the levels.
+        self.weight = self.free["component_weight"]
+        self.centre = self.free["overall_sd"] * self.weight @ self.free["relative_mean"]
+        self.mean = self.free["overall_sd"] * self.free["relative_mean"] - self.centre
+        self.variance = self.free["overall_sd"] ** 2 * self.free["relative_variance"]
         self.sd = np.sqrt(self.weight @ (self.variance + self.mean**2))
-        a, b, partial = 2 * v["slope_partial"] - 1
-        self.room = np.sqrt((1 - a**2) * (1 - b**2))
-        self.correlation = np.array(
-            [[1, a, b], [a, 1, a * b + partial * self.room], [b, a * b + partial * self.room, 1]]
-        )
-        o = model.outcomes
-        terms = o.columns[["dose", "week"]]
-        sds = np.r_[
-            self.sd, v["slope_scale"] / np.sqrt(np.diag(np.cov(terms.T, ddof=0, fweights=o.trials.astype(int))))
-        ]
-        self.covariance, self.origin = self.correlation * np.outer(sds, sds), terms.min().to_numpy()
-        self.line = self.covariance[0, 1:] / self.sd**2
-        self.root = np.linalg.cholesky(self.covariance[1:, 1:] - np.outer(self.line, self.line) * self.sd**2)
+
+        # The covariance of the level and the two slopes, in the user's units.
+        r01, r02, partial = 2 * self.free["slope_partial"] - 1
+        self.partial_jacobian = np.sqrt((1 - r01**2) * (1 - r02**2))
+        r12 = r01 * r02 + partial * self.partial_jacobian
+        self.correlation = np.array([[1, r01, r02], [r01, 1, r12], [r02, r12, 1]])
+        terms = self.outcomes.columns[TERMS]
+        term_sds = np.sqrt(np.diag(np.cov(terms.T, ddof=0, fweights=self.outcomes.trials.astype(int))))
+        sds = np.r_[self.sd, self.free["slope_scale"] / term_sds]
+        self.covariance = self.correlation * np.outer(sds, sds)
+        self.origin = terms.min().to_numpy()
+
+        # The slopes' regression on the level, and the Cholesky factor of its residuals.
+        self.regression = self.covariance[0, 1:] / self.sd**2
+        explained = np.outer(self.regression, self.regression) * self.sd**2
+        self.residual_factor = np.linalg.cholesky(self.covariance[1:, 1:] - explained)
+
+    def slopes(self, level, scores):
+        return level[..., None] * self.regression + scores @ self.residual_factor.T
+
+    def level_density(self, level):
+        return stats.norm.pdf(level[:, None], self.mean, np.sqrt(self.variance)) @ self.weight
 
     def predictors(self, level, scores, columns=None):
-        """As (..., row), for effects with those leading axes."""
-        o = self.model.outcomes
-        columns = o.columns if columns is None else columns
-        slopes = level[..., None] * self.line + scores @ self.root.T
-        z = columns[["dose", "week"]].to_numpy() - self.origin
-        return o.design.matrix(columns, str) @ self.free["beta_whole"] + level[..., None] + slopes @ z.T
+        """Return the linear predictors as (..., row), for effects with those leading axes."""
+        columns = self.outcomes.columns if columns is None else columns
+        fixed = self.outcomes.design.matrix(columns, str) @ self.free["beta_whole"]
+        z = columns[TERMS].to_numpy() - self.origin
+        return fixed + level[..., None] + self.slopes(level, scores) @ z.T
 
-    def nodes(self, size=28):
-        """Levels, scores and weights for Gauss-Hermite quadrature over a cluster's three effects."""
-        at, weight = special.roots_hermitenorm(size)
-        k, a, b, c = np.indices((3, size, size, size)).reshape(4, -1)
-        weights = self.weight[k] * weight[a] * weight[b] * weight[c]
-        return self.mean[k] + np.sqrt(self.variance[k]) * at[a], np.c_[at[b], at[c]], weights / weights.sum()
+    def quadrature(self, size=28):
+        """Return levels, scores and weights for Gauss-Hermite quadrature over a cluster's three effects."""
+        nodes, node_weights = special.roots_hermitenorm(size)
+        component, *indices = np.indices((3, size, size, size)).reshape(4, -1)
+        level = self.mean[component] + np.sqrt(self.variance[component]) * nodes[indices[0]]
+        weights = self.weight[component] * node_weights[np.array(indices)].prod(axis=0)
+        return level, nodes[np.array(indices[1:])].T, weights / weights.sum()
 
 
 @pytest.fixture(scope="module")
@@ -64,25 +82,28 @@ def case():
 
 @pytest.mark.slow
 def test_the_density_is_the_manuals(case):
-    v, o, s = case.free, case.model.outcomes, case.free["overall_sd"]
-    level, centre = case.sd * v["unit_score"], s * case.weight @ v["relative_mean"]
-    eta = case.predictors(level, v["slope_score"])[o.unit, np.arange(len(o.y))]
-    parts = [
-        stats.halfnorm.logpdf([s, *v["slope_scale"]]),
-        stats.norm.logpdf(v["beta_whole"] - [centre, 0, 0, 0], 0, np.sqrt(0.5)),
-        stats.norm.logpdf(v["relative_mean"], 0, np.sqrt(0.5)),
-        stats.invgamma.logpdf(v["relative_variance"], 6, scale=4),
+    values = case.free
+    outcomes = case.outcomes
+    level = case.sd * values["unit_score"]
+    eta = case.predictors(level, values["slope_score"])[outcomes.unit, np.arange(len(outcomes.y))]
+    terms = [
+        stats.halfnorm.logpdf([values["overall_sd"], *values["slope_scale"]]),
+        stats.norm.logpdf(values["beta_whole"] - [case.centre, 0, 0, 0], 0, np.sqrt(0.5)),
+        stats.norm.logpdf(values["relative_mean"], 0, np.sqrt(0.5)),
+        stats.invgamma.logpdf(values["relative_variance"], 6, scale=4),
         stats.dirichlet.logpdf(case.weight, [2] * 3),
-        np.log(case.sd * stats.norm.pdf(level[:, None], case.mean, np.sqrt(case.variance)) @ case.weight),
-        np.log(np.linalg.det(case.correlation) / (3 * np.pi**2 / 16)),  # LKJ(2) in three dimensions
-        np.log(8 * case.room),  # the Jacobian of the partial correlations
-        stats.norm.logpdf(v["slope_score"]),
-        stats.binom.logpmf(o.y, o.trials, link_cdf(case.model.link, eta)),
+        np.log(case.sd * case.level_density(level)),
+        np.log(np.linalg.det(case.correlation) / (3 * np.pi**2 / 16)),  # LKJ(2) in three dimensions.
+        np.log(8 * case.partial_jacobian),
+        stats.norm.logpdf(values["slope_score"]),
+        stats.binom.logpmf(outcomes.y, outcomes.trials, link_cdf(case.model.link, eta)),
     ]
-    found = Joint(case.model, np.random.default_rng(1)).factors(repeated(v | {"events": o.y.astype(int)}, 1)).sum()
-    assert found == pytest.approx(sum(map(np.sum, parts)), rel=1e-8)
-    known = results.known_predictors(o, repeated(case.point, 1), o.distinct[o.kind], o.unit)
-    np.testing.assert_allclose(known[0], eta)
+
+    point = repeated(values | {"events": outcomes.y.astype(int)}, 1)
+    logp = Joint(case.model, np.random.default_rng(1)).factors(point).sum()
+    assert logp == pytest.approx(sum(map(np.sum, terms)), rel=1e-8)
+    predictors = results.cluster_predictors(outcomes, repeated(case.point, 1), outcomes.x, outcomes.unit)
+    np.testing.assert_allclose(predictors[0], eta)
 
 
 @pytest.mark.slow
@@ -90,80 +111,102 @@ def test_the_spread_is_reported_where_the_terms_are_zero(case):
     assert case.origin.tolist() == [0, 1]
     to_zero = np.vstack([np.r_[1, -case.origin], np.eye(3)[1:]])
     covariance = to_zero @ case.covariance @ to_zero.T
-    sds, found = np.sqrt(np.diag(covariance)), case.point
-    np.testing.assert_allclose([found["sd_unit"], *found["sd_slope"]], sds)
+    sds = np.sqrt(np.diag(covariance))
     correlations = (covariance / np.outer(sds, sds))[np.triu_indices(3, 1)]
-    np.testing.assert_allclose([*found["corr_slope"], *found["corr_between_slopes"]], correlations)
-    curve = results.density(case.model.outcomes, repeated(found, 2))
+    np.testing.assert_allclose([case.point["sd_unit"], *case.point["sd_slope"]], sds)
+    np.testing.assert_allclose([*case.point["corr_slope"], *case.point["corr_between_slopes"]], correlations)
+
+    curve = results.density_table(case.outcomes, repeated(case.point, 2))
     level = np.linspace(-30, 30, 6001)
-    mixed = stats.norm.pdf(level[:, None], case.mean, np.sqrt(case.variance)) @ case.weight
-    at = curve[["unit_effect"]].to_numpy() - level * (1 - case.line @ case.origin)
-    wanted = np.trapezoid(stats.norm.pdf(at, 0, np.linalg.norm(case.origin @ case.root)) * mixed, level)
-    np.testing.assert_allclose(curve["density"], wanted, atol=1e-9)
+    residual = curve[["unit_effect"]].to_numpy() - level * (1 - case.regression @ case.origin)
+    residual_sd = np.linalg.norm(case.origin @ case.residual_factor)
+    expected = np.trapezoid(stats.norm.pdf(residual, 0, residual_sd) * case.level_density(level), level)
+    np.testing.assert_allclose(curve["density"], expected, atol=1e-9)
 
 
 @pytest.mark.slow
 def test_the_population_probability_and_its_effects_match_quadrature(case):
-    o, link, at = case.model.outcomes, case.model.link, np.linspace(-7, 7, 141)
-    level, weights = (case.mean + np.sqrt(case.variance) * at[:, None]).ravel(), stats.norm.pdf(at) * (at[1] - at[0])
+    outcomes = case.outcomes
+    link = case.model.link
+    nodes = np.linspace(-7, 7, 141)
+    weights = stats.norm.pdf(nodes) * (nodes[1] - nodes[0])
+    level = (case.mean + np.sqrt(case.variance) * nodes[:, None]).ravel()
 
-    def chance(**changes):
-        columns = o.columns.assign(**changes)
-        rest = np.linalg.norm((columns[["dose", "week"]].to_numpy() - case.origin) @ case.root, axis=1)
-        eta = case.predictors(level, np.zeros(2), columns)[..., None] + rest[:, None] * at
+    def risk(**changes):
+        columns = outcomes.columns.assign(**changes)
+        residual_sd = np.linalg.norm((columns[TERMS].to_numpy() - case.origin) @ case.residual_factor, axis=1)
+        eta = case.predictors(level, np.zeros(2), columns)[..., None] + residual_sd[:, None] * nodes
         return np.outer(weights, case.weight).ravel() @ (link_cdf(link, eta) @ weights)
 
-    x, share, wanted = o.distinct[o.kind], o.trials / o.trials.sum(), chance()
-    np.testing.assert_allclose(results.population_chances(o, link, repeated(case.point, 1), x)[0], wanted, atol=1e-6)
-    step = 1e-3 * np.ptp(o.columns["dose"])
-    before = np.clip(o.columns["dose"] - step / 2, 0, 3 - step)
-    risks = [chance(treated=1.0) - chance(treated=0.0), (chance(dose=before + step) - chance(dose=before)) / step]
-    np.testing.assert_allclose(case.point["risk_difference"][:2], np.array(risks) @ share, atol=1e-6)
-    grid, raw = np.linspace(-9, 3, 200_001), (x * o.design.scale + o.design.centre) * np.sqrt(share)[:, None]
-    marginal = np.linalg.lstsq(raw, np.interp(wanted, link_cdf(link, grid), grid) * np.sqrt(share))[0]
-    np.testing.assert_allclose(case.point["beta_marginal"], marginal, atol=1e-5)
+    expected = risk()
+    probability = results.population_probabilities(outcomes, link, repeated(case.point, 1), outcomes.x)
+    np.testing.assert_allclose(probability[0], expected, atol=1e-6)
+
+    row_weights = outcomes.trials / outcomes.trials.sum()
+    step = 1e-3 * np.ptp(outcomes.columns["dose"])
+    dose = np.clip(outcomes.columns["dose"] - step / 2, 0, 3 - step)
+    differences = [risk(treated=1.0) - risk(treated=0.0), (risk(dose=dose + step) - risk(dose=dose)) / step]
+    np.testing.assert_allclose(case.point["risk_difference"][:2], np.array(differences) @ row_weights, atol=1e-6)
+
+    grid = np.linspace(-9, 3, 200_001)
+    marginal_eta = np.interp(expected, link_cdf(link, grid), grid)
+    user_x = outcomes.x * outcomes.design.scale + outcomes.design.centre
+    projection = np.linalg.lstsq(user_x * np.sqrt(row_weights)[:, None], marginal_eta * np.sqrt(row_weights))[0]
+    np.testing.assert_allclose(case.point["beta_marginal"], projection, atol=1e-5)
 
 
 @pytest.mark.slow
 def test_the_population_predictor_is_exact_far_in_the_tails():
-    link, eta = zoo.build("binary-mixture", link="probit").link, np.array([-200.0, -30.0, 0.5, 30.0, 200.0])
-    one, factor = np.ones(1), np.array([[0.5, 2.0]])
-    linked = sloped_population(link, one, 0 * one, one, factor, eta, np.ones((5, 1)), 5)[1]
-    np.testing.assert_allclose(linked, eta / np.sqrt(1 + 1.5**2 + 2**2), rtol=1e-7)
+    eta = np.array([-200.0, -30.0, 0.5, 30.0, 200.0])
+    standard_normal = (np.ones(1), np.zeros(1), np.ones(1))
+    factor = np.array([[0.5, 2.0]])
+
+    _, marginal_eta = marginalise_with_slopes(make_link("probit"), *standard_normal, factor, eta, np.ones((5, 1)), 5)
+
+    np.testing.assert_allclose(marginal_eta, eta / np.sqrt(1 + 1.5**2 + 2**2), rtol=1e-7)
 
 
 @pytest.mark.slow
 def test_a_left_out_row_has_its_clusters_effects_integrated_out(case):
     """Given effects from their posterior, the importance weights must average to one over the exact density."""
-    o, (level, scores, weights), size = case.model.outcomes, case.nodes(), 4000
-    rows = stats.binom.pmf(
-        o.y, o.trials, link_cdf(case.model.link, case.predictors(level, scores)).clip(1e-99, 1 - 1e-16)
-    )
-    joint = np.array([weights * rows[:, o.unit == i].prod(axis=1) for i in range(len(o.units))])
-    joint /= joint.sum(axis=1, keepdims=True)
+    outcomes = case.outcomes
+    level, scores, weights = case.quadrature()
+    probability = link_cdf(case.model.link, case.predictors(level, scores)).clip(1e-99, 1 - 1e-16)
+    likelihoods = stats.binom.pmf(outcomes.y, outcomes.trials, probability)
+    clusters = range(len(outcomes.units))
+    posterior = np.array([weights * likelihoods[:, outcomes.unit == i].prod(axis=1) for i in clusters])
+    posterior /= posterior.sum(axis=1, keepdims=True)
+
     rng = np.random.default_rng(1)
-    drawn = np.array([rng.choice(len(weights), size, p=own) for own in joint]).T
-    slopes = level[drawn, None] * case.line + scores[drawn] @ case.root.T
-    draws = repeated(case.point, size) | {"unit_effect": level[drawn] - slopes @ case.origin, "unit_slope": slopes}
-    found = np.exp(-case.model.pointwise(draws, slice(2, 11)).log_density)
-    wanted = (joint[o.unit] / rows.T).sum(axis=1)[2:11]
-    assert_within_error(found.mean(axis=0), wanted, found.std(axis=0) / np.sqrt(size))
+    size = 4000
+    nodes = np.array([rng.choice(len(weights), size, p=posterior[i]) for i in clusters]).T
+    slopes = case.slopes(level[nodes], scores[nodes])
+    draws = repeated(case.point, size) | {"unit_effect": level[nodes] - slopes @ case.origin, "unit_slope": slopes}
+
+    rows = slice(2, 11)
+    importance_weights = np.exp(-case.model.pointwise(draws, rows).log_density)
+    expected = (posterior[outcomes.unit] / likelihoods.T).sum(axis=1)[rows]
+    assert_within_error(importance_weights.mean(axis=0), expected, importance_weights.std(axis=0) / np.sqrt(size))
 
 
 @pytest.mark.slow
 def test_a_row_of_a_large_cluster_is_scored_given_its_effects(case, monkeypatch):
-    o, draws = case.model.outcomes, repeated(case.point, 2)
-    pooled = case.model.pointwise(draws, slice(2, 11)).log_density
-    monkeypatch.setattr(pooled_loo, "MOST_ROWS", 2)
-    eta = results.known_predictors(o, draws, o.distinct[o.kind], o.unit)
-    given = stats.binom.logpmf(o.y, o.trials, link_cdf(case.model.link, eta))[:, 2:11]
-    wanted = np.where(np.bincount(o.unit)[o.unit[2:11]] > 2, given, pooled)
-    np.testing.assert_allclose(case.model.pointwise(draws, slice(2, 11)).log_density, wanted, atol=1e-8)
+    outcomes = case.outcomes
+    draws = repeated(case.point, 2)
+    rows = slice(2, 11)
+    integrated = case.model.pointwise(draws, rows).log_density
+    eta = results.cluster_predictors(outcomes, draws, outcomes.x, outcomes.unit)
+    given_effects = stats.binom.logpmf(outcomes.y, outcomes.trials, link_cdf(case.model.link, eta))[:, rows]
+
+    monkeypatch.setattr(pooled, "MOST_POOLED_ROWS", 2)
+    expected = np.where(np.bincount(outcomes.unit)[outcomes.unit[rows]] > 2, given_effects, integrated)
+    np.testing.assert_allclose(case.model.pointwise(draws, rows).log_density, expected, atol=1e-8)
 
 
 @pytest.fixture
 def table():
-    rng, row = np.random.default_rng(1), np.arange(84)
+    rng = np.random.default_rng(1)
+    row = np.arange(84)
     return pd.DataFrame({"id": row // 7, "y": rng.integers(2, size=84), "arm": row // 42, "t": row % 7, "u": row % 5})
 
 
@@ -180,7 +223,7 @@ def table():
         ("t", 3, "--slopes takes terms"),
     ],
 )
-def test_bad_slopes(table, covariates, slopes, message):
+def test_bad_slopes_are_refused_with_their_reason(table, covariates, slopes, message):
     with pytest.raises(zoo.InputError, match=message):
         zoo.build("binary-mixture", table, covariates=covariates, slopes=slopes)
 
@@ -192,9 +235,9 @@ def test_the_papers_sampler_refuses_slopes(table):
 
 @pytest.mark.parametrize(("covariates", "slopes"), [("C(t)", "t"), ("bs(t, df=4)", "T"), ("arm * t", ["t"])])
 def test_a_slope_may_be_on_any_combination_of_the_covariates(table, covariates, slopes):
-    o = zoo.build("binary-mixture", table, covariates=covariates, slopes=slopes).outcomes
-    np.testing.assert_allclose(o.slopes.terms(o.distinct[o.kind])[:, 0], o.columns["t"], atol=1e-10)
-    assert o.units == [str(k) for k in range(12)]
+    outcomes = zoo.build("binary-mixture", table, covariates=covariates, slopes=slopes).outcomes
+    np.testing.assert_allclose(outcomes.slopes.terms(outcomes.x)[:, 0], outcomes.columns["t"], atol=1e-10)
+    assert outcomes.units == [str(k) for k in range(12)]
 
 
 def test_intercepts_far_outside_the_data_get_a_note(table):
@@ -206,17 +249,18 @@ def test_intercepts_far_outside_the_data_get_a_note(table):
 @pytest.mark.slow
 def test_simulated_slopes_are_recovered_predicted_and_reported(tmp_path):
     options = {"components": 1, "slopes": "week"}
-    made, how = (
-        simulate(SPEC.check_options(options), np.random.default_rng(1)),
-        {"draws": 100, "tune": 60, "chains": 2, "cores": 1, "seed": 1},
-    )
-    fit = zoo.fit("binary-mixture", made.data, **made.settings, **options, **how, out=tmp_path)
-    assert_recovered(fit.idata, made.truth)
+    simulation = simulate(SPEC.check_options(options), np.random.default_rng(1))
+    sampling = {"draws": 100, "tune": 60, "chains": 2, "cores": 1, "seed": 1}
+    fit = zoo.fit("binary-mixture", simulation.data, **simulation.settings, **options, **sampling, out=tmp_path)
+    draws = draws_of(fit)
+
+    assert_recovered(fit.idata, simulation.truth)
     assert fit.summary().at["corr_slope[week]", "eti89_ub"] < 0
-    assert fit.model.sections(draws_of(fit), np.random.default_rng(1))[-1].title == "How slopes differ"
+    assert fit.model.sections(draws, np.random.default_rng(1))[-1].title == "How slopes differ"
     assert "random slopes on week" in fit.model.methods()
+
     rows = pd.DataFrame({"id": ["C002", "new"], "treated": 1, "dose": 0.5, "week": 4})
-    found, draws = zoo.load(tmp_path).predict(data=rows), draws_of(fit)
-    own = draws["beta"] @ [1, 1, 0.5, 4] + draws["unit_effect"][:, 1] + 4 * draws["unit_slope"][:, 1, 0]
-    assert found.at[0, "probability"] == pytest.approx(np.median(special.expit(own)), abs=1e-5)
-    assert found.at[1, "probability"] == found.at[0, "population"] != found.at[0, "probability"]
+    predicted = zoo.load(tmp_path).predict(data=rows)
+    eta = draws["beta"] @ [1, 1, 0.5, 4] + draws["unit_effect"][:, 1] + 4 * draws["unit_slope"][:, 1, 0]
+    assert predicted.at[0, "probability"] == pytest.approx(np.median(special.expit(eta)), abs=1e-5)
+    assert predicted.at[1, "probability"] == predicted.at[0, "population"] != predicted.at[0, "probability"]

@@ -90,7 +90,8 @@ def check_cluster_sd(priors: Priors, draws: Draws) -> Check:
     else:
         first_advice = "Try --prior preset=scaled, which allows a small SD. If that fails too"
     remedy = (
-        f"{first_advice}: quote the effects in the population, and not the size of sd_unit or of those within a cluster."
+        f"{first_advice}: quote the effects in the population, and not the size of sd_unit or of those within a "
+        "cluster."
     )
     return Check("cluster SD", passed, detail, remedy)
 

@@ -56,7 +56,9 @@ def marginalise(
 
     n_nodes = int(wanted_nodes)
     spacing = width / (n_nodes - 1)
-    probability, marginal_eta = _marginalise_exactly(link, weight, mean, variance, lowest + spacing * np.arange(n_nodes))
+    probability, marginal_eta = _marginalise_exactly(
+        link, weight, mean, variance, lowest + spacing * np.arange(n_nodes)
+    )
     return (
         _interpolate(probability, lowest, spacing, eta),
         _interpolate(marginal_eta, lowest, spacing, eta[:n_predictors]),

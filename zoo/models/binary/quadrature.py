@@ -215,7 +215,9 @@ def _add_interpolated(
     upper_multiple = multiple * remainder
     for node in range(np.uint64(len(target))):
         at = np.uint64(column) + node
-        target[node] += lower_multiple * table[outcome, fraction, at] + upper_multiple * table[outcome, fraction + 1, at]
+        target[node] += (
+            lower_multiple * table[outcome, fraction, at] + upper_multiple * table[outcome, fraction + 1, at]
+        )
 
 
 @inlined
@@ -234,7 +236,9 @@ def add_cell(target: Array, grid: Grid, events: float, non_events: float, shift:
 
 
 @kernel
-def cluster_log_likelihood(target: Array, grid: Grid, cells: Cells, counts: Counts, shifts: Array, cluster: int) -> None:
+def cluster_log_likelihood(
+    target: Array, grid: Grid, cells: Cells, counts: Counts, shifts: Array, cluster: int
+) -> None:
     """Set `target` to a cluster's log likelihood at the nodes. `shifts` is x' beta less beta_0, by design row."""
     design_row = cells.design_row
     events = counts.events

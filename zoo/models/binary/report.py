@@ -192,7 +192,9 @@ def _slope_plot(label: str, intercepts: np.ndarray, slopes: np.ndarray) -> Plot:
     is_crowded = len(intercepts) >= MANY_POINTS
     figure, axes = canvas(f"Slopes on {label}", width=4.2, height=3.5)
     axes.axhline(0, color=GREY, linewidth=0.6)
-    axes.scatter(intercepts, slopes, s=4 if is_crowded else 14, color=BLUE, alpha=0.5, linewidths=0, rasterized=is_crowded)
+    axes.scatter(
+        intercepts, slopes, s=4 if is_crowded else 14, color=BLUE, alpha=0.5, linewidths=0, rasterized=is_crowded
+    )
     axes.set(xlabel="Cluster's intercept, less the mean", ylabel="Cluster's slope, less the mean")
     return Plot(figure, f"Each cluster's slope on {label}, against its intercept")
 

@@ -42,7 +42,9 @@ def review(dataset: Dataset, options: Options) -> list[str]:
     response = read_response(dataset, options["event"])
     role_columns = {*dataset.roles.values(), *dataset.roles["unit"].split("*")}
     name_keys = {
-        column: re.sub(r"[\W_]", "", column.casefold()) for column in dataset.table.columns if column not in role_columns
+        column: re.sub(r"[\W_]", "", column.casefold())
+        for column in dataset.table.columns
+        if column not in role_columns
     }
     return [*_restarting_ids(dataset, response, name_keys), *_ignored_frequencies(dataset, name_keys)]
 
@@ -63,9 +65,9 @@ def _ignored_frequencies(dataset: Dataset, name_keys: dict[str, str]) -> list[st
 
         # A column that gives each cluster's number of rows, or numbers those rows, is no frequency.
         by_cluster = counts.groupby(table.ids(dataset.roles["unit"]))
-        cluster_size = by_cluster.transform("size")
-        is_row_number = by_cluster.rank(method="first") == counts
-        if (counts == cluster_size).all() or is_row_number.all():
+        is_cluster_size = (counts == by_cluster.transform("size")).all()
+        is_row_number = (by_cluster.diff().dropna() == 1).all()
+        if is_cluster_size or is_row_number:
             continue
         return [
             f"Each row is fitted as one trial, and the column {column} is not used. If a row stands for {column} "

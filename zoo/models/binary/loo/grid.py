@@ -101,7 +101,9 @@ def by_quadrature(
 
 
 @kernel
-def _prior_on_best_grid(widest: Grid, intercept: float, weight: Array, mean: Array, variance: Array) -> tuple[Grid, Array]:
+def _prior_on_best_grid(
+    widest: Grid, intercept: float, weight: Array, mean: Array, variance: Array
+) -> tuple[Grid, Array]:
     """Return the grid that suits a mixture, and the mixture's probability of each node."""
     zoom = round(quadrature.best_zoom(widest, mixture_sd(weight, mean, variance)))
     grid = quadrature.zoomed(widest, zoom, intercept + dot(weight, mean))

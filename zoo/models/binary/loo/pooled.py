@@ -27,7 +27,9 @@ POOL_SIZE = 63
 MOST_POOLED_ROWS = 100
 
 
-def by_importance_sampling(outcomes: Outcomes, link: Link, draws: Draws, rows: slice, uniforms: Array | None) -> LeftOut:
+def by_importance_sampling(
+    outcomes: Outcomes, link: Link, draws: Draws, rows: slice, uniforms: Array | None
+) -> LeftOut:
     """Return the leave-one-out densities of some rows, and with `uniforms` of shape (draw, row) their predictors."""
     assert outcomes.slopes is not None
     is_small = np.bincount(outcomes.unit) <= MOST_POOLED_ROWS

@@ -92,7 +92,11 @@ def define_model(
             weight, relative_mean, relative_variance = _components("relative", n_components, priors)
             relative_sd = _mixture_sd(weight, relative_mean, relative_variance)
             score = _centred_mixture(
-                "unit_score", n_components, weight, relative_mean / relative_sd, pt.sqrt(relative_variance) / relative_sd
+                "unit_score",
+                n_components,
+                weight,
+                relative_mean / relative_sd,
+                pt.sqrt(relative_variance) / relative_sd,
             )
 
             # `beta_whole` has the mixture's mean in its intercept, which the data identify.
@@ -133,7 +137,10 @@ def _components(prefix: str, n_components: int, priors: Priors) -> tuple[Tensor,
     """Declare pi, mu and sigma2, for an overall SD of 1."""
     mean = pm.Normal(f"{prefix}_mean", 0.0, np.sqrt(priors["mean_variance"]), dims="component")
     variance = pm.InverseGamma(
-        f"{prefix}_variance", np.float64(priors["variance_shape"]), np.float64(priors["variance_scale"]), dims="component"
+        f"{prefix}_variance",
+        np.float64(priors["variance_shape"]),
+        np.float64(priors["variance_scale"]),
+        dims="component",
     )
     if n_components == 1:
         return np.ones(1), mean, variance
@@ -162,7 +169,9 @@ def _link_log_odds(link: Mixture, eta: Tensor) -> Tensor:
     return log_event - log_non_event
 
 
-def _random_slopes(model: pm.Model, slopes: Slopes, priors: Priors, effect: Tensor, sd: Tensor) -> tuple[Tensor, Tensor]:
+def _random_slopes(
+    model: pm.Model, slopes: Slopes, priors: Priors, effect: Tensor, sd: Tensor
+) -> tuple[Tensor, Tensor]:
     """Declare and report the random slopes. Return F and each cluster's slopes, both per SD of the terms."""
     n_slopes = len(slopes.names)
     effect_names = ["Intercept", *slopes.names]

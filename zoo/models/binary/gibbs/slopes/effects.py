@@ -127,7 +127,9 @@ def whole_beta(state: State) -> Array:
 
 
 @kernel
-def cell_log_likelihoods(data: SlopeData, state: State, beta: Array, factor: Array, scores: Array) -> tuple[Array, Array]:
+def cell_log_likelihoods(
+    data: SlopeData, state: State, beta: Array, factor: Array, scores: Array
+) -> tuple[Array, Array]:
     """Return each cell's log likelihood and its derivative. `beta` has the mixture's mean in its intercept."""
     cells = data.base.cells
     design_row = cells.design_row

@@ -66,11 +66,11 @@ def _cell_information(inputs: SamplerInputs) -> Array:
 def _absorbable_directions(x: Array, z: Array, starts: Array) -> tuple[Array, Array]:
     """Return `absorbable` and `absorption`, from the null space of x's residuals on z within each cluster."""
     regressions = np.array([np.linalg.lstsq(z[a:b], x[a:b], rcond=1e-10)[0] for a, b in pairwise(starts)])
-    residuals = x.copy()
+    fitted = np.zeros_like(x)
     for effect in range(z.shape[1]):
-        residuals -= z[:, [effect]] * np.repeat(regressions[:, effect], np.diff(starts), axis=0)
+        fitted += z[:, [effect]] * np.repeat(regressions[:, effect], np.diff(starts), axis=0)
 
-    _, singular_values, directions = np.linalg.svd(np.linalg.qr(residuals, mode="r"))
+    _, singular_values, directions = np.linalg.svd(np.linalg.qr(x - fitted, mode="r"))
     rank = np.count_nonzero(singular_values > RANK_TOLERANCE)
     absorbable = np.ascontiguousarray(directions[rank:])
     return absorbable, regressions @ absorbable.T
