@@ -131,6 +131,19 @@ def test_predicted_intervals_are_those_of_the_draws_probabilities():
     )
 
 
+def test_ids_that_differ_only_in_leading_zeros_are_predicted_apart():
+    table = small_table()
+    table["id"] = table["id"].map({"a": "01", "b": "001", "c": "2", "d": "3", "e": "4"})
+    model = zoo.build("binary-mixture", table)
+    draws = repeated(POINT | {"beta_std": np.array([0.4])}, 2)
+    rows = Table.of_frame(pd.DataFrame({"id": ["01", "001"]}))
+
+    predicted = model.predict(draws, Question(table=rows), np.random.default_rng(1))
+
+    assert predicted["prediction_for"].tolist() == ["cluster", "cluster"]
+    assert predicted.at[0, "probability"] != predicted.at[1, "probability"]
+
+
 @pytest.mark.slow
 def test_predictions_say_whom_they_are_for():
     fit = zoo.fit("binary-mixture", small_table(), covariates="x", prior={"preset": "moderate"}, **SHORT)

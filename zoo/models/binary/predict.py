@@ -1,5 +1,6 @@
 """Predicting the probability of an event, in a fitted cluster or in the population."""
 
+from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from zoo.io.formulas.design import read_covariates
 from zoo.io.tables.combine import with_joined_ids
 from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.order import in_order
-from zoo.io.tables.table import Table, id_key
+from zoo.io.tables.table import Table, id_key_for
 from zoo.models.base import Draws, Question, thinned
 from zoo.models.binary.data import Outcomes
 from zoo.models.binary.link_function import Link, probabilities
@@ -86,16 +87,23 @@ def _new_rows(outcomes: Outcomes, dataset: Dataset, table: Table) -> _Rows:
     table = with_joined_ids(table, dataset.roles["unit"])
     id_column = table.find(dataset.roles["unit"])
     ids = table.text(id_column) if id_column else np.full(len(table), "")
-    origins = table.origins[table.columns[0]]
+    origins = table.row_origins
     return _Rows(ids, covariates, outcomes.design.matrix(covariates, lambda row: origins[row]))
 
 
 def _find_clusters(outcomes: Outcomes, ids: Array, is_joined: bool) -> Array:
     """Return the number of each id's fitted cluster, or `NOT_FITTED`."""
 
+    def parts(cluster_id: str) -> list[str]:
+        return cluster_id.split("/") if is_joined else [cluster_id]
+
+    # Each column of a joined id has its own rule for whether leading zeros matter.
+    fitted_columns = zip(*map(parts, outcomes.units), strict=False)
+    column_keys = [id_key_for(column) for column in fitted_columns]
+
     def key(cluster_id: str) -> tuple[str, ...]:
-        parts = cluster_id.split("/") if is_joined else [cluster_id]
-        return tuple(id_key(part) for part in parts)
+        pairs = zip(chain(column_keys, repeat(str)), parts(cluster_id), strict=False)
+        return tuple(column_key(part) for column_key, part in pairs)
 
     numbers = {key(cluster_id): number for number, cluster_id in enumerate(outcomes.units)}
     return np.array([numbers.get(key(cluster_id), NOT_FITTED) for cluster_id in ids])

@@ -59,7 +59,7 @@ def _ignored_frequencies(dataset: Dataset, name_keys: dict[str, str]) -> list[st
     for column, key in name_keys.items():
         if column in covariates or not FREQUENCY_NAME.fullmatch(key):
             continue
-        counts = pd.to_numeric(pd.Series(table.text(column)), errors="coerce")
+        counts = pd.Series(table.numbers_or_nan(column))
         if not ((counts >= 0) & (counts % 1 == 0)).all() or counts.max() <= 1:
             continue
 
