@@ -99,6 +99,15 @@ def test_eurostats_total_is_not_fitted_beside_its_parts(dimension, levels):
     assert len(both.table) == 20 and mentions(both.warnings, "beside its parts")
 
 
+def test_a_dimension_may_be_moved_or_used_through_its_labels():
+    frame = eurostat(["AT", "BE"], unknown=26, age=["TOTAL", "Y15-24", "Y25-34"])
+    frame["Age class"] = frame["age"].map({"TOTAL": "Total", "Y15-24": "Younger", "Y25-34": "Older"})
+    is_total = frame["age"] == "TOTAL"
+
+    assert fitted_sum(read(frame[frame.columns[::-1]], "poisson-panel")) == frame["OBS_VALUE"][is_total].sum()
+    assert fitted_sum(read(frame, "poisson-panel", covariates="`Age class`")) == frame["OBS_VALUE"][~is_total].sum()
+
+
 def test_overlapping_bands_of_age_get_a_warning():
     frame = eurostat(["AT", "BE"], unknown=26, age=["TOTAL", "Y15-19", "Y17", "Y_GE20"])
 

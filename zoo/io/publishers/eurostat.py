@@ -84,14 +84,7 @@ def tidied(table: Table, reading: Reading, notes: list[str]) -> Table:
     geo = table.require("geo", NAME)
     time = table.find(_TIME) or "TIME"
     value = table.find(_VALUE) or "Value"
-    # Dimensions come before the value. A column of codes has a name in one case, unlike the column of its labels.
-    strata = [
-        column
-        for column in table.columns[: table.columns.index(value)]
-        if column not in (geo, time)
-        and column.casefold() not in _NOT_STRATA
-        and re.fullmatch("[a-z0-9_]+|[A-Z0-9_]+", column)
-    ]
+    strata = [column for column in _dimensions(table, value) if column not in (geo, time)]
     table = table.with_text({column: _without_labels(table, column) for column in (geo, time, *strata)})
 
     plain_values = {":": ""}
@@ -116,6 +109,18 @@ def tidied(table: Table, reading: Reading, notes: list[str]) -> Table:
     response = value_name(table, reading, default, is_population)
     roles = {"unit": geo, "time": time, "response": response}
     return replace(table.renamed(value, response), published=Published(NAME, roles, tuple(strata)))
+
+
+def _dimensions(table: Table, value: str) -> list[str]:
+    """Return the columns of codes that tell rows apart. They come before the value, unless the user has moved them."""
+    before_value = table.columns[: table.columns.index(value)]
+    dimensions = []
+    for column in table.columns:
+        has_codes = re.fullmatch("[a-z0-9_]+|[A-Z0-9_]+", column)  # A column of labels has a name in mixed case.
+        is_attribute = column.casefold() in _NOT_STRATA or column in _FLAG_COLUMNS
+        if has_codes and not is_attribute and (column in before_value or totals(table, column)):
+            dimensions.append(column)
+    return dimensions
 
 
 def _series_keys(table: Table) -> tuple[str, list[str]] | None:

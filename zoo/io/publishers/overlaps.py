@@ -13,6 +13,7 @@ import pandas as pd
 
 from zoo.errors import InputError, counted, listing
 from zoo.io.publishers import eurostat
+from zoo.io.tables.labels import label_key
 from zoo.io.tables.table import Published, Table
 
 EXCESS = 1.02  # Parts that exceed their total by more than revisions would must overlap each other.
@@ -75,16 +76,23 @@ def without_overlaps(
     if published.publisher != eurostat.NAME:
         return table
 
+    measurements = (roles["response"], roles.get("exposure"))
+    used_labels = [column for column in used if column not in measurements]
     for column in eurostat.measure_columns(table):
         values = table.distinct(column)
-        if len(values) > 1 and column not in used:
+        if len(set(map(label_key, values))) > 1 and not _determines(table, used_labels, column):
             raise InputError(
                 f"The rows of {table.name} are in several measures, since {column} is {listing(values, 6)}. Keep one, "
                 f'as with --where "{column}={values[0]}".'
             )
     for column in published.strata:
-        table = _one_level(table, published, column, column in used, column in chosen, notes, warnings)
+        table = _one_level(table, published, column, used_labels, chosen, notes, warnings)
     return table
+
+
+def _determines(table: Table, columns: list[str], column: str) -> bool:
+    """Return whether rows that agree in some columns always agree in another."""
+    return bool((table.frame.groupby(columns)[column].nunique() == 1).all())
 
 
 def _without_owid_aggregates(
@@ -107,8 +115,8 @@ def _one_level(
     table: Table,
     published: Published,
     column: str,
-    is_used: bool,
-    is_chosen: bool,
+    used: Collection[str],
+    chosen: Collection[str],
     notes: list[str],
     warnings: list[str],
 ) -> Table:
@@ -126,13 +134,18 @@ def _one_level(
         """Return the sum of some amounts over the cell of each row."""
         return np.bincount(cell, np.nan_to_num(amounts))[cell]
 
+    def vary_within_cells(columns: Collection[str]) -> bool:
+        """Return whether some columns tell a cell's rows apart, as the dimension's labels do besides its codes."""
+        return bool((table.frame[table.find_all(columns)].groupby(cell).nunique() > 1).any(axis=None))
+
     has_total = in_cell(is_total & ~np.isnan(values)) > 0
     has_parts = in_cell(~is_total & ~np.isnan(values)) > 0
-    if is_chosen:
+    if vary_within_cells(chosen):
         if (has_total & has_parts).any():
             warnings.append(f"In {column}, {listing(totals)} is fitted beside its parts, since --where names it.")
         return table
 
+    is_used = vary_within_cells(used)
     keeps_total = ~has_parts if is_used else has_total
     is_redundant = (is_total != keeps_total) & (in_cell(is_total) > 0) & (in_cell(~is_total) > 0)
     if is_redundant.any():
