@@ -30,6 +30,8 @@ def test_atlasplus_hides_only_small_counts_of_counties(codes, expected):
     dataset = read(frame, "hiv-mixed", effects="none", likelihood="poisson")
 
     assert [count for count in column(dataset, "response") if not count.isdecimal()] == [expected]
+    if expected == "withheld":
+        assert column(read(frame, "poisson-panel", unit="FIPS"), "response").count("") == 1
 
 
 def wonder(folder, header, rows, zeros, suppressed, dataset="Underlying Cause of Death, 1999-2020"):

@@ -123,6 +123,12 @@ def unreleased_states(table: Table, fips: str, keys: list[str], is_hidden: np.nd
     return (counts.n_hidden == counts.n_counties) & (is_large_state | (counts.state == "AK"))
 
 
+def withheld_as_missing(table: Table) -> Table:
+    """Empty the counts of which nothing is known, for a model that has no words for hidden counts."""
+    columns = [column for column in table.columns if WITHHELD in table.distinct(column)]
+    return table.with_text({column: table.respelled(column, {WITHHELD: ""}) for column in columns})
+
+
 def subgroup_ranges(counts: dict[str, np.ndarray], is_withheld: np.ndarray) -> dict[str, np.ndarray]:
     """Return the range in which each of AIDSVu's counts by subgroup must lie if it is suppressed.
 

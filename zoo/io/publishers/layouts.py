@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from zoo.errors import InputError
-from zoo.io.publishers import adam, aidsvu, atlasplus, eurostat, jhu, overlaps, wonder, world_bank
+from zoo.io.publishers import adam, aidsvu, atlasplus, eurostat, hidden, jhu, overlaps, wonder, world_bank
 from zoo.io.reading import Reading
 from zoo.io.tables.table import Published, Table, name_key
 
@@ -95,6 +95,9 @@ def reviewed(
     notes, warnings : list of str
         These receive what is left out, and the publisher's caveats.
     """
+    if not reads_ranges and (aidsvu.is_aidsvu(table) or atlasplus.is_atlasplus(table)):
+        table = hidden.withheld_as_missing(table)
+
     published = table.published
     if published is None:
         return adam.without_derived_records(table, chosen, notes, warnings)

@@ -150,7 +150,7 @@ def _interpolated_populations(table: Table, layout: Layout, absent: pd.DataFrame
     """Return a population for each absent row, from the same area and stratum in the periods around it, or NaN."""
     frame = pd.concat([table.frame, absent], ignore_index=True)
     populations = pd.to_numeric(frame[layout.population], errors="coerce").to_numpy(dtype=float, copy=True)
-    period = np.zeros(len(frame))
+    period: np.ndarray = np.zeros(len(frame), dtype=int)
     if layout.time:
         _, period = np.unique(frame[layout.time].to_numpy(), return_inverse=True)
 
