@@ -154,7 +154,8 @@ def test_stamps_need_an_origin():
 
 def test_other_models_read_stamps_as_dates():
     frame = long(TIMES["stamps"]).set_axis(["time", "id", "y"], axis=1)
-    request = gather(lookup("grouped-covariance"), frame.assign(group=1), {})
+    one_a_day = frame.groupby(["id", frame["time"].dt.date]).head(1)
+    request = gather(lookup("grouped-covariance"), one_a_day.assign(group=1), {})
     assert request.dataset.table.distinct("time")[:2] == ["2024-03-14", "2024-03-15"]
 
 
