@@ -1,5 +1,6 @@
 """Turn bytes into text, with the encoding that the user states or else the one that charset-normalizer finds."""
 
+import math
 import re
 
 from zoo.errors import InputError
@@ -7,10 +8,11 @@ from zoo.io.formats.signatures import require_text
 from zoo.io.tables.table import plain_text
 
 # With every code page as a candidate, or with cp1250 among these, Western names such as Doña Ana are garbled.
-UNICODE_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+# The library gives UTF-8 its due priority only if ASCII is a candidate too.
+UNICODE_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 CODE_PAGES = ["cp1252", "cp1251", "cp1253", "cp932", "gbk", "cp949", "cp950"]
 # The few labels within a binary file are too little text to tell more encodings apart.
-LABEL_ENCODINGS = ["utf_8", "cp1252"]
+LABEL_ENCODINGS = ["ascii", "utf_8", "cp1252"]
 
 # Byte-order marks, zero-width spaces, the end-of-file mark of DOS, and a terminal's colour codes.
 _INVISIBLE = re.compile("[\ufeff\u200b\u2060\x1a]|\x1b\\[[0-9;]*m")
@@ -27,7 +29,8 @@ def detect_encoding(raw: bytes, name: str, candidates: list[str], notes: list[st
     """
     from charset_normalizer import from_bytes
 
-    match = from_bytes(raw, cp_isolation=candidates, preemptive_behaviour=False).best()
+    # A table of symbols and accents looks like a mess to the library, which would then overrule a byte-order mark.
+    match = from_bytes(raw, cp_isolation=candidates, threshold=math.inf, preemptive_behaviour=False).best()
     if match is None:
         raise InputError(f"{name} is not text in a known encoding. Give --encoding, or save it in UTF-8.")
 
