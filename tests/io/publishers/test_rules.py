@@ -30,6 +30,8 @@ def test_atlasplus_hides_only_small_counts_of_counties(codes, expected):
     dataset = read(frame, "hiv-mixed", effects="none", likelihood="poisson")
 
     assert [count for count in column(dataset, "response") if not count.isdecimal()] == [expected]
+    if expected == "withheld":
+        assert column(read(frame, "poisson-panel", unit="FIPS"), "response").count("") == 1
 
 
 def wonder(folder, header, rows, zeros, suppressed, dataset="Underlying Cause of Death, 1999-2020"):
@@ -97,6 +99,15 @@ def test_eurostats_total_is_not_fitted_beside_its_parts(dimension, levels):
     assert fitted_sum(read(frame, "poisson-panel", covariates=dimension)) == frame["OBS_VALUE"][~is_total].sum()
     both = read(frame, "poisson-panel", where={dimension: levels[:2]})
     assert len(both.table) == 20 and mentions(both.warnings, "beside its parts")
+
+
+def test_a_dimension_may_be_moved_or_used_through_its_labels():
+    frame = eurostat(["AT", "BE"], unknown=26, age=["TOTAL", "Y15-24", "Y25-34"])
+    frame["Age class"] = frame["age"].map({"TOTAL": "Total", "Y15-24": "Younger", "Y25-34": "Older"})
+    is_total = frame["age"] == "TOTAL"
+
+    assert fitted_sum(read(frame[frame.columns[::-1]], "poisson-panel")) == frame["OBS_VALUE"][is_total].sum()
+    assert fitted_sum(read(frame, "poisson-panel", covariates="`Age class`")) == frame["OBS_VALUE"][~is_total].sum()
 
 
 def test_overlapping_bands_of_age_get_a_warning():
