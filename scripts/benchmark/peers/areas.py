@@ -8,17 +8,20 @@ import pytensor.tensor as pt
 
 from zoo.distributions import CensoredPoisson
 from zoo.latent.trends import PINNED
-from zoo.models.hiv.model import AreaModel
+from zoo.models.hiv.base import AreaModel
 from zoo.numerics.leroux import LerouxPrecision
 from zoo.numerics.poisson import Counts
 
 
 def eigenbasis(field: LerouxPrecision) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvalues and eigenvectors of the graph's Laplacian. Each vector lies within one component."""
-    values, vectors = np.zeros(field.n), np.zeros((field.n, field.n))
+    values = np.zeros(field.n)
+    vectors = np.zeros((field.n, field.n))
     for label in range(len(field.component_size)):
-        own = np.flatnonzero(field.component == label)
-        values[own], vectors[np.ix_(own, own)] = np.linalg.eigh(field.laplacian[own][:, own].toarray())
+        members = np.flatnonzero(field.component == label)
+        values[members], vectors[np.ix_(members, members)] = np.linalg.eigh(
+            field.laplacian[members][:, members].toarray()
+        )
     return np.where(values > 1e-10, values, 0.0), vectors
 
 
@@ -47,16 +50,19 @@ def autoregression(rho: Any, periods: int) -> Any:
 
 def trend(model: AreaModel) -> Any:
     """The common trend in each cell, non-centred. It is 0 without --trend."""
-    if not model.common.trends:
+    term = model.shared_terms.trend
+    if term is None:
         return 0.0
-    (term,) = model.common.trends
+    assert model.shared_terms.group_trend is None, "The peers have no trends for groups."
     raw = pm.Normal("trend_raw", shape=term.periods)
     slopes = pt.sqrt(term.scale.define()) * raw[1:] @ autoregression(term.rho.define(), term.periods - 1)
     return pm.Deterministic("trend", pt.concatenate([PINNED * raw[:1], slopes]).cumsum())[model.panel.time]
 
 
 def observe(counts: Counts, log_rate: Any) -> None:
-    log_mean, hides = log_rate + counts.offset, counts.hides(counts.value)
-    seen, hidden = np.flatnonzero(~hides), np.flatnonzero(hides)
+    log_mean = log_rate + counts.offset
+    hides = counts.hides(counts.value)
+    seen = np.flatnonzero(~hides)
+    hidden = np.flatnonzero(hides)
     pm.Poisson("seen", pt.exp(log_mean[seen]), observed=counts.value[seen].astype(np.int64))
     CensoredPoisson("hidden", log_mean[hidden], counts.low[hidden], counts.high[hidden], observed=counts.value[hidden])
