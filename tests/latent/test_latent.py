@@ -65,6 +65,7 @@ def test_persistent_errors_with_noise_and_lines():
         [regression(0.3), ar1_effect(latent.IIDStructure(4))],
         latent.PoissonLikelihood(counts),
         latent.ObservationNoise("noise", latent.Precision("precision", 10.0, 1.0)),
+        automatic=False,
         lines=[{"beta": [0.0, 1.0]}, {"beta": [1.0, 0.0], "delta": -np.ones((4, 4))}],
     )
     assert_sampled_rightly(model, counts.value)
@@ -79,7 +80,7 @@ def test_terms_declare_the_variables_that_they_sample():
         latent.AR1Series("error", spans, cell, variance("tau2"), latent.Correlation("rho"), "cell"),
     ]
     counts = Counts.exact(ROWS % 4.0)._replace(trials=np.full(len(ROWS), 5.0))
-    model = latent.LatentGaussianModel(terms, latent.BinomialLikelihood(counts))
+    model = latent.LatentGaussianModel(terms, latent.BinomialLikelihood(counts), automatic=False)
     assert_sampled_rightly(model, counts.value, joint=False)
 
 

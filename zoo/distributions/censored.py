@@ -1,4 +1,4 @@
-"""Poisson and binomial counts, some known only to lie in a range."""
+"""Poisson, binomial and negative binomial counts, some known only to lie in a range."""
 
 from collections.abc import Callable
 from typing import Any
@@ -149,3 +149,62 @@ class CensoredBinomial(Discrete):
             return pt.switch(failures >= 0, -pt.gammaln(k + 1) - pt.gammaln(pt.abs(failures) + 1), -np.inf)
 
         return _log_kernel(value, logit_p, low, high, log_base) + pt.gammaln(n + 1) - n * pt.softplus(logit_p)
+
+
+class CensoredNegativeBinomialRV(RandomVariable):
+    """The random draws of `CensoredNegativeBinomial`."""
+
+    name = "CensoredNegativeBinomial"
+    signature = "(),(),(),()->()"
+    dtype = "float64"
+
+    def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
+        log_mean, dispersion, low, high, size = arguments
+        shape = batch_shape(size, log_mean.shape, dispersion.shape, low.shape, high.shape)
+        with np.errstate(divide="ignore"):
+            log_frailty = np.log(rng.standard_gamma(dispersion, shape) / dispersion)
+        return CensoredPoisson.rv_op.rng_fn(rng, log_mean + log_frailty, low, high, shape)
+
+
+class CensoredNegativeBinomial(Discrete):
+    """Negative binomial counts, of which those in a range are suppressed, by the rule of `CensoredPoisson`.
+
+    Parameters
+    ----------
+    log_mean : tensor_like
+    dispersion : tensor_like
+        The variance of a count is mean + mean^2 / dispersion.
+    low, high : int or array of int
+        The ends of the suppressed range.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     CensoredNegativeBinomial("cases", pm.Normal("log_mean"), 3.0, low=1, high=4, observed=[0, np.nan, 7])
+    """
+
+    rv_op = CensoredNegativeBinomialRV()
+
+    def __new__(
+        cls, name: str, log_mean: Any, dispersion: Any, low: Any, high: Any, *, observed: Any = None, **kwargs: Any
+    ) -> Any:
+        if observed is None:
+            return pm.NegativeBinomial(name, mu=pt.exp(log_mean), alpha=dispersion, **kwargs)
+        observed = with_nan_for_masked(observed)
+        return super().__new__(cls, name, log_mean, dispersion, low, high, observed=observed, **kwargs)
+
+    @classmethod
+    def dist(cls, log_mean: Any, dispersion: Any, low: Any, high: Any, **kwargs: Any) -> Any:
+        return super().dist([as_float64(log_mean), as_float64(dispersion), *_range(low, high)], **kwargs)
+
+    @staticmethod
+    def support_point(rv: Any, size: Any, log_mean: Any, *_: Any) -> Any:
+        return full_like_rv(rv, pt.floor(pt.exp(log_mean)))
+
+    @staticmethod
+    def logp(value: Any, log_mean: Any, dispersion: Any, low: Any, high: Any) -> Any:
+        def log_base(k: Any) -> Any:
+            return pt.gammaln(k + dispersion[..., None]) - pt.gammaln(dispersion[..., None]) - pt.gammaln(k + 1)
+
+        log_odds = log_mean - pt.log(dispersion)
+        return _log_kernel(value, -pt.softplus(-log_odds), low, high, log_base) - dispersion * pt.softplus(log_odds)

@@ -106,3 +106,37 @@ class VagueInverseGamma(PositiveContinuous):
         constant = pt.switch((alpha > 0) & (beta > 0), alpha * pt.log(beta) - pt.gammaln(alpha), 0.0)
         logp = pt.switch(value > 0, constant - (alpha + 1) * pt.log(value) - beta / value, -np.inf)
         return check_parameters(logp, beta >= 0, msg="beta >= 0")
+
+
+class StretchedBetaRV(RandomVariable):
+    """The random draws of `StretchedBeta`."""
+
+    name = "StretchedBeta"
+    signature = "(),()->()"
+    dtype = "float64"
+
+    def rng_fn(self, rng: np.random.Generator, a: Any, b: Any, size: Any) -> np.ndarray:
+        return 2 * rng.beta(a, b, batch_shape(size, a.shape, b.shape)) - 1
+
+
+class StretchedBeta(Continuous):
+    """The distribution of 2 p - 1, where p is beta(a, b). The partial correlations of an LKJ matrix have it.
+
+    Parameters
+    ----------
+    a, b : tensor_like
+    """
+
+    rv_op = StretchedBetaRV()
+
+    @classmethod
+    def dist(cls, a: Any, b: Any, **kwargs: Any) -> Any:
+        return super().dist([as_float64(a), as_float64(b)], **kwargs)
+
+    @staticmethod
+    def support_point(rv: Any, size: Any, a: Any, b: Any) -> Any:
+        return full_like_rv(rv, (a - b) / (a + b))
+
+    @staticmethod
+    def logp(value: Any, a: Any, b: Any) -> Any:
+        return pm.logp(pm.Beta.dist(a, b), (1 + value) / 2) - np.log(2.0)

@@ -5,8 +5,14 @@ A `LatentGaussianModel` is made of terms and a likelihood, and gives the steps t
 """
 
 from zoo.latent.effects import ExchangeableEffects, FixedEffects, ObservationNoise, RandomEffect
-from zoo.latent.hyperparameters import Correlation, Dependence, Hyperparameter, Precision, Variance
-from zoo.latent.likelihoods import BinomialLikelihood, Likelihood, NormalLikelihood, PoissonLikelihood
+from zoo.latent.hyperparameters import Correlation, Dependence, Hyperparameter, Precision, StandardDeviation, Variance
+from zoo.latent.likelihoods import (
+    BinomialLikelihood,
+    Likelihood,
+    NegativeBinomialLikelihood,
+    NormalLikelihood,
+    PoissonLikelihood,
+)
 from zoo.latent.model import LatentGaussianModel
 from zoo.latent.series import AR1Series, RandomWalk
 from zoo.latent.structures import AR1Structure, IIDStructure, LerouxStructure, StructureMatrix
@@ -27,6 +33,7 @@ __all__ = [
     "LatentGaussianModel",
     "LerouxStructure",
     "Likelihood",
+    "NegativeBinomialLikelihood",
     "NormalLikelihood",
     "ObservationNoise",
     "PoissonLikelihood",
@@ -34,6 +41,7 @@ __all__ = [
     "RandomEffect",
     "RandomWalk",
     "SeasonalCycle",
+    "StandardDeviation",
     "StructureMatrix",
     "Term",
     "Variance",

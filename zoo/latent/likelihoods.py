@@ -1,126 +1,235 @@
-"""The distribution of each row's observation, given the row's linear predictor."""
+"""The distribution of each row's observation, given the row's linear predictor.
 
-import math
+The classes serve NumPy and PyMC. `zoo.latent.observations` has the same log densities for compiled code.
+"""
+
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
+from scipy import special, stats
 
-from zoo.distributions import CensoredBinomial, CensoredPoisson
-from zoo.latent.hyperparameters import Variance
+from zoo.distributions import CensoredBinomial, CensoredNegativeBinomial, CensoredPoisson
+from zoo.latent.hyperparameters import Hyperparameter, Scale
+from zoo.latent.observations import BINOMIAL, NEGATIVE_BINOMIAL, NORMAL, POISSON, Observations
 from zoo.numerics import poisson
-from zoo.numerics.elementary import exp
-from zoo.numerics.jit import Array, inlined, kernel
+from zoo.numerics.jit import Array
 from zoo.numerics.poisson import Counts
-
-# The kinds of likelihood that compiled code knows.
-NORMAL = 0
-POISSON = 1
-BINOMIAL = 2
+from zoo.steps.base import Values
 
 # How far up its range a suppressed Poisson count is first guessed to lie. Small counts are the likelier.
 GUESS_IN_RANGE = 0.3
 
-# Logarithms are dear, so factors are multiplied up to this size before one logarithm is taken.
-LARGEST_PRODUCT = 1e8
-
-
-class Observations(NamedTuple):
-    """A likelihood's data, in the one form that compiled code reads.
-
-    Attributes
-    ----------
-    kind : int
-        `NORMAL`, `POISSON` or `BINOMIAL`.
-    counts : Counts
-        The observed values, also of a normal likelihood.
-    weight : (row,) array
-        The weights of a normal likelihood. Otherwise empty.
-    """
-
-    kind: int
-    counts: Counts
-    weight: Array
+# A pseudo-observation lies at most this far from its predictor, and has at least this precision.
+LONGEST_NEWTON_STEP = 30.0
+LEAST_PRECISION = 1e-8
 
 
 class Likelihood(ABC):
-    """Observations that are independent given their linear predictors."""
+    """Observations that are independent given their linear predictors.
+
+    The methods that take a `predictor` and `draws` work on many draws at once. `predictor` is a (draw, row) array that
+    leaves out the likelihood's own offset, and `draws` holds a (draw,) array for each of the `hyperparameters`. Their
+    results have the shape of `predictor`.
+
+    Attributes
+    ----------
+    value, offset : (row,) array
+        The observations, and what is added to their predictors.
+    """
+
+    value: Array
+    offset: Array
+
+    @property
+    def hyperparameters(self) -> list[Hyperparameter]:
+        """The likelihood's own parameters."""
+        return []
+
+    @abstractmethod
+    def define(self, name: str, predictor: Any, dims: str) -> Any:
+        """Add the observed variable and any hyperparameter to the current PyMC model, and return the variable."""
+
+    @abstractmethod
+    def take(self, rows: Array | slice) -> Self:
+        """Return the likelihood of some of the rows."""
+
+    @abstractmethod
+    def mean(self, predictor: Array, draws: Values) -> Array:
+        """Return the expected value of each observation."""
+
+    @abstractmethod
+    def variance(self, predictor: Array, draws: Values) -> Array:
+        """Return the variance of each observation."""
+
+    @abstractmethod
+    def logp(self, predictor: Array, draws: Values) -> Array:
+        """Return the normalised log density of each observation. A suppressed count has that of its whole range."""
+
+    @abstractmethod
+    def cdf(self, value: Array, predictor: Array, draws: Values) -> Array:
+        """Return the probability that each observation is at most `value`."""
+
+    @abstractmethod
+    def derivatives(self, predictor: Array, draws: Values) -> tuple[Array, Array]:
+        """Return the gradient of `logp` in the predictor, and minus its second derivative."""
+
+    @abstractmethod
+    def draw(self, predictor: Array, draws: Values, rng: np.random.Generator) -> Array:
+        """Return new observations, of which none is suppressed."""
 
     @property
     @abstractmethod
     def observations(self) -> Observations:
-        """The data for compiled code."""
+        """The data for compiled code, which share the memory of `value` and `offset`."""
 
     @abstractmethod
     def initial_predictor(self) -> Array:
         """Return a first guess at each row's linear predictor."""
 
     @abstractmethod
-    def gaussian_approximation(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+    def gaussian_approximation(self, mean: Array, variance: Array, precision: float) -> tuple[Array, Array]:
         """Approximate each row's likelihood by that of a normal pseudo-observation of the row's predictor.
 
         Parameters
         ----------
         mean, variance : (row,) array
             Where the predictors lie, which is where the approximation should be good.
+        precision : float
+            The precision that the likelihood's own scale stands for, if the likelihood has a scale.
 
         Returns
         -------
         value, precision : (row,) array
         """
 
-    @abstractmethod
-    def define(self, name: str, predictor: Any, dims: str) -> Any:
-        """Add the observed variable and any hyperparameter to the current PyMC model, and return the variable."""
-
 
 @dataclass(frozen=True, eq=False)
 class NormalLikelihood(Likelihood):
-    """value ~ N(predictor, scale / weight).
+    """value ~ N(predictor + offset, variance / weight), where the variance is the one that `scale` stands for.
 
     Parameters
     ----------
     value, weight : (row,) array
-    scale : Variance
+    scale : StandardDeviation, Variance or Precision
+    offset : (row,) array, optional
     """
 
     value: Array
     weight: Array
-    scale: Variance
+    scale: Scale
+    offset: Array = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.offset is None:
+            object.__setattr__(self, "offset", np.zeros(len(self.value)))
+        for name in ("value", "weight", "offset"):
+            object.__setattr__(self, name, np.require(getattr(self, name), float, ["C", "W"]))
+
+    @property
+    def hyperparameters(self) -> list[Hyperparameter]:
+        return [self.scale]
+
+    def define(self, name: str, predictor: Any, dims: str) -> Any:
+        sd = (self.scale.define_variance() / self.weight) ** 0.5
+        return pm.Normal(name, predictor + self.offset.copy(), sd, observed=self.value.copy(), dims=dims)
+
+    def take(self, rows: Array | slice) -> Self:
+        return replace(self, value=self.value[rows], weight=self.weight[rows], offset=self.offset[rows])
+
+    def mean(self, predictor: Array, draws: Values) -> Array:
+        return predictor + self.offset
+
+    def variance(self, predictor: Array, draws: Values) -> Array:
+        return np.broadcast_to(np.asarray(self.scale.variance(draws))[..., None] / self.weight, predictor.shape)
+
+    def logp(self, predictor: Array, draws: Values) -> Array:
+        variance = self.variance(predictor, draws)
+        return -0.5 * ((self.value - self.mean(predictor, draws)) ** 2 / variance + np.log(2 * np.pi * variance))
+
+    def cdf(self, value: Array, predictor: Array, draws: Values) -> Array:
+        return special.ndtr((value - self.mean(predictor, draws)) / np.sqrt(self.variance(predictor, draws)))
+
+    def derivatives(self, predictor: Array, draws: Values) -> tuple[Array, Array]:
+        precision = 1 / self.variance(predictor, draws)
+        return precision * (self.value - self.mean(predictor, draws)), precision
+
+    def draw(self, predictor: Array, draws: Values, rng: np.random.Generator) -> Array:
+        return rng.normal(self.mean(predictor, draws), np.sqrt(self.variance(predictor, draws)))
 
     @property
     def observations(self) -> Observations:
-        return Observations(NORMAL, Counts.exact(self.value), self.weight)
+        return Observations(NORMAL, Counts.exact(self.value, self.offset), self.weight)
 
     def initial_predictor(self) -> Array:
-        return self.value.copy()
+        return self.value - self.offset
 
-    def gaussian_approximation(self, mean: Array, variance: Array) -> tuple[Array, Array]:
-        """Return the observations themselves, with their precisions at a scale of 1."""
-        return self.value.copy(), self.weight
-
-    def define(self, name: str, predictor: Any, dims: str) -> Any:
-        sd = (self.scale.define() / self.weight) ** 0.5
-        return pm.Normal(name, predictor, sd, observed=self.value.copy(), dims=dims)
+    def gaussian_approximation(self, mean: Array, variance: Array, precision: float) -> tuple[Array, Array]:
+        return self.value - self.offset, self.weight * precision
 
 
 @dataclass(frozen=True, eq=False)
-class PoissonLikelihood(Likelihood):
-    """count ~ Poisson(exp(predictor + offset)).
-
-    Parameters
-    ----------
-    counts : Counts
-        The counts with their offsets. A count may be known only to lie in a range.
-    """
+class CountLikelihood(Likelihood):
+    """Counts, each of which is known exactly or only to lie in a range."""
 
     counts: Counts
 
     @property
-    def observations(self) -> Observations:
-        return Observations(POISSON, self.counts, np.empty(0))
+    def value(self) -> Array:  # type: ignore[override]
+        return self.counts.value
+
+    @property
+    def offset(self) -> Array:  # type: ignore[override]
+        return self.counts.offset
+
+    def take(self, rows: Array | slice) -> Self:
+        return replace(self, counts=self.counts.take(rows))
+
+    @abstractmethod
+    def _log_pmf(self, count: Array, predictor: Array, draws: Values) -> Array:
+        """Return the log probability of a (row,) array of counts."""
+
+    @abstractmethod
+    def _derivatives_at(self, count: Array, predictor: Array, draws: Values) -> tuple[Array, Array]:
+        """Return `derivatives` for a (row,) array of exact counts."""
+
+    def logp(self, predictor: Array, draws: Values) -> Array:
+        is_hidden = self.counts.hides(self.value)
+        logp = self._log_pmf(np.where(is_hidden, self.counts.low, self.value), predictor, draws)
+        if is_hidden.any():
+            hidden = self.take(is_hidden)
+            logp[..., is_hidden] = special.logsumexp(hidden._log_pmfs_in_range(predictor[..., is_hidden], draws), 0)
+        return logp
+
+    def derivatives(self, predictor: Array, draws: Values) -> tuple[Array, Array]:
+        is_hidden = self.counts.hides(self.value)
+        grad, curvature = self._derivatives_at(np.where(is_hidden, self.counts.low, self.value), predictor, draws)
+        if not is_hidden.any():
+            return grad, curvature
+
+        # The derivatives of a range are moments over the counts in the range (Louis 1982).
+        hidden = self.take(is_hidden)
+        predictor = predictor[..., is_hidden]
+        probabilities = special.softmax(hidden._log_pmfs_in_range(predictor, draws), axis=0)
+        grads, curvatures = hidden._for_each_in_range(hidden._derivatives_at, predictor, draws).swapaxes(0, 1)
+        mean_grad = np.sum(probabilities * grads, axis=0)
+        grad[..., is_hidden] = mean_grad
+        curvature[..., is_hidden] = np.sum(probabilities * (curvatures - (grads - mean_grad) ** 2), axis=0)
+        return grad, curvature
+
+    def _for_each_in_range(self, function: Callable[..., Any], predictor: Array, draws: Values) -> Array:
+        """Stack the results at each range's lowest count, at the next count, and so on through the widest range."""
+        widest = np.max(self.counts.high - self.counts.low) + 1
+        return np.array([function(self.counts.low + excess, predictor, draws) for excess in range(widest)])
+
+    def _log_pmfs_in_range(self, predictor: Array, draws: Values) -> Array:
+        def log_pmf(count: Array, predictor: Array, draws: Values) -> Array:
+            return np.where(count <= self.counts.high, self._log_pmf(count, predictor, draws), -np.inf)
+
+        return self._for_each_in_range(log_pmf, predictor, draws)
 
     def initial_predictor(self) -> Array:
         """Return the log rates, after adding half a case to each count, or half its expected cases if fewer."""
@@ -131,17 +240,51 @@ class PoissonLikelihood(Likelihood):
         expected = exposure * (cases.sum() + 0.5) / exposure.sum()
         return np.log(cases + 0.5 * expected.clip(max=1)) - counts.offset
 
-    def gaussian_approximation(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+    def gaussian_approximation(self, mean: Array, variance: Array, precision: float) -> tuple[Array, Array]:
         return poisson.sites_at(self.counts, mean, variance)
-
-    def define(self, name: str, predictor: Any, dims: str) -> Any:
-        counts = self.counts
-        log_mean = predictor + counts.offset
-        return CensoredPoisson(name, log_mean, counts.low, counts.high, observed=counts.value, dims=dims)
 
 
 @dataclass(frozen=True, eq=False)
-class BinomialLikelihood(Likelihood):
+class PoissonLikelihood(CountLikelihood):
+    """count ~ Poisson(exp(predictor + offset)).
+
+    Parameters
+    ----------
+    counts : Counts
+        The counts with their offsets. A count may be known only to lie in a range.
+    """
+
+    def define(self, name: str, predictor: Any, dims: str) -> Any:
+        counts = self.counts
+        log_mean = predictor + counts.offset.copy()
+        return CensoredPoisson(name, log_mean, counts.low, counts.high, observed=counts.value, dims=dims)
+
+    def mean(self, predictor: Array, draws: Values) -> Array:
+        return np.exp(predictor + self.offset)
+
+    def variance(self, predictor: Array, draws: Values) -> Array:
+        return self.mean(predictor, draws)
+
+    def cdf(self, value: Array, predictor: Array, draws: Values) -> Array:
+        return stats.poisson.cdf(value, self.mean(predictor, draws))
+
+    def draw(self, predictor: Array, draws: Values, rng: np.random.Generator) -> Array:
+        return self.counts.draw(predictor, rng)
+
+    def _log_pmf(self, count: Array, predictor: Array, draws: Values) -> Array:
+        return count * (predictor + self.offset) - self.mean(predictor, draws) - special.gammaln(count + 1)
+
+    def _derivatives_at(self, count: Array, predictor: Array, draws: Values) -> tuple[Array, Array]:
+        mean = self.mean(predictor, draws)
+        return count - mean, mean
+
+    @property
+    def observations(self) -> Observations:
+        return Observations(POISSON, self.counts, np.empty(0))
+
+
+@dataclass(frozen=True, eq=False)
+class BinomialLikelihood(CountLikelihood):
     """count ~ Binomial(trials, expit(predictor + offset)).
 
     Parameters
@@ -150,7 +293,32 @@ class BinomialLikelihood(Likelihood):
         The counts with their trials and offsets. A count may be known only to lie in a range.
     """
 
-    counts: Counts
+    def define(self, name: str, predictor: Any, dims: str) -> Any:
+        counts = self.counts
+        logit = predictor + counts.offset.copy()
+        return CensoredBinomial(name, counts.trials, logit, counts.low, counts.high, observed=counts.value, dims=dims)
+
+    def mean(self, predictor: Array, draws: Values) -> Array:
+        return self.counts.means(predictor)
+
+    def variance(self, predictor: Array, draws: Values) -> Array:
+        return self.mean(predictor, draws) * special.expit(-predictor - self.offset)
+
+    def cdf(self, value: Array, predictor: Array, draws: Values) -> Array:
+        return stats.binom.cdf(value, self.counts.trials, special.expit(predictor + self.offset))
+
+    def draw(self, predictor: Array, draws: Values, rng: np.random.Generator) -> Array:
+        return self.counts.draw(predictor, rng)
+
+    def _log_pmf(self, count: Array, predictor: Array, draws: Values) -> Array:
+        # A range may reach beyond the trials, where gammaln is infinite and the probability is therefore zero.
+        trials = self.counts.trials
+        log_choices = special.gammaln(trials + 1) - special.gammaln(count + 1) - special.gammaln(trials - count + 1)
+        log_odds = predictor + self.offset
+        return log_choices + count * log_odds + trials * special.log_expit(-log_odds)
+
+    def _derivatives_at(self, count: Array, predictor: Array, draws: Values) -> tuple[Array, Array]:
+        return count - self.mean(predictor, draws), self.variance(predictor, draws)
 
     @property
     def observations(self) -> Observations:
@@ -164,71 +332,81 @@ class BinomialLikelihood(Likelihood):
         pooled = (cases.sum() + 0.5) / (counts.trials.sum() + 1)
         return np.log((cases + pooled) / (counts.trials - cases + 1 - pooled)) - counts.offset
 
-    def gaussian_approximation(self, mean: Array, variance: Array) -> tuple[Array, Array]:
-        return poisson.sites_at(self.counts, mean, variance)
+
+@dataclass(frozen=True, eq=False)
+class NegativeBinomialLikelihood(CountLikelihood):
+    """Counts with the mean mu = exp(predictor + offset) and the variance mu + mu^2 / dispersion.
+
+    Parameters
+    ----------
+    counts : Counts
+        The counts with their offsets. A count may be known only to lie in a range.
+    dispersion : Precision, Variance or StandardDeviation
+        The dispersion is the precision that this scale stands for. A `Precision` is the dispersion itself. A
+        `StandardDeviation` is its inverse square root, which is zero for Poisson counts.
+    """
+
+    dispersion: Scale
+
+    @property
+    def hyperparameters(self) -> list[Hyperparameter]:
+        return [self.dispersion]
 
     def define(self, name: str, predictor: Any, dims: str) -> Any:
         counts = self.counts
-        logit = predictor + counts.offset
-        return CensoredBinomial(name, counts.trials, logit, counts.low, counts.high, observed=counts.value, dims=dims)
+        dispersion = self.dispersion.define() ** self.dispersion.power
+        log_mean = predictor + counts.offset.copy()
+        return CensoredNegativeBinomial(
+            name, log_mean, dispersion, counts.low, counts.high, observed=counts.value, dims=dims
+        )
 
+    def _dispersion_at(self, draws: Values) -> Array:
+        return np.asarray(draws[self.dispersion.name], float)[..., None] ** self.dispersion.power
 
-@inlined
-def row_logp(observations: Observations, row: int, predictor: float, precision: float) -> float:
-    """Return one row's log likelihood, without the terms that do not depend on its predictor.
+    def _log_odds(self, predictor: Array, draws: Values) -> Array:
+        """Return the log of the mean over the dispersion."""
+        return predictor + self.offset - np.log(self._dispersion_at(draws))
 
-    Only a normal likelihood uses `precision`, which is the inverse of its scale.
-    """
-    if observations.kind == NORMAL:
-        return -0.5 * precision * observations.weight[row] * (observations.counts.value[row] - predictor) ** 2
-    return poisson.log_chance(observations.counts, row, predictor)
+    def mean(self, predictor: Array, draws: Values) -> Array:
+        return np.exp(predictor + self.offset)
 
+    def variance(self, predictor: Array, draws: Values) -> Array:
+        mean = self.mean(predictor, draws)
+        return mean + mean**2 / self._dispersion_at(draws)
 
-@kernel
-def logp_and_grad(observations: Observations, predictor: Array, precision: float) -> tuple[float, Array]:
-    """Return the sum of `row_logp` over the rows, and its gradient in the predictors."""
-    counts = observations.counts
-    logp = 0.0
-    grad = np.empty(len(predictor))
+    def cdf(self, value: Array, predictor: Array, draws: Values) -> Array:
+        return stats.nbinom.cdf(value, self._dispersion_at(draws), special.expit(-self._log_odds(predictor, draws)))
 
-    if observations.kind == NORMAL:
-        for row in range(len(grad)):
-            residual = counts.value[row] - predictor[row]
-            grad[row] = precision * observations.weight[row] * residual
-            logp -= 0.5 * grad[row] * residual
-    elif observations.kind == BINOMIAL:
-        for row in range(len(grad)):
-            logp_of_row, grad[row], _ = poisson.binomial(counts, row, predictor[row] + counts.offset[row])
-            logp += logp_of_row
-    else:
-        logp = _poisson_logp(counts, predictor, grad)
-    return logp, grad
+    def draw(self, predictor: Array, draws: Values, rng: np.random.Generator) -> Array:
+        dispersion = self._dispersion_at(draws)
+        with np.errstate(divide="ignore"):
+            log_frailty = np.log(rng.standard_gamma(dispersion, predictor.shape) / dispersion)
+        return self.counts.draw(predictor + log_frailty, rng)
 
+    def _log_pmf(self, count: Array, predictor: Array, draws: Values) -> Array:
+        # The beta function is slow, so it is computed once for each distinct count.
+        dispersion = self._dispersion_at(draws)
+        distinct, index = np.unique(count, return_inverse=True)
+        log_choices = -special.betaln(distinct + 1, dispersion) - np.log(distinct + dispersion)
+        log_odds = self._log_odds(predictor, draws)
+        return log_choices[..., index] + count * log_odds + (count + dispersion) * special.log_expit(-log_odds)
 
-@kernel
-def _poisson_logp(counts: Counts, predictor: Array, grad: Array) -> float:
-    """Return the Poisson log likelihood, and write its gradient into `grad`."""
-    # The means get a loop of their own, which the compiler can vectorise.
-    for row in range(len(grad)):
-        grad[row] = exp(predictor[row] + counts.offset[row])
+    def _derivatives_at(self, count: Array, predictor: Array, draws: Values) -> tuple[Array, Array]:
+        log_odds = self._log_odds(predictor, draws)
+        expected = (count + self._dispersion_at(draws)) * special.expit(log_odds)
+        return count - expected, expected * special.expit(-log_odds)
 
-    logp = 0.0
-    product = 1.0
-    for row in range(len(grad)):
-        mean = grad[row]
-        count = counts.value[row]
-        expected_count = count
+    @property
+    def observations(self) -> Observations:
+        return Observations(NEGATIVE_BINOMIAL, self.counts, np.empty(0), is_overdispersed=True)
 
-        # A range has the likelihood of its lowest count, times the ratio P(range) / P(lowest count).
-        if poisson.is_hidden(counts, row):
-            ratio, ratio_grad = poisson.range_sums(counts.low[row], counts.high[row], mean)
-            count = float(counts.low[row])
-            expected_count = count + ratio_grad / ratio
-            product *= ratio
-            if product > LARGEST_PRODUCT:
-                logp += math.log(product)
-                product = 1.0
+    def gaussian_approximation(self, mean: Array, variance: Array, precision: float) -> tuple[Array, Array]:
+        """Return pseudo-observations with the counts' gradient and curvature, averaged over normal predictors."""
+        nodes = mean + np.sqrt(variance) * poisson.FEW_NODES[:, None]
+        weights = poisson.FEW_WEIGHTS / poisson.FEW_WEIGHTS.sum()
+        draws = {self.dispersion.name: np.array([precision ** (1 / self.dispersion.power)])}
+        grads, curvatures = self.derivatives(nodes, draws)
 
-        logp += count * (predictor[row] + counts.offset[row]) - mean
-        grad[row] = expected_count - mean
-    return logp + math.log(product)
+        grad = weights @ grads
+        curvature = np.maximum(weights @ curvatures, np.abs(grad) / LONGEST_NEWTON_STEP).clip(min=LEAST_PRECISION)
+        return mean + grad / curvature, curvature

@@ -8,9 +8,10 @@ import numpy as np
 
 from zoo.latent.effects import ObservationNoise
 from zoo.latent.likelihoods import Likelihood
-from zoo.latent.sampler import scheme
 from zoo.latent.sampler.assembly import Assembly
 from zoo.latent.sampler.data import Block, PseudoObservations
+from zoo.latent.sampler.scheme import WHOLE, Scheme, fit_whole_block
+from zoo.latent.sampler.tuning import Tuner
 from zoo.latent.terms import Term
 from zoo.steps import Step
 from zoo.steps.base import Values
@@ -28,7 +29,10 @@ class LatentGaussianModel:
     terms : sequence of Term
     likelihood : Likelihood
     noise : ObservationNoise, optional
-        A further independent effect of each row. A normal likelihood has its noise already.
+        A further independent effect of each row. A normal or negative binomial likelihood has its noise already.
+    automatic : bool
+        Whether to choose and tune the steps by the cost of their factorisations and by short pilot runs. Otherwise,
+        and with noise or a space-time interaction, the whole field is updated as one block.
     jointly_updated : sequence of str, optional
         The hyperparameters that are updated jointly with the latent field. By default all are. Leaving out those that
         mix well given the field saves factorisations.
@@ -56,12 +60,14 @@ class LatentGaussianModel:
         likelihood: Likelihood,
         noise: ObservationNoise | None = None,
         *,
+        automatic: bool = True,
         jointly_updated: Sequence[str] | None = None,
         lines: Sequence[Values] = (),
     ) -> None:
         self.terms = list(terms)
         self.likelihood = likelihood
         self.noise = noise
+        self.automatic = automatic
         self.jointly_updated = jointly_updated
         self.lines = lines
 
@@ -76,7 +82,7 @@ class LatentGaussianModel:
 
     def steps(self) -> list[Step]:
         """Return the steps of one sweep, in the current PyMC model. `zoo.latent.sampler.scheme` describes them."""
-        program, moves = scheme.sweep(self.assembly, self.blocks, self.lines)
+        program, moves = self.scheme.sweep()
         return [CompiledStep(program, [move]) for move in moves]
 
     def start(self, rng: np.random.Generator, given: Values | None = None) -> Values:
@@ -93,20 +99,37 @@ class LatentGaussianModel:
         dict
             The values of the hyperparameters, the terms' variables and the noise.
         """
-        blocks = self.blocks
+        fitted = self.scheme
         self.assembly.condition_on(given or {})
-        state = scheme.dispersed_state(self.assembly, blocks, rng)
+        state = fitted.dispersed_state(rng)
         draws = self.assembly.variables({name: array[None] for name, array in state._asdict().items()})
         return {name: values[0] for name, values in draws.items()}
 
     @property
+    def suggested_thin(self) -> int:
+        """How many sweeps make one draw that is worth keeping, as judged by the pilot runs."""
+        return self.scheme.suggested_thin
+
+    def set_offset(self, offset: np.ndarray) -> None:
+        """Overwrite the likelihood's offset, for the steps that were made already too.
+
+        Parameters
+        ----------
+        offset : (row,) array
+            What is added to each row's linear predictor. It may depend on variables that other steps update.
+        """
+        self.likelihood.offset[:] = offset
+        if "scheme" in vars(self):
+            self.scheme.follow_offset()
+
+    @property
     def pseudo_observations(self) -> PseudoObservations:
         """The normal pseudo-observations that stand in for the data when proposals are made."""
-        return self.blocks[scheme.WHOLE].pseudo_observations
+        return self.scheme.pseudo_observations
 
     def proposal_centres(self, name: str) -> np.ndarray:
         """Return a scalar hyperparameter's value at each component of the whole block's fitted proposal."""
-        block = self.blocks[scheme.WHOLE]
+        block = self.blocks[WHOLE]
         guess = self.assembly.starts[0]
         thetas = [self.assembly.with_position(guess, block.hyperparameters, mean) for mean in block.proposal.means]
         return np.array(thetas)[:, self.assembly.indices_of([name])[0]]
@@ -117,6 +140,19 @@ class LatentGaussianModel:
         return Assembly(self.terms, self.likelihood, self.noise)
 
     @cached_property
+    def scheme(self) -> Scheme:
+        """The moves of a sweep, with their fitted approximations and proposals."""
+        assembly = self.assembly
+        names = self.jointly_updated
+        if names is None:
+            names = [hyperparameter.name for hyperparameter in assembly.hyperparameters]
+        jointly_updated = assembly.indices_of(names)
+
+        if self.automatic and self.noise is None and assembly.interaction is None:
+            return Tuner(assembly, jointly_updated, self.lines).tune()
+        return fit_whole_block(assembly, jointly_updated, self.lines)
+
+    @property
     def blocks(self) -> dict[str, Block]:
-        """The blocks of the field that are updated at once, by name, with their fitted approximations."""
-        return scheme.fit_blocks(self.assembly, self.jointly_updated, self.lines)
+        """The blocks of the field that are updated at once, by name."""
+        return self.scheme.blocks

@@ -22,17 +22,20 @@ class StructureMatrix(NamedTuple):
     space_root : sparse array
         The root, or its first Kronecker factor if there is a `time_root`.
     powers : Powers
-        The weight, as powers of the hyperparameters.
+        The weight, as powers of the hyperparameters. An exponent need not be whole if its base is always positive.
     time_root : sparse array, optional
         The second Kronecker factor of the root, for a term whose values are series that lie end to end.
     has_row_weights : bool
         Whether each row of the root has a weight of its own, which `Term.weight_factors` sets.
+    coefficient : float
+        A further factor in the weight. It may be negative, provided that the whole precision is positive definite.
     """
 
     space_root: Any
     powers: Powers
     time_root: Any = sparse.eye_array(1)
     has_row_weights: bool = False
+    coefficient: float = 1.0
 
     @property
     def root(self) -> sparse.csr_array:
@@ -47,7 +50,7 @@ class StructureMatrix(NamedTuple):
 
     def weight(self, values: Values) -> float:
         """Return the weight at these values of the hyperparameters."""
-        weight = 1.0
+        weight = self.coefficient
         for (name, element), (of_a, of_one_minus, of_one_plus) in self.powers.items():
             a = np.ravel(values[name])[element].item()
             weight *= a**of_a * (1 - a) ** of_one_minus * (1 + a) ** of_one_plus
@@ -56,6 +59,15 @@ class StructureMatrix(NamedTuple):
     def scaled_by(self, powers: Powers) -> "StructureMatrix":
         """Return this matrix with a further factor in its weight, made of other hyperparameters."""
         return self._replace(powers=powers | self.powers)
+
+
+def grouped_by_root(matrices: list[StructureMatrix]) -> list[list[StructureMatrix]]:
+    """Group the matrices that hold the very same root object. The sampler adds up the weights of each group."""
+    groups: dict[Any, list[StructureMatrix]] = {}
+    for position, matrix in enumerate(matrices):
+        key = position if matrix.has_row_weights else (id(matrix.space_root), id(matrix.time_root))
+        groups.setdefault(key, []).append(matrix)
+    return list(groups.values())
 
 
 @dataclass(frozen=True)

@@ -76,10 +76,8 @@ class Term(ABC):
         logp = 0.0
         for hyperparameter in self.hyperparameters:
             a = float(values[hyperparameter.name])
-            prior = hyperparameter.log_prior
-            exponents = np.array([prior.log, prior.log_one_minus, prior.log_one_plus], float)
-            exponents += np.array(self.determinant_powers.get(hyperparameter.key, (0, 0, 0))) / 2
-            logp += xlogy(exponents, [a, 1 - a, 1 + a]).sum() + prior.inverse / a + prior.linear * a
+            exponents = np.array(self.determinant_powers.get(hyperparameter.key, (0, 0, 0))) / 2
+            logp += hyperparameter.logp(a) + xlogy(exponents, [a, 1 - a, 1 + a]).sum()
         return logp
 
     def define(self, predictor: Any) -> Any:

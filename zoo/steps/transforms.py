@@ -63,6 +63,10 @@ class Simplex(Transform):
         return softmax(np.concatenate([y, -y.sum(axis=-1, keepdims=True)], axis=-1), axis=-1)
 
 
+def _is_number(bound: Any) -> bool:
+    return isinstance(bound, np.ndarray | np.generic) and bound.size == 1
+
+
 def transforms_of(model: pm.Model) -> dict[str, Transform]:
     """Return the transform of each free variable by name. Variables with other kinds of transform are left out."""
     by_name = {}
@@ -79,6 +83,9 @@ def transforms_of(model: pm.Model) -> dict[str, Transform]:
             by_name[rv.name] = Simplex(key)
         elif isinstance(transform, transforms.IntervalTransform):
             bounds = transform.args_fn(*rv.owner.inputs)
-            if all(isinstance(bound, Constant) and bound.data.size == 1 for bound in bounds):
-                by_name[rv.name] = Transform(key, *(float(bound.data.item()) for bound in bounds))
+            lower, upper = (bound.data if isinstance(bound, Constant) else bound for bound in bounds)
+            if _is_number(lower) and upper is None:
+                by_name[rv.name] = Transform(key, float(lower.item()))
+            elif _is_number(lower) and _is_number(upper):
+                by_name[rv.name] = Transform(key, float(lower.item()), float(upper.item()))
     return by_name

@@ -7,7 +7,7 @@ The notation is the same throughout:
 - `noise` holds the observation-level effect of each row, and is empty if the model has none.
 - The linear predictor is `design @ field + noise`.
 - `weights` are those of the structure matrices in Q(theta). The last weight is the row precision: the precision of the
-  noise, or of a normal likelihood, or else 1.
+  noise or of a normal likelihood, or a negative binomial's dispersion, or else 1.
 - A `position` is a vector of hyperparameters on the log or logit scale.
 
 | Module | Job |
@@ -17,5 +17,8 @@ The notation is the same throughout:
 | `density` | The exact log density |
 | `approximation`, `kronecker`, `layout` | The Gaussian approximation to a block of the field |
 | `laplace`, `fitting` | Fits that approximation, and a proposal for the hyperparameters, before sampling |
-| `block_update`, `hyperparameter_updates`, `line_updates` | The moves |
+| `partition`, `tuning` | Choose the blocks and the moves, and tune them by pilot runs |
+| `block_update`, `proposals`, `hyperparameter_updates`, `slice_updates`, `line_updates` | The moves of any model |
+| `collapsed`, `cross_products` | The moves of a normal likelihood, whose cost does not grow with the rows |
+| `interweaving`, `batches` | The move for groups with few counts |
 """

@@ -21,7 +21,7 @@ import numpy as np
 
 from zoo.latent.sampler import kronecker
 from zoo.latent.sampler.data import Block, Data
-from zoo.latent.sampler.density import weights_at
+from zoo.latent.sampler.density import prior_logp_adding_grad, weights_at
 from zoo.numerics import cholesky, dense, lanes
 from zoo.numerics.jit import Array, kernel
 from zoo.numerics.records import as_record, by_reference
@@ -123,15 +123,7 @@ def prior_logp_and_grad(block: Block, approximation: Approximation, field: Array
     logp = kronecker.logp_adding_grad(
         block.interaction, approximation.time_precision, approximation.smoothing, field, grad
     )
-
-    prior = block.prior
-    weights = approximation.weights
-    roots = times(prior.roots, field)
-    for row, k in enumerate(prior.weight_index):
-        logp -= 0.5 * weights[k] * roots[row] ** 2
-        roots[row] *= -weights[k]
-    add_transposed(prior.roots, roots, grad)
-    return logp, grad
+    return logp + prior_logp_adding_grad(block.prior, approximation.weights, field, grad), grad
 
 
 @kernel

@@ -1,21 +1,27 @@
 """The terms of a model, stacked into one latent field with one vector of hyperparameters."""
 
 import math
+import secrets
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import linalg, sparse
 
 from zoo.latent.effects import ObservationNoise, RandomEffect
-from zoo.latent.hyperparameters import Hyperparameter, Scale
-from zoo.latent.likelihoods import Likelihood, NormalLikelihood
-from zoo.latent.sampler.data import HYPERPARAMETER, Density, Prior, State
+from zoo.latent.hyperparameters import Hyperparameter, Powers, Scale
+from zoo.latent.likelihoods import Likelihood, NegativeBinomialLikelihood
+from zoo.latent.priors import LogPrior
+from zoo.latent.sampler.data import FACTOR, HYPERPARAMETER, SUMMAND, Density, Prior, State
+from zoo.latent.sampler.density import ASSEMBLIES
 from zoo.latent.sampler.kronecker import KroneckerPrecision
-from zoo.latent.structures import LerouxStructure
+from zoo.latent.structures import LerouxStructure, grouped_by_root
 from zoo.latent.terms import Term
 from zoo.numerics.leroux import LerouxPrecision
 from zoo.numerics.sparse import Matrix
 from zoo.steps.base import Values
+
+# The constant and the sign of a, 1 - a and 1 + a, whose exponents `Powers` hold.
+BASES = ((0.0, 1.0), (1.0, -1.0), (1.0, 1.0))
 
 
 class Assembly:
@@ -32,7 +38,9 @@ class Assembly:
     hyperparameters : list of Hyperparameter
         Those of the terms in order, and last the `row_scale`.
     row_scale : Scale or None
-        The scale of the noise or of a normal likelihood.
+        The scale of the noise, or else the likelihood's own.
+    by_entry : list of Hyperparameter
+        The hyperparameter that each entry of theta belongs to.
     keys : list of Key
         The name and the element of each entry of theta.
     shapes : dict
@@ -45,7 +53,8 @@ class Assembly:
     Raises
     ------
     ValueError
-        If a normal likelihood is given noise, if two terms share a hyperparameter, or if the terms have several graphs.
+        If a likelihood with a scale of its own is given noise, if two terms share a hyperparameter, or if the terms
+        have several graphs.
     """
 
     def __init__(self, terms: Sequence[Term], likelihood: Likelihood, noise: ObservationNoise | None) -> None:
@@ -53,59 +62,77 @@ class Assembly:
         self.likelihood = likelihood
         self.noise = noise
         self.row_scale = _row_scale(likelihood, noise)
+        self.has_dispersion = isinstance(likelihood, NegativeBinomialLikelihood)
 
         self.hyperparameters = [hyperparameter for term in terms for hyperparameter in term.hyperparameters]
         if self.row_scale is not None:
             self.hyperparameters.append(self.row_scale)
-        self._by_entry: list[Hyperparameter] = []
+        self.by_entry: list[Hyperparameter] = []
         self.keys = []
         for hyperparameter in self.hyperparameters:
             for element in range(hyperparameter.size):
-                self._by_entry.append(hyperparameter)
+                self.by_entry.append(hyperparameter)
                 self.keys.append((hyperparameter.name, element))
         if len(set(self.keys)) < len(self.keys):
             raise ValueError("Each term needs hyperparameters of its own.")
-        self._transforms = [hyperparameter.transform for hyperparameter in self._by_entry]
+        self._transforms = [hyperparameter.transform for hyperparameter in self.by_entry]
 
         self.shapes = {name: shape for term in terms for name, shape in term.shapes.items()}
         self.design = sparse.hstack([term.design for term in terms], format="csr")
-        term_roots = [sparse.vstack([matrix.root for matrix in term.structure_matrices]) for term in terms]
+        groups = {term: grouped_by_root(term.structure_matrices) for term in terms}
+        term_roots = [sparse.vstack([group[0].root for group in groups[term]]) for term in terms]
         self.roots = sparse.block_diag(term_roots, format="csr")
 
-        rows_per_weight: list[int] = []
+        # Each monomial has the weights that it adds to, a coefficient, and powers of the hyperparameters.
+        self._monomials: list[tuple[range, float, Powers]] = []
         self._weights_of: dict[Term, slice] = {}
+        rows_per_weight: list[int] = []
         for term in terms:
             first_weight = len(rows_per_weight)
-            for matrix in term.structure_matrices:
-                rows_per_weight += matrix.rows_per_weight
+            for group in groups[term]:
+                weights = range(len(rows_per_weight), len(rows_per_weight) + len(group[0].rows_per_weight))
+                self._monomials += [(weights, matrix.coefficient, matrix.powers) for matrix in group]
+                rows_per_weight += group[0].rows_per_weight
             self._weights_of[term] = slice(first_weight, len(rows_per_weight))
         self._weight_index = np.repeat(np.arange(len(rows_per_weight), dtype=np.uint32), rows_per_weight)
-        self._weight_count = len(rows_per_weight) + 1  # The last weight is the row precision.
 
+        # The last weight is the row precision.
+        self._weight_count = len(rows_per_weight) + 1
+        row_powers = {} if self.row_scale is None else self.row_scale.precision_powers()
+        self._monomials.append((range(len(rows_per_weight), self._weight_count), 1.0, row_powers))
+
+        has_custom_priors = any(hyperparameter.log_prior is None for hyperparameter in self.hyperparameters)
         self.density = Density(
             hyperparameters=self._coefficients(),
-            powers=self._powers(),
+            factors=self._factors(),
+            summands=self._summands(),
+            scale_of_weight=self._scale_of_weight(),
             weight_factors=np.ones(self._weight_count),
             graph=self._graph().graph,
             prior=self.prior_of(terms),
             design=Matrix.of(self.design),
             observations=likelihood.observations,
             field_size=self.design.shape[1],
+            custom_priors=secrets.randbits(62) if has_custom_priors else None,
         )
         self.condition_on({})
 
     def _coefficients(self) -> np.ndarray:
         """Return `Density.hyperparameters`."""
         table = np.zeros(len(self.keys), HYPERPARAMETER)
-        for index, hyperparameter in enumerate(self._by_entry):
-            for name, coefficient in hyperparameter.log_prior._asdict().items():
+        for index, hyperparameter in enumerate(self.by_entry):
+            for name, coefficient in (hyperparameter.log_prior or LogPrior())._asdict().items():
                 table[name][index] = coefficient
-            table["lower"][index] = hyperparameter.lower
-            table["upper"][index] = np.inf if hyperparameter.upper is None else hyperparameter.upper
+            lower, upper = hyperparameter.support
+            table["lower"][index] = lower
+            table["upper"][index] = np.inf if upper is None else upper
+            table["has_custom_prior"][index] = hyperparameter.log_prior is None
             table["scale_power"][index] = hyperparameter.power if isinstance(hyperparameter, Scale) else 0
 
         determinants = [term.determinant_powers for term in self.terms]
-        if self.row_scale is not None:
+        if self.has_dispersion:
+            table["is_dispersion"][-1] = True
+        elif self.row_scale is not None:
             determinants.append(self.row_scale.precision_powers(self.design.shape[0]))
         for determinant in determinants:
             for key, exponents in determinant.items():
@@ -116,20 +143,53 @@ class Assembly:
             table["leroux_logdet"][self.keys.index(structure.lam.key)] = term.periods / 2
         return table
 
-    def _powers(self) -> np.ndarray:
-        """Return `Density.powers`."""
-        powers = np.zeros((len(self.keys), self._weight_count, 3), np.int64)
-        first = 0
-        for term in self.terms:
-            for matrix in term.structure_matrices:
-                stop = first + len(matrix.rows_per_weight)
-                for key, exponents in matrix.powers.items():
-                    powers[self.keys.index(key), first:stop] = exponents
-                first = stop
+    def _factors(self) -> np.ndarray:
+        """Return `Density.factors`."""
+        factors = []
+        for monomial, (_, _, powers) in enumerate(self._monomials):
+            for key, exponents in powers.items():
+                for (constant, sign), exponent in zip(BASES, exponents, strict=True):
+                    if exponent:
+                        factors.append((monomial, self.keys.index(key), constant, sign, exponent))
+        return np.array(factors, FACTOR)
 
-        if self.row_scale is not None:
-            powers[-1, -1] = self.row_scale.precision_powers()[self.row_scale.key]
-        return powers
+    def _summands(self) -> np.ndarray:
+        """Return `Density.summands`."""
+        summands = []
+        for monomial, (weights, coefficient, _) in enumerate(self._monomials):
+            summands += [(weight, monomial, coefficient) for weight in weights]
+        return np.array(summands, SUMMAND)
+
+    def _scale_of_weight(self) -> np.ndarray:
+        """Return `Density.scale_of_weight`."""
+        scales = np.full(self._weight_count, -1)
+        for weights, _, powers in self._monomials:
+            for index in map(self.keys.index, powers):
+                if isinstance(self.by_entry[index], Scale):
+                    scales[weights] = index
+        return scales
+
+    @property
+    def is_conjugate(self) -> bool:
+        """Whether every scale has a gamma or an inverse-gamma full conditional, and follows its structure in theta."""
+        if self.has_dispersion or any(hyperparameter.prior is not None for hyperparameter in self.hyperparameters):
+            return False
+
+        for weights, _, powers in self._monomials:
+            if not powers:
+                if np.any(self.density.scale_of_weight[weights] >= 0):
+                    return False
+                continue
+
+            *structure, last = sorted(map(self.keys.index, powers))
+            scale = self.by_entry[last]
+            is_proportional = isinstance(scale, Scale) and powers[self.keys[last]] == (scale.power, 0, 0)
+            before_scale = self.by_entry[min(structure, default=last) : last]
+            if not is_proportional or any(isinstance(each, Scale) for each in before_scale):
+                return False
+            if np.any(self.density.scale_of_weight[weights] != last):
+                return False
+        return not self.by_entry or isinstance(self.by_entry[-1], Scale)
 
     def _spatial_effects(self) -> list[tuple[RandomEffect, LerouxStructure]]:
         effects = [term for term in self.terms if isinstance(term, RandomEffect)]
@@ -160,6 +220,16 @@ class Assembly:
         rows = is_chosen[self._weight_index]
         return Prior(Matrix.of(self.roots[rows]), self._weight_index[rows])
 
+    def elements_of(self, term: Term) -> np.ndarray:
+        """Return the indices of a term's elements in the field."""
+        first = sum(earlier.size for earlier in self.terms[: self.terms.index(term)])
+        return np.arange(first, first + term.size)
+
+    def root_range(self, term: Term) -> np.ndarray:
+        """Return where a term's rows of `roots` begin and end."""
+        weights = self._weights_of[term]
+        return np.searchsorted(self._weight_index, [weights.start, weights.stop])
+
     def interaction_prior(self, terms: Sequence[Term]) -> KroneckerPrecision:
         """Return the prior precision of the interaction, or an empty one if the interaction is not among `terms`."""
         interaction = self.interaction
@@ -176,7 +246,7 @@ class Assembly:
 
         time_matrices = np.array([(matrix.root.T @ matrix.root).toarray() for matrix in interaction.time.matrices])
         return KroneckerPrecision(
-            first_element=int(sum(term.size for term in self.terms[: self.terms.index(interaction)])),
+            first_element=int(self.elements_of(interaction)[0]),
             first_weight=self._weights_of[interaction].start,
             neighbour_starts=graph.neighbour_starts,
             neighbours=graph.neighbours,
@@ -191,14 +261,14 @@ class Assembly:
     @property
     def starts(self) -> np.ndarray:
         """The guesses at theta, as rows. A hyperparameter with fewer guesses than others repeats its guesses."""
-        count = max((len(hyperparameter.starts) for hyperparameter in self._by_entry), default=1)
+        count = max((len(hyperparameter.starts) for hyperparameter in self.by_entry), default=1)
         starts = np.empty((count, len(self.keys)))
-        for index, hyperparameter in enumerate(self._by_entry):
+        for index, hyperparameter in enumerate(self.by_entry):
             starts[:, index] = np.resize(hyperparameter.starts, count)
         return starts
 
     def row_precision(self, theta: np.ndarray) -> float:
-        """Return the precision of the noise or of a normal likelihood, or 1 if there is neither."""
+        """Return the precision that the `row_scale` stands for, or 1 if there is no such scale."""
         return 1.0 if self.row_scale is None else float(theta[-1] ** self.row_scale.power)
 
     def position_of(self, theta: np.ndarray) -> np.ndarray:
@@ -227,6 +297,10 @@ class Assembly:
 
     def condition_on(self, values: Values) -> None:
         """Bring the precision up to date with the variables that other steps update."""
+        # An assembly that was unpickled in another process must be made known there too.
+        if self.density.custom_priors is not None:
+            ASSEMBLIES[self.density.custom_priors] = self
+
         for term, weights in self._weights_of.items():
             factors = term.weight_factors(values)
             if factors is not None:
@@ -271,11 +345,14 @@ class Assembly:
 
 
 def _row_scale(likelihood: Likelihood, noise: ObservationNoise | None) -> Scale | None:
-    if not isinstance(likelihood, NormalLikelihood):
+    if not likelihood.hyperparameters:
         return None if noise is None else noise.scale
     if noise is not None:
-        raise ValueError("A normal likelihood has its noise already.")
-    return likelihood.scale
+        raise ValueError("A normal or negative binomial likelihood has its noise already.")
+
+    [scale] = likelihood.hyperparameters
+    assert isinstance(scale, Scale)
+    return scale
 
 
 def _unstack(vectors: np.ndarray, shapes: dict[str, tuple[int, ...]]) -> Values:

@@ -14,11 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from zoo.latent import likelihoods
+from zoo.latent.observations import logp_and_grad
 from zoo.latent.sampler import approximation as gaussian
 from zoo.latent.sampler.approximation import Approximation
-from zoo.latent.sampler.data import Block, Data, State
-from zoo.latent.sampler.density import constrain, hyperparameters_logp, unconstrain
+from zoo.latent.sampler.data import Data, State
+from zoo.latent.sampler.density import hyperparameters_logp
+from zoo.latent.sampler.proposals import LARGEST_PROPOSAL_SIZE, centre_of, position_of, propose, theta_at
 from zoo.numerics import hmc, integrators, metropolis, student
 from zoo.numerics.jit import Array, Rng, kernel
 from zoo.numerics.sparse import times
@@ -30,18 +31,8 @@ PROPOSAL_SIZE = 1
 FIRST_SCALES = (0.8, 0.7)
 TARGET_ACCEPTANCES = (0.85, 0.3)
 
-# Larger scales change nothing, and would only take longer to adapt downwards again.
+# A larger step size changes nothing, and would only take longer to adapt downwards again.
 LARGEST_STEP_SIZE = 3.0
-LARGEST_PROPOSAL_SIZE = 0.95
-
-# How many new values of the hyperparameters are proposed in one move.
-PROPOSALS = 3
-
-# At least this share of the proposals are independent draws, which can jump between modes.
-LEAST_INDEPENDENT_SHARE = 0.2
-
-# A Crank-Nicolson step is between this share of the proposal size and all of it.
-SHORTEST_STEP_SHARE = 0.3
 
 # The trajectory's length is uniform on a range round pi / 2, where a standard normal's draws are independent. The
 # range grows by the last of these for each further quarter turn, so that the mean grows by about pi / 2.
@@ -68,14 +59,14 @@ def update_block(data: Data, state: State, scales: Array, accepted: Array, rng: 
 
     # The joint block update. Its body is not a kernel of its own, because every level of calls is compiled anew.
     if len(block.hyperparameters):
-        position, log_jacobian = _position_of(data, theta)
+        position, log_jacobian = position_of(data, theta)
         proposal_logp, component, responsibilities = student.locate(block.proposal, position)
         log_correction = log_jacobian + approximation.log_jacobian - proposal_logp
         logp = _block_logp_and_grads(data, approximation, field, mean, noise)[0]
         logp += hyperparameters_logp(density, theta, block.hyperparameters)
 
         # Invert `unwhiten`.
-        centre = _centre_of(block, component, field)
+        centre = centre_of(block, component, field)
         from_centre = field.copy()
         add_scaled(from_centre, -1.0, centre)
         sheared_u = gaussian.whiten_displacement(block, approximation, from_centre)
@@ -84,13 +75,13 @@ def update_block(data: Data, state: State, scales: Array, accepted: Array, rng: 
         u = sheared_u.copy()
         add_scaled(u, -1.0, shift)
 
-        for _ in range(PROPOSALS):
-            new_position, is_independent = _propose(block, position, responsibilities, scales[PROPOSAL_SIZE], rng)
-            new_theta, log_jacobian = _theta_at(data, theta, new_position)
+        for _ in range(block.proposals):
+            new_position, is_independent = propose(block, position, responsibilities, scales[PROPOSAL_SIZE], rng)
+            new_theta, log_jacobian = theta_at(data, theta, new_position)
             proposal_logp, component, new_responsibilities = student.locate(block.proposal, new_position)
 
             new_approximation = gaussian.approximate(data, new_theta, len(noise))
-            centre = _centre_of(block, component, field)
+            centre = centre_of(block, component, field)
             new_field, new_sheared_u = gaussian.unwhiten(data, new_approximation, centre, u)
             mean = times(density.design, new_field)
             new_noise = gaussian.unwhiten_noise(block, new_approximation, mean, v)
@@ -137,57 +128,6 @@ def update_block(data: Data, state: State, scales: Array, accepted: Array, rng: 
 
 
 @kernel
-def _position_of(data: Data, theta: Array) -> tuple[Array, float]:
-    """Return the position of the block's hyperparameters, and the log Jacobian from the position to theta."""
-    indices = data.block.hyperparameters
-    position = np.empty(len(indices))
-    log_jacobian = 0.0
-    for j, index in enumerate(indices):
-        position[j], log_derivative = unconstrain(data.density.hyperparameters, index, theta[index])
-        log_jacobian += log_derivative
-    return position, log_jacobian
-
-
-@kernel
-def _theta_at(data: Data, theta: Array, position: Array) -> tuple[Array, float]:
-    """Return a copy of theta with the block's hyperparameters at a position, and the log Jacobian."""
-    hyperparameters = data.density.hyperparameters
-    new_theta = theta.copy()
-    log_jacobian = 0.0
-    for j, index in enumerate(data.block.hyperparameters):
-        new_theta[index] = constrain(hyperparameters, index, position[j])
-        log_jacobian += unconstrain(hyperparameters, index, new_theta[index])[1]
-    return new_theta, log_jacobian
-
-
-@kernel
-def _propose(block: Block, position: Array, responsibilities: Array, size: float, rng: Rng) -> tuple[Array, bool]:
-    """Return a new position, and whether it is an independent draw rather than a Crank-Nicolson step.
-
-    Both kinds are reversible for the block's proposal. The better that proposal fits, the larger `size` has become, and
-    the more often an independent draw is tried.
-    """
-    is_independent = rng.random() < max(LEAST_INDEPENDENT_SHARE, size)
-    if is_independent:
-        probabilities = block.proposal.weights
-        length = 1.0
-    else:
-        probabilities = responsibilities
-        length = size * (SHORTEST_STEP_SHARE + (1.0 - SHORTEST_STEP_SHARE) * rng.random())
-    return student.step(block.proposal, position, probabilities, length, rng), is_independent
-
-
-@kernel
-def _centre_of(block: Block, component: int, field: Array) -> Array:
-    """Return a copy of the field with the block at its mode for one component of the proposal."""
-    mode = block.centres[component]
-    centre = field.copy()
-    for element in block.elements:
-        centre[element] = mode[element]
-    return centre
-
-
-@kernel
 def _block_logp_and_grads(
     data: Data, approximation: Approximation, field: Array, mean: Array, noise: Array
 ) -> tuple[float, Array, Array]:
@@ -199,7 +139,7 @@ def _block_logp_and_grads(
     predictor = mean.copy()
     add_scaled(predictor, 1.0, noise)
     log_prior, field_grad = gaussian.prior_logp_and_grad(data.block, approximation, field)
-    log_likelihood, predictor_grad = likelihoods.logp_and_grad(data.density.observations, predictor, row_precision)
+    log_likelihood, predictor_grad = logp_and_grad(data.density.observations, predictor, row_precision)
     return log_prior + log_likelihood - 0.5 * row_precision * dot(noise, noise), field_grad, predictor_grad
 
 

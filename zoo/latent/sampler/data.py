@@ -1,10 +1,11 @@
 """The state and the data of the compiled moves."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from zoo.latent.likelihoods import Observations
+from zoo.latent.observations import Observations
+from zoo.latent.priors import LogPrior
 from zoo.latent.sampler.kronecker import KroneckerPrecision
 from zoo.numerics.cholesky import Pattern
 from zoo.numerics.jit import Array
@@ -14,22 +15,31 @@ from zoo.numerics.records import by_reference
 from zoo.numerics.sparse import Matrix
 from zoo.numerics.student import Students
 
-# What compiled code knows of one hyperparameter a. The first six fields are the coefficients of a's log prior plus its
-# part of half the log determinant of the precision.
+# What compiled code knows of one hyperparameter a. The first fields are those of a `LogPrior`. They give a's log prior
+# plus its part of half the log determinant of the precision.
 HYPERPARAMETER = np.dtype(
     [
-        ("log", float),  # of log a
-        ("log_one_minus", float),  # of log(1 - a)
-        ("log_one_plus", float),  # of log(1 + a)
-        ("inverse", float),  # of 1 / a
-        ("linear", float),  # of a
-        ("leroux_logdet", float),  # of log|(1 - a) I + a R|
+        *[(name, float) for name in LogPrior._fields],
+        ("leroux_logdet", float),  # The coefficient of log|(1 - a) I + a R|.
         ("lower", float),
         ("upper", float),
-        ("scale_power", float),  # 1 for a precision, -1 for a variance, and 0 for any other hyperparameter
+        ("scale_power", float),  # A scale's `power`, and 0 for any other hyperparameter.
+        ("has_custom_prior", bool),  # Whether Python evaluates the prior.
+        ("is_dispersion", bool),
     ],
     align=True,
 )
+
+# One factor of a monomial in the hyperparameters: (constant + sign * theta[hyperparameter]) ** exponent.
+FACTOR = np.dtype(
+    [("monomial", int), ("hyperparameter", int), ("constant", float), ("sign", float), ("exponent", float)]
+)
+
+# One summand of a weight: a coefficient times a monomial.
+SUMMAND = np.dtype([("weight", int), ("monomial", int), ("coefficient", float)])
+
+# How many new values of the hyperparameters a joint block update proposes, unless the block says otherwise.
+PROPOSALS = 3
 
 
 class State(NamedTuple):
@@ -54,8 +64,11 @@ class Density(NamedTuple):
     Attributes
     ----------
     hyperparameters : (hyperparameter,) array of HYPERPARAMETER
-    powers : (hyperparameter, weight, 3) array of int
-        The exponents of a, 1 - a and 1 + a in each weight.
+    factors : array of FACTOR
+    summands : array of SUMMAND
+        With `factors`, the weights as functions of theta. There are no more monomials than summands.
+    scale_of_weight : (weight,) array of int
+        The index in theta of a scale in each weight, or -1.
     weight_factors : (weight,) array
         A further factor in each weight, which `Assembly.condition_on` keeps up to date.
     graph : Graph
@@ -64,16 +77,21 @@ class Density(NamedTuple):
     design : Matrix
     observations : Observations
     field_size : int
+    custom_priors : int or None
+        The key under which Python evaluates the priors of other families than the compiled ones, if there are any.
     """
 
     hyperparameters: Array
-    powers: Array
+    factors: Array
+    summands: Array
+    scale_of_weight: Array
     weight_factors: Array
     graph: Graph
     prior: Prior
     design: Matrix
     observations: Observations
     field_size: int
+    custom_priors: int | None
 
 
 class PseudoObservations(NamedTuple):
@@ -83,7 +101,7 @@ class PseudoObservations(NamedTuple):
     ----------
     value, precision : (row,) array
     noise_share : (row,) array
-        The share of each pseudo-observation's variance that is due to the noise, or to a normal likelihood's scale.
+        The share of each pseudo-observation's variance that is due to the noise, or to the likelihood's own scale.
     row_precision : float
         The row precision at which `precision` and `noise_share` hold.
     """
@@ -136,6 +154,8 @@ class Block(NamedTuple):
         The proposal for their position.
     centres : (component, field_size) array
         The field's conditional mode at each component of the proposal.
+    proposals : int
+        How many new values of the hyperparameters are proposed in one move.
     """
 
     elements: Array
@@ -155,6 +175,7 @@ class Block(NamedTuple):
     hyperparameters: Array
     proposal: Students
     centres: Array
+    proposals: int = PROPOSALS
 
 
 class Lines(NamedTuple):
@@ -178,9 +199,78 @@ NO_LINES = Lines(*[Matrix.of(np.empty((0, 1)))] * 3, information=np.empty(0))
 
 
 @by_reference
+class CrossProducts(NamedTuple):
+    """The sufficient statistics of a normal likelihood, with the design Z, the weights W and some residuals r.
+
+    Attributes
+    ----------
+    gram : Matrix
+        Z' W Z.
+    block_gram : Matrix
+        The same, with only the entries between the elements of one block.
+    reference : (field_size,) array
+        The field at which the residuals are taken.
+    with_residuals : (field_size,) array
+        Z' W r.
+    residual_squares : (1,) array
+        r' W r.
+    """
+
+    gram: Matrix
+    block_gram: Matrix
+    reference: Array
+    with_residuals: Array
+    residual_squares: Array
+
+
+@by_reference
+class Groups(NamedTuple):
+    """Batches of group effects, which `zoo.latent.sampler.batches` describes.
+
+    Attributes
+    ----------
+    starts : (batch + 1,) array of int
+        Where each batch begins in `elements` and `information`.
+    elements : array of int
+        The indices in the field of each batch's effects, followed by those of the carried terms. Those terms are
+        rescaled along with all the batches at once.
+    information : array
+        Roughly the precision that the data give to each effect.
+    group_of_row, covariate : (batch, row) array
+        Each row's effect within a batch, and what that effect is multiplied by, which is 0 if the row has none.
+    scales : (batch,) array of int
+        The index in theta of each batch's scale.
+    root_ranges : (batch, 2) array of int
+        Where the prior's roots of each batch's term begin and end.
+    hyperparameters : array of int
+        The indices in theta of the hyperparameters that get centred updates.
+    carried_weights : array of int
+        The indices of the carried terms' weights.
+    unscaled_design : Matrix
+        The design, without the entries of `elements`.
+    repeats : int
+        How often the updates are made in one move.
+    """
+
+    starts: Array
+    elements: Array
+    information: Array
+    group_of_row: Array
+    covariate: Array
+    scales: Array
+    root_ranges: Array
+    hyperparameters: Array
+    carried_weights: Array
+    unscaled_design: Matrix
+    repeats: int
+
+
+@by_reference
 class Data(NamedTuple):
-    """What a move receives."""
+    """What a move receives. The last two fields are None, and cost no compiling, in a scheme that does not use them."""
 
     density: Density
     block: Block
     lines: Lines = NO_LINES
+    cross_products: Any = None
+    groups: Any = None

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, optimize
 
 from zoo.latent.effects import RandomEffect
 from zoo.latent.likelihoods import NormalLikelihood
@@ -68,6 +68,10 @@ ALIGNED_COSINE = 0.995
 PILOT_INFLATION = 2.0
 PILOT_RIDGE = 1e-3
 
+# One search for a dispersion goes this far on the log scale, and is this accurate.
+DISPERSION_RANGE = 6.0
+DISPERSION_TOLERANCE = 0.05
+
 # What the optimiser is given where the marginal density is nan.
 LOWEST_LOGP = -1e300
 
@@ -103,6 +107,11 @@ class Fitter:
         self.assembly = assembly
         self.rng = np.random.default_rng(0)
         self._is_normal = isinstance(assembly.likelihood, NormalLikelihood)
+
+        # The pseudo-observations say too little about a dispersion for the Laplace approximation to find its mode.
+        if assembly.has_dispersion:
+            jointly_updated = np.setdiff1d(jointly_updated, [len(assembly.keys) - 1])
+        self._jointly_updated = jointly_updated
 
         shared_names = [each.name for term in assembly.shared_terms for each in term.hyperparameters]
         self._shared_indices = np.intersect1d(jointly_updated, assembly.indices_of(shared_names))
@@ -193,10 +202,12 @@ class Fitter:
     def _pseudo_observations(self) -> PseudoObservations:
         """Return the pseudo-observations at the current guesses, with the noise integrated out."""
         likelihood = self.assembly.likelihood
-        value, precision = likelihood.gaussian_approximation(self.predictor_mean, self.predictor_variance)
         row_precision = self.assembly.row_precision(self.theta)
+        value, precision = likelihood.gaussian_approximation(
+            self.predictor_mean, self.predictor_variance, row_precision
+        )
         if self._is_normal:
-            return PseudoObservations(value, precision * row_precision, np.ones(len(value)), row_precision)
+            return PseudoObservations(value, precision, np.ones(len(value)), row_precision)
         if self.assembly.noise is None:
             return PseudoObservations(value, precision, np.zeros(len(value)), row_precision)
 
@@ -229,6 +240,23 @@ class Fitter:
             has_converged = np.abs(step).max() < CONVERGED_STEP and np.mean(step**2) < CONVERGED_MEAN_SQUARE
             if has_converged and newton_step >= FEWEST_NEWTON_STEPS:
                 return
+
+    def _fit_dispersion(self) -> None:
+        """Move a negative binomial's dispersion to its conditional mode, given one draw of the predictors."""
+        assembly = self.assembly
+        dispersion = assembly.hyperparameters[-1]
+        transform = dispersion.transform
+        predictor = self.rng.normal(self.predictor_mean, np.sqrt(self.predictor_variance))
+
+        def loss(position: float) -> float:
+            value = transform.backward(position)
+            log_likelihood = assembly.likelihood.logp(predictor, {dispersion.name: value}).sum()
+            return -log_likelihood - dispersion.logp(value) - transform.log_jacobian(value)
+
+        guess = transform.forward(self.theta[-1])
+        bounds = (guess - DISPERSION_RANGE, guess + DISPERSION_RANGE)
+        best = optimize.minimize_scalar(loss, bounds=bounds, options={"xatol": DISPERSION_TOLERANCE})
+        self.theta = np.append(self.theta[:-1], transform.backward(best.x))
 
     def _mode_and_deviations(self, draws: int) -> tuple[np.ndarray, np.ndarray]:
         normals = self.rng.standard_normal((draws, len(self.block.elements)))
@@ -317,6 +345,18 @@ class Fitter:
 
         return objective
 
+    def _climb(self, position: np.ndarray) -> np.ndarray:
+        """Return the mode that is uphill from a position.
+
+        The search is bounded round 0. A hyperparameter with a given prior may be in any units, so its first guess
+        takes the place of 0.
+        """
+        assembly = self.assembly
+        has_prior = [hyperparameter.prior is not None for hyperparameter in assembly.by_entry]
+        origin = np.where(has_prior, assembly.position_of(assembly.starts[0]), 0.0)[self.block.hyperparameters]
+        objective = self._objective()
+        return origin + laplace.climb(lambda offset: objective(origin + offset), position - origin)
+
     def _find_mode(self, start: np.ndarray, refit: bool, stages: int) -> np.ndarray:
         """Return the position of a mode of the block's hyperparameters, searching from the theta `start`.
 
@@ -330,9 +370,11 @@ class Fitter:
         for _ in range(stages):
             centre = self._laplace().mode(self._theta_at(position), self.field)
             self.block = self.block._replace(centres=centre[None])
-            position = laplace.climb(self._objective(), position)
+            position = self._climb(position)
             if refit:
                 self.theta = self._theta_at(position)
+                if self.assembly.has_dispersion:
+                    self._fit_dispersion()
                 self._fit_pseudo_observations()
         return position
 

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from zoo.latent import likelihoods
+from zoo.latent.observations import NORMAL, logp_and_grad
 from zoo.latent.sampler.data import Data, Density, PseudoObservations, State
-from zoo.latent.sampler.density import constrain, hyperparameters_logp, unconstrain, weights_at
+from zoo.latent.sampler.density import constrain, hyperparameters_logp, prior_squares, unconstrain, weights_at
 from zoo.numerics import metropolis, variance
 from zoo.numerics.jit import FIRST, Array, Rng, kernel
 from zoo.numerics.sparse import times
@@ -32,7 +32,7 @@ def update_given_field(data: Data, state: State, scales: Array, accepted: Array,
     density = data.density
     hyperparameters = density.hyperparameters
     theta = state.theta
-    squares = _sums_of_squares(density, state)
+    squares = sums_of_squares(density, state)
     proposals = min(1 + len(state.field) // ELEMENTS_PER_PROPOSAL, MOST_PROPOSALS)
     indices = np.empty(1, np.int64)
     change = 0.0
@@ -70,20 +70,16 @@ def update_given_field(data: Data, state: State, scales: Array, accepted: Array,
 
 
 @kernel
-def _sums_of_squares(density: Density, state: State) -> Array:
+def sums_of_squares(density: Density, state: State) -> Array:
     """Return what each weight multiplies in -2 times the log density."""
-    squares = np.zeros(len(density.weight_factors))
-    prior = density.prior
-    roots = times(prior.roots, state.field)
-    for row, k in enumerate(prior.weight_index):
-        squares[k] += roots[row] ** 2
-
+    squares = prior_squares(density, state.field)
     observations = density.observations
     of_rows = dot(state.noise, state.noise)
-    if observations.kind == likelihoods.NORMAL:
+    if observations.kind == NORMAL:
+        counts = observations.counts
         mean = times(density.design, state.field)
         for row in range(len(mean)):
-            of_rows += observations.weight[row] * (observations.counts.value[row] - mean[row]) ** 2
+            of_rows += observations.weight[row] * (counts.value[row] - counts.offset[row] - mean[row]) ** 2
     squares[-1] = of_rows
     return squares
 
@@ -92,10 +88,10 @@ def _sums_of_squares(density: Density, state: State) -> Array:
 def _conditional_rate(density: Density, theta: Array, squares: Array, scale: int) -> float:
     """Return the rate of the gamma full conditional of the precision that a scale stands for."""
     weights = weights_at(density, theta)
-    powers = density.powers
+    scale_of_weight = density.scale_of_weight
     quadratic_form = 0.0
     for k in range(len(weights)):
-        if powers[scale, k, 0]:
+        if scale_of_weight[k] == scale:
             quadratic_form += weights[k] * squares[k]
 
     coefficients = density.hyperparameters[scale]
@@ -160,4 +156,4 @@ def _noise_logp(density: Density, theta: Array, mean: Array, noise: Array) -> fl
     add_scaled(predictor, 1.0, noise)
     precision = theta[-1] ** density.hyperparameters[-1]["scale_power"]
     log_prior = hyperparameters_logp(density, theta, np.full(1, len(theta) - 1)) - 0.5 * precision * dot(noise, noise)
-    return log_prior + likelihoods.logp_and_grad(density.observations, predictor, precision)[0]
+    return log_prior + logp_and_grad(density.observations, predictor, precision)[0]

@@ -19,6 +19,7 @@ from scipy.special import logit
 
 from zoo.latent.effects import RandomEffect
 from zoo.latent.sampler.data import PseudoObservations
+from zoo.latent.structures import grouped_by_root
 from zoo.latent.terms import Term, indicators
 from zoo.numerics import lanes
 from zoo.numerics.sparse import Matrix
@@ -165,7 +166,7 @@ class Layout:
                     one_basis_vector = sparse.csr_array(([1.0], ([k], [k])), shape=self.basis.shape)
                     matrices.append(sparse.kron(spatial, one_basis_vector, format="csr"))
         else:
-            for structure in term.structure_matrices:
+            for structure, *_ in grouped_by_root(term.structure_matrices):
                 root = structure.root
                 if term in self._rotated_terms:
                     root = structure._replace(time_root=structure.time_root @ self.basis.T).root
@@ -203,7 +204,7 @@ class Layout:
         """Return a column for each weight. Those of the interaction, of other blocks and of the rows are empty."""
         columns = []
         for term in terms:
-            for k, structure in enumerate(term.structure_matrices):
+            for k, (structure, *_) in enumerate(grouped_by_root(term.structure_matrices)):
                 if term not in priors or term is self._interaction:
                     columns.append(self._empty_columns(len(structure.rows_per_weight)))
                 elif structure.has_row_weights:

@@ -6,7 +6,7 @@ These updates serve where the posterior is far from normal, as it is along a sep
 import math
 from typing import Any
 
-from zoo.latent import likelihoods
+from zoo.latent.observations import row_logp
 from zoo.latent.sampler.data import Data, State
 from zoo.latent.sampler.density import weights_at
 from zoo.numerics import slices
@@ -57,7 +57,7 @@ def _logp_along_line(distance: float, context: Any) -> float:
     observations, rows, row_changes, predictor, row_precision, prior_grad, prior_precision = context
     logp = distance * (prior_grad - 0.5 * prior_precision * distance)
     for j, row in enumerate(rows):
-        logp += likelihoods.row_logp(observations, row, predictor[row] + distance * row_changes[j], row_precision)
+        logp += row_logp(observations, row, predictor[row] + distance * row_changes[j], row_precision)
     return logp
 
 

@@ -1,28 +1,37 @@
 """The sweep of a latent Gaussian model, and the start of a chain.
 
-- `parameters` updates the hyperparameters given the field (`hyperparameter_updates.update_given_field`).
+- `parameters` updates the hyperparameters given the field: by `hyperparameter_updates.update_given_field` under
+  conjugate priors, and otherwise by slice sampling (`slice_updates`).
 - `whole` is the joint block update of hyperparameters and field (Knorr-Held and Rue 2002), followed by Hamiltonian
-  Monte Carlo on the whitened field (`block_update.update_block`).
+  Monte Carlo on the whitened field (`block_update.update_block`). With the cross-products of a normal likelihood it is
+  a collapsed update, followed by a draw of the field (`collapsed.update_collapsed`).
 - `shared` is the same move for the partial block of the shared terms, given the other terms.
+- `block_1`, `block_2` and so on replace `whole` where terms are crossed (`partition`).
+- `interweaving` updates small groups one at a time, with their scales (`interweaving.interweave`).
 - `noise_scale` is the non-centred update of the noise's scale (`hyperparameter_updates.update_noise_scale`).
 - `lines` makes slice updates along directions that the model names (`line_updates.update_along_lines`).
 
-A step is left out if the model has nothing for it to do.
+A step is left out if the model has nothing for it to do. `tuning` chooses among these steps for most models, and
+`fit_whole_block` serves the others.
 """
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 
 from zoo.latent.hyperparameters import Scale
-from zoo.latent.sampler import block_update
+from zoo.latent.sampler import block_update, collapsed
 from zoo.latent.sampler.assembly import Assembly
-from zoo.latent.sampler.data import Block, Data, Lines, State
+from zoo.latent.sampler.cross_products import SufficientStatistics
+from zoo.latent.sampler.data import Block, Data, Groups, Lines, PseudoObservations, State
 from zoo.latent.sampler.fitting import Fitter
 from zoo.latent.sampler.hyperparameter_updates import update_given_field, update_noise_scale
+from zoo.latent.sampler.interweaving import interweave
 from zoo.latent.sampler.laplace import Laplace
 from zoo.latent.sampler.line_updates import update_along_lines
+from zoo.latent.sampler.slice_updates import slice_given_field
 from zoo.numerics import student
 from zoo.numerics.sparse import Matrix
 from zoo.steps.base import Values
@@ -50,68 +59,180 @@ START_RANGE = 3.0
 OVERDISPERSED_COLUMNS = 20
 
 
-def sweep(assembly: Assembly, blocks: dict[str, Block], directions: Sequence[Values]) -> tuple[Program, list[Move]]:
-    """Return the program and the moves of one sweep.
+@dataclasses.dataclass(frozen=True, eq=False)
+class Scheme:
+    """The moves of a model, with all that was fitted for them.
 
-    Parameters
+    Attributes
     ----------
     assembly : Assembly
     blocks : dict
-        The blocks by name, from `fit_blocks`.
+        The blocks of the field that are updated at once, by name.
     directions : sequence of dict
         The lines for slice updates, each as the change in some of the terms' variables.
+    statistics : SufficientStatistics, optional
+        With these, the blocks get collapsed updates.
+    groups : Groups, optional
+        The batches for interweaving, which is left out if they have no repeats.
+    suggested_thin : int
+        How many sweeps make one draw that is worth keeping.
     """
-    data = Data(assembly.density, blocks[WHOLE], _lines(assembly, blocks[WHOLE], directions))
-    noise = [] if assembly.noise is None else [assembly.noise.name]
-    moves = []
 
-    if assembly.hyperparameters:
+    assembly: Assembly
+    blocks: dict[str, Block]
+    directions: Sequence[Values]
+    statistics: SufficientStatistics | None = None
+    groups: Groups | None = None
+    suggested_thin: int = 1
+    _with_offset: list[np.ndarray] = dataclasses.field(default_factory=list, init=False)
+
+    def __post_init__(self) -> None:
+        # With its offset added, a pseudo-observation depends on the data alone.
+        offset = self.assembly.likelihood.offset
+        self._with_offset.extend(block.pseudo_observations.value + offset for block in self.blocks.values())
+
+    def follow_offset(self) -> None:
+        """Bring the pseudo-observations up to date with the likelihood's offset, in place."""
+        for block, with_offset in zip(self.blocks.values(), self._with_offset, strict=True):
+            block.pseudo_observations.value[:] = with_offset - self.assembly.likelihood.offset
+
+    @property
+    def _first_block(self) -> Block:
+        return next(iter(self.blocks.values()))
+
+    @property
+    def pseudo_observations(self) -> PseudoObservations:
+        """The pseudo-observations of the first block."""
+        return self._first_block.pseudo_observations
+
+    def sweep(self) -> tuple[Program, list[Move]]:
+        """Return the program and the moves of one sweep."""
+        assembly = self.assembly
+        data = Data(assembly.density, self._first_block, self._lines(), groups=self.groups)
+        data = self._for_block(data, self._first_block)
+        noise = [] if assembly.noise is None else [assembly.noise.name]
+
+        moves = [self._parameters_move()] if assembly.hyperparameters else []
+        for name, block in self.blocks.items():
+            moves.append(self._block_move(name, self._for_block(data, block), noise))
+
+        if self.groups is not None and self.groups.repeats:
+            variables = self._variables(self.groups.hyperparameters, self.groups.elements)
+            moves.append(Move(interweave, "interweaving", variables, scales=np.ones(2), target=np.nan))
+        if assembly.noise is not None:
+            variables = [assembly.noise.scale.name, *noise]
+            moves.append(Move(update_noise_scale, "noise_scale", variables, np.array([FIRST_WALK_SCALE])))
+        if self.directions:
+            moves.append(Move(update_along_lines, "lines", [*assembly.shapes, *noise]))
+        return Program(data, self.state, assembly.variables), moves
+
+    def state(self, values: Values) -> State:
+        """Return the state that has these values of the PyMC variables, and bring the data up to date."""
+        if self.statistics is not None:
+            self.statistics.refresh()
+        return self.assembly.state(values)
+
+    def _for_block(self, data: Data, block: Block) -> Data:
+        cross_products = None if self.statistics is None else self.statistics.of(block)
+        return data._replace(block=block, cross_products=cross_products)
+
+    def _parameters_move(self) -> Move:
+        assembly = self.assembly
         names = [hyperparameter.name for hyperparameter in assembly.hyperparameters]
-        is_conjugate = all(isinstance(hyperparameter, Scale) for hyperparameter in assembly.hyperparameters)
-        scales = np.full(0 if is_conjugate else len(assembly.keys), FIRST_WALK_SCALE)
-        moves.append(Move(update_given_field, "parameters", names, scales))
+        if self.statistics is not None:
+            return Move(collapsed.slice_given_cross_products, "parameters", names)
+        if not assembly.is_conjugate:
+            return Move(slice_given_field, "parameters", names)
 
-    for name, block in blocks.items():
-        variables = list(dict.fromkeys(assembly.keys[index][0] for index in block.hyperparameters))
-        for term in assembly.terms:
-            if name == WHOLE or term.is_shared or term.is_predictor:
-                variables += term.shapes
-        move = Move(
-            block_update.update_block,
-            name,
-            variables + noise,
-            scales=np.array(block_update.FIRST_SCALES),
-            target=block_update.TARGET_ACCEPTANCES,
-            hamiltonian=True,
-            data=data._replace(block=block),
+        has_walks = not all(isinstance(hyperparameter, Scale) for hyperparameter in assembly.hyperparameters)
+        scales = np.full(len(assembly.keys) if has_walks else 0, FIRST_WALK_SCALE)
+        return Move(update_given_field, "parameters", names, scales)
+
+    def _block_move(self, name: str, data: Data, noise: list[str]) -> Move:
+        variables = self._variables(data.block.hyperparameters, data.block.elements) + noise
+        scales = np.array(block_update.FIRST_SCALES)
+        targets = np.array(block_update.TARGET_ACCEPTANCES)
+        if self.statistics is None:
+            return Move(block_update.update_block, name, variables, scales, targets, hamiltonian=True, data=data)
+
+        proposal_size = [block_update.PROPOSAL_SIZE]
+        return Move(
+            collapsed.update_collapsed, name, variables, scales[proposal_size], targets[proposal_size], data=data
         )
-        moves.append(move)
 
-    if assembly.noise is not None:
-        variables = [assembly.noise.scale.name, *noise]
-        moves.append(Move(update_noise_scale, "noise_scale", variables, np.array([FIRST_WALK_SCALE])))
-    if directions:
-        moves.append(Move(update_along_lines, "lines", [*assembly.shapes, *noise]))
-    return Program(data, assembly.state, assembly.variables), moves
+    def _variables(self, indices: np.ndarray, elements: np.ndarray) -> list[str]:
+        """Return the PyMC variables that change with these hyperparameters and these elements of the field."""
+        assembly = self.assembly
+        variables = list(dict.fromkeys(assembly.keys[index][0] for index in indices))
+        for term in assembly.terms:
+            if term.is_predictor or np.isin(assembly.elements_of(term), elements).any():
+                variables += term.shapes
+        return variables
+
+    def _lines(self) -> Lines:
+        assembly = self.assembly
+        no_change = {name: np.zeros(shape) for name, shape in assembly.shapes.items()}
+        vectors = [assembly.stack(no_change | direction) for direction in self.directions]
+        in_field = sparse.csr_array(np.reshape(vectors, (-1, assembly.density.field_size)))
+        in_predictors = in_field @ assembly.design.T
+        return Lines(
+            field=Matrix.of(in_field),
+            predictors=Matrix.of(in_predictors),
+            roots=Matrix.of(in_field @ assembly.roots.T),
+            information=(in_predictors * in_predictors) @ self.pseudo_observations.precision,
+        )
+
+    def dispersed_state(self, rng: np.random.Generator) -> State:
+        """Draw hyperparameters that are about twice as widely spread as the posterior, and a field that suits them.
+
+        From far away, a chain can fall into a trap that has no mass, such as a correlation near -1 at which an effect
+        vanishes. A chain therefore starts only at those components of a proposal that have some mass.
+        """
+        assembly = self.assembly
+        position = assembly.position_of(assembly.starts[0]) + rng.normal(0.0, START_SD, len(assembly.keys))
+        centres = []
+        for block in self.blocks.values():
+            proposal = block.proposal
+            component = rng.choice(np.flatnonzero(proposal.weights > student.LEAST_WEIGHT))
+            offset = proposal.roots[component] @ rng.uniform(-START_RANGE, START_RANGE, len(block.hyperparameters))
+            position[block.hyperparameters] = proposal.means[component] + offset
+            centres.append(block.centres[component])
+
+        theta = assembly.theta_at(position)
+        field = self.draw_field(theta, centres[0], rng)
+        if assembly.noise is None:
+            return State(theta, field, np.empty(0))
+
+        # The noise is drawn given the field and the pseudo-observations.
+        pseudo = self.pseudo_observations
+        row_precision = assembly.row_precision(theta)
+        growth = row_precision / pseudo.row_precision
+        share = pseudo.noise_share / (pseudo.noise_share + (1 - pseudo.noise_share) * growth)
+        noise = rng.normal(share * (pseudo.value - assembly.design @ field), np.sqrt((1 - share) / row_precision))
+        return State(theta, field, noise)
+
+    def draw_field(self, theta: np.ndarray, field: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw each block in turn from its Gaussian approximation, with its broadest directions overdispersed."""
+        density = self.assembly.density
+        for name, block in self.blocks.items():
+            if name == SHARED:
+                continue
+            normals = rng.standard_normal(len(block.elements))
+            columns = len(block.pattern.starts) - 1
+            normals[max(columns - OVERDISPERSED_COLUMNS, 0) : columns] *= 2
+
+            surrogate: Laplace | collapsed.Marginal
+            if self.statistics is None:
+                surrogate = Laplace(density, block)
+            else:
+                surrogate = collapsed.Marginal(density, block, self.statistics.of(block))
+            mode, [deviation] = surrogate.mode_and_deviations(theta, field, normals[None])
+            field = mode + deviation
+        return field
 
 
-def _lines(assembly: Assembly, block: Block, directions: Sequence[Values]) -> Lines:
-    no_change = {name: np.zeros(shape) for name, shape in assembly.shapes.items()}
-    vectors = [assembly.stack(no_change | direction) for direction in directions]
-    in_field = sparse.csr_array(np.reshape(vectors, (-1, assembly.density.field_size)))
-    in_predictors = in_field @ assembly.design.T
-    return Lines(
-        field=Matrix.of(in_field),
-        predictors=Matrix.of(in_predictors),
-        roots=Matrix.of(in_field @ assembly.roots.T),
-        information=(in_predictors * in_predictors) @ block.pseudo_observations.precision,
-    )
-
-
-def fit_blocks(
-    assembly: Assembly, jointly_updated: Sequence[str] | None, directions: Sequence[Values]
-) -> dict[str, Block]:
-    """Return the fitted blocks by name: the whole block, and the shared block if there is one.
+def fit_whole_block(assembly: Assembly, jointly_updated: np.ndarray, directions: Sequence[Values]) -> Scheme:
+    """Return the scheme with the whole block, and with the shared block if there is one.
 
     If the whole block needs period weights, the Laplace approximation of its marginal is biased. The proposal is then
     fitted to short pilot runs instead.
@@ -119,65 +240,30 @@ def fit_blocks(
     Parameters
     ----------
     assembly : Assembly
-    jointly_updated : sequence of str or None
-        The hyperparameters that are updated jointly with a block, or None for all.
+    jointly_updated : array of int
+        The indices in theta of the hyperparameters that are updated jointly with a block.
     directions : sequence of dict
-        As for `sweep`.
+        The lines for slice updates.
     """
-    if jointly_updated is None:
-        jointly_updated = [hyperparameter.name for hyperparameter in assembly.hyperparameters]
-    fitter = Fitter(assembly, assembly.indices_of(jointly_updated))
-    blocks = _by_name(*fitter.fit())
-    if np.ptp(blocks[WHOLE].period_weights) == 0:
-        return blocks
+    fitter = Fitter(assembly, jointly_updated)
+    fitted = Scheme(assembly, _by_name(*fitter.fit()), directions)
+    if np.ptp(fitted.blocks[WHOLE].period_weights) == 0:
+        return fitted
 
     rng = np.random.default_rng(0)
-    state = dispersed_state(assembly, blocks, rng)
+    state = fitted.dispersed_state(rng)
     thetas = []
     for _ in range(PILOT_RUNS):
-        loop = MoveLoop(*sweep(assembly, blocks, directions))
+        loop = MoveLoop(*fitted.sweep())
         scales = loop.first_scales()
         for draw in range(PILOT_DRAWS):
             loop.run(state, scales, PILOT_THIN, draw * PILOT_THIN, rng)
             thetas.append(state.theta.copy())
 
         burn_in = len(thetas) // 4
-        blocks = _by_name(*fitter.refit(np.array(thetas[burn_in:])))
-    return blocks
+        fitted = Scheme(assembly, _by_name(*fitter.refit(np.array(thetas[burn_in:]))), directions)
+    return fitted
 
 
 def _by_name(whole: Block, shared: Block | None) -> dict[str, Block]:
     return {WHOLE: whole} if shared is None else {WHOLE: whole, SHARED: shared}
-
-
-def dispersed_state(assembly: Assembly, blocks: dict[str, Block], rng: np.random.Generator) -> State:
-    """Draw hyperparameters that are about twice as widely spread as the posterior, and a field that suits them.
-
-    From far away, a chain can fall into a trap that has no mass, such as a correlation near -1 at which an effect
-    vanishes. A chain therefore starts only at those components of a proposal that have some mass.
-    """
-    position = assembly.position_of(assembly.starts[0]) + rng.normal(0.0, START_SD, len(assembly.keys))
-    components = {}
-    for name, block in blocks.items():
-        proposal = block.proposal
-        component = components[name] = rng.choice(np.flatnonzero(proposal.weights > student.LEAST_WEIGHT))
-        offset = proposal.roots[component] @ rng.uniform(-START_RANGE, START_RANGE, len(block.hyperparameters))
-        position[block.hyperparameters] = proposal.means[component] + offset
-    theta = assembly.theta_at(position)
-
-    whole = blocks[WHOLE]
-    normals = rng.standard_normal(len(whole.elements))
-    columns = len(whole.pattern.starts) - 1
-    normals[max(columns - OVERDISPERSED_COLUMNS, 0) : columns] *= 2
-    centre = whole.centres[components[WHOLE]]
-    mode, [deviation] = Laplace(assembly.density, whole).mode_and_deviations(theta, centre, normals[None])
-    field = mode + deviation
-    if assembly.noise is None:
-        return State(theta, field, np.empty(0))
-
-    # The noise is drawn given the field and the pseudo-observations.
-    pseudo = whole.pseudo_observations
-    row_precision = assembly.row_precision(theta)
-    share = pseudo.noise_share / (pseudo.noise_share + (1 - pseudo.noise_share) * row_precision / pseudo.row_precision)
-    noise = rng.normal(share * (pseudo.value - assembly.design @ field), np.sqrt((1 - share) / row_precision))
-    return State(theta, field, noise)

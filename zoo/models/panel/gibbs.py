@@ -78,7 +78,9 @@ def latent_model(terms: PanelTerms, priors: Priors) -> LatentGaussianModel:
         jointly_updated.append("unit_precision")
 
     likelihood = PoissonLikelihood(Counts.exact(data.y, offset=np.log(data.exposure)))
-    return LatentGaussianModel(latent_terms, likelihood, noise, jointly_updated=jointly_updated, lines=_lines(data))
+    return LatentGaussianModel(
+        latent_terms, likelihood, noise, automatic=False, jointly_updated=jointly_updated, lines=_lines(data)
+    )
 
 
 def _lines(data: PanelData) -> list[Values]:

@@ -70,8 +70,9 @@ def latent_model(model: AreaModel, effects: list[RandomEffect]) -> LatentGaussia
     panel = model.panel
     terms = [model.regression, *model.shared_terms.terms, *effects]
     if panel.counts is None:
-        return LatentGaussianModel(terms, NormalLikelihood(panel.z, 1 / panel.q, model.variance("sigma2", start=1.0)))
+        normal = NormalLikelihood(panel.z, 1 / panel.q, model.variance("sigma2", start=1.0))
+        return LatentGaussianModel(terms, normal, automatic=False)
 
     noise = ObservationNoise("log_rate", model.variance("sigma2", start=0.02), is_predictor=True)
     likelihood = BinomialLikelihood(panel.counts) if panel.binomial else PoissonLikelihood(panel.counts)
-    return LatentGaussianModel(terms, likelihood, noise)
+    return LatentGaussianModel(terms, likelihood, noise, automatic=False)

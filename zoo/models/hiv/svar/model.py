@@ -205,7 +205,7 @@ class PoissonSvar(CountLevel, Svar):
     def field(self) -> LatentGaussianModel:
         log_rates = gibbs.LogRateTerm(self.panel, self.variance("sigma2", start=0.03))
         terms = [self.regression, *self.shared_terms.terms, log_rates]
-        return LatentGaussianModel(terms, PoissonLikelihood(self.counts))
+        return LatentGaussianModel(terms, PoissonLikelihood(self.counts), automatic=False)
 
     def scheme(self, sampler: str) -> list[Step]:
         if sampler == "paper":
