@@ -26,7 +26,7 @@ SMALLEST_GAMMA = 1e-300
 class Members(NamedTuple):
     """The sufficient statistics of the levels in each component."""
 
-    count: Array
+    size: Array
     total: Array
     squares: Array  # About the component's mean.
 
@@ -62,15 +62,15 @@ def summarise_members(state: State, labels: Array) -> Members:
     """Return the sufficient statistics of each component's members."""
     level = state.level
     mean = state.mean
-    count = np.zeros(len(mean))
+    size = np.zeros(len(mean))
     total = np.zeros(len(mean))
     squares = np.zeros(len(mean))
     for i in range(len(level)):
         k = labels[i]
-        count[k] += 1.0
+        size[k] += 1.0
         total[k] += level[i]
         squares[k] += (level[i] - mean[k]) ** 2
-    return Members(count, total, squares)
+    return Members(size, total, squares)
 
 
 @kernel
@@ -79,7 +79,7 @@ def draw_variances(hyper: Hyperparameters, state: State, members: Members, rng: 
     tau = hyper.variance_scale * state.overall_sd[0] ** 2
     change = 0.0
     for k in range(len(state.variance)):
-        shape = hyper.variance_shape + members.count[k] / 2
+        shape = hyper.variance_shape + members.size[k] / 2
         scale = tau + members.squares[k] / 2
         change += variance.redraw(shape, scale, state.variance, k, rng)
     return change
@@ -91,7 +91,7 @@ def draw_means(hyper: Hyperparameters, state: State, members: Members, rng: Rng)
     theta = hyper.mean_variance * state.overall_sd[0] ** 2
     change = 0.0
     for k in range(len(state.mean)):
-        precision = members.count[k] / state.variance[k] + 1.0 / theta
+        precision = members.size[k] / state.variance[k] + 1.0 / theta
         centre = members.total[k] / state.variance[k] / precision
         old_score = (state.mean[k] - centre) * math.sqrt(precision)
         new_score = rng.standard_normal()
@@ -105,13 +105,13 @@ def draw_weights(hyper: Hyperparameters, state: State, members: Members, rng: Rn
     """Draw the weights from their Dirichlet conditional."""
     gammas = np.empty(len(state.weight))
     for k in range(len(gammas)):
-        gammas[k] = max(rng.standard_gamma(hyper.concentration + members.count[k]), SMALLEST_GAMMA)
+        gammas[k] = max(rng.standard_gamma(hyper.concentration + members.size[k]), SMALLEST_GAMMA)
     total = sum_of(gammas)
 
     change = 0.0
     for k in range(len(gammas)):
         weight = gammas[k] / total
-        change += (hyper.concentration + members.count[k] - 1.0) * math.log(weight / state.weight[k])
+        change += (hyper.concentration + members.size[k] - 1.0) * math.log(weight / state.weight[k])
         state.weight[k] = weight
     return change
 

@@ -1,7 +1,7 @@
 """The moves of the levels and of beta that evaluate the likelihood, for a model without random slopes."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from zoo.numerics.vectors import add_scaled, copy_into, standard_normals, sum_of
 LEAPFROG_STEPS = 2
 
 # Numba would compile a log density a second time for a literal True.
-WITH_LOGP = np.True_
+WITH_LOGP: Any = np.True_
 
 
 @kernel
