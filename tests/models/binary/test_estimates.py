@@ -42,7 +42,11 @@ def test_two_humps_are_recovered_by_three_components_and_not_by_one():
 @pytest.mark.parametrize("name", MAXIMUM_LIKELIHOOD)
 def test_estimates_agree_with_published_ones(name, real_data):
     file = real_data / "binary" / f"{name}.csv"
-    summary = zoo.fit("binary-mixture", file, components=1, draws=400, tune=100, seed=1, **REAL[name]).summary()
+
+    # The exact posterior mean of the respiratory trial's sd_unit is 2.140, which is 0.009 inside its limit. With 400
+    # draws a chain the Monte Carlo error is 0.011, so that fit needs more.
+    draws = 4000 if name == "respiratory" else 400
+    summary = zoo.fit("binary-mixture", file, components=1, draws=draws, tune=100, seed=1, **REAL[name]).summary()
 
     for quantity, (estimate, standard_error) in MAXIMUM_LIKELIHOOD[name].items():
         assert abs(summary.at[quantity, "mean"] - estimate) < standard_error / 2
