@@ -43,6 +43,9 @@ FULL_BYTES = 200_000_000
 # Above this R-hat the chains disagree, so their oldest draws may still remember the start and a fifth are dropped.
 _AGREEING_RHAT = 1.02
 
+# The most time to spend on making draws to show, for a run that is stopped in its warm-up.
+_WINDING_UP_SECONDS = 1.0
+
 # An open-ended round is a multiple of this size, so that four fifths of the round still halve into whole blocks.
 _ROUND_MULTIPLE = 10 * BLOCK
 
@@ -306,5 +309,18 @@ class Sampler:
             return {name: values[:, :size] for name, values in progress.columns.items()}
 
         with single_threaded_blas():
-            by_chain = [self._stepper.sample_of(chain, BLOCK) for chain in progress.chains]
-        return {name: np.stack([columns[name] for columns in by_chain]) for name in by_chain[0]}
+            n_sweeps = self._affordable_sweeps(progress)
+            by_chain = [self._stepper.sample_of(chain, n_sweeps) for chain in progress.chains]
+
+        # A summary needs a block of draws, so a large model's few sweeps are each repeated.
+        rows = np.arange(BLOCK) * n_sweeps // BLOCK
+        return {name: np.stack([columns[name][rows] for columns in by_chain]) for name in by_chain[0]}
+
+    def _affordable_sweeps(self, progress: Progress) -> int:
+        """Time one sweep, and give the sweeps of each chain that a user who has asked to stop will wait for."""
+        began = time.thread_time()
+        self._stepper.sample_of(progress.chains[0], 1)
+        seconds_per_sweep = len(progress.chains) * (time.thread_time() - began)
+        if seconds_per_sweep * BLOCK <= _WINDING_UP_SECONDS:
+            return BLOCK
+        return max(1, int(_WINDING_UP_SECONDS / seconds_per_sweep))
