@@ -68,7 +68,8 @@ class Progress:
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
         """Rebuild all but the draws. Formats 1 to 4 stored no revision of the steps."""
-        progress = cls(**{"steps_revision": 1} | record)
+        progress = cls(**record)
+        progress.steps_revision = record.get("steps_revision", 1)
         progress.chains = [Chain(*chain) for chain in progress.chains]
         return progress
 

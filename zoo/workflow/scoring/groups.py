@@ -38,7 +38,7 @@ def log_prior(model: Model, posterior: xr.DataTree) -> xr.Dataset:
     sample_shape = posterior.sizes["chain"], posterior.sizes["draw"]
 
     variables = {}
-    coords = {}
+    coords: dict[str, np.ndarray] = {}
     for name, prior in model.top_priors().items():
         logp = pm.logp(prior, draws[name], warn_rvs=False).eval(mode=_UNCOMPILED)
         if isinstance(prior.owner.op, pm.InverseGamma):
