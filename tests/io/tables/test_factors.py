@@ -64,7 +64,7 @@ def test_the_order_of_levels_gives_the_reference_the_event_and_the_visits(save, 
     stated = 'C(arm, levels=["usual", "new"]) + C(dose)'
     clean = binary(TRIAL, covariates=stated, event="ill").prepared()
     np.testing.assert_array_equal(
-        *(np.unique(np.c_[o.unit, o.y, o.distinct[o.kind]], axis=0) for o in (outcomes, clean))
+        *(np.unique(np.c_[o.unit, o.y, o.distinct_x[o.design_row]], axis=0) for o in (outcomes, clean))
     )
     visits, clean = reopened(trial(path)).prepared(), trial(TRIAL, visits="Start,Middle,End").prepared()
     np.testing.assert_array_equal(visits.y, clean.y)
@@ -100,7 +100,7 @@ def test_an_order_that_goes_against_the_labels(file):
     labels = {"state": {1: "Yes", 2: "No"}, "visit": {1: "Week 1", 2: "Week 12", 3: "Week 2"}}
     outcomes = binary(path := file(sav(CODES, variable_value_labels=labels))).prepared()
     assert outcomes.event == "state = No" and any("'Yes' reads like the event" in line for line in outcomes.warnings)
-    assert trial(path).prepared().clock.names == ("Week 1", "Week 2", "Week 12")
+    assert trial(path).prepared().schedule.names == ("Week 1", "Week 2", "Week 12")
 
 
 def test_missing_codes(file):
@@ -130,7 +130,7 @@ def test_a_categorical_keeps_its_released_meaning_and_settles_only_what_was_refu
         request = binary(data, covariates="arm + dose")
         assert coefficients(request.prepared()) == ["arm: usual v new", "dose"]
         assert any('C(arm, contr.treatment("usual"))' in note for note in request.dataset.notes)
-        assert trial(data).prepared().clock.names == ("Start", "Middle", "End")
+        assert trial(data).prepared().schedule.names == ("Start", "Middle", "End")
 
 
 def test_a_run_is_not_resumed_with_another_order():
