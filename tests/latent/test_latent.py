@@ -11,10 +11,12 @@ from tests.helpers import assert_normal
 from zoo import latent
 from zoo.latent.sampler import fitting
 from zoo.latent.sampler.laplace import Laplace
+from zoo.models import lookup
 from zoo.numerics.leroux import LerouxPrecision
 from zoo.numerics.poisson import Counts
 from zoo.numerics.spans import Spans
-from zoo.workflow.scoring.verify import check_conditionals, check_joint
+from zoo.numerics.student import Students
+from zoo.workflow.scoring.verify import check_conditionals, check_joint, tiny_model
 
 # The graph has an island, and the rows have a repeated cell and gaps.
 GRAPH = LerouxPrecision(4, np.array([(0, 1), (1, 2)]))
@@ -107,6 +109,23 @@ def test_lobatto_steps_of_a_large_block(monkeypatch):
     whole = model.blocks["whole"]
     assert whole.uses_lobatto and whole.rotated_size
     assert_sampled_rightly(model, counts.value)
+
+
+def test_jumps_between_modes_keep_the_joint_distribution():
+    """The tiny data have one mode, so the proposal is split into two unlike components with unlike centres."""
+    model = tiny_model(lookup("hiv-mixed"), {})
+    whole = model.field.blocks["whole"]
+    mean = whole.proposal.means[1]
+    root = whole.proposal.roots[1]
+    shift = np.array([0.5, 0.2, 0.7, -0.2, 0.5, -0.7])
+    proposal = Students(np.array([0.3, 0.7]), np.array([mean + shift, mean - shift]), np.array([root, 1.3 * root]))
+    model.field.blocks["whole"] = whole._replace(proposal=proposal, centres=np.outer([1.0, 0.5], whole.centres[0]))
+
+    (step,) = [step for step in model.steps() if step.name == "whole"]
+    rng = np.random.default_rng(1)
+    assert check_joint(model, [step], rng).passed
+    path = step.draws(model.start(rng), 300, 1)[1]["lam_space"]
+    assert np.count_nonzero(np.diff(path)) > 30
 
 
 def test_period_weights_make_a_rotated_block_exact_where_precisions_are_a_product(monkeypatch):

@@ -26,7 +26,9 @@ def side_by_side(run_tasks: TaskRunner) -> Iterator[None]:
         _task_runner.reset(token)
 
 
-def first_class_functions(kernels: Sequence[Any], argument_types: tuple[Any, ...]) -> tuple[Any, ...]:
+def first_class_functions(
+    kernels: Sequence[Any], argument_types: tuple[Any, ...], in_parallel: bool = True
+) -> tuple[Any, ...]:
     """Return kernels as Numba functions that can be passed to compiled code. Python must not call them.
 
     Parameters
@@ -34,6 +36,8 @@ def first_class_functions(kernels: Sequence[Any], argument_types: tuple[Any, ...
     kernels : sequence of Kernel
     argument_types : tuple
         The Numba types of the arguments, which all the kernels share.
+    in_parallel : bool
+        Whether other processes may compile the kernels.
     """
     missing = []
     for kernel in dict.fromkeys(kernels):
@@ -42,7 +46,7 @@ def first_class_functions(kernels: Sequence[Any], argument_types: tuple[Any, ...
             missing.append(kernel)
 
     run_tasks = _task_runner.get()
-    if run_tasks is not None and len(missing) > 1:
+    if in_parallel and run_tasks is not None and len(missing) > 1:
         run_tasks(_fill_cache, argument_types, missing)
     return tuple(_cached(kernel, argument_types).load() for kernel in kernels)
 

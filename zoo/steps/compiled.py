@@ -55,6 +55,9 @@ class Program:
         values.
     log_jacobian : callable, optional
         `log_jacobian(data, state)` is what the model's logp has beyond the log density that the moves work with.
+    compiles_in_parallel : bool
+        Whether other processes may compile the moves. Turn this off if making the data has already compiled most of
+        what the moves call, because another process would have to compile all of that again.
     """
 
     data: Any
@@ -64,6 +67,7 @@ class Program:
     before: Sequence[Any] = ()
     after: Sequence[Any] = ()
     log_jacobian: Callable[[Any, Any], float] | None = None
+    compiles_in_parallel: bool = True
 
     def step(
         self,
@@ -149,7 +153,8 @@ class MoveLoop:
         state_type, floats_type, *_, rng_type = map(numba.typeof, arguments)
         data_type = numba.typeof(self.program.data)
         move_types = (record_type(data_type), record_type(state_type), floats_type, floats_type, rng_type)
-        functions = compiling.first_class_functions([move.function for move in self.moves], move_types)
+        kernels = [move.function for move in self.moves]
+        functions = compiling.first_class_functions(kernels, move_types, self.program.compiles_in_parallel)
 
         function_type = numba.types.FunctionType(numba.float64(*move_types))
         bind = entry_point(sweep.bind, (function_type, record_type(data_type)))

@@ -10,7 +10,6 @@ import zoo
 from tests.helpers import assert_normal, assert_within_error, repeated
 from zoo.models import lookup
 from zoo.models.hiv.mixed.spec import SUBSETS
-from zoo.numerics.student import Students
 from zoo.steps import InverseGammaStep, TruncatedMetropolisStep
 from zoo.steps.conjugate import SparseNormalStep
 from zoo.steps.metropolis import Proposal
@@ -121,19 +120,6 @@ def test_forecasts_continue_each_effect_in_areas_with_and_without_data(model):
     assert_normal(
         np.hstack(list(model.forecasts(repeated(point, 5000), future, np.random.default_rng(1)))), mean, covariance
     )
-
-
-def test_jumps_between_modes_keep_the_joint_distribution(model):
-    """The tiny data have one mode, so split it in two unlike ones."""
-    whole, shift = model.field.blocks["whole"], np.array([0.5, 0.2, 0.7, -0.2, 0.5, -0.7])
-    _, (_, mean, _), (_, root, _) = (part[:3] for part in whole.proposal)
-    proposal = Students(np.array([0.3, 0.7]), np.array([mean + shift, mean - shift]), np.array([root, 1.3 * root]))
-    centres = np.outer([1.0, 0.5], whole.centres[0])
-    model.field.blocks["whole"] = whole._replace(proposal=proposal, centres=centres)
-    (step,), rng = [step for step in model.steps() if step.name == "whole"], np.random.default_rng(1)
-    assert check_joint(model, [step], rng).passed
-    path = step.draws(model.start(rng), 300, 1)[1]["lam_space"]
-    assert np.count_nonzero(np.diff(path)) > 30
 
 
 def test_erratum_1_inverted_sums_of_precisions_are_caught(model):

@@ -4,14 +4,14 @@ Each observation is replaced by a normal pseudo-observation y, and the noise is 
 surrogate for the posterior (Rue and Held 2005, "Gaussian Markov random fields", chapter 4). With F F' roughly the
 surrogate's precision, standard normal vectors u and v give
 
-    field = centre + F'^-1 (u + F^-1 gradient of the surrogate at the centre)
+    field = centre + F'^-1 (w + shear(w)),  where w = u + F^-1 (the surrogate's gradient at the centre)
     noise = noise_share (y - design field) + noise_sd v
 
 so u and v are the whitened field and noise. The approximation only shapes proposals: the exact density accepts or
 rejects them.
 
 F is exact unless the block is rotated in time (see `zoo.latent.sampler.layout`). F then leaves out the coupling between
-each series' mean over time and its other coordinates, which `shear` restores.
+each series' mean over time and its other coordinates, which `shear` restores. The shear is otherwise zero.
 """
 
 import math
@@ -26,7 +26,7 @@ from zoo.numerics import cholesky, dense, lanes
 from zoo.numerics.jit import Array, kernel
 from zoo.numerics.records import as_record, by_reference
 from zoo.numerics.sparse import add_transposed, times
-from zoo.numerics.vectors import add_scaled, copy_into, log_product
+from zoo.numerics.vectors import copy_into, log_product
 
 # Added to the diagonal, relatively. Vast counts beside a vague prior would otherwise leave no digits along a ridge.
 JITTER = 1e-13
@@ -225,21 +225,6 @@ def whiten_displacement(block: Block, approximation: Approximation, change: Arra
 
     rotated = _rotate_and_apply(block, approximation.factor, dual_basis, lanes.WHITEN, change)
     return cholesky.whiten(block.pattern, approximation.factor, rotated)
-
-
-@kernel
-def unwhiten(data: Data, approximation: Approximation, centre: Array, u: Array) -> tuple[Array, Array]:
-    """Return the field at u, and u plus its shear, which are the coordinates that HMC uses."""
-    _, newton_step = surrogate_logp_and_grad(data, approximation, centre, 1.0)
-    from_centre = u.copy()
-    add_scaled(from_centre, 1.0, newton_step)
-    shift = shear(data, approximation, from_centre)
-    add_scaled(from_centre, 1.0, shift)
-
-    field = displacement(data, approximation, from_centre)
-    add_scaled(field, 1.0, centre)
-    add_scaled(shift, 1.0, u)
-    return field, shift
 
 
 @kernel

@@ -62,7 +62,8 @@ def update_block(data: Data, state: State, scales: Array, accepted: Array, rng: 
     approximation = gaussian.approximate(data, theta, len(noise))
     mean = times(density.design, field)
     v = gaussian.whiten_noise(block, approximation, mean, noise)
-    # Only Lobatto's steps need HMC's true position, and only a block with hyperparameters uses those steps.
+
+    # HMC moves u plus its shear. Only Lobatto's steps need the true value, and they imply hyperparameters.
     sheared_u = np.zeros(len(block.elements))
     change = 0.0
 
@@ -74,7 +75,7 @@ def update_block(data: Data, state: State, scales: Array, accepted: Array, rng: 
         logp = _block_logp_and_grads(data, approximation, field, mean, noise)[0]
         logp += hyperparameters_logp(density, theta, block.hyperparameters)
 
-        # Invert `unwhiten`.
+        # Whiten the field, by inverting the map in `zoo.latent.sampler.approximation`.
         centre = _centre_of(block, component, field)
         from_centre = field.copy()
         add_scaled(from_centre, -1.0, centre)
@@ -89,9 +90,14 @@ def update_block(data: Data, state: State, scales: Array, accepted: Array, rng: 
             new_theta, log_jacobian = _theta_at(data, theta, new_position)
             proposal_logp, component, new_responsibilities = student.locate(block.proposal, new_position)
 
+            # Map the same u and v to a field and noise, under the approximation at the new theta.
             new_approximation = gaussian.approximate(data, new_theta, len(noise))
-            centre = _centre_of(block, component, field)
-            new_field, new_sheared_u = gaussian.unwhiten(data, new_approximation, centre, u)
+            new_field = _centre_of(block, component, field)
+            _, w = gaussian.surrogate_logp_and_grad(data, new_approximation, new_field, 1.0)
+            add_scaled(w, 1.0, u)
+            shift = gaussian.shear(data, new_approximation, w)
+            add_scaled(w, 1.0, shift)
+            add_scaled(new_field, 1.0, gaussian.displacement(data, new_approximation, w))
             mean = times(density.design, new_field)
             new_noise = gaussian.unwhiten_noise(block, new_approximation, mean, v)
 
@@ -113,7 +119,8 @@ def update_block(data: Data, state: State, scales: Array, accepted: Array, rng: 
                 position = new_position
                 responsibilities = new_responsibilities
                 approximation = new_approximation
-                sheared_u = new_sheared_u
+                copy_into(sheared_u, u)
+                add_scaled(sheared_u, 1.0, shift)
 
     # Hamiltonian Monte Carlo on (u, v).
     whitened = np.empty(len(sheared_u) + len(v))

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from zoo.latent.sampler.approximation import approximate, displacement, surrogate_logp_and_grad, unwhiten
+from zoo.latent.sampler.approximation import approximate, displacement, shear, surrogate_logp_and_grad
 from zoo.latent.sampler.data import Block, Data, Density
 from zoo.latent.sampler.density import hyperparameters_logp
 from zoo.numerics.handles import handle_of
@@ -56,9 +56,16 @@ def _evaluate(data: Data, theta: Array, field: Array, iterations: int, normals: 
     no_noise = len(field) - data.density.field_size  # A literal 0 would make Numba compile `approximate` twice.
     approximation = approximate(data, theta, no_noise)
 
-    # Conjugate gradients, preconditioned by F. They are safe from any start, which a Newton step with F is not.
-    mode = field.copy() if iterations else unwhiten(data, approximation, field, np.zeros(size))[0]
+    mode = field.copy()
     logp, grad = surrogate_logp_and_grad(data, approximation, mode, 1.0)
+
+    # Without iterations, take the one Newton step to the field at u = 0.
+    if iterations == 0:
+        add_scaled(grad, 1.0, shear(data, approximation, grad))
+        add_scaled(mode, 1.0, displacement(data, approximation, grad))
+        logp, grad = surrogate_logp_and_grad(data, approximation, mode, 1.0)
+
+    # Conjugate gradients, preconditioned by F. They are safe from any start, which a Newton step with F is not.
     direction = grad.copy()
     squared_grad = dot(grad, grad)
     for _ in range(iterations):

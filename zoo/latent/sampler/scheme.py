@@ -92,7 +92,9 @@ def sweep(assembly: Assembly, blocks: dict[str, Block], directions: Sequence[Val
         moves.append(Move(update_noise_scale, "noise_scale", variables, np.array([FIRST_WALK_SCALE])))
     if directions:
         moves.append(Move(update_along_lines, "lines", [*assembly.shapes, *noise]))
-    return Program(data, assembly.state, assembly.variables), moves
+
+    # Fitting the blocks has compiled most of what the block update calls, in this process.
+    return Program(data, assembly.state, assembly.variables, compiles_in_parallel=False), moves
 
 
 def _lines(assembly: Assembly, block: Block, directions: Sequence[Values]) -> Lines:

@@ -29,7 +29,8 @@ SPEC = ModelSpec(
         Role("response", "The count.", ("count", "cases", "deaths", "events", "y")),
         Role(
             "exposure",
-            "What the count is proportional to: a column, or a product such as months*pop. Without it, 1.",
+            "What the count is proportional to: a column, a product such as months*pop, or an expression such as "
+            "exp(log_traffic). Give 1 for none.",
             ("exposure", "population", "pop", "popul"),
             required=False,
             product=True,
