@@ -130,7 +130,8 @@ def update_block(data: Data, state: State, scales: Array, accepted: Array, rng: 
     end_noise = noise.copy()
     context = (data, approximation, sheared_u, field, end_field, end_noise)
     grad = np.empty(len(whitened))
-    logp = _whitened_logp_and_grad(whitened, grad, np.True_, context)
+    is_last: Any = np.True_  # A literal True would make Numba compile the density twice.
+    logp = _whitened_logp_and_grad(whitened, grad, is_last, context)
 
     length_range = TRAJECTORY_RANGE + RANGE_PER_QUARTER_TURN * (block.quarter_turns - 1.0)
     trajectory_length = SHORTEST_TRAJECTORY + length_range * rng.random()

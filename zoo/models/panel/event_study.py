@@ -111,7 +111,7 @@ class EventStudy:
         Past its end the path walks on, with steps of the size that it has taken so far.
         """
         path = draws[self.path.name]
-        step_sd = self.step_sd
+        step_sd: float | np.ndarray = self.step_sd
         if self.path.size > 1:
             step_sd = np.sqrt(np.mean(np.diff(path) ** 2, axis=1, keepdims=True))
         further_steps = max(since.max() + 1 - self.path.size, 0)

@@ -47,7 +47,7 @@ def predict(
 
 def summarise(draws: dict[str, np.ndarray], level: float) -> pd.DataFrame:
     """Return the median and the interval of each (draw, row) array. Each figure is a draw, so counts stay whole."""
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name, values in draws.items():
         columns |= intervals(name, values, level, "nearest")
     return pd.DataFrame(columns)
