@@ -29,7 +29,7 @@ SPEC = ModelSpec(
         Role("response", "The count.", ("count", "cases", "deaths", "events", "y")),
         Role(
             "exposure",
-            "What the count is proportional to: a column, or an expression such as months*pop or exp(x). Without it, 1.",
+            "What the count is proportional to: a column, or an expression like months*pop or exp(x). Without it, 1.",
             ("exposure", "population", "pop", "popul"),
             required=False,
             product=True,
