@@ -29,8 +29,7 @@ SPEC = ModelSpec(
         Role("response", "The count.", ("count", "cases", "deaths", "events", "y")),
         Role(
             "exposure",
-            "What the count is proportional to: a column, a product such as months*pop, or an expression such as "
-            "exp(log_traffic). Give 1 for none.",
+            "What the count is proportional to: a column, or an expression like months*pop or exp(x). Without it, 1.",
             ("exposure", "population", "pop", "popul"),
             required=False,
             product=True,
