@@ -174,7 +174,8 @@ class Lines(NamedTuple):
     information: Array
 
 
-NO_LINES = Lines(*[Matrix.of(np.empty((0, 1)))] * 3, information=np.empty(0))
+_NO_ROWS = Matrix.of(np.empty((0, 1)))
+NO_LINES = Lines(field=_NO_ROWS, predictors=_NO_ROWS, roots=_NO_ROWS, information=np.empty(0))
 
 
 @by_reference
