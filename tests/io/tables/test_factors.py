@@ -64,7 +64,7 @@ def test_the_order_of_levels_gives_the_reference_the_event_and_the_visits(save, 
     stated = 'C(arm, levels=["usual", "new"]) + C(dose)'
     clean = binary(TRIAL, covariates=stated, event="ill").prepared()
     np.testing.assert_array_equal(
-        *(np.unique(np.c_[o.unit, o.y, o.distinct[o.kind]], axis=0) for o in (outcomes, clean))
+        *(np.unique(np.c_[o.unit, o.y, o.distinct_x[o.design_row]], axis=0) for o in (outcomes, clean))
     )
     visits, clean = reopened(trial(path)).prepared(), trial(TRIAL, visits="Start,Middle,End").prepared()
     np.testing.assert_array_equal(visits.y, clean.y)

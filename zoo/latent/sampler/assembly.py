@@ -326,7 +326,7 @@ class Assembly:
 
     def variables(self, states: Values) -> Values:
         """Return draws of the PyMC variables, given each field of `State` as a (draw, element) array."""
-        theta_shapes = {}
+        theta_shapes: dict[str, tuple[int, ...]] = {}
         for hyperparameter in self.hyperparameters:
             theta_shapes[hyperparameter.name] = (hyperparameter.size,) if hyperparameter.dims else ()
         draws = _unstack(states["theta"], theta_shapes) | _unstack(states["field"], self.shapes)

@@ -124,7 +124,9 @@ class Scheme:
             moves.append(Move(update_noise_scale, "noise_scale", variables, np.array([FIRST_WALK_SCALE])))
         if self.directions:
             moves.append(Move(update_along_lines, "lines", [*assembly.shapes, *noise]))
-        return Program(data, self.state, assembly.variables), moves
+
+        # Fitting the blocks has compiled most of what the block update calls, in this process.
+        return Program(data, self.state, assembly.variables, compiles_in_parallel=False), moves
 
     def state(self, values: Values) -> State:
         """Return the state that has these values of the PyMC variables, and bring the data up to date."""
@@ -223,7 +225,7 @@ class Scheme:
 
             surrogate: Laplace | collapsed.Marginal
             if self.statistics is None:
-                surrogate = Laplace(density, block)
+                surrogate = Laplace(density, block, self.groups)
             else:
                 surrogate = collapsed.Marginal(density, block, self.statistics.of(block))
             mode, [deviation] = surrogate.mode_and_deviations(theta, field, normals[None])

@@ -22,6 +22,7 @@ from zoo.latent.sampler.collapsed import Marginal
 from zoo.latent.sampler.cross_products import SufficientStatistics
 from zoo.latent.sampler.data import PROPOSALS, Block, PseudoObservations, State
 from zoo.latent.sampler.fitting import Fitter
+from zoo.latent.sampler.laplace import Laplace
 from zoo.latent.sampler.scheme import Scheme
 from zoo.numerics import laplace
 from zoo.numerics.student import DEGREES_OF_FREEDOM, Students
@@ -103,6 +104,7 @@ class Tuner(Fitter):
             self._statistics = SufficientStatistics(assembly, likelihood)
         else:
             self._batches = batches.find(assembly)
+            self._no_groups = batches.as_groups(assembly, [], self.pseudo_observations.precision, repeats=0)
 
         row_scales = [each.name for each in likelihood.hyperparameters]
         self._indices = []
@@ -129,7 +131,7 @@ class Tuner(Fitter):
 
     def _laplace(self) -> Any:
         if self._statistics is None:
-            return super()._laplace()
+            return Laplace(self.assembly.density, self.block, self._no_groups)
         return Marginal(self.assembly.density, self.block, self._statistics.of(self.block))
 
     def _fit_pseudo_observations(self) -> None:
