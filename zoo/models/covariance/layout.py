@@ -1,5 +1,8 @@
 """Which candidates each GARP and each innovation variance chooses from, under the chosen priors.
 
+A GARP (generalised autoregressive parameter) is the coefficient of an earlier time in the regression of a later one. An
+entry is one of a group's GARPs or innovation variances: the paper's index j.
+
 Every prior has the same form. The candidates are an (H, block) array, and entry j of group m takes the value
 ``candidate[label[m, j], block[m, j]]``. The priors differ in H and in the blocks:
 

@@ -8,7 +8,7 @@ from zoo.errors import InputError, suggestion
 
 # The values of --garp-prior
 GROUPING = ("lag-block", "sparsity", "non-sparse")
-NAIVE = ("naive-sparse", "naive-normal")
+NAIVE = ("naive-sparse", "naive-normal")  # the paper's naive Bayes priors, NB1 and NB2
 FLAT = ("group-flat", "common-flat")
 WITH_ZEROS = ("lag-block", "sparsity", "naive-sparse")
 

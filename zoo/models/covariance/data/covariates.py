@@ -33,7 +33,7 @@ class MeasuredRows:
 
 @dataclass(frozen=True)
 class Covariates:
-    """The standardised columns of a design that the groups' means do not already hold.
+    """The standardised columns of a design, without those that are aliased with the groups' means.
 
     Attributes
     ----------
@@ -221,12 +221,12 @@ def _counterfactual_average(
 def _identified_columns(
     design: Design, matrix: np.ndarray, rows: MeasuredRows, basis: np.ndarray, notes: list[str]
 ) -> np.ndarray:
-    """Return the columns that the groups' means do not already hold, found by Gram-Schmidt orthogonalisation."""
+    """Return the columns that are not aliased with the groups' means, found by Gram-Schmidt orthogonalisation."""
     residuals, _, _ = regress_on_group_means(matrix, rows, basis)
     cell = rows.group * len(basis) + rows.time
     orthonormal = np.empty((len(residuals), 0))
     kept: list[int] = []
-    held = []
+    absorbed = []
 
     for j in range(1, matrix.shape[1]):  # column 0 is the intercept
         remainder = residuals[:, j] - orthonormal @ (orthonormal.T @ residuals[:, j])
@@ -235,7 +235,7 @@ def _identified_columns(
             kept.append(j)
             orthonormal = np.column_stack([orthonormal, remainder / length])
         elif is_constant_within(pd.Series(matrix[:, j]), cell):
-            held.append(design.labels[j].text)
+            absorbed.append(design.labels[j].text)
         else:
             coefficients = np.linalg.lstsq(residuals[:, kept], residuals[:, j])[0]
             partners = np.array(kept, dtype=int)[np.abs(coefficients) > _NEGLIGIBLE_COEFFICIENT]
@@ -245,6 +245,6 @@ def _identified_columns(
                 "groups' means, so its effect cannot be told apart. Remove it from --covariates."
             )
 
-    if held:
-        notes.append(f"The groups' means already hold {listing(held, 4)}, which get no coefficient of their own.")
+    if absorbed:
+        notes.append(f"The groups' means already hold {listing(absorbed, 4)}, which get no coefficient of their own.")
     return np.array(kept, dtype=int)

@@ -127,16 +127,16 @@ def _least_squares(
     residuals, group_coefficients, rank = regress_on_group_means(y_and_x, rows, basis)
     beta = np.linalg.lstsq(residuals[:, 1:], residuals[:, 0])[0]
 
-    y_less_x_beta = np.r_[1.0, -beta]
+    residual_weights = np.r_[1.0, -beta]  # these combine the columns (y, x) into y - x beta
     degrees_of_freedom = max(len(residuals) - rank - len(beta), 1)
-    scale = np.sqrt(np.sum((residuals @ y_less_x_beta) ** 2) / degrees_of_freedom)
+    scale = np.sqrt(np.sum((residuals @ residual_weights) ** 2) / degrees_of_freedom)
     if not scale > _NEGLIGIBLE * np.nanmax(np.abs(y)):
         fit = "the groups' means and the covariates" if len(beta) else "the groups' means"
         raise InputError(
             f"'{response}' does not vary about {fit}, so it has no covariance to estimate. If each group is one "
             "subject, check --group."
         )
-    return group_coefficients @ y_less_x_beta / scale, beta / scale, float(scale)
+    return group_coefficients @ residual_weights / scale, beta / scale, float(scale)
 
 
 def _describe(visits: Visits, options: Options) -> list[str]:

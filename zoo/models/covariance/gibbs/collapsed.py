@@ -19,7 +19,7 @@ from zoo.numerics.jit import FIRST, Array, Rng, kernel
 from zoo.numerics.records import as_record
 from zoo.numerics.vectors import copy_into
 
-# A GARP that is being relabelled needs a slot besides its old candidate's.
+# A GARP that is being relabelled needs one slot besides its old candidate's. The second slot is a margin.
 _SPARE_SLOTS = 2
 
 
@@ -49,7 +49,7 @@ def garp_block(data: Data, state: State, scales: Array, accepted: Array, rng: Rn
                 if len(state.zero_chance) and not is_visited[candidate]:
                     change += relabelling.draw_zero(data, state, active, regressions, candidate, rng)
                 is_visited[candidate] = True
-                values[candidate] = 0.0
+                values[candidate] = 0.0  # an active candidate gets its value below
                 garps.label[m, j] = candidate // n_blocks
 
         # The factor is computed afresh, so the rank-one updates' rounding errors do not reach the values.

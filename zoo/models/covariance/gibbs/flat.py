@@ -1,7 +1,7 @@
 """The exact draw of the covariance under the flat priors.
 
 With k = `flat_subjects`, the prior is inverse-Wishart(k - p, k I). In modified Cholesky form that is
-gamma_t ~ IG((k - 2 p + t) / 2, k / 2) and phi_t ~ N(0, gamma_t / k), for t from 1 to p.
+gamma_t ~ IG((k - 2 p + t) / 2, k / 2) and phi_t ~ N(0, gamma_t / k), for t from 1 to p. The code counts t from 0.
 """
 
 import math
@@ -21,7 +21,7 @@ def wishart(data: Data, state: State, scales: Array, accepted: Array, rng: Rng) 
     For complete data and k near 0, this is a draw from inverse-Wishart(n - p, Y'Y).
     """
     n_times = data.present.shape[1]
-    # One row for each covariance matrix: each group's, or the one that all groups have.
+    # One row, indexed by `matrix`, for each covariance matrix: each group's, or the one that all groups have.
     log_variances = state.variances.candidate.reshape(-1, n_times)
     garps = state.garps.candidate.reshape(-1, first_garp(n_times))
     change = 0.0

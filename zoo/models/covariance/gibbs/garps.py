@@ -19,7 +19,7 @@ _LARGEST_PROBABILITY = 1 - 1e-15
 
 @kernel
 def garp_hyperparameters(data: Data, state: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Make the paper's steps 4 and 8 with the unused candidates integrated out, and then draw those candidates."""
+    """Draw eps and sigma^2 (the paper's steps 4 and 8) with the unused candidates integrated out, and then those."""
     users = count_users(state.garps)
     change = -unused_candidates(data, state, users, KEEP, rng)
     zeros, nonzeros, squares = _tally(data, state.garps.candidate, users, np.True_)
@@ -42,7 +42,8 @@ def garp_hyperparameters(data: Data, state: State, scales: Array, accepted: Arra
 def garp_weights(data: Data, state: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """Update the sticks and their concentrations, the labels among equal candidates, and the candidates' order."""
     change = update_weights(state.garps, data.prior, _value_keeping_labels(data, state), scales, accepted, rng)
-    return change + reorder(state.garps, np.True_, rng)
+    blocks_are_independent = np.True_
+    return change + reorder(state.garps, blocks_are_independent, rng)
 
 
 @inlined
@@ -75,7 +76,10 @@ def unused_candidates(data: Data, state: State, users: Array, draw: bool, rng: R
 
 @kernel
 def _tally(data: Data, candidate: Array, users: Array, used: np.bool_) -> tuple[Array, Array, float]:
-    """Count the zeros and the others at each lag, and sum the squares, of the `used` or the unused candidates."""
+    """Count the zeros and the others at each lag, and sum the squares, of some of the candidates.
+
+    They are the used candidates if `used` is true, and otherwise the unused ones.
+    """
     block_lag = data.block_lag
     n_lags = data.present.shape[1] - 1
     zeros = np.zeros(n_lags)

@@ -57,7 +57,7 @@ def refresh_cross_products(data: Data, state: State) -> None:
     for i in range(len(flat_cross)):
         flat_cross[i] = 0.0
 
-    # A row is added at its last time only.
+    # A row is added at its last time only. The backward sums below carry it to the earlier times.
     y = rows.y
     x = rows.x
     beta = state.covariate_coefficient
@@ -123,7 +123,7 @@ def _gap_conditional(state: State, i: int, gap_times: Array, known_residual: Arr
     n_gaps = len(gap_times)
     precision = np.zeros((n_gaps, n_gaps))
     linear = np.zeros(n_gaps)
-    coefficient = np.zeros(n_gaps)
+    coefficient = np.zeros(n_gaps)  # of each gap in the innovation at t: zero until t reaches the gap
 
     for t in range(gap_times[0], state.rows.last[i] + 1):
         weight = math.exp(-log_variances[t])

@@ -18,6 +18,7 @@ def build_data(layout: Layout) -> Data:
     n_groups = len(visits.groups)
     regressions = np.array([(m, t) for t in range(1, visits.n_times) for m in range(n_groups)])
 
+    # A batch holds the regressions that can share a candidate: all of them, those of one time, or a single one.
     if layout.garp_prior == "lag-block":
         batch_size = len(regressions)
     elif layout.garps.is_shared:

@@ -1,10 +1,13 @@
-"""A Metropolis jump between the two orders in which the first candidates at a lag can hold a high and a low cluster.
+"""A Metropolis jump between two modes of the posterior under the lag-block prior.
 
-The first candidate takes the doubtful GARPs, so each order has its own values and labels, and single relabellings
-seldom cross between the two. Take the GARPs at one lag that have either of the first two labels. They lie in different
-regressions, so each has a normal likelihood of its own. The move reflects the two candidates about those GARPs' pooled
-estimate, with the labels summed out and each entry's first stick X integrated out. The integral is exact, because the
-likelihood is a polynomial in X, whose prior is Beta(1, beta).
+If the GARPs at a lag form a high and a low cluster, either cluster can have the first candidate. That candidate tends
+to have the most prior weight, so it also takes the GARPs that could belong to either cluster. The two modes therefore
+differ in their values as well as their labels, and relabelling one GARP at a time seldom leads from one to the other.
+
+Take the GARPs at one lag that have either of the first two labels. They lie in different regressions, so each has a
+normal likelihood of its own. The move reflects the two candidates about those GARPs' pooled estimate, with the labels
+summed out and each entry's first stick X integrated out. The integral is exact, because the likelihood is a polynomial
+in X, whose prior is Beta(1, beta).
 """
 
 import math
@@ -64,7 +67,7 @@ def reflect(data: Data, state: State, scales: Array, accepted: Array, rng: Rng) 
         old = (candidate[0, lag - 1], candidate[1, lag - 1])
         if old[0] == 0 or old[1] == 0:
             continue
-        centre = _pooled_estimate(state, work, lag)
+        centre = _set_likelihoods_and_pool(state, work, lag)
         new = (2 * centre - old[0], 2 * centre - old[1])
 
         if accept(_log_marginal(state, work, lag, new) - _log_marginal(state, work, lag, old), rng):
@@ -77,11 +80,12 @@ def reflect(data: Data, state: State, scales: Array, accepted: Array, rng: Rng) 
 
 @inlined
 def _entry(t: int, lag: int) -> int:
+    """Return the entry j of the GARP of time t on time t - lag."""
     return first_garp(t) + t - lag
 
 
 @kernel
-def _pooled_estimate(state: State, work: Workspace, lag: int) -> float:
+def _set_likelihoods_and_pool(state: State, work: Workspace, lag: int) -> float:
     """Set the likelihoods of the GARPs with either label, and return their estimate, which the move does not change."""
     labels = state.garps.label
     garps = state.garps.value
@@ -197,6 +201,7 @@ def _draw_sticks_and_labels(state: State, work: Workspace, lag: int, pair: tuple
         j = _entry(t, lag)
         _set_weights(state, work, lag, t, pair)
         _expand_polynomial(work)
+        # The term in X^k (1 - X)^(M - k) is the component Beta(1 + k, beta + M - k).
         power = pick_category(work.terms, rng.random())
         garps.entry_stick[j, 0] = draw_stick(1.0 + power, garps.beta[0] + n_groups - power, rng)
 

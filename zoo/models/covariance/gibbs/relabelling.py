@@ -49,10 +49,12 @@ def draw_labels(
     for m, t in regressions:
         ids = active.chosen[m, first_garp(t) : first_garp(t + 1)]
         cross = state.cross[m, t]
-        precision = math.exp(-state.variances.value[m, t])
+        innovation_precision = math.exp(-state.variances.value[m, t])
 
         for k in range(t):
-            if not _fill_log_marginals(active, cross, ids, k, precision, slab_variance, slots, log_marginals):
+            if not _fill_log_marginals(
+                active, cross, ids, k, innovation_precision, slab_variance, slots, log_marginals
+            ):
                 continue
             old = ids[k]
             old_label, block = divmod(old, n_blocks)
@@ -63,8 +65,8 @@ def draw_labels(
             # A candidate that no other GARP uses is a new draw from the prior: zero, or from the slab.
             eps = zero_probability(data, state, block)
             zero_likelihood = math.exp(log_marginals[_ZERO] - largest)
-            new_zero = eps * zero_likelihood
-            new_value = (1 - eps) * math.exp(log_marginals[_NEW_VALUE] - largest)
+            unused_if_zero = eps * zero_likelihood
+            unused_if_slab = (1 - eps) * math.exp(log_marginals[_NEW_VALUE] - largest)
 
             fill_weights(u_rest, x_rest, m, first_garp(t) + k, weights)
             old_weight = weights[old_label]
@@ -72,26 +74,27 @@ def draw_labels(
             for h in range(n_candidates):
                 candidate = h * n_blocks + block
                 if users[candidate] == 0:
-                    weights[h] *= new_zero + new_value
+                    weights[h] *= unused_if_zero + unused_if_slab
                 elif slot_of[candidate] == NONE:
                     weights[h] *= zero_likelihood
                 else:
                     weights[h] *= math.exp(log_marginals[h] - largest)
 
+            # `old_weight` and `new_weight` serve only to report the change in the log density.
             if users[old] > 0:
                 old_weight = weights[old_label]
             else:
-                old_weight *= new_zero if slot_of[old] == NONE else new_value
+                old_weight *= unused_if_zero if slot_of[old] == NONE else unused_if_slab
 
             label = pick_category(weights, rng.random())
             new = label * n_blocks + block
             new_weight = weights[label]
             is_active = slot_of[new] != NONE
             if users[new] == 0:
-                is_active = rng.random() * (new_zero + new_value) < new_value
-                new_weight *= (new_value if is_active else new_zero) / (new_zero + new_value)
+                is_active = rng.random() * (unused_if_zero + unused_if_slab) < unused_if_slab
+                new_weight *= (unused_if_slab if is_active else unused_if_zero) / (unused_if_zero + unused_if_slab)
 
-            _reassign(active, cross, ids, k, precision, slab_variance, new, is_active)
+            _reassign(active, cross, ids, k, innovation_precision, slab_variance, new, is_active)
             users[new] += 1
             ids[k] = new
             if new_weight != old_weight:
@@ -100,7 +103,7 @@ def draw_labels(
 
 
 @inlined
-def _regression_on(covariance: Array, slot: int, slots: Array, coupling: Array, count: int) -> float:
+def _sparse_row_product(covariance: Array, slot: int, slots: Array, coupling: Array, count: int) -> float:
     """Return one element of the covariance times a sparse coupling, which has `count` entries at `slots`."""
     total = 0.0
     for i in range(count):
@@ -114,50 +117,50 @@ def _fill_log_marginals(
     cross: Array,
     ids: Array,
     k: int,
-    weight: float,
+    innovation_precision: float,
     slab_variance: float,
     slots: Array,
     log_marginals: Array,
 ) -> bool:
     """Set the log marginal likelihood of each choice for a regression's GARP k. Return False if the GARP has no data.
 
-    `weight` is the precision of the regression's innovations, and `slots` is working space.
+    `ids` are the candidates of the regression's GARPs, and `slots` is working space.
     """
     mean = active.mean
     covariance = active.covariance
     slot_of = active.slot_of
-    coupling = active.gain
+    coupling = active.gain  # borrowed as working space, for the couplings at `slots` alone
     t = len(ids)
 
     count = 0
     for other in range(t):
         if slot_of[ids[other]] != NONE:
             slots[count] = slot_of[ids[other]]
-            coupling[count] = weight * cross[k, other]
+            coupling[count] = innovation_precision * cross[k, other]
             count += 1
 
-    # The freed GARP is its present candidate plus a departure, which has this precision and linear term.
-    precision = weight * cross[k, k]
-    linear = weight * cross[t, k]
+    # The freed GARP is its old candidate plus a departure, which has this precision and linear term.
+    precision = innovation_precision * cross[k, k]
+    linear = innovation_precision * cross[t, k]
     for i in range(count):
-        precision -= coupling[i] * _regression_on(covariance, slots[i], slots, coupling, count)
+        precision -= coupling[i] * _sparse_row_product(covariance, slots[i], slots, coupling, count)
         linear -= coupling[i] * mean[slots[i]]
-    if not precision > _NO_INFORMATION * weight * cross[k, k]:
+    if not precision > _NO_INFORMATION * innovation_precision * cross[k, k]:
         return False
     departure = linear / precision
 
-    # `response` is how far the GARP moves for each unit of the departure, once the active candidates have adjusted.
-    present = slot_of[ids[k]]
-    present_mean = 0.0
-    present_variance = 0.0
-    response = 1.0
-    if present != NONE:
-        present_mean = mean[present]
-        present_variance = covariance[present, present]
-        response -= _regression_on(covariance, present, slots, coupling, count)
+    # `sensitivity` is how far the GARP moves for each unit of the departure, once the active candidates have adjusted.
+    old_slot = slot_of[ids[k]]
+    old_mean = 0.0
+    old_variance = 0.0
+    sensitivity = 1.0
+    if old_slot != NONE:
+        old_mean = mean[old_slot]
+        old_variance = covariance[old_slot, old_slot]
+        sensitivity -= _sparse_row_product(covariance, old_slot, slots, coupling, count)
 
-    freed_mean = present_mean + response * departure
-    freed_variance = present_variance + response**2 / precision
+    freed_mean = old_mean + sensitivity * departure
+    freed_variance = old_variance + sensitivity**2 / precision
     log_marginals[_ZERO] = _log_density_at_zero(freed_mean, freed_variance)
     log_marginals[_NEW_VALUE] = _log_density_at_zero(freed_mean, freed_variance + slab_variance)
 
@@ -168,24 +171,31 @@ def _fill_log_marginals(
     is_only_user = active.users[ids[k]] == 1
     for h in range(n_candidates):
         slot = slot_of[h * n_blocks + block]
-        if slot == NONE or (slot == present and is_only_user):
+        if slot == NONE or (slot == old_slot and is_only_user):
             log_marginals[h] = -math.inf
             continue
-        difference_response = response + _regression_on(covariance, slot, slots, coupling, count)
-        difference_mean = present_mean - mean[slot] + difference_response * departure
-        difference_variance = present_variance + covariance[slot, slot]
-        if present != NONE:
-            difference_variance -= 2 * covariance[present, slot]
-        difference_variance += difference_response**2 / precision
+        difference_sensitivity = sensitivity + _sparse_row_product(covariance, slot, slots, coupling, count)
+        difference_mean = old_mean - mean[slot] + difference_sensitivity * departure
+        difference_variance = old_variance + covariance[slot, slot]
+        if old_slot != NONE:
+            difference_variance -= 2 * covariance[old_slot, slot]
+        difference_variance += difference_sensitivity**2 / precision
         log_marginals[h] = _log_density_at_zero(difference_mean, difference_variance)
     return True
 
 
 @kernel
 def _reassign(
-    active: ActiveSet, cross: Array, ids: Array, k: int, weight: float, slab_variance: float, new: int, is_active: bool
+    active: ActiveSet,
+    cross: Array,
+    ids: Array,
+    k: int,
+    innovation_precision: float,
+    slab_variance: float,
+    new: int,
+    is_active: bool,
 ) -> None:
-    """Update the normal distribution for a regression's GARP k, which `active.users` leaves out, taking `new`."""
+    """Update the normal distribution when a regression's GARP k takes `new`. `active.users` omits that GARP."""
     old = ids[k]
     old_slot = active.slot_of[old]
     was_active = old_slot != NONE
@@ -203,8 +213,8 @@ def _reassign(
 
     # Free the GARP, as its old candidate plus a departure.
     active_set.clear_coupling(active)
-    active_set.add_coupling(active, cross, ids, k, weight)
-    freed = active_set.append(active, weight * cross[k, k], weight * cross[len(ids), k])
+    active_set.add_coupling(active, cross, ids, k, innovation_precision)
+    freed = active_set.append(active, innovation_precision * cross[k, k], innovation_precision * cross[len(ids), k])
     if was_active:
         active_set.add_multiple(active, freed, 1.0, old_slot)
 
@@ -244,12 +254,15 @@ def draw_zero(data: Data, state: State, active: ActiveSet, regressions: Array, c
             k = t - data.block_lag[block]
             if k >= 0 and chosen[m, first_garp(t) + k] == candidate:
                 cross = state.cross[m, t]
-                weight = math.exp(-state.variances.value[m, t])
-                active_set.add_coupling(active, cross, chosen[m, first_garp(t) : first_garp(t + 1)], k, weight)
-                precision += weight * cross[k, k]
-                linear += weight * cross[t, k]
+                innovation_precision = math.exp(-state.variances.value[m, t])
+                active_set.add_coupling(
+                    active, cross, chosen[m, first_garp(t) : first_garp(t + 1)], k, innovation_precision
+                )
+                precision += innovation_precision * cross[k, k]
+                linear += innovation_precision * cross[t, k]
         mean, variance = _moments_if_appended(active, precision, linear)
 
+    # These are the odds of the paper's equation (7), with the other active candidates integrated out.
     log_odds = math.log((1 - eps) / eps) + _log_density_at_zero(0.0, slab_variance)
     log_odds -= _log_density_at_zero(mean, variance)
     if math.isnan(log_odds):

@@ -1,7 +1,8 @@
 """What the compiled moves read and write. All of it is on the centred and scaled data.
 
 Time t is regressed on times 0 to t - 1 among the subjects who have not dropped out, so dropout is integrated out
-exactly. The indices are the paper's: m is a group, j an entry, h a candidate, t a time and k an earlier time.
+exactly. As in the paper, m is a group, h a candidate, and j an entry: one of a group's GARPs or innovation variances.
+Besides, t is a time and k an earlier time. All count from 0.
 """
 
 from typing import NamedTuple
@@ -57,13 +58,13 @@ class Data(NamedTuple):
     zero_a: Array  # (lag,), or empty if no GARP can be zero
     zero_b: Array
     regressions: Array  # (regression, 2): each group and time that has GARPs
-    batch_starts: Array  # where each batch of `regressions` starts. No two batches share a candidate.
+    batch_starts: Array  # (batch + 1,): the bounds of the batches of `regressions`, which share no candidate
     is_gap: Array  # (subject with gaps, time)
 
 
 @by_reference
 class Rows(NamedTuple):
-    """The data, compressed so that the cost of a sweep does not grow with the number of subjects.
+    """The data, compressed so that the cost of a sweep does not grow with the number of subjects without gaps.
 
     The subjects with gaps come first. The other subjects who share a group and a last time are replaced by a few rows
     with the same cross-products. A row's mean is `intercept` times its group's mean, plus x beta.
@@ -78,7 +79,11 @@ class Rows(NamedTuple):
 
 @by_reference
 class State(NamedTuple):
-    """The variables, and what is derived from them. A variable that the model lacks is an empty array."""
+    """The variables, and what is derived from them.
+
+    A scalar is an array of length 1, so that a move can change it. A variable that the model lacks is an empty array.
+    `cross[m, t]` is filled only for the times up to t.
+    """
 
     garps: Part
     variances: Part
@@ -87,7 +92,7 @@ class State(NamedTuple):
     lambda1: Array
     lambda2: Array
     psi: Array
-    omega: Array
+    omega: Array  # the paper's capital Omega, the variance of the log candidates
     mean_coefficient: Array
     covariate_coefficient: Array
     rows: Rows

@@ -1,6 +1,8 @@
 """The `gibbs` scheme: a partially collapsed Gibbs sampler (van Dyk and Park 2008).
 
-Dropout is integrated out exactly. A sweep imputes the gaps (`imputation`), and then makes these steps:
+`model/definition.py` has the model. The slab is the normal part of the prior of a GARP's candidate, and a candidate is
+unused if no label points to it. Dropout is integrated out exactly. A sweep imputes the gaps, which are the visits
+missed before a subject's last one (`imputation`), and then takes these steps:
 
 1. The mean's coefficients are drawn jointly from their normal conditional (`means`).
 2. The GARPs' labels and zeros are drawn with the candidates' values integrated out, by the Savage-Dickey density ratio
@@ -11,9 +13,13 @@ Dropout is integrated out exactly. A sweep imputes the gaps (`imputation`), and 
    2007; `sticks`), and label-switching moves (Papaspiliopoulos and Roberts 2008; `reordering`).
 6. The variances' candidates and hyperparameters are updated with the unused candidates integrated out, by slice
    sampling (Neal 2003) where they are not conjugate (`variances`).
-7. Step 5 is repeated for the variances.
+7. The variances' weights are updated as in step 5, and their labels are drawn (`variances`).
 
-The flat priors need only step 1 and an exact draw of the covariance (`flat`). `zoo.numerics.sweep` says what a move is.
+These numbers are not the paper's. Step 2 replaces the paper's steps 1 and 2, step 4 its 4 and 8, step 5 its 3 and 9,
+step 6 its 5 and 10, and step 7 its 6, 7 and 11. The flat priors need only step 1 and an exact draw of the covariance
+(`flat`).
+
+Each move returns `change`, the change in the log density, by which the move is checked (see `zoo.numerics.sweep`).
 """
 
 from collections.abc import Collection

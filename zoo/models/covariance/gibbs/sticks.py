@@ -1,8 +1,8 @@
 """Updates of a part's sticks and their concentrations alpha and beta, which mix slowly in the paper's scheme.
 
-One update draws the concentrations with the sticks integrated out. The other moves them with the
-labels summed out and each stick held at its quantile (Papaspiliopoulos, Roberts and Skold 2007, "A general framework
-for the parametrization of hierarchical models").
+The collapsed update draws the concentrations with the sticks integrated out. The non-centred update moves them with the
+labels summed out and each stick held at its prior quantile (Papaspiliopoulos, Roberts and Skold 2007, "A general
+framework for the parametrization of hierarchical models"). The labels are then drawn again.
 """
 
 import math
@@ -87,6 +87,7 @@ def _count_dummies(part: Part, rng: Rng) -> tuple[Array, Array]:
 
 @kernel
 def _concentration_logp(log_concentration: float, arguments: Any) -> float:
+    """Return the log density of log c, in which c + i has the exponent `-powers[i]`."""
     shape, rate, powers = arguments
     concentration = math.exp(log_concentration)
     total = shape * log_concentration - rate * concentration
@@ -126,6 +127,7 @@ def _draw_sticks(sticks: Array, counts: Array, concentration: float, rng: Rng) -
             zeros = counts[0, row, h]
             ones = counts[1, row, h]
             if ones < _FEW_ONES:
+                # 1 - U is a product of independent Beta(concentration + zeros + offset, 1) variables.
                 sticks[row, h] = 0.0
                 for offset in range(ones + 1):
                     sticks[row, h] += rng.standard_exponential() / (concentration + zeros + offset)

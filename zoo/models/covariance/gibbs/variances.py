@@ -1,7 +1,7 @@
 """Moves of the innovation variances. The state holds their candidates as logarithms.
 
-Most candidates are unused, and conditioning on them would hold the hyperparameters nearly still. So each move
-integrates them out, and draws them again at its end.
+Most candidates are unused, and conditioning on them would hold the hyperparameters nearly still. So each move of the
+hyperparameters integrates the unused candidates out, and draws them again at its end.
 """
 
 import math
@@ -21,7 +21,7 @@ from zoo.numerics.slices import stepping_out
 # An unused candidate under a tiny lambda1 would otherwise overflow.
 _LARGEST_LOG = 700.0
 
-# The lines in (log lambda1, log lambda2) along which slices are taken. The first keeps the prior's centre still.
+# The lines in (log lambda1, log lambda2) along which slices are taken. The first keeps lambda2 / lambda1 fixed.
 _LAMBDA_DIRECTIONS = ((1.0, 1.0), (0.0, 1.0))
 
 # The width of a log candidate's first slice, in approximate conditional standard deviations.
@@ -134,7 +134,7 @@ def _inverse_gamma_candidates(state: State, half_n: Array, half_squares: Array, 
     log_eta = state.variances.candidate
     lambda1 = state.lambda1[0]
     lambda2 = state.lambda2[0]
-    unused_log_gamma = math.lgamma(lambda1)
+    lgamma_lambda1 = math.lgamma(lambda1)
     total = 0.0
 
     for h in range(len(log_eta)):
@@ -144,7 +144,7 @@ def _inverse_gamma_candidates(state: State, half_n: Array, half_squares: Array, 
             if draw:
                 log_eta[h, block] = min(log_scale - draw_log_gamma(shape, rng), _LARGEST_LOG)
             total += shape * log_scale - (shape + 1) * log_eta[h, block] - math.exp(log_scale - log_eta[h, block])
-            total -= math.lgamma(shape) if half_n[h, block] else unused_log_gamma
+            total -= math.lgamma(shape) if half_n[h, block] else lgamma_lambda1
     return total
 
 
@@ -252,7 +252,8 @@ def _draw_psi_and_omega(data: Data, state: State, half_n: Array, rng: Rng) -> fl
     log_eta = state.variances.candidate
     prior = data.prior
 
-    # Omega times the quadratic form is precision psi^2 - 2 linear psi + squares. The prior of psi is its first term.
+    # The exponent of the joint density of psi and the used candidates is
+    # -(precision psi^2 - 2 linear psi + squares) / (2 Omega). The sums start with the prior of psi.
     precision = 1 / prior.psi_variance
     linear = 0.0
     squares = 0.0
@@ -262,6 +263,7 @@ def _draw_psi_and_omega(data: Data, state: State, half_n: Array, rng: Rng) -> fl
         for t in range(log_eta.shape[1]):
             if not half_n[h, t]:
                 continue
+            # A series' first used time has correlation 0, so the value at index -1 drops out.
             correlation = prior.rho ** (t - before) if before >= 0 else 0.0
             residual = log_eta[h, t] - correlation * log_eta[h, before]
             weight = 1 / (1 - correlation**2)

@@ -41,6 +41,8 @@ class GroupedCovariance(Model):
         is_common = name == "common-flat"
         measured = visits.measured.sum(axis=0, keepdims=True) if is_common else visits.measured
 
+        # With n subjects, the variance at time t (from 0) has n + prior_subjects - 2 p + t + 1 degrees of freedom.
+        # It needs at least one.
         t = np.arange(visits.n_times)
         needed = np.maximum(2 * visits.n_times - t - prior_subjects, 0)
         if prior_subjects < 0.5:  # nothing then keeps a regression with too few subjects from fitting exactly

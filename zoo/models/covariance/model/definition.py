@@ -4,13 +4,16 @@ Subject i of group m is measured at p times. About its mean, each time is regres
 
     y_it - mu_it = sum_{k < t} phi_mtk (y_ik - mu_ik) + e_it,    e_it ~ N(0, gamma_mt),    mu_it = B_t c_m + x_it beta.
 
+B is a basis over time, c_m holds the group's coefficients, and x_it holds the covariates, with coefficients beta.
+
 The phi are the generalised autoregressive parameters (GARPs), numbered j = 1, ..., p (p - 1) / 2 by row, and the gamma
 are the innovation variances. Each takes one of H candidates, so groups can share values exactly:
 
     phi_mj = xi_{q(j), R_mj},    P(R_mj = h) = U_mh X_jh prod_{l < h} (1 - U_ml X_jl),
     U_mh ~ Beta(1, alpha),    X_jh ~ Beta(1, beta),    U_mH = X_jH = 1,    alpha, beta ~ Gamma(1, 1).
 
-Likewise gamma_mt = eta_{t, A_mt}, with sticks of its own. By default q(j) is the lag of GARP j, and
+Here alpha and beta are concentrations, unrelated to the covariates' beta. Likewise gamma_mt = eta_{t, A_mt}, with
+sticks of its own. By default q(j) is the lag of GARP j, R(rho) is an AR(1) correlation matrix, and
 
     xi_qh ~ eps_q delta_0 + (1 - eps_q) N(0, sigma^2),    eps_q ~ Beta(1, 1),    sigma^2 ~ IG(0.1, 0.1),
     log eta_h ~ N_p(psi 1, Omega R(rho)),    psi ~ N(0, 1000 Omega),    Omega ~ IG(0.1, 0.1).
@@ -149,8 +152,8 @@ def _flat_prior(layout: Layout) -> tuple[Any, Any]:
     eta = VagueInverseGamma("variance_candidate", (k - 2 * p + t) / 2, k / 2, dims=_VARIANCE_DIMS)
 
     later, _ = np.tril_indices(p, -1)
-    variance_of_garp = blocks.reshape(-1, p)[:, later].ravel()
-    xi = pm.Normal("garp_candidate", 0.0, pt.sqrt(eta[:, variance_of_garp] / k), dims=_GARP_DIMS)
+    variance_block_of_garp = blocks.reshape(-1, p)[:, later].ravel()
+    xi = pm.Normal("garp_candidate", 0.0, pt.sqrt(eta[:, variance_block_of_garp] / k), dims=_GARP_DIMS)
     return xi, eta
 
 

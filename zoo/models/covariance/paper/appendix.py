@@ -39,7 +39,8 @@ def xi_conditional(paper: Notation, lag: int, values: Values) -> ZeroOrNormal | 
         sigma*^2 = (1 / sigma^2 + sum x*^2 / gamma*)^-1,    mu* = sigma*^2 sum e* x* / gamma*,
         xi ~ eps delta_0 + (1 - eps) (sigma* / sigma) exp(mu*^2 / (2 sigma*^2)) N(mu*, sigma*^2).
 
-    A2.3 misprints the ratio as its square. Without zeros (A2.2), xi ~ N(mu*, sigma*^2).
+    A2.3 misprints sigma* / sigma as its square. gamma* is the variance of the time that is regressed, as in step 5,
+    though the examples in step 1 give it an index that is one lower. Without zeros (A2.2), xi ~ N(mu*, sigma*^2).
     """
     garps = paper.layout.garps
     entries = paper.entries_at[lag]
@@ -81,12 +82,12 @@ def draw_dummies(part: Candidates, values: Values, rng: Rng) -> tuple[np.ndarray
     x_rest = np.exp(-values[f"{part.name}_entry_stick"])
     R = values[f"{part.name}_label"][..., None]
     h = np.arange(part.count - 1)
-    first, second = rng.random((2, *part.block.shape, len(h)))
+    uniform, second_uniform = rng.random((2, *part.block.shape, len(h)))
 
     # The three pairs divide the interval from 0 to 1 - U X, in the order above.
-    point = first * (u_rest + x_rest - u_rest * x_rest)
-    u = np.where(h < R, point > u_rest, first > u_rest)
-    x = np.where(h < R, point < u_rest * (1 - x_rest), second > x_rest)
+    point = uniform * (u_rest + x_rest - u_rest * x_rest)
+    u = np.where(h < R, point > u_rest, uniform > u_rest)
+    x = np.where(h < R, point < u_rest * (1 - x_rest), second_uniform > x_rest)
     return u | (h == R), x | (h == R)
 
 
@@ -141,7 +142,10 @@ def _variance_statistics(paper: Notation, values: Values) -> tuple[np.ndarray, n
 
 
 def eta_conditional(paper: Notation, values: Values) -> InverseGamma:
-    """Step 5: eta_jh ~ IG(lambda1 + sum n_m / 2, lambda2 + sum e~^2 / 2), over the groups with A_mj = h."""
+    """Step 5: eta_jh ~ IG(lambda1 + sum n_m / 2, lambda2 + sum e~^2 / 2), over the groups with A_mj = h.
+
+    Here j runs to p, which the appendix misprints as J.
+    """
     n, squares = _variance_statistics(paper, values)
     return InverseGamma(values["lambda1"] + n / 2, values["lambda2"] + squares / 2)
 
@@ -241,7 +245,7 @@ def lambda1_log_density(paper: Notation, values: Values) -> float:
 
         Gamma(lambda1)^(-p H) lambda2^(lambda1 p H) exp(-lambda1 (1 + sum log eta)).
 
-    The appendix misprints the sign of lambda2's exponent.
+    The appendix misprints the sign of lambda2's exponent, both here and in the acceptance probability.
     """
     lambda1 = values["lambda1"]
     eta = values["variance_candidate"]

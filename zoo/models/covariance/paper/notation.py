@@ -14,6 +14,9 @@ sigma2       The variance of the xi that are not zero           `slab_variance`
 Omega        The variance of omega                              `omega`
 ===========  =================================================  =====================================
 
+The variable `omega` is the paper's capital Omega, not its omega. As in the paper, R_mj is a label, whereas R(rho) is a
+correlation matrix.
+
 The data enter through S[m, t], the matrix of cross-products about the mean of the subjects in group m who have not
 dropped out by time t. It is `values[CROSS_PRODUCTS]` during a sweep (see `means.ImputingSweep`).
 """
