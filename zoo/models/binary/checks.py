@@ -65,6 +65,7 @@ def check_cluster_sd(priors: Priors, draws: Draws) -> Check:
     The derivative of the posterior mean of log `sd_unit`, in the log of the stretch, is the posterior covariance of log
     `sd_unit` with the log prior's derivative. It is 1 if the data say nothing, and 0 if the data decide.
     """
+    # `prior_derivative` leaves out constants, which do not change a covariance.
     has_overall_sd = priors["sd_scale"] != NO_SCALE
     if has_overall_sd:
         prior_derivative = (draws["overall_sd"] / priors["sd_scale"]) ** 2

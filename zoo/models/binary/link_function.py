@@ -1,5 +1,7 @@
 """The inverse link F_w, which is the distribution function of a mixture of normals, for compiled code.
 
+As in the paper, the subscript w marks the link's mixture: P(event) = P(w <= eta), for a draw w from that mixture.
+
 Log probabilities are tabulated and interpolated by Hermite's cubic, to about 1e-10. Beyond the table they are computed
 exactly.
 """
@@ -96,12 +98,13 @@ def _interpolate(table: Array, spacing: float, events: float, non_events: float,
     left = np.uint64(int(place))  # An unsigned index spares Numba its test for a negative one.
     right = np.uint64(int(place) + 1)
 
+    # The cubic in t matches the values and the slopes at both nodes. Its slope at the left node is `linear`.
     start = events * table[left, EVENT, VALUE] + non_events * table[left, NON_EVENT, VALUE]
     rise = events * table[right, EVENT, VALUE] + non_events * table[right, NON_EVENT, VALUE] - start
     linear = spacing * (events * table[left, EVENT, DERIVATIVE] + non_events * table[left, NON_EVENT, DERIVATIVE])
-    final = spacing * (events * table[right, EVENT, DERIVATIVE] + non_events * table[right, NON_EVENT, DERIVATIVE])
-    quadratic = 3 * rise - 2 * linear - final
-    cubic = linear + final - 2 * rise
+    end_slope = spacing * (events * table[right, EVENT, DERIVATIVE] + non_events * table[right, NON_EVENT, DERIVATIVE])
+    quadratic = 3 * rise - 2 * linear - end_slope
+    cubic = linear + end_slope - 2 * rise
 
     value = start + t * (linear + t * (quadratic + t * cubic))
     derivative = (linear + t * (2 * quadratic + 3 * t * cubic)) * (1.0 / spacing)

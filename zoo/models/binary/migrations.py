@@ -16,7 +16,7 @@ _SORTED_FIRST = {"0", "false", "f", "no", "n", "none"}
 
 
 def migrate(saved: SavedInput, version: int) -> SavedInput:
-    """State the event that a run of format 1 guessed, and keep its definition of a curve's risk difference."""
+    """Keep a format 1 run's guess at the event, and its definition of a curve's risk difference."""
     if version < 2:
         saved = _with_sorted_event(saved)
         saved = _with_average_slopes(saved)

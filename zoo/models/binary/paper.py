@@ -9,11 +9,13 @@ where mu_w and sigma2_w are those of the link's component d_w,ij, and mu_u and s
 priors are beta ~ N(0, Sigma), mu_u ~ N(0, theta), sigma2_u ~ IG(nu, tau) and pi_u ~ Dirichlet(alpha). Under the default
 prior, theta and tau are multiples of the square of an overall SD, and the conditionals hold given that SD.
 
-The paper's u has the opposite sign to the usual random intercept, so u = -level and mu_u = -component_mean.
+The paper's u has the opposite sign to the usual random intercept, so u = -level and mu_u = -component_mean. The paper's
+prior means, mu_beta for beta and eta for mu_u, are zero here. In this module `eta` is the linear predictor, Delta - u.
 
-The functions numbered 1 to 8 are the full conditionals. The auxiliary variables d_u, d_w and m are not in the
-`pm.Model`, so every step that needs them draws them first. That is also why the steps are `AugmentedStep`s and not the
-conjugate steps of `zoo.steps`, which see only a model's variables.
+Steps 1 to 8 are the full conditionals, and the `update_` functions group them into the sampler's PyMC steps. The
+auxiliary variables d_u, d_w and m are not in the `pm.Model`, so every update that needs them draws them first. That is
+also why the updates are `AugmentedStep`s and not the conjugate steps of `zoo.steps`, which see only a model's
+variables.
 """
 
 from collections.abc import Callable, Sequence
@@ -126,16 +128,16 @@ class Dirichlet(NamedTuple):
 class Categorical(NamedTuple):
     """Independent labels, each with a row of unnormalised log probabilities."""
 
-    log_odds: Array
+    log_weights: Array
 
     def draw(self, rng: Rng) -> Array:
-        cumulative = np.exp(self.log_odds - self.log_odds.max(axis=1, keepdims=True)).cumsum(axis=1)
+        cumulative = np.exp(self.log_weights - self.log_weights.max(axis=1, keepdims=True)).cumsum(axis=1)
         threshold = rng.random((len(cumulative), 1)) * cumulative[:, -1:]
         return (cumulative > threshold).argmax(axis=1)
 
     def logp(self, labels: Array) -> float:
-        chosen = self.log_odds[np.arange(len(labels)), labels]
-        return float(np.sum(chosen - np.logaddexp.reduce(self.log_odds, axis=1)))
+        chosen = self.log_weights[np.arange(len(labels)), labels]
+        return float(np.sum(chosen - np.logaddexp.reduce(self.log_weights, axis=1)))
 
 
 # The full conditionals.
@@ -219,7 +221,10 @@ def mu_u_conditional(data: Data, now: Unknowns, d_u: Array) -> Normal:
 
 
 def pi_u_conditional(data: Data, now: Unknowns, d_u: Array) -> Dirichlet:
-    """Step 8. pi_u | all else is Dirichlet(alpha + n)."""
+    """Step 8. pi_u | all else is Dirichlet(alpha + n).
+
+    The paper writes the prior as prod_l pi_u,l^alpha_l, but states this conditional, which needs the power alpha_l - 1.
+    """
     return Dirichlet(data.hyper.concentration + np.bincount(d_u, minlength=len(now.pi_u)))
 
 
@@ -237,7 +242,10 @@ def _log_outcome_and_d_w(link: Mixture, eta: Array, y: Array) -> Array:
 
 
 def draw_latent(link: Mixture, eta: Array, y: Array, rng: Rng) -> tuple[Array, Array]:
-    """Draw m and d_w for some trials. No earlier d_w is kept, so step 4 starts from a draw of d_w given y alone."""
+    """Draw m and d_w for some trials.
+
+    Step 4 needs a d_w, and none is kept between sweeps. So d_w is first drawn with m integrated out.
+    """
     first_d_w = Categorical(_log_outcome_and_d_w(link, eta, y)).draw(rng)
     m = draw_m(link, eta, y, first_d_w, rng)
     return m, d_w_conditional(link, eta, m).draw(rng)
@@ -271,8 +279,9 @@ def _latent_logp(data: Data, now: Unknowns, latent: LatentSums) -> float:
     return log_joint - data.y @ log_event - (data.trials - data.y) @ log_non_event
 
 
-# The steps. Each changes `now` in place, and returns the change in the log density of the conditionals that it drew
-# from, along with the log density of the auxiliary variables as a function of the unknowns.
+# The updates. Each changes `now` in place. Its results serve only `AugmentedStep.probe`, which `zoo verify` calls:
+# the change in the log density of the conditionals that it drew from, and the conditional log density of the auxiliary
+# variables that it drew, as a function of the unknowns.
 
 type AuxiliaryLogp = Callable[[Unknowns], float]
 type Update = Callable[[Data, Unknowns, Rng], tuple[float, AuxiliaryLogp]]
@@ -314,6 +323,7 @@ def update_overall_sd(data: Data, now: Unknowns, rng: Rng) -> tuple[float, Auxil
     precision = 1 / hyper.sd_scale**2 + 2 * hyper.variance_scale * np.sum(1 / now.sigma2_u)
     squares = now.mu_u @ now.mu_u / hyper.mean_variance
 
+    # The Jacobian of the log adds 1 to the power of s. The change that is returned leaves that Jacobian out.
     def logp_of_log_sd(log_sd: float, context: None) -> float:
         variance = np.exp(2 * log_sd)
         return (power + 1) * log_sd - 0.5 * precision * variance - 0.5 * squares / variance
@@ -385,6 +395,7 @@ def steps(outcomes: Outcomes, link: Mixture, hyper: Hyperparameters, parametrisa
     level = parametrisation.level_variable
     mixture = parametrisation.mixture_variables
 
+    # The model declares the levels relative to the mixture, so that variable changes whenever the mixture does.
     scheme: list[Step] = [
         AugmentedStep([level, beta], update_regression, data, parametrisation, name="regression"),
         AugmentedStep([*mixture, level], update_components, data, parametrisation, name="components"),

@@ -1,7 +1,12 @@
 """The parameters that the samplers work with, and how they map to the free variables of the `pm.Model`.
 
 The samplers use the centred parameters of the model's equations. Under the default prior the `pm.Model` declares
-non-centred variables, which suit NUTS. `zoo.models.binary.model.definition` has both.
+non-centred variables, which suit NUTS (see `zoo.models.binary.model.definition`):
+
+    beta_whole          beta, with the mixture's mean added to the intercept
+    relative_mean       each component's mean, over the overall SD
+    relative_variance   each component's variance, over the square of the overall SD
+    unit_score          each level, standardised by the mixture's mean and SD
 """
 
 from dataclasses import dataclass
@@ -19,9 +24,9 @@ class Hyperparameters(NamedTuple):
     """The settings of the priors, which `zoo.models.binary.spec` describes."""
 
     beta_variance: float  # The diagonal of the paper's Sigma.
-    mean_variance: float  # theta
+    mean_variance: float  # The paper's theta, when the overall SD is 1.
     variance_shape: float  # nu
-    variance_scale: float  # tau
+    variance_scale: float  # The paper's tau, when the overall SD is 1.
     concentration: float  # alpha
     sd_scale: float  # The scale of the overall SD's half-normal prior, or 0 if the overall SD is fixed at 1.
 

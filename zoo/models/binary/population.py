@@ -3,6 +3,8 @@
 An event occurs when w - level <= x' beta, where w is drawn from the link's mixture. The difference w - level is itself
 a mixture of normals, with a component for each pair of components, so the probability has a closed form.
 
+In the paper's symbols, w - level - x' beta is the latent variable m.
+
 The *marginal predictor* is F_w^-1 of that probability.
 """
 

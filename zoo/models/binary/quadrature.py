@@ -56,7 +56,7 @@ class Grid(NamedTuple):
     zoom: int  # 0 for the widest grid
     anchor: float  # The point about which a zoomed grid lies.
     first_column: int  # The first node's column in the tables.
-    zoom_starts: Array  # (zoom + 1,): the first column of each zoom's part of the tables
+    zoom_starts: Array  # The first column of each zoom's part of the tables, and then the number of columns.
     log_probabilities: Array  # (outcome, fraction of a node, column)
     typical_likelihoods: Array  # (number of events, column), for a cluster of typical size without covariates
 
@@ -112,7 +112,7 @@ def _rough_sd(link: Link, events: Array, trials: Array) -> float:
     rate = (events.sum() + 0.5) / (trials.sum() + 1)
     bernoulli_variance = rate * (1 - rate)
     excess = ((events - rate * trials) ** 2 - trials * bernoulli_variance).sum()
-    covariance = excess / max((trials * (trials - 1)).sum(), 1)
+    covariance = excess / max((trials * (trials - 1)).sum(), 1)  # Of two trials in one cluster.
     return np.sqrt(max(covariance, 0.0) / link.information) / (2 * bernoulli_variance)
 
 
@@ -124,7 +124,8 @@ def _wanted_spacing(curvature: Array, rough_sd: float) -> float:
     smallest_visible_sd = (90 / np.sum(curvature**2)) ** 0.25
     spread_of_levels = max(0.5 * rough_sd, smallest_visible_sd)
 
-    # A cubic's error goes as the fourth power of the spacing, and all the clusters' errors meet in one Metropolis test.
+    # The collapsed move proposes levels from cubics between the nodes. A cubic's error goes as the fourth power of the
+    # spacing, and all the clusters' errors meet in one Metropolis test.
     accurate_cubics = 2.5 * np.sum(curvature**4) ** -0.125
     return min(narrowest_cluster, spread_of_levels, 0.5, accurate_cubics)
 
@@ -167,7 +168,10 @@ def best_zoom(grid: Grid, sd: float) -> float:
 
 @kernel
 def zoomed(widest: Grid, zoom: int, anchor: float) -> Grid:
-    """Return the grid with this zoom whose middle is nearest to `anchor`. Both grids are records."""
+    """Return the grid with this zoom whose middle is nearest to `anchor`.
+
+    `widest` must be a record (see `zoo.numerics.records`), as the result is.
+    """
     if zoom == 0:
         return widest
 
@@ -197,7 +201,10 @@ def column_range(grid: Grid) -> tuple[int, int]:
 
 @inlined
 def locate(place: float, lowest: int, highest: int) -> tuple[int, int, float]:
-    """Split a place in the table, counted in columns, into a column, a fraction, and the way on to the next one."""
+    """Split a place in the table, counted in columns, for linear interpolation.
+
+    Return the column, the whole number of `FRACTIONS` beyond that column, and the remainder, between 0 and 1.
+    """
     if place > highest:
         place = highest
     if not place > lowest:  # Written so that nan also stays within the table.

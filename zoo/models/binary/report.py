@@ -93,7 +93,10 @@ def _risk_differences_listing(draws: Draws, contrasts: list[str]) -> Listing:
 
 
 def _sd_from_chance(outcomes: Outcomes, link: Link) -> float:
-    """Return the SD that chance could mimic: the root of the variance's standard error if the clusters were alike."""
+    """Return the SD that chance alone could mimic.
+
+    That is the square root of the standard error of the intercepts' estimated variance, if the true variance is zero.
+    """
     trials = outcomes.cluster_trials
     pairs = trials @ (trials - 1) / 2
     if not pairs:

@@ -1,4 +1,4 @@
-"""From a table to rows of events and trials. Every check of the input is in this package."""
+"""From a table to rows of events and trials. The checks that refuse a table are in this package."""
 
 from zoo.models.binary.data.outcomes import Outcomes, prepare
 from zoo.models.binary.data.slopes import Slopes

@@ -37,12 +37,12 @@ def draw_labels(state: State, rng: Rng) -> Array:
     mixture = level_mixture(state)
     level = state.level
     labels = np.empty(len(level), dtype=np.int64)
-    odds = np.empty(len(mixture.mean))
+    unnormalised = np.empty(len(mixture.mean))
     for i in range(len(level)):
         largest = largest_log_joint(mixture, level[i])
-        for k in range(len(odds)):
-            odds[k] = math.exp(log_joint(mixture, k, level[i]) - largest)
-        labels[i] = pick_category(odds, rng.random())
+        for k in range(len(unnormalised)):
+            unnormalised[k] = math.exp(log_joint(mixture, k, level[i]) - largest)
+        labels[i] = pick_category(unnormalised, rng.random())
     return labels
 
 
@@ -153,7 +153,7 @@ def shift_intercept(data: Data, state: State, scales: Array, accepted: Array, rn
 @kernel
 def _log_sd_density(log_sd: float, context: tuple[Hyperparameters, State]) -> float:
     hyper, state = context
-    return components_log_prior(hyper, state, math.exp(log_sd)) + log_sd
+    return components_log_prior(hyper, state, math.exp(log_sd)) + log_sd  # The last term is the log Jacobian.
 
 
 _slice_log_sd = kernel(slices.stepping_out(_log_sd_density))
@@ -165,4 +165,4 @@ def update_overall_sd(data: Data, state: State, scales: Array, accepted: Array, 
     old_log_sd = math.log(state.overall_sd[0])
     new_log_sd, change = _slice_log_sd(old_log_sd, 1.0, (data.hyper, state), rng)
     state.overall_sd[0] = math.exp(new_log_sd)
-    return change - (new_log_sd - old_log_sd)
+    return change - (new_log_sd - old_log_sd)  # A move's change leaves out the Jacobian of the log.

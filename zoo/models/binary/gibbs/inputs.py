@@ -12,11 +12,11 @@ from zoo.models.binary.parameters import Hyperparameters, Parameters, Parametris
 from zoo.models.binary.quadrature import Quadrature
 from zoo.steps.base import Values
 
-# With this many clusters, the local moves add little to the collapsed move, so only some sweeps make them.
+# With this many clusters, `components` and `levels` add little to the collapsed move, so only some sweeps make them.
 MANY_CLUSTERS = 200
 LOCAL_MOVE_RATE = 0.25
 
-# Any number of clusters falls into about this many groups in the collapsed move's surrogate.
+# However many clusters there are, the collapsed move's surrogate has at most about this many groups.
 MOST_GROUPS = 300
 
 # Tabulating the clusters' likelihoods counts as expensive if it takes this many nanoseconds.
@@ -93,6 +93,8 @@ def _tune(data: Data, counts: Counts, n_components: int, has_collapsed_move: boo
     # One trial at the overall rate keeps each cluster's rate away from 0 and 1.
     overall_rate = (counts.events.sum() + 0.5) / (cluster_trials.sum() + 1)
     rate = (np.add.reduceat(counts.events, first_cells) + overall_rate) / (cluster_trials + 1)
+
+    # As under the logit link, the information is taken as proportional to p (1 - p), which is at most 1/4.
     trial_information = 4 * data.link.information * rate * (1 - rate)
     cluster_information = trial_information * cluster_trials
 

@@ -24,7 +24,8 @@ from zoo.numerics.vectors import add_scaled, copy_into, standard_normals, sum_of
 # The whitened target is nearly a standard normal, so two steps give a nearly independent draw.
 LEAPFROG_STEPS = 2
 
-# Numba would compile a log density a second time for a literal True.
+# The value of `is_last` that asks for the log density as well as its gradient. For a literal True, Numba would compile
+# the function a second time.
 WITH_LOGP: Any = np.True_
 
 
@@ -140,7 +141,10 @@ _coefficients_transition = hmc.build_transition(_coefficients_logp)
 
 @kernel
 def _normal_approximation(state: State) -> tuple[Array, Array]:
-    """Return the precision of beta with the levels integrated out, and the levels' shrinkage, as in a linear model."""
+    """Return the precision of beta with the levels integrated out, and the levels' shrinkage, as in a linear model.
+
+    A shrinkage factor is near 1 if the cluster's outcomes decide its level, and near 0 if the prior does.
+    """
     information = state.tuning.cluster_information
     mean_x = state.tuning.cluster_mean_x
     prior_precision = _mean_precision(state)

@@ -1,7 +1,8 @@
 """The steps of `gibbs`, in order.
 
-Every step has the paper's latent variable m integrated out, so a binomial row costs no more than a Bernoulli row.
-A step is listed here by its name in the sampler statistics. A cluster's *level* is its random intercept.
+The paper's m and d_w are integrated out throughout, so a binomial row costs no more than a Bernoulli row. A step is
+listed here by its name in the sampler statistics. A cluster's *level* is its random intercept, and its *label* is its
+component, the paper's d_u. Each step is a compiled move, whose arguments and result `zoo.numerics.sweep` describes.
 
 With random intercepts alone (`steps`):
 
@@ -26,6 +27,9 @@ collapsed
     transitions of Liu 2001, "Monte Carlo Strategies in Scientific Computing"). It does most of the mixing, and is left
     out only if the clusters are too large for the grid.
 
+`overall_sd` and `stretch` are left out if the prior has no overall SD. With many clusters, `collapsed` does the work of
+`components` and `levels`, so those two are made in only some sweeps.
+
 With random slopes (`steps_with_slopes`), `shift`, `overall_sd` and `separated` are joined by:
 
 translate
@@ -33,7 +37,8 @@ translate
 covariance
     Random-walk Metropolis for the slopes' SDs and correlations, in the centred parametrisation.
 regroup
-    Independence Metropolis for the levels, which lets a cluster change component, in turn with the components.
+    Independence Metropolis for the levels, which lets a cluster change component. It alternates with Metropolis steps
+    for the components, which the paper's conditionals propose.
 hamiltonian
     Non-centred Hamiltonian Monte Carlo for everything but the weights. It does most of the mixing.
 """
@@ -54,25 +59,25 @@ from zoo.steps.compiled import Program
 # The best scale for a random walk on a standard normal (Gelman, Roberts and Gilks 1996).
 RANDOM_WALK_SCALE = 2.4
 
-# The first scales of the collapsed move's proposals for the mixture, for the coefficients, and for their common scale.
+# The first scales of the collapsed move's proposals of the kinds `MIXTURE`, `COEFFICIENTS` and `RESCALE`.
 COLLAPSED_SCALES = (0.7, 1.0, 0.1)
 
 
 def steps(inputs: SamplerInputs) -> list[Step]:
     """Return the steps for a model with random intercepts alone, in the current `pm.Model`."""
     step = Program(inputs.data, inputs.state, variables=inputs.variables, log_jacobian=inputs.log_jacobian).step
-    names = inputs.parametrisation
-    beta = names.beta_variable
-    level = names.level_variable
-    mixture = names.mixture_variables
+    parametrisation = inputs.parametrisation
+    beta = parametrisation.beta_variable
+    level = parametrisation.level_variable
+    mixture = parametrisation.mixture_variables
 
     scheme: list[Step] = [
         step(components.update_components, *mixture, level, name="components"),
-        step(components.shift_intercept, beta, names.mean_variable, name="shift"),
+        step(components.shift_intercept, beta, parametrisation.mean_variable, name="shift"),
         step(moves.update_levels, level, name="levels", scales=RANDOM_WALK_SCALE),
         step(moves.update_coefficients, beta, level, name="coefficients", scales=1.0, target=0.85, hamiltonian=True),
     ]
-    if names.scaled:
+    if parametrisation.scaled:
         scheme.append(step(components.update_overall_sd, *mixture, name="overall_sd"))
         scheme.append(step(moves.stretch_levels, *mixture, level, name="stretch", scales=RANDOM_WALK_SCALE))
     if len(inputs.data.separating):
@@ -88,10 +93,10 @@ def steps_with_slopes(inputs: SamplerInputs, mapping: Array, priors: Priors) -> 
     """Return the steps for a model with random slopes on the terms x @ `mapping`, in the current `pm.Model`."""
     data = make_slope_data(inputs, mapping, priors)
     step = Program(data, inputs.state, variables=inputs.variables, log_jacobian=inputs.log_jacobian).step
-    names = inputs.parametrisation
-    beta = names.beta_variable
-    level = names.level_variable
-    mixture = names.mixture_variables
+    parametrisation = inputs.parametrisation
+    beta = parametrisation.beta_variable
+    level = parametrisation.level_variable
+    mixture = parametrisation.mixture_variables
     covariance = ["slope_scale", "slope_partial"]
 
     n_slopes = mapping.shape[1]
@@ -102,7 +107,7 @@ def steps_with_slopes(inputs: SamplerInputs, mapping: Array, priors: Priors) -> 
         step(slope_moves.translate, beta, level, "slope_score", name="translate"),
         step(slope_moves.update_covariance, *covariance, "slope_score", name="covariance", scales=covariance_scales),
         step(slope_moves.regroup, beta, *mixture, level, *covariance, name="regroup"),
-        step(slope_moves.shift_intercept, beta, names.mean_variable, name="shift"),
+        step(slope_moves.shift_intercept, beta, parametrisation.mean_variable, name="shift"),
         step(
             hamiltonian.update_jointly,
             *[beta, *mixture, level, *covariance, "slope_score"],
@@ -113,7 +118,7 @@ def steps_with_slopes(inputs: SamplerInputs, mapping: Array, priors: Priors) -> 
             hamiltonian=True,
         ),
     ]
-    if names.scaled:
+    if parametrisation.scaled:
         scheme.append(step(slope_moves.update_overall_sd, *mixture, name="overall_sd"))
     if len(inputs.data.separating):
         scheme.append(step(slope_moves.slice_along_separation, beta, name="separated"))

@@ -35,9 +35,9 @@ class Tuning(NamedTuple):
     cluster_mean_x: Array  # (cluster, coefficient)
     within_information: Array  # (coefficient, coefficient): about beta, from the prior and from within clusters
     beta_cholesky: Array  # The Cholesky factor of all the information about beta.
-    mixture_tries: int  # In one collapsed move, the expected number of proposals that change the mixture alone,
-    coefficient_tries: int  # and of proposals that change the coefficients.
-    local_move_rate: float  # The share of sweeps that make the moves whose work the collapsed move also does.
+    mixture_tries: int  # In one collapsed move, the expected number of proposals that change the mixture alone.
+    coefficient_tries: int  # The same for proposals that change the coefficients.
+    local_move_rate: float  # The share of sweeps that make the steps `components` and `levels`.
 
 
 @by_reference

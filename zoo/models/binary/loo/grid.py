@@ -181,25 +181,26 @@ def _score_cases(
             non_events = cases.non_events[case]
             shift = shifts[cases.design_row[case]]
             first_row = cases.row_starts[case]
-            last_row = cases.row_starts[case + 1]
+            end_row = cases.row_starts[case + 1]
 
-            score = np.nan
+            case_log_density = np.nan
             if events + non_events == 1:
-                score = log_total - _log_sum_without_trial(grid, reciprocals, events, shift, joint)
+                # One trial has a shortcut. Its number of events, 0 or 1, is also its position among the outcomes.
+                case_log_density = log_total - _log_sum_without_trial(grid, reciprocals, events, shift, joint)
 
-            if math.isnan(score) or first_row < last_row:
+            if math.isnan(case_log_density) or first_row < end_row:
                 copy_into(others, log_likelihood)
                 quadrature.add_cell(others, grid, -1.0 * events, -1.0 * non_events, shift)
                 others_log_scale = quadrature.exponentiate_scaled(others)
                 for node in range(len(others)):
                     others[node] *= prior[node]
 
-                # A score from the shortcut stays, so that a density does not depend on whether predictors are drawn.
-                if math.isnan(score):
-                    score = log_scale + log_total - others_log_scale - math.log(sum_of(others))
-                for place in range(first_row, last_row):
+                # A value from the shortcut stays, so that a density does not depend on whether predictors are drawn.
+                if math.isnan(case_log_density):
+                    case_log_density = log_scale + log_total - others_log_scale - math.log(sum_of(others))
+                for place in range(first_row, end_row):
                     row = cases.rows[place]
                     eta[draw, row] = grid.first_node + grid.spacing * pick_category(others, uniforms[draw, row]) + shift
 
-            log_density[draw, case] = score
+            log_density[draw, case] = case_log_density
     return log_density

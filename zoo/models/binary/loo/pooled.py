@@ -20,7 +20,7 @@ from zoo.models.binary.quadrature import exponentiate_scaled, log_binomial_coeff
 from zoo.numerics.jit import Array, kernel
 from zoo.numerics.vectors import add_scaled, copy_into, pick_category, sum_of
 
-# With the cluster's own effects, the pool is a whole number of SIMD registers.
+# The cluster's own effects make 64 members, which vectorised loops take with no remainder.
 POOL_SIZE = 63
 
 # In a cluster with more rows than this, no row moves the effects far, so the rows are scored given the effects.

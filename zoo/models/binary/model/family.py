@@ -84,6 +84,7 @@ class BinaryMixture(Model):
         return priors
 
     def define(self, model: pm.Model) -> None:
+        # Runs of format 1 report a curve's average derivative. This has nothing to do with random slopes.
         average_slopes = "curve_risk_difference" in self.dataset.conventions
         define_model(
             model,
@@ -154,7 +155,8 @@ class BinaryMixture(Model):
             # A single trial's density is the probability that its replicate has the observed outcome.
             log_density = self._leave_out(draws, observations, uniforms=None).log_density
             is_repeated = uniforms < np.exp(log_density)
-            return Pointwise(log_density, copies=is_repeated == (y > 0))
+            is_event = y > 0
+            return Pointwise(log_density, copies=np.where(is_repeated, is_event, ~is_event))
 
         log_density, eta = self._leave_out(draws, observations, uniforms)
         return Pointwise(log_density, copies=self._draw_events(trials, eta, rng))

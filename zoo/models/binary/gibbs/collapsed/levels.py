@@ -16,7 +16,8 @@ from zoo.models.binary.quadrature import Grid, normal_at_nodes
 from zoo.numerics.jit import Array, Rng, inlined, kernel
 from zoo.numerics.vectors import add_scaled, dot, log_product
 
-# A third of the coefficients of the central difference of the sixth order.
+# The coefficients of the sixth-order central difference, divided by 3. A cubic's inner Bernstein coefficients differ
+# from its end values by a third of its derivatives there, and that third is called the *tangent* below.
 DIFFERENCE_WEIGHTS = (45 / 180, -9 / 180, 1 / 180)
 
 type Cubic = tuple[float, float, float, float]  # The coefficients of a cubic on [0, 1] in Bernstein's basis.
@@ -54,7 +55,7 @@ def _prior_on_grid(grid: Grid, mixture: Mixture, intercept: float) -> _GridPrior
 
 @inlined
 def _value_and_tangent(likelihood: Array, prior: Array, node: int) -> tuple[float, float]:
-    """Return likelihood times prior at a node, and a third of its derivative, limited so that no cubic is negative."""
+    """Return likelihood times prior at a node, and the tangent there, limited so that no cubic is negative."""
     at = np.uint64(node)
     value = likelihood[at] * prior[at]
 

@@ -45,6 +45,8 @@ RESCALE_SHARE = 1 / 3  # Of the proposals that change the coefficients.
 @kernel
 def update_collapsed(data: Data, state: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """Update beta, the mixture and the levels together."""
+    # The inner chain is reversible for the surrogate, so its forward and reverse densities are in the same ratio as
+    # the surrogate's densities at its end and its start. Those stand in for them in `forward_logq` and `reverse_logq`.
     grid = surrogate.draw_grid(data.grid, state, rng)
     groups = surrogate.group_clusters(data, grid, state)
     surrogate_logp = surrogate.logp(data, grid, state, groups, surrogate.empty_masses(grid, state))
@@ -117,7 +119,7 @@ def _run_surrogate_chain(
                 # The jump's size is random, since the best size depends on how much the data say about the SD.
                 log_factor = rng.standard_normal() * len(state.level) ** (-0.3 * rng.random())
                 stretch_mixture(proposal, math.exp(log_factor))
-                log_hastings = len(state.mean) * log_factor
+                log_hastings = len(state.mean) * log_factor  # The means' Jacobian; the rest move on the log scale.
             elif kind == RESCALE:
                 log_hastings = proposals.rescale(data, proposal, scales[kind] * rng.standard_normal())
             else:

@@ -20,7 +20,7 @@ from zoo.numerics.vectors import standard_normals, sum_of
 
 @vectorised
 def _integrate_four(
-    likelihood: Array, mixture: Array, component: Array, by_mean: Array, by_variance: Array
+    likelihood: Array, mixture: Array, component: Array, d_mean: Array, d_log_variance: Array
 ) -> tuple[float, float, float, float]:
     """Return the inner products of a likelihood with four vectors, in one pass over the nodes."""
     mixture_total = 0.0
@@ -30,8 +30,8 @@ def _integrate_four(
     for node in range(len(mixture)):
         mixture_total += likelihood[node] * mixture[node]
         component_total += likelihood[node] * component[node]
-        mean_total += likelihood[node] * by_mean[node]
-        variance_total += likelihood[node] * by_variance[node]
+        mean_total += likelihood[node] * d_mean[node]
+        variance_total += likelihood[node] * d_log_variance[node]
     return mixture_total, component_total, mean_total, variance_total
 
 
@@ -49,31 +49,32 @@ def mixture_information(grid: Grid, state: State, masses: Masses) -> Array:
     overall = masses.overall
 
     # For each outcome of a typical cluster: the gradient of its probability, over the root of that probability.
+    # `d_mean` and `d_log_variance` mark derivatives in a component's mean and log variance.
     scores = np.empty((3 * n_components, n_outcomes))
-    masses_by_mean = np.empty(len(overall))
-    masses_by_variance = np.empty(len(overall))
+    masses_d_mean = np.empty(len(overall))
+    masses_d_log_variance = np.empty(len(overall))
     for k in range(n_components):
         component = masses.by_component[k]
         first_deviation = grid.first_node - state.beta[0] - state.mean[k]
         precision = 1.0 / state.variance[k]
         for node in range(len(overall)):
             deviation = first_deviation + node * spacing
-            masses_by_mean[node] = component[node] * deviation * precision
-            masses_by_variance[node] = component[node] * 0.5 * (deviation * deviation * precision - 1.0)
+            masses_d_mean[node] = component[node] * deviation * precision
+            masses_d_log_variance[node] = component[node] * 0.5 * (deviation * deviation * precision - 1.0)
 
         # These are zero unless the component reaches beyond the grid.
-        total_by_mean = sum_of(masses_by_mean)
-        total_by_variance = sum_of(masses_by_variance)
+        total_d_mean = sum_of(masses_d_mean)
+        total_d_log_variance = sum_of(masses_d_log_variance)
 
         weight = state.weight[k]
         for outcome in range(n_outcomes):
             likelihood = typical_likelihoods[outcome, first_column : first_column + len(overall)]
-            probability, in_component, by_mean, by_variance = _integrate_four(
-                likelihood, overall, component, masses_by_mean, masses_by_variance
+            probability, in_component, d_mean, d_log_variance = _integrate_four(
+                likelihood, overall, component, masses_d_mean, masses_d_log_variance
             )
             factor = weight / math.sqrt(probability)
-            scores[k, outcome] = factor * (by_mean - in_component * total_by_mean)
-            scores[n_components + k, outcome] = factor * (by_variance - in_component * total_by_variance)
+            scores[k, outcome] = factor * (d_mean - in_component * total_d_mean)
+            scores[n_components + k, outcome] = factor * (d_log_variance - in_component * total_d_log_variance)
             scores[2 * n_components + k, outcome] = factor * (in_component - probability)
 
     n_clusters = len(state.level)
@@ -161,9 +162,9 @@ def propose_mixture(
 
 @kernel
 def rescale(data: Data, state: State, log_factor: float) -> float:
-    """Multiply beta, the means, and the joint SD of link and level by one factor. Return the log Jacobian.
+    """Multiply beta, the means, and each sqrt(component's variance + link's variance) by one factor.
 
-    That nearly keeps every population probability. The log Jacobian is nan if a variance becomes negative.
+    That nearly keeps every population probability. Return the log Jacobian, or nan if a variance becomes negative.
     """
     factor = math.exp(log_factor)
     link_variance = data.link.variance

@@ -37,7 +37,7 @@ class Groups(NamedTuple):
     pattern_likelihoods: Array  # (pattern, node), each scaled to a maximum of 1
     likelihoods: Array  # (group, node): the mean over the group's clusters, each scaled to a sum of 1
     sizes: Array  # (group,): the number of clusters
-    log_scale: float  # The sum, over the clusters, of the log of what each was divided by to sum to 1.
+    log_scale: float  # The sum of the logs of the clusters' normalising constants, which `likelihoods` leaves out.
 
 
 @by_reference
@@ -152,7 +152,8 @@ def group_clusters(data: Data, grid: Grid, state: State) -> Groups:
     for node in range(len(nodes)):
         nodes[node] = node
 
-    # The error grows as the root of the number of clusters, times the square of the gap between classes of centres.
+    # Grouping makes an error in the log density that grows as the root of the number of clusters, times the square of
+    # the width of a class of centres. So more clusters get narrower classes.
     centre_classes_per_node = max(4.0, 0.5 * len(members) ** 0.25)
 
     pattern_likelihoods = np.empty((n_patterns, len(nodes)))

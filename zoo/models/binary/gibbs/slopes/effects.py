@@ -2,7 +2,8 @@
 
 A cluster's effects are its level less the mixture's mean, and its slopes. They equal F w, where the *factor* F is the
 lower Cholesky factor of their covariance, and w holds the cluster's *scores*. The first score is the standardised
-level, and the others are standard normal.
+level, and the others are standard normal. This F has a row for the level, which `slope_factor` in the `pm.Model` leaves
+out. Neither F nor w has to do with the inverse link F_w.
 
 F is built from the slopes' SDs and from partial correlations, under which the LKJ prior is a product of beta
 distributions (Lewandowski, Kurowicka and Joe 2009, "Generating random correlation matrices based on vines and extended
@@ -44,7 +45,7 @@ def partial_index(row: int, column: int) -> int:
 
 @inlined
 def partial_shape(lkj: float, n_slopes: int, column: int) -> float:
-    """Return both parameters of the beta prior of a partial correlation in this column of F."""
+    """Return a, for the Beta(a, a) prior of a partial correlation in this column of F."""
     return lkj + (n_slopes - 1 - column) / 2
 
 

@@ -30,9 +30,11 @@ from zoo.numerics.jit import Array, Rng, kernel
 from zoo.numerics.records import as_record, by_reference
 from zoo.numerics.vectors import add_scaled, copy_into, dot, sum_of
 
-# The step size is steered to this acceptance rate. Each coordinate's scale is steered until this share of its scaled
-# gradients is below `GRADIENT_QUANTILE` in size, as this share of standard normal draws is.
+# The step size is steered to this acceptance rate.
 TARGET_RATE = 0.8
+
+# A standard normal is smaller than this in size with probability `TARGET_RATE`. Each coordinate's scale is steered
+# until the same holds for the coordinate's scaled gradient, so `accepted` records whether that gradient was smaller.
 GRADIENT_QUANTILE = 1.28
 
 # The number of leapfrog steps is random, so that no direction returns to its start in every trajectory.

@@ -129,8 +129,9 @@ def _restore_predictors(data: SlopeData, state: State, old_mean: float, old_sd: 
     prior_change : float
         The change in the log prior density of beta, `slope_scale` and `slope_partial`.
     log_ratio : float
-        The log acceptance ratio. It uses the prior density of F's rows, which falls as a power of a row's length while
-        the row's diagonal entry stays.
+        The log acceptance ratio. The move stretches the first entry of each slope's row of F, so the ratio has that
+        Jacobian and the prior density of the rows. With its diagonal entry fixed, a row's density is the half-normal
+        density of its length, over a power of that length.
     """
     hyper = data.base.hyper
     scale = state.slope_scale
@@ -282,7 +283,7 @@ def translate(data: SlopeData, state: State, scales: Array, accepted: Array, rng
 
 @kernel
 def shift_intercept(data: SlopeData, state: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Make the move of the model without slopes. It leaves each level less the mixture's mean, and so each slope."""
+    """Make the move of the model without slopes. It changes no standardised level, and so no slope."""
     return components.shift_intercept(data.base, state, scales, accepted, rng)
 
 
