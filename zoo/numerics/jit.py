@@ -112,11 +112,3 @@ def vectorised[F: Callable[..., Any]](function: F) -> F:
 def uncompiled[F: Callable[..., Any]](compiled: F) -> F:
     """Return a kernel's function as it was written. The kernels that it calls stay compiled."""
     return cast(F, cast(Kernel, compiled).python)
-
-
-# To be deleted once every family has been rewritten.
-inner = leaf = spliced = kernel
-
-
-def specialised[F: Callable[..., Any]](closure: F, allocates: bool = True) -> F:
-    return kernel(closure)

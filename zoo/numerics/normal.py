@@ -3,13 +3,8 @@
 import numpy as np
 
 from zoo.numerics import dense
-from zoo.numerics.dense import cholesky as lower_factor
-from zoo.numerics.dense import inverse
-from zoo.numerics.dense import solve_lower as forward
-from zoo.numerics.dense import solve_transposed as backward
-from zoo.numerics.jit import Array, Rng, inlined, kernel
-from zoo.numerics.vectors import add_scaled, copy_into, dot, log_product
-from zoo.numerics.vectors import sum_of as total_of
+from zoo.numerics.jit import Array, Rng, kernel
+from zoo.numerics.vectors import copy_into
 
 
 @kernel
@@ -36,13 +31,3 @@ def log_density(precision: Array, linear: Array, x: Array) -> float:
     deviation = x - np.linalg.solve(precision, linear)
     logdet = np.linalg.slogdet(precision / (2 * np.pi)).logabsdet
     return 0.5 * float(logdet - deviation @ precision @ deviation)
-
-
-# To be deleted once every family has been rewritten.
-@inlined
-def add(multiple: float, a: np.ndarray, total: np.ndarray) -> None:
-    add_scaled(total, multiple, a)
-
-
-overwrite = copy_into
-__all__ = ["backward", "dot", "forward", "inverse", "log_product", "lower_factor", "total_of"]

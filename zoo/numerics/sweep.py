@@ -19,7 +19,6 @@ import numpy as np
 
 from zoo.numerics import metropolis
 from zoo.numerics.jit import Array, Rng, kernel
-from zoo.numerics.metropolis import accept_and_record, walk_logit
 from zoo.numerics.records import as_record, by_reference
 
 MOST_MOVES = 16
@@ -47,24 +46,14 @@ def bind(function: Any, data: Any) -> Any:
     return as_record(_MoveWithData(function, data))
 
 
-@kernel
-def run(
-    moves: tuple[Any, ...],
-    scale_starts: Array,
-    targets: Array,
-    state: Any,
-    scales: Array,
-    tally: Array,
-    sweeps: int,
-    tuned: int,
-    rng: Rng,
-) -> float:
-    """Run a number of sweeps, and return the total change in the log density.
+@by_reference
+class Chain(NamedTuple):
+    """All that a run of sweeps reads and changes.
 
-    Parameters
+    Attributes
     ----------
-    moves : tuple of Handle
-        The bound moves in order, padded to `MOST_MOVES` so that one compiled loop serves lists of any length.
+    moves : tuple
+        The results of `bind`, in order. They are padded to `MOST_MOVES`, so that one compiled loop serves any number.
     scale_starts : (move + 1,) array
         Move k owns the scales from `scale_starts[k]` up to `scale_starts[k + 1]`.
     targets : (scale,) array
@@ -73,14 +62,40 @@ def run(
         The state, which is changed in place.
     scales : (scale,) array
         The proposal scales of all the moves, which adapt in place.
+    rng : numpy.random.Generator
+    """
+
+    moves: tuple[Any, ...]
+    scale_starts: Array
+    targets: Array
+    state: Any
+    scales: Array
+    rng: Rng
+
+
+@kernel
+def hold(chain: Chain) -> Chain:
+    """Hand a chain to compiled code once for many draws, because that takes as long as the sweep of a small model."""
+    return as_record(chain)
+
+
+@kernel
+def run(chain: Chain, tally: Array, sweeps: int, tuned: int) -> float:
+    """Run a number of sweeps, and return the total change in the log density.
+
+    Parameters
+    ----------
+    chain : Chain
+        The result of `hold`.
     tally : (TALLY_ROWS, scale) array
         Each scale's acceptances, tries and divergences are added to this.
     sweeps : int
     tuned : int
         How many tuning sweeps came before, or a negative number if the scales must stay as they are.
-    rng : numpy.random.Generator
     """
-    current = as_record(state)
+    moves = chain.moves
+    scale_starts = chain.scale_starts
+    scales = chain.scales
     accepted = np.empty(len(scales))
     change = 0.0
 
@@ -93,9 +108,9 @@ def run(
             last = scale_starts[k + 1]
             move = moves[k]
             function = move.function
-            change += function(move.data, current, scales[first:last], accepted[first:last], rng)
+            change += function(move.data, chain.state, scales[first:last], accepted[first:last], chain.rng)
 
-        _count_and_adapt(accepted, tally, scales, targets, tuned + sweep + 1 if tuned >= 0 else 0)
+        _count_and_adapt(accepted, tally, scales, chain.targets, tuned + sweep + 1 if tuned >= 0 else 0)
     return change
 
 
@@ -115,8 +130,3 @@ def _count_and_adapt(accepted: Array, tally: Array, scales: Array, targets: Arra
 
         if tuning_sweep and not np.isnan(targets[j]):
             scales[j] = metropolis.adapted_scale(scales[j], acceptance, targets[j], 1.0 * tuning_sweep)
-
-
-# To be deleted once every family has been rewritten.
-accept = accept_and_record
-__all__ = ["walk_logit"]

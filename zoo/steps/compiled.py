@@ -7,7 +7,7 @@ are fused into one step, which runs all their moves in a compiled loop.
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -106,6 +106,12 @@ class Program:
         return CompiledStep(self, [settings])
 
 
+class _CompiledLoop(NamedTuple):
+    moves: tuple[Any, ...]
+    hold: Callable[..., Any]
+    run: Callable[..., float]
+
+
 class MoveLoop:
     """Runs moves in order on a program's states. It needs no PyMC model, so a pilot run can use it too.
 
@@ -122,10 +128,12 @@ class MoveLoop:
         self.moves = [*before, *moves, *after]
         self.scale_starts = np.cumsum([0, *(len(move.scales) for move in self.moves)])
         self.targets = np.concatenate([np.full(len(move.scales), move.target, dtype=float) for move in self.moves])
-        self._run: Callable[..., float] | None = None
+        self._compiled: _CompiledLoop | None = None
+        if len(self.moves) > sweep.MOST_MOVES:
+            raise ValueError(f"One compiled loop can run at most {sweep.MOST_MOVES} moves.")
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_run": None}
+        return vars(self) | {"_compiled": None}
 
     def first_scales(self) -> np.ndarray:
         """Return the scales of all the moves, end to end, as they are before tuning."""
@@ -136,35 +144,37 @@ class MoveLoop:
     ) -> tuple[float, np.ndarray]:
         """Make sweeps as `zoo.numerics.sweep.run` does. Return the change in the log density, and the tally."""
         tally = np.zeros((sweep.TALLY_ROWS, len(scales)))
-        arguments = (state, scales, tally, sweeps, tuned, rng)
-        if self._run is None:
-            self._run = self._compile(arguments)
-        return self._run(*arguments), tally
+        return self.runner(state, scales, rng)(tally, sweeps, tuned), tally
 
-    def _compile(self, arguments: tuple[Any, ...]) -> Callable[..., float]:
-        """Return `sweep.run` for this schedule, compiled for the types of these arguments.
+    def runner(self, state: Any, scales: np.ndarray, rng: np.random.Generator) -> Callable[..., float]:
+        """Return `zoo.numerics.sweep.run` for one chain, as a function of the tally, `sweeps` and `tuned`."""
+        if self._compiled is None:
+            self._compiled = self._compile(state, scales, rng)
+        moves, hold, run = self._compiled
+        return functools.partial(run, hold(sweep.Chain(moves, self.scale_starts, self.targets, state, scales, rng)))
 
-        The types are worked out only here, because that takes longer than the sweep of a small model.
-        """
+    def _compile(self, state: Any, scales: np.ndarray, rng: np.random.Generator) -> _CompiledLoop:
+        """Compile the moves and the loop. The arguments' types are worked out only here, because that is slow."""
         if numba.config.DISABLE_JIT:
-            bound = [sweep.bind(move.function, self._data_of(move)) for move in self.moves]
-            return functools.partial(sweep.run, bound, self.scale_starts, self.targets)
+            plain_moves = tuple(sweep.bind(move.function, self._data_of(move)) for move in self.moves)
+            return _CompiledLoop(plain_moves, sweep.hold, sweep.run)
 
-        state_type, floats_type, *_, rng_type = map(numba.typeof, arguments)
-        data_type = numba.typeof(self.program.data)
-        move_types = (record_type(data_type), record_type(state_type), floats_type, floats_type, rng_type)
+        data_type = record_type(numba.typeof(self.program.data))
+        scales_type = numba.typeof(scales)
+        move_types = (data_type, record_type(numba.typeof(state)), scales_type, scales_type, numba.typeof(rng))
         kernels = [move.function for move in self.moves]
         functions = compiling.first_class_functions(kernels, move_types, self.program.compiles_in_parallel)
 
         function_type = numba.types.FunctionType(numba.float64(*move_types))
-        bind = entry_point(sweep.bind, (function_type, record_type(data_type)))
+        bind = entry_point(sweep.bind, (function_type, data_type))
         handles = [handle_of(self._data_of(move)) for move in self.moves]
         bound = [bind(function, handle) for function, handle in zip(functions, handles, strict=True)]
         padding = [bound[-1]] * (sweep.MOST_MOVES - len(bound))
+        moves = tuple(bound + padding)
 
-        schedule = (tuple(bound + padding), self.scale_starts, self.targets)
-        run = entry_point(sweep.run, tuple(map(numba.typeof, (*schedule, *arguments))))
-        return functools.partial(run, *schedule)
+        chain_type = numba.typeof(sweep.Chain(moves, self.scale_starts, self.targets, state, scales, rng))
+        run_types = (record_type(chain_type), numba.float64[:, ::1], numba.int64, numba.int64)
+        return _CompiledLoop(moves, entry_point(sweep.hold, (chain_type,)), entry_point(sweep.run, run_types))
 
     def _data_of(self, move: Move) -> Any:
         if move.data is None:
@@ -229,17 +239,16 @@ class CompiledStep(Step):
         if self.program.variables is not None:
             recorded = [name for name in state._fields if isinstance(getattr(state, name), np.ndarray)]
         history: dict[str, list[np.ndarray]] = {name: [] for name in recorded}
-        tallies = []
+        tallies = np.zeros((count, sweep.TALLY_ROWS, len(self.loop.targets)))
         total_change = 0.0
         sweeps = thin * self.program.repeats
+        run = self.loop.runner(state, self.adaptation["scales"], self.rng)
 
-        for _ in range(count):
+        for tally in tallies:
             tuned = self.adaptation["count"] if self.tune else -1
-            change, tally = self.loop.run(state, self.adaptation["scales"], sweeps, tuned, self.rng)
+            total_change += run(tally, sweeps, tuned)
             if self.tune:
                 self.adaptation["count"] += sweeps
-            total_change += change
-            tallies.append(tally)
             for name, earlier in history.items():
                 earlier.append(getattr(state, name).copy())
 
@@ -247,7 +256,7 @@ class CompiledStep(Step):
         if self.program.variables is not None:
             drawn = self.program.variables(drawn)
         shaped = {name: drawn[name].reshape(count, *np.shape(values[name])) for name in self.names}
-        return shaped, total_change, np.array(tallies)
+        return shaped, total_change, tallies
 
     def _statistics(self, tallies: np.ndarray) -> Values:
         """Return each sampler statistic's value at each draw, from tallies of shape (draw, TALLY_ROWS, scale)."""
