@@ -20,7 +20,9 @@ class Measurements(NamedTuple):
 
 
 def prepare(dataset: Dataset, options: Options) -> Measurements:
-    table, response, notes = dataset.table, dataset.roles["response"], list[str]()
+    table = dataset.table
+    response = dataset.roles["response"]
+    notes: list[str] = []
     if dataset.covariates != "1":
         raise InputError("unit-means takes no --covariates.")
     y = table.numbers(response)
@@ -28,10 +30,11 @@ def prepare(dataset: Dataset, options: Options) -> Measurements:
     units, unit = np.unique(table.ids(dataset.roles["unit"])[usable], return_inverse=True)
     if len(units) < 2 or np.ptp(y[usable]) == 0:
         raise InputError("unit-means needs two or more units, and measurements that differ.")
-    return Measurements(list(units), unit, y[usable], notes, [])
+    return Measurements(units=list(units), unit=unit, y=y[usable], notes=notes, warnings=[])
 
 
 def simulate(options: Options, rng: np.random.Generator, tiny: bool) -> Simulation:
     unit = np.array([0, 1, 1, 2, 2, 2, 2]) if tiny else np.repeat(np.arange(40), 5)
-    y = rng.normal(rng.normal(10.0, 2.0, unit.max() + 1)[unit], 1.0)
+    unit_means = rng.normal(10.0, 2.0, unit.max() + 1)
+    y = rng.normal(unit_means[unit], 1.0)
     return Simulation(pd.DataFrame({"unit": unit, "y": y}), {"sd_unit": 2.0, "sd_noise": 1.0}, {})

@@ -16,17 +16,22 @@ from .data import Measurements
 
 
 class UnitMeans(Model):
-    observed, observed_label, observation_dim = "y", "Measurement", "row"
+    observed = "y"
+    observed_label = "Measurement"
+    observation_dim = "row"
 
     def setup(self, data: Measurements) -> None:
-        self.data, priors, y = data, self.priors, data.y
-        shape, scale = priors["variance_shape"], priors["variance_scale"] * y.var()
-        tau2, sigma2 = (Variance(name, shape, scale, starts=(y.var() / 2,)) for name in ("tau2", "sigma2"))
+        self.data = data
+        y = data.y
+        shape = self.priors["variance_shape"]
+        scale = self.priors["variance_scale"] * y.var()
+        tau2 = Variance("tau2", shape, scale, starts=(y.var() / 2,))
+        sigma2 = Variance("sigma2", shape, scale, starts=(y.var() / 2,))
         terms = [
-            FixedEffects("mu", np.ones((len(y), 1)), priors["mean_variance"] * np.mean(y**2), "term"),
+            FixedEffects("mu", np.ones((len(y), 1)), self.priors["mean_variance"] * np.mean(y**2), "term"),
             RandomEffect("effect", (data.unit,), tau2, ("unit",), space=IIDStructure(len(data.units))),
         ]
-        self.field = LatentGaussianModel(terms, NormalLikelihood(y, np.ones(len(y)), sigma2))
+        self.latent = LatentGaussianModel(terms, NormalLikelihood(y, np.ones(len(y)), sigma2))
 
     @property
     def response(self) -> np.ndarray:
@@ -35,16 +40,16 @@ class UnitMeans(Model):
     def define(self, model: pm.Model) -> None:
         rows = [str(k + 1) for k in range(len(self.data.y))]
         model.add_coords({"term": ["mean"], "unit": self.data.units, "row": rows})
-        self.field.define("y", "row")
+        self.latent.define("y", "row")
         pm.Deterministic("unit_mean", model["mu"][0] + model["effect"], dims="unit")
         pm.Deterministic("sd_unit", model["tau2"] ** 0.5)
         pm.Deterministic("sd_noise", model["sigma2"] ** 0.5)
 
     def scheme(self, sampler: str) -> list[Step]:
-        return self.field.steps()
+        return self.latent.steps()
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        return self.field.start(rng)
+        return self.latent.start(rng)
 
     def effort(self, sampler: str) -> Effort:
         return Effort(draws=1000, tune=300)

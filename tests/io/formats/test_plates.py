@@ -89,7 +89,7 @@ def test_the_new_columns_are_named_joined_and_filtered():
 
 def test_units_need_not_be_wells():
     frame = pd.DataFrame({"date": pd.date_range("2020-03-01", periods=4), "Chad": [1, 3, 8, 9], "Peru": [2, 5, 6, 7]})
-    assert rows(read(frame, where="country=Peru"))[-1] == ("Peru", "2020-03-04", "7")
+    assert rows(read(frame, where="country=Peru", pooling="none"))[-1] == ("Peru", "2020-03-04", "7")
 
 
 @pytest.mark.parametrize(

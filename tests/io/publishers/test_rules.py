@@ -191,7 +191,9 @@ def test_our_world_in_datas_aggregates_are_left_out():
     roles = {"unit": "location", "response": "total_cases"}
 
     assert set(column(read(frame, "covid-richards", **roles), "unit")) == {"Kosovo", "Ghana", "Spain"}
-    assert set(column(read(frame, "covid-richards", where="location=World", **roles), "unit")) == {"World"}
+    assert set(column(read(frame, "covid-richards", where="location=World", pooling="none", **roles), "unit")) == {
+        "World"
+    }
 
 
 def test_adams_derived_records_are_left_out():
