@@ -14,7 +14,6 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 from pytensor.graph.traversal import ancestors
-from scipy.special import ndtr
 
 from zoo.errors import InputError
 from zoo.io.formulas.design import Design
@@ -24,6 +23,7 @@ from zoo.models.content import LEVEL, Section
 from zoo.models.density import DensityGuard
 from zoo.models.spec import ModelSpec, Options, Priors
 from zoo.models.wording import readable
+from zoo.numerics.pointwise import Pointwise
 from zoo.steps import Step
 
 type Draws = dict[str, np.ndarray]  # by variable, with all the chains' draws along the first axis
@@ -58,34 +58,6 @@ class Check(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.name}: {self.detail} {self.remedy}"
-
-
-class Pointwise(NamedTuple):
-    """Each observation's predictive distribution, given a draw of the parameters and all the other observations.
-
-    Attributes
-    ----------
-    log_density : ndarray, shape (draw, observation)
-        At the observed value.
-    cdf : ndarray, shape (draw, observation), optional
-        At the observed value. A count includes a uniformly random share of its own probability.
-    copies : ndarray, shape (draw, observation, ...), optional
-        A replicate from that very distribution, with any further axes that the data have.
-    """
-
-    log_density: np.ndarray
-    cdf: np.ndarray | None = None
-    copies: np.ndarray | None = None
-
-    @classmethod
-    def normal(
-        cls, observed: np.ndarray, mean: np.ndarray, sd: np.ndarray, rng: np.random.Generator | None = None
-    ) -> "Pointwise":
-        """Score observations under normal distributions and, given `rng`, draw replicates."""
-        z = (observed - mean) / sd
-        log_density = -0.5 * (z**2 + np.log(2 * np.pi)) - np.log(sd)
-        replicates = None if rng is None else rng.normal(mean, sd)
-        return cls(log_density, cdf=ndtr(z), copies=replicates)
 
 
 class Model(ABC):
