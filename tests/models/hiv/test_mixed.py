@@ -181,7 +181,8 @@ def test_erratum_3_a_proposal_for_rho_truncated_at_zero_is_caught():
             old = values["rho_time"]
             new = stats.truncnorm.rvs(-old / 0.5, (1 - old) / 0.5, old, 0.5, random_state=self.rng)
             change = self.log_density(values | {"rho_time": new}) - self.log_density(values)
-            return Proposal({"rho_time": new}, change, np.log(self._mass(old, 0.5)[1] / self._mass(new, 0.5)[1]))
+            old_mass, new_mass = stats.norm.cdf(1, [old, new], 0.5) - stats.norm.cdf(-1, [old, new], 0.5)
+            return Proposal({"rho_time": new}, change, np.log(old_mass / new_mass))
 
     model = tiny_model(SPEC, {"effects": "time"})
     steps = [*model.steps("paper")[:-1], Printed("rho_time", model.conditionals.rho_time, (-1, 1), model=model.pymc)]

@@ -262,10 +262,10 @@ def small_components(data: Data, state: State, scales: Array, accepted: Array, r
                 new_r[cell] = residual
                 log_hastings += 0.5 * u * u
 
-            new_log_precision[i], new_squares[i] = likelihood.area_statistics(
-                w[i] + shift, data.w_limit, new_r, data.gap, first, end
-            )
-            logp_change += area_log_likelihood(new_log_precision[i], new_squares[i], sigma2)
+            log_precision, squares = likelihood.area_statistics(w[i] + shift, data.w_limit, new_r, data.gap, first, end)
+            new_log_precision[i] = log_precision
+            new_squares[i] = squares
+            logp_change += area_log_likelihood(log_precision, squares, sigma2)
             logp_change -= area_log_likelihood(state.log_precision[i], state.squares[i], sigma2)
             logp_change += _count_log_likelihood(data, chain.mean, new_r, first, end)
             logp_change -= _count_log_likelihood(data, chain.mean, r, first, end)

@@ -329,7 +329,8 @@ def everything(data: Data, state: State, scales: Array, accepted: Array, rng: Rn
     work = _new_workspace(data, state)
     position = _position_of_state(work)
     grad = np.empty(len(position))
-    _logp_and_grad(position, grad, np.bool_(False), work)
+    # A literal False would make Numba compile the gradient a second time.
+    _logp_and_grad(position, grad, np.bool_(False), work)  # type: ignore[arg-type]
     initial_model_logp, log_jacobian = _move_state_to(work, position)
     logp = initial_model_logp + log_jacobian
 
