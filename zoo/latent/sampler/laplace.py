@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from zoo.latent.sampler.approximation import approximate, displacement, surrogate_logp_and_grad, unwhiten
-from zoo.latent.sampler.data import Block, Data, Density
+from zoo.latent.sampler.approximation import approximate, displacement, shear, surrogate_logp_and_grad
+from zoo.latent.sampler.data import Block, Data, Density, Groups
 from zoo.latent.sampler.density import hyperparameters_logp
 from zoo.numerics.handles import handle_of
 from zoo.numerics.jit import Array, kernel
@@ -26,8 +26,9 @@ class Laplace:
     Each method takes theta and a field. The field gives the elements outside the block, and a first guess at the mode.
     """
 
-    def __init__(self, density: Density, block: Block) -> None:
-        self._data = handle_of(Data(density, block))
+    def __init__(self, density: Density, block: Block, groups: Groups | None = None) -> None:
+        # The groups are not used. They give the data the type that the moves have, so that callees compile only once.
+        self._data = handle_of(Data(density, block, groups=groups))
         self._no_normals = np.empty((0, len(block.elements)))
 
     def log_marginal(self, theta: Array, field: Array) -> float:
@@ -56,9 +57,16 @@ def _evaluate(data: Data, theta: Array, field: Array, iterations: int, normals: 
     no_noise = len(field) - data.density.field_size  # A literal 0 would make Numba compile `approximate` twice.
     approximation = approximate(data, theta, no_noise)
 
-    # Conjugate gradients, preconditioned by F. They are safe from any start, which a Newton step with F is not.
-    mode = field.copy() if iterations else unwhiten(data, approximation, field, np.zeros(size))[0]
+    mode = field.copy()
     logp, grad = surrogate_logp_and_grad(data, approximation, mode, 1.0)
+
+    # Without iterations, take the one Newton step to the field at u = 0.
+    if iterations == 0:
+        add_scaled(grad, 1.0, shear(data, approximation, grad))
+        add_scaled(mode, 1.0, displacement(data, approximation, grad))
+        logp, grad = surrogate_logp_and_grad(data, approximation, mode, 1.0)
+
+    # Conjugate gradients, preconditioned by F. They are safe from any start, which a Newton step with F is not.
     direction = grad.copy()
     squared_grad = dot(grad, grad)
     for _ in range(iterations):

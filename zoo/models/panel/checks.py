@@ -161,7 +161,7 @@ def _persistence(terms: PanelTerms, draws: Draws, rng: np.random.Generator) -> C
         f"A unit's residuals have a correlation of {observed.mean():.2f} from one period to the next, where the model "
         f"expects {replicated.mean():.2f}{consequence}."
     )
-    return Check("persistence", passed, detail, PERSISTENCE_REMEDIES[terms.errors])
+    return Check("persistence", bool(passed), detail, PERSISTENCE_REMEDIES[terms.errors])
 
 
 def _new_errors(terms: PanelTerms, draws: Draws, error_sds: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -114,7 +114,7 @@ def _fit_fixed_effects(data: PanelData, rows: np.ndarray) -> tuple[np.ndarray, n
         return all_estimates, all_errors
 
     # The sandwich estimator, with fixest's small-sample factor.
-    clusters = unit.max() + 1
+    clusters = int(unit.max()) + 1
     influence = indicators(unit, clusters).T @ (x_within * (y - mean)[:, None]) @ bread
     degrees_of_freedom = len(y) - len(identified) - (time.max() + 1)
     correction = np.nan

@@ -26,7 +26,7 @@ SMALLEST_GAMMA = 1e-300
 class Members(NamedTuple):
     """The sufficient statistics of the levels in each component."""
 
-    count: Array
+    size: Array
     total: Array
     squares: Array  # About the component's mean.
 
@@ -37,12 +37,12 @@ def draw_labels(state: State, rng: Rng) -> Array:
     mixture = level_mixture(state)
     level = state.level
     labels = np.empty(len(level), dtype=np.int64)
-    odds = np.empty(len(mixture.mean))
+    unnormalised = np.empty(len(mixture.mean))
     for i in range(len(level)):
         largest = largest_log_joint(mixture, level[i])
-        for k in range(len(odds)):
-            odds[k] = math.exp(log_joint(mixture, k, level[i]) - largest)
-        labels[i] = pick_category(odds, rng.random())
+        for k in range(len(unnormalised)):
+            unnormalised[k] = math.exp(log_joint(mixture, k, level[i]) - largest)
+        labels[i] = pick_category(unnormalised, rng.random())
     return labels
 
 
@@ -62,15 +62,15 @@ def summarise_members(state: State, labels: Array) -> Members:
     """Return the sufficient statistics of each component's members."""
     level = state.level
     mean = state.mean
-    count = np.zeros(len(mean))
+    size = np.zeros(len(mean))
     total = np.zeros(len(mean))
     squares = np.zeros(len(mean))
     for i in range(len(level)):
         k = labels[i]
-        count[k] += 1.0
+        size[k] += 1.0
         total[k] += level[i]
         squares[k] += (level[i] - mean[k]) ** 2
-    return Members(count, total, squares)
+    return Members(size, total, squares)
 
 
 @kernel
@@ -79,7 +79,7 @@ def draw_variances(hyper: Hyperparameters, state: State, members: Members, rng: 
     tau = hyper.variance_scale * state.overall_sd[0] ** 2
     change = 0.0
     for k in range(len(state.variance)):
-        shape = hyper.variance_shape + members.count[k] / 2
+        shape = hyper.variance_shape + members.size[k] / 2
         scale = tau + members.squares[k] / 2
         change += variance.redraw(shape, scale, state.variance, k, rng)
     return change
@@ -91,7 +91,7 @@ def draw_means(hyper: Hyperparameters, state: State, members: Members, rng: Rng)
     theta = hyper.mean_variance * state.overall_sd[0] ** 2
     change = 0.0
     for k in range(len(state.mean)):
-        precision = members.count[k] / state.variance[k] + 1.0 / theta
+        precision = members.size[k] / state.variance[k] + 1.0 / theta
         centre = members.total[k] / state.variance[k] / precision
         old_score = (state.mean[k] - centre) * math.sqrt(precision)
         new_score = rng.standard_normal()
@@ -105,13 +105,13 @@ def draw_weights(hyper: Hyperparameters, state: State, members: Members, rng: Rn
     """Draw the weights from their Dirichlet conditional."""
     gammas = np.empty(len(state.weight))
     for k in range(len(gammas)):
-        gammas[k] = max(rng.standard_gamma(hyper.concentration + members.count[k]), SMALLEST_GAMMA)
+        gammas[k] = max(rng.standard_gamma(hyper.concentration + members.size[k]), SMALLEST_GAMMA)
     total = sum_of(gammas)
 
     change = 0.0
     for k in range(len(gammas)):
         weight = gammas[k] / total
-        change += (hyper.concentration + members.count[k] - 1.0) * math.log(weight / state.weight[k])
+        change += (hyper.concentration + members.size[k] - 1.0) * math.log(weight / state.weight[k])
         state.weight[k] = weight
     return change
 
@@ -153,7 +153,7 @@ def shift_intercept(data: Data, state: State, scales: Array, accepted: Array, rn
 @kernel
 def _log_sd_density(log_sd: float, context: tuple[Hyperparameters, State]) -> float:
     hyper, state = context
-    return components_log_prior(hyper, state, math.exp(log_sd)) + log_sd
+    return components_log_prior(hyper, state, math.exp(log_sd)) + log_sd  # The last term is the log Jacobian.
 
 
 _slice_log_sd = kernel(slices.stepping_out(_log_sd_density))
@@ -165,4 +165,4 @@ def update_overall_sd(data: Data, state: State, scales: Array, accepted: Array, 
     old_log_sd = math.log(state.overall_sd[0])
     new_log_sd, change = _slice_log_sd(old_log_sd, 1.0, (data.hyper, state), rng)
     state.overall_sd[0] = math.exp(new_log_sd)
-    return change - (new_log_sd - old_log_sd)
+    return change - (new_log_sd - old_log_sd)  # A move's change leaves out the Jacobian of the log.

@@ -15,11 +15,11 @@ from zoo.models.covariance.gibbs.garps import unused_candidates
 from zoo.models.covariance.gibbs.state import Data, Part, State, count_users, first_garp, refresh_values
 from zoo.models.covariance.gibbs.weights import complements
 from zoo.numerics import dense
-from zoo.numerics.jit import Array, Rng, kernel
+from zoo.numerics.jit import FIRST, Array, Rng, kernel
 from zoo.numerics.records import as_record
 from zoo.numerics.vectors import copy_into
 
-# A GARP that is being relabelled needs a slot besides its old candidate's.
+# A GARP that is being relabelled needs one slot besides its old candidate's. The second slot is a margin.
 _SPARE_SLOTS = 2
 
 
@@ -49,7 +49,7 @@ def garp_block(data: Data, state: State, scales: Array, accepted: Array, rng: Rn
                 if len(state.zero_chance) and not is_visited[candidate]:
                     change += relabelling.draw_zero(data, state, active, regressions, candidate, rng)
                 is_visited[candidate] = True
-                values[candidate] = 0.0
+                values[candidate] = 0.0  # an active candidate gets its value below
                 garps.label[m, j] = candidate // n_blocks
 
         # The factor is computed afresh, so the rank-one updates' rounding errors do not reach the values.
@@ -103,12 +103,12 @@ def _integrate_values_out(state: State, active: ActiveSet, regressions: Array) -
     chosen = active.chosen
     slot_of = active.slot_of
     active_values = np.empty(len(active.mean))
-    size = 0
+    size = FIRST
     for m, t in regressions:
         for j in range(first_garp(t), first_garp(t + 1)):
             candidate = chosen[m, j]
             if values[candidate] != 0 and slot_of[candidate] == NONE:
-                assign(active, np.int64(size), candidate)
+                assign(active, size, candidate)
                 active_values[size] = values[candidate]
                 size += 1
     active.size[0] = size
