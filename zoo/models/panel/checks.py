@@ -26,7 +26,8 @@ BEYOND_CHANCE = 2.7
 # A statistic must also exceed its replicate in this share of the draws.
 LEAST_SHARE_OF_DRAWS = 0.95
 
-# Either of these excesses makes an interval about a tenth too narrow.
+# An interval is about a tenth too narrow if the variance is this multiple of the model's, or if the autocorrelation
+# exceeds the model's by this much.
 EXCESS_VARIANCE = 1.2
 EXCESS_CORRELATION = 0.1
 
@@ -67,6 +68,7 @@ def checks(terms: PanelTerms, draws: Draws, rng: np.random.Generator) -> list[Ch
         working = working_model(terms, draws)
         has_event_study = terms.event_study is not None
         if data.adoption is not None:
+            # beta lacks the design's first column, which is the intercept's.
             effect = draws["beta"][:, data.adoption.column - 1].mean()
             results.append(_changing_effect(data, data.adoption, working, effect, has_event_study))
             results.append(_trend_before_adoption(data, data.adoption, working, effect))
@@ -90,7 +92,8 @@ def _dispersion(terms: PanelTerms, draws: Draws, rng: np.random.Generator) -> Ch
     ratio = float(observed.mean() / replicated.mean())
     is_beyond_chance = _exceeds_replicates(observed, replicated)
 
-    # The effects absorb some of an excess, which the rough fit's degrees of freedom allow for.
+    # The unit and period effects absorb some overdispersion, so the ratio understates it. The rough fit's dispersion
+    # does not, because it is divided by the residual degrees of freedom.
     if is_beyond_chance and terms.errors == "none" and terms.event_study is None:
         ratio = max(ratio, terms.data.rough.dispersion)
 
@@ -121,10 +124,12 @@ class _ResidualAutocorrelation:
         self.cells_with_successor = np.flatnonzero(np.diff(cell_keys) == 1)
 
     def __call__(self, y: np.ndarray, mean: np.ndarray, error_variance: float) -> float:
+        """Return the correlation for the rows' counts and means, given the variance of the errors in the log rate."""
         y = np.bincount(self.cell, y)
         mean = np.bincount(self.cell, mean)
 
-        # The totals of the units and periods are matched, so that data and replicates are treated alike.
+        # The totals of the units and periods are matched, so that data and replicates are treated alike. The weights
+        # are those of quasi-likelihood, for counts with the variance mean + error_variance * mean^2.
         for _ in range(MATCHING_ROUNDS):
             for index in (self.unit, self.time):
                 weight = 1 / (1 + error_variance * mean)
@@ -180,11 +185,13 @@ def _extra_coefficient(
     data: PanelData, working: WorkingModel, regressor: np.ndarray, rows: np.ndarray
 ) -> tuple[float, float]:
     """Return the coefficient of one further regressor, and its standard error."""
-    estimates, errors = least_squares(data, working, sparse.csr_array(regressor[:, None].astype(float)), rows)
-    return estimates[-1], errors[-1]
+    extra_column = sparse.csr_array(regressor[:, None].astype(float))
+    estimates, standard_errors = least_squares(data, working, extra_column, rows)
+    return estimates[-1], standard_errors[-1]
 
 
 def _matters(change: float, se: float, effect: float) -> bool:
+    """Whether a change in the policy's effect is beyond chance, and large both in itself and beside the effect."""
     return abs(change) > max(BEYOND_CHANCE * se, LEAST_CHANGE, LEAST_RELATIVE_CHANGE * abs(effect))
 
 
@@ -195,6 +202,8 @@ def _changing_effect(
     longest = adoption.since.max()
     if longest < 1:
         return None
+
+    # The regressor runs from 0 at adoption to 1 at the longest time since, so its coefficient is the whole change.
     log_time = np.log1p(adoption.since.clip(0)) / np.log1p(longest)
     change, se = _extra_coefficient(data, working, log_time, rows=np.ones(len(log_time), bool))
     if not se < UNINFORMATIVE_SE:
@@ -219,6 +228,7 @@ def _trend_before_adoption(data: PanelData, adoption: Adoption, working: Working
     if not se < UNINFORMATIVE_SE:
         return None
 
+    # The bias is the drift over the time between the average row before adoption and the average treated row.
     periods_apart = adoption.since[adoption.treated].mean() - lead[is_before].mean()
     passed = not _matters(drift * periods_apart, se * periods_apart, effect)
     detail = (
@@ -238,21 +248,22 @@ def _unit_levels(data: PanelData, policy: Policy, working: WorkingModel, draws: 
         return None
     column = columns[0]
     no_regressors = sparse.csr_array((len(data.y), 0))
-    estimates, errors = least_squares(data, working, no_regressors, rows=np.ones(len(data.y), bool))
-    within = estimates[column - 1]
-    se = errors[column - 1]
+    estimates, standard_errors = least_squares(data, working, no_regressors, rows=np.ones(len(data.y), bool))
+    within_estimate = estimates[column - 1]
+    se = standard_errors[column - 1]
     if not se < UNINFORMATIVE_SE:
         return None
 
-    # The variance of the difference is the difference of the variances, which needs a floor when both are estimated.
+    # Under the assumption, the variance of the difference is the difference of the variances. Both are estimates, so
+    # their difference could be negative, and has a floor. A difference within one posterior SD does not matter.
     posterior = draws["coefficient"][:, column]
     difference_se = np.sqrt(max(se**2 - posterior.var(), se**2 / 4))
-    passed = abs(within - posterior.mean()) < max(BEYOND_CHANCE * difference_se, posterior.std())
+    passed = abs(within_estimate - posterior.mean()) < max(BEYOND_CHANCE * difference_se, posterior.std())
 
     scale = data.design.scale[column]
     detail = (
         f"From changes within units alone, the coefficient of {data.design.labels[column].text} is "
-        f"{within / scale:.3f} (standard error {se / scale:.3f}), and with the differences between them "
+        f"{within_estimate / scale:.3f} (standard error {se / scale:.3f}), and with the differences between them "
         f"{posterior.mean() / scale:.3f}."
     )
     remedy = "No flag mends it: units with more of the policy differed anyway. Quote the fixed-effects estimate."

@@ -1,10 +1,14 @@
 """The fast scheme, which samples the panel as a latent Gaussian model.
 
-1. The steps of `zoo.latent.sampler.scheme`: conjugate draws of the precisions, the joint block update of
-   hyperparameters and effects (Knorr-Held and Rue 2002), and Hamiltonian Monte Carlo on all the whitened effects at
-   once. The block follows the ridge along which alpha and the means of S and Y trade off.
-2. Slice updates (Neal 2003) along a separation, or for a covariate with extreme values.
-3. `RidgeStep`, a collapsed Metropolis update, if persistent errors could stand in for the unit effects.
+A sweep has these steps. All but the last come from `zoo.latent.sampler.scheme`.
+
+- `parameters` updates the precisions, which are conjugate, and any correlations, given the effects.
+- `whole` is the joint block update of hyperparameters and effects (Knorr-Held and Rue 2002), followed by Hamiltonian
+  Monte Carlo on the whitened effects. alpha and the means of S and Y, of which only the sum is identified, move
+  together in this block.
+- `noise_scale`, with independent errors, is a non-centred update of the errors' SD.
+- `lines` makes slice updates (Neal 2003) of coefficients whose posterior is far from normal, if there are any.
+- `ridge` is a collapsed Metropolis update, if persistent errors could stand in for the unit effects (`RidgeStep`).
 """
 
 from typing import Any, NamedTuple
@@ -37,6 +41,8 @@ RIDGE_PROPOSAL_SD = 2.5
 def scheme(latent: LatentGaussianModel, terms: PanelTerms, priors: Priors) -> list[Step]:
     """Return the steps of one sweep."""
     steps = latent.steps()
+
+    # The block's proposal is fitted to the posterior, so its centres show whether a correlation near 1 is plausible.
     errors = terms.persistent_errors
     if errors is not None and latent.proposal_centres("rho_cell").max() > RIDGE_CORRELATION:
         steps.append(RidgeStep(errors.spans, priors))
@@ -54,7 +60,8 @@ def latent_model(terms: PanelTerms, priors: Priors) -> LatentGaussianModel:
         ExchangeableEffects("unit_level", data.unit, unit_precision, "unit_mean", mean_variance, "unit"),
     ]
 
-    # The precisions that are left out of this list mix well given their effects.
+    # These hyperparameters move with the effects in the block update, if the model has them. The others mix well given
+    # their effects.
     jointly_updated = ["cell_precision", "rho_cell", "cohort_precision", "rho_cohort"]
 
     if terms.has_period_walk:
@@ -75,16 +82,20 @@ def latent_model(terms: PanelTerms, priors: Priors) -> LatentGaussianModel:
         noise = ObservationNoise("cell_effect", precision("cell", priors, start=20.0))
     elif terms.persistent_errors is not None:
         latent_terms.append(terms.persistent_errors)
+        # The unit effects and the persistent errors compete to explain a unit's level.
         jointly_updated.append("unit_precision")
 
     likelihood = PoissonLikelihood(Counts.exact(data.y, offset=np.log(data.exposure)))
     return LatentGaussianModel(
-        latent_terms, likelihood, noise, automatic=False, jointly_updated=jointly_updated, lines=_lines(data)
+        latent_terms, likelihood, noise, automatic=False, jointly_updated=jointly_updated, lines=_slice_directions(data)
     )
 
 
-def _lines(data: PanelData) -> list[Values]:
-    """Return the directions for slice updates. A coefficient's prior mean moves with the coefficient."""
+def _slice_directions(data: PanelData) -> list[Values]:
+    """Return the directions of any separation, or else one for each covariate that has extreme values.
+
+    A coefficient's prior mean moves with the coefficient, which it would otherwise hold back.
+    """
     directions = data.separating_directions
     if len(directions) == 0:
         is_extreme = np.abs(data.x).max(axis=0) > EXTREME_VALUE
@@ -126,7 +137,8 @@ class RidgeStep(Step):
     the new correlation. The counts see only the sum of a unit's effect and its errors. That sum is kept too, and its
     split is integrated out and then redrawn.
 
-    The ridge bends too sharply for the block update's proposal, which seldom reaches the far end and then sticks there.
+    Such points form a ridge of the posterior. The ridge bends too sharply for the block update, which seldom reaches
+    the end where the errors have most of the variance, and then sticks there.
 
     Parameters
     ----------
@@ -145,22 +157,26 @@ class RidgeStep(Step):
         super().__init__([*RidgePoint._fields, "unit_level", "cell_effect"], name="ridge", **kwargs)
 
     def probe(self, values: Values) -> tuple[Values, float]:
+        """Make one update, and return the new values and the change in the log density."""
         point = RidgePoint(*(float(values[name]) for name in RidgePoint._fields))
         effects = values["unit_level"] - values["unit_mean"]
         errors = values["cell_effect"]
         density = self._shift_density(point, effects, errors)
-        initial_logp = density.constant
+        initial_logp = density.constant  # The current values have a shift of zero.
 
+        # Metropolis updates of the hyperparameters, with the shifts integrated out
         for _ in range(RIDGE_PROPOSALS):
             proposal = self.propose(point)
             if proposal is None:
                 continue
             new_point, log_jacobian = proposal
             new_density = self._shift_density(new_point, effects, errors)
-            if uncompiled(metropolis.accept)(new_density.log_integral - density.log_integral + log_jacobian, self.rng):
+            log_acceptance_ratio = new_density.log_integral - density.log_integral + log_jacobian
+            if uncompiled(metropolis.accept)(log_acceptance_ratio, self.rng):
                 point = new_point
                 density = new_density
 
+        # A Gibbs draw of the shifts, given the hyperparameters
         shift = self.rng.normal(density.linear / density.precision, density.precision**-0.5)
         moved = {name: np.array(value) for name, value in point._asdict().items()}
         moved["unit_level"] = values["unit_level"] + shift
@@ -170,21 +186,27 @@ class RidgeStep(Step):
     def propose(self, point: RidgePoint) -> tuple[RidgePoint, float] | None:
         """Return a new point and the log Jacobian, or None if the errors would vary less than their innovations."""
         total_variance = 1 / point.unit_precision + 1 / point.cell_precision
+
+        # A random walk in the log of the errors' variance over the unit effects' variance
         log_ratio = np.log(point.unit_precision / point.cell_precision)
         log_ratio += RIDGE_PROPOSAL_SD * self.rng.standard_normal()
         unit_precision = 1 / (total_variance * expit(-log_ratio))
         cell_precision = 1 / (total_variance * expit(log_ratio))
 
-        cell_growth = cell_precision / point.cell_precision
-        rho_squared = 1 - (1 - point.rho_cell**2) * cell_growth
+        # The innovations' variance, (1 - rho^2) / cell_precision, stays as it is.
+        cell_precision_ratio = cell_precision / point.cell_precision
+        rho_squared = 1 - (1 - point.rho_cell**2) * cell_precision_ratio
         if not 0 < rho_squared < 1:
             return None
         rho = np.copysign(np.sqrt(rho_squared), point.rho_cell)
 
-        jacobian = unit_precision / point.unit_precision * cell_growth**2 * point.rho_cell / rho
+        # The walk is symmetric in (log ratio, total variance, innovations' variance). The map from these to a point has
+        # the determinant unit_precision * cell_precision^2 / (2 |rho| total variance), taken here as new over old.
+        jacobian = unit_precision / point.unit_precision * cell_precision_ratio**2 * point.rho_cell / rho
         return RidgePoint(unit_precision, cell_precision, rho), np.log(jacobian)
 
     def _shift_density(self, point: RidgePoint, effects: np.ndarray, errors: np.ndarray) -> ShiftDensity:
+        """Return the terms of the log density that the update changes. `effects` are S minus `unit_mean`."""
         unit_precision, cell_precision, rho = point
         innovation_precision = cell_precision / (1 - rho**2)
         innovation_counts = self.spans.lengths - 1
@@ -192,19 +214,21 @@ class RidgeStep(Step):
         innovations = errors - rho * np.roll(errors, 1)
         innovations[self.first_cells] = 0.0
 
-        log_precisions = np.log(unit_precision * cell_precision)
-        log_prior = (self.shape - 1) * log_precisions - self.rate * (unit_precision + cell_precision)
-        logdet = len(effects) * log_precisions + innovation_counts.sum() * np.log(innovation_precision)
+        # Each unit has one effect and one first error, which has the stationary precision.
+        sum_of_log_precisions = np.log(unit_precision * cell_precision)
+        log_prior = (self.shape - 1) * sum_of_log_precisions - self.rate * (unit_precision + cell_precision)
+        logdet = len(effects) * sum_of_log_precisions + innovation_counts.sum() * np.log(innovation_precision)
         quadratic_form = (
             unit_precision * effects @ effects
             + cell_precision * first_errors @ first_errors
             + innovation_precision * innovations @ innovations
         )
 
+        # A shift lowers a unit's first error by the shift, and each of its innovations by (1 - rho) times the shift.
         innovation_sums = np.add.reduceat(innovations, self.first_cells)
-        from_errors = cell_precision * first_errors + innovation_precision * (1 - rho) * innovation_sums
+        linear_from_errors = cell_precision * first_errors + innovation_precision * (1 - rho) * innovation_sums
         return ShiftDensity(
             constant=log_prior + 0.5 * (logdet - quadratic_form),
-            linear=from_errors - unit_precision * effects,
+            linear=linear_from_errors - unit_precision * effects,
             precision=unit_precision + cell_precision + innovation_precision * (1 - rho) ** 2 * innovation_counts,
         )

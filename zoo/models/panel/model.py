@@ -1,12 +1,14 @@
 """The Poisson panel model of Plassmann (1997), "The Impact of Two-Rate Taxes on Construction in Pennsylvania".
 
-For a row of unit i and period t, with exposure E and covariates x (Appendix G):
+For a row of unit i and period t, with exposure E and covariates x (Appendix G, equations G.1 to G.5):
 
     count ~ Poisson(E exp(alpha + x' tau + S_i + Y_t))
     alpha and each tau ~ N(its own mean, 1 / its own precision)        `coefficient`, with alpha first
     S_i ~ N(unit_mean, 1 / unit_precision)                             `unit_level`
     Y_t ~ N(time_mean, 1 / time_precision)                             `time_level`
     each mean ~ N(0, mean_variance), and each precision ~ Gamma(precision_shape, precision_rate)
+
+In the appendix, E is months times population, and the one covariate is TAX. Here the covariates are standardised.
 
 alpha and the means of S and Y are identified only as a sum, so the reported effects are centred. The options add to the
 log rate:
@@ -16,7 +18,7 @@ log rate:
     --event-study           see `zoo.models.panel.event_study`
 
 With persistent errors or an event study, Y is a random walk. Where counts are small, exchangeable Y would be shrunk
-towards a constant, and the policy would take up the common trend that they left.
+towards a constant, and the rest of a trend that all units share would be mistaken for the policy's effect.
 """
 
 from functools import cached_property
@@ -50,15 +52,17 @@ def define_model(model: pm.Model, terms: PanelTerms, priors: Priors) -> None:
     rate = np.float64(priors["precision_rate"])
 
     with model:
-        # alpha and the tau, which are the coefficients of the standardised design
+        # alpha and the tau, which are the coefficients of the standardised design (G.1 to G.3)
         coefficient_mean = pm.Normal("coefficient_mean", 0.0, mean_sd, dims="term")
         coefficient_precision = pm.Gamma("coefficient_precision", shape, rate, dims="term")
         coefficient = pm.Normal("coefficient", coefficient_mean, coefficient_precision**-0.5, dims="term")
 
+        # The unit effects S_i, which are the appendix's municipality effects
         unit_mean = pm.Normal("unit_mean", 0.0, mean_sd)
         unit_precision = pm.Gamma("unit_precision", shape, rate)
         S = pm.Normal("unit_level", unit_mean, unit_precision**-0.5, dims="unit")
 
+        # The period effects Y_t. The appendix has the exchangeable ones.
         if terms.has_period_walk:
             time_precision = pm.Gamma("time_precision", shape, rate)
             Y = _random_walk("time_level", time_precision**-0.5, data.period_gaps, dims="time")
@@ -67,6 +71,7 @@ def define_model(model: pm.Model, terms: PanelTerms, priors: Priors) -> None:
             time_precision = pm.Gamma("time_precision", shape, rate)
             Y = pm.Normal("time_level", time_mean, time_precision**-0.5, dims="time")
 
+        # G.5
         log_rate = pm.math.dot(data.x, coefficient) + S[data.unit] + Y[data.time]
 
         # Beyond the appendix
@@ -82,6 +87,7 @@ def define_model(model: pm.Model, terms: PanelTerms, priors: Priors) -> None:
             cell_effect = _ar1_series(terms.persistent_errors, cell_precision, rho_cell)
             log_rate += cell_effect[terms.persistent_errors.index]
 
+        # G.4
         pm.Poisson("count", pm.math.exp(log_rate + np.log(data.exposure)), observed=data.y.astype(np.int64), dims="row")
 
 
@@ -99,6 +105,7 @@ def _event_study_effects(study: EventStudy, priors: Priors) -> Any:
 
 def _random_walk(name: str, step_sd: Any, gaps: np.ndarray, dims: str) -> Any:
     """Declare a random walk from zero, whose steps have the variances `step_sd**2 * gaps`."""
+    # The walk is the cumulative sum of its steps, so its Cholesky factor is a triangle of the steps' SDs.
     cholesky = step_sd * (np.tri(len(gaps)) * np.sqrt(gaps))
     return pm.MvNormal(name, np.zeros(len(gaps)), chol=cholesky, dims=dims)
 
@@ -106,8 +113,10 @@ def _random_walk(name: str, step_sd: Any, gaps: np.ndarray, dims: str) -> Any:
 def _ar1_series(term: AR1Series, precision: Any, rho: Any) -> Any:
     """Declare independent stationary AR(1) series over the term's spans."""
     spans = term.spans
-    for_each_series = np.ones(len(spans.lengths))
-    return AR1(term.name, spans.time, for_each_series / precision, for_each_series * rho, spans.series, dims=term.dims)
+    ones = np.ones(len(spans.lengths))
+    variance_by_series = ones / precision
+    rho_by_series = ones * rho
+    return AR1(term.name, spans.time, variance_by_series, rho_by_series, spans.series, dims=term.dims)
 
 
 def define_reported(model: pm.Model, terms: PanelTerms) -> None:
@@ -118,6 +127,7 @@ def define_reported(model: pm.Model, terms: PanelTerms) -> None:
     with model:
         coefficient = model["coefficient"]
         if terms.event_study is not None:
+            # The policy's reported coefficient is its mean effect over the treated rows.
             coefficient += terms.event_study.define_reported(model)
         in_user_units = pm.math.dot(terms.data.design.to_user_units, coefficient)
 
@@ -130,6 +140,7 @@ def define_reported(model: pm.Model, terms: PanelTerms) -> None:
         if terms.errors != "none":
             pm.Deterministic("sd_cell", model["cell_precision"] ** -0.5)
         if terms.has_period_walk:
+            # A random walk has no stationary SD, so sd_time is the SD of the fitted effects.
             pm.Deterministic("sd_time", Y.std(ddof=1))
 
         if "covariate" in model.coords:

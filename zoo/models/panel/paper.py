@@ -1,12 +1,24 @@
-"""The Gibbs sampler of Plassmann (1997), Appendix G, in the appendix's order.
+"""The Gibbs sampler of Plassmann (1997), Appendix G.
 
-The means and the precisions are conjugate. The conditionals of alpha, tau, S and Y are log-concave, and are drawn by
-adaptive rejection sampling (Gilks and Wild 1992). The formulas below have the default priors, N(0, 10000) for a mean
-and Gamma(0.01, rate 0.01) for a precision.
+Each kind of term has k members, which are normal with one mean and one precision:
 
-Three misprints are corrected. G.8 and G.9 lack the factor k, the sums of G.12 and G.13 start at 0, and G.15 and G.16
-have each other's sums. The appendix also starts each hull far from the mode, at a cost of about 50 evaluations for a
-draw. Here the hull starts round an estimate of the mode.
+    kind           members                            k
+    coefficient    alpha, or one of the tau           1, since each has its own mean and precision
+    unit           the S_i                            the number of units, M
+    time           the Y_t                            the number of periods, T
+    cell           the errors, beyond the appendix    the number of rows
+
+A sweep draws the means (G.6 to G.9), the precisions (G.10 to G.13), alpha and the tau (G.14, G.17), S (G.15) and
+Y (G.16). The means and the precisions are conjugate. The other conditionals are log-concave, and are drawn by adaptive
+rejection sampling (Gilks and Wild 1992). The appendix reports about 50 evaluations of the density for a draw of tau.
+Here the hull starts round an estimate of the mode, which saves most of them.
+
+The formulas below have the default priors, N(0, 10000) for a mean and Gamma(0.01, rate 0.01) for a precision. They
+correct three misprints:
+
+- G.8 and G.9 do not multiply the members' precision by k.
+- The sums of G.12 and G.13 start at 0, but have only k terms.
+- G.15 sums over the units and G.16 over the periods. S_i needs the sum over the periods, and Y_t that over the units.
 """
 
 from collections.abc import Callable
@@ -21,15 +33,18 @@ from zoo.models.spec import Priors
 from zoo.steps import AdaptiveRejectionStep, GibbsStep, NormalStep, Step
 from zoo.steps.base import Values
 
-# The variable that holds each kind of term. Each kind has the variables <kind>_mean and <kind>_precision.
+# The variable that holds each kind's members. Their hyperparameters are <kind>_mean and <kind>_precision.
 MEMBERS = {"coefficient": "coefficient", "unit": "unit_level", "time": "time_level", "cell": "cell_effect"}
 
-# Where the expected counts pass ten times the observed ones by this much, the density has no mass, and a tangent to its
-# logarithm would have no correct digits. The density is taken as zero there.
+# The density is taken as zero where expected count > LARGEST_RATIO * observed count + LARGEST_EXCESS. Its mass there is
+# negligible, and a tangent to the log density would have no correct digits.
+LARGEST_RATIO = 10
 LARGEST_EXCESS = 1e12
 
-# A Newton step for a coefficient is trusted only this far, and only until it changes some log mean by this much.
+# Newton's method can overshoot, so the guess at a coefficient's mode is at most this far from the current value.
 LONGEST_NEWTON_STEP = 0.5
+
+# For a covariate with extreme values the step is shorter still, and changes no row's log mean by more than this.
 LARGEST_LOG_MEAN_CHANGE = 3.0
 
 # The guess at an effect's mode expects at most this many more events than were seen, whatever the prior's mean.
@@ -43,7 +58,10 @@ def scheme(data: PanelData, priors: Priors, has_errors: bool) -> list[Step]:
     for kind in kinds:
         steps.append(NormalStep(f"{kind}_mean", partial(mean_conditional, kind, priors)))
 
-    for kind in [*kinds, "cell"] if has_errors else kinds:
+    # The errors have a precision to draw, but their mean is zero.
+    if has_errors:
+        kinds.append("cell")
+    for kind in kinds:
         steps.append(_gamma_step(f"{kind}_precision", partial(precision_conditional, kind, priors)))
 
     locate = partial(_locate_coefficients, data)
@@ -58,11 +76,11 @@ def scheme(data: PanelData, priors: Priors, has_errors: bool) -> list[Step]:
 
 
 def mean_conditional(kind: str, priors: Priors, values: Values) -> tuple[np.ndarray, np.ndarray]:
-    """G.6 to G.9. The mean of k members is normal, and this returns its precision P and P times its mean:
+    """G.6 to G.9. Return P and b, where the conditional of a kind's mean is N(b / P, 1 / P):
 
-        P = 0.0001 + k precision,    P mean = precision * sum of the members.
+        P = 0.0001 + k * precision,    b = precision * sum of the members.
 
-    alpha and each tau are the one member of their own kind. S has a member for each unit, and Y for each period.
+    P is a diagonal matrix, with an entry for each mean.
     """
     members = _members(kind, values)
     precision = np.ravel(values[f"{kind}_precision"])
@@ -71,7 +89,7 @@ def mean_conditional(kind: str, priors: Priors, values: Values) -> tuple[np.ndar
 
 
 def precision_conditional(kind: str, priors: Priors, values: Values) -> tuple[float, np.ndarray]:
-    """G.10 to G.13. The precision of k members is gamma, and this returns its shape and rate:
+    """G.10 to G.13. Return the shape and the rate of the gamma conditional of a kind's precision:
 
     shape = 0.01 + k / 2,    rate = 0.01 + sum of (member - mean)^2 / 2.
     """
@@ -105,29 +123,35 @@ def effect_logp(kind: str, data: PanelData, index: np.ndarray, values: Values) -
 
         (sum of the counts) log(sum of mu) - sum of mu - precision (S_i - mean)^2 / 2.
 
-    Y_t is the same with sums over the rows of period t, and a row's own error with that row alone.
+    The first term differs from the appendix's (sum of the counts) S_i only by a constant. Y_t is the same with sums
+    over the rows of period t, and a row's error with that row alone. `index` gives each row's unit, period or error.
     """
     counts, log_baselines = _sufficient_statistics(kind, data, index, values)
     mean = float(_prior_mean(kind, values))
     precision = float(values[f"{kind}_precision"])
 
-    def logp_and_grad(effect: float, member: tuple[int]) -> tuple[float, float]:
-        count = counts[member]
-        log_mu = log_baselines[member] + effect
+    def logp_and_grad(effect: float, position: tuple[int]) -> tuple[float, float]:
+        count = counts[position]
+        log_mu = log_baselines[position] + effect
         mu = np.exp(log_mu)
         if _has_no_mass(mu, count):
             return -np.inf, -np.inf
-        return count * log_mu - mu - precision * (effect - mean) ** 2 / 2, count - mu - precision * (effect - mean)
+
+        deviation = effect - mean
+        logp = count * log_mu - mu - precision * deviation**2 / 2
+        grad = count - mu - precision * deviation
+        return logp, grad
 
     return logp_and_grad
 
 
 def _members(kind: str, values: Values) -> np.ndarray:
-    """Return a kind's members, with a row for each mean."""
+    """Return a kind's members as a (precision, k) array: a row for each coefficient, or one row of all the effects."""
     return np.reshape(values[MEMBERS[kind]], (np.size(values[f"{kind}_precision"]), -1))
 
 
 def _prior_mean(kind: str, values: Values) -> Any:
+    """Return the mean of a kind's members, which is fixed at zero for the errors."""
     return 0.0 if kind == "cell" else values[f"{kind}_mean"]
 
 
@@ -138,7 +162,7 @@ def _log_mu(data: PanelData, values: Values) -> np.ndarray:
 
 
 def _has_no_mass(expected: float, observed: float) -> bool:
-    return expected > 10 * observed + LARGEST_EXCESS
+    return expected > LARGEST_RATIO * observed + LARGEST_EXCESS
 
 
 def _sufficient_statistics(
@@ -155,21 +179,28 @@ def _locate_coefficients(data: PanelData, values: Values) -> tuple[np.ndarray, n
     """Return roughly the conditional mode and SD of each coefficient, by one Newton step."""
     _, grad = coefficient_logp(data, values)
     information = np.exp(_log_mu(data, values)) @ data.x**2 + values["coefficient_precision"]
-    longest = np.minimum(LONGEST_NEWTON_STEP, LARGEST_LOG_MEAN_CHANGE / np.abs(data.x).max(axis=0))
-    return values["coefficient"] + np.clip(grad / information, -longest, longest), information**-0.5
+    longest_step = np.minimum(LONGEST_NEWTON_STEP, LARGEST_LOG_MEAN_CHANGE / np.abs(data.x).max(axis=0))
+    newton_step = np.clip(grad / information, -longest_step, longest_step)
+    return values["coefficient"] + newton_step, information**-0.5
 
 
 def _locate_effects(kind: str, data: PanelData, index: np.ndarray, values: Values) -> tuple[np.ndarray, np.ndarray]:
-    """Return roughly the conditional mode and SD of each effect, by weighting its own estimate and its prior."""
+    """Return roughly the conditional mode and SD of each effect.
+
+    The counts alone estimate an effect as log(events) - log baseline, with a precision of `events`. The mode is about
+    the precision-weighted mean of that estimate and the prior's mean.
+    """
     counts, log_baselines = _sufficient_statistics(kind, data, index, values)
     precision = values[f"{kind}_precision"]
 
-    # A count of zero is replaced by half an event, or by its expected count if that is smaller.
+    # So that a zero has a logarithm, each count gains half an event, or its expected count if that is smaller.
     events = counts + np.minimum(0.5, np.exp(log_baselines + values[MEMBERS[kind]]))
     information = events + precision
     mode = (xlogy(events, events) - events * log_baselines + precision * _prior_mean(kind, values)) / information
-    highest = np.maximum(np.log(counts + MOST_UNSEEN_EVENTS) - log_baselines, values[MEMBERS[kind]])
-    return np.minimum(mode, highest), information**-0.5
+
+    # A high prior mean could pull the guess to where the density is zero. The current value is always safe.
+    highest_guess = np.maximum(np.log(counts + MOST_UNSEEN_EVENTS) - log_baselines, values[MEMBERS[kind]])
+    return np.minimum(mode, highest_guess), information**-0.5
 
 
 def _effects_step(kind: str, data: PanelData, index: np.ndarray, name: str) -> Step:

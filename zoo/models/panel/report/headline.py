@@ -16,13 +16,13 @@ MOST_COEFFICIENTS = 3
 
 def percent(log_ratios: np.ndarray) -> str:
     """Write a log rate ratio and the ends of its interval as changes, such as '-4.1% (-7.0% to +1.2%)'."""
-    middle, lower, upper = (_signed_percent(change) for change in 100 * np.expm1(log_ratios))
+    middle, lower, upper = (_signed_percent(percentage) for percentage in 100 * np.expm1(log_ratios))
     return f"{middle} ({lower} to {upper})"
 
 
-def _signed_percent(change: float) -> str:
-    sign = "+" if change > 0 else ""
-    return f"{sign}{number(change)}%"
+def _signed_percent(percentage: float) -> str:
+    sign = "+" if percentage > 0 else ""
+    return f"{sign}{number(percentage)}%"
 
 
 def answer(data: PanelData, response: str, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
@@ -35,13 +35,13 @@ def answer(data: PanelData, response: str, draws: Draws, tables: dict[str, pd.Da
     estimates = []
     comparisons = ["Ranges are 90% intervals."]
     for column in policy.changed_columns(data.x)[:MOST_COEFFICIENTS]:
-        condition, change = _policy_contrast(data, policy, column)
+        condition, covariate_change = _policy_contrast(data, policy, column)
         beta = draws["beta"][:, column - 1]
-        effect = percent(quantiles(change * beta))
+        effect = percent(quantiles(covariate_change * beta))
         estimates.append(f"{condition}, the rate of {response} changes by {effect}{averaged}.")
 
         classical = tables["fixed_effects"].iloc[column - 1]
-        comparisons.append(_fixed_effects_sentence(classical, data.design.labels[column].text, change))
+        comparisons.append(_fixed_effects_sentence(classical, data.design.labels[column].text, covariate_change))
         if not has_event_study and _disagree(classical, beta):
             comparisons.append(_disagreement_sentence(has_persistent_errors="rho_cell" in draws))
 
@@ -60,6 +60,7 @@ def _policy_contrast(data: PanelData, policy: Policy, column: int) -> tuple[str,
 
 
 def _total_sentence(policy: Policy, total: pd.Series) -> str:
+    """Say how many events the policy added or averted, given the counterfactual's row for all units."""
     difference = bounds_of(total, "difference").astype(float)
     verb = "gained"
     if difference[0] < 0:
@@ -75,11 +76,12 @@ def _total_sentence(policy: Policy, total: pd.Series) -> str:
     return sentence
 
 
-def _fixed_effects_sentence(classical: pd.Series, name: str, change: float) -> str:
+def _fixed_effects_sentence(classical: pd.Series, name: str, covariate_change: float) -> str:
+    """Quote a row of the fixed-effects table, for the same change in the covariate as the model's estimate."""
     if np.isnan(classical["se"]):
         return f"Two-way fixed effects give no estimate for {name}."
 
-    estimate, *ends = change * bounds_of(classical, "effect").astype(float)
+    estimate, *ends = covariate_change * bounds_of(classical, "effect").astype(float)
     return (
         f"Two-way fixed effects, clustered by unit, give {percent(np.array([estimate, *sorted(ends)]))}: a coefficient "
         f"of {number(classical['effect'], 4)} for {name}, with standard error {number(classical['se'], 4)}."

@@ -34,15 +34,16 @@ def sections(
 
 def _effects_section(data: PanelData, draws: Draws, fixed_effects: pd.DataFrame) -> Section:
     rows = []
-    for j, classical in enumerate(bounds_of(fixed_effects, "effect").T):
+    for j, classical_bounds in enumerate(bounds_of(fixed_effects, "effect").T):
         beta = draws["beta"][:, j]
         digits = int(np.clip(2 - np.log10(beta.std()), FEWEST_DIGITS, MOST_DIGITS))
+        classical = "none" if np.isnan(classical_bounds).any() else with_interval(*classical_bounds)
         row = {
             "Covariate": data.design.labels[j + 1].text,
             "Rate ratio for one more": estimate(draws["rate_ratio"][:, j], digits),
             "On the log scale": estimate(beta),
             "Chance it raises the rate": chance_positive(beta),
-            "Fixed effects, clustered": "none" if np.isnan(classical).any() else with_interval(*classical),
+            "Fixed effects, clustered": classical,
         }
         rows.append(row)
     caption = (
@@ -124,4 +125,5 @@ def _counterfactual_section(table: pd.DataFrame, response: str) -> Section:
 
 
 def _shown(row: pd.Series, name: str) -> str:
+    """Write the named estimate in a row of the counterfactual, with its interval."""
     return with_interval(*bounds_of(row, name))

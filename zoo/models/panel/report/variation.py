@@ -37,7 +37,11 @@ def variation_section(data: PanelData, draws: Draws, prior_rate: float) -> Secti
 
 
 def differ(data: PanelData, kind: str) -> bool:
-    """Test the totals by "unit" or by "time" against a fit without effects of that kind, by Pearson's statistic."""
+    """Return whether the units, or for the kind "time" the periods, differ by more than chance.
+
+    This is a chi-squared test of homogeneity (Cochran's Q), on each unit's or period's mean relative residual in a fit
+    without effects of that kind.
+    """
     pooled = np.zeros_like(data.unit)
     if kind == "unit":
         group = data.unit
@@ -46,13 +50,13 @@ def differ(data: PanelData, kind: str) -> bool:
         group = data.time
         mean = rough_fit(data.y, data.exposure, data.x, data.unit, pooled).mean
 
-    # A row's relative error has the Poisson variance, plus any excess that the full rough fit shows.
+    # A row's relative residual, y / mean - 1, has the Poisson variance, plus any excess that the full rough fit shows.
     excess_variance = max(data.rough.dispersion - 1, 0) / data.rough.mean.mean()
     row_precision = 1 / (1 / mean + excess_variance)
     group_precision = np.bincount(group, row_precision)
-    group_error = np.bincount(group, row_precision * (data.y / mean - 1)) / group_precision
+    group_residual = np.bincount(group, row_precision * (data.y / mean - 1)) / group_precision
 
-    statistic = group_precision @ (group_error - np.average(group_error, weights=group_precision)) ** 2
+    statistic = group_precision @ (group_residual - np.average(group_residual, weights=group_precision)) ** 2
     return bool(chdtrc(len(group_precision) - 1, statistic) < SIGNIFICANCE)
 
 
@@ -69,6 +73,8 @@ def _spread_of_effects(data: PanelData, draws: Draws, kind: str, prior_rate: flo
 
     # For a random walk, sd_time is already the SD of the fitted effects.
     is_walk = kind == "time" and "sd_step" in draws
+
+    # The rate of the precision's gamma conditional (G.12, G.13) is the prior's rate plus half the sum of squares.
     conditional_rate = prior_rate + np.median(np.sum(effects**2, axis=1)) / 2
     if not is_walk and prior_rate > LARGEST_PRIOR_SHARE * conditional_rate:
         return (
