@@ -29,7 +29,7 @@ type Moments = Callable[[Values], tuple[np.ndarray, np.ndarray]]
 
 
 def scheme(series: Series, priors: CurvePriors) -> list[Step]:
-    """Return the paper's steps in the paper's order, for the current model."""
+    """Return the paper's steps in the paper's order, for the PyMC model whose context is open."""
     first_scales = FIRST_STEP_SHARE * priors.scale[[RATE, TIME]].ravel()
     random_walks = partial(update_theta2_and_theta3, series, priors)
     steps: list[Step] = [
@@ -72,7 +72,8 @@ def update_theta2_and_theta3(
 
     log p(theta_li) = -|y_i - f_i|^2 / (2 sigma2) - (theta_li - alpha_l - x_i'beta_l)^2 / (2 sigma2_l) + constant.
 
-    The units are conditionally independent, so they are all updated at once.
+    The units are conditionally independent, so they are all updated at once. As `KernelStep` requires, the result is
+    the new values, whether each proposal was accepted, and the change in the log density.
     """
     values = dict(values)
     decisions = []

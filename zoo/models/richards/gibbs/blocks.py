@@ -8,7 +8,8 @@ With alpha_l ~ N(m, v) and beta_l integrated out, the precision of theta_l - m i
 
     Q = (I - 11'/N - BB') + w 11'/N + B M^-1 B',    w = 1 / (1 + N v / sigma2_l)
 
-and the basis B and the matrix M are those of `horseshoe.py`.
+and B is an orthonormal basis of the columns of X.
+M = I + tau^2 B'X Lambda X'B is the M of `horseshoe.py` in that basis.
 """
 
 from collections.abc import Callable
@@ -43,7 +44,7 @@ class _Marginal(NamedTuple):
     """The summaries of the thetas from which a product with Q follows. Each has a row for each theta."""
 
     inverse: Array  # M^-1
-    projection: Array  # B'theta_l
+    projection: Array  # B'theta_l, which equals B'(theta_l - alpha_l) since the columns of X are centred
     mean: Array  # 1'theta_l / N
 
 
@@ -76,7 +77,8 @@ def _given_other_units(
     projection = marginal.projection[row]
     overall_mean = marginal.mean[row]
 
-    # With e the indicator of the members, these are e'Qe and e'Q(theta_l - m), each over the number of members.
+    # With e the indicator of the members, `precision` is e'Qe and `residual` is e'Q(theta_l - m), each over the number
+    # of members. The loop adds their terms in M^-1.
     precision = max(1.0 - share - n_members * dot(basis_row, basis_row), 0.0) + w * share
     residual = block_mean - overall_mean - dot(basis_row, projection) + w * (overall_mean - population.alpha_mean[row])
     for a in range(len(basis_row)):
@@ -115,12 +117,13 @@ def build_scan(move_block: BlockMove) -> Callable[[Any, Any, Array, Array, Rng],
                 _given_other_units(population, state, marginal, members, SIZE_ROW, old_mean.size),
                 _given_other_units(population, state, marginal, members, RATE_ROW, old_mean.rate),
                 _given_other_units(population, state, marginal, members, TIME_ROW, old_mean.time),
-                Gaussian(0.0, 1.0 / len(members)),
+                Gaussian(0.0, 1.0 / len(members)),  # The mean of the members' standard normal etas
             )
 
             part = slice(block * scales_per_block, (block + 1) * scales_per_block)
             change += move_block(data, state, members, prior, scales[part], accepted[part], rng)
 
+            # The next block is conditioned on this block's new thetas.
             new_mean = mean_curve(state, members)
             for row in range(3):
                 total_shift = len(members) * (new_mean[row] - old_mean[row])

@@ -1,12 +1,13 @@
 """Coordinates in which the ridge of a curve's posterior is nearly straight.
 
-Data that have not levelled off fix only the curve's relative growth rate g near their end, and the rate kappa at which
-g decays. So the posterior of (theta2, theta3, eta) lies on a bent ridge. The straight coordinates are
-(log|g|, log|kappa|, eta), with g and kappa taken at a pivot time:
+Data that have not levelled off fix only the curve's relative growth rate g = f'/f near their end, and the rate
+kappa = -g'/g at which g decays. So the posterior of (theta2, theta3, eta), where eta = log xi, lies on a bent ridge.
+The straight coordinates are (log|g|, log|kappa|, eta), with g and kappa taken at a pivot time:
 
     theta2 = kappa + xi g,    theta3 = pivot + log(g / kappa) / theta2
 
-The Jacobian of this change has determinant 1. It does not cross theta2 = 0.
+This change preserves volume: its Jacobian's determinant is -1. A step in the straight coordinates keeps the sign of
+theta2, which g and kappa share.
 """
 
 import math
@@ -37,14 +38,14 @@ def from_straight(point: Point, pivot: float, sign: float) -> Shape:
 def straight_jacobian(shape: Shape, pivot: float, jacobian: Array) -> None:
     """Write the derivatives of (theta2, theta3, eta) by (log|g|, log|kappa|, eta) into the rows of `jacobian`."""
     theta2 = shape.rate
-    lead = shape.time - pivot
-    xi_g = theta2 * math.exp(-softplus(-shape.eta - theta2 * lead))
+    time_after_pivot = shape.time - pivot
+    xi_g = theta2 * math.exp(-softplus(-shape.eta - theta2 * time_after_pivot))
     kappa = theta2 - xi_g
 
-    of_theta2 = (xi_g, kappa, xi_g)
-    of_log_ratio = (1.0, -1.0, 0.0)
-    of_eta = (0.0, 0.0, 1.0)
+    theta2_gradient = (xi_g, kappa, xi_g)
+    log_ratio_gradient = (1.0, -1.0, 0.0)
+    eta_gradient = (0.0, 0.0, 1.0)
     for column in range(3):
-        of_theta3 = (of_log_ratio[column] - lead * of_theta2[column]) / theta2
-        for row, derivative in enumerate((of_theta2[column], of_theta3, of_eta[column])):
+        theta3_derivative = (log_ratio_gradient[column] - time_after_pivot * theta2_gradient[column]) / theta2
+        for row, derivative in enumerate((theta2_gradient[column], theta3_derivative, eta_gradient[column])):
             jacobian[row, column] = derivative

@@ -6,7 +6,8 @@ too, whose prior is IG(a, b), the density of the scales is proportional to
     p(tau) p(lam) |M|^(-1/2) (b + r'M^-1 r / 2)^-(a + N / 2)
 
 M is the identity outside the column space of X, so M is held in an orthonormal basis B of that space. Each scale is
-slice sampled on its logarithm (Neal 2003, "Slice sampling").
+slice sampled on its logarithm (Neal 2003, "Slice sampling"). The model's logp is a density of the scale itself, so the
+change that a move returns has the Jacobian log(old scale) - log(new scale) added.
 """
 
 import math
@@ -147,6 +148,7 @@ def _update_lam(loadings: Array, target: _TauTarget, tau: float, lam: Array, rng
         x_dot_x = dot(solved, x)
         x_dot_r = dot(solved, target.residual)
 
+        # Take covariate j out of M.
         old_variance = (tau * lam[j]) ** 2
         inflation = 1.0 / (1.0 - old_variance * x_dot_x)
         scale_without = scale + 0.5 * old_variance * inflation * x_dot_r**2
@@ -157,6 +159,7 @@ def _update_lam(loadings: Array, target: _TauTarget, tau: float, lam: Array, rng
         lam[j] = math.exp(log_lam)
         change += logp_change + old_log_lam - log_lam
 
+        # Bring M^-1 and the inverse-gamma scale up to date with the new lam.
         added_variance = (tau * lam[j]) ** 2 - old_variance
         gain = added_variance / (1.0 + added_variance * x_dot_x)
         scale -= 0.5 * gain * x_dot_r**2

@@ -75,7 +75,7 @@ class Curve(NamedTuple):
 
 
 class Shape(NamedTuple):
-    """The parameters of a `Curve` other than its size."""
+    """The three parameters of a `Curve` other than its size. The paper's "shape" is xi = exp(eta) alone."""
 
     rate: float
     time: float

@@ -1,8 +1,10 @@
 """The conjugate conditionals of the regressions theta_l ~ N(alpha_l + X beta_l, sigma2_l), and their non-centred move.
 
-These are steps 5, 6 and 9 of `paper.py`, compiled. The columns of X are centred, so alpha and beta are independent
-given the thetas. A move that integrates them out subtracts their conditional log density before it, and adds that of
-their new draw after it.
+These are steps 5 and 6 of `paper.py`, and step 9 without covariates, compiled. The columns of X are centred, so alpha
+and beta are independent given the thetas.
+
+Every move returns its change in the joint log density. A move that integrates alpha and beta out starts from its change
+in the marginal log density, subtracts the conditional log density of their old values, and adds that of their new draw.
 """
 
 import math
@@ -34,7 +36,7 @@ def _alpha_conditional(population: Population, state: ModelState, row: int) -> G
 
 @kernel
 def alpha_log_density(population: Population, state: ModelState) -> float:
-    """Return the normalised conditional log density of alpha."""
+    """Return the normalised conditional log density of alpha, without its term in pi."""
     logp = 0.0
     for row in range(3):
         logp += log_normal(state.alpha[row], _alpha_conditional(population, state, row))
@@ -72,7 +74,7 @@ def _beta_conditional(population: Population, state: ModelState, row: int) -> tu
 
 @kernel
 def beta_log_density(population: Population, state: ModelState) -> float:
-    """Return the normalised conditional log density of beta."""
+    """Return the normalised conditional log density of beta, without its term in pi."""
     beta = state.beta
     logp = 0.0
     for row in range(3):
@@ -165,7 +167,10 @@ def propose_noncentred(
     # The thetas and the betas keep their standardised values, so only their normalising constants change.
     n_normals = len(state.xi) + len(population.covariates)
     prior_change -= n_normals * log_stretch
-    return prior_change, (n_normals + 2) * log_stretch
+
+    # Each theta and each beta is multiplied by the stretch, and sigma2_l by its square.
+    log_jacobian = (n_normals + 2) * log_stretch
+    return prior_change, log_jacobian
 
 
 @kernel

@@ -5,9 +5,10 @@ Both schemes are partially collapsed Gibbs samplers (van Dyk and Park 2008, "Par
 With independent errors:
 
 - `curves` updates each unit's (theta2, theta3, xi) jointly by Metropolis-Hastings, with theta0, theta1, alpha and beta
-  integrated out, and then draws those. It also moves the units that have the same covariates together. The proposals
-  are Crank-Nicolson steps within a Gauss-Newton approximation (`independent/ridge.py`).
-- `sigma2` is an exact draw.
+  integrated out, and then draws those. It also moves the units that have the same covariates together, given their
+  theta0. The proposals are Crank-Nicolson steps within a Gauss-Newton approximation (`independent/ridge.py`), and
+  draws from the prior. This replaces steps 1, 2, 3, 5 and 6 of the paper.
+- `sigma2` is an exact draw, the paper's step 4.
 
 With --errors drift:
 
@@ -15,15 +16,17 @@ With --errors drift:
 - `dispersion` is a random-walk Metropolis update, and `variances` are exact draws.
 - `curves` updates each unit's curve by Metropolis-Hastings with alpha and beta integrated out: first under fixed
   levels (a centred update), and then with the levels carried along (a partially non-centred update; Papaspiliopoulos,
-  Roberts and Sköld 2007, "A general framework for the parametrization of hierarchical models").
+  Roberts and Sköld 2007, "A general framework for the parametrization of hierarchical models"). The centred update
+  also integrates sigma2_drift out and redraws it. Only units with few or very noisy counts get the second update.
 
 With pooling, both schemes then update the population:
 
 - `shrinkage` slice samples tau and lam with beta and sigma2_theta integrated out, and then draws those. Without
-  covariates, the exact draw `sigma2_theta` takes its place.
+  covariates, the exact draw `sigma2_theta` takes its place. This replaces steps 7, 8 and 9 of the paper.
 - `trade_scales` rescales tau against lam, which leaves the prior variances of beta as they are.
 - `all_units` shifts or stretches one theta in all the units together with its hyperparameters. This non-centred update
-  crosses the funnel that forms where the units hardly differ.
+  crosses the funnel that forms where the units hardly differ. Under --errors drift, it moves only theta2 and theta3 in
+  this way, and theta1 follows them.
 """
 
 from functools import partial
@@ -67,6 +70,7 @@ def independent_scheme(series: Series, rough: RoughFit, priors: CurvePriors) -> 
     if not priors.pooled:
         return steps
 
+    # The scales of a stretch and of a shift, for each theta in turn.
     joint_scales = np.ravel([(FIRST_STRETCH, 0.01 * scale) for scale in priors.scale[:, 0]])
     joint_variables = [*THETAS, *_hyperparameters(series)]
     return [
@@ -113,6 +117,7 @@ def drift_scheme(departures: Departures, rough: RoughFit, curve_priors: CurvePri
     if not curve_priors.pooled:
         return steps
 
+    # The scales of a stretch and of a shift, for log theta2 and then for theta3.
     joint_scales = [FIRST_STRETCH, 0.03, FIRST_STRETCH, 0.005 * span]
     joint_variables = [*THETAS, "shock", *_hyperparameters(series)]
     return [

@@ -49,26 +49,26 @@ def _log_jacobian(old: Curve, new: Curve) -> float:
 
 @kernel
 def _shocks_under(data: Data, state: State, i: int, curve: Curve, shock: Array) -> tuple[float, float]:
-    """Do `fill_shocks` for the shocks that take this curve to the present levels of unit i."""
+    """Write the shocks that take this curve to the present levels of unit i, and return what `fill_shocks` does."""
     fill_trend(data, i, curve, state.trend)
     return fill_shocks(data, i, state.level[knots_of(data, i)], state.trend, shock)
 
 
 @kernel
 def _shocks_log_density(data: Data, state: State, i: int, curve: Curve, shock: Array) -> float:
-    """Do `_shocks_under`, and return the log density of the shocks given sigma2_drift."""
+    """Write the shocks as `_shocks_under` does, and return their log density given sigma2_drift."""
     pin_logp, squares = _shocks_under(data, state, i, curve, shock)
     return pin_logp - 0.5 * squares / state.sigma2_drift[i]
 
 
 @kernel
 def _collapsed_log_density(
-    data: Data, state: State, i: int, curve: Curve, prior: CurvePrior, shape: float
+    data: Data, state: State, i: int, curve: Curve, prior: CurvePrior, variance_shape: float
 ) -> tuple[float, float]:
     """A curve's log density with sigma2_drift integrated out, and the inverse-gamma scale of sigma2_drift."""
     pin_logp, squares = _shocks_under(data, state, i, curve, state.proposed_shock)
-    scale = data.drift_scale + squares / 2
-    return pin_logp - shape * np.log(scale) + _log_prior(curve, prior), scale
+    variance_scale = data.drift_scale + squares / 2
+    return pin_logp - variance_shape * np.log(variance_scale) + _log_prior(curve, prior), variance_scale
 
 
 @kernel
@@ -77,23 +77,23 @@ def _centred_update(
 ) -> float:
     """Update the curve of unit i under fixed levels with sigma2_drift integrated out, and then draw sigma2_drift."""
     old_curve = curve = curve_of(state, i)
-    shape = data.drift_shape + (n_knots_of(data, i) - 1) / 2
-    logp, scale = _collapsed_log_density(data, state, i, curve, prior, shape)
-    old_logp = logp + variance.log_density(state.sigma2_drift[i], shape, scale)
+    variance_shape = data.drift_shape + (n_knots_of(data, i) - 1) / 2
+    logp, variance_scale = _collapsed_log_density(data, state, i, curve, prior, variance_shape)
+    old_logp = logp + variance.log_density(state.sigma2_drift[i], variance_shape, variance_scale)
 
     for turn in range(N_KINDS + EXTRA_CENTRED_PROPOSALS):
         kind = min(turn, INDEPENDENT)
         proposal, log_hastings = propose(data, i, prior, curve, kind, scales[kind], rng)
-        proposal_logp, proposal_scale = _collapsed_log_density(data, state, i, proposal, prior, shape)
+        proposal_logp, proposal_variance_scale = _collapsed_log_density(data, state, i, proposal, prior, variance_shape)
         if accept_and_record(proposal_logp - logp + log_hastings, accepted, kind, rng):
             curve = proposal
             logp = proposal_logp
-            scale = proposal_scale
+            variance_scale = proposal_variance_scale
 
     set_curve(state, i, curve)
     _shocks_under(data, state, i, curve, state.shock[knots_of(data, i)])
-    state.sigma2_drift[i] = scale / rng.standard_gamma(shape)
-    new_logp = logp + variance.log_density(state.sigma2_drift[i], shape, scale)
+    state.sigma2_drift[i] = variance_scale / rng.standard_gamma(variance_shape)
+    new_logp = logp + variance.log_density(state.sigma2_drift[i], variance_shape, variance_scale)
     return new_logp - old_logp + _log_jacobian(old_curve, curve)
 
 
@@ -122,7 +122,8 @@ def _noncentred_update(
         proposal, log_hastings = propose(data, i, prior, curve, kind, scales[kind], rng)
         fill_trend(data, i, proposal, proposed_trend)
 
-        # Q d is the gradient of the new prior, for levels that lie on the old trend.
+        # `proposed_latent` holds Q d, then P^-1 Q d, and then the proposal. Q d is the gradient of the new log prior,
+        # for levels that lie on the old trend.
         levels.levels_log_prior(data, state, i, trend, proposed_trend, proposed_latent)
         dense.solve_lower_in_place(lower, proposed_latent)
         dense.solve_transposed_in_place(lower, proposed_latent)
@@ -214,6 +215,8 @@ def move_all_units(data: Data, state: State, scales: Array, accepted: Array, rng
         shift, log_stretch = regression.draw_shift_or_stretch(k, scales[k], rng)
         change, log_jacobian = regression.propose_noncentred(population, state, row, shift, log_stretch, theta)
 
+        # `log_jacobian` is that of the stretch, and enters the acceptance ratio. `jacobian_of_logs` only converts the
+        # returned change to the model's logp.
         jacobian_of_logs = 0.0
         for i in range(len(state.xi)):
             old = curve_of(state, i)

@@ -59,7 +59,8 @@ def set_latent(data: Data, state: State, i: int, latent: Array) -> None:
 def levels_log_prior(data: Data, state: State, i: int, level: Array, trend: Array, grad: Array) -> float:
     """Return the log prior density of the levels of unit i, and overwrite `grad` with its gradient.
 
-    The shocks that these levels imply are left in `state.proposed_shock`.
+    `level` may be a whole latent vector, of which only the levels are read. The shocks that these levels imply are left
+    in `state.proposed_shock`.
     """
     shock = state.proposed_shock
     sigma2 = state.sigma2_drift[i]
@@ -183,8 +184,8 @@ def update_levels(data: Data, state: State, scales: Array, accepted: Array, rng:
         logp = log_density(data, state, i, origin, state.trend, grad)
         dense.solve_lower_in_place(lower, grad)
 
-        # A random step size avoids trajectories that return to where they began.
         scales[i] = min(scales[i], LARGEST_STEP_SIZE)
+        # A random step size avoids trajectories that return to where they began.
         step_size = scales[i] * (0.6 + 0.6 * rng.random())
         integrator = leapfrog(step_size, min(math.ceil(TRAJECTORY_LENGTH / step_size), MOST_LEAPFROG_STEPS))
 

@@ -92,6 +92,7 @@ def _draw_independent(data: Data, i: int, prior: CurvePrior, rng: Rng) -> Shape:
     if rng.random() < 0.5:
         return draw_shape(prior, rng)
     log_rate = draw_normal(Gaussian(data.rough_log_rate[i], ROUGH_RATE_SD**2), rng)
+    # The SD of the inflection time is 1 / theta2, which is about the width of the peak.
     time = draw_normal(Gaussian(data.rough_time[i], math.exp(-2 * log_rate)), rng)
     return Shape(log_rate, time, rng.standard_normal())
 
@@ -103,7 +104,7 @@ def _independent_log_density(data: Data, i: int, prior: CurvePrior, shape: Shape
     near_peak = log_normal(shape.rate, Gaussian(data.rough_log_rate[i], ROUGH_RATE_SD**2))
     near_peak += log_normal(shape.time, Gaussian(data.rough_time[i], math.exp(-2 * shape.rate)))
     near_peak += log_normal(shape.eta, Gaussian(0.0, 1.0))
-    return from_prior + softplus(near_peak - from_prior)
+    return from_prior + softplus(near_peak - from_prior)  # log(exp(from_prior) + exp(near_peak))
 
 
 @kernel

@@ -64,8 +64,8 @@ class Data(NamedTuple):
 
     # These only shape the proposals.
     rough_mean: Array  # Of each count
-    rough_log_rate: Array  # Of each unit's curve
-    rough_time: Array
+    rough_log_rate: Array  # The log theta2 of each unit's rough fit
+    rough_time: Array  # Its theta3
     has_few_cases: Array  # Whether some of the unit's levels rest on few cases
 
 
@@ -175,6 +175,7 @@ def fill_trend(data: Data, i: int, curve: Curve, trend: Array) -> None:
     log_factor = curve.size + curve.rate - curve.eta - log_background
     for k, t in enumerate(data.knots[knots_of(data, i)]):
         exponent = curve.eta - theta2 * (t - curve.time)
+        # log(f' + background) = log background + softplus(log f' - log background)
         trend[k] = log_background + softplus(log_factor + exponent - power * softplus(exponent))
 
 

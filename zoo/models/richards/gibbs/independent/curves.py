@@ -40,8 +40,9 @@ FROM_PRIOR = 3
 def _block_products(data: Data, state: State, members: Array, mean: Curve, shape: Shape, products: Array) -> float:
     """Write the products that a block would have if the shape of its `mean` curve became `shape`.
 
-    Each member keeps its distance from the mean. The block is then like one unit that has all the members' data, less
-    the part of each member's curve that is due to its extra size. The log likelihood of those parts is returned.
+    Each member keeps its distance from the mean, so member i has the curve (mean.size + extra_size_i) h_i. The block is
+    then like one unit of size mean.size, whose data are y_i - extra_size_i h_i for all the members. The rest of the log
+    likelihood does not depend on mean.size, and is returned: it is the sum of `log_likelihood` at each extra_size_i.
     """
     if len(members) == 1:
         unit_products(data, state, members[0], shape, products)
@@ -88,8 +89,9 @@ def _update_mean_curve(
     mean = mean_curve(state, members)
     shape = shape_of(mean)
 
+    # `logp` has theta1 integrated out. Adding the conditional of theta1 gives the joint log density.
     logp = ridge.log_density(target, shape, products) + extra_log_likelihood
-    old_logp = logp + log_normal(mean.size, theta1_conditional(products, target.sigma2, prior.size))
+    old_joint_logp = logp + log_normal(mean.size, theta1_conditional(products, target.sigma2, prior.size))
 
     for k in range(PROPOSALS):
         # A random step size lets one tuned scale serve both the narrow and the wide parts of the ridge.
@@ -97,7 +99,7 @@ def _update_mean_curve(
 
         if k == FROM_PRIOR:
             proposal = draw_shape(prior, rng)
-            extra_log_likelihood = _block_products(data, state, members, mean, proposal, proposed_products)
+            proposal_extra = _block_products(data, state, members, mean, proposal, proposed_products)
             log_hastings = shape_log_prior(shape, prior) - shape_log_prior(proposal, prior)
         else:
             straight = k != IN_PLAIN_COORDINATES
@@ -107,11 +109,11 @@ def _update_mean_curve(
             log_hastings = -ridge.step_log_density(start, end, approximation, step_size)
 
             proposal = from_straight(end, target.pivot, shape.rate) if straight else Shape(*end)
-            extra_log_likelihood = _block_products(data, state, members, mean, proposal, proposed_products)
+            proposal_extra = _block_products(data, state, members, mean, proposal, proposed_products)
             ridge.approximate(target, proposal, proposed_products, straight, approximation)
             log_hastings += ridge.step_log_density(end, start, approximation, step_size)
 
-        proposal_logp = ridge.log_density(target, proposal, proposed_products) + extra_log_likelihood
+        proposal_logp = ridge.log_density(target, proposal, proposed_products) + proposal_extra
         if data.positive_rate and proposal.rate <= 0:
             proposal_logp = -np.inf
         if accept_and_record(proposal_logp - logp + log_hastings, accepted, k, rng):
@@ -121,9 +123,10 @@ def _update_mean_curve(
 
     conditional = theta1_conditional(products, target.sigma2, prior.size)
     size = draw_normal(conditional, rng)
+    new_joint_logp = logp + log_normal(size, conditional)
     # The model's logp is a density of each xi, and not of its logarithm.
     log_jacobian = len(members) * (mean.eta - shape.eta)
-    return with_size(size, shape), logp + log_normal(size, conditional) - old_logp + log_jacobian
+    return with_size(size, shape), new_joint_logp - old_joint_logp + log_jacobian
 
 
 @kernel

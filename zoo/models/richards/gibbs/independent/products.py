@@ -39,9 +39,9 @@ def evaluate_curve(t: Array, shape: Shape, vectors: Array) -> None:
     logistic_over_xi = dh_dtime
     for k in range(len(t)):
         exponent = eta - rate * (t[k] - time)
-        small = exp_negative(-abs(exponent))
-        minus_log_h[k] = inverse_xi * (log1p_unit(small) + (exponent if exponent > 0 else 0.0))
-        logistic_over_xi[k] = inverse_xi * (1.0 if exponent > 0 else small) / (1.0 + small)
+        exp_minus_abs = exp_negative(-abs(exponent))
+        minus_log_h[k] = inverse_xi * (log1p_unit(exp_minus_abs) + (exponent if exponent > 0 else 0.0))
+        logistic_over_xi[k] = inverse_xi * (1.0 if exponent > 0 else exp_minus_abs) / (1.0 + exp_minus_abs)
 
     for k in range(len(t)):
         value = exp_negative(-minus_log_h[k])

@@ -4,6 +4,10 @@ The posterior of the shape (theta2, theta3, eta) is approximated at the current 
 Gauss-Newton method. The proposal is a Crank-Nicolson step within that approximation (Cotter, Roberts, Stuart and White
 2013, "MCMC methods for functions"). The likelihood's ridge is straight in the coordinates of `coordinates.py`, and the
 prior is straight in the plain coordinates, so steps are made in both.
+
+With P = LL' the approximation's precision, s the step size and z standard normal, a step from x goes to
+
+    x + pull P^-1 gradient + s L'^-1 z,    pull = 1 - sqrt(1 - s^2)
 """
 
 import math
@@ -58,6 +62,7 @@ def empty_approximation() -> Approximation:
 @kernel
 def log_density(target: Target, shape: Shape, products: Array) -> float:
     """Return the log posterior density of a shape that has these products, with theta1 integrated out."""
+    # The integrand is normal in theta1, so its integral is proportional to its value at the mode times its SD.
     theta1 = theta1_conditional(products, target.sigma2, target.prior.size)
     at_mode = log_likelihood(theta1.mean, products, target.sigma2) + log_normal(theta1.mean, target.prior.size)
     return at_mode + 0.5 * math.log(theta1.variance) + shape_log_prior(shape, target.prior)
@@ -68,7 +73,7 @@ def _gauss_newton(target: Target, shape: Shape, products: Array, precision: Arra
     """Fill in the Gauss-Newton precision and the gradient of `log_density`, in the plain coordinates."""
     sigma2 = target.sigma2
     theta1 = theta1_conditional(products, sigma2, target.prior.size)
-    weight = (theta1.mean**2 + theta1.variance) / sigma2
+    weight = (theta1.mean**2 + theta1.variance) / sigma2  # E[theta1^2] / sigma2
     priors = (target.prior.rate, target.prior.time, target.prior.eta)
 
     for j in range(3):
@@ -93,7 +98,7 @@ def approximate(target: Target, shape: Shape, products: Array, straight: bool, r
     _gauss_newton(target, shape, products, precision, gradient)
 
     if straight:
-        # The precision becomes J'PJ, and the gradient J'g.
+        # With J the Jacobian, the precision P becomes J'PJ, and the gradient is multiplied by J'.
         jacobian = result.jacobian
         straight_jacobian(shape, target.pivot, jacobian)
         for j in range(3):
