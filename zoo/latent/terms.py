@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +12,25 @@ from zoo.latent.hyperparameters import Hyperparameter, Powers
 from zoo.latent.structures import StructureMatrix
 from zoo.steps.base import Values
 
-__all__ = ["StructureMatrix", "Term", "indicators"]
+__all__ = ["NewEffect", "StructureMatrix", "Term", "indicators"]
+
+
+class NewEffect(NamedTuple):
+    """What a term adds to the linear predictor of new rows, at each posterior draw.
+
+    Attributes
+    ----------
+    design : (row, column) sparse array
+    values : (draw, column) array
+        Posterior draws of what the fit has seen, and predictive draws of what the fit has not seen.
+    """
+
+    design: sparse.csr_array
+    values: np.ndarray
+
+    def in_rows(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Return the term's part of the predictor in these rows, as a (draw, row) array."""
+        return (self.design[rows] @ self.values.T).T
 
 
 class Term(ABC):
@@ -96,6 +114,26 @@ class Term(ABC):
             That sum with this term added.
         """
         raise NotImplementedError(f"{type(self).__name__} leaves its PyMC variables to the model.")
+
+    def for_new_rows(self, draws: Values, rng: np.random.Generator, *columns: Any, **named_columns: Any) -> NewEffect:
+        """Return the term's effect in new rows, and draw whatever the fit has not seen.
+
+        A new group, or a time that the term does not hold, is drawn from its prior given each posterior draw. New rows
+        that have the same group or time share that draw.
+
+        Parameters
+        ----------
+        draws : dict
+            The posterior draws of the term's variables and hyperparameters, each of shape (draw, ...).
+        rng : numpy.random.Generator
+        *columns, **named_columns : (row, ...) arrays
+            The new rows' data, with the names and the coding of the constructor's arguments.
+
+        Returns
+        -------
+        NewEffect
+        """
+        raise NotImplementedError(f"{type(self).__name__} cannot predict new rows.")
 
 
 def indicators(index: np.ndarray, size: int) -> sparse.csr_array:
