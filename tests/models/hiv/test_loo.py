@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.special import erf, logsumexp
 
 import zoo
-from zoo.models.hiv.mixed.loo import AreaSeries, left_out
+from zoo.latent.loo.smoother import UnitSeries, left_out
 
 CASES = {"a": [1, 30, 2, 0], "b": [12, None, 7, 20], "c": [None, None, 25, None]}
 DATA = pd.DataFrame({"area": np.repeat(list(CASES), 4), "year": [1, 2, 3, 4] * 3, "cases": np.ravel([*CASES.values()])})
@@ -70,7 +70,7 @@ def test_loo_is_a_refit_without_the_cell(name):
 def test_a_long_series_is_interpolated_closely():
     rng = np.random.default_rng(1)
     periods = np.arange(60)
-    area = AreaSeries(rng.normal(0, 0.4, (3, 60)), rng.uniform(2, 30, 60), *rng.uniform(0.1, 0.9, (4, 3)), True)
+    area = UnitSeries(rng.normal(0, 0.4, (3, 60)), rng.uniform(2, 30, 60), *rng.uniform(0.1, 0.9, (4, 3)), True)
     factor = np.exp(np.append(rng.normal(0, 0.02, 59), 0.7))
     singly = np.concatenate([left_out(area, periods[[t]], factor[[t]]) for t in periods], axis=2)
     np.testing.assert_allclose(left_out(area, periods, factor), singly, atol=1e-6)

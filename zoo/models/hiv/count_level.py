@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zoo.latent import BinomialLikelihood, Likelihood, PoissonLikelihood
+from zoo.latent.loo import score_rows
 from zoo.models.base import Draws, Pointwise
 from zoo.models.hiv import results
 from zoo.models.hiv.base import AreaModel
@@ -34,6 +36,11 @@ class CountLevel(AreaModel):
         return self.panel.counts
 
     @property
+    def likelihood(self) -> Likelihood:
+        """The distribution of the counts given the log rates."""
+        return BinomialLikelihood(self.counts) if self.panel.binomial else PoissonLikelihood(self.counts)
+
+    @property
     def response(self) -> np.ndarray:
         return self.counts.value
 
@@ -45,22 +52,9 @@ class CountLevel(AreaModel):
         return draws["log_rate"][:, cells]
 
     def pointwise(self, draws: Draws, observations: slice, rng: np.random.Generator | None = None) -> Pointwise:
-        """Return the leave-one-out densities, with each cell's own log rate integrated out given the others.
-
-        One simulated count for each draw estimates the randomised CDF, and also serves as the replicate. The CDF is
-        needed even without `rng`, so the simulation has a fixed seed.
-        """
-        mean, sd = map(np.ascontiguousarray, self.given_others(draws, observations))
-        counts = self.counts.take(observations)
-        rng = np.random.default_rng(observations.start or 0)
-        tie_shares = rng.random(len(counts.value))
-        replicates = counts.draw(mean + sd * rng.standard_normal(sd.shape), rng)
-
-        suppressed = np.isnan(counts.value)
-        below = replicates < np.where(suppressed, counts.low, counts.value)
-        above = replicates > np.where(suppressed, counts.high, counts.value)
-        cdf = np.select([below, above], [1.0, 0.0], default=tie_shares)
-        return Pointwise(poisson.lognormal_log_pmf(counts, mean, sd), cdf, replicates)
+        """Return the leave-one-out densities, with each cell's own log rate integrated out given the others."""
+        mean, sd = self.given_others(draws, observations)
+        return score_rows(self.likelihood, observations, mean, sd, draws)
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         return self.counts.draw(draws["log_rate"], rng).astype(float)

@@ -32,12 +32,14 @@ from zoo.distributions import AR1, CensoredBinomial, CensoredPoisson, Leroux, Le
 from zoo.errors import InputError
 from zoo.io.tables.dataset import Dataset
 from zoo.latent import LatentGaussianModel, RandomEffect
+from zoo.latent.loo import UnitSmoother
+from zoo.latent.prediction import FittedRows
 from zoo.models.base import Check, Draws, Effort, Question
 from zoo.models.content import Section
 from zoo.models.hiv.base import AreaModel, prior_constants
 from zoo.models.hiv.count_level import CountLevel, LogRateStep
 from zoo.models.hiv.data import Panel
-from zoo.models.hiv.mixed import checks, gibbs, loo, maps, paper, report
+from zoo.models.hiv.mixed import checks, gibbs, maps, paper, report
 from zoo.models.hiv.mixed.spec import fitted_effects
 from zoo.models.hiv.predict import Future, forecast_table
 from zoo.models.spec import ModelSpec, Options, Priors
@@ -129,6 +131,14 @@ class Mixed(AreaModel):
         return gibbs.latent_model(self, list(self.effects.values()))
 
     @cached_property
+    def _fitted_cells(self) -> FittedRows:
+        return FittedRows(self.field)
+
+    @cached_property
+    def _smoother(self) -> UnitSmoother:
+        return UnitSmoother(self.field, self.panel.unit, self.panel.time)
+
+    @cached_property
     def conditionals(self) -> paper.Conditionals:
         return paper.Conditionals(self.panel, self.graph, self.options, self.priors)
 
@@ -142,23 +152,23 @@ class Mixed(AreaModel):
         return Effort(draws=500, tune=100, thin=1) if sampler == "gibbs" else Effort()
 
     def given_others(self, draws: Draws, cells: slice) -> tuple[np.ndarray, np.ndarray]:
-        mean, sd, _ = loo.reweighted(self, draws, cells, np.ones(len(self.panel.z))[cells])
+        mean, sd, _ = self.reweighted(draws, cells, np.ones(len(self.panel.z))[cells])
         return mean, sd
 
     def reweighted(self, draws: Draws, cells: slice, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return loo.reweighted(self, draws, cells, factor)
+        return self._smoother.given_others(draws, cells, factor)
 
     def shocks(self, draws: Draws) -> np.ndarray:
         panel = self.panel
-        noise = self.log_rates(draws, np.arange(len(panel.z))) - self._mean(draws, panel.unit, panel.time)
+        mean = self._fitted_cells.predictor(draws, with_noise=False)
+        noise = self.log_rates(draws, np.arange(len(panel.z))) - mean
         return noise / np.sqrt(draws["sigma2"][:, None] * panel.q)
 
     def checks_of_shocks(self, shocks: np.ndarray) -> list[Check]:
         return checks.neighbours(self.panel, self.options, shocks)
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-        panel = self.panel
-        return _with_noise(self._mean(draws, panel.unit, panel.time), draws["sigma2"], panel.q, rng)
+        return self._fitted_cells.replicate(draws, rng)
 
     def fitted(self, draws: Draws, unit: int, rng: np.random.Generator) -> np.ndarray:
         time = np.arange(self.panel.layout.n_periods)
