@@ -241,7 +241,7 @@ class CountLikelihood(Likelihood):
         return np.log(cases + 0.5 * expected.clip(max=1)) - counts.offset
 
     def gaussian_approximation(self, mean: Array, variance: Array, precision: float) -> tuple[Array, Array]:
-        return poisson.sites_at(self.counts, mean, variance)
+        return poisson.pseudo_observations(self.counts, mean, variance)
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ def readable(text: str, *designs: Design) -> str:
     *designs : Design
         The designs whose columns may be named. `Model.readable` knows a model's own.
     """
-    labels = {}
+    labels: dict[str, str] = {}
     for design in designs:
         labels |= {name: label.text for name, label in zip(design.names, design.labels, strict=True)}
 

@@ -135,7 +135,7 @@ def _fill_in(n: int, edge_columns: Array, edge_rows: Array) -> tuple[Array, Arra
 
 @inlined
 def _sum_supernode(
-    factor: Array, row_slots: Array, first: int, run: int, length: int, batched: bool, sums: Array
+    factor: Array, row_slots: Array, first: np.int64, run: np.int64, length: np.int64, batched: np.bool, sums: Array
 ) -> None:
     """Add up the updates from a run of columns with the same rows, which can then be scattered all at once."""
     width = quads.WIDTH if batched else 1
@@ -156,7 +156,7 @@ def _sum_supernode(
 
 
 @kernel
-def eliminate(pattern: Pattern, factor: Array, border: int, batched: bool, work: Array) -> None:
+def eliminate(pattern: Pattern, factor: Array, border: int, batched: np.bool, work: Array) -> None:
     """Do the numerical factorisation in place.
 
     Parameters

@@ -27,12 +27,12 @@ class Mode(NamedTuple):
     whitening: np.ndarray  # The symmetric square root of the precision.
     root: np.ndarray  # The symmetric square root of the covariance.
     logdet: float  # Of `whitening`.
-    height: float  # The log density at the mode.
+    logp: float
 
     @property
     def log_mass(self) -> float:
         """The log of the density's integral around this mode, up to a constant."""
-        return self.height - self.logdet
+        return self.logp - self.logdet
 
     def standardised(self, x: np.ndarray) -> np.ndarray:
         """Return x in coordinates where the approximation is a standard normal."""

@@ -67,7 +67,7 @@ class Counts(NamedTuple):
         return ~((count < self.low) | (count > self.high))
 
 
-class Sites(NamedTuple):
+class PseudoObservations(NamedTuple):
     """Gaussian pseudo-observations: each count as a normal measurement `y` of its log rate, with precision `weight`."""
 
     y: Array
@@ -142,7 +142,7 @@ def binomial(counts: Counts, j: int, log_odds: float) -> tuple[float, float, flo
 
 
 @inlined
-def log_chance(counts: Counts, j: int, z: float) -> float:
+def count_logp(counts: Counts, j: int, z: float) -> float:
     """Return count j's log likelihood at the log rate z, up to a constant."""
     eta = z + counts.offset[j]
     if len(counts.trials):
@@ -153,7 +153,7 @@ def log_chance(counts: Counts, j: int, z: float) -> float:
 
 
 @inlined
-def slopes(counts: Counts, j: int, z: float) -> tuple[float, float]:
+def count_derivatives(counts: Counts, j: int, z: float) -> tuple[float, float]:
     """Return the gradient of count j's log likelihood at the log rate z, and minus its second derivative.
 
     For a hidden Poisson count, these are E[K | range] - mean and mean - Var[K | range].
@@ -182,7 +182,7 @@ def log_likelihood(counts: Counts, z: Array) -> float:
     """Return the log likelihood of all the counts at the log rates z, up to a constant."""
     total = 0.0
     for j in range(len(z)):
-        total += log_chance(counts, j, z[j])
+        total += count_logp(counts, j, z[j])
     return total
 
 
@@ -191,12 +191,12 @@ def gradient(counts: Counts, z: Array) -> Array:
     """Return the gradient of `log_likelihood`."""
     grad = np.empty(len(z))
     for j in range(len(z)):
-        grad[j] = slopes(counts, j, z[j])[0]
+        grad[j] = count_derivatives(counts, j, z[j])[0]
     return grad
 
 
 @kernel
-def sites_at(counts: Counts, mean: Array, variance: Array) -> Sites:
+def pseudo_observations(counts: Counts, mean: Array, variance: Array) -> PseudoObservations:
     """Return pseudo-observations with the counts' gradient and curvature, averaged over normal log rates.
 
     See Opper and Archambeau (2009), "The variational Gaussian approximation revisited".
@@ -206,7 +206,7 @@ def sites_at(counts: Counts, mean: Array, variance: Array) -> Sites:
     for j in range(len(mean)):
         grad = curvature = 0.0
         for k in range(len(FEW_NODES)):
-            node_grad, node_curvature = slopes(counts, j, mean[j] + math.sqrt(variance[j]) * FEW_NODES[k])
+            node_grad, node_curvature = count_derivatives(counts, j, mean[j] + math.sqrt(variance[j]) * FEW_NODES[k])
             grad += FEW_WEIGHTS[k] * node_grad
             curvature += FEW_WEIGHTS[k] * node_curvature
 
@@ -215,14 +215,14 @@ def sites_at(counts: Counts, mean: Array, variance: Array) -> Sites:
         curvature = max(curvature, steepness - 10.0, 1e-8)
         y[j] = mean[j] + grad / curvature
         weight[j] = curvature / math.sqrt(2 * math.pi)
-    return Sites(y, weight)
+    return PseudoObservations(y, weight)
 
 
 @inlined
 def _conditional_logp(z: float, context: tuple[Counts, int, float, float]) -> float:
     """The log density of one log rate, given its count and a normal prior."""
     counts, j, mean, sd = context
-    return log_chance(counts, j, z) - 0.5 * ((z - mean) / sd) ** 2
+    return count_logp(counts, j, z) - 0.5 * ((z - mean) / sd) ** 2
 
 
 _slice_log_rate = kernel(slices.stepping_out(_conditional_logp))
@@ -247,7 +247,7 @@ def _conditional_mode(counts: Counts, j: int, start: float, mean: float, sd: flo
     mode = start
     curvature = 0.0
     for _ in range(200):
-        grad, curvature = slopes(counts, j, mode)
+        grad, curvature = count_derivatives(counts, j, mode)
         step = (grad - precision * (mode - mean)) / (curvature + precision)
         if abs(step) < 1e-4:
             break

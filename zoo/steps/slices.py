@@ -53,7 +53,7 @@ class _UnivariateSliceStep(Step):
 
         total_change = 0.0
         for index in np.ndindex(current.shape):
-            old = current[index]
+            old = np.float64(current[index])
             y, change = self.update_element(transform.forward(old), function, index)
             new = transform.backward(np.float64(y))
             current[index] = new
