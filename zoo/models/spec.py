@@ -237,6 +237,8 @@ class ModelSpec:
         Whether the response is a count, so that a row may be the total of others.
     repeats : bool
         Whether a unit may have several rows at one time.
+    checks_clustering : bool
+        Whether the model checks for a level above the unit, and so needs the dataset's `groupings`.
     instruments : bool
         Whether the model reads instruments' logs, which have a column for each unit and times by the clock.
     visits : bool
@@ -283,6 +285,7 @@ class ModelSpec:
     scored: Mapping[str, str] = field(default_factory=lambda: {"": "Forecasts"})
     adds_up: bool = True
     repeats: bool = False
+    checks_clustering: bool = False
     instruments: bool = False
     visits: bool = False
     needs_graph: Callable[[Options], bool] | None = None

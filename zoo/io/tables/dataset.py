@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TypedDict
 
+from zoo.io.tables.groupings import Groupings
 from zoo.io.tables.order import IdOrder
 from zoo.io.tables.table import Table
 
@@ -70,6 +71,8 @@ class Dataset:
         Deterministic variables of which a migrated run has no draws. They are neither stored nor reported.
     conventions : dict
         Definitions that a migrated run keeps although no option offers them. Only its family reads them.
+    groupings : dict
+        For each unused column that groups the units, the number of each unit's group.
     fingerprint : str
         A digest of the files and settings that were read, or "" if the input was not all files.
     """
@@ -93,4 +96,5 @@ class Dataset:
     inferred_options: list[str] = field(default_factory=list)
     absent_variables: list[str] = field(default_factory=list)
     conventions: dict[str, str] = field(default_factory=dict)
+    groupings: Groupings = field(default_factory=dict)
     fingerprint: str = ""

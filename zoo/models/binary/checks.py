@@ -9,6 +9,9 @@ from scipy import stats
 from zoo.errors import InputError, listing
 from zoo.io.formulas.design import formula_columns
 from zoo.io.formulas.terms import parse
+from zoo.io.tables.dataset import Dataset
+from zoo.io.tables.groupings import groups_of
+from zoo.io.tables.labels import in_formula
 from zoo.io.tables.table import name_key
 from zoo.models.base import Check, Draws, thinned
 from zoo.models.binary.data import Outcomes, Slopes
@@ -16,6 +19,7 @@ from zoo.models.binary.data.slopes import read_slopes
 from zoo.models.binary.link_function import Link, probabilities
 from zoo.models.binary.results import cluster_predictors
 from zoo.models.binary.spec import NO_SCALE
+from zoo.models.clustering import check_clustering, glmm_command, random_intercepts
 from zoo.models.spec import Priors
 from zoo.numerics.jit import Array, Rng
 
@@ -57,6 +61,24 @@ def check_separation(outcomes: Outcomes) -> list[Check]:
         "categories, or quote the risk difference."
     )
     return [Check("separation", False, detail, remedy)]
+
+
+def check_level_above(outcomes: Outcomes, dataset: Dataset, slopes: str, draws: Draws, rng: Rng) -> list[Check]:
+    """Check that the clusters' effects are not alike within some unused column, such as the patients' clinic."""
+    roles = dataset.roles
+    effects = draws["unit_effect"].mean(axis=0)
+    rows = np.bincount(outcomes.unit)
+    mean_covariates = [np.bincount(outcomes.unit, column) / rows for column in outcomes.x.T[1:]]
+
+    def remedy(column: str) -> str:
+        unit = ":".join(map(in_formula, roles["unit"].split("*")))
+        unit_term = f"(1 + {slopes} | {unit})" if slopes else f"(1 | {unit})"
+        trials = ["--trials", roles["trials"]] if "trials" in roles else []
+        command = glmm_command(dataset, [dataset.covariates, random_intercepts(column), unit_term], "binomial", *trials)
+        return f"This model has one level of clusters. Fit both levels, with any other flags for the data: {command}"
+
+    groupings = groups_of(dataset.groupings, outcomes.units)
+    return check_clustering(effects - effects.mean(), groupings, mean_covariates, remedy, rng)
 
 
 def check_cluster_sd(priors: Priors, draws: Draws) -> Check:

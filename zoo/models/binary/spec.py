@@ -156,6 +156,7 @@ SPEC = ModelSpec(
     tables=("effects", "density"),
     forecasts=False,
     implied_preset=implied_preset,
+    checks_clustering=True,
     prepare="zoo.models.binary.data:prepare",
     review="zoo.models.binary.data:review",
     model="zoo.models.binary.model:BinaryMixture",

@@ -140,6 +140,7 @@ SPEC = ModelSpec(
     forecasts=False,
     without_nuts="its discrete labels and exact zeros cannot be summed out",
     adds_up=False,
+    checks_clustering=True,
     prepare="zoo.models.covariance.data:prepare",
     review="zoo.models.covariance.data.review:review",
     model="zoo.models.covariance.model:GroupedCovariance",

@@ -117,6 +117,7 @@ SPEC = ModelSpec(
     implied=implied,
     placebo="zoo.models.panel.placebo:Trials",
     repeats=True,
+    checks_clustering=True,
     prepare="zoo.models.panel.data:prepare",
     model="zoo.models.panel.model:PoissonPanel",
     simulate="zoo.models.panel.simulate:simulate",

@@ -18,6 +18,7 @@ from zoo.io.limits import MOST_FITS, require_at_most
 from zoo.io.publishers import population
 from zoo.io.sources import expanded, is_standard_input
 from zoo.io.tables.dataset import Dataset
+from zoo.io.tables.groupings import groupings_by_id
 from zoo.io.tables.labels import with_one_spelling
 from zoo.io.tables.order import in_order
 from zoo.io.tables.table import Table, name_key
@@ -260,6 +261,10 @@ def _complete(request: Request, whole: _Input) -> Request:
     spec = request.spec
     all_columns = population.derived(request.dataset)
     dataset = replace(all_columns, table=fitted_table(spec, all_columns, request.options, whole.source))
+    if spec.checks_clustering:
+        table = all_columns.table
+        unused = [column for column in table.columns if column not in dataset.table.columns]
+        dataset = replace(dataset, groupings=groupings_by_id(table, unused, table.ids(dataset.roles["unit"])))
     dataset = with_areas(spec, request.options, dataset, all_columns.table, whole.source, whole.every_id)
     return replace(request, dataset=dataset)
 

@@ -192,7 +192,8 @@ class BinaryMixture(Model):
 
     def checks(self, draws: Draws, rng: np.random.Generator) -> list[Check]:
         slope_checks = checks.check_slopes(self.outcomes, self.link, self.options["slopes"], draws, rng)
-        return [checks.check_cluster_sd(self.priors, draws), *slope_checks]
+        clustering = checks.check_level_above(self.outcomes, self.dataset, self.options["slopes"], draws, rng)
+        return [checks.check_cluster_sd(self.priors, draws), *slope_checks, *clustering]
 
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
         return report.sections(

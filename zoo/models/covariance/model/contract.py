@@ -11,6 +11,7 @@ from zoo.errors import InputError, counted
 from zoo.models.base import Check, Draws, Effort, Model, Pointwise, Question
 from zoo.models.content import Section
 from zoo.models.covariance import checks, gibbs, likelihood, paper, predict, report, results
+from zoo.models.covariance.clustering import check_level_above
 from zoo.models.covariance.data import Visits
 from zoo.models.covariance.layout import build_layout
 from zoo.models.covariance.model.definition import define
@@ -141,7 +142,8 @@ class GroupedCovariance(Model):
         return checks.dropout(self.visits)
 
     def checks(self, draws: Draws, rng: np.random.Generator) -> list[Check]:
-        return checks.checks(self.visits, self.options["mean"], draws, rng)
+        of_innovations = checks.checks(self.visits, self.options["mean"], draws, rng)
+        return [*of_innovations, *check_level_above(self.visits, self.dataset, draws, rng)]
 
     def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
         if "contrasts" not in tables:
