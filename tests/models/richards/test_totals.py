@@ -55,6 +55,25 @@ def test_new_cases_that_end_at_their_peak_are_refused(settings):
     assert not warnings_naming("--cumulate", table, cumulate=True, **settings)
 
 
+@pytest.mark.parametrize("days", [43, 90])
+def test_no_cumulate_fits_refused_counts_with_a_warning(days):
+    table = as_table(new_cases(days=days)).rename(columns={"y": "cases"})
+    with pytest.raises(zoo.InputError, match="add --no-cumulate"):
+        zoo.build("covid-richards", table)
+    assert len(warnings_naming("because of --no-cumulate", table, cumulate=False)) == 1
+
+
+def test_one_large_correction_of_a_small_total_is_no_sign_of_new_counts():
+    totals = as_table(np.array([[0, 1, 1, 4, 7, 20, 20, 5, 5, 8]]))
+    assert not warnings_naming("--cumulate", totals, pooling="none")
+
+
+@pytest.mark.parametrize("settings", [{}, {"robust": True}])
+def test_the_first_weeks_of_covid_are_taken_for_totals(real_data, settings):
+    file = real_data / "covid" / "time_series_covid19_confirmed_global.csv"
+    assert not warnings_naming("new counts", file, to="2020-03-20", **settings)
+
+
 def test_total_cases_with_the_papers_noise_are_fitted():
     totals = richards_curve(np.arange(80.0), FINAL_SIZES[:, None], 0.15, 40.0, 1.0)
     noisy = np.random.default_rng(0).normal(totals, 200).round().clip(0)

@@ -64,6 +64,8 @@ class Dataset:
         Whether the times count hours and not days: they were durations, had a unit, or are a plate reader's.
     id_order : {"natural", "text"}
         The order of units and groups, which the draws follow. Pass it to `zoo.io.tables.order.numbered`.
+    stated_options : list of str
+        The options that the user gave outright, even if at their defaults.
     inferred_options : list of str
         The options that --robust, the data or a migration chose, and not the user.
     absent_variables : list of str
@@ -90,6 +92,7 @@ class Dataset:
     geography: Geography | None = None
     us_states: bool = False
     id_order: IdOrder = "natural"
+    stated_options: list[str] = field(default_factory=list)
     inferred_options: list[str] = field(default_factory=list)
     absent_variables: list[str] = field(default_factory=list)
     conventions: dict[str, str] = field(default_factory=dict)

@@ -208,6 +208,7 @@ def _read(asked: Settings, by: str | None = None) -> _Input:
         warnings=warnings,
         derivation=derivation,
         time_origin=time_origin,
+        stated_options=list(asked.options),
         inferred_options=list(robust_options),
     )
     has_plate_times = is_plate(spec, dataset) and name_key(roles["time"]) == "time"

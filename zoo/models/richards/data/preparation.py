@@ -63,6 +63,9 @@ def prepare(dataset: Dataset, options: Options) -> Prepared:
     remarks = _Remarks()
 
     series = _read_series(dataset, options, remarks)
+    _refuse_unsuited_pooling(series, dataset, options)
+    design, x, x_scale = _read_covariates(dataset, series.units)
+    series = replace(series, design=design, x=x, x_scale=x_scale)
     _remark_on_series(series, response, drifts, remarks)
     if not drifts:
         return Prepared(series, None, remarks.notes, remarks.warnings)
@@ -89,8 +92,8 @@ def robust_for(dataset: Dataset, options: Options) -> Options:
 
 
 def series_without_covariates(dataset: Dataset, options: Options) -> Series:
-    """Return the series that would be fitted, for a look at their shapes."""
-    return _read_series(replace(dataset, covariates="1"), options, _Remarks())
+    """Return the series that would be fitted, for a look at their shapes. How they are pooled is not checked."""
+    return _read_series(dataset, options, _Remarks())
 
 
 def read_rows(table: Table, roles: dict[str, str], clock: Clock, cumulate: bool) -> pd.DataFrame:
@@ -117,28 +120,22 @@ def read_rows(table: Table, roles: dict[str, str], clock: Clock, cumulate: bool)
 
 
 def _read_series(dataset: Dataset, options: Options, remarks: _Remarks) -> Series:
+    """Return the series, as yet without covariates."""
     roles = dataset.roles
-    pooled = options["pooling"] != "none"
-
     clock = _read_clock(dataset.table, roles["time"])
     rows = read_rows(dataset.table, roles, clock, options["cumulate"])
     if options["cumulate"]:
         remarks.notes.append(
             f"Added up {roles['response']} over each unit's rows, from its first here. An absent row adds nothing."
         )
-    rows = _usable_rows(rows, roles["response"], pooled, remarks)
+    rows = _usable_rows(rows, roles["response"], remarks)
 
     units, unit = numbered(rows["unit"], dataset.id_order)
     order = np.argsort(unit, kind="stable")
     rows = rows.iloc[order]
     unit = unit[order]
 
-    if not pooled and formula_columns(dataset.covariates):
-        raise InputError("--covariates explain differences between units, which --pooling none leaves alone. Drop one.")
-    if pooled and len(units) < 2:
-        raise InputError(f"There is one unit, {units[0]}, and nothing to pool it with. Use --pooling none.")
-
-    design, x, x_scale = _read_covariates(dataset, units)
+    design, x, x_scale = _read_covariates(replace(dataset, covariates="1"), units)
     has_other_unit = clock.kind or dataset.in_hours or dataset.time_origin or OTHER_TIME_UNITS.search(roles["time"])
     return Series(
         units=units,
@@ -155,6 +152,22 @@ def _read_series(dataset: Dataset, options: Options, remarks: _Remarks) -> Serie
     )
 
 
+def _refuse_unsuited_pooling(series: Series, dataset: Dataset, options: Options) -> None:
+    if options["pooling"] != "none":
+        if len(series.units) < 2:
+            raise InputError(f"There is one unit, {series.units[0]}, and nothing to pool it with. Use --pooling none.")
+        return
+
+    short_units = series.names_where(np.diff(series.starts) < FEWEST_VALUES_ALONE)
+    if short_units:
+        raise InputError(
+            f"A curve fitted alone needs five values, which {listing(short_units)} lack. "
+            "Pool the units, or use --where."
+        )
+    if formula_columns(dataset.covariates):
+        raise InputError("--covariates explain differences between units, which --pooling none leaves alone. Drop one.")
+
+
 def _read_clock(table: Table, column: str) -> Clock:
     times = read_times(table, column)
     times.require_even_scale(column)
@@ -162,7 +175,7 @@ def _read_clock(table: Table, column: str) -> Clock:
     return Clock(times.kind, origin)
 
 
-def _usable_rows(rows: pd.DataFrame, response: str, pooled: bool, remarks: _Remarks) -> pd.DataFrame:
+def _usable_rows(rows: pd.DataFrame, response: str, remarks: _Remarks) -> pd.DataFrame:
     """Leave out the missing values and the units that never rise above zero."""
     missing = int(rows["y"].isna().sum())
     if missing:
@@ -177,12 +190,6 @@ def _usable_rows(rows: pd.DataFrame, response: str, pooled: bool, remarks: _Rema
     lengths = rows.groupby("unit").size()
     if rows.empty or lengths.max() < FEWEST_VALUES:
         raise InputError(f"No unit has three values of {response} with one above zero, so there is no curve to fit.")
-    short_units = lengths.index[lengths < FEWEST_VALUES_ALONE]
-    if not pooled and len(short_units):
-        raise InputError(
-            f"A curve fitted alone needs five values, which {listing(short_units)} lack. "
-            "Pool the units, or use --where."
-        )
     return rows
 
 
@@ -240,8 +247,9 @@ def _read_groups(dataset: Dataset, units: list[str]) -> list[str] | None:
 
 
 def looks_like_new_counts(series: Series) -> bool:
-    """Return whether most of the units fall about as much as they rise."""
-    return bool(shapes.net_growth_below(series, NET_GROWTH_OF_NEW_COUNTS).mean() > 0.5)
+    """Return whether most of the units fall about as much as they rise. One fall may be a correction, however large."""
+    falls_repeatedly = np.bincount(series.unit, series.changes < 0) > 1
+    return bool(np.mean(falls_repeatedly & shapes.net_growth_below(series, NET_GROWTH_OF_NEW_COUNTS)) > 0.5)
 
 
 def _remark_on_series(series: Series, response: str, drifts: bool, remarks: _Remarks) -> None:

@@ -40,7 +40,8 @@ def review(dataset: Dataset, options: Options) -> list[str]:
     Raises
     ------
     InputError
-        If the response is plainly new counts and --cumulate is absent, or plainly running totals and it is given.
+        If the response is plainly new counts and neither --cumulate nor --no-cumulate is given, or if it is plainly
+        running totals and --cumulate is given.
     """
     response = dataset.roles["response"]
     as_given = series_without_covariates(dataset, options | {"cumulate": False})
@@ -48,8 +49,11 @@ def review(dataset: Dataset, options: Options) -> list[str]:
         return _review_as_new_counts(as_given, response)
 
     holds_counts = _holds_counts(dataset, as_given)
-    if holds_counts:
-        _refuse_new_counts(as_given, response)
+    evidence = _evidence_of_new_counts(as_given, response) if holds_counts else ""
+    if evidence and "cumulate" in dataset.stated_options:
+        return [f"{evidence} It is fitted as it is, because of --no-cumulate."]
+    if evidence:
+        raise InputError(f"{evidence} To fit it as it is, add --no-cumulate.")
     if looks_like_new_counts(as_given):
         return []  # `prepare` warns of these.
 
@@ -72,13 +76,13 @@ def _holds_counts(dataset: Dataset, series: Series) -> bool:
     return series.is_count and bool(np.mean(series.y < 0) < shapes.RARE_FALLS)
 
 
-def _refuse_new_counts(series: Series, response: str) -> None:
-    """Refuse counts that fall often in most units, unless they could be a growing size that is measured with noise."""
+def _evidence_of_new_counts(series: Series, response: str) -> str:
+    """Why the counts can hardly be a running total or a growing size that is measured with noise, or else ""."""
     falls_often = shapes.falls_too_often(series)
 
     is_wave = falls_often & shapes.ends_below_half_of_peak(series)
     if is_wave.mean() > 0.5:
-        raise InputError(
+        return (
             f"{response} rises and then falls to under half of its peak in {listing(series.names_where(is_wave), 3)}, "
             "which a running total cannot do. If it is new counts for each time, add --cumulate. If it is a size "
             "that declines, fit only its rise with --to."
@@ -87,10 +91,11 @@ def _refuse_new_counts(series: Series, response: str) -> None:
     # Before their peak, new counts look like a size with Poisson noise. Only the name tells the two apart.
     is_like_counts = falls_often & (is_wave | shapes.noise_grows_with_level(series))
     if is_like_counts.mean() > 0.5 and NAME_OF_EVENTS.search(response) and not NAME_OF_TOTALS.search(response):
-        raise InputError(
-            f"{response} falls {counted(int(np.sum(series.changes < 0)), 'time')}, and by more as it grows, so it is "
-            "new counts for each time and not a running total. To fit it, add --cumulate."
+        return (
+            f"{response} falls {counted(int(np.sum(series.changes < 0)), 'time')}, and by more as it grows, which a "
+            "running total does not do. If it is new counts for each time, add --cumulate."
         )
+    return ""
 
 
 def _warn_of_falls(series: Series, response: str, options: Options) -> list[str]:
