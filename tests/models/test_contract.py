@@ -122,7 +122,7 @@ def test_describe_lists_every_flag_and_prior(spec, cli):
     assert all(prior.name in out for prior in spec.priors)
     assert spec.name in cli("list")[1]
     text = cli("fit", spec.name, "--help")[1]
-    assert all(f"--{item.name.replace('_', '-')}" in text for item in (*spec.roles, *spec.options))
+    assert all(f"--{item.name.replace('_', '-')}" in text for item in (*spec.flagged_roles, *spec.options))
 
 
 def test_the_spec_says_whether_it_has_a_backtest(spec):

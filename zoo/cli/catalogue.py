@@ -25,7 +25,7 @@ def describe(model: str, /) -> None:
     display.say(f"{spec.name}: {spec.title}", "bold")
     display.say(f"{spec.question}\n{spec.citation}\nSamplers: {', '.join(spec.samplers)}.")
 
-    roles = [(flag(role.name), role.help, ", ".join(role.guesses + role.fallbacks)) for role in spec.roles]
+    roles = [(flag(role.name), role.help, ", ".join(role.guesses + role.fallbacks)) for role in spec.flagged_roles]
     display.table(["Column", "Meaning", "Inferred from"], roles)
     display.table(["Option", "Meaning"], [(flag(option.name), option_help(option)) for option in spec.options])
     _describe_priors(spec)

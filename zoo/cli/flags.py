@@ -84,9 +84,11 @@ def _data_flags(spec: ModelSpec) -> Flags:
 
 
 def _model_flags(spec: ModelSpec) -> Flags:
+    columns = [_flag(role.name, str, ROLES, role.help) for role in spec.flagged_roles]
+    if not spec.formula_columns:
+        columns.append(_flag("covariates", str, ROLES, 'A formula, such as "a + log(b) + C(c)".'))
     return [
-        *(_flag(role.name, str, ROLES, role.help) for role in spec.roles),
-        _flag("covariates", str, ROLES, 'A formula, such as "a + log(b) + C(c)".'),
+        *columns,
         *_option_flags(spec),
         _flag("robust", bool, MODEL, f"{ROBUST.help} Here: {as_flags(spec.robust) or 'none'}."),
         _flag("prior", list[str], MODEL, f"NAME=VALUE, repeatable. `zoo describe {spec.name}` lists them."),

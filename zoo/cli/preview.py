@@ -83,7 +83,8 @@ def _describe(request: Request, sampling: Sampling, narrator: display.Narrator) 
 def _describe_columns(dataset: Dataset) -> None:
     table = dataset.table
     uses = [(flag(role), column) for role, named in dataset.roles.items() for column in table.factors(named)]
-    uses += [("covariate", str(table.find(name))) for name in formula_columns(dataset.covariates)]
+    uses += [("covariate", str(table.find(name))) for name in formula_columns(dataset.all_covariates)]
+    uses += [("group or time", column) for column in dataset.keys if column not in dataset.roles.values()]
 
     rows = []
     for use, column in uses:

@@ -1,10 +1,11 @@
 """A model's declaration, from which its flags, its description and its place in the tests all follow."""
 
 import math
+import re
 from collections.abc import Callable, Container, Iterable, Mapping, Set
 from dataclasses import dataclass, field
 from pkgutil import resolve_name
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from zoo.errors import InputError, suggestion
 
@@ -19,6 +20,12 @@ AREA_SETTINGS = {
     "shape_id": 'The property of the polygons that holds the ids of the areas, or several as in "province*name". '
     "By default it is found by its values.",
 }
+
+# A range of counts, as in "1-4" or "1 to 4".
+RANGE_PATTERN = r"([0-9]+)\s*(?:-|\u2013|to)\s*([0-9]+)"
+
+# The probability of a range is a sum over its counts, whose terms would overflow far beyond this.
+HIGHEST_SUPPRESSED = 100
 
 
 def flag(name: str) -> str:
@@ -61,6 +68,8 @@ class Role:
         Whether the role may be several columns joined by ``*``.
     fallbacks : tuple of str
         Further guesses, for a table that has none of `guesses`.
+    has_flag : bool
+        False for a role that only the model's formula names.
     """
 
     name: str
@@ -69,6 +78,28 @@ class Role:
     required: bool = True
     product: bool = False
     fallbacks: tuple[str, ...] = ()
+    has_flag: bool = True
+
+
+class FormulaColumns(NamedTuple):
+    """The columns that a model's ``--formula`` names, in the terms in which the workflow reads data.
+
+    Attributes
+    ----------
+    roles : dict
+        The column of each role that the formula fills.
+    covariates : str
+        The fixed effects, as ``--covariates`` would take them.
+    other_covariates : str
+        Likewise, the values that the other terms are computed from.
+    keys : tuple of str
+        The columns of ids and times, by which files may be joined.
+    """
+
+    roles: dict[str, str]
+    covariates: str
+    other_covariates: str
+    keys: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -120,6 +151,23 @@ class Option:
         return value
 
 
+def parse_range(value: Any) -> str:
+    """Return the value of --suppressed, which may be text or a pair of numbers, as "LOW-HIGH"."""
+    text = "-".join(map(str, value)) if isinstance(value, list | tuple) else str(value).strip()
+    if not text:
+        return ""
+    ends = re.fullmatch(RANGE_PATTERN, text)
+    if ends is None or not int(ends[1]) <= int(ends[2]) <= HIGHEST_SUPPRESSED:
+        raise InputError(
+            f"--suppressed takes a range of counts up to {HIGHEST_SUPPRESSED}, such as 1-4 or 0-4, not '{value}'."
+        )
+    return f"{ends[1]}-{ends[2]}"
+
+
+STATUS = Role("status", "Says which counts are 'suppressed' and which 'not released'.", ("status",), required=False)
+SUPPRESSED = Option(
+    "suppressed", "", "LOW-HIGH, the range of a suppressed count, where the file does not say.", parse=parse_range
+)
 ROBUST = Option("robust", False, "Turn on the options that real data usually need.")
 ABSENT = Option(
     "absent",
@@ -139,12 +187,15 @@ class Prior:
     default : object
     parse : callable, optional
         Reads a value that is not just a positive number. It raises `ValueError` with what the value must be.
+    by_term : bool
+        Whether ``NAME[TERM]=VALUE`` sets the prior of one term. The model checks that it has that term.
     """
 
     name: str
     default: Any
     help: str
     parse: Callable[[Any], Any] | None = None
+    by_term: bool = False
 
     def check(self, value: Any) -> Any:
         """Return the value in its normal form, or raise `InputError`."""
@@ -220,6 +271,12 @@ class ModelSpec:
     review : str
         ``review(dataset, options)`` gives warnings about fresh input, or refuses it. The table still has its unused
         columns. A saved run is never reviewed.
+    formula_columns : str
+        ``formula_columns(options)`` gives the `FormulaColumns` of a model that takes --formula, not --covariates.
+    spare_columns : str
+        ``spare_columns(dataset, options)`` lists columns that the fit does not use, but keeps for its checks.
+    check_term_priors : str
+        ``check_term_priors(data, priors)`` refuses the prior of a term that the prepared data do not have.
     migrate : str
         ``migrate(saved, version)`` brings a `zoo.models.migration.SavedInput` up to date.
     tables : tuple of str
@@ -274,6 +331,9 @@ class ModelSpec:
     implied: Callable[[Options], Options] = dict
     placebo: str = ""
     review: str = ""
+    formula_columns: str = ""
+    spare_columns: str = ""
+    check_term_priors: str = ""
     migrate: str = ""
     tables: tuple[str, ...] = ()
     printed: str = ""
@@ -298,6 +358,11 @@ class ModelSpec:
             return list(AREA_SETTINGS)
         return ["outlines", "shape_id"] if self.maps else []
 
+    @property
+    def flagged_roles(self) -> list[Role]:
+        """The roles that have a flag and a keyword."""
+        return [role for role in self.roles if role.has_flag]
+
     def load(self, part: str) -> Any:
         """Import what the attribute `part`, such as "prepare", names."""
         return resolve_name(getattr(self, part))
@@ -319,6 +384,9 @@ class ModelSpec:
 
         declared = {prior.name: prior for prior in self.priors}
         for name in chosen:
+            prior = declared.get(str(name).partition("[")[0])
+            if prior is not None and prior.by_term and name.endswith("]"):
+                declared[name] = prior
             if name not in declared:
                 raise InputError(f"{self.name} has no prior '{name}'. {suggestion(name, ['preset', *declared])}")
 
@@ -382,7 +450,10 @@ def assignments(given: Mapping[str, Any] | Iterable[str] | None, name: str, form
     texts = [given] if isinstance(given, str) else given
     parsed: dict[str, Any] = {}
     for text in texts:
-        key, equals, value = (part.strip() for part in str(text).partition("="))
+        # A key's brackets may hold an equals sign, as in sd[ar1(year, by=state)].
+        bracketed = re.fullmatch(r"(\s*\w+\[.*?\])\s*(=)(.*)", str(text))
+        parts = bracketed.groups() if bracketed else str(text).partition("=")
+        key, equals, value = (part.strip() for part in parts)
         if not (key and equals):
             raise InputError(f"{name} takes {form}, not '{text}'.")
         if key in parsed:

@@ -19,6 +19,9 @@ from zoo.io.formulas.expressions import EVALUATION_ERRORS, FUNCTIONS, checked_co
 # A name in backticks, or a string.
 QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 
+# The functions that only a mixed model's formula has. See `zoo.io.formulas.mixed`.
+MIXED_FUNCTIONS = ("offset", "s", "ar1", "rw1", "rw2", "season", "leroux", "bym2")
+
 _PLACEHOLDER = "_zoo_quoted_{}_"
 _PARSING_ERRORS = (FormulaicError, SyntaxError, RuntimeError, *EVALUATION_ERRORS)
 
@@ -67,6 +70,7 @@ def parse(formula: str) -> Terms:
         functions, or has too many terms.
     """
     unquoted, quoted = _hide_quotes(formula)
+    _refuse_mixed_terms(unquoted, formula)
     _refuse_bare_powers(unquoted, formula)
     expanded = _expand(unquoted, quoted, formula)
 
@@ -139,6 +143,29 @@ def _hide_quotes(formula: str) -> tuple[str, dict[str, str]]:
 
     unquoted = re.sub(QUOTED, hide, formula)
     return unquoted, {placeholder: text for text, placeholder in placeholders.items()}
+
+
+def _refuse_mixed_terms(unquoted: str, formula: str) -> None:
+    """Refuse a term such as (1|item) or s(x), and say which model takes such terms."""
+    has_mixed_call = re.search(rf"(?<![\w.])({'|'.join(MIXED_FUNCTIONS)})\s*\(", unquoted)
+    if has_mixed_call or has_bar_outside_calls(unquoted):
+        raise InputError(
+            f"--covariates takes fixed effects only, and '{formula}' has more. For terms such as (1|item), s(x) and "
+            'offset(), use the model glmm, as in: zoo fit glmm --formula "y ~ x + (1|item)".'
+        )
+
+
+def has_bar_outside_calls(unquoted: str) -> bool:
+    """Return whether a formula has a | that is not inside a call such as I(a | b), where the bar means "or"."""
+    is_call = []  # for each open bracket
+    for match in re.finditer(r"(\w\s*)?\(|\)|\|", unquoted):
+        if match[0].endswith("("):
+            is_call.append(match[1] is not None)
+        elif match[0] == ")":
+            is_call = is_call[:-1]
+        elif not any(is_call):
+            return True
+    return False
 
 
 def _refuse_bare_powers(unquoted: str, formula: str) -> None:

@@ -109,7 +109,7 @@ def reviewed(
         return table
 
     area = published.roles["unit"]
-    is_chosen = area in chosen or roles["unit"] in chosen
+    is_chosen = area in chosen or roles.get("unit") in chosen
     if published.publisher == eurostat.NAME:
         aggregates = eurostat.aggregates(table, published, warnings)
     else:

@@ -71,6 +71,8 @@ def without_overlaps(
         If Eurostat's rows are in several units of measure or frequencies.
     """
     published = table.published
+    if published is None and "unit" not in roles:
+        return table
     if published is None:
         return _without_owid_aggregates(table, roles["unit"], chosen, notes, warnings)
     if published.publisher != eurostat.NAME:

@@ -42,6 +42,10 @@ class Dataset:
         The column of each role.
     covariates : str
         The right-hand side of a formula.
+    other_covariates : str
+        Likewise, the values from which the other terms of a model's --formula are computed.
+    keys : list of str
+        The columns of ids and times that a model's --formula names.
     edges : list of pairs of ids
         The neighbouring areas.
     us_counties, us_states : bool
@@ -94,3 +98,10 @@ class Dataset:
     absent_variables: list[str] = field(default_factory=list)
     conventions: dict[str, str] = field(default_factory=dict)
     fingerprint: str = ""
+    other_covariates: str = ""
+    keys: list[str] = field(default_factory=list)
+
+    @property
+    def all_covariates(self) -> str:
+        """A formula of the covariates and the other covariates."""
+        return f"{self.covariates} + {self.other_covariates}" if self.other_covariates else self.covariates

@@ -19,10 +19,10 @@ from zoo.latent import Dependence, FixedEffects, Variance
 from zoo.models.base import Check, Draws, Model, Pointwise, Question, thinned
 from zoo.models.hiv import checks
 from zoo.models.hiv.data import Panel
-from zoo.models.hiv.data.suppression import screens_ranges
 from zoo.models.hiv.predict import Future, forecast_table, future_of, read_held_out, score_areas, score_totals
 from zoo.models.hiv.shared_terms import SharedTerms
 from zoo.models.spec import Priors
+from zoo.models.suppression import screens_ranges
 from zoo.numerics.leroux import LerouxPrecision
 
 # The checks hold a (draw, cell) array of residuals, and need no more draws than this.

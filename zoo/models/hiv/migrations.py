@@ -1,7 +1,7 @@
 """How the area models read runs that were saved in earlier formats."""
 
-from zoo.models.hiv.data.suppression import RANGES_CONVENTION
 from zoo.models.migration import SavedInput
+from zoo.models.suppression import RANGES_CONVENTION
 
 
 def migrate(saved: SavedInput, version: int) -> SavedInput:

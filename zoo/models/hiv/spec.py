@@ -1,22 +1,13 @@
 """The roles, options, priors and examples that `hiv-svar` and `hiv-mixed` share."""
 
-import re
 import sys
-from typing import Any
 
-from zoo.errors import InputError
-from zoo.models.spec import ABSENT, Example, Option, Options, Prior, Role
+from zoo.models.spec import ABSENT, STATUS, SUPPRESSED, Example, Option, Options, Prior, Role
 
 CITATION = (
     "Shand, Li, Park and Albarracin (2018). Spatially varying auto-regressive models for prediction of new "
     "human immunodeficiency virus diagnoses. Journal of the Royal Statistical Society, Series C."
 )
-
-# A range of counts, as in "1-4" or "1 to 4".
-RANGE_PATTERN = r"([0-9]+)\s*(?:-|\u2013|to)\s*([0-9]+)"
-
-# The probability of a range is a sum over its counts, whose terms would overflow far beyond this.
-HIGHEST_SUPPRESSED = 100
 
 ROLES = (
     Role("unit", "The area's id.", ("fips", "geoid", "countyid", "unit", "area", "area_id", "id")),
@@ -27,7 +18,7 @@ ROLES = (
         "The population at risk, or the expected count.",
         ("population", "pop", "popul", "exposure", "expected"),
     ),
-    Role("status", "Says which counts are 'suppressed' and which 'not released'.", ("status",), required=False),
+    STATUS,
     Role("group", "The area's group, for totals. US counties have their states.", ("state",), required=False),
     Role(
         "strata",
@@ -36,19 +27,6 @@ ROLES = (
         product=True,
     ),
 )
-
-
-def parse_range(value: Any) -> str:
-    """Return the value of --suppressed, which may be text or a pair of numbers, as "LOW-HIGH"."""
-    text = "-".join(map(str, value)) if isinstance(value, list | tuple) else str(value).strip()
-    if not text:
-        return ""
-    ends = re.fullmatch(RANGE_PATTERN, text)
-    if ends is None or not int(ends[1]) <= int(ends[2]) <= HIGHEST_SUPPRESSED:
-        raise InputError(
-            f"--suppressed takes a range of counts up to {HIGHEST_SUPPRESSED}, such as 1-4 or 0-4, not '{value}'."
-        )
-    return f"{ends[1]}-{ends[2]}"
 
 
 def lag_option(default: int) -> Option:
@@ -69,9 +47,7 @@ LIKELIHOOD = Option(
     choices=("gaussian", "poisson"),
 )
 COUNT_OPTIONS = (
-    Option(
-        "suppressed", "", "LOW-HIGH, the range of a suppressed count, where the file does not say.", parse=parse_range
-    ),
+    SUPPRESSED,
     ABSENT,
     Option("per", 0, "Rates are per this much exposure. 0 means 100,000, or 1 for a column named expected."),
 )

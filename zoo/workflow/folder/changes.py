@@ -71,8 +71,10 @@ def _changed_settings(saved: Request, new: Request) -> list[str]:
     for name, value in saved.options.items():
         if not _is_inferred_again(name, saved, new):
             pairs[flag(name)] = value, new.options[name]
-    for name, value in saved.priors.items():
-        pairs[f"--prior {name}"] = value, new.priors[name]
+    for name in saved.priors | new.priors:
+        pairs[f"--prior {name}"] = saved.priors.get(name), new.priors.get(name)
+    if saved.spec.formula_columns and saved.options["formula"] != new.options["formula"]:
+        return describe_changes(pairs)  # The formula explains any change of the roles and covariates.
     for role in saved.dataset.roles | new.dataset.roles:
         pairs[flag(role)] = saved.dataset.roles.get(role), new.dataset.roles.get(role)
     pairs["--covariates"] = saved.dataset.covariates, new.dataset.covariates

@@ -53,6 +53,11 @@ def with_areas(
     if given.adjacency is None and given.adjacency_order is not None:
         raise InputError("--adjacency-order gives the order of the areas in --adjacency. Give that too.")
 
+    if "unit" not in dataset.roles:
+        if given.adjacency is not None or given.outlines is not None or given.shape_id is not None:
+            raise InputError("Neighbours and outlines need the column of the areas' ids. Name it with --unit.")
+        return dataset
+
     areas = _areas(dataset, whole, given, every_id)
     reading = replace(given.reading(), joined=True)  # Any --sheet may be meant for --data alone.
     if spec.needs_graph is not None:

@@ -86,7 +86,7 @@ def review_roles(
     if doubt_of_unit:
         messages.append(doubt_of_unit)
         guessed = set(guessed) - {"unit"}  # One warning about the unit is enough.
-    if "time" in roles:
+    if "time" in roles and "unit" in roles:
         messages += _doubts_over_time(spec, table, roles, guessed, unused)
     if "exposure" in roles:
         messages.append(_exposure_is_a_logarithm(table, roles["exposure"], roles["response"]))

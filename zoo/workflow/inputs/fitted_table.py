@@ -42,21 +42,23 @@ def fitted_table(spec: ModelSpec, dataset: Dataset, options: Options, source: Da
     if spec.adds_up and not is_plate(spec, dataset):
         table = without_totals(table, roles, chosen, dataset.notes, dataset.warnings)
     table = without_overlaps(table, roles, columns, chosen, dataset.notes, dataset.warnings)
-    _warn_of_total_as_unit(table, roles["unit"], dataset.warnings)
+    if "unit" in roles:
+        _warn_of_total_as_unit(table, roles["unit"], dataset.warnings)
     dataset.warnings.extend(review_absent_rows(dataset, options))
     if spec.review:
         dataset.warnings.extend(spec.load("review")(dataset, options))
 
-    table = table.keep(columns)
+    spare_columns = spec.load("spare_columns")(dataset, options) if spec.spare_columns else []
+    table = table.keep([*columns, *(column for column in spare_columns if column not in columns)])
     table = replace(table, codings={column: coding for column, coding in table.codings.items() if column in columns})
 
-    covariates = [str(table.find(name)) for name in formula_columns(dataset.covariates)]
+    covariates = [str(table.find(name)) for name in formula_columns(dataset.all_covariates)]
     factors.describe(table, covariates, dataset.notes, dataset.warnings)
-    for column in table.columns:
+    for column in columns:
         table.refuse_nested(column)
-        if column != roles["unit"]:
+        if column != roles.get("unit"):
             _note_missing_marks(table, column, dataset.notes)
-    return screening.with_checked_covariates(table, dataset.covariates, dataset.warnings)
+    return screening.with_checked_covariates(table, dataset.all_covariates, dataset.warnings)
 
 
 def _used_columns(dataset: Dataset) -> list[str]:
@@ -64,7 +66,8 @@ def _used_columns(dataset: Dataset) -> list[str]:
     columns = []
     for role_column in dataset.roles.values():
         columns += table.factors(role_column)
-    columns += [table.require(name, "--covariates") for name in formula_columns(dataset.covariates)]
+    columns += [table.require(name, "--covariates") for name in formula_columns(dataset.all_covariates)]
+    columns += dataset.keys
     columns += population.source_columns(dataset)
     return list(dict.fromkeys(columns))
 
@@ -78,7 +81,7 @@ def _check_times(spec: ModelSpec, dataset: Dataset, options: Options) -> None:
 
     if not spec.repeats:
         split_times.refuse_half_a_time(table, roles)
-    if "strata" not in roles and (not spec.repeats or publishers.is_atlasplus(table)):
+    if "unit" in roles and "strata" not in roles and (not spec.repeats or publishers.is_atlasplus(table)):
         takes_strata = any(role.name == "strata" for role in spec.roles)
         combine.refuse_strata(table, roles, times, takes_strata)
     dataset.warnings.extend(stray_times(table, roles["time"]))

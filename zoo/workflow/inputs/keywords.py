@@ -74,6 +74,7 @@ class DataSettings:
     decimal: str | None = None
     date_order: str | None = None
     sheet: Sheets | None = None
+    keys: tuple[str, ...] | None = None  # the ids and times in a model's --formula
 
     @property
     def files(self) -> list[Path]:
@@ -130,11 +131,13 @@ class Settings:
         InputError
             If the model has no such keyword, or a keyword is about sampling and `sampled` is False.
         """
-        role_names = [role.name for role in spec.roles]
+        role_names = [role.name for role in spec.flagged_roles]
         option_names = [option.name for option in spec.options]
         data_names = [
             name for name in DataKeywords.__annotations__ if name not in AREA_SETTINGS or name in spec.area_settings
         ]
+        if spec.formula_columns:
+            data_names.remove("covariates")
         sampling_names = list(SamplingKeywords.__annotations__) if sampled else []
 
         known = [*role_names, *option_names, "prior", "robust", *data_names, *sampling_names]

@@ -12,7 +12,7 @@ import numpy as np
 
 from zoo.errors import InputError, suggestion
 from zoo.io import bundled
-from zoo.io.formulas.design import expand_dot
+from zoo.io.formulas.design import expand_dot, formula_columns
 from zoo.io.geography.neighbours import ReadOnce
 from zoo.io.limits import MOST_FITS, require_at_most
 from zoo.io.publishers import population
@@ -27,6 +27,7 @@ from zoo.workflow.inputs import screening
 from zoo.workflow.inputs.areas import with_areas
 from zoo.workflow.inputs.fingerprint import fingerprint
 from zoo.workflow.inputs.fitted_table import fitted_table
+from zoo.workflow.inputs.formula import blaming_formula, in_terms_of_formula, with_formula_columns
 from zoo.workflow.inputs.keywords import DataSettings, Settings, Source
 from zoo.workflow.inputs.selection import exposure_inputs, is_plate, read_stacked, reading_for, select
 from zoo.workflow.process import one_thread_at_a_time
@@ -58,12 +59,17 @@ class Request:
     def prepared(self) -> Any:
         """Check the data and give the model's arrays, which need no PyMC."""
         try:
-            return self.spec.load("prepare")(self.dataset, self.options)
+            with blaming_formula(self.spec):
+                data = self.spec.load("prepare")(self.dataset, self.options)
         except InputError as error:
             # A mistyped time may be the cause, and the warning about it would never be shown.
             time = self.dataset.roles.get("time")
             hints = stray_times(self.dataset.table, time) if time else []
             raise InputError(" ".join([str(error), *hints])) from None
+
+        if self.spec.check_term_priors:
+            self.spec.load("check_term_priors")(data, self.priors)
+        return data
 
     @one_thread_at_a_time()
     def build(self) -> "Model":
@@ -106,7 +112,8 @@ def resolve(settings: Settings) -> Request:
     InputError
         If the data or the settings cannot be used.
     """
-    whole = _read(settings)
+    with blaming_formula(settings.spec):
+        whole = _read(settings)
     return _complete(whole.request, whole).with_dataset(fingerprint=fingerprint(settings))
 
 
@@ -121,11 +128,12 @@ def resolve_by(settings: Settings, column: str) -> tuple[str, dict[str, Request 
     requests : dict
         Each value's request, or the reason that its rows cannot be fitted.
     """
-    whole = _read(settings, by=column)
+    with blaming_formula(settings.spec):
+        whole = _read(settings, by=column)
     dataset = whole.request.dataset
     table = dataset.table
     column = table.require(column, "--by")
-    if column != dataset.roles["unit"]:
+    if column != dataset.roles.get("unit"):
         table = with_one_spelling(table, column, (), dataset.notes, dataset.warnings)
 
     values = table.ids(column)
@@ -188,11 +196,15 @@ def _read(asked: Settings, by: str | None = None) -> _Input:
     source = settings.source
     options = spec.check_options(settings.options)
     priors = spec.check_priors(settings.prior, options)
+    source, other_covariates = with_formula_columns(spec, source, options)
     formula = _formula(source)
     _refuse_repeated_standard_input(source)
 
     warnings: list[str] = []
-    reading = reading_for(spec, source, expand_dot(formula, [], []), options)
+    named_covariates = expand_dot(formula, [], [])
+    if other_covariates:
+        named_covariates += f" + {other_covariates}"
+    reading = reading_for(spec, source, named_covariates, options)
     stacked = read_stacked(source.data, reading, notes)
     source_name = example or stacked.name
     notes.append(f"Read {len(stacked):,} rows from {source_name}.")
@@ -201,7 +213,9 @@ def _read(asked: Settings, by: str | None = None) -> _Input:
     dataset = Dataset(
         table=table,
         roles=roles,
-        covariates=expand_dot(formula, _columns_for_dot(table, roles, stacked, source), notes),
+        covariates=expand_dot(formula, _columns_for_dot(table, roles, stacked, source, other_covariates), notes),
+        other_covariates=other_covariates,
+        keys=[table.require(name, "--formula") for name in source.keys or ()],
         simulated=_is_simulated(stacked),
         source=source_name,
         notes=notes,
@@ -215,7 +229,7 @@ def _read(asked: Settings, by: str | None = None) -> _Input:
     dataset = replace(dataset, table=screening.with_tidy_labels(dataset))
 
     every_id = []
-    if spec.area_settings:
+    if spec.area_settings and "unit" in roles:
         unfiltered = stacked if roles["unit"] in stacked.columns else table
         every_id = unfiltered.distinct(roles["unit"])
     return _Input(Request(spec, dataset, options, priors), asked, source, settings.prior, every_id)
@@ -234,9 +248,12 @@ def _refuse_repeated_standard_input(source: DataSettings) -> None:
         raise InputError("Standard input holds one file, so '-' can be given only once.")
 
 
-def _columns_for_dot(table: Table, roles: dict[str, str], stacked: Table, source: DataSettings) -> list[str]:
+def _columns_for_dot(
+    table: Table, roles: dict[str, str], stacked: Table, source: DataSettings, other_covariates: str
+) -> list[str]:
     """List the columns that a dot in the formula stands for: the joined ones, or else all that have no role."""
     excluded = {table.find("simulated"), *table.find_all(exposure_inputs(source))}
+    excluded.update(table.find_all([*(source.keys or ()), *formula_columns(other_covariates or "1")]))
     for column in roles.values():
         excluded.update([column, *column.split("*")])
     if source.join is not None:
@@ -255,13 +272,16 @@ def _complete(request: Request, whole: _Input) -> Request:
     # The parts of --by share these lists, and the steps below add to them.
     request = request.with_dataset(notes=list(request.dataset.notes), warnings=list(request.dataset.warnings))
     request = _with_robust_options(request, whole)
-    request = _with_forced_options(request, whole.asked)
 
     spec = request.spec
-    all_columns = population.derived(request.dataset)
-    dataset = replace(all_columns, table=fitted_table(spec, all_columns, request.options, whole.source))
+    with blaming_formula(spec):
+        request = _with_forced_options(request, whole.asked)
+        all_columns = population.derived(request.dataset)
+        dataset = replace(all_columns, table=fitted_table(spec, all_columns, request.options, whole.source))
     dataset = with_areas(spec, request.options, dataset, all_columns.table, whole.source, whole.every_id)
-    return replace(request, dataset=dataset)
+    notes = [in_terms_of_formula(spec, note) for note in dataset.notes]
+    warnings = [in_terms_of_formula(spec, warning) for warning in dataset.warnings]
+    return replace(request, dataset=replace(dataset, notes=notes, warnings=warnings))
 
 
 def _with_robust_options(request: Request, whole: _Input) -> Request:

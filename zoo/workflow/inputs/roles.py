@@ -115,6 +115,8 @@ class RoleFinder:
         (column,) = candidates
         if role.name not in _LAYOUT_ROLES and self._is_covariate(column):
             return self._covariate_in_role(role, table, column)
+        if role.name == "unit" and not role.required and table.matches(column, "").any():
+            return None
         if role.name == "status" and not self._marks_hidden_counts(table, column):
             return None
         return column

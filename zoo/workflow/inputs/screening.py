@@ -21,12 +21,12 @@ def with_tidy_labels(dataset: Dataset) -> Table:
     The changes are described in the dataset's notes and warnings.
     """
     table = dataset.table
-    columns = _label_columns(table, dataset.roles, dataset.covariates)
+    columns = _label_columns(table, dataset.roles, dataset.all_covariates)
     response = dataset.roles["response"]
     if response not in columns and not table.matches(response, NUMBER).any():
         columns.append(response)
 
-    named_levels = parse(dataset.covariates).strings()
+    named_levels = parse(dataset.all_covariates).strings()
     for column in columns:
         table = labels.with_one_spelling(table, column, named_levels, dataset.notes, dataset.warnings)
         labels.warn_if_na_is_a_code(table, column, dataset.warnings)
@@ -36,8 +36,8 @@ def with_tidy_labels(dataset: Dataset) -> Table:
 def spelled_as_fitted(table: Table, fitted: Dataset, notes: list[str]) -> Table:
     """Give a table of rows to predict the value labels and spellings of the `fitted` data."""
     keys = [fitted.roles[role] for role in ("unit", "time") if role in fitted.roles]
-    label_columns = _label_columns(fitted.table, fitted.roles, fitted.covariates)
-    for name in [*keys, *label_columns]:
+    label_columns = _label_columns(fitted.table, fitted.roles, fitted.all_covariates)
+    for name in dict.fromkeys([*keys, *fitted.keys, *label_columns]):
         column = table.find(name)
         if column is None:
             continue

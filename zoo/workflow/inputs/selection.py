@@ -58,11 +58,13 @@ def reading_for(spec: ModelSpec, given: DataSettings, formula: str, options: Opt
 
     filtered = list(_filters(given))
     covariates = formula_columns(formula)
+    keys = given.keys or ()
     in_roles = [name for column in given.roles.values() for name in column.split("*")]
-    named = [*in_roles, *exposure_inputs(given), *filtered, *covariates]
+    named = [*in_roles, *exposure_inputs(given), *filtered, *covariates, *keys]
 
     units = possible_names(spec, given, "unit")
     labels = [*units, *fallbacks.get("unit", ()), *possible_names(spec, given, "group"), *filtered]
+    labels += [key for key in keys if key not in covariates and key != given.roles.get("time")]
     return replace(
         given.reading(),
         expected=frozenset(map(name_key, [*named, *guesses])),
@@ -129,7 +131,7 @@ def read_to_predict(spec: ModelSpec, fitted: Dataset, given: DataSettings, notes
     """
     # There is no response to read, so a wide table holds exposures, if the model has any.
     roles = fitted.roles | {"response": fitted.roles.get("exposure", fitted.roles["response"])}
-    reading = reading_for(spec, replace(given, roles=roles), fitted.covariates)
+    reading = reading_for(spec, replace(given, roles=roles, keys=tuple(fitted.keys)), fitted.all_covariates)
     table = read_stacked(given.data, replace(reading, weeks=_week_calendar(fitted.table, roles)), notes)
     notes += table.warnings
     table = replace(table, warnings=(), file_of_row=None)
@@ -239,7 +241,8 @@ def select(
     if inferred:
         notes.append(f"Inferred from the column names: {listing(inferred)}.")
     warnings += table.warnings
-    ids.review_ids(table, roles["unit"], notes, warnings)
+    if "unit" in roles:
+        ids.review_ids(table, roles["unit"], notes, warnings)
     review_roles(spec, table, roles, finder.guessed_by_name(), reading, warnings)
     if spec.visits and not options["visits"]:
         visits.review_visit_order(table, roles["time"], roles["unit"], warnings)
@@ -298,6 +301,12 @@ def _with_unit_ids(table: Table, roles: Mapping[str, str], given: DataSettings, 
     """Settle what leading zeros mean in the columns of the unit and of ``--by``, and join the unit's columns."""
     for column in table.find_all([by] if by else []):
         table = ids.with_significant_zeros(table, column, None, [])
+    for column in table.find_all(given.keys or ()):
+        if column not in roles.values():
+            table = ids.with_significant_zeros(table, column, None, [])
+    if "unit" not in roles:
+        return table
+
     strata = table.find_all(table.factors(given.roles["strata"])) if "strata" in given.roles else []
     for column in table.find_all(table.factors(roles["unit"])):
         table = ids.with_significant_zeros(table, column, roles.get("time"), strata)
@@ -323,7 +332,7 @@ def _between_times(
 
 def _without_overlap(table: Table, finder: RoleFinder, by: str | None, notes: list[str]) -> Table:
     roles = finder.columns
-    if "time" not in roles:
+    if "time" not in roles or "unit" not in roles:
         return replace(table, file_of_row=None)
 
     # The response is not settled until after the joins, but it is usually among the files that were stacked.
@@ -351,7 +360,12 @@ def _join(
     key_names = {
         roles[role.name]: (roles[role.name], *role.guesses) for role in finder.spec.roles if role.name in roles
     }
-    key_names[roles["unit"]] += finder.reading.fallbacks.get("unit", ())
+    if "unit" in roles:
+        key_names[roles["unit"]] += finder.reading.fallbacks.get("unit", ())
+    for column in table.find_all(finder.given.keys or ()):
+        key_names.setdefault(column, (column,))
+    if not key_names:
+        raise InputError("--join needs a column by which to match the rows. Name that column with --unit.")
 
     # Headings that are only periods hold the exposure, unless the table has one already.
     exposure_names = (*exposure_inputs(finder.given), *possible_names(finder.spec, finder.given, "exposure"))
@@ -359,7 +373,7 @@ def _join(
     reading = replace(
         finder.reading,
         joined=True,
-        units=key_names[roles["unit"]],
+        units=key_names[roles["unit"]] if "unit" in roles else tuple(key_names),
         times=key_names[roles["time"]] if "time" in roles else (),
         values=() if has_exposure else exposure_names,
         fallbacks={},

@@ -10,9 +10,9 @@ from zoo.io.formulas.design import Design, holds_labels, read_covariates
 from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.order import in_order, numbered
 from zoo.models.binary.data.contrasts import MOST_CONTRASTS
-from zoo.models.binary.data.events import read_response
-from zoo.models.binary.data.separation import separating_directions
 from zoo.models.binary.data.slopes import Slopes, read_slopes
+from zoo.models.events import read_response
+from zoo.models.separation import separating_directions
 from zoo.models.spec import Options
 
 MOST_COMPONENTS = 20

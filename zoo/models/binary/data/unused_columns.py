@@ -13,7 +13,7 @@ import pandas as pd
 
 from zoo.io.formulas.design import formula_columns
 from zoo.io.tables.dataset import Dataset
-from zoo.models.binary.data.events import Response, read_response
+from zoo.models.events import Response, read_response
 from zoo.models.spec import Options
 
 PLACE_NAME = re.compile(

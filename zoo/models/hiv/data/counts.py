@@ -1,29 +1,11 @@
-"""Reading each row's count and exposure, and recognising the marks that stand for a hidden count."""
-
-from typing import NamedTuple
+"""Reading each row's count and exposure."""
 
 import numpy as np
 
-from zoo.errors import counted, listing
-from zoo.io.publishers.hidden import IMPLIED, WITHHELD
+from zoo.errors import counted
 from zoo.io.tables.table import Table
-from zoo.models.hiv.spec import RANGE_PATTERN
 from zoo.models.spec import Options
-
-# An upper bound, as in "<5" or "<= 4".
-BOUND_PATTERN = r"(<=?|\u2264)\s*([0-9]+)"
-
-# A suppressed count lies in a range, whereas nothing is known of an unreleased one.
-SUPPRESSED_PATTERN = rf"{BOUND_PATTERN}|{RANGE_PATTERN}|{IMPLIED}|(data )?suppressed|\*+"
-UNRELEASED_PATTERN = rf"(data )?not[ _](available|released)|{WITHHELD}"
-
-
-class RowCounts(NamedTuple):
-    """Each row's count and exposure, with nan where they are unknown, and whether the count is suppressed."""
-
-    counts: np.ndarray
-    exposure: np.ndarray
-    suppressed: np.ndarray
+from zoo.models.suppression import RowCounts, hidden_rows
 
 
 def read_exposure(table: Table, column: str) -> np.ndarray:
@@ -43,7 +25,7 @@ def read_counts(table: Table, roles: dict[str, str], options: Options, notes: li
     """
     response = roles["response"]
     likelihood = options["likelihood"]
-    suppressed, unreleased, marks = _hidden_rows(table, roles, options)
+    suppressed, unreleased, marks = hidden_rows(table, roles, options)
 
     counts = table.numbers(response, also_missing=suppressed | unreleased)
     problem = "is a negative count. If it is a code for a suppressed value, write its range, such as 1-4."
@@ -66,21 +48,3 @@ def read_counts(table: Table, roles: dict[str, str], options: Options, notes: li
         n_rows = counted(int(fractional.sum()), "row")
         notes.append(f"{response} is not a whole number in {n_rows}. It should be a count, not a rate.")
     return RowCounts(counts, read_exposure(table, roles["exposure"]), suppressed)
-
-
-def _hidden_rows(table: Table, roles: dict[str, str], options: Options) -> tuple[np.ndarray, np.ndarray, str]:
-    """Return the suppressed rows, the unreleased rows, and a phrase that says how the former are marked."""
-    response = roles["response"]
-    suppressed = table.matches(response, SUPPRESSED_PATTERN)
-    unreleased = table.matches(response, UNRELEASED_PATTERN)
-    marks = listing(sorted(set(table.text(response)[suppressed])), 3)
-
-    if "status" in roles:
-        status = roles["status"]
-        suppressed |= table.matches(status, SUPPRESSED_PATTERN) & ~table.matches(response, WITHHELD)
-        unreleased |= table.matches(status, UNRELEASED_PATTERN)
-        marks = marks or f"by {status}"
-
-    if options["suppressed"] and not (suppressed | unreleased).any():
-        return table.missing(response), unreleased, "every empty one, since the file marks none"
-    return suppressed, unreleased, marks

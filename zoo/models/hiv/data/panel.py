@@ -10,7 +10,7 @@ from zoo.io.formulas.design import Design
 from zoo.models.hiv.data.covariates import Covariates
 from zoo.models.hiv.data.layout import Layout, on_grid
 from zoo.models.hiv.data.strata import Standardisation
-from zoo.models.hiv.data.suppression import Range
+from zoo.models.suppression import Range
 from zoo.numerics.poisson import Counts
 
 # Rates are per this many people unless --per says otherwise, as in the paper.

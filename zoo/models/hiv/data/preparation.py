@@ -9,13 +9,13 @@ from zoo.io.bundled import county_states
 from zoo.io.formulas.design import Design, formula_columns
 from zoo.io.tables.dataset import Dataset
 from zoo.models.hiv.data.calendar import check_season
-from zoo.models.hiv.data.counts import RowCounts, read_counts
+from zoo.models.hiv.data.counts import read_counts
 from zoo.models.hiv.data.covariates import read_covariates
 from zoo.models.hiv.data.layout import Layout, lay_out, on_grid
 from zoo.models.hiv.data.panel import DEFAULT_PER, ZERO_COUNT, Panel, log_rate
 from zoo.models.hiv.data.strata import Standardisation
-from zoo.models.hiv.data.suppression import NO_RANGE, RowRanges, drop_implausible, read_ranges, screens_ranges
 from zoo.models.spec import Options
+from zoo.models.suppression import NO_RANGE, RowCounts, RowRanges, drop_implausible, read_ranges, screens_ranges
 from zoo.numerics.poisson import Counts
 
 # US publishers suppress every count of a county with fewer people than this.

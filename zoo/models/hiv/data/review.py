@@ -5,10 +5,10 @@ import pandas as pd
 
 from zoo.errors import InputError, counted
 from zoo.io.tables.dataset import Dataset
-from zoo.models.hiv.data.counts import SUPPRESSED_PATTERN, UNRELEASED_PATTERN
 from zoo.models.hiv.data.preparation import guesses_expected_counts
 from zoo.models.hiv.data.strata import cell_numbers
 from zoo.models.spec import Options
+from zoo.models.suppression import SUPPRESSED_PATTERN, UNRELEASED_PATTERN
 
 # Two Poisson counts of about this size are equal by chance one time in eight, and larger counts less often.
 SMALLEST_TELLING_COUNT = 5

@@ -16,8 +16,8 @@ from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.table import Table, as_text, id_key
 from zoo.io.times.periods import read_times
 from zoo.models.hiv.data.counts import read_counts, read_exposure
-from zoo.models.hiv.data.suppression import drop_implausible, read_ranges, screens_ranges
 from zoo.models.spec import Options
+from zoo.models.suppression import drop_implausible, read_ranges, screens_ranges
 
 
 @dataclass(frozen=True)

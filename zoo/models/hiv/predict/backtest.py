@@ -11,12 +11,12 @@ from scipy.special import expit
 from zoo.errors import InputError
 from zoo.io.publishers.hidden import IMPLIED
 from zoo.io.tables.table import Table
-from zoo.models.hiv.data.counts import RowCounts, read_counts
+from zoo.models.hiv.data.counts import read_counts
 from zoo.models.hiv.data.panel import Panel, log_rate
-from zoo.models.hiv.data.suppression import implausible_ranges
 from zoo.models.hiv.predict.baselines import BASELINES, baseline
 from zoo.models.hiv.predict.future import Future, LaterRows, later_rows
 from zoo.models.spec import Options
+from zoo.models.suppression import RowCounts, implausible_ranges
 from zoo.numerics.poisson import LARGEST_MEAN, draw_visible
 from zoo.numerics.scores import score_draws, score_normal
 

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import spsolve
 from zoo.latent.terms import indicators
 from zoo.models.content import LEVEL
 from zoo.models.hiv.data import Panel
-from zoo.models.hiv.data.suppression import HIGHEST_THRESHOLD
+from zoo.models.suppression import HIGHEST_THRESHOLD
 
 # A statistic passes this many standard errors by chance once in 100.
 CRITICAL_Z = 2.33

@@ -1,4 +1,4 @@
-"""The ranges in which suppressed counts lie, and the suppressed counts that cannot lie in their range."""
+"""The marks of suppressed counts, the ranges in which those counts lie, and the ranges that are implausible."""
 
 import re
 from collections import Counter
@@ -9,13 +9,19 @@ import pandas as pd
 from scipy.special import pdtr
 
 from zoo.errors import InputError, counted, listing
-from zoo.io.publishers.hidden import IMPLIED, SMALL, WIDEST
+from zoo.io.publishers.hidden import IMPLIED, SMALL, WIDEST, WITHHELD
 from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.table import Table
-from zoo.models.hiv.data.counts import BOUND_PATTERN, SUPPRESSED_PATTERN, RowCounts
-from zoo.models.hiv.spec import HIGHEST_SUPPRESSED, RANGE_PATTERN
+from zoo.models.spec import HIGHEST_SUPPRESSED, RANGE_PATTERN, Options
 
 type Range = tuple[int, int]
+
+# An upper bound, as in "<5" or "<= 4".
+BOUND_PATTERN = r"(<=?|\u2264)\s*([0-9]+)"
+
+# A suppressed count lies in a range, whereas nothing is known of an unreleased one.
+SUPPRESSED_PATTERN = rf"{BOUND_PATTERN}|{RANGE_PATTERN}|{IMPLIED}|(data )?suppressed|\*+"
+UNRELEASED_PATTERN = rf"(data )?not[ _](available|released)|{WITHHELD}"
 
 # No count lies in this range.
 NO_RANGE = (1, 0)
@@ -40,12 +46,38 @@ ENOUGH_PRINTED = 3
 RANGES_CONVENTION = "suppressed_ranges"
 
 
+class RowCounts(NamedTuple):
+    """Each row's count and exposure, with nan where they are unknown, and whether the count is suppressed."""
+
+    counts: np.ndarray
+    exposure: np.ndarray
+    suppressed: np.ndarray
+
+
 class RowRanges(NamedTuple):
     """The range in which each row's count was, or would have been, suppressed, and the commonest range."""
 
     low: np.ndarray
     high: np.ndarray
     commonest: Range
+
+
+def hidden_rows(table: Table, roles: dict[str, str], options: Options) -> tuple[np.ndarray, np.ndarray, str]:
+    """Return the suppressed rows, the unreleased rows, and a phrase that says how the former are marked."""
+    response = roles["response"]
+    suppressed = table.matches(response, SUPPRESSED_PATTERN)
+    unreleased = table.matches(response, UNRELEASED_PATTERN)
+    marks = listing(sorted(set(table.text(response)[suppressed])), 3)
+
+    if "status" in roles:
+        status = roles["status"]
+        suppressed |= table.matches(status, SUPPRESSED_PATTERN) & ~table.matches(response, WITHHELD)
+        unreleased |= table.matches(status, UNRELEASED_PATTERN)
+        marks = marks or f"by {status}"
+
+    if options["suppressed"] and not (suppressed | unreleased).any():
+        return table.missing(response), unreleased, "every empty one, since the file marks none"
+    return suppressed, unreleased, marks
 
 
 def read_ranges(
