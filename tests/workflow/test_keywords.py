@@ -32,7 +32,11 @@ def test_the_keywords_are_those_of_the_specs_and_the_flags():
     of_fit.remove("no_cumulate")  # the unlisted spelling of cumulate=False
     assert set(FitKeywords.__annotations__) == of_fit - {"data", "by", "out", "resume", "force", "no_report", "dry_run"}
     assert set(SamplingKeywords.__annotations__) == {field.name for field in fields(Sampling)}
-    assert set(DataKeywords.__annotations__) == {field.name for field in fields(DataSettings)} - {"data", "roles"}
+    assert set(DataKeywords.__annotations__) == {field.name for field in fields(DataSettings)} - {
+        "data",
+        "roles",
+        "keys",
+    }
 
 
 def test_a_keyword_that_the_model_lacks_is_refused_by_name():
