@@ -2,7 +2,14 @@
 
 The intercept trades off with alpha and phi, and phi with delta, so drawing them in turn mixes slowly. That sampler
 updates all the effects jointly with their hyperparameters (Knorr-Held and Rue 2002, "On block updating in Markov random
-field models for disease mapping"). This module describes the terms to it. `zoo.latent` documents the steps.
+field models for disease mapping"). This module only describes the terms to the sampler.
+
+A sweep has these steps, which `zoo.latent.sampler.scheme` documents:
+
+- `parameters` updates the variances, each rho and each lam, given the effects.
+- `whole` is the joint block update. It takes the place of the paper's separate draws of beta, alpha, phi and delta.
+- `shared`, where the model has it, is the same update for beta and the terms that all areas share, given the others.
+- `noise_scale`, with observed counts, is a non-centred update of sigma2 and the latent log rates.
 """
 
 from zoo.latent import (
@@ -24,8 +31,9 @@ from zoo.models.hiv.mixed.spec import fitted_effects
 def random_effects(model: AreaModel) -> dict[str, RandomEffect]:
     """Describe the fitted ones among alpha, phi and delta, by their words in --effects.
 
-    The search for posterior modes begins at the `starts`, which are chosen to find a second mode. Either of phi and
-    delta may be the spatially smooth one, and where there is little trend, rho_time may lie near -1 as well as near 1.
+    Before sampling, `zoo.latent` searches for the hyperparameters' posterior modes, and centres its proposal on them.
+    The searches begin at the `starts`, which are chosen to find a second mode if there is one. Either phi or delta may
+    be the spatially smooth effect, and where there is little trend, rho_time may lie near -1 as well as near 1.
     """
     panel = model.panel
     n_periods = panel.layout.n_periods

@@ -1,8 +1,10 @@
 """The sampler of section 3.1 of the supplement to Shand et al. (2018), in its order.
 
 The supplement's subscripts alpha, phi and delta are "time", "space" and "interaction" in the variables' names. C(rho)
-is the AR(1) correlation matrix and Q(lam) is the Leroux precision. The priors are tau2 ~ IG(a1, b1),
-sigma2 ~ IG(a2, b2) and beta ~ N(0, tau2_beta I).
+is the AR(1) correlation matrix and Q(lam) is the Leroux precision. The supplement's own Q is diag(q), where q is 1 over
+the expected or the observed count. The priors are tau2 ~ IG(a1, b1), sigma2 ~ IG(a2, b2) and beta ~ N(0, tau2_beta I).
+
+The supplement lists delta by period, and this module lists it by area, so the Kronecker factors change places.
 
 A normal conditional is given as a precision P and a linear term b, and is N(P^-1 b, P^-1). A sparse P is given as its
 diagonal and its entries at the edges of a fixed pattern. docs/hiv.md lists the misprints that are corrected here.
@@ -84,7 +86,7 @@ class Conditionals:
         """Step 2. alpha is normal, with P = Q1 / sigma2 + C(rho)^-1 / tau2 and b = Q2 e / sigma2.
 
         Q1 is diagonal, with each period's sum of 1 / q, and Q2 e has each period's sum of e / q. The supplement
-        inverts Q1 to Q4 by mistake, since they are precisions already.
+        prints the inverses of Q1, Q2, Q3 and Q4 by mistake: as it defines them, they are precisions already.
         """
         data_precision, b = self._data_sums(values, "alpha", self.panel.time, self.n_periods)
         diagonal, off_diagonal = _ar1_precision(values["rho_time"], self.n_periods, stationary=True)
@@ -111,10 +113,10 @@ class Conditionals:
         # The blocks of the Kronecker product, in the order of `delta_pattern`.
         diagonal = np.outer(same_area, same_period).ravel()
         blocks = [
-            np.outer(same_area, next_period),
-            np.outer(neighbours, same_period),
-            np.outer(neighbours, next_period),
-            np.outer(neighbours, next_period),
+            np.outer(same_area, next_period),  # (i, t) with (i, t + 1)
+            np.outer(neighbours, same_period),  # (i, t) with (j, t), for neighbours i and j
+            np.outer(neighbours, next_period),  # (i, t) with (j, t + 1)
+            np.outer(neighbours, next_period),  # (i, t + 1) with (j, t)
         ]
         tau2 = values["tau2_interaction"]
         return data_precision + diagonal / tau2, np.concatenate(blocks, axis=None) / tau2, b
@@ -131,39 +133,41 @@ class Conditionals:
 
         In all three tau2 steps, the supplement prints the correlation matrix where its inverse belongs.
         """
-        return self._tau2(self.n_periods, self._alpha_form(values))
+        return self._tau2(self.n_periods, self._alpha_quadratic(values))
 
     def tau2_space(self, values: Values) -> tuple[float, float]:
         """Step 7. tau2_space ~ IG(a1 + n / 2, b1 + phi' Q(lam) phi / 2)."""
-        return self._tau2(self.n_areas, self._leroux_form(values["phi"], values["lam_space"]))
+        return self._tau2(self.n_areas, self._leroux_quadratic(values["phi"], values["lam_space"]))
 
     def tau2_interaction(self, values: Values) -> tuple[float, float]:
         """Step 8. tau2_interaction ~ IG(a1 + n T / 2, b1 + delta' (Q(lam) kron C(rho)^-1) delta / 2)."""
-        return self._tau2(self.n_areas * self.n_periods, self._delta_form(values))
+        return self._tau2(self.n_areas * self.n_periods, self._delta_quadratic(values))
 
     def rho_time(self, values: Values) -> float:
         """Step 9. The log of p(rho) |C(rho)|^(-1/2) exp(-alpha' C(rho)^-1 alpha / (2 tau2))."""
         rho = values["rho_time"]
         logdet = _ar1_precision_logdet(rho, self.n_periods, stationary=True)
-        return self._log_prior_rho(rho) + 0.5 * (logdet - self._alpha_form(values) / values["tau2_time"])
+        return self._log_prior_rho(rho) + 0.5 * (logdet - self._alpha_quadratic(values) / values["tau2_time"])
 
     def lam_space(self, values: Values) -> float:
         """Step 10. The log of p(lam) |Q(lam)|^(1/2) exp(-phi' Q(lam) phi / (2 tau2))."""
         lam = values["lam_space"]
-        form = self._leroux_form(values["phi"], lam)
-        return self._log_prior_lam(lam) + 0.5 * (self.graph.logdet(lam) - form / values["tau2_space"])
+        quadratic = self._leroux_quadratic(values["phi"], lam)
+        return self._log_prior_lam(lam) + 0.5 * (self.graph.logdet(lam) - quadratic / values["tau2_space"])
 
     def rho_and_lam_interaction(self, values: Values) -> float:
-        """Steps 11 and 12, which update rho and then lam under the same density. This is the log of::
+        """Steps 11 and 12, which update rho and then lam under the same density.
 
-        p(rho) p(lam) |Q(lam)|^(T/2) |C(rho)|^(-n/2) exp(-delta' (Q(lam) kron C(rho)^-1) delta / (2 tau2))
+        This is the log of::
+
+            p(rho) p(lam) |Q(lam)|^(T/2) |C(rho)|^(-n/2) exp(-delta' (Q(lam) kron C(rho)^-1) delta / (2 tau2))
         """
         rho = values["rho_interaction"]
         lam = values["lam_interaction"]
         logdet = self.n_periods * self.graph.logdet(lam)
         logdet += self.n_areas * _ar1_precision_logdet(rho, self.n_periods, self.stationary)
         log_prior = self._log_prior_rho(rho) + self._log_prior_lam(lam)
-        return log_prior + 0.5 * (logdet - self._delta_form(values) / values["tau2_interaction"])
+        return log_prior + 0.5 * (logdet - self._delta_quadratic(values) / values["tau2_interaction"])
 
     def log_rate_prior(self, values: Values) -> tuple[np.ndarray, float]:
         """Return the mean and the SD of each latent Z before its count is seen. At the Poisson level q is 1."""
@@ -214,17 +218,19 @@ class Conditionals:
         """Return the diagonal of Q(lam), and its entries at the graph's edges."""
         return 1 - lam + lam * self.graph.degree, np.full(len(self.graph.edges), -lam)
 
-    def _leroux_form(self, x: np.ndarray, lam: float) -> float:
+    def _leroux_quadratic(self, x: np.ndarray, lam: float) -> float:
         """Return x' Q(lam) x, summed over the columns of x if it has any."""
         i, j = self.graph.edges.T
         return (1 - lam) * np.sum(x**2) + lam * np.sum((x[i] - x[j]) ** 2)
 
-    def _alpha_form(self, values: Values) -> float:
+    def _alpha_quadratic(self, values: Values) -> float:
+        """Return alpha' C(rho)^-1 alpha."""
         return np.sum(_ar1_innovations(values["alpha"], values["rho_time"], stationary=True) ** 2)
 
-    def _delta_form(self, values: Values) -> float:
+    def _delta_quadratic(self, values: Values) -> float:
+        """Return delta' (Q(lam) kron C(rho)^-1) delta, by whitening in time and then applying Q(lam) in each period."""
         innovations = _ar1_innovations(values["delta"], values["rho_interaction"], self.stationary)
-        return self._leroux_form(innovations, values["lam_interaction"])
+        return self._leroux_quadratic(innovations, values["lam_interaction"])
 
     def _tau2(self, size: int, quadratic_form: float) -> tuple[float, float]:
         return self.priors["tau2_shape"] + size / 2, self.priors["tau2_scale"] + quadratic_form / 2
@@ -248,7 +254,11 @@ def _ar1_innovations(x: np.ndarray, rho: float, stationary: bool) -> np.ndarray:
 
 
 def _ar1_precision(rho: float, n_periods: int, stationary: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Return the diagonal and the superdiagonal of the tridiagonal matrix C(rho)^-1."""
+    """Return the diagonal and the superdiagonal of the tridiagonal matrix C(rho)^-1.
+
+    Each term (x[t] - rho x[t-1])^2 / (1 - rho^2) of the quadratic form adds to the diagonal at t and at t - 1. The term
+    of the first period is x[0]^2, which is divided by 1 - rho^2 too if the series is not stationary.
+    """
     innovation_precision = 1 / (1 - rho**2)
     diagonal = np.full(n_periods, innovation_precision)
     if stationary:

@@ -1,6 +1,6 @@
 """`hiv-svar`, the spatially varying autoregression of Shand et al. (2018), section 3.2 of their supplement.
 
-For area i and period t, Z is the log rate per 100,000 and q is the cell's variance weight::
+For area i and period t, Z is the log rate per 100,000, and q is 1 over the expected or the observed count::
 
     r[i, t] = (Z[i, t] - x[i, t]' beta) / sqrt(q[i, t])
     r[i, t] ~ N(rho[i] r[i, t-1], sigma2),   stationary from the first period
@@ -8,6 +8,9 @@ For area i and period t, Z is the log rate per 100,000 and q is the cell's varia
     W       ~ N(0, tau2 Q(lam)^-1),   Q(lam) = (1 - lam) I + lam R,   R the graph's Laplacian
 
     beta ~ N(0, 100),   sigma2 ~ IG(10, 10),   tau2 ~ IG(5, 2),   lam ~ U(0, 1)   by default
+
+The supplement's Q is diag(q), whereas Q(lam) here is the Leroux precision. Dividing by sqrt(q) takes the place of the
+supplement's factor psi, and the covariates x are already lagged by --lag.
 
 With --likelihood poisson, Z is latent, q = 1, and count[i, t] ~ Poisson(population[i, t] exp(Z[i, t]) / 100,000).
 --trend and --season add the terms of `zoo.models.hiv.shared_terms` to x' beta.

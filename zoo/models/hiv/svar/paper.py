@@ -111,7 +111,8 @@ class Conditionals:
         """Step 5. Update all of rho = 2 Phi(W) - 1 by Metropolis, with the proposal W* ~ N(W, scale^2 Q(lam)^-1).
 
         The supplement writes the ratio in terms of rho. The copula prior and the proposal of rho have the same
-        Jacobian, which cancels, so the ratio is that of `w` alone.
+        Jacobian, which cancels, so the ratio is that of `w` alone. The supplement gives the proposal a lam of its own,
+        and here it is the current lam. That lam does not change in this step, so the proposal is symmetric.
         """
         jump = self.graph.draw(scale[0] ** 2, values.get("lam", 0.0), rng)
         proposal = {"W": values["W"] + jump.reshape(np.shape(values["W"]))}

@@ -78,8 +78,11 @@ def w_by_area_repeatedly(data: Data, state: State, scales: Array, accepted: Arra
 def log_rates(data: Data, state: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """Update each area's series by elliptical slice sampling.
 
-    The Gaussian approximation plays the part of the prior. The part of the likelihood is then played by the ratio of
-    the counts' likelihood to that of the pseudo-observations.
+    The method needs a target that is a normal density times a remainder. The full conditional of the residuals is::
+
+        Gaussian approximation(r) * p(counts | r) / p(pseudo-observations | r)
+
+    So the ellipse comes from the approximation, and the slice is that of the ratio of the two likelihoods.
     """
     starts = data.starts
     gap = data.gap
@@ -90,8 +93,8 @@ def log_rates(data: Data, state: State, scales: Array, accepted: Array, rng: Rng
     squares = state.squares
     sigma2 = state.sigma2[0]
 
-    chain = smoother.new_chain(state)
-    mean = chain.mean
+    approximation = smoother.new_approximation(state)
+    mean = approximation.mean
     centre = np.empty(len(r))
     auxiliary = np.empty(len(r))
     new_r = np.empty(len(r))
@@ -102,12 +105,12 @@ def log_rates(data: Data, state: State, scales: Array, accepted: Array, rng: Rng
         end = starts[i + 1]
 
         # The ellipse is centred on the approximation's mean, and passes through r and a draw from the approximation.
-        smoother.fit_area(chain, data, i, w[i], sigma2)
+        smoother.fit_area(approximation, data, i, w[i], sigma2)
         centre_value = 0.0
         deviation = 0.0
         for cell in range(first, end):
-            centre_value = chain.gain[cell] * centre_value + chain.shift[cell]
-            deviation = chain.gain[cell] * deviation + chain.sd[cell] * rng.standard_normal()
+            centre_value = approximation.slope[cell] * centre_value + approximation.shift[cell]
+            deviation = approximation.slope[cell] * deviation + approximation.sd[cell] * rng.standard_normal()
             centre[cell] = centre_value
             auxiliary[cell] = deviation
 
@@ -142,11 +145,14 @@ def log_rates(data: Data, state: State, scales: Array, accepted: Array, rng: Rng
 
 @kernel
 def open_levels(data: Data, state: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Update the level of each area that has almost no known cases, by two Metropolis proposals.
+    """Shift the whole series of each area that has almost no known cases, by two Metropolis proposals.
 
-    Little but the prior bounds such a level from below, and the prior's stationary SD grows fast with W. The first
-    proposal shifts the whole series by a multiple of that SD. The second moves W, and shifts the series so that its
-    first cell stays at the same multiple of the SD. The second is made only if there are two scales.
+    Little but the prior bounds such an area's log rates from below, and their stationary SD grows fast with W.
+
+    1. The first proposal adds a normal multiple of that SD to every residual. It is symmetric.
+    2. The second is a random walk on the area's W, which multiplies the SD by `sd_ratio`. The first residual is
+       multiplied by `sd_ratio` too, and the others are shifted by as much as the first, so the Jacobian is `sd_ratio`.
+       The scheme leaves this proposal out, by giving only one scale, if rho is common.
     """
     starts = data.starts
     gap = data.gap
@@ -160,7 +166,7 @@ def open_levels(data: Data, state: State, scales: Array, accepted: Array, rng: R
     sigma2 = state.sigma2[0]
     tau2 = state.tau2[0]
     lam = state.lam[0]
-    mean = smoother.new_chain(state).mean
+    mean = smoother.new_approximation(state).mean
     new_r = np.empty(len(r))
 
     total_change = 0.0
@@ -215,15 +221,16 @@ def _log_mixture_density(mean_w: float, prior_sd: float) -> float:
 def small_components(data: Data, state: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """Propose each small component's mean W afresh, with new log rates from the Gaussian approximation.
 
-    That mean may lie where the component's data put it, or anywhere beyond the limit of the link. The proposal is an
-    equal mixture of its prior and of a normal over the plausible values, so the chain jumps between the two regions.
+    That mean may lie where the component's data put it, or anywhere beyond `data.w_limit`, where the likelihood is
+    flat. The proposal is an equal mixture of the mean's prior and of a normal over the plausible values, so the chain
+    jumps between the two regions. The departures of W from the mean stay as they are.
     """
     starts = data.starts
     small_starts = data.counts.small_starts
     w = state.area_w
     r = state.r
     sigma2 = state.sigma2[0]
-    chain = smoother.new_chain(state)
+    approximation = smoother.new_approximation(state)
     new_r = np.empty(len(r))
     new_log_precision = np.empty(len(w))
     new_squares = np.empty(len(w))
@@ -235,6 +242,8 @@ def small_components(data: Data, state: State, scales: Array, accepted: Array, r
         for i in areas:
             old_mean += w[i] / len(areas)
 
+        # A constant is an eigenvector of Q(lam), with eigenvalue 1 - lam. So in the prior the mean is independent of
+        # the departures, and has this SD.
         prior_sd = math.sqrt(state.tau2[0] / ((1.0 - state.lam[0]) * len(areas)))
         if rng.random() < 0.5:
             new_mean = prior_sd * rng.standard_normal()
@@ -249,16 +258,16 @@ def small_components(data: Data, state: State, scales: Array, accepted: Array, r
             end = starts[i + 1]
 
             # The density with which the reverse move would propose the current residuals.
-            log_hastings -= smoother.fit_area(chain, data, i, w[i], sigma2)
+            log_hastings -= smoother.fit_area(approximation, data, i, w[i], sigma2)
             for cell in range(first, end):
-                log_hastings -= 0.5 * smoother.standardised(chain, cell, r) ** 2
+                log_hastings -= 0.5 * smoother.standardised(approximation, cell, r) ** 2
 
             # The new residuals, and their density.
-            log_hastings += smoother.fit_area(chain, data, i, w[i] + shift, sigma2)
+            log_hastings += smoother.fit_area(approximation, data, i, w[i] + shift, sigma2)
             residual = 0.0
             for cell in range(first, end):
                 u = rng.standard_normal()
-                residual = smoother.next_residual(chain, cell, residual, u)
+                residual = smoother.next_residual(approximation, cell, residual, u)
                 new_r[cell] = residual
                 log_hastings += 0.5 * u * u
 
@@ -267,8 +276,8 @@ def small_components(data: Data, state: State, scales: Array, accepted: Array, r
             new_squares[i] = squares
             logp_change += area_log_likelihood(log_precision, squares, sigma2)
             logp_change -= area_log_likelihood(state.log_precision[i], state.squares[i], sigma2)
-            logp_change += _count_log_likelihood(data, chain.mean, new_r, first, end)
-            logp_change -= _count_log_likelihood(data, chain.mean, r, first, end)
+            logp_change += _count_log_likelihood(data, approximation.mean, new_r, first, end)
+            logp_change -= _count_log_likelihood(data, approximation.mean, r, first, end)
 
         if accept_and_record(logp_change + log_hastings, accepted, k, rng):
             total_change += logp_change
@@ -299,10 +308,10 @@ def _mean_log_complement(data: Data, w: Array) -> float:
 
 
 @kernel
-def _fit_all_areas(chain: smoother.Chain, data: Data, w: Array, sigma2: float) -> float:
+def _fit_all_areas(approximation: smoother.Approximation, data: Data, w: Array, sigma2: float) -> float:
     log_jacobian = 0.0
     for i in data.seen:
-        log_jacobian += smoother.fit_area(chain, data, i, w[i], sigma2)
+        log_jacobian += smoother.fit_area(approximation, data, i, w[i], sigma2)
     return log_jacobian
 
 
@@ -310,8 +319,16 @@ def _fit_all_areas(chain: smoother.Chain, data: Data, w: Array, sigma2: float) -
 def carried(data: Data, state: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """Shift all of W, and then stretch it along with tau2, each by Metropolis with the log rates non-centred.
 
-    The standardised residuals u of the Gaussian approximation stay fixed. sigma2 changes so as to keep the geometric
-    mean of the stationary variances, which is what the data pin down. A stretch of a common W leaves sigma2 alone.
+    The first proposal draws a normal `shift`, and the second draws a normal log of `stretch`. Each maps::
+
+        W      -> stretch * W + shift
+        tau2   -> stretch^2 * tau2
+        sigma2 -> sigma2 * G(new W) / G(W),   G the geometric mean of 1 - rho^2 over the areas with data
+        r      -> the residuals that have the same u under the new Gaussian approximation (see `smoother`)
+
+    The change in sigma2 keeps the geometric mean of the stationary variances sigma2 / (1 - rho^2), which is what the
+    data pin down. As an exception, a stretch of a common W leaves sigma2 alone. The opposite jump undoes the map, so
+    the Metropolis ratio needs only the densities and the Jacobian.
     """
     w = state.area_w
     r = state.r
@@ -319,13 +336,13 @@ def carried(data: Data, state: State, scales: Array, accepted: Array, rng: Rng) 
     n_cells = len(r)
     n_free_w = len(state.W)
 
-    chain = smoother.new_chain(state)
-    log_sds = _fit_all_areas(chain, data, w, state.sigma2[0])
+    approximation = smoother.new_approximation(state)
+    log_sds = _fit_all_areas(approximation, data, w, state.sigma2[0])
     u = np.empty(n_cells)
     for cell in range(n_cells):
-        u[cell] = smoother.standardised(chain, cell, r)
+        u[cell] = smoother.standardised(approximation, cell, r)
 
-    logp = _count_log_likelihood(data, chain.mean, r, FIRST, n_cells)
+    logp = _count_log_likelihood(data, approximation.mean, r, FIRST, n_cells)
     logp += likelihood.log_likelihood(state.log_precision, state.squares, state.sigma2[0])
     logp += _log_prior(data, state.W, state.sigma2[0], state.tau2[0], lam)
     initial_logp = logp
@@ -346,18 +363,20 @@ def carried(data: Data, state: State, scales: Array, accepted: Array, rng: Rng) 
             log_sigma2_ratio = _mean_log_complement(data, new_w) - _mean_log_complement(data, w)
         new_sigma2 = state.sigma2[0] * math.exp(log_sigma2_ratio)
 
-        new_log_sds = _fit_all_areas(chain, data, new_w, new_sigma2)
+        new_log_sds = _fit_all_areas(approximation, data, new_w, new_sigma2)
         residual = 0.0
         for cell in range(n_cells):
-            residual = smoother.next_residual(chain, cell, residual, u[cell])
+            residual = smoother.next_residual(approximation, cell, residual, u[cell])
             new_r[cell] = residual
 
         log_precision, squares = moves.proposed_statistics(data, new_w, new_r)
-        new_logp = _count_log_likelihood(data, chain.mean, new_r, FIRST, n_cells)
+        new_logp = _count_log_likelihood(data, approximation.mean, new_r, FIRST, n_cells)
         new_logp += likelihood.log_likelihood(log_precision, squares, new_sigma2)
         new_logp += _log_prior(data, new_w[:n_free_w], new_sigma2, new_tau2, lam)
 
-        log_jacobian = new_log_sds - log_sds + log_sigma2_ratio + (n_free_w + 2) * log_stretch
+        log_jacobian = new_log_sds - log_sds  # From r.
+        log_jacobian += log_sigma2_ratio  # From sigma2.
+        log_jacobian += (n_free_w + 2) * log_stretch  # From W and tau2.
         if accept_and_record(new_logp - logp + log_jacobian, accepted, proposal, rng):
             state.sigma2[0] = new_sigma2
             state.tau2[0] = new_tau2

@@ -1,6 +1,7 @@
 """Coordinates in which the posterior of `hiv-svar` is nearly a standard normal.
 
-In the eigenbasis of the graph's Laplacian, W has independent coefficients c with prior precisions::
+Write W = V c, where the columns of V are the eigenvectors of the graph's Laplacian. Here "coefficient" means an element
+of c, and never of beta. In the prior the coefficients are independent, with precisions::
 
     P = (1 - lam + lam * eigenvalue) / tau2
 
@@ -62,6 +63,7 @@ def spectrum(graph: LerouxPrecision, area_information: Array) -> Basis:
 
 def fit_to_draws(basis: Basis, draws: dict[str, Array], beta_covariance: Array) -> Basis:
     """Complete a basis from pilot draws and from beta's conditional covariance."""
+    # Compute V' W at the mean of the draws. Entry (i, k) of `eigenvectors` belongs to the coefficient first[i] + k.
     n_areas, widest = basis.eigenvectors.shape
     coefficient_of_entry = basis.first.astype(int)[:, None] + np.arange(widest)
     contributions = basis.eigenvectors * draws["W"].mean(axis=0)[:, None]
@@ -107,7 +109,7 @@ def fill_coefficients(coefficients: Array, basis: Basis, position: Array, sd: Ar
 
 @vectorised
 def to_areas(values: Array, basis: Basis, coefficients: Array, areas: Array) -> None:
-    """Write into `values` what these coefficients add up to in each of the listed areas."""
+    """Write the listed areas' elements of V c into `values`."""
     eigenvectors = basis.eigenvectors
     first = basis.first
     end = basis.end
@@ -121,7 +123,7 @@ def to_areas(values: Array, basis: Basis, coefficients: Array, areas: Array) -> 
 
 @vectorised
 def from_areas(coefficients: Array, basis: Basis, values: Array, areas: Array) -> None:
-    """Write the coefficients of a vector that has these values in the listed areas, and zero in the other areas."""
+    """Write V' v into `coefficients`, where v has these values in the listed areas and is zero in the others."""
     eigenvectors = basis.eigenvectors
     first = basis.first
     end = basis.end

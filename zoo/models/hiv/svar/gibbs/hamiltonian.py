@@ -1,8 +1,9 @@
-"""Hamiltonian Monte Carlo on all the variables of `hiv-svar`, in the coordinates of `eigenbasis`.
+"""Hamiltonian Monte Carlo on beta, sigma2, tau2, lam and W, in the coordinates of `eigenbasis`.
 
 Updating one variable at a time is slow here, because the spread of beta depends on W, and tau2 on the roughness of W.
-The gradient only steers the trajectories, so it uses a cheap approximation of Phi. The Metropolis test uses the exact
-density.
+
+The gradient uses a cheap approximation of Phi. Leapfrog steps are reversible and preserve volume under any force that
+depends on the position alone, and the Metropolis test uses the exact density, so the posterior stays invariant.
 """
 
 import math
@@ -79,6 +80,8 @@ def _unwhiten(work: Workspace, position: Array) -> tuple[float, float, float]:
     root = basis.root
     parameters = work.parameters
     n_areas = len(work.sd)
+
+    # parameters = root @ position[n_areas:], where root is lower triangular.
     for j in range(len(parameters)):
         total = 0.0
         for k in range(j + 1):
@@ -226,11 +229,19 @@ def _series_gradient(work: Workspace, sigma2: float) -> float:
 def _standardised_gradient(grad: Array, work: Workspace, basis: Basis, position: Array) -> tuple[float, float]:
     """Turn the likelihood's gradient in c, which `grad` holds, into the posterior's gradient in the standardised c.
 
+    With A = P + information, each coefficient and its part of the log density, Jacobian included, are::
+
+        c    = position / sqrt(A) + linear / A
+        logp = log-likelihood(c) + (log P - P c^2 - log A) / 2
+
+    tau2 and lam enter through P = (1 - lam + lam * eigenvalue) / tau2, so their derivatives follow from those in P.
+
     Returns
     -------
-    by_precision, by_eigenvalue : float
-        The posterior's derivatives in each P, summed with weights P and with weights (eigenvalue - 1). The chain rule
-        gives the derivatives in tau2 and lam from these.
+    log_precision_grad : float
+        The sum of P dlogp/dP, which is minus the derivative in log tau2.
+    scaled_lam_grad : float
+        The sum of (eigenvalue - 1) dlogp/dP, which is tau2 times the derivative in lam.
     """
     prior_precision = work.prior_precision
     sd = work.sd
@@ -238,8 +249,8 @@ def _standardised_gradient(grad: Array, work: Workspace, basis: Basis, position:
     linear = basis.linear
     eigenvalues = basis.eigenvalues
 
-    by_precision = 0.0
-    by_eigenvalue = 0.0
+    log_precision_grad = 0.0
+    scaled_lam_grad = 0.0
     for k in range(len(c)):
         c_grad = grad[k] - prior_precision[k] * c[k]
         grad[k] = c_grad * sd[k]
@@ -248,9 +259,9 @@ def _standardised_gradient(grad: Array, work: Workspace, basis: Basis, position:
         c_variance = sd[k] * sd[k]
         precision_grad = 0.5 * (1.0 / prior_precision[k] - c[k] * c[k] - c_variance)
         precision_grad -= c_grad * c_variance * (linear[k] * c_variance + 0.5 * position[k] * sd[k])
-        by_precision += precision_grad * prior_precision[k]
-        by_eigenvalue += precision_grad * (eigenvalues[k] - 1.0)
-    return by_precision, by_eigenvalue
+        log_precision_grad += precision_grad * prior_precision[k]
+        scaled_lam_grad += precision_grad * (eigenvalues[k] - 1.0)
+    return log_precision_grad, scaled_lam_grad
 
 
 @kernel
@@ -272,16 +283,17 @@ def _logp_and_grad(position: Array, grad: Array, is_last: bool, work: Workspace)
     squares = _series_gradient(work, sigma2)
 
     eigenbasis.from_areas(grad[:n_areas], basis, work.w_grad, data.seen)
-    by_precision, by_eigenvalue = _standardised_gradient(grad, work, basis, position)
+    log_precision_grad, scaled_lam_grad = _standardised_gradient(grad, work, basis, position)
 
     for k in range(n_beta):
         parameter_grad[k] = dot(x[k], work.r_grad) / sigma2 - beta[k] / prior.beta_variance
     parameter_grad[n_beta + LOG_SIGMA2] = (squares / 2 + prior.sigma2_scale) / sigma2 - n_cells / 2 - prior.sigma2_shape
-    parameter_grad[n_beta + LOG_TAU2] = prior.tau2_scale / tau2 - prior.tau2_shape - by_precision
+    parameter_grad[n_beta + LOG_TAU2] = prior.tau2_scale / tau2 - prior.tau2_shape - log_precision_grad
     if _has_lam(work):
         from_prior = prior.lam_a * (1.0 - lam) - prior.lam_b * lam
-        parameter_grad[n_beta + LOGIT_LAM] = from_prior + by_eigenvalue * lam * (1.0 - lam) / tau2
+        parameter_grad[n_beta + LOGIT_LAM] = from_prior + scaled_lam_grad * lam * (1.0 - lam) / tau2
 
+    # The gradient in the whitened parameters is root' @ parameter_grad.
     root = basis.root
     for k in range(len(root)):
         total = 0.0

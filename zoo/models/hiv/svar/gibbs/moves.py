@@ -122,7 +122,11 @@ def w_common(data: Data, state: State, scales: Array, accepted: Array, rng: Rng)
 
 @kernel
 def w_by_area(data: Data, state: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Update the W of each area with data by random-walk Metropolis, given its neighbours."""
+    """Update the W of each area with data by random-walk Metropolis, given its neighbours.
+
+    The proposal's SD is the area's scale times a rough conditional SD. Neither depends on the area's own W, so the
+    proposal is symmetric.
+    """
     starts = data.starts
     gap = data.gap
     information = data.information
@@ -154,8 +158,12 @@ def w_by_area(data: Data, state: State, scales: Array, accepted: Array, rng: Rng
 
 @kernel
 def w_unseen(data: Data, state: State, scales: Array, accepted: Array, rng: Rng) -> float:
-    """Draw the W of all areas without data. Given the seen areas s, it has precision Q_uu / tau2 and mean
-    -Q_uu^-1 Q_us W_s."""
+    """Draw the W of all areas without data from their joint full conditional, which is that of the prior.
+
+    With u for the unseen areas and s for the seen ones::
+
+        W_u | W_s ~ N(-Q_uu^-1 Q_us W_s, tau2 Q_uu^-1)
+    """
     graph = data.graph
     unseen = data.unseen
     w = state.area_w
@@ -186,6 +194,7 @@ def w_by_component(data: Data, state: State, scales: Array, accepted: Array, rng
     """Shift all the W of each connected component by one amount, with a Metropolis decision for each component.
 
     Only the part (1 - lam) I of Q resists such a shift, so single-site updates make it very slowly when lam is near 1.
+    The components are independent given the other variables, which is why each can have its own decision.
     """
     component = data.graph.component
     information = data.information
@@ -282,11 +291,14 @@ def lam_and_tau2(data: Data, state: State, scales: Array, accepted: Array, rng: 
     marginal_change += 0.5 * (leroux.logdet(graph, new) - leroux.logdet(graph, old))
     marginal_change -= shape * math.log(new_scale / scale)
 
-    # The joint density is lam's marginal times tau2's conditional.
+    # The decision uses only lam's marginal. The change that is returned is in the joint density, which is that marginal
+    # times tau2's conditional.
     logp_change = -variance.log_density(state.tau2[0], shape, scale)
     if accept_and_record(marginal_change + log_jacobian, accepted, FIRST, rng):
         state.lam[0] = new
         scale = new_scale
         logp_change += marginal_change
+
+    # Draw tau2 ~ IG(shape, scale), given whichever lam was kept.
     state.tau2[0] = scale / rng.standard_gamma(shape)
     return logp_change + variance.log_density(state.tau2[0], shape, scale)

@@ -1,4 +1,8 @@
-"""The compiled prior of W, tau2 and lam: W ~ N(0, tau2 Q(lam)^-1), with Q(lam) = (1 - lam) I + lam R."""
+"""The compiled prior of W, tau2 and lam: W ~ N(0, tau2 Q(lam)^-1), with Q(lam) = (1 - lam) I + lam R.
+
+Throughout this package a normal is given in canonical form, by a `precision` and a `linear` term. Its log density is
+``linear * x - precision * x^2 / 2`` up to a constant, so its mean is ``linear / precision``.
+"""
 
 import math
 
@@ -29,7 +33,10 @@ def tau2_conditional(prior: PriorConstants, edges: Array, w: Array, lam: float) 
 def given_neighbours(
     w: Array, neighbour_starts: Array, neighbours: Array, i: int, tau2: float, lam: float
 ) -> tuple[float, float]:
-    """Return the precision and the linear term of the normal prior of W[i] given its neighbours."""
+    """Return the precision and the linear term of the normal prior of W[i] given its neighbours.
+
+    They are (1 - lam + lam * degree) / tau2, and lam / tau2 times the sum of the neighbours' W.
+    """
     degree = 0.0
     total = 0.0
     for edge in range(neighbour_starts[i], neighbour_starts[i + 1]):

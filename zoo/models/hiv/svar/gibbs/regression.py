@@ -1,7 +1,8 @@
 """The joint block update of beta, the trends and the season, when the log rates are observed.
 
-Let x hold all those terms' values, with prior precision Q. Whitening the AR(1) series gives a sparse regression
-y ~ N(A x, I), so x has posterior precision P = Q + A'A = F F'. With u = F^-1 A'y, integrating x out leaves::
+This module has the notation of `zoo.latent`: x holds all those terms' values, and Q is the prior precision of x.
+Whitening the AR(1) series gives a sparse regression y ~ N(A x, I), so x has posterior precision P = Q + A'A = F F'.
+With u = F^-1 A'y, integrating x out leaves::
 
     p(hyperparameters | y)  proportional to  p(hyperparameters) (|Q| / |P|)^(1/2) exp(u'u / 2)
 
@@ -53,7 +54,8 @@ class RegressionBlock:
                 self.structures.append(structure)
             offset += term.size
 
-        # P is stored as its diagonal followed by the entries above it that can be nonzero at any W.
+        # P is stored as its diagonal followed by the entries above it that can be nonzero at any W. To find those
+        # entries, whiten with slopes of -1 and take absolute values: all terms are then positive, and none cancel.
         follows_a_cell = np.where(inputs.data.gap > 0, 1.0, 0.0)
         widest_design = _whitening_matrix(-follows_a_cell, np.ones(len(follows_a_cell))) @ abs(self.design)
         nonzero = sum(abs(root).T @ abs(root) for root in [widest_design, *roots])

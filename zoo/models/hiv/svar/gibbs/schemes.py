@@ -2,28 +2,35 @@
 
 The paper proposes all of W at once, which stalls as the areas grow in number. These steps replace that proposal.
 
-Given the log rates, at either level (`moves`):
+These steps hold the log rates fixed, and serve both likelihoods (`moves`):
 
-- `beta`, `sigma2` and `tau2` are conjugate draws.
+- `beta` and `sigma2` are conjugate draws. So is `tau2`, which is a step of its own unless rho is spatial.
 - `w_by_area` is single-site Metropolis, and `w_unseen` draws the W of all areas without data as one Gaussian block.
+  Neither is used if rho is common.
+
+A spatial rho adds these (`moves`):
+
 - `w_by_component` shifts each connected component of the graph, and `rescale` stretches W along with tau2. Both are
   group moves (Liu and Sabatti 2000, "Generalised Gibbs sampler and multigrid Monte Carlo for Bayesian computation").
 - `lam_and_tau2` is Metropolis on lam with tau2 integrated out, followed by a draw of tau2.
 
 With observed log rates there are also:
 
-- `everything` (`hamiltonian`), which is HMC on all the variables, with W partially non-centred in the eigenbasis of
-  the graph's Laplacian.
-- `common` (`regression`), under --trend or --season, which is a joint block update of those terms and their
-  hyperparameters (Knorr-Held and Rue 2002, "On block updating in Markov random field models for disease mapping").
+- `W` (`moves.w_common`), if rho is common, which is random-walk Metropolis on the one W.
+- `everything` (`hamiltonian`), if `uses_hmc`, which is HMC on beta, sigma2, tau2, lam and W together. W is partially
+  non-centred in the eigenbasis of the graph's Laplacian.
+- `common` (`regression`), under --trend or --season and for any form of rho. It is a joint block update of beta, those
+  terms and their hyperparameters (Knorr-Held and Rue 2002, "On block updating in Markov random field models for
+  disease mapping").
 
 With observed counts, `zoo.latent` first updates beta, sigma2, the shared terms and the log rates given W. Then come
 (`counts`):
 
 - `log_rates`, an elliptical slice update of each area's series (Murray, Adams and MacKay 2010).
-- `open_levels`, Metropolis on the level and the W of each area that has almost no known cases.
+- `open_levels`, Metropolis on the overall height of the series, and on W, in each area with almost no known cases.
 - `small_components`, an independence proposal for the mean W of each small component, with new log rates.
-- `carried`, a non-centred update that shifts or stretches all of W and carries the log rates along.
+- `carried`, a non-centred update that shifts or stretches all of W and carries the log rates along. With observed
+  counts, it is the only step that moves a common W.
 """
 
 import numpy as np
@@ -50,7 +57,7 @@ POISSON_REPEATS = 4
 # A component is small if at most this many of its areas have data.
 SMALL_COMPONENT = 10
 
-# An area's level is open, with little to bound it from below, if it has fewer known cases than this.
+# An area is "open" if it has fewer known cases than this, since little then bounds its log rates from below.
 FEW_CASES = 4
 
 # The best scale for a random walk in one dimension, in posterior SDs (Gelman, Roberts and Gilks 1996).
@@ -88,7 +95,9 @@ def poisson_scheme(inputs: Inputs, field: LatentGaussianModel) -> list[Step]:
     program = Program(inputs.data._replace(counts=count_data), inputs.state, repeats=POISSON_REPEATS)
     steps = [*field.steps(), program.step(counts.log_rates, "log_rate")]
 
-    # These two moves scale their own proposals, so they do not adapt. A common W has no move for one area.
+    # The next two moves take the size of their proposals from the current state, so they do not adapt (target=nan).
+    # A move has one scale for each of its Metropolis decisions. `open_levels` has a second one, which moves the area's
+    # W, unless W is common. `small_components` has one for each component, and ignores their values.
     if len(count_data.open_areas):
         variables = ["log_rate"] if inputs.rho_form == "common" else ["log_rate", "W"]
         steps.append(program.step(counts.open_levels, *variables, scales=np.full(len(variables), 1.5), target=np.nan))
@@ -103,12 +112,15 @@ def poisson_scheme(inputs: Inputs, field: LatentGaussianModel) -> list[Step]:
     return steps
 
 
-def _steps_given_log_rates(inputs: Inputs, program: Program, w_by_area: object) -> list[Step]:
-    """Return the steps of sigma2, tau2, lam and each area's W. A common W gets no step here."""
+def _steps_given_log_rates(inputs: Inputs, program: Program, area_move: object) -> list[Step]:
+    """Return the steps of sigma2, tau2, lam and each area's W. A common W gets no step here.
+
+    `area_move` is the kernel of the step `w_by_area`: one pass over the areas, or several.
+    """
     data = inputs.data
     steps: list[Step] = [program.step(moves.sigma2, "sigma2")]
     if inputs.rho_form != "common":
-        steps.append(program.step(w_by_area, "W", name="w_by_area", scales=np.full(len(data.seen), RANDOM_WALK_SCALE)))
+        steps.append(program.step(area_move, "W", name="w_by_area", scales=np.full(len(data.seen), RANDOM_WALK_SCALE)))
         if len(data.unseen):
             steps.append(program.step(moves.w_unseen, "W"))
 
@@ -135,7 +147,10 @@ def sweeps_per_draw(inputs: Inputs) -> int:
 
 
 def pilot_basis(inputs: Inputs) -> Basis:
-    """Fit the coordinates of HMC in two short runs, in the current model. The fit's seed does not affect them."""
+    """Fit the coordinates of HMC to two short pilot runs. Call this inside the PyMC model's `with` block.
+
+    The runs have a fixed seed, so the coordinates are the same for all chains and do not change during sampling.
+    """
     if not uses_hmc(inputs):
         return NO_BASIS
 
@@ -168,11 +183,15 @@ def _count_data(inputs: Inputs, field: LatentGaussianModel) -> CountData:
     observed = panel.counts
     assert observed is not None
 
+    # A suppressed count is known to be at least the low end of its range.
     known_cases = np.where(np.isnan(observed.value), observed.low, observed.value)
-    open_areas = np.intersect1d(panel.unit, np.flatnonzero(np.bincount(panel.unit, known_cases) < FEW_CASES))
+    known_cases_by_area = np.bincount(panel.unit, known_cases, minlength=panel.n_units)
+    has_data = panel.cells_per_unit > 0
+    open_areas = np.flatnonzero(has_data & (known_cases_by_area < FEW_CASES))
 
     component = inputs.graph.component if inputs.rho_form == "spatial" else np.arange(panel.n_units)
-    n_with_data = np.bincount(component, panel.cells_per_unit > 0)[component]
+    n_with_data_by_component = np.bincount(component, has_data)
+    n_with_data = n_with_data_by_component[component]  # For each area, the number in its component.
     small_areas = np.flatnonzero((n_with_data > 0) & (n_with_data <= SMALL_COMPONENT))
     small_areas = small_areas[np.argsort(component[small_areas], kind="stable")]
     _, small_starts = np.unique(component[small_areas], return_index=True)

@@ -1,7 +1,7 @@
 """The data and the state that the compiled moves of `hiv-svar` work on.
 
-Both levels use the same two records, so a move that they share is compiled once. The parts that a level does not need
-are empty. Cells are listed by area and then by period.
+Both likelihoods use the same two records, `Data` and `State`, so a move that they share is compiled once. The parts
+that a likelihood does not need are empty. Cells are listed by area and then by period.
 """
 
 from dataclasses import dataclass
@@ -35,7 +35,10 @@ class PriorConstants(NamedTuple):
 
 @by_reference
 class Basis(NamedTuple):
-    """The coordinates of HMC, which `eigenbasis` describes. The coefficients are listed by connected component."""
+    """The coordinates of HMC, which `eigenbasis` describes.
+
+    A coefficient here is a coordinate of W in the eigenbasis. The coefficients are listed by connected component.
+    """
 
     eigenvectors: Array  # (area, k): the area's entry in the k-th eigenvector of its own component.
     first: Array  # For each area, the first coefficient of its component.
@@ -43,7 +46,7 @@ class Basis(NamedTuple):
     eigenvalues: Array
     information: Array  # The precision of a normal approximation to the likelihood of each coefficient.
     linear: Array  # The linear term of that approximation.
-    root: Array  # A Cholesky factor of roughly the posterior covariance of the other parameters.
+    root: Array  # A Cholesky factor of roughly the posterior covariance of beta, log sigma2, log tau2 and logit lam.
 
 
 @by_reference
@@ -79,6 +82,8 @@ NO_COUNTS = CountData(
 
 @by_reference
 class Data(NamedTuple):
+    """What the moves read and never change."""
+
     x: Array  # (coefficient, cell): the transposed design, divided by sqrt(q).
     starts: Array  # Area i has the cells from starts[i] up to starts[i + 1].
     gap: Array  # See `autoregression.gaps`.
@@ -106,8 +111,8 @@ class State(NamedTuple):
     area_w: Array
     y: Array  # The log rates less any trends and season, divided by sqrt(q).
     r: Array  # The residuals y - x' beta.
-    log_precision: Array  # By area. See `likelihood.area_statistics`.
-    squares: Array
+    log_precision: Array  # Each area's sum of the log precisions of its innovations, without sigma2.
+    squares: Array  # Each area's sum of squared whitened innovations. See `likelihood.area_statistics`.
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +154,7 @@ class Inputs:
             w_limit=autoregression.w_limit(self.panel),
             prior=PriorConstants(*(self.priors[name] for name in PriorConstants._fields)),
             graph=self.graph.graph,
+            # A rough guess that grows with the series will do, since the Metropolis ratios use the exact density.
             information=np.where(n_cells > 0, 0.5 + 0.5 * n_cells, 0.0),
             seen=np.flatnonzero(n_cells),
             unseen=unseen,

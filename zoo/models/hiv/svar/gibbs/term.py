@@ -65,6 +65,10 @@ class LogRateTerm(Term):
         """Return the weight of each squared residual, and then of each squared change."""
         w = np.full(self.panel.n_units, values.get("W", TYPICAL_W))
         slope, variance = autoregression.transitions(w[self.panel.unit], self.gap, autoregression.POISSON_W_LIMIT)
+
+        # A residual is the `r` of the transition into its cell, and the `previous` of the transition into the next.
+        # Across the end of an area's series the slope is 0, so the roll adds nothing there.
         from_incoming = (1 - slope) / variance
         from_outgoing = -np.roll(slope * from_incoming, -1)
-        return np.concatenate([from_incoming + from_outgoing, (slope / variance)[self.gap > 0]])
+        change_weights = (slope / variance)[self.gap > 0]
+        return np.concatenate([from_incoming + from_outgoing, change_weights])
