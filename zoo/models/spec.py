@@ -68,6 +68,8 @@ class Role:
         Whether the role may be several columns joined by ``*``.
     fallbacks : tuple of str
         Further guesses, for a table that has none of `guesses`.
+    may_equal : str
+        Another role that the user may give the same column.
     has_flag : bool
         False for a role that only the model's formula names.
     """
@@ -78,6 +80,7 @@ class Role:
     required: bool = True
     product: bool = False
     fallbacks: tuple[str, ...] = ()
+    may_equal: str = ""
     has_flag: bool = True
 
 

@@ -4,10 +4,13 @@ from zoo.io.formulas.design import holds_labels
 from zoo.io.tables.table import as_text
 from zoo.models.migration import SavedInput
 from zoo.models.panel.data import prepare
+from zoo.models.panel.data.table import FITTED_ROWS_DATE_ADOPTION
 
 
 def migrate(saved: SavedInput, version: int) -> SavedInput:
-    """State the untreated value that a run of format 1 guessed."""
+    """Keep an event study's rows and dates of adoption, and state the untreated value that format 1 guessed."""
+    if version < 5 and saved.options["event_study"]:
+        saved = saved.with_convention(FITTED_ROWS_DATE_ADOPTION, "the first fitted row that is treated")
     if version < 2 and not saved.options["without"]:
         saved = _with_guessed_untreated_value(saved)
     return saved

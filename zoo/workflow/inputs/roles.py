@@ -87,7 +87,7 @@ class RoleFinder:
         names = table.factors(named) if role.product or role.name == "time" else [named]
         column = "*".join(table.require(name, flag(role.name)) for name in names)
         for other, taken in self.columns.items():
-            if taken == column:
+            if taken == column and other != role.may_equal:
                 raise InputError(f"Column '{column}' cannot be both {flag(other)} and {flag(role.name)}.")
         return column
 

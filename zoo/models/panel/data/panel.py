@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from zoo.io.formulas.design import Design
+from zoo.io.tables.table import Table
 from zoo.io.times.periods import Periods, Times
+from zoo.models.panel.data.clusters import Clusters
 from zoo.models.panel.data.policy import Policy
 from zoo.models.panel.data.rough import RoughFit
 from zoo.models.panel.data.timing import Adoption
@@ -21,6 +23,8 @@ class PanelData:
 
     Attributes
     ----------
+    table : Table
+        Those rows of the user's table, with any column that --policy-start adds.
     units, times : list
         The labels of the units, and of the periods that have rows.
     time_keys : (period,) array
@@ -31,9 +35,10 @@ class PanelData:
         Each period's date: its index on an evenly spaced calendar, which counts the periods without rows too.
     unit, time : (row,) array of int
         Each row's index in `units` and in `times`.
+    clusters : Clusters or None
     y, exposure : (row,) array
     columns : DataFrame
-        The covariates as the user gave them.
+        The covariates as the user gave them, except that the policy is on in the periods of any anticipation.
     design : Design
     x : (row, coefficient) array
         The standardised design matrix, with the intercept first.
@@ -47,6 +52,7 @@ class PanelData:
     notes, warnings : list of str
     """
 
+    table: Table
     units: list[str]
     times: list[object]
     time_keys: np.ndarray
@@ -54,6 +60,7 @@ class PanelData:
     calendar: np.ndarray
     unit: np.ndarray
     time: np.ndarray
+    clusters: Clusters | None
     y: np.ndarray
     exposure: np.ndarray
     columns: pd.DataFrame
@@ -75,6 +82,21 @@ class PanelData:
     def date(self) -> np.ndarray:
         """Each row's date on the calendar."""
         return self.calendar[self.time]
+
+    @property
+    def cluster(self) -> np.ndarray:
+        """Each row's cluster, which is its unit if there are no clusters."""
+        return self.unit if self.clusters is None else self.clusters.of_unit[self.unit]
+
+    @property
+    def cluster_noun(self) -> str:
+        """What to call the level at which the policy is assigned."""
+        return "unit" if self.clusters is None else "cluster"
+
+    def count_changing_clusters(self, values: np.ndarray) -> int:
+        """Count the clusters that have a unit in which the rows' values change."""
+        is_change = (values[1:] != values[:-1]) & (np.diff(self.unit) == 0)
+        return len(np.unique(self.cluster[1:][is_change]))
 
     @property
     def period_gaps(self) -> np.ndarray:

@@ -21,6 +21,27 @@ MOST_LISTED_LEVELS = 6
 DECIMALS = 9
 
 
+class Switch(NamedTuple):
+    """A policy that is off or on, or else is a share between 0 and 1, and that has one column in the design matrix.
+
+    Attributes
+    ----------
+    column : int
+    off, on : float
+        That column's values without the policy and with all of it.
+    is_share : bool
+    """
+
+    column: int
+    off: float
+    on: float
+    is_share: bool
+
+    def dose(self, x: np.ndarray) -> np.ndarray:
+        """Return how much of the policy each row of a design matrix has: 0 for none, and 1 for all of it."""
+        return ((x[:, self.column] - self.off) / (self.on - self.off)).round(DECIMALS)
+
+
 class Policy(NamedTuple):
     """The covariate whose absence the counterfactual shows.
 
@@ -33,27 +54,18 @@ class Policy(NamedTuple):
         The design matrix if the column had that value in every row.
     observed : str
         The column's values in the data, as a message lists them.
+    switch : Switch or None
     """
 
     column: str
     without: object
     x: np.ndarray
     observed: str
+    switch: Switch | None = None
 
     def changed_columns(self, x: np.ndarray) -> np.ndarray:
         """Return the indices of the columns of the fitted design `x` that the policy changes."""
         return np.flatnonzero(~np.isclose(self.x, x).all(axis=0))
-
-    def binary_column(self, x: np.ndarray) -> int | None:
-        """Return the index of the policy's column in `x`, if the policy is either off or on and has only one column."""
-        changed = self.changed_columns(x)
-        if len(changed) != 1:
-            return None
-
-        column = int(changed[0])
-        off = self.x[:, column]
-        levels = np.unique(np.append(x[:, column], off[0]).round(DECIMALS))
-        return column if np.ptp(off) == 0 and len(levels) == 2 else None
 
 
 def choose_policy(
@@ -61,6 +73,7 @@ def choose_policy(
     unit: np.ndarray,
     date: np.ndarray,
     design: Design,
+    x: np.ndarray,
     options: Options,
     notes: list[str],
     warnings: list[str],
@@ -73,6 +86,7 @@ def choose_policy(
         The covariates of the rows, which are sorted by unit and date.
     unit, date : (row,) array of int
     design : Design
+    x : (row, coefficient) array
     options : dict
         `policy` and `without` settle the choices, unless they are empty.
     notes, warnings : list of str
@@ -98,7 +112,7 @@ def choose_policy(
         candidates = [evident_level]
     else:
         candidates = _guess_untreated_values(values, date)
-    without, x = _first_usable(columns, name, design, candidates)
+    without, untreated_x = _first_usable(columns, name, design, candidates)
 
     levels = [as_text(level) for level in np.unique(values)]
     if is_categorical or len(levels) <= 2:
@@ -124,7 +138,25 @@ def choose_policy(
             warnings.append(
                 f"{contrast}. That this value means no policy is a guess. Name the one that does with --without."
             )
-    return Policy(name, without, x, observed)
+    policy = Policy(name, without, untreated_x, observed)
+    return policy._replace(switch=_switch(policy, values, design, x))
+
+
+def _switch(policy: Policy, values: pd.Series, design: Design, x: np.ndarray) -> Switch | None:
+    changed = policy.changed_columns(x)
+    if len(changed) != 1 or np.ptp(policy.x[:, changed[0]]) > 0:
+        return None
+
+    column = int(changed[0])
+    off = float(policy.x[0, column])
+    others = x[~np.isclose(x[:, column], off), column]
+    if len(np.unique(others.round(DECIMALS))) == 1:
+        return Switch(column, off, float(others[0]), is_share=False)
+
+    # A proportion that is never 0, such as the rate of unemployment, is an ordinary covariate.
+    share = Switch(column, off, off + 1 / design.scale[column], is_share=True)
+    is_share = values.dtype == float and values.min() == 0 and values.max() <= 1
+    return share if is_share and np.allclose(share.dose(x), values) else None
 
 
 def _evident_untreated_level(values: pd.Series, formula: str) -> object | None:
