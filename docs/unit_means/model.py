@@ -27,8 +27,9 @@ class UnitMeans(Model):
         scale = self.priors["variance_scale"] * y.var()
         tau2 = Variance("tau2", shape, scale, starts=(y.var() / 2,))
         sigma2 = Variance("sigma2", shape, scale, starts=(y.var() / 2,))
+        mean_sd = np.sqrt(self.priors["mean_variance"] * np.mean(y**2))
         terms = [
-            FixedEffects("mu", np.ones((len(y), 1)), self.priors["mean_variance"] * np.mean(y**2), "term"),
+            FixedEffects("mu", np.ones((len(y), 1)), sd=mean_sd, dims="term"),
             RandomEffect("effect", (data.unit,), tau2, ("unit",), space=IIDStructure(len(data.units))),
         ]
         self.latent = LatentGaussianModel(terms, NormalLikelihood(y, np.ones(len(y)), sigma2))

@@ -31,7 +31,7 @@ def variance(name):
 
 
 def regression(prior_variance, x=X):
-    return latent.FixedEffects("beta", x, prior_variance, "x")
+    return latent.FixedEffects("beta", x, sd=prior_variance**0.5, dims="x")
 
 
 def ar1_effect(space, stationary=True, index=(UNIT, TIME)):
@@ -78,7 +78,7 @@ def test_terms_declare_the_variables_that_they_sample():
     cell = np.where(ROWS % 5 == 0, -1, spans.cell(UNIT, TIME))
     terms = [
         latent.ExchangeableEffects("level", UNIT, latent.Precision("precision", 10.0, 1.0), "mean", 0.3, "unit"),
-        latent.RandomWalk("walk", TIME, variance("step"), "time", gaps=np.array([1, 2, 1, 3])),
+        latent.AnchoredWalk("walk", TIME, variance("step"), "time", gaps=np.array([1, 2, 1, 3])),
         latent.AR1Series("error", spans, cell, variance("tau2"), latent.Correlation("rho"), "cell"),
     ]
     counts = Counts.exact(ROWS % 4.0)._replace(trials=np.full(len(ROWS), 5.0))

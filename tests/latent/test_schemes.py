@@ -125,7 +125,7 @@ def test_interweaving_alone_keeps_the_joint_distribution(trials, monkeypatch):
 
 
 def test_only_independent_effects_form_batches():
-    walk = latent.RandomWalk("walk", TIME, sd("step"), "time", gaps=np.array([1, 2, 1, 3]))
+    walk = latent.AnchoredWalk("walk", TIME, sd("step"), "time", gaps=np.array([1, 2, 1, 3]))
     model = latent.LatentGaussianModel([*crossed_terms(), walk], latent.PoissonLikelihood(Counts.exact(ROWS % 4.0)))
 
     found = {model.assembly.keys[batch.scale][0]: list(batch.elements) for batch in batches.find(model.assembly)}

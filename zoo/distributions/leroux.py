@@ -41,8 +41,8 @@ def _precision(n: int, edges: np.ndarray) -> LerouxPrecision:
     return _cached_precision(_GraphKey(n, edges.tobytes()))
 
 
-def _precision_of_graph(graph: Any) -> LerouxPrecision:
-    """The precision of a user's graph, which is checked."""
+def precision_of_graph(graph: Any) -> LerouxPrecision:
+    """Check an adjacency matrix, and return its precision. Equal graphs give the same object."""
     if isinstance(graph, LerouxPrecision):
         return _cached_precision(_GraphKey(graph.n, graph.edges.tobytes(), graph))
     try:
@@ -145,7 +145,7 @@ class Leroux(Continuous):
 
     @classmethod
     def dist(cls, graph: Any, variance: Any, lam: Any, **kwargs: Any) -> Any:
-        precision = _precision_of_graph(graph)
+        precision = precision_of_graph(graph)
         return super().dist([np.zeros(precision.n), precision.edges, as_float64(variance), as_float64(lam)], **kwargs)
 
     @staticmethod
@@ -196,7 +196,7 @@ class LerouxAR1(Continuous):
     def dist(
         cls, graph: Any, periods: int, variance: Any, rho: Any, lam: Any, stationary: bool = True, **kwargs: Any
     ) -> Any:
-        precision = _precision_of_graph(graph)
+        precision = precision_of_graph(graph)
         count = as_integers(periods, "periods")
         if count.ndim or count < 1:
             raise InputError("`periods` is the number of periods, and must be at least 1.")

@@ -1,7 +1,7 @@
 """Fixed and random effects."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,30 +10,56 @@ import pymc as pm
 from scipy import sparse
 
 from zoo.distributions import AR1, Leroux, LerouxAR1
+from zoo.errors import InputError
+from zoo.latent.arguments import (
+    Dims,
+    as_codes,
+    as_numbers,
+    as_periods,
+    as_positive,
+    checked_dims,
+    require_same_rows,
+    with_unseen,
+)
 from zoo.latent.hyperparameters import Hyperparameter, Powers, Scale
 from zoo.latent.structures import AR1Structure, IIDStructure, LerouxStructure, StructureMatrix, ar1_determinant
-from zoo.latent.terms import Term, indicators
+from zoo.latent.terms import NewEffect, Term, indicators
 from zoo.numerics.leroux import LerouxPrecision
+from zoo.numerics.spans import Spans, continued
 from zoo.steps.base import Values
 
 
 @dataclass(frozen=True, eq=False)
 class FixedEffects(Term):
-    """Regression coefficients with independent N(0, `variance`) priors.
+    """Regression coefficients with independent normal priors around zero.
 
     Parameters
     ----------
     name : str
     x : (row, coefficient) array
-    variance : float
-    dims : str
+        The covariates. Include a column of ones for an intercept.
+    sd : float or (coefficient,) array
+        The prior SD.
+    dims : str, optional
+
+    Examples
+    --------
+    >>> FixedEffects("beta", np.column_stack([np.ones(len(age)), age]), sd=[10.0, 1.0])
     """
 
     name: str
     x: np.ndarray
-    variance: float
-    dims: str
+    _: KW_ONLY
+    sd: Any
+    dims: Dims = None
     is_shared = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "x", as_numbers(self.x, "x", ndim=2))
+        sd = as_positive(self.sd, "sd")
+        if len(sd) not in (1, self.size):
+            raise InputError(f"'{self.name}' needs one `sd`, or one for each of its {self.size} columns.")
+        object.__setattr__(self, "sd", np.resize(sd, self.size))
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
@@ -45,11 +71,17 @@ class FixedEffects(Term):
 
     @property
     def structure_matrices(self) -> list[StructureMatrix]:
-        return [StructureMatrix(sparse.eye_array(self.size) / np.sqrt(self.variance), {})]
+        return [StructureMatrix(sparse.diags_array(1 / self.sd), {})]
 
     def define(self, predictor: Any) -> Any:
-        coefficients = pm.Normal(self.name, 0.0, np.sqrt(self.variance), dims=self.dims)
+        coefficients = pm.Normal(self.name, 0.0, self.sd, dims=checked_dims(self.name, (self.size,), self.dims))
         return predictor + pm.math.dot(self.x, coefficients)
+
+    def for_new_rows(self, draws: Values, rng: np.random.Generator, x: Any) -> NewEffect:
+        x = as_numbers(x, "x", ndim=2)
+        if x.shape[1] != self.size:
+            raise InputError(f"The new rows of '{self.name}' need the same columns in `x` as the fitted rows.")
+        return NewEffect(sparse.csr_array(x), draws[self.name])
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +156,19 @@ class ExchangeableEffects(Term):
             return predictor + pm.math.dot(self.x, effects)
         return predictor + effects[self.x]
 
+    def for_new_rows(self, draws: Values, rng: np.random.Generator, x: np.ndarray) -> NewEffect:
+        effects = draws[self.name]
+        if x.ndim == 2:
+            return NewEffect(sparse.csr_array(x), effects)
+
+        index, unseen = with_unseen(x, self._count)
+        if unseen:
+            if self.scale.dims:
+                raise InputError(f"Each effect of '{self.name}' has a prior of its own, so none can be added.")
+            sd = np.sqrt(self.scale.variance(draws))
+            effects = np.hstack([effects, rng.normal(draws[self.mean], sd, (unseen, len(effects))).T])
+        return NewEffect(indicators(index, effects.shape[1]), effects)
+
 
 @dataclass(frozen=True, eq=False)
 class RandomEffect(Term):
@@ -146,7 +191,7 @@ class RandomEffect(Term):
     name: str
     index: tuple[np.ndarray, ...]
     scale: Scale
-    dims: tuple[str, ...]
+    dims: Dims
     space: IIDStructure | LerouxStructure | None = None
     time: AR1Structure | None = None
 
@@ -197,13 +242,14 @@ class RandomEffect(Term):
         return powers
 
     def define(self, predictor: Any) -> Any:
+        checked_dims(self.name, self.shape, self.dims)
         variance = self.scale.define_variance()
         if self.time is not None:
             effect = self._define_in_time(self.time, variance)
         elif isinstance(self.space, LerouxStructure):
             effect = Leroux(self.name, self.space.graph, variance, self.space.lam.define(), dims=self.dims)
         else:
-            effect = pm.Normal(self.name, 0.0, variance**0.5, dims=self.dims)
+            effect = pm.Normal(self.name, 0.0, variance**0.5, shape=self.shape, dims=self.dims)
         return predictor + effect[self.index]
 
     def _define_in_time(self, time: AR1Structure, variance: Any) -> Any:
@@ -218,6 +264,54 @@ class RandomEffect(Term):
             graph = LerouxPrecision(self.units, np.empty((0, 2)))
             lam = 0.0
         return LerouxAR1(self.name, graph, time.size, variance, rho, lam, time.stationary, dims=self.dims)
+
+    def for_new_rows(self, draws: Values, rng: np.random.Generator, area: Any = None, time: Any = None) -> NewEffect:
+        if (area is None) != (self.space is None) or (time is None) != (self.time is None):
+            raise InputError(f"The new rows of '{self.name}' need the same kinds of index as the fitted rows.")
+        time = np.zeros(len(area), int) if time is None else as_periods(time)
+        unit = np.zeros_like(time) if area is None else as_codes(area, "area")
+        require_same_rows(area=unit, time=time)
+
+        if isinstance(self.space, LerouxStructure) or (self.time is not None and not self.time.stationary):
+            periods, period = np.unique(time, return_inverse=True)
+            values = self._in_periods(draws, periods, rng).reshape(-1, self.units * len(periods))
+            return NewEffect(indicators(areas_in(self.units, unit) * len(periods) + period, values.shape[1]), values)
+
+        spans = Spans(np.zeros(self.units, int), np.full(self.units, self.periods - 1))
+        sd = np.sqrt(self.scale.variance(draws))[:, None]
+        rho = np.zeros_like(sd) if self.time is None else draws[self.time.rho.name][:, None]
+        values, column = continued(spans, draws[self.name].reshape(-1, self.size), (sd, rho), unit, time, rng)
+        return NewEffect(indicators(column, values.shape[1]), values)
+
+    def _in_periods(self, draws: Values, periods: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Return the effect of every unit in some increasing periods, as a (draw, unit, period) array."""
+        nearest = periods.clip(0, self.periods - 1)
+        values = draws[self.name].reshape(-1, self.units, self.periods)[..., nearest]
+        if self.time is None:
+            return values
+        if not self.time.stationary and np.any(periods < 0):
+            raise InputError(f"'{self.name}' begins in period 0, and has no earlier values.")
+
+        # The series step outwards from the fitted periods, first forwards in time and then backwards.
+        for outward in (np.flatnonzero(periods > nearest), np.flatnonzero(periods < nearest)[::-1]):
+            if len(outward) == 0:
+                continue
+            gaps = np.abs(np.diff(periods[outward], prepend=nearest[outward[0]]))
+            latest = values[..., outward[0]]
+            for gap, k, shock in zip(gaps, outward, self._shocks(draws, len(outward), rng), strict=True):
+                correlation = draws[self.time.rho.name][:, None] ** gap
+                latest = correlation * latest + np.sqrt(1 - correlation**2) * shock
+                values[..., k] = latest
+        return values
+
+    def _shocks(self, draws: Values, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw the effect of one period from its stationary prior, as a (count, draw, unit) array."""
+        variances = self.scale.variance(draws)
+        if not isinstance(self.space, LerouxStructure):
+            return np.sqrt(variances)[:, None] * rng.standard_normal((count, len(variances), self.units))
+
+        settings = zip(variances, draws[self.space.lam.name], strict=True)
+        return np.stack([self.space.graph.draws(variance, lam, count, rng).T for variance, lam in settings], axis=1)
 
     def forecast(self, draws: Values, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Yield the effect in one later period after another, as (draw, unit) arrays."""
@@ -236,6 +330,14 @@ class RandomEffect(Term):
         graph = self.space.graph
         lams = draws[self.space.lam.name]
         return np.array([graph.draw(variance, lam, rng) for variance, lam in zip(variances, lams, strict=True)])
+
+
+def areas_in(areas: int, area: Any) -> np.ndarray:
+    """Return the codes of some rows' areas, which must be among this many."""
+    codes = as_codes(area, "area")
+    if np.any(codes >= areas):
+        raise InputError(f"Area {codes.max()} is not in the graph, whose areas run from 0 to {areas - 1}.")
+    return codes
 
 
 @dataclass(frozen=True)

@@ -25,13 +25,39 @@ from zoo.steps.transforms import Transform
 type Key = tuple[str, int]
 
 # A product over hyperparameters a, given as the exponents of a, 1 - a and 1 + a for each.
-type Powers = dict[Key, tuple[float, float, float]]
+type Powers = dict[Key | Polynomial, tuple[float, float, float]]
 
 # The first guess at a hyperparameter that has its class's own prior.
 DEFAULT_START = 0.5
 
 # The positions, on the log or logit scale, among which the mode of a given prior is sought.
 PRIOR_GRID = np.linspace(-60.0, 60.0, 481)
+
+
+@dataclass(frozen=True, eq=False)
+class Polynomial:
+    """A sum of coefficients times `Powers`, which may stand in for a hyperparameter in the weight of a matrix.
+
+    Polynomials of polynomials keep a weight short where multiplying out would give exponentially many summands.
+    """
+
+    summands: list[tuple[float, Powers]]
+
+
+def product_of(powers: Powers, value_of: Callable[[Key], Any]) -> Any:
+    """Return the product that some powers stand for, given a function that looks up a hyperparameter's values."""
+    known: dict[Polynomial, Any] = {}
+
+    def evaluate(powers: Powers) -> Any:
+        product = 1.0
+        for key, (of_a, of_one_minus, of_one_plus) in powers.items():
+            if isinstance(key, Polynomial) and key not in known:
+                known[key] = sum(coefficient * evaluate(summand) for coefficient, summand in key.summands)
+            a = known[key] if isinstance(key, Polynomial) else value_of(key)
+            product = product * a**of_a * (1 - a) ** of_one_minus * (1 + a) ** of_one_plus
+        return product
+
+    return evaluate(powers)
 
 
 @dataclass(frozen=True)
@@ -158,6 +184,10 @@ class Scale(Hyperparameter):
     def define_variance(self) -> Any:
         """Add the variable to the current PyMC model, and return the variance that the variable stands for."""
         return self.define() ** -self.power
+
+    def define_sd(self) -> Any:
+        """Add the variable to the current PyMC model, and return the SD that the variable stands for."""
+        return self.define() ** (-self.power / 2)
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ class LatentGaussianModel:
     A one-way random-effects model:
 
     >>> terms = [
-    ...     FixedEffects("mu", np.ones((len(y), 1)), variance=100.0, dims="term"),
+    ...     FixedEffects("mu", np.ones((len(y), 1)), sd=10.0, dims="term"),
     ...     RandomEffect("effect", (unit,), Variance("tau2", 1, 1), dims=("unit",), space=IIDStructure(8)),
     ... ]
     >>> latent = LatentGaussianModel(terms, NormalLikelihood(y, np.ones(len(y)), Variance("sigma2", 1, 1)))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from zoo.latent.hyperparameters import Correlation, Dependence, Hyperparameter, Powers
+from zoo.latent.hyperparameters import Correlation, Dependence, Hyperparameter, Powers, product_of
 from zoo.numerics.leroux import LerouxPrecision
 from zoo.steps.base import Values
 
@@ -50,11 +50,7 @@ class StructureMatrix(NamedTuple):
 
     def weight(self, values: Values) -> float:
         """Return the weight at these values of the hyperparameters."""
-        weight = self.coefficient
-        for (name, element), (of_a, of_one_minus, of_one_plus) in self.powers.items():
-            a = np.ravel(values[name])[element].item()
-            weight *= a**of_a * (1 - a) ** of_one_minus * (1 + a) ** of_one_plus
-        return weight
+        return self.coefficient * product_of(self.powers, lambda key: np.ravel(values[key[0]])[key[1]].item())
 
     def scaled_by(self, powers: Powers) -> "StructureMatrix":
         """Return this matrix with a further factor in its weight, made of other hyperparameters."""

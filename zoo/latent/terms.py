@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import xlogy
 
-from zoo.latent.hyperparameters import Hyperparameter, Powers
+from zoo.latent.hyperparameters import Hyperparameter, Powers, Scale
 from zoo.latent.structures import StructureMatrix
 from zoo.steps.base import Values
 
@@ -79,6 +79,11 @@ class Term(ABC):
     def hyperparameters(self) -> list[Hyperparameter]:
         """The hyperparameters. A scale comes after the parameters of the structure that the scale multiplies."""
         return []
+
+    @property
+    def scales(self) -> list[Scale]:
+        """The hyperparameters that stand for standard deviations."""
+        return [hyperparameter for hyperparameter in self.hyperparameters if isinstance(hyperparameter, Scale)]
 
     @property
     def determinant_powers(self) -> Powers:

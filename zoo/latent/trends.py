@@ -10,9 +10,12 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import sparse
 
+from zoo.errors import InputError
+from zoo.latent.arguments import Dims, as_numbers, as_scale, checked_dims
 from zoo.latent.hyperparameters import Dependence, Hyperparameter, Powers, Variance
 from zoo.latent.structures import StructureMatrix, ar1_determinant, ar1_matrices
-from zoo.latent.terms import Term, indicators
+from zoo.latent.terms import NewEffect, Term, indicators
+from zoo.numerics.spans import Spans, continued
 from zoo.numerics.waves import harmonics
 from zoo.steps.base import Values
 
@@ -111,6 +114,29 @@ class DampedTrend(Term):
         trend = pm.MvNormal(self.name, np.zeros(self.shape), chol=cholesky, dims=self.dims)
         return predictor + trend[self.index]
 
+    def for_new_rows(self, draws: Values, rng: np.random.Generator, time: np.ndarray, by: Any = None) -> NewEffect:
+        """Return the trend at these times of the series `by`."""
+        fitted = draws[self.name].reshape(-1, self._series_count, self.periods)
+        series, row_series = np.unique(np.zeros_like(time) if by is None else by, return_inverse=True)
+        first = min(time.min(initial=0), 0)
+        periods = np.arange(first, time.max(initial=0) + 1)
+
+        # The slope of a period is the change since the period before.
+        spans = Spans(np.ones(self._series_count, int), np.full(self._series_count, self.periods - 1))
+        moments = np.sqrt(draws[self.scale.name])[:, None], draws[self.rho.name][:, None]
+        wanted = np.repeat(series, len(periods)), np.tile(periods, len(series))
+        slopes, _ = continued(spans, np.diff(fitted).reshape(len(fitted), -1), moments, *wanted, rng)
+        changes = slopes.reshape(len(fitted), len(series), len(periods)).cumsum(axis=-1)
+
+        is_seen = series < self._series_count
+        level_sd = PINNED if self.level is None else np.sqrt(draws[self.level.name])[:, None]
+        levels = np.empty((len(fitted), len(series)))
+        levels[:, is_seen] = fitted[:, series[is_seen], 0]
+        levels[:, ~is_seen] = level_sd * rng.standard_normal((len(fitted), np.count_nonzero(~is_seen)))
+
+        values = (changes + (levels - changes[..., -first])[..., None]).reshape(len(fitted), -1)
+        return NewEffect(indicators(row_series * len(periods) + time - first, values.shape[1]), values)
+
     def forecast(self, draws: Values, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Yield the trend in one later period after another, as (draw, series) arrays."""
         values = draws[self.name].reshape(-1, self._series_count, self.periods)
@@ -125,28 +151,38 @@ class DampedTrend(Term):
             yield latest
 
 
-@dataclass(frozen=True, eq=False)
 class SeasonalCycle(Term):
-    """A Fourier series in time. The coefficients of harmonic k have variance `scale` / k^3, which keeps it smooth.
+    """A cycle that repeats exactly, as a Fourier series with up to six harmonics.
+
+    The coefficients of harmonic k have the variance sd^2 / k^3, which keeps the cycle smooth.
 
     Parameters
     ----------
     name : str
-        The name of the coefficients.
-    time : (row,) array of int
-        Each row's period.
+        The name of the coefficients: a cosine's and a sine's for each harmonic.
+    time : (row,) array
+        Each row's time, in periods.
     length : float
-        The number of periods in one cycle.
-    scale : Variance
-    dims : str
+        The number of periods in one cycle, such as 12 months or 52.18 weeks.
+    sd : PyMC distribution or StandardDeviation
+        The prior of `{name}_sd`, which is about the root mean square of the cycle.
+    dims : str, optional
+
+    Examples
+    --------
+    >>> SeasonalCycle("season", month, 12, sd=pm.HalfNormal.dist(1))
     """
 
-    name: str
-    time: np.ndarray
-    length: float
-    scale: Variance
-    dims: str
     is_shared = True
+
+    def __init__(self, name: str, time: Any, length: float, *, sd: Any, dims: Dims = None) -> None:
+        if not 2 <= length < np.inf:
+            raise InputError(f"The cycle of '{name}' must last at least 2 periods.")
+        self.name = name
+        self.time = as_numbers(time, "time")
+        self.length = length
+        self.scale = as_scale(sd, f"{name}_sd")
+        self.dims = dims
 
     def waves(self, time: np.ndarray) -> np.ndarray:
         """Return the cosine and the sine of each harmonic at these periods, as a (period, coefficient) array."""
@@ -178,6 +214,10 @@ class SeasonalCycle(Term):
         return self.scale.precision_powers(self.size)
 
     def define(self, predictor: Any) -> Any:
-        coefficients = pm.Normal(self.name, 0.0, self._relative_sds * self.scale.define() ** 0.5, dims=self.dims)
-        by_period = pm.math.dot(self.waves(np.arange(self.time.max() + 1)), coefficients)
-        return predictor + by_period[self.time]
+        dims = checked_dims(self.name, (self.size,), self.dims)
+        coefficients = pm.Normal(self.name, 0.0, self._relative_sds * self.scale.define_sd(), dims=dims)
+        times, index = np.unique(self.time, return_inverse=True)
+        return predictor + pm.math.dot(self.waves(times), coefficients)[index]
+
+    def for_new_rows(self, draws: Values, rng: np.random.Generator, time: Any) -> NewEffect:
+        return NewEffect(sparse.csr_array(self.waves(as_numbers(time, "time"))), draws[self.name])

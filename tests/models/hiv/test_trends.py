@@ -93,7 +93,7 @@ def test_robust_forecasts_are_the_dense_conditional(name):
 
 @pytest.mark.parametrize(("length", "size"), [(2, 1), (4, 3), (7, 6), (12, 11), (52, 12)])
 def test_a_cycle_repeats_and_adds_up_to_zero(length, size):
-    cycle = SeasonalCycle("c", np.arange(2 * length), length, Variance("v", 1, 1), "wave")
+    cycle = SeasonalCycle("c", np.arange(2 * length), length, sd=Variance("v", 1, 1))
     design = cycle.design.toarray()
     assert np.linalg.matrix_rank(design) == cycle.size == size
     np.testing.assert_allclose(design[:length], design[length:], atol=1e-9)

@@ -14,6 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from zoo.latent.hyperparameters import product_of
 from zoo.latent.loo.densities import score_rows
 from zoo.latent.model import LatentGaussianModel
 from zoo.latent.prediction import FittedRows
@@ -120,8 +121,5 @@ class _RowEffects:
 
 def _weights(matrix: StructureMatrix, draws: Values, n_draws: int) -> np.ndarray:
     """Return a structure matrix's weight at each draw."""
-    weights = np.full(n_draws, float(matrix.coefficient))
-    for (name, element), (of_a, of_one_minus, of_one_plus) in matrix.powers.items():
-        a = draws[name].reshape(n_draws, -1)[:, element]
-        weights *= a**of_a * (1 - a) ** of_one_minus * (1 + a) ** of_one_plus
-    return weights
+    product = product_of(matrix.powers, lambda key: draws[key[0]].reshape(n_draws, -1)[:, key[1]])
+    return np.full(n_draws, matrix.coefficient) * product

@@ -3,25 +3,24 @@
 import math
 import secrets
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
 from zoo.latent.effects import ObservationNoise, RandomEffect
-from zoo.latent.hyperparameters import Hyperparameter, Powers, Scale
+from zoo.latent.hyperparameters import Hyperparameter, Polynomial, Scale
 from zoo.latent.likelihoods import Likelihood, NegativeBinomialLikelihood
 from zoo.latent.priors import LogPrior
-from zoo.latent.sampler.data import FACTOR, HYPERPARAMETER, SUMMAND, Density, Prior, State
+from zoo.latent.sampler.data import HYPERPARAMETER, Density, Prior, State
 from zoo.latent.sampler.density import ASSEMBLIES
 from zoo.latent.sampler.kronecker import KroneckerPrecision
+from zoo.latent.sampler.monomials import Monomial, monomial_tables
 from zoo.latent.structures import LerouxStructure, grouped_by_root
 from zoo.latent.terms import Term
 from zoo.numerics.leroux import LerouxPrecision
 from zoo.numerics.sparse import Matrix
 from zoo.steps.base import Values
-
-# The constant and the sign of a, 1 - a and 1 + a, whose exponents `Powers` hold.
-BASES = ((0.0, 1.0), (1.0, -1.0), (1.0, 1.0))
 
 
 class Assembly:
@@ -68,7 +67,7 @@ class Assembly:
         if self.row_scale is not None:
             self.hyperparameters.append(self.row_scale)
         self.by_entry: list[Hyperparameter] = []
-        self.keys = []
+        self.keys: list[Any] = []
         for hyperparameter in self.hyperparameters:
             for element in range(hyperparameter.size):
                 self.by_entry.append(hyperparameter)
@@ -83,8 +82,7 @@ class Assembly:
         term_roots = [sparse.vstack([group[0].root for group in groups[term]]) for term in terms]
         self.roots = sparse.block_diag(term_roots, format="csr")
 
-        # Each monomial has the weights that it adds to, a coefficient, and powers of the hyperparameters.
-        self._monomials: list[tuple[range, float, Powers]] = []
+        self._monomials: list[Monomial] = []
         self._weights_of: dict[Term, slice] = {}
         rows_per_weight: list[int] = []
         for term in terms:
@@ -101,11 +99,12 @@ class Assembly:
         row_powers = {} if self.row_scale is None else self.row_scale.precision_powers()
         self._monomials.append((range(len(rows_per_weight), self._weight_count), 1.0, row_powers))
 
+        factors, summands = monomial_tables(self._monomials, self.keys)
         has_custom_priors = any(hyperparameter.log_prior is None for hyperparameter in self.hyperparameters)
         self.density = Density(
             hyperparameters=self._coefficients(),
-            factors=self._factors(),
-            summands=self._summands(),
+            factors=factors,
+            summands=summands,
             scale_of_weight=self._scale_of_weight(),
             weight_factors=np.ones(self._weight_count),
             graph=self._graph().graph,
@@ -143,29 +142,12 @@ class Assembly:
             table["leroux_logdet"][self.keys.index(structure.lam.key)] = term.periods / 2
         return table
 
-    def _factors(self) -> np.ndarray:
-        """Return `Density.factors`."""
-        factors = []
-        for monomial, (_, _, powers) in enumerate(self._monomials):
-            for key, exponents in powers.items():
-                for (constant, sign), exponent in zip(BASES, exponents, strict=True):
-                    if exponent:
-                        factors.append((monomial, self.keys.index(key), constant, sign, exponent))
-        return np.array(factors, FACTOR)
-
-    def _summands(self) -> np.ndarray:
-        """Return `Density.summands`."""
-        summands = []
-        for monomial, (weights, coefficient, _) in enumerate(self._monomials):
-            summands += [(weight, monomial, coefficient) for weight in weights]
-        return np.array(summands, SUMMAND)
-
     def _scale_of_weight(self) -> np.ndarray:
         """Return `Density.scale_of_weight`."""
         scales = np.full(self._weight_count, -1)
         for weights, _, powers in self._monomials:
-            for index in map(self.keys.index, powers):
-                if isinstance(self.by_entry[index], Scale):
+            for index, key in enumerate(self.keys):
+                if key in powers and isinstance(self.by_entry[index], Scale):
                     scales[weights] = index
         return scales
 
@@ -180,6 +162,8 @@ class Assembly:
                 if np.any(self.density.scale_of_weight[weights] >= 0):
                     return False
                 continue
+            if any(isinstance(key, Polynomial) for key in powers):
+                return False
 
             *structure, last = sorted(map(self.keys.index, powers))
             scale = self.by_entry[last]

@@ -30,13 +30,12 @@ HYPERPARAMETER = np.dtype(
     align=True,
 )
 
-# One factor of a monomial in the hyperparameters: (constant + sign * theta[hyperparameter]) ** exponent.
-FACTOR = np.dtype(
-    [("monomial", int), ("hyperparameter", int), ("constant", float), ("sign", float), ("exponent", float)]
-)
+# One factor of a monomial in the hyperparameters: (constant + sign * slots[slot]) ** exponent. The slots hold theta,
+# then the values of any polynomials, and then the weights.
+FACTOR = np.dtype([("monomial", int), ("slot", int), ("constant", float), ("sign", float), ("exponent", float)])
 
-# One summand of a weight: a coefficient times a monomial.
-SUMMAND = np.dtype([("weight", int), ("monomial", int), ("coefficient", float)])
+# One summand of a polynomial or a weight: a coefficient times a monomial.
+SUMMAND = np.dtype([("slot", int), ("monomial", int), ("coefficient", float)])
 
 # How many new values of the hyperparameters a joint block update proposes, unless the block says otherwise.
 PROPOSALS = 3
@@ -66,7 +65,8 @@ class Density(NamedTuple):
     hyperparameters : (hyperparameter,) array of HYPERPARAMETER
     factors : array of FACTOR
     summands : array of SUMMAND
-        With `factors`, the weights as functions of theta. There are no more monomials than summands.
+        With `factors`, the weights as functions of theta. Both are in the order of their monomials, and a slot is
+        complete before any factor reads it.
     scale_of_weight : (weight,) array of int
         The index in theta of a scale in each weight, or -1.
     weight_factors : (weight,) array

@@ -41,23 +41,35 @@ def constrain(hyperparameters: Array, index: int, position: float) -> float:
 @kernel
 def weights_at(density: Density, theta: Array) -> Array:
     """Return the weights of the structure matrices, followed by the row precision."""
+    factors = density.factors
     summands = density.summands
-    monomials = np.full(len(summands), 1.0)
-    for factor in density.factors:
-        base = factor["constant"] + factor["sign"] * theta[factor["hyperparameter"]]
-        exponent = factor["exponent"]
-        if exponent == 1.0:
-            monomials[factor["monomial"]] *= base
-        elif exponent == -1.0:
-            monomials[factor["monomial"]] /= base
-        else:
-            monomials[factor["monomial"]] *= math.pow(base, exponent)
+    slots = np.zeros(summands[-1]["slot"] + 1)
+    for index in range(len(theta)):
+        slots[index] = theta[index]
 
-    weight_factors = density.weight_factors
-    weights = np.zeros(len(weight_factors))
+    monomial = -1
+    product = 1.0
+    next_factor = 0
     for summand in summands:
-        k = summand["weight"]
-        weights[k] += weight_factors[k] * summand["coefficient"] * monomials[summand["monomial"]]
+        if summand["monomial"] != monomial:
+            monomial = summand["monomial"]
+            product = 1.0
+        while next_factor < len(factors) and factors[next_factor]["monomial"] == monomial:
+            factor = factors[next_factor]
+            next_factor += 1
+            base = factor["constant"] + factor["sign"] * slots[factor["slot"]]
+            if factor["exponent"] == 1.0:
+                product *= base
+            elif factor["exponent"] == -1.0:
+                product /= base
+            else:
+                product *= math.pow(base, factor["exponent"])
+        slots[summand["slot"]] += summand["coefficient"] * product
+
+    weights = density.weight_factors.copy()
+    first_weight = len(slots) - len(weights)
+    for k in range(len(weights)):
+        weights[k] *= slots[first_weight + k]
     return weights
 
 

@@ -110,7 +110,7 @@ class AreaModel(Model):
     @property
     def regression(self) -> FixedEffects:
         """The term X beta, as the latent Gaussian sampler sees it."""
-        return FixedEffects("beta_std", self.panel.x, self.priors["beta_variance"], "covariate")
+        return FixedEffects("beta_std", self.panel.x, sd=self.priors["beta_variance"] ** 0.5, dims="covariate")
 
     def variance(self, name: str, start: float = 0.4) -> Variance:
         """Describe sigma2, or one of the tau2, to the latent Gaussian sampler."""

@@ -72,7 +72,7 @@ class SharedTerms:
         if self.season_periods:
             variance = Variance("tau2_season", priors["season_shape"], priors["season_scale"], starts=(0.05,))
             length = self.layout.cycle_length(self.season_periods)
-            self.season = SeasonalCycle("season_waves", panel.time, length, variance, "wave")
+            self.season = SeasonalCycle("season_waves", panel.time, length, sd=variance, dims="wave")
 
     def _slope_priors(self, name: str) -> tuple[Variance, Dependence]:
         priors = self.priors

@@ -15,7 +15,7 @@ import pandas as pd
 import pymc as pm
 from scipy import sparse
 
-from zoo.latent import AR1Series, Correlation, Precision, RandomWalk
+from zoo.latent import AnchoredWalk, AR1Series, Correlation, Precision
 from zoo.models.base import Draws
 from zoo.models.panel.data import PanelData
 from zoo.models.spec import Priors
@@ -31,7 +31,7 @@ class EventStudy:
     Attributes
     ----------
     adoption : Adoption
-    path : RandomWalk
+    path : AnchoredWalk
     departures : AR1Series or None
         The cohorts' departures from the path.
     since : array of int
@@ -45,7 +45,7 @@ class EventStudy:
         self.step_sd: float = priors["step_sd"]
         treated = adoption.treated
         self.since = np.unique(adoption.since[treated])
-        self.path = RandomWalk("effect_path", np.where(treated, adoption.since, UNTREATED), self.step_sd, dims="lag")
+        self.path = AnchoredWalk("effect_path", np.where(treated, adoption.since, UNTREATED), self.step_sd, dims="lag")
 
         self.departures: AR1Series | None = None
         if len(adoption.cohorts) > 1:
@@ -63,7 +63,7 @@ class EventStudy:
             )
 
     @property
-    def terms(self) -> list[RandomWalk | AR1Series]:
+    def terms(self) -> list[AnchoredWalk | AR1Series]:
         """The path, and the departures if there are any."""
         return [self.path] if self.departures is None else [self.path, self.departures]
 

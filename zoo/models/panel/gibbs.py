@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from zoo.latent import ExchangeableEffects, LatentGaussianModel, ObservationNoise, PoissonLikelihood, RandomWalk, Term
+from zoo.latent import AnchoredWalk, ExchangeableEffects, LatentGaussianModel, ObservationNoise, PoissonLikelihood, Term
 from zoo.models.panel.data import PanelData
 from zoo.models.panel.terms import PanelTerms, precision
 from zoo.models.spec import Priors
@@ -66,7 +66,7 @@ def latent_model(terms: PanelTerms, priors: Priors) -> LatentGaussianModel:
 
     if terms.has_period_walk:
         step_precision = precision("time", priors, start=100.0)
-        latent_terms.append(RandomWalk("time_level", data.time, step_precision, "time", gaps=data.period_gaps))
+        latent_terms.append(AnchoredWalk("time_level", data.time, step_precision, "time", gaps=data.period_gaps))
         jointly_updated.append("time_precision")
     else:
         time_precision = precision("time", priors, start=10.0)
