@@ -359,6 +359,7 @@ def test_a_normal_model_of_slopes_a_walk_and_bym2_is_sampled_rightly():
 @pytest.mark.parametrize("has_interaction", [False, True])
 def test_counts_with_every_kind_of_term_are_sampled_rightly(has_interaction):
     small = pm.Gamma.dist(8.0, 32.0)
+    lam = pm.Beta.dist(3.0, 6.0)
     terms = [
         latent.FixedEffects("beta", np.ones(len(ROWS)), sd=0.5),
         latent.GroupEffects("slopes", UNIT, np.column_stack([np.ones(len(ROWS)), np.sin(ROWS)]), sd=small),
@@ -366,7 +367,7 @@ def test_counts_with_every_kind_of_term_are_sampled_rightly(has_interaction):
         latent.AR1Effect("shock", TIME, UNIT // 2, sd=small),
         latent.SeasonalCycle("season", ROWS, 3, sd=small),
         latent.BYM2Effect("place", ROWS % 6, ADJACENCY, sd=small),
-        latent.LerouxEffect("field", ROWS % 7, ADJACENCY, TIME if has_interaction else None, sd=small),
+        latent.LerouxEffect("field", ROWS % 7, ADJACENCY, TIME if has_interaction else None, sd=small, lam=lam),
     ]
     counts = Counts.exact(ROWS % 4.0)
     assert_sampled_rightly(latent.LatentGaussianModel(terms, latent.PoissonLikelihood(counts)), counts.value)
