@@ -132,20 +132,6 @@ class AR1Series(Term):
         """Return the stationary SD and the correlation, each of shape (draw, 1)."""
         return np.sqrt(self.scale.variance(draws))[:, None], draws[self.rho.name][:, None]
 
-    def full_conditionals(self, draws: Values, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the prior mean and SD of each of these cells given all other cells, each of shape (draw, cell)."""
-        sd, rho = self.sd_and_rho(draws)
-        values = draws[self.name]
-        series = self.spans.series[cells]
-        has_previous = self.spans.time[cells] > self.spans.first[series]
-        has_next = self.spans.time[cells] < self.spans.last[series]
-
-        previous = np.where(has_previous, values[:, cells - 1], 0.0)
-        following = np.where(has_next, values[:, (cells + 1) % self.size], 0.0)
-        neighbours = np.count_nonzero([has_previous, has_next], axis=0)
-        relative_precision = 1 + rho**2 * (neighbours - 1)
-        return rho * (previous + following) / relative_precision, sd * np.sqrt((1 - rho**2) / relative_precision)
-
 
 @dataclass(frozen=True, eq=False)
 class AnchoredWalk(Term):

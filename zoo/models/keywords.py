@@ -8,7 +8,9 @@ from typing import Any, TypedDict
 
 class ModelKeywords(TypedDict, total=False):
     absent: str | None
+    anticipation: int | None
     baseline: bool | None
+    cluster: str | None
     components: int | None
     cumulate: bool | None
     effects: Any
@@ -28,6 +30,7 @@ class ModelKeywords(TypedDict, total=False):
     overdispersion: bool | None
     per: int | None
     policy: str | None
+    policy_start: str | None
     pooling: str | None
     reference: Any
     response: str | None
@@ -45,4 +48,5 @@ class ModelKeywords(TypedDict, total=False):
     variance_prior: str | None
     visits: Any
     weights: str | None
+    within: bool | None
     without: Any

@@ -8,9 +8,9 @@ from scipy import integrate, stats
 import zoo
 from tests.helpers import SHORT, assert_published, assert_within_error, draws_of, repeated
 from zoo.io.bundled import bundled
+from zoo.latent import prediction
 from zoo.models import lookup
 from zoo.models.base import Question
-from zoo.models.panel.predict import simulator
 from zoo.numerics.poisson import Counts, lognormal_log_pmf
 from zoo.steps import AdaptiveRejectionStep, GibbsStep, NormalStep
 from zoo.steps.compound import Sweeps
@@ -44,7 +44,7 @@ def test_rows_are_kept_left_out_and_multiplied(table):
         "poisson-panel", table.sample(frac=1, random_state=1), exposure="months * people", covariates="tax"
     )
     assert model.counts.exposure[:3].tolist() == [120, 66, 156] and len(model.counts.y) == 11
-    assert "Left out 1 row with zero exposure" in " ".join(model.notes) and "stay in the fit: c." in " ".join(
+    assert "Left out 1 row with zero exposure" in " ".join(model.notes) and "stays in the fit: c." in " ".join(
         model.notes
     )
     assert model.observations[5:7] == ["b 3", "b 3 #2"]
@@ -193,7 +193,7 @@ def test_what_is_reported_gives_the_fitted_means(traffic):
 
 
 def test_the_counterfactual_by_row_unit_and_in_total(traffic, monkeypatch):
-    monkeypatch.setattr(simulator, "ROWS_PER_BATCH", 5)  # so that units straddle batches
+    monkeypatch.setattr(prediction, "VALUES_PER_BATCH", 20_000)  # so that units straddle batches
     data, draws = pd.read_csv(bundled("traffic_deaths.csv")), draws_of(traffic)
     log_rate = (
         draws["intercept"][:, None] + np.repeat(draws["unit_effect"], 7, axis=1) + np.tile(draws["time_effect"], 48)

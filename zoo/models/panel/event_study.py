@@ -2,12 +2,16 @@
 
 For a treated row of cohort g, k periods after adoption:
 
-    effect = the policy's coefficient + effect_path[k] + cohort_effect[g, k]
+    effect = dose * (the policy's coefficient + effect_path[k] + cohort_effect[g, k])
+
+The dose is 1, unless the policy is a share. Under anticipation, k counts from the first anticipating period.
 
 The path is a random walk in k, with steps of SD `step_sd`. Each cohort departs from the path by a stationary AR(1)
 series in k. A single cohort has no such departure.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,13 +20,40 @@ import pymc as pm
 from scipy import sparse
 
 from zoo.latent import AnchoredWalk, AR1Series, Correlation, Precision
+from zoo.latent.terms import NewEffect, indicators
 from zoo.models.base import Draws
 from zoo.models.panel.data import PanelData
 from zoo.models.spec import Priors
-from zoo.numerics.spans import Spans, continued
+from zoo.numerics.spans import Spans
 
 # The index of a row that a term does not enter.
 UNTREATED = -1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Path(AnchoredWalk):
+    """A walk that enters each row in proportion to the row's dose."""
+
+    dose: np.ndarray
+
+    @cached_property
+    def design(self) -> sparse.csr_array:
+        return _dosed(indicators(self.index, self.size), self.dose)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Departures(AR1Series):
+    """Series that enter each row in proportion to the row's dose."""
+
+    dose: np.ndarray
+
+    @cached_property
+    def design(self) -> sparse.csr_array:
+        return _dosed(indicators(self.index, self.size), self.dose)
+
+
+def _dosed(design: sparse.csr_array, dose: np.ndarray) -> sparse.csr_array:
+    return sparse.csr_array(design * dose[:, None])
 
 
 class EventStudy:
@@ -35,7 +66,7 @@ class EventStudy:
     departures : AR1Series or None
         The cohorts' departures from the path.
     since : array of int
-        The distinct numbers of periods since adoption among the treated rows.
+        The distinct values of k among the treated rows.
     """
 
     def __init__(self, data: PanelData, priors: Priors) -> None:
@@ -45,7 +76,8 @@ class EventStudy:
         self.step_sd: float = priors["step_sd"]
         treated = adoption.treated
         self.since = np.unique(adoption.since[treated])
-        self.path = AnchoredWalk("effect_path", np.where(treated, adoption.since, UNTREATED), self.step_sd, dims="lag")
+        lag = np.where(treated, adoption.since, UNTREATED)
+        self.path = _Path("effect_path", lag, self.step_sd, dims="lag", dose=adoption.dose)
 
         self.departures: AR1Series | None = None
         if len(adoption.cohorts) > 1:
@@ -53,13 +85,14 @@ class EventStudy:
             spans = Spans.covering(cohort, adoption.since[treated])
             index = np.full(len(treated), UNTREATED)
             index[treated] = spans.cell(cohort, adoption.since[treated])
-            self.departures = AR1Series(
+            self.departures = _Departures(
                 "cohort_effect",
                 spans=spans,
                 index=index,
                 scale=Precision("cohort_precision", priors["cohort_shape"], priors["cohort_rate"], starts=(200.0,)),
                 rho=Correlation("rho_cohort"),
                 dims="cohort_cell",
+                dose=adoption.dose,
             )
 
     @property
@@ -70,11 +103,12 @@ class EventStudy:
     @property
     def coords(self) -> dict[str, Any]:
         """The coordinates that the event study adds to the PyMC model."""
-        coords: dict[str, Any] = {"lag": np.arange(self.path.size), "since": self.since}
+        lead = self.adoption.anticipation
+        coords: dict[str, Any] = {"lag": np.arange(self.path.size) - lead, "since": self.since - lead}
         if self.departures is not None:
-            starts = [self.data.times[time] for time in np.searchsorted(self.data.calendar, self.adoption.cohorts)]
+            starts = [self.data.periods.label(date + lead) for date in self.adoption.cohorts]
             cells = zip(self.departures.spans.series, self.departures.spans.time, strict=True)
-            coords["cohort_cell"] = [f"{starts[cohort]} +{since}" for cohort, since in cells]
+            coords["cohort_cell"] = [f"{starts[cohort]} {k - lead:+}" for cohort, k in cells]
         return coords
 
     def define_reported(self, model: pm.Model) -> Any:
@@ -84,16 +118,18 @@ class EventStudy:
         -------
         (coefficient,) tensor
             What must be added to the coefficients, so that the policy's is its mean effect over the treated rows.
+            A row counts in proportion to its dose.
         """
-        rows_by_since = sparse.csr_array(self.path.design.T)[self.since]
-        row_counts = rows_by_since.sum(axis=1)
+        rows_by_since = sparse.csr_array(indicators(self.path.index, self.path.size).T)[self.since]
+        row_counts = rows_by_since @ self.adoption.dose
         mean_by_since: Any = 0.0
         for term in self.terms:
             averaging = (rows_by_since @ term.design).toarray() / row_counts[:, None]
             mean_by_since += pm.math.dot(averaging, model[term.name])
 
-        column = self.adoption.column
-        contrast = self.adoption.on - self.adoption.off
+        switch = self.adoption.switch
+        column = switch.column
+        contrast = switch.on - switch.off
         pm.Deterministic("event_effect", contrast * model["coefficient"][column] + mean_by_since, dims="since")
         if self.departures is not None:
             pm.Deterministic("sd_cohort", model["cohort_precision"] ** -0.5)
@@ -101,9 +137,17 @@ class EventStudy:
         overall_mean = pm.math.dot(row_counts / row_counts.sum(), mean_by_since)
         return np.eye(self.data.x.shape[1])[column] * overall_mean / contrast
 
-    def fitted_effects(self, draws: Draws, rows: slice) -> np.ndarray:
-        """Return what the path and the departures add to the log rates of fitted rows, as a (draw, row) array."""
-        return np.sum([draws[term.name] @ term.design[rows].T for term in self.terms], axis=0)
+    def for_new_rows(
+        self, draws: Draws, rng: np.random.Generator, start: np.ndarray, date: np.ndarray, dose: np.ndarray
+    ) -> NewEffect:
+        """Return what the path and the departures add to any rows, given the date at which each row's effect began."""
+        treated = dose != 0
+        start_and_since = np.column_stack([start, date - start])[treated]
+        cells, cell = np.unique(start_and_since, axis=0, return_inverse=True)
+        index = np.full(len(dose), UNTREATED)
+        index[treated] = cell.ravel()
+        effects = self.draw_effects(draws, start=cells[:, 0], since=cells[:, 1], rng=rng)
+        return NewEffect(_dosed(indicators(index, len(cells)), dose), effects)
 
     def draw_effects(self, draws: Draws, start: np.ndarray, since: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw the path plus the departure for any dates of adoption and periods since, as a (draw, cell) array.
@@ -125,6 +169,4 @@ class EventStudy:
         # The fitted cohorts keep their numbers, and new cohorts come after them.
         fitted_cohorts = self.adoption.cohorts
         cohort = pd.factorize(np.concatenate([fitted_cohorts, start]))[0][len(fitted_cohorts) :]
-        sd_and_rho = departures.sd_and_rho(draws)
-        values, column = continued(departures.spans, draws[departures.name], sd_and_rho, cohort, since, rng)
-        return effects + values[:, column]
+        return effects + departures.for_new_rows(draws, rng, since, cohort).in_rows()

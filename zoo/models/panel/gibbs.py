@@ -16,19 +16,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from zoo.latent import AnchoredWalk, ExchangeableEffects, LatentGaussianModel, ObservationNoise, PoissonLikelihood, Term
-from zoo.models.panel.data import PanelData
-from zoo.models.panel.terms import PanelTerms, precision
+from zoo.models.panel.terms import PanelTerms
 from zoo.models.spec import Priors
 from zoo.numerics import metropolis
 from zoo.numerics.jit import uncompiled
-from zoo.numerics.poisson import Counts
 from zoo.numerics.spans import Spans
 from zoo.steps import Step
 from zoo.steps.base import Values
-
-# A covariate with a value this many SDs from its mean can make its coefficient's posterior far from normal.
-EXTREME_VALUE = 8.0
 
 # Errors with a higher correlation than this hardly change, so they can stand in for the unit effects.
 RIDGE_CORRELATION = 0.99
@@ -38,8 +32,9 @@ RIDGE_PROPOSALS = 4
 RIDGE_PROPOSAL_SD = 2.5
 
 
-def scheme(latent: LatentGaussianModel, terms: PanelTerms, priors: Priors) -> list[Step]:
+def scheme(terms: PanelTerms, priors: Priors) -> list[Step]:
     """Return the steps of one sweep."""
+    latent = terms.latent
     steps = latent.steps()
 
     # The block's proposal is fitted to the posterior, so its centres show whether a correlation near 1 is plausible.
@@ -47,60 +42,6 @@ def scheme(latent: LatentGaussianModel, terms: PanelTerms, priors: Priors) -> li
     if errors is not None and latent.proposal_centres("rho_cell").max() > RIDGE_CORRELATION:
         steps.append(RidgeStep(errors.spans, priors))
     return steps
-
-
-def latent_model(terms: PanelTerms, priors: Priors) -> LatentGaussianModel:
-    """Describe the model of `zoo.models.panel.model` as a sum of terms."""
-    data = terms.data
-    mean_variance = priors["mean_variance"]
-    coefficient_precision = precision("coefficient", priors, start=1.0, size=data.x.shape[1], dims="term")
-    unit_precision = precision("unit", priors, start=1.0)
-    latent_terms: list[Term] = [
-        ExchangeableEffects("coefficient", data.x, coefficient_precision, "coefficient_mean", mean_variance, "term"),
-        ExchangeableEffects("unit_level", data.unit, unit_precision, "unit_mean", mean_variance, "unit"),
-    ]
-
-    # These hyperparameters move with the effects in the block update, if the model has them. The others mix well given
-    # their effects.
-    jointly_updated = ["cell_precision", "rho_cell", "cohort_precision", "rho_cohort"]
-
-    if terms.has_period_walk:
-        step_precision = precision("time", priors, start=100.0)
-        latent_terms.append(AnchoredWalk("time_level", data.time, step_precision, "time", gaps=data.period_gaps))
-        jointly_updated.append("time_precision")
-    else:
-        time_precision = precision("time", priors, start=10.0)
-        latent_terms.append(
-            ExchangeableEffects("time_level", data.time, time_precision, "time_mean", mean_variance, "time")
-        )
-
-    if terms.event_study is not None:
-        latent_terms += terms.event_study.terms
-
-    noise = None
-    if terms.errors == "independent":
-        noise = ObservationNoise("cell_effect", precision("cell", priors, start=20.0))
-    elif terms.persistent_errors is not None:
-        latent_terms.append(terms.persistent_errors)
-        # The unit effects and the persistent errors compete to explain a unit's level.
-        jointly_updated.append("unit_precision")
-
-    likelihood = PoissonLikelihood(Counts.exact(data.y, offset=np.log(data.exposure)))
-    return LatentGaussianModel(
-        latent_terms, likelihood, noise, automatic=False, jointly_updated=jointly_updated, lines=_slice_directions(data)
-    )
-
-
-def _slice_directions(data: PanelData) -> list[Values]:
-    """Return the directions of any separation, or else one for each covariate that has extreme values.
-
-    A coefficient's prior mean moves with the coefficient, which it would otherwise hold back.
-    """
-    directions = data.separating_directions
-    if len(directions) == 0:
-        is_extreme = np.abs(data.x).max(axis=0) > EXTREME_VALUE
-        directions = np.eye(data.x.shape[1])[is_extreme]
-    return [{"coefficient": direction, "coefficient_mean": direction} for direction in directions]
 
 
 class RidgePoint(NamedTuple):

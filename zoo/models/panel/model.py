@@ -15,10 +15,16 @@ log rate:
 
     --errors independent    a normal error for each row                `cell_effect`
     --errors persistent     a stationary AR(1) error for each unit     `cell_effect`
+    --within                each unit's mean of each covariate         `between_coefficient`
+    --cluster               a normal level for each cluster            `cluster_level`
+                            and a stationary AR(1) error               `cluster_error`
     --event-study           see `zoo.models.panel.event_study`
 
-With persistent errors or an event study, Y is a random walk. Where counts are small, exchangeable Y would be shrunk
-towards a constant, and the rest of a trend that all units share would be mistaken for the policy's effect.
+The units' means take up any relation between a covariate and the units' levels, so that tau is estimated from changes
+within units (Mundlak 1978, "On the pooling of time series and cross section data").
+
+With persistent errors, clusters or an event study, Y is a random walk. Where counts are small, exchangeable Y would be
+shrunk towards a constant, and the rest of a trend that all units share would be mistaken for the policy's effect.
 """
 
 from functools import cached_property
@@ -29,6 +35,7 @@ import pandas as pd
 import pymc as pm
 
 from zoo.distributions import AR1
+from zoo.errors import InputError
 from zoo.io.tables.table import Table
 from zoo.latent import AR1Series, LatentGaussianModel
 from zoo.models.base import Check, Draws, Effort, Model, Pointwise, Question
@@ -75,6 +82,18 @@ def define_model(model: pm.Model, terms: PanelTerms, priors: Priors) -> None:
         log_rate = pm.math.dot(data.x, coefficient) + S[data.unit] + Y[data.time]
 
         # Beyond the appendix
+        if terms.between is not None:
+            between = pm.Normal("between_coefficient", 0.0, np.float64(priors["between_sd"]), dims="between")
+            log_rate += pm.math.dot(terms.unit_means, between)[data.unit]
+
+        if terms.cluster_errors is not None:
+            cluster_precision = pm.Gamma("cluster_precision", shape, rate)
+            cluster_level = pm.Normal("cluster_level", 0.0, cluster_precision**-0.5, dims="cluster")
+            error_precision = pm.Gamma("cluster_error_precision", shape, rate)
+            rho_cluster = pm.Uniform("rho_cluster", np.float64(-1), np.float64(1))
+            cluster_error = _ar1_series(terms.cluster_errors, error_precision, rho_cluster)
+            log_rate += cluster_level[data.cluster] + cluster_error[terms.cluster_errors.index]
+
         if terms.event_study is not None:
             log_rate += _event_study_effects(terms.event_study, priors)
 
@@ -100,7 +119,7 @@ def _event_study_effects(study: EventStudy, priors: Priors) -> Any:
         precision = pm.Gamma("cohort_precision", np.float64(priors["cohort_shape"]), np.float64(priors["cohort_rate"]))
         rho = pm.Uniform("rho_cohort", np.float64(-1), np.float64(1))
         effect += _ar1_series(study.departures, precision, rho)[study.departures.index]
-    return pm.math.switch(study.adoption.treated, effect, 0.0)
+    return study.adoption.dose * effect
 
 
 def _random_walk(name: str, step_sd: Any, gaps: np.ndarray, dims: str) -> Any:
@@ -121,8 +140,14 @@ def _ar1_series(term: AR1Series, precision: Any, rho: Any) -> Any:
 
 def define_reported(model: pm.Model, terms: PanelTerms) -> None:
     """Declare the identified quantities, with the coefficients in the user's units."""
-    S = model["unit_level"]
     Y = model["time_level"]
+
+    # A unit's reported effect has every part of its level.
+    S = model["unit_level"]
+    if terms.between is not None:
+        S += pm.math.dot(terms.unit_means, model["between_coefficient"])
+    if terms.data.clusters is not None:
+        S += model["cluster_level"][terms.data.clusters.of_unit]
 
     with model:
         coefficient = model["coefficient"]
@@ -139,6 +164,9 @@ def define_reported(model: pm.Model, terms: PanelTerms) -> None:
         pm.Deterministic("sd_step" if terms.has_period_walk else "sd_time", model["time_precision"] ** -0.5)
         if terms.errors != "none":
             pm.Deterministic("sd_cell", model["cell_precision"] ** -0.5)
+        if terms.data.clusters is not None:
+            pm.Deterministic("sd_cluster", model["cluster_precision"] ** -0.5)
+            pm.Deterministic("sd_cluster_error", model["cluster_error_precision"] ** -0.5)
         if terms.has_period_walk:
             # A random walk has no stationary SD, so sd_time is the SD of the fitted effects.
             pm.Deterministic("sd_time", Y.std(ddof=1))
@@ -169,15 +197,17 @@ class PoissonPanel(Model):
         define_model(model, self.terms, self.priors)
         define_reported(model, self.terms)
 
-    @cached_property
+    @property
     def latent(self) -> LatentGaussianModel:
         """The same model, as the sum of terms that `gibbs` samples."""
-        return gibbs.latent_model(self.terms, self.priors)
+        return self.terms.latent
 
     def scheme(self, sampler: str) -> list[Step]:
         if sampler == "paper":
+            if self.counts.clusters is not None:
+                raise InputError("--sampler paper has no steps for --cluster, which the paper lacks. Use gibbs.")
             return paper.scheme(self.counts, self.priors, has_errors=self.terms.errors == "independent")
-        return gibbs.scheme(self.latent, self.terms, self.priors)
+        return gibbs.scheme(self.terms, self.priors)
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         return self.latent.start(rng)
@@ -190,10 +220,10 @@ class PoissonPanel(Model):
         return Effort(draws=500 if len(self.counts.y) > MANY_ROWS else 1000, tune=250, thin=1)
 
     def pointwise(self, draws: Draws, observations: slice, rng: np.random.Generator | None = None) -> Pointwise:
-        return predict.leave_one_out(self.terms, draws, observations, rng)
+        return self.terms.leave_one_out.pointwise(draws, observations, rng)
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-        return rng.poisson(np.exp(self.terms.log_mean(draws, with_errors=True)))
+        return self.terms.fitted_rows.replicate(draws, rng)
 
     def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
         return predict.predict(self.terms, self.dataset, draws, question, rng)
@@ -215,12 +245,13 @@ class PoissonPanel(Model):
         return tables
 
     def checks(self, draws: Draws, rng: np.random.Generator) -> list[Check]:
-        return checks.checks(self.terms, draws, rng)
+        return checks.checks(self.terms, self.dataset, draws, rng)
 
     def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
         if not tables:
             return []
-        return report.answer(self.counts, self.dataset.roles["response"], draws, tables)
+        objections = [check for check in checks.of_identification(self.terms, self.dataset, draws) if not check.passed]
+        return report.answer(self.terms, self.dataset.roles["response"], draws, tables, objections)
 
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
         response = self.dataset.roles["response"]

@@ -31,9 +31,9 @@ LEAST_CONTROL_SHARE = 0.25
 class Trials:
     """The design of a model's placebo trials. Without --cluster, each unit is a cluster.
 
-    If the real policy is off or on, or is a share, its treated rows are dropped and its column takes the made-up policy.
-    As many clusters get that policy as got the real one, at the real dates. Any other real policy stays in as a
-    covariate, beside a new column.
+    If the real policy is off or on, or is a share, its treated rows are dropped and its column takes the made-up
+    policy. As many clusters get that policy as got the real one, at the real dates. Any other real policy stays in as
+    a covariate, beside a new column.
 
     Attributes
     ----------
@@ -131,7 +131,7 @@ class Trials:
         return replace(self.dataset, table=table), self.options, description
 
     def _copy_real_design(self, rng: np.random.Generator) -> np.ndarray:
-        """Return each cluster's made-up start. The latest dates, for which the fewest clusters are eligible, go first."""
+        """Return each cluster's made-up start. The latest dates go first, since the fewest are eligible for them."""
         longest_seen = np.flatnonzero(self._is_eligible(max(self._real_starts)))
         is_free = np.ones(len(self._first), bool)
         is_free[rng.choice(longest_seen, int(np.ceil(LEAST_CONTROL_SHARE * len(longest_seen))), replace=False)] = False

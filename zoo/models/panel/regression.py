@@ -44,25 +44,30 @@ def confidence_bounds(estimate: np.ndarray, se: np.ndarray) -> np.ndarray:
 
 
 def fixed_effects(data: PanelData) -> pd.DataFrame:
-    """Fit by Poisson pseudo-maximum likelihood, with a dummy for each unit and period and errors clustered by unit.
+    """Fit by Poisson pseudo-maximum likelihood, with a dummy for each unit and period and clustered errors.
 
     Returns
     -------
     DataFrame
         A row for each covariate, in the user's units. A covariate that the dummies absorb, or whose estimate is
-        infinite, has nan. `rows` and `units` count those that were informative.
+        infinite, has nan. `rows`, `units` and `clusters` count those that were informative, and `treated_clusters`
+        those in which the covariate changes. Without --cluster, each unit is a cluster.
     """
     rows = _informative_rows(data)
-    units = len(np.unique(data.unit[rows]))
+    clusters = len(np.unique(data.cluster[rows]))
     estimate = np.full(data.x.shape[1] - 1, np.nan)
     se = estimate.copy()
-    if units > 1:
+    if clusters > 1:
         estimate, se = _fit_fixed_effects(data, rows)
 
     scale = data.design.scale[1:]
     effects = named("effect", confidence_bounds(estimate / scale, se / scale))
-    return pd.DataFrame(
-        {"covariate": data.design.names[1:], **effects, "se": se / scale, "rows": rows.sum(), "units": units}
+    table = pd.DataFrame({"covariate": data.design.names[1:], **effects, "se": se / scale})
+    return table.assign(
+        rows=rows.sum(),
+        units=len(np.unique(data.unit[rows])),
+        clusters=clusters,
+        treated_clusters=[data.count_changing_clusters(column) for column in data.x.T[1:]],
     )
 
 
@@ -114,8 +119,9 @@ def _fit_fixed_effects(data: PanelData, rows: np.ndarray) -> tuple[np.ndarray, n
         return all_estimates, all_errors
 
     # The sandwich estimator, with fixest's small-sample factor.
-    clusters = int(unit.max()) + 1
-    influence = indicators(unit, clusters).T @ (x_within * (y - mean)[:, None]) @ bread
+    _, cluster = np.unique(data.cluster[rows], return_inverse=True)
+    clusters = int(cluster.max()) + 1
+    influence = indicators(cluster, clusters).T @ (x_within * (y - mean)[:, None]) @ bread
     degrees_of_freedom = len(y) - len(identified) - (time.max() + 1)
     correction = np.nan
     if degrees_of_freedom > 0:
@@ -162,7 +168,7 @@ class WorkingModel(NamedTuple):
     response, weight : (row,) array
         The working response, on the scale of the log rate, and its precision.
     error_design, error_precision : sparse array
-        The design and the prior precision of the persistent errors. Without such errors they have no columns.
+        The design and the prior precision of the units' and the clusters' persistent errors, which may be none.
     """
 
     response: np.ndarray
@@ -174,20 +180,21 @@ class WorkingModel(NamedTuple):
 def working_model(terms: PanelTerms, draws: Draws) -> WorkingModel:
     """Linearise the counts at their posterior means, with the errors' hyperparameters at their medians."""
     data = terms.data
-    log_means = terms.log_mean(thinned(draws, WORKING_DRAWS), with_errors=True)
-    mean = np.exp(log_means).mean(axis=0).clip(1e-9)
+    mean = terms.fitted_rows.mean(thinned(draws, WORKING_DRAWS)).mean(axis=0).clip(1e-9)
     response = np.log(mean / data.exposure) + (data.y - mean) / mean
-
-    errors = terms.persistent_errors
-    if errors is not None:
-        medians = {name: np.median(draws[name]) for name in ("cell_precision", "rho_cell")}
-        precision = sum(matrix.weight(medians) * (matrix.root.T @ matrix.root) for matrix in errors.structure_matrices)
-        return WorkingModel(response, mean, errors.design, precision)
 
     variance = 1 / mean
     if terms.errors == "independent":
         variance += 1 / np.median(draws["cell_precision"])
-    return WorkingModel(response, 1 / variance, sparse.csr_array((len(mean), 0)), sparse.csr_array((0, 0)))
+
+    designs = [sparse.csr_array((len(mean), 0))]
+    precisions = [sparse.csr_array((0, 0))]
+    for errors in terms.error_series:
+        medians = {parameter.name: np.median(draws[parameter.name]) for parameter in errors.hyperparameters}
+        designs.append(errors.design)
+        summands = [matrix.weight(medians) * (matrix.root.T @ matrix.root) for matrix in errors.structure_matrices]
+        precisions.append(sum(summands))
+    return WorkingModel(response, 1 / variance, sparse.hstack(designs), sparse.block_diag(precisions))
 
 
 def least_squares(

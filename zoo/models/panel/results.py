@@ -23,10 +23,10 @@ def counterfactual(terms: PanelTerms, draws: Draws) -> pd.DataFrame:
 
     # Every row is a fitted one, so the generator decides nothing.
     simulator = Simulator(terms, thinned(draws, COUNTERFACTUAL_DRAWS), Rows.fitted(data), np.random.default_rng(0))
-    total_with = np.zeros((len(simulator.draws["coefficient"]), 1))
+    total_with = np.zeros((simulator.draw_count, 1))
     total_without = total_with.copy()
     by_unit = []
-    for sums in simulator.group_sums(data.unit, alternative=simulator.covariates(policy.x), with_counts=False):
+    for sums in simulator.group_sums(data.unit, alternative=simulator.under(policy.x), with_counts=False):
         by_unit.append(_comparison(sums["expected"], sums["alternative"]))
         total_with += sums["expected"].sum(axis=1, keepdims=True)
         total_without += sums["alternative"].sum(axis=1, keepdims=True)
@@ -46,8 +46,8 @@ def _comparison(with_policy: np.ndarray, without_policy: np.ndarray) -> pd.DataF
 def event_study(terms: PanelTerms, draws: Draws) -> pd.DataFrame:
     """Return the effect on the log rate by periods since adoption, with its interval and its number of rows.
 
-    From adoption on, this is the posterior. The earlier periods are estimated by least squares on the untreated rows,
-    so that they check the model rather than enter it.
+    From adoption on, and in any periods of anticipation, this is the posterior. The earlier periods are estimated by
+    least squares on the untreated rows, so that they check the model rather than enter it.
     """
     study = terms.event_study
     assert study is not None
@@ -56,7 +56,7 @@ def event_study(terms: PanelTerms, draws: Draws) -> pd.DataFrame:
 
     table = pd.concat([before, after], ignore_index=True)
     row_counts = pd.Series(study.adoption.since).value_counts()
-    return table.assign(rows=row_counts[table["since"]].to_numpy())
+    return table.assign(since=table["since"] - study.adoption.anticipation, rows=row_counts[table["since"]].to_numpy())
 
 
 def _before_adoption(terms: PanelTerms, adoption: Adoption, draws: Draws) -> pd.DataFrame:

@@ -31,6 +31,7 @@ def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> 
     """Simulate a panel under these options.
 
     The `tiny` panel is for the correctness checks. It is unbalanced, and has small counts and a second covariate.
+    It also has columns for --cluster, and for a policy that is a share.
     """
     units, periods, taxed_units = (4, 3, 2) if tiny else (UNITS, PERIODS, TAXED_UNITS)
     cells = np.array(TINY_CELLS) if tiny else np.arange(units * periods)
@@ -40,6 +41,8 @@ def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> 
     start = rng.integers(1, periods, units)
     if tiny and options["event_study"]:
         start[:2] = 1, 2  # This makes two cohorts of unequal lengths.
+    has_tax = (unit < taxed_units) & (time >= start[unit])
+    start -= options["anticipation"]
     is_taxed = (unit < taxed_units) & (time >= start[unit])
 
     # Most municipalities report all twelve months, and the taxed ones are the larger.
@@ -67,10 +70,10 @@ def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> 
 
     if options["event_study"]:
         since = (time - start[unit])[is_taxed]
-        path = EFFECT * np.minimum(np.arange(1, periods + 1) / YEARS_TO_FULL_EFFECT, 1)
+        path = EFFECT * np.minimum(np.arange(1, since.max() + 2) / YEARS_TO_FULL_EFFECT, 1)
         log_rate[is_taxed] += path[since] - EFFECT
         truth["beta[tax]"] = float(path[since].mean())
-        truth |= {f"event_effect[{k}]": float(path[k]) for k in np.unique(since)}
+        truth |= {f"event_effect[{k - options['anticipation']}]": float(path[k]) for k in np.unique(since)}
 
     truth |= {f"unit_effect[{name}]": float(effect) for name, effect in zip(names, unit_effect, strict=True)}
     truth |= {f"time_effect[{FIRST_YEAR + t}]": float(effect) for t, effect in enumerate(time_effect)}
@@ -81,7 +84,7 @@ def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> 
             "year": FIRST_YEAR + time,
             "months": months,
             "population": population.astype(int),
-            "tax": is_taxed.astype(int),
+            "tax": has_tax.astype(int),
             "permits": rng.poisson(months * population * np.exp(log_rate)),
         }
     )
@@ -90,6 +93,8 @@ def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> 
         data["population"] = rng.uniform(0.1, 0.4, len(cells))
         data["other"] = rng.standard_normal(len(cells))
         data["permits"] = rng.poisson(months * data["population"])
+        data["county"] = np.where(unit % 2, "east", "west")
+        data["share"] = has_tax * np.where(time == start[unit], 0.4, 1.0)
         settings["covariates"] = "tax + other"
     return Simulation(data, truth, settings)
 

@@ -134,7 +134,7 @@ SPEC = ModelSpec(
         {"overdispersion": True},
         {"errors": "persistent"},
         {"errors": "independent", "event_study": True},
-        {"errors": "persistent", "within": True},
+        {"errors": "persistent", "within": True, "event_study": True, "cluster": "county", "covariates": "share+other"},
     ),
     tables=("counterfactual", "event_study", "fixed_effects"),
     maps=True,

@@ -118,7 +118,7 @@ def _arranged(dataset: Dataset, options: Options) -> PanelData:
     x = np.ascontiguousarray(design.matrix(columns, origin_of_row))
 
     clusters = read_clusters(dataset, fitted_table, unit, notes)
-    must_be_even = options["errors"] == "persistent" or options["event_study"] or clusters is not None
+    must_be_even = any([options["errors"] == "persistent", options["event_study"], options["anticipation"], clusters])
     calendar = calendar_of(Times(time_keys, times.kind), roles["time"], must_be_even)
     design.require_full_rank(x)
     policy = choose_policy(columns, unit, calendar[time], design, x, options, notes, warnings)

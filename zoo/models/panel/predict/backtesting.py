@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError
-from zoo.io.formulas.design import read_covariates
 from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.table import Table, id_key_for
 from zoo.io.times.periods import read_times
+from zoo.latent.prediction import batches
 from zoo.models.base import Draws
 from zoo.models.panel.data import PanelData, read_exposure, read_response
-from zoo.models.panel.predict.scenario import rows_to_predict
-from zoo.models.panel.predict.simulator import ROWS_PER_BATCH, Simulator
+from zoo.models.panel.predict.scenario import covariates_of, rows_to_predict
+from zoo.models.panel.predict.simulator import Simulator
 from zoo.models.panel.terms import PanelTerms
 from zoo.numerics.scores import score_draws
 
@@ -47,8 +47,8 @@ def backtest(
     }
     simulator = Simulator(terms, draws, rows, rng)
     tables = []
-    for batch in np.array_split(np.arange(len(y)), 1 + len(y) // ROWS_PER_BATCH):
-        forecasts = {"model": simulator.draw_counts(simulator.expected(batch, simulator.given_covariates))}
+    for batch in batches(len(y), simulator.draw_count):
+        forecasts = {"model": simulator.as_given.outcomes(batch, rng)}
         for method, means in baseline_means.items():
             forecasts[method] = rng.poisson(means[batch], forecasts["model"].shape)
 
@@ -71,7 +71,7 @@ def _scorable_rows(data: PanelData, dataset: Dataset, held_out: Table) -> tuple[
     roles = dataset.roles
     exposure = read_exposure(held_out, roles.get("exposure"))
     y = read_response(held_out, roles["response"], exposure)
-    has_covariates = read_covariates(held_out, dataset.covariates, data.columns).notna().all(axis=1)
+    has_covariates = covariates_of(data, dataset, held_out).notna().all(axis=1)
 
     key = id_key_for(data.units)
     is_fitted_unit = np.isin([key(unit) for unit in held_out.ids(roles["unit"])], [key(unit) for unit in data.units])

@@ -31,7 +31,7 @@ def predict(
     simulator = Simulator(terms, draws, rows, rng)
     labels, group = _groups(terms.data, dataset, rows, question.total_by)
     fitted_x = _fitted_design(terms.data, rows)
-    alternative = None if fitted_x is None else simulator.covariates(fitted_x)
+    alternative = None if fitted_x is None else simulator.under(fitted_x)
 
     summaries = []
     for sums in simulator.group_sums(group, alternative, with_counts=True):

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from zoo.latent import ExchangeableEffects, NewEffect, PoissonLikelihood
+from zoo.latent import ExchangeableEffects, PoissonLikelihood
 from zoo.latent.prediction import NewRows, group_sums
-from zoo.latent.terms import indicators
+from zoo.latent.terms import NewEffect, indicators
 from zoo.models.base import Draws, thinned
 from zoo.models.panel.predict.periods import continue_walk
 from zoo.models.panel.predict.scenario import Rows, scenario_starts

@@ -3,15 +3,20 @@
 import numpy as np
 import pandas as pd
 
+from zoo.errors import counted
 from zoo.io.tables.table import as_text
-from zoo.models.base import Draws
+from zoo.models.base import Check, Draws
 from zoo.models.content import bounds_of, number, quantiles, span
 from zoo.models.panel.data import PanelData
 from zoo.models.panel.data.policy import Policy
+from zoo.models.panel.terms import PanelTerms
 from zoo.models.wording import contrast
 
 # A policy with more coefficients than this has only its first ones quoted.
 MOST_COEFFICIENTS = 3
+
+# With fewer treated clusters, a cluster-robust standard error is far too small.
+FEWEST_FOR_CLUSTERED_ERRORS = 10
 
 
 def percent(log_ratios: np.ndarray) -> str:
@@ -25,14 +30,21 @@ def _signed_percent(percentage: float) -> str:
     return f"{sign}{number(percentage)}%"
 
 
-def answer(data: PanelData, response: str, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
-    """Return two paragraphs: the model's estimate of the policy's effect, and the fixed-effects estimate."""
+def answer(
+    terms: PanelTerms, response: str, draws: Draws, tables: dict[str, pd.DataFrame], objections: list[Check]
+) -> list[str]:
+    """Return a paragraph on the model's estimate of the policy's effect, and one on the fixed-effects estimate.
+
+    If there are `objections`, which are failed checks that call for another fit, a paragraph on those comes first.
+    """
+    data = terms.data
     policy = data.policy
     assert policy is not None
     has_event_study = "event_effect" in draws
     averaged = " on average over the treated rows" if has_event_study else ""
 
     estimates = []
+    disagree = False
     comparisons = ["Ranges are 90% intervals."]
     for column in policy.changed_columns(data.x)[:MOST_COEFFICIENTS]:
         condition, covariate_change = _policy_contrast(data, policy, column)
@@ -41,22 +53,30 @@ def answer(data: PanelData, response: str, draws: Draws, tables: dict[str, pd.Da
         estimates.append(f"{condition}, the rate of {response} changes by {effect}{averaged}.")
 
         classical = tables["fixed_effects"].iloc[column - 1]
-        comparisons.append(_fixed_effects_sentence(classical, data.design.labels[column].text, covariate_change))
+        comparisons.append(_fixed_effects_sentence(data, classical, column, covariate_change))
         if not has_event_study and _disagree(classical, beta):
-            comparisons.append(_disagreement_sentence(has_persistent_errors="rho_cell" in draws))
+            disagree = True
 
     estimates.append(_total_sentence(policy, tables["counterfactual"].iloc[0]))
+    if objections:
+        remedies = " ".join(check.remedy for check in objections)
+        advice = f"Do not quote an effect from this fit, but fit again. {remedies}"
+        return [advice, " ".join(["What this fit gives is in doubt:", *estimates]), " ".join(comparisons)]
+
+    if disagree:
+        comparisons.append(_disagreement_sentence(terms))
     return [" ".join(estimates), " ".join(comparisons)]
 
 
 def _policy_contrast(data: PanelData, policy: Policy, column: int) -> tuple[str, float]:
     """Return the opening of a sentence about one coefficient, and the change in the covariate that it names."""
-    if policy.binary_column(data.x) is None:
+    switch = policy.switch
+    if switch is None:
         return contrast(data.design, data.x, column)
 
-    changes = data.x[:, column] - policy.x[:, column]
-    change_when_on = changes[np.abs(changes).argmax()] * data.design.scale[column]
-    return f"With {policy.column}, against {policy.column} = {as_text(policy.without)}", change_when_on
+    change_when_on = (switch.on - switch.off) * data.design.scale[column]
+    in_full = " = 1" if switch.is_share else ""
+    return f"With {policy.column}{in_full}, against {policy.column} = {as_text(policy.without)}", change_when_on
 
 
 def _total_sentence(policy: Policy, total: pd.Series) -> str:
@@ -76,16 +96,23 @@ def _total_sentence(policy: Policy, total: pd.Series) -> str:
     return sentence
 
 
-def _fixed_effects_sentence(classical: pd.Series, name: str, covariate_change: float) -> str:
+def _fixed_effects_sentence(data: PanelData, classical: pd.Series, column: int, covariate_change: float) -> str:
     """Quote a row of the fixed-effects table, for the same change in the covariate as the model's estimate."""
+    name = data.design.labels[column].text
     if np.isnan(classical["se"]):
         return f"Two-way fixed effects give no estimate for {name}."
 
     estimate, *ends = covariate_change * bounds_of(classical, "effect").astype(float)
-    return (
-        f"Two-way fixed effects, clustered by unit, give {percent(np.array([estimate, *sorted(ends)]))}: a coefficient "
-        f"of {number(classical['effect'], 4)} for {name}, with standard error {number(classical['se'], 4)}."
+    level = "unit" if data.clusters is None else data.clusters.column
+    sentence = (
+        f"For comparison, two-way fixed effects, clustered by {level}, give "
+        f"{percent(np.array([estimate, *sorted(ends)]))}: a coefficient of {number(classical['effect'], 4)} for "
+        f"{name}, with standard error {number(classical['se'], 4)}."
     )
+    if classical["treated_clusters"] < FEWEST_FOR_CLUSTERED_ERRORS:
+        few = counted(classical["treated_clusters"], f"treated {data.cluster_noun}")
+        sentence += f" With only {few}, that clustered interval is too narrow, so do not rely on it."
+    return sentence
 
 
 def _disagree(classical: pd.Series, beta: np.ndarray) -> bool:
@@ -95,9 +122,13 @@ def _disagree(classical: pd.Series, beta: np.ndarray) -> bool:
     return is_outside_classical and not lower <= classical["effect"] <= upper
 
 
-def _disagreement_sentence(has_persistent_errors: bool) -> str:
-    weighting = ", and weighs changes from one period to the next most" if has_persistent_errors else ""
+def _disagreement_sentence(terms: PanelTerms) -> str:
+    finding = "Neither interval holds the other's estimate."
+    if not (terms.within and terms.errors == "persistent"):
+        return f"{finding} The estimate to quote is that of a fit with --robust."
+
+    later = " --event-study follows the effect further." if terms.data.adoption is not None else ""
     return (
-        f"Neither interval holds the other's estimate. The model also compares units with one another{weighting}. "
-        "Quote both."
+        f"{finding} Fixed effects compare distant periods, between which units drift apart for other reasons too. "
+        f"Quote the model's estimate, as the effect soon after a change in the policy.{later}"
     )

@@ -1,5 +1,6 @@
 """The model and its priors, in a paragraph for a paper."""
 
+from zoo.errors import counted
 from zoo.models.panel.terms import PanelTerms
 from zoo.models.spec import Priors
 
@@ -21,6 +22,20 @@ def methods(terms: PanelTerms, priors: Priors) -> str:
     ]
     if terms.has_period_walk:
         sentences.append("The period effects were instead a random walk, whose steps had such a precision.")
+    if terms.between is not None:
+        sentences.append(
+            "So that effects were estimated from changes within units, each unit's mean of every time-varying "
+            f"covariate was a further regressor (Mundlak 1978), standardised and with a N(0, "
+            f"{priors['between_sd'] ** 2:g}) prior on its coefficient."
+        )
+    if terms.data.clusters is not None:
+        sentences.append(
+            f"Each {terms.data.clusters.column} had a normal level and a stationary AR(1) error, which its units "
+            "shared. Both had such a precision, and the correlation had a uniform prior."
+        )
+    adoption = terms.data.adoption
+    if adoption is not None and adoption.anticipation:
+        sentences.append(f"The policy took effect {counted(adoption.anticipation, 'period')} before its adoption.")
     if terms.event_study is not None:
         sentences.append(
             "The policy's effect varied with the periods since adoption, as a random walk with steps of SD "

@@ -24,8 +24,8 @@ def sections(
     result = []
     if "fixed_effects" in tables:
         result.append(_effects_section(data, draws, tables["fixed_effects"]))
-    if "event_study" in tables:
-        result.append(_event_study_section(tables["event_study"]))
+    if "event_study" in tables and data.adoption is not None:
+        result.append(_event_study_section(tables["event_study"], data.adoption.anticipation))
     if "counterfactual" in tables:
         result.append(_counterfactual_section(tables["counterfactual"], response))
     result.append(variation_section(data, draws, prior_rate))
@@ -49,11 +49,18 @@ def _effects_section(data: PanelData, draws: Draws, fixed_effects: pd.DataFrame)
     caption = (
         "A figure is the posterior median, and the range is its 90% credible interval. Each effect allows for the "
         "unit, the period and the other covariates. It is causal only if nothing else changed along with it. The last "
-        "column is the two-way fixed-effects Poisson estimate on the log scale, with errors clustered by unit."
+        "column is the two-way fixed-effects Poisson estimate on the log scale, with errors clustered by "
+        f"{'unit' if data.clusters is None else data.clusters.column}."
     )
 
+    # A policy that is a share is described from 0 to 1, as an indicator is.
+    x = data.x.copy()
+    switch = data.policy.switch if data.policy else None
+    if switch is not None and switch.is_share:
+        x[:, switch.column] = np.where(switch.dose(x) > 0, switch.on, switch.off)
+
     paragraphs = []
-    for column, sentence in enumerate(rate_effects(data.design, data.x, draws["beta"]), start=1):
+    for column, sentence in enumerate(rate_effects(data.design, x, draws["beta"]), start=1):
         paragraphs.append(" ".join([sentence, *_caveats(data, column)]))
     return Section("Effects", [*paragraphs, Listing(pd.DataFrame(rows), caption)])
 
@@ -72,9 +79,9 @@ def _caveats(data: PanelData, column: int) -> list[str]:
     return caveats
 
 
-def _event_study_section(table: pd.DataFrame) -> Section:
-    before = table[table["since"] < 0]
-    after = table[table["since"] >= 0]
+def _event_study_section(table: pd.DataFrame, anticipation: int) -> Section:
+    before = table[table["since"] < -anticipation]
+    after = table[table["since"] >= -anticipation]
 
     figure, axes = canvas("Effect by periods since adoption", width=6.4, height=3.2)
     axes.axhline(0, color=GREY, linewidth=0.8)
@@ -89,6 +96,8 @@ def _event_study_section(table: pd.DataFrame) -> Section:
         "periods before, estimated from untreated rows alone. They should lie about zero. A point with no interval is "
         "a reference."
     )
+    if anticipation:
+        caption += " The blue points before adoption are those of --anticipation."
 
     changes = {
         "Periods since adoption": after["since"].to_numpy(),

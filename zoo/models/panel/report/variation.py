@@ -28,6 +28,16 @@ def variation_section(data: PanelData, draws: Draws, prior_rate: float) -> Secti
     if "sd_cell" in draws:
         sentences.append(_spread_of_errors(data, draws))
 
+    if "between_coefficient" in draws:
+        sentences.append("The units' SD is what remains once their means of the covariates are allowed for.")
+    if data.clusters is not None:
+        sentences.append(
+            f"Units are compared within one {data.clusters.column}. The clusters' levels have an SD of "
+            f"{estimate(draws['sd_cluster'])}, and a cluster's units share an error with an SD of "
+            f"{estimate(draws['sd_cluster_error'])} and a correlation of {estimate(draws['rho_cluster'])} from one "
+            "period to the next."
+        )
+
     unit_ratios = np.exp(quantiles(draws["unit_effect"]))
     title = "Rate relative to the average unit"
     by_unit = AreaMap.of(title, data.units, data.units, unit_ratios, "PuRd", log=True, centre=1)
