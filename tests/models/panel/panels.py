@@ -21,3 +21,15 @@ def staggered(
     mean = size * np.exp(levels + errors + effect)
     columns = {"unit": [f"u{i:02}" for i in unit], "year": 2000 + time, "law": law.astype(int)}
     return pd.DataFrame(columns | {"count": rng.poisson(mean), "mean": mean, "effect": effect})
+
+
+def in_states(rng, states=16, counties=4, periods=8, sd=0.1):
+    """Half of the states adopt a law that has no effect. A state's counties share a persistent shock."""
+    unit, time = np.divmod(np.arange(states * counties * periods), periods)
+    state = unit // counties
+    root = np.linalg.cholesky(0.7 ** np.abs(np.subtract.outer(np.arange(periods), np.arange(periods))))
+    shocks = sd * rng.standard_normal((states, periods)) @ root.T
+    mean = 200 * np.exp(rng.normal(0, 0.3, states * counties)[unit] + shocks[state, time])
+    first = np.where(state % 2, 2002 + state % 3, 0)
+    columns = {"state": [f"s{i:02}" for i in state], "unit": unit, "year": 2000 + time, "first": first}
+    return pd.DataFrame(columns | {"law": 1 * ((first > 0) & (2000 + time >= first)), "count": rng.poisson(mean)})

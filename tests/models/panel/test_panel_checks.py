@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import zoo
-from tests.models.panel.panels import BRIEF, staggered
+from tests.models.panel.panels import BRIEF, in_states, staggered
 
 FITS = 10
 
@@ -32,7 +32,8 @@ FAULTS = {  # the data, and the options that mend it
     "persistence": (lambda rng: staggered(rng, sd=0.1, rho=0.8), {"robust": True}),
     "changing effect": (lambda rng: staggered(rng, path=lambda k: -0.03 * np.minimum(k + 1, 5)), {"event_study": True}),
     "trend before adoption": (lambda rng: staggered(rng, drift=0.02), None),
-    "unit levels": (between_units, None),
+    "unit levels": (between_units, {"within": True}),
+    "clustering": (lambda rng: in_states(rng, sd=0.08), {"cluster": "state"}),
     "treated units": (lambda rng: staggered(rng, treated=0.1), None),
     "leave-one-out": (with_a_typo, None),
 }

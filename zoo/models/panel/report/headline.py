@@ -54,8 +54,7 @@ def answer(
 
         classical = tables["fixed_effects"].iloc[column - 1]
         comparisons.append(_fixed_effects_sentence(data, classical, column, covariate_change))
-        if not has_event_study and _disagree(classical, beta):
-            disagree = True
+        disagree |= _disagree(classical, beta)
 
     estimates.append(_total_sentence(policy, tables["counterfactual"].iloc[0]))
     if objections:
@@ -119,13 +118,19 @@ def _disagree(classical: pd.Series, beta: np.ndarray) -> bool:
     """Whether each method's estimate lies outside the other method's interval."""
     median, lower, upper = quantiles(beta)
     is_outside_classical = median < classical["effect_lower"] or median > classical["effect_upper"]
-    return is_outside_classical and not lower <= classical["effect"] <= upper
+    return bool(is_outside_classical and not lower <= classical["effect"] <= upper)
 
 
 def _disagreement_sentence(terms: PanelTerms) -> str:
     finding = "Neither interval holds the other's estimate."
     if not (terms.within and terms.errors == "persistent"):
         return f"{finding} The estimate to quote is that of a fit with --robust."
+
+    if terms.event_study is not None:
+        return (
+            f"{finding} Fixed effects take earlier adopters as controls, which misleads if the effect changes with "
+            "time. Quote the model's estimate."
+        )
 
     later = " --event-study follows the effect further." if terms.data.adoption is not None else ""
     return (
