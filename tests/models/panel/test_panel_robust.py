@@ -31,7 +31,9 @@ SPEC = lookup("poisson-panel")
 @pytest.fixture(scope="module")
 def study():
     data = staggered(np.random.default_rng(1), path=lambda since: -0.1 * (since + 1), sd=0.05, rho=0.7)
-    return data, zoo.fit("poisson-panel", data, covariates="law", robust=True, event_study=True, **BRIEF)
+    return data, zoo.fit(
+        "poisson-panel", data, covariates="law", robust=True, event_study=True, **BRIEF | {"draws": 750}
+    )
 
 
 def test_the_density_is_the_pages():
