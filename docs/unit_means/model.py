@@ -32,7 +32,7 @@ class UnitMeans(Model):
             FixedEffects("mu", np.ones((len(y), 1)), sd=mean_sd, dims="term"),
             RandomEffect("effect", (data.unit,), tau2, ("unit",), space=IIDStructure(len(data.units))),
         ]
-        self.latent = LatentGaussianModel(terms, NormalLikelihood(y, np.ones(len(y)), sigma2))
+        self.latent = LatentGaussianModel(terms, NormalLikelihood(y, sigma2))
 
     @property
     def response(self) -> np.ndarray:

@@ -45,7 +45,7 @@ def interaction(index=(UNIT, TIME)):
 
 
 def normal_model(terms, y, weight):
-    return latent.LatentGaussianModel(terms, latent.NormalLikelihood(y, weight, variance("sigma2")))
+    return latent.LatentGaussianModel(terms, latent.NormalLikelihood(y, variance("sigma2"), weight))
 
 
 def assert_sampled_rightly(latent_model, response, joint=True):

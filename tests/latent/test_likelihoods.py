@@ -27,7 +27,7 @@ CASES = {
         stats.nbinom(DISPERSION, DISPERSION / (DISPERSION + np.exp(PREDICTOR + OFFSET))),
     ),
     "normal": (
-        latent.NormalLikelihood(np.arange(5.0), TRIALS, SCALE, OFFSET),
+        latent.NormalLikelihood(np.arange(5.0), SCALE, TRIALS, OFFSET),
         stats.norm(PREDICTOR + OFFSET, DRAWS["scale"][:, None] / np.sqrt(TRIALS)),
     ),
 }

@@ -55,7 +55,7 @@ def test_effects_that_one_row_informs_are_integrated_out():
     cells = latent.RandomEffect("cell", (UNIT, TIME), sd("sd_cell"), ("unit", "time"), latent.IIDStructure(4), in_time)
     terms = [regression(0.3), PairsWithOneRow(), intercepts("group", ROWS.clip(2), sd("sd_group")), cells]
     y = np.cos(ROWS)
-    model = latent.LatentGaussianModel(terms, latent.NormalLikelihood(y, 1.0 + ROWS, sd("sigma"), offset=0.1 * ROWS))
+    model = latent.LatentGaussianModel(terms, latent.NormalLikelihood(y, sd("sigma"), 1.0 + ROWS, offset=0.1 * ROWS))
     point = random_point(terms, np.random.default_rng(1)) | HYPERPARAMETERS
     actual = LeaveOneOut(model).pointwise(repeated(point, 2), slice(1, None))
 

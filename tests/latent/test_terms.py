@@ -351,7 +351,7 @@ def test_a_normal_model_of_slopes_a_walk_and_bym2_is_sampled_rightly():
         latent.Spline("curve", ROWS, k=4, sd=SD, slope_sd=0.5),
     ]
     y = np.cos(ROWS)
-    likelihood = latent.NormalLikelihood(y, np.ones(len(y)), latent.StandardDeviation("sigma", prior=SD))
+    likelihood = latent.NormalLikelihood(y, SD)
     assert_sampled_rightly(latent.LatentGaussianModel(terms, likelihood), y)
 
 

@@ -18,6 +18,7 @@ from zoo.latent.likelihoods import (
 from zoo.latent.model import LatentGaussianModel
 from zoo.latent.series import AnchoredWalk, AR1Effect, AR1Series
 from zoo.latent.splines import Spline
+from zoo.latent.step import LatentGaussianStep
 from zoo.latent.structures import AR1Structure, IIDStructure, LerouxStructure, StructureMatrix
 from zoo.latent.terms import Term
 from zoo.latent.trends import DampedTrend, SeasonalCycle
@@ -39,6 +40,7 @@ __all__ = [
     "Hyperparameter",
     "IIDStructure",
     "LatentGaussianModel",
+    "LatentGaussianStep",
     "LerouxEffect",
     "LerouxStructure",
     "Likelihood",

@@ -36,6 +36,14 @@ def as_positive(value: Any, argument: str) -> np.ndarray:
     return numbers
 
 
+def for_each_row(value: Any, default: float, rows: int, argument: str) -> np.ndarray:
+    """Return a new array with a number for each row, given that many, one for all, or None for the default."""
+    numbers = as_numbers(np.atleast_1d(default if value is None else value), argument)
+    if len(numbers) not in (1, rows):
+        raise InputError(f"`{argument}` has {len(numbers)} values, but there are {rows} rows.")
+    return np.full(rows, numbers)
+
+
 def as_periods(value: Any, argument: str = "time") -> np.ndarray:
     """Return a vector of whole numbers."""
     periods = as_integers(value, argument)

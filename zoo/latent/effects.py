@@ -358,7 +358,7 @@ class ObservationNoise:
     scale: Scale
     is_predictor: bool = False
 
-    def define(self, predictor: Any, dims: str) -> Any:
+    def define(self, predictor: Any, dims: Dims) -> Any:
         """Add the noise and its scale to the current PyMC model, and return the predictor with the noise added."""
         sd = self.scale.define_variance() ** 0.5
         if self.is_predictor:

@@ -2,14 +2,19 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pymc as pm
 
+from zoo.distributions.base import broadcast_to_length
+from zoo.errors import InputError
+from zoo.latent.arguments import checked_dims
 from zoo.latent.effects import ObservationNoise
 from zoo.latent.likelihoods import Likelihood
+from zoo.latent.non_centred import with_standardised_values
 from zoo.latent.sampler.assembly import Assembly
-from zoo.latent.sampler.data import Block, PseudoObservations
+from zoo.latent.sampler.data import Block, PseudoObservations, State
 from zoo.latent.sampler.scheme import WHOLE, Scheme, fit_whole_block
 from zoo.latent.sampler.tuning import Tuner
 from zoo.latent.terms import Term
@@ -18,11 +23,19 @@ from zoo.steps.base import Values
 from zoo.steps.compiled import CompiledStep
 
 
+class Definition(NamedTuple):
+    """The tensors with which a latent Gaussian model was last declared in a PyMC model."""
+
+    observed: Any
+    offset: Any  # None if no offset was given
+
+
 class LatentGaussianModel:
     """Independent observations whose linear predictor is a sum of normal terms.
 
-    The object samples variables of a PyMC model, which it knows by their names. Either `define` declares those
-    variables, or the caller declares them with the same distributions.
+    `define` declares the model's variables in a PyMC model, and `LatentGaussianStep` samples them. The zoo's published
+    models declare the same variables themselves. The arguments after `likelihood`, and the methods other than `define`
+    and `non_centred`, serve those models and are not public.
 
     Parameters
     ----------
@@ -44,14 +57,11 @@ class LatentGaussianModel:
     --------
     A one-way random-effects model:
 
-    >>> terms = [
-    ...     FixedEffects("mu", np.ones((len(y), 1)), sd=10.0, dims="term"),
-    ...     RandomEffect("effect", (unit,), Variance("tau2", 1, 1), dims=("unit",), space=IIDStructure(8)),
-    ... ]
-    >>> latent = LatentGaussianModel(terms, NormalLikelihood(y, np.ones(len(y)), Variance("sigma2", 1, 1)))
-    >>> with pm.Model(coords={"term": ["mean"], "unit": range(8), "row": range(len(y))}):
-    ...     latent.define("y", dims="row")
-    ...     draws = pm.sample(step=latent.steps())
+    >>> with pm.Model():
+    ...     terms = [FixedEffects("mu", np.ones(len(y)), sd=10), GroupEffects("effect", unit, sd=pm.HalfNormal.dist(1))]
+    ...     latent = LatentGaussianModel(terms, NormalLikelihood(y, sd=pm.HalfNormal.dist(1)))
+    ...     latent.define("y")
+    ...     idata = pm.sample(step=LatentGaussianStep(latent))
     """
 
     def __init__(
@@ -70,15 +80,93 @@ class LatentGaussianModel:
         self.automatic = automatic
         self.jointly_updated = jointly_updated
         self.lines = lines
+        self.definition: Definition | None = None
 
-    def define(self, name: str, dims: str) -> Any:
-        """Add every variable to the current PyMC model. Return the observed one, which has this name and dimension."""
+        if not self.terms:
+            raise InputError("A latent Gaussian model needs at least one term.")
+        rows = len(likelihood.value)
+        for term in self.terms:
+            if term.design.shape[0] != rows:
+                name = next(iter(term.shapes))
+                raise InputError(f"'{name}' has {term.design.shape[0]} rows, but the likelihood has {rows}.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the tensors of the PyMC model."""
+        return vars(self) | {"definition": None}
+
+    @property
+    def variables(self) -> list[str]:
+        """The names of the free variables: those of the terms and of any noise, and all the hyperparameters."""
+        hyperparameters = [each for term in self.terms for each in term.hyperparameters]
+        hyperparameters += self.likelihood.hyperparameters
+        names = [each.name for each in hyperparameters] + [name for term in self.terms for name in term.shapes]
+        return names if self.noise is None else [*names, self.noise.scale.name, self.noise.name]
+
+    def define(self, name: str, dims: str | None = None, *, offset: Any = None) -> Any:
+        """Add the hyperparameters, the terms' variables and the observed variable to the current PyMC model.
+
+        Parameters
+        ----------
+        name : str
+            The name of the observed variable.
+        dims : str, optional
+            The dimension of the rows.
+        offset : tensor_like, optional
+            A scalar, or a value for each row, which is added to the linear predictor. It may be any function of the
+            PyMC model's other variables.
+
+        Returns
+        -------
+        tensor
+            The observed variable.
+        """
         predictor: Any = 0.0
         for term in self.terms:
             predictor = term.define(predictor)
         if self.noise is not None:
             predictor = self.noise.define(predictor, dims)
-        return self.likelihood.define(name, predictor, dims)
+
+        rows = len(self.likelihood.value)
+        if offset is not None:
+            offset = broadcast_to_length(offset, rows, "offset")
+            if offset.ndim > 1:
+                raise InputError("`offset` must be a scalar or a vector.")
+            predictor = predictor + offset
+
+        observed = self.likelihood.define(name, predictor, checked_dims(name, (rows,), dims))
+        self.definition = Definition(observed, offset)
+        return observed
+
+    def non_centred(self, model: pm.Model | None = None) -> pm.Model:
+        """Return a copy of a PyMC model in which NUTS moves the terms' standardised values.
+
+        That form suits NUTS where the data say little about each effect. The variables keep their names and meanings.
+
+        Parameters
+        ----------
+        model : pymc.Model, optional
+            The model in which `define` was called. By default, the model of the enclosing `with` block.
+
+        Examples
+        --------
+        >>> idata = pm.sample(model=latent.non_centred(model))
+        """
+        names = [name for term in self.terms if term.scales for name in term.shapes]
+        return with_standardised_values(pm.modelcontext(model), names)
+
+    def shifted_by(self, offset: np.ndarray) -> "LatentGaussianModel":
+        """Return the model with this added to its offset. It has its own copy of the data, and is not yet fitted."""
+        likelihood = self.likelihood.take(np.arange(len(self.likelihood.value)))
+        shifted = LatentGaussianModel(
+            self.terms,
+            likelihood,
+            self.noise,
+            automatic=self.automatic,
+            jointly_updated=self.jointly_updated,
+            lines=self.lines,
+        )
+        shifted.set_offset(likelihood.offset + offset)
+        return shifted
 
     def steps(self) -> list[Step]:
         """Return the steps of one sweep, in the current PyMC model. `zoo.latent.sampler.scheme` describes them."""
@@ -101,7 +189,10 @@ class LatentGaussianModel:
         """
         fitted = self.scheme
         self.assembly.condition_on(given or {})
-        state = fitted.dispersed_state(rng)
+        return self.values_of(fitted.dispersed_state(rng))
+
+    def values_of(self, state: State) -> Values:
+        """Return the values of the PyMC variables at a state of the sampler."""
         draws = self.assembly.variables({name: array[None] for name, array in state._asdict().items()})
         return {name: values[0] for name, values in draws.items()}
 

@@ -186,6 +186,10 @@ class Model(ABC):
     def scheme(self, sampler: str) -> list[Step]:
         """Make the steps of `gibbs` or `paper`. The model is the current context."""
 
+    def for_nuts(self) -> pm.Model:
+        """Give `pymc`, or a copy whose variables have transforms under which NUTS mixes better."""
+        return self.pymc
+
     @abstractmethod
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         """Draw a starting value for every free variable, spread more widely than the posterior."""

@@ -165,9 +165,13 @@ class Step(BlockedStep):
         self.stats |= divergences
         return values
 
+    def values_at(self, point: Values) -> Values:
+        """Return the natural values that the step sees at one of PyMC's points."""
+        return {name: transform.backward(point[transform.key]) for name, transform in self.transforms.items()}
+
     def step(self, point: Values) -> tuple[Values, list[dict[str, float]]]:
         """Make one transition from one of PyMC's points, which holds transformed values."""
-        values = {name: transform.backward(point[transform.key]) for name, transform in self.transforms.items()}
+        values = self.values_at(point)
 
         # PyMC's trace reads the values by position, so the order of the keys must stay as it is.
         new_point = dict(point)

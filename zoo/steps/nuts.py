@@ -7,6 +7,7 @@ import pymc as pm
 from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt
 
 from zoo.steps.base import Step, Values
+from zoo.steps.transforms import CompiledBackward, transforms_of
 
 TARGET_ACCEPTANCE = 0.9
 
@@ -33,11 +34,27 @@ class NutsStep(Step):
     model : pymc.Model
     near : dict
         Plausible values, around which the mass matrix is learnt.
+    reparametrised : pymc.Model, optional
+        The same model with other transforms of some variables, such as non-centred ones. NUTS moves in its coordinates.
     """
 
-    def __init__(self, model: pm.Model, near: Values) -> None:
+    def __init__(self, model: pm.Model, near: Values, reparametrised: pm.Model | None = None) -> None:
         self._nuts: Any = None
         super().__init__(model.free_RVs, name="nuts", model=model)
+        if reparametrised is not None:
+            model = reparametrised
+            self.transforms = transforms_of(model)
+
+        others = [rv for rv in model.free_RVs if rv.name not in self.transforms]
+        self._backward = CompiledBackward(model, [rv.name for rv in others])
+        self._forward = None
+        self._keys = {rv.name: model.rvs_to_values[rv].name for rv in model.free_RVs}
+        if others:
+            forward = {self._keys[rv.name]: model.rvs_to_transforms[rv].forward(rv, *rv.owner.inputs) for rv in others}
+            self._forward_keys = list(forward)
+            inputs = [model[name] for name in self.names]
+            self._forward = pm.compile(inputs, list(forward.values()), on_unused_input="ignore")
+
         point = self._point(near)
         centre = np.concatenate([np.ravel(point[var.name]) for var in model.continuous_value_vars])
         # PyMC compares the centre with that of a saved state, which another processor may have rounded differently.
@@ -62,10 +79,10 @@ class NutsStep(Step):
         self._nuts.setup_chain(self.rng.spawn(1)[0], tune, draws)
 
     def _point(self, values: Values) -> Values:
-        return {
-            transform.key: np.asarray(transform.forward(values[name]), dtype=float)
-            for name, transform in self.transforms.items()
-        }
+        point = {transform.key: transform.forward(values[name]) for name, transform in self.transforms.items()}
+        if self._forward is not None:
+            point.update(zip(self._forward_keys, self._forward(*(values[name] for name in self.names)), strict=True))
+        return {key: np.asarray(point[key], dtype=float) for key in self._keys.values()}
 
     def update(self, values: Values) -> Values:
         return self._advance(values, 1)
@@ -80,7 +97,7 @@ class NutsStep(Step):
 
         self.stats = {name: float(stats[pymc_name]) for name, pymc_name in PYMC_STATISTICS.items()}
         self.stats["diverging"] = diverged
-        return {name: transform.backward(point[transform.key]) for name, transform in self.transforms.items()}
+        return self.values_at(point) | self._backward(point)
 
     def probe(self, values: Values) -> tuple[Values, float]:
         raise TypeError("NUTS works with the model's own density, so there is no other density to check against it.")

@@ -1,5 +1,6 @@
 """PyMC's value transforms in NumPy, so that a step can think in natural values."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -89,3 +90,16 @@ def transforms_of(model: pm.Model) -> dict[str, Transform]:
             elif _is_number(lower) and _is_number(upper):
                 by_name[rv.name] = Transform(key, float(lower.item()), float(upper.item()))
     return by_name
+
+
+class CompiledBackward:
+    """Gives the natural values of some variables at a PyMC point, whatever transforms those variables have."""
+
+    def __init__(self, model: pm.Model, names: Sequence[str]) -> None:
+        self._names = list(names)
+        if names:
+            outputs = model.replace_rvs_by_values([model[name] for name in names])
+            self._function = model.compile_fn(outputs, inputs=model.value_vars, on_unused_input="ignore")
+
+    def __call__(self, point: dict[str, Any]) -> dict[str, Any]:
+        return dict(zip(self._names, self._function(point), strict=True)) if self._names else {}

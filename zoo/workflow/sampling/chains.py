@@ -109,7 +109,7 @@ class Stepper:
     def step(self) -> Step:
         """One whole sweep."""
         if self.sampler == "nuts":
-            return NutsStep(self.model.pymc, self.model.initvals(1, seed=0)[0])
+            return NutsStep(self.model.pymc, self.model.initvals(1, seed=0)[0], self.model.for_nuts())
         return Sweeps(self.model.steps(self.sampler), model=self.model.pymc)
 
     @cached_property

@@ -78,7 +78,7 @@ def latent_model(model: AreaModel, effects: list[RandomEffect]) -> LatentGaussia
     panel = model.panel
     terms = [model.regression, *model.shared_terms.terms, *effects]
     if panel.counts is None:
-        normal = NormalLikelihood(panel.z, 1 / panel.q, model.variance("sigma2", start=1.0))
+        normal = NormalLikelihood(panel.z, model.variance("sigma2", start=1.0), weight=1 / panel.q)
         return LatentGaussianModel(terms, normal, automatic=False)
 
     noise = ObservationNoise("log_rate", model.variance("sigma2", start=0.02), is_predictor=True)

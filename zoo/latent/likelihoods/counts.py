@@ -1,20 +1,19 @@
-"""The distribution of each row's observation, given the row's linear predictor.
+"""The likelihoods of counts, which may be known only to lie in a range."""
 
-The classes serve NumPy and PyMC. `zoo.latent.observations` has the same log densities for compiled code.
-"""
-
-from abc import ABC, abstractmethod
+import copy
+from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-import pymc as pm
 from scipy import special, stats
 
 from zoo.distributions import CensoredBinomial, CensoredNegativeBinomial, CensoredPoisson
-from zoo.latent.hyperparameters import Hyperparameter, Scale
-from zoo.latent.observations import BINOMIAL, NEGATIVE_BINOMIAL, NORMAL, POISSON, Observations
+from zoo.errors import InputError
+from zoo.latent.arguments import Dims, as_numbers, as_scale, for_each_row
+from zoo.latent.hyperparameters import Hyperparameter, Precision
+from zoo.latent.likelihoods.base import Likelihood
+from zoo.latent.observations import BINOMIAL, NEGATIVE_BINOMIAL, POISSON, Observations
 from zoo.numerics import poisson
 from zoo.numerics.jit import Array
 from zoo.numerics.poisson import Counts
@@ -28,154 +27,26 @@ LONGEST_NEWTON_STEP = 30.0
 LEAST_PRECISION = 1e-8
 
 
-class Likelihood(ABC):
-    """Observations that are independent given their linear predictors.
-
-    The methods that take a `predictor` and `draws` work on many draws at once. `predictor` is a (draw, row) array that
-    leaves out the likelihood's own offset, and `draws` holds a (draw,) array for each of the `hyperparameters`. Their
-    results have the shape of `predictor`.
-
-    Attributes
-    ----------
-    value, offset : (row,) array
-        The observations, and what is added to their predictors.
-    """
-
-    value: Array
-    offset: Array
-
-    @property
-    def hyperparameters(self) -> list[Hyperparameter]:
-        """The likelihood's own parameters."""
-        return []
-
-    @abstractmethod
-    def define(self, name: str, predictor: Any, dims: str) -> Any:
-        """Add the observed variable and any hyperparameter to the current PyMC model, and return the variable."""
-
-    @abstractmethod
-    def take(self, rows: Array | slice) -> Self:
-        """Return the likelihood of some of the rows."""
-
-    @abstractmethod
-    def mean(self, predictor: Array, draws: Values) -> Array:
-        """Return the expected value of each observation."""
-
-    @abstractmethod
-    def variance(self, predictor: Array, draws: Values) -> Array:
-        """Return the variance of each observation."""
-
-    @abstractmethod
-    def logp(self, predictor: Array, draws: Values) -> Array:
-        """Return the normalised log density of each observation. A suppressed count has that of its whole range."""
-
-    @abstractmethod
-    def cdf(self, value: Array, predictor: Array, draws: Values) -> Array:
-        """Return the probability that each observation is at most `value`."""
-
-    @abstractmethod
-    def derivatives(self, predictor: Array, draws: Values) -> tuple[Array, Array]:
-        """Return the gradient of `logp` in the predictor, and minus its second derivative."""
-
-    @abstractmethod
-    def draw(self, predictor: Array, draws: Values, rng: np.random.Generator) -> Array:
-        """Return new observations, of which none is suppressed."""
-
-    @property
-    @abstractmethod
-    def observations(self) -> Observations:
-        """The data for compiled code, which share the memory of `value` and `offset`."""
-
-    @abstractmethod
-    def initial_predictor(self) -> Array:
-        """Return a first guess at each row's linear predictor."""
-
-    @abstractmethod
-    def gaussian_approximation(self, mean: Array, variance: Array, precision: float) -> tuple[Array, Array]:
-        """Approximate each row's likelihood by that of a normal pseudo-observation of the row's predictor.
-
-        Parameters
-        ----------
-        mean, variance : (row,) array
-            Where the predictors lie, which is where the approximation should be good.
-        precision : float
-            The precision that the likelihood's own scale stands for, if the likelihood has a scale.
-
-        Returns
-        -------
-        value, precision : (row,) array
-        """
+def _as_counts(numbers: Array, argument: str) -> Array:
+    if np.any((numbers < 0) | (numbers != numbers.round())):
+        raise InputError(f"`{argument}` must hold counts, which are whole numbers from 0.")
+    return np.require(numbers, requirements=["C", "W"])
 
 
-@dataclass(frozen=True, eq=False)
-class NormalLikelihood(Likelihood):
-    """value ~ N(predictor + offset, variance / weight), where the variance is the one that `scale` stands for.
-
-    Parameters
-    ----------
-    value, weight : (row,) array
-    scale : StandardDeviation, Variance or Precision
-    offset : (row,) array, optional
-    """
-
-    value: Array
-    weight: Array
-    scale: Scale
-    offset: Array = None  # type: ignore[assignment]
-
-    def __post_init__(self) -> None:
-        if self.offset is None:
-            object.__setattr__(self, "offset", np.zeros(len(self.value)))
-        for name in ("value", "weight", "offset"):
-            object.__setattr__(self, name, np.require(getattr(self, name), float, ["C", "W"]))
-
-    @property
-    def hyperparameters(self) -> list[Hyperparameter]:
-        return [self.scale]
-
-    def define(self, name: str, predictor: Any, dims: str) -> Any:
-        sd = (self.scale.define_variance() / self.weight) ** 0.5
-        return pm.Normal(name, predictor + self.offset.copy(), sd, observed=self.value.copy(), dims=dims)
-
-    def take(self, rows: Array | slice) -> Self:
-        return replace(self, value=self.value[rows], weight=self.weight[rows], offset=self.offset[rows])
-
-    def mean(self, predictor: Array, draws: Values) -> Array:
-        return predictor + self.offset
-
-    def variance(self, predictor: Array, draws: Values) -> Array:
-        return np.broadcast_to(np.asarray(self.scale.variance(draws))[..., None] / self.weight, predictor.shape)
-
-    def logp(self, predictor: Array, draws: Values) -> Array:
-        variance = self.variance(predictor, draws)
-        return -0.5 * ((self.value - self.mean(predictor, draws)) ** 2 / variance + np.log(2 * np.pi * variance))
-
-    def cdf(self, value: Array, predictor: Array, draws: Values) -> Array:
-        return special.ndtr((value - self.mean(predictor, draws)) / np.sqrt(self.variance(predictor, draws)))
-
-    def derivatives(self, predictor: Array, draws: Values) -> tuple[Array, Array]:
-        precision = 1 / self.variance(predictor, draws)
-        return precision * (self.value - self.mean(predictor, draws)), precision
-
-    def draw(self, predictor: Array, draws: Values, rng: np.random.Generator) -> Array:
-        return rng.normal(self.mean(predictor, draws), np.sqrt(self.variance(predictor, draws)))
-
-    @property
-    def observations(self) -> Observations:
-        return Observations(NORMAL, Counts.exact(self.value, self.offset), self.weight)
-
-    def initial_predictor(self) -> Array:
-        return self.value - self.offset
-
-    def gaussian_approximation(self, mean: Array, variance: Array, precision: float) -> tuple[Array, Array]:
-        return self.value - self.offset, self.weight * precision
-
-
-@dataclass(frozen=True, eq=False)
 class CountLikelihood(Likelihood):
-    """Counts, each of which is known exactly or only to lie in a range."""
+    """Counts, each of which is known exactly or only to lie in a range.
 
-    counts: Counts
+    The zoo's own models give `Counts` as `y`, which hold the ranges, the offsets and any trials.
+    """
+
+    def __init__(self, y: Any, offset: Any = None) -> None:
+        if isinstance(y, Counts):
+            if offset is not None:
+                raise InputError("`Counts` hold their own offsets.")
+            self.counts = y
+        else:
+            y = _as_counts(as_numbers(y, "y"), "y")
+            self.counts = Counts.exact(y, for_each_row(offset, 0.0, len(y), "offset"))
 
     @property
     def value(self) -> Array:  # type: ignore[override]
@@ -186,7 +57,9 @@ class CountLikelihood(Likelihood):
         return self.counts.offset
 
     def take(self, rows: Array | slice) -> Self:
-        return replace(self, counts=self.counts.take(rows))
+        taken = copy.copy(self)
+        taken.counts = self.counts.take(rows)
+        return taken
 
     @abstractmethod
     def _log_pmf(self, count: Array, predictor: Array, draws: Values) -> Array:
@@ -244,17 +117,20 @@ class CountLikelihood(Likelihood):
         return poisson.pseudo_observations(self.counts, mean, variance)
 
 
-@dataclass(frozen=True, eq=False)
 class PoissonLikelihood(CountLikelihood):
-    """count ~ Poisson(exp(predictor + offset)).
+    """y ~ Poisson(exp(predictor + offset)).
 
     Parameters
     ----------
-    counts : Counts
-        The counts with their offsets. A count may be known only to lie in a range.
+    y : (row,) array
+    offset : float or (row,) array, optional
+
+    Examples
+    --------
+    >>> PoissonLikelihood(cases, offset=np.log(population))
     """
 
-    def define(self, name: str, predictor: Any, dims: str) -> Any:
+    def define(self, name: str, predictor: Any, dims: Dims) -> Any:
         counts = self.counts
         log_mean = predictor + counts.offset.copy()
         return CensoredPoisson(name, log_mean, counts.low, counts.high, observed=counts.value, dims=dims)
@@ -283,17 +159,30 @@ class PoissonLikelihood(CountLikelihood):
         return Observations(POISSON, self.counts, np.empty(0))
 
 
-@dataclass(frozen=True, eq=False)
 class BinomialLikelihood(CountLikelihood):
-    """count ~ Binomial(trials, expit(predictor + offset)).
+    """y ~ Binomial(trials, expit(predictor + offset)).
 
     Parameters
     ----------
-    counts : Counts
-        The counts with their trials and offsets. A count may be known only to lie in a range.
+    y : (row,) array
+    trials : int or (row,) array, optional
+        By default each row is one trial.
+    offset : float or (row,) array, optional
+
+    Examples
+    --------
+    >>> BinomialLikelihood(positive, trials=tested)
     """
 
-    def define(self, name: str, predictor: Any, dims: str) -> Any:
+    def __init__(self, y: Any, trials: Any = None, offset: Any = None) -> None:
+        super().__init__(y, offset)
+        if trials is not None or len(self.counts.trials) == 0:
+            trials = _as_counts(for_each_row(trials, 1.0, len(self.value), "trials"), "trials")
+            if np.any(self.value > trials):
+                raise InputError("`y` exceeds `trials`, which is 1 unless it is given.")
+            self.counts = self.counts._replace(trials=trials)
+
+    def define(self, name: str, predictor: Any, dims: Dims) -> Any:
         counts = self.counts
         logit = predictor + counts.offset.copy()
         return CensoredBinomial(name, counts.trials, logit, counts.low, counts.high, observed=counts.value, dims=dims)
@@ -333,26 +222,33 @@ class BinomialLikelihood(CountLikelihood):
         return np.log((cases + pooled) / (counts.trials - cases + 1 - pooled)) - counts.offset
 
 
-@dataclass(frozen=True, eq=False)
 class NegativeBinomialLikelihood(CountLikelihood):
     """Counts with the mean mu = exp(predictor + offset) and the variance mu + mu^2 / dispersion.
 
     Parameters
     ----------
-    counts : Counts
-        The counts with their offsets. A count may be known only to lie in a range.
-    dispersion : Precision, Variance or StandardDeviation
-        The dispersion is the precision that this scale stands for. A `Precision` is the dispersion itself. A
-        `StandardDeviation` is its inverse square root, which is zero for Poisson counts.
+    y : (row,) array
+    dispersion : PyMC distribution, Precision or StandardDeviation
+        The prior of `dispersion`. A `Precision` is the dispersion itself too. A `StandardDeviation` is its inverse
+        square root, which is zero for Poisson counts.
+    offset : float or (row,) array, optional
+
+    Examples
+    --------
+    >>> NegativeBinomialLikelihood(ticks, dispersion=pm.Gamma.dist(2, 0.1))
     """
 
-    dispersion: Scale
+    def __init__(self, y: Any, dispersion: Any, offset: Any = None) -> None:
+        super().__init__(y, offset)
+        if not isinstance(dispersion, Hyperparameter):
+            dispersion = Precision("dispersion", prior=dispersion)
+        self.dispersion = as_scale(dispersion, "dispersion")
 
     @property
     def hyperparameters(self) -> list[Hyperparameter]:
         return [self.dispersion]
 
-    def define(self, name: str, predictor: Any, dims: str) -> Any:
+    def define(self, name: str, predictor: Any, dims: Dims) -> Any:
         counts = self.counts
         dispersion = self.dispersion.define() ** self.dispersion.power
         log_mean = predictor + counts.offset.copy()
