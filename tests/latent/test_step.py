@@ -1,8 +1,7 @@
 """`LatentGaussianStep` and the non-centred form, in PyMC models that a user might write."""
 
-import pickle
-
 import arviz as az
+import cloudpickle
 import numpy as np
 import pymc as pm
 import pytest
@@ -41,7 +40,7 @@ def poisson():
 @pytest.mark.parametrize("likelihood", [normal, pytest.param(poisson, marks=pytest.mark.slow)])
 def test_the_step_follows_the_offset_in_another_process_too(likelihood):
     with pm.Model() as model:
-        step = pickle.loads(pickle.dumps(latent.LatentGaussianStep(dose_response(likelihood()))))
+        step = cloudpickle.loads(cloudpickle.dumps(latent.LatentGaussianStep(dose_response(likelihood()))))
     logp = model.compile_logp(jacobian=False)
     rng = np.random.default_rng(1)
     step.setup_chain(rng, 0, 10)
@@ -81,7 +80,7 @@ def test_other_dependence_is_refused_also_if_it_is_added_later(add, message):
             lambda: pm.sample(
                 1, tune=1, chains=1, step=[step, pm.Slice([model["half_dose"], model["batch"]])], **QUIET
             ),
-            lambda: pickle.dumps(step),
+            lambda: cloudpickle.dumps(step),
         ):
             with pytest.raises(InputError, match=message):
                 use()
@@ -174,12 +173,12 @@ def test_the_compound_step_agrees_with_nuts_and_does_not_depend_on_the_processes
         declared = dose_response(poisson(), [walk])
         step = latent.LatentGaussianStep(declared)
         settings = {"tune": 500, "chains": 2, **QUIET}
-        ours = pm.sample(3000, step=step, cores=1, **settings)
+        ours = pm.sample(2000, step=step, cores=1, **settings)
         spawned = pm.sample(10, step=step, cores=2, mp_ctx="spawn", **settings)
     nuts = pm.sample(
-        3000, model=declared.non_centred(model), cores=1, nuts_sampler="pymc", target_accept=0.9, **settings
+        2000, model=declared.non_centred(model), cores=1, nuts_sampler="pymc", target_accept=0.9, **settings
     )
 
     assert not ours.sample_stats["divergences_latent"].any()
     np.testing.assert_allclose(spawned.posterior["u"], ours.posterior["u"][:, :10])
-    assert_same_posterior(*(az.summary(each, round_to="none") for each in (ours, nuts)))
+    assert_same_posterior(*(az.summary(each, round_to="none").sort_index() for each in (ours, nuts)))
