@@ -13,6 +13,7 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Any, NamedTuple
 
+import arviz as az
 import numpy as np
 import pandas as pd
 
@@ -21,14 +22,14 @@ from zoo.io.bundled import bundled
 from zoo.io.tables.dataset import Dataset
 from zoo.models.content import bounds_of, quantiles
 from zoo.models.panel.placebo import Trials
+from zoo.steps.compound import Sweeps
 from zoo.workflow.inputs.request import Request
-from zoo.workflow.run import fit
 from zoo.workflow.sampling.executor import run_tasks
-from zoo.workflow.sampling.settings import Sampling, available_cores
+from zoo.workflow.sampling.settings import available_cores
 
 SEED = 1
-DRAWS = 500
-TUNE = 60
+DRAWS = 400
+TUNE = 50
 
 # The effect that is put into real counts, and the true effect of the beer tax in simulated ones.
 EFFECT = -0.1
@@ -70,10 +71,10 @@ def small_counties() -> pd.DataFrame:
 
 
 def counties_in_states() -> pd.DataFrame:
-    """Return the 8 largest counties of each of the 24 largest states, in the last 8 years."""
-    frame = _county_murders().query("year >= 1989")
+    """Return the 8 largest counties of each of the 20 largest states, in the last 7 years."""
+    frame = _county_murders().query("year >= 1990")
     sizes = frame.groupby(["statefips", "unit"], as_index=False)["exposure"].mean()
-    states = sizes.groupby("statefips")["exposure"].sum().nlargest(24).index
+    states = sizes.groupby("statefips")["exposure"].sum().nlargest(20).index
     largest = sizes[sizes["statefips"].isin(states)].sort_values("exposure").groupby("statefips").tail(8)
     return frame[frame["unit"].isin(largest["unit"])]
 
@@ -117,14 +118,27 @@ def high_rate_adopters(rng: np.random.Generator) -> tuple[pd.DataFrame, float]:
 CONFOUNDED = {"beer-taxes": beer_taxes, "high-rate-adopters": high_rate_adopters}
 
 
-def score(model: Any, truth: float, number: int) -> dict[str, float]:
+def effect_draws(model: Any, rng: np.random.Generator) -> np.ndarray:
+    """Sample the last covariate's `beta`. The steps are run directly, which saves summarising every variable."""
+    sweep = Sweeps(model.steps(), model=model.pymc)
+    sweep.setup_chain(rng, TUNE, DRAWS)
+    values, _, _ = sweep.draws(model.start(rng), TUNE, 1)
+    sweep.stop_tuning()
+    _, draws, _ = sweep.draws(values, DRAWS, 1)
+
+    effect = draws["coefficient"][:, -1] / model.counts.design.scale[-1]
+    study = model.terms.event_study
+    if study is not None:
+        for term in study.terms:
+            effect += draws[term.name] @ term.design[study.adoption.treated].mean(axis=0)
+    return effect
+
+
+def score(model: Any, truth: float, rng: np.random.Generator) -> dict[str, float]:
     """Fit a model whose last covariate is the policy, and compare both methods' estimates with the truth."""
-    run = fit(model, Sampling("gibbs", 1, 1, number, draws=DRAWS, tune=TUNE, thin=1), progress=False, checked=False)
-    estimates = {
-        "model": quantiles(run.draws["beta"][:, -1]),
-        "fixed effects": bounds_of(model.fixed_effects, "effect")[:, -1],
-    }
-    scores = {"ESS": run.summary["ess_bulk"].filter(like="beta[").iloc[-1]}
+    effect = effect_draws(model, rng)
+    estimates = {"model": quantiles(effect), "fixed effects": bounds_of(model.fixed_effects, "effect")[:, -1]}
+    scores = {"ESS": float(az.ess(effect[None]))}
     for method, (estimate, lower, upper) in estimates.items():
         scores[f"{method} misses"] = float(not lower <= truth <= upper)
         scores[f"{method} error"] = estimate - truth
@@ -150,13 +164,14 @@ def placebo_trial(shared: tuple[Request, Trials, Fit], number: int) -> dict[str,
     if settings.phase:
         dataset, truth = with_effect(dataset, trials.column, law["start"], settings.phase, rng)
     options = options | {"event_study": settings.keywords.get("event_study", False)}
-    return score(replace(request, dataset=dataset, options=options).build(), truth, number)
+    return score(replace(request, dataset=dataset, options=options).build(), truth, rng)
 
 
 def confounded_trial(shared: tuple[str, Fit], number: int) -> dict[str, float]:
     panel, settings = shared
-    frame, truth = CONFOUNDED[panel](np.random.default_rng([SEED, 3, number]))
-    return score(zoo.build("poisson-panel", frame, covariates="policy", **settings.keywords), truth, number)
+    rng = np.random.default_rng([SEED, 3, number])
+    frame, truth = CONFOUNDED[panel](rng)
+    return score(zoo.build("poisson-panel", frame, covariates="policy", **settings.keywords), truth, rng)
 
 
 def study(panel: str, settings: Fit, count: int, cores: int) -> pd.DataFrame:

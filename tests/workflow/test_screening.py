@@ -40,7 +40,7 @@ def test_flagged_numbers_and_measurements_are_not_taken_for_categories(frame, mo
     "levels", [["0", "1", "2+", "2+"], ["placebo"] * 4 + ["0.5", "1.5"], ["1", "2", "a", "b", "c"]]
 )
 def test_categories_may_have_numbers_among_them(frame, levels):
-    dataset = read(frame.assign(x=levels * (120 // len(levels))), covariates="x + C(time)")
+    dataset = read(frame.assign(x=levels * (120 // len(levels))), covariates="x + C(outcome)")
     assert dataset.table.distinct("x") == list(dict.fromkeys(levels)) and not dataset.warnings
 
 

@@ -22,10 +22,15 @@ def review(dataset: Dataset, options: Options) -> list[str]:
     is_complete = covariates.notna().all(axis=1).to_numpy(dtype=bool)
     for term, columns in _categorical_terms(dataset.covariates, covariates).items():
         cell = covariates[is_complete].groupby(columns).ngroup()
+        repeated = []
         for role in NOUNS:
             level = pd.Series(table.text(dataset.roles[role])[is_complete], index=cell.index)
             if level.nunique() > 1 and (level.groupby(cell).nunique() == 1).all():
-                raise InputError(_message(dataset, term, columns, role))
+                repeated.append(role)
+
+        # One column that tells both the units and the periods apart holds measurements, which get their own error.
+        if repeated and not (len(columns) == 1 and len(repeated) == len(NOUNS)):
+            raise InputError(_message(dataset, term, columns, repeated[0]))
     return []
 
 
