@@ -267,8 +267,11 @@ class Design:
         InputError
             If a term is not finite, or if a row has a category that was not fitted.
         """
-        matrix = _model_matrix(self.spec, self.formula, frame, self.state, place, {})
-        return (matrix.to_numpy(dtype=float) - self.centre) / self.scale
+        return (self.unstandardised(frame, place) - self.centre) / self.scale
+
+    def unstandardised(self, frame: pd.DataFrame, place: RowNamer) -> np.ndarray:
+        """Return `matrix` in the user's units."""
+        return _model_matrix(self.spec, self.formula, frame, self.state, place, {}).to_numpy(dtype=float)
 
     @property
     def to_user_units(self) -> np.ndarray:
