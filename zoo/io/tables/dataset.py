@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TypedDict
 
+from zoo.io.tables.groupings import Groupings
 from zoo.io.tables.order import IdOrder
 from zoo.io.tables.table import Table
 
@@ -68,12 +69,16 @@ class Dataset:
         Whether the times count hours and not days: they were durations, had a unit, or are a plate reader's.
     id_order : {"natural", "text"}
         The order of units and groups, which the draws follow. Pass it to `zoo.io.tables.order.numbered`.
+    stated_options : list of str
+        The options that the user gave outright, even if at their defaults.
     inferred_options : list of str
         The options that --robust, the data or a migration chose, and not the user.
     absent_variables : list of str
         Deterministic variables of which a migrated run has no draws. They are neither stored nor reported.
     conventions : dict
         Definitions that a migrated run keeps although no option offers them. Only its family reads them.
+    groupings : dict
+        For each unused column that groups the units, the number of each unit's group.
     fingerprint : str
         A digest of the files and settings that were read, or "" if the input was not all files.
     """
@@ -94,9 +99,11 @@ class Dataset:
     geography: Geography | None = None
     us_states: bool = False
     id_order: IdOrder = "natural"
+    stated_options: list[str] = field(default_factory=list)
     inferred_options: list[str] = field(default_factory=list)
     absent_variables: list[str] = field(default_factory=list)
     conventions: dict[str, str] = field(default_factory=dict)
+    groupings: Groupings = field(default_factory=dict)
     fingerprint: str = ""
     other_covariates: str = ""
     keys: list[str] = field(default_factory=list)
