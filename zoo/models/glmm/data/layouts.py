@@ -4,6 +4,7 @@ A layout's `arguments` are those that its term in `zoo.latent` takes, both to be
 """
 
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any, Self
 
 import numpy as np
@@ -84,6 +85,13 @@ class GroupedLayout:
         if self.term.has_intercept:
             labels[0] = self.factor.name
         return labels
+
+    @property
+    def pairs(self) -> dict[str, tuple[int, int]]:
+        """The positions of each pair of effects that may be correlated, by the label of their correlation."""
+        names = self.column_names
+        pairs = combinations(range(len(names)), 2) if self.term.is_correlated else ()
+        return {f"{names[i]}~{names[j]}|{self.factor.name}": (i, j) for i, j in pairs}
 
     @property
     def to_user_units(self) -> np.ndarray:

@@ -1,0 +1,208 @@
+"""The formula as a sum of the terms of `zoo.latent`, with their likelihood."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from zoo.io.formulas.mixed import Seasonal
+from zoo.latent import (
+    AR1Effect,
+    BinomialLikelihood,
+    BYM2Effect,
+    FixedEffects,
+    GroupEffects,
+    LatentGaussianModel,
+    LerouxEffect,
+    Likelihood,
+    NegativeBinomialLikelihood,
+    NormalLikelihood,
+    PoissonLikelihood,
+    RandomWalk,
+    SeasonalCycle,
+    Spline,
+    Term,
+)
+from zoo.latent.prediction import FittedRows
+from zoo.latent.terms import NewEffect
+from zoo.models.base import Draws
+from zoo.models.glmm.data import MixedData
+from zoo.models.glmm.data.layouts import GroupedLayout, Layout, SmoothLayout, SpatialLayout, TemporalLayout
+from zoo.models.glmm.data.response import Outcome
+from zoo.models.glmm.data.rows import Rows
+from zoo.models.glmm.model.scaling import ScaledPriors
+from zoo.models.glmm.spec import SPEC
+from zoo.models.spec import Priors
+from zoo.numerics.leroux import LerouxPrecision
+from zoo.numerics.poisson import Counts
+from zoo.numerics.waves import harmonics
+
+OBSERVED = "response"
+
+# The dimension of each parameter that has a value for each term, or for each pair of effects.
+DIMS = {"sd": "effect", "corr": "pair", "rho": "ar1_term", "lam": "leroux_term", "phi": "bym2_term"}
+
+# No column may give its name to a dimension if the model or ArviZ has that name.
+_RESERVED = {*SPEC.variables, *DIMS.values(), OBSERVED, "beta_std", "overdispersion", "covariate", "row", "chain", "draw"}
+
+# NetCDF allows no slash in a name, and in a summary a square bracket ends a variable's name.
+_IN_NAMES = str.maketrans({"/": "\u00f7", "[": "(", "]": ")"})
+
+
+class Part(NamedTuple):
+    """One term of the formula, beside the fixed effects.
+
+    Attributes
+    ----------
+    layout : Layout
+    term : Term
+    name : str
+        The PyMC variable that holds the term's values, in the user's units.
+    dims : tuple of str
+    """
+
+    layout: Layout
+    term: Term
+    name: str
+    dims: tuple[str, ...]
+
+
+class MixedTerms:
+    """The terms and the likelihood of one formula on one data set.
+
+    The terms of `zoo.latent` have mean zero. So `beta_std` holds how far the standardised coefficients lie from their
+    prior means, and the likelihood's offset includes what those means add to each row.
+
+    Attributes
+    ----------
+    data : MixedData
+    priors : ScaledPriors
+    prior_mean : (covariate,) array
+    fixed : FixedEffects
+    parts : list of Part
+    coords : dict
+    latent : LatentGaussianModel
+    fitted : FittedRows
+    """
+
+    def __init__(self, data: MixedData, priors: Priors) -> None:
+        self.data = data
+        self.priors = ScaledPriors(data, priors)
+        self.coords: dict[str, list[Any]] = {"covariate": data.design.names}
+        self._graph: LerouxPrecision | None = None
+
+        self.prior_mean, prior_sd = self.priors.coefficients()
+        self.fixed = FixedEffects("beta_std", data.x, sd=prior_sd, dims="covariate")
+        self.parts = [self._part(layout) for layout in data.layouts]
+
+        self._scale: Any = None
+        if data.outcome.likelihood == "gaussian":
+            self._scale = self.priors.sigma()
+        elif data.outcome.likelihood == "negative-binomial":
+            self._scale = self.priors.dispersion()
+
+        likelihood = self.likelihood_of(data.outcome, data.offset + data.x @ self.prior_mean)
+        self.latent = LatentGaussianModel([self.fixed, *(part.term for part in self.parts)], likelihood)
+        self.fitted = FittedRows(self.latent)
+
+    def likelihood_of(self, outcome: Outcome, offset: np.ndarray) -> Likelihood:
+        """Return the likelihood of some rows, given their whole offsets."""
+        if outcome.likelihood == "gaussian":
+            return NormalLikelihood(outcome.value.copy(), self._scale, offset=offset)
+
+        counts = Counts(outcome.value.copy(), outcome.low, outcome.high, offset)
+        if outcome.likelihood == "binomial":
+            return BinomialLikelihood(counts._replace(trials=outcome.trials))
+        if outcome.likelihood == "poisson":
+            return PoissonLikelihood(counts)
+        return NegativeBinomialLikelihood(counts, self._scale)
+
+    def effects_at(self, rows: Rows, draws: Draws, rng: np.random.Generator) -> tuple[list[NewEffect], np.ndarray]:
+        """Return each term's effect in any rows, and what the prior means add to those rows."""
+        x = self.data.design.matrix(rows.covariates, rows.place)
+        effects = [self.fixed.for_new_rows(draws, rng, x)]
+        for part in self.parts:
+            effects.append(part.term.for_new_rows(draws, rng, **part.layout.arguments(rows)))
+        return effects, x @ self.prior_mean
+
+    def _dim(self, name: str, labels: list[Any]) -> str:
+        """Return a dimension with these labels. Underscores follow `name` if that already means something else."""
+        name = name.translate(_IN_NAMES)
+        while name in _RESERVED or self.coords.setdefault(name, labels) != labels:
+            name += "_"
+        return name
+
+    def _part(self, layout: Layout) -> Part:
+        name = layout.term.label.translate(_IN_NAMES)
+        arguments = layout.arguments(self.data.rows)
+        match layout:
+            case GroupedLayout():
+                return self._grouped(layout, name[1:-1], arguments)
+            case SmoothLayout():
+                dims = (self._dim(f"{name} basis", list(range(1, layout.size))),)
+                slope_sd = self.priors.line_sd(layout.term.label)
+                sd = self.priors.sd(layout.term.label)
+                return Part(layout, Spline(name, k=layout.size, sd=sd, slope_sd=slope_sd, dims=dims, **arguments), name, dims)
+            case TemporalLayout():
+                return self._temporal(layout, name, arguments)
+            case SpatialLayout():
+                return self._spatial(layout, name, arguments)
+
+    def _grouped(self, layout: GroupedLayout, name: str, arguments: dict[str, Any]) -> Part:
+        dims: tuple[str, ...] = (self._dim(layout.factor.name, layout.factor.labels),)
+        if layout.slopes is not None:
+            dims += (self._dim(f"{name} column", layout.column_names),)
+
+        spreads = np.sqrt(np.mean(layout.columns(self.data.rows) ** 2, axis=0))
+        sds = [self.priors.sd(label, spread) for label, spread in zip(layout.sd_labels, spreads, strict=True)]
+        correlation: dict[str, Any] = {"correlated": False}
+        if layout.pairs:
+            correlation = {"correlated": True, "eta": self.priors.lkj_shape(layout.term.label)}
+
+        free_name = f"{name} centred" if layout.is_centred else name
+        return Part(layout, GroupEffects(free_name, sd=sds, dims=dims, **arguments, **correlation), name, dims)
+
+    def _temporal(self, layout: TemporalLayout, name: str, arguments: dict[str, Any]) -> Part:
+        label = layout.term.label
+        calendar = layout.calendar
+        dims: tuple[str, ...]
+        if isinstance(layout.term, Seasonal):
+            length = layout.term.length
+            n_waves = harmonics(np.zeros(1), length).shape[1]
+            dims = (self._dim(f"{name} basis", list(range(1, n_waves + 1))),)
+            return Part(layout, SeasonalCycle(name, length=length, sd=self.priors.sd(label), dims=dims, **arguments), name, dims)
+
+        dims = (self._dim(calendar.column, calendar.labels),)
+        if layout.by is not None:
+            dims = (self._dim(layout.by.name, layout.by.labels), *dims)
+        if layout.kind == "ar1":
+            sd = self.priors.sd(label)
+            rho = self.priors.correlation(f"{name}_rho", label)
+            return Part(layout, AR1Effect(name, sd=sd, rho=rho, dims=dims, **arguments), name, dims)
+
+        order = 2 if layout.kind == "rw2" else 1
+        sd = self.priors.sd(label, RandomWalk.spread(calendar.size, order))
+        time_sd = np.arange(calendar.size).std()
+        slope_sd = None
+        if order == 2 and layout.by is None:
+            slope_sd = self.priors.line_sd(label, time_sd)
+        elif order == 2:
+            slope_sd = self.priors.sd(layout.sd_labels[1], time_sd)
+        return Part(layout, RandomWalk(name, order=order, sd=sd, slope_sd=slope_sd, dims=dims, **arguments), name, dims)
+
+    def _spatial(self, layout: SpatialLayout, name: str, arguments: dict[str, Any]) -> Part:
+        label = layout.term.label
+        if self._graph is None:
+            self._graph = LerouxPrecision(len(layout.areas), layout.edges)
+        dims: tuple[str, ...] = (self._dim(layout.areas.name, layout.areas.labels),)
+        sd = self.priors.sd(label)
+        if layout.term.kind == "bym2":
+            phi = self.priors.dependence(f"{name}_phi", "phi", label)
+            return Part(layout, BYM2Effect(name, graph=self._graph, sd=sd, phi=phi, dims=dims, **arguments), name, dims)
+
+        lam = self.priors.dependence(f"{name}_lam", "lam", label)
+        rho = None
+        if layout.calendar is not None:
+            dims += (self._dim(layout.calendar.column, layout.calendar.labels),)
+            rho = self.priors.correlation(f"{name}_rho", label)
+        term = LerouxEffect(name, graph=self._graph, sd=sd, lam=lam, rho=rho, dims=dims, **arguments)
+        return Part(layout, term, name, dims)

@@ -1,0 +1,129 @@
+"""Simulated data for any formula whose expressions suit positive covariates."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from zoo.errors import InputError
+from zoo.io.formulas.design import formula_columns, is_categorical
+from zoo.io.formulas.mixed import Grouped, MixedFormula, Seasonal, parse_mixed
+from zoo.io.tables.dataset import Dataset
+from zoo.io.tables.table import Table
+from zoo.models.glmm.data import prepare
+from zoo.models.glmm.model.family import MixedModel
+from zoo.models.glmm.spec import EACH_ROW, SPEC
+from zoo.models.simulation import Simulation
+from zoo.models.spec import Options
+
+DEFAULT_FORMULA = "y ~ x + (1|subject) + (1|item)"
+TRIALS = "trials"
+
+# The true values are drawn from these priors.
+TRUE_PRIORS = {"preset": "moderate", "sd": 0.5, "sigma": "gamma(20, 20)", "dispersion": "gamma(20, 5)"}
+
+# Tiny data hide the counts in this range.
+TINY_SUPPRESSED = (1, 2)
+
+
+def simulate(options: Options, rng: np.random.Generator, tiny: bool) -> Simulation:
+    """Invent the formula's columns, and draw the response from the model.
+
+    Tiny data have unequal groups, a missing period, an island, an area with no response, and suppressed counts.
+    """
+    options = options | {"formula": options["formula"] or DEFAULT_FORMULA}
+    options = options | {"likelihood": options["likelihood"] or "gaussian"}
+    formula = parse_mixed(options["formula"])
+    response = formula.response.column
+    if response is None or options["event"] or options["suppressed"]:
+        raise InputError("zoo simulate needs a plain column before the ~, and takes no --event or --suppressed.")
+
+    side = 2 if tiny else 6
+    frame = _columns(formula, rng, n_rows=30 if tiny else 900, n_areas=side * (side + 1) + 1, tiny=tiny)
+    roles = {"response": response}
+    settings: dict[str, Any] = {"formula": options["formula"], "likelihood": options["likelihood"]}
+    if options["likelihood"] == "binomial":
+        frame[TRIALS] = rng.integers(4, 12, len(frame))
+        roles["trials"] = settings["trials"] = TRIALS
+
+    edges = []
+    if formula.area is not None:
+        roles["unit"] = formula.area
+        edges = _lattice(side, side + 1)
+
+    # A stand-in for the response sets the priors' scales.
+    frame[response] = rng.normal(size=len(frame)) if options["likelihood"] == "gaussian" else rng.integers(2, 5, len(frame))
+    dataset = Dataset(Table.of_frame(frame, "the simulated data"), roles, covariates=formula.fixed, edges=edges)
+    priors = SPEC.check_priors(TRUE_PRIORS)
+    frame[response], truth = _draw(MixedModel(SPEC, dataset, options, priors, prepare(dataset, options)), rng)
+
+    if tiny:
+        frame[response] = _with_gaps(frame, formula, response, is_count=options["likelihood"] != "gaussian")
+    files = {"adjacency": pd.DataFrame(edges, columns=["from", "to"])} if edges else {}
+    if edges:  # An area that is its own neighbour is an island.
+        island = f"A{side * (side + 1) + 1}"
+        files["adjacency"].loc[len(edges)] = island, island
+    return Simulation(frame, truth, settings, files)
+
+
+def _columns(formula: MixedFormula, rng: np.random.Generator, n_rows: int, n_areas: int, tiny: bool) -> pd.DataFrame:
+    """Make crossed ids, times, and covariates between 1 and 3."""
+
+    def codes(size: int) -> np.ndarray:
+        return rng.permutation(np.concatenate([np.arange(size), rng.integers(size, size=n_rows - size)]))
+
+    columns: dict[str, Any] = {}
+    cycles = [term.length for term in formula.terms if isinstance(term, Seasonal)]
+    n_periods = min(int(max([6 if tiny else 24, *(cycle + 1 for cycle in cycles)])), n_rows)
+    for name in formula.time_columns:
+        time = codes(n_periods)
+        columns[name] = 1 + np.where(tiny & (time == 2), 3, time)
+    if formula.area is not None:
+        columns[formula.area] = [f"A{code + 1}" for code in codes(n_areas)]
+
+    inner = {name for term in formula.terms if isinstance(term, Grouped) for name in term.groups[1:]}
+    for name in formula.id_columns:
+        size = (2 if tiny else 4) if name in inner else (4 if tiny else 30)
+        if name not in columns and name != EACH_ROW:
+            columns[name] = [f"g{code + 1}" for code in codes(size)]
+
+    covariates = f"{formula.fixed} + {formula.other_covariates}"
+    for name in formula_columns(covariates):
+        if name not in columns:
+            columns[name] = 1 + codes(3) if is_categorical(name, covariates) else rng.uniform(1, 3, n_rows).round(3)
+    return pd.DataFrame(columns, index=range(n_rows))
+
+
+def _lattice(height: int, width: int) -> list[tuple[str, str]]:
+    grid = 1 + np.arange(height * width).reshape(height, width)
+    across = zip(grid[:, :-1].flat, grid[:, 1:].flat, strict=True)
+    down = zip(grid[:-1].flat, grid[1:].flat, strict=True)
+    return [(f"A{first}", f"A{second}") for first, second in (*across, *down)]
+
+
+def _draw(model: MixedModel, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, float]]:
+    """Return a response, and the values of the parameters that made it, as a summary labels them."""
+    pymc = model.pymc
+    names = [name for name in SPEC.variables if name in pymc.named_vars]
+    response, *values = pm.draw([pymc[name] for name in (model.observed, *names)], random_seed=rng, mode="FAST_COMPILE")
+
+    truth = {}
+    for name, value in zip(names, values, strict=True):
+        if value.ndim == 0:
+            truth[name] = float(value)
+        else:
+            (dim,) = pymc.named_vars_to_dims[name]
+            truth |= {f"{name}[{label}]": float(each) for label, each in zip(pymc.coords[dim], value, strict=True)}
+    return (response if model.options["likelihood"] == "gaussian" else response.astype(np.int64)), truth
+
+
+def _with_gaps(frame: pd.DataFrame, formula: MixedFormula, response: str, is_count: bool) -> pd.Series:
+    """Return the response with the small counts suppressed, and with none in one area."""
+    values = frame[response].astype(object)
+    if is_count:
+        low, high = TINY_SUPPRESSED
+        values[frame[response].between(low, high)] = f"{low}-{high}"
+    if formula.area is not None:
+        values[frame[formula.area] == "A2"] = None
+    return values
