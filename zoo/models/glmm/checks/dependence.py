@@ -1,0 +1,173 @@
+"""Checks for residuals that are alike within an unused grouping column, in time, or among neighbours."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, stats
+
+from zoo.errors import InputError
+from zoo.io.tables.dataset import Dataset
+from zoo.io.tables.groupings import find_groupings
+from zoo.io.tables.labels import in_formula
+from zoo.models.base import Check
+from zoo.models.clustering import check_clustering, random_intercepts
+from zoo.models.glmm.checks.residuals import Level, Residuals
+from zoo.models.glmm.data import MixedData
+from zoo.models.glmm.data.columns import TIME_NAME
+from zoo.models.glmm.data.layouts import Calendar, read_map
+from zoo.models.glmm.data.rows import Factor
+from zoo.models.glmm.spec import EACH_ROW
+
+# The probability of a false alarm in each of the checks in time and among neighbours.
+FALSE_ALARM = 0.02
+
+# A correlation of this size widens the interval of a slowly changing covariate by about a sixth.
+LEAST_CORRELATION = 0.15
+
+FEWEST_PAIRS = 8
+
+# Within groups, a correlation of this size matters even if no covariate is alike within them, because the intercept, the
+# predictions and any odds ratios then change.
+STRONG_CORRELATION = 0.04
+
+# The check of groups looks at no more rows than this.
+MOST_ROWS = 100_000
+
+
+def within_groups(residuals: Residuals, dataset: Dataset, rng: np.random.Generator) -> Check | None:
+    """Try each column that has no term, as groups of the rows and as groups of each term's groups."""
+    data = residuals.data
+    table = data.rows.table
+    roles = [dataset.roles[role] for role in ("trials", "status") if role in dataset.roles]
+    with_effects = [layout.factor.name for layout in data.intercepts] + [data.formula.area or ""]
+    used = table.find_all([*data.formula.response.columns, *roles, *data.rows.covariates, *with_effects])
+    unused = [column for column in table.columns if column not in used]
+
+    def remedy(column: str) -> str:
+        term = random_intercepts(column)
+        if np.isnan(table.numbers_or_nan(column)).all():
+            return f"Add {term} to the formula."
+        return f"Add {term} to the formula, or {in_formula(column)} if its numbers are a measurement."
+
+    results = []
+    for level in residuals.levels if unused else []:
+        kept = slice(MOST_ROWS)
+        groupings = {name: group[kept] for name, group in find_groupings(table, unused, level.member).items()}
+        regressors = [column[kept] for column in map(level.by_member, data.x.T[1:]) if column is not None]
+        values = level.values[:, kept].mean(axis=0)
+        results += check_clustering(values, groupings, regressors, remedy, rng, STRONG_CORRELATION)
+    return min(results, key=lambda check: check.passed, default=None)
+
+
+class _Likeness(NamedTuple):
+    """The correlation of the residuals in pairs of cells."""
+
+    correlation: float
+    p_value: float
+    subject: str
+    remedy: str
+
+
+def _likeness(level: Level, cell: np.ndarray, pairs: np.ndarray, subject: str, remedy: str) -> list[_Likeness]:
+    """Measure Moran's I of the cells' standardised sums, given each row's cell and the (pair, 2) adjacent cells."""
+    cell_of_member = level.by_member(cell)
+    if cell_of_member is None:
+        return []
+    cells, position = np.unique(cell_of_member, return_inverse=True)
+    pairs = pd.Index(cells).get_indexer(pairs.ravel()).reshape(-1, 2)
+    pairs = pairs[(pairs >= 0).all(axis=1)]
+    if len(pairs) < FEWEST_PAIRS:
+        return []
+
+    weight = level.weight / np.sqrt(np.bincount(position, level.weight**2))[position]
+    sums = level.values @ sparse.csr_array((weight, (np.arange(len(position)), position)))
+    products = np.mean(sums[:, pairs[:, 0]] * sums[:, pairs[:, 1]], axis=1)
+    correlation = float(np.mean(products / np.maximum(np.mean(sums**2, axis=1), 1.0)))
+    return [_Likeness(correlation, stats.norm.sf(correlation * np.sqrt(len(pairs))), subject, remedy)]
+
+
+def _judged(name: str, found: list[_Likeness]) -> Check | None:
+    if not found:
+        return None
+    failures = [each for each in found if each.correlation > LEAST_CORRELATION and each.p_value < FALSE_ALARM / len(found)]
+    worst = min(failures or found, key=lambda each: each.p_value)
+    finding = f"{worst.subject} have a correlation of {worst.correlation:.2f}"
+    if failures:
+        return Check(name, False, f"{finding}, so the intervals are too narrow.", worst.remedy)
+    reason = "which may be chance" if worst.correlation > LEAST_CORRELATION else "which is too little to matter"
+    return Check(name, True, f"{finding}, {reason}.")
+
+
+def _remedy(data: MixedData, term: str) -> str:
+    if term.replace("`", "") in [each.label for each in data.formula.terms]:
+        return f"The formula has {term} already, and no other term mends it: the intervals may be too narrow."
+    return f"Add {term} to the formula."
+
+
+def in_time(residuals: Residuals, dataset: Dataset) -> Check | None:
+    """Correlate successive periods' residuals, over all the rows and within each column of ids."""
+    data = residuals.data
+    unit_names = [*data.formula.id_columns, *([dataset.roles["unit"]] if "unit" in dataset.roles else [])]
+    units = data.rows.table.find_all(name for name in unit_names if name != EACH_ROW)
+
+    found = []
+    for column, time in _times(data, dataset):
+        series = {"": np.zeros_like(time)}
+        series |= {unit: Factor.learn((unit,), data.rows).codes(data.rows) for unit in units if unit != column}
+        for unit, code in series.items():
+            cell = code * (time.max() + 1) + time
+            cells = np.unique(cell)
+            is_same_series = np.diff(cells // (time.max() + 1)) == 0
+            pairs = np.column_stack([cells[:-1], cells[1:]])[is_same_series]
+
+            by = f", by={in_formula(unit)}" if unit else ""
+            subject = f"From one {column} to the next, the residuals" + (f" of one {unit}" if unit else "")
+            remedy = _remedy(data, f"ar1({in_formula(column)}{by})")
+            found += _likeness(residuals.rows, cell, pairs, subject, remedy)
+    return _judged("correlation in time", found)
+
+
+def _times(data: MixedData, dataset: Dataset) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield each column that holds evenly spaced times, with each row's period."""
+    table = data.rows.table
+    named = [dataset.roles["time"]] if "time" in dataset.roles else filter(TIME_NAME.fullmatch, table.columns)
+    responses = table.find_all(data.formula.response.columns)
+    for column in table.find_all([*named, *data.formula.time_columns]):
+        try:
+            if column not in responses:
+                yield column, Calendar.learn(column, data.rows).codes(data.rows)
+        except InputError:  # The column is only named like a time, and ar1() could not take it.
+            continue
+
+
+def among_neighbours(residuals: Residuals, dataset: Dataset) -> Check | None:
+    """Correlate neighbours' residuals, over all the periods and within each, and any intercepts of the areas."""
+    if not dataset.edges:
+        return None
+    data = residuals.data
+    column = dataset.roles["unit"]
+    areas, edges = read_map(column, dataset)
+    area = areas.codes(data.rows)
+    name = in_formula(column)
+
+    remedy = f"Add {'leroux' if data.outcome.likelihood == 'gaussian' else 'bym2'}({name}) to the formula."
+    if data.rows.table.find_all(layout.factor.name for layout in data.intercepts).count(column):
+        remedy = f"{remedy[:-1]}, in place of (1|{name})."
+    if any(getattr(term, "area", None) and not getattr(term, "time", None) for term in data.formula.terms):
+        remedy = "The formula has a spatial term already, and no other term mends it. Check --adjacency."
+
+    found = []
+    for level in residuals.levels:
+        whose = "residuals" if level.factor is None else f"effects of {level.factor.name}"
+        found += _likeness(level, area, edges, f"The {whose} in neighbouring areas", remedy)
+    for time_column, time in _times(data, dataset):
+        pairs = (np.unique(time)[:, None, None] * len(areas) + edges).reshape(-1, 2)
+        subject = f"In one {time_column}, the residuals in neighbouring areas"
+        in_each_period = _remedy(data, f"leroux({name}):ar1({in_formula(time_column)})")
+        found += _likeness(residuals.rows, time * len(areas) + area, pairs, subject, in_each_period)
+
+    # What neighbours share in every period shows in each period too, and the simpler term comes first.
+    overall = _judged("neighbours", [each for each in found if each.remedy == remedy])
+    return overall if overall is not None and not overall.passed else _judged("neighbours", found)

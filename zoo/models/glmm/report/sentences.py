@@ -1,0 +1,172 @@
+"""The result and the methods, in words."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from zoo.errors import listing
+from zoo.io.formulas.mixed import Grouped, Seasonal, Smooth, Spatial, Temporal
+from zoo.models.base import Draws
+from zoo.models.content import LEVEL, bounds_of, estimate, number, span
+from zoo.models.glmm.data import MixedData
+from zoo.models.glmm.data.layouts import GroupedLayout, SmoothLayout, SpatialLayout
+from zoo.models.glmm.model.terms import MixedTerms
+from zoo.models.glmm.results import PER_UNIT, RATIO_NAMES
+
+# The answer describes no more effects than this.
+MOST_EFFECTS = 6
+
+SCALES = {"gaussian": "response's", "binomial": "log-odds", "poisson": "log", "negative-binomial": "log"}
+
+_LIKELIHOODS = {
+    "gaussian": "a normal likelihood",
+    "binomial": "a binomial likelihood and the logit link",
+    "poisson": "a Poisson likelihood and the log link",
+    "negative-binomial": "a negative binomial likelihood with the variance mu + mu^2 / dispersion, and the log link",
+}
+
+
+def answer(terms: MixedTerms, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
+    """Describe each covariate's effect, each curve, and how much the groups and areas differ."""
+    data = terms.data
+    smooths = [layout for layout in data.layouts if isinstance(layout, SmoothLayout)]
+    smoothed = [name for layout in smooths for name in layout.term.variable.columns]
+
+    sentences = []
+    if "effects" in tables:
+        effects = tables["effects"][~tables["effects"]["covariate"].isin(smoothed)]
+        sentences += [_effect(data, row) for _, row in effects.head(MOST_EFFECTS).iterrows()]
+        if len(effects) > MOST_EFFECTS:
+            sentences.append(f"effects.csv has all {len(tables['effects'])} effects.")
+    if "curves" in tables:
+        sentences += [_curve(data, str(label), curve) for label, curve in tables["curves"].groupby("term", sort=False)]
+    if not sentences:
+        scale = SCALES[data.outcome.likelihood]
+        sentences.append(f"On the {scale} scale, the intercept of {data.outcome.label} is {estimate(draws['beta'][:, 0])}.")
+
+    sentences += variation(terms, draws)
+    return [*sentences, f"These are posterior medians, with {LEVEL:.0%} credible intervals in brackets."]
+
+
+def _subject(data: MixedData) -> str:
+    label = data.outcome.label
+    if data.outcome.likelihood == "binomial":
+        return f"the odds of {label} are"
+    if data.outcome.likelihood != "gaussian" and data.offsets:
+        return f"the rate of {label} is"
+    return f"the mean of {label} is"
+
+
+def _effect(data: MixedData, row: pd.Series) -> str:
+    name = row["covariate"]
+    likelihood = data.outcome.likelihood
+    step = 1.0
+    if row["contrast"] == PER_UNIT:
+        step = _round_step(data.rows.covariates[name].to_numpy())
+        comparison = f"Where {name} is higher by {step:,g}"
+    else:
+        comparison = f"Where {name} is {' rather than '.join(row['contrast'].rsplit(' v ', 1))}"
+
+    if likelihood == "gaussian":
+        median, lower, upper = step * bounds_of(row, "effect").astype(float)
+        ends = (lower, upper) if median >= 0 else (-upper, -lower)
+        change = f"{'higher' if median >= 0 else 'lower'} by {number(abs(median))} ({span(*ends)})"
+    else:
+        median, lower, upper = bounds_of(row, RATIO_NAMES[likelihood]).astype(float) ** step
+        change = f"{number(median)} times as high ({span(lower, upper)})"
+
+    is_averaged = row["contrast"] == PER_UNIT and name not in data.design.names or ":" in "".join(data.design.names)
+    sentence = f"{comparison}, {_subject(data)} {change}{', on average' if is_averaged else ''}."
+    if (1 - LEVEL) / 2 < row["probability_positive"] < (1 + LEVEL) / 2:
+        sentence += " The data do not settle the direction."
+    return sentence
+
+
+def _round_step(values: np.ndarray) -> float:
+    """Return the power of ten that is at most the SD, or 1 if that is less and the values are whole."""
+    step = 10.0 ** math.floor(math.log10(values.std()))
+    return max(step, 1.0) if np.all(values % 1 == 0) else step
+
+
+def _curve(data: MixedData, label: str, curve: pd.DataFrame) -> str:
+    def point(row: pd.Series) -> str:
+        at = number(row["at"]) if isinstance(row["at"], float) else row["at"]
+        median, lower, upper = bounds_of(row, "effect").astype(float)
+        if data.outcome.likelihood == "gaussian":
+            return f"{number(median)} ({span(lower, upper)}) at {at}"
+        return f"{number(np.exp(median))} ({span(np.exp(lower), np.exp(upper))}) at {at}"
+
+    if (curve["effect_lower"] < 0).all() and (curve["effect_upper"] > 0).all():
+        return f"The term {label} is nowhere clearly different from flat."
+    lowest = point(curve.loc[curve["effect"].idxmin()])
+    highest = point(curve.loc[curve["effect"].idxmax()])
+    if data.outcome.likelihood == "gaussian":
+        return f"The term {label} adds between {lowest} and {highest} to the mean of {data.outcome.label}."
+    target = _subject(data).rpartition(" ")[0]
+    return f"The term {label} multiplies {target} by between {lowest} and {highest}."
+
+
+def variation(terms: MixedTerms, draws: Draws) -> list[str]:
+    """Give the SDs of the groups, the areas and the residuals."""
+    data = terms.data
+    sd_of = dict(zip(data.labels["sd"], draws["sd"].T, strict=True)) if "sd" in draws else {}
+    scale = "" if data.outcome.likelihood == "gaussian" else f" on the {SCALES[data.outcome.likelihood]} scale"
+
+    sentences = []
+    for layout in data.layouts:
+        if isinstance(layout, GroupedLayout):
+            sds = []
+            for column, label in zip(layout.column_names, layout.sd_labels, strict=True):
+                effect = "intercepts" if label == layout.factor.name else f"slopes of {column}"
+                sds.append(f"{estimate(sd_of[label])} in their {effect}")
+            groups = f"{len(layout.factor):,} groups of {layout.factor.name}"
+            sentences.append(f"The {groups} differ{scale} with an SD of {', and '.join(sds)}.")
+        elif isinstance(layout, SpatialLayout) and layout.term.kind == "bym2":
+            sentences.append(
+                f"The {len(layout.areas):,} areas differ{scale} with an SD of {estimate(sd_of[layout.term.label])}. The "
+                f"share of that variance which is spatially structured is {estimate(draws['phi'][:, 0], 2)}."
+            )
+        elif isinstance(layout, SpatialLayout):
+            lam = draws["lam"][:, data.labels["lam"].index(layout.term.label)]
+            sentences.append(
+                f"The spatial dependence of {layout.term.label} is {estimate(lam, 2)}, where 0 means independent areas "
+                "and 1 an intrinsic CAR model."
+            )
+    if "sigma" in draws:
+        sentences.append(f"The residual SD is {estimate(draws['sigma'])}.")
+    return sentences
+
+
+def methods(terms: MixedTerms, formula: str) -> str:
+    """Describe the model and its priors."""
+    data = terms.data
+    sentences = [
+        f"The mixed model {formula} was fitted to {len(data.rows):,} rows, with {_LIKELIHOODS[data.outcome.likelihood]}."
+    ]
+    if data.outcome.is_suppressed.any():
+        sentences.append("A suppressed count contributed the probability of its whole range.")
+    sentences += dict.fromkeys(_method_of(term) for term in data.formula.terms)
+
+    priors = listing((f"{name} ~ {prior}" for name, prior in terms.priors.listed.items()), most=40)
+    sentences.append(f"The priors were {priors}. The intercept's prior applies at the covariates' means.")
+    return " ".join(sentences)
+
+
+def _method_of(term: Grouped | Smooth | Temporal | Seasonal | Spatial) -> str:
+    match term:
+        case Grouped():
+            return "Grouped effects were normal."
+        case Smooth():
+            return "Each smooth was a penalised thin plate regression spline (Wood 2003) that sums to zero over the rows."
+        case Temporal(kind="ar1"):
+            return "Each ar1() term was a stationary first-order autoregression."
+        case Temporal():
+            return "Each random walk summed to zero over its periods."
+        case Seasonal():
+            return "Each seasonal cycle was a Fourier series whose higher harmonics were shrunk."
+        case Spatial(kind="bym2"):
+            return "The areas had a scaled BYM2 effect (Riebler et al. 2016; Freni-Sterrantino et al. 2018)."
+    if term.time is None:
+        return "The areas had the conditional autoregression of Leroux et al. (2000)."
+    return "The space-time effect was the product of a Leroux structure and a first-order autoregression."
