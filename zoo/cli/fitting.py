@@ -79,6 +79,7 @@ def _show_results(run: "Run") -> None:
 
     spec = run.model.spec
     summary = printable(run.summary)
+    summary = summary[[quantity.partition("[")[0] in spec.variables for quantity in summary.index]]
     table = run.tables().get(spec.printed) if spec.printed else None
     if table is not None:
         display.frame(table.head(MOST_ROWS), digits=3)

@@ -189,6 +189,12 @@ class GroupEffects(Term):
         cholesky = self._cholesky_at(draws)
         return cholesky @ cholesky.mT
 
+    def covariance_root(self, model: pm.Model) -> Any:
+        """Return the Cholesky factor of the covariance of a group's effects, in a model that has the term."""
+        partial_correlations = {entry: model[each.name] for entry, each in self._partial_correlations.items()}
+        sds = pt.stack([model[scale.name] ** (-scale.power / 2) for scale in self._scales])
+        return sds[:, None] * self._cholesky(pt, partial_correlations, pt.ones((), "float64"))
+
     def define(self, predictor: Any) -> Any:
         shape = self.shapes[self.name]
         dims = checked_dims(self.name, shape, self.dims)

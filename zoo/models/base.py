@@ -6,6 +6,7 @@ some models do is declared by an attribute of `Model`, or by one of the protocol
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
@@ -197,10 +198,15 @@ class Model(ABC):
     # The variables
 
     @property
+    def variables(self) -> Mapping[str, str]:
+        """The variables that may be reported, with their meanings. They are the spec's, unless the data name more."""
+        return self.spec.variables
+
+    @property
     def reported(self) -> list[str]:
         """The identified variables, which are summarised and must converge."""
         left_out = {self.observed, *self.dataset.absent_variables}
-        return [name for name in self.spec.variables if name in self.pymc.named_vars and name not in left_out]
+        return [name for name in self.variables if name in self.pymc.named_vars and name not in left_out]
 
     @property
     def stored(self) -> list[str]:

@@ -52,6 +52,7 @@ def check_clustering(
     regressors: Sequence[np.ndarray],
     remedy: Callable[[str], str],
     rng: np.random.Generator,
+    strong_correlation: float = np.inf,
 ) -> list[Check]:
     """Check that no unused column groups units whose residuals are alike.
 
@@ -68,6 +69,8 @@ def check_clustering(
     remedy : callable
         Takes the name of a column, and returns the sentence that says how to allow for its groups.
     rng : numpy.random.Generator
+    strong_correlation : float
+        Above this correlation within groups, the overall mean counts as an answer too.
 
     Returns
     -------
@@ -78,7 +81,7 @@ def check_clustering(
     centred = [(x - x.mean(axis=0)).reshape(len(x), -1) for x in regressors]
     varying = [x for x in centred if np.abs(x).max() > NEGLIGIBLE] or [np.ones((len(residuals), 1))]
     results = [
-        _likeness(column, group, residuals, varying, rng)
+        _likeness(column, group, residuals, varying, rng, strong_correlation)
         for column, group in groupings.items()
         if len(np.unique(group)) < len(group) and residuals.any()
     ]
@@ -102,7 +105,12 @@ def check_clustering(
 
 
 def _likeness(
-    column: str, group: np.ndarray, residuals: np.ndarray, regressors: list[np.ndarray], rng: np.random.Generator
+    column: str,
+    group: np.ndarray,
+    residuals: np.ndarray,
+    regressors: list[np.ndarray],
+    rng: np.random.Generator,
+    strong_correlation: float,
 ) -> _Likeness:
     _, group, sizes = np.unique(group, return_inverse=True, return_counts=True)
     members = sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))))
@@ -112,6 +120,8 @@ def _likeness(
         return float(np.sum((members @ values) ** 2) / np.sum(values**2) - 1)
 
     correlation = min(excess_variance(residuals) / np.mean(sizes[group] - 1), 1.0)
+    if correlation > strong_correlation:
+        regressors = [*regressors, np.ones((len(residuals), 1))]
     design_effect = 1 + max(correlation, 0.0) * max(excess_variance(x) for x in regressors)
     p_value = _sign_flip_p_value(members[sizes > 1] / np.sqrt(sizes[sizes > 1, None]), residuals, rng)
     return _Likeness(column, correlation, design_effect, p_value)

@@ -18,6 +18,7 @@ class ModelKeywords(TypedDict, total=False):
     exposure: str | None
     first_period: str | None
     flat: Any
+    formula: str | None
     garp_candidates: int | None
     garp_prior: str | None
     group: str | None

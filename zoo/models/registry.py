@@ -12,6 +12,7 @@ _REGISTERED = [
     "zoo.models.panel.spec",
     "zoo.models.binary.spec",
     "zoo.models.covariance.spec",
+    "zoo.models.glmm.spec",
 ]
 
 _SPECS: list[ModelSpec] = [import_module(module).SPEC for module in _REGISTERED]

@@ -52,7 +52,7 @@ def estimates_table(run: Run) -> Listing:
             rows.append(_table_row(f"{run.model.readable(slowest.name)}, the slowest of {len(summary):,}", slowest))
 
     table = pd.DataFrame(rows, columns=["Quantity", "Mean", "SD", f"{LEVEL:.0%} interval", "R-hat", "Effective draws"])
-    glossary = " ".join(f"{name}: {run.model.spec.variables[name]}." for name in run.model.reported)
+    glossary = " ".join(f"{name}: {run.model.variables[name]}." for name in run.model.reported)
     return Listing(table, glossary)
 
 

@@ -22,7 +22,7 @@ from zoo.models.glmm.spec import EACH_ROW
 # The id of the one new group of rows that have no column of ids.
 NEW_GROUP = "(new)"
 
-# The draws are thinned to keep their number times that of the rows below this, but no fewer than `FEWEST_DRAWS` are kept.
+# The draws are thinned to keep their number times that of the rows below this, but not below `FEWEST_DRAWS`.
 MOST_VALUES = 50_000_000
 FEWEST_DRAWS = 400
 
@@ -93,7 +93,9 @@ def _with_absent_groups(data: MixedData, table: Table, notes: list[str]) -> Tabl
 def _later_periods(data: MixedData, horizon: int, notes: list[str]) -> Table:
     """Repeat each series' last row in the periods that follow the fit's last."""
     if len(data.formula.time_columns) != 1:
-        raise InputError("--horizon needs a formula with terms in one column of times. Give the rows in --data instead.")
+        raise InputError(
+            "--horizon needs a formula with terms in one column of times. Give the rows in --data instead."
+        )
     rows = data.rows
     calendar = Calendar.learn(data.formula.time_columns[0], rows)
     time = calendar.codes(rows)

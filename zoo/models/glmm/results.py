@@ -26,7 +26,7 @@ from zoo.models.glmm.data.layouts import GroupedLayout, SmoothLayout, TemporalLa
 from zoo.models.glmm.data.rows import Rows
 from zoo.models.glmm.model.terms import MixedTerms, Part
 
-# The average is over at most this many rows, which are drawn at random. On the response's scale, it has this many draws.
+# The average is over at most this many rows, drawn at random. On the response's scale, it has this many draws.
 MOST_ROWS = 20_000
 MOST_DRAWS = 1000
 
@@ -65,7 +65,9 @@ def effects(terms: MixedTerms, draws: Draws) -> pd.DataFrame:
             record = {"covariate": name, "contrast": contrast.label} | intervals("effect", on_response)
             if likelihood in RATIO_NAMES:
                 with np.errstate(over="ignore"):
-                    record |= {column: np.exp(end) for column, end in intervals(RATIO_NAMES[likelihood], on_link).items()}
+                    record |= {
+                        column: np.exp(end) for column, end in intervals(RATIO_NAMES[likelihood], on_link).items()
+                    }
             records.append(record | {"probability_positive": np.mean(on_link > 0)})
     return pd.DataFrame(records)
 

@@ -53,7 +53,9 @@ def simulate(options: Options, rng: np.random.Generator, tiny: bool) -> Simulati
         edges = _lattice(side, side + 1)
 
     # A stand-in for the response sets the priors' scales.
-    frame[response] = rng.normal(size=len(frame)) if options["likelihood"] == "gaussian" else rng.integers(2, 5, len(frame))
+    frame[response] = (
+        rng.normal(size=len(frame)) if options["likelihood"] == "gaussian" else rng.integers(2, 5, len(frame))
+    )
     dataset = Dataset(Table.of_frame(frame, "the simulated data"), roles, covariates=formula.fixed, edges=edges)
     priors = SPEC.check_priors(TRUE_PRIORS)
     frame[response], truth = _draw(MixedModel(SPEC, dataset, options, priors, prepare(dataset, options)), rng)

@@ -28,8 +28,8 @@ LEAST_CORRELATION = 0.15
 
 FEWEST_PAIRS = 8
 
-# Within groups, a correlation of this size matters even if no covariate is alike within them, because the intercept, the
-# predictions and any odds ratios then change.
+# Within groups, a correlation of this size matters even if no covariate is alike within them, because the intercept,
+# the predictions and any odds ratios then change.
 STRONG_CORRELATION = 0.04
 
 # The check of groups looks at no more rows than this.
@@ -91,7 +91,9 @@ def _likeness(level: Level, cell: np.ndarray, pairs: np.ndarray, subject: str, r
 def _judged(name: str, found: list[_Likeness]) -> Check | None:
     if not found:
         return None
-    failures = [each for each in found if each.correlation > LEAST_CORRELATION and each.p_value < FALSE_ALARM / len(found)]
+    failures = [
+        each for each in found if each.correlation > LEAST_CORRELATION and each.p_value < FALSE_ALARM / len(found)
+    ]
     worst = min(failures or found, key=lambda each: each.p_value)
     finding = f"{worst.subject} have a correlation of {worst.correlation:.2f}"
     if failures:

@@ -96,7 +96,9 @@ def normality(residuals: Residuals) -> Check | None:
         excess_sd - replicated_excess.mean(), replicated_excess
     )
 
-    figures = f"quantile skewness is {skewness:.2f} and their SD is {1 + excess_sd:.2f} times what their quartiles imply"
+    figures = (
+        f"quantile skewness is {skewness:.2f} and their SD is {1 + excess_sd:.2f} times what their quartiles imply"
+    )
     if not (is_skewed or has_long_tails):
         return Check("normal residuals", True, f"The residuals' {figures}, where normal ones have 0 and 1.")
 

@@ -1,9 +1,9 @@
 """Residuals at a few posterior draws.
 
-If the model is right, one posterior draw is distributed as the truth is. At each draw, the randomised quantile residuals
-(Dunn and Smyth 1996) are then independent and standard normal, and so are a grouped term's standardised intercepts. See
-Yuan and Johnson (2012), "Goodness-of-fit diagnostics for Bayesian hierarchical models". The checks average a statistic
-over the draws, which leaves its mean as it is and can only shorten its tails.
+If the model is right, one posterior draw is distributed as the truth is. At each draw, the randomised quantile
+residuals (Dunn and Smyth 1996) are then independent and standard normal, and so are a grouped term's standardised
+intercepts. See Yuan and Johnson (2012), "Goodness-of-fit diagnostics for Bayesian hierarchical models". The checks
+average a statistic over the draws, which leaves its mean as it is and can only shorten its tails.
 """
 
 from functools import cached_property
@@ -129,7 +129,9 @@ class Residuals:
             if isinstance(layout, GroupedLayout) and layout.term.has_intercept:
                 (name,) = part.term.shapes
                 effects = self.draws[name].reshape(len(self.predictor), len(layout.factor), -1)[..., 0]
-                values = (effects / self.draws[part.term.scales[0].name][:, None]).clip(-LARGEST_RESIDUAL, LARGEST_RESIDUAL)
+                values = (effects / self.draws[part.term.scales[0].name][:, None]).clip(
+                    -LARGEST_RESIDUAL, LARGEST_RESIDUAL
+                )
                 member = layout.factor.codes(self.data.rows)
                 levels.append(Level(values, np.ones(len(layout.factor)), member, layout.factor))
         return levels

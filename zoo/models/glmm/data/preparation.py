@@ -45,6 +45,8 @@ class MixedData:
     offsets : list of Variable
     layouts : list
         The layout of each other term.
+    area_column : str, optional
+        The column of the areas, if there is one.
     notes, warnings : list of str
     """
 
@@ -57,6 +59,7 @@ class MixedData:
     x: np.ndarray
     offsets: list[Variable]
     layouts: list[Layout]
+    area_column: str | None
     notes: list[str]
     warnings: list[str]
 
@@ -129,6 +132,7 @@ def prepare(dataset: Dataset, options: Options) -> MixedData:
         x=x,
         offsets=[Variable(offset) for offset in formula.offsets],
         layouts=[lay_out(term, rows, dataset) for term in formula.terms],
+        area_column=dataset.roles.get("unit"),
         notes=notes,
         warnings=warnings,
     )

@@ -42,7 +42,17 @@ OBSERVED = "response"
 DIMS = {"sd": "effect", "corr": "pair", "rho": "ar1_term", "lam": "leroux_term", "phi": "bym2_term"}
 
 # No column may give its name to a dimension if the model or ArviZ has that name.
-_RESERVED = {*SPEC.variables, *DIMS.values(), OBSERVED, "beta_std", "overdispersion", "covariate", "row", "chain", "draw"}
+_RESERVED = {
+    *SPEC.variables,
+    *DIMS.values(),
+    OBSERVED,
+    "beta_std",
+    "overdispersion",
+    "covariate",
+    "row",
+    "chain",
+    "draw",
+}
 
 # NetCDF allows no slash in a name, and in a summary a square bracket ends a variable's name.
 _IN_NAMES = str.maketrans({"/": "\u00f7", "[": "(", "]": ")"})
@@ -141,7 +151,9 @@ class MixedTerms:
                 dims = (self._dim(f"{name} basis", list(range(1, layout.size))),)
                 slope_sd = self.priors.line_sd(layout.term.label)
                 sd = self.priors.sd(layout.term.label)
-                return Part(layout, Spline(name, k=layout.size, sd=sd, slope_sd=slope_sd, dims=dims, **arguments), name, dims)
+                return Part(
+                    layout, Spline(name, k=layout.size, sd=sd, slope_sd=slope_sd, dims=dims, **arguments), name, dims
+                )
             case TemporalLayout():
                 return self._temporal(layout, name, arguments)
             case SpatialLayout():
@@ -169,7 +181,9 @@ class MixedTerms:
             length = layout.term.length
             n_waves = harmonics(np.zeros(1), length).shape[1]
             dims = (self._dim(f"{name} basis", list(range(1, n_waves + 1))),)
-            return Part(layout, SeasonalCycle(name, length=length, sd=self.priors.sd(label), dims=dims, **arguments), name, dims)
+            return Part(
+                layout, SeasonalCycle(name, length=length, sd=self.priors.sd(label), dims=dims, **arguments), name, dims
+            )
 
         dims = (self._dim(calendar.column, calendar.labels),)
         if layout.by is not None:

@@ -73,11 +73,17 @@ def _effects(terms: MixedTerms, draws: Draws, effects: pd.DataFrame | None) -> S
         return [with_interval(*bounds) for bounds in bounds_of(effects, name).T]
 
     target = "probability" if likelihood == "binomial" else "mean"
-    table = {"Covariate": effects["covariate"], "Contrast": effects["contrast"], f"Change in the {target}": column("effect")}
+    table = {
+        "Covariate": effects["covariate"],
+        "Contrast": effects["contrast"],
+        f"Change in the {target}": column("effect"),
+    }
     if likelihood in RATIO_NAMES:
         table[RATIO_NAMES[likelihood].replace("_", " ").capitalize()] = column(RATIO_NAMES[likelihood])
     table["Chance of a rise"] = effects["probability_positive"].map(chance_in_words)
-    caption = "Each covariate's effect, averaged over the fitted rows. Each row keeps its other covariates and its groups."
+    caption = (
+        "Each covariate's effect, averaged over the fitted rows. Each row keeps its other covariates and its groups."
+    )
     return Section("Coefficients and average effects", [*blocks, Listing(pd.DataFrame(table), caption)])
 
 
@@ -153,7 +159,7 @@ def _maps(terms: MixedTerms, draws: Draws) -> Section:
                 title = f"space-time term in {layout.calendar.labels[period]}"
                 maps.append(_area_map(terms, title, layout.areas.labels, effects[..., period]))
 
-    caption = "Each area's effect, beyond the covariates and the other terms. An area with no data borrows from its neighbours."
+    caption = "Each area's effect, beyond the other terms. An area with no data borrows from its neighbours."
     return Section("Areas", [Gallery(maps, caption)] if maps else [])
 
 
@@ -162,9 +168,9 @@ def _group_plots(terms: MixedTerms, part: Part, draws: Draws, readable: Callable
     assert isinstance(layout, GroupedLayout)
     ids = layout.factor.labels
     effects = draws[part.name].reshape(len(draws[part.name]), len(ids), -1)
-    if terms.data.area_column is not None and terms.data.rows.table.find(layout.factor.name) == terms.data.area_column:
-        if layout.slopes is None:
-            return [_area_map(terms, layout.term.label, ids, effects[..., 0])]
+    area_column = terms.data.area_column
+    if area_column and terms.data.rows.table.find(layout.factor.name) == area_column and layout.slopes is None:
+        return [_area_map(terms, layout.term.label, ids, effects[..., 0])]
     return [
         figures.caterpillar_plot(f"{readable(column)} by {layout.factor.name}", ids, quantiles(effects[..., j]))
         for j, column in enumerate(layout.column_names)
@@ -176,7 +182,9 @@ def _groups(terms: MixedTerms, draws: Draws, readable: Callable[[str], str]) -> 
     for part in terms.parts:
         if isinstance(part.layout, GroupedLayout):
             plots += _group_plots(terms, part, draws, readable)
-    caption = f"{BANDS} of each group's departure from the average, on the {SCALES[terms.data.outcome.likelihood]} scale."
+    caption = (
+        f"{BANDS} of each group's departure from the average, on the {SCALES[terms.data.outcome.likelihood]} scale."
+    )
     return Section("Groups", [Gallery(plots, caption)] if plots else [])
 
 

@@ -43,7 +43,9 @@ def answer(terms: MixedTerms, draws: Draws, tables: dict[str, pd.DataFrame]) -> 
         sentences += [_curve(data, str(label), curve) for label, curve in tables["curves"].groupby("term", sort=False)]
     if not sentences:
         scale = SCALES[data.outcome.likelihood]
-        sentences.append(f"On the {scale} scale, the intercept of {data.outcome.label} is {estimate(draws['beta'][:, 0])}.")
+        sentences.append(
+            f"On the {scale} scale, the intercept of {data.outcome.label} is {estimate(draws['beta'][:, 0])}."
+        )
 
     sentences += variation(terms, draws)
     return [*sentences, f"These are posterior medians, with {LEVEL:.0%} credible intervals in brackets."]
@@ -76,7 +78,7 @@ def _effect(data: MixedData, row: pd.Series) -> str:
         median, lower, upper = bounds_of(row, RATIO_NAMES[likelihood]).astype(float) ** step
         change = f"{number(median)} times as high ({span(lower, upper)})"
 
-    is_averaged = row["contrast"] == PER_UNIT and name not in data.design.names or ":" in "".join(data.design.names)
+    is_averaged = (row["contrast"] == PER_UNIT and name not in data.design.names) or ":" in "".join(data.design.names)
     sentence = f"{comparison}, {_subject(data)} {change}{', on average' if is_averaged else ''}."
     if (1 - LEVEL) / 2 < row["probability_positive"] < (1 + LEVEL) / 2:
         sentence += " The data do not settle the direction."
@@ -124,8 +126,8 @@ def variation(terms: MixedTerms, draws: Draws) -> list[str]:
             sentences.append(f"The {groups} differ{scale} with an SD of {', and '.join(sds)}.")
         elif isinstance(layout, SpatialLayout) and layout.term.kind == "bym2":
             sentences.append(
-                f"The {len(layout.areas):,} areas differ{scale} with an SD of {estimate(sd_of[layout.term.label])}. The "
-                f"share of that variance which is spatially structured is {estimate(draws['phi'][:, 0], 2)}."
+                f"The {len(layout.areas):,} areas differ{scale} with an SD of {estimate(sd_of[layout.term.label])}. "
+                f"The share of that variance which is spatially structured is {estimate(draws['phi'][:, 0], 2)}."
             )
         elif isinstance(layout, SpatialLayout):
             lam = draws["lam"][:, data.labels["lam"].index(layout.term.label)]
@@ -158,7 +160,9 @@ def _method_of(term: Grouped | Smooth | Temporal | Seasonal | Spatial) -> str:
         case Grouped():
             return "Grouped effects were normal."
         case Smooth():
-            return "Each smooth was a penalised thin plate regression spline (Wood 2003) that sums to zero over the rows."
+            return (
+                "Each smooth was a penalised thin plate regression spline (Wood 2003), centred over the rows."
+            )
         case Temporal(kind="ar1"):
             return "Each ar1() term was a stationary first-order autoregression."
         case Temporal():
