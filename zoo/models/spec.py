@@ -302,6 +302,8 @@ class ModelSpec:
         Whether times may be labels, in the order of their numbers or of the option ``visits``.
     needs_graph : callable, optional
         Tells from the options whether the model needs neighbours. Without it the model takes no --adjacency.
+    keeps_empty_areas : bool
+        Whether the graph's areas that have no row stay in `Dataset.edges`, unless they outnumber the data's areas.
     maps : bool
         Whether the model takes --outlines although it has no graph.
     takes_covariates : callable, optional
@@ -349,6 +351,7 @@ class ModelSpec:
     instruments: bool = False
     visits: bool = False
     needs_graph: Callable[[Options], bool] | None = None
+    keeps_empty_areas: bool = False
     maps: bool = False
     takes_covariates: Callable[[Options], bool] | None = None
     choose_preset: Callable[[Options, str | None], str | None] | None = None

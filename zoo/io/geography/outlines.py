@@ -90,6 +90,10 @@ class AreaShapes:
         notes.append("Two areas are neighbours if their borders touch.")
         return bordering(self.shapes, self.name, notes, warnings) + self.nodes()
 
+    def graph_with_others(self) -> list[Edge]:
+        """Return `graph`, with the borders of the file's other areas that lie among the data's."""
+        return bordering(self.shapes | self._shapes_without_data(), self.name, notes=[], warnings=[]) + self.nodes()
+
     def for_run(self, units: Sequence[str], notes: list[str], warnings: list[str]) -> tuple[Outlines, Geography]:
         """Return the drawing for a run's maps, and the true shapes for its `areas.geojson`."""
         shapes = np.array(list(self.shapes.values()), dtype=object)

@@ -119,6 +119,7 @@ SPEC = ModelSpec(
     adds_up=False,
     repeats=True,
     needs_graph=needs_graph,
+    keeps_empty_areas=True,
     formula_columns="zoo.models.glmm.data:formula_columns",
     spare_columns="zoo.models.glmm.data:spare_columns",
     adapt="zoo.models.glmm.data:infer_likelihood",

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -19,7 +19,7 @@ from zoo.io.geography.neighbours import Neighbours, read_neighbours, read_outlin
 from zoo.io.geography.positions import Order, in_stated_order, require_one_to_n
 from zoo.io.reading import Reading
 from zoo.io.tables.dataset import Dataset
-from zoo.io.tables.table import Table, as_text, id_key
+from zoo.io.tables.table import Table, as_text, id_key, id_key_for
 from zoo.models.spec import ModelSpec, Options
 from zoo.workflow.inputs.keywords import DataSettings
 
@@ -81,7 +81,10 @@ def with_areas(
 
     if graph is not None and is_spatial:
         dataset.warnings.extend(graph.warnings)
-        edges = match_edges(graph.name, graph.pairs, areas.units, dataset.notes, dataset.warnings)
+        pairs, units = graph.pairs, areas.units
+        if spec.keeps_empty_areas:
+            pairs, units = _with_empty_areas(graph, units, dataset.notes)
+        edges = match_edges(graph.name, pairs, units, dataset.notes, dataset.warnings)
         dataset = replace(dataset, edges=edges)
     elif graph is not None:
         dataset.notes.append("The neighbours went unused in the fit: with these options the model has no spatial part.")
@@ -91,6 +94,29 @@ def with_areas(
         return dataset
     outlines, geography = shapes.for_run(areas.units, dataset.notes, dataset.warnings)
     return replace(dataset, outlines=outlines, geography=geography)
+
+
+def _with_empty_areas(graph: Neighbours, units: list[str], notes: list[str]) -> tuple[Sequence[Edge], list[str]]:
+    """Return the graph's pairs and the areas to fit, among which are the graph's areas that have no row.
+
+    If some of the data's areas are not in the graph, its other areas may be misspellings of them, and are not added.
+    """
+    key_of = id_key_for(units)
+    keys = set(map(key_of, units))
+    nodes = {key_of(node) for pair in graph.pairs for node in pair}
+    if not keys <= nodes or keys == nodes:
+        return graph.pairs, units
+
+    pairs = graph.shapes.graph_with_others() if graph.shapes else graph.pairs
+    linked = {key_of(node): node for pair in sorted(pairs) for node in pair if pair[0] != pair[1]}
+    if graph.name == bundled.CENSUS_ADJACENCY:
+        linked = {key_of(county): county for county in bundled.other_counties(units)}
+    others = sorted(node for key, node in linked.items() if key not in keys)
+    if not 0 < len(others) <= len(units):
+        return graph.pairs, units
+
+    notes.append(f"These areas of {graph.name} have no row, and borrow from their neighbours: {listing(others)}.")
+    return pairs, sorted([*units, *others])
 
 
 def _areas(dataset: Dataset, whole: Table, given: DataSettings, every_id: list[str]) -> Areas:

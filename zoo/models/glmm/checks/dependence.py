@@ -41,9 +41,14 @@ def within_groups(residuals: Residuals, dataset: Dataset, rng: np.random.Generat
     data = residuals.data
     table = data.rows.table
     roles = [dataset.roles[role] for role in ("trials", "status") if role in dataset.roles]
-    with_effects = [layout.factor.name for layout in data.intercepts] + [data.formula.area or ""]
-    used = table.find_all([*data.formula.response.columns, *roles, *data.rows.covariates, *with_effects])
-    unused = [column for column in table.columns if column not in used]
+    used = table.find_all([*data.formula.response.columns, *roles, *data.rows.covariates, data.formula.area or ""])
+    fitted_groups = [pd.factorize(level.member)[0] for level in residuals.levels]
+
+    unused = []
+    for column in table.columns:
+        groups, _ = pd.factorize(table.text(column))
+        if column not in used and not any(np.array_equal(groups, fitted) for fitted in fitted_groups):
+            unused.append(column)
 
     def remedy(column: str) -> str:
         term = random_intercepts(column)
