@@ -12,7 +12,15 @@ from scipy.sparse.csgraph import breadth_first_order
 from zoo.distributions.leroux import precision_of_graph
 from zoo.distributions.sparse_normal import SparseNormal, factorise, sparse_product, square_root
 from zoo.errors import InputError
-from zoo.latent.arguments import Dims, as_codes, as_hyperparameter, as_scale, checked_dims, require_same_rows
+from zoo.latent.arguments import (
+    Dims,
+    as_codes,
+    as_hyperparameter,
+    as_scale,
+    checked_dims,
+    contrast_dims,
+    require_same_rows,
+)
 from zoo.latent.contrasts import tree_contrasts
 from zoo.latent.effects import RandomEffect, areas_in
 from zoo.latent.hyperparameters import Correlation, Dependence, Hyperparameter, Powers
@@ -163,7 +171,10 @@ class BYM2Effect(Term):
         dims = checked_dims(self.name, (self.graph.n,), self.dims)
         phi = self.phi.define()
         sd = self.scale.define_sd()
-        contrasts = SparseNormal(self._variable, square_root(self._root.T @ self._root), sd * pt.sqrt(phi))
+        free_dims = contrast_dims(self._variable, self._contrasts.shape[1], dims)
+        contrasts = SparseNormal(
+            self._variable, square_root(self._root.T @ self._root), sd * pt.sqrt(phi), dims=free_dims
+        )
         spatial_part = sparse_product(self._contrasts, contrasts)
         effects = pm.Normal(self.name, spatial_part, sd * pt.sqrt(1 - phi), shape=self.graph.n, dims=dims)
         return predictor + effects[self.area]

@@ -101,6 +101,14 @@ def checked_dims(name: str, shape: tuple[int, ...], dims: Dims) -> Dims:
     return names
 
 
+def contrast_dims(variable: str, size: int, dims: Dims) -> Dims:
+    """Return the dimensions of a term's `size` contrasts, which take the place of the last of the term's `dims`."""
+    if dims is None:
+        return None
+    pm.modelcontext(None).add_coord(f"{variable}_dim", range(size))
+    return (*dims[:-1], f"{variable}_dim")
+
+
 def with_unseen(codes: np.ndarray, seen: int) -> tuple[np.ndarray, int]:
     """Renumber the codes from `seen` upwards without gaps. Return all the codes, and how many are unseen."""
     is_unseen = codes >= seen

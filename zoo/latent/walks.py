@@ -12,7 +12,16 @@ from scipy.sparse.linalg import splu
 
 from zoo.distributions.sparse_normal import SparseNormal, sparse_product
 from zoo.errors import InputError
-from zoo.latent.arguments import Dims, as_codes, as_periods, as_positive, as_scale, checked_dims, require_same_rows
+from zoo.latent.arguments import (
+    Dims,
+    as_codes,
+    as_periods,
+    as_positive,
+    as_scale,
+    checked_dims,
+    contrast_dims,
+    require_same_rows,
+)
 from zoo.latent.contrasts import series_contrasts
 from zoo.latent.hyperparameters import Hyperparameter, Powers, Scale
 from zoo.latent.structures import StructureMatrix
@@ -142,7 +151,10 @@ class RandomWalk(Term):
     def define(self, predictor: Any) -> Any:
         dims = checked_dims(self.name, (*self._batch, self.length), self.dims)
         sds = pt.stack([sd.define_sd() if isinstance(sd, Scale) else np.float64(sd) for sd in self._sds])
-        contrasts = SparseNormal(self._variable, self._root, sds[self._block_of_row], shape=self.shapes[self._variable])
+        free_dims = contrast_dims(self._variable, self.length - 1, dims)
+        contrasts = SparseNormal(
+            self._variable, self._root, sds[self._block_of_row], shape=self.shapes[self._variable], dims=free_dims
+        )
         walk = pm.Deterministic(self.name, sparse_product(self._contrasts, contrasts), dims=dims)
         return predictor + (walk[self.time] if self.by is None else walk[self.by, self.time])
 

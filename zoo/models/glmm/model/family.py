@@ -41,6 +41,9 @@ class MixedModel(Model):
         model.add_coords(self.terms.coords | {"row": self.observations})
         define_model(model, self.terms)
 
+    def for_nuts(self) -> pm.Model:
+        return self.latent.non_centred(self.pymc)
+
     def scheme(self, sampler: str) -> list[Step]:
         return self.latent.steps()
 

@@ -13,17 +13,16 @@ from zoo.latent import (
     GroupEffects,
     LatentGaussianModel,
     LerouxEffect,
-    Likelihood,
     NegativeBinomialLikelihood,
     NormalLikelihood,
     PoissonLikelihood,
     RandomWalk,
     SeasonalCycle,
     Spline,
-    Term,
 )
+from zoo.latent.likelihoods import Likelihood
 from zoo.latent.prediction import FittedRows
-from zoo.latent.terms import NewEffect
+from zoo.latent.terms import NewEffect, Term
 from zoo.models.base import Draws
 from zoo.models.glmm.data import MixedData
 from zoo.models.glmm.data.layouts import GroupedLayout, Layout, SmoothLayout, SpatialLayout, TemporalLayout
