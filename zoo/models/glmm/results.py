@@ -2,7 +2,8 @@
 
 An average effect is the average predictive comparison of Gelman and Pardoe (2007), "Average predictive comparisons for
 models with nonlinearity, interactions, and variance components". Each fitted row keeps its other covariates, its offset
-and its groups.
+and what its groups add to it. The groups' own slopes therefore do not enter a change, whose interval is then that of
+the population of groups, and not of the few that were sampled.
 """
 
 import math
@@ -73,13 +74,11 @@ def effects(terms: MixedTerms, draws: Draws) -> pd.DataFrame:
 
 
 def _covariates(data: MixedData) -> list[str]:
-    """List the columns of the fixed effects, the smooths and the slopes."""
+    """List the columns of the fixed effects and of the smooths."""
     names = formula_columns(data.design.formula)
     for layout in data.layouts:
         if isinstance(layout, SmoothLayout):
             names += layout.term.variable.columns
-        elif isinstance(layout, GroupedLayout):
-            names += formula_columns(layout.term.slopes)
     return list(dict.fromkeys(names))
 
 
@@ -112,11 +111,14 @@ def _average_changes(
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return draws of the mean change in the linear predictor, and of the mean change in the response."""
+    as_fitted, _ = terms.effects_at(rows, draws, rng)
+    is_grouped = [False, *(isinstance(part.layout, GroupedLayout) for part in terms.parts)]
     ends = []
     for value in (contrast.start, contrast.end):
         covariates = rows.covariates.copy()
         covariates[name] = pd.Series(value, index=covariates.index, dtype=covariates[name].dtype)
-        ends.append(terms.effects_at(replace(rows, covariates=covariates), draws, rng))
+        changed, prior_part = terms.effects_at(replace(rows, covariates=covariates), draws, rng)
+        ends.append(([as_fitted[j] if is_grouped[j] else effect for j, effect in enumerate(changed)], prior_part))
     (before, prior_before), (after, prior_after) = ends
 
     on_link = np.mean(prior_after - prior_before)

@@ -160,7 +160,7 @@ def _method_of(term: Grouped | Smooth | Temporal | Seasonal | Spatial) -> str:
         case Grouped():
             return "Grouped effects were normal."
         case Smooth():
-            return "Each smooth was a penalised thin plate regression spline (Wood 2003), centred over the rows."
+            return "Each smooth was a thin plate regression spline (Wood 2003), centred over the rows."
         case Temporal(kind="ar1"):
             return "Each ar1() term was a stationary first-order autoregression."
         case Temporal():
