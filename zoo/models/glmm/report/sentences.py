@@ -144,7 +144,7 @@ def methods(terms: MixedTerms, formula: str) -> str:
     """Describe the model and its priors."""
     data = terms.data
     sentences = [
-        f"The mixed model {formula} was fitted to {len(data.rows):,} rows, with {_LIKELIHOODS[data.outcome.likelihood]}."
+        f"The model {formula} was fitted to {len(data.rows):,} rows, with {_LIKELIHOODS[data.outcome.likelihood]}."
     ]
     if data.outcome.is_suppressed.any():
         sentences.append("A suppressed count contributed the probability of its whole range.")
@@ -160,7 +160,7 @@ def _method_of(term: Grouped | Smooth | Temporal | Seasonal | Spatial) -> str:
         case Grouped():
             return "Grouped effects were normal."
         case Smooth():
-            return "Each smooth was a thin plate regression spline (Wood 2003), centred over the rows."
+            return "Each smooth was a penalised thin plate regression spline (Wood 2003), centred over the rows."
         case Temporal(kind="ar1"):
             return "Each ar1() term was a stationary first-order autoregression."
         case Temporal():
