@@ -34,6 +34,9 @@ def plain(model: PoissonPanel, **settings: Any) -> Nutpie:
         prior = vague + variance("coefficient", p) + first * (vague + between / n + level)
         beta = pm.Normal("coefficient", 0.0, pt.sqrt(prior), initval=first * np.log(c.y.sum() / c.exposure.sum()))
         log_rate = pt.dot(c.x, beta) + unit[c.unit] + time[c.time] + errors
+        if model.terms.between is not None:
+            of_means = pm.Normal("between_coefficient", 0.0, priors["between_sd"], shape=model.terms.between.size)
+            log_rate += pt.dot(model.terms.unit_means, of_means)[c.unit]
         pm.Poisson("count", c.exposure * pt.exp(log_rate), observed=c.y.astype(np.int64))
     return Nutpie(own, **settings)
 

@@ -106,6 +106,12 @@ SPEC = ModelSpec(
             {"response": "fatal", "covariates": "beertax"},
         ),
         Example(
+            "speed",
+            "speed_limits.csv",
+            "Traffic deaths and speed limits of 70 mph or more in 48 US states, 1980-2004 (Wooldridge's driving)",
+            {"covariates": "limit70"},
+        ),
+        Example(
             "permits",
             "permits_simulated.csv",
             "Simulated building permits in 219 municipalities over 23 years, 15 of which adopt a tax",
