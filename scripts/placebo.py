@@ -71,11 +71,11 @@ def small_counties() -> pd.DataFrame:
 
 
 def counties_in_states() -> pd.DataFrame:
-    """Return the 8 largest counties of each of the 20 largest states, in the last 7 years."""
-    frame = _county_murders().query("year >= 1990")
+    """Return the 6 largest counties of each of the 20 largest states, in the last 6 years."""
+    frame = _county_murders().query("year >= 1991")
     sizes = frame.groupby(["statefips", "unit"], as_index=False)["exposure"].mean()
     states = sizes.groupby("statefips")["exposure"].sum().nlargest(20).index
-    largest = sizes[sizes["statefips"].isin(states)].sort_values("exposure").groupby("statefips").tail(8)
+    largest = sizes[sizes["statefips"].isin(states)].sort_values("exposure").groupby("statefips").tail(6)
     return frame[frame["unit"].isin(largest["unit"])]
 
 
