@@ -303,6 +303,13 @@ def test_the_spread_of_a_walk(order):
     assert latent.RandomWalk.spread(5, order) ** 2 == pytest.approx(np.diag(walk(np.arange(5), order, 1.0)).mean())
 
 
+def test_a_long_second_order_walk_is_well_conditioned():
+    precision = precision_of(latent.RandomWalk("f", np.arange(700), order=2, sd=SD, slope_sd=1.0), {"f_sd": 1e-9})
+    sds = np.sqrt(np.diag(precision))
+    assert np.count_nonzero(precision) < 40 * 700
+    assert np.linalg.cond(precision / np.outer(sds, sds)) < 700**2
+
+
 def test_a_spline_penalises_its_second_derivative_in_any_units():
     x = np.random.default_rng(1).lognormal(size=60)
     term = latent.Spline("f", x, k=7, sd=SD, slope_sd=2.0)

@@ -299,8 +299,7 @@ class RandomEffect(Term):
             gaps = np.abs(np.diff(periods[outward], prepend=nearest[outward[0]]))
             latest = values[..., outward[0]]
             for gap, k, shock in zip(gaps, outward, self._shocks(draws, len(outward), rng), strict=True):
-                correlation = draws[self.time.rho.name][:, None] ** gap
-                latest = correlation * latest + np.sqrt(1 - correlation**2) * shock
+                latest = _autoregress(latest, draws[self.time.rho.name] ** gap, shock)
                 values[..., k] = latest
         return values
 
@@ -314,22 +313,18 @@ class RandomEffect(Term):
         return np.stack([self.space.graph.draws(variance, lam, count, rng).T for variance, lam in settings], axis=1)
 
     def forecast(self, draws: Values, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        """Yield the effect in one later period after another, as (draw, unit) arrays."""
+        """Yield the (draw, unit) effect in one later period after another. `for_new_rows` would hold them all."""
         latest = draws[self.name].reshape(-1, self.units, self.periods)[..., -1]
         while True:
             if self.time is not None:
-                rho = draws[self.time.rho.name]
-                variances = self.scale.variance(draws) * (1 - rho**2)
-                latest = rho[:, None] * latest + self._draw_innovations(variances, draws, rng)
+                [shock] = self._shocks(draws, 1, rng)
+                latest = _autoregress(latest, draws[self.time.rho.name], shock)
             yield latest
 
-    def _draw_innovations(self, variances: np.ndarray, draws: Values, rng: np.random.Generator) -> np.ndarray:
-        if not isinstance(self.space, LerouxStructure):
-            return np.sqrt(variances)[:, None] * rng.standard_normal((len(variances), self.units))
 
-        graph = self.space.graph
-        lams = draws[self.space.lam.name]
-        return np.array([graph.draw(variance, lam, rng) for variance, lam in zip(variances, lams, strict=True)])
+def _autoregress(latest: np.ndarray, correlation: np.ndarray, shock: np.ndarray) -> np.ndarray:
+    """Return the (draw, unit) values that follow the latest ones, given a shock from the stationary distribution."""
+    return correlation[:, None] * latest + np.sqrt(1 - correlation[:, None] ** 2) * shock
 
 
 def areas_in(areas: int, area: Any) -> np.ndarray:

@@ -39,7 +39,8 @@ class Spline(Term):
     k : int
         The dimension of the basis, which limits how much the function can bend. It counts the constant, as in mgcv.
     sd : PyMC distribution or StandardDeviation
-        The prior of `{name}_sd`, the root mean square distance between the function and its line.
+        The prior of `{name}_sd`, the root mean square distance from that line which the prior expects of the
+        function. A function with sharp turns needs a few times its actual distance, so allow a long tail.
     slope_sd : float
         The prior SD of the first coefficient.
     dims : str, optional

@@ -13,11 +13,14 @@ from scipy.sparse.linalg import splu
 from zoo.distributions.sparse_normal import SparseNormal, sparse_product
 from zoo.errors import InputError
 from zoo.latent.arguments import Dims, as_codes, as_periods, as_positive, as_scale, checked_dims, require_same_rows
-from zoo.latent.contrasts import series_contrasts
+from zoo.latent.contrasts import hat_contrasts, series_contrasts
 from zoo.latent.hyperparameters import Hyperparameter, Powers, Scale
 from zoo.latent.structures import StructureMatrix
 from zoo.latent.terms import NewEffect, Term, indicators
 from zoo.steps.base import Values
+
+# A difference that is smaller than this share of the values is a rounding error.
+ROUNDING_ERROR = 1e-13
 
 
 class RandomWalk(Term):
@@ -77,7 +80,7 @@ class RandomWalk(Term):
         elif slope_sd is not None:
             self._sds.append(as_scale(slope_sd, f"{name}_slope_sd"))
         self._block_of_row = np.repeat([0, 1], [self.length - order, order - 1])
-        self._contrasts = series_contrasts(self.length)
+        self._contrasts = series_contrasts(self.length) if order == 1 else hat_contrasts(self.length)
         self._variable = f"{name}_contrasts"
 
     @staticmethod
@@ -95,11 +98,15 @@ class RandomWalk(Term):
     @cached_property
     def _root(self) -> sparse.csr_array:
         """The square map from one walk's contrasts to its differences, followed by any mean change per period."""
-        differences = self._contrasts
-        for _ in range(self.order):
-            differences = differences[1:] - differences[:-1]
+        changes = self._contrasts[1:] - self._contrasts[:-1]
         if self.order == 1:
-            return differences
+            return changes
+
+        # Where a column is straight, its second differences are rounding errors, which would fill the precision.
+        differences = changes[1:] - changes[:-1]
+        sizes = abs(self._contrasts).max(axis=0).toarray()
+        differences.data[np.abs(differences.data) < ROUNDING_ERROR * sizes[differences.indices]] = 0.0
+        differences.eliminate_zeros()
         slope = (self._contrasts[-1:] - self._contrasts[:1]) / (self.length - 1)
         return sparse.csr_array(sparse.vstack([differences, slope]))
 
