@@ -86,6 +86,29 @@ def test_other_dependence_is_refused_also_if_it_is_added_later(add, message):
                 use()
 
 
+def test_an_offset_follows_data_that_are_set_later():
+    with pm.Model() as model:
+        declared = latent.LatentGaussianModel([latent.GroupEffects("u", GROUP, sd=SD)], normal())
+        declared.define("y", offset=pm.Data("shift", 0.0))
+        step = latent.LatentGaussianStep(declared)
+        pm.set_data({"shift": 3.0})
+    step.setup_chain(np.random.default_rng(1), 0, 1)
+    start, _ = step.step(model.initial_point())
+    moved, change = step.probe(step.values_at(start))
+
+    logp = model.compile_logp(jacobian=False)
+    end = {step.transforms[name].key: step.transforms[name].forward(value) for name, value in moved.items()}
+    assert change == pytest.approx(logp(end) - logp(start))
+
+
+def test_a_prior_that_depends_on_a_variable_is_refused_outside_the_model_too():
+    with pm.Model():
+        parents = pm.HalfNormal("spread"), pm.Data("fixed_spread", 1.0)
+    for parent in parents:
+        with pytest.raises(ValueError, match="depends on another variable"):
+            latent.GroupEffects("u", GROUP, sd=pm.Weibull.dist(2.0, parent))
+
+
 def test_an_offset_of_the_steps_own_variables_is_refused():
     """Only a term that was declared already can be in the offset, so the term declares nothing the second time."""
 

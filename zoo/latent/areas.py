@@ -14,7 +14,7 @@ from zoo.distributions.sparse_normal import SparseNormal, factorise, sparse_prod
 from zoo.errors import InputError
 from zoo.latent.arguments import (
     Dims,
-    as_codes,
+    as_fitted_periods,
     as_hyperparameter,
     as_scale,
     checked_dims,
@@ -82,7 +82,7 @@ class LerouxEffect(RandomEffect):
             super().__init__(name, (area,), scale, dims, space)
             return
 
-        time = as_codes(time, "time")
+        time = as_fitted_periods(time)
         require_same_rows(area=area, time=time)
         in_time = AR1Structure(int(time.max()) + 1, as_hyperparameter(rho, Correlation, f"{name}_rho"))
         super().__init__(name, (area, time), scale, dims, space, in_time)

@@ -63,6 +63,14 @@ def as_codes(value: Any, argument: str) -> np.ndarray:
     return codes
 
 
+def as_fitted_periods(value: Any) -> np.ndarray:
+    """Return the periods of a term's rows. The term has a value in every period from 0, so years are refused."""
+    time = as_periods(value)
+    if time.min() < 0 or time.min() > np.ptp(time) + 1:
+        raise InputError(f"`time` must count periods from 0, but begins at {time.min()}. Subtract its minimum.")
+    return time
+
+
 def require_same_rows(**columns: np.ndarray | None) -> None:
     """Raise an `InputError` unless all the arrays that are given have the same length."""
     lengths = {argument: len(column) for argument, column in columns.items() if column is not None}

@@ -16,6 +16,7 @@ from pymc.logprob import transforms
 from pymc.pytensorf import constant_fold
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RandomVariable
+from pytensor.tensor.sharedvar import TensorSharedVariable
 from scipy.special import xlogy
 
 # A lower and an upper bound. The upper bound may be absent.
@@ -69,18 +70,25 @@ _FAMILIES: dict[Any, Callable[..., LogPrior]] = {
 
 def check(name: str, prior: Any) -> None:
     """Raise a ValueError unless the prior is a continuous scalar distribution with fixed parameters."""
-    op = getattr(getattr(prior, "owner", None), "op", None)
-    is_distribution = isinstance(op, RandomVariable | pm.SymbolicRandomVariable) and prior.name is None
+    is_distribution = _is_random(prior) and prior.name is None
     if not is_distribution or prior.ndim != 0 or not prior.dtype.startswith("float"):
         raise ValueError(
             f"The prior of '{name}' must be a continuous scalar distribution without a name, such as "
             "pm.HalfNormal.dist(1)."
         )
 
-    model = pm.Model.get_context(error_if_none=False)
-    variables = [] if model is None else [*model.basic_RVs, *model.data_vars]
-    if set(ancestors([prior])) & set(variables):
+    if any(_is_model_variable(ancestor) for ancestor in ancestors([prior])):
         raise ValueError(f"The prior of '{name}' depends on another variable. Its parameters must be fixed numbers.")
+
+
+def _is_random(tensor: Any) -> bool:
+    op = getattr(getattr(tensor, "owner", None), "op", None)
+    return isinstance(op, RandomVariable | pm.SymbolicRandomVariable)
+
+
+def _is_model_variable(tensor: Any) -> bool:
+    """Return whether a tensor is a random variable or a `pm.Data` of some PyMC model."""
+    return isinstance(tensor, TensorSharedVariable) or (_is_random(tensor) and tensor.name is not None)
 
 
 def coefficients_of(prior: Any) -> LogPrior | None:

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from scipy import sparse
 
 from zoo.distributions import AR1
-from zoo.latent.arguments import Dims, as_codes, as_hyperparameter, as_scale, require_same_rows
+from zoo.latent.arguments import Dims, as_codes, as_fitted_periods, as_hyperparameter, as_scale, require_same_rows
 from zoo.latent.effects import RandomEffect
 from zoo.latent.hyperparameters import Correlation, Hyperparameter, Powers, Scale
 from zoo.latent.structures import AR1Structure, IIDStructure, StructureMatrix, ar1_determinant, ar1_matrices
@@ -49,7 +49,7 @@ class AR1Effect(RandomEffect):
     """
 
     def __init__(self, name: str, time: Any, by: Any = None, *, sd: Any, rho: Any = None, dims: Dims = None) -> None:
-        time = as_codes(time, "time")
+        time = as_fitted_periods(time)
         in_time = AR1Structure(int(time.max()) + 1, as_hyperparameter(rho, Correlation, f"{name}_rho"))
         scale = as_scale(sd, f"{name}_sd")
         if by is None:

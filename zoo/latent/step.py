@@ -121,7 +121,7 @@ class LatentGaussianStep(Step):
         elif not np.array_equal(refitted_at, self._fit.offset):
             self._fit = _Fit(self._latent, refitted_at)
 
-        if self._parents:
+        if self._offset_function is not None:
             self._fit.latent.set_offset(self._latent.likelihood.offset + offset)
         return self._fit
 
@@ -170,6 +170,8 @@ class _DependenceGuard:
     def __init__(self, latent: LatentGaussianModel, model: pm.Model) -> None:
         if latent.definition is None or latent.definition.observed not in model.observed_RVs:
             raise InputError("Call the latent model's `define` method in this PyMC model before making its step.")
+        if model.prefix:
+            raise InputError("LatentGaussianStep knows its variables by name, so their PyMC model cannot have a name.")
         self.observed, self.offset = latent.definition
         self.names = latent.variables
         self.model: pm.Model | None = model

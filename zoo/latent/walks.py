@@ -15,6 +15,7 @@ from zoo.errors import InputError
 from zoo.latent.arguments import (
     Dims,
     as_codes,
+    as_fitted_periods,
     as_periods,
     as_positive,
     as_scale,
@@ -65,7 +66,7 @@ class RandomWalk(Term):
         self, name: str, time: Any, by: Any = None, *, order: int = 1, sd: Any, slope_sd: Any = None, dims: Dims = None
     ) -> None:
         self.name = name
-        self.time = as_codes(time, "time")
+        self.time = as_fitted_periods(time)
         self.by = None if by is None else as_codes(by, "by")
         require_same_rows(time=self.time, by=self.by)
         self.order = order
