@@ -7,7 +7,9 @@ import pandas as pd
 import pymc as pm
 
 from zoo.errors import InputError
-from zoo.latent import FixedEffects, IIDStructure, LatentGaussianModel, NormalLikelihood, RandomEffect, Variance
+from zoo.latent import FixedEffects, LatentGaussianModel, NormalLikelihood, Variance
+from zoo.latent.effects import RandomEffect
+from zoo.latent.structures import IIDStructure
 from zoo.models.base import Draws, Effort, Model, Pointwise, Question
 from zoo.models.content import AreaMap, Gallery, Section, estimate, intervals, quantiles
 from zoo.steps import Step

@@ -9,8 +9,11 @@ from scipy import stats
 
 from tests.helpers import assert_normal
 from zoo import latent
+from zoo.latent.effects import ExchangeableEffects, ObservationNoise, RandomEffect
 from zoo.latent.sampler import fitting
 from zoo.latent.sampler.laplace import Laplace
+from zoo.latent.series import AnchoredWalk, AR1Series
+from zoo.latent.structures import AR1Structure, IIDStructure, LerouxStructure
 from zoo.models import lookup
 from zoo.numerics.leroux import LerouxPrecision
 from zoo.numerics.poisson import Counts
@@ -35,12 +38,12 @@ def regression(prior_variance, x=X):
 
 
 def ar1_effect(space, stationary=True, index=(UNIT, TIME)):
-    time = latent.AR1Structure(4, latent.Correlation("rho"), stationary)
-    return latent.RandomEffect("delta", index, variance("tau2"), ("unit", "time"), space, time)
+    time = AR1Structure(4, latent.Correlation("rho"), stationary)
+    return RandomEffect("delta", index, variance("tau2"), ("unit", "time"), space, time)
 
 
 def interaction(index=(UNIT, TIME)):
-    space = latent.LerouxStructure(GRAPH, latent.Dependence("lam", 3.0, 4.0))
+    space = LerouxStructure(GRAPH, latent.Dependence("lam", 3.0, 4.0))
     return ar1_effect(space, stationary=False, index=index)
 
 
@@ -64,9 +67,9 @@ def assert_sampled_rightly(latent_model, response, joint=True):
 def test_persistent_errors_with_noise_and_lines():
     counts = Counts.exact(ROWS % 4.0)
     model = latent.LatentGaussianModel(
-        [regression(0.3), ar1_effect(latent.IIDStructure(4))],
+        [regression(0.3), ar1_effect(IIDStructure(4))],
         latent.PoissonLikelihood(counts),
-        latent.ObservationNoise("noise", latent.Precision("precision", 10.0, 1.0)),
+        ObservationNoise("noise", latent.Precision("precision", 10.0, 1.0)),
         automatic=False,
         lines=[{"beta": [0.0, 1.0]}, {"beta": [1.0, 0.0], "delta": -np.ones((4, 4))}],
     )
@@ -77,9 +80,9 @@ def test_terms_declare_the_variables_that_they_sample():
     spans = Spans.covering(UNIT, TIME)
     cell = np.where(ROWS % 5 == 0, -1, spans.cell(UNIT, TIME))
     terms = [
-        latent.ExchangeableEffects("level", UNIT, latent.Precision("precision", 10.0, 1.0), "mean", 0.3, "unit"),
-        latent.AnchoredWalk("walk", TIME, variance("step"), "time", gaps=np.array([1, 2, 1, 3])),
-        latent.AR1Series("error", spans, cell, variance("tau2"), latent.Correlation("rho"), "cell"),
+        ExchangeableEffects("level", UNIT, latent.Precision("precision", 10.0, 1.0), "mean", 0.3, "unit"),
+        AnchoredWalk("walk", TIME, variance("step"), "time", gaps=np.array([1, 2, 1, 3])),
+        AR1Series("error", spans, cell, variance("tau2"), latent.Correlation("rho"), "cell"),
     ]
     counts = Counts.exact(ROWS % 4.0)._replace(trials=np.full(len(ROWS), 5.0))
     model = latent.LatentGaussianModel(terms, latent.BinomialLikelihood(counts), automatic=False)
@@ -104,7 +107,7 @@ def test_lobatto_steps_of_a_large_block(monkeypatch):
     monkeypatch.setattr(fitting, "LARGE_BLOCK", 0)
     monkeypatch.setattr(fitting, "LARGEST_MISMATCH", np.inf)
     counts = Counts.exact(ROWS % 4.0)
-    noise = latent.ObservationNoise("noise", variance("sigma2"))
+    noise = ObservationNoise("noise", variance("sigma2"))
     model = latent.LatentGaussianModel([regression(0.3), interaction()], latent.PoissonLikelihood(counts), noise)
 
     whole = model.blocks["whole"]
@@ -175,7 +178,7 @@ def test_the_mode_is_found_among_counts_from_zero_to_millions():
     model = latent.LatentGaussianModel(
         [regression(100.0), interaction()],
         latent.PoissonLikelihood(Counts.exact(y)),
-        latent.ObservationNoise("log_mean", scale, is_predictor=True),
+        ObservationNoise("log_mean", scale, is_predictor=True),
     )
 
     log_mean = model.start(np.random.default_rng(1))["log_mean"]
@@ -187,6 +190,6 @@ def test_the_mode_is_found_among_counts_from_zero_to_millions():
 def test_an_effect_is_forecast_by_its_prior():
     size = 20_000
     draws = {"delta": np.ones((size, 4, 4)), "rho": np.full(size, 0.6), "tau2": np.full(size, 2.0)}
-    forecasts = ar1_effect(latent.IIDStructure(4)).forecast(draws, np.random.default_rng(1))
+    forecasts = ar1_effect(IIDStructure(4)).forecast(draws, np.random.default_rng(1))
     next(forecasts)
     assert_normal(next(forecasts), np.full(4, 0.36), 2.0 * (1 - 0.6**4) * np.eye(4))

@@ -9,7 +9,9 @@ from tests.latent.test_latent import ROWS, TIME, UNIT, regression
 from tests.latent.test_schemes import CorrelatedPairs, intercepts, sd
 from zoo import latent
 from zoo.latent import prediction
+from zoo.latent.effects import ObservationNoise, RandomEffect
 from zoo.latent.loo import LeaveOneOut, score_rows
+from zoo.latent.structures import AR1Structure, IIDStructure
 from zoo.numerics.poisson import Counts
 
 VALUE = np.array([0.0, 1.0, 7.0, np.nan, 40.0])
@@ -51,8 +53,8 @@ def stacked(terms, point):
 
 
 def test_effects_that_one_row_informs_are_integrated_out():
-    in_time = latent.AR1Structure(TIME.max() + 1, latent.Correlation("rho"))
-    cells = latent.RandomEffect("cell", (UNIT, TIME), sd("sd_cell"), ("unit", "time"), latent.IIDStructure(4), in_time)
+    in_time = AR1Structure(TIME.max() + 1, latent.Correlation("rho"))
+    cells = RandomEffect("cell", (UNIT, TIME), sd("sd_cell"), ("unit", "time"), IIDStructure(4), in_time)
     terms = [regression(0.3), PairsWithOneRow(), intercepts("group", ROWS.clip(2), sd("sd_group")), cells]
     y = np.cos(ROWS)
     model = latent.LatentGaussianModel(terms, latent.NormalLikelihood(y, sd("sigma"), 1.0 + ROWS, offset=0.1 * ROWS))
@@ -102,7 +104,7 @@ def test_a_count_is_scored_with_its_predictor_integrated_out(name, centre, sprea
 @pytest.mark.parametrize("is_predictor", [False, True])
 def test_the_fitted_predictor_is_the_sum_of_the_chosen_parts(is_predictor):
     terms = [regression(0.3), CorrelatedPairs()]
-    noise = latent.ObservationNoise("noise", sd("sd_noise"), is_predictor)
+    noise = ObservationNoise("noise", sd("sd_noise"), is_predictor)
     model = latent.LatentGaussianModel(terms, latent.PoissonLikelihood(Counts.exact(1.0 * ROWS)), noise)
     point = random_point(terms, np.random.default_rng(1))
     first, second = (term.design @ stacked([term], point) for term in terms)

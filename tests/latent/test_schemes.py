@@ -10,8 +10,11 @@ from scipy import sparse
 
 from tests.latent.test_latent import ROWS, TIME, UNIT, assert_sampled_rightly, regression
 from zoo import latent
+from zoo.latent.effects import RandomEffect
 from zoo.latent.sampler import batches, partition, tuning
-from zoo.latent.terms import indicators
+from zoo.latent.series import AnchoredWalk
+from zoo.latent.structures import IIDStructure, StructureMatrix
+from zoo.latent.terms import Term, indicators
 from zoo.numerics.poisson import Counts
 
 OFFSET = 0.3 * np.cos(ROWS)
@@ -22,11 +25,11 @@ def sd(name, prior=None):
 
 
 def intercepts(name, index, scale, dims="unit"):
-    return latent.RandomEffect(name, (index,), scale, (dims,), latent.IIDStructure(int(index.max()) + 1))
+    return RandomEffect(name, (index,), scale, (dims,), IIDStructure(int(index.max()) + 1))
 
 
 @dataclass(frozen=True, eq=False)
-class CorrelatedPairs(latent.Term):
+class CorrelatedPairs(Term):
     """Each unit's intercept and slope, whose precision needs signed coefficients and a shared root."""
 
     first = sd("sd_first")
@@ -50,11 +53,11 @@ class CorrelatedPairs(latent.Term):
         conditional = {self.rho.key: (0, -1, -1)}
         cross = self.first.precision_powers(0.5) | self.second.precision_powers(0.5) | {self.rho.key: (1, -1, -1)}
         return [
-            latent.StructureMatrix(firsts, self.first.precision_powers() | conditional),
-            latent.StructureMatrix(seconds, self.second.precision_powers() | conditional),
-            latent.StructureMatrix(firsts - seconds, cross),
-            latent.StructureMatrix(firsts, cross, coefficient=-1.0),
-            latent.StructureMatrix(seconds, cross, coefficient=-1.0),
+            StructureMatrix(firsts, self.first.precision_powers() | conditional),
+            StructureMatrix(seconds, self.second.precision_powers() | conditional),
+            StructureMatrix(firsts - seconds, cross),
+            StructureMatrix(firsts, cross, coefficient=-1.0),
+            StructureMatrix(seconds, cross, coefficient=-1.0),
         ]
 
     @property
@@ -125,7 +128,7 @@ def test_interweaving_alone_keeps_the_joint_distribution(trials, monkeypatch):
 
 
 def test_only_independent_effects_form_batches():
-    walk = latent.AnchoredWalk("walk", TIME, sd("step"), "time", gaps=np.array([1, 2, 1, 3]))
+    walk = AnchoredWalk("walk", TIME, sd("step"), "time", gaps=np.array([1, 2, 1, 3]))
     model = latent.LatentGaussianModel([*crossed_terms(), walk], latent.PoissonLikelihood(Counts.exact(ROWS % 4.0)))
 
     found = {model.assembly.keys[batch.scale][0]: list(batch.elements) for batch in batches.find(model.assembly)}

@@ -9,7 +9,8 @@ from scipy import stats
 import zoo
 from tests.helpers import SHORT, assert_normal, prior_draw, repeated
 from tests.models.hiv.test_svar import covariance
-from zoo.latent import DampedTrend, Dependence, SeasonalCycle, Variance
+from zoo.latent import Dependence, SeasonalCycle, Variance
+from zoo.latent.trends import DampedTrend
 from zoo.models import lookup
 from zoo.models.hiv import checks
 from zoo.steps.compound import Sweeps

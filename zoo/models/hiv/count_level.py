@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.latent import BinomialLikelihood, Likelihood, PoissonLikelihood
+from zoo.latent import BinomialLikelihood, PoissonLikelihood
+from zoo.latent.likelihoods import Likelihood
 from zoo.latent.loo import score_rows
 from zoo.models.base import Draws, Pointwise
 from zoo.models.hiv import results

@@ -14,8 +14,9 @@ import numpy as np
 import pymc as pm
 
 from zoo.io.tables.order import IdOrder, numbered
-from zoo.latent import DampedTrend, Dependence, SeasonalCycle, Variance
+from zoo.latent import Dependence, SeasonalCycle, Variance
 from zoo.latent.terms import Term
+from zoo.latent.trends import DampedTrend
 from zoo.models.hiv.data import Panel
 from zoo.models.spec import Options, Priors
 from zoo.steps.base import Values

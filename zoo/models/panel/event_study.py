@@ -19,7 +19,8 @@ import pandas as pd
 import pymc as pm
 from scipy import sparse
 
-from zoo.latent import AnchoredWalk, AR1Series, Correlation, Precision
+from zoo.latent import Correlation, Precision
+from zoo.latent.series import AnchoredWalk, AR1Series
 from zoo.latent.terms import NewEffect, indicators
 from zoo.models.base import Draws
 from zoo.models.panel.data import PanelData

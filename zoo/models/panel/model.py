@@ -37,7 +37,8 @@ import pymc as pm
 from zoo.distributions import AR1
 from zoo.errors import InputError
 from zoo.io.tables.table import Table
-from zoo.latent import AR1Series, LatentGaussianModel
+from zoo.latent import LatentGaussianModel
+from zoo.latent.series import AR1Series
 from zoo.models.base import Check, Draws, Effort, Model, Pointwise, Question
 from zoo.models.content import Section
 from zoo.models.panel import checks, gibbs, paper, predict, regression, report, results

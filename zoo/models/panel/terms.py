@@ -5,22 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from zoo.latent import (
-    AnchoredWalk,
-    AR1Series,
-    Correlation,
-    ExchangeableEffects,
-    FixedEffects,
-    IIDStructure,
-    LatentGaussianModel,
-    ObservationNoise,
-    PoissonLikelihood,
-    Precision,
-    RandomEffect,
-    Term,
-)
+from zoo.latent import Correlation, FixedEffects, LatentGaussianModel, PoissonLikelihood, Precision
+from zoo.latent.effects import ExchangeableEffects, ObservationNoise, RandomEffect
 from zoo.latent.loo import LeaveOneOut
 from zoo.latent.prediction import FittedRows
+from zoo.latent.series import AnchoredWalk, AR1Series
+from zoo.latent.structures import IIDStructure
+from zoo.latent.terms import Term
 from zoo.models.base import Draws
 from zoo.models.panel.data import PanelData
 from zoo.models.panel.event_study import EventStudy

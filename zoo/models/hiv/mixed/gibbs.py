@@ -13,17 +13,15 @@ A sweep has these steps, which `zoo.latent.sampler.scheme` documents:
 """
 
 from zoo.latent import (
-    AR1Structure,
     BinomialLikelihood,
     Correlation,
     Dependence,
     LatentGaussianModel,
-    LerouxStructure,
     NormalLikelihood,
-    ObservationNoise,
     PoissonLikelihood,
-    RandomEffect,
 )
+from zoo.latent.effects import ObservationNoise, RandomEffect
+from zoo.latent.structures import AR1Structure, LerouxStructure
 from zoo.models.hiv.base import AreaModel
 from zoo.models.hiv.mixed.spec import fitted_effects
 

@@ -31,7 +31,8 @@ import pymc as pm
 from zoo.distributions import AR1, CensoredBinomial, CensoredPoisson, Leroux, LerouxAR1
 from zoo.errors import InputError
 from zoo.io.tables.dataset import Dataset
-from zoo.latent import LatentGaussianModel, RandomEffect
+from zoo.latent import LatentGaussianModel
+from zoo.latent.effects import RandomEffect
 from zoo.latent.loo import UnitSmoother
 from zoo.latent.prediction import FittedRows
 from zoo.models.base import Check, Draws, Effort, Question

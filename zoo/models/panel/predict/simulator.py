@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from zoo.latent import ExchangeableEffects, PoissonLikelihood
+from zoo.latent import PoissonLikelihood
+from zoo.latent.effects import ExchangeableEffects
 from zoo.latent.prediction import NewRows, group_sums
 from zoo.latent.terms import NewEffect, indicators
 from zoo.models.base import Draws, thinned
