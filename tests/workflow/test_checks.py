@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import zoo
-from tests.helpers import SHORT, SHORT_FLAGS, draws_of
+from tests.helpers import SHORT, draws_of
 from tests.models.panel.panels import BRIEF, staggered
 from tests.toy import Toy, toy_data
 from zoo.models import MODELS
@@ -27,7 +27,8 @@ def noisy(data):
 
 def test_a_failed_check_shows_everywhere_and_the_status_stays_zero(toy, cli, undrawn):
     noisy(toy_data()).to_csv("data.csv", index=False)
-    status, out, _ = cli("fit", "toy", "--data", "data.csv", *SHORT_FLAGS, "--out", "run")
+    enough_for_loo = ["--draws", 500, "--chains", 2, "--cores", 1, "--seed", 1]
+    status, out, _ = cli("fit", "toy", "--data", "data.csv", *enough_for_loo, "--out", "run")
     assert status == 0 and out.index("CHECKS FAILED") < out.index("quantity") and "Measure again" in out
     checks = pd.read_csv("run/checks.csv", keep_default_na=False)
     assert list(checks) == ["check", "passed", "detail", "remedy"]
