@@ -145,7 +145,7 @@ class Hyperparameter(ABC):
         return self._own_log_prior() if self.prior is None else priors.coefficients_of(self.prior)
 
     @cached_property
-    def _logp(self) -> Callable[[float], Any]:
+    def _logp(self) -> LogPrior | Callable[[float], Any]:
         return self.log_prior or priors.compile_logp(self.prior)
 
     def logp(self, value: float) -> float:

@@ -45,15 +45,14 @@ class NutsStep(Step):
             model = reparametrised
             self.transforms = transforms_of(model)
 
+        # The transforms that have no NumPy form are compiled.
+        self._keys = [model.rvs_to_values[rv].name for rv in model.free_RVs]
         others = [rv for rv in model.free_RVs if rv.name not in self.transforms]
+        self._other_keys = [model.rvs_to_values[rv].name for rv in others]
         self._backward = CompiledBackward(model, [rv.name for rv in others])
-        self._forward = None
-        self._keys = {rv.name: model.rvs_to_values[rv].name for rv in model.free_RVs}
         if others:
-            forward = {self._keys[rv.name]: model.rvs_to_transforms[rv].forward(rv, *rv.owner.inputs) for rv in others}
-            self._forward_keys = list(forward)
-            inputs = [model[name] for name in self.names]
-            self._forward = pm.compile(inputs, list(forward.values()), on_unused_input="ignore")
+            forward = [model.rvs_to_transforms[rv].forward(rv, *rv.owner.inputs) for rv in others]
+            self._forward = pm.compile([model[name] for name in self.names], forward, on_unused_input="ignore")
 
         point = self._point(near)
         centre = np.concatenate([np.ravel(point[var.name]) for var in model.continuous_value_vars])
@@ -80,9 +79,9 @@ class NutsStep(Step):
 
     def _point(self, values: Values) -> Values:
         point = {transform.key: transform.forward(values[name]) for name, transform in self.transforms.items()}
-        if self._forward is not None:
-            point.update(zip(self._forward_keys, self._forward(*(values[name] for name in self.names)), strict=True))
-        return {key: np.asarray(point[key], dtype=float) for key in self._keys.values()}
+        if self._other_keys:
+            point.update(zip(self._other_keys, self._forward(*(values[name] for name in self.names)), strict=True))
+        return {key: np.asarray(point[key], dtype=float) for key in self._keys}
 
     def update(self, values: Values) -> Values:
         return self._advance(values, 1)
