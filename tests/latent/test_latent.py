@@ -9,7 +9,7 @@ from scipy import stats
 
 from tests.helpers import assert_normal
 from zoo import latent
-from zoo.latent.sampler import fitting
+from zoo.latent.sampler import modes, rotation, whole_block
 from zoo.latent.sampler.laplace import Laplace
 from zoo.models import lookup
 from zoo.numerics.leroux import LerouxPrecision
@@ -89,7 +89,7 @@ def test_terms_declare_the_variables_that_they_sample():
 @pytest.mark.slow
 @pytest.mark.parametrize("is_rotated", [True, False], ids=["rotated", "exact"])
 def test_uneven_weights_in_either_form_of_the_block(is_rotated, monkeypatch):
-    monkeypatch.setattr(fitting, "LARGEST_EXACT_COST", 0 if is_rotated else np.inf)
+    monkeypatch.setattr(rotation, "LARGEST_EXACT_COST", 0 if is_rotated else np.inf)
     y = np.cos(ROWS)
     model = normal_model([regression(1.0), interaction()], y, weight=30.0 ** (ROWS % 2))
 
@@ -101,8 +101,8 @@ def test_uneven_weights_in_either_form_of_the_block(is_rotated, monkeypatch):
 
 @pytest.mark.slow
 def test_lobatto_steps_of_a_large_block(monkeypatch):
-    monkeypatch.setattr(fitting, "LARGE_BLOCK", 0)
-    monkeypatch.setattr(fitting, "LARGEST_MISMATCH", np.inf)
+    monkeypatch.setattr(modes, "LARGE_BLOCK", 0)
+    monkeypatch.setattr(rotation, "LARGEST_MISMATCH", np.inf)
     counts = Counts.exact(ROWS % 4.0)
     noise = latent.ObservationNoise("noise", variance("sigma2"))
     model = latent.LatentGaussianModel([regression(0.3), interaction()], latent.PoissonLikelihood(counts), noise)
@@ -130,13 +130,13 @@ def test_jumps_between_modes_keep_the_joint_distribution():
 
 
 def test_period_weights_make_a_rotated_block_exact_where_precisions_are_a_product(monkeypatch):
-    monkeypatch.setattr(fitting, "LARGEST_EXACT_COST", 0)
-    monkeypatch.setattr(fitting, "PERIOD_WEIGHT_FLOOR", 0.0)
+    monkeypatch.setattr(rotation, "LARGEST_EXACT_COST", 0)
+    monkeypatch.setattr(rotation, "PERIOD_WEIGHT_FLOOR", 0.0)
     unit, time = np.divmod(np.arange(16), 4)
     weight = (1.0 + unit) * 10.0**time
     x = np.column_stack([np.ones(16), np.sin(np.arange(16))])
     model = normal_model([regression(1.0, x), interaction((unit, time))], x[:, 1], weight)
-    fitter = fitting.Fitter(model.assembly, np.arange(4))
+    fitter = whole_block.Fitter(model.assembly, np.arange(4))
     fitter.fit()
 
     layout = fitter.whole_layout
@@ -148,7 +148,7 @@ def test_period_weights_make_a_rotated_block_exact_where_precisions_are_a_produc
 
 
 def test_the_laplace_marginal_of_an_unrotated_normal_model_is_exact(monkeypatch):
-    monkeypatch.setattr(fitting, "LARGEST_MISMATCH", 0.0)
+    monkeypatch.setattr(rotation, "LARGEST_MISMATCH", 0.0)
     y = np.cos(ROWS)
     weight = 1.0 + ROWS
     model = normal_model([regression(2.0), interaction()], y, weight)

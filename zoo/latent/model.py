@@ -10,8 +10,9 @@ from zoo.latent.effects import ObservationNoise
 from zoo.latent.likelihoods import Likelihood
 from zoo.latent.sampler.assembly import Assembly
 from zoo.latent.sampler.data import Block, PseudoObservations
-from zoo.latent.sampler.scheme import WHOLE, Scheme, fit_whole_block
+from zoo.latent.sampler.scheme import WHOLE, Scheme
 from zoo.latent.sampler.tuning import Tuner
+from zoo.latent.sampler.whole_block import fit_whole_block
 from zoo.latent.terms import Term
 from zoo.steps import Step
 from zoo.steps.base import Values

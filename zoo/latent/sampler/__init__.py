@@ -13,11 +13,12 @@ The notation is the same throughout:
 | Module | Job |
 |---|---|
 | `assembly` | Stacks the terms into one field, and converts between PyMC variables and the state |
-| `data` | The arrays that compiled code reads |
+| `data`, `design` | The arrays that compiled code reads |
 | `density` | The exact log density |
 | `approximation`, `kronecker`, `layout` | The Gaussian approximation to a block of the field |
-| `laplace`, `fitting` | Fits that approximation, and a proposal for the hyperparameters, before sampling |
-| `partition`, `tuning` | Choose the blocks and the moves, and tune them by pilot runs |
+| `laplace`, `modes` | Fit that approximation at a mode, before sampling |
+| `tuning`, `partition`, `pilot` | Choose the blocks and the moves of most models, and tune them by pilot runs |
+| `whole_block`, `rotation` | Fit the scheme of a model that has noise or a space-time interaction |
 | `block_update`, `proposals`, `hyperparameter_updates`, `slice_updates`, `line_updates` | The moves of any model |
 | `collapsed`, `cross_products` | The moves of a normal likelihood, whose cost does not grow with the rows |
 | `interweaving`, `batches` | The move for groups with few counts |

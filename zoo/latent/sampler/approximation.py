@@ -22,10 +22,11 @@ import numpy as np
 from zoo.latent.sampler import kronecker
 from zoo.latent.sampler.data import Block, Data
 from zoo.latent.sampler.density import prior_logp_adding_grad, weights_at
+from zoo.latent.sampler.design import add_field_grad, design_times
 from zoo.numerics import cholesky, dense, lanes
 from zoo.numerics.jit import Array, kernel
 from zoo.numerics.records import as_record, by_reference
-from zoo.numerics.sparse import add_transposed, times
+from zoo.numerics.sparse import times
 from zoo.numerics.vectors import copy_into, log_product
 
 # Added to the diagonal, relatively. Vast counts beside a vague prior would otherwise leave no digits along a ridge.
@@ -143,7 +144,7 @@ def _rotate_and_apply(block: Block, factor: Array, basis: Array, operation: int,
 @kernel
 def whiten_grad(data: Data, approximation: Approximation, field_grad: Array, predictor_grad: Array) -> Array:
     """Return the gradient in u, F^-1 (field_grad + design' predictor_grad). This overwrites `field_grad`."""
-    add_transposed(data.density.design, predictor_grad, field_grad)
+    add_field_grad(data.density.design, predictor_grad, field_grad)
     rotated = _rotate_and_apply(data.block, approximation.factor, approximation.basis, lanes.FORWARD, field_grad)
     return cholesky.forward(data.block.pattern, approximation.factor, rotated)
 
@@ -177,7 +178,7 @@ def surrogate_logp_and_grad(
 
     y = data.block.pseudo_observations.value
     precision = approximation.precision
-    mean = times(data.density.design, field)
+    mean = design_times(data.density.design, field)
     predictor_grad = np.empty(len(y))
     for row in range(len(y)):
         residual = y_multiple * y[row] - mean[row]

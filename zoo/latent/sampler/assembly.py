@@ -13,6 +13,7 @@ from zoo.latent.likelihoods import Likelihood, NegativeBinomialLikelihood
 from zoo.latent.priors import LogPrior
 from zoo.latent.sampler.data import FACTOR, HYPERPARAMETER, SUMMAND, Density, Prior, State
 from zoo.latent.sampler.density import ASSEMBLIES
+from zoo.latent.sampler.design import Design
 from zoo.latent.sampler.kronecker import KroneckerPrecision
 from zoo.latent.structures import LerouxStructure, grouped_by_root
 from zoo.latent.terms import Term
@@ -110,7 +111,7 @@ class Assembly:
             weight_factors=np.ones(self._weight_count),
             graph=self._graph().graph,
             prior=self.prior_of(terms),
-            design=Matrix.of(self.design),
+            design=Design.of(self.design),
             observations=likelihood.observations,
             field_size=self.design.shape[1],
             custom_priors=secrets.randbits(62) if has_custom_priors else None,

@@ -12,8 +12,8 @@ from scipy import sparse
 from zoo.latent.hyperparameters import Scale
 from zoo.latent.sampler.assembly import Assembly
 from zoo.latent.sampler.data import Groups
+from zoo.latent.sampler.design import Design
 from zoo.latent.terms import Term
-from zoo.numerics.sparse import Matrix
 
 # Two precisions are equal if they differ by less than this, relative to their diagonal.
 TOLERANCE = 1e-10
@@ -36,7 +36,7 @@ def find(assembly: Assembly) -> list[Batch]:
     generic_position = np.random.default_rng(0).uniform(-1.0, 1.0, len(assembly.keys))
     theta = assembly.theta_at(assembly.position_of(assembly.starts[0]) + generic_position)
 
-    batches = []
+    batches: list[Batch] = []
     for term in assembly.terms:
         if type(term).weight_factors is not Term.weight_factors:
             continue
@@ -73,6 +73,11 @@ def _independent_scaled_elements(assembly: Assembly, term: Term, theta: np.ndarr
     return is_scaled & is_invariant & is_independent
 
 
+def no_groups(assembly: Assembly) -> Groups:
+    """Return empty groups. A scheme that has them compiles the same moves as one with interweaving does."""
+    return as_groups(assembly, [], np.empty(0), repeats=0)
+
+
 def as_groups(assembly: Assembly, batches: list[Batch], row_precisions: np.ndarray, repeats: int) -> Groups:
     """Return the batches as compiled code reads them, given the precisions of the pseudo-observations."""
     rows = assembly.design.shape[0]
@@ -105,6 +110,6 @@ def as_groups(assembly: Assembly, batches: list[Batch], row_precisions: np.ndarr
         root_ranges=np.array([assembly.root_range(term) for term in batched_terms], np.int64).reshape(-1, 2),
         hyperparameters=assembly.indices_of(names),
         carried_weights=np.unique(assembly.prior_of(carried).weight_index),
-        unscaled_design=Matrix.of(unscaled_design),
+        unscaled_design=Design.of(unscaled_design),
         repeats=repeats,
     )

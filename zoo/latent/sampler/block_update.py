@@ -6,6 +6,11 @@
    Metropolis ratio. If the approximation were exact, the move would integrate the block out.
 2. Hamiltonian Monte Carlo then updates the whitened field and noise, whose posterior is nearly a standard normal.
 
+The first move is a Metropolis-Hastings update of the position in the coordinates (position, u, v). The map from those
+coordinates to the state depends on nothing that the move changes, so their density is the exact density times that
+map's Jacobian. Every proposal is reversible for the fitted mixture, so the Hastings ratio is a ratio of mixture
+densities. `log_correction` holds the Jacobian and the mixture's density.
+
 The two are one move because they share a factorisation, which is the dearest part of either.
 """
 
@@ -19,10 +24,10 @@ from zoo.latent.sampler import approximation as gaussian
 from zoo.latent.sampler.approximation import Approximation
 from zoo.latent.sampler.data import Data, State
 from zoo.latent.sampler.density import hyperparameters_logp
+from zoo.latent.sampler.design import design_times
 from zoo.latent.sampler.proposals import LARGEST_PROPOSAL_SIZE, centre_of, position_of, propose, theta_at
 from zoo.numerics import hmc, integrators, metropolis, student
 from zoo.numerics.jit import Array, Rng, kernel
-from zoo.numerics.sparse import times
 from zoo.numerics.vectors import add_scaled, copy_into, dot
 
 # The move's two scales: HMC's step size, and the longest Crank-Nicolson step of the hyperparameters.
@@ -51,10 +56,11 @@ def update_block(data: Data, state: State, scales: Array, accepted: Array, rng: 
     block = data.block
 
     approximation = gaussian.approximate(data, theta, len(noise))
-    mean = times(density.design, field)
+    mean = design_times(density.design, field)
     v = gaussian.whiten_noise(block, approximation, mean, noise)
 
-    # HMC moves u plus its shear. Only Lobatto's steps need the true value, and they imply hyperparameters.
+    # HMC moves u plus its shear. Even steps need only the changes in that vector, so a block without hyperparameters
+    # may start it from zero. Lobatto's steps need the true value, and only a block with hyperparameters has them.
     sheared_u = np.zeros(len(block.elements))
     change = 0.0
 
@@ -89,7 +95,7 @@ def update_block(data: Data, state: State, scales: Array, accepted: Array, rng: 
             shift = gaussian.shear(data, new_approximation, w)
             add_scaled(w, 1.0, shift)
             add_scaled(new_field, 1.0, gaussian.displacement(data, new_approximation, w))
-            mean = times(density.design, new_field)
+            mean = design_times(density.design, new_field)
             new_noise = gaussian.unwhiten_noise(block, new_approximation, mean, v)
 
             new_log_correction = log_jacobian + new_approximation.log_jacobian - proposal_logp
@@ -162,7 +168,7 @@ def _whitened_logp_and_grad(whitened: Array, grad: Array, is_last: bool, context
     copy_into(field, start_field)
     if dot(u_change, u_change) != 0.0:
         add_scaled(field, 1.0, gaussian.displacement(data, approximation, u_change))
-    mean = times(data.density.design, field)
+    mean = design_times(data.density.design, field)
     copy_into(noise, gaussian.unwhiten_noise(data.block, approximation, mean, whitened[size:]))
 
     logp, field_grad, predictor_grad = _block_logp_and_grads(data, approximation, field, mean, noise)

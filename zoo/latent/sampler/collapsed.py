@@ -15,19 +15,19 @@ import numpy as np
 from zoo.latent.sampler.approximation import JITTER
 from zoo.latent.sampler.data import Block, CrossProducts, Data, Density, State
 from zoo.latent.sampler.density import hyperparameters_logp, prior_logp_adding_grad, prior_squares, weights_at
-from zoo.latent.sampler.proposals import LARGEST_PROPOSAL_SIZE, position_of, propose, theta_at
+from zoo.latent.sampler.proposals import LARGEST_PROPOSAL_SIZE, centre_of, position_of, propose, theta_at
 from zoo.latent.sampler.slice_updates import slice_each
 from zoo.numerics import cholesky, lanes, metropolis, student
 from zoo.numerics.handles import handle_of
-from zoo.numerics.jit import Array, Rng, kernel
+from zoo.numerics.jit import FIRST, Array, Rng, kernel
 from zoo.numerics.sparse import times
 from zoo.numerics.vectors import add_scaled, copy_into, dot, standard_normals
 
 # The columns of `Block.precision_map` after the weights: one class of rows, and two for an absent interaction.
-FURTHER_COLUMNS = 3
+COLUMNS_AFTER_WEIGHTS = 3
 
 
-class Expansion(NamedTuple):
+class Residuals(NamedTuple):
     """The weighted residual sum of squares at one field, and minus half its gradient there."""
 
     field: Array
@@ -54,30 +54,30 @@ def update_collapsed(data: Data, state: State, scales: Array, accepted: Array, r
     theta, field, _ = state
     block = data.block
 
-    centre = field.copy()
-    for element in block.elements:
-        centre[element] = block.centres[0, element]
-    expansion = _expand(data.cross_products, centre)
-    conditional = _condition(data, theta, expansion)
+    # The centre does not depend on the block's current values, so the map from u to the field stays the same.
+    centre = centre_of(block, FIRST, field)
+    residuals = _residuals_at(data.cross_products, centre)
+    conditional = _condition(data, theta, residuals)
 
     from_centre = field.copy()
     add_scaled(from_centre, -1.0, centre)
-    u = cholesky.whiten(block.pattern, conditional.factor, _gather(from_centre, block.elements))
+    u = cholesky.whiten(block.pattern, conditional.factor, _take(from_centre, block.elements))
     add_scaled(u, -1.0, conditional.whitened_mean)
 
-    first_logp = logp = _block_logp(data, theta, conditional.weights, expansion, field)
+    first_logp = logp = _block_logp(data, theta, conditional.weights, residuals, field)
     position, log_jacobian = position_of(data, theta)
     proposal_logp, _, responsibilities = student.locate(block.proposal, position)
     log_correction = log_jacobian + conditional.log_jacobian - proposal_logp
 
+    # The joint block update, as in `zoo.latent.sampler.block_update`.
     for _ in range(block.proposals):
         new_position, is_independent = propose(block, position, responsibilities, scales[0], rng)
         new_theta, log_jacobian = theta_at(data, theta, new_position)
         proposal_logp, _, new_responsibilities = student.locate(block.proposal, new_position)
 
-        new_conditional = _condition(data, new_theta, expansion)
+        new_conditional = _condition(data, new_theta, residuals)
         new_field = _unwhiten(block, new_conditional, centre, u)
-        new_logp = _block_logp(data, new_theta, new_conditional.weights, expansion, new_field)
+        new_logp = _block_logp(data, new_theta, new_conditional.weights, residuals, new_field)
         new_log_correction = log_jacobian + new_conditional.log_jacobian - proposal_logp
         log_ratio = new_logp + new_log_correction - logp - log_correction
 
@@ -93,9 +93,10 @@ def update_collapsed(data: Data, state: State, scales: Array, accepted: Array, r
             responsibilities = new_responsibilities
             conditional = new_conditional
 
+    # A Gibbs draw of the block, made as an independence proposal. It is rejected only because of rounding.
     new_u = standard_normals(len(u), rng)
     new_field = _unwhiten(block, conditional, centre, new_u)
-    new_logp = _block_logp(data, theta, conditional.weights, expansion, new_field)
+    new_logp = _block_logp(data, theta, conditional.weights, residuals, new_field)
     if metropolis.accept(new_logp - logp + 0.5 * (dot(new_u, new_u) - dot(u, u)), rng):
         copy_into(field, new_field)
         logp = new_logp
@@ -106,22 +107,23 @@ def update_collapsed(data: Data, state: State, scales: Array, accepted: Array, r
 def slice_given_cross_products(data: Data, state: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """Update every hyperparameter given the field, and return the change in the log density."""
     squares = prior_squares(data.density, state.field)
-    squares[-1] = _expand(data.cross_products, state.field).squares
+    squares[-1] = _residuals_at(data.cross_products, state.field).squares
     return slice_each(data.density, state.theta, np.arange(len(state.theta)), squares, state.noise, rng)
 
 
 @kernel
-def _expand(cross_products: CrossProducts, field: Array) -> Expansion:
+def _residuals_at(cross_products: CrossProducts, field: Array) -> Residuals:
+    """Return the residuals' sum of squares at a field, which is a quadratic in the distance from the reference."""
     deviation = field.copy()
     add_scaled(deviation, -1.0, cross_products.reference)
     grad = cross_products.with_residuals.copy()
     add_scaled(grad, -1.0, times(cross_products.gram, deviation))
     squares = cross_products.residual_squares[0] - dot(deviation, cross_products.with_residuals) - dot(deviation, grad)
-    return Expansion(field, squares, grad)
+    return Residuals(field, squares, grad)
 
 
 @kernel
-def _gather(vector: Array, elements: Array) -> Array:
+def _take(vector: Array, elements: Array) -> Array:
     part = np.empty(len(elements))
     for j, element in enumerate(elements):
         part[j] = vector[element]
@@ -129,11 +131,11 @@ def _gather(vector: Array, elements: Array) -> Array:
 
 
 @kernel
-def _condition(data: Data, theta: Array, centre: Expansion) -> Conditional:
+def _condition(data: Data, theta: Array, centre: Residuals) -> Conditional:
     """Assemble and factorise the block's precision at theta, and solve for the block's conditional mean."""
     block = data.block
     weights = weights_at(data.density, theta)
-    coefficients = np.zeros(len(weights) + FURTHER_COLUMNS)
+    coefficients = np.zeros(len(weights) + COLUMNS_AFTER_WEIGHTS)
     copy_into(coefficients, weights)
     coefficients[len(weights)] = weights[-1] / block.pseudo_observations.row_precision
 
@@ -145,7 +147,7 @@ def _condition(data: Data, theta: Array, centre: Expansion) -> Conditional:
     grad = np.zeros(len(centre.field))
     add_scaled(grad, weights[-1], centre.grad)
     prior_logp_adding_grad(block.prior, weights, centre.field, grad)
-    whitened_mean = cholesky.forward(block.pattern, factor, _gather(grad, block.elements))
+    whitened_mean = cholesky.forward(block.pattern, factor, _take(grad, block.elements))
     return Conditional(weights, factor, -0.5 * logdet, whitened_mean)
 
 
@@ -163,7 +165,7 @@ def _unwhiten(block: Block, conditional: Conditional, centre: Array, u: Array) -
 
 
 @kernel
-def _block_logp(data: Data, theta: Array, weights: Array, centre: Expansion, field: Array) -> float:
+def _block_logp(data: Data, theta: Array, weights: Array, centre: Residuals, field: Array) -> float:
     """Return the terms of the exact log density that involve the block, at a field that differs only in the block."""
     change = field.copy()
     add_scaled(change, -1.0, centre.field)
@@ -194,10 +196,10 @@ class Marginal:
 @kernel
 def _evaluate(data: Data, theta: Array, field: Array, normals: Array) -> tuple[float, Array, Array]:
     """Return the log marginal density, the mode, and a deviation from the mode for each row of standard normals."""
-    expansion = _expand(data.cross_products, field)
-    conditional = _condition(data, theta, expansion)
+    residuals = _residuals_at(data.cross_products, field)
+    conditional = _condition(data, theta, residuals)
     mode = _unwhiten(data.block, conditional, field, np.zeros(len(data.block.elements)))
-    logp = _block_logp(data, theta, conditional.weights, expansion, mode) + conditional.log_jacobian
+    logp = _block_logp(data, theta, conditional.weights, residuals, mode) + conditional.log_jacobian
 
     deviations = np.empty((len(normals), len(field)))
     for k in range(len(normals)):

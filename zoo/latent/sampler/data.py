@@ -6,6 +6,7 @@ import numpy as np
 
 from zoo.latent.observations import Observations
 from zoo.latent.priors import LogPrior
+from zoo.latent.sampler.design import Design
 from zoo.latent.sampler.kronecker import KroneckerPrecision
 from zoo.numerics.cholesky import Pattern
 from zoo.numerics.jit import Array
@@ -74,7 +75,7 @@ class Density(NamedTuple):
     graph : Graph
         The graph of the Leroux structures.
     prior : Prior
-    design : Matrix
+    design : Design
     observations : Observations
     field_size : int
     custom_priors : int or None
@@ -88,7 +89,7 @@ class Density(NamedTuple):
     weight_factors: Array
     graph: Graph
     prior: Prior
-    design: Matrix
+    design: Design
     observations: Observations
     field_size: int
     custom_priors: int | None
@@ -247,7 +248,7 @@ class Groups(NamedTuple):
         The indices in theta of the hyperparameters that get centred updates.
     carried_weights : array of int
         The indices of the carried terms' weights.
-    unscaled_design : Matrix
+    unscaled_design : Design
         The design, without the entries of `elements`.
     repeats : int
         How often the updates are made in one move.
@@ -262,7 +263,7 @@ class Groups(NamedTuple):
     root_ranges: Array
     hyperparameters: Array
     carried_weights: Array
-    unscaled_design: Matrix
+    unscaled_design: Design
     repeats: int
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from zoo.latent.observations import NORMAL, logp_and_grad
 from zoo.latent.sampler.data import Data, Density, PseudoObservations, State
 from zoo.latent.sampler.density import constrain, hyperparameters_logp, prior_squares, unconstrain, weights_at
+from zoo.latent.sampler.design import design_times
 from zoo.numerics import metropolis, variance
 from zoo.numerics.jit import FIRST, Array, Rng, kernel
-from zoo.numerics.sparse import times
 from zoo.numerics.vectors import add_scaled, copy_into, dot, log_product
 
 # A proposal costs little beside a large field's sums of squares, so each this many elements earn one more proposal.
@@ -42,6 +42,8 @@ def update_given_field(data: Data, state: State, scales: Array, accepted: Array,
         power = hyperparameters[scale]["scale_power"]
         if power == 0:
             continue
+
+        # The hyperparameters from `first` up to the scale are those of the structure that the scale multiplies.
         shape = power * (hyperparameters[scale]["log"] + 1.0)
         rate = _conditional_rate(density, theta, squares, scale)
         change -= _scale_logp(theta[scale], power, shape, rate)
@@ -77,7 +79,7 @@ def sums_of_squares(density: Density, state: State) -> Array:
     of_rows = dot(state.noise, state.noise)
     if observations.kind == NORMAL:
         counts = observations.counts
-        mean = times(density.design, state.field)
+        mean = design_times(density.design, state.field)
         for row in range(len(mean)):
             of_rows += observations.weight[row] * (counts.value[row] - counts.offset[row] - mean[row]) ** 2
     squares[-1] = of_rows
@@ -114,7 +116,7 @@ def update_noise_scale(data: Data, state: State, scales: Array, accepted: Array,
     theta, field, noise = state
     density = data.density
     power = density.hyperparameters[-1]["scale_power"]
-    mean = times(density.design, field)
+    mean = design_times(density.design, field)
 
     jump = scales[0] * rng.standard_normal()
     new_theta = theta.copy()
@@ -122,6 +124,7 @@ def update_noise_scale(data: Data, state: State, scales: Array, accepted: Array,
     pseudo = data.block.pseudo_observations
     new_noise, log_jacobian = _rescale_noise(pseudo, mean, noise, theta[-1] ** power, new_theta[-1] ** power)
 
+    # The walk is symmetric in the scale's log, so `jump` is the log Jacobian for the scale.
     change = _noise_logp(density, new_theta, mean, new_noise) - _noise_logp(density, theta, mean, noise)
     if not metropolis.accept_and_record(change + log_jacobian + jump, accepted, FIRST, rng):
         return 0.0

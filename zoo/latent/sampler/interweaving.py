@@ -10,6 +10,10 @@ needs a factorisation:
 
 The second and third are the interweaving of Yu and Meng (2011), "To center or not to center". For the rescaling see Liu
 and Sabatti (2000), "Generalised Gibbs sampler and multigrid Monte Carlo for Bayesian computation".
+
+Every proposal is a Langevin step that the Metropolis-Hastings test accepts or rejects. The effects of a batch are
+independent given everything else, so each has a test of its own. The rescalings form a group, on which the log of the
+factor is the invariant measure, so their test needs only the Jacobian and the proposal's density in each direction.
 """
 
 import math
@@ -20,10 +24,10 @@ from zoo.latent import observations
 from zoo.latent.observations import Rows, rows_at
 from zoo.latent.sampler.data import Data, State
 from zoo.latent.sampler.density import hyperparameters_logp, prior_squares, weights_at
+from zoo.latent.sampler.design import design_times
 from zoo.latent.sampler.slice_updates import slice_each
 from zoo.numerics import metropolis
 from zoo.numerics.jit import Array, Rng, inlined, kernel, vectorised
-from zoo.numerics.sparse import times
 from zoo.numerics.vectors import add_scaled, copy_into, dot, sum_of
 
 # The entries of `accepted`. Neither has a scale that adapts.
@@ -44,7 +48,7 @@ def interweave(data: Data, state: State, scales: Array, accepted: Array, rng: Rn
     groups = data.groups
     theta, field, _ = state
     row_precision = weights_at(density, theta)[-1]
-    rows = rows_at(times(density.design, field))
+    rows = rows_at(design_times(density.design, field))
     proposed = rows_at(rows.predictor.copy())
     observations.fill(density.observations, row_precision, rows)
 
@@ -62,6 +66,7 @@ def interweave(data: Data, state: State, scales: Array, accepted: Array, rng: Rn
         squares = prior_squares(density, field)
         change += slice_each(density, theta, groups.hyperparameters, squares, rows.predictor, rng)
 
+        # `squares` stays true of the carried terms, which only the last rescaling changes.
         for batch in range(batches + 1):
             batch_change, is_accepted = _rescale(data, batch, state, squares, rows, proposed, rng)
             change += batch_change
@@ -80,6 +85,7 @@ def _proposal_logp(step: float, grad: float, precision: float, relaxation: float
 
 @inlined
 def _draw_step(grad: float, precision: float, relaxation: float, rng: Rng) -> float:
+    """Draw a Langevin step from a point with this gradient, for a target of about this precision."""
     noise = math.sqrt(precision * relaxation * (2.0 - relaxation)) * rng.standard_normal()
     return (relaxation * grad + noise) / precision
 
@@ -123,6 +129,7 @@ def _update_groups(
     for row, group in enumerate(group_of_row):
         group_grad[group] += covariate[row] * grad[row]
 
+    # The precision of a proposal does not depend on the effect, so its normalising constant cancels.
     relaxation = LEAST_GROUP_RELAXATION + (MOST_GROUP_RELAXATION - LEAST_GROUP_RELAXATION) * rng.random()
     steps = np.empty(len(elements))
     for group, element in enumerate(elements):
@@ -199,7 +206,7 @@ def _rescale(
     else:
         elements = groups.elements
         indices = groups.scales
-        add_scaled(part, -1.0, times(groups.unscaled_design, field))
+        add_scaled(part, -1.0, design_times(groups.unscaled_design, field))
         carried_size = len(elements) - groups.starts[batch]
         carried_form = 0.0
         for k in groups.carried_weights:
@@ -211,6 +218,7 @@ def _rescale(
     step = _draw_step(grad, precision, RESCALING_RELAXATION, rng)
     factor = math.exp(step)
 
+    # A scale stands for the precision scale ** power, which the rescaling divides by the factor's square.
     new_theta = theta.copy()
     log_jacobian = step * len(elements)
     for index in indices:

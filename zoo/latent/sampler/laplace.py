@@ -9,6 +9,8 @@ import math
 import numpy as np
 
 from zoo.latent.sampler.approximation import approximate, displacement, shear, surrogate_logp_and_grad
+from zoo.latent.sampler.collapsed import Marginal
+from zoo.latent.sampler.cross_products import SufficientStatistics
 from zoo.latent.sampler.data import Block, Data, Density, Groups
 from zoo.latent.sampler.density import hyperparameters_logp
 from zoo.numerics.handles import handle_of
@@ -45,6 +47,15 @@ class Laplace:
     def mode_and_deviations(self, theta: Array, field: Array, normals: Array) -> tuple[Array, Array]:
         """Return the mode, and a draw's deviation from the mode for each row of standard normals."""
         return _evaluate(self._data, theta, field, MOST_ITERATIONS, normals)[1:]
+
+
+def surrogate_of(
+    density: Density, block: Block, statistics: SufficientStatistics | None, groups: Groups | None
+) -> Laplace | Marginal:
+    """Return a block's Gaussian surrogate, which is exact if there are sufficient statistics."""
+    if statistics is None:
+        return Laplace(density, block, groups)
+    return Marginal(density, block, statistics.of(block))
 
 
 @kernel

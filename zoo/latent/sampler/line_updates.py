@@ -9,6 +9,7 @@ from typing import Any
 from zoo.latent.observations import row_logp
 from zoo.latent.sampler.data import Data, State
 from zoo.latent.sampler.density import weights_at
+from zoo.latent.sampler.design import design_times
 from zoo.numerics import slices
 from zoo.numerics.jit import Array, Rng, kernel
 from zoo.numerics.sparse import Matrix, times
@@ -26,7 +27,7 @@ def update_along_lines(data: Data, state: State, scales: Array, accepted: Array,
     weights = weights_at(density, state.theta)
     weight_index = density.prior.weight_index
     roots = times(density.prior.roots, state.field)
-    predictor = times(density.design, state.field)
+    predictor = design_times(density.design, state.field)
     add_scaled(predictor, 1.0, state.noise)
 
     change = 0.0
@@ -42,6 +43,8 @@ def update_along_lines(data: Data, state: State, scales: Array, accepted: Array,
 
         rows, row_changes = _row(lines.predictors, line)
         context = (density.observations, rows, row_changes, predictor, weights[-1], prior_grad, prior_precision)
+
+        # The width does not depend on the current point of the line, which the slice update's validity requires.
         width = WIDTH_IN_SDS / math.sqrt(prior_precision + lines.information[line])
         distance, logp_change = _slice_update(0.0, width, context, rng)
 

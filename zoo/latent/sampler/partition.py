@@ -14,7 +14,7 @@ from scipy import sparse
 from zoo.latent.sampler.layout import Layout
 from zoo.latent.terms import Term
 
-# At most this many elements of a partial block may fill in.
+# The core of a block is the terms whose part of the factor fills in. A partial block's has at most this many elements.
 LARGEST_CORE = 50
 
 # The whole pattern is analysed only if crossing is expected to add fewer entries than this to the factor.
@@ -63,7 +63,7 @@ class _Crossings:
 
     def _core(self, members: Sequence[Term]) -> dict[Term, tuple[int, int]]:
         """Return the terms that fill in when the larger terms are eliminated first, with the links that fill them."""
-        core = {}
+        core: dict[Term, tuple[int, int]] = {}
         for (larger, smaller), links in self._links.items():
             if larger in members and smaller in members and larger not in core:
                 core.setdefault(smaller, links)

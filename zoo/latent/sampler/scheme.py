@@ -12,7 +12,7 @@
 - `lines` makes slice updates along directions that the model names (`line_updates.update_along_lines`).
 
 A step is left out if the model has nothing for it to do. `tuning` chooses among these steps for most models, and
-`fit_whole_block` serves the others.
+`whole_block` serves the others.
 """
 
 import dataclasses
@@ -26,16 +26,15 @@ from zoo.latent.sampler import block_update, collapsed
 from zoo.latent.sampler.assembly import Assembly
 from zoo.latent.sampler.cross_products import SufficientStatistics
 from zoo.latent.sampler.data import Block, Data, Groups, Lines, PseudoObservations, State
-from zoo.latent.sampler.fitting import Fitter
 from zoo.latent.sampler.hyperparameter_updates import update_given_field, update_noise_scale
 from zoo.latent.sampler.interweaving import interweave
-from zoo.latent.sampler.laplace import Laplace
+from zoo.latent.sampler.laplace import surrogate_of
 from zoo.latent.sampler.line_updates import update_along_lines
 from zoo.latent.sampler.slice_updates import slice_given_field
 from zoo.numerics import student
 from zoo.numerics.sparse import Matrix
 from zoo.steps.base import Values
-from zoo.steps.compiled import Move, MoveLoop, Program
+from zoo.steps.compiled import Move, Program
 
 # The names of the blocks, and of their steps.
 WHOLE = "whole"
@@ -43,11 +42,6 @@ SHARED = "shared"
 
 # The first SD of a random walk on the log or logit scale.
 FIRST_WALK_SCALE = 0.5
-
-# Where pilot runs are needed, there are this many runs, each of this many draws that lie this many sweeps apart.
-PILOT_RUNS = 6
-PILOT_DRAWS = 40
-PILOT_THIN = 8
 
 # The SD, on the log or logit scale, of the start of a hyperparameter that has no fitted proposal.
 START_SD = 0.7
@@ -84,16 +78,16 @@ class Scheme:
     statistics: SufficientStatistics | None = None
     groups: Groups | None = None
     suggested_thin: int = 1
-    _with_offset: list[np.ndarray] = dataclasses.field(default_factory=list, init=False)
+    _values_with_offset: list[np.ndarray] = dataclasses.field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
         # With its offset added, a pseudo-observation depends on the data alone.
         offset = self.assembly.likelihood.offset
-        self._with_offset.extend(block.pseudo_observations.value + offset for block in self.blocks.values())
+        self._values_with_offset.extend(block.pseudo_observations.value + offset for block in self.blocks.values())
 
     def follow_offset(self) -> None:
         """Bring the pseudo-observations up to date with the likelihood's offset, in place."""
-        for block, with_offset in zip(self.blocks.values(), self._with_offset, strict=True):
+        for block, with_offset in zip(self.blocks.values(), self._values_with_offset, strict=True):
             block.pseudo_observations.value[:] = with_offset - self.assembly.likelihood.offset
 
     @property
@@ -223,49 +217,7 @@ class Scheme:
             columns = len(block.pattern.starts) - 1
             normals[max(columns - OVERDISPERSED_COLUMNS, 0) : columns] *= 2
 
-            surrogate: Laplace | collapsed.Marginal
-            if self.statistics is None:
-                surrogate = Laplace(density, block, self.groups)
-            else:
-                surrogate = collapsed.Marginal(density, block, self.statistics.of(block))
+            surrogate = surrogate_of(density, block, self.statistics, self.groups)
             mode, [deviation] = surrogate.mode_and_deviations(theta, field, normals[None])
             field = mode + deviation
         return field
-
-
-def fit_whole_block(assembly: Assembly, jointly_updated: np.ndarray, directions: Sequence[Values]) -> Scheme:
-    """Return the scheme with the whole block, and with the shared block if there is one.
-
-    If the whole block needs period weights, the Laplace approximation of its marginal is biased. The proposal is then
-    fitted to short pilot runs instead.
-
-    Parameters
-    ----------
-    assembly : Assembly
-    jointly_updated : array of int
-        The indices in theta of the hyperparameters that are updated jointly with a block.
-    directions : sequence of dict
-        The lines for slice updates.
-    """
-    fitter = Fitter(assembly, jointly_updated)
-    fitted = Scheme(assembly, _by_name(*fitter.fit()), directions)
-    if np.ptp(fitted.blocks[WHOLE].period_weights) == 0:
-        return fitted
-
-    rng = np.random.default_rng(0)
-    state = fitted.dispersed_state(rng)
-    thetas = []
-    for _ in range(PILOT_RUNS):
-        loop = MoveLoop(*fitted.sweep())
-        scales = loop.first_scales()
-        for draw in range(PILOT_DRAWS):
-            loop.run(state, scales, PILOT_THIN, draw * PILOT_THIN, rng)
-            thetas.append(state.theta.copy())
-
-        burn_in = len(thetas) // 4
-        fitted = Scheme(assembly, _by_name(*fitter.refit(np.array(thetas[burn_in:]))), directions)
-    return fitted
-
-
-def _by_name(whole: Block, shared: Block | None) -> dict[str, Block]:
-    return {WHOLE: whole} if shared is None else {WHOLE: whole, SHARED: shared}

@@ -7,10 +7,10 @@ import numpy as np
 from zoo.latent.observations import NEGATIVE_BINOMIAL, logp_and_grad
 from zoo.latent.sampler.data import Data, Density, State
 from zoo.latent.sampler.density import constrain, hyperparameters_logp, unconstrain, weights_at
+from zoo.latent.sampler.design import design_times
 from zoo.latent.sampler.hyperparameter_updates import sums_of_squares
 from zoo.numerics import slices
 from zoo.numerics.jit import Array, Rng, kernel
-from zoo.numerics.sparse import times
 from zoo.numerics.vectors import dot
 
 # The width of a slice's first interval, on the log or logit scale.
@@ -23,7 +23,7 @@ def slice_given_field(data: Data, state: State, scales: Array, accepted: Array, 
     density = data.density
     predictor = np.empty(0)
     if density.observations.kind == NEGATIVE_BINOMIAL:
-        predictor = times(density.design, state.field)
+        predictor = design_times(density.design, state.field)
     squares = sums_of_squares(density, state)
     return slice_each(density, state.theta, np.arange(len(state.theta)), squares, predictor, rng)
 

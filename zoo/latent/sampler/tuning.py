@@ -6,45 +6,38 @@ The choice affects only how fast the chains mix. It depends neither on the user'
 2. The Laplace approximation gives each block first pseudo-observations, and a first proposal for its hyperparameters.
 3. Short pilot runs refit both to the posterior's own moments. The Laplace approximation is biased for small counts, for
    a dispersion and for a partial block, and it does not see the long tail of a standard deviation towards zero.
-4. If the scales of some groups still mix slowly, `interweaving` joins the sweep, and the pilot runs are repeated.
+4. If the scales of some groups still mix slowly, `interweaving` joins the sweep.
+5. A move that mixes better than it needs to is made with fewer proposals or repeats.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from zoo.latent.likelihoods import NormalLikelihood
-from zoo.latent.sampler import batches, partition, scheme
+from zoo.latent.sampler import batches, partition
 from zoo.latent.sampler.assembly import Assembly
-from zoo.latent.sampler.collapsed import Marginal
 from zoo.latent.sampler.cross_products import SufficientStatistics
 from zoo.latent.sampler.data import PROPOSALS, Block, PseudoObservations, State
-from zoo.latent.sampler.fitting import Fitter
-from zoo.latent.sampler.laplace import Laplace
-from zoo.latent.sampler.scheme import Scheme
+from zoo.latent.sampler.modes import ModeSearch
+from zoo.latent.sampler.pilot import PilotChain, PilotRun, autocorrelation_time
+from zoo.latent.sampler.scheme import WHOLE, Scheme
 from zoo.numerics import laplace
-from zoo.numerics.student import DEGREES_OF_FREEDOM, Students
+from zoo.numerics.student import Students
 from zoo.steps.base import Values
-from zoo.steps.compiled import MoveLoop
 
 # How often the search for the mode passes through the blocks.
 MODE_PASSES = 2
 
 # The operations that are spent on the longest pilot run, within these bounds on its sweeps.
 PILOT_OPERATIONS = 1e8
-FEWEST_SWEEPS = 80
+FEWEST_SWEEPS = 60
 MOST_SWEEPS = 600
 
-# The lengths of the pilot runs, as shares of the longest. The first run is also the burn-in.
-PILOT_SHARES = (0.3, 0.5, 1.0)
-
-# In a refit, the previous proposal counts as this many effective draws for each hyperparameter.
-PRIOR_DRAWS = 2.0
-
-# A Student t proposal's scale matrix is this share of the covariance, which leaves its variance a little to spare.
-SCALE_SHARE = 1.1 * (DEGREES_OF_FREEDOM - 2) / DEGREES_OF_FREEDOM
+# The lengths of the earlier pilot runs, as shares of the last one. The first run is also the burn-in.
+EARLY_SHARES = (0.3, 0.5)
 
 # Interweaving is tried if a batch's scale has a longer autocorrelation time than this, in sweeps.
 SLOW_SCALE = 3.5
@@ -54,32 +47,15 @@ OPERATIONS_PER_ROW = 15
 OPERATIONS_PER_GROUP = 30
 MOST_REPEATS = 30
 
+# A lower autocorrelation of the hyperparameters than this is not worth further proposals or repeats.
+AMPLE_AUTOCORRELATION = 0.25
+
 # The suggested thinning leaves about this autocorrelation time between draws, and is at most this.
 THINNED_AUTOCORRELATION_TIME = 1.7
 MOST_THIN = 20
 
-# No autocorrelation is taken to be larger than this, since a short run cannot tell.
-LARGEST_AUTOCORRELATION = 0.97
 
-
-class Pilot(NamedTuple):
-    """What a pilot run saw."""
-
-    positions: np.ndarray  # (sweep, hyperparameter)
-    field_mean: np.ndarray
-    predictor_mean: np.ndarray
-    predictor_variance: np.ndarray
-
-    @property
-    def autocorrelation_times(self) -> np.ndarray:
-        """Each hyperparameter's integrated autocorrelation time, as if its draws were an AR(1) series."""
-        mean_squared_jump = np.mean(np.diff(self.positions, axis=0) ** 2, axis=0)
-        variance = self.positions.var(axis=0).clip(min=np.finfo(float).tiny)
-        autocorrelation = (1 - mean_squared_jump / (2 * variance)).clip(0, LARGEST_AUTOCORRELATION)
-        return (1 + autocorrelation) / (1 - autocorrelation)
-
-
-class Tuner(Fitter):
+class Tuner:
     """Fits the scheme of a model that has neither noise nor a space-time interaction.
 
     Parameters
@@ -92,20 +68,23 @@ class Tuner(Fitter):
     """
 
     def __init__(self, assembly: Assembly, jointly_updated: np.ndarray, directions: Sequence[Values]) -> None:
-        super().__init__(assembly, jointly_updated)
+        self._assembly = assembly
         self._directions = directions
         self._partition = partition.choose(assembly.terms)
         self._cost = sum(layout.cost for _, layout in self._partition)
 
         likelihood = assembly.likelihood
         self._statistics = None
+        self._no_groups = None
         self._batches = []
         if isinstance(likelihood, NormalLikelihood):
             self._statistics = SufficientStatistics(assembly, likelihood)
         else:
             self._batches = batches.find(assembly)
-            self._no_groups = batches.as_groups(assembly, [], self.pseudo_observations.precision, repeats=0)
+            self._no_groups = batches.no_groups(assembly)
+        self._search = ModeSearch(assembly, self._statistics, self._no_groups)
 
+        # The likelihood's own scale is updated with every block.
         row_scales = [each.name for each in likelihood.hyperparameters]
         self._indices = []
         for terms, _ in self._partition:
@@ -114,152 +93,117 @@ class Tuner(Fitter):
 
     def tune(self) -> Scheme:
         """Return the tuned scheme."""
-        blocks = self._blocks_at_mode()
-        names = [scheme.WHOLE] if len(blocks) == 1 else [f"block_{k + 1}" for k in range(len(blocks))]
-        tuned = Scheme(self.assembly, dict(zip(names, blocks, strict=True)), self._directions, self._statistics)
-        tuned = self._with_groups(tuned, repeats=0)
-        state = State(self.theta.copy(), tuned.draw_field(self.theta, self.field, self.rng), np.empty(0))
+        search = self._search
+        scheme = Scheme(self._assembly, self._blocks_at_mode(), self._directions, self._statistics, self._no_groups)
+        field = scheme.draw_field(search.theta, search.field, search.rng)
+        chain = PilotChain(State(search.theta.copy(), field, np.empty(0)), search.rng)
+        sweeps = int(np.clip(PILOT_OPERATIONS / self._cost, FEWEST_SWEEPS, MOST_SWEEPS))
 
-        tuned, times = self._refit_by_pilot_runs(tuned, state)
+        for share in EARLY_SHARES:
+            run = chain.run(scheme, int(share * sweeps))
+            scheme = self._refitted(scheme, run)
+
+        times = autocorrelation_time(run.autocorrelations)
         if any(times[batch.scale] > SLOW_SCALE for batch in self._batches):
-            tuned, times = self._refit_by_pilot_runs(self._with_groups(tuned, self._repeats()), state)
+            scheme = self._with_interweaving(scheme, self._first_repeats())
+            scheme = self._refitted(scheme, chain.run(scheme, int(EARLY_SHARES[0] * sweeps)))
 
-        thin = np.clip(round(times.max(initial=1.0) / THINNED_AUTOCORRELATION_TIME), 1, MOST_THIN)
-        return replace(tuned, suggested_thin=int(thin))
+        run = chain.run(scheme, sweeps)
+        scheme = _economised(self._refitted(scheme, run), run)
+        slowest = autocorrelation_time(run.autocorrelations).max(initial=1.0)
+        return replace(scheme, suggested_thin=int(np.clip(round(slowest / THINNED_AUTOCORRELATION_TIME), 1, MOST_THIN)))
 
-    # The Laplace approximation
-
-    def _laplace(self) -> Any:
-        if self._statistics is None:
-            return Laplace(self.assembly.density, self.block, self._no_groups)
-        return Marginal(self.assembly.density, self.block, self._statistics.of(self.block))
-
-    def _fit_pseudo_observations(self) -> None:
-        if self._statistics is None:
-            super()._fit_pseudo_observations()
-        else:
-            self.field = self._laplace().mode(self.theta, self.field)
-            self.block = self.block._replace(centres=self.field[None].copy())
-            self._statistics.centre_at(self.field)
-
-    def _blocks_at_mode(self) -> list[Block]:
-        """Return the blocks, each with a proposal from the Laplace approximation given the other blocks."""
+    def _blocks_at_mode(self) -> dict[str, Block]:
+        """Return the blocks by name, each with a proposal from the Laplace approximation given the other blocks."""
+        search = self._search
         blocks: dict[int, Block] = {}
         for _ in range(MODE_PASSES):
             for k, (terms, layout) in enumerate(self._partition):
+                # A block is begun again only if another block has changed the pseudo-observations since.
                 if k in blocks and self._statistics is not None:
-                    self.block = blocks[k]
+                    search.block = blocks[k]
                 elif k not in blocks or len(blocks) > 1:
-                    self._begin_block(terms, np.intersect1d(self._indices[k], self._jointly_updated), layout)
-                    self._fit_pseudo_observations()
-                self._find_mode(self.theta, refit=True, stages=1)
-                blocks[k] = self.block
+                    search.begin_block(terms, search.searchable(self._indices[k]), layout)
+                    search.fit_pseudo_observations()
+                search.find_mode(search.theta, refit=True, stages=1)
+                blocks[k] = search.block
 
-        fitted = []
-        for block, indices in zip(blocks.values(), self._indices, strict=True):
-            self.block = block._replace(centres=self.field[None].copy())
-            position = self.assembly.position_of(self.theta)
+        names = [WHOLE] if len(blocks) == 1 else [f"block_{k + 1}" for k in blocks]
+        return {names[k]: self._with_first_proposal(block, self._indices[k]) for k, block in blocks.items()}
 
-            # A dispersion comes last. It begins with the SD that a single count would give it, over the root of rows.
-            covariance = np.eye(len(indices)) / len(self.predictor_mean)
-            count = len(block.hyperparameters)
-            if count:
-                root = laplace.approximate(self._objective(), position[block.hyperparameters]).root
-                covariance[:count, :count] = root @ root
-            proposal = Students(np.ones(1), position[indices][None], np.linalg.cholesky(covariance)[None])
+    def _with_first_proposal(self, block: Block, indices: np.ndarray) -> Block:
+        """Return a block that the search has fitted, with a proposal for the hyperparameters at these indices."""
+        search = self._search
+        search.block = block._replace(centres=search.field[None].copy())
+        position = self._assembly.position_of(search.theta)
 
-            proposals = max(PROPOSALS, len(indices))
-            fitted.append(self.block._replace(hyperparameters=indices, proposal=proposal, proposals=proposals))
-        return fitted
+        # The search leaves out a dispersion, which comes last. Each row is taken to add 1 to its position's precision.
+        covariance = np.eye(len(indices)) / len(search.predictor_mean)
+        searched = len(block.hyperparameters)
+        if searched:
+            root = laplace.approximate(search.objective(), position[block.hyperparameters]).root
+            covariance[:searched, :searched] = root @ root
+        proposal = Students(np.ones(1), position[indices][None], np.linalg.cholesky(covariance)[None])
+        return search.block._replace(hyperparameters=indices, proposal=proposal, proposals=max(PROPOSALS, len(indices)))
 
-    # The pilot runs
-
-    def _repeats(self) -> int:
+    def _first_repeats(self) -> int:
         """Return how many repeats of interweaving cost about as much as the rest of a sweep."""
         passes = 2 * len(self._batches) + 1
         groups = sum(len(batch.elements) for batch in self._batches)
-        one_repeat = OPERATIONS_PER_ROW * passes * len(self.predictor_mean) + OPERATIONS_PER_GROUP * groups
+        one_repeat = OPERATIONS_PER_ROW * passes * self._assembly.design.shape[0] + OPERATIONS_PER_GROUP * groups
         return int(np.clip(round(PROPOSALS * self._cost / one_repeat), 1, MOST_REPEATS))
 
-    def _with_groups(self, tuned: Scheme, repeats: int) -> Scheme:
-        if self._statistics is not None:
-            return tuned
-        groups = batches.as_groups(self.assembly, self._batches, tuned.pseudo_observations.precision, repeats)
-        return replace(tuned, groups=groups)
+    def _with_interweaving(self, scheme: Scheme, repeats: int) -> Scheme:
+        groups = batches.as_groups(self._assembly, self._batches, scheme.pseudo_observations.precision, repeats)
+        return replace(scheme, groups=groups)
 
-    def _refit_by_pilot_runs(self, tuned: Scheme, state: State) -> tuple[Scheme, np.ndarray]:
-        """Return the refitted scheme, and the hyperparameters' autocorrelation times in the last run."""
-        longest = np.clip(PILOT_OPERATIONS / self._cost, FEWEST_SWEEPS, MOST_SWEEPS)
-        scales = None
-        done = 0
-        for share in PILOT_SHARES:
-            loop = MoveLoop(*tuned.sweep())
-            if scales is None:
-                scales = loop.first_scales()
-            pilot = self._run(loop, state, scales, range(done, done + int(share * longest)))
-            done += len(pilot.positions)
-            tuned = self._refit(tuned, pilot)
-        return tuned, pilot.autocorrelation_times
-
-    def _run(self, loop: MoveLoop, state: State, scales: np.ndarray, sweeps: range) -> Pilot:
-        """Run these tuning sweeps, which change the state and the scales in place."""
-        thetas = np.empty((len(sweeps), len(state.theta)))
-        field_sum = np.zeros(len(state.field))
-        predictor_sum = np.zeros(len(self.predictor_mean))
-        predictor_squares = np.zeros(len(self.predictor_mean))
-        for draw, sweep in enumerate(sweeps):
-            loop.run(state, scales, 1, sweep, self.rng)
-            thetas[draw] = state.theta
-            field_sum += state.field
-            if self._statistics is None:
-                predictor = self.assembly.design @ state.field
-                predictor_sum += predictor
-                predictor_squares += predictor**2
-
-        predictor_mean = predictor_sum / len(sweeps)
-        return Pilot(
-            positions=self.assembly.position_of(thetas.T).T.reshape(thetas.shape),
-            field_mean=field_sum / len(sweeps),
-            predictor_mean=predictor_mean,
-            predictor_variance=(predictor_squares / len(sweeps) - predictor_mean**2).clip(min=0.0),
-        )
-
-    def _refit(self, tuned: Scheme, pilot: Pilot) -> Scheme:
+    def _refitted(self, scheme: Scheme, run: PilotRun) -> Scheme:
         """Return the scheme with its proposals and pseudo-observations fitted to a pilot run."""
-        self.theta = self.assembly.theta_at(pilot.positions.mean(axis=0))
-        pseudo = None if self._statistics is not None else self._pseudo_observations_of(pilot)
-
         blocks = {}
-        for (name, block), (_, layout) in zip(tuned.blocks.items(), self._partition, strict=True):
-            blocks[name] = block._replace(proposal=_refitted_proposal(block, pilot), centres=pilot.field_mean[None])
-            if pseudo is not None:
-                precision_map, class_shares = layout.precision_map(pseudo)
-                blocks[name] = blocks[name]._replace(
-                    pseudo_observations=pseudo, precision_map=precision_map, class_shares=class_shares
-                )
-        return self._with_groups(replace(tuned, blocks=blocks), tuned.groups.repeats if tuned.groups else 0)
+        for name, block in scheme.blocks.items():
+            blocks[name] = block._replace(proposal=run.proposal_for(block), centres=run.field_mean[None])
+        if self._statistics is not None:
+            return replace(scheme, blocks=blocks)
 
-    def _pseudo_observations_of(self, pilot: Pilot) -> PseudoObservations:
-        self.predictor_mean = pilot.predictor_mean
-        self.predictor_variance = pilot.predictor_variance
-        pseudo = self._pseudo_observations()
-        if not self.assembly.has_dispersion:
-            return pseudo
+        pseudo = self._pseudo_observations_of(run)
+        for name, (_, layout) in zip(blocks, self._partition, strict=True):
+            precision_map, class_shares = layout.precision_map(pseudo)
+            blocks[name] = blocks[name]._replace(
+                pseudo_observations=pseudo, precision_map=precision_map, class_shares=class_shares
+            )
+        scheme = replace(scheme, blocks=blocks)
+        if scheme.groups is not None and scheme.groups.repeats:
+            return self._with_interweaving(scheme, scheme.groups.repeats)
+        return scheme
+
+    def _pseudo_observations_of(self, run: PilotRun) -> PseudoObservations:
+        assembly = self._assembly
+        row_precision = assembly.row_precision(assembly.theta_at(run.positions.mean(axis=0)))
+        likelihood = assembly.likelihood
+        value, precision = likelihood.gaussian_approximation(run.predictor_mean, run.predictor_variance, row_precision)
+        if not assembly.has_dispersion:
+            return PseudoObservations(value, precision, np.zeros(len(value)), row_precision)
 
         # A negative binomial's pseudo-observation has the variance 1 / mean + 1 / dispersion, as if it had noise.
-        means = self.assembly.likelihood.mean(pilot.predictor_mean, {})
-        return pseudo._replace(noise_share=means / (means + pseudo.row_precision))
+        means = likelihood.mean(run.predictor_mean, {})
+        return PseudoObservations(value, precision, means / (means + row_precision), row_precision)
 
 
-def _refitted_proposal(block: Block, pilot: Pilot) -> Students:
-    """Return the Student t with a pilot run's moments, whose scale matrix is shrunk towards the previous one."""
-    indices = block.hyperparameters
-    if len(indices) == 0:
-        return block.proposal
+def _economised(scheme: Scheme, run: PilotRun) -> Scheme:
+    """Return the scheme with no more proposals or repeats than its hyperparameters need, as judged by a pilot run."""
 
-    positions = pilot.positions[:, indices]
-    effective_draws = len(positions) / pilot.autocorrelation_times[indices].mean()
-    trust = effective_draws / (effective_draws + PRIOR_DRAWS * len(indices))
-    [root] = block.proposal.roots
-    scale = trust * SCALE_SHARE * np.atleast_2d(np.cov(positions.T)) + (1 - trust) * root @ root.T
-    return Students(np.ones(1), positions.mean(axis=0)[None], np.linalg.cholesky(scale)[None])
+    def needed(count: int, indices: np.ndarray) -> int:
+        # The autocorrelation falls about geometrically with the count.
+        if len(indices) == 0:
+            return count
+        share = math.log(AMPLE_AUTOCORRELATION) / math.log(run.autocorrelations[indices].max())
+        return min(math.ceil(share * count), count)
+
+    groups = scheme.groups
+    if groups is not None and groups.repeats:
+        return replace(scheme, groups=groups._replace(repeats=needed(groups.repeats, groups.scales)))
+
+    blocks = {}
+    for name, block in scheme.blocks.items():
+        blocks[name] = block._replace(proposals=needed(block.proposals, block.hyperparameters))
+    return replace(scheme, blocks=blocks)
