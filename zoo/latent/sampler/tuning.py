@@ -22,7 +22,7 @@ from zoo.latent.sampler.assembly import Assembly
 from zoo.latent.sampler.cross_products import SufficientStatistics
 from zoo.latent.sampler.data import PROPOSALS, Block, PseudoObservations, State
 from zoo.latent.sampler.modes import ModeSearch
-from zoo.latent.sampler.pilot import PilotChain, PilotRun, autocorrelation_time
+from zoo.latent.sampler.pilot import AUTOCORRELATION_BOUNDS, PilotChain, PilotRun, autocorrelation_time
 from zoo.latent.sampler.scheme import WHOLE, Scheme
 from zoo.numerics import laplace
 from zoo.numerics.student import Students
@@ -42,10 +42,13 @@ EARLY_SHARES = (0.3, 0.5)
 # Interweaving is tried if a batch's scale has a longer autocorrelation time than this, in sweeps.
 SLOW_SCALE = 3.5
 
-# The operations in one pass of interweaving over a row and over a group, and the most repeats of that move.
+# The operations in one pass of interweaving over a row and over a group.
 OPERATIONS_PER_ROW = 15
 OPERATIONS_PER_GROUP = 30
-MOST_REPEATS = 30
+
+# The bounds on the repeats of interweaving in the pilot runs, and the most that those runs may multiply them by.
+FIRST_REPEATS_BOUNDS = (2, 10)
+REPEATS_GROWTH = 3
 
 # A lower autocorrelation of the hyperparameters than this is not worth further proposals or repeats.
 AMPLE_AUTOCORRELATION = 0.25
@@ -147,11 +150,11 @@ class Tuner:
         return search.block._replace(hyperparameters=indices, proposal=proposal, proposals=max(PROPOSALS, len(indices)))
 
     def _first_repeats(self) -> int:
-        """Return how many repeats of interweaving cost about as much as the rest of a sweep."""
+        """Return how many repeats of interweaving cost about as much as factorising the blocks."""
         passes = 2 * len(self._batches) + 1
         groups = sum(len(batch.elements) for batch in self._batches)
         one_repeat = OPERATIONS_PER_ROW * passes * self._assembly.design.shape[0] + OPERATIONS_PER_GROUP * groups
-        return int(np.clip(round(PROPOSALS * self._cost / one_repeat), 1, MOST_REPEATS))
+        return int(np.clip(round(self._cost / one_repeat), *FIRST_REPEATS_BOUNDS))
 
     def _with_interweaving(self, scheme: Scheme, repeats: int) -> Scheme:
         groups = batches.as_groups(self._assembly, self._batches, scheme.pseudo_observations.precision, repeats)
@@ -190,20 +193,19 @@ class Tuner:
 
 
 def _economised(scheme: Scheme, run: PilotRun) -> Scheme:
-    """Return the scheme with no more proposals or repeats than its hyperparameters need, as judged by a pilot run."""
+    """Return the scheme with as many proposals and repeats as a pilot run shows that its hyperparameters need."""
 
     def needed(count: int, indices: np.ndarray) -> int:
         # The autocorrelation falls about geometrically with the count.
-        if len(indices) == 0:
-            return count
-        share = math.log(AMPLE_AUTOCORRELATION) / math.log(run.autocorrelations[indices].max())
-        return min(math.ceil(share * count), count)
+        slowest = run.autocorrelations[indices].max(initial=AUTOCORRELATION_BOUNDS[0])
+        return math.ceil(count * math.log(AMPLE_AUTOCORRELATION) / math.log(slowest))
+
+    # Further proposals would not help, since they all keep the same whitened field.
+    blocks = {}
+    for name, block in scheme.blocks.items():
+        blocks[name] = block._replace(proposals=min(needed(block.proposals, block.hyperparameters), block.proposals))
 
     groups = scheme.groups
     if groups is not None and groups.repeats:
-        return replace(scheme, groups=groups._replace(repeats=needed(groups.repeats, groups.scales)))
-
-    blocks = {}
-    for name, block in scheme.blocks.items():
-        blocks[name] = block._replace(proposals=needed(block.proposals, block.hyperparameters))
-    return replace(scheme, blocks=blocks)
+        groups = groups._replace(repeats=min(needed(groups.repeats, groups.scales), REPEATS_GROWTH * groups.repeats))
+    return replace(scheme, blocks=blocks, groups=groups)
