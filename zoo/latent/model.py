@@ -11,6 +11,7 @@ from zoo.latent.likelihoods import Likelihood
 from zoo.latent.sampler.assembly import Assembly
 from zoo.latent.sampler.data import Block, PseudoObservations
 from zoo.latent.sampler.scheme import WHOLE, Scheme
+from zoo.latent.sampler.starts import dispersed_state
 from zoo.latent.sampler.tuning import Tuner
 from zoo.latent.sampler.whole_block import fit_whole_block
 from zoo.latent.terms import Term
@@ -33,7 +34,7 @@ class LatentGaussianModel:
         A further independent effect of each row. A normal or negative binomial likelihood has its noise already.
     automatic : bool
         Whether to choose and tune the steps by the cost of their factorisations and by short pilot runs. Otherwise,
-        and with noise or a space-time interaction, the whole field is updated as one block.
+        and with noise, the whole field is updated as one block.
     jointly_updated : sequence of str, optional
         The hyperparameters that are updated jointly with the latent field. By default all are. Leaving out those that
         mix well given the field saves factorisations.
@@ -102,7 +103,7 @@ class LatentGaussianModel:
         """
         fitted = self.scheme
         self.assembly.condition_on(given or {})
-        state = fitted.dispersed_state(rng)
+        state = dispersed_state(fitted, rng)
         draws = self.assembly.variables({name: array[None] for name, array in state._asdict().items()})
         return {name: values[0] for name, values in draws.items()}
 
@@ -149,7 +150,7 @@ class LatentGaussianModel:
             names = [hyperparameter.name for hyperparameter in assembly.hyperparameters]
         jointly_updated = assembly.indices_of(names)
 
-        if self.automatic and self.noise is None and assembly.interaction is None:
+        if self.automatic and self.noise is None:
             return Tuner(assembly, jointly_updated, self.lines).tune()
         return fit_whole_block(assembly, jointly_updated, self.lines)
 

@@ -24,6 +24,16 @@ EM_STEPS = 8
 # In an EM step, each component as it was at the start of the round counts as this many further points.
 PRIOR_POINTS = 10.0
 
+# A mixture that is fitted to draws has one broad component, which comes first and has this weight. The others each have
+# at least this many draws for each dimension, and there are at most this many of them.
+BROAD_COMPONENT = 0
+BROAD_WEIGHT = 0.15
+DRAWS_PER_DIMENSION = 20
+MOST_NARROW_COMPONENTS = 12
+
+# This share of the broad component's scale matrix is added to a narrow one's, which repeated draws could make singular.
+NARROW_RIDGE = 1e-4
+
 
 class Students(NamedTuple):
     """The mixture."""
@@ -161,6 +171,42 @@ def fitted(log_density: Callable[[Students, Array], Array], mixture: Students, b
         for _ in range(EM_STEPS):
             mixture = _em_step(mixture, proposals[-1], points, weights)
     return mixture
+
+
+def fitted_to_draws(broad: Students, draws: Array) -> Students:
+    """Return a mixture that follows a bent or skewed cloud of draws, and keeps one component that covers all of it.
+
+    Parameters
+    ----------
+    broad : Students
+        A single component that covers the draws. It is returned as it is if there are too few draws for more.
+    draws : (draw, dimension) array
+    """
+    count = min(len(draws) // (DRAWS_PER_DIMENSION * draws.shape[1]), MOST_NARROW_COMPONENTS)
+    if count < 2:
+        return broad
+
+    # The first components come from halving the largest cluster along its principal axis, again and again.
+    clusters = [draws]
+    while len(clusters) < count:
+        cluster = clusters.pop(0)
+        principal_axis = np.linalg.svd(cluster - cluster.mean(axis=0), full_matrices=False).Vh[0]
+        clusters += np.array_split(cluster[np.argsort(cluster @ principal_axis, kind="stable")], 2)
+
+    ridge = NARROW_RIDGE * broad.roots[0] @ broad.roots[0].T
+    narrow = first = Students(
+        weights=np.array([len(cluster) / len(draws) for cluster in clusters]),
+        means=np.array([cluster.mean(axis=0) for cluster in clusters]),
+        roots=np.linalg.cholesky([np.cov(cluster.T) + ridge for cluster in clusters]),
+    )
+    for _ in range(EM_STEPS):
+        narrow = _em_step(narrow, first, draws, np.ones(len(draws)))
+
+    return Students(
+        weights=np.append(BROAD_WEIGHT, (1 - BROAD_WEIGHT) * narrow.weights),
+        means=np.concatenate([broad.means, narrow.means]),
+        roots=np.concatenate([broad.roots, narrow.roots]),
+    )
 
 
 def _em_step(mixture: Students, prior: Students, points: Array, weights: Array) -> Students:

@@ -29,9 +29,6 @@ from zoo.numerics.records import as_record, by_reference
 from zoo.numerics.sparse import times
 from zoo.numerics.vectors import copy_into, log_product
 
-# Added to the diagonal, relatively. Vast counts beside a vague prior would otherwise leave no digits along a ridge.
-JITTER = 1e-13
-
 # However well the data fix the noise, it keeps this share of its prior variance, so that it can be whitened.
 LEAST_VARIANCE_SHARE = 1e-14
 
@@ -96,10 +93,7 @@ def approximate(data: Data, theta: Array, noise_size: int) -> Approximation:
         coefficients[first_of_interaction + k] = time_diagonal[k]
         coefficients[first_of_interaction + len(basis) + k] = smoothing * time_diagonal[k]
 
-    entries = times(block.precision_map, coefficients)
-    for j in range(len(block.elements)):
-        entries[j] *= 1.0 + JITTER
-    factor, logdet = lanes.factorise(block.lanes, block.pattern, entries)
+    factor, logdet = lanes.factorise(block.lanes, block.pattern, times(block.precision_map, coefficients))
 
     precision = np.empty(len(pseudo.precision))
     for row in range(len(precision)):

@@ -10,7 +10,7 @@ from scipy import linalg, sparse
 
 from zoo.latent.effects import ObservationNoise, RandomEffect
 from zoo.latent.hyperparameters import Hyperparameter, Polynomial, Scale
-from zoo.latent.likelihoods import Likelihood, NegativeBinomialLikelihood
+from zoo.latent.likelihoods import Likelihood, NegativeBinomialLikelihood, NormalLikelihood
 from zoo.latent.priors import LogPrior
 from zoo.latent.sampler.data import HYPERPARAMETER, Density, Prior, State
 from zoo.latent.sampler.density import ASSEMBLIES
@@ -62,6 +62,7 @@ class Assembly:
         self.likelihood = likelihood
         self.noise = noise
         self.row_scale = _row_scale(likelihood, noise)
+        self.is_normal = isinstance(likelihood, NormalLikelihood)
         self.has_dispersion = isinstance(likelihood, NegativeBinomialLikelihood)
 
         self.hyperparameters = [hyperparameter for term in terms for hyperparameter in term.hyperparameters]

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zoo.latent.sampler.approximation import JITTER
 from zoo.latent.sampler.data import Block, CrossProducts, Data, Density, State
 from zoo.latent.sampler.density import hyperparameters_logp, prior_logp_adding_grad, prior_squares, weights_at
 from zoo.latent.sampler.proposals import LARGEST_PROPOSAL_SIZE, centre_of, position_of, propose, theta_at
@@ -139,10 +138,7 @@ def _condition(data: Data, theta: Array, centre: Residuals) -> Conditional:
     copy_into(coefficients, weights)
     coefficients[len(weights)] = weights[-1] / block.pseudo_observations.row_precision
 
-    entries = times(block.precision_map, coefficients)
-    for j in range(len(block.elements)):
-        entries[j] *= 1.0 + JITTER
-    factor, logdet = lanes.factorise(block.lanes, block.pattern, entries)
+    factor, logdet = lanes.factorise(block.lanes, block.pattern, times(block.precision_map, coefficients))
 
     grad = np.zeros(len(centre.field))
     add_scaled(grad, weights[-1], centre.grad)

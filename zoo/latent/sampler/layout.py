@@ -29,6 +29,12 @@ from zoo.numerics.sparse import Matrix
 CLASS_WIDTH = 0.7
 LARGEST_CLASS_LOGIT = 6.0
 
+# The diagonal is raised by these shares of the data's part and of the prior's part, so that rounding leaves the precision
+# positive definite. Vast counts beside a vague prior would otherwise leave no digits along a ridge. The prior's share is
+# as small as rounding allows, because the smoothest directions of a long random walk have very little precision.
+DATA_JITTER = 1e-13
+PRIOR_JITTER = 1e-15
+
 # An entry of a rotated design that is smaller than this is a rounding error, and would only cause fill-in.
 ROUNDING_ERROR = 1e-11
 
@@ -130,6 +136,10 @@ class Layout:
             class_shares.append(precision @ pseudo.noise_share / precision.sum())
 
         columns = sparse.hstack([self._weight_columns, *class_columns, self._interaction_columns], format="csr")
+        jitters = np.full(columns.shape[1], DATA_JITTER)
+        jitters[: self._weight_columns.shape[1]] = PRIOR_JITTER
+        on_diagonal = slice(columns.indptr[len(self.elements)])
+        columns.data[on_diagonal] *= 1.0 + jitters[columns.indices[on_diagonal]]
         return Matrix.of(columns), np.array(class_shares)
 
     def _rotated_design(self, term: Term, interaction: RandomEffect) -> sparse.csr_array:

@@ -13,7 +13,6 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize
 
-from zoo.latent.likelihoods import NormalLikelihood
 from zoo.latent.sampler.assembly import Assembly
 from zoo.latent.sampler.collapsed import Marginal
 from zoo.latent.sampler.cross_products import SufficientStatistics
@@ -81,7 +80,6 @@ class ModeSearch:
     ) -> None:
         self.assembly = assembly
         self.rng = np.random.default_rng(0)
-        self.is_normal = isinstance(assembly.likelihood, NormalLikelihood)
         self._statistics = statistics
         self._groups = groups
 
@@ -141,7 +139,7 @@ class ModeSearch:
         value, precision = likelihood.gaussian_approximation(
             self.predictor_mean, self.predictor_variance, row_precision
         )
-        if self.is_normal:
+        if self.assembly.is_normal:
             return PseudoObservations(value, precision, np.ones(len(value)), row_precision)
         if self.assembly.noise is None:
             return PseudoObservations(value, precision, np.zeros(len(value)), row_precision)
@@ -166,7 +164,7 @@ class ModeSearch:
             )
             self.field, deviations = self.mode_and_deviations(VARIANCE_DRAWS)
             self.block = self.block._replace(centres=self.field[None].copy())
-            if self.is_normal:
+            if self.assembly.is_normal:
                 return
 
             mean = design @ self.field

@@ -1,4 +1,4 @@
-"""The sweep of a latent Gaussian model, and the start of a chain.
+"""The sweep of a latent Gaussian model.
 
 - `parameters` updates the hyperparameters given the field: by `hyperparameter_updates.update_given_field` under
   conjugate priors, and otherwise by slice sampling (`slice_updates`).
@@ -17,6 +17,7 @@ A step is left out if the model has nothing for it to do. `tuning` chooses among
 
 import dataclasses
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -28,10 +29,8 @@ from zoo.latent.sampler.cross_products import SufficientStatistics
 from zoo.latent.sampler.data import Block, Data, Groups, Lines, PseudoObservations, State
 from zoo.latent.sampler.hyperparameter_updates import update_given_field, update_noise_scale
 from zoo.latent.sampler.interweaving import interweave
-from zoo.latent.sampler.laplace import surrogate_of
 from zoo.latent.sampler.line_updates import update_along_lines
 from zoo.latent.sampler.slice_updates import slice_given_field
-from zoo.numerics import student
 from zoo.numerics.sparse import Matrix
 from zoo.steps.base import Values
 from zoo.steps.compiled import Move, Program
@@ -43,14 +42,23 @@ SHARED = "shared"
 # The first SD of a random walk on the log or logit scale.
 FIRST_WALK_SCALE = 0.5
 
-# The SD, on the log or logit scale, of the start of a hyperparameter that has no fitted proposal.
-START_SD = 0.7
 
-# Other hyperparameters start uniformly within this many scales of a component of their proposal.
-START_RANGE = 3.0
+class Anchor(NamedTuple):
+    """A posterior draw towards which a start is moved if it is too far out.
 
-# The last columns of the Cholesky factor are the field's broadest directions. This many start twice as widely spread.
-OVERDISPERSED_COLUMNS = 20
+    Attributes
+    ----------
+    theta, field : array
+    usual_grads : (row,) array
+        How large the gradient of each row's log likelihood usually is, at most.
+    likelihood_parameters : dict
+        The values of the likelihood's own hyperparameters at which those gradients are taken.
+    """
+
+    theta: np.ndarray
+    field: np.ndarray
+    usual_grads: np.ndarray
+    likelihood_parameters: Values
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -70,6 +78,9 @@ class Scheme:
         The batches for interweaving, which is left out if they have no repeats.
     suggested_thin : int
         How many sweeps make one draw that is worth keeping.
+    first_scales : dict
+        The scales with which some of the moves begin their warm-up, by name.
+    anchor : Anchor, optional
     """
 
     assembly: Assembly
@@ -78,6 +89,8 @@ class Scheme:
     statistics: SufficientStatistics | None = None
     groups: Groups | None = None
     suggested_thin: int = 1
+    first_scales: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    anchor: Anchor | None = None
     _values_with_offset: list[np.ndarray] = dataclasses.field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
@@ -118,6 +131,7 @@ class Scheme:
             moves.append(Move(update_noise_scale, "noise_scale", variables, np.array([FIRST_WALK_SCALE])))
         if self.directions:
             moves.append(Move(update_along_lines, "lines", [*assembly.shapes, *noise]))
+        moves = [dataclasses.replace(move, scales=self.first_scales.get(move.name, move.scales)) for move in moves]
 
         # Fitting the blocks has compiled most of what the block update calls, in this process.
         return Program(data, self.state, assembly.variables, compiles_in_parallel=False), moves
@@ -177,47 +191,3 @@ class Scheme:
             roots=Matrix.of(in_field @ assembly.roots.T),
             information=(in_predictors * in_predictors) @ self.pseudo_observations.precision,
         )
-
-    def dispersed_state(self, rng: np.random.Generator) -> State:
-        """Draw hyperparameters that are about twice as widely spread as the posterior, and a field that suits them.
-
-        From far away, a chain can fall into a trap that has no mass, such as a correlation near -1 at which an effect
-        vanishes. A chain therefore starts only at those components of a proposal that have some mass.
-        """
-        assembly = self.assembly
-        position = assembly.position_of(assembly.starts[0]) + rng.normal(0.0, START_SD, len(assembly.keys))
-        centres = []
-        for block in self.blocks.values():
-            proposal = block.proposal
-            component = rng.choice(np.flatnonzero(proposal.weights > student.LEAST_WEIGHT))
-            offset = proposal.roots[component] @ rng.uniform(-START_RANGE, START_RANGE, len(block.hyperparameters))
-            position[block.hyperparameters] = proposal.means[component] + offset
-            centres.append(block.centres[component])
-
-        theta = assembly.theta_at(position)
-        field = self.draw_field(theta, centres[0], rng)
-        if assembly.noise is None:
-            return State(theta, field, np.empty(0))
-
-        # The noise is drawn given the field and the pseudo-observations.
-        pseudo = self.pseudo_observations
-        row_precision = assembly.row_precision(theta)
-        growth = row_precision / pseudo.row_precision
-        share = pseudo.noise_share / (pseudo.noise_share + (1 - pseudo.noise_share) * growth)
-        noise = rng.normal(share * (pseudo.value - assembly.design @ field), np.sqrt((1 - share) / row_precision))
-        return State(theta, field, noise)
-
-    def draw_field(self, theta: np.ndarray, field: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Draw each block in turn from its Gaussian approximation, with its broadest directions overdispersed."""
-        density = self.assembly.density
-        for name, block in self.blocks.items():
-            if name == SHARED:
-                continue
-            normals = rng.standard_normal(len(block.elements))
-            columns = len(block.pattern.starts) - 1
-            normals[max(columns - OVERDISPERSED_COLUMNS, 0) : columns] *= 2
-
-            surrogate = surrogate_of(density, block, self.statistics, self.groups)
-            mode, [deviation] = surrogate.mode_and_deviations(theta, field, normals[None])
-            field = mode + deviation
-        return field

@@ -7,12 +7,16 @@ The choice affects only how fast the chains mix. It depends neither on the user'
 3. Short pilot runs refit both to the posterior's own moments. The Laplace approximation is biased for small counts, for
    a dispersion and for a partial block, and it does not see the long tail of a standard deviation towards zero.
 4. If the scales of some groups still mix slowly, `interweaving` joins the sweep.
-5. A move that mixes better than it needs to is made with fewer proposals or repeats.
+5. If any hyperparameter still mixes slowly, longer runs fit a mixture as the proposal. Two terms that compete for the
+   same variance give a bent ridge, which no single Student t can follow.
+6. Each move is given as many proposals or repeats as it needs.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +24,16 @@ from zoo.latent.likelihoods import NormalLikelihood
 from zoo.latent.sampler import batches, partition
 from zoo.latent.sampler.assembly import Assembly
 from zoo.latent.sampler.cross_products import SufficientStatistics
-from zoo.latent.sampler.data import PROPOSALS, Block, PseudoObservations, State
+from zoo.latent.sampler.data import PROPOSALS, Block, State
+from zoo.latent.sampler.laplace import surrogate_of
+from zoo.latent.sampler.layout import Layout
 from zoo.latent.sampler.modes import ModeSearch
-from zoo.latent.sampler.pilot import AUTOCORRELATION_BOUNDS, PilotChain, PilotRun, autocorrelation_time
-from zoo.latent.sampler.scheme import WHOLE, Scheme
-from zoo.numerics import laplace
+from zoo.latent.sampler.pilot import AUTOCORRELATION_BOUNDS, PilotRun, autocorrelation_time, run_pilot
+from zoo.latent.sampler.rotation import choose_rotation
+from zoo.latent.sampler.scheme import SHARED, WHOLE, Scheme
+from zoo.latent.sampler.starts import draw_field
+from zoo.latent.terms import Term
+from zoo.numerics import laplace, student
 from zoo.numerics.student import Students
 from zoo.steps.base import Values
 
@@ -39,8 +48,14 @@ MOST_SWEEPS = 600
 # The lengths of the earlier pilot runs, as shares of the last one. The first run is also the burn-in.
 EARLY_SHARES = (0.3, 0.5)
 
-# Interweaving is tried if a batch's scale has a longer autocorrelation time than this, in sweeps.
+# A hyperparameter mixes slowly if it has a longer autocorrelation time than this, in sweeps.
 SLOW_SCALE = 3.5
+
+# While any does, there are up to this many further runs. Each lasts this many autocorrelation times, which is a small
+# share of what sampling would otherwise need, but at most this many times as long as the last ordinary run.
+FURTHER_RUNS = 4
+FURTHER_RUN_TIMES = 40
+LONGEST_FURTHER_SHARE = 4
 
 # The operations in one pass of interweaving over a row and over a group.
 OPERATIONS_PER_ROW = 15
@@ -58,8 +73,16 @@ THINNED_AUTOCORRELATION_TIME = 1.7
 MOST_THIN = 20
 
 
+class BlockPlan(NamedTuple):
+    """A block as it was chosen, before anything is fitted."""
+
+    terms: list[Term]
+    layout: Layout
+    quarter_turns: float = 1.0
+
+
 class Tuner:
-    """Fits the scheme of a model that has neither noise nor a space-time interaction.
+    """Fits the scheme of a model that has no noise.
 
     Parameters
     ----------
@@ -72,67 +95,98 @@ class Tuner:
 
     def __init__(self, assembly: Assembly, jointly_updated: np.ndarray, directions: Sequence[Values]) -> None:
         self._assembly = assembly
+        self._jointly_updated = jointly_updated
         self._directions = directions
-        self._partition = partition.choose(assembly.terms)
-        self._cost = sum(layout.cost for _, layout in self._partition)
 
+        # The collapsed update needs an exact factor, which the block of an interaction may not have.
         likelihood = assembly.likelihood
         self._statistics = None
         self._no_groups = None
-        self._batches = []
-        if isinstance(likelihood, NormalLikelihood):
+        if isinstance(likelihood, NormalLikelihood) and assembly.interaction is None:
             self._statistics = SufficientStatistics(assembly, likelihood)
         else:
-            self._batches = batches.find(assembly)
             self._no_groups = batches.no_groups(assembly)
-        self._search = ModeSearch(assembly, self._statistics, self._no_groups)
 
-        # The likelihood's own scale is updated with every block.
-        row_scales = [each.name for each in likelihood.hyperparameters]
-        self._indices = []
-        for terms, _ in self._partition:
-            names = [each.name for term in terms for each in term.hyperparameters]
-            self._indices.append(np.intersect1d(jointly_updated, assembly.indices_of(names + row_scales)))
+        self._search = ModeSearch(assembly, self._statistics, self._no_groups)
+        self._plans = self._plan_blocks()
+        self._cost = sum(plan.layout.cost for plan in self._plans.values())
 
     def tune(self) -> Scheme:
         """Return the tuned scheme."""
         search = self._search
+        rng = search.rng
         scheme = Scheme(self._assembly, self._blocks_at_mode(), self._directions, self._statistics, self._no_groups)
-        field = scheme.draw_field(search.theta, search.field, search.rng)
-        chain = PilotChain(State(search.theta.copy(), field, np.empty(0)), search.rng)
+        state = State(search.theta.copy(), draw_field(scheme, search.theta, search.field, rng), np.empty(0))
         sweeps = int(np.clip(PILOT_OPERATIONS / self._cost, FEWEST_SWEEPS, MOST_SWEEPS))
 
         for share in EARLY_SHARES:
-            run = chain.run(scheme, int(share * sweeps))
+            run = run_pilot(scheme, state, int(share * sweeps), rng)
             scheme = self._refitted(scheme, run)
 
-        times = autocorrelation_time(run.autocorrelations)
-        if any(times[batch.scale] > SLOW_SCALE for batch in self._batches):
-            scheme = self._with_interweaving(scheme, self._first_repeats())
-            scheme = self._refitted(scheme, chain.run(scheme, int(EARLY_SHARES[0] * sweeps)))
+        scheme = self._with_interweaving_if_slow(scheme, run)
+        run = run_pilot(scheme, state, sweeps, rng)
+        scheme = self._refitted(scheme, run)
 
-        run = chain.run(scheme, sweeps)
-        scheme = _economised(self._refitted(scheme, run), run)
-        slowest = autocorrelation_time(run.autocorrelations).max(initial=1.0)
-        return replace(scheme, suggested_thin=int(np.clip(round(slowest / THINNED_AUTOCORRELATION_TIME), 1, MOST_THIN)))
+        positions = run.positions
+        for _ in range(FURTHER_RUNS):
+            if run.slowest <= SLOW_SCALE:
+                break
+            scheme = self._with_interweaving_if_slow(scheme, run)
+            further_sweeps = np.clip(FURTHER_RUN_TIMES * run.slowest, sweeps, LONGEST_FURTHER_SHARE * sweeps)
+            run = run_pilot(scheme, state, int(further_sweeps), rng)
+            positions = np.vstack([positions, run.positions])
+            scheme = self._refitted(scheme, run._replace(positions=positions), as_mixture=True)
+
+        thin = np.clip(round(run.slowest / THINNED_AUTOCORRELATION_TIME), 1, MOST_THIN)
+        return replace(_economised(scheme, run), suggested_thin=int(thin))
+
+    # The blocks
+
+    def _plan_blocks(self) -> dict[str, BlockPlan]:
+        """Choose the blocks, and name them."""
+        assembly = self._assembly
+        terms = assembly.terms
+        if assembly.interaction is None:
+            plans = [BlockPlan(*block) for block in partition.choose(terms)]
+            return {WHOLE: plans[0]} if len(plans) == 1 else {f"block_{k + 1}": plan for k, plan in enumerate(plans)}
+
+        search = self._search
+        layout = Layout(terms, terms, assembly.interaction)
+        search.begin_block(terms, search.searchable(self._indices_of(terms)), layout)
+        search.fit_pseudo_observations()
+        search.find_mode(search.theta, refit=True, stages=1)
+        choose_rotation(search, assembly.interaction)
+
+        # A rotation misplaces some of the shared terms' precision, so those terms get an exact block as well.
+        by_name = {WHOLE: BlockPlan(terms, search.layout, search.block.quarter_turns)}
+        if search.layout.rotated_size and assembly.shared_terms:
+            by_name[SHARED] = BlockPlan(assembly.shared_terms, Layout(terms, assembly.shared_terms))
+        return by_name
+
+    def _indices_of(self, terms: Sequence[Term]) -> np.ndarray:
+        """Return the indices in theta of what is updated jointly with some terms. The likelihood's scale always is."""
+        hyperparameters = [each for term in terms for each in term.hyperparameters]
+        names = [each.name for each in hyperparameters + self._assembly.likelihood.hyperparameters]
+        return np.intersect1d(self._jointly_updated, self._assembly.indices_of(names))
 
     def _blocks_at_mode(self) -> dict[str, Block]:
         """Return the blocks by name, each with a proposal from the Laplace approximation given the other blocks."""
         search = self._search
-        blocks: dict[int, Block] = {}
+        blocks: dict[str, Block] = {}
         for _ in range(MODE_PASSES):
-            for k, (terms, layout) in enumerate(self._partition):
+            for name, (terms, layout, quarter_turns) in self._plans.items():
                 # A block is begun again only if another block has changed the pseudo-observations since.
-                if k in blocks and self._statistics is not None:
-                    search.block = blocks[k]
-                elif k not in blocks or len(blocks) > 1:
-                    search.begin_block(terms, search.searchable(self._indices[k]), layout)
+                if name in blocks and self._statistics is not None:
+                    search.block = blocks[name]
+                elif name not in blocks or len(blocks) > 1:
+                    search.begin_block(terms, search.searchable(self._indices_of(terms)), layout, quarter_turns)
                     search.fit_pseudo_observations()
                 search.find_mode(search.theta, refit=True, stages=1)
-                blocks[k] = search.block
+                blocks[name] = search.block
 
-        names = [WHOLE] if len(blocks) == 1 else [f"block_{k + 1}" for k in blocks]
-        return {names[k]: self._with_first_proposal(block, self._indices[k]) for k, block in blocks.items()}
+        for name, plan in self._plans.items():
+            blocks[name] = self._with_first_proposal(blocks[name], self._indices_of(plan.terms))
+        return blocks
 
     def _with_first_proposal(self, block: Block, indices: np.ndarray) -> Block:
         """Return a block that the search has fitted, with a proposal for the hyperparameters at these indices."""
@@ -149,47 +203,52 @@ class Tuner:
         proposal = Students(np.ones(1), position[indices][None], np.linalg.cholesky(covariance)[None])
         return search.block._replace(hyperparameters=indices, proposal=proposal, proposals=max(PROPOSALS, len(indices)))
 
-    def _first_repeats(self) -> int:
-        """Return how many repeats of interweaving cost about as much as factorising the blocks."""
+    # The pilot runs
+
+    @cached_property
+    def _batches(self) -> list[batches.Batch]:
+        return [] if self._assembly.is_normal else batches.find(self._assembly)
+
+    def _with_interweaving_if_slow(self, scheme: Scheme, run: PilotRun) -> Scheme:
+        """Add interweaving if a batch's scale mixed slowly, with repeats that cost about one factorisation in all."""
+        times = autocorrelation_time(run.autocorrelations)
+        if not any(times[batch.scale] > SLOW_SCALE for batch in self._batches):
+            return scheme
+
         passes = 2 * len(self._batches) + 1
         groups = sum(len(batch.elements) for batch in self._batches)
         one_repeat = OPERATIONS_PER_ROW * passes * self._assembly.design.shape[0] + OPERATIONS_PER_GROUP * groups
-        return int(np.clip(round(self._cost / one_repeat), *FIRST_REPEATS_BOUNDS))
+        return self._with_interweaving(scheme, int(np.clip(round(self._cost / one_repeat), *FIRST_REPEATS_BOUNDS)))
 
     def _with_interweaving(self, scheme: Scheme, repeats: int) -> Scheme:
         groups = batches.as_groups(self._assembly, self._batches, scheme.pseudo_observations.precision, repeats)
         return replace(scheme, groups=groups)
 
-    def _refitted(self, scheme: Scheme, run: PilotRun) -> Scheme:
-        """Return the scheme with its proposals and pseudo-observations fitted to a pilot run."""
-        blocks = {}
-        for name, block in scheme.blocks.items():
-            blocks[name] = block._replace(proposal=run.proposal_for(block), centres=run.field_mean[None])
-        if self._statistics is not None:
-            return replace(scheme, blocks=blocks)
-
-        pseudo = self._pseudo_observations_of(run)
-        for name, (_, layout) in zip(blocks, self._partition, strict=True):
-            precision_map, class_shares = layout.precision_map(pseudo)
-            blocks[name] = blocks[name]._replace(
-                pseudo_observations=pseudo, precision_map=precision_map, class_shares=class_shares
-            )
-        scheme = replace(scheme, blocks=blocks)
+    def _refitted(self, scheme: Scheme, run: PilotRun, as_mixture: bool = False) -> Scheme:
+        """Return the scheme with its pseudo-observations, proposals and scales fitted to a pilot run."""
+        blocks = {name: self._refitted_block(name, block, run, as_mixture) for name, block in scheme.blocks.items()}
+        scheme = replace(scheme, blocks=blocks, first_scales=run.scales, anchor=run.anchor)
         if scheme.groups is not None and scheme.groups.repeats:
             return self._with_interweaving(scheme, scheme.groups.repeats)
         return scheme
 
-    def _pseudo_observations_of(self, run: PilotRun) -> PseudoObservations:
+    def _refitted_block(self, name: str, block: Block, run: PilotRun, as_mixture: bool) -> Block:
         assembly = self._assembly
-        row_precision = assembly.row_precision(assembly.theta_at(run.positions.mean(axis=0)))
-        likelihood = assembly.likelihood
-        value, precision = likelihood.gaussian_approximation(run.predictor_mean, run.predictor_variance, row_precision)
-        if not assembly.has_dispersion:
-            return PseudoObservations(value, precision, np.zeros(len(value)), row_precision)
+        if run.pseudo_observations is not None:
+            precision_map, class_shares = self._plans[name].layout.precision_map(run.pseudo_observations)
+            block = block._replace(
+                pseudo_observations=run.pseudo_observations, precision_map=precision_map, class_shares=class_shares
+            )
 
-        # A negative binomial's pseudo-observation has the variance 1 / mean + 1 / dispersion, as if it had noise.
-        means = likelihood.mean(run.predictor_mean, {})
-        return PseudoObservations(value, precision, means / (means + row_precision), row_precision)
+        proposal = run.proposal_for(block)
+        if as_mixture and len(block.hyperparameters):
+            proposal = student.fitted_to_draws(proposal, run.positions[:, block.hyperparameters])
+
+        surrogate = surrogate_of(assembly.density, block, self._statistics, self._no_groups)
+        mean_theta = assembly.theta_at(run.positions.mean(axis=0))
+        thetas = [assembly.with_position(mean_theta, block.hyperparameters, mean) for mean in proposal.means]
+        centres = np.array([surrogate.mode(theta, run.field_mean) for theta in thetas])
+        return block._replace(proposal=proposal, centres=centres)
 
 
 def _economised(scheme: Scheme, run: PilotRun) -> Scheme:

@@ -19,6 +19,7 @@ from zoo.latent.sampler.layout import Layout
 from zoo.latent.sampler.modes import ModeSearch
 from zoo.latent.sampler.rotation import choose_rotation
 from zoo.latent.sampler.scheme import SHARED, WHOLE, Scheme
+from zoo.latent.sampler.starts import dispersed_state
 from zoo.numerics import laplace, student
 from zoo.numerics.student import Students
 from zoo.steps.base import Values
@@ -59,7 +60,7 @@ def fit_whole_block(assembly: Assembly, jointly_updated: np.ndarray, directions:
         return fitted
 
     rng = np.random.default_rng(0)
-    state = fitted.dispersed_state(rng)
+    state = dispersed_state(fitted, rng)
     thetas = []
     for _ in range(PILOT_RUNS):
         loop = MoveLoop(*fitted.sweep())
@@ -158,7 +159,7 @@ class Fitter:
 
         first_start, *other_starts = {tuple(start[indices]): start for start in self.assembly.starts}.values()
         if refit:
-            position = search.find_mode(search.theta, refit=True, stages=1 if search.is_normal else 2)
+            position = search.find_mode(search.theta, refit=True, stages=1 if self.assembly.is_normal else 2)
         else:
             position = search.find_mode(first_start, refit=False, stages=2)
         modes = [laplace.approximate(search.objective(), position)]
