@@ -89,7 +89,7 @@ def _partial_blocks(monkeypatch):
 def test_collapsed_partial_blocks_with_an_offset_and_a_custom_prior():
     y = np.cos(2.0 * ROWS)
     scale = sd("sigma", pm.Uniform.dist(0.2, 1.5))
-    model = latent.LatentGaussianModel(crossed_terms(), latent.NormalLikelihood(y, 1.0 + ROWS % 3, scale, OFFSET))
+    model = latent.LatentGaussianModel(crossed_terms(), latent.NormalLikelihood(y, scale, 1.0 + ROWS % 3, OFFSET))
 
     assert step_names(model) == ["parameters", "block_1", "block_2"]
     assert_sampled_rightly(model, y)
@@ -98,7 +98,7 @@ def test_collapsed_partial_blocks_with_an_offset_and_a_custom_prior():
 @pytest.mark.slow
 @pytest.mark.usefixtures("_partial_blocks")
 def test_interweaving_with_suppressed_negative_binomial_counts(monkeypatch):
-    monkeypatch.setattr(tuning, "SLOW_SCALE", 0.0)
+    monkeypatch.setattr(tuning, "SLOW_TIME", 0.0)
     counts = Counts(ROWS % 5.0, np.ones(len(ROWS), int), 3 * (ROWS % 2), OFFSET + 3.0 * (ROWS % 4 == 0))
     likelihood = latent.NegativeBinomialLikelihood(counts, sd("overdispersion", pm.Gamma.dist(4.0, 8.0)))
     model = latent.LatentGaussianModel(crossed_terms(), likelihood, lines=[{"beta": [0.0, 1.0]}])
@@ -110,7 +110,7 @@ def test_interweaving_with_suppressed_negative_binomial_counts(monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("trials", [np.empty(0), 1.0 + ROWS % 4], ids=["poisson", "binomial"])
 def test_interweaving_alone_keeps_the_joint_distribution(trials, monkeypatch):
-    monkeypatch.setattr(tuning, "SLOW_SCALE", 0.0)
+    monkeypatch.setattr(tuning, "SLOW_TIME", 0.0)
     counts = Counts(ROWS % 2.0, np.ones(len(ROWS), int), 2 * (ROWS % 3 == 1), OFFSET, trials)
     likelihood = latent.BinomialLikelihood(counts) if len(trials) else latent.PoissonLikelihood(counts)
     period_scale = latent.Precision("precision", prior=pm.Gamma.dist(3.0, 1.0))
@@ -148,7 +148,7 @@ def test_large_crossed_terms_are_split_and_nested_terms_are_not(lecturers, expec
 
 def test_an_unpickled_step_follows_a_new_offset():
     y = np.cos(2.0 * ROWS)
-    likelihood = latent.NormalLikelihood(y, np.ones(len(y)), sd("sigma", pm.Uniform.dist(0.02, 0.1)))
+    likelihood = latent.NormalLikelihood(y, sd("sigma", pm.Uniform.dist(0.02, 0.1)))
     terms = [regression(1e4), intercepts("effect", UNIT, sd("sd_unit", pm.Weibull.dist(1.5, 0.1)))]
     model = latent.LatentGaussianModel(terms, likelihood)
     with pm.Model(coords={"x": range(2), "unit": range(4), "row": ROWS}):

@@ -10,6 +10,10 @@ from scipy import sparse
 
 from zoo.latent.terms import indicators
 
+# A series of more periods than this is cut into stretches of this length, which must be a power of two.
+LONG_SERIES = 1000
+STRETCH = 64
+
 
 def tree_contrasts(parent: np.ndarray) -> sparse.csr_array:
     """Return a basis of the vectors that add up to zero within each tree of a forest.
@@ -29,6 +33,19 @@ def tree_contrasts(parent: np.ndarray) -> sparse.csr_array:
 
 
 def series_contrasts(periods: int) -> sparse.csr_array:
-    """Return such a basis for a series, from a binomial tree. That of a path would be far worse conditioned."""
+    """Return such a basis for a series, from a binomial tree. That of a path would be far worse conditioned.
+
+    In a long series, the contrasts between distant periods compare the means of whole stretches. A smooth walk would
+    otherwise be a sum of large spikes that cancel, and its precision would lose every digit.
+    """
     period = np.arange(periods)
-    return tree_contrasts(np.where(period > 0, period & (period - 1), -1))
+    contrasts = tree_contrasts(np.where(period > 0, period & (period - 1), -1))
+    if periods <= LONG_SERIES:
+        return contrasts
+
+    stretches = indicators(period // STRETCH, (periods - 1) // STRETCH + 1)
+    between_means = (stretches / stretches.sum(axis=0)) @ (stretches.T @ contrasts)
+    within_stretches = contrasts * (period[1:] % STRETCH != 0)
+    basis = sparse.csr_array(between_means + within_stretches)
+    basis.eliminate_zeros()
+    return basis

@@ -29,9 +29,9 @@ from zoo.numerics.sparse import Matrix
 CLASS_WIDTH = 0.7
 LARGEST_CLASS_LOGIT = 6.0
 
-# The diagonal is raised by these shares of the data's part and of the prior's part, so that rounding leaves the precision
-# positive definite. Vast counts beside a vague prior would otherwise leave no digits along a ridge. The prior's share is
-# as small as rounding allows, because the smoothest directions of a long random walk have very little precision.
+# The diagonal is raised by these shares of the data's part and of the prior's part, so that rounding leaves the
+# precision positive definite. Vast counts beside a vague prior would otherwise leave no digits along a ridge. The
+# prior's share is as small as rounding allows, because a long random walk's smoothest directions have little precision.
 DATA_JITTER = 1e-13
 PRIOR_JITTER = 1e-15
 

@@ -1,7 +1,9 @@
 """Short pilot runs of a scheme, and the approximations and proposals that are fitted to their draws."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
+import arviz as az
 import numpy as np
 
 from zoo.latent.sampler.assembly import Assembly
@@ -29,11 +31,6 @@ LEAST_PRECISION = 1e-10
 
 # A row's gradient is usual within this many SDs of its mean.
 USUAL_GRAD_SDS = 10.0
-
-
-def autocorrelation_time(autocorrelation: np.ndarray) -> np.ndarray:
-    """Return the integrated autocorrelation time of an AR(1) series."""
-    return (1 + autocorrelation) / (1 - autocorrelation)
 
 
 class RowMoments:
@@ -83,12 +80,6 @@ class RowMoments:
         """
         has_moved = self._predictor_squares > 0
         precision = np.divide(-self._products, self._predictor_squares, self._last_curvature.copy(), where=has_moved)
-        import os
-
-        if os.environ.get("GEO"):
-            precision = np.sqrt(
-                np.divide(self._grad_squares, self._predictor_squares, self._last_curvature**2, where=has_moved)
-            )
         precision = precision.clip(min=LEAST_PRECISION)
         value = self._predictor_mean + self._grad_mean / precision
 
@@ -105,7 +96,8 @@ class RowMoments:
         return Anchor(state.theta.copy(), state.field.copy(), usual_grads, self._likelihood_parameters)
 
 
-class PilotRun(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class PilotRun:
     """What a pilot run saw. A normal likelihood needs neither new pseudo-observations nor an anchor."""
 
     positions: np.ndarray  # (sweep, hyperparameter)
@@ -121,10 +113,12 @@ class PilotRun(NamedTuple):
         variance = self.positions.var(axis=0).clip(min=np.finfo(float).tiny)
         return (1 - mean_squared_jump / (2 * variance)).clip(*AUTOCORRELATION_BOUNDS)
 
-    @property
-    def slowest(self) -> float:
-        """The longest autocorrelation time of a hyperparameter, in sweeps."""
-        return float(autocorrelation_time(self.autocorrelations).max(initial=1.0))
+    @cached_property
+    def autocorrelation_times(self) -> np.ndarray:
+        """Each hyperparameter's integrated autocorrelation time in sweeps, which a slow drift lengthens too."""
+        if self.positions.size == 0:
+            return np.empty(0)
+        return len(self.positions) / az.ess(self.positions.T[:, None], method="mean", chain_axis=1, draw_axis=2)
 
     def proposal_for(self, block: Block) -> Students:
         """Return the Student t with the run's moments, whose scale matrix is shrunk towards the block's present one."""
@@ -133,7 +127,7 @@ class PilotRun(NamedTuple):
             return block.proposal
 
         positions = self.positions[:, indices]
-        effective_draws = len(positions) / autocorrelation_time(self.autocorrelations[indices]).mean()
+        effective_draws = len(positions) / self.autocorrelation_times[indices].mean()
         run_weight = effective_draws / (effective_draws + PRIOR_DRAWS * len(indices))
         root = block.proposal.roots[student.BROAD_COMPONENT]
         scale = run_weight * SCALE_SHARE * np.atleast_2d(np.cov(positions.T)) + (1 - run_weight) * root @ root.T

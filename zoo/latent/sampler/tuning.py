@@ -28,7 +28,7 @@ from zoo.latent.sampler.data import PROPOSALS, Block, State
 from zoo.latent.sampler.laplace import surrogate_of
 from zoo.latent.sampler.layout import Layout
 from zoo.latent.sampler.modes import ModeSearch
-from zoo.latent.sampler.pilot import AUTOCORRELATION_BOUNDS, PilotRun, autocorrelation_time, run_pilot
+from zoo.latent.sampler.pilot import AUTOCORRELATION_BOUNDS, PilotRun, run_pilot
 from zoo.latent.sampler.rotation import choose_rotation
 from zoo.latent.sampler.scheme import SHARED, WHOLE, Scheme
 from zoo.latent.sampler.starts import draw_field
@@ -40,16 +40,18 @@ from zoo.steps.base import Values
 # How often the search for the mode passes through the blocks.
 MODE_PASSES = 2
 
-# The operations that are spent on the longest pilot run, within these bounds on its sweeps.
+# The operations that are spent on the longest pilot run, within these bounds on its sweeps. The run also has at least
+# so many sweeps for each hyperparameter of a block, or it would not see the shape of their posterior.
 PILOT_OPERATIONS = 1e8
 FEWEST_SWEEPS = 60
 MOST_SWEEPS = 600
+SWEEPS_PER_HYPERPARAMETER = 30
 
 # The lengths of the earlier pilot runs, as shares of the last one. The first run is also the burn-in.
 EARLY_SHARES = (0.3, 0.5)
 
 # A hyperparameter mixes slowly if it has a longer autocorrelation time than this, in sweeps.
-SLOW_SCALE = 3.5
+SLOW_TIME = 3.5
 
 # While any does, there are up to this many further runs. Each lasts this many autocorrelation times, which is a small
 # share of what sampling would otherwise need, but at most this many times as long as the last ordinary run.
@@ -117,7 +119,9 @@ class Tuner:
         rng = search.rng
         scheme = Scheme(self._assembly, self._blocks_at_mode(), self._directions, self._statistics, self._no_groups)
         state = State(search.theta.copy(), draw_field(scheme, search.theta, search.field, rng), np.empty(0))
-        sweeps = int(np.clip(PILOT_OPERATIONS / self._cost, FEWEST_SWEEPS, MOST_SWEEPS))
+        dimension = max(len(block.hyperparameters) for block in scheme.blocks.values())
+        wanted_sweeps = max(PILOT_OPERATIONS / self._cost, SWEEPS_PER_HYPERPARAMETER * dimension)
+        sweeps = int(np.clip(wanted_sweeps, FEWEST_SWEEPS, MOST_SWEEPS))
 
         for share in EARLY_SHARES:
             run = run_pilot(scheme, state, int(share * sweeps), rng)
@@ -129,15 +133,17 @@ class Tuner:
 
         positions = run.positions
         for _ in range(FURTHER_RUNS):
-            if run.slowest <= SLOW_SCALE:
+            slowest = run.autocorrelation_times.max(initial=0.0)
+            if slowest <= SLOW_TIME:
                 break
             scheme = self._with_interweaving_if_slow(scheme, run)
-            further_sweeps = np.clip(FURTHER_RUN_TIMES * run.slowest, sweeps, LONGEST_FURTHER_SHARE * sweeps)
+            further_sweeps = np.clip(FURTHER_RUN_TIMES * slowest, sweeps, LONGEST_FURTHER_SHARE * sweeps)
             run = run_pilot(scheme, state, int(further_sweeps), rng)
             positions = np.vstack([positions, run.positions])
-            scheme = self._refitted(scheme, run._replace(positions=positions), as_mixture=True)
+            scheme = self._refitted(scheme, replace(run, positions=positions), as_mixture=True)
 
-        thin = np.clip(round(run.slowest / THINNED_AUTOCORRELATION_TIME), 1, MOST_THIN)
+        slowest = run.autocorrelation_times.max(initial=0.0)
+        thin = np.clip(round(slowest / THINNED_AUTOCORRELATION_TIME), 1, MOST_THIN)
         return replace(_economised(scheme, run), suggested_thin=int(thin))
 
     # The blocks
@@ -211,9 +217,16 @@ class Tuner:
 
     def _with_interweaving_if_slow(self, scheme: Scheme, run: PilotRun) -> Scheme:
         """Add interweaving if a batch's scale mixed slowly, with repeats that cost about one factorisation in all."""
-        times = autocorrelation_time(run.autocorrelations)
-        if not any(times[batch.scale] > SLOW_SCALE for batch in self._batches):
+        is_interwoven = scheme.groups is not None and scheme.groups.repeats > 0
+        if is_interwoven or not any(run.autocorrelation_times[each.scale] > SLOW_TIME for each in self._batches):
             return scheme
+
+        # Interweaving takes over from the joint updates for the batches' scales.
+        blocks = {}
+        for name, block in scheme.blocks.items():
+            scales = np.intersect1d(block.hyperparameters, [batch.scale for batch in self._batches])
+            blocks[name] = block._replace(proposals=max(block.proposals - len(scales), 1))
+        scheme = replace(scheme, blocks=blocks)
 
         passes = 2 * len(self._batches) + 1
         groups = sum(len(batch.elements) for batch in self._batches)
