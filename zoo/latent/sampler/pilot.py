@@ -20,6 +20,13 @@ PRIOR_DRAWS = 2.0
 # A Student t proposal's scale matrix is this share of the covariance, which leaves its variance a little to spare.
 SCALE_SHARE = 1.1 * (DEGREES_OF_FREEDOM - 2) / DEGREES_OF_FREEDOM
 
+# The data may not rule out a standard deviation of zero if its log has a larger posterior SD than this.
+UNCERTAIN_LOG_SD = 0.2
+
+# The component for such a tail lies this far below on the log scale of the standard deviation, and is this wide.
+TAIL_SHIFT = 1.5
+TAIL_WIDTH = 1.0
+
 # A short run cannot tell autocorrelations apart beyond these bounds.
 AUTOCORRELATION_BOUNDS = (0.02, 0.99)
 
@@ -132,6 +139,36 @@ class PilotRun:
         root = block.proposal.roots[student.BROAD_COMPONENT]
         scale = run_weight * SCALE_SHARE * np.atleast_2d(np.cov(positions.T)) + (1 - run_weight) * root @ root.T
         return Students(np.ones(1), positions.mean(axis=0)[None], np.linalg.cholesky(scale)[None])
+
+
+def with_tails(proposal: Students, scale_powers: np.ndarray) -> Students:
+    """Add a light component for the tail towards zero of each uncertain standard deviation.
+
+    On the log scale that tail is exponential, and far heavier than a Student t that fits the rest. A pilot run may
+    never go there, and a chain that does would stay, since the proposal could hardly have led it there.
+
+    Parameters
+    ----------
+    proposal : Students
+    scale_powers : (dimension,) array
+        The `power` of each hyperparameter that is a scale, and 0 for the others.
+    """
+    broad_mean = proposal.means[student.BROAD_COMPONENT]
+    broad_root = proposal.roots[student.BROAD_COMPONENT]
+    broad_scale = broad_root @ broad_root.T
+    log_sd_spreads = np.sqrt(broad_scale.diagonal()) * np.abs(scale_powers) / 2
+
+    means = []
+    roots = []
+    for j in np.flatnonzero(log_sd_spreads > UNCERTAIN_LOG_SD):
+        # This change in the position lowers the log of the standard deviation by 1.
+        downwards = np.eye(len(broad_mean))[j] * 2 / scale_powers[j]
+        means.append(broad_mean + TAIL_SHIFT * downwards)
+        roots.append(np.linalg.cholesky(broad_scale + TAIL_WIDTH**2 * np.outer(downwards, downwards)))
+
+    # No chain starts from a component as light as these.
+    weights = np.append(proposal.weights, np.full(len(means), student.LEAST_WEIGHT))
+    return Students(weights / weights.sum(), np.array([*proposal.means, *means]), np.array([*proposal.roots, *roots]))
 
 
 def run_pilot(scheme: Scheme, state: State, sweeps: int, rng: np.random.Generator) -> PilotRun:

@@ -28,7 +28,7 @@ from zoo.latent.sampler.data import PROPOSALS, Block, State
 from zoo.latent.sampler.laplace import surrogate_of
 from zoo.latent.sampler.layout import Layout
 from zoo.latent.sampler.modes import ModeSearch
-from zoo.latent.sampler.pilot import AUTOCORRELATION_BOUNDS, PilotRun, run_pilot
+from zoo.latent.sampler.pilot import AUTOCORRELATION_BOUNDS, PilotRun, run_pilot, with_tails
 from zoo.latent.sampler.rotation import choose_rotation
 from zoo.latent.sampler.scheme import SHARED, WHOLE, Scheme
 from zoo.latent.sampler.starts import draw_field
@@ -256,6 +256,7 @@ class Tuner:
         proposal = run.proposal_for(block)
         if as_mixture and len(block.hyperparameters):
             proposal = student.fitted_to_draws(proposal, run.positions[:, block.hyperparameters])
+        proposal = with_tails(proposal, assembly.density.hyperparameters["scale_power"][block.hyperparameters])
 
         surrogate = surrogate_of(assembly.density, block, self._statistics, self._no_groups)
         mean_theta = assembly.theta_at(run.positions.mean(axis=0))
