@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from scipy import sparse
 
 from zoo.distributions import AR1
-from zoo.latent.arguments import Dims, as_codes, as_hyperparameter, as_scale, require_same_rows
+from zoo.latent.arguments import Dims, as_codes, as_fitted_periods, as_hyperparameter, as_scale, require_same_rows
 from zoo.latent.effects import RandomEffect
 from zoo.latent.hyperparameters import Correlation, Hyperparameter, Powers, Scale
 from zoo.latent.structures import AR1Structure, IIDStructure, StructureMatrix, ar1_determinant, ar1_matrices
@@ -49,7 +49,7 @@ class AR1Effect(RandomEffect):
     """
 
     def __init__(self, name: str, time: Any, by: Any = None, *, sd: Any, rho: Any = None, dims: Dims = None) -> None:
-        time = as_codes(time, "time")
+        time = as_fitted_periods(time)
         in_time = AR1Structure(int(time.max()) + 1, as_hyperparameter(rho, Correlation, f"{name}_rho"))
         scale = as_scale(sd, f"{name}_sd")
         if by is None:
@@ -131,20 +131,6 @@ class AR1Series(Term):
     def sd_and_rho(self, draws: Values) -> tuple[np.ndarray, np.ndarray]:
         """Return the stationary SD and the correlation, each of shape (draw, 1)."""
         return np.sqrt(self.scale.variance(draws))[:, None], draws[self.rho.name][:, None]
-
-    def full_conditionals(self, draws: Values, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the prior mean and SD of each of these cells given all other cells, each of shape (draw, cell)."""
-        sd, rho = self.sd_and_rho(draws)
-        values = draws[self.name]
-        series = self.spans.series[cells]
-        has_previous = self.spans.time[cells] > self.spans.first[series]
-        has_next = self.spans.time[cells] < self.spans.last[series]
-
-        previous = np.where(has_previous, values[:, cells - 1], 0.0)
-        following = np.where(has_next, values[:, (cells + 1) % self.size], 0.0)
-        neighbours = np.count_nonzero([has_previous, has_next], axis=0)
-        relative_precision = 1 + rho**2 * (neighbours - 1)
-        return rho * (previous + following) / relative_precision, sd * np.sqrt((1 - rho**2) / relative_precision)
 
 
 @dataclass(frozen=True, eq=False)
