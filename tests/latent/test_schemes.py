@@ -101,7 +101,7 @@ def test_collapsed_partial_blocks_with_an_offset_and_a_custom_prior():
 @pytest.mark.slow
 @pytest.mark.usefixtures("_partial_blocks")
 def test_interweaving_with_suppressed_negative_binomial_counts(monkeypatch):
-    monkeypatch.setattr(tuning, "SLOW_SCALE", 0.0)
+    monkeypatch.setattr(tuning, "SLOW_TIME", 0.0)
     counts = Counts(ROWS % 5.0, np.ones(len(ROWS), int), 3 * (ROWS % 2), OFFSET + 3.0 * (ROWS % 4 == 0))
     likelihood = latent.NegativeBinomialLikelihood(counts, sd("overdispersion", pm.Gamma.dist(4.0, 8.0)))
     model = latent.LatentGaussianModel(crossed_terms(), likelihood, lines=[{"beta": [0.0, 1.0]}])
@@ -113,7 +113,7 @@ def test_interweaving_with_suppressed_negative_binomial_counts(monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("trials", [np.empty(0), 1.0 + ROWS % 4], ids=["poisson", "binomial"])
 def test_interweaving_alone_keeps_the_joint_distribution(trials, monkeypatch):
-    monkeypatch.setattr(tuning, "SLOW_SCALE", 0.0)
+    monkeypatch.setattr(tuning, "SLOW_TIME", 0.0)
     counts = Counts(ROWS % 2.0, np.ones(len(ROWS), int), 2 * (ROWS % 3 == 1), OFFSET, trials)
     likelihood = latent.BinomialLikelihood(counts) if len(trials) else latent.PoissonLikelihood(counts)
     period_scale = latent.Precision("precision", prior=pm.Gamma.dist(3.0, 1.0))
