@@ -93,8 +93,9 @@ def dropout(visits: Visits) -> list[Check]:
 
     It is a Monte Carlo test against tables with the same margins, as groups are often too small for a chi-squared test.
     """
-    sizes = visits.present[:, 0].astype(int)
-    dropped = sizes - visits.present[:, -1].astype(int)
+    present = visits.arms.totals(visits.present)
+    sizes = present[:, 0]
+    dropped = sizes - present[:, -1]
     if len(sizes) < 2 or not dropped.any():
         return []
 
@@ -106,9 +107,11 @@ def dropout(visits: Visits) -> list[Check]:
 
     shares = dropped / sizes
     passed = bool(np.ptp(shares) < MOST_DROPOUT_DIFFERENCE or p_value > DROPOUT_FALSE_ALARM)
-    lowest, *_, highest = (f"{shares[m]:.0%} of {visits.groups[m]}" for m in np.argsort(shares))
+    lowest, *_, highest = (f"{shares[m]:.0%} of {visits.arms.names[m]}" for m in np.argsort(shares))
     remedy = (
         "No flag mends it. The contrasts hold only if those who left would have gone on like others of their group "
         "with the same past, and the data cannot show that."
     )
+    if visits.has_contrasts:
+        remedy += " Quote dropout.csv and tipping.csv beside them, which show how the result stands otherwise."
     return [Check("dropout", passed, f"Before the last visit, {highest} dropped out, and {lowest}.", remedy)]

@@ -14,7 +14,7 @@ from zoo.io.times.visits import Labels
 from zoo.models.base import Draws
 from zoo.models.content import quantiles
 from zoo.models.covariance.data import Visits
-from zoo.models.covariance.data.subjects import read_response, read_subjects
+from zoo.models.covariance.data.subjects import group_labels, read_response, read_subjects
 from zoo.models.covariance.likelihood import missingness_patterns, subject_means
 
 # Draws are made for this many subjects at a time, to bound their memory.
@@ -135,7 +135,8 @@ def _new_subjects(visits: Visits, dataset: Dataset, table: Table, notes: list[st
         if role != "group":  # the group may be a product of columns
             roles[role] = table.require(roles[role], f"--{role}")
 
-    units, row_unit, labels = read_subjects(table, roles, dataset.id_order)
+    units, row_unit, factors = read_subjects(table, roles, dataset.id_order)
+    labels = group_labels(factors)
     unknown_groups = sorted(set(labels) - set(visits.groups))
     if unknown_groups:
         label = unknown_groups[0]

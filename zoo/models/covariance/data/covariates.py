@@ -46,8 +46,8 @@ class Covariates:
     kept : array
         Which columns of the design are in `x`.
     rows : MeasuredRows
-    time_columns : list of str
-        The table's columns that are functions of the time.
+    time_columns, group_columns : list of str
+        The table's columns that are functions of the time, and those that are functions of the group.
     """
 
     x: np.ndarray
@@ -56,6 +56,7 @@ class Covariates:
     kept: np.ndarray
     rows: MeasuredRows
     time_columns: list[str]
+    group_columns: list[str]
 
     @property
     def names(self) -> list[str]:
@@ -84,6 +85,11 @@ class Covariates:
         frame = self.rows.frame
         others = [column for column in frame if column not in self.time_columns]
         return [column for column in others if not is_constant_within(frame[column], self.rows.unit)]
+
+    def as_if_in(self, frame: pd.DataFrame, group: np.ndarray) -> pd.DataFrame:
+        """Return rows of covariates as they would be in these groups, one group for each row."""
+        rows = self.rows
+        return frame.assign(**{name: _value_by(rows.frame[name], rows.group)[group] for name in self.group_columns})
 
     def at_every_time(self, frame: pd.DataFrame, unit: np.ndarray, time: np.ndarray, units: list[str]) -> np.ndarray:
         """Return x for a prediction, as (subject, time, column), from rows of these subjects and times.
@@ -170,6 +176,7 @@ def build_covariates(dataset: Dataset, rows: MeasuredRows, basis: np.ndarray, no
             kept=np.empty(0, dtype=int),
             rows=rows,
             time_columns=[],
+            group_columns=[],
         )
     if not basis.size:
         raise InputError("--covariates needs a mean to adjust. Use --mean constant in place of zero.")
@@ -182,9 +189,18 @@ def build_covariates(dataset: Dataset, rows: MeasuredRows, basis: np.ndarray, no
     x[rows.unit, rows.time] = matrix[:, kept]
 
     time_columns = [column for column in frame if is_constant_within(frame[column], rows.time)]
-    average = _counterfactual_average(design, rows, _group_columns(dataset, rows), time_columns)[..., kept]
+    group_columns = _group_columns(dataset, rows)
+    average = _counterfactual_average(design, rows, group_columns, time_columns)[..., kept]
     average = np.broadcast_to(average, (n_groups, n_times, len(kept))).copy()
-    return Covariates(x=x, average=average, design=design, kept=kept, rows=rows, time_columns=time_columns)
+    return Covariates(
+        x=x,
+        average=average,
+        design=design,
+        kept=kept,
+        rows=rows,
+        time_columns=time_columns,
+        group_columns=group_columns,
+    )
 
 
 def _group_columns(dataset: Dataset, rows: MeasuredRows) -> list[str]:

@@ -10,9 +10,9 @@ from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.order import numbered
 from zoo.io.times.visits import Labels, read_visits
 from zoo.models.covariance.data import refusals
-from zoo.models.covariance.data.arms import choose_reference
+from zoo.models.covariance.data.arms import build_arms
 from zoo.models.covariance.data.covariates import Covariates, MeasuredRows, build_covariates, regress_on_group_means
-from zoo.models.covariance.data.subjects import read_response, read_subjects
+from zoo.models.covariance.data.subjects import group_labels, read_response, read_subjects, without_unassigned
 from zoo.models.covariance.data.visits import Visits
 from zoo.models.covariance.settings import FLAT, VARIANCE_PRIORS, polynomial_degree
 from zoo.models.spec import Options
@@ -29,15 +29,18 @@ def prepare(dataset: Dataset, options: Options) -> Visits:
     InputError
         If the subjects share no schedule, or the options or the data leave a covariance that cannot be estimated.
     """
-    table = dataset.table
     roles = dataset.roles
-    notes = []
+    notes: list[str] = []
+    table = without_unassigned(dataset.table, roles, notes)
     if "group" not in roles:
         notes.append("There is no --group, so all the subjects are one group.")
     if options["garp_prior"] in FLAT and options["variance_prior"] != VARIANCE_PRIORS[0]:
         raise InputError(f"--garp-prior {options['garp_prior']} covers the variances too, so remove --variance-prior.")
 
-    units, row_unit, group_labels = read_subjects(table, roles, dataset.id_order)
+    if "subgroup" in roles and options["mean"] == "zero":
+        raise InputError("--subgroup compares means, so it needs another --mean than zero.")
+
+    units, row_unit, factors = read_subjects(table, roles, dataset.id_order)
     times = read_visits(table, roles["time"], options["visits"])
     time_values, row_time = np.unique(times.values, return_inverse=True)
     refusals.require_few_times(len(time_values), roles["time"])
@@ -63,7 +66,8 @@ def prepare(dataset: Dataset, options: Options) -> Visits:
     schedule = replace(times, values=time_values[kept_times])
     refusals.require_two_of_each(*y.shape)
 
-    groups, group = numbered(group_labels[kept_units], dataset.id_order)
+    groups, group = numbered(group_labels(factors[kept_units]), dataset.id_order)
+    arms = build_arms(dataset, factors[kept_units], group, options["reference"])
     refusals.require_few_groups(len(groups))
     basis = _mean_basis(options["mean"], schedule.values)
     refusals.require_shared_schedule(seen, units, schedule, roles["time"])
@@ -93,13 +97,15 @@ def prepare(dataset: Dataset, options: Options) -> Visits:
         scale=scale,
         mean_estimate=mean_estimate,
         covariate_estimate=covariate_estimate,
-        reference=choose_reference(groups, options["reference"], table.order(roles.get("group", ""))),
+        arms=arms,
         notes=notes,
         warnings=[],
     )
     if options["mean"] == "group-time":
         refusals.require_every_mean(visits, roles["time"])
     refusals.require_variation(visits, roles["time"])
+    if visits.has_contrasts and not kept_units.all():
+        notes.append("In dropout.csv, a subject with no measurement is a dropout if its group and covariates are known.")
     return replace(visits, notes=notes + _describe(visits, options), warnings=_unmeasured_warnings(visits))
 
 
@@ -141,8 +147,14 @@ def _least_squares(
 
 def _describe(visits: Visits, options: Options) -> list[str]:
     notes = []
-    if visits.has_contrasts and not options["reference"]:
-        notes.append(f"The groups are compared with {visits.groups[visits.reference]}; --reference changes that.")
+    control = visits.arms.control
+    if visits.has_contrasts and control.strata:
+        notes.append(
+            f"The groups are compared with {control.label} at the same {listing(control.strata)}; --reference changes "
+            "that."
+        )
+    elif visits.has_contrasts and not options["reference"]:
+        notes.append(f"The groups are compared with {control.label}; --reference changes that.")
 
     if isinstance(visits.schedule, Labels):
         order = f"The visits are in the order {listing(visits.times, 25)}."

@@ -10,15 +10,12 @@ from zoo.errors import listing
 from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.table import name_key
 from zoo.io.times.visits import Labels
-from zoo.models.covariance.data.arms import COMPARATOR_WORD, comparators
+from zoo.models.covariance.data.arms import COMPARATOR_WORD, TREATMENT_NAMES, comparators
 from zoo.models.covariance.data.covariates import is_constant_within
 from zoo.models.covariance.data.preparation import prepare
 from zoo.models.covariance.data.visits import Visits
 from zoo.models.covariance.settings import polynomial_degree
 from zoo.models.spec import Options
-
-# Names of an arm's column that are not certain enough for it to be taken as --group unasked.
-_ARM_NAMES = ("treatment", "treat", "trt", "therapy", "intervention", "condition")
 
 # A covariate is taken for the baseline if it equals the first measurement for this share of the subjects.
 _MOSTLY = 0.9
@@ -36,6 +33,7 @@ def review(dataset: Dataset, options: Options) -> list[str]:
     if visits.has_contrasts and not options["reference"]:
         warnings += _doubtful_reference(visits)
     if visits.has_contrasts:
+        warnings += _comparisons_across_strata(dataset, visits)
         warnings += _covariates_that_follow_the_arm(visits)
     warnings += _baseline_fitted_twice(visits)
     warnings += _uneven_labels(visits, options["mean"])
@@ -52,7 +50,7 @@ def _unused_arm(dataset: Dataset, visits: Visits) -> list[str]:
         levels = table.distinct(column)
         if column in fitted or not 1 < len(levels) <= len(visits.units) / 2:
             continue
-        looks_like_an_arm = name_key(column) in _ARM_NAMES or any(map(COMPARATOR_WORD.search, levels))
+        looks_like_an_arm = name_key(column) in TREATMENT_NAMES or any(map(COMPARATOR_WORD.search, levels))
         if looks_like_an_arm and is_constant_within(pd.Series(table.text(column)), subjects):
             return [
                 f"All the subjects are fitted as one group, but '{column}' looks like their arm ({listing(levels, 4)})."
@@ -63,13 +61,38 @@ def _unused_arm(dataset: Dataset, visits: Visits) -> list[str]:
 
 def _doubtful_reference(visits: Visits) -> list[str]:
     """Warn if another arm than the guessed reference is labelled as a comparator."""
-    reference = visits.groups[visits.reference]
-    rivals = [group for group in comparators(visits.groups) if _without_strata(group) != _without_strata(reference)]
+    reference, treatments, _ = visits.arms.control
+    rivals = [group for group in comparators(treatments) if _without_strata(group) != _without_strata(reference)]
     if not rivals:
         return []
     return [
         f"The groups are compared with '{reference}', but '{rivals[0]}' looks like a control arm. Name the comparator, "
         f'as --reference "{rivals[0]}" or --reference "{reference}".'
+    ]
+
+
+def _comparisons_across_strata(dataset: Dataset, visits: Visits) -> list[str]:
+    """Warn if --group has several columns, and its arms are not all compared with a control of their own stratum."""
+    arms = visits.arms
+    control = arms.control
+    if control.strata:
+        paired = {*arms.compared, *arms.reference[arms.compared]}
+        alone = [name for arm, name in enumerate(arms.names) if arm not in paired]
+        if not alone:
+            return []
+        return [
+            f"There is no contrast for {listing(alone)}, since no group with the same {listing(control.strata)} is "
+            "there to compare with. To compare every group with one, give --reference its whole label."
+        ]
+
+    table = dataset.table
+    columns = table.factors(dataset.roles["group"])
+    are_crossed = all(len(table.distinct(column)) < len(arms.names) for column in columns)
+    if len(columns) == 1 or not are_crossed:
+        return []
+    return [
+        f"Every group is compared with '{control.label}', so a contrast may mix the effects of {listing(columns)}. To "
+        "compare within strata, give --reference the control's label in one of those columns alone."
     ]
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from zoo.io.times.periods import Times
+from zoo.models.covariance.data.arms import Arms
 from zoo.models.covariance.data.covariates import Covariates
 
 
@@ -34,8 +35,8 @@ class Visits:
         The groups' coefficients in that fit, on the scaled data.
     covariate_estimate : (covariate,) array
         The covariates' coefficients in that fit, likewise.
-    reference : int
-        The group that the others are compared with.
+    arms : Arms
+        The groups' arms, and what each is compared with.
     notes, warnings : list of str
     """
 
@@ -51,7 +52,7 @@ class Visits:
     scale: float
     mean_estimate: np.ndarray
     covariate_estimate: np.ndarray
-    reference: int
+    arms: Arms
     notes: list[str]
     warnings: list[str]
 
@@ -71,6 +72,22 @@ class Visits:
     @property
     def has_contrasts(self) -> bool:
         return self.has_mean and len(self.groups) > 1
+
+    @property
+    def reference(self) -> int:
+        """The first of the groups that others are compared with."""
+        arms = self.arms
+        return int(arms.groups[arms.reference[arms.compared]].min()) if arms.compared else 0
+
+    @property
+    def is_estimable(self) -> np.ndarray:
+        """Whether the data determine each group's mean, as (group, time). They do not after a whole group has left."""
+        is_estimable = []
+        for counts in self.measured:
+            design = self.basis[counts > 0]
+            projection = np.linalg.pinv(design) @ design
+            is_estimable.append(np.isclose(self.basis @ projection, self.basis, atol=1e-6).all(axis=1))
+        return np.array(is_estimable)
 
     @property
     def scaled_y(self) -> np.ndarray:

@@ -129,13 +129,12 @@ class GroupedCovariance(Model):
             "garps": results.garps(visits, draws),
             "dic": pd.DataFrame([self.criteria(draws)]),
         }
-        if visits.has_mean:
-            tables["means"] = results.adjusted_means(visits, draws)
         if len(visits.groups) > 1:
             tables["sharing"] = results.sharing(visits, draws)
-        if visits.has_contrasts:
-            tables["contrasts"] = results.contrasts(visits, draws)
-        return tables
+        return tables | self._trial_tables(draws)
+
+    def _trial_tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
+        return results.trial_tables(self.visits, self.dataset, draws, self.priors["mean_sd"])
 
     def checks_of_data(self) -> list[Check]:
         return checks.dropout(self.visits)
@@ -146,11 +145,12 @@ class GroupedCovariance(Model):
     def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
         if "contrasts" not in tables:
             return []
-        return report.answer(self.visits, self.dataset.roles, tables["contrasts"])
+        return report.answer(self.visits, self.dataset.roles, tables)
 
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
         roles = self.dataset.roles
-        return report.trial_sections(self.visits, roles, draws) + report.covariance_sections(self.visits, roles, draws)
+        trial_sections = report.trial_sections(self.visits, roles, draws, self._trial_tables(draws))
+        return trial_sections + report.covariance_sections(self.visits, roles, draws)
 
     def methods(self) -> str:
         return report.describe_methods(self.layout, self.options["mean"])

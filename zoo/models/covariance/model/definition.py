@@ -85,6 +85,8 @@ def define(model: pm.Model, layout: Layout) -> None:
             mu = _mean(model, visits, prior["mean_sd"])
 
         # What is reported
+        if visits.has_contrasts:
+            _differences(model, visits)
         if len(visits.groups) > 1 and not layout.is_flat:
             _sharing_indicators(model, visits, phi, gamma)
         garp = pm.Deterministic("garp", phi, dims=("group", "pair"))
@@ -171,6 +173,14 @@ def _mean(model: pm.Model, visits: Visits, prior_sd: float) -> Any:
     pm.Deterministic("beta", beta / covariates.scale, dims="covariate")
     pm.Deterministic("mean", group_mean + (covariates.average * beta).sum(axis=-1), dims=("group", "time"))
     return group_mean[visits.group] + (covariates.x * beta).sum(axis=-1)
+
+
+def _differences(model: pm.Model, visits: Visits) -> None:
+    """Declare the contrasts of the groups' means, so that their convergence is diagnosed."""
+    contrasts = visits.arms.contrasts + visits.arms.subgroup_contrasts
+    model.add_coord("contrast", [contrast.name for contrast in contrasts])
+    weights = np.array([contrast.weights for contrast in contrasts])
+    pm.Deterministic("difference", pt.dot(weights, model["mean"]), dims=("contrast", "time"))
 
 
 def _sharing_indicators(model: pm.Model, visits: Visits, phi: Any, gamma: Any) -> None:

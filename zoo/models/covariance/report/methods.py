@@ -21,6 +21,19 @@ def describe_methods(layout: Layout, mean: str) -> str:
     ]
     if covariates:
         sentences.append("Means and their differences are averages over all subjects' covariates.")
+    visits = layout.visits
+    if visits.arms.subgroup_contrasts:
+        sentences.append(
+            f"Each arm had a group for each subgroup ({listing(visits.arms.levels)}), and its mean weighted them by "
+            "their shares of all the subjects."
+        )
+    if visits.has_contrasts and (visits.last < visits.n_times - 1).any():
+        sentences.append(
+            "In sensitivity analyses, visits after dropout were imputed from each posterior draw by the "
+            "reference-based methods of Carpenter, Roger and Kenward (2013), and with a shift. An analysis of "
+            "covariance at each visit, pooled by Rubin's rules, gave the change in each contrast and the ratio of its "
+            "standard errors, which were applied to the contrast's posterior."
+        )
     return " ".join(sentences)
 
 

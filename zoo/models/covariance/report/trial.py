@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from zoo.errors import listing
 from zoo.models.base import Draws
 from zoo.models.content import (
     GREY,
@@ -17,11 +18,13 @@ from zoo.models.content import (
     bounds_of,
     canvas,
     estimate,
+    number,
     shortened,
+    span,
     with_interval,
 )
-from zoo.models.covariance import results
 from zoo.models.covariance.data import Visits
+from zoo.models.covariance.report.dropout import dropout_sections, dropout_sentence
 from zoo.models.wording import chance_in_words
 
 # The answer names this many groups. The table of contrasts has them all.
@@ -36,24 +39,47 @@ _LABEL_CHARACTERS = 12
 _COLOURS = ("#444444", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#b98600", "#56b4e9", "#882255")
 _MARKERS = "os^DvP<X"
 
+_DIFFERENCE_HEADINGS = ("Difference (SD)", "90% interval", "95% interval", "Chance above 0")
 
-def answer(visits: Visits, roles: dict[str, str], contrasts: pd.DataFrame) -> list[str]:
-    """Return sentences that set each group against the reference, at the last time when both were measured."""
-    last_contrasts = contrasts.dropna(subset="difference").groupby("group", sort=False).tail(1)
-    reference = _group_name(roles, visits.groups[visits.reference])
+
+def answer(visits: Visits, roles: dict[str, str], tables: dict[str, pd.DataFrame]) -> list[str]:
+    """Return sentences that set each arm against its reference, at the last time when both were measured."""
+    last_contrasts = _at_last_time(tables["contrasts"], ["group"]).head(MOST_SENTENCES)
     adjustment = ", adjusted for the covariates," if visits.covariates.names else ""
 
     sentences = []
-    for _, row in last_contrasts.head(MOST_SENTENCES).iterrows():
+    for _, row in last_contrasts.iterrows():
         when = row["time"] if visits.schedule.kind else f"{roles['time']} {row['time']}"
         sentences.append(
-            f"At {when}, the mean {roles['response']} of {_group_name(roles, row['group'])} less that of {reference}"
-            f"{adjustment} is {with_interval(*bounds_of(row, 'difference'))}. The chance that it is above zero is "
-            f"{chance_in_words(row['probability_positive'])}."
+            f"At {when}, the mean {roles['response']} of {_group_name(roles, row['group'])} less that of "
+            f"{_group_name(roles, row['reference'])}{adjustment} is {with_interval(*bounds_of(row, 'difference'))}. "
+            f"The chance that it is above zero is {chance_in_words(row['probability_positive'])}."
         )
+        sentences += _subgroup_sentence(roles, tables, row)
+        sentences += dropout_sentence(tables, row["group"], _group_name(roles, row["group"]))
     if sentences:
         sentences[-1] += " Ranges are 90% intervals."
     return sentences
+
+
+def _at_last_time(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    return table.dropna(subset="difference").groupby(keys, sort=False).tail(1)
+
+
+def _subgroup_sentence(roles: dict[str, str], tables: dict[str, pd.DataFrame], contrast: pd.Series) -> list[str]:
+    """Give one contrast in each level of --subgroup and, if there are two levels, the difference between them."""
+    if "subgroups" not in tables:
+        return []
+    subgroups = tables["subgroups"]
+    rows = subgroups[(subgroups["group"] == contrast["group"]) & (subgroups["time"] == contrast["time"])]
+
+    phrases: dict[str, list[str]] = {"within": [], "between": []}
+    for _, row in rows.iterrows():
+        phrases[row["comparison"]].append(f"{with_interval(*bounds_of(row, 'difference'))} for {row['subgroup']}")
+    sentence = f"By {roles['subgroup']}, the difference is {listing(phrases['within'], MOST_SENTENCES)}."
+    if len(phrases["between"]) == 1:
+        sentence += f" The interaction is {phrases['between'][0]}."
+    return [sentence]
 
 
 def _group_name(roles: dict[str, str], group: str) -> str:
@@ -61,28 +87,35 @@ def _group_name(roles: dict[str, str], group: str) -> str:
     return f"{roles['group']} {group}" if group[0].isdecimal() else group
 
 
-def trial_sections(visits: Visits, roles: dict[str, str], draws: Draws) -> list[Section]:
-    """Return the sections on the means, the contrasts and the covariates."""
+def trial_sections(
+    visits: Visits, roles: dict[str, str], draws: Draws, tables: dict[str, pd.DataFrame]
+) -> list[Section]:
+    """Return the sections on the means, the contrasts, the subgroups, the dropout and the covariates."""
     if not visits.has_mean:
         return []
 
-    largest_first = np.argsort(-np.bincount(visits.group), kind="stable").tolist()
-    largest_first.remove(visits.reference)
-    shown = [visits.reference, *sorted(largest_first[: len(_COLOURS) - 1])]
-    omission = f" These are {len(shown)} of {len(visits.groups)} groups." if len(shown) < len(visits.groups) else ""
+    arms = visits.arms
+    first = int(np.argwhere(arms.groups == visits.reference)[0, 0])
+    largest_first = np.argsort(-arms.totals(visits.present)[:, 0], kind="stable").tolist()
+    largest_first.remove(first)
+    shown = [first, *sorted(largest_first[: len(_COLOURS) - 1])]
+    omission = f" These are {len(shown)} of {len(arms.names)} groups." if len(shown) < len(arms.names) else ""
     adjustment = " at the covariates' average," if visits.covariates.names else ""
     caption = (
         f"Each group's mean{adjustment} if nobody had dropped out, with 90% intervals. Beneath are the numbers still "
         f"in the study.{omission} See means.csv."
     )
 
-    means_plot = _means_plot(visits, roles, results.adjusted_means(visits, draws), shown)
+    means_plot = _means_plot(visits, roles, tables["means"], shown)
     if visits.has_contrasts:
-        contrasts = results.contrasts(visits, draws)
-        gallery = Gallery([means_plot, _contrasts_plot(visits, roles, contrasts, shown)], caption)
-        sections = [Section("Differences between the groups", [_contrasts_listing(roles, contrasts), gallery])]
+        gallery = Gallery([means_plot, _contrasts_plot(visits, roles, tables["contrasts"], shown)], caption)
+        sections = [Section("Differences between the groups", [_study_listing(roles, tables["study_table"]), gallery])]
     else:
         sections = [Section("The mean", [Gallery([means_plot], caption)])]
+
+    if "subgroups" in tables:
+        sections.append(_subgroups_section(roles, tables["subgroups"]))
+    sections += dropout_sections(visits, roles, tables)
 
     if visits.covariates.names:
         effects = {"Covariate": visits.covariates.readable, "Effect": [estimate(beta) for beta in draws["beta"].T]}
@@ -91,31 +124,61 @@ def trial_sections(visits: Visits, roles: dict[str, str], draws: Draws) -> list[
     return sections
 
 
-def _contrasts_listing(roles: dict[str, str], contrasts: pd.DataFrame) -> Listing:
-    rows = []
-    for _, row in contrasts.iterrows():
-        difference = "not measured"
-        chance = ""
-        if not np.isnan(row["difference"]):
-            difference = with_interval(*bounds_of(row, "difference"))
-            chance = chance_in_words(row["probability_positive"])
-        rows.append((f"{row['group']} v {row['reference']}", str(row["time"]), difference, chance))
+def _difference_cells(row: pd.Series, sd: float) -> tuple[str, str, str, str]:
+    """Write the `_DIFFERENCE_HEADINGS` of a table's row."""
+    if np.isnan(row["difference"]):
+        return "not measured" if row["reference"] else "", "", "", ""
+    return (
+        f"{number(row['difference'])} ({number(sd)})",
+        span(row["difference_lower"], row["difference_upper"]),
+        span(row["lower_95"], row["upper_95"]),
+        chance_in_words(row["probability_positive"]),
+    )
 
-    caption = "Medians and 90% intervals, with no allowance for the number of comparisons. See contrasts.csv."
-    return Listing(pd.DataFrame(rows, columns=["Groups", roles["time"], "Difference", "Chance above 0"]), caption)
+
+def _study_listing(roles: dict[str, str], table: pd.DataFrame) -> Listing:
+    references = table.loc[table["reference"] != "", "reference"].unique()
+    rows = []
+    for _, row in table.iterrows():
+        mean = "" if np.isnan(row["mean"]) else f"{number(row['mean'], 4)} ({number(row['mean_sd'])})"
+        reference = row["reference"] if len(references) > 1 else ""
+        difference = _difference_cells(row, row["difference_sd"])
+        rows.append((str(row["time"]), row["group"], f"{row['subjects']:,}", mean, reference, *difference))
+
+    columns = [roles["time"], "Group", "Measured", "Adjusted mean (SD)", "Reference", *_DIFFERENCE_HEADINGS]
+    comparator = references[0] if len(references) == 1 else "each group's reference"
+    caption = (
+        f"Posterior medians, and differences from {comparator}. An SD is the posterior's, and corresponds to a "
+        "standard error. The intervals make no allowance for the number of comparisons. See study_table.csv."
+    )
+    return Listing(pd.DataFrame(rows, columns=columns), caption)
+
+
+def _subgroups_section(roles: dict[str, str], subgroups: pd.DataFrame) -> Section:
+    rows = []
+    for _, row in _at_last_time(subgroups, ["group", "subgroup"]).iterrows():
+        place = f"{row['group']} v {row['reference']}", str(row["time"]), row["subgroup"], f"{row['subjects']:,}"
+        rows.append((*place, *_difference_cells(row, row["sd"])))
+
+    columns = ["Groups", roles["time"], roles["subgroup"], "Measured", *_DIFFERENCE_HEADINGS]
+    caption = (
+        "The last contrast within each level, and in one level less another. Judge whether the effect varies by that "
+        "difference, and not by which levels' intervals exclude zero. subgroups.csv has every visit."
+    )
+    return Section(f"Differences by {roles['subgroup']}", [Listing(pd.DataFrame(rows, columns=columns), caption)])
 
 
 def _draw_over_time(axes: Axes, visits: Visits, table: pd.DataFrame, column: str, shown: list[int]) -> np.ndarray:
     """Draw one column and its intervals for each shown group that `table` has. Return the times that have a tick."""
     for place, m in enumerate(shown):
-        rows = table[table["group"] == visits.groups[m]]
+        rows = table[table["group"] == visits.arms.names[m]]
         if rows.empty:
             continue
         median, lower, upper = bounds_of(rows, column)
         dodge = 0.35 * (place - (len(shown) - 1) / 2) / len(shown)
         x = np.arange(len(rows)) + dodge
         axes.vlines(x, lower, upper, color=_COLOURS[place], linewidth=0.9)
-        axes.plot(x, median, marker=_MARKERS[place], color=_COLOURS[place], markersize=3.5, label=visits.groups[m])
+        axes.plot(x, median, marker=_MARKERS[place], color=_COLOURS[place], markersize=3.5, label=visits.arms.names[m])
 
     labels = [str(time) for time in visits.times]
     label_width = min(max(map(len, labels)), _LABEL_CHARACTERS) + 1
@@ -131,22 +194,22 @@ def _means_plot(visits: Visits, roles: dict[str, str], means: pd.DataFrame, show
     ticks = _draw_over_time(axes, visits, means, "mean", shown)
 
     # Beneath the axis, one line for each group gives the numbers still in the study.
-    present = visits.present
+    present = visits.arms.totals(visits.present)
     for place, m in enumerate(shown):
         offset = (0, -26 - 11.5 * place)
         style: dict[str, Any] = {"xytext": offset, "textcoords": "offset points", "color": _COLOURS[place], "size": 8}
-        axes.annotate(f"{shortened(visits.groups[m], 16)}  ", (0, 0), xycoords="axes fraction", ha="right", **style)
+        axes.annotate(f"{shortened(visits.arms.names[m], 16)}  ", (0, 0), xycoords="axes fraction", ha="right", **style)
         for t in ticks:
             axes.annotate(f"{present[m, t]:.0f}", (t, 0), xycoords=("data", "axes fraction"), ha="center", **style)
     return Plot(figure, "Each group's mean over time, with the numbers still in the study")
 
 
 def _contrasts_plot(visits: Visits, roles: dict[str, str], contrasts: pd.DataFrame, shown: list[int]) -> Plot:
-    figure, axes = canvas(f"Difference from {visits.groups[visits.reference]}", 4.6, 3.0 + 0.16 * len(shown))
+    figure, axes = canvas(f"Difference from {visits.arms.control.label}", 4.6, 3.0 + 0.16 * len(shown))
     axes.axhline(0, color=GREY, linewidth=0.8)
     _draw_over_time(axes, visits, contrasts, "difference", shown)
 
     _zero_line, *lines = axes.get_lines()
-    names = [shortened(visits.groups[m], 24) for m in shown if m != visits.reference]
+    names = [shortened(visits.arms.names[m], 24) for m in shown if m in visits.arms.compared]
     figure.legend(lines, names, loc="outside lower center", ncols=2)
     return Plot(figure, f"Each group's {roles['response']} less the reference's, over time")

@@ -1,4 +1,4 @@
-"""The tables that are worked out from the draws: contrasts, Bayes estimators, zeros, shared values and DIC."""
+"""The tables about the covariances: Bayes estimators, zeros, shared values and DIC."""
 
 import itertools
 
@@ -6,48 +6,12 @@ import numpy as np
 import pandas as pd
 
 from zoo.models.base import Draws
-from zoo.models.content import intervals, quantiles
+from zoo.models.content import quantiles
 from zoo.models.covariance.data import Visits
 from zoo.models.covariance.likelihood import log_likelihood
 
 # The likelihood is computed for this many subjects at a time, to bound its memory.
 _SUBJECTS_AT_ONCE = 200
-
-
-def _estimable_means(visits: Visits, draws: Draws) -> np.ndarray:
-    """Return the draws of each group's mean at each time, with nan where the data do not determine it."""
-    is_estimable = []
-    for counts in visits.measured:
-        design = visits.basis[counts > 0]
-        projection = np.linalg.pinv(design) @ design
-        is_estimable.append(np.isclose(visits.basis @ projection, visits.basis, atol=1e-6).all(axis=1))
-    return np.where(is_estimable, draws["mean"], np.nan)
-
-
-def _by_group_and_time(visits: Visits) -> pd.DataFrame:
-    return pd.DataFrame(itertools.product(visits.groups, visits.times), columns=["group", "time"])
-
-
-def adjusted_means(visits: Visits, draws: Draws) -> pd.DataFrame:
-    """Return means.csv. A mean is empty where only the prior speaks, as when a whole group has left."""
-    mean = _estimable_means(visits, draws)
-    return _by_group_and_time(visits).assign(
-        **intervals("mean", mean.reshape(len(mean), -1)),
-        measured=visits.measured.ravel().astype(int),
-        in_study=visits.present.ravel().astype(int),
-    )
-
-
-def contrasts(visits: Visits, draws: Draws) -> pd.DataFrame:
-    """Return contrasts.csv: each group's mean less the reference's, at each time."""
-    mean = _estimable_means(visits, draws)
-    difference = (mean - mean[:, [visits.reference]]).reshape(len(mean), -1)
-    frame = _by_group_and_time(visits).assign(
-        **intervals("difference", difference),
-        probability_positive=np.heaviside(difference, 0).mean(axis=0),  # unlike `> 0`, this keeps nan
-        reference=visits.groups[visits.reference],
-    )
-    return frame[frame["group"] != frame["reference"]].reset_index(drop=True)
 
 
 def stein(covariance: np.ndarray) -> np.ndarray:

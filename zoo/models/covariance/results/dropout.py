@@ -1,0 +1,205 @@
+"""How the contrasts stand if dropout is not at random: reference-based imputation, and the tipping point.
+
+Each posterior draw is one imputation. The completed data are analysed at each time by an analysis of covariance, and
+combined by Rubin's rules (Rubin 1987, "Multiple Imputation for Nonresponse in Surveys"). The imputed values' own noise
+enters through its variance, so nothing random is drawn.
+
+The model's own contrast is the estimate under missing at random. Another assumption moves that posterior by the change
+in Rubin's estimate, and stretches it by the ratio of Rubin's standard errors.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import MaxNLocator
+from scipy.optimize import brentq
+
+from zoo.models.base import Draws, thinned
+from zoo.models.covariance.data import Visits
+from zoo.models.covariance.data.cohort import Cohort
+from zoo.models.covariance.results.imputation import ASSUMPTIONS, MAR, Imputation, impute
+from zoo.models.covariance.results.marginals import Estimate
+
+# There are at most this many imputations, and fewer where they would hold more values than this.
+_MOST_IMPUTATIONS = 2000
+_FEWEST_IMPUTATIONS = 100
+_MOST_VALUES = 4_000_000
+
+# At one time, a direction of the standardised covariates with a smaller root mean square than this does not vary.
+_NO_VARIATION = 1e-7
+
+# The shifts reach this far beyond the tipping point, in at most about this many round steps.
+_REACH = 1.5
+_MOST_STEPS = 50
+
+
+class Pooled(NamedTuple):
+    """A contrast by Rubin's rules."""
+
+    estimate: float
+    standard_error: float
+
+
+class Ancova:
+    """The regression of the completed values at time `t` on the groups and the covariates.
+
+    Groups whose mean is not estimable at that time take no part.
+    """
+
+    def __init__(self, visits: Visits, cohort: Cohort, t: int) -> None:
+        self.t = t
+        is_member = (cohort.group[:, None] == np.arange(len(visits.groups))) & visits.is_estimable[:, t]
+        sizes = np.maximum(is_member.sum(axis=0), 1)
+        self.is_included = is_member.any(axis=1)
+
+        # The covariates' slopes are estimated within the groups.
+        x = cohort.x[:, t] * self.is_included[:, None]
+        group_average = (is_member / sizes).T @ x
+        left, singular, right = np.linalg.svd(x - is_member @ group_average, full_matrices=False)
+        varies = singular > _NO_VARIATION * np.sqrt(len(x))
+        slopes = (right[varies].T / singular[varies]) @ left[:, varies].T
+
+        # Each group's adjusted mean as a weighted sum over subjects, and an orthonormal basis of the fitted values
+        self.mean_weights = (is_member / sizes).T - (group_average - visits.covariates.average[:, t]) @ slopes
+        self.basis = np.column_stack([is_member / np.sqrt(sizes), left[:, varies]])
+        rank = is_member.any(axis=0).sum() + varies.sum()
+        self.degrees_of_freedom = max(self.is_included.sum() - rank, 1)
+
+    def residuals(self, y: np.ndarray) -> np.ndarray:
+        """Return the residuals of (subject, ...) values, with zeros for the subjects who take no part."""
+        y = (y.T * self.is_included).T
+        return y - self.basis @ (self.basis.T @ y)
+
+
+class Analysis:
+    """An analysis of covariance of every imputation under one assumption."""
+
+    def __init__(self, ancova: Ancova, imputation: Imputation) -> None:
+        self._ancova = ancova
+        values = imputation.mean[ancova.t]
+        self._variance = imputation.variance[ancova.t]
+        self._adjusted_means = ancova.mean_weights @ values
+
+        residuals = ancova.residuals(values)
+        leverage = (ancova.basis**2).sum(axis=1)
+        self._average_residuals = residuals.mean(axis=1)
+        self._sum_of_squares = (residuals**2).sum(axis=0).mean() + (ancova.is_included - leverage) @ self._variance
+
+    def pooled(self, weights: np.ndarray, shift: np.ndarray | None = None) -> Pooled:
+        """Apply Rubin's rules to the contrast with these (group,) weights, after adding a (subject,) `shift`."""
+        ancova = self._ancova
+        subject_weights = weights @ ancova.mean_weights
+        estimates = weights @ self._adjusted_means
+        estimate = estimates.mean()
+        sum_of_squares = self._sum_of_squares
+        if shift is not None:
+            estimate += subject_weights @ shift
+            sum_of_squares += shift @ (2 * self._average_residuals + ancova.residuals(shift))
+
+        within = (subject_weights**2).sum() * sum_of_squares / ancova.degrees_of_freedom
+        between = estimates.var() + subject_weights**2 @ self._variance
+        return Pooled(estimate, np.sqrt(within + between))
+
+
+class Sensitivity(NamedTuple):
+    """One contrast at one time."""
+
+    weights: np.ndarray  # of each group's mean
+    posterior: Estimate  # under missing at random
+    analyses: dict[str, Analysis]  # by assumption
+
+    def under(self, assumption: str, shift: np.ndarray | None = None) -> Estimate:
+        """Return the contrast under an assumption, with a (subject,) `shift` added to the imputed values."""
+        posterior = self.posterior
+        if np.isnan(posterior.median):
+            return posterior
+        at_random = self.analyses[MAR].pooled(self.weights)
+        assumed = self.analyses[assumption].pooled(self.weights, shift)
+
+        median = posterior.median + (assumed.estimate - at_random.estimate)
+        stretch = assumed.standard_error / at_random.standard_error
+        return Estimate(
+            median=median,
+            lower=median + stretch * (posterior.lower - posterior.median),
+            upper=median + stretch * (posterior.upper - posterior.median),
+            lower_95=median + stretch * (posterior.lower_95 - posterior.median),
+            upper_95=median + stretch * (posterior.upper_95 - posterior.median),
+            sd=stretch * posterior.sd,
+        )
+
+    def tipping_point(self, assumption: str, is_shifted: np.ndarray, ends: tuple[str, str]) -> float:
+        """Return the shift of these subjects at which the interval with these `ends` first includes zero."""
+
+        def distance_from_zero(delta: float) -> float:
+            estimate = self.under(assumption, delta * is_shifted)
+            lower, upper = (getattr(estimate, end) for end in ends)
+            return lower if start > 0 else -upper
+
+        start = self.under(assumption).median
+        if distance_from_zero(0) <= 0:
+            return 0.0
+        slope = self.under(assumption, start * is_shifted).median / start - 1
+        no_effect = -start / slope
+        return brentq(distance_from_zero, 0, no_effect, xtol=1e-9 * abs(no_effect))
+
+
+def dropout_tables(
+    visits: Visits, cohort: Cohort, draws: Draws, differences: list[list[Estimate]]
+) -> dict[str, pd.DataFrame]:
+    """Return dropout.csv, and tipping.csv if anyone left an arm that is compared.
+
+    `differences` holds the posterior of each of the arms' contrasts at each time.
+    """
+    n_imputations = int(np.clip(_MOST_VALUES // cohort.y.size, _FEWEST_IMPUTATIONS, _MOST_IMPUTATIONS))
+    imputations = impute(visits, cohort, thinned(draws, n_imputations))
+    analyses = []
+    for t in range(visits.n_times):
+        ancova = Ancova(visits, cohort, t)
+        analyses.append({name: Analysis(ancova, imputation) for name, imputation in imputations.items()})
+
+    dropout: list[dict[str, Any]] = []
+    tipping: list[dict[str, Any]] = []
+    for contrast, estimates in zip(visits.arms.contrasts, differences, strict=True):
+        in_arm = contrast.weights[cohort.group] > 0
+        last_time = max((t for t, estimate in enumerate(estimates) if not np.isnan(estimate.median)), default=None)
+        for t, time in enumerate(visits.times):
+            sensitivity = Sensitivity(contrast.weights, estimates[t], analyses[t])
+            has_left = in_arm & (cohort.n_attended <= t)
+            place = {"group": contrast.arm, "time": time}
+            context = {"subjects": in_arm.sum(), "dropouts": has_left.sum(), "reference": contrast.reference}
+
+            for name in ASSUMPTIONS:
+                dropout.append({"assumption": name, **place, **sensitivity.under(name).as_difference(), **context})
+            if t == last_time and has_left.any():
+                tipping += _tipping_rows(sensitivity, has_left, visits.scale, place, contrast.reference)
+
+    tables = {"dropout": pd.DataFrame(sorted(dropout, key=lambda row: ASSUMPTIONS.index(row["assumption"])))}
+    if tipping:
+        tables["tipping"] = pd.DataFrame(tipping)
+    return tables
+
+
+def _tipping_rows(
+    sensitivity: Sensitivity, has_left: np.ndarray, response_sd: float, place: dict[str, Any], reference: str
+) -> list[dict[str, Any]]:
+    """Return one arm's rows of tipping.csv. The shifts go both ways, since either direction may be the worse one."""
+    points = {}
+    for name in ASSUMPTIONS:
+        points[name] = {
+            "tipping_point": sensitivity.tipping_point(name, has_left, ("lower", "upper")),
+            "tipping_point_95": sensitivity.tipping_point(name, has_left, ("lower_95", "upper_95")),
+        }
+    reach = max(response_sd, *(_REACH * abs(point["tipping_point"]) for point in points.values()))
+    ticks = MaxNLocator(_MOST_STEPS, steps=[1, 2, 5, 10], symmetric=True).tick_values(-reach, reach)
+    step = ticks[1] - ticks[0]
+    deltas = [float(f"{step * round(tick / step):.10g}") for tick in ticks]  # 0.3, and not 0.30000000000000004
+
+    rows = []
+    for name in ASSUMPTIONS:
+        for delta in deltas:
+            difference = sensitivity.under(name, delta * has_left).as_difference()
+            rows.append(
+                {"assumption": name, **place, "delta": delta, **difference, **points[name], "reference": reference}
+            )
+    return rows
