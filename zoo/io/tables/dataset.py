@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TypedDict
 
+from zoo.io.tables.groupings import Groupings
 from zoo.io.tables.order import IdOrder
 from zoo.io.tables.table import Table
 
@@ -42,6 +43,10 @@ class Dataset:
         The column of each role.
     covariates : str
         The right-hand side of a formula.
+    other_covariates : str
+        Likewise, the values from which the other terms of a model's --formula are computed.
+    keys : list of str
+        The columns of ids and times that a model's --formula names.
     edges : list of pairs of ids
         The neighbouring areas.
     us_counties, us_states : bool
@@ -64,12 +69,16 @@ class Dataset:
         Whether the times count hours and not days: they were durations, had a unit, or are a plate reader's.
     id_order : {"natural", "text"}
         The order of units and groups, which the draws follow. Pass it to `zoo.io.tables.order.numbered`.
+    stated_options : list of str
+        The options that the user gave outright, even if at their defaults.
     inferred_options : list of str
         The options that --robust, the data or a migration chose, and not the user.
     absent_variables : list of str
         Deterministic variables of which a migrated run has no draws. They are neither stored nor reported.
     conventions : dict
         Definitions that a migrated run keeps although no option offers them. Only its family reads them.
+    groupings : dict
+        For each unused column that groups the units, the number of each unit's group.
     fingerprint : str
         A digest of the files and settings that were read, or "" if the input was not all files.
     """
@@ -90,7 +99,16 @@ class Dataset:
     geography: Geography | None = None
     us_states: bool = False
     id_order: IdOrder = "natural"
+    stated_options: list[str] = field(default_factory=list)
     inferred_options: list[str] = field(default_factory=list)
     absent_variables: list[str] = field(default_factory=list)
     conventions: dict[str, str] = field(default_factory=dict)
+    groupings: Groupings = field(default_factory=dict)
     fingerprint: str = ""
+    other_covariates: str = ""
+    keys: list[str] = field(default_factory=list)
+
+    @property
+    def all_covariates(self) -> str:
+        """A formula of the covariates and the other covariates."""
+        return f"{self.covariates} + {self.other_covariates}" if self.other_covariates else self.covariates
