@@ -36,6 +36,7 @@ class ModelKeywords(TypedDict, total=False):
     slopes: Any
     status: str | None
     strata: str | None
+    subgroup: str | None
     suppressed: Any
     time: str | None
     trend: bool | None

@@ -105,7 +105,9 @@ def prepare(dataset: Dataset, options: Options) -> Visits:
         refusals.require_every_mean(visits, roles["time"])
     refusals.require_variation(visits, roles["time"])
     if visits.has_contrasts and not kept_units.all():
-        notes.append("In dropout.csv, a subject with no measurement is a dropout if its group and covariates are known.")
+        notes.append(
+            "In dropout.csv, a subject with no measurement is a dropout if its group and covariates are known."
+        )
     return replace(visits, notes=notes + _describe(visits, options), warnings=_unmeasured_warnings(visits))
 
 

@@ -50,8 +50,7 @@ def _means(visits: Visits, means: list[list[Estimate]]) -> pd.DataFrame:
         for time, estimate in zip(visits.times, estimates, strict=True):
             rows.append({"group": name, "time": time, **estimate.columns("mean")})
     return pd.DataFrame(rows).assign(
-        measured=arms.totals(visits.measured).ravel(),
-        in_study=arms.totals(visits.present).ravel(),
+        measured=arms.totals(visits.measured).ravel(), in_study=arms.totals(visits.present).ravel()
     )
 
 
