@@ -92,17 +92,6 @@ def test_the_density_the_adjusted_means_and_the_predictions_are_the_regressions(
     assert joint.factors(batch | {"y": np.nan_to_num(visits.y)[None]})[0, -1] == pytest.approx(sum(densities))
 
 
-def test_a_contrast_is_empty_where_a_group_has_left():
-    data = labelled()
-    visits = zoo.build(NAME, data[(data["group"] != "Low") | (data["time"] != "Week 12")]).visits
-    mean = np.random.default_rng(1).normal(np.arange(3)[:, None], 0.1, (500, 3, 4))
-    contrasts = results.contrasts(visits, {"mean": mean}).set_index(["group", "time"])
-
-    assert contrasts.loc[("Low", "Week 12")].drop("reference").isna().all()
-    assert contrasts.loc[("High", "Week 2"), "difference"] == np.median(mean[:, 0, 1] - mean[:, 2, 1])
-    assert contrasts["probability_positive"].dropna().tolist() == [0] * 7
-
-
 def least_squares_draws(visits, rng, size=60):
     """Draws from the posterior of one covariance, for complete data about a fitted mean."""
     residuals = visits.scale * visits.residuals

@@ -1,7 +1,10 @@
 """Small tables for the tests of `grouped-covariance`."""
 
 import numpy as np
+from scipy import stats
 
+from tests.helpers import repeated
+from zoo.models.covariance import results
 from zoo.models.covariance.simulate import sample, trial
 
 NAME = "grouped-covariance"
@@ -27,3 +30,17 @@ def labelled(visits=WEEKS, size=8, arms=("PBO", "High", "Low")):
         age=rng.normal(50, 9, 3 * size).repeat(4),
         dose=rng.uniform(size=len(data)),
     )
+
+
+def point_draws(visits, rng):
+    """One value of each variable, with another covariance in each group."""
+    n_groups, n_times, n_covariates = visits.covariates.average.shape
+    return {
+        "covariance": stats.wishart(12, (np.eye(n_times) + 1) / 24).rvs(n_groups, random_state=rng),
+        "mean": rng.normal(size=(n_groups, n_times)),
+        "beta": rng.normal(0, 0.1, n_covariates),
+    }
+
+
+def trial_tables(model, draw):
+    return results.trial_tables(model.visits, model.dataset, repeated(draw, 2), model.priors["mean_sd"])

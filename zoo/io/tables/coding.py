@@ -20,6 +20,8 @@ class Coding:
         What to tell the user if the column is fitted. Each follows the words "In COLUMN, ".
     zeros_matter : bool
         Whether the column holds ids that differ only by their leading zeros, as 01 and 001 do.
+    numbered : bool
+        Whether another column numbers the labels, so that their order is meant even if it is alphabetical.
     """
 
     labels: list[str] = field(default_factory=list)
@@ -28,6 +30,7 @@ class Coding:
     note: str = ""
     warning: str = ""
     zeros_matter: bool = False
+    numbered: bool = False
 
     @property
     def label_of(self) -> dict[str, str]:

@@ -144,7 +144,7 @@ def review_visit_order(table: Table, column: str, unit: str, warnings: list[str]
     if not isinstance(labels, Labels):
         return
     names = list(labels.names)
-    if names == table.order(column) and not is_alphabetical(names):
+    if _is_numbered(table, column) or (names == table.order(column) and not is_alphabetical(names)):
         return  # The file declares this order.
 
     has_dash = [bool(_DASH_BEFORE_NUMBER.search(name)) for name in names if _NUMBER.search(name)]
@@ -240,11 +240,15 @@ def _words(label: str) -> str:
     return re.sub(r"[\W_]", "", _NUMBER.sub("", label).casefold())
 
 
+def _is_numbered(table: Table, column: str) -> bool:
+    return column in table.codings and table.codings[column].numbered
+
+
 def _inferred_order(table: Table, column: str, spelling: dict[str, str]) -> list[str]:
     """Return a factor's order, unless that is only alphabetical and the labels give one: Week 2 is before Week 10."""
     declared = list(dict.fromkeys(spelling[_visit_key(level)] for level in table.order(column, binding=False)))
     is_deliberate = len(declared) == len(spelling) and not is_alphabetical(declared)
-    if is_deliberate and table.order(column):
+    if _is_numbered(table, column) or (is_deliberate and table.order(column)):
         return declared
 
     by_numbers = _order_by_numbers(list(spelling.values()))

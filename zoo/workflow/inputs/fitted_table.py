@@ -8,7 +8,7 @@ from zoo.errors import listing
 from zoo.io import publishers
 from zoo.io.formulas.design import formula_columns
 from zoo.io.limits import MOST_TIMES, require_at_most
-from zoo.io.publishers import population, without_overlaps
+from zoo.io.publishers import adam, population, without_overlaps
 from zoo.io.tables import combine, factors
 from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.table import NO_NUMBER, NUMBER, TOTAL, Table
@@ -36,9 +36,11 @@ def fitted_table(spec: ModelSpec, dataset: Dataset, options: Options, source: Da
     roles = dataset.roles
     columns = _used_columns(dataset)
 
+    chosen = filtered_columns(table, roles, source)
+    if spec.visits:
+        adam.review_choices(table, roles, chosen, dataset.notes, dataset.warnings)
     if "time" in roles:
         _check_times(spec, dataset, options)
-    chosen = filtered_columns(table, roles, source)
     if spec.adds_up and not is_plate(spec, dataset):
         table = without_totals(table, roles, chosen, dataset.notes, dataset.warnings)
     table = without_overlaps(table, roles, columns, chosen, dataset.notes, dataset.warnings)

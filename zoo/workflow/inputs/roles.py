@@ -77,6 +77,18 @@ class RoleFinder:
         unnamed = [role for role in self.columns if role not in self.given.roles]
         return [role for role in unnamed if self.published.get(role) != self.columns[role]]
 
+    def possible_responses(self, table: Table) -> list[str]:
+        """Return the columns that may be the response, the likeliest first.
+
+        The response is not settled until after the joins, but it is usually among the files that were stacked.
+        """
+        names = list(self.reading.values)
+        if "response" in self.given.roles:
+            names = [self.given.roles["response"]]
+        elif self.published.get("response"):
+            names.insert(0, self.published["response"])
+        return [column for column in table.find_all(names) if column not in self.columns.values()]
+
     def _named(self, role: Role, table: Table) -> str:
         named = self.given.roles[role.name]
         if role.name == "time" and self.reading.instruments and not table.has(named):

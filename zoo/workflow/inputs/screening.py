@@ -78,5 +78,5 @@ def _label_columns(table: Table, roles: Mapping[str, str], formula: str) -> list
         return table.find_all(table.factors(roles[role])) if role in roles else []
 
     keys = [*columns_of("unit"), *columns_of("time")]
-    columns = table.find_all([*formula_columns(formula), *columns_of("group")])
+    columns = table.find_all([*formula_columns(formula), *columns_of("group"), *columns_of("subgroup")])
     return [column for column in columns if column not in keys]

@@ -10,7 +10,7 @@ from zoo.errors import InputError, listing
 from zoo.io import limits, publishers
 from zoo.io.formulas.computed import expression_columns, with_computed_column
 from zoo.io.formulas.design import computed_columns, formula_columns
-from zoo.io.publishers import population
+from zoo.io.publishers import adam, population
 from zoo.io.read import read_tables
 from zoo.io.reading import Reading
 from zoo.io.sources import expanded
@@ -25,6 +25,7 @@ from zoo.workflow.inputs.doubts import review_roles
 from zoo.workflow.inputs.keywords import DataSettings
 from zoo.workflow.inputs.roles import RoleFinder, possible_names
 from zoo.workflow.inputs.screening import spelled_as_fitted
+from zoo.workflow.inputs.trials import outcome_rows
 
 
 class Selection(NamedTuple):
@@ -193,7 +194,8 @@ def select(
     InputError
         If a role's column is absent or unclear, or if a filter or a join cannot be applied.
     """
-    finder = RoleFinder(spec, given, reading, table.published.roles if table.published else {}, warnings)
+    standard_roles = adam.standard_roles(table) if spec.visits else {}
+    finder = RoleFinder(spec, given, reading, table.published.roles if table.published else standard_roles, warnings)
     roles = finder.columns
     finder.find(table, "unit", "time")
     unfiltered = _with_unit_ids(table, roles, given, by)
@@ -202,6 +204,9 @@ def select(
     # its scale, and those on joined columns for the join.
     filters = _filters(given)
     table = _apply_filters(unfiltered, filters, notes, but_not=roles.get("time"))
+    enrolled = table
+    if spec.visits:
+        table = adam.with_ordered_visits(table, roles["time"], notes)
     if options.get("absent") == "zero":
         table = _without_overlap(table, finder, by, notes)
         finder.find(table, "response", "status", "strata")
@@ -220,6 +225,8 @@ def select(
     warnings += table.warnings
     table = replace(table, warnings=())
     table = publishers.reviewed(table, roles, filtered_columns(table, roles, given), reads_ranges, notes, warnings)
+    if spec.visits:
+        table = outcome_rows(table, enrolled, finder, by, notes)
 
     if given.join is not None:
         for source in _listed(given.join):
@@ -335,11 +342,7 @@ def _without_overlap(table: Table, finder: RoleFinder, by: str | None, notes: li
     if "time" not in roles or "unit" not in roles:
         return replace(table, file_of_row=None)
 
-    # The response is not settled until after the joins, but it is usually among the files that were stacked.
-    responses = table.find_all([*publishers.columns(table.published, "response"), *finder.reading.values])
-    if "response" in finder.given.roles:
-        responses = table.find_all([finder.given.roles["response"]])
-    responses = [column for column in responses if column not in roles.values()]
+    responses = finder.possible_responses(table)
     pools_repeats = finder.spec.repeats or "strata" in finder.given.roles
     response = responses[0] if responses else None
     return combine.without_overlap(
