@@ -56,6 +56,25 @@ def lungs(data: Path) -> Iterator[Any]:
     yield found[["time", "difference"]].assign(width=width / (2 * stats.norm.ppf(0.95) * REML_ERRORS))
 
 
+def antidepressant(data: Path) -> Iterator[Any]:
+    """docs/grouped-covariance.md: the four assumptions, the Monte Carlo error of an interval's end, and subgroups."""
+    path = data / "longitudinal" / "antidepressant_data.rda"
+    settings = {"response": "CHANGE", "group": "THERAPY", "covariates": "BASVAL*VISIT"}
+    tables = _fit("grouped-covariance", path, garp_prior="common-flat", **settings).tables()
+    yield tables["dropout"].groupby("assumption", sort=False).tail(1)
+    yield tables["tipping"].query("delta == 2")
+
+    by_sex = _fit("grouped-covariance", path, garp_prior="common-flat", subgroup="GENDER", **settings)
+    yield by_sex.tables()["subgroups"].groupby("subgroup").tail(1)
+
+    upper_ends = []
+    for seed in range(10):
+        fit = zoo.fit("grouped-covariance", path, seed=seed, progress=False, **settings)
+        ends = fit.tables()["dropout"].groupby("assumption")["difference_upper"].last().to_dict()
+        upper_ends.append(ends | {"draws": fit.summary().filter(like="difference[", axis=0)["eti90_ub"].iloc[-1]})
+    yield pd.DataFrame(upper_ends).std()
+
+
 def sharing(_: Path) -> Iterator[Any]:
     """docs/grouped-covariance.md: three groups of 150 that all have the covariance of A1's first."""
     data = sample(DESIGNS["A1"].covariance[[0, 0, 0]], [150] * 3, np.random.default_rng(1))
@@ -85,7 +104,9 @@ def populations(data: Path) -> Iterator[Any]:
             yield f"{release}, {name}: {(errors <= 1).mean():.1%} of {len(errors):,}"
 
 
-FIGURES = {figure.__name__: figure for figure in (glasgow, scotland, lungs, sharing, countries, populations)}
+FIGURES = {
+    figure.__name__: figure for figure in (glasgow, scotland, lungs, antidepressant, sharing, countries, populations)
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", zoo.DataWarning)

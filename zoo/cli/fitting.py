@@ -115,7 +115,7 @@ def _show_files(run: "Run", folder: Path) -> None:
     possible = {AREAS, *(f"{name}.csv" for name in run.model.spec.tables)}
     written = [name for name in RunFolder(folder).recorded() if name in possible]
     if written:
-        display.say(f"More results are in {listing(written)}.")
+        display.say(f"More results are in {listing(written, most=len(written))}.")
 
 
 def _fit_by(settings: "Settings", by: str, folder: Path, resume: bool, force: bool, with_reports: bool) -> int:

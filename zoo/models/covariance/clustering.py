@@ -36,6 +36,8 @@ def check_level_above(visits: Visits, dataset: Dataset, draws: Draws, rng: np.ra
 def _remedy(dataset: Dataset, column: str) -> str:
     roles = dataset.roles
     factors = [*roles["group"].split("*"), roles["time"]] if "group" in roles else [roles["time"]]
+    if "subgroup" in roles:
+        factors.append(roles["subgroup"])
     terms = [
         " * ".join(f"C({in_formula(factor)})" for factor in factors),
         dataset.covariates,

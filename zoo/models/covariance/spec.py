@@ -40,7 +40,7 @@ SPEC = ModelSpec(
         Option(
             "reference",
             "",
-            "The group that the others are compared with; if empty, a placebo.",
+            "The group that the others are compared with, or its treatment in a --group a*b; if empty, a placebo.",
             parse=settings.parse_label,
         ),
         Option(

@@ -16,10 +16,10 @@ from zoo.models.content import (
     bounds_of,
     canvas,
     number,
-    span,
     with_interval,
 )
 from zoo.models.covariance.data import Visits
+from zoo.models.covariance.report.cells import DIFFERENCE_HEADINGS, Cells
 from zoo.models.covariance.results.imputation import COPY_INCREMENTS, COPY_REFERENCE, JUMP_TO_REFERENCE, MAR
 
 # Only this many arms get a plot. tipping.csv has them all.
@@ -57,15 +57,15 @@ def dropout_sentence(tables: dict[str, pd.DataFrame], group: str, name: str) -> 
         return []
 
     sentence = (
-        f"If the {counted(row['dropouts'], 'subject')} who left {name} lost its effect (jump to reference), the "
-        f"difference is {with_interval(*bounds_of(row, 'difference'))}."
+        f"If the {counted(row['dropouts'], 'subject')} who left {name} lost the treatment's effect (jump to "
+        f"reference), the difference is {with_interval(*bounds_of(row, 'difference'))}."
     )
     tipping_point = _curve(tables["tipping"], group, MAR)["tipping_point"].iloc[0]
     if tipping_point:
         direction = "higher" if tipping_point > 0 else "lower"
         sentence += (
             f" The interval under missing at random reaches zero if their values were {number(abs(tipping_point))} "
-            f"{direction} than it supposes."
+            f"{direction} than imputed."
         )
     return [sentence]
 
@@ -101,6 +101,7 @@ def _curve(tipping: pd.DataFrame, group: str, assumption: str) -> pd.DataFrame:
 
 
 def _assumptions_listing(roles: dict[str, str], last: pd.DataFrame, tipping: pd.DataFrame) -> Listing:
+    cells = Cells.resolving(last["sd"])
     rows = []
     for _, row in last[last["dropouts"] > 0].iterrows():
         points = _curve(tipping, row["group"], row["assumption"]).iloc[0]
@@ -110,19 +111,17 @@ def _assumptions_listing(roles: dict[str, str], last: pd.DataFrame, tipping: pd.
                 str(row["time"]),
                 f"{row['dropouts']:,} of {row['subjects']:,}",
                 _NAMES[row["assumption"]],
-                f"{number(row['difference'])} ({number(row['sd'])})",
-                span(row["difference_lower"], row["difference_upper"]),
-                span(row["lower_95"], row["upper_95"]),
+                *cells.difference(row, row["sd"]),
                 f"{number(points['tipping_point'])}; {number(points['tipping_point_95'])}",
             )
         )
-    columns = ["Groups", roles["time"], "Left", "Assumption", "Difference (SD)", "90% interval", "95% interval"]
+    columns = ["Groups", roles["time"], "Left", "Assumption", *DIFFERENCE_HEADINGS, "Tipping point, 90%; 95%"]
     caption = (
-        "The intervals are information-anchored, as Rubin's rules make them: borrowing from the reference arm does not "
-        "narrow them. A tipping point is the shift of the dropouts' values at which the 90% or the 95% interval first "
-        "includes zero, and is 0 if the interval already does. dropout.csv has every visit."
+        "The intervals are information-anchored, as Rubin's rules make them: each assumption loses about as much "
+        "information to dropout as missing at random does. A tipping point is the shift of the dropouts' values at "
+        "which an interval first includes zero, and is 0 if the interval already does. dropout.csv has every visit."
     )
-    return Listing(pd.DataFrame(rows, columns=[*columns, "Tipping points"]), caption)
+    return Listing(pd.DataFrame(rows, columns=columns), caption)
 
 
 def _tipping_plot(roles: dict[str, str], curve: pd.DataFrame) -> Plot:

@@ -18,12 +18,11 @@ from zoo.models.content import (
     bounds_of,
     canvas,
     estimate,
-    number,
     shortened,
-    span,
     with_interval,
 )
 from zoo.models.covariance.data import Visits
+from zoo.models.covariance.report.cells import DIFFERENCE_HEADINGS, Cells
 from zoo.models.covariance.report.dropout import dropout_sections, dropout_sentence
 from zoo.models.wording import chance_in_words
 
@@ -39,7 +38,7 @@ _LABEL_CHARACTERS = 12
 _COLOURS = ("#444444", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#b98600", "#56b4e9", "#882255")
 _MARKERS = "os^DvP<X"
 
-_DIFFERENCE_HEADINGS = ("Difference (SD)", "90% interval", "95% interval", "Chance above 0")
+_DIFFERENCE_HEADINGS = (*DIFFERENCE_HEADINGS, "Chance above 0")
 
 
 def answer(visits: Visits, roles: dict[str, str], tables: dict[str, pd.DataFrame]) -> list[str]:
@@ -124,43 +123,42 @@ def trial_sections(
     return sections
 
 
-def _difference_cells(row: pd.Series, sd: float) -> tuple[str, str, str, str]:
-    """Write the `_DIFFERENCE_HEADINGS` of a table's row."""
-    if np.isnan(row["difference"]):
-        return "not measured" if row["reference"] else "", "", "", ""
-    return (
-        f"{number(row['difference'])} ({number(sd)})",
-        span(row["difference_lower"], row["difference_upper"]),
-        span(row["lower_95"], row["upper_95"]),
-        chance_in_words(row["probability_positive"]),
-    )
+def _difference_cells(cells: Cells, row: pd.Series, sd: float) -> list[str]:
+    """Write the `_DIFFERENCE_HEADINGS` of a table's row, which are blank for a reference."""
+    if not row["reference"]:
+        return [""] * len(_DIFFERENCE_HEADINGS)
+    chance = "" if np.isnan(sd) else chance_in_words(row["probability_positive"])
+    return [*cells.difference(row, sd), chance]
 
 
 def _study_listing(roles: dict[str, str], table: pd.DataFrame) -> Listing:
     references = table.loc[table["reference"] != "", "reference"].unique()
+    cells = Cells.resolving(table["difference_sd"])
     rows = []
     for _, row in table.iterrows():
-        mean = "" if np.isnan(row["mean"]) else f"{number(row['mean'], 4)} ({number(row['mean_sd'])})"
+        mean = cells.with_sd(row["mean"], row["mean_sd"])
         reference = row["reference"] if len(references) > 1 else ""
-        difference = _difference_cells(row, row["difference_sd"])
+        difference = _difference_cells(cells, row, row["difference_sd"])
         rows.append((str(row["time"]), row["group"], f"{row['subjects']:,}", mean, reference, *difference))
 
-    columns = [roles["time"], "Group", "Measured", "Adjusted mean (SD)", "Reference", *_DIFFERENCE_HEADINGS]
+    columns = [roles["time"], "Group", "n", "Adjusted mean (SD)", "Reference", *_DIFFERENCE_HEADINGS]
     comparator = references[0] if len(references) == 1 else "each group's reference"
     caption = (
-        f"Posterior medians, and differences from {comparator}. An SD is the posterior's, and corresponds to a "
-        "standard error. The intervals make no allowance for the number of comparisons. See study_table.csv."
+        f"The number measured, posterior medians, and differences from {comparator}. An SD is the posterior's, and "
+        "corresponds to a standard error. The intervals make no allowance for the number of comparisons. See "
+        "study_table.csv."
     )
     return Listing(pd.DataFrame(rows, columns=columns), caption)
 
 
 def _subgroups_section(roles: dict[str, str], subgroups: pd.DataFrame) -> Section:
+    cells = Cells.resolving(subgroups["sd"])
     rows = []
     for _, row in _at_last_time(subgroups, ["group", "subgroup"]).iterrows():
         place = f"{row['group']} v {row['reference']}", str(row["time"]), row["subgroup"], f"{row['subjects']:,}"
-        rows.append((*place, *_difference_cells(row, row["sd"])))
+        rows.append((*place, *_difference_cells(cells, row, row["sd"])))
 
-    columns = ["Groups", roles["time"], roles["subgroup"], "Measured", *_DIFFERENCE_HEADINGS]
+    columns = ["Groups", roles["time"], roles["subgroup"], "n", *_DIFFERENCE_HEADINGS]
     caption = (
         "The last contrast within each level, and in one level less another. Judge whether the effect varies by that "
         "difference, and not by which levels' intervals exclude zero. subgroups.csv has every visit."

@@ -44,7 +44,7 @@ class Estimate(NamedTuple):
     @classmethod
     def of_draws(cls, draws: np.ndarray) -> Self:
         """Summarise a sample."""
-        return cls(*np.quantile(draws, _PROBABILITIES), sd=draws.std(), probability_positive=np.mean(draws > 0))
+        return cls._make([*np.quantile(draws, _PROBABILITIES), draws.std(), np.mean(draws > 0)])
 
     @classmethod
     def of_mixture(cls, means: np.ndarray, sds: np.ndarray) -> Self:
@@ -60,7 +60,7 @@ class Estimate(NamedTuple):
             by_component = means + ndtri(probability) * sds
             bracket = by_component.min() - sds.min(), by_component.max() + sds.min()
             quantiles.append(brentq(excess, *bracket, args=(probability,), xtol=_TOLERANCE * sds.min()))
-        return cls(*quantiles, sd=sd, probability_positive=ndtr(means / sds).mean())
+        return cls._make([*quantiles, sd, ndtr(means / sds).mean()])
 
     def columns(self, name: str) -> dict[str, float]:
         """Give the median and the usual interval as the columns NAME, NAME_lower and NAME_upper."""
@@ -147,10 +147,10 @@ def _weighted_cross_products(visits: Visits, covariance: np.ndarray) -> tuple[np
     xy_products = np.zeros((len(covariance), n_columns, n_columns))
 
     for m, seen, members in missingness_patterns(visits.group, visits.seen):
-        cells = np.ix_(seen, seen)
-        precision = np.linalg.inv(covariance[:, m, *cells])
+        rows, columns = np.ix_(seen, seen)
+        precision = np.linalg.inv(covariance[:, m, rows, columns])
         Z = xy[members][:, seen]
-        total_precision[:, m, *cells] += len(members) * precision
+        total_precision[:, m, rows, columns] += len(members) * precision
         weighted_xy[:, m][:, seen] += precision @ Z.sum(axis=0)
         xy_products += np.tensordot(precision, np.tensordot(Z, Z, (0, 0)), ((1, 2), (0, 2)))
     return total_precision, weighted_xy, xy_products
