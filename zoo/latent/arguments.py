@@ -36,6 +36,14 @@ def as_positive(value: Any, argument: str) -> np.ndarray:
     return numbers
 
 
+def for_each_row(value: Any, default: float, rows: int, argument: str) -> np.ndarray:
+    """Return a new array with a number for each row, given that many, one for all, or None for the default."""
+    numbers = as_numbers(np.atleast_1d(default if value is None else value), argument)
+    if len(numbers) not in (1, rows):
+        raise InputError(f"`{argument}` has {len(numbers)} values, but there are {rows} rows.")
+    return np.full(rows, numbers)
+
+
 def as_periods(value: Any, argument: str = "time") -> np.ndarray:
     """Return a vector of whole numbers."""
     periods = as_integers(value, argument)
@@ -91,6 +99,14 @@ def checked_dims(name: str, shape: tuple[int, ...], dims: Dims) -> Dims:
     if lengths != shape:
         raise InputError(f"'{name}' has the shape {shape}, but the model's coords give {names} the lengths {lengths}.")
     return names
+
+
+def contrast_dims(variable: str, size: int, dims: Dims) -> Dims:
+    """Return the dimensions of a term's `size` contrasts, which take the place of the last of the term's `dims`."""
+    if dims is None:
+        return None
+    pm.modelcontext(None).add_coord(f"{variable}_dim", range(size))
+    return (*dims[:-1], f"{variable}_dim")
 
 
 def with_unseen(codes: np.ndarray, seen: int) -> tuple[np.ndarray, int]:

@@ -6,6 +6,7 @@ some models do is declared by an attribute of `Model`, or by one of the protocol
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
@@ -186,6 +187,10 @@ class Model(ABC):
     def scheme(self, sampler: str) -> list[Step]:
         """Make the steps of `gibbs` or `paper`. The model is the current context."""
 
+    def for_nuts(self) -> pm.Model:
+        """Give `pymc`, or a copy whose variables have transforms under which NUTS mixes better."""
+        return self.pymc
+
     @abstractmethod
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         """Draw a starting value for every free variable, spread more widely than the posterior."""
@@ -197,10 +202,15 @@ class Model(ABC):
     # The variables
 
     @property
+    def variables(self) -> Mapping[str, str]:
+        """The variables that may be reported, with their meanings. They are the spec's, unless the data name more."""
+        return self.spec.variables
+
+    @property
     def reported(self) -> list[str]:
         """The identified variables, which are summarised and must converge."""
         left_out = {self.observed, *self.dataset.absent_variables}
-        return [name for name in self.spec.variables if name in self.pymc.named_vars and name not in left_out]
+        return [name for name in self.variables if name in self.pymc.named_vars and name not in left_out]
 
     @property
     def stored(self) -> list[str]:

@@ -68,6 +68,8 @@ class Role:
         Whether the role may be several columns joined by ``*``.
     fallbacks : tuple of str
         Further guesses, for a table that has none of `guesses`.
+    may_equal : str
+        Another role that the user may give the same column.
     has_flag : bool
         False for a role that only the model's formula names.
     """
@@ -78,6 +80,7 @@ class Role:
     required: bool = True
     product: bool = False
     fallbacks: tuple[str, ...] = ()
+    may_equal: str = ""
     has_flag: bool = True
 
 
@@ -302,6 +305,8 @@ class ModelSpec:
         Whether times may be labels, in the order of their numbers or of the option ``visits``.
     needs_graph : callable, optional
         Tells from the options whether the model needs neighbours. Without it the model takes no --adjacency.
+    keeps_empty_areas : bool
+        Whether the graph's areas that have no row stay in `Dataset.edges`, unless they outnumber the data's areas.
     maps : bool
         Whether the model takes --outlines although it has no graph.
     takes_covariates : callable, optional
@@ -349,6 +354,7 @@ class ModelSpec:
     instruments: bool = False
     visits: bool = False
     needs_graph: Callable[[Options], bool] | None = None
+    keeps_empty_areas: bool = False
     maps: bool = False
     takes_covariates: Callable[[Options], bool] | None = None
     choose_preset: Callable[[Options, str | None], str | None] | None = None
