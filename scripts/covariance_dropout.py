@@ -6,6 +6,7 @@ A fit has the default priors, and is two chains of 1,000 sweeps after 200 of war
 """
 
 import argparse
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -62,7 +63,8 @@ def one_trial(garp_prior: str, seed: int) -> pd.DataFrame:
             "y": np.where(is_lost, np.nan, y).ravel(),
         }
     )
-    model = zoo.build("grouped-covariance", data, garp_prior=garp_prior)
+    with warnings.catch_warnings(action="ignore"):  # The arms' dropout differs by design.
+        model = zoo.build("grouped-covariance", data, garp_prior=garp_prior)
     stepper = Stepper(model, "gibbs")
 
     chains = []
