@@ -56,6 +56,14 @@ def test_records_in_no_visit_are_left_out_and_a_last_value_is_questioned():
     assert read(data, NAME, to="Follow-up").warnings == []
 
 
+@pytest.mark.parametrize("settings", [{}, {"where": "AVISITN=4,12"}, {"from_": "Mid-study"}])
+def test_a_subject_with_only_a_baseline_keeps_an_empty_record(settings):
+    data = adam().query("USUBJID != 5 or AVISITN <= 0")
+    arms = data[["USUBJID", "TRTP"]].drop_duplicates().rename(columns={"TRTP": "TRT01P"})
+    table = read(data.drop(columns=["TRTP", "ARM"]), NAME, join=arms, **settings).table
+    assert table.frame.query("USUBJID == '5'")[["CHG", "TRT01P"]].values.tolist() == [["", "Drug"]]
+
+
 def test_several_parameters_are_a_choice():
     data = pd.concat([adam(), adam().assign(PARAMCD="PULSE")])
     with pytest.raises(zoo.InputError, match=r'SCORE, PULSE.*--where "PARAMCD=SCORE".*--by PARAMCD'):

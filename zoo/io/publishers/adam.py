@@ -41,9 +41,14 @@ _MOSTLY_UNCHANGED = 0.95
 _UNSCHEDULED = r".*\b(unsch\w*|end ?point|last|early|termination|discontinuation|end of (treatment|study)|eo[ts])\b.*"
 
 
+def visit_columns(table: Table) -> list[str]:
+    """Return those of AVISIT and AVISITN that a table has."""
+    return table.find_all(_ROLES["time"])
+
+
 def is_adam(table: Table) -> bool:
     """Return whether a table has ADaM's subjects and analysis visits."""
-    return table.has("USUBJID") and bool(table.find_all(_ROLES["time"]))
+    return table.has("USUBJID") and bool(visit_columns(table))
 
 
 def standard_roles(table: Table) -> dict[str, str]:
@@ -61,7 +66,7 @@ def standard_roles(table: Table) -> dict[str, str]:
 
 def with_ordered_visits(table: Table, time: str, notes: list[str]) -> Table:
     """If the `time` is AVISIT or AVISITN, leave out the records that are in no visit, and order AVISIT by AVISITN."""
-    if not is_adam(table) or time not in table.find_all(_ROLES["time"]):
+    if not is_adam(table) or time not in visit_columns(table):
         return table
 
     in_no_visit = table.missing(time)
@@ -243,7 +248,7 @@ def _as_filters(flags: list[str]) -> str:
 def _unscheduled_visits(table: Table, time: str, chosen: Collection[str]) -> list[str]:
     """Warn of a visit such as "End of Treatment", which often repeats each subject's last value."""
     visit = table.find("AVISIT")
-    if visit is None or visit in chosen or time in chosen:
+    if visit is None or any(column in chosen for column in (time, *visit_columns(table))):
         return []
     labels = list(dict.fromkeys(table.text(visit)[table.matches(visit, _UNSCHEDULED)]))
     if not labels:

@@ -1,6 +1,6 @@
 """Read a fit's files, choose their rows, join other files to them, and find each role's column."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -203,7 +203,10 @@ def select(
     # Filtering comes first, so that the notes on joins are about the rows that matter. Filters on the time wait for
     # its scale, and those on joined columns for the join.
     filters = _filters(given)
-    table = _apply_filters(unfiltered, filters, notes, but_not=roles.get("time"))
+    time_columns = [roles["time"]] if "time" in roles else []
+    if spec.visits:
+        time_columns += adam.visit_columns(table)
+    table = _apply_filters(unfiltered, filters, notes, but_not=time_columns)
     enrolled = table
     if spec.visits:
         table = adam.with_ordered_visits(table, roles["time"], notes)
@@ -296,10 +299,10 @@ def _filtered_column(table: Table, name: str, roles: Mapping[str, str]) -> str:
     return name
 
 
-def _apply_filters(table: Table, filters: dict[str, list[str]], notes: list[str], but_not: str | None = None) -> Table:
+def _apply_filters(table: Table, filters: dict[str, list[str]], notes: list[str], but_not: Sequence[str] = ()) -> Table:
     """Apply the filters on the columns that the table has, except `but_not`, and remove them from `filters`."""
     for name in list(filters):
-        if table.find(name) not in (None, but_not):
+        if table.find(name) not in (None, *but_not):
             table = combine.where(table, name, filters.pop(name), notes)
     return table
 
