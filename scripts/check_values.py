@@ -59,7 +59,7 @@ def lungs(data: Path) -> Iterator[Any]:
 def antidepressant(data: Path) -> Iterator[Any]:
     """docs/grouped-covariance.md: the four assumptions, the Monte Carlo error of an interval's end, and subgroups."""
     path = data / "longitudinal" / "antidepressant_data.rda"
-    settings = {"response": "CHANGE", "group": "THERAPY", "covariates": "BASVAL*VISIT"}
+    settings: dict[str, Any] = {"response": "CHANGE", "group": "THERAPY", "covariates": "BASVAL*VISIT"}
     tables = _fit("grouped-covariance", path, garp_prior="common-flat", **settings).tables()
     yield tables["dropout"].groupby("assumption", sort=False).tail(1)
     yield tables["tipping"].query("delta == 2")
