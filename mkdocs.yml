@@ -67,6 +67,7 @@ nav:
   - Python:
       - python.md
       - distributions.md
+      - latent.md
       - reference.md
   - Notebooks:
       - notebooks/index.md
@@ -78,10 +79,10 @@ nav:
       - binary-mixture: notebooks/binary-mixture.md
       - grouped-covariance: notebooks/grouped-covariance.md
       - Your own model: notebooks/own-model.md
+      - Latent terms in your own model: notebooks/latent-step.md
   - Evidence:
       - benchmarks.md
       - validation.md
   - Contributing:
       - development.md
       - adding-a-model.md
-      - latent.md

@@ -22,14 +22,12 @@ import numpy as np
 from zoo.latent.sampler import kronecker
 from zoo.latent.sampler.data import Block, Data
 from zoo.latent.sampler.density import prior_logp_adding_grad, weights_at
+from zoo.latent.sampler.design import add_field_grad, design_times
 from zoo.numerics import cholesky, dense, lanes
 from zoo.numerics.jit import Array, kernel
 from zoo.numerics.records import as_record, by_reference
-from zoo.numerics.sparse import add_transposed, times
+from zoo.numerics.sparse import times
 from zoo.numerics.vectors import copy_into, log_product
-
-# Added to the diagonal, relatively. Vast counts beside a vague prior would otherwise leave no digits along a ridge.
-JITTER = 1e-13
 
 # However well the data fix the noise, it keeps this share of its prior variance, so that it can be whitened.
 LEAST_VARIANCE_SHARE = 1e-14
@@ -95,10 +93,7 @@ def approximate(data: Data, theta: Array, noise_size: int) -> Approximation:
         coefficients[first_of_interaction + k] = time_diagonal[k]
         coefficients[first_of_interaction + len(basis) + k] = smoothing * time_diagonal[k]
 
-    entries = times(block.precision_map, coefficients)
-    for j in range(len(block.elements)):
-        entries[j] *= 1.0 + JITTER
-    factor, logdet = lanes.factorise(block.lanes, block.pattern, entries)
+    factor, logdet = lanes.factorise(block.lanes, block.pattern, times(block.precision_map, coefficients))
 
     precision = np.empty(len(pseudo.precision))
     for row in range(len(precision)):
@@ -143,7 +138,7 @@ def _rotate_and_apply(block: Block, factor: Array, basis: Array, operation: int,
 @kernel
 def whiten_grad(data: Data, approximation: Approximation, field_grad: Array, predictor_grad: Array) -> Array:
     """Return the gradient in u, F^-1 (field_grad + design' predictor_grad). This overwrites `field_grad`."""
-    add_transposed(data.density.design, predictor_grad, field_grad)
+    add_field_grad(data.density.design, predictor_grad, field_grad)
     rotated = _rotate_and_apply(data.block, approximation.factor, approximation.basis, lanes.FORWARD, field_grad)
     return cholesky.forward(data.block.pattern, approximation.factor, rotated)
 
@@ -177,7 +172,7 @@ def surrogate_logp_and_grad(
 
     y = data.block.pseudo_observations.value
     precision = approximation.precision
-    mean = times(data.density.design, field)
+    mean = design_times(data.density.design, field)
     predictor_grad = np.empty(len(y))
     for row in range(len(y)):
         residual = y_multiple * y[row] - mean[row]

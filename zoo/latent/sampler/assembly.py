@@ -10,10 +10,11 @@ from scipy import linalg, sparse
 
 from zoo.latent.effects import ObservationNoise, RandomEffect
 from zoo.latent.hyperparameters import Hyperparameter, Polynomial, Scale
-from zoo.latent.likelihoods import Likelihood, NegativeBinomialLikelihood
+from zoo.latent.likelihoods import Likelihood, NegativeBinomialLikelihood, NormalLikelihood
 from zoo.latent.priors import LogPrior
 from zoo.latent.sampler.data import HYPERPARAMETER, Density, Prior, State
 from zoo.latent.sampler.density import ASSEMBLIES
+from zoo.latent.sampler.design import Design
 from zoo.latent.sampler.kronecker import KroneckerPrecision
 from zoo.latent.sampler.monomials import Monomial, monomial_tables
 from zoo.latent.structures import LerouxStructure, grouped_by_root
@@ -61,6 +62,7 @@ class Assembly:
         self.likelihood = likelihood
         self.noise = noise
         self.row_scale = _row_scale(likelihood, noise)
+        self.is_normal = isinstance(likelihood, NormalLikelihood)
         self.has_dispersion = isinstance(likelihood, NegativeBinomialLikelihood)
 
         self.hyperparameters = [hyperparameter for term in terms for hyperparameter in term.hyperparameters]
@@ -109,7 +111,7 @@ class Assembly:
             weight_factors=np.ones(self._weight_count),
             graph=self._graph().graph,
             prior=self.prior_of(terms),
-            design=Matrix.of(self.design),
+            design=Design.of(self.design),
             observations=likelihood.observations,
             field_size=self.design.shape[1],
             custom_priors=secrets.randbits(62) if has_custom_priors else None,

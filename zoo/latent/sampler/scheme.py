@@ -1,4 +1,4 @@
-"""The sweep of a latent Gaussian model, and the start of a chain.
+"""The sweep of a latent Gaussian model.
 
 - `parameters` updates the hyperparameters given the field: by `hyperparameter_updates.update_given_field` under
   conjugate priors, and otherwise by slice sampling (`slice_updates`).
@@ -12,11 +12,12 @@
 - `lines` makes slice updates along directions that the model names (`line_updates.update_along_lines`).
 
 A step is left out if the model has nothing for it to do. `tuning` chooses among these steps for most models, and
-`fit_whole_block` serves the others.
+`whole_block` serves the others.
 """
 
 import dataclasses
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -26,16 +27,13 @@ from zoo.latent.sampler import block_update, collapsed
 from zoo.latent.sampler.assembly import Assembly
 from zoo.latent.sampler.cross_products import SufficientStatistics
 from zoo.latent.sampler.data import Block, Data, Groups, Lines, PseudoObservations, State
-from zoo.latent.sampler.fitting import Fitter
 from zoo.latent.sampler.hyperparameter_updates import update_given_field, update_noise_scale
 from zoo.latent.sampler.interweaving import interweave
-from zoo.latent.sampler.laplace import Laplace
 from zoo.latent.sampler.line_updates import update_along_lines
 from zoo.latent.sampler.slice_updates import slice_given_field
-from zoo.numerics import student
 from zoo.numerics.sparse import Matrix
 from zoo.steps.base import Values
-from zoo.steps.compiled import Move, MoveLoop, Program
+from zoo.steps.compiled import Move, Program
 
 # The names of the blocks, and of their steps.
 WHOLE = "whole"
@@ -44,19 +42,23 @@ SHARED = "shared"
 # The first SD of a random walk on the log or logit scale.
 FIRST_WALK_SCALE = 0.5
 
-# Where pilot runs are needed, there are this many runs, each of this many draws that lie this many sweeps apart.
-PILOT_RUNS = 6
-PILOT_DRAWS = 40
-PILOT_THIN = 8
 
-# The SD, on the log or logit scale, of the start of a hyperparameter that has no fitted proposal.
-START_SD = 0.7
+class Anchor(NamedTuple):
+    """A posterior draw towards which a start is moved if it is too far out.
 
-# Other hyperparameters start uniformly within this many scales of a component of their proposal.
-START_RANGE = 3.0
+    Attributes
+    ----------
+    theta, field : array
+    usual_grads : (row,) array
+        How large the gradient of each row's log likelihood usually is, at most.
+    likelihood_parameters : dict
+        The values of the likelihood's own hyperparameters at which those gradients are taken.
+    """
 
-# The last columns of the Cholesky factor are the field's broadest directions. This many start twice as widely spread.
-OVERDISPERSED_COLUMNS = 20
+    theta: np.ndarray
+    field: np.ndarray
+    usual_grads: np.ndarray
+    likelihood_parameters: Values
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -76,6 +78,9 @@ class Scheme:
         The batches for interweaving, which is left out if they have no repeats.
     suggested_thin : int
         How many sweeps make one draw that is worth keeping.
+    first_scales : dict
+        The scales with which some of the moves begin their warm-up, by name.
+    anchor : Anchor, optional
     """
 
     assembly: Assembly
@@ -84,16 +89,18 @@ class Scheme:
     statistics: SufficientStatistics | None = None
     groups: Groups | None = None
     suggested_thin: int = 1
-    _with_offset: list[np.ndarray] = dataclasses.field(default_factory=list, init=False)
+    first_scales: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    anchor: Anchor | None = None
+    _values_with_offset: list[np.ndarray] = dataclasses.field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
         # With its offset added, a pseudo-observation depends on the data alone.
         offset = self.assembly.likelihood.offset
-        self._with_offset.extend(block.pseudo_observations.value + offset for block in self.blocks.values())
+        self._values_with_offset.extend(block.pseudo_observations.value + offset for block in self.blocks.values())
 
     def follow_offset(self) -> None:
         """Bring the pseudo-observations up to date with the likelihood's offset, in place."""
-        for block, with_offset in zip(self.blocks.values(), self._with_offset, strict=True):
+        for block, with_offset in zip(self.blocks.values(), self._values_with_offset, strict=True):
             block.pseudo_observations.value[:] = with_offset - self.assembly.likelihood.offset
 
     @property
@@ -124,6 +131,7 @@ class Scheme:
             moves.append(Move(update_noise_scale, "noise_scale", variables, np.array([FIRST_WALK_SCALE])))
         if self.directions:
             moves.append(Move(update_along_lines, "lines", [*assembly.shapes, *noise]))
+        moves = [dataclasses.replace(move, scales=self.first_scales.get(move.name, move.scales)) for move in moves]
 
         # Fitting the blocks has compiled most of what the block update calls, in this process.
         return Program(data, self.state, assembly.variables, compiles_in_parallel=False), moves
@@ -183,89 +191,3 @@ class Scheme:
             roots=Matrix.of(in_field @ assembly.roots.T),
             information=(in_predictors * in_predictors) @ self.pseudo_observations.precision,
         )
-
-    def dispersed_state(self, rng: np.random.Generator) -> State:
-        """Draw hyperparameters that are about twice as widely spread as the posterior, and a field that suits them.
-
-        From far away, a chain can fall into a trap that has no mass, such as a correlation near -1 at which an effect
-        vanishes. A chain therefore starts only at those components of a proposal that have some mass.
-        """
-        assembly = self.assembly
-        position = assembly.position_of(assembly.starts[0]) + rng.normal(0.0, START_SD, len(assembly.keys))
-        centres = []
-        for block in self.blocks.values():
-            proposal = block.proposal
-            component = rng.choice(np.flatnonzero(proposal.weights > student.LEAST_WEIGHT))
-            offset = proposal.roots[component] @ rng.uniform(-START_RANGE, START_RANGE, len(block.hyperparameters))
-            position[block.hyperparameters] = proposal.means[component] + offset
-            centres.append(block.centres[component])
-
-        theta = assembly.theta_at(position)
-        field = self.draw_field(theta, centres[0], rng)
-        if assembly.noise is None:
-            return State(theta, field, np.empty(0))
-
-        # The noise is drawn given the field and the pseudo-observations.
-        pseudo = self.pseudo_observations
-        row_precision = assembly.row_precision(theta)
-        growth = row_precision / pseudo.row_precision
-        share = pseudo.noise_share / (pseudo.noise_share + (1 - pseudo.noise_share) * growth)
-        noise = rng.normal(share * (pseudo.value - assembly.design @ field), np.sqrt((1 - share) / row_precision))
-        return State(theta, field, noise)
-
-    def draw_field(self, theta: np.ndarray, field: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Draw each block in turn from its Gaussian approximation, with its broadest directions overdispersed."""
-        density = self.assembly.density
-        for name, block in self.blocks.items():
-            if name == SHARED:
-                continue
-            normals = rng.standard_normal(len(block.elements))
-            columns = len(block.pattern.starts) - 1
-            normals[max(columns - OVERDISPERSED_COLUMNS, 0) : columns] *= 2
-
-            surrogate: Laplace | collapsed.Marginal
-            if self.statistics is None:
-                surrogate = Laplace(density, block, self.groups)
-            else:
-                surrogate = collapsed.Marginal(density, block, self.statistics.of(block))
-            mode, [deviation] = surrogate.mode_and_deviations(theta, field, normals[None])
-            field = mode + deviation
-        return field
-
-
-def fit_whole_block(assembly: Assembly, jointly_updated: np.ndarray, directions: Sequence[Values]) -> Scheme:
-    """Return the scheme with the whole block, and with the shared block if there is one.
-
-    If the whole block needs period weights, the Laplace approximation of its marginal is biased. The proposal is then
-    fitted to short pilot runs instead.
-
-    Parameters
-    ----------
-    assembly : Assembly
-    jointly_updated : array of int
-        The indices in theta of the hyperparameters that are updated jointly with a block.
-    directions : sequence of dict
-        The lines for slice updates.
-    """
-    fitter = Fitter(assembly, jointly_updated)
-    fitted = Scheme(assembly, _by_name(*fitter.fit()), directions)
-    if np.ptp(fitted.blocks[WHOLE].period_weights) == 0:
-        return fitted
-
-    rng = np.random.default_rng(0)
-    state = fitted.dispersed_state(rng)
-    thetas = []
-    for _ in range(PILOT_RUNS):
-        loop = MoveLoop(*fitted.sweep())
-        scales = loop.first_scales()
-        for draw in range(PILOT_DRAWS):
-            loop.run(state, scales, PILOT_THIN, draw * PILOT_THIN, rng)
-            thetas.append(state.theta.copy())
-
-        burn_in = len(thetas) // 4
-        fitted = Scheme(assembly, _by_name(*fitter.refit(np.array(thetas[burn_in:]))), directions)
-    return fitted
-
-
-def _by_name(whole: Block, shared: Block | None) -> dict[str, Block]:
-    return {WHOLE: whole} if shared is None else {WHOLE: whole, SHARED: shared}
