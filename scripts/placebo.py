@@ -37,10 +37,11 @@ BEER_TAX_EFFECT = -0.35
 
 
 class Fit(NamedTuple):
-    """The keywords of a fit, and the periods over which a real effect comes in, or 0 for no effect."""
+    """How the trials are made and fitted."""
 
     keywords: dict[str, Any]
-    phase: int = 0
+    phase: int = 0  # the periods over which a real effect comes in, or 0 for no effect
+    ignores_clusters: bool = False  # whether laws that are set by cluster are fitted without --cluster
 
 
 FITS = {
@@ -48,6 +49,7 @@ FITS = {
     "persistent": Fit({"errors": "persistent"}),
     "robust": Fit({"robust": True}),
     "cluster": Fit({"robust": True, "cluster": "statefips"}),
+    "no-cluster": Fit({"robust": True, "cluster": "statefips"}, ignores_clusters=True),
     "at-once": Fit({"robust": True, "event_study": True}, phase=1),
     "phased": Fit({"robust": True, "event_study": True}, phase=5),
 }
@@ -163,6 +165,8 @@ def placebo_trial(shared: tuple[Request, Trials, Fit], number: int) -> dict[str,
     truth = 0.0
     if settings.phase:
         dataset, truth = with_effect(dataset, trials.column, law["start"], settings.phase, rng)
+    if settings.ignores_clusters:
+        dataset = replace(dataset, roles={role: name for role, name in dataset.roles.items() if role != "cluster"})
     options = options | {"event_study": settings.keywords.get("event_study", False)}
     return score(replace(request, dataset=dataset, options=options).build(), truth, rng)
 
