@@ -274,7 +274,7 @@ class ModelSpec:
     formula_columns : str
         ``formula_columns(options)`` gives the `FormulaColumns` of a model that takes --formula, not --covariates.
     spare_columns : str
-        ``spare_columns(dataset, options)`` lists columns that the fit does not use, but keeps for its checks.
+        ``spare_columns(dataset, options)`` gives, by name, the text of unused columns that are kept for the checks.
     check_term_priors : str
         ``check_term_priors(data, priors)`` refuses the prior of a term that the prepared data do not have.
     migrate : str

@@ -48,8 +48,8 @@ def fitted_table(spec: ModelSpec, dataset: Dataset, options: Options, source: Da
     if spec.review:
         dataset.warnings.extend(spec.load("review")(dataset, options))
 
-    spare_columns = spec.load("spare_columns")(dataset, options) if spec.spare_columns else []
-    table = table.keep([*columns, *(column for column in spare_columns if column not in columns)])
+    spare = spec.load("spare_columns")(replace(dataset, table=table), options) if spec.spare_columns else {}
+    table = table.keep(columns).with_text({name: text for name, text in spare.items() if name not in columns})
     table = replace(table, codings={column: coding for column, coding in table.codings.items() if column in columns})
 
     covariates = [str(table.find(name)) for name in formula_columns(dataset.all_covariates)]

@@ -17,6 +17,9 @@ SPANNED = 1e-6
 # The fewest different times from which each kind of term can learn.
 FEWEST_TIMES = {"ar1": 3, "rw1": 3, "rw2": 4, "season": 3}
 
+# A term with a series for each unit has at most this many values, in periods with and without rows.
+MOST_CELLS = 500_000
+
 
 def refuse_unidentified(layouts: list[Layout], rows: Rows, x: np.ndarray, outcome: Outcome) -> None:
     """Raise an `InputError` that names the first term which these rows cannot identify beside the design `x`."""
@@ -51,6 +54,13 @@ def _has_fixed_effects(codes: np.ndarray, x: np.ndarray, column: np.ndarray | fl
     """Return whether the design gives each group its own coefficient of a column."""
     groups = np.unique(codes)
     return len(groups) <= x.shape[1] and _is_spanned(np.equal.outer(codes, groups) * np.c_[column], x)
+
+
+def _too_many_cells(n_series: int, n_periods: int) -> str:
+    return (
+        f"would have {n_series:,} series of {n_periods:,} periods, and the limit is {MOST_CELLS:,} values. Round the "
+        "times to longer periods."
+    )
 
 
 def _row_variation(outcome: Outcome) -> str:
@@ -112,6 +122,8 @@ def _problem_of_time(layout: TemporalLayout, rows: Rows, x: np.ndarray) -> str:
         return f"needs a whole cycle, and {name} covers {counted(layout.calendar.size, 'period')}."
 
     if layout.by is not None:
+        if len(layout.by) * layout.calendar.size > MOST_CELLS:
+            return _too_many_cells(len(layout.by), layout.calendar.size)
         if pd.Series(time).groupby(layout.by.codes(rows)).nunique().max() < 2:
             return f"needs a {layout.by.name} with two or more times, and each has one."
     elif _has_fixed_effects(time, x):
@@ -131,6 +143,8 @@ def _problem_of_place(layout: SpatialLayout, rows: Rows, x: np.ndarray, outcome:
 
     if layout.calendar is not None:
         n_times = len(np.unique(codes["time"]))
+        if len(layout.areas) * layout.calendar.size > MOST_CELLS:
+            return _too_many_cells(len(layout.areas), layout.calendar.size)
         if n_times < FEWEST_TIMES["ar1"]:
             return f"needs {FEWEST_TIMES['ar1']} different times, and there are {n_times}. Use leroux({name})."
     elif _has_fixed_effects(codes["area"], x):

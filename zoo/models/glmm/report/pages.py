@@ -133,12 +133,13 @@ def _curves(terms: MixedTerms, draws: Draws, curves: pd.DataFrame | None) -> Sec
             else:
                 plots.append(figures.time_plot(layout, curve, label))
 
-    caption = f"{BANDS} of what each term adds to the linear predictor."
+    caption = f"{BANDS} of what each term adds to the linear predictor. A single curve is centred on zero."
     return Section("Smooth and temporal terms", [Gallery(plots, caption)] if plots else [])
 
 
 def _area_map(terms: MixedTerms, title: str, ids: list[str], effects: np.ndarray) -> AreaMap:
     likelihood = terms.data.outcome.likelihood
+    effects = effects - effects.mean(axis=1, keepdims=True)
     if likelihood == "gaussian":
         return AreaMap.of(f"Effect of {title}", ids, ids, quantiles(effects), "PuRd", centre=0)
     ratio = RATIO_NAMES[likelihood].replace("_", " ").capitalize()
@@ -159,7 +160,9 @@ def _maps(terms: MixedTerms, draws: Draws) -> Section:
                 title = f"space-time term in {layout.calendar.labels[period]}"
                 maps.append(_area_map(terms, title, layout.areas.labels, effects[..., period]))
 
-    caption = "Each area's effect, beyond the other terms. An area with no data borrows from its neighbours."
+    caption = (
+        "Each area against the average area, beyond the other terms. One with no data borrows from its neighbours."
+    )
     return Section("Areas", [Gallery(maps, caption)] if maps else [])
 
 

@@ -137,6 +137,10 @@ def variation(terms: MixedTerms, draws: Draws) -> list[str]:
             )
     if "sigma" in draws:
         sentences.append(f"The residual SD is {estimate(draws['sigma'])}.")
+    if "dispersion" in draws:
+        sentences.append(
+            f"The dispersion is {estimate(draws['dispersion'])}, and would be infinite for Poisson counts."
+        )
     return sentences
 
 
