@@ -29,6 +29,7 @@ from zoo.workflow.scoring.verify import Joint, each_point, tiny_model
 
 DRAWS, WARM_UP = 39, 150
 THIN = 64  # fixed: keeping only draws that look independent would drop those that visit a sticky tail
+GLMM_THIN = 16
 LOG_LIKELIHOOD = "log-likelihood"
 
 
@@ -57,6 +58,7 @@ TABLE = (
     Row("poisson-panel", {"errors": "persistent"}),
     Row("binary-mixture", {}),
     Row("grouped-covariance", {}),
+    *(Row("glmm", case, thin=GLMM_THIN) for case in lookup("glmm").cases),
 )
 
 
@@ -123,8 +125,13 @@ def typed(text: str) -> object:
         return text
 
 
+def quoted(value: object) -> object:
+    """A formula needs quotes in a shell, and its bars need escapes in a Markdown table."""
+    return f'"{value}"'.replace("|", r"\|") if " " in str(value) else value
+
+
 def line(row: Row, r: Calibration) -> str:
-    command = f"{row.model} {as_flags(row.options)}".strip()
+    command = f"{row.model} {as_flags({name: quoted(value) for name, value in row.options.items()})}".strip()
     figures = f"{r.p:.2g} | `{r.smallest}` | {r.p_log_likelihood:.2g} | {r.coverage:.1%}"
     return f"| `{command}` | {row.replications:,} | {r.quantities} | {figures} |"
 
@@ -133,7 +140,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("models", nargs="*", metavar="MODEL")
     parser.add_argument("--replications", type=int)
-    parser.add_argument("--thin", type=int, default=THIN)
+    parser.add_argument("--thin", type=int)
     parser.add_argument("--only", metavar="VARIABLE")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--cores", type=int, default=available_cores())
@@ -142,7 +149,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", zoo.DataWarning)
     options = {name: typed(text) for name, text in assignments(given.option, "An option", "NAME=VALUE").items()}
     asked = [Row(name, options) for name in given.models or MODELS] if given.models or options else TABLE
-    rows = [Row(*row[:2], given.replications or row.replications, given.thin, given.only) for row in asked]
+    rows = [Row(*row[:2], given.replications or row.replications, given.thin or row.thin, given.only) for row in asked]
     results = run_tasks(calibrate, given.seed, rows, given.cores, "Calibrating")
     print(
         "| Model | Replications | Quantities | p, over all | Smallest for | p, log-likelihood | 90% intervals cover |"

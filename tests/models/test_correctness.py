@@ -41,7 +41,8 @@ def compared(spec):
     if spec.name == "binary-mixture":  # with two slopes and a mixture, NUTS takes minutes
         beyond = beyond[:1]
     for case in [first, *(levels or others)[:1], *beyond]:
-        with_nuts = "nuts" in spec.samplers and case in (first, *levels, *beyond)
+        has_only_nuts = "paper" not in spec.samplers
+        with_nuts = "nuts" in spec.samplers and (has_only_nuts or case in (first, *levels, *beyond))
         yield pytest.param(spec, case, with_nuts, id=named(spec, case))
 
 

@@ -27,6 +27,7 @@ SCORINGS = {  # the cases that score an observation in different ways
     "poisson-panel": (2, 0, 1),
     "covid-richards": (0, 5),
     "binary-mixture": (0, 2, 4, 5),
+    "glmm": (1, 3),
 }
 
 

@@ -52,8 +52,10 @@ def test_the_reported_values_give_the_manuals_likelihood(likelihood):
     def own(name, column):
         return v[name][pd.Index(model.pymc.coords[column]).get_indexer(frame[column])]
 
-    intercept, slope = (v["beta"] + own("1 + x|area", "area")).T
-    eta = intercept + slope * frame["x"] + own("1|item", "item") + own("rw1(year)", "year") + np.log(frame["n"] / 30)
+    intercept, slope = (v["beta"] + own("effect_area", "area")).T
+    eta = (
+        intercept + slope * frame["x"] + own("effect_item", "item") + own("rw1_year", "year") + np.log(frame["n"] / 30)
+    )
     expected = LAWS[likelihood](eta, v, frame["n"])(frame["count"]).sum()
     assert logp(model, v, model.observed) == pytest.approx(expected, rel=1e-9)
 
@@ -62,8 +64,8 @@ def test_sd_and_corr_describe_the_effects_in_the_users_units():
     model = build("y ~ x + (1 + x|area)")
     v = point_of(model)
     covariance = np.outer(v["sd"], v["sd"]) * np.where(np.eye(2), 1, v["corr"])
-    expected = stats.multivariate_normal(cov=covariance).logpdf(v["1 + x|area"]).sum()
-    assert logp(model, v, "1 + x|area centred") == pytest.approx(expected, rel=1e-9)
+    expected = stats.multivariate_normal(cov=covariance).logpdf(v["effect_area"]).sum()
+    assert logp(model, v, "effect_area_centred") == pytest.approx(expected, rel=1e-9)
     assert model.pymc.coords["effect"] == ("area", "x|area")
 
 
@@ -75,7 +77,7 @@ def test_given_priors_are_in_the_users_units():
     at_mean = v["beta"][0] + v["beta"][1] * x.mean()
     expected = stats.norm(-1, 3).logpdf(at_mean) + stats.norm(2, 0.5).logpdf(v["beta"][1]) - np.log(x.std(ddof=0))
     assert logp(model, v, "beta_std") == pytest.approx(expected)
-    assert logp(model, v, "1|item_sd") == pytest.approx(stats.expon(scale=1 / 4).logpdf(v["sd"][0]))
+    assert logp(model, v, "effect_item_sd") == pytest.approx(stats.expon(scale=1 / 4).logpdf(v["sd"][0]))
     half_t = stats.t(3, scale=2 * table()["y"].std(ddof=0))
     assert logp(model, v, "sigma") == pytest.approx(np.log(2) + half_t.logpdf(v["sigma"]))
 
@@ -104,8 +106,8 @@ def test_a_new_group_and_a_later_year_are_drawn_and_an_empty_area_is_the_fits(kn
 
     sd_item, sd_year, _ = v["sd"]
     rho = v["rho"][0]
-    item, year = v["1|item"][0], v["ar1(year)"][-1]
-    means = v["beta"] @ [1, 2] + v["bym2(area)"][4] + np.array([item + year, year, item + rho**2 * year])
+    item, year = v["effect_item"][0], v["ar1_year"][-1]
+    means = v["beta"] @ [1, 2] + v["bym2_area"][4] + np.array([item + year, year, item + rho**2 * year])
     sds = np.array([sd_item, sd_year * np.sqrt(1 - rho**4)])
     assert found.loc[0, ["mean", "mean_lower", "mean_upper"]].tolist() == pytest.approx([means[0]] * 3)
     assert_within_error(found["mean"][1:], means[1:], sds / np.sqrt(size))

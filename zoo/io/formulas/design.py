@@ -169,8 +169,13 @@ def covariate_values(table: Table, column: str, formula: str) -> np.ndarray:
     is_missing = table.missing(column)
     is_number = table.matches(column, NUMBER)
     mostly_numbers = (is_number | table.matches(column, _NUMBER_LIKE)).sum() > (~is_missing).sum() / 2
-    if (is_number | is_missing).all() or (mostly_numbers and not in_c):
+    if (is_number | is_missing).all():
         return table.numbers(column)
+    if mostly_numbers and not in_c:
+        try:
+            return table.numbers(column)
+        except InputError as error:
+            raise InputError(f"{error} If the column holds categories, put its name in C().") from None
     return values_like(table, column, object)
 
 

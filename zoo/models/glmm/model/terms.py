@@ -1,5 +1,8 @@
 """The formula as a sum of the terms of `zoo.latent`, with their likelihood."""
 
+import itertools
+import re
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,7 +43,7 @@ OBSERVED = "response"
 # The dimension of each parameter that has a value for each term, or for each pair of effects.
 DIMS = {"sd": "effect", "corr": "pair", "rho": "ar1_term", "lam": "leroux_term", "phi": "bym2_term"}
 
-# No column may give its name to a dimension if the model or ArviZ has that name.
+# No column may give its name to a dimension or a variable if the model or ArviZ has that name.
 _RESERVED = {
     *SPEC.variables,
     *DIMS.values(),
@@ -53,8 +56,20 @@ _RESERVED = {
     "draw",
 }
 
-# NetCDF allows no slash in a name, and in a summary a square bracket ends a variable's name.
-_IN_NAMES = str.maketrans({"/": "\u00f7", "[": "(", "]": ")"})
+
+def _names_after(text: str) -> Iterator[str]:
+    """Yield identifiers such as ar1_year, ar1_year_2 and so on, since NetCDF and PyTensor refuse some other names."""
+    stem = re.sub(r"\W+", "_", text).strip("_")
+    if not stem[:1].isalpha():
+        stem = f"column_{stem}"
+    yield stem
+    yield from (f"{stem}_{number}" for number in itertools.count(2))
+
+
+def _extends(name: str, term_name: str) -> bool:
+    """Return whether a name is a term's, or may be that of one of the term's other variables."""
+    suffix = r"(_centred)?(_(sd|corr|slope_sd|rho|lam|phi|contrasts|contrasts_dim)(_[0-9]+)*)?"
+    return re.fullmatch(re.escape(term_name) + suffix, name) is not None
 
 
 class Part(NamedTuple):
@@ -97,6 +112,7 @@ class MixedTerms:
         self.data = data
         self.priors = ScaledPriors(data, priors)
         self.coords: dict[str, list[Any]] = {"covariate": data.design.names}
+        self._variables: list[str] = []
         self._graph: LerouxPrecision | None = None
 
         self.prior_mean, prior_sd = self.priors.coefficients()
@@ -133,19 +149,35 @@ class MixedTerms:
             effects.append(part.term.for_new_rows(draws, rng, **part.layout.arguments(rows)))
         return effects, x @ self.prior_mean
 
-    def _dim(self, name: str, labels: list[Any]) -> str:
-        """Return a dimension with these labels. Underscores follow `name` if that already means something else."""
-        name = name.translate(_IN_NAMES)
-        while name in _RESERVED or self.coords.setdefault(name, labels) != labels:
-            name += "_"
-        return name
+    def _dim(self, text: str, labels: list[Any]) -> str:
+        """Return a dimension with these labels, which is called after `text`."""
+        return next(
+            name
+            for name in _names_after(text)
+            if name not in _RESERVED and not self._has_variable(name) and self.coords.setdefault(name, labels) == labels
+        )
+
+    def _new_variable(self, text: str) -> str:
+        """Return a name for a term's values. The term's other variables add suffixes to that name."""
+        for name in _names_after(text):
+            if not self._has_variable(name) and not any(
+                _extends(taken, name) for taken in (*self.coords, *self._variables)
+            ):
+                self._variables.append(name)
+                return name
+        raise AssertionError("The names never run out.")
+
+    def _has_variable(self, name: str) -> bool:
+        return any(_extends(name, taken) for taken in self._variables)
 
     def _part(self, layout: Layout) -> Part:
-        name = layout.term.label.translate(_IN_NAMES)
+        name = self._new_variable(
+            f"effect {layout.factor.name}" if isinstance(layout, GroupedLayout) else layout.term.label
+        )
         arguments = layout.arguments(self.data.rows)
         match layout:
             case GroupedLayout():
-                return self._grouped(layout, name[1:-1], arguments)
+                return self._grouped(layout, name, arguments)
             case SmoothLayout():
                 dims = (self._dim(f"{name} basis", list(range(1, layout.size))),)
                 slope_sd = self.priors.line_sd(layout.term.label)
@@ -169,7 +201,7 @@ class MixedTerms:
         if layout.pairs:
             correlation = {"correlated": True, "eta": self.priors.lkj_shape(layout.term.label)}
 
-        free_name = f"{name} centred" if layout.is_centred else name
+        free_name = f"{name}_centred" if layout.is_centred else name
         return Part(layout, GroupEffects(free_name, sd=sds, dims=dims, **arguments, **correlation), name, dims)
 
     def _temporal(self, layout: TemporalLayout, name: str, arguments: dict[str, Any]) -> Part:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from zoo.errors import listing
 from zoo.io.formulas.mixed import Grouped, Seasonal, Smooth, Spatial, Temporal
+from zoo.io.formulas.terms import parse
 from zoo.models.base import Draws
 from zoo.models.content import LEVEL, bounds_of, estimate, number, span
 from zoo.models.glmm.data import MixedData
@@ -78,7 +79,10 @@ def _effect(data: MixedData, row: pd.Series) -> str:
         median, lower, upper = bounds_of(row, RATIO_NAMES[likelihood]).astype(float) ** step
         change = f"{number(median)} times as high ({span(lower, upper)})"
 
-    is_averaged = (row["contrast"] == PER_UNIT and name not in data.design.names) or ":" in "".join(data.design.names)
+    terms = parse(data.design.formula)
+    own_terms = [term for term in terms.formula if any(name in terms.columns.get(f.expr, ()) for f in term.factors)]
+    is_curved = row["contrast"] == PER_UNIT and list(map(str, own_terms)) != [name]
+    is_averaged = is_curved or any(len(term.factors) > 1 for term in own_terms)
     sentence = f"{comparison}, {_subject(data)} {change}{', on average' if is_averaged else ''}."
     if (1 - LEVEL) / 2 < row["probability_positive"] < (1 + LEVEL) / 2:
         sentence += " The data do not settle the direction."
