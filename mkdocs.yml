@@ -51,6 +51,7 @@ nav:
       - poisson-panel: poisson-panel.md
       - binary-mixture: binary-mixture.md
       - grouped-covariance: grouped-covariance.md
+      - glmm: glmm.md
       - papers.md
   - Fitting:
       - cli.md
@@ -77,6 +78,7 @@ nav:
       - poisson-panel: notebooks/poisson-panel.md
       - binary-mixture: notebooks/binary-mixture.md
       - grouped-covariance: notebooks/grouped-covariance.md
+      - glmm: notebooks/glmm.md
       - Your own model: notebooks/own-model.md
   - Evidence:
       - benchmarks.md

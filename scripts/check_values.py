@@ -18,6 +18,7 @@ from scipy import stats
 
 import zoo
 from scripts.benchmark.cases import CASES
+from scripts.mixed_models import mixed
 from zoo.io.publishers import population
 from zoo.models import lookup
 from zoo.models.covariance.simulate import DESIGNS, sample
@@ -85,7 +86,7 @@ def populations(data: Path) -> Iterator[Any]:
             yield f"{release}, {name}: {(errors <= 1).mean():.1%} of {len(errors):,}"
 
 
-FIGURES = {figure.__name__: figure for figure in (glasgow, scotland, lungs, sharing, countries, populations)}
+FIGURES = {figure.__name__: figure for figure in (glasgow, scotland, lungs, sharing, countries, populations, mixed)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", zoo.DataWarning)

@@ -22,7 +22,7 @@ from zoo.models.content import (
 from zoo.models.glmm.data.layouts import GroupedLayout, SmoothLayout, SpatialLayout, TemporalLayout
 from zoo.models.glmm.model.terms import DIMS, MixedTerms, Part
 from zoo.models.glmm.report import figures
-from zoo.models.glmm.report.sentences import SCALES
+from zoo.models.glmm.report.sentences import SCALES, shown_step
 from zoo.models.glmm.results import RATIO_NAMES
 from zoo.models.glmm.spec import SPEC
 from zoo.models.wording import chance_in_words, chance_positive
@@ -69,17 +69,16 @@ def _effects(terms: MixedTerms, draws: Draws, effects: pd.DataFrame | None) -> S
     if effects is None:
         return Section("Coefficients", blocks)
 
-    def column(name: str) -> list[str]:
-        return [with_interval(*bounds) for bounds in bounds_of(effects, name).T]
-
+    steps = np.array([shown_step(data, effect) for _, effect in effects.iterrows()])
     target = "probability" if likelihood == "binomial" else "mean"
     table = {
         "Covariate": effects["covariate"],
-        "Contrast": effects["contrast"],
-        f"Change in the {target}": column("effect"),
+        "Contrast": effects["contrast"].mask(steps != 1, [f"per {step:,g}" for step in steps]),
+        f"Change in the {target}": [with_interval(*bounds) for bounds in (bounds_of(effects, "effect") * steps).T],
     }
     if likelihood in RATIO_NAMES:
-        table[RATIO_NAMES[likelihood].replace("_", " ").capitalize()] = column(RATIO_NAMES[likelihood])
+        ratios = bounds_of(effects, RATIO_NAMES[likelihood]) ** steps
+        table[RATIO_NAMES[likelihood].replace("_", " ").capitalize()] = [with_interval(*bounds) for bounds in ratios.T]
     table["Chance of a rise"] = effects["probability_positive"].map(chance_in_words)
     caption = (
         "Each covariate's effect, averaged over the fitted rows. Each row keeps its other covariates and its groups."

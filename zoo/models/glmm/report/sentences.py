@@ -64,9 +64,8 @@ def _subject(data: MixedData) -> str:
 def _effect(data: MixedData, row: pd.Series) -> str:
     name = row["covariate"]
     likelihood = data.outcome.likelihood
-    step = 1.0
+    step = shown_step(data, row)
     if row["contrast"] == PER_UNIT:
-        step = _round_step(data.rows.covariates[name].to_numpy())
         comparison = f"Where {name} is higher by {step:,g}"
     else:
         comparison = f"Where {name} is {' rather than '.join(row['contrast'].rsplit(' v ', 1))}"
@@ -89,8 +88,11 @@ def _effect(data: MixedData, row: pd.Series) -> str:
     return sentence
 
 
-def _round_step(values: np.ndarray) -> float:
-    """Return the power of ten that is at most the SD, or 1 if that is less and the values are whole."""
+def shown_step(data: MixedData, effect: pd.Series) -> float:
+    """Return how many units a row of `effects.csv` is shown for: a power of ten near the covariate's SD, or else 1."""
+    if effect["contrast"] != PER_UNIT:
+        return 1.0
+    values = data.rows.covariates[effect["covariate"]].to_numpy()
     step = 10.0 ** math.floor(math.log10(values.std()))
     return max(step, 1.0) if np.all(values % 1 == 0) else step
 
@@ -103,13 +105,13 @@ def _curve(data: MixedData, label: str, curve: pd.DataFrame) -> str:
             return f"{number(median)} ({span(lower, upper)}) at {at}"
         return f"{number(np.exp(median))} ({span(np.exp(lower), np.exp(upper))}) at {at}"
 
+    target = _subject(data).rpartition(" ")[0]
     if (curve["effect_lower"] < 0).all() and (curve["effect_upper"] > 0).all():
-        return f"The term {label} is nowhere clearly different from flat."
+        return f"The data show no clear effect of {label} on {target}."
     lowest = point(curve.loc[curve["effect"].idxmin()])
     highest = point(curve.loc[curve["effect"].idxmax()])
     if data.outcome.likelihood == "gaussian":
-        return f"The term {label} adds between {lowest} and {highest} to the mean of {data.outcome.label}."
-    target = _subject(data).rpartition(" ")[0]
+        return f"The term {label} adds between {lowest} and {highest} to {target}."
     return f"The term {label} multiplies {target} by between {lowest} and {highest}."
 
 
