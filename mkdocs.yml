@@ -68,6 +68,7 @@ nav:
   - Python:
       - python.md
       - distributions.md
+      - latent.md
       - reference.md
   - Notebooks:
       - notebooks/index.md
@@ -80,10 +81,10 @@ nav:
       - grouped-covariance: notebooks/grouped-covariance.md
       - glmm: notebooks/glmm.md
       - Your own model: notebooks/own-model.md
+      - Latent terms in your own model: notebooks/latent-step.md
   - Evidence:
       - benchmarks.md
       - validation.md
   - Contributing:
       - development.md
       - adding-a-model.md
-      - latent.md

@@ -7,6 +7,7 @@ import yaml
 
 import zoo
 import zoo.distributions
+import zoo.latent
 import zoo.steps
 from tests.helpers import ROOT
 from zoo.models import MODELS, lookup
@@ -17,7 +18,8 @@ def test_the_site_builds_and_covers_the_public_names(tmp_path):
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     page = (tmp_path / "reference.html").read_text(encoding="utf-8")
-    names = [f"{module.__name__}.{name}" for module in (zoo, zoo.steps, zoo.distributions) for name in module.__all__]
+    modules = zoo, zoo.steps, zoo.distributions, zoo.latent
+    names = [f"{module.__name__}.{name}" for module in modules for name in module.__all__]
     assert [name for name in names if f'id="{name}"' not in page] == []  # one with no docstring is left out
 
 

@@ -15,6 +15,7 @@ from zoo.errors import InputError
 from zoo.latent.arguments import (
     Dims,
     as_codes,
+    as_fitted_periods,
     as_periods,
     as_positive,
     as_scale,
@@ -22,11 +23,14 @@ from zoo.latent.arguments import (
     contrast_dims,
     require_same_rows,
 )
-from zoo.latent.contrasts import series_contrasts
+from zoo.latent.contrasts import hat_contrasts, series_contrasts
 from zoo.latent.hyperparameters import Hyperparameter, Powers, Scale
 from zoo.latent.structures import StructureMatrix
 from zoo.latent.terms import NewEffect, Term, indicators
 from zoo.steps.base import Values
+
+# A difference that is smaller than this share of the values is a rounding error.
+ROUNDING_ERROR = 1e-13
 
 
 class RandomWalk(Term):
@@ -62,7 +66,7 @@ class RandomWalk(Term):
         self, name: str, time: Any, by: Any = None, *, order: int = 1, sd: Any, slope_sd: Any = None, dims: Dims = None
     ) -> None:
         self.name = name
-        self.time = as_codes(time, "time")
+        self.time = as_fitted_periods(time)
         self.by = None if by is None else as_codes(by, "by")
         require_same_rows(time=self.time, by=self.by)
         self.order = order
@@ -86,7 +90,7 @@ class RandomWalk(Term):
         elif slope_sd is not None:
             self._sds.append(as_scale(slope_sd, f"{name}_slope_sd"))
         self._block_of_row = np.repeat([0, 1], [self.length - order, order - 1])
-        self._contrasts = series_contrasts(self.length)
+        self._contrasts = series_contrasts(self.length) if order == 1 else hat_contrasts(self.length)
         self._variable = f"{name}_contrasts"
 
     @staticmethod
@@ -104,11 +108,15 @@ class RandomWalk(Term):
     @cached_property
     def _root(self) -> sparse.csr_array:
         """The square map from one walk's contrasts to its differences, followed by any mean change per period."""
-        differences = self._contrasts
-        for _ in range(self.order):
-            differences = differences[1:] - differences[:-1]
+        changes = self._contrasts[1:] - self._contrasts[:-1]
         if self.order == 1:
-            return differences
+            return changes
+
+        # Where a column is straight, its second differences are rounding errors, which would fill the precision.
+        differences = changes[1:] - changes[:-1]
+        sizes = abs(self._contrasts).max(axis=0).toarray()
+        differences.data[np.abs(differences.data) < ROUNDING_ERROR * sizes[differences.indices]] = 0.0
+        differences.eliminate_zeros()
         slope = (self._contrasts[-1:] - self._contrasts[:1]) / (self.length - 1)
         return sparse.csr_array(sparse.vstack([differences, slope]))
 
