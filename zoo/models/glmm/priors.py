@@ -3,6 +3,8 @@
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 # Each family's parameters, in PyMC's order.
@@ -51,24 +53,22 @@ class Distribution(NamedTuple):
 
 def parser(*families: str, takes_multiple: bool = True) -> Callable[[Any], float | str]:
     """Make the `parse` of a `zoo.models.spec.Prior` that may have these families."""
+    return partial(_parse, families, takes_multiple)
+
+
+def _parse(families: tuple[str, ...], takes_multiple: bool, value: Any) -> float | str:
+    with suppress(TypeError, ValueError):
+        if "(" in str(value):
+            distribution = Distribution.parse(str(value))
+            if distribution.family in families:
+                return distribution.spelled(digits=15)
+        elif takes_multiple and 0 < float(value) < math.inf:
+            return float(value)
+
     forms = [f"{family}({', '.join(PARAMETERS[family]).upper()})" for family in families]
     if takes_multiple:
         forms.insert(0, "a positive multiple of the data's scale")
-    requirement = " or ".join(forms)
-
-    def parse(value: Any) -> float | str:
-        try:
-            if "(" in str(value):
-                distribution = Distribution.parse(str(value))
-                if distribution.family in families:
-                    return distribution.spelled(digits=15)
-            elif takes_multiple and 0 < float(value) < math.inf:
-                return float(value)
-        except (TypeError, ValueError):
-            pass
-        raise ValueError(requirement)
-
-    return parse
+    raise ValueError(" or ".join(forms))
 
 
 def term_key(label: str) -> str:
