@@ -29,7 +29,7 @@ from zoo.workflow.scoring.verify import Joint, each_point, tiny_model
 
 DRAWS, WARM_UP = 39, 150
 THIN = 64  # fixed: keeping only draws that look independent would drop those that visit a sticky tail
-GLMM_THIN = 16
+GLMM_THIN = 16  # its sweeps are dear, and nearly independent
 LOG_LIKELIHOOD = "log-likelihood"
 
 

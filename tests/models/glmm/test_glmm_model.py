@@ -83,7 +83,7 @@ def test_given_priors_are_in_the_users_units():
 
 
 def test_a_change_of_units_changes_nothing_else():
-    formula = "y ~ x + s(size, k=5) + (1 + x|item) + rw2(year)"
+    formula = "y ~ x + s(size, k=5) + (1 + x|item) + rw2(year) + rw2(year, by=area)"
     frame = table()
     changed = frame.assign(
         y=1000 * frame["y"] + 50, x=frame["x"] / 60 + 3, size=7 * frame["size"], year=5 * frame["year"]

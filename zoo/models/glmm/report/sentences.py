@@ -80,10 +80,13 @@ def _effect(data: MixedData, row: pd.Series) -> str:
 
     terms = parse(data.design.formula)
     own_terms = [term for term in terms.formula if any(name in terms.columns.get(f.expr, ()) for f in term.factors)]
-    is_curved = row["contrast"] == PER_UNIT and list(map(str, own_terms)) != [name]
+    main_effects = [str(term) for term in own_terms if len(term.factors) == 1]
+    is_curved = row["contrast"] == PER_UNIT and main_effects not in ([], [name])
     is_averaged = is_curved or any(len(term.factors) > 1 for term in own_terms)
     sentence = f"{comparison}, {_subject(data)} {change}{', on average' if is_averaged else ''}."
-    if (1 - LEVEL) / 2 < row["probability_positive"] < (1 + LEVEL) / 2:
+    if is_curved:
+        sentence += " The effect is curved, so predict at several values to see its shape."
+    elif (1 - LEVEL) / 2 < row["probability_positive"] < (1 + LEVEL) / 2:
         sentence += " The data do not settle the direction."
     return sentence
 
