@@ -23,7 +23,8 @@ TRIALS = "trials"
 # The true values are drawn from these priors.
 TRUE_PRIORS = {"preset": "moderate", "sd": 0.5, "sigma": "gamma(20, 20)", "dispersion": "gamma(20, 5)"}
 
-# Tiny data hide the counts in this range.
+# Under these likelihoods, tiny data hide the counts in this range.
+SUPPRESSING = ("binomial", "negative-binomial")
 TINY_SUPPRESSED = (1, 2)
 
 
@@ -61,7 +62,7 @@ def simulate(options: Options, rng: np.random.Generator, tiny: bool) -> Simulati
     frame[response], truth = _draw(MixedModel(SPEC, dataset, options, priors, prepare(dataset, options)), rng)
 
     if tiny:
-        frame[response] = _with_gaps(frame, formula, response, is_count=options["likelihood"] != "gaussian")
+        frame[response] = _with_gaps(frame, formula, response, suppresses=options["likelihood"] in SUPPRESSING)
     files = {"adjacency": pd.DataFrame(edges, columns=["from", "to"])} if edges else {}
     if edges:  # An area that is its own neighbour is an island.
         island = f"A{side * (side + 1) + 1}"
@@ -120,10 +121,10 @@ def _draw(model: MixedModel, rng: np.random.Generator) -> tuple[np.ndarray, dict
     return (response if model.options["likelihood"] == "gaussian" else response.astype(np.int64)), truth
 
 
-def _with_gaps(frame: pd.DataFrame, formula: MixedFormula, response: str, is_count: bool) -> pd.Series:
-    """Return the response with the small counts suppressed, and with none in one area."""
+def _with_gaps(frame: pd.DataFrame, formula: MixedFormula, response: str, suppresses: bool) -> pd.Series:
+    """Return the response with none in one area, and perhaps with the small counts suppressed."""
     values = frame[response].astype(object)
-    if is_count:
+    if suppresses:
         low, high = TINY_SUPPRESSED
         values[frame[response].between(low, high)] = f"{low}-{high}"
     if formula.area is not None:

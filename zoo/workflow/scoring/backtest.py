@@ -70,7 +70,7 @@ def folds(request: Request, holdout: int, origins: int) -> list[Fold]:
     origins = whole_number(origins, "origins", 1)
     dataset = request.dataset
     if "time" not in dataset.roles or not request.spec.forecasts:
-        raise InputError(f"{request.spec.name} does not forecast later periods, so it has no backtest.")
+        raise InputError(f"{request.spec.name} has no backtest, because it scores no forecasts of later periods.")
 
     times = read_times(dataset.table, dataset.roles["time"])
     periods = np.unique(times.values)
