@@ -49,7 +49,7 @@ def starts_at_zero(series: Series) -> Check:
 
 def one_wave(series: Series) -> Check:
     """Check that no series slows down and then speeds up again."""
-    troughs = np.array([_last_trough(t, y, series.week) for t, y in series.by_unit()])
+    troughs = np.array([_last_trough(t, y, series.week) for t, y in series.reports_by_unit()])
     with_trough = np.flatnonzero(np.isfinite(troughs) & ~shapes.no_growth(series))
     if not len(with_trough):
         return Check("one wave", True, "No series slows down and then speeds up again.")

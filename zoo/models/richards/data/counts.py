@@ -127,11 +127,14 @@ class _UnitCounts(NamedTuple):
 
 
 def new_counts(series: Series) -> NewCounts:
-    """Return the new counts of running totals, without downward corrections and the counts before each wave."""
+    """Return the new counts of running totals, without downward corrections and the counts before each wave.
+
+    A batch is one count, whose interval covers all the periods since the previous report.
+    """
     knot_spacing = max(series.week, np.ptp(series.t) / MOST_KNOTS)
     is_noisy = shapes.falls_too_often(series)
     by_unit = [
-        _unit_counts(t, y, is_noisy[i], knot_spacing, series.spacing) for i, (t, y) in enumerate(series.by_unit())
+        _unit_counts(t, y, is_noisy[i], knot_spacing, series.spacing) for i, (t, y) in enumerate(series.reports_by_unit())
     ]
     joined = _UnitCounts(*(np.concatenate(arrays) for arrays in zip(*by_unit, strict=True)))
 

@@ -11,6 +11,7 @@ from zoo.errors import InputError, counted, listing
 from zoo.io.formulas.design import Design, covariate_values, formula_columns
 from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.order import numbered
+from zoo.io.tables.plates import WELL
 from zoo.io.tables.table import Table
 from zoo.io.times.periods import read_times
 from zoo.models.richards.data import shapes
@@ -29,6 +30,15 @@ NET_GROWTH_OF_NEW_COUNTS = 0.3
 
 # A time column with one of these words in its name does not count days.
 OTHER_TIME_UNITS = re.compile("week|month|year|hour|min", re.IGNORECASE)
+
+# The names of time and unit columns in a laboratory, where whole numbers are readings and not counts.
+LABORATORY_NAME = re.compile(r"(?<![a-z])(wells?|hours?|minutes?|min)(?![a-z])", re.IGNORECASE)
+
+# Units that all have names such as A1 are wells once there are this many. Fewer might be regions.
+FEWEST_WELLS = 24
+
+# The key in `Dataset.conventions` of a saved run that took the periods between two batches to have no cases.
+BATCHES_CONVENTION = "periods_between_batches"
 
 
 class Prepared(NamedTuple):
@@ -149,7 +159,17 @@ def _read_series(dataset: Dataset, options: Options, remarks: _Remarks) -> Serie
         x_scale=x_scale,
         day_numbers=not has_other_unit,
         groups=_read_groups(dataset, units),
+        is_laboratory=_is_laboratory(dataset, units),
+        finds_batches=BATCHES_CONVENTION not in dataset.conventions,
     )
+
+
+def _is_laboratory(dataset: Dataset, units: list[str]) -> bool:
+    if dataset.in_hours or dataset.time_origin:
+        return True
+    if LABORATORY_NAME.search(dataset.roles["time"]) or LABORATORY_NAME.search(dataset.roles["unit"]):
+        return True
+    return len(units) >= FEWEST_WELLS and all(WELL.fullmatch(name) for name in units)
 
 
 def _refuse_unsuited_pooling(series: Series, dataset: Dataset, options: Options) -> None:
@@ -308,8 +328,20 @@ def _remark_on_counts(series: Series, counts: NewCounts, roles: dict[str, str], 
             "count something else, name the column week, month, year or hour."
         )
 
+    n_stale = int(series.is_stale.sum())
+    if n_stale:
+        batching_units = series.names_where(np.bincount(series.unit, series.is_stale) > 0)
+        remarks.notes.append(
+            f"{response} is reported in batches in {listing(batching_units)}: {counted(n_stale, 'row')} only repeat "
+            "the last total. Each batch is fitted as the sum of the periods since the previous report."
+        )
+    awaited = np.flatnonzero(series.is_stale[series.last_rows])
+    if len(awaited):
+        places = series.labels(awaited, series.last_report_times[awaited])
+        remarks.notes.append(f"The cases since these last reports are taken as not yet reported: {listing(places)}.")
+
     remarks.notes.append(
-        f"Fitted {len(counts.y):,} of the {len(series.y) - len(series.units):,} new counts. The others are corrections "
+        f"Fitted {len(counts.y):,} of the {len(series.y) - n_stale - len(series.units):,} new counts. The others are corrections "
         f"downwards, or came before their unit had made {WAVE_START:.1%} of its growth. Totals and forecasts include "
         f"them all. {counts.is_outlier.sum():,} of those fitted look like backlogs or missed reports, and have little "
         "weight."

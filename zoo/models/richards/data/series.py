@@ -10,6 +10,7 @@ import pandas as pd
 from zoo.io.formulas.design import Design
 from zoo.io.tables.table import Table
 from zoo.io.times.periods import Periods, Times, read_times
+from zoo.models.richards.data.batches import stale_totals
 
 DAYS_IN_WEEK = 7
 PERIODS_IN_YEAR = {"D": 365, "W": 52, "M": 12, "Q": 4}
@@ -75,6 +76,10 @@ class Series:
         Whether the times are plain numbers that may count days.
     groups : list of str or None
         Each unit's group, under --group.
+    is_laboratory : bool
+        Whether the values are an instrument's readings, and not counts of events.
+    finds_batches : bool
+        Whether a total that is repeated until the next batch of reports is recognised as stale.
     """
 
     units: list[str]
@@ -88,6 +93,8 @@ class Series:
     x_scale: np.ndarray
     day_numbers: bool
     groups: list[str] | None
+    is_laboratory: bool
+    finds_batches: bool
 
     @property
     def covariates(self) -> list[str]:
@@ -113,6 +120,29 @@ class Series:
         """Yield the times and the values of each unit in turn."""
         for i in range(len(self.units)):
             yield self.of(i)
+
+    @cached_property
+    def is_stale(self) -> np.ndarray:
+        """Whether each observation only repeats its unit's last report, because the next batch has yet to come."""
+        if not self.finds_batches or self.is_laboratory or not self.is_count:
+            return np.zeros(len(self.y), dtype=bool)
+        return np.concatenate([stale_totals(t, y, self.week) for t, y in self.by_unit()])
+
+    def reports_of(self, i: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the times and the values of unit i, without the stale ones."""
+        t, y = self.of(i)
+        is_fresh = ~self.is_stale[self.starts[i] : self.starts[i + 1]]
+        return t[is_fresh], y[is_fresh]
+
+    def reports_by_unit(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the `reports_of` each unit in turn."""
+        for i in range(len(self.units)):
+            yield self.reports_of(i)
+
+    @cached_property
+    def last_report_times(self) -> np.ndarray:
+        """The time of each unit's last value that is not stale."""
+        return np.array([t[-1] for t, _ in self.reports_by_unit()])
 
     def names_where(self, chosen: np.ndarray) -> list[str]:
         """Return the names of the units for which `chosen` is true."""

@@ -53,7 +53,7 @@ def _has_raised_start(y: np.ndarray) -> bool:
 
 def not_yet_bent(series: Series) -> np.ndarray:
     """Return whether each unit still grows about as fast as it ever did, over windows of a tenth of its span."""
-    at_full_speed = np.array([_is_at_full_speed(t, y) for t, y in series.by_unit()])
+    at_full_speed = np.array([_is_at_full_speed(t, y) for t, y in series.reports_by_unit()])
     return at_full_speed & ~no_growth(series)
 
 

@@ -19,9 +19,6 @@ NAME_OF_NEW_COUNTS = re.compile(r"(?<![a-z])(new|daily|incident|incidence)(?![a-
 NAME_OF_EVENTS = re.compile("case|confirmed|death|infection|admission|inciden", re.IGNORECASE)
 NAME_OF_TOTALS = re.compile(r"(?<![a-z])cum|cumul", re.IGNORECASE)
 
-# The names of time and unit columns in a laboratory, where whole numbers are readings and not counts.
-LABORATORY_NAME = re.compile(r"(?<![a-z])(wells?|hours?|minutes?|min)(?![a-z])", re.IGNORECASE)
-
 # Counts that are still growing may be new counts if their net growth is under this share of their rises and falls.
 DOUBTFUL_NET_GROWTH = 0.6
 
@@ -48,7 +45,7 @@ def review(dataset: Dataset, options: Options) -> list[str]:
     if options["cumulate"]:
         return _review_as_new_counts(as_given, response)
 
-    holds_counts = _holds_counts(dataset, as_given)
+    holds_counts = _holds_counts(as_given)
     evidence = _evidence_of_new_counts(as_given, response) if holds_counts else ""
     if evidence and "cumulate" in dataset.stated_options:
         return [f"{evidence} It is fitted as it is, because of --no-cumulate."]
@@ -67,11 +64,9 @@ def _is_named_as_new_counts(response: str) -> bool:
     return bool(NAME_OF_NEW_COUNTS.search(response)) and not NAME_OF_TOTALS.search(response)
 
 
-def _holds_counts(dataset: Dataset, series: Series) -> bool:
+def _holds_counts(series: Series) -> bool:
     """Whether the values are counts of events, rather than an instrument's readings or values with added noise."""
-    if dataset.in_hours or dataset.time_origin:
-        return False
-    if LABORATORY_NAME.search(dataset.roles["time"]) or LABORATORY_NAME.search(dataset.roles["unit"]):
+    if series.is_laboratory:
         return False
     return series.is_count and bool(np.mean(series.y < 0) < shapes.RARE_FALLS)
 

@@ -105,7 +105,9 @@ def define_drift(
 
         # What users quote. The final size is the last total and the rest of the curve, at the last departure.
         flat_time(model, series, shares, theta2, theta3, xi)
-        remaining = theta1 - richards_curve(series.t[series.last_rows], theta1, theta2, theta3, xi)
+        remaining = theta1 - richards_curve(series.last_report_times, theta1, theta2, theta3, xi)
+        if counts.daily:
+            remaining *= pt.exp(weekday).mean(axis=1)
         last_departure = u[counts.knot_starts[1:] - 1]
         pm.Deterministic("final_size", series.y[series.last_rows] + remaining * pt.exp(last_departure), dims="unit")
         if baseline:
