@@ -294,12 +294,16 @@ class ModelSpec:
         Whether the response is a count, so that a row may be the total of others.
     repeats : bool
         Whether a unit may have several rows at one time.
+    checks_clustering : bool
+        Whether the model checks for a level above the unit, and so needs the dataset's `groupings`.
     instruments : bool
         Whether the model reads instruments' logs, which have a column for each unit and times by the clock.
     visits : bool
         Whether times may be labels, in the order of their numbers or of the option ``visits``.
     needs_graph : callable, optional
         Tells from the options whether the model needs neighbours. Without it the model takes no --adjacency.
+    keeps_empty_areas : bool
+        Whether the graph's areas that have no row stay in `Dataset.edges`, unless they outnumber the data's areas.
     maps : bool
         Whether the model takes --outlines although it has no graph.
     takes_covariates : callable, optional
@@ -343,9 +347,11 @@ class ModelSpec:
     scored: Mapping[str, str] = field(default_factory=lambda: {"": "Forecasts"})
     adds_up: bool = True
     repeats: bool = False
+    checks_clustering: bool = False
     instruments: bool = False
     visits: bool = False
     needs_graph: Callable[[Options], bool] | None = None
+    keeps_empty_areas: bool = False
     maps: bool = False
     takes_covariates: Callable[[Options], bool] | None = None
     choose_preset: Callable[[Options, str | None], str | None] | None = None
