@@ -28,15 +28,44 @@ TROUGH_STANDARD_ERRORS = 4
 SMALLEST_WAVE = 0.1
 
 
-def bent(series: Series) -> Check:
-    """Check that every curve has begun to level off."""
-    unbent = series.names_where(shapes.not_yet_bent(series))
+def bent(series: Series, is_unbent: np.ndarray) -> Check:
+    """Check that every curve has begun to level off. The same `is_unbent` marks the units in the milestones."""
+    unbent = series.names_where(is_unbent)
     detail = f"Not yet bent: {listing(unbent, 40)}." if unbent else "Every curve has begun to level off."
     remedy = (
-        "No flag mends it. Each still grows about as fast as it ever did, so its final size and flat times rest on "
-        "the prior and the curve's form, not on its data."
+        "No flag mends it. Each may not have reached its fastest growth yet, so the data do not determine its final "
+        "size or its flat times."
     )
     return Check("bent curves", not unbent, detail, remedy)
+
+
+def no_decline(series: Series) -> Check:
+    """Check that no series falls after its plateau, as a culture does in its death phase."""
+    declining = np.flatnonzero(shapes.declines(series))
+    if not len(declining):
+        return Check("decline", True, "No series declines after its plateau.")
+
+    plateau_ends, clear_falls = np.transpose([_end_of_plateau(*series.of(i)) for i in declining])
+    label = series.clock.label
+    places = listing(f"{series.units[i]} ({label(end)})" for i, end in zip(declining, plateau_ends, strict=True))
+    last_time = min(np.quantile(plateau_ends, 0.5, method="lower"), clear_falls.min())
+    remedy = (
+        "The curve cannot fall, so its plateau is too low and its rise too fast. Leave the decline out with "
+        f"--to {label(last_time)}."
+    )
+    if len(declining) < len(series.units) or np.ptp(plateau_ends) > 0.1 * np.ptp(series.t):
+        remedy += f" Any {series.unit_noun} that still grows then needs a fit of its own, by --where."
+    return Check("decline", False, f"A decline follows the plateau, which ends in: {places}.", remedy)
+
+
+def _end_of_plateau(t: np.ndarray, y: np.ndarray) -> tuple[float, float]:
+    """The last time at which a series is level with its peak, and the last before it has made half of a decline."""
+    values, standard_error = shapes.smoothed(y)
+    peak = values.argmax()
+    fall = np.maximum.accumulate(values[peak] - values[peak:])
+    half_of_decline = shapes.LARGEST_DECLINE / 2 * (values[peak] - values[0])
+    level_end, fall_end = peak + np.searchsorted(fall, [2 * standard_error, half_of_decline], side="right") - 1
+    return t[level_end], t[fall_end]
 
 
 def starts_at_zero(series: Series) -> Check:
@@ -57,12 +86,14 @@ def one_wave(series: Series) -> Check:
     label = series.clock.label
     places = listing(f"{series.units[i]} ({label(troughs[i])})" for i in with_trough)
     split = label(np.quantile(troughs[with_trough], 0.5, method="lower"))
+    wave = "wave" if series.is_outbreak else "phase of growth"
     remedy = (
-        f"One curve describes one wave. Fit the earlier with --to {split}, or the later with --from {split} --baseline."
+        f"One curve describes one {wave}. Fit the earlier with --to {split}, or the later with --from {split} "
+        "--baseline."
     )
     if len(with_trough) < len(troughs) or np.ptp(troughs) > 0.1 * np.ptp(series.t):
-        remedy += " Units with other dates need a fit of their own, by --where."
-    return Check("one wave", False, f"More than one wave, with the trough between: {places}.", remedy)
+        remedy += f" Any {series.unit_noun} with a trough at another time needs a fit of its own, by --where."
+    return Check("one wave", False, f"More than one {wave}, with the trough between: {places}.", remedy)
 
 
 def _last_trough(t: np.ndarray, y: np.ndarray, week: float) -> float:
@@ -112,9 +143,9 @@ def runs(series: Series, errors: pd.Series) -> Check:
     beyond_chance = 2.5 / np.sqrt(len(products))
 
     remedy = "The intervals take them as independent, so they are too narrow. Mend any other failed check"
-    if series.is_count:
+    if series.is_outbreak:
         remedy += ", or else add --robust: --errors drift fits the new counts."
     else:
-        remedy += ". If it still fails, no flag mends it: compare units, and not their intervals."
+        remedy += f". If it still fails, no flag mends it: compare {series.unit_noun}s, and not their intervals."
     passed = autocorrelation <= max(LARGEST_AUTOCORRELATION, beyond_chance)
     return Check("runs", passed, f"Each error correlates by {autocorrelation:.2f} with the next.", remedy)

@@ -29,9 +29,6 @@ OUTLIER_DISPERSION = 10.0
 # The sporadic cases that are expected in the usual interval, however low the curve is.
 BACKGROUND_CASES = 0.1
 
-# Where all of a unit's growth is recent, c_k is 1 plus this.
-EARLY_VOLATILITY = 4.0
-
 # A shock after the first depends on the departures at this many knots: its own knot and those before it.
 FILTER_LENGTH = 3
 
@@ -45,6 +42,8 @@ class Departures:
     counts : NewCounts
     rho : float
         The autocorrelation of the departures' differences, from one knot to the next.
+    early_volatility : float
+        Where all of a unit's growth is recent, c_k is 1 plus this.
 
     Attributes
     ----------
@@ -58,13 +57,13 @@ class Departures:
         The log of the sporadic cases in one unit of time.
     """
 
-    def __init__(self, series: Series, counts: NewCounts, rho: float) -> None:
+    def __init__(self, series: Series, counts: NewCounts, rho: float, early_volatility: float) -> None:
         self.series = series
         self.counts = counts
         self.rho = rho
         self.innovation_sd = float(np.sqrt(1 - rho**2))
         self.n_knots = np.diff(counts.knot_starts)
-        self.volatility = 1 + EARLY_VOLATILITY * counts.recent_share
+        self.volatility = 1 + early_volatility * counts.recent_share
         self.log_background = float(np.log(BACKGROUND_CASES / series.spacing))
 
         difference = np.array([1.0, -1.0, 0.0])

@@ -29,76 +29,115 @@ class Milestones(NamedTuple):
     inflection : (draw,) array
         The time of the fastest growth.
     flat_times : (draw, share) array
-        A time is nan if it never comes, and inf if it is far off.
+        A time is nan if it never comes.
+    growth_rate : (draw,) array
+        The present slope of the log of the new counts, in one unit of time.
+    area : (draw,) array
+        The area between the curve and the baseline, over the unit's times.
+    doubling_time, lag_time : (draw,) arrays
+        Those of the exponential phase.
     """
 
     final_size: np.ndarray
     inflection: np.ndarray
     flat_times: np.ndarray
+    growth_rate: np.ndarray
+    area: np.ndarray
+    doubling_time: np.ndarray
+    lag_time: np.ndarray
+
+
+def chance_peak_passed(series: Series, inflection: np.ndarray) -> np.ndarray:
+    """Return the probability that each unit grew fastest before its last report, from (draw, unit) inflections."""
+    return (inflection < series.last_report_times).mean(axis=0)
 
 
 def milestone_tables(
-    series: Series, draws: Draws, by_unit: list[Milestones], shares: list[str], id_order: IdOrder
+    series: Series, draws: Draws, by_unit: list[Milestones], is_unbent: np.ndarray, shares: list[str], id_order: IdOrder
 ) -> dict[str, pd.DataFrame]:
     """Return the table `milestones`, and the table `differences` if the units have groups.
 
     Each quantity has its median and 90% interval, and times are spelled as the data spell them. Times are summarised
-    over the draws in which the curve rises, and `share_not_rising` is the share of the other draws.
+    over the draws in which the curve rises, and `share_not_rising` is the share of the other draws. Where the final
+    size is not determined, it and the flat times have only their lower bounds.
     """
-    final_size = np.column_stack([milestones.final_size for milestones in by_unit])
-    inflection = np.column_stack([milestones.inflection for milestones in by_unit])
-    flat_times = np.stack([milestones.flat_times for milestones in by_unit], axis=1)
-
-    columns: dict[str, Any] = {"unit": series.units, "last_value": series.y[series.last_rows]}
-    columns |= named("final_size", _bounds(final_size))
-    columns |= named("inflection", _time_bounds(series, inflection))
-    for k, share in enumerate(shares):
-        columns |= named(f"flat_{share}", _time_bounds(series, flat_times[..., k]))
-    columns["share_not_rising"] = (draws["theta2"] <= 0).mean(axis=0)
+    milestones = Milestones(*(np.stack(values, axis=1) for values in zip(*by_unit, strict=True)))
+    has_no_growth = shapes.no_growth(series)
+    final_size = _bounds(milestones.final_size)
 
     baseline = np.median(draws["theta0"], axis=0) if "theta0" in draws else 0.0
-    lowest_growth = columns["final_size_lower"] - baseline
-    highest_growth = columns["final_size_upper"] - baseline
-    is_determined = highest_growth <= WIDEST_DETERMINED * lowest_growth
-    peaks_later = (inflection > series.t[series.last_rows]).mean(axis=0) > 0.5
-    columns["note"] = np.select(
-        [shapes.no_growth(series), shapes.not_yet_bent(series) | peaks_later, ~is_determined],
-        ["no growth", "not yet bent", "not determined"],
+    _, lowest_growth, highest_growth = final_size - baseline
+    is_narrow = highest_growth <= WIDEST_DETERMINED * lowest_growth
+    # Under --errors drift a fall is a correction, and the final size starts from the last total.
+    is_declining = shapes.declines(series) & ("sigma2_drift" not in draws)
+    note = np.select(
+        [has_no_growth, is_declining, is_unbent, ~is_narrow],
+        ["no growth", "declines", "not yet bent", "not determined"],
         "",
     )
+    is_determined = note == ""
+
+    columns: dict[str, Any] = {"unit": series.units, "last_value": series.y[series.last_rows]}
+    columns |= named("final_size", _only_lower_unless(is_determined, final_size))
+    columns |= named("inflection", _as_times(series, _bounds(milestones.inflection)))
+    for k, share in enumerate(shares):
+        flat_time = _only_lower_unless(is_determined, _bounds(milestones.flat_times[..., k]))
+        columns |= named(f"flat_{share}", _as_times(series, flat_time))
+    columns["share_not_rising"] = (draws["theta2"] <= 0).mean(axis=0)
+    columns["note"] = note
     columns["determined"] = np.where(is_determined, "yes", "no")
 
-    growth = _growth_measures(draws)
+    growth = _growth_measures(draws, milestones, has_no_growth)
     for name, values in growth.items():
-        columns |= named(name, _time_bounds(series, values) if name == "lag_time" else _bounds(values))
+        columns |= named(name, _as_times(series, _bounds(values)) if name == "lag_time" else _bounds(values))
+    if series.is_outbreak:
+        columns |= _present_trend(series, milestones, is_unbent)
     if series.groups is None:
         return {"milestones": pd.DataFrame(columns)}
 
     group_names, group = numbered(series.groups, id_order)
-    compared = {"final_size": final_size, "inflection": inflection, **growth}
+    determined_sizes = np.where(is_determined, milestones.final_size, np.nan)
+    compared = {"final_size": determined_sizes, "inflection": milestones.inflection, **growth}
     return {
         "milestones": pd.DataFrame(columns | {"group": series.groups}),
         "differences": _differences(group_names, group, compared),
     }
 
 
-def _growth_measures(draws: Draws) -> dict[str, np.ndarray]:
-    """What a laboratory reads from a curve, as (draw, unit).
+def _only_lower_unless(is_determined: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    median, lower, upper = bounds
+    return np.array([np.where(is_determined, median, np.nan), lower, np.where(is_determined, upper, np.nan)])
 
-    The tangent at the inflection has the steepest slope, and leaves the baseline at the lag time. The doubling time is
-    that of the growth above the baseline, while that growth is still exponential.
-    """
+
+def _growth_measures(draws: Draws, milestones: Milestones, has_no_growth: np.ndarray) -> dict[str, np.ndarray]:
+    """What a laboratory reads from a curve, as (draw, unit)."""
     xi = draws["xi"]
     positive_rate = np.where(draws["theta2"] > 0, draws["theta2"], np.nan)
     measures = {
         "steepest_slope": draws["theta1"] * positive_rate * (1 + xi) ** (-1 - 1 / xi),
-        "lag_time": draws["theta3"] - (1 + xi) / positive_rate,
-        "doubling_time": np.log(2) * xi / positive_rate,
+        "lag_time": np.where(has_no_growth, np.nan, milestones.lag_time),
+        "doubling_time": np.where(has_no_growth, np.nan, milestones.doubling_time),
         "rate": draws["theta2"],
     }
     if "theta0" in draws:
         measures["baseline"] = draws["theta0"]
-    return measures
+    return measures | {"area": milestones.area}
+
+
+def _present_trend(series: Series, milestones: Milestones, is_unbent: np.ndarray) -> dict[str, np.ndarray]:
+    """What an outbreak team reads: how fast the new counts now change, and whether they have peaked."""
+    chance = chance_peak_passed(series, milestones.inflection)
+
+    # A curve that has bent where its data have not says nothing about the present.
+    is_belied = is_unbent & (chance >= 0.5)
+    growth_rate = np.where(is_belied, np.nan, _bounds(milestones.growth_rate))
+    median_rate = growth_rate[0]
+    return {
+        **named("growth_rate", growth_rate),
+        "present_doubling_time": np.log(2) / np.where(median_rate > 0, median_rate, np.nan),
+        "present_halving_time": np.log(2) / np.where(median_rate < 0, -median_rate, np.nan),
+        "chance_peak_passed": np.where(is_belied, np.nan, chance),
+    }
 
 
 def _bounds(values: np.ndarray) -> np.ndarray:
@@ -112,8 +151,8 @@ def _bounds(values: np.ndarray) -> np.ndarray:
     return bounds
 
 
-def _time_bounds(series: Series, times: np.ndarray) -> list[list[object]]:
-    return [[series.clock.label(time) for time in row] for row in _bounds(times)]
+def _as_times(series: Series, bounds: np.ndarray) -> list[list[object]]:
+    return [[series.clock.label(time) for time in row] for row in bounds]
 
 
 def _differences(names: list[str], group: np.ndarray, quantities: dict[str, np.ndarray]) -> pd.DataFrame:
@@ -130,6 +169,7 @@ def _differences(names: list[str], group: np.ndarray, quantities: dict[str, np.n
         means = [_group_mean(values[:, group == g], rng) for g in range(len(names))]
         for reference, other in pairs:
             difference = means[other] - means[reference]
+            defined = difference[~np.isnan(difference)]
             rows.append(
                 {
                     "quantity": quantity,
@@ -138,7 +178,7 @@ def _differences(names: list[str], group: np.ndarray, quantities: dict[str, np.n
                     "units": sizes[other],
                     "units_against": sizes[reference],
                     **named("difference", _bounds(difference[:, None])[:, 0]),
-                    "chance_positive": np.mean(difference > 0),
+                    "chance_positive": np.mean(defined > 0) if len(defined) else np.nan,
                 }
             )
     return pd.DataFrame(rows)

@@ -108,7 +108,10 @@ def make_checks(run: Fitted) -> list[Check]:
 
 
 def _model_checks(run: Fitted) -> list[Check]:
-    return [*run.model.checks_of_data(), *run.model.checks(run.draws, run.rng())]
+    """Make the model's own checks. A posterior check replaces the check of the data that has its name."""
+    of_posterior = run.model.checks(run.draws, run.rng())
+    replaced = {check.name for check in of_posterior}
+    return [*(check for check in run.model.checks_of_data() if check.name not in replaced), *of_posterior]
 
 
 def _prior_checks(run: Fitted) -> list[Check]:

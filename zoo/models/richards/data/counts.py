@@ -46,6 +46,8 @@ class NewCounts:
     ----------
     unit, t, width, y : (count,) arrays
         Each count's unit, the end and the length of its interval, and its value.
+    periods : (count,) array
+        How many of the usual periods each count adds up, and at least 1. Its dispersion is divided by this.
     starts : (unit + 1,) array
         Unit i has the counts from `starts[i]` up to `starts[i + 1]`.
     is_outlier : (count,) array
@@ -73,6 +75,7 @@ class NewCounts:
     t: np.ndarray
     width: np.ndarray
     y: np.ndarray
+    periods: np.ndarray
     starts: np.ndarray
     is_outlier: np.ndarray
     weekday: np.ndarray
@@ -134,7 +137,8 @@ def new_counts(series: Series) -> NewCounts:
     knot_spacing = max(series.week, np.ptp(series.t) / MOST_KNOTS)
     is_noisy = shapes.falls_too_often(series)
     by_unit = [
-        _unit_counts(t, y, is_noisy[i], knot_spacing, series.spacing) for i, (t, y) in enumerate(series.reports_by_unit())
+        _unit_counts(t, y, is_noisy[i], knot_spacing, series.spacing)
+        for i, (t, y) in enumerate(series.reports_by_unit())
     ]
     joined = _UnitCounts(*(np.concatenate(arrays) for arrays in zip(*by_unit, strict=True)))
 
@@ -145,6 +149,7 @@ def new_counts(series: Series) -> NewCounts:
         t=t,
         width=joined.width,
         y=joined.y,
+        periods=np.maximum(joined.width / series.spacing, 1.0) if series.finds_batches else np.ones(len(t)),
         starts=np.cumsum([0, *lengths]),
         is_outlier=joined.is_outlier,
         weekday=np.where(series.is_daily & (joined.width == 1), series.weekday(t), NO_WEEKDAY),

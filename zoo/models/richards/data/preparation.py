@@ -37,8 +37,8 @@ LABORATORY_NAME = re.compile(r"(?<![a-z])(wells?|hours?|minutes?|min)(?![a-z])",
 # Units that all have names such as A1 are wells once there are this many. Fewer might be regions.
 FEWEST_WELLS = 24
 
-# The key in `Dataset.conventions` of a saved run that took the periods between two batches to have no cases.
-BATCHES_CONVENTION = "periods_between_batches"
+# The key in `Dataset.conventions` of a saved run of --errors drift that knew no batches, and forecast by another rule.
+EARLIER_DRIFT = "earlier_drift"
 
 
 class Prepared(NamedTuple):
@@ -159,8 +159,9 @@ def _read_series(dataset: Dataset, options: Options, remarks: _Remarks) -> Serie
         x_scale=x_scale,
         day_numbers=not has_other_unit,
         groups=_read_groups(dataset, units),
+        in_hours=dataset.in_hours or bool(dataset.time_origin),
         is_laboratory=_is_laboratory(dataset, units),
-        finds_batches=BATCHES_CONVENTION not in dataset.conventions,
+        finds_batches=EARLIER_DRIFT not in dataset.conventions,
     )
 
 
@@ -277,7 +278,7 @@ def _remark_on_series(series: Series, response: str, drifts: bool, remarks: _Rem
     treatment = "" if drifts else ", and is fitted as it is"
 
     falls = np.flatnonzero(series.changes < 0)
-    if len(falls):
+    if len(falls) and not series.is_laboratory:  # Noise makes an instrument's readings fall all the time.
         largest_first = falls[np.argsort(series.changes[falls], kind="stable")]
         places = (f"{series.units[series.unit[row]]} at {label(series.t[row])}" for row in largest_first)
         remarks.notes.append(
@@ -295,14 +296,14 @@ def _remark_on_series(series: Series, response: str, drifts: bool, remarks: _Rem
     if negatives:
         remarks.notes.append(f"{response} is negative in {counted(negatives, 'row')}{treatment}.")
 
-    if looks_like_new_counts(series):
+    if looks_like_new_counts(series) and not series.is_laboratory:
         remarks.warnings.append(
             f"{response} falls about as much as it rises, so it looks like new counts for each time, not running "
             "totals. If so these results mean nothing: run again with --cumulate."
         )
 
     remarks.notes.append(
-        f"Fitted {counted(len(series.y), 'value')} from {counted(len(series.units), 'unit')}, "
+        f"Fitted {counted(len(series.y), series.value_noun)} from {counted(len(series.units), series.unit_noun)}, "
         f"{label(series.t.min())} to {label(series.t.max())}, with {counted(len(series.covariates), 'covariate')}."
     )
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.io.formulas.design import Design
+from zoo.io.tables.plates import WELL
 from zoo.io.tables.table import Table
 from zoo.io.times.periods import Periods, Times, read_times
 from zoo.models.richards.data.batches import stale_totals
@@ -76,10 +77,13 @@ class Series:
         Whether the times are plain numbers that may count days.
     groups : list of str or None
         Each unit's group, under --group.
+    in_hours : bool
+        Whether the times are known to count hours.
     is_laboratory : bool
         Whether the values are an instrument's readings, and not counts of events.
     finds_batches : bool
-        Whether a total that is repeated until the next batch of reports is recognised as stale.
+        Whether stale totals are recognised, and a count over several periods is their sum. Only runs that were saved
+        before format 5 have this off.
     """
 
     units: list[str]
@@ -93,6 +97,7 @@ class Series:
     x_scale: np.ndarray
     day_numbers: bool
     groups: list[str] | None
+    in_hours: bool
     is_laboratory: bool
     finds_batches: bool
 
@@ -111,9 +116,13 @@ class Series:
         """The index of each unit's last observation."""
         return self.starts[1:] - 1
 
+    def rows_of(self, i: int) -> slice:
+        """Return the positions of the observations of unit i."""
+        return slice(self.starts[i], self.starts[i + 1])
+
     def of(self, i: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the times and the values of unit i."""
-        rows = slice(self.starts[i], self.starts[i + 1])
+        rows = self.rows_of(i)
         return self.t[rows], self.y[rows]
 
     def by_unit(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -124,14 +133,14 @@ class Series:
     @cached_property
     def is_stale(self) -> np.ndarray:
         """Whether each observation only repeats its unit's last report, because the next batch has yet to come."""
-        if not self.finds_batches or self.is_laboratory or not self.is_count:
+        if not (self.finds_batches and self.is_outbreak):
             return np.zeros(len(self.y), dtype=bool)
         return np.concatenate([stale_totals(t, y, self.week) for t, y in self.by_unit()])
 
     def reports_of(self, i: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the times and the values of unit i, without the stale ones."""
         t, y = self.of(i)
-        is_fresh = ~self.is_stale[self.starts[i] : self.starts[i + 1]]
+        is_fresh = ~self.is_stale[self.rows_of(i)]
         return t[is_fresh], y[is_fresh]
 
     def reports_by_unit(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -164,6 +173,21 @@ class Series:
     def is_count(self) -> bool:
         """Whether nearly all the values are whole numbers."""
         return bool(np.mean(self.y % 1 > 0) < MOST_FRACTIONAL)
+
+    @cached_property
+    def is_outbreak(self) -> bool:
+        """Whether the values are counts of events, and not measured sizes."""
+        return self.is_count and not self.is_laboratory
+
+    @cached_property
+    def unit_noun(self) -> str:
+        """What to call a unit."""
+        return "well" if self.is_laboratory and all(WELL.fullmatch(name) for name in self.units) else "unit"
+
+    @property
+    def value_noun(self) -> str:
+        """What to call an observation."""
+        return "reading" if self.is_laboratory else "value"
 
     @cached_property
     def spacing(self) -> float:

@@ -1,9 +1,10 @@
 """What the shape of each unit's series shows, before any curve is fitted.
 
-Each public function takes a `Series` and returns an array with a value for each unit.
+Each public function that takes a `Series` returns an array with a value for each unit.
 """
 
 import numpy as np
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from zoo.models.richards.data.series import Series
 
@@ -20,10 +21,46 @@ MOST_RAISED = 0.25
 # A shorter series says too little about its own shape.
 FEWEST_VALUES = 5
 
+# A series declines if it ends more than this share of its growth below its plateau.
+LARGEST_DECLINE = 0.1
+
+# Its growth and its decline must each exceed this many standard errors of the smoothed series.
+DECLINE_STANDARD_ERRORS = 6
+
+
+def reading_noise(y: np.ndarray) -> float:
+    """Return the SD of the independent noise in one series, from its third differences, which a smooth curve lacks."""
+    if len(y) < FEWEST_VALUES:
+        return 0.0
+    variance_factor = 20  # The sum of the squares of 1, 3, 3 and 1
+    return float(np.abs(np.diff(y, 3)).mean() * np.sqrt(np.pi / 2 / variance_factor))
+
+
+def smoothed(y: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return one series without its spikes and most of its noise, and the standard error of those values."""
+    window = 1 + 2 * (len(y) // 30)
+    without_spikes = median_filter(y, window, mode="mirror")
+    return uniform_filter1d(without_spikes, window, mode="mirror"), reading_noise(y) / np.sqrt(window)
+
+
+def declines(series: Series) -> np.ndarray:
+    """Return whether each unit grows and then falls well below its plateau. The corrections of a total do not count."""
+    is_measured = falls_too_often(series) | (not series.is_outbreak)
+    return is_measured & np.array([_declines(y) for _, y in series.by_unit()])
+
+
+def _declines(y: np.ndarray) -> bool:
+    if len(y) < FEWEST_VALUES:
+        return False
+    values, standard_error = smoothed(y)
+    growth = values.max() - values[0]
+    decline = values.max() - values[-1]
+    return bool(decline > LARGEST_DECLINE * growth and min(growth, decline) > DECLINE_STANDARD_ERRORS * standard_error)
+
 
 def no_growth(series: Series) -> np.ndarray:
     """Return whether each unit ends where it began, to within its noise, as the blanks of a plate do."""
-    return np.array([_has_no_growth(y) for _, y in series.by_unit()])
+    return np.array([_has_no_growth(y) and not _declines(y) for _, y in series.by_unit()])
 
 
 def _has_no_growth(y: np.ndarray) -> bool:

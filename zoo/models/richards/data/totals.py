@@ -51,7 +51,7 @@ def review(dataset: Dataset, options: Options) -> list[str]:
         return [f"{evidence} It is fitted as it is, because of --no-cumulate."]
     if evidence:
         raise InputError(f"{evidence} To fit it as it is, add --no-cumulate.")
-    if looks_like_new_counts(as_given):
+    if looks_like_new_counts(as_given) and not as_given.is_laboratory:
         return []  # `prepare` warns of these.
 
     warnings = _warn_of_falls(as_given, response, options) if holds_counts else []
@@ -66,9 +66,7 @@ def _is_named_as_new_counts(response: str) -> bool:
 
 def _holds_counts(series: Series) -> bool:
     """Whether the values are counts of events, rather than an instrument's readings or values with added noise."""
-    if series.is_laboratory:
-        return False
-    return series.is_count and bool(np.mean(series.y < 0) < shapes.RARE_FALLS)
+    return series.is_outbreak and bool(np.mean(series.y < 0) < shapes.RARE_FALLS)
 
 
 def _evidence_of_new_counts(series: Series, response: str) -> str:

@@ -13,11 +13,12 @@ from zoo.io.tables.table import Table
 from zoo.models.base import Check, Draws, Effort, Model, Pointwise, Question, thinned
 from zoo.models.content import Section
 from zoo.models.richards import checks, gibbs, paper, report, results, starts
-from zoo.models.richards.data import Prepared
+from zoo.models.richards.data import Prepared, shapes
+from zoo.models.richards.data.preparation import EARLIER_DRIFT
 from zoo.models.richards.departures import Departures
 from zoo.models.richards.model.drift import define_drift
 from zoo.models.richards.model.independent import define_independent
-from zoo.models.richards.predict import backtest, drift, forecast, independent
+from zoo.models.richards.predict import backtest, drift, earlier, forecast, independent, wave
 from zoo.models.richards.priors import CurvePriors, scale_priors
 from zoo.models.richards.rough import RoughFit, rough_fit
 from zoo.models.spec import ModelSpec, Options, Priors
@@ -27,6 +28,8 @@ from zoo.steps.base import Values
 # More draws than these would change neither the residuals nor the report's figures visibly.
 DRAWS_FOR_RESIDUALS = 100
 DRAWS_FOR_FIGURES = 1000
+
+POINTS_ON_EPIDEMIC_CURVE = 100
 
 
 def build(spec: ModelSpec, dataset: Dataset, options: Options, priors: Priors, data: Prepared) -> "GrowthCurves":
@@ -58,8 +61,24 @@ class GrowthCurves(Model):
         """Return what unit i would report at the times t, as (draw, time)."""
 
     @abstractmethod
-    def milestones(self, draws: Draws, i: int, shares: np.ndarray, rng: np.random.Generator) -> results.Milestones:
-        """Return draws of the final size, the inflection and the flat times of unit i."""
+    def simulate_new(
+        self, draws: Draws, i: int, start: np.ndarray, end: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Return what unit i would add between pairs of times, as (draw, pair)."""
+
+    @abstractmethod
+    def epidemic_curve(
+        self, draws: Draws, i: int, until: float, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return times up to `until`, and the (draw, time) new counts that unit i expects in a period about each."""
+
+    @abstractmethod
+    def milestones(self, draws: Draws, shares: np.ndarray, rng: np.random.Generator) -> list[results.Milestones]:
+        """Return draws of the milestones of each unit."""
+
+    @abstractmethod
+    def is_unbent(self, draws: Draws) -> np.ndarray:
+        """Return whether each unit has yet to level off. The check, the milestones and the forecasts all ask this."""
 
     def check_of_runs(self, draws: Draws) -> Check | None:
         """Return the check for runs in the residuals, if the model takes its errors to be independent."""
@@ -67,7 +86,11 @@ class GrowthCurves(Model):
 
     def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
         simulate = partial(self.simulate_totals, draws, rng=rng)
-        return forecast.predict(self.series, self.dataset.roles, simulate, question, self.simulates_paths)
+        simulate_new = partial(self.simulate_new, draws, rng=rng)
+        is_unbent = self.is_unbent(draws)
+        return forecast.predict(
+            self.series, self.dataset.roles, simulate, simulate_new, is_unbent, question, self.simulates_paths
+        )
 
     def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
         simulate = partial(self.simulate_totals, draws, rng=rng)
@@ -76,31 +99,39 @@ class GrowthCurves(Model):
     def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
         # A fixed seed makes the tables the same whenever a run is opened.
         rng = np.random.default_rng(0)
-        shares = np.array(self.shares, dtype=float)
-        by_unit = [self.milestones(draws, i, shares, rng) for i in range(len(self.series.units))]
+        by_unit = self.milestones(draws, np.array(self.shares, dtype=float), rng)
 
-        tables = results.milestone_tables(self.series, draws, by_unit, self.shares, self.dataset.id_order)
+        tables = results.milestone_tables(
+            self.series, draws, by_unit, self.is_unbent(draws), self.shares, self.dataset.id_order
+        )
+        tables["overview"] = report.overview(self.series, tables["milestones"])
         if "beta" in draws:
             tables["ranking"] = results.ranking(self.series, draws)
         return tables
 
     def checks_of_data(self) -> list[Check]:
-        data_checks = [checks.bent(self.series), checks.one_wave(self.series)]
+        data_checks = [checks.one_wave(self.series)]
         if not self.options["baseline"]:
             data_checks.append(checks.starts_at_zero(self.series))
         return data_checks
 
     def checks(self, draws: Draws, rng: np.random.Generator) -> list[Check]:
+        bent = checks.bent(self.series, self.is_unbent(draws))
         runs = self.check_of_runs(draws)
-        return [] if runs is None else [runs]
+        return [bent] if runs is None else [bent, runs]
+
+    def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
+        return report.answer(self.series, tables["milestones"])
 
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
+        few_draws = thinned(draws, DRAWS_FOR_FIGURES)
         return report.sections(
             series=self.series,
             response=self.dataset.roles["response"],
             draws=draws,
             tables=self.tables(draws),
-            simulate=partial(self.simulate_totals, thinned(draws, DRAWS_FOR_FIGURES), rng=rng),
+            simulate=partial(self.simulate_totals, few_draws, rng=rng),
+            epidemic_curve=partial(self.epidemic_curve, few_draws, rng=rng),
             runs=self.check_of_runs(draws),
         )
 
@@ -109,8 +140,11 @@ class Richards(GrowthCurves):
     """The paper's model, in which the running totals have independent normal errors."""
 
     observed = "y"
-    observed_label = "Cumulative count or size"
     simulates_paths = False
+
+    def setup(self, data: Prepared) -> None:
+        super().setup(data)
+        self.observed_label = "Reading" if self.series.is_laboratory else "Cumulative count or size"
 
     @property
     def response(self) -> np.ndarray:
@@ -142,8 +176,30 @@ class Richards(GrowthCurves):
         """Return what would be reported at the times t, as (draw, time). `i` may give a unit for each time."""
         return rng.normal(*independent.mean_and_sd(draws, np.full(len(t), i), t))
 
-    def milestones(self, draws: Draws, i: int, shares: np.ndarray, rng: np.random.Generator) -> results.Milestones:
-        return independent.milestones(draws, i, shares)
+    def simulate_new(
+        self, draws: Draws, i: int | np.ndarray, start: np.ndarray, end: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Return what the curve adds. The noise of a total is no part of any new count."""
+        return independent.increase(draws, np.atleast_1d(i), start, end)
+
+    def epidemic_curve(
+        self, draws: Draws, i: int, until: float, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        t = np.linspace(self.series.t[self.series.first_rows[i]], until, POINTS_ON_EPIDEMIC_CURVE)
+        half_period = self.series.spacing / 2
+        return t, self.simulate_new(draws, i, t - half_period, t + half_period, rng)
+
+    def milestones(self, draws: Draws, shares: np.ndarray, rng: np.random.Generator) -> list[results.Milestones]:
+        return [independent.milestones(self.series, draws, i, shares, rng) for i in range(len(self.series.units))]
+
+    def is_unbent(self, draws: Draws) -> np.ndarray:
+        """The curve cannot leave its form, so data that still grow at full speed overrule it."""
+        peaks_later = results.chance_peak_passed(self.series, draws["theta3"]) < 0.5
+        return shapes.not_yet_bent(self.series) | (peaks_later & ~shapes.no_growth(self.series))
+
+    def checks_of_data(self) -> list[Check]:
+        bent = checks.bent(self.series, shapes.not_yet_bent(self.series))
+        return [bent, *super().checks_of_data(), checks.no_decline(self.series)]
 
     def check_of_runs(self, draws: Draws) -> Check:
         series = self.series
@@ -165,10 +221,12 @@ class Drift(GrowthCurves):
         super().setup(data)
         assert data.counts is not None
         self.counts = data.counts
+        self.is_earlier = EARLIER_DRIFT in self.dataset.conventions
+        self.future_rates = earlier.future_log_rates if self.is_earlier else drift.future_log_rates
 
     @cached_property
     def departures(self) -> Departures:
-        return Departures(self.series, self.counts, self.priors["drift_persistence"])
+        return Departures(self.series, self.counts, self.priors["drift_persistence"], self.priors["early_volatility"])
 
     @property
     def response(self) -> np.ndarray:
@@ -204,10 +262,31 @@ class Drift(GrowthCurves):
         return drift.negative_binomial(mean, dispersion, rng)
 
     def simulate_totals(self, draws: Draws, i: int, t: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return drift.simulate_totals(self.departures, draws, i, t, rng)
+        return drift.simulate_totals(self.departures, draws, i, t, self.future_rates, rng)
 
-    def milestones(self, draws: Draws, i: int, shares: np.ndarray, rng: np.random.Generator) -> results.Milestones:
-        return drift.milestones(self.departures, draws, i, shares, rng)
+    def simulate_new(
+        self, draws: Draws, i: int, start: np.ndarray, end: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        at_start, at_end = np.hsplit(self.simulate_totals(draws, i, np.concatenate([start, end]), rng), 2)
+        return at_end - at_start
+
+    def epidemic_curve(
+        self, draws: Draws, i: int, until: float, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return wave.epidemic_curve(self.departures, draws, i, until, self.future_rates, rng)
+
+    def peak_times(self, draws: Draws) -> np.ndarray:
+        """Return the (draw, unit) times of the peaks. A fixed seed gives every output of a run the same ones."""
+        rng = np.random.default_rng(0)
+        return np.column_stack([wave.peak_time(self.departures, draws, i, rng) for i in range(len(self.series.units))])
+
+    def milestones(self, draws: Draws, shares: np.ndarray, rng: np.random.Generator) -> list[results.Milestones]:
+        peaks = self.peak_times(draws).T
+        return [wave.milestones(self.departures, draws, i, shares, peak, rng) for i, peak in enumerate(peaks)]
+
+    def is_unbent(self, draws: Draws) -> np.ndarray:
+        peaks_later = results.chance_peak_passed(self.series, self.peak_times(draws)) < 0.5
+        return peaks_later & ~shapes.no_growth(self.series)
 
     def methods(self) -> str:
-        return report.drift_methods(self.series, self.counts, self.options, self.priors)
+        return report.drift_methods(self.series, self.counts, self.options, self.priors, self.is_earlier)

@@ -2,13 +2,14 @@
 
 For unit i, with knots k that are a week apart for daily data, and a count over an interval of some width:
 
-    new       ~ NegativeBinomial(mean, dispersion_i)
+    new       ~ NegativeBinomial(mean, dispersion_i / periods)
     log mean  = log width + (a cubic through the four nearest levels) + weekday_i[day]
     level_ik  = log(f'(t_k; theta1_i, theta2_i, theta3_i, xi_i) + background) + u_ik
 
 f is the Richards curve. The departures u_i are a linear function of independent normal shocks (see
 `zoo.models.richards.departures`): u is near 0 in the middle of the unit's growth, and its differences are an AR(1)
-with variance sigma2_drift_i. A backlog or a missed report has a far larger dispersion than the unit's other counts.
+with variance sigma2_drift_i. A count over several periods, such as a weekly batch, has the dispersion of a sum of that
+many counts. A backlog or a missed report has a far larger dispersion than the unit's other counts.
 
 log theta1, log theta2 and theta3 have the regressions that the thetas have in `independent.py`.
 """
@@ -97,7 +98,9 @@ def define_drift(
         dispersion = pm.LogNormal(
             "dispersion", np.log(prior["dispersion_median"]), prior["dispersion_spread"], dims="unit"
         )
-        count_dispersion = pt.switch(counts.is_outlier, np.float64(OUTLIER_DISPERSION), dispersion[counts.unit])
+        count_dispersion = pt.switch(
+            counts.is_outlier, np.float64(OUTLIER_DISPERSION), dispersion[counts.unit] / counts.periods
+        )
         observed = counts.y.astype(np.int64)
         pm.NegativeBinomial(
             "new", mu=pt.exp(log_mean), alpha=1 / count_dispersion, observed=observed, dims="observation"

@@ -1,20 +1,36 @@
-"""The predictive distribution and the milestones of --errors drift.
+"""The predictive distribution of --errors drift.
 
-A simulated path starts from the unit's last total and adds new counts, so it never falls.
+A simulated path starts from the unit's last report and adds new counts, so it never falls. Their log mean continues
+the recent slope of the fitted levels, which dies away, and later takes up the slope of the curve. The constants of that
+rule were chosen by backtests of real epidemics, which docs/covid-richards.md describes.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
 from zoo.errors import InputError
 from zoo.models.base import Draws
-from zoo.models.richards.curve import CURVE_PARAMETERS, richards_curve
+from zoo.models.richards.data.batches import RECENT_WEEKS
 from zoo.models.richards.data.counts import NO_WEEKDAY
+from zoo.models.richards.data.series import Series
 from zoo.models.richards.departures import OUTLIER_DISPERSION, Departures
-from zoo.models.richards.results import Milestones
 
-# The share of forecasts in which the curve goes on. In the others, the latest growth rate goes on and dies away,
-# because a curve's tail pulls real forecasts too low.
-ON_CURVE_SHARE = 0.3
+# From draws, a unit and times since its last report to the log rate of new counts then, as (draw, time).
+type FutureRates = Callable[[Departures, Draws, int, np.ndarray, np.random.Generator], np.ndarray]
+
+# The present slope is this weighted mean of the last three changes from knot to knot, the latest last.
+SLOPE_WEIGHTS = np.array([0.2, 0.2, 0.6])
+
+# The share of a forecast's slope that lasts to the next knot.
+FORECAST_PERSISTENCE = 0.55
+
+# The slope's innovations are Student t, with this scale in SDs of the unit's drift.
+INNOVATION_SCALE = 1.2
+INNOVATION_DF = 4
+
+# For this many knots the slope dies away towards zero, because the curve's tail pulls real forecasts too low.
+KNOTS_OFF_CURVE = 2
 
 # The share of future counts that are backlogs or missed reports.
 OUTLIER_SHARE = 0.02
@@ -24,9 +40,6 @@ LARGEST_LOG_MEAN = 25.0
 
 # A path with more periods than this would fill the memory.
 MOST_PERIODS = 20_000
-
-# A final size simulates at least this many knots ahead, and at least twice as many as the unit has.
-FEWEST_KNOTS_AHEAD = 40
 
 
 def negative_binomial(mean: np.ndarray, dispersion: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -46,14 +59,44 @@ def mean_and_dispersion(departures: Departures, draws: Draws, rows: np.ndarray) 
         day = counts.weekday[rows]
         log_rate += np.where(day == NO_WEEKDAY, 0.0, draws["weekday"][:, unit, day])
 
-    dispersion = np.where(counts.is_outlier[rows], OUTLIER_DISPERSION, draws["dispersion"][:, unit])
+    usual_dispersion = draws["dispersion"][:, unit] / counts.periods[rows]
+    dispersion = np.where(counts.is_outlier[rows], OUTLIER_DISPERSION, usual_dispersion)
     return counts.width[rows] * np.exp(log_rate), dispersion
 
 
-def simulate_totals(
-    departures: Departures, draws: Draws, i: int, t: np.ndarray, rng: np.random.Generator
+def present_slope(levels: np.ndarray) -> np.ndarray:
+    """Return the present change in the log of new counts from one knot to the next, given (draw, knot) levels."""
+    return np.diff(levels[:, -len(SLOPE_WEIGHTS) - 1 :]) @ SLOPE_WEIGHTS
+
+
+def future_log_rates(
+    departures: Departures, draws: Draws, i: int, time_ahead: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Return the running total of unit i at the times t, as (draw, time). Up to the unit's last time it is known.
+    """Return the log rate of new counts of unit i at increasing times since its last report, as (draw, time)."""
+    knot_spacing = departures.counts.knot_spacing
+    n_knots = int(time_ahead[-1] / knot_spacing) + 1
+    knots = departures.series.last_report_times[i] + knot_spacing * np.arange(n_knots + 1)
+    long_run_slopes = np.diff(departures.trend(draws, i, knots))
+    long_run_slopes[:, :KNOTS_OFF_CURVE] = 0.0
+
+    # One scale for a whole path makes its innovations multivariate t.
+    variance = draws["sigma2_drift"][:, i]
+    scale = INNOVATION_SCALE * np.sqrt(variance * INNOVATION_DF / rng.chisquare(INNOVATION_DF, len(variance)))
+
+    levels = departures.levels(draws, i)
+    slope = present_slope(levels)
+    path = [levels[:, -1]]
+    for long_run_slope in long_run_slopes.T:
+        slope = long_run_slope + FORECAST_PERSISTENCE * (slope - long_run_slope)
+        slope += scale * rng.standard_normal(len(slope))
+        path.append(path[-1] + slope)
+    return interpolate_columns(np.column_stack(path), time_ahead / knot_spacing)
+
+
+def simulate_totals(
+    departures: Departures, draws: Draws, i: int, t: np.ndarray, future_rates: FutureRates, rng: np.random.Generator
+) -> np.ndarray:
+    """Return the total that unit i reports at the times t, as (draw, time). Up to the unit's last time it is known.
 
     Raises
     ------
@@ -61,75 +104,50 @@ def simulate_totals(
         If a time is too far ahead.
     """
     series = departures.series
-    counts = departures.counts
-    past_t, past_y = series.of(i)
+    last_report = series.last_report_times[i]
 
-    periods_ahead = (t - past_t[-1]).clip(0) / series.spacing
+    periods_ahead = (t - last_report).clip(0) / series.spacing
     n_periods = int(np.ceil(periods_ahead.max())) + 1
     if n_periods > MOST_PERIODS:
         raise InputError(f"{series.clock.label(t.max())} is too far ahead; the limit is {MOST_PERIODS:,} periods.")
     time_ahead = series.spacing * (np.arange(n_periods) + 0.5)  # to the middle of each period
-    knots_ahead = time_ahead / counts.knot_spacing
 
-    # A path on the curve continues the departures and adds the trend. Any other path continues the levels.
-    on_curve = rng.random((len(draws["xi"]), 1)) < ON_CURVE_SHARE
-    past = np.where(on_curve, departures.at_knots(draws, i), departures.levels(draws, i))
-    future = _continue_knots(departures, draws, i, past, int(knots_ahead[-1]) + 1, rng)
-    trend = np.where(on_curve, departures.trend(draws, i, past_t[-1] + time_ahead), 0.0)
-    log_mean = _interpolate_columns(future, knots_ahead) + (trend + np.log(series.spacing))
-    if counts.daily:
-        log_mean += draws["weekday"][:, i, series.weekday(past_t[-1] + time_ahead + 0.5)]
+    log_mean = future_rates(departures, draws, i, time_ahead, rng) + np.log(series.spacing)
+    if departures.counts.daily:
+        log_mean += draws["weekday"][:, i, series.weekday(last_report + time_ahead + 0.5)]
 
     is_outlier = rng.random(log_mean.shape) < OUTLIER_SHARE
     dispersion = np.where(is_outlier, OUTLIER_DISPERSION, draws["dispersion"][:, i, None])
     new = negative_binomial(np.exp(log_mean.clip(max=LARGEST_LOG_MEAN)), dispersion, rng)
-    added = np.pad(new, ((0, 0), (1, 0))).cumsum(axis=1)
-    return np.interp(t, past_t, past_y) + _interpolate_columns(added, periods_ahead)
+
+    is_reported = _reporting_periods(series, i, new.shape, rng)
+    added = np.maximum.accumulate(np.where(is_reported, new.cumsum(axis=1), 0.0), axis=1)
+    return np.interp(t, *series.of(i)) + interpolate_columns(np.pad(added, ((0, 0), (1, 0))), periods_ahead)
 
 
-def milestones(
-    departures: Departures, draws: Draws, i: int, shares: np.ndarray, rng: np.random.Generator
-) -> Milestones:
-    """Return the milestones of unit i if its curve goes on.
+def _reporting_periods(series: Series, i: int, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """Whether unit i updates its total in each period after its last report, as (draw, period).
 
-    A path is the total so far, and then the curve's later increments, each multiplied by its simulated departure.
+    Each week after the data repeats the days of reporting of one of the last few weeks.
     """
-    counts = departures.counts
-    past_t, past_y = departures.series.of(i)
-    n_knots = max(FEWEST_KNOTS_AHEAD, 2 * departures.n_knots[i])
-    knots = past_t[-1] + counts.knot_spacing * np.arange(n_knots + 1)
+    t, _ = series.of(i)
+    periods_in_week = round(series.week / series.spacing)
+    recent = t[-1] - series.spacing * np.arange(RECENT_WEEKS * periods_in_week)[::-1]
+    was_stale = np.isin(recent, t[series.is_stale[series.rows_of(i)]])
+    if not was_stale.any():
+        return np.ones(shape, dtype=bool)
 
-    # There is a gain after each knot. The last gain is all that then remains of the curve.
-    theta1, theta2, theta3, xi = (draws[name][:, i, None] for name in CURVE_PARAMETERS)
-    gains = np.diff(richards_curve(knots, theta1, theta2, theta3, xi), append=theta1, axis=1)
-    future = _continue_knots(departures, draws, i, departures.at_knots(draws, i), n_knots, rng)
-    midpoints = (np.arange(n_knots + 1) + 0.5).clip(max=n_knots)
-    gains *= np.exp(_interpolate_columns(future, midpoints).clip(max=LARGEST_LOG_MEAN))
-
-    rows = counts.counts_of(i)
-    fitted_rates = np.exp(counts.interpolate(departures.levels(draws, i), rows))
-    rates = np.hstack([fitted_rates, gains[:, :-1] / counts.knot_spacing])
-    rate_times = np.concatenate([counts.t[rows] - counts.width[rows] / 2, knots[:-1] + counts.knot_spacing / 2])
-
-    if counts.daily:
-        gains *= np.exp(draws["weekday"][:, i]).mean(axis=1, keepdims=True)
-    # A downward correction lowers the totals before it, so that a path crosses each level once.
-    corrected_past = np.minimum.accumulate(past_y[::-1])[::-1]
-    paths = np.hstack([np.tile(corrected_past, (len(gains), 1)), past_y[-1] + gains.cumsum(axis=1)])
-    path_times = np.concatenate([past_t, knots + counts.knot_spacing])
-
-    final_size = paths[:, -1]
-    baseline = draws["theta0"][:, i] if "theta0" in draws else 0.0
-    flat_times = [_crossing_time(path_times, paths, baseline + share * (final_size - baseline)) for share in shares]
-    return Milestones(
-        final_size=final_size, inflection=rate_times[rates.argmax(axis=1)], flat_times=np.column_stack(flat_times)
-    )
+    n_draws, n_periods = shape
+    copied_weeks = rng.integers(RECENT_WEEKS, size=(n_draws, n_periods // periods_in_week + 1))
+    is_reported = ~was_stale.reshape(RECENT_WEEKS, periods_in_week)[copied_weeks].reshape(n_draws, -1)
+    n_awaited = round((t[-1] - series.last_report_times[i]) / series.spacing)
+    return np.pad(is_reported, ((0, 0), (n_awaited, 0)))[:, :n_periods]
 
 
-def _continue_knots(
+def continue_knots(
     departures: Departures, draws: Draws, i: int, past: np.ndarray, n_knots: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Continue (draw, knot) values with AR(1) differences. The result starts with the last of the `past` values."""
+    """Continue (draw, knot) values as the model's departures go on. The result starts with the last `past` value."""
     volatility = departures.volatility[departures.counts.knots_of(i)][-1]
     sd = np.sqrt(draws["sigma2_drift"][:, i]) * departures.innovation_sd * volatility
 
@@ -141,18 +159,7 @@ def _continue_knots(
     return np.column_stack(values)
 
 
-def _interpolate_columns(values: np.ndarray, position: np.ndarray) -> np.ndarray:
-    """The columns at fractional positions, by linear interpolation."""
+def interpolate_columns(values: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """Return the columns at fractional positions, by linear interpolation."""
     before = position.astype(np.int64).clip(max=values.shape[1] - 2)
     return values[:, before] + (position - before) * (values[:, before + 1] - values[:, before])
-
-
-def _crossing_time(times: np.ndarray, paths: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """When each path reaches its target. The last step of a path has no end, so a crossing there is at inf."""
-    draw = np.arange(len(paths))
-    after = (paths >= target[:, None]).argmax(axis=1).clip(1)
-    low = paths[draw, after - 1]
-    high = paths[draw, after]
-    fraction = ((target - low) / np.maximum(high - low, 1e-300)).clip(0, 1)
-    crossing = times[after - 1] + fraction * np.diff(times)[after - 1]
-    return np.where(after == len(times) - 1, np.inf, crossing)

@@ -10,12 +10,14 @@ from zoo.errors import InputError, listing
 from zoo.io.tables.order import in_order
 from zoo.io.tables.table import Table, id_key_for
 from zoo.models.base import Question
-from zoo.models.content import quantiles
-from zoo.models.richards.data import shapes
+from zoo.models.content import named, quantiles
 from zoo.models.richards.data.series import Series
 
 # From a unit's index and some times to simulated totals, as (draw, time).
 type Simulate = Callable[[Any, np.ndarray], np.ndarray]
+
+# From a unit's index, and the starts and the ends of some intervals, to what is new in each, as (draw, interval).
+type SimulateNew = Callable[[Any, np.ndarray, np.ndarray], np.ndarray]
 
 # A longer table is surely a mistake in --horizon.
 MOST_ROWS = 1_000_000
@@ -27,6 +29,15 @@ ONE_WAVE = (
     "One curve describes one wave. A final size is where this wave would level off if nothing changed; another "
     "wave, or a change in behaviour or testing, can pass it many times over."
 )
+ONE_PHASE = (
+    "One curve describes one phase of growth. A final size is where that phase levels off, and says nothing of a "
+    "second phase or a decline."
+)
+
+
+def limit_of_one_curve(series: Series) -> str:
+    """Return the caution that goes with any final size or forecast."""
+    return ONE_WAVE if series.is_outbreak else ONE_PHASE
 
 
 def fitted_units(series: Series, ids: np.ndarray, source: str, notes: list[str]) -> np.ndarray:
@@ -49,7 +60,13 @@ def fitted_units(series: Series, ids: np.ndarray, source: str, notes: list[str])
 
 
 def predict(
-    series: Series, roles: dict[str, str], simulate: Simulate, question: Question, by_path: bool
+    series: Series,
+    roles: dict[str, str],
+    simulate: Simulate,
+    simulate_new: SimulateNew,
+    is_unbent: np.ndarray,
+    question: Question,
+    by_path: bool,
 ) -> pd.DataFrame:
     """Return forecasts for the rows of the question's table, or for its horizon after the last time in the data.
 
@@ -58,30 +75,40 @@ def predict(
     series : Series
     roles : dict
         The fitted columns, by role.
-    simulate : callable
+    simulate, simulate_new : callable
+    is_unbent : (unit,) array
+        Whether each unit's curve has yet to bend.
     question : Question
     by_path : bool
-        Whether each unit's times must be simulated together. If not, `simulate` is given a unit for each time.
+        Whether each unit's times must be simulated together. If not, the callables are given a unit for each time.
     """
     notes = [
         f"Each forecast is a median with a central {100 * question.level:g}% interval, which includes the noise.",
-        ONE_WAVE,
+        _note_on_new(series, by_path),
+        limit_of_one_curve(series),
     ]
     if question.table is None:
-        unit, t = _rows_of_horizon(series, question.horizon or 1)
+        unit, previous, t = _rows_of_horizon(series, question.horizon or 1)
     elif question.horizon is None:
         unit, t = _rows_of_table(series, roles, question.table, notes)
+        previous = t - series.spacing
     else:
         raise InputError("Give --horizon or --data, not both: --data lists the times to predict.")
 
-    bounds = np.empty((3, len(t)))
-    if by_path:
-        for i in np.unique(unit):
-            bounds[:, unit == i] = quantiles(simulate(i, t[unit == i]), question.level)
-    else:
-        for batch in np.array_split(np.arange(len(t)), 1 + len(t) // BATCH_SIZE):
-            bounds[:, batch] = quantiles(simulate(unit[batch], t[batch]), question.level)
-    median, lower, upper = bounds
+    def bounds(draw: Callable[..., np.ndarray], *times: np.ndarray) -> np.ndarray:
+        if by_path:
+            batches = [np.flatnonzero(unit == i) for i in np.unique(unit)]
+        else:
+            batches = np.array_split(np.arange(len(t)), 1 + len(t) // BATCH_SIZE)
+
+        result = np.empty((3, len(t)))
+        for rows in batches:
+            units = unit[rows[0]] if by_path else unit[rows]
+            result[:, rows] = quantiles(draw(units, *(values[rows] for values in times)), question.level)
+        return result
+
+    median, lower, upper = bounds(simulate, t)
+    new = bounds(simulate_new, previous, t)
 
     names = np.array(series.units)[unit]
     last_row = series.last_rows[unit]
@@ -91,21 +118,33 @@ def predict(
             f"The whole interval is below the last value for {listing(in_order(names[is_overtaken]))}: the "
             "curve has levelled off and the data have not. Do not use those forecasts."
         )
-    caution = np.select([is_overtaken, shapes.not_yet_bent(series)[unit]], ["below the last value", "not yet bent"], "")
+    caution = np.select([is_overtaken, is_unbent[unit]], ["below the last value", "not yet bent"], "")
 
     times = [series.clock.label(time) for time in t]
     forecasts = pd.DataFrame(
         {"unit": names, "time": times, "forecast": median, "lower": lower, "upper": upper, "note": caution}
+        | named("new", new)
     )
     forecasts.attrs["notes"] = notes
     return forecasts
 
 
-def _rows_of_horizon(series: Series, horizon: int) -> tuple[np.ndarray, np.ndarray]:
+def _note_on_new(series: Series, by_path: bool) -> str:
+    if not by_path:
+        return "The column new is what the curve adds in the period up to each time, without the noise."
+    note = "The column new is the count that is reported in the period up to each time."
+    if series.is_stale.any():
+        note += " A unit that reports in batches is taken to keep its recent days of reporting."
+    return note
+
+
+def _rows_of_horizon(series: Series, horizon: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The unit, the previous time and the time of each forecast."""
     n_units = len(series.units)
     if horizon * n_units > MOST_ROWS:
         raise InputError(f"--horizon {horizon} would give more than {MOST_ROWS:,} forecasts.")
-    return np.repeat(np.arange(n_units), horizon), np.tile(series.future_times(horizon), n_units)
+    times = np.append(series.t.max(), series.future_times(horizon))
+    return np.repeat(np.arange(n_units), horizon), np.tile(times[:-1], n_units), np.tile(times[1:], n_units)
 
 
 def _rows_of_table(

@@ -1,6 +1,7 @@
-"""The model's own part of the report: its sections of results, and its paragraph of methods."""
+"""The model's own part of the report: its answer, its sections of results, and its paragraph of methods."""
 
 from zoo.models.richards.report.methods import drift_methods, independent_methods
+from zoo.models.richards.report.overview import answer, overview
 from zoo.models.richards.report.tables import sections
 
-__all__ = ["drift_methods", "independent_methods", "sections"]
+__all__ = ["answer", "drift_methods", "independent_methods", "overview", "sections"]

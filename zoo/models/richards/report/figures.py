@@ -1,7 +1,10 @@
-"""The report's sections that are figures: the covariates' effects, and each unit's curve."""
+"""The report's sections that are figures: the covariates' effects, and each unit's new counts and curve."""
+
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from zoo.errors import listing
@@ -24,14 +27,21 @@ from zoo.models.richards.data.series import Series
 from zoo.models.richards.predict.forecast import Simulate
 from zoo.models.wording import readable
 
+# From a unit and a last time to some times, and the (draw, time) new counts that are expected in a period about each.
+type EpidemicCurve = Callable[[int, float], tuple[np.ndarray, np.ndarray]]
+
 # More than these would make the report slow to write and hard to read.
 MOST_CURVES = 60
+MOST_OUTBREAK_CURVES = 30  # Each unit of an outbreak has two plots.
 MOST_COVARIATES = 10
 
 # A curve is drawn over this many time spans of the data. A forecast's band soon widens, so it is drawn over fewer.
 SPANS_OF_CURVE = 1.35
 SPANS_OF_FORECAST = 1.2
 POINTS_ON_CURVE = 70
+
+# An epidemic curve goes on for this many weeks after the data, or periods if the data are not daily.
+WEEKS_AHEAD = 2
 
 MEANINGS = {"theta1": "final size", "theta2": "growth rate", "theta3": "inflection time"}
 
@@ -79,6 +89,49 @@ def _effects_plot(effects: pd.DataFrame, meaning: str, n_units: int) -> Plot:
     return Plot(figure, f"The covariates with the largest effects on the {meaning}")
 
 
+def epidemic_curves(series: Series, response: str, milestones: pd.DataFrame, curve: EpidemicCurve) -> Gallery:
+    """Return the plots of the new counts of the first units in `milestones`."""
+    until = series.t.max() + WEEKS_AHEAD * series.week
+    plots: list[Plot | AreaMap] = []
+    for i in milestones.index[:MOST_OUTBREAK_CURVES]:
+        plots.append(_epidemic_plot(series, i, response, *curve(i, until)))
+
+    caption = (
+        "Grey bars are the new counts in each period, and a batch is spread over the periods that it covers. Blue is "
+        "the expected count with its 90% credible band, which is a forecast beyond the dotted line."
+    )
+    if len(plots) < len(milestones):
+        caption += f" These are the {len(plots)} largest of {len(milestones):,} units."
+    return Gallery(plots, caption)
+
+
+def _epidemic_plot(series: Series, i: int, response: str, t: np.ndarray, expected: np.ndarray) -> Plot:
+    name = series.units[i]
+    median, lower, upper = quantiles(expected)
+    report_times, totals = series.reports_of(i)
+    reported = (np.diff(totals) / np.diff(report_times) * series.spacing).clip(0)
+
+    figure, axes = canvas(name, height=2.0, fixed=True)
+    axes.stairs(reported, report_times, fill=True, color=GREY, alpha=0.55, linewidth=0)
+    axes.fill_between(t, lower, upper, color=BLUE, alpha=0.18, linewidth=0)
+    axes.plot(t, median, color=BLUE)
+    axes.axvline(report_times[-1], color=INK, linewidth=0.8, linestyle=":")
+
+    # A backlog, or a band that grows without bound, would flatten the rest.
+    highest = max(upper.max(), reported.max(initial=0))
+    axes.set_ylim(0, max(1.05 * min(highest, 2.5 * median.max()), 1))
+    _label_axes(axes, series, f"New {response}")
+    return Plot(figure, f"New counts and their fitted mean for {name}")
+
+
+def _label_axes(axes: Axes, series: Series, label: str) -> None:
+    axes.set_ylabel(shortened(label, 24))
+    compact_axis(axes.yaxis, 4)
+    if series.clock.kind:
+        axes.xaxis.set_major_locator(MaxNLocator(3, integer=True))
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: str(series.clock.label(value))))
+
+
 def curves_section(
     series: Series, response: str, milestones: pd.DataFrame, simulate: Simulate, drifts: bool
 ) -> Section:
@@ -86,13 +139,14 @@ def curves_section(
     spans = SPANS_OF_FORECAST if drifts else SPANS_OF_CURVE
     t = series.t.min() + np.ptp(series.t) * np.linspace(0, spans, POINTS_ON_CURVE)
     plots: list[Plot | AreaMap] = []
-    for i, note in milestones["note"].head(MOST_CURVES).items():
+    for i, note in milestones["note"].head(MOST_OUTBREAK_CURVES if series.is_outbreak else MOST_CURVES).items():
         plots.append(_curve_plot(series, i, note, response, t, simulate(i, t), drifts))
 
     sentences = []
     if len(plots) < len(milestones):
-        sentences.append(f"The {len(plots)} largest of {len(milestones):,} units.")
-    sentences.append("Black dots are the data.")
+        shown = f"first {len(plots)}" if series.is_laboratory else f"{len(plots)} largest"
+        sentences.append(f"The {shown} of {len(milestones):,} {series.unit_noun}s.")
+    sentences.append(f"Black dots are the {'readings' if series.is_laboratory else 'data'}.")
     if drifts:
         sentences.append("Blue is the forecast from the last count, with its 90% band.")
     else:
@@ -115,9 +169,5 @@ def _curve_plot(
         axes.set_ylim(top=1.05 * min(upper.max(), 2 * median.max()))
     axes.plot(observed_t, observed_y, "o", color=INK, markersize=1.5 if len(observed_t) > 30 else 3)
 
-    axes.set_ylabel(shortened(response, 24))
-    compact_axis(axes.yaxis, 4)
-    if series.clock.kind:
-        axes.xaxis.set_major_locator(MaxNLocator(3, integer=True))
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: str(series.clock.label(value))))
+    _label_axes(axes, series, response)
     return Plot(figure, f"Data and fitted curve for {name}")

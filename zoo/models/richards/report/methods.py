@@ -2,7 +2,8 @@
 
 from zoo.models.richards.data.counts import NewCounts
 from zoo.models.richards.data.series import Series
-from zoo.models.richards.predict.drift import ON_CURVE_SHARE
+from zoo.models.richards.predict.drift import FORECAST_PERSISTENCE, KNOTS_OFF_CURVE
+from zoo.models.richards.predict.earlier import ON_CURVE_SHARE
 from zoo.models.spec import Options, Priors
 
 
@@ -15,6 +16,11 @@ def independent_methods(series: Series, options: Options, priors: Priors) -> str
     ]
     if options["baseline"]:
         sentences.append("Each curve rose from a baseline of its own.")
+    if not series.is_outbreak:
+        sentences.append(
+            f"Doubling and lag times came from exponential or logistic growth after a lag, fitted to as many of the "
+            f"early {series.value_noun}s as it described to within their noise."
+        )
     sentences.append(
         "With s the largest value, 10 over the time span and the time span in turn, locations had normal priors of SD "
         f"{priors['location_sd']:g} s, any variance between units an inverse-gamma({priors['variance_shape']:g}, "
@@ -24,8 +30,8 @@ def independent_methods(series: Series, options: Options, priors: Priors) -> str
     return " ".join(sentences)
 
 
-def drift_methods(series: Series, counts: NewCounts, options: Options, priors: Priors) -> str:
-    """Return the methods of the model of --errors drift."""
+def drift_methods(series: Series, counts: NewCounts, options: Options, priors: Priors, is_earlier: bool) -> str:
+    """Return the methods of the model of --errors drift. An earlier run has the forecasts of `predict.earlier`."""
     weekdays = ", with effects of the weekday" if counts.daily else ""
     sentences = [
         "We extended the Richards growth curves of Lee, Lei and Mallick (2020) to new counts.",
@@ -34,8 +40,19 @@ def drift_methods(series: Series, counts: NewCounts, options: Options, priors: P
         f"autoregression with correlation {priors['drift_persistence']:g} over {counts.knot_spacing:g} units of time "
         f"and an inverse-gamma({priors['drift_shape']:g}, {priors['drift_scale']:g}) variance in each unit.",
         _pooling(series, options, "The logs of the final size and the growth rate, and the inflection time,"),
-        f"In {ON_CURVE_SHARE:.0%} of the forecast draws the curve went on, and in the rest the latest slope alone.",
     ]
+    if series.is_stale.any():
+        sentences.append("Counts that were reported in batches were fitted as sums over their periods.")
+    if is_earlier:
+        sentences.append(
+            f"In {ON_CURVE_SHARE:.0%} of the forecast draws the curve went on, and in the rest the latest slope alone."
+        )
+    else:
+        sentences.append(
+            f"Forecasts continued the recent slope of the log mean with correlation {FORECAST_PERSISTENCE:g} and "
+            f"Student t innovations, reverting to zero for {KNOTS_OFF_CURVE * counts.knot_spacing:g} units of time "
+            "and then to the slope of the curve."
+        )
     return " ".join(sentences)
 
 

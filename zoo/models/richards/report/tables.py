@@ -8,18 +8,32 @@ from zoo.models.base import Check, Draws
 from zoo.models.content import Gallery, Listing, Section, bounds_of, number, span
 from zoo.models.richards.data.series import Series
 from zoo.models.richards.data.shapes import RARE_FALLS
-from zoo.models.richards.predict.forecast import ONE_WAVE, Simulate
-from zoo.models.richards.report.figures import covariates_section, curves_section
+from zoo.models.richards.predict.forecast import Simulate, limit_of_one_curve
+from zoo.models.richards.report.figures import EpidemicCurve, covariates_section, curves_section, epidemic_curves
+from zoo.models.richards.report.overview import (
+    NOT_DETERMINED,
+    chance_text,
+    growth_rate_text,
+    in_reading_order,
+    time_unit,
+    trend_text,
+)
 from zoo.models.richards.results import WIDEST_DETERMINED
 
 # A unit whose last value is under this many SDs of the shared noise says little about its own curve.
 SMALL_IN_NOISE_SDS = 5
 
-GROWTH_TITLES = {"steepest_slope": "Steepest slope", "doubling_time": "Doubling time", "baseline": "Baseline"}
+GROWTH_TITLES = {"steepest_slope": "Steepest slope", "area": "Area", "baseline": "Baseline"}
 
 
 def sections(
-    series: Series, response: str, draws: Draws, tables: dict[str, pd.DataFrame], simulate: Simulate, runs: Check | None
+    series: Series,
+    response: str,
+    draws: Draws,
+    tables: dict[str, pd.DataFrame],
+    simulate: Simulate,
+    epidemic_curve: EpidemicCurve,
+    runs: Check | None,
 ) -> list[Section]:
     """Return the sections of results.
 
@@ -33,57 +47,87 @@ def sections(
         The tables of `zoo.models.richards.results`.
     simulate : callable
         From a unit and times to simulated totals.
+    epidemic_curve : callable
+        From a unit and a last time to its expected new counts.
     runs : Check or None
         The check for runs in the residuals, which is None under --errors drift.
     """
     drifts = runs is None
-    milestones = tables["milestones"].sort_values("final_size", ascending=False)
+    milestones = in_reading_order(series, tables["milestones"])
 
-    result = [_final_sizes(series, milestones, draws, runs)]
-    if not drifts:
-        result.append(_growth(milestones))
+    if series.is_outbreak:
+        curves = epidemic_curves(series, response, milestones, epidemic_curve)
+        opening = Section("Epidemic curve", [curves, _present_trend(series, milestones, drifts)])
+    else:
+        opening = _growth(series, milestones)
+
+    result = [opening, _final_sizes(series, milestones, draws, runs)]
     if "differences" in tables:
         result.append(_differences(tables["differences"]))
-    result.append(_flat_times(milestones))
+    result.append(_flat_times(series, milestones))
     if "ranking" in tables:
         result.append(covariates_section(series, tables["ranking"]))
     result.append(curves_section(series, response, milestones, simulate, drifts))
     return result
 
 
-def _final_sizes(series: Series, milestones: pd.DataFrame, draws: Draws, runs: Check | None) -> Section:
-    is_passed = milestones["last_value"] > milestones["final_size_upper"] + _noise_allowance(series, milestones, draws)
+def _present_trend(series: Series, milestones: pd.DataFrame, drifts: bool) -> Listing:
     rows = []
-    for i, row in milestones.iterrows():
-        caution = row["note"]
-        if not caution and is_passed[i]:
-            caution = "already passed"
+    for _, row in milestones.iterrows():
         rows.append(
             {
                 "Unit": row["unit"],
-                "Last value": f"{row['last_value']:,.10g}",
-                "Final size": number(row["final_size"]) if row["determined"] == "yes" else "not determined",
-                "Interval": span(row["final_size_lower"], row["final_size_upper"]),
+                f"Growth rate per {time_unit(series)}": growth_rate_text(row),
+                "New counts": trend_text(series, row),
+                "Chance that the peak has passed": chance_text(row["chance_peak_passed"]),
+            }
+        )
+
+    caption = (
+        "The growth rate is the present slope of the log of the new counts. A doubling or halving time is given where "
+        "the rate's 90% interval excludes zero. The peak is that of this wave."
+    )
+    if not drifts:
+        caption += " All this is read from the fitted curve. Add --robust to follow the recent counts."
+    return Listing(pd.DataFrame(rows), caption)
+
+
+def _final_sizes(series: Series, milestones: pd.DataFrame, draws: Draws, runs: Check | None) -> Section:
+    is_passed = milestones["last_value"] > milestones["final_size_upper"] + _noise_allowance(series, milestones, draws)
+    digits = 10 if series.is_count else 4
+    rows = []
+    for i, row in milestones.iterrows():
+        is_determined = row["determined"] == "yes"
+        caution = "already passed" if is_passed[i] else row["note"]
+        rows.append(
+            {
+                series.unit_noun.capitalize(): row["unit"],
+                f"Last {series.value_noun}": f"{row['last_value']:,.{digits}g}",
+                "Final size": number(row["final_size"]) if is_determined else NOT_DETERMINED,
+                "Interval": span(row["final_size_lower"], row["final_size_upper"]) if is_determined else "",
                 "Fastest growth": _time_cell(row, "inflection"),
-                "Caution": caution,
+                "Caution": "" if caution == NOT_DETERMINED else caution,
             }
         )
 
     n_determined = (milestones["determined"] == "yes").sum()
     blocks: list[str | Listing | Gallery] = [
         f"The final size is determined, to within a factor of {WIDEST_DETERMINED:g}, for {n_determined:,} "
-        f"of {counted(len(rows), 'unit')}. Here and below, a figure is the posterior median and the range is its 90% "
+        f"of {counted(len(rows), series.unit_noun)}. A figure is the posterior median and the range is its 90% "
         "credible interval.",
-        f"{ONE_WAVE} {_sentence_on_errors(runs)} Check forecasts with zoo backtest before relying on them.",
+        f"{limit_of_one_curve(series)} {_sentence_on_errors(runs)}",
     ]
+    if series.is_outbreak:
+        blocks.append("Check forecasts with zoo backtest before relying on them.")
 
     if "sigma2" in draws and draws["sigma2"].ndim == 1:
         noise_sd = float(np.sqrt(np.median(draws["sigma2"])))
         n_small = int((milestones["last_value"] < SMALL_IN_NOISE_SDS * noise_sd).sum())
         if n_small:
             blocks.append(
-                f"All units share one noise level, with an SD of {number(noise_sd)}. That is large beside the data of "
-                f"{counted(n_small, 'unit')}, whose curves therefore lean on the others'; --pooling none avoids this."
+                f"All {series.unit_noun}s share one noise level, with an SD of {number(noise_sd)}. That is large "
+                f"beside the data of {counted(n_small, series.unit_noun)}, whose curves therefore lean on the others'; "
+                "--pooling none avoids this."
             )
 
     caption = "Fastest growth is the inflection time."
@@ -103,26 +147,30 @@ def _noise_allowance(series: Series, milestones: pd.DataFrame, draws: Draws) -> 
 
 def _sentence_on_errors(runs: Check | None) -> str:
     if runs is None:
-        return "Each is the last count and what the curve would still add, with the drift that the counts have shown."
+        return (
+            "Each is the last count and what the curve would still add, if the counts drift no further from the curve."
+        )
     assumption = "The intervals also take the errors to be independent"
     if runs.passed:
         return f"{assumption}, and the residuals show no runs that deny it."
     return f"{assumption}, so they are too narrow. {runs.detail}"
 
 
-def _growth(milestones: pd.DataFrame) -> Section:
+def _growth(series: Series, milestones: pd.DataFrame) -> Section:
     rows = []
     for _, row in milestones.iterrows():
-        cells = {"Unit": row["unit"]}
+        cells = {series.unit_noun.capitalize(): row["unit"]}
         if "group" in row:
             cells["Group"] = row["group"]
+        cells["Doubling time"] = _number_cell(row, "doubling_time")
         cells["Lag time"] = _time_cell(row, "lag_time")
         cells |= {title: _number_cell(row, name) for name, title in GROWTH_TITLES.items() if name in row}
         rows.append(cells)
 
     caption = (
-        "The tangent at the steepest point leaves the baseline at the lag time. The doubling time is that of the "
-        "earliest growth, so it rests on the curve's shape. Slopes are for one unit of time."
+        "The doubling time is that of the exponential phase. On the log scale, that phase leaves the starting level at "
+        "the lag time. The area lies between the curve and the baseline. Each median has its 90% credible interval "
+        f"underneath, and times are in {time_unit(series)}s."
     )
     return Section("Growth", [Listing(pd.DataFrame(rows), caption)])
 
@@ -141,16 +189,16 @@ def _differences(differences: pd.DataFrame) -> Section:
     return Section("Differences between groups", [Listing(pd.DataFrame(rows), caption)])
 
 
-def _flat_times(milestones: pd.DataFrame) -> Section:
+def _flat_times(series: Series, milestones: pd.DataFrame) -> Section:
     names = [name for name in milestones if name.startswith("flat_") and not name.endswith(("_lower", "_upper"))]
     some_never_flatten = milestones["share_not_rising"].any()
 
     rows = []
     for _, row in milestones.iterrows():
-        cells = {"Unit": row["unit"]}
+        cells = {series.unit_noun.capitalize(): row["unit"]}
         for name in names:
             title = f"Reaches {100 * float(name.removeprefix('flat_')):g}%"
-            cells[title] = _time_cell(row, name) if row["determined"] == "yes" else "not determined"
+            cells[title] = _time_cell(row, name) if row["determined"] == "yes" else NOT_DETERMINED
         if some_never_flatten:
             cells["Never"] = f"{row['share_not_rising']:.1%}"
         rows.append(cells)
@@ -167,7 +215,7 @@ def _flat_times(milestones: pd.DataFrame) -> Section:
 def _number_cell(row: pd.Series, name: str) -> str:
     """A median, with its interval underneath."""
     median, lower, upper = bounds_of(row, name)
-    return f"{number(median)}\n{span(lower, upper)}"
+    return NOT_DETERMINED if np.isnan(median) else f"{number(median)}\n{span(lower, upper)}"
 
 
 def _time_cell(row: pd.Series, name: str) -> str:

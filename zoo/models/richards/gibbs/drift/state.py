@@ -45,6 +45,7 @@ class Data(NamedTuple):
     starts: Array
     is_outlier: Array
     log_width: Array
+    periods: Array
     weekday: Array
     first_knot: Array
     weights: Array
@@ -115,6 +116,7 @@ def build_data(departures: Departures, rough: RoughFit, curve_priors: CurvePrior
         starts=counts.starts,
         is_outlier=counts.is_outlier,
         log_width=np.log(counts.width),
+        periods=counts.periods,
         weekday=counts.weekday,
         first_knot=counts.first_knot,
         weights=counts.weights,
@@ -224,4 +226,4 @@ def log_mean(data: Data, j: int, level: Array, weekday: Array) -> float:
 @inlined
 def dispersion_of(data: Data, j: int, unit_dispersion: float) -> float:
     """Return the dispersion of count j."""
-    return OUTLIER_DISPERSION if data.is_outlier[j] else unit_dispersion
+    return OUTLIER_DISPERSION if data.is_outlier[j] else unit_dispersion / data.periods[j]

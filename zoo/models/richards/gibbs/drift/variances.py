@@ -22,13 +22,16 @@ def _dispersion_log_density(data: Data, i: int, means: Array, log_dispersion: fl
     first = data.starts[i]
     y = data.y[first:]
     is_outlier = data.is_outlier[first:]
-    shape = math.exp(-log_dispersion)
-    log_gamma_of_shape = math.lgamma(shape)
+    periods = data.periods[first:]
+    period_shape = math.exp(-log_dispersion)
+    log_gamma_of_period_shape = math.lgamma(period_shape)
     for j in range(len(means)):
         if is_outlier[j]:
             continue
+        shape = periods[j] * period_shape
         logp -= (y[j] + shape) * math.log1p(means[j] / shape)
         if y[j] > 0:
+            log_gamma_of_shape = log_gamma_of_period_shape if periods[j] == 1.0 else math.lgamma(shape)
             logp += math.lgamma(y[j] + shape) - log_gamma_of_shape + y[j] * log_dispersion
     return logp
 

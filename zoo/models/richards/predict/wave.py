@@ -1,0 +1,88 @@
+"""What --errors drift says of a unit's whole wave: its epidemic curve, its peak, its final size and its flat times."""
+
+import numpy as np
+
+from zoo.models.base import Draws
+from zoo.models.richards.curve import CURVE_PARAMETERS, flat_time, log_growth, richards_curve
+from zoo.models.richards.departures import Departures
+from zoo.models.richards.exponential import exponential_phase
+from zoo.models.richards.predict.drift import FutureRates, continue_knots, present_slope
+from zoo.models.richards.results import Milestones
+
+# A later peak is sought over this many knots.
+KNOTS_AHEAD = 40
+
+
+def _weekday_factor(draws: Draws, i: int) -> np.ndarray:
+    """The mean over the week of what the weekdays multiply the new counts by, as (draw, 1)."""
+    if "weekday" not in draws:
+        return np.ones((len(draws["xi"]), 1))
+    return np.exp(draws["weekday"][:, i]).mean(axis=1, keepdims=True)
+
+
+def _fitted_log_rates(departures: Departures, draws: Draws, i: int) -> tuple[np.ndarray, np.ndarray]:
+    """The middle of each count of unit i, and the (draw, count) log rate of new counts there, without weekdays."""
+    counts = departures.counts
+    rows = counts.counts_of(i)
+    return counts.t[rows] - counts.width[rows] / 2, counts.interpolate(departures.levels(draws, i), rows)
+
+
+def epidemic_curve(
+    departures: Departures, draws: Draws, i: int, until: float, future_rates: FutureRates, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return times from the start of the wave of unit i to `until`, and its (draw, time) expected new counts a period."""
+    series = departures.series
+    last_report = series.last_report_times[i]
+    fitted_times, fitted = _fitted_log_rates(departures, draws, i)
+    time_ahead = np.linspace(0, until - last_report, 30)
+
+    log_rates = np.hstack([fitted, future_rates(departures, draws, i, time_ahead, rng)])
+    expected = np.exp(log_rates) * _weekday_factor(draws, i) * series.spacing
+    return np.concatenate([fitted_times, last_report + time_ahead]), expected
+
+
+def peak_time(departures: Departures, draws: Draws, i: int, rng: np.random.Generator) -> np.ndarray:
+    """Return when the rate of new counts of unit i is highest, if its curve and its departure go on."""
+    fitted_times, fitted = _fitted_log_rates(departures, draws, i)
+    knots = departures.series.last_report_times[i] + departures.counts.knot_spacing * np.arange(KNOTS_AHEAD + 1)
+    future_departures = continue_knots(departures, draws, i, departures.at_knots(draws, i), KNOTS_AHEAD, rng)
+
+    # Once the curve has ended, a departure could only multiply the background of sporadic cases.
+    parameters = [draws[name][:, i, None] for name in CURVE_PARAMETERS]
+    future = log_growth(knots, *parameters) + future_departures
+    return np.concatenate([fitted_times, knots])[np.hstack([fitted, future]).argmax(axis=1)]
+
+
+def milestones(
+    departures: Departures, draws: Draws, i: int, shares: np.ndarray, peak: np.ndarray, rng: np.random.Generator
+) -> Milestones:
+    """Return the milestones of unit i, given the draws of its `peak_time`.
+
+    The final size is the model's variable of that name: the last total, and the rest of the curve at the last
+    departure. The flat times are those of the totals so far, and then of that rest of the curve.
+    """
+    series = departures.series
+    t, y = series.reports_of(i)
+    theta1, theta2, theta3, xi = (draws[name][:, i, None] for name in CURVE_PARAMETERS)
+    share_left = 1 - richards_curve(t[-1], 1.0, theta2, theta3, xi)
+    height = theta1 * np.exp(departures.at_knots(draws, i)[:, -1:]) * _weekday_factor(draws, i)
+    final_size = y[-1] + height * share_left
+
+    # A downward correction lowers the totals before it, so that they cross each level once.
+    corrected = np.minimum.accumulate(y[::-1])[::-1]
+    baseline = draws["theta0"][:, i, None] if "theta0" in draws else np.zeros_like(final_size)
+    targets = baseline + shares * (final_size - baseline)
+    share_at_target = (1 - (final_size - targets) / height).clip(1e-300, 1 - 1e-15)
+    flat_times = np.where(
+        targets <= y[-1], np.interp(targets, corrected, t), flat_time(share_at_target, theta2, theta3, xi)
+    )
+
+    share_made = (corrected - baseline) / np.maximum(final_size - baseline, 1.0)
+    return Milestones(
+        final_size=final_size[:, 0],
+        inflection=peak,
+        flat_times=flat_times,
+        growth_rate=present_slope(departures.levels(draws, i)) / departures.counts.knot_spacing,
+        area=np.trapezoid(y, t) - baseline[:, 0] * np.ptp(t),
+        **exponential_phase(t, y, share_made, "theta0" not in draws, rng)._asdict(),
+    )
