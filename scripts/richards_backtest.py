@@ -1,8 +1,9 @@
 """Backtests of `covid-richards --robust`, as a row of the Markdown table in docs/covid-richards.md.
 
-    python scripts/richards_backtest.py time_series_covid19_confirmed_global.csv DAY...
+    python scripts/richards_backtest.py FILE FEWEST_CASES ORIGIN...
 
-Each DAY is an origin, and 22 January 2020 is day 1. The countries are those that then had over 20,000 cases.
+FILE is JHU's time_series_covid19_confirmed_global.csv, or has the columns country, date and cases. Each ORIGIN is a
+date, and the countries are those that then had at least FEWEST_CASES.
 """
 
 import sys
@@ -10,28 +11,36 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import zoo
 from zoo.workflow.scoring.forecasts import means
 
 HORIZON = 14
-FEWEST_CASES = 20_000
 
 
-def forecasts(file: str, cases: pd.DataFrame, day: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+def read_totals(file: str) -> pd.DataFrame:
+    """Return the columns country, date and cases."""
+    table = pd.read_csv(file)
+    if "Country/Region" in table:
+        wide = table.drop(columns=["Province/State", "Lat", "Long"]).groupby("Country/Region").sum()
+        wide.columns = pd.to_datetime(wide.columns, format="%m/%d/%y")
+        return wide.rename_axis(index="country", columns="date").stack().rename("cases").reset_index()
+    return table.assign(date=pd.to_datetime(table["date"]))
+
+
+def forecasts(totals: pd.DataFrame, fewest_cases: int, origin: pd.Timestamp) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the forecasts of the totals, and those of the new cases, from one origin.
 
     The runs are long enough for the scores, but not to converge.
     """
-    last_date = pd.Timestamp(cases.columns[day + HORIZON - 1]).date()
-    countries = cases.index[cases.iloc[:, day - 1] > FEWEST_CASES]
+    countries = totals.loc[(totals["date"] == origin) & (totals["cases"] >= fewest_cases), "country"]
     with tempfile.TemporaryDirectory() as out:
         zoo.backtest(
             "covid-richards",
-            file,
-            where={"country": list(countries)},
-            to=last_date,
+            totals[totals["country"].isin(countries)],
+            to=(origin + pd.Timedelta(days=HORIZON)).date(),
             holdout=HORIZON,
             robust=True,
             chains=2,
@@ -42,24 +51,34 @@ def forecasts(file: str, cases: pd.DataFrame, day: int) -> tuple[pd.DataFrame, p
             no_report=True,
             progress=False,
         )
-        totals = pd.read_csv(Path(out) / "forecasts.csv")
-        new = pd.read_csv(Path(out) / "new_forecasts.csv")
-    return totals[totals["horizon"] == HORIZON], new[new["horizon"] == HORIZON]
+        of_totals = pd.read_csv(Path(out) / "forecasts.csv")
+        of_new = pd.read_csv(Path(out) / "new_forecasts.csv")
+    return of_totals[of_totals["horizon"] == HORIZON], of_new[of_new["horizon"] == HORIZON]
 
 
-def main(file: str, *days: str) -> None:
+def beside_baseline(scores: pd.Series, form: str) -> str:
+    """Return the model's score and the baseline's, with their ratio."""
+    model = scores["model"]
+    baseline = scores["last_week"]
+    return f"{model:{form}} / {baseline:{form}} = {model / baseline:.2f}"
+
+
+def main(file: str, fewest_cases: str, *origins: str) -> None:
     warnings.simplefilter("ignore")
-    cases = pd.read_csv(file).drop(columns=["Province/State", "Lat", "Long"]).groupby("Country/Region").sum()
-    totals_by_origin, new_by_origin = zip(*(forecasts(file, cases, int(day)) for day in days), strict=True)
-    total = means(pd.concat(totals_by_origin), ["method"]).set_index("method")
-    new = means(pd.concat(new_by_origin), ["method"]).set_index("method")
+    totals = read_totals(file)
+    by_origin = [forecasts(totals, int(fewest_cases), pd.Timestamp(origin)) for origin in origins]
+    of_totals, of_new = (pd.concat(frames) for frames in zip(*by_origin, strict=True))
+    total_scores = means(of_totals, ["method"]).set_index("method")
+    new_scores = means(of_new, ["method"]).set_index("method")
 
+    of_model = of_new[of_new["method"] == "model"]
     cells = [
-        ", ".join(days),
-        str(total["n"]["model"]),
-        f"{total['median_error']['model']:.2%} / {total['median_error']['last_week']:.2%}",
-        f"{new['crps']['model']:.3f} / {new['crps']['last_week']:.3f}",
-        f"{total['coverage90']['model']:.0%} / {total['coverage90']['last_week']:.0%}",
+        f"{origins[0]} to {origins[-1]}",
+        str(total_scores["n"]["model"]),
+        beside_baseline(new_scores["wis"], ".3f"),
+        beside_baseline(total_scores["median_error"], ".2%"),
+        f"{new_scores['coverage90']['model']:.0%} / {new_scores['coverage90']['last_week']:.0%}",
+        f"{np.exp((of_model['upper'] - of_model['lower']).median()):.1f}",
     ]
     print(f"| {' | '.join(cells)} |")
 

@@ -37,6 +37,25 @@ def test_a_raised_start_and_a_second_wave_are_found_and_their_remedies_hold():
         assert failed(table, from_=trough, baseline=True) == {}
 
 
+def test_a_decline_is_found_and_its_remedy_keeps_the_plateau():
+    for rng in np.random.default_rng(3).spawn(10):
+        table = plate(rng)
+        table["y"] -= 0.04 * (table["time"] - 18).clip(0)
+        remedies = failed(table, baseline=True)
+        assert list(remedies) == ["decline"]
+
+        last_time = remedies["decline"].partition("--to ")[2].split()[0].rstrip(".")
+        assert 16 <= float(last_time) <= 19
+        assert failed(table, baseline=True, to=last_time) == {}
+
+
+def test_a_culture_that_dies_back_to_its_start_is_no_blank():
+    table = plate(np.random.default_rng(4))
+    table["y"] = 0.15 + (table["y"] - 0.15) * ((22 - table["time"]) / 7).clip(0, 1)
+    assert "decline" in failed(table, baseline=True)
+    assert zoo.build("covid-richards", table, baseline=True).warnings == []
+
+
 def test_runs_are_found_in_the_errors_of_a_running_total():
     rng = np.random.default_rng(1)
     series = zoo.build("covid-richards", plate(rng)).series

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.interpolate import barycentric_interpolate
 
 import zoo
-from tests.helpers import SHORT, assert_within_error, repeated
+from tests.helpers import SHORT, assert_within_error, draws_of, repeated
 from tests.models.richards.tables import SPEC, dates, long_table
 from zoo.models.base import Question
 from zoo.models.richards.curve import CURVE_PARAMETERS, richards_curve
@@ -31,7 +31,7 @@ def numerical_derivative(values, i, t, step):
 
 def test_backlogs_missed_reports_and_corrections_are_set_apart():
     new = np.full((2, 40), 100)
-    new[0, [10, 20, 21, 30]] = 900, 0, 200, -500
+    new[0, [10, 20, 21, 30]] = 900, 5, 195, -500
     monday = "2020-03-02"
     model = zoo.build("covid-richards", long_table(new.cumsum(axis=1), dates(40, monday)), errors="drift")
 
@@ -77,7 +77,7 @@ def test_the_density_of_the_counts_is_as_documented():
         level = barycentric_interpolate(knots, levels, counts.t[j] - counts.width[j] / 2)
         weekday = values["weekday"][i, counts.weekday[j]] if counts.width[j] == 1 else 0
         mean = counts.width[j] * np.exp(level + weekday)
-        shape = 0.1 if counts.is_outlier[j] else 1 / values["dispersion"][i]
+        shape = 0.1 if counts.is_outlier[j] else counts.width[j] / values["dispersion"][i]
         expected.append(stats.nbinom.logpmf(counts.y[j], shape, shape / (shape + mean)))
 
     given = {rv: values[rv.name] for rv in model.pymc.free_RVs}
@@ -100,10 +100,11 @@ def test_a_forecast_starts_from_the_last_count_keeps_the_weekdays_and_never_fall
     forecasts = model.predict(draws, Question(14), rng).query("unit == 'Region 01'")
     is_weekend = pd.to_datetime(forecasts["time"]).dt.day_of_week >= 5
     assert ((forecasts["forecast"].diff() == 0) == is_weekend).all()
+    assert ((forecasts["new_upper"] == 0) == is_weekend).all()
 
 
 def test_forecast_counts_have_the_documented_distribution(epidemic):
-    """A day's count is a mixture of negative binomials over a normal log mean: 30% on the curve, and 2% outliers."""
+    """A day's count is a mixture of negative binomials, 2% of them outliers, over a log mean that is Student t."""
     model = zoo.build("covid-richards", epidemic, errors="drift", to="2020-04-05")  # a Sunday
     rng = np.random.default_rng(0)
     values = model.start(rng) | {"sigma2_drift": np.full(8, 0.03), "dispersion": np.full(8, 0.02)}
@@ -113,27 +114,22 @@ def test_forecast_counts_have_the_documented_distribution(epidemic):
     n_draws = 40_000
     new = np.diff(model.simulate_totals(repeated(values, n_draws), 0, last_time + np.arange(22), rng))
 
-    # Each day's log mean has a share of the AR(1) differences of the next three weeks.
+    # Each day's log mean has a share of the slopes of the next three weeks. The third reverts to the curve's slope.
     week = np.arange(1, 4)
     share_of_week = ((days[:, None] + 0.5) / 7 - np.arange(3)).clip(0, 1)
-    covariance = 0.75 ** np.abs(week[:, None] - week) - 0.75 ** (week[:, None] + week)
-    volatility = 1 + 4 * model.counts.recent_share[model.counts.knots_of(0)][-1]
-    sd = volatility * np.sqrt(0.03 * np.diag(share_of_week @ covariance @ share_of_week.T))
+    of_innovations = share_of_week @ np.tril(0.55 ** np.abs(week[:, None] - week))
+    scale = 1.2 * np.sqrt(0.03 * (of_innovations**2).sum(axis=1))
 
-    trend = np.log(numerical_derivative(values, 0, last_time + days + 0.5, 1e-4) + 0.1)
-    on_curve = (0.3, model.departures.at_knots(values, 0), trend)
-    off_curve = (0.7, model.departures.levels(values, 0), 0.0)
-    nodes, weights = np.polynomial.hermite_e.hermegauss(150)
+    levels = model.departures.levels(values, 0)
+    trend = np.log(numerical_derivative(values, 0, last_time + np.array([14, 21]), 1e-4) + 0.1)
+    slopes = np.diff(levels[-4:]) @ [0.2, 0.2, 0.6] * 0.55**week + [0, 0, 0.45 * (trend[1] - trend[0])]
+    centre = levels[-1] + share_of_week @ slopes + values["weekday"][0, days % 7]
+    mean = np.exp(centre[:, None] + scale[:, None] * stats.t(4).ppf((np.arange(1000) + 0.5) / 1000))
     cuts = np.quantile(new, [0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98], axis=0).round()
 
     cdf = 0.0
-    for path_share, past, offset in (on_curve, off_curve):
-        continued = past[-1] + (past[-1] - past[-2]) * share_of_week @ 0.75**week
-        centre = offset + continued + values["weekday"][0, days % 7]
-        mean = np.exp(centre[:, None] + sd[:, None] * nodes)
-        for count_share, shape in ((0.98, 50), (0.02, 0.1)):
-            cdf += path_share * count_share * stats.nbinom.cdf(cuts[..., None], shape, shape / (shape + mean)) @ weights
-    cdf /= weights.sum()
+    for count_share, shape in ((0.98, 50), (0.02, 0.1)):
+        cdf += count_share * stats.nbinom.cdf(cuts[..., None], shape, shape / (shape + mean)).mean(axis=2)
     assert_within_error((new[:, None] <= cuts).mean(axis=0), cdf, np.sqrt(cdf * (1 - cdf) / n_draws))
 
 
@@ -148,15 +144,34 @@ def test_new_counts_forecast_from_the_peak_beat_the_baseline_and_are_covered(tmp
     assert scores.loc["model", "coverage90"] * 24 >= stats.binom.ppf(0.001, 24, 0.9)
 
 
+def assert_outputs_agree(fit):
+    """The variable, the tables, the forecasts and the check have one final size, and one list of unbent curves."""
+    milestones = fit.tables()["milestones"].set_index("unit")
+    is_determined = milestones["determined"] == "yes"
+    median, lower = np.quantile(draws_of(fit)["final_size"], [0.5, 0.05], axis=0)
+    np.testing.assert_allclose(milestones["final_size"], np.where(is_determined, median, np.nan))
+    np.testing.assert_allclose(milestones["final_size_lower"], lower)
+    printed = fit.tables()["overview"].set_index("unit")["final_size"]
+    assert (printed.loc[milestones.index] != "not determined").equals(is_determined)
+
+    is_unbent = milestones["note"] == "not yet bent"
+    assert (milestones["chance_peak_passed"] < 0.5).equals(is_unbent)
+    assert (fit.predict().set_index("unit")["note"] == "not yet bent").equals(is_unbent)
+    detail = fit.checks.set_index("check").loc["bent curves", "detail"]
+    assert [unit in detail for unit in milestones.index] == is_unbent.tolist()
+
+
 @pytest.mark.slow
 def test_a_final_size_is_above_the_last_count_or_not_determined(epidemic, tmp_path):
     early = zoo.fit("covid-richards", epidemic, robust=True, to="2020-03-28", **LONGER)
     late = zoo.fit("covid-richards", epidemic, robust=True, **LONGER)
     for fit, determined in ((early, "no"), (late, "yes")):
         milestones = fit.tables()["milestones"]
+        assert_outputs_agree(fit)
         assert (milestones["final_size_lower"] >= milestones["last_value"]).all()
         assert (milestones["determined"] == determined).all()
-    assert "not determined" in early.report(tmp_path / "r.html").read_text(encoding="utf-8")
+    page = early.report(tmp_path / "r.html").read_text(encoding="utf-8")
+    assert page.index("Epidemic curve") < page.index("doubling in") < page.index("not determined")
 
     new = epidemic.pivot(index="date", columns="region", values="cases").diff()
     peaks = pd.to_datetime(new.rolling(7, center=True).mean().idxmax().to_numpy())

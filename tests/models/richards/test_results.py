@@ -11,7 +11,7 @@ from tests.models.richards.tables import plate, three_countries
 from zoo.io.tables.table import Table
 from zoo.models.base import Question
 from zoo.models.richards.curve import richards_curve
-from zoo.models.richards.predict.backtest import last_week
+from zoo.models.richards.predict.backtest import WIS_LEVELS, last_week, weighted_interval_score
 
 DRAWS = 40_000
 
@@ -71,7 +71,7 @@ def test_the_backtests_baseline_continues_the_last_week():
     assert mean == pytest.approx(900 + 2 * (900 - 529))
 
 
-def test_milestones_are_those_of_the_curves_tangent():
+def test_milestones_are_those_of_the_curve():
     model = zoo.build("covid-richards", plate(np.random.default_rng(0), wells=2), baseline=True)
     parameters = {"theta1": 1.3, "theta2": 0.6, "theta3": 10.0, "xi": 0.4}
     draws = repeated({name: [value] * 2 for name, value in (parameters | {"theta0": 0.1}).items()}, 3)
@@ -83,9 +83,38 @@ def test_milestones_are_those_of_the_curves_tangent():
     steepest = slope.argmax()
     assert row["final_size"] == pytest.approx(1.4)
     assert row["steepest_slope"] == pytest.approx(slope[steepest])
-    assert row["lag_time"] == pytest.approx(t[steepest] - curve[steepest] / slope[steepest], abs=1e-5)
-    doubled = richards_curve(row["doubling_time"] - 30, **parameters)
-    assert doubled / richards_curve(-30, **parameters) == pytest.approx(2)
+    assert row["area"] == pytest.approx(np.trapezoid(curve, t), rel=1e-4)
+
+
+def test_an_outbreak_has_its_present_trend_and_no_number_for_an_unbent_curve():
+    model = zoo.build("covid-richards", three_countries())
+    curves = {"theta1": [40.0, 500.0], "theta2": [1.0, 0.7], "theta3": [4.0, 9.5], "xi": [0.5, 1.0], "sigma2": 4.0}
+    draws = repeated(curves, 20)
+    tables = model.tables(draws)
+    a, b = (row for _, row in tables["milestones"].iterrows())
+
+    new = np.diff(richards_curve(8 + np.array([-1e-3, 0, 1e-3]), 40.0, 1.0, 4.0, 0.5))
+    assert a["growth_rate"] == pytest.approx(np.log(new[1] / new[0]) / 1e-3, rel=1e-4)
+    assert a["present_halving_time"] == pytest.approx(-np.log(2) / a["growth_rate"])
+    assert (a["chance_peak_passed"], b["chance_peak_passed"]) == (1, 0)
+    assert b[["final_size", "final_size_upper", "present_halving_time"]].isna().all()
+    assert tables["overview"]["final_size"].tolist() == ["not determined", "40.0 (40.0 to 40.0)"]
+    assert "rising in 1 of 2 units, are falling in 1" in model.answer(draws, tables)[0]
+
+    forecasts = model.predict(draws, Question(2), np.random.default_rng(0)).query("unit == 'b'")
+    np.testing.assert_allclose(forecasts["new"], np.diff(richards_curve(np.arange(8, 11), 500.0, 0.7, 9.5, 1.0)))
+
+
+def test_the_weighted_interval_score_is_that_of_the_forecast_hubs():
+    """Bracher, Ray, Gneiting and Reich define it by the median's error and the scores of the central intervals."""
+    quantiles = stats.norm.ppf(WIS_LEVELS)
+    observed = 1.4
+    alpha = 2 * WIS_LEVELS[:11]
+    lower = quantiles[:11]
+    upper = quantiles[:11:-1]
+    interval_scores = upper - lower + 2 / alpha * ((lower - observed).clip(0) + (observed - upper).clip(0))
+    expected = (abs(observed) / 2 + (alpha / 2) @ interval_scores) / 11.5
+    assert weighted_interval_score(quantiles[:, None], np.array([observed])) == pytest.approx(expected)
 
 
 def test_differences_between_groups_allow_for_their_replicates():

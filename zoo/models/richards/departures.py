@@ -32,6 +32,9 @@ BACKGROUND_CASES = 0.1
 # A shock after the first depends on the departures at this many knots: its own knot and those before it.
 FILTER_LENGTH = 3
 
+# A final size follows the departure for this many knots. By then its slope has died away.
+KNOTS_AHEAD = 40
+
 
 class Departures:
     """The structure of the departures, and their values at given draws.
@@ -104,6 +107,17 @@ class Departures:
         unit = self.counts.knot_unit[:, None]
         index = self.counts.knot_starts[unit] + np.minimum(np.arange(most), self.n_knots[unit] - 1)
         return weights, index
+
+    @cached_property
+    def future_knots(self) -> np.ndarray:
+        """The times of each unit's last knot and of those after it, as (unit, KNOTS_AHEAD + 1)."""
+        return self.series.last_report_times[:, None] + self.counts.knot_spacing * np.arange(KNOTS_AHEAD + 1)
+
+    @cached_property
+    def slope_multiples(self) -> np.ndarray:
+        """How many of its last differences a departure is expected to gain, by the middle of each future interval."""
+        differences = self.rho ** np.arange(1, KNOTS_AHEAD + 2)
+        return differences.cumsum() - differences / 2
 
     def at_knots(self, values: Values, i: int) -> np.ndarray:
         """Return the departures of unit i as (..., knot), for one draw or for many."""

@@ -7,14 +7,14 @@ the readings up to some level are fitted again, by a culture that rests until a 
 
 h is the share of its growth that the whole curve has made, so the second form is logistic growth. The offset is free,
 because a baseline also holds the inoculum, and subtracting all of it would overstate the rate. The form, mu, the lag
-and the last reading to use are drawn from a grid, weighted by their likelihood. A reading that is left out costs a
-fixed amount, so the range goes on for as long as one of the forms fits the readings to within their noise.
+and the last reading to use are drawn from a grid, weighted by their posterior density. A reading that is left out
+costs a fixed amount, so the range goes on for as long as one of the forms fits the readings to within their noise.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import log_softmax, softmax
 
 from zoo.models.richards.data.shapes import reading_noise
 
@@ -72,7 +72,7 @@ def exponential_phase(
         if fits is None:
             continue
 
-        chosen = rng.choice(len(fits.rate), len(draws), p=softmax(fits.log_likelihood))
+        chosen = rng.choice(len(fits.rate), len(draws), p=softmax(fits.log_weight))
         rate = fits.rate[chosen] * (RATE_MULTIPLES[1] / RATE_MULTIPLES[0]) ** rng.uniform(-0.5, 0.5, len(draws))
         lag = fits.lag[chosen]
         if is_blank_zero:
@@ -90,7 +90,7 @@ class _Fits(NamedTuple):
     lag: np.ndarray
     offset: np.ndarray
     inoculum: np.ndarray  # The part of the starting level that grows
-    log_likelihood: np.ndarray
+    log_weight: np.ndarray
 
 
 def _fit_grid(t: np.ndarray, y: np.ndarray, share: np.ndarray, noise: float) -> _Fits | None:
@@ -134,10 +134,14 @@ def _fit_grid(t: np.ndarray, y: np.ndarray, share: np.ndarray, noise: float) -> 
 
     amplitude = kept(covariation) / kept(spread_g)
     squared_errors = (kept(spread_y) - amplitude * kept(covariation)) / noise**2
+
+    # The prior is flat in the inoculum. The inoculum that fits a given rise is larger if the rise starts later.
+    log_prior = log_softmax(rates[:, None] * lags, axis=1)[..., None]
+    log_likelihood = -0.5 * (squared_errors + COST_OF_LEAVING_OUT * (len(t) - kept(n_used)))
     return _Fits(
         rate=kept(rates[:, None, None]),
         lag=kept(lags[:, None]),
         offset=(kept(sum_y) - amplitude * kept(sum_g)) / kept(n_used),
         inoculum=amplitude * kept(resting),
-        log_likelihood=-0.5 * (squared_errors + COST_OF_LEAVING_OUT * (len(t) - kept(n_used))),
+        log_weight=kept(log_prior) + log_likelihood,
     )

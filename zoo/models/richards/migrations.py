@@ -7,7 +7,7 @@ from zoo.models.richards.data.preparation import EARLIER_DRIFT
 
 
 def migrate(saved: SavedInput, version: int) -> SavedInput:
-    """Mark the milestones as absent from runs that did not store them, and keep the drift that a run was fitted with."""
+    """Mark the milestones as absent from runs that did not store them, and keep a run's own drift model."""
     if version < 3:
         saved = saved.without_variables("flat_time", "final_size")
     if version < 5 and saved.options["errors"] == "drift":

@@ -29,7 +29,7 @@ class Milestones(NamedTuple):
     inflection : (draw,) array
         The time of the fastest growth.
     flat_times : (draw, share) array
-        A time is nan if it never comes.
+        A time is nan if it never comes, and inf if it is far off.
     growth_rate : (draw,) array
         The present slope of the log of the new counts, in one unit of time.
     area : (draw,) array

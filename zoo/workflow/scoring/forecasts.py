@@ -43,6 +43,8 @@ def means(forecasts: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
     scores = observed_groups[["mse", "crps", "coverage90"]].mean(skipna=False)
     scores.insert(0, "n", observed_groups.size())
+    if "wis" in forecasts:
+        scores["wis"] = observed_groups["wis"].mean()
     if "relative_error" in forecasts:
         scores["median_error"] = observed_groups["relative_error"].median()
     if "brier" in forecasts:

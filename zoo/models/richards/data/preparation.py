@@ -342,8 +342,8 @@ def _remark_on_counts(series: Series, counts: NewCounts, roles: dict[str, str], 
         remarks.notes.append(f"The cases since these last reports are taken as not yet reported: {listing(places)}.")
 
     remarks.notes.append(
-        f"Fitted {len(counts.y):,} of the {len(series.y) - n_stale - len(series.units):,} new counts. The others are corrections "
-        f"downwards, or came before their unit had made {WAVE_START:.1%} of its growth. Totals and forecasts include "
-        f"them all. {counts.is_outlier.sum():,} of those fitted look like backlogs or missed reports, and have little "
-        "weight."
+        f"Fitted {len(counts.y):,} of the {len(series.y) - n_stale - len(series.units):,} new counts. The others are "
+        f"corrections downwards, or came before their unit had made {WAVE_START:.1%} of its growth. Totals and "
+        f"forecasts include them all. {counts.is_outlier.sum():,} of those fitted look like backlogs or missed "
+        "reports, and have little weight."
     )

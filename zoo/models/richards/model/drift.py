@@ -106,13 +106,16 @@ def define_drift(
             "new", mu=pt.exp(log_mean), alpha=1 / count_dispersion, observed=observed, dims="observation"
         )
 
-        # What users quote. The final size is the last total and the rest of the curve, at the last departure.
+        # What users quote. The final size is the last total and the rest of the curve, at the expected departures.
         flat_time(model, series, shares, theta2, theta3, xi)
-        remaining = theta1 - richards_curve(series.last_report_times, theta1, theta2, theta3, xi)
+        ahead = richards_curve(departures.future_knots, theta1[:, None], theta2[:, None], theta3[:, None], xi[:, None])
+        gains = pt.diff(pt.concatenate([ahead, theta1[:, None]], axis=1), axis=1)
+        last = counts.knot_starts[1:, None] - 1
+        expected_departures = u[last] + (u[last] - u[last - 1]) * departures.slope_multiples
+        remaining = (gains * pt.exp(expected_departures)).sum(axis=1)
         if counts.daily:
             remaining *= pt.exp(weekday).mean(axis=1)
-        last_departure = u[counts.knot_starts[1:] - 1]
-        pm.Deterministic("final_size", series.y[series.last_rows] + remaining * pt.exp(last_departure), dims="unit")
+        pm.Deterministic("final_size", series.y[series.last_rows] + remaining, dims="unit")
         if baseline:
             at_first = richards_curve(series.t[series.first_rows], theta1, theta2, theta3, xi)
             pm.Deterministic("theta0", series.y[series.first_rows] - at_first, dims="unit")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from zoo.errors import counted
 from zoo.io.tables.table import Table
@@ -16,6 +17,9 @@ RECENT_OBSERVATIONS = 14
 # An increase needs a logarithm, so it is taken as at least half a case, or as this share of the range of the sizes.
 SMALLEST_COUNT = 0.5
 SMALLEST_SHARE = 1e-3
+
+# The quantiles of the forecast hubs' weighted interval score: the median, and the ends of eleven central intervals.
+WIS_LEVELS = np.array([0.01, 0.025, *np.linspace(0.05, 0.95, 19), 0.975, 0.99])
 
 
 def last_week(
@@ -109,11 +113,23 @@ def _score_methods(
     labels: dict[str, object], draws: np.ndarray, baseline: tuple[np.ndarray, np.ndarray], observed: np.ndarray
 ) -> list[pd.DataFrame]:
     """The model's point forecast is the median, since a path may grow without bound."""
-    model_scores = score_draws(draws, observed) | {"forecast": np.median(draws, axis=0)}
+    mean, sd = baseline
+    model_scores = score_draws(draws, observed) | {
+        "forecast": np.median(draws, axis=0),
+        "wis": weighted_interval_score(np.quantile(draws, WIS_LEVELS, axis=0), observed),
+    }
+    baseline_scores = score_normal(mean, sd, observed) | {
+        "wis": weighted_interval_score(mean + sd * ndtri(WIS_LEVELS)[:, None], observed)
+    }
     return [
         pd.DataFrame({"method": "model", **labels, **model_scores}),
-        pd.DataFrame({"method": "last_week", **labels, **score_normal(*baseline, observed)}),
+        pd.DataFrame({"method": "last_week", **labels, **baseline_scores}),
     ]
+
+
+def weighted_interval_score(quantiles: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """Return the WIS of (level, observation) quantiles at `WIS_LEVELS`, which is twice their mean pinball loss."""
+    return 2 * np.mean(((observed < quantiles) - WIS_LEVELS[:, None]) * (quantiles - observed), axis=0)
 
 
 def _notes_on_last_time(totals: pd.DataFrame, last_time: object) -> list[str]:

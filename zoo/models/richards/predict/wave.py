@@ -3,14 +3,11 @@
 import numpy as np
 
 from zoo.models.base import Draws
-from zoo.models.richards.curve import CURVE_PARAMETERS, flat_time, log_growth, richards_curve
-from zoo.models.richards.departures import Departures
+from zoo.models.richards.curve import CURVE_PARAMETERS, log_growth, richards_curve
+from zoo.models.richards.departures import KNOTS_AHEAD, Departures
 from zoo.models.richards.exponential import exponential_phase
 from zoo.models.richards.predict.drift import FutureRates, continue_knots, present_slope
 from zoo.models.richards.results import Milestones
-
-# A later peak is sought over this many knots.
-KNOTS_AHEAD = 40
 
 
 def _weekday_factor(draws: Draws, i: int) -> np.ndarray:
@@ -30,7 +27,7 @@ def _fitted_log_rates(departures: Departures, draws: Draws, i: int) -> tuple[np.
 def epidemic_curve(
     departures: Departures, draws: Draws, i: int, until: float, future_rates: FutureRates, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return times from the start of the wave of unit i to `until`, and its (draw, time) expected new counts a period."""
+    """Return times up to `until`, and the (draw, time) new counts that unit i expects in a period about each."""
     series = departures.series
     last_report = series.last_report_times[i]
     fitted_times, fitted = _fitted_log_rates(departures, draws, i)
@@ -44,7 +41,7 @@ def epidemic_curve(
 def peak_time(departures: Departures, draws: Draws, i: int, rng: np.random.Generator) -> np.ndarray:
     """Return when the rate of new counts of unit i is highest, if its curve and its departure go on."""
     fitted_times, fitted = _fitted_log_rates(departures, draws, i)
-    knots = departures.series.last_report_times[i] + departures.counts.knot_spacing * np.arange(KNOTS_AHEAD + 1)
+    knots = departures.future_knots[i]
     future_departures = continue_knots(departures, draws, i, departures.at_knots(draws, i), KNOTS_AHEAD, rng)
 
     # Once the curve has ended, a departure could only multiply the background of sporadic cases.
@@ -58,24 +55,27 @@ def milestones(
 ) -> Milestones:
     """Return the milestones of unit i, given the draws of its `peak_time`.
 
-    The final size is the model's variable of that name: the last total, and the rest of the curve at the last
-    departure. The flat times are those of the totals so far, and then of that rest of the curve.
+    The final size is the model's variable of that name: the last total, and then the curve's later gains at their
+    expected departures. The flat times are read from the same path.
     """
-    series = departures.series
-    t, y = series.reports_of(i)
-    theta1, theta2, theta3, xi = (draws[name][:, i, None] for name in CURVE_PARAMETERS)
-    share_left = 1 - richards_curve(t[-1], 1.0, theta2, theta3, xi)
-    height = theta1 * np.exp(departures.at_knots(draws, i)[:, -1:]) * _weekday_factor(draws, i)
-    final_size = y[-1] + height * share_left
+    t, y = departures.series.reports_of(i)
+    knots = departures.future_knots[i]
 
-    # A downward correction lowers the totals before it, so that they cross each level once.
+    # There is a gain after each knot. The last gain is all that then remains of the curve.
+    theta1, theta2, theta3, xi = (draws[name][:, i, None] for name in CURVE_PARAMETERS)
+    gains = np.diff(richards_curve(knots, theta1, theta2, theta3, xi), append=theta1, axis=1)
+    u = departures.at_knots(draws, i)
+    gains *= np.exp(u[:, -1:] + np.diff(u[:, -2:]) * departures.slope_multiples) * _weekday_factor(draws, i)
+
+    # A downward correction lowers the totals before it, so that a path crosses each level once.
     corrected = np.minimum.accumulate(y[::-1])[::-1]
+    paths = np.hstack([np.tile(corrected, (len(gains), 1)), y[-1] + gains.cumsum(axis=1)])
+    path_times = np.concatenate([t, knots + departures.counts.knot_spacing])
+
+    final_size = paths[:, -1:]
     baseline = draws["theta0"][:, i, None] if "theta0" in draws else np.zeros_like(final_size)
     targets = baseline + shares * (final_size - baseline)
-    share_at_target = (1 - (final_size - targets) / height).clip(1e-300, 1 - 1e-15)
-    flat_times = np.where(
-        targets <= y[-1], np.interp(targets, corrected, t), flat_time(share_at_target, theta2, theta3, xi)
-    )
+    flat_times = np.column_stack([_crossing_time(path_times, paths, target) for target in targets.T])
 
     share_made = (corrected - baseline) / np.maximum(final_size - baseline, 1.0)
     return Milestones(
@@ -86,3 +86,14 @@ def milestones(
         area=np.trapezoid(y, t) - baseline[:, 0] * np.ptp(t),
         **exponential_phase(t, y, share_made, "theta0" not in draws, rng)._asdict(),
     )
+
+
+def _crossing_time(times: np.ndarray, paths: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """When each path reaches its target. The last step of a path has no end, so a crossing there is at inf."""
+    draw = np.arange(len(paths))
+    after = (paths >= target[:, None]).argmax(axis=1).clip(1)
+    low = paths[draw, after - 1]
+    high = paths[draw, after]
+    fraction = ((target - low) / np.maximum(high - low, 1e-300)).clip(0, 1)
+    crossing = times[after - 1] + fraction * np.diff(times)[after - 1]
+    return np.where(after == len(times) - 1, np.inf, crossing)

@@ -36,8 +36,11 @@ def final_size_text(row: pd.Series) -> str:
 
 def trend_text(series: Series, row: pd.Series) -> str:
     """Return the time in which a unit's new counts now double or halve, or say that they may be doing either."""
-    if not row["growth_rate_lower"] * row["growth_rate_upper"] > 0:
+    if np.isnan(row["growth_rate"]):
         return "no clear trend"
+    if row["growth_rate_lower"] <= 0 <= row["growth_rate_upper"]:
+        _, lower, upper = np.expm1(bounds_of(row, "growth_rate").astype(float))
+        return f"no clear trend ({lower:+.1%} to {upper:+.1%} per {time_unit(series)})"
     verb = "doubling" if row["growth_rate"] > 0 else "halving"
     times = np.log(2) / np.abs(bounds_of(row, "growth_rate"))
     return f"{verb} in {with_interval(times[0], times[1:].min(), times[1:].max(), digits=2)} {time_unit(series)}s"

@@ -148,7 +148,7 @@ def _noise_allowance(series: Series, milestones: pd.DataFrame, draws: Draws) -> 
 def _sentence_on_errors(runs: Check | None) -> str:
     if runs is None:
         return (
-            "Each is the last count and what the curve would still add, if the counts drift no further from the curve."
+            "Each is the last count and what the curve would still add, if the present drift from the curve dies away."
         )
     assumption = "The intervals also take the errors to be independent"
     if runs.passed:
