@@ -10,20 +10,24 @@ from scripts.run_notebooks import execute
 from tests.helpers import ROOT, SHORT
 from zoo.models import MODELS
 
+# The notebooks that call pm.sample, each with some words that it prints, and how often.
+OWN_MODELS = {"own-model": ("agrees with the model", 3), "latent-step": ("depends on 'place'", 1)}
 
-@pytest.mark.parametrize("name", [*MODELS, "disease-map", "own-model"])
+
+@pytest.mark.parametrize("name", [*MODELS, "disease-map", *OWN_MODELS])
 @pytest.mark.slow
 def test_the_notebook_runs(name, tmp_path):
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
     (settings,) = [cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ())]
-    settings.source = f"sampling = {SHORT if name != 'own-model' else {'draws': 40, 'tune': 20, 'chains': 2}}"
+    settings.source = f"sampling = {SHORT if name not in OWN_MODELS else {'draws': 40, 'tune': 20, 'chains': 2}}"
     folder = execute(notebook, tmp_path)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    if name != "own-model":
+    if name not in OWN_MODELS:
         assert any("NOT CONVERGED" in output.get("data", {}).get("text/html", "") for output in outputs)
         assert Path(folder, f"{name}.html").exists()
     else:
-        assert "".join(output.get("text", "") for output in outputs).count("agrees with the model") == 3
+        text, count = OWN_MODELS[name]
+        assert "".join(output.get("text", "") for output in outputs).count(text) == count
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
