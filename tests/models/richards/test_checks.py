@@ -53,7 +53,7 @@ def test_a_culture_that_dies_back_to_its_start_is_no_blank():
     table = plate(np.random.default_rng(4))
     table["y"] = 0.15 + (table["y"] - 0.15) * ((22 - table["time"]) / 7).clip(0, 1)
     assert "decline" in failed(table, baseline=True)
-    assert zoo.build("covid-richards", table, baseline=True).warnings == []
+    assert zoo.build("covid-richards", table.rename(columns={"unit": "well"}), baseline=True).warnings == []
 
 
 def test_runs_are_found_in_the_errors_of_a_running_total():

@@ -114,22 +114,26 @@ def test_forecast_counts_have_the_documented_distribution(epidemic):
     n_draws = 40_000
     new = np.diff(model.simulate_totals(repeated(values, n_draws), 0, last_time + np.arange(22), rng))
 
-    # Each day's log mean has a share of the slopes of the next three weeks. The third reverts to the curve's slope.
+    # Each day's log mean has a share of the slopes of the next three weeks. A fifth of the paths are on the curve,
+    # and in the others the third slope reverts to the curve's.
     week = np.arange(1, 4)
     share_of_week = ((days[:, None] + 0.5) / 7 - np.arange(3)).clip(0, 1)
     of_innovations = share_of_week @ np.tril(0.55 ** np.abs(week[:, None] - week))
     scale = 1.2 * np.sqrt(0.03 * (of_innovations**2).sum(axis=1))
 
     levels = model.departures.levels(values, 0)
-    trend = np.log(numerical_derivative(values, 0, last_time + np.array([14, 21]), 1e-4) + 0.1)
-    slopes = np.diff(levels[-4:]) @ [0.2, 0.2, 0.6] * 0.55**week + [0, 0, 0.45 * (trend[1] - trend[0])]
-    centre = levels[-1] + share_of_week @ slopes + values["weekday"][0, days % 7]
-    mean = np.exp(centre[:, None] + scale[:, None] * stats.t(4).ppf((np.arange(1000) + 0.5) / 1000))
+    departures = model.departures.at_knots(values, 0)
+    curve_slopes = np.diff(np.log(numerical_derivative(values, 0, last_time + 7 * np.arange(4), 1e-4) + 0.1))
+    on_curve = np.diff(departures[-4:]) @ [0.2, 0.2, 0.6] * 0.55**week + curve_slopes
+    off_curve = np.diff(levels[-4:]) @ [0.2, 0.2, 0.6] * 0.55**week + [0, 0, 0.45] * curve_slopes
     cuts = np.quantile(new, [0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98], axis=0).round()
 
     cdf = 0.0
-    for count_share, shape in ((0.98, 50), (0.02, 0.1)):
-        cdf += count_share * stats.nbinom.cdf(cuts[..., None], shape, shape / (shape + mean)).mean(axis=2)
+    for path_share, slopes in ((0.2, on_curve), (0.8, off_curve)):
+        centre = levels[-1] + share_of_week @ slopes + values["weekday"][0, days % 7]
+        mean = np.exp(centre[:, None] + scale[:, None] * stats.t(4).ppf((np.arange(1000) + 0.5) / 1000))
+        for count_share, shape in ((0.98, 50), (0.02, 0.1)):
+            cdf += path_share * count_share * stats.nbinom.cdf(cuts[..., None], shape, shape / (shape + mean)).mean(2)
     assert_within_error((new[:, None] <= cuts).mean(axis=0), cdf, np.sqrt(cdf * (1 - cdf) / n_draws))
 
 

@@ -182,7 +182,7 @@ SPEC = ModelSpec(
         "theta3": "Each unit's inflection time; with dates, the first date is 1",
         "xi": "Each curve's shape: 1 is the logistic curve, and near 0 the Gompertz",
         "theta0": "Each unit's baseline, above which it grows by theta1",
-        "final_size": "Where each unit levels off: theta0 plus theta1, or under --errors drift the total of this wave",
+        "final_size": "Where each unit levels off: theta0 plus theta1, or under --errors drift its eventual total",
         "flat_time": "When each curve reaches each share of theta1",
         "sigma2_drift": "Variance of the slope of each unit's departure from its curve, in log new counts",
         "dispersion": "The squared coefficient of variation of each unit's new counts in one period, beyond chance",

@@ -1,8 +1,8 @@
 """The predictive distribution of --errors drift.
 
 A simulated path starts from the unit's last report and adds new counts, so it never falls. Their log mean continues
-the recent slope of the fitted levels, which dies away, and later takes up the slope of the curve. The constants of that
-rule were chosen by backtests of real epidemics, which docs/covid-richards.md describes.
+the recent slope of the fitted levels, which dies away, and later takes up the slope of the curve. Some paths follow the
+curve throughout. The constants of that rule were chosen by the backtests that docs/covid-richards.md describes.
 """
 
 from collections.abc import Callable
@@ -31,6 +31,9 @@ INNOVATION_DF = 4
 
 # For this many knots the slope dies away towards zero, because the curve's tail pulls real forecasts too low.
 KNOTS_OFF_CURVE = 2
+
+# Some waves do turn as sharply as their curve, so this share of the paths follows the curve from the start.
+ON_CURVE_SHARE = 0.2
 
 # The share of future counts that are backlogs or missed reports.
 OUTLIER_SHARE = 0.02
@@ -76,21 +79,26 @@ def future_log_rates(
     knot_spacing = departures.counts.knot_spacing
     n_knots = int(time_ahead[-1] / knot_spacing) + 1
     knots = departures.series.last_report_times[i] + knot_spacing * np.arange(n_knots + 1)
-    long_run_slopes = np.diff(departures.trend(draws, i, knots))
-    long_run_slopes[:, :KNOTS_OFF_CURVE] = 0.0
+    curve_slopes = np.diff(departures.trend(draws, i, knots))
+    on_curve = rng.random((len(curve_slopes), 1)) < ON_CURVE_SHARE
+
+    # A path on the curve is the curve plus a departure whose slope dies away. Any other path is all departure.
+    is_early = np.arange(n_knots) < KNOTS_OFF_CURVE
+    long_run_slopes = np.where(on_curve | is_early, 0.0, curve_slopes)
+    levels = departures.levels(draws, i)
+    slope = present_slope(np.where(on_curve, departures.at_knots(draws, i), levels))
 
     # One scale for a whole path makes its innovations multivariate t.
     variance = draws["sigma2_drift"][:, i]
     scale = INNOVATION_SCALE * np.sqrt(variance * INNOVATION_DF / rng.chisquare(INNOVATION_DF, len(variance)))
 
-    levels = departures.levels(draws, i)
-    slope = present_slope(levels)
-    path = [levels[:, -1]]
-    for long_run_slope in long_run_slopes.T:
+    slopes = np.where(on_curve, curve_slopes, 0.0)
+    for k, long_run_slope in enumerate(long_run_slopes.T):
         slope = long_run_slope + FORECAST_PERSISTENCE * (slope - long_run_slope)
         slope += scale * rng.standard_normal(len(slope))
-        path.append(path[-1] + slope)
-    return interpolate_columns(np.column_stack(path), time_ahead / knot_spacing)
+        slopes[:, k] += slope
+    path = np.hstack([levels[:, -1:], slopes]).cumsum(axis=1)
+    return interpolate_columns(path, time_ahead / knot_spacing)
 
 
 def simulate_totals(

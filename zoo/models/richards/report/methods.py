@@ -2,8 +2,8 @@
 
 from zoo.models.richards.data.counts import NewCounts
 from zoo.models.richards.data.series import Series
-from zoo.models.richards.predict.drift import FORECAST_PERSISTENCE, KNOTS_OFF_CURVE
-from zoo.models.richards.predict.earlier import ON_CURVE_SHARE
+from zoo.models.richards.predict import earlier
+from zoo.models.richards.predict.drift import FORECAST_PERSISTENCE, KNOTS_OFF_CURVE, ON_CURVE_SHARE
 from zoo.models.spec import Options, Priors
 
 
@@ -45,13 +45,14 @@ def drift_methods(series: Series, counts: NewCounts, options: Options, priors: P
         sentences.append("Counts that were reported in batches were fitted as sums over their periods.")
     if is_earlier:
         sentences.append(
-            f"In {ON_CURVE_SHARE:.0%} of the forecast draws the curve went on, and in the rest the latest slope alone."
+            f"In {earlier.ON_CURVE_SHARE:.0%} of the forecast draws the curve went on, and in the rest the latest "
+            "slope alone."
         )
     else:
         sentences.append(
             f"Forecasts continued the recent slope of the log mean with correlation {FORECAST_PERSISTENCE:g} and "
             f"Student t innovations, reverting to zero for {KNOTS_OFF_CURVE * counts.knot_spacing:g} units of time "
-            "and then to the slope of the curve."
+            f"and then to the slope of the curve. In {ON_CURVE_SHARE:.0%} of the draws the curve went on throughout."
         )
     return " ".join(sentences)
 
