@@ -2,13 +2,14 @@
 
 For unit i, with knots k that are a week apart for daily data, and a count over an interval of some width:
 
-    new       ~ NegativeBinomial(mean, dispersion_i)
+    new       ~ NegativeBinomial(mean, dispersion_i / periods)
     log mean  = log width + (a cubic through the four nearest levels) + weekday_i[day]
     level_ik  = log(f'(t_k; theta1_i, theta2_i, theta3_i, xi_i) + background) + u_ik
 
 f is the Richards curve. The departures u_i are a linear function of independent normal shocks (see
 `zoo.models.richards.departures`): u is near 0 in the middle of the unit's growth, and its differences are an AR(1)
-with variance sigma2_drift_i. A backlog or a missed report has a far larger dispersion than the unit's other counts.
+with variance sigma2_drift_i. A count over several periods, such as a weekly batch, has the dispersion of a sum of that
+many counts. A backlog or a missed report has a far larger dispersion than the unit's other counts.
 
 log theta1, log theta2 and theta3 have the regressions that the thetas have in `independent.py`.
 """
@@ -97,17 +98,24 @@ def define_drift(
         dispersion = pm.LogNormal(
             "dispersion", np.log(prior["dispersion_median"]), prior["dispersion_spread"], dims="unit"
         )
-        count_dispersion = pt.switch(counts.is_outlier, np.float64(OUTLIER_DISPERSION), dispersion[counts.unit])
+        count_dispersion = pt.switch(
+            counts.is_outlier, np.float64(OUTLIER_DISPERSION), dispersion[counts.unit] / counts.periods
+        )
         observed = counts.y.astype(np.int64)
         pm.NegativeBinomial(
             "new", mu=pt.exp(log_mean), alpha=1 / count_dispersion, observed=observed, dims="observation"
         )
 
-        # What users quote. The final size is the last total and the rest of the curve, at the last departure.
+        # What users quote. The final size is the last total and the rest of the curve, at the expected departures.
         flat_time(model, series, shares, theta2, theta3, xi)
-        remaining = theta1 - richards_curve(series.t[series.last_rows], theta1, theta2, theta3, xi)
-        last_departure = u[counts.knot_starts[1:] - 1]
-        pm.Deterministic("final_size", series.y[series.last_rows] + remaining * pt.exp(last_departure), dims="unit")
+        ahead = richards_curve(departures.future_knots, theta1[:, None], theta2[:, None], theta3[:, None], xi[:, None])
+        gains = pt.diff(pt.concatenate([ahead, theta1[:, None]], axis=1), axis=1)
+        last = counts.knot_starts[1:, None] - 1
+        expected_departures = u[last] + (u[last] - u[last - 1]) * departures.slope_multiples
+        remaining = (gains * pt.exp(expected_departures)).sum(axis=1)
+        if counts.daily:
+            remaining *= pt.exp(weekday).mean(axis=1)
+        pm.Deterministic("final_size", series.y[series.last_rows] + remaining, dims="unit")
         if baseline:
             at_first = richards_curve(series.t[series.first_rows], theta1, theta2, theta3, xi)
             pm.Deterministic("theta0", series.y[series.first_rows] - at_first, dims="unit")
