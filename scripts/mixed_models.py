@@ -73,7 +73,7 @@ def pennsylvania(data: Path) -> pd.DataFrame:
 def compared(fit: zoo.Fit, case: Case) -> pd.DataFrame:
     """Each published value, beside the posterior's mean and 80% interval."""
     posterior = fit.idata["posterior"]
-    draws = {}
+    draws: dict[str, np.ndarray] = {}
     for name, values in flatten(posterior).items():
         draws |= zip(labels(posterior[name]), values.reshape(len(values), -1).T, strict=True)
 

@@ -82,7 +82,10 @@ def _describe(request: Request, sampling: Sampling, narrator: display.Narrator) 
 
 def _describe_columns(dataset: Dataset) -> None:
     table = dataset.table
-    uses = [(flag(role), column) for role, named in dataset.roles.items() for column in table.factors(named)]
+    flags = {role: flag(role) for role in dataset.roles}
+    if dataset.other_covariates:  # A formula names the response.
+        flags["response"] = "response"
+    uses = [(flags[role], column) for role, named in dataset.roles.items() for column in table.factors(named)]
     uses += [("covariate", str(table.find(name))) for name in formula_columns(dataset.all_covariates)]
     uses += [("group or time", column) for column in dataset.keys if column not in dataset.roles.values()]
 

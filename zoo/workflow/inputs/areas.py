@@ -81,7 +81,8 @@ def with_areas(
 
     if graph is not None and is_spatial:
         dataset.warnings.extend(graph.warnings)
-        pairs, units = graph.pairs, areas.units
+        pairs: Sequence[Edge] = graph.pairs
+        units = list(areas.units)
         if spec.keeps_empty_areas:
             pairs, units = _with_empty_areas(graph, units, dataset.notes)
         edges = match_edges(graph.name, pairs, units, dataset.notes, dataset.warnings)

@@ -71,7 +71,7 @@ class MixedModel(Model):
         return self.response.astype(np.int64 if is_whole else float)
 
     @cached_property
-    def observations(self) -> list[str]:  # type: ignore[override]
+    def observations(self) -> list[str]:
         return [f"row {number}" for number in self.data.rows.numbers.tolist()]
 
     @cached_property
