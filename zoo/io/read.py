@@ -90,6 +90,7 @@ def _tidy_instrument_log(table: Table, written: Written, reading: Reading, notes
     if seconds_per_unit:
         reading = replace(reading, times=tuple(seconds_per_unit))
     table = plates.by_unit(table, reading, notes)
+    table, reading = plates.with_plate_names(table, reading)
     table = lengthen(table, reading, notes)
 
     time_columns = table.find_all(reading.times) or table.find_all(reading.with_fallbacks("time", ()))

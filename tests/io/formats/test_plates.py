@@ -87,6 +87,13 @@ def test_the_new_columns_are_named_joined_and_filtered():
         assert dataset.roles["response"] == names.get("response", "od")
 
 
+def test_a_row_for_each_well_is_read_with_the_names_of_a_plate(tmp_path):
+    file = tmp_path / "plate.txt"
+    pd.DataFrame(WELLS, index=600 * np.arange(len(HOURS))).T.to_csv(file, sep="\t")
+    assert read(file).roles == {"unit": "well", "time": "time", "response": "od"}
+    assert rows(read(file)) == rows(read(file, unit="column 1", response="cases"))
+
+
 def test_units_need_not_be_wells():
     frame = pd.DataFrame({"date": pd.date_range("2020-03-01", periods=4), "Chad": [1, 3, 8, 9], "Peru": [2, 5, 6, 7]})
     assert rows(read(frame, where="country=Peru", pooling="none"))[-1] == ("Peru", "2020-03-04", "7")

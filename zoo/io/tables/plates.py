@@ -1,6 +1,7 @@
 """Reshape a table with a column for each unit, as plate readers write it, to have a row for each reading."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -88,6 +89,24 @@ def by_unit(table: Table, reading: Reading, notes: list[str]) -> Table:
             "are not curves, remove them, or list the wells in --where."
         )
     return long
+
+
+def with_plate_names(table: Table, reading: Reading) -> tuple[Table, Reading]:
+    """Use the names `well` and `od` in a table with a row for each well and a column for each time.
+
+    A name that the user gave is kept.
+    """
+    first = table.columns[0]
+    is_wide = not reading.joined and not table.find_all(reading.times + reading.values)
+    if not (is_wide and len(table) > 1 and table.matches(first, WELL.pattern).all()):
+        return table, reading
+
+    if first == "column 1" and not table.find_all(reading.with_fallbacks("unit", reading.units)):
+        table = table.renamed(first, _new_column_name("unit", reading.units, "unit", True, reading))
+    if table.find("well"):
+        response = _new_column_name("response", reading.values, "y", True, reading)
+        reading = replace(reading, values=(response, *reading.values))
+    return table, reading
 
 
 def _time_column(table: Table, wells: list[str], reading: Reading) -> str | None:

@@ -159,10 +159,16 @@ def _read_series(dataset: Dataset, options: Options, remarks: _Remarks) -> Serie
         x_scale=x_scale,
         day_numbers=not has_other_unit,
         groups=_read_groups(dataset, units),
-        in_hours=dataset.in_hours or bool(dataset.time_origin),
+        in_hours=_is_known_to_be_hours(dataset),
         is_laboratory=_is_laboratory(dataset, units),
         finds_batches=EARLIER_DRIFT not in dataset.conventions,
     )
+
+
+def _is_known_to_be_hours(dataset: Dataset) -> bool:
+    """A plate's column `time` is taken for hours even if it has plain numbers, which may be seconds or minutes."""
+    time = dataset.roles["time"].casefold()
+    return bool(dataset.time_origin) or "hour" in time or (dataset.in_hours and time != "time")
 
 
 def _is_laboratory(dataset: Dataset, units: list[str]) -> bool:
