@@ -7,6 +7,7 @@ import pandas as pd
 
 from zoo.errors import listing
 from zoo.io.formulas.mixed import Grouped, Seasonal, Smooth, Spatial, Temporal
+from zoo.io.formulas.terms import parse
 from zoo.models.base import Draws
 from zoo.models.content import LEVEL, bounds_of, estimate, number, span
 from zoo.models.glmm.data import MixedData
@@ -63,9 +64,8 @@ def _subject(data: MixedData) -> str:
 def _effect(data: MixedData, row: pd.Series) -> str:
     name = row["covariate"]
     likelihood = data.outcome.likelihood
-    step = 1.0
+    step = shown_step(data, row)
     if row["contrast"] == PER_UNIT:
-        step = _round_step(data.rows.covariates[name].to_numpy())
         comparison = f"Where {name} is higher by {step:,g}"
     else:
         comparison = f"Where {name} is {' rather than '.join(row['contrast'].rsplit(' v ', 1))}"
@@ -78,15 +78,24 @@ def _effect(data: MixedData, row: pd.Series) -> str:
         median, lower, upper = bounds_of(row, RATIO_NAMES[likelihood]).astype(float) ** step
         change = f"{number(median)} times as high ({span(lower, upper)})"
 
-    is_averaged = (row["contrast"] == PER_UNIT and name not in data.design.names) or ":" in "".join(data.design.names)
+    terms = parse(data.design.formula)
+    own_terms = [term for term in terms.formula if any(name in terms.columns.get(f.expr, ()) for f in term.factors)]
+    main_effects = [str(term) for term in own_terms if len(term.factors) == 1]
+    is_curved = row["contrast"] == PER_UNIT and main_effects not in ([], [name])
+    is_averaged = is_curved or any(len(term.factors) > 1 for term in own_terms)
     sentence = f"{comparison}, {_subject(data)} {change}{', on average' if is_averaged else ''}."
-    if (1 - LEVEL) / 2 < row["probability_positive"] < (1 + LEVEL) / 2:
+    if is_curved:
+        sentence += " The effect is curved, so predict at several values to see its shape."
+    elif (1 - LEVEL) / 2 < row["probability_positive"] < (1 + LEVEL) / 2:
         sentence += " The data do not settle the direction."
     return sentence
 
 
-def _round_step(values: np.ndarray) -> float:
-    """Return the power of ten that is at most the SD, or 1 if that is less and the values are whole."""
+def shown_step(data: MixedData, effect: pd.Series) -> float:
+    """Return how many units a row of `effects.csv` is shown for: a power of ten near the covariate's SD, or else 1."""
+    if effect["contrast"] != PER_UNIT:
+        return 1.0
+    values = data.rows.covariates[effect["covariate"]].to_numpy()
     step = 10.0 ** math.floor(math.log10(values.std()))
     return max(step, 1.0) if np.all(values % 1 == 0) else step
 
@@ -99,13 +108,13 @@ def _curve(data: MixedData, label: str, curve: pd.DataFrame) -> str:
             return f"{number(median)} ({span(lower, upper)}) at {at}"
         return f"{number(np.exp(median))} ({span(np.exp(lower), np.exp(upper))}) at {at}"
 
+    target = _subject(data).rpartition(" ")[0]
     if (curve["effect_lower"] < 0).all() and (curve["effect_upper"] > 0).all():
-        return f"The term {label} is nowhere clearly different from flat."
+        return f"The data show no clear effect of {label} on {target}."
     lowest = point(curve.loc[curve["effect"].idxmin()])
     highest = point(curve.loc[curve["effect"].idxmax()])
     if data.outcome.likelihood == "gaussian":
-        return f"The term {label} adds between {lowest} and {highest} to the mean of {data.outcome.label}."
-    target = _subject(data).rpartition(" ")[0]
+        return f"The term {label} adds between {lowest} and {highest} to {target}."
     return f"The term {label} multiplies {target} by between {lowest} and {highest}."
 
 
@@ -137,6 +146,10 @@ def variation(terms: MixedTerms, draws: Draws) -> list[str]:
             )
     if "sigma" in draws:
         sentences.append(f"The residual SD is {estimate(draws['sigma'])}.")
+    if "dispersion" in draws:
+        sentences.append(
+            f"The dispersion is {estimate(draws['dispersion'])}, and would be infinite for Poisson counts."
+        )
     return sentences
 
 
