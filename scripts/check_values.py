@@ -18,6 +18,7 @@ from scipy import stats
 
 import zoo
 from scripts.benchmark.cases import CASES
+from scripts.mixed_models import mixed
 from zoo.io.publishers import population
 from zoo.models import lookup
 from zoo.models.covariance.simulate import DESIGNS, sample
@@ -105,7 +106,8 @@ def populations(data: Path) -> Iterator[Any]:
 
 
 FIGURES = {
-    figure.__name__: figure for figure in (glasgow, scotland, lungs, antidepressant, sharing, countries, populations)
+    figure.__name__: figure
+    for figure in (glasgow, scotland, lungs, antidepressant, sharing, countries, populations, mixed)
 }
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ FITS = 10
 
 
 def failed(data, **options):
-    checks = zoo.fit("poisson-panel", data, covariates="law", progress=False, **BRIEF, **options).checks
+    checks = zoo.fit("poisson-panel", data, unit="unit", covariates="law", progress=False, **BRIEF, **options).checks
     return set(checks["check"][checks["passed"] == "no"])
 
 

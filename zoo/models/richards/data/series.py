@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from zoo.io.formulas.design import Design
+from zoo.io.tables.plates import WELL
 from zoo.io.tables.table import Table
 from zoo.io.times.periods import Periods, Times, read_times
+from zoo.models.richards.data.batches import stale_totals
 
 DAYS_IN_WEEK = 7
 PERIODS_IN_YEAR = {"D": 365, "W": 52, "M": 12, "Q": 4}
@@ -75,6 +77,13 @@ class Series:
         Whether the times are plain numbers that may count days.
     groups : list of str or None
         Each unit's group, under --group.
+    in_hours : bool
+        Whether the times are known to count hours.
+    is_laboratory : bool
+        Whether the values are an instrument's readings, and not counts of events.
+    finds_batches : bool
+        Whether stale totals are recognised, and a count over several periods is their sum. Only runs that were saved
+        before format 5 have this off.
     """
 
     units: list[str]
@@ -88,6 +97,9 @@ class Series:
     x_scale: np.ndarray
     day_numbers: bool
     groups: list[str] | None
+    in_hours: bool
+    is_laboratory: bool
+    finds_batches: bool
 
     @property
     def covariates(self) -> list[str]:
@@ -104,15 +116,42 @@ class Series:
         """The index of each unit's last observation."""
         return self.starts[1:] - 1
 
+    def rows_of(self, i: int) -> slice:
+        """Return the positions of the observations of unit i."""
+        return slice(self.starts[i], self.starts[i + 1])
+
     def of(self, i: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the times and the values of unit i."""
-        rows = slice(self.starts[i], self.starts[i + 1])
+        rows = self.rows_of(i)
         return self.t[rows], self.y[rows]
 
     def by_unit(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the times and the values of each unit in turn."""
         for i in range(len(self.units)):
             yield self.of(i)
+
+    @cached_property
+    def is_stale(self) -> np.ndarray:
+        """Whether each observation only repeats its unit's last report, because the next batch has yet to come."""
+        if not (self.finds_batches and self.is_outbreak):
+            return np.zeros(len(self.y), dtype=bool)
+        return np.concatenate([stale_totals(t, y, self.week) for t, y in self.by_unit()])
+
+    def reports_of(self, i: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the times and the values of unit i, without the stale ones."""
+        t, y = self.of(i)
+        is_fresh = ~self.is_stale[self.rows_of(i)]
+        return t[is_fresh], y[is_fresh]
+
+    def reports_by_unit(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the `reports_of` each unit in turn."""
+        for i in range(len(self.units)):
+            yield self.reports_of(i)
+
+    @cached_property
+    def last_report_times(self) -> np.ndarray:
+        """The time of each unit's last value that is not stale."""
+        return np.array([t[-1] for t, _ in self.reports_by_unit()])
 
     def names_where(self, chosen: np.ndarray) -> list[str]:
         """Return the names of the units for which `chosen` is true."""
@@ -134,6 +173,21 @@ class Series:
     def is_count(self) -> bool:
         """Whether nearly all the values are whole numbers."""
         return bool(np.mean(self.y % 1 > 0) < MOST_FRACTIONAL)
+
+    @cached_property
+    def is_outbreak(self) -> bool:
+        """Whether the values are counts of events, and not measured sizes."""
+        return self.is_count and not self.is_laboratory
+
+    @cached_property
+    def unit_noun(self) -> str:
+        """What to call a unit."""
+        return "well" if self.is_laboratory and all(WELL.fullmatch(name) for name in self.units) else "unit"
+
+    @property
+    def value_noun(self) -> str:
+        """What to call an observation."""
+        return "reading" if self.is_laboratory else "value"
 
     @cached_property
     def spacing(self) -> float:
