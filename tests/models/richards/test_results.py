@@ -105,6 +105,14 @@ def test_an_outbreak_has_its_present_trend_and_no_number_for_an_unbent_curve():
     np.testing.assert_allclose(forecasts["new"], np.diff(richards_curve(np.arange(8, 11), 500.0, 0.7, 9.5, 1.0)))
 
 
+def test_a_total_that_never_grew_has_no_trend():
+    model = zoo.build("covid-richards", three_countries().replace({"cases": {0: 4}}))
+    curves = {"theta1": [40.0] * 3, "theta2": [1.0] * 3, "theta3": [4.0, 9.5, 12.0], "xi": [1.0] * 3, "sigma2": 4.0}
+    flat = model.tables(repeated(curves, 20))["milestones"].set_index("unit").loc["c"]
+    assert flat["note"] == "no growth"
+    assert flat[["growth_rate", "chance_peak_passed", "doubling_time"]].isna().all()
+
+
 def test_the_weighted_interval_score_is_that_of_the_forecast_hubs():
     """Bracher, Ray, Gneiting and Reich define it by the median's error and the scores of the central intervals."""
     quantiles = stats.norm.ppf(WIS_LEVELS)

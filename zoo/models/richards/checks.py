@@ -41,8 +41,8 @@ def bent(series: Series, is_unbent: np.ndarray) -> Check:
 
 def no_decline(series: Series) -> Check:
     """Check that no series falls after its plateau, as a culture does in its death phase."""
-    declining = np.flatnonzero(shapes.declines(series))
-    if not len(declining):
+    declining = np.flatnonzero(shapes.declines(series)).tolist()
+    if not declining:
         return Check("decline", True, "No series declines after its plateau.")
 
     plateau_ends, clear_falls = np.transpose([_end_of_plateau(*series.of(i)) for i in declining])

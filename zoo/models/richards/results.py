@@ -128,8 +128,8 @@ def _present_trend(series: Series, milestones: Milestones, is_unbent: np.ndarray
     """What an outbreak team reads: how fast the new counts now change, and whether they have peaked."""
     chance = chance_peak_passed(series, milestones.inflection)
 
-    # A curve that has bent where its data have not says nothing about the present.
-    is_belied = is_unbent & (chance >= 0.5)
+    # A curve that has bent where its data have not, or that has no growth to describe, says nothing about the present.
+    is_belied = (is_unbent & (chance >= 0.5)) | shapes.no_growth(series)
     growth_rate = np.where(is_belied, np.nan, _bounds(milestones.growth_rate))
     median_rate = growth_rate[0]
     return {
