@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from zoo.errors import InputError
+from zoo.errors import InputError, counted
 from zoo.models.spec import whole_number
 from zoo.workflow.folder.folds import BacktestFolder
 from zoo.workflow.inputs.request import Request
@@ -95,7 +95,8 @@ class Placebos:
         margin = _Z_90 * np.sqrt(_NOMINAL_RATE * (1 - _NOMINAL_RATE) / self.count)
         return (
             "A false positive is a 90% interval that excludes zero. With honest intervals their share in "
-            f"{self.count:,} trials is usually {max(_NOMINAL_RATE - margin, 0):.0%} to {_NOMINAL_RATE + margin:.0%}."
+            f"{counted(self.count, 'trial')} is usually {max(_NOMINAL_RATE - margin, 0):.0%} to "
+            f"{_NOMINAL_RATE + margin:.0%}."
         )
 
 
