@@ -70,8 +70,8 @@ REPEATS_GROWTH = 3
 # A lower autocorrelation of the hyperparameters than this is not worth further proposals or repeats.
 AMPLE_AUTOCORRELATION = 0.25
 
-# The suggested thinning leaves about this autocorrelation time between draws, and is at most this.
-THINNED_AUTOCORRELATION_TIME = 1.7
+# The suggested thinning leaves at least this autocorrelation time between draws, and is at most this.
+THINNED_AUTOCORRELATION_TIME = 2.0
 MOST_THIN = 20
 
 
@@ -143,7 +143,7 @@ class Tuner:
             scheme = self._refitted(scheme, replace(run, positions=positions), as_mixture=True)
 
         slowest = run.autocorrelation_times.max(initial=0.0)
-        thin = np.clip(round(slowest / THINNED_AUTOCORRELATION_TIME), 1, MOST_THIN)
+        thin = np.clip(slowest // THINNED_AUTOCORRELATION_TIME, 1, MOST_THIN)
         return replace(_economised(scheme, run), suggested_thin=int(thin))
 
     # The blocks

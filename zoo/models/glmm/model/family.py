@@ -54,7 +54,9 @@ class MixedModel(Model):
         if sampler == "nuts":
             return Effort()
         draws = 500 if len(self.response) > MANY_ROWS else 1000
-        return Effort(draws=draws, tune=250, thin=self.latent.suggested_thin)
+
+        # The pilot runs have tuned the steps already, so a chain only has to forget its start.
+        return Effort(draws=draws, tune=100, thin=self.latent.suggested_thin)
 
     @property
     def variables(self) -> dict[str, str]:
