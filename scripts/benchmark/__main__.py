@@ -15,7 +15,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import zoo
-from scripts.benchmark import commands, rates, sweep
+from scripts.benchmark import commands, glmm, rates, sweep
 from scripts.benchmark.cases import CASES, LARGE, TENFOLD
 from scripts.benchmark.tables import tables
 
@@ -23,14 +23,16 @@ GROUPS = {
     "rates": [name for name in CASES if name not in LARGE],
     "large": list(LARGE),
     "commands": ["examples", "states"],
-}
-PARTS = [*CASES, "growth", *commands.PARTS]
+} | {name: list(parts) for name, parts in glmm.GROUPS.items()}
+PARTS = [*CASES, "growth", *commands.PARTS, *glmm.PARTS]
 
 
 def measure(part: str, given: argparse.Namespace, file: Path) -> None:
     warnings.simplefilter("ignore", zoo.DataWarning)
     if part in CASES:
         found = rates.run(CASES[part], given.data, given.patience)
+    elif part in glmm.PARTS:
+        found = glmm.run(part, given.data, given.patience)
     elif part == "growth":
         found = {case.model: sweep.growth(case, given.data) for case in TENFOLD.values()}
     else:

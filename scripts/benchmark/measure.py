@@ -42,7 +42,7 @@ class Judge:
         self.model, self.reference = model, dict[str, tuple[np.ndarray, ...]]()
         self.derivers: dict[tuple[str, ...], Callable[[Draws], Draws]] = {}
 
-    def _reported(self, draws: Draws) -> xr.Dataset:
+    def reported(self, draws: Draws) -> xr.Dataset:
         """As (chain, draw, quantity). Those that a peer lacks are derived, at no charge."""
         model, size = self.model, len(next(iter(draws.values())))
         if missing := tuple(name for name in model.reported if name not in draws):
@@ -65,7 +65,7 @@ class Judge:
         """Where the slowest few quantities already fail, the rest are not diagnosed."""
         if not sample.draws:
             return Result(sample.seconds)
-        posterior, names = self._reported(sample.draws), self.model.reported
+        posterior, names = self.reported(sample.draws), self.model.reported
         distance = max(self._distance(name, posterior[name].values) for name in names)
         divergent = sample.divergences / (CHAINS * posterior.sizes["draw"])
 

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from scripts.benchmark import measure, sweep
 from scripts.benchmark.cases import Case
 from scripts.benchmark.peers import PEERS
-from scripts.benchmark.peers.base import Peer
+from scripts.benchmark.peers.base import Peer, Sample
 from scripts.benchmark.results import AS_WRITTEN, HAND_TUNED, MOST_DIVERGENT, Result, longer
 from zoo.workflow.sampling.chains import Stepper
 
@@ -21,7 +21,7 @@ SEEDS, LONG, TENFOLD_SECONDS = (1, 2, 3), 10.0, 120.0
 FIRST_LOOK = 2.0  # seconds
 
 
-def _looks(peer: Peer, judge: measure.Judge, least: float, most: float, seed: int) -> Generator[Result]:
+def _looks(peer: Peer, judge: Callable[[Sample], Result], least: float, most: float, seed: int) -> Generator[Result]:
     """At ever longer times, until it has converged or has had its time."""
     seconds = min(least, most)
     with peer.started(seed) as advance:
@@ -32,7 +32,7 @@ def _looks(peer: Peer, judge: measure.Judge, least: float, most: float, seed: in
             seconds = most if 1.2 * times * seconds > most else times * seconds
 
 
-def until_converged(peer: Peer, judge: measure.Judge, least: float, most: float, seed: int) -> Result:
+def until_converged(peer: Peer, judge: Callable[[Sample], Result], least: float, most: float, seed: int) -> Result:
     """A run that diverges too often is begun again with shorter steps, and the time that it took is not counted."""
     with closing(_looks(peer, judge, least, most, seed)) as looks:
         for result in looks:

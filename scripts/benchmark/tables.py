@@ -1,6 +1,8 @@
 """The results as Markdown."""
 
+import re
 from collections.abc import Iterable, Iterator
+from statistics import geometric_mean, median
 from typing import Any
 
 from scripts.benchmark.cases import CASES
@@ -90,6 +92,40 @@ def _commands(parts: dict[str, Any]) -> Iterator[list[str]]:
             yield [f"`{model}`", work, _timing(now, part["unit"]), *earlier]
 
 
+def _time_to_converge(runs: list[Result]) -> str:
+    if not runs:
+        return "not run"
+    if not all(run.converged for run in runs):
+        return _shown(runs, runs[0])
+    return _label(f"{_figure(median(run.seconds for run in runs))} s", runs)
+
+
+def _mixed_models(found: dict[str, Any]) -> Iterator[list[str]]:
+    """A row for each data set of `glmm`, and one for the geometric mean of the ratios if every data set has a ratio."""
+    leads = []
+    for name in [part for part in found if re.fullmatch("glmm-[^-]+", part)]:
+        parts = (found.get(name + suffix, {"runs": []}) for suffix in ("", "-nutpie", "-bambi"))
+        gibbs, nutpie, bambi = ([Result(*run) for run in part["runs"]] for part in parts)
+        peers = [nutpie] if nutpie else []
+        leads.append(lead(gibbs, peers))
+        nutpie_rate = _label(_shown(nutpie, gibbs[0]), nutpie) if nutpie else "not run"
+        rates = [_shown(gibbs, gibbs[0]), nutpie_rate, _ratio(gibbs, peers)]
+        yield [name.removeprefix("glmm-"), *rates, _time_to_converge(gibbs), _time_to_converge(bambi)]
+
+    ratios = [each for each in leads if each is not None]
+    if ratios and len(ratios) == len(leads):
+        mean = _figure(geometric_mean(ratio for ratio, _ in ratios))
+        is_bound = any(is_bound for _, is_bound in ratios)
+        yield ["Geometric mean", "", "", f"over {mean}" if is_bound else f"**{mean}**", "", ""]
+
+
+def _mixed_commands(found: dict[str, Any]) -> Iterator[list[str]]:
+    for part, cost in found.items():
+        if data := re.fullmatch("glmm-(.+)-command", part):
+            verdict = "yes" if cost["converged"] else "no"
+            yield [data[1], f"{cost['seconds']:.0f}", f"{cost['gigabytes']:.1f} GB", verdict]
+
+
 def tables(found: dict[str, Any]) -> Iterator[str]:
     if results := {name: found[name] for name in CASES if name in found}:
         yield _table(
@@ -101,5 +137,9 @@ def tables(found: dict[str, Any]) -> Iterator[str]:
     if parts := {name: found[name] for name in PARTS if name in found}:
         yield _table(["Model", "Fit", "Now", "Release", "Ratio"], _commands(parts))
         yield "U is " + ", ".join(f"{part['unit']:.1f} s for `{name}`" for name, part in parts.items()) + "."
+    if rows := list(_mixed_models(found)):
+        yield _table(["Data", "`gibbs`", "nutpie", "Ratio", "`gibbs` converges", "Bambi converges"], rows)
+    if rows := list(_mixed_commands(found)):
+        yield _table(["Data", "CPU seconds", "Memory", "Converged"], rows)
     if "examples" in found:
         yield ", ".join(f"`zoo {word}` {seconds:.2f} s" for word, seconds in found["examples"]["quick"].items())

@@ -64,6 +64,16 @@ def test_a_release_that_was_stopped_gives_a_bound(release, shown):
     assert last_row({"rows": part}) == ["10 s, 2.5 U, 1.0 GB", *shown]
 
 
+@pytest.mark.parametrize(
+    ("second_peer", "mean"),
+    [(GOOD._replace(seconds=80.0), "**20**"), (Result(80.0, ess=50.0), "over 20"), (GOOD._replace(r_hat=1.1), None)],
+)
+def test_the_geometric_mean_of_glmm_is_a_bound_if_any_ratio_is_and_needs_every_ratio(second_peer, mean):
+    runs = {"glmm-a": GOOD, "glmm-a-nutpie": SLOW, "glmm-b": GOOD, "glmm-b-nutpie": second_peer, "glmm-b-bambi": SLOW}
+    row = last_row({part: {"runs": [run]} for part, run in runs.items()})
+    assert row[1] == mean if mean else row[1:] == ["none", "2.0 s", "20 s"]
+
+
 def test_stopping_a_command_ends_its_workers(tmp_path: Path):
     code = "import os, time\nif not os.fork(): open('worker', 'w').write(str(os.getpid()))\ntime.sleep(600)"
     assert timed(tmp_path, "-c", code, most=2.0).stopped

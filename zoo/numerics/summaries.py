@@ -108,6 +108,11 @@ def _ess(values: np.ndarray) -> np.ndarray:
     return np.where(is_constant, size, size / np.maximum(time, 1 / np.log10(size)))
 
 
+def mean_ess(values: np.ndarray) -> np.ndarray:
+    """Return the effective sample size of each quantity's mean, from draws of shape (quantity, chain, draw)."""
+    return _ess(_split_chains(values))
+
+
 def interval(ordered: np.ndarray, level: float) -> np.ndarray:
     """Return the two ends of each row's central interval. This is quickest if the rows are sorted."""
     return np.quantile(ordered, [(1 - level) / 2, (1 + level) / 2], axis=1)

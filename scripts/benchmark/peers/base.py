@@ -63,6 +63,13 @@ class Nutpie:
             self.acceptance = self.settings["target_accept"] = higher[0]
         return bool(higher)
 
+    def wait(self, running: Any, seconds: float) -> tuple[Any, float]:
+        """Let the chains run for at most so long. Return their trace if they have finished, and the time taken."""
+        began = time.perf_counter()
+        with suppress(TimeoutError):
+            return running.wait(timeout=seconds), min(time.perf_counter() - began, seconds)
+        return None, seconds
+
     @contextmanager
     def started(self, seed: int) -> Iterator[Advance]:
         running, spent = (
@@ -73,11 +80,10 @@ class Nutpie:
         def advance(seconds: float) -> Sample:
             nonlocal spent
             running.resume()
-            began = time.perf_counter()
-            with suppress(TimeoutError):
-                trace = running.wait(timeout=seconds - spent)
-                return self._sample(trace, min(spent + time.perf_counter() - began, seconds), seed)._replace(full=True)
-            spent = seconds
+            trace, waited = self.wait(running, seconds - spent)
+            spent += waited
+            if trace is not None:
+                return self._sample(trace, spent, seed)._replace(full=True)
             running.pause()
             with warnings.catch_warnings(action="ignore", category=UserWarning):  # of fewer draws than chains
                 trace = running.inspect()

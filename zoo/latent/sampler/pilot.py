@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import arviz as az
 import numpy as np
 
 from zoo.latent.sampler.assembly import Assembly
 from zoo.latent.sampler.data import Block, PseudoObservations, State
 from zoo.latent.sampler.scheme import Anchor, Scheme
-from zoo.numerics import student
+from zoo.numerics import student, summaries
 from zoo.numerics.student import DEGREES_OF_FREEDOM, Students
 from zoo.numerics.sweep import TALLY_ROWS
 from zoo.steps.compiled import MoveLoop
@@ -125,7 +124,7 @@ class PilotRun:
         """Each hyperparameter's integrated autocorrelation time in sweeps, which a slow drift lengthens too."""
         if self.positions.size == 0:
             return np.empty(0)
-        return len(self.positions) / az.ess(self.positions.T[:, None], method="mean", chain_axis=1, draw_axis=2)
+        return len(self.positions) / summaries.mean_ess(self.positions.T[:, None])
 
     def proposal_for(self, block: Block) -> Students:
         """Return the Student t with the run's moments, whose scale matrix is shrunk towards the block's present one."""
