@@ -89,7 +89,7 @@ def _build(name: str, folder: Path) -> Any:
 
 
 class _TimedSampler(Sampler):
-    """Makes a default run, and times its tuning and sampling. No peer is charged for diagnostics either."""
+    """Makes a run, and times its tuning and sampling. No peer is charged for diagnostics either."""
 
     seconds = 0.0
 
@@ -107,9 +107,11 @@ class _TimedSampler(Sampler):
         return verdict
 
 
-def _default_run(name: str, folder: Path, seed: int) -> Sample:
+def _run(name: str, folder: Path, seed: int, draws: int | None = None) -> Sample:
     """Each run has a new model, so that it pays for its own pilot runs."""
-    return _TimedSampler(_build(name, folder), Sampling("gibbs", CHAINS, cores=1, seed=seed)).timed_sample()
+    return _TimedSampler(
+        _build(name, folder), Sampling("gibbs", CHAINS, cores=1, seed=seed, draws=draws)
+    ).timed_sample()
 
 
 def _moments_of_sds(sample: Sample, judge: measure.Judge) -> list[list[float]]:
@@ -119,22 +121,31 @@ def _moments_of_sds(sample: Sample, judge: measure.Judge) -> list[list[float]]:
 
 
 def gibbs(name: str, folder: Path, patience: float) -> dict[str, Any]:
-    """Make default runs, after one that loads the compiled code."""
+    """Make default runs, after one that loads the compiled code.
+
+    If they are far shorter than a peer's shortest run, also make runs of nearly that length, which give the rate.
+    """
     model = _build(name, folder)
     Sampler(model, Sampling("gibbs", CHAINS, cores=1, seed=0, draws=10, tune=0)).run()
     judge = measure.Judge(model)
 
-    first = _default_run(name, folder, rates.SEEDS[0])
+    first = _run(name, folder, rates.SEEDS[0])
     further_seeds = rates.SEEDS[1:] if first.seconds <= LONG_SECONDS else ()
-    samples = [first, *(_default_run(name, folder, seed) for seed in further_seeds)]
-    return {"runs": [judge(sample) for sample in samples], "sd": _moments_of_sds(first, judge)}
+    samples = [first, *(_run(name, folder, seed) for seed in further_seeds)]
+    found = {"runs": [judge(sample) for sample in samples], "sd": _moments_of_sds(first, judge)}
+
+    multiple = int(rates.FIRST_LOOK / first.seconds)
+    if multiple > 1:
+        draws = multiple * len(first.draws["beta"]) // CHAINS
+        found["longer"] = [judge(_run(name, folder, seed, draws)) for seed in rates.SEEDS]
+    return found
 
 
 def nutpie(name: str, folder: Path, patience: float) -> dict[str, Any]:
     """Run nutpie once, and compare its means with those of one run of `gibbs`."""
     model = _build(name, folder)
     judge = measure.Judge(model)
-    judge(_default_run(name, folder, seed=1))
+    judge(_run(name, folder, seed=1))
     found: dict[str, Any] = {}
 
     def judge_and_note(sample: Sample) -> Result:

@@ -105,12 +105,13 @@ def _mixed_models(found: dict[str, Any]) -> Iterator[list[str]]:
     leads = []
     for name in [part for part in found if re.fullmatch("glmm-[^-]+", part)]:
         parts = (found.get(name + suffix, {"runs": []}) for suffix in ("", "-nutpie", "-bambi"))
-        gibbs, nutpie, bambi = ([Result(*run) for run in part["runs"]] for part in parts)
+        default_runs, nutpie, bambi = ([Result(*run) for run in part["runs"]] for part in parts)
+        gibbs = [Result(*run) for run in found[name].get("longer", default_runs)]
         peers = [nutpie] if nutpie else []
         leads.append(lead(gibbs, peers))
         nutpie_rate = _label(_shown(nutpie, gibbs[0]), nutpie) if nutpie else "not run"
         rates = [_shown(gibbs, gibbs[0]), nutpie_rate, _ratio(gibbs, peers)]
-        yield [name.removeprefix("glmm-"), *rates, _time_to_converge(gibbs), _time_to_converge(bambi)]
+        yield [name.removeprefix("glmm-"), *rates, _time_to_converge(default_runs), _time_to_converge(bambi)]
 
     ratios = [each for each in leads if each is not None]
     if ratios and len(ratios) == len(leads):
