@@ -29,11 +29,11 @@ OUTLIER_DISPERSION = 10.0
 # The sporadic cases that are expected in the usual interval, however low the curve is.
 BACKGROUND_CASES = 0.1
 
-# Where all of a unit's growth is recent, c_k is 1 plus this.
-EARLY_VOLATILITY = 4.0
-
 # A shock after the first depends on the departures at this many knots: its own knot and those before it.
 FILTER_LENGTH = 3
+
+# A final size follows the departure for this many knots. By then its slope has died away.
+KNOTS_AHEAD = 40
 
 
 class Departures:
@@ -45,6 +45,8 @@ class Departures:
     counts : NewCounts
     rho : float
         The autocorrelation of the departures' differences, from one knot to the next.
+    early_volatility : float
+        Where all of a unit's growth is recent, c_k is 1 plus this.
 
     Attributes
     ----------
@@ -58,13 +60,13 @@ class Departures:
         The log of the sporadic cases in one unit of time.
     """
 
-    def __init__(self, series: Series, counts: NewCounts, rho: float) -> None:
+    def __init__(self, series: Series, counts: NewCounts, rho: float, early_volatility: float) -> None:
         self.series = series
         self.counts = counts
         self.rho = rho
         self.innovation_sd = float(np.sqrt(1 - rho**2))
         self.n_knots = np.diff(counts.knot_starts)
-        self.volatility = 1 + EARLY_VOLATILITY * counts.recent_share
+        self.volatility = 1 + early_volatility * counts.recent_share
         self.log_background = float(np.log(BACKGROUND_CASES / series.spacing))
 
         difference = np.array([1.0, -1.0, 0.0])
@@ -105,6 +107,17 @@ class Departures:
         unit = self.counts.knot_unit[:, None]
         index = self.counts.knot_starts[unit] + np.minimum(np.arange(most), self.n_knots[unit] - 1)
         return weights, index
+
+    @cached_property
+    def future_knots(self) -> np.ndarray:
+        """The times of each unit's last knot and of those after it, as (unit, KNOTS_AHEAD + 1)."""
+        return self.series.last_report_times[:, None] + self.counts.knot_spacing * np.arange(KNOTS_AHEAD + 1)
+
+    @cached_property
+    def slope_multiples(self) -> np.ndarray:
+        """How many of its last differences a departure is expected to gain, by the middle of each future interval."""
+        differences = self.rho ** np.arange(1, KNOTS_AHEAD + 2)
+        return differences.cumsum() - differences / 2
 
     def at_knots(self, values: Values, i: int) -> np.ndarray:
         """Return the departures of unit i as (..., knot), for one draw or for many."""
