@@ -18,7 +18,7 @@ from zoo.models.glmm.model.terms import OBSERVED, MixedTerms
 from zoo.steps import Step
 
 # With more rows than this, the first round is shorter.
-MANY_ROWS = 5000
+MANY_ROWS = 1000
 
 
 class MixedModel(Model):
