@@ -90,11 +90,12 @@ def test_terms_declare_the_variables_that_they_sample():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("is_rotated", [True, False], ids=["rotated", "exact"])
-def test_uneven_weights_in_either_form_of_the_block(is_rotated, monkeypatch):
+@pytest.mark.parametrize(("is_rotated", "automatic"), [(True, False), (True, True), (False, True)])
+def test_uneven_weights_in_either_form_of_the_block(is_rotated, automatic, monkeypatch):
     monkeypatch.setattr(rotation, "LARGEST_EXACT_COST", 0 if is_rotated else np.inf)
     y = np.cos(ROWS)
     model = normal_model([regression(1.0), interaction()], y, weight=30.0 ** (ROWS % 2))
+    model.automatic = automatic
 
     whole = model.blocks["whole"]
     assert (whole.rotated_size > 0) == is_rotated

@@ -97,6 +97,7 @@ def test_two_terms_that_compete_for_one_variance():
     assert np.all(np.quantile(thetas[..., 1:], 0.05, axis=(0, 1)) < 0.3)
 
 
+@pytest.mark.slow
 def test_a_long_walk_of_the_second_order_that_is_nearly_a_line():
     periods = 5000
     time = np.arange(periods)
