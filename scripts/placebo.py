@@ -185,7 +185,8 @@ def study(panel: str, settings: Fit, count: int, cores: int) -> pd.DataFrame:
         return pd.DataFrame(run_tasks(confounded_trial, (panel, settings), numbers, cores))
 
     # The real panels have no policy, so the event study begins only with the trials.
-    model: Any = zoo.build("poisson-panel", REAL[panel](), **settings.keywords | {"event_study": False})
+    keywords: dict[str, Any] = settings.keywords | {"event_study": False}
+    model: Any = zoo.build("poisson-panel", REAL[panel](), **keywords)
     return pd.DataFrame(run_tasks(placebo_trial, (Request.of(model), Trials(model), settings), numbers, cores))
 
 
