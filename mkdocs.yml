@@ -51,6 +51,7 @@ nav:
       - poisson-panel: poisson-panel.md
       - binary-mixture: binary-mixture.md
       - grouped-covariance: grouped-covariance.md
+      - glmm: glmm.md
       - papers.md
   - Fitting:
       - cli.md
@@ -67,6 +68,7 @@ nav:
   - Python:
       - python.md
       - distributions.md
+      - latent.md
       - reference.md
   - Notebooks:
       - notebooks/index.md
@@ -77,11 +79,12 @@ nav:
       - poisson-panel: notebooks/poisson-panel.md
       - binary-mixture: notebooks/binary-mixture.md
       - grouped-covariance: notebooks/grouped-covariance.md
+      - glmm: notebooks/glmm.md
       - Your own model: notebooks/own-model.md
+      - Latent terms in your own model: notebooks/latent-step.md
   - Evidence:
       - benchmarks.md
       - validation.md
   - Contributing:
       - development.md
       - adding-a-model.md
-      - latent.md
