@@ -48,7 +48,19 @@ def check_invariance(update):
 
 
 def test_the_elliptical_slice_leaves_its_target_invariant():
-    check_invariance(numba.njit(slices.elliptical(one_observation)))
+    @numba.njit
+    def point_at(angle, ellipse):
+        return ellipse[0] * math.cos(angle) + ellipse[1] * math.sin(angle)
+
+    search = numba.njit(slices.elliptical(numba.njit(lambda angle, e: one_observation(point_at(angle, e), 0))))
+
+    @numba.njit
+    def update(x, arguments, rng):
+        ellipse = (x, rng.standard_normal())
+        angle, _ = search(one_observation(x, arguments) - rng.standard_exponential(), ellipse, rng)
+        return point_at(angle, ellipse), 0.0
+
+    check_invariance(update)
 
 
 def test_the_printed_bracket_does_not():

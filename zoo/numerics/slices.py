@@ -1,4 +1,4 @@
-"""Slice samplers for one number.
+"""Slice samplers for one number, or for one angle on an ellipse.
 
 Each factory takes a log density `logp(x, context)` and returns a function that makes one update. The functions are
 plain Python, so wrap one in `zoo.numerics.jit.kernel` if the log density is a kernel.
@@ -14,6 +14,9 @@ type LogDensity = Callable[[float, Any], float]
 type Update = Callable[..., tuple[float, float]]
 
 MOST_STEPS = 50
+
+# The elliptical search stays at the current point once its bracket is as narrow as this.
+NARROWEST_BRACKET = 1e-15
 
 
 def stepping_out(logp: LogDensity, most_steps: int = MOST_STEPS) -> Update:
@@ -62,34 +65,35 @@ def stepping_out(logp: LogDensity, most_steps: int = MOST_STEPS) -> Update:
 
 
 def elliptical(log_likelihood: LogDensity) -> Update:
-    """Make the sampler of Murray, Adams and MacKay (2010), "Elliptical slice sampling", for a standard normal prior.
+    """Make the search of Murray, Adams and MacKay (2010), "Elliptical slice sampling", for a point within the slice.
 
     The first bracket is [angle - 2 pi, angle]. A fixed bracket of (-pi, pi] would not leave the target invariant.
 
+    Parameters
+    ----------
+    log_likelihood : callable
+        `log_likelihood(angle, context)` is that of the point at this angle on the ellipse. The current point is at 0.
+
     Returns
     -------
-    update : callable
-        `update(x, context, rng)` returns the new x and the change in `log_likelihood`.
+    search : callable
+        `search(threshold, context, rng)` returns an angle whose log likelihood is above the threshold, and that log
+        likelihood. The angle is the last one that was tried.
     """
 
-    def update(x: float, context: Any, rng: np.random.Generator) -> tuple[float, float]:
-        current = log_likelihood(x, context)
-        threshold = current - rng.standard_exponential()
-        prior_draw = rng.standard_normal()
-
+    def search(threshold: float, context: Any, rng: np.random.Generator) -> tuple[float, float]:
         angle = 2 * math.pi * rng.random()
         lowest_angle = angle - 2 * math.pi
         highest_angle = angle
-        while highest_angle - lowest_angle > 1e-15:
-            proposal = x * math.cos(angle) + prior_draw * math.sin(angle)
-            proposed = log_likelihood(proposal, context)
+        while highest_angle - lowest_angle > NARROWEST_BRACKET:
+            proposed = log_likelihood(angle, context)
             if proposed > threshold:
-                return proposal, proposed - current
+                return angle, proposed
             if angle < 0:
                 lowest_angle = angle
             else:
                 highest_angle = angle
             angle = lowest_angle + (highest_angle - lowest_angle) * rng.random()
-        return x, 0.0
+        return 0.0, log_likelihood(0.0, context)
 
-    return update
+    return search

@@ -1,5 +1,6 @@
 """Slice steps. Each updates a variable's elements in turn, on PyMC's unconstrained scale."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -149,6 +150,15 @@ class EllipticalSliceStep(_UnivariateSliceStep):
             return function(x, index) if self.transform.contains(x) else -np.inf
 
         old = (y - self.mean) / self.sd
-        new, likelihood_change = slices.elliptical(standardised_likelihood)(old, index, self.rng)
+        current = standardised_likelihood(old, index)
+        threshold = current - self.rng.standard_exponential()
+        prior_draw = self.rng.standard_normal()
+
+        def point_at(angle: float) -> float:
+            return old * math.cos(angle) + prior_draw * math.sin(angle)
+
+        search = slices.elliptical(lambda angle, index: standardised_likelihood(point_at(angle), index))
+        angle, proposed = search(threshold, index, self.rng)
+        new = point_at(angle)
         prior_change = 0.5 * (old**2 - new**2)
-        return self.mean + self.sd * new, likelihood_change + prior_change
+        return self.mean + self.sd * new, proposed - current + prior_change

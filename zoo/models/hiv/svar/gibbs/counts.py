@@ -11,16 +11,13 @@ import numpy as np
 from zoo.models.hiv.svar.gibbs import likelihood, moves, priors, smoother
 from zoo.models.hiv.svar.gibbs.likelihood import area_log_likelihood
 from zoo.models.hiv.svar.gibbs.state import Data, State
-from zoo.numerics import variance
+from zoo.numerics import slices, variance
 from zoo.numerics.jit import FIRST, Array, Rng, inlined, kernel
 from zoo.numerics.metropolis import accept_and_record
 from zoo.numerics.poisson import count_logp
 
 # The smooth part of W drifts slowly, and a pass over W costs little beside a pass over the log rates.
 W_PASSES = 12
-
-# The elliptical slice gives up, and stays where it is, when its bracket is as narrow as this.
-NARROWEST_BRACKET = 1e-15
 
 # The place among the scales of `open_levels` of the proposal that leaves W alone.
 LEVEL_ALONE = 0
@@ -74,6 +71,22 @@ def w_by_area_repeatedly(data: Data, state: State, scales: Array, accepted: Arra
     return logp_change
 
 
+@inlined
+def _log_ratio_at(angle: float, context: tuple[Data, Array, Array, Array, Array, Array, int, int]) -> float:
+    """Put the ellipse's point at this angle in `new_r`, and return its log ratio of the two likelihoods."""
+    data, mean, r, centre, auxiliary, new_r, first, end = context
+    cos = math.cos(angle)
+    sin = math.sin(angle)
+    for cell in range(first, end):
+        new_r[cell] = centre[cell] + (r[cell] - centre[cell]) * cos + auxiliary[cell] * sin
+
+    pseudo = _pseudo_log_likelihood(data.counts.pseudo_value, data.counts.pseudo_precision, mean, new_r, first, end)
+    return _count_log_likelihood(data, mean, new_r, first, end) - pseudo
+
+
+_search_ellipse = kernel(slices.elliptical(_log_ratio_at))
+
+
 @kernel
 def log_rates(data: Data, state: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """Update each area's series by elliptical slice sampling.
@@ -117,29 +130,13 @@ def log_rates(data: Data, state: State, scales: Array, accepted: Array, rng: Rng
         current = _count_log_likelihood(data, mean, r, first, end)
         threshold = current - _pseudo_log_likelihood(pseudo_value, pseudo_precision, mean, r, first, end)
         threshold -= rng.standard_exponential()
+        _, log_ratio = _search_ellipse(threshold, (data, mean, r, centre, auxiliary, new_r, first, end), rng)
 
-        angle = 2 * math.pi * rng.random()
-        low = angle - 2 * math.pi
-        high = angle
-        while high - low > NARROWEST_BRACKET:
-            cos = math.cos(angle)
-            sin = math.sin(angle)
-            for cell in range(first, end):
-                new_r[cell] = centre[cell] + (r[cell] - centre[cell]) * cos + auxiliary[cell] * sin
-
-            proposed = _count_log_likelihood(data, mean, new_r, first, end)
-            if proposed - _pseudo_log_likelihood(pseudo_value, pseudo_precision, mean, new_r, first, end) > threshold:
-                _set_residuals(state, new_r, first, end)
-                _, new_squares = likelihood.area_statistics(w[i], data.w_limit, r, gap, first, end)
-                logp_change += proposed - current - 0.5 * (new_squares - squares[i]) / sigma2
-                squares[i] = new_squares
-                break
-
-            if angle < 0:
-                low = angle
-            else:
-                high = angle
-            angle = low + (high - low) * rng.random()
+        proposed = log_ratio + _pseudo_log_likelihood(pseudo_value, pseudo_precision, mean, new_r, first, end)
+        _set_residuals(state, new_r, first, end)
+        _, new_squares = likelihood.area_statistics(w[i], data.w_limit, r, gap, first, end)
+        logp_change += proposed - current - 0.5 * (new_squares - squares[i]) / sigma2
+        squares[i] = new_squares
     return logp_change
 
 
