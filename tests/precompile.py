@@ -27,6 +27,7 @@ def compile_all(everything, names):
 
 if __name__ == "__main__":
     everything = "--all" in sys.argv
-    sharing = ["hiv-mixed", "poisson-panel"]  # one engine
-    alone = [[name] for name in (MODELS if everything else QUICK_MODELS) if name not in sharing]
+    names = MODELS if everything else QUICK_MODELS
+    sharing = [name for name in names if name in ("hiv-mixed", "poisson-panel", "glmm")]  # one engine
+    alone = [[name] for name in names if name not in sharing]
     run_tasks(compile_all, everything, [*reversed(alone), sharing], available_cores())

@@ -11,7 +11,7 @@ from zoo.numerics.compiling import side_by_side
 from zoo.workflow.sampling.executor import run_tasks, works_alone
 from zoo.workflow.sampling.progress import tell
 
-NOTICE = "Compiling the sampler. Only the first fit of a model waits for this."
+NOTICE = "Compiling the sampler. Later fits of the same kind will not wait for this."
 
 
 class _Notice(event.Listener):

@@ -13,10 +13,6 @@ from zoo.workflow.process import one_thread_at_a_time
 from zoo.workflow.scoring.loo import Loo, TooFewDrawsError
 from zoo.workflow.scoring.sensitivity import check_prior_sensitivity
 
-# High values of Pareto k come by chance in about this share of the observations, and in this many more.
-UNSCORED_SHARE = 0.05
-_UNSCORED_ALLOWANCE = 2
-
 # An observation should take less than one effective parameter. One that takes more than this many is an outlier.
 OUTLYING = 5.0
 
@@ -129,7 +125,7 @@ def _loo_checks(run: Fitted) -> list[Check]:
 
 
 def _check_pareto_k(loo: Loo) -> Check:
-    """Fail if many observations have a high Pareto k, or if the fit bends far to reach one of them."""
+    """Fail if the fit bends far to reach an observation. A high Pareto k alone matters only to `zoo compare`."""
     n_observations = loo.elpd.n_data_points
     unreliable = np.flatnonzero(loo.is_unreliable)
     influence = loo.influence[unreliable]
@@ -144,9 +140,8 @@ def _check_pareto_k(loo: Loo) -> Check:
         most_influential = unreliable[np.argsort(-influence)[:3]]
         detail += f", most of all {listing(labels[most_influential])}"
 
-    are_few = len(unreliable) <= UNSCORED_SHARE * n_observations + _UNSCORED_ALLOWANCE
     remedy = (
         "Mend any other failed check first, and look for errors in those rows. If it still fails, no flag mends it: do "
         "not rely on zoo compare."
     )
-    return Check("leave-one-out", are_few and not (influence > OUTLYING).any(), f"{detail}.", remedy)
+    return Check("leave-one-out", not (influence > OUTLYING).any(), f"{detail}.", remedy)
