@@ -1,5 +1,6 @@
 """Terms of time that a forecast continues: a damped trend and a seasonal cycle."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -135,6 +136,19 @@ class DampedTrend(Term):
 
         values = (changes + (levels - changes[..., -first])[..., None]).reshape(len(fitted), -1)
         return NewEffect(indicators(row_series * len(periods) + time - first, values.shape[1]), values)
+
+    def forecast(self, draws: Values, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """Yield the trend in one later period after another, as (draw, series) arrays."""
+        values = draws[self.name].reshape(-1, self._series_count, self.periods)
+        rho = draws[self.rho.name][:, None]
+        innovation_sd = np.sqrt(draws[self.scale.name][:, None] * (1 - rho**2))
+
+        latest = values[..., -1]
+        slope = latest - values[..., -2]
+        while True:
+            slope = rho * slope + innovation_sd * rng.standard_normal(slope.shape)
+            latest = latest + slope
+            yield latest
 
 
 class SeasonalCycle(Term):

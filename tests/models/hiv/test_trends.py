@@ -57,8 +57,9 @@ def test_a_trend_has_autoregressive_slopes_and_goes_on_as_its_prior_says():
     )
     np.testing.assert_allclose(density, stats.multivariate_normal(cov=whole[:4, :4]).logpdf(values["f"]))
 
+    ahead = trend.forecast(repeated(values, 20_000), rng)
     gain = np.linalg.solve(whole[:4, :4], whole[:4, 4:]).T
-    later = trend.for_new_rows(repeated(values, 20_000), rng, np.arange(4, 7), by=np.ones(3, int)).in_rows()
+    later = np.column_stack([next(ahead)[:, 1] for _ in range(3)])
     assert_normal(later, gain @ values["f"][1], whole[4:, 4:] - gain @ whole[:4, 4:])
 
 

@@ -135,7 +135,7 @@ class AreaModel(Model):
 
     def future_regression_means(self, draws: Draws, future: Future, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Yield the (draw, area) `regression_mean` for one future period after another."""
-        shared = self.shared_terms.forecast(draws, future.horizon, rng)
+        shared = self.shared_terms.forecast(draws, rng)
         for step in range(future.horizon):
             yield draws["beta_std"] @ future.x[:, step].T + next(shared)
 

@@ -7,6 +7,7 @@
     season[t]               is a sum of harmonics, the k-th of which has variance tau2_season / k^3
 """
 
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -118,18 +119,18 @@ class SharedTerms:
             total = total + values["group_trend"][..., self.group[unit], time]
         return total
 
-    def forecast(self, draws: Values, horizon: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    def forecast(self, draws: Values, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Yield the sum of the terms in one future period after another. Each broadcasts to (draw, area)."""
-        time = self.layout.n_periods + np.arange(horizon)
-        common = [term.for_new_rows(draws, rng, time) for term in (self.season, self.trend) if term]
-        if self.group_trend:
-            groups = len(self.group_names)
-            by_group = self.group_trend.for_new_rows(draws, rng, time.repeat(groups), np.tile(range(groups), horizon))
-
-        for step in range(horizon):
-            total = sum((effect.in_rows(slice(step, step + 1)) for effect in common), np.zeros(1))
-            if self.group_trend:
-                total = total + by_group.in_rows(step * groups + self.group)
+        trends = self.trend.forecast(draws, rng) if self.trend else None
+        group_trends = self.group_trend.forecast(draws, rng) if self.group_trend else None
+        for period in itertools.count(self.layout.n_periods):
+            total = np.zeros(1)
+            if self.season:
+                total = draws["season_waves"] @ self.season.waves(np.array([period])).T
+            if trends is not None:
+                total = total + next(trends)
+            if group_trends is not None:
+                total = total + next(group_trends)[:, self.group]
             yield total
 
     def methods(self) -> list[str]:
