@@ -1,4 +1,5 @@
 import gc
+import signal
 from pathlib import Path
 
 import pytensor
@@ -9,6 +10,11 @@ from tests.helpers import read_florida
 from tests.toy import SPEC as TOY
 from zoo.cli import main
 from zoo.models import MODELS
+
+
+def pytest_configure():
+    """A shell ignores Ctrl-C for its background jobs, but the tests of interrupts need it."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_collection_finish():

@@ -29,7 +29,8 @@ class LatentGaussianStep(Step):
     predictor through the `offset` of `LatentGaussianModel.define`.
 
     If a term's values are all zero as a chain begins, which is PyMC's default, the step draws a dispersed start for all
-    its variables. The sampler statistics are `accept_latent`, the mean acceptance rate, and `divergences_latent`.
+    its variables. The sampler statistics are `divergences_latent` and `accept_latent`. The latter is the
+    mean acceptance rate of the proposals whose size adapts, and is nan in a draw that made no such proposal.
 
     Parameters
     ----------

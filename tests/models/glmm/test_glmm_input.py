@@ -99,6 +99,11 @@ def test_separation_gets_a_warning():
     assert "separated by arm: old v new" in warning
 
 
+def test_a_term_may_have_the_name_of_a_dimension():
+    model = build("y ~ ar1(term)", table().rename(columns={"year": "term"}))
+    assert model.pymc.coords["ar1_term"] == ("ar1(term)",)
+
+
 def test_a_column_may_have_the_name_of_a_variable():
     frame = table().rename(columns={"area": "sd", "item": "chain", "x": "a/b"})
     model = build("y ~ s(`a/b`) + (1|sd) + (1|chain) + (1|year) + ar1(year)", frame)

@@ -41,7 +41,7 @@ def score_rows(
     draws : dict
         The draws of the likelihood's hyperparameters.
     rng : numpy.random.Generator, optional
-        Without a generator, the result need not have replicates.
+        Without a generator, the result need not have replicates. With the CDF, those of counts have a fixed seed.
     with_cdf : bool
         Whether to estimate the randomised CDF of counts, which costs one simulated count for each draw.
 

@@ -26,7 +26,7 @@ from zoo.steps.base import Values
 
 
 class LeaveOneOut:
-    """The predictive distribution of each fitted row, given a draw of all that the other rows inform.
+    """The predictive distribution of each fitted row, with the effects that enter only that row integrated out.
 
     Parameters
     ----------
@@ -47,7 +47,7 @@ class LeaveOneOut:
         self._row_effects = [effects for effects in map(_RowEffects, terms) if effects.design.nnz]
 
     def pointwise(self, draws: Values, rows: Rows, rng: np.random.Generator | None = None) -> Pointwise:
-        """Score some of the rows and, given `rng`, draw replicates of them."""
+        """Score some of the rows and, given `rng`, draw replicates. See `score_rows` for their seed."""
         mean, sd = self.predictor(draws, rows)
         return score_rows(self.latent.likelihood, rows, mean, sd, draws, rng, self.with_cdf)
 
@@ -103,20 +103,20 @@ class _RowEffects:
 
         # Q[P, P] and (Q x)[P], for the row effects P of each row.
         precision = np.zeros((n_draws, n_rows, n_effects, n_effects))
-        pull = np.zeros((n_draws, n_rows, n_effects))
+        precision_times_x = np.zeros((n_draws, n_rows, n_effects))
         for matrices, root, transposed_root in self.summands:
             weight = sum(_weights(matrix, draws, n_draws) for matrix in matrices)
             structure = transposed_root[columns.ravel()] @ root
             block = structure[np.arange(columns.size).repeat(n_effects), columns.repeat(n_effects, axis=0).ravel()]
             precision += np.multiply.outer(weight, block.reshape(n_rows, n_effects, n_effects))
-            pull += (np.c_[weight] * multiply(structure, parts)).reshape(pull.shape)
+            precision_times_x += (np.c_[weight] * multiply(structure, parts)).reshape(precision_times_x.shape)
 
         # LAPACK's overhead on each of so many systems would exceed all the other work.
         if n_effects == 1:
             gain = loadings / precision[..., 0]
         else:
             gain = np.linalg.solve(precision, loadings[None, :, :, None])[..., 0]
-        return np.einsum("dre,dre->dr", gain, pull), np.einsum("dre,re->dr", gain, loadings)
+        return np.einsum("dre,dre->dr", gain, precision_times_x), np.einsum("dre,re->dr", gain, loadings)
 
 
 def _weights(matrix: StructureMatrix, draws: Values, n_draws: int) -> np.ndarray:

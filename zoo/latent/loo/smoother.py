@@ -76,7 +76,8 @@ class UnitSmoother:
         draws : dict
         rows : slice or array of int
         factor : (row,) array
-            The factor for each of those rows.
+            The factor for each of those rows. A factor of 1 gives the ordinary leave-one-out predictive distribution.
+            Other factors serve weights that were estimated from the rows, and so change when a row is left out.
 
         Returns
         -------

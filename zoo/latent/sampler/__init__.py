@@ -18,7 +18,9 @@ The notation is the same throughout:
 | `approximation`, `kronecker`, `layout` | The Gaussian approximation to a block of the field |
 | `laplace`, `modes` | Fit that approximation at a mode, before sampling |
 | `tuning`, `partition`, `pilot` | Choose the blocks and the moves of most models, and tune them by pilot runs |
-| `whole_block`, `rotation` | Fit the scheme of a model that has noise or a space-time interaction |
+| `whole_block` | Fits the scheme of a model that has noise, or `automatic=False` |
+| `rotation` | Chooses the basis in time of a space-time interaction, for either way of fitting |
+| `monomials`, `starts` | Tabulate the weights as functions of theta, and draw the chains' starts |
 | `block_update`, `proposals`, `hyperparameter_updates`, `slice_updates`, `line_updates` | The moves of any model |
 | `collapsed`, `cross_products` | The moves of a normal likelihood, whose cost does not grow with the rows |
 | `interweaving`, `batches` | The move for groups with few counts |

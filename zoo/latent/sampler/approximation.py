@@ -183,8 +183,9 @@ def surrogate_logp_and_grad(
 
 @kernel
 def shear(data: Data, approximation: Approximation, u: Array) -> Array:
-    """Return how the conditional mean of u's other coordinates depends on its means over time.
+    """Return the correction for the coupling between the series' means and their contrasts, which F leaves out.
 
+    That correction is the shift in the conditional mean of the contrasts, given the coordinates in `mean_columns`.
     The result depends only on the coordinates in `mean_columns`, and is zero in those. Adding it to u therefore keeps
     volume, and subtracting it undoes that.
     """

@@ -18,8 +18,9 @@ from zoo.latent.terms import Term
 # Two precisions are equal if they differ by less than this, relative to their diagonal.
 TOLERANCE = 1e-10
 
-# A term without batches is rescaled along with them if it has at most this many elements. Each element resists.
-LARGEST_CARRIED_TERM = 200
+# A term without batches is rescaled along with them if it has at most this many elements. Its prior is not
+# rescaled, so each element narrows the range of factors that can be accepted.
+LARGEST_UNBATCHED_TERM = 200
 
 
 class Batch(NamedTuple):
@@ -56,7 +57,7 @@ def _precision(assembly: Assembly, term: Term, theta: np.ndarray) -> Any:
 
 
 def _independent_scaled_elements(assembly: Assembly, term: Term, theta: np.ndarray, scale: int) -> np.ndarray:
-    """Return which of a term's elements double with a standard deviation, or none if those are not independent."""
+    """Mark the elements whose prior SD is proportional to this scale's SD. Mark none unless they are independent."""
     doubled = theta.copy()
     doubled[scale] *= 4.0 ** (-1 / assembly.density.hyperparameters["scale_power"][scale])
     before = _precision(assembly, term, theta)
@@ -78,7 +79,7 @@ def no_groups(assembly: Assembly) -> Groups:
     return as_groups(assembly, [], np.empty(0), repeats=0)
 
 
-def as_groups(assembly: Assembly, batches: list[Batch], row_precisions: np.ndarray, repeats: int) -> Groups:
+def as_groups(assembly: Assembly, batches: list[Batch], pseudo_precisions: np.ndarray, repeats: int) -> Groups:
     """Return the batches as compiled code reads them, given the precisions of the pseudo-observations."""
     rows = assembly.design.shape[0]
     group_of_row = np.zeros((len(batches), rows), np.uint32)
@@ -88,18 +89,18 @@ def as_groups(assembly: Assembly, batches: list[Batch], row_precisions: np.ndarr
         entries = sparse.coo_array(assembly.design[:, batch.elements])
         group_of_row[k, entries.row] = entries.col
         covariate[k, entries.row] = entries.data
-        information.append(np.bincount(group_of_row[k], covariate[k] ** 2 * row_precisions, len(batch.elements)))
+        information.append(np.bincount(group_of_row[k], covariate[k] ** 2 * pseudo_precisions, len(batch.elements)))
 
     batched_terms = [batch.term for batch in batches]
-    carried = [term for term in assembly.terms if term not in batched_terms and term.size <= LARGEST_CARRIED_TERM]
-    element_lists = [batch.elements for batch in batches] + [assembly.elements_of(term) for term in carried]
+    unbatched = [term for term in assembly.terms if term not in batched_terms and term.size <= LARGEST_UNBATCHED_TERM]
+    element_lists = [batch.elements for batch in batches] + [assembly.elements_of(term) for term in unbatched]
     elements = np.concatenate([np.empty(0, int), *element_lists])
     is_unscaled = np.ones(assembly.density.field_size)
     is_unscaled[elements] = 0.0
     unscaled_design = assembly.design @ sparse.diags_array(is_unscaled)
     unscaled_design.eliminate_zeros()
 
-    names = [each.name for term in [*batched_terms, *carried] for each in term.hyperparameters]
+    names = [each.name for term in [*batched_terms, *unbatched] for each in term.hyperparameters]
     return Groups(
         starts=np.cumsum([0, *(len(batch.elements) for batch in batches)]),
         elements=elements.astype(np.uint32),
@@ -109,7 +110,7 @@ def as_groups(assembly: Assembly, batches: list[Batch], row_precisions: np.ndarr
         scales=np.array([batch.scale for batch in batches], np.int64),
         root_ranges=np.array([assembly.root_range(term) for term in batched_terms], np.int64).reshape(-1, 2),
         hyperparameters=assembly.indices_of(names),
-        carried_weights=np.unique(assembly.prior_of(carried).weight_index),
+        unbatched_weights=np.unique(assembly.prior_of(unbatched).weight_index),
         unscaled_design=Design.of(unscaled_design),
         repeats=repeats,
     )

@@ -6,10 +6,11 @@
    Metropolis ratio. If the approximation were exact, the move would integrate the block out.
 2. Hamiltonian Monte Carlo then updates the whitened field and noise, whose posterior is nearly a standard normal.
 
-The first move is a Metropolis-Hastings update of the position in the coordinates (position, u, v). The map from those
-coordinates to the state depends on nothing that the move changes, so their density is the exact density times that
-map's Jacobian. Every proposal is reversible for the fitted mixture, so the Hastings ratio is a ratio of mixture
-densities. `log_correction` holds the Jacobian and the mixture's density.
+Let u and v be the whitened field and noise (see `approximation`). The joint update is a Metropolis-Hastings update of
+the hyperparameters' position, with u and v fixed. Its target is the exact density times the Jacobian of the map from
+(position, u, v) to the state. The proposal is an independent draw from `Block.proposal`, which is a mixture q of
+Student t distributions, or else a preconditioned Crank-Nicolson step that is reversible for q. The Hastings ratio is
+therefore q(old) / q(new). `log_correction` holds the Jacobian and the density q.
 
 The two are one move because they share a factorisation, which is the dearest part of either.
 """
@@ -59,8 +60,9 @@ def update_block(data: Data, state: State, scales: Array, accepted: Array, rng: 
     mean = design_times(density.design, field)
     v = gaussian.whiten_noise(block, approximation, mean, noise)
 
-    # HMC moves u plus its shear. Even steps need only the changes in that vector, so a block without hyperparameters
-    # may start it from zero. Lobatto's steps need the true value, and only a block with hyperparameters has them.
+    # HMC's position is u plus its shear. With equally spaced steps the integrator uses only changes in that position,
+    # so a block without hyperparameters may start from zero. Steps at Lobatto's nodes need the true position, which
+    # the joint update computes. Only a block with hyperparameters uses those nodes.
     sheared_u = np.zeros(len(block.elements))
     change = 0.0
 

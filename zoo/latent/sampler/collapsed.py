@@ -22,7 +22,8 @@ from zoo.numerics.jit import FIRST, Array, Rng, kernel
 from zoo.numerics.sparse import times
 from zoo.numerics.vectors import add_scaled, copy_into, dot, standard_normals
 
-# The columns of `Block.precision_map` after the weights: one class of rows, and two for an absent interaction.
+# `Block.precision_map` has three columns after the weights: one for Z' W Z, and two empty columns that a space-time
+# interaction would use.
 COLUMNS_AFTER_WEIGHTS = 3
 
 

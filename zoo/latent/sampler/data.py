@@ -104,7 +104,8 @@ class PseudoObservations(NamedTuple):
     noise_share : (row,) array
         The share of each pseudo-observation's variance that is due to the noise, or to the likelihood's own scale.
     row_precision : float
-        The row precision at which `precision` and `noise_share` hold.
+        The one precision that all rows share (of the noise, of a normal likelihood, or a dispersion), at the value for
+        which these arrays were fitted.
     """
 
     value: Array
@@ -146,7 +147,8 @@ class Block(NamedTuple):
     class_shares : (class,) array
         The typical noise share in each class of rows.
     quarter_turns : float
-        The typical length of an HMC trajectory. It exceeds 1 where the approximation is too narrow in some directions.
+        The mean length of an HMC trajectory, in units of about pi / 2, which gives an independent draw of a standard
+        normal. It exceeds 1 where the approximation is too narrow in some directions.
     uses_lobatto : bool
         Whether HMC steps lie at Lobatto's nodes, which suits an energy error that is a sum of many small errors.
     hyperparameters : array of int
@@ -234,7 +236,7 @@ class Groups(NamedTuple):
     starts : (batch + 1,) array of int
         Where each batch begins in `elements` and `information`.
     elements : array of int
-        The indices in the field of each batch's effects, followed by those of the carried terms. Those terms are
+        The indices in the field of each batch's effects, followed by those of the unbatched terms. Those terms are
         rescaled along with all the batches at once.
     information : array
         Roughly the precision that the data give to each effect.
@@ -246,8 +248,8 @@ class Groups(NamedTuple):
         Where the prior's roots of each batch's term begin and end.
     hyperparameters : array of int
         The indices in theta of the hyperparameters that get centred updates.
-    carried_weights : array of int
-        The indices of the carried terms' weights.
+    unbatched_weights : array of int
+        The indices of the unbatched terms' weights.
     unscaled_design : Design
         The design, without the entries of `elements`.
     repeats : int
@@ -262,7 +264,7 @@ class Groups(NamedTuple):
     scales: Array
     root_ranges: Array
     hyperparameters: Array
-    carried_weights: Array
+    unbatched_weights: Array
     unscaled_design: Design
     repeats: int
 

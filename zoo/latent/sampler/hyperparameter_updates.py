@@ -25,9 +25,9 @@ MOST_PROPOSALS = 5
 def update_given_field(data: Data, state: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """Update every hyperparameter given the field and the noise, and return the change in the log density.
 
-    Each scale follows the parameters of its structure in theta. Those parameters get random-walk Metropolis updates
-    with the scale integrated out. The scale is then drawn from its full conditional, which is gamma for a precision
-    and inverse-gamma for a variance.
+    In theta, a term's structure parameters (rho, lam) come directly before its variance or precision. Those parameters
+    get random-walk Metropolis updates with that scale integrated out. The scale is then drawn from its full
+    conditional, which is gamma for a precision and inverse-gamma for a variance.
     """
     density = data.density
     hyperparameters = density.hyperparameters
@@ -111,7 +111,8 @@ def _scale_logp(value: float, power: float, shape: float, rate: float) -> float:
 def update_noise_scale(data: Data, state: State, scales: Array, accepted: Array, rng: Rng) -> float:
     """Update the noise's scale by random-walk Metropolis with the whitened noise fixed, and return the change in logp.
 
-    Small counts leave this scale a long tail towards no noise, where the centred update hardly moves.
+    Small counts leave this scale a long tail towards no noise, where the centred update hardly moves. This update
+    is partially non-centred: the noise is whitened by its mean and SD given the pseudo-observations, not by its prior.
     """
     theta, field, noise = state
     density = data.density

@@ -11,9 +11,9 @@ needs a factorisation:
 The second and third are the interweaving of Yu and Meng (2011), "To center or not to center". For the rescaling see Liu
 and Sabatti (2000), "Generalised Gibbs sampler and multigrid Monte Carlo for Bayesian computation".
 
-Every proposal is a Langevin step that the Metropolis-Hastings test accepts or rejects. The effects of a batch are
-independent given everything else, so each has a test of its own. The rescalings form a group, on which the log of the
-factor is the invariant measure, so their test needs only the Jacobian and the proposal's density in each direction.
+The first and third updates are Metropolis-adjusted Langevin steps, and the second is slice sampling. The effects of a
+batch are conditionally independent, so each is accepted separately. A rescaling is proposed on the log of its factor,
+so its acceptance ratio needs only the Jacobian and the forward and backward proposal densities.
 """
 
 import math
@@ -34,8 +34,9 @@ from zoo.numerics.vectors import add_scaled, copy_into, dot, sum_of
 GROUPS = 0
 RESCALINGS = 1
 
-# A proposal goes a share of the way to the mode of a normal approximation, and keeps that normal invariant. A share of
-# 1 is an independent draw, and a larger share is overrelaxed. Short steps escape from where the approximation is bad.
+# A proposal is autoregressive around the mode of a local normal approximation (a Crank-Nicolson Langevin step), with
+# the coefficient 1 - relaxation. A relaxation of 1 is an independent draw, and a larger one is overrelaxed. Short steps
+# escape from where the approximation is bad.
 LEAST_GROUP_RELAXATION = 0.6
 MOST_GROUP_RELAXATION = 1.4
 RESCALING_RELAXATION = 1.6
@@ -66,7 +67,7 @@ def interweave(data: Data, state: State, scales: Array, accepted: Array, rng: Rn
         squares = prior_squares(density, field)
         change += slice_each(density, theta, groups.hyperparameters, squares, rows.predictor, rng)
 
-        # `squares` stays true of the carried terms, which only the last rescaling changes.
+        # `squares` stays true of the unbatched terms, which only the last rescaling changes.
         for batch in range(batches + 1):
             batch_change, is_accepted = _rescale(data, batch, state, squares, rows, proposed, rng)
             change += batch_change
@@ -183,9 +184,10 @@ def _information(curvature: Array, direction: Array) -> float:
 def _rescale(
     data: Data, batch: int, state: State, squares: Array, rows: Rows, proposed: Rows, rng: Rng
 ) -> tuple[float, bool]:
-    """Multiply a batch and its standard deviation by one factor. The batch after the last stands for all of them.
+    """Multiply a batch and its standard deviation by one factor.
 
-    A batch's prior keeps its quadratic form under this change, but that of the carried terms does not. Returns the
+    If `batch` equals the number of batches, rescale all the batches, their SDs and the small unbatched terms together.
+    A batch's prior keeps its quadratic form under this change, but that of the unbatched terms does not. Returns the
     change in the log density, and whether the factor was accepted.
     """
     density = data.density
@@ -201,20 +203,20 @@ def _rescale(
         covariate = groups.covariate[batch]
         for row, group in enumerate(groups.group_of_row[batch]):
             part[row] = covariate[row] * field[elements[group]]
-        carried_size = 0
-        carried_form = 0.0
+        unbatched_size = 0
+        unbatched_form = 0.0
     else:
         elements = groups.elements
         indices = groups.scales
         add_scaled(part, -1.0, design_times(groups.unscaled_design, field))
-        carried_size = len(elements) - groups.starts[batch]
-        carried_form = 0.0
-        for k in groups.carried_weights:
-            carried_form += weights[k] * squares[k]
+        unbatched_size = len(elements) - groups.starts[batch]
+        unbatched_form = 0.0
+        for k in groups.unbatched_weights:
+            unbatched_form += weights[k] * squares[k]
 
     # The proposal is for the factor's log. The scales' own priors are taken to add a precision of 1.
-    grad = dot(rows.grad, part) + carried_size - carried_form
-    precision = _information(rows.curvature, part) + 2.0 * carried_form + 1.0
+    grad = dot(rows.grad, part) + unbatched_size - unbatched_form
+    precision = _information(rows.curvature, part) + 2.0 * unbatched_form + 1.0
     step = _draw_step(grad, precision, RESCALING_RELAXATION, rng)
     factor = math.exp(step)
 
@@ -229,12 +231,12 @@ def _rescale(
     copy_into(proposed.predictor, rows.predictor)
     add_scaled(proposed.predictor, factor - 1.0, part)
     observations.fill(density.observations, weights[-1], proposed)
-    new_carried_form = factor * factor * carried_form
-    change = sum_of(proposed.logp) - sum_of(rows.logp) - 0.5 * (new_carried_form - carried_form)
+    new_unbatched_form = factor * factor * unbatched_form
+    change = sum_of(proposed.logp) - sum_of(rows.logp) - 0.5 * (new_unbatched_form - unbatched_form)
     change += hyperparameters_logp(density, new_theta, indices) - hyperparameters_logp(density, theta, indices)
 
-    new_grad = factor * dot(proposed.grad, part) + carried_size - new_carried_form
-    new_precision = factor * factor * _information(proposed.curvature, part) + 2.0 * new_carried_form + 1.0
+    new_grad = factor * dot(proposed.grad, part) + unbatched_size - new_unbatched_form
+    new_precision = factor * factor * _information(proposed.curvature, part) + 2.0 * new_unbatched_form + 1.0
     forward = _proposal_logp(step, grad, precision, RESCALING_RELAXATION) + 0.5 * math.log(precision)
     backward = _proposal_logp(-step, new_grad, new_precision, RESCALING_RELAXATION) + 0.5 * math.log(new_precision)
     if not metropolis.accept(change + log_jacobian + backward - forward, rng):

@@ -95,7 +95,8 @@ def _evaluate(data: Data, theta: Array, field: Array, iterations: int, normals: 
         for j in range(size):
             direction[j] = grad[j] + squared_grad / previous * direction[j]
 
-    # The last hyperparameter's logp has half the log of the row precision for each row, which these replace.
+    # Add the pseudo-observations' normalising constants. `hyperparameters_logp` has counted log(row precision) / 2 for
+    # each row already, so subtract that amount.
     precision = approximation.precision
     logp += 0.5 * (log_product(precision, 0.0, 1.0) - len(precision) * math.log(approximation.weights[-1]))
     logp += hyperparameters_logp(data.density, theta, data.block.hyperparameters) + approximation.log_jacobian

@@ -1,11 +1,14 @@
 """The sweep of a latent Gaussian model.
 
-- `parameters` updates the hyperparameters given the field: by `hyperparameter_updates.update_given_field` under
-  conjugate priors, and otherwise by slice sampling (`slice_updates`).
+- `parameters` updates the hyperparameters given the field. With the cross-products of a normal likelihood it uses
+  `collapsed.slice_given_cross_products`. Otherwise it uses Gibbs and Metropolis updates (`hyperparameter_updates`) if
+  `Assembly.is_conjugate`, and slice sampling (`slice_updates`) if not. Any `prior=` counts as not conjugate.
 - `whole` is the joint block update of hyperparameters and field (Knorr-Held and Rue 2002), followed by Hamiltonian
   Monte Carlo on the whitened field (`block_update.update_block`). With the cross-products of a normal likelihood it is
   a collapsed update, followed by a draw of the field (`collapsed.update_collapsed`).
-- `shared` is the same move for the partial block of the shared terms, given the other terms.
+- `shared` makes the same updates for the small terms that all units have in common, such as fixed effects and a common
+  trend, given the other terms. It is added if the whole block is rotated in time. `whole_block` also adds it for any
+  interaction, or if those terms have jointly updated hyperparameters.
 - `block_1`, `block_2` and so on replace `whole` where terms are crossed (`partition`).
 - `interweaving` updates small groups one at a time, with their scales (`interweaving.interweave`).
 - `noise_scale` is the non-centred update of the noise's scale (`hyperparameter_updates.update_noise_scale`).

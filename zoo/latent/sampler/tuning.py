@@ -200,7 +200,7 @@ class Tuner:
         search.block = block._replace(centres=search.field[None].copy())
         position = self._assembly.position_of(search.theta)
 
-        # The search leaves out a dispersion, which comes last. Each row is taken to add 1 to its position's precision.
+        # The search leaves out a dispersion, which comes last. The variance of its log is first guessed as 1 / rows.
         covariance = np.eye(len(indices)) / len(search.predictor_mean)
         searched = len(block.hyperparameters)
         if searched:
@@ -221,7 +221,7 @@ class Tuner:
         if is_interwoven or not any(run.autocorrelation_times[each.scale] > SLOW_TIME for each in self._batches):
             return scheme
 
-        # Interweaving takes over from the joint updates for the batches' scales.
+        # Interweaving moves the batches' scales too, so the joint update makes one proposal fewer for each.
         blocks = {}
         for name, block in scheme.blocks.items():
             scales = np.intersect1d(block.hyperparameters, [batch.scale for batch in self._batches])
@@ -273,7 +273,8 @@ def _economised(scheme: Scheme, run: PilotRun) -> Scheme:
         slowest = run.autocorrelations[indices].max(initial=AUTOCORRELATION_BOUNDS[0])
         return math.ceil(count * math.log(AMPLE_AUTOCORRELATION) / math.log(slowest))
 
-    # Further proposals would not help, since they all keep the same whitened field.
+    # The number of proposals may fall but never rises. All those of one move keep the same whitened field, so more of
+    # them would not improve mixing.
     blocks = {}
     for name, block in scheme.blocks.items():
         blocks[name] = block._replace(proposals=min(needed(block.proposals, block.hyperparameters), block.proposals))

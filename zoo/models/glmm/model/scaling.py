@@ -65,7 +65,7 @@ class ScaledPriors:
         """Return the prior means and SDs of the coefficients of the standardised design.
 
         Where columns are nearly collinear, as x and its square are, their coefficients can be large and still have a
-        modest joint effect. So a default SD is that of the multiple per SD of the column's residual on the others.
+        modest joint effect. Each default SD is therefore multiplied by the root of the variance inflation factor.
         """
         x = self._data.x
         design = self._data.design
@@ -93,18 +93,18 @@ class ScaledPriors:
 
     def sd(self, label: str, spread: float = 1.0) -> Any:
         """Return the prior of a term's SD, where an SD of 1 gives the term a root mean square of `spread`."""
-        return self._half_t(f"sd[{label}]", value_for(self._priors, "sd", label), self.unit / spread)
+        return self._scale_prior(f"sd[{label}]", value_for(self._priors, "sd", label), self.unit / spread)
 
     def sigma(self) -> StandardDeviation:
         """Return the residual SD."""
-        return StandardDeviation("sigma", prior=self._half_t("sigma", self._priors["sigma"], self.unit))
+        return StandardDeviation("sigma", prior=self._scale_prior("sigma", self._priors["sigma"], self.unit))
 
     def dispersion(self) -> Precision | StandardDeviation:
         """Return the dispersion, or by default its inverse square root, whose prior has mass at the Poisson's zero."""
         value = self._priors["dispersion"]
         if isinstance(value, str):
-            return Precision("dispersion", prior=self._half_t("dispersion", value, 1.0))
-        return StandardDeviation("overdispersion", prior=self._half_t("1 / sqrt(dispersion)", value, 1.0))
+            return Precision("dispersion", prior=self._scale_prior("dispersion", value, 1.0))
+        return StandardDeviation("overdispersion", prior=self._scale_prior("1 / sqrt(dispersion)", value, 1.0))
 
     def lkj_shape(self, label: str) -> float:
         """Return the shape of the prior of a grouped term's correlations."""
@@ -123,7 +123,7 @@ class ScaledPriors:
         self.listed[f"{name}[{label}]"] = prior.spelled()
         return Dependence(variable, *prior.parameters)
 
-    def _half_t(self, name: str, value: float | str, unit: float) -> Any:
+    def _scale_prior(self, name: str, value: float | str, unit: float) -> Any:
         """Return the distribution that was given, or else the half-t whose scale is a multiple of `unit`."""
         if isinstance(value, str):
             prior = Distribution.parse(value)

@@ -160,9 +160,8 @@ class MixedTerms:
     def _new_variable(self, text: str) -> str:
         """Return a name for a term's values. The term's other variables add suffixes to that name."""
         for name in _names_after(text):
-            if not self._has_variable(name) and not any(
-                _extends(taken, name) for taken in (*self.coords, *self._variables)
-            ):
+            is_taken = any(_extends(taken, name) for taken in (*_RESERVED, *self.coords, *self._variables))
+            if not is_taken and not self._has_variable(name):
                 self._variables.append(name)
                 return name
         raise AssertionError("The names never run out.")
