@@ -4,6 +4,7 @@ A `LatentGaussianModel` is made of terms and a likelihood. It declares its varia
 `LatentGaussianStep` samples them. For this class of models see Rue and Held (2005), "Gaussian Markov random fields".
 """
 
+from zoo.latent.ar2 import AR2Effect
 from zoo.latent.areas import BYM2Effect, LerouxEffect
 from zoo.latent.effects import FixedEffects
 from zoo.latent.groups import GroupEffects
@@ -18,6 +19,7 @@ from zoo.latent.walks import RandomWalk
 
 __all__ = [
     "AR1Effect",
+    "AR2Effect",
     "BYM2Effect",
     "BinomialLikelihood",
     "Correlation",

@@ -15,6 +15,7 @@ from pymc.model.transform.conditioning import change_value_transforms
 from scipy.sparse.linalg import splu
 
 from zoo.distributions import AR1, Leroux, LerouxAR1
+from zoo.distributions.ar2 import AR2
 from zoo.distributions.base import constant_of
 from zoo.distributions.sparse_normal import SparseNormal, root_of, sparse_product
 
@@ -98,6 +99,10 @@ def _ar1_moments(*parameters: Any) -> tuple[Any, Any]:
     return mean, scale * pt.sqrt(innovation_variance * pt.exp(-log_complement))
 
 
+def _ar2_moments(zeros: Any, variance: Any, rho: Any, partial: Any) -> tuple[Any, Any]:
+    return 0.0, pt.sqrt(variance)[..., None]
+
+
 def _leroux_moments(zeros: Any, edges: Any, variance: Any, lam: Any) -> tuple[Any, Any]:
     return 0.0, pt.sqrt(variance)
 
@@ -109,6 +114,7 @@ def _leroux_ar1_moments(zeros: Any, edges: Any, stationary: Any, variance: Any, 
 _MOMENTS: dict[Any, Callable[..., tuple[Any, Any]]] = {
     pm.Normal: _normal_moments,
     AR1: _ar1_moments,
+    AR2: _ar2_moments,
     Leroux: _leroux_moments,
     LerouxAR1: _leroux_ar1_moments,
 }

@@ -1,4 +1,4 @@
-"""Terms of time that a forecast continues: a damped trend and a seasonal cycle."""
+"""Terms of time that a forecast continues: a damped trend, shocks and a seasonal cycle."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import sparse
 
+from zoo.distributions.sparse_normal import SparseNormal
 from zoo.errors import InputError
 from zoo.latent.arguments import Dims, as_numbers, as_scale, checked_dims
 from zoo.latent.hyperparameters import Dependence, Hyperparameter, Powers, Variance
@@ -148,6 +149,73 @@ class DampedTrend(Term):
         while True:
             slope = rho * slope + innovation_sd * rng.standard_normal(slope.shape)
             latest = latest + slope
+            yield latest
+
+
+@dataclass(frozen=True, eq=False)
+class Shocks(Term):
+    """An independent normal shock in each period, which is common to all rows.
+
+    Parameters
+    ----------
+    name : str
+    time : (row,) array of int
+    n_periods : int
+    scale : Variance
+        The variance of one shock.
+    last : bool
+        Whether the shocks last. The term's variable is then their running sum, which is a random walk.
+    dims : str
+    """
+
+    name: str
+    time: np.ndarray
+    n_periods: int
+    scale: Variance
+    last: bool
+    dims: Dims
+    is_shared = True
+
+    @property
+    def periods(self) -> int:
+        return self.n_periods
+
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        return {self.name: (self.periods,)}
+
+    @cached_property
+    def design(self) -> sparse.csr_array:
+        return indicators(self.time, self.periods)
+
+    @property
+    def hyperparameters(self) -> list[Hyperparameter]:
+        return [self.scale]
+
+    @cached_property
+    def _to_shocks(self) -> sparse.csr_array:
+        values = sparse.eye_array(self.periods, format="csr")
+        return values - sparse.eye_array(self.periods, k=-1, format="csr") if self.last else values
+
+    @cached_property
+    def structure_matrices(self) -> list[StructureMatrix]:
+        return [StructureMatrix(sparse.eye_array(1), self.scale.precision_powers(), time_root=self._to_shocks)]
+
+    @property
+    def determinant_powers(self) -> Powers:
+        return self.scale.precision_powers(self.periods)
+
+    def define(self, predictor: Any) -> Any:
+        values = SparseNormal(self.name, self._to_shocks, self.scale.define_sd(), dims=self.dims)
+        return predictor + values[self.time]
+
+    def forecast(self, draws: Values, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """Yield the term in one later period after another, as (draw, 1) arrays."""
+        sd = np.sqrt(draws[self.scale.name])[:, None]
+        latest = draws[self.name][:, -1:]
+        while True:
+            shock = rng.normal(0.0, sd)
+            latest = latest + shock if self.last else shock
             yield latest
 
 

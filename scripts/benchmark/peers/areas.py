@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from zoo.distributions import CensoredPoisson
-from zoo.latent.trends import PINNED
+from zoo.latent.trends import PINNED, DampedTrend
 from zoo.models.hiv.base import AreaModel
 from zoo.numerics.leroux import LerouxPrecision
 from zoo.numerics.poisson import Counts
@@ -50,10 +50,10 @@ def autoregression(rho: Any, periods: int) -> Any:
 
 def trend(model: AreaModel) -> Any:
     """The common trend in each cell, non-centred. It is 0 without --trend."""
-    term = model.shared_terms.trend
-    if term is None:
+    if not model.shared_terms.terms:
         return 0.0
-    assert model.shared_terms.group_trend is None, "The peers have no trends for groups."
+    [term] = model.shared_terms.terms
+    assert isinstance(term, DampedTrend), "The peers have no other shared term than the common trend."
     raw = pm.Normal("trend_raw", shape=term.periods)
     slopes = pt.sqrt(term.scale.define()) * raw[1:] @ autoregression(term.rho.define(), term.periods - 1)
     return pm.Deterministic("trend", pt.concatenate([PINNED * raw[:1], slopes]).cumsum())[model.panel.time]

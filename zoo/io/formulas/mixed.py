@@ -26,7 +26,7 @@ _MIXED_CALL = rf"(?<![\w.])({'|'.join(MIXED_FUNCTIONS)})\s*\("
 _SUBSTITUTES = {
     "te|ti|t2|gp|hsgp|ns|lo": "s(x) is a smooth curve in one column.",
     "bym|besag|car|icar|mrf": "bym2(area) and leroux(area) are the effects of place.",
-    "ar|arma|ou|rw": "ar1(time), rw1(time) and rw2(time) are the effects of time.",
+    "ar|arma|ou|rw": "ar1(time), ar2(time), rw1(time) and rw2(time) are the effects of time.",
     "factor|as\\.factor": "C(x) takes a column as categories.",
     "us|diag|cs|toep|f|re": "(1 + x|a) has correlated slopes, and (1 + x||a) has uncorrelated ones.",
 }
@@ -35,6 +35,7 @@ _USAGE = {
     "offset": "offset(log(population))",
     "s": "s(x) or s(x, k=20)",
     "ar1": "ar1(time) or ar1(time, by=unit)",
+    "ar2": "ar2(time) or ar2(time, by=unit)",
     "rw1": "rw1(time) or rw1(time, by=unit)",
     "rw2": "rw2(time) or rw2(time, by=unit)",
     "season": "season(time, 12)",
@@ -103,7 +104,7 @@ class Smooth:
 
 @dataclass(frozen=True)
 class Temporal:
-    """``ar1(time)``, ``rw1(time)`` or ``rw2(time)``, which is `kind`. With `by`, each unit has a series of its own."""
+    """``ar1()``, ``ar2()``, ``rw1()`` or ``rw2()``, which is `kind`. With `by`, each unit has a series of its own."""
 
     label: str
     kind: str
@@ -354,7 +355,7 @@ def _mixed_terms(text: str) -> list[MixedTerm]:
             return list(_grouped(text))
         case "s":
             return [_smooth(text)]
-        case "ar1" | "rw1" | "rw2":
+        case "ar1" | "ar2" | "rw1" | "rw2":
             return [_temporal(text)]
         case "season":
             return [_seasonal(text)]

@@ -20,7 +20,7 @@ from zoo.io.formulas.expressions import EVALUATION_ERRORS, FUNCTIONS, checked_co
 QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 
 # The functions that only a mixed model's formula has. See `zoo.io.formulas.mixed`.
-MIXED_FUNCTIONS = ("offset", "s", "ar1", "rw1", "rw2", "season", "leroux", "bym2")
+MIXED_FUNCTIONS = ("offset", "s", "ar1", "ar2", "rw1", "rw2", "season", "leroux", "bym2")
 
 _PLACEHOLDER = "_zoo_quoted_{}_"
 _PARSING_ERRORS = (FormulaicError, SyntaxError, RuntimeError, *EVALUATION_ERRORS)

@@ -26,9 +26,6 @@ _LABEL_WIDTHS = {"D": 10, "M": 7, "Q": 6, "W": 6}
 _EPOCH_YEAR = 1970
 _LAST_DAY = 31  # As a day of the month, this stands for the last.
 
-# Days from the date that spells a week to the middle of that week.
-_TO_MIDWEEK = {weeks.ISO: 3, weeks.MMWR: -3}
-
 # A time may miss its place on the grid by this share of a step, since thirds and twelfths are written rounded.
 _GRID_TOLERANCE = 0.02
 
@@ -125,7 +122,7 @@ class Times:
             return np.floor(self.values)
         distinct, inverse = np.unique(self.values, return_inverse=True)
         calendar = weeks.calendar_of(map(self.label, distinct)) if len(distinct) > 1 else ""
-        shift = _TO_MIDWEEK.get(calendar, 0)
+        shift = weeks.DAYS_TO_MIDWEEK.get(calendar, 0)
         return np.array([int(self.label(value + shift)[:4]) for value in distinct])[inverse]
 
     def _week_bound(self, text: str, end: bool) -> float | None:

@@ -35,6 +35,9 @@ _DESCRIPTIONS = {
     MMWR: "MMWR weeks, each by the Saturday that ends it",
     STATA: "weeks of which every year has 52, as in Stata",
 }
+# Days from the date that spells a week to the middle of that week.
+DAYS_TO_MIDWEEK = {ISO: 3, MMWR: -3}
+
 _CALENDAR_OF_WEEKDAY = {1: ISO, 6: MMWR}
 
 

@@ -148,7 +148,7 @@ def curves(terms: MixedTerms, draws: Draws) -> pd.DataFrame:
         if grid is not None:
             labels, points = grid
             values = part.term.for_new_rows(draws, np.random.default_rng(0), points).in_rows()
-            if isinstance(part.layout, TemporalLayout) and part.layout.kind == "ar1":
+            if isinstance(part.layout, TemporalLayout) and part.layout.is_autoregression:
                 # The series' level is confounded with the intercept, and would hide its shape.
                 values = values - values.mean(axis=1, keepdims=True)
             columns = {"term": part.layout.term.label, "at": pd.Series(labels, dtype=object)}

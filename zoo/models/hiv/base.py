@@ -43,7 +43,7 @@ class AreaModel(Model):
     graph : LerouxPrecision
         The areas' neighbours, and the precision Q(lam) that they define.
     shared_terms : SharedTerms
-        The trends and the season.
+        The trends, waves, shocks and season.
     """
 
     observed = "log_rate"
@@ -171,9 +171,9 @@ class AreaModel(Model):
         return [*gaussian_checks, *checks.share_of_exposure(self.panel)]
 
     def checks(self, draws: Draws, rng: np.random.Generator) -> list[Check]:
-        explained = self.panel.x @ draws["beta_std"].mean(axis=0)
-        if self.shared_terms.season:
-            explained += self.shared_terms.season.design @ draws["season_waves"].mean(axis=0)
+        time = np.arange(self.panel.layout.n_periods)
+        of_calendar = np.atleast_2d(self.shared_terms.of_calendar(draws, time)).mean(axis=0)
+        explained = self.panel.x @ draws["beta_std"].mean(axis=0) + of_calendar[self.panel.time]
 
         shocks = self.shocks(thinned(draws, CHECKED_DRAWS))
         return [

@@ -1,11 +1,15 @@
 """The made-up region on which both area models are simulated."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from zoo.distributions.ar2 import draw_series
+from zoo.io.times.periods import Periods
+from zoo.models.hiv.data.calendar import DAYS_IN_WEEK, new_year_weights
 from zoo.models.hiv.data.panel import DEFAULT_PER
 from zoo.models.simulation import Simulation
 from zoo.models.spec import Options
@@ -32,7 +36,20 @@ TREND_TRUTH = {
     "rho_group_trend": 0.5,
     "tau2_group": 0.3,
 }
+WAVE_TRUTH = {
+    "tau2_waves": 0.3,
+    "rho_waves": 0.8,
+    "partial_waves": -0.6,
+    "tau2_group_waves": 0.1,
+    "rho_group_waves": 0.7,
+    "partial_group_waves": -0.3,
+}
+SHOCK_TRUTH = {"tau2_lasting": 0.003, "tau2_passing": 0.002}
 SEASON_AMPLITUDE = 0.3
+HOLIDAY_EFFECT = 0.4
+
+# Under --new-year the periods are weeks, which end on Saturdays from this one.
+FIRST_WEEK = "2010-12-11"
 
 
 @dataclass(frozen=True)
@@ -44,6 +61,8 @@ class Region:
     units : list of str
     graph : LerouxPrecision
     groups : (area,) array of str, optional
+    times : list
+        The years, or the weeks.
     likelihood : str
     population, x1, x2 : arrays
         The covariate x1 is constant in time.
@@ -57,6 +76,7 @@ class Region:
     units: list[str]
     graph: LerouxPrecision
     groups: np.ndarray | None
+    times: list[Any]
     likelihood: str
     population: np.ndarray
     x1: np.ndarray
@@ -85,7 +105,7 @@ class Region:
         data = pd.DataFrame(
             {
                 "area": np.repeat(self.units, n_periods),
-                "year": np.tile(FIRST_YEAR + np.arange(n_periods), n_areas),
+                "date" if self.times[0] == FIRST_WEEK else "year": np.tile(self.times, n_areas),
                 "cases": np.where(self.missing, np.nan, self._counts(z, rng)).ravel(),
                 "population": self.population.ravel(),
                 "x1": self.x1.ravel(),
@@ -140,19 +160,34 @@ def simulate_region(options: Options, rng: np.random.Generator, tiny: bool) -> R
     truth = {"beta[Intercept]": intercept, "beta[x1]": 0.4, "beta[x2]": -0.2}
     mean = intercept + truth["beta[x1]"] * x1 + truth["beta[x2]"] * x2[:, :n_periods]
 
-    groups = None
+    periods = Periods(kind="", start=float(FIRST_YEAR), step=1.0)
+    if options["new_year"]:
+        periods = Periods(kind="D", start=pd.Period(FIRST_WEEK, "D").ordinal, step=DAYS_IN_WEEK)
+        truth["holiday_effect[New Year]"] = HOLIDAY_EFFECT
+        mean += HOLIDAY_EFFECT * new_year_weights(periods, np.arange(n_periods))
+    times = [periods.label(t) for t in range(n_periods)]
+
+    group = np.arange(n_areas) * (TINY_GROUPS if tiny else GROUPS) // n_areas
+    groups = np.char.add("S", (group + 1).astype(str)) if options["trend"] or options["waves"] else None
     if options["trend"]:
         truth |= TREND_TRUTH
-        group = np.arange(n_areas) * (TINY_GROUPS if tiny else GROUPS) // n_areas
-        groups = np.char.add("S", (group + 1).astype(str))
         trend = _draw_trends("trend", 1, n_periods, rng)
         group_trends = _draw_trends("group_trend", GROUPS, n_periods, rng)
         group_levels = rng.normal(0.0, truth["tau2_group"] ** 0.5, (GROUPS, 1))
         mean += trend + (group_trends + group_levels)[group]
 
+    if options["waves"]:
+        truth |= WAVE_TRUTH
+        mean += _draw_waves("waves", 1, n_periods, rng) + _draw_waves("group_waves", GROUPS, n_periods, rng)[group]
+
+    if options["shocks"]:
+        truth |= SHOCK_TRUTH
+        mean += rng.normal(0.0, truth["tau2_lasting"] ** 0.5, n_periods).cumsum()
+        mean += rng.normal(0.0, truth["tau2_passing"] ** 0.5, n_periods)
+
     if options["season"]:
         season = SEASON_AMPLITUDE * np.cos(2 * np.pi * np.arange(n_periods) / options["season"])
-        truth |= {f"season[{FIRST_YEAR + t}]": float(value) for t, value in enumerate(season[: options["season"]])}
+        truth |= {f"season[{times[t]}]": float(value) for t, value in enumerate(season[: options["season"]])}
         mean += season
 
     width = len(str(n_areas))
@@ -160,6 +195,7 @@ def simulate_region(options: Options, rng: np.random.Generator, tiny: bool) -> R
         units=[f"A{i + 1:0{width}}" for i in range(n_areas)],
         graph=LerouxPrecision(n_areas, edges),
         groups=groups,
+        times=times,
         likelihood=options["likelihood"],
         population=population,
         x1=x1,
@@ -184,3 +220,9 @@ def _draw_trends(name: str, n_series: int, n_periods: int, rng: np.random.Genera
     no_neighbours = LerouxPrecision(n_series, np.empty((0, 2)))
     slopes = draw_grid(no_neighbours, n_periods - 1, TREND_TRUTH[f"tau2_{name}"], TREND_TRUTH[f"rho_{name}"], 0.0, rng)
     return np.pad(slopes, ((0, 0), (1, 0))).cumsum(axis=1)
+
+
+def _draw_waves(name: str, n_series: int, n_periods: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw independent stationary AR(2) series, as a (series, period) array."""
+    variance, rho, partial = (WAVE_TRUTH[f"{parameter}_{name}"] for parameter in ("tau2", "rho", "partial"))
+    return draw_series((n_series, n_periods), variance, rho, partial, rng)

@@ -51,7 +51,7 @@ COUNT_OPTIONS = (
     ABSENT,
     Option("per", 0, "Rates are per this much exposure. 0 means 100,000, or 1 for a column named expected."),
 )
-TREND_AND_SEASON = (
+SHARED_TERMS = (
     Option(
         "trend",
         False,
@@ -59,6 +59,27 @@ TREND_AND_SEASON = (
         beyond_paper=(True,),
     ),
     Option("season", 0, "Add a smooth cycle of this many periods, such as 12.", beyond_paper=range(1, sys.maxsize)),
+    Option(
+        "waves",
+        False,
+        "Add epidemic waves that all areas share, and others for each group. Unlike a trend, a wave turns back.",
+        beyond_paper=(True,),
+        negative="listed",
+    ),
+    Option(
+        "shocks",
+        False,
+        "Add sudden changes that all areas share: some that last, and some that pass after one period.",
+        beyond_paper=(True,),
+        negative="listed",
+    ),
+    Option(
+        "new_year",
+        False,
+        "Add an effect of the holidays around New Year, for weekly data.",
+        beyond_paper=(True,),
+        negative="listed",
+    ),
 )
 
 ROBUST = {"likelihood": "poisson", "trend": True}
@@ -67,6 +88,11 @@ REVIEW = "zoo.models.hiv.data.review:review"
 MIGRATE = "zoo.models.hiv.migrations:migrate"
 SCORED = {"": "Areas' log rates", "totals": "Totals", "overall": "The total of all groups"}
 TABLES = ("cells", "totals")
+
+
+def has_common_series(options: Options) -> bool:
+    """Return whether the areas share a series of random changes, which intervals for their totals need."""
+    return bool(options["trend"] or options["waves"] or options["shocks"])
 
 
 def choose_preset(options: Options, asked: str | None) -> str | None:
@@ -92,6 +118,13 @@ PRIORS = (
     Prior("slope_b", 1.0, "which is uniform by default."),
     Prior("season_shape", 1.0, "The variance of the season's first harmonic is inverse-gamma with this shape"),
     Prior("season_scale", 0.01, "and this scale."),
+    Prior("waves_shape", 1.0, "The variance of the waves is inverse-gamma with this shape"),
+    Prior("waves_scale", 0.1, "and this scale."),
+    Prior("lasting_shape", 1.0, "The variance of a lasting shock is inverse-gamma with this shape"),
+    Prior("lasting_scale", 0.001, "and this scale."),
+    Prior("passing_shape", 1.0, "The variance of a passing shock is inverse-gamma with this shape"),
+    Prior("passing_scale", 0.0001, "and this scale."),
+    Prior("holiday_sd", 0.5, "The effect of New Year on the log rate is normal around 0, with this SD."),
 )
 
 # Narrow priors, under which the checks of the samplers can simulate data without overflow.
@@ -104,6 +137,12 @@ _MODERATE = {
     "slope_b": 4.0,
     "season_shape": 8.0,
     "season_scale": 0.5,
+    "waves_shape": 8.0,
+    "waves_scale": 0.8,
+    "lasting_shape": 8.0,
+    "lasting_scale": 0.2,
+    "passing_shape": 7.0,
+    "passing_scale": 0.4,
 }
 PRESETS: dict[str, dict[str, float]] = {
     "paper": {},
@@ -122,7 +161,12 @@ PRESETS: dict[str, dict[str, float]] = {
 }
 
 # The correctness checks cover these options in both models.
-TREND_AND_SEASON_CASES = ({"trend": True, "season": 3}, {"likelihood": "poisson", "trend": True, "season": 4})
+SHARED_TERM_CASES = (
+    {"trend": True, "season": 3},
+    {"likelihood": "poisson", "trend": True, "season": 4},
+    {"waves": True, "shocks": True, "new_year": True},
+    {"likelihood": "poisson", "waves": True, "shocks": True, "new_year": True},
+)
 
 EXAMPLES = (
     Example(
@@ -148,6 +192,19 @@ VARIABLES = {
     "rho_group_trend": "The share of a group's own slope which lasts another period",
     "tau2_group": "Variance of the groups' first levels",
     "tau2_season": "Variance of the season's first harmonic",
+    "tau2_waves": "Variance of the waves",
+    "rho_waves": "Correlation of the waves from one period to the next",
+    "partial_waves": "The waves' partial autocorrelation at lag 2. Near -1, a rise or fall goes on for long.",
+    "tau2_group_waves": "Variance of each group's own waves",
+    "rho_group_waves": "Correlation of a group's own waves from one period to the next",
+    "partial_group_waves": "Partial autocorrelation of a group's own waves at lag 2",
+    "tau2_lasting": "Variance of a lasting shock to all areas' log rates",
+    "tau2_passing": "Variance of a shock that passes after one period",
+    "holiday_effect": "The change in the log rate at the peak of the holidays",
+    "waves": "The waves in all areas' log rates",
+    "group_waves": "Each group's further waves",
+    "lasting_shocks": "The sum of the lasting shocks so far",
+    "passing_shocks": "Each period's passing shock",
     "trend": "The change in all areas' log rates since the first period",
     "group_trend": "Each group's level and further trend",
     "season": "The cycle's effect on the log rate, in the periods of the first cycle",

@@ -171,8 +171,10 @@ class Settings:
         recommended = {**self.spec.robust, **for_these_data}
         added = {name: value for name, value in recommended.items() if name not in self.options}
         overridden = {name: self.options[name] for name in recommended if name in self.options}
+        defaults = {option.name: option.default for option in self.spec.options}
+        changed = {name: value for name, value in added.items() if value != defaults[name]}
 
-        note = f"--robust stands for {as_flags(added)}." if added else f"--robust adds nothing to {self.spec.name}."
+        note = f"--robust stands for {as_flags(changed)}." if changed else f"--robust adds nothing to {self.spec.name}."
         if overridden:
             note += f" {as_flags(overridden)} is as given."
         return added, [note]

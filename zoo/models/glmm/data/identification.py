@@ -15,7 +15,7 @@ from zoo.models.glmm.data.rows import Rows
 SPANNED = 1e-6
 
 # The fewest different times from which each kind of term can learn.
-FEWEST_TIMES = {"ar1": 3, "rw1": 3, "rw2": 4, "season": 3}
+FEWEST_TIMES = {"ar1": 3, "ar2": 4, "rw1": 3, "rw2": 4, "season": 3}
 
 # A term with a series for each unit has at most this many values, in periods with and without rows.
 MOST_CELLS = 500_000

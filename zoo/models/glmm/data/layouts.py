@@ -135,7 +135,7 @@ class SmoothLayout:
 
 @dataclass(frozen=True, eq=False)
 class TemporalLayout:
-    """The periods of ``ar1()``, ``rw1()``, ``rw2()`` or ``season()``, and any units that have a series each."""
+    """The periods of an autoregression, a random walk or a season, and any units that have a series each."""
 
     term: Temporal | Seasonal
     calendar: Calendar
@@ -145,6 +145,11 @@ class TemporalLayout:
     def kind(self) -> str:
         """The term's function in the formula."""
         return self.term.kind if isinstance(self.term, Temporal) else "season"
+
+    @property
+    def is_autoregression(self) -> bool:
+        """Whether the term is ``ar1()`` or ``ar2()``."""
+        return self.kind in ("ar1", "ar2")
 
     @property
     def sd_labels(self) -> list[str]:

@@ -83,7 +83,7 @@ class MixedData:
         labels: dict[str, list[str]] = {"beta": self.design.names[1:], "sd": [], "rho": [], "lam": []}
         for layout in self.layouts:
             labels["sd"] += layout.sd_labels
-            if isinstance(layout, TemporalLayout) and layout.kind == "ar1":
+            if isinstance(layout, TemporalLayout) and layout.is_autoregression:
                 labels["rho"].append(layout.term.label)
             if isinstance(layout, SpatialLayout) and layout.calendar is not None:
                 labels["rho"].append(layout.term.label)
@@ -173,7 +173,7 @@ def _notes_on_terms(data: MixedData) -> list[str]:
         label = layout.term.label
         if isinstance(layout, GroupedLayout) and len(layout.factor) < FEW_GROUPS:
             notes.append(f"{label} has only {len(layout.factor)} groups, so its SD will depend on the prior.")
-        if isinstance(layout, TemporalLayout) and layout.by is not None and layout.kind != "ar1":
+        if isinstance(layout, TemporalLayout) and layout.by is not None and not layout.is_autoregression:
             name = layout.by.name
             if name not in with_intercept:
                 notes.append(f"Each series of {label} averages zero. For levels that differ too, add (1|{name}).")

@@ -10,7 +10,7 @@ For row i, with standardised covariates x and a value from each other term of th
     negative-binomial    y_i has the mean mu = exp(eta_i), and the variance mu + mu^2 / dispersion
 
 Each term is a normal vector given a few hyperparameters, and declares those variables itself: see its class in
-`zoo.latent`. The hyperparameters are then gathered, in the user's units, in `sd`, `corr`, `rho`, `lam` and `phi`.
+`zoo.latent`. The hyperparameters are then gathered, in the user's units, in `sd`, `corr`, `rho` and so on.
 """
 
 from typing import Any
@@ -53,7 +53,7 @@ def _hyperparameters(model: pm.Model, part: Part) -> dict[str, dict[str, Any]]:
         return _correlated_effects(model, part, layout)
 
     found = {"sd": {label: model[sd.name] for label, sd in zip(layout.sd_labels, part.term.scales, strict=True)}}
-    for name in ("rho", "lam", "phi"):
+    for name in ("rho", "partial", "lam", "phi"):
         if f"{part.name}_{name}" in model.named_vars:
             found[name] = {layout.term.label: model[f"{part.name}_{name}"]}
     return found

@@ -111,10 +111,10 @@ class ScaledPriors:
         self.listed[f"corr of {label}"] = f"LKJ({self._priors['corr']:g})"
         return self._priors["corr"]
 
-    def correlation(self, variable: str, label: str) -> Correlation:
-        """Return a term's rho, under the name `variable`."""
-        prior = Distribution.parse(str(value_for(self._priors, "rho", label)))
-        self.listed[f"(1 + rho[{label}]) / 2"] = prior.spelled()
+    def correlation(self, variable: str, label: str, name: str = "rho") -> Correlation:
+        """Return a term's rho or partial autocorrelation, which is `name`, under the name `variable`."""
+        prior = Distribution.parse(str(value_for(self._priors, name, label)))
+        self.listed[f"(1 + {name}[{label}]) / 2"] = prior.spelled()
         return Correlation(variable, *prior.parameters)
 
     def dependence(self, variable: str, name: str, label: str) -> Dependence:

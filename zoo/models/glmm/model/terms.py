@@ -10,6 +10,7 @@ import numpy as np
 from zoo.io.formulas.mixed import Seasonal
 from zoo.latent import (
     AR1Effect,
+    AR2Effect,
     BinomialLikelihood,
     BYM2Effect,
     FixedEffects,
@@ -41,7 +42,14 @@ from zoo.numerics.waves import harmonics
 OBSERVED = "response"
 
 # The dimension of each parameter that has a value for each term, or for each pair of effects.
-DIMS = {"sd": "effect", "corr": "pair", "rho": "ar1_term", "lam": "leroux_term", "phi": "bym2_term"}
+DIMS = {
+    "sd": "effect",
+    "corr": "pair",
+    "rho": "ar1_term",
+    "partial": "ar2_term",
+    "lam": "leroux_term",
+    "phi": "bym2_term",
+}
 
 # No column may give its name to a dimension or a variable if the model or ArviZ has that name.
 _RESERVED = {
@@ -68,7 +76,7 @@ def _names_after(text: str) -> Iterator[str]:
 
 def _extends(name: str, term_name: str) -> bool:
     """Return whether a name is a term's, or may be that of one of the term's other variables."""
-    suffix = r"(_centred)?(_(sd|corr|slope_sd|rho|lam|phi|contrasts|contrasts_dim)(_[0-9]+)*)?"
+    suffix = r"(_centred)?(_(sd|corr|slope_sd|rho|partial|lam|phi|contrasts|contrasts_dim)(_[0-9]+)*)?"
     return re.fullmatch(re.escape(term_name) + suffix, name) is not None
 
 
@@ -222,6 +230,11 @@ class MixedTerms:
             sd = self.priors.sd(label)
             rho = self.priors.correlation(f"{name}_rho", label)
             return Part(layout, AR1Effect(name, sd=sd, rho=rho, dims=dims, **arguments), name, dims)
+        if layout.kind == "ar2":
+            sd = self.priors.sd(label)
+            rho = self.priors.correlation(f"{name}_rho", label)
+            partial = self.priors.correlation(f"{name}_partial", label, "partial")
+            return Part(layout, AR2Effect(name, sd=sd, rho=rho, partial=partial, dims=dims, **arguments), name, dims)
 
         order = 2 if layout.kind == "rw2" else 1
         sd = self.priors.sd(label, RandomWalk.spread(calendar.size, order))

@@ -176,6 +176,8 @@ def _method_of(term: Grouped | Smooth | Temporal | Seasonal | Spatial) -> str:
             return "Each smooth was a penalised thin plate regression spline (Wood 2003), centred over the rows."
         case Temporal(kind="ar1"):
             return "Each ar1() term was a stationary first-order autoregression."
+        case Temporal(kind="ar2"):
+            return "Each ar2() term was a stationary second-order autoregression."
         case Temporal():
             return "Each random walk summed to zero over its periods."
         case Seasonal():

@@ -8,7 +8,7 @@ from zoo.errors import InputError, counted, listing
 from zoo.io.bundled import county_states
 from zoo.io.formulas.design import Design, formula_columns
 from zoo.io.tables.dataset import Dataset
-from zoo.models.hiv.data.calendar import check_season
+from zoo.models.hiv.data.calendar import check_terms_of_time
 from zoo.models.hiv.data.counts import read_counts
 from zoo.models.hiv.data.covariates import read_covariates
 from zoo.models.hiv.data.layout import Layout, lay_out, on_grid
@@ -55,7 +55,7 @@ def prepare(dataset: Dataset, options: Options, any_times: bool = False) -> Pane
 
     # The rows of the table.
     layout, row_unit, row_time = lay_out(dataset, any_times, notes)
-    check_season(options["season"], layout.n_periods, warnings)
+    check_terms_of_time(options, layout.periods, row_time, warnings)
     rows = read_counts(dataset.table, dataset.roles, options, notes)
     per = _rate_denominator(dataset, options, notes)
     ranges = None

@@ -9,7 +9,7 @@ from zoo.models.hiv import data
 from zoo.models.hiv.mixed.spec import needs_graph
 from zoo.models.spec import Options, as_flags
 
-_TEMPORAL_OPTIONS = ("trend", "season", "lag")
+_TEMPORAL_OPTIONS = ("trend", "season", "waves", "shocks", "new_year", "lag")
 
 
 def prepare(dataset: Dataset, options: Options) -> data.Panel:

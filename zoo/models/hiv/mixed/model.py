@@ -12,9 +12,9 @@ For area i and period t, Z is the log rate per 100,000 and q is the cell's varia
 
     beta ~ N(0, 100),   sigma2 ~ IG(10, 10),   each tau2 ~ IG(5, 2),   rho ~ U(-1, 1),   lam ~ U(0, 1)   by default
 
---effects chooses among alpha, phi and delta. --trend and --season add the terms of `zoo.models.hiv.shared_terms`, and
-the trend takes the place of alpha. With --likelihood poisson or binomial, Z is latent, q = 1, and the counts are
-observed given Z.
+--effects chooses among alpha, phi and delta. Other options add the terms of `zoo.models.hiv.shared_terms`, of which a
+trend, waves or shocks take the place of alpha. With --likelihood poisson or binomial, Z is latent, q = 1, and the
+counts are observed given Z.
 
 This is a latent Gaussian model, so its `gibbs` scheme is the sampler of `zoo.latent`.
 """

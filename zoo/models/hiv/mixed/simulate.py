@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.models.hiv.mixed.spec import fitted_effects
-from zoo.models.hiv.simulate import FIRST_YEAR, lattice, simulate_region
+from zoo.models.hiv.simulate import lattice, simulate_region
 from zoo.models.simulation import Simulation
 from zoo.models.spec import Options
 from zoo.numerics.leroux import LerouxPrecision, draw_grid
@@ -14,7 +14,7 @@ def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> 
     """Simulate a table of counts. The `tiny` one is for the checks of the samplers."""
     region = simulate_region(options, rng, tiny)
     n_periods = region.mean.shape[1]
-    years = FIRST_YEAR + np.arange(n_periods)
+    years = region.times
     effects = fitted_effects(options)
     truth = {"sigma2": 1.2 if region.is_gaussian else 0.03}
     mean = region.mean.copy()

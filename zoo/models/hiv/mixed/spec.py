@@ -26,9 +26,9 @@ def parse_effects(value: Any) -> str:
 
 
 def fitted_effects(options: Options) -> list[str]:
-    """Return the effects that the model has. --trend takes the place of the effect of time."""
+    """Return the effects that the model has. --trend, --waves and --shocks take the place of the effect of time."""
     effects = [effect for effect in EFFECTS if effect in options["effects"]]
-    if options["trend"] and "time" in effects:
+    if family.has_common_series(options) and "time" in effects:
         effects.remove("time")
     return effects
 
@@ -63,7 +63,7 @@ SPEC = ModelSpec(
             beyond_paper=("binomial",),
         ),
         *family.COUNT_OPTIONS,
-        *family.TREND_AND_SEASON,
+        *family.SHARED_TERMS,
     ),
     priors=family.PRIORS,
     presets=family.PRESETS
@@ -105,7 +105,7 @@ SPEC = ModelSpec(
         {"effects": "interaction", "likelihood": "poisson"},
         {"effects": "time", "likelihood": "poisson"},
         {"effects": "space,interaction", "likelihood": "binomial"},
-        *family.TREND_AND_SEASON_CASES,
+        *family.SHARED_TERM_CASES,
     ),
     prepare="zoo.models.hiv.mixed.data:prepare",
     adapt="zoo.models.hiv.mixed.data:adapt",

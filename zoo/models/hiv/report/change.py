@@ -42,9 +42,14 @@ def change_sections(model: AreaModel, draws: Draws) -> list[Section]:
             f"{estimate(ratio[:, peak] / ratio[:, trough])} times its trough, as in {times[trough]}."
         )
 
-    if not plots:
+    if "holiday_effect" in draws:
+        ratio = np.exp(draws["holiday_effect"][:, 0])
+        sentences.append(f"At New Year the {quantity} is {estimate(ratio)} times what it would otherwise be.")
+
+    if not sentences:
         return []
-    return [Section("Change over time", [*sentences, Gallery(plots, f"A band is a {LEVEL:.0%} interval.")])]
+    galleries = [Gallery(plots, f"A band is a {LEVEL:.0%} interval.")] if plots else []
+    return [Section("Change over time", [*sentences, *galleries])]
 
 
 def _average_trend(model: AreaModel, draws: Draws) -> np.ndarray | None:
@@ -52,11 +57,13 @@ def _average_trend(model: AreaModel, draws: Draws) -> np.ndarray | None:
     has_data = model.panel.cells_per_unit > 0
     area_weights = has_data / has_data.sum()
 
-    terms = [draws[name] for name in ("alpha", "trend") if name in draws]
+    shared = model.shared_terms
+    terms = [draws[term.name] for term in shared.common]
+    terms += [np.bincount(shared.group, area_weights) @ draws[term.name] for term in shared.by_group]
+    if "alpha" in draws:
+        terms.append(draws["alpha"])
     if "delta" in draws:
         terms.append(area_weights @ draws["delta"])
-    if "group_trend" in draws:
-        terms.append(np.bincount(model.shared_terms.group, area_weights) @ draws["group_trend"])
     return np.sum(terms, axis=0) if terms else None
 
 

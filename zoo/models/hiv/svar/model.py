@@ -13,7 +13,7 @@ The supplement's Q is diag(q), whereas Q(lam) here is the Leroux precision. Divi
 supplement's factor psi, and the covariates x are already lagged by --lag.
 
 With --likelihood poisson, Z is latent, q = 1, and count[i, t] ~ Poisson(population[i, t] exp(Z[i, t]) / 100,000).
---trend and --season add the terms of `zoo.models.hiv.shared_terms` to x' beta.
+--trend, --waves and other options add the terms of `zoo.models.hiv.shared_terms` to x' beta.
 """
 
 from collections.abc import Iterator

@@ -19,7 +19,7 @@ With observed log rates there are also:
 - `W` (`moves.w_common`), if rho is common, which is random-walk Metropolis on the one W.
 - `everything` (`hamiltonian`), if `uses_hmc`, which is HMC on beta, sigma2, tau2, lam and W together. W is partially
   non-centred in the eigenbasis of the graph's Laplacian.
-- `common` (`regression`), under --trend or --season and for any form of rho. It is a joint block update of beta, those
+- `common` (`regression`), with any shared terms and for any form of rho. It is a joint block update of beta, those
   terms and their hyperparameters (Knorr-Held and Rue 2002, "On block updating in Markov random field models for
   disease mapping").
 
