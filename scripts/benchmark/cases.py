@@ -87,6 +87,12 @@ def _robust(case: Case, peers: dict[str, float], draws: int | None = None) -> Ca
     )
 
 
+def _with_trend(case: Case, peers: dict[str, float]) -> Case:
+    """The form of an area model's --robust that the peers implement."""
+    title = f"{case.title}, `--robust --trend`"
+    return replace(_robust(case, peers), title=title, settings={"robust": True, "trend": True})
+
+
 def _tenfold(case: Case, peers: dict[str, float] | None = None, paper: float = 0) -> Case:
     return replace(case, title=f"{case.title}, ten times", copies=10, draws=None, peers=peers or {}, paper=paper)
 
@@ -111,13 +117,13 @@ TENFOLD = {
 LARGE = {"mixed-us": Case("hiv-mixed", "US counties", _counties, {}, paper=0)} | TENFOLD
 CASES = {
     "svar": _SVAR,
-    "svar-robust": _robust(_SVAR, {"non-centred": 480}),
+    "svar-robust": _with_trend(_SVAR, {"non-centred": 480}),
     "svar-us": Case("hiv-svar", "US counties", _counties, {}, paper=0),
     "mixed-md": replace(
         _MIXED, title="Maryland", read=_maryland, peers={"non-centred": 240, "marginal": 120}, draws=2000
     ),
     "mixed": _MIXED,
-    "mixed-robust": _robust(_MIXED, {"non-centred": 360, "eigenbasis": 360}),
+    "mixed-robust": _with_trend(_MIXED, {"non-centred": 360, "eigenbasis": 360}),
     "richards": _RICHARDS,
     "richards-robust": _robust(_RICHARDS, {"non-centred": 300}),
     "panel": _PANEL,

@@ -106,6 +106,14 @@ def damped_trend(time, by):
     return same(by) * (0.8 + 0.3 * sums @ ar1(periods, 0.6) @ sums.T)
 
 
+def ar2(time):
+    """The correlations for the partial autocorrelations 0.8 and -0.6, by the Yule-Walker recursion."""
+    by_lag = [1.0, 0.8]
+    while len(by_lag) < 11:
+        by_lag.append(0.8 * 1.6 * by_lag[-1] - 0.6 * by_lag[-2])
+    return np.array(by_lag)[np.abs(np.subtract.outer(time, time))]
+
+
 def season(time):
     lags = 2 * np.pi * np.subtract.outer(time, time) / 5
     return 0.49 * (np.cos(lags) + np.cos(2 * lags) / 8)
@@ -180,6 +188,19 @@ CASES = {
         {"f_sd": 0.7, "f_phi": 0.8},
         *AREAS,
         lambda area: bym2(0.7, 0.8)[np.ix_(area, area)],
+    ),
+    "ar2": Case(
+        lambda time: latent.AR2Effect("f", time, sd=SD),
+        {"f_sd": 0.7, "f_rho": 0.8, "f_partial": -0.6},
+        {"time": np.arange(3)},
+        ONE_SERIES[1],
+        lambda time: 0.49 * ar2(time),
+    ),
+    "ar2 by unit": Case(
+        lambda time, by: latent.AR2Effect("f", time, by, sd=SD),
+        {"f_sd": 0.7, "f_rho": 0.8, "f_partial": -0.6},
+        *MANY_SERIES,
+        lambda time, by: 0.49 * ar2(time) * same(by),
     ),
     "damped trend": Case(
         lambda time, by: DampedTrend(

@@ -1,10 +1,10 @@
-"""--trend and --season: their density, their forecasts, and the checks that ask for them."""
+"""The shared terms of time: their density, their forecasts, and the checks that ask for them."""
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from scipy import stats
+from scipy import linalg, stats
 
 import zoo
 from tests.helpers import SHORT, assert_normal, prior_draw, repeated
@@ -63,33 +63,85 @@ def test_a_trend_has_autoregressive_slopes_and_goes_on_as_its_prior_says():
     assert_normal(later, gain @ values["f"][1], whole[4:, 4:] - gain @ whole[:4, 4:])
 
 
+def wave_covariance(periods, values, name):
+    rho, partial = values[f"rho_{name}"], values[f"partial_{name}"]
+    by_lag = [1.0, rho]
+    while len(by_lag) < periods:
+        by_lag.append(rho * (1 - partial) * by_lag[-1] + partial * by_lag[-2])
+    return values[f"tau2_{name}"] * linalg.toeplitz(by_lag)
+
+
+def series_covariances(values):
+    """The prior covariance over eight periods of each series that a draw has."""
+    covariances = {}
+    for name in values.keys() & {"trend", "group_trend"}:
+        first = values["tau2_group"] if name == "group_trend" else 1e-4
+        covariances[name] = trend_covariance(8, values[f"tau2_{name}"], values[f"rho_{name}"], first)
+    for name in values.keys() & {"waves", "group_waves"}:
+        covariances[name] = wave_covariance(8, values, name)
+    if "lasting_shocks" in values:
+        covariances["lasting_shocks"] = values["tau2_lasting"] * np.tri(8) @ np.tri(8).T
+        covariances["passing_shocks"] = values["tau2_passing"] * np.eye(8)
+    return covariances
+
+
+@pytest.mark.parametrize("terms", [{"trend": True}, {"waves": True, "shocks": True, "new_year": True}], ids=str)
 @pytest.mark.parametrize("name", FAMILY)
-def test_robust_forecasts_are_the_dense_conditional(name):
+def test_robust_forecasts_are_the_dense_conditional(name, terms):
     """All eight areas over two periods, given one draw. The areas' own effects are proved with each model."""
     options = {"rho": "common"} if name == "hiv-svar" else {"effects": "none"}
-    model = tiny_model(lookup(name), options | {"likelihood": "poisson", "trend": True, "season": 4})
+    model = tiny_model(lookup(name), options | terms | {"likelihood": "poisson", "season": 4})
     values = prior_draw(model, rng := np.random.default_rng(1))
     panel = model.panel
     future = model.future(2)
     unit = np.tile(np.arange(8), 2)
     time = np.repeat([6, 7], 8)
-    mean = (future.x @ values["beta_std"]).T.ravel() + waves(time) @ values["season_waves"]
+
+    # The weeks end on 11 December 2010 and the Saturdays after it, so the middle of the fourth is 29 December.
+    by_calendar = waves(np.arange(8)) @ values["season_waves"]
+    by_calendar += values.get("holiday_effect", 0.0) * np.array([0, 0, 0.5, 1, 0.5, 0, 0, 0])
+    mean = (future.x @ values["beta_std"]).T.ravel() + by_calendar[time]
     spread = np.zeros((16, 16))
-    left = values["log_rate"] - panel.x @ values["beta_std"] - waves(panel.time) @ values["season_waves"]
-    for term, width in (("trend", 8), ("group_trend", 4)):
-        whole = trend_covariance(8, values[f"tau2_{term}"], values[f"rho_{term}"], 1.0)
+    left = values["log_rate"] - panel.x @ values["beta_std"] - by_calendar[panel.time]
+
+    covariances = series_covariances(values)
+    assert len(covariances) == (2 if "trend" in terms else 4)
+    for term, whole in covariances.items():
         past = values[term].reshape(-1, 6)
+        declared = pm.logp(model.pymc[term], values[term], warn_rvs=False).sum()
+        given = {rv: values[rv.name] for rv in model.pymc.free_RVs if rv.ndim == 0}
+        expected = stats.multivariate_normal(cov=whole[:6, :6]).logpdf(past).sum()
+        assert declared.eval(given, on_unused_input="ignore") == pytest.approx(expected)
+
+        width = 8 // len(past)
         gain = np.linalg.solve(whole[:6, :6], whole[:6]).T
         series = unit // width
         mean = mean + (past @ gain.T)[series, time]
         left = left - past[panel.unit // width, panel.time]
         spread += np.equal.outer(series, series) * (whole - gain @ whole[:6])[np.ix_(time, time)]
+
     values["rho"] = np.full(8, 2 * stats.norm.cdf(values.get("W", 0.0)) - 1)
     seen = len(left)
     whole = covariance(values, np.r_[panel.unit, unit], np.r_[panel.time, time], np.ones(seen + 16))
     gain = np.linalg.solve(whole[:seen, :seen], whole[:seen, seen:]).T
     draws = np.hstack(list(model.forecasts(repeated(values, 40_000), future, rng)))
     assert_normal(draws, mean + gain @ left, spread + whole[seen:, seen:] - gain @ whole[:seen, seen:])
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        pd.date_range("2021-12-18", periods=5, freq="7D").astype(str),
+        pd.date_range("2021-12-13", periods=5, freq="7D").astype(str),
+        ["2021w50", "2021w51", "2021w52", "2022w1", "2022w2"],
+    ],
+    ids=["Saturday ends", "Monday starts", "Stata"],
+)
+def test_the_holidays_fall_in_the_same_week_however_weeks_are_written(times):
+    data = table(np.full((2, 5), 3.0), times, np.random.default_rng(0))
+    model = zoo.build("hiv-svar", data, rho="common", new_year=True)
+    weights = model.shared_terms.of_calendar({"holiday_effect": np.ones(1)}, np.arange(5))
+    np.testing.assert_allclose(weights, [0, 0.5, 1, 0.5, 0], atol=1.01 / 14)
 
 
 @pytest.mark.parametrize(("length", "size"), [(2, 1), (4, 3), (7, 6), (12, 11), (52, 12)])
@@ -116,10 +168,27 @@ def test_robust_adds_a_season_where_the_calendar_has_two(times, season):
     data = table(np.full((2, len(times)), 3.0), times, np.random.default_rng(0))
     model = zoo.build("hiv-mixed", data, effects="time", robust=True)
     assert model.options["season"] == season and (f"--season {season}" in model.notes[0]) == bool(season)
-    assert "trend" in model.pymc.named_vars and "alpha" not in model.pymc.named_vars
+    assert "lasting_shocks" in model.pymc.named_vars and "alpha" not in model.pymc.named_vars
     assert season != 52 or model.shared_terms.season.length == pytest.approx(365.25 / 7)
     plain = zoo.build("hiv-mixed", data, effects="time", robust=True, season=0, trend=False)
     assert not plain.shared_terms.terms and "--no-trend" in plain.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("weeks", "given", "expected"),
+    [
+        (52, {}, {"waves", "shocks", "new_year"}),
+        (51, {}, {"trend", "shocks"}),
+        (52, {"waves": False}, {"trend", "shocks", "new_year"}),
+        (52, {"trend": True}, {"trend"}),
+    ],
+)
+def test_robust_gives_waves_to_a_year_of_weeks_unless_told_otherwise(weeks, given, expected):
+    times = pd.date_range("2015-01-03", periods=weeks, freq="7D").astype(str)
+    data = table(np.full((2, weeks), 3.0), times, np.random.default_rng(0))
+    model = zoo.build("hiv-svar", data, rho="common", robust=True, **given)
+    assert {name for name in ("trend", "waves", "shocks", "new_year") if model.options[name]} == expected
+    assert "--no-trend" not in model.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -128,6 +197,9 @@ def test_robust_adds_a_season_where_the_calendar_has_two(times, season):
         ({"season": 1}, "2 or more"),
         ({"season": 9}, "longer than the data"),
         ({"season": 4, "sampler": "paper"}, "no steps for --season 4"),
+        ({"new_year": True}, "needs weekly times"),
+        ({"waves": True, "to": 2010}, "at least 4 periods"),
+        ({"shocks": True, "sampler": "paper"}, "no steps for --shocks"),
         ({"trend": True, "sampler": "paper"}, "no steps for --trend"),
     ],
 )

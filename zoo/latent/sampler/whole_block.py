@@ -86,7 +86,8 @@ class Fitter:
     assembly : Assembly
     jointly_updated : array of int
         The indices in theta of the hyperparameters that are updated jointly with a block. Those of the shared terms
-        go with the shared block, and the others with the whole block.
+        go with the shared block, and the others with the whole block. If there is only one other, and no interaction,
+        the whole block takes them all.
 
     Attributes
     ----------
@@ -105,6 +106,10 @@ class Fitter:
         shared_names = [each.name for term in assembly.shared_terms for each in term.hyperparameters]
         self._shared_indices = np.intersect1d(jointly_updated, assembly.indices_of(shared_names))
         self._whole_indices = np.setdiff1d(jointly_updated, self._shared_indices)
+
+        # The units' own effects can mimic a shared series, whose hyperparameters then mix slowly given those effects.
+        if assembly.interaction is None and len(self._whole_indices) == 1:
+            self._whole_indices = jointly_updated
 
     def fit(self) -> tuple[Block, Block | None]:
         """Return the whole block, and the shared block or None."""
