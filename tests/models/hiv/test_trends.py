@@ -129,19 +129,19 @@ def test_robust_forecasts_are_the_dense_conditional(name, terms):
 
 
 @pytest.mark.parametrize(
-    "times",
+    ("times", "days_from_peak"),
     [
-        pd.date_range("2021-12-18", periods=5, freq="7D").astype(str),
-        pd.date_range("2021-12-13", periods=5, freq="7D").astype(str),
-        ["2021w50", "2021w51", "2021w52", "2022w1", "2022w2"],
+        (pd.date_range("2021-12-18", periods=5, freq="7D").astype(str), [14, 7, 0, 7, 14]),
+        (pd.date_range("2021-12-13", periods=5, freq="7D").astype(str), [13, 6, 1, 8, 15]),
+        (["2021w50", "2021w51", "2021w52", "2022w1", "2022w2"], [16, 9, 2, 6, 13]),
     ],
     ids=["Saturday ends", "Monday starts", "Stata"],
 )
-def test_the_holidays_fall_in_the_same_week_however_weeks_are_written(times):
+def test_the_holidays_are_dated_by_the_middle_of_each_week(times, days_from_peak):
     data = table(np.full((2, 5), 3.0), times, np.random.default_rng(0))
     model = zoo.build("hiv-svar", data, rho="common", new_year=True)
     weights = model.shared_terms.of_calendar({"holiday_effect": np.ones(1)}, np.arange(5))
-    np.testing.assert_allclose(weights, [0, 0.5, 1, 0.5, 0], atol=1.01 / 14)
+    np.testing.assert_allclose(weights, (1 - np.array(days_from_peak) / 14).clip(0))
 
 
 @pytest.mark.parametrize(("length", "size"), [(2, 1), (4, 3), (7, 6), (12, 11), (52, 12)])

@@ -65,7 +65,7 @@ def new_year_weights(periods: Periods, time: np.ndarray) -> np.ndarray:
         shift = weeks.DAYS_TO_MIDWEEK.get(weeks.calendar_of([periods.label(0)]), 0)
         middle = pd.to_datetime(ordinal + shift, unit="D")
         days_in_year = np.where(middle.is_leap_year, 366, 365)
-        days_from_new_year = middle.dayofyear.to_numpy() - 1 - np.where(middle.month > 6, days_in_year, 0)
+        days_from_new_year = middle.day_of_year.to_numpy() - 1 - np.where(middle.month > 6, days_in_year, 0)
     return np.maximum(1 - np.abs(days_from_new_year + HOLIDAY_PEAK) / HOLIDAY_REACH, 0.0)
 
 
