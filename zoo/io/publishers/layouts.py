@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from zoo.errors import InputError
-from zoo.io.publishers import adam, aidsvu, atlasplus, eurostat, hidden, jhu, overlaps, wonder, world_bank
+from zoo.io.publishers import adam, aidsvu, atlasplus, eurostat, flusight, hidden, jhu, overlaps, wonder, world_bank
 from zoo.io.reading import Reading
 from zoo.io.tables.table import Published, Table, name_key
 
@@ -28,8 +28,10 @@ def interpreted(table: Table, reading: Reading, notes: list[str]) -> tuple[Table
         return aidsvu.tidied(table, notes), reading
     if atlasplus.is_atlasplus(table):
         return atlasplus.tidied(table, notes), replace(reading, decimal=reading.decimal or ".")
+    if flusight.is_locations(table):
+        return flusight.without_thresholds(table, reading), reading
 
-    for publisher in (wonder, eurostat, world_bank):
+    for publisher in (wonder, eurostat, world_bank, flusight):
         if publisher.recognises(table):
             table = publisher.tidied(table, reading, notes)
             return table, _with_published_roles(reading, table)
@@ -105,6 +107,8 @@ def reviewed(
     warnings += published.warnings
     if published.publisher == wonder.NAME:
         return wonder.reviewed(table, published, reads_ranges, warnings)
+    if published.publisher == flusight.NAME:
+        return flusight.without_nation(table, chosen, notes, warnings)
     if published.publisher not in (eurostat.NAME, world_bank.NAME):
         return table
 

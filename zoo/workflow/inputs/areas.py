@@ -17,6 +17,7 @@ from zoo.io.geography.graph import Areas, Edge, match_edges, refuse_positions
 from zoo.io.geography.id_property import joined_id
 from zoo.io.geography.neighbours import Neighbours, read_neighbours, read_outlines
 from zoo.io.geography.positions import Order, in_stated_order, require_one_to_n
+from zoo.io.publishers import flusight
 from zoo.io.reading import Reading
 from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.table import Table, as_text, id_key, id_key_for
@@ -140,7 +141,7 @@ def _with_us_areas(dataset: Dataset, areas: Areas) -> Dataset:
         example = bundled.county_names(areas.units)[0]
         dataset.notes.append(f"The ids are read as US county FIPS codes: {example} and so on.")
         return replace(dataset, us_counties=True)
-    if states.are_states(areas.units, column):
+    if states.are_states(areas.units, column) or flusight.has_states(dataset.table, column):
         dataset.notes.append(f"The ids are read as US states: {states.names(areas.units)[0]} and so on.")
         return replace(dataset, us_states=True)
     return dataset

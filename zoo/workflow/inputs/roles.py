@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from zoo.errors import InputError, listing
+from zoo.io.publishers import flusight
 from zoo.io.reading import Reading
 from zoo.io.tables.table import Table, name_key
 from zoo.io.times import hours, split_times
@@ -191,6 +192,9 @@ class RoleFinder:
 
     def _not_obvious(self, role: Role, table: Table) -> InputError:
         """Make the error for a required role, which also names the later roles that would fail."""
+        if role.name == "exposure" and flusight.is_target(table):
+            return flusight.no_populations(table)
+
         example = (self._usual_names(role) or role.guesses)[0]
         message = (
             f"No column of {table.name} is obviously the {role.name} (such as '{example}'). "
