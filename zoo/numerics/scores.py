@@ -1,6 +1,6 @@
 """Scores of probabilistic forecasts (Gneiting and Raftery 2007, "Strictly proper scoring rules").
 
-Both functions return the same columns, with a value for each observation:
+`score_draws` and `score_normal` return the same columns, with a value for each observation:
 
 - `observed`, and `forecast`, which is the forecast's mean;
 - `lower` and `upper`, the ends of the central 90% interval;
@@ -10,6 +10,9 @@ Both functions return the same columns, with a value for each observation:
 
 import numpy as np
 from scipy.special import ndtr, ndtri
+
+# The quantiles of the forecast hubs' weighted interval score: the median, and the ends of eleven central intervals.
+WIS_LEVELS = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
 
 
 def _tie_breakers(size: int) -> np.ndarray:
@@ -51,3 +54,21 @@ def score_normal(mean: np.ndarray, sd: np.ndarray, observed: np.ndarray) -> dict
         "crps": np.where(is_spread, normal_crps, np.abs(observed - mean)),
         "pit": np.where(is_spread, ndtr(z), point_pit),
     }
+
+
+def weighted_interval_score(quantiles: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """Return the WIS of (level, observation) quantiles at `WIS_LEVELS`, which is twice their mean pinball loss."""
+    return 2 * np.mean(((observed < quantiles) - WIS_LEVELS[:, None]) * (quantiles - observed), axis=0)
+
+
+def score_count_quantiles(quantiles: np.ndarray, observed: np.ndarray) -> dict[str, np.ndarray]:
+    """Return `wis` of (level, observation) quantiles of counts, and `log_wis`, which is that of log(1 + count)."""
+    return {
+        "wis": weighted_interval_score(quantiles, observed),
+        "log_wis": weighted_interval_score(np.log1p(quantiles), np.log1p(observed)),
+    }
+
+
+def lognormal_quantiles(mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """Return the (level, observation) quantiles at `WIS_LEVELS` of forecasts whose logs have this mean and SD."""
+    return np.exp(mean + sd * ndtri(WIS_LEVELS)[:, None])

@@ -19,7 +19,7 @@ _FEWEST_FORECASTS = 10
 # A smaller miss in coverage does not matter, however sure it is.
 _NOTABLE_MISS = 0.05
 
-# A smaller relative difference in CRPS would be printed as 0%.
+# A smaller relative difference in a score would be printed as 0%.
 _NOTABLE_CHANGE = 0.005
 
 
@@ -49,17 +49,26 @@ def _judgement(forecasts: pd.DataFrame) -> str:
     scores = means(forecasts, ["method"]).set_index("method")
     sentences = [_describe_coverage(scores.at["model", "coverage90"], int(scores.at["model", "n"]))]
 
-    baselines = scores["crps"].drop("model").dropna()
-    if len(baselines) and baselines.min() > 0:
-        change = scores.at["model", "crps"] / baselines.min() - 1
-        if change > _NOTABLE_CHANGE:
-            comparison = f"{change:.0%} worse than"
-        elif change < -_NOTABLE_CHANGE:
-            comparison = f"{-change:.0%} better than"
-        else:
-            comparison = "the same as"
-        sentences.append(f"The CRPS was {comparison} that of the best baseline, {baselines.idxmin()}.")
+    sentences += _compare_with_baselines("CRPS", scores["crps"])
+    if "log_wis" in scores:
+        sentences += _compare_with_baselines("WIS of the counts", scores["wis"])
     return " ".join(sentences)
+
+
+def _compare_with_baselines(name: str, scores: pd.Series) -> list[str]:
+    """Return a sentence on one score, which is indexed by method, or none if no baseline has that score."""
+    baselines = scores.drop("model").dropna()
+    if not (len(baselines) and baselines.min() > 0):
+        return []
+
+    change = scores["model"] / baselines.min() - 1
+    if change > _NOTABLE_CHANGE:
+        comparison = f"{change:.0%} worse than"
+    elif change < -_NOTABLE_CHANGE:
+        comparison = f"{-change:.0%} better than"
+    else:
+        comparison = "the same as"
+    return [f"The {name} was {comparison} that of the best baseline, {baselines.idxmin()}."]
 
 
 def _describe_coverage(coverage: float, n_forecasts: int) -> str:
@@ -79,6 +88,11 @@ def _section(backtest: Backtest, name: str) -> Section:
     forecasts = backtest.scored.forecasts[name]
     by_horizon = backtest.scored.by_horizon(name)
     explanation = "Lower CRPS and MSE are better. Coverage is the share of outcomes inside the 90% interval."
+    if "log_wis" in by_horizon:
+        explanation += (
+            " WIS is the forecast hubs' weighted interval score of the counts, and log WIS is that of log(1 + count). "
+            "Lower is better for both."
+        )
     blocks: list[str | Listing | Gallery] = [Listing(_scores_table(by_horizon, "horizon"), explanation)]
 
     plots: list[Plot | AreaMap] = []
@@ -107,6 +121,9 @@ def _scores_table(scores: pd.DataFrame, key: str) -> pd.DataFrame:
         "CRPS": scores["crps"].map(number),
         "Coverage": scores["coverage90"].map("{:.0%}".format),
     }
+    if "log_wis" in scores:
+        columns["WIS"] = scores["wis"].map(number)
+        columns["Log WIS"] = scores["log_wis"].map(number)
     if "median_error" in scores:
         columns["Median error"] = scores["median_error"].map("{:.1%}".format)
     columns["MSE"] = scores["mse"].map(number)

@@ -117,9 +117,8 @@ def test_held_out_counts_change_no_forecast(name, weights, florida, cli):
     a = forecasts(florida, "a")
     b = forecasts(florida.assign(cases=florida["cases"] * np.where(florida["year"] > 2013, 3, 1)), "b")
     np.testing.assert_allclose(b["observed"] - a["observed"], np.log(3))
-    pd.testing.assert_frame_equal(
-        a.drop(columns=["observed", "crps", "pit"]), b.drop(columns=["observed", "crps", "pit"])
-    )
+    outcomes = ["observed", "crps", "pit", "wis", "log_wis"]
+    pd.testing.assert_frame_equal(a.drop(columns=outcomes), b.drop(columns=outcomes))
 
 
 def test_baselines():

@@ -225,7 +225,8 @@ def test_the_backtest_scores_the_gaussians_cells_and_sees_no_held_out_count(name
     tripled = forecasts(
         florida.assign(cases=florida["cases"] * np.where(florida["year"] == 2015, 3, 1)), "c", **POISSON
     )
-    pd.testing.assert_frame_equal(*(frame.drop(columns=["observed", "crps", "pit"]) for frame in (ours, tripled[1])))
+    outcomes = ["observed", "crps", "pit", "wis", "log_wis"]
+    pd.testing.assert_frame_equal(*(frame.drop(columns=outcomes) for frame in (ours, tripled[1])))
 
 
 @pytest.mark.slow

@@ -11,7 +11,8 @@ from tests.models.richards.tables import plate, three_countries
 from zoo.io.tables.table import Table
 from zoo.models.base import Question
 from zoo.models.richards.curve import richards_curve
-from zoo.models.richards.predict.backtest import WIS_LEVELS, last_week, weighted_interval_score
+from zoo.models.richards.predict.backtest import last_week
+from zoo.numerics.scores import WIS_LEVELS, weighted_interval_score
 
 DRAWS = 40_000
 

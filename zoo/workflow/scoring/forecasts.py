@@ -43,12 +43,13 @@ def means(forecasts: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
     scores = observed_groups[["mse", "crps", "coverage90"]].mean(skipna=False)
     scores.insert(0, "n", observed_groups.size())
-    if "wis" in forecasts:
-        scores["wis"] = observed_groups["wis"].mean()
-    if "relative_error" in forecasts:
-        scores["median_error"] = observed_groups["relative_error"].median()
     if "brier" in forecasts:
         scores = scores.assign(n_brier=all_groups["brier"].count(), brier=all_groups["brier"].mean())
+    for name in ("wis", "log_wis"):
+        if name in forecasts:
+            scores[name] = observed_groups[name].mean()
+    if "relative_error" in forecasts:
+        scores["median_error"] = observed_groups["relative_error"].median()
 
     doubts = [column for column in ("simulated", "converged") if column in forecasts]
     return scores.join(all_groups[doubts].first()).reset_index()

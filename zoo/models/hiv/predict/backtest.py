@@ -11,6 +11,7 @@ from scipy.special import expit
 from zoo.errors import InputError
 from zoo.io.publishers.hidden import IMPLIED
 from zoo.io.tables.table import Table
+from zoo.models.content import WHOLE
 from zoo.models.hiv.data.counts import read_counts
 from zoo.models.hiv.data.panel import Panel, log_rate
 from zoo.models.hiv.predict.baselines import BASELINES, baseline
@@ -18,7 +19,7 @@ from zoo.models.hiv.predict.future import Future, LaterRows, later_rows
 from zoo.models.spec import Options
 from zoo.models.suppression import RowCounts, implausible_ranges
 from zoo.numerics.poisson import LARGEST_MEAN, draw_visible
-from zoo.numerics.scores import score_draws, score_normal
+from zoo.numerics.scores import WIS_LEVELS, lognormal_quantiles, score_count_quantiles, score_draws, score_normal
 
 # Log rates are clipped to this before they become the means of counts.
 LARGEST_LOG_RATE = 50
@@ -124,7 +125,8 @@ def score_areas(
 
     notes = [
         f"Scores are of log rates, in the {has_score.sum():,} of {n_rows:,} held-out rows that have a count and "
-        f"whose area also has one in {layout.times[-1]}. The forecasts saw their populations and nothing else."
+        f"whose area also has one in {layout.times[-1]}. The forecasts saw their populations and nothing else.",
+        "`wis` is the weighted interval score of the counts themselves, and `log_wis` is that of log(1 + count).",
     ]
     if chances:
         low, high = panel.suppression_range
@@ -161,14 +163,20 @@ def _log_rate_scores(
     panel: Panel, forecasts: np.ndarray, held: HeldOut, horizon: int, rng: np.random.Generator
 ) -> dict[str, dict[str, np.ndarray]]:
     """Return each method's scores. At the Poisson level the model forecasts a count, given that it is printed."""
-    if panel.counts is not None:
-        forecasts = log_rate(_draw_printed_counts(panel, forecasts, held.exposure, rng), held.exposure, panel.per)
+    if panel.counts is None:
+        counts = _poisson_means(panel, forecasts, held.exposure)  # These log rates include the counts' noise.
+    else:
+        counts = _draw_printed_counts(panel, forecasts, held.exposure, rng)
+        forecasts = log_rate(counts, held.exposure, panel.per)
 
     observed = log_rate(held.counts, held.exposure, panel.per)
-    scores = {"model": score_draws(forecasts, observed)}
+    quantiles = np.quantile(counts, WIS_LEVELS, axis=0, method=WHOLE)
+    scores = {"model": score_draws(forecasts, observed) | score_count_quantiles(quantiles, held.counts)}
     for method, weight in BASELINES.items():
         mean, sd = baseline(panel.z_grid, weight, horizon)
+        quantiles = lognormal_quantiles(mean[held.unit], sd[held.step]) * held.exposure / panel.per
         scores[method] = score_normal(mean[held.unit], sd[held.step], observed)
+        scores[method] |= score_count_quantiles(quantiles, held.counts)
     return scores
 
 

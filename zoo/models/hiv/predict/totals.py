@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from zoo.models.content import WHOLE
 from zoo.models.hiv.data.layout import on_grid
 from zoo.models.hiv.data.panel import ZERO_COUNT, Panel
 from zoo.models.hiv.predict.backtest import HeldOut
@@ -12,7 +13,7 @@ from zoo.models.hiv.predict.baselines import BASELINES, baseline
 from zoo.models.hiv.predict.future import Future
 from zoo.models.hiv.predict.tables import draw_counts, summing_matrix
 from zoo.models.hiv.results import ALL_AREAS
-from zoo.numerics.scores import score_draws, score_normal
+from zoo.numerics.scores import WIS_LEVELS, lognormal_quantiles, score_count_quantiles, score_draws, score_normal
 
 NOTE = (
     "Totals are scored as logs, over the areas whose count is known both then and in the last fitted period. At the "
@@ -78,10 +79,14 @@ def _score_period(
     summing = summing[:, nonempty]
     totals = observed @ summing
 
-    scores = {"model": score_draws(_log_total(forecasts @ summing), _log_total(totals))}
+    forecast_totals = forecasts @ summing
+    quantiles = np.quantile(forecast_totals, WIS_LEVELS, axis=0, method=WHOLE)
+    scores = {"model": score_draws(_log_total(forecast_totals), _log_total(totals))}
+    scores["model"] |= score_count_quantiles(quantiles, totals)
     for method, weight in BASELINES.items():
         mean, sd = baseline(_log_total(summing.T @ history), weight, step + 1)
         scores[method] = score_normal(mean, sd[step], _log_total(totals))
+        scores[method] |= score_count_quantiles(lognormal_quantiles(mean, sd[step]), totals)
 
     columns = {
         "group": np.array(groups)[nonempty],

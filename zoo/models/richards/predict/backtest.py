@@ -9,7 +9,7 @@ from zoo.io.tables.table import Table
 from zoo.models.richards.data import read_rows
 from zoo.models.richards.data.series import Series
 from zoo.models.richards.predict.forecast import Simulate, fitted_units
-from zoo.numerics.scores import score_draws, score_normal
+from zoo.numerics.scores import WIS_LEVELS, score_draws, score_normal, weighted_interval_score
 
 # The baseline's SD comes from its errors at this many of the last observations.
 RECENT_OBSERVATIONS = 14
@@ -17,9 +17,6 @@ RECENT_OBSERVATIONS = 14
 # An increase needs a logarithm, so it is taken as at least half a case, or as this share of the range of the sizes.
 SMALLEST_COUNT = 0.5
 SMALLEST_SHARE = 1e-3
-
-# The quantiles of the forecast hubs' weighted interval score: the median, and the ends of eleven central intervals.
-WIS_LEVELS = np.array([0.01, 0.025, *np.linspace(0.05, 0.95, 19), 0.975, 0.99])
 
 
 def last_week(
@@ -125,11 +122,6 @@ def _score_methods(
         pd.DataFrame({"method": "model", **labels, **model_scores}),
         pd.DataFrame({"method": "last_week", **labels, **baseline_scores}),
     ]
-
-
-def weighted_interval_score(quantiles: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """Return the WIS of (level, observation) quantiles at `WIS_LEVELS`, which is twice their mean pinball loss."""
-    return 2 * np.mean(((observed < quantiles) - WIS_LEVELS[:, None]) * (quantiles - observed), axis=0)
 
 
 def _notes_on_last_time(totals: pd.DataFrame, last_time: object) -> list[str]:
