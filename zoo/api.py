@@ -124,6 +124,8 @@ class Fit:
         *,
         threshold: float | None = None,
         count_threshold: float | None = None,
+        quantiles: str | Sequence[float] | None = None,
+        hub: str | None = None,
         **conventions: Unpack[ReadingKeywords],
     ) -> pd.DataFrame:
         """Predict, with central credible intervals.
@@ -131,7 +133,7 @@ class Fit:
         Parameters
         ----------
         horizon : int, optional
-            How many periods ahead. The default is one, or as far as `data` go.
+            How many periods ahead. The default is one, or as far as `data` go. With `hub` it is four.
         data : DataFrame or path, optional
             Exposures and covariates to predict at.
         level : float
@@ -140,6 +142,11 @@ class Fit:
             Give sums, where the model can.
         threshold, count_threshold : float, optional
             For the area models, add the probability that the rate, or the count, is above this value.
+        quantiles : sequence of float, optional
+            For the area models, give a row for each of these probabilities in place of the intervals.
+        hub : str, optional
+            For the area models on weekly data, give a hubverse submission for the target of this name. It has the
+            hub's columns and no others, and the hub's 23 quantiles unless `quantiles` are given.
         **conventions
             `encoding`, `decimal`, `date_order` and `sheet`, for reading `data`.
 
@@ -152,9 +159,20 @@ class Fit:
         ------
         InputError
             If the model cannot answer the question, or `data` cannot be used.
+
+        Examples
+        --------
+        >>> fit = zoo.fit("hiv-svar", ["data/flu_simulated.csv", "data/flu_locations.csv"], robust=True)
+        >>> fit.predict(horizon=4, quantiles=[0.05, 0.5, 0.95])
+        >>> fit.predict(hub="wk inc flu hosp").to_csv("submission.csv", index=False)
         """
         _warn_of_doubts(self._run)
-        return self._run.predict(horizon, data, level, total_by, threshold, count_threshold, **conventions)
+        predictions = self._run.predict(
+            horizon, data, level, total_by, threshold, count_threshold, quantiles=quantiles, hub=hub, **conventions
+        )
+        for warning in predictions.attrs.get("warnings", ()):
+            warnings.warn(warning, DataWarning, stacklevel=2)
+        return predictions
 
     def report(self, path: PathLike = "report.html") -> Path:
         """Write the self-contained HTML report, and return its path. It replaces a report, and no other file."""

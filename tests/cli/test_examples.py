@@ -20,6 +20,7 @@ def test_every_example_comes_with_its_terms(cli):
     cli("examples", "--out", "here")
     examples = [example for spec in MODELS.values() for example in spec.examples]
     wanted = {"README.md"} | {own.file for own in examples} | {own.settings.get("join", own.file) for own in examples}
+    wanted |= {"flu_simulated.csv", "flu_locations.csv"}  # for docs/surveillance.md
     assert set(os.listdir("here")) == wanted
     assert all(Path("here", name).read_bytes() == (ROOT / "data" / name).read_bytes() for name in wanted)
 

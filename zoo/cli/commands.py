@@ -36,6 +36,8 @@ def predict(
     total_by: Annotated[str | None, Parameter(help="Give sums by unit, time or group, or over all.")] = None,
     threshold: Annotated[float | None, Parameter(help="Add the chance that the rate is above this.")] = None,
     count_threshold: Annotated[float | None, Parameter(help="Add the chance that the count is above this.")] = None,
+    quantiles: Annotated[str | None, Parameter(help="Give a row for each quantile, as in 0.05,0.5,0.95.")] = None,
+    hub: Annotated[str | None, Parameter(help="Give a hubverse submission for this target, 4 weeks ahead.")] = None,
     sheet: Annotated[str | None, Parameter(help="The sheet of --data.")] = None,
     decimal: Annotated[str | None, Parameter(help=READING["decimal"])] = None,
     date_order: Annotated[str | None, Parameter(help=READING["date_order"])] = None,
@@ -54,9 +56,11 @@ def predict(
 
     fitted = load(run)
     conventions = {"sheet": sheet, "decimal": decimal, "date_order": date_order, "encoding": encoding}
-    predictions = fitted.predict(horizon, data, level, total_by, threshold, count_threshold, **conventions)
+    predictions = fitted.predict(
+        horizon, data, level, total_by, threshold, count_threshold, quantiles, hub, **conventions
+    )
     display.verdicts(fitted, stderr=out is None)
-    display.notes(predictions.attrs["notes"], fitted.model.warnings)
+    display.notes(predictions.attrs["notes"], [*fitted.model.warnings, *predictions.attrs.get("warnings", ())])
 
     if out is not None and outputs is not None:
         outputs.write_csv(out.name, predictions)

@@ -39,7 +39,7 @@ class Effort(NamedTuple):
 
 
 class Question(NamedTuple):
-    """The arguments of `zoo.Fit.predict`. A model is asked for no total or threshold that it does not declare."""
+    """The arguments of `zoo.Fit.predict`. A model is asked only for the kinds of answer that it declares."""
 
     horizon: int | None = None
     table: Table | None = None  # the rows to predict at
@@ -47,6 +47,8 @@ class Question(NamedTuple):
     total_by: str | None = None
     threshold: float | None = None
     count_threshold: float | None = None
+    quantiles: tuple[float, ...] | None = None  # increasing probabilities, in place of the interval
+    hub: str | None = None  # the target of a forecast hub, for which to make a submission
 
 
 class Check(NamedTuple):
@@ -85,6 +87,8 @@ class Model(ABC):
         What `predict` can add up by.
     thresholds : bool
         Whether `predict` gives the probability of passing a threshold.
+    gives_quantiles : bool
+        Whether `predict` gives any quantiles that are asked for.
     notes, warnings : list of str
         What was read, inferred and left out, and what is in doubt.
     designs : list of Design
@@ -96,6 +100,7 @@ class Model(ABC):
     observation_dim: str
     totals: tuple[str, ...] = ()
     thresholds = False
+    gives_quantiles = False
 
     def __init__(self, spec: ModelSpec, dataset: Dataset, options: Options, priors: Priors, data: Any) -> None:
         self.spec = spec
@@ -330,6 +335,14 @@ class Backtests(Protocol):
             A table for each of the spec's `scored`, with a row for each `method` and observation. The other columns
             are `horizon` and those of `zoo.numerics.scores`.
         """
+
+
+@runtime_checkable
+class Submits(Protocol):
+    """A model whose forecasts can be sent to a forecast hub."""
+
+    def submission(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
+        """Forecast the target `question.hub`, in the hubverse's columns. The `attrs` have "notes" and "warnings"."""
 
 
 @runtime_checkable

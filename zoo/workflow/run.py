@@ -1,10 +1,11 @@
 """A fitted model, and what can be asked of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib.metadata import version
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,8 @@ import xarray as xr
 import zoo
 from zoo.errors import InputError, suggestion
 from zoo.io.limits import MOST_HORIZON
-from zoo.models.base import Check, Draws, Model, Question, flatten
+from zoo.models.base import Check, Draws, Model, Question, Submits, flatten
+from zoo.models.content import LEVEL
 from zoo.models.spec import whole_number
 from zoo.steps.base import DIVERGENCES
 from zoo.workflow.inputs.keywords import DataSettings, ReadingKeywords
@@ -154,6 +156,8 @@ class Run:
         total_by: str | None = None,
         threshold: float | None = None,
         count_threshold: float | None = None,
+        quantiles: str | Sequence[float] | None = None,
+        hub: str | None = None,
         **conventions: Any,
     ) -> pd.DataFrame:
         """Predict, with the arguments of `zoo.Fit.predict`."""
@@ -167,7 +171,10 @@ class Run:
             total_by=None if total_by is None else _checked_total(total_by, self.model),
             threshold=threshold,
             count_threshold=count_threshold,
+            quantiles=None if quantiles is None else _checked_quantiles(quantiles),
+            hub=hub,
         )
+        _check_quantiles_and_hub(question, self.model)
 
         known = ReadingKeywords.__annotations__
         for name in conventions:
@@ -179,9 +186,52 @@ class Run:
             table = read_to_predict(self.model.spec, self.model.dataset, DataSettings(data, **conventions), notes)
             question = question._replace(table=table)
 
-        predictions = self.model.predict(self.draws, question, self.rng())
+        answer = self.model.predict if hub is None else cast(Submits, self.model).submission
+        predictions = answer(self.draws, question, self.rng())
         predictions.attrs["notes"] = notes + predictions.attrs.get("notes", [])
-        return self.labelled(predictions)
+        if hub is None:
+            return self.labelled(predictions)
+
+        # A hub rejects any column but its own.
+        if self.model.dataset.simulated:
+            predictions.attrs["warnings"].append("The data are simulated, so this submission is only an example.")
+        return predictions
+
+
+def _checked_quantiles(given: Any) -> tuple[float, ...]:
+    """Read a list of probabilities, or text such as "0.05,0.5,0.95", and put them in order."""
+    try:
+        levels = np.array(given.split(",") if isinstance(given, str) else given, dtype=float).ravel()
+    except (TypeError, ValueError):
+        levels = np.empty(0)
+    if not len(levels) or not ((levels > 0) & (levels < 1)).all():
+        raise InputError(f"--quantiles must be probabilities between 0 and 1, such as 0.05,0.5,0.95, not {given!r}.")
+    return tuple(np.unique(levels).tolist())
+
+
+def _check_quantiles_and_hub(question: Question, model: Model) -> None:
+    if question.quantiles is None and question.hub is None:
+        return
+
+    flag = "--quantiles" if question.hub is None else "--hub"
+    is_offered = model.gives_quantiles if question.hub is None else isinstance(model, Submits)
+    if not is_offered:
+        raise InputError(f"{model.spec.name} takes no {flag}. It gives central intervals, which --level sets.")
+    if question.level != LEVEL:
+        raise InputError(f"{flag} gives quantiles in place of an interval, so leave out --level.")
+    if question.hub is None:
+        return
+
+    if not (isinstance(question.hub, str) and question.hub.strip()):
+        raise InputError(f'--hub must be the name of a target, such as "wk inc flu hosp", not {question.hub!r}.')
+    others = {
+        "--total-by": question.total_by,
+        "--threshold": question.threshold,
+        "--count-threshold": question.count_threshold,
+    }
+    for other, value in others.items():
+        if value is not None:
+            raise InputError(f"A submission has only the hub's own rows and columns, so --hub cannot go with {other}.")
 
 
 def _check_threshold(flag: str, value: Any, model: Model) -> None:

@@ -17,9 +17,9 @@ from zoo.errors import InputError
 from zoo.io.tables.table import Table
 from zoo.latent import Dependence, FixedEffects, Variance
 from zoo.models.base import Check, Draws, Model, Pointwise, Question, thinned
-from zoo.models.hiv import checks
+from zoo.models.hiv import checks, completeness
 from zoo.models.hiv.data import Panel
-from zoo.models.hiv.predict import Future, forecast_table, future_of, read_held_out, score_areas, score_totals
+from zoo.models.hiv.predict import Future, forecast_table, future_of, hub, read_held_out, score_areas, score_totals
 from zoo.models.hiv.shared_terms import SharedTerms
 from zoo.models.spec import Priors
 from zoo.models.suppression import screens_ranges
@@ -50,6 +50,7 @@ class AreaModel(Model):
     observation_dim = "cell"
     totals = ("group", "time", "unit", "all")
     thresholds = True
+    gives_quantiles = True
     group_trends_in_joint_block = False  # See `SharedTerms`.
 
     def setup(self, data: Panel) -> None:
@@ -168,7 +169,7 @@ class AreaModel(Model):
 
     def checks_of_data(self) -> list[Check]:
         gaussian_checks = checks.zeros_and_gaps(self.panel) if self.panel.counts is None else []
-        return [*gaussian_checks, *checks.share_of_exposure(self.panel)]
+        return [*gaussian_checks, *checks.share_of_exposure(self.panel), *completeness.last_period(self.panel)]
 
     def checks(self, draws: Draws, rng: np.random.Generator) -> list[Check]:
         explained = self.panel.x @ draws["beta_std"].mean(axis=0)
@@ -200,6 +201,12 @@ class AreaModel(Model):
     def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
         future = self.future(question.horizon, question.table)
         return forecast_table(self.panel, self.forecasts(draws, future, rng), future, question, rng)
+
+    def submission(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
+        hub.require_weekly(self.panel.layout)
+        future = self.future(question.horizon or hub.HUB_WEEKS, question.table)
+        log_rates = self.forecasts(draws, future, rng)
+        return hub.submission(self.panel, log_rates, future, question, self.dataset.us_states, rng)
 
     def backtest(self, draws: Draws, held_out: Table, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
         """Score the forecasts of the held-out rows. Of those rows, the forecasts see only the populations."""

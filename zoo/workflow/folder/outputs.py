@@ -47,7 +47,10 @@ _REFUSALS = {
 # How each command's files begin, for files that are older than the record or were copied without it.
 _BEGINNINGS = {
     "report": [rb'<!doctype html>\s+<html lang="en">.*<style>:root \{ color-scheme: only light; --ink: '],
-    "predict": [rb"(unit|time|group|prediction_for),[^\n]*lower,[^,\n]*upper"],
+    "predict": [
+        rb"(unit|time|group|prediction_for),[^\n]*lower,[^,\n]*upper",
+        rb"(unit|group),[^\n]*,quantile,rate,count,",
+    ],
     "backtest": [
         rb"(origin,)?method,(horizon,)?n,mse,crps,",
         rb"(?=[^\n]*\bmethod\b)(?=[^\n]*\bcrps\b)[^\n]*,origin\r?\n",

@@ -11,7 +11,7 @@ from scipy.special import expit
 from zoo.errors import InputError
 from zoo.io.tables.order import numbered
 from zoo.models.base import Question
-from zoo.models.content import WHOLE, named, quantiles
+from zoo.models.content import WHOLE, named
 from zoo.models.hiv.data import Panel
 from zoo.models.hiv.predict.future import Future
 from zoo.numerics.poisson import LARGEST_MEAN
@@ -56,7 +56,7 @@ def summing_matrix(labels: list[str], included: np.ndarray) -> tuple[list[str], 
 def forecast_table(
     panel: Panel, log_rates: Iterator[np.ndarray], future: Future, question: Question, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """Summarise forecasts by their medians and central intervals.
+    """Summarise forecasts by their medians and central intervals, or by quantiles.
 
     Parameters
     ----------
@@ -65,13 +65,13 @@ def forecast_table(
         The forecasts of one period after another.
     future : Future
     question : Question
-        The level of the intervals, and any totals and thresholds.
+        The level of the intervals or the quantiles, and any totals and thresholds.
     rng : numpy.random.Generator
 
     Returns
     -------
     DataFrame
-        A row for each area or total, and period. ``attrs["notes"]`` explains the columns.
+        A row for each area or total, period and any quantile. ``attrs["notes"]`` explains the columns.
     """
     periods = (draw_counts(panel, z, future.exposure[:, step], rng) for step, z in enumerate(log_rates))
     parts = _total_rows(panel, periods, future, question) if question.total_by else _area_rows(panel, periods, question)
@@ -82,9 +82,11 @@ def forecast_table(
 
 
 def _notes(panel: Panel, question: Question) -> list[str]:
-    notes = [
-        f"`rate` is the {panel.rate_name}. Each forecast is a median with a central {100 * question.level:g}% interval."
-    ]
+    if question.quantiles:
+        summary = "Each row is one quantile of a forecast, and all come from the same draws."
+    else:
+        summary = f"Each forecast is a median with a central {100 * question.level:g}% interval."
+    notes = [f"`rate` is the {panel.rate_name}. {summary}"]
     if panel.counts is not None:
         notes.append("`rate` and `expected` are the underlying risk and mean; `count` adds the chance in a count.")
     if question.total_by:
@@ -95,19 +97,26 @@ def _notes(panel: Panel, question: Question) -> list[str]:
     return notes
 
 
-def _summary_columns(panel: Panel, forecast: CountDraws, question: Question) -> dict[str, np.ndarray]:
+def _summary_rows(
+    panel: Panel,
+    labels: dict[str, Any],
+    forecast: CountDraws,
+    question: Question,
+    remarks: dict[str, Any] | None = None,
+) -> pd.DataFrame:
+    """Summarise one forecast, between the columns `labels` and `remarks`. The index is the area or the total."""
+    probabilities = question.quantiles or (0.5, (1 - question.level) / 2, (1 + question.level) / 2)
     with np.errstate(divide="ignore", invalid="ignore"):  # A total of no areas is zero.
-        expected = np.exp(quantiles(np.log(forecast.expected), question.level))
+        expected = np.exp(np.quantile(np.log(forecast.expected), probabilities, axis=0))
         rate_per_case = panel.per / forecast.exposure
     unknown = np.isnan(expected).any(axis=0)
 
-    columns = named("rate", expected * rate_per_case)
-    if panel.counts is None:
-        columns |= named("count", expected)
-    else:
-        columns |= named("count", np.where(unknown, np.nan, quantiles(forecast.counts, question.level, WHOLE)))
-        columns |= named("expected", expected)
+    quantities = {"rate": expected * rate_per_case, "count": expected}
+    if panel.counts is not None:
+        counts = np.quantile(forecast.counts, probabilities, axis=0, method=WHOLE)
+        quantities |= {"count": np.where(unknown, np.nan, counts), "expected": expected}
 
+    columns = {}
     if question.threshold is not None:
         chance = np.mean(forecast.expected > question.threshold / rate_per_case, axis=0)
         columns["chance_rate_above"] = np.where(unknown, np.nan, chance)
@@ -115,7 +124,19 @@ def _summary_columns(panel: Panel, forecast: CountDraws, question: Question) -> 
         chance = np.mean(forecast.counts > question.count_threshold, axis=0)
         columns["chance_count_above"] = np.where(unknown, np.nan, chance)
     columns["exposure"] = forecast.exposure
-    return columns
+    columns |= remarks or {}
+
+    if not question.quantiles:
+        bounds = {}
+        for name, values in quantities.items():
+            bounds |= named(name, values)
+        return pd.DataFrame(labels | bounds | columns)
+
+    frames = []
+    for index, probability in enumerate(question.quantiles):
+        at_quantile = {name: values[index] for name, values in quantities.items()}
+        frames.append(pd.DataFrame(labels | {"quantile": probability} | at_quantile | columns))
+    return pd.concat(frames)
 
 
 def _period_columns(panel: Panel, step: int) -> dict[str, Any]:
@@ -126,13 +147,13 @@ def _area_rows(panel: Panel, periods: Iterator[CountDraws], question: Question) 
     areas = {"unit": panel.layout.units, "name": panel.layout.names}
     low, high = panel.suppression_range
     for step, forecast in enumerate(periods):
-        columns = _summary_columns(panel, forecast, question)
-        unknown = np.isnan(columns["rate"])
+        unknown = np.isnan(forecast.expected).any(axis=0)
+        remarks = {}
         if low <= high:
             chance = np.mean((low <= forecast.counts) & (forecast.counts <= high), axis=0)
-            columns["chance_suppressed"] = np.where(unknown, np.nan, chance)
-        columns["note"] = np.select([unknown, panel.cells_per_unit == 0], [NO_FORECAST, NO_DATA], default="")
-        yield pd.DataFrame(areas | _period_columns(panel, step) | columns)
+            remarks["chance_suppressed"] = np.where(unknown, np.nan, chance)
+        remarks["note"] = np.select([unknown, panel.cells_per_unit == 0], [NO_FORECAST, NO_DATA], default="")
+        yield _summary_rows(panel, areas | _period_columns(panel, step), forecast, question, remarks)
 
 
 def _total_rows(
@@ -159,7 +180,7 @@ def _total_rows(
 
     if question.total_by in ("unit", "all"):
         over_periods = CountDraws(*(np.sum(values, axis=0) for values in zip(*sums, strict=True)))
-        yield pd.DataFrame(totals | {"periods": len(sums)} | _summary_columns(panel, over_periods, question))
+        yield _summary_rows(panel, totals | {"periods": len(sums)}, over_periods, question)
         return
     for step, forecast in enumerate(sums):
-        yield pd.DataFrame(totals | _period_columns(panel, step) | _summary_columns(panel, forecast, question))
+        yield _summary_rows(panel, totals | _period_columns(panel, step), forecast, question)

@@ -9,10 +9,11 @@ from zoo.models.content import Gallery, Listing, Section, bounds_of, number, spa
 from zoo.models.hiv.base import AreaModel
 from zoo.models.hiv.data import Panel
 from zoo.models.hiv.predict import NO_DATA
+from zoo.models.hiv.report.fans import fan_galleries, fan_window
 from zoo.models.hiv.report.rates import area_map, count_with_interval, neutral_rate, rate_with_interval
 from zoo.models.hiv.report.series import series_section
 
-# Totals are forecast this many periods ahead, from at most this many draws.
+# Totals are forecast this many periods ahead, or as far as a fan chart shows them, from at most this many draws.
 TOTALS_HORIZON = 2
 TOTALS_DRAWS = 2000
 
@@ -21,13 +22,28 @@ AREAS_NAMED = 3
 
 
 def forecast_sections(model: AreaModel, draws: Draws, band: str, rng: np.random.Generator) -> tuple[Section, Section]:
-    """Return the section on the next period, and the section of fitted series. `band` says what `fitted` gives."""
+    """Return the section on the forecast, and the section of fitted series. `band` says what `fitted` gives."""
     try:
         forecast = model.predict(draws, Question(horizon=1), rng)
     except InputError as error:
         section = Section("Forecast", [f"The next period cannot be forecast. {error}"])
         return section, series_section(model, draws, None, band, rng)
-    return _forecast_section(model.panel, forecast), series_section(model, draws, forecast, band, rng)
+    section = _with_fans(_forecast_section(model.panel, forecast), model, draws, rng)
+    return section, series_section(model, draws, forecast, band, rng)
+
+
+def _with_fans(next_period: Section, model: AreaModel, draws: Draws, rng: np.random.Generator) -> Section:
+    """Open the section with fan charts of several periods, if the periods are short."""
+    layout = model.panel.layout
+    window = fan_window(layout)
+    if window is None:
+        return next_period
+    try:
+        fans = fan_galleries(model, draws, window, rng)
+    except InputError as error:
+        return Section(next_period.title, [*next_period.blocks, f"Later periods cannot be forecast. {error}"])
+    title = f"Forecast for {layout.future_time(0)} to {layout.future_time(window.ahead - 1)}"
+    return Section(title, [*fans, *next_period.blocks])
 
 
 def _forecast_section(panel: Panel, forecast: pd.DataFrame) -> Section:
@@ -108,7 +124,9 @@ def _observation(panel: Panel, cell: int) -> str:
 def totals_sections(model: AreaModel, draws: Draws, rng: np.random.Generator) -> list[Section]:
     """Show the forecast totals of each group, or of all areas if there is one group."""
     by_group = len(model.shared_terms.group_names) > 1
-    question = Question(TOTALS_HORIZON, total_by="group" if by_group else "time")
+    window = fan_window(model.panel.layout)
+    horizon = window.ahead if window and not by_group else TOTALS_HORIZON
+    question = Question(horizon, total_by="group" if by_group else "time")
     try:
         totals = model.predict(thinned(draws, TOTALS_DRAWS), question, rng)
     except InputError:  # The section on the forecast says why.
