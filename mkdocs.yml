@@ -47,6 +47,7 @@ nav:
       - hiv-mixed: hiv-mixed.md
       - disease-maps.md
       - hiv.md
+      - surveillance.md
       - covid-richards: covid-richards.md
       - poisson-panel: poisson-panel.md
       - binary-mixture: binary-mixture.md
@@ -75,6 +76,7 @@ nav:
       - hiv-svar: notebooks/hiv-svar.md
       - hiv-mixed: notebooks/hiv-mixed.md
       - notebooks/disease-map.md
+      - notebooks/surveillance.md
       - covid-richards: notebooks/covid-richards.md
       - poisson-panel: notebooks/poisson-panel.md
       - binary-mixture: notebooks/binary-mixture.md

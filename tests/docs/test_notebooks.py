@@ -14,7 +14,7 @@ from zoo.models import MODELS
 OWN_MODELS = {"own-model": ("agrees with the model", 3), "latent-step": ("depends on 'place'", 1)}
 
 
-@pytest.mark.parametrize("name", [*MODELS, "disease-map", *OWN_MODELS])
+@pytest.mark.parametrize("name", [*MODELS, "disease-map", "surveillance", *OWN_MODELS])
 @pytest.mark.slow
 def test_the_notebook_runs(name, tmp_path):
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
