@@ -6,7 +6,7 @@ along the first axis of an array.
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Final, Self
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ GREY = "#8a949e"
 LEVEL = 0.9
 
 # The method of `quantiles` that gives values which a count can take.
-WHOLE = "inverted_cdf"
+WHOLE: Final = "inverted_cdf"
 
 # What the columns of a quantity's bounds add to its name.
 _BOUND_SUFFIXES = ("", "_lower", "_upper")

@@ -77,6 +77,12 @@ def test_a_target_file_alone_asks_for_the_locations(target):
             zoo.build("hiv-svar", alone)
 
 
+def test_a_mistyped_location_is_named(target, locations):
+    target.loc[0, "location"] = "U.S."
+    with pytest.raises(zoo.InputError, match=r"no US state has the code 'U\.S\.'"):
+        zoo.build("hiv-svar", [target, locations])
+
+
 def test_two_tables_of_locations_are_refused(target, locations):
     with pytest.raises(zoo.InputError, match="both list the locations"):
         zoo.build("hiv-svar", [target, locations, locations])

@@ -14,7 +14,7 @@ from zoo.errors import InputError
 from zoo.io.geography import states
 from zoo.io.reading import Reading
 from zoo.io.tables import combine
-from zoo.io.tables.table import Published, Table, id_key
+from zoo.io.tables.table import Published, Table, id_key, name_key
 
 NAME = "FluSight"
 NATION = "US"
@@ -25,8 +25,8 @@ _COUNT = "value"
 _RATE = "weekly_rate"
 _POPULATION = "population"
 
-# The counts at which the hub's categories of change begin, as in count_rate0p3.
-_THRESHOLD = re.compile(r"count_rate[0-9p]+", re.IGNORECASE)
+# The counts at which the hub's categories of change begin, as the `name_key` of count_rate0p3.
+_THRESHOLD = re.compile(r"countrate[0-9p]+")
 
 # Fewer numbers than this may all be states' codes by chance.
 _FEWEST_TELLING_CODES = 10
@@ -85,7 +85,7 @@ def tidied(table: Table, reading: Reading, notes: list[str]) -> Table:
 
 def without_thresholds(table: Table, reading: Reading) -> Table:
     """Leave out the thresholds of `locations.csv`, whose numbered names would be taken for periods."""
-    return _without(table, [column for column in table.columns if _THRESHOLD.fullmatch(column)], reading)
+    return _without(table, [column for column in table.columns if _THRESHOLD.fullmatch(name_key(column))], reading)
 
 
 def _without(table: Table, columns: Collection[str], reading: Reading) -> Table:

@@ -159,6 +159,9 @@ def _bundled_graph(dataset: Dataset, areas: Areas, has_outlines: bool) -> Neighb
     doubt = bundled.doubt_of_counties(areas.units, column)
     if all(states.codes(areas.units)):
         doubt = f"the ids in {column} are not taken for US states, unless it is renamed state (or state_fips)"
+    elif flusight.is_target(dataset.table):
+        strays = [unit for unit, code in zip(areas.units, states.codes(areas.units), strict=True) if not code]
+        doubt = f"no US state has the code {listing(map(repr, strays), 3)}"
     remedy = "the file of --outlines too" if has_outlines else "a shapefile, GeoJSON, a graph file or a matrix"
     raise InputError(
         f"The model needs to know which areas are neighbours, and {doubt}. Give --adjacency {remedy}, or choose "

@@ -127,7 +127,7 @@ def _summary_rows(
     columns |= remarks or {}
 
     if not question.quantiles:
-        bounds = {}
+        bounds: dict[str, np.ndarray] = {}
         for name, values in quantities.items():
             bounds |= named(name, values)
         return pd.DataFrame(labels | bounds | columns)
