@@ -11,6 +11,7 @@ from zoo.latent.terms import indicators
 from zoo.models.base import Check
 from zoo.models.hiv.data import Panel
 from zoo.models.hiv.data.calendar import candidate_cycles
+from zoo.models.hiv.spec import has_common_series
 from zoo.models.spec import Options
 from zoo.numerics.waves import harmonics
 
@@ -126,7 +127,7 @@ def shared_movement(panel: Panel, options: Options, group: np.ndarray, shocks: n
         f"The average shock to {worst} in a period has {tests[worst].size:.1f} times the variance that the model "
         "allows."
     )
-    advice = "No flag mends it: test them with zoo backtest." if options["trend"] else "Add --trend, or --robust."
+    advice = "No flag mends it: test them with zoo backtest." if has_common_series(options) else "Add --robust."
     remedy = f"Areas move together, so intervals for their totals are too narrow. {advice}"
     return [Check("shared movement", not failing, detail, remedy)]
 

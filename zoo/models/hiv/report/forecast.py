@@ -12,6 +12,7 @@ from zoo.models.hiv.predict import NO_DATA
 from zoo.models.hiv.report.fans import fan_galleries, fan_window
 from zoo.models.hiv.report.rates import area_map, count_with_interval, neutral_rate, rate_with_interval
 from zoo.models.hiv.report.series import series_section
+from zoo.models.hiv.spec import has_common_series
 
 # Totals are forecast this many periods ahead, or as far as a fan chart shows them, from at most this many draws.
 TOTALS_HORIZON = 2
@@ -142,8 +143,8 @@ def totals_sections(model: AreaModel, draws: Draws, rng: np.random.Generator) ->
     columns = ["Group", "Period", "Count", model.panel.rate_name.capitalize(), "Areas"]
 
     blocks: list[str | Listing | Gallery] = []
-    if not model.options["trend"]:
-        blocks.append("This fit has no --trend. On real data, totals forecast without one have missed far too often.")
+    if not has_common_series(model.options):
+        blocks.append("The areas share no trend in this fit, and such totals have missed far too often. Add --robust.")
     blocks.append(Listing(pd.DataFrame(rows, columns=columns), _caption(totals.attrs["notes"])))
     return [Section("Forecast totals", blocks)]
 
