@@ -15,6 +15,14 @@ LARGEST_MISMATCH = 0.05
 # The most operations that a factorisation without the rotation may take.
 LARGEST_EXACT_COST = 1e7
 
+# Period weights need pilot runs and longer trajectories. On long series, a factorisation without the rotation is
+# therefore worth this multiple of one with it.
+LONG_SERIES = 50
+WORTH_OF_EXACT = 10.0
+
+# The pattern without the rotation is analysed only if a banded factor would have fewer entries than this.
+MOST_BANDED_ENTRIES = 2_000_000
+
 # The longest HMC trajectories, for the worst mismatch.
 MOST_QUARTER_TURNS = 4.0
 
@@ -33,16 +41,29 @@ def choose_rotation(search: ModeSearch, interaction: RandomEffect) -> None:
     """
     terms = search.assembly.terms
     indices = search.block.hyperparameters
-    exact_cost = search.layout.cost * interaction.periods**2 / OPERATIONS_PER_ENTRY
 
     if _mismatch(search, interaction) <= LARGEST_MISMATCH:
         search.begin_block(terms, indices, _aligned_layout(search, interaction))
-    elif exact_cost < LARGEST_EXACT_COST:
-        search.begin_block(terms, indices, Layout(terms, terms))
+    elif exact := _affordable_exact_layout(search, interaction):
+        search.begin_block(terms, indices, exact)
     else:
         search.begin_block(terms, indices, _weighted_layout(search, interaction))
         quarter_turns = np.clip(2 * _mismatch(search, interaction) / LARGEST_MISMATCH - 1, 1, MOST_QUARTER_TURNS)
         search.begin_block(terms, indices, search.layout, float(quarter_turns))
+
+
+def _affordable_exact_layout(search: ModeSearch, interaction: RandomEffect) -> Layout | None:
+    """Return the layout without a rotation, unless it is too dear."""
+    terms = search.assembly.terms
+    rotated_cost = search.layout.cost
+    if rotated_cost * interaction.periods**2 / OPERATIONS_PER_ENTRY < LARGEST_EXACT_COST:
+        return Layout(terms, terms)
+
+    # That estimate is too high for long series. In the order of time, their precision has a band as wide as the map.
+    if interaction.periods < LONG_SERIES or interaction.size * interaction.units > MOST_BANDED_ENTRIES:
+        return None
+    exact = Layout(terms, terms)
+    return exact if exact.cost < WORTH_OF_EXACT * rotated_cost else None
 
 
 def _mismatch(search: ModeSearch, interaction: RandomEffect) -> float:
