@@ -17,7 +17,7 @@ from zoo.latent.sampler.assembly import Assembly
 from zoo.latent.sampler.data import Block
 from zoo.latent.sampler.layout import Layout
 from zoo.latent.sampler.modes import ModeSearch
-from zoo.latent.sampler.rotation import choose_rotation
+from zoo.latent.sampler.rotation import LONG_SERIES, choose_rotation
 from zoo.latent.sampler.scheme import SHARED, WHOLE, Scheme
 from zoo.latent.sampler.starts import dispersed_state
 from zoo.numerics import laplace, student
@@ -86,8 +86,7 @@ class Fitter:
     assembly : Assembly
     jointly_updated : array of int
         The indices in theta of the hyperparameters that are updated jointly with a block. Those of the shared terms
-        go with the shared block, and the others with the whole block. If there is only one other, and no interaction,
-        the whole block takes them all.
+        go with the shared block, and the others with the whole block. Sometimes the whole block takes them all.
 
     Attributes
     ----------
@@ -107,10 +106,6 @@ class Fitter:
         self._shared_indices = np.intersect1d(jointly_updated, assembly.indices_of(shared_names))
         self._whole_indices = np.setdiff1d(jointly_updated, self._shared_indices)
 
-        # The units' own effects can mimic a shared series, whose hyperparameters then mix slowly given those effects.
-        if assembly.interaction is None and len(self._whole_indices) == 1:
-            self._whole_indices = jointly_updated
-
     def fit(self) -> tuple[Block, Block | None]:
         """Return the whole block, and the shared block or None."""
         search = self._search
@@ -126,10 +121,25 @@ class Fitter:
 
         if interaction is not None:
             choose_rotation(search, interaction)
+        if self._whole_block_takes_shared():
+            self._whole_indices = np.union1d(self._whole_indices, self._shared_indices)
+            search.begin_block(terms, self._whole_indices, search.layout)
         whole = self._fit_proposal(refit=True)
         self.whole_layout = search.layout
         self._whole_block = search.block
         return whole, self._fit_shared_block()
+
+    def _whole_block_takes_shared(self) -> bool:
+        """Return whether the whole block is to move the shared terms' hyperparameters too.
+
+        The units' own effects can mimic a shared series, whose hyperparameters then mix slowly given those effects.
+        Moving them with the whole block pays where it has only one of its own, or where the series are long. A rotated
+        block approximates their marginal density too roughly.
+        """
+        if len(self._shared_indices) == 0 or self._search.layout.rotated_size:
+            return False
+        interaction = self.assembly.interaction
+        return len(self._whole_indices) == 1 if interaction is None else interaction.periods >= LONG_SERIES
 
     def refit(self, thetas: np.ndarray) -> tuple[Block, Block | None]:
         """Return the blocks as `fit` does, with the whole block's proposal fitted to (draw, hyperparameter) draws."""
