@@ -17,9 +17,9 @@ from zoo.io.tables.order import numbered
 from zoo.models import MODELS
 from zoo.models.base import Check, Effort, Model, Pointwise
 from zoo.models.content import Section, intervals
+from zoo.models.scores import score_draws
 from zoo.models.simulation import Simulation
 from zoo.models.spec import Example, ModelSpec, Option, Prior, Role
-from zoo.numerics.scores import score_draws
 from zoo.steps import Step
 
 SPEC = ModelSpec(

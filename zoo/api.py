@@ -107,19 +107,32 @@ class Fit:
         """
         return self._run.to_arviz(thin)
 
-    def summary(self) -> pd.DataFrame:
-        """Give ArviZ's summary of every reported quantity, and then its 90% interval, `eti90_lb` to `eti90_ub`."""
-        return self._run.summary.copy()
+    def summary(self, level: float | None = None) -> pd.DataFrame:
+        """Give ArviZ's summary of every reported quantity, and then its interval, such as `eti90_lb` to `eti90_ub`.
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        """Give the model's other results by name, as a saved run has them in CSV files."""
-        return self._run.tables()
+        Parameters
+        ----------
+        level : float, optional
+            The probability of the intervals. The default is the fit's, which is 0.9 unless `fit` was given another.
+        """
+        return self._run.at(level).estimates.copy()
+
+    def tables(self, level: float | None = None) -> dict[str, pd.DataFrame]:
+        """Give the model's other results by name, as a saved run has them in CSV files.
+
+        Parameters
+        ----------
+        level : float, optional
+            The probability of the intervals. The default is the fit's, which is 0.9 unless `fit` was given another.
+            At any other level than 0.9, each table has a column `interval_level`.
+        """
+        return self._run.at(level).tables()
 
     def predict(
         self,
         horizon: int | None = None,
         data: Source = None,
-        level: float = 0.9,
+        level: float | None = None,
         total_by: str | None = None,
         *,
         threshold: float | None = None,
@@ -136,8 +149,8 @@ class Fit:
             How many periods ahead. The default is one, or as far as `data` go. With `hub` it is four.
         data : DataFrame or path, optional
             Exposures and covariates to predict at.
-        level : float
-            The probability of the intervals.
+        level : float, optional
+            The probability of the intervals. The default is the fit's.
         total_by : {"unit", "time", "group", "all"}, optional
             Give sums, where the model can.
         threshold, count_threshold : float, optional
@@ -174,11 +187,19 @@ class Fit:
             warnings.warn(warning, DataWarning, stacklevel=2)
         return predictions
 
-    def report(self, path: PathLike = "report.html") -> Path:
-        """Write the self-contained HTML report, and return its path. It replaces a report, and no other file."""
+    def report(self, path: PathLike = "report.html", level: float | None = None) -> Path:
+        """Write the self-contained HTML report, and return its path.
+
+        Parameters
+        ----------
+        path : path
+            The file. It replaces a report, and no other file.
+        level : float, optional
+            The probability of the intervals. The default is the fit's.
+        """
         from zoo.report import write_report
 
-        write_report(self._run, Path(path), inputs=self._inputs)
+        write_report(self._run.at(level), Path(path), inputs=self._inputs)
         return Path(path)
 
     def save(self, path: PathLike, force: bool = False) -> Path:
@@ -314,8 +335,8 @@ def fit(
     progress : bool
         Whether to show progress.
     **keywords
-        Those of `build`, and `sampler`, `draws`, `tune`, `thin`, `chains`, `cores`, `seed`, `target_ess`, `max_time`
-        and `scheduler`.
+        Those of `build`, and `sampler`, `draws`, `tune`, `thin`, `chains`, `cores`, `seed`, `target_ess`, `max_time`,
+        `scheduler` and `level`, which is the probability of the intervals in the fit's results.
 
     Returns
     -------

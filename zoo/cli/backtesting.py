@@ -66,7 +66,7 @@ def _run_folds(
     folds: list["Fold"], holdout: int, sampling: "Sampling", folder: "BacktestFolder", with_report: bool
 ) -> None:
     from zoo.workflow.scoring.backtest import backtest
-    from zoo.workflow.scoring.forecasts import file_names, means
+    from zoo.workflow.scoring.forecasts import file_names
 
     render = _render if with_report else None
     finished = backtest(folds, holdout, sampling, folder, display.Narrator().build, talk=True, render=render)
@@ -77,10 +77,10 @@ def _run_folds(
 
     display.simulated(finished.model.dataset.simulated)
     display.frame(finished.scored.scores, digits=3)
-    for name, forecasts in finished.scored.forecasts.items():
+    for name in finished.scored.forecasts:
         if name:
             display.say(f"{finished.model.spec.scored[name]}:")
-            display.frame(means(forecasts, ["method"]), digits=3)
+            display.frame(finished.scored.means(name, ["method"]), digits=3)
     display.notes(finished.scored.notes)
 
     files = file_names(list(finished.scored.forecasts))

@@ -25,6 +25,8 @@ _COMPARISON_TABLE = "compare.csv"
 _COMPARISON_PLOT = "compare.png"
 _PRINTED_COMPARISON = ["run", "elpd", "se", "elpd_diff", "dse", "p", "weight", "high_k", "dic"]
 
+_Level = Annotated[float | None, Parameter(help="The intervals' probability. Default: the fit's, usually 0.9.")]
+
 
 def predict(
     run: Annotated[Path, Parameter(help="The run folder.")],
@@ -32,7 +34,7 @@ def predict(
     *,
     horizon: Annotated[int | None, Parameter(help="Periods ahead. Default: 1, or as far as --data goes.")] = None,
     data: Annotated[Path | None, Parameter(help="Exposures and covariates to predict at.")] = None,
-    level: Annotated[float, Parameter(help="The intervals' probability. Default: 0.9.")] = 0.9,
+    level: _Level = None,
     total_by: Annotated[str | None, Parameter(help="Give sums by unit, time or group, or over all.")] = None,
     threshold: Annotated[float | None, Parameter(help="Add the chance that the rate is above this.")] = None,
     count_threshold: Annotated[float | None, Parameter(help="Add the chance that the count is above this.")] = None,
@@ -73,14 +75,14 @@ def predict(
         display.data(csv_text(predictions))
 
 
-def report(run: Annotated[Path, Parameter(help="The run folder.")], /) -> int:
+def report(run: Annotated[Path, Parameter(help="The run folder.")], /, *, level: _Level = None) -> int:
     """Write a saved run's report.html again."""
     from zoo.workflow.folder.outputs import one_file
     from zoo.workflow.folder.storage import REPORT, load, posterior_file
 
     path = posterior_file(run).with_name(REPORT)
     one_file(path, "report", [posterior_file(run)], force=True)
-    fitted = load(run)
+    fitted = load(run).at(level)
     display.verdicts(fitted)
     return ReportWriter().write(fitted, path)
 

@@ -72,13 +72,13 @@ def _fit_one(settings: "Settings", folder: Path, resume: bool, force: bool, with
 
 def _show_results(run: "Run") -> None:
     """Print the answer in words, the model's own table if it has one, and the short variables' summaries."""
-    from zoo.workflow.sampling.diagnostics import SHOWN, printable
+    from zoo.workflow.sampling.diagnostics import interval_columns, printable
 
     for index, sentence in enumerate(run.answer):
         display.say(sentence, "bold" if index == 0 else "")
 
     spec = run.model.spec
-    summary = printable(run.summary)
+    summary = printable(run.estimates)
     summary = summary[[quantity.partition("[")[0] in spec.variables for quantity in summary.index]]
     table = run.tables().get(spec.printed) if spec.printed else None
     if table is not None:
@@ -88,7 +88,9 @@ def _show_results(run: "Run") -> None:
         summary = summary[summary.index.str.startswith("beta[")]
 
     if len(summary):
-        rounded = summary[SHOWN].round({"ess_bulk": 0, "ess_tail": 0})
+        rounded = summary[["mean", "sd", *interval_columns(run.level), "ess_bulk", "ess_tail", "r_hat"]].round(
+            {"ess_bulk": 0, "ess_tail": 0}
+        )
         display.frame(rounded.rename(index=run.model.readable).reset_index())
         for name in dict.fromkeys(quantity.partition("[")[0] for quantity in summary.index):
             display.say(f"{name}: {spec.variables[name]}.")

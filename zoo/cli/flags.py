@@ -113,6 +113,7 @@ def _sampling_flags(spec: ModelSpec) -> Flags:
 
 
 _FORCE = _flag("force", bool, OUTPUT, "Replace this command's earlier output, and never another file.")
+_LEVEL = _flag("level", float, OUTPUT, "The probability of every interval, such as 0.95. Default: 0.9.")
 _NO_REPORT = _flag("no_report", bool, OUTPUT, "Skip report.html.")
 
 
@@ -125,6 +126,7 @@ def for_fit(spec: ModelSpec) -> Flags:
         _flag("by", str, DATA, "Fit one model for each value of this column."),
         _flag("out", Path, OUTPUT, f"The run folder. Default: a new one, runs/{spec.name}."),
         _flag("resume", bool, OUTPUT, "Go on with the run in --out: finish it, or extend it."),
+        _LEVEL,
         _FORCE,
         _NO_REPORT,
         _flag("dry_run", bool, OUTPUT, "Read and check the data, say what would be fitted, and stop."),
@@ -149,6 +151,7 @@ def for_backtest(spec: ModelSpec) -> Flags:
         *_sampling_flags(spec),
         _flag("out", Path, OUTPUT, f"The folder for scores.csv. Default: a new one, runs/{spec.name}-backtest."),
         _flag("resume", bool, OUTPUT, "Go on with the unfinished backtest in --out."),
+        _LEVEL,
         _FORCE,
         _NO_REPORT,
     ]

@@ -20,8 +20,9 @@ from zoo.errors import InputError
 from zoo.io.formulas.design import Design
 from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.table import Table
-from zoo.models.content import LEVEL, Section
+from zoo.models.content import Section
 from zoo.models.density import DensityGuard
+from zoo.models.level import DEFAULT_LEVEL
 from zoo.models.spec import ModelSpec, Options, Priors
 from zoo.models.wording import readable
 from zoo.numerics.pointwise import Pointwise
@@ -43,7 +44,7 @@ class Question(NamedTuple):
 
     horizon: int | None = None
     table: Table | None = None  # the rows to predict at
-    level: float = LEVEL
+    level: float = DEFAULT_LEVEL
     total_by: str | None = None
     threshold: float | None = None
     count_threshold: float | None = None

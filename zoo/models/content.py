@@ -14,13 +14,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from zoo.models.level import interval_level, level_text
+
 INK = "#1c2733"
 BLUE = "#2166ac"
 ORANGE = "#c2570c"
 GREY = "#8a949e"
-
-# The probability of every interval in a report.
-LEVEL = 0.9
 
 # The method of `quantiles` that gives values which a count can take.
 WHOLE: Final = "inverted_cdf"
@@ -248,8 +247,18 @@ def estimate(draws: np.ndarray, digits: int = 3) -> str:
     return with_interval(*quantiles(draws), digits=digits)
 
 
-def quantiles(draws: np.ndarray, level: float = LEVEL, method: Any = "linear") -> np.ndarray:
-    """Give the bounds, of shape (3, ...), of draws of shape (draw, ...). `method` is `np.quantile`'s."""
+def estimate_heading() -> str:
+    """Give the heading of a column of estimates, as 'Median (90% interval)'."""
+    return f"Median ({level_text()} interval)"
+
+
+def quantiles(draws: np.ndarray, level: float | None = None, method: Any = "linear") -> np.ndarray:
+    """Give the bounds, of shape (3, ...), of draws of shape (draw, ...).
+
+    The default `level` is the one in force, and `method` is `np.quantile`'s.
+    """
+    if level is None:
+        level = interval_level()
     return np.quantile(draws, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0, method=method)
 
 
@@ -258,7 +267,7 @@ def named(name: str, bounds: Any) -> dict[str, Any]:
     return {name + suffix: values for suffix, values in zip(_BOUND_SUFFIXES, bounds, strict=True)}
 
 
-def intervals(name: str, draws: np.ndarray, level: float = LEVEL, method: Any = "linear") -> dict[str, Any]:
+def intervals(name: str, draws: np.ndarray, level: float | None = None, method: Any = "linear") -> dict[str, Any]:
     """Give the bounds of draws as the columns NAME, NAME_lower and NAME_upper."""
     return named(name, quantiles(draws, level, method))
 

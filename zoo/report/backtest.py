@@ -5,11 +5,12 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from zoo.errors import counted, listing
-from zoo.models.content import BLUE, GREY, INK, LEVEL, ORANGE, AreaMap, Gallery, Listing, Plot, Section, canvas, number
+from zoo.models.content import BLUE, GREY, INK, ORANGE, AreaMap, Gallery, Listing, Plot, Section, canvas, number
+from zoo.models.level import at_level, interval_level, level_text
 from zoo.report.page import render_page
 from zoo.report.style import report_style
 from zoo.workflow.scoring.backtest import Backtest
-from zoo.workflow.scoring.forecasts import means
+from zoo.workflow.scoring.forecasts import coverage_column
 
 _METHOD_COLOURS = (BLUE, ORANGE, INK, GREY)
 
@@ -26,6 +27,11 @@ _NOTABLE_CHANGE = 0.005
 @report_style()
 def render_backtest(backtest: Backtest) -> str:
     """Make a backtest's report, as one HTML page."""
+    with at_level(backtest.scored.level):
+        return _render(backtest)
+
+
+def _render(backtest: Backtest) -> str:
     model = backtest.model
     origins = list(backtest.verdicts)
     forecasts = backtest.scored.forecasts
@@ -39,15 +45,16 @@ def render_backtest(backtest: Backtest) -> str:
         failures=failures,
         converged=not failures,
         lead=f"Fitted up to {listing(origins)}, and scored on what came after, which the fits did not see.",
-        answer=[f"{model.spec.scored[name]}: {_judgement(table)}" for name, table in forecasts.items()],
+        answer=[f"{model.spec.scored[name]}: {_judgement(backtest, name)}" for name in forecasts],
         notes=[*backtest.scored.notes, *model.notes],
         methods=f"{model.methods()} {fitting}",
     )
 
 
-def _judgement(forecasts: pd.DataFrame) -> str:
-    scores = means(forecasts, ["method"]).set_index("method")
-    sentences = [_describe_coverage(scores.at["model", "coverage90"], int(scores.at["model", "n"]))]
+def _judgement(backtest: Backtest, name: str) -> str:
+    scores = backtest.scored.means(name, ["method"]).set_index("method")
+    coverage = scores.at["model", coverage_column(interval_level())]
+    sentences = [_describe_coverage(coverage, int(scores.at["model", "n"]))]
 
     sentences += _compare_with_baselines("CRPS", scores["crps"])
     if "log_wis" in scores:
@@ -72,14 +79,15 @@ def _compare_with_baselines(name: str, scores: pd.Series) -> list[str]:
 
 
 def _describe_coverage(coverage: float, n_forecasts: int) -> str:
-    statement = f"{coverage:.0%} of {counted(n_forecasts, 'forecast')} held the outcome in the {LEVEL:.0%} interval"
+    level = interval_level()
+    statement = f"{coverage:.0%} of {counted(n_forecasts, 'forecast')} held the outcome in the {level_text()} interval"
     if n_forecasts < _FEWEST_FORECASTS:
         return f"{statement}, which is too few to judge by."
 
-    allowed = max(_NOTABLE_MISS, 2 * np.sqrt(LEVEL * (1 - LEVEL) / n_forecasts))
-    if coverage - LEVEL < -allowed:
+    allowed = max(_NOTABLE_MISS, 2 * np.sqrt(level * (1 - level) / n_forecasts))
+    if coverage - level < -allowed:
         return f"{statement}, so the intervals were too narrow."
-    if coverage - LEVEL > allowed:
+    if coverage - level > allowed:
         return f"{statement}, which is more than they need."
     return f"{statement}."
 
@@ -87,7 +95,9 @@ def _describe_coverage(coverage: float, n_forecasts: int) -> str:
 def _section(backtest: Backtest, name: str) -> Section:
     forecasts = backtest.scored.forecasts[name]
     by_horizon = backtest.scored.by_horizon(name)
-    explanation = "Lower CRPS and MSE are better. Coverage is the share of outcomes inside the 90% interval."
+    explanation = (
+        f"Lower CRPS and MSE are better. Coverage is the share of outcomes inside the {level_text()} interval."
+    )
     if "log_wis" in by_horizon:
         explanation += (
             " WIS is the forecast hubs' weighted interval score of the counts, and log WIS is that of log(1 + count). "
@@ -109,7 +119,7 @@ def _section(backtest: Backtest, name: str) -> Section:
         blocks.append(Gallery(plots, caption))
 
     if len(backtest.verdicts) > 1:
-        by_origin = means(forecasts, ["origin", "method"])
+        by_origin = backtest.scored.means(name, ["origin", "method"])
         blocks.append(Listing(_scores_table(by_origin, "origin"), "The same for each origin."))
     return Section(backtest.model.spec.scored[name], blocks)
 
@@ -119,7 +129,7 @@ def _scores_table(scores: pd.DataFrame, key: str) -> pd.DataFrame:
         "Method": scores["method"],
         key.capitalize(): scores[key].astype(str).str.removesuffix(".0"),
         "CRPS": scores["crps"].map(number),
-        "Coverage": scores["coverage90"].map("{:.0%}".format),
+        "Coverage": scores[coverage_column(interval_level())].map("{:.0%}".format),
     }
     if "log_wis" in scores:
         columns["WIS"] = scores["wis"].map(number)

@@ -8,9 +8,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-from zoo.models.content import LEVEL, AreaMap, Gallery, Listing, Plot, Section, number, shortened, span
+from zoo.models.content import AreaMap, Gallery, Listing, Plot, Section, number, shortened, span
+from zoo.models.level import interval_level, level_text
 from zoo.workflow.run import Run
-from zoo.workflow.sampling.diagnostics import INTERVAL, labels, varying, worst_first
+from zoo.workflow.sampling.diagnostics import interval_columns, labels, varying, worst_first
 
 # The slowest quantities of this many variables get a rank plot.
 _N_RANK_PLOTS = 6
@@ -51,19 +52,21 @@ def estimates_table(run: Run) -> Listing:
             slowest = worst_first(summary).iloc[0]
             rows.append(_table_row(f"{run.model.readable(slowest.name)}, the slowest of {len(summary):,}", slowest))
 
-    table = pd.DataFrame(rows, columns=["Quantity", "Mean", "SD", f"{LEVEL:.0%} interval", "R-hat", "Effective draws"])
+    table = pd.DataFrame(
+        rows, columns=["Quantity", "Mean", "SD", f"{level_text()} interval", "R-hat", "Effective draws"]
+    )
     glossary = " ".join(f"{name}: {run.model.variables[name]}." for name in run.model.reported)
     return Listing(table, glossary)
 
 
 def _table_row(label: str, row: pd.Series) -> tuple[str, ...]:
-    interval = span(*row[INTERVAL])
+    interval = span(*row[interval_columns(interval_level())])
     return label, number(row["mean"]), number(row["sd"]), interval, f"{row['r_hat']:.3f}", f"{row['ess_bulk']:,.0f}"
 
 
 def _summaries_by_variable(run: Run) -> dict[str, pd.DataFrame]:
     """Give the summary of each reported variable that is not constant."""
-    summaries = {name: run.summary.loc[labels(run.idata["posterior"][name])] for name in run.model.reported}
+    summaries = {name: run.estimates.loc[labels(run.idata["posterior"][name])] for name in run.model.reported}
     return {name: summary for name, summary in summaries.items() if not varying(summary).empty}
 
 

@@ -10,7 +10,6 @@ from zoo.models.content import (
     BLUE,
     GREY,
     INK,
-    LEVEL,
     ORANGE,
     AreaMap,
     Gallery,
@@ -21,6 +20,7 @@ from zoo.models.content import (
     compact,
     compact_axis,
 )
+from zoo.models.level import interval_level, level_text
 from zoo.workflow.run import Run
 from zoo.workflow.scoring.loo import Loo, TooFewDrawsError
 
@@ -93,17 +93,18 @@ def _loo_paragraphs(run: Run) -> list[str]:
 
 
 def _describe_coverage(pit: np.ndarray) -> str:
-    coverage = np.mean(np.abs(pit - 0.5) < LEVEL / 2)
-    standard_error = np.sqrt(LEVEL * (1 - LEVEL) / len(pit))
-    if abs(coverage - LEVEL) <= 3 * standard_error:
+    level = interval_level()
+    coverage = np.mean(np.abs(pit - 0.5) < level / 2)
+    standard_error = np.sqrt(level * (1 - level) / len(pit))
+    if abs(coverage - level) <= 3 * standard_error:
         judgement = "as it should be"
-    elif coverage > LEVEL:
+    elif coverage > level:
         judgement = "so they are too wide"
     else:
         judgement = "so they are too narrow"
     return (
-        f"When each observation is left out and predicted from the rest, {coverage:.0%} fall inside their {LEVEL:.0%} "
-        f"interval, {judgement}. This is about filling in a value; zoo backtest tests forecasts."
+        f"When each observation is left out and predicted from the rest, {coverage:.0%} fall inside their "
+        f"{level_text()} interval, {judgement}. This is about filling in a value; zoo backtest tests forecasts."
     )
 
 

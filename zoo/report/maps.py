@@ -7,6 +7,7 @@ import numpy as np
 
 from zoo.errors import listing
 from zoo.models.content import BLUE, GREY, AreaMap, Plot, canvas, log_axis, number, shortened, with_interval
+from zoo.models.level import level_text
 from zoo.report.outlines import Basemap, all_points, placed_outlines
 from zoo.report.scales import Scale, scale_of
 
@@ -111,7 +112,9 @@ def _ranked_plot(area_map: AreaMap) -> Plot:
     figure, axes = canvas(area_map.title, width=4.2, height=0.9 + 0.125 * len(values) if is_named else 3.5)
     axes.hlines(rank, values["lower"], values["upper"], color=GREY, linewidth=0.9, alpha=1 if is_named else 0.4)
     axes.plot(values["value"], rank, "o", color=BLUE, markersize=3 if is_named else 1.2)
-    axes.set(xlabel="Median and 90% interval" if values["lower"].notna().any() else "", ylim=(-1, len(values)))
+    axes.set(
+        xlabel=f"Median and {level_text()} interval" if values["lower"].notna().any() else "", ylim=(-1, len(values))
+    )
     if area_map.centre is not None:
         axes.axvline(area_map.centre, color=GREY, linewidth=0.8, linestyle="--")
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+from zoo.models.content import Section
+from zoo.models.level import at_level
 from zoo.report.convergence import convergence_section
 from zoo.report.fit import fit_section
 from zoo.report.page import render_page
@@ -20,11 +22,20 @@ _SAMPLERS = {
 @report_style()
 def render(run: Run) -> str:
     """Make a run's report, as one HTML page."""
-    sections = [*run.model.sections(run.draws, run.rng()), fit_section(run), convergence_section(run)]
+    with at_level(run.level):
+        return _render(run)
+
+
+def sections_of(run: Run) -> list[Section]:
+    """Make every section of a run's report. Call this within `report_style`, and at the run's level."""
+    return [*run.sections(), fit_section(run), convergence_section(run)]
+
+
+def _render(run: Run) -> str:
     return render_page(
         "report.html",
         run.model,
-        sections,
+        sections_of(run),
         run.sampling.cores,
         verdict=run.verdict,
         converged=run.verdict.converged,

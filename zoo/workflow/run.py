@@ -15,13 +15,14 @@ import zoo
 from zoo.errors import InputError, suggestion
 from zoo.io.limits import MOST_HORIZON
 from zoo.models.base import Check, Draws, Model, Question, Submits, flatten
-from zoo.models.content import LEVEL
+from zoo.models.content import Section
+from zoo.models.level import DEFAULT_LEVEL, at_level, checked_level
 from zoo.models.spec import whole_number
 from zoo.steps.base import DIVERGENCES
 from zoo.workflow.inputs.keywords import DataSettings, ReadingKeywords
 from zoo.workflow.inputs.selection import read_to_predict
 from zoo.workflow.process import one_thread_at_a_time
-from zoo.workflow.sampling.diagnostics import Verdict, judge
+from zoo.workflow.sampling.diagnostics import Verdict, judge, with_interval_at
 from zoo.workflow.sampling.rounds import Sampler, Saver
 from zoo.workflow.sampling.settings import Sampling
 from zoo.workflow.sampling.state import Progress
@@ -46,7 +47,7 @@ class Run:
     idata : xr.DataTree
         The draws, and the other groups that ArviZ reads.
     summary : pd.DataFrame
-        A row for each reported quantity.
+        A row for each reported quantity, with its interval at the default level. `estimates` has the run's own level.
     versions : dict
         The versions of pymc-zoo and its main libraries that made the draws.
     progress : dict, optional
@@ -75,6 +76,30 @@ class Run:
         """Whether Ctrl-C or SIGTERM ended the sampling."""
         return self.idata["posterior"].attrs.get("stopped_by") == "interrupt"
 
+    @property
+    def level(self) -> float:
+        """The probability of the intervals in the results."""
+        return self.sampling.level
+
+    def at(self, level: float | None) -> "Run":
+        """Give the same fit with its results at another level. None keeps the run's own."""
+        if level is None or checked_level(level) == self.level:
+            return self
+        # Whatever has been worked out of the checks and the leave-one-out scores holds at any level.
+        return replace(
+            self,
+            sampling=replace(self.sampling, level=float(level)),
+            saved_checks=vars(self).get("_checks", self.saved_checks),
+            saved_loo=vars(self).get("loo", self.saved_loo),
+        )
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        """The summary, whose last two columns are the interval at the run's level."""
+        if self.level == DEFAULT_LEVEL:
+            return self.summary
+        return with_interval_at(self.level, self.summary, self.idata["posterior"])
+
     @cached_property
     def verdict(self) -> Verdict:
         """Whether the chains have converged."""
@@ -92,19 +117,32 @@ class Run:
     @cached_property
     def checks(self) -> Checks:
         """Whether the model suits the data."""
-        checks = make_checks(self) if self.saved_checks is None else self.saved_checks
-        return Checks([check._replace(detail=self.model.readable(check.detail)) for check in checks])
+        return Checks([check._replace(detail=self.model.readable(check.detail)) for check in self._checks])
+
+    @cached_property
+    def _checks(self) -> list[Check]:
+        if self.saved_checks is not None:
+            return self.saved_checks
+        with at_level(DEFAULT_LEVEL):  # The level of the results must not change a verdict.
+            return make_checks(self)
 
     @cached_property
     @one_thread_at_a_time()
     def answer(self) -> list[str]:
         """The result in a few sentences."""
-        return self.model.answer(self.draws, self._tables)
+        with at_level(self.level):
+            return self.model.answer(self.draws, self._tables)
 
     @cached_property
     @one_thread_at_a_time()
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return self.model.tables(self.draws)
+        with at_level(self.level):
+            return self.model.tables(self.draws)
+
+    def sections(self) -> list[Section]:
+        """Make the model's own part of the report."""
+        with at_level(self.level):
+            return self.model.sections(self.draws, self.rng())
 
     @property
     def sampler_notes(self) -> list[str]:
@@ -131,7 +169,11 @@ class Run:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Give copies of the model's own tables, labelled with any doubts."""
-        return {name: self.labelled(table.copy()) for name, table in self._tables.items()}
+        return {name: self.labelled(self.with_level(table.copy())) for name, table in self._tables.items()}
+
+    def with_level(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Add the column `interval_level`, unless the level is the default."""
+        return frame if self.level == DEFAULT_LEVEL else frame.assign(interval_level=self.level)
 
     def labelled(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Add a column for each doubt: simulated data, chains that did not converge, and a failed check."""
@@ -152,7 +194,7 @@ class Run:
         self,
         horizon: int | None,
         data: Any,
-        level: float,
+        level: float | None,
         total_by: str | None = None,
         threshold: float | None = None,
         count_threshold: float | None = None,
@@ -163,11 +205,11 @@ class Run:
         """Predict, with the arguments of `zoo.Fit.predict`."""
         _check_threshold("--threshold", threshold, self.model)
         _check_threshold("--count-threshold", count_threshold, self.model)
-        if not 0 < level < 1:
-            raise InputError(f"--level must be between 0 and 1, such as 0.9, not {level}.")
+        if level is None:
+            level = self.level if quantiles is None and hub is None else DEFAULT_LEVEL
         question = Question(
             horizon=None if horizon is None else _checked_horizon(horizon),
-            level=level,
+            level=checked_level(level),
             total_by=None if total_by is None else _checked_total(total_by, self.model),
             threshold=threshold,
             count_threshold=count_threshold,
@@ -217,7 +259,7 @@ def _check_quantiles_and_hub(question: Question, model: Model) -> None:
     is_offered = model.gives_quantiles if question.hub is None else isinstance(model, Submits)
     if not is_offered:
         raise InputError(f"{model.spec.name} takes no {flag}. It gives central intervals, which --level sets.")
-    if question.level != LEVEL:
+    if question.level != DEFAULT_LEVEL:
         raise InputError(f"{flag} gives quantiles in place of an interval, so leave out --level.")
     if question.hub is None:
         return

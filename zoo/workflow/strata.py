@@ -107,7 +107,7 @@ class _Outcomes:
             self.misfits[value] = str(run.checks)
 
         converged = run.verdict.converged
-        self.summaries[value] = run.labelled(run.summary).assign(converged="yes" if converged else "no")
+        self.summaries[value] = run.labelled(run.estimates).assign(converged="yes" if converged else "no")
         detail = " ".join([run.verdict.detail, str(run.checks), *run.model.warnings, remark]).strip()
         self._add(value, _Status("converged" if converged else "not converged", detail, checks_passed), remark)
 

@@ -11,6 +11,7 @@ from zoo.models.binary.link_function import Link
 from zoo.models.binary.links import LINKS
 from zoo.models.binary.spec import NO_SCALE
 from zoo.models.content import BLUE, GREY, AreaMap, Gallery, Listing, Plot, Section, canvas, estimate, quantiles
+from zoo.models.level import level_text
 from zoo.models.spec import Options, Priors
 from zoo.models.wording import chance_positive
 
@@ -75,7 +76,7 @@ def _coefficients_listing(outcomes: Outcomes, draws: Draws, is_logit: bool) -> L
     columns = ["Covariate", f"{measure} within a cluster", f"{measure} in the population", "Chance it raises the risk"]
     caption = (
         "Each is for one unit more of the covariate, with the others fixed. A figure is the posterior median, and the "
-        "range is its 90% credible interval."
+        f"range is its {level_text()} credible interval."
     )
     if not is_logit:
         caption += " They are on the link's scale: only the logit link has constant odds ratios."
@@ -143,7 +144,7 @@ def _clusters_section(outcomes: Outcomes, draws: Draws, text: str) -> Section:
 
     figure, axes = canvas("How the intercepts are spread", width=4.2, height=3.5)
     axes.fill_between(points, density["density_lower"], density["density_upper"], color=BLUE, alpha=0.2, linewidth=0)
-    axes.plot(points, density["density"], color=BLUE, label="Fitted, with 90% band")
+    axes.plot(points, density["density"], color=BLUE, label=f"Fitted, with {level_text()} band")
     if is_mixture:
         axes.plot(points, density["normal"], color=GREY, linestyle="--", label="Normal of the same SD")
     axes.set(xlabel="Cluster's intercept, less the mean", ylabel="Density")

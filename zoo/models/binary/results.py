@@ -92,7 +92,7 @@ def intercept_at_zero(slopes: Slopes, factor: Any, sd: Any) -> tuple[Any, Any]:
 
 
 def effects_table(outcomes: Outcomes, draws: Draws, link_name: str) -> pd.DataFrame:
-    """Return the coefficients' medians and 90% intervals, and under the logit link their odds ratios too."""
+    """Return the coefficients' medians and intervals, and under the logit link their odds ratios too."""
     coefficients = intervals("conditional", draws["beta"]) | intervals("marginal", draws["beta_marginal"])
     table = pd.DataFrame({"covariate": outcomes.design.names} | coefficients)
     if link_name == "logit":
@@ -103,7 +103,7 @@ def effects_table(outcomes: Outcomes, draws: Draws, link_name: str) -> pd.DataFr
 
 
 def density_table(outcomes: Outcomes, draws: Draws) -> pd.DataFrame:
-    """Return the posterior mean and 90% band of the intercepts' density, beside a normal density of the same SD."""
+    """Return the posterior mean and band of the intercepts' density, beside a normal density of the same SD."""
     draws = thinned(draws, DENSITY_DRAWS)
     _, weight, mean, variance = centred(draws)
     if outcomes.slopes:

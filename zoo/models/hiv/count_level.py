@@ -16,6 +16,7 @@ from zoo.latent.loo import score_rows
 from zoo.models.base import Draws, Pointwise
 from zoo.models.hiv import results
 from zoo.models.hiv.base import AreaModel
+from zoo.models.level import interval_level
 from zoo.numerics import poisson
 from zoo.numerics.poisson import Counts
 from zoo.steps import Step
@@ -27,8 +28,9 @@ class CountLevel(AreaModel):
 
     observed = "count"
 
-    # The run's files and its report both ask for the tables of the same draws.
+    # The run's files and its report both ask for the tables of the same draws, at the same level.
     _tabulated_draws: np.ndarray | None = None
+    _tabulated_level: float | None = None
     _tables: dict[str, pd.DataFrame]
 
     @property
@@ -71,9 +73,11 @@ class CountLevel(AreaModel):
 
     def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
         first_and_last = draws["log_rate"][[0, -1]]
-        if self._tabulated_draws is None or not np.array_equal(self._tabulated_draws, first_and_last):
+        is_same_fit = self._tabulated_draws is not None and np.array_equal(self._tabulated_draws, first_and_last)
+        if not is_same_fit or self._tabulated_level != interval_level():
             self._tables = results.tables(self.panel, self.counts, draws)
             self._tabulated_draws = first_and_last
+            self._tabulated_level = interval_level()
         return {name: table.copy() for name, table in self._tables.items()}
 
     def methods_of_response(self) -> str:

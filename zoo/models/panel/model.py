@@ -40,7 +40,7 @@ from zoo.io.tables.table import Table
 from zoo.latent import LatentGaussianModel
 from zoo.latent.series import AR1Series
 from zoo.models.base import Check, Draws, Effort, Model, Pointwise, Question
-from zoo.models.content import Section
+from zoo.models.content import Section, named
 from zoo.models.panel import checks, gibbs, paper, predict, regression, report, results
 from zoo.models.panel.data import PanelData
 from zoo.models.panel.event_study import EventStudy
@@ -233,9 +233,15 @@ class PoissonPanel(Model):
         return {"": predict.backtest(self.terms, self.dataset, draws, held_out, rng)}
 
     @cached_property
-    def fixed_effects(self) -> pd.DataFrame:
-        """The two-way fixed-effects estimates."""
+    def _fixed_effects(self) -> pd.DataFrame:
         return regression.fixed_effects(self.counts)
+
+    @property
+    def fixed_effects(self) -> pd.DataFrame:
+        """The two-way fixed-effects estimates, with intervals at the level that is in force."""
+        table = self._fixed_effects
+        bounds = regression.confidence_bounds(table["effect"].to_numpy(), table["se"].to_numpy())
+        return table.assign(**named("effect", bounds))
 
     def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
         if self.counts.policy is None:

@@ -10,7 +10,8 @@ from scipy.special import ndtri
 
 from zoo.latent.terms import indicators
 from zoo.models.base import Draws, thinned
-from zoo.models.content import LEVEL, named
+from zoo.models.content import named
+from zoo.models.level import interval_level
 from zoo.models.panel.data import PanelData
 from zoo.models.panel.data.rough import LONGEST_FALL, LONGEST_RISE, factorise_normal_equations
 from zoo.models.panel.terms import PanelTerms
@@ -39,7 +40,7 @@ WORKING_DRAWS = 100
 
 def confidence_bounds(estimate: np.ndarray, se: np.ndarray) -> np.ndarray:
     """Return the estimate and the ends of its normal confidence interval, as rows."""
-    half_width = ndtri((1 + LEVEL) / 2) * se
+    half_width = ndtri((1 + interval_level()) / 2) * se
     return np.array([estimate, estimate - half_width, estimate + half_width])
 
 

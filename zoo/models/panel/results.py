@@ -5,7 +5,8 @@ import pandas as pd
 from scipy import sparse
 
 from zoo.models.base import Draws, thinned
-from zoo.models.content import LEVEL, intervals, named
+from zoo.models.content import intervals, named
+from zoo.models.level import interval_level
 from zoo.models.panel import regression
 from zoo.models.panel.data.timing import NEVER, Adoption
 from zoo.models.panel.predict import Rows, Simulator, summarise
@@ -40,7 +41,7 @@ def counterfactual(terms: PanelTerms, draws: Draws) -> pd.DataFrame:
 
 def _comparison(with_policy: np.ndarray, without_policy: np.ndarray) -> pd.DataFrame:
     draws = {"with_policy": with_policy, "without_policy": without_policy, "difference": with_policy - without_policy}
-    return summarise(draws, LEVEL)
+    return summarise(draws, interval_level())
 
 
 def event_study(terms: PanelTerms, draws: Draws) -> pd.DataFrame:

@@ -57,7 +57,7 @@ def milestone_tables(
 ) -> dict[str, pd.DataFrame]:
     """Return the table `milestones`, and the table `differences` if the units have groups.
 
-    Each quantity has its median and 90% interval, and times are spelled as the data spell them. Times are summarised
+    Each quantity has its median and interval, and times are spelled as the data spell them. Times are summarised
     over the draws in which the curve rises, and `share_not_rising` is the share of the other draws. Where the final
     size is not determined, it and the flat times have only their lower bounds.
     """
@@ -198,7 +198,7 @@ def _group_mean(members: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def ranking(series: Series, draws: Draws) -> pd.DataFrame:
-    """Return the covariates by the size of their mean effect on each theta, with 90% intervals for effect and rank."""
+    """Return the covariates by the size of their mean effect on each theta, with intervals for effect and rank."""
     tables = []
     for row, name in enumerate(THETAS):
         beta = draws["beta"][:, row]

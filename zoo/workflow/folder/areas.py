@@ -90,9 +90,9 @@ def _mapped_values(run: "Run") -> pd.DataFrame:
     from zoo.models.content import AreaMap, figures_in, named
 
     columns: dict[str, pd.Series] = {}
-    for figure in figures_in(run.model.sections(run.draws, run.rng())):
+    for figure in figures_in(run.sections()):
         if isinstance(figure, AreaMap):
             title = re.sub(r"(?<=\d),(?=\d)", "", figure.title.casefold())  # so that 100,000 stays one word
             bounds = [figure.values[column].mask(figure.faint) for column in ("value", "lower", "upper")]
             columns |= named("_".join(re.findall(r"\w+", title)), bounds)
-    return pd.DataFrame(columns)
+    return run.with_level(pd.DataFrame(columns))

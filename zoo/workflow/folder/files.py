@@ -110,7 +110,7 @@ class RunFolder(Outputs):
         if POSTERIOR in earlier:
             self.reports.remove([REPORT])
 
-        self.write_csv(SUMMARY, run.summary.reset_index())
+        self.write_csv(SUMMARY, run.estimates.reset_index())
         self.write_csv(CHECKS, run.checks.frame())
         for name, table in run.tables().items():
             self.write_csv(f"{name}.csv", table)
@@ -153,7 +153,7 @@ class RunFolder(Outputs):
         except InputError:
             return {}
 
-        tables = {"summary": run.summary.reset_index()} | run.tables()
+        tables = {"summary": run.estimates.reset_index()} | run.tables()
         if run.saved_checks is not None:
             tables["checks"] = run.checks.frame()
         return {f"{name}.csv": csv_text(table) for name, table in tables.items()}

@@ -17,6 +17,7 @@ from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.table import Table
 from zoo.io.write import begins, require_room
 from zoo.models import lookup
+from zoo.models.level import DEFAULT_LEVEL
 from zoo.models.migration import SavedInput
 from zoo.workflow.folder import migrations
 from zoo.workflow.folder.checkpoint import Checkpoint
@@ -136,14 +137,12 @@ def _summary_to_dataset(summary: pd.DataFrame) -> "xr.Dataset":
 
 
 def _read_summary(tree: "xr.DataTree") -> pd.DataFrame:
-    from zoo.workflow.sampling.diagnostics import intervals
+    from zoo.workflow.sampling.diagnostics import with_interval_at
 
     statistics = pd.DataFrame(tree["summary"]["summary"].to_pandas())
-    if "interval" in tree["summary"]:
-        interval = pd.DataFrame(tree["summary"]["interval"].to_pandas())
-    else:
-        variables = list(dict.fromkeys(quantity.partition("[")[0] for quantity in statistics.index))
-        interval = intervals(tree["posterior"], variables).set_axis(statistics.index)
+    if "interval" not in tree["summary"]:
+        return with_interval_at(DEFAULT_LEVEL, statistics, tree["posterior"]).rename_axis(columns=None)
+    interval = pd.DataFrame(tree["summary"]["interval"].to_pandas())
     return pd.concat([statistics, interval], axis=1).rename_axis(columns=None)
 
 

@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from zoo.errors import counted, listing
-from zoo.models.content import LEVEL
+from zoo.models.level import DEFAULT_LEVEL
 from zoo.numerics import summaries
 from zoo.workflow.sampling.executor import run_tasks
 from zoo.workflow.sampling.settings import TARGET_ESS, Sampling
@@ -26,9 +26,8 @@ MOST_RHAT = 1.01
 # A variable with more quantities than this is too long for a terminal.
 MOST_PRINTED = 20
 
-# The columns of the credible interval that people are shown, and all the columns that they are shown.
-INTERVAL = [f"eti{100 * LEVEL:g}_{end}" for end in ("lb", "ub")]
-SHOWN = ["mean", "sd", *INTERVAL, "ess_bulk", "ess_tail", "r_hat"]
+# The columns of the interval at the default level, which is the one that a run stores.
+INTERVAL = ["eti90_lb", "eti90_ub"]
 
 # ArviZ's default interval, which also sets the tails of `ess_tail`, and ArviZ's columns.
 _ARVIZ_LEVEL = 0.89
@@ -113,17 +112,26 @@ def summarise(posterior: xr.DataTree, names: list[str], cores: int, progress: bo
     return pd.concat(parts).set_axis(quantities)
 
 
-def intervals(posterior: xr.DataTree, names: list[str]) -> pd.DataFrame:
-    """Compute the `INTERVAL` alone, for a run that was saved without it."""
-    variables, quantities = _flatten_variables(posterior, names)
-    parts = [_interval(_chunk_draws(variables, chunk)) for chunk in _chunks(variables)]
-    return pd.concat(parts).set_axis(quantities)
+def interval_columns(level: float) -> list[str]:
+    """Name the ends of an equal-tailed interval as ArviZ does."""
+    return [f"eti{100 * level:g}_{end}" for end in ("lb", "ub")]
 
 
-def _interval(draws: np.ndarray) -> pd.DataFrame:
+def with_interval_at(level: float, summary: pd.DataFrame, posterior: xr.DataTree) -> pd.DataFrame:
+    """Give a summary whose last two columns are the interval at `level`, in place of any `INTERVAL` that it has."""
+    names = list(dict.fromkeys(quantity.partition("[")[0] for quantity in summary.index))
+    variables, _ = _flatten_variables(posterior, names)
+    parts = [_interval(_chunk_draws(variables, chunk), level) for chunk in _chunks(variables)]
+    interval = pd.concat(parts).set_axis(summary.index)
+
+    statistics = summary.drop(columns=[*INTERVAL, *interval.columns], errors="ignore")
+    return pd.concat([statistics, interval], axis=1)
+
+
+def _interval(draws: np.ndarray, level: float) -> pd.DataFrame:
     sorted_draws = np.sort(draws.reshape(len(draws), -1))
     with np.errstate(all="ignore"):
-        return pd.DataFrame(summaries.interval(sorted_draws, LEVEL).T, columns=INTERVAL)
+        return pd.DataFrame(summaries.interval(sorted_draws, level).T, columns=interval_columns(level))
 
 
 def _summarise_chunk(variables: list[np.ndarray], chunk: _Chunk) -> pd.DataFrame:
@@ -131,10 +139,11 @@ def _summarise_chunk(variables: list[np.ndarray], chunk: _Chunk) -> pd.DataFrame
     draws = _chunk_draws(variables, chunk)
     _, n_chains, n_draws = draws.shape
     if n_chains < 2 or n_draws < _FEWEST_BATCHED_DRAWS or not np.isfinite(draws).all():
-        return _arviz_summary(draws).reset_index(drop=True).join(_interval(draws))
+        return _arviz_summary(draws).reset_index(drop=True).join(_interval(draws, DEFAULT_LEVEL))
 
     with np.errstate(all="ignore"):
-        return pd.DataFrame(summaries.summary(draws, _ARVIZ_LEVEL, LEVEL).T, columns=[*_ARVIZ_COLUMNS, *INTERVAL])
+        statistics = summaries.summary(draws, _ARVIZ_LEVEL, DEFAULT_LEVEL)
+    return pd.DataFrame(statistics.T, columns=[*_ARVIZ_COLUMNS, *INTERVAL])
 
 
 def _arviz_summary(draws: np.ndarray) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""The settings of a sampling run: its sampler, length and seed, and where it runs."""
+"""The settings of a sampling run: its sampler, length and seed, where it runs, and the level of its intervals."""
 
 import math
 import os
@@ -9,6 +9,7 @@ from datetime import timedelta
 from typing import Any, Self, TypedDict
 
 from zoo.errors import InputError
+from zoo.models.level import DEFAULT_LEVEL, checked_level
 from zoo.models.spec import ModelSpec, whole_number
 
 # The effective sample size that Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021) ask of four chains.
@@ -44,6 +45,7 @@ class SamplingKeywords(TypedDict, total=False):
     target_ess: int | None
     max_time: float | str | timedelta | None
     scheduler: str | None
+    level: float | None
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,8 @@ class Sampling:
         The seconds after which to give up.
     scheduler : str, optional
         The address of a Dask scheduler.
+    level : float
+        The probability of the intervals in the results. It has no say in the draws.
     """
 
     sampler: str
@@ -78,6 +82,7 @@ class Sampling:
     target_ess: int = TARGET_ESS
     max_time: float | None = None
     scheduler: str | None = None
+    level: float = DEFAULT_LEVEL
 
     @classmethod
     def checked(cls, spec: ModelSpec, **keywords: Any) -> Self:
@@ -88,6 +93,8 @@ class Sampling:
                 given[name] = whole_number(given[name], name, minimum)
         if "max_time" in given:
             given["max_time"] = _parse_seconds(given["max_time"])
+        if "level" in given:
+            given["level"] = checked_level(given["level"])
 
         defaults = cls(sampler="gibbs", chains=4, cores=available_cores(), seed=secrets.randbelow(2**31))
         sampling = replace(defaults, **given)
@@ -106,13 +113,19 @@ class Sampling:
         return replace(self, cores=1, scheduler=None)
 
     def record(self) -> dict[str, Any]:
-        """Give the settings that decide the draws, for JSON."""
+        """Give the settings that decide the draws and the results, for JSON."""
         return recordable(asdict(self))
 
 
 def recordable(settings: dict[str, Any]) -> dict[str, Any]:
     """Keep the settings that a stored file has a say in. The command alone says where the work runs, and how long."""
-    return {name: value for name, value in dict(settings).items() if name in _DECIDING_THE_DRAWS}
+    given = dict(settings)
+    kept = {name: value for name, value in given.items() if name in _DECIDING_THE_DRAWS}
+
+    # The default is left out, so that such a record equals one from before there were levels.
+    if given.get("level", DEFAULT_LEVEL) != DEFAULT_LEVEL:
+        kept["level"] = checked_level(given["level"])
+    return kept
 
 
 def _parse_seconds(duration: Any) -> float:

@@ -11,6 +11,7 @@ from zoo.errors import InputError, counted, listing
 from zoo.io.publishers import population
 from zoo.io.tables.table import Table
 from zoo.io.times.periods import read_times
+from zoo.models.level import at_level
 from zoo.models.spec import whole_number
 from zoo.workflow.folder.checkpoint import Checkpoint
 from zoo.workflow.folder.folds import BacktestFolder
@@ -156,7 +157,7 @@ def backtest(
         model=models[-1],
         sampling=sampling,
         verdicts={origin: result.verdict for origin, result in by_origin.items()},
-        scored=Scored.of({origin: result.forecasts for origin, result in by_origin.items()}),
+        scored=Scored.of({origin: result.forecasts for origin, result in by_origin.items()}, sampling.level),
     )
     if folder is not None:
         _write(finished, folder, render)
@@ -185,9 +186,9 @@ def _fit_and_score(shared: tuple[Sampling, bool], task: _FoldTask) -> _FoldResul
     else:
         run = fit(model, sampling, talk, earlier=checkpoint.load(), save=checkpoint.save, checked=False)
 
-    with one_thread_at_a_time():
+    with one_thread_at_a_time(), at_level(run.level):
         forecasts = cast("Backtests", model).backtest(run.draws, held_out, run.rng())
-    labelled = {name: run.labelled(frame) for name, frame in forecasts.items()}
+    labelled = {name: run.labelled(run.with_level(frame)) for name, frame in forecasts.items()}
     return _FoldResult(labelled, run.verdict, cut_short=run.progress is None)
 
 

@@ -8,6 +8,8 @@ from typing import Any, Self
 
 import pandas as pd
 
+from zoo.models.level import DEFAULT_LEVEL
+
 _RESPONSE_FILES = ("forecasts.csv", "origins.csv", "horizons.csv", "scores.csv")
 
 
@@ -19,7 +21,12 @@ def file_names(names: list[str]) -> list[str]:
     return files
 
 
-def means(forecasts: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+def coverage_column(level: float) -> str:
+    """Name the share of outcomes inside the intervals of this level, as `coverage90`."""
+    return f"coverage{100 * level:g}"
+
+
+def means(forecasts: pd.DataFrame, keys: list[str], level: float = DEFAULT_LEVEL) -> pd.DataFrame:
     """Average the scores of forecasts.
 
     Parameters
@@ -28,20 +35,23 @@ def means(forecasts: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
         A row for each forecast. A row with no `observed` value counts towards the Brier score alone.
     keys : list of str
         The columns to group by.
+    level : float
+        The probability of the forecasts' intervals.
 
     Returns
     -------
     pd.DataFrame
-        The keys, `n`, `mse`, `crps` and `coverage90`, and any further scores and doubts that the forecasts have.
+        The keys, `n`, `mse`, `crps` and the coverage, and any further scores and doubts that the forecasts have.
     """
     observed = forecasts[forecasts["observed"].notna()]
     observed_groups = observed.assign(
         mse=(observed["forecast"] - observed["observed"]) ** 2,
-        coverage90=observed["observed"].between(observed["lower"], observed["upper"]),
+        coverage=observed["observed"].between(observed["lower"], observed["upper"]),
     ).groupby(keys, sort=False)
     all_groups = forecasts.groupby(keys, sort=False)
 
-    scores = observed_groups[["mse", "crps", "coverage90"]].mean(skipna=False)
+    scores = observed_groups[["mse", "crps", "coverage"]].mean(skipna=False)
+    scores = scores.rename(columns={"coverage": coverage_column(level)})
     scores.insert(0, "n", observed_groups.size())
     if "brier" in forecasts:
         scores = scores.assign(n_brier=all_groups["brier"].count(), brier=all_groups["brier"].mean())
@@ -57,13 +67,14 @@ def means(forecasts: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Scored:
-    """The forecasts of all origins, by the name of what is scored, and the notes on them."""
+    """The forecasts of all origins, by the name of what is scored, the notes on them, and their intervals' level."""
 
     forecasts: dict[str, pd.DataFrame]
     notes: list[str]
+    level: float
 
     @classmethod
-    def of(cls, by_origin: dict[Any, dict[str, pd.DataFrame]]) -> Self:
+    def of(cls, by_origin: dict[Any, dict[str, pd.DataFrame]], level: float) -> Self:
         """Stack the forecasts of several origins."""
         frames_by_name: dict[str, list[pd.DataFrame]] = {}
         notes: list[str] = []
@@ -73,18 +84,22 @@ class Scored:
                 notes += frame.attrs.get("notes", [])
 
         forecasts = {name: pd.concat(frames, ignore_index=True) for name, frames in frames_by_name.items()}
-        return cls(forecasts, list(dict.fromkeys(notes)))
+        return cls(forecasts, list(dict.fromkeys(notes)), level)
+
+    def means(self, name: str, keys: list[str]) -> pd.DataFrame:
+        """Average the scores of the forecasts of `name`, by the columns `keys`."""
+        return means(self.forecasts[name], keys, self.level)
 
     @property
     def scores(self) -> pd.DataFrame:
         """Each method's mean scores for the response, with the notes in `attrs`."""
-        scores = means(self.forecasts[""], ["method"])
+        scores = self.means("", ["method"])
         scores.attrs["notes"] = self.notes
         return scores
 
     def by_horizon(self, name: str) -> pd.DataFrame:
         """Give each method's mean scores at each horizon."""
-        return means(self.forecasts[name], ["method", "horizon"]).sort_values("horizon", kind="stable")
+        return self.means(name, ["method", "horizon"]).sort_values("horizon", kind="stable")
 
     def files(self) -> dict[str, pd.DataFrame]:
         """Give every table to write, by file name."""
@@ -93,6 +108,6 @@ class Scored:
             if name:
                 tables = [forecasts, self.by_horizon(name)]
             else:
-                tables = [forecasts, means(forecasts, ["origin", "method"]), self.by_horizon(name), self.scores]
+                tables = [forecasts, self.means(name, ["origin", "method"]), self.by_horizon(name), self.scores]
             files.update(zip(file_names([name]), tables, strict=True))
         return files

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted
+from zoo.models.level import DEFAULT_LEVEL, at_level
 from zoo.models.spec import whole_number
 from zoo.workflow.folder.folds import BacktestFolder
 from zoo.workflow.inputs.request import Request
@@ -22,9 +23,6 @@ SCORES = "placebo_scores.csv"
 PLACEBO_FILES = (TRIALS, SCORES)
 
 _METHODS = ("model", "fixed_effects")
-
-# The share of honest 90% intervals that exclude the truth.
-_NOMINAL_RATE = 0.1
 
 # Nine in ten normal values lie within this many SDs of their mean.
 _Z_90 = 1.645
@@ -85,18 +83,19 @@ class Placebos:
             scores["converged"] = "no"
             warning = f"{n_unconverged} of {self.count} trials did not converge."
 
-        scores.attrs["notes"] = [*design.notes, self._describe_expected_rate()]
+        scores.attrs["notes"] = [*design.notes, self._describe_expected_rate(sampling.level)]
         if folder is not None:
             folder.write_csv(TRIALS, trials)
             folder.write_csv(SCORES, scores)
         return scores, warning
 
-    def _describe_expected_rate(self) -> str:
-        margin = _Z_90 * np.sqrt(_NOMINAL_RATE * (1 - _NOMINAL_RATE) / self.count)
+    def _describe_expected_rate(self, level: float) -> str:
+        nominal_rate = 1 - level  # the share of honest intervals that exclude the truth
+        margin = _Z_90 * np.sqrt(nominal_rate * (1 - nominal_rate) / self.count)
         return (
-            "A false positive is a 90% interval that excludes zero. With honest intervals their share in "
-            f"{counted(self.count, 'trial')} is usually {max(_NOMINAL_RATE - margin, 0):.0%} to "
-            f"{_NOMINAL_RATE + margin:.0%}."
+            f"A false positive is a {100 * level:g}% interval that excludes zero. With honest intervals their share in "
+            f"{counted(self.count, 'trial')} is usually {max(nominal_rate - margin, 0):.0%} to "
+            f"{nominal_rate + margin:.0%}."
         )
 
 
@@ -113,11 +112,15 @@ def _fit_trial(shared: tuple[Request, Any, Sampling], number: int) -> dict[str, 
     run = fit(model, sampling, progress=False, checked=False)
 
     row = {"trial": number} | description
-    for method, estimate in design.estimates(model, run.draws).items():
+    with at_level(run.level):
+        estimates = design.estimates(model, run.draws)
+    for method, estimate in estimates.items():
         for name, value in estimate.items():
             row[_column(method, name)] = value
         row[_column(method, "false_positive")] = _excludes_zero(estimate["effect_lower"], estimate["effect_upper"])
     row["converged"] = "yes" if run.verdict.converged else "no"
+    if run.level != DEFAULT_LEVEL:
+        row["interval_level"] = run.level
     return row
 
 

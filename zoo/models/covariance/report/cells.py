@@ -6,11 +6,20 @@ from typing import NamedTuple, Self
 import pandas as pd
 
 from zoo.models.content import number
-
-DIFFERENCE_HEADINGS = ("Difference (SD)", "90% interval", "95% interval")
+from zoo.models.level import level_text
 
 # A response that needs more decimals than this is written to significant figures instead.
 _MOST_DECIMALS = 6
+
+
+def shown_intervals() -> dict[str, tuple[str, str]]:
+    """Give the columns of a difference's intervals, by level: the run's own, and the 95% that a study report quotes."""
+    return {level_text(): ("difference_lower", "difference_upper"), "95%": ("lower_95", "upper_95")}
+
+
+def difference_headings() -> list[str]:
+    """Return the headings of `Cells.difference`."""
+    return ["Difference (SD)", *(f"{level} interval" for level in shown_intervals())]
 
 
 class Cells(NamedTuple):
@@ -32,8 +41,8 @@ class Cells(NamedTuple):
         return "not measured" if math.isnan(value) else f"{self.number(value)} ({self.number(sd)})"
 
     def difference(self, row: pd.Series, sd: float) -> list[str]:
-        """Write the `DIFFERENCE_HEADINGS` of a table's row."""
+        """Write the difference in a table's row, with its SD and its intervals."""
         cells = [self.with_sd(row["difference"], sd)]
-        for lower, upper in (("difference_lower", "difference_upper"), ("lower_95", "upper_95")):
+        for lower, upper in shown_intervals().values():
             cells.append("" if math.isnan(sd) else f"{self.number(row[lower])} to {self.number(row[upper])}")
         return cells

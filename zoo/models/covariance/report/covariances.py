@@ -26,6 +26,7 @@ from zoo.models.content import (
 )
 from zoo.models.covariance.data import Visits
 from zoo.models.covariance.results import probability_equal
+from zoo.models.level import level_text
 
 # More groups than this would make a gallery too long to read, so only the largest are shown.
 MOST_PANELS = 12
@@ -55,13 +56,13 @@ def covariance_sections(visits: Visits, roles: dict[str, str], draws: Draws) -> 
     garp_bounds = quantiles(draws["garp"])
     garps = Gallery(
         [_garp_plot(visits, draws, garp_bounds, m) for m in shown],
-        "GARPs, with 90% intervals, by how many visits back they reach; later times are to the right. A hollow point "
-        f"is more likely than not exactly zero.{omission}",
+        f"GARPs, with {level_text()} intervals, by how many visits back they reach; later times are to the right. "
+        f"A hollow point is more likely than not exactly zero.{omission}",
     )
     variance_bounds = quantiles(draws["innovation_variance"])
     variances = Gallery(
         [_variance_plot(visits, variance_bounds, m, roles["time"]) for m in shown],
-        "Innovation variances, with 90% intervals. Grey lines are the other groups.",
+        f"Innovation variances, with {level_text()} intervals. Grey lines are the other groups.",
     )
     explanation = (
         "Each time is regressed on all the earlier ones. Those coefficients are the GARPs, and the variance that they "
@@ -87,7 +88,10 @@ def _overview(visits: Visits, draws: Draws) -> Listing:
 
     times = visits.times
     columns = ["Group", "Subjects (at the end)", f"SD at {times[0]}", f"SD at {times[-1]}", "Adjacent correlation"]
-    caption = "Medians and 90% intervals. The last column averages over consecutive visits. See also estimates.csv."
+    caption = (
+        f"Medians and {level_text()} intervals. The last column averages over consecutive visits. See also "
+        "estimates.csv."
+    )
     return Listing(pd.DataFrame(rows, columns=columns), caption)
 
 

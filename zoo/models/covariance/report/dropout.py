@@ -19,8 +19,9 @@ from zoo.models.content import (
     with_interval,
 )
 from zoo.models.covariance.data import Visits
-from zoo.models.covariance.report.cells import DIFFERENCE_HEADINGS, Cells
+from zoo.models.covariance.report.cells import Cells, difference_headings, shown_intervals
 from zoo.models.covariance.results.imputation import COPY_INCREMENTS, COPY_REFERENCE, JUMP_TO_REFERENCE, MAR
+from zoo.models.level import level_text
 
 # Only this many arms get a plot. tipping.csv has them all.
 MOST_PLOTS = 8
@@ -88,10 +89,11 @@ def dropout_sections(visits: Visits, roles: dict[str, str], tables: dict[str, pd
 
     groups = tipping["group"].unique()
     plots: list[Plot | AreaMap] = [_tipping_plot(roles, _curve(tipping, group, MAR)) for group in groups[:MOST_PLOTS]]
+    levels = list(shown_intervals())
     caption = (
         "The last contrast when a shift is added to the values that missing at random imputes after dropout from that "
-        "arm, with its 90% (dark) and 95% (light) intervals. The dashed line is the 90% interval's tipping point. See "
-        "tipping.csv."
+        f"arm, with its {' and '.join(levels)} {'interval' if len(levels) == 1 else 'intervals'}. The dashed line is "
+        f"the {level_text()} interval's tipping point. See tipping.csv."
     )
     return [Section(_TITLE, [*blocks, _assumptions_listing(roles, last, tipping), Gallery(plots, caption)])]
 
@@ -102,6 +104,7 @@ def _curve(tipping: pd.DataFrame, group: str, assumption: str) -> pd.DataFrame:
 
 def _assumptions_listing(roles: dict[str, str], last: pd.DataFrame, tipping: pd.DataFrame) -> Listing:
     cells = Cells.resolving(last["sd"])
+    tipping_columns = {level_text(): "tipping_point", "95%": "tipping_point_95"}
     rows = []
     for _, row in last[last["dropouts"] > 0].iterrows():
         points = _curve(tipping, row["group"], row["assumption"]).iloc[0]
@@ -112,10 +115,11 @@ def _assumptions_listing(roles: dict[str, str], last: pd.DataFrame, tipping: pd.
                 f"{row['dropouts']:,} of {row['subjects']:,}",
                 _NAMES[row["assumption"]],
                 *cells.difference(row, row["sd"]),
-                f"{number(points['tipping_point'])}; {number(points['tipping_point_95'])}",
+                "; ".join(number(points[column]) for column in tipping_columns.values()),
             )
         )
-    columns = ["Groups", roles["time"], "Left", "Assumption", *DIFFERENCE_HEADINGS, "Tipping point, 90%; 95%"]
+    tipping_heading = f"Tipping point, {'; '.join(tipping_columns)}"
+    columns = ["Groups", roles["time"], "Left", "Assumption", *difference_headings(), tipping_heading]
     caption = (
         "The intervals are information-anchored, as Rubin's rules make them: each assumption loses about as much "
         "information to dropout as missing at random does. A tipping point is the shift of the dropouts' values at "

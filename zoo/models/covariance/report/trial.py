@@ -22,8 +22,9 @@ from zoo.models.content import (
     with_interval,
 )
 from zoo.models.covariance.data import Visits
-from zoo.models.covariance.report.cells import DIFFERENCE_HEADINGS, Cells
+from zoo.models.covariance.report.cells import Cells, difference_headings
 from zoo.models.covariance.report.dropout import dropout_sections, dropout_sentence
+from zoo.models.level import level_text
 from zoo.models.wording import chance_in_words
 
 # The answer names this many groups. The table of contrasts has them all.
@@ -37,8 +38,6 @@ _LABEL_CHARACTERS = 12
 # A colour, after Okabe and Ito's palette for colour-blind readers, and a marker for each group that is drawn.
 _COLOURS = ("#444444", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#b98600", "#56b4e9", "#882255")
 _MARKERS = "os^DvP<X"
-
-_DIFFERENCE_HEADINGS = (*DIFFERENCE_HEADINGS, "Chance above 0")
 
 
 def answer(visits: Visits, roles: dict[str, str], tables: dict[str, pd.DataFrame]) -> list[str]:
@@ -57,7 +56,7 @@ def answer(visits: Visits, roles: dict[str, str], tables: dict[str, pd.DataFrame
         sentences += _subgroup_sentence(roles, tables, row)
         sentences += dropout_sentence(tables, row["group"], _group_name(roles, row["group"]))
     if sentences:
-        sentences[-1] += " Ranges are 90% intervals."
+        sentences[-1] += f" Ranges are {level_text()} intervals."
     return sentences
 
 
@@ -101,8 +100,8 @@ def trial_sections(
     omission = f" These are {len(shown)} of {len(arms.names)} groups." if len(shown) < len(arms.names) else ""
     adjustment = " at the covariates' average," if visits.covariates.names else ""
     caption = (
-        f"Each group's mean{adjustment} if nobody had dropped out, with 90% intervals. Beneath are the numbers still "
-        f"in the study.{omission} See means.csv."
+        f"Each group's mean{adjustment} if nobody had dropped out, with {level_text()} intervals. Beneath are the "
+        f"numbers still in the study.{omission} See means.csv."
     )
 
     means_plot = _means_plot(visits, roles, tables["means"], shown)
@@ -118,15 +117,22 @@ def trial_sections(
 
     if visits.covariates.names:
         effects = {"Covariate": visits.covariates.readable, "Effect": [estimate(beta) for beta in draws["beta"].T]}
-        caption = f"The change in {roles['response']} for one unit more, or against the reference, with 90% intervals."
+        caption = (
+            f"The change in {roles['response']} for one unit more, or against the reference, with {level_text()} "
+            "intervals."
+        )
         sections.append(Section("Covariates", [Listing(pd.DataFrame(effects), caption)]))
     return sections
 
 
+def _difference_headings() -> list[str]:
+    return [*difference_headings(), "Chance above 0"]
+
+
 def _difference_cells(cells: Cells, row: pd.Series, sd: float) -> list[str]:
-    """Write the `_DIFFERENCE_HEADINGS` of a table's row, which are blank for a reference."""
+    """Write the cells under `_difference_headings`, which are blank for a reference."""
     if not row["reference"]:
-        return [""] * len(_DIFFERENCE_HEADINGS)
+        return [""] * len(_difference_headings())
     chance = "" if np.isnan(sd) else chance_in_words(row["probability_positive"])
     return [*cells.difference(row, sd), chance]
 
@@ -141,7 +147,7 @@ def _study_listing(roles: dict[str, str], table: pd.DataFrame) -> Listing:
         difference = _difference_cells(cells, row, row["difference_sd"])
         rows.append((str(row["time"]), row["group"], f"{row['subjects']:,}", mean, reference, *difference))
 
-    columns = [roles["time"], "Group", "n", "Adjusted mean (SD)", "Reference", *_DIFFERENCE_HEADINGS]
+    columns = [roles["time"], "Group", "n", "Adjusted mean (SD)", "Reference", *_difference_headings()]
     comparator = references[0] if len(references) == 1 else "each group's reference"
     caption = (
         f"The number measured, posterior medians, and differences from {comparator}. An SD is the posterior's, and "
@@ -158,7 +164,7 @@ def _subgroups_section(roles: dict[str, str], subgroups: pd.DataFrame) -> Sectio
         place = f"{row['group']} v {row['reference']}", str(row["time"]), row["subgroup"], f"{row['subjects']:,}"
         rows.append((*place, *_difference_cells(cells, row, row["sd"])))
 
-    columns = ["Groups", roles["time"], roles["subgroup"], "n", *_DIFFERENCE_HEADINGS]
+    columns = ["Groups", roles["time"], roles["subgroup"], "n", *_difference_headings()]
     caption = (
         "The last contrast within each level, and in one level less another. Judge whether the effect varies by that "
         "difference, and not by which levels' intervals exclude zero. subgroups.csv has every visit."

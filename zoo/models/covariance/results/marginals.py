@@ -14,12 +14,9 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from zoo.models.base import Draws, thinned
-from zoo.models.content import LEVEL
 from zoo.models.covariance.data import Visits
 from zoo.models.covariance.likelihood import missingness_patterns
-
-# The median, and the ends of the usual interval and of the 95% interval that a study report quotes.
-_PROBABILITIES = (0.5, (1 - LEVEL) / 2, (1 + LEVEL) / 2, 0.025, 0.975)
+from zoo.models.level import interval_tails
 
 # A mixture has at most this many components, and fewer where their matrices would hold more values than this.
 _MOST_COMPONENTS = 4000
@@ -28,6 +25,11 @@ _MOST_VALUES = 10_000_000
 
 # Quantiles are found to this share of the posterior SD.
 _TOLERANCE = 1e-9
+
+
+def _probabilities() -> tuple[float, ...]:
+    """Those of the median, and of the ends of the run's interval and of the 95% interval that a study report quotes."""
+    return 0.5, *interval_tails(), 0.025, 0.975
 
 
 class Estimate(NamedTuple):
@@ -44,7 +46,7 @@ class Estimate(NamedTuple):
     @classmethod
     def of_draws(cls, draws: np.ndarray) -> Self:
         """Summarise a sample."""
-        return cls._make([*np.quantile(draws, _PROBABILITIES), draws.std(), np.mean(draws > 0)])
+        return cls._make([*np.quantile(draws, _probabilities()), draws.std(), np.mean(draws > 0)])
 
     @classmethod
     def of_mixture(cls, means: np.ndarray, sds: np.ndarray) -> Self:
@@ -55,7 +57,7 @@ class Estimate(NamedTuple):
             return ndtr((value - means) / sds).mean() - probability
 
         quantiles = []
-        for probability in _PROBABILITIES:
+        for probability in _probabilities():
             # The mixture's quantile is among its components'.
             by_component = means + ndtri(probability) * sds
             bracket = by_component.min() - sds.min(), by_component.max() + sds.min()

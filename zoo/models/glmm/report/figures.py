@@ -7,9 +7,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from zoo.models.content import BLUE, GREY, INK, LEVEL, ORANGE, Plot, bounds_of, canvas, quantiles, shortened
+from zoo.models.content import BLUE, GREY, INK, ORANGE, Plot, bounds_of, canvas, quantiles, shortened
 from zoo.models.glmm.data.layouts import Calendar, SmoothLayout, TemporalLayout
 from zoo.models.glmm.data.rows import Factor
+from zoo.models.level import level_text
 
 WIDTH = 4.2
 
@@ -82,7 +83,7 @@ def caterpillar_plot(title: str, labels: list[str], bounds: np.ndarray) -> Plot:
     axes.axvline(0, color=GREY, linewidth=0.8, linestyle="--")
     axes.hlines(rank, lower, upper, color=GREY, linewidth=0.9, alpha=1 if is_named else 0.4)
     axes.plot(median, rank, "o", color=BLUE, markersize=3 if is_named else 1.2)
-    axes.set(xlabel=f"Median and {LEVEL:.0%} interval", ylim=(-1, len(shown)))
+    axes.set(xlabel=f"Median and {level_text()} interval", ylim=(-1, len(shown)))
     if is_named:
         axes.set_yticks(rank, [shortened(labels[group], 20) for group in shown], fontsize=7)
     else:

@@ -8,7 +8,6 @@ import pandas as pd
 
 from zoo.models.base import Draws, thinned
 from zoo.models.content import (
-    LEVEL,
     AreaMap,
     Gallery,
     Listing,
@@ -16,6 +15,7 @@ from zoo.models.content import (
     Section,
     bounds_of,
     estimate,
+    estimate_heading,
     quantiles,
     with_interval,
 )
@@ -25,13 +25,11 @@ from zoo.models.glmm.report import figures
 from zoo.models.glmm.report.sentences import SCALES, shown_step
 from zoo.models.glmm.results import RATIO_NAMES
 from zoo.models.glmm.spec import SPEC
+from zoo.models.level import level_text
 from zoo.models.wording import chance_in_words, chance_positive
 
 # The plots of groups and the maps need no more draws than this.
 PLOTTED_DRAWS = 1000
-
-ESTIMATE = f"Median ({LEVEL:.0%} interval)"
-BANDS = f"Medians and {LEVEL:.0%} intervals"
 
 
 def sections(
@@ -60,7 +58,7 @@ def _effects(terms: MixedTerms, draws: Draws, effects: pd.DataFrame | None) -> S
     coefficients = pd.DataFrame(
         {
             "Coefficient": [label.text for label in data.design.labels],
-            ESTIMATE: [estimate(column) for column in draws["beta"].T],
+            estimate_heading(): [estimate(column) for column in draws["beta"].T],
             "Chance above 0": [chance_positive(column) for column in draws["beta"].T],
         }
     )
@@ -104,7 +102,7 @@ def _variance_components(
         meanings.append("A smooth's SD measures how far it may bend from a straight line.")
     if any(isinstance(layout, TemporalLayout) and layout.kind.startswith("rw") for layout in layouts):
         meanings.append("A random walk's SD is that of one step.")
-    table = pd.DataFrame(rows, columns=["Parameter", "Term", ESTIMATE])
+    table = pd.DataFrame(rows, columns=["Parameter", "Term", estimate_heading()])
     return Section("Variance components", [Listing(table, " ".join(meanings))])
 
 
@@ -132,7 +130,10 @@ def _curves(terms: MixedTerms, draws: Draws, curves: pd.DataFrame | None) -> Sec
             else:
                 plots.append(figures.time_plot(layout, curve, label))
 
-    caption = f"{BANDS} of what each term adds to the linear predictor. A single curve is centred on zero."
+    caption = (
+        f"Medians and {level_text()} intervals of what each term adds to the linear predictor. A single curve is "
+        "centred on zero."
+    )
     return Section("Smooth and temporal terms", [Gallery(plots, caption)] if plots else [])
 
 
@@ -184,9 +185,8 @@ def _groups(terms: MixedTerms, draws: Draws, readable: Callable[[str], str]) -> 
     for part in terms.parts:
         if isinstance(part.layout, GroupedLayout):
             plots += _group_plots(terms, part, draws, readable)
-    caption = (
-        f"{BANDS} of each group's departure from the average, on the {SCALES[terms.data.outcome.likelihood]} scale."
-    )
+    scale = SCALES[terms.data.outcome.likelihood]
+    caption = f"Medians and {level_text()} intervals of each group's departure from the average, on the {scale} scale."
     return Section("Groups", [Gallery(plots, caption)] if plots else [])
 
 

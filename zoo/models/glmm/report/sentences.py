@@ -9,11 +9,12 @@ from zoo.errors import listing
 from zoo.io.formulas.mixed import Grouped, Seasonal, Smooth, Spatial, Temporal
 from zoo.io.formulas.terms import parse
 from zoo.models.base import Draws
-from zoo.models.content import LEVEL, bounds_of, estimate, number, span
+from zoo.models.content import bounds_of, estimate, number, span
 from zoo.models.glmm.data import MixedData
 from zoo.models.glmm.data.layouts import GroupedLayout, SmoothLayout, SpatialLayout
 from zoo.models.glmm.model.terms import MixedTerms
 from zoo.models.glmm.results import PER_UNIT, RATIO_NAMES
+from zoo.models.level import interval_level, level_text
 
 # The answer describes no more effects than this.
 MOST_EFFECTS = 6
@@ -49,7 +50,7 @@ def answer(terms: MixedTerms, draws: Draws, tables: dict[str, pd.DataFrame]) -> 
         )
 
     sentences += variation(terms, draws)
-    return [*sentences, f"These are posterior medians, with {LEVEL:.0%} credible intervals in brackets."]
+    return [*sentences, f"These are posterior medians, with {level_text()} credible intervals in brackets."]
 
 
 def _subject(data: MixedData) -> str:
@@ -86,7 +87,7 @@ def _effect(data: MixedData, row: pd.Series) -> str:
     sentence = f"{comparison}, {_subject(data)} {change}{', on average' if is_averaged else ''}."
     if is_curved:
         sentence += " The effect is curved, so predict at several values to see its shape."
-    elif (1 - LEVEL) / 2 < row["probability_positive"] < (1 + LEVEL) / 2:
+    elif (1 - interval_level()) / 2 < row["probability_positive"] < (1 + interval_level()) / 2:
         sentence += " The data do not settle the direction."
     return sentence
 

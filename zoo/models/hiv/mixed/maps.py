@@ -10,6 +10,7 @@ from zoo.models.hiv import report
 from zoo.models.hiv.base import AreaModel
 from zoo.models.hiv.data import Panel
 from zoo.models.hiv.mixed.spec import fitted_effects
+from zoo.models.level import level_text
 from zoo.models.wording import chance_in_words
 
 # An area is counted as above or below the overall rate if it is so with more than this posterior probability.
@@ -27,7 +28,7 @@ def answer(panel: Panel, cells: pd.DataFrame) -> list[str]:
     return [
         f"The smoothed {panel.rate_name} runs from {lowest} to {highest}.",
         f"Of {counted(len(cells), 'area')}, {n_above:,} are above the overall one with a chance "
-        f"of over {CONFIDENT:.0%}, and {n_below:,} are below it. Ranges are 90% intervals.",
+        f"of over {CONFIDENT:.0%}, and {n_below:,} are below it. Ranges are {level_text()} intervals.",
     ]
 
 

@@ -16,10 +16,11 @@ from zoo.models.hiv.data.counts import read_counts
 from zoo.models.hiv.data.panel import Panel, log_rate
 from zoo.models.hiv.predict.baselines import BASELINES, baseline
 from zoo.models.hiv.predict.future import Future, LaterRows, later_rows
+from zoo.models.scores import score_draws, score_normal
 from zoo.models.spec import Options
 from zoo.models.suppression import RowCounts, implausible_ranges
 from zoo.numerics.poisson import LARGEST_MEAN, draw_visible
-from zoo.numerics.scores import WIS_LEVELS, lognormal_quantiles, score_count_quantiles, score_draws, score_normal
+from zoo.numerics.scores import WIS_LEVELS, lognormal_quantiles, score_count_quantiles
 
 # Log rates are clipped to this before they become the means of counts.
 LARGEST_LOG_RATE = 50

@@ -13,7 +13,8 @@ from zoo.models.hiv.predict.baselines import BASELINES, baseline
 from zoo.models.hiv.predict.future import Future
 from zoo.models.hiv.predict.tables import draw_counts, summing_matrix
 from zoo.models.hiv.results import ALL_AREAS
-from zoo.numerics.scores import WIS_LEVELS, lognormal_quantiles, score_count_quantiles, score_draws, score_normal
+from zoo.models.scores import score_draws, score_normal
+from zoo.numerics.scores import WIS_LEVELS, lognormal_quantiles, score_count_quantiles
 
 NOTE = (
     "Totals are scored as logs, over the areas whose count is known both then and in the last fitted period. At the "

@@ -3,10 +3,11 @@
 import numpy as np
 
 from zoo.models.base import Draws
-from zoo.models.content import BLUE, GREY, LEVEL, AreaMap, Gallery, Plot, Section, canvas, estimate, quantiles
+from zoo.models.content import BLUE, GREY, AreaMap, Gallery, Plot, Section, canvas, estimate, quantiles
 from zoo.models.hiv.base import AreaModel
 from zoo.models.hiv.data import Panel
 from zoo.models.hiv.report.series import period_axis
+from zoo.models.level import level_text
 
 
 def change_sections(model: AreaModel, draws: Draws) -> list[Section]:
@@ -48,7 +49,7 @@ def change_sections(model: AreaModel, draws: Draws) -> list[Section]:
 
     if not sentences:
         return []
-    galleries = [Gallery(plots, f"A band is a {LEVEL:.0%} interval.")] if plots else []
+    galleries = [Gallery(plots, f"A band is a {level_text()} interval.")] if plots else []
     return [Section("Change over time", [*sentences, *galleries])]
 
 

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from zoo.models.base import Draws
-from zoo.models.content import LEVEL, Gallery, Listing, estimate, with_interval
+from zoo.models.content import Gallery, Listing, estimate, with_interval
 from zoo.models.hiv.base import AreaModel
 from zoo.models.hiv.data import Panel
 from zoo.models.hiv.report.variation import Variation
+from zoo.models.level import level_text
 from zoo.models.wording import chance_positive, rate_effects
 
 # Below this count, the mean of a log count is 5% or more too low.
@@ -28,7 +29,7 @@ def regression_blocks(model: AreaModel, draws: Draws, typical: np.ndarray) -> li
     panel = model.panel
     blocks: list[str | Listing | Gallery] = [
         f"An area with average covariates has a typical {panel.rate_name} of {estimate(panel.rate(typical))}. "
-        f"Here and below, a figure is the posterior median and the range is its {LEVEL:.0%} credible interval."
+        f"Here and below, a figure is the posterior median and the range is its {level_text()} credible interval."
     ]
     if panel.counts is None and np.median(panel.printed_counts) < SMALL_COUNT:
         blocks.append(

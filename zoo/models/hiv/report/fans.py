@@ -14,9 +14,8 @@ from zoo.models.hiv.base import AreaModel
 from zoo.models.hiv.data import Panel
 from zoo.models.hiv.data.calendar import periods_in_year
 from zoo.models.hiv.data.layout import Layout
+from zoo.models.level import interval_tails, level_text
 
-# The ends of the 90% and the 50% interval, around the median.
-FAN_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 FAN_DRAWS = 2000
 
 # This is enough for every US state and territory. Beyond it, the areas with the most recent cases are drawn.
@@ -56,7 +55,7 @@ def fan_galleries(model: AreaModel, draws: Draws, window: Window, rng: np.random
     """
     panel = model.panel
     draws = thinned(draws, FAN_DRAWS)
-    question = Question(horizon=window.ahead, quantiles=FAN_QUANTILES)
+    question = Question(horizon=window.ahead, quantiles=_fan_quantiles())
     area_fans = _fans(model.predict(draws, question, rng), window)
     (total_fan,) = _fans(model.predict(draws, question._replace(total_by="time"), rng), window)
 
@@ -71,9 +70,14 @@ def fan_galleries(model: AreaModel, draws: Draws, window: Window, rng: np.random
     ]
 
 
+def _fan_quantiles() -> tuple[float, ...]:
+    """Return the ends of the run's interval and of the 50% interval, and the median, in increasing order."""
+    return tuple(sorted([*interval_tails(), 0.25, 0.5, 0.75]))
+
+
 def _fans(forecast: pd.DataFrame, window: Window) -> np.ndarray:
     """Return a table of quantiles as an (area, step, quantile) array of counts."""
-    return forecast["count"].to_numpy(dtype=float).reshape(-1, window.ahead, len(FAN_QUANTILES))
+    return forecast["count"].to_numpy(dtype=float).reshape(-1, window.ahead, len(_fan_quantiles()))
 
 
 def _total_gallery(panel: Panel, counts: np.ndarray, is_printed: np.ndarray, fan: np.ndarray) -> Gallery:
@@ -84,8 +88,8 @@ def _total_gallery(panel: Panel, counts: np.ndarray, is_printed: np.ndarray, fan
     _draw_fan(axes, panel.layout, totals, is_exact, fan)
 
     caption = (
-        "Black dots are the latest counts. The orange line is the median forecast, and the bands are its 50% and 90% "
-        "intervals. A very wide band runs off the top."
+        "Black dots are the latest counts. The orange line is the median forecast, and the bands are its 50% and "
+        f"{level_text()} intervals. A very wide band runs off the top."
     )
     if not is_exact.all():
         caption += (
@@ -129,14 +133,14 @@ def _draw_fan(axes: Axes, layout: Layout, counts: np.ndarray, is_exact: np.ndarr
 
     if is_exact[-1]:
         ahead = np.append(last, ahead)
-        fan = np.vstack([np.full(len(FAN_QUANTILES), counts[-1]), fan])
-    lower90, lower50, median, upper50, upper90 = fan.T
-    axes.fill_between(ahead, lower90, upper90, color=ORANGE, alpha=0.18, linewidth=0)
-    axes.fill_between(ahead, lower50, upper50, color=ORANGE, alpha=0.3, linewidth=0)
+        fan = np.vstack([np.full(fan.shape[1], counts[-1]), fan])
+    outer_lower, inner_lower, median, inner_upper, outer_upper = fan.T
+    axes.fill_between(ahead, outer_lower, outer_upper, color=ORANGE, alpha=0.18, linewidth=0)
+    axes.fill_between(ahead, inner_lower, inner_upper, color=ORANGE, alpha=0.3, linewidth=0)
     axes.plot(ahead, median, color=ORANGE, linewidth=1.5)
 
     largest = np.nanmax([*counts, *median, 2])
-    top = np.clip(upper90.max(), largest, TALLEST_BAND * largest)
+    top = np.clip(outer_upper.max(), largest, TALLEST_BAND * largest)
     axes.set(ylabel="Count", ylim=(0, 1.05 * top), xlim=(recent[0] - 0.5, ahead[-1] + 0.5))
     axes.yaxis.set(major_locator=MaxNLocator(5, integer=True), major_formatter=FuncFormatter(compact))
 

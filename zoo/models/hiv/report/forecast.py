@@ -13,6 +13,7 @@ from zoo.models.hiv.report.fans import fan_galleries, fan_window
 from zoo.models.hiv.report.rates import area_map, count_with_interval, neutral_rate, rate_with_interval
 from zoo.models.hiv.report.series import series_section
 from zoo.models.hiv.spec import has_common_series
+from zoo.models.level import interval_level
 
 # Totals are forecast this many periods ahead, or as far as a fan chart shows them, from at most this many draws.
 TOTALS_HORIZON = 2
@@ -25,7 +26,7 @@ AREAS_NAMED = 3
 def forecast_sections(model: AreaModel, draws: Draws, band: str, rng: np.random.Generator) -> tuple[Section, Section]:
     """Return the section on the forecast, and the section of fitted series. `band` says what `fitted` gives."""
     try:
-        forecast = model.predict(draws, Question(horizon=1), rng)
+        forecast = model.predict(draws, Question(horizon=1, level=interval_level()), rng)
     except InputError as error:
         section = Section("Forecast", [f"The next period cannot be forecast. {error}"])
         return section, series_section(model, draws, None, band, rng)
@@ -127,7 +128,7 @@ def totals_sections(model: AreaModel, draws: Draws, rng: np.random.Generator) ->
     by_group = len(model.shared_terms.group_names) > 1
     window = fan_window(model.panel.layout)
     horizon = window.ahead if window and not by_group else TOTALS_HORIZON
-    question = Question(horizon, total_by="group" if by_group else "time")
+    question = Question(horizon, level=interval_level(), total_by="group" if by_group else "time")
     try:
         totals = model.predict(thinned(draws, TOTALS_DRAWS), question, rng)
     except InputError:  # The section on the forecast says why.

@@ -12,7 +12,6 @@ from zoo.models.content import (
     BLUE,
     GREY,
     INK,
-    LEVEL,
     ORANGE,
     AreaMap,
     Gallery,
@@ -25,6 +24,7 @@ from zoo.models.content import (
 )
 from zoo.models.hiv.base import AreaModel
 from zoo.models.hiv.data import Panel
+from zoo.models.level import level_text
 from zoo.numerics.poisson import Counts
 
 SERIES_SHOWN = 9
@@ -74,7 +74,7 @@ def series_section(
         remark = "A grey bar is the range of a suppressed count."
     caption = (
         f"{counted(len(plots), 'area')}, from the most cases to the fewest. Black dots are the data. The blue line and "
-        f"band are {band}, with a {LEVEL:.0%} interval. Orange is the forecast. {remark}"
+        f"band are {band}, with a {level_text()} interval. Orange is the forecast. {remark}"
     )
     return Section("Fitted series", [Gallery(plots, caption)])
 

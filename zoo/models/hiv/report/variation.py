@@ -11,8 +11,8 @@ from scipy import sparse, stats
 from scipy.sparse.linalg import spsolve
 
 from zoo.latent.terms import indicators
-from zoo.models.content import LEVEL
 from zoo.models.hiv.data import Panel
+from zoo.models.level import interval_level
 from zoo.models.suppression import HIGHEST_THRESHOLD
 
 # A statistic passes this many standard errors by chance once in 100.
@@ -152,7 +152,9 @@ def _dispersion(counts: np.ndarray, mean: np.ndarray, df: int) -> Dispersion:
     observed_variance = squares.var() / max(squares.mean() ** 2, 1e-12)
     effective_df = 2 * df / max(poisson_variance, observed_variance)
 
-    lower, upper = value * effective_df / stats.chi2.ppf([(1 + LEVEL) / 2, (1 - LEVEL) / 2], effective_df)
+    lower, upper = (
+        value * effective_df / stats.chi2.ppf([(1 + interval_level()) / 2, (1 - interval_level()) / 2], effective_df)
+    )
     beyond_chance = value - 1 > CRITICAL_Z * np.sqrt(poisson_variance / df) and lower > 1
     return Dispersion(value, lower, upper, bool(beyond_chance))
 

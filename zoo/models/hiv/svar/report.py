@@ -3,10 +3,11 @@
 import numpy as np
 
 from zoo.models.base import Draws
-from zoo.models.content import LEVEL, Gallery, Listing, Section, estimate, number, quantiles
+from zoo.models.content import Gallery, Listing, Section, estimate, number, quantiles
 from zoo.models.hiv import report
 from zoo.models.hiv.base import AreaModel
 from zoo.models.hiv.report.variation import variation
+from zoo.models.level import interval_level
 
 _RHO_DESCRIPTIONS = {
     "spatial": "was 2 Phi(W) - 1, with W a Leroux conditional autoregression over neighbouring areas",
@@ -61,7 +62,7 @@ def _persistence_section(model: AreaModel, draws: Draws) -> Section:
         "middle one."
     )
     share_apart = np.mean((lower > middle) | (upper < middle))
-    if share_apart <= 1 - LEVEL:
+    if share_apart <= 1 - interval_level():
         text += " Nearly every area's interval includes that, so the data do not show that it differs between areas."
     elif "lam" in draws:
         text += f" From 0 (not at all) to 1, neighbours' persistence is alike by {estimate(draws['lam'])} (lam)."

@@ -13,7 +13,7 @@ from zoo.models.panel.data import PanelData, read_exposure, read_response
 from zoo.models.panel.predict.scenario import covariates_of, rows_to_predict
 from zoo.models.panel.predict.simulator import Simulator
 from zoo.models.panel.terms import PanelTerms
-from zoo.numerics.scores import score_draws
+from zoo.models.scores import score_draws
 
 # Fewer fitted periods say too little about the effect of a new one.
 FEWEST_PERIODS = 3

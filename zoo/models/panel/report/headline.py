@@ -7,6 +7,7 @@ from zoo.errors import counted
 from zoo.io.tables.table import as_text
 from zoo.models.base import Check, Draws
 from zoo.models.content import bounds_of, number, quantiles, span
+from zoo.models.level import level_text
 from zoo.models.panel.data import PanelData
 from zoo.models.panel.data.policy import Policy
 from zoo.models.panel.terms import PanelTerms
@@ -45,7 +46,7 @@ def answer(
 
     estimates = []
     disagree = False
-    comparisons = ["Ranges are 90% intervals."]
+    comparisons = [f"Ranges are {level_text()} intervals."]
     for column in policy.changed_columns(data.x)[:MOST_COEFFICIENTS]:
         condition, covariate_change = _policy_contrast(data, policy, column)
         beta = draws["beta"][:, column - 1]

@@ -7,6 +7,7 @@ from matplotlib.ticker import MaxNLocator
 from zoo.io.tables.table import as_text
 from zoo.models.base import Draws
 from zoo.models.content import BLUE, GREY, Gallery, Listing, Plot, Section, bounds_of, canvas, estimate, with_interval
+from zoo.models.level import level_text
 from zoo.models.panel.data import PanelData
 from zoo.models.panel.report.headline import percent
 from zoo.models.panel.report.variation import variation_section
@@ -47,10 +48,10 @@ def _effects_section(data: PanelData, draws: Draws, fixed_effects: pd.DataFrame)
         }
         rows.append(row)
     caption = (
-        "A figure is the posterior median, and the range is its 90% credible interval. Each effect allows for the "
-        "unit, the period and the other covariates. It is causal only if nothing else changed along with it. The last "
-        "column is the two-way fixed-effects Poisson estimate on the log scale, with errors clustered by "
-        f"{'unit' if data.clusters is None else data.clusters.column}."
+        f"A figure is the posterior median, and the range is its {level_text()} credible interval. Each effect "
+        "allows for the unit, the period and the other covariates. It is causal only if nothing else changed along "
+        "with it. The last column is the two-way fixed-effects Poisson estimate on the log scale, with errors "
+        f"clustered by {'unit' if data.clusters is None else data.clusters.column}."
     )
 
     # A policy that is a share is described from 0 to 1, as an indicator is.
@@ -92,9 +93,9 @@ def _event_study_section(table: pd.DataFrame, anticipation: int) -> Section:
     axes.set(xlabel="Periods since adoption", ylabel="Effect on the log rate")
     axes.xaxis.set_major_locator(MaxNLocator(10, integer=True))
     caption = (
-        "Blue: the effect, averaged over the cohorts seen that long after adoption, with 90% intervals. Grey: the "
-        "periods before, estimated from untreated rows alone. They should lie about zero. A point with no interval is "
-        "a reference."
+        f"Blue: the effect, averaged over the cohorts seen that long after adoption, with {level_text()} intervals. "
+        "Grey: the periods before, estimated from untreated rows alone. They should lie about zero. A point with no "
+        "interval is a reference."
     )
     if anticipation:
         caption += " The blue points before adoption are those of --anticipation."

@@ -10,6 +10,7 @@ from scipy.special import chdtrc
 
 from zoo.models.base import Draws
 from zoo.models.content import BLUE, GREY, AreaMap, Gallery, Plot, Section, canvas, estimate, number, quantiles
+from zoo.models.level import level_text
 from zoo.models.panel.data import PanelData
 from zoo.models.panel.data.rough import rough_fit
 
@@ -42,7 +43,7 @@ def variation_section(data: PanelData, draws: Draws, prior_rate: float) -> Secti
     title = "Rate relative to the average unit"
     by_unit = AreaMap.of(title, data.units, data.units, unit_ratios, "PuRd", log=True, centre=1)
     figures: list[Plot | AreaMap] = [by_unit, _period_plot(data, draws)]
-    gallery = Gallery(figures, "Medians and 90% intervals, with the covariates held fixed.")
+    gallery = Gallery(figures, f"Medians and {level_text()} intervals, with the covariates held fixed.")
     return Section("Units and periods", [" ".join(sentences), gallery])
 
 

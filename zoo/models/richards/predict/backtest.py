@@ -6,10 +6,12 @@ from scipy.special import ndtri
 
 from zoo.errors import counted
 from zoo.io.tables.table import Table
+from zoo.models.level import level_text
 from zoo.models.richards.data import read_rows
 from zoo.models.richards.data.series import Series
 from zoo.models.richards.predict.forecast import Simulate, fitted_units
-from zoo.numerics.scores import WIS_LEVELS, score_draws, score_normal, weighted_interval_score
+from zoo.models.scores import score_draws, score_normal
+from zoo.numerics.scores import WIS_LEVELS, weighted_interval_score
 
 # The baseline's SD comes from its errors at this many of the last observations.
 RECENT_OBSERVATIONS = 14
@@ -130,6 +132,6 @@ def _notes_on_last_time(totals: pd.DataFrame, last_time: object) -> list[str]:
         is_covered = rows["observed"].between(rows["lower"], rows["upper"])
         notes.append(
             f"At {last_time}, over {counted(len(rows), 'unit')}, {method} has a median error of "
-            f"{rows['relative_error'].median():.1%} and its 90% intervals cover {is_covered.mean():.0%}."
+            f"{rows['relative_error'].median():.1%} and its {level_text()} intervals cover {is_covered.mean():.0%}."
         )
     return notes

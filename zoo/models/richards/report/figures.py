@@ -23,6 +23,7 @@ from zoo.models.content import (
     quantiles,
     shortened,
 )
+from zoo.models.level import level_text
 from zoo.models.richards.data.series import Series
 from zoo.models.richards.predict.forecast import Simulate
 from zoo.models.wording import readable
@@ -60,8 +61,9 @@ def covariates_section(series: Series, ranking: pd.DataFrame) -> Section:
         plots.append(_effects_plot(effects.head(MOST_COVARIATES), meaning, len(series.units)))
 
     caption = (
-        "The largest mean effects, with 90% intervals; orange ones exclude zero. These are associations between units, "
-        "not causes, and related covariates can stand in for each other. ranking.csv has them all, with their ranks."
+        f"The largest mean effects, with {level_text()} intervals; orange ones exclude zero. These are associations "
+        "between units, not causes, and related covariates can stand in for each other. ranking.csv has them all, "
+        "with their ranks."
     )
     return Section("Covariates", [*sentences, Gallery(plots, caption)])
 
@@ -98,7 +100,7 @@ def epidemic_curves(series: Series, response: str, milestones: pd.DataFrame, cur
 
     caption = (
         "Grey bars are the new counts in each period, and a batch is spread over the periods that it covers. Blue is "
-        "the expected count with its 90% credible band, which is a forecast beyond the dotted line."
+        f"the expected count with its {level_text()} credible band, which is a forecast beyond the dotted line."
     )
     if len(plots) < len(milestones):
         caption += f" These are the {len(plots)} largest of {len(milestones):,} units."
@@ -148,9 +150,9 @@ def curves_section(
         sentences.append(f"The {shown} of {len(milestones):,} {series.unit_noun}s.")
     sentences.append(f"Black dots are the {'readings' if series.is_laboratory else 'data'}.")
     if drifts:
-        sentences.append("Blue is the forecast from the last count, with its 90% band.")
+        sentences.append(f"Blue is the forecast from the last count, with its {level_text()} band.")
     else:
-        sentences.append("Blue is the curve, with a 90% band for an observation.")
+        sentences.append(f"Blue is the curve, with a {level_text()} band for an observation.")
     return Section("Curves", [" ".join(sentences), Gallery(plots, "")])
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 
 from zoo.errors import counted, listing
 from zoo.models.content import bounds_of, number, with_interval
+from zoo.models.level import level_text
 from zoo.models.richards.data.series import Series
 
 NOT_DETERMINED = "not determined"
@@ -96,7 +97,7 @@ def answer(series: Series, milestones: pd.DataFrame) -> list[str]:
     else:
         units = counted(len(milestones), series.unit_noun)
         final_sizes = f"The data determine the final size in {n_determined:,} of {units}."
-    return [*opening, f"{final_sizes} Estimates are medians, with 90% credible intervals."]
+    return [*opening, f"{final_sizes} Estimates are medians, with {level_text()} credible intervals."]
 
 
 def _on_new_counts(series: Series, milestones: pd.DataFrame) -> list[str]:

@@ -6,6 +6,7 @@ import pandas as pd
 from zoo.errors import counted
 from zoo.models.base import Check, Draws
 from zoo.models.content import Gallery, Listing, Section, bounds_of, number, span
+from zoo.models.level import level_text
 from zoo.models.richards.data.series import Series
 from zoo.models.richards.data.shapes import RARE_FALLS
 from zoo.models.richards.predict.forecast import Simulate, limit_of_one_curve
@@ -85,7 +86,7 @@ def _present_trend(series: Series, milestones: pd.DataFrame, drifts: bool) -> Li
 
     caption = (
         "The growth rate is the present slope of the log of the new counts. A doubling or halving time is given where "
-        "the rate's 90% interval excludes zero. The peak is that of this wave."
+        f"the rate's {level_text()} interval excludes zero. The peak is that of this wave."
     )
     if not drifts:
         caption += " All this is read from the fitted curve. Add --robust to follow the recent counts."
@@ -113,8 +114,8 @@ def _final_sizes(series: Series, milestones: pd.DataFrame, draws: Draws, runs: C
     n_determined = (milestones["determined"] == "yes").sum()
     blocks: list[str | Listing | Gallery] = [
         f"The final size is determined, to within a factor of {WIDEST_DETERMINED:g}, for {n_determined:,} "
-        f"of {counted(len(rows), series.unit_noun)}. A figure is the posterior median and the range is its 90% "
-        "credible interval.",
+        f"of {counted(len(rows), series.unit_noun)}. A figure is the posterior median and the range is its "
+        f"{level_text()} credible interval.",
         f"{limit_of_one_curve(series)} {_sentence_on_errors(runs)}",
     ]
     if series.is_outbreak:
@@ -169,8 +170,8 @@ def _growth(series: Series, milestones: pd.DataFrame) -> Section:
 
     caption = (
         "The doubling time is that of the exponential phase. On the log scale, that phase leaves the starting level at "
-        "the lag time. The area lies between the curve and the baseline. Each median has its 90% credible interval "
-        f"underneath, and times are in {time_unit(series)}s."
+        f"the lag time. The area lies between the curve and the baseline. Each median has its {level_text()} "
+        f"credible interval underneath, and times are in {time_unit(series)}s."
     )
     return Section("Growth", [Listing(pd.DataFrame(rows), caption)])
 
