@@ -128,6 +128,30 @@ class Fit:
         """
         return self._run.at(level).tables()
 
+    def results(self, level: float | None = None, *, formatted: bool = False) -> pd.DataFrame:
+        """Give the headline quantities in one tidy table, as a saved run has them in `results.csv`.
+
+        Parameters
+        ----------
+        level : float, optional
+            The probability of the intervals. The default is the fit's.
+        formatted : bool
+            Whether to give text for a paper, with each estimate and its interval rounded in one cell.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are `quantity`, `term`, `estimate` (the posterior median), `lower`, `upper` and `level`, and
+            one for each doubt, as in `tables`. The formatted table has three columns, and no doubts.
+
+        Examples
+        --------
+        >>> fit = zoo.fit("glmm")
+        >>> fit.results(level=0.95, formatted=True).to_latex(index=False, escape=True)
+        """
+        run = self._run.at(level)
+        return run.formatted_results() if formatted else run.results()
+
     def predict(
         self,
         horizon: int | None = None,

@@ -22,6 +22,7 @@ from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.table import Table
 from zoo.models.content import Section
 from zoo.models.density import DensityGuard
+from zoo.models.headline import Result
 from zoo.models.level import DEFAULT_LEVEL
 from zoo.models.spec import ModelSpec, Options, Priors
 from zoo.models.wording import readable
@@ -287,6 +288,10 @@ class Model(ABC):
         """Compute the results that are not draws of a variable, under names that the spec declares."""
         return {}
 
+    def results(self, draws: Draws, tables: dict[str, pd.DataFrame], rng: np.random.Generator) -> list[Result]:
+        """List the headline quantities under readable names. If there are none, the run lists its variables."""
+        return []
+
     def checks_of_data(self) -> list[Check]:
         """Make the checks that need no posterior, of which a model that is only built or backtested warns too."""
         return []
@@ -311,7 +316,10 @@ class Model(ABC):
         return readable(text, *self.designs)
 
     def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
-        """State the result as a user would quote it, in a few sentences, the most important first."""
+        """State the result as a user would quote it, in a few sentences, the most important first.
+
+        `tables` has the model's own tables, and its `results` under that name. A terminal shows three sentences.
+        """
         return []
 
     @abstractmethod

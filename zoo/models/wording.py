@@ -60,12 +60,24 @@ def contrast(design: Design, x: np.ndarray, j: int) -> tuple[str, float]:
     name, condition = design.labels[j]
     if condition:
         return f"Where {condition}", 1.0
-
-    values = x[:, j] * design.scale[j] + design.centre[j]
-    is_indicator = np.allclose(values * (1 - values), 0, atol=1e-9)
-    if is_indicator:
+    if _is_indicator(design, x, j):
         return f"Where {name} is 1 rather than 0", 1.0
     return f"Where {name} is higher by {number(design.scale[j])} (one standard deviation)", design.scale[j]
+
+
+def compared(design: Design, x: np.ndarray, j: int) -> tuple[str, float]:
+    """Give the comparison of `contrast` as a label for a table, such as 'poverty, per 4.20 (one SD)', with its size."""
+    name, condition = design.labels[j]
+    if condition:
+        return name, 1.0
+    if _is_indicator(design, x, j):
+        return f"{name}, 1 v 0", 1.0
+    return f"{name}, per {number(design.scale[j])} (one SD)", design.scale[j]
+
+
+def _is_indicator(design: Design, x: np.ndarray, j: int) -> bool:
+    values = x[:, j] * design.scale[j] + design.centre[j]
+    return np.allclose(values * (1 - values), 0, atol=1e-9)
 
 
 def rate_effects(design: Design, x: np.ndarray, beta: np.ndarray, subject: str = "the rate is") -> list[str]:

@@ -16,12 +16,14 @@ from zoo.errors import InputError, suggestion
 from zoo.io.limits import MOST_HORIZON
 from zoo.models.base import Check, Draws, Model, Question, Submits, flatten
 from zoo.models.content import Section
+from zoo.models.headline import RESULTS, Result
 from zoo.models.level import DEFAULT_LEVEL, at_level, checked_level
 from zoo.models.spec import whole_number
 from zoo.steps.base import DIVERGENCES
 from zoo.workflow.inputs.keywords import DataSettings, ReadingKeywords
 from zoo.workflow.inputs.selection import read_to_predict
 from zoo.workflow.process import one_thread_at_a_time
+from zoo.workflow.results import as_text, parameter_results
 from zoo.workflow.sampling.diagnostics import Verdict, judge, with_interval_at
 from zoo.workflow.sampling.rounds import Sampler, Saver
 from zoo.workflow.sampling.settings import Sampling
@@ -131,13 +133,29 @@ class Run:
     def answer(self) -> list[str]:
         """The result in a few sentences."""
         with at_level(self.level):
-            return self.model.answer(self.draws, self._tables)
+            return self.model.answer(self.draws, self._tables | {RESULTS: self._results})
 
     @cached_property
     @one_thread_at_a_time()
     def _tables(self) -> dict[str, pd.DataFrame]:
         with at_level(self.level):
             return self.model.tables(self.draws)
+
+    @cached_property
+    @one_thread_at_a_time()
+    def _results(self) -> pd.DataFrame:
+        with at_level(self.level):
+            rows = self.model.results(self.draws, self._tables, self.rng())
+            return pd.DataFrame(rows or parameter_results(self.model, self.idata["posterior"]), columns=Result._fields)
+
+    def results(self) -> pd.DataFrame:
+        """Give the table of `results.csv`: the headline quantities, with the level and any doubts."""
+        return self.labelled(self._results.assign(level=self.level))
+
+    def formatted_results(self) -> pd.DataFrame:
+        """Give the headline quantities as text for a reader."""
+        with at_level(self.level):
+            return as_text(self._results)
 
     def sections(self) -> list[Section]:
         """Make the model's own part of the report."""

@@ -17,10 +17,12 @@ from zoo.errors import InputError
 from zoo.io.tables.table import Table
 from zoo.latent import Dependence, FixedEffects, Variance
 from zoo.models.base import Check, Draws, Model, Pointwise, Question, thinned
-from zoo.models.hiv import checks, completeness
+from zoo.models.headline import RESULTS, Result
+from zoo.models.hiv import checks, completeness, headline
 from zoo.models.hiv.data import Panel
 from zoo.models.hiv.predict import Future, forecast_table, future_of, hub, read_held_out, score_areas, score_totals
 from zoo.models.hiv.shared_terms import SharedTerms
+from zoo.models.level import interval_level
 from zoo.models.spec import Priors
 from zoo.models.suppression import screens_ranges
 from zoo.numerics.leroux import LerouxPrecision
@@ -227,6 +229,19 @@ class AreaModel(Model):
         unread = () if keep_counts else (roles["response"], roles.get("status"))
         columns = [table.find(column) for column in self.dataset.table.columns if column not in unread]
         return self.panel.standardisation.pool(table.keep([column for column in columns if column]), notes=[])
+
+    # The answer.
+
+    def results(self, draws: Draws, tables: dict[str, pd.DataFrame], rng: np.random.Generator) -> list[Result]:
+        effects = headline.effect_results(self.panel, draws)
+        try:
+            forecast = self.predict(draws, Question(horizon=1, level=interval_level()), rng)
+        except InputError:  # A warning has said why.
+            return effects
+        return [*headline.forecast_results(self.panel, forecast), *effects]
+
+    def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
+        return headline.answer(self.panel, draws, tables[RESULTS])
 
     # The methods paragraph.
 

@@ -41,6 +41,7 @@ from zoo.latent import LatentGaussianModel
 from zoo.latent.series import AR1Series
 from zoo.models.base import Check, Draws, Effort, Model, Pointwise, Question
 from zoo.models.content import Section, named
+from zoo.models.headline import Result
 from zoo.models.panel import checks, gibbs, paper, predict, regression, report, results
 from zoo.models.panel.data import PanelData
 from zoo.models.panel.event_study import EventStudy
@@ -254,8 +255,11 @@ class PoissonPanel(Model):
     def checks(self, draws: Draws, rng: np.random.Generator) -> list[Check]:
         return checks.checks(self.terms, self.dataset, draws, rng)
 
+    def results(self, draws: Draws, tables: dict[str, pd.DataFrame], rng: np.random.Generator) -> list[Result]:
+        return report.results(self.counts, self.dataset.roles["response"], draws, tables)
+
     def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
-        if not tables:
+        if self.counts.policy is None:
             return []
         objections = [check for check in checks.of_identification(self.terms, self.dataset, draws) if not check.passed]
         return report.answer(self.terms, self.dataset.roles["response"], draws, tables, objections)

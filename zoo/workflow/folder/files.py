@@ -15,7 +15,7 @@ from zoo.io.write import begins, csv_text
 from zoo.models.spec import ModelSpec
 from zoo.workflow.folder import areas, storage
 from zoo.workflow.folder.outputs import Outputs, Ownership, already_exists
-from zoo.workflow.folder.storage import AREAS, CHECKS, FITS, POSTERIOR, REPORT, STRATA, SUMMARY
+from zoo.workflow.folder.storage import AREAS, CHECKS, FITS, POSTERIOR, REPORT, RESULTS, STRATA, SUMMARY
 from zoo.workflow.process import one_thread_at_a_time
 from zoo.workflow.sampling.progress import tell
 
@@ -114,6 +114,7 @@ class RunFolder(Outputs):
         self.write_csv(CHECKS, run.checks.frame())
         for name, table in run.tables().items():
             self.write_csv(f"{name}.csv", table)
+        self._write_results(run)
         if areas.has_shapes(run.model.dataset) and not run.interrupted:
             self._write_areas(run)
 
@@ -130,6 +131,13 @@ class RunFolder(Outputs):
             except (OSError, InputError):
                 raise OSError(f"{failure} Make room, then add --resume to finish the run.") from None
             raise OSError(f"{failure} It is saved in {spare} instead. Or make room, and add --resume.") from None
+
+    def _write_results(self, run: "Run") -> None:
+        """Many people have a file of this name, which must neither be lost nor stand in the way of a fit."""
+        if self.ownership(RESULTS) is Ownership.ABSENT or self.replaceable(RESULTS):
+            self.write_csv(RESULTS, run.results())
+        else:
+            tell(f"{self.folder / RESULTS} is not as zoo wrote it, so it is kept, and does not describe this fit.")
 
     def _write_areas(self, run: "Run") -> None:
         try:
@@ -153,7 +161,7 @@ class RunFolder(Outputs):
         except InputError:
             return {}
 
-        tables = {"summary": run.estimates.reset_index()} | run.tables()
+        tables = {"summary": run.estimates.reset_index(), "results": run.results()} | run.tables()
         if run.saved_checks is not None:
             tables["checks"] = run.checks.frame()
         return {f"{name}.csv": csv_text(table) for name, table in tables.items()}

@@ -36,6 +36,7 @@ if TYPE_CHECKING:
 POSTERIOR = "posterior.nc"
 SUMMARY = "summary.csv"
 CHECKS = "checks.csv"
+RESULTS = "results.csv"
 REPORT = "report.html"
 AREAS = "areas.geojson"
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pymc as pm
 
 from zoo.models.base import Check, Draws, Effort, Model, Pointwise, Question
-from zoo.models.binary import checks, gibbs, loo, paper, report, results
+from zoo.models.binary import checks, gibbs, headline, loo, paper, report, results
 from zoo.models.binary.cells import Cells, merge_rows
 from zoo.models.binary.data import Outcomes
 from zoo.models.binary.link_function import make_link, probabilities
@@ -18,6 +18,7 @@ from zoo.models.binary.parameters import Hyperparameters, Parameters, Parametris
 from zoo.models.binary.predict import predict
 from zoo.models.binary.quadrature import Quadrature, plan_quadrature
 from zoo.models.content import Section
+from zoo.models.headline import Result
 from zoo.steps import Step
 
 # The SD of the logistic distribution, roughly. It puts empirical log odds on the scale of any link.
@@ -195,11 +196,21 @@ class BinaryMixture(Model):
         clustering = checks.check_level_above(self.outcomes, self.dataset, self.options["slopes"], draws, rng)
         return [checks.check_cluster_sd(self.priors, draws), *slope_checks, *clustering]
 
+    @property
+    def _contrast_labels(self) -> list[str]:
+        return list(self.pymc.coords.get("contrast", ()))
+
+    def results(self, draws: Draws, tables: dict[str, pd.DataFrame], rng: np.random.Generator) -> list[Result]:
+        return headline.results(self.outcomes, draws, self._contrast_labels, is_logit=self.options["link"] == "logit")
+
+    def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
+        return headline.answer(self.outcomes, draws, self._contrast_labels)
+
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
         return report.sections(
             self.outcomes,
             draws,
-            contrasts=list(self.pymc.coords.get("contrast", ())),
+            contrasts=self._contrast_labels,
             link_name=self.options["link"],
             link=self.link,
             has_overall_sd=self.parametrisation.scaled,

@@ -16,6 +16,7 @@ from zoo.models.covariance.data import Visits
 from zoo.models.covariance.layout import build_layout
 from zoo.models.covariance.model.definition import define
 from zoo.models.covariance.model.starts import dispersed_start
+from zoo.models.headline import Result
 from zoo.steps import Step
 
 
@@ -143,6 +144,9 @@ class GroupedCovariance(Model):
     def checks(self, draws: Draws, rng: np.random.Generator) -> list[Check]:
         of_innovations = checks.checks(self.visits, self.options["mean"], draws, rng)
         return [*of_innovations, *check_level_above(self.visits, self.dataset, draws, rng)]
+
+    def results(self, draws: Draws, tables: dict[str, pd.DataFrame], rng: np.random.Generator) -> list[Result]:
+        return report.results(self.visits, self.dataset.roles, draws, tables)
 
     def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
         if "contrasts" not in tables:

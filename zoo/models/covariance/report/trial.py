@@ -24,6 +24,7 @@ from zoo.models.content import (
 from zoo.models.covariance.data import Visits
 from zoo.models.covariance.report.cells import Cells, difference_headings
 from zoo.models.covariance.report.dropout import dropout_sections, dropout_sentence
+from zoo.models.covariance.report.headline import visit_name
 from zoo.models.level import level_text
 from zoo.models.wording import chance_in_words
 
@@ -47,7 +48,7 @@ def answer(visits: Visits, roles: dict[str, str], tables: dict[str, pd.DataFrame
 
     sentences = []
     for _, row in last_contrasts.iterrows():
-        when = row["time"] if visits.schedule.kind else f"{roles['time']} {row['time']}"
+        when = visit_name(visits, roles, row["time"])
         sentences.append(
             f"At {when}, the mean {roles['response']} of {_group_name(roles, row['group'])} less that of "
             f"{_group_name(roles, row['reference'])}{adjustment} is {with_interval(*bounds_of(row, 'difference'))}. "

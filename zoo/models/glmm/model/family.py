@@ -15,6 +15,7 @@ from zoo.models.glmm.data import MixedData
 from zoo.models.glmm.data.layouts import GroupedLayout
 from zoo.models.glmm.model.definition import define_model
 from zoo.models.glmm.model.terms import OBSERVED, MixedTerms
+from zoo.models.headline import Result
 from zoo.steps import Step
 
 # With more rows than this, the first round is shorter.
@@ -108,6 +109,10 @@ class MixedModel(Model):
     @property
     def title(self) -> str:
         return f"Mixed model of {self.data.outcome.label}"
+
+    def results(self, draws: Draws, tables: dict[str, pd.DataFrame], rng: np.random.Generator) -> list[Result]:
+        rows = report.results(self.data, draws, tables.get("effects"))
+        return [row._replace(term=self.readable(row.term)) for row in rows]
 
     def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
         return [self.readable(sentence) for sentence in report.answer(self.terms, draws, tables)]

@@ -6,7 +6,8 @@ import pandas as pd
 from zoo.errors import counted
 from zoo.models.base import Draws
 from zoo.models.content import Listing, Section, bounds_of, estimate, number, with_interval
-from zoo.models.hiv import report
+from zoo.models.headline import Result
+from zoo.models.hiv import headline, report
 from zoo.models.hiv.base import AreaModel
 from zoo.models.hiv.data import Panel
 from zoo.models.hiv.mixed.spec import fitted_effects
@@ -30,6 +31,12 @@ def answer(panel: Panel, cells: pd.DataFrame) -> list[str]:
         f"Of {counted(len(cells), 'area')}, {n_above:,} are above the overall one with a chance "
         f"of over {CONFIDENT:.0%}, and {n_below:,} are below it. Ranges are {level_text()} intervals.",
     ]
+
+
+def results(panel: Panel, draws: Draws, cells: pd.DataFrame) -> list[Result]:
+    """List each area's smoothed rate, highest first, and the covariates' effects."""
+    ranked = cells.sort_values("rate", ascending=False)
+    return [*headline.area_results(f"Smoothed {panel.rate_name}", ranked), *headline.effect_results(panel, draws)]
 
 
 def methods(model: AreaModel) -> str:

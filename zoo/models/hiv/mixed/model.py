@@ -37,6 +37,7 @@ from zoo.latent.loo import UnitSmoother
 from zoo.latent.prediction import FittedRows
 from zoo.models.base import Check, Draws, Effort, Question
 from zoo.models.content import Section
+from zoo.models.headline import Result
 from zoo.models.hiv.base import AreaModel, prior_constants
 from zoo.models.hiv.count_level import CountLevel, LogRateStep
 from zoo.models.hiv.data import Panel
@@ -242,6 +243,9 @@ class DiseaseMap(PoissonMixed):
         elif "time" in frame:
             frame["time"] = self.panel.layout.periods.label(0)
         return frame.drop(columns=unwanted, errors="ignore")
+
+    def results(self, draws: Draws, tables: dict[str, pd.DataFrame], rng: np.random.Generator) -> list[Result]:
+        return maps.results(self.panel, draws, tables["cells"])
 
     def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
         return maps.answer(self.panel, tables["cells"])

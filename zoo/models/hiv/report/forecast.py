@@ -8,6 +8,7 @@ from zoo.models.base import Draws, Question, thinned
 from zoo.models.content import Gallery, Listing, Section, bounds_of, number, span
 from zoo.models.hiv.base import AreaModel
 from zoo.models.hiv.data import Panel
+from zoo.models.hiv.headline import ranked_forecast
 from zoo.models.hiv.predict import NO_DATA
 from zoo.models.hiv.report.fans import fan_galleries, fan_window
 from zoo.models.hiv.report.rates import area_map, count_with_interval, neutral_rate, rate_with_interval
@@ -52,11 +53,7 @@ def _forecast_section(panel: Panel, forecast: pd.DataFrame) -> Section:
     period = forecast["time"].iloc[0]
     latest = panel.layout.periods.label(panel.time.max())
 
-    # An area that was last seen long ago often has only one freak count, so the areas seen latest come first.
-    is_current = np.isin(np.arange(panel.n_units), panel.unit[panel.time == panel.time.max()])
-    ranked = forecast.assign(current=is_current).sort_values(
-        ["note", "current", "rate"], ascending=[True, False, False]
-    )
+    ranked = ranked_forecast(panel, forecast)
     current = ranked[ranked["current"]]
 
     highest = "; ".join(f"{row['name']}, {rate_with_interval(row)}" for _, row in current.head(AREAS_NAMED).iterrows())

@@ -7,11 +7,12 @@ from zoo.errors import counted
 from zoo.io.tables.table import as_text
 from zoo.models.base import Check, Draws
 from zoo.models.content import bounds_of, number, quantiles, span
+from zoo.models.headline import Result
 from zoo.models.level import level_text
 from zoo.models.panel.data import PanelData
 from zoo.models.panel.data.policy import Policy
 from zoo.models.panel.terms import PanelTerms
-from zoo.models.wording import contrast
+from zoo.models.wording import compared, contrast
 
 # A policy with more coefficients than this has only its first ones quoted.
 MOST_COEFFICIENTS = 3
@@ -66,6 +67,38 @@ def answer(
     if disagree:
         comparisons.append(_disagreement_sentence(terms))
     return [" ".join(estimates), " ".join(comparisons)]
+
+
+def results(data: PanelData, response: str, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[Result]:
+    """List the covariates' effects with the policy's first, the fixed-effects estimates, and the policy's total."""
+    policy = data.policy
+    if policy is None:
+        return []
+
+    of_policy = list(policy.changed_columns(data.x))
+    others = [column for column in range(1, data.x.shape[1]) if column not in of_policy]
+    effects = []
+    classical = []
+    for column in [*of_policy, *others]:
+        term, covariate_change = compared(data.design, data.x, column)
+        if column in of_policy and policy.switch is not None:
+            condition, covariate_change = _policy_contrast(data, policy, column)
+            term = condition.removeprefix("With ")
+
+        log_ratios = quantiles(covariate_change * draws["beta"][:, column - 1])
+        effects.append(Result.of_bounds(f"Change in the rate of {response}, %", term, 100 * np.expm1(log_ratios)))
+
+        row = tables["fixed_effects"].iloc[column - 1]
+        if column in of_policy and not np.isnan(row["se"]):
+            changes = 100 * np.expm1(covariate_change * bounds_of(row, "effect").astype(float))
+            classical.append(Result.of_bounds("Two-way fixed-effects estimate, %", term, changes))
+
+    total = Result.of_bounds(
+        f"Change in the total of {response}",
+        f"{policy.column} as it was, against {as_text(policy.without)} throughout",
+        bounds_of(tables["counterfactual"].iloc[0], "difference"),
+    )
+    return [*effects, *classical, total]
 
 
 def _policy_contrast(data: PanelData, policy: Policy, column: int) -> tuple[str, float]:

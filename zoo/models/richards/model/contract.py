@@ -12,6 +12,7 @@ from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.table import Table
 from zoo.models.base import Check, Draws, Effort, Model, Pointwise, Question, thinned
 from zoo.models.content import Section
+from zoo.models.headline import Result
 from zoo.models.richards import checks, gibbs, paper, report, results, starts
 from zoo.models.richards.data import Prepared, shapes
 from zoo.models.richards.data.preparation import EARLIER_DRIFT
@@ -119,6 +120,9 @@ class GrowthCurves(Model):
         bent = checks.bent(self.series, self.is_unbent(draws))
         runs = self.check_of_runs(draws)
         return [bent] if runs is None else [bent, runs]
+
+    def results(self, draws: Draws, tables: dict[str, pd.DataFrame], rng: np.random.Generator) -> list[Result]:
+        return report.results(self.series, tables["milestones"])
 
     def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
         return report.answer(self.series, tables["milestones"])

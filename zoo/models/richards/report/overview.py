@@ -5,6 +5,7 @@ import pandas as pd
 
 from zoo.errors import counted, listing
 from zoo.models.content import bounds_of, number, with_interval
+from zoo.models.headline import Result
 from zoo.models.level import level_text
 from zoo.models.richards.data.series import Series
 
@@ -86,6 +87,20 @@ def overview(series: Series, milestones: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def results(series: Series, milestones: pd.DataFrame) -> list[Result]:
+    """List each unit's final size, and the present growth of an outbreak or else the doubling time."""
+    units = [row for _, row in in_reading_order(series, milestones).iterrows()]
+    rows = [Result.of_bounds("Final size", row["unit"], bounds_of(row, "final_size")) for row in units]
+    for row in units:
+        if series.is_outbreak:
+            changes = 100 * np.expm1(bounds_of(row, "growth_rate").astype(float))
+            rows.append(Result.of_bounds(f"Change in new counts per {time_unit(series)}, %", row["unit"], changes))
+        else:
+            quantity = f"Doubling time, in {time_unit(series)}s"
+            rows.append(Result.of_bounds(quantity, row["unit"], bounds_of(row, "doubling_time")))
+    return rows
+
+
 def answer(series: Series, milestones: pd.DataFrame) -> list[str]:
     """Return the result in a few sentences."""
     milestones = in_reading_order(series, milestones)
@@ -117,7 +132,7 @@ def _on_new_counts(series: Series, milestones: pd.DataFrame) -> list[str]:
         f"in {len(falling):,}, and have no clear trend in {n_unclear:,}."
     ]
     if len(rising):
-        sentences.append(f"They are rising in {listing(rising, MOST_NAMED)}.")
+        sentences[0] += f" They are rising in {listing(rising, MOST_NAMED)}."
     n_past_peak = (milestones["chance_peak_passed"] >= 0.5).sum()
     return [*sentences, f"The peak has more likely than not passed in {counted(n_past_peak, 'unit')}."]
 
