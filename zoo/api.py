@@ -32,6 +32,7 @@ from zoo.workflow.strata import Strata, fit_each
 
 if TYPE_CHECKING:
     import xarray as xr
+    from matplotlib.figure import Figure
 
     from zoo.models.base import Model
     from zoo.workflow.run import Run
@@ -225,6 +226,23 @@ class Fit:
 
         write_report(self._run.at(level), Path(path), inputs=self._inputs)
         return Path(path)
+
+    def figures(self, level: float | None = None) -> dict[str, "Figure"]:
+        """Give the report's plots and maps by name, as new Matplotlib figures that can be changed and saved.
+
+        Parameters
+        ----------
+        level : float, optional
+            The probability of the intervals. The default is the fit's.
+
+        Examples
+        --------
+        >>> for name, figure in zoo.fit("hiv-svar").figures(level=0.95).items():
+        ...     figure.savefig(f"{name}.pdf")
+        """
+        from zoo.report.figures import figures
+
+        return figures(self._run.at(level))
 
     def save(self, path: PathLike, force: bool = False) -> Path:
         """Write the posterior, the summary and any tables in a folder, and return its path.

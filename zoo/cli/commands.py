@@ -12,7 +12,7 @@ from zoo.cli import display
 from zoo.cli.flags import READING
 from zoo.cli.folders import new_folder
 from zoo.cli.reporting import ReportWriter
-from zoo.errors import counted
+from zoo.errors import InputError, counted
 from zoo.models.spec import ModelSpec, Options, flag, whole_number
 
 if TYPE_CHECKING:
@@ -75,15 +75,29 @@ def predict(
         display.data(csv_text(predictions))
 
 
-def report(run: Annotated[Path, Parameter(help="The run folder.")], /, *, level: _Level = None) -> int:
-    """Write a saved run's report.html again."""
+def report(
+    run: Annotated[Path, Parameter(help="The run folder.")],
+    /,
+    *,
+    level: _Level = None,
+    figures: Annotated[Path | None, Parameter(help="A folder in which to write each figure as PDF and PNG.")] = None,
+) -> int:
+    """Write a saved run's report.html again, and its figures if asked."""
     from zoo.workflow.folder.outputs import one_file
     from zoo.workflow.folder.storage import REPORT, load, posterior_file
 
     path = posterior_file(run).with_name(REPORT)
     one_file(path, "report", [posterior_file(run)], force=True)
+    if figures is not None and figures.exists() and not figures.is_dir():
+        raise InputError(f"--figures takes a folder, and {figures} is a file.")
+
     fitted = load(run).at(level)
     display.verdicts(fitted)
+    if figures is not None:
+        from zoo.report.figures import write_figures
+
+        names = write_figures(fitted, figures, [posterior_file(run)])
+        display.say(f"Wrote {counted(len(names), 'figure')} in {figures}, each as PDF and PNG.")
     return ReportWriter().write(fitted, path)
 
 

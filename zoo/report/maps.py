@@ -28,12 +28,13 @@ class Shape(NamedTuple):
 
 @dataclass(frozen=True)
 class Drawing:
-    """A map, ready for the page's SVG."""
+    """A map, ready for the page's SVG or for Matplotlib."""
 
     title: str
     width: int
     height: int
     shapes: list[Shape]
+    rings: list[list[np.ndarray]]  # of each shape
     scale: Scale
     has_gaps: bool  # whether some area has no data
     note: str
@@ -58,8 +59,9 @@ def draw(area_map: AreaMap, basemap: Basemap) -> Drawing | Plot:
         bounding_area = np.ptp(np.vstack(outlines[unit]), axis=0).prod()
         return unit in colours, -bounding_area
 
+    units = sorted(outlines, key=painting_order)
     shapes = []
-    for unit in sorted(outlines, key=painting_order):
+    for unit in units:
         tooltip = f"{names.get(unit, unit)}: {estimates.get(unit, 'no data')}"
         shapes.append(Shape(_svg_path(outlines[unit]), colours.get(unit, NO_DATA), tooltip))
 
@@ -74,6 +76,7 @@ def draw(area_map: AreaMap, basemap: Basemap) -> Drawing | Plot:
         width=width,
         height=height,
         shapes=shapes,
+        rings=[outlines[unit] for unit in units],
         scale=scale,
         has_gaps=any(unit not in colours for unit in outlines),
         note=" ".join(sentences).strip(),

@@ -14,6 +14,7 @@ DPI = 170
 
 _SETTINGS: dict[Any, Any] = {
     "text.parse_math": False,  # A dollar sign in a user's label is a dollar sign.
+    "pdf.fonttype": 42,  # Journals refuse Type 3 fonts.
     "font.size": 8.5,
     "text.color": INK,
     "axes.titlesize": 9.5,
