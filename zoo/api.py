@@ -155,7 +155,7 @@ class Fit:
 
     def predict(
         self,
-        horizon: int | None = None,
+        horizon: int | pd.DataFrame | None = None,
         data: Source = None,
         level: float | None = None,
         total_by: str | None = None,
@@ -170,8 +170,9 @@ class Fit:
 
         Parameters
         ----------
-        horizon : int, optional
-            How many periods ahead. The default is one, or as far as `data` go. With `hub` it is four.
+        horizon : int or DataFrame, optional
+            How many periods ahead. The default is one, or as far as `data` go. With `hub` it is four. A DataFrame in
+            this place is taken as `data`, so ``fit.predict(frame)`` works.
         data : DataFrame or path, optional
             Exposures and covariates to predict at.
         level : float, optional
@@ -204,6 +205,12 @@ class Fit:
         >>> fit.predict(horizon=4, quantiles=[0.05, 0.5, 0.95])
         >>> fit.predict(hub="wk inc flu hosp").to_csv("submission.csv", index=False)
         """
+        if isinstance(horizon, pd.DataFrame):
+            if data is not None:
+                raise InputError("predict got a table both as its first argument and as data. Give one of them.")
+            data = horizon
+            horizon = None
+
         _warn_of_doubts(self._run)
         predictions = self._run.predict(
             horizon, data, level, total_by, threshold, count_threshold, quantiles=quantiles, hub=hub, **conventions

@@ -225,6 +225,7 @@ class Verdict:
     converged: bool
     headline: str
     detail: str
+    brief_detail: str = ""  # for a terminal, where the detail is good news that can be shortened
 
     def __str__(self) -> str:
         return f"{self.headline} {self.detail}"
@@ -234,6 +235,13 @@ _EARLY_STOPS = {
     "time": "The time limit ended the run: give a longer --max-time. A fit with --out goes on from here with --resume.",
     "memory": "There was no memory for more draws: lower --target-ess, or fit a part with --where.",
     "interrupt": "The run was interrupted. A fit with --out goes on from here with --resume.",
+}
+
+# What is said of the same stops if the chains have converged nonetheless.
+_HARMLESS_STOPS = {
+    "time": "The time limit ended the run early, but these draws are enough to use. --resume would add more.",
+    "memory": "There was no memory for more draws, but these draws are enough to use.",
+    "interrupt": "The run was interrupted, but these draws are enough to use. --resume would add more.",
 }
 
 
@@ -248,18 +256,20 @@ def judge(summary: pd.DataFrame, idata: xr.DataTree, sampling: Sampling) -> Verd
         return Verdict(False, "NOT CONVERGED: one chain cannot show convergence.", "Run again with --chains 4.")
 
     required_ess = min(sampling.target_ess, TARGET_ESS)
-    early_stop = _EARLY_STOPS.get(posterior.attrs.get("stopped_by", ""))
+    stopped_by = posterior.attrs.get("stopped_by", "")
+    early_stop = _EARLY_STOPS.get(stopped_by)
     failures = failing(summary, required_ess)
     stats = idata.children.get("sample_stats")
     divergences = int(stats["diverging"].sum()) if stats is not None and "diverging" in stats else 0
 
     if failures.empty and not divergences:
-        sentences = [_describe_extremes(summary, required_ess)]
+        remarks = []
         if least_ess(summary).min() < sampling.target_ess:
-            sentences.append(f"That is short of --target-ess {sampling.target_ess}.")
-        if early_stop:
-            sentences.append(early_stop)
-        return Verdict(True, "Converged.", " ".join(sentences))
+            remarks.append(f"That is short of --target-ess {sampling.target_ess}.")
+        if stopped_by in _HARMLESS_STOPS:
+            remarks.append(_HARMLESS_STOPS[stopped_by])
+        detail = " ".join([_describe_extremes(summary, required_ess), *remarks])
+        return Verdict(True, "Converged.", detail, brief_detail=" ".join([_summarise_extremes(summary), *remarks]))
 
     sentences = []
     if not failures.empty:
@@ -273,6 +283,13 @@ def judge(summary: pd.DataFrame, idata: xr.DataTree, sampling: Sampling) -> Verd
     if sampling.sampler != "gibbs":
         sentences.append("The default sampler, gibbs, mixes better.")
     return Verdict(False, "NOT CONVERGED: do not use these results.", " ".join(sentences))
+
+
+def _summarise_extremes(summary: pd.DataFrame) -> str:
+    return (
+        f"The largest R-hat is {varying(summary)['r_hat'].max():.3f}, and the smallest effective sample size is "
+        f"{least_ess(summary).min():,.0f}."
+    )
 
 
 def _describe_extremes(summary: pd.DataFrame, required_ess: int) -> str:
