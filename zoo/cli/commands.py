@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
-from zoo.cli import display
+from zoo.cli import answer, display
 from zoo.cli.flags import READING
 from zoo.cli.folders import new_folder
 from zoo.cli.reporting import ReportWriter
@@ -81,8 +81,9 @@ def report(
     *,
     level: _Level = None,
     figures: Annotated[Path | None, Parameter(help="A folder in which to write each figure as PDF and PNG.")] = None,
+    verbose: Annotated[bool, Parameter(help="Print the notes on the data and the parameters too.")] = False,
 ) -> int:
-    """Write a saved run's report.html again, and its figures if asked."""
+    """Print a saved run's answer and write its report.html again, with its figures if asked."""
     from zoo.workflow.folder.outputs import one_file
     from zoo.workflow.folder.storage import REPORT, load, posterior_file
 
@@ -91,8 +92,12 @@ def report(
     if figures is not None and figures.exists() and not figures.is_dir():
         raise InputError(f"--figures takes a folder, and {figures} is a file.")
 
-    fitted = load(run).at(level)
-    display.verdicts(fitted)
+    saved = load(run)
+    fitted = saved.at(level)
+    answer.show(fitted, verbose)
+    display.notes(fitted.model.notes if verbose else [], fitted.model.warnings)
+    if fitted.level != saved.level:
+        display.say(f"The run's CSV files keep their {100 * saved.level:g}% intervals.")
     if figures is not None:
         from zoo.report.figures import write_figures
 

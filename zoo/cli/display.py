@@ -68,14 +68,19 @@ def notes(lines: Iterable[str], warnings: Iterable[str] = ()) -> None:
 
 
 class Narrator:
-    """Prints the notes and warnings of a command's models, leaving out what it has said of an earlier model."""
+    """Prints the notes and warnings of a command's models, leaving out what it has said of an earlier model.
 
-    def __init__(self) -> None:
+    Unless it is `verbose`, its only note is what --robust stands for.
+    """
+
+    def __init__(self, verbose: bool = True) -> None:
+        self._verbose = verbose
         self._said: set[str] = set()
 
     def tell(self, lines: Iterable[str], warnings: Iterable[str]) -> None:
         """Print the notes and warnings that are new."""
-        new_lines = [line for line in lines if line not in self._said]
+        wanted = [line for line in lines if self._verbose or line.startswith("--robust")]
+        new_lines = [line for line in wanted if line not in self._said]
         new_warnings = [line for line in warnings if line not in self._said]
         notes(new_lines, new_warnings)
         self._said.update(new_lines, new_warnings)
@@ -98,12 +103,16 @@ def verdict(result: "Verdict", stderr: bool = False, suffix: str = "") -> None:
         warn(f"{result}{suffix}", stderr)
 
 
-def verdicts(run: "Run", stderr: bool = False) -> None:
-    """Print whether a run converged, and whether its model suits the data."""
-    verdict(run.verdict, stderr)
+def verdicts(run: "Run", stderr: bool = False, brief: bool = False, misfit: str = "") -> None:
+    """Print whether a run converged, and whether its model suits the data. A `misfit` stands for the failed checks."""
+    if brief and run.verdict.converged:
+        say(f"{run.verdict.headline} {run.verdict.brief_detail}", "green", stderr)
+    else:
+        verdict(run.verdict, stderr)
+
     if run.checks.failed:
         warn(run.checks.headline, stderr)
-        for failure in run.checks.failures:
+        for failure in [misfit] if misfit else run.checks.failures:
             say(f"  {failure}", "red", stderr)
     else:
         say(str(run.checks), "green" if run.checks.passed else "yellow", stderr)

@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from zoo.cli import display
+from zoo.cli import answer, display
 from zoo.cli.folders import locked_folder, new_folder
 from zoo.cli.reporting import ReportWriter, render
 from zoo.errors import InputError, counted, listing
@@ -13,9 +13,6 @@ from zoo.models.spec import ModelSpec
 if TYPE_CHECKING:
     from zoo.workflow.inputs.keywords import Settings
     from zoo.workflow.run import Run
-
-# The most rows of a model's own table that are printed.
-MOST_ROWS = 40
 
 
 def fit(
@@ -26,6 +23,7 @@ def fit(
     force: bool = False,
     no_report: bool = False,
     dry_run: bool = False,
+    verbose: bool = False,
     data: list[Path] | None = None,
     **keywords: Any,
 ) -> int:
@@ -45,22 +43,24 @@ def fit(
 
     with locked_folder(out, spec.name) as folder:
         if by is None:
-            return _fit_one(settings, folder, resume, force, with_report=not no_report)
+            return _fit_one(settings, folder, resume, force, with_report=not no_report, verbose=verbose)
         return _fit_by(settings, by, folder, resume, force, with_reports=not no_report)
 
 
-def _fit_one(settings: "Settings", folder: Path, resume: bool, force: bool, with_report: bool) -> int:
+def _fit_one(settings: "Settings", folder: Path, resume: bool, force: bool, with_report: bool, verbose: bool) -> int:
     from zoo.workflow.folder.resume import fit_in
     from zoo.workflow.folder.storage import REPORT
 
     with ReportWriter() as report:
-        build = partial(display.Narrator().build, checked_later=True)
+        build = partial(display.Narrator(verbose).build, checked_later=True)
         begin_report = report.begin if with_report else None
         run = fit_in(folder, settings, resume, force, build, talk=True, begin_report=begin_report)
 
-        display.verdicts(run)
-        _show_results(run)
-        _show_sampling(run)
+        answer.show(run, verbose, misfit="" if resume or verbose else _known_misfit(settings))
+        if verbose:
+            _show_sampling(run)
+        else:
+            display.say(f"Fitted to {run.model.dataset.source}. --verbose shows how the data were read.")
         if run.interrupted:
             command = f"zoo fit {settings.spec.name} --resume --out {folder}"
             display.error(f"Interrupted. What was drawn is kept in {folder}. To go on: {command}")
@@ -68,32 +68,6 @@ def _fit_one(settings: "Settings", folder: Path, resume: bool, force: bool, with
 
         _show_files(run, folder)
         return report.write(run, folder / REPORT) if with_report else 0
-
-
-def _show_results(run: "Run") -> None:
-    """Print the answer in words, the model's own table if it has one, and the short variables' summaries."""
-    from zoo.workflow.sampling.diagnostics import interval_columns, printable
-
-    for index, sentence in enumerate(run.answer):
-        display.say(sentence, "bold" if index == 0 else "")
-
-    spec = run.model.spec
-    summary = printable(run.estimates)
-    summary = summary[[quantity.partition("[")[0] in spec.variables for quantity in summary.index]]
-    table = run.tables().get(spec.printed) if spec.printed else None
-    if table is not None:
-        display.frame(table.head(MOST_ROWS), digits=3)
-        if len(table) > MOST_ROWS:
-            display.notes([f"{spec.printed}.csv has all {len(table):,} rows."])
-        summary = summary[summary.index.str.startswith("beta[")]
-
-    if len(summary):
-        rounded = summary[["mean", "sd", *interval_columns(run.level), "ess_bulk", "ess_tail", "r_hat"]].round(
-            {"ess_bulk": 0, "ess_tail": 0}
-        )
-        display.frame(rounded.rename(index=run.model.readable).reset_index())
-        for name in dict.fromkeys(quantity.partition("[")[0] for quantity in summary.index):
-            display.say(f"{name}: {spec.variables[name]}.")
 
 
 def _show_sampling(run: "Run") -> None:
@@ -110,15 +84,17 @@ def _show_sampling(run: "Run") -> None:
 
 def _show_files(run: "Run", folder: Path) -> None:
     from zoo.workflow.folder.files import RunFolder
-    from zoo.workflow.folder.storage import AREAS
+    from zoo.workflow.folder.storage import AREAS, CHECKS, RESULTS, SUMMARY
 
-    display.say(
-        f"Saved the run in {folder}; summary.csv has all {len(run.summary):,} quantities, and checks.csv the checks."
-    )
-    possible = {AREAS, *(f"{name}.csv" for name in run.model.spec.tables)}
-    written = [name for name in RunFolder(folder).recorded() if name in possible]
-    if written:
-        display.say(f"More results are in {listing(written, most=len(written))}.")
+    recorded = RunFolder(folder).recorded()
+    possible = [RESULTS, *(f"{name}.csv" for name in run.model.spec.tables), AREAS, SUMMARY, CHECKS]
+    written = [name for name in possible if name in recorded]
+    display.say(f"Saved the run in {folder}, with --seed {run.sampling.seed}: {listing(written, most=len(written))}.")
+
+
+def _known_misfit(settings: "Settings") -> str:
+    """Say why the paper's model fails on the default example, if it does and the command changes neither."""
+    return "" if settings.says_what_to_fit else settings.spec.examples[0].misfit
 
 
 def _fit_by(settings: "Settings", by: str, folder: Path, resume: bool, force: bool, with_reports: bool) -> int:

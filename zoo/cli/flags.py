@@ -129,6 +129,7 @@ def for_fit(spec: ModelSpec) -> Flags:
         _LEVEL,
         _FORCE,
         _NO_REPORT,
+        _flag("verbose", bool, OUTPUT, "Print the notes on the data and the parameters too, and all in full."),
         _flag("dry_run", bool, OUTPUT, "Read and check the data, say what would be fitted, and stop."),
     ]
 

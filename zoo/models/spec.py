@@ -221,12 +221,16 @@ def _positive_number(value: Any) -> float:
 
 @dataclass(frozen=True)
 class Example:
-    """A bundled file of `data/`, with the keywords that fit it."""
+    """A bundled file of `data/`, with the keywords that fit it.
+
+    `misfit` says in a line why the paper's model fails its checks on these data, if it does.
+    """
 
     name: str
     file: str
     description: str
     settings: Mapping[str, Any] = field(default_factory=dict)
+    misfit: str = ""
 
 
 @dataclass(frozen=True)
@@ -285,7 +289,7 @@ class ModelSpec:
     tables : tuple of str
         The CSV files, besides the summary, that a run may have.
     printed : str
-        The one of `tables` that the terminal shows.
+        The one of `tables`, made of text, that the terminal shows in place of the headline quantities.
     samplers : tuple of str
     without_nuts : str
         The reason, if `samplers` leaves out NUTS.

@@ -135,7 +135,6 @@ SPEC = ModelSpec(
         {"garp_prior": "common-flat", "mean": "zero"},
     ),
     headline=("mean", "correlation"),
-    printed="contrasts",
     visits=True,
     tables=(
         "contrasts",

@@ -104,6 +104,10 @@ SPEC = ModelSpec(
             "traffic_deaths.csv",
             "Traffic deaths and the beer tax in 48 US states, 1982-1988 (Stock and Watson; AER's Fatalities)",
             {"response": "fatal", "covariates": "beertax"},
+            misfit=(
+                "These real counts are overdispersed and persist from year to year, which the paper's model leaves "
+                "out, so the intervals below are too narrow. Add --robust, and the checks pass."
+            ),
         ),
         Example(
             "speed",
