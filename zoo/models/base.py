@@ -229,6 +229,11 @@ class Model(ABC):
         """The variables that must not lean on the prior. They are the spec's, unless the options change that."""
         return self.spec.headline
 
+    @property
+    def quotes_intercept(self) -> bool:
+        """Whether the intercept is the fit's answer. Otherwise its dependence on the prior is only a remark."""
+        return False
+
     def top_priors(self) -> dict[str, Any]:
         """Give the distribution of each stored variable at the top of the hierarchy, by name.
 

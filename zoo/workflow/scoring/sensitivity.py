@@ -32,11 +32,13 @@ _MOST_SCALED = 10
 _SENSITIVE_SHARE = 0.05
 _MOST_SENSITIVE = 5
 
+_INTERCEPT = "[Intercept]"
+
 _REMEDY = "No flag mends it: the data say too little. Try other values of --prior, and quote how the result moves."
 
 
 def check_prior_sensitivity(model: Model, idata: xr.DataTree, summary: pd.DataFrame) -> list[Check]:
-    """Check the model's headline quantities, if it reports any. A sensitive regression coefficient always fails."""
+    """Check the model's headline quantities, if it reports any. A sensitive effect of a covariate always fails."""
     names = [name for name in model.headline if name in model.reported]
     if not names:
         return []
@@ -60,6 +62,8 @@ def check_prior_sensitivity(model: Model, idata: xr.DataTree, summary: pd.DataFr
     sensitive = [quantities[index] for index in worst_first if sensitivity[index] > limit[index]]
     are_few = len(sensitive) <= min(_SENSITIVE_SHARE * len(all_quantities), _MOST_SENSITIVE)
     passed = are_few and not any(quantity.startswith("beta") for quantity in sensitive)
+    if not model.quotes_intercept and all(quantity.endswith(_INTERCEPT) for quantity in sensitive):
+        passed = True  # The detail remarks on the intercept, and the answer is not in doubt.
 
     worst = worst_first[0]
     figures = f"power-scaling sensitivity {sensitivity[worst]:.3f}; the limit is {limit[worst]:.3f}"
@@ -78,7 +82,7 @@ def _standardised_draws(posterior: xr.DataTree, names: list[str]) -> tuple[np.nd
     quantities = np.array([label for name in names for label in labels(posterior[name])])
     draws = np.hstack([draws_by_name[name].reshape(len(draws_by_name[name]), -1) for name in names])
 
-    is_effect = ~np.char.endswith(quantities, "[Intercept]")
+    is_effect = ~np.char.endswith(quantities, _INTERCEPT)
     if is_effect.any():  # Nobody quotes the intercept where there are effects.
         quantities = quantities[is_effect]
         draws = draws[:, is_effect]

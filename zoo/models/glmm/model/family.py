@@ -12,7 +12,7 @@ from zoo.models.base import Check, Draws, Effort, Model, Pointwise, Question
 from zoo.models.content import Section
 from zoo.models.glmm import checks, predict, report, results
 from zoo.models.glmm.data import MixedData
-from zoo.models.glmm.data.layouts import GroupedLayout
+from zoo.models.glmm.data.layouts import GroupedLayout, SmoothLayout, TemporalLayout
 from zoo.models.glmm.model.definition import define_model
 from zoo.models.glmm.model.terms import OBSERVED, MixedTerms
 from zoo.models.headline import Result
@@ -105,6 +105,11 @@ class MixedModel(Model):
 
     def checks(self, draws: Draws, rng: np.random.Generator) -> list[Check]:
         return checks.checks(self.terms, self.dataset, draws, rng)
+
+    @property
+    def quotes_intercept(self) -> bool:
+        has_curves = any(isinstance(layout, SmoothLayout | TemporalLayout) for layout in self.data.layouts)
+        return len(self.data.design.names) == 1 and not has_curves
 
     @property
     def title(self) -> str:
