@@ -244,7 +244,7 @@ def test_a_cycle_is_found_and_a_wandering_trend_is_not_taken_for_one(times):
 
 
 def test_calibration_fails_only_for_a_miss_that_is_sure_and_large():
-    panel = zoo.build("hiv-svar").panel
+    panel = zoo.build("hiv-svar", example="florida").panel
     rng = np.random.default_rng(3)
 
     def passes(size, sd):

@@ -170,6 +170,12 @@ SHARED_TERM_CASES = (
 
 EXAMPLES = (
     Example(
+        "steady",
+        "steady_simulated.csv",
+        "Simulated cases of a common infection in Florida's 67 counties, 2008-2015",
+        {"covariates": "pct_poverty + pct_uninsured"},
+    ),
+    Example(
         "florida",
         "florida_simulated.csv",
         "Simulated diagnoses in Florida's 67 counties, 2008-2015, with counts under 5 suppressed",
