@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import zoo
 from zoo.io.bundled import bundled
 from zoo.models.base import flatten
 from zoo.workflow.folder import storage
@@ -17,6 +18,21 @@ ROOT = Path(__file__).resolve().parents[1]
 SHORT = {"draws": 40, "tune": 20, "thin": 1, "chains": 2, "cores": 1, "seed": 1}
 QUICK_MODELS = ("hiv-svar", "hiv-mixed", "poisson-panel")  # the others take minutes to compile
 SHORT_FLAGS = [word for name, value in SHORT.items() for word in (f"--{name}", value)]
+
+# A saved run of each model, which needs no sampling.
+SAVED = {
+    "hiv-svar": "format3-hiv-svar-poisson-trend",
+    "hiv-mixed": "format1-hiv-mixed",
+    "poisson-panel": "format4-poisson-panel",
+    "covid-richards": "format3-covid-richards-drift",
+    "binary-mixture": "format1-binary-mixture",
+    "grouped-covariance": "format4-grouped-covariance-age",
+    "glmm": "format5-glmm",
+}
+
+
+def saved_fit(name):
+    return zoo.load(ROOT / "tests" / "fixtures" / f"{SAVED[name]}.nc")
 
 
 def assert_within_error(estimate, truth, error):

@@ -28,7 +28,7 @@ from zoo.workflow.process import use_writable_compile_directory
 from zoo.workflow.sampling.interrupts import handling_signals
 from zoo.workflow.scoring import backtest as backtesting
 from zoo.workflow.scoring.placebo import Placebos
-from zoo.workflow.strata import Strata, fit_each
+from zoo.workflow.strata import Strata, fit_each, labelled_summary
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -293,9 +293,18 @@ class Fits(dict[str, Fit]):
     def _repr_html_(self) -> str:
         return self.status.to_html(index=False)
 
-    def summary(self) -> pd.DataFrame:
-        """Give all the fits' summaries in one table."""
-        return self._summary.copy()
+    def summary(self, level: float | None = None) -> pd.DataFrame:
+        """Give all the fits' summaries in one table.
+
+        Parameters
+        ----------
+        level : float, optional
+            The probability of the intervals. The default is that of the fits.
+        """
+        if level is None:
+            return self._summary.copy()
+        summaries = {value: labelled_summary(fit._run.at(level)) for value, fit in self.items()}
+        return pd.concat(summaries, names=[self.status.columns[0]]).reset_index()
 
 
 def build(model: str, data: Source = None, **keywords: Unpack[BuildKeywords]) -> "Model":

@@ -160,7 +160,7 @@ def test_a_folder_with_no_record_loses_nothing(small):
     Path("run/areas.geojson").write_text(areas.OPENING)
     zoo.fit("toy", "estimates.csv", force=True, **keywords)
     left = {path.name for path in Path("run").iterdir()}
-    new = {RECORD, "posterior.nc", "summary.csv", "checks.csv"}
+    new = {RECORD, "posterior.nc", "summary.csv", "checks.csv", "results.csv"}
     assert left == new | {"ranking.csv", "totals.csv.bak", "areas.geojson.bak"}
     assert Path("run/totals.csv.bak").read_text() == edited
 

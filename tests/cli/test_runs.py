@@ -81,6 +81,7 @@ def test_a_run_is_replaced_only_by_force(toy, cli, undrawn):
         RECORD,
         "checks.csv",
         "posterior.nc",
+        "results.csv",
         "summary.csv",
     ]
 

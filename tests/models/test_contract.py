@@ -109,7 +109,7 @@ def test_simulated_truth_is_recovered_by_the_printed_command(spec, cli):
     status, out, _ = cli(
         *shlex.split(out.splitlines()[-1])[1:], "--seed", 1, "--out", "run", "--no-report", "--max-time", "5m"
     )
-    assert out.startswith("Converged") and "data are simulated" in out
+    assert "Converged." in out and "NOT CONVERGED" not in out and "data are simulated" in out
     assert "could not be made" not in out
     truth = pd.read_csv("sim/truth.csv", index_col=0)["value"]
     assert set(truth.index) <= set(pd.read_csv("run/summary.csv", index_col=0).index)

@@ -24,6 +24,7 @@ def test_stored_names_stay_in_the_files_and_nowhere_else(name, cli, undrawn, tmp
     )
     words = [word for role, column in roles.items() for word in (f"--{role}", column)]
     words += ["--rho", "common"] * (name == "hiv-svar")
+    words.append("--verbose")
     status, out, _ = cli("fit", name, "--data", "d.csv", "--covariates", "C(arm)", "--out", "a", *words, *SHORT_FLAGS)
     assert status == 0 and SHOWN in out and "[T." not in out
     assert pd.read_csv("a/summary.csv")["quantity"].str.contains(STORED, regex=False).any()

@@ -187,7 +187,7 @@ def test_the_binary_models_top_level_has_its_coefficients_and_no_clusters():
 
 @pytest.mark.slow
 def test_people_are_shown_one_interval_and_programs_get_both(toy, cli, undrawn, tmp_path):
-    out = cli("fit", "toy", "--draws", 20, "--tune", 10, "--cores", 1, "--out", "run")[1]
+    out = cli("fit", "toy", "--draws", 20, "--tune", 10, "--cores", 1, "--verbose", "--out", "run")[1]
     fit, page = zoo.load("run"), (tmp_path / "run/report.html").read_text()
     assert "eti90_lb" in out and "eti89" not in out
     assert all("90% interval" in text and "89% interval" not in text for text in (page, fit._repr_html_()))

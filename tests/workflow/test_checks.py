@@ -7,6 +7,7 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 
 import zoo
@@ -18,6 +19,7 @@ from zoo.models.base import flatten
 from zoo.workflow import run
 from zoo.workflow.inputs.simulate import as_request, simulate
 from zoo.workflow.sampling.settings import Sampling
+from zoo.workflow.scoring.sensitivity import check_prior_sensitivity
 
 
 def noisy(data):
@@ -29,7 +31,7 @@ def test_a_failed_check_shows_everywhere_and_the_status_stays_zero(toy, cli, und
     noisy(toy_data()).to_csv("data.csv", index=False)
     enough_for_loo = ["--draws", 500, "--chains", 2, "--cores", 1, "--seed", 1]
     status, out, _ = cli("fit", "toy", "--data", "data.csv", *enough_for_loo, "--out", "run")
-    assert status == 0 and out.index("CHECKS FAILED") < out.index("quantity") and "Measure again" in out
+    assert status == 0 and out.index("CHECKS FAILED") < out.index("Quantity") and "Measure again" in out
     checks = pd.read_csv("run/checks.csv", keep_default_na=False)
     assert list(checks) == ["check", "passed", "detail", "remedy"]
     assert ((checks["passed"] == "no") == (checks["remedy"] != "")).all() and set(checks["passed"]) == {"yes", "no"}
@@ -91,3 +93,18 @@ def test_data_from_the_model_itself_seldom_fail(name):
         model = as_request(spec, simulate(spec, {}, seed), {}).build()
         failed.append(run.fit(model, Sampling("gibbs", 2, 1, seed, draws=600), progress=False).checks.failures)
     assert sum(map(bool, failed)) <= 1, failed
+
+
+@pytest.mark.parametrize(("formula", "passed"), [("y ~ 1 + (1|unit)", False), ("y ~ s(year) + (1|unit)", True)])
+def test_an_intercept_that_leans_on_its_prior_fails_only_if_it_is_the_answer(formula, passed):
+    model = zoo.build("glmm", toy_data(), formula=formula)
+    intercept = np.random.default_rng(0).normal(size=(2, 1000, 1))
+    dims = ("chain", "draw", "covariate")
+    idata = xr.DataTree.from_dict(
+        {
+            "posterior": xr.Dataset({"beta": (dims, intercept)}, coords={"covariate": ["Intercept"]}),
+            "log_prior": xr.Dataset({"beta": (dims, stats.norm.logpdf(intercept, loc=2))}),
+        }
+    )
+    (check,) = check_prior_sensitivity(model, idata, pd.DataFrame({"ess_bulk": [2000]}, index=["beta[Intercept]"]))
+    assert check.passed == passed and "beta[Intercept] depends on its prior" in check.detail

@@ -203,7 +203,7 @@ def test_the_time_limit_ends_a_run_and_says_so(cli):
     text = " ".join(out.split())
     assert status == 0 and text.startswith("WARNING: NOT CONVERGED")
     assert re.search(r"Worst: \S+ \(R-hat.*The time limit ended the run", text)
-    assert cli("fit", "toy", "--resume", "run", "--no-report", "--cores", 1)[1].startswith("Converged")
+    assert "Converged." in cli("fit", "toy", "--resume", "run", "--no-report", "--cores", 1)[1]
 
 
 @pytest.mark.parametrize(

@@ -220,7 +220,7 @@ def number(value: float, digits: int = 3) -> str:
     return f"{rounded:,.{decimals}f}"
 
 
-def _digits_to_resolve(lower: float, upper: float, digits: int) -> int:
+def digits_to_resolve(lower: float, upper: float, digits: int) -> int:
     """Give `digits`, or as many more as tell an interval's ends apart."""
     width = upper - lower
     if not 0 < width < math.inf:
@@ -233,13 +233,13 @@ def span(lower: float, upper: float, digits: int = 3) -> str:
     """Write an interval, as '0.36 to 0.52'."""
     if math.isnan(lower):
         return ""
-    digits = _digits_to_resolve(lower, upper, digits)
+    digits = digits_to_resolve(lower, upper, digits)
     return f"{number(lower, digits)} to {number(upper, digits)}"
 
 
 def with_interval(median: float, lower: float, upper: float, *, digits: int = 3) -> str:
     """Write an estimate with its interval, as '0.44 (0.36 to 0.52)'."""
-    return f"{number(median, _digits_to_resolve(lower, upper, digits))} ({span(lower, upper, digits)})"
+    return f"{number(median, digits_to_resolve(lower, upper, digits))} ({span(lower, upper, digits)})"
 
 
 def estimate(draws: np.ndarray, digits: int = 3) -> str:

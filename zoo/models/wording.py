@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from zoo.io.formulas.design import Design
-from zoo.models.content import number, quantiles
+from zoo.models.content import digits_to_resolve, number, quantiles
 
 
 def readable(text: str, *designs: Design) -> str:
@@ -97,13 +97,15 @@ def rate_effects(design: Design, x: np.ndarray, beta: np.ndarray, subject: str =
     for j, draws in enumerate(beta.T, start=1):
         comparison, size = contrast(design, x, j)
         median, lower, upper = 100 * np.expm1(quantiles(draws * size))
-        sentence = f"{comparison}, {subject} {_percent(median)} ({_percent(lower)} to {_percent(upper)})."
+        digits = digits_to_resolve(lower, median, 2)
+        interval = f"{_percent(lower, digits)} to {_percent(upper, digits)}"
+        sentence = f"{comparison}, {subject} {_percent(median, digits)} ({interval})."
         if lower <= 0 <= upper:
             sentence += " The data do not settle the direction."
         sentences.append(sentence)
     return sentences
 
 
-def _percent(change: float) -> str:
+def _percent(change: float, digits: int) -> str:
     direction = "higher" if change >= 0 else "lower"
-    return f"{number(abs(change), 2)}% {direction}"
+    return f"{number(abs(change), digits)}% {direction}"

@@ -81,7 +81,8 @@ def _doubts(run: Run) -> str:
 
 def _unused_name(title: str, taken: dict[str, Figure]) -> str:
     """Join a title's first words with hyphens, and number the name if it is taken."""
-    text = re.sub(r"(?<=\d),(?=\d)|'", "", anyascii(title).lower())  # so that 100,000 and area's stay one word
+    text = anyascii(title).lower().replace("<", " under ").replace(">", " over ")
+    text = re.sub(r"(?<=\d),(?=\d)|'", "", text)  # so that 100,000 and area's stay one word
     stem = "-".join(re.findall(r"[a-z0-9]+", text))
     if len(stem) > _LONGEST_NAME:
         stem = stem[:_LONGEST_NAME].rsplit("-", 1)[0]

@@ -79,6 +79,11 @@ def _fit_one(shared: tuple[Sampling, Render | None], request: Request) -> _Fitte
         return _Fitted(run, report_error=error)
 
 
+def labelled_summary(run: "Run") -> pd.DataFrame:
+    """Give a run's rows of the summary of all the fits, which always say whether the run converged."""
+    return run.labelled(run.estimates).assign(converged="yes" if run.verdict.converged else "no")
+
+
 class _Outcomes:
     """Collects how each value's fit has ended. `folders` has the name of every value's folder, in order."""
 
@@ -107,7 +112,7 @@ class _Outcomes:
             self.misfits[value] = str(run.checks)
 
         converged = run.verdict.converged
-        self.summaries[value] = run.labelled(run.estimates).assign(converged="yes" if converged else "no")
+        self.summaries[value] = labelled_summary(run)
         detail = " ".join([run.verdict.detail, str(run.checks), *run.model.warnings, remark]).strip()
         self._add(value, _Status("converged" if converged else "not converged", detail, checks_passed), remark)
 

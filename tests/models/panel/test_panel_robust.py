@@ -206,7 +206,7 @@ def test_the_report_opens_with_the_answer(study, undrawn, tmp_path):
     opening = fit.report(tmp_path / "report.html").read_text().partition("<nav>")[0]
     change = 100 * np.expm1(np.median(draws_of(fit)["beta"]))
     for page in (opening, fit._repr_html_()):
-        assert f"changes by {change:.1f}% (" in page and "were averted" in page and "Checks passed." in page
+        assert f"changes by {change:.1f}% (" in page and "is lower by" in page and "Checks passed." in page
 
 
 @pytest.mark.parametrize(

@@ -58,7 +58,7 @@ def answer(
         comparisons.append(_fixed_effects_sentence(data, classical, column, covariate_change))
         disagree |= _disagree(classical, beta)
 
-    estimates.append(_total_sentence(policy, tables["counterfactual"].iloc[0]))
+    estimates.append(_total_sentence(policy, response, tables["counterfactual"].iloc[0]))
     if objections:
         remedies = " ".join(check.remedy for check in objections)
         advice = f"Do not quote an effect from this fit, but fit again. {remedies}"
@@ -112,18 +112,21 @@ def _policy_contrast(data: PanelData, policy: Policy, column: int) -> tuple[str,
     return f"With {policy.column}{in_full}, against {policy.column} = {as_text(policy.without)}", change_when_on
 
 
-def _total_sentence(policy: Policy, total: pd.Series) -> str:
+def _total_sentence(policy: Policy, response: str, total: pd.Series) -> str:
     """Say how many events the policy added or averted, given the counterfactual's row for all units."""
     difference = bounds_of(total, "difference").astype(float)
-    verb = "gained"
+    direction = "higher"
     if difference[0] < 0:
-        verb = "averted"
+        direction = "lower"
         difference = -difference
 
     median, *ends = difference
     lower, upper = sorted(ends)
     absent = f"{policy.column} = {as_text(policy.without)}"
-    sentence = f"In all, {number(median)} were {verb} ({span(lower, upper)}), against {absent} throughout."
+    sentence = (
+        f"Over all units and periods, the total of {response} is {direction} by {number(median)} "
+        f"({span(lower, upper)}) than it would be with {absent} throughout."
+    )
     if lower < 0 < upper:
         sentence += " The data do not settle the direction."
     return sentence

@@ -127,14 +127,19 @@ def _on_new_counts(series: Series, milestones: pd.DataFrame) -> list[str]:
     rising = milestones["unit"][milestones["growth_rate_lower"] > 0]
     falling = milestones["unit"][milestones["growth_rate_upper"] < 0]
     n_unclear = len(milestones) - len(rising) - len(falling)
-    sentences = [
-        f"At {last_time}, new counts are rising in {len(rising):,} of {counted(len(milestones), 'unit')}, are falling "
-        f"in {len(falling):,}, and have no clear trend in {n_unclear:,}."
-    ]
+    units = counted(len(milestones), "unit")
+    if len(falling) == len(milestones):
+        trends = f"At {last_time}, new counts are falling in all {units}."
+    else:
+        trends = (
+            f"At {last_time}, new counts are rising in {len(rising):,} of {units}, are falling in {len(falling):,}, "
+            f"and have no clear trend in {n_unclear:,}."
+        )
     if len(rising):
-        sentences[0] += f" They are rising in {listing(rising, MOST_NAMED)}."
+        trends += f" They are rising in {listing(rising, MOST_NAMED)}."
+
     n_past_peak = (milestones["chance_peak_passed"] >= 0.5).sum()
-    return [*sentences, f"The peak has more likely than not passed in {counted(n_past_peak, 'unit')}."]
+    return [trends, f"The peak has more likely than not passed in {counted(n_past_peak, 'unit')}."]
 
 
 def _on_doubling(series: Series, milestones: pd.DataFrame) -> list[str]:
