@@ -7,11 +7,13 @@ The counties, years, populations and covariates are those of `florida_simulated.
 """
 
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 import zoo
+from zoo.models.hiv.base import AreaModel
 from zoo.models.hiv.data.panel import DEFAULT_PER
 from zoo.models.hiv.svar.simulate import residuals
 
@@ -29,7 +31,7 @@ LAM = 0.9
 def steady(rng: np.random.Generator) -> pd.DataFrame:
     """Draw each county's log rates as a regression plus an AR(1) series, whose persistence varies in space."""
     frame = pd.read_csv(DATA / "florida_simulated.csv", dtype={"fips": str})
-    graph = zoo.build("hiv-svar", frame, likelihood="poisson").graph
+    graph = cast(AreaModel, zoo.build("hiv-svar", frame, likelihood="poisson")).graph
     shape = frame["fips"].nunique(), frame["year"].nunique()
 
     effects = POVERTY_EFFECT * (frame["pct_poverty"] - 18) + UNINSURED_EFFECT * (frame["pct_uninsured"] - 20)

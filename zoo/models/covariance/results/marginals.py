@@ -16,7 +16,7 @@ from scipy.special import ndtr, ndtri
 from zoo.models.base import Draws, thinned
 from zoo.models.covariance.data import Visits
 from zoo.models.covariance.likelihood import missingness_patterns
-from zoo.models.level import interval_tails
+from zoo.models.level import interval_level
 
 # A mixture has at most this many components, and fewer where their matrices would hold more values than this.
 _MOST_COMPONENTS = 4000
@@ -29,7 +29,8 @@ _TOLERANCE = 1e-9
 
 def _probabilities() -> tuple[float, ...]:
     """Those of the median, and of the ends of the run's interval and of the 95% interval that a study report quotes."""
-    return 0.5, *interval_tails(), 0.025, 0.975
+    level = interval_level()
+    return 0.5, (1 - level) / 2, (1 + level) / 2, 0.025, 0.975
 
 
 class Estimate(NamedTuple):
