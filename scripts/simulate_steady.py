@@ -31,7 +31,7 @@ LAM = 0.9
 def steady(rng: np.random.Generator) -> pd.DataFrame:
     """Draw each county's log rates as a regression plus an AR(1) series, whose persistence varies in space."""
     frame = pd.read_csv(DATA / "florida_simulated.csv", dtype={"fips": str})
-    graph = cast(AreaModel, zoo.build("hiv-svar", frame, likelihood="poisson")).graph
+    graph = cast(AreaModel, zoo.build("hiv-svar", frame, likelihood="poisson", suppressed="0-4")).graph
     shape = frame["fips"].nunique(), frame["year"].nunique()
 
     effects = POVERTY_EFFECT * (frame["pct_poverty"] - 18) + UNINSURED_EFFECT * (frame["pct_uninsured"] - 20)
