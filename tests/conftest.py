@@ -53,6 +53,7 @@ def undrawn(monkeypatch):
     """Reports make their figures and leave them blank. Each model's examples draw them, in test_contract.py."""
     for method in ("figure.Figure.savefig", "backends.backend_agg.FigureCanvasAgg.print_png"):
         monkeypatch.setattr(f"matplotlib.{method}", lambda _, file, **__: blank_picture(file))
+    monkeypatch.setattr("matplotlib.figure.Figure.draw_without_rendering", lambda _: None)
 
 
 def blank_picture(file):
