@@ -28,10 +28,11 @@ from zoo.workflow.process import use_writable_compile_directory
 from zoo.workflow.sampling.interrupts import handling_signals
 from zoo.workflow.scoring import backtest as backtesting
 from zoo.workflow.scoring.placebo import Placebos
-from zoo.workflow.strata import Strata, fit_each
+from zoo.workflow.strata import Strata, fit_each, labelled_summary
 
 if TYPE_CHECKING:
     import xarray as xr
+    from matplotlib.figure import Figure
 
     from zoo.models.base import Model
     from zoo.workflow.run import Run
@@ -107,19 +108,56 @@ class Fit:
         """
         return self._run.to_arviz(thin)
 
-    def summary(self) -> pd.DataFrame:
-        """Give ArviZ's summary of every reported quantity, and then its 90% interval, `eti90_lb` to `eti90_ub`."""
-        return self._run.summary.copy()
+    def summary(self, level: float | None = None) -> pd.DataFrame:
+        """Give ArviZ's summary of every reported quantity, and then its interval, such as `eti90_lb` to `eti90_ub`.
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        """Give the model's other results by name, as a saved run has them in CSV files."""
-        return self._run.tables()
+        Parameters
+        ----------
+        level : float, optional
+            The probability of the intervals. The default is the fit's, which is 0.9 unless `fit` was given another.
+        """
+        return self._run.at(level).estimates.copy()
+
+    def tables(self, level: float | None = None) -> dict[str, pd.DataFrame]:
+        """Give the model's other results by name, as a saved run has them in CSV files.
+
+        Parameters
+        ----------
+        level : float, optional
+            The probability of the intervals. The default is the fit's, which is 0.9 unless `fit` was given another.
+            At any other level than 0.9, each table has a column `interval_level`.
+        """
+        return self._run.at(level).tables()
+
+    def results(self, level: float | None = None, *, formatted: bool = False) -> pd.DataFrame:
+        """Give the headline quantities in one tidy table, as a saved run has them in `results.csv`.
+
+        Parameters
+        ----------
+        level : float, optional
+            The probability of the intervals. The default is the fit's.
+        formatted : bool
+            Whether to give text for a paper, with each estimate and its interval rounded in one cell.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are `quantity`, `term`, `estimate` (the posterior median), `lower`, `upper` and `level`, and
+            one for each doubt, as in `tables`. The formatted table has three columns, and no doubts.
+
+        Examples
+        --------
+        >>> fit = zoo.fit("glmm")
+        >>> fit.results(level=0.95, formatted=True).to_latex(index=False, escape=True)
+        """
+        run = self._run.at(level)
+        return run.formatted_results() if formatted else run.results()
 
     def predict(
         self,
-        horizon: int | None = None,
+        horizon: int | pd.DataFrame | None = None,
         data: Source = None,
-        level: float = 0.9,
+        level: float | None = None,
         total_by: str | None = None,
         *,
         threshold: float | None = None,
@@ -132,12 +170,13 @@ class Fit:
 
         Parameters
         ----------
-        horizon : int, optional
-            How many periods ahead. The default is one, or as far as `data` go. With `hub` it is four.
+        horizon : int or DataFrame, optional
+            How many periods ahead. The default is one, or as far as `data` go. With `hub` it is four. A DataFrame in
+            this place is taken as `data`, so ``fit.predict(frame)`` works.
         data : DataFrame or path, optional
             Exposures and covariates to predict at.
-        level : float
-            The probability of the intervals.
+        level : float, optional
+            The probability of the intervals. The default is the fit's.
         total_by : {"unit", "time", "group", "all"}, optional
             Give sums, where the model can.
         threshold, count_threshold : float, optional
@@ -166,6 +205,12 @@ class Fit:
         >>> fit.predict(horizon=4, quantiles=[0.05, 0.5, 0.95])
         >>> fit.predict(hub="wk inc flu hosp").to_csv("submission.csv", index=False)
         """
+        if isinstance(horizon, pd.DataFrame):
+            if data is not None:
+                raise InputError("predict got a table both as its first argument and as data. Give one of them.")
+            data = horizon
+            horizon = None
+
         _warn_of_doubts(self._run)
         predictions = self._run.predict(
             horizon, data, level, total_by, threshold, count_threshold, quantiles=quantiles, hub=hub, **conventions
@@ -174,12 +219,37 @@ class Fit:
             warnings.warn(warning, DataWarning, stacklevel=2)
         return predictions
 
-    def report(self, path: PathLike = "report.html") -> Path:
-        """Write the self-contained HTML report, and return its path. It replaces a report, and no other file."""
+    def report(self, path: PathLike = "report.html", level: float | None = None) -> Path:
+        """Write the self-contained HTML report, and return its path.
+
+        Parameters
+        ----------
+        path : path
+            The file. It replaces a report, and no other file.
+        level : float, optional
+            The probability of the intervals. The default is the fit's.
+        """
         from zoo.report import write_report
 
-        write_report(self._run, Path(path), inputs=self._inputs)
+        write_report(self._run.at(level), Path(path), inputs=self._inputs)
         return Path(path)
+
+    def figures(self, level: float | None = None) -> dict[str, "Figure"]:
+        """Give the report's plots and maps by name, as new Matplotlib figures that can be changed and saved.
+
+        Parameters
+        ----------
+        level : float, optional
+            The probability of the intervals. The default is the fit's.
+
+        Examples
+        --------
+        >>> for name, figure in zoo.fit("hiv-svar").figures(level=0.95).items():
+        ...     figure.savefig(f"{name}.pdf")
+        """
+        from zoo.report.figures import figures
+
+        return figures(self._run.at(level))
 
     def save(self, path: PathLike, force: bool = False) -> Path:
         """Write the posterior, the summary and any tables in a folder, and return its path.
@@ -223,9 +293,18 @@ class Fits(dict[str, Fit]):
     def _repr_html_(self) -> str:
         return self.status.to_html(index=False)
 
-    def summary(self) -> pd.DataFrame:
-        """Give all the fits' summaries in one table."""
-        return self._summary.copy()
+    def summary(self, level: float | None = None) -> pd.DataFrame:
+        """Give all the fits' summaries in one table.
+
+        Parameters
+        ----------
+        level : float, optional
+            The probability of the intervals. The default is that of the fits.
+        """
+        if level is None:
+            return self._summary.copy()
+        summaries = {value: labelled_summary(fit._run.at(level)) for value, fit in self.items()}
+        return pd.concat(summaries, names=[self.status.columns[0]]).reset_index()
 
 
 def build(model: str, data: Source = None, **keywords: Unpack[BuildKeywords]) -> "Model":
@@ -314,8 +393,8 @@ def fit(
     progress : bool
         Whether to show progress.
     **keywords
-        Those of `build`, and `sampler`, `draws`, `tune`, `thin`, `chains`, `cores`, `seed`, `target_ess`, `max_time`
-        and `scheduler`.
+        Those of `build`, and `sampler`, `draws`, `tune`, `thin`, `chains`, `cores`, `seed`, `target_ess`, `max_time`,
+        `scheduler` and `level`, which is the probability of the intervals in the fit's results.
 
     Returns
     -------

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
-from zoo.cli import display
+from zoo.cli import answer, display
 from zoo.cli.flags import READING
 from zoo.cli.folders import new_folder
 from zoo.cli.reporting import ReportWriter
-from zoo.errors import counted
+from zoo.errors import InputError, counted
 from zoo.models.spec import ModelSpec, Options, flag, whole_number
 
 if TYPE_CHECKING:
@@ -25,6 +25,8 @@ _COMPARISON_TABLE = "compare.csv"
 _COMPARISON_PLOT = "compare.png"
 _PRINTED_COMPARISON = ["run", "elpd", "se", "elpd_diff", "dse", "p", "weight", "high_k", "dic"]
 
+_Level = Annotated[float | None, Parameter(help="The intervals' probability. Default: the fit's, usually 0.9.")]
+
 
 def predict(
     run: Annotated[Path, Parameter(help="The run folder.")],
@@ -32,7 +34,7 @@ def predict(
     *,
     horizon: Annotated[int | None, Parameter(help="Periods ahead. Default: 1, or as far as --data goes.")] = None,
     data: Annotated[Path | None, Parameter(help="Exposures and covariates to predict at.")] = None,
-    level: Annotated[float, Parameter(help="The intervals' probability. Default: 0.9.")] = 0.9,
+    level: _Level = None,
     total_by: Annotated[str | None, Parameter(help="Give sums by unit, time or group, or over all.")] = None,
     threshold: Annotated[float | None, Parameter(help="Add the chance that the rate is above this.")] = None,
     count_threshold: Annotated[float | None, Parameter(help="Add the chance that the count is above this.")] = None,
@@ -73,15 +75,34 @@ def predict(
         display.data(csv_text(predictions))
 
 
-def report(run: Annotated[Path, Parameter(help="The run folder.")], /) -> int:
-    """Write a saved run's report.html again."""
+def report(
+    run: Annotated[Path, Parameter(help="The run folder.")],
+    /,
+    *,
+    level: _Level = None,
+    figures: Annotated[Path | None, Parameter(help="A folder in which to write each figure as PDF and PNG.")] = None,
+    verbose: Annotated[bool, Parameter(help="Print the notes on the data and the parameters too.")] = False,
+) -> int:
+    """Print a saved run's answer and write its report.html again, with its figures if asked."""
     from zoo.workflow.folder.outputs import one_file
     from zoo.workflow.folder.storage import REPORT, load, posterior_file
 
     path = posterior_file(run).with_name(REPORT)
     one_file(path, "report", [posterior_file(run)], force=True)
-    fitted = load(run)
-    display.verdicts(fitted)
+    if figures is not None and figures.exists() and not figures.is_dir():
+        raise InputError(f"--figures takes a folder, and {figures} is a file.")
+
+    saved = load(run)
+    fitted = saved.at(level)
+    answer.show(fitted, verbose)
+    display.notes(fitted.model.notes if verbose else [], fitted.model.warnings)
+    if fitted.level != saved.level:
+        display.say(f"The run's CSV files keep their {100 * saved.level:g}% intervals.")
+    if figures is not None:
+        from zoo.report.figures import write_figures
+
+        names = write_figures(fitted, figures, [posterior_file(run)])
+        display.say(f"Wrote {counted(len(names), 'figure')} in {figures}, each as PDF and PNG.")
     return ReportWriter().write(fitted, path)
 
 

@@ -20,8 +20,10 @@ from zoo.errors import InputError
 from zoo.io.formulas.design import Design
 from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.table import Table
-from zoo.models.content import LEVEL, Section
+from zoo.models.content import Section
 from zoo.models.density import DensityGuard
+from zoo.models.headline import Result
+from zoo.models.level import DEFAULT_LEVEL
 from zoo.models.spec import ModelSpec, Options, Priors
 from zoo.models.wording import readable
 from zoo.numerics.pointwise import Pointwise
@@ -43,7 +45,7 @@ class Question(NamedTuple):
 
     horizon: int | None = None
     table: Table | None = None  # the rows to predict at
-    level: float = LEVEL
+    level: float = DEFAULT_LEVEL
     total_by: str | None = None
     threshold: float | None = None
     count_threshold: float | None = None
@@ -227,6 +229,11 @@ class Model(ABC):
         """The variables that must not lean on the prior. They are the spec's, unless the options change that."""
         return self.spec.headline
 
+    @property
+    def quotes_intercept(self) -> bool:
+        """Whether the intercept is the fit's answer. Otherwise its dependence on the prior is only a remark."""
+        return False
+
     def top_priors(self) -> dict[str, Any]:
         """Give the distribution of each stored variable at the top of the hierarchy, by name.
 
@@ -286,6 +293,10 @@ class Model(ABC):
         """Compute the results that are not draws of a variable, under names that the spec declares."""
         return {}
 
+    def results(self, draws: Draws, tables: dict[str, pd.DataFrame], rng: np.random.Generator) -> list[Result]:
+        """List the headline quantities under readable names. If there are none, the run lists its variables."""
+        return []
+
     def checks_of_data(self) -> list[Check]:
         """Make the checks that need no posterior, of which a model that is only built or backtested warns too."""
         return []
@@ -310,7 +321,10 @@ class Model(ABC):
         return readable(text, *self.designs)
 
     def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
-        """State the result as a user would quote it, in a few sentences, the most important first."""
+        """State the result as a user would quote it, in a few sentences, the most important first.
+
+        `tables` has the model's own tables, and its `results` under that name. A terminal shows three sentences.
+        """
         return []
 
     @abstractmethod

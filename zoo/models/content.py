@@ -14,13 +14,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from zoo.models.level import interval_level, level_text
+
 INK = "#1c2733"
 BLUE = "#2166ac"
 ORANGE = "#c2570c"
 GREY = "#8a949e"
-
-# The probability of every interval in a report.
-LEVEL = 0.9
 
 # The method of `quantiles` that gives values which a count can take.
 WHOLE: Final = "inverted_cdf"
@@ -221,7 +220,7 @@ def number(value: float, digits: int = 3) -> str:
     return f"{rounded:,.{decimals}f}"
 
 
-def _digits_to_resolve(lower: float, upper: float, digits: int) -> int:
+def digits_to_resolve(lower: float, upper: float, digits: int) -> int:
     """Give `digits`, or as many more as tell an interval's ends apart."""
     width = upper - lower
     if not 0 < width < math.inf:
@@ -234,13 +233,13 @@ def span(lower: float, upper: float, digits: int = 3) -> str:
     """Write an interval, as '0.36 to 0.52'."""
     if math.isnan(lower):
         return ""
-    digits = _digits_to_resolve(lower, upper, digits)
+    digits = digits_to_resolve(lower, upper, digits)
     return f"{number(lower, digits)} to {number(upper, digits)}"
 
 
 def with_interval(median: float, lower: float, upper: float, *, digits: int = 3) -> str:
     """Write an estimate with its interval, as '0.44 (0.36 to 0.52)'."""
-    return f"{number(median, _digits_to_resolve(lower, upper, digits))} ({span(lower, upper, digits)})"
+    return f"{number(median, digits_to_resolve(lower, upper, digits))} ({span(lower, upper, digits)})"
 
 
 def estimate(draws: np.ndarray, digits: int = 3) -> str:
@@ -248,8 +247,18 @@ def estimate(draws: np.ndarray, digits: int = 3) -> str:
     return with_interval(*quantiles(draws), digits=digits)
 
 
-def quantiles(draws: np.ndarray, level: float = LEVEL, method: Any = "linear") -> np.ndarray:
-    """Give the bounds, of shape (3, ...), of draws of shape (draw, ...). `method` is `np.quantile`'s."""
+def estimate_heading() -> str:
+    """Give the heading of a column of estimates, as 'Median (90% interval)'."""
+    return f"Median ({level_text()} interval)"
+
+
+def quantiles(draws: np.ndarray, level: float | None = None, method: Any = "linear") -> np.ndarray:
+    """Give the bounds, of shape (3, ...), of draws of shape (draw, ...).
+
+    The default `level` is the one in force, and `method` is `np.quantile`'s.
+    """
+    if level is None:
+        level = interval_level()
     return np.quantile(draws, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0, method=method)
 
 
@@ -258,7 +267,7 @@ def named(name: str, bounds: Any) -> dict[str, Any]:
     return {name + suffix: values for suffix, values in zip(_BOUND_SUFFIXES, bounds, strict=True)}
 
 
-def intervals(name: str, draws: np.ndarray, level: float = LEVEL, method: Any = "linear") -> dict[str, Any]:
+def intervals(name: str, draws: np.ndarray, level: float | None = None, method: Any = "linear") -> dict[str, Any]:
     """Give the bounds of draws as the columns NAME, NAME_lower and NAME_upper."""
     return named(name, quantiles(draws, level, method))
 

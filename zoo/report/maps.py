@@ -7,6 +7,7 @@ import numpy as np
 
 from zoo.errors import listing
 from zoo.models.content import BLUE, GREY, AreaMap, Plot, canvas, log_axis, number, shortened, with_interval
+from zoo.models.level import level_text
 from zoo.report.outlines import Basemap, all_points, placed_outlines
 from zoo.report.scales import Scale, scale_of
 
@@ -27,12 +28,13 @@ class Shape(NamedTuple):
 
 @dataclass(frozen=True)
 class Drawing:
-    """A map, ready for the page's SVG."""
+    """A map, ready for the page's SVG or for Matplotlib."""
 
     title: str
     width: int
     height: int
     shapes: list[Shape]
+    rings: list[list[np.ndarray]]  # of each shape
     scale: Scale
     has_gaps: bool  # whether some area has no data
     note: str
@@ -57,8 +59,9 @@ def draw(area_map: AreaMap, basemap: Basemap) -> Drawing | Plot:
         bounding_area = np.ptp(np.vstack(outlines[unit]), axis=0).prod()
         return unit in colours, -bounding_area
 
+    units = sorted(outlines, key=painting_order)
     shapes = []
-    for unit in sorted(outlines, key=painting_order):
+    for unit in units:
         tooltip = f"{names.get(unit, unit)}: {estimates.get(unit, 'no data')}"
         shapes.append(Shape(_svg_path(outlines[unit]), colours.get(unit, NO_DATA), tooltip))
 
@@ -73,6 +76,7 @@ def draw(area_map: AreaMap, basemap: Basemap) -> Drawing | Plot:
         width=width,
         height=height,
         shapes=shapes,
+        rings=[outlines[unit] for unit in units],
         scale=scale,
         has_gaps=any(unit not in colours for unit in outlines),
         note=" ".join(sentences).strip(),
@@ -111,7 +115,9 @@ def _ranked_plot(area_map: AreaMap) -> Plot:
     figure, axes = canvas(area_map.title, width=4.2, height=0.9 + 0.125 * len(values) if is_named else 3.5)
     axes.hlines(rank, values["lower"], values["upper"], color=GREY, linewidth=0.9, alpha=1 if is_named else 0.4)
     axes.plot(values["value"], rank, "o", color=BLUE, markersize=3 if is_named else 1.2)
-    axes.set(xlabel="Median and 90% interval" if values["lower"].notna().any() else "", ylim=(-1, len(values)))
+    axes.set(
+        xlabel=f"Median and {level_text()} interval" if values["lower"].notna().any() else "", ylim=(-1, len(values))
+    )
     if area_map.centre is not None:
         axes.axvline(area_map.centre, color=GREY, linewidth=0.8, linestyle="--")
 

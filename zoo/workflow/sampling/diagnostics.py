@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from zoo.errors import counted, listing
-from zoo.models.content import LEVEL
+from zoo.models.level import DEFAULT_LEVEL
 from zoo.numerics import summaries
 from zoo.workflow.sampling.executor import run_tasks
 from zoo.workflow.sampling.settings import TARGET_ESS, Sampling
@@ -26,9 +26,8 @@ MOST_RHAT = 1.01
 # A variable with more quantities than this is too long for a terminal.
 MOST_PRINTED = 20
 
-# The columns of the credible interval that people are shown, and all the columns that they are shown.
-INTERVAL = [f"eti{100 * LEVEL:g}_{end}" for end in ("lb", "ub")]
-SHOWN = ["mean", "sd", *INTERVAL, "ess_bulk", "ess_tail", "r_hat"]
+# The columns of the interval at the default level, which is the one that a run stores.
+INTERVAL = ["eti90_lb", "eti90_ub"]
 
 # ArviZ's default interval, which also sets the tails of `ess_tail`, and ArviZ's columns.
 _ARVIZ_LEVEL = 0.89
@@ -113,17 +112,26 @@ def summarise(posterior: xr.DataTree, names: list[str], cores: int, progress: bo
     return pd.concat(parts).set_axis(quantities)
 
 
-def intervals(posterior: xr.DataTree, names: list[str]) -> pd.DataFrame:
-    """Compute the `INTERVAL` alone, for a run that was saved without it."""
-    variables, quantities = _flatten_variables(posterior, names)
-    parts = [_interval(_chunk_draws(variables, chunk)) for chunk in _chunks(variables)]
-    return pd.concat(parts).set_axis(quantities)
+def interval_columns(level: float) -> list[str]:
+    """Name the ends of an equal-tailed interval as ArviZ does."""
+    return [f"eti{100 * level:g}_{end}" for end in ("lb", "ub")]
 
 
-def _interval(draws: np.ndarray) -> pd.DataFrame:
+def with_interval_at(level: float, summary: pd.DataFrame, posterior: xr.DataTree) -> pd.DataFrame:
+    """Give a summary whose last two columns are the interval at `level`, in place of any `INTERVAL` that it has."""
+    names = list(dict.fromkeys(quantity.partition("[")[0] for quantity in summary.index))
+    variables, _ = _flatten_variables(posterior, names)
+    parts = [_interval(_chunk_draws(variables, chunk), level) for chunk in _chunks(variables)]
+    interval = pd.concat(parts).set_axis(summary.index)
+
+    statistics = summary.drop(columns=[*INTERVAL, *interval.columns], errors="ignore")
+    return pd.concat([statistics, interval], axis=1)
+
+
+def _interval(draws: np.ndarray, level: float) -> pd.DataFrame:
     sorted_draws = np.sort(draws.reshape(len(draws), -1))
     with np.errstate(all="ignore"):
-        return pd.DataFrame(summaries.interval(sorted_draws, LEVEL).T, columns=INTERVAL)
+        return pd.DataFrame(summaries.interval(sorted_draws, level).T, columns=interval_columns(level))
 
 
 def _summarise_chunk(variables: list[np.ndarray], chunk: _Chunk) -> pd.DataFrame:
@@ -131,10 +139,11 @@ def _summarise_chunk(variables: list[np.ndarray], chunk: _Chunk) -> pd.DataFrame
     draws = _chunk_draws(variables, chunk)
     _, n_chains, n_draws = draws.shape
     if n_chains < 2 or n_draws < _FEWEST_BATCHED_DRAWS or not np.isfinite(draws).all():
-        return _arviz_summary(draws).reset_index(drop=True).join(_interval(draws))
+        return _arviz_summary(draws).reset_index(drop=True).join(_interval(draws, DEFAULT_LEVEL))
 
     with np.errstate(all="ignore"):
-        return pd.DataFrame(summaries.summary(draws, _ARVIZ_LEVEL, LEVEL).T, columns=[*_ARVIZ_COLUMNS, *INTERVAL])
+        statistics = summaries.summary(draws, _ARVIZ_LEVEL, DEFAULT_LEVEL)
+    return pd.DataFrame(statistics.T, columns=[*_ARVIZ_COLUMNS, *INTERVAL])
 
 
 def _arviz_summary(draws: np.ndarray) -> pd.DataFrame:
@@ -216,6 +225,7 @@ class Verdict:
     converged: bool
     headline: str
     detail: str
+    brief_detail: str = ""  # for a terminal, where the detail is good news that can be shortened
 
     def __str__(self) -> str:
         return f"{self.headline} {self.detail}"
@@ -225,6 +235,13 @@ _EARLY_STOPS = {
     "time": "The time limit ended the run: give a longer --max-time. A fit with --out goes on from here with --resume.",
     "memory": "There was no memory for more draws: lower --target-ess, or fit a part with --where.",
     "interrupt": "The run was interrupted. A fit with --out goes on from here with --resume.",
+}
+
+# What is said of the same stops if the chains have converged nonetheless.
+_HARMLESS_STOPS = {
+    "time": "The time limit ended the run early, but these draws are enough to use. --resume would add more.",
+    "memory": "There was no memory for more draws, but these draws are enough to use.",
+    "interrupt": "The run was interrupted, but these draws are enough to use. --resume would add more.",
 }
 
 
@@ -239,18 +256,20 @@ def judge(summary: pd.DataFrame, idata: xr.DataTree, sampling: Sampling) -> Verd
         return Verdict(False, "NOT CONVERGED: one chain cannot show convergence.", "Run again with --chains 4.")
 
     required_ess = min(sampling.target_ess, TARGET_ESS)
-    early_stop = _EARLY_STOPS.get(posterior.attrs.get("stopped_by", ""))
+    stopped_by = posterior.attrs.get("stopped_by", "")
+    early_stop = _EARLY_STOPS.get(stopped_by)
     failures = failing(summary, required_ess)
     stats = idata.children.get("sample_stats")
     divergences = int(stats["diverging"].sum()) if stats is not None and "diverging" in stats else 0
 
     if failures.empty and not divergences:
-        sentences = [_describe_extremes(summary, required_ess)]
+        remarks = []
         if least_ess(summary).min() < sampling.target_ess:
-            sentences.append(f"That is short of --target-ess {sampling.target_ess}.")
-        if early_stop:
-            sentences.append(early_stop)
-        return Verdict(True, "Converged.", " ".join(sentences))
+            remarks.append(f"That is short of --target-ess {sampling.target_ess}.")
+        if stopped_by in _HARMLESS_STOPS:
+            remarks.append(_HARMLESS_STOPS[stopped_by])
+        detail = " ".join([_describe_extremes(summary, required_ess), *remarks])
+        return Verdict(True, "Converged.", detail, brief_detail=" ".join([_summarise_extremes(summary), *remarks]))
 
     sentences = []
     if not failures.empty:
@@ -264,6 +283,13 @@ def judge(summary: pd.DataFrame, idata: xr.DataTree, sampling: Sampling) -> Verd
     if sampling.sampler != "gibbs":
         sentences.append("The default sampler, gibbs, mixes better.")
     return Verdict(False, "NOT CONVERGED: do not use these results.", " ".join(sentences))
+
+
+def _summarise_extremes(summary: pd.DataFrame) -> str:
+    return (
+        f"The largest R-hat is {varying(summary)['r_hat'].max():.3f}, and the smallest effective sample size is "
+        f"{least_ess(summary).min():,.0f}."
+    )
 
 
 def _describe_extremes(summary: pd.DataFrame, required_ess: int) -> str:

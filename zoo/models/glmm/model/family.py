@@ -12,9 +12,10 @@ from zoo.models.base import Check, Draws, Effort, Model, Pointwise, Question
 from zoo.models.content import Section
 from zoo.models.glmm import checks, predict, report, results
 from zoo.models.glmm.data import MixedData
-from zoo.models.glmm.data.layouts import GroupedLayout
+from zoo.models.glmm.data.layouts import GroupedLayout, SmoothLayout, TemporalLayout
 from zoo.models.glmm.model.definition import define_model
 from zoo.models.glmm.model.terms import OBSERVED, MixedTerms
+from zoo.models.headline import Result
 from zoo.steps import Step
 
 # With more rows than this, the first round is shorter.
@@ -106,8 +107,17 @@ class MixedModel(Model):
         return checks.checks(self.terms, self.dataset, draws, rng)
 
     @property
+    def quotes_intercept(self) -> bool:
+        has_curves = any(isinstance(layout, SmoothLayout | TemporalLayout) for layout in self.data.layouts)
+        return len(self.data.design.names) == 1 and not has_curves
+
+    @property
     def title(self) -> str:
         return f"Mixed model of {self.data.outcome.label}"
+
+    def results(self, draws: Draws, tables: dict[str, pd.DataFrame], rng: np.random.Generator) -> list[Result]:
+        rows = report.results(self.data, draws, tables.get("effects"))
+        return [row._replace(term=self.readable(row.term)) for row in rows]
 
     def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
         return [self.readable(sentence) for sentence in report.answer(self.terms, draws, tables)]

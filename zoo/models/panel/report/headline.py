@@ -7,10 +7,12 @@ from zoo.errors import counted
 from zoo.io.tables.table import as_text
 from zoo.models.base import Check, Draws
 from zoo.models.content import bounds_of, number, quantiles, span
+from zoo.models.headline import Result
+from zoo.models.level import level_text
 from zoo.models.panel.data import PanelData
 from zoo.models.panel.data.policy import Policy
 from zoo.models.panel.terms import PanelTerms
-from zoo.models.wording import contrast
+from zoo.models.wording import compared, contrast
 
 # A policy with more coefficients than this has only its first ones quoted.
 MOST_COEFFICIENTS = 3
@@ -45,7 +47,7 @@ def answer(
 
     estimates = []
     disagree = False
-    comparisons = ["Ranges are 90% intervals."]
+    comparisons = [f"Ranges are {level_text()} intervals."]
     for column in policy.changed_columns(data.x)[:MOST_COEFFICIENTS]:
         condition, covariate_change = _policy_contrast(data, policy, column)
         beta = draws["beta"][:, column - 1]
@@ -56,7 +58,7 @@ def answer(
         comparisons.append(_fixed_effects_sentence(data, classical, column, covariate_change))
         disagree |= _disagree(classical, beta)
 
-    estimates.append(_total_sentence(policy, tables["counterfactual"].iloc[0]))
+    estimates.append(_total_sentence(policy, response, tables["counterfactual"].iloc[0]))
     if objections:
         remedies = " ".join(check.remedy for check in objections)
         advice = f"Do not quote an effect from this fit, but fit again. {remedies}"
@@ -65,6 +67,38 @@ def answer(
     if disagree:
         comparisons.append(_disagreement_sentence(terms))
     return [" ".join(estimates), " ".join(comparisons)]
+
+
+def results(data: PanelData, response: str, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[Result]:
+    """List the covariates' effects with the policy's first, the fixed-effects estimates, and the policy's total."""
+    policy = data.policy
+    if policy is None:
+        return []
+
+    of_policy = list(policy.changed_columns(data.x))
+    others = [column for column in range(1, data.x.shape[1]) if column not in of_policy]
+    effects = []
+    classical = []
+    for column in [*of_policy, *others]:
+        term, covariate_change = compared(data.design, data.x, column)
+        if column in of_policy and policy.switch is not None:
+            condition, covariate_change = _policy_contrast(data, policy, column)
+            term = condition.removeprefix("With ")
+
+        log_ratios = quantiles(covariate_change * draws["beta"][:, column - 1])
+        effects.append(Result.of_bounds(f"Change in the rate of {response}, %", term, 100 * np.expm1(log_ratios)))
+
+        row = tables["fixed_effects"].iloc[column - 1]
+        if column in of_policy and not np.isnan(row["se"]):
+            changes = 100 * np.expm1(covariate_change * bounds_of(row, "effect").astype(float))
+            classical.append(Result.of_bounds("Two-way fixed-effects estimate, %", term, changes))
+
+    total = Result.of_bounds(
+        f"Change in the total of {response}",
+        f"{policy.column} as it was, against {as_text(policy.without)} throughout",
+        bounds_of(tables["counterfactual"].iloc[0], "difference"),
+    )
+    return [*effects, *classical, total]
 
 
 def _policy_contrast(data: PanelData, policy: Policy, column: int) -> tuple[str, float]:
@@ -78,18 +112,21 @@ def _policy_contrast(data: PanelData, policy: Policy, column: int) -> tuple[str,
     return f"With {policy.column}{in_full}, against {policy.column} = {as_text(policy.without)}", change_when_on
 
 
-def _total_sentence(policy: Policy, total: pd.Series) -> str:
+def _total_sentence(policy: Policy, response: str, total: pd.Series) -> str:
     """Say how many events the policy added or averted, given the counterfactual's row for all units."""
     difference = bounds_of(total, "difference").astype(float)
-    verb = "gained"
+    direction = "higher"
     if difference[0] < 0:
-        verb = "averted"
+        direction = "lower"
         difference = -difference
 
     median, *ends = difference
     lower, upper = sorted(ends)
     absent = f"{policy.column} = {as_text(policy.without)}"
-    sentence = f"In all, {number(median)} were {verb} ({span(lower, upper)}), against {absent} throughout."
+    sentence = (
+        f"Over all units and periods, the total of {response} is {direction} by {number(median)} "
+        f"({span(lower, upper)}) than it would be with {absent} throughout."
+    )
     if lower < 0 < upper:
         sentence += " The data do not settle the direction."
     return sentence
