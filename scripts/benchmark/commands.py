@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import statistics
 import subprocess
 import sys
@@ -22,6 +23,10 @@ from zoo.models import MODELS
 HERE = Path(__file__).resolve().parents[2]
 REGIONS = {"Florida": "FL", "Florida, Georgia and Alabama": "FL,GA,AL"}
 ROWS, WARMING_ROWS, WARMING = 100_000, 3000, ("--draws", "10", "--tune", "0")
+
+# An earlier release must fit the same example.
+EXAMPLE_FLAGS = dict.fromkeys(("hiv-svar", "hiv-mixed"), ("--example", "florida"))
+NOT_IN_RELEASE = ("glmm",)
 
 
 class Timing(NamedTuple):
@@ -75,7 +80,7 @@ def timed(checkout: Path, *words: str, most: float = math.inf, **environment: st
             return Timing(most, gigabytes(), converged=False, stopped=True)
     if process.returncode:
         raise RuntimeError(errors)
-    return Timing(time.perf_counter() - began, gigabytes(), out.startswith("Converged"))
+    return Timing(time.perf_counter() - began, gigabytes(), bool(re.search("^Converged", out, re.MULTILINE)))
 
 
 def _fit(checkout: Path, model: str, *flags: str, **how: Any) -> Timing:
@@ -108,12 +113,13 @@ def _cold_and_warm(checkout: Path, model: str) -> list[Timing]:
     """The cold run has empty caches: Numba's, PyTensor's and Matplotlib's."""
     with tempfile.TemporaryDirectory() as scratch:
         caches = {"NUMBA_CACHE_DIR": scratch, "MPLCONFIGDIR": scratch, "PYTENSOR_FLAGS": f"base_compiledir={scratch}"}
-        return [_fit(checkout, model, **caches) for _ in range(2)]
+        return [_fit(checkout, model, *EXAMPLE_FLAGS.get(model, ()), **caches) for _ in range(2)]
 
 
 def examples(setting: Setting) -> Iterator[Row]:
     for model in MODELS:
-        pairs = [_cold_and_warm(checkout, model) for checkout in setting.checkouts]
+        checkouts = [HERE] if model in NOT_IN_RELEASE else setting.checkouts
+        pairs = [_cold_and_warm(checkout, model) for checkout in checkouts]
         yield from ((model, f"Example, {state}", [own[k] for own in pairs]) for k, state in enumerate(("cold", "warm")))
 
 

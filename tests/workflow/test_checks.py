@@ -81,7 +81,8 @@ def test_an_effect_that_leans_on_its_prior_is_named():
 @pytest.mark.parametrize("spec", MODELS.values(), ids=MODELS)
 def test_robust_says_what_it_stands_for(spec):
     model = zoo.build(spec.name, robust=True)
-    assert model.options == spec.check_options(dict(spec.examples[0].settings) | dict(spec.robust))
+    for_yearly_areas = {"shocks": True} if spec.name.startswith("hiv") else {}
+    assert model.options == spec.check_options({**spec.examples[0].settings, **spec.robust, **for_yearly_areas})
     assert model.notes[0].startswith("--robust stands for --" if spec.robust else "--robust adds nothing")
 
 

@@ -28,6 +28,7 @@ class ModelKeywords(TypedDict, total=False):
     likelihood: str | None
     link: Any
     mean: Any
+    new_year: bool | None
     overdispersion: bool | None
     per: int | None
     policy: str | None
@@ -37,6 +38,7 @@ class ModelKeywords(TypedDict, total=False):
     response: str | None
     rho: str | None
     season: int | None
+    shocks: bool | None
     slopes: Any
     status: str | None
     strata: str | None
@@ -49,6 +51,7 @@ class ModelKeywords(TypedDict, total=False):
     variance_candidates: int | None
     variance_prior: str | None
     visits: Any
+    waves: bool | None
     weights: str | None
     within: bool | None
     without: Any

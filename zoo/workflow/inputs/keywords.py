@@ -171,8 +171,7 @@ class Settings:
         recommended = {**self.spec.robust, **for_these_data}
         added = {name: value for name, value in recommended.items() if name not in self.options}
         overridden = {name: self.options[name] for name in recommended if name in self.options}
-        defaults = {option.name: option.default for option in self.spec.options}
-        changed = {name: value for name, value in added.items() if value != defaults[name]}
+        changed = {name: value for name, value in added.items() if value is not False}
 
         note = f"--robust stands for {as_flags(changed)}." if changed else f"--robust adds nothing to {self.spec.name}."
         if overridden:
