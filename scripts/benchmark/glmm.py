@@ -202,7 +202,7 @@ def _command(table: pd.DataFrame, formula: str) -> dict[str, Any]:
     return {
         "seconds": usage.ru_utime + usage.ru_stime,
         "gigabytes": usage.ru_maxrss * 1024 / 1e9,
-        "converged": output.startswith("Converged"),
+        "converged": any(line.startswith("Converged") for line in output.splitlines()),
     }
 
 

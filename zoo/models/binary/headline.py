@@ -12,6 +12,10 @@ from zoo.models.level import level_text
 MOST_EFFECTS = 2
 
 
+def _scale(is_logit: bool) -> str:
+    return "log-odds" if is_logit else "link's"
+
+
 def results(outcomes: Outcomes, draws: Draws, contrasts: list[str], is_logit: bool) -> list[Result]:
     """List the risk differences, which `contrasts` labels, the coefficients or odds ratios, and the clusters' SD."""
     rows = [
@@ -25,10 +29,10 @@ def results(outcomes: Outcomes, draws: Draws, contrasts: list[str], is_logit: bo
             bounds = quantiles(draws[name][:, j])
             with np.errstate(over="ignore"):
                 rows.append(Result.of_bounds(f"{measure} {where}", label.text, np.exp(bounds) if is_logit else bounds))
-    return [*rows, Result.of_draws("SD of the clusters' intercepts", "the link's scale", draws["sd_unit"])]
+    return [*rows, Result.of_draws("SD of the clusters' intercepts", f"the {_scale(is_logit)} scale", draws["sd_unit"])]
 
 
-def answer(outcomes: Outcomes, draws: Draws, contrasts: list[str]) -> list[str]:
+def answer(outcomes: Outcomes, draws: Draws, contrasts: list[str], is_logit: bool) -> list[str]:
     """State the first risk differences in the population, and the SD of the clusters."""
     sentences = []
     for k, label in enumerate(contrasts[:MOST_EFFECTS]):
@@ -44,6 +48,6 @@ def answer(outcomes: Outcomes, draws: Draws, contrasts: list[str]) -> list[str]:
 
     spread = (
         f"The intercepts of the {len(outcomes.units):,} clusters have an SD of {estimate(draws['sd_unit'])} on the "
-        f"link's scale. Ranges are {level_text()} intervals."
+        f"{_scale(is_logit)} scale. Ranges are {level_text()} intervals."
     )
     return [*sentences, spread]

@@ -106,7 +106,7 @@ SPEC = ModelSpec(
             {"response": "fatal", "covariates": "beertax"},
             misfit=(
                 "These real counts are overdispersed and persist from year to year, which the paper's model leaves "
-                "out, so the intervals below are too narrow. Add --robust, and the checks pass."
+                "out, so do not rely on the estimate below or on its interval. --robust fits a model that suits them."
             ),
         ),
         Example(

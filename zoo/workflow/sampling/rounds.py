@@ -155,7 +155,7 @@ class Sampler:
         if self.talk:
             worst = self.model.readable(diagnostics.described(failing, most=1))
             tell(
-                f"Not there yet after {progress.seconds:.0f} s: {worst}. "
+                f"Not yet converged after {progress.seconds:.0f} s: {worst}. "
                 f"Going on to {progress.size:,} draws, {progress.thin} sweeps apart."
             )
         return None

@@ -204,7 +204,7 @@ class BinaryMixture(Model):
         return headline.results(self.outcomes, draws, self._contrast_labels, is_logit=self.options["link"] == "logit")
 
     def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
-        return headline.answer(self.outcomes, draws, self._contrast_labels)
+        return headline.answer(self.outcomes, draws, self._contrast_labels, is_logit=self.options["link"] == "logit")
 
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
         return report.sections(

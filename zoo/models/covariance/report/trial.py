@@ -50,7 +50,7 @@ def answer(visits: Visits, roles: dict[str, str], tables: dict[str, pd.DataFrame
     for _, row in last_contrasts.iterrows():
         when = visit_name(visits, roles, row["time"])
         sentences.append(
-            f"At {when}, the mean {roles['response']} of {_group_name(roles, row['group'])} less that of "
+            f"At {when}, the mean {roles['response']} of {_group_name(roles, row['group'])} minus that of "
             f"{_group_name(roles, row['reference'])}{adjustment} is {with_interval(*bounds_of(row, 'difference'))}. "
             f"The chance that it is above zero is {chance_in_words(row['probability_positive'])}."
         )

@@ -114,19 +114,15 @@ def _policy_contrast(data: PanelData, policy: Policy, column: int) -> tuple[str,
 
 def _total_sentence(policy: Policy, response: str, total: pd.Series) -> str:
     """Say how many events the policy added or averted, given the counterfactual's row for all units."""
-    difference = bounds_of(total, "difference").astype(float)
-    direction = "higher"
-    if difference[0] < 0:
-        direction = "lower"
-        difference = -difference
+    median, lower, upper = bounds_of(total, "difference").astype(float)
+    change = f"changes by {number(median)} ({span(lower, upper)}), against what"
+    if upper <= 0:
+        change = f"is lower by {number(-median)} ({span(-upper, -lower)}) than"
+    elif lower >= 0:
+        change = f"is higher by {number(median)} ({span(lower, upper)}) than"
 
-    median, *ends = difference
-    lower, upper = sorted(ends)
     absent = f"{policy.column} = {as_text(policy.without)}"
-    sentence = (
-        f"Over all units and periods, the total of {response} is {direction} by {number(median)} "
-        f"({span(lower, upper)}) than it would be with {absent} throughout."
-    )
+    sentence = f"Over all units and periods, the total of {response} {change} it would be with {absent} throughout."
     if lower < 0 < upper:
         sentence += " The data do not settle the direction."
     return sentence
@@ -159,7 +155,7 @@ def _disagree(classical: pd.Series, beta: np.ndarray) -> bool:
 
 
 def _disagreement_sentence(terms: PanelTerms) -> str:
-    finding = "Neither interval holds the other's estimate."
+    finding = "The two methods disagree."
     if not (terms.within and terms.errors == "persistent"):
         return f"{finding} The estimate to quote is that of a fit with --robust."
 

@@ -112,6 +112,13 @@ def answer(series: Series, milestones: pd.DataFrame) -> list[str]:
     else:
         units = counted(len(milestones), series.unit_noun)
         final_sizes = f"The data determine the final size in {n_determined:,} of {units}."
+
+    n_below = (milestones["final_size_upper"] < milestones["last_value"]).sum() if series.is_outbreak else 0
+    if n_below:
+        final_sizes += (
+            f" In {counted(n_below, 'unit')} the curve levels off below the total so far, because the model takes part "
+            "of that total for noise. Real cumulative counts need --robust."
+        )
     return [*opening, f"{final_sizes} Estimates are medians, with {level_text()} credible intervals."]
 
 
@@ -139,7 +146,10 @@ def _on_new_counts(series: Series, milestones: pd.DataFrame) -> list[str]:
         trends += f" They are rising in {listing(rising, MOST_NAMED)}."
 
     n_past_peak = (milestones["chance_peak_passed"] >= 0.5).sum()
-    return [trends, f"The peak has more likely than not passed in {counted(n_past_peak, 'unit')}."]
+    if n_past_peak == len(milestones):
+        least = chance_text(milestones["chance_peak_passed"].min())
+        return [trends, f"The chance that the peak has passed is {least} in the unit where that is least sure."]
+    return [trends, f"The peak has more likely than not passed in {n_past_peak:,} of {units}."]
 
 
 def _on_doubling(series: Series, milestones: pd.DataFrame) -> list[str]:
