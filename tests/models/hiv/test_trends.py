@@ -243,6 +243,15 @@ def test_a_cycle_is_found_and_a_wandering_trend_is_not_taken_for_one(times):
     assert false <= 3 and actual >= 27
 
 
+def test_waves_beside_a_season_account_for_its_cycle():
+    log_rates = 3 + np.zeros((10, 1)) + np.sin(np.arange(36) * np.pi / 6)
+    data = table(log_rates, months(36), np.random.default_rng(0))
+    assert "--season 12" in cycle_fails(data, waves=True)
+
+    model = zoo.build("hiv-mixed", data, effects="time", waves=True, season=12)
+    assert checks.cycle(model.panel, model.options, np.zeros(len(data))) == []
+
+
 def test_calibration_fails_only_for_a_miss_that_is_sure_and_large():
     panel = zoo.build("hiv-svar", example="florida").panel
     rng = np.random.default_rng(3)

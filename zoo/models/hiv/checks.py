@@ -146,6 +146,8 @@ def cycle(panel: Panel, options: Options, explained: np.ndarray) -> list[Check]:
     """Check for a cycle that is left after `explained`, which is each cell's regression mean with any season."""
     layout = panel.layout
     lengths = candidate_cycles(layout.periods, layout.n_periods)
+    if options["waves"]:  # The waves take up whatever the season leaves of its cycle, and forecasts continue both.
+        lengths = [length for length in lengths if length != options["season"]]
     if layout.spacing > 1 or not lengths:
         return []
 

@@ -16,6 +16,10 @@ from zoo.workflow.scoring.sensitivity import check_prior_sensitivity
 # An observation should take less than one effective parameter. One that takes more than this many is an outlier.
 OUTLYING = 5.0
 
+# A model with thousands of effects can spend that many on one odd row, and change nothing else. So an outlier puts the
+# answer in doubt only if it also takes this share of all the effective parameters.
+OUTLYING_SHARE = 0.05
+
 
 class Fitted(Protocol):
     """What the checks read of a `zoo.workflow.run.Run`."""
@@ -144,4 +148,5 @@ def _check_pareto_k(loo: Loo) -> Check:
         "Mend any other failed check first, and look for errors in those rows. If it still fails, no flag mends it: do "
         "not rely on zoo compare."
     )
-    return Check("leave-one-out", not (influence > OUTLYING).any(), f"{detail}.", remedy)
+    limit = max(OUTLYING, OUTLYING_SHARE * loo.influence.sum())
+    return Check("leave-one-out", not (influence > limit).any(), f"{detail}.", remedy)
