@@ -2,6 +2,7 @@
 
 import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import arviz as az
 import numpy as np
@@ -19,12 +20,28 @@ from zoo.models.base import flatten
 from zoo.workflow import run
 from zoo.workflow.inputs.simulate import as_request, simulate
 from zoo.workflow.sampling.settings import Sampling
+from zoo.workflow.scoring.checks import make_checks
+from zoo.workflow.scoring.loo import Loo
 from zoo.workflow.scoring.sensitivity import check_prior_sensitivity
 
 
 def noisy(data):
     """Data that fail the toy model's own check."""
     return data.assign(y=10 * data["y"])
+
+
+@pytest.mark.parametrize(
+    ("size", "influence", "passed"), [(100, 4, True), (100, 8, False), (5000, 8, True), (5000, 80, False)]
+)
+def test_a_high_pareto_k_fails_only_for_an_outlier_that_matters_to_the_whole_fit(size, influence, passed):
+    is_odd = np.arange(size) == 7
+    pareto_k = xr.DataArray(np.where(is_odd, 1.2, 0.1), coords={"row": [f"r{i}" for i in range(size)]})
+    elpd = SimpleNamespace(n_data_points=size, pareto_k=pareto_k, good_k=0.7)
+    model = SimpleNamespace(loo_obstacle=lambda: None)
+    fitted = SimpleNamespace(model=model, loo=Loo(elpd, None, np.where(is_odd, influence, 0.2), []))
+
+    (check,) = [check for check in make_checks(fitted) if check.name == "leave-one-out"]
+    assert check.passed == passed and "r7" in check.detail
 
 
 def test_a_failed_check_shows_everywhere_and_the_status_stays_zero(toy, cli, undrawn):
