@@ -78,7 +78,7 @@ def row_logp(observations: Observations, row: int, predictor: float, precision: 
         return -0.5 * precision * observations.weight[row] * (counts.value[row] - counts.offset[row] - predictor) ** 2
     if observations.kind == NEGATIVE_BINOMIAL:
         return _negative_binomial(observations.is_overdispersed, counts, row, predictor, precision)[0]
-    return poisson.count_logp(counts, row, predictor)
+    return poisson.count_logp(poisson.count_at(counts, row), predictor)
 
 
 @kernel
@@ -117,8 +117,8 @@ def fill(observations: Observations, precision: float, rows: Rows) -> None:
         logp[row] = counts.value[row] * (predictor[row] + counts.offset[row]) - curvature[row]
         grad[row] = counts.value[row] - curvature[row]
         if poisson.is_hidden(counts, row):
-            logp[row] = poisson.count_logp(counts, row, predictor[row])
-            grad[row], curvature[row] = poisson.count_derivatives(counts, row, predictor[row])
+            logp[row] = poisson.count_logp(poisson.count_at(counts, row), predictor[row])
+            grad[row], curvature[row] = poisson.count_derivatives(poisson.count_at(counts, row), predictor[row])
 
 
 @kernel
@@ -155,7 +155,7 @@ def _fill_logistic(observations: Observations, dispersion: float, rows: Rows) ->
     for row in range(len(predictor)):
         if poisson.is_hidden(counts, row):
             if is_binomial:
-                terms = poisson.binomial(counts, row, predictor[row] + offset[row])
+                terms = poisson.binomial(poisson.count_at(counts, row), predictor[row] + offset[row])
             else:
                 terms = _negative_binomial(observations.is_overdispersed, counts, row, predictor[row], dispersion)
             logp[row], grad[row], curvature[row] = terms

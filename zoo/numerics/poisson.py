@@ -80,6 +80,27 @@ def is_hidden(counts: Counts, j: int) -> bool:
     return not (counts.value[j] < counts.low[j] or counts.value[j] > counts.high[j])
 
 
+class Count(NamedTuple):
+    """One of the `Counts`. Inner loops take this, since Numba counts references to every array that a call is given."""
+
+    least: float
+    most: float
+    is_hidden: bool
+    offset: float
+    trials: float  # This is infinite for a Poisson count.
+
+
+@inlined
+def count_at(counts: Counts, j: int) -> Count:
+    """Return count j."""
+    value = counts.value[j]
+    low = 1.0 * counts.low[j]
+    high = 1.0 * counts.high[j]
+    hidden = not (value < low or value > high)
+    trials = counts.trials[j] if len(counts.trials) else math.inf
+    return Count(low if hidden else value, high if hidden else value, hidden, counts.offset[j], trials)
+
+
 @inlined
 def range_sums(low: int, high: int, mean: float) -> tuple[float, float]:
     """Return P(low <= K <= high) / P(K = low) for a Poisson K, and its derivative in the log of the mean."""
@@ -120,20 +141,19 @@ def _binomial_range(trials: float, low: float, high: float, odds: float) -> tupl
 
 
 @inlined
-def binomial(counts: Counts, j: int, log_odds: float) -> tuple[float, float, float]:
+def binomial(count: Count, log_odds: float) -> tuple[float, float, float]:
     """Return a binomial count's log likelihood, its gradient in the log odds, and minus its second derivative.
 
     The constant that is left out is log C(trials, the least that the count can be).
     """
-    trials = counts.trials[j]
+    trials = count.trials
     probability = 1.0 / (1.0 + math.exp(-log_odds))
     odds = math.exp(min(log_odds, 200.0))
 
-    least = counts.value[j]
+    least = count.least
     log_range = excess = variance = 0.0
-    if is_hidden(counts, j):
-        least = 1.0 * counts.low[j]
-        log_range, excess, variance = _binomial_range(trials, least, 1.0 * counts.high[j], odds)
+    if count.is_hidden:
+        log_range, excess, variance = _binomial_range(trials, least, count.most, odds)
 
     softplus = max(log_odds, 0.0) + math.log1p(math.exp(-abs(log_odds)))
     logp = least * log_odds - trials * softplus + log_range
@@ -142,33 +162,33 @@ def binomial(counts: Counts, j: int, log_odds: float) -> tuple[float, float, flo
 
 
 @inlined
-def count_logp(counts: Counts, j: int, z: float) -> float:
-    """Return count j's log likelihood at the log rate z, up to a constant."""
-    eta = z + counts.offset[j]
-    if len(counts.trials):
-        return binomial(counts, j, eta)[0]
-    if is_hidden(counts, j):
-        return _log_range(counts.low[j], counts.high[j], eta)
-    return counts.value[j] * eta - math.exp(eta)
+def count_logp(count: Count, z: float) -> float:
+    """Return a count's log likelihood at the log rate z, up to a constant."""
+    eta = z + count.offset
+    if count.trials < math.inf:
+        return binomial(count, eta)[0]
+    if count.is_hidden:
+        return _log_range(int(count.least), int(count.most), eta)
+    return count.least * eta - math.exp(eta)
 
 
 @inlined
-def count_derivatives(counts: Counts, j: int, z: float) -> tuple[float, float]:
-    """Return the gradient of count j's log likelihood at the log rate z, and minus its second derivative.
+def count_derivatives(count: Count, z: float) -> tuple[float, float]:
+    """Return the gradient of a count's log likelihood at the log rate z, and minus its second derivative.
 
     For a hidden Poisson count, these are E[K | range] - mean and mean - Var[K | range].
     """
-    if len(counts.trials):
-        return binomial(counts, j, z + counts.offset[j])[1:]
+    if count.trials < math.inf:
+        return binomial(count, z + count.offset)[1:]
 
-    mean = math.exp(z + counts.offset[j])
-    if not is_hidden(counts, j):
-        return counts.value[j] - mean, mean
+    mean = math.exp(z + count.offset)
+    if not count.is_hidden:
+        return count.least - mean, mean
 
-    low = counts.low[j]
+    low = count.least
     term = total = 1.0
     first_moment = second_moment = 0.0
-    for k in range(1, counts.high[j] - low + 1):
+    for k in range(1, int(count.most - low) + 1):
         term *= min(mean, 1e4) / (low + k)
         total += term
         first_moment += k * term
@@ -182,7 +202,7 @@ def log_likelihood(counts: Counts, z: Array) -> float:
     """Return the log likelihood of all the counts at the log rates z, up to a constant."""
     total = 0.0
     for j in range(len(z)):
-        total += count_logp(counts, j, z[j])
+        total += count_logp(count_at(counts, j), z[j])
     return total
 
 
@@ -191,7 +211,7 @@ def gradient(counts: Counts, z: Array) -> Array:
     """Return the gradient of `log_likelihood`."""
     grad = np.empty(len(z))
     for j in range(len(z)):
-        grad[j] = count_derivatives(counts, j, z[j])[0]
+        grad[j] = count_derivatives(count_at(counts, j), z[j])[0]
     return grad
 
 
@@ -206,7 +226,9 @@ def pseudo_observations(counts: Counts, mean: Array, variance: Array) -> PseudoO
     for j in range(len(mean)):
         grad = curvature = 0.0
         for k in range(len(FEW_NODES)):
-            node_grad, node_curvature = count_derivatives(counts, j, mean[j] + math.sqrt(variance[j]) * FEW_NODES[k])
+            node_grad, node_curvature = count_derivatives(
+                count_at(counts, j), mean[j] + math.sqrt(variance[j]) * FEW_NODES[k]
+            )
             grad += FEW_WEIGHTS[k] * node_grad
             curvature += FEW_WEIGHTS[k] * node_curvature
 
@@ -219,10 +241,10 @@ def pseudo_observations(counts: Counts, mean: Array, variance: Array) -> PseudoO
 
 
 @inlined
-def _conditional_logp(z: float, context: tuple[Counts, int, float, float]) -> float:
+def _conditional_logp(z: float, context: tuple[Count, float, float]) -> float:
     """The log density of one log rate, given its count and a normal prior."""
-    counts, j, mean, sd = context
-    return count_logp(counts, j, z) - 0.5 * ((z - mean) / sd) ** 2
+    count, mean, sd = context
+    return count_logp(count, z) - 0.5 * ((z - mean) / sd) ** 2
 
 
 _slice_log_rate = kernel(slices.stepping_out(_conditional_logp))
@@ -233,21 +255,21 @@ def redraw(counts: Counts, z: Array, mean: Array, sd: Array, rng: Rng) -> float:
     """Slice-sample each log rate in place, under a normal prior. Return the change in the log density."""
     total_change = 0.0
     for j in range(len(z)):
-        information = counts.low[j] if is_hidden(counts, j) else counts.value[j]
-        width = 4.0 / math.sqrt(sd[j] ** -2 + information)
-        z[j], change = _slice_log_rate(z[j], width, (counts, j, mean[j], sd[j]), rng)
+        count = count_at(counts, j)
+        width = 4.0 / math.sqrt(sd[j] ** -2 + count.least)
+        z[j], change = _slice_log_rate(z[j], width, (count, mean[j], sd[j]), rng)
         total_change += change
     return total_change
 
 
 @kernel
-def _conditional_mode(counts: Counts, j: int, start: float, mean: float, sd: float) -> tuple[float, float]:
+def _conditional_mode(count: Count, start: float, mean: float, sd: float) -> tuple[float, float]:
     """The mode of `_conditional_logp` by Newton's method, and the SD of the normal approximation there."""
     precision = sd**-2
     mode = start
     curvature = 0.0
     for _ in range(200):
-        grad, curvature = count_derivatives(counts, j, mode)
+        grad, curvature = count_derivatives(count, mode)
         step = (grad - precision * (mode - mean)) / (curvature + precision)
         if abs(step) < 1e-4:
             break
@@ -268,20 +290,17 @@ def lognormal_log_pmf(counts: Counts, centre: Array, sd: Array) -> Array:
     log_pmf = np.empty(centre.shape)
     is_binomial = len(counts.trials) > 0
     for j in range(centre.shape[1]):
-        least = most = counts.value[j]
-        if is_hidden(counts, j):
-            least = 1.0 * counts.low[j]
-            most = 1.0 * counts.high[j]
-        constant = math.lgamma(least + 1.0) + 0.5 * math.log(2 * math.pi)
+        count = count_at(counts, j)
+        constant = math.lgamma(count.least + 1.0) + 0.5 * math.log(2 * math.pi)
         if is_binomial:
-            constant += math.lgamma(counts.trials[j] - least + 1.0) - math.lgamma(counts.trials[j] + 1.0)
+            constant += math.lgamma(count.trials - count.least + 1.0) - math.lgamma(count.trials + 1.0)
 
         for draw in range(len(centre)):
             # Newton's method does not overshoot if it begins where the curvature is greater than at the mode.
-            start = -counts.offset[j] if is_binomial else max(centre[draw, j], np.log(most) - counts.offset[j])
-            mode, width = _conditional_mode(counts, j, start, centre[draw, j], sd[draw, j])
+            start = -count.offset if is_binomial else max(centre[draw, j], np.log(count.most) - count.offset)
+            mode, width = _conditional_mode(count, start, centre[draw, j], sd[draw, j])
 
-            context = (counts, j, centre[draw, j], sd[draw, j])
+            context = (count, centre[draw, j], sd[draw, j])
             peak = _conditional_logp(mode, context)
             nodes, weights = (FEW_NODES, FEW_WEIGHTS) if width < NEARLY_NORMAL else (NODES, WEIGHTS)
             total = 0.0

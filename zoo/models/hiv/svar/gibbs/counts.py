@@ -14,7 +14,7 @@ from zoo.models.hiv.svar.gibbs.state import Data, State
 from zoo.numerics import slices, variance
 from zoo.numerics.jit import FIRST, Array, Rng, inlined, kernel
 from zoo.numerics.metropolis import accept_and_record
-from zoo.numerics.poisson import count_logp
+from zoo.numerics.poisson import count_at, count_logp
 
 # The smooth part of W drifts slowly, and a pass over W costs little beside a pass over the log rates.
 W_PASSES = 12
@@ -50,7 +50,7 @@ def _count_log_likelihood(data: Data, mean: Array, r: Array, first: int, end: in
     observed = data.counts.observed
     total = 0.0
     for cell in range(first, end):
-        total += count_logp(observed, cell, mean[cell] + r[cell])
+        total += count_logp(count_at(observed, cell), mean[cell] + r[cell])
     return total
 
 
