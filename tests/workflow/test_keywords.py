@@ -30,7 +30,8 @@ def test_the_keywords_are_those_of_the_specs_and_the_flags():
     assert make_keywords.TARGET.read_text() == make_keywords.source(), "Run scripts/make_keywords.py."
     of_fit = {flag.name for spec in MODELS.values() for flag in flags.for_fit(spec)}
     of_fit.remove("no_cumulate")  # the unlisted spelling of cumulate=False
-    assert set(FitKeywords.__annotations__) == of_fit - {"data", "by", "out", "resume", "force", "no_report", "dry_run"}
+    of_the_command_alone = {"data", "by", "out", "resume", "force", "no_report", "dry_run", "verbose"}
+    assert set(FitKeywords.__annotations__) == of_fit - of_the_command_alone
     assert set(SamplingKeywords.__annotations__) == {field.name for field in fields(Sampling)}
     assert set(DataKeywords.__annotations__) == {field.name for field in fields(DataSettings)} - {
         "data",
