@@ -15,7 +15,7 @@ from zoo.latent.arguments import (
     as_codes,
     as_fitted_periods,
     as_hyperparameter,
-    as_periods,
+    as_new_cells,
     as_scale,
     checked_dims,
     require_same_rows,
@@ -163,12 +163,7 @@ class AR2Effect(Term):
         return self._following(draws, fitted[..., -1], fitted[..., -2], rng)
 
     def for_new_rows(self, draws: Values, rng: np.random.Generator, time: Any, by: Any = None) -> NewEffect:
-        time = as_periods(time)
-        if (by is None) != (self.by is None):
-            raise InputError(f"The new rows of '{self.name}' need `by` if the fitted rows had it, and only then.")
-        by = np.zeros_like(time) if by is None else as_codes(by, "by")
-        require_same_rows(time=time, by=by)
-
+        time, by = as_new_cells(self.name, time, by, has_units=self.by is not None)
         by, unseen = with_unseen(by, self.units)
         series = draws[self.name].reshape(-1, self.units, self.periods)
         if unseen:

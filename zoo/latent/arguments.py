@@ -79,6 +79,16 @@ def require_same_rows(**columns: np.ndarray | None) -> None:
         raise InputError(f"The numbers of rows differ: {listed}.")
 
 
+def as_new_cells(name: str, time: Any, by: Any, has_units: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return the period and the unit of each new row of a term of time. A term without units has only unit 0."""
+    time = as_periods(time)
+    if (by is not None) != has_units:
+        raise InputError(f"The new rows of '{name}' need `by` if the fitted rows had it, and only then.")
+    by = np.zeros_like(time) if by is None else as_codes(by, "by")
+    require_same_rows(time=time, by=by)
+    return time, by
+
+
 def as_scale(given: Any, name: str) -> Scale:
     """Return a scale, given the scale itself or else the prior of a standard deviation that gets this name."""
     if isinstance(given, Hyperparameter):

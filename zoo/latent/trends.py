@@ -163,7 +163,7 @@ class Shocks(Term):
     n_periods : int
     scale : Variance
         The variance of one shock.
-    last : bool
+    is_lasting : bool
         Whether the shocks last. The term's variable is then their running sum, which is a random walk.
     dims : str
     """
@@ -172,7 +172,7 @@ class Shocks(Term):
     time: np.ndarray
     n_periods: int
     scale: Variance
-    last: bool
+    is_lasting: bool
     dims: Dims
     is_shared = True
 
@@ -195,7 +195,7 @@ class Shocks(Term):
     @cached_property
     def _to_shocks(self) -> sparse.csr_array:
         values = sparse.eye_array(self.periods, format="csr")
-        return values - sparse.eye_array(self.periods, k=-1, format="csr") if self.last else values
+        return values - sparse.eye_array(self.periods, k=-1, format="csr") if self.is_lasting else values
 
     @cached_property
     def structure_matrices(self) -> list[StructureMatrix]:
@@ -215,7 +215,7 @@ class Shocks(Term):
         latest = draws[self.name][:, -1:]
         while True:
             shock = rng.normal(0.0, sd)
-            latest = latest + shock if self.last else shock
+            latest = latest + shock if self.is_lasting else shock
             yield latest
 
 

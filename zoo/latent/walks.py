@@ -16,7 +16,7 @@ from zoo.latent.arguments import (
     Dims,
     as_codes,
     as_fitted_periods,
-    as_periods,
+    as_new_cells,
     as_positive,
     as_scale,
     checked_dims,
@@ -167,12 +167,7 @@ class RandomWalk(Term):
         return predictor + (walk[self.time] if self.by is None else walk[self.by, self.time])
 
     def for_new_rows(self, draws: Values, rng: np.random.Generator, time: Any, by: Any = None) -> NewEffect:
-        time = as_periods(time)
-        if (by is None) != (self.by is None):
-            raise InputError(f"The new rows of '{self.name}' need `by` if the fitted rows had it, and only then.")
-        by = np.zeros_like(time) if by is None else as_codes(by, "by")
-        require_same_rows(time=time, by=by)
-
+        time, by = as_new_cells(self.name, time, by, has_units=self.by is not None)
         fitted = draws[self._variable].reshape(-1, self.units, self.length - 1)
         sds = np.empty((len(fitted), len(self._sds)))
         for block, sd in enumerate(self._sds):

@@ -3,7 +3,7 @@
 `score_draws` and `score_normal` return the same columns, with a value for each observation:
 
 - `observed`, and `forecast`, which is the forecast's mean;
-- `lower` and `upper`, the ends of the central 90% interval;
+- `lower` and `upper`, the ends of a central interval, with the probabilities `tails` below them;
 - `crps`, the continuous ranked probability score;
 - `pit`, the probability integral transform, which is the forecast's probability of a lower outcome.
 """
@@ -14,17 +14,21 @@ from scipy.special import ndtr, ndtri
 # The quantiles of the forecast hubs' weighted interval score: the median, and the ends of eleven central intervals.
 WIS_LEVELS = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
 
+TAILS_OF_90 = (0.05, 0.95)
+
 
 def _tie_breakers(size: int) -> np.ndarray:
     """Uniform shares of the probability of a tie, which keep `pit` uniform for counts. They are the same each time."""
     return np.random.default_rng(0).random(size)
 
 
-def score_draws(draws: np.ndarray, observed: np.ndarray) -> dict[str, np.ndarray]:
+def score_draws(
+    draws: np.ndarray, observed: np.ndarray, tails: tuple[float, float] = TAILS_OF_90
+) -> dict[str, np.ndarray]:
     """Score forecasts that are given as a (draw, observation) array."""
     ordered = np.sort(draws, axis=0)
     size = len(draws)
-    lower, upper = np.quantile(ordered, [0.05, 0.95], axis=0)
+    lower, upper = np.quantile(ordered, tails, axis=0)
 
     # The CRPS is E|X - y| - E|X - X'| / 2, and the second term is a weighted sum of the order statistics.
     half_spread = (2 * np.arange(1, size + 1) - size - 1) @ ordered / size**2
@@ -38,11 +42,14 @@ def score_draws(draws: np.ndarray, observed: np.ndarray) -> dict[str, np.ndarray
     return {"observed": observed, "forecast": mean, "lower": lower, "upper": upper, "crps": crps, "pit": pit}
 
 
-def score_normal(mean: np.ndarray, sd: np.ndarray, observed: np.ndarray) -> dict[str, np.ndarray]:
+def score_normal(
+    mean: np.ndarray, sd: np.ndarray, observed: np.ndarray, tails: tuple[float, float] = TAILS_OF_90
+) -> dict[str, np.ndarray]:
     """Score normal forecasts. Where `sd` is zero the forecast is a point, whose CRPS is its absolute error."""
     is_spread = sd > 0
     z = (observed - mean) / np.where(is_spread, sd, 1.0)
-    half_width = ndtri(0.95) * sd
+    _, upper_tail = tails
+    half_width = ndtri(upper_tail) * sd
 
     normal_crps = sd * (z * (2 * ndtr(z) - 1) + np.sqrt(2 / np.pi) * np.exp(-0.5 * z**2) - 1 / np.sqrt(np.pi))
     point_pit = np.where(z == 0, _tie_breakers(len(z)), z > 0)

@@ -11,7 +11,7 @@ from zoo.io.publishers.flusight import NATION
 from zoo.models.base import Question
 from zoo.models.content import WHOLE
 from zoo.models.hiv.data import Panel
-from zoo.models.hiv.data.calendar import DAYS_IN_WEEK
+from zoo.models.hiv.data.calendar import is_weekly
 from zoo.models.hiv.data.layout import Layout
 from zoo.models.hiv.predict.future import Future
 from zoo.models.hiv.predict.tables import draw_counts
@@ -28,7 +28,7 @@ N_STATES = 51
 def require_weekly(layout: Layout) -> None:
     """Raise an `InputError` unless the periods are dates a week apart."""
     periods = layout.periods
-    if periods.kind == "D" and periods.step == DAYS_IN_WEEK and not periods.day:
+    if periods.kind == "D" and is_weekly(periods):
         return
 
     if layout.n_periods == 1:
