@@ -18,6 +18,7 @@ validation:
 
 markdown_extensions:
   - toc: { permalink: true, toc_depth: 3 }
+  - pymdownx.arithmatex: { generic: true }  # scripts/site_pages.py typesets what this marks
 
 plugins:
   - search
@@ -42,6 +43,15 @@ plugins:
 
 nav:
   - Overview: index.md
+  - Guides:
+      - guides/forecast.md
+      - guides/disease-map.md
+      - guides/policy.md
+      - guides/outbreak.md
+      - guides/plate.md
+      - guides/trial.md
+      - guides/mixed-model.md
+      - guides/own-model.md
   - Models:
       - hiv-svar: hiv-svar.md
       - hiv-mixed: hiv-mixed.md

@@ -1,4 +1,4 @@
-"""MkDocs hooks that add the README, the data's terms and the notebooks to the site.
+"""MkDocs hooks that add the README, the data's terms and the notebooks to the site, and typeset its equations.
 
 Links are written for the repository, and are turned here into those of the site.
 """
@@ -6,10 +6,11 @@ Links are written for the repository, and are turned here into those of the site
 import json
 import posixpath
 import re
-from html import escape
+from html import escape, unescape
 from pathlib import Path
 from typing import Any
 
+from latex2mathml.converter import convert
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
@@ -68,3 +69,13 @@ def on_page_markdown(markdown: str, page: Page, **_: Any) -> str:
         return posixpath.relpath(ADDED.get(target, target.removeprefix("docs/")), posixpath.dirname(place) or ".")
 
     return re.sub(r"(?<=\]\()(?!https?:)[^)#]+", moved, markdown)
+
+
+def on_page_content(html: str, **_: Any) -> str:
+    """Turn each equation into MathML, which a browser typesets with no script from another server."""
+
+    def typeset(equation: re.Match[str]) -> str:
+        return convert(unescape(equation["latex"]), display="block" if equation["tag"] == "div" else "inline")
+
+    marked = r'<(?P<tag>span|div) class="arithmatex">\\[(\[](?P<latex>.*?)\\[)\]]</(?P=tag)>'
+    return re.sub(marked, typeset, html, flags=re.DOTALL)

@@ -12,13 +12,14 @@ import pandas as pd
 import pymc as pm
 import pytest
 
+from scripts.run_guides import ZOO_COMMAND
 from tests.helpers import ROOT
 from tests.io.publishers.test_hiv_and_covid import OLD, aidsvu
 from zoo.models.base import Effort
 from zoo.workflow.sampling import settings
 from zoo.workflow.sampling.rounds import Sampler
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -28,7 +29,7 @@ def blocks(page, language):
 def commands(page):
     """Not those of a batch script, which needs a cluster."""
     text = "".join(block for block in blocks(page, "sh") if "#SBATCH" not in block).replace("\\\n", "")
-    return [shlex.split(line, comments=True)[1:] for line in text.splitlines() if line.startswith("zoo ")]
+    return [shlex.split(line, comments=True) for line in ZOO_COMMAND.findall(text)]
 
 
 @pytest.fixture
@@ -86,7 +87,7 @@ def test_the_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    assert all(f"docs/{page.name}" in PAGES[0].read_text() for page in PAGES[1:])
+    assert all(page.relative_to(ROOT).as_posix() in PAGES[0].read_text() for page in PAGES[1:])
 
 
 @pytest.mark.slow
