@@ -41,7 +41,7 @@ def _apart(part: Step, model: Model) -> list[Step]:
     if not isinstance(part, CompiledStep):
         return [part]
     steps = [CompiledStep(part.program, [move], model=model.pymc) for move in part.moves]
-    for step, scales in zip(steps, np.split(part.adaptation["scales"], part.schedule.starts[1:-1]), strict=True):
+    for step, scales in zip(steps, np.split(part.adaptation["scales"], part.loop.scale_starts[1:-1]), strict=True):
         step.stop_tuning()
         step.adaptation["scales"] = scales
     return list(steps)

@@ -186,6 +186,8 @@ class RandomEffect(Term):
     dims : tuple of str
     space : IIDStructure or LerouxStructure, optional
     time : AR1Structure, optional
+    has_own_step : bool
+        Whether another step moves this term and its hyperparameters, so that the joint block update may leave them out.
     """
 
     name: str
@@ -194,6 +196,7 @@ class RandomEffect(Term):
     dims: Dims
     space: IIDStructure | LerouxStructure | None = None
     time: AR1Structure | None = None
+    has_own_step: bool = False
 
     @property
     def is_shared(self) -> bool:  # type: ignore[override]

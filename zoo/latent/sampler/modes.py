@@ -9,6 +9,7 @@ The result affects only how fast the chains mix, and it does not depend on the u
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -100,7 +101,6 @@ class ModeSearch:
     ) -> None:
         """Go on to fit the block of these terms and hyperparameters. Its proposal is a placeholder."""
         precision_map, class_shares = layout.precision_map(self.pseudo_observations)
-        count = len(indices)
         self.layout = layout
         self.block = Block(
             elements=layout.elements.astype(np.uint32),
@@ -116,11 +116,22 @@ class ModeSearch:
             precision_map=precision_map,
             class_shares=class_shares,
             quarter_turns=quarter_turns,
-            uses_lobatto=quarter_turns == 1 and count > 0 and len(layout.elements) >= LARGE_BLOCK,
-            hyperparameters=indices,
-            proposal=Students(np.ones(1), np.zeros((1, count)), np.eye(count)[None]),
-            centres=self.field[None].copy(),
+            **self._hyperparameter_fields(indices, quarter_turns),
         )
+
+    def move_hyperparameters(self, indices: np.ndarray) -> None:
+        """Keep the block's terms and layout, and go on to fit these hyperparameters."""
+        self.block = self.block._replace(**self._hyperparameter_fields(indices, self.block.quarter_turns))
+
+    def _hyperparameter_fields(self, indices: np.ndarray, quarter_turns: float) -> dict[str, Any]:
+        """Return the fields of a block that depend on which hyperparameters it moves."""
+        count = len(indices)
+        return {
+            "uses_lobatto": quarter_turns == 1 and count > 0 and len(self.layout.elements) >= LARGE_BLOCK,
+            "hyperparameters": indices,
+            "proposal": Students(np.ones(1), np.zeros((1, count)), np.eye(count)[None]),
+            "centres": self.field[None].copy(),
+        }
 
     def surrogate(self) -> Laplace | Marginal:
         """Return the Gaussian surrogate of the current block."""

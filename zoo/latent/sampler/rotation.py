@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from zoo.latent.effects import RandomEffect
+from zoo.latent.sampler.assembly import Assembly
 from zoo.latent.sampler.layout import OPERATIONS_PER_ENTRY, Layout
 from zoo.latent.sampler.modes import ModeSearch
 
@@ -23,6 +24,9 @@ WORTH_OF_EXACT = 10.0
 # The pattern without the rotation is analysed only if a banded factor would have fewer entries than this.
 MOST_BANDED_ENTRIES = 2_000_000
 
+# A wider map than this, in units for each period, makes a rotation worth trying.
+MOST_UNITS_PER_PERIOD = 2
+
 # The longest HMC trajectories, for the worst mismatch.
 MOST_QUARTER_TURNS = 4.0
 
@@ -31,6 +35,23 @@ PERIOD_WEIGHT_FLOOR = 1e-3
 
 # The cosine basis is kept if each of its vectors is at least this well aligned with an eigenvector of the prior.
 ALIGNED_COSINE = 0.995
+
+
+def prefers_band(assembly: Assembly) -> bool:
+    """Return whether to factorise an interaction without trying a rotation, as a band along time.
+
+    The cost of a band grows only linearly with the periods. A rotation's cost grows with their square, and it seldom
+    suits long series of counts, whose precisions rise and fall with the counts.
+    """
+    interaction = assembly.interaction
+    if interaction is None or assembly.is_normal:
+        return False
+    return _band_is_affordable(interaction) and interaction.units <= MOST_UNITS_PER_PERIOD * interaction.periods
+
+
+def _band_is_affordable(interaction: RandomEffect) -> bool:
+    """In the order of time, the precision has a band that is as wide as the map."""
+    return interaction.periods >= LONG_SERIES and interaction.size * interaction.units <= MOST_BANDED_ENTRIES
 
 
 def choose_rotation(search: ModeSearch, interaction: RandomEffect) -> None:
@@ -59,8 +80,8 @@ def _affordable_exact_layout(search: ModeSearch, interaction: RandomEffect) -> L
     if rotated_cost * interaction.periods**2 / OPERATIONS_PER_ENTRY < LARGEST_EXACT_COST:
         return Layout(terms, terms)
 
-    # That estimate is too high for long series. In the order of time, their precision has a band as wide as the map.
-    if interaction.periods < LONG_SERIES or interaction.size * interaction.units > MOST_BANDED_ENTRIES:
+    # That estimate is too high for long series.
+    if not _band_is_affordable(interaction):
         return None
     exact = Layout(terms, terms)
     return exact if exact.cost < WORTH_OF_EXACT * rotated_cost else None

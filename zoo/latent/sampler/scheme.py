@@ -9,6 +9,7 @@
 - `shared` makes the same updates for the small terms that all units have in common, such as fixed effects and a common
   trend, given the other terms. It is added if the whole block is rotated in time. `whole_block` also adds it for any
   interaction, or if those terms have jointly updated hyperparameters.
+- `groups` is a second such step, for shared terms that have a series for each group of units.
 - `block_1`, `block_2` and so on replace `whole` where terms are crossed (`partition`).
 - `interweaving` updates small groups one at a time, with their scales (`interweaving.interweave`).
 - `noise_scale` is the non-centred update of the noise's scale (`hyperparameter_updates.update_noise_scale`).
@@ -41,6 +42,7 @@ from zoo.steps.compiled import Move, Program
 # The names of the blocks, and of their steps.
 WHOLE = "whole"
 SHARED = "shared"
+GROUPS = "groups"
 
 # The first SD of a random walk on the log or logit scale.
 FIRST_WALK_SCALE = 0.5

@@ -5,7 +5,7 @@ import numpy as np
 from zoo.latent.sampler.assembly import Assembly
 from zoo.latent.sampler.data import State
 from zoo.latent.sampler.laplace import surrogate_of
-from zoo.latent.sampler.scheme import SHARED, Anchor, Scheme
+from zoo.latent.sampler.scheme import GROUPS, SHARED, Anchor, Scheme
 from zoo.numerics import student
 
 # The SD, on the log or logit scale, of the start of a hyperparameter that has no fitted proposal.
@@ -59,7 +59,7 @@ def dispersed_state(scheme: Scheme, rng: np.random.Generator) -> State:
 def draw_field(scheme: Scheme, theta: np.ndarray, field: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Draw each block in turn from its Gaussian approximation, with its broadest directions overdispersed."""
     for name, block in scheme.blocks.items():
-        if name == SHARED:
+        if name in (SHARED, GROUPS):
             continue
         normals = rng.standard_normal(len(block.elements))
         columns = len(block.pattern.starts) - 1

@@ -10,6 +10,8 @@ A sweep has these steps, which `zoo.latent.sampler.scheme` documents:
 - `whole` is the joint block update. It takes the place of the paper's separate draws of beta, alpha, phi and delta.
 - `shared`, where the model has it, is the same update for beta and the terms that all areas share, given the others.
 - `noise_scale`, with observed counts, is a non-centred update of sigma2 and the latent log rates.
+
+Long series have one more step, `levels`, which moves each area's level between phi and delta (see `levels`).
 """
 
 from zoo.latent import (
@@ -21,9 +23,15 @@ from zoo.latent import (
     PoissonLikelihood,
 )
 from zoo.latent.effects import ObservationNoise, RandomEffect
+from zoo.latent.sampler.rotation import LONG_SERIES
 from zoo.latent.structures import AR1Structure, LerouxStructure
 from zoo.models.hiv.base import AreaModel
+from zoo.models.hiv.mixed.levels import AreaLevelStep
 from zoo.models.hiv.mixed.spec import fitted_effects
+from zoo.steps import Step
+
+# The most areas for which the step `levels` computes the eigenvectors of the graph's Laplacian.
+LARGEST_EIGENBASIS = 500
 
 
 def random_effects(model: AreaModel) -> dict[str, RandomEffect]:
@@ -51,6 +59,7 @@ def random_effects(model: AreaModel) -> dict[str, RandomEffect]:
         model.variance("tau2_space"),
         ("unit",),
         space=LerouxStructure(model.graph, model.dependence("lam_space", starts=(0.98, 0.2))),
+        has_own_step=_has_level_step(model),
     )
     delta = RandomEffect(
         "delta",
@@ -62,6 +71,21 @@ def random_effects(model: AreaModel) -> dict[str, RandomEffect]:
     )
     effects = {"time": alpha, "space": phi, "interaction": delta}
     return {kind: effects[kind] for kind in fitted_effects(model.options)}
+
+
+def _has_level_step(model: AreaModel) -> bool:
+    """Return whether the scheme has the step `levels`. Its eigenbasis would be too dear for a large map."""
+    panel = model.panel
+    has_both = {"space", "interaction"} <= set(fitted_effects(model.options))
+    return has_both and panel.layout.n_periods >= LONG_SERIES and panel.n_units <= LARGEST_EIGENBASIS
+
+
+def scheme(model: AreaModel, field: LatentGaussianModel, effects: dict[str, RandomEffect]) -> list[Step]:
+    """Return the steps of one sweep."""
+    steps = field.steps()
+    if _has_level_step(model):
+        steps.append(AreaLevelStep(effects["space"], effects["interaction"], model.graph))
+    return steps
 
 
 def _correlation(name: str, spacing: float, starts: tuple[float, ...]) -> Correlation | Dependence:

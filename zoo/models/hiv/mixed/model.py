@@ -145,7 +145,9 @@ class Mixed(AreaModel):
         return paper.Conditionals(self.panel, self.graph, self.options, self.priors)
 
     def scheme(self, sampler: str) -> list[Step]:
-        return paper.scheme(self.conditionals) if sampler == "paper" else self.field.steps()
+        if sampler == "paper":
+            return paper.scheme(self.conditionals)
+        return gibbs.scheme(self, self.field, self.effects)
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         return self.field.start(rng)
