@@ -15,7 +15,17 @@ from zoo.errors import InputError
 def draw_normal(mean: np.ndarray, covariance: np.ndarray, batch: tuple[int, ...], rng: Any) -> np.ndarray:
     """Return a batch of multivariate normal draws, each of which may have its own mean and covariance."""
     noise = rng.standard_normal((*batch, mean.shape[-1], 1))
-    return mean + (np.linalg.cholesky(covariance) @ noise)[..., 0]
+    return mean + (_cholesky_or_nan(covariance) @ noise)[..., 0]
+
+
+def _cholesky_or_nan(covariance: np.ndarray) -> np.ndarray:
+    """Factorise each matrix. One that is singular to rounding, as a vague prior's draws often are, gives nan."""
+    try:
+        return np.linalg.cholesky(covariance)
+    except np.linalg.LinAlgError:
+        if covariance.ndim == 2:
+            return np.full(covariance.shape, np.nan)
+        return np.array([_cholesky_or_nan(part) for part in covariance])
 
 
 class PartlySeenMvNormalRV(RandomVariable):
@@ -32,7 +42,9 @@ class PartlySeenMvNormalRV(RandomVariable):
 
 
 class PartlySeenMvNormal(Continuous):
-    """A multivariate normal whose missing values are integrated out. Random draws are whole rows.
+    """A multivariate normal whose missing values are integrated out.
+
+    Random draws are whole rows. A row is nan if its covariance is not numerically positive definite.
 
     Parameters
     ----------

@@ -52,6 +52,9 @@ from zoo.steps import Step
 # With more rows than this, the posterior is so nearly normal that fewer draws suffice.
 MANY_ROWS = 1000
 
+# NumPy draws Poisson counts up to a mean of about exp(43.6).
+LARGEST_LOG_MEAN = np.float64(43)
+
 
 def define_model(model: pm.Model, terms: PanelTerms, priors: Priors) -> None:
     """Declare the model's random variables."""
@@ -108,8 +111,11 @@ def define_model(model: pm.Model, terms: PanelTerms, priors: Priors) -> None:
             cell_effect = _ar1_series(terms.persistent_errors, cell_precision, rho_cell)
             log_rate += cell_effect[terms.persistent_errors.index]
 
-        # G.4
-        pm.Poisson("count", pm.math.exp(log_rate + np.log(data.exposure)), observed=data.y.astype(np.int64), dims="row")
+        # G.4. The vague priors often give means that are too large to simulate, and PyMC simulates from the prior even
+        # to draw the model's graph. The cap is far above any count, so the posterior has no mass there.
+        log_mu = log_rate + np.log(data.exposure)
+        capped_log_mu = pm.math.switch(log_mu < LARGEST_LOG_MEAN, log_mu, LARGEST_LOG_MEAN)
+        pm.Poisson("count", pm.math.exp(capped_log_mu), observed=data.y.astype(np.int64), dims="row")
 
 
 def _event_study_effects(study: EventStudy, priors: Priors) -> Any:
@@ -207,7 +213,7 @@ class PoissonPanel(Model):
     def scheme(self, sampler: str) -> list[Step]:
         if sampler == "paper":
             if self.counts.clusters is not None:
-                raise InputError("--sampler paper has no steps for --cluster, which the paper lacks. Use gibbs.")
+                raise InputError("--sampler paper cannot fit --cluster, which the paper lacks. Use --sampler gibbs.")
             return paper.scheme(self.counts, self.priors, has_errors=self.terms.errors == "independent")
         return gibbs.scheme(self.terms, self.priors)
 

@@ -202,7 +202,8 @@ def _covariance_and_correlation(visits: Visits, garp: Any, variance: Any) -> Any
     identity = np.eye(visits.n_times)
     later, earlier = np.tril_indices(visits.n_times, -1)
     T = pt.as_tensor(np.tile(identity, (len(visits.groups), 1, 1)))[:, later, earlier].set(-garp)
-    root = pt.linalg.inv(T) * pt.sqrt(variance)[:, None]
+    # An upper triangle is inverted without pivoting, so even the prior's huge GARPs never make T look singular.
+    root = pt.linalg.inv(T.mT).mT * pt.sqrt(variance)[:, None]
     covariance = pm.Deterministic("covariance", root @ root.mT, dims=dims)
 
     sd = pt.sqrt((root**2).sum(axis=2))
