@@ -94,10 +94,10 @@ def check_clustering(
         if result.p_value < FALSE_ALARM / len(results) and result.design_effect > LEAST_DESIGN_EFFECT
     ]
     worst = max(failures or results, key=lambda result: result.design_effect)
-    finding = f"Within one {worst.column}, residuals have a correlation of {worst.correlation:.2f}"
+    finding = f"Residuals within the same {worst.column} have a correlation of {worst.correlation:.2f}"
     if not failures:
         is_chance = worst.design_effect > LEAST_DESIGN_EFFECT
-        reason = "which may be chance" if is_chance else "which hardly widens the intervals of the effects"
+        reason = "which could be due to chance" if is_chance else "which has little effect on the intervals"
         return [Check(NAME, True, f"{finding}, {reason}.")]
 
     detail = f"{finding}, so the intervals of the effects should be about {worst.design_effect**0.5:.1f} times as wide."

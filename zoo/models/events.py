@@ -36,7 +36,7 @@ ANTONYM_PREFIXES = "un|in|dis"
 # Where nothing else decides, the later label is the event, and these labels come before all others.
 SORTED_FIRST = {"0", "false", "f", "no", "n", "none"}
 
-REVERSAL = "The other choice would reverse every effect. Say which with --event."
+REVERSAL = "The other choice would reverse every effect. Name the event with --event."
 
 
 class Response(NamedTuple):
@@ -69,7 +69,7 @@ def _read_counts(table: Table, response_column: str, trials_column: str) -> Resp
     y = table.numbers(response_column)
     trials = table.numbers(trials_column)
     for column, values in ((response_column, y), (trials_column, trials)):
-        problem = "is not a whole number, 0 or more. With --trials, the response counts the events in each row."
+        problem = "is negative or not a whole number. With --trials, the response counts the events in each row."
         table.refuse(column, (values < 0) | (values % 1 > 0), problem)
     problem = f"is more than the row's {trials_column}. Check that the two are not swapped."
     table.refuse(response_column, y > trials, problem)
@@ -96,7 +96,7 @@ def _read_labels(table: Table, column: str, chosen_event: str) -> Response:
     (other,) = spelling.keys() - {event}
     note = f"The event is {column} = {spelling[event]}, against {spelling[other]}."
     if not chosen_event:
-        note += " --event chooses the other."
+        note += " Use --event to choose the other value."
     return Response(
         y=np.where(keys.isna(), np.nan, keys == event),
         trials=np.ones(len(table)),
@@ -117,7 +117,7 @@ def _require_two_values(table: Table, column: str, keys: pd.Series, spelling: di
         rarest_origin = table.origins[column][keys == counts.index[-1]][0]
         raise InputError(
             f"The response '{column}' must have two values, and has {len(spelling):,}: {values}. The rarest is at "
-            f"{rarest_origin}. Recode them; if they count events, give --trials."
+            f"{rarest_origin}. Recode the column or, if it counts events, give --trials."
         )
 
 

@@ -1,6 +1,7 @@
 """Which groups are compared, and the posterior of their contrasts."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import linalg, stats
 
@@ -65,6 +66,42 @@ def test_a_product_of_columns_is_compared_within_its_strata(settings):
     model = zoo.build(NAME, with_sex(), group="sex*group", **settings)
     assert names(model) == ["F/High v F/PBO", "F/Low v F/PBO", "M/High v M/PBO", "M/Low v M/PBO"]
     assert model.warnings == []
+
+
+def test_the_overall_contrast_of_strata_is_that_of_the_same_subgroups():
+    data = with_sex()
+    data["y"] += 50 * ((data["group"] == "High") & (data["sex"] == "M"))
+    stratified = zoo.build(NAME, data, group="group*sex", covariates="age")
+    by_subgroup = zoo.build(NAME, data, subgroup="sex", covariates="age")
+    assert stratified.visits.groups == by_subgroup.visits.groups
+
+    draw = point_draws(stratified.visits, np.random.default_rng(1))
+    overall = trial_tables(stratified, draw)["overall"]
+    expected = trial_tables(by_subgroup, draw)
+    pd.testing.assert_frame_equal(overall.drop(columns="probability_positive"), expected["dropout"], atol=1e-6)
+    np.testing.assert_allclose(overall["probability_positive"].dropna(), expected["contrasts"]["probability_positive"])
+
+
+def answer(model):
+    return model.answer({}, trial_tables(model, point_draws(model.visits, np.random.default_rng(1))))
+
+
+def test_the_answer_opens_with_every_arm_and_says_which_direction_is_uncertain():
+    data = with_sex()
+    data["y"] += 50 * (data["group"] == "High") - data.groupby(["group", "sex", "time"])["y"].transform("mean")
+    effects, strata, dropout = answer(zoo.build(NAME, data, group="group*sex"))
+    high, low = effects.split("Low minus PBO")
+    assert "High minus PBO" in high and "High has the higher mean is over 99%" in high and "uncertain" not in high
+    assert "the direction is uncertain" in low
+    assert "each stratum of sex" in strata and "covers only" not in strata
+    assert "dropped out of High" in dropout and "dropped out of Low" in dropout
+
+
+def test_the_overall_contrast_leaves_out_a_stratum_without_a_control():
+    model = zoo.build(NAME, with_sex().query("sex == 'F' or group != 'PBO'"), group="group*sex")
+    arms = model.visits.arms
+    np.testing.assert_allclose(arms.overall_contrasts[0].weights, arms.contrasts[0].weights)
+    assert "covers only the 1 of the 2 strata" in answer(model)[1]
 
 
 def test_one_reference_for_all_strata_is_questioned_unless_an_old_run_had_it():

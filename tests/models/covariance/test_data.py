@@ -55,7 +55,7 @@ def test_terms_that_the_means_hold_and_rows_without_a_covariate_are_noted():
     model = zoo.build(NAME, data.assign(age=data["age"].mask(data.index == 0)), covariates="age + group*time")
     assert model.visits.covariates.names == ["age"]
     assert not model.visits.seen[0, 0]
-    assert "already hold group: Low v High" in " ".join(model.notes)
+    assert "already include: group: Low v High" in " ".join(model.notes)
     assert "Left out 1 row with no age" in " ".join(model.notes)
 
 

@@ -108,7 +108,7 @@ def test_a_law_of_the_state_is_not_headlined_until_the_state_is_the_cluster(stat
     assert by_county.model.answer(draws_of(by_county), by_county.tables())[0].startswith("Do not quote")
 
     by_state = zoo.fit("poisson-panel", states, cluster="state", **settings)
-    estimate, comparison = by_state.model.answer(draws_of(by_state), by_state.tables())
+    estimate, _, comparison = by_state.model.answer(draws_of(by_state), by_state.tables())
     assert estimate.startswith("With law") and "clustered by state" in comparison
     assert "only 8 treated clusters" in comparison
     assert draws_of(by_state)["beta"].std() > 1.3 * draws_of(by_county)["beta"].std()
@@ -198,7 +198,7 @@ def test_refusals(states, change, settings, message):
 
 
 def test_the_papers_sampler_refuses_clusters(states):
-    with pytest.raises(zoo.InputError, match="no steps for --cluster"):
+    with pytest.raises(zoo.InputError, match="cannot fit --cluster"):
         build(states, unit="unit", cluster="state").steps("paper")
 
 

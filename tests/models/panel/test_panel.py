@@ -76,7 +76,7 @@ def test_changed_rows_are_paired_with_the_fitted_ones(table):
     table = table.assign(count=table["count"].mask(table.index == 0), sex=[0, 0, 0, 1] * 3)
     fit = zoo.fit("poisson-panel", table, covariates="tax + sex", **SHORT)
     found = fit.predict(data=table.assign(tax=0))
-    assert np.isnan(found.at[0, "difference"]) and "no difference: a 1" in found.attrs["notes"][-1]
+    assert np.isnan(found.at[0, "difference"]) and "include them: a 1" in found.attrs["notes"][-1]
     assert ((found["difference"] != 0) == (table["tax"] == 1))[1:].all()
 
 

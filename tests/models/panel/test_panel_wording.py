@@ -9,6 +9,7 @@ import zoo
 from tests.helpers import draws_of, reopened_as_format
 from zoo.models import lookup
 from zoo.models.panel.data import prepare
+from zoo.models.panel.report.headline import percent
 from zoo.models.panel.report.variation import differ
 from zoo.workflow.inputs.request import gather
 
@@ -79,9 +80,32 @@ def test_the_report_does_not_take_the_prior_for_the_data():
     text = repr(fit.model.sections(draws, np.random.default_rng(0)))
     assert np.quantile(draws["sd_time"], 0.05) > 0.03  # three times the truth
     assert "The units do not differ by clearly more than chance" in text and "Rows vary little, if at all" in text
-    assert "these periods differ with an SD of 0.0" in text and "the prior holds it up" in text
+    assert "these periods differ with an SD of 0.0" in text and "its prior inflates it" in text
     assert "With on as it was (0, 1)" in text and "Had on been 0" in text and "never changes within a unit" in text
     assert fit.tables()["counterfactual"].loc[0, ["policy", "as_observed", "without"]].tolist() == ["on", "0, 1", 0]
+
+
+@pytest.mark.parametrize(
+    ("changes", "text"),
+    [
+        ([0.024, -3.14, 3.27], "0.0% (-3.1% to +3.3%)"),
+        ([-12.84, -25.2, -4.14], "-12.8% (-25.2% to -4.1%)"),
+        ([0.512, 0.4, 0.63], "+0.51% (+0.40% to +0.63%)"),
+        ([250, 40, 12_345], "+250% (+40.0% to +12,300%)"),
+    ],
+)
+def test_a_percentage_has_the_decimals_that_its_interval_supports(changes, text):
+    assert percent(np.log1p(np.array(changes) / 100)) == text
+
+
+def test_a_short_run_effect_is_added_up_only_on_a_stated_condition():
+    fit = zoo.fit("poisson-panel", robust=True, draws=200, tune=100, chains=1, cores=1, seed=1)
+    effect, total, comparison = fit.model.answer(draws_of(fit), fit.tables())
+    assert "short-run effect" in effect and "direction of the effect is uncertain" in effect
+    assert total.startswith("If the long-run effect is the same") and "cannot tell which" in comparison
+
+    fleeting = draws_of(fit) | {"rho_cell": np.zeros(200)}
+    assert "-run" not in " ".join(fit.model.answer(fleeting, fit.tables()))
 
 
 def law_in_codes(off, on):

@@ -56,7 +56,8 @@ def _normality(visits: Visits, innovations: np.ndarray, rng: np.random.Generator
     kurtosis_limit = max(MOST_KURTOSIS, np.quantile(stats.kurtosis(normal, axis=1), 1 - FALSE_ALARM))
 
     detail = (
-        f"The innovations have skewness {skewness:.2f} and excess kurtosis {kurtosis:.2f}, where normal ones have 0"
+        f"The standardised residuals have skewness {skewness:.2f} and excess kurtosis {kurtosis:.2f} (both are 0 for "
+        "normal data)"
     )
     if not (abs(skewness) > skewness_limit or kurtosis > kurtosis_limit):
         return Check("normality", True, f"{detail}.")
@@ -67,10 +68,10 @@ def _normality(visits: Visits, innovations: np.ndarray, rng: np.random.Generator
     if skewness > skewness_limit and np.nanmin(visits.y) > 0:
         advice += ", or fit the response's logarithm"
     remedy = (
-        f"No flag mends it. {advice}. Intervals for covariances and for single subjects suffer most, and contrasts of "
-        "large groups least."
+        f"No option corrects this. {advice}. The intervals for covariances and for single subjects are affected most. "
+        "Differences between large groups are affected least."
     )
-    return Check("normality", False, f"{detail}; the largest are {places}.", remedy)
+    return Check("normality", False, f"{detail}. The largest residuals are for subjects {places}.", remedy)
 
 
 def _mean_fit(visits: Visits, innovations: np.ndarray) -> Check:
@@ -81,10 +82,10 @@ def _mean_fit(visits: Visits, innovations: np.ndarray) -> Check:
     misfit = max(chi_squares.sum() - n_cells, 0) / visits.seen.sum()
     passed = bool(misfit < MOST_MISFIT or stats.chi2.sf(chi_squares.sum(), n_cells) > FALSE_ALARM)
 
-    detail = f"What the mean misses is {misfit:.0%} of the innovations' variance"
+    detail = f"Lack of fit in the mean accounts for {misfit:.0%} of the residual variance"
     if not passed:
         m, t = np.unravel_index(chi_squares.argmax(), chi_squares.shape)
-        detail += f", most of all in {visits.groups[m]} at {visits.times[t]}"
+        detail += f", and is worst for {visits.groups[m]} at {visits.times[t]}"
     return Check("mean", passed, f"{detail}.", "Use --mean group-time.")
 
 
@@ -109,9 +110,10 @@ def dropout(visits: Visits) -> list[Check]:
     passed = bool(np.ptp(shares) < MOST_DROPOUT_DIFFERENCE or p_value > DROPOUT_FALSE_ALARM)
     lowest, *_, highest = (f"{shares[m]:.0%} of {visits.arms.names[m]}" for m in np.argsort(shares))
     remedy = (
-        "No flag mends it. The contrasts hold only if those who left would have gone on like others of their group "
-        "with the same past, and the data cannot show that."
+        "No option corrects this. The estimates assume that dropouts would have continued like other subjects in "
+        "their group with the same earlier measurements (missing at random), which the data cannot confirm."
     )
     if visits.has_contrasts:
-        remedy += " Quote dropout.csv and tipping.csv beside them, which show how the result stands otherwise."
-    return [Check("dropout", passed, f"Before the last visit, {highest} dropped out, and {lowest}.", remedy)]
+        remedy += " Report the sensitivity analyses in dropout.csv and tipping.csv with the main result."
+    detail = f"Before the last visit, {highest} dropped out, compared with {lowest}."
+    return [Check("dropout", passed, detail, remedy)]

@@ -46,4 +46,7 @@ def _remedy(dataset: Dataset, column: str) -> str:
         random_intercepts(roles["unit"]),
     ]
     command = glmm_command(dataset, terms, "gaussian")
-    return f"This model takes subjects as independent. Fit both levels, with any other flags for the data: {command}"
+    return (
+        f"This model assumes that subjects are independent. Fit a mixed model with random effects for {column}, and "
+        f"add any flags that you used to read the data: {command}"
+    )

@@ -152,5 +152,5 @@ def _candidates(name: str, count: int, entry_blocks: np.ndarray, n_groups: int, 
 
 def _by_lag(priors: Priors, name: str, n_lags: int) -> np.ndarray:
     if np.size(priors[name]) not in (1, n_lags):
-        raise InputError(f"--prior {name} has {len(priors[name])} values. Give one, or {n_lags}: one a lag.")
+        raise InputError(f"--prior {name} has {len(priors[name])} values. Give one, or {n_lags} (one per lag).")
     return np.full(n_lags, priors[name], dtype=float)

@@ -48,7 +48,7 @@ def predict(
 
     if visits.covariates.time_varying:
         columns = listing(visits.covariates.time_varying)
-        notes.append(f"Where a visit has no {columns}, the subject's last value stands in, or else its first.")
+        notes.append(f"Where a visit has no {columns}, the subject's previous value is used, or else the next.")
     notes.append(
         f"{(~seen).sum():,} of {seen.size:,} visits are predicted, from the subject's observed ones, as if missing at "
         "random. The value is the median."
@@ -61,7 +61,7 @@ def predict(
     rests_on_prior = ~seen & (visits.measured[subjects.group] == 0)
     if has_free_means and rests_on_prior.any():
         status = np.where(rests_on_prior, "no data in group", status)
-        notes.append("Where nobody in the group was measured, a prediction rests on the prior alone.")
+        notes.append("Where nobody in the group was measured, the prediction comes from the prior alone.")
 
     frame = pd.DataFrame(
         {

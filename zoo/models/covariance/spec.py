@@ -7,6 +7,14 @@ from zoo.models.spec import Example, ModelSpec, Option, Prior, Role
 # In the correctness checks, few candidates make shared values and the last candidate common.
 _FEW_CANDIDATES = {"garp_candidates": 4, "variance_candidates": 3}
 
+_ZERO_PRIOR = "the beta prior on the probability that a GARP candidate is zero: one value, or one for each lag."
+
+
+def _concentration(name: str, sticks: str) -> Prior:
+    meaning = f"The concentration of {sticks}: a fixed number, or random to estimate it."
+    return Prior(name, RANDOM, meaning, settings.parse_concentration)
+
+
 SPEC = ModelSpec(
     name="grouped-covariance",
     title="Covariances of several small groups",
@@ -21,64 +29,75 @@ SPEC = ModelSpec(
         ),
         Role(
             "time",
-            "The visit. Subjects must share one schedule.",
+            "The visit. All subjects must have the same schedule of visits.",
             ("time", "visit", "week", "month", "day"),
             fallbacks=("avisit",),
         ),
         Role("response", "The measurement.", ("y", "response", "outcome", "value", "score", "weight")),
         Role(
             "group",
-            "The subject's group, or several columns as a*b.",
+            "The subject's arm. With several columns, as in arm*sex, the arms are compared within each stratum.",
             ("group", "arm"),
             required=False,
             product=True,
             fallbacks=("armcd", "trt01p", "trtp"),
         ),
-        Role("subgroup", "A column of the subject, such as sex, in whose levels to compare the arms.", required=False),
+        Role("subgroup", "A column, such as sex, for a subgroup analysis with its interaction.", required=False),
     ),
     options=(
         Option(
             "reference",
             "",
-            "The group that the others are compared with, or its treatment in a --group a*b; if empty, a placebo.",
+            "The arm that the others are compared with. By default, an arm labelled like a control, or else the first.",
             parse=settings.parse_label,
         ),
         Option(
             "visits",
             "",
-            "The visits in order, as Pre,Mid,Post, if their labels do not give it.",
+            "The order of the visits, as in Pre,Mid,Post. It is needed if the labels have no numbers to sort by.",
             parse=settings.parse_visits,
         ),
-        Option("garp_prior", "lag-block", "The prior for regressions on earlier times.", GROUPING + NAIVE + FLAT),
-        Option("variance_prior", VARIANCE_PRIORS[0], "The prior for innovation variances.", VARIANCE_PRIORS),
+        Option(
+            "garp_prior",
+            "lag-block",
+            "The prior for the GARPs, which are the coefficients in the regression of each visit on earlier visits.",
+            GROUPING + NAIVE + FLAT,
+        ),
+        Option(
+            "variance_prior",
+            VARIANCE_PRIORS[0],
+            "The prior for the innovation variances, which are the residual variances of those regressions.",
+            VARIANCE_PRIORS,
+        ),
         Option(
             "mean",
             "group-time",
-            "Each group's mean: group-time, zero, constant, linear, quadratic, cubic or poly:K.",
+            "Each group's mean over time: group-time (free at each visit), zero, constant, linear, quadratic, cubic or "
+            "poly:K.",
             parse=settings.parse_mean,
         ),
-        Option("garp_candidates", 30, "How many values a GARP chooses from (H).", minimum=2),
-        Option("variance_candidates", 30, "How many values an innovation variance chooses from (H).", minimum=2),
+        Option("garp_candidates", 30, "The number of candidate values for a GARP (the paper's H).", minimum=2),
+        Option("variance_candidates", 30, "The number of candidate values for an innovation variance.", minimum=2),
     ),
     priors=(
-        Prior("slab_shape", 0.1, "The variance of the GARPs that are not zero is inverse-gamma with this shape"),
-        Prior("slab_scale", 0.1, "and this scale."),
-        Prior("zero_a", 1.0, "A candidate's chance of being zero is Beta(this,", settings.parse_by_lag),
-        Prior("zero_b", 1.0, "and this). Either may list one value for each lag.", settings.parse_by_lag),
-        Prior("stick_shape", 1.0, "Each stick-breaking parameter is gamma with this shape"),
-        Prior("stick_rate", 1.0, "and this rate,"),
-        Prior("garp_alpha", RANDOM, "unless it is fixed at a number here.", settings.parse_concentration),
-        Prior("garp_beta", RANDOM, "unless it is fixed at a number here.", settings.parse_concentration),
-        Prior("variance_alpha", RANDOM, "unless it is fixed at a number here.", settings.parse_concentration),
-        Prior("variance_beta", RANDOM, "unless it is fixed at a number here.", settings.parse_concentration),
-        Prior("lambda_shape", 1.0, "The inverse-gamma candidates' two parameters are gamma with this shape"),
-        Prior("lambda_rate", 1.0, "and this rate."),
-        Prior("rho", 0.75, "The correlation of log-normal candidates at adjacent times.", settings.parse_correlation),
-        Prior("omega_shape", 0.1, "Their log's variance, Omega, is inverse-gamma with this shape"),
-        Prior("omega_scale", 0.1, "and this scale."),
-        Prior("psi_variance", 1000.0, "Their log's mean is N(0, this times Omega)."),
-        Prior("mean_sd", 100.0, "The mean's coefficients, on the scaled data, are normal with this SD."),
-        Prior("flat_subjects", 1e-9, "The flat priors count as this many subjects with identity covariance."),
+        Prior("slab_shape", 0.1, "The shape of the inverse-gamma prior on the variance of the non-zero GARPs."),
+        Prior("slab_scale", 0.1, "The scale of the inverse-gamma prior on the variance of the non-zero GARPs."),
+        Prior("zero_a", 1.0, f"The first parameter of {_ZERO_PRIOR}", settings.parse_by_lag),
+        Prior("zero_b", 1.0, f"The second parameter of {_ZERO_PRIOR}", settings.parse_by_lag),
+        Prior("stick_shape", 1.0, "The shape of the gamma prior on each stick-breaking concentration."),
+        Prior("stick_rate", 1.0, "The rate of the gamma prior on each stick-breaking concentration."),
+        _concentration("garp_alpha", "the GARPs' sticks for groups"),
+        _concentration("garp_beta", "the GARPs' sticks for pairs of visits"),
+        _concentration("variance_alpha", "the variances' sticks for groups"),
+        _concentration("variance_beta", "the variances' sticks for visits"),
+        Prior("lambda_shape", 1.0, "The shape of the gamma priors on the inverse-gamma candidates' two parameters."),
+        Prior("lambda_rate", 1.0, "The rate of the gamma priors on the inverse-gamma candidates' two parameters."),
+        Prior("rho", 0.75, "The correlation of log-normal candidates at adjacent visits.", settings.parse_correlation),
+        Prior("omega_shape", 0.1, "The shape of the inverse-gamma prior on Omega, the variance of the log candidates."),
+        Prior("omega_scale", 0.1, "The scale of the inverse-gamma prior on Omega."),
+        Prior("psi_variance", 1000.0, "The prior variance of the log candidates' mean, as a multiple of Omega."),
+        Prior("mean_sd", 100.0, "The prior SD of the mean's coefficients, in pooled SDs of the response."),
+        Prior("flat_subjects", 1e-9, "The weight of a flat prior, as a number of subjects with identity covariance."),
     ),
     presets={
         "paper": {},
@@ -102,7 +121,8 @@ SPEC = ModelSpec(
         Example(
             "blues",
             "beat_the_blues.csv",
-            "Depression scores of 100 patients at five visits, with dropout (Proudfoot et al.; HSAUR's BtheB)",
+            "Depression scores (bdi; lower is better) of 100 patients given computerised therapy (BtheB) or treatment "
+            "as usual (TAU), by use of antidepressants (drug) and length of the episode; Proudfoot et al., in HSAUR",
             {"response": "bdi", "group": "treatment*drug*length"},
         ),
         Example(
@@ -113,15 +133,15 @@ SPEC = ModelSpec(
         ),
     ),
     variables={
-        "covariance": "The covariance of two times in a group",
-        "correlation": "Their correlation",
-        "garp": "The coefficient of an earlier time in the regression of a later one on all its past",
-        "innovation_variance": "The variance that this regression leaves",
-        "mean": "The group's mean, at the covariates' average",
-        "difference": "A group's mean less its reference's",
-        "beta": "The change in the response for one unit more of a covariate",
-        "garp_shared": "1 where two groups have the same GARP, so that its mean is the chance of that",
-        "variance_shared": "The same for an innovation variance",
+        "covariance": "The covariance between two visits, in each group",
+        "correlation": "The correlation between two visits, in each group",
+        "garp": "Generalised autoregressive parameter: an earlier visit's coefficient in a later visit's regression",
+        "innovation_variance": "The residual variance of a visit, given the subject's earlier visits",
+        "mean": "Each group's mean at each visit, averaged over all subjects' covariates",
+        "difference": "A group's mean minus the mean of its reference group",
+        "beta": "The change in the response for a one-unit increase in a covariate",
+        "garp_shared": "1 if two groups have the same GARP; its posterior mean is the probability that they do",
+        "variance_shared": "1 if two groups have the same innovation variance",
     },
     cases=(
         {"garp_prior": "lag-block", "variance_prior": "correlated-lognormal", **_FEW_CANDIDATES},
@@ -137,6 +157,7 @@ SPEC = ModelSpec(
     headline=("mean", "correlation"),
     visits=True,
     tables=(
+        "overall",
         "contrasts",
         "means",
         "study_table",

@@ -29,20 +29,20 @@ SPEC = ModelSpec(
         Role("response", "The count.", ("count", "cases", "deaths", "events", "y")),
         Role(
             "exposure",
-            "What the count is proportional to: a column, or an expression like months*pop or exp(x). Without it, 1.",
+            "The rate's denominator: a column, or an expression like months*pop or exp(x). The default is 1.",
             ("exposure", "population", "pop", "popul"),
             required=False,
             product=True,
         ),
         Role(
             "cluster",
-            "The level at which the policy is assigned, such as the state of each county. Without it, the unit.",
+            "The level at which the policy is assigned, such as each county's state. The default is the unit.",
             required=False,
             may_equal="unit",
         ),
         Role(
             "policy_start",
-            "Each unit's first treated period, empty or 0 for never. It makes the policy's covariate.",
+            "Each unit's first treated period, or empty or 0 if never treated. A 0/1 policy covariate is made from it.",
             required=False,
         ),
     ),
@@ -50,7 +50,7 @@ SPEC = ModelSpec(
         Option(
             "errors",
             "none",
-            "A normal error in the log rate, for counts that vary more than a Poisson's. A persistent one is AR(1).",
+            "Add a normal error to the log rate, for overdispersed counts. Persistent errors are AR(1) in each unit.",
             choices=("none", "independent", "persistent"),
             beyond_paper=("persistent",),
         ),
@@ -65,27 +65,27 @@ SPEC = ModelSpec(
         Option(
             "event_study",
             False,
-            "For a policy from 0 to 1 that stays on: an effect for each cohort and each period since adoption.",
+            "Estimate an effect for each period since adoption. The policy must run from 0 to 1 and stay in force.",
             beyond_paper=(True,),
         ),
         Option("anticipation", 0, "How many periods before its adoption the policy takes effect."),
-        Option("policy", "", "The covariate column whose absence the counterfactual shows; if empty, the first."),
+        Option("policy", "", "The covariate that is the policy. The default is the first covariate."),
         Option(
             "without",
             "",
-            "The policy column's untreated value. If empty: the formula's reference, 0, a label like none, or a guess.",
+            "The policy column's untreated value. The default is the formula's reference, 0, or a label like none.",
             parse=str,
         ),
         ABSENT,
     ),
     priors=(
-        Prior("mean_variance", 10_000.0, "The mean of each kind of term is N(0, this)."),
-        Prior("precision_shape", 0.01, "The precision of each kind of term is gamma with this shape"),
-        Prior("precision_rate", 0.01, "and this rate."),
-        Prior("between_sd", 5.0, "With --within, the SD of the coefficient of a standardised mean of a covariate."),
-        Prior("step_sd", 0.2, "In an event study, the SD of the effect's change from one period to the next."),
-        Prior("cohort_shape", 0.5, "The precision of the cohorts' departures from it is gamma with this shape"),
-        Prior("cohort_rate", 0.001, "and this rate."),
+        Prior("mean_variance", 10_000.0, "The prior variance of the means of the coefficients and of the effects."),
+        Prior("precision_shape", 0.01, "The shape of the gamma prior on each precision (1 / variance)."),
+        Prior("precision_rate", 0.01, "The rate of the gamma prior on each precision."),
+        Prior("between_sd", 5.0, "With --within, the prior SD of the coefficient of a unit's standardised mean."),
+        Prior("step_sd", 0.2, "In an event study, the prior SD of the effect's change from one period to the next."),
+        Prior("cohort_shape", 0.5, "The shape of the gamma prior on the precision of cohorts' deviations."),
+        Prior("cohort_rate", 0.001, "The rate of the gamma prior on the precision of cohorts' deviations."),
     ),
     presets={
         "paper": {},
@@ -102,11 +102,13 @@ SPEC = ModelSpec(
         Example(
             "traffic",
             "traffic_deaths.csv",
-            "Traffic deaths and the beer tax in 48 US states, 1982-1988 (Stock and Watson; AER's Fatalities)",
+            "Traffic deaths (fatal) and the tax in dollars on a case of beer (beertax) in 48 US states, 1982-1988; "
+            "Stock and Watson, in AER",
             {"response": "fatal", "covariates": "beertax"},
             misfit=(
-                "These real counts are overdispersed and persist from year to year, which the paper's model leaves "
-                "out, so do not rely on the estimate below or on its interval. --robust fits a model that suits them."
+                "Do not rely on the estimate below or on its interval. This command fits the plain Poisson model of "
+                "Plassmann (1997), but these real counts are overdispersed and correlated from year to year. Add "
+                "--robust to fit a model that allows for both."
             ),
         ),
         Example(
@@ -124,18 +126,18 @@ SPEC = ModelSpec(
     ),
     variables={
         "beta": "Each covariate's effect on the log rate, in its own units",
-        "rate_ratio": "exp(beta), the factor by which one unit more multiplies the count",
+        "rate_ratio": "exp(beta): the rate ratio for a one-unit increase in the covariate",
         "intercept": "The log rate in the average unit and period, with all covariates 0",
         "sd_unit": "SD of the unit effects",
         "sd_time": "SD of the period effects",
-        "sd_step": "SD of their change from one period to the next, where they are a random walk",
+        "sd_step": "SD of the change in the period effect from one period to the next, if it is a random walk",
         "sd_cell": "SD of the errors",
         "rho_cell": "Correlation of a unit's error from one period to the next",
-        "sd_cluster": "SD of the clusters' levels",
+        "sd_cluster": "SD of the cluster effects",
         "sd_cluster_error": "SD of the errors that a cluster's units share",
         "rho_cluster": "Correlation of a cluster's error from one period to the next",
-        "event_effect": "The policy's effect on the log rate, by periods since adoption; beta has its mean",
-        "sd_cohort": "SD of the cohorts' departures from the common path",
+        "event_effect": "The policy's effect on the log rate, by periods since adoption; beta is the average",
+        "sd_cohort": "SD of the adoption cohorts' deviations from the common effect",
         "unit_effect": "Each unit's effect on the log rate, centred",
         "time_effect": "Each period's effect, centred",
     },

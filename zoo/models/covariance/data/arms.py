@@ -75,6 +75,10 @@ class Arms:
         The group of each arm and level.
     shares : (level,) array
         Each level's share of all the subjects.
+    sizes : (arm,) array
+        The number of subjects in each arm.
+    treatment_of, stratum_of : list of str
+        Each arm's treatment and its stratum, such as 'Drug' and 'sex F'. Without strata, the arm's name and ''.
     """
 
     names: list[str]
@@ -83,6 +87,9 @@ class Arms:
     levels: list[str]
     groups: np.ndarray
     shares: np.ndarray
+    sizes: np.ndarray
+    treatment_of: list[str]
+    stratum_of: list[str]
 
     @property
     def compared(self) -> list[int]:
@@ -110,6 +117,26 @@ class Arms:
         """Each compared arm less its reference, over all the subjects."""
         differences = self.weights - self.weights[self.reference]
         return [Contrast(self.names[arm], self.names[self.reference[arm]], differences[arm]) for arm in self.compared]
+
+    @property
+    def overall_contrasts(self) -> list[Contrast]:
+        """Each treatment less the control, averaged over the strata that have both, by their numbers of subjects."""
+        if not self.control.strata:
+            return []
+
+        stratum_sizes = pd.Series(self.sizes).groupby(self.stratum_of).transform("sum").to_numpy()
+        differences = self.weights - self.weights[self.reference]
+        contrasts = []
+        for treatment in self.control.treatments:
+            arms = self.compared_with_treatment(treatment)
+            if arms:
+                weights = np.average(differences[arms], axis=0, weights=stratum_sizes[arms])
+                contrasts.append(Contrast(treatment, self.control.label, weights))
+        return contrasts
+
+    def compared_with_treatment(self, treatment: str) -> list[int]:
+        """Return the compared arms that have this treatment, of which each stratum has at most one."""
+        return [arm for arm in self.compared if self.treatment_of[arm] == treatment]
 
     @property
     def subgroup_contrasts(self) -> list[Contrast]:
@@ -158,16 +185,30 @@ def build_arms(dataset: Dataset, factors: pd.DataFrame, group: np.ndarray, named
         _require_crossed(subgroup, names, levels, groups)
 
     first_subject = np.unique(arm, return_index=True)[1]
-    control, reference = _references(dataset, arm_factors.iloc[first_subject], names, named_reference)
-    shares = np.bincount(level) / len(level)
-    return Arms(names=names, control=control, reference=reference, levels=levels, groups=groups, shares=shares)
+    by_arm = arm_factors.iloc[first_subject]
+    control, reference = _references(dataset, by_arm, names, named_reference)
+    return Arms(
+        names=names,
+        control=control,
+        reference=reference,
+        levels=levels,
+        groups=groups,
+        shares=np.bincount(level) / len(level),
+        sizes=np.bincount(arm),
+        treatment_of=group_labels(by_arm.drop(columns=control.strata)).tolist(),
+        stratum_of=[_stratum_name(row, control.strata) for _, row in by_arm.iterrows()],
+    )
+
+
+def _stratum_name(values: pd.Series, strata: list[str]) -> str:
+    return ", ".join(f"{column} {values[column]}" for column in strata)
 
 
 def _require_crossed(subgroup: str, arms: list[str], levels: list[str], groups: np.ndarray) -> None:
     if len(levels) == 1:
         raise InputError(f"Every measured subject has {subgroup} {levels[0]}, so there are no subgroups to compare.")
     if len(arms) == 1:
-        raise InputError("--subgroup compares the arms within each of its levels, so --group must give two or more.")
+        raise InputError("--subgroup compares the arms within each subgroup, so --group must give two or more arms.")
     if (groups < 0).any():
         arm, level = np.argwhere(groups < 0)[0]
         raise InputError(

@@ -258,9 +258,9 @@ def _identified_columns(
             names = [f"'{design.labels[k].text}'" for k in partners]
             raise InputError(
                 f"The covariates are collinear: '{design.labels[j].text}' follows from {listing(names)} and the "
-                "groups' means, so its effect cannot be told apart. Remove it from --covariates."
+                "groups' means, so its effect cannot be estimated. Remove it from --covariates."
             )
 
     if absorbed:
-        notes.append(f"The groups' means already hold {listing(absorbed, 4)}, which get no coefficient of their own.")
+        notes.append(f"Left out terms that the groups' means at each visit already include: {listing(absorbed, 4)}.")
     return np.array(kept, dtype=int)

@@ -35,10 +35,12 @@ def prepare(dataset: Dataset, options: Options) -> Visits:
     if "group" not in roles:
         notes.append("There is no --group, so all the subjects are one group.")
     if options["garp_prior"] in FLAT and options["variance_prior"] != VARIANCE_PRIORS[0]:
-        raise InputError(f"--garp-prior {options['garp_prior']} covers the variances too, so remove --variance-prior.")
+        raise InputError(
+            f"--garp-prior {options['garp_prior']} sets the variances' prior too, so remove --variance-prior."
+        )
 
     if "subgroup" in roles and options["mean"] == "zero":
-        raise InputError("--subgroup compares means, so it needs another --mean than zero.")
+        raise InputError("--subgroup compares means, which --mean zero leaves out. Choose another --mean.")
 
     units, row_unit, factors = read_subjects(table, roles, dataset.id_order)
     times = read_visits(table, roles["time"], options["visits"])
@@ -188,6 +190,6 @@ def _unmeasured_warnings(visits: Visits) -> list[str]:
     if not places:
         return []
     return [
-        f"Nobody was measured in {'; '.join(places[:8])}. There, covariances come from the prior and the other "
-        "groups, and the data do not settle the mean unless --mean is a polynomial."
+        f"Nobody was measured in {'; '.join(places[:8])}. At those visits, the covariances come from the prior and "
+        "the other groups, and the mean cannot be estimated unless --mean is a polynomial."
     ]

@@ -116,6 +116,7 @@ def _refuse_fixed_by_covariates(visits: Visits, column: str) -> None:
         if len(y) - rank >= _FEWEST_SPARE and np.abs(y - design @ coefficients).max() < _NEARLY_EXACT * y.std():
             flag = f'--from "{visits.times[1]}"' if t == 0 else "--where"
             raise InputError(
-                f"At {column} {as_text(time)} the response follows from the covariates, as a baseline does from "
-                f"itself. Leave that time out with {flag}, or take the baseline out of --covariates."
+                f"At {column} {as_text(time)} the response follows from the covariates, as happens when the baseline "
+                f"is both a visit and a covariate. Leave that time out with {flag}, or take the baseline out of "
+                "--covariates."
             )

@@ -115,9 +115,9 @@ def _covariates_that_follow_the_arm(visits: Visits) -> list[str]:
         change = (by_subject.mean() - by_subject.first()).to_numpy()
         if _differs_between_groups(change, visits.group):
             warnings.append(
-                f"'{column}' changes during the study, and differently in each group. The contrasts hold it equal, so "
-                "they leave out any effect that acts through it. For the whole effect, take it out of --covariates, "
-                "or use its value at baseline."
+                f"'{column}' changes during the study, and differently in each group. Adjusting for it removes any "
+                "part of the treatment's effect that acts through it. To estimate the total effect, take it out of "
+                "--covariates, or use its value at baseline."
             )
     return warnings
 

@@ -63,8 +63,8 @@ class GroupedCovariance(Model):
         n_means = len(visits.groups) if is_common else 1
         if visits.has_mean and (spare < n_means + len(visits.covariates.names)).any():
             self.warnings.append(
-                f"Once the means are estimated, {name} has no subject to spare: only the means' prior keeps the "
-                "variances finite. Use a grouping prior."
+                f"With --garp-prior {name}, too few subjects remain to estimate the variances once the means are "
+                "estimated, so the variances depend on the means' prior. Use a grouping prior, such as lag-block."
             )
 
     @property
@@ -119,8 +119,8 @@ class GroupedCovariance(Model):
     def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
         if question.horizon is not None:
             raise InputError(
-                f"grouped-covariance fills in visits at the {counted(self.visits.n_times, 'time')} that it was "
-                "fitted to, so it takes no --horizon."
+                f"grouped-covariance predicts missing values only at the {counted(self.visits.n_times, 'time')} that "
+                "it was fitted to, so it takes no --horizon."
             )
         return predict.predict(self.visits, self.dataset, draws, question.table, question.level, rng)
 

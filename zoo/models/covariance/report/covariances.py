@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from zoo.errors import listing
@@ -34,6 +35,12 @@ MOST_PANELS = 12
 # How many characters of tick labels fit along a small panel.
 _AXIS_CHARACTERS = 28
 
+# Up to this many times, a correlation matrix has its values written in it, and so needs no colour bar.
+_MOST_WRITTEN_TIMES = 6
+
+# A tick label of this many characters fits in a fixed left margin.
+_LONGEST_FIXED_LABEL = 8
+
 # The chance of wrongly calling any difference clear in one direction, which a Bonferroni correction shares out.
 _FAMILYWISE_ERROR = 0.025
 
@@ -51,13 +58,14 @@ def covariance_sections(visits: Visits, roles: dict[str, str], draws: Draws) -> 
 
     correlations = Gallery(
         [_correlation_plot(visits, draws, m, roles["time"]) for m in shown],
-        f"The posterior median correlation of each two times.{omission}",
+        f"The posterior median of the correlation between each pair of visits. Red is positive.{omission}",
     )
     garp_bounds = quantiles(draws["garp"])
     garps = Gallery(
         [_garp_plot(visits, draws, garp_bounds, m) for m in shown],
-        f"GARPs, with {level_text()} intervals, by how many visits back they reach; later times are to the right. "
-        f"A hollow point is more likely than not exactly zero.{omission}",
+        f"GARPs with {level_text()} credible intervals. The lag is the number of visits between the two measurements, "
+        "and within a lag the later visits are to the right. A hollow point has a probability above 50% of being "
+        f"exactly zero.{omission}",
     )
     variance_bounds = quantiles(draws["innovation_variance"])
     variances = Gallery(
@@ -65,8 +73,9 @@ def covariance_sections(visits: Visits, roles: dict[str, str], draws: Draws) -> 
         f"Innovation variances, with {level_text()} intervals. Grey lines are the other groups.",
     )
     explanation = (
-        "Each time is regressed on all the earlier ones. Those coefficients are the GARPs, and the variance that they "
-        "leave is the innovation variance."
+        "The measurement at each visit is regressed on the subject's measurements at all earlier visits. The "
+        "coefficients are called generalised autoregressive parameters (GARPs). The residual variance of each "
+        "regression is called the innovation variance."
     )
 
     sections = [
@@ -89,8 +98,8 @@ def _overview(visits: Visits, draws: Draws) -> Listing:
     times = visits.times
     columns = ["Group", "Subjects (at the end)", f"SD at {times[0]}", f"SD at {times[-1]}", "Adjacent correlation"]
     caption = (
-        f"Medians and {level_text()} intervals. The last column averages over consecutive visits. See also "
-        "estimates.csv."
+        f"Medians and {level_text()} credible intervals. The last column is the average correlation between "
+        "consecutive visits. See also estimates.csv."
     )
     return Listing(pd.DataFrame(rows, columns=columns), caption)
 
@@ -119,13 +128,27 @@ def _write_cells(axes: Axes, matrix: np.ndarray, number_format: str, most_rows: 
 
 def _correlation_plot(visits: Visits, draws: Draws, m: int, time_name: str) -> Plot:
     matrix = np.median(draws["correlation"][:, m], axis=0)
-    figure, axes = canvas(visits.groups[m], 3.2, 2.7)
-    figure.colorbar(axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1), ticks=[-1, 0, 1])
+    needs_colour_bar = len(matrix) > _MOST_WRITTEN_TIMES
+    if needs_colour_bar or max(len(str(time)) for time in visits.times) > _LONGEST_FIXED_LABEL:
+        figure, axes = canvas(visits.groups[m], 3.2, 2.7)
+    else:
+        figure, axes = _small_canvas(visits.groups[m], height=2.7)
+
+    image = axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1)
+    if needs_colour_bar:
+        figure.colorbar(image, ticks=[-1, 0, 1])
     _set_ticks(axes.xaxis, visits.times, _times_that_fit(visits, 6))
     _set_ticks(axes.yaxis, visits.times, 8)
     axes.set_xlabel(time_name)
-    _write_cells(axes, matrix, ".2f", most_rows=6)
+    _write_cells(axes, matrix, ".2f", most_rows=_MOST_WRITTEN_TIMES)
     return Plot(figure, f"Correlations in {visits.groups[m]}")
+
+
+def _small_canvas(title: str, height: float = 2.3) -> tuple[Figure, Axes]:
+    """Make a panel with fixed margins, which is drawn in half the time, and with room for an x label."""
+    figure, axes = canvas(title, 3.2, height, fixed=True)
+    figure.subplots_adjust(left=0.25, bottom=0.21, right=0.92)
+    return figure, axes
 
 
 def _garp_plot(visits: Visits, draws: Draws, bounds: np.ndarray, m: int) -> Plot:
@@ -135,7 +158,7 @@ def _garp_plot(visits: Visits, draws: Draws, bounds: np.ndarray, m: int) -> Plot
     lag = later - earlier
     x = lag + 0.7 * (later - (lag + lag.max()) / 2) / lag.max()  # the GARPs at one lag are spread out by time
 
-    figure, axes = canvas(visits.groups[m], 3.2, 2.3)
+    figure, axes = _small_canvas(visits.groups[m])
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.vlines(x, lower, upper, color=GREY, linewidth=0.7)
     point_size = 14 if len(x) < 40 else 6
@@ -151,7 +174,7 @@ def _variance_plot(visits: Visits, bounds: np.ndarray, m: int, time_name: str) -
     with_data = bounds[:, visits.present > 0]
     x = np.arange(visits.n_times)
 
-    figure, axes = canvas(visits.groups[m], 3.2, 2.3)
+    figure, axes = _small_canvas(visits.groups[m])
     axes.plot(x, median.T, color=GREY, linewidth=0.6, alpha=0.6)
     axes.fill_between(x, lower[m], upper[m], color=BLUE, alpha=0.2, linewidth=0)
     axes.plot(x, median[m], "o-", color=BLUE, markersize=3)
@@ -166,9 +189,10 @@ def _sharing_section(visits: Visits, draws: Draws) -> Section:
     text = " ".join(_describe_differences(visits.groups, values, title) for title, values in parts.items())
     gallery = Gallery(
         [_sharing_plot(visits.groups, values, title) for title, values in parts.items()],
-        "The share of their values that two groups are expected to have exactly in common. GARPs that are both zero "
-        "count. These shares lean on the prior, as data cannot tell equal values from close ones: groups with the very "
-        "same variances may get a share far below a half. sharing.csv has each value's probability.",
+        "The expected percentage of parameters that are exactly equal in two groups. Two GARPs that are both zero "
+        "count as equal. These percentages depend on the prior, because data cannot distinguish equal values from "
+        "close ones: groups with identical variances may score far below 50%. sharing.csv has the probability for "
+        "each parameter.",
     )
     return Section("Which groups share values", [text, gallery])
 

@@ -1,23 +1,10 @@
-"""The sentences and the section on dropout that is not at random."""
+"""The report's section on dropout that is not at random."""
 
 import numpy as np
 import pandas as pd
 
 from zoo.errors import counted
-from zoo.models.content import (
-    BLUE,
-    GREY,
-    ORANGE,
-    AreaMap,
-    Gallery,
-    Listing,
-    Plot,
-    Section,
-    bounds_of,
-    canvas,
-    number,
-    with_interval,
-)
+from zoo.models.content import BLUE, GREY, ORANGE, AreaMap, Gallery, Listing, Plot, Section, canvas, number
 from zoo.models.covariance.data import Visits
 from zoo.models.covariance.report.cells import Cells, difference_headings, shown_intervals
 from zoo.models.covariance.results.imputation import COPY_INCREMENTS, COPY_REFERENCE, JUMP_TO_REFERENCE, MAR
@@ -36,11 +23,12 @@ _NAMES = {
 }
 
 _EXPLANATION = (
-    "Missing at random supposes that those who left would have gone on like others of their arm with the same past. "
-    "Under jump to reference they lose the treatment's effect on leaving. Under copy reference they are imputed as if "
-    "they had always been in the reference arm. Under copy increments they keep the effect that they had gained, and "
-    "gain no more. In all three, the visits after dropout depend on the earlier ones by the reference arm's "
-    "covariance. Dropout from the reference arm, and gaps before a subject's last visit, stay missing at random."
+    "The main analysis assumes that dropout is missing at random: a subject who left would have continued like other "
+    "subjects in the same arm with the same earlier measurements. Under jump to reference, a treated subject loses the "
+    "treatment's effect on leaving. Under copy reference, the subject is imputed as if always in the reference arm. "
+    "Under copy increments, the subject keeps the effect gained so far, and gains no more. These three assumptions use "
+    "the reference arm's covariance to predict the visits after dropout. Dropout from the reference arm, and visits "
+    "missed before a subject's last visit, are always treated as missing at random."
 )
 
 
@@ -48,27 +36,6 @@ def last_contrasts(dropout: pd.DataFrame) -> pd.DataFrame:
     """Return the rows of dropout.csv at each arm's last time with a contrast, arm by arm."""
     last = dropout.dropna(subset="difference").groupby(["assumption", "group"], sort=False).tail(1)
     return last.iloc[np.argsort(pd.factorize(last["group"])[0], kind="stable")]
-
-
-def dropout_sentence(tables: dict[str, pd.DataFrame], group: str, name: str) -> list[str]:
-    """Say how the last contrast of `group`, which is called `name`, stands if its dropout is not at random."""
-    last = last_contrasts(tables["dropout"])
-    row = last[(last["group"] == group) & (last["assumption"] == JUMP_TO_REFERENCE)].iloc[0]
-    if not row["dropouts"]:
-        return []
-
-    sentence = (
-        f"If the {counted(row['dropouts'], 'subject')} who left {name} lost the treatment's effect (jump to "
-        f"reference), the difference is {with_interval(*bounds_of(row, 'difference'))}."
-    )
-    tipping_point = _curve(tables["tipping"], group, MAR)["tipping_point"].iloc[0]
-    if tipping_point:
-        direction = "higher" if tipping_point > 0 else "lower"
-        sentence += (
-            f" The interval under missing at random reaches zero if their values were {number(abs(tipping_point))} "
-            f"{direction} than imputed."
-        )
-    return [sentence]
 
 
 def dropout_sections(visits: Visits, roles: dict[str, str], tables: dict[str, pd.DataFrame]) -> list[Section]:
@@ -83,22 +50,26 @@ def dropout_sections(visits: Visits, roles: dict[str, str], tables: dict[str, pd
     never_measured = sum(row.subjects - fitted[row.group] for row in last.drop_duplicates("group").itertuples())
     if never_measured:
         blocks.append(
-            f"Those who left include {counted(never_measured, 'subject')} with no measurement, whose every visit is "
-            "imputed."
+            f"The dropouts include {counted(never_measured, 'subject')} with no measurement at all, for whom every "
+            "visit is imputed."
         )
 
     groups = tipping["group"].unique()
-    plots: list[Plot | AreaMap] = [_tipping_plot(roles, _curve(tipping, group, MAR)) for group in groups[:MOST_PLOTS]]
+    plots: list[Plot | AreaMap] = [
+        _tipping_plot(roles, tipping_curve(tipping, group, MAR)) for group in groups[:MOST_PLOTS]
+    ]
     levels = list(shown_intervals())
     caption = (
-        "The last contrast when a shift is added to the values that missing at random imputes after dropout from that "
-        f"arm, with its {' and '.join(levels)} {'interval' if len(levels) == 1 else 'intervals'}. The dashed line is "
-        f"the {level_text()} interval's tipping point. See tipping.csv."
+        "The difference at the last visit, when a shift is added to the values imputed for the treated arm's dropouts. "
+        f"A shift of 0 is missing at random. Shading shows the {' and '.join(levels)} "
+        f"{'interval' if len(levels) == 1 else 'intervals'}. A dashed line marks the tipping point, if the "
+        f"{level_text()} interval has one. See tipping.csv."
     )
     return [Section(_TITLE, [*blocks, _assumptions_listing(roles, last, tipping), Gallery(plots, caption)])]
 
 
-def _curve(tipping: pd.DataFrame, group: str, assumption: str) -> pd.DataFrame:
+def tipping_curve(tipping: pd.DataFrame, group: str, assumption: str) -> pd.DataFrame:
+    """Return one arm's rows of tipping.csv under one assumption."""
     return tipping[(tipping["group"] == group) & (tipping["assumption"] == assumption)]
 
 
@@ -107,7 +78,7 @@ def _assumptions_listing(roles: dict[str, str], last: pd.DataFrame, tipping: pd.
     tipping_columns = {level_text(): "tipping_point", "95%": "tipping_point_95"}
     rows = []
     for _, row in last[last["dropouts"] > 0].iterrows():
-        points = _curve(tipping, row["group"], row["assumption"]).iloc[0]
+        points = tipping_curve(tipping, row["group"], row["assumption"]).iloc[0]
         rows.append(
             (
                 f"{row['group']} v {row['reference']}",
@@ -119,11 +90,12 @@ def _assumptions_listing(roles: dict[str, str], last: pd.DataFrame, tipping: pd.
             )
         )
     tipping_heading = f"Tipping point, {'; '.join(tipping_columns)}"
-    columns = ["Groups", roles["time"], "Left", "Assumption", *difference_headings(), tipping_heading]
+    columns = ["Groups", roles["time"], "Dropouts", "Assumption", *difference_headings(), tipping_heading]
     caption = (
-        "The intervals are information-anchored, as Rubin's rules make them: each assumption loses about as much "
-        "information to dropout as missing at random does. A tipping point is the shift of the dropouts' values at "
-        "which an interval first includes zero, and is 0 if the interval already does. dropout.csv has every visit."
+        "The intervals follow Rubin's rules, so they are information-anchored: dropout costs about as much precision "
+        "under each assumption as under missing at random. The tipping point is the shift in the dropouts' imputed "
+        "values at which the interval first includes zero. It is 0 if the interval already includes zero. dropout.csv "
+        "has every visit."
     )
     return Listing(pd.DataFrame(rows, columns=columns), caption)
 

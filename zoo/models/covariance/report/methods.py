@@ -22,17 +22,22 @@ def describe_methods(layout: Layout, mean: str) -> str:
     if covariates:
         sentences.append("Means and their differences are averages over all subjects' covariates.")
     visits = layout.visits
+    if visits.has_contrasts and visits.arms.control.strata:
+        sentences.append(
+            f"Treatments were compared within the strata of {' and '.join(visits.arms.control.strata)}, and the "
+            "overall difference weighted the strata by their numbers of subjects."
+        )
     if visits.arms.subgroup_contrasts:
         sentences.append(
-            f"Each arm had a group for each subgroup ({listing(visits.arms.levels)}), and its mean weighted them by "
-            "their shares of all the subjects."
+            f"Each arm had a separate mean and covariance in each subgroup ({listing(visits.arms.levels)}). An arm's "
+            "overall mean weighted the subgroups by their numbers of subjects."
         )
     if visits.has_contrasts and (visits.last < visits.n_times - 1).any():
         sentences.append(
             "In sensitivity analyses, visits after dropout were imputed from each posterior draw by the "
             "reference-based methods of Carpenter, Roger and Kenward (2013), and with a shift. An analysis of "
-            "covariance at each visit, pooled by Rubin's rules, gave the change in each contrast and the ratio of its "
-            "standard errors, which were applied to the contrast's posterior."
+            "covariance at each visit was pooled by Rubin's rules. Each contrast's posterior was then shifted by the "
+            "change in the pooled estimate, and rescaled by the ratio of the pooled standard errors."
         )
     return " ".join(sentences)
 

@@ -1,4 +1,4 @@
-"""The trial's answer: the contrasts between the arms, their means over time, and the covariates' effects."""
+"""The report's sections on the trial: the contrasts between the arms, their means, and the covariates' effects."""
 
 import math
 from typing import Any
@@ -7,29 +7,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from zoo.errors import listing
 from zoo.models.base import Draws
-from zoo.models.content import (
-    GREY,
-    Gallery,
-    Listing,
-    Plot,
-    Section,
-    bounds_of,
-    canvas,
-    estimate,
-    shortened,
-    with_interval,
-)
+from zoo.models.content import GREY, Gallery, Listing, Plot, Section, bounds_of, canvas, estimate, shortened
 from zoo.models.covariance.data import Visits
 from zoo.models.covariance.report.cells import Cells, difference_headings
-from zoo.models.covariance.report.dropout import dropout_sections, dropout_sentence
-from zoo.models.covariance.report.headline import visit_name
+from zoo.models.covariance.report.dropout import dropout_sections
+from zoo.models.covariance.report.headline import main_contrasts
 from zoo.models.level import level_text
 from zoo.models.wording import chance_in_words
-
-# The answer names this many groups. The table of contrasts has them all.
-MOST_SENTENCES = 4
 
 # What fits along the time axis: ticks, characters in all, and characters in one label.
 _MOST_TICKS = 8
@@ -41,49 +26,8 @@ _COLOURS = ("#444444", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#b98600", "#
 _MARKERS = "os^DvP<X"
 
 
-def answer(visits: Visits, roles: dict[str, str], tables: dict[str, pd.DataFrame]) -> list[str]:
-    """Return sentences that set each arm against its reference, at the last time when both were measured."""
-    last_contrasts = _at_last_time(tables["contrasts"], ["group"]).head(MOST_SENTENCES)
-    adjustment = ", adjusted for the covariates," if visits.covariates.names else ""
-
-    sentences = []
-    for _, row in last_contrasts.iterrows():
-        when = visit_name(visits, roles, row["time"])
-        sentences.append(
-            f"At {when}, the mean {roles['response']} of {_group_name(roles, row['group'])} minus that of "
-            f"{_group_name(roles, row['reference'])}{adjustment} is {with_interval(*bounds_of(row, 'difference'))}. "
-            f"The chance that it is above zero is {chance_in_words(row['probability_positive'])}."
-        )
-        sentences += _subgroup_sentence(roles, tables, row)
-        sentences += dropout_sentence(tables, row["group"], _group_name(roles, row["group"]))
-    if sentences:
-        sentences[-1] += f" Ranges are {level_text()} intervals."
-    return sentences
-
-
 def _at_last_time(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     return table.dropna(subset="difference").groupby(keys, sort=False).tail(1)
-
-
-def _subgroup_sentence(roles: dict[str, str], tables: dict[str, pd.DataFrame], contrast: pd.Series) -> list[str]:
-    """Give one contrast in each level of --subgroup and, if there are two levels, the difference between them."""
-    if "subgroups" not in tables:
-        return []
-    subgroups = tables["subgroups"]
-    rows = subgroups[(subgroups["group"] == contrast["group"]) & (subgroups["time"] == contrast["time"])]
-
-    phrases: dict[str, list[str]] = {"within": [], "between": []}
-    for _, row in rows.iterrows():
-        phrases[row["comparison"]].append(f"{with_interval(*bounds_of(row, 'difference'))} for {row['subgroup']}")
-    sentence = f"By {roles['subgroup']}, the difference is {listing(phrases['within'], MOST_SENTENCES)}."
-    if len(phrases["between"]) == 1:
-        sentence += f" The interaction is {phrases['between'][0]}."
-    return [sentence]
-
-
-def _group_name(roles: dict[str, str], group: str) -> str:
-    """Put the column's name before a numbered group, as in 'diet 2'."""
-    return f"{roles['group']} {group}" if group[0].isdecimal() else group
 
 
 def trial_sections(
@@ -99,10 +43,10 @@ def trial_sections(
     largest_first.remove(first)
     shown = [first, *sorted(largest_first[: len(_COLOURS) - 1])]
     omission = f" These are {len(shown)} of {len(arms.names)} groups." if len(shown) < len(arms.names) else ""
-    adjustment = " at the covariates' average," if visits.covariates.names else ""
+    adjustment = ", adjusted for the covariates," if visits.covariates.names else ""
     caption = (
-        f"Each group's mean{adjustment} if nobody had dropped out, with {level_text()} intervals. Beneath are the "
-        f"numbers still in the study.{omission} See means.csv."
+        f"Each group's estimated mean{adjustment} if nobody had dropped out, with {level_text()} credible intervals. "
+        f"The numbers beneath the axis are the subjects still in the study.{omission} See means.csv."
     )
 
     means_plot = _means_plot(visits, roles, tables["means"], shown)
@@ -112,6 +56,8 @@ def trial_sections(
     else:
         sections = [Section("The mean", [Gallery([means_plot], caption)])]
 
+    if "overall" in tables:
+        sections.insert(0, _overall_section(visits, roles, main_contrasts(tables)))
     if "subgroups" in tables:
         sections.append(_subgroups_section(roles, tables["subgroups"]))
     sections += dropout_sections(visits, roles, tables)
@@ -119,15 +65,15 @@ def trial_sections(
     if visits.covariates.names:
         effects = {"Covariate": visits.covariates.readable, "Effect": [estimate(beta) for beta in draws["beta"].T]}
         caption = (
-            f"The change in {roles['response']} for one unit more, or against the reference, with {level_text()} "
-            "intervals."
+            f"The change in {roles['response']} for a one-unit increase in a numeric covariate, or for a category "
+            f"compared with its reference category, with {level_text()} credible intervals."
         )
         sections.append(Section("Covariates", [Listing(pd.DataFrame(effects), caption)]))
     return sections
 
 
 def _difference_headings() -> list[str]:
-    return [*difference_headings(), "Chance above 0"]
+    return [*difference_headings(), "Probability above 0"]
 
 
 def _difference_cells(cells: Cells, row: pd.Series, sd: float) -> list[str]:
@@ -151,11 +97,27 @@ def _study_listing(roles: dict[str, str], table: pd.DataFrame) -> Listing:
     columns = [roles["time"], "Group", "n", "Adjusted mean (SD)", "Reference", *_difference_headings()]
     comparator = references[0] if len(references) == 1 else "each group's reference"
     caption = (
-        f"The number measured, posterior medians, and differences from {comparator}. An SD is the posterior's, and "
-        "corresponds to a standard error. The intervals make no allowance for the number of comparisons. See "
-        "study_table.csv."
+        f"n is the number of subjects measured. Estimates are posterior medians, and differences are from "
+        f"{comparator}. SD is the posterior standard deviation, which corresponds to a standard error. The intervals "
+        "are not adjusted for multiple comparisons. See study_table.csv."
     )
     return Listing(pd.DataFrame(rows, columns=columns), caption)
+
+
+def _overall_section(visits: Visits, roles: dict[str, str], overall: pd.DataFrame) -> Section:
+    cells = Cells.resolving(overall["sd"])
+    rows = []
+    for _, row in overall.iterrows():
+        comparison = f"{row['group']} v {row['reference']}"
+        rows.append((comparison, str(row["time"]), *_difference_cells(cells, row, row["sd"])))
+
+    columns = ["Treatments", roles["time"], *_difference_headings()]
+    caption = (
+        f"The differences within the strata of {' and '.join(visits.arms.control.strata)}, averaged with weights in "
+        "proportion to the strata's numbers of subjects. overall.csv also has these differences under other "
+        f"assumptions about dropout. Below, a group's label gives its values of {roles['group']}, in that order."
+    )
+    return Section("The overall difference", [Listing(pd.DataFrame(rows, columns=columns), caption)])
 
 
 def _subgroups_section(roles: dict[str, str], subgroups: pd.DataFrame) -> Section:
@@ -167,8 +129,9 @@ def _subgroups_section(roles: dict[str, str], subgroups: pd.DataFrame) -> Sectio
 
     columns = ["Groups", roles["time"], roles["subgroup"], "n", *_difference_headings()]
     caption = (
-        "The last contrast within each level, and in one level less another. Judge whether the effect varies by that "
-        "difference, and not by which levels' intervals exclude zero. subgroups.csv has every visit."
+        "The difference between the arms at the last visit, within each subgroup. A row such as 'M - F' is the "
+        "interaction: the effect in one subgroup minus the effect in the other. Use the interaction to judge whether "
+        "the effect varies, rather than which subgroups' intervals exclude zero. subgroups.csv has every visit."
     )
     return Section(f"Differences by {roles['subgroup']}", [Listing(pd.DataFrame(rows, columns=columns), caption)])
 
@@ -213,6 +176,8 @@ def _contrasts_plot(visits: Visits, roles: dict[str, str], contrasts: pd.DataFra
     figure, axes = canvas(f"Difference from {visits.arms.control.label}", 4.6, 3.0 + 0.16 * len(shown))
     axes.axhline(0, color=GREY, linewidth=0.8)
     _draw_over_time(axes, visits, contrasts, "difference", shown)
+
+    axes.set(xlabel=roles["time"], ylabel=f"Difference in mean {roles['response']}")
 
     _zero_line, *lines = axes.get_lines()
     names = [shortened(visits.arms.names[m], 24) for m in shown if m in visits.arms.compared]

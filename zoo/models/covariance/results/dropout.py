@@ -17,6 +17,7 @@ from scipy.optimize import brentq
 
 from zoo.models.base import Draws, thinned
 from zoo.models.covariance.data import Visits
+from zoo.models.covariance.data.arms import Contrast
 from zoo.models.covariance.data.cohort import Cohort
 from zoo.models.covariance.results.imputation import ASSUMPTIONS, MAR, Imputation, impute
 from zoo.models.covariance.results.marginals import Estimate
@@ -144,40 +145,60 @@ class Sensitivity(NamedTuple):
         return brentq(distance_from_zero, 0, no_effect, xtol=1e-9 * abs(no_effect))
 
 
-def dropout_tables(
-    visits: Visits, cohort: Cohort, draws: Draws, differences: list[list[Estimate]]
-) -> dict[str, pd.DataFrame]:
-    """Return dropout.csv, and tipping.csv if anyone left an arm that is compared.
+class DropoutAnalyses:
+    """The analyses of the imputed data, at each time and under each assumption, from which any contrast follows.
 
-    `differences` holds the posterior of each of the arms' contrasts at each time.
+    Each method takes `contrasts`, and in `differences` the posterior of each contrast at each time.
     """
-    n_imputations = int(np.clip(_MOST_VALUES // cohort.y.size, _FEWEST_IMPUTATIONS, _MOST_IMPUTATIONS))
-    imputations = impute(visits, cohort, thinned(draws, n_imputations))
-    analyses = []
-    for t in range(visits.n_times):
-        ancova = Ancova(visits, cohort, t)
-        analyses.append({name: Analysis(ancova, imputation) for name, imputation in imputations.items()})
 
-    dropout: list[dict[str, Any]] = []
-    tipping: list[dict[str, Any]] = []
-    for contrast, estimates in zip(visits.arms.contrasts, differences, strict=True):
-        in_arm = contrast.weights[cohort.group] > 0
-        last_time = max((t for t, estimate in enumerate(estimates) if not np.isnan(estimate.median)), default=None)
-        for t, time in enumerate(visits.times):
-            sensitivity = Sensitivity(contrast.weights, estimates[t], analyses[t])
-            has_left = in_arm & (cohort.n_attended <= t)
-            place = {"group": contrast.arm, "time": time}
-            context = {"subjects": in_arm.sum(), "dropouts": has_left.sum(), "reference": contrast.reference}
+    def __init__(self, visits: Visits, cohort: Cohort, draws: Draws) -> None:
+        self._visits = visits
+        self._cohort = cohort
+        n_imputations = int(np.clip(_MOST_VALUES // cohort.y.size, _FEWEST_IMPUTATIONS, _MOST_IMPUTATIONS))
+        imputations = impute(visits, cohort, thinned(draws, n_imputations))
+        self._analyses = []
+        for t in range(visits.n_times):
+            ancova = Ancova(visits, cohort, t)
+            self._analyses.append({name: Analysis(ancova, imputation) for name, imputation in imputations.items()})
 
-            for name in ASSUMPTIONS:
-                dropout.append({"assumption": name, **place, **sensitivity.under(name).as_difference(), **context})
-            if t == last_time and has_left.any():
-                tipping += _tipping_rows(sensitivity, has_left, visits.scale, place, contrast.reference)
+    def by_assumption(self, contrasts: list[Contrast], differences: list[list[Estimate]]) -> pd.DataFrame:
+        """Return the rows of dropout.csv: each contrast at each time, under each assumption."""
+        rows = []
+        for name in ASSUMPTIONS:
+            for contrast, estimates in zip(contrasts, differences, strict=True):
+                for t, time in enumerate(self._visits.times):
+                    sensitivity = Sensitivity(contrast.weights, estimates[t], self._analyses[t])
+                    rows.append(
+                        {
+                            "assumption": name,
+                            "group": contrast.arm,
+                            "time": time,
+                            **sensitivity.under(name).as_difference(),
+                            "subjects": self._is_treated(contrast).sum(),
+                            "dropouts": self._has_left(contrast, t).sum(),
+                            "reference": contrast.reference,
+                        }
+                    )
+        return pd.DataFrame(rows)
 
-    tables = {"dropout": pd.DataFrame(sorted(dropout, key=lambda row: ASSUMPTIONS.index(row["assumption"])))}
-    if tipping:
-        tables["tipping"] = pd.DataFrame(tipping)
-    return tables
+    def tipping(self, contrasts: list[Contrast], differences: list[list[Estimate]]) -> pd.DataFrame:
+        """Return the rows of tipping.csv, for the last estimable time of each contrast whose arm has dropouts."""
+        rows: list[dict[str, Any]] = []
+        for contrast, estimates in zip(contrasts, differences, strict=True):
+            t = max((t for t, estimate in enumerate(estimates) if not np.isnan(estimate.median)), default=None)
+            if t is None or not self._has_left(contrast, t).any():
+                continue
+            sensitivity = Sensitivity(contrast.weights, estimates[t], self._analyses[t])
+            place = {"group": contrast.arm, "time": self._visits.times[t]}
+            has_left = self._has_left(contrast, t)
+            rows += _tipping_rows(sensitivity, has_left, self._visits.scale, place, contrast.reference)
+        return pd.DataFrame(rows)
+
+    def _is_treated(self, contrast: Contrast) -> np.ndarray:
+        return contrast.weights[self._cohort.group] > 0
+
+    def _has_left(self, contrast: Contrast, t: int) -> np.ndarray:
+        return self._is_treated(contrast) & (self._cohort.n_attended <= t)
 
 
 def _tipping_rows(

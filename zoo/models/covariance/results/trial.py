@@ -7,7 +7,8 @@ from zoo.io.tables.dataset import Dataset
 from zoo.models.base import Draws
 from zoo.models.covariance.data import Visits
 from zoo.models.covariance.data.cohort import read_cohort
-from zoo.models.covariance.results.dropout import dropout_tables
+from zoo.models.covariance.results.dropout import DropoutAnalyses
+from zoo.models.covariance.results.imputation import MAR
 from zoo.models.covariance.results.marginals import Estimate, IntegratedMeans, Means, SampledMeans
 
 
@@ -32,7 +33,15 @@ def trial_tables(visits: Visits, dataset: Dataset, draws: Draws, prior_sd: float
     tables["study_table"] = _study_table(visits, means, differences)
     if arms.subgroup_contrasts:
         tables["subgroups"] = _subgroups(visits, posterior)
-    return tables | dropout_tables(visits, read_cohort(visits, dataset), draws, differences)
+
+    analyses = DropoutAnalyses(visits, read_cohort(visits, dataset), draws)
+    tables["dropout"] = analyses.by_assumption(arms.contrasts, differences)
+    tipping = analyses.tipping(arms.contrasts, differences)
+    if not tipping.empty:
+        tables["tipping"] = tipping
+    if arms.control.strata:
+        tables["overall"] = _overall(visits, posterior, analyses)
+    return tables
 
 
 def _estimates(visits: Visits, posterior: Means, weights: np.ndarray) -> list[Estimate]:
@@ -69,6 +78,16 @@ def _contrasts(visits: Visits, differences: list[list[Estimate]]) -> pd.DataFram
                 }
             )
     return pd.DataFrame(rows)
+
+
+def _overall(visits: Visits, posterior: Means, analyses: DropoutAnalyses) -> pd.DataFrame:
+    """Return overall.csv: each treatment's contrast averaged over the strata, under each assumption about dropout."""
+    contrasts = visits.arms.overall_contrasts
+    differences = [_estimates(visits, posterior, contrast.weights) for contrast in contrasts]
+    table = analyses.by_assumption(contrasts, differences)
+    probabilities = [estimate.probability_positive for estimates in differences for estimate in estimates]
+    table.loc[table["assumption"] == MAR, "probability_positive"] = probabilities
+    return table
 
 
 def _study_table(visits: Visits, means: list[list[Estimate]], differences: list[list[Estimate]]) -> pd.DataFrame:

@@ -52,7 +52,7 @@ def changing_effect(
         f"The effect on the log rate changes by {change:+.3f} (standard error {se:.3f}) over the "
         f"{counted(longest, 'period')} after adoption{allowance}."
     )
-    remedy = "Add --event-study: one coefficient misstates an effect that changes, and its total."
+    remedy = "Add --event-study. A single coefficient misstates an effect that changes over time, and its total too."
     return Check("changing effect", has_event_study or not _matters(change, se, effect), detail, remedy)
 
 
@@ -70,12 +70,12 @@ def trend_before_adoption(data: PanelData, adoption: Adoption, working: WorkingM
     periods_apart = adoption.since[adoption.treated].mean() - lead[is_before].mean()
     passed = not _matters(drift * periods_apart, se * periods_apart, effect)
     detail = (
-        f"Before they adopt the policy, units' log rates drift from the others' by {drift:+.4f} a period (standard "
-        f"error {se:.4f})."
+        f"Before adoption, the adopters' trend in the log rate differs from the other units' trend by {drift:+.4f} "
+        f"per period (standard error {se:.4f})."
     )
     remedy = (
-        "No flag mends it: the effect may be that drift going on, so do not read it as causal. --event-study plots it. "
-        "If the plot shows the effect beginning a known number of periods early, give --anticipation."
+        "No option corrects this. The estimated effect may be that trend continuing, so do not read it as causal. "
+        "--event-study plots the trend. If the effect begins a known number of periods early, give --anticipation."
     )
     return Check("trend before adoption", passed, detail, remedy)
 
@@ -100,13 +100,13 @@ def unit_levels(data: PanelData, policy: Policy, working: WorkingModel, draws: D
     passed = abs(within_estimate - posterior.mean()) < max(BEYOND_CHANCE * difference_se, posterior.std())
 
     scale = data.design.scale[column]
-    comparison = "in this fit, which allows for the units' levels," if within else "with the differences between them"
+    this_fit = "This fit" if within else "This fit, which also uses differences between units,"
     detail = (
         f"From changes within units alone, the coefficient of {data.design.labels[column].text} is "
-        f"{within_estimate / scale:.3f} (standard error {se / scale:.3f}), and {comparison} "
+        f"{within_estimate / scale:.3f} (standard error {se / scale:.3f}). {this_fit} gives "
         f"{posterior.mean() / scale:.3f}."
     )
-    remedy = "Add --within, which --robust turns on: units with more of the policy had other rates anyway."
+    remedy = "Add --within, which --robust turns on. Units with more of the policy had different rates to begin with."
     return Check("unit levels", within or passed, detail, remedy)
 
 
@@ -120,6 +120,9 @@ def treated_units(data: PanelData, policy: Policy) -> Check:
         count = len(np.unique(data.cluster[has_policy]))
         finding = f"{counted(count, noun)} {'has' if count == 1 else 'have'} {policy.column}"
 
-    detail = f"{finding}, and {FEWEST_TREATED_UNITS} are needed."
-    remedy = "No flag mends it: anything else that happened there counts as the policy. Run zoo backtest --placebo."
+    detail = f"{finding}. A reliable estimate needs at least {FEWEST_TREATED_UNITS}."
+    remedy = (
+        f"No option corrects this. Any other change in those {noun}s is attributed to the policy. Run zoo backtest "
+        "--placebo to see how often a made-up policy shows an effect."
+    )
     return Check("treated units", count >= FEWEST_TREATED_UNITS, detail, remedy)

@@ -43,7 +43,7 @@ LARGEST_RESIDUAL = 4
 PERSISTENCE_REMEDIES = {
     "none": "Add --robust, which turns on --errors persistent.",
     "independent": "Use --errors persistent in place of independent errors.",
-    "persistent": "No flag mends it. Run zoo backtest --placebo, to see how often such an interval misses.",
+    "persistent": "No option corrects this. Run zoo backtest --placebo to see how often the interval misses the truth.",
 }
 
 
@@ -76,7 +76,10 @@ def dispersion(terms: PanelTerms, draws: Draws, rng: np.random.Generator) -> Che
     if terms.errors == "none":
         remedy = f"{PERSISTENCE_REMEDIES['none']} --overdispersion is enough only if the persistence check passes."
     else:
-        remedy = "No flag mends it. If rows repeat a unit and period, add covariates that tell them apart, or sum them."
+        remedy = (
+            "No option corrects this. If several rows have the same unit and period, add covariates that distinguish "
+            "those rows, or sum them."
+        )
     return Check("dispersion", False, detail, remedy)
 
 

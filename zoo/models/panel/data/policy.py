@@ -131,12 +131,13 @@ def choose_policy(
     if not options["without"] and evident_level is None:
         if not is_categorical and _counts_periods(values.to_numpy(), unit, date):
             warnings.append(
-                f"{contrast}. That 0 means no policy is a guess, and {name} seems to count the periods since adoption. "
-                "Give a column that is 1 under the policy and 0 otherwise, or confirm the guess with --without 0."
+                f"{contrast}. It is a guess that 0 means no policy, and {name} seems to count the periods since "
+                "adoption. Give a column that is 1 under the policy and 0 otherwise, or confirm the guess with "
+                "--without 0."
             )
         elif is_categorical or _is_unclear_code(values.to_numpy(), without, date):
             warnings.append(
-                f"{contrast}. That this value means no policy is a guess. Name the one that does with --without."
+                f"{contrast}. It is a guess that this value means no policy. Name the untreated value with --without."
             )
     policy = Policy(name, without, untreated_x, observed)
     return policy._replace(switch=_switch(policy, values, design, x))

@@ -211,7 +211,7 @@ def _usable_rows(
 
     lost_units = in_order(set(ids) - set(ids[usable]))
     if lost_units:
-        notes.append(f"No usable row, so not fitted: {listing(lost_units)}.")
+        notes.append(f"Left out the units that have no usable row: {listing(lost_units)}.")
 
     # These keys are labelled by numbers, which no covariate's name can equal.
     _, unit = numbered(ids, dataset.id_order)
@@ -247,7 +247,7 @@ def _separation_warnings(data: PanelData) -> list[str]:
         return []
     names = listing(data.design.labels[j].text for j in np.flatnonzero(data.is_separating) if j > 0)
     return [
-        f"Separation by {names}: every count on one side of it is zero. The data show the direction of that "
+        f"Separation by {names}: all counts on one side of some value are zero. The data show the direction of the "
         "effect, but its size comes from the prior."
     ]
 
@@ -266,6 +266,7 @@ def _event_study_warnings(data: PanelData, adoption: Adoption) -> list[str]:
     if len(without_controls):
         warnings.append(
             f"Every unit has the policy in {listing(data.times[t] for t in without_controls)}, so no untreated row "
-            "shows what would have happened then. Those effects rest on the cohorts being alike; --to leaves them out."
+            "shows what would have happened then. The effects in those periods assume that the adoption cohorts are "
+            "alike. Use --to to leave those periods out."
         )
     return warnings

@@ -34,7 +34,7 @@ def backtest(
     """
     data = terms.data
     if len(data.times) < FEWEST_PERIODS:
-        raise InputError("Two fitted periods say too little about a new one. Lower --holdout to leave three or more.")
+        raise InputError("Two fitted periods are too few to forecast from. Lower --holdout to leave three or more.")
 
     scored, y = _scorable_rows(data, dataset, held_out)
     rows = rows_to_predict(terms, dataset, None, held_out.take(scored))
@@ -60,8 +60,8 @@ def backtest(
 
     scores = pd.concat(tables, ignore_index=True)
     scores.attrs["notes"] = [
-        f"Scores are of counts, in the {len(y):,} of {len(held_out):,} held-out rows that are usable and known. "
-        "Known means of a fitted unit. The forecasts saw those rows' exposures and covariates."
+        f"Scores are of counts, in the {len(y):,} of {len(held_out):,} held-out rows that are usable and belong to a "
+        "fitted unit. The forecasts used those rows' actual exposures and covariates."
     ]
     return scores
 

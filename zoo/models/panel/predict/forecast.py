@@ -101,7 +101,7 @@ def _row_keys(rows: Rows, is_policy: np.ndarray) -> pd.MultiIndex:
 def _notes(rows: Rows, fitted_x: np.ndarray | None, level: float) -> list[str]:
     notes = [
         f"Each figure is a median with a central {100 * level:g}% interval. `expected` is the mean count, and `count` "
-        "adds its noise. For sums with their own intervals, use --total-by unit, time or all.",
+        "includes Poisson noise. For sums with their own intervals, use --total-by unit, time or all.",
         *rows.notes,
     ]
     if fitted_x is None:
@@ -111,5 +111,5 @@ def _notes(rows: Rows, fitted_x: np.ndarray | None, level: float) -> list[str]:
     new_rows = np.flatnonzero(np.isnan(fitted_x[:, 0]))
     if len(new_rows):
         cells = listing((f"{rows.units[rows.unit[k]]} {rows.times[rows.time[k]]}" for k in new_rows), MOST_LISTED_ROWS)
-        notes.append(f"Rows that were not fitted, and sums with them, have no difference: {cells}.")
+        notes.append(f"There is no `difference` for rows that were not fitted, or for sums that include them: {cells}.")
     return notes

@@ -74,8 +74,8 @@ def rows_to_predict(terms: PanelTerms, dataset: Dataset, horizon: int | None, ta
 def _note_on_new_periods(terms: PanelTerms) -> str:
     if not terms.has_period_walk:
         return "A new period's effect is drawn from the spread of the fitted ones, so no trend is continued."
-    errors = ", and each unit's error goes on from its last" if terms.errors == "persistent" else ""
-    return f"The period effects walk on with part of their recent drift{errors}."
+    errors = ", and each unit's error continues from its last value" if terms.errors == "persistent" else ""
+    return f"The period effects continue as a random walk with a damped trend{errors}."
 
 
 def _future_rows(terms: PanelTerms, dataset: Dataset, horizon: int) -> Rows:
@@ -236,7 +236,7 @@ def _refuse_missing_values(table: Table, covariates: pd.DataFrame, exposure: str
 
 
 def _notes_on_new_labels(terms: PanelTerms, new_units: list[str], new_times: list[object]) -> list[str]:
-    drawn_afresh = "Not in the fit, so given an effect drawn like the others"
+    drawn_afresh = "Not in the fit, so given a new random effect"
     notes = []
     if new_units:
         notes.append(f"{drawn_afresh}: {counted(len(new_units), 'unit')} ({listing(new_units)}).")

@@ -21,7 +21,7 @@ def methods(terms: PanelTerms, priors: Priors) -> str:
         f"Gamma({priors['precision_shape']:g}, rate {priors['precision_rate']:g}) priors.",
     ]
     if terms.has_period_walk:
-        sentences.append("The period effects were instead a random walk, whose steps had such a precision.")
+        sentences.append("The period effects were instead a random walk, whose steps' precision had that gamma prior.")
     if terms.between is not None:
         sentences.append(
             "So that effects were estimated from changes within units, each unit's mean of every time-varying "
@@ -31,7 +31,7 @@ def methods(terms: PanelTerms, priors: Priors) -> str:
     if terms.data.clusters is not None:
         sentences.append(
             f"Each {terms.data.clusters.column} had a normal level and a stationary AR(1) error, which its units "
-            "shared. Both had such a precision, and the correlation had a uniform prior."
+            "shared. Both precisions had that gamma prior, and the correlation had a uniform prior."
         )
     adoption = terms.data.adoption
     if adoption is not None and adoption.anticipation:

@@ -9,9 +9,9 @@ from zoo.models.base import Draws
 from zoo.models.content import BLUE, GREY, Gallery, Listing, Plot, Section, bounds_of, canvas, estimate, with_interval
 from zoo.models.level import level_text
 from zoo.models.panel.data import PanelData
-from zoo.models.panel.report.headline import percent
+from zoo.models.panel.report.headline import effect_sentences, percent
 from zoo.models.panel.report.variation import variation_section
-from zoo.models.wording import chance_positive, rate_effects
+from zoo.models.wording import chance_positive
 
 # A rate ratio near 1 gets enough significant digits to resolve its posterior SD, within these bounds.
 FEWEST_DIGITS = 3
@@ -24,7 +24,7 @@ def sections(
     """Return the model's own sections. `prior_rate` is the rate of the precisions' gamma prior."""
     result = []
     if "fixed_effects" in tables:
-        result.append(_effects_section(data, draws, tables["fixed_effects"]))
+        result.append(_effects_section(data, response, draws, tables["fixed_effects"]))
     if "event_study" in tables and data.adoption is not None:
         result.append(_event_study_section(tables["event_study"], data.adoption.anticipation))
     if "counterfactual" in tables:
@@ -33,7 +33,7 @@ def sections(
     return result
 
 
-def _effects_section(data: PanelData, draws: Draws, fixed_effects: pd.DataFrame) -> Section:
+def _effects_section(data: PanelData, response: str, draws: Draws, fixed_effects: pd.DataFrame) -> Section:
     rows = []
     for j, classical_bounds in enumerate(bounds_of(fixed_effects, "effect").T):
         beta = draws["beta"][:, j]
@@ -41,28 +41,24 @@ def _effects_section(data: PanelData, draws: Draws, fixed_effects: pd.DataFrame)
         classical = "none" if np.isnan(classical_bounds).any() else with_interval(*classical_bounds)
         row = {
             "Covariate": data.design.labels[j + 1].text,
-            "Rate ratio for one more": estimate(draws["rate_ratio"][:, j], digits),
+            "Rate ratio per unit increase": estimate(draws["rate_ratio"][:, j], digits),
             "On the log scale": estimate(beta),
-            "Chance it raises the rate": chance_positive(beta),
+            "Probability of an increase": chance_positive(beta),
             "Fixed effects, clustered": classical,
         }
         rows.append(row)
     caption = (
-        f"A figure is the posterior median, and the range is its {level_text()} credible interval. Each effect "
-        "allows for the unit, the period and the other covariates. It is causal only if nothing else changed along "
-        "with it. The last column is the two-way fixed-effects Poisson estimate on the log scale, with errors "
+        f"Posterior medians with {level_text()} credible intervals. Each effect is adjusted for the unit, the period "
+        "and the other covariates. An effect is causal only if nothing else changed at the same time in the same "
+        "units. The last column is the two-way fixed-effects Poisson estimate on the log scale, with standard errors "
         f"clustered by {'unit' if data.clusters is None else data.clusters.column}."
     )
 
-    # A policy that is a share is described from 0 to 1, as an indicator is.
-    x = data.x.copy()
-    switch = data.policy.switch if data.policy else None
-    if switch is not None and switch.is_share:
-        x[:, switch.column] = np.where(switch.dose(x) > 0, switch.on, switch.off)
-
+    averaged_column = data.adoption.switch.column if data.adoption and "event_effect" in draws else None
     paragraphs = []
-    for column, sentence in enumerate(rate_effects(data.design, x, draws["beta"]), start=1):
-        paragraphs.append(" ".join([sentence, *_caveats(data, column)]))
+    for column, beta in enumerate(draws["beta"].T, start=1):
+        effect = effect_sentences(data, column, beta, response, is_average=column == averaged_column)
+        paragraphs.append(" ".join([effect, *_caveats(data, column)]))
     return Section("Effects", [*paragraphs, Listing(pd.DataFrame(rows), caption)])
 
 
@@ -70,13 +66,13 @@ def _caveats(data: PanelData, column: int) -> list[str]:
     """Return sentences on what limits the estimate of one coefficient."""
     caveats = []
     if data.is_separating[column]:
-        caveats.append("Every count on one side of it is zero, so the size of this comes from the prior.")
+        caveats.append("This covariate separates the zero counts, so the size of its effect comes from the prior.")
 
     values = data.x[:, column]
     for group, noun in ((data.unit, "unit"), (data.time, "period")):
         _, first_row = np.unique(group, return_index=True)
         if np.allclose(values, values[first_row][group]):
-            caveats.append(f"It never changes within a {noun}, so this compares different {noun}s.")
+            caveats.append(f"This covariate never changes within a {noun}, so its effect compares different {noun}s.")
     return caveats
 
 
@@ -93,12 +89,13 @@ def _event_study_section(table: pd.DataFrame, anticipation: int) -> Section:
     axes.set(xlabel="Periods since adoption", ylabel="Effect on the log rate")
     axes.xaxis.set_major_locator(MaxNLocator(10, integer=True))
     caption = (
-        f"Blue: the effect, averaged over the cohorts seen that long after adoption, with {level_text()} intervals. "
-        "Grey: the periods before, estimated from untreated rows alone. They should lie about zero. A point with no "
-        "interval is a reference."
+        f"Blue points are the policy's effect at each period since adoption, with {level_text()} intervals, averaged "
+        "over the adoption cohorts that were observed for that long. Grey points are the periods before adoption, "
+        "estimated from untreated rows alone. They should be near zero if trends were parallel. A point without an "
+        "interval is a reference period."
     )
     if anticipation:
-        caption += " The blue points before adoption are those of --anticipation."
+        caption += " Blue points before adoption are the periods that --anticipation counts as treated."
 
     changes = {
         "Periods since adoption": after["since"].to_numpy(),
@@ -118,7 +115,7 @@ def _counterfactual_section(table: pd.DataFrame, response: str) -> Section:
         f"{_shown(total, 'without_policy')}. The difference is {_shown(total, 'difference')}."
     )
     if total["difference_lower"] < 0 < total["difference_upper"]:
-        text += " The data do not settle its direction."
+        text += " The interval includes zero, so the direction is uncertain."
 
     units = table.iloc[1:]
     affected = units[(units["difference_lower"] != 0) | (units["difference_upper"] != 0)]
@@ -128,8 +125,8 @@ def _counterfactual_section(table: pd.DataFrame, response: str) -> Section:
         rows.append([unit["unit"], f"{unit['observed']:,.0f}", *expected])
     by_unit = pd.DataFrame(rows, columns=["Unit", "Observed", "Expected with", "Expected without", "Difference"])
     caption = (
-        f"With is {policy} as it was, and without is {policy} = {without}. The two differ in {len(affected):,} of the "
-        f"{len(units):,} units. counterfactual.csv has them all."
+        f"Expected counts with {policy} as observed, and without the policy ({policy} = {without}). The table lists "
+        f"the {len(affected):,} of {len(units):,} units in which they differ. counterfactual.csv has every unit."
     )
     return Section("With and without the policy", [text, Listing(by_unit, caption)])
 

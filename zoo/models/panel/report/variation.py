@@ -30,10 +30,10 @@ def variation_section(data: PanelData, draws: Draws, prior_rate: float) -> Secti
         sentences.append(_spread_of_errors(data, draws))
 
     if "between_coefficient" in draws:
-        sentences.append("The units' SD is what remains once their means of the covariates are allowed for.")
+        sentences.append("The SD between units is adjusted for each unit's mean of the covariates.")
     if data.clusters is not None:
         sentences.append(
-            f"Units are compared within one {data.clusters.column}. The clusters' levels have an SD of "
+            f"Units are compared within each {data.clusters.column}. The clusters' effects have an SD of "
             f"{estimate(draws['sd_cluster'])}, and a cluster's units share an error with an SD of "
             f"{estimate(draws['sd_cluster_error'])} and a correlation of {estimate(draws['rho_cluster'])} from one "
             "period to the next."
@@ -79,7 +79,7 @@ def _spread_of_effects(data: PanelData, draws: Draws, kind: str, prior_rate: flo
         _, _, upper = quantiles(sd)
         return (
             f"The {noun} do not differ by clearly more than chance. On the log scale their SD is probably under "
-            f"{number(upper)}; it is the prior that keeps sd_{kind} away from zero."
+            f"{number(upper)}. The prior, rather than the data, keeps sd_{kind} away from zero."
         )
 
     # For a random walk, sd_time is already the SD of the fitted effects.
@@ -90,7 +90,7 @@ def _spread_of_effects(data: PanelData, draws: Draws, kind: str, prior_rate: flo
     if not is_walk and prior_rate > LARGEST_PRIOR_SHARE * conditional_rate:
         return (
             f"On the log scale, these {noun} differ with an SD of {estimate(effects.std(axis=1, ddof=1))}. "
-            f"sd_{kind}, {estimate(sd)}, is larger because the prior holds it up."
+            f"The parameter sd_{kind}, {estimate(sd)}, is larger because its prior inflates it."
         )
     return f"On the log scale, {noun} differ with an SD of {estimate(sd)}."
 
@@ -100,15 +100,15 @@ def _spread_of_errors(data: PanelData, draws: Draws) -> str:
     if not data.rough.overdispersed:
         _, _, upper = quantiles(sd)
         return (
-            "Rows vary little, if at all, beyond Poisson noise. Their further SD is probably under "
-            f"{number(upper)}; it is the prior that keeps sd_cell away from zero."
+            "Rows vary little, if at all, beyond Poisson noise. The SD of the extra variation is probably under "
+            f"{number(upper)}. The prior, rather than the data, keeps sd_cell away from zero."
         )
     if "rho_cell" in draws:
         return (
-            f"A unit departs further with an SD of {estimate(sd)}, and with a correlation of "
+            f"Each unit also has a persistent error, with an SD of {estimate(sd)} and a correlation of "
             f"{estimate(draws['rho_cell'])} from one period to the next."
         )
-    return f"Rows vary further with an SD of {estimate(sd)}, which is the overdispersion."
+    return f"The overdispersion, which is each row's own error, has an SD of {estimate(sd)}."
 
 
 def _period_plot(data: PanelData, draws: Draws) -> Plot:
