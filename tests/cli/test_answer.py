@@ -50,7 +50,7 @@ def test_each_first_command_is_brief_and_ends_well(name, cli):
     status, out, _ = cli(*words)
     assert status == 0 and len(out.splitlines()) <= 25 and "Converged." in out
     if name == "poisson-panel":
-        assert "CHECKS FAILED" in out and "the paper's model leaves out" in out
+        assert out.startswith("WARNING: CHECKS FAILED") and "Plassmann (1997)" in out
         out = cli(*words, "--robust")[1]
     assert "Checks passed." in out and out.index("interval") < out.index("Converged.")
 

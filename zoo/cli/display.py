@@ -105,18 +105,30 @@ def verdict(result: "Verdict", stderr: bool = False, suffix: str = "") -> None:
 
 def verdicts(run: "Run", stderr: bool = False, brief: bool = False, misfit: str = "") -> None:
     """Print whether a run converged, and whether its model suits the data. A `misfit` stands for the failed checks."""
+    # A reader who stops at the first line must not take a fit with failed checks for a good one.
+    if run.verdict.converged and run.checks.failed:
+        _checks(run, stderr, misfit)
+        _convergence(run, stderr, brief)
+    else:
+        _convergence(run, stderr, brief)
+        _checks(run, stderr, misfit)
+    simulated(run.model.dataset.simulated, stderr)
+
+
+def _convergence(run: "Run", stderr: bool, brief: bool) -> None:
     if brief and run.verdict.converged:
         say(f"{run.verdict.headline} {run.verdict.brief_detail}", "green", stderr)
     else:
         verdict(run.verdict, stderr)
 
+
+def _checks(run: "Run", stderr: bool, misfit: str) -> None:
     if run.checks.failed:
         warn(run.checks.headline, stderr)
         for failure in [misfit] if misfit else run.checks.failures:
             say(f"  {failure}", "red", stderr)
     else:
         say(str(run.checks), "green" if run.checks.passed else "yellow", stderr)
-    simulated(run.model.dataset.simulated, stderr)
 
 
 def simulated(is_simulated: bool, stderr: bool = False) -> None:
