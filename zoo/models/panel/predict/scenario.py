@@ -75,7 +75,7 @@ def _note_on_new_periods(terms: PanelTerms) -> str:
     if not terms.has_period_walk:
         return "A new period's effect is drawn from the spread of the fitted ones, so no trend is continued."
     errors = ", and each unit's error continues from its last value" if terms.errors == "persistent" else ""
-    return f"The period effects continue as a random walk with a damped trend{errors}."
+    return f"The period effects continue as a random walk with part of their recent drift{errors}."
 
 
 def _future_rows(terms: PanelTerms, dataset: Dataset, horizon: int) -> Rows:
