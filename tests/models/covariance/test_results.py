@@ -165,4 +165,4 @@ def test_a_saved_trial_reports_and_diagnoses_its_sharing(tmp_path):
     np.testing.assert_allclose(fit.summary().filter(like="garp_shared", axis=0)["mean"], probabilities)
 
     fit.report(tmp_path / "report.html")
-    assert "At Week 12, the mean y of High minus that of PBO" in (tmp_path / "report.html").read_text()
+    assert "mean y, High minus PBO" in (tmp_path / "report.html").read_text()
