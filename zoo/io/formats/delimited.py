@@ -8,13 +8,18 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
+
 from zoo.errors import InputError
 from zoo.io import limits
 from zoo.io.reading import Reading
-from zoo.io.tables.header import SAMPLE, Rows, find_header
+from zoo.io.tables.header import SAMPLE, Rows, find_header, plain_table
+from zoo.io.tables.table import Table
 
 DELIMITERS = "\t;|,"  # In order of preference. A space is the last resort.
 SAMPLE_CHARACTERS = 2_000_000  # Enough for the sampled rows of a very wide table.
+BLOCK_CHARACTERS = 500_000  # A long text is split in blocks of about this size, to save memory.
 HEADER_ROWS = 20  # The header is sought among this many rows.
 SPACE_HANDICAP = 4  # Prose has spaces too, so a space must split this many times as many rows as any other delimiter.
 
@@ -30,9 +35,19 @@ class _Record(NamedTuple):
     fields: list[str]
 
 
+def _blocks(text: str) -> Iterator[list[str]]:
+    """Yield the lines of a text, with their line ends, a block at a time."""
+    start = 0
+    while start < len(text):
+        line_end = text.find("\n", start + BLOCK_CHARACTERS)
+        end = len(text) if line_end < 0 else line_end + 1
+        yield io.StringIO(text[start:end]).readlines()
+        start = end
+
+
 def _records(text: str, delimiter: str, skip: int = 0, strict: bool = False) -> Iterator[_Record]:
     """Yield the rows that have any value, after `skip` lines. Unless `strict`, bad quoting just ends the rows."""
-    lines: Iterator[str] = itertools.islice(io.StringIO(text), skip, None)
+    lines: Iterator[str] = itertools.islice(itertools.chain.from_iterable(_blocks(text)), skip, None)
     if delimiter == " ":
         lines = (line.strip() + "\n" for line in lines)
 
@@ -94,6 +109,58 @@ def find_delimiter(text: str, reading: Reading | None = None) -> str:
     return best if SPACE_HANDICAP * rows_of_equal_width(best) > rows_of_equal_width(" ") else " "
 
 
+def _require_size(text: str, name: str, delimiter: str) -> None:
+    n_lines = text.count("\n")
+    limits.require_table(n_lines, 1, name, values=n_lines + text.count(delimiter))
+
+
+def read_plain(text: str, name: str, delimiter: str, reading: Reading) -> Table | None:
+    """Read a long text that is only a header and full rows of data, in far less time and memory than `split_rows`.
+
+    Returns
+    -------
+    Table or None
+        The table that `split_rows` and `table_of` would give, or None if the text is short or has anything else in it.
+
+    Raises
+    ------
+    InputError
+        If the text is too large, or two columns have one name.
+    """
+    _require_size(text, name, delimiter)
+    sample = _sample(text, delimiter)
+    may_be_export = reading.instruments or "Dataset:" in text  # Plate readers and CDC WONDER write more than a table.
+    if len(sample) < SAMPLE or delimiter == " " or may_be_export or find_header(sample, reading) != 1:
+        return None
+
+    header = sample[1]
+    is_filled: list[bool] = []
+    pieces: list[list[np.ndarray]] = [[] for _ in header]
+    for lines in _blocks(text):
+        try:
+            rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+        except csv.Error:
+            return None
+        if len(rows) != len(lines) or not set(map(len, rows)) <= {0, len(header)}:
+            return None
+
+        is_filled += map(bool, rows)
+        cells = np.fromiter(itertools.chain.from_iterable(rows), dtype=object).reshape(-1, len(header))
+        for position, column_pieces in enumerate(pieces):
+            column_pieces.append(_stripped(cells[:, position]))
+
+    columns = []
+    while pieces:  # Each column's pieces are freed as soon as they are joined.
+        columns.append(np.concatenate(pieces.pop(0))[1:])
+    return plain_table(name, header, columns, lines=np.flatnonzero(is_filled)[1:] + 1)
+
+
+def _stripped(cells: np.ndarray) -> np.ndarray:
+    """Strip each cell. Equal cells become one string, which is stored once."""
+    codes, values = pd.factorize(cells)
+    return np.fromiter(map(str.strip, values), dtype=object, count=len(values))[codes]
+
+
 def split_rows(text: str, name: str, delimiter: str, reading: Reading | None, notes: list[str]) -> Rows:
     """Return the fields of each row that is not blank, by line number.
 
@@ -104,9 +171,7 @@ def split_rows(text: str, name: str, delimiter: str, reading: Reading | None, no
     InputError
         If the text is empty, too large, or badly quoted.
     """
-    n_lines = text.count("\n")
-    limits.require_table(n_lines, 1, name, values=n_lines + text.count(delimiter))
-
+    _require_size(text, name, delimiter)
     sample = _sample(text, delimiter)
     header_line = find_header(sample, reading) if reading is not None and sample else 1
     rows = {line: row for line, row in sample.items() if line < header_line}

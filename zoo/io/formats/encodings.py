@@ -69,4 +69,6 @@ def decode(raw: bytes, name: str, encoding: str | None, notes: list[str]) -> str
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{name}, line {line} has a NUL byte, so it is damaged or is not text. Save it as UTF-8 CSV.")
-    return plain_text(_INVISIBLE.sub("", text)).replace("\r\n", "\n").replace("\r", "\n")
+    if not text.isascii() or "\x1a" in text or "\x1b" in text:  # Searching a large file takes seconds.
+        text = plain_text(_INVISIBLE.sub("", text))
+    return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -105,10 +105,13 @@ def _read_text(file: File, notes: list[str]) -> list[Written]:
         raise signatures.unsupported(file.name, "XML or a web page", remedy)
 
     delimiter = delimited.find_delimiter(text, file.reading)
-    rows = delimited.split_rows(text, file.name, delimiter, file.reading, notes)
-    rows = with_row_names(rows, text, delimiter, file.reading)
+    table = delimited.read_plain(text, file.name, delimiter, file.reading)
+    if table is None:
+        rows = delimited.split_rows(text, file.name, delimiter, file.reading, notes)
+        rows = with_row_names(rows, text, delimiter, file.reading)
+        table = _from_rows(rows, file.name, "line", file.reading, notes)
     # Spreadsheets write semicolons where the decimal mark is a comma.
-    return [Written(_from_rows(rows, file.name, "line", file.reading, notes), points_usual=delimiter != ";")]
+    return [Written(table, points_usual=delimiter != ";")]
 
 
 def _read_workbook(file: File, notes: list[str]) -> list[Written]:

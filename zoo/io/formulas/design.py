@@ -39,6 +39,9 @@ _COLLINEAR = 1e-6
 # Columns with a smaller weight than this in the linear combination are not named in the message.
 _NEGLIGIBLE_WEIGHT = 1e-4
 
+# The QR factorisation takes in this many rows at a time, so that it does not copy a long design.
+_QR_ROWS = 50_000
+
 # The design is held as floats in about four copies while it is built.
 _BYTES_PER_ENTRY = 32
 
@@ -168,9 +171,10 @@ def covariate_values(table: Table, column: str, formula: str) -> np.ndarray:
 
     is_missing = table.missing(column)
     is_number = table.matches(column, NUMBER)
-    mostly_numbers = (is_number | table.matches(column, _NUMBER_LIKE)).sum() > (~is_missing).sum() / 2
     if (is_number | is_missing).all():
         return table.numbers(column)
+
+    mostly_numbers = (is_number | table.matches(column, _NUMBER_LIKE)).sum() > (~is_missing).sum() / 2
     if mostly_numbers and not in_c:
         try:
             return table.numbers(column)
@@ -250,7 +254,9 @@ class Design:
 
         values = matrix.to_numpy(dtype=float)
         centre = np.average(values, axis=0, weights=weights)
-        scale = np.sqrt(np.average((values - centre) ** 2, axis=0, weights=weights))
+        # One column at a time, since a copy of a long design takes much memory.
+        deviations = (column - mean for column, mean in zip(values.T, centre, strict=True))
+        scale = np.sqrt([np.average(deviation**2, weights=weights) for deviation in deviations])
         # The intercept stays as it is. `require_full_rank` reports any other constant column.
         scale[np.ptp(values, axis=0) == 0] = 1.0
         centre[0] = 0.0
@@ -272,7 +278,9 @@ class Design:
         InputError
             If a term is not finite, or if a row has a category that was not fitted.
         """
-        return (self.unstandardised(frame, place) - self.centre) / self.scale
+        x = self.unstandardised(frame, place) - self.centre
+        x /= self.scale
+        return x
 
     def unstandardised(self, frame: pd.DataFrame, place: RowNamer) -> np.ndarray:
         """Return `matrix` in the user's units."""
@@ -294,7 +302,9 @@ class Design:
             )
 
         # In X = QR, the diagonal of R holds the length of each column outside the span of the earlier ones.
-        r = np.linalg.qr(x, mode="r")
+        r = np.empty((0, x.shape[1]))
+        for start in range(0, len(x), _QR_ROWS):
+            r = np.linalg.qr(np.vstack([r, x[start : start + _QR_ROWS]]), mode="r")
         collinear = np.flatnonzero(np.abs(np.diag(r)) < _COLLINEAR * np.sqrt(len(x)))
         if len(collinear) == 0:
             return

@@ -107,7 +107,7 @@ def _from_year_columns(table: Table, country: str, indicator: str, reading: Read
     for series, rows in long.frame.groupby(indicator, sort=False).indices.items():
         values[series] = np.full(len(wide), "", dtype=object)
         values[series][wide_row[rows]] = long.text("value")[rows]
-        origins[series] = wide.origins[country].copy()
+        origins[series] = np.array(wide.origins[country])
         origins[series][wide_row[rows]] = long.origins["value"][rows]
     return replace(wide.with_text(values), origins=wide.origins | origins), list(values)
 

@@ -5,12 +5,14 @@ import re
 from collections import Counter
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted, listing
 from zoo.io import limits
 from zoo.io.reading import Reading
 from zoo.io.tables.footer import cut_footer
+from zoo.io.tables.origins import NumberedOrigins
 from zoo.io.tables.table import NO_NUMBER, NUMBER, TOTAL, Table, require_distinct
 from zoo.io.tables.units_row import is_row_of_units, with_unit_of_time
 
@@ -28,6 +30,7 @@ _LEAST_SHARE_OF_SUM = 0.98
 # The first of a text file's characters, which are enough to show how its first two lines are quoted.
 _OPENING_CHARACTERS = 1_000_000
 
+_TOTAL = re.compile(TOTAL, re.IGNORECASE)
 _FRACTION = re.compile(r"[+-]?[0-9]*[.,][0-9]+%?")
 _EVERYTHING = re.compile(r"\b(all|both|overall|totals?|sum)\b", re.IGNORECASE)
 _NOTE = re.compile(
@@ -87,8 +90,52 @@ def table_of(rows: Rows, name: str, row_word: str, reading: Reading, notes: list
                 "delimiter in it."
             )
 
-    frame = _frame(header, list(body.values()), name)
-    return replace(Table.of_text(name, frame, [f"{row_word} {line}" for line in body]), footer=footer)
+    columns = [
+        np.array([row[position] if position < len(row) else "" for row in body.values()], dtype=object)
+        for position in range(len(header))
+    ]
+    return replace(_table(name, header, columns, row_word, np.array(list(body))), footer=footer)
+
+
+def plain_table(name: str, header: list[str], columns: list[np.ndarray], lines: np.ndarray) -> Table | None:
+    """Make the table of a text file from its columns, unless `table_of` might leave out some of its rows.
+
+    Parameters
+    ----------
+    name : str
+        What to call the file in messages.
+    header : list of str
+        The file's first row.
+    columns : list of ndarray of str, each of shape (rows,)
+        The cells under each heading.
+    lines : ndarray of int, of shape (rows,)
+        The line number of each row.
+
+    Returns
+    -------
+    Table or None
+        None if the file may have blank rows, units, totals, footnotes or a repeated header.
+    """
+    first_row, *next_rows = np.column_stack([column[:SAMPLE] for column in columns]).tolist()
+    last_row = [column[-1] for column in columns]
+    if is_row_of_units(first_row, next_rows) or header[0] == "Notes":
+        return None
+    if _has_row(columns, header) or _has_row(columns, [""] * len(header)):
+        return None
+    if _starts_with_total(last_row) or _is_footnote(last_row, _count_filled(header), Counter(last_row[:1])):
+        return None
+
+    limits.require_table(len(lines) + 1, len(header), name)
+    header = [" ".join(cell.split()) for cell in header]
+    header[0] = header[0].removeprefix("# ")
+    return _table(name, header, columns, "line", lines)
+
+
+def _has_row(columns: list[np.ndarray], row: list[str]) -> bool:
+    matching = np.arange(len(columns[0]))
+    for column, cell in zip(columns, row, strict=True):
+        matching = matching[column[matching] == cell]
+    return len(matching) > 0
 
 
 def find_header(rows: Rows, reading: Reading) -> int:
@@ -212,9 +259,12 @@ def _is_footnote(row: list[str], column_count: int, first_cells: Counter[str]) -
     return is_short and is_prose and not _has_number(rest)
 
 
+def _starts_with_total(row: list[str]) -> bool:
+    return _TOTAL.fullmatch(row[0] or _filled_cells(row)[0]) is not None
+
+
 def _drop_totals(body: Rows, header: list[str], row_word: str, left_out: list[str]) -> None:
-    total = re.compile(TOTAL, re.IGNORECASE)
-    lines = [line for line, row in body.items() if total.fullmatch(row[0] or _filled_cells(row)[0])]
+    lines = [line for line, row in body.items() if _starts_with_total(row)]
     if not lines:
         return
 
@@ -311,12 +361,13 @@ def _align_header(header: list[str], body: list[list[str]]) -> list[str]:
     return [header[0].removeprefix("# "), *header[1:]]
 
 
-def _frame(header: list[str], body: list[list[str]], name: str) -> pd.DataFrame:
-    """Put the rows in a frame. A column with no heading is called "column 3", or is left out if it is empty."""
-    columns = []
-    for position, heading in enumerate(header):
-        values = [row[position] if position < len(row) else "" for row in body]
+def _table(name: str, header: list[str], columns: list[np.ndarray], row_word: str, lines: np.ndarray) -> Table:
+    """Put the columns in a table. A column with no heading is called "column 3", or is left out if it is empty."""
+    named = []
+    for position, (heading, values) in enumerate(zip(header, columns, strict=True)):
         if heading or any(values):
-            columns.append((heading or f"column {position + 1}", values))
-    require_distinct([heading for heading, _ in columns], name)
-    return pd.DataFrame(dict(columns), dtype=object)
+            named.append((heading or f"column {position + 1}", values))
+    require_distinct([heading for heading, _ in named], name)
+
+    frame = pd.DataFrame(dict(named), dtype=object, copy=False)
+    return Table(name, frame, dict.fromkeys(frame.columns, NumberedOrigins(f"{name}, {row_word}", lines)))

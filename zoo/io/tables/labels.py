@@ -1,13 +1,13 @@
 """Columns of categories: give each label one spelling, and refuse measurements that would be taken for labels."""
 
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Iterable
 
 import numpy as np
 
 from zoo.errors import InputError, listing
-from zoo.io.tables.table import MISSING_LABEL, NUMBER, Table
+from zoo.io.tables.table import MISSING_LABEL, NO_NUMBER, NUMBER, Table
 
 # The `label_key` of each usual name for the absence of a treatment.
 ABSENT = frozenset({"0", "no", "none", "false", "off", "control", "placebo", "untreated"})
@@ -50,7 +50,9 @@ def with_one_spelling(
     notes, warnings : list of str
         A note lists the changes. A warning names labels that are kept apart but may be one.
     """
-    tally = Counter(table.text(column))
+    encoded = table.encoded(column)
+    words = encoded.words
+    tally = dict(zip(words, np.bincount(encoded.codes)[~encoded.is_number].tolist(), strict=True))
     new: dict[str, str] = {}
     for key, spellings in _spellings_by_key(sorted(tally)).items():
         in_formula = [label for label in spellings if label in named]
@@ -61,8 +63,12 @@ def with_one_spelling(
             usual = max(in_formula or spellings, key=lambda label: tally[label])
             new |= {label: usual for label in spellings if label != usual}
 
-    for label in tally:
-        if len(label) > 1 and label.endswith((".", ",", ";")) and label[:-1] in tally:
+    # A number may end in a point, and is then a whole number.
+    may_be_punctuated = encoded.values[~encoded.is_fraction]
+    punctuated = [label for label in may_be_punctuated if len(label) > 1 and label.endswith((".", ",", ";"))]
+    all_labels = set(encoded.values) if punctuated else set()
+    for label in punctuated:
+        if label[:-1] in all_labels:
             warnings.append(f"In {column}, '{label[:-1]}' and '{label}' are two labels. If they are one, respell it.")
             break
     return _respell(table, column, new, notes)
@@ -118,11 +124,11 @@ def as_numbers_or_labels(table: Table, column: str, name: str) -> Table:
     text = table.text(column)
     is_number = table.matches(column, NUMBER)
     is_missing = table.missing_as_number(column)
-    numbers = set(text[is_number])
-    words = set(text[~is_number & ~is_missing])
+    encoded = table.encoded(column)
+    numbers = encoded.values[encoded.is_number]
+    words = encoded.values[~encoded.is_number & ~encoded.is_among(NO_NUMBER)].tolist()
 
-    fractions = [number for number in numbers if float(number) % 1 > 0]
-    is_measurement = len(numbers) > len(words) and (len(fractions) > 1 or len(numbers) > FEW_NUMBERS)
+    is_measurement = len(numbers) > len(words) and (encoded.is_fraction.sum() > 1 or len(numbers) > FEW_NUMBERS)
     if not words:
         if is_measurement and is_missing.mean() >= 0.5:
             return table.with_text({column: np.where(is_missing, "", text)})
@@ -164,13 +170,13 @@ def require_repeated_levels(table: Table, column: str, in_c: bool, warnings: lis
         If there are over `MANY_LEVELS` categories, with fewer than two rows each.
     """
     present = ~table.missing(column)
-    levels = set(table.text(column)[present])
-    if len(levels) <= FEW_LEVELS:
+    levels = table.distinct_present(column)
+    all_numbers = table.matches(column, NUMBER)[present].all()
+    if len(levels) <= FEW_LEVELS or (all_numbers and not in_c):
         return
     if not in_c and table.matches(column, r"[^a-z]*[0-9][^a-z]*|" + NUMBER)[present].mean() > 0.5:
         return  # The column will be read as numbers.
 
-    all_numbers = table.matches(column, NUMBER)[present].all()
     problem = f"--covariates takes {column} as {len(levels):,} categories, in {present.sum():,} rows."
     remedy = "If it is a measurement, use it without C(), or with bs()." if all_numbers else "Merge them, or remove it."
     too_few_rows = present.sum() < 2 * len(levels)
@@ -184,8 +190,10 @@ def require_repeated_levels(table: Table, column: str, in_c: bool, warnings: lis
 
 def warn_if_na_is_a_code(table: Table, column: str, warnings: list[str]) -> None:
     """Warn if NA, which is read as missing, stands among two-letter codes such as EU and SA."""
+    if "NA" not in table.encoded(column).words:
+        return
     codes = table.distinct_present(column)
-    if "NA" in table.distinct(column) and len(codes) > 1 and all(re.fullmatch("[A-Z]{2}", code) for code in codes):
+    if len(codes) > 1 and all(re.fullmatch("[A-Z]{2}", code) for code in codes):
         warnings.append(
             f"In {column}, 'NA' is read as missing, although the other values are codes like it ({listing(codes, 3)}). "
             "If it is a category, such as North America, respell it."

@@ -65,8 +65,10 @@ def normalise_numbers(
     for column in table.columns:
         if name_key(column) in reading.labels:
             continue
-        values = [value for value in table.distinct(column) if texts is None or value in texts]
-        if expects_points and not _NEEDS_RESPELLING.search("\n".join(values)):
+        encoded = table.encoded(column)
+        values = encoded.values.tolist() if texts is None else [value for value in encoded.values if value in texts]
+        with_digits = [word for word in encoded.words if (texts is None or word in texts) and _DIGIT.search(word)]
+        if expects_points and not _NEEDS_RESPELLING.search("\n".join(with_digits)):
             values = values[:_ENOUGH_VALUES]
         readings = _readings(values)
         if readings:

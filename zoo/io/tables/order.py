@@ -26,9 +26,11 @@ def _natural_key(label: str) -> tuple[list[str | Decimal], str]:
 
 def in_order(ids: Iterable[str], order: IdOrder = "natural") -> list[str]:
     """Sort the distinct ids for display. For an order that draws follow, use `numbered`."""
-    distinct = {str(label) for label in ids}
+    distinct = {str(label) for label in set(ids)}
     if order == "text":
         return sorted(distinct)
+    if all(label.isascii() and label.isdecimal() for label in distinct):  # The same order, found sooner.
+        return sorted(sorted(distinct), key=Decimal)
     return sorted(distinct, key=_natural_key)
 
 
@@ -52,6 +54,6 @@ def numbered(ids: Iterable[str], order: IdOrder) -> tuple[list[str], np.ndarray]
     index : ndarray of int, shape (n,)
         The position of each id in `distinct`.
     """
-    labels = list(ids)
+    codes, labels = pd.factorize(np.fromiter(ids, dtype=object), use_na_sentinel=False)
     distinct = in_order(labels, order)
-    return distinct, pd.Index(distinct, dtype=object).get_indexer(labels)
+    return distinct, pd.Index(distinct, dtype=object).get_indexer(labels)[codes]

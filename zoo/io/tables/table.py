@@ -17,6 +17,8 @@ import pandas as pd
 from zoo.errors import InputError, counted, listing, suggestion
 from zoo.io import limits
 from zoo.io.tables.coding import Coding
+from zoo.io.tables.encoded import NUMBER, Encoded, EncodingCache
+from zoo.io.tables.origins import Origins
 
 # Spellings of a missing value, in lower case.
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", ".", "n.a.", "<na>", "\\n"})
@@ -33,7 +35,6 @@ NO_NUMBER = MISSING | _PLACEHOLDERS | _SPREADSHEET_ERRORS
 NESTED = "<list or record>"
 
 TOTAL = r"(grand |sub)?totals?:?"
-NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 COUNTY_COLUMN = re.compile(r"fips|geo[ _]?id|county[ _]?id", re.IGNORECASE)
 
 _COUNTY_CODE_DIGITS = 5
@@ -72,7 +73,7 @@ class Table:
         What to call the table in messages.
     frame : pandas.DataFrame
         The values, as stripped text.
-    origins : dict of ndarray, each of shape (rows,)
+    origins : dict of Origins, each of shape (rows,)
         For each column, where each value came from, such as "cases.csv, line 12".
     doubts : dict
         For a column that could be read in two ways: such a value, and the error to give if the column is used.
@@ -88,11 +89,13 @@ class Table:
         Guesses that were made in reading, although something in the table speaks against them.
     file_of_row : ndarray of shape (rows,), or None
         The position of each row's file among the stacked files. It is kept only until the files have been compared.
+    cache : EncodingCache
+        The columns that `encoded` has been asked for.
     """
 
     name: str
     frame: pd.DataFrame
-    origins: dict[str, np.ndarray]
+    origins: dict[str, Origins]
     doubts: dict[str, tuple[str, str]] = field(default_factory=dict)
     in_hours: bool = False
     footer: tuple[str, ...] = ()
@@ -100,6 +103,7 @@ class Table:
     codings: dict[str, Coding] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     file_of_row: np.ndarray | None = None
+    cache: EncodingCache = field(default_factory=EncodingCache, repr=False, compare=False)
 
     @classmethod
     def of_text(cls, name: str, frame: pd.DataFrame, places: Sequence[str]) -> "Table":
@@ -143,7 +147,7 @@ class Table:
         return list(self.frame.columns)
 
     @property
-    def row_origins(self) -> np.ndarray:
+    def row_origins(self) -> Origins:
         """Where each row came from, which is the origin of its first value."""
         return self.origins[self.columns[0]]
 
@@ -182,6 +186,9 @@ class Table:
 
     def take(self, rows: np.ndarray) -> "Table":
         """Return the table of the rows at these positions."""
+        if len(rows) == len(self) and np.array_equal(rows, np.arange(len(self))):
+            return self
+
         # Most columns share one array of origins, which is indexed once and stays shared.
         shared = {id(places): places for places in self.origins.values()}
         taken = {key: places[rows] for key, places in shared.items()}
@@ -190,12 +197,14 @@ class Table:
             frame=self.frame.iloc[rows].reset_index(drop=True),
             origins={column: taken[id(places)] for column, places in self.origins.items()},
             file_of_row=None if self.file_of_row is None else self.file_of_row[rows],
+            cache=EncodingCache(),
         )
 
     def keep(self, columns: Sequence[str]) -> "Table":
         """Return the table of these columns."""
         origins = {column: self.origins[column] for column in columns}
-        return replace(self, frame=self.frame[list(columns)], origins=origins)
+        cache = EncodingCache({column: self.cache[column] for column in columns if column in self.cache})
+        return replace(self, frame=self.frame[list(columns)], origins=origins, cache=cache)
 
     def renamed(self, column: str, name: str) -> "Table":
         """Return the table with `column` called `name`."""
@@ -215,9 +224,11 @@ class Table:
         """Return the table with these columns of text replaced or added."""
         if not columns:
             return self
-        text = {name: self.text(name) for name in self.columns} | dict(columns)
+        text = {name: self.text(name) for name in self.columns}
+        text |= {name: np.array(values, dtype=object) for name, values in columns.items()}
+        cache = EncodingCache({name: encoded for name, encoded in self.cache.items() if name not in columns})
         origins = dict.fromkeys(columns, self.row_origins) | self.origins
-        return replace(self, frame=pd.DataFrame(text, dtype=object), origins=origins)
+        return replace(self, frame=pd.DataFrame(text, dtype=object, copy=False), origins=origins, cache=cache)
 
     def with_respelling(self, column: str, new: Mapping[str, str]) -> "Table":
         """Return the table with each value of `column` that is a key of `new` replaced."""
@@ -233,32 +244,38 @@ class Table:
         """Return a column's text."""
         return self.frame[column].to_numpy(dtype=object)
 
+    def encoded(self, column: str) -> Encoded:
+        """Return a column's dictionary encoding, which is computed once."""
+        return self.cache.encoded(column, self.text(column))
+
     def distinct(self, column: str) -> list[str]:
         """Return a column's distinct values, in the order in which they first appear."""
-        return pd.unique(self.text(column)).tolist()
+        return self.encoded(column).values.tolist()
 
     def distinct_present(self, column: str) -> list[str]:
         """Return a column's distinct values that are not missing."""
-        return [value for value in self.distinct(column) if value.casefold() not in MISSING]
+        encoded = self.encoded(column)
+        return encoded.values[~encoded.is_among(MISSING)].tolist()
 
     def respelled(self, column: str, new: Mapping[str, str]) -> np.ndarray:
         """Return a column's text, with each value that is a key of `new` replaced."""
-        codes, values = pd.factorize(self.text(column))
-        return np.array([new.get(value, value) for value in values], dtype=object)[codes]
+        encoded = self.encoded(column)
+        return np.array([new.get(value, value) for value in encoded.values], dtype=object)[encoded.codes]
 
     def matches(self, column: str, pattern: str) -> np.ndarray:
         """Return whether each whole value matches a regular expression, ignoring letter case."""
-        codes, values = pd.factorize(self.text(column))
-        expression = re.compile(pattern, re.IGNORECASE)
-        return np.array([expression.fullmatch(value) is not None for value in values], dtype=bool)[codes]
+        encoded = self.encoded(column)
+        return encoded.matches(pattern)[encoded.codes]
 
     def missing(self, column: str) -> np.ndarray:
         """Return whether each value is a spelling of "missing"."""
-        return self.frame[column].str.casefold().isin(MISSING).to_numpy(dtype=bool)
+        encoded = self.encoded(column)
+        return encoded.is_among(MISSING)[encoded.codes]
 
     def missing_as_number(self, column: str) -> np.ndarray:
         """Return whether each value is missing, or is a mark such as "-" that means missing among numbers."""
-        return self.frame[column].str.casefold().isin(NO_NUMBER).to_numpy(dtype=bool)
+        encoded = self.encoded(column)
+        return encoded.is_among(NO_NUMBER)[encoded.codes]
 
     def order(self, column: str, binding: bool = True) -> list[str]:
         """Return the levels of a factor that occur, in the order that its file gives.
@@ -317,14 +334,14 @@ class Table:
             present & ~self.matches(column, NUMBER),
             "is not a number. Write it plainly, as -1234.5, or leave it empty if unknown.",
         )
-        values = np.full(len(self), np.nan)
-        values[present] = self.text(column)[present].astype(float)
+        values = np.where(present, self.numbers_or_nan(column), np.nan)
         self.refuse(column, np.isinf(values), "is too large to be a number.")
         return values
 
     def numbers_or_nan(self, column: str) -> np.ndarray:
         """Read a column as floats, with nan for everything that is not a plain number."""
-        return np.where(self.matches(column, NUMBER), self.text(column), np.nan).astype(float)
+        encoded = self.encoded(column)
+        return encoded.numbers[encoded.codes]
 
     def has_county_codes(self, column: str) -> bool:
         """Return whether a column is named like US county FIPS codes, and has their four or five digits."""
@@ -350,17 +367,19 @@ class Table:
             If an id is empty.
         """
         ids = self.text(column)
-        self.refuse(column, ids == "", "is not an id. Every row needs one.")
+        self.refuse(column, self.matches(column, ""), "is not an id. Every row needs one.")
         if self.zeros_matter(column):
             return ids
 
-        spellings = sorted(set(ids), key=lambda value: (len(value), value))
+        spellings = self.distinct(column)
         if self.has_county_codes(column):
             return self.respelled(column, {value: id_key(value).zfill(_COUNTY_CODE_DIGITS) for value in spellings})
 
-        longest = {id_key(value): value for value in spellings}
-        if len(longest) == len(spellings):
+        # Two spellings have one key only if one of them has leading zeros or ends in ".0".
+        if not self.matches(column, r"0[0-9]+|[0-9]+\.0").any():
             return ids
+
+        longest = {id_key(value): value for value in sorted(spellings, key=lambda value: (len(value), value))}
         return self.respelled(column, {value: longest[id_key(value)] for value in spellings})
 
     # Refusing and leaving out rows
@@ -400,7 +419,8 @@ class Table:
 
     def refuse_nested(self, column: str) -> None:
         """Raise an `InputError` if a cell of the column held a list or a record."""
-        self.refuse(column, self.text(column) == NESTED, "is not one number or label. Make a plain column of it.")
+        if NESTED in self.encoded(column).words:
+            self.refuse(column, self.text(column) == NESTED, "is not one number or label. Make a plain column of it.")
 
     def usable(self, column: str, reasons: dict[str, np.ndarray], notes: list[str]) -> np.ndarray:
         """Find the rows that there is no reason to leave out.
@@ -422,7 +442,7 @@ class Table:
         for reason, applies in reasons.items():
             lost = self.origins[column][usable & applies]
             if len(lost):
-                places = listing((f"({origin})" for origin in lost), 3)
+                places = listing((f"({origin})" for origin in np.asarray(lost)), 3)
                 notes.append(f"Left out {counted(len(lost), 'row')} with {reason}: {places}.")
             usable &= ~applies
         return usable

@@ -163,8 +163,8 @@ def read_times(table: Table, column: str) -> Times:
     if not kind:
         return Times(table.numbers(column), kind)
 
-    distinct, inverse = np.unique(table.text(column), return_inverse=True)
-    values = np.array([_ordinal(text, kind) for text in distinct])[inverse]
+    encoded = table.encoded(column)
+    values = np.array([_ordinal(text, kind) for text in encoded.values])[encoded.codes]
     table.refuse(column, np.isnan(values), "is not in the calendar.")
     return Times(values, kind)
 

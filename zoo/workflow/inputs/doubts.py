@@ -99,7 +99,9 @@ def _doubts_over_time(
     spec: ModelSpec, table: Table, roles: Mapping[str, str], guessed: Collection[str], unused: list[str]
 ) -> list[str]:
     """Run the checks that follow units through time. Each gives a warning, or "" if it has none."""
-    cells = pd.DataFrame({"unit": table.ids(roles["unit"]), "time": table.text(roles["time"])})
+    cells = pd.DataFrame(
+        {"unit": pd.factorize(table.ids(roles["unit"]))[0], "time": table.encoded(roles["time"]).codes}
+    )
     messages = []
     if not spec.visits:
         messages.append(split_times.past_new_year(table, roles["time"]))
@@ -212,9 +214,9 @@ def _response_is_constant(table: Table, cells: pd.DataFrame, roles: Mapping[str,
     """Question a response that differs between units but never changes, as a map coordinate called "y" does."""
     response = roles["response"]
     is_number = table.matches(response, NUMBER)
-    values = table.text(response)[is_number]
+    values = table.encoded(response).codes[is_number]
     units = cells["unit"][is_number]
-    if len(set(values)) < 2 or units.is_unique or not _is_constant_within(units, values):
+    if len(np.unique(values)) < 2 or units.is_unique or not _is_constant_within(units, values):
         return ""
 
     problem = f"{response} is taken for the response by its name, but it never changes within one {roles['unit']}"
@@ -229,8 +231,11 @@ def _response_is_constant(table: Table, cells: pd.DataFrame, roles: Mapping[str,
 
 def _repeated_periods(table: Table, roles: Mapping[str, str]) -> str:
     """Question periods in which every row has an exact copy, as when overlapping exports are pasted into one file."""
-    has_copy = table.frame.duplicated(keep=False)
-    all_copied = has_copy.groupby(table.text(roles["time"])).transform("all").to_numpy(dtype=bool)
+    codes = pd.DataFrame({column: table.encoded(column).codes for column in table.columns})
+    if not codes.duplicated([roles["unit"], roles["time"]]).any():
+        return ""
+
+    all_copied = codes.duplicated(keep=False).groupby(codes[roles["time"]]).transform("all").to_numpy(dtype=bool)
     if len(set(table.text(roles["response"])[all_copied])) < _FEWEST_REPEATED_COUNTS:
         return ""
     return (

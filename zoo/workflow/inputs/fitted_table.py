@@ -96,6 +96,6 @@ def _warn_of_total_as_unit(table: Table, unit: str, warnings: list[str]) -> None
 
 
 def _note_missing_marks(table: Table, column: str, notes: list[str]) -> None:
-    marks = [value for value in table.distinct(column) if value and value.casefold() in NO_NUMBER]
+    marks = [value for value in table.encoded(column).words if value and value.casefold() in NO_NUMBER]
     if marks and table.matches(column, NUMBER).any():
         notes.append(f"In {column}, {listing(repr(mark) for mark in marks)} is read as missing.")
