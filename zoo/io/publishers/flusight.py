@@ -24,6 +24,9 @@ _DATE = "date"
 _COUNT = "value"
 _RATE = "weekly_rate"
 _POPULATION = "population"
+_POPULATION_ADVICE = (
+    "The hub keeps them in auxiliary-data/locations.csv: give that file too, as in --data TARGET_FILE locations.csv."
+)
 
 # The counts at which the hub's categories of change begin, as the `name_key` of count_rate0p3.
 _THRESHOLD = re.compile(r"countrate[0-9p]+")
@@ -80,7 +83,7 @@ def tidied(table: Table, reading: Reading, notes: list[str]) -> Table:
     table = _without(table, table.find_all([_RATE]), reading)
     if all(states.codes(set(table.distinct(area)) - {NATION})):
         table = table.with_text({area: states.padded_codes(table, area, n_digits=2)})
-    return replace(table, published=Published(NAME, roles))
+    return replace(table, published=Published(NAME, roles, state_column=area, population_advice=_POPULATION_ADVICE))
 
 
 def without_thresholds(table: Table, reading: Reading) -> Table:
@@ -141,16 +144,3 @@ def without_nation(table: Table, chosen: Collection[str], notes: list[str], warn
         return table
     notes.append(f"Left out the {is_nation.sum():,} rows of {NATION}, which is the national total and not an area.")
     return table.take(np.flatnonzero(~is_nation))
-
-
-def has_states(table: Table, column: str) -> bool:
-    """Return whether a column holds a target file's locations, and every one of them is a state's code."""
-    return is_target(table) and column == table.find(_AREA) and all(states.codes(table.distinct(column)))
-
-
-def no_populations(table: Table) -> InputError:
-    """Make the error for a target file that is given alone to a model of rates."""
-    return InputError(
-        f"There are no populations in {table.name}. The hub keeps them in auxiliary-data/locations.csv: give that file "
-        "too, as in --data TARGET_FILE locations.csv."
-    )

@@ -6,6 +6,7 @@ from dataclasses import replace
 from zoo.errors import InputError
 from zoo.io.publishers import adam, aidsvu, atlasplus, eurostat, flusight, hidden, jhu, overlaps, wonder, world_bank
 from zoo.io.reading import Reading
+from zoo.io.tables import combine
 from zoo.io.tables.table import Published, Table, name_key
 
 
@@ -52,7 +53,25 @@ def columns(published: Published | None, role: str) -> list[str]:
     return [published.roles[role]] if published and published.roles.get(role) else []
 
 
-def shared(tables: Sequence[Table]) -> Published | None:
+def stacked(tables: Sequence[Table], reading: Reading, notes: list[str]) -> Table:
+    """Stack the tables of several files. A forecast hub's `locations.csv` among them is joined, and not stacked.
+
+    Raises
+    ------
+    InputError
+        If the tables cannot be stacked, or come from releases or layouts that do not belong together.
+    """
+    aidsvu.require_one_release(tables)
+    tables, locations = flusight.set_locations_apart(tables, reading, notes)
+    notes[:] = dict.fromkeys(notes)  # Files of one layout give the same notes.
+
+    table = combine.stack(tables, reading.expected, notes)
+    if locations is not None:
+        table = flusight.with_locations(table, locations, notes)
+    return replace(table, published=_shared(tables))
+
+
+def _shared(tables: Sequence[Table]) -> Published | None:
     """Return what the publisher says of some tables once they are stacked, or None if any has no publisher.
 
     Raises

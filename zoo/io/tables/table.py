@@ -55,12 +55,18 @@ class Published:
         The other columns that tell rows apart.
     warnings : tuple of str
         What the user must be told if the table is fitted.
+    state_column : str
+        The column that the layout fills with US states' codes whatever its name suggests, or "".
+    population_advice : str
+        A sentence on where the publisher keeps the populations, if they are in a separate file.
     """
 
     publisher: str
     roles: Mapping[str, str]
     strata: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    state_column: str = ""
+    population_advice: str = ""
 
 
 @dataclass(frozen=True)

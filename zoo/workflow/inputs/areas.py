@@ -17,7 +17,6 @@ from zoo.io.geography.graph import Areas, Edge, match_edges, refuse_positions
 from zoo.io.geography.id_property import joined_id
 from zoo.io.geography.neighbours import Neighbours, read_neighbours, read_outlines
 from zoo.io.geography.positions import Order, in_stated_order, require_one_to_n
-from zoo.io.publishers import flusight
 from zoo.io.reading import Reading
 from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.table import Table, as_text, id_key, id_key_for
@@ -141,10 +140,15 @@ def _with_us_areas(dataset: Dataset, areas: Areas) -> Dataset:
         example = bundled.county_names(areas.units)[0]
         dataset.notes.append(f"The ids are read as US county FIPS codes: {example} and so on.")
         return replace(dataset, us_counties=True)
-    if states.are_states(areas.units, column) or flusight.has_states(dataset.table, column):
+    if states.are_states(areas.units, column) or (_is_published_by_state(dataset) and all(states.codes(areas.units))):
         dataset.notes.append(f"The ids are read as US states: {states.names(areas.units)[0]} and so on.")
         return replace(dataset, us_states=True)
     return dataset
+
+
+def _is_published_by_state(dataset: Dataset) -> bool:
+    published = dataset.table.published
+    return published is not None and published.state_column == dataset.roles["unit"]
 
 
 def _bundled_graph(dataset: Dataset, areas: Areas, has_outlines: bool) -> Neighbours:
@@ -159,7 +163,7 @@ def _bundled_graph(dataset: Dataset, areas: Areas, has_outlines: bool) -> Neighb
     doubt = bundled.doubt_of_counties(areas.units, column)
     if all(states.codes(areas.units)):
         doubt = f"the ids in {column} are not taken for US states, unless it is renamed state (or state_fips)"
-    elif flusight.is_target(dataset.table):
+    elif _is_published_by_state(dataset):
         strays = [unit for unit, code in zip(areas.units, states.codes(areas.units), strict=True) if not code]
         doubt = f"no US state has the code {listing(map(repr, strays), 3)}"
     remedy = "the file of --outlines too" if has_outlines else "a shapefile, GeoJSON, a graph file or a matrix"

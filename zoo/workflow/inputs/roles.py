@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from zoo.errors import InputError, listing
-from zoo.io.publishers import flusight
 from zoo.io.reading import Reading
 from zoo.io.tables.table import Table, name_key
 from zoo.io.times import hours, split_times
@@ -192,8 +191,8 @@ class RoleFinder:
 
     def _not_obvious(self, role: Role, table: Table) -> InputError:
         """Make the error for a required role, which also names the later roles that would fail."""
-        if role.name == "exposure" and flusight.is_target(table):
-            return flusight.no_populations(table)
+        if role.name == "exposure" and table.published and table.published.population_advice:
+            return InputError(f"There are no populations in {table.name}. {table.published.population_advice}")
 
         example = (self._usual_names(role) or role.guesses)[0]
         message = (

@@ -10,7 +10,7 @@ from zoo.errors import InputError, listing
 from zoo.io import limits, publishers
 from zoo.io.formulas.computed import expression_columns, with_computed_column
 from zoo.io.formulas.design import computed_columns, formula_columns
-from zoo.io.publishers import adam, flusight, population
+from zoo.io.publishers import adam, population
 from zoo.io.read import read_tables
 from zoo.io.reading import Reading
 from zoo.io.sources import expanded
@@ -91,8 +91,6 @@ def exposure_inputs(given: DataSettings) -> list[str]:
 def read_stacked(sources: Any, reading: Reading, notes: list[str]) -> Table:
     """Read one or more sources as one table, with its times in one column and one calendar.
 
-    A forecast hub's `locations.csv` among the sources is joined to the others, and not stacked.
-
     Parameters
     ----------
     sources : path, pattern of paths, data frame, or list of those
@@ -111,20 +109,14 @@ def read_stacked(sources: Any, reading: Reading, notes: list[str]) -> Table:
     for source in _listed(sources):
         tables += read_tables(source, reading, notes)
         limits.require_table(sum(map(len, tables)), len(tables[0].columns), "--data")
-    publishers.require_one_release(tables)
-    tables, locations = flusight.set_locations_apart(tables, reading, notes)
-    notes[:] = dict.fromkeys(notes)  # Files of one layout give the same notes.
 
-    table = combine.stack(tables, reading.expected, notes)
-    if locations is not None:
-        table = flusight.with_locations(table, locations, notes)
-    published = publishers.shared(tables)
-    for name in dict.fromkeys([*reading.times, *publishers.columns(published, "time")]):
+    table = publishers.stacked(tables, reading, notes)
+    for name in dict.fromkeys([*reading.times, *publishers.columns(table.published, "time")]):
         table = split_times.with_joined_time(table, name)
         column = table.find(name)
         if column:
             table = weeks.read_weeks(table, column, reading.weeks, notes)
-    return replace(table, in_hours=any(part.in_hours for part in tables), published=published)
+    return replace(table, in_hours=any(part.in_hours for part in tables))
 
 
 def read_to_predict(spec: ModelSpec, fitted: Dataset, given: DataSettings, notes: list[str]) -> Table:
