@@ -85,7 +85,7 @@ def doubt_of_counties(units: Sequence[str], column: str) -> str | None:
     if "fips" in column.casefold():
         return None
     if _OTHER_CODES.intersection(re.findall("[a-z]+", column.casefold())):
-        return f"a column called {column} is not taken for US county FIPS codes, unless it is renamed fips"
+        return f"a column called {column} is not taken for US county FIPS codes, unless the column is renamed fips"
 
     never_counties = [
         code

@@ -115,7 +115,7 @@ def require_memory(size: float, what: str, remedy: str) -> None:
     if size > MEMORY_SHARE * available:
         raise InputError(
             f"{what} would need {size / 1e9:,.1f} GB of memory; the limit is {MEMORY_SHARE:.0%} of the "
-            f"{available / 1e9:,.1f} GB that there is. {remedy}"
+            f"{available / 1e9:,.1f} GB available. {remedy}"
         )
 
 

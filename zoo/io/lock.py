@@ -30,7 +30,7 @@ def locked(folder: Path) -> Iterator[None]:
     require_writable(folder)
     lock_path = folder.resolve() / LOCK_FILE
     if lock_path.is_symlink() or (lock_path.exists() and lock_path.stat().st_size > 0):
-        raise InputError(f"{lock_path} is not the empty file with which zoo locks a folder. Move it.")
+        raise InputError(f"{lock_path} is not the empty file with which zoo locks a folder. Move that file elsewhere.")
 
     new_folders = [path for path in (folder, *folder.parents) if not path.exists()]
     folder.mkdir(parents=True, exist_ok=True)

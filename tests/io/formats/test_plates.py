@@ -110,7 +110,7 @@ def test_units_need_not_be_wells():
         ),
         (pd.DataFrame({"day": range(5), "height": range(5), "weight": range(5)}), "obviously the unit"),
         (pd.DataFrame({"day": range(6), "pot": [1, 2] * 3, "glow": range(6)}), "obviously the unit"),
-        (wide(heading="Zeit"), "Name it with --time; the others are Zeit"),
+        (wide(heading="Zeit"), "Name it with --time; the other columns are Zeit"),
         (wide(["soon", *TIMES["clock"][1:]]), "row 0: 'soon' in column 'time' is not a duration"),
         (wide([*TIMES["american"][:-1], "7"]), "'7' in column 'time' is not a date and time"),
         (wide((START - pd.Timedelta(hours=3) + ELAPSED).strftime("%H:%M"))[:9], "row 4: '00:00' .* the next day"),
@@ -153,7 +153,7 @@ def test_predictions_are_on_the_fits_scale(time):
 
 
 def test_stamps_need_an_origin():
-    with pytest.raises(InputError, match="the fit's times were not"):
+    with pytest.raises(InputError, match="the fitted times were not"):
         read_to_predict(SPEC, read(wide()), DataSettings(long(TIMES["stamps"])), [])
     with pytest.raises(InputError, match="--to 2024-03-15 is not clearly a time"):
         read(wide(), to="2024-03-15")

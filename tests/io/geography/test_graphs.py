@@ -134,8 +134,8 @@ def test_geojson_gives_the_graph_and_the_map_of_a_saved_run(tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("a.gal", gal(CHAIN)[:-20], "not a whole GAL file"),
-        ("a.csv", matrix(CHAIN).to_csv(index=False, header=False), "knows its 4 areas by position"),
+        ("a.gal", gal(CHAIN)[:-20], "not a complete GAL file"),
+        ("a.csv", matrix(CHAIN).to_csv(index=False, header=False), "identifies its 4 areas by position"),
         ("a.csv", "11,12,13\n12,11\n", "two ids on each line"),
         ("a.json", json.dumps(squares()).replace('"code"', '"name"').replace(": 1", ": 7"), "No property"),
         ("a.json", json.dumps(squares()).replace("Polygon", "Point"), "only polygons"),

@@ -63,7 +63,7 @@ def test_a_shapefile_with_no_prj_or_cpg(crs, degrees, encoding, tmp_path):
 
 def test_metres_that_are_marked_as_degrees_are_warned_of():
     dataset = read(IDS, adjacency=FRAME.to_crs(3763).set_crs(4326, allow_override=True))
-    assert "its numbers are not" in dataset.warnings[0] and not dataset.geography["degrees"]
+    assert "its coordinates are out of range" in dataset.warnings[0] and not dataset.geography["degrees"]
 
 
 def test_the_layer_is_found_by_its_ids(tmp_path):

@@ -90,7 +90,7 @@ def test_the_order_may_be_a_column_or_a_file(tmp_path):
         (W, "year", "one whole number of its own"),
         (W, "nowhere", "neither a column of the data nor a file"),
         (edges(NAMES), NAMES, "has ids of its own"),
-        (None, NAMES, "Give that too"),
+        (None, NAMES, "Give --adjacency too"),
     ],
 )
 def test_bad_orders(graph, order, message):
@@ -101,9 +101,9 @@ def test_bad_orders(graph, order, message):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (inla(1)[:-2], "not a whole INLA graph file: the entry of '5'"),
+        (inla(1)[:-2], "not a complete INLA graph file: the entry of '5'"),
         (inla(1).rpartition("\n")[0], "begins with 5, and its 4 entries"),
-        (inla(1)[:-1] + "9", "a neighbour that is none of them: 9"),
+        (inla(1)[:-1] + "9", "a neighbour that is not among those areas: 9"),
         (BUGS.replace("1, 2, 5,", "1, 2,"), "num adds up to 8, and adj has 7"),
         (BUGS[:60], "needs one adj"),
         (NUMBERED["write.csv"].replace("3,0,0,0,0,0", "3,0,0,0,NA,0"), "'NA' for 3 and 4"),

@@ -55,7 +55,7 @@ def test_every_county_gets_the_publishers_base():
     frame, people = raw()
     dataset = read(frame)
     np.testing.assert_allclose(people_of(dataset.table), people, rtol=0.012)
-    assert "typical ratio serves for 6 areas" in " ".join(dataset.notes) and not dataset.warnings
+    assert "typical ratio is used for 6 areas" in " ".join(dataset.notes) and not dataset.warnings
 
 
 def test_a_coarsely_rounded_rate_counts_for_less():

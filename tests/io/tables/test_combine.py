@@ -99,7 +99,7 @@ def test_an_id_that_misses_its_match_by_letter_case_is_named():
 def test_a_second_file_of_populations_is_not_ignored_in_silence():
     populations = [part[["area", "year", "population"]] for part in (EARLY, WHOLE[WHOLE["year"] > 2015])]
     dataset = read(WHOLE.drop(columns="population"), join=populations)
-    assert "make them one file" in only_warning(dataset)
+    assert "combine them into one file" in only_warning(dataset)
 
 
 def test_a_named_column_that_both_files_have_is_questioned():

@@ -109,7 +109,7 @@ def test_missing_codes(file):
     path = file(sav(data, missing_ranges=declared, variable_value_labels={"score": {9: "Refused"}}))
     dataset = binary(path, covariates="age + score").dataset
     assert dataset.table.text("age")[:3].tolist() == ["", "", "0"]
-    assert "In age, -2, 99 is declared missing, and is read so." in dataset.notes
+    assert "In age, -2, 99 is declared missing in the file, and is read as missing." in dataset.notes
     assert any("9 is 'Refused', but is not declared missing" in line for line in dataset.warnings)
 
 

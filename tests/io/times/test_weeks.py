@@ -100,9 +100,9 @@ def test_quarters_may_be_strata_instead():
     ("part", "second", "message"),
     [
         ("month", (2020, 13), "row 1: '13' in column 'month' is not a month"),
-        ("week", (2019, 53), "no week of 2019"),
+        ("week", (2019, 53), "not a week of 2019"),
         ("iso_week", (2014, 53), "It is an MMWR week"),
-        ("wave", (2020, 2), "one whose name says week"),
+        ("wave", (2020, 2), "a column whose name says week"),
     ],
 )
 def test_impossible_parts(part, second, message):

@@ -84,7 +84,7 @@ def test_an_area_with_no_row_stays_on_the_map():
     made = request("y ~ bym2(area)", table().query("area != 'a4'"), **MAPPED)
     (layout,) = made.prepared().layouts
     assert "a4" in layout.areas.labels and len(layout.edges) == 12
-    assert any("borrow from their neighbours: a4" in note for note in made.dataset.notes)
+    assert any("estimated from their neighbours: a4" in note for note in made.dataset.notes)
 
 
 def test_unused_columns_are_kept_without_their_labels():

@@ -128,7 +128,11 @@ def test_the_fitted_rows_are_predicted_alike_from_the_fit_and_from_a_table(known
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"area": "b1"}, "not on the fit's map"), ({"x": None}, "is missing"), ({"year": 2003.5}, "off the even spacing")],
+    [
+        ({"area": "b1"}, "not on the fit's map"),
+        ({"x": None}, "is missing"),
+        ({"year": 2003.5}, "not fit the even spacing"),
+    ],
 )
 def test_rows_that_cannot_be_predicted_are_refused(known, change, message):
     model, v = known

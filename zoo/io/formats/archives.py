@@ -55,7 +55,7 @@ def unpack(file: File, notes: list[str], depth: int = 0) -> list[File]:
     if file_format != "zip" and file_format not in _DECOMPRESSORS:
         return [file]
     if depth == MAX_NESTING:
-        raise InputError(f"{file.name} is packed more than {MAX_NESTING} times over. Unpack it first.")
+        raise InputError(f"{file.name} has more than {MAX_NESTING} layers of compression. Unpack it first.")
 
     try:
         if file_format in _DECOMPRESSORS:
@@ -105,7 +105,7 @@ def _read_member(archive: zipfile.ZipFile, member: str, archive_name: str) -> by
     try:
         return _decompress(archive.open(member), archive_name)
     except NotImplementedError:
-        raise InputError(f"{archive_name} is compressed by a method that zoo lacks. Unpack it first.") from None
+        raise InputError(f"{archive_name} is compressed by a method that zoo cannot read. Unpack it first.") from None
 
 
 def _read_sibling(archive: zipfile.ZipFile, member: str, archive_name: str, sibling_name: str) -> bytes | None:
@@ -149,7 +149,7 @@ def _chosen_members(archive: zipfile.ZipFile, file: File, notes: list[str]) -> l
     scores = {member: _table_score(member) for member in members}
     has_shapefile = any(member.casefold().endswith(".shp") for member in members)
     if not chosen and has_shapefile and TABLE not in scores.values():
-        raise signatures.unsupported(file.name, "a zipped shapefile", "It is for --adjacency or --outlines.")
+        raise signatures.unsupported(file.name, "a zipped shapefile", "Give a shapefile to --adjacency or --outlines.")
 
     # A value of --sheet that names no member is passed on, if a member can have sheets. Otherwise it is refused.
     other_sheets = tuple(sheet for sheet in sheets if not any(_is_named(member, sheet) for member in chosen))

@@ -185,8 +185,8 @@ def split_rows(text: str, name: str, delimiter: str, reading: Reading | None, no
         raise InputError(f"{name}, {error}") from None
 
     if spans:
-        others = f", as are {len(spans) - 1:,} other runs of lines" if len(spans) > 1 else ""
-        notes.append(f"{name}, lines {spans[0]} are one row{others}: a quoted value spans them.")
+        others = f", as are {len(spans) - 1:,} other groups of lines" if len(spans) > 1 else ""
+        notes.append(f"{name}, lines {spans[0]} are one row{others}, because a quoted value contains a line break.")
     if not rows:
         raise InputError(f"{name} is empty.")
     return rows

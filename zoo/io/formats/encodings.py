@@ -64,11 +64,15 @@ def decode(raw: bytes, name: str, encoding: str | None, notes: list[str]) -> str
         text = raw.decode(encoding)
     except UnicodeError as error:
         line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise InputError(f"{name}, line {line} is not {encoding} text. Mend it, or give another --encoding.") from None
+        raise InputError(
+            f"{name}, line {line} is not {encoding} text. Correct that line, or give another --encoding."
+        ) from None
 
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(f"{name}, line {line} has a NUL byte, so it is damaged or is not text. Save it as UTF-8 CSV.")
+        raise InputError(
+            f"{name}, line {line} has a NUL byte, so the file is damaged or is not text. Save it as UTF-8 CSV."
+        )
     if not text.isascii() or "\x1a" in text or "\x1b" in text:  # Searching a large file takes seconds.
         text = plain_text(_INVISIBLE.sub("", text))
     return text.replace("\r\n", "\n").replace("\r", "\n")

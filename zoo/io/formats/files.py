@@ -58,7 +58,7 @@ def read_bytes(path: Path) -> bytes:
     except OSError as error:
         message = f"Cannot read {path}: {error.strerror or error}."
         if isinstance(error, FileNotFoundError) and any(path.name == example.name for example in example_files()):
-            message += " `zoo examples` writes the bundled file of that name in the folder data."
+            message += " `zoo examples` writes a bundled file with that name to the folder 'data'."
         raise InputError(message) from None
 
 

@@ -39,7 +39,7 @@ def read_json(text: str, name: str, reading: Reading, notes: list[str]) -> list[
 
     root = documents[0] if len(documents) == 1 else documents
     if isinstance(root, dict) and root.get("type") in ("FeatureCollection", "Feature", "Topology"):
-        raise signatures.unsupported(name, "GeoJSON or TopoJSON", "Polygons are for --adjacency or --outlines.")
+        raise signatures.unsupported(name, "GeoJSON or TopoJSON", "Give polygons to --adjacency or --outlines.")
 
     candidates = _find_tables(root, name)
     if not candidates:

@@ -26,14 +26,17 @@ def highest_scoring(scores: Mapping[str, Any], name: str, noun: str) -> str:
     highest = max(scores.values())
     best = [part for part, score in scores.items() if score == highest]
     if len(best) > 1:
-        raise InputError(f"{name} has tables in the {noun}s {listing(best)}. Choose with --sheet, or repeat it.")
+        raise InputError(
+            f"{name} has tables in the {noun}s {listing(best)}. Choose with --sheet, or repeat --sheet to stack "
+            "several."
+        )
     return best[0]
 
 
 def note_choice(chosen: Sequence[str], parts: Sequence[str], name: str, noun: str, notes: list[str]) -> None:
     """Add a note that names the parts which are not read, if there are any."""
     if others := [part for part in parts if part not in chosen]:
-        notes.append(f"Read the {noun} {listing(chosen)}, and not {listing(others)}. --sheet chooses.")
+        notes.append(f"Read the {noun} {listing(chosen)}, and not {listing(others)}. To read another, give --sheet.")
 
 
 def titles(chosen: Sequence[str], name: str, noun: str) -> dict[str, str]:

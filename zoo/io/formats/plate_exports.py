@@ -123,7 +123,8 @@ def first_block(rows: Rows, name: str, noun: str, reading: Reading, notes: list[
     if later:
         notes.append(
             f"{name} has {len(later) + 1} blocks of readings. Read the first, at {noun} {_describe(rows, first)}, and "
-            f"not {listing(_describe(rows, block) for block in later)}. To fit another, save it as its own file."
+            f"not {listing(_describe(rows, block) for block in later)}. To fit another block, save that block as its "
+            "own file."
         )
 
     if first.has_row_per_well:

@@ -65,7 +65,9 @@ def read_r(file: File, notes: list[str]) -> list[TypedTable]:
         converter = _Converter(file, file.reading.encoding or tree.extra.encoding, notes)
         frames = dict(converter.data_frames(tree.object))
         if not frames:
-            raise InputError(f"{file.name} has no data frame. In R, save as.data.frame() of the table.")
+            raise InputError(
+                f"{file.name} has no data frame. In R, convert the table with as.data.frame() and save it again."
+            )
 
         headers = {name: converter.text_attribute(frame, "names") for name, frame in frames.items()}
         chosen = parts.choose(headers, file.name, "data frame", file.reading, notes)
@@ -73,7 +75,7 @@ def read_r(file: File, notes: list[str]) -> list[TypedTable]:
     except InputError:
         raise
     except UnicodeError:
-        raise InputError(f"The text in {file.name} is not in the encoding expected. Give --encoding.") from None
+        raise InputError(f"The text in {file.name} is not in the expected encoding. Give --encoding.") from None
     except (NotImplementedError, RecursionError) as error:
         raise InputError(
             f"{file.name} is damaged, or has an object that zoo cannot open ({error}). In R, save the data frame alone."
@@ -140,7 +142,7 @@ def _timestamps(name: str, values: list[Any], zone_name: str) -> Column:
         coding = Coding()
     except (LookupError, ValueError, OSError):
         zone = None
-        coding = Coding(note="the times have no known zone, and are read in this computer's.")
+        coding = Coding(note="the times have no known time zone, and are read in this computer's time zone.")
 
     to_utc = counts_since(UNIX_EPOCH.replace(tzinfo=datetime.UTC), 1)
 

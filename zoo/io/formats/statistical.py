@@ -150,7 +150,7 @@ def _decode_strings(columns: dict[str, list], name: str, notes: list[str]) -> di
     try:
         decoded = {string: raw.decode(encoding) for string, raw in undecoded.items()}
     except UnicodeError:
-        raise InputError(f"The text in {name} is not in the encoding expected. Give --encoding.") from None
+        raise InputError(f"The text in {name} is not in the expected encoding. Give --encoding.") from None
     return {column: [decoded.get(value, value) for value in values] for column, values in columns.items()}
 
 

@@ -104,7 +104,10 @@ def labelled_column(
     values = [None if value in declared_missing else value for value in values]
     note = ""
     if declared_missing:
-        note = f"{listing(map(as_text, sorted(declared_missing)))} is declared missing, and is read so."
+        note = (
+            f"{listing(map(as_text, sorted(declared_missing)))} is declared missing in the file, and is read as "
+            "missing."
+        )
 
     # Stata labels its missing values .a to .z too, and ReadStat gives their codes as strings.
     holds_strings = any(isinstance(value, str) for value in present)
@@ -133,11 +136,15 @@ def _partly_labelled(labels: Mapping[Any, str], note: str) -> Coding:
 
     if suspect := [code for code, label in labels.items() if _MEANS_UNKNOWN.search(label)]:
         warning = (
-            f"{describe(suspect)}, but is not declared missing, so it is used as it stands. If it is unknown, empty it."
+            f"{describe(suspect)}, but is not declared missing, so it is used as an ordinary value. If it means "
+            "unknown, leave those cells empty."
         )
         return Coding(note=note, warning=warning)
 
     if labels:
         opening = f"{note} Only" if note else "only"
-        note = f"{opening} some values have labels ({describe(list(labels))}), so the values are used."
+        note = (
+            f"{opening} some values have labels ({describe(list(labels))}), so the values are used and the labels are "
+            "ignored."
+        )
     return Coding(note=note)

@@ -142,13 +142,13 @@ def _cells_with_merged_labels(sheet: Any) -> list[list[Any]]:
 
 
 def _locked(name: str) -> InputError:
-    return InputError(f"{name} has a password. Save it without one.")
+    return InputError(f"{name} has a password. Save it without a password.")
 
 
 def _formula_without_result(name: str, place: str) -> InputError:
     return InputError(
-        f"{name}: the formula in {place} has no saved result, and zoo evaluates none. Open the workbook in a "
-        "spreadsheet and save it."
+        f"{name}: the formula in {place} has no saved result, and zoo does not evaluate formulas. Open the workbook "
+        "in a spreadsheet program and save it again."
     )
 
 

@@ -46,7 +46,9 @@ def with_computed_column(table: Table, text: str, flag: str) -> Table:
     argument = argument_of(tree, "log", "log2", "log10", "log1p")
     if argument is not None:
         plain = ast.unparse(argument).strip("`") if isinstance(argument, ast.Name) else ast.unparse(argument)
-        raise InputError(f'{flag} is not an offset: the model takes its log itself. Give {flag} "{plain}".')
+        raise InputError(
+            f'{flag} is not an offset: the model takes the logarithm of the exposure itself. Give {flag} "{plain}".'
+        )
 
     columns = {name: table.numbers(table.require(name, flag)) for name in checked_columns(tree)}
     inputs = pd.DataFrame(columns, index=range(len(table)))

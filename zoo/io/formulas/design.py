@@ -317,8 +317,8 @@ class Design:
         if "[" in self.names[column]:
             remedy = "If a category has no usable row, merge it with another or leave it out with --where."
         raise InputError(
-            f"The covariates are collinear: in the usable rows '{self.labels[column].text}' {problem}, "
-            f"so its effect cannot be told apart. {remedy}"
+            f"The covariates are collinear: in the usable rows '{self.labels[column].text}' {problem}, so its effect "
+            f"cannot be estimated separately. {remedy}"
         )
 
 
@@ -331,7 +331,9 @@ def _require_few_columns(formula: str, frame: pd.DataFrame) -> None:
 
     remedy = "Is a column of ids, or of numbers with text among them, being used as categories?"
     limits.require_at_most(size, limits.MOST_TERMS, "terms", f"--covariates '{formula}'", remedy)
-    limits.require_memory(_BYTES_PER_ENTRY * size * len(frame), "The covariates", "Use fewer of them, or fewer rows.")
+    limits.require_memory(
+        _BYTES_PER_ENTRY * size * len(frame), "The covariates", "Use fewer covariates, or fewer rows."
+    )
 
 
 def _factor_width(tree: ast.expr, columns: list[str], level_counts: dict[str, int]) -> int:
@@ -369,8 +371,9 @@ def _model_matrix(
     if not is_finite.all():
         row, column = np.argwhere(~is_finite)[0]
         raise InputError(
-            f"--covariates: '{matrix.columns[column]}' is not a finite number for {place(row)} "
-            "(the log of zero, perhaps; with a lag, look that far back). Change the term or the value."
+            f"--covariates: '{matrix.columns[column]}' is not a finite number for {place(row)}. The cause may be the "
+            "log of zero. If the covariate is lagged, the value is in an earlier period's row. Change the term or the "
+            "value."
         )
     return matrix
 
@@ -391,5 +394,8 @@ def _evaluation_error(error: Exception, formula: str) -> InputError:
     new_levels = re.search(r"nominated levels[^{]*\{(.*?)\}", str(error))
     if new_levels:
         levels = re.sub(r"np\.\w+\((.*?)\)", r"\1", new_levels[1])
-        return InputError(f"--covariates '{formula}': the fit has no effect for the category {levels}.")
+        return InputError(
+            f"--covariates '{formula}': the fit has no effect for the category {levels}, which was not in the fitted "
+            "data."
+        )
     return InputError(f"--covariates '{formula}' cannot be evaluated: {first_line(error)}")

@@ -25,8 +25,8 @@ _MIXED_CALL = rf"(?<![\w.])({'|'.join(MIXED_FUNCTIONS)})\s*\("
 # Terms of other packages, with what to write in their place.
 _SUBSTITUTES = {
     "te|ti|t2|gp|hsgp|ns|lo": "s(x) is a smooth curve in one column.",
-    "bym|besag|car|icar|mrf": "bym2(area) and leroux(area) are the effects of place.",
-    "ar|arma|ou|rw": "ar1(time), ar2(time), rw1(time) and rw2(time) are the effects of time.",
+    "bym|besag|car|icar|mrf": "bym2(area) and leroux(area) are the supported spatial effects.",
+    "ar|arma|ou|rw": "ar1(time), ar2(time), rw1(time) and rw2(time) are the supported temporal effects.",
     "factor|as\\.factor": "C(x) takes a column as categories.",
     "us|diag|cs|toep|f|re": "(1 + x|a) has correlated slopes, and (1 + x||a) has uncorrelated ones.",
 }
@@ -315,7 +315,9 @@ def _arguments(call: str, positional: int, keywords: tuple[str, ...] = ()) -> tu
 
 def _column(text: str, term: str) -> str:
     if not re.fullmatch(_COLUMN, text):
-        raise _refusal(term, f"needs a column's name where it has '{text}'. Put odd names in `backticks`.")
+        raise _refusal(
+            term, f"needs a column's name where it has '{text}'. Put a name with spaces or symbols in `backticks`."
+        )
     return text.strip("`")
 
 
@@ -378,7 +380,7 @@ def _grouped(text: str) -> list[Grouped]:
     slopes = []
     for sign, term in _summands(effects):
         if not _is_fixed(term) or term == ".":
-            raise _refusal(text, f"cannot have '{term}' before its bar, where only covariates may stand.")
+            raise _refusal(text, f"cannot have '{term}' before the |, where only covariates are allowed.")
         if (sign, term) in (("+", "0"), ("-", "1")):
             has_intercept = False
         elif term != "1":
@@ -392,7 +394,7 @@ def _grouped(text: str) -> list[Grouped]:
     for level in _split(grouping, "/"):
         groups += tuple(_column(name, text) for name in _split(level, ":"))
         if len(set(map(name_key, groups))) < len(groups):
-            raise _refusal(text, "names a column twice after its bar.")
+            raise _refusal(text, "names a column twice after the |.")
         label = f"({effects}{bar}{':'.join(groups)})".replace("`", "")
         terms.append(Grouped(label, groups, slopes_text, has_intercept, is_correlated=bar == "|"))
     return terms
@@ -452,8 +454,8 @@ def _space_time(text: str) -> Spatial:
             return Spatial(f"{space.label}:{time.label}", "leroux", space.area, time.time)
     raise _refusal(
         text,
-        "is not supported. Grouped, smooth, temporal and spatial terms and offsets are joined to the others only by +, "
-        "and their one product is leroux(area):ar1(time).",
+        "is not supported. Grouped, smooth, temporal and spatial terms and offsets can be joined to other terms only "
+        "by +. The only supported interaction among them is leroux(area):ar1(time).",
     )
 
 
@@ -503,7 +505,11 @@ def _refuse_repeats(formula: MixedFormula, fixed_terms: list[str]) -> None:
 def _refuse_conflicts(formula: MixedFormula) -> None:
     for term in formula.terms:
         if isinstance(term, Spatial) and name_key(term.area) != name_key(str(formula.area)):
-            raise _refusal(term.label, f"is not supported beside the areas of {formula.area}: a fit has one map.")
+            raise _refusal(
+                term.label,
+                f"is not supported beside the areas of {formula.area}: all spatial terms must use the same column of "
+                "areas.",
+            )
 
     covariates = formula_columns(expand_dot(formula.fixed, [], [])) + formula_columns(formula.other_covariates)
     used = {name_key(column) for column in (*covariates, *formula.id_columns, *formula.time_columns)}

@@ -194,11 +194,13 @@ def _expand(unquoted: str, quoted: dict[str, str], formula: str) -> Any:
         raise
     except _PARSING_ERRORS as error:
         cause = re.sub(_PLACEHOLDER.format(r"\d+"), lambda match: quoted.get(match[0], match[0]), first_line(error))
-        remedy = "Join terms with +, as in 'a + log(b) + C(c)', and put a name with odd characters in `backticks`."
+        remedy = "Join terms with +, as in 'a + log(b) + C(c)', and put a name with spaces or symbols in `backticks`."
         raise InputError(f"--covariates '{formula}' is not a formula: {cause} {remedy}") from None
 
     if not isinstance(expanded, SimpleFormula):
-        raise InputError(f"--covariates takes terms alone, such as 'a + log(b) + C(c)', not '{formula}'.")
+        raise InputError(
+            f"--covariates takes only the right-hand side of a formula, such as 'a + log(b) + C(c)', not '{formula}'."
+        )
     if "1" not in map(str, expanded):
         raise InputError("--covariates: the model always has an intercept, so remove the '- 1' or '0 +'.")
     return expanded

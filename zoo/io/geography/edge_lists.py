@@ -58,7 +58,7 @@ def read_edge_list(rows: Rows, name: str, units: Sequence[str], notes: list[str]
         area = row[0]
         if not area or any(row[len(columns) or 2 :]):
             raise InputError(
-                f"{name}, line {line}: an edge list has two ids on each line, and this has "
+                f"{name}, line {line}: an edge list has two ids on each line, but this line has "
                 f"{listing(map(repr, row), 5)}. A matrix must be square, and have ids or a diagonal of zeros."
             )
 
@@ -68,7 +68,9 @@ def read_edge_list(rows: Rows, name: str, units: Sequence[str], notes: list[str]
         pairs += [(area, other) for other in _ids_in_cell(neighbour, area_keys)]
 
     if is_weighted:
-        notes.append(f"Every weight in {name} that is not zero makes a pair of neighbours. Their sizes go unused.")
+        notes.append(
+            f"Every weight in {name} that is not zero makes a pair of neighbours. The sizes of the weights are ignored."
+        )
     return pairs
 
 
@@ -116,7 +118,7 @@ def _header_and_body(rows: Rows, name: str, units: Sequence[str], notes: list[st
     # A line with two values may be an edge between areas that are not in the data.
     remarks = [line for line in above + below if len(rows[line]) - rows[line].count("") != 2]
     if remarks:
-        notes.append(f"In {name}, left out line {listing(remarks, 4)}: no area of the data is there.")
+        notes.append(f"In {name}, left out line {listing(remarks, 4)}, where no area of the data is named.")
     return header, {line: row for line, row in rows.items() if line >= data_lines[0] and line not in remarks}
 
 

@@ -16,7 +16,7 @@ MIN_RING_POINTS = 4  # GEOS requires this many, counting the closing point.
 DEGREE_SLACK = 0.001  # Rounding can put a coordinate just beyond a pole or the date line.
 MAX_WRAPPED_SPAN = 300  # Degrees. A wider map is of the world, and stays centred on Greenwich.
 
-_UNPLACED = "areas.geojson keeps its coordinates, and will not line up with other maps."
+_UNPLACED = "areas.geojson keeps the file's coordinates, and will not line up with other maps."
 
 
 def _polygon_parts(shape: shapely.Geometry) -> list[shapely.Polygon]:
@@ -119,7 +119,9 @@ def located(
         try:
             system = pyproj.CRS.from_user_input(crs)
             if system.is_geographic and not _could_be_degrees(shapes, max_longitude=360):
-                warnings.append(f"{name} is marked as longitude and latitude, and its numbers are not. {_UNPLACED}")
+                warnings.append(
+                    f"{name} is marked as longitude and latitude, but its coordinates are out of range. {_UNPLACED}"
+                )
                 return None, False
             if (system.is_geographic or system.is_projected) and not system.name.startswith("Undefined"):
                 transform = pyproj.Transformer.from_crs(system, "OGC:CRS84", always_xy=True).transform

@@ -84,9 +84,10 @@ def refuse_positions(name: str, pairs: Sequence[Edge], ids: Iterable[str], warni
     if (counts_the_areas and unmatched_areas) or (counts_from_zero and max(areas) == last + 1):
         raise InputError(
             f"The areas in {name} are numbered {first} to {last}, which look like positions in a list and not ids: "
-            f"the data have no area {listing(sorted(nodes - areas), 3)}, and it has no {listing(unmatched_areas, 3)}. "
-            "Label the graph with the ids of the --unit column (in libpysal, with ids=). If these are the ids, list "
-            "every area of the data in the graph, an island by itself."
+            f"the data have no area {listing(sorted(nodes - areas), 3)}, and the graph has no "
+            f"{listing(unmatched_areas, 3)}. Label the graph with the ids of the --unit column (in libpysal, with "
+            "ids=). If these are the ids, list every area of the data in the graph, and put each island on a line by "
+            "itself."
         )
     if counts_from_zero and nodes & areas:
         warnings.append(
@@ -130,8 +131,9 @@ def match_edges(
     if len(absent) > len(units) / 2:
         examples = sorted({start for start, _ in pairs})[:3]
         raise InputError(
-            f"{len(absent):,} of the {len(units):,} areas are not in {name}: {listing(absent, 5)}. Its ids look like "
-            f"{listing(examples) or 'nothing'}. Give --adjacency a graph with the same ids as the --unit column."
+            f"{len(absent):,} of the {len(units):,} areas are not in {name}: {listing(absent, 5)}. The graph's ids "
+            f"look like {listing(examples) or 'nothing'}. Give --adjacency a graph with the same ids as the --unit "
+            "column."
         )
 
     inside = [(unit_of[start], unit_of[end]) for start, end in arcs if start != end and {start, end} <= unit_of.keys()]
@@ -141,14 +143,16 @@ def match_edges(
     if len(units) > LARGEST_PLAUSIBLE_CLIQUE and len(edges) == len(units) * (len(units) - 1) // 2:
         warnings.append(f"Every area is a neighbour of every other in {name}. Check that it lists only neighbours.")
     if not edges:
-        warnings.append(f"No two areas are neighbours in {name}, so the model has nothing spatial to learn from.")
+        warnings.append(f"No two areas are neighbours in {name}, so the spatial dependence cannot be estimated.")
     if absent:
-        warnings.append(f"Not in {name}, so treated as islands with no neighbours: {listing(absent, 100)}.")
+        warnings.append(
+            f"These areas are not in {name}, so they are treated as islands with no neighbours: {listing(absent, 100)}."
+        )
     if near_matches := _near_matches(units, absent, other_nodes):
         spellings = listing(f"'{node}' is nearly '{unit}'" for node, unit in near_matches.items())
         warnings.append(
-            f"Some ids in {name} match no area, so their neighbours go unused: {spellings}. If they are the same "
-            "areas, spell them in --adjacency as the data do."
+            f"Some ids in {name} match no area, so their edges are ignored: {spellings}. If they are the same areas, "
+            "spell them in --adjacency as the data do."
         )
     return edges
 
@@ -160,19 +164,19 @@ def _describe(
 
     n_one_sided = 2 * len(edges) - n_arcs
     if 0 < n_one_sided < len(edges):  # If all are one-sided, the graph is an ordinary edge list.
-        sentences.append(f"Made mutual: {n_one_sided:,} listed from one side only.")
+        sentences.append(f"Pairs that were listed from one side only ({n_one_sided:,}) are made mutual.")
     if n_other_nodes:
-        sentences.append(f"Its other {counted(n_other_nodes, 'area')} are not in the data and play no part.")
+        sentences.append(f"The graph's other {counted(n_other_nodes, 'area')} are not in the data and are ignored.")
 
     connected = {unit for edge in edges for unit in edge}
     if islands := sorted(set(units) - connected - set(absent)):
-        sentences.append(f"Islands, with no neighbour in the data: {listing(islands, 30)}.")
+        sentences.append(f"These areas are islands, with no neighbour in the data: {listing(islands, 30)}.")
 
     sizes = np.bincount(connected_components(units, edges))
     pieces = sorted(sizes[sizes > 1].tolist(), reverse=True)
     if len(pieces) > 1:
         sentences.append(
-            f"Apart from any islands, it falls into {len(pieces):,} separate pieces, of {listing(pieces)} areas."
+            f"Apart from any islands, the graph falls into {len(pieces):,} separate pieces, of {listing(pieces)} areas."
         )
     return " ".join(sentences)
 

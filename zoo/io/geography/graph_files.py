@@ -23,7 +23,7 @@ def read_gal(text: str, name: str) -> dict[str, list[str]] | None:
     neighbours = _adjacency_lists(body.split(), name, "GAL")
     if str(len(neighbours)) not in header.split()[:2]:
         raise InputError(
-            f"{name} lists {len(neighbours):,} areas, which its first line ('{header[:40]}') does not say."
+            f"{name} lists {len(neighbours):,} areas, but its first line ('{header[:40]}') does not give that number."
         )
     return neighbours
 
@@ -42,8 +42,8 @@ def read_inla(text: str, name: str) -> NumberedGraph | None:
     shift = 1 if "0" in neighbours else 0
     if len(neighbours) != size or max(map(int, neighbours)) + shift != size:
         raise InputError(
-            f"{name} is not a whole INLA graph file: it begins with {size}, and its {len(neighbours):,} entries are "
-            f"not those of areas 1 to {size}."
+            f"{name} is not a complete INLA graph file: it begins with {size}, and its {len(neighbours):,} entries "
+            f"are not those of areas 1 to {size}."
         )
     pairs = [(int(area) + shift, int(other) + shift) for area, others in neighbours.items() for other in others]
     return _checked_graph(size, pairs, name)
@@ -58,7 +58,9 @@ def read_winbugs(text: str, name: str) -> NumberedGraph | None:
     num = _r_vector(text, "num", name)
     adj = _r_vector(text, "adj", name)
     if sum(num) != len(adj):
-        raise InputError(f"{name} is not a whole WinBUGS graph: num adds up to {sum(num):,}, and adj has {len(adj):,}.")
+        raise InputError(
+            f"{name} is not a complete WinBUGS graph: num adds up to {sum(num):,}, and adj has {len(adj):,}."
+        )
     areas = [area for area, n_neighbours in enumerate(num, start=1) for _ in range(n_neighbours)]
     return _checked_graph(len(num), list(zip(areas, adj, strict=True)), name)
 
@@ -67,7 +69,7 @@ def _r_vector(text: str, variable: str, name: str) -> list[int]:
     assignments = re.findall(rf"(?<![\w.]){variable}\s*(?:=|<-)\s*c\s*\(([^)]*)\)", text)
     words = " ".join(assignments).replace(",", " ").split()
     if len(assignments) != 1 or not all(re.fullmatch(f"{POSITION}L?", word) for word in words):
-        raise InputError(f"{name} is not a whole WinBUGS graph: it needs one {variable} = c(...) of whole numbers.")
+        raise InputError(f"{name} is not a complete WinBUGS graph: it needs one {variable} = c(...) of whole numbers.")
     return [int(word.removesuffix("L")) for word in words]
 
 
@@ -80,7 +82,7 @@ def _adjacency_lists(words: Sequence[str], name: str, file_format: str) -> dict[
         count = words[start + 1] if start + 1 < len(words) else ""
         if not count.isdecimal() or start + 2 + int(count) > len(words) or area in neighbours:
             raise InputError(
-                f"{name} is not a whole {file_format} file: the entry of '{area}' is cut short or repeated."
+                f"{name} is not a complete {file_format} file: the entry of '{area}' is cut short or repeated."
             )
         end = start + 2 + int(count)
         neighbours[area] = list(words[start + 2 : end])
@@ -90,5 +92,7 @@ def _adjacency_lists(words: Sequence[str], name: str, file_format: str) -> dict[
 
 def _checked_graph(size: int, pairs: list[tuple[int, int]], name: str) -> NumberedGraph:
     if strays := sorted({area for pair in pairs for area in pair if not 1 <= area <= size}):
-        raise InputError(f"{name} has {size:,} areas, and names a neighbour that is none of them: {listing(strays)}.")
+        raise InputError(
+            f"{name} has {size:,} areas, and names a neighbour that is not among those areas: {listing(strays)}."
+        )
     return NumberedGraph(size, pairs)

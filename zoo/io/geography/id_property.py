@@ -78,8 +78,8 @@ def find_ids(layers: Sequence[Layer], areas: Areas) -> IdMatch:
     if len({tuple(match.units) for match in best}) > 1:
         properties = listing(dict.fromkeys(match.property for match in best))
         raise InputError(
-            f"In {best[0].layer.name}, any of {properties} could hold the areas' ids, and they differ. Choose with "
-            "--shape-id."
+            f"In {best[0].layer.name}, any of {properties} could hold the areas' ids, and they would match the "
+            "polygons differently. Choose with --shape-id."
         )
     return best[0]
 

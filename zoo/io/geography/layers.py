@@ -194,7 +194,7 @@ def _read_with_gdal(parts: dict[str, bytes], name: str, encoding: str | None) ->
             titles = {layer: f"the layer {layer} of {name}" if len(spatial) > 1 else name for layer in spatial}
             return [_read_layer(path, layer, title, encoding) for layer, title in titles.items()]
         except UnicodeError:
-            raise InputError(f"The text in {name} is not in the encoding expected. Give --encoding.") from None
+            raise InputError(f"The text in {name} is not in the expected encoding. Give --encoding.") from None
         except (RuntimeError, ValueError, shapely.errors.ShapelyError) as error:
             cause = str(error).replace(str(path), name).partition("; It might help")[0]
             raise _damaged(name, cause) from None

@@ -151,9 +151,13 @@ def _pairs(row_ids: Sequence[str], column_ids: Sequence[str], cells: Cells, name
 
 def _review_weights(size: int, n_positive: int, weights: set[float], name: str, notes: list[str]) -> None:
     if size > LARGEST_PLAUSIBLE_CLIQUE and n_positive == size * (size - 1) and len(weights) > 1:
-        raise InputError(f"{name} joins every pair of areas, as distances would. Give 1 for neighbours, 0 otherwise.")
+        raise InputError(
+            f"{name} joins every pair of areas, so it may be a matrix of distances. Give 1 for neighbours, 0 otherwise."
+        )
     if weights - {1.0}:
-        notes.append(f"Every positive weight in {name} makes a pair of neighbours. The weights' sizes go unused.")
+        notes.append(
+            f"Every positive weight in {name} makes a pair of neighbours. The sizes of the weights are ignored."
+        )
 
 
 def _read_unlabelled(cells: Cells, name: str, notes: list[str]) -> NumberedGraph:
@@ -170,7 +174,9 @@ def _read_with_row_labels(labels: list[str], cells: Cells, name: str, notes: lis
     if len(out_of_sequence) == 1:
         [(number, label)] = out_of_sequence
         if not re.fullmatch("[0-9]+", label):
-            raise InputError(f"The rows of {name} are numbered, but row {number} is labelled '{label}'. Mend it.")
+            raise InputError(
+                f"The rows of {name} are numbered, but row {number} is labelled '{label}'. Correct that label."
+            )
     return _pairs(labels, labels, cells, name, notes)
 
 

@@ -141,8 +141,8 @@ class AreaShapes:
         return (
             f"In {self.name}, {len(features)} separate features have the {id_property} of the area {unit}, but differ "
             f"in {differing} ({listing(values, 4)}). If they are different areas, give --shape-id "
-            f'"{differing}*{id_property}" with the same columns in the data, or remove the features that are not '
-            f'yours. To merge them, give --shape-id "{id_property}".'
+            f'"{differing}*{id_property}" with the same columns in the data, or remove the features that are not in '
+            f'your data. To merge them, give --shape-id "{id_property}".'
         )
 
     def _differing_properties(self, features: list[int]) -> list[str]:

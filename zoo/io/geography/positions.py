@@ -51,9 +51,9 @@ def require_one_to_n(name: str, size: int, ids: Iterable[str]) -> None:
     extra = sorted(keys - positions)
     mismatch = f"have {listing(extra, 3)}" if extra else f"lack {listing(sorted(positions - keys), 3)}"
     raise InputError(
-        f"{name} has no ids: it knows its {size:,} areas by position. That fits only the ids 1 to {size}, and the "
-        f"data {mismatch}. Give --adjacency-order a column with each area's position, or a file of the ids in the "
-        "graph's order."
+        f"{name} has no ids: it identifies its {size:,} areas by position. Such a graph can be matched only to the "
+        f"ids 1 to {size}, but the data {mismatch}. Give --adjacency-order a column with each area's position, or a "
+        "file of the ids in the graph's order."
     )
 
 
@@ -76,8 +76,8 @@ def in_stated_order(name: str, pairs: Sequence[Edge], order: Order, notes: list[
     last = max(order.ids)
     if last > size or (order.is_complete and last != size):
         raise InputError(
-            f"{name} has {size:,} areas, and {order.source} goes up to {last:,}. They must be the same areas, with "
-            "any island listed in the graph by itself."
+            f"{name} has {size:,} areas, and {order.source} goes up to {last:,}. Both must have the same areas, so "
+            "the graph must list any island too."
         )
     notes.append(f"The areas of {name} are matched by position, in the order of {order.source}.")
 

@@ -116,11 +116,17 @@ def describe_response(table: Table, response: str, covariates: Collection[str]) 
 
     notes = []
     if response == table.find("CHG") and table.has("AVAL"):
-        notes.append(f"The response is {response}, the change from baseline. For the value, give --response AVAL.")
+        notes.append(
+            f"The response is {response}, the change from baseline. To analyse the measured value instead, give "
+            "--response AVAL."
+        )
     base = table.find("BASE")
     if base and table.distinct_present(base) and name_key(base) not in covariates:
         visit = table.find("AVISIT") or "C(AVISITN)"
-        notes.append(f'The contrasts are not adjusted for the baseline. For that, add --covariates "{base}*{visit}".')
+        notes.append(
+            "The contrasts are not adjusted for the baseline. To adjust for the baseline, add --covariates "
+            f'"{base}*{visit}".'
+        )
     return notes
 
 
@@ -149,7 +155,8 @@ def without_baseline(table: Table, time: str, response: str, covariates: Collect
         return table
 
     notes.append(
-        f"Left out {time} {listing(visits[is_baseline].unique())}: given the baseline, only later visits are outcomes."
+        f"Left out {time} {listing(visits[is_baseline].unique())}, because only later visits are outcomes in an "
+        "analysis that conditions on the baseline."
     )
     return table.take(np.flatnonzero(~is_baseline))
 
@@ -203,7 +210,7 @@ def review_choices(
     populations = _varying_flags(measured, table.find_all(_POPULATION_FLAGS))
     population_advice = ""
     if populations and settled.isdisjoint(table.find_all(_POPULATION_FLAGS)):
-        population_advice = f"For one analysis population, add {_as_filters(populations)}."
+        population_advice = f"To restrict the fit to one analysis population, add {_as_filters(populations)}."
 
     all_flags = [column for column in table.columns if _ANALYSIS_FLAG.fullmatch(column)]
     flags = _varying_flags(table, all_flags)
@@ -217,7 +224,9 @@ def review_choices(
                 f"with {_as_filters(deciding)}. {population_advice}".rstrip()
             )
     elif settled.isdisjoint(all_flags) and (flags := _varying_flags(measured, flags)):
-        warnings.append(f"Records are fitted whatever their analysis flags. To use one, add {_as_filters(flags)}.")
+        warnings.append(
+            f"Records are fitted whatever their analysis flags. To filter on a flag, add {_as_filters(flags)}."
+        )
 
     if population_advice:
         notes.append(f"Subjects are fitted whatever their population flags. {population_advice}")
@@ -255,5 +264,5 @@ def _unscheduled_visits(table: Table, time: str, chosen: Collection[str]) -> lis
         return []
     return [
         f"'{labels[0]}' is fitted as a scheduled visit. If it holds each subject's last value, whenever that was "
-        f'measured, it hides the dropout. List the visits to fit in --where "{visit}=...".'
+        f'measured, fitting it hides the dropout. List the visits to fit in --where "{visit}=...".'
     ]

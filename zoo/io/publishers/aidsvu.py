@@ -44,16 +44,16 @@ def tidied(table: Table, notes: list[str]) -> Table:
     total = table.find(_total_name(table))
     if _is_by_state(table):
         notes.append(
-            f"The layout is AIDSVu's, by state. `cases` is {_STATE_CASES}. Small counts are printed there, so -1 says "
-            "nothing of a count's size. It is read as missing, like -2, -4, -8 and -9."
+            f"The layout is AIDSVu's, by state. `cases` is {_STATE_CASES}. The state files print small counts, so -1 "
+            "says nothing of a count's size. It is read as missing, like -2, -4, -8 and -9."
         )
         columns = _without_codes(table, suppressed=hidden.WITHHELD)
         columns[area] = padded_codes(table, area, n_digits=2)
         table = replace(table, published=Published(NAME, {"unit": area, "group": ""}))
     else:
         notes.append(
-            f"The layout is AIDSVu's. `cases` is {_COUNTY_CASES}. Its code -1 is read as suppressed, under 5, and -2, "
-            "-4, -8 and -9 as missing."
+            f"The layout is AIDSVu's. `cases` is {_COUNTY_CASES}. The code -1 is read as a suppressed count under 5. "
+            "The codes -2, -4, -8 and -9 are read as missing."
         )
         columns = _without_codes(table, suppressed="<5")
         if total:
@@ -98,8 +98,9 @@ def _with_implied_ranges(
 
     if len(column_of) > 1:
         notes.append(
-            "By sex, age, race or transmission, AIDSVu also hides large counts to protect small ones. There -1 is read "
-            "as the range that the county's total and its other counts leave."
+            "By sex, age, race or transmission, AIDSVu also hides large counts to protect small ones. In those "
+            "columns, -1 is read as the range of counts that is consistent with the county's total and its other "
+            "counts."
         )
     return columns
 

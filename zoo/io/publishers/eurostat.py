@@ -94,7 +94,7 @@ def tidied(table: Table, reading: Reading, notes: list[str]) -> Table:
         }
     table = table.with_text({value: table.respelled(value, plain_values)})
 
-    note = f"The layout of {table.name} is Eurostat's. ':' is missing."
+    note = f"The layout of {table.name} is Eurostat's. The value ':' is read as missing."
     if flags := _describe_flags(table):
         note += f" Flagged values are used as they are: {flags}."
     is_undated = table.matches(time, "[0-9]{4}-?W99")
@@ -140,7 +140,7 @@ def _from_series(table: Table, key_column: str, dimensions: list[str]) -> Table:
 
     codes = table.frame[key_column].str.split(",")
     is_malformed = (codes.str.len() != len(dimensions)).to_numpy()
-    table.refuse(key_column, is_malformed, f"is not {len(dimensions)} codes with commas between.")
+    table.refuse(key_column, is_malformed, f"is not {len(dimensions)} codes separated by commas.")
     table = table.with_text({name: codes.str[index].to_numpy(dtype=object) for index, name in enumerate(dimensions)})
     long = stacked(table, others + dimensions, _TIME, periods, {_VALUE: {period: period for period in periods}})
 

@@ -44,8 +44,8 @@ def ready_to_join(table: Table, joined: Table, filters: dict[str, list[str]], no
         if not stated and len(totals) == 1 and len(joined.distinct(column)) > 1:
             joined = joined.take(np.flatnonzero(joined.text(column) == totals[0]))
             notes.append(
-                f"The data are not by {column}, so only the rows of {joined.name} where {column} is {totals[0]} are "
-                f'joined. --where "{column}=..." chooses others.'
+                f"The data are not split by {column}, so only the rows of {joined.name} where {column} is {totals[0]} "
+                f'are joined. To join other rows, give --where "{column}=...".'
             )
     return joined
 
@@ -57,7 +57,8 @@ def _with_stratum_warning(table: Table, data_column: str, joined: Table, column:
     if len(joined_values) == 1 and other_values:
         return joined.with_warning(
             f"{joined.name} is only for {column} {joined_values[0]}, and is joined to rows where {data_column} is "
-            f"{listing(other_values, 4)}. If its values differ by {column}, --join a file that has each."
+            f"{listing(other_values, 4)}. If its values differ by {column}, give --join a file that has a row for "
+            f"each {column}."
         )
     return joined
 

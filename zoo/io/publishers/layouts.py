@@ -88,7 +88,10 @@ def _shared(tables: Sequence[Table]) -> Published | None:
         for role in ("unit", "time"):
             if layout.roles.get(role) != first.roles.get(role):
                 kinds = " and ".join(each.roles.get(role) or "no period" for each in (first, layout))
-                raise InputError(f"{tables[0].name} and {table.name} cannot be stacked: they are by {kinds}.")
+                raise InputError(
+                    f"{tables[0].name} and {table.name} cannot be stacked: their rows are grouped differently, by "
+                    f"{kinds}."
+                )
     warnings = dict.fromkeys(warning for layout in layouts for warning in layout.warnings)
     return replace(first, warnings=tuple(warnings))
 

@@ -151,10 +151,11 @@ def _one_level(
     keeps_total = ~has_parts if is_used else has_total
     is_redundant = (is_total != keeps_total) & (in_cell(is_total) > 0) & (in_cell(~is_total) > 0)
     if is_redundant.any():
-        left_out = "the total where it has parts" if is_used else "the parts where they have a total"
+        left_out = "the total wherever its parts are given" if is_used else "the parts wherever their total is given"
         notes.append(
             f"Left out {counted(int(is_redundant.sum()), 'row')} that would be counted twice. In {column}, "
-            f'{listing(totals)} includes the other values, so the fit omits {left_out}. --where "{column}=..." chooses.'
+            f"{listing(totals)} includes the other values, so the fit omits {left_out}. To choose the rows yourself, "
+            f'give --where "{column}=...".'
         )
 
     is_fitted_part = ~is_total & ~is_redundant

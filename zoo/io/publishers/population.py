@@ -196,12 +196,14 @@ def _remarks(base: _RateBase, table: Table, populations: np.ndarray) -> tuple[li
         if not base.by_area:
             warnings.append(
                 "Rates are per resident of any age, by the Census Bureau's estimates, since the data have no "
-                "population. If other people are at risk, name their column with --exposure, or --join it."
+                "population. If the population at risk is different, name its column with --exposure, or add that "
+                "column with --join."
             )
     if unlisted := sorted(set(areas[~has_census & has_population])):
         notes.append(
-            f"No Census estimate is bundled for {listing(unlisted, 3)}. There the population is 100,000 times the "
-            f"count over {rate}, which is rounded, or the area's mean of that in a year with no rate."
+            f"No Census estimate is bundled for {listing(unlisted, 3)}. For those areas the population is 100,000 "
+            f"times the count divided by {rate}, which is rounded. A year with no rate takes the area's mean "
+            "population."
         )
     if lacking := sorted(set(areas[~has_population])):
         cause = "no rate in any year" if rate else "no Census estimate"
@@ -218,25 +220,30 @@ def _describe_estimates(base: _RateBase, table: Table, areas: list[str]) -> str:
     level = "state" if _is_by_state(table, source["area"]) else "county"
     first = ESTIMATED_YEARS[0]
     last = ESTIMATED_YEARS[-1]
-    sentences = [f"The data give no population, so it is the Census Bureau's {level} estimate for {first} to {last}."]
+    sentences = [
+        f"The data give no population, so the population is the Census Bureau's {level} estimate for {first} to {last}."
+    ]
 
     years = _years(table, source["time"])
     if years.min() < first or years.max() > last:
         sentences.append(
-            f"Outside those years, a {level}'s trend goes on for up to {TREND_YEARS} years and then stops."
+            f"Outside those years, a {level}'s trend is extrapolated for up to {TREND_YEARS} years, and the "
+            "population is then held constant."
         )
     if TERRITORIES.intersection(county_states(areas) + states.postal_codes(areas)):
-        sentences.append("For Puerto Rico and the other territories it is the count of 2010 in every year.")
+        sentences.append(
+            "For Puerto Rico and the other territories the population is the census count of 2010 in every year."
+        )
 
     if base.by_area:
         ages = "" if source["subgroup"] else " (for HIV, ages 13 and over)"
         sentences.append(
-            f"It is scaled to the base of {source['rate']}{ages}, typically by {np.exp(base.overall):.2f}, from each "
-            f"{level}'s printed counts and rates."
+            f"The population is scaled to the denominator of {source['rate']}{ages}, typically by "
+            f"{np.exp(base.overall):.2f}. The factor comes from each {level}'s printed counts and rates."
         )
         if n_imputed := len(set(areas) - base.by_area.keys()):
             typical = "The typical" if level == "state" else "The state's typical"
-            sentences.append(f"{typical} ratio serves for {counted(n_imputed, 'area')} with no rate.")
+            sentences.append(f"{typical} ratio is used for {counted(n_imputed, 'area')} with no rate.")
     return " ".join(sentences)
 
 

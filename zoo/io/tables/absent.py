@@ -136,14 +136,16 @@ def review_zero_rows(table: Table, roles: Mapping[str, str], strata: Sequence[st
     if doubtful.any():
         warnings.append(
             f"--absent zero put {counted(int(doubtful.sum()), 'zero')} among counts that are all above {LARGE_COUNT}: "
-            f"{_places(table, roles, doubtful)}. If those were not reported, give each a row with an empty count."
+            f"{_places(table, roles, doubtful)}. If those counts were not reported, give each of them a row with an "
+            "empty count."
         )
 
     gaps = np.delete(period_labels, keys[_PERIOD].unique())
     if len(gaps):
         warnings.append(
             f"No row has {roles['time']} {listing(gaps)}. --absent zero leaves a whole period as a gap if the counts "
-            "around it are large, or if --where removed it. If it had no cases, give it one row with a count of 0."
+            "around it are large, or if --where removed it. If the period had no cases, give it one row with a count "
+            "of 0."
         )
     return warnings
 
@@ -164,8 +166,9 @@ def review_gaps(table: Table, roles: Mapping[str, str], strata: Sequence[str]) -
     if n_suspect < FEWEST_SUSPECT_ROWS:
         return []
     return [
-        f"No count is zero, and {counted(n_suspect, 'row')} are absent where the counts are small. They are treated "
-        "as unknown, which overstates the rates if the file leaves out its zeros. If it does, add --absent zero."
+        f"No count is zero, and {counted(n_suspect, 'row')} are absent where the counts are small. Absent rows are "
+        "treated as unknown, which overstates the rates if the file leaves out its zeros. If an absent row means a "
+        "count of zero, add --absent zero."
     ]
 
 

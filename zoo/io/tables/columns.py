@@ -56,8 +56,8 @@ def by_area(table: Table, reading: Reading, notes: list[str]) -> Table:
     prefixed_by_r = all(re.fullmatch("X[0-9]+", area) for area in areas)
     ids = [area[1:] for area in areas] if prefixed_by_r else areas
     notes.append(
-        f"{table.name} has a column for each {unit}: {listing(ids, 4)}. They are read as {response} by "
-        f"{' and '.join(times)}, a row for each period."
+        f"{table.name} has a column for each {unit}: {listing(ids, 4)}. These columns are read as {response} by "
+        f"{' and '.join(times)}, with a row for each period."
     )
     return stacked(table, times, unit, ids, {response: dict(zip(ids, areas, strict=True))})
 

@@ -91,9 +91,11 @@ def with_significant_zeros(table: Table, column: str, time: str | None, strata: 
     first, second, *_ = _spellings_of_one_number(pd.unique((together if padded.empty else padded)["id"]))[0]
     pair = f"'{first}' and '{second}' in {column}"
     if padded.empty and time is None:
-        return table.with_warning(f"{pair} are read as one id. If they are two, put a letter before every id.")
+        return table.with_warning(
+            f"{pair} are read as one id. If they are different units, put a letter before every id."
+        )
     if padded.empty:
-        table = table.with_warning(f"{pair} are fitted as two units. If they are one, respell it.")
+        table = table.with_warning(f"{pair} are fitted as two units. If they are the same unit, spell them alike.")
 
     note = f"ids that differ only by leading zeros, such as {first} and {second}, are different units."
     coding = replace(table.codings.get(column, Coding()), zeros_matter=True, note=note)
@@ -132,8 +134,8 @@ def review_ids(table: Table, column: str, notes: list[str], warnings: list[str])
     rounded = ids[table.matches(column, POWER)]
     if len(rounded):
         warnings.append(
-            f"'{rounded[0]}' in {column} looks like an id that a spreadsheet has rounded, so several units may have "
-            "become one. Save that column as text."
+            f"'{rounded[0]}' in {column} looks like an id that a spreadsheet has rounded, so several units may now "
+            "share one id. Save that column as text."
         )
 
     first_spelling: dict[str, str] = {}
@@ -141,6 +143,7 @@ def review_ids(table: Table, column: str, notes: list[str], warnings: list[str])
         other = first_spelling.setdefault(" ".join(value.casefold().split()), value)
         if other != value and len(value) > _SHORT_ID:
             warnings.append(
-                f"'{other}' and '{value}' in {column} are fitted as two units. If they are one, respell it."
+                f"'{other}' and '{value}' in {column} are fitted as two units. If they are the same unit, spell them "
+                "alike."
             )
             break

@@ -58,7 +58,10 @@ def with_one_spelling(
         in_formula = [label for label in spellings if label in named]
         if len(spellings) > 1 and re.fullmatch(_GENOTYPE, key):
             quoted = listing(f"'{label}'" for label in spellings)
-            warnings.append(f"In {column}, {quoted} are kept apart, as genotypes. If they are one, respell them.")
+            warnings.append(
+                f"In {column}, {quoted} are kept apart, because they look like genotypes. If they are the same "
+                "category, spell them alike."
+            )
         elif len(in_formula) < 2:
             usual = max(in_formula or spellings, key=lambda label: tally[label])
             new |= {label: usual for label in spellings if label != usual}
@@ -69,7 +72,10 @@ def with_one_spelling(
     all_labels = set(encoded.values) if punctuated else set()
     for label in punctuated:
         if label[:-1] in all_labels:
-            warnings.append(f"In {column}, '{label[:-1]}' and '{label}' are two labels. If they are one, respell it.")
+            warnings.append(
+                f"In {column}, '{label[:-1]}' and '{label}' are two labels. If they are the same category, spell them "
+                "alike."
+            )
             break
     return _respell(table, column, new, notes)
 
@@ -97,7 +103,7 @@ def _respell(table: Table, column: str, new: dict[str, str], notes: list[str]) -
     if not new:
         return table
     changes = listing(f"'{label}' as '{usual}'" for label, usual in new.items())
-    notes.append(f"In {column}, labels that differ only in case or spaces are one: read {changes}.")
+    notes.append(f"In {column}, labels that differ only in case or spaces are merged: read {changes}.")
     return table.with_respelling(column, new)
 
 
@@ -178,14 +184,18 @@ def require_repeated_levels(table: Table, column: str, in_c: bool, warnings: lis
         return  # The column will be read as numbers.
 
     problem = f"--covariates takes {column} as {len(levels):,} categories, in {present.sum():,} rows."
-    remedy = "If it is a measurement, use it without C(), or with bs()." if all_numbers else "Merge them, or remove it."
+    remedy = (
+        "If it is a measurement, use it without C(), or with bs()."
+        if all_numbers
+        else "Merge some categories, or remove the covariate."
+    )
     too_few_rows = present.sum() < 2 * len(levels)
     if too_few_rows and len(levels) > MANY_LEVELS:
         raise InputError(f"{problem} That is too few rows to estimate an effect for each. {remedy}")
 
     fractions = [level for level in levels if all_numbers and float(level) % 1 > 0]
     if too_few_rows or len(fractions) > FEW_LEVELS:
-        warnings.append(f"{problem} Each gets an effect of its own. {remedy}")
+        warnings.append(f"{problem} Each category gets its own coefficient. {remedy}")
 
 
 def warn_if_na_is_a_code(table: Table, column: str, warnings: list[str]) -> None:
@@ -195,6 +205,6 @@ def warn_if_na_is_a_code(table: Table, column: str, warnings: list[str]) -> None
     codes = table.distinct_present(column)
     if len(codes) > 1 and all(re.fullmatch("[A-Z]{2}", code) for code in codes):
         warnings.append(
-            f"In {column}, 'NA' is read as missing, although the other values are codes like it ({listing(codes, 3)}). "
-            "If it is a category, such as North America, respell it."
+            f"In {column}, 'NA' is read as missing, although the other values are codes like it "
+            f"({listing(codes, 3)}). If 'NA' is a category, such as North America, give it another label."
         )

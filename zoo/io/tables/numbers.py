@@ -91,7 +91,7 @@ def normalise_numbers(
             examples.append(f"{column} ({longest} as {new[longest]})")
 
     if respelled:
-        notes.append(f"In {table.name}, read the numbers of {listing(examples, 6)}.")
+        notes.append(f"In {table.name}, converted the numbers of {listing(examples, 6)}.")
     return replace(table.with_text(respelled), doubts=doubts)
 
 

@@ -72,11 +72,14 @@ def by_unit(table: Table, reading: Reading, notes: list[str]) -> Table:
         raise InputError(f"Column '{unit}' cannot be both --unit and --response.")
 
     table, units, empty = _without_empty(table, units)
-    note = f"{table.name} has a column for each {unit}: {listing(units, 4)}. They are read as {response} by {time}."
+    note = (
+        f"{table.name} has a column for each {unit}: {listing(units, 4)}. These columns are read as {response} by "
+        f"{time}."
+    )
     if extras:
-        note += f" Left out, as no {unit}: {listing(extras)}."
+        note += f" Left out these columns, which are not a {unit}: {listing(extras)}."
     if empty:
-        note += f" Left out, as empty: {listing(empty)}."
+        note += f" Left out these empty columns: {listing(empty)}."
     notes.append(note)
 
     long = stacked(table, fixed, unit, units, {response: {column: column for column in units}})
@@ -117,7 +120,7 @@ def _time_column(table: Table, wells: list[str], reading: Reading) -> str | None
 
     if len(wells) > len(table.columns) / 2:
         others = [column for column in table.columns if column not in wells]
-        remedy = f"Name it with --time; the others are {listing(others)}." if others else "Add one."
+        remedy = f"Name it with --time; the other columns are {listing(others)}." if others else "Add one."
         raise InputError(f"{table.name} has a column for each well, but none that is clearly the time. {remedy}")
     return None
 

@@ -338,7 +338,7 @@ class Table:
         self.refuse(
             column,
             present & ~self.matches(column, NUMBER),
-            "is not a number. Write it plainly, as -1234.5, or leave it empty if unknown.",
+            "is not a number. Write it in a form such as -1234.5, or leave the cell empty if the value is unknown.",
         )
         values = np.where(present, self.numbers_or_nan(column), np.nan)
         self.refuse(column, np.isinf(values), "is too large to be a number.")
@@ -426,7 +426,11 @@ class Table:
     def refuse_nested(self, column: str) -> None:
         """Raise an `InputError` if a cell of the column held a list or a record."""
         if NESTED in self.encoded(column).words:
-            self.refuse(column, self.text(column) == NESTED, "is not one number or label. Make a plain column of it.")
+            self.refuse(
+                column,
+                self.text(column) == NESTED,
+                "is not one number or label. Convert the column so that each cell holds a single value.",
+            )
 
     def usable(self, column: str, reasons: dict[str, np.ndarray], notes: list[str]) -> np.ndarray:
         """Find the rows that there is no reason to leave out.

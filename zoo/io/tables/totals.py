@@ -67,7 +67,7 @@ def without_totals(
 
         description = _describe(sums, labels, column)
         if column in chosen:
-            warnings.append(f"{description}. They are fitted beside their parts, since --where names them.")
+            warnings.append(f"{description}. These totals are fitted beside their parts, since --where names them.")
             continue
 
         is_double = np.zeros(count_grid.shape, dtype=bool)

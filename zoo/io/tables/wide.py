@@ -74,7 +74,10 @@ def lengthen(table: Table, reading: Reading, notes: list[str]) -> Table:
     fixed = [column for column in table.columns if column not in used]
     for column in fixed:
         if name_key(column) in map(name_key, quantities):
-            raise InputError(f"{table.name} has both a column '{column}' and one of that for each period. Rename one.")
+            raise InputError(
+                f"{table.name} has both a column '{column}' and a column with that name for each period. Rename one "
+                "of them."
+            )
 
     note = (
         f"{table.name} is wide: its {len(used):,} columns from {headings[0]} to {headings[-1]} are read as "
@@ -83,7 +86,10 @@ def lengthen(table: Table, reading: Reading, notes: list[str]) -> Table:
     unexpected = [column for column in fixed if name_key(column) not in reading.expected]
     numeric = [column for column in unexpected if table.matches(column, NUMBER).mean() > 0.5]
     if numeric:
-        note += f" Not taken for periods: {listing(numeric)}. If one is a period, name it as the others are."
+        note += (
+            f" These columns are not read as periods: {listing(numeric)}. If one is a period, give it a heading like "
+            "those of the other periods."
+        )
     notes.append(note)
 
     like_periods = [column for column in numeric if _looks_like_period(column, layout, reading)]
@@ -261,7 +267,7 @@ def _looks_like_period(column: str, layout: _WideLayout, reading: Reading) -> bo
 def _unread_periods_warning(table: Table, unread: list[str], headings: list[str], reading: Reading) -> str:
     problem = f"In {table.name}, the columns {listing(headings, 4)} are read as periods, but not {listing(unread)}."
     if not reading.visits:
-        return f"{problem} To fit a column as a period, name it as the others are."
+        return f"{problem} To fit a column as a period, give it a heading like those of the other periods."
     every_visit = [column for column in table.columns if column in unread or column in headings]
     return (
         f'{problem} To fit them all, list them in order, as --visits "{",".join(every_visit)}". '

@@ -170,7 +170,9 @@ def with_serial_stamps(table: Table, column: str, notes: list[str]) -> Table:
 
     new = {value: str(_SERIAL_ORIGIN + datetime.timedelta(seconds=round(86_400 * day))) for value, day in days.items()}
     example = next(iter(new))
-    notes.append(f"In {table.name}, read the times of {column} as a spreadsheet's: {example} is {new[example]}.")
+    notes.append(
+        f"In {table.name}, read the times of {column} as a spreadsheet's date numbers: {example} is {new[example]}."
+    )
     return table.with_respelling(column, new)
 
 

@@ -140,7 +140,9 @@ def from_durations(table: Table, column: str, notes: list[str]) -> Table:
     parsed = {value: 0.0 if value == "0" else seconds(value) for value in table.distinct(column)}
     elapsed = {value: duration for value, duration in parsed.items() if duration is not None}
     by_row = table.frame[column].map(elapsed).to_numpy(dtype=float)
-    table.refuse(column, np.isnan(by_row), "is not a duration, as the others are. Write it as 25:30:00.")
+    table.refuse(
+        column, np.isnan(by_row), "is not a duration, although the other values are. Write it in the form 25:30:00."
+    )
     _refuse_midnight(table, column, by_row)
     return _in_hours(table, column, elapsed, "hours", notes)
 
@@ -153,7 +155,7 @@ def from_numbers(table: Table, column: str, unit: int, notes: list[str]) -> Tabl
     table.refuse_doubt(column)
     elapsed = {value: float(value) * unit for value in pd.unique(table.text(column)[is_number])}
     unit_name = "seconds" if unit == 1 else "minutes"
-    return _in_hours(table, column, elapsed, f"{unit_name}, and made it hours", notes)
+    return _in_hours(table, column, elapsed, f"{unit_name}, converted to hours", notes)
 
 
 def first_stamp(table: Table, column: str, unit: str, order: str | None) -> str:
@@ -228,10 +230,10 @@ class Scale:
         days = [reading[text] for reading in dates.readings([text], self.date_order).values()]
         stamp = _stamp(text, days[0]) if self.origin and len(days) == 1 else None
         if stamp is None:
-            or_stamp = f", or a stamp such as {self.origin}" if self.origin else ""
+            or_stamp = f", or a time stamp such as {self.origin}" if self.origin else ""
             raise InputError(
-                f"{flag} {value} is not clearly a time like those in the data. "
-                f"Give a number, or for hours a duration such as 1:30:00{or_stamp}."
+                f"{flag} {value} cannot be read as a time like those in the data. Give a number, or for hours a "
+                f"duration such as 1:30:00{or_stamp}."
             )
 
         elapsed = _seconds_since(pd.Timestamp(self.origin), stamp)

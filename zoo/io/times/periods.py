@@ -114,7 +114,7 @@ class Times:
             week = self._week_bound(text, end)
             return self._period_bound(text, end) if week is None else week
         except (ValueError, AttributeError):
-            raise InputError(f"{flag} {value} is not clearly a time like those in the data. {_ADVICE}") from None
+            raise InputError(f"{flag} {value} cannot be read as a time like those in the data. {_ADVICE}") from None
 
     def years(self) -> np.ndarray:
         """Return each time's calendar year. A week that spans two years is in the year that has most of it."""
@@ -258,8 +258,8 @@ class Periods:
         table.refuse(
             column,
             np.abs(position - np.round(position)) > _GRID_TOLERANCE,
-            f"is off the even spacing {self.label(0)}, {self.label(1)}, ... that this model needs. "
-            "Number the periods 1, 2, 3 instead.",
+            f"does not fit the even spacing {self.label(0)}, {self.label(1)}, ... that this model needs. Number the "
+            "periods 1, 2, 3 instead.",
         )
         return np.round(position).astype(np.int64)
 

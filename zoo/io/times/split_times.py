@@ -63,9 +63,9 @@ def with_joined_time(table: Table, product: str) -> Table:
     kinds = tuple(map(_part_of_year, parts))
     if not year or kinds not in _FORMATS or (_has_seasons(table, year) and kinds != ("week",)):
         raise InputError(
-            f'--time "{product}" needs a column of four-digit years, and one whose name says week, month or quarter; '
-            "or a month and a day. Weeks may also be joined to seasons such as 2023/24. Rename the columns if that is "
-            "what they hold."
+            f'--time "{product}" needs a column of four-digit years, and either a column whose name says week, month '
+            "or quarter, or columns of months and days. Weeks may also be joined to seasons such as 2023/24. Rename "
+            "the columns if that is what they hold."
         )
 
     numbers = [_numbers(table, column, kind) for column, kind in zip(parts, kinds, strict=True)]

@@ -198,8 +198,8 @@ def _question_signs(signed: dict[str, str], labels: Labels, column: str, warning
     names = [signed[respelled] for respelled in order]
     if names != list(labels.names):
         raise InputError(
-            f"The order of the visits in '{column}' is not clear from their labels: {reason}. If it is, give "
-            f"{_as_flag(names)}. Otherwise list them in their true order."
+            f"The order of the visits in '{column}' is not clear from their labels: {reason}. If that is so, give "
+            f"{_as_flag(names)}. Otherwise list the visits in their true order."
         )
     if labels.timed and min(labels.places) >= 0:
         warnings.append(
@@ -227,7 +227,7 @@ def _unclear_order(column: str, in_row_order: list[str], reason: str = "") -> In
     because = f": {reason}" if reason else ""
     return InputError(
         f"The order of the visits in '{column}' is not clear from their labels{because}. List them in order, as "
-        f"{_as_flag(in_row_order)}, which is how they first appear."
+        f"{_as_flag(in_row_order)}, which is the order in which they first appear in the data."
     )
 
 

@@ -31,8 +31,8 @@ _AS_STATA = re.compile(r"[0-9]{4}w[1-9][0-9]?")
 # Words in a column's name that give its calendar. ISO is tried first, so ECDC, which uses ISO weeks, is not the CDC.
 _NAME_HINTS = {ISO: r"(?<![a-z])iso(?![a-z])|iso(week|wk|year|kw)|ecdc", MMWR: r"mmwr|cdc|epi[ _.]?(week|wk|year)"}
 _DESCRIPTIONS = {
-    ISO: "ISO weeks, each by its Monday",
-    MMWR: "MMWR weeks, each by the Saturday that ends it",
+    ISO: "ISO weeks, each labelled by its Monday",
+    MMWR: "MMWR weeks, each labelled by the Saturday that ends it",
     STATA: "weeks of which every year has 52, as in Stata",
 }
 # Days from the date that spells a week to the middle of that week.
@@ -122,10 +122,13 @@ def read_weeks(table: Table, column: str, known: str, notes: list[str]) -> Table
 
 def _no_such_week(week: Numbered, calendar: str) -> str:
     year, _ = week
-    problem = f"is no week of {year} in the {calendar} calendar."
+    problem = f"is not a week of {year} in the {calendar} calendar."
     for other in (MMWR, ISO):
         if spelled(week, other):
-            return f"{problem} It is an {other} week: if all are, put {other.lower()} in the name."
+            return (
+                f"{problem} It is an {other} week. If the column holds {other} weeks, put {other.lower()} in the "
+                "column's name."
+            )
     return problem
 
 
@@ -133,7 +136,7 @@ def _choose_calendar(by_spelling: dict[str, Numbered], column: str, known: str) 
     """Return the calendar, and a phrase that gives the reason."""
     for calendar, hint in _NAME_HINTS.items():
         if re.search(hint, column, re.IGNORECASE):
-            return calendar, "as the name says"
+            return calendar, "as the column's name says"
     if known:
         return known, "like the data's"
 

@@ -25,8 +25,8 @@ def add_zero_rows(table: Table, unfiltered: Table, roles: Mapping[str, str], by:
     """
     if table.footer:
         raise InputError(
-            "A CDC WONDER export says which rows it hides, and not all of those are zeros. They are put back without "
-            "--absent zero, so remove that flag."
+            "A CDC WONDER export says which rows it hides, and not all of those rows are zeros. The hidden rows are "
+            "restored automatically, without --absent zero, so remove that flag."
         )
 
     strata = _strata_columns(table, roles)

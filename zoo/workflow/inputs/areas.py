@@ -51,7 +51,7 @@ def with_areas(
         If the fit needs neighbours and has none, or if a graph or polygons cannot be matched to the areas.
     """
     if given.adjacency is None and given.adjacency_order is not None:
-        raise InputError("--adjacency-order gives the order of the areas in --adjacency. Give that too.")
+        raise InputError("--adjacency-order gives the order of the areas in --adjacency. Give --adjacency too.")
 
     if "unit" not in dataset.roles:
         if given.adjacency is not None or given.outlines is not None or given.shape_id is not None:
@@ -116,7 +116,10 @@ def _with_empty_areas(graph: Neighbours, units: list[str], notes: list[str]) -> 
     if not 0 < len(others) <= len(units):
         return graph.pairs, units
 
-    notes.append(f"These areas of {graph.name} have no row, and borrow from their neighbours: {listing(others)}.")
+    notes.append(
+        f"These areas of {graph.name} have no row in the data, and are estimated from their neighbours: "
+        f"{listing(others)}."
+    )
     return pairs, sorted([*units, *others])
 
 
@@ -162,7 +165,7 @@ def _bundled_graph(dataset: Dataset, areas: Areas, has_outlines: bool) -> Neighb
     column = dataset.roles["unit"]
     doubt = bundled.doubt_of_counties(areas.units, column)
     if all(states.codes(areas.units)):
-        doubt = f"the ids in {column} are not taken for US states, unless it is renamed state (or state_fips)"
+        doubt = f"the ids in {column} are not taken for US states, unless the column is renamed state (or state_fips)"
     elif _is_published_by_state(dataset):
         strays = [unit for unit, code in zip(areas.units, states.codes(areas.units), strict=True) if not code]
         doubt = f"no US state has the code {listing(map(repr, strays), 3)}"

@@ -141,7 +141,7 @@ def _unit_is_a_measurement(table: Table, unit: str, unused: list[str], reading: 
     if len(fractions):
         evidence = f"it has fractions, such as {fractions[0]}"
     elif name_key(unit) in reading.computed:
-        evidence = "--covariates computes with it"
+        evidence = "--covariates uses it as a number"
     else:
         return ""
 
@@ -192,7 +192,7 @@ def _unit_has_smaller_units(
             f'each {column} within it. If {column} is the unit, give --unit "{column}".'
         )
         if units_per_name > 1:
-            message += f" First make its values unique, since some are in more than one {unit}."
+            message += f" First make the values of {column} unique, since some are in more than one {unit}."
         if not pools_repeats:
             raise InputError(message)
         return f'{message} Otherwise confirm with --unit "{unit}".'
@@ -259,7 +259,7 @@ def _exposure_is_a_logarithm(table: Table, exposure: str, response: str) -> str:
         elif source:
             evidence = f"it is the logarithm of {source}"
         elif _grow_exponentially(table.numbers_or_nan(response), values):
-            evidence = "they grow as its exponential does"
+            evidence = "the counts grow in proportion to its exponential"
         else:
             continue
         undone = f"10**{in_formula(column)}" if "log10" in name_key(column) else f"exp({in_formula(column)})"
@@ -306,7 +306,7 @@ def _unused_population(table: Table, unused: list[str]) -> str:
         if is_size and table.matches(column, NUMBER).mean() > 0.5:
             exposure = f"exp({in_formula(column)})" if _LOG_NAME.search(column) else column
             return (
-                f"No exposure is used, although the table has {column}. If the counts are proportional to that, give "
-                f'--exposure "{exposure}". Otherwise confirm with --exposure 1.'
+                f"No exposure is used, although the table has {column}. If the counts are proportional to that "
+                f'column, give --exposure "{exposure}". Otherwise confirm with --exposure 1.'
             )
     return ""

@@ -175,7 +175,7 @@ class Settings:
 
         note = f"--robust stands for {as_flags(changed)}." if changed else f"--robust adds nothing to {self.spec.name}."
         if overridden:
-            note += f" {as_flags(overridden)} is as given."
+            note += f" {as_flags(overridden)} is used as you gave it."
         return added, [note]
 
     def holding_out(self, holdout: int, origins: int) -> Self:

@@ -146,8 +146,8 @@ class RoleFinder:
             return None
         if not (role.required or is_population or has_counts_of_events):
             self.warnings.append(
-                f"{column} is in --covariates, so it is not also taken for {role_flag}. If it is both, give "
-                f"{role_flag} {column}."
+                f"{column} is in --covariates, so it is not also taken for {role_flag}. To use the column in both "
+                f"ways, give {role_flag} {column}."
             )
             return None
 
@@ -168,7 +168,7 @@ class RoleFinder:
         if not contradicted.any():
             return True
 
-        example = f"'{table.text(status)[contradicted][0]}' in {status} reads like the mark of a hidden count"
+        example = f"'{table.text(status)[contradicted][0]}' in {status} seems to mark a hidden count"
         is_placeholder = contradicted.sum() > 1 and len(set(counts[contradicted])) == 1
         if is_placeholder:
             self.warnings.append(
@@ -178,7 +178,7 @@ class RoleFinder:
         else:
             self.warnings.append(
                 f"{example}, but such rows have counts in {response}. The counts are fitted, and {status} is ignored. "
-                f"If those counts only stand in for hidden ones, give --status {status}."
+                f"If those counts are only placeholders for hidden counts, give --status {status}."
             )
         return is_placeholder
 
@@ -186,7 +186,7 @@ class RoleFinder:
         message = f"Any of the columns {listing(candidates)} could be the {role.name}. Choose with {flag(role.name)}."
         pair = split_times.suggested(table) if role.name == "time" else []
         if pair:
-            message += f' For both, give --time "{"*".join(pair)}".'
+            message += f' To combine two columns into one time, give --time "{"*".join(pair)}".'
         return InputError(message)
 
     def _not_obvious(self, role: Role, table: Table) -> InputError:
@@ -196,8 +196,8 @@ class RoleFinder:
 
         example = (self._usual_names(role) or role.guesses)[0]
         message = (
-            f"No column of {table.name} is obviously the {role.name} (such as '{example}'). "
-            f"Name it with {flag(role.name)}; the columns are {listing(table.columns, 25)}."
+            f"No column of {table.name} is obviously the {role.name} (such as '{example}'). Name the column with "
+            f"{flag(role.name)}. The columns are {listing(table.columns, 25)}."
         )
 
         settled = {role.name, *self.given.roles, *self.columns}
@@ -214,5 +214,5 @@ class RoleFinder:
         if pair:
             message += f' For a time in two columns, give --time "{"*".join(pair)}".'
         if role.name == "exposure":
-            message += " Or --join a file that has it."
+            message += " If the exposure is in another file, add that file with --join."
         return InputError(message)

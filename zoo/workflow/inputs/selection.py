@@ -138,7 +138,7 @@ def read_to_predict(spec: ModelSpec, fitted: Dataset, given: DataSettings, notes
     if time:
         if not fitted.time_origin and fitted.table.matches(roles["time"], NUMBER).all():
             is_stamp = table.matches(time, f".+{dates.CLOCK.pattern}")
-            table.refuse(time, is_stamp, "is a stamp, and the fit's times were not. Give a number or a duration.")
+            table.refuse(time, is_stamp, "is a time stamp, but the fitted times were not. Give a number or a duration.")
         table = hours.Scale(fitted.time_origin, reading.date_order).applied(table, time, notes)
 
     # A prediction may need no exposure, so the model is left to say whether absent columns matter.

@@ -60,8 +60,8 @@ def with_hidden_rows(table: Table, layout: Layout, count: str, notes: list[str],
         )
     if n_lacking:
         warnings.append(
-            f"{table.name} hides {counted(n_lacking, 'row')} whose population it gives in no period. They have the "
-            f"lowest counts and cannot be fitted, so rates are overstated. {_EXPORT_AGAIN}"
+            f"{table.name} hides {counted(n_lacking, 'row')} whose population it gives in no period. Those rows have "
+            f"the lowest counts and cannot be fitted, so rates are overstated. {_EXPORT_AGAIN}"
         )
     return _with_absent_counties(table, layout, count, notes, warnings)
 

@@ -166,8 +166,8 @@ def reviewed(table: Table, published: Published, reads_ranges: bool, warnings: l
 
     warnings.append(
         f"This model cannot use a range of counts, so the {counted(int(is_hidden.sum()), 'row')} that WONDER "
-        "suppresses are missing. They have the lowest counts, so rates are overstated. The HIV models use them, with "
-        "--robust."
+        "suppresses are missing. Those are the lowest counts, so rates are overstated. With --robust, hiv-svar and "
+        "hiv-mixed can use suppressed counts."
     )
     return table.with_text({count: np.where(is_hidden, "", table.text(count))})
 
@@ -176,13 +176,13 @@ def _warn_of_incomplete_periods(table: Table, time: str, warnings: list[str]) ->
     is_partial = table.matches(NOTES, ".*partial.*")
     if is_partial.any():
         warnings.append(
-            f"WONDER marks {listing(sorted(set(table.text(time)[is_partial])), 3)} as partial, so its counts are of "
-            "only part of the period, and will look like a fall. Leave it out with --to."
+            f"WONDER marks {listing(sorted(set(table.text(time)[is_partial])), 3)} as partial, so its counts cover "
+            "only part of the period, and will look like a decline. Leave that period out with --to."
         )
 
     is_provisional = table.matches(NOTES, "provisional.*") & ~is_partial
     if is_provisional.any():
         warnings.append(
             f"Counts from {min(table.text(time)[is_provisional])} on are provisional, and the latest may be too low. "
-            "--to leaves them out."
+            "To leave them out, give --to."
         )

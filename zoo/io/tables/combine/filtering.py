@@ -50,8 +50,8 @@ def where(table: Table, column: str, wanted: Sequence[str], notes: list[str]) ->
     other_spellings = sorted(value for value in present - set(values) if value.casefold() in folded)
     if other_spellings:
         raise InputError(
-            f"--where: {column} also has '{other_spellings[0]}', which differs only in letter case. "
-            "Name both, or respell it."
+            f"--where: {column} also has '{other_spellings[0]}', which differs only in letter case. List both values "
+            "in --where, or spell them alike in the data."
         )
 
     kept = np.flatnonzero(keys.isin([key_of(value) for value in values]))

@@ -71,12 +71,15 @@ def join(
 
     note = f"Joined {listing(added) or 'no new column'} from {other.name} by {by}."
     if by_year:
-        note += " A year's values serve for all of its periods."
+        note += " Each year's values are used for every period in that year."
     if clashing:
         note += f" Its {listing(clashing)} went unused: the data already have columns of those names."
     if unmatched.any():
         lacking = table.frame.loc[unmatched, list(keys)].drop_duplicates().agg(" ".join, axis=1)
-        note += f" {counted(int(unmatched.sum()), 'row')} found no match and have them empty: {listing(lacking)}."
+        note += (
+            f" {counted(int(unmatched.sum()), 'row')} found no match, so their joined columns are empty: "
+            f"{listing(lacking)}."
+        )
     unused = len(other) - len(np.unique(matches[~unmatched]))
     if unused:
         note += f" {unused:,} of its {len(other):,} rows matched nothing."
@@ -163,8 +166,8 @@ def _near_misses(table: Table, other: Table, keys: Keys, unmatched: np.ndarray) 
         for value in pd.unique(table.text(key)[unmatched]):
             if label_key(value) in spelling:
                 return [
-                    f"'{value}' in {key} found no match in {other.name}, which has '{spelling[label_key(value)]}'. "
-                    "If they are one, spell them alike."
+                    f"'{value}' in {key} found no match in {other.name}, which has '{spelling[label_key(value)]}'. If "
+                    "they are the same, spell them alike."
                 ]
     return []
 
@@ -178,8 +181,8 @@ def _disagreements(table: Table, other: Table, columns: list[str], matches: np.n
         in_other = other.numbers_or_nan(column)[matches[matched]]
         if not (np.isclose(in_table, in_other) | np.isnan(in_other)).all():
             warnings.append(
-                f"{table.name} and {other.name} have different values of {column}, and those of {table.name} are used. "
-                "To use the column from --join, rename it. If several joined files each hold some periods, make "
-                "them one file."
+                f"{table.name} and {other.name} have different values of {column}, and those of {table.name} are "
+                "used. To use the column from --join, rename it. If several joined files each hold some periods, "
+                "combine them into one file."
             )
     return warnings

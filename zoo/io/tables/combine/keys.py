@@ -69,7 +69,7 @@ def refuse_strata(table: Table, roles: Mapping[str, str], times: np.ndarray, poo
         f"the rows are split by {listing(strata)}. {levels}. Keep one stratum, as with {flags}."
     )
     if poolable:
-        message += f' Or adjust for them, with --strata "{"*".join(strata)}".'
+        message += f' Or adjust for the strata, with --strata "{"*".join(strata)}".'
     raise InputError(message)
 
 
