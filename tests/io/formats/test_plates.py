@@ -155,7 +155,7 @@ def test_predictions_are_on_the_fits_scale(time):
 def test_stamps_need_an_origin():
     with pytest.raises(InputError, match="the fitted times were not"):
         read_to_predict(SPEC, read(wide()), DataSettings(long(TIMES["stamps"])), [])
-    with pytest.raises(InputError, match="--to 2024-03-15 is not clearly a time"):
+    with pytest.raises(InputError, match="--to 2024-03-15 cannot be read as a time"):
         read(wide(), to="2024-03-15")
 
 

@@ -119,7 +119,7 @@ def test_python_objects(graph):
 def test_a_one_sided_edge_is_made_mutual_with_a_note():
     model = zoo.build("hiv-svar", DATA, adjacency={11: [12], 12: [11, 13], 13: [], 14: []})
     assert model.panel.edges.tolist() == [[0, 1], [1, 2]] and any(
-        "1 listed from one side only" in n for n in model.notes
+        "one side only (1) are made mutual" in n for n in model.notes
     )
 
 
