@@ -109,7 +109,7 @@ def _from_year_columns(table: Table, country: str, indicator: str, reading: Read
         values[series][wide_row[rows]] = long.text("value")[rows]
         origins[series] = np.array(wide.origins[country])
         origins[series][wide_row[rows]] = long.origins["value"][rows]
-    return replace(wide.with_text(values), origins=wide.origins | origins), list(values)
+    return replace(wide.with_text(values), origins={**wide.origins, **origins}), list(values)
 
 
 def _with_series_codes(table: Table, reading: Reading) -> tuple[Table, list[str]]:

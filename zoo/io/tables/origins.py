@@ -1,5 +1,6 @@
 """Where the rows of a table came from, kept as line numbers until a message needs the words."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +24,9 @@ class NumberedOrigins:
     def __len__(self) -> int:
         return len(self.numbers)
 
+    def __iter__(self) -> Iterator[str]:
+        return (f"{self.prefix} {number}" for number in self.numbers.tolist())
+
     def __getitem__(self, rows: Any) -> Any:
         """Return the text for one position, or the `NumberedOrigins` for a slice, a mask or an array of positions."""
         numbers = self.numbers[rows]
@@ -31,7 +35,7 @@ class NumberedOrigins:
         return NumberedOrigins(self.prefix, numbers)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.array([f"{self.prefix} {number}" for number in self.numbers.tolist()], dtype=dtype or object)
+        return np.array(list(self), dtype=dtype or object)
 
 
 type Origins = np.ndarray | NumberedOrigins

@@ -79,7 +79,7 @@ class Table:
         What to call the table in messages.
     frame : pandas.DataFrame
         The values, as stripped text.
-    origins : dict of Origins, each of shape (rows,)
+    origins : mapping of Origins, each of shape (rows,)
         For each column, where each value came from, such as "cases.csv, line 12".
     doubts : dict
         For a column that could be read in two ways: such a value, and the error to give if the column is used.
@@ -101,7 +101,7 @@ class Table:
 
     name: str
     frame: pd.DataFrame
-    origins: dict[str, Origins]
+    origins: Mapping[str, Origins]
     doubts: dict[str, tuple[str, str]] = field(default_factory=dict)
     in_hours: bool = False
     footer: tuple[str, ...] = ()
@@ -215,7 +215,7 @@ class Table:
     def renamed(self, column: str, name: str) -> "Table":
         """Return the table with `column` called `name`."""
 
-        def rename[T](by_column: dict[str, T]) -> dict[str, T]:
+        def rename[T](by_column: Mapping[str, T]) -> dict[str, T]:
             return {name if key == column else key: value for key, value in by_column.items()}
 
         return replace(
@@ -233,7 +233,7 @@ class Table:
         text = {name: self.text(name) for name in self.columns}
         text |= {name: np.array(values, dtype=object) for name, values in columns.items()}
         cache = EncodingCache({name: encoded for name, encoded in self.cache.items() if name not in columns})
-        origins = dict.fromkeys(columns, self.row_origins) | self.origins
+        origins = dict.fromkeys(columns, self.row_origins) | dict(self.origins)
         return replace(self, frame=pd.DataFrame(text, dtype=object, copy=False), origins=origins, cache=cache)
 
     def with_respelling(self, column: str, new: Mapping[str, str]) -> "Table":
@@ -452,7 +452,7 @@ class Table:
         for reason, applies in reasons.items():
             lost = self.origins[column][usable & applies]
             if len(lost):
-                places = listing((f"({origin})" for origin in np.asarray(lost)), 3)
+                places = listing((f"({origin})" for origin in lost), 3)
                 notes.append(f"Left out {counted(len(lost), 'row')} with {reason}: {places}.")
             usable &= ~applies
         return usable

@@ -92,7 +92,7 @@ def join(
     return replace(
         joined,
         name=f"{table.name} or {other.name}",
-        origins=table.origins | origins,
+        origins={**table.origins, **origins},
         doubts=table.doubts | {column: other.doubts[column] for column in added if column in other.doubts},
         codings=table.codings | {column: other.codings[column] for column in added if column in other.codings},
         warnings=(*table.warnings, *other.warnings, *warnings),
