@@ -39,6 +39,9 @@ _COLLINEAR = 1e-6
 # Columns with a smaller weight than this in the linear combination are not named in the message.
 _NEGLIGIBLE_WEIGHT = 1e-4
 
+# The QR factorisation takes in this many rows at a time, so that it does not copy a long design.
+_QR_ROWS = 50_000
+
 # The design is held as floats in about four copies while it is built.
 _BYTES_PER_ENTRY = 32
 
@@ -168,9 +171,10 @@ def covariate_values(table: Table, column: str, formula: str) -> np.ndarray:
 
     is_missing = table.missing(column)
     is_number = table.matches(column, NUMBER)
-    mostly_numbers = (is_number | table.matches(column, _NUMBER_LIKE)).sum() > (~is_missing).sum() / 2
     if (is_number | is_missing).all():
         return table.numbers(column)
+
+    mostly_numbers = (is_number | table.matches(column, _NUMBER_LIKE)).sum() > (~is_missing).sum() / 2
     if mostly_numbers and not in_c:
         try:
             return table.numbers(column)
@@ -250,7 +254,9 @@ class Design:
 
         values = matrix.to_numpy(dtype=float)
         centre = np.average(values, axis=0, weights=weights)
-        scale = np.sqrt(np.average((values - centre) ** 2, axis=0, weights=weights))
+        # One column at a time, since a copy of a long design takes much memory.
+        deviations = (column - mean for column, mean in zip(values.T, centre, strict=True))
+        scale = np.sqrt([np.average(deviation**2, weights=weights) for deviation in deviations])
         # The intercept stays as it is. `require_full_rank` reports any other constant column.
         scale[np.ptp(values, axis=0) == 0] = 1.0
         centre[0] = 0.0
@@ -272,7 +278,9 @@ class Design:
         InputError
             If a term is not finite, or if a row has a category that was not fitted.
         """
-        return (self.unstandardised(frame, place) - self.centre) / self.scale
+        x = self.unstandardised(frame, place) - self.centre
+        x /= self.scale
+        return x
 
     def unstandardised(self, frame: pd.DataFrame, place: RowNamer) -> np.ndarray:
         """Return `matrix` in the user's units."""
@@ -294,7 +302,9 @@ class Design:
             )
 
         # In X = QR, the diagonal of R holds the length of each column outside the span of the earlier ones.
-        r = np.linalg.qr(x, mode="r")
+        r = np.empty((0, x.shape[1]))
+        for start in range(0, len(x), _QR_ROWS):
+            r = np.linalg.qr(np.vstack([r, x[start : start + _QR_ROWS]]), mode="r")
         collinear = np.flatnonzero(np.abs(np.diag(r)) < _COLLINEAR * np.sqrt(len(x)))
         if len(collinear) == 0:
             return
@@ -307,8 +317,8 @@ class Design:
         if "[" in self.names[column]:
             remedy = "If a category has no usable row, merge it with another or leave it out with --where."
         raise InputError(
-            f"The covariates are collinear: in the usable rows '{self.labels[column].text}' {problem}, "
-            f"so its effect cannot be told apart. {remedy}"
+            f"The covariates are collinear: in the usable rows '{self.labels[column].text}' {problem}, so its effect "
+            f"cannot be estimated separately. {remedy}"
         )
 
 
@@ -321,7 +331,9 @@ def _require_few_columns(formula: str, frame: pd.DataFrame) -> None:
 
     remedy = "Is a column of ids, or of numbers with text among them, being used as categories?"
     limits.require_at_most(size, limits.MOST_TERMS, "terms", f"--covariates '{formula}'", remedy)
-    limits.require_memory(_BYTES_PER_ENTRY * size * len(frame), "The covariates", "Use fewer of them, or fewer rows.")
+    limits.require_memory(
+        _BYTES_PER_ENTRY * size * len(frame), "The covariates", "Use fewer covariates, or fewer rows."
+    )
 
 
 def _factor_width(tree: ast.expr, columns: list[str], level_counts: dict[str, int]) -> int:
@@ -359,8 +371,9 @@ def _model_matrix(
     if not is_finite.all():
         row, column = np.argwhere(~is_finite)[0]
         raise InputError(
-            f"--covariates: '{matrix.columns[column]}' is not a finite number for {place(row)} "
-            "(the log of zero, perhaps; with a lag, look that far back). Change the term or the value."
+            f"--covariates: '{matrix.columns[column]}' is not a finite number for {place(row)}. The cause may be the "
+            "log of zero. If the covariate is lagged, the value is in an earlier period's row. Change the term or the "
+            "value."
         )
     return matrix
 
@@ -381,5 +394,8 @@ def _evaluation_error(error: Exception, formula: str) -> InputError:
     new_levels = re.search(r"nominated levels[^{]*\{(.*?)\}", str(error))
     if new_levels:
         levels = re.sub(r"np\.\w+\((.*?)\)", r"\1", new_levels[1])
-        return InputError(f"--covariates '{formula}': the fit has no effect for the category {levels}.")
+        return InputError(
+            f"--covariates '{formula}': the fit has no effect for the category {levels}, which was not in the fitted "
+            "data."
+        )
     return InputError(f"--covariates '{formula}' cannot be evaluated: {first_line(error)}")

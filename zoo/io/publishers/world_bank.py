@@ -107,9 +107,9 @@ def _from_year_columns(table: Table, country: str, indicator: str, reading: Read
     for series, rows in long.frame.groupby(indicator, sort=False).indices.items():
         values[series] = np.full(len(wide), "", dtype=object)
         values[series][wide_row[rows]] = long.text("value")[rows]
-        origins[series] = wide.origins[country].copy()
+        origins[series] = np.array(wide.origins[country])
         origins[series][wide_row[rows]] = long.origins["value"][rows]
-    return replace(wide.with_text(values), origins=wide.origins | origins), list(values)
+    return replace(wide.with_text(values), origins={**wide.origins, **origins}), list(values)
 
 
 def _with_series_codes(table: Table, reading: Reading) -> tuple[Table, list[str]]:

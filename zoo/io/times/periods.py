@@ -114,7 +114,7 @@ class Times:
             week = self._week_bound(text, end)
             return self._period_bound(text, end) if week is None else week
         except (ValueError, AttributeError):
-            raise InputError(f"{flag} {value} is not clearly a time like those in the data. {_ADVICE}") from None
+            raise InputError(f"{flag} {value} cannot be read as a time like those in the data. {_ADVICE}") from None
 
     def years(self) -> np.ndarray:
         """Return each time's calendar year. A week that spans two years is in the year that has most of it."""
@@ -163,8 +163,8 @@ def read_times(table: Table, column: str) -> Times:
     if not kind:
         return Times(table.numbers(column), kind)
 
-    distinct, inverse = np.unique(table.text(column), return_inverse=True)
-    values = np.array([_ordinal(text, kind) for text in distinct])[inverse]
+    encoded = table.encoded(column)
+    values = np.array([_ordinal(text, kind) for text in encoded.values])[encoded.codes]
     table.refuse(column, np.isnan(values), "is not in the calendar.")
     return Times(values, kind)
 
@@ -258,8 +258,8 @@ class Periods:
         table.refuse(
             column,
             np.abs(position - np.round(position)) > _GRID_TOLERANCE,
-            f"is off the even spacing {self.label(0)}, {self.label(1)}, ... that this model needs. "
-            "Number the periods 1, 2, 3 instead.",
+            f"does not fit the even spacing {self.label(0)}, {self.label(1)}, ... that this model needs. Number the "
+            "periods 1, 2, 3 instead.",
         )
         return np.round(position).astype(np.int64)
 

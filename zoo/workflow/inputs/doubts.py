@@ -99,7 +99,9 @@ def _doubts_over_time(
     spec: ModelSpec, table: Table, roles: Mapping[str, str], guessed: Collection[str], unused: list[str]
 ) -> list[str]:
     """Run the checks that follow units through time. Each gives a warning, or "" if it has none."""
-    cells = pd.DataFrame({"unit": table.ids(roles["unit"]), "time": table.text(roles["time"])})
+    cells = pd.DataFrame(
+        {"unit": pd.factorize(table.ids(roles["unit"]))[0], "time": table.encoded(roles["time"]).codes}
+    )
     messages = []
     if not spec.visits:
         messages.append(split_times.past_new_year(table, roles["time"]))
@@ -139,7 +141,7 @@ def _unit_is_a_measurement(table: Table, unit: str, unused: list[str], reading: 
     if len(fractions):
         evidence = f"it has fractions, such as {fractions[0]}"
     elif name_key(unit) in reading.computed:
-        evidence = "--covariates computes with it"
+        evidence = "--covariates uses it as a number"
     else:
         return ""
 
@@ -190,7 +192,7 @@ def _unit_has_smaller_units(
             f'each {column} within it. If {column} is the unit, give --unit "{column}".'
         )
         if units_per_name > 1:
-            message += f" First make its values unique, since some are in more than one {unit}."
+            message += f" First make the values of {column} unique, since some are in more than one {unit}."
         if not pools_repeats:
             raise InputError(message)
         return f'{message} Otherwise confirm with --unit "{unit}".'
@@ -212,9 +214,9 @@ def _response_is_constant(table: Table, cells: pd.DataFrame, roles: Mapping[str,
     """Question a response that differs between units but never changes, as a map coordinate called "y" does."""
     response = roles["response"]
     is_number = table.matches(response, NUMBER)
-    values = table.text(response)[is_number]
+    values = table.encoded(response).codes[is_number]
     units = cells["unit"][is_number]
-    if len(set(values)) < 2 or units.is_unique or not _is_constant_within(units, values):
+    if len(np.unique(values)) < 2 or units.is_unique or not _is_constant_within(units, values):
         return ""
 
     problem = f"{response} is taken for the response by its name, but it never changes within one {roles['unit']}"
@@ -229,8 +231,11 @@ def _response_is_constant(table: Table, cells: pd.DataFrame, roles: Mapping[str,
 
 def _repeated_periods(table: Table, roles: Mapping[str, str]) -> str:
     """Question periods in which every row has an exact copy, as when overlapping exports are pasted into one file."""
-    has_copy = table.frame.duplicated(keep=False)
-    all_copied = has_copy.groupby(table.text(roles["time"])).transform("all").to_numpy(dtype=bool)
+    codes = pd.DataFrame({column: table.encoded(column).codes for column in table.columns})
+    if not codes.duplicated([roles["unit"], roles["time"]]).any():
+        return ""
+
+    all_copied = codes.duplicated(keep=False).groupby(codes[roles["time"]]).transform("all").to_numpy(dtype=bool)
     if len(set(table.text(roles["response"])[all_copied])) < _FEWEST_REPEATED_COUNTS:
         return ""
     return (
@@ -254,7 +259,7 @@ def _exposure_is_a_logarithm(table: Table, exposure: str, response: str) -> str:
         elif source:
             evidence = f"it is the logarithm of {source}"
         elif _grow_exponentially(table.numbers_or_nan(response), values):
-            evidence = "they grow as its exponential does"
+            evidence = "the counts grow in proportion to its exponential"
         else:
             continue
         undone = f"10**{in_formula(column)}" if "log10" in name_key(column) else f"exp({in_formula(column)})"
@@ -301,7 +306,7 @@ def _unused_population(table: Table, unused: list[str]) -> str:
         if is_size and table.matches(column, NUMBER).mean() > 0.5:
             exposure = f"exp({in_formula(column)})" if _LOG_NAME.search(column) else column
             return (
-                f"No exposure is used, although the table has {column}. If the counts are proportional to that, give "
-                f'--exposure "{exposure}". Otherwise confirm with --exposure 1.'
+                f"No exposure is used, although the table has {column}. If the counts are proportional to that "
+                f'column, give --exposure "{exposure}". Otherwise confirm with --exposure 1.'
             )
     return ""
