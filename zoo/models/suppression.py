@@ -76,7 +76,7 @@ def hidden_rows(table: Table, roles: dict[str, str], options: Options) -> tuple[
         marks = marks or f"by {status}"
 
     if options["suppressed"] and not (suppressed | unreleased).any():
-        return table.missing(response), unreleased, "every empty one, since the file marks none"
+        return table.missing(response), unreleased, "every empty count, since the file marks no count as suppressed"
     return suppressed, unreleased, marks
 
 
@@ -144,16 +144,17 @@ def read_ranges(
         row_ranges[implied] = _implied_ranges(table, response, implied, notes)
     if tally:
         described = listing(f"{low} to {high} ({counted(size, 'row')})" for (low, high), size in tally.most_common())
-        zeros = "The data print zeros." if prints_zeros else "The data print no zero."
-        notes.append(f"A suppressed count lies from {described}. {zeros}")
+        zeros = "The file shows zeros." if prints_zeros else "The file shows no zeros."
+        notes.append(f"The suppressed counts lie in the range {described}. {zeros}")
 
     low, high = commonest
     printed_inside = (low <= rows.counts) & (rows.counts <= high)
     row_ranges[printed_inside] = NO_RANGE
     if printed_inside.any() and (tally or flag_range):
         warnings.append(
-            f"Counts from {low} to {high} are taken to be suppressed, yet {int(printed_inside.sum()):,} such are "
-            f"printed, as at {table.origins[response][printed_inside][0]}. They are used as they are. Check the range."
+            f"Counts from {low} to {high} are assumed to be suppressed, but the file shows "
+            f"{counted(int(printed_inside.sum()), 'count')} in that range, for example at "
+            f"{table.origins[response][printed_inside][0]}. Such counts are used as they are. Check the range."
         )
 
     lows, highs = row_ranges.T
@@ -207,8 +208,8 @@ def _implied_ranges(table: Table, response: str, implied: np.ndarray, notes: lis
 
     tops = high[implied].astype(np.int64)
     notes.append(
-        f"The file implies a range of its own for {counted(len(tops), 'suppressed count')}. Of those, "
-        f"{int((tops > SMALL).sum()):,} may be above {SMALL}, and the largest may be {tops.max():,}."
+        f"The file's other columns imply a separate range for {counted(len(tops), 'suppressed count')}. Of these "
+        f"counts, {int((tops > SMALL).sum()):,} may be above {SMALL}, and the largest may be {tops.max():,}."
     )
     return ends[implied].astype(np.int64)
 

@@ -60,21 +60,21 @@ def zeros_and_gaps(panel: Panel) -> list[Check]:
         "zeros",
         zero_share <= MOST_ZEROS,
         f"{zero_share:.0%} of the counts are zero.",
-        "A model of log rates fits them poorly. Add --robust: --likelihood poisson takes them as they are.",
+        "The Gaussian likelihood fits zeros poorly. Add --robust, which uses the Poisson likelihood.",
     )
 
     is_gap = np.isnan(panel.count_grid)
     is_gap = is_gap[:, ~is_gap.all(axis=0)]
     n_mostly_gaps = int((is_gap.mean(axis=1) > 0.5).sum())
-    detail = f"{is_gap.mean():.0%} of the cells have no count"
+    detail = f"{is_gap.mean():.0%} of the cells (one area in one period) have no count"
     if n_mostly_gaps:
-        detail += f", among them most of those in {counted(n_mostly_gaps, 'area')}"
+        detail += f", including most of the cells of {counted(n_mostly_gaps, 'area')}"
     gaps = Check(
         "cells with no count",
         n_mostly_gaps == 0 and bool(is_gap.mean() <= MOST_GAPS),
         f"{detail}.",
-        "If small counts were suppressed, the model sees only the larger ones, and overstates the rates of areas "
-        "with few cases. Add --robust: --likelihood poisson uses them as ranges.",
+        "If small counts were suppressed, the model sees only the larger counts, and overstates the rates of areas "
+        "with few cases. Add --robust, whose Poisson likelihood uses the range of each suppressed count.",
     )
     return [zeros, gaps]
 
@@ -92,8 +92,8 @@ def share_of_exposure(panel: Panel) -> list[Check]:
     typical_share = counts @ shares / counts.sum()
     detail = f"A typical count is {typical_share:.0%} of its exposure."
     remedy = (
-        "If each person counts at most once, a rate cannot pass 100% and these intervals are too wide: fit hiv-mixed "
-        "with --likelihood binomial. If the exposure is a time at risk, ignore this."
+        "If each person can be counted only once, the counts are binomial and the Poisson intervals are too wide: "
+        "fit hiv-mixed with --likelihood binomial. If the exposure is a time at risk, ignore this check."
     )
     return [Check("share", typical_share <= LARGEST_SHARE, detail, remedy)]
 
@@ -116,7 +116,7 @@ def shared_movement(panel: Panel, options: Options, group: np.ndarray, shocks: n
 
     pools = {"all areas": panel.time}
     if group.any():
-        pools["a group's areas"] = group[panel.unit] * panel.layout.n_periods + panel.time
+        pools["the areas of a group"] = group[panel.unit] * panel.layout.n_periods + panel.time
     tests = {name: _pooled_variance(np.nan_to_num(shocks), weights, pool) for name, pool in pools.items()}
     failing = [
         name for name, test in tests.items() if test.size > LARGEST_VARIANCE_RATIO and test.p_value < SIGNIFICANCE
@@ -124,11 +124,17 @@ def shared_movement(panel: Panel, options: Options, group: np.ndarray, shocks: n
     worst = max(failing or tests, key=lambda name: tests[name].size)
 
     detail = (
-        f"The average shock to {worst} in a period has {tests[worst].size:.1f} times the variance that the model "
-        "allows."
+        f"The residuals of {worst}, averaged in each period, have {tests[worst].size:.1f} times the variance that the "
+        "model expects."
     )
-    advice = "No flag mends it: test them with zoo backtest." if has_common_series(options) else "Add --robust."
-    remedy = f"Areas move together, so intervals for their totals are too narrow. {advice}"
+    if has_common_series(options):
+        advice = "No option corrects this, so test the intervals with zoo backtest."
+    else:
+        advice = "Add --robust."
+    remedy = (
+        "The areas rise and fall together more than the model allows, so the intervals of totals are too narrow. "
+        f"{advice}"
+    )
     return [Check("shared movement", not failing, detail, remedy)]
 
 
@@ -163,15 +169,18 @@ def cycle(panel: Panel, options: Options, explained: np.ndarray) -> list[Check]:
     ]
     likeliest = min(failing or tests, key=lambda length: tests[length].p_value)
 
-    reassurance = "" if failing else ", which is small or may be chance"
+    reassurance = "" if failing else ", which is small or could be due to chance"
     detail = (
-        f"Over a cycle of {likeliest} periods, the peak of what is left unexplained is {tests[likeliest].size:.2f} "
-        f"times the trough{reassurance}."
+        f"The strongest cycle in the residuals has {likeliest} periods. Its peak is {tests[likeliest].size:.2f} times "
+        f"its trough{reassurance}."
     )
     if options["season"]:
-        remedy = "The fit has a season already. Give this cycle as a covariate, or do not rely on the forecasts."
+        remedy = (
+            "The model already has a seasonal term. Add this second cycle as a covariate, or do not rely on the "
+            "forecasts."
+        )
     else:
-        remedy = f"Forecasts leave it out. Add --season {likeliest}."
+        remedy = f"The forecasts ignore this cycle. Add --season {likeliest}."
     return [Check("cycle", not failing, detail, remedy)]
 
 
@@ -249,9 +258,9 @@ def calibration(panel: Panel, pit: np.ndarray) -> list[Check]:
     if panel.counts is None:
         advice = "Add --robust."
     elif panel.layout.n_periods == 1:
-        advice = "No flag mends it: look for errors in the counts."
+        advice = "No option corrects this, so look for errors in the counts."
     else:
-        advice = "No flag mends it: test the forecasts with zoo backtest."
+        advice = "No option corrects this, so test the forecasts with zoo backtest."
     detail = f"{coverage:.0%} of the counts lie in their 90% leave-one-out intervals."
     remedy = f"The intervals are too {'wide' if coverage > 0.9 else 'narrow'}. {advice}"
     return [Check("calibration", passed, detail, remedy)]

@@ -61,9 +61,9 @@ def last_period(panel: Panel) -> list[Check]:
     label = panel.layout.periods.label
     change = np.expm1(changes.log_ratio[last])
     detail = (
-        f"In {label(changes.period[last])} the total {'fell' if change < 0 else 'rose'} by {abs(change):.0%}, where a "
-        f"typical change is {np.expm1(np.median(np.abs(changes.log_ratio[:last]))):.0%}, and {changes.n_fell[last]:,} "
-        f"of the {changes.n_fell[last] + changes.n_rose[last]:,} areas that changed fell."
+        f"In {label(changes.period[last])} the total {'fell' if change < 0 else 'rose'} by {abs(change):.0%}, whereas "
+        f"a typical change is {np.expm1(np.median(np.abs(changes.log_ratio[:last]))):.0%}. The rate fell in "
+        f"{changes.n_fell[last]:,} of the {changes.n_fell[last] + changes.n_rose[last]:,} areas whose count changed."
     )
     remedy = (
         "The latest counts may be incomplete, and forecasts would then be far too low. Unless the fall is real, add "

@@ -63,7 +63,7 @@ def answer(panel: Panel, draws: Draws, results: pd.DataFrame) -> list[str]:
     subject = "the odds are" if panel.binomial else "the rate is"
     sentences += rate_effects(panel.design, panel.x, draws["beta"][:, 1:], subject)[:MOST_EFFECTS]
     if sentences:
-        sentences[-1] += f" Ranges are {level_text()} intervals."
+        sentences[-1] += f" Ranges are {level_text()} credible intervals."
     return sentences
 
 
@@ -80,4 +80,4 @@ def _forecast_sentence(panel: Panel, forecast: pd.DataFrame) -> str:
     if len(forecast) < panel.n_units:
         areas = f"the {areas} with a count in {panel.layout.periods.label(panel.time.max())}"
     median = number(forecast["estimate"].median())
-    return f"{subject} runs from {lowest} to {highest}. The median of {areas} is {median}."
+    return f"{subject} ranges from {lowest} to {highest}. The median over {areas} is {median}."

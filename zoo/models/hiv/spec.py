@@ -19,10 +19,15 @@ ROLES = (
         ("population", "pop", "popul", "exposure", "expected"),
     ),
     STATUS,
-    Role("group", "The area's group, for totals. US counties have their states.", ("state",), required=False),
+    Role(
+        "group",
+        "The group that an area belongs to, for totals. US counties are grouped by state.",
+        ("state",),
+        required=False,
+    ),
     Role(
         "strata",
-        "Columns that split an area's rows, as age*sex. Rates become relative risks.",
+        "Columns that split each area into strata, such as age*sex. Rates are then standardised relative risks.",
         required=False,
         product=True,
     ),
@@ -30,46 +35,57 @@ ROLES = (
 
 
 def lag_option(default: int) -> Option:
-    return Option("lag", default, "Periods by which covariates that vary in time are lagged.", minimum=0)
+    return Option("lag", default, "The number of periods by which time-varying covariates are lagged.", minimum=0)
 
 
 WEIGHTS = Option(
     "weights",
     "expected",
-    "A log rate's variance is inversely proportional to the area's expected count or, as in the paper, to "
-    "the observed one.",
+    "With the Gaussian likelihood, a log rate is weighted by its expected count or, as in the paper, by its observed "
+    "count.",
     choices=("expected", "observed"),
 )
 LIKELIHOOD = Option(
     "likelihood",
     "gaussian",
-    "Normal log rates, as in the paper, or Poisson counts, which use zeros and suppressed cells.",
+    "Model the log rates as Gaussian, as in the paper, or the counts as Poisson. Use Poisson if many counts are "
+    "small, zero or suppressed.",
     choices=("gaussian", "poisson"),
 )
 COUNT_OPTIONS = (
     SUPPRESSED,
     ABSENT,
-    Option("per", 0, "Rates are per this much exposure. 0 means 100,000, or 1 for a column named expected."),
+    Option(
+        "per", 0, "Report rates per this many people. 0 means 100,000, or 1 if the exposure is a column named expected."
+    ),
 )
 SHARED_TERMS = (
     Option(
         "trend",
         False,
-        "Add a trend that all areas share, and one for each group. Forecasts of totals need it.",
+        "Add a trend that all areas share, and a trend for each group. Without a shared term, the intervals of "
+        "totals are too narrow.",
         beyond_paper=(True,),
     ),
-    Option("season", 0, "Add a smooth cycle of this many periods, such as 12.", beyond_paper=range(1, sys.maxsize)),
+    Option(
+        "season",
+        0,
+        "Add a seasonal cycle of this many periods, such as 12 for monthly data.",
+        beyond_paper=range(1, sys.maxsize),
+    ),
     Option(
         "waves",
         False,
-        "Add epidemic waves that all areas share, and others for each group. Unlike a trend, a wave turns back.",
+        "Add epidemic waves, an AR(2) process, for all areas and for each group. Unlike a trend, a wave returns to "
+        "its mean.",
         beyond_paper=(True,),
         negative="listed",
     ),
     Option(
         "shocks",
         False,
-        "Add sudden changes that all areas share: some that last, and some that pass after one period.",
+        "Add sudden changes that all areas share: a random walk for lasting changes, and an independent effect of "
+        "each period for passing changes.",
         beyond_paper=(True,),
         negative="listed",
     ),
@@ -105,26 +121,26 @@ def choose_preset(options: Options, asked: str | None) -> str | None:
 
 
 PRIORS = (
-    Prior("beta_variance", 100.0, "Each coefficient of the standardised covariates is N(0, this)."),
-    Prior("sigma2_shape", 10.0, "sigma2 is inverse-gamma with this shape"),
-    Prior("sigma2_scale", 10.0, "and this scale."),
-    Prior("tau2_shape", 5.0, "Each tau2 is inverse-gamma with this shape"),
-    Prior("tau2_scale", 2.0, "and this scale."),
-    Prior("lam_a", 1.0, "Each lam is Beta(lam_a, lam_b),"),
-    Prior("lam_b", 1.0, "which is uniform by default."),
-    Prior("trend_shape", 0.5, "The variance of a trend's slope is inverse-gamma with this shape"),
-    Prior("trend_scale", 0.0001, "and this scale."),
-    Prior("slope_a", 1.0, "The share of that slope which lasts another period is Beta(slope_a, slope_b),"),
-    Prior("slope_b", 1.0, "which is uniform by default."),
-    Prior("season_shape", 1.0, "The variance of the season's first harmonic is inverse-gamma with this shape"),
-    Prior("season_scale", 0.01, "and this scale."),
-    Prior("waves_shape", 1.0, "The variance of the waves is inverse-gamma with this shape"),
-    Prior("waves_scale", 0.1, "and this scale."),
-    Prior("lasting_shape", 1.0, "The variance of a lasting shock is inverse-gamma with this shape"),
-    Prior("lasting_scale", 0.001, "and this scale."),
-    Prior("passing_shape", 1.0, "The variance of a passing shock is inverse-gamma with this shape"),
-    Prior("passing_scale", 0.0001, "and this scale."),
-    Prior("holiday_sd", 0.5, "The effect of New Year on the log rate is normal around 0, with this SD."),
+    Prior("beta_variance", 100.0, "Variance of the normal prior on each standardised coefficient."),
+    Prior("sigma2_shape", 10.0, "Shape of the inverse-gamma prior on sigma2."),
+    Prior("sigma2_scale", 10.0, "Scale of the inverse-gamma prior on sigma2."),
+    Prior("tau2_shape", 5.0, "Shape of the inverse-gamma prior on each tau2."),
+    Prior("tau2_scale", 2.0, "Scale of the inverse-gamma prior on each tau2."),
+    Prior("lam_a", 1.0, "First parameter of the beta prior on each spatial dependence, lam."),
+    Prior("lam_b", 1.0, "Second parameter of the beta prior on each spatial dependence, lam."),
+    Prior("trend_shape", 0.5, "Shape of the inverse-gamma prior on the variance of a trend's slope."),
+    Prior("trend_scale", 0.0001, "Scale of the inverse-gamma prior on the variance of a trend's slope."),
+    Prior("slope_a", 1.0, "First parameter of the beta prior on the autocorrelation of a trend's slope."),
+    Prior("slope_b", 1.0, "Second parameter of the beta prior on the autocorrelation of a trend's slope."),
+    Prior("season_shape", 1.0, "Shape of the inverse-gamma prior on the variance of the seasonal cycle."),
+    Prior("season_scale", 0.01, "Scale of the inverse-gamma prior on the variance of the seasonal cycle."),
+    Prior("waves_shape", 1.0, "Shape of the inverse-gamma prior on the variance of the waves."),
+    Prior("waves_scale", 0.1, "Scale of the inverse-gamma prior on the variance of the waves."),
+    Prior("lasting_shape", 1.0, "Shape of the inverse-gamma prior on the variance of a lasting shock."),
+    Prior("lasting_scale", 0.001, "Scale of the inverse-gamma prior on the variance of a lasting shock."),
+    Prior("passing_shape", 1.0, "Shape of the inverse-gamma prior on the variance of a passing shock."),
+    Prior("passing_scale", 0.0001, "Scale of the inverse-gamma prior on the variance of a passing shock."),
+    Prior("holiday_sd", 0.5, "SD of the normal prior on the effect of New Year on the log rate."),
 )
 
 # Narrow priors, under which the checks of the samplers can simulate data without overflow.
@@ -191,16 +207,16 @@ EXAMPLES = (
 
 VARIABLES = {
     "beta": "Coefficients on the log rate, in the covariates' own units",
-    "beta_std": "The same for standardised covariates, to which the prior applies",
+    "beta_std": "Coefficients of the standardised covariates, to which the prior applies",
     "tau2_trend": "Variance of the trend's slope, its change from one period to the next",
-    "rho_trend": "The share of that slope which lasts another period",
-    "tau2_group_trend": "The same variance for each group's own trend",
-    "rho_group_trend": "The share of a group's own slope which lasts another period",
-    "tau2_group": "Variance of the groups' first levels",
+    "rho_trend": "Autocorrelation of the trend's slope",
+    "tau2_group_trend": "Variance of the slope of each group's trend",
+    "rho_group_trend": "Autocorrelation of the slope of each group's trend",
+    "tau2_group": "Variance between the groups' levels in the first period",
     "tau2_season": "Variance of the season's first harmonic",
     "tau2_waves": "Variance of the waves",
     "rho_waves": "Correlation of the waves from one period to the next",
-    "partial_waves": "The waves' partial autocorrelation at lag 2. Near -1, a rise or fall goes on for long.",
+    "partial_waves": "Partial autocorrelation of the waves at lag 2. Near -1, rises and falls last a long time.",
     "tau2_group_waves": "Variance of each group's own waves",
     "rho_group_waves": "Correlation of a group's own waves from one period to the next",
     "partial_group_waves": "Partial autocorrelation of a group's own waves at lag 2",
@@ -208,10 +224,10 @@ VARIABLES = {
     "tau2_passing": "Variance of a shock that passes after one period",
     "holiday_effect": "The change in the log rate at the peak of the holidays",
     "waves": "The waves in all areas' log rates",
-    "group_waves": "Each group's further waves",
+    "group_waves": "Each group's waves, which add to the shared waves",
     "lasting_shocks": "The sum of the lasting shocks so far",
     "passing_shocks": "Each period's passing shock",
     "trend": "The change in all areas' log rates since the first period",
-    "group_trend": "Each group's level and further trend",
-    "season": "The cycle's effect on the log rate, in the periods of the first cycle",
+    "group_trend": "Each group's level and trend, which add to the shared trend",
+    "season": "The seasonal effect on the log rate in each period of the first cycle",
 }

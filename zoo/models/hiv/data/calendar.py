@@ -106,7 +106,9 @@ def check_terms_of_time(options: Options, periods: Periods, time: np.ndarray, wa
             "--new-year needs weekly times, written as dates such as 2024-12-28 or weeks such as 2024-W52."
         )
     if options["new_year"] and not new_year_weights(periods, time).any():
-        warnings.append("No week of the data is near New Year, so the effect of --new-year is only its prior.")
+        warnings.append(
+            "No week of the data is near New Year, so the effect of --new-year is estimated from its prior alone."
+        )
 
 
 def _check_season(length: int, n_periods: int, warnings: list[str]) -> None:
@@ -117,5 +119,6 @@ def _check_season(length: int, n_periods: int, warnings: list[str]) -> None:
         raise InputError(f"--season {length} is longer than the data, which have {n_periods} periods.")
     if 2 * length > n_periods:
         warnings.append(
-            f"{n_periods} periods are under two cycles of {length}: the season is hard to tell from a trend."
+            f"The {n_periods} periods cover fewer than two cycles of {length}, so the season is hard to tell from a "
+            "trend."
         )

@@ -91,10 +91,12 @@ def read_covariates(
             raise InputError(f"--covariates uses the response, {column}, to predict itself. Remove it, or set --lag.")
 
     if constant and layout.n_periods > 1:
-        notes.append(f"Constant in time, so used for every period of an area: {listing(constant)}.")
+        notes.append(
+            f"These covariates are constant in time, so each area's value is used in every period: {listing(constant)}."
+        )
     lagged = [name for name in lags if lags[name]]
     if lagged:
-        notes.append(f"Lagged by {counted(lag, 'period')}: {listing(lagged)}.")
+        notes.append(f"These covariates are lagged by {counted(lag, 'period')}: {listing(lagged)}.")
     return Covariates(grids, lags, layout.shape)
 
 

@@ -99,7 +99,8 @@ def lay_out(dataset: Dataset, any_times: bool, notes: list[str]) -> tuple[Layout
     n_periods = int(row_time.max()) + 1
     if n_periods < 2 and not any_times:
         raise InputError(
-            f"The data have one period, {periods.label(0)}. This model needs at least two; hiv-mixed maps one."
+            f"The data have one period, {periods.label(0)}. This model needs at least two periods. To map a single "
+            "period, use hiv-mixed."
         )
     spacing = 1.0 if column is None else _spacing(table, column, periods, np.unique(row_time), any_times, notes)
     if n_periods * len(units) > MOST_CELLS:
@@ -139,12 +140,12 @@ def _spacing(
             "time, write months as 2015-03, or number the periods 1, 2, 3."
         )
         if can_be_fitted:
-            message += " hiv-mixed takes uneven times."
+            message += " If the times really are uneven, use hiv-mixed."
         raise InputError(message)
 
     notes.append(
-        f"The times are uneven, so correlations decay with the distance between them. A period is the step from "
-        f"{periods.label(0)} to {periods.label(1)}, in rho and in --horizon."
+        "The times are uneven, so correlations decay with the distance between the times. For rho and --horizon, one "
+        f"period is the step from {periods.label(0)} to {periods.label(1)}."
     )
     return float(np.median(np.diff(present)))
 

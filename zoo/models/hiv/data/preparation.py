@@ -144,7 +144,9 @@ def _check_options(options: Options, dataset: Dataset) -> None:
     if likelihood != "gaussian" and options["weights"] == "observed":
         raise InputError(f"--likelihood {likelihood} has no weights, so remove --weights observed.")
     if likelihood == "gaussian" and options["suppressed"]:
-        raise InputError("Only --likelihood poisson can use --suppressed. Add that, or remove the range.")
+        raise InputError(
+            "Only --likelihood poisson can use --suppressed. Add --likelihood poisson, or remove --suppressed."
+        )
 
 
 def guesses_expected_counts(dataset: Dataset, options: Options) -> bool:
@@ -158,7 +160,10 @@ def _rate_denominator(dataset: Dataset, options: Options, notes: list[str]) -> i
         return options["per"]
     if guesses_expected_counts(dataset, options):
         column = dataset.roles["exposure"]
-        notes.append(f"{column} is taken for expected counts, so a rate is a relative risk. --per changes that.")
+        notes.append(
+            f"{column} is read as expected counts, so each rate is a relative risk. If the column is a population, "
+            "add --per 100000."
+        )
         return 1
     if "strata" in dataset.roles or options["likelihood"] == "binomial":
         return 1
@@ -171,8 +176,8 @@ def _drop_tiny_counties(rows: RowCounts, layout: Layout, row_unit: np.ndarray, n
     if tiny.any():
         counties = listing(np.array(layout.names)[np.unique(row_unit[tiny])])
         notes.append(
-            f"US publishers suppress any count where fewer than {FEWEST_PEOPLE} people live, so it says nothing there. "
-            f"Taken as missing: {counted(int(tiny.sum()), 'row')} of {counties}."
+            f"US publishers suppress every count in a county of fewer than {FEWEST_PEOPLE} people, so the count need "
+            f"not be small. Treated as missing: {counted(int(tiny.sum()), 'row')} of {counties}."
         )
     return rows._replace(suppressed=rows.suppressed & ~tiny)
 
@@ -186,7 +191,8 @@ def _usable_cells(
     n_gaps = int((~surveyed).sum())
     if n_gaps:
         notes.append(
-            f"{n_gaps:,} of the {surveyed.size:,} cells have no count. They are gaps: nothing else is dropped."
+            f"{n_gaps:,} of the {surveyed.size:,} cells (one area in one period) have no count. They are treated as "
+            "missing, and the other cells of those areas are still used."
         )
 
     reasons = {
@@ -246,8 +252,9 @@ def _variance_weights(
     if kind == "observed":
         q_grid = np.where(usable, 1 / counts, q_grid)
         warnings.append(
-            "--weights observed weights each count by itself, as the paper does. On real data its forecast "
-            "intervals have been far too narrow: check them with `zoo backtest`, or use --weights expected."
+            "--weights observed weights each log rate by its observed count, as the paper does. On real data the "
+            "forecast intervals have then been far too narrow. Check them with `zoo backtest`, or use --weights "
+            "expected."
         )
     return mean_rate, q_grid
 
@@ -265,7 +272,7 @@ def _cell_counts(
     )
     if options["likelihood"] == "binomial":
         impossible = rows.suppressed & (ranges.low > rows.exposure)
-        dataset.table.refuse(dataset.roles["response"], impossible, "is more than its trials.")
+        dataset.table.refuse(dataset.roles["response"], impossible, "is more than the number of trials.")
         counts = counts._replace(offset=np.zeros(len(exposure)), trials=exposure)
 
     least_possible = np.where(np.isnan(counts.value), counts.low, counts.value)
@@ -295,6 +302,6 @@ def _groups(dataset: Dataset, layout: Layout, row_unit: np.ndarray, notes: list[
     conflicts = np.flatnonzero(labelled & (groups[row_unit] != labels))
     if len(conflicts):
         area = layout.units[row_unit[conflicts[0]]]
-        notes.append(f"There are no totals by {column}, because area {area} has two values of it.")
+        notes.append(f"There are no totals by {column}, because area {area} has two different values in that column.")
         return None
     return groups.tolist()

@@ -94,8 +94,9 @@ def _review_expected_counts(dataset: Dataset, counts: np.ndarray, exposure: np.n
     if 1 / LARGEST_OVERALL_RISK <= overall_risk <= LARGEST_OVERALL_RISK:
         return []
     return [
-        f"{dataset.roles['exposure']} is taken for expected counts because of its name, but the observed counts add up "
-        f"to {overall_risk:.2g} times as much. If it is a population, add --per 100000. Otherwise confirm with --per 1."
+        f"{dataset.roles['exposure']} is read as expected counts because of its name, but the observed total is "
+        f"{overall_risk:.2g} times the expected total. If the column is a population, add --per 100000. Otherwise "
+        "confirm with --per 1."
     ]
 
 

@@ -55,8 +55,8 @@ class Standardisation:
 
         totals = known.groupby(level=0).sum()
         notes.append(
-            f"Expected counts come from the rates of {len(totals):,} strata of {roles['strata']} in all areas and "
-            "periods, so a rate is a relative risk."
+            f"Expected counts come from indirect standardisation on {len(totals):,} strata of {roles['strata']}, "
+            "using the rates in all areas and periods together. Each rate is therefore a relative risk."
         )
         return cls(roles=roles, options=options, screens_ranges=screens, rates=totals["counts"] / totals["people"])
 
@@ -72,7 +72,10 @@ class Standardisation:
 
         strata = _stratum_labels(table, self.roles["strata"])
         cell = cell_numbers(table, roles)
-        problem = f"repeats a row's {self.roles['strata']}. Name every column that splits the rows in --strata, as a*b."
+        problem = (
+            f"has two rows for the same {self.roles['strata']}. Name every column that splits the rows in --strata, "
+            "as a*b."
+        )
         if "time" not in roles:
             problem += " Or name the period with --time."
         table.refuse(roles["unit"], pd.MultiIndex.from_arrays([cell, strata]).duplicated(), problem)
@@ -114,7 +117,8 @@ class Standardisation:
         if n_incomplete:
             notes.append(
                 f"In {counted(n_incomplete, 'cell')} some strata have no row, and add nothing to the expected count. "
-                "If they were left out for having no cases, add --absent zero, or those risks are overstated."
+                "If those rows were left out because they had no cases, add --absent zero. Otherwise the relative "
+                "risks of those cells will be too high."
             )
 
 
@@ -155,7 +159,11 @@ def _count_bounds(
     if not rows.suppressed.any():
         return rows.counts, rows.counts
     if options["likelihood"] == "gaussian":
-        table.refuse(roles["response"], rows.suppressed, "is suppressed, and --strata must add it up. Add --robust.")
+        table.refuse(
+            roles["response"],
+            rows.suppressed,
+            "is suppressed, and the Gaussian likelihood cannot add up suppressed strata. Add --robust.",
+        )
 
     ranges = read_ranges(table, roles, options["suppressed"], rows, notes, warnings)
     if screens and "time" in roles:
@@ -197,7 +205,7 @@ def _cell_level_columns(table: Table, roles: dict[str, str], strata: str, cell: 
 
     if varying:
         raise InputError(
-            f"{listing(varying)} differs between the strata of one area and period, which are added up. Give each area "
-            "one value, or name it in --strata."
+            f"{listing(varying)} differs between the strata of one area and period, but the strata are added up into "
+            "one row. Give the column one value for each area and period, or name the column in --strata."
         )
     return columns

@@ -35,9 +35,9 @@ def neighbours(panel: Panel, options: Options, shocks: np.ndarray) -> list[Check
 
     spatial_effects = {"space", "interaction"} if panel.layout.n_periods > 1 else {"space"}
     if spatial_effects <= set(options["effects"].split(",")):
-        advice = "No flag mends it: look for a missing covariate, or for errors in --adjacency."
+        advice = "No option corrects this, so look for a missing covariate, or for errors in --adjacency."
     else:
         advice = "Leave out --effects, so that the model has its spatial terms."
-    detail = f"The residuals of neighbours have a correlation of {correlation:.2f}."
-    remedy = f"The intervals of covariates that vary smoothly are too narrow. {advice}"
+    detail = f"The residuals of neighbouring areas have a correlation of {correlation:.2f}."
+    remedy = f"The intervals are too narrow for the effects of covariates that vary smoothly over the map. {advice}"
     return [Check("neighbours", not failed, detail, remedy)]

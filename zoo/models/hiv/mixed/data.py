@@ -40,14 +40,14 @@ def adapt(dataset: Dataset, options: Options, given: Options) -> tuple[Options, 
     if given.get("likelihood") == "gaussian":
         impossible["likelihood"] = "gaussian"
     if impossible:
-        cause = "they have one" if column else "they have no column of times: name it with --time"
+        cause = "these data have one period" if column else "these data have no column of times: name it with --time"
         raise InputError(f"{as_flags(impossible)} needs data of two or more periods, and {cause}.")
 
     map_options = {
         "effects": "space" if needs_graph(options) else "none",
         "likelihood": given.get("likelihood", "poisson"),
     }
-    cause = "The data have one period" if column else "No column is a time (--time names one)"
+    cause = "The data have one period" if column else "No time column was found (name one with --time)"
     without_trend = " and no trend" if options["trend"] else ""
-    dataset.notes.append(f"{cause}, so this is a map, with {as_flags(map_options)}{without_trend}.")
+    dataset.notes.append(f"{cause}, so the model is a disease map, with {as_flags(map_options)}{without_trend}.")
     return map_options | {"trend": False, "season": 0}, "map"

@@ -27,9 +27,10 @@ def answer(panel: Panel, cells: pd.DataFrame) -> list[str]:
     n_above = (cells["chance_above_overall"] > CONFIDENT).sum()
     n_below = (cells["chance_above_overall"] < 1 - CONFIDENT).sum()
     return [
-        f"The smoothed {panel.rate_name} runs from {lowest} to {highest}.",
-        f"Of {counted(len(cells), 'area')}, {n_above:,} are above the overall one with a chance "
-        f"of over {CONFIDENT:.0%}, and {n_below:,} are below it. Ranges are {level_text()} intervals.",
+        f"The smoothed {panel.rate_name} ranges from {lowest} to {highest}.",
+        f"Of {counted(len(cells), 'area')}, {n_above:,} are above the overall {panel.rate_name} and {n_below:,} are "
+        f"below it, each with a posterior probability over {CONFIDENT:.0%}. Ranges are {level_text()} credible "
+        "intervals.",
     ]
 
 
@@ -54,7 +55,7 @@ def sections(model: AreaModel, draws: Draws) -> list[Section]:
     if "phi" in draws:
         typical = typical + draws["phi"][:, panel.unit].mean(axis=1)
 
-    listing = Listing(_area_rows(model.tables(draws)["cells"]), f"Its {panel.rate_name}, highest first.")
+    listing = Listing(_area_rows(model.tables(draws)["cells"]), f"Each area's {panel.rate_name}, highest first.")
     return [
         *report.rate_sections(model, draws),
         Section("Estimates", [*report.regression_blocks(model, draws, typical), _describe_spread(panel, draws)]),
@@ -63,14 +64,14 @@ def sections(model: AreaModel, draws: Draws) -> list[Section]:
 
 
 def _describe_spread(panel: Panel, draws: Draws) -> str:
-    subject = f"Beyond the covariates, areas' {panel.scale_name}s"
-    noise_sd = f"sigma2's root, {estimate(np.sqrt(draws['sigma2']))}"
+    subject = f"After allowing for the covariates, the areas' {panel.scale_name}s"
+    noise_sd = f"{estimate(np.sqrt(draws['sigma2']))}, the square root of sigma2"
     if "phi" not in draws:
-        return f"{subject} vary independently, with an SD that is {noise_sd}."
+        return f"{subject} vary independently, with an SD of {noise_sd}."
     return (
-        f"{subject} have a spatial part with an SD over the map of {estimate(draws['phi'].std(axis=1))}, and an "
-        f"independent part whose SD is {noise_sd}. From 0 (not at all) to 1, neighbours' spatial parts are alike by "
-        f"{estimate(draws['lam_space'], 2)} (lam_space)."
+        f"{subject} have a spatial random effect with an SD of {estimate(draws['phi'].std(axis=1))}, and an "
+        f"independent random effect with an SD of {noise_sd}. The spatial dependence parameter, lam_space, is "
+        f"{estimate(draws['lam_space'], 2)}, where 0 means independent areas and 1 an intrinsic CAR model."
     )
 
 

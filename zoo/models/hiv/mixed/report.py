@@ -34,8 +34,8 @@ def sections(model: AreaModel, draws: Draws, rng: np.random.Generator) -> list[S
     """Return the model's own sections of the report."""
     evidence = variation(model.panel)
     coefficients = report.regression_blocks(model, draws, _typical_level(model, draws))
-    noise = report.noise_sentences(model, draws, "Beyond its other terms", evidence)
-    forecast, series = report.forecast_sections(model, draws, "what the fit expects of each period", rng)
+    noise = report.noise_sentences(model, draws, "Apart from the model's other terms", evidence)
+    forecast, series = report.forecast_sections(model, draws, "the fitted rate in each period", rng)
 
     result = [
         Section("Estimates", [*coefficients, *noise]),
@@ -79,19 +79,19 @@ def _differences_section(model: AreaModel, draws: Draws, evidence: Variation | N
 
     quantity = "odds" if panel.binomial else "rate"
     blocks: list[str | Listing | Gallery] = [
-        f"The map has each area's {quantity} over all periods as a multiple of a typical area's with the same "
-        f"covariates. Among areas with data it runs from {number(medians.min())} to {number(medians.max())}."
+        f"The map shows each area's {quantity} over all periods, relative to a typical area with the same covariates. "
+        f"Among areas with data, this ratio ranges from {number(medians.min())} to {number(medians.max())}."
     ]
     if evidence is not None:
         if evidence.areas < has_data.sum():
-            blocks.append(f"What follows was checked in the {evidence.areas:,} areas with enough cases.")
+            blocks.append(f"The following tests use the {evidence.areas:,} areas with enough cases.")
         blocks.append(_describe_levels(draws, evidence))
         if "delta" in draws:
             blocks.append(_describe_departures(draws, evidence))
     elif not panel.binomial:
         blocks.append(
-            "Too many counts are small or hidden to check, apart from the prior, whether neighbours are alike or "
-            "departures last. Read the lam and rho of the summary with that in mind."
+            "Too many counts are small or suppressed to test for spatial or temporal correlation without the model. "
+            "The estimates of lam and rho in the summary may therefore reflect their priors."
         )
 
     title = f"{quantity.capitalize()} relative to a similar, typical area"
@@ -106,31 +106,44 @@ def _describe_levels(draws: Draws, evidence: Variation) -> str:
     near 1.
     """
     if not evidence.areas_differ:
-        return "The counts do not show that areas differ by more than chance, so that spread may be the prior's."
+        return (
+            "The counts do not show that areas differ by more than chance, so the differences on the map may come "
+            "from the prior."
+        )
     if not evidence.levels_alike:
-        return "The counts show that areas differ, but not that neighbours are more alike than any others."
+        return "The counts show that areas differ, but not that neighbouring areas are more alike than other areas."
 
-    text = "The counts show that areas differ, and that neighbours' lasting differences are alike."
+    text = "The counts show that areas differ, and that neighbouring areas have similar long-run levels."
     if "phi" in draws:
-        text += f" From 0 (not at all) to 1, by {estimate(draws['lam_space'])} (lam_space)."
+        text += (
+            f" The spatial dependence parameter, lam_space, is {estimate(draws['lam_space'])}, where 0 means "
+            "independent areas and 1 an intrinsic CAR model."
+        )
     return text
 
 
 def _describe_departures(draws: Draws, evidence: Variation) -> str:
     if evidence.departures_last:
         in_time = (
-            "Departures from an area's own level carry over to the next period. The model's correlation, "
-            f"{estimate(draws['rho_interaction'])}, overstates that if it also carries some of the lasting differences."
+            "An area's deviations from its long-run level carry over to the next period. The model's "
+            f"autocorrelation, rho_interaction, is {estimate(draws['rho_interaction'])}. This estimate is too high if "
+            "the interaction has also absorbed some of the long-run differences between areas."
         )
     else:
         in_time = (
-            "The counts do not show that departures from an area's own level carry over to the next period, whatever "
-            "rho_interaction is."
+            "The counts do not show that an area's deviations from its long-run level carry over to the next period, "
+            "so do not interpret rho_interaction."
         )
 
     if evidence.departures_alike:
         lam = estimate(draws["lam_interaction"])
-        in_space = f"Neighbours' departures are alike: from 0 to 1, by {lam} (lam_interaction)."
+        in_space = (
+            "Neighbouring areas have similar deviations. Their spatial dependence parameter, lam_interaction, is "
+            f"{lam}, on a scale from 0 to 1."
+        )
     else:
-        in_space = "The counts do not show that neighbours' departures are alike, whatever lam_interaction is."
+        in_space = (
+            "The counts do not show that neighbouring areas have similar deviations, so do not interpret "
+            "lam_interaction."
+        )
     return f"{in_time} {in_space}"

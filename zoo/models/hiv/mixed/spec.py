@@ -47,18 +47,22 @@ SPEC = ModelSpec(
     citation=family.CITATION,
     roles=tuple(replace(role, required=False) if role.name == "time" else role for role in family.ROLES),
     options=(
-        Option("effects", ALL_EFFECTS, "Any subset of time,space,interaction, or none.", parse=parse_effects),
+        Option(
+            "effects", ALL_EFFECTS, "The random effects: any of time,space,interaction, or none.", parse=parse_effects
+        ),
         Option(
             "first_period",
             "stationary",
-            "The interaction starts at its long-run variance or, as in CARBayesST, with one period's innovation.",
+            "The variance of the interaction in the first period: its stationary variance or, as in CARBayesST, the "
+            "variance of one innovation.",
             choices=("stationary", "innovation"),
         ),
         family.WEIGHTS,
         family.lag_option(0),
         replace(
             family.LIKELIHOOD,
-            help=f"{family.LIKELIHOOD.help} Binomial ones are out of --exposure trials. One period has counts.",
+            help=f"{family.LIKELIHOOD.help} Use binomial for counts out of --exposure trials. With a single period the "
+            "default is Poisson.",
             choices=("gaussian", "poisson", "binomial"),
             beyond_paper=("binomial",),
         ),
@@ -82,17 +86,18 @@ SPEC = ModelSpec(
     ),
     variables=family.VARIABLES
     | {
-        "sigma2": "Variance of the noise: as a multiple of Poisson noise, or at the Poisson level in the log rate",
-        "tau2_time": "Variance of alpha",
+        "sigma2": "Residual variance of the log rate. With the Gaussian likelihood, it is a multiple of the Poisson "
+        "variance.",
+        "tau2_time": "Variance of the period effects, alpha",
         "rho_time": "Correlation of alpha from one period to the next",
-        "tau2_space": "Scale of phi's variance",
-        "lam_space": "Spatial dependence of phi, from 0 (none) to 1",
-        "tau2_interaction": "Scale of delta's variance",
+        "tau2_space": "Variance parameter of the area effects, phi",
+        "lam_space": "Spatial dependence of phi, from 0 (independent areas) to 1 (intrinsic CAR)",
+        "tau2_interaction": "Variance parameter of the space-time interaction, delta",
         "rho_interaction": "Correlation of delta from one period to the next",
         "lam_interaction": "Spatial dependence of delta",
         "alpha": "Each period's effect on the log rate in all areas",
         "phi": "Each area's effect in all periods",
-        "delta": "The further effect of each area in each period",
+        "delta": "The space-time interaction: the effect of each area in each period",
     },
     cases=(
         {"effects": ALL_EFFECTS, "weights": "expected"},

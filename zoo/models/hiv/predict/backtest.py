@@ -125,16 +125,18 @@ def score_areas(
         frames.append(frame)
 
     notes = [
-        f"Scores are of log rates, in the {has_score.sum():,} of {n_rows:,} held-out rows that have a count and "
-        f"whose area also has one in {layout.times[-1]}. The forecasts saw their populations and nothing else.",
+        f"Scores are of log rates. They use the {has_score.sum():,} of {n_rows:,} held-out rows that have a count and "
+        f"whose area also has a count in {layout.times[-1]}. The forecasts used only the populations of the held-out "
+        "rows.",
         "`wis` is the weighted interval score of the counts themselves, and `log_wis` is that of log(1 + count).",
     ]
     if chances:
         low, high = panel.suppression_range
         notes.append(
-            f"The model's forecasts are conditional on the count being visible. `brier` scores the chance of a count "
-            f"from {low} to {high}: the model forecast {chances['model'][has_brier].mean():.0%} of {has_brier.sum():,} "
-            f"counts to be suppressed, and {held.suppressed[has_brier].mean():.0%} were."
+            "The model's forecasts are conditional on the count not being suppressed. `brier` is the Brier score of "
+            f"the probability of a count from {low} to {high}. The model expected "
+            f"{chances['model'][has_brier].mean():.0%} of {has_brier.sum():,} counts to be suppressed, and "
+            f"{held.suppressed[has_brier].mean():.0%} were."
         )
     table = pd.concat(frames, ignore_index=True)
     table.attrs["notes"] = notes

@@ -130,7 +130,9 @@ def future_of(panel: Panel, dataset: Dataset, weights: str, horizon: int | None,
         if was_held and _varies_in_time(grid) and name not in held_constant:
             held_constant.append(name)
     if held_constant:
-        notes.append(f"Held at each area's last known value where lacking: {listing(held_constant)}.")
+        notes.append(
+            f"Where future values were not given, each area's last known value is used for: {listing(held_constant)}."
+        )
 
     covariates = Covariates(grids, panel.covariates.lags, (panel.n_units, layout.n_periods + horizon))
     x = covariates.matrix(panel.design, layout.place, first_period=layout.n_periods)
@@ -146,11 +148,14 @@ def future_of(panel: Panel, dataset: Dataset, weights: str, horizon: int | None,
 
 
 def _describe_given_rows(panel: Panel, table: Table, given: LaterRows) -> list[str]:
-    notes = [f"Used the {len(given.table):,} of {len(table):,} rows of {table.name} that are about forecast cells."]
+    notes = [
+        f"Used the {len(given.table):,} of {len(table):,} rows of {table.name} that belong to the areas and periods "
+        "being forecast."
+    ]
     for name, lag in panel.covariates.lags.items():
         if lag and table.find(name):
             notes.append(
-                f"{name} is lagged, so a value first affects the forecast {counted(lag, 'period')} after its own."
+                f"{name} is lagged, so each of its values affects the forecast {counted(lag, 'period')} later."
             )
     return notes
 

@@ -101,7 +101,7 @@ def submission(
     frame = pd.concat(weeks).sort_values("location", kind="stable", ignore_index=True)
     notes = [f"The data end on {layout.times[-1]}, so the reference date, at horizon 0, is {layout.future_time(0)}."]
     if adds_nation:
-        notes.append(f"{NATION} is the sum of {counted(int(included.sum()), 'area')}, taken draw by draw.")
+        notes.append(f"{NATION} is the sum of {counted(int(included.sum()), 'area')}, computed in each posterior draw.")
     frame.attrs = {"notes": [*notes, *future.notes], "warnings": warnings}
     return frame
 

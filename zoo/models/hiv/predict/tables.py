@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import expit
 
-from zoo.errors import InputError
+from zoo.errors import InputError, counted
 from zoo.io.tables.order import numbered
 from zoo.models.base import Question
 from zoo.models.content import WHOLE, named
@@ -88,12 +88,17 @@ def _notes(panel: Panel, question: Question) -> list[str]:
         summary = f"Each forecast is a median with a central {100 * question.level:g}% interval."
     notes = [f"`rate` is the {panel.rate_name}. {summary}"]
     if panel.counts is not None:
-        notes.append("`rate` and `expected` are the underlying risk and mean; `count` adds the chance in a count.")
+        notes.append(
+            "`rate` is the underlying rate, and `expected` is the mean count that it implies. `count` is the count "
+            "that would be observed, so its interval also includes chance variation."
+        )
     if question.total_by:
-        notes.append("Sums are taken draw by draw, so their intervals allow for areas that move together.")
+        notes.append(
+            "Totals are computed in each posterior draw, so their intervals allow for correlation between areas."
+        )
         n_unseen = int((panel.cells_per_unit == 0).sum())
         if n_unseen:
-            notes.append(f"They include areas with no data of their own: {n_unseen:,}.")
+            notes.append(f"The totals include {counted(n_unseen, 'area')} with no data.")
     return notes
 
 

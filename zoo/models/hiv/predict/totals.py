@@ -17,8 +17,9 @@ from zoo.models.scores import score_draws, score_normal
 from zoo.numerics.scores import WIS_LEVELS, lognormal_quantiles, score_count_quantiles
 
 NOTE = (
-    "Totals are scored as logs, over the areas whose count is known both then and in the last fitted period. At the "
-    "Poisson level a suppressed count enters as the middle of its range, in the forecasts too."
+    "Totals are scored on the log scale. A total includes the areas whose count is known both in the held-out period "
+    "and in the last fitted period. With the Poisson likelihood, a suppressed count is replaced by the middle of its "
+    "range, in the data and in the forecasts."
 )
 
 

@@ -39,8 +39,8 @@ def change_sections(model: AreaModel, draws: Draws) -> list[Section]:
         label = f"{quantity.capitalize()} relative to the cycle's middle"
         plots.append(_ratio_plot(panel, "The season, over the first cycle", label, ratio))
         sentences.append(
-            f"The cycle of {len(median)} periods peaks as in {times[peak]}, at "
-            f"{estimate(ratio[:, peak] / ratio[:, trough])} times its trough, as in {times[trough]}."
+            f"The seasonal cycle has {len(median)} periods. In the first cycle, the peak is in {times[peak]} and the "
+            f"trough in {times[trough]}. The peak is {estimate(ratio[:, peak] / ratio[:, trough])} times the trough."
         )
 
     if "holiday_effect" in draws:
@@ -49,7 +49,7 @@ def change_sections(model: AreaModel, draws: Draws) -> list[Section]:
 
     if not sentences:
         return []
-    galleries = [Gallery(plots, f"A band is a {level_text()} interval.")] if plots else []
+    galleries = [Gallery(plots, f"The shaded band is a {level_text()} credible interval.")] if plots else []
     return [Section("Change over time", [*sentences, *galleries])]
 
 

@@ -28,13 +28,13 @@ def regression_blocks(model: AreaModel, draws: Draws, typical: np.ndarray) -> li
     """Describe the coefficients in words and in a table. `typical` has draws of the log rate at average covariates."""
     panel = model.panel
     blocks: list[str | Listing | Gallery] = [
-        f"An area with average covariates has a typical {panel.rate_name} of {estimate(panel.rate(typical))}. "
-        f"Here and below, a figure is the posterior median and the range is its {level_text()} credible interval."
+        f"An area with average covariates has a typical {panel.rate_name} of {estimate(panel.rate(typical))}. Here "
+        f"and below, each estimate is a posterior median, followed by its {level_text()} credible interval."
     ]
     if panel.counts is None and np.median(panel.printed_counts) < SMALL_COUNT:
         blocks.append(
-            f"Most counts are under {SMALL_COUNT}, and logs of such counts bias this level by more than its interval "
-            "allows for. --likelihood poisson does not."
+            f"Most counts are under {SMALL_COUNT}. Taking logs of such small counts biases this estimate by more than "
+            "its interval allows for. --likelihood poisson avoids the bias."
         )
 
     slopes = draws["beta"][:, 1:]
@@ -45,7 +45,10 @@ def regression_blocks(model: AreaModel, draws: Draws, typical: np.ndarray) -> li
     ]
     if rows:
         columns = ["Covariate", f"Change in {panel.scale_name} per unit", "Chance it is positive"]
-        caption = "Each effect holds the other covariates fixed. They are associations between areas, not causes."
+        caption = (
+            "Each effect holds the other covariates fixed. The effects are associations between areas, and need not "
+            "be causal."
+        )
         blocks.append(Listing(pd.DataFrame(rows, columns=columns), caption))
     return blocks
 
@@ -58,35 +61,36 @@ def noise_sentences(model: AreaModel, draws: Draws, opening: str, variation: Var
     panel = model.panel
     sd = estimate(np.sqrt(draws["sigma2"]))
     if panel.binomial:
-        return [f"{opening}, the model has underlying logits vary with an SD of {sd}."]
+        return [f"{opening}, the underlying logits vary with an SD of {sd}."]
 
     if panel.counts is None:
         about_sigma2 = (
-            f"The model's sigma2, {estimate(draws['sigma2'])}, is no measure of that: it also depends on the prior, "
-            "and on what the model's other terms take up or leave out."
+            f"The model's sigma2 is {estimate(draws['sigma2'])}. It does not measure overdispersion, because it also "
+            "depends on the prior and on how much the model's other terms explain."
         )
     elif variation is not None and variation.within.beyond_chance:
-        about_sigma2 = f"{opening}, the model has underlying log rates vary with an SD of {sd}, the root of sigma2."
+        about_sigma2 = (
+            f"{opening}, the underlying log rates vary with an SD of {sd}, which is the square root of sigma2."
+        )
     else:
         about_sigma2 = (
-            f"{opening}, the model allows underlying log rates an SD of {sd}, the root of sigma2. Its prior keeps that "
-            "above zero, so rely on the upper end alone."
+            f"{opening}, the underlying log rates have an estimated SD of {sd}, which is the square root of sigma2. "
+            "The prior keeps this SD above zero, so rely only on the upper end of the interval."
         )
     return [_dispersion_sentence(panel, variation), about_sigma2]
 
 
 def _dispersion_sentence(panel: Panel, variation: Variation | None) -> str:
     if variation is None:
-        return "Too few counts are known, or large enough, to show whether they vary by more than chance."
+        return "Too few counts are known, or large enough, to test for overdispersion."
 
     source = "the counts"
     if variation.areas != np.count_nonzero(panel.cells_per_unit):
         source += f" of the {variation.areas:,} areas with enough cases"
     ratio = variation.within
-    verdict = "" if ratio.beyond_chance else ", which shows no excess at the 1% level"
+    verdict = "" if ratio.beyond_chance else ", which is not significant overdispersion at the 1% level"
     return (
-        "Around each area's own level, each period's and the covariates, counts vary "
-        f"{with_interval(ratio.value, ratio.lower, ratio.upper)} times as much as chance alone would make them"
-        f"{verdict}. That ratio of variances comes from {source}, with no prior, and its range is a confidence "
-        "interval."
+        "After allowing for the area, the period and the covariates, the counts have "
+        f"{with_interval(ratio.value, ratio.lower, ratio.upper)} times the variance of Poisson counts{verdict}. This "
+        f"dispersion ratio comes from {source}, without any prior, and its range is a confidence interval."
     )

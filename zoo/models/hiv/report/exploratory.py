@@ -20,16 +20,23 @@ def exploratory_section(panel: Panel) -> Section:
     title = "The data before fitting"
     z = panel.z[panel.printed_counts > 0]
     if len(z) < FEWEST_POINTS or np.ptp(z) < 1e-6:
-        return Section(title, ["Too few counts are above zero, and differ, to plot their log rates."])
+        return Section(
+            title, ["There are too few distinct counts above zero to plot the distribution of the log rates."]
+        )
 
     text = (
-        f"The {len(z):,} log rates with a printed count above zero have a skewness of {number(stats.skew(z), 2)} and "
-        f"an excess kurtosis of {number(stats.kurtosis(z), 2)}; both are 0 for a normal distribution. The model needs "
-        "only what it leaves unexplained to be normal, which the checks below test."
+        f"The {len(z):,} log rates with a published count above zero have a skewness of {number(stats.skew(z), 2)} "
+        f"and an excess kurtosis of {number(stats.kurtosis(z), 2)}; both are 0 for a normal distribution. The model "
+        "assumes only that its residuals are normal, and the checks below examine the residuals."
     )
-    caption = "Grey is a normal distribution. A log rate is as precise as its weight 1/q, which is about its count."
+    caption = (
+        "The grey lines show a normal distribution. The weight 1/q of a log rate is its relative precision, which is "
+        "about equal to its count."
+    )
     if panel.counts is not None:
-        caption += " The Poisson level needs no weights, so these are the paper's: the counts."
+        caption += (
+            " The Poisson likelihood uses no weights, so the plot shows the paper's weights, which are the counts."
+        )
     plots: list[Plot | AreaMap] = [_density_plot(panel, z), _qq_plot(z), _weights_plot(panel)]
     return Section(title, [text, Gallery(plots, caption)])
 

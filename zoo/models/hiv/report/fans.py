@@ -113,12 +113,14 @@ def _area_gallery(
         plots.append(Plot(figure, f"{names[area]}: recent counts and the forecast"))
 
     if len(shown) == len(areas):
-        caption = "The same for each area, on its own scale."
+        caption = "Recent counts and forecasts for each area. Each chart has its own scale."
     else:
-        caption = f"The same for the {len(shown)} of {len(areas):,} areas with the most recent cases."
+        caption = (
+            f"Recent counts and forecasts for the {len(shown)} of {len(areas):,} areas with the most recent cases."
+        )
     if (~is_printed[shown] & ~np.isnan(counts[shown])).any():
         caption += " A hollow dot is the middle of a suppressed count's range."
-    return Gallery(plots, f"{caption} zoo predict --quantiles gives the figures.")
+    return Gallery(plots, f"{caption} zoo predict --quantiles gives the forecasts as a table.")
 
 
 def _draw_fan(axes: Axes, layout: Layout, counts: np.ndarray, is_exact: np.ndarray, fan: np.ndarray) -> None:

@@ -61,12 +61,14 @@ def _forecast_section(panel: Panel, forecast: pd.DataFrame) -> Section:
         f"Among areas with a count in {latest}, the {panel.rate_name} forecast for {period} is highest in {highest}."
     ]
     if len(current) > 2 and current["rate_lower"].iloc[0] <= current["rate"].median():
-        blocks.append("That order is unsure: even the first one's interval includes the middle area's forecast.")
+        blocks.append(
+            "This ranking is uncertain: even the interval of the highest area includes the forecast of the median area."
+        )
     n_unseen = int((forecast["note"] == NO_DATA).sum())
     if n_unseen:
         blocks.append(
-            f"There is no usable count at all for {counted(n_unseen, 'area')}. Forecasts there rest on other areas, "
-            "and are likely too high if the counts were withheld for being small."
+            f"There is no usable count at all for {counted(n_unseen, 'area')}. The forecasts for such areas are based "
+            "on the other areas, and are probably too high if the counts were withheld for being small."
         )
 
     title = f"Forecast {panel.rate_name}, {period}"
@@ -142,7 +144,10 @@ def totals_sections(model: AreaModel, draws: Draws, rng: np.random.Generator) ->
 
     blocks: list[str | Listing | Gallery] = []
     if not has_common_series(model.options):
-        blocks.append("The areas share no trend in this fit, and such totals have missed far too often. Add --robust.")
+        blocks.append(
+            "This fit has no trend that the areas share, so the intervals of these totals are likely to be far too "
+            "narrow. Add --robust."
+        )
     blocks.append(Listing(pd.DataFrame(rows, columns=columns), _caption(totals.attrs["notes"])))
     return [Section("Forecast totals", blocks)]
 

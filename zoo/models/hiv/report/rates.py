@@ -52,8 +52,8 @@ def rate_sections(model: AreaModel, draws: Draws) -> list[Section]:
     all_areas = totals.iloc[0]
     if all_areas["suppressed"]:
         blocks.append(
-            f"{all_areas['suppressed']:,} of {all_areas['areas']:,} counts{when} are suppressed. The visible ones add "
-            f"up to {all_areas['visible_count']:,.0f}, and all of them to an estimated "
+            f"{all_areas['suppressed']:,} of {all_areas['areas']:,} counts{when} are suppressed. The published counts "
+            f"add up to {all_areas['visible_count']:,.0f}. With the suppressed counts, the estimated total is "
             f"{count_with_interval(all_areas)}."
         )
     blocks.append(_smoothed_maps(panel, cells, when))
@@ -86,7 +86,8 @@ def _smoothed_maps(panel: Panel, cells: pd.DataFrame, when: str) -> Gallery:
     maps.append(area_map(panel, "Chance it is above overall", chance, "PuRd", centre=0.5, limits=(0, 1)))
 
     caption = (
-        "Smoothing takes out the chance in the counts. cells.csv has them all, with estimates of any suppressed counts."
+        "A smoothed rate is the model's estimate of the underlying rate, without the chance variation of a count. "
+        "cells.csv has every smoothed rate, and an estimate of each suppressed count."
     )
     return Gallery(maps, caption)
 
@@ -102,5 +103,5 @@ def _totals_listing(panel: Panel, totals: pd.DataFrame) -> Listing:
         }
         for total in totals.to_dict("records")
     ]
-    caption = "Areas with no count, or no range for one, are left out. totals.csv has every period."
+    caption = "The totals leave out areas whose count is missing. totals.csv has the totals of every period."
     return Listing(pd.DataFrame(rows), caption)

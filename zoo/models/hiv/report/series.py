@@ -73,8 +73,9 @@ def series_section(
         band = "the underlying mean"
         remark = "A grey bar is the range of a suppressed count."
     caption = (
-        f"{counted(len(plots), 'area')}, from the most cases to the fewest. Black dots are the data. The blue line and "
-        f"band are {band}, with a {level_text()} interval. Orange is the forecast. {remark}"
+        f"The plots show {counted(len(plots), 'area')}, ordered from the most cases to the fewest. Black dots are the "
+        f"data. The blue line and band are {band}, with a {level_text()} interval. The forecast is in orange. "
+        f"{remark}"
     )
     return Section("Fitted series", [Gallery(plots, caption)])
 

@@ -29,7 +29,9 @@ def sections(model: AreaModel, draws: Draws, rng: np.random.Generator) -> list[S
     """Return the model's own sections of the report."""
     coefficients = report.regression_blocks(model, draws, report.typical_level(model, draws))
     noise = report.noise_sentences(model, draws, "From one period to the next", variation(model.panel))
-    forecast, series = report.forecast_sections(model, draws, "each period as predicted from the ones before it", rng)
+    forecast, series = report.forecast_sections(
+        model, draws, "the prediction of each period from the earlier periods", rng
+    )
     return [
         Section("Estimates", [*coefficients, *noise]),
         forecast,
@@ -44,28 +46,35 @@ def sections(model: AreaModel, draws: Draws, rng: np.random.Generator) -> list[S
 
 def _persistence_section(model: AreaModel, draws: Draws) -> Section:
     blocks: list[str | Listing | Gallery] = [
-        "Persistence (rho) is the share of an area's departure from its expected rate that carries over to the "
-        "next period. Near 1, a high area stays high; near 0, it returns at once to what its covariates predict."
+        "Persistence (rho) is an area's autoregressive coefficient: the share of its deviation from the regression "
+        "that carries over to the next period. Near 1, an area with a high rate stays high. Near 0, the area returns "
+        "at once to the rate that its covariates predict."
     ]
     bounds = quantiles(draws["rho"])
     median, lower, upper = bounds[:, model.panel.cells_per_unit > 0]
     if np.median(upper - lower) > 1:
-        blocks.append("These data say little about it: the figures below are mostly the prior's.")
+        blocks.append("These data say little about persistence, so the estimates below mostly reflect the prior.")
 
     if model.options["rho"] == "common":
-        blocks.append(f"It is {estimate(draws['rho'][:, 0])}, the same for all areas.")
+        blocks.append(f"The persistence is {estimate(draws['rho'][:, 0])} in all areas.")
         return Section("Persistence", blocks)
 
     lowest, middle, highest = np.quantile(median, [0, 0.5, 1])
     text = (
-        f"Among areas with data it runs from {number(lowest)} to {number(highest)}, and is {number(middle)} in the "
-        "middle one."
+        f"Among areas with data, the persistence ranges from {number(lowest)} to {number(highest)}, with a median of "
+        f"{number(middle)}."
     )
     share_apart = np.mean((lower > middle) | (upper < middle))
     if share_apart <= 1 - interval_level():
-        text += " Nearly every area's interval includes that, so the data do not show that it differs between areas."
+        text += (
+            " Nearly every area's interval includes this median, so the data do not show that persistence differs "
+            "between areas."
+        )
     elif "lam" in draws:
-        text += f" From 0 (not at all) to 1, neighbours' persistence is alike by {estimate(draws['lam'])} (lam)."
+        text += (
+            f" The spatial dependence parameter, lam, is {estimate(draws['lam'])}, where 0 means independent areas "
+            "and 1 an intrinsic CAR model."
+        )
     blocks.append(text)
     blocks.append(Gallery([report.area_map(model.panel, "Persistence (rho)", bounds, "YlGnBu")], ""))
     return Section("Persistence", blocks)

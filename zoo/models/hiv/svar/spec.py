@@ -20,7 +20,8 @@ SPEC = ModelSpec(
         Option(
             "rho",
             "spatial",
-            "Each area's persistence is like its neighbours', independent of theirs, or common to all.",
+            "How the autoregressive coefficient varies: smoothly between neighbours, independently between areas, or "
+            "not at all.",
             choices=RHO_FORMS,
         ),
         family.WEIGHTS,
@@ -34,11 +35,12 @@ SPEC = ModelSpec(
     examples=family.EXAMPLES,
     variables=family.VARIABLES
     | {
-        "sigma2": "Innovation variance: as a multiple of Poisson noise, or at the Poisson level in the log rate",
-        "tau2": "Variance of the field W behind rho",
-        "lam": "Spatial dependence of W, from 0 (none) to 1",
-        "rho": "Each area's persistence from one period to the next, 2 Phi(W) - 1",
-        "log_rate": "Each cell's underlying log rate, at the Poisson level",
+        "sigma2": "Innovation variance of the log rate. With the Gaussian likelihood, it is a multiple of the Poisson "
+        "variance.",
+        "tau2": "Variance of the spatial field W, which determines rho",
+        "lam": "Spatial dependence of W, from 0 (independent areas) to 1 (intrinsic CAR)",
+        "rho": "Each area's autoregressive coefficient (persistence), 2 Phi(W) - 1",
+        "log_rate": "The underlying log rate of each area and period, with the Poisson likelihood",
     },
     cases=(
         {"rho": "spatial", "weights": "expected"},
