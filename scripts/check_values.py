@@ -42,7 +42,7 @@ def glasgow(data: Path) -> Iterator[Any]:
 
 
 def scotland(data: Path) -> Iterator[Any]:
-    """docs/disease-maps.md"""
+    """docs/hiv-mixed.md"""
     settings = {"unit": "county.names", "adjacency": data / "areas" / "scotland.geojson", "covariates": "AFF"}
     for effects in ("none", "space"):
         fit = _fit("hiv-mixed", data / "areas" / "scotland.csv", effects=effects, **settings)

@@ -1,4 +1,4 @@
-"""Smoothed against raw relative risks on simulated maps, as the Markdown in docs/disease-maps.md.
+"""Smoothed against raw relative risks on simulated maps, as the Markdown in docs/hiv-mixed.md.
 
     python scripts/map_accuracy.py [--maps 40] [--cores N] [--scheduler ADDRESS]
 

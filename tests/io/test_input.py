@@ -164,5 +164,5 @@ def test_one_mostly_hidden_area_is_enough_for_the_warning_on_suppression(florida
     whole = florida[florida.groupby("fips")["cases"].transform("count") == 8]
     assert all(check.passed for check in zoo.build("hiv-svar", whole).checks_of_data())
     hidden = (whole["fips"] == whole["fips"].iloc[0]) & (whole["year"] > 2010)
-    with pytest.warns(zoo.FitWarning, match="most of those in 1 area.*--likelihood poisson"):
+    with pytest.warns(zoo.FitWarning, match="most of the cells of 1 area.*--likelihood poisson"):
         zoo.build("hiv-svar", whole[~hidden])

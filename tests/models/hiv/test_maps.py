@@ -68,7 +68,7 @@ def test_one_period_is_mapped_saved_and_predicted(tmp_path):
     ("spoil", "settings", "message"),
     [
         (lambda f: f, {"trend": True}, "--trend needs data of two or more periods"),
-        (lambda f: f.assign(year=2020), {"likelihood": "gaussian"}, "they have one"),
+        (lambda f: f.assign(year=2020), {"likelihood": "gaussian"}, "have one period"),
         (lambda f: pd.concat([f.assign(visit=1), f.assign(visit=2)]), {}, "Name the period with --time"),
         (lambda f: f, {"likelihood": "binomial"}, "not a whole number of trials"),
         (lambda f: f.assign(expected=3), {"likelihood": "binomial"}, "is more than its expected"),

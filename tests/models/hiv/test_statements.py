@@ -75,5 +75,5 @@ def test_the_report_does_not_take_the_priors_word(name, likelihood):
     text = " ".join(
         b for section in model.sections(repeated(point, 20), rng) for b in section.blocks if isinstance(b, str)
     )
-    assert "which shows no excess" in text and "vary 2.11" not in text and "0.98" not in text
-    assert "do not show that" in text and ("upper end alone" in text) == (likelihood == "poisson")
+    assert "not significant overdispersion" in text and "have 2.11" not in text and "0.98" not in text
+    assert "do not show that" in text and ("only on the upper end" in text) == (likelihood == "poisson")

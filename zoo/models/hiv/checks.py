@@ -60,7 +60,7 @@ def zeros_and_gaps(panel: Panel) -> list[Check]:
         "zeros",
         zero_share <= MOST_ZEROS,
         f"{zero_share:.0%} of the counts are zero.",
-        "The Gaussian likelihood fits zeros poorly. Add --robust, which uses the Poisson likelihood.",
+        "The Gaussian likelihood fits zeros poorly. Add --robust, which selects --likelihood poisson.",
     )
 
     is_gap = np.isnan(panel.count_grid)
@@ -74,7 +74,8 @@ def zeros_and_gaps(panel: Panel) -> list[Check]:
         n_mostly_gaps == 0 and bool(is_gap.mean() <= MOST_GAPS),
         f"{detail}.",
         "If small counts were suppressed, the model sees only the larger counts, and overstates the rates of areas "
-        "with few cases. Add --robust, whose Poisson likelihood uses the range of each suppressed count.",
+        "with few cases. Add --robust, which selects --likelihood poisson and so uses the range of each suppressed "
+        "count.",
     )
     return [zeros, gaps]
 

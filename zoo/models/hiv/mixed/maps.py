@@ -26,9 +26,10 @@ def answer(panel: Panel, cells: pd.DataFrame) -> list[str]:
     )
     n_above = (cells["chance_above_overall"] > CONFIDENT).sum()
     n_below = (cells["chance_above_overall"] < 1 - CONFIDENT).sum()
+    quantity = "prevalence" if panel.binomial else "rate"
     return [
         f"The smoothed {panel.rate_name} ranges from {lowest} to {highest}.",
-        f"Of {counted(len(cells), 'area')}, {n_above:,} are above the overall {panel.rate_name} and {n_below:,} are "
+        f"Of {counted(len(cells), 'area')}, {n_above:,} are above the overall {quantity} and {n_below:,} are "
         f"below it, each with a posterior probability over {CONFIDENT:.0%}. Ranges are {level_text()} credible "
         "intervals.",
     ]

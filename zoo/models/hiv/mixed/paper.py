@@ -7,7 +7,7 @@ the expected or the observed count. The priors are tau2 ~ IG(a1, b1), sigma2 ~ I
 The supplement lists delta by period, and this module lists it by area, so the Kronecker factors change places.
 
 A normal conditional is given as a precision P and a linear term b, and is N(P^-1 b, P^-1). A sparse P is given as its
-diagonal and its entries at the edges of a fixed pattern. docs/hiv.md lists the misprints that are corrected here.
+diagonal and its entries at the edges of a fixed pattern. docs/hiv-mixed.md lists the corrected misprints.
 """
 
 from functools import cached_property

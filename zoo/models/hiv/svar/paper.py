@@ -2,7 +2,7 @@
 
 The log rates have covariance Sigma_Z = sigma2 Sigma_Z*, which is never formed. Whitening each area's AR(1) series
 multiplies a vector by a root of the inverse of Sigma_Z*. The priors are tau2 ~ IG(a1, b1), sigma2 ~ IG(a2, b2) and
-beta ~ N(0, tau2_beta I). docs/hiv.md lists the misprints that are corrected here.
+beta ~ N(0, tau2_beta I). docs/hiv-svar.md lists the misprints that are corrected here.
 """
 
 from functools import partial
