@@ -59,7 +59,7 @@ def test_one_period_is_mapped_saved_and_predicted(tmp_path):
     predicted = fit.predict()
     assert predicted["note"].tolist() == ["", "", "", "no data for this area", *[""] * 21]
     np.testing.assert_allclose(predicted["rate"].drop(3), cells["rate"])
-    assert "The smoothed relative risk runs from" in fit.report(tmp_path / "report.html").read_text()
+    assert "The smoothed relative risk ranges from" in fit.report(tmp_path / "report.html").read_text()
     with pytest.raises(zoo.InputError, match="no --horizon"):
         fit.predict(1)
 
