@@ -12,6 +12,10 @@ class WorkerError(OSError):
     """The process that was doing part of the work died."""
 
 
+class TimeLimitError(TimeoutError):
+    """The time limit was reached before there was any draw."""
+
+
 class ConvergenceWarning(UserWarning):
     """The chains have not converged, so their numbers are not yet an answer."""
 

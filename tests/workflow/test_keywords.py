@@ -60,7 +60,7 @@ def test_mypy_rejects_the_wrong_calls_and_no_others(tmp_path):
     (tmp_path / "program.py").write_text(PROGRAM)
     (tmp_path / "mypy.ini").write_text(
         f"[mypy]\nmypy_path = {Path(zoo.__file__).parents[1]}\nfollow_imports = skip\nno_site_packages = true\n"
-        "[mypy-zoo,zoo.api,zoo.*.keywords,zoo.workflow.sampling.settings]\nfollow_imports = silent\n"
+        "[mypy-zoo,zoo.api.*,zoo.*.keywords,zoo.workflow.sampling.settings]\nfollow_imports = silent\n"
     )
     arguments = ["--config-file", tmp_path / "mypy.ini", "--cache-dir", tmp_path / "cache", tmp_path / "program.py"]
     out, _, _ = mypy.run([str(argument) for argument in arguments])

@@ -20,6 +20,7 @@ from zoo.models import MODELS, lookup
 from zoo.models.spec import ModelSpec
 from zoo.workflow.process import use_writable_compile_directory
 from zoo.workflow.sampling.interrupts import handling_signals
+from zoo.workflow.sampling.progress import showing_progress
 
 
 class _ModelCommand(NamedTuple):
@@ -86,7 +87,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     words = list(sys.argv[1:] if argv is None else argv)
     try:
-        with handling_signals(pass_on_termination=False):
+        with handling_signals(pass_on_termination=False), showing_progress():
             return _run(words)
     except (InputError, CycloptsError) as error:
         display.error(str(error))

@@ -123,7 +123,7 @@ def compare(
     from zoo.report.comparison import write_comparison_plot
     from zoo.workflow.scoring.compare import compare
 
-    comparison = compare(fetchers, progress=True)
+    comparison = compare(fetchers)
     table = comparison.table.reset_index()
     outputs.write_csv(_COMPARISON_TABLE, table.assign(simulated="yes") if comparison.simulated else table)
     write_comparison_plot(comparison, outputs, _COMPARISON_PLOT)

@@ -11,6 +11,8 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
+from zoo.workflow.sampling.progress import stage
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -87,7 +89,8 @@ class Narrator:
 
     def build(self, request: "Request", checked_later: bool = False) -> "Model":
         """Build a model and tell of its data. A fit's checks of the data are shown later, with its other checks."""
-        model = request.build()
+        with stage("Building the model"):
+            model = request.build()
         warnings = list(model.warnings)
         if not checked_later:
             warnings += [str(check) for check in model.checks_of_data() if not check.passed]

@@ -90,6 +90,8 @@ def _show_files(run: "Run", folder: Path) -> None:
     possible = [RESULTS, *(f"{name}.csv" for name in run.model.spec.tables), AREAS, SUMMARY, CHECKS]
     written = [name for name in possible if name in recorded]
     display.say(f"Saved the run in {folder}, with --seed {run.sampling.seed}: {listing(written, most=len(written))}.")
+    if run.left_out:
+        display.say(run.left_out)
 
 
 def _known_misfit(settings: "Settings") -> str:

@@ -14,6 +14,7 @@ from zoo.workflow.folder.files import RunFolder
 from zoo.workflow.folder.resume import refuse_unfinished
 from zoo.workflow.inputs.keywords import Settings
 from zoo.workflow.inputs.request import Request, resolve, resolve_by
+from zoo.workflow.sampling.progress import stage
 from zoo.workflow.sampling.settings import Sampling
 
 # A column with more distinct values than this is shown by its first few values and its last.
@@ -28,7 +29,9 @@ def preview(settings: Settings, by: str | None, out: Path, force: bool) -> int:
     RunFolder(out, settings.source.files).refuse_earlier(force)
 
     if by is None:
-        _describe(resolve(settings), sampling, display.Narrator())
+        with stage("Reading the data"):
+            request = resolve(settings)
+        _describe(request, sampling, display.Narrator())
         status = 0
     else:
         status = _describe_each(settings, by, sampling)
@@ -43,7 +46,8 @@ def preview(settings: Settings, by: str | None, out: Path, force: bool) -> int:
 
 
 def _describe_each(settings: Settings, by: str, sampling: Sampling) -> int:
-    column, requests = resolve_by(settings, by)
+    with stage("Reading the data"):
+        column, requests = resolve_by(settings, by)
     narrator = display.Narrator()
     status = 0
     for value, request in requests.items():

@@ -16,6 +16,7 @@ from zoo.report.run import sections_of
 from zoo.report.style import report_style
 from zoo.workflow.folder.outputs import Outputs
 from zoo.workflow.run import Run
+from zoo.workflow.sampling.progress import stage
 
 # The resolution that journals ask for.
 PRINT_DPI = 300
@@ -50,6 +51,7 @@ def figures(run: Run) -> dict[str, Figure]:
     return by_name
 
 
+@stage("Drawing the figures")
 def write_figures(run: Run, folder: Path, inputs: Iterable[Path] = ()) -> list[str]:
     """Write each figure as PDF and PNG, and return the figures' names. Earlier figures are replaced, and no other file.
 

@@ -79,6 +79,8 @@ def _loo_paragraphs(run: Run) -> list[str]:
             f"The leave-one-out figures are for {loo.elpd.n_data_points:,} of the {len(model.observations):,} "
             "observations, spread through the data. zoo compare uses them all."
         )
+    if run.left_out:
+        paragraphs.append(f"The leave-one-out figures use {loo.elpd.n_samples:,} of the draws. {run.left_out}")
     if loo.pit is not None:
         paragraphs.append(_describe_coverage(loo.pit))
     paragraphs.append(_describe_score(loo))

@@ -11,6 +11,7 @@ from zoo.report.page import render_page
 from zoo.report.style import report_style
 from zoo.workflow.folder.outputs import one_file
 from zoo.workflow.run import Run
+from zoo.workflow.sampling.progress import stage
 
 _SAMPLERS = {
     "gibbs": "blocked Gibbs and Metropolis steps",
@@ -46,6 +47,7 @@ def _render(run: Run) -> str:
     )
 
 
+@stage("Making the report")
 def write_report(run: Run, path: Path, inputs: Iterable[Path] = (), rendered: Callable[[], str] | None = None) -> None:
     """Write a run's report. It replaces an earlier report, and no other file.
 

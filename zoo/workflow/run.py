@@ -1,5 +1,6 @@
 """A fitted model, and what can be asked of it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -25,12 +26,13 @@ from zoo.workflow.inputs.selection import read_to_predict
 from zoo.workflow.process import one_thread_at_a_time
 from zoo.workflow.results import as_text, parameter_results
 from zoo.workflow.sampling.diagnostics import Verdict, judge, with_interval_at
+from zoo.workflow.sampling.progress import showing_progress, stage
 from zoo.workflow.sampling.rounds import Sampler, Saver
 from zoo.workflow.sampling.settings import Sampling
 from zoo.workflow.sampling.state import Progress
 from zoo.workflow.scoring import groups
 from zoo.workflow.scoring.checks import Checks, make_checks
-from zoo.workflow.scoring.loo import MOST_LEFT_OUT, Loo, leave_one_out
+from zoo.workflow.scoring.loo import MOST_LEFT_OUT, MOST_SCORED_DRAWS, Loo, leave_one_out
 
 _LIBRARIES = ("pymc", "pytensor", "arviz", "numpy", "scipy", "numba", "pandas", "formulaic")
 
@@ -110,11 +112,17 @@ class Run:
 
     @cached_property
     def loo(self) -> Loo:
-        """The leave-one-out scores: of every observation if the run keeps their log-likelihood, or else of some."""
+        """The leave-one-out scores. A large run's are from thinned draws, and a very large run's of some observations."""
         if self.saved_loo is not None:
             return self.saved_loo
-        most = None if "log_likelihood" in self.idata.children else MOST_LEFT_OUT
-        return leave_one_out(self.model, self.idata, self.sampling.cores, most=most)
+
+        idata = self.idata
+        most = MOST_LEFT_OUT if groups.is_too_large_to_hold(self.model, idata) else None
+        if groups.is_too_large_to_save(self.model, idata):
+            posterior = idata["posterior"]
+            spacing = math.ceil(posterior.sizes["chain"] * posterior.sizes["draw"] / MOST_SCORED_DRAWS)
+            idata = idata.isel(draw=slice(None, None, spacing))
+        return leave_one_out(self.model, idata, self.sampling.cores, most=most)
 
     @cached_property
     def checks(self) -> Checks:
@@ -130,6 +138,7 @@ class Run:
 
     @cached_property
     @one_thread_at_a_time()
+    @stage("Summarising the results")
     def answer(self) -> list[str]:
         """The result in a few sentences."""
         with at_level(self.level):
@@ -137,12 +146,14 @@ class Run:
 
     @cached_property
     @one_thread_at_a_time()
+    @stage("Making the tables")
     def _tables(self) -> dict[str, pd.DataFrame]:
         with at_level(self.level):
             return self.model.tables(self.draws)
 
     @cached_property
     @one_thread_at_a_time()
+    @stage("Summarising the results")
     def _results(self) -> pd.DataFrame:
         with at_level(self.level):
             rows = self.model.results(self.draws, self._tables, self.rng())
@@ -203,11 +214,28 @@ class Run:
             frame = frame.assign(checks_passed="no")
         return frame
 
+    @cached_property
+    def whole_idata(self) -> xr.DataTree:
+        """`idata`, to which any groups that were too large to save have been added."""
+        groups.add_unsaved(self.model, self.idata, self.sampling.seed)
+        return self.idata
+
+    @property
+    def left_out(self) -> str:
+        """A note on the groups that the run's file lacks because of their size, or "" if it lacks none."""
+        if not groups.is_too_large_to_save(self.model, self.idata):
+            return ""
+        return (
+            "To save space, posterior.nc has no log_likelihood or posterior_predictive group. "
+            "In Python, zoo.load(FOLDER).to_arviz() computes them."
+        )
+
     def to_arviz(self, thin: int) -> xr.DataTree:
         """Give every `thin`th draw, with all the groups that ArviZ reads."""
         return groups.completed(self.model, self.idata, self.sampling.seed, whole_number(thin, "thin", 1))
 
     @one_thread_at_a_time()
+    @stage("Predicting")
     def predict(
         self,
         horizon: int | None,
@@ -336,6 +364,7 @@ def fit(
     save: Saver | None = None,
     stoppable: bool = False,
     checked: bool = True,
+    began: float | None = None,
 ) -> Run:
     """Sample a model's posterior and summarise it.
 
@@ -353,9 +382,17 @@ def fit(
         Whether Ctrl-C and SIGTERM end the sampling with the draws so far, instead of raising.
     checked : bool
         Whether to score the observations and check the fit. A backtest's fits need neither.
+    began : float, optional
+        When the fit began to read its data, on the clock of `time.perf_counter`. The time limit counts from then.
+
+    Raises
+    ------
+    TimeLimitError
+        If the time limit is reached while the sampler is being set up.
     """
     model.spec.check_sampler(sampling.sampler, model.options)
-    sampled = Sampler(model, sampling, talk=progress, save=save, stoppable=stoppable).run(earlier)
+    with showing_progress(progress):
+        sampled = Sampler(model, sampling, talk=progress, save=save, stoppable=stoppable).run(earlier, began)
 
     run = Run(
         model=model,

@@ -14,7 +14,7 @@ from zoo.workflow.folder.strata import StrataFolder
 from zoo.workflow.inputs.keywords import Settings
 from zoo.workflow.inputs.request import Request, resolve_by
 from zoo.workflow.sampling.executor import each_result
-from zoo.workflow.sampling.progress import tell
+from zoo.workflow.sampling.progress import stage, tell
 from zoo.workflow.sampling.settings import Sampling
 
 if TYPE_CHECKING:
@@ -162,7 +162,8 @@ def fit_each(
     folder = None if out is None else StrataFolder(out, settings, resume, force)
     sampling = folder.sampling if folder else Sampling.checked(settings.spec, **settings.sampling)
 
-    column, requests = resolve_by(settings, column)
+    with stage("Reading the data"):
+        column, requests = resolve_by(settings, column)
     if folder:
         requests = folder.claim(column, requests)
     names = folder_names(sorted(requests), folder.naming if folder else NAMING)
@@ -205,8 +206,9 @@ def _fit_all(
     """Fit the requests side by side. Save each run as it ends or, with no folder, return the runs."""
     values = list(requests)
     runs = {}
+    label = "Fitting" if outcomes.talk else ""
     for index, result in each_result(
-        _fit_one, (sampling, render), list(requests.values()), sampling.cores, scheduler=sampling.scheduler
+        _fit_one, (sampling, render), list(requests.values()), sampling.cores, label, sampling.scheduler
     ):
         value = values[index]
         if isinstance(result, Exception):

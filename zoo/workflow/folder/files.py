@@ -17,7 +17,7 @@ from zoo.workflow.folder import areas, storage
 from zoo.workflow.folder.outputs import Outputs, Ownership, already_exists
 from zoo.workflow.folder.storage import AREAS, CHECKS, FITS, POSTERIOR, REPORT, RESULTS, STRATA, SUMMARY
 from zoo.workflow.process import one_thread_at_a_time
-from zoo.workflow.sampling.progress import tell
+from zoo.workflow.sampling.progress import stage, tell
 
 if TYPE_CHECKING:
     from zoo.models.base import Model
@@ -59,6 +59,7 @@ class RunFolder(Outputs):
             if self.replaceable(name):
                 raise already_exists(self.folder / name)
 
+    @stage("Checking the output folder")
     def claim_run(
         self, spec: ModelSpec, dataset: Dataset, tables: Callable[[], Iterable[str]], report: bool, force: bool
     ) -> None:
@@ -100,6 +101,7 @@ class RunFolder(Outputs):
         # The posterior and the ledger vouch for the rest, so they must be removed last.
         return sorted(set(names), key=lambda name: (name in (POSTERIOR, STRATA), name))
 
+    @stage("Saving the run")
     def save(self, run: "Run") -> None:
         """Write the posterior, then remove all that described an earlier run, and then write the tables."""
         earlier = self.earlier_files()

@@ -1,11 +1,12 @@
 """Fitting in a folder: with checkpoints, from where an earlier command left off, and saving the result."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from zoo.errors import InputError
+from zoo.errors import InputError, TimeLimitError
 from zoo.workflow.folder import storage
 from zoo.workflow.folder.changes import (
     READ_DIFFERENTLY,
@@ -21,7 +22,7 @@ from zoo.workflow.inputs.fingerprint import fingerprint
 from zoo.workflow.inputs.keywords import Settings
 from zoo.workflow.inputs.request import Request, plan, resolve
 from zoo.workflow.sampling.cluster import connect
-from zoo.workflow.sampling.progress import tell
+from zoo.workflow.sampling.progress import stage, tell
 from zoo.workflow.sampling.settings import Sampling
 from zoo.workflow.sampling.state import Progress
 
@@ -71,8 +72,9 @@ def fit_in(
     InputError
         If the input is bad or differs from the resumed run's, or a file in the folder would be lost.
     OSError
-        If the run cannot be saved in the folder.
+        If the run cannot be saved in the folder, or the time limit is reached before there is any draw.
     """
+    began = time.perf_counter()
     refuse_resume_with_force(resume, force)
     files = RunFolder(folder, settings.source.files)
     checkpoint = Checkpoint(folder)
@@ -97,7 +99,7 @@ def fit_in(
 
     record = storage.record(model, start.sampling) | {"saved_run": start.saved_run}
     checkpoint.begin(record, afresh=not (resume and checkpoint.exists()))
-    run = _sample(model, start, checkpoint, talk)
+    run = _sample(model, start, checkpoint, talk, began)
 
     if run.interrupted and start.saved_run:
         tell(f"The earlier run in {folder} stands until this one is finished. The checkpoint has the new draws.")
@@ -116,11 +118,15 @@ def refuse_unfinished(folder: Path, force: bool) -> None:
         raise InputError(f"{folder} holds an unfinished run. Add --resume to go on with it, or --force to start again.")
 
 
-def _sample(model: "Model", start: _Start, checkpoint: Checkpoint, talk: bool) -> "Run":
+def _sample(model: "Model", start: _Start, checkpoint: Checkpoint, talk: bool, began: float) -> "Run":
     from zoo.workflow.run import fit
 
     try:
-        run = fit(model, start.sampling, talk, earlier=start.progress, save=checkpoint.save, stoppable=True)
+        run = fit(
+            model, start.sampling, talk, earlier=start.progress, save=checkpoint.save, stoppable=True, began=began
+        )
+    except TimeLimitError as error:
+        raise TimeLimitError(f"{error} To try again in {checkpoint.folder.parent}, add --resume.") from None
     except InputError:
         if not checkpoint.has_state():
             checkpoint.remove()  # The run was refused before it began.
@@ -129,6 +135,7 @@ def _sample(model: "Model", start: _Start, checkpoint: Checkpoint, talk: bool) -
     return run
 
 
+@stage("Reading the data")
 def _fresh_start(files: RunFolder, settings: Settings, force: bool) -> _Start:
     refuse_unfinished(files.folder, force)
     files.refuse_earlier(force)
@@ -137,6 +144,7 @@ def _fresh_start(files: RunFolder, settings: Settings, force: bool) -> _Start:
     return _Start(request, sampling, progress=None, saved_run="replaced" if has_saved_run else "")
 
 
+@stage("Opening the saved run")
 def _earlier_run(folder: Path, checkpoint: Checkpoint) -> _Start | None:
     """Load the unfinished run in a folder, or else the finished one."""
     record = checkpoint.request()
@@ -157,6 +165,7 @@ def _earlier_run(folder: Path, checkpoint: Checkpoint) -> _Start | None:
     return _Start(request, sampling, progress, saved_run)
 
 
+@stage("Reading the data")
 def _resumed(folder: Path, settings: Settings, earlier: _Start) -> _Start:
     """Check a command against the run that it resumes, and apply its changes to the run's length."""
     refuse_changes(folder, describe_changes({"the model": (earlier.request.spec.name, settings.spec.name)}))

@@ -24,8 +24,9 @@ from zoo.workflow.folder.checkpoint import Checkpoint
 from zoo.workflow.folder.migrations import FORMAT
 from zoo.workflow.inputs.request import Request
 from zoo.workflow.process import one_thread_at_a_time
+from zoo.workflow.sampling.progress import stage
 from zoo.workflow.sampling.settings import Sampling, available_cores, recordable
-from zoo.workflow.sampling.state import Progress
+from zoo.workflow.sampling.state import LEAST_ROUNDED_SIZE, Progress
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -99,6 +100,8 @@ def write_posterior(run: "Run", path: Path) -> None:
     """
     import xarray as xr
 
+    from zoo.workflow.scoring.groups import POINTWISE
+
     table = run.model.dataset.table
     settings = record(run.model, run.sampling) | {"versions": run.versions}
     edges = np.array(settings.pop("edges"), dtype=str).reshape(-1, 2)
@@ -106,6 +109,10 @@ def write_posterior(run: "Run", path: Path) -> None:
 
     tree = run.idata.copy()
     tree.attrs = {"zoo_format": FORMAT, "zoo_settings": json.dumps(settings), "zoo_checks": json.dumps(run.checks.made)}
+    if run.left_out:
+        tree = tree.drop_nodes(POINTWISE, errors="ignore")
+        tree.attrs["zoo_left_out"] = run.left_out
+    tree["posterior"] = _packed(tree["posterior"].to_dataset())
     tree["input"] = xr.Dataset(
         {"table": (("row", "column"), table.frame.to_numpy(dtype=object)), "edges": (("edge", "end"), edges)},
         coords={"column": table.columns},
@@ -120,6 +127,22 @@ def write_posterior(run: "Run", path: Path) -> None:
         tree.to_netcdf(path, engine="h5netcdf")
     except RuntimeError as error:
         raise OSError(str(error)) from error
+
+
+def _packed(posterior: "xr.Dataset") -> "xr.Dataset":
+    """Give each large variable single precision, if that loses nothing.
+
+    By the CF conventions, a reader unpacks a variable to the type of its `scale_factor`, and so gets doubles back.
+    """
+    packed = {}
+    for name, variable in posterior.data_vars.items():
+        if variable.dtype != np.float64 or variable[0, 0].size < LEAST_ROUNDED_SIZE:
+            continue
+        with np.errstate(over="ignore"):
+            singles = variable.values.astype(np.float32)
+        if np.array_equal(singles, variable.values):
+            packed[name] = variable.dims, singles, {"scale_factor": np.float64(1.0)}
+    return posterior.assign(packed)
 
 
 def _summary_to_dataset(summary: pd.DataFrame) -> "xr.Dataset":
@@ -173,6 +196,7 @@ def posterior_file(path: Path) -> Path:
 
 
 @one_thread_at_a_time()
+@stage("Opening the saved run")
 def load(path: Path) -> "Run":
     """Open a saved run of any format, given its folder or its file.
 

@@ -25,7 +25,7 @@ from zoo.steps.compound import Sweeps
 from zoo.steps.nuts import NutsStep
 from zoo.workflow.process import one_thread_at_a_time, single_threaded_blas
 from zoo.workflow.sampling import encoding
-from zoo.workflow.sampling.state import BLOCK, STEPS_REVISION, Chain, Columns
+from zoo.workflow.sampling.state import BLOCK, LEAST_ROUNDED_SIZE, STEPS_REVISION, Chain, Columns
 
 
 class Order(NamedTuple):
@@ -117,6 +117,17 @@ class Stepper:
         """The `deriver` of the deterministic variables that a run stores."""
         model = self.model.pymc
         return deriver(model, [name for name in self.model.stored if model[name] not in model.free_RVs])
+
+    @cached_property
+    def rounded(self) -> list[str]:
+        """The variables whose draws are stored to single precision."""
+        model = self.model
+        if len(model.observations) < LEAST_ROUNDED_SIZE:
+            return []
+
+        dims = model.pymc.named_vars_to_dims
+        pointwise = [name for name in model.stored if tuple(dims.get(name, ())) == (model.observation_dim,)]
+        return [name for name in pointwise if model.pymc[name].dtype == "float64"]
 
     def begin(self, seed: np.random.SeedSequence) -> Chain:
         """Start a chain from dispersed values."""
@@ -226,6 +237,8 @@ class Stepper:
         free = {rv.name: draws[rv.name].astype(rv.dtype, copy=False) for rv in self.model.pymc.free_RVs}
         with np.errstate(all="ignore"):
             variables = free | self.derive(free)
+            for name in self.rounded:
+                variables[name] = variables[name].astype(np.float32).astype(np.float64)
 
         columns = {f"posterior/{name}": variables[name] for name in self.model.stored}
         for name, values in stats.items():

@@ -11,7 +11,7 @@ from zoo.numerics.compiling import side_by_side
 from zoo.workflow.sampling.executor import run_tasks, works_alone
 from zoo.workflow.sampling.progress import tell
 
-NOTICE = "Compiling the sampler. Later fits of the same kind will not wait for this."
+NOTICE = "Compiling the sampler. This is needed only the first time that you fit this kind of model."
 
 
 class _Notice(event.Listener):

@@ -96,7 +96,7 @@ def summarise(posterior: xr.DataTree, names: list[str], cores: int, progress: bo
         The variables.
     cores : int
     progress : bool
-        Whether to show a progress bar.
+        Whether to show progress.
 
     Returns
     -------
@@ -108,7 +108,7 @@ def summarise(posterior: xr.DataTree, names: list[str], cores: int, progress: bo
     if len(chunks) <= _MOST_CHUNKS_ALONE:
         cores = 1
 
-    parts = run_tasks(_summarise_chunk, variables, chunks, cores, label="Diagnostics" if progress else "")
+    parts = run_tasks(_summarise_chunk, variables, chunks, cores, label="Checking convergence" if progress else "")
     return pd.concat(parts).set_axis(quantities)
 
 

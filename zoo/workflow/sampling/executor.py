@@ -13,7 +13,7 @@ from zoo.workflow.process import single_threaded_blas
 from zoo.workflow.sampling import pools
 from zoo.workflow.sampling.cluster import ClusterPool
 from zoo.workflow.sampling.pools import InProcessPool, Pool, ProcessPool
-from zoo.workflow.sampling.progress import progress_bars
+from zoo.workflow.sampling.progress import showing_progress, stage
 
 
 def works_alone(cores: int) -> bool:
@@ -49,7 +49,8 @@ def each_result[S, I, R](
     """Yield each item's index with its result or exception, as the tasks end. The arguments are `run_tasks`'s."""
     with (
         open_pool(shared, min(cores, len(items)), scheduler) as pool,
-        progress_bars([label] if label else []) as show_progress,
+        showing_progress(bool(label)),
+        stage(label) as tasks,
     ):
         for index, item in enumerate(items):
             pool.submit(index, task, item)
@@ -59,7 +60,7 @@ def each_result[S, I, R](
             for outcome in pool.collect():
                 done += 1
                 yield outcome
-            show_progress([done / len(items)])
+            tasks.share = done / len(items)
 
 
 def run_tasks[S, I, R](
@@ -78,7 +79,7 @@ def run_tasks[S, I, R](
     cores : int
         The most local processes to use.
     label : str, optional
-        The label of a progress bar. Without a label there is no bar.
+        The name under which progress is shown. Without a label, no progress is shown.
     scheduler : str, optional
         The address of a Dask scheduler, whose workers then run the tasks.
 

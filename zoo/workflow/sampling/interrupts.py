@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM: ending work soon, and at a point where that is safe.
+"""Ctrl-C, SIGTERM and time limits: ending work soon, and at a point where that is safe.
 
 Python raises `KeyboardInterrupt` in whatever Python code happens to be running. That may be a callback from LLVM, or a
 function that Numba's compiled code calls to convert an argument. Neither expects an exception, so the interrupt is
@@ -17,6 +17,7 @@ from types import FrameType
 from typing import Any
 
 from zoo.workflow.sampling.progress import tell
+from zoo.workflow.sampling.ticker import ticking
 
 # The time for summarising and saving after a SIGTERM. The checkpoint is written first.
 GRACE_SECONDS = 5.0
@@ -44,9 +45,12 @@ class _DeferredException:
 
     def __init__(self, exception: type[BaseException]) -> None:
         self.exception = exception
+        self.thread = threading.get_ident()
 
     def __call__(self, frame: FrameType, event: str, argument: Any) -> None:
-        if _is_safe_to_raise_in(frame):
+        if threading.get_ident() != self.thread:
+            sys.setprofile(None)
+        elif _is_safe_to_raise_in(frame):
             raise self.exception  # Python then removes the profile function.
 
 
@@ -108,8 +112,28 @@ def handling_signals(pass_on_termination: bool = True) -> Iterator[None]:
         raise undelivered
 
 
-class _AbandonedError(BaseException):
-    """Unwinds the work that `StopRequest.run_abandonable` is running."""
+class AbandonedError(BaseException):
+    """Unwinds work that is no longer wanted. No handler of ordinary exceptions catches it on the way."""
+
+
+def run_unless[T](is_overdue: Callable[[], bool], work: Callable[[], T]) -> T:
+    """Return the result of some work, in any thread. Raise `AbandonedError` if `is_overdue()` becomes true first."""
+    abandonment = _DeferredException(AbandonedError)
+    is_abandoned = False
+
+    def watch() -> None:
+        nonlocal is_abandoned
+        if not is_abandoned and is_overdue():
+            is_abandoned = True
+            threading.setprofile_all_threads(abandonment)  # Python has no way to set it for one other thread.
+            threading.setprofile(None)
+
+    try:
+        with ticking(watch):
+            return work()
+    finally:
+        if sys.getprofile() is abandonment:
+            sys.setprofile(None)
 
 
 class StopRequest:
@@ -124,14 +148,14 @@ class StopRequest:
         self.is_set = True
         if self._may_abandon:
             self._may_abandon = False
-            _raise_when_safe(_AbandonedError, interrupted)
+            _raise_when_safe(AbandonedError, interrupted)
 
     def run_abandonable[T](self, work: Callable[[], list[T]]) -> list[T]:
         """Return the results of work that changes nothing, or no results if a stop is requested on the way."""
         try:
             self._may_abandon = True
             return [] if self.is_set else work()
-        except _AbandonedError:
+        except AbandonedError:
             return []
         finally:
             self._may_abandon = False
@@ -141,7 +165,7 @@ class StopRequest:
 
 def _exit_as_terminated() -> None:
     try:
-        tell("Terminated before the summary was ready. A run in a folder goes on from its checkpoint with --resume.")
+        tell("Terminated before the results were saved. If the run has a folder, --resume continues it.")
     finally:
         os._exit(128 + signal.SIGTERM)
 

@@ -23,6 +23,7 @@ from typing import Any, NamedTuple, Protocol
 from zoo.errors import InputError, WorkerError
 from zoo.workflow.process import one_thread_at_a_time, single_threaded_blas
 from zoo.workflow.sampling.progress import tell
+from zoo.workflow.sampling.ticker import paused
 
 type Task = Callable[[Any, Any], Any]
 type Outcome = tuple[Any, Any]  # a task's key, and its result or the exception that it raised
@@ -145,7 +146,7 @@ class ProcessPool:
     def _start_worker(self) -> Connection:
         context: Any = multiprocessing.get_context(START_METHOD)
         pipe, workers_end = context.Pipe()
-        with workers_end:
+        with workers_end, paused():
             process = context.Process(target=_serve, args=(workers_end, self._shared))
             process.start()
         self._workers[pipe] = process

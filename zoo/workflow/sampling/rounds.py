@@ -8,6 +8,7 @@ clock, so the result depends only on the seed.
 import math
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,11 +24,12 @@ from zoo.workflow.sampling import diagnostics
 from zoo.workflow.sampling.chains import Order, Stepper
 from zoo.workflow.sampling.compiling import with_helpers
 from zoo.workflow.sampling.executor import open_pool
-from zoo.workflow.sampling.interrupts import StopRequest, stop_on_signal
-from zoo.workflow.sampling.pools import InProcessPool, Pool
-from zoo.workflow.sampling.progress import progress_bars, tell
+from zoo.workflow.sampling.interrupts import StopRequest, run_unless, stop_on_signal
+from zoo.workflow.sampling.pools import InProcessPool, Outcome, Pool
+from zoo.workflow.sampling.progress import stage, tell
 from zoo.workflow.sampling.settings import Sampling
 from zoo.workflow.sampling.state import BLOCK, STEPS_REVISION, Columns, Progress
+from zoo.workflow.sampling.time_limit import set_up_within
 from zoo.workflow.sampling.trace import to_datatree
 
 # `save(progress, urgent)` is called whenever there is more to save.
@@ -45,6 +47,9 @@ _AGREEING_RHAT = 1.02
 
 # The most time to spend on making draws to show, for a run that is stopped in its warm-up.
 _WINDING_UP_SECONDS = 1.0
+
+# A block of draws that is still unfinished this long after the time limit is given up.
+_OVERRUN_SECONDS = 1.0
 
 # An open-ended round is a multiple of this size, so that four fifths of the round still halve into whole blocks.
 _ROUND_MULTIPLE = 10 * BLOCK
@@ -98,9 +103,12 @@ class Sampler:
         self._bytes_per_draw = 0  # of all the chains together
         self._filled: list[int] = []  # each chain's stored draws, including a final partial block
 
-    def run(self, progress: Progress | None = None) -> Sampled:
-        """Sample, from the beginning or from the `progress` of an earlier command."""
-        self._deadline = time.perf_counter() + self.sampling.seconds_allowed
+    def run(self, progress: Progress | None = None, began: float | None = None) -> Sampled:
+        """Sample, from the beginning or from the `progress` of an earlier command.
+
+        The time limit counts from `began`, on the clock of `time.perf_counter`, or else from now.
+        """
+        self._deadline = (began or time.perf_counter()) + self.sampling.seconds_allowed
         progress = self._set_up(progress)
 
         cores = min(self.sampling.cores, self.sampling.chains)
@@ -127,6 +135,7 @@ class Sampler:
         return diagnostics.summarise(posterior, self.model.reported, self.sampling.cores, self.talk)
 
     @one_thread_at_a_time()
+    @stage("Checking convergence")
     def review(self, progress: Progress, posterior: xr.DataTree) -> tuple[str, pd.DataFrame] | None:
         """Give the reason to stop after a round, with the summary, or else set `progress` for another round."""
         sampling = self.sampling
@@ -153,12 +162,17 @@ class Sampler:
             progress.halve(forget=0 if chains_agree else progress.size // 5)
 
         if self.talk:
-            worst = self.model.readable(diagnostics.described(failing, most=1))
-            tell(
-                f"Not yet converged after {progress.seconds:.0f} s: {worst}. "
-                f"Going on to {progress.size:,} draws, {progress.thin} sweeps apart."
-            )
+            tell(self._describe_round(progress, failing))
         return None
+
+    def _describe_round(self, progress: Progress, failing: pd.DataFrame) -> str:
+        """Say how far the run has got. Needing another round is routine, so no quantity is singled out."""
+        ess = diagnostics.least_ess(failing).min()
+        if ess < self.sampling.target_ess:
+            state = f"the effective sample size is {ess:,.0f}, and the target is {self.sampling.target_ess:,}"
+        else:
+            state = f"R-hat is {failing['r_hat'].max():.3f}, and the target is {diagnostics.MOST_RHAT}"
+        return f"Sampling continues: after {progress.seconds:.0f} s {state}."
 
     def _should_grow(self, progress: Progress, slowest: pd.DataFrame) -> bool:
         """Tell whether to keep more draws, because thinning would waste a short run or gain nothing."""
@@ -174,23 +188,17 @@ class Sampler:
     @one_thread_at_a_time()
     def _set_up(self, progress: Progress | None) -> Progress:
         """Start or adopt the chains and compile the steps, once here instead of in every worker."""
-        compile_seconds: list[float] = []
         with (
+            stage("Setting up the sampler"),
             single_threaded_blas(),
             with_helpers(self.sampling.cores, self.talk),
             event.install_listener("numba:run_pass", _CompilerPasses()),
         ):
             _ = self._stepper.derive
-            began = time.thread_time()
-            with event.install_timer("numba:compiler_lock", compile_seconds.append):
-                if progress is None:
-                    progress = self._start_chains()
-                else:
-                    self._adopt_chains(progress)
-                trial_draw = self._stepper.sample_of(progress.chains[0], 1)
+            (progress, trial_draw), seconds = set_up_within(self._deadline, partial(self._ready_chains, progress))
 
         # Starting the chains counts as sampling time. Building the model, compiling and waiting for helpers do not.
-        progress.seconds += max(0.0, time.thread_time() - began - sum(compile_seconds))
+        progress.seconds += seconds
         self._timed_until = time.perf_counter()
 
         # Other steps may have had statistics that today's lack.
@@ -207,6 +215,14 @@ class Sampler:
 
         self._checkpoint(progress, urgent=True)
         return progress
+
+    def _ready_chains(self, progress: Progress | None) -> tuple[Progress, Columns]:
+        """Give the chains, and one throwaway draw, making which compiles the steps."""
+        if progress is None:
+            progress = self._start_chains()
+        else:
+            self._adopt_chains(progress)
+        return progress, self._stepper.sample_of(progress.chains[0], 1)
 
     def _start_chains(self) -> Progress:
         sampling = self.sampling
@@ -225,7 +241,7 @@ class Sampler:
     def _adopt_chains(self, progress: Progress) -> None:
         chains = [self._stepper.adopt(chain, progress.steps_revision) for chain in progress.chains]
         if chains != progress.chains:
-            tell("The run began with another release's steps. It warms up again, and keeps only today's statistics.")
+            tell("This run was begun with another version's sampler. Its draws are kept, and its chains warm up again.")
         progress.chains = chains
         progress.steps_revision = STEPS_REVISION
 
@@ -233,17 +249,16 @@ class Sampler:
         require_memory(
             size * self._bytes_per_draw,
             f"{counted(self.sampling.chains, 'chain')} of {size:,} draws",
-            "Keep fewer --draws, with a larger --thin, or fit a part with --where.",
+            "Give fewer --draws and a larger --thin, or fit part of the data with --where.",
         )
 
     def _run_round(self, pool: Pool, progress: Progress, stop: StopRequest) -> str | None:
         """Fill the stored draws. Return what cut the round short ("interrupt" or "time"), if anything did."""
         self._filled = [chain.drawn for chain in progress.chains]
         running: set[int] = set()
-        labels = [f"Chain {index + 1}" for index in range(len(progress.chains))]
         stopped_by = None
 
-        with progress_bars(labels if self.talk else []) as show_progress:
+        with stage("Sampling") as sampling_stage:
             while min(self._filled) < progress.size:
                 stopped_by = self._reason_to_stop(stop)
                 if stopped_by is not None:
@@ -254,16 +269,24 @@ class Sampler:
                         pool.submit(index, Stepper.advance, self._next_order(progress, index))
                         running.add(index)
 
-                # Other pools return every moment, but this process would finish its whole stretch first.
-                outcomes = stop.run_abandonable(pool.collect) if isinstance(pool, InProcessPool) else pool.collect()
-                for index, result in outcomes:
+                for index, result in self._collect(pool, stop):
                     running.remove(index)
                     self._record_stretch(progress, index, result)
 
-                show_progress(self._shares_done(progress))
+                sampling_stage.share = self._share_done(progress)
 
         self._checkpoint(progress, urgent=True)
         return stopped_by
+
+    def _collect(self, pool: Pool, stop: StopRequest) -> list[Outcome]:
+        """Wait for finished stretches. Other pools return every moment, but this process would finish its stretch."""
+        if not isinstance(pool, InProcessPool):
+            return pool.collect()
+
+        def is_overdue() -> bool:
+            return time.perf_counter() >= self._deadline + _OVERRUN_SECONDS
+
+        return stop.run_abandonable(partial(run_unless, is_overdue, pool.collect))
 
     def _reason_to_stop(self, stop: StopRequest) -> str | None:
         if stop.is_set:
@@ -290,9 +313,9 @@ class Sampler:
         self._filled[index] = first + max((len(values) for values in columns.values()), default=0)
         self._checkpoint(progress, urgent=False)
 
-    def _shares_done(self, progress: Progress) -> list[float]:
-        total = progress.tune + progress.size
-        return [(chain.warmed + filled) / total for chain, filled in zip(progress.chains, self._filled, strict=True)]
+    def _share_done(self, progress: Progress) -> float:
+        made = sum(chain.warmed for chain in progress.chains) + sum(self._filled)
+        return made / (len(progress.chains) * (progress.tune + progress.size))
 
     def _checkpoint(self, progress: Progress, urgent: bool) -> None:
         """Count the time since the last call as sampling time, and offer the progress for saving."""

@@ -14,6 +14,10 @@ BLOCK = 10
 # their values and draws, and warm up again.
 STEPS_REVISION = 2
 
+# With this many observations, a variable that has a value for each of them is most of a run. Its stored draws are then
+# rounded to single precision, which halves the file. The chains themselves are never rounded.
+LEAST_ROUNDED_SIZE = 2000
+
 # The sampler statistics that count events, which thinning must not lose.
 _COUNTS = ("sample_stats/diverging", "sample_stats/divergences_")
 

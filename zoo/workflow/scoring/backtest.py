@@ -1,7 +1,9 @@
 """Forecasts of held-out periods from rolling origins, scored beside simple baselines."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
@@ -19,6 +21,7 @@ from zoo.workflow.inputs.keywords import Settings
 from zoo.workflow.inputs.request import Request, plan
 from zoo.workflow.process import one_thread_at_a_time, single_threaded_blas
 from zoo.workflow.sampling.executor import run_tasks
+from zoo.workflow.sampling.progress import stage
 from zoo.workflow.sampling.settings import Sampling
 from zoo.workflow.scoring.forecasts import Scored, file_names
 from zoo.workflow.scoring.placebo import PLACEBO_FILES, Placebos
@@ -95,6 +98,7 @@ def folds(request: Request, holdout: int, origins: int) -> list[Fold]:
     return result
 
 
+@stage("Reading the data")
 def plan_backtest(
     settings: Settings, holdout: int, origins: int, placebo: int | None, resume: bool
 ) -> tuple[Request, Sampling, list[Fold] | Placebos]:
@@ -140,7 +144,7 @@ def backtest(
 
     models = [build(request) for request in requests]
     tasks = [_FoldTask(model, fold.held_out, None) for model, fold in zip(models, work, strict=True)]
-    scored_names = {name for task in tasks for name in _rehearse(task)}
+    scored_names = {name for task in tasks for name in _rehearse(task, sampling)}
     if folder is not None:
         folder.reserve(file_names(sorted(scored_names)))
         checkpoints = folder.begin(models, holdout, sampling)
@@ -149,7 +153,7 @@ def backtest(
     if len(tasks) == 1:  # A single fold has the cores for its chains.
         results = [_fit_and_score((sampling, talk), tasks[0])]
     else:
-        label = "Folds" if talk else ""
+        label = "Fitting at each origin" if talk else ""
         results = run_tasks(_fit_and_score, (sampling.alone(), False), tasks, sampling.cores, label, sampling.scheduler)
 
     by_origin = {fold.origin: result for fold, result in zip(work, results, strict=True)}
@@ -167,12 +171,15 @@ def backtest(
 
 
 @one_thread_at_a_time()
-def _rehearse(task: _FoldTask) -> list[str]:
+@stage("Setting up the sampler")
+def _rehearse(task: _FoldTask, sampling: Sampling) -> list[str]:
     """Score throwaway draws, so that a fault in the held-out rows shows before the sampling. Name what is scored."""
     from zoo.workflow.sampling.chains import throwaway_draws
+    from zoo.workflow.sampling.time_limit import set_up_within
 
+    deadline = time.perf_counter() + sampling.seconds_allowed
     with np.errstate(all="ignore"), single_threaded_blas():
-        draws = throwaway_draws(task.model, 2)
+        draws, _ = set_up_within(deadline, partial(throwaway_draws, task.model, 2))
         return list(cast("Backtests", task.model).backtest(draws, task.held_out, np.random.default_rng(0)))
 
 
@@ -186,12 +193,13 @@ def _fit_and_score(shared: tuple[Sampling, bool], task: _FoldTask) -> _FoldResul
     else:
         run = fit(model, sampling, talk, earlier=checkpoint.load(), save=checkpoint.save, checked=False)
 
-    with one_thread_at_a_time(), at_level(run.level):
+    with stage("Scoring the forecasts"), one_thread_at_a_time(), at_level(run.level):
         forecasts = cast("Backtests", model).backtest(run.draws, held_out, run.rng())
     labelled = {name: run.labelled(run.with_level(frame)) for name, frame in forecasts.items()}
     return _FoldResult(labelled, run.verdict, cut_short=run.progress is None)
 
 
+@stage("Saving the backtest")
 def _write(finished: Backtest, folder: BacktestFolder, render: Callable[[Backtest], str] | None) -> None:
     """Replace an earlier backtest's files. The tables of placebo trials stay."""
     files = finished.scored.files()

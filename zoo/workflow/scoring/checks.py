@@ -10,6 +10,7 @@ import xarray as xr
 from zoo.errors import counted, listing
 from zoo.models.base import Check, Draws, Model
 from zoo.workflow.process import one_thread_at_a_time
+from zoo.workflow.sampling.progress import stage
 from zoo.workflow.scoring.loo import Loo, TooFewDrawsError
 from zoo.workflow.scoring.sensitivity import check_prior_sensitivity
 
@@ -89,6 +90,7 @@ class Checks:
 
 
 @one_thread_at_a_time()
+@stage("Checking the fit against the data")
 def make_checks(run: Fitted) -> list[Check]:
     """Make every check of a run. A check that cannot be made fails and says why, so the posterior is still saved."""
     kinds = {"model": _model_checks, "leave-one-out": _loo_checks, "prior sensitivity": _prior_checks}

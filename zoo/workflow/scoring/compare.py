@@ -93,15 +93,13 @@ class _ScoredRun:
 
 
 @one_thread_at_a_time()
-def compare(runs: Mapping[str, Callable[[], Run]], progress: bool = False) -> Comparison:
+def compare(runs: Mapping[str, Callable[[], Run]]) -> Comparison:
     """Compare runs by their leave-one-out scores.
 
     Parameters
     ----------
     runs : mapping
         A function that fetches each run, by name. Only one run is in memory at a time.
-    progress : bool
-        Whether to show progress bars.
 
     Raises
     ------
@@ -113,7 +111,7 @@ def compare(runs: Mapping[str, Callable[[], Run]], progress: bool = False) -> Co
 
     scored: dict[str, _ScoredRun] = {}
     for name, fetch in runs.items():
-        scored[name] = _score(name, fetch(), scored, progress)
+        scored[name] = _score(name, fetch(), scored)
 
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         table = az.compare({name: _sorted_by_label(run.loo.elpd) for name, run in scored.items()}, round_to="none")
@@ -134,7 +132,7 @@ def compare(runs: Mapping[str, Callable[[], Run]], progress: bool = False) -> Co
     )
 
 
-def _score(name: str, run: Run, earlier: dict[str, _ScoredRun], progress: bool) -> _ScoredRun:
+def _score(name: str, run: Run, earlier: dict[str, _ScoredRun]) -> _ScoredRun:
     model = run.model
     obstacle = model.loo_obstacle()
     if obstacle:
@@ -148,7 +146,7 @@ def _score(name: str, run: Run, earlier: dict[str, _ScoredRun], progress: bool) 
             raise InputError(f"{first_name} and {name} cannot be compared: {mismatch}")
 
     try:
-        loo = leave_one_out(model, run.idata, run.sampling.cores, progress)
+        loo = leave_one_out(model, run.idata, run.sampling.cores)
     except TooFewDrawsError as reason:
         raise InputError(f"{name} cannot be compared: {reason}. Fit it with more --draws.") from None
 

@@ -17,9 +17,16 @@ from pytensor.compile.mode import Mode
 from zoo.io.limits import require_memory
 from zoo.models.base import Draws, Model, Pointwise, flatten
 from zoo.workflow.process import one_thread_at_a_time
+from zoo.workflow.sampling.progress import stage
 from zoo.workflow.scoring.loo import Loo, Scorer, blocks_of, leave_one_out
 
-# The most values that a run keeps of the log-likelihood, and of the replicates: 320 MB of each.
+# The groups with a value for each draw and observation. Both can be computed again from the posterior and the seed.
+POINTWISE = ("log_likelihood", "posterior_predictive")
+
+# The most values of each of those groups that are computed with the fit and saved in its file: 80 MB.
+MOST_SAVED = 10_000_000
+
+# The most values of each that `Fit.idata` has, computing them if the file does not: 320 MB.
 MOST_STORED = 40_000_000
 
 # A log prior is evaluated once, so compiling it would not pay.
@@ -53,7 +60,7 @@ def log_prior(model: Model, posterior: xr.DataTree) -> xr.Dataset:
 
 @one_thread_at_a_time()
 def store(model: Model, idata: xr.DataTree, seed: int, cores: int) -> Loo | None:
-    """Add to `idata` the groups that are small enough to keep.
+    """Add to `idata` the groups that are small enough to save.
 
     A run with a suppressed count keeps no replicates, because ArviZ would take the count to lie below them all.
 
@@ -66,11 +73,9 @@ def store(model: Model, idata: xr.DataTree, seed: int, cores: int) -> Loo | None
     with suppress(ValueError), np.errstate(all="ignore"):  # Here and below, the checks will say what went wrong.
         idata["log_prior"] = log_prior(model, posterior)
 
-    n_draws = posterior.sizes["chain"] * posterior.sizes["draw"]
-    if n_draws * len(model.observations) > MOST_STORED:
+    if pointwise_size(model, idata) > min(MOST_SAVED, MOST_STORED):
         return None
-    keeps_replicates = n_draws * model.response.size <= MOST_STORED and not _has_censored_data(model)
-    score = partial(_pointwise, seed if keeps_replicates else None)
+    score = _scorer(model, idata, seed)
 
     loo = None
     if posterior.attrs["stopped_by"] != "interrupt" and not model.loo_obstacle():
@@ -78,6 +83,31 @@ def store(model: Model, idata: xr.DataTree, seed: int, cores: int) -> Loo | None
             loo = leave_one_out(model, idata, cores, keep=score)
     _add_pointwise_groups(model, idata, score, [] if loo is None else loo.kept)
     return loo
+
+
+def pointwise_size(model: Model, idata: xr.DataTree) -> int:
+    """Count the values of the log-likelihood, which has one for each draw and observation."""
+    posterior = idata["posterior"]
+    return posterior.sizes["chain"] * posterior.sizes["draw"] * len(model.observations)
+
+
+def is_too_large_to_save(model: Model, idata: xr.DataTree) -> bool:
+    """Tell whether a run's file leaves out the `POINTWISE` groups."""
+    return pointwise_size(model, idata) > MOST_SAVED
+
+
+def is_too_large_to_hold(model: Model, idata: xr.DataTree) -> bool:
+    """Tell whether a run goes without the `POINTWISE` groups in memory too."""
+    return pointwise_size(model, idata) > MOST_STORED
+
+
+@one_thread_at_a_time()
+def add_unsaved(model: Model, idata: xr.DataTree, seed: int) -> None:
+    """Add to `idata` the groups that are too large to save but small enough to hold, unless it has them."""
+    if "log_likelihood" in idata.children:
+        return
+    if is_too_large_to_save(model, idata) and not is_too_large_to_hold(model, idata):
+        _add_pointwise_groups(model, idata, _scorer(model, idata, seed), [])
 
 
 @one_thread_at_a_time()
@@ -113,6 +143,14 @@ def _has_censored_data(model: Model) -> bool:
     return not np.array_equal(model.coarsened(model.response), model.response, equal_nan=True)
 
 
+def _scorer(model: Model, idata: xr.DataTree, seed: int) -> Scorer:
+    """Make the function that scores a block of observations, and draws replicates if the run is to have them."""
+    posterior = idata["posterior"]
+    n_replicated = posterior.sizes["chain"] * posterior.sizes["draw"] * model.response.size
+    keeps_replicates = n_replicated <= MOST_STORED and not _has_censored_data(model)
+    return partial(_pointwise, seed if keeps_replicates else None)
+
+
 def _pointwise(seed: int | None, model: Model, draws: Draws, block: slice) -> Pointwise:
     """Score a block of observations and, given a seed, draw replicates of them if the model makes any."""
     if seed is not None and "rng" in signature(model.pointwise).parameters:
@@ -123,6 +161,7 @@ def _pointwise(seed: int | None, model: Model, draws: Draws, block: slice) -> Po
     return model.pointwise(draws, block)._replace(copies=None)
 
 
+@stage("Computing the log-likelihood")
 def _add_pointwise_groups(model: Model, idata: xr.DataTree, score: Scorer, scored: list[Pointwise]) -> None:
     """Add the log-likelihood and the replicates. Blocks that are already `scored` are used up, to free their memory."""
     posterior = idata["posterior"]

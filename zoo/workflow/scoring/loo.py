@@ -18,11 +18,15 @@ from zoo.errors import InputError, counted
 from zoo.models.base import Draws, Model, Pointwise, flatten
 from zoo.workflow.process import one_thread_at_a_time
 from zoo.workflow.sampling.executor import cores_for, run_tasks
+from zoo.workflow.sampling.progress import is_showing_progress
 
 type Scorer = Callable[[Model, Draws, slice], Pointwise]
 
-# The observations that a check or a report scores, in a run that is too large to keep its log-likelihood.
+# The observations that a check or a report scores, in a run that is too large to hold its log-likelihood.
 MOST_LEFT_OUT = 8000
+
+# The draws that a check or a report uses, in a run that is too large to save its log-likelihood.
+MOST_SCORED_DRAWS = 1000
 
 # The Pareto distribution is fitted to the largest fifth of the weights, and needs five of them.
 FEWEST_DRAWS = 25
@@ -94,12 +98,7 @@ def blocks_of(size: int) -> list[slice]:
 
 @one_thread_at_a_time()
 def leave_one_out(
-    model: Model,
-    idata: xr.DataTree,
-    cores: int,
-    progress: bool = False,
-    most: int | None = None,
-    keep: Scorer | None = None,
+    model: Model, idata: xr.DataTree, cores: int, most: int | None = None, keep: Scorer | None = None
 ) -> Loo:
     """Score each observation given all the others.
 
@@ -108,8 +107,6 @@ def leave_one_out(
     model : Model
     idata : xr.DataTree
     cores : int
-    progress : bool
-        Whether to show a progress bar.
     most : int, optional
         Score only about this many observations, in evenly spaced blocks.
     keep : callable, optional
@@ -137,7 +134,8 @@ def leave_one_out(
 
     shared = _Posterior(model, flatten(posterior), n_chains, keep)
     cores = cores_for(cores, brief=len(labels) < _BRIEF_SIZE)
-    parts = run_tasks(_score_block, shared, blocks, cores, label="LOO" if progress else "")
+    label = "Leave-one-out cross-validation" if is_showing_progress() else ""
+    parts = run_tasks(_score_block, shared, blocks, cores, label)
 
     coords = {model.observation_dim: labels}
     elpd_i = xr.DataArray(np.concatenate([part.elpd for part in parts]), coords)

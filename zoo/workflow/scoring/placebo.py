@@ -67,7 +67,7 @@ class Placebos:
             shared=(self.request, design, sampling.alone()),
             items=range(1, self.count + 1),
             cores=sampling.cores,
-            label="Trials" if talk else "",
+            label="Fitting the placebo trials" if talk else "",
             scheduler=sampling.scheduler,
         )
         trials = pd.DataFrame(rows)

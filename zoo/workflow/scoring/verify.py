@@ -198,7 +198,7 @@ def verify(
         Each case and sampler, with the result for each step and then the result of the joint distribution test.
     """
     work = [(case, sampler) for case in cases for sampler in spec.samplers_for(case) if sampler != "nuts"]
-    results = run_tasks(_verify_case, (spec, seed), work, cores, label="Checking" if progress else "")
+    results = run_tasks(_verify_case, (spec, seed), work, cores, label="Checking the samplers" if progress else "")
     return [(case, sampler, result) for (case, sampler), result in zip(work, results, strict=True)]
 
 
