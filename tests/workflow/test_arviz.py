@@ -1,18 +1,30 @@
 """ArviZ reads every model's saved file, and what it finds there is right."""
 
 import arviz as az
+import h5py
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from scipy import stats
 
 import zoo
-from tests.helpers import ROOT, SHORT, assert_within_error, draws_of, slow_after_first, slow_to_compile
+from tests.helpers import (
+    ROOT,
+    SHORT,
+    SHORT_FLAGS,
+    assert_same_draws,
+    assert_within_error,
+    draws_of,
+    slow_after_first,
+    slow_to_compile,
+)
 from tests.models.panel.panels import BRIEF, staggered
-from tests.toy import Toy
+from tests.toy import Toy, toy_data
 from zoo.models import MODELS
 from zoo.workflow import run
+from zoo.workflow.folder import storage
 from zoo.workflow.folder.outputs import RECORD
+from zoo.workflow.sampling import chains
 from zoo.workflow.sampling.chains import throwaway_draws
 from zoo.workflow.sampling.settings import Sampling
 from zoo.workflow.scoring import groups, loo
@@ -122,6 +134,54 @@ def test_the_groups_depend_on_no_cores_resume_or_size_limit(rough, monkeypatch, 
     for group in GROUPS:
         del resumed.idata[group]
     assert_same_groups(resumed.to_arviz(), whole.idata)
+
+
+def test_groups_that_are_too_large_to_save_are_named_and_come_back_the_same(toy, cli, undrawn, monkeypatch, tmp_path):
+    whole = zoo.fit("toy", **SHORT)
+    monkeypatch.setattr(groups, "MOST_SAVED", 100)
+    monkeypatch.setattr(run, "MOST_SCORED_DRAWS", 40)
+    status, out, _ = cli("fit", "toy", *SHORT_FLAGS, "--out", "run")
+    assert status == 0 and "to_arviz()" in out and "use 40 of the draws" in (tmp_path / "run/report.html").read_text()
+
+    loaded = zoo.load("run")
+    assert_same_groups(loaded.idata, whole.idata)
+    for folder in (tmp_path / "run", loaded.save("again")):
+        tree = az.from_netcdf(folder / "posterior.nc")
+        assert set(GROUPS) & set(tree.children) == {"log_prior"} and "to_arviz()" in tree.attrs["zoo_left_out"]
+
+
+def test_a_variable_as_large_as_the_data_takes_half_the_space_and_still_resumes(toy, monkeypatch, tmp_path):
+    data = toy_data(n_units=30, n_periods=1)
+    exact = zoo.fit("toy", data, **SHORT).idata["posterior"]
+    for module in (chains, storage):
+        monkeypatch.setattr(module, "LEAST_ROUNDED_SIZE", 30)
+    rounded = zoo.fit("toy", data, **SHORT)
+    np.testing.assert_array_equal(rounded.idata["posterior"]["level"], exact["level"].astype(np.float32))
+    np.testing.assert_array_equal(rounded.idata["posterior"]["sigma2"], exact["sigma2"])
+
+    zoo.fit("toy", data, out=tmp_path, **SHORT | {"draws": 20})
+    zoo.fit("toy", out=tmp_path, resume=True, draws=40, cores=1)
+    assert_same_draws(zoo.load(tmp_path), rounded)
+    assert az.from_netcdf(tmp_path / "posterior.nc")["posterior"]["level"].values.dtype == np.float64
+    with h5py.File(tmp_path / "posterior.nc") as file:
+        assert file["posterior/level"].dtype == np.float32
+
+
+def test_draws_that_were_not_rounded_are_saved_in_full(toy, monkeypatch, tmp_path):
+    fit = zoo.fit("toy", toy_data(n_units=30, n_periods=1), **SHORT)
+    monkeypatch.setattr(storage, "LEAST_ROUNDED_SIZE", 30)
+    assert_same_draws(zoo.load(fit.save(tmp_path)), fit)
+
+
+def test_the_scores_of_a_block_equal_arviz(rough):
+    fit = rough[1]
+    ours = loo.leave_one_out(fit.model, fit.idata, 1).elpd
+    values = fit.idata["log_likelihood"]["count"].values[..., :200]
+    efficiency = np.mean(az.ess(np.exp(values[..., ::20]), method="mean", relative=True))
+    theirs = az.loo(az.from_dict({"log_likelihood": {"y": values}}), pointwise=True, reff=float(efficiency))
+    np.testing.assert_allclose(ours.elpd_i[:200], theirs.elpd_i, rtol=1e-10)
+    np.testing.assert_allclose(ours.pareto_k[:200], theirs.pareto_k, rtol=1e-10)
+    assert ours.good_k == theirs.good_k
 
 
 def test_a_reloaded_run_scores_the_observations_that_its_checks_did(rough, monkeypatch, tmp_path):

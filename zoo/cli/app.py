@@ -34,12 +34,12 @@ class _ModelCommand(NamedTuple):
 _MODEL_COMMANDS = {
     "fit": _ModelCommand(fit, flags.for_fit, "Fit a model, and write its posterior, summary and report."),
     "backtest": _ModelCommand(
-        backtest, flags.for_backtest, "Score forecasts of the last periods beside simple baselines."
+        backtest, flags.for_backtest, "Forecast held-out periods, and compare with simple baselines."
     ),
     "simulate": _ModelCommand(
-        simulate, flags.for_simulate, "Write simulated data in the layout fit reads, and the truth."
+        simulate, flags.for_simulate, "Simulate data from a model, and write the true parameters."
     ),
-    "verify": _ModelCommand(verify, flags.for_verify, "Check a model's samplers against its own density."),
+    "verify": _ModelCommand(verify, flags.for_verify, "Test that a model's samplers draw from its posterior."),
 }
 
 _FLAGS_THAT_READ_PIPES = ("--data", "--join", "--adjacency")

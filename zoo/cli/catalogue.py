@@ -26,7 +26,7 @@ def describe(model: str, /) -> None:
     display.say(f"{spec.question}\n{spec.citation}\nSamplers: {', '.join(spec.samplers)}.")
 
     roles = [(flag(role.name), role.help, ", ".join(role.guesses + role.fallbacks)) for role in spec.flagged_roles]
-    display.table(["Column", "Meaning", "Inferred from"], roles)
+    display.table(["Flag", "The column that it names", "Names recognised without the flag"], roles)
     display.table(["Option", "Meaning"], [(flag(option.name), option_help(option)) for option in spec.options])
     _describe_priors(spec)
     display.table(["Variable", "Meaning"], spec.variables.items())
@@ -46,7 +46,7 @@ def _describe_priors(spec: ModelSpec) -> None:
 
 
 def examples(*, out: Annotated[Path, Parameter(help="The folder to write. Default: data.")] = Path("data")) -> None:
-    """Copy the examples' data files, which the manual's commands read, into a folder."""
+    """Copy the example data that the manual uses into a folder."""
     from zoo.io.bundled import example_files
     from zoo.io.write import replacing, require_writable
 
@@ -70,6 +70,6 @@ def examples(*, out: Annotated[Path, Parameter(help="The folder to write. Defaul
 
     sentences = [f"Wrote {counted(len(missing), 'file')} in {out}."]
     if n_present:
-        sentences.append(f"{n_present} were there already.")
-    sentences.append("README.md has the data's sources and terms.")
+        sentences.append(f"It already had {counted(n_present, 'file')}.")
+    sentences.append("README.md gives the sources of the data and their terms of use.")
     display.say(" ".join(sentences))

@@ -25,22 +25,25 @@ _COMPARISON_TABLE = "compare.csv"
 _COMPARISON_PLOT = "compare.png"
 _PRINTED_COMPARISON = ["run", "elpd", "se", "elpd_diff", "dse", "p", "weight", "high_k", "dic"]
 
-_Level = Annotated[float | None, Parameter(help="The intervals' probability. Default: the fit's, usually 0.9.")]
+_HORIZON = "How many periods ahead to forecast. Default: 1, or up to the last period in --data."
+_HUB = "Write a forecast hub (hubverse) submission for the target of this name, by default 4 weeks ahead."
+
+_Level = Annotated[float | None, Parameter(help="The probability of the intervals. Default: that of the fit.")]
 
 
 def predict(
-    run: Annotated[Path, Parameter(help="The run folder.")],
+    run: Annotated[Path, Parameter(help="The folder of a saved run.")],
     /,
     *,
-    horizon: Annotated[int | None, Parameter(help="Periods ahead. Default: 1, or as far as --data goes.")] = None,
-    data: Annotated[Path | None, Parameter(help="Exposures and covariates to predict at.")] = None,
+    horizon: Annotated[int | None, Parameter(help=_HORIZON)] = None,
+    data: Annotated[Path | None, Parameter(help="A file of the exposures and covariates to predict at.")] = None,
     level: _Level = None,
-    total_by: Annotated[str | None, Parameter(help="Give sums by unit, time or group, or over all.")] = None,
-    threshold: Annotated[float | None, Parameter(help="Add the chance that the rate is above this.")] = None,
-    count_threshold: Annotated[float | None, Parameter(help="Add the chance that the count is above this.")] = None,
-    quantiles: Annotated[str | None, Parameter(help="Give a row for each quantile, as in 0.05,0.5,0.95.")] = None,
-    hub: Annotated[str | None, Parameter(help="Give a hubverse submission for this target, 4 weeks ahead.")] = None,
-    sheet: Annotated[str | None, Parameter(help="The sheet of --data.")] = None,
+    total_by: Annotated[str | None, Parameter(help="Sum the predictions by unit, time, group or all.")] = None,
+    threshold: Annotated[float | None, Parameter(help="Add the probability of a rate above this value.")] = None,
+    count_threshold: Annotated[float | None, Parameter(help="Add the probability of a higher count.")] = None,
+    quantiles: Annotated[str | None, Parameter(help="Give these quantiles, such as 0.05,0.5,0.95.")] = None,
+    hub: Annotated[str | None, Parameter(help=_HUB)] = None,
+    sheet: Annotated[str | None, Parameter(help="The sheet to read, if --data is a workbook.")] = None,
     decimal: Annotated[str | None, Parameter(help=READING["decimal"])] = None,
     date_order: Annotated[str | None, Parameter(help=READING["date_order"])] = None,
     encoding: Annotated[str | None, Parameter(help=READING["encoding"])] = None,
@@ -76,14 +79,14 @@ def predict(
 
 
 def report(
-    run: Annotated[Path, Parameter(help="The run folder.")],
+    run: Annotated[Path, Parameter(help="The folder of a saved run.")],
     /,
     *,
     level: _Level = None,
     figures: Annotated[Path | None, Parameter(help="A folder in which to write each figure as PDF and PNG.")] = None,
-    verbose: Annotated[bool, Parameter(help="Print the notes on the data and the parameters too.")] = False,
+    verbose: Annotated[bool, Parameter(help="Also print how the data were read, and the parameters.")] = False,
 ) -> int:
-    """Print a saved run's answer and write its report.html again, with its figures if asked."""
+    """Print a saved run's results, write its report.html again, and optionally export its figures."""
     from zoo.workflow.folder.outputs import one_file
     from zoo.workflow.folder.storage import REPORT, load, posterior_file
 
@@ -97,7 +100,7 @@ def report(
     answer.show(fitted, verbose)
     display.notes(fitted.model.notes if verbose else [], fitted.model.warnings)
     if fitted.level != saved.level:
-        display.say(f"The run's CSV files keep their {100 * saved.level:g}% intervals.")
+        display.say(f"The run's CSV files were not rewritten, and keep their {100 * saved.level:g}% intervals.")
     if figures is not None:
         from zoo.report.figures import write_figures
 
@@ -111,7 +114,7 @@ def compare(
     out: Annotated[Path | None, Parameter(help="The folder for the table and plot. Default: runs/compare.")] = None,
     force: Annotated[bool, Parameter(help="Replace an earlier comparison.")] = False,
 ) -> None:
-    """Compare runs on the same observations by leave-one-out cross-validation."""
+    """Compare fits to the same data by leave-one-out cross-validation."""
     from zoo.workflow.folder.outputs import Outputs
     from zoo.workflow.folder.storage import load, posterior_file
 

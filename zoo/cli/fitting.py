@@ -63,7 +63,7 @@ def _fit_one(settings: "Settings", folder: Path, resume: bool, force: bool, with
             display.say(f"Fitted to {run.model.dataset.source}. --verbose shows how the data were read.")
         if run.interrupted:
             command = f"zoo fit {settings.spec.name} --resume --out {folder}"
-            display.error(f"Interrupted. What was drawn is kept in {folder}. To go on: {command}")
+            display.error(f"Interrupted. The draws so far are saved in {folder}. To continue: {command}")
             return 1
 
         _show_files(run, folder)
@@ -111,9 +111,9 @@ def _fit_by(settings: "Settings", by: str, folder: Path, resume: bool, force: bo
 
     display.simulated("simulated" in strata.summary)
     display.frame(strata.status.drop(columns="detail"))
-    display.say(f"Saved the runs in {folder}. summary.csv has them all, and fits.csv each one's verdict and warnings.")
+    display.say(f"Saved the runs in {folder}. summary.csv has their estimates, and fits.csv has their verdicts.")
 
     if strata.failed_reports:
-        display.error(f"The report failed for {listing(strata.failed_reports)}. `zoo report` tries again.")
+        display.error(f"The report failed for {listing(strata.failed_reports)}. Run `zoo report` to try again.")
         return 1
     return 1 if (strata.status["status"] == "failed").any() else 0

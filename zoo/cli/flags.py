@@ -18,10 +18,16 @@ SAMPLING = Group("Sampling", sort_key=3)
 OUTPUT = Group("Output", sort_key=4)
 
 READING = {
-    "sheet": "A workbook's sheet, a file in a zip, or an R data frame. Repeat it to stack several.",
-    "decimal": "point or comma, where 1,234 could be either.",
-    "date_order": "dmy, mdy or ymd, where 03/04/2020 could be either.",
-    "encoding": "Such as cp1251, where a file is not Unicode and the guess is wrong.",
+    "sheet": "The sheet of a workbook, file in a zip, or R data frame to read. Repeat the flag to stack several.",
+    "decimal": "The decimal mark, point or comma. Give it if a number such as 1,234 could be read either way.",
+    "date_order": "The order within dates: dmy, mdy or ymd. Give it if a date such as 03/04/2020 is ambiguous.",
+    "encoding": "The text encoding, such as cp1251. Give it if a file is not Unicode and its names look garbled.",
+}
+
+_SAMPLERS = {
+    "gibbs": "a fast blocked Gibbs sampler",
+    "paper": "the steps of the paper",
+    "nuts": "PyMC's No-U-Turn sampler",
 }
 
 
@@ -66,15 +72,24 @@ def _option_flags(spec: ModelSpec) -> Flags:
 
 
 def _data_flags(spec: ModelSpec) -> Flags:
-    files = "Files to stack: CSV, Excel, Stata, SPSS, SAS, R and more, or - for a pipe. Default: the bundled example."
+    files = (
+        "Your data: a CSV, Excel, Stata, SPSS, SAS or R file, among others, or - to read a pipe. Several files are "
+        "combined into one table. Default: the bundled example."
+    )
+    joined = "Files with further columns, which are matched to the data by unit, by time or by both."
     examples = ", ".join(example.name for example in spec.examples)
     flags = [
         _flag("data", list[Path], DATA, files, consume_multiple=1),
-        _flag("example", str, DATA, f"A bundled example: {examples}."),
-        _flag("join", list[Path], DATA, "Files whose columns are added, by unit, time or both.", consume_multiple=1),
-        _flag("where", list[str], DATA, "COLUMN=A,B keeps the rows with one of those values. Repeatable."),
-        _flag("from_", str, DATA, "The first time to keep."),
-        _flag("to", str, DATA, "The last time to keep."),
+        _flag("example", str, DATA, f"Fit one of the bundled examples: {examples}."),
+        _flag("join", list[Path], DATA, joined, consume_multiple=1),
+        _flag(
+            "where",
+            list[str],
+            DATA,
+            "Keep only the rows where a column is A or B, written COLUMN=A,B. Can be repeated.",
+        ),
+        _flag("from_", str, DATA, "Leave out the rows before this time."),
+        _flag("to", str, DATA, "Leave out the rows after this time."),
     ]
     for name, text in READING.items():
         flags.append(_flag(name, list[str] if name == "sheet" else str, DATA, text))
@@ -86,35 +101,42 @@ def _data_flags(spec: ModelSpec) -> Flags:
 def _model_flags(spec: ModelSpec) -> Flags:
     columns = [_flag(role.name, str, ROLES, role.help) for role in spec.flagged_roles]
     if not spec.formula_columns:
-        columns.append(_flag("covariates", str, ROLES, 'A formula, such as "a + log(b) + C(c)".'))
+        columns.append(_flag("covariates", str, ROLES, 'The covariates, as a formula such as "a + log(b) + C(c)".'))
+    robust = f"It stands for {as_flags(spec.robust)}." if spec.robust else "It changes nothing in this model."
+    prior = f"Change a prior, written NAME=VALUE. Can be repeated. `zoo describe {spec.name}` lists the names."
     return [
         *columns,
         *_option_flags(spec),
-        _flag("robust", bool, MODEL, f"{ROBUST.help} Here: {as_flags(spec.robust) or 'none'}."),
-        _flag("prior", list[str], MODEL, f"NAME=VALUE, repeatable. `zoo describe {spec.name}` lists them."),
+        _flag("robust", bool, MODEL, f"{ROBUST.help} {robust}"),
+        _flag("prior", list[str], MODEL, prior),
     ]
 
 
 def _sampling_flags(spec: ModelSpec) -> Flags:
+    samplers = "; ".join(f"{name}, {_SAMPLERS[name]}" for name in spec.samplers)
+    max_time = (
+        "The time limit for reading, set-up and sampling, such as 90s, 20m or 2h. The draws made by then are saved, "
+        "and --resume continues the run. Default: 30m, or no limit with --draws."
+    )
     return [
-        _flag("sampler", str, SAMPLING, f"One of {', '.join(spec.samplers)}. Default: gibbs."),
-        _flag("draws", int, SAMPLING, "Draws kept from each chain. Default: go on until the chains converge."),
-        _flag("target_ess", int, SAMPLING, "The bulk and tail effective sample size to reach. Default: 400."),
+        _flag("sampler", str, SAMPLING, f"The sampler: {samplers}. Default: gibbs."),
         _flag(
-            "max_time", str, SAMPLING, "When to give up: seconds, or such as 20m or 2h. Default: 30m, without --draws."
+            "draws", int, SAMPLING, "The number of draws to keep from each chain. Default: sample until convergence."
         ),
-        _flag("tune", int, SAMPLING, "Warm-up draws for each chain."),
-        _flag("thin", int, SAMPLING, "Sweeps for each draw, in warm-up too."),
-        _flag("chains", int, SAMPLING, "Default: 4."),
-        _flag("cores", int, SAMPLING, "Default: all. The draws do not depend on it."),
-        _flag("scheduler", str, SAMPLING, "The address of a Dask scheduler, whose workers then do the sampling."),
-        _flag("seed", int, SAMPLING, "Default: a random one, which the run records."),
+        _flag("target_ess", int, SAMPLING, "The bulk and tail effective sample size to reach. Default: 400."),
+        _flag("max_time", str, SAMPLING, max_time),
+        _flag("tune", int, SAMPLING, "The number of warm-up draws in each chain. Default: set by the model."),
+        _flag("thin", int, SAMPLING, "Keep one iteration in this many, also in warm-up. Default: set by the model."),
+        _flag("chains", int, SAMPLING, "The number of chains. Default: 4."),
+        _flag("cores", int, SAMPLING, "The number of cores to use, which does not change the draws. Default: all."),
+        _flag("scheduler", str, SAMPLING, "The address of a Dask scheduler, to sample on a cluster."),
+        _flag("seed", int, SAMPLING, "The random seed. Default: a random one, which is printed and saved."),
     ]
 
 
-_FORCE = _flag("force", bool, OUTPUT, "Replace this command's earlier output, and never another file.")
-_LEVEL = _flag("level", float, OUTPUT, "The probability of every interval, such as 0.95. Default: 0.9.")
-_NO_REPORT = _flag("no_report", bool, OUTPUT, "Skip report.html.")
+_FORCE = _flag("force", bool, OUTPUT, "Replace this command's earlier output. No other file is ever replaced.")
+_LEVEL = _flag("level", float, OUTPUT, "The probability of the intervals, such as 0.95. Default: 0.9.")
+_NO_REPORT = _flag("no_report", bool, OUTPUT, "Do not write report.html.")
 
 
 def for_fit(spec: ModelSpec) -> Flags:
@@ -124,12 +146,12 @@ def for_fit(spec: ModelSpec) -> Flags:
         *_model_flags(spec),
         *_sampling_flags(spec),
         _flag("by", str, DATA, "Fit one model for each value of this column."),
-        _flag("out", Path, OUTPUT, f"The run folder. Default: a new one, runs/{spec.name}."),
-        _flag("resume", bool, OUTPUT, "Go on with the run in --out: finish it, or extend it."),
+        _flag("out", Path, OUTPUT, f"The folder in which to save the run. Default: a new one, runs/{spec.name}."),
+        _flag("resume", bool, OUTPUT, "Continue the run in --out, to finish it or to add more draws."),
         _LEVEL,
         _FORCE,
         _NO_REPORT,
-        _flag("verbose", bool, OUTPUT, "Print the notes on the data and the parameters too, and all in full."),
+        _flag("verbose", bool, OUTPUT, "Also print how the data were read, and a summary of the parameters."),
         _flag("dry_run", bool, OUTPUT, "Read and check the data, say what would be fitted, and stop."),
     ]
 
@@ -137,13 +159,12 @@ def for_fit(spec: ModelSpec) -> Flags:
 def for_backtest(spec: ModelSpec) -> Flags:
     """List the flags of `zoo backtest`."""
     design = [
-        _flag("holdout", int, DATA, "How many of the last periods to forecast. Default: 1."),
-        _flag("origins", int, DATA, "How many times to do so, each a period earlier. Default: 1."),
+        _flag("holdout", int, DATA, "How many of the last periods to hold out and forecast. Default: 1."),
+        _flag("origins", int, DATA, "How many backtests to run, each ending one period earlier. Default: 1."),
     ]
     if spec.placebo:
-        design.append(
-            _flag("placebo", int, DATA, "In place of forecasts, fit this many made-up policies on untreated rows.")
-        )
+        placebo = "Run this many placebo trials in place of forecasts. Each fits a made-up policy to untreated rows."
+        design.append(_flag("placebo", int, DATA, placebo))
 
     return [
         *design,
@@ -151,7 +172,7 @@ def for_backtest(spec: ModelSpec) -> Flags:
         *_model_flags(spec),
         *_sampling_flags(spec),
         _flag("out", Path, OUTPUT, f"The folder for scores.csv. Default: a new one, runs/{spec.name}-backtest."),
-        _flag("resume", bool, OUTPUT, "Go on with the unfinished backtest in --out."),
+        _flag("resume", bool, OUTPUT, "Continue the unfinished backtest in --out."),
         _LEVEL,
         _FORCE,
         _NO_REPORT,
@@ -162,7 +183,7 @@ def for_simulate(spec: ModelSpec) -> Flags:
     """List the flags of `zoo simulate`."""
     return [
         *_option_flags(spec),
-        _flag("seed", int, MODEL, "Default: a random one."),
+        _flag("seed", int, MODEL, "The random seed. Default: a random one."),
         _flag("out", Path, OUTPUT, "The folder to write to.", required=True),
         _FORCE,
     ]
@@ -172,8 +193,8 @@ def for_verify(spec: ModelSpec) -> Flags:
     """List the flags of `zoo verify`."""
     return [
         *_option_flags(spec),
-        _flag("seed", int, SAMPLING, "Default: 0."),
-        _flag("cores", int, SAMPLING, "Default: all."),
+        _flag("seed", int, SAMPLING, "The random seed. Default: 0."),
+        _flag("cores", int, SAMPLING, "The number of cores to use. Default: all."),
     ]
 
 

@@ -36,11 +36,13 @@ def preview(settings: Settings, by: str | None, out: Path, force: bool) -> int:
     else:
         status = _describe_each(settings, by, sampling)
 
-    length = f"until an effective sample size of {sampling.target_ess:,}"
+    length = f"until the effective sample size reaches {sampling.target_ess:,}"
     if sampling.draws:
         length = f"{sampling.draws:,} draws each"
     chains = counted(sampling.chains, "chain")
-    display.say(f"It would sample {chains} of {spec.name} with {sampling.sampler}, {length}, into {out}.")
+    display.say(
+        f"It would sample {chains} of {spec.name} with {sampling.sampler}, {length}, and save the run in {out}."
+    )
     display.say("This was a dry run: nothing was sampled or written.")
     return status
 

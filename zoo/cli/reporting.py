@@ -44,7 +44,7 @@ class ReportWriter(ExitStack):
         try:
             write_report(run, path, rendered=self._wait_for_page or partial(render, run))
         except Exception as error:
-            remedy = f"The run is safe in {path.parent}; `zoo report` tries again."
+            remedy = f"The run is saved in {path.parent}. Run `zoo report` to try again."
             display.error(f"The report failed ({error!r}). {remedy}")
             return 1
         display.say(f"Report: {path}")

@@ -40,6 +40,9 @@ _TOP_MARGIN = 0.28
 _SMALLEST_PLAIN = 1e-5
 _LARGEST_PLAIN = 1e10
 
+# An interval spans at least this many steps of its last digit.
+_LEAST_STEPS = 3
+
 # However narrow an interval is, its ends get no more significant figures than this.
 _MOST_DIGITS = 7
 
@@ -221,11 +224,14 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def digits_to_resolve(lower: float, upper: float, digits: int) -> int:
-    """Give `digits`, or as many more as tell an interval's ends apart."""
+    """Give `digits`, or as many more as tell an interval's ends apart from each other and from its middle."""
     width = upper - lower
     if not 0 < width < math.inf:
         return digits
-    needed = _order_of_magnitude(max(abs(lower), abs(upper))) - _order_of_magnitude(width) + 1
+    last_place = _order_of_magnitude(width / _LEAST_STEPS)
+    if float(lower).is_integer() and float(upper).is_integer():
+        last_place = max(last_place, 0)  # Counts get no decimals.
+    needed = _order_of_magnitude(max(abs(lower), abs(upper))) - last_place + 1
     return max(digits, min(needed, _MOST_DIGITS))
 
 

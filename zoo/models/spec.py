@@ -13,13 +13,16 @@ type Options = dict[str, Any]
 type Priors = dict[str, Any]
 
 AREA_SETTINGS = {
-    "adjacency": "Neighbours: outlines, an edge list, a matrix, or a GAL, INLA, WinBUGS or Census file. Optional for "
-    "US county FIPS codes.",
-    "adjacency_order": "For a graph with no ids: a column with each area's position, or a file of the ids in order.",
-    "outlines": "A shapefile (or its zip), GeoPackage or GeoJSON, for the maps and areas.geojson.",
-    "shape_id": 'The property of the polygons that holds the ids of the areas, or several as in "province*name". '
-    "By default it is found by its values.",
+    "adjacency": "A file that says which areas are neighbours: polygons, an edge list, a matrix, or a GAL, INLA, "
+    "WinBUGS or US Census file. It is not needed if the areas are US county FIPS codes.",
+    "adjacency_order": "For an --adjacency file that has no area ids: a column of the data with each area's position "
+    "in that file, or a file that lists the ids in order.",
+    "outlines": "The areas' polygons, for the maps and areas.geojson: a shapefile (or its zip), GeoPackage or GeoJSON.",
+    "shape_id": 'The property of the polygons that holds the area ids. Combine several as in "province*name". '
+    "Default: the property whose values match the ids in the data.",
 }
+
+_TYPES_IN_WORDS: dict[type, str] = {bool: "True or False", int: "a whole number", float: "a number"}
 
 # A range of counts, as in "1-4" or "1 to 4".
 RANGE_PATTERN = r"([0-9]+)\s*(?:-|\u2013|to)\s*([0-9]+)"
@@ -150,7 +153,7 @@ class Option:
         if expected_type is int:
             return whole_number(value, self.name, int(self.minimum or 0))
         if not isinstance(value, expected_type):
-            raise InputError(f"{flag(self.name)} must be a {expected_type.__name__}, not {value!r}.")
+            raise InputError(f"{flag(self.name)} must be {_TYPES_IN_WORDS.get(expected_type, 'text')}, not {value!r}.")
         return value
 
 
@@ -169,13 +172,13 @@ def parse_range(value: Any) -> str:
 
 STATUS = Role("status", "Says which counts are 'suppressed' and which 'not released'.", ("status",), required=False)
 SUPPRESSED = Option(
-    "suppressed", "", "LOW-HIGH, the range of a suppressed count, where the file does not say.", parse=parse_range
+    "suppressed", "", "The range of a suppressed count, such as 1-4, if the file does not state it.", parse=parse_range
 )
-ROBUST = Option("robust", False, "Turn on the options that real data usually need.")
+ROBUST = Option("robust", False, "Use the options that are recommended for real data, in place of the paper's model.")
 ABSENT = Option(
     "absent",
     "missing",
-    "What a unit and period with no row means: its count is unknown, or it is zero, as in a tally of cases.",
+    "How to treat a unit and period that has no row: as a missing count, or as zero, as in a tally of cases.",
     choices=("missing", "zero"),
 )
 
@@ -436,7 +439,9 @@ class ModelSpec:
         """Return `sampler`, or raise `InputError` if it cannot fit the model with these options."""
         beyond = self.beyond_paper(options or {})
         if sampler == "paper" and beyond:
-            raise InputError(f"--sampler paper has no steps for {as_flags(beyond)}, which the paper lacks. Use gibbs.")
+            raise InputError(
+                f"--sampler paper has no steps for {as_flags(beyond)}, which the paper lacks. Use --sampler gibbs."
+            )
 
         if sampler not in self.samplers:
             reason = f": {self.without_nuts}" if sampler == "nuts" else ""

@@ -97,13 +97,21 @@ def rate_effects(design: Design, x: np.ndarray, beta: np.ndarray, subject: str =
     for j, draws in enumerate(beta.T, start=1):
         comparison, size = contrast(design, x, j)
         median, lower, upper = 100 * np.expm1(quantiles(draws * size))
-        digits = digits_to_resolve(lower, median, 2)
-        interval = f"{_percent(lower, digits)} to {_percent(upper, digits)}"
-        sentence = f"{comparison}, {subject} {_percent(median, digits)} ({interval})."
+        sentence = f"{comparison}, {subject} {percent_change(median, lower, upper)}."
         if lower <= 0 <= upper:
-            sentence += " The data do not settle the direction."
+            sentence += " The data do not show whether the effect is positive or negative."
         sentences.append(sentence)
     return sentences
+
+
+def percent_change(median: float, lower: float, upper: float) -> str:
+    """Write a change in per cent, as '37% higher (31% to 44%)' or '2.0% higher (3.1% lower to 7.4% higher)'."""
+    digits = digits_to_resolve(lower, upper, 2)
+    if lower < 0 <= upper:
+        return f"{_percent(median, digits)} ({_percent(lower, digits)} to {_percent(upper, digits)})"
+
+    smaller, larger = sorted([abs(lower), abs(upper)])
+    return f"{_percent(median, digits)} ({number(smaller, digits)}% to {number(larger, digits)}%)"
 
 
 def _percent(change: float, digits: int) -> str:

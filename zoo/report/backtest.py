@@ -36,7 +36,7 @@ def _render(backtest: Backtest) -> str:
     origins = list(backtest.verdicts)
     forecasts = backtest.scored.forecasts
     failures = {origin: verdict for origin, verdict in backtest.verdicts.items() if not verdict.converged}
-    fitting = f"It was fitted at {counted(len(origins), 'origin')} with seed {backtest.sampling.seed}."
+    fitting = f"The model was fitted at {counted(len(origins), 'origin')} with seed {backtest.sampling.seed}."
     return render_page(
         "backtest.html",
         model,
@@ -44,7 +44,7 @@ def _render(backtest: Backtest) -> str:
         backtest.sampling.cores,
         failures=failures,
         converged=not failures,
-        lead=f"Fitted up to {listing(origins)}, and scored on what came after, which the fits did not see.",
+        lead=f"The model was fitted to the data up to {listing(origins)}, and scored on forecasts of later periods.",
         answer=[f"{model.spec.scored[name]}: {_judgement(backtest, name)}" for name in forecasts],
         notes=[*backtest.scored.notes, *model.notes],
         methods=f"{model.methods()} {fitting}",
@@ -82,13 +82,13 @@ def _describe_coverage(coverage: float, n_forecasts: int) -> str:
     level = interval_level()
     statement = f"{coverage:.0%} of {counted(n_forecasts, 'forecast')} held the outcome in the {level_text()} interval"
     if n_forecasts < _FEWEST_FORECASTS:
-        return f"{statement}, which is too few to judge by."
+        return f"{statement}, but these are too few forecasts to judge coverage."
 
     allowed = max(_NOTABLE_MISS, 2 * np.sqrt(level * (1 - level) / n_forecasts))
     if coverage - level < -allowed:
         return f"{statement}, so the intervals were too narrow."
     if coverage - level > allowed:
-        return f"{statement}, which is more than they need."
+        return f"{statement}, so the intervals were wider than necessary."
     return f"{statement}."
 
 
@@ -96,7 +96,8 @@ def _section(backtest: Backtest, name: str) -> Section:
     forecasts = backtest.scored.forecasts[name]
     by_horizon = backtest.scored.by_horizon(name)
     explanation = (
-        f"Lower CRPS and MSE are better. Coverage is the share of outcomes inside the {level_text()} interval."
+        "CRPS is the continuous ranked probability score and MSE is the mean squared error; lower is better for both. "
+        f"Coverage is the share of outcomes inside the {level_text()} interval."
     )
     if "log_wis" in by_horizon:
         explanation += (
@@ -110,8 +111,9 @@ def _section(backtest: Backtest, name: str) -> Section:
     if by_horizon.loc[by_horizon["method"] == "model", "n"].sum() >= _FEWEST_FORECASTS:
         plots.append(_calibration_plot(forecasts.dropna(subset="pit")))
         caption = (
-            "Honest intervals follow the diagonal. Below it they are too narrow, or off centre. Forecasts of one "
-            "period share their luck, so a few origins can stray by chance."
+            "Well-calibrated intervals follow the diagonal. A curve below the diagonal means that the intervals are "
+            "too narrow or biased. Errors within one period are correlated, so with few origins a curve can stray by "
+            "chance."
         )
     if by_horizon["horizon"].nunique() > 1:
         plots.append(_horizon_plot(by_horizon))
@@ -120,7 +122,9 @@ def _section(backtest: Backtest, name: str) -> Section:
 
     if len(backtest.verdicts) > 1:
         by_origin = backtest.scored.means(name, ["origin", "method"])
-        blocks.append(Listing(_scores_table(by_origin, "origin"), "The same for each origin."))
+        blocks.append(
+            Listing(_scores_table(by_origin, "origin"), "The scores for each origin, which is the last period fitted.")
+        )
     return Section(backtest.model.spec.scored[name], blocks)
 
 
@@ -151,7 +155,9 @@ def _calibration_plot(forecasts: pd.DataFrame) -> Plot:
         coverage = np.searchsorted(narrowest_covering_levels, levels, side="right") / len(rows)
         axes.plot(levels, coverage, color=colour, label=method, linewidth=2 if method == "model" else 1)
 
-    axes.set(xlabel="Probability of the central interval", ylabel="Outcomes inside it", xlim=(0, 1), ylim=(0, 1))
+    axes.set(
+        xlabel="Probability of the central interval", ylabel="Outcomes inside the interval", xlim=(0, 1), ylim=(0, 1)
+    )
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.legend(loc="lower right")

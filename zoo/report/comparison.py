@@ -14,7 +14,7 @@ from zoo.workflow.scoring.compare import Comparison
 
 @report_style()
 def write_comparison_plot(comparison: Comparison, outputs: Outputs, name: str) -> None:
-    """Plot each run's elpd less the best run's, with two standard errors of the difference, in the file `name`."""
+    """Plot each run's difference in elpd from the best run, with two standard errors, in the file `name`."""
     table = comparison.table
     positions = -np.arange(len(table))
     differences = -table["elpd_diff"].abs()
@@ -29,7 +29,7 @@ def write_comparison_plot(comparison: Comparison, outputs: Outputs, name: str) -
     axes.hlines(positions, differences - 2 * table["dse"], differences + 2 * table["dse"], colors=colours)
     axes.scatter(differences, positions, color=colours, zorder=3)
     axes.set_yticks(positions, [_run_label(run, row) for run, row in table.iterrows()])
-    axes.set(xlabel="elpd less the best run's, with two standard errors", ylim=(0.5 - len(table), 0.5))
+    axes.set(xlabel="Difference in elpd from the best run, with two standard errors", ylim=(0.5 - len(table), 0.5))
     make_legible(figure)
 
     with outputs.writing(name) as temporary:

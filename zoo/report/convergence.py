@@ -27,15 +27,15 @@ _MOST_RANKED = 200
 def convergence_section(run: Run) -> Section:
     """Make the section. A single chain has no rank plots."""
     blocks: list[str | Listing | Gallery] = [
-        "The results come from independent chains of random draws. R-hat is near 1 when the chains agree. The "
-        "effective number of draws says how precisely they pin each quantity down.",
+        "The results come from independent Markov chains. R-hat is near 1 when the chains agree. The effective sample "
+        "size (effective draws) is the number of independent draws that would give an equally precise estimate.",
         *run.sampler_notes,
         estimates_table(run),
     ]
     if run.idata["posterior"].sizes["chain"] > 1:
         caption = (
-            "Rank plots of the slowest quantities, one line for each chain. When the chains agree, the lines wander "
-            "about zero. A p-value under 0.01, with black marks, flags a departure that chance seldom makes."
+            "Rank plots of the quantities that mix most slowly, with one line for each chain. When the chains agree, "
+            "the lines stay near zero. Black marks and a p-value below 0.01 mean that the chains may differ."
         )
         blocks.append(Gallery(_rank_plots(run), caption))
     return Section("Convergence in detail", blocks)

@@ -40,11 +40,11 @@ def fit_section(run: Run) -> Section:
     """Make the section. Its leave-one-out part is replaced by the reason if the run cannot be scored."""
     blocks: list[str | Listing | Gallery] = []
     if run.checks.made:
-        caption = "A check fails only when the misfit is both beyond chance and large enough to matter."
+        caption = "A check fails only when the misfit is both too large to be chance and large enough to matter."
         blocks.append(Listing(run.checks.frame().rename(columns=str.capitalize), caption, prose=True))
 
     plots: list[Plot | AreaMap] = [_replicates_plot(run)]
-    captions = ["Data simulated from the fit (blue) should surround the data that were fitted (black)."]
+    captions = ["In the posterior predictive check, simulated data (blue) should surround the observed data (black)."]
 
     obstacle = _loo_obstacle(run)
     if obstacle:
@@ -53,9 +53,9 @@ def fit_section(run: Run) -> Section:
         blocks += _loo_paragraphs(run)
         if run.loo.pit is not None:
             plots.append(_pit_plot(run.loo.pit))
-            captions.append("If the intervals are honest, the bars are level and stay mostly within the grey band.")
+            captions.append("If the model is well calibrated, the histogram's bars stay mostly within the grey band.")
         plots.append(_pareto_k_plot(run.loo))
-        captions.append("An observation above the dashed line has a large influence on the fit.")
+        captions.append("An observation whose Pareto k is above the dashed line has a large influence on the fit.")
     return Section(_TITLE, [*blocks, Gallery(plots, " ".join(captions))])
 
 
@@ -99,14 +99,14 @@ def _describe_coverage(pit: np.ndarray) -> str:
     coverage = np.mean(np.abs(pit - 0.5) < level / 2)
     standard_error = np.sqrt(level * (1 - level) / len(pit))
     if abs(coverage - level) <= 3 * standard_error:
-        judgement = "as it should be"
+        judgement = "as expected"
     elif coverage > level:
-        judgement = "so they are too wide"
+        judgement = "so the intervals are too wide"
     else:
-        judgement = "so they are too narrow"
+        judgement = "so the intervals are too narrow"
     return (
         f"When each observation is left out and predicted from the rest, {coverage:.0%} fall inside their "
-        f"{level_text()} interval, {judgement}. This is about filling in a value; zoo backtest tests forecasts."
+        f"{level_text()} interval, {judgement}. This does not test forecasts; zoo backtest does that."
     )
 
 
@@ -114,12 +114,13 @@ def _describe_score(loo: Loo) -> str:
     elpd = loo.elpd
     if loo.unreliable:
         unreliable = f"{counted(loo.unreliable, 'observation')} of {elpd.n_data_points:,}"
-        reliability = f"It is unreliable for {unreliable}, whose Pareto k is above {elpd.good_k:.2f}."
+        reliability = f"The score is unreliable for {unreliable}, whose Pareto k is above {elpd.good_k:.2f}."
     else:
-        reliability = f"It is reliable: no observation's Pareto k is above {elpd.good_k:.2f}."
+        reliability = f"The score is reliable: no observation's Pareto k is above {elpd.good_k:.2f}."
     return (
-        f"The leave-one-out score (elpd; higher is better between models of the same data) is {elpd.elpd:,.1f} "
-        f"with standard error {elpd.se:,.1f}, and {elpd.p:,.1f} effective parameters. {reliability}"
+        f"The leave-one-out score (the expected log predictive density, elpd) is {elpd.elpd:,.1f}, with standard error "
+        f"{elpd.se:,.1f}. Among models of the same data, a higher score is better. The model has {elpd.p:,.1f} "
+        f"effective parameters. {reliability}"
     )
 
 
@@ -138,12 +139,12 @@ def _replicates_plot(run: Run) -> Plot:
     else:
         grid = _linear_grid(observed, replicates)
 
-    figure, axes = canvas("The data and replicates")
+    figure, axes = canvas("Posterior predictive check")
     replicate_curves = np.column_stack([_ecdf(values, grid) for values in replicates])
     axes.plot(grid, replicate_curves, color=BLUE, alpha=0.15, linewidth=0.8)
     axes.plot(grid, _ecdf(observed, grid), color=INK)
 
-    axes.set(xlabel=label, ylabel="Share at or below")
+    axes.set(xlabel=label, ylabel="Cumulative share")
     compact_axis(axes.xaxis, 5)
     if is_skewed:
         _use_log_scale_from_zero(axes, grid[-1])
@@ -181,10 +182,10 @@ def _pit_plot(pit: np.ndarray) -> Plot:
     half_width = 1.96 * np.sqrt(expected * (1 - expected) / len(pit))
     weights = np.full(len(pit), 1 / len(pit))
 
-    figure, axes = canvas("Where left-out values fall")
+    figure, axes = canvas("Leave-one-out calibration")
     axes.hist(pit, _N_PIT_BINS, range=(0, 1), weights=weights, color=BLUE, alpha=0.8, rwidth=0.92)
     axes.axhspan(max(expected - half_width, 0), expected + half_width, color=GREY, alpha=0.35, linewidth=0)
-    axes.set(xlabel="Percentile of its own prediction", ylabel="Share of observations", xlim=(0, 1))
+    axes.set(xlabel="Percentile within the predictive distribution", ylabel="Share of observations", xlim=(0, 1))
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.yaxis.set(major_locator=MaxNLocator(5, steps=[1, 2, 5]), major_formatter=PercentFormatter(1, decimals=0))
     return Plot(figure, "Histogram of leave-one-out probability integral transforms")

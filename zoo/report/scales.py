@@ -66,7 +66,7 @@ def _quantile_scale(area_map: AreaMap, values: np.ndarray) -> Scale:
     labels = [f"under {ends[0]}", *(f"{low} to {high}" for low, high in pairwise(ends)), f"{ends[-1]} or more"]
     return Scale(
         colours=[class_colours[index] for index in np.searchsorted(breaks, values, side="right")],
-        note="Each colour covers about as many areas.",
+        note="Each colour covers about the same number of areas.",
         classes=list(zip(class_colours, labels, strict=True)),
         gradient=[],
         ticks=[],
@@ -98,7 +98,7 @@ def _continuous_scale(area_map: AreaMap, values: np.ndarray) -> Scale:
     if area_map.centre is not None:
         sentences.append(f"Red is above {area_map.centre:,g} and blue is below.")
     if positions.min() < low - _ROUNDING_ERROR or positions.max() > high + _ROUNDING_ERROR:
-        sentences.append("Values beyond the scale take its end colours.")
+        sentences.append("Values beyond the scale have the colours of its ends.")
 
     return Scale(
         colours=colours_at(positions.clip(low, high)),

@@ -112,7 +112,7 @@ class Run:
 
     @cached_property
     def loo(self) -> Loo:
-        """The leave-one-out scores. A large run's are from thinned draws, and a very large run's of some observations."""
+        """The leave-one-out scores. A large run thins its draws for them, and a very large run its observations."""
         if self.saved_loo is not None:
             return self.saved_loo
 
@@ -187,8 +187,8 @@ class Run:
             if share > _NOTABLE_DIVERGENT_SHARE:
                 notes.append(
                     f"The HMC move '{str(name).removeprefix(DIVERGENCES)}' diverged in {share:.0%} of the draws. Those "
-                    "proposals were rejected, and the sweep's other moves cover the same region, so R-hat and the "
-                    "effective sample sizes still decide convergence."
+                    "proposals were rejected, and the sampler's other moves explore the same region. This is not a "
+                    "failure: judge convergence by R-hat and the effective sample sizes."
                 )
         return notes
 
@@ -348,11 +348,11 @@ def _checked_total(total_by: str, model: Model) -> str:
     if total_by not in known:
         *others, last = known
         choices = f"{', '.join(others)} or {last}" if others else last
-        hint = " A fit's --group sets groups." if has_groups else ""
+        hint = " Groups are set by --group when the model is fitted." if has_groups else ""
         raise InputError(f"--total-by must be {choices}, not '{total_by}'.{hint}")
 
     if not model.totals:
-        raise InputError(f"{model.spec.name} does not add up its predictions, so it takes no --total-by.")
+        raise InputError(f"{model.spec.name} cannot sum its predictions, so it takes no --total-by.")
     return total_by
 
 

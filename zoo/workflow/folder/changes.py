@@ -9,10 +9,10 @@ from zoo.models.spec import ModelSpec, flag
 from zoo.workflow.inputs.request import Request
 from zoo.workflow.sampling.settings import Sampling, SamplingKeywords
 
-READ_DIFFERENTLY = "If nothing has changed, this release reads the data differently from the one that began the run."
+READ_DIFFERENTLY = "If you changed nothing, this version reads the data differently from the one that began the run."
 
 # Backtests and fits by a column need rows that were not saved, so they cannot go on without reading the data.
-START_AGAIN = f"{READ_DIFFERENTLY} Then start again with --force."
+START_AGAIN = f"{READ_DIFFERENTLY} In that case, start again with --force."
 
 _FIXED_SAMPLING_SETTINGS = ("sampler", "chains", "seed", "tune", "thin")
 
@@ -20,7 +20,7 @@ _FIXED_SAMPLING_SETTINGS = ("sampler", "chains", "seed", "tune", "thin")
 def refuse_resume_with_force(resume: bool, force: bool) -> None:
     """Raise `InputError` if both flags were given."""
     if resume and force:
-        raise InputError("--resume goes on with a run and --force replaces it. Give one of them.")
+        raise InputError("--resume continues a run and --force replaces it. Give one of them.")
 
 
 def refuse_changes(folder: Path, changes: list[str], remedy: str = "") -> None:

@@ -74,13 +74,13 @@ class Checkpoint:
         Among a checkpoint's own files, an unrecognised file may be a damaged one, which `force` sets aside.
         """
         if os.path.lexists(self.folder) and not self.folder.is_dir():
-            raise InputError(f"{self.folder} is a file, and a run keeps a folder there. Choose another --out.")
+            raise InputError(f"{self.folder} is a file, but a run needs a folder of that name. Choose another --out.")
 
         own_files = self._own_files()
         for path in sorted(set(self._files_with_own_names()) - set(own_files)):
             if not (force and own_files):
                 raise InputError(
-                    f"{path} already exists, and is no part of a checkpoint. Move it, or choose another --out."
+                    f"{path} already exists, and is not part of a checkpoint. Move it, or choose another --out."
                 )
             keep_copy(path)
         require_writable(self.folder)
@@ -140,7 +140,7 @@ class Checkpoint:
             self._write_progress(progress)
         except OSError as error:
             if not self._has_warned:
-                tell(f"Warning: cannot write a checkpoint in {self.folder} ({error.strerror}). Sampling goes on.")
+                tell(f"Warning: cannot write a checkpoint in {self.folder} ({error.strerror}). Sampling continues.")
             self._has_warned = True
 
         ended = time.perf_counter()

@@ -131,15 +131,15 @@ class RunFolder(Outputs):
                 spare = Path(tempfile.mkdtemp(prefix="zoo-run-"))
                 RunFolder(spare).save(run)
             except (OSError, InputError):
-                raise OSError(f"{failure} Make room, then add --resume to finish the run.") from None
-            raise OSError(f"{failure} It is saved in {spare} instead. Or make room, and add --resume.") from None
+                raise OSError(f"{failure} Free some disk space, then add --resume to finish the run.") from None
+            raise OSError(f"{failure} It is saved in {spare} instead. Or free some space, and add --resume.") from None
 
     def _write_results(self, run: "Run") -> None:
         """Many people have a file of this name, which must neither be lost nor stand in the way of a fit."""
         if self.ownership(RESULTS) is Ownership.ABSENT or self.replaceable(RESULTS):
             self.write_csv(RESULTS, run.results())
         else:
-            tell(f"{self.folder / RESULTS} is not as zoo wrote it, so it is kept, and does not describe this fit.")
+            tell(f"{self.folder / RESULTS} is your own or was edited, so it is kept. It does not describe this fit.")
 
     def _write_areas(self, run: "Run") -> None:
         try:

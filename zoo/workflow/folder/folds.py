@@ -44,7 +44,7 @@ class BacktestFolder(Outputs):
 
         if self._unfinished and not (resume or force):
             raise InputError(
-                f"{folder} holds an unfinished backtest. Add --resume to go on with it, or --force to start again."
+                f"{folder} holds an unfinished backtest. Add --resume to continue it, or --force to start again."
             )
 
     @property

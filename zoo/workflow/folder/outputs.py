@@ -35,12 +35,12 @@ class Ownership(Enum):
 
 
 _REFUSALS = {
-    Ownership.INPUT: "is an input of this command, and no flag replaces one. Write somewhere else.",
+    Ownership.INPUT: "is an input of this command, and inputs are never replaced. Write somewhere else.",
     Ownership.EDITED: (
-        "already exists, and was changed after zoo wrote it. No flag replaces it: move it, or write elsewhere."
+        "already exists, and was changed after zoo wrote it. Even --force keeps it: move it, or write elsewhere."
     ),
     Ownership.FOREIGN: (
-        "already exists, and zoo {command} did not write it. No flag replaces it: move it, or write elsewhere."
+        "already exists, and zoo {command} did not write it. Even --force keeps it: move it, or write elsewhere."
     ),
 }
 
@@ -254,7 +254,7 @@ def already_exists(path: Path) -> InputError:
 def keep_copy(path: Path) -> None:
     """Rename a file that may be the user's to a backup, and say so."""
     backup = set_aside(path)
-    tell(f"Nothing shows that {path} is as zoo wrote it, so it is kept as {backup.name}.")
+    tell(f"{path} may contain your own changes, so it is kept as {backup.name}.")
 
 
 def one_file(path: Path, command: str, inputs: Iterable[Path], force: bool) -> Outputs:

@@ -87,7 +87,7 @@ def fit_in(
     else:
         start = _fresh_start(files, settings, force)
         if resume and talk:
-            tell(f"There is no run to resume in {folder}, so it starts from the beginning.")
+            tell(f"There is no run to resume in {folder}, so the fit starts from the beginning.")
 
     # Whatever could be refused is refused before any sampling.
     model = build(start.request)
@@ -102,7 +102,7 @@ def fit_in(
     run = _sample(model, start, checkpoint, talk, began)
 
     if run.interrupted and start.saved_run:
-        tell(f"The earlier run in {folder} stands until this one is finished. The checkpoint has the new draws.")
+        tell(f"The earlier run in {folder} is kept until this run finishes. The new draws are in the checkpoint.")
         return run
     if begin_report is not None and not run.interrupted:
         begin_report(run)
@@ -115,7 +115,7 @@ def fit_in(
 def refuse_unfinished(folder: Path, force: bool) -> None:
     """Raise `InputError` if the folder holds a checkpoint, unless `force` is set."""
     if Checkpoint(folder).exists() and not force:
-        raise InputError(f"{folder} holds an unfinished run. Add --resume to go on with it, or --force to start again.")
+        raise InputError(f"{folder} holds an unfinished run. Add --resume to continue it, or --force to start again.")
 
 
 def _sample(model: "Model", start: _Start, checkpoint: Checkpoint, talk: bool, began: float) -> "Run":
@@ -185,7 +185,7 @@ def _require_same_input(folder: Path, settings: Settings, saved: Request) -> Non
         return
 
     remedy = (
-        f"{READ_DIFFERENTLY} To go on with the data that the run saved, give only the model, --out {folder} and "
+        f"{READ_DIFFERENTLY} To continue with the data saved in the run, give only the model, --out {folder} and "
         "--resume."
     )
     try:

@@ -189,7 +189,7 @@ def posterior_file(path: Path) -> Path:
         return file
 
     if (path / STRATA).exists():
-        raise InputError(f"{path} has a run in each of its folders, from --by. Give one of those.")
+        raise InputError(f"{path} holds the runs of a --by command. Give the folder of one of those runs.")
     if Checkpoint(path).exists():
         raise InputError(f"The run in {path} is not finished. Repeat its zoo fit command, with --resume.")
     raise InputError(f"There is no saved run at {path}: give the folder that holds its {POSTERIOR}.")
@@ -269,7 +269,7 @@ def reopen(folder: Path) -> tuple[Request, Sampling, Progress]:
     """Load a finished run in the form from which it can be extended."""
     run = load(folder)
     if run.progress is None:
-        raise InputError(f"The run in {folder} was saved without its chains' last state, so it cannot go on.")
+        raise InputError(f"The run in {folder} was saved without its chains' last state, so it cannot be resumed.")
 
     progress = Progress.from_record(run.progress)
     for group in ("posterior", "sample_stats"):

@@ -119,15 +119,8 @@ class Stepper:
         return deriver(model, [name for name in self.model.stored if model[name] not in model.free_RVs])
 
     @cached_property
-    def rounded(self) -> list[str]:
-        """The variables whose draws are stored to single precision."""
-        model = self.model
-        if len(model.observations) < LEAST_ROUNDED_SIZE:
-            return []
-
-        dims = model.pymc.named_vars_to_dims
-        pointwise = [name for name in model.stored if tuple(dims.get(name, ())) == (model.observation_dim,)]
-        return [name for name in pointwise if model.pymc[name].dtype == "float64"]
+    def _n_observations(self) -> int:
+        return len(self.model.observations)
 
     def begin(self, seed: np.random.SeedSequence) -> Chain:
         """Start a chain from dispersed values."""
@@ -237,13 +230,18 @@ class Stepper:
         free = {rv.name: draws[rv.name].astype(rv.dtype, copy=False) for rv in self.model.pymc.free_RVs}
         with np.errstate(all="ignore"):
             variables = free | self.derive(free)
-            for name in self.rounded:
-                variables[name] = variables[name].astype(np.float32).astype(np.float64)
+            variables |= {name: self._rounded_if_large(values) for name, values in free.items()}
 
         columns = {f"posterior/{name}": variables[name] for name in self.model.stored}
         for name, values in stats.items():
             columns[f"sample_stats/{name}"] = values
         return columns
+
+    def _rounded_if_large(self, draws: np.ndarray) -> np.ndarray:
+        """Round to single precision a variable that has a value for each of many observations."""
+        if draws.dtype == np.float64 and LEAST_ROUNDED_SIZE <= self._n_observations <= draws[0].size:
+            return draws.astype(np.float32).astype(np.float64)
+        return draws
 
 
 @one_thread_at_a_time()

@@ -17,7 +17,7 @@ import xarray as xr
 from zoo.errors import counted, listing
 from zoo.models.level import DEFAULT_LEVEL
 from zoo.numerics import summaries
-from zoo.workflow.sampling.executor import run_tasks
+from zoo.workflow.sampling.executor import cores_for, run_tasks
 from zoo.workflow.sampling.settings import TARGET_ESS, Sampling
 
 # The limit that Vehtari and others recommend.
@@ -36,8 +36,9 @@ _ARVIZ_COLUMNS = ["mean", "sd", "eti89_lb", "eti89_ub", "ess_bulk", "ess_tail", 
 # Quantities are summarised this many at a time, which bounds the memory.
 _CHUNK_SIZE = 50
 
-# Up to this many chunks take less time than starting workers would save.
-_MOST_CHUNKS_ALONE = 40
+# Up to this many values take less time than forking workers would save, and up to this many only a few seconds.
+_MOST_VALUES_ALONE = 1_000_000
+_MOST_BRIEF_VALUES = 20_000_000
 
 # The batched summary needs this many draws of each chain.
 _FEWEST_BATCHED_DRAWS = 10
@@ -105,8 +106,8 @@ def summarise(posterior: xr.DataTree, names: list[str], cores: int, progress: bo
     """
     variables, quantities = _flatten_variables(posterior, names)
     chunks = _chunks(variables)
-    if len(chunks) <= _MOST_CHUNKS_ALONE:
-        cores = 1
+    n_values = sum(values.size for values in variables)
+    cores = 1 if n_values <= _MOST_VALUES_ALONE else cores_for(cores, brief=n_values <= _MOST_BRIEF_VALUES)
 
     parts = run_tasks(_summarise_chunk, variables, chunks, cores, label="Checking convergence" if progress else "")
     return pd.concat(parts).set_axis(quantities)
@@ -231,10 +232,12 @@ class Verdict:
         return f"{self.headline} {self.detail}"
 
 
+_RESUMING = "If the run has a folder, add --resume to continue from these draws."
+
 _EARLY_STOPS = {
-    "time": "The time limit ended the run: give a longer --max-time. A fit with --out goes on from here with --resume.",
-    "memory": "There was no memory for more draws: lower --target-ess, or fit a part with --where.",
-    "interrupt": "The run was interrupted. A fit with --out goes on from here with --resume.",
+    "time": f"The time limit ended the run: give a longer --max-time. {_RESUMING}",
+    "memory": "There was no memory for more draws: lower --target-ess, or fit part of the data with --where.",
+    "interrupt": f"The run was interrupted. {_RESUMING}",
 }
 
 # What is said of the same stops if the chains have converged nonetheless.
@@ -265,7 +268,7 @@ def judge(summary: pd.DataFrame, idata: xr.DataTree, sampling: Sampling) -> Verd
     if failures.empty and not divergences:
         remarks = []
         if least_ess(summary).min() < sampling.target_ess:
-            remarks.append(f"That is short of --target-ess {sampling.target_ess}.")
+            remarks.append(f"The effective sample size is short of --target-ess {sampling.target_ess}.")
         if stopped_by in _HARMLESS_STOPS:
             remarks.append(_HARMLESS_STOPS[stopped_by])
         detail = " ".join([_describe_extremes(summary, required_ess), *remarks])
@@ -281,7 +284,7 @@ def judge(summary: pd.DataFrame, idata: xr.DataTree, sampling: Sampling) -> Verd
     if divergences:
         sentences.append(f"NUTS had {counted(divergences, 'divergence')}.")
     if sampling.sampler != "gibbs":
-        sentences.append("The default sampler, gibbs, mixes better.")
+        sentences.append("The default sampler, gibbs, usually converges sooner.")
     return Verdict(False, "NOT CONVERGED: do not use these results.", " ".join(sentences))
 
 
@@ -296,7 +299,7 @@ def _describe_extremes(summary: pd.DataFrame, required_ess: int) -> str:
     ess = least_ess(summary)
     r_hat = varying(summary)["r_hat"]
     return (
-        f"Over all {len(summary):,} reported quantities the largest R-hat is {r_hat.max():.3f}, for "
-        f"{r_hat.idxmax()} (at most {MOST_RHAT} is required), and the smallest effective sample size, bulk or "
-        f"tail, is {ess.min():,.0f}, for {ess.idxmin()} (at least {required_ess})."
+        f"Over all {len(summary):,} reported quantities, the largest R-hat is {r_hat.max():.3f}, for "
+        f"{r_hat.idxmax()}; the limit is {MOST_RHAT}. The smallest effective sample size, bulk or tail, is "
+        f"{ess.min():,.0f}, for {ess.idxmin()}; at least {required_ess} is required."
     )

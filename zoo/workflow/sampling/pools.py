@@ -138,7 +138,7 @@ class ProcessPool:
             error = WorkerError("A worker process died three times, perhaps for lack of memory. Try fewer --cores.")
             return [(job.key, error)]
 
-        tell("A worker process died. Its work is being done again.")
+        tell("A worker process died. Another process is repeating its work.")
         self._waiting.appendleft(job)
         return []
 

@@ -104,7 +104,7 @@ def make_checks(run: Fitted) -> list[Check]:
             remedy = "Give more --draws, or leave out --draws to sample until convergence."
             checks.append(Check(name, False, f"This check was not made: {reason}.", remedy))
         except Exception as error:
-            remedy = "Judge the fit by the report's plots, and please report this fault."
+            remedy = "Judge the fit by the report's plots, and please report this as a bug."
             checks.append(Check(name, False, f"This check could not be made ({error!r}).", remedy))
     return checks
 
@@ -136,19 +136,25 @@ def _check_pareto_k(loo: Loo) -> Check:
     unreliable = np.flatnonzero(loo.is_unreliable)
     influence = loo.influence[unreliable]
 
+    limit = max(OUTLYING, OUTLYING_SHARE * loo.influence.sum())
+    passed = not (influence > limit).any()
+
     detail = (
-        f"{len(unreliable):,} of {counted(n_observations, 'observation')} sway the fit too much for leave-one-out to "
-        f"score them (Pareto k above {loo.elpd.good_k:.2f})"
+        f"Pareto k is above {loo.elpd.good_k:.2f} for {len(unreliable):,} of {counted(n_observations, 'observation')}."
     )
     if len(unreliable):
         pareto_k = loo.elpd.pareto_k
         labels = pareto_k[pareto_k.dims[0]].values
-        most_influential = unreliable[np.argsort(-influence)[:3]]
-        detail += f", most of all {listing(labels[most_influential])}"
+        most_influential = listing(labels[unreliable[np.argsort(-influence)[:3]]])
+        if passed:
+            detail += f" This matters only to zoo compare. Most influential: {most_influential}."
+        else:
+            detail += (
+                f" At least one is an outlier that pulls the fit towards it. Most influential: {most_influential}."
+            )
 
     remedy = (
-        "Mend any other failed check first, and look for errors in those rows. If it still fails, no flag mends it: do "
-        "not rely on zoo compare."
+        "Deal with any other failed check first, then look for data errors in these rows. If the rows are right, no "
+        "option fixes this: refit without them to see whether the results change, and do not rely on zoo compare."
     )
-    limit = max(OUTLYING, OUTLYING_SHARE * loo.influence.sum())
-    return Check("leave-one-out", not (influence > limit).any(), f"{detail}.", remedy)
+    return Check("leave-one-out", passed, detail, remedy)

@@ -64,14 +64,14 @@ class _Observations:
         """Say why two runs cannot be compared, if they cannot."""
         if self.scale != other.scale:
             return (
-                f"their densities are of different things ('{self.scale}' and '{other.scale}'). "
+                f"they model different things ('{self.scale}' and '{other.scale}'). "
                 "Compare their forecasts with `zoo backtest`."
             )
         if self.labels != other.labels:
             unshared = listing(sorted(set(self.labels) ^ set(other.labels)), most=4)
             return (
                 f"they were fitted to different observations ({len(self.labels):,} and {len(other.labels):,}; only one "
-                f"has {unshared}). Fit both to the same rows; a lag or a missing covariate leaves some out."
+                f"has {unshared}). Fit both to the same rows. A lag or a missing covariate can leave rows out."
             )
         if self.values.shape != other.values.shape:
             return "their observations have different shapes."
@@ -170,7 +170,7 @@ def _sorted_by_label(elpd: Any) -> Any:
 def _describe_high_k(name: str, loo: Loo) -> str:
     return (
         f"{name} has {counted(loo.unreliable, 'observation')} of {loo.elpd.n_data_points:,} with Pareto k above "
-        f"{loo.elpd.good_k:.2f}. Its score is unreliable there, and probably too good."
+        f"{loo.elpd.good_k:.2f}. Their leave-one-out scores are unreliable, and probably too optimistic."
     )
 
 
@@ -182,9 +182,11 @@ def _conclusion(table: pd.DataFrame) -> str:
     others = table.iloc[1:]
     close = others.index[others["elpd_diff"].abs() < np.maximum(_SMALL_DIFFERENCE, 2 * others["dse"])]
     if len(close):
-        margin = f"by {_SMALL_DIFFERENCE}, and by two standard errors"
-        return f"{best} scores best, but not clearly ({margin}) better than {listing(close)}."
-    return f"{best} predicts left-out observations clearly best."
+        return (
+            f"{best} scores best, but not clearly better than {listing(close)}. A clear difference in elpd is at least "
+            f"{_SMALL_DIFFERENCE}, and at least two standard errors."
+        )
+    return f"{best} is clearly best at predicting left-out observations."
 
 
 def _shared_estimates(scored: dict[str, _ScoredRun]) -> pd.DataFrame:

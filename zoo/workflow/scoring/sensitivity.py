@@ -34,7 +34,10 @@ _MOST_SENSITIVE = 5
 
 _INTERCEPT = "[Intercept]"
 
-_REMEDY = "No flag mends it: the data say too little. Try other values of --prior, and quote how the result moves."
+_REMEDY = (
+    "The data say too little about this quantity, and no option fixes that. Refit with other values of --prior, and "
+    "report how much the result changes."
+)
 
 
 def check_prior_sensitivity(model: Model, idata: xr.DataTree, summary: pd.DataFrame) -> list[Check]:
@@ -68,11 +71,11 @@ def check_prior_sensitivity(model: Model, idata: xr.DataTree, summary: pd.DataFr
     worst = worst_first[0]
     figures = f"power-scaling sensitivity {sensitivity[worst]:.3f}; the limit is {limit[worst]:.3f}"
     if not sensitive:
-        detail = f"No estimate depends much on its prior. The nearest is {quantities[worst]} ({figures})."
+        detail = f"No estimate depends much on its prior. The most sensitive is {quantities[worst]} ({figures})."
     else:
         detail = f"The estimate of {quantities[worst]} depends on its prior ({figures})."
     if len(sensitive) > 1:
-        detail += f" The same holds for {listing(sensitive[1:], most=3)}."
+        detail += f" The same is true of {listing(sensitive[1:], most=3)}."
     return [Check("prior sensitivity", passed, detail, _REMEDY)]
 
 
