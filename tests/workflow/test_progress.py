@@ -4,6 +4,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import numba
 import pytest
@@ -35,10 +36,8 @@ def never_finish(model, *_):
     """Stand for work that takes minutes in the project's own code, and that catches ordinary exceptions."""
 
     def is_never_done():
-        try:
+        with suppress(Exception):
             progress.is_showing_progress()
-        except Exception:
-            pass
         return False
 
     wait_until(is_never_done)
