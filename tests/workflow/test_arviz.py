@@ -162,7 +162,8 @@ def test_a_variable_as_large_as_the_data_takes_half_the_space_and_still_resumes(
     zoo.fit("toy", data, out=tmp_path, **SHORT | {"draws": 20})
     zoo.fit("toy", out=tmp_path, resume=True, draws=40, cores=1)
     assert_same_draws(zoo.load(tmp_path), rounded)
-    assert az.from_netcdf(tmp_path / "posterior.nc")["posterior"]["level"].values.dtype == np.float64
+    for tree in (zoo.load(tmp_path).idata, az.from_netcdf(tmp_path / "posterior.nc")):
+        assert tree["posterior"]["level"].values.dtype == np.float64
     with h5py.File(tmp_path / "posterior.nc") as file:
         assert file["posterior/level"].dtype == np.float32
 

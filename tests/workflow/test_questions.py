@@ -13,10 +13,10 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
     ("model", "asked", "message"),
     [
         ("covid-richards", {"threshold": 0}, "covid-richards takes no threshold"),
-        ("covid-richards", {"total_by": "unit"}, "does not add up its predictions"),
+        ("covid-richards", {"total_by": "unit"}, "cannot sum its predictions"),
         ("poisson-panel", {"count_threshold": 1}, "poisson-panel takes no threshold"),
         ("poisson-panel", {"total_by": "state"}, "must be unit, time or all, not 'state'.$"),
-        ("hiv-svar", {"total_by": "x"}, "must be group, time, unit or all, not 'x'. A fit's --group"),
+        ("hiv-svar", {"total_by": "x"}, "must be group, time, unit or all, not 'x'. Groups are set by --group"),
         ("hiv-svar", {"shet": "x"}, "predict has no setting 'shet'. Did you mean 'sheet'"),
     ],
 )

@@ -35,12 +35,12 @@ class Ownership(Enum):
 
 
 _REFUSALS = {
-    Ownership.INPUT: "is an input of this command, and inputs are never replaced. Write somewhere else.",
+    Ownership.INPUT: "is an input of this command, and no flag replaces an input. Write somewhere else.",
     Ownership.EDITED: (
-        "already exists, and was changed after zoo wrote it. Even --force keeps it: move it, or write elsewhere."
+        "already exists, and was changed after zoo wrote it. No flag replaces it: move it, or write elsewhere."
     ),
     Ownership.FOREIGN: (
-        "already exists, and zoo {command} did not write it. Even --force keeps it: move it, or write elsewhere."
+        "already exists, and zoo {command} did not write it. No flag replaces it: move it, or write elsewhere."
     ),
 }
 

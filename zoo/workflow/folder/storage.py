@@ -141,7 +141,9 @@ def _packed(posterior: "xr.Dataset") -> "xr.Dataset":
         with np.errstate(over="ignore"):
             singles = variable.values.astype(np.float32)
         if np.array_equal(singles, variable.values):
-            packed[name] = variable.dims, singles, {"scale_factor": np.float64(1.0)}
+            attributes = {"scale_factor": np.float64(1.0)}
+            encoding = {"_FillValue": None}  # With a fill value, xarray would ignore the type of the scale factor.
+            packed[name] = variable.dims, singles, attributes, encoding
     return posterior.assign(packed)
 
 
