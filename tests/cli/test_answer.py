@@ -20,7 +20,8 @@ ENOUGH = ["--draws", 500, "--cores", 1, "--seed", 1, "--no-report"]
 def test_a_good_fit_is_brief_and_verbose_has_the_rest(toy, cli):
     toy_data(n_units=12, n_periods=20).to_csv("data.csv", index=False)
     status, out, errors = cli("fit", "toy", "--data", "data.csv", *ENOUGH, "--out", "brief")
-    assert status == 0 and len((out + errors).splitlines()) <= 25
+    lasting_lines = [line for line in (out + errors).splitlines() if not line.startswith("... ")]  # not progress
+    assert status == 0 and len(lasting_lines) <= 25
     assert out.index("Median (90% interval)") < out.index("Converged.") < out.index("Checks passed.")
     assert "8 of the 13 rows in results.csv" in out and "The noise variance" in out
     assert "ess_bulk" not in out and "Read 240 rows" not in errors

@@ -102,7 +102,9 @@ def _model_flags(spec: ModelSpec) -> Flags:
     columns = [_flag(role.name, str, ROLES, role.help) for role in spec.flagged_roles]
     if not spec.formula_columns:
         columns.append(_flag("covariates", str, ROLES, 'The covariates, as a formula such as "a + log(b) + C(c)".'))
-    robust = f"It stands for {as_flags(spec.robust)}." if spec.robust else "It changes nothing in this model."
+    robust = "It changes nothing in this model."
+    if spec.robust:
+        robust = f"It usually stands for {as_flags(spec.robust)}, and the fit prints what was chosen for your data."
     prior = f"Change a prior, written NAME=VALUE. Can be repeated. `zoo describe {spec.name}` lists the names."
     return [
         *columns,
