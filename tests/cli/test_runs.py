@@ -199,5 +199,5 @@ def test_a_report_drawn_while_the_run_is_saved_is_the_same_and_its_failure_loses
     assert cli("report", "run")[0] == 0 and Path("run/report.html").read_text() == beside
     monkeypatch.setattr("zoo.report.render", lambda run: 1 / 0)
     status, *said = cli(*words, "--out", "failed")
-    assert status == 1 and "The run is safe" in " ".join(" ".join(said).split())
+    assert status == 1 and "The run is saved" in " ".join(" ".join(said).split())
     assert zoo.load("failed").summary().equals(zoo.load("run").summary())

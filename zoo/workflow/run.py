@@ -392,7 +392,7 @@ def fit(
     """
     model.spec.check_sampler(sampling.sampler, model.options)
     with showing_progress(progress):
-        sampled = Sampler(model, sampling, talk=progress, save=save, stoppable=stoppable).run(earlier, began)
+        sampled = Sampler(model, sampling, talk=progress, save=save, stoppable=stoppable, began=began).run(earlier)
 
     run = Run(
         model=model,

@@ -86,10 +86,18 @@ class Sampler:
         ``save(progress, urgent)`` writes a checkpoint.
     stoppable : bool
         Whether Ctrl-C and SIGTERM end the sampling with the draws so far, instead of raising.
+    began : float, optional
+        The moment from which the time limit counts, on the clock of `time.perf_counter`. The default is now.
     """
 
     def __init__(
-        self, model: Model, sampling: Sampling, talk: bool = False, save: Saver | None = None, stoppable: bool = False
+        self,
+        model: Model,
+        sampling: Sampling,
+        talk: bool = False,
+        save: Saver | None = None,
+        stoppable: bool = False,
+        began: float | None = None,
     ) -> None:
         self.model = model
         self.sampling = sampling
@@ -98,17 +106,13 @@ class Sampler:
         self._save = save
         self._stepper = Stepper(model, sampling.sampler)
 
-        self._deadline = math.inf
+        self._deadline = (began or time.perf_counter()) + sampling.seconds_allowed
         self._timed_until = 0.0  # the moment up to which `Progress.seconds` has been counted
         self._bytes_per_draw = 0  # of all the chains together
         self._filled: list[int] = []  # each chain's stored draws, including a final partial block
 
-    def run(self, progress: Progress | None = None, began: float | None = None) -> Sampled:
-        """Sample, from the beginning or from the `progress` of an earlier command.
-
-        The time limit counts from `began`, on the clock of `time.perf_counter`, or else from now.
-        """
-        self._deadline = (began or time.perf_counter()) + self.sampling.seconds_allowed
+    def run(self, progress: Progress | None = None) -> Sampled:
+        """Sample, from the beginning or from the `progress` of an earlier command."""
         progress = self._set_up(progress)
 
         cores = min(self.sampling.cores, self.sampling.chains)
