@@ -20,6 +20,7 @@ from zoo.models import MODELS, lookup
 from zoo.models.spec import ModelSpec
 from zoo.workflow.process import use_writable_compile_directory
 from zoo.workflow.sampling.interrupts import handling_signals
+from zoo.workflow.sampling.progress import showing_progress
 
 
 class _ModelCommand(NamedTuple):
@@ -33,12 +34,12 @@ class _ModelCommand(NamedTuple):
 _MODEL_COMMANDS = {
     "fit": _ModelCommand(fit, flags.for_fit, "Fit a model, and write its posterior, summary and report."),
     "backtest": _ModelCommand(
-        backtest, flags.for_backtest, "Score forecasts of the last periods beside simple baselines."
+        backtest, flags.for_backtest, "Forecast held-out periods, and compare with simple baselines."
     ),
     "simulate": _ModelCommand(
-        simulate, flags.for_simulate, "Write simulated data in the layout fit reads, and the truth."
+        simulate, flags.for_simulate, "Simulate data from a model, and write the true parameters."
     ),
-    "verify": _ModelCommand(verify, flags.for_verify, "Check a model's samplers against its own density."),
+    "verify": _ModelCommand(verify, flags.for_verify, "Test that a model's samplers draw from its posterior."),
 }
 
 _FLAGS_THAT_READ_PIPES = ("--data", "--join", "--adjacency")
@@ -86,7 +87,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     words = list(sys.argv[1:] if argv is None else argv)
     try:
-        with handling_signals(pass_on_termination=False):
+        with handling_signals(pass_on_termination=False), showing_progress():
             return _run(words)
     except (InputError, CycloptsError) as error:
         display.error(str(error))

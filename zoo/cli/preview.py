@@ -14,6 +14,7 @@ from zoo.workflow.folder.files import RunFolder
 from zoo.workflow.folder.resume import refuse_unfinished
 from zoo.workflow.inputs.keywords import Settings
 from zoo.workflow.inputs.request import Request, resolve, resolve_by
+from zoo.workflow.sampling.progress import stage
 from zoo.workflow.sampling.settings import Sampling
 
 # A column with more distinct values than this is shown by its first few values and its last.
@@ -28,22 +29,27 @@ def preview(settings: Settings, by: str | None, out: Path, force: bool) -> int:
     RunFolder(out, settings.source.files).refuse_earlier(force)
 
     if by is None:
-        _describe(resolve(settings), sampling, display.Narrator())
+        with stage("Reading the data"):
+            request = resolve(settings)
+        _describe(request, sampling, display.Narrator())
         status = 0
     else:
         status = _describe_each(settings, by, sampling)
 
-    length = f"until an effective sample size of {sampling.target_ess:,}"
+    length = f"until the effective sample size reaches {sampling.target_ess:,}"
     if sampling.draws:
         length = f"{sampling.draws:,} draws each"
     chains = counted(sampling.chains, "chain")
-    display.say(f"It would sample {chains} of {spec.name} with {sampling.sampler}, {length}, into {out}.")
+    display.say(
+        f"It would sample {chains} of {spec.name} with {sampling.sampler}, {length}, and save the run in {out}."
+    )
     display.say("This was a dry run: nothing was sampled or written.")
     return status
 
 
 def _describe_each(settings: Settings, by: str, sampling: Sampling) -> int:
-    column, requests = resolve_by(settings, by)
+    with stage("Reading the data"):
+        column, requests = resolve_by(settings, by)
     narrator = display.Narrator()
     status = 0
     for value, request in requests.items():

@@ -17,7 +17,7 @@ from zoo.workflow.folder import areas, storage
 from zoo.workflow.folder.outputs import Outputs, Ownership, already_exists
 from zoo.workflow.folder.storage import AREAS, CHECKS, FITS, POSTERIOR, REPORT, RESULTS, STRATA, SUMMARY
 from zoo.workflow.process import one_thread_at_a_time
-from zoo.workflow.sampling.progress import tell
+from zoo.workflow.sampling.progress import stage, tell
 
 if TYPE_CHECKING:
     from zoo.models.base import Model
@@ -59,6 +59,7 @@ class RunFolder(Outputs):
             if self.replaceable(name):
                 raise already_exists(self.folder / name)
 
+    @stage("Checking the output folder")
     def claim_run(
         self, spec: ModelSpec, dataset: Dataset, tables: Callable[[], Iterable[str]], report: bool, force: bool
     ) -> None:
@@ -100,6 +101,7 @@ class RunFolder(Outputs):
         # The posterior and the ledger vouch for the rest, so they must be removed last.
         return sorted(set(names), key=lambda name: (name in (POSTERIOR, STRATA), name))
 
+    @stage("Saving the run")
     def save(self, run: "Run") -> None:
         """Write the posterior, then remove all that described an earlier run, and then write the tables."""
         earlier = self.earlier_files()
@@ -129,15 +131,15 @@ class RunFolder(Outputs):
                 spare = Path(tempfile.mkdtemp(prefix="zoo-run-"))
                 RunFolder(spare).save(run)
             except (OSError, InputError):
-                raise OSError(f"{failure} Make room, then add --resume to finish the run.") from None
-            raise OSError(f"{failure} It is saved in {spare} instead. Or make room, and add --resume.") from None
+                raise OSError(f"{failure} Free some disk space, then add --resume to finish the run.") from None
+            raise OSError(f"{failure} It is saved in {spare} instead. Or free some space, and add --resume.") from None
 
     def _write_results(self, run: "Run") -> None:
         """Many people have a file of this name, which must neither be lost nor stand in the way of a fit."""
         if self.ownership(RESULTS) is Ownership.ABSENT or self.replaceable(RESULTS):
             self.write_csv(RESULTS, run.results())
         else:
-            tell(f"{self.folder / RESULTS} is not as zoo wrote it, so it is kept, and does not describe this fit.")
+            tell(f"{self.folder / RESULTS} is your own or was edited, so it is kept. It does not describe this fit.")
 
     def _write_areas(self, run: "Run") -> None:
         try:

@@ -25,7 +25,7 @@ from zoo.steps.compound import Sweeps
 from zoo.steps.nuts import NutsStep
 from zoo.workflow.process import one_thread_at_a_time, single_threaded_blas
 from zoo.workflow.sampling import encoding
-from zoo.workflow.sampling.state import BLOCK, STEPS_REVISION, Chain, Columns
+from zoo.workflow.sampling.state import BLOCK, LEAST_ROUNDED_SIZE, STEPS_REVISION, Chain, Columns
 
 
 class Order(NamedTuple):
@@ -117,6 +117,10 @@ class Stepper:
         """The `deriver` of the deterministic variables that a run stores."""
         model = self.model.pymc
         return deriver(model, [name for name in self.model.stored if model[name] not in model.free_RVs])
+
+    @cached_property
+    def _n_observations(self) -> int:
+        return len(self.model.observations)
 
     def begin(self, seed: np.random.SeedSequence) -> Chain:
         """Start a chain from dispersed values."""
@@ -226,11 +230,18 @@ class Stepper:
         free = {rv.name: draws[rv.name].astype(rv.dtype, copy=False) for rv in self.model.pymc.free_RVs}
         with np.errstate(all="ignore"):
             variables = free | self.derive(free)
+            variables |= {name: self._rounded_if_large(values) for name, values in free.items()}
 
         columns = {f"posterior/{name}": variables[name] for name in self.model.stored}
         for name, values in stats.items():
             columns[f"sample_stats/{name}"] = values
         return columns
+
+    def _rounded_if_large(self, draws: np.ndarray) -> np.ndarray:
+        """Round to single precision a variable that has a value for each of many observations."""
+        if draws.dtype == np.float64 and LEAST_ROUNDED_SIZE <= self._n_observations <= draws[0].size:
+            return draws.astype(np.float32).astype(np.float64)
+        return draws
 
 
 @one_thread_at_a_time()
