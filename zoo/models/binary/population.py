@@ -53,14 +53,12 @@ def marginalise(
     narrowest_sd = math.sqrt(link.mixture.variance.min() + variance.min())
     wanted_nodes = FEWEST_NODES + NODES_PER_SD * width / narrowest_sd
     if not FEWEST_NODES < wanted_nodes < len(eta):
-        probability, marginal_eta = _marginalise_exactly(link, weight, mean, variance, eta)
-        return probability, marginal_eta[:n_predictors]
+        return _marginalise_exactly(link, weight, mean, variance, eta, n_predictors)
 
     n_nodes = int(wanted_nodes)
     spacing = width / (n_nodes - 1)
-    probability, marginal_eta = _marginalise_exactly(
-        link, weight, mean, variance, lowest + spacing * np.arange(n_nodes)
-    )
+    nodes = lowest + spacing * np.arange(n_nodes)
+    probability, marginal_eta = _marginalise_exactly(link, weight, mean, variance, nodes, n_nodes)
     return (
         _interpolate(probability, lowest, spacing, eta),
         _interpolate(marginal_eta, lowest, spacing, eta[:n_predictors]),
@@ -91,8 +89,10 @@ def _interpolate(values: Array, first_node: float, spacing: float, x: Array) -> 
 
 
 @kernel
-def _marginalise_exactly(link: Link, weight: Array, mean: Array, variance: Array, eta: Array) -> tuple[Array, Array]:
-    """Return the population probability and the marginal predictor at each x' beta."""
+def _marginalise_exactly(
+    link: Link, weight: Array, mean: Array, variance: Array, eta: Array, n_predictors: int
+) -> tuple[Array, Array]:
+    """Return what `marginalise` does, without interpolating."""
     link_record = as_record(link)
     n_pairs = len(link.mixture.mean) * len(mean)
     pair_weight = np.empty(n_pairs)
@@ -106,8 +106,15 @@ def _marginalise_exactly(link: Link, weight: Array, mean: Array, variance: Array
     difference = make_mixture(pair_weight, pair_mean, pair_variance)
 
     probability = np.empty(len(eta))
-    marginal_eta = np.empty(len(eta))
-    for row in range(len(eta)):
+    for row in range(n_predictors, len(eta)):
+        total = 0.0
+        for pair in range(n_pairs):
+            total += pair_weight[pair] * math.erfc((pair_mean[pair] - eta[row]) / math.sqrt(2 * pair_variance[pair]))
+        probability[row] = total / 2
+
+    # A marginal predictor needs the log odds, which must keep their digits far in the tails.
+    marginal_eta = np.empty(n_predictors)
+    for row in range(n_predictors):
         log_event = log_tail(difference, eta[row], BELOW)
         if log_event < NEARLY_CERTAIN:
             log_non_event = math.log(-math.expm1(log_event))
@@ -177,6 +184,6 @@ def marginalise_with_slopes(
         if min(event, non_event) > SMALLEST_PROBABILITY:
             marginal_eta[row] = predictor_at(link_record, math.log(event / non_event))
         else:
-            _, exact_eta = _marginalise_exactly(link, weight, effect_mean, effect_variance, eta[row : row + 1])
+            _, exact_eta = _marginalise_exactly(link, weight, effect_mean, effect_variance, eta[row : row + 1], 1)
             marginal_eta[row] = exact_eta[0]
     return probability, marginal_eta

@@ -131,8 +131,9 @@ def _collapsed_tries(data: Data, counts: Counts, n_components: int, typical_info
     mixture_cost = (0.2 * n_groups + 12 * n_components) * n_nodes + 10 * n_groups + 3000
     table_cost = (0.5 * n_pattern_cells + 2.5 * n_patterns) * n_nodes + mixture_cost
 
-    mixture_tries = 10
-    if n_components > 1:
+    if n_components == 1:
+        mixture_tries = int(np.clip(0.2 * (other_moves_cost + table_cost) / mixture_cost, 16, 100))
+    else:
         mixture_tries = int(np.clip(2 * (other_moves_cost + table_cost) / mixture_cost, 40, 500))
 
     is_expensive = table_cost > EXPENSIVE_TABLE

@@ -56,7 +56,7 @@ def mixture_information(grid: Grid, state: State, masses: Masses) -> Array:
     for k in range(n_components):
         component = masses.by_component[k]
         first_deviation = grid.first_node - state.beta[0] - state.mean[k]
-        precision = 1.0 / state.variance[k]
+        precision = 1.0 / masses.variance[k]
         for node in range(len(overall)):
             deviation = first_deviation + node * spacing
             masses_d_mean[node] = component[node] * deviation * precision

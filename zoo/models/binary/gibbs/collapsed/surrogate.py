@@ -12,6 +12,7 @@ import numpy as np
 
 from zoo.models.binary import quadrature
 from zoo.models.binary.cells import fixed_predictors
+from zoo.models.binary.gibbs.collapsed import narrow
 from zoo.models.binary.gibbs.state import Data, State, global_log_prior, level_mean, level_sd
 from zoo.models.binary.quadrature import Grid
 from zoo.numerics.jit import Array, Rng, inlined, kernel, vectorised
@@ -20,6 +21,9 @@ from zoo.numerics.vectors import add_scaled, dot
 
 # A zoomed grid's anchor is drawn about the mean intercept with this SD, in nodes.
 ANCHOR_SD = 5.0
+
+# The trapezoid rule cannot integrate a component that has fewer nodes per SD than this.
+FEWEST_NODES_PER_SD = 0.6
 
 # Likelihoods are put into classes by the log of their variance over the nodes.
 WIDTH_CLASSES = 64
@@ -42,10 +46,12 @@ class Groups(NamedTuple):
 
 @by_reference
 class Masses(NamedTuple):
-    """The prior probability of each node."""
+    """The prior probability of each node. A component that is too narrow for the grid is widened until it is not."""
 
     by_component: Array  # (component, node)
     overall: Array  # (node,)
+    wide: Array  # (node,): the part of `overall` that comes from the components which were not widened
+    variance: Array  # (component,): after any widening
 
 
 @kernel
@@ -83,32 +89,60 @@ def log_prior(data: Data, grid: Grid, state: State) -> float:
 @kernel
 def empty_masses(grid: Grid, state: State) -> Masses:
     """Return work space for `fill_masses`."""
-    return as_record(Masses(np.empty((len(state.mean), grid.size)), np.empty(grid.size)))
+    n_components = len(state.mean)
+    masses = Masses(
+        by_component=np.empty((n_components, grid.size)),
+        overall=np.empty(grid.size),
+        wide=np.empty(grid.size),
+        variance=np.empty(n_components),
+    )
+    return as_record(masses)
 
 
 @kernel
 def fill_masses(masses: Masses, grid: Grid, state: State) -> None:
     """Set the prior probability of each node, under each component and under the mixture."""
     overall = masses.overall
+    wide = masses.wide
     for node in range(len(overall)):
         overall[node] = 0.0
+        wide[node] = 0.0
+
     for k in range(len(state.weight)):
+        mean = state.beta[0] + state.mean[k]
+        is_narrow = narrow.is_narrow(grid, mean, state.variance[k], FEWEST_NODES_PER_SD)
+        masses.variance[k] = (FEWEST_NODES_PER_SD * grid.spacing) ** 2 if is_narrow else state.variance[k]
         component = masses.by_component[k]
-        quadrature.node_masses(component, grid, state.beta[0] + state.mean[k], state.variance[k])
+        quadrature.node_masses(component, grid, mean, masses.variance[k])
         add_scaled(overall, state.weight[k], component)
+        if not is_narrow:
+            add_scaled(wide, state.weight[k], component)
 
 
 @kernel
 def logp(data: Data, grid: Grid, state: State, groups: Groups, masses: Masses) -> float:
     """Return the surrogate's log density, and leave the state's prior probabilities in `masses`."""
     fill_masses(masses, grid, state)
-    prior = masses.overall
+    wide = masses.wide
     likelihoods = groups.likelihoods
     sizes = groups.sizes
 
+    marginals = np.empty(len(sizes))
+    for group in range(len(sizes)):
+        marginals[group] = dot(likelihoods[group], wide)
+
+    for k in range(len(state.weight)):
+        mean = state.beta[0] + state.mean[k]
+        if narrow.is_narrow(grid, mean, state.variance[k], FEWEST_NODES_PER_SD):
+            weight = state.weight[k]
+            mean_in_nodes = (mean - grid.first_node) / grid.spacing
+            variance_in_nodes = state.variance[k] / grid.spacing**2
+            for group in range(len(sizes)):
+                marginals[group] += weight * narrow.tilt(likelihoods[group], mean_in_nodes, variance_in_nodes).mass
+
     total = log_prior(data, grid, state) + groups.log_scale
     for group in range(len(sizes)):
-        total += sizes[group] * math.log(dot(likelihoods[group], prior))
+        total += sizes[group] * math.log(marginals[group])
     return total
 
 
