@@ -76,4 +76,4 @@ def test_the_data_decide_how_much_clusters_differ(sd, components):
 
     text = fit.model.sections(draws_of(fit), np.random.default_rng(1))[-1].blocks[0]
     assert ("do not show that the clusters differ" in text) == (sd == 0)
-    assert ("lean on the prior" in text) == (sd > 0)
+    assert ("depend partly on the prior" in text) == (sd > 0)

@@ -13,6 +13,7 @@ from tests.models.binary.helpers import SPEC, link_cdf, small_table
 from zoo.models.binary import paper
 from zoo.models.binary.link_function import EVENT, VALUE, make_link, probabilities, tabulate
 from zoo.models.binary.mixture import ABOVE, BELOW, draw_in_tail
+from zoo.models.binary.parameters import Parameters
 from zoo.steps import GibbsStep
 from zoo.steps.compound import Sweeps
 from zoo.workflow.scoring.verify import Joint, check_conditionals, check_joint, tiny_model
@@ -154,8 +155,9 @@ def test_the_scaled_density_is_the_manuals(components):
 
 
 @pytest.mark.slow
-def test_the_collapsed_move_keeps_the_joint_distribution_by_itself():
-    model = tiny_model(SPEC, {"components": 3, "prior": "sd_scale=1"})
+@pytest.mark.parametrize("variance_scale", [4, 0.1])  # With 0.1, most components are narrower than the grid.
+def test_the_collapsed_move_keeps_the_joint_distribution_by_itself(variance_scale):
+    model = tiny_model(SPEC, {"components": 3, "prior": {"sd_scale": 1, "variance_scale": variance_scale}})
     (collapsed,) = [step for step in model.steps() if step.name == "collapsed"]
 
     assert check_joint(model, [collapsed], np.random.default_rng(1)).passed
@@ -176,6 +178,28 @@ def test_with_ten_thousand_clusters_the_grid_is_little_finer_and_its_proposals_a
     warmed_up, _, _ = sweep.draws(large.start(rng), 1, 30)
     _, draws, _ = collapsed.draws(warmed_up, 60, 1)
     assert len(set(draws["unit_score"][:, 0])) > 30
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("narrow_sd", [0.1, 0.2])
+def test_the_collapsed_move_leaves_a_component_that_is_narrower_than_its_grid(narrow_sd):
+    """The state that made 4,000 clusters of two is a posterior draw, so most moves from it should be accepted."""
+    rng = np.random.default_rng(1)
+    weight = np.array([0.7, 0.2, 0.1])
+    mean = np.array([-0.8, 1.5, 2.5])
+    sd = np.array([narrow_sd, 1.0, 1.5])
+    label = rng.choice(3, 4000, p=weight)
+    level = rng.normal(mean[label], sd[label])
+    table = pd.DataFrame({"id": np.arange(4000).repeat(2), "y": rng.binomial(1, special.expit(level.repeat(2)))})
+
+    model = zoo.build("binary-mixture", table)
+    assert narrow_sd < model.quadrature.grid.spacing / 2
+    truth = model.parametrisation.to_values(Parameters(np.zeros(1), weight, mean, sd**2, np.ones(1), level))
+    (collapsed,) = [step for step in model.steps() if step.name == "collapsed"]
+    collapsed.setup_chain(rng, 0, 1)
+
+    moved = [not np.allclose(collapsed.update(truth)["unit_score"], truth["unit_score"]) for _ in range(40)]
+    assert np.mean(moved) > 0.5
 
 
 @pytest.mark.slow

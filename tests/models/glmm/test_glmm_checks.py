@@ -83,7 +83,7 @@ def test_sound_models_seldom_fail():
         ("frailty", POISSON, "overdispersion", "negative-binomial", {"likelihood": "negative-binomial"}),
         ("frailty", BINOMIAL, "overdispersion", "(1|_row)", {"terms": "x + size + (1|area) + (1|_row)"}),
         ("zeros", POISSON, "zeros", "I(count > 0)", None),
-        ("skewness", {}, "normal residuals", "No term mends it", None),
+        ("skewness", {}, "normal residuals", "No option fixes this", None),
         ("curve", {}, "curvature", "s(x)", {"terms": "s(x) + size + (1|area)"}),
         ("curve between areas", {}, "curvature", "s(size)", {"terms": "x + s(size) + (1|area)"}),
         ("items", {}, "clustering", "(1 | item)", {"terms": "x + size + (1|area) + (1|item)"}),

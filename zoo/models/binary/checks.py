@@ -51,15 +51,15 @@ def check_separation(outcomes: Outcomes) -> list[Check]:
     if len(outcomes.design.names) == 1:
         return []
     if not len(outcomes.separating):
-        return [Check("separation", True, "No combination of the covariates separates the events from the rest.")]
+        return [Check("separation", True, "No combination of the covariates separates the events from the non-events.")]
 
     labels = np.array([label.text for label in outcomes.design.labels[1:]])
     is_involved = np.abs(outcomes.separating[:, 1:]).max(axis=0) > 1e-6
-    detail = f"Separation by {listing(labels[is_involved])}: on one side of it, every outcome is the same."
-    remedy = (
-        "No flag mends it: the data show the direction of that effect, but its size comes from the prior. Merge rare "
-        "categories, or quote the risk difference."
+    detail = (
+        f"Separation by {listing(labels[is_involved])}: on one side of a threshold, every outcome is the same. The "
+        "data show the direction of the effect, but the size of the coefficient comes from the prior."
     )
+    remedy = "No flag fixes separation. Merge rare categories, or quote the risk difference and not the odds ratio."
     return [Check("separation", False, detail, remedy)]
 
 
@@ -75,7 +75,10 @@ def check_level_above(outcomes: Outcomes, dataset: Dataset, slopes: str, draws: 
         unit_term = f"(1 + {slopes} | {unit})" if slopes else f"(1 | {unit})"
         trials = ["--trials", roles["trials"]] if "trials" in roles else []
         command = glmm_command(dataset, [dataset.covariates, random_intercepts(column), unit_term], "binomial", *trials)
-        return f"This model has one level of clusters. Fit both levels, with any other flags for the data: {command}"
+        return (
+            "This model has only one level of clusters. Fit both levels with this command, adding any other flags "
+            f"that your data need: {command}"
+        )
 
     groupings = groups_of(dataset.groupings, outcomes.units)
     return check_clustering(effects - effects.mean(), groupings, mean_covariates, remedy, rng)
@@ -106,16 +109,15 @@ def check_cluster_sd(priors: Priors, draws: Draws) -> Check:
     passed = sensitivity < MOST_SENSITIVITY + 2 * standard_error
 
     change = 2 ** np.clip(sensitivity, -1, 1) - 1
-    verdict = "" if passed else ", so it leans on the prior"
-    detail = f"A prior twice as wide would change sd_unit by about {change:+.0%}{verdict}."
-    if has_overall_sd:
-        first_advice = "No flag mends it"
-    else:
-        first_advice = "Try --prior preset=scaled, which allows a small SD. If that fails too"
-    remedy = (
-        f"{first_advice}: quote the effects in the population, and not the size of sd_unit or of those within a "
-        "cluster."
+    verdict = "" if passed else ", so the estimate depends on the prior"
+    detail = (
+        f"A prior twice as wide would change the SD of the random intercepts (sd_unit) by about {change:+.0%}{verdict}."
     )
+    remedy = "quote the effects in the population, and not sd_unit or the size of the effects within a cluster."
+    if has_overall_sd:
+        remedy = f"No flag fixes this, so {remedy}"
+    else:
+        remedy = f"Try --prior preset=scaled, which allows a small SD. If the check still fails, {remedy}"
     return Check("cluster SD", passed, detail, remedy)
 
 
@@ -168,15 +170,16 @@ def check_slopes(outcomes: Outcomes, link: Link, formula: str, draws: Draws, rng
         "allows"
     )
     if not worst.failed:
-        verdict = "little" if worst.variance_ratio <= LEAST_VARIANCE_RATIO else "within chance"
-        return [Check("slopes", True, f"{detail}, which is {verdict}.")]
+        verdict = "is too little to matter" if worst.variance_ratio <= LEAST_VARIANCE_RATIO else "may be chance"
+        return [Check("slopes", True, f"{detail}, which {verdict}.")]
 
     advised = formula
     for term in dict.fromkeys(test.term for test in tests if test.failed):
         if _try_slopes(outcomes, _add_term(advised, term)):  # All the terms together may be too many.
             advised = _add_term(advised, term)
     remedy = f"{'Use' if formula else 'Add'} --slopes {shlex.quote(advised)}."
-    return [Check("slopes", False, f"{detail}: slopes differ between clusters, so intervals are too narrow.", remedy)]
+    detail += ". The slopes differ between clusters, so the credible intervals are too narrow."
+    return [Check("slopes", False, detail, remedy)]
 
 
 def _quoted(name: str) -> str:

@@ -4,7 +4,8 @@ import numpy as np
 
 from zoo.models.base import Draws
 from zoo.models.binary.data import Outcomes
-from zoo.models.content import estimate, quantiles
+from zoo.models.binary.data.contrasts import PER_UNIT
+from zoo.models.content import number, quantiles, span
 from zoo.models.headline import Result
 from zoo.models.level import level_text
 
@@ -36,18 +37,38 @@ def answer(outcomes: Outcomes, draws: Draws, contrasts: list[str], is_logit: boo
     """State the first risk differences in the population, and the SD of the clusters."""
     sentences = []
     for k, label in enumerate(contrasts[:MOST_EFFECTS]):
-        points = 100 * draws["risk_difference"][:, k]
+        median, lower, upper = quantiles(100 * draws["risk_difference"][:, k])
         sentence = (
-            f"For {label}, the population's probability of {outcomes.event} changes by {estimate(points)} percentage "
-            "points."
+            f"{_comparison(outcomes, label)}, the probability of {outcomes.event} in the population is "
+            f"{number(abs(median))} percentage points {_direction(median)} "
+            f"({level_text()} credible interval: {_interval(lower, upper)})."
         )
-        _, lower, upper = quantiles(points)
         if lower <= 0 <= upper:
             sentence += " The data do not settle the direction."
         sentences.append(sentence)
 
+    median, lower, upper = quantiles(draws["sd_unit"])
     spread = (
-        f"The intercepts of the {len(outcomes.units):,} clusters have an SD of {estimate(draws['sd_unit'])} on the "
-        f"{_scale(is_logit)} scale. Ranges are {level_text()} intervals."
+        f"The random intercepts of the {len(outcomes.units):,} clusters have an SD of {number(median)} on the "
+        f"{_scale(is_logit)} scale ({level_text()} credible interval: {span(lower, upper)})."
     )
     return [*sentences, spread]
+
+
+def _comparison(outcomes: Outcomes, label: str) -> str:
+    """Turn a contrast's label, such as 'smoke, 1 against 0', into the start of a sentence."""
+    name = max((name for name in outcomes.columns if label.startswith(f"{name}, ")), key=len)
+    words = label.removeprefix(f"{name}, ")
+    if words == PER_UNIT:
+        return f"Where {name} is higher by 1"
+    return f"Where {name} is {' rather than '.join(words.rsplit(' against ', 1))}"
+
+
+def _direction(change: float) -> str:
+    return "higher" if change >= 0 else "lower"
+
+
+def _interval(lower: float, upper: float) -> str:
+    if lower < 0 < upper:
+        return f"{number(-lower)} lower to {number(upper)} higher"
+    return span(*sorted([abs(lower), abs(upper)]))

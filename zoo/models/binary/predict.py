@@ -111,12 +111,14 @@ def _find_clusters(outcomes: Outcomes, ids: Array, is_joined: bool) -> Array:
 
 def _notes(outcomes: Outcomes, level: float, new_ids: list[str]) -> list[str]:
     notes = [
-        f"Each figure is the probability of {outcomes.event} in one trial: a median with a central {100 * level:g}% "
-        "interval. `probability` is for the row's own cluster if it was fitted, and otherwise for the population, as "
-        "`prediction_for` says. `population` averages over all clusters."
+        f"Each figure is the probability of {outcomes.event} in one trial, as a posterior median with a central "
+        f"{100 * level:g}% credible interval. The column `population` averages over all clusters. The column "
+        "`probability` is for the row's own cluster if that cluster was fitted, and otherwise for the population; "
+        "`prediction_for` says which."
     ]
     if new_ids:
         notes.append(
-            f"Not in the fit, so taken from the population: {counted(len(new_ids), 'cluster')} ({listing(new_ids)})."
+            f"The fit does not include {counted(len(new_ids), 'cluster')} ({listing(new_ids)}), so those rows get the "
+            "population's probability."
         )
     return notes

@@ -42,14 +42,16 @@ def sections(
 
 def _effects_section(outcomes: Outcomes, draws: Draws, contrasts: list[str], link_name: str) -> Section:
     text = (
-        f"The event is {outcomes.event}. An effect within a cluster compares two outcomes from the same cluster. An "
-        "effect in the population compares two groups of clusters, as a survey or a trial's headline does; it is "
-        "smaller in size the more that clusters differ."
+        f"The event is {outcomes.event}. An effect within a cluster (a conditional effect) compares two outcomes "
+        "from the same cluster. An effect in the population (a marginal effect) compares two groups of clusters, such "
+        "as the arms of a trial. The more the clusters differ, the weaker the effect in the population is, relative to "
+        "the effect within a cluster."
     )
     if outcomes.slopes:
         text += (
-            f" Each cluster has its own slope on {listing(outcomes.slopes.labels)}, so there the effect within a "
-            "cluster is the average one, and the population's can differ from it in either direction."
+            f" Each cluster has its own slope on {listing(outcomes.slopes.labels)}. For a term with random slopes, "
+            "the effect within a cluster is the average over clusters, and the effect in the population can be either "
+            "weaker or stronger."
         )
 
     listings = [_coefficients_listing(outcomes, draws, is_logit=link_name == "logit")]
@@ -75,20 +77,21 @@ def _coefficients_listing(outcomes: Outcomes, draws: Draws, is_logit: bool) -> L
     measure = "Odds ratio" if is_logit else "Coefficient"
     columns = ["Covariate", f"{measure} within a cluster", f"{measure} in the population", "Chance it raises the risk"]
     caption = (
-        "Each is for one unit more of the covariate, with the others fixed. A figure is the posterior median, and the "
-        f"range is its {level_text()} credible interval."
+        "Each effect is for an increase of one unit in the covariate, with the other covariates held fixed. Estimates "
+        f"are posterior medians, with {level_text()} credible intervals in brackets."
     )
     if not is_logit:
-        caption += " They are on the link's scale: only the logit link has constant odds ratios."
+        caption += " The coefficients are on the link's scale, because only the logit link has constant odds ratios."
     return Listing(pd.DataFrame(rows, columns=columns), caption)
 
 
 def _risk_differences_listing(draws: Draws, contrasts: list[str]) -> Listing:
     rows = [(label, estimate(100 * draws["risk_difference"][:, k], 2)) for k, label in enumerate(contrasts)]
     caption = (
-        "The change in the population's chance of the event, in percentage points, if every row had one value rather "
-        "than the other. 'Per unit' is the average slope, or through a curve the average change over one unit. "
-        "It is causal only if nothing else differs with the covariate."
+        "The change in the population's probability of the event, in percentage points, if every row had the first "
+        "value rather than the second. For a numeric covariate, 'per unit' is the average slope. If the covariate "
+        "enters through a curve, 'per unit' is the average change over a step of one unit. A risk difference is a "
+        "causal effect only if there is no confounding."
     )
     return Listing(pd.DataFrame(rows, columns=["Comparison", "Average risk difference, in points"]), caption)
 
@@ -116,13 +119,14 @@ def _describe_sd(outcomes: Outcomes, sd: np.ndarray, link: Link, has_overall_sd:
     _, lower_end, _ = quantiles(sd)
     if not has_overall_sd:
         sentences.append(
-            "This prior has no mass near an SD of zero, so it cannot find that clusters are alike. The default can."
+            "This prior has no mass near an SD of zero, so the fit cannot show that the clusters are alike. The "
+            "default prior does allow an SD near zero."
         )
     elif lower_end < 0.75 * _sd_from_chance(outcomes, link):
         subject = "intercepts" if outcomes.slopes else "clusters"
         sentences.append(
-            f"The data do not show that the {subject} differ at all: read the interval's upper end as a limit. The "
-            "density's shape comes from the prior."
+            f"The data do not show that the {subject} differ at all. Read the interval's upper end as an upper "
+            "limit on the SD. The shape of the density comes from the prior."
         )
         return " ".join(sentences)
 
@@ -131,8 +135,8 @@ def _describe_sd(outcomes: Outcomes, sd: np.ndarray, link: Link, has_overall_sd:
     if never + always >= NOTABLE_SHARE:
         sentences.append(
             f"Of the {len(outcomes.units):,} clusters, {never:.0%} had no event and {always:.0%} had one in every "
-            "trial. The data do not say how far out such clusters lie, so the tails of the density, and with them the "
-            "SD, lean on the prior."
+            "trial. The data cannot show how extreme those clusters' intercepts are, so the tails of the density and "
+            "the SD depend partly on the prior."
         )
     return " ".join(sentences)
 
@@ -147,7 +151,7 @@ def _clusters_section(outcomes: Outcomes, draws: Draws, text: str) -> Section:
     axes.plot(points, density["density"], color=BLUE, label=f"Fitted, with {level_text()} band")
     if is_mixture:
         axes.plot(points, density["normal"], color=GREY, linestyle="--", label="Normal of the same SD")
-    axes.set(xlabel="Cluster's intercept, less the mean", ylabel="Density")
+    axes.set(xlabel="Cluster's intercept, minus the mean", ylabel="Density")
     axes.set_ylim(0, 1.25 * density["density_upper"].max())
     axes.legend(loc="upper left")
 
@@ -156,23 +160,30 @@ def _clusters_section(outcomes: Outcomes, draws: Draws, text: str) -> Section:
         Plot(figure, "The density of the clusters' intercepts"),
         AreaMap.of("Each cluster's effect", outcomes.units, outcomes.units, effects, "PuRd"),
     ]
-    caption = "density.csv has the curve, and summary.csv each cluster's effect."
+    caption = "The curve is in density.csv, and each cluster's effect is in summary.csv."
     if is_mixture:
-        caption = f"Where the dashed normal stays within the band, a hump or a skew may be the prior's. {caption}"
+        caption = (
+            "Where the dashed normal curve stays within the band, a hump or a skew in the fitted density may come from "
+            f"the prior and not from the data. {caption}"
+        )
     return Section("How clusters differ", [text, Gallery(plots, caption)])
 
 
 def _slopes_section(slopes: Slopes, draws: Draws) -> Section:
     text = (
-        "Slopes are on the link's scale, for one unit of the term. An SD's interval never includes zero: where its "
-        "lower end is small beside its upper, the slopes may not differ at all, and the correlation is the prior's."
+        "Slopes are on the link's scale, for one unit of the term. The interval of an SD never includes zero. If the "
+        "interval's lower end is much smaller than its upper end, the slopes may not differ at all, and the "
+        "correlation then comes from the prior."
     )
 
     rows = []
     for j, label in enumerate(slopes.labels):
         rows.append((label, estimate(draws["sd_slope"][:, j]), estimate(draws["corr_slope"][:, j], 2)))
     table = pd.DataFrame(rows, columns=["Slope on", "SD between clusters", "Correlation with the intercept"])
-    table_caption = "The correlation is with the intercept where the terms are zero, and changes if they are centred."
+    table_caption = (
+        "The intercept is a cluster's effect where the slopes' terms are zero, so centring a term changes the "
+        "correlation."
+    )
     for pair, (later, earlier) in enumerate(zip(*np.tril_indices(len(slopes.labels), -1), strict=True)):
         correlation = estimate(draws["corr_between_slopes"][:, pair], 2)
         table_caption += (
@@ -186,8 +197,9 @@ def _slopes_section(slopes: Slopes, draws: Draws) -> Section:
         for j, label in enumerate(slopes.labels)
     ]
     plots_caption = (
-        "A point is a cluster's posterior mean. Those are drawn towards zero, and clusters with the same outcomes "
-        "coincide, so the points are less spread than the slopes are. summary.csv has each as unit_slope."
+        "Each point is one cluster's posterior mean. Posterior means are shrunk towards zero, and clusters with the "
+        "same outcomes coincide, so the points are less spread out than the true slopes. The values are in "
+        "summary.csv, as unit_slope."
     )
     return Section("How slopes differ", [text, Listing(table, table_caption), Gallery(plots, plots_caption)])
 
@@ -199,7 +211,7 @@ def _slope_plot(label: str, intercepts: np.ndarray, slopes: np.ndarray) -> Plot:
     axes.scatter(
         intercepts, slopes, s=4 if is_crowded else 14, color=BLUE, alpha=0.5, linewidths=0, rasterized=is_crowded
     )
-    axes.set(xlabel="Cluster's intercept, less the mean", ylabel="Cluster's slope, less the mean")
+    axes.set(xlabel="Cluster's intercept, minus the mean", ylabel="Cluster's slope, minus the mean")
     return Plot(figure, f"Each cluster's slope on {label}, against its intercept")
 
 
@@ -224,12 +236,14 @@ def methods(options: Options, priors: Priors) -> str:
         sentences.append(f"We added an overall SD, s, with a half-normal prior of scale {priors['sd_scale']}.")
     if options["slopes"]:
         sentences.append(
-            f"We added random slopes on {options['slopes']}, normal given the intercept, with a mean linear in it. "
-            f"Their SDs, per SD of the term, had half-normal priors of scale {priors['slope_sd_scale']:g}, and the "
-            f"correlations of intercepts and slopes an LKJ({priors['slope_lkj']:g}) prior. The intercepts' priors held "
-            "where the terms were zero, or at the observed values nearest to zero."
+            f"We added random slopes on {options['slopes']}, which were normal given the random intercept, with a "
+            "mean that was linear in the intercept. The slopes' SDs, per SD of the term, had half-normal priors of "
+            f"scale {priors['slope_sd_scale']:g}. The correlations of intercepts and slopes had an "
+            f"LKJ({priors['slope_lkj']:g}) prior. The intercepts' priors applied where the terms were zero, or at the "
+            "observed values nearest to zero."
         )
     sentences.append(
-        "Marginal coefficients are the least-squares projection of the linked population probability on the covariates."
+        "We obtained marginal coefficients by applying the link to the population-averaged probabilities and "
+        "regressing the result on the covariates by least squares."
     )
     return " ".join(sentences)

@@ -57,48 +57,79 @@ SPEC = ModelSpec(
     roles=(
         Role(
             "unit",
-            "The cluster's id, or site*patient where ids restart in each site.",
+            'The column of cluster ids. If the ids restart in each site, join two columns, as in "site*patient".',
             ("id", "unit", "subject", "cluster", "patient", "litter"),
             product=True,
         ),
         Role(
             "response",
-            "0/1, true/false or two labels. With --trials, the number of events.",
+            "The outcome: 0/1, true/false or two labels. With --trials, the outcome is the number of events.",
             ("y", "outcome", "response", "resp", "events", "successes"),
         ),
-        Role("trials", "How many trials each row stands for. Without it, one.", ("trials",), required=False),
+        Role(
+            "trials",
+            "The number of trials in each row. By default, each row is one trial.",
+            ("trials",),
+            required=False,
+        ),
     ),
     options=(
-        Option("components", 3, "Normals in the intercepts' mixture; 1 is the ordinary mixed model.", minimum=1),
+        Option(
+            "components",
+            3,
+            "The number of normal components in the distribution of the random intercepts. With 1, the model is the "
+            "ordinary mixed model.",
+            minimum=1,
+        ),
         Option(
             "link",
             "logit",
-            "logit, probit, cloglog, t (7 degrees of freedom), or a mixture of normals as weight:mean:variance,...",
+            "The link function: logit, probit, cloglog, t (with 7 degrees of freedom), or your own mixture of normals, "
+            "written as weight:mean:variance,...",
             parse=parse_link,
         ),
         Option(
             "event",
             "",
-            "The response's value that counts as the event. If empty: 1, yes, case and the like, or the later label.",
+            "The value of the response that counts as the event. By default, a label such as 1, yes or case is the "
+            "event, or else the label that sorts last.",
             parse=str,
         ),
         Option(
             "slopes",
             "",
-            'Terms of --covariates on which each cluster has its own slope, such as "visit + dose".',
+            'The terms that get random slopes, such as "visit + dose". Each term must also be in --covariates.',
             parse=parse_slopes,
             beyond_paper=_AnyFormula(),
         ),
     ),
     priors=(
-        Prior("beta_variance", 100.0, "Each coefficient of the standardised covariates is N(0, this)."),
-        Prior("sd_scale", 2.0, "The overall SD, s, is half-normal with this scale. With none, s is 1.", parse_scale),
-        Prior("mean_variance", 1.0, "Each component's mean is N(0, this times s squared)."),
-        Prior("variance_shape", 2.0, "Each component's variance is inverse-gamma with this shape"),
-        Prior("variance_scale", 0.25, "and scale this times s squared. Any of the three without sd_scale means weak."),
-        Prior("concentration", 1.0, "The components' weights are Dirichlet with this parameter."),
-        Prior("slope_sd_scale", 2.0, "With --slopes: their SDs, per SD of the term, are half-normal with this scale."),
-        Prior("slope_lkj", 2.0, "The correlations of intercepts and slopes are LKJ with this parameter; 1 is flat."),
+        Prior("beta_variance", 100.0, "The variance of the normal prior on each standardised covariate's coefficient."),
+        Prior(
+            "sd_scale",
+            2.0,
+            "The scale of the half-normal prior on the overall SD, s. The value none fixes s at 1.",
+            parse_scale,
+        ),
+        Prior("mean_variance", 1.0, "The prior variance of each component's mean, as a multiple of s squared."),
+        Prior("variance_shape", 2.0, "The shape of the inverse-gamma prior on each component's variance."),
+        Prior(
+            "variance_scale",
+            0.25,
+            "The scale of the inverse-gamma prior on each component's variance, as a multiple of s squared. Giving "
+            "mean_variance, variance_shape or variance_scale without sd_scale selects preset=weak.",
+        ),
+        Prior("concentration", 1.0, "The concentration of the Dirichlet prior on the components' weights."),
+        Prior(
+            "slope_sd_scale",
+            2.0,
+            "The scale of the half-normal prior on each random slope's SD, per SD of the slope's term.",
+        ),
+        Prior(
+            "slope_lkj",
+            2.0,
+            "The shape of the LKJ prior on the correlations of random intercepts and slopes. A shape of 1 is uniform.",
+        ),
     ),
     presets={
         "scaled": {},
@@ -134,16 +165,19 @@ SPEC = ModelSpec(
         ),
     ),
     variables={
-        "beta": "Effects within a cluster, in the covariates' own units; Intercept includes the mixture's mean",
-        "beta_marginal": "Effects in the population, on the same scale",
-        "risk_difference": "The change in the population's probability, averaged over the rows",
-        "sd_unit": "SD of the clusters' intercepts",
-        "sd_slope": "SD of the clusters' slopes, per unit of the term",
-        "corr_slope": "Each slope's correlation with the intercept",
-        "corr_between_slopes": "The correlation of two slopes",
-        "density": "The intercepts' density, in SDs from their mean",
-        "unit_effect": "Each cluster's intercept, less their mean",
-        "unit_slope": "Each cluster's slopes, less their means",
+        "beta": (
+            "The conditional (within-cluster) coefficients, in the covariates' own units. Intercept includes the "
+            "mean of the mixture"
+        ),
+        "beta_marginal": "The marginal (population-averaged) coefficients, in the covariates' own units",
+        "risk_difference": "The change in the population's probability of an event, averaged over the fitted rows",
+        "sd_unit": "The SD of the clusters' random intercepts",
+        "sd_slope": "The SD of the clusters' random slopes, per unit of the term",
+        "corr_slope": "The correlation of each random slope with the random intercept",
+        "corr_between_slopes": "The correlation of each pair of random slopes",
+        "density": "The density of the standardised random intercepts, at -2 to 2 SDs from their mean",
+        "unit_effect": "Each cluster's intercept, minus the mean intercept",
+        "unit_slope": "Each cluster's slopes, minus the mean slopes",
     },
     cases=(
         {"components": 3, "link": "logit", "prior": "sd_scale=1"},

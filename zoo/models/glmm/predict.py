@@ -70,7 +70,7 @@ def _rows_to_predict(data: MixedData, question: Question, notes: list[str]) -> R
     elif question.horizon is not None:
         table = _later_periods(data, question.horizon, notes)
     else:
-        notes.append("These are the rows of the fit. --data gives others.")
+        notes.append("These are the rows of the fit. To predict other rows, give them with --data.")
         return data.predictable
 
     rows = Rows.read(table, data.covariates, fitted=data.rows.covariates)
@@ -86,7 +86,7 @@ def _with_absent_groups(data: MixedData, table: Table, notes: list[str]) -> Tabl
     needed = [*data.rows.covariates, *data.formula.time_columns, data.formula.area, EACH_ROW]
     absent = [name for name in data.formula.id_columns if name not in needed and not table.has(name)]
     if absent:
-        notes.append(f"{table.name} has no column for {listing(absent)}, so its rows are in one new group of each.")
+        notes.append(f"{table.name} has no column for {listing(absent)}, so its rows are predicted for a new group.")
     return table.with_text({name: np.full(len(table), NEW_GROUP, dtype=object) for name in absent})
 
 
@@ -107,7 +107,7 @@ def _later_periods(data: MixedData, horizon: int, notes: list[str]) -> Table:
 
     held = [name for name in rows.covariates if name != calendar.column]
     if held:
-        notes.append(f"Held at their last values: {listing(held)}. --data gives others.")
+        notes.append(f"Held at their last values: {listing(held)}. To use other values, give the rows with --data.")
     labels = np.array([as_text(calendar.periods.label(calendar.size + step)) for step in range(horizon)], dtype=object)
     table = rows.table.take(np.repeat(last_rows, horizon))
     return table.with_text({rows.column(calendar.column): np.tile(labels, len(last_rows))})

@@ -26,9 +26,21 @@ SPEC = ModelSpec(
     ),
     roles=(
         Role("response", "The left side of the formula.", has_flag=False),
-        Role("trials", "The number of trials, where the response counts events among them.", required=False),
-        Role("unit", "The areas' ids, for neighbours and maps, if no spatial term names them.", required=False),
-        Role("time", "The period, for --from, --to and the checks, if no term of time names it.", required=False),
+        Role(
+            "trials",
+            "The column with each row's number of trials, if the response counts events among trials.",
+            required=False,
+        ),
+        Role(
+            "unit",
+            "The column of area ids, for maps and the check of neighbours. A spatial term in the formula sets it.",
+            required=False,
+        ),
+        Role(
+            "time",
+            "The column of times, for --from, --to and the checks. A temporal term in the formula sets it.",
+            required=False,
+        ),
         STATUS,
     ),
     options=(
@@ -36,7 +48,8 @@ SPEC = ModelSpec(
         Option(
             "likelihood",
             "",
-            "The response's distribution. Two labels imply the binomial, and fractions the Gaussian.",
+            "The distribution (family) of the response. By default, a response with two labels is binomial, and one "
+            "with fractions is Gaussian. Other whole numbers need this option.",
             choices=LIKELIHOODS,
         ),
         Option("event", "", "Which of the response's two labels is the event.", parse=str),
@@ -46,36 +59,61 @@ SPEC = ModelSpec(
         Prior(
             "intercept",
             5.0,
-            "The linear predictor at the covariates' means: a multiple of the data's scale, or normal(MEAN, SD).",
+            "The prior of the linear predictor at the covariates' means. Give its SD as a multiple of the data's "
+            "scale, or give normal(MEAN, SD).",
             parser("normal"),
         ),
         Prior(
             "beta",
             COEFFICIENT_MULTIPLE,
-            "The coefficients, or with beta[NAME] one of them: a multiple, or normal(MEAN, SD) in their own units.",
+            "The prior of the coefficients; beta[NAME] sets one coefficient's prior. Give its SD as a multiple of the "
+            "data's scale, or give normal(MEAN, SD) in the coefficient's own units.",
             parser("normal"),
             by_term=True,
         ),
         Prior(
             "sd",
             1.0,
-            "The terms' SDs, or with sd[NAME] one of them: a multiple for a half-t, or such as exponential(RATE).",
+            "The prior of the random effects' SDs; sd[NAME] sets one SD's prior. Give the scale of a half-t prior as "
+            "a multiple of the data's scale, or give a distribution such as exponential(RATE).",
             parser(*POSITIVE_FAMILIES),
             by_term=True,
         ),
-        Prior("sigma", 1.0, "The residual SD, likewise.", parser(*POSITIVE_FAMILIES)),
+        Prior("sigma", 1.0, "The prior of the residual SD, given in the same way as sd.", parser(*POSITIVE_FAMILIES)),
         Prior(
             "dispersion",
             1.0,
             "The scale of a half-t prior on 1 / sqrt(dispersion), or a distribution of the dispersion itself.",
             parser(*POSITIVE_FAMILIES),
         ),
-        Prior("df", 3.0, "The degrees of freedom of those half-t priors."),
-        Prior("corr", 1.0, "The shape of the LKJ prior on a group's correlations. 1 is uniform."),
-        Prior("rho", "beta(1, 1)", "The prior of (1 + rho) / 2.", parser("beta", takes_multiple=False), by_term=True),
-        Prior("partial", "beta(1, 1)", "The prior of (1 + partial) / 2.", parser("beta", takes_multiple=False)),
-        Prior("lam", "beta(1, 1)", "The prior of lam.", parser("beta", takes_multiple=False), by_term=True),
-        Prior("phi", "beta(1, 1)", "The prior of phi.", parser("beta", takes_multiple=False)),
+        Prior("df", 3.0, "The degrees of freedom of the half-t priors of sd, sigma and dispersion."),
+        Prior("corr", 1.0, "The shape of the LKJ prior on a group's correlations. A shape of 1 is uniform."),
+        Prior(
+            "rho",
+            "beta(1, 1)",
+            "The prior of (1 + rho) / 2, where rho is a temporal term's autocorrelation at lag 1.",
+            parser("beta", takes_multiple=False),
+            by_term=True,
+        ),
+        Prior(
+            "partial",
+            "beta(1, 1)",
+            "The prior of (1 + partial) / 2, where partial is an ar2() term's partial autocorrelation at lag 2.",
+            parser("beta", takes_multiple=False),
+        ),
+        Prior(
+            "lam",
+            "beta(1, 1)",
+            "The prior of lam, the spatial dependence of a leroux() term.",
+            parser("beta", takes_multiple=False),
+            by_term=True,
+        ),
+        Prior(
+            "phi",
+            "beta(1, 1)",
+            "The prior of phi, the spatially structured share of a bym2() term's variance.",
+            parser("beta", takes_multiple=False),
+        ),
     ),
     presets={
         "weak": {},
@@ -105,7 +143,7 @@ SPEC = ModelSpec(
         "sd": "The SD of each term's effects",
         "corr": "The correlation between two effects of one group",
         "rho": "The correlation of an ar1() or ar2() term from one period to the next",
-        "partial": "The partial autocorrelation of an ar2() term at lag 2. Near -1, a rise or fall goes on for long",
+        "partial": "The partial autocorrelation of an ar2() term at lag 2. Near -1, rises and falls last a long time",
         "lam": "The spatial dependence of a leroux() term, from 0 (independent areas) to 1 (an intrinsic CAR model)",
         "phi": "The share of the variance of a bym2() term that is spatially structured",
         "sigma": "The residual SD",

@@ -16,6 +16,9 @@ from zoo.io.tables.table import as_text
 
 MOST_CONTRASTS = 40  # For one column.
 
+# How the label of a slope ends.
+PER_UNIT = "per unit"
+
 # A slope is a central difference over this share of the column's range.
 DERIVATIVE_STEP = 1e-3
 
@@ -109,7 +112,7 @@ def _comparisons(design: Design, frame: pd.DataFrame, name: str, average_slopes:
     # Splines end where the data do.
     lowest, highest = extremes
     before = np.clip(before, lowest, highest - step)
-    return [_Comparison("per unit", after=np.minimum(before + step, highest), before=before, step=step)]
+    return [_Comparison(PER_UNIT, after=np.minimum(before + step, highest), before=before, step=step)]
 
 
 def _as_contrasts(

@@ -133,7 +133,7 @@ def prepare(dataset: Dataset, options: Options) -> Outcomes:
         raise InputError(" ".join(["The usable rows do not have both outcomes, so there is nothing to fit.", *notes]))
     dropped_ids = in_order(set(ids) - set(ids[usable]))
     if dropped_ids:
-        notes.append(f"No usable row, so not fitted: {listing(dropped_ids)}.")
+        notes.append(f"These clusters have no usable row, so they are not fitted: {listing(dropped_ids)}.")
 
     # Sorting by everything that is fitted makes the draws independent of the order of the file's rows.
     _, cluster = numbered(ids, dataset.id_order)
@@ -143,7 +143,7 @@ def prepare(dataset: Dataset, options: Options) -> Outcomes:
 
     units, unit = numbered(ids[rows], dataset.id_order)
     if len(units) < 2:
-        raise InputError(f"Every row is in cluster {units[0]}. This model needs two or more: check --unit.")
+        raise InputError(f"Every row is in cluster {units[0]}. This model needs two or more clusters. Check --unit.")
     y = y[rows]
     trials = trials[rows]
     columns = columns.iloc[rows].reset_index(drop=True)
@@ -183,8 +183,9 @@ def _notes_on(outcomes: Outcomes) -> list[str]:
         far_terms = [label for label, zero in zeros if abs(zero) > FAR_OUTSIDE]
         if far_terms:
             notes.append(
-                f"sd_unit, corr_slope and the intercepts are those at zero {listing(far_terms)}, which is far outside "
-                "the data. To have them elsewhere, subtract that value in both formulas, as in I(year - 2010)."
+                f"sd_unit, corr_slope and the intercepts are reported at zero {listing(far_terms)}, which is far "
+                "outside the data. To report them at another value, subtract that value in both --covariates and "
+                "--slopes, as in I(year - 2010)."
             )
 
     columns = outcomes.columns
@@ -208,8 +209,8 @@ def _warnings_on(outcomes: Outcomes) -> list[str]:
     trials = outcomes.cluster_trials
     if trials.max() == 1:
         return [
-            "Every cluster has one trial, so the data say nothing of how clusters differ. sd_unit and the effects "
-            "within a cluster rest on the prior; those in the population do not. Check --unit."
+            "Every cluster has one trial, so the data cannot show how much the clusters differ. sd_unit and the "
+            "effects within a cluster come from the prior, but the effects in the population do not. Check --unit."
         ]
     if np.all((events == 0) | (events == trials)):
         return [

@@ -148,7 +148,8 @@ def _mapping(slope_design: Design, design: Design, columns: pd.DataFrame, spelli
     missing = [label for label, error in zip(_term_labels(slope_design), errors, strict=True) if error > 1e-6]
     if missing:
         raise InputError(
-            f"--slopes has {listing(missing)}, which --covariates lacks. Add it there, so that the slopes have a mean."
+            f"--slopes has {listing(missing)}, which --covariates lacks. Add the term to --covariates, so that "
+            "the slopes have a mean."
         )
     return mapping
 

@@ -62,9 +62,16 @@ def curvature(residuals: Residuals) -> Check | None:
     failures = [curve for curve in curves if curve.share > LEAST_SHARE and curve.p_value < FALSE_ALARM / len(curves)]
     worst = min(failures or curves, key=lambda curve: curve.p_value)
     whose = "the residuals" if worst.level.factor is None else f"the effects of {worst.level.factor.name}"
-    finding = f"A further curve in {worst.candidate.name} explains {max(worst.share, 0):.1%} of the variance of {whose}"
+    finding = (
+        f"Extra curvature in {worst.candidate.name} would explain {max(worst.share, 0):.1%} of the variance of {whose}"
+    )
     if failures:
-        return Check("curvature", False, f"{finding}, so the formula misstates its effect.", worst.candidate.remedy)
+        return Check(
+            "curvature",
+            False,
+            f"{finding}, so the formula has the wrong shape for that covariate's effect.",
+            worst.candidate.remedy,
+        )
     reason = "which may be chance" if worst.share > LEAST_SHARE else "which is too little to matter"
     return Check("curvature", True, f"{finding}, {reason}.")
 
@@ -78,7 +85,7 @@ def _candidates(data: MixedData) -> Iterator[_Candidate]:
             values = layout.variable.values(data.rows)
             larger = min(3 * layout.size, len(np.unique(values)), LARGEST_BASIS)
             if larger > layout.size:
-                remedy = f"Give the spline more freedom, with s({variable.text}, k={larger})."
+                remedy = f"Use a more flexible spline: s({variable.text}, k={larger})."
                 yield _Candidate(variable.label, values, 2 * layout.size, remedy)
 
     covariates = data.rows.covariates

@@ -54,7 +54,7 @@ def within_groups(residuals: Residuals, dataset: Dataset, rng: np.random.Generat
         term = random_intercepts(column)
         if np.isnan(table.numbers_or_nan(column)).all():
             return f"Add {term} to the formula."
-        return f"Add {term} to the formula, or {in_formula(column)} if its numbers are a measurement."
+        return f"Add {term} to the formula, or add {in_formula(column)} as a covariate if it is a measurement."
 
     results = []
     for level in residuals.levels if unused else []:
@@ -109,7 +109,9 @@ def _judged(name: str, found: list[_Likeness]) -> Check | None:
 
 def _remedy(data: MixedData, term: str) -> str:
     if term.replace("`", "") in [each.label for each in data.formula.terms]:
-        return f"The formula has {term} already, and no other term mends it: the intervals may be too narrow."
+        return (
+            f"The formula has {term} already, and no other term removes the correlation. Do not rely on the intervals."
+        )
     return f"Add {term} to the formula."
 
 
@@ -130,7 +132,7 @@ def in_time(residuals: Residuals, dataset: Dataset) -> Check | None:
             pairs = np.column_stack([cells[:-1], cells[1:]])[is_same_series]
 
             by = f", by={in_formula(unit)}" if unit else ""
-            subject = f"From one {column} to the next, the residuals" + (f" of one {unit}" if unit else "")
+            subject = f"From one {column} to the next, the residuals" + (f" of the same {unit}" if unit else "")
             remedy = _remedy(data, f"ar1({in_formula(column)}{by})")
             found += _likeness(residuals.rows, cell, pairs, subject, remedy)
     return _judged("correlation in time", found)
@@ -163,7 +165,7 @@ def among_neighbours(residuals: Residuals, dataset: Dataset) -> Check | None:
     if data.rows.table.find_all(layout.factor.name for layout in data.intercepts).count(column):
         remedy = f"{remedy[:-1]}, in place of (1|{name})."
     if any(getattr(term, "area", None) and not getattr(term, "time", None) for term in data.formula.terms):
-        remedy = "The formula has a spatial term already, and no other term mends it. Check --adjacency."
+        remedy = "The formula has a spatial term already, and no other term removes the correlation. Check --adjacency."
 
     found = []
     for level in residuals.levels:
@@ -171,7 +173,7 @@ def among_neighbours(residuals: Residuals, dataset: Dataset) -> Check | None:
         found += _likeness(level, area, edges, f"The {whose} in neighbouring areas", remedy)
     for time_column, time in _times(data, dataset):
         pairs = (np.unique(time)[:, None, None] * len(areas) + edges).reshape(-1, 2)
-        subject = f"In one {time_column}, the residuals in neighbouring areas"
+        subject = f"In the same {time_column}, the residuals in neighbouring areas"
         in_each_period = _remedy(data, f"leroux({name}):ar1({in_formula(time_column)})")
         found += _likeness(residuals.rows, time * len(areas) + area, pairs, subject, in_each_period)
 

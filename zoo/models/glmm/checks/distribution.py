@@ -48,7 +48,7 @@ def overdispersion(residuals: Residuals) -> Check | None:
     remedies = {
         "poisson": "Use --likelihood negative-binomial.",
         "binomial": f"Add (1|{EACH_ROW}) to the formula, which gives each row an effect of its own.",
-        "negative-binomial": "No term mends it. Look for errors among the largest counts, or for a missing covariate.",
+        "negative-binomial": "No option fixes this. Look for errors in the largest counts, or for a missing covariate.",
     }
     detail = f"The counts vary {ratio:.1f} times as much as the model allows, so the intervals are too narrow."
     return Check("overdispersion", False, detail, remedies[outcome.likelihood])
@@ -66,12 +66,12 @@ def zeros(residuals: Residuals) -> Check | None:
     matters = excess > max(EXCESS_ZERO_SHARE * len(outcome.value), EXCESS_ZERO_RATIO * replicated.mean(), BEYOND_CHANCE)
     detail = f"{observed:,.0f} of the counts are zero, where the model expects {replicated.mean():,.0f}."
 
-    two_parts = "no term mends it: fit whether the count is above zero, with I(COLUMN > 0) as the response, as well."
-    two_parts = two_parts.replace("COLUMN", residuals.data.formula.response.text)
+    response = residuals.data.formula.response.text
+    two_parts = f"also fit a separate model of whether the count is above zero, with I({response} > 0) as the response."
     remedies = {
         "poisson": f"Use --likelihood negative-binomial. If the check still fails, {two_parts}",
         "binomial": f"Add (1|{EACH_ROW}) to the formula. If the check still fails, {two_parts}",
-        "negative-binomial": f"The zeros seem to have a cause of their own, and {two_parts}",
+        "negative-binomial": f"The counts seem to be zero-inflated, which glmm cannot model. You can {two_parts}",
     }
     return Check("zeros", not (matters and _is_beyond_chance(excess, replicated)), detail, remedies[outcome.likelihood])
 
@@ -97,15 +97,17 @@ def normality(residuals: Residuals) -> Check | None:
     )
 
     figures = (
-        f"quantile skewness is {skewness:.2f} and their SD is {1 + excess_sd:.2f} times what their quartiles imply"
+        f"The residuals' quantile skewness is {skewness:.2f} (0 for a normal distribution), and their SD is "
+        f"{1 + excess_sd:.2f} times the SD that their quartiles imply (1 for a normal distribution)."
     )
     if not (is_skewed or has_long_tails):
-        return Check("normal residuals", True, f"The residuals' {figures}, where normal ones have 0 and 1.")
+        return Check("normal residuals", True, figures)
 
     fault = "are skewed" if is_skewed else "have long tails"
-    detail = f"The residuals {fault}: their {figures}, so the intervals of new outcomes are wrong."
-    remedy = "No term mends it. Look for errors among the extreme rows, and do not rely on those intervals."
+    detail = f"The residuals {fault}, so the prediction intervals of new outcomes are wrong. {figures}"
+    advice = "look for errors in the most extreme rows, and do not rely on the prediction intervals."
+    remedy = f"No option fixes this, so {advice}"
     response = data.formula.response
     if skewness > 0 and response.column is not None and data.outcome.value.min() > 0:
-        remedy = f"Try log({response.text}) as the response. If the check still fails, n{remedy[1:]}"
+        remedy = f"Try log({response.text}) as the response. If the check still fails, {advice}"
     return Check("normal residuals", False, detail, remedy)

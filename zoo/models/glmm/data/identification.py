@@ -66,7 +66,7 @@ def _too_many_cells(n_series: int, n_periods: int) -> str:
 def _row_variation(outcome: Outcome) -> str:
     """Name what leaves no room for a further independent effect of each row, or return ""."""
     if outcome.is_binary:
-        return "the chance in a single trial"
+        return "the random variation of a single trial"
     names = {"gaussian": "the residual", "negative-binomial": "the negative binomial's dispersion"}
     return names.get(outcome.likelihood, "")
 
@@ -76,16 +76,22 @@ def _problem_of_groups(layout: GroupedLayout, rows: Rows, x: np.ndarray, outcome
     codes = layout.factor.codes(rows)
     columns = layout.columns(rows)
     if len(layout.factor) < 2:
-        return f"needs two or more groups, and {name} has one in the usable rows."
+        return f"needs two or more groups, and {name} has only one in the usable rows."
     if _row_variation(outcome) and len(layout.factor) == len(rows):
-        return f"has one row in each group, so its effects cannot be told from {_row_variation(outcome)}. Remove it."
+        return (
+            f"has one row in each group, so its effects cannot be told apart from {_row_variation(outcome)}. "
+            "Remove the term."
+        )
 
     if layout.slopes is not None:
         if not layout.term.has_intercept and any(label.condition for label in layout.slopes.labels):
             return f"has categories and no intercept, which is not supported. Write (1 + {layout.term.slopes}|{name})."
         is_full = layout.term.is_correlated and np.bincount(codes).max() <= columns.shape[1]
         if outcome.likelihood == "gaussian" and is_full:
-            return "has as many effects as rows in each group, so they cannot be told from the residual. Drop a slope."
+            return (
+                "has as many effects as rows in each group, so the effects cannot be told apart from the "
+                "residual. Drop a slope."
+            )
         lengths = np.linalg.norm(columns, axis=0)
         if not lengths.all() or np.linalg.matrix_rank(columns / lengths, tol=SPANNED) < columns.shape[1]:
             return "has a slope whose column is constant, or is a combination of the term's other columns. Remove it."
@@ -152,7 +158,10 @@ def _problem_of_place(layout: SpatialLayout, rows: Rows, x: np.ndarray, outcome:
 
     has_one_row_each = np.bincount(codes["area"]).max() == 1
     if layout.term.kind == "bym2" and outcome.likelihood == "gaussian" and has_one_row_each:
-        return f"has one row in each area, so its unstructured part is the residual again. Use leroux({name})."
+        return (
+            f"has one row in each area, so its unstructured part cannot be told apart from the residual. "
+            f"Use leroux({name})."
+        )
     return ""
 
 

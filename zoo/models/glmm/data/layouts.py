@@ -181,7 +181,7 @@ class SpatialLayout:
     def arguments(self, rows: Rows) -> dict[str, Any]:
         """Return each row's area, and any period. Raise `InputError` for an area that is not on the fit's map."""
         area = self.areas.codes(rows)
-        problem = "is not on the fit's map. To estimate an area that has no data, fit it in a row with no response."
+        problem = "is not on the fit's map. To estimate a new area, add a row for it with no response and refit."
         rows.table.refuse(rows.column(self.term.area), area >= len(self.areas), problem)
         return {"area": area} if self.calendar is None else {"area": area, "time": self.calendar.codes(rows)}
 

@@ -176,7 +176,7 @@ def _notes_on_terms(data: MixedData) -> list[str]:
         if isinstance(layout, TemporalLayout) and layout.by is not None and not layout.is_autoregression:
             name = layout.by.name
             if name not in with_intercept:
-                notes.append(f"Each series of {label} averages zero. For levels that differ too, add (1|{name}).")
+                notes.append(f"Each series of {label} averages zero. To let the averages differ too, add (1|{name}).")
     return notes
 
 
@@ -208,8 +208,8 @@ def _separation(data: MixedData) -> list[str]:
     if not names:
         return []
     return [
-        f"The outcomes are separated by {listing(names)}: on one side there are no events, or only events. The data "
-        "then bound the effect from one side only, and the prior decides its size."
+        f"The outcomes are separated by {listing(names)}: on one side of a threshold there are no events, or only "
+        "events. The data show the direction of the effect, but its size comes from the prior."
     ]
 
 

@@ -20,8 +20,8 @@ def results(data: MixedData, draws: Draws, effects: pd.DataFrame | None) -> list
 
     if "sd" in draws:
         for label, column in zip(data.labels["sd"], draws["sd"].T, strict=True):
-            rows.append(Result.of_draws(f"SD {scale}", label, column))
-    for name, quantity in (("sigma", "Residual SD"), ("dispersion", "Negative binomial shape")):
+            rows.append(Result.of_draws(f"Random-effect SD {scale}", label, column))
+    for name, quantity in (("sigma", "Residual SD"), ("dispersion", "Dispersion (negative binomial shape)")):
         if name in draws:
             rows.append(Result.of_draws(quantity, data.outcome.label, draws[name]))
     return rows

@@ -79,7 +79,8 @@ def _effects(terms: MixedTerms, draws: Draws, effects: pd.DataFrame | None) -> S
         table[RATIO_NAMES[likelihood].replace("_", " ").capitalize()] = [with_interval(*bounds) for bounds in ratios.T]
     table["Chance of a rise"] = effects["probability_positive"].map(chance_in_words)
     caption = (
-        "Each covariate's effect, averaged over the fitted rows. Each row keeps its other covariates and its groups."
+        "Each covariate's effect, averaged over the fitted rows. Each row's other covariates and random effects are "
+        "held fixed."
     )
     return Section("Coefficients and average effects", [*blocks, Listing(pd.DataFrame(table), caption)])
 
@@ -101,7 +102,7 @@ def _variance_components(
     if any(isinstance(layout, SmoothLayout) for layout in layouts):
         meanings.append("A smooth's SD measures how far it may bend from a straight line.")
     if any(isinstance(layout, TemporalLayout) and layout.kind.startswith("rw") for layout in layouts):
-        meanings.append("A random walk's SD is that of one step.")
+        meanings.append("A random walk's SD is the SD of one step.")
     table = pd.DataFrame(rows, columns=["Parameter", "Term", estimate_heading()])
     return Section("Variance components", [Listing(table, " ".join(meanings))])
 
@@ -161,7 +162,8 @@ def _maps(terms: MixedTerms, draws: Draws) -> Section:
                 maps.append(_area_map(terms, title, layout.areas.labels, effects[..., period]))
 
     caption = (
-        "Each area against the average area, beyond the other terms. One with no data borrows from its neighbours."
+        "Each area compared with the average area, after adjusting for the other terms. An area with no data is "
+        "estimated from its neighbours."
     )
     return Section("Areas", [Gallery(maps, caption)] if maps else [])
 
@@ -193,7 +195,8 @@ def _groups(terms: MixedTerms, draws: Draws, readable: Callable[[str], str]) -> 
 def _priors(terms: MixedTerms, readable: Callable[[str], str]) -> Section:
     rows = [(readable(name), prior) for name, prior in terms.priors.listed.items()]
     caption = (
-        "The defaults are scaled to the data, and --prior changes any of them. The intercept's prior applies at the "
-        "covariates' means, and that of correlated intercepts and slopes at the means of the slopes' covariates."
+        "The default priors are scaled to the data, and --prior changes any of them. The intercept's prior applies at "
+        "the covariates' means. The prior of correlated random intercepts and slopes applies at the means of the "
+        "slopes' covariates."
     )
     return Section("Priors", [Listing(pd.DataFrame(rows, columns=["Parameter", "Prior"]), caption)])

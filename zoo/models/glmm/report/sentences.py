@@ -22,15 +22,15 @@ MOST_EFFECTS = 6
 SCALES = {"gaussian": "response's", "binomial": "log-odds", "poisson": "log", "negative-binomial": "log"}
 
 _LIKELIHOODS = {
-    "gaussian": "a normal likelihood",
+    "gaussian": "a Gaussian likelihood",
     "binomial": "a binomial likelihood and the logit link",
     "poisson": "a Poisson likelihood and the log link",
-    "negative-binomial": "a negative binomial likelihood with the variance mu + mu^2 / dispersion, and the log link",
+    "negative-binomial": "a negative binomial likelihood and the log link",
 }
 
 
-def answer(terms: MixedTerms, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
-    """Describe each covariate's effect, each curve, and how much the groups and areas differ."""
+def answer(terms: MixedTerms, formula: str, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
+    """Name the model, and describe each covariate's effect, each curve, and how much the groups and areas differ."""
     data = terms.data
     smooths = [layout for layout in data.layouts if isinstance(layout, SmoothLayout)]
     smoothed = [name for layout in smooths for name in layout.term.variable.columns]
@@ -50,7 +50,11 @@ def answer(terms: MixedTerms, draws: Draws, tables: dict[str, pd.DataFrame]) -> 
         )
 
     sentences += variation(terms, draws)
-    return [*sentences, f"These are posterior medians, with {level_text()} credible intervals in brackets."]
+    model = (
+        f"Model: {formula}, with {_LIKELIHOODS[data.outcome.likelihood]}, fitted to {len(data.rows):,} rows. "
+        f"Estimates are posterior medians, with {level_text()} credible intervals in brackets."
+    )
+    return [model, *sentences]
 
 
 def _subject(data: MixedData) -> str:
@@ -149,7 +153,8 @@ def variation(terms: MixedTerms, draws: Draws) -> list[str]:
         sentences.append(f"The residual SD is {estimate(draws['sigma'])}.")
     if "dispersion" in draws:
         sentences.append(
-            f"The dispersion is {estimate(draws['dispersion'])}, and would be infinite for Poisson counts."
+            f"The dispersion parameter is {estimate(draws['dispersion'])}. A smaller value means more overdispersion, "
+            "and Poisson counts have an infinite value."
         )
     return sentences
 
@@ -160,6 +165,8 @@ def methods(terms: MixedTerms, formula: str) -> str:
     sentences = [
         f"The model {formula} was fitted to {len(data.rows):,} rows, with {_LIKELIHOODS[data.outcome.likelihood]}."
     ]
+    if data.outcome.likelihood == "negative-binomial":
+        sentences.append("A count with the mean mu had the variance mu + mu^2 / dispersion.")
     if data.outcome.is_suppressed.any():
         sentences.append("A suppressed count contributed the probability of its whole range.")
     sentences += dict.fromkeys(_method_of(term) for term in data.formula.terms)
@@ -172,7 +179,7 @@ def methods(terms: MixedTerms, formula: str) -> str:
 def _method_of(term: Grouped | Smooth | Temporal | Seasonal | Spatial) -> str:
     match term:
         case Grouped():
-            return "Grouped effects were normal."
+            return "The random effects of groups were normally distributed."
         case Smooth():
             return "Each smooth was a penalised thin plate regression spline (Wood 2003), centred over the rows."
         case Temporal(kind="ar1"):

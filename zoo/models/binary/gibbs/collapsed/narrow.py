@@ -27,7 +27,7 @@ class TiltedNormal(NamedTuple):
 
 @inlined
 def is_narrow(grid: Grid, mean: float, variance: float, nodes_per_sd: float) -> bool:
-    """Return whether a normal distribution of whole intercepts is inside the grid, with fewer nodes per SD than this."""
+    """Return whether a normal distribution of whole intercepts is inside the grid, with under `nodes_per_sd`."""
     place = (mean - grid.first_node) / grid.spacing
     return variance < (nodes_per_sd * grid.spacing) ** 2 and 1 <= place <= grid.size - 2
 
