@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from scipy import special, stats
 
@@ -206,3 +207,25 @@ def test_a_left_out_single_trial_is_scored_however_unlikely_it_is_on_the_grid(sl
 
     log_density = model.pointwise(repeated(POINT | {"beta_std": beta}, 1), slice(None)).log_density
     np.testing.assert_allclose(log_density[0], expected, atol=2e-3)  # The grid interpolates linearly.
+
+
+def test_the_answer_gives_each_risk_difference_its_direction():
+    table = small_table().assign(arm=["a, old", "b, new"] * 5)
+    model = zoo.build("binary-mixture", table, covariates="x + arm")
+    spread = np.linspace(-1, 1, 201)
+    differences = {"x, per unit": -0.2 + 0.1 * spread, "arm, b, new against a, old": 0.05 + 0.1 * spread}
+    risk_difference = np.column_stack([differences[label] for label in model.pymc.coords["contrast"]])
+
+    text = " ".join(model.answer({"risk_difference": risk_difference, "sd_unit": 2 + spread}, {}))
+    assert (
+        "Where x is higher by 1, the probability of y = 1 in the population is 20.0 percentage points lower "
+        "(90% credible interval: 11.0 to 29.0)."
+    ) in text
+    assert "Where arm is b, new rather than a, old," in text
+    assert "5.00 percentage points higher (90% credible interval: 4.00 lower to 14.0 higher). The data do not" in text
+
+
+def test_pymc_draws_the_models_graph():
+    pytest.importorskip("graphviz")
+    graph = pm.model_to_graphviz(zoo.build("binary-mixture").pymc)
+    assert "unit_effect -> events" in graph.source

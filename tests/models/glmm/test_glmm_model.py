@@ -159,3 +159,18 @@ def test_the_effect_of_a_covariate_with_random_slopes_is_the_populations():
     model = build("y ~ x + (1 + x|area)")
     v = point_of(model)
     assert model.tables(repeated(v, 2))["effects"]["effect"].item() == pytest.approx(v["beta"][1], rel=1e-6)
+
+
+def test_the_answer_begins_with_the_formula_and_the_likelihood():
+    formula = "count ~ C(arm) + (1|area)"
+    model = build(formula, likelihood="poisson", prior=MODERATE)
+    draws = repeated(point_of(model), 2)
+
+    first = model.answer(draws, model.tables(draws))[0]
+    assert formula in first and "Poisson likelihood and the log link" in first and "72 rows" in first
+
+
+def test_pymc_draws_the_models_graph():
+    pytest.importorskip("graphviz")
+    model = build("count ~ x + (1 + x|area) + ar1(year)", likelihood="negative-binomial", prior=MODERATE)
+    assert "beta_std -> response" in pm.model_to_graphviz(model.pymc).source
