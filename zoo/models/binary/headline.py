@@ -71,4 +71,4 @@ def _direction(change: float) -> str:
 def _interval(lower: float, upper: float) -> str:
     if lower < 0 < upper:
         return f"{number(-lower)} lower to {number(upper)} higher"
-    return span(*sorted([abs(lower), abs(upper)]))
+    return span(lower, upper) if lower >= 0 else span(-upper, -lower)
