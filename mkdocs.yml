@@ -55,7 +55,6 @@ nav:
   - Models:
       - hiv-svar: hiv-svar.md
       - hiv-mixed: hiv-mixed.md
-      - disease-maps.md
       - hiv.md
       - surveillance.md
       - covid-richards: covid-richards.md

@@ -80,8 +80,9 @@ def _read_counts(table: Table, response_column: str, trials_column: str) -> Resp
 
 def _read_labels(table: Table, column: str, chosen_event: str) -> Response:
     values = pd.Series(values_like(table, column, object))
-    keys = values.map(_key, na_action="ignore")
-    spelling = values.groupby(keys).min().to_dict()
+    labels = values.dropna().drop_duplicates()
+    keys = values.map({label: _key(label) for label in labels}).astype(object)
+    spelling = labels.groupby(keys[labels.index]).min().to_dict()
     _require_two_values(table, column, keys, spelling)
 
     if chosen_event:

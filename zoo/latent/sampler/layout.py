@@ -25,8 +25,9 @@ from zoo.numerics import lanes
 from zoo.numerics.sparse import Matrix
 
 # A pseudo-observation's precision depends on the row precision through its noise share. Rows are classed by the logit
-# of that share, in classes of this width up to this bound, and the precisions of a class are scaled together.
-CLASS_WIDTH = 0.7
+# of that share, in classes of this width up to this bound, and the precisions of a class are scaled together. The
+# error biases the proposal of the noise's variance in proportion to the squared width.
+CLASS_WIDTH = 0.3
 LARGEST_CLASS_LOGIT = 6.0
 
 # The diagonal is raised by these shares of the data's part and of the prior's part, so that rounding leaves the

@@ -152,7 +152,7 @@ def prepare(dataset: Dataset, options: Options) -> Outcomes:
     design = Design.learn(dataset.covariates, columns, origin_of, trials, table)
     x = design.matrix(columns, origin_of)
     design.require_full_rank(x)
-    distinct_x, design_row = np.unique(x, axis=0, return_inverse=True)
+    distinct_x, design_row = _distinct_rows(x)
 
     outcomes = Outcomes(
         units=units,
@@ -173,6 +173,18 @@ def prepare(dataset: Dataset, options: Options) -> Outcomes:
     outcomes.notes.extend(_notes_on(outcomes))
     outcomes.warnings.extend(_warnings_on(outcomes))
     return outcomes
+
+
+def _distinct_rows(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return what ``np.unique(x, axis=0, return_inverse=True)`` does, in less time and memory."""
+    order = np.lexsort(x.T[::-1])
+    is_new = np.zeros(len(x), dtype=bool)
+    is_new[0] = True
+    for column in x.T:
+        is_new[1:] |= np.diff(column[order]) != 0
+    inverse = np.empty(len(x), dtype=np.intp)
+    inverse[order] = np.cumsum(is_new) - 1
+    return x[order[is_new]], inverse
 
 
 def _notes_on(outcomes: Outcomes) -> list[str]:

@@ -66,7 +66,8 @@ class Rows:
 
     def lacks_id(self, name: str) -> np.ndarray:
         """Return whether each row's id or time is missing. "None" is an ordinary id."""
-        return self.table.frame[self.column(name)].str.casefold().isin(MISSING_LABEL).to_numpy(dtype=bool)
+        encoded = self.table.encoded(self.column(name))
+        return encoded.is_among(MISSING_LABEL)[encoded.codes]
 
 
 @dataclass(frozen=True, eq=False)

@@ -114,9 +114,9 @@ def choose_policy(
         candidates = _guess_untreated_values(values, date)
     without, untreated_x = _first_usable(columns, name, design, candidates)
 
-    levels = [as_text(level) for level in np.unique(values)]
+    levels = np.unique(values)
     if is_categorical or len(levels) <= 2:
-        observed = listing(levels, MOST_LISTED_LEVELS)
+        observed = listing(map(as_text, levels), MOST_LISTED_LEVELS)
     else:
         observed = f"{values.min():g} to {values.max():g}"
     contrast = f"The counterfactual compares {name} as it was ({observed}) with {name} = {as_text(without)} throughout"
