@@ -21,10 +21,10 @@ from zoo.numerics.sweep import DIVERGED
 from zoo.numerics.vectors import dot, log_product
 
 # Each move makes this many transitions, which share the cost of changing coordinates.
-TRANSITIONS = 3
+TRANSITIONS = 2
 
 # On a standard normal, a trajectory of about this length crosses the whole distribution.
-TRAJECTORY_LENGTH = 3.0
+TRAJECTORY_LENGTH = 3.5
 MOST_STEPS = 50
 LARGEST_STEP_SIZE = 1.0
 
