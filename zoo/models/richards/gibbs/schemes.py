@@ -14,6 +14,8 @@ With --errors drift:
 
 - `levels` updates each unit's knots and weekday effects by Hamiltonian Monte Carlo.
 - `dispersion` is a random-walk Metropolis update, and `variances` are exact draws.
+- `variances_and_levels` updates each of those variances again by Metropolis-Hastings, jointly with the knots and the
+  weekday effects. It mixes well where the counts are small, and the exact draws do not.
 - `curves` updates each unit's curve by Metropolis-Hastings with alpha and beta integrated out: first under fixed
   levels (a centred update), and then with the levels carried along (a partially non-centred update; Papaspiliopoulos,
   Roberts and Sköld 2007, "A general framework for the parametrization of hierarchical models"). The centred update
@@ -38,7 +40,7 @@ from zoo.models.richards.data.series import Series
 from zoo.models.richards.departures import Departures
 from zoo.models.richards.gibbs import horseshoe, regression
 from zoo.models.richards.gibbs.drift import curves as drift_curves
-from zoo.models.richards.gibbs.drift import levels, proposals, variances
+from zoo.models.richards.gibbs.drift import joint, levels, proposals, variances
 from zoo.models.richards.gibbs.drift import state as drift_state
 from zoo.models.richards.gibbs.independent import curves, noise
 from zoo.models.richards.gibbs.independent import state as independent_state
@@ -89,7 +91,7 @@ def drift_scheme(departures: Departures, rough: RoughFit, curve_priors: CurvePri
     span = rough.span[0]
 
     weekday = ["weekday"] if departures.counts.daily else []
-    sigma2_weekday = ["sigma2_weekday"] if departures.counts.daily else []
+    variance_variables = ["sigma2_drift", "sigma2_weekday"] if departures.counts.daily else ["sigma2_drift"]
     curve_variables = [*THETAS, "xi", "shock", "sigma2_drift", *weekday, *_coefficients(series, curve_priors)]
     # Each block has one set of scales for its centred update, and another for its non-centred update.
     scale_sets = 2 * (len(data.population.block_starts) - 1)
@@ -105,7 +107,15 @@ def drift_scheme(departures: Departures, rough: RoughFit, curve_priors: CurvePri
             hamiltonian=True,
         ),
         program.step(variances.update_dispersion, "dispersion", name="dispersion", scales=np.full(n_units, 0.5)),
-        program.step(variances.draw_variances, "sigma2_drift", *sigma2_weekday, name="variances"),
+        program.step(variances.draw_variances, *variance_variables, name="variances"),
+        program.step(
+            joint.update_variances_and_levels,
+            *variance_variables,
+            "shock",
+            *weekday,
+            name="variances_and_levels",
+            scales=np.ones(n_units * len(variance_variables)),
+        ),
         program.step(
             drift_curves.update_curves,
             *curve_variables,

@@ -109,7 +109,7 @@ def log_density(data: Data, state: State, i: int, latent: Array, trend: Array, g
 def precision_cholesky(data: Data, state: State, i: int) -> Array:
     """Return the Cholesky factor of the approximate precision of the latent vector of unit i.
 
-    The precision is the prior's plus the Fisher information at the counts' rough means. It depends neither on the
+    The precision is the prior's plus the Fisher information at the reference fit. It depends neither on the
     latent vector nor on the curve, so the moves that use it need no correction.
     """
     n_knots = n_knots_of(data, i)
@@ -130,7 +130,7 @@ def precision_cholesky(data: Data, state: State, i: int) -> Array:
     weights = data.weights
     unit_dispersion = state.dispersion[i]
     for j in range(data.starts[i], data.starts[i + 1]):
-        information = 1.0 / (1.0 / data.rough_mean[j] + dispersion_of(data, j, unit_dispersion))
+        information = 1.0 / (1.0 / data.reference_mean[j] + dispersion_of(data, j, unit_dispersion))
         first_knot = data.first_knot[j]
         for a in range(CUBIC_KNOTS):
             for b in range(a + 1):
@@ -142,8 +142,21 @@ def precision_cholesky(data: Data, state: State, i: int) -> Array:
             for a in range(CUBIC_KNOTS):
                 precision[day_row, first_knot + a] += information * weights[j, a]
 
-    dense.cholesky_into(precision, precision, size)
+    _factorise_in_place(precision, n_knots)
     return precision
+
+
+@kernel
+def _factorise_in_place(matrix: Array, n_knots: int) -> None:
+    """Replace a precision by its Cholesky factor, in which the rows of the knots are banded too."""
+    for row in range(len(matrix)):
+        first = max(row - CUBIC_KNOTS + 1, 0) if row < n_knots else 0
+        for column in range(first, row + 1):
+            start = max(column - CUBIC_KNOTS + 1, first) if column < n_knots else first
+            total = matrix[row, column]
+            for k in range(start, column):
+                total -= matrix[row, k] * matrix[column, k]
+            matrix[row, column] = np.sqrt(total) if column == row else total / matrix[column, column]
 
 
 class _Whitening(NamedTuple):

@@ -13,6 +13,7 @@ import numpy as np
 from zoo.models.richards.curve import RATE, SIZE, TIME
 from zoo.models.richards.data.counts import CUBIC_KNOTS, NO_WEEKDAY
 from zoo.models.richards.departures import OUTLIER_DISPERSION, PIN_SD, Departures
+from zoo.models.richards.gibbs.drift.reference import fit_reference
 from zoo.models.richards.gibbs.population import (
     Curve,
     Population,
@@ -30,9 +31,6 @@ from zoo.steps.base import Values
 
 # A level is only loosely tied to the data if fewer new cases than this lie between its knot and the next.
 FEW_CASES = 30
-
-# A count's rough mean is the mean over those of its knots that have more than this weight.
-LEAST_WEIGHT = 0.1
 
 
 @by_reference
@@ -64,7 +62,9 @@ class Data(NamedTuple):
     dispersion_spread: float
 
     # These only shape the proposals.
-    rough_mean: Array  # Of each count
+    reference_level: Array
+    reference_weekday: Array
+    reference_mean: Array
     rough_log_rate: Array  # The log theta2 of each unit's rough fit
     rough_time: Array  # Its theta3
     has_few_cases: Array  # Whether some of the unit's levels rest on few cases
@@ -110,6 +110,7 @@ def build_data(departures: Departures, rough: RoughFit, curve_priors: CurvePrior
     counts = departures.counts
     rough_rates = np.exp(counts.rough_level)
     lowest_rate = np.minimum.reduceat(rough_rates, counts.knot_starts[:-1])
+    reference = fit_reference(departures, rough)
     return Data(
         population=build_population(departures.series.x, curve_priors),
         y=counts.y,
@@ -131,7 +132,9 @@ def build_data(departures: Departures, rough: RoughFit, curve_priors: CurvePrior
         weekday_scale=priors["weekday_scale"],
         dispersion_median=priors["dispersion_median"],
         dispersion_spread=priors["dispersion_spread"],
-        rough_mean=counts.width * rough_rates[counts.nearest_knots].mean(axis=1, where=counts.weights > LEAST_WEIGHT),
+        reference_level=reference.level,
+        reference_weekday=reference.weekday,
+        reference_mean=reference.mean,
         rough_log_rate=np.log(rough.theta[RATE]),
         rough_time=rough.theta[TIME],
         has_few_cases=lowest_rate * counts.knot_spacing < FEW_CASES,
