@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from tests.helpers import assert_same_posterior, slow_after_first, slow_to_compile
-from tests.models.funnels import FUNNELS, non_centred_summary
 from zoo.models import MODELS
 from zoo.steps.compound import Sweeps
 from zoo.workflow.run import fit
@@ -83,10 +82,7 @@ def test_samplers_agree(spec, case, with_nuts):
 
     def summary(sampler, thin):
         how = Sampling(sampler, chains=2, cores=1, seed=1, tune=400, thin=thin, target_ess=200)
-        funnel = sampler == "nuts" and FUNNELS.get(spec.name) in model.pymc.named_vars
-        found = varying(
-            non_centred_summary(model) if funnel else fit(model, how, progress=False, checked=False).summary
-        )
+        found = varying(fit(model, how, progress=False, checked=False).summary)
         assert found["ess_bulk"].min() > 200, f"{sampler} mixes too poorly for its standard errors to be trusted"
         return found
 

@@ -20,7 +20,7 @@ def test_unbent_curves_empty_units_and_corrections_are_named(table):
     with pytest.warns(zoo.DataWarning) as caught:
         model = zoo.build("covid-richards", table)
     unbent, empty = (str(warning.message) for warning in caught)
-    assert "Not yet bent: b." in unbent
+    assert "may not have peaked yet in b." in unbent
     assert "never above zero: c." in empty
     assert any("falls 1 time" in note and "a at 2020-03-06" in note for note in model.notes)
     assert model.series.t[:3].tolist() == [1, 2, 3]

@@ -12,6 +12,8 @@ from tests.helpers import SHORT, assert_within_error, draws_of, repeated
 from tests.models.richards.tables import SPEC, dates, long_table
 from zoo.models.base import Question
 from zoo.models.richards.curve import CURVE_PARAMETERS, richards_curve
+from zoo.models.richards.gibbs.drift import levels
+from zoo.models.richards.gibbs.drift.state import build_data, build_state
 from zoo.workflow.inputs.simulate import simulate
 from zoo.workflow.scoring.verify import tiny_model
 
@@ -42,6 +44,24 @@ def test_backlogs_missed_reports_and_corrections_are_set_apart():
     assert (counts.unit == 1).sum() == 39
     assert counts.weekday[:7].tolist() == [1, 2, 3, 4, 5, 6, 0]
     assert any("77 of the 78" in note for note in model.notes)
+
+
+def test_the_levels_are_whitened_by_the_curvature_of_their_log_density(epidemic):
+    """With the counts equal to their means, the negative Hessian is the Fisher information."""
+    model = zoo.build("covid-richards", epidemic, errors="drift")
+    data = build_data(model.departures, model.rough, model.curve_priors, model.priors)
+    data.y[:] = data.reference_mean
+    state = build_state(model.departures, model.start(np.random.default_rng(1)))
+    latent = np.concatenate([data.reference_level[model.counts.knots_of(1)], data.reference_weekday[1]])
+
+    def grad(shift):
+        result = np.empty(len(latent))
+        levels.log_density(data, state, 1, latent + shift, np.zeros(len(latent)), result)
+        return result
+
+    curvature = [(grad(-step) - grad(step)) / 2e-5 for step in 1e-5 * np.eye(len(latent))]
+    lower = levels.precision_cholesky(data, state, 1)
+    np.testing.assert_allclose(lower @ lower.T, curvature, rtol=1e-5, atol=1e-5)
 
 
 def test_sizes_that_are_measured_have_no_drift():

@@ -7,7 +7,7 @@ from scipy import stats
 
 import zoo
 from tests.helpers import assert_quantiles, assert_within_error, repeated
-from tests.models.richards.tables import plate, three_countries
+from tests.models.richards.tables import long_table, plate, three_countries
 from zoo.io.tables.table import Table
 from zoo.models.base import Question
 from zoo.models.richards.curve import richards_curve
@@ -104,6 +104,20 @@ def test_an_outbreak_has_its_present_trend_and_no_number_for_an_unbent_curve():
 
     forecasts = model.predict(draws, Question(2), np.random.default_rng(0)).query("unit == 'b'")
     np.testing.assert_allclose(forecasts["new"], np.diff(richards_curve(np.arange(8, 11), 500.0, 0.7, 9.5, 1.0)))
+
+
+@pytest.mark.parametrize("noise_sd", [0, 20])
+def test_the_answer_recommends_robust_only_where_noise_cannot_explain_a_total_above_its_final_size(noise_sd):
+    t = np.arange(1.0, 70.0)
+    totals = richards_curve(t, 1010.0, 0.2, 30.0, 1.0) + np.random.default_rng(1).normal(0, noise_sd, (6, len(t)))
+    model = zoo.build("covid-richards", long_table(totals.round(), t))
+    curve = {"theta1": 1000.0, "theta2": 0.2, "theta3": 30.0, "xi": 1.0}
+    draws = repeated({name: np.full(6, value) for name, value in curve.items()} | {"sigma2": 400.0}, 20)
+
+    _, on_final_sizes = model.answer(draws, model.tables(draws))
+    assert ("--robust" in on_final_sizes) == (noise_sd == 0)
+    assert ("measured with error (SD 20)" in on_final_sizes) == (noise_sd > 0)
+    assert ("a final size of 6,000" in on_final_sizes) == (noise_sd > 0)
 
 
 def test_a_total_that_never_grew_has_no_trend():

@@ -31,10 +31,12 @@ SMALLEST_WAVE = 0.1
 def bent(series: Series, is_unbent: np.ndarray) -> Check:
     """Check that every curve has begun to level off. The same `is_unbent` marks the units in the milestones."""
     unbent = series.names_where(is_unbent)
-    detail = f"Not yet bent: {listing(unbent, 40)}." if unbent else "Every curve has begun to level off."
+    detail = "Every curve has begun to level off."
+    if unbent:
+        detail = f"Growth may not have peaked yet in {listing(unbent, 40)}."
     remedy = (
-        "No flag mends it. Each may not have reached its fastest growth yet, so the data do not determine its final "
-        "size or its flat times."
+        "Until its growth has peaked, the data cannot determine a unit's final size or when it will level off. No "
+        "option changes this: fit again when there are more data."
     )
     return Check("bent curves", not unbent, detail, remedy)
 
@@ -50,12 +52,17 @@ def no_decline(series: Series) -> Check:
     places = listing(f"{series.units[i]} ({label(end)})" for i, end in zip(declining, plateau_ends, strict=True))
     last_time = min(np.quantile(plateau_ends, 0.5, method="lower"), clear_falls.min())
     remedy = (
-        "The curve cannot fall, so its plateau is too low and its rise too fast. Leave the decline out with "
-        f"--to {label(last_time)}."
+        "A growth curve cannot fall, so the fitted plateau is too low and the fitted rise is too fast. Leave the "
+        f"decline out with --to {label(last_time)}."
     )
     if len(declining) < len(series.units) or np.ptp(plateau_ends) > 0.1 * np.ptp(series.t):
-        remedy += f" Any {series.unit_noun} that still grows then needs a fit of its own, by --where."
-    return Check("decline", False, f"A decline follows the plateau, which ends in: {places}.", remedy)
+        remedy += f" If a {series.unit_noun} is still growing at that time, fit it separately with --where."
+    return Check(
+        "decline",
+        False,
+        f"The values decline after a plateau in {places}. The time in brackets is the end of the plateau.",
+        remedy,
+    )
 
 
 def _end_of_plateau(t: np.ndarray, y: np.ndarray) -> tuple[float, float]:
@@ -71,8 +78,8 @@ def _end_of_plateau(t: np.ndarray, y: np.ndarray) -> tuple[float, float]:
 def starts_at_zero(series: Series) -> Check:
     """Check that few series start well above zero, as a fit without --baseline assumes."""
     raised = series.names_where(shapes.raised_start(series))
-    detail = f"Well above zero at the start: {listing(raised)}." if raised else "Every series starts near zero."
-    remedy = "The curve starts at zero, so its rate and inflection are wrong. Add --baseline."
+    detail = f"The series starts well above zero in {listing(raised)}." if raised else "Every series starts near zero."
+    remedy = "The model's curves start at zero, so their growth rates and inflection times are biased. Add --baseline."
     return Check("start", len(raised) <= shapes.MOST_RAISED * len(series.units), detail, remedy)
 
 
@@ -88,12 +95,13 @@ def one_wave(series: Series) -> Check:
     split = label(np.quantile(troughs[with_trough], 0.5, method="lower"))
     wave = "wave" if series.is_outbreak else "phase of growth"
     remedy = (
-        f"One curve describes one {wave}. Fit the earlier with --to {split}, or the later with --from {split} "
-        "--baseline."
+        f"One curve describes one {wave}. Fit the earlier one with --to {split}, or the later one with "
+        f"--from {split} --baseline."
     )
     if len(with_trough) < len(troughs) or np.ptp(troughs) > 0.1 * np.ptp(series.t):
-        remedy += f" Any {series.unit_noun} with a trough at another time needs a fit of its own, by --where."
-    return Check("one wave", False, f"More than one {wave}, with the trough between: {places}.", remedy)
+        remedy += f" If a {series.unit_noun} has no trough near that time, fit it separately with --where."
+    detail = f"There is more than one {wave} in {places}. The time in brackets is the trough between two peaks."
+    return Check("one wave", False, detail, remedy)
 
 
 def _last_trough(t: np.ndarray, y: np.ndarray, week: float) -> float:
@@ -142,10 +150,14 @@ def runs(series: Series, errors: pd.Series) -> Check:
     autocorrelation = products.mean()
     beyond_chance = 2.5 / np.sqrt(len(products))
 
-    remedy = "The intervals take them as independent, so they are too narrow. Mend any other failed check"
+    remedy = (
+        "The model assumes independent errors, so its intervals are too narrow. Deal with any other failed check first."
+    )
     if series.is_outbreak:
-        remedy += ", or else add --robust: --errors drift fits the new counts."
+        remedy += " If this check still fails, add --robust, which models the new counts instead of the totals."
     else:
-        remedy += f". If it still fails, no flag mends it: compare {series.unit_noun}s, and not their intervals."
+        remedy += (
+            f" If this check still fails, no option helps: judge the uncertainty from replicate {series.unit_noun}s."
+        )
     passed = autocorrelation <= max(LARGEST_AUTOCORRELATION, beyond_chance)
-    return Check("runs", passed, f"Each error correlates by {autocorrelation:.2f} with the next.", remedy)
+    return Check("runs", passed, f"The lag-1 autocorrelation of the residuals is {autocorrelation:.2f}.", remedy)

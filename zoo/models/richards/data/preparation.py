@@ -82,7 +82,7 @@ def prepare(dataset: Dataset, options: Options) -> Prepared:
 
     if not series.is_count:
         raise InputError(
-            f"--errors drift needs a running count, and {response} is not whole. Use --errors independent."
+            f"--errors drift needs a running count, but {response} has fractional values. Use --errors independent."
         )
     counts = new_counts(series)
     _remark_on_counts(series, counts, dataset.roles, remarks)
@@ -136,7 +136,7 @@ def _read_series(dataset: Dataset, options: Options, remarks: _Remarks) -> Serie
     rows = read_rows(dataset.table, roles, clock, options["cumulate"])
     if options["cumulate"]:
         remarks.notes.append(
-            f"Added up {roles['response']} over each unit's rows, from its first here. An absent row adds nothing."
+            f"Added up {roles['response']} over time, from each unit's first fitted row. An absent row counts as 0."
         )
     rows = _usable_rows(rows, roles["response"], remarks)
 
@@ -188,11 +188,13 @@ def _refuse_unsuited_pooling(series: Series, dataset: Dataset, options: Options)
     short_units = series.names_where(np.diff(series.starts) < FEWEST_VALUES_ALONE)
     if short_units:
         raise InputError(
-            f"A curve fitted alone needs five values, which {listing(short_units)} lack. "
-            "Pool the units, or use --where."
+            f"Under --pooling none each unit needs five values, but there are fewer for {listing(short_units)}. "
+            "Drop --pooling none, or leave those units out with --where."
         )
     if formula_columns(dataset.covariates):
-        raise InputError("--covariates explain differences between units, which --pooling none leaves alone. Drop one.")
+        raise InputError(
+            "--covariates cannot be used with --pooling none, which fits each unit alone. Drop one of them."
+        )
 
 
 def _read_clock(table: Table, column: str) -> Clock:
@@ -216,7 +218,7 @@ def _usable_rows(rows: pd.DataFrame, response: str, remarks: _Remarks) -> pd.Dat
 
     lengths = rows.groupby("unit").size()
     if rows.empty or lengths.max() < FEWEST_VALUES:
-        raise InputError(f"No unit has three values of {response} with one above zero, so there is no curve to fit.")
+        raise InputError(f"A curve needs at least three values of {response}, with one above zero. No unit has that.")
     return rows
 
 
@@ -281,21 +283,21 @@ def looks_like_new_counts(series: Series) -> bool:
 
 def _remark_on_series(series: Series, response: str, drifts: bool, remarks: _Remarks) -> None:
     label = series.clock.label
-    treatment = "" if drifts else ", and is fitted as it is"
+    treatment = "" if drifts else ", and those values are fitted unchanged"
 
     falls = np.flatnonzero(series.changes < 0)
     if len(falls) and not series.is_laboratory:  # Noise makes an instrument's readings fall all the time.
         largest_first = falls[np.argsort(series.changes[falls], kind="stable")]
         places = (f"{series.units[series.unit[row]]} at {label(series.t[row])}" for row in largest_first)
         remarks.notes.append(
-            f"{response} falls {counted(len(falls), 'time')}{treatment}. Largest first: {listing(places)}."
+            f"{response} falls {counted(len(falls), 'time')}{treatment}. The largest falls are in {listing(places)}."
         )
 
     blanks = series.names_where(shapes.no_growth(series))
     if blanks:
         remarks.warnings.append(
-            f"No growth beyond noise in {listing(blanks)}. Their rates and times mean nothing, and they widen what is "
-            "pooled. If they are blanks, leave them out with --where."
+            f"No growth beyond noise in {listing(blanks)}. Their growth rates and times are meaningless, and they "
+            "distort the prior that all units share. If they are blanks, leave them out with --where."
         )
 
     negatives = int((series.y < 0).sum())
@@ -320,14 +322,14 @@ def _remark_on_counts(series: Series, counts: NewCounts, roles: dict[str, str], 
     noisy_units = series.names_where(shapes.falls_too_often(series))
     if noisy_units:
         remarks.warnings.append(
-            f"{response} falls too often for a running total in {listing(noisy_units)}. Their new counts are those of "
-            f"the nearest series that never falls. If {response} is itself new counts, add --cumulate. If it is "
+            f"{response} falls too often for a running total in {listing(noisy_units)}. The new counts were taken "
+            f"from the closest non-decreasing series. If {response} is itself new counts, add --cumulate. If it is "
             "measured with noise, --errors independent may suit better."
         )
 
     fractions = int((series.y % 1 > 0).sum())
     if fractions:
-        remarks.notes.append(f"{response} is not whole in {counted(fractions, 'row')}, where new counts are rounded.")
+        remarks.notes.append(f"{response} is fractional in {counted(fractions, 'row')}. The new counts were rounded.")
 
     if series.day_numbers and series.is_daily and "day" not in roles["time"].casefold():
         remarks.notes.append(
@@ -345,11 +347,14 @@ def _remark_on_counts(series: Series, counts: NewCounts, roles: dict[str, str], 
     awaited = np.flatnonzero(series.is_stale[series.last_rows])
     if len(awaited):
         places = series.labels(awaited, series.last_report_times[awaited])
-        remarks.notes.append(f"The cases since these last reports are taken as not yet reported: {listing(places)}.")
+        remarks.notes.append(
+            f"Some totals have not been updated lately, so later cases are treated as not yet reported: "
+            f"{listing(places)}."
+        )
 
     remarks.notes.append(
         f"Fitted {len(counts.y):,} of the {len(series.y) - n_stale - len(series.units):,} new counts. The others are "
-        f"corrections downwards, or came before their unit had made {WAVE_START:.1%} of its growth. Totals and "
-        f"forecasts include them all. {counts.is_outlier.sum():,} of those fitted look like backlogs or missed "
-        "reports, and have little weight."
+        f"downward corrections, or came before the first {WAVE_START:.0%} of their unit's growth. Totals and forecasts "
+        f"still include them. Of the fitted counts, {counts.is_outlier.sum():,} look like backlogs or missed reports, "
+        "and were given little weight."
     )

@@ -48,9 +48,9 @@ def review(dataset: Dataset, options: Options) -> list[str]:
     holds_counts = _holds_counts(as_given)
     evidence = _evidence_of_new_counts(as_given, response) if holds_counts else ""
     if evidence and "cumulate" in dataset.stated_options:
-        return [f"{evidence} It is fitted as it is, because of --no-cumulate."]
+        return [f"{evidence} The values were fitted unchanged, because of --no-cumulate."]
     if evidence:
-        raise InputError(f"{evidence} To fit it as it is, add --no-cumulate.")
+        raise InputError(f"{evidence} To fit the values unchanged, add --no-cumulate.")
     if looks_like_new_counts(as_given) and not as_given.is_laboratory:
         return []  # `prepare` warns of these.
 
@@ -85,8 +85,8 @@ def _evidence_of_new_counts(series: Series, response: str) -> str:
     is_like_counts = falls_often & (is_wave | shapes.noise_grows_with_level(series))
     if is_like_counts.mean() > 0.5 and NAME_OF_EVENTS.search(response) and not NAME_OF_TOTALS.search(response):
         return (
-            f"{response} falls {counted(int(np.sum(series.changes < 0)), 'time')}, and by more as it grows, which a "
-            "running total does not do. If it is new counts for each time, add --cumulate."
+            f"{response} falls {counted(int(np.sum(series.changes < 0)), 'time')}, and the falls grow with the "
+            "counts, which a running total would not show. If it is new counts for each time, add --cumulate."
         )
     return ""
 
@@ -109,8 +109,8 @@ def _warn_of_falls(series: Series, response: str, options: Options) -> list[str]
         places = series.labels(series.unit[collapses], series.t[collapses])
         warnings.append(
             f"{response} drops to under a tenth of its previous value at {listing(places)}, which is taken for a "
-            "correction. If the value is missing, leave its cell empty. If the count starts again there, fit one "
-            "side with --from or --to."
+            "correction. If the value is missing, leave its cell empty. If the count was reset then, fit only "
+            "the times before or after the reset, with --to or --from."
         )
     return warnings
 

@@ -13,12 +13,13 @@ from zoo.io.tables.table import Table
 from zoo.models.base import Check, Draws, Effort, Model, Pointwise, Question, thinned
 from zoo.models.content import Section
 from zoo.models.headline import Result
-from zoo.models.richards import checks, gibbs, paper, report, results, starts
+from zoo.models.richards import checks, gibbs, laplace, paper, report, results, starts
 from zoo.models.richards.data import Prepared, shapes
 from zoo.models.richards.data.preparation import EARLIER_DRIFT
 from zoo.models.richards.departures import Departures
 from zoo.models.richards.model.drift import define_drift
 from zoo.models.richards.model.independent import define_independent
+from zoo.models.richards.model.nuts import drift_for_nuts, independent_for_nuts
 from zoo.models.richards.predict import backtest, drift, earlier, forecast, independent, wave
 from zoo.models.richards.priors import CurvePriors, scale_priors
 from zoo.models.richards.rough import RoughFit, rough_fit
@@ -125,7 +126,7 @@ class GrowthCurves(Model):
         return report.results(self.series, tables["milestones"])
 
     def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
-        return report.answer(self.series, tables["milestones"])
+        return report.answer(self.series, draws, tables)
 
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
         few_draws = thinned(draws, DRAWS_FOR_FIGURES)
@@ -161,6 +162,12 @@ class Richards(GrowthCurves):
         if sampler == "paper":
             return paper.scheme(self.series, self.curve_priors)
         return gibbs.independent_scheme(self.series, self.rough, self.curve_priors)
+
+    def for_nuts(self) -> pm.Model:
+        if not self.curve_priors.pooled:
+            return self.pymc
+        curves = laplace.linearise(self.series, self.rough, self.curve_priors)
+        return independent_for_nuts(self.pymc, self.series, self.curve_priors, curves)
 
     def start(self, rng: np.random.Generator) -> Values:
         return starts.independent_start(self.series, self.rough, self.curve_priors, rng)
@@ -246,6 +253,11 @@ class Drift(GrowthCurves):
 
     def scheme(self, sampler: str) -> list[Step]:
         return gibbs.drift_scheme(self.departures, self.rough, self.curve_priors, self.priors)
+
+    def for_nuts(self) -> pm.Model:
+        if not self.curve_priors.pooled:
+            return self.pymc
+        return drift_for_nuts(self.pymc, self.series, self.curve_priors)
 
     def start(self, rng: np.random.Generator) -> Values:
         return starts.drift_start(self.departures, self.rough, self.curve_priors, rng)

@@ -66,7 +66,7 @@ def score(
 
     Each table has a row for each method and held-out observation.
     """
-    notes = [f"last_week continues each unit's increase over its last {series.week:g} units of time."]
+    notes = [f"The baseline, last_week, extrapolates each unit's increase over its last {series.week:g} units of time."]
     rows = read_rows(held_out, roles, series.clock, cumulate).dropna()
     rows["unit_index"] = fitted_units(series, rows["unit"].to_numpy(), "the held-out periods", notes)
     rows = rows[rows["unit_index"] >= 0]
@@ -99,7 +99,8 @@ def score(
 
     increases = pd.concat(increase_scores, ignore_index=True)
     increases.attrs["notes"] = [
-        f"What is new is the increase since the last fitted value, taken as at least {smallest:.2g}."
+        f"These scores are for the log of the increase since the last fitted value. An increase below "
+        f"{smallest:.2g} is counted as {smallest:.2g}."
     ]
     return {"": totals, "new": increases}
 
@@ -132,6 +133,7 @@ def _notes_on_last_time(totals: pd.DataFrame, last_time: object) -> list[str]:
         is_covered = rows["observed"].between(rows["lower"], rows["upper"])
         notes.append(
             f"At {last_time}, over {counted(len(rows), 'unit')}, {method} has a median error of "
-            f"{rows['relative_error'].median():.1%} and its {level_text()} intervals cover {is_covered.mean():.0%}."
+            f"{rows['relative_error'].median():.1%} and its {level_text()} intervals cover {is_covered.mean():.0%} "
+            "of the observed totals."
         )
     return notes

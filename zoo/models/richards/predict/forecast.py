@@ -26,8 +26,8 @@ MOST_ROWS = 1_000_000
 BATCH_SIZE = 500
 
 ONE_WAVE = (
-    "One curve describes one wave. A final size is where this wave would level off if nothing changed; another "
-    "wave, or a change in behaviour or testing, can pass it many times over."
+    "One curve describes one wave. The final size is the total that this wave would reach if nothing changed. "
+    "After another wave, or a change in behaviour or testing, the true total can be many times larger."
 )
 ONE_PHASE = (
     "One curve describes one phase of growth. A final size is where that phase levels off, and says nothing of a "
@@ -55,7 +55,7 @@ def fitted_units(series: Series, ids: np.ndarray, source: str, notes: list[str])
     if is_unknown.all():
         raise InputError(f"No row of {source} is about a fitted unit, such as {series.units[0]}.")
     if is_unknown.any():
-        notes.append(f"Left out, since they were not fitted: {listing(in_order(ids[is_unknown]))}.")
+        notes.append(f"These units were not fitted, and are left out: {listing(in_order(ids[is_unknown]))}.")
     return unit
 
 
@@ -83,7 +83,7 @@ def predict(
         Whether each unit's times must be simulated together. If not, the callables are given a unit for each time.
     """
     notes = [
-        f"Each forecast is a median with a central {100 * question.level:g}% interval, which includes the noise.",
+        f"Each forecast is a median with a central {100 * question.level:g}% prediction interval for the total.",
         _note_on_new(series, by_path),
         limit_of_one_curve(series),
     ]
@@ -131,10 +131,10 @@ def predict(
 
 def _note_on_new(series: Series, by_path: bool) -> str:
     if not by_path:
-        return "The column new is what the curve adds in the period up to each time, without the noise."
-    note = "The column new is the count that is reported in the period up to each time."
+        return "The column 'new' is the curve's increase in the period that ends at each time, without noise."
+    note = "The column 'new' is the forecast of the count reported in the period that ends at each time."
     if series.is_stale.any():
-        note += " A unit that reports in batches is taken to keep its recent days of reporting."
+        note += " A unit that reports in batches is assumed to keep reporting on the same days of the week."
     return note
 
 

@@ -61,18 +61,18 @@ def covariates_section(series: Series, ranking: pd.DataFrame) -> Section:
         plots.append(_effects_plot(effects.head(MOST_COVARIATES), meaning, len(series.units)))
 
     caption = (
-        f"The largest mean effects, with {level_text()} intervals; orange ones exclude zero. These are associations "
-        "between units, not causes, and related covariates can stand in for each other. ranking.csv has them all, "
-        "with their ranks."
+        f"The largest effects, as posterior means with {level_text()} credible intervals. Orange intervals exclude "
+        "zero. The effects are associations between units and need not be causal, and the model cannot separate "
+        "strongly correlated covariates. ranking.csv lists every covariate."
     )
     return Section("Covariates", [*sentences, Gallery(plots, caption)])
 
 
 def _sentence_on_effects(clear_effects: pd.DataFrame, meaning: str) -> str:
     if clear_effects.empty:
-        return f"No covariate is clearly related to the {meaning}."
+        return f"No covariate is clearly associated with the {meaning}."
     related = [f"{row.covariate} ({'higher' if row.beta > 0 else 'lower'})" for row in clear_effects.itertuples()]
-    return f"Clearly related to the {meaning}: {listing(related)}."
+    return f"These covariates are associated with a higher or lower {meaning}: {listing(related)}."
 
 
 def _effects_plot(effects: pd.DataFrame, meaning: str, n_units: int) -> Plot:
@@ -86,7 +86,7 @@ def _effects_plot(effects: pd.DataFrame, meaning: str, n_units: int) -> Plot:
     axes.hlines(position, lower, upper, colors=colours)
     axes.scatter(mean, position, s=14, color=colours)
     axes.set_yticks(position, [shortened(label, 28) for label in effects["covariate"]], fontsize=7.5)
-    axes.set(xlabel="Change for one SD more", ylim=(-len(effects) - 0.6, -0.4))
+    axes.set(xlabel="Effect of a 1 SD increase", ylim=(-len(effects) - 0.6, -0.4))
     compact_axis(axes.xaxis, 3)
     return Plot(figure, f"The covariates with the largest effects on the {meaning}")
 
@@ -99,8 +99,8 @@ def epidemic_curves(series: Series, response: str, milestones: pd.DataFrame, cur
         plots.append(_epidemic_plot(series, i, response, *curve(i, until)))
 
     caption = (
-        "Grey bars are the new counts in each period, and a batch is spread over the periods that it covers. Blue is "
-        f"the expected count with its {level_text()} credible band, which is a forecast beyond the dotted line."
+        "Grey bars are the new counts in each period, and a batch is spread over the periods that it covers. The blue "
+        f"line is the expected count, with its {level_text()} credible band. Beyond the dotted line it is a forecast."
     )
     if len(plots) < len(milestones):
         caption += f" These are the {len(plots)} largest of {len(milestones):,} units."
@@ -150,9 +150,9 @@ def curves_section(
         sentences.append(f"The {shown} of {len(milestones):,} {series.unit_noun}s.")
     sentences.append(f"Black dots are the {'readings' if series.is_laboratory else 'data'}.")
     if drifts:
-        sentences.append(f"Blue is the forecast from the last count, with its {level_text()} band.")
+        sentences.append(f"The blue line is the forecast, with its {level_text()} prediction band.")
     else:
-        sentences.append(f"Blue is the curve, with a {level_text()} band for an observation.")
+        sentences.append(f"The blue line is the fitted curve, with its {level_text()} prediction band.")
     return Section("Curves", [" ".join(sentences), Gallery(plots, "")])
 
 

@@ -10,7 +10,7 @@ from zoo.models.spec import Options, Priors
 def independent_methods(series: Series, options: Options, priors: Priors) -> str:
     """Return the methods of the model with independent errors."""
     sentences = [
-        "We fitted Richards growth curves with independent normal errors and a standard log-normal shape, "
+        "We fitted Richards growth curves with independent normal errors and a log-normal(0, 1) shape parameter, "
         "following Lee, Lei and Mallick (2020).",
         _pooling(series, options, "Final size, growth rate and inflection time"),
     ]
@@ -18,25 +18,26 @@ def independent_methods(series: Series, options: Options, priors: Priors) -> str
         sentences.append("Each curve rose from a baseline of its own.")
     if not series.is_outbreak:
         sentences.append(
-            f"Doubling and lag times came from exponential or logistic growth after a lag, fitted to as many of the "
-            f"early {series.value_noun}s as it described to within their noise."
+            f"Doubling and lag times came from exponential or logistic growth after a lag, fitted to the longest "
+            f"initial run of {series.value_noun}s that this form described to within the noise."
         )
     sentences.append(
-        "With s the largest value, 10 over the time span and the time span in turn, locations had normal priors of SD "
-        f"{priors['location_sd']:g} s, any variance between units an inverse-gamma({priors['variance_shape']:g}, "
-        f"{priors['variance_scale']:g} s²) prior, and the noise variance an inverse-gamma({priors['noise_shape']:g}, "
-        f"{priors['noise_scale']:g} s²) prior for the first s."
+        "The priors were scaled by s, which was the largest value for the final size, 10 divided by the time span for "
+        "the growth rate, and the time span for the inflection time. Means had normal priors with SD "
+        f"{priors['location_sd']:g} s, and any variances between units had inverse-gamma({priors['variance_shape']:g}, "
+        f"{priors['variance_scale']:g} s²) priors. The noise variance had an inverse-gamma({priors['noise_shape']:g}, "
+        f"{priors['noise_scale']:g} s²) prior, with the s of the final size."
     )
     return " ".join(sentences)
 
 
 def drift_methods(series: Series, counts: NewCounts, options: Options, priors: Priors, is_earlier: bool) -> str:
     """Return the methods of the model of --errors drift. An earlier run has the forecasts of `predict.earlier`."""
-    weekdays = ", with effects of the weekday" if counts.daily else ""
+    weekdays = ", with day-of-week effects" if counts.daily else ""
     sentences = [
         "We extended the Richards growth curves of Lee, Lei and Mallick (2020) to new counts.",
-        f"These were negative binomial{weekdays}, and those far from their neighbours were given little weight.",
-        "Their log mean was that of the curve's slope plus a departure, whose own slope was a first-order "
+        f"The counts were negative binomial{weekdays}, and outlying counts were given little weight.",
+        "Their log mean was the log of the curve's derivative plus a random departure, whose slope was a first-order "
         f"autoregression with correlation {priors['drift_persistence']:g} over {counts.knot_spacing:g} units of time "
         f"and an inverse-gamma({priors['drift_shape']:g}, {priors['drift_scale']:g}) variance in each unit.",
         _pooling(series, options, "The logs of the final size and the growth rate, and the inflection time,"),
@@ -45,14 +46,15 @@ def drift_methods(series: Series, counts: NewCounts, options: Options, priors: P
         sentences.append("Counts that were reported in batches were fitted as sums over their periods.")
     if is_earlier:
         sentences.append(
-            f"In {earlier.ON_CURVE_SHARE:.0%} of the forecast draws the curve went on, and in the rest the latest "
-            "slope alone."
+            f"In {earlier.ON_CURVE_SHARE:.0%} of the draws, the forecast followed the curve. In the other draws it "
+            "continued the latest slope."
         )
     else:
         sentences.append(
             f"Forecasts continued the recent slope of the log mean with correlation {FORECAST_PERSISTENCE:g} and "
             f"Student t innovations, reverting to zero for {KNOTS_OFF_CURVE * counts.knot_spacing:g} units of time "
-            f"and then to the slope of the curve. In {ON_CURVE_SHARE:.0%} of the draws the curve went on throughout."
+            f"and then to the slope of the curve. In {ON_CURVE_SHARE:.0%} of the draws, the forecast "
+            "followed the curve."
         )
     return " ".join(sentences)
 

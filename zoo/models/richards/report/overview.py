@@ -1,18 +1,18 @@
-"""The result in brief: the sentences and the table that the terminal prints, and with which the report opens."""
+"""The result in brief: the table that the terminal prints, and the headline quantities."""
 
 import numpy as np
 import pandas as pd
 
-from zoo.errors import counted, listing
-from zoo.models.content import bounds_of, number, with_interval
+from zoo.models.base import Draws
+from zoo.models.content import bounds_of, with_interval
 from zoo.models.headline import Result
-from zoo.models.level import level_text
 from zoo.models.richards.data.series import Series
+from zoo.models.richards.data.shapes import RARE_FALLS
 
 NOT_DETERMINED = "not determined"
 
-# The sentences name at most this many units.
-MOST_NAMED = 6
+# A noisy series may end this many SDs of the noise above its final size.
+NOISE_ALLOWANCE = 3
 
 PERIOD_NAMES = {"D": "day", "W": "week", "M": "month", "Q": "quarter"}
 
@@ -29,6 +29,19 @@ def in_reading_order(series: Series, milestones: pd.DataFrame) -> pd.DataFrame:
     if series.is_laboratory:
         return milestones
     return milestones.sort_values("last_value", ascending=False, kind="stable")
+
+
+def exceeds_final_size(series: Series, milestones: pd.DataFrame, draws: Draws) -> pd.Series:
+    """Return whether each unit's last value is above its final size's interval by more than noise explains.
+
+    A true running total never comes back down, so it gets no allowance for noise.
+    """
+    excess = milestones["last_value"] - milestones["final_size_upper"]
+    changes = np.delete(series.changes, series.first_rows)
+    if "sigma2" not in draws or np.mean(changes < 0) < RARE_FALLS:
+        return excess > 0
+    noise_sd = np.broadcast_to(np.sqrt(np.median(draws["sigma2"], axis=0)), len(series.units))
+    return excess > NOISE_ALLOWANCE * noise_sd[milestones.index]
 
 
 def final_size_text(row: pd.Series) -> str:
@@ -63,7 +76,8 @@ def chance_text(chance: float) -> str:
     return "under 1%" if chance < 0.01 else f"{chance:.0%}"
 
 
-def _estimate_text(row: pd.Series, name: str) -> str:
+def estimate_text(row: pd.Series, name: str) -> str:
+    """Return a quantity's median with its interval, or a date alone."""
     median, lower, upper = bounds_of(row, name)
     if isinstance(median, str):
         return median
@@ -80,8 +94,8 @@ def overview(series: Series, milestones: pd.DataFrame) -> pd.DataFrame:
             cells["new_counts"] = trend_text(series, row)
             cells["chance_peak_passed"] = chance_text(row["chance_peak_passed"])
         else:
-            cells["doubling_time"] = _estimate_text(row, "doubling_time")
-            cells["lag_time"] = _estimate_text(row, "lag_time")
+            cells["doubling_time"] = estimate_text(row, "doubling_time")
+            cells["lag_time"] = estimate_text(row, "lag_time")
         cells["note"] = "" if row["note"] == NOT_DETERMINED else row["note"]
         rows.append(cells)
     return pd.DataFrame(rows)
@@ -99,69 +113,3 @@ def results(series: Series, milestones: pd.DataFrame) -> list[Result]:
             quantity = f"Doubling time, in {time_unit(series)}s"
             rows.append(Result.of_bounds(quantity, row["unit"], bounds_of(row, "doubling_time")))
     return rows
-
-
-def answer(series: Series, milestones: pd.DataFrame) -> list[str]:
-    """Return the result in a few sentences."""
-    milestones = in_reading_order(series, milestones)
-    opening = _on_new_counts(series, milestones) if series.is_outbreak else _on_doubling(series, milestones)
-
-    n_determined = (milestones["determined"] == "yes").sum()
-    if len(milestones) == 1:
-        final_sizes = f"The final size is {final_size_text(milestones.iloc[0])}."
-    else:
-        units = counted(len(milestones), series.unit_noun)
-        final_sizes = f"The data determine the final size in {n_determined:,} of {units}."
-
-    n_below = (milestones["final_size_upper"] < milestones["last_value"]).sum() if series.is_outbreak else 0
-    if n_below:
-        final_sizes += (
-            f" In {counted(n_below, 'unit')} the curve levels off below the total so far, because the model takes part "
-            "of that total for noise. Real cumulative counts need --robust."
-        )
-    return [*opening, f"{final_sizes} Estimates are medians, with {level_text()} credible intervals."]
-
-
-def _on_new_counts(series: Series, milestones: pd.DataFrame) -> list[str]:
-    last_time = series.clock.label(series.t.max())
-    if len(milestones) == 1:
-        row = milestones.iloc[0]
-        return [
-            f"New counts in {row['unit']} at {last_time}: {trend_text(series, row)}.",
-            f"The chance that the peak has passed is {chance_text(row['chance_peak_passed'])}.",
-        ]
-
-    rising = milestones["unit"][milestones["growth_rate_lower"] > 0]
-    falling = milestones["unit"][milestones["growth_rate_upper"] < 0]
-    n_unclear = len(milestones) - len(rising) - len(falling)
-    units = counted(len(milestones), "unit")
-    if len(falling) == len(milestones):
-        trends = f"At {last_time}, new counts are falling in all {units}."
-    else:
-        trends = (
-            f"At {last_time}, new counts are rising in {len(rising):,} of {units}, are falling in {len(falling):,}, "
-            f"and have no clear trend in {n_unclear:,}."
-        )
-    if len(rising):
-        trends += f" They are rising in {listing(rising, MOST_NAMED)}."
-
-    n_past_peak = (milestones["chance_peak_passed"] >= 0.5).sum()
-    if n_past_peak == len(milestones):
-        least = chance_text(milestones["chance_peak_passed"].min())
-        return [trends, f"The chance that the peak has passed is {least} in the unit where that is least sure."]
-    return [trends, f"The peak has more likely than not passed in {n_past_peak:,} of {units}."]
-
-
-def _on_doubling(series: Series, milestones: pd.DataFrame) -> list[str]:
-    measured = milestones.dropna(subset="doubling_time")
-    if measured.empty:
-        return [f"Too few {series.value_noun}s show the exponential phase to give a doubling time."]
-    if len(measured) == 1:
-        row = measured.iloc[0]
-        return [f"The doubling time of {row['unit']} is {_estimate_text(row, 'doubling_time')} {time_unit(series)}s."]
-
-    times = measured["doubling_time"]
-    return [
-        f"The median doubling time of {counted(len(times), series.unit_noun)} is {number(times.median())} "
-        f"{time_unit(series)}s; the shortest is {number(times.min())} and the longest {number(times.max())}."
-    ]

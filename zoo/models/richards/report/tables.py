@@ -8,12 +8,12 @@ from zoo.models.base import Check, Draws
 from zoo.models.content import Gallery, Listing, Section, bounds_of, number, span
 from zoo.models.level import level_text
 from zoo.models.richards.data.series import Series
-from zoo.models.richards.data.shapes import RARE_FALLS
 from zoo.models.richards.predict.forecast import Simulate, limit_of_one_curve
 from zoo.models.richards.report.figures import EpidemicCurve, covariates_section, curves_section, epidemic_curves
 from zoo.models.richards.report.overview import (
     NOT_DETERMINED,
     chance_text,
+    exceeds_final_size,
     growth_rate_text,
     in_reading_order,
     time_unit,
@@ -86,15 +86,15 @@ def _present_trend(series: Series, milestones: pd.DataFrame, drifts: bool) -> Li
 
     caption = (
         "The growth rate is the present slope of the log of the new counts. A doubling or halving time is given where "
-        f"the rate's {level_text()} interval excludes zero. The peak is that of this wave."
+        f"the rate's {level_text()} interval excludes zero. The peak refers to this wave only."
     )
     if not drifts:
-        caption += " All this is read from the fitted curve. Add --robust to follow the recent counts."
+        caption += " These trends come from the fitted curve. With --robust they would follow the recent counts."
     return Listing(pd.DataFrame(rows), caption)
 
 
 def _final_sizes(series: Series, milestones: pd.DataFrame, draws: Draws, runs: Check | None) -> Section:
-    is_passed = milestones["last_value"] > milestones["final_size_upper"] + _noise_allowance(series, milestones, draws)
+    is_passed = exceeds_final_size(series, milestones, draws)
     digits = 10 if series.is_count else 4
     rows = []
     for i, row in milestones.iterrows():
@@ -114,7 +114,7 @@ def _final_sizes(series: Series, milestones: pd.DataFrame, draws: Draws, runs: C
     n_determined = (milestones["determined"] == "yes").sum()
     blocks: list[str | Listing | Gallery] = [
         f"The final size is determined, to within a factor of {WIDEST_DETERMINED:g}, for {n_determined:,} "
-        f"of {counted(len(rows), series.unit_noun)}. A figure is the posterior median and the range is its "
+        f"of {counted(len(rows), series.unit_noun)}. Each estimate is a posterior median, with its "
         f"{level_text()} credible interval.",
         f"{limit_of_one_curve(series)} {_sentence_on_errors(runs)}",
     ]
@@ -127,8 +127,8 @@ def _final_sizes(series: Series, milestones: pd.DataFrame, draws: Draws, runs: C
         if n_small:
             blocks.append(
                 f"All {series.unit_noun}s share one noise level, with an SD of {number(noise_sd)}. That is large "
-                f"beside the data of {counted(n_small, series.unit_noun)}, whose curves therefore lean on the others'; "
-                "--pooling none avoids this."
+                f"compared with the values of {counted(n_small, series.unit_noun)}, whose curves therefore depend "
+                "mostly on the shared prior. --pooling none avoids this."
             )
 
     caption = "Fastest growth is the inflection time."
@@ -137,23 +137,15 @@ def _final_sizes(series: Series, milestones: pd.DataFrame, draws: Draws, runs: C
     return Section("Final size", [*blocks, Listing(pd.DataFrame(rows), caption)])
 
 
-def _noise_allowance(series: Series, milestones: pd.DataFrame, draws: Draws) -> np.ndarray | float:
-    """How far above its final size each series may end. A running total never comes back down, so it has no leeway."""
-    changes = np.delete(series.changes, series.first_rows)
-    if "sigma2" not in draws or np.mean(changes < 0) < RARE_FALLS:
-        return 0.0
-    noise_sd = np.broadcast_to(np.sqrt(np.median(draws["sigma2"], axis=0)), len(series.units))
-    return 3 * noise_sd[milestones.index]
-
-
 def _sentence_on_errors(runs: Check | None) -> str:
     if runs is None:
         return (
-            "Each is the last count and what the curve would still add, if the present drift from the curve dies away."
+            "Each final size is the last reported total plus the rest of the curve. It assumes that the present drift "
+            "away from the curve fades."
         )
-    assumption = "The intervals also take the errors to be independent"
+    assumption = "The intervals also assume independent errors"
     if runs.passed:
-        return f"{assumption}, and the residuals show no runs that deny it."
+        return f"{assumption}, and the residuals are consistent with that."
     return f"{assumption}, so they are too narrow. {runs.detail}"
 
 
@@ -169,9 +161,9 @@ def _growth(series: Series, milestones: pd.DataFrame) -> Section:
         rows.append(cells)
 
     caption = (
-        "The doubling time is that of the exponential phase. On the log scale, that phase leaves the starting level at "
-        f"the lag time. The area lies between the curve and the baseline. Each median has its {level_text()} "
-        f"credible interval underneath, and times are in {time_unit(series)}s."
+        "The doubling time is that of the exponential phase. The lag time is when that phase, extended back as a "
+        f"line on the log scale, meets the starting level. The area lies between the curve and the baseline. Each "
+        f"median has its {level_text()} credible interval underneath, and times are in {time_unit(series)}s."
     )
     return Section("Growth", [Listing(pd.DataFrame(rows), caption)])
 
@@ -179,14 +171,14 @@ def _growth(series: Series, milestones: pd.DataFrame) -> Section:
 def _differences(differences: pd.DataFrame) -> Section:
     rows = []
     for (group, against), quantities in differences.groupby(["group", "against"], sort=False):
-        cells = {"Groups": f"{group} less {against}"}
+        cells = {"Groups": f"{group} minus {against}"}
         for _, row in quantities.iterrows():
             cells[row["quantity"].replace("_", " ").capitalize()] = _number_cell(row, "difference")
         rows.append(cells)
 
-    caption = "Differences between the groups' means, with intervals that allow for how much their units differ."
+    caption = "Differences between the groups' means, with intervals that include the variation between replicates."
     if (differences[["units", "units_against"]] == 1).any(axis=None):
-        caption += " A group of one unit cannot show that, so its intervals are too narrow."
+        caption += " A group with one unit has no replicates, so its intervals are too narrow."
     return Section("Differences between groups", [Listing(pd.DataFrame(rows), caption)])
 
 
@@ -204,11 +196,11 @@ def _flat_times(series: Series, milestones: pd.DataFrame) -> Section:
             cells["Never"] = f"{row['share_not_rising']:.1%}"
         rows.append(cells)
 
-    caption = "When each curve reaches that share of its final size, with the interval underneath."
+    caption = "The time at which each curve reaches each percentage of its final size, with its interval underneath."
     if some_never_flatten:
         caption += (
-            " Never is the share of draws in which the growth rate is not positive, so that there is no such time; the "
-            "times are over the other draws."
+            " 'Never' is the posterior probability that the growth rate is not positive, so that the curve never "
+            "reaches that size. The times summarise the other draws."
         )
     return Section("When it flattens", [Listing(pd.DataFrame(rows), caption)])
 
