@@ -99,7 +99,7 @@ def test_an_outbreak_has_its_present_trend_and_no_number_for_an_unbent_curve():
     assert a["present_halving_time"] == pytest.approx(-np.log(2) / a["growth_rate"])
     assert (a["chance_peak_passed"], b["chance_peak_passed"]) == (1, 0)
     assert b[["final_size", "final_size_upper", "present_halving_time"]].isna().all()
-    assert tables["overview"]["final_size"].tolist() == ["not determined", "40.0 (40.0 to 40.0)"]
+    assert tables["overview"]["final_size"].tolist() == ["not determined", "40 (40 to 40)"]
     assert "rising in 1 of 2 units, are falling in 1" in model.answer(draws, tables)[0]
 
     forecasts = model.predict(draws, Question(2), np.random.default_rng(0)).query("unit == 'b'")

@@ -97,7 +97,7 @@ def _on_doubling(series: Series, milestones: pd.DataFrame) -> str:
 
 def _on_final_sizes(series: Series, milestones: pd.DataFrame, draws: Draws) -> str:
     if len(milestones) == 1:
-        return f"The final size is {final_size_text(milestones.iloc[0])}."
+        return f"The final size is {final_size_text(series, milestones.iloc[0])}."
 
     n_determined = (milestones["determined"] == "yes").sum()
     units = counted(len(milestones), series.unit_noun)
@@ -141,10 +141,10 @@ def _on_groups(series: Series, differences: pd.DataFrame) -> list[str]:
     if measured.empty:
         return []
     pairs = [
-        f"{with_interval(*bounds_of(row, 'difference'), digits=2)} for {row['group']} minus {row['against']}"
+        f"{row['group']} minus {row['against']} is {with_interval(*bounds_of(row, 'difference'), digits=2)}"
         for _, row in measured.iterrows()
     ]
-    return [f"The difference in mean doubling time, in {time_unit(series)}s, is {listing(pairs, MOST_EFFECTS)}."]
+    return [f"Differences in mean doubling time, in {time_unit(series)}s: {listing(pairs, MOST_EFFECTS)}."]
 
 
 def _on_covariates(series: Series, ranking: pd.DataFrame) -> str:

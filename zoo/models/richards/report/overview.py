@@ -44,9 +44,14 @@ def exceeds_final_size(series: Series, milestones: pd.DataFrame, draws: Draws) -
     return excess > NOISE_ALLOWANCE * noise_sd[milestones.index]
 
 
-def final_size_text(row: pd.Series) -> str:
+def final_size_text(series: Series, row: pd.Series) -> str:
     """Return a unit's final size with its interval, or say that the data do not determine it."""
-    return with_interval(*bounds_of(row, "final_size")) if row["determined"] == "yes" else NOT_DETERMINED
+    if row["determined"] != "yes":
+        return NOT_DETERMINED
+    median, lower, upper = bounds_of(row, "final_size")
+    text = with_interval(median, lower, upper)
+    has_fractional_cases = series.is_outbreak and "." in text
+    return f"{median:,.0f} ({lower:,.0f} to {upper:,.0f})" if has_fractional_cases else text
 
 
 def trend_text(series: Series, row: pd.Series) -> str:
@@ -88,7 +93,7 @@ def overview(series: Series, milestones: pd.DataFrame) -> pd.DataFrame:
     """Return the main milestones of each unit as text."""
     rows = []
     for _, row in in_reading_order(series, milestones).iterrows():
-        cells = {series.unit_noun: row["unit"], "final_size": final_size_text(row)}
+        cells = {series.unit_noun: row["unit"], "final_size": final_size_text(series, row)}
         if series.is_outbreak:
             cells["total_so_far"] = f"{row['last_value']:,.0f}"
             cells["new_counts"] = trend_text(series, row)
