@@ -202,7 +202,7 @@ SPEC = ModelSpec(
         "theta3": "Each unit's inflection time; with dates, the first date is 1",
         "xi": "Each curve's shape: 1 is the logistic curve, and near 0 the Gompertz",
         "theta0": "The level from which each unit's curve rises",
-        "final_size": "The total that each unit is expected to reach in this wave, including any baseline",
+        "final_size": "The total or size at which each unit is expected to level off, including any baseline",
         "flat_time": "The time at which each curve reaches each proportion of its height",
         "sigma2_drift": "The variance of the slope with which each unit's log new counts drift away from its curve",
         "dispersion": "The overdispersion of each unit's new counts, whose variance is mean + dispersion * mean^2",
