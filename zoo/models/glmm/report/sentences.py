@@ -88,7 +88,7 @@ def _effect(data: MixedData, row: pd.Series) -> str:
     main_effects = [str(term) for term in own_terms if len(term.factors) == 1]
     is_curved = row["contrast"] == PER_UNIT and main_effects not in ([], [name])
     is_averaged = is_curved or any(len(term.factors) > 1 for term in own_terms)
-    sentence = f"{comparison}, {_subject(data)} {change}{', on average' if is_averaged else ''}."
+    sentence = f"{comparison}, {_subject(data)} {change}{', averaged over the fitted rows' if is_averaged else ''}."
     if is_curved:
         sentence += " The effect is curved, so predict at several values to see its shape."
     elif (1 - interval_level()) / 2 < row["probability_positive"] < (1 + interval_level()) / 2:
