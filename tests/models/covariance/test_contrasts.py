@@ -94,7 +94,7 @@ def test_the_answer_opens_with_every_arm_and_says_which_direction_is_uncertain()
     assert "High minus PBO" in high and "High has the higher mean is over 99%" in high and "uncertain" not in high
     assert "the direction is uncertain" in low
     assert "each stratum of sex" in strata and "covers only" not in strata
-    assert "dropped out of High" in dropout and "dropped out of Low" in dropout
+    assert "In the High arm" in dropout and "In the Low arm" in dropout
 
 
 def test_the_overall_contrast_leaves_out_a_stratum_without_a_control():

@@ -112,14 +112,15 @@ def _dropout(tables: dict[str, pd.DataFrame], group: str, name: str) -> list[str
         return []
 
     sentences = [
-        f"Of {counted(row['subjects'], 'subject')}, {row['dropouts']:,} dropped out of {name}. If dropouts lose the "
-        f"treatment's effect (jump to reference), the difference is {with_interval(*bounds_of(row, 'difference'))}."
+        f"In the {name} arm, {row['dropouts']:,} of {counted(row['subjects'], 'subject')} dropped out. If those "
+        "dropouts lose the treatment's effect (jump to reference), the difference is "
+        f"{with_interval(*bounds_of(row, 'difference'))}."
     ]
     tipping_point = 0 if is_overall else tipping_curve(tables["tipping"], group, MAR)["tipping_point"].iloc[0]
     if tipping_point:
         direction = "higher" if tipping_point > 0 else "lower"
         sentences.append(
-            f"The main interval would reach zero if the dropouts' missing values were {number(abs(tipping_point))} "
-            f"{direction} than missing at random predicts (the tipping point)."
+            "The interval of the main estimate would reach zero if those dropouts' missing values were "
+            f"{number(abs(tipping_point))} {direction} than predicted under missing at random (the tipping point)."
         )
     return sentences
