@@ -23,6 +23,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import signal
 from threadpoolctl import threadpool_limits
 
 import zoo
@@ -39,6 +40,24 @@ def area_panel(side: int) -> tuple[pd.DataFrame, np.ndarray]:
     area, year = np.divmod(np.arange(level.size), 10)
     columns = {"cases": rng.poisson(np.exp(level.ravel())), "population": 100_000, "x": rng.normal(size=level.size)}
     return pd.DataFrame({"area": area, "year": year} | columns), edges
+
+
+def weekly_counts(weeks: int) -> pd.DataFrame:
+    """The 50 states, with a yearly wave that they share and a persistent departure of each state's own."""
+    rng = np.random.default_rng(1)
+    states = pd.read_csv(Path(__file__).parents[1] / "data" / "us_states.csv").query("fips < 60 and postal != 'DC'")
+    departures = signal.lfilter([1.0], [1.0, -0.9], rng.normal(0, 0.15, (len(states), weeks)))
+    wave = 1.5 * np.cos(2 * np.pi * np.arange(weeks) / 52) + signal.lfilter(
+        [1.0], [1.0, -0.9], rng.normal(0, 0.1, weeks)
+    )
+
+    state, week = np.divmod(np.arange(departures.size), weeks)
+    data = pd.DataFrame({"state": states["postal"].to_numpy()[state], "date": np.datetime64("2015-01-03") + 7 * week})
+    data["population"] = rng.lognormal(15, 1, len(states)).round()[state]
+    data["x"] = rng.normal(size=len(data))
+    log_rate = rng.normal(0, 0.4, len(states))[state] + wave[week] + departures.ravel() + 0.05 * data["x"]
+    data["cases"] = rng.poisson(data["population"] / 100_000 * np.exp(log_rate))
+    return data
 
 
 def binary_rows(size: int) -> pd.DataFrame:

@@ -17,15 +17,18 @@ from typing import Any, NamedTuple
 import psutil
 
 from scripts.benchmark import memory
-from scripts.scaling import binary_rows
+from scripts.scaling import binary_rows, weekly_counts
 from zoo.models import MODELS
 
 HERE = Path(__file__).resolve().parents[2]
 REGIONS = {"Florida": "FL", "Florida, Georgia and Alabama": "FL,GA,AL"}
 ROWS, WARMING_ROWS, WARMING = 100_000, 3000, ("--draws", "10", "--tune", "0")
 
-# An earlier release must fit the same example.
-EXAMPLE_FLAGS = dict.fromkeys(("hiv-svar", "hiv-mixed"), ("--example", "florida"))
+AREA_MODELS = ("hiv-svar", "hiv-mixed")
+WEEKS = (50, 500)
+
+# Beside an earlier release, both must fit the same example.
+EXAMPLE_FLAGS = dict.fromkeys(AREA_MODELS, ("--example", "florida"))
 NOT_IN_RELEASE = ("glmm",)
 
 
@@ -109,22 +112,23 @@ def _counts(setting: Setting, model: str) -> list[str]:
     return flags
 
 
-def _cold_and_warm(checkout: Path, model: str) -> list[Timing]:
+def _cold_and_warm(checkout: Path, model: str, *flags: str) -> list[Timing]:
     """The cold run has empty caches: Numba's, PyTensor's and Matplotlib's."""
     with tempfile.TemporaryDirectory() as scratch:
         caches = {"NUMBA_CACHE_DIR": scratch, "MPLCONFIGDIR": scratch, "PYTENSOR_FLAGS": f"base_compiledir={scratch}"}
-        return [_fit(checkout, model, *EXAMPLE_FLAGS.get(model, ()), **caches) for _ in range(2)]
+        return [_fit(checkout, model, *flags, **caches) for _ in range(2)]
 
 
 def examples(setting: Setting) -> Iterator[Row]:
     for model in MODELS:
         checkouts = [HERE] if model in NOT_IN_RELEASE else setting.checkouts
-        pairs = [_cold_and_warm(checkout, model) for checkout in checkouts]
+        flags = EXAMPLE_FLAGS.get(model, ()) if setting.release else ()
+        pairs = [_cold_and_warm(checkout, model, *flags) for checkout in checkouts]
         yield from ((model, f"Example, {state}", [own[k] for own in pairs]) for k, state in enumerate(("cold", "warm")))
 
 
 def states(setting: Setting) -> Iterator[Row]:
-    for model in ("hiv-svar", "hiv-mixed"):
+    for model in AREA_MODELS:
         flags = _counts(setting, model)
         for region, codes in REGIONS.items():
             timings = [_fit(checkout, model, *flags, "--where", f"state={codes}") for checkout in setting.checkouts]
@@ -132,7 +136,36 @@ def states(setting: Setting) -> Iterator[Row]:
 
 
 def nation(model: str, setting: Setting) -> Iterator[Row]:
-    yield model, "Poisson level: US counties", _large(setting, model, *_counts(setting, model))
+    flags = ["--data", str(setting.data / "hiv" / "hiv_county_2013_2023.csv"), "--robust"]
+    _warm(setting, model, *flags, "--where", "state=DE,RI")
+    yield model, "US counties, `--robust`", _large(setting, model, *flags)
+
+
+def weekly(setting: Setting) -> Iterator[Row]:
+    folder = setting.data / "flusight"
+    flags = ["--data", str(folder / "admissions_final.csv"), "--data", str(folder / "locations.csv"), "--robust"]
+    for model in AREA_MODELS:
+        _warm(setting, model, *flags, "--where", "location=01,13")
+        yield model, "Weekly influenza, `--robust`", _large(setting, model, *flags)
+
+
+def periods(setting: Setting) -> Iterator[Row]:
+    def flags(weeks: int) -> tuple[str, ...]:
+        file = setting.scratch / f"{weeks}.csv"
+        weekly_counts(weeks).to_csv(file, index=False)
+        return "--data", str(file), "--covariates", "x", "--robust"
+
+    for model in (*AREA_MODELS, "poisson-panel"):
+        _warm(setting, model, *flags(WEEKS[0]))
+        for weeks in WEEKS:
+            yield model, f"50 states, {weeks} weeks, `--robust`", _large(setting, model, *flags(weeks))
+
+
+def outbreak(setting: Setting) -> Iterator[Row]:
+    model = "covid-richards"
+    flags = ["--data", str(setting.data / "outbreaks" / "mpox15.csv"), "--robust"]
+    _warm(setting, model, *flags)
+    yield model, "Mpox in 15 countries, `--robust`", _large(setting, model, *flags)
 
 
 def rows(setting: Setting) -> Iterator[Row]:
@@ -149,6 +182,9 @@ PARTS: dict[str, Callable[[Setting], Iterator[Row]]] = {
     "states": states,
     "nation-svar": partial(nation, "hiv-svar"),
     "nation-mixed": partial(nation, "hiv-mixed"),
+    "weekly": weekly,
+    "periods": periods,
+    "outbreak": outbreak,
     "rows": rows,
 }
 

@@ -202,7 +202,7 @@ class Stepper:
         return chain, self._to_columns(_concatenate(draw_blocks, wanted), _concatenate(stat_blocks, wanted))
 
     def _suits_steps(self, chain: Chain, steps_revision: int) -> bool:
-        if steps_revision != STEPS_REVISION and self.sampler != "nuts":  # NUTS is PyMC's, and has no such revision.
+        if steps_revision != STEPS_REVISION:
             return False
         try:
             _, state = self._decode(chain)

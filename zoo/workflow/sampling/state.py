@@ -12,7 +12,7 @@ BLOCK = 10
 
 # Raise this number when steps change the meaning of what they adapt. Chains that were saved with a lower number keep
 # their values and draws, and warm up again.
-STEPS_REVISION = 2
+STEPS_REVISION = 3
 
 # With this many observations, a variable that has a value for each of them is most of a run. Its stored draws are then
 # rounded to single precision, which halves the file. The chains themselves are never rounded.
