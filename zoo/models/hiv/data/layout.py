@@ -135,8 +135,8 @@ def _spacing(
     can_be_fitted = n_periods <= LONGEST_UNEVEN_GRID and not stray_times(table, column)
     if not (can_be_fitted and any_times):
         message = (
-            f"The times in column '{column}' are not evenly spaced: {len(present)} of them lie on a grid of "
-            f"{n_periods:,} from {periods.label(0)} to {periods.label(n_periods - 1)}. Look for a mistyped "
+            f"The times in column '{column}' are not evenly spaced: {len(present)} distinct times span "
+            f"{n_periods:,} periods, from {periods.label(0)} to {periods.label(n_periods - 1)}. Look for a mistyped "
             "time, write months as 2015-03, or number the periods 1, 2, 3."
         )
         if can_be_fitted:

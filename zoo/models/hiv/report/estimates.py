@@ -44,7 +44,7 @@ def regression_blocks(model: AreaModel, draws: Draws, typical: np.ndarray) -> li
         for label, slope in zip(panel.design.labels[1:], slopes.T, strict=True)
     ]
     if rows:
-        columns = ["Covariate", f"Change in {panel.scale_name} per unit", "Chance it is positive"]
+        columns = ["Covariate", f"Change in {panel.scale_name} per unit", "Probability of a positive effect"]
         caption = (
             "Each effect holds the other covariates fixed. The effects are associations between areas, and need not "
             "be causal."

@@ -49,7 +49,7 @@ def _density_plot(panel: Panel, z: np.ndarray) -> Plot:
     axes.plot(grid, stats.norm.pdf(grid, z.mean(), z.std()), color=GREY)
     axes.plot(grid, stats.gaussian_kde(z)(grid), color=BLUE)
     axes.set(xlabel=f"Log of the {panel.rate_name}", ylabel="Density", ylim=(0, None))
-    return Plot(figure, "The density of the log rates, beside a normal one")
+    return Plot(figure, "The density of the log rates, and a normal density")
 
 
 def _qq_plot(z: np.ndarray) -> Plot:
@@ -65,7 +65,7 @@ def _qq_plot(z: np.ndarray) -> Plot:
     axes.plot(ends, z.mean() + z.std() * ends, color=GREY)
     axes.plot(normal_quantiles[shown], np.sort(z)[shown], "o", color=BLUE, markersize=2)
     axes.set(xlabel="Normal quantile", ylabel="Log rate")
-    return Plot(figure, "The quantiles of the log rates against a normal distribution's")
+    return Plot(figure, "Normal QQ plot of the log rates")
 
 
 def _weights_plot(panel: Panel) -> Plot:

@@ -89,7 +89,7 @@ def _total_gallery(panel: Panel, counts: np.ndarray, is_printed: np.ndarray, fan
 
     caption = (
         "Black dots are the latest counts. The orange line is the median forecast, and the bands are its 50% and "
-        f"{level_text()} intervals. A very wide band runs off the top."
+        f"{level_text()} intervals. A very wide band is cut off at the top of the chart."
     )
     if not is_exact.all():
         caption += (
@@ -116,7 +116,7 @@ def _area_gallery(
         caption = "Recent counts and forecasts for each area. Each chart has its own scale."
     else:
         caption = (
-            f"Recent counts and forecasts for the {len(shown)} of {len(areas):,} areas with the most recent cases."
+            f"Recent counts and forecasts for the {len(shown)} of {len(areas):,} areas with the highest recent counts."
         )
     if (~is_printed[shown] & ~np.isnan(counts[shown])).any():
         caption += " A hollow dot is the middle of a suppressed count's range."

@@ -83,7 +83,7 @@ def _smoothed_maps(panel: Panel, cells: pd.DataFrame, when: str) -> Gallery:
     if cells["raw_rate"].notna().any():
         maps.append(area_map(panel, f"Raw {panel.rate_name}{when}", without_interval("raw_rate"), "YlOrRd", **scale))
     chance = without_interval("chance_above_overall")
-    maps.append(area_map(panel, "Chance it is above overall", chance, "PuRd", centre=0.5, limits=(0, 1)))
+    maps.append(area_map(panel, "Probability of exceeding the overall rate", chance, "PuRd", centre=0.5, limits=(0, 1)))
 
     caption = (
         "A smoothed rate is the model's estimate of the underlying rate, without the chance variation of a count. "
