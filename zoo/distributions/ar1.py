@@ -80,8 +80,8 @@ class AR1RV(RandomVariable):
         values = mean + scale * r
         if not np.abs(values).max(initial=0.0) < largest.min():
             raise OverflowError(
-                "A simulated series overflowed, because the prior allows rho within rounding of 1, or vast values. "
-                "Use a tamer prior: zoo's own models take prior={'preset': 'moderate'}."
+                "A simulated series overflowed, because the prior allows rho within rounding of 1, or huge values. "
+                "Use a narrower prior: zoo's own models take prior={'preset': 'moderate'}."
             )
         return values
 

@@ -50,8 +50,8 @@ class CensoredPoissonRV(RandomVariable):
         log_mean, low, high, size = arguments
         if not np.all(log_mean < LARGEST_LOG_MEAN):
             raise OverflowError(
-                "A simulated count overflowed, because the prior allows vast rates. "
-                "Use a tamer prior: zoo's own models take prior={'preset': 'moderate'}."
+                "A simulated count overflowed, because the prior allows huge rates. "
+                "Use a narrower prior: zoo's own models take prior={'preset': 'moderate'}."
             )
         return rng.poisson(np.exp(log_mean), batch_shape(size, log_mean.shape, low.shape, high.shape))
 

@@ -78,7 +78,7 @@ class LerouxEffect(RandomEffect):
         scale = as_scale(sd, f"{name}_sd")
         if time is None:
             if rho is not None:
-                raise InputError(f"'{name}' has no `time`, so it has no `rho`.")
+                raise InputError(f"`rho` is a correlation in time. Give '{name}' a `time`, or omit `rho`.")
             super().__init__(name, (area,), scale, dims, space)
             return
 

@@ -83,7 +83,7 @@ def as_new_cells(name: str, time: Any, by: Any, has_units: bool) -> tuple[np.nda
     """Return the period and the unit of each new row of a term of time. A term without units has only unit 0."""
     time = as_periods(time)
     if (by is not None) != has_units:
-        raise InputError(f"The new rows of '{name}' need `by` if the fitted rows had it, and only then.")
+        raise InputError(f"Give `by` for the new rows of '{name}' if the term was fitted with `by`. Otherwise omit it.")
     by = np.zeros_like(time) if by is None else as_codes(by, "by")
     require_same_rows(time=time, by=by)
     return time, by
@@ -103,7 +103,7 @@ def as_hyperparameter(given: Any, kind: Any, name: str) -> Any:
     if not isinstance(given, Hyperparameter):
         return kind(name, prior=given)
     if not isinstance(given, kind) or given.size != 1:
-        raise InputError(f"'{given.name}' cannot serve as '{name}', which must be a scalar of some other class.")
+        raise InputError(f"'{given.name}' is the wrong kind of hyperparameter for '{name}', or is not a scalar.")
     return given
 
 

@@ -164,7 +164,7 @@ class ExchangeableEffects(Term):
         index, unseen = with_unseen(x, self._count)
         if unseen:
             if self.scale.dims:
-                raise InputError(f"Each effect of '{self.name}' has a prior of its own, so none can be added.")
+                raise InputError(f"'{self.name}' cannot predict new groups, because each group has its own prior.")
             sd = np.sqrt(self.scale.variance(draws))
             effects = np.hstack([effects, rng.normal(draws[self.mean], sd, (unseen, len(effects))).T])
         return NewEffect(indicators(index, effects.shape[1]), effects)

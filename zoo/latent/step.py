@@ -172,7 +172,7 @@ class _DependenceGuard:
         if latent.definition is None or latent.definition.observed not in model.observed_RVs:
             raise InputError("Call the latent model's `define` method in this PyMC model before making its step.")
         if model.prefix:
-            raise InputError("LatentGaussianStep knows its variables by name, so their PyMC model cannot have a name.")
+            raise InputError("With LatentGaussianStep the PyMC model cannot have a name. Use pm.Model() without one.")
         self.observed, self.offset = latent.definition
         self.names = latent.variables
         self.model: pm.Model | None = model

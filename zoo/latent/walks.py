@@ -81,7 +81,7 @@ class RandomWalk(Term):
         if self.length <= order:
             raise InputError(f"'{name}' needs at least {order + 1} periods.")
         if (order == 2) != (slope_sd is not None):
-            raise InputError(f"'{name}' needs `slope_sd` if its order is 2, and only then.")
+            raise InputError(f"Give '{name}' a `slope_sd` for order 2, and omit `slope_sd` for order 1.")
 
         # The SD of each block of rows of `_root`.
         self._sds: list[Scale | float] = [self.scale]

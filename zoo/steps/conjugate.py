@@ -69,7 +69,8 @@ class NormalStep(ExactStep):
     vars : variable, str or list
         Several variables are drawn together, flattened and end to end.
     conditional : callable
-        `conditional(values)` returns the precision matrix P and the vector b.
+        `conditional(values)` returns the precision matrix P and the vector b. A diagonal P may be given as a vector or
+        as one number.
     **kwargs
         Passed to `Step`.
 
@@ -86,7 +87,7 @@ class NormalStep(ExactStep):
         self.conditional = conditional
 
     def update(self, values: Values) -> Values:
-        precision, linear = self.conditional(values)
+        precision, linear = self._canonical(values)
         lower = np.linalg.cholesky(precision)
         whitened_mean = solve_triangular(lower, linear, lower=True, check_finite=False)
         whitened = whitened_mean + self.rng.standard_normal(len(linear))
@@ -101,9 +102,17 @@ class NormalStep(ExactStep):
         return drawn
 
     def log_density(self, values: Values) -> float:
-        precision, linear = self.conditional(values)
+        precision, linear = self._canonical(values)
         flat = np.concatenate([np.ravel(values[name]) for name in self.names])
         return normal.log_density(precision, linear, flat)
+
+    def _canonical(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
+        """Return P as a matrix and b as a vector."""
+        precision, linear = self.conditional(values)
+        linear = np.atleast_1d(linear)
+        if np.ndim(precision) < 2:
+            precision = np.diag(np.broadcast_to(precision, linear.shape))
+        return precision, linear
 
 
 class SparseNormalStep(Step):

@@ -42,7 +42,7 @@ class CountLikelihood(Likelihood):
     def __init__(self, y: Any, offset: Any = None) -> None:
         if isinstance(y, Counts):
             if offset is not None:
-                raise InputError("`Counts` hold their own offsets.")
+                raise InputError("Omit `offset`, because the `Counts` object already contains it.")
             self.counts = y
         else:
             y = _as_counts(as_numbers(y, "y"), "y")

@@ -75,7 +75,7 @@ class Assembly:
                 self.by_entry.append(hyperparameter)
                 self.keys.append((hyperparameter.name, element))
         if len(set(self.keys)) < len(self.keys):
-            raise ValueError("Each term needs hyperparameters of its own.")
+            raise ValueError("Two terms share a hyperparameter. Each term needs hyperparameters of its own.")
         self._transforms = [hyperparameter.transform for hyperparameter in self.by_entry]
 
         self.shapes = {name: shape for term in terms for name, shape in term.shapes.items()}
@@ -334,7 +334,7 @@ def _row_scale(likelihood: Likelihood, noise: ObservationNoise | None) -> Scale 
     if not likelihood.hyperparameters:
         return None if noise is None else noise.scale
     if noise is not None:
-        raise ValueError("A normal or negative binomial likelihood has its noise already.")
+        raise ValueError("Omit `noise`, because a normal or negative binomial likelihood has its noise already.")
 
     [scale] = likelihood.hyperparameters
     assert isinstance(scale, Scale)

@@ -263,7 +263,7 @@ class AreaModel(Model):
         prior = prior_constants(self.priors)
         sentences = [self.methods_of_response()]
         if self.panel.standardisation is not None:
-            sentences.append(f"Expected counts came by indirect standardisation on {self.dataset.roles['strata']}.")
+            sentences.append(f"Expected counts were indirectly standardised by {self.dataset.roles['strata']}.")
         sentences.append(
             f"Coefficients of standardised covariates had N(0, {prior.beta_variance:g}) priors, "
             f"sigma2 an inverse-gamma({prior.sigma2_shape:g}, {prior.sigma2_scale:g}) prior, any other variance "

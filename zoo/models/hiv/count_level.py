@@ -84,9 +84,9 @@ class CountLevel(AreaModel):
         link = "logit" if self.panel.binomial else "log"
         distribution = "binomial" if self.panel.binomial else "Poisson"
         return (
-            f"That structure described the {link} of the underlying {self.panel.rate_name}, with sigma2 as its noise "
-            f"variance. Counts were {distribution} given it, and a suppressed count contributed the probability of its "
-            "range."
+            f"The model described the {link} of the underlying {self.panel.rate_name}, with sigma2 as its noise "
+            f"variance. Counts were {distribution} given the underlying rate, and a suppressed count contributed the "
+            "probability of its range."
         )
 
 

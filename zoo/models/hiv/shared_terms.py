@@ -213,7 +213,7 @@ class SharedTerms:
         if self.season:
             sentences.append(
                 f"All areas shared a cycle of {self.season.length:.4g} periods, a sum of harmonics whose variance fell "
-                f"with the cube of their order, from one with {prior_of('season')}."
+                f"with the cube of their order. The first harmonic's variance had {prior_of('season')}."
             )
         if self.new_year:
             sentences.append(

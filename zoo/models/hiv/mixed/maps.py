@@ -85,6 +85,6 @@ def _area_rows(cells: pd.DataFrame) -> pd.DataFrame:
             "Count": cells["count"].map("{:,.0f}".format).where(cells["status"] == "observed", "suppressed"),
             "Raw": cells["raw_rate"].map(number),
             "Smoothed": [with_interval(*bounds) for bounds in bounds_of(cells, "rate").T],
-            "Chance above overall": cells["chance_above_overall"].map(chance_in_words),
+            "P(above the overall rate)": cells["chance_above_overall"].map(chance_in_words),
         }
     )

@@ -228,7 +228,7 @@ class DiseaseMap(PoissonMixed):
     def predict(self, draws: Draws, question: Question, rng: np.random.Generator) -> pd.DataFrame:
         """Estimate every area in the period that was fitted, including the areas with no count."""
         if question.horizon is not None or question.table is not None:
-            raise InputError("One period says nothing of others, so a map's predict takes no --horizon or --data.")
+            raise InputError("A disease map has one period, so predict takes no --horizon or --data.")
 
         # With no temporal terms, a forecast is a draw for an area with no count. The others have their own draws.
         future = replace(self.future(None), notes=[])
@@ -237,7 +237,8 @@ class DiseaseMap(PoissonMixed):
         frame = forecast_table(self.panel, iter([log_rates]), future, question, rng)
 
         notes = [note.replace("forecast", "estimate") for note in frame.attrs["notes"]]
-        frame.attrs["notes"] = [*notes, "They are of the fitted period. `count` is what a repeat of it might give."]
+        notes.append("The estimates are for the fitted period. `count` is the count that a repeat of it might give.")
+        frame.attrs["notes"] = notes
 
         unwanted = ["horizon", "periods"]
         if not self.panel.layout.has_time:

@@ -76,6 +76,12 @@ SPEC = ModelSpec(
         "map": {"sigma2_shape": 0.1, "sigma2_scale": 0.003, "tau2_shape": 0.1, "tau2_scale": 0.01},
     },
     examples=(
+        Example(
+            "shifting",
+            "shifting_simulated.csv",
+            "Simulated cases of a common infection in Florida's 67 counties, 2008-2015, with shifting rates",
+            {"covariates": "pct_poverty + pct_uninsured"},
+        ),
         *family.EXAMPLES,
         Example(
             "sids",
