@@ -45,6 +45,7 @@ nav:
   - Overview: index.md
   - Guides:
       - guides/forecast.md
+      - surveillance.md
       - guides/disease-map.md
       - guides/policy.md
       - guides/outbreak.md
@@ -56,7 +57,6 @@ nav:
       - hiv-svar: hiv-svar.md
       - hiv-mixed: hiv-mixed.md
       - hiv.md
-      - surveillance.md
       - covid-richards: covid-richards.md
       - poisson-panel: poisson-panel.md
       - binary-mixture: binary-mixture.md
@@ -95,6 +95,7 @@ nav:
       - Latent terms in your own model: notebooks/latent-step.md
   - Evidence:
       - benchmarks.md
+      - other-tools.md
       - validation.md
   - Contributing:
       - development.md

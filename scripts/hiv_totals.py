@@ -21,6 +21,7 @@ from zoo.workflow.scoring.forecasts import means
 # A state's run is long enough for a score, but too short for every parameter to converge. The nation's runs go on until
 # they converge.
 STATE = {"chains": 2, "draws": 200, "thin": 1, "cores": 1}
+NATION = {"max_time": "12h"}
 STATES, PANDEMIC = 24, 2020
 
 
@@ -46,12 +47,14 @@ def largest_states(cases: pd.DataFrame, origin: int) -> list[str]:
 def run(cases: pd.DataFrame, model: str, place: str, origin: int, out: Path) -> list[pd.DataFrame]:
     """The forecasts of areas, and of totals."""
     last, folder = min(origin + 2, cases["year"].max()), out / f"{model}-{place}-{origin}"
-    settings: dict[str, Any] = {} if place == "nation" else STATE | {"where": {"state": place}}
+    settings: dict[str, Any] = dict(NATION) if place == "nation" else STATE | {"where": {"state": place}}
     if not (folder / "scores.csv").exists():
         settings |= {"robust": True, "to": last, "seed": 1, "no_report": True}
         if "status" in cases:
             settings["suppressed"] = "1-4" if (cases["cases"] == 0).any() else "0-4"
         zoo.backtest(model, cases, holdout=last - origin, out=folder, resume=True, progress=False, **settings)
+    if place == "nation" and (pd.read_csv(folder / "scores.csv")["converged"] != "yes").any():
+        sys.exit(f"The run in {folder} did not converge.")
     return [pd.read_csv(folder / f"{name}forecasts.csv").assign(place=place) for name in ("", "totals_")]
 
 

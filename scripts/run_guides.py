@@ -17,7 +17,7 @@ import textwrap
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs" / "guides").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "docs" / "surveillance.md", *sorted((ROOT / "docs" / "guides").glob("*.md"))]
 
 EXAMPLE = re.compile(
     r"^(?P<block>```(?P<language>sh|python)\n(?P<code>.*?)^```\n)(?P<output>\n```text\n.*?^```\n)?",

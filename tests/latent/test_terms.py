@@ -361,7 +361,7 @@ def test_a_spline_penalises_its_second_derivative_in_any_units():
         (lambda: latent.GroupEffects("f", BY, sd=SD, dims="unit").define(0.0), r"the shape \(3,\)"),
         (lambda: latent.FixedEffects("f", [1.0, np.nan], sd=1.0), "missing or infinite"),
         (lambda: latent.Spline("f", PERIOD, sd=SD, slope_sd=1.0), "which is 5"),
-        (lambda: latent.RandomWalk("f", PERIOD, order=2, sd=SD), "needs `slope_sd`"),
+        (lambda: latent.RandomWalk("f", PERIOD, order=2, sd=SD), "a `slope_sd` for order 2"),
         (lambda: latent.AR1Effect("f", PERIOD / 2, sd=SD), "whole numbers"),
         (lambda: latent.RandomWalk("f", 2000 + PERIOD, sd=SD), "begins at 2000"),
         (lambda: latent.BYM2Effect("f", [7], ADJACENCY, sd=SD), "Area 7 is not in the graph"),

@@ -77,6 +77,16 @@ def test_exact_steps_work_beside_pymcs_own():
     assert_within_error(posterior["u"].values.mean(), 2 / 7, stats.beta(2, 5).std() / np.sqrt(4000))
 
 
+@pytest.mark.parametrize(("shape", "precision", "linear"), [((), 4.0, 2.0), ((2,), [4.0, 1.0], [2.0, -1.0])])
+def test_a_diagonal_precision_may_be_a_number_or_a_vector(shape, precision, linear):
+    with pm.Model():
+        step = NormalStep(pm.Normal("b", shape=shape), lambda v: (precision, linear))
+    draws = np.array([point["b"] for point in moved(step, [{"b": np.zeros(shape)}] * 2000)])
+    assert draws.shape == (2000, *shape)
+    variances = 1 / np.atleast_1d(precision)
+    assert_normal(draws.reshape(2000, -1), variances * linear, np.diag(variances))
+
+
 def test_an_unsupported_transform_is_refused():
     with pm.Model(), pytest.raises(ValueError, match="cannot update 'p'"):
         MetropolisStep(pm.Dirichlet("p", np.ones(3)), lambda v: 0.0)
