@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import zoo
+from tests.helpers import draws_of
 from tests.models.panel.panels import BRIEF, in_states, staggered
 
 FITS = 10
@@ -70,3 +71,40 @@ def test_the_traffic_deaths_fail_for_persistence_until_the_remedy_is_followed():
     ):
         row = zoo.fit("poisson-panel", **BRIEF, **options).checks.set_index("check").loc["persistence"]
         assert row["passed"] == ("no" if remedy else "yes") and remedy in row["remedy"]
+
+
+def brief_fit(data, **options):
+    return zoo.fit("poisson-panel", data, unit="unit", covariates="law", progress=False, **BRIEF, **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [({}, {"changing effect", "unit levels"}), ({"within": True}, {"changing effect"}), ({"event_study": True}, set())],
+)
+def test_a_check_is_left_out_where_an_option_allows_for_its_misfit(options, expected):
+    checks = brief_fit(staggered(np.random.default_rng(1)), **options).checks
+    assert set(checks["check"]) & {"changing effect", "unit levels"} == expected
+
+
+def test_the_fixed_effects_interval_is_called_a_confidence_interval():
+    fit = brief_fit(staggered(np.random.default_rng(1)))
+    assert "Fixed-effects estimate (confidence interval), %" in set(fit.results()["quantity"])
+    assert "a point estimate with a 90% confidence interval" in answer_of(fit)
+    assert "tests only a straight line. Add --event-study" in answer_of(fit)
+
+
+def test_the_answer_counts_departures_before_adoption_that_a_straight_line_misses():
+    rng = np.random.default_rng(1)
+    data = staggered(rng, periods=12, treated=0)
+    adopts = data["unit"] < "u20"
+    dip = adopts & data["year"].between(2003, 2005)
+    data = data.assign(law=1 * (adopts & (data["year"] >= 2009)), count=rng.poisson(data["mean"] * np.exp(-0.2 * dip)))
+
+    fit = brief_fit(data, event_study=True, robust=True)
+    assert fit.checks.set_index("check").loc["trend before adoption", "passed"] == "yes"
+    assert "excludes zero in 3 of 8 periods before adoption" in answer_of(fit)
+    assert "tests only a straight line" in answer_of(fit)
+
+
+def answer_of(fit):
+    return " ".join(fit.model.answer(draws_of(fit), fit.tables()))

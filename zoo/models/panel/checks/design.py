@@ -33,9 +33,7 @@ def _matters(change: float, se: float, effect: float) -> bool:
     return abs(change) > max(BEYOND_CHANCE * se, LEAST_CHANGE, LEAST_RELATIVE_CHANGE * abs(effect))
 
 
-def changing_effect(
-    data: PanelData, adoption: Adoption, working: WorkingModel, effect: float, has_event_study: bool
-) -> Check | None:
+def changing_effect(data: PanelData, adoption: Adoption, working: WorkingModel, effect: float) -> Check | None:
     """Test for a trend in the effect. The trend is in log time, since most effects that change do so fastest early."""
     longest = adoption.since.max()
     if longest < 1:
@@ -47,13 +45,12 @@ def changing_effect(
     if not se < UNINFORMATIVE_SE:
         return None
 
-    allowance = ", which the event study allows for" if has_event_study else ""
     detail = (
         f"The effect on the log rate changes by {change:+.3f} (standard error {se:.3f}) over the "
-        f"{counted(longest, 'period')} after adoption{allowance}."
+        f"{counted(longest, 'period')} after adoption."
     )
     remedy = "Add --event-study. A single coefficient misstates an effect that changes over time, and its total too."
-    return Check("changing effect", has_event_study or not _matters(change, se, effect), detail, remedy)
+    return Check("changing effect", not _matters(change, se, effect), detail, remedy)
 
 
 def trend_before_adoption(data: PanelData, adoption: Adoption, working: WorkingModel, effect: float) -> Check | None:
@@ -71,7 +68,7 @@ def trend_before_adoption(data: PanelData, adoption: Adoption, working: WorkingM
     passed = not _matters(drift * periods_apart, se * periods_apart, effect)
     detail = (
         f"Before adoption, the adopters' trend in the log rate differs from the other units' trend by {drift:+.4f} "
-        f"per period (standard error {se:.4f})."
+        f"per period (standard error {se:.4f}). This check tests only a straight line."
     )
     remedy = (
         "No option corrects this. The estimated effect may be that trend continuing, so do not read it as causal. "
@@ -80,7 +77,7 @@ def trend_before_adoption(data: PanelData, adoption: Adoption, working: WorkingM
     return Check("trend before adoption", passed, detail, remedy)
 
 
-def unit_levels(data: PanelData, policy: Policy, working: WorkingModel, draws: Draws, within: bool) -> Check | None:
+def unit_levels(data: PanelData, policy: Policy, working: WorkingModel, draws: Draws) -> Check | None:
     """Make Hausman's test of the model's assumption that the unit effects are unrelated to the policy."""
     columns = policy.changed_columns(data.x)
     if len(columns) == 0:
@@ -100,14 +97,13 @@ def unit_levels(data: PanelData, policy: Policy, working: WorkingModel, draws: D
     passed = abs(within_estimate - posterior.mean()) < max(BEYOND_CHANCE * difference_se, posterior.std())
 
     scale = data.design.scale[column]
-    this_fit = "This fit" if within else "This fit, which also uses differences between units,"
     detail = (
         f"From changes within units alone, the coefficient of {data.design.labels[column].text} is "
-        f"{within_estimate / scale:.3f} (standard error {se / scale:.3f}). {this_fit} gives "
-        f"{posterior.mean() / scale:.3f}."
+        f"{within_estimate / scale:.3f} (standard error {se / scale:.3f}). This fit, which also uses differences "
+        f"between units, gives {posterior.mean() / scale:.3f}."
     )
     remedy = "Add --within, which --robust turns on. Units with more of the policy had different rates to begin with."
-    return Check("unit levels", within or passed, detail, remedy)
+    return Check("unit levels", passed, detail, remedy)
 
 
 def treated_units(data: PanelData, policy: Policy) -> Check:

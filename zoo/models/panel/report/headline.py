@@ -83,7 +83,28 @@ def answer(
 
     if disagree:
         comparisons.append(_disagreement_sentences(terms, is_short_run))
+    if data.adoption is not None and data.adoption.is_before(data.unit).any():
+        estimates.append(_parallel_trends_sentences(tables.get("event_study"), data.adoption.anticipation))
     return [" ".join(estimates), total, " ".join(comparisons)]
+
+
+def _parallel_trends_sentences(event_study: pd.DataFrame | None, anticipation: int) -> str:
+    """State the limit of the check of parallel trends, and count the event study's departures before adoption."""
+    limit = "The check of the trend before adoption tests only a straight line"
+    if event_study is None:
+        return f"{limit}. Add --event-study to see each period before adoption."
+
+    # A reference period has an interval of no width, and a period that cannot be estimated has none.
+    before = event_study[event_study["since"] < -anticipation]
+    estimated = before[before["effect_lower"] < before["effect_upper"]]
+    if estimated.empty:
+        return "There are too few periods before adoption to check that trends were parallel."
+
+    excludes_zero = (estimated["effect_lower"] > 0) | (estimated["effect_upper"] < 0)
+    return (
+        f"The event study's interval excludes zero in {excludes_zero.sum()} of {counted(len(estimated), 'period')} "
+        f"before adoption. {limit}, so look at the event-study plot before you read the effect as causal."
+    )
 
 
 def _is_short_run(terms: PanelTerms, draws: Draws) -> bool:
@@ -128,7 +149,7 @@ def results(data: PanelData, response: str, draws: Draws, tables: dict[str, pd.D
         row = tables["fixed_effects"].iloc[column - 1]
         if column in of_policy and not np.isnan(row["se"]):
             changes = 100 * np.expm1(covariate_change * bounds_of(row, "effect").astype(float))
-            classical.append(Result.of_bounds("Two-way fixed-effects estimate, %", term, changes))
+            classical.append(Result.of_bounds("Fixed-effects estimate (confidence interval), %", term, changes))
 
     total = Result.of_bounds(
         f"Change in the total of {response}",
@@ -176,7 +197,8 @@ def _fixed_effects_sentence(data: PanelData, classical: pd.Series, column: int, 
     level = "unit" if data.clusters is None else data.clusters.column
     sentence = (
         "For comparison, a two-way fixed-effects Poisson regression gives "
-        f"{percent(np.array([estimate, *sorted(ends)]))}. Its coefficient of {name} is "
+        f"{percent(np.array([estimate, *sorted(ends)]))}, a point estimate with a {level_text()} confidence "
+        f"interval. Its coefficient of {name} is "
         f"{number(classical['effect'], 4)}, with standard error {number(classical['se'], 4)}, clustered by {level}."
     )
     if classical["treated_clusters"] < FEWEST_FOR_CLUSTERED_ERRORS:
