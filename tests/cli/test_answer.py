@@ -105,3 +105,17 @@ def test_a_converged_run_is_not_told_to_run_longer(stopped_by, toy):
     verdict = judge(fit.summary(), fit.idata, Sampling("gibbs", 4, 1, 1))
     assert verdict.converged and "enough to use" in verdict.detail and "enough to use" in verdict.brief_detail
     assert "--max-time" not in verdict.detail and "--target-ess" not in verdict.detail
+
+
+@pytest.mark.parametrize(("n_units", "is_cut"), [(8, False), (9, True)])
+def test_a_table_is_never_cut_by_just_one_row(n_units, is_cut, toy, capsys):
+    answer.show(zoo.fit("toy", toy_data(n_units=n_units), **SHORT)._run)
+    out = capsys.readouterr().out
+    assert ("rows in results.csv" in out) == is_cut
+    table_rows = [line for line in out.splitlines() if line.rstrip().endswith(")") and " to " in line]
+    assert len(table_rows) == (8 if is_cut else 9)
+
+
+def test_the_sentence_that_names_the_model_leaves_room_for_three_findings(cli):
+    out = cli("fit", "glmm", *SHORT_FLAGS, "--no-report")[1]
+    assert "Model: ticks ~" in out and "Where altitude is higher by 10" in out and "groups of location" not in out

@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 MOST_SENTENCES = 3
 MOST_ROWS = 8
 
+# An opening sentence that starts like this names the model. It is no finding, so it is not counted.
+MODEL_PREFIX = "Model: "
+
 # With --verbose, the table is cut to this length.
 MOST_VERBOSE_ROWS = 40
 
@@ -34,7 +37,7 @@ def show(run: "Run", verbose: bool = False, misfit: str = "") -> None:
         display.verdicts(run, brief=not verbose, misfit=misfit)
         display.say("")
 
-    sentences = run.answer if verbose else run.answer[:MOST_SENTENCES]
+    sentences = run.answer if verbose else _first_sentences(run.answer)
     for index, sentence in enumerate(sentences):
         display.say(sentence, "bold" if index == 0 and not is_in_doubt else "")
     _show_table(run, MOST_VERBOSE_ROWS if verbose else MOST_ROWS)
@@ -45,6 +48,17 @@ def show(run: "Run", verbose: bool = False, misfit: str = "") -> None:
         display.verdicts(run, brief=not verbose)
 
 
+def _first_sentences(sentences: list[str]) -> list[str]:
+    if sentences and sentences[0].startswith(MODEL_PREFIX):
+        return sentences[: MOST_SENTENCES + 1]
+    return sentences[:MOST_SENTENCES]
+
+
+def _rows_to_show(n_rows: int, most_rows: int) -> int:
+    """Never cut just one row, because the line that says so would take its place."""
+    return n_rows if n_rows <= most_rows + 1 else most_rows
+
+
 def _show_table(run: "Run", most_rows: int) -> None:
     """Print the table that the model names for the terminal, or else its headline quantities."""
     from zoo.workflow.results import first_of_each
@@ -52,11 +66,11 @@ def _show_table(run: "Run", most_rows: int) -> None:
     name = run.model.spec.printed
     if name:
         table = _with_plain_headings(run.tables()[name])
-        shown = table.head(most_rows)
+        shown = table.head(_rows_to_show(len(table), most_rows))
     else:
         name = "results"
         table = run.formatted_results()
-        shown = table.loc[first_of_each(run.results(), most_rows).index]
+        shown = table.loc[first_of_each(run.results(), _rows_to_show(len(table), most_rows)).index]
         shown = shown.assign(Quantity=shown["Quantity"].mask(shown["Quantity"].duplicated(), ""))
 
     display.frame(shown.loc[:, (shown != "").any()])

@@ -21,6 +21,7 @@ from tests.models.binary.helpers import (
 )
 from zoo.io.tables.table import Table
 from zoo.models.base import Question
+from zoo.models.binary import headline
 from zoo.models.binary.link_function import make_link
 from zoo.models.binary.population import marginalise
 from zoo.models.binary.quadrature import MOST_ZOOMS, ZOOM_FACTOR
@@ -229,3 +230,23 @@ def test_pymc_draws_the_models_graph():
     pytest.importorskip("graphviz")
     graph = pm.model_to_graphviz(zoo.build("binary-mixture").pymc)
     assert "unit_effect -> events" in graph.source
+
+
+@pytest.mark.parametrize(
+    ("covariates", "expected"),
+    [
+        ("arm + time", ["arm", "time"]),
+        ("arm * time", ["arm, at time = 0", "time, at arm = 0"]),
+        ("arm * center(time)", ["arm, at center(time) = 0"]),
+        ("arm * C(time)", ["arm, at time = 1"]),
+        ("arm * C(time, contr.treatment(3))", ["arm, at time = 3"]),
+        ("arm * C(time, contr.sum)", ["arm, averaged over the levels of time"]),
+    ],
+)
+def test_an_odds_ratio_in_an_interaction_says_where_it_applies(covariates, expected):
+    table = clustered(20, 3, 1.0).assign(time=[1, 2, 3] * 20)
+    outcomes = zoo.build("binary-mixture", table, covariates=covariates).outcomes
+    beta = np.zeros((5, len(outcomes.design.names)))
+    rows = headline.results(outcomes, {"beta": beta, "beta_marginal": beta, "sd_unit": np.ones(5)}, [], is_logit=True)
+    for quantity in ("Odds ratio in the population", "Odds ratio within a cluster"):
+        assert [row.term for row in rows if row.quantity == quantity][: len(expected)] == expected

@@ -178,3 +178,36 @@ def test_pymc_draws_the_models_graph():
     pytest.importorskip("graphviz")
     model = build("count ~ x + (1 + x|area) + ar1(year)", likelihood="negative-binomial", prior=MODERATE)
     assert "beta_std -> response" in pm.model_to_graphviz(model.pymc).source
+
+
+def headline_of(formula, coefficient, likelihood):
+    """Return the sentences and the rows of results, where the last coefficient is within 10% of `coefficient`."""
+    frame = table().assign(treated=np.arange(72) % 2, dose=10.0 * (np.arange(72) % 7))
+    model = build(formula, frame, likelihood=likelihood, prior=MODERATE)
+    draws = repeated(point_of(model), 21)
+    draws["beta"] = draws["beta"].copy()
+    draws["beta"][:, -1] = coefficient * np.linspace(0.9, 1.1, 21)
+    tables = model.tables(draws)
+    rows = model.results(draws, tables, np.random.default_rng(0))
+    return model.answer(draws, tables), {row.term: row for row in rows}
+
+
+def test_an_interaction_is_the_first_finding_and_has_a_row():
+    sentences, rows = headline_of("count ~ treated * dose + (1|area)", -0.02, "poisson")
+    row = rows["treated \u00d7 dose, per 10 of dose"]
+    assert row.quantity == "Ratio of rate ratios" and row.estimate == pytest.approx(np.exp(-0.2))
+    assert "the ratio of rate ratios is 0.819" in sentences[1] and "The data settle the direction" in sentences[1]
+    assert "treated, 1 v 0, averaged over dose" in rows
+
+
+def test_an_interaction_with_several_coefficients_has_one_sentence():
+    sentences, rows = headline_of("y ~ arm * treated + (1|area)", 0.5, "gaussian")
+    assert "has 2 coefficients" in sentences[1] and "interaction" not in sentences[2]
+    row = rows["(arm: other v new) \u00d7 treated"]
+    assert row.quantity == "Difference in effects" and row.estimate == pytest.approx(0.5)
+
+
+def test_a_slope_within_a_category_is_not_called_a_ratio_of_ratios():
+    _, rows = headline_of("count ~ arm + arm:treated + (1|area)", 0.5, "poisson")
+    row = rows["treated where arm is other"]
+    assert row.quantity == "Rate ratio" and row.estimate == pytest.approx(np.exp(0.5))

@@ -7,6 +7,7 @@ from zoo.errors import listing
 from zoo.models.base import Draws, thinned
 from zoo.models.binary import results
 from zoo.models.binary.data import Outcomes, Slopes
+from zoo.models.binary.headline import coefficient_labels
 from zoo.models.binary.link_function import Link
 from zoo.models.binary.links import LINKS
 from zoo.models.binary.spec import NO_SCALE
@@ -68,11 +69,11 @@ def _odds_ratio(log_odds_ratio: np.ndarray) -> str:
 
 def _coefficients_listing(outcomes: Outcomes, draws: Draws, is_logit: bool) -> Listing:
     rows = []
-    for j, label in enumerate(outcomes.design.labels[1:], start=1):
+    for j, label in enumerate(coefficient_labels(outcomes.design), start=1):
         conditional = draws["beta"][:, j]
         marginal = draws["beta_marginal"][:, j]
         estimates = [_odds_ratio(values) if is_logit else estimate(values) for values in (conditional, marginal)]
-        rows.append((label.text, *estimates, chance_positive(conditional)))
+        rows.append((label, *estimates, chance_positive(conditional)))
 
     measure = "Odds ratio" if is_logit else "Coefficient"
     columns = ["Covariate", f"{measure} within a cluster", f"{measure} in the population", "Chance it raises the risk"]

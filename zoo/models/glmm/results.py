@@ -73,6 +73,15 @@ def effects(terms: MixedTerms, draws: Draws) -> pd.DataFrame:
     return pd.DataFrame(records)
 
 
+def shown_step(data: MixedData, effect: pd.Series) -> float:
+    """Return how many units a row of `effects.csv` is shown for: a power of ten near the covariate's SD, or else 1."""
+    if effect["contrast"] != PER_UNIT:
+        return 1.0
+    values = data.rows.covariates[effect["covariate"]].to_numpy()
+    step = 10.0 ** math.floor(math.log10(values.std()))
+    return max(step, 1.0) if np.all(values % 1 == 0) else step
+
+
 def _covariates(data: MixedData) -> list[str]:
     """List the columns of the fixed effects and of the smooths."""
     names = formula_columns(data.design.formula)

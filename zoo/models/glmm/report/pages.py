@@ -22,8 +22,8 @@ from zoo.models.content import (
 from zoo.models.glmm.data.layouts import GroupedLayout, SmoothLayout, SpatialLayout, TemporalLayout
 from zoo.models.glmm.model.terms import DIMS, MixedTerms, Part
 from zoo.models.glmm.report import figures
-from zoo.models.glmm.report.sentences import SCALES, shown_step
-from zoo.models.glmm.results import RATIO_NAMES
+from zoo.models.glmm.report.sentences import SCALES
+from zoo.models.glmm.results import RATIO_NAMES, shown_step
 from zoo.models.glmm.spec import SPEC
 from zoo.models.level import level_text
 from zoo.models.wording import chance_in_words, chance_positive

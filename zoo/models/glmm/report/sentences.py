@@ -1,7 +1,5 @@
 """The result and the methods, in words."""
 
-import math
-
 import numpy as np
 import pandas as pd
 
@@ -13,7 +11,8 @@ from zoo.models.content import bounds_of, estimate, number, span
 from zoo.models.glmm.data import MixedData
 from zoo.models.glmm.data.layouts import GroupedLayout, SmoothLayout, SpatialLayout
 from zoo.models.glmm.model.terms import MixedTerms
-from zoo.models.glmm.results import PER_UNIT, RATIO_NAMES
+from zoo.models.glmm.report.interactions import Interaction, interactions, measure
+from zoo.models.glmm.results import PER_UNIT, RATIO_NAMES, shown_step
 from zoo.models.level import interval_level, level_text
 
 # The answer describes no more effects than this.
@@ -30,13 +29,15 @@ _LIKELIHOODS = {
 
 
 def answer(terms: MixedTerms, formula: str, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
-    """Name the model, and describe each covariate's effect, each curve, and how much the groups and areas differ."""
+    """Name the model, and describe the interactions, the effects, the curves, and how groups and areas differ."""
     data = terms.data
     smooths = [layout for layout in data.layouts if isinstance(layout, SmoothLayout)]
     smoothed = [name for layout in smooths for name in layout.term.variable.columns]
 
     sentences = []
     if "effects" in tables:
+        # Interactions come first, because they decide how the average effects should be read.
+        sentences += [_interaction(data, term) for term in interactions(data, draws, tables["effects"])[:MOST_EFFECTS]]
         effects = tables["effects"][~tables["effects"]["covariate"].isin(smoothed)]
         sentences += [_effect(data, row) for _, row in effects.head(MOST_EFFECTS).iterrows()]
         if len(effects) > MOST_EFFECTS:
@@ -92,17 +93,25 @@ def _effect(data: MixedData, row: pd.Series) -> str:
     if is_curved:
         sentence += " The effect is curved, so predict at several values to see its shape."
     elif (1 - interval_level()) / 2 < row["probability_positive"] < (1 + interval_level()) / 2:
-        sentence += " The data do not settle the direction."
+        sentence += f" The data do not settle the direction{' of this average' if is_averaged else ''}."
     return sentence
 
 
-def shown_step(data: MixedData, effect: pd.Series) -> float:
-    """Return how many units a row of `effects.csv` is shown for: a power of ten near the covariate's SD, or else 1."""
-    if effect["contrast"] != PER_UNIT:
-        return 1.0
-    values = data.rows.covariates[effect["covariate"]].to_numpy()
-    step = 10.0 ** math.floor(math.log10(values.std()))
-    return max(step, 1.0) if np.all(values % 1 == 0) else step
+def _interaction(data: MixedData, term: Interaction) -> str:
+    if len(term.coefficients) > 1:
+        settled = sum(coefficient.is_settled for coefficient in term.coefficients)
+        return (
+            f"The interaction of {listing(term.covariates)} has {len(term.coefficients)} coefficients, which are in "
+            f"results.csv. The data settle the direction of {settled or 'none'} of them."
+        )
+
+    (coefficient,) = term.coefficients
+    median, lower, upper = coefficient.bounds
+    verdict = "settle" if coefficient.is_settled else "do not settle"
+    return (
+        f"For the interaction {coefficient.label}, the {measure(data)} is {number(median)} ({span(lower, upper)}). "
+        f"The data {verdict} the direction of this interaction."
+    )
 
 
 def _curve(data: MixedData, label: str, curve: pd.DataFrame) -> str:
