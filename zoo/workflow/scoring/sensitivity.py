@@ -22,10 +22,15 @@ SENSITIVE = 0.05
 # A quantity that moves by this many posterior SDs for each doubling of the prior's power reaches that threshold.
 _SHIFT_AT_THRESHOLD = 0.3
 
+# A wave that is over has a final size known to a few cases, so a shift of many posterior SDs can be of no consequence.
+# A total is therefore sensitive only if doubling the prior's power also moves the total by this share of its value.
+_TOTALS = ("final_size",)
+_NEGLIGIBLE_SHARE = 0.01
+
 # The limit allows for this many Monte Carlo standard errors.
 _STANDARD_ERRORS = 3
 
-# Only this many quantities are power-scaled: those that vary most with the log prior.
+# Only this many quantities are power-scaled: those that vary most with the log prior, for their thresholds.
 _MOST_SCALED = 10
 
 # Among many curves or correlations a few always rest on little data. The check allows this share, up to this number.
@@ -47,19 +52,21 @@ def check_prior_sensitivity(model: Model, idata: xr.DataTree, summary: pd.DataFr
         return []
 
     posterior = idata["posterior"]
-    all_quantities, draws = _standardised_draws(posterior, names)
+    all_quantities, raw_draws = _headline_draws(posterior, names)
+    thresholds = _thresholds(all_quantities, raw_draws)
+    draws = np.nan_to_num((raw_draws - raw_draws.mean(axis=0)) / raw_draws.std(axis=0))
     logp = _total_log_prior(model, idata)
 
     # To first order, scaling the prior moves the mean and the variance by their covariances with the log prior.
     centred = logp - logp.mean()
     first_order_change = np.hypot(centred @ draws, centred @ draws**2 / 2)
-    scaled = np.argsort(-first_order_change)[:_MOST_SCALED]
+    scaled = np.argsort(-first_order_change / thresholds)[:_MOST_SCALED]
     quantities = all_quantities[scaled]
     sensitivity = _power_scaling_sensitivity(draws[:, scaled], logp, posterior.sizes["chain"])
 
     ess = summary.loc[quantities, "ess_bulk"].fillna(1).to_numpy()
     standard_error = SENSITIVE / _SHIFT_AT_THRESHOLD * np.log(2) * logp.std() / np.sqrt(ess)
-    limit = SENSITIVE + _STANDARD_ERRORS * standard_error
+    limit = thresholds[scaled] + _STANDARD_ERRORS * standard_error
 
     worst_first = np.argsort(limit - sensitivity)
     sensitive = [quantities[index] for index in worst_first if sensitivity[index] > limit[index]]
@@ -79,8 +86,8 @@ def check_prior_sensitivity(model: Model, idata: xr.DataTree, summary: pd.DataFr
     return [Check("prior sensitivity", passed, detail, _REMEDY)]
 
 
-def _standardised_draws(posterior: xr.DataTree, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Give the quantities' labels, and their standardised draws with shape (draw, quantity)."""
+def _headline_draws(posterior: xr.DataTree, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Give the quantities' labels, and their draws with shape (draw, quantity)."""
     draws_by_name = flatten(posterior)
     quantities = np.array([label for name in names for label in labels(posterior[name])])
     draws = np.hstack([draws_by_name[name].reshape(len(draws_by_name[name]), -1) for name in names])
@@ -89,7 +96,18 @@ def _standardised_draws(posterior: xr.DataTree, names: list[str]) -> tuple[np.nd
     if is_effect.any():  # Nobody quotes the intercept where there are effects.
         quantities = quantities[is_effect]
         draws = draws[:, is_effect]
-    return quantities, np.nan_to_num((draws - draws.mean(axis=0)) / draws.std(axis=0))
+    return quantities, draws
+
+
+def _thresholds(quantities: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """Give the sensitivity above which each quantity is in doubt. It is higher for a total that is known precisely."""
+    thresholds = np.full(len(quantities), SENSITIVE)
+    for index, quantity in enumerate(quantities):
+        sd = draws[:, index].std()
+        if quantity.startswith(_TOTALS) and sd > 0:
+            negligible_shift = _NEGLIGIBLE_SHARE * np.median(draws[:, index]) / sd
+            thresholds[index] *= max(1.0, negligible_shift / _SHIFT_AT_THRESHOLD)
+    return thresholds
 
 
 def _total_log_prior(model: Model, idata: xr.DataTree) -> np.ndarray:
