@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from zoo.cli import display
 from zoo.cli.folders import locked_folder
-from zoo.errors import InputError, listing
+from zoo.errors import InputError, counted, listing
 from zoo.models.spec import ModelSpec
 
 if TYPE_CHECKING:
@@ -71,10 +71,7 @@ def _run_folds(
     render = _render if with_report else None
     finished = backtest(folds, holdout, sampling, folder, display.Narrator().build, talk=True, render=render)
 
-    failures_first = sorted(finished.verdicts, key=lambda origin: finished.verdicts[origin].converged)
-    for origin in failures_first:
-        display.verdict(finished.verdicts[origin], suffix=f" (The fit up to {origin}.)" if len(folds) > 1 else "")
-
+    _show_convergence(finished)
     display.simulated(finished.model.dataset.simulated)
     display.frame(finished.scored.scores, digits=3)
     for name in finished.scored.forecasts:
@@ -87,6 +84,24 @@ def _run_folds(
     if with_report:
         files.append(folder.report_name)
     _show_files(files, folder, finished.sampling)
+
+
+def _show_convergence(finished: "Backtest") -> None:
+    """Print a warning for each fit that did not converge, and one line for all the fits that did."""
+    n_fits = len(finished.verdicts)
+    failures = {origin: verdict for origin, verdict in finished.verdicts.items() if not verdict.converged}
+    for origin, verdict in failures.items():
+        display.verdict(verdict, suffix=f" (The fit up to {origin}.)" if n_fits > 1 else "")
+
+    n_converged = n_fits - len(failures)
+    if failures:
+        if n_converged:
+            display.say(f"The other {counted(n_converged, 'fit')} converged.")
+    elif n_fits == 1:
+        (verdict,) = finished.verdicts.values()
+        display.say(f"{verdict.headline} {verdict.brief_detail}", "green")
+    else:
+        display.say(f"Converged in all {n_fits} fits, one for each origin.", "green")
 
 
 def _show_files(files: list[str], folder: "BacktestFolder", sampling: "Sampling") -> None:

@@ -71,8 +71,9 @@ def predict(
         outputs.write_csv(out.name, predictions)
         display.say(f"Wrote {counted(len(predictions), 'row')} to {out}.")
     elif sys.stdout.isatty():
-        if "name" in predictions:
+        if "name" in predictions or "areas" in predictions:
             predictions = predictions.drop(columns=_NEEDLESS_ON_A_TERMINAL, errors="ignore")
+        predictions = display.with_intervals_joined(predictions, digits=3)
         display.frame(predictions.rename(columns=fitted.model.readable), digits=3)
     else:
         display.data(csv_text(predictions))

@@ -30,6 +30,9 @@ _PIPED_WIDTH = 160
 # Larger numbers are printed with an exponent.
 _LARGEST_PLAIN = 1e12
 
+# Notes that begin with these words are printed even without --verbose.
+_ESSENTIAL_NOTES = ("--robust", "These areas are islands")
+
 
 def _plain(text: str, style: str = "") -> Text:
     return Text(_CONTROL_CHARACTERS.sub("?", text), style)
@@ -72,7 +75,7 @@ def notes(lines: Iterable[str], warnings: Iterable[str] = ()) -> None:
 class Narrator:
     """Prints the notes and warnings of a command's models, leaving out what it has said of an earlier model.
 
-    Unless it is `verbose`, its only note is what --robust stands for.
+    Unless it is `verbose`, its only notes say what --robust stands for, and which areas have no neighbours.
     """
 
     def __init__(self, verbose: bool = True) -> None:
@@ -81,7 +84,7 @@ class Narrator:
 
     def tell(self, lines: Iterable[str], warnings: Iterable[str]) -> None:
         """Print the notes and warnings that are new."""
-        wanted = [line for line in lines if self._verbose or line.startswith("--robust")]
+        wanted = [line for line in lines if self._verbose or line.startswith(_ESSENTIAL_NOTES)]
         new_lines = [line for line in wanted if line not in self._said]
         new_warnings = [line for line in warnings if line not in self._said]
         notes(new_lines, new_warnings)
@@ -159,6 +162,22 @@ def frame(values: "pd.DataFrame", digits: int = 4) -> None:
     """Print a data frame without its index, with numbers to `digits` significant figures."""
     rows = [[_cell(value, digits) for value in row] for row in values.itertuples(index=False)]
     table(list(values.columns), rows, right_aligned=list(values.select_dtypes("number").columns))
+
+
+def with_intervals_joined(values: "pd.DataFrame", digits: int) -> "pd.DataFrame":
+    """Join each column `x` with `x_lower` and `x_upper`, as in "331 (283 to 389)", to make a table narrower."""
+    joined = values.copy()
+    for name in values.columns:
+        bounds = [f"{name}_lower", f"{name}_upper"]
+        if not set(bounds) <= set(values.columns):
+            continue
+        cells = []
+        for row in values[[name, *bounds]].itertuples(index=False):
+            estimate, lower, upper = (_cell(value, digits) for value in row)
+            cells.append(f"{estimate} ({lower} to {upper})" if lower and upper else estimate)
+        joined[name] = cells
+        joined = joined.drop(columns=bounds)
+    return joined
 
 
 def _cell(value: object, digits: int) -> str:

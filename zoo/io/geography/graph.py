@@ -4,7 +4,7 @@ A graph is a list of pairs of ids. An area that is paired with itself is in the 
 """
 
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from typing import NamedTuple
 
@@ -138,7 +138,11 @@ def match_edges(
 
     inside = [(unit_of[start], unit_of[end]) for start, end in arcs if start != end and {start, end} <= unit_of.keys()]
     edges = sorted({(min(arc), max(arc)) for arc in inside})
-    notes.append(_describe(name, units, edges, n_arcs=len(inside), n_other_nodes=len(other_nodes), absent=absent))
+    notes.append(_describe(name, units, edges, n_arcs=len(inside), n_other_nodes=len(other_nodes)))
+
+    connected = {unit for edge in edges for unit in edge}
+    if islands := sorted(set(units) - connected - set(absent)):
+        notes.append(f"These areas are islands, with no neighbour in the data: {listing(islands, 30)}.")
 
     if len(units) > LARGEST_PLAUSIBLE_CLIQUE and len(edges) == len(units) * (len(units) - 1) // 2:
         warnings.append(f"Every area is a neighbour of every other in {name}. Check that it lists only neighbours.")
@@ -157,9 +161,7 @@ def match_edges(
     return edges
 
 
-def _describe(
-    name: str, units: Sequence[str], edges: Sequence[Edge], *, n_arcs: int, n_other_nodes: int, absent: Collection[str]
-) -> str:
+def _describe(name: str, units: Sequence[str], edges: Sequence[Edge], *, n_arcs: int, n_other_nodes: int) -> str:
     sentences = [f"Neighbours come from {name}: {counted(len(edges), 'mutual pair')} among the areas in the data."]
 
     n_one_sided = 2 * len(edges) - n_arcs
@@ -167,10 +169,6 @@ def _describe(
         sentences.append(f"Pairs that were listed from one side only ({n_one_sided:,}) are made mutual.")
     if n_other_nodes:
         sentences.append(f"The graph's other {counted(n_other_nodes, 'area')} are not in the data and are ignored.")
-
-    connected = {unit for edge in edges for unit in edge}
-    if islands := sorted(set(units) - connected - set(absent)):
-        sentences.append(f"These areas are islands, with no neighbour in the data: {listing(islands, 30)}.")
 
     sizes = np.bincount(connected_components(units, edges))
     pieces = sorted(sizes[sizes > 1].tolist(), reverse=True)
