@@ -64,7 +64,7 @@ def predict(
     predictions = fitted.predict(
         horizon, data, level, total_by, threshold, count_threshold, quantiles, hub, **conventions
     )
-    display.verdicts(fitted, stderr=out is None)
+    display.verdicts(fitted, stderr=out is None, brief=True)
     display.notes(predictions.attrs["notes"], [*fitted.model.warnings, *predictions.attrs.get("warnings", ())])
 
     if out is not None and outputs is not None:

@@ -234,6 +234,11 @@ class Model(ABC):
         """Whether the intercept is the fit's answer. Otherwise its dependence on the prior is only a remark."""
         return False
 
+    @property
+    def negligible_share(self) -> float:
+        """The share of its value by which a headline quantity may move with the prior, however precise it is."""
+        return 0.0
+
     def top_priors(self) -> dict[str, Any]:
         """Give the distribution of each stored variable at the top of the hierarchy, by name.
 

@@ -22,11 +22,6 @@ SENSITIVE = 0.05
 # A quantity that moves by this many posterior SDs for each doubling of the prior's power reaches that threshold.
 _SHIFT_AT_THRESHOLD = 0.3
 
-# A wave that is over has a final size known to a few cases, so a shift of many posterior SDs can be of no consequence.
-# A total is therefore sensitive only if doubling the prior's power also moves the total by this share of its value.
-_TOTALS = ("final_size",)
-_NEGLIGIBLE_SHARE = 0.01
-
 # The limit allows for this many Monte Carlo standard errors.
 _STANDARD_ERRORS = 3
 
@@ -53,7 +48,7 @@ def check_prior_sensitivity(model: Model, idata: xr.DataTree, summary: pd.DataFr
 
     posterior = idata["posterior"]
     all_quantities, raw_draws = _headline_draws(posterior, names)
-    thresholds = _thresholds(all_quantities, raw_draws)
+    thresholds = _thresholds(raw_draws, model.negligible_share)
     draws = np.nan_to_num((raw_draws - raw_draws.mean(axis=0)) / raw_draws.std(axis=0))
     logp = _total_log_prior(model, idata)
 
@@ -99,15 +94,11 @@ def _headline_draws(posterior: xr.DataTree, names: list[str]) -> tuple[np.ndarra
     return quantities, draws
 
 
-def _thresholds(quantities: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    """Give the sensitivity above which each quantity is in doubt. It is higher for a total that is known precisely."""
-    thresholds = np.full(len(quantities), SENSITIVE)
-    for index, quantity in enumerate(quantities):
-        sd = draws[:, index].std()
-        if quantity.startswith(_TOTALS) and sd > 0:
-            negligible_shift = _NEGLIGIBLE_SHARE * np.median(draws[:, index]) / sd
-            thresholds[index] *= max(1.0, negligible_shift / _SHIFT_AT_THRESHOLD)
-    return thresholds
+def _thresholds(draws: np.ndarray, negligible_share: float) -> np.ndarray:
+    """Give the sensitivity above which each quantity is in doubt. It is higher where a whole SD would be negligible."""
+    sd = draws.std(axis=0)
+    negligible_shift = negligible_share * np.abs(np.median(draws, axis=0)) / np.where(sd > 0, sd, np.inf)
+    return SENSITIVE * np.maximum(1.0, negligible_shift / _SHIFT_AT_THRESHOLD)
 
 
 def _total_log_prior(model: Model, idata: xr.DataTree) -> np.ndarray:

@@ -29,8 +29,8 @@ def answer(panel: Panel, cells: pd.DataFrame) -> list[str]:
     quantity = "prevalence" if panel.binomial else "rate"
     return [
         f"The smoothed {panel.rate_name} ranges from {lowest} to {highest}.",
-        f"Of {counted(len(cells), 'area')}, {n_above:,} are above the overall {quantity} and {n_below:,} are "
-        f"below it, each with a posterior probability over {CONFIDENT:.0%}. Ranges are {level_text()} credible "
+        f"The {quantity} is above the overall {quantity} in {n_above:,} of {counted(len(cells), 'area')}, and below it "
+        f"in {n_below:,}, each with a posterior probability over {CONFIDENT:.0%}. Ranges are {level_text()} credible "
         "intervals.",
     ]
 

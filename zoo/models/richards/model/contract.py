@@ -248,6 +248,11 @@ class Drift(GrowthCurves):
         """The departures can stand in for the thetas, so the thetas alone are seldom well known."""
         return ("final_size",)
 
+    @property
+    def negligible_share(self) -> float:
+        """A wave that is over has a final size that is known to a few cases, so many posterior SDs may not matter."""
+        return 0.01
+
     def define(self, model: pm.Model) -> None:
         define_drift(model, self.departures, self.curve_priors, self.priors, self.shares, self.options["baseline"])
 
