@@ -7,6 +7,7 @@ import pytest
 import zoo
 from tests.models.richards.tables import long_table, three_countries
 from zoo.models.richards.curve import richards_curve
+from zoo.models.richards.report.overview import time_unit
 from zoo.workflow.folder import storage
 from zoo.workflow.sampling.settings import Sampling
 
@@ -78,3 +79,20 @@ def test_hours_are_not_taken_for_days(names, times, week):
 
     says_days = any("taken to count days" in note for note in fresh.notes)
     assert says_days == (week == 7 and names[1] != "day")
+
+
+@pytest.mark.parametrize(
+    ("heading", "times", "expected"),
+    [
+        ("time", [f"{hour}:30:00" for hour in range(30)], "hour"),
+        ("Time [s]", 600 * np.arange(30), "hour"),
+        ("time", 600 * np.arange(30), "time unit"),
+    ],
+)
+def test_results_are_in_hours_only_if_the_file_shows_the_unit(heading, times, expected):
+    readings = np.tile(richards_curve(np.arange(30.0), 1.0, 0.4, 14.0, 1.0), (3, 1))
+    table = long_table(readings, times)[["unit", "time", "y"]].set_axis(["well", heading, "od"], axis=1)
+    fresh = zoo.build("covid-richards", table)
+    saved = storage.request_of(storage.record(fresh, Sampling("gibbs", 2, 1, 1)), "saved")[0].build()
+    assert time_unit(fresh.series) == expected
+    assert time_unit(saved.series) == expected

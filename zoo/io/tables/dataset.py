@@ -67,6 +67,8 @@ class Dataset:
         The time stamp from which the times count hours, if the times were stamps.
     in_hours : bool
         Whether the times count hours and not days: they were durations, had a unit, or are a plate reader's.
+    hours_stated : bool
+        Whether the file itself shows that the times count hours: they were durations, or had a unit.
     id_order : {"natural", "text"}
         The order of units and groups, which the draws follow. Pass it to `zoo.io.tables.order.numbered`.
     stated_options : list of str
@@ -107,6 +109,7 @@ class Dataset:
     fingerprint: str = ""
     other_covariates: str = ""
     keys: list[str] = field(default_factory=list)
+    hours_stated: bool = False
 
     @property
     def all_covariates(self) -> str:

@@ -227,7 +227,7 @@ def _read(asked: Settings, by: str | None = None) -> _Input:
         inferred_options=list(robust_options),
     )
     has_plate_times = is_plate(spec, dataset) and name_key(roles["time"]) == "time"
-    dataset = replace(dataset, in_hours=stacked.in_hours or has_plate_times)
+    dataset = replace(dataset, in_hours=stacked.in_hours or has_plate_times, hours_stated=stacked.in_hours)
     dataset = replace(dataset, table=screening.with_tidy_labels(dataset))
 
     every_id = []

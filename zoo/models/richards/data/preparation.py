@@ -167,8 +167,10 @@ def _read_series(dataset: Dataset, options: Options, remarks: _Remarks) -> Serie
 
 def _is_known_to_be_hours(dataset: Dataset) -> bool:
     """A plate's column `time` is taken for hours even if it has plain numbers, which may be seconds or minutes."""
+    if dataset.hours_stated or dataset.time_origin:
+        return True
     time = dataset.roles["time"].casefold()
-    return bool(dataset.time_origin) or "hour" in time or (dataset.in_hours and time != "time")
+    return "hour" in time or (dataset.in_hours and time != "time")
 
 
 def _is_laboratory(dataset: Dataset, units: list[str]) -> bool:
