@@ -53,7 +53,8 @@ def run(cases: pd.DataFrame, model: str, place: str, origin: int, out: Path) -> 
         if "status" in cases:
             settings["suppressed"] = "1-4" if (cases["cases"] == 0).any() else "0-4"
         zoo.backtest(model, cases, holdout=last - origin, out=folder, resume=True, progress=False, **settings)
-    if place == "nation" and (pd.read_csv(folder / "scores.csv")["converged"] != "yes").any():
+    is_marked_unconverged = "converged" in pd.read_csv(folder / "scores.csv")
+    if place == "nation" and is_marked_unconverged:
         sys.exit(f"The run in {folder} did not converge.")
     return [pd.read_csv(folder / f"{name}forecasts.csv").assign(place=place) for name in ("", "totals_")]
 
