@@ -153,7 +153,7 @@ def periods(setting: Setting) -> Iterator[Row]:
     def flags(weeks: int) -> tuple[str, ...]:
         file = setting.scratch / f"{weeks}.csv"
         weekly_counts(weeks).to_csv(file, index=False)
-        return "--data", str(file), "--covariates", "x", "--robust"
+        return "--data", str(file), "--unit", "state", "--covariates", "x", "--robust"
 
     for model in (*AREA_MODELS, "poisson-panel"):
         _warm(setting, model, *flags(WEEKS[0]))

@@ -13,6 +13,7 @@
     --new-year   holiday_effect times a weight, which falls from 1 on 29 December to 0 two weeks before and after
 """
 
+import dataclasses
 import itertools
 from collections.abc import Iterator
 from typing import Any
@@ -30,6 +31,11 @@ from zoo.models.spec import Options, Priors
 from zoo.steps.base import Values
 
 type Series = DampedTrend | Shocks | AR2Effect
+
+# Smooth waves with large passing shocks can fit about as well as rough waves with none, and the posterior then has two
+# modes. The sampler searches for a mode from each of these pairs of values.
+PARTIAL_STARTS = (-0.6, 0.0)
+PASSING_STARTS = (1e-3, 1e-4)
 
 
 class SharedTerms:
@@ -75,6 +81,8 @@ class SharedTerms:
         if options["shocks"]:
             for kind in ("lasting", "passing"):
                 variance = self._variance(f"tau2_{kind}", kind, start=0.001)
+                if options["waves"] and kind == "passing":
+                    variance = dataclasses.replace(variance, starts=PASSING_STARTS)
                 self.common.append(Shocks(f"{kind}_shocks", time, n_periods, variance, kind == "lasting", "time"))
 
         self.by_group: list[Series] = []
@@ -121,7 +129,7 @@ class SharedTerms:
         return {
             "sd": self._variance(f"tau2_{name}", "waves", start=0.5),
             "rho": Correlation(f"rho_{name}", starts=(0.95,)),
-            "partial": Correlation(f"partial_{name}", starts=(-0.6,)),
+            "partial": Correlation(f"partial_{name}", starts=PARTIAL_STARTS),
         }
 
     @property
