@@ -9,7 +9,7 @@ The fit affects only how fast the chains mix, and it does not depend on the user
    a valley that no local move crosses.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -227,7 +227,7 @@ class Fitter:
         """Return the indices in theta of some terms' hyperparameters."""
         return self.assembly.indices_of([each.name for term in terms for each in term.hyperparameters])
 
-    def _fit_proposal(self, refit: bool, starts: Sequence[np.ndarray]) -> Block:
+    def _fit_proposal(self, refit: bool, starts: Iterable[np.ndarray]) -> Block:
         """Return the block with a proposal that is fitted around the modes that are found from these thetas.
 
         With `refit`, the first search begins at the current theta instead, and refits the pseudo-observations.
