@@ -134,12 +134,17 @@ def outbreak(rng, peaks, days=70):
     return long_table(rng.poisson(means * rng.gamma(10, 0.1, means.shape)).cumsum(axis=1), dates(days))
 
 
+def eight_regions(seed, last_day, **settings):
+    """The typical wave peaks on 2020-04-11."""
+    table = simulate(MODELS["covid-richards"], {"errors": "drift"}, seed).data
+    rows = (table["region"] <= "Region 08") & (table["date"] <= last_day)
+    return zoo.build("covid-richards", table.loc[rows, ["region", "date", "cases"]], robust=True, **settings)
+
+
 @pytest.mark.slow
-def test_outbreaks_that_have_ended_seldom_fail_with_robust():
-    tables = [simulate(MODELS["covid-richards"], {"errors": "drift"}, seed).data for seed in range(FITS)]
-    eight_regions = [table.loc[table["region"] <= "Region 08", ["region", "date", "cases"]] for table in tables]
-    models = (zoo.build("covid-richards", table, robust=True) for table in eight_regions)
-    assert_seldom_fail(models, FULL_LENGTH)
+@pytest.mark.parametrize("last_day", ["2020-04-29", "2020-05-19"], ids=["declining", "ended"])
+def test_sound_outbreaks_seldom_fail_with_robust(last_day):
+    assert_seldom_fail((eight_regions(seed, last_day) for seed in range(FITS)), FULL_LENGTH)
 
 
 @pytest.mark.slow

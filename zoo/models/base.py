@@ -239,6 +239,11 @@ class Model(ABC):
         """The share of its value by which a headline quantity may move with the prior, however precise it is."""
         return 0.0
 
+    @property
+    def tolerated_shift(self) -> float:
+        """The posterior SDs by which a headline quantity may move with the prior, if more than ArviZ would allow."""
+        return 0.0
+
     def top_priors(self) -> dict[str, Any]:
         """Give the distribution of each stored variable at the top of the hierarchy, by name.
 

@@ -48,7 +48,7 @@ def check_prior_sensitivity(model: Model, idata: xr.DataTree, summary: pd.DataFr
 
     posterior = idata["posterior"]
     all_quantities, raw_draws = _headline_draws(posterior, names)
-    thresholds = _thresholds(raw_draws, model.negligible_share)
+    thresholds = _thresholds(model, raw_draws)
     draws = np.nan_to_num((raw_draws - raw_draws.mean(axis=0)) / raw_draws.std(axis=0))
     logp = _total_log_prior(model, idata)
 
@@ -61,7 +61,8 @@ def check_prior_sensitivity(model: Model, idata: xr.DataTree, summary: pd.DataFr
 
     ess = summary.loc[quantities, "ess_bulk"].fillna(1).to_numpy()
     standard_error = SENSITIVE / _SHIFT_AT_THRESHOLD * np.log(2) * logp.std() / np.sqrt(ess)
-    limit = thresholds[scaled] + _STANDARD_ERRORS * standard_error
+    allowance = _STANDARD_ERRORS * standard_error
+    limit = thresholds[scaled] + allowance
 
     worst_first = np.argsort(limit - sensitivity)
     sensitive = [quantities[index] for index in worst_first if sensitivity[index] > limit[index]]
@@ -72,10 +73,12 @@ def check_prior_sensitivity(model: Model, idata: xr.DataTree, summary: pd.DataFr
 
     worst = worst_first[0]
     figures = f"power-scaling sensitivity {sensitivity[worst]:.3f}; the limit is {limit[worst]:.3f}"
-    if not sensitive:
-        detail = f"No estimate depends much on its prior. The most sensitive is {quantities[worst]} ({figures})."
-    else:
+    if sensitive:
         detail = f"The estimate of {quantities[worst]} depends on its prior ({figures})."
+    elif sensitivity[worst] > SENSITIVE + allowance[worst]:
+        detail = f"The estimate of {quantities[worst]} leans on its prior, but too little to be in doubt ({figures})."
+    else:
+        detail = f"No estimate depends much on its prior. The most sensitive is {quantities[worst]} ({figures})."
     if len(sensitive) > 1:
         detail += f" The same is true of {listing(sensitive[1:], most=3)}."
     return [Check("prior sensitivity", passed, detail, _REMEDY)]
@@ -94,11 +97,12 @@ def _headline_draws(posterior: xr.DataTree, names: list[str]) -> tuple[np.ndarra
     return quantities, draws
 
 
-def _thresholds(draws: np.ndarray, negligible_share: float) -> np.ndarray:
-    """Give the sensitivity above which each quantity is in doubt. It is higher where a whole SD would be negligible."""
+def _thresholds(model: Model, draws: np.ndarray) -> np.ndarray:
+    """Give the sensitivity above which each quantity is in doubt. It is ArviZ's, unless the model tolerates more."""
     sd = draws.std(axis=0)
-    negligible_shift = negligible_share * np.abs(np.median(draws, axis=0)) / np.where(sd > 0, sd, np.inf)
-    return SENSITIVE * np.maximum(1.0, negligible_shift / _SHIFT_AT_THRESHOLD)
+    negligible_shift = model.negligible_share * np.abs(np.median(draws, axis=0)) / np.where(sd > 0, sd, np.inf)
+    shift = np.maximum(negligible_shift, max(model.tolerated_shift, _SHIFT_AT_THRESHOLD))
+    return SENSITIVE * shift / _SHIFT_AT_THRESHOLD
 
 
 def _total_log_prior(model: Model, idata: xr.DataTree) -> np.ndarray:

@@ -253,6 +253,16 @@ class Drift(GrowthCurves):
         """A wave that is over has a final size that is known to a few cases, so many posterior SDs may not matter."""
         return 0.01
 
+    @property
+    def tolerated_shift(self) -> float:
+        """Each final size rests on its unit's own xi and sigma2_drift, of which one wave says little.
+
+        Suppose that the prior is right, and that the data leave a share f of its variance. Doubling the prior's power
+        then moves such a parameter by a random number of posterior SDs, with SD log(2) sqrt(f (1 - f)), up to 0.35.
+        ArviZ's threshold is below one of those SDs, so some unit would usually pass it. This limit is about three.
+        """
+        return 1.0
+
     def define(self, model: pm.Model) -> None:
         define_drift(model, self.departures, self.curve_priors, self.priors, self.shares, self.options["baseline"])
 
