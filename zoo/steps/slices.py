@@ -9,6 +9,7 @@ import numpy as np
 
 from zoo.numerics import slices
 from zoo.steps.base import Step, Values
+from zoo.steps.transforms import Transform
 
 type Index = tuple[int, ...]
 type ElementFunction = Callable[[float, Index], Any]
@@ -26,6 +27,39 @@ def element_function(function: Callable[[Values], Any], values: Values, name: st
         return function(values | {name: changed[()]})
 
     return of_element
+
+
+def unconstrained_slice_update(
+    log_density: Callable[[float], float], transform: Transform, y: float, width: float, rng: np.random.Generator
+) -> tuple[float, float]:
+    """Slice-sample one number by stepping out on its unconstrained scale.
+
+    Parameters
+    ----------
+    log_density : callable
+        `log_density(x)` is the target at the natural value x, up to a constant and without a Jacobian.
+    transform : Transform
+    y : float
+        The current unconstrained value.
+    width : float
+        The width of the first interval, on the unconstrained scale.
+    rng : numpy.random.Generator
+
+    Returns
+    -------
+    y : float
+        The new unconstrained value.
+    change : float
+        The change in the log density of y, which includes the Jacobian.
+    """
+
+    def unconstrained_logp(y: float, _: None) -> float:
+        x = transform.backward(np.float64(y))
+        if not transform.contains(x):
+            return -np.inf
+        return log_density(x) + transform.log_jacobian(x)
+
+    return slices.stepping_out(unconstrained_logp)(y, width, None, rng)
 
 
 class _UnivariateSliceStep(Step):
@@ -98,13 +132,7 @@ class SliceStep(_UnivariateSliceStep):
         self.width = width
 
     def update_element(self, y: float, function: ElementFunction, index: Index) -> tuple[float, float]:
-        def unconstrained_logp(y: float, index: Index) -> float:
-            x = self.transform.backward(np.float64(y))
-            if not self.transform.contains(x):
-                return -np.inf
-            return function(x, index) + self.transform.log_jacobian(x)
-
-        return slices.stepping_out(unconstrained_logp)(y, self.width, index, self.rng)
+        return unconstrained_slice_update(lambda x: function(x, index), self.transform, y, self.width, self.rng)
 
 
 class EllipticalSliceStep(_UnivariateSliceStep):

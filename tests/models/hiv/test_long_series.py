@@ -5,10 +5,13 @@ import pandas as pd
 import pytest
 
 import zoo
+from tests.helpers import SHORT, assert_same_draws
 from zoo.latent.sampler import rotation
 from zoo.models import lookup
+from zoo.models.hiv import laplacian
 from zoo.models.hiv.mixed import gibbs, levels
 from zoo.models.hiv.simulate import lattice
+from zoo.numerics.leroux import LerouxPrecision
 from zoo.workflow.scoring.verify import check_conditionals, check_joint, tiny_model
 
 COUNTS = {"likelihood": "poisson"}
@@ -46,6 +49,26 @@ def test_a_level_step_that_slices_the_wrong_marginal_is_caught(every_series_is_l
 
     monkeypatch.setattr(levels.AreaLevelStep, "_slice_sample", without_delta)
     assert failed_checks(COUNTS) != []
+
+
+def test_the_draws_of_the_level_step_do_not_depend_on_a_resume(every_series_is_long, undrawn, tmp_path):
+    assert "levels" in [step.name for step in zoo.build("hiv-mixed").steps()]
+    zoo.fit("hiv-mixed", out=tmp_path, **SHORT | {"draws": 20})
+    resumed = zoo.fit("hiv-mixed", out=tmp_path, resume=True, draws=SHORT["draws"])
+    assert_same_draws(resumed, zoo.fit("hiv-mixed", **SHORT))
+
+
+def test_the_components_diagonalise_the_laplacian_of_a_graph_with_an_island():
+    graph = LerouxPrecision(6, np.array([[0, 2], [2, 5], [1, 4]]))
+    eigenvalues = np.full(6, np.nan)
+    eigenvectors = np.zeros((6, 6))
+    for component in laplacian.components(graph):
+        eigenvalues[component.coefficients] = component.eigenvalues
+        eigenvectors[component.areas, component.coefficients] = component.eigenvectors
+
+    assert np.count_nonzero(eigenvalues == 0) == 3
+    np.testing.assert_allclose(eigenvectors.T @ eigenvectors, np.eye(6), atol=1e-12)
+    np.testing.assert_allclose(eigenvectors * eigenvalues @ eigenvectors.T, graph.laplacian.toarray(), atol=1e-12)
 
 
 def test_long_series_of_counts_are_factorised_as_a_band_whose_cost_is_linear():

@@ -74,7 +74,7 @@ def random_effects(model: AreaModel) -> dict[str, RandomEffect]:
 
 
 def _has_level_step(model: AreaModel) -> bool:
-    """Return whether the scheme has the step `levels`. Its eigenbasis would be too dear for a large map."""
+    """Return whether the scheme has the step `levels`. Its eigenbasis would cost too much for a large map."""
     panel = model.panel
     has_both = {"space", "interaction"} <= set(fitted_effects(model.options))
     return has_both and panel.layout.n_periods >= LONG_SERIES and panel.n_units <= LARGEST_EIGENBASIS

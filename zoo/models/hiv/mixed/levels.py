@@ -20,10 +20,11 @@ import numpy as np
 
 from zoo.latent.effects import RandomEffect
 from zoo.latent.hyperparameters import Hyperparameter
-from zoo.numerics import slices
+from zoo.models.hiv import laplacian
 from zoo.numerics.leroux import LerouxPrecision
 from zoo.steps import Step
 from zoo.steps.base import Values
+from zoo.steps.slices import unconstrained_slice_update
 
 # The width of a slice's first interval, on the log or logit scale.
 SLICE_WIDTH = 3.0
@@ -46,8 +47,11 @@ class AreaLevelStep(Step):
         self.time_matrices = delta.time.matrices
         self.row_sums = [matrix.root.T @ matrix.root.sum(axis=1) for matrix in self.time_matrices]
 
-        eigenvalues, self.eigenvectors = np.linalg.eigh(graph.laplacian.toarray())
-        self.eigenvalues = eigenvalues.clip(min=0.0)
+        self.eigenvalues = np.zeros(graph.n)
+        self.eigenvectors = np.zeros((graph.n, graph.n))
+        for areas, coefficients, eigenvalues, eigenvectors in laplacian.components(graph):
+            self.eigenvalues[coefficients] = eigenvalues
+            self.eigenvectors[areas, coefficients] = eigenvectors
         super().__init__(["tau2_space", "lam_space", "phi", "delta"], name="levels", **kwargs)
 
     def probe(self, values: Values) -> tuple[Values, float]:
@@ -84,16 +88,13 @@ class AreaLevelStep(Step):
         """Return a new value of tau2_space or lam_space, given g."""
         transform = hyperparameter.transform
 
-        def marginal_logp(position: float, _: None) -> float:
-            value = transform.backward(np.float64(position))
-            if not transform.contains(value):
-                return -np.inf
+        def marginal_logp(value: float) -> float:
             values = current | {hyperparameter.name: value}
             variance = self._variances(values["tau2_space"], values["lam_space"]) + d_variance
-            return _normal_logp(g, variance) + hyperparameter.logp(value) + transform.log_jacobian(value)
+            return _normal_logp(g, variance) + hyperparameter.logp(value)
 
         start = transform.forward(np.float64(current[hyperparameter.name]))
-        position, _ = slices.stepping_out(marginal_logp)(start, SLICE_WIDTH, None, self.rng)
+        position, _ = unconstrained_slice_update(marginal_logp, transform, start, SLICE_WIDTH, self.rng)
         return float(transform.backward(np.float64(position)))
 
     def _joint_logp(self, values: Values, phi: np.ndarray, g: np.ndarray, d_variance: np.ndarray) -> float:

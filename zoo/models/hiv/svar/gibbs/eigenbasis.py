@@ -20,6 +20,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import logit
 
+from zoo.models.hiv import laplacian
 from zoo.models.hiv.svar.gibbs.state import NO_BASIS, Basis
 from zoo.numerics.jit import Array, vectorised
 from zoo.numerics.leroux import LerouxPrecision
@@ -41,14 +42,8 @@ def spectrum(graph: LerouxPrecision, area_information: Array) -> Basis:
     eigenvalues = np.zeros(graph.n)
     information = np.zeros(graph.n)
 
-    areas_by_component = np.split(np.argsort(graph.component, kind="stable"), bounds[1:-1])
-    for k, areas in enumerate(areas_by_component):
-        coefficients = slice(bounds[k], bounds[k + 1])
-        vectors = np.ones((1, 1))
-        if len(areas) > 1:
-            values, vectors = np.linalg.eigh(graph.laplacian[areas][:, areas].toarray())
-            values[0] = 0.0  # A connected graph's smallest eigenvalue is exactly zero.
-            eigenvalues[coefficients] = values
+    for areas, coefficients, values, vectors in laplacian.components(graph):
+        eigenvalues[coefficients] = values
         eigenvectors[areas, : len(areas)] = vectors
         information[coefficients] = area_information[areas] @ vectors**2
 
