@@ -104,6 +104,16 @@ def test_a_hidden_count_has_the_probability_of_its_range():
     assert abs(pm.draw(CensoredPoisson.dist(np.log(3), 1, 4, size=3000), random_seed=1).mean() - 3) < 4 * 0.001**0.5
 
 
+def test_only_a_mean_that_is_too_large_to_simulate_is_capped():
+    with pytest.warns(RuntimeWarning, match="capped"):
+        counts = pm.draw(CensoredPoisson.dist([20.0, 500.0], 1, 4), random_seed=1)
+    means = np.exp([20.0, 40.0])
+    assert np.all(np.abs(counts - means) < 5 * np.sqrt(means))
+
+    with pytest.raises(OverflowError, match="nan"):
+        pm.draw(CensoredPoisson.dist(np.nan, 1, 4))
+
+
 def test_missing_values_are_integrated_out():
     rows = np.array([[1.0, np.nan, 0.5, 2.0], [np.nan] * 4])
     with pm.Model() as model:

@@ -24,6 +24,13 @@ def test_the_graph_can_be_made(name, settings, observed):
     assert f"--> {observed}\n" in pm.model_to_mermaid(model)
 
 
+@pytest.mark.parametrize("likelihood", ["poisson", "negative-binomial"])
+def test_the_graph_of_a_mixed_model_can_be_made_when_a_group_has_a_huge_effect(likelihood):
+    model = zoo.build("glmm", example="ticks", likelihood=likelihood, prior={"sd": "gamma(100, 1)"}).pymc
+    with pytest.warns(RuntimeWarning, match="capped.*moderate"):
+        assert "--> response\n" in pm.model_to_mermaid(model)
+
+
 def test_only_a_singular_covariance_gives_nan():
     covariance = np.array([np.eye(2), np.ones((2, 2))])
     draws = draw_normal(np.zeros(2), covariance, (2,), np.random.default_rng(0))

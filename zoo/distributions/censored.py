@@ -1,5 +1,6 @@
 """Poisson, binomial and negative binomial counts, some known only to lie in a range."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -15,6 +16,8 @@ from zoo.errors import InputError
 
 # NumPy cannot draw a Poisson count whose log mean is much above this.
 LARGEST_LOG_MEAN = 40.0
+
+_USE_NARROWER_PRIOR = "Use a narrower prior: zoo's own models take prior={'preset': 'moderate'}."
 
 
 def _range(low: Any, high: Any) -> list[Any]:
@@ -48,19 +51,26 @@ class CensoredPoissonRV(RandomVariable):
 
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
         log_mean, low, high, size = arguments
-        if not np.all(log_mean < LARGEST_LOG_MEAN):
-            raise OverflowError(
-                "A simulated count overflowed, because the prior allows huge rates. "
-                "Use a narrower prior: zoo's own models take prior={'preset': 'moderate'}."
+        if np.isnan(log_mean).any():
+            raise OverflowError(f"The mean of a simulated count overflowed to nan. {_USE_NARROWER_PRIOR}")
+
+        # PyMC draws from the prior even to find the shapes in a model's graph, so a huge mean must not be an error.
+        if np.any(log_mean > LARGEST_LOG_MEAN):
+            warnings.warn(
+                f"The mean of a simulated count was capped at exp({LARGEST_LOG_MEAN:g}), because the prior allows huge "
+                f"rates. {_USE_NARROWER_PRIOR}",
+                RuntimeWarning,
+                stacklevel=2,
             )
-        return rng.poisson(np.exp(log_mean), batch_shape(size, log_mean.shape, low.shape, high.shape))
+        mean = np.exp(np.minimum(log_mean, LARGEST_LOG_MEAN))
+        return rng.poisson(mean, batch_shape(size, log_mean.shape, low.shape, high.shape))
 
 
 class CensoredPoisson(Discrete):
     """Poisson counts, of which those in a range are suppressed.
 
     A count that is nan, or lies in its range, has the probability of the whole range. Nothing is suppressed in random
-    draws, or in a variable that is not observed.
+    draws, or in a variable that is not observed. A random draw caps the mean at exp(40), with a `RuntimeWarning`.
 
     Parameters
     ----------
