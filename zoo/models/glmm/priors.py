@@ -34,13 +34,15 @@ class Distribution(NamedTuple):
     @classmethod
     def parse(cls, text: str) -> Self:
         """Read text such as 'half-normal(2)' or 'HalfNormal(2)', or raise `ValueError`."""
-        call = re.fullmatch(r"([a-z]+)\((.*)\)", re.sub(r"(?<=[a-z]{2})[-_]|\s", "", text.casefold()))
+        # Spaces are dropped, and so are the hyphens and underscores in a family's name.
+        compact = re.sub(r"(?<=[a-z]{2})[-_]|\s", "", text.casefold())
+        call = re.fullmatch(r"(?P<family>[a-z]+)\((?P<parameters>.*)\)", compact)
         families = {family.replace("-", ""): family for family in PARAMETERS}
-        if call is None or call[1] not in families:
+        if call is None or call["family"] not in families:
             raise ValueError(text)
 
-        family = families[call[1]]
-        parameters = tuple(map(float, call[2].split(",")))
+        family = families[call["family"]]
+        parameters = tuple(map(float, call["parameters"].split(",")))
         for name, value in zip(PARAMETERS[family], parameters, strict=True):
             if not math.isfinite(value) or (name != "mean" and value <= 0):
                 raise ValueError(text)

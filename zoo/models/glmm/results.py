@@ -65,10 +65,9 @@ def effects(terms: MixedTerms, draws: Draws) -> pd.DataFrame:
             on_link, on_response = _average_changes(terms, rows, data.offset[chosen], name, contrast, draws, rng)
             record = {"covariate": name, "contrast": contrast.label} | intervals("effect", on_response)
             if likelihood in RATIO_NAMES:
+                log_ratios = intervals(RATIO_NAMES[likelihood], on_link)
                 with np.errstate(over="ignore"):
-                    record |= {
-                        column: np.exp(end) for column, end in intervals(RATIO_NAMES[likelihood], on_link).items()
-                    }
+                    record |= {column: np.exp(log_ratio) for column, log_ratio in log_ratios.items()}
             records.append(record | {"probability_positive": np.mean(on_link > 0)})
     return pd.DataFrame(records)
 
@@ -121,13 +120,17 @@ def _average_changes(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return draws of the mean change in the linear predictor, and of the mean change in the response."""
     as_fitted, _ = terms.effects_at(rows, draws, rng)
-    is_grouped = [False, *(isinstance(part.layout, GroupedLayout) for part in terms.parts)]
+
+    # The fixed effects come first in a list of effects. What the groups add stays as it was fitted.
+    grouped = [j for j, part in enumerate(terms.parts, start=1) if isinstance(part.layout, GroupedLayout)]
     ends = []
     for value in (contrast.start, contrast.end):
         covariates = rows.covariates.copy()
         covariates[name] = pd.Series(value, index=covariates.index, dtype=covariates[name].dtype)
         changed, prior_part = terms.effects_at(replace(rows, covariates=covariates), draws, rng)
-        ends.append(([as_fitted[j] if is_grouped[j] else effect for j, effect in enumerate(changed)], prior_part))
+        for j in grouped:
+            changed[j] = as_fitted[j]
+        ends.append((changed, prior_part))
     (before, prior_before), (after, prior_after) = ends
 
     on_link = np.mean(prior_after - prior_before)

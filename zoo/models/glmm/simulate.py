@@ -1,6 +1,6 @@
 """Simulated data for any formula whose expressions suit positive covariates."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,24 @@ SUPPRESSING = ("binomial", "negative-binomial")
 TINY_SUPPRESSED = (1, 2)
 
 
+class _Size(NamedTuple):
+    """The size of the simulated table. The areas are a lattice of `side` by `side` + 1, and one island."""
+
+    rows: int
+    side: int
+    periods: int
+    groups: int
+    nested_groups: int
+
+    @property
+    def areas(self) -> int:
+        return self.side * (self.side + 1) + 1
+
+
+ORDINARY = _Size(rows=900, side=6, periods=24, groups=30, nested_groups=4)
+TINY = _Size(rows=30, side=2, periods=6, groups=4, nested_groups=2)
+
+
 def simulate(options: Options, rng: np.random.Generator, tiny: bool) -> Simulation:
     """Invent the formula's columns, and draw the response from the model.
 
@@ -40,8 +58,8 @@ def simulate(options: Options, rng: np.random.Generator, tiny: bool) -> Simulati
     if response is None or options["event"] or options["suppressed"]:
         raise InputError("zoo simulate needs a plain column before the ~, and takes no --event or --suppressed.")
 
-    side = 2 if tiny else 6
-    frame = _columns(formula, rng, n_rows=30 if tiny else 900, n_areas=side * (side + 1) + 1, tiny=tiny)
+    size = TINY if tiny else ORDINARY
+    frame = _columns(formula, rng, size, has_gap=tiny)
     roles = {"response": response}
     settings: dict[str, Any] = {"formula": options["formula"], "likelihood": options["likelihood"]}
     if options["likelihood"] == "binomial":
@@ -51,45 +69,50 @@ def simulate(options: Options, rng: np.random.Generator, tiny: bool) -> Simulati
     edges = []
     if formula.area is not None:
         roles["unit"] = formula.area
-        edges = _lattice(side, side + 1)
+        edges = _lattice(size.side, size.side + 1)
 
     # A stand-in for the response sets the priors' scales.
-    frame[response] = (
-        rng.normal(size=len(frame)) if options["likelihood"] == "gaussian" else rng.integers(2, 5, len(frame))
-    )
+    if options["likelihood"] == "gaussian":
+        frame[response] = rng.normal(size=len(frame))
+    else:
+        frame[response] = rng.integers(2, 5, len(frame))
     dataset = Dataset(Table.of_frame(frame, "the simulated data"), roles, covariates=formula.fixed, edges=edges)
     priors = SPEC.check_priors(TRUE_PRIORS)
     frame[response], truth = _draw(MixedModel(SPEC, dataset, options, priors, prepare(dataset, options)), rng)
 
     if tiny:
         frame[response] = _with_gaps(frame, formula, response, suppresses=options["likelihood"] in SUPPRESSING)
-    files = {"adjacency": pd.DataFrame(edges, columns=["from", "to"])} if edges else {}
-    if edges:  # An area that is its own neighbour is an island.
-        island = f"A{side * (side + 1) + 1}"
-        files["adjacency"].loc[len(edges)] = island, island
+    files = {}
+    if edges:
+        island = f"A{size.areas}"  # An area that is its own neighbour is an island.
+        files["adjacency"] = pd.DataFrame([*edges, (island, island)], columns=["from", "to"])
     return Simulation(frame, truth, settings, files)
 
 
-def _columns(formula: MixedFormula, rng: np.random.Generator, n_rows: int, n_areas: int, tiny: bool) -> pd.DataFrame:
-    """Make crossed ids, times, and covariates between 1 and 3."""
+def _columns(formula: MixedFormula, rng: np.random.Generator, size: _Size, has_gap: bool) -> pd.DataFrame:
+    """Make crossed ids, times, and covariates between 1 and 3. With `has_gap`, the third period has no rows."""
+    n_rows = size.rows
 
-    def codes(size: int) -> np.ndarray:
-        return rng.permutation(np.concatenate([np.arange(size), rng.integers(size, size=n_rows - size)]))
+    def codes(n_levels: int) -> np.ndarray:
+        """Give each row a random level, so that every level has a row."""
+        return rng.permutation(np.concatenate([np.arange(n_levels), rng.integers(n_levels, size=n_rows - n_levels)]))
 
     columns: dict[str, Any] = {}
-    cycles = [term.length for term in formula.terms if isinstance(term, Seasonal)]
-    n_periods = min(int(max([6 if tiny else 24, *(cycle + 1 for cycle in cycles)])), n_rows)
+    longest_cycle = max((term.length for term in formula.terms if isinstance(term, Seasonal)), default=0)
+    n_periods = min(max(size.periods, int(longest_cycle) + 1), n_rows)
     for name in formula.time_columns:
         time = codes(n_periods)
-        columns[name] = 1 + np.where(tiny & (time == 2), 3, time)
+        if has_gap:
+            time[time == 2] = 3
+        columns[name] = 1 + time
     if formula.area is not None:
-        columns[formula.area] = [f"A{code + 1}" for code in codes(n_areas)]
+        columns[formula.area] = [f"A{code + 1}" for code in codes(size.areas)]
 
-    inner = {name for term in formula.terms if isinstance(term, Grouped) for name in term.groups[1:]}
+    nested = {name for term in formula.terms if isinstance(term, Grouped) for name in term.groups[1:]}
     for name in formula.id_columns:
-        size = (2 if tiny else 4) if name in inner else (4 if tiny else 30)
+        n_groups = size.nested_groups if name in nested else size.groups
         if name not in columns and name != EACH_ROW:
-            columns[name] = [f"g{code + 1}" for code in codes(size)]
+            columns[name] = [f"g{code + 1}" for code in codes(n_groups)]
 
     covariates = f"{formula.fixed} + {formula.other_covariates}"
     for name in formula_columns(covariates):

@@ -4,6 +4,7 @@ The residuals are regressed on cosines of the covariate's ranks, apart from what
 squares that the cosines explain is a score statistic, which is chi-squared if the formula is right.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -101,7 +102,7 @@ def _curve(candidate: _Candidate, level: Level, x: np.ndarray) -> _Curve | None:
     values = level.by_member(candidate.values)
     if values is None:
         return None
-    kept = slice(None, None, -(-len(values) // MOST_ROWS))
+    kept = slice(None, None, math.ceil(len(values) / MOST_ROWS))
     values = values[kept]
     weight = level.weight[kept, None]
     observed = level.values[:, kept]

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse, stats
 
 from zoo.errors import InputError
+from zoo.io.formulas.mixed import Spatial
 from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.groupings import find_groupings
 from zoo.io.tables.labels import in_formula
@@ -49,6 +50,8 @@ def within_groups(residuals: Residuals, dataset: Dataset, rng: np.random.Generat
         groups, _ = pd.factorize(table.text(column))
         if column not in used and not any(np.array_equal(groups, fitted) for fitted in fitted_groups):
             unused.append(column)
+    if not unused:
+        return None
 
     def remedy(column: str) -> str:
         term = random_intercepts(column)
@@ -57,7 +60,7 @@ def within_groups(residuals: Residuals, dataset: Dataset, rng: np.random.Generat
         return f"Add {term} to the formula, or add {in_formula(column)} as a covariate if it is a measurement."
 
     results = []
-    for level in residuals.levels if unused else []:
+    for level in residuals.levels:
         kept = slice(MOST_ROWS)
         groupings = {name: group[kept] for name, group in find_groupings(table, unused, level.member).items()}
         regressors = [column[kept] for column in map(level.by_member, data.x.T[1:]) if column is not None]
@@ -66,17 +69,20 @@ def within_groups(residuals: Residuals, dataset: Dataset, rng: np.random.Generat
     return min(results, key=lambda check: check.passed, default=None)
 
 
-class _Likeness(NamedTuple):
+class _Correlation(NamedTuple):
     """The correlation of the residuals in pairs of cells."""
 
-    correlation: float
+    size: float
     p_value: float
     subject: str
     remedy: str
 
 
-def _likeness(level: Level, cell: np.ndarray, pairs: np.ndarray, subject: str, remedy: str) -> list[_Likeness]:
-    """Measure Moran's I of the cells' standardised sums, given each row's cell and the (pair, 2) adjacent cells."""
+def _morans_i(level: Level, cell: np.ndarray, pairs: np.ndarray, subject: str, remedy: str) -> list[_Correlation]:
+    """Measure Moran's I of the cells' standardised sums, given each row's cell and the (pair, 2) adjacent cells.
+
+    The list has one correlation, or none if a member spans several cells or there are too few pairs.
+    """
     cell_of_member = level.by_member(cell)
     if cell_of_member is None:
         return []
@@ -90,20 +96,20 @@ def _likeness(level: Level, cell: np.ndarray, pairs: np.ndarray, subject: str, r
     sums = level.values @ sparse.csr_array((weight, (np.arange(len(position)), position)))
     products = np.mean(sums[:, pairs[:, 0]] * sums[:, pairs[:, 1]], axis=1)
     correlation = float(np.mean(products / np.maximum(np.mean(sums**2, axis=1), 1.0)))
-    return [_Likeness(correlation, stats.norm.sf(correlation * np.sqrt(len(pairs))), subject, remedy)]
+    return [_Correlation(correlation, stats.norm.sf(correlation * np.sqrt(len(pairs))), subject, remedy)]
 
 
-def _judged(name: str, found: list[_Likeness]) -> Check | None:
-    if not found:
+def _judge(name: str, correlations: list[_Correlation]) -> Check | None:
+    """Report the most significant correlation, with Bonferroni's correction for the number that were measured."""
+    if not correlations:
         return None
-    failures = [
-        each for each in found if each.correlation > LEAST_CORRELATION and each.p_value < FALSE_ALARM / len(found)
-    ]
-    worst = min(failures or found, key=lambda each: each.p_value)
-    finding = f"{worst.subject} have a correlation of {worst.correlation:.2f}"
+    significance = FALSE_ALARM / len(correlations)
+    failures = [each for each in correlations if each.size > LEAST_CORRELATION and each.p_value < significance]
+    worst = min(failures or correlations, key=lambda each: each.p_value)
+    finding = f"{worst.subject} have a correlation of {worst.size:.2f}"
     if failures:
         return Check(name, False, f"{finding}, so the intervals are too narrow.", worst.remedy)
-    reason = "which may be chance" if worst.correlation > LEAST_CORRELATION else "which is too little to matter"
+    reason = "which may be chance" if worst.size > LEAST_CORRELATION else "which is too little to matter"
     return Check(name, True, f"{finding}, {reason}.")
 
 
@@ -121,21 +127,22 @@ def in_time(residuals: Residuals, dataset: Dataset) -> Check | None:
     unit_names = [*data.formula.id_columns, *([dataset.roles["unit"]] if "unit" in dataset.roles else [])]
     units = data.rows.table.find_all(name for name in unit_names if name != EACH_ROW)
 
-    found = []
+    correlations = []
     for column, time in _times(data, dataset):
+        n_periods = time.max() + 1
         series = {"": np.zeros_like(time)}
         series |= {unit: Factor.learn((unit,), data.rows).codes(data.rows) for unit in units if unit != column}
         for unit, code in series.items():
-            cell = code * (time.max() + 1) + time
+            cell = code * n_periods + time
             cells = np.unique(cell)
-            is_same_series = np.diff(cells // (time.max() + 1)) == 0
+            is_same_series = np.diff(cells // n_periods) == 0
             pairs = np.column_stack([cells[:-1], cells[1:]])[is_same_series]
 
             by = f", by={in_formula(unit)}" if unit else ""
             subject = f"From one {column} to the next, the residuals" + (f" of the same {unit}" if unit else "")
             remedy = _remedy(data, f"ar1({in_formula(column)}{by})")
-            found += _likeness(residuals.rows, cell, pairs, subject, remedy)
-    return _judged("correlation in time", found)
+            correlations += _morans_i(residuals.rows, cell, pairs, subject, remedy)
+    return _judge("correlation in time", correlations)
 
 
 def _times(data: MixedData, dataset: Dataset) -> Iterator[tuple[str, np.ndarray]]:
@@ -151,6 +158,18 @@ def _times(data: MixedData, dataset: Dataset) -> Iterator[tuple[str, np.ndarray]
             continue
 
 
+def _spatial_remedy(data: MixedData, column: str) -> str:
+    """Say what to do about a correlation between neighbours that lasts through all the periods."""
+    if any(isinstance(term, Spatial) and term.time is None for term in data.formula.terms):
+        return "The formula has a spatial term already, and no other term removes the correlation. Check --adjacency."
+
+    name = in_formula(column)
+    function = "leroux" if data.outcome.likelihood == "gaussian" else "bym2"
+    if column in data.rows.table.find_all(layout.factor.name for layout in data.intercepts):
+        return f"Add {function}({name}) to the formula, in place of (1|{name})."
+    return f"Add {function}({name}) to the formula."
+
+
 def among_neighbours(residuals: Residuals, dataset: Dataset) -> Check | None:
     """Correlate neighbours' residuals, over all the periods and within each, and any intercepts of the areas."""
     if not dataset.edges:
@@ -161,22 +180,20 @@ def among_neighbours(residuals: Residuals, dataset: Dataset) -> Check | None:
     area = areas.codes(data.rows)
     name = in_formula(column)
 
-    remedy = f"Add {'leroux' if data.outcome.likelihood == 'gaussian' else 'bym2'}({name}) to the formula."
-    if data.rows.table.find_all(layout.factor.name for layout in data.intercepts).count(column):
-        remedy = f"{remedy[:-1]}, in place of (1|{name})."
-    if any(getattr(term, "area", None) and not getattr(term, "time", None) for term in data.formula.terms):
-        remedy = "The formula has a spatial term already, and no other term removes the correlation. Check --adjacency."
+    remedy = _spatial_remedy(data, column)
 
-    found = []
+    correlations = []
     for level in residuals.levels:
         whose = "residuals" if level.factor is None else f"effects of {level.factor.name}"
-        found += _likeness(level, area, edges, f"The {whose} in neighbouring areas", remedy)
+        correlations += _morans_i(level, area, edges, f"The {whose} in neighbouring areas", remedy)
     for time_column, time in _times(data, dataset):
         pairs = (np.unique(time)[:, None, None] * len(areas) + edges).reshape(-1, 2)
         subject = f"In the same {time_column}, the residuals in neighbouring areas"
         in_each_period = _remedy(data, f"leroux({name}):ar1({in_formula(time_column)})")
-        found += _likeness(residuals.rows, time * len(areas) + area, pairs, subject, in_each_period)
+        correlations += _morans_i(residuals.rows, time * len(areas) + area, pairs, subject, in_each_period)
 
     # What neighbours share in every period shows in each period too, and the simpler term comes first.
-    overall = _judged("neighbours", [each for each in found if each.remedy == remedy])
-    return overall if overall is not None and not overall.passed else _judged("neighbours", found)
+    overall = _judge("neighbours", [each for each in correlations if each.remedy == remedy])
+    if overall is not None and not overall.passed:
+        return overall
+    return _judge("neighbours", correlations)

@@ -16,9 +16,10 @@ EXCESS_VARIANCE = 1.2
 # Added to the variance in Pearson's statistic, so that one count where hardly any is expected cannot decide the check.
 VARIANCE_FLOOR = 0.1
 
-# Excess zeros matter if they are this share of the rows, and this share of the expected zeros.
+# Excess zeros matter if they are more than this share of the rows, this share of the expected zeros, and this many.
 EXCESS_ZERO_SHARE = 0.02
 EXCESS_ZERO_RATIO = 0.1
+EXCESS_ZERO_COUNT = 2.7
 
 # These are about the quantile skewness of a gamma(6) distribution, and the excess of the SD over what the quartiles
 # imply in a Student t with 4.5 degrees of freedom.
@@ -63,7 +64,8 @@ def zeros(residuals: Residuals) -> Check | None:
     observed = np.count_nonzero(residuals.observed == 0, axis=1).mean()
     replicated = np.count_nonzero(residuals.replicates == 0, axis=1)
     excess = observed - replicated.mean()
-    matters = excess > max(EXCESS_ZERO_SHARE * len(outcome.value), EXCESS_ZERO_RATIO * replicated.mean(), BEYOND_CHANCE)
+    tolerated = max(EXCESS_ZERO_SHARE * len(outcome.value), EXCESS_ZERO_RATIO * replicated.mean(), EXCESS_ZERO_COUNT)
+    failed = excess > tolerated and _is_beyond_chance(excess, replicated)
     detail = f"{observed:,.0f} of the counts are zero, where the model expects {replicated.mean():,.0f}."
 
     response = residuals.data.formula.response.text
@@ -73,7 +75,7 @@ def zeros(residuals: Residuals) -> Check | None:
         "binomial": f"Add (1|{EACH_ROW}) to the formula. If the check still fails, {two_parts}",
         "negative-binomial": f"The counts seem to be zero-inflated, which glmm cannot model. You can {two_parts}",
     }
-    return Check("zeros", not (matters and _is_beyond_chance(excess, replicated)), detail, remedies[outcome.likelihood])
+    return Check("zeros", not failed, detail, remedies[outcome.likelihood])
 
 
 def _shape(residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

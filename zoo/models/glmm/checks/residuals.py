@@ -28,7 +28,7 @@ LARGEST_RESIDUAL = 4.0
 
 
 class Level(NamedTuple):
-    """Things whose residuals should be independent and standard normal: the rows, or the groups of one term.
+    """Residuals that should be independent and standard normal. The members are the rows, or one term's groups.
 
     Attributes
     ----------
@@ -128,10 +128,9 @@ class Residuals:
             layout = part.layout
             if isinstance(layout, GroupedLayout) and layout.term.has_intercept:
                 (name,) = part.term.shapes
-                effects = self.draws[name].reshape(len(self.predictor), len(layout.factor), -1)[..., 0]
-                values = (effects / self.draws[part.term.scales[0].name][:, None]).clip(
-                    -LARGEST_RESIDUAL, LARGEST_RESIDUAL
-                )
+                intercepts = self.draws[name].reshape(len(self.predictor), len(layout.factor), -1)[..., 0]
+                intercept_sd = self.draws[part.term.scales[0].name]
+                values = (intercepts / intercept_sd[:, None]).clip(-LARGEST_RESIDUAL, LARGEST_RESIDUAL)
                 member = layout.factor.codes(self.data.rows)
                 levels.append(Level(values, np.ones(len(layout.factor)), member, layout.factor))
         return levels

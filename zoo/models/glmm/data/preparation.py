@@ -1,4 +1,4 @@
-"""From a dataset to all that the model is made of."""
+"""From a dataset and a formula to the fitted rows, their response and design, and the layout of each term."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -199,9 +199,13 @@ def _separation(data: MixedData) -> list[str]:
     if outcome.likelihood == "gaussian":
         return []
 
-    # A positive count bounds its rate from both sides, as a row with an event and a non-event does.
-    events = outcome.rough if outcome.likelihood == "binomial" else np.sign(outcome.rough)
-    trials = outcome.trials if outcome.likelihood == "binomial" else np.full(len(events), 2.0)
+    if outcome.likelihood == "binomial":
+        events = outcome.rough
+        trials = outcome.trials
+    else:
+        # A positive count bounds its rate from both sides, as a row with an event and a non-event does.
+        events = np.sign(outcome.rough)
+        trials = np.full(len(events), 2.0)
     directions = separating_directions(data.x, events, trials)
     names = [label.text for label, used in zip(data.design.labels, directions.any(axis=0), strict=True) if used]
     names = [name for name in names if name != data.design.labels[0].text]
@@ -217,7 +221,9 @@ def check_term_priors(data: MixedData, priors: Priors) -> None:
     """Refuse ``--prior NAME[TERM]`` for a term that the formula does not have."""
     for key in priors:
         name, bracket, _ = key.partition("[")
-        known = [f"{name}[{label}]" for label in data.labels[name]] if bracket else [key]
+        if not bracket:
+            continue
+        known = [f"{name}[{label}]" for label in data.labels[name]]
         if term_key(key) not in map(term_key, known):
             advice = suggestion(key, known) if known else f"This formula has no {name}."
             if term_key(key) == "beta[Intercept]":

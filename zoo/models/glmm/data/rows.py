@@ -138,8 +138,12 @@ class Factor:
         keys = []
         for name, fitted_ids in zip(self.columns, zip(*self.levels, strict=True), strict=True):
             key_of = id_key_for(fitted_ids)
-            positions, distinct = pd.factorize(np.concatenate([np.array(fitted_ids, dtype=object), rows.ids(name)]))
-            keys.append(pd.factorize(np.array([key_of(label) for label in distinct], dtype=object))[0][positions])
+            ids = np.concatenate([np.array(fitted_ids, dtype=object), rows.ids(name)])
+            positions, distinct_ids = pd.factorize(ids)
+            key_numbers, _ = pd.factorize(np.array([key_of(label) for label in distinct_ids], dtype=object))
+            keys.append(key_numbers[positions])
 
-        codes = pd.DataFrame(dict(enumerate(keys))).groupby(list(range(len(keys))), sort=False).ngroup()
+        # The fitted groups are listed before the rows, so numbering by first appearance keeps their codes.
+        frame = pd.DataFrame(dict(enumerate(keys)))
+        codes = frame.groupby(list(frame.columns), sort=False).ngroup()
         return codes.to_numpy(dtype=np.int64)[len(self) :]

@@ -52,11 +52,12 @@ def _hyperparameters(model: pm.Model, part: Part) -> dict[str, dict[str, Any]]:
     if isinstance(layout, GroupedLayout) and layout.pairs:
         return _correlated_effects(model, part, layout)
 
-    found = {"sd": {label: model[sd.name] for label, sd in zip(layout.sd_labels, part.term.scales, strict=True)}}
+    sds = [model[scale.name] for scale in part.term.scales]
+    by_kind = {"sd": dict(zip(layout.sd_labels, sds, strict=True))}
     for name in ("rho", "partial", "lam", "phi"):
         if f"{part.name}_{name}" in model.named_vars:
-            found[name] = {layout.term.label: model[f"{part.name}_{name}"]}
-    return found
+            by_kind[name] = {layout.term.label: model[f"{part.name}_{name}"]}
+    return by_kind
 
 
 def _correlated_effects(model: pm.Model, part: Part, layout: GroupedLayout) -> dict[str, dict[str, Any]]:

@@ -73,13 +73,20 @@ class ScaledPriors:
 
         moments = []
         for j, name in enumerate(design.names):
-            value = self._priors["intercept"] if j == 0 else value_for(self._priors, "beta", name)
+            if j == 0:
+                key = "intercept"
+                value = self._priors["intercept"]
+                default_mean = self._centre
+            else:
+                key = f"beta[{name}]"
+                value = value_for(self._priors, "beta", name)
+                default_mean = 0.0
+
             if isinstance(value, str):
                 prior = Distribution.parse(value)
             else:
-                mean = self._centre if j == 0 else 0.0
-                prior = Distribution("normal", (mean, value * self.unit * inflation[j] / design.scale[j]))
-            self.listed["intercept" if j == 0 else f"beta[{name}]"] = prior.spelled()
+                prior = Distribution("normal", (default_mean, value * self.unit * inflation[j] / design.scale[j]))
+            self.listed[key] = prior.spelled()
             moments.append(np.multiply(prior.parameters, design.scale[j]))
         means, sds = np.transpose(moments)
         return means, sds

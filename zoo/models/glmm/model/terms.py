@@ -158,12 +158,15 @@ class MixedTerms:
         return effects, x @ self.prior_mean
 
     def _dim(self, text: str, labels: list[Any]) -> str:
-        """Return a dimension with these labels, which is called after `text`."""
-        return next(
-            name
-            for name in _names_after(text)
-            if name not in _RESERVED and not self._has_variable(name) and self.coords.setdefault(name, labels) == labels
-        )
+        """Return a dimension that is named after `text` and has these labels, and add it to `coords` if it is new."""
+        for name in _names_after(text):
+            if name in _RESERVED or self._has_variable(name):
+                continue
+            if name not in self.coords:
+                self.coords[name] = labels
+            if self.coords[name] == labels:
+                return name
+        raise AssertionError("The names never run out.")
 
     def _new_variable(self, text: str) -> str:
         """Return a name for a term's values. The term's other variables add suffixes to that name."""
@@ -178,20 +181,14 @@ class MixedTerms:
         return any(_extends(name, taken) for taken in self._variables)
 
     def _part(self, layout: Layout) -> Part:
-        name = self._new_variable(
-            f"effect {layout.factor.name}" if isinstance(layout, GroupedLayout) else layout.term.label
-        )
+        text = f"effect {layout.factor.name}" if isinstance(layout, GroupedLayout) else layout.term.label
+        name = self._new_variable(text)
         arguments = layout.arguments(self.data.rows)
         match layout:
             case GroupedLayout():
                 return self._grouped(layout, name, arguments)
             case SmoothLayout():
-                dims = (self._dim(f"{name} basis", list(range(1, layout.size))),)
-                slope_sd = self.priors.line_sd(layout.term.label)
-                sd = self.priors.sd(layout.term.label)
-                return Part(
-                    layout, Spline(name, k=layout.size, sd=sd, slope_sd=slope_sd, dims=dims, **arguments), name, dims
-                )
+                return self._smooth(layout, name, arguments)
             case TemporalLayout():
                 return self._temporal(layout, name, arguments)
             case SpatialLayout():
@@ -211,6 +208,12 @@ class MixedTerms:
         free_name = f"{name}_centred" if layout.is_centred else name
         return Part(layout, GroupEffects(free_name, sd=sds, dims=dims, **arguments, **correlation), name, dims)
 
+    def _smooth(self, layout: SmoothLayout, name: str, arguments: dict[str, Any]) -> Part:
+        dims = (self._dim(f"{name} basis", list(range(1, layout.size))),)
+        slope_sd = self.priors.line_sd(layout.term.label)
+        sd = self.priors.sd(layout.term.label)
+        return Part(layout, Spline(name, k=layout.size, sd=sd, slope_sd=slope_sd, dims=dims, **arguments), name, dims)
+
     def _temporal(self, layout: TemporalLayout, name: str, arguments: dict[str, Any]) -> Part:
         label = layout.term.label
         calendar = layout.calendar
@@ -219,9 +222,8 @@ class MixedTerms:
             length = layout.term.length
             n_waves = harmonics(np.zeros(1), length).shape[1]
             dims = (self._dim(f"{name} basis", list(range(1, n_waves + 1))),)
-            return Part(
-                layout, SeasonalCycle(name, length=length, sd=self.priors.sd(label), dims=dims, **arguments), name, dims
-            )
+            sd = self.priors.sd(label)
+            return Part(layout, SeasonalCycle(name, length=length, sd=sd, dims=dims, **arguments), name, dims)
 
         dims = (self._dim(calendar.column, calendar.labels),)
         if layout.by is not None:
