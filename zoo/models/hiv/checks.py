@@ -41,6 +41,9 @@ LONGEST_SERIES = 400
 SLOPE_PERSISTENCES = (0.0, 0.5, 0.9)
 NOISE_RATIOS = (0.01, 0.3, 3.0, 100.0)
 
+# The rounds of iterative proportional fitting that estimate the periods' effects.
+FITTING_ROUNDS = 20
+
 # The 90% leave-one-out intervals are calibrated well enough if their coverage lies between these.
 LOWEST_COVERAGE = 0.85
 HIGHEST_COVERAGE = 0.96
@@ -54,7 +57,7 @@ class _Test(NamedTuple):
 
 
 def zeros_and_gaps(panel: Panel) -> list[Check]:
-    """Check the Gaussian level's shares of zeros and of missing counts. It predicts neither, so chance is no excuse."""
+    """Check the Gaussian level's shares of zeros and of missing counts. It models neither, so there is no p-value."""
     zero_share = np.mean(panel.count_grid[panel.unit, panel.time] == 0)
     zeros = Check(
         "zeros",
@@ -196,7 +199,7 @@ def _period_effects(panel: Panel, explained: np.ndarray) -> np.ndarray:
     period_totals = np.bincount(panel.time, panel.midpoint_counts, n_periods) + 0.5
 
     period_effect = np.ones(n_periods)
-    for _ in range(20):
+    for _ in range(FITTING_ROUNDS):
         area_effect = area_totals / np.bincount(panel.unit, expected * period_effect[panel.time])[panel.unit]
         fitted_totals = np.bincount(panel.time, expected * area_effect, n_periods)
         period_effect = period_totals / np.where(fitted_totals > 0, fitted_totals, np.nan)

@@ -12,7 +12,7 @@ from scipy import stats
 
 from zoo.models.base import Check
 from zoo.models.hiv.data import Panel
-from zoo.models.hiv.data.calendar import DAYS_IN_WEEK, periods_in_year
+from zoo.models.hiv.data.calendar import DAYS_IN_WEEK, DAYS_IN_YEAR, periods_in_year
 from zoo.models.hiv.data.panel import ZERO_COUNT
 
 # A smaller fall in the total never fails the check.
@@ -31,7 +31,7 @@ FEWEST_CASES = 20
 # This share of a period's fall is expected to recur in the next period.
 MOMENTUM = 0.5
 
-# The usual size of a change is taken from this quantile of the earlier ones, so that a few freaks do not count.
+# The usual size of a change is taken from this quantile of the earlier ones, so that a few outliers do not count.
 SCALE_QUANTILE = 0.8
 
 
@@ -100,7 +100,7 @@ def _expected_falls(panel: Panel, period: np.ndarray, log_ratio: np.ndarray) -> 
     expected = np.minimum(MOMENTUM * np.append(0, log_ratio[:-1]), 0)
 
     year = round(periods_in_year(panel.layout.periods))
-    cycle = DAYS_IN_WEEK if year == 365 else year
+    cycle = DAYS_IN_WEEK if year == DAYS_IN_YEAR else year
     if cycle > 1:
         for index in range(len(period)):
             at_same_point = log_ratio[:index][(period[index] - period[:index]) % cycle == 0]

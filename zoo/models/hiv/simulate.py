@@ -102,10 +102,11 @@ class Region:
     def simulation(self, z: np.ndarray, truth: dict[str, float], rng: np.random.Generator) -> Simulation:
         """Return the table in which the log rates z would be published, with the model's own `truth`."""
         n_areas, n_periods = z.shape
+        time_column = "date" if self.times[0] == FIRST_WEEK else "year"
         data = pd.DataFrame(
             {
                 "area": np.repeat(self.units, n_periods),
-                "date" if self.times[0] == FIRST_WEEK else "year": np.tile(self.times, n_areas),
+                time_column: np.tile(self.times, n_areas),
                 "cases": np.where(self.missing, np.nan, self._counts(z, rng)).ravel(),
                 "population": self.population.ravel(),
                 "x1": self.x1.ravel(),

@@ -73,7 +73,8 @@ class EventStudy:
     def __init__(self, data: PanelData, priors: Priors) -> None:
         assert data.adoption is not None
         self.data = data
-        self.adoption = adoption = data.adoption
+        adoption = data.adoption
+        self.adoption = adoption
         self.step_sd: float = priors["step_sd"]
         treated = adoption.treated
         self.since = np.unique(adoption.since[treated])

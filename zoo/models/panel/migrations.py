@@ -34,6 +34,6 @@ def _with_guessed_untreated_value(saved: SavedInput) -> SavedInput:
     if untreated == data.policy.without:
         return saved
     return saved.with_option("without", as_text(untreated)).with_warning(
-        f"That {data.policy.column} = {as_text(untreated)} means no policy is a guess. "
-        "Name the value that does with --without."
+        f"It is a guess that {data.policy.column} = {as_text(untreated)} means no policy. "
+        "Name the untreated value with --without."
     )

@@ -11,7 +11,7 @@ Each kind of term has k members, which are normal with one mean and one precisio
 A sweep draws the means (G.6 to G.9), the precisions (G.10 to G.13), alpha and the tau (G.14, G.17), S (G.15) and
 Y (G.16). The means and the precisions are conjugate. The other conditionals are log-concave, and are drawn by adaptive
 rejection sampling (Gilks and Wild 1992). The appendix reports about 50 evaluations of the density for a draw of tau.
-Here the hull starts round an estimate of the mode, which saves most of them.
+Here the hull starts around an estimate of the mode, which saves most of them.
 
 The formulas below have the default priors, N(0, 10000) for a mean and Gamma(0.01, rate 0.01) for a precision. They
 correct three misprints:

@@ -1,4 +1,4 @@
-"""Placebo trials: made-up policies on a panel's untreated rows. An honest 90% interval excludes zero for one in ten."""
+"""Placebo trials: made-up policies on a panel's untreated rows. A calibrated 90% interval excludes 0 in one in ten."""
 
 from dataclasses import replace
 from typing import Any
@@ -53,7 +53,8 @@ class Trials:
     """
 
     def __init__(self, model: PoissonPanel) -> None:
-        self._data = data = model.counts
+        data = model.counts
+        self._data = data
         table = data.table
         policy = data.policy
         formula = data.design.formula
@@ -131,10 +132,12 @@ class Trials:
         return replace(self.dataset, table=table), self.options, description
 
     def _copy_real_design(self, rng: np.random.Generator) -> np.ndarray:
-        """Return each cluster's made-up start. The latest dates go first, since the fewest are eligible for them."""
+        """Return each cluster's made-up start. The latest dates have the fewest eligible clusters, so go first."""
         longest_seen = np.flatnonzero(self._is_eligible(max(self._real_starts)))
+        control_count = int(np.ceil(LEAST_CONTROL_SHARE * len(longest_seen)))
+        controls = rng.choice(longest_seen, control_count, replace=False)
         is_free = np.ones(len(self._first), bool)
-        is_free[rng.choice(longest_seen, int(np.ceil(LEAST_CONTROL_SHARE * len(longest_seen))), replace=False)] = False
+        is_free[controls] = False
 
         starts = np.full(len(is_free), NEVER)
         for start in sorted(self._real_starts, reverse=True):
@@ -164,7 +167,7 @@ class Trials:
         assert adoption is not None
         switch = adoption.switch
         contrast = (switch.on - switch.off) * model.counts.design.scale[switch.column]
-        covariate = switch.column - 1
+        covariate = switch.column - 1  # The design's first column is the intercept's.
 
         estimate, *ends = contrast * bounds_of(model.fixed_effects, "effect")[:, covariate]
         return {

@@ -55,10 +55,10 @@ def fixed_effects(data: PanelData) -> pd.DataFrame:
         those in which the covariate changes. Without --cluster, each unit is a cluster.
     """
     rows = _informative_rows(data)
-    clusters = len(np.unique(data.cluster[rows]))
+    cluster_count = len(np.unique(data.cluster[rows]))
     estimate = np.full(data.x.shape[1] - 1, np.nan)
     se = estimate.copy()
-    if clusters > 1:
+    if cluster_count > 1:
         estimate, se = _fit_fixed_effects(data, rows)
 
     scale = data.design.scale[1:]
@@ -67,7 +67,7 @@ def fixed_effects(data: PanelData) -> pd.DataFrame:
     return table.assign(
         rows=rows.sum(),
         units=len(np.unique(data.unit[rows])),
-        clusters=clusters,
+        clusters=cluster_count,
         treated_clusters=[data.count_changing_clusters(column) for column in data.x.T[1:]],
     )
 
@@ -121,12 +121,12 @@ def _fit_fixed_effects(data: PanelData, rows: np.ndarray) -> tuple[np.ndarray, n
 
     # The sandwich estimator, with fixest's small-sample factor.
     _, cluster = np.unique(data.cluster[rows], return_inverse=True)
-    clusters = int(cluster.max()) + 1
-    influence = indicators(cluster, clusters).T @ (x_within * (y - mean)[:, None]) @ bread
+    cluster_count = int(cluster.max()) + 1
+    influence = indicators(cluster, cluster_count).T @ (x_within * (y - mean)[:, None]) @ bread
     degrees_of_freedom = len(y) - len(identified) - (time.max() + 1)
     correction = np.nan
     if degrees_of_freedom > 0:
-        correction = clusters / (clusters - 1) * (len(y) - 1) / degrees_of_freedom
+        correction = cluster_count / (cluster_count - 1) * (len(y) - 1) / degrees_of_freedom
 
     is_finite = np.abs(estimate - previous) < DIVERGING_STEP
     all_estimates[identified] = np.where(is_finite, estimate, np.nan)
@@ -229,7 +229,8 @@ def least_squares(
 
     # The wanted coefficients are the last ones, so only the last columns of the inverse are needed.
     count = data.x.shape[1] - 1 + extra_columns.shape[1]
-    inverse_columns = solver.solve(np.eye(design.shape[1], count, count - design.shape[1]))
+    identity_columns = np.eye(design.shape[1], count, k=count - design.shape[1])
+    inverse_columns = solver.solve(identity_columns)
     variance = np.diag(inverse_columns[-count:])
     if working.error_design.shape[1] == 0:
         scores = design * (weight * (response - design @ solution))[:, None]

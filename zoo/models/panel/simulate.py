@@ -12,7 +12,10 @@ PERIODS = 23
 TAXED_UNITS = 15
 FIRST_YEAR = 1972
 
-# The tiny panel has 4 units and 3 periods. Its cells are numbered by unit and then period, with gaps and repeats.
+# The tiny panel. Its cells are numbered by unit and then period, with gaps and repeats.
+TINY_UNITS = 4
+TINY_PERIODS = 3
+TINY_TAXED_UNITS = 2
 TINY_CELLS = (0, 1, 1, 2, 3, 5, 7, 8, 8, 9, 10, 11)
 
 # The true parameters.
@@ -33,7 +36,9 @@ def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> 
     The `tiny` panel is for the correctness checks. It is unbalanced, and has small counts and a second covariate.
     It also has columns for --cluster, and for a policy that is a share.
     """
-    units, periods, taxed_units = (4, 3, 2) if tiny else (UNITS, PERIODS, TAXED_UNITS)
+    units = TINY_UNITS if tiny else UNITS
+    periods = TINY_PERIODS if tiny else PERIODS
+    taxed_units = TINY_TAXED_UNITS if tiny else TAXED_UNITS
     cells = np.array(TINY_CELLS) if tiny else np.arange(units * periods)
     unit, time = np.divmod(cells, periods)
     names = np.array([f"M{i + 1:03}" for i in range(units)])
@@ -41,9 +46,11 @@ def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> 
     start = rng.integers(1, periods, units)
     if tiny and options["event_study"]:
         start[:2] = 1, 2  # This makes two cohorts of unequal lengths.
+
+    # Under anticipation, the effect begins before the table shows the tax.
     has_tax = (unit < taxed_units) & (time >= start[unit])
     start -= options["anticipation"]
-    is_taxed = (unit < taxed_units) & (time >= start[unit])
+    has_effect = (unit < taxed_units) & (time >= start[unit])
 
     # Most municipalities report all twelve months, and the taxed ones are the larger.
     is_complete = rng.random(len(cells)) < 0.85
@@ -54,7 +61,7 @@ def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> 
 
     unit_effect = _centred(SD_UNIT * rng.standard_normal(units))
     time_effect = _centred(SD_TIME * rng.standard_normal(periods))
-    log_rate = INTERCEPT + np.where(is_taxed, EFFECT, 0.0) + unit_effect[unit] + time_effect[time]
+    log_rate = INTERCEPT + np.where(has_effect, EFFECT, 0.0) + unit_effect[unit] + time_effect[time]
     truth = {"intercept": INTERCEPT, "beta[tax]": EFFECT, "sd_unit": SD_UNIT, "sd_time": SD_TIME}
     if options["errors"] == "persistent" or options["event_study"]:
         truth["sd_time"] = float(time_effect.std(ddof=1))
@@ -69,9 +76,9 @@ def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> 
         truth |= {"sd_cell": SD_CELL, "rho_cell": RHO_CELL}
 
     if options["event_study"]:
-        since = (time - start[unit])[is_taxed]
+        since = (time - start[unit])[has_effect]
         path = EFFECT * np.minimum(np.arange(1, since.max() + 2) / YEARS_TO_FULL_EFFECT, 1)
-        log_rate[is_taxed] += path[since] - EFFECT
+        log_rate[has_effect] += path[since] - EFFECT
         truth["beta[tax]"] = float(path[since].mean())
         truth |= {f"event_effect[{k - options['anticipation']}]": float(path[k]) for k in np.unique(since)}
 

@@ -60,15 +60,17 @@ class PanelTerms:
         self.event_study = EventStudy(data, priors) if options["event_study"] else None
         self.has_period_walk = self.errors == "persistent" or options["event_study"] or data.clusters is not None
 
-        own_precisions = self._precision("coefficient", start=1.0, size=data.x.shape[1], dims="term")
+        coefficient_precisions = self._precision("coefficient", start=1.0, size=data.x.shape[1], dims="term")
         self.coefficients = ExchangeableEffects(
-            "coefficient", data.x, own_precisions, "coefficient_mean", priors["mean_variance"], "term"
+            "coefficient", data.x, coefficient_precisions, "coefficient_mean", priors["mean_variance"], "term"
         )
         self.unit_levels = self._exchangeable_levels("unit", data.unit, start=1.0)
-        self.period_levels: ExchangeableEffects | AnchoredWalk = self._exchangeable_levels("time", data.time, 10.0)
+        self.period_levels: ExchangeableEffects | AnchoredWalk
         if self.has_period_walk:
             step = self._precision("time", start=100.0)
             self.period_levels = AnchoredWalk("time_level", data.time, step, "time", gaps=data.period_gaps)
+        else:
+            self.period_levels = self._exchangeable_levels("time", data.time, start=10.0)
 
         self._averaged_columns, self.unit_means = _unit_means(data.x if self.within else data.x[:, :1], data.unit)
         self.between: FixedEffects | None = None

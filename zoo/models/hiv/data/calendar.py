@@ -17,12 +17,17 @@ MOST_WEEKS_IN_YEAR = 53
 
 DAYS_IN_WEEK = 7
 WEEKS_IN_YEAR = 52
+DAYS_IN_YEAR = 365
 
 # The effect of the holidays peaks this many days before 1 January, and falls to zero over this many days either way.
 HOLIDAY_PEAK = 3
 HOLIDAY_REACH = 14
 
 FEWEST_FOR_WAVES = 4
+
+# Plain numbers that start between these are taken for years.
+FIRST_YEAR = 1800
+LAST_YEAR = 2200
 
 # By the kind of time: days, months, quarters, and Stata's weeks.
 _UNITS_IN_YEAR = {"D": 365.25, "M": 12.0, "Q": 4.0, "W": 52.0}
@@ -43,7 +48,7 @@ def candidate_cycles(periods: Periods, n_periods: int) -> list[int]:
         lengths = [round(periods_in_year(periods))]
         if periods.kind == "D" and periods.step == 1 and not periods.day:
             lengths.append(DAYS_IN_WEEK)
-    elif 1800 < periods.start < 2200:  # Years, perhaps with fractions.
+    elif FIRST_YEAR < periods.start < LAST_YEAR:  # Years, perhaps with fractions.
         lengths = [round(1 / periods.step)]
     else:
         lengths = list(range(3, LONGEST_CYCLE_SOUGHT + 1))
@@ -60,11 +65,11 @@ def new_year_weights(periods: Periods, time: np.ndarray) -> np.ndarray:
     ordinal = periods.start + periods.step * time
     if periods.kind == "W":
         middle = ordinal % weeks.IN_STATA_YEAR * DAYS_IN_WEEK + DAYS_IN_WEEK // 2
-        days_from_new_year = np.where(middle < 183, middle, middle - 365)
+        days_from_new_year = np.where(middle < DAYS_IN_YEAR / 2, middle, middle - DAYS_IN_YEAR)
     else:
         shift = weeks.DAYS_TO_MIDWEEK.get(weeks.calendar_of([periods.label(0)]), 0)
         middle = pd.to_datetime(ordinal + shift, unit="D")
-        days_in_year = np.where(middle.is_leap_year, 366, 365)
+        days_in_year = np.where(middle.is_leap_year, DAYS_IN_YEAR + 1, DAYS_IN_YEAR)
         days_from_new_year = middle.day_of_year.to_numpy() - 1 - np.where(middle.month > 6, days_in_year, 0)
     return np.maximum(1 - np.abs(days_from_new_year + HOLIDAY_PEAK) / HOLIDAY_REACH, 0.0)
 

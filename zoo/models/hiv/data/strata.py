@@ -106,9 +106,10 @@ class Standardisation:
         """Return the roles that this table has, in its own spelling."""
         roles = {}
         for role, name in self.roles.items():
+            column = table.find(name)
             if role in ("unit", "time") and table.find(self.roles["exposure"]):
                 roles[role] = table.require(name, f"--{role}")
-            elif column := table.find(name):
+            elif column:
                 roles[role] = column
         return roles
 

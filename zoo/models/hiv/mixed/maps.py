@@ -21,9 +21,8 @@ CONFIDENT = 0.95
 def answer(panel: Panel, cells: pd.DataFrame) -> list[str]:
     """Summarise the table of cells in two sentences."""
     ranked = cells.sort_values("rate")
-    lowest, highest = (
-        f"{with_interval(*bounds_of(row, 'rate'))} in {row['name']}" for row in (ranked.iloc[0], ranked.iloc[-1])
-    )
+    lowest = _rate_in_area(ranked.iloc[0])
+    highest = _rate_in_area(ranked.iloc[-1])
     n_above = (cells["chance_above_overall"] > CONFIDENT).sum()
     n_below = (cells["chance_above_overall"] < 1 - CONFIDENT).sum()
     quantity = "prevalence" if panel.binomial else "rate"
@@ -33,6 +32,10 @@ def answer(panel: Panel, cells: pd.DataFrame) -> list[str]:
         f"in {n_below:,}, each with a posterior probability over {CONFIDENT:.0%}. Ranges are {level_text()} credible "
         "intervals.",
     ]
+
+
+def _rate_in_area(cell: pd.Series) -> str:
+    return f"{with_interval(*bounds_of(cell, 'rate'))} in {cell['name']}"
 
 
 def results(panel: Panel, draws: Draws, cells: pd.DataFrame) -> list[Result]:

@@ -33,10 +33,11 @@ def simulate(options: Options, rng: np.random.Generator, tiny: bool = False) -> 
         mean += phi[:, None]
 
     if "interaction" in effects:
-        parameters = {"tau2_interaction": 0.25, "rho_interaction": 0.85, "lam_interaction": 0.7}
-        tau2, rho, lam = parameters.values()
+        tau2 = 0.25
+        rho = 0.85
+        lam = 0.7
         delta = draw_grid(region.graph, n_periods, tau2, rho, lam, rng, options["first_period"] == "stationary")
-        truth |= parameters
+        truth |= {"tau2_interaction": tau2, "rho_interaction": rho, "lam_interaction": lam}
         truth |= {f"delta[{region.units[i]}, {years[t]}]": float(value) for (i, t), value in np.ndenumerate(delta)}
         mean += delta
 

@@ -206,13 +206,13 @@ def _draw_printed_counts(
 
 
 def _chances_of_suppression(panel: Panel, log_rates: np.ndarray, held: HeldOut) -> dict[str, np.ndarray]:
-    """Return each method's chance that each cell is suppressed. The baselines smooth the area's record of that."""
+    """Return each method's chance that each cell is suppressed. The baselines smooth the area's past suppressions."""
     low, high = panel.suppression_range
     if panel.binomial:
-        counts = stats.binom(held.exposure, expit(log_rates))
+        distribution = stats.binom(held.exposure, expit(log_rates))
     else:
-        counts = stats.poisson(_poisson_means(panel, log_rates, held.exposure))
-    chances = {"model": (counts.cdf(high) - counts.cdf(low - 1)).mean(axis=0)}
+        distribution = stats.poisson(_poisson_means(panel, log_rates, held.exposure))
+    chances = {"model": (distribution.cdf(high) - distribution.cdf(low - 1)).mean(axis=0)}
 
     was_suppressed = panel.to_grid(np.isnan(panel.printed_counts).astype(float))
     for method, weight in BASELINES.items():

@@ -103,19 +103,19 @@ def future_of(panel: Panel, dataset: Dataset, weights: str, horizon: int | None,
     layout = panel.layout
     roles = dataset.roles
     notes: list[str] = []
-    given = None
+    new_rows = None
     if table is not None:
-        given = later_rows(panel, roles, table)
-        horizon = horizon or int(given.step.max()) + 1
-        given = given.take(np.flatnonzero(given.step < horizon))
-        if len(given.table) == 0:
+        new_rows = later_rows(panel, roles, table)
+        horizon = horizon or int(new_rows.step.max()) + 1
+        new_rows = new_rows.take(np.flatnonzero(new_rows.step < horizon))
+        if len(new_rows.table) == 0:
             raise InputError(f"Every row of {table.name} is beyond --horizon {horizon}. Raise it, or leave it out.")
-        notes += _describe_given_rows(panel, table, given)
+        notes += _describe_new_rows(panel, table, new_rows)
     horizon = horizon or 1
     _check_horizon(panel, horizon, table)
 
     held_constant = []
-    exposure, was_held = _extend(panel.exposure, roles["exposure"], given, horizon, lag=0, is_exposure=True)
+    exposure, was_held = _extend(panel.exposure, roles["exposure"], new_rows, horizon, lag=0, is_exposure=True)
     exposure = exposure[:, layout.n_periods :]
     if was_held:
         held_constant.append(roles["exposure"])
@@ -126,7 +126,7 @@ def future_of(panel: Panel, dataset: Dataset, weights: str, horizon: int | None,
             grids[name] = time_covariate(layout, layout.n_periods + horizon)
             continue
         lag = panel.covariates.lags[name]
-        grids[name], was_held = _extend(grid, name, given, horizon, lag, is_exposure=name == roles["exposure"])
+        grids[name], was_held = _extend(grid, name, new_rows, horizon, lag, is_exposure=name == roles["exposure"])
         if was_held and _varies_in_time(grid) and name not in held_constant:
             held_constant.append(name)
     if held_constant:
@@ -147,9 +147,9 @@ def future_of(panel: Panel, dataset: Dataset, weights: str, horizon: int | None,
     return future
 
 
-def _describe_given_rows(panel: Panel, table: Table, given: LaterRows) -> list[str]:
+def _describe_new_rows(panel: Panel, table: Table, new_rows: LaterRows) -> list[str]:
     notes = [
-        f"Used the {len(given.table):,} of {len(table):,} rows of {table.name} that belong to the areas and periods "
+        f"Used the {len(new_rows.table):,} of {len(table):,} rows of {table.name} that belong to the areas and periods "
         "being forecast."
     ]
     for name, lag in panel.covariates.lags.items():
@@ -171,19 +171,22 @@ def _check_horizon(panel: Panel, horizon: int, table: Table | None) -> None:
 
 
 def _extend(
-    grid: np.ndarray, name: str, given: LaterRows | None, horizon: int, lag: int, is_exposure: bool
+    grid: np.ndarray, name: str, new_rows: LaterRows | None, horizon: int, lag: int, is_exposure: bool
 ) -> tuple[np.ndarray, bool]:
     """Append the future periods to a column's grid. Also return whether a forecast uses a value carried forward."""
     n_areas, n_periods = grid.shape
     later = np.full((n_areas, horizon), np.nan, dtype=grid.dtype)
-    column = None if given is None else given.table.find(name)
-    if given is not None and column is not None:
-        values = read_exposure(given.table, column) if is_exposure else values_like(given.table, column, grid.dtype)
-        later = on_grid(values, given.unit, given.step, (n_areas, horizon))
+    column = None if new_rows is None else new_rows.table.find(name)
+    if new_rows is not None and column is not None:
+        if is_exposure:
+            values = read_exposure(new_rows.table, column)
+        else:
+            values = values_like(new_rows.table, column, grid.dtype)
+        later = on_grid(values, new_rows.unit, new_rows.step, (n_areas, horizon))
 
-    whole = np.concatenate([grid, later], axis=1)
-    filled = carried_forward(whole)
-    was_carried = pd.isna(whole) & ~pd.isna(filled)
+    extended = np.concatenate([grid, later], axis=1)
+    filled = carried_forward(extended)
+    was_carried = pd.isna(extended) & ~pd.isna(filled)
     used_periods = slice(max(n_periods - lag, 0), n_periods + horizon - lag)
     return filled, bool(was_carried[:, used_periods].any())
 

@@ -1,4 +1,4 @@
-"""Checks of the counts' residuals: their spread, their persistence, and their likeness between units."""
+"""Checks of the counts' residuals: their spread, their persistence, and their correlation between units."""
 
 import shlex
 

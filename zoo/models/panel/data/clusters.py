@@ -44,7 +44,8 @@ def read_clusters(dataset: Dataset, fitted: Table, unit: np.ndarray, notes: list
         return None
 
     labels, cluster = numbered(cluster_ids(fitted, column, unit), dataset.id_order)
-    of_unit = cluster[np.unique(unit, return_index=True)[1]]
+    _, first_row = np.unique(unit, return_index=True)
+    of_unit = cluster[first_row]
     if len(labels) == 1:
         raise InputError(f"Every unit has the {column} {labels[0]}. --cluster needs two or more clusters.")
     if len(labels) == len(of_unit):

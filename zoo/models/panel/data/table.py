@@ -113,9 +113,9 @@ def _arranged(dataset: Dataset, options: Options) -> PanelData:
             f"two or more of each, and at most {MOST_PERIODS:,} periods. Check --unit and --time."
         )
 
-    origin_of_row = table.origins[roles["response"]][rows].__getitem__
-    design = Design.learn(dataset.covariates, columns, origin_of_row, table=table)
-    x = np.ascontiguousarray(design.matrix(columns, origin_of_row))
+    origins = table.origins[roles["response"]][rows]
+    design = Design.learn(dataset.covariates, columns, lambda row: origins[row], table=table)
+    x = np.ascontiguousarray(design.matrix(columns, lambda row: origins[row]))
 
     clusters = read_clusters(dataset, fitted_table, unit, notes)
     must_be_even = any([options["errors"] == "persistent", options["event_study"], options["anticipation"], clusters])

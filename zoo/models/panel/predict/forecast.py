@@ -90,7 +90,10 @@ def _fitted_design(data: PanelData, rows: Rows) -> np.ndarray | None:
 
 
 def _row_keys(rows: Rows, is_policy: np.ndarray) -> pd.MultiIndex:
-    """Return each row's unit, period and rank in that cell: by exposure, by other covariates, and lastly by policy."""
+    """Return each row's unit, period and rank within that cell, by which a new row is matched to a fitted row.
+
+    The rows of a cell are ranked by exposure, then by the other covariates, and lastly by the policy.
+    """
     sort_keys = [-rows.exposure, *rows.x.T[~is_policy], *rows.x.T[is_policy]]
     order = np.lexsort(sort_keys[::-1])
     cells = pd.DataFrame({"unit": rows.unit, "time": rows.time})

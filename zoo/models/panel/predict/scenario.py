@@ -139,7 +139,7 @@ def _rows_of_table(terms: PanelTerms, dataset: Dataset, table: Table) -> Rows:
         cluster=_clusters(data, table, unit),
         time=time[len(data.times) :],
         exposure=exposure,
-        x=data.design.matrix(columns, table.origins[time_column].__getitem__),
+        x=data.design.matrix(columns, lambda row: table.origins[time_column][row]),
         notes=_notes_on_new_labels(terms, list(units[len(data.units) :]), time_labels[len(data.times) :]),
     )
     return _with_anticipation(data, dataset, table, rows)
@@ -191,8 +191,8 @@ def scenario_starts(data: PanelData, rows: Rows, is_on: np.ndarray, lead: int = 
     """
     adoption = data.adoption
     assert adoption is not None
-    periods = len(rows.times)
-    is_replaced = np.isin(data.unit * periods + data.time, rows.unit * periods + rows.time)
+    period_count = len(rows.times)
+    is_replaced = np.isin(data.unit * period_count + data.time, rows.unit * period_count + rows.time)
     was_on = adoption.since >= lead
     first_on = np.minimum(
         first_treated_dates(rows.unit, rows.dates(data), is_on, len(rows.units)),

@@ -1,4 +1,4 @@
-"""Says what each of the model's terms adds to any rows. `zoo.latent.prediction` makes predictions of that."""
+"""Finds what each of the model's terms adds to any rows. `zoo.latent.prediction` sums the effects and draws counts."""
 
 from collections.abc import Iterator
 
