@@ -32,7 +32,7 @@ def components(graph: LerouxPrecision) -> Iterator[Component]:
     """Yield the eigendecomposition of each connected component, in the order of `graph.component_size`."""
     areas_by_component = np.argsort(graph.component, kind="stable")
     first = 0
-    for size in graph.component_size:
+    for size in graph.component_size.tolist():
         coefficients = slice(first, first + size)
         areas = areas_by_component[coefficients]
         if size == 1:
