@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from zoo.errors import listing
-from zoo.io.tables.table import id_key
+from zoo.io.tables.spelling import id_key
 
 CENSUS_ADJACENCY = "the bundled US Census county adjacency"
 ESTIMATED_YEARS = range(2010, 2020)

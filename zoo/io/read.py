@@ -16,7 +16,8 @@ from zoo.io.tables.columns import by_area
 from zoo.io.tables.factors import with_codes_where_meant
 from zoo.io.tables.ids import with_whole_ids
 from zoo.io.tables.numbers import normalise_numbers
-from zoo.io.tables.table import Table, name_key
+from zoo.io.tables.spelling import name_key
+from zoo.io.tables.table import Table
 from zoo.io.tables.wide import lengthen
 from zoo.io.times import hours, weeks
 from zoo.io.times.dates import normalise_dates, with_serial_stamps

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from zoo.errors import InputError, suggestion
-from zoo.io.tables.table import name_key
+from zoo.io.tables.spelling import name_key
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}

@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from zoo.errors import InputError
-from zoo.io.tables.table import NUMBER
+from zoo.io.tables.spelling import NUMBER
 
 OPENING_BYTES = 20_000  # Enough for the header of any file that a run writes.
 

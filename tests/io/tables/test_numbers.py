@@ -13,7 +13,7 @@ from tests.io.reading import PROPERTY, pieces, read, read_column, workbook
 from zoo import InputError
 from zoo.io.read import read_tables
 from zoo.io.reading import Reading
-from zoo.io.tables.table import NUMBER
+from zoo.io.tables.spelling import NUMBER
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from zoo.errors import InputError
 from zoo.io import limits
 from zoo.io.formats.typed import Column, TypedTable
 from zoo.io.tables.coding import Coding
-from zoo.io.tables.table import NESTED, as_text
+from zoo.io.tables.spelling import NESTED, as_text
 
 
 def read_parquet(raw: bytes, name: str) -> TypedTable:

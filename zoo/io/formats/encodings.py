@@ -5,7 +5,7 @@ import re
 
 from zoo.errors import InputError
 from zoo.io.formats.signatures import require_text
-from zoo.io.tables.table import plain_text
+from zoo.io.tables.spelling import plain_text
 
 # With every code page as a candidate, or with cp1250 among these, Western names such as Doña Ana are garbled.
 # The library gives UTF-8 its due priority only if ASCII is a candidate too.

@@ -9,7 +9,8 @@ from zoo.io import limits
 from zoo.io.formats import parts, signatures
 from zoo.io.formats.typed import MILLISECOND, UNIX_EPOCH, Column, TypedTable, counts_since, map_present
 from zoo.io.reading import Reading
-from zoo.io.tables.table import name_key, require_distinct
+from zoo.io.tables.spelling import name_key
+from zoo.io.tables.table import require_distinct
 
 type Columns = dict[str, list[Any]]
 

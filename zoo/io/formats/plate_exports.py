@@ -12,7 +12,7 @@ from zoo.errors import InputError, counted, listing
 from zoo.io.reading import Reading
 from zoo.io.tables.header import Rows
 from zoo.io.tables.plates import WELL
-from zoo.io.tables.table import name_key
+from zoo.io.tables.spelling import name_key
 
 N_ROLES = 3  # A block supplies the unit, the time and the response, although its header names only the time.
 FEWEST_WELLS = 2

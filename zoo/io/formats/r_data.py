@@ -28,7 +28,7 @@ from zoo.io.formats.typed import (
     map_present,
 )
 from zoo.io.tables.coding import Coding
-from zoo.io.tables.table import NESTED, as_text, name_key
+from zoo.io.tables.spelling import NESTED, as_text, name_key
 
 type Node = Any  # An RObject of rdata.
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from zoo.errors import listing
 from zoo.io.tables.coding import Coding
-from zoo.io.tables.table import as_text
+from zoo.io.tables.spelling import as_text
 
 DAY = 86_400  # In seconds, as are the other units of time.
 MILLISECOND = 0.001

@@ -17,7 +17,7 @@ from zoo.io.formats import parts, plate_exports, signatures
 from zoo.io.formats.isolation import run_isolated
 from zoo.io.reading import Reading
 from zoo.io.tables.header import Rows, find_header
-from zoo.io.tables.table import as_text
+from zoo.io.tables.spelling import as_text
 
 CHUNK_BYTES = 4_000_000
 OVERLAP_BYTES = 300  # Chunks overlap by more than a cell's XML, so that no cell is cut in two.

@@ -18,7 +18,8 @@ from zoo.io.formats.typed import TypedTable
 from zoo.io.reading import Reading
 from zoo.io.tables.coding import Coding
 from zoo.io.tables.header import Rows, table_of, with_row_names
-from zoo.io.tables.table import Table, as_text
+from zoo.io.tables.spelling import as_text
+from zoo.io.tables.table import Table
 
 
 class Written(NamedTuple):

@@ -8,7 +8,8 @@ import pandas as pd
 from zoo.errors import InputError
 from zoo.io.formulas.expressions import EVALUATION_ERRORS, argument_of, checked_columns, evaluate
 from zoo.io.formulas.terms import first_line, parse
-from zoo.io.tables.table import Table, as_text
+from zoo.io.tables.spelling import as_text
+from zoo.io.tables.table import Table
 
 
 def expression_columns(text: str) -> list[str] | None:

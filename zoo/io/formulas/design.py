@@ -26,7 +26,8 @@ from zoo.io.formulas.expressions import (
     function_of,
 )
 from zoo.io.formulas.terms import QUOTED, first_line, parse
-from zoo.io.tables.table import NUMBER, Table, as_text, name_key
+from zoo.io.tables.spelling import NUMBER, as_text, name_key
+from zoo.io.tables.table import Table
 
 type RowNamer = Callable[[int], str]  # What to call a row in a message, given its position.
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from zoo.errors import InputError, listing
 from zoo.io.geography.graph import Edge
 from zoo.io.tables.header import Rows
-from zoo.io.tables.table import MISSING, id_key
+from zoo.io.tables.spelling import MISSING, id_key
 
 _FALSE = MISSING | {"0", "0.0", "false", "no"}
 _TRUE = {"1", "1.0", "true", "yes"}

@@ -12,7 +12,7 @@ import numpy as np
 from anyascii import anyascii
 
 from zoo.errors import InputError, counted, listing
-from zoo.io.tables.table import id_key, id_key_for
+from zoo.io.tables.spelling import id_key, id_key_for
 
 type Edge = tuple[str, str]
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from zoo.errors import InputError, listing, suggestion
 from zoo.io.geography.graph import Areas
 from zoo.io.geography.layers import Layer
-from zoo.io.tables.table import id_key, id_key_for, name_key
+from zoo.io.tables.spelling import id_key, id_key_for, name_key
 
 MAX_ABSENT_SHARE = 0.1  # A property that lacks more of the ids 1 to n, and has as many others, is another numbering.
 

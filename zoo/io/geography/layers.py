@@ -14,7 +14,7 @@ from zoo.errors import InputError
 from zoo.io import limits
 from zoo.io.formats.encodings import LABEL_ENCODINGS, detect_encoding
 from zoo.io.formats.files import read_bytes
-from zoo.io.tables.table import as_text
+from zoo.io.tables.spelling import as_text
 
 # From the ESRI Shapefile Technical Description, and the header of a dBASE file.
 SHAPEFILE_HEADER_BYTES = 100

@@ -9,7 +9,7 @@ from zoo.errors import InputError
 from zoo.io.geography.graph import LARGEST_PLAUSIBLE_CLIQUE, Edge
 from zoo.io.geography.positions import NumberedGraph
 from zoo.io.tables.header import Rows
-from zoo.io.tables.table import NUMBER, id_key
+from zoo.io.tables.spelling import NUMBER, id_key
 
 type Cells = list[list[str]]
 type Graph = list[Edge] | NumberedGraph

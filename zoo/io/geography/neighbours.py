@@ -18,7 +18,7 @@ from zoo.io.geography.graph import Areas, Edge
 from zoo.io.geography.positions import NumberedGraph
 from zoo.io.reading import Reading
 from zoo.io.tables.header import Rows
-from zoo.io.tables.table import as_text, id_key
+from zoo.io.tables.spelling import as_text, id_key
 
 if TYPE_CHECKING:
     from zoo.io.geography.outlines import AreaShapes

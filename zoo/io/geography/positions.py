@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from zoo.errors import InputError, listing
 from zoo.io.geography.graph import Edge
-from zoo.io.tables.table import id_key
+from zoo.io.tables.spelling import id_key
 
 POSITION = "[0-9]{1,9}"
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from zoo.io.bundled import bundled, county_names, stored_outlines
 from zoo.io.tables.dataset import Dataset
-from zoo.io.tables.table import Table, id_key, name_key
+from zoo.io.tables.spelling import id_key, name_key
+from zoo.io.tables.table import Table
 
 ADJACENCY = "the bundled US state adjacency"
 FEWEST_POSTAL_CODES = 10  # With fewer, the heading must say that pairs of letters are states.

@@ -15,7 +15,8 @@ import pandas as pd
 
 from zoo.errors import InputError, counted, listing
 from zoo.io.tables.coding import Coding
-from zoo.io.tables.table import Table, name_key
+from zoo.io.tables.spelling import name_key
+from zoo.io.tables.table import Table
 
 _STANDARD_VARIABLES = ("USUBJID", "AVAL", "AVISIT", "AVISITN", "PARAMCD", "CHG")
 

@@ -14,7 +14,8 @@ from zoo.errors import InputError
 from zoo.io.geography import states
 from zoo.io.reading import Reading
 from zoo.io.tables import combine
-from zoo.io.tables.table import Published, Table, id_key, name_key
+from zoo.io.tables.spelling import id_key, name_key
+from zoo.io.tables.table import Published, Table
 
 NAME = "FluSight"
 NATION = "US"

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from zoo.io.reading import Reading
-from zoo.io.tables.table import Table, as_text
+from zoo.io.tables.spelling import as_text
+from zoo.io.tables.table import Table
 
 _PROVINCE = "Province/State"
 _COUNTRY = "Country/Region"

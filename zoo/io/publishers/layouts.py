@@ -7,7 +7,8 @@ from zoo.errors import InputError
 from zoo.io.publishers import adam, aidsvu, atlasplus, eurostat, flusight, hidden, jhu, overlaps, wonder, world_bank
 from zoo.io.reading import Reading
 from zoo.io.tables import combine
-from zoo.io.tables.table import Published, Table, name_key
+from zoo.io.tables.spelling import name_key
+from zoo.io.tables.table import Published, Table
 
 
 def interpreted(table: Table, reading: Reading, notes: list[str]) -> tuple[Table, Reading]:

@@ -15,7 +15,8 @@ from zoo.io.bundled import ESTIMATED_YEARS, county_populations, county_states, d
 from zoo.io.geography import states
 from zoo.io.publishers import aidsvu, atlasplus
 from zoo.io.tables.dataset import Dataset, Derivation
-from zoo.io.tables.table import NUMBER, Table, as_text
+from zoo.io.tables.spelling import NUMBER, as_text
+from zoo.io.tables.table import Table
 from zoo.io.times.periods import read_times
 
 COLUMN = "population"

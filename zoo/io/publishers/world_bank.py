@@ -9,7 +9,8 @@ import pandas as pd
 from zoo.errors import InputError, listing
 from zoo.io.publishers.values import value_name
 from zoo.io.reading import Reading
-from zoo.io.tables.table import NUMBER, Published, Table
+from zoo.io.tables.spelling import NUMBER
+from zoo.io.tables.table import Published, Table
 from zoo.io.tables.wide import stacked
 
 NAME = "World Bank"

@@ -9,7 +9,8 @@ from zoo.io.reading import Reading
 from zoo.io.tables.coding import Coding, is_alphabetical
 from zoo.io.tables.labels import in_formula
 from zoo.io.tables.order import in_order
-from zoo.io.tables.table import COUNTY_COLUMN, NUMBER, Table, name_key
+from zoo.io.tables.spelling import NUMBER, name_key
+from zoo.io.tables.table import COUNTY_COLUMN, Table
 from zoo.io.times import dates
 
 

@@ -13,7 +13,8 @@ from zoo.io import limits
 from zoo.io.reading import Reading
 from zoo.io.tables.footer import cut_footer
 from zoo.io.tables.origins import NumberedOrigins
-from zoo.io.tables.table import NO_NUMBER, NUMBER, TOTAL, Table, require_distinct
+from zoo.io.tables.spelling import NO_NUMBER, NUMBER, TOTAL
+from zoo.io.tables.table import Table, require_distinct
 from zoo.io.tables.units_row import is_row_of_units, with_unit_of_time
 
 type Rows = dict[int, list[str]]  # The cells by line or row number. Blank rows are left out.

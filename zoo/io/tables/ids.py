@@ -12,7 +12,8 @@ import pandas as pd
 from zoo.errors import counted
 from zoo.io import limits
 from zoo.io.tables.coding import Coding
-from zoo.io.tables.table import Table, id_key
+from zoo.io.tables.spelling import id_key
+from zoo.io.tables.table import Table
 
 # An id in scientific notation. The plus sign is required, since 1E5 may be a plate and a well.
 POWER = r"(?P<mantissa>[1-9](?:[.,][0-9]+)?)[eE]\+(?P<exponent>[0-9]{2,3})"

@@ -7,7 +7,8 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from zoo.errors import InputError, listing
-from zoo.io.tables.table import MISSING_LABEL, NO_NUMBER, NUMBER, Table
+from zoo.io.tables.spelling import MISSING_LABEL, NO_NUMBER, NUMBER
+from zoo.io.tables.table import Table
 
 # The `label_key` of each usual name for the absence of a treatment.
 ABSENT = frozenset({"0", "no", "none", "false", "off", "control", "placebo", "untreated"})

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 from zoo.errors import listing
 from zoo.io.reading import Reading
-from zoo.io.tables.table import Table, name_key
+from zoo.io.tables.spelling import name_key
+from zoo.io.tables.table import Table
 
 POINT = "."
 COMMA = ","

@@ -8,7 +8,8 @@ import pandas as pd
 
 from zoo.errors import InputError, counted, listing
 from zoo.io.reading import Reading
-from zoo.io.tables.table import NO_NUMBER, Table, name_key
+from zoo.io.tables.spelling import NO_NUMBER, name_key
+from zoo.io.tables.table import Table
 from zoo.io.tables.wide import stacked
 
 WELL = re.compile(r"[A-P](0?[1-9]|1[0-9]|2[0-4])", re.IGNORECASE)  # On plates of up to 384 wells.

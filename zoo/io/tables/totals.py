@@ -7,8 +7,9 @@ import pandas as pd
 
 from zoo.errors import counted, listing
 from zoo.io import limits
+from zoo.io.tables.spelling import NUMBER
 from zoo.io.tables.sums import find_sums
-from zoo.io.tables.table import NUMBER, Table
+from zoo.io.tables.table import Table
 from zoo.io.times.periods import read_times
 
 # A column with more values than this is a measurement, and not a stratum such as single years of age.

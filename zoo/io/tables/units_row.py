@@ -3,7 +3,7 @@
 import re
 
 from zoo.io.reading import Reading
-from zoo.io.tables.table import NO_NUMBER, name_key
+from zoo.io.tables.spelling import NO_NUMBER, name_key
 
 _NUMBER_LIKE = re.compile(r"[-+\u2212<>]? ?[.,]?[0-9][0-9.,:/' eE+-]*%?")
 _UNIT_WITH_DIGITS = re.compile("'000|1/.*")

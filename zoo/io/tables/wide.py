@@ -11,7 +11,8 @@ import pandas as pd
 from zoo.errors import InputError, listing
 from zoo.io import limits
 from zoo.io.reading import Reading
-from zoo.io.tables.table import NUMBER, Table, name_key
+from zoo.io.tables.spelling import NUMBER, name_key
+from zoo.io.tables.table import Table
 from zoo.io.times import dates, visits, weeks
 
 type Series = dict[str, str]  # The column that holds one quantity at each time.

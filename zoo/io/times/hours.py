@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError
-from zoo.io.tables.table import NUMBER, Table, as_text, name_key
+from zoo.io.tables.spelling import NUMBER, as_text, name_key
+from zoo.io.tables.table import Table
 from zoo.io.times import dates
 from zoo.io.times.periods import Times
 

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, counted
-from zoo.io.tables.table import NUMBER, Table, as_text
+from zoo.io.tables.spelling import NUMBER, as_text
+from zoo.io.tables.table import Table
 from zoo.io.times import dates, weeks
 
 # How each kind of time is spelled. A kind is a pandas frequency, "W" for Stata's weeks, or "" for plain numbers.

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError
-from zoo.io.tables.table import Table, id_key
+from zoo.io.tables.spelling import id_key
+from zoo.io.tables.table import Table
 from zoo.io.times import dates, weeks
 
 _YEAR = r"(1[5-9]|2[01])[0-9]{2}(\.0)?"

@@ -11,7 +11,8 @@ import pandas as pd
 
 from zoo.errors import InputError, listing, suggestion
 from zoo.io.tables.coding import is_alphabetical
-from zoo.io.tables.table import Table, as_text, id_key, name_key
+from zoo.io.tables.spelling import as_text, id_key, name_key
+from zoo.io.tables.table import Table
 from zoo.io.times.periods import Times, holds_words, read_times
 
 # The visits that come before the numbered ones, in their order.

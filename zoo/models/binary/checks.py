@@ -12,7 +12,7 @@ from zoo.io.formulas.terms import parse
 from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.groupings import groups_of
 from zoo.io.tables.labels import in_formula
-from zoo.io.tables.table import name_key
+from zoo.io.tables.spelling import name_key
 from zoo.models.base import Check, Draws, thinned
 from zoo.models.binary.data import Outcomes, Slopes
 from zoo.models.binary.data.slopes import read_slopes

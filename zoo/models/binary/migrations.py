@@ -6,7 +6,7 @@ import pandas as pd
 
 from zoo.errors import InputError
 from zoo.io.formulas.design import values_like
-from zoo.io.tables.table import id_key
+from zoo.io.tables.spelling import id_key
 from zoo.models.binary.data import prepare
 from zoo.models.binary.data.contrasts import is_continuous, is_curved
 from zoo.models.migration import SavedInput

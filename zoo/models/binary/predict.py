@@ -11,7 +11,8 @@ from zoo.io.formulas.design import read_covariates
 from zoo.io.tables.combine import with_joined_ids
 from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.order import in_order
-from zoo.io.tables.table import Table, id_key_for
+from zoo.io.tables.spelling import id_key_for
+from zoo.io.tables.table import Table
 from zoo.models.base import Draws, Question, thinned
 from zoo.models.binary.data import Outcomes
 from zoo.models.binary.link_function import Link, probabilities

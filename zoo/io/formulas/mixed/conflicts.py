@@ -6,7 +6,7 @@ from zoo.io.formulas.design import expand_dot, formula_columns
 from zoo.io.formulas.mixed.structure import Grouped, MixedFormula, MixedTerm, Seasonal, Smooth, Spatial, Temporal
 from zoo.io.formulas.mixed.text import refusal
 from zoo.io.formulas.terms import parse
-from zoo.io.tables.table import name_key
+from zoo.io.tables.spelling import name_key
 
 
 def _effects_of(term: MixedTerm) -> list[tuple[object, ...]]:

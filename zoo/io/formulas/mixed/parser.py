@@ -28,7 +28,7 @@ from zoo.io.formulas.mixed.text import (
     without_quotes,
 )
 from zoo.io.formulas.terms import MIXED_FUNCTIONS, has_bar_outside_calls
-from zoo.io.tables.table import name_key
+from zoo.io.tables.spelling import name_key
 
 # The sizes that a spline's basis may have. A cubic needs four functions.
 SMALLEST_BASIS = 4

@@ -9,7 +9,8 @@ from zoo.errors import counted
 from zoo.io.geography.states import padded_codes
 from zoo.io.publishers.wonder.query import Query
 from zoo.io.reading import Reading
-from zoo.io.tables.table import Table, id_key
+from zoo.io.tables.spelling import id_key
+from zoo.io.tables.table import Table
 from zoo.io.times import dates, weeks
 
 NOTES = "Notes"

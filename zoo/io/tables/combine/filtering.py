@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from zoo.errors import InputError, listing, suggestion
-from zoo.io.tables.table import Table, id_key
+from zoo.io.tables.spelling import id_key
+from zoo.io.tables.table import Table
 from zoo.io.times.hours import Scale
 from zoo.io.times.periods import Times
 

@@ -10,7 +10,8 @@ from zoo.errors import InputError, counted, listing
 from zoo.io import limits
 from zoo.io.tables import factors
 from zoo.io.tables.labels import label_key
-from zoo.io.tables.table import NUMBER, Table, id_key, name_key
+from zoo.io.tables.spelling import NUMBER, id_key, name_key
+from zoo.io.tables.table import Table
 from zoo.io.times.periods import holds_words, read_times
 
 type Keys = dict[str, str]  # For each key column of the main table, the joined table's column.

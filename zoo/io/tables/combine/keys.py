@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, listing
-from zoo.io.tables.table import NUMBER, Table
+from zoo.io.tables.spelling import NUMBER
+from zoo.io.tables.table import Table
 
 # A column with more values than these is not suggested as a stratum. Numbers are more often measurements.
 _MOST_NUMBERED_STRATA = 6

@@ -7,7 +7,8 @@ import pandas as pd
 
 from zoo.errors import InputError, listing
 from zoo.io.tables import factors
-from zoo.io.tables.table import Table, name_key
+from zoo.io.tables.spelling import name_key
+from zoo.io.tables.table import Table
 
 # Tables that differ in more columns than this share of their common ones were probably meant for --join.
 _MOST_EXTRA_SHARE = 1 / 3

@@ -12,7 +12,7 @@ import pandas as pd
 
 from zoo.errors import InputError
 from zoo.io.formulas.design import Design, holds_labels, is_compared
-from zoo.io.tables.table import as_text
+from zoo.io.tables.spelling import as_text
 
 MOST_CONTRASTS = 40  # For one column.
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from zoo.errors import InputError, listing
 from zoo.io.formulas.design import Design, formula_columns, holds_labels
-from zoo.io.tables.table import name_key
+from zoo.io.tables.spelling import name_key
 
 MOST_SLOPES = 5
 

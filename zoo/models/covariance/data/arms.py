@@ -17,7 +17,7 @@ from zoo.errors import InputError, listing, suggestion
 from zoo.io.tables.coding import is_alphabetical
 from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.order import numbered
-from zoo.io.tables.table import id_key, name_key
+from zoo.io.tables.spelling import id_key, name_key
 from zoo.models.covariance.data.subjects import group_labels
 
 # A word by which a label says that its arm is the comparator.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from zoo.errors import InputError, counted
-from zoo.io.tables.table import as_text
+from zoo.io.tables.spelling import as_text
 from zoo.io.times.periods import Times
 from zoo.models.covariance.data.visits import Visits
 

@@ -8,7 +8,7 @@ from scipy.special import fdtrc
 
 from zoo.errors import listing
 from zoo.io.tables.dataset import Dataset
-from zoo.io.tables.table import name_key
+from zoo.io.tables.spelling import name_key
 from zoo.io.times.visits import Labels
 from zoo.models.covariance.data.arms import COMPARATOR_WORD, TREATMENT_NAMES, comparators
 from zoo.models.covariance.data.covariates import is_constant_within

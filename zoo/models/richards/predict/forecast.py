@@ -8,7 +8,8 @@ import pandas as pd
 
 from zoo.errors import InputError, listing
 from zoo.io.tables.order import in_order
-from zoo.io.tables.table import Table, id_key_for
+from zoo.io.tables.spelling import id_key_for
+from zoo.io.tables.table import Table
 from zoo.models.base import Question
 from zoo.models.content import named, quantiles
 from zoo.models.richards.data.series import Series
