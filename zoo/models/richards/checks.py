@@ -13,6 +13,12 @@ from zoo.models.richards.data.series import Series
 # This correlation between successive errors leaves the intervals a quarter too narrow.
 LARGEST_AUTOCORRELATION = 0.3
 
+# An autocorrelation within this many standard errors of zero may be chance.
+AUTOCORRELATION_STANDARD_ERRORS = 2.5
+
+# One --to or --from suits all the units if their plateaus or troughs lie within this share of the time span.
+COMMON_TIME_SHARE = 0.1
+
 # A shorter series cannot show two waves.
 FEWEST_VALUES_FOR_WAVES = 12
 
@@ -55,7 +61,7 @@ def no_decline(series: Series) -> Check:
         "A growth curve cannot fall, so the fitted plateau is too low and the fitted rise is too fast. Leave the "
         f"decline out with --to {label(last_time)}."
     )
-    if len(declining) < len(series.units) or np.ptp(plateau_ends) > 0.1 * np.ptp(series.t):
+    if len(declining) < len(series.units) or np.ptp(plateau_ends) > COMMON_TIME_SHARE * np.ptp(series.t):
         remedy += f" If a {series.unit_noun} is still growing at that time, fit it separately with --where."
     return Check(
         "decline",
@@ -66,13 +72,17 @@ def no_decline(series: Series) -> Check:
 
 
 def _end_of_plateau(t: np.ndarray, y: np.ndarray) -> tuple[float, float]:
-    """The last time at which a series is level with its peak, and the last before it has made half of a decline."""
+    """Return the last time at which a series is level with its peak, and the last time before it clearly falls.
+
+    A clear fall is half as large as the decline that fails the check.
+    """
     values, standard_error = shapes.smoothed(y)
     peak = values.argmax()
     fall = np.maximum.accumulate(values[peak] - values[peak:])
     half_of_decline = shapes.LARGEST_DECLINE / 2 * (values[peak] - values[0])
-    level_end, fall_end = peak + np.searchsorted(fall, [2 * standard_error, half_of_decline], side="right") - 1
-    return t[level_end], t[fall_end]
+    last_level = peak + np.searchsorted(fall, 2 * standard_error, side="right") - 1
+    last_before_fall = peak + np.searchsorted(fall, half_of_decline, side="right") - 1
+    return t[last_level], t[last_before_fall]
 
 
 def starts_at_zero(series: Series) -> Check:
@@ -98,7 +108,7 @@ def one_wave(series: Series) -> Check:
         f"One curve describes one {wave}. Fit the earlier one with --to {split}, or the later one with "
         f"--from {split} --baseline."
     )
-    if len(with_trough) < len(troughs) or np.ptp(troughs) > 0.1 * np.ptp(series.t):
+    if len(with_trough) < len(troughs) or np.ptp(troughs) > COMMON_TIME_SHARE * np.ptp(series.t):
         remedy += f" If a {series.unit_noun} has no trough near that time, fit it separately with --where."
     detail = f"There is more than one {wave} in {places}. The time in brackets is the trough between two peaks."
     return Check("one wave", False, detail, remedy)
@@ -146,9 +156,10 @@ def runs(series: Series, errors: pd.Series) -> Check:
     """Check the lag-one autocorrelation of `errors`, the data less the fitted curves. Every unit weighs the same."""
     mean_square = (errors**2).groupby(series.unit).transform("mean")
     standardised = (errors / np.sqrt(mean_square + 1e-300)).to_numpy()
-    products = (standardised[1:] * standardised[:-1])[np.diff(series.unit) == 0]
+    same_unit = np.diff(series.unit) == 0
+    products = (standardised[1:] * standardised[:-1])[same_unit]
     autocorrelation = products.mean()
-    beyond_chance = 2.5 / np.sqrt(len(products))
+    beyond_chance = AUTOCORRELATION_STANDARD_ERRORS / np.sqrt(len(products))
 
     remedy = (
         "The model assumes independent errors, so its intervals are too narrow. Deal with any other failed check first."

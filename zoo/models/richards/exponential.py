@@ -40,6 +40,9 @@ FEWEST_GROWING = 3
 # The readings are fitted once for each of this many posterior draws of h.
 N_CURVES = 8
 
+# The log of g is kept between this and 0, so that the square of g neither overflows nor vanishes.
+LOWEST_LOG_GROWTH = -150
+
 
 class ExponentialPhase(NamedTuple):
     """Draws of one unit's doubling time and lag time. They are nan if too few readings show the growth."""
@@ -73,7 +76,9 @@ def exponential_phase(
             continue
 
         chosen = rng.choice(len(fits.rate), len(draws), p=softmax(fits.log_weight))
-        rate = fits.rate[chosen] * (RATE_MULTIPLES[1] / RATE_MULTIPLES[0]) ** rng.uniform(-0.5, 0.5, len(draws))
+        # Each rate is spread over its cell of the grid.
+        grid_ratio = RATE_MULTIPLES[1] / RATE_MULTIPLES[0]
+        rate = fits.rate[chosen] * grid_ratio ** rng.uniform(-0.5, 0.5, len(draws))
         lag = fits.lag[chosen]
         if is_blank_zero:
             starting_level = y[0] + fits.offset[chosen] + fits.inoculum[chosen]
@@ -107,8 +112,8 @@ def _fit_grid(t: np.ndarray, y: np.ndarray, share: np.ndarray, noise: float) -> 
     latest = t[n_used.max() - 1]
 
     def growth(times: np.ndarray) -> np.ndarray:
-        """g at these times, as (form, rate, time). It is scaled so that its square neither overflows nor vanishes."""
-        exponential = np.exp((rates[:, None] * (times - latest)).clip(-150, 0))
+        """g at these times, as (form, rate, time), relative to the exponential at the last reading that is used."""
+        exponential = np.exp((rates[:, None] * (times - latest)).clip(LOWEST_LOG_GROWTH, 0))
         return np.array([exponential, exponential * (1 - np.interp(times, t, share))])
 
     def over_growing(values: np.ndarray) -> np.ndarray:
@@ -116,6 +121,7 @@ def _fit_grid(t: np.ndarray, y: np.ndarray, share: np.ndarray, noise: float) -> 
         running = np.cumulative_sum(values, axis=-1, include_initial=True)
         return running[..., n_used] - running[..., n_resting]
 
+    # The sums of squares and products of a regression of y on g. Until the lag, g keeps its resting value.
     growing = growth(t)
     resting = growth(lags)[..., None]
     running_y = np.cumulative_sum(y, include_initial=True)
@@ -130,6 +136,7 @@ def _fit_grid(t: np.ndarray, y: np.ndarray, share: np.ndarray, noise: float) -> 
         return None
 
     def kept(values: np.ndarray) -> np.ndarray:
+        """The values at the points of the grid that rise."""
         return np.broadcast_to(values, rises.shape)[rises]
 
     amplitude = kept(covariation) / kept(spread_g)

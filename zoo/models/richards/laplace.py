@@ -9,10 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from zoo.models.richards.curve import richards_curve
+from zoo.models.richards.curve import CURVE_PARAMETERS, THETAS, richards_curve
 from zoo.models.richards.data.series import Series
 from zoo.models.richards.priors import CurvePriors
 from zoo.models.richards.rough import RoughFit
+
+# The rows of the thetas in an array of (parameter, unit). The rows of eta and any theta0 follow.
+THETA_ROWS = slice(len(THETAS))
 
 # The curves and the population from which they come are estimated in turn this many times.
 ROUNDS = 8
@@ -56,10 +59,22 @@ class _Prior(NamedTuple):
     sigma2: float
 
 
+class _UnitFit(NamedTuple):
+    """The mode and the variance of each parameter's posterior, and J'J and J'r at that mode."""
+
+    mode: np.ndarray
+    variance: np.ndarray
+    gram: np.ndarray
+    score: np.ndarray
+
+
 def linearise(series: Series, rough: RoughFit, priors: CurvePriors) -> LinearisedCurves:
-    """Fit the pooled curves by penalised least squares, and linearise them there."""
+    """Fit the pooled curves by penalised least squares, and linearise them there.
+
+    Each round estimates the population from the units' fits, and then fits every unit under that population's prior.
+    """
     n_units = len(series.units)
-    n_parameters = 5 if priors.has_theta0 else 4
+    n_parameters = len(CURVE_PARAMETERS) + 1 if priors.has_theta0 else len(CURVE_PARAMETERS)
     mode = np.vstack([rough.theta, np.zeros(n_units), priors.baseline_mean])[:n_parameters]
     variance = np.zeros_like(mode)
 
@@ -69,13 +84,13 @@ def linearise(series: Series, rough: RoughFit, priors: CurvePriors) -> Linearise
         mode, variance, gram, score = (np.stack(arrays, axis=-1) for arrays in zip(*by_unit, strict=True))
 
     # A theta's likelihood is its marginal posterior divided by its prior.
-    information = np.maximum(prior.sd**2 / variance - 1, LEAST_INFORMATION)
+    relative_information = np.maximum(prior.sd**2 / variance - 1, LEAST_INFORMATION)  # over the prior's precision
     return LinearisedCurves(
         point=mode,
         gram=gram,
         score=score,
-        estimate=(mode + (mode - prior.mean) / information)[:3],
-        variance=(prior.sd**2 / information)[:3],
+        estimate=(mode + (mode - prior.mean) / relative_information)[THETA_ROWS],
+        variance=(prior.sd**2 / relative_information)[THETA_ROWS],
     )
 
 
@@ -84,8 +99,9 @@ def _empirical_prior(series: Series, priors: CurvePriors, mode: np.ndarray, vari
     ones = np.ones(len(series.units))
     uses_covariates = len(series.covariates) <= MOST_COVARIATES_PER_UNIT * len(ones)
     design = np.column_stack([ones, series.x]) if uses_covariates else ones[:, None]
-    theta_mean = mode[:3] @ design @ np.linalg.pinv(design)
-    theta_variance = ((mode[:3] - theta_mean) ** 2 + variance[:3]).mean(axis=1, keepdims=True)
+    theta = mode[THETA_ROWS]
+    theta_mean = theta @ design @ np.linalg.pinv(design)
+    theta_variance = ((theta - theta_mean) ** 2 + variance[THETA_ROWS]).mean(axis=1, keepdims=True)
     theta_sd = np.maximum(np.sqrt(theta_variance), SMALLEST_SPREAD * priors.scale)
 
     errors = _errors(mode[:, series.unit], series.t, series.y)
@@ -98,11 +114,12 @@ def _empirical_prior(series: Series, priors: CurvePriors, mode: np.ndarray, vari
 
 def _errors(parameters: np.ndarray, t: np.ndarray, y: np.ndarray) -> np.ndarray:
     theta1, theta2, theta3, eta, *theta0 = parameters
-    return y - sum(theta0) - richards_curve(t, theta1, theta2, theta3, np.exp(eta))
+    baseline = theta0[0] if theta0 else 0.0
+    return y - baseline - richards_curve(t, theta1, theta2, theta3, np.exp(eta))
 
 
-def _fit_unit(series: Series, i: int, prior: _Prior, start: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The posterior mode and variances of unit i, and its J'J and J'r."""
+def _fit_unit(series: Series, i: int, prior: _Prior, start: np.ndarray) -> _UnitFit:
+    """Fit unit i. The prior enters the least squares as one more residual for each parameter."""
     t, y = series.of(i)
     mean = prior.mean[:, i]
     sd = prior.sd[:, i]
@@ -115,4 +132,4 @@ def _fit_unit(series: Series, i: int, prior: _Prior, start: np.ndarray) -> tuple
     mode = mean + sd * solution.x
     jacobian = -solution.jac[: len(t)] * noise_sd / sd
     variance = sd**2 * np.diagonal(np.linalg.inv(solution.jac.T @ solution.jac))
-    return mode, variance, jacobian.T @ jacobian, _errors(mode, t, y) @ jacobian
+    return _UnitFit(mode, variance, gram=jacobian.T @ jacobian, score=_errors(mode, t, y) @ jacobian)

@@ -65,16 +65,7 @@ def milestone_tables(
     has_no_growth = shapes.no_growth(series)
     final_size = _bounds(milestones.final_size)
 
-    baseline = np.median(draws["theta0"], axis=0) if "theta0" in draws else 0.0
-    _, lowest_growth, highest_growth = final_size - baseline
-    is_narrow = highest_growth <= WIDEST_DETERMINED * lowest_growth
-    # Under --errors drift a fall is a correction, and the final size starts from the last total.
-    is_declining = shapes.declines(series) & ("sigma2_drift" not in draws)
-    note = np.select(
-        [has_no_growth, is_declining, is_unbent, ~is_narrow],
-        ["no growth", "declines", "not yet bent", "not determined"],
-        "",
-    )
+    note = _notes_on_final_size(series, draws, final_size, is_unbent, has_no_growth)
     is_determined = note == ""
 
     columns: dict[str, Any] = {"unit": series.units, "last_value": series.y[series.last_rows]}
@@ -89,7 +80,8 @@ def milestone_tables(
 
     growth = _growth_measures(draws, milestones, has_no_growth)
     for name, values in growth.items():
-        columns |= named(name, _as_times(series, _bounds(values)) if name == "lag_time" else _bounds(values))
+        bounds = _bounds(values)
+        columns |= named(name, _as_times(series, bounds) if name == "lag_time" else bounds)
     if series.is_outbreak:
         columns |= _present_trend(series, milestones, is_unbent)
     if series.groups is None:
@@ -102,6 +94,23 @@ def milestone_tables(
         "milestones": pd.DataFrame(columns | {"group": series.groups}),
         "differences": _differences(group_names, group, compared),
     }
+
+
+def _notes_on_final_size(
+    series: Series, draws: Draws, final_size: np.ndarray, is_unbent: np.ndarray, has_no_growth: np.ndarray
+) -> np.ndarray:
+    """Say why each unit's final size is not determined, or give "" if it is. `final_size` holds its `_bounds`."""
+    baseline = np.median(draws["theta0"], axis=0) if "theta0" in draws else 0.0
+    _, lowest_growth, highest_growth = final_size - baseline
+    is_narrow = highest_growth <= WIDEST_DETERMINED * lowest_growth
+
+    # Under --errors drift a fall is a correction, and the final size starts from the last total.
+    is_declining = shapes.declines(series) & ("sigma2_drift" not in draws)
+    return np.select(
+        [has_no_growth, is_declining, is_unbent, ~is_narrow],
+        ["no growth", "declines", "not yet bent", "not determined"],
+        "",
+    )
 
 
 def _only_lower_unless(is_determined: np.ndarray, bounds: np.ndarray) -> np.ndarray:
@@ -129,14 +138,14 @@ def _present_trend(series: Series, milestones: Milestones, is_unbent: np.ndarray
     chance = chance_peak_passed(series, milestones.inflection)
 
     # A curve that has bent where its data have not, or that has no growth to describe, says nothing about the present.
-    is_belied = (is_unbent & (chance >= 0.5)) | shapes.no_growth(series)
-    growth_rate = np.where(is_belied, np.nan, _bounds(milestones.growth_rate))
+    is_uninformative = (is_unbent & (chance >= 0.5)) | shapes.no_growth(series)
+    growth_rate = np.where(is_uninformative, np.nan, _bounds(milestones.growth_rate))
     median_rate = growth_rate[0]
     return {
         **named("growth_rate", growth_rate),
         "present_doubling_time": np.log(2) / np.where(median_rate > 0, median_rate, np.nan),
         "present_halving_time": np.log(2) / np.where(median_rate < 0, -median_rate, np.nan),
-        "chance_peak_passed": np.where(is_belied, np.nan, chance),
+        "chance_peak_passed": np.where(is_uninformative, np.nan, chance),
     }
 
 

@@ -39,6 +39,8 @@ def stale_totals(t: np.ndarray, y: np.ndarray, week: float) -> np.ndarray:
     for start, end in zip(previous[is_batch], current[is_batch], strict=True):
         is_stale[start + 1 : end] = True
 
+    # The totals after the last update are stale too, if the next batch may still come and either the last update was
+    # a batch or cases were to be expected.
     last = updates[-1]
     is_recent = t[current] > t[last] - RECENT_WEEKS * week
     longest_wait = max(week, 2 * widths[is_batch & is_recent].max(initial=0))

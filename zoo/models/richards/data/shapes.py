@@ -27,6 +27,15 @@ LARGEST_DECLINE = 0.1
 # Its growth and its decline must each exceed this many standard errors of the smoothed series.
 DECLINE_STANDARD_ERRORS = 6
 
+# A series has no growth if it gains no more than this multiple of its median step, up or down.
+NOISE_MULTIPLE = 3
+
+# A series is at full speed if its latest gain is at least this share of its largest.
+FULL_SPEED_SHARE = 0.9
+
+# The smoothing window reaches one value further on each side for every so many values in the series.
+VALUES_PER_WINDOW_STEP = 30
+
 
 def reading_noise(y: np.ndarray) -> float:
     """Return the SD of the independent noise in one series, from its third differences, which a smooth curve lacks."""
@@ -38,7 +47,7 @@ def reading_noise(y: np.ndarray) -> float:
 
 def smoothed(y: np.ndarray) -> tuple[np.ndarray, float]:
     """Return one series without its spikes and most of its noise, and the standard error of those values."""
-    window = 1 + 2 * (len(y) // 30)
+    window = 1 + 2 * (len(y) // VALUES_PER_WINDOW_STEP)
     without_spikes = median_filter(y, window, mode="mirror")
     return uniform_filter1d(without_spikes, window, mode="mirror"), reading_noise(y) / np.sqrt(window)
 
@@ -69,7 +78,7 @@ def _has_no_growth(y: np.ndarray) -> bool:
     window = 1 + len(y) // 10
     growth = y[-window:].mean() - y[:window].mean()
     noise = np.median(np.abs(np.diff(y)))
-    return bool(growth <= 3 * noise)
+    return bool(growth <= NOISE_MULTIPLE * noise)
 
 
 def raised_start(series: Series) -> np.ndarray:
@@ -95,10 +104,10 @@ def not_yet_bent(series: Series) -> np.ndarray:
 
 
 def _is_at_full_speed(t: np.ndarray, y: np.ndarray) -> bool:
-    window = 5
+    window = 5  # Steps of the grid, which has ten windows
     on_grid = np.interp(np.linspace(t[0], t[-1], 10 * window + 1), t, y)
     gains = on_grid[window:] - on_grid[:-window]
-    return bool(gains[-1] > 0 and gains[-1] >= 0.9 * gains.max())
+    return bool(gains[-1] > 0 and gains[-1] >= FULL_SPEED_SHARE * gains.max())
 
 
 def falls_too_often(series: Series) -> np.ndarray:

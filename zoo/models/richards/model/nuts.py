@@ -8,6 +8,9 @@ So NUTS moves each coefficient and curve parameter as a standardised distance fr
 Gaussian approximation of the likelihood. This is the partially non-centred parametrisation of Papaspiliopoulos, Roberts
 and Sköld (2007), "A general framework for the parametrization of hierarchical models". The approximation only chooses
 the coordinates: the density is the model's own.
+
+Each function builds a copy of the model in which the variables have the new transforms and no density. One
+`pm.Potential` then gives them the model's joint density.
 """
 
 from typing import Any, NamedTuple
@@ -21,7 +24,7 @@ from pytensor.graph import graph_replace
 from pytensor.tensor import TensorVariable
 
 from zoo.latent.non_centred import Rescaled
-from zoo.models.richards.curve import CURVE_PARAMETERS
+from zoo.models.richards.curve import CURVE_PARAMETERS, THETAS
 from zoo.models.richards.data.series import Series
 from zoo.models.richards.laplace import LinearisedCurves
 from zoo.models.richards.priors import CurvePriors
@@ -51,7 +54,8 @@ class Whitened(Transform):
         return mean + (root * value[..., None, :]).sum(axis=-1)
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.log(pt.diagonal(inputs[-1], axis1=-2, axis2=-1)).sum(axis=-1)
+        _, root = inputs[-2:]
+        return pt.log(pt.diagonal(root, axis1=-2, axis2=-1)).sum(axis=-1)
 
 
 class StandardisedLog(Transform):
@@ -76,7 +80,7 @@ class StandardisedLog(Transform):
 def independent_for_nuts(model: pm.Model, series: Series, priors: CurvePriors, curves: LinearisedCurves) -> pm.Model:
     """Return the model with independent errors, with alpha, beta and the curves in standardised coordinates."""
     with pm.Model() as copy:
-        _declare_unchanged(model, but=("alpha", "beta", *UNIT_PARAMETERS))
+        _declare_unchanged(model, excluded=("alpha", "beta", *UNIT_PARAMETERS))
         theta_mean = _declare_regression(copy, series, priors, Estimates(curves.estimate, curves.variance))
         _declare_curves(copy, priors, curves, theta_mean)
         _add_density(copy, model)
@@ -89,18 +93,18 @@ def drift_for_nuts(model: pm.Model, series: Series, priors: CurvePriors) -> pm.M
     The thetas stay centred, since the priors of this model keep sigma2_theta away from zero.
     """
     with pm.Model() as copy:
-        _declare_unchanged(model, but=("alpha", "beta"))
+        _declare_unchanged(model, excluded=("alpha", "beta"))
         theta = pt.stack([pt.log(copy["theta1"]), pt.log(copy["theta2"]), copy["theta3"]])
         _declare_regression(copy, series, priors, Estimates(theta, np.zeros_like(priors.scale)))
         _add_density(copy, model)
     return copy
 
 
-def _declare_unchanged(model: pm.Model, but: tuple[str, ...]) -> None:
+def _declare_unchanged(model: pm.Model, excluded: tuple[str, ...]) -> None:
     """Declare, without a density, the variables that keep their coordinates."""
     shapes = model.eval_rv_shapes()
     for variable in model.free_RVs:
-        if variable.name not in but:
+        if variable.name not in excluded:
             shape = tuple(map(int, shapes[variable.name]))
             pm.Flat(variable.name, shape=shape, default_transform=model.rvs_to_transforms[variable])
 
@@ -117,7 +121,7 @@ def _declare_regression(copy: pm.Model, series: Series, priors: CurvePriors, est
 
     precision = weights.sum(axis=1) + 1 / priors.alpha_variance
     linear = (weights * (estimates.theta - effects)).sum(axis=1) + priors.alpha_mean / priors.alpha_variance
-    alpha = _standardised("alpha", linear / precision, precision**-0.5, size=3)
+    alpha = _standardised("alpha", linear / precision, precision**-0.5, size=len(THETAS))
     return alpha[:, None] + effects
 
 
@@ -141,7 +145,7 @@ def _declare_beta(x: np.ndarray, theta: Any, weights: TensorVariable, prior_sd: 
         root,
         logp=lambda value, *_: pt.zeros_like(value).sum(axis=-1),
         signature="(p),(p,p)->(p)",
-        shape=(3, n_covariates),
+        shape=(len(THETAS), n_covariates),
         default_transform=Whitened(),
     )
 
@@ -158,13 +162,7 @@ def _declare_curves(copy: pm.Model, priors: CurvePriors, curves: LinearisedCurve
     precision = curves.gram / copy["sigma2"] + np.eye(n_parameters)[:, :, None] / prior_variance
     linear = curves.score / copy["sigma2"] + (prior_mean - curves.point) / prior_variance
 
-    # Gaussian elimination integrates out one parameter at a time.
-    equations = []
-    for _ in range(n_parameters):
-        equations.append((precision[0], linear[0]))
-        multiples = precision[1:, 0] / precision[0, 0]
-        linear = linear[1:] - multiples * linear[0]
-        precision = precision[1:, 1:] - multiples[:, None] * precision[0, 1:]
+    equations = _eliminate(precision, linear, n_parameters)
 
     distances: list[TensorVariable] = []
     for row in reversed(range(n_parameters)):
@@ -174,13 +172,36 @@ def _declare_curves(copy: pm.Model, priors: CurvePriors, curves: LinearisedCurve
 
         name = UNIT_PARAMETERS[row]
         point = curves.point[row]
-        value = _standardised(name, point + right_side / coefficients[0], coefficients[0] ** -0.5, n_units)
+        conditional_precision = coefficients[0]
+        value = _standardised(name, point + right_side / conditional_precision, conditional_precision**-0.5, n_units)
+
         # The ridge of the posterior is straighter in xi than in log xi.
-        distances.insert(0, value / np.exp(point) - 1 if name == "xi" else value - point)
+        distance = value / np.exp(point) - 1 if name == "xi" else value - point
+        distances.insert(0, distance)
+
+
+def _eliminate(
+    precision: TensorVariable, linear: TensorVariable, n_parameters: int
+) -> list[tuple[TensorVariable, TensorVariable]]:
+    """Integrate out one parameter at a time, by Gaussian elimination in `precision @ mean = linear` for every unit.
+
+    Returns
+    -------
+    list of tuple
+        For each parameter, the equation of its mean given the later parameters: the (parameter, unit) coefficients,
+        of which the first is that parameter's own, and the (unit,) right side.
+    """
+    equations = []
+    for _ in range(n_parameters):
+        equations.append((precision[0], linear[0]))
+        multiples = precision[1:, 0] / precision[0, 0]
+        linear = linear[1:] - multiples * linear[0]
+        precision = precision[1:, 1:] - multiples[:, None] * precision[0, 1:]
+    return equations
 
 
 def _standardised(name: str, mean: TensorVariable, sd: TensorVariable, size: int) -> TensorVariable:
-    """Declare a vector without a density, which NUTS moves as (value - mean) / sd, or for xi likewise its log."""
+    """Declare a vector without a density, which NUTS moves as (value - mean) / sd. For xi, that value is its log."""
     transform = StandardisedLog() if name == "xi" else Rescaled(lambda mean, sd: (mean, sd), ndim_supp=0)
     return pm.CustomDist(
         name, mean, sd, logp=lambda value, *_: pt.zeros_like(value), shape=size, default_transform=transform

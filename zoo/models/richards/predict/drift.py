@@ -130,7 +130,8 @@ def simulate_totals(
 
     is_reported = _reporting_periods(series, i, new.shape, rng)
     added = np.maximum.accumulate(np.where(is_reported, new.cumsum(axis=1), 0.0), axis=1)
-    return np.interp(t, *series.of(i)) + interpolate_columns(np.pad(added, ((0, 0), (1, 0))), periods_ahead)
+    added_from_zero = np.pad(added, ((0, 0), (1, 0)))
+    return np.interp(t, *series.of(i)) + interpolate_columns(added_from_zero, periods_ahead)
 
 
 def _reporting_periods(series: Series, i: int, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
@@ -148,6 +149,8 @@ def _reporting_periods(series: Series, i: int, shape: tuple[int, ...], rng: np.r
     n_draws, n_periods = shape
     copied_weeks = rng.integers(RECENT_WEEKS, size=(n_draws, n_periods // periods_in_week + 1))
     is_reported = ~was_stale.reshape(RECENT_WEEKS, periods_in_week)[copied_weeks].reshape(n_draws, -1)
+
+    # Nothing was reported between the last report and the end of the data.
     n_awaited = round((t[-1] - series.last_report_times[i]) / series.spacing)
     return np.pad(is_reported, ((0, 0), (n_awaited, 0)))[:, :n_periods]
 

@@ -96,20 +96,8 @@ def predict(
     else:
         raise InputError("Give --horizon or --data, not both: --data lists the times to predict.")
 
-    def bounds(draw: Callable[..., np.ndarray], *times: np.ndarray) -> np.ndarray:
-        if by_path:
-            batches = [np.flatnonzero(unit == i) for i in np.unique(unit)]
-        else:
-            batches = np.array_split(np.arange(len(t)), 1 + len(t) // BATCH_SIZE)
-
-        result = np.empty((3, len(t)))
-        for rows in batches:
-            units = unit[rows[0]] if by_path else unit[rows]
-            result[:, rows] = quantiles(draw(units, *(values[rows] for values in times)), question.level)
-        return result
-
-    median, lower, upper = bounds(simulate, t)
-    new = bounds(simulate_new, previous, t)
+    median, lower, upper = _forecast_quantiles(simulate, unit, [t], question.level, by_path)
+    new = _forecast_quantiles(simulate_new, unit, [previous, t], question.level, by_path)
 
     names = np.array(series.units)[unit]
     last_row = series.last_rows[unit]
@@ -128,6 +116,26 @@ def predict(
     )
     forecasts.attrs["notes"] = notes
     return forecasts
+
+
+def _forecast_quantiles(
+    simulate: Callable[..., np.ndarray], unit: np.ndarray, times: list[np.ndarray], level: float, by_path: bool
+) -> np.ndarray:
+    """Simulate the forecasts in batches, and return their medians and the ends of their intervals as (3, forecast).
+
+    `times` holds the arguments that `simulate` takes after the unit, each with a value for each forecast.
+    """
+    if by_path:
+        batches = [np.flatnonzero(unit == i) for i in np.unique(unit)]
+    else:
+        batches = np.array_split(np.arange(len(unit)), 1 + len(unit) // BATCH_SIZE)
+
+    bounds = np.empty((3, len(unit)))
+    for rows in batches:
+        batch_unit = unit[rows[0]] if by_path else unit[rows]
+        batch_times = [values[rows] for values in times]
+        bounds[:, rows] = quantiles(simulate(batch_unit, *batch_times), level)
+    return bounds
 
 
 def _note_on_new(series: Series, by_path: bool) -> str:

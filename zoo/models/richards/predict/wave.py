@@ -9,6 +9,9 @@ from zoo.models.richards.exponential import exponential_phase
 from zoo.models.richards.predict.drift import FutureRates, continue_knots, present_slope
 from zoo.models.richards.results import Milestones
 
+# The epidemic curve has this many points after a unit's last report.
+FUTURE_POINTS = 30
+
 
 def _weekday_factor(draws: Draws, i: int) -> np.ndarray:
     """The mean over the week of what the weekdays multiply the new counts by, as (draw, 1)."""
@@ -31,7 +34,7 @@ def epidemic_curve(
     series = departures.series
     last_report = series.last_report_times[i]
     fitted_times, fitted = _fitted_log_rates(departures, draws, i)
-    time_ahead = np.linspace(0, until - last_report, 30)
+    time_ahead = np.linspace(0, until - last_report, FUTURE_POINTS)
 
     log_rates = np.hstack([fitted, future_rates(departures, draws, i, time_ahead, rng)])
     expected = np.exp(log_rates) * _weekday_factor(draws, i) * series.spacing
@@ -65,7 +68,8 @@ def milestones(
     theta1, theta2, theta3, xi = (draws[name][:, i, None] for name in CURVE_PARAMETERS)
     gains = np.diff(richards_curve(knots, theta1, theta2, theta3, xi), append=theta1, axis=1)
     u = departures.at_knots(draws, i)
-    gains *= np.exp(u[:, -1:] + np.diff(u[:, -2:]) * departures.slope_multiples) * _weekday_factor(draws, i)
+    expected_departures = u[:, -1:] + np.diff(u[:, -2:]) * departures.slope_multiples
+    gains *= np.exp(expected_departures) * _weekday_factor(draws, i)
 
     # A downward correction lowers the totals before it, so that a path crosses each level once.
     corrected = np.minimum.accumulate(y[::-1])[::-1]
@@ -78,13 +82,15 @@ def milestones(
     flat_times = np.column_stack([_crossing_time(path_times, paths, target) for target in targets.T])
 
     share_made = (corrected - baseline) / np.maximum(final_size - baseline, 1.0)
+    phase = exponential_phase(t, y, share_made, is_blank_zero="theta0" not in draws, rng=rng)
     return Milestones(
         final_size=final_size[:, 0],
         inflection=peak,
         flat_times=flat_times,
         growth_rate=present_slope(departures.levels(draws, i)) / departures.counts.knot_spacing,
         area=np.trapezoid(y, t) - baseline[:, 0] * np.ptp(t),
-        **exponential_phase(t, y, share_made, "theta0" not in draws, rng)._asdict(),
+        doubling_time=phase.doubling_time,
+        lag_time=phase.lag_time,
     )
 
 

@@ -45,9 +45,12 @@ def _fit_unit(departures: Departures, rough: RoughFit, i: int) -> Reference:
     n_knots = departures.n_knots[i]
     n_days = DAYS_IN_WEEK if counts.daily else 0
 
+    # The latent vector has the levels and then the weekday effects. The design takes it to each count's log rate.
     interpolation = np.zeros((len(counts.y[rows]), n_knots))
-    np.put_along_axis(interpolation, counts.first_knot[rows, None] + np.arange(CUBIC_KNOTS), counts.weights[rows], 1)
-    design = np.hstack([interpolation, counts.weekday[rows, None] == np.arange(n_days)])
+    nearest_knots = counts.first_knot[rows, None] + np.arange(CUBIC_KNOTS)
+    np.put_along_axis(interpolation, nearest_knots, counts.weights[rows], axis=1)
+    weekday_indicators = counts.weekday[rows, None] == np.arange(n_days)
+    design = np.hstack([interpolation, weekday_indicators])
     dispersion = np.where(counts.is_outlier[rows], OUTLIER_DISPERSION, TYPICAL_DISPERSION / counts.periods[rows])
 
     curves = dict(zip(THETAS, rough.theta, strict=True), xi=np.ones(len(rough.span)))
@@ -65,4 +68,6 @@ def _fit_unit(departures: Departures, rough: RoughFit, i: int) -> Reference:
         grad = score @ design - prior_precision @ (latent - prior_mean)
         step = np.linalg.solve(design.T * information @ design + prior_precision, grad)
         latent += step / max(np.abs(step).max() / LARGEST_STEP, 1.0)
-    return Reference(latent[:n_knots], latent[n_knots:], counts.width[rows] * np.exp(design @ latent))
+    return Reference(
+        level=latent[:n_knots], weekday=latent[n_knots:], mean=counts.width[rows] * np.exp(design @ latent)
+    )
