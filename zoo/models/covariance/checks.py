@@ -30,6 +30,9 @@ MOST_KURTOSIS = 1.5
 # With more innovations than this, chance is well within those limits, so no larger samples are simulated.
 _LARGEST_SAMPLE = 1000
 
+# A failed check of normality names this many of the largest residuals.
+_NAMED_OUTLIERS = 3
+
 # A misfit of this share of the innovations' variance moves a mean of 25 subjects by 0.7 standard errors.
 MOST_MISFIT = 0.02
 
@@ -62,7 +65,8 @@ def _normality(visits: Visits, innovations: np.ndarray, rng: np.random.Generator
     if not (abs(skewness) > skewness_limit or kurtosis > kurtosis_limit):
         return Check("normality", True, f"{detail}.")
 
-    largest = np.argwhere(visits.seen)[np.argsort(-np.abs(observed).mean(axis=0))[:3]]
+    largest_first = np.argsort(-np.abs(observed).mean(axis=0))
+    largest = np.argwhere(visits.seen)[largest_first[:_NAMED_OUTLIERS]]
     places = listing(f"{visits.units[i]} at {visits.times[t]}" for i, t in largest)
     advice = "Look for errors in those rows"
     if skewness > skewness_limit and np.nanmin(visits.y) > 0:

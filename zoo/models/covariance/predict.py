@@ -90,13 +90,14 @@ def _predictive_quantiles(
         # With the observed times first, they fix the first innovations, and the other innovations are drawn.
         order = np.argsort(~seen, kind="stable")
         n_seen = int(seen.sum())
-        lower = np.linalg.cholesky(draws["covariance"][:, m][:, order][:, :, order])
+        cholesky = np.linalg.cholesky(draws["covariance"][:, m][:, order][:, :, order])
         for start in range(0, len(members), _SUBJECTS_AT_ONCE):
             batch = members[start : start + _SUBJECTS_AT_ONCE]
             mean = subject_means(visits, draws, subjects.group[batch], subjects.x[batch]).mT[:, order]
-            fixed = np.linalg.solve(lower[:, :n_seen, :n_seen], subjects.y[batch][:, seen].T - mean[:, :n_seen])
-            drawn = rng.standard_normal((len(lower), visits.n_times - n_seen, len(batch)))
-            predicted = mean[:, n_seen:] + lower[:, n_seen:] @ np.concatenate([fixed, drawn], axis=1)
+            residuals = subjects.y[batch][:, seen].T - mean[:, :n_seen]
+            fixed = np.linalg.solve(cholesky[:, :n_seen, :n_seen], residuals)
+            drawn = rng.standard_normal((len(cholesky), visits.n_times - n_seen, len(batch)))
+            predicted = mean[:, n_seen:] + cholesky[:, n_seen:] @ np.concatenate([fixed, drawn], axis=1)
             bounds[:, batch[:, None], order[n_seen:]] = quantiles(predicted, level).swapaxes(1, 2)
     return bounds
 

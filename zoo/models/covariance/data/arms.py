@@ -148,11 +148,14 @@ class Arms:
         indicators = np.eye(self.groups.size)[self.groups]
         contrasts = []
         for arm in self.compared:
-            names = self.names[arm], self.names[self.reference[arm]]
+            name = self.names[arm]
+            reference = self.names[self.reference[arm]]
             within = indicators[arm] - indicators[self.reference[arm]]
-            contrasts += [Contrast(*names, weights, level) for weights, level in zip(within, levels, strict=True)]
+            for weights, level in zip(within, levels, strict=True):
+                contrasts.append(Contrast(name, reference, weights, level))
             for earlier, later in itertools.combinations(range(len(levels)), 2):
-                contrasts.append(Contrast(*names, within[later] - within[earlier], levels[later], levels[earlier]))
+                interaction = within[later] - within[earlier]
+                contrasts.append(Contrast(name, reference, interaction, levels[later], levels[earlier]))
         return contrasts
 
 
@@ -184,7 +187,7 @@ def build_arms(dataset: Dataset, factors: pd.DataFrame, group: np.ndarray, named
     if subgroup:
         _require_crossed(subgroup, names, levels, groups)
 
-    first_subject = np.unique(arm, return_index=True)[1]
+    _, first_subject = np.unique(arm, return_index=True)
     by_arm = arm_factors.iloc[first_subject]
     control, reference = _references(dataset, by_arm, names, named_reference)
     return Arms(

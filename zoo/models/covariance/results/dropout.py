@@ -30,9 +30,12 @@ _MOST_VALUES = 4_000_000
 # At one time, a direction of the standardised covariates with a smaller root mean square than this does not vary.
 _NO_VARIATION = 1e-7
 
-# The shifts reach this far beyond the tipping point, in at most about this many round steps.
-_REACH = 1.5
+# The shifts go up to this multiple of the tipping point, in at most about this many round steps.
+_BEYOND_TIPPING = 1.5
 _MOST_STEPS = 50
+
+# A tipping point is found to this share of the shift that would remove the whole effect.
+_TOLERANCE = 1e-9
 
 
 class Pooled(NamedTuple):
@@ -98,6 +101,7 @@ class Analysis:
             estimate += subject_weights @ shift
             sum_of_squares += shift @ (2 * self._average_residuals + ancova.residuals(shift))
 
+        # The variances within and between imputations. The imputed values' own noise adds to the second.
         within = (subject_weights**2).sum() * sum_of_squares / ancova.degrees_of_freedom
         between = estimates.var() + subject_weights**2 @ self._variance
         return Pooled(estimate, np.sqrt(within + between))
@@ -129,20 +133,23 @@ class Sensitivity(NamedTuple):
             sd=stretch * posterior.sd,
         )
 
-    def tipping_point(self, assumption: str, is_shifted: np.ndarray, ends: tuple[str, str]) -> float:
-        """Return the shift of these subjects at which the interval with these `ends` first includes zero."""
+    def tipping_point(self, assumption: str, is_shifted: np.ndarray, *, at_95: bool) -> float:
+        """Return the shift of these subjects at which the run's interval, or the 95% interval, first includes zero."""
+        unshifted = self.under(assumption).median
 
         def distance_from_zero(delta: float) -> float:
             estimate = self.under(assumption, delta * is_shifted)
-            lower, upper = (getattr(estimate, end) for end in ends)
-            return lower if start > 0 else -upper
+            if unshifted > 0:
+                return estimate.lower_95 if at_95 else estimate.lower
+            return -estimate.upper_95 if at_95 else -estimate.upper
 
-        start = self.under(assumption).median
         if distance_from_zero(0) <= 0:
             return 0.0
-        slope = self.under(assumption, start * is_shifted).median / start - 1
-        no_effect = -start / slope
-        return brentq(distance_from_zero, 0, no_effect, xtol=1e-9 * abs(no_effect))
+
+        # The median is linear in the shift, so the shift that makes it zero brackets the tipping point.
+        slope = self.under(assumption, unshifted * is_shifted).median / unshifted - 1
+        no_effect = -unshifted / slope
+        return brentq(distance_from_zero, 0, no_effect, xtol=_TOLERANCE * abs(no_effect))
 
 
 class DropoutAnalyses:
@@ -185,13 +192,14 @@ class DropoutAnalyses:
         """Return the rows of tipping.csv, for the last estimable time of each contrast whose arm has dropouts."""
         rows: list[dict[str, Any]] = []
         for contrast, estimates in zip(contrasts, differences, strict=True):
-            t = max((t for t, estimate in enumerate(estimates) if not np.isnan(estimate.median)), default=None)
-            if t is None or not self._has_left(contrast, t).any():
+            estimable_times = [t for t, estimate in enumerate(estimates) if not np.isnan(estimate.median)]
+            if not estimable_times:
                 continue
-            sensitivity = Sensitivity(contrast.weights, estimates[t], self._analyses[t])
-            place = {"group": contrast.arm, "time": self._visits.times[t]}
+            t = estimable_times[-1]
             has_left = self._has_left(contrast, t)
-            rows += _tipping_rows(sensitivity, has_left, self._visits.scale, place, contrast.reference)
+            if has_left.any():
+                sensitivity = Sensitivity(contrast.weights, estimates[t], self._analyses[t])
+                rows += _tipping_rows(contrast, self._visits.times[t], sensitivity, has_left, self._visits.scale)
         return pd.DataFrame(rows)
 
     def _is_treated(self, contrast: Contrast) -> np.ndarray:
@@ -202,25 +210,34 @@ class DropoutAnalyses:
 
 
 def _tipping_rows(
-    sensitivity: Sensitivity, has_left: np.ndarray, response_sd: float, place: dict[str, Any], reference: str
+    contrast: Contrast, time: Any, sensitivity: Sensitivity, has_left: np.ndarray, response_sd: float
 ) -> list[dict[str, Any]]:
     """Return one arm's rows of tipping.csv. The shifts go both ways, since either direction may be the worse one."""
-    points = {}
-    for name in ASSUMPTIONS:
-        points[name] = {
-            "tipping_point": sensitivity.tipping_point(name, has_left, ("lower", "upper")),
-            "tipping_point_95": sensitivity.tipping_point(name, has_left, ("lower_95", "upper_95")),
-        }
-    reach = max(response_sd, *(_REACH * abs(point["tipping_point"]) for point in points.values()))
-    ticks = MaxNLocator(_MOST_STEPS, steps=[1, 2, 5, 10], symmetric=True).tick_values(-reach, reach)
-    step = ticks[1] - ticks[0]
-    deltas = [float(f"{step * round(tick / step):.10g}") for tick in ticks]  # 0.3, and not 0.30000000000000004
+    points = {name: sensitivity.tipping_point(name, has_left, at_95=False) for name in ASSUMPTIONS}
+    points_95 = {name: sensitivity.tipping_point(name, has_left, at_95=True) for name in ASSUMPTIONS}
+    furthest_point = max(abs(point) for point in points.values())
+    deltas = _round_shifts(max(response_sd, _BEYOND_TIPPING * furthest_point))
 
     rows = []
     for name in ASSUMPTIONS:
         for delta in deltas:
-            difference = sensitivity.under(name, delta * has_left).as_difference()
             rows.append(
-                {"assumption": name, **place, "delta": delta, **difference, **points[name], "reference": reference}
+                {
+                    "assumption": name,
+                    "group": contrast.arm,
+                    "time": time,
+                    "delta": delta,
+                    **sensitivity.under(name, delta * has_left).as_difference(),
+                    "tipping_point": points[name],
+                    "tipping_point_95": points_95[name],
+                    "reference": contrast.reference,
+                }
             )
     return rows
+
+
+def _round_shifts(largest: float) -> list[float]:
+    """Return evenly spaced round numbers that cover the range from `-largest` to `largest`."""
+    ticks = MaxNLocator(_MOST_STEPS, steps=[1, 2, 5, 10], symmetric=True).tick_values(-largest, largest)
+    step = ticks[1] - ticks[0]
+    return [float(f"{step * round(tick / step):.10g}") for tick in ticks]  # 0.3, and not 0.30000000000000004

@@ -5,13 +5,13 @@ deviation". Split a subject's visits into those up to its last measured one (1) 
 
     y_2 | y_1 ~ N(m_2 + S_21 S_11^-1 (y_1 - m_1), S_22 - S_21 S_11^-1 S_12).
 
-With `own` and `ref` the subject's means in its own arm and in the reference arm, and l its last measured visit:
+With mu and mu_ref the subject's means in its own arm and in the reference arm, and l its last measured visit:
 
-    assumption           m_1    m_2                        S
-    mar                  own    own                        its own arm's covariance
-    jump-to-reference    own    ref                        the reference's
-    copy-reference       ref    ref                        the reference's
-    copy-increments      own    ref + (own_l - ref_l)      the reference's
+    assumption           m_1       m_2                           S
+    mar                  mu        mu                            its own arm's covariance
+    jump-to-reference    mu        mu_ref                        the reference's
+    copy-reference       mu_ref    mu_ref                        the reference's
+    copy-increments      mu        mu_ref + (mu - mu_ref)_l      the reference's
 
 Gaps in y_1 are missing at random in the subject's own arm, under every assumption.
 """
@@ -54,17 +54,18 @@ def impute(visits: Visits, cohort: Cohort, draws: Draws) -> dict[str, Imputation
         is_before = np.arange(visits.n_times) < n_before
 
         # Under missing at random. Each array of values is (draw, time, subject).
-        own = subject_means(visits, draws, np.full(len(members), m), cohort.x[members]).mT
+        mu = subject_means(visits, draws, np.full(len(members), m), cohort.x[members]).mT
         gain, mar_covariance = _regression(covariance[:, m], seen)
-        mar_mean = own + gain @ (cohort.y[members][:, seen].T - own[:, seen])
+        mar_mean = mu + gain @ (cohort.y[members][:, seen].T - mu[:, seen])
         means = dict.fromkeys(ASSUMPTIONS, mar_mean)
         variances = dict.fromkeys(ASSUMPTIONS, _average_variance(mar_covariance))
 
         if reference != m and n_before < visits.n_times:
-            ref = subject_means(visits, draws, np.full(len(members), reference), cohort.x_in_reference[members]).mT
+            in_reference = np.full(len(members), reference)
+            mu_ref = subject_means(visits, draws, in_reference, cohort.x_in_reference[members]).mT
             gain, residual_covariance = _regression(covariance[:, reference], is_before)
             from_gaps = gain @ mar_covariance[:, :n_before, :n_before] @ gain.mT
-            for name, assumed in _assumed_means(own, ref, n_before).items():
+            for name, assumed in _assumed_means(mu, mu_ref, n_before).items():
                 means[name] = assumed + gain @ (mar_mean - assumed)[:, :n_before]
                 variances[name] = _average_variance(residual_covariance + from_gaps)
 
@@ -75,22 +76,22 @@ def impute(visits: Visits, cohort: Cohort, draws: Draws) -> dict[str, Imputation
     return imputations
 
 
-def _assumed_means(own: np.ndarray, ref: np.ndarray, n_before: int) -> dict[str, np.ndarray]:
+def _assumed_means(mu: np.ndarray, mu_ref: np.ndarray, n_before: int) -> dict[str, np.ndarray]:
     """Return (m_1, m_2) under each reference-based assumption, from (draw, time, subject) means."""
     # Before the first visit, randomisation makes the arms' means equal.
-    benefit_so_far = (own - ref)[:, [n_before - 1]] if n_before else 0.0
+    benefit_so_far = (mu - mu_ref)[:, [n_before - 1]] if n_before else 0.0
     return {
-        JUMP_TO_REFERENCE: np.concatenate([own[:, :n_before], ref[:, n_before:]], axis=1),
-        COPY_REFERENCE: ref,
-        COPY_INCREMENTS: np.concatenate([own[:, :n_before], ref[:, n_before:] + benefit_so_far], axis=1),
+        JUMP_TO_REFERENCE: np.concatenate([mu[:, :n_before], mu_ref[:, n_before:]], axis=1),
+        COPY_REFERENCE: mu_ref,
+        COPY_INCREMENTS: np.concatenate([mu[:, :n_before], mu_ref[:, n_before:] + benefit_so_far], axis=1),
     }
 
 
-def _regression(covariance: np.ndarray, given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Regress every time on the `given` ones. Return the (draw, time, given) coefficients and residual covariance."""
-    with_given = covariance[:, given]
-    gain = np.linalg.solve(with_given[:, :, given], with_given).mT
-    return gain, covariance - gain @ with_given
+def _regression(covariance: np.ndarray, is_predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Regress each time on some times. Return the (draw, time, predictor) coefficients and residual covariance."""
+    cross_covariance = covariance[:, is_predictor]
+    gain = np.linalg.solve(cross_covariance[:, :, is_predictor], cross_covariance).mT
+    return gain, covariance - gain @ cross_covariance
 
 
 def _average_variance(covariance: np.ndarray) -> np.ndarray:

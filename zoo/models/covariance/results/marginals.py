@@ -28,7 +28,7 @@ _TOLERANCE = 1e-9
 
 
 def _probabilities() -> tuple[float, ...]:
-    """Those of the median, and of the ends of the run's interval and of the 95% interval that a study report quotes."""
+    """Return the probabilities of an `Estimate`'s quantiles: the median, the run's interval, and the 95% interval."""
     level = interval_level()
     return 0.5, (1 - level) / 2, (1 + level) / 2, 0.025, 0.975
 

@@ -15,7 +15,7 @@ from zoo.models.covariance.results.marginals import Estimate, IntegratedMeans, M
 def trial_tables(visits: Visits, dataset: Dataset, draws: Draws, prior_sd: float) -> dict[str, pd.DataFrame]:
     """Return the tables of means and contrasts, by name. `prior_sd` is that of the mean's coefficients.
 
-    An estimate is empty where only the prior speaks, as when a whole group has left.
+    An estimate is empty where it would come from the prior alone, as when a whole group has left.
     """
     if not visits.has_mean:
         return {}
@@ -95,11 +95,12 @@ def _study_table(visits: Visits, means: list[list[Estimate]], differences: list[
     arms = visits.arms
     measured = arms.totals(visits.measured)
     differences_of = dict(zip(arms.compared, differences, strict=True))
-    each_after_its_reference = sorted(range(len(means)), key=lambda arm: (arms.reference[arm], arm in differences_of))
+    # Each reference arm comes first, and then the arms that are compared with it.
+    arm_order = sorted(range(len(means)), key=lambda arm: (arms.reference[arm], arm in differences_of))
 
     rows = []
     for t, time in enumerate(visits.times):
-        for arm in each_after_its_reference:
+        for arm in arm_order:
             is_compared = arm in differences_of
             difference = differences_of[arm][t] if is_compared else Estimate()
             rows.append(
