@@ -43,7 +43,11 @@ LEAST_VARIANCE_RATIO = 1.1
 # The score test needs this many clusters for each estimated parameter.
 CLUSTERS_PER_PARAMETER = 15
 
+# The inverse link's derivative is a central difference over this distance on each side.
 DERIVATIVE_STEP = 1e-3
+
+# A covariate with a smaller weight than this in every separating direction takes no part in the separation.
+NEGLIGIBLE_WEIGHT = 1e-6
 
 
 def check_separation(outcomes: Outcomes) -> list[Check]:
@@ -54,7 +58,7 @@ def check_separation(outcomes: Outcomes) -> list[Check]:
         return [Check("separation", True, "No combination of the covariates separates the events from the non-events.")]
 
     labels = np.array([label.text for label in outcomes.design.labels[1:]])
-    is_involved = np.abs(outcomes.separating[:, 1:]).max(axis=0) > 1e-6
+    is_involved = np.abs(outcomes.separating[:, 1:]).max(axis=0) > NEGLIGIBLE_WEIGHT
     detail = (
         f"Separation by {listing(labels[is_involved])}: on one side of a threshold, every outcome is the same. The "
         "data show the direction of the effect, but the size of the coefficient comes from the prior."
@@ -113,11 +117,11 @@ def check_cluster_sd(priors: Priors, draws: Draws) -> Check:
     detail = (
         f"A prior twice as wide would change the SD of the random intercepts (sd_unit) by about {change:+.0%}{verdict}."
     )
-    remedy = "quote the effects in the population, and not sd_unit or the size of the effects within a cluster."
+    advice = "quote the effects in the population, and not sd_unit or the size of the effects within a cluster."
     if has_overall_sd:
-        remedy = f"No flag fixes this, so {remedy}"
+        remedy = f"No flag fixes this, so {advice}"
     else:
-        remedy = f"Try --prior preset=scaled, which allows a small SD. If the check still fails, {remedy}"
+        remedy = f"Try --prior preset=scaled, which allows a small SD. If the check still fails, {advice}"
     return Check("cluster SD", passed, detail, remedy)
 
 
@@ -153,7 +157,8 @@ def check_slopes(outcomes: Outcomes, link: Link, formula: str, draws: Draws, rng
         return []
 
     z = np.column_stack([outcomes.slope_terms, *candidates.values()])
-    scores = _cluster_scores(outcomes, link, draws, np.column_stack([np.ones(len(z)), z - z.mean(axis=0)]), rng)
+    intercept_and_slopes = np.column_stack([np.ones(len(z)), z - z.mean(axis=0)])
+    scores = _cluster_scores(outcomes, link, draws, intercept_and_slopes, rng)
     n_fitted = 1 + outcomes.slope_terms.shape[1]
     term_of_column = [term for term, columns in candidates.items() for _ in range(columns.shape[1])]
 
@@ -182,10 +187,6 @@ def check_slopes(outcomes: Outcomes, link: Link, formula: str, draws: Draws, rng
     return [Check("slopes", False, detail, remedy)]
 
 
-def _quoted(name: str) -> str:
-    return name if name.isidentifier() else f"`{name}`"
-
-
 def _add_term(formula: str, term: str) -> str:
     return f"{formula} + {term}" if formula else term
 
@@ -205,12 +206,13 @@ def _candidate_terms(outcomes: Outcomes, formula: str) -> dict[str, Array]:
     the covariates that uses the column.
     """
     numeric = [name for name in outcomes.columns if outcomes.columns[name].dtype == float]
-    terms_and_columns = [(_quoted(name), {name}) for name in numeric]
+    terms_and_columns = [(in_formula(name), {name}) for name in numeric]
     parsed = parse(outcomes.design.formula)
     for term in parsed.formula:
         factors = [factor.expr for factor in term.factors if factor.expr in parsed.columns]
-        text = ":".join(_quoted(factor) if parsed.columns[factor] == [factor] else factor for factor in factors)
-        terms_and_columns.append((text, {column for factor in factors for column in parsed.columns[factor]}))
+        spellings = [in_formula(factor) if parsed.columns[factor] == [factor] else factor for factor in factors]
+        columns = {column for factor in factors for column in parsed.columns[factor]}
+        terms_and_columns.append((":".join(spellings), columns))
 
     fitted_names = outcomes.slopes.names if outcomes.slopes else []
     used_keys = {name_key(column) for column in formula_columns(formula or "1")}

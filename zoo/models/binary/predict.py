@@ -1,6 +1,5 @@
 """Predicting the probability of an event, in a fitted cluster or in the population."""
 
-from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +69,8 @@ def predict(outcomes: Outcomes, dataset: Dataset, link: Link, draws: Draws, ques
 
 def _fitted_rows(outcomes: Outcomes) -> _Rows:
     """Return one fitted row for each cluster and set of covariates."""
-    _, rows = np.unique(outcomes.unit * len(outcomes.y) + outcomes.profile, return_index=True)
+    cluster_and_profile = outcomes.unit * len(outcomes.y) + outcomes.profile
+    _, rows = np.unique(cluster_and_profile, return_index=True)
     return _Rows(
         ids=np.array(outcomes.units)[outcomes.unit[rows]],
         covariates=outcomes.columns.iloc[rows].reset_index(drop=True),
@@ -103,8 +103,9 @@ def _find_clusters(outcomes: Outcomes, ids: Array, is_joined: bool) -> Array:
     column_keys = [id_key_for(column) for column in fitted_columns]
 
     def key(cluster_id: str) -> tuple[str, ...]:
-        pairs = zip(chain(column_keys, repeat(str)), parts(cluster_id), strict=False)
-        return tuple(column_key(part) for column_key, part in pairs)
+        values = parts(cluster_id)
+        keys = [column_key(value) for column_key, value in zip(column_keys, values, strict=False)]
+        return (*keys, *values[len(keys) :])  # A value with a slash in it makes extra parts.
 
     numbers = {key(cluster_id): number for number, cluster_id in enumerate(outcomes.units)}
     return np.array([numbers.get(key(cluster_id), NOT_FITTED) for cluster_id in ids])

@@ -16,6 +16,9 @@ from zoo.io.tables.spelling import name_key
 
 MOST_SLOPES = 5
 
+# A standardised term is in the span of other columns if they reproduce it to within this.
+SPAN_TOLERANCE = 1e-6
+
 
 @dataclass(frozen=True)
 class Slopes:
@@ -145,7 +148,8 @@ def _mapping(slope_design: Design, design: Design, columns: pd.DataFrame, spelli
     x, z = np.hsplit(stacked, [len(design.names)])
     mapping = np.linalg.lstsq(x, z)[0]
     errors = np.abs(x @ mapping - z).max(axis=0)
-    missing = [label for label, error in zip(_term_labels(slope_design), errors, strict=True) if error > 1e-6]
+    labels = _term_labels(slope_design)
+    missing = [label for label, error in zip(labels, errors, strict=True) if error > SPAN_TOLERANCE]
     if missing:
         raise InputError(
             f"--slopes has {listing(missing)}, which --covariates lacks. Add the term to --covariates, so that "
@@ -167,7 +171,7 @@ def _require_variation(labels: list[str], z: np.ndarray, unit: np.ndarray) -> No
             raise InputError(
                 f"'{label}' never changes within a cluster, so no cluster has a slope on it. Remove it from --slopes."
             )
-        if np.linalg.matrix_rank(within[:, : j + 1], tol=1e-6) <= j:
+        if np.linalg.matrix_rank(within[:, : j + 1], tol=SPAN_TOLERANCE) <= j:
             raise InputError(
                 f"Within clusters, '{label}' is a combination of {listing(labels[:j])}, so their slopes cannot be told "
                 "apart. Remove it from --slopes."
