@@ -121,6 +121,13 @@ def test_what_is_unclear_is_refused(frame, problem):
         read(frame)
 
 
+def test_empty_rows_are_not_listed_among_empty_columns():
+    frame = wide().assign(B2=np.nan)
+    frame.loc[frame.index[-2:], list(WELLS)] = np.nan
+    notes = " ".join(read(frame).notes)
+    assert "Left out these empty columns: B2. Left out 2 rows with no reading." in notes
+
+
 def test_saturated_readings_are_missing_with_a_warning():
     dataset = read(wide().assign(A2=[*WELLS["A2"][:-3], *["OVRFLW"] * 3]))
     assert np.isnan(dataset.table.numbers("od")).sum() == 3 and "3 rows, of A2" in dataset.warnings[0]

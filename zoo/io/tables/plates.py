@@ -67,11 +67,12 @@ def by_unit(table: Table, reading: Reading, notes: list[str]) -> Table:
         if has_varying_labels or not _look_like_units(table, units, reading):
             return table
 
-    unit = _new_column_name("unit", reading.units, "unit", is_plate, reading)
-    response = _new_column_name("response", reading.values, "y", is_plate, reading)
+    unit = _new_column_name("unit", reading, is_plate=is_plate)
+    response = _new_column_name("response", reading, is_plate=is_plate)
     if name_key(unit) == name_key(response):
         raise InputError(f"Column '{unit}' cannot be both --unit and --response.")
 
+    n_rows = len(table)
     table, units, empty = _without_empty(table, units)
     note = (
         f"{table.name} has a column for each {unit}: {listing(units, 4)}. These columns are read as {response} by "
@@ -81,10 +82,13 @@ def by_unit(table: Table, reading: Reading, notes: list[str]) -> Table:
         note += f" Left out these columns, which are not a {unit}: {listing(extras)}."
     if empty:
         note += f" Left out these empty columns: {listing(empty)}."
+    if len(table) < n_rows:
+        note += f" Left out {counted(n_rows - len(table), 'row')} with no reading."
     notes.append(note)
 
     long = stacked(table, fixed, unit, units, {response: {column: column for column in units}})
-    long = long.take(np.arange(len(long)).reshape(len(table), len(units)).ravel(order="F"))
+    unit_by_unit = np.arange(len(long)).reshape(len(table), len(units)).ravel(order="F")
+    long = long.take(unit_by_unit)
 
     not_wells = [column for column in units if column not in wells]
     if is_plate and not_wells:
@@ -106,9 +110,9 @@ def with_plate_names(table: Table, reading: Reading) -> tuple[Table, Reading]:
         return table, reading
 
     if first == "column 1" and not table.find_all(reading.with_fallbacks("unit", reading.units)):
-        table = table.renamed(first, _new_column_name("unit", reading.units, "unit", True, reading))
+        table = table.renamed(first, _new_column_name("unit", reading, is_plate=True))
     if table.find("well"):
-        response = _new_column_name("response", reading.values, "y", True, reading)
+        response = _new_column_name("response", reading, is_plate=True)
         reading = replace(reading, values=(response, *reading.values))
     return table, reading
 
@@ -149,27 +153,27 @@ def _look_like_units(table: Table, columns: list[str], reading: Reading) -> bool
     return bool((correlations > MIN_CORRELATION).sum() > (correlations <= MIN_CORRELATION).sum())
 
 
-def _new_column_name(role: str, usual_names: tuple[str, ...], default: str, is_plate: bool, reading: Reading) -> str:
+def _new_column_name(role: str, reading: Reading, *, is_plate: bool) -> str:
     """Return the name that the user gave in the role's flag or in --where, or else `well` or `od` on a plate."""
+    usual_names = reading.units if role == "unit" else reading.values
     for name in reading.with_fallbacks(role, usual_names):
         if reading.names(name):
             return name
     plate_names = reading.with_fallbacks(role, ())
-    return plate_names[0] if is_plate and plate_names else default
+    if is_plate and plate_names:
+        return plate_names[0]
+    return "unit" if role == "unit" else "y"
 
 
 def _without_empty(table: Table, units: list[str]) -> tuple[Table, list[str], list[str]]:
-    """Return the rows and the units that have a reading, and a description of the others."""
+    """Return the table of the rows that have a reading, the units that have one, and the units that have none."""
     has_reading = table.frame[units].to_numpy() != ""
     if not has_reading.any():  # A table to predict at has no readings.
         return table, units, []
 
     used = [column for column, is_used in zip(units, has_reading.any(axis=0), strict=True) if is_used]
     empty = [column for column in units if column not in used]
-    rows = np.flatnonzero(has_reading.any(axis=1))
-    if len(rows) < len(table):
-        empty.append(counted(len(table) - len(rows), "row"))
-    return table.take(rows), used, empty
+    return table.take(np.flatnonzero(has_reading.any(axis=1))), used, empty
 
 
 def without_saturated(table: Table, unit: str, response: str, warnings: list[str]) -> Table:
