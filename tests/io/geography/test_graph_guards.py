@@ -134,3 +134,9 @@ def test_scotland_simplified(real_data):
     ]
     exact, width = mapped(shapes), np.median(np.sqrt(shapely.area(shapes)))
     assert len(exact.edges) == 117 and mapped(shapely.simplify(shapes, 0.03 * width)).edges == exact.edges
+
+
+@pytest.mark.parametrize(("others", "sentence"), [("e", "one other area is not"), ("ef", "other 2 areas are not")])
+def test_the_graphs_other_areas_are_counted(others, sentence):
+    dataset = read("abcd", adjacency=nx.path_graph(f"abcd{others}"))
+    assert f"The graph's {sentence} in the data" in " ".join(dataset.notes)

@@ -167,8 +167,10 @@ def _describe(name: str, units: Sequence[str], edges: Sequence[Edge], *, n_arcs:
     n_one_sided = 2 * len(edges) - n_arcs
     if 0 < n_one_sided < len(edges):  # If all are one-sided, the graph is an ordinary edge list.
         sentences.append(f"Pairs that were listed from one side only ({n_one_sided:,}) are made mutual.")
-    if n_other_nodes:
-        sentences.append(f"The graph's other {counted(n_other_nodes, 'area')} are not in the data and are ignored.")
+    if n_other_nodes == 1:
+        sentences.append("The graph's one other area is not in the data and is ignored.")
+    elif n_other_nodes:
+        sentences.append(f"The graph's other {n_other_nodes:,} areas are not in the data and are ignored.")
 
     sizes = np.bincount(connected_components(units, edges))
     pieces = sorted(sizes[sizes > 1].tolist(), reverse=True)
