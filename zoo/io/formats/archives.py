@@ -160,7 +160,7 @@ def _chosen_members(archive: zipfile.ZipFile, file: File, notes: list[str]) -> l
     chosen = chosen or [parts.highest_scoring(scores, file.name, "file")]
     limits.require_unpacked(sum(archive.getinfo(member).file_size for member in chosen), file.name)
     without_catalogs = [member for member in members if not member.endswith(".sas7bcat")]
-    parts.note_choice(chosen, without_catalogs, file.name, "file", notes)
+    parts.note_choice(chosen, without_catalogs, "file", notes)
     return [
         File(
             name=f"{file.name}/{member}",

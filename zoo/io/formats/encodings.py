@@ -34,8 +34,10 @@ def detect_encoding(raw: bytes, name: str, candidates: list[str], notes: list[st
     if match is None:
         raise InputError(f"{name} is not text in a known encoding. Give --encoding, or save it in UTF-8.")
 
-    if match.encoding in CODE_PAGES and (word := _NON_ASCII_WORD.search(str(match))):
-        notes.append(f"{name} was read as {match.encoding}. If '{word[0]}' is misspelt, give --encoding.")
+    if match.encoding in CODE_PAGES:
+        word = _NON_ASCII_WORD.search(str(match))
+        if word:
+            notes.append(f"{name} was read as {match.encoding}. If '{word[0]}' is misspelt, give --encoding.")
     return match.encoding
 
 

@@ -33,7 +33,7 @@ def highest_scoring(scores: Mapping[str, Any], name: str, noun: str) -> str:
     return best[0]
 
 
-def note_choice(chosen: Sequence[str], parts: Sequence[str], name: str, noun: str, notes: list[str]) -> None:
+def note_choice(chosen: Sequence[str], parts: Sequence[str], noun: str, notes: list[str]) -> None:
     """Add a note that names the parts which are not read, if there are any."""
     if others := [part for part in parts if part not in chosen]:
         notes.append(f"Read the {noun} {listing(chosen)}, and not {listing(others)}. To read another, give --sheet.")
@@ -53,5 +53,5 @@ def choose(headers: dict[str, list[str]], name: str, noun: str, reading: Reading
     if not chosen:
         scores = {part: reading.matches(header) for part, header in headers.items()}
         chosen = [highest_scoring(scores, name, noun)]
-    note_choice(chosen, parts, name, noun, notes)
+    note_choice(chosen, parts, noun, notes)
     return titles(chosen, name, noun)

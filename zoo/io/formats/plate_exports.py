@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from zoo.errors import InputError, counted, listing
 from zoo.io.reading import Reading
-from zoo.io.tables.header import Rows
+from zoo.io.tables.header import Rows, count_filled, filled_cells
 from zoo.io.tables.plates import WELL
 from zoo.io.tables.spelling import name_key
 
@@ -29,11 +29,8 @@ class _Block(NamedTuple):
     has_row_per_well: bool
 
 
-def _filled(row: list[str]) -> list[str]:
-    return [cell for cell in row if cell]
-
-
 def _label(row: list[str]) -> str:
+    """Return the first cell that is not empty."""
     return next(cell for cell in row if cell)
 
 
@@ -42,7 +39,7 @@ def _is_time_label(label: str, reading: Reading) -> bool:
 
 
 def _is_row_of_times(row: list[str], reading: Reading) -> bool:
-    label, *times = _filled(row)
+    label, *times = filled_cells(row)
     return len(times) >= FEWEST_TIMES and all(time[0].isdigit() for time in times) and _is_time_label(label, reading)
 
 
@@ -148,14 +145,14 @@ def _is_repeated_header(rows: Rows, block: _Block, first: _Block) -> bool:
     if first.has_row_per_well or rows[block.start] != rows[first.start]:
         return False
     line_above = max(line for line in rows if line < block.start)
-    return len(_filled(rows[line_above])) > 1
+    return count_filled(rows[line_above]) > 1
 
 
 def _end_of_readings(rows: Rows, block: _Block, next_block: int) -> int:
     """Return the line of the next block or of the next title, such as "Results", that follows a blank line."""
     for line, row in rows.items():
         if block.start < line < next_block:
-            is_title = len(_filled(row)) == 1 and not _label(row)[0].isdigit()
+            is_title = count_filled(row) == 1 and not _label(row)[0].isdigit()
             if is_title and (line - 1 not in rows or line + 1 == next_block) and not _readings_resume(rows, line):
                 return line
     return next_block
@@ -166,7 +163,7 @@ def _readings_resume(rows: Rows, title: int) -> bool:
     following = next((row for line, row in rows.items() if line > title), None)
     if following is None:
         return False
-    cells = _filled(following)
+    cells = filled_cells(following)
     is_plate_grid = cells == [str(number) for number in range(1, len(cells) + 1)]
     return cells[0][0].isdigit() and not is_plate_grid
 
@@ -174,7 +171,7 @@ def _readings_resume(rows: Rows, title: int) -> bool:
 def _describe(rows: Rows, block: _Block) -> str:
     """Return the line of a block, with its title if one stands just above."""
     for line in (block.start - 1, block.start - 2):
-        if line in rows and len(_filled(rows[line])) == 1:
+        if line in rows and count_filled(rows[line]) == 1:
             return f"{block.start} ('{_label(rows[line])}')"
     return str(block.start)
 

@@ -16,7 +16,7 @@ from zoo.io import limits
 from zoo.io.formats import parts, plate_exports, signatures
 from zoo.io.formats.isolation import run_isolated
 from zoo.io.reading import Reading
-from zoo.io.tables.header import Rows, find_header
+from zoo.io.tables.header import Rows, count_filled, find_header
 from zoo.io.tables.spelling import as_text
 
 CHUNK_BYTES = 4_000_000
@@ -89,7 +89,7 @@ def read_sheets(raw: bytes, name: str, reading: Reading, notes: list[str]) -> Sh
     if not requested:
         scores = {sheet: _sheet_score(sheet, rows, reading) for sheet, rows in candidates.rows.items()}
         chosen = [parts.highest_scoring(scores, name, "sheet")]
-    parts.note_choice(chosen, sheet_names, name, "sheet", notes)
+    parts.note_choice(chosen, sheet_names, "sheet", notes)
     titles = parts.titles(chosen, name, "sheet")
     return Sheets({titles[sheet]: candidates.rows[sheet] for sheet in chosen}, candidates.text_values)
 
@@ -125,7 +125,7 @@ def _parse(raw: bytes, name: str, reading: Reading) -> tuple[list[str], Sheets]:
 
         rows = {number: [as_text(value) for value in row] for number, row in enumerate(cells, start=1)}
         rows = {number: row for number, row in rows.items() if any(row)}
-        n_table_rows = sum(len(row) - row.count("") > 1 for row in rows.values())
+        n_table_rows = sum(count_filled(row) > 1 for row in rows.values())
         if n_table_rows > 1 or (requested and rows):
             sheets.rows[sheet_name] = rows
     return workbook.sheet_names, sheets

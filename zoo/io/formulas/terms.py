@@ -21,6 +21,7 @@ QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 
 # The functions that only a mixed model's formula has. See `zoo.io.formulas.mixed`.
 MIXED_FUNCTIONS = ("offset", "s", "ar1", "ar2", "rw1", "rw2", "season", "leroux", "bym2")
+MIXED_CALL = re.compile(rf"(?<![\w.])({'|'.join(MIXED_FUNCTIONS)})\s*\(")
 
 _PLACEHOLDER = "_zoo_quoted_{}_"
 _PARSING_ERRORS = (FormulaicError, SyntaxError, RuntimeError, *EVALUATION_ERRORS)
@@ -147,8 +148,7 @@ def _hide_quotes(formula: str) -> tuple[str, dict[str, str]]:
 
 def _refuse_mixed_terms(unquoted: str, formula: str) -> None:
     """Refuse a term such as (1|item) or s(x), and say which model takes such terms."""
-    has_mixed_call = re.search(rf"(?<![\w.])({'|'.join(MIXED_FUNCTIONS)})\s*\(", unquoted)
-    if has_mixed_call or has_bar_outside_calls(unquoted):
+    if MIXED_CALL.search(unquoted) or has_bar_outside_calls(unquoted):
         raise InputError(
             f"--covariates takes fixed effects only, and '{formula}' has more. For terms such as (1|item), s(x) and "
             'offset(), use the model glmm, as in: zoo fit glmm --formula "y ~ x + (1|item)".'

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from zoo.errors import InputError, listing
 from zoo.io.geography.graph import Edge
-from zoo.io.tables.header import Rows
+from zoo.io.tables.header import Rows, count_filled
 from zoo.io.tables.spelling import MISSING, id_key
 
 _FALSE = MISSING | {"0", "0.0", "false", "no"}
@@ -52,11 +52,13 @@ def read_edge_list(rows: Rows, name: str, units: Sequence[str], notes: list[str]
         body = {line: [_cell(row, column) for column in columns] for line, row in body.items()}
         notes.append(f"The neighbours in {name} are read from its columns {listing(header[k] for k in columns)}.")
 
+    # Each row now has two ids, and perhaps a weight.
     is_weighted = len(columns) == 3
+    n_values = 3 if is_weighted else 2
     pairs = []
     for line, row in body.items():
         area = row[0]
-        if not area or any(row[len(columns) or 2 :]):
+        if not area or any(row[n_values:]):
             raise InputError(
                 f"{name}, line {line}: an edge list has two ids on each line, but this line has "
                 f"{listing(map(repr, row), 5)}. A matrix must be square, and have ids or a diagonal of zeros."
@@ -116,7 +118,7 @@ def _header_and_body(rows: Rows, name: str, units: Sequence[str], notes: list[st
     below = [line for line in rows if line > data_lines[-1]]
     header = rows[above.pop()] if above else []
     # A line with two values may be an edge between areas that are not in the data.
-    remarks = [line for line in above + below if len(rows[line]) - rows[line].count("") != 2]
+    remarks = [line for line in above + below if count_filled(rows[line]) != 2]
     if remarks:
         notes.append(f"In {name}, left out line {listing(remarks, 4)}, where no area of the data is named.")
     return header, {line: row for line, row in rows.items() if line >= data_lines[0] and line not in remarks}

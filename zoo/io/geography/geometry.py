@@ -59,8 +59,9 @@ def polygons_of(geometry: Any) -> list[shapely.Polygon]:
         parts = [part for part in geometry["geometries"] if "Polygon" in part["type"]]
         return [polygon for part in parts for polygon in polygons_of(part)]
 
+    rings_by_polygon = [geometry["coordinates"]] if geometry_type == "Polygon" else geometry["coordinates"]
     polygons = []
-    for rings in [geometry["coordinates"]] if geometry_type == "Polygon" else geometry["coordinates"]:
+    for rings in rings_by_polygon:
         if nonempty_rings := [ring for ring in rings if len(ring)]:
             polygons.append(_polygon(nonempty_rings))
     return polygons

@@ -68,11 +68,17 @@ def geojson_layer(document: Mapping[str, Any], name: str, crs: Any = None) -> La
             name=name,
             properties=properties,
             geometries=[feature["geometry"] for feature in features],
-            crs=crs or (document.get("crs") or {}).get("properties", {}).get("name"),
+            crs=crs or _declared_crs(document),
             has_feature_ids="id" not in keys,
         )
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{name} cannot be read as GeoJSON: {error}.") from None
+
+
+def _declared_crs(document: Mapping[str, Any]) -> str | None:
+    """Return the name of the coordinate reference system, which GeoJSON from before RFC 7946 may have."""
+    crs = document.get("crs") or {}
+    return crs.get("properties", {}).get("name")
 
 
 def read_layers(path: Path, raw: bytes, encoding: str | None, notes: list[str]) -> list[Layer]:
@@ -115,12 +121,7 @@ def _read_zip(raw: bytes, name: str, encoding: str | None, notes: list[str]) -> 
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             if "xl/workbook.xml" in archive.namelist():
                 return []
-            members = {
-                PurePosixPath(member.filename): member
-                for member in archive.infolist()
-                if member.filename.casefold().endswith((*_SHAPEFILE_PARTS, ".gpkg"))
-                and "__MACOSX" not in member.filename
-            }
+            members = {PurePosixPath(member.filename): member for member in archive.infolist() if _is_map_part(member)}
             limits.require_unpacked(sum(member.file_size for member in members.values()), name)
             for path, member in members.items():
                 parts_by_stem.setdefault(path.with_suffix(""), {})[path.suffix.casefold()] = archive.read(member)
@@ -136,6 +137,11 @@ def _read_zip(raw: bytes, name: str, encoding: str | None, notes: list[str]) -> 
     if not layers:
         raise InputError(f"{name} is a zip file with no shapefile or GeoPackage in it. Unpack it, and give one file.")
     return layers
+
+
+def _is_map_part(member: zipfile.ZipInfo) -> bool:
+    """Return whether a member is a GeoPackage or part of a shapefile, and not the metadata that macOS adds."""
+    return member.filename.casefold().endswith((*_SHAPEFILE_PARTS, ".gpkg")) and "__MACOSX" not in member.filename
 
 
 def _read_shapefile(parts: dict[str, bytes], name: str, encoding: str | None, notes: list[str]) -> Layer:

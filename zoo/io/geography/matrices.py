@@ -8,7 +8,7 @@ from typing import Any
 from zoo.errors import InputError
 from zoo.io.geography.graph import LARGEST_PLAUSIBLE_CLIQUE, Edge
 from zoo.io.geography.positions import NumberedGraph
-from zoo.io.tables.header import Rows
+from zoo.io.tables.header import Rows, count_filled
 from zoo.io.tables.spelling import NUMBER, id_key
 
 type Cells = list[list[str]]
@@ -76,14 +76,10 @@ def read_matrix(rows: Rows, name: str, units: Sequence[str], notes: list[str]) -
     return [(as_in_data(start), as_in_data(end)) for start, end in graph]
 
 
-def _n_filled(row: list[str]) -> int:
-    return len(row) - row.count("")
-
-
 def _trimmed(rows: Rows) -> Cells:
     """Return the rows without titles, notes, and empty columns at the end."""
-    cells = [row for row in rows.values() if _n_filled(row) > 1 or len(row) > 2]
-    cells = list(itertools.dropwhile(lambda row: _n_filled(row) < 2, cells))
+    cells = [row for row in rows.values() if count_filled(row) > 1 or len(row) > 2]
+    cells = list(itertools.dropwhile(lambda row: count_filled(row) < 2, cells))
     while cells and len(cells[-1]) > MIN_UNLABELLED_SIZE and not any(row[-1] for row in cells):
         cells = [row[:-1] or [""] for row in cells]
     return cells
@@ -120,9 +116,10 @@ def _make_name(label: str) -> str:
 
 
 def _by_spelling(ids: Sequence[str]) -> dict[str, str]:
-    return (
-        {_make_name(area): area for area in ids} | {id_key(area): area for area in ids} | {area: area for area in ids}
-    )
+    """Return the id that each spelling stands for. An exact spelling wins over an `id_key`, and that over R's."""
+    id_of = {_make_name(area): area for area in ids}
+    id_of |= {id_key(area): area for area in ids}
+    return id_of | {area: area for area in ids}
 
 
 def _look_up(label: str, by_spelling: dict[str, str]) -> str:

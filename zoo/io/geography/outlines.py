@@ -58,7 +58,8 @@ class AreaShapes:
 
     def __init__(self, layers: Sequence[Layer], areas: Areas, notes: list[str]) -> None:
         polygon_layers = [layer for layer in layers if any(map(_is_polygon, layer.geometries))]
-        self._match = match = find_ids(polygon_layers or layers, areas)
+        match = find_ids(polygon_layers or layers, areas)
+        self._match = match
         self._is_stated = areas.shape_id is not None
         self._layer = match.layer
         self.name = match.layer.name

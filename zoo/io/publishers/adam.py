@@ -149,7 +149,8 @@ def without_baseline(table: Table, time: str, response: str, covariates: Collect
 
     visits = pd.Series(table.text(time))
     is_baseline = _is_baseline_visit(table, visits)
-    for number in table.find_all(["AVISITN"]):
+    number = table.find("AVISITN")
+    if number:
         numbers = table.numbers_or_nan(number)
         is_baseline |= numbers < numbers[is_baseline].max(initial=-np.inf)
     if is_baseline.all() or not is_baseline.any():
@@ -204,7 +205,10 @@ def review_choices(
     """
     if not is_adam(table):
         return
-    settled = {*chosen, *(name for column in roles.values() for name in table.factors(column))}
+    # The user has decided about the columns that are in --where or that have a role.
+    settled = set(chosen)
+    for column in roles.values():
+        settled.update(table.factors(column))
     _require_one_parameter(table, settled)
 
     measured = table.take(np.flatnonzero(~table.missing_as_number(roles["response"])))
@@ -224,10 +228,12 @@ def review_choices(
                 f"Subject {unit} has several records at {time}, and ADaM's analysis flags say which to use. Choose "
                 f"with {_as_filters(deciding)}. {population_advice}".rstrip()
             )
-    elif settled.isdisjoint(all_flags) and (flags := _varying_flags(measured, flags)):
-        warnings.append(
-            f"Records are fitted whatever their analysis flags. To filter on a flag, add {_as_filters(flags)}."
-        )
+    elif settled.isdisjoint(all_flags):
+        unused = _varying_flags(measured, flags)
+        if unused:
+            warnings.append(
+                f"Records are fitted whatever their analysis flags. To filter on a flag, add {_as_filters(unused)}."
+            )
 
     if population_advice:
         notes.append(f"Subjects are fitted whatever their population flags. {population_advice}")

@@ -7,7 +7,7 @@ import numpy as np
 from zoo.errors import counted, listing
 from zoo.io.bundled import county_states, doubt_of_counties
 from zoo.io.publishers import hidden
-from zoo.io.tables.table import Table
+from zoo.io.tables.table import COUNTY_CODE, Table
 
 NAME = "AtlasPlus"
 AREA = "FIPS"
@@ -38,7 +38,8 @@ def tidied(table: Table, notes: list[str]) -> Table:
     note = "The layout is that of CDC's AtlasPlus."
     if is_county.any():
         note += f" '{_SUPPRESSED}' is read as a count from 1 to {hidden.SMALL}."
-    if plain_years := {value: value[:4] for value in table.distinct(year) if _YEAR_WITH_REMARK.fullmatch(value)}:
+    plain_years = {value: value[:4] for value in table.distinct(year) if _YEAR_WITH_REMARK.fullmatch(value)}
+    if plain_years:
         columns[year] = table.respelled(year, plain_years)
         note += f" '{next(iter(plain_years))}' is read as a year."
     notes.append(note)
@@ -49,7 +50,8 @@ def tidied(table: Table, notes: list[str]) -> Table:
     is_suppressed = table.text(cases) == _SUPPRESSED
     is_withheld = _withheld_counties(table, fips, is_suppressed & is_county, notes)
     # Above the county, counts in the thousands are suppressed too, so suppression says nothing of their size.
-    if (is_larger_area := is_suppressed & ~is_county).any():
+    is_larger_area = is_suppressed & ~is_county
+    if is_larger_area.any():
         is_withheld |= is_larger_area
         notes.append(
             f"For a state or another area that is not a county, '{_SUPPRESSED}' may hide a count of any size. It is "
@@ -62,7 +64,7 @@ def tidied(table: Table, notes: list[str]) -> Table:
 
 def _is_county(table: Table, fips: str) -> np.ndarray:
     """Return which rows are counties'. Metropolitan areas have five-digit codes too, but few of those are counties'."""
-    has_five_digits = table.matches(fips, r"[0-9]{4,5}(\.0)?")
+    has_five_digits = table.matches(fips, COUNTY_CODE)
     codes = sorted(set(table.text(fips)[has_five_digits]))
     return has_five_digits & (doubt_of_counties(codes, AREA) is None)
 

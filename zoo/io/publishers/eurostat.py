@@ -165,8 +165,11 @@ def _describe_flags(table: Table) -> str:
     for column in table.find_all(_FLAG_COLUMNS):
         for flag, count in Counter(table.text(column)).items():
             letters = flag.partition(":")[0].replace("@", "").casefold()
-            meanings = [_FLAG_MEANINGS.get(letter, letter) for letter in letters]
-            n_rows.update(dict.fromkeys(meanings if len(letters) <= LONGEST_FLAG_CODE else [flag], count))
+            if len(letters) <= LONGEST_FLAG_CODE:
+                meanings = [_FLAG_MEANINGS.get(letter, letter) for letter in letters]
+            else:
+                meanings = [flag]
+            n_rows.update(dict.fromkeys(meanings, count))
     descriptions = (f"{meaning} ({counted(count, 'row')})" for meaning, count in n_rows.most_common())
     return listing(descriptions, len(_FLAG_MEANINGS))
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from zoo.errors import listing
 from zoo.io.bundled import counties_by_state, county_states
-from zoo.io.tables.table import Table
+from zoo.io.tables.table import COUNTY_CODE, Table
 
 SMALL = 4  # The largest count that primary suppression hides.
 WITHHELD = "withheld"  # What a table holds for a hidden count of which nothing is known.
@@ -81,7 +81,7 @@ def _state_counts(table: Table, fips: str, keys: list[str], is_hidden: np.ndarra
         state=state,
         n_counties=n_counties,
         n_hidden=np.bincount(group, is_hidden)[group],
-        is_whole_state=(n_counties >= MIN_SHARE_OF_STATE * n_in_state) & table.matches(fips, r"[0-9]{4,5}(\.0)?"),
+        is_whole_state=(n_counties >= MIN_SHARE_OF_STATE * n_in_state) & table.matches(fips, COUNTY_CODE),
     )
 
 

@@ -88,10 +88,11 @@ def _shared(tables: Sequence[Table]) -> Published | None:
     for table, layout in zip(tables, layouts, strict=True):
         for role in ("unit", "time"):
             if layout.roles.get(role) != first.roles.get(role):
-                kinds = " and ".join(each.roles.get(role) or "no period" for each in (first, layout))
+                first_kind = first.roles.get(role) or "no period"
+                other_kind = layout.roles.get(role) or "no period"
                 raise InputError(
                     f"{tables[0].name} and {table.name} cannot be stacked: their rows are grouped differently, by "
-                    f"{kinds}."
+                    f"{first_kind} and {other_kind}."
                 )
     warnings = dict.fromkeys(warning for layout in layouts for warning in layout.warnings)
     return replace(first, warnings=tuple(warnings))

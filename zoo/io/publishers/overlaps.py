@@ -173,8 +173,16 @@ def _one_level(
 
 def _nested_age_bands(codes: list[str]) -> tuple[str, str] | None:
     """Return two of the codes that are overlapping bands of age, if there are any."""
-    bands = sorted((band, code) for code in codes if (band := eurostat.age_band(code)))
-    for ((_, oldest), code), ((next_youngest, _), next_code) in itertools.pairwise(bands):
+    bands = {}
+    for code in codes:
+        band = eurostat.age_band(code)
+        if band:
+            bands[code] = band
+
+    youngest_first = sorted(bands, key=lambda code: (bands[code], code))
+    for code, next_code in itertools.pairwise(youngest_first):
+        _, oldest = bands[code]
+        next_youngest, _ = bands[next_code]
         if next_youngest <= oldest:
             return code, next_code
     return None

@@ -91,7 +91,10 @@ def _from_year_columns(table: Table, country: str, indicator: str, reading: Read
     Each indicator gets a column, unless the user chooses among the indicators in `--where`.
     """
     table.refuse(country, table.frame.duplicated([country, indicator]).to_numpy(), "has this indicator twice.")
-    column_of_year = {year[1]: column for column in table.columns if (year := _YEAR_HEADING.fullmatch(column))}
+    column_of_year = {}
+    for column in table.columns:
+        if heading := _YEAR_HEADING.fullmatch(column):
+            column_of_year[heading[1]] = column
     fixed = [column for column in table.columns if column not in column_of_year.values()]
     long = stacked(table, fixed, "year", list(column_of_year), {"value": column_of_year})
 

@@ -31,6 +31,9 @@ _LEAST_SHARE_OF_SUM = 0.98
 # The first of a text file's characters, which are enough to show how its first two lines are quoted.
 _OPENING_CHARACTERS = 1_000_000
 
+# CDC WONDER marks its subtotals in a first column of this name.
+_WONDER_NOTES = "Notes"
+
 _TOTAL = re.compile(TOTAL, re.IGNORECASE)
 _FRACTION = re.compile(r"[+-]?[0-9]*[.,][0-9]+%?")
 _EVERYTHING = re.compile(r"\b(all|both|overall|totals?|sum)\b", re.IGNORECASE)
@@ -119,11 +122,12 @@ def plain_table(name: str, header: list[str], columns: list[np.ndarray], lines: 
     """
     first_row, *next_rows = np.column_stack([column[:SAMPLE] for column in columns]).tolist()
     last_row = [column[-1] for column in columns]
-    if is_row_of_units(first_row, next_rows) or header[0] == "Notes":
+    may_have_subtotals = header[0] == _WONDER_NOTES
+    if is_row_of_units(first_row, next_rows) or may_have_subtotals:
         return None
     if _has_row(columns, header) or _has_row(columns, [""] * len(header)):
         return None
-    if _starts_with_total(last_row) or _is_footnote(last_row, _count_filled(header), Counter(last_row[:1])):
+    if _starts_with_total(last_row) or _is_footnote(last_row, count_filled(header), Counter(last_row[:1])):
         return None
 
     limits.require_table(len(lines) + 1, len(header), name)
@@ -146,18 +150,18 @@ def find_header(rows: Rows, reading: Reading) -> int:
     """
     lines = list(itertools.islice(rows, SAMPLE))
     sample = [rows[line] for line in lines]
-    fill_counts = Counter(count for count in map(_count_filled, sample) if count > 1)
+    fill_counts = Counter(count for count in map(count_filled, sample) if count > 1)
     if not fill_counts:
         return lines[0]
 
     usual_fill = max(fill_counts, key=lambda count: (fill_counts[count], count))
-    width = max(len(row) for row in sample if _count_filled(row) == usual_fill)
+    width = max(len(row) for row in sample if count_filled(row) == usual_fill)
     index = _first_full_row(sample, usual_fill, width)
 
     if index > 0 and _has_number(sample[index]) and not _has_number(sample[index - 1]):
         # The first full row is data, so the header may be the row above, with some names left blank.
         above = sample[index - 1]
-        if _count_filled(above) > max(usual_fill / 2, 2) and not _repeats_a_name(above) and len(above) == width:
+        if count_filled(above) > max(usual_fill / 2, 2) and not _repeats_a_name(above) and len(above) == width:
             index -= 1
     elif index + 1 < len(sample) and _repeats_a_name(sample[index]) and not _has_number(sample[index + 1]):
         # The first full row only groups the names in the next one.
@@ -206,11 +210,13 @@ def with_row_names(rows: Rows, content: str, delimiter: str, reading: Reading) -
     return rows
 
 
-def _count_filled(row: list[str]) -> int:
+def count_filled(row: list[str]) -> int:
+    """Return the number of cells that are not empty."""
     return len(row) - row.count("")
 
 
-def _filled_cells(row: list[str]) -> list[str]:
+def filled_cells(row: list[str]) -> list[str]:
+    """Return the cells that are not empty."""
     return [cell for cell in row if cell]
 
 
@@ -219,11 +225,11 @@ def _has_number(row: list[str]) -> bool:
 
 
 def _repeats_a_name(row: list[str]) -> bool:
-    return len(set(_filled_cells(row))) < _count_filled(row)
+    return len(set(filled_cells(row))) < count_filled(row)
 
 
 def _quote(rows: list[list[str]]) -> str:
-    return listing((f"'{' '.join(_filled_cells(row))[:50]}'" for row in rows), 2)
+    return listing((f"'{' '.join(filled_cells(row))[:50]}'" for row in rows), 2)
 
 
 def _first_full_row(sample: list[list[str]], usual_fill: int, width: int) -> int:
@@ -231,7 +237,7 @@ def _first_full_row(sample: list[list[str]], usual_fill: int, width: int) -> int
         # The heading above row names is usually blank.
         needed = usual_fill - 1 if row[0] == "" else usual_fill
         overflows = index > 0 and any(row[width:])
-        if _count_filled(row) >= needed and not overflows and not _NOTE.match(row[0]):
+        if count_filled(row) >= needed and not overflows and not _NOTE.match(row[0]):
             return index
     return 0
 
@@ -240,7 +246,7 @@ def _drop_footnotes(body: Rows, header: list[str], row_word: str, left_out: list
     first_cells = Counter(row[0] for row in body.values())
     footnotes = []
     for line in reversed(list(body)):
-        if not _is_footnote(body[line], _count_filled(header), first_cells):
+        if not _is_footnote(body[line], count_filled(header), first_cells):
             break
         footnotes.append(body.pop(line))
     if footnotes:
@@ -250,7 +256,7 @@ def _drop_footnotes(body: Rows, header: list[str], row_word: str, left_out: list
 def _is_footnote(row: list[str], column_count: int, first_cells: Counter[str]) -> bool:
     """Return whether a last row is marked as a note, or is too short for data and does not start as data do."""
     first, *rest = row
-    filled = _count_filled(row)
+    filled = count_filled(row)
     # A symbol such as # may also start an id, so a word such as "Source:" counts for more.
     if _NOTE.match(first) and (first[0].isalpha() or (filled < column_count and not _has_number(rest))):
         return True
@@ -261,7 +267,7 @@ def _is_footnote(row: list[str], column_count: int, first_cells: Counter[str]) -
 
 
 def _starts_with_total(row: list[str]) -> bool:
-    return _TOTAL.fullmatch(row[0] or _filled_cells(row)[0]) is not None
+    return _TOTAL.fullmatch(row[0] or filled_cells(row)[0]) is not None
 
 
 def _drop_totals(body: Rows, header: list[str], row_word: str, left_out: list[str]) -> None:
@@ -274,7 +280,7 @@ def _drop_totals(body: Rows, header: list[str], row_word: str, left_out: list[st
         if not _is_ordinary_row(last, above):
             del body[lines[0]]
             left_out.append(f"the total on {row_word} {lines[0]}")
-    elif header[0] == "Notes":  # CDC WONDER marks its subtotals in that column.
+    elif header[0] == _WONDER_NOTES:
         left_out.append(f"{counted(len(lines), 'subtotal')}, the first on {row_word} {lines[0]}")
         for line in lines:
             if body[line][0] == "Total":
@@ -287,8 +293,8 @@ def _is_ordinary_row(row: list[str], above: list[list[str]]) -> bool:
     Such a row has a value like those above it in every other column.
     """
     columns = [(value, column) for value, *column in itertools.zip_longest(row, *above, fillvalue="")]
-    _, labels = columns.pop(row.index(_filled_cells(row)[0]))
-    labels = _filled_cells(labels)
+    _, labels = columns.pop(row.index(filled_cells(row)[0]))
+    labels = filled_cells(labels)
     if len(labels) < 2 or not all(_is_ordinary_value(value, column) for value, column in columns):
         return False
     if len(set(labels)) < len(labels):
@@ -347,7 +353,7 @@ def _drop_units(body: Rows, row_word: str, left_out: list[str]) -> list[str]:
     if not is_row_of_units(first, below):
         return []
     line = next(iter(body))
-    left_out.append(f"the units on {row_word} {line} ({listing(_filled_cells(first))})")
+    left_out.append(f"the units on {row_word} {line} ({listing(filled_cells(first))})")
     return body.pop(line)
 
 

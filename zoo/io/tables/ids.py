@@ -16,7 +16,7 @@ from zoo.io.tables.spelling import id_key
 from zoo.io.tables.table import Table
 
 # An id in scientific notation. The plus sign is required, since 1E5 may be a plate and a well.
-POWER = r"(?P<mantissa>[1-9](?:[.,][0-9]+)?)[eE]\+(?P<exponent>[0-9]{2,3})"
+POWER = r"[1-9](?:[.,](?P<decimals>[0-9]+))?[eE]\+(?P<exponent>[0-9]{2,3})"
 
 # A spreadsheet keeps no more significant digits than this.
 _SPREADSHEET_DIGITS = 15
@@ -30,7 +30,7 @@ def with_whole_ids(table: Table, column: str, notes: list[str]) -> Table:
     ids = table.distinct(column)
     candidates = {value: re.fullmatch(POWER, value) for value in ids if "+" in value}
     powers = {value: match for value, match in candidates.items() if match}
-    decimals = max((len(match["mantissa"][2:]) for match in powers.values()), default=0)
+    decimals = max((len(match["decimals"] or "") for match in powers.values()), default=0)
 
     new = {}
     for value, match in powers.items():
@@ -89,7 +89,8 @@ def with_significant_zeros(table: Table, column: str, time: str | None, strata: 
 
     padded = together[together["id"].str.fullmatch("0[0-9]+")]
     padded = padded[padded.duplicated(keys, keep=False)]
-    first, second, *_ = _spellings_of_one_number(pd.unique((together if padded.empty else padded)["id"]))[0]
+    examples = together if padded.empty else padded
+    first, second, *_ = _spellings_of_one_number(pd.unique(examples["id"]))[0]
     pair = f"'{first}' and '{second}' in {column}"
     if padded.empty and time is None:
         return table.with_warning(

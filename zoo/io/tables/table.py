@@ -22,6 +22,7 @@ from zoo.io.tables.spelling import TOTAL as TOTAL
 from zoo.io.tables.spelling import id_key_for as id_key_for
 
 COUNTY_COLUMN = re.compile(r"fips|geo[ _]?id|county[ _]?id", re.IGNORECASE)
+COUNTY_CODE = r"[0-9]{4,5}(\.0)?"  # A spreadsheet may drop the leading zero of a FIPS code, or make it a float.
 
 _COUNTY_CODE_DIGITS = 5
 
@@ -336,7 +337,7 @@ class Table:
 
     def has_county_codes(self, column: str) -> bool:
         """Return whether a column is named like US county FIPS codes, and has their four or five digits."""
-        return bool(COUNTY_COLUMN.search(column) and self.matches(column, r"[0-9]{4,5}(\.0)?").all())
+        return bool(COUNTY_COLUMN.search(column) and self.matches(column, COUNTY_CODE).all())
 
     def zeros_matter(self, column: str) -> bool:
         """Return whether ids such as 01 and 001 are different ones in this column."""

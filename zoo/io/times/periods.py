@@ -287,7 +287,9 @@ def _ordinal(text: str, kind: str) -> float:
     if kind == "W":
         year = int(text[:4])
         week = int(text[5:])
-        return (year - _EPOCH_YEAR) * weeks.IN_STATA_YEAR + week - 1.0 if 1 <= week <= weeks.IN_STATA_YEAR else np.nan
+        if not 1 <= week <= weeks.IN_STATA_YEAR:
+            return np.nan
+        return float((year - _EPOCH_YEAR) * weeks.IN_STATA_YEAR + week - 1)
     try:
         return float(pd.Period(text, kind).ordinal)
     except ValueError:

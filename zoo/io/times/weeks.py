@@ -110,8 +110,10 @@ def read_weeks(table: Table, column: str, known: str, notes: list[str]) -> Table
     calendar, reason = _choose_calendar(weeks, column, known)
     new = {}
     for value, week in weeks.items():
-        new[value] = spelled(week, calendar) or ""
-        if not new[value]:
+        spelling = spelled(week, calendar)
+        if spelling:
+            new[value] = spelling
+        else:
             table.refuse(column, table.text(column) == value, _no_such_week(week, calendar))
 
     first = next(iter(new))
@@ -147,7 +149,8 @@ def _choose_calendar(by_spelling: dict[str, Numbered], column: str, known: str) 
 
     possible = [calendar for calendar in _DESCRIPTIONS if all(spelled((year, 53), calendar) for year in long_years)]
     if len(possible) <= 1:
-        return (possible or [ISO])[0], f"since {long_years[0]} has a week 53"
+        calendar = possible[0] if possible else ISO
+        return calendar, f"since {long_years[0]} has a week 53"
 
     # The letter W is ISO's own notation, so a week 53 that such data lack is only a gap.
     if not any(map(_WITH_LETTER.fullmatch, by_spelling)):

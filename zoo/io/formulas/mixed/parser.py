@@ -27,14 +27,12 @@ from zoo.io.formulas.mixed.text import (
     summands_of,
     without_quotes,
 )
-from zoo.io.formulas.terms import MIXED_FUNCTIONS, has_bar_outside_calls
+from zoo.io.formulas.terms import MIXED_CALL, has_bar_outside_calls
 from zoo.io.tables.spelling import name_key
 
 # The sizes that a spline's basis may have. A cubic needs four functions.
 SMALLEST_BASIS = 4
 LARGEST_BASIS = 200
-
-_MIXED_CALL = rf"(?<![\w.])({'|'.join(MIXED_FUNCTIONS)})\s*\("
 
 # Terms of other packages, with what to write in their place.
 _SUBSTITUTES = {
@@ -131,7 +129,7 @@ def _column(text: str, term: str) -> str:
 
 def _expression(text: str, term: str) -> Expression:
     expression = Expression(text)
-    if re.search(_MIXED_CALL, without_quotes(text)) or len(split_outermost(text, ",")) > 1:
+    if MIXED_CALL.search(without_quotes(text)) or len(split_outermost(text, ",")) > 1:
         raise refusal(term, "needs one column, or arithmetic on columns.")
     if not expression.columns:
         raise refusal(term, "names no column.")
@@ -156,7 +154,7 @@ def _is_fixed(text: str) -> bool:
     for names, substitute in _SUBSTITUTES.items():
         if re.search(rf"(?<![\w.])({names})\s*\(", unquoted):
             raise refusal(text, f"is not supported. {substitute}")
-    return not (re.search(_MIXED_CALL, unquoted) or has_bar_outside_calls(unquoted))
+    return not (MIXED_CALL.search(unquoted) or has_bar_outside_calls(unquoted))
 
 
 def _mixed_terms(text: str) -> list[MixedTerm]:

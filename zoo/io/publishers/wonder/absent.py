@@ -84,8 +84,8 @@ def _series_columns(table: Table, layout: Layout) -> list[str]:
 
 def _absent_combinations(table: Table, layout: Layout) -> pd.DataFrame:
     """Return the combinations of the export's areas, strata and periods that have no row."""
-    groups = [group for group in (layout.variables.areas, *_nested_groups(table, layout.variables.others)) if group]
-    factors = [_levels(table, group) for group in groups]
+    groups = [layout.variables.areas, *_nested_groups(table, layout.variables.others)]
+    factors = [_levels(table, group) for group in groups if group]
     keys = _series_columns(table, layout)
     if layout.time:
         factors.append(_requested_periods(table, layout))
@@ -155,7 +155,8 @@ def _interpolated_populations(table: Table, layout: Layout, absent: pd.DataFrame
         _, period = np.unique(frame[layout.time].to_numpy(), return_inverse=True)
 
     series = _series_columns(table, layout)
-    for rows in frame.groupby(series).indices.values() if series else [np.arange(len(frame))]:
+    rows_by_series = frame.groupby(series).indices.values() if series else [np.arange(len(frame))]
+    for rows in rows_by_series:
         known = rows[~np.isnan(populations[rows])]
         wanted = rows[rows >= len(table)]
         if len(known) and len(wanted):

@@ -65,8 +65,9 @@ def tidied(table: Table, reading: Reading, notes: list[str]) -> Table:
         layout = Layout(query=query, variables=variables, unit=unit, time=time, count=count, population=population)
         table = _with_hidden_counts(table, layout, reading, notes, warnings)
 
-    measures = {"response": count, "exposure": population} if count else {"response": population}
-    roles = {role: column for role, column in {"unit": unit, "time": time, **measures}.items() if column}
+    columns = {"unit": unit, "time": time}
+    columns |= {"response": count, "exposure": population} if count else {"response": population}
+    roles = {role: column for role, column in columns.items() if column}
     if not is_county(unit):
         roles["group"] = ""  # Only counties are grouped by state.
     elif not table.find("State"):
@@ -154,7 +155,8 @@ def _with_hidden_counts(table: Table, layout: Layout, reading: Reading, notes: l
 
 def reviewed(table: Table, published: Published, reads_ranges: bool, warnings: list[str]) -> Table:
     """Warn of incomplete periods among the chosen rows. Unless the model `reads_ranges`, make hidden counts missing."""
-    if (time := published.roles.get("time")) and table.find(NOTES):
+    time = published.roles.get("time")
+    if time and table.find(NOTES):
         _warn_of_incomplete_periods(table, time, warnings)
 
     count = published.roles.get("response")

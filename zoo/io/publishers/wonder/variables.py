@@ -89,7 +89,8 @@ def with_unit(table: Table, variables: Variables) -> tuple[Table, str]:
     fips_columns = {}
     for area in variables.areas:
         if is_county(area) or "state" in area.casefold():
-            column = fips_columns[area] = code_column(table, area)
+            column = code_column(table, area)
+            fips_columns[area] = column
             table = table.with_text({column: padded_codes(table, column, n_digits=5 if is_county(area) else 2)})
 
     if variables.areas:
