@@ -5,7 +5,7 @@ import re
 
 from zoo.errors import InputError
 from zoo.io.formats.signatures import require_text
-from zoo.io.tables.table import plain_text
+from zoo.io.tables.spelling import plain_text
 
 # With every code page as a candidate, or with cp1250 among these, Western names such as Doña Ana are garbled.
 # The library gives UTF-8 its due priority only if ASCII is a candidate too.
@@ -34,8 +34,10 @@ def detect_encoding(raw: bytes, name: str, candidates: list[str], notes: list[st
     if match is None:
         raise InputError(f"{name} is not text in a known encoding. Give --encoding, or save it in UTF-8.")
 
-    if match.encoding in CODE_PAGES and (word := _NON_ASCII_WORD.search(str(match))):
-        notes.append(f"{name} was read as {match.encoding}. If '{word[0]}' is misspelt, give --encoding.")
+    if match.encoding in CODE_PAGES:
+        word = _NON_ASCII_WORD.search(str(match))
+        if word:
+            notes.append(f"{name} was read as {match.encoding}. If '{word[0]}' is misspelt, give --encoding.")
     return match.encoding
 
 

@@ -7,7 +7,8 @@ from zoo.errors import InputError
 from zoo.io.publishers import adam, aidsvu, atlasplus, eurostat, flusight, hidden, jhu, overlaps, wonder, world_bank
 from zoo.io.reading import Reading
 from zoo.io.tables import combine
-from zoo.io.tables.table import Published, Table, name_key
+from zoo.io.tables.spelling import name_key
+from zoo.io.tables.table import Published, Table
 
 
 def interpreted(table: Table, reading: Reading, notes: list[str]) -> tuple[Table, Reading]:
@@ -87,10 +88,11 @@ def _shared(tables: Sequence[Table]) -> Published | None:
     for table, layout in zip(tables, layouts, strict=True):
         for role in ("unit", "time"):
             if layout.roles.get(role) != first.roles.get(role):
-                kinds = " and ".join(each.roles.get(role) or "no period" for each in (first, layout))
+                first_kind = first.roles.get(role) or "no period"
+                other_kind = layout.roles.get(role) or "no period"
                 raise InputError(
                     f"{tables[0].name} and {table.name} cannot be stacked: their rows are grouped differently, by "
-                    f"{kinds}."
+                    f"{first_kind} and {other_kind}."
                 )
     warnings = dict.fromkeys(warning for layout in layouts for warning in layout.warnings)
     return replace(first, warnings=tuple(warnings))

@@ -9,7 +9,8 @@ import pandas as pd
 from zoo.errors import InputError, listing
 from zoo.io.publishers.values import value_name
 from zoo.io.reading import Reading
-from zoo.io.tables.table import NUMBER, Published, Table
+from zoo.io.tables.spelling import NUMBER
+from zoo.io.tables.table import Published, Table
 from zoo.io.tables.wide import stacked
 
 NAME = "World Bank"
@@ -90,7 +91,10 @@ def _from_year_columns(table: Table, country: str, indicator: str, reading: Read
     Each indicator gets a column, unless the user chooses among the indicators in `--where`.
     """
     table.refuse(country, table.frame.duplicated([country, indicator]).to_numpy(), "has this indicator twice.")
-    column_of_year = {year[1]: column for column in table.columns if (year := _YEAR_HEADING.fullmatch(column))}
+    column_of_year = {}
+    for column in table.columns:
+        if heading := _YEAR_HEADING.fullmatch(column):
+            column_of_year[heading[1]] = column
     fixed = [column for column in table.columns if column not in column_of_year.values()]
     long = stacked(table, fixed, "year", list(column_of_year), {"value": column_of_year})
 
