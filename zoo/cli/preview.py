@@ -8,7 +8,8 @@ from zoo.errors import InputError, counted, listing
 from zoo.io.formulas.design import formula_columns
 from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.order import in_order
-from zoo.io.tables.table import NO_NUMBER, NUMBER, Table
+from zoo.io.tables.spelling import NO_NUMBER, NUMBER
+from zoo.io.tables.table import Table
 from zoo.models.spec import as_flags, flag
 from zoo.workflow.folder.files import RunFolder
 from zoo.workflow.folder.resume import refuse_unfinished

@@ -13,7 +13,8 @@ import pandas as pd
 from zoo.errors import InputError, counted, listing, suggestion
 from zoo.io.formulas.design import values_like
 from zoo.io.tables.dataset import Dataset
-from zoo.io.tables.table import Table, id_key
+from zoo.io.tables.spelling import id_key
+from zoo.io.tables.table import Table
 
 EVENT_LABELS = {"1", "true", "yes", "case", "positive", "pos", "+", "present", "success", "event", "dead", "died"}
 NON_EVENT_LABELS = {

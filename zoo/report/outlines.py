@@ -7,7 +7,7 @@ import numpy as np
 from zoo.io.bundled import county_names, county_outlines, other_counties
 from zoo.io.geography import states
 from zoo.io.tables.dataset import Dataset
-from zoo.io.tables.table import id_key
+from zoo.io.tables.spelling import id_key
 
 type Rings = dict[str, list[np.ndarray]]  # by area, arrays of shape (point, 2)
 

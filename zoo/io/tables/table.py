@@ -18,8 +18,6 @@ from zoo.io.tables.coding import Coding
 from zoo.io.tables.encoded import Encoded, EncodingCache
 from zoo.io.tables.origins import Origins
 from zoo.io.tables.spelling import MISSING, MISSING_LABEL, NESTED, NO_NUMBER, NUMBER, as_text, id_key, name_key
-from zoo.io.tables.spelling import TOTAL as TOTAL
-from zoo.io.tables.spelling import id_key_for as id_key_for
 
 COUNTY_COLUMN = re.compile(r"fips|geo[ _]?id|county[ _]?id", re.IGNORECASE)
 COUNTY_CODE = r"[0-9]{4,5}(\.0)?"  # A spreadsheet may drop the leading zero of a FIPS code, or make it a float.

@@ -6,7 +6,8 @@ import pandas as pd
 from zoo.errors import InputError, counted, listing
 from zoo.io.limits import MOST_ROWS, require_at_most
 from zoo.io.tables.dataset import Dataset
-from zoo.io.tables.table import Table, as_text
+from zoo.io.tables.spelling import as_text
+from zoo.io.tables.table import Table
 from zoo.latent.prediction import NewRows, batches
 from zoo.models.base import Draws, Question, thinned
 from zoo.models.content import WHOLE, beside, intervals

@@ -17,7 +17,7 @@ from scipy.special import expit
 
 from zoo.io.formulas.design import formula_columns, holds_labels, is_compared, stated_reference
 from zoo.io.formulas.mixed import Seasonal
-from zoo.io.tables.table import as_text
+from zoo.io.tables.spelling import as_text
 from zoo.latent.prediction import batches
 from zoo.latent.products import multiply
 from zoo.models.base import Draws, thinned

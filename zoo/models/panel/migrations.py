@@ -1,7 +1,7 @@
 """Bringing runs of earlier formats up to date."""
 
 from zoo.io.formulas.design import holds_labels
-from zoo.io.tables.table import as_text
+from zoo.io.tables.spelling import as_text
 from zoo.models.migration import SavedInput
 from zoo.models.panel.data import prepare
 from zoo.models.panel.data.table import FITTED_ROWS_DATE_ADOPTION

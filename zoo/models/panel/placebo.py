@@ -8,7 +8,7 @@ import pandas as pd
 
 from zoo.errors import InputError, counted
 from zoo.io.tables.dataset import Dataset
-from zoo.io.tables.table import as_text
+from zoo.io.tables.spelling import as_text
 from zoo.models.base import Draws
 from zoo.models.content import bounds_of, intervals, named
 from zoo.models.panel.data import PanelData

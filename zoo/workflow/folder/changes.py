@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from zoo.errors import InputError, listing
-from zoo.io.tables.table import NUMBER, Table
+from zoo.io.tables.spelling import NUMBER
+from zoo.io.tables.table import Table
 from zoo.models.spec import ModelSpec, flag
 from zoo.workflow.inputs.request import Request
 from zoo.workflow.sampling.settings import Sampling, SamplingKeywords

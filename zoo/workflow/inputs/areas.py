@@ -19,7 +19,8 @@ from zoo.io.geography.neighbours import Neighbours, read_neighbours, read_outlin
 from zoo.io.geography.positions import Order, in_stated_order, require_one_to_n
 from zoo.io.reading import Reading
 from zoo.io.tables.dataset import Dataset
-from zoo.io.tables.table import Table, as_text, id_key, id_key_for
+from zoo.io.tables.spelling import as_text, id_key, id_key_for
+from zoo.io.tables.table import Table
 from zoo.models.spec import ModelSpec, Options
 from zoo.workflow.inputs.keywords import DataSettings
 

@@ -15,7 +15,8 @@ from zoo.errors import InputError, listing
 from zoo.io.reading import Reading
 from zoo.io.tables.labels import in_formula
 from zoo.io.tables.order import in_order
-from zoo.io.tables.table import NUMBER, Table, name_key
+from zoo.io.tables.spelling import NUMBER, name_key
+from zoo.io.tables.table import Table
 from zoo.io.times import split_times
 from zoo.models.spec import ModelSpec
 

@@ -11,7 +11,8 @@ from zoo.io.limits import MOST_TIMES, require_at_most
 from zoo.io.publishers import adam, population, without_overlaps
 from zoo.io.tables import combine, factors
 from zoo.io.tables.dataset import Dataset
-from zoo.io.tables.table import NO_NUMBER, NUMBER, TOTAL, Table
+from zoo.io.tables.spelling import NO_NUMBER, NUMBER, TOTAL
+from zoo.io.tables.table import Table
 from zoo.io.tables.totals import without_totals
 from zoo.io.times import split_times
 from zoo.io.times.periods import stray_times

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from zoo.errors import InputError
-from zoo.io.tables.table import name_key
+from zoo.io.tables.spelling import name_key
 from zoo.models.spec import FormulaColumns, ModelSpec, Options, flag
 from zoo.workflow.inputs.keywords import DataSettings
 

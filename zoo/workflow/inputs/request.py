@@ -21,7 +21,8 @@ from zoo.io.tables.dataset import Dataset
 from zoo.io.tables.groupings import groupings_by_id
 from zoo.io.tables.labels import with_one_spelling
 from zoo.io.tables.order import in_order
-from zoo.io.tables.table import Table, name_key
+from zoo.io.tables.spelling import name_key
+from zoo.io.tables.table import Table
 from zoo.io.times.periods import read_times, stray_times
 from zoo.models.spec import ModelSpec, Options, Priors, assignments
 from zoo.workflow.inputs import screening

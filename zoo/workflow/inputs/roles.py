@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 
 from zoo.errors import InputError, listing
 from zoo.io.reading import Reading
-from zoo.io.tables.table import Table, name_key
+from zoo.io.tables.spelling import name_key
+from zoo.io.tables.table import Table
 from zoo.io.times import hours, split_times
 from zoo.models.spec import ModelSpec, Role, flag
 from zoo.workflow.inputs.keywords import DataSettings

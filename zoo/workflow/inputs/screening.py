@@ -12,7 +12,8 @@ from zoo.io.formulas.terms import parse
 from zoo.io.tables import factors, labels
 from zoo.io.tables.coding import Coding
 from zoo.io.tables.dataset import Dataset
-from zoo.io.tables.table import NUMBER, Table
+from zoo.io.tables.spelling import NUMBER
+from zoo.io.tables.table import Table
 
 
 def with_tidy_labels(dataset: Dataset) -> Table:

@@ -16,7 +16,8 @@ from zoo.io.reading import Reading
 from zoo.io.sources import expanded
 from zoo.io.tables import combine, ids, plates
 from zoo.io.tables.dataset import Dataset, Derivation
-from zoo.io.tables.table import NUMBER, Table, as_text, name_key
+from zoo.io.tables.spelling import NUMBER, as_text, name_key
+from zoo.io.tables.table import Table
 from zoo.io.times import dates, hours, split_times, visits, weeks
 from zoo.io.times.periods import Times, read_times
 from zoo.models.spec import ModelSpec, Options, assignments, flag

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from zoo.io.publishers import adam
-from zoo.io.tables.table import Table, id_key_for
+from zoo.io.tables.spelling import id_key_for
+from zoo.io.tables.table import Table
 from zoo.workflow.inputs.roles import RoleFinder
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from zoo.errors import InputError
 from zoo.io.formulas.mixed import Expression, parse_mixed
 from zoo.io.tables.dataset import Dataset
-from zoo.io.tables.table import NUMBER, as_text
+from zoo.io.tables.spelling import NUMBER, as_text
 from zoo.io.times.periods import read_times
 from zoo.models import suppression
 from zoo.models.events import PLAIN_CODES, read_response

@@ -13,7 +13,8 @@ from zoo.io.formulas.expressions import EVALUATION_ERRORS, State, evaluate
 from zoo.io.formulas.mixed import Expression
 from zoo.io.formulas.terms import first_line, parse
 from zoo.io.tables.order import in_order
-from zoo.io.tables.table import MISSING_LABEL, Table, id_key_for
+from zoo.io.tables.spelling import MISSING_LABEL, id_key_for
+from zoo.io.tables.table import Table
 from zoo.models.glmm.spec import EACH_ROW
 
 

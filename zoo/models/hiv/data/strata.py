@@ -13,7 +13,8 @@ import pandas as pd
 from zoo.errors import InputError, counted, listing
 from zoo.io.publishers.hidden import WIDEST
 from zoo.io.tables.dataset import Dataset
-from zoo.io.tables.table import Table, as_text, id_key
+from zoo.io.tables.spelling import as_text, id_key
+from zoo.io.tables.table import Table
 from zoo.io.times.periods import read_times
 from zoo.models.hiv.data.counts import read_counts, read_exposure
 from zoo.models.spec import Options

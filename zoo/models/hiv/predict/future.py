@@ -10,7 +10,8 @@ from zoo.errors import InputError, counted, listing
 from zoo.io.formulas.design import values_like
 from zoo.io.limits import MOST_STEPS_AHEAD
 from zoo.io.tables.dataset import Dataset
-from zoo.io.tables.table import Table, id_key_for
+from zoo.io.tables.spelling import id_key_for
+from zoo.io.tables.table import Table
 from zoo.models.hiv.data import Panel
 from zoo.models.hiv.data.counts import read_exposure
 from zoo.models.hiv.data.covariates import Covariates, carried_forward, time_covariate

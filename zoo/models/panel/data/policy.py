@@ -11,7 +11,7 @@ import pandas as pd
 from zoo.errors import InputError, listing, suggestion
 from zoo.io.formulas.design import Design, holds_labels, stated_reference
 from zoo.io.tables.labels import ABSENT, label_key
-from zoo.io.tables.table import as_text
+from zoo.io.tables.spelling import as_text
 from zoo.models.spec import Options
 
 # How many of a policy's labels a message lists.

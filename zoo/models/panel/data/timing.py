@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import InputError, listing
-from zoo.io.tables.table import Table, as_text
+from zoo.io.tables.spelling import as_text
+from zoo.io.tables.table import Table
 from zoo.io.times.periods import Periods, Times
 from zoo.models.panel.data.policy import Policy, Switch
 

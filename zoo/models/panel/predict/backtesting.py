@@ -5,7 +5,8 @@ import pandas as pd
 
 from zoo.errors import InputError
 from zoo.io.tables.dataset import Dataset
-from zoo.io.tables.table import Table, id_key_for
+from zoo.io.tables.spelling import id_key_for
+from zoo.io.tables.table import Table
 from zoo.io.times.periods import read_times
 from zoo.latent.prediction import batches
 from zoo.models.base import Draws

@@ -9,7 +9,8 @@ import pandas as pd
 from zoo.errors import InputError, counted, listing
 from zoo.io.formulas.design import formula_columns, read_covariates
 from zoo.io.tables.dataset import Dataset
-from zoo.io.tables.table import Table, id_key_for
+from zoo.io.tables.spelling import id_key_for
+from zoo.io.tables.table import Table
 from zoo.io.times.periods import read_times
 from zoo.models.panel.data import PanelData, read_exposure
 from zoo.models.panel.data.clusters import cluster_ids

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.errors import counted
-from zoo.io.tables.table import as_text
+from zoo.io.tables.spelling import as_text
 from zoo.models.base import Check, Draws
 from zoo.models.content import bounds_of, number, quantiles, span
 from zoo.models.headline import Result

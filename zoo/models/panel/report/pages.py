@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
-from zoo.io.tables.table import as_text
+from zoo.io.tables.spelling import as_text
 from zoo.models.base import Draws
 from zoo.models.content import BLUE, GREY, Gallery, Listing, Plot, Section, bounds_of, canvas, estimate, with_interval
 from zoo.models.level import level_text
