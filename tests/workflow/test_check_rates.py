@@ -154,6 +154,12 @@ def test_a_region_that_is_a_week_from_its_peak_is_caught(errors):
     assert_caught("bent curves", map(all_checks, models))
 
 
+@pytest.mark.slow
+def test_the_final_size_of_a_lone_region_before_its_peak_is_caught_leaning_on_its_prior():
+    models = [zoo.build("covid-richards", outbreak(rng, [77]), errors="drift", pooling="none") for rng in generators()]
+    assert_caught("prior sensitivity", (all_checks(model, FULL_LENGTH) for model in models))
+
+
 @pytest.mark.parametrize(("sd", "passed"), [(10, True), (4000, False)])
 def test_a_final_size_that_leans_on_its_prior_fails_only_if_the_shift_matters(sd, passed):
     model = zoo.build("covid-richards", outbreak(np.random.default_rng(0), [35]), errors="drift", pooling="none")

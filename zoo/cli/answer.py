@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 MOST_SENTENCES = 3
 MOST_ROWS = 8
 
-# An opening sentence that starts like this names the model. It is no finding, so it is not counted.
+# A sentence that starts like this names the model. It is no finding, so it is not counted and is never cut.
 MODEL_PREFIX = "Model: "
 
 # With --verbose, the table is cut to this length.
@@ -49,9 +49,9 @@ def show(run: "Run", verbose: bool = False, misfit: str = "") -> None:
 
 
 def _first_sentences(sentences: list[str]) -> list[str]:
-    if sentences and sentences[0].startswith(MODEL_PREFIX):
-        return sentences[: MOST_SENTENCES + 1]
-    return sentences[:MOST_SENTENCES]
+    about_model = [sentence for sentence in sentences if sentence.startswith(MODEL_PREFIX)]
+    findings = [sentence for sentence in sentences if sentence not in about_model]
+    return findings[:MOST_SENTENCES] + about_model
 
 
 def _rows_to_show(n_rows: int, most_rows: int) -> int:

@@ -31,6 +31,7 @@ def convergence_section(run: Run) -> Section:
         "size (effective draws) is the number of independent draws that would give an equally precise estimate.",
         *run.sampler_notes,
         estimates_table(run),
+        glossary(run),
     ]
     if run.idata["posterior"].sizes["chain"] > 1:
         caption = (
@@ -55,8 +56,13 @@ def estimates_table(run: Run) -> Listing:
     table = pd.DataFrame(
         rows, columns=["Quantity", "Mean", "SD", f"{level_text()} interval", "R-hat", "Effective draws"]
     )
-    glossary = " ".join(f"{name}: {run.model.variables[name]}." for name in run.model.reported)
-    return Listing(table, glossary)
+    return Listing(table)
+
+
+def glossary(run: Run) -> Listing:
+    """Make a table of what each reported variable means."""
+    rows = [(name, f"{run.model.variables[name]}.") for name in run.model.reported]
+    return Listing(pd.DataFrame(rows, columns=["Variable", "Meaning"]), prose=True)
 
 
 def _table_row(label: str, row: pd.Series) -> tuple[str, ...]:

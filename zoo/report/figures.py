@@ -43,7 +43,7 @@ def figures(run: Run) -> dict[str, Figure]:
             figure = map_figure(drawn) if isinstance(drawn, maps.Drawing) else drawn.figure
             title = item.title if isinstance(item, AreaMap) else item.description
             if doubts:  # The report's banners do not travel with a figure.
-                figure.text(0.995, 0.005, doubts, ha="right", va="bottom", size=5.5, color=GREY)
+                figure.supxlabel(doubts, x=0.995, ha="right", size=5.5, color=GREY)
 
             labels.make_legible(figure)
             figure.draw_without_rendering()  # Ticks are made at the first drawing, and must get the report's style.

@@ -9,6 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from zoo.models.base import Model
 from zoo.models.content import AreaMap, Plot, Section, figures_in
+from zoo.models.spec import as_flags
 from zoo.report import labels, maps
 from zoo.report.outlines import Basemap
 from zoo.report.style import DPI
@@ -23,6 +24,7 @@ class Image(NamedTuple):
 
     source: str  # a data URL
     description: str
+    inches: float  # the figure's width
     key: dict[str, str]  # the labels that were respelled, and what they stand for
 
 
@@ -59,7 +61,14 @@ def render_page(template: str, model: Model, sections: list[Section], cores: int
     environment = templates()
     environment.filters["kind"] = lambda value: type(value).__name__
     environment.filters["drawn"] = lambda figure: pictures_by_id[id(figure)]
-    return environment.get_template(template).render(model=model, sections=sections, **fields)
+    page = environment.get_template(template)
+    return page.render(model=model, sections=sections, option_flags=_option_flags(model), **fields)
+
+
+def _option_flags(model: Model) -> str:
+    """Write the options that are on, and any that were turned off, as a user would type them."""
+    names = [option.name for option in model.spec.options if model.options[option.name] or option.default]
+    return as_flags({name: model.options[name] for name in names})
 
 
 def _draw(shared: tuple[list[Plot | AreaMap], Basemap], index: int) -> Image | maps.Drawing:
@@ -77,4 +86,5 @@ def _to_image(plot: Plot) -> Image:
     plot.figure.set_dpi(DPI)
     canvas = FigureCanvasAgg(plot.figure)
     canvas.print_png(png, metadata={"Software": None}, pil_kwargs={"compress_level": _PNG_COMPRESSION})
-    return Image(f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}", plot.description, key)
+    source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+    return Image(source, plot.description, plot.figure.get_figwidth(), key)

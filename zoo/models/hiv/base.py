@@ -264,10 +264,11 @@ class AreaModel(Model):
         sentences = [self.methods_of_response()]
         if self.panel.standardisation is not None:
             sentences.append(f"Expected counts were indirectly standardised by {self.dataset.roles['strata']}.")
-        sentences.append(
-            f"Coefficients of standardised covariates had N(0, {prior.beta_variance:g}) priors, "
-            f"sigma2 an inverse-gamma({prior.sigma2_shape:g}, {prior.sigma2_scale:g}) prior, any other variance "
-            f"an inverse-gamma({prior.tau2_shape:g}, {prior.tau2_scale:g}) prior, and any spatial dependence a "
-            f"Beta({prior.lam_a:g}, {prior.lam_b:g}) prior."
-        )
+        sentences += [
+            f"The coefficients of the standardised covariates had N(0, {prior.beta_variance:g}) priors, and sigma2 had "
+            f"an inverse-gamma({prior.sigma2_shape:g}, {prior.sigma2_scale:g}) prior.",
+            f"Unless stated otherwise, the variance of each random effect had an inverse-gamma({prior.tau2_shape:g}, "
+            f"{prior.tau2_scale:g}) prior.",
+            f"The dependence parameter of each spatial effect had a Beta({prior.lam_a:g}, {prior.lam_b:g}) prior.",
+        ]
         return " ".join([*sentences, *self.shared_terms.methods()])

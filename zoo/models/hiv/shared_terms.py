@@ -203,8 +203,8 @@ class SharedTerms:
         if self.options["trend"]:
             groups = ", and each group of areas had a level and such a trend of its own" if self.by_group else ""
             sentences.append(
-                f"All areas shared a trend whose slope was a stationary first-order autoregression{groups}. A slope's "
-                f"variance had {prior_of('trend')}, and its correlation a "
+                f"All areas shared a trend whose slope was a stationary first-order autoregression{groups}. The "
+                f"slope's variance had {prior_of('trend')}, and its autocorrelation had a "
                 f"Beta({priors['slope_a']:g}, {priors['slope_b']:g}) prior."
             )
         if self.options["waves"]:

@@ -145,6 +145,12 @@ class GroupedCovariance(Model):
         of_innovations = checks.checks(self.visits, self.options["mean"], draws, rng)
         return [*of_innovations, *check_level_above(self.visits, self.dataset, draws, rng)]
 
+    @property
+    def title(self) -> str:
+        if not self.visits.has_contrasts:
+            return self.spec.title
+        return f"Repeated measures of {self.dataset.roles['response']} in each group"
+
     def results(self, draws: Draws, tables: dict[str, pd.DataFrame], rng: np.random.Generator) -> list[Result]:
         return report.results(self.visits, self.dataset.roles, draws, tables)
 

@@ -120,8 +120,8 @@ class MixedModel(Model):
         return [row._replace(term=self.readable(row.term)) for row in rows]
 
     def answer(self, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
-        model, *findings = report.answer(self.terms, self.options["formula"], draws, tables)
-        return [model, *map(self.readable, findings)]  # The formula stays as the user wrote it.
+        *findings, model = report.answer(self.terms, self.options["formula"], draws, tables)
+        return [*map(self.readable, findings), model]  # The formula stays as the user wrote it.
 
     def sections(self, draws: Draws, rng: np.random.Generator) -> list[Section]:
         return report.sections(self.terms, draws, self.tables(draws), dict(self.pymc.coords), self.readable)

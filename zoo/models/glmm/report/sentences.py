@@ -29,7 +29,7 @@ _LIKELIHOODS = {
 
 
 def answer(terms: MixedTerms, formula: str, draws: Draws, tables: dict[str, pd.DataFrame]) -> list[str]:
-    """Name the model, and describe the interactions, the effects, the curves, and how groups and areas differ."""
+    """Describe the interactions, the effects, the curves, and how groups and areas differ. Then name the model."""
     data = terms.data
     smooths = [layout for layout in data.layouts if isinstance(layout, SmoothLayout)]
     smoothed = [name for layout in smooths for name in layout.term.variable.columns]
@@ -55,7 +55,7 @@ def answer(terms: MixedTerms, formula: str, draws: Draws, tables: dict[str, pd.D
         f"Model: {formula}, with {_LIKELIHOODS[data.outcome.likelihood]}, fitted to {len(data.rows):,} rows. "
         f"Estimates are posterior medians, with {level_text()} credible intervals in brackets."
     )
-    return [model, *sentences]
+    return [*sentences, model]
 
 
 def _subject(data: MixedData) -> str:

@@ -93,7 +93,7 @@ SPEC = ModelSpec(
     variables=family.VARIABLES
     | {
         "sigma2": "Residual variance of the log rate. With the Gaussian likelihood, it is a multiple of the Poisson "
-        "variance.",
+        "variance",
         "tau2_time": "Variance of the period effects, alpha",
         "rho_time": "Correlation of alpha from one period to the next",
         "tau2_space": "Variance parameter of the area effects, phi",

@@ -23,6 +23,8 @@ NO_FORECAST = "no population or covariates"
 # Log rates are clipped to this, so that sums of their exponentials stay finite.
 LARGEST_LOG_RATE = 600.0
 
+ABOUT_EXPECTED = "`expected` is the mean count that the underlying rate implies."
+
 
 class CountDraws(NamedTuple):
     """The forecast of one period, or a sum of forecasts. A column is an area or a total of areas."""
@@ -86,12 +88,14 @@ def _notes(panel: Panel, question: Question) -> list[str]:
         summary = "Each row is one quantile of a forecast, and all come from the same draws."
     else:
         summary = f"Each forecast is a median with a central {100 * question.level:g}% interval."
-    notes = [f"`rate` is the {panel.rate_name}. {summary}"]
-    if panel.counts is not None:
-        notes.append(
-            "`rate` is the underlying rate, and `expected` is the mean count that it implies. `count` is the count "
-            "that would be observed, so its interval also includes chance variation."
-        )
+    if panel.counts is None:
+        notes = [f"`rate` is the {panel.rate_name}. {summary}"]
+    else:
+        notes = [
+            f"`rate` is the underlying {panel.rate_name}. {summary}",
+            "`count` is the count that would be observed, so its interval also includes chance variation.",
+            ABOUT_EXPECTED,
+        ]
     if question.total_by:
         notes.append(
             "Totals are computed in each posterior draw, so their intervals allow for correlation between areas."

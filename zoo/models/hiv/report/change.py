@@ -25,11 +25,15 @@ def change_sections(model: AreaModel, draws: Draws) -> list[Section]:
         plots.append(
             _ratio_plot(panel, "The common trend", f"{quantity.capitalize()} relative to {times[first]}", ratio)
         )
-        held_fixed = "the covariates and the season" if "season" in draws else "the covariates"
         sentences.append(
-            f"With {held_fixed} held fixed, the average area's {quantity} in {times[-1]} stood at "
-            f"{estimate(ratio[:, -1])} times its {quantity} in {times[first]}."
+            f"The average area's {quantity} in {times[-1]} stood at {estimate(ratio[:, -1])} times its {quantity} in "
+            f"{times[first]}."
         )
+        held_fixed = ["the covariates"] if panel.x.shape[1] > 1 else []
+        if "season" in draws:
+            held_fixed.append("the season")
+        if held_fixed:
+            sentences.append(f"This comparison holds {' and '.join(held_fixed)} fixed.")
 
     if "season" in draws:
         ratio = np.exp(draws["season"])

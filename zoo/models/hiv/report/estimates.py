@@ -27,8 +27,9 @@ def typical_level(model: AreaModel, draws: Draws) -> np.ndarray:
 def regression_blocks(model: AreaModel, draws: Draws, typical: np.ndarray) -> list[str | Listing | Gallery]:
     """Describe the coefficients in words and in a table. `typical` has draws of the log rate at average covariates."""
     panel = model.panel
+    area = "A typical area with average covariates" if panel.x.shape[1] > 1 else "A typical area"
     blocks: list[str | Listing | Gallery] = [
-        f"An area with average covariates has a typical {panel.rate_name} of {estimate(panel.rate(typical))}. Here "
+        f"{area} has a {panel.rate_name} of {estimate(panel.rate(typical))}. Here "
         f"and below, each estimate is a posterior median, followed by its {level_text()} credible interval."
     ]
     if panel.counts is None and np.median(panel.printed_counts) < SMALL_COUNT:

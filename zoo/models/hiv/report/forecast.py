@@ -10,6 +10,7 @@ from zoo.models.hiv.base import AreaModel
 from zoo.models.hiv.data import Panel
 from zoo.models.hiv.headline import ranked_forecast
 from zoo.models.hiv.predict import NO_DATA
+from zoo.models.hiv.predict.tables import ABOUT_EXPECTED
 from zoo.models.hiv.report.fans import fan_galleries, fan_window
 from zoo.models.hiv.report.rates import area_map, count_with_interval, neutral_rate, rate_with_interval
 from zoo.models.hiv.report.series import series_section
@@ -153,4 +154,5 @@ def totals_sections(model: AreaModel, draws: Draws, rng: np.random.Generator) ->
 
 
 def _caption(notes: list[str]) -> str:
-    return " ".join(notes).replace("`", "'")
+    """Join a forecast's notes, without the note on a column that the report's tables leave out."""
+    return " ".join(note for note in notes if note != ABOUT_EXPECTED).replace("`", "'")

@@ -21,7 +21,7 @@ def methods(model: AreaModel) -> str:
     return (
         "We fitted the spatially varying autoregressive model of Shand et al. (2018), in which each area's "
         "weighted departure from a regression on the covariates is a stationary first-order autoregression. "
-        f"Its coefficient {_RHO_DESCRIPTIONS[model.options['rho']]}. {model.methods_of_data()}"
+        f"The autoregressive coefficient {_RHO_DESCRIPTIONS[model.options['rho']]}. {model.methods_of_data()}"
     )
 
 

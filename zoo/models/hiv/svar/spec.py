@@ -36,7 +36,7 @@ SPEC = ModelSpec(
     variables=family.VARIABLES
     | {
         "sigma2": "Innovation variance of the log rate. With the Gaussian likelihood, it is a multiple of the Poisson "
-        "variance.",
+        "variance",
         "tau2": "Variance of the spatial field W, which determines rho",
         "lam": "Spatial dependence of W, from 0 (independent areas) to 1 (intrinsic CAR)",
         "rho": "Each area's autoregressive coefficient (persistence), 2 Phi(W) - 1",

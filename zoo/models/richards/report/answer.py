@@ -9,11 +9,13 @@ from zoo.models.content import bounds_of, estimate, number, with_interval
 from zoo.models.level import level_text
 from zoo.models.richards.data.series import Series
 from zoo.models.richards.report.overview import (
+    LAST_SHARE,
     chance_text,
     estimate_text,
     exceeds_final_size,
     final_size_text,
     in_reading_order,
+    is_nearly_over,
     time_unit,
     trend_text,
 )
@@ -60,17 +62,22 @@ def _on_new_counts(series: Series, milestones: pd.DataFrame) -> str:
 
     rising = milestones["unit"][milestones["growth_rate_lower"] > 0]
     falling = milestones["unit"][milestones["growth_rate_upper"] < 0]
-    n_unclear = len(milestones) - len(rising) - len(falling)
+    n_over = sum(is_nearly_over(row) for _, row in milestones.iterrows())
+    n_unclear = len(milestones) - len(rising) - len(falling) - n_over
     units = counted(len(milestones), "unit")
     if len(falling) == len(milestones):
         trends = f"At {last_time}, new counts are falling in all {units}."
+    elif n_over == len(milestones):
+        trends = f"At {last_time}, the wave is nearly over in all {units}."
     else:
         trends = (
             f"At {last_time}, new counts are rising in {len(rising):,} of {units}, are falling in {len(falling):,}, "
             f"and have no clear trend in {n_unclear:,}."
         )
+        if n_over:
+            trends += f" In the other {n_over:,} the wave is nearly over, with under {LAST_SHARE:.0%} still to come."
     if len(rising):
-        trends += f" They are rising in {listing(rising, MOST_NAMED)}."
+        trends += f" New counts are rising in {listing(rising, MOST_NAMED)}."
 
     n_past_peak = (milestones["chance_peak_passed"] >= 0.5).sum()
     if n_past_peak < len(milestones):

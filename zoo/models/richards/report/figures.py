@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from zoo.errors import listing
 from zoo.models.content import (
     BLUE,
     GREY,
@@ -32,7 +31,7 @@ from zoo.models.wording import readable
 type EpidemicCurve = Callable[[int, float], tuple[np.ndarray, np.ndarray]]
 
 # More than these would make the report slow to write and hard to read.
-MOST_CURVES = 60
+MOST_CURVES = 96  # A standard plate has this many wells.
 MOST_OUTBREAK_CURVES = 30  # Each unit of an outbreak has two plots.
 MOST_COVARIATES = 10
 
@@ -71,8 +70,11 @@ def covariates_section(series: Series, ranking: pd.DataFrame) -> Section:
 def _sentence_on_effects(clear_effects: pd.DataFrame, meaning: str) -> str:
     if clear_effects.empty:
         return f"No covariate is clearly associated with the {meaning}."
-    related = [f"{row.covariate} ({'higher' if row.beta > 0 else 'lower'})" for row in clear_effects.itertuples()]
-    return f"These covariates are associated with a higher or lower {meaning}: {listing(related)}."
+    sentences = []
+    for row in clear_effects.head(MOST_COVARIATES).itertuples():
+        direction = "higher" if row.beta > 0 else "lower"
+        sentences.append(f"The covariate '{row.covariate}' is associated with a {direction} {meaning}.")
+    return " ".join(sentences)
 
 
 def _effects_plot(effects: pd.DataFrame, meaning: str, n_units: int) -> Plot:
@@ -132,6 +134,8 @@ def _label_axes(axes: Axes, series: Series, label: str) -> None:
     if series.clock.kind:
         axes.xaxis.set_major_locator(MaxNLocator(3, integer=True))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: str(series.clock.label(value))))
+    elif series.in_hours:
+        axes.xaxis.set_major_formatter("{x:g} h")
 
 
 def curves_section(
@@ -147,7 +151,7 @@ def curves_section(
     sentences = []
     if len(plots) < len(milestones):
         shown = f"first {len(plots)}" if series.is_laboratory else f"{len(plots)} largest"
-        sentences.append(f"The {shown} of {len(milestones):,} {series.unit_noun}s.")
+        sentences.append(f"These are the {shown} of {len(milestones):,} {series.unit_noun}s.")
     sentences.append(f"Black dots are the {'readings' if series.is_laboratory else 'data'}.")
     if drifts:
         sentences.append(f"The blue line is the forecast, with its {level_text()} prediction band.")

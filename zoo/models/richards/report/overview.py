@@ -8,11 +8,15 @@ from zoo.models.content import bounds_of, with_interval
 from zoo.models.headline import Result
 from zoo.models.richards.data.series import Series
 from zoo.models.richards.data.shapes import RARE_FALLS
+from zoo.models.wording import chance_in_words
 
 NOT_DETERMINED = "not determined"
 
 # A noisy series may end this many SDs of the noise above its final size.
 NOISE_ALLOWANCE = 3
+
+# A wave is nearly over when, at the top of the final size's interval, less than this share is still to come.
+LAST_SHARE = 0.01
 
 PERIOD_NAMES = {"D": "day", "W": "week", "M": "month", "Q": "quarter"}
 
@@ -54,8 +58,16 @@ def final_size_text(series: Series, row: pd.Series) -> str:
     return f"{median:,.0f} ({lower:,.0f} to {upper:,.0f})" if has_fractional_cases else text
 
 
+def is_nearly_over(row: pd.Series) -> bool:
+    """Return whether a unit shows no trend only because its wave has all but ended."""
+    has_trend = row["growth_rate_lower"] > 0 or row["growth_rate_upper"] < 0
+    return not has_trend and row["last_value"] >= (1 - LAST_SHARE) * row["final_size_upper"]
+
+
 def trend_text(series: Series, row: pd.Series) -> str:
-    """Return the time in which a unit's new counts now double or halve, or say that they may be doing either."""
+    """Return the time in which a unit's new counts now double or halve, or say why they show no trend."""
+    if is_nearly_over(row):
+        return "nearly over"
     if np.isnan(row["growth_rate"]):
         return "no clear trend"
     if row["growth_rate_lower"] <= 0 <= row["growth_rate_upper"]:
@@ -73,12 +85,8 @@ def growth_rate_text(row: pd.Series) -> str:
 
 
 def chance_text(chance: float) -> str:
-    """Return a probability that is never rounded to a certainty."""
-    if np.isnan(chance):
-        return "unclear"
-    if chance > 0.99:
-        return "over 99%"
-    return "under 1%" if chance < 0.01 else f"{chance:.0%}"
+    """Return a probability that is never rounded to a certainty, or say that it is unknown."""
+    return "unclear" if np.isnan(chance) else chance_in_words(chance)
 
 
 def estimate_text(row: pd.Series, name: str) -> str:

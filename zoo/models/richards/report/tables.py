@@ -5,15 +5,27 @@ import pandas as pd
 
 from zoo.errors import counted
 from zoo.models.base import Check, Draws
-from zoo.models.content import Gallery, Listing, Section, bounds_of, number, span
+from zoo.models.content import (
+    Gallery,
+    Listing,
+    Section,
+    bounds_of,
+    digits_to_resolve,
+    estimate_heading,
+    number,
+    span,
+    with_interval,
+)
 from zoo.models.level import level_text
 from zoo.models.richards.data.series import Series
 from zoo.models.richards.predict.forecast import Simulate, limit_of_one_curve
 from zoo.models.richards.report.figures import EpidemicCurve, covariates_section, curves_section, epidemic_curves
 from zoo.models.richards.report.overview import (
+    LAST_SHARE,
     NOT_DETERMINED,
     chance_text,
     exceeds_final_size,
+    final_size_text,
     growth_rate_text,
     in_reading_order,
     time_unit,
@@ -62,9 +74,10 @@ def sections(
     else:
         opening = _growth(series, milestones)
 
-    result = [opening, _final_sizes(series, milestones, draws, runs)]
+    result = [opening]
     if "differences" in tables:
         result.append(_differences(tables["differences"]))
+    result.append(_final_sizes(series, milestones, draws, runs))
     result.append(_flat_times(series, milestones))
     if "ranking" in tables:
         result.append(covariates_section(series, tables["ranking"]))
@@ -86,7 +99,8 @@ def _present_trend(series: Series, milestones: pd.DataFrame, drifts: bool) -> Li
 
     caption = (
         "The growth rate is the present slope of the log of the new counts. A doubling or halving time is given where "
-        f"the rate's {level_text()} interval excludes zero. The peak refers to this wave only."
+        f"the rate's {level_text()} interval excludes zero. A wave is nearly over if it has no clear trend, and "
+        f"under {LAST_SHARE:.0%} of its final size is still to come. The peak refers to this wave only."
     )
     if not drifts:
         caption += " These trends come from the fitted curve. With --robust they would follow the recent counts."
@@ -98,14 +112,12 @@ def _final_sizes(series: Series, milestones: pd.DataFrame, draws: Draws, runs: C
     digits = 10 if series.is_count else 4
     rows = []
     for i, row in milestones.iterrows():
-        is_determined = row["determined"] == "yes"
         caution = "already passed" if is_passed[i] else row["note"]
         rows.append(
             {
                 series.unit_noun.capitalize(): row["unit"],
                 f"Last {series.value_noun}": f"{row['last_value']:,.{digits}g}",
-                "Final size": number(row["final_size"]) if is_determined else NOT_DETERMINED,
-                "Interval": span(row["final_size_lower"], row["final_size_upper"]) if is_determined else "",
+                "Final size": final_size_text(series, row),
                 "Fastest growth": _time_cell(row, "inflection"),
                 "Caution": "" if caution == NOT_DETERMINED else caution,
             }
@@ -170,11 +182,15 @@ def _growth(series: Series, milestones: pd.DataFrame) -> Section:
 
 def _differences(differences: pd.DataFrame) -> Section:
     rows = []
-    for (group, against), quantities in differences.groupby(["group", "against"], sort=False):
-        cells = {"Groups": f"{group} minus {against}"}
-        for _, row in quantities.iterrows():
-            cells[row["quantity"].replace("_", " ").capitalize()] = _number_cell(row, "difference")
-        rows.append(cells)
+    for _, row in differences.iterrows():
+        median, lower, upper = bounds_of(row, "difference")
+        rows.append(
+            {
+                "Groups": f"{row['group']} minus {row['against']}",
+                "Quantity": row["quantity"].replace("_", " ").capitalize(),
+                estimate_heading(): NOT_DETERMINED if np.isnan(median) else with_interval(median, lower, upper),
+            }
+        )
 
     caption = "Differences between the groups' means, with intervals that include the variation between replicates."
     if (differences[["units", "units_against"]] == 1).any(axis=None):
@@ -208,7 +224,9 @@ def _flat_times(series: Series, milestones: pd.DataFrame) -> Section:
 def _number_cell(row: pd.Series, name: str) -> str:
     """A median, with its interval underneath."""
     median, lower, upper = bounds_of(row, name)
-    return NOT_DETERMINED if np.isnan(median) else f"{number(median)}\n{span(lower, upper)}"
+    if np.isnan(median):
+        return NOT_DETERMINED
+    return f"{number(median, digits_to_resolve(lower, upper, 3))}\n{span(lower, upper)}"
 
 
 def _time_cell(row: pd.Series, name: str) -> str:
