@@ -12,12 +12,13 @@ from scripts.benchmark.peers import binary, covariance, mixed, panel, richards, 
 from scripts.benchmark.peers.base import Peer, unchanged
 from scripts.benchmark.results import AS_WRITTEN, HAND_TUNED
 
+# By model and then by name: the kind of peer, and the function that builds it from the zoo's model.
 PEERS: dict[str, dict[str, tuple[str, Callable[[Any], Peer]]]] = {
     "hiv-svar": {
         "model.pymc": (AS_WRITTEN, unchanged),
         "non-centred": (AS_WRITTEN, svar.plain),
-        "eigenbasis": (HAND_TUNED, partial(svar.peer, centred=False)),
-        "centred": (HAND_TUNED, partial(svar.peer, centred=True)),
+        "eigenbasis": (HAND_TUNED, partial(svar.hand_tuned, centred=False)),
+        "centred": (HAND_TUNED, partial(svar.hand_tuned, centred=True)),
     },
     "hiv-mixed": {
         "non-centred": (AS_WRITTEN, partial(mixed.eigenbasis, tuned=False)),

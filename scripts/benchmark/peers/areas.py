@@ -14,26 +14,25 @@ from zoo.numerics.poisson import Counts
 
 
 def eigenbasis(field: LerouxPrecision) -> tuple[np.ndarray, np.ndarray]:
-    """The eigenvalues and eigenvectors of the graph's Laplacian. Each vector lies within one component."""
+    """Return the eigenvalues and eigenvectors of the graph's Laplacian. Each vector lies within one component."""
     values = np.zeros(field.n)
     vectors = np.zeros((field.n, field.n))
     for label in range(len(field.component_size)):
         members = np.flatnonzero(field.component == label)
-        values[members], vectors[np.ix_(members, members)] = np.linalg.eigh(
-            field.laplacian[members][:, members].toarray()
-        )
+        laplacian = field.laplacian[members][:, members].toarray()
+        values[members], vectors[np.ix_(members, members)] = np.linalg.eigh(laplacian)
     return np.where(values > 1e-10, values, 0.0), vectors
 
 
-def coefficients(model: AreaModel, sd: float) -> Any:
-    """beta, in coordinates that are 0 at least squares and 1 at about `sd` from it."""
+def rescaled_coefficients(model: AreaModel, sd: float) -> Any:
+    """Declare beta as its least-squares estimate plus `sd` times the sampled variable."""
     panel = model.panel
     beta = np.linalg.lstsq(panel.x, panel.crude_log_rates)[0] + sd * pm.Flat("beta_raw", shape=panel.x.shape[1])
     pm.Potential("beta_prior", -0.5 * (beta**2).sum() / model.priors["beta_variance"])
     return pm.Deterministic("beta_std", beta)
 
 
-def noise(model: AreaModel) -> Any:
+def noise_variance(model: AreaModel) -> Any:
     return pm.InverseGamma("sigma2", model.priors["sigma2_shape"], model.priors["sigma2_scale"])
 
 
@@ -43,13 +42,15 @@ def plain_coefficients(model: AreaModel) -> Any:
 
 
 def autoregression(rho: Any, periods: int) -> Any:
-    """Standard normals, times this matrix, are stationary AR(1) series of variance 1 along their last axis."""
-    lags = np.subtract.outer(*[np.arange(periods)] * 2)
-    return ((lags >= 0) * rho ** np.abs(lags) * pt.where(np.arange(periods) > 0, pt.sqrt(1 - rho**2), 1.0)).T
+    """Return the matrix that turns rows of standard normals into stationary AR(1) series of variance 1."""
+    time = np.arange(periods)
+    lags = np.subtract.outer(time, time)
+    innovation_sd = pt.where(time > 0, pt.sqrt(1 - rho**2), 1.0)
+    return ((lags >= 0) * rho ** np.abs(lags) * innovation_sd).T
 
 
 def trend(model: AreaModel) -> Any:
-    """The common trend in each cell, non-centred. It is 0 without --trend."""
+    """Declare the common trend, non-centred, and return its value in each cell. It is 0 without --trend."""
     if not model.shared_terms.terms:
         return 0.0
     [term] = model.shared_terms.terms
@@ -60,9 +61,10 @@ def trend(model: AreaModel) -> Any:
 
 
 def observe(counts: Counts, log_rate: Any) -> None:
+    """Declare the Poisson likelihood, in which a suppressed count is censored."""
     log_mean = log_rate + counts.offset
-    hides = counts.hides(counts.value)
-    seen = np.flatnonzero(~hides)
-    hidden = np.flatnonzero(hides)
+    is_hidden = counts.hides(counts.value)
+    seen = np.flatnonzero(~is_hidden)
+    hidden = np.flatnonzero(is_hidden)
     pm.Poisson("seen", pt.exp(log_mean[seen]), observed=counts.value[seen].astype(np.int64))
     CensoredPoisson("hidden", log_mean[hidden], counts.low[hidden], counts.high[hidden], observed=counts.value[hidden])

@@ -1,7 +1,7 @@
 """`hiv-mixed` for nutpie."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -16,130 +16,206 @@ from zoo.models.hiv.data import Panel
 from zoo.models.hiv.mixed.model import Mixed
 
 
-def _parameters(model: Mixed) -> dict[str, Any]:
-    values = {"sigma2": areas.noise(model)} | {
-        effect.scale.name: effect.scale.define() for effect in model.effects.values()
-    }
-    values |= {name: model.dependence(name).define() for name in ("lam_space", "lam_interaction")}
-    names = [f"rho_{kind}" for kind in ("time", "interaction") if kind in model.effects]
-    return values | {name: pm.Uniform(name, -1, 1, initval=0.9) for name in names}
+class Covariances(NamedTuple):
+    """The effects' prior covariances, as arrays or as tensors. That of delta is the Kronecker product of its two."""
 
+    alpha: Any
+    phi: Any
+    delta_in_time: Any
+    delta_in_space: Any
 
-def _covariances(point: dict[str, Any], basis: tuple[np.ndarray, np.ndarray], periods: int) -> list[Any]:
-    """Of alpha, of phi, and of delta in time and in space. `v` holds numbers or symbols."""
-    (values, vectors) = basis
-    lags = np.abs(np.subtract.outer(np.arange(periods), np.arange(periods)))
-    powers = {kind: point[f"rho_{kind}"] ** lags.clip(1) * (lags > 0) + (lags == 0) for kind in ("time", "interaction")}
-    time = [point[f"tau2_{kind}"] * correlation for kind, correlation in powers.items()]
-    space = [(vectors / (1 + point[f"lam_{kind}"] * (values - 1))) @ vectors.T for kind in ("space", "interaction")]
-    return [time[0], point["tau2_space"] * space[0], time[1], space[1]]
-
-
-def marginal(model: Mixed) -> Nutpie:
-    """Every Gaussian unknown is integrated out, which leaves eight parameters and one dense matrix of the cells."""
-    panel = model.panel
-    periods = model.panel.layout.n_periods
-    basis = areas.eigenbasis(model.graph)
-    fixed = model.priors["beta_variance"] * panel.x @ panel.x.T
-    unit = np.eye(panel.n_units)[panel.unit]
-    time = np.eye(periods)[panel.time]
-    with pm.Model() as peer_model:
-        values = _parameters(model)
-        parts = _covariances(values, basis, periods)
-        # Given the gradient in the matrix in closed form, (a a' - K^-1) / 2, nothing is differentiated through
-        # the factorisation.
-        still = [disconnected_grad(part) for part in (*parts, values["sigma2"])]
-        a, b, c, d = (part[index][:, index] for part, index in zip(still, [panel.time, panel.unit] * 2, strict=False))
-        lower = pt.linalg.cholesky(fixed + a + b + c * d + pt.diag(still[4] * panel.q), check_finite=False)
-        inverse = pt.linalg.cho_solve((lower, True), np.eye(len(panel.z)), check_finite=False)
-        solved = inverse @ panel.z
-        slope = 0.5 * (pt.outer(solved, solved) - inverse)
-        sums = time.T @ slope @ time, unit.T @ slope @ unit, time.T @ (slope * d) @ time, unit.T @ (slope * c) @ unit
-        linear = sum(
-            (disconnected_grad(total) * (part - same)).sum()
-            for total, part, same in zip(
-                (*sums, pt.diag(slope) @ panel.q), (*parts, values["sigma2"]), still, strict=True
-            )
+    def by_cell(self, panel: Panel) -> "Covariances":
+        """Return each matrix with a row and a column for every cell of the panel."""
+        return Covariances(
+            alpha=self.alpha[panel.time][:, panel.time],
+            phi=self.phi[panel.unit][:, panel.unit],
+            delta_in_time=self.delta_in_time[panel.time][:, panel.time],
+            delta_in_space=self.delta_in_space[panel.unit][:, panel.unit],
         )
-        pm.Potential("data", disconnected_grad(-0.5 * solved @ panel.z - pt.log(pt.diag(lower)).sum()) + linear)
-    return Nutpie(
-        peer_model, partial(_effects, model, basis, fixed, list(values)), adaptation="low_rank", tune=80, maxdepth=4
+
+    def added_to(self, other: np.ndarray) -> Any:
+        """Return another covariance of the cells plus those of the three effects, which must be by cell too."""
+        return other + self.alpha + self.phi + self.delta_in_time * self.delta_in_space
+
+
+def _hyperparameters(model: Mixed) -> dict[str, Any]:
+    """Declare the variances and the dependence parameters, and return them by name."""
+    point = {"sigma2": areas.noise_variance(model)}
+    for effect in model.effects.values():
+        point[effect.scale.name] = effect.scale.define()
+    for name in ("lam_space", "lam_interaction"):
+        point[name] = model.dependence(name).define()
+    for kind in ("time", "interaction"):
+        if kind in model.effects:
+            point[f"rho_{kind}"] = pm.Uniform(f"rho_{kind}", -1, 1, initval=0.9)
+    return point
+
+
+def _covariances(point: dict[str, Any], basis: tuple[np.ndarray, np.ndarray], periods: int) -> Covariances:
+    """Return the covariances at some hyperparameters, which may be numbers or tensors."""
+    eigenvalues, eigenvectors = basis
+    lags = np.abs(np.subtract.outer(np.arange(periods), np.arange(periods)))
+
+    def in_time(kind: str) -> Any:
+        # The diagonal is set apart, because the gradient of rho ** 0 is undefined at rho = 0.
+        correlation = point[f"rho_{kind}"] ** lags.clip(1) * (lags > 0) + (lags == 0)
+        return point[f"tau2_{kind}"] * correlation
+
+    def in_space(kind: str) -> Any:
+        return (eigenvectors / (1 + point[f"lam_{kind}"] * (eigenvalues - 1))) @ eigenvectors.T
+
+    return Covariances(
+        alpha=in_time("time"),
+        phi=point["tau2_space"] * in_space("space"),
+        delta_in_time=in_time("interaction"),
+        delta_in_space=in_space("interaction"),
     )
 
 
-def _effects(model: Mixed, basis: Any, fixed: np.ndarray, names: list[str], draws: Draws, rng: Any) -> Draws:
-    """Draws from the prior, corrected by their error in predicting the data."""
+def marginal(model: Mixed) -> Nutpie:
+    """Return the model with every Gaussian variable integrated out.
+
+    That leaves eight hyperparameters, and the dense covariance K of the cells. The gradient of the log likelihood in K
+    is (a a' - K^-1) / 2 with a = K^-1 z. It is supplied in that form, so nothing is differentiated through a Cholesky
+    factorisation.
+    """
     panel = model.panel
-    given = model.conditionals
+    periods = panel.layout.n_periods
+    basis = areas.eigenbasis(model.graph)
+    regression_covariance = model.priors["beta_variance"] * panel.x @ panel.x.T
+    unit = np.eye(panel.n_units)[panel.unit]
+    time = np.eye(periods)[panel.time]
+
+    with pm.Model() as peer:
+        point = _hyperparameters(model)
+        covariances = _covariances(point, basis, periods)
+        constant = Covariances(*(disconnected_grad(matrix) for matrix in covariances))
+        constant_sigma2 = disconnected_grad(point["sigma2"])
+
+        cells = constant.by_cell(panel)
+        covariance = cells.added_to(regression_covariance) + pt.diag(constant_sigma2 * panel.q)
+        lower = pt.linalg.cholesky(covariance, check_finite=False)
+        inverse = pt.linalg.cho_solve((lower, True), np.eye(len(panel.z)), check_finite=False)
+        solved = inverse @ panel.z
+        logp = -0.5 * solved @ panel.z - pt.log(pt.diag(lower)).sum()
+
+        grad = 0.5 * (pt.outer(solved, solved) - inverse)
+        grads = Covariances(
+            alpha=time.T @ grad @ time,
+            phi=unit.T @ grad @ unit,
+            delta_in_time=time.T @ (grad * cells.delta_in_space) @ time,
+            delta_in_space=unit.T @ (grad * cells.delta_in_time) @ unit,
+        )
+        sigma2_grad = pt.diag(grad) @ panel.q
+
+        # Each term of this sum is zero, and has the log likelihood's gradient in one of its arguments.
+        terms = [*zip(grads, covariances, constant, strict=True), (sigma2_grad, point["sigma2"], constant_sigma2)]
+        linear = sum((disconnected_grad(slope) * (value - held)).sum() for slope, value, held in terms)
+        pm.Potential("data", disconnected_grad(logp) + linear)
+
+    complete = partial(_draw_effects, model, basis, regression_covariance, list(point))
+    return Nutpie(peer, complete, adaptation="low_rank", tune=80, maxdepth=4)
+
+
+def _draw_effects(
+    model: Mixed,
+    basis: tuple[np.ndarray, np.ndarray],
+    regression_covariance: np.ndarray,
+    names: list[str],
+    draws: Draws,
+    rng: np.random.Generator,
+) -> Draws:
+    """Add draws of the effects and of beta, by Matheron's rule: a draw from the prior is corrected by its residual."""
+    panel = model.panel
+    conditionals = model.conditionals
+    beta_variance = model.priors["beta_variance"]
+
     rows = []
-    for row in zip(*(draws[name] for name in names), strict=True):
-        values = dict(zip(names, row, strict=True))
-        parts = _covariances(values, basis, panel.layout.n_periods)
-        a, b, c, d = (part[index][:, index] for part, index in zip(parts, [panel.time, panel.unit] * 2, strict=True))
-        alpha, phi, in_time, in_space = map(np.linalg.cholesky, parts)
-        x = {"alpha": alpha @ rng.standard_normal(len(alpha)), "phi": phi @ rng.standard_normal(len(phi))}
-        x["delta"] = in_space @ rng.standard_normal(panel.layout.shape) @ in_time.T
-        x["beta_std"] = rng.normal(0.0, np.sqrt(model.priors["beta_variance"]), panel.x.shape[1])
-        error = rng.normal(given.residual(x), np.sqrt(values["sigma2"] * panel.q))
-        solved = cho_solve(cho_factor(fixed + a + b + c * d + np.diag(values["sigma2"] * panel.q)), error)
+    for values in zip(*(draws[name] for name in names), strict=True):
+        point = dict(zip(names, values, strict=True))
+        covariances = _covariances(point, basis, panel.layout.n_periods)
+        roots = Covariances(*(np.linalg.cholesky(matrix) for matrix in covariances))
+        effects = {
+            "alpha": roots.alpha @ rng.standard_normal(len(roots.alpha)),
+            "phi": roots.phi @ rng.standard_normal(len(roots.phi)),
+            "delta": roots.delta_in_space @ rng.standard_normal(panel.layout.shape) @ roots.delta_in_time.T,
+            "beta_std": rng.normal(0.0, np.sqrt(beta_variance), panel.x.shape[1]),
+        }
+
+        noise_variance = point["sigma2"] * panel.q
+        residual = rng.normal(conditionals.residual(effects), np.sqrt(noise_variance))
+        covariance = covariances.by_cell(panel).added_to(regression_covariance) + np.diag(noise_variance)
+        solved = cho_solve(cho_factor(covariance), residual)
         grid = np.zeros(panel.layout.shape)
         grid[panel.unit, panel.time] = solved
-        x["alpha"] += parts[0] @ grid.sum(axis=0)
-        x["phi"] += parts[1] @ grid.sum(axis=1)
-        x["delta"] += parts[3] @ grid @ parts[2]
-        x["beta_std"] += model.priors["beta_variance"] * solved @ panel.x
-        rows.append(x)
-    return draws | {name: np.array([x[name] for x in rows]) for name in rows[0]}
+
+        effects["alpha"] += covariances.alpha @ grid.sum(axis=0)
+        effects["phi"] += covariances.phi @ grid.sum(axis=1)
+        effects["delta"] += covariances.delta_in_space @ grid @ covariances.delta_in_time
+        effects["beta_std"] += beta_variance * solved @ panel.x
+        rows.append(effects)
+    return draws | {name: np.array([effects[name] for effects in rows]) for name in rows[0]}
 
 
 def eigenbasis(model: Mixed, tuned: bool) -> Nutpie:
-    """alpha or the trend, and the innovations of phi and delta, are non-centred. The Laplacian's eigenbasis spares a
-    factorisation in every gradient. If `tuned`, beta is rescaled, the effects are turned back only where there are
-    data, and the steps are shorter."""
+    """Return the model with alpha or the trend, phi and delta all non-centred.
+
+    The effects are in the Laplacian's eigenbasis, which spares a factorisation in every gradient. If `tuned`, beta is
+    rescaled, the effects are transformed back only for the areas that have data, and the steps are shorter.
+    """
     panel = model.panel
-    periods = model.panel.layout.n_periods
-    (values, vectors) = areas.eigenbasis(model.graph)
-    seen, area = np.unique(panel.unit, return_inverse=True) if tuned else (slice(None), panel.unit)
-    with pm.Model() as peer_model:
-        point = _parameters(model)
-        beta = areas.coefficients(model, 0.05) if tuned else areas.plain_coefficients(model)
+    periods = panel.layout.n_periods
+    eigenvalues, eigenvectors = areas.eigenbasis(model.graph)
+    if tuned:
+        needed_areas, area_of_cell = np.unique(panel.unit, return_inverse=True)
+        to_areas = eigenvectors[needed_areas]
+    else:
+        area_of_cell = panel.unit
+        to_areas = eigenvectors
+
+    with pm.Model() as peer:
+        point = _hyperparameters(model)
+        beta = areas.rescaled_coefficients(model, 0.05) if tuned else areas.plain_coefficients(model)
 
         def in_time(kind: str, noise: Any) -> Any:
             return pt.sqrt(point[f"tau2_{kind}"]) * noise @ areas.autoregression(point[f"rho_{kind}"], periods)
 
         def in_space(kind: str, *shape: int) -> Any:
-            return pm.Normal(f"{kind}_raw", shape=(*shape, len(values))) / pt.sqrt(
-                1 + point[f"lam_{kind}"] * (values - 1)
-            )
+            raw = pm.Normal(f"{kind}_raw", shape=(*shape, len(eigenvalues)))
+            return raw / pt.sqrt(1 + point[f"lam_{kind}"] * (eigenvalues - 1))
 
         common = areas.trend(model)
         if "time" in model.effects:
             common = pm.Deterministic("alpha", in_time("time", pm.Normal("time_raw", shape=periods)))[panel.time]
         phi = pm.Deterministic("phi_in_basis", pt.sqrt(point["tau2_space"]) * in_space("space"))
         delta = pm.Deterministic("delta_in_basis", in_time("interaction", in_space("interaction", periods).T))
-        mean = pt.dot(panel.x, beta) + common + (vectors[seen] @ (phi[:, None] + delta))[area, panel.time]
+        mean = pt.dot(panel.x, beta) + common + (to_areas @ (phi[:, None] + delta))[area_of_cell, panel.time]
+
         if panel.counts is not None:
             areas.observe(panel.counts, _log_rates(panel, mean, point["sigma2"], tuned))
         elif tuned:
             pm.Potential("data", normal_logp(panel.z - mean, point["sigma2"] * panel.q))
         else:
             pm.Normal("data", mean, pt.sqrt(point["sigma2"] * panel.q), observed=panel.z)
-    return Nutpie(
-        peer_model,
-        lambda x, rng: x | {"phi": x["phi_in_basis"] @ vectors.T, "delta": vectors @ x["delta_in_basis"]},
-        **dict[str, Any](target_accept=0.88) if tuned else {},
-    )
+
+    def by_area(draws: Draws, rng: np.random.Generator) -> Draws:
+        return draws | {"phi": draws["phi_in_basis"] @ eigenvectors.T, "delta": eigenvectors @ draws["delta_in_basis"]}
+
+    if tuned:
+        return Nutpie(peer, by_area, target_accept=0.88)
+    return Nutpie(peer, by_area)
 
 
 def _log_rates(panel: Panel, mean: Any, sigma2: Any, tuned: bool) -> Any:
-    """Non-centred; or, if `tuned`, each one standardised by the normal that its count and its mean would give it."""
+    """Declare the log rates, non-centred. If `tuned`, each is standardised by its approximate conditional instead."""
     assert panel.counts is not None
     if not tuned:
         return mean + pt.sqrt(sigma2) * pm.Normal("noise_raw", shape=len(panel.z))
-    weight = np.nan_to_num(panel.counts.value)
-    variance = 1 / (1 / sigma2 + weight)
-    noise = variance * weight * (panel.crude_log_rates - mean) + pt.sqrt(variance) * pm.Flat(
-        "noise_raw", shape=len(weight)
-    )
-    pm.Potential("noise", normal_logp(noise, sigma2 * np.ones(len(weight))) + 0.5 * pt.log(variance).sum())
+
+    # A count is the precision of its own crude log rate.
+    data_precision = np.nan_to_num(panel.counts.value)
+    variance = 1 / (1 / sigma2 + data_precision)
+    raw = pm.Flat("noise_raw", shape=len(data_precision))
+    noise = variance * data_precision * (panel.crude_log_rates - mean) + pt.sqrt(variance) * raw
+    pm.Potential("noise", normal_logp(noise, sigma2 * np.ones(len(data_precision))) + 0.5 * pt.log(variance).sum())
     return mean + noise

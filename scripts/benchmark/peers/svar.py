@@ -15,65 +15,81 @@ from zoo.models.hiv.svar.model import Svar
 
 
 def plain(model: Svar) -> Nutpie:
-    """W and any trend are non-centred. Unknown log rates stay centred, since most counts say much about them."""
+    """Return the model with W and any trend non-centred. Unknown log rates stay centred, since counts inform them."""
     panel = model.panel
-    (values, vectors) = areas.eigenbasis(model.graph)
-    with pm.Model() as peer_model:
+    eigenvalues, eigenvectors = areas.eigenbasis(model.graph)
+    with pm.Model() as peer:
         mean = pt.dot(panel.x, areas.plain_coefficients(model)) + areas.trend(model)
         tau2 = model.variance("tau2").define()
         lam = model.dependence("lam").define()
-        raw = pm.Normal("raw", shape=len(values))
-        w = pm.Deterministic("W", pt.dot(vectors, pt.sqrt(tau2 / (1 - lam + lam * values)) * raw))
-        series = {"series": panel.unit, "mean": mean, "innovation_variance": areas.noise(model)}
+        raw = pm.Normal("raw", shape=len(eigenvalues))
+        w = pm.Deterministic("W", pt.dot(eigenvectors, pt.sqrt(tau2 / (1 - lam + lam * eigenvalues)) * raw))
+
+        series = {"series": panel.unit, "mean": mean, "innovation_variance": areas.noise_variance(model)}
         if panel.counts is None:
             AR1("log_rate", panel.time, **series, probit=w, scale=np.sqrt(panel.q), observed=panel.z)
         else:
             limit = w_limit(panel)
-            log_rate = AR1(
-                "log_rate", panel.time, **series, probit=pt.clip(w, -limit, limit), initval=panel.crude_log_rates
-            )
+            probit = pt.clip(w, -limit, limit)
+            log_rate = AR1("log_rate", panel.time, **series, probit=probit, initval=panel.crude_log_rates)
             areas.observe(panel.counts, log_rate)
-    return Nutpie(peer_model)
+    return Nutpie(peer)
 
 
-def peer(model: Svar, centred: bool) -> Nutpie:
-    """Unless `centred`, W is in the Laplacian's eigenbasis, where each coefficient is as far non-centred as its
-    share of the data's information calls for."""
-    panel = model.panel
+def hand_tuned(model: Svar, centred: bool) -> Nutpie:
+    """Return the model with rescaled coefficients and a likelihood that is written out.
+
+    Unless `centred`, W is in the Laplacian's eigenbasis. Each of its coefficients is then partially non-centred,
+    according to how much the data say about that coefficient.
+    """
     field = model.graph
-    seen, area = np.unique(panel.unit, return_inverse=True)
-    with pm.Model() as peer_model:
-        beta = areas.coefficients(model, 0.05)
-        sigma2 = areas.noise(model)
+    observed_areas, area_of_cell = np.unique(model.panel.unit, return_inverse=True)
+    with pm.Model() as peer:
+        beta = areas.rescaled_coefficients(model, 0.05)
+        sigma2 = areas.noise_variance(model)
         tau2 = model.variance("tau2").define()
         lam = model.dependence("lam").define()
         raw = pm.Flat("raw", shape=field.n)
+
         if centred:
             w = pm.Deterministic("W", 1.0 + 0.5 * raw)
-            form = quadratic(field, w, lam) / tau2
-            pm.Potential("field", 0.5 * (logdet(field, lam) - field.n * pt.log(tau2) - form))
-            pm.Potential("data", _log_likelihood(model, w[seen], area, beta, sigma2))
-            return Nutpie(peer_model, adaptation="diag")
-        values, vectors = areas.eigenbasis(field)
-        precision = (1 - lam + lam * values) / tau2
-        scale = (precision + 2.0 * (vectors[seen] ** 2).sum(axis=0)) ** -0.5
+            quadratic_form = quadratic(field, w, lam) / tau2
+            pm.Potential("field", 0.5 * (logdet(field, lam) - field.n * pt.log(tau2) - quadratic_form))
+            pm.Potential("data", _log_likelihood(model, w[observed_areas], area_of_cell, beta, sigma2))
+            return Nutpie(peer, adaptation="diag")
+
+        eigenvalues, eigenvectors = areas.eigenbasis(field)
+        prior_precision = (1 - lam + lam * eigenvalues) / tau2
+        data_precision = 2.0 * (eigenvectors[observed_areas] ** 2).sum(axis=0)  # A rough guess is enough.
+        scale = (prior_precision + data_precision) ** -0.5
         coefficients = pm.Deterministic("coefficients", scale * raw)
-        pm.Potential("field", normal_logp(coefficients, 1 / precision) + pt.log(scale).sum())
-        pm.Potential("data", _log_likelihood(model, pt.dot(vectors[seen], coefficients), area, beta, sigma2))
-    return Nutpie(peer_model, lambda draws, rng: draws | {"W": draws["coefficients"] @ vectors.T})
+        pm.Potential("field", normal_logp(coefficients, 1 / prior_precision) + pt.log(scale).sum())
+        w = pt.dot(eigenvectors[observed_areas], coefficients)
+        pm.Potential("data", _log_likelihood(model, w, area_of_cell, beta, sigma2))
+    return Nutpie(peer, lambda draws, rng: draws | {"W": draws["coefficients"] @ eigenvectors.T})
 
 
 def _log_likelihood(model: Svar, w: Any, area: np.ndarray, beta: Any, sigma2: Any) -> Any:
+    """Return the log likelihood of the AR(1) series, up to a constant. `area` gives each cell's index in `w`."""
     panel = model.panel
-    gap = gaps(model.panel)
     rho = pt.erf(w / np.sqrt(2))
+    # 1 - rho^2 is computed from the normal's tail, which stays accurate as rho nears 1.
     tail = pt.erfc(pt.abs(w) / np.sqrt(2))
-    complement = tail * (2 - tail)
+    one_minus_rho2 = tail * (2 - tail)
+
     root_q = np.sqrt(panel.q)
-    r = panel.z / root_q - pt.dot(panel.x / root_q[:, None], beta)
-    first, steady, late = (np.flatnonzero(chosen) for chosen in (gap == 0, gap == 1, gap > 1))
-    slope = rho[area[late]] ** gap[late]
-    variance = (1 - slope**2) / complement[area[late]]
-    squares = (complement * r[first] ** 2).sum() + ((r[steady] - rho[area[steady]] * r[steady - 1]) ** 2).sum()
-    squares += ((r[late] - slope * r[late - 1]) ** 2 / variance).sum()
-    return 0.5 * (pt.log(complement).sum() - pt.log(variance).sum() - len(gap) * pt.log(sigma2) - squares / sigma2)
+    residual = panel.z / root_q - pt.dot(panel.x / root_q[:, None], beta)
+
+    # A cell begins its series, or follows the period before it, or follows a gap.
+    gap = gaps(panel)
+    first = np.flatnonzero(gap == 0)
+    consecutive = np.flatnonzero(gap == 1)
+    after_gap = np.flatnonzero(gap > 1)
+    gap_rho = rho[area[after_gap]] ** gap[after_gap]
+    gap_variance = (1 - gap_rho**2) / one_minus_rho2[area[after_gap]]
+
+    squares = (one_minus_rho2 * residual[first] ** 2).sum()
+    squares += ((residual[consecutive] - rho[area[consecutive]] * residual[consecutive - 1]) ** 2).sum()
+    squares += ((residual[after_gap] - gap_rho * residual[after_gap - 1]) ** 2 / gap_variance).sum()
+    log_precisions = pt.log(one_minus_rho2).sum() - pt.log(gap_variance).sum() - len(gap) * pt.log(sigma2)
+    return 0.5 * (log_precisions - squares / sigma2)
