@@ -31,7 +31,7 @@ from zoo.workflow.sampling.rounds import Sampler
 from zoo.workflow.sampling.settings import Sampling
 from zoo.workflow.sampling.state import Progress
 
-# The most CPU seconds of a peer.
+# The time limit of a peer, in CPU seconds.
 PEER_SECONDS = 60.0
 
 # A run of `gibbs` that takes longer than this is not repeated with other seeds.
@@ -54,25 +54,24 @@ class DataSet(NamedTuple):
     bambi_formula: str
 
 
-def _checked(name: str, bambi_formula: str | None = None) -> DataSet:
+def _from_check_values(name: str, bambi_can_fit: bool = True) -> DataSet:
+    """Return a data set with the model of `scripts.mixed_models`."""
     case = mixed_models.CASES[name]
-    return DataSet(
-        case.package, case.formula, case.likelihood, case.formula if bambi_formula is None else bambi_formula
-    )
+    return DataSet(case.package, case.formula, case.likelihood, bambi_formula=case.formula if bambi_can_fit else "")
 
 
 _TICKS = "TICKS ~ C(YEAR) + cHEIGHT + "
 _IMMUNISED = "immun ~ kid2p + mom25p + C(ord) + ethn + momEd + husEd + momWork + rural + pcInd81 + "
 DATA_SETS = {
-    "sleepstudy": _checked("sleepstudy"),
-    "VerbAgg": _checked("VerbAgg"),
+    "sleepstudy": _from_check_values("sleepstudy"),
+    "VerbAgg": _from_check_values("VerbAgg"),
     "grouseticks": DataSet(
         "lme4", _TICKS + "(1|LOCATION/BROOD)", "negative-binomial", _TICKS + "(1|LOCATION) + (1|BROOD)"
     ),
-    "mcycle": _checked("mcycle", bambi_formula=""),
-    "pennLC": _checked("pennLC", bambi_formula=""),
+    "mcycle": _from_check_values("mcycle", bambi_can_fit=False),
+    "pennLC": _from_check_values("pennLC", bambi_can_fit=False),
     "guImmun": DataSet("mlmRev", _IMMUNISED + "(1|comm/mom)", "binomial", _IMMUNISED + "(1|comm) + (1|mom)"),
-    "InstEval": _checked("InstEval"),
+    "InstEval": _from_check_values("InstEval"),
 }
 
 
@@ -89,12 +88,12 @@ def _build(name: str, folder: Path) -> Any:
 
 
 class _TimedSampler(Sampler):
-    """Makes a run, and times its tuning and sampling. No peer is charged for diagnostics either."""
+    """Times the tuning and sampling of a run. Compiling and diagnostics are left out, as they are for the peers."""
 
     seconds = 0.0
 
     def timed_sample(self) -> Sample:
-        _ = self._stepper.derive
+        _ = self._stepper.derive  # This compiles the deterministic variables before the clock starts.
         began = time.process_time()
         idata, summary, _ = self.run()
         self.seconds += time.process_time() - began
@@ -108,10 +107,9 @@ class _TimedSampler(Sampler):
 
 
 def _run(name: str, folder: Path, seed: int, draws: int | None = None) -> Sample:
-    """Each run has a new model, so that it pays for its own pilot runs."""
-    return _TimedSampler(
-        _build(name, folder), Sampling("gibbs", CHAINS, cores=1, seed=seed, draws=draws)
-    ).timed_sample()
+    """Run `gibbs` on a newly built model, so that every run pays for its own pilot runs."""
+    sampling = Sampling("gibbs", CHAINS, cores=1, seed=seed, draws=draws)
+    return _TimedSampler(_build(name, folder), sampling).timed_sample()
 
 
 def _moments_of_sds(sample: Sample, judge: measure.Judge) -> list[list[float]]:
@@ -132,13 +130,13 @@ def gibbs(name: str, folder: Path, patience: float) -> dict[str, Any]:
     first = _run(name, folder, rates.SEEDS[0])
     further_seeds = rates.SEEDS[1:] if first.seconds <= LONG_SECONDS else ()
     samples = [first, *(_run(name, folder, seed) for seed in further_seeds)]
-    found = {"runs": [judge(sample) for sample in samples], "sd": _moments_of_sds(first, judge)}
+    results = {"runs": [judge(sample) for sample in samples], "sd": _moments_of_sds(first, judge)}
 
     multiple = int(rates.FIRST_LOOK / first.seconds)
     if multiple > 1:
         draws = multiple * len(first.draws["beta"]) // CHAINS
-        found["longer"] = [judge(_run(name, folder, seed, draws)) for seed in rates.SEEDS]
-    return found
+        results["longer"] = [judge(_run(name, folder, seed, draws)) for seed in rates.SEEDS]
+    return results
 
 
 def nutpie(name: str, folder: Path, patience: float) -> dict[str, Any]:
@@ -146,15 +144,15 @@ def nutpie(name: str, folder: Path, patience: float) -> dict[str, Any]:
     model = _build(name, folder)
     judge = measure.Judge(model)
     judge(_run(name, folder, seed=1))
-    found: dict[str, Any] = {}
+    results: dict[str, Any] = {}
 
     def judge_and_note(sample: Sample) -> Result:
         if sample.draws:
-            found["sd"] = _moments_of_sds(sample, judge)
+            results["sd"] = _moments_of_sds(sample, judge)
         return judge(sample)
 
     run = rates.until_converged(non_centred(model), judge_and_note, rates.FIRST_LOOK, patience * PEER_SECONDS, seed=1)
-    return found | {"runs": [run]}
+    return results | {"runs": [run]}
 
 
 def _judge_bambi(sample: Sample, names: list[str]) -> Result:
@@ -169,20 +167,22 @@ def _judge_bambi(sample: Sample, names: list[str]) -> Result:
         return Result(sample.seconds, float(summary["ess_bulk"].min()), float(summary["r_hat"].max()), divergent)
 
     screened = result(diagnostics.summarise_slowest(posterior, ["all"]))
-    return result(diagnostics.summarise(posterior, ["all"], 1, False)) if screened.converged else screened
+    if not screened.converged:
+        return screened
+    return result(diagnostics.summarise(posterior, ["all"], cores=1, progress=False))
 
 
 def bambi(name: str, folder: Path, patience: float) -> dict[str, Any]:
     """Run Bambi's model until it has first converged. A run that diverges too often begins again, at no charge."""
     data_set = DATA_SETS[name]
     peer, names = by_bambi(_table(name, folder), data_set.bambi_formula, data_set.likelihood)
-    most = patience * PEER_SECONDS
+    time_limit = patience * PEER_SECONDS
     while True:
         with peer.started(seed=1) as advance:
             seconds = FIRST_LOOK
             run = _judge_bambi(advance(seconds), names)
-            while not run.converged and run.divergent <= MOST_DIVERGENT and seconds < most:
-                seconds = min(LOOK_GROWTH * seconds, most)
+            while not run.converged and run.divergent <= MOST_DIVERGENT and seconds < time_limit:
+                seconds = min(LOOK_GROWTH * seconds, time_limit)
                 run = _judge_bambi(advance(seconds), names)
         if run.divergent <= MOST_DIVERGENT or not peer.shorten_steps():
             return {"runs": [run._replace(acceptance=peer.acceptance)]}
@@ -233,7 +233,8 @@ PARTS = {name: part for group in GROUPS.values() for name, part in group.items()
 
 
 def run(part: str, folder: Path, patience: float = 1.0) -> dict[str, Any]:
-    """Run one part on one core. `patience` multiplies the most time that a peer gets."""
-    os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
+    """Run one part on one core. `patience` multiplies the time limit of a peer."""
+    last_core = max(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, [last_core])
     with threadpool_limits(1):
         return PARTS[part](folder, patience)

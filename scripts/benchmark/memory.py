@@ -6,19 +6,27 @@ from contextlib import contextmanager, suppress
 
 import psutil
 
+POLLING_SECONDS = 0.5
+
 
 @contextmanager
 def peak(pid: int | None = None) -> Iterator[Callable[[], float]]:
-    """Gives the peak so far, in GB. A page that workers share counts once. Linux only."""
-    root, done, seen = psutil.Process(pid), threading.Event(), [0]
+    """Watch a process and its descendants, and yield a function that returns their peak memory so far, in GB.
+
+    The measure is the proportional set size, so a page that workers share counts once. It needs Linux.
+    """
+    root = psutil.Process(pid)
+    done = threading.Event()
+    readings = [0]
 
     def watch() -> None:
-        while not done.wait(0.5):
+        while not done.wait(POLLING_SECONDS):
             with suppress(psutil.Error):
-                seen.append(sum(p.memory_full_info().pss for p in (root, *root.children(recursive=True))))
+                processes = [root, *root.children(recursive=True)]
+                readings.append(sum(process.memory_full_info().pss for process in processes))
 
     threading.Thread(target=watch, daemon=True).start()
     try:
-        yield lambda: max(seen) / 1e9
+        yield lambda: max(readings) / 1e9
     finally:
         done.set()

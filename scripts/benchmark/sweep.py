@@ -2,10 +2,7 @@
 
 import time
 import tracemalloc
-from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,58 +16,73 @@ from zoo.steps.compiled import CompiledStep
 from zoo.steps.compound import Sweeps
 from zoo.workflow.sampling.chains import Stepper
 
-SECONDS = 0.1
+# A timing lasts at least this long, which hides the cost of a call.
+SHORTEST_TIMING = 0.1
+
+WARM_UP_SWEEPS = 100
 
 
-def _seconds(step: Step, values: Values) -> float:
-    """For one transition: the best of three timings that are long enough to hide the cost of a call."""
+def _seconds_per_transition(step: Step, values: Values) -> float:
+    """Return the CPU seconds of one transition, from the best of three timings."""
 
-    def timed(count: int) -> float:
+    def timed(transitions: int) -> float:
         began = time.process_time()
-        step.draws(values, 1, count)
+        step.draws(values, 1, transitions)
         return time.process_time() - began
 
-    count = 2
-    while timed(count) < SECONDS:
-        count *= 3
-    return min(timed(count) for _ in range(3)) / count
+    transitions = 2
+    while timed(transitions) < SHORTEST_TIMING:
+        transitions *= 3
+    return min(timed(transitions) for _ in range(3)) / transitions
 
 
-def _apart(part: Step, model: Model) -> list[Step]:
-    """The moves of a fused step, each with the scales that it has learnt."""
-    if not isinstance(part, CompiledStep):
-        return [part]
-    steps = [CompiledStep(part.program, [move], model=model.pymc) for move in part.moves]
-    for step, scales in zip(steps, np.split(part.adaptation["scales"], part.loop.scale_starts[1:-1]), strict=True):
-        step.stop_tuning()
-        step.adaptation["scales"] = scales
-    return list(steps)
+def _single_moves(step: Step, model: Model) -> list[Step]:
+    """Split a compiled step into one step for each of its moves, with the scales that the move has learnt."""
+    if not isinstance(step, CompiledStep):
+        return [step]
+
+    scales_by_move = np.split(step.adaptation["scales"], step.loop.scale_starts[1:-1])
+    singles: list[Step] = []
+    for move, scales in zip(step.moves, scales_by_move, strict=True):
+        single = CompiledStep(step.program, [move], model=model.pymc)
+        single.stop_tuning()
+        single.adaptation["scales"] = scales
+        singles.append(single)
+    return singles
 
 
 def profile(model: Model, by_step: bool) -> dict[str, Any]:
-    rng, sweep, steps = np.random.default_rng(1), Sweeps(model.steps(), model=model.pymc), Counter[str]()
+    """Return the CPU seconds of one sweep after a short warm-up, and with `by_step` those of each named step."""
+    rng = np.random.default_rng(1)
+    sweep = Sweeps(model.steps(), model=model.pymc)
     sweep.setup_chain(rng, 1, 1)
-    values = sweep.draws(model.start(rng), 1, 100)[0]
+    values, _, _ = sweep.draws(model.start(rng), 1, WARM_UP_SWEEPS)
     sweep.stop_tuning()
-    for step in [step for part in sweep.parts for step in _apart(part, model)] if by_step else []:
-        steps[step.name] += _seconds(step, values)  # type: ignore[assignment]
-    return {"sweep": _seconds(sweep, values), "steps": steps}
+
+    seconds_by_step: dict[str, float] = {}
+    if by_step:
+        steps = [step for part in sweep.parts for step in _single_moves(part, model)]
+        for step in steps:
+            seconds_by_step[step.name] = seconds_by_step.get(step.name, 0.0) + _seconds_per_transition(step, values)
+    return {"sweep": _seconds_per_transition(sweep, values), "steps": seconds_by_step}
 
 
-def memory(build: Callable[[], Model]) -> float:
-    """The most bytes allocated at once to read the data, build the model and make a few draws. Unlike a process's
-    size, it leaves out the libraries, which would hide any growth."""
+def _peak_bytes(case: Case, folder: Path) -> float:
+    """Return the most bytes that are allocated at once to read the data, build the model and make a draw.
+
+    Unlike the size of the process, this leaves out the libraries, which would hide any growth.
+    """
     tracemalloc.start()
-    stepper = Stepper(build(), "gibbs")
+    stepper = Stepper(case.build(folder), "gibbs")
     stepper.sample_of(stepper.begin(np.random.SeedSequence(1)), 1)
-    peak = tracemalloc.get_traced_memory()[1]
+    _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     return peak
 
 
 def growth(case: Case, folder: Path) -> dict[str, list[float]]:
-    """The sweep and the memory of one copy of the data, and of all the case's copies, in one process."""
-    builds = [partial(own.build, folder) for own in (replace(case, copies=1), case)]
+    """Return the time of a sweep and the memory, first for one copy of the data and then for all the case's copies."""
+    sizes = [replace(case, copies=1), case]
     with threadpool_limits(1):
-        sweeps = [profile(build(), by_step=False)["sweep"] for build in builds]
-        return {"sweep": sweeps, "memory": [memory(build) for build in builds]}
+        seconds = [profile(size.build(folder), by_step=False)["sweep"] for size in sizes]
+        return {"sweep": seconds, "memory": [_peak_bytes(size, folder) for size in sizes]}

@@ -1,4 +1,4 @@
-"""The results as Markdown."""
+"""Turns the contents of the benchmark's JSON files into Markdown tables."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -7,140 +7,218 @@ from typing import Any
 
 from scripts.benchmark.cases import CASES
 from scripts.benchmark.commands import PARTS, Timing
-from scripts.benchmark.results import AS_WRITTEN, HAND_TUNED, MOST_DIVERGENT, Result, lead, rate
+from scripts.benchmark.results import AS_WRITTEN, HAND_TUNED, MOST_DIVERGENT, Lead, Result, lead, rate
+
+type Row = list[str]
+
+STEPS_SHOWN = 3
 
 
-def _table(head: list[str], rows: Iterable[list[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in [head, ["---"] * len(head), *rows])
+def tables(parts: dict[str, Any]) -> Iterator[str]:
+    """Yield each table or note for which there are results. `parts` has the contents of each JSON file, by its stem."""
+    cases = {name: parts[name] for name in CASES if name in parts}
+    if cases:
+        header = ["Model", "Data", "`gibbs`", "`paper`", "As written", "Ratio", "Hand-tuned", "Ratio"]
+        yield _table(header, _rate_rows(cases))
+        yield _table(["Model", "Data", "A sweep", "Its dearest steps"], _profile_rows(cases))
+
+    if parts.get("growth"):
+        header = ["Model", "A sweep", "Ratio at ten times", "Memory", "Ratio at ten times"]
+        yield _table(header, _growth_rows(parts["growth"]))
+
+    commands = {name: parts[name] for name in PARTS if name in parts}
+    if commands:
+        yield _table(["Model", "Fit", "Now", "Release", "Ratio"], _command_rows(commands))
+        units = ", ".join(f"{part['unit']:.1f} s for `{name}`" for name, part in commands.items())
+        yield f"U is {units}."
+
+    glmm_rates = list(_glmm_rate_rows(parts))
+    if glmm_rates:
+        yield _table(["Data", "`gibbs`", "nutpie", "Ratio", "`gibbs` converges", "Bambi converges"], glmm_rates)
+
+    glmm_commands = list(_glmm_command_rows(parts))
+    if glmm_commands:
+        yield _table(["Data", "CPU seconds", "Memory", "Converged"], glmm_commands)
+
+    if "examples" in parts:
+        yield ", ".join(f"`zoo {command}` {seconds:.2f} s" for command, seconds in parts["examples"]["quick"].items())
 
 
-def _figure(x: float) -> str:
-    return f"{float(f'{x:.2g}'):,.{0 if x >= 9.95 else 1 if x >= 0.995 else 2}f}"
+def _table(header: Row, rows: Iterable[Row]) -> str:
+    rule = ["---"] * len(header)
+    return "\n".join(f"| {' | '.join(row)} |" for row in [header, rule, *rows])
 
 
-def _shown(runs: list[Result], gibbs: Result) -> str:
+def _results(stored: Iterable[list[Any]]) -> list[Result]:
+    return [Result(*fields) for fields in stored]
+
+
+# Cells
+
+
+def _two_figures(number: float) -> str:
+    """Round to two significant figures, with at most two decimals and no exponent."""
+    rounded = float(f"{number:.2g}")
+    if number >= 9.95:
+        return f"{rounded:,.0f}"
+    if number >= 0.995:
+        return f"{rounded:.1f}"
+    return f"{rounded:.2f}"
+
+
+def _rate_cell(runs: list[Result], gibbs: Result) -> str:
+    """Show a sampler's rate, or why it has none. A dagger marks a rate from one seed."""
     if not runs:
         return "not run"
-    if found := rate(runs):
-        away = [run.distance for run in runs if run.disagrees(gibbs)]
-        return (
-            _figure(found) + "†" * (len(runs) == 1) + (f" (**a mean differs by {max(away):.2f} SD**)" if away else "")
-        )
-    run = min(runs, key=lambda run: run.converged)
-    why = f"R-hat {run.r_hat:.2f}, ESS {run.ess:.0f}" if run.ess else "still warming up"
-    why += f", {run.divergent:.0%} divergent" * (run.divergent > MOST_DIVERGENT)
-    return f"not converged in {run.seconds:.0f} s ({why})"
+    if not rate(runs):
+        return _failure_cell(next(run for run in runs if not run.converged))
+
+    cell = _two_figures(rate(runs))
+    if len(runs) == 1:
+        cell += "†"
+    distances = [run.distance for run in runs if run.disagrees(gibbs)]
+    if distances:
+        cell += f" (**a mean differs by {max(distances):.2f} SD**)"
+    return cell
 
 
-def _label(label: str, runs: list[Result]) -> str:
-    return f"{label}, at {runs[-1].acceptance}" if runs[-1].acceptance else label
+def _failure_cell(run: Result) -> str:
+    reason = f"R-hat {run.r_hat:.2f}, ESS {run.ess:.0f}" if run.ess else "still warming up"
+    if run.divergent > MOST_DIVERGENT:
+        reason += f", {run.divergent:.0%} divergent"
+    return f"not converged in {run.seconds:.0f} s ({reason})"
 
 
-def _ratio(gibbs: list[Result], peers: list[list[Result]]) -> str:
-    if (found := lead(gibbs, peers)) is None:
+def _with_acceptance(text: str, runs: list[Result]) -> str:
+    """Add the target acceptance rate, if it had to be raised."""
+    acceptance = runs[-1].acceptance
+    return f"{text}, at {acceptance}" if acceptance else text
+
+
+def _lead_cell(gibbs_lead: Lead | None) -> str:
+    if gibbs_lead is None:
         return "none"
-    return f"over {_figure(found[0])}" if found[1] else f"**{_figure(found[0])}**"
+    ratio = _two_figures(gibbs_lead.ratio)
+    return f"over {ratio}" if gibbs_lead.is_lower_bound else f"**{ratio}**"
 
 
-def _rates(results: dict[str, Any]) -> Iterator[list[str]]:
-    """Whoever tunes by hand would keep the plain form if it were faster, so the second ratio is to the best of all."""
-    for name, result in results.items():
-        case, rivals = CASES[name], list[list[Result]]()
-        gibbs, paper = ([Result(*run) for run in result[sampler]] for sampler in ("gibbs", "paper"))
-        row = [f"`{case.model}`", case.title, _shown(gibbs, gibbs[0]), _shown(paper, gibbs[0])]
-        for kind in (AS_WRITTEN, HAND_TUNED):
-            peers = {label: [Result(*run) for run in runs] for label, runs in result[kind].items()}
-            lines = [f"{_label(label, runs)}: {_shown(runs, gibbs[0])}" for label, runs in peers.items()]
-            lines += [case.remark] * bool(kind == AS_WRITTEN and case.remark)
-            rivals += peers.values()
-            row += ["<br>".join(lines) or "not run", _ratio(gibbs, rivals) if peers else "none"]
-        yield row
-
-
-def _growth(models: dict[str, Any]) -> Iterator[list[str]]:
-    for model, costs in models.items():
-        row = [f"`{model}`"]
-        for (small, large), scale, unit in ((costs["sweep"], 1e6, "µs"), (costs["memory"], 1e-6, "MB")):
-            row += [f"{_figure(scale * small)} {unit}", f"{large / small:.1f}"]
-        yield row
-
-
-def _profiles(results: dict[str, Any]) -> Iterator[list[str]]:
-    for name, result in results.items():
-        if steps := sorted(result["steps"].items(), key=lambda step: -step[1]):
-            shares = ", ".join(f"`{step}` {cost / sum(result['steps'].values()):.0%}" for step, cost in steps[:3])
-            yield [f"`{CASES[name].model}`", CASES[name].title, f"{_figure(1e6 * result['sweep'])} µs", shares]
-
-
-def _timing(own: Timing, unit: float) -> str:
-    if own.stopped:
-        return f"over {own.seconds:.0f} s, {own.gigabytes:.1f} GB so far"
-    return f"{own.seconds:.0f} s, {own.seconds / unit:.1f} U, {own.gigabytes:.1f} GB" + " (not converged)" * (
-        not own.converged
-    )
-
-
-def _commands(parts: dict[str, Any]) -> Iterator[list[str]]:
-    """A release that had not converged when it ended would have taken longer, so its ratio is a bound."""
-    for part in parts.values():
-        for model, work, timings in part["rows"]:
-            now, *before = (Timing(*own) for own in timings)
-            earlier = ["", ""]
-            for own in before:
-                ratio = "under " * (not own.converged) + f"{now.seconds / own.seconds:.2f}"
-                earlier = [_timing(own, part["unit"]), ratio if now.converged else "none"]
-            yield [f"`{model}`", work, _timing(now, part["unit"]), *earlier]
-
-
-def _time_to_converge(runs: list[Result]) -> str:
+def _convergence_time_cell(runs: list[Result]) -> str:
     if not runs:
         return "not run"
     if not all(run.converged for run in runs):
-        return _shown(runs, runs[0])
-    return _label(f"{_figure(median(run.seconds for run in runs))} s", runs)
+        return _rate_cell(runs, runs[0])
+    return _with_acceptance(f"{_two_figures(median(run.seconds for run in runs))} s", runs)
 
 
-def _mixed_models(found: dict[str, Any]) -> Iterator[list[str]]:
-    """A row for each data set of `glmm`, and one for the geometric mean of the ratios if every data set has a ratio."""
+def _timing_cell(timing: Timing, import_seconds: float) -> str:
+    if timing.stopped:
+        return f"over {timing.seconds:.0f} s, {timing.gigabytes:.1f} GB so far"
+    cell = f"{timing.seconds:.0f} s, {timing.seconds / import_seconds:.1f} U, {timing.gigabytes:.1f} GB"
+    return cell if timing.converged else f"{cell} (not converged)"
+
+
+def _release_ratio_cell(ours: Timing, release: Timing) -> str:
+    """A release that had not converged when it ended would have taken longer, so the ratio is then an upper bound."""
+    if not ours.converged:
+        return "none"
+    ratio = f"{ours.seconds / release.seconds:.2f}"
+    return ratio if release.converged else f"under {ratio}"
+
+
+# Rows
+
+
+def _rate_rows(cases: dict[str, Any]) -> Iterator[Row]:
+    for name, stored in cases.items():
+        case = CASES[name]
+        gibbs = _results(stored["gibbs"])
+        reference = gibbs[0]
+        paper = _results(stored["paper"])
+        row = [f"`{case.model}`", case.title, _rate_cell(gibbs, reference), _rate_cell(paper, reference)]
+
+        # Whoever tunes by hand would keep the plain form if it were faster, so the second ratio is to the best of all.
+        rivals: list[list[Result]] = []
+        for kind in (AS_WRITTEN, HAND_TUNED):
+            lines = []
+            for label, stored_runs in stored[kind].items():
+                runs = _results(stored_runs)
+                rivals.append(runs)
+                lines.append(f"{_with_acceptance(label, runs)}: {_rate_cell(runs, reference)}")
+            if kind == AS_WRITTEN and case.remark:
+                lines.append(case.remark)
+            row.append("<br>".join(lines) or "not run")
+            row.append(_lead_cell(lead(gibbs, rivals) if stored[kind] else None))
+        yield row
+
+
+def _profile_rows(cases: dict[str, Any]) -> Iterator[Row]:
+    for name, stored in cases.items():
+        seconds = stored["steps"]
+        if not seconds:
+            continue
+        slowest = sorted(seconds, key=seconds.get, reverse=True)[:STEPS_SHOWN]
+        shares = ", ".join(f"`{step}` {seconds[step] / sum(seconds.values()):.0%}" for step in slowest)
+        case = CASES[name]
+        yield [f"`{case.model}`", case.title, f"{_two_figures(1e6 * stored['sweep'])} µs", shares]
+
+
+def _growth_rows(costs_by_model: dict[str, Any]) -> Iterator[Row]:
+    for model, costs in costs_by_model.items():
+        seconds, tenfold_seconds = costs["sweep"]
+        memory, tenfold_memory = costs["memory"]
+        yield [
+            f"`{model}`",
+            f"{_two_figures(1e6 * seconds)} µs",
+            f"{tenfold_seconds / seconds:.1f}",
+            f"{_two_figures(1e-6 * memory)} MB",
+            f"{tenfold_memory / memory:.1f}",
+        ]
+
+
+def _command_rows(parts: dict[str, Any]) -> Iterator[Row]:
+    for part in parts.values():
+        for model, title, timings in part["rows"]:
+            ours = Timing(*timings[0])
+            release_cells = ["", ""]
+            if len(timings) > 1:
+                release = Timing(*timings[1])
+                release_cells = [_timing_cell(release, part["unit"]), _release_ratio_cell(ours, release)]
+            yield [f"`{model}`", title, _timing_cell(ours, part["unit"]), *release_cells]
+
+
+def _glmm_rate_rows(parts: dict[str, Any]) -> Iterator[Row]:
+    """Yield a row for each data set, and one for the geometric mean of the ratios if every data set has a ratio."""
+
+    def runs_of(part: str) -> list[Result]:
+        return _results(parts[part]["runs"]) if part in parts else []
+
     leads = []
-    for name in [part for part in found if re.fullmatch("glmm-[^-]+", part)]:
-        parts = (found.get(name + suffix, {"runs": []}) for suffix in ("", "-nutpie", "-bambi"))
-        default_runs, nutpie, bambi = ([Result(*run) for run in part["runs"]] for part in parts)
-        gibbs = [Result(*run) for run in found[name].get("longer", default_runs)]
-        peers = [nutpie] if nutpie else []
-        leads.append(lead(gibbs, peers))
-        nutpie_rate = _label(_shown(nutpie, gibbs[0]), nutpie) if nutpie else "not run"
-        rates = [_shown(gibbs, gibbs[0]), nutpie_rate, _ratio(gibbs, peers)]
-        yield [name.removeprefix("glmm-"), *rates, _time_to_converge(default_runs), _time_to_converge(bambi)]
+    for part in parts:
+        if not re.fullmatch("glmm-[^-]+", part):
+            continue
+        default_runs = runs_of(part)
+        gibbs = _results(parts[part]["longer"]) if "longer" in parts[part] else default_runs
+        nutpie = runs_of(f"{part}-nutpie")
+        gibbs_lead = lead(gibbs, [nutpie]) if nutpie else None
+        leads.append(gibbs_lead)
+        yield [
+            part.removeprefix("glmm-"),
+            _rate_cell(gibbs, gibbs[0]),
+            _with_acceptance(_rate_cell(nutpie, gibbs[0]), nutpie) if nutpie else "not run",
+            _lead_cell(gibbs_lead),
+            _convergence_time_cell(default_runs),
+            _convergence_time_cell(runs_of(f"{part}-bambi")),
+        ]
 
-    ratios = [each for each in leads if each is not None]
-    if ratios and len(ratios) == len(leads):
-        mean = _figure(geometric_mean(ratio for ratio, _ in ratios))
-        is_bound = any(is_bound for _, is_bound in ratios)
-        yield ["Geometric mean", "", "", f"over {mean}" if is_bound else f"**{mean}**", "", ""]
+    known = [each for each in leads if each is not None]
+    if known and len(known) == len(leads):
+        mean = Lead(geometric_mean(each.ratio for each in known), any(each.is_lower_bound for each in known))
+        yield ["Geometric mean", "", "", _lead_cell(mean), "", ""]
 
 
-def _mixed_commands(found: dict[str, Any]) -> Iterator[list[str]]:
-    for part, cost in found.items():
-        if data := re.fullmatch("glmm-(.+)-command", part):
+def _glmm_command_rows(parts: dict[str, Any]) -> Iterator[Row]:
+    for part, cost in parts.items():
+        match = re.fullmatch("glmm-(?P<data>.+)-command", part)
+        if match:
             verdict = "yes" if cost["converged"] else "no"
-            yield [data[1], f"{cost['seconds']:.0f}", f"{cost['gigabytes']:.1f} GB", verdict]
-
-
-def tables(found: dict[str, Any]) -> Iterator[str]:
-    if results := {name: found[name] for name in CASES if name in found}:
-        yield _table(
-            ["Model", "Data", "`gibbs`", "`paper`", "As written", "Ratio", "Hand-tuned", "Ratio"], _rates(results)
-        )
-        yield _table(["Model", "Data", "A sweep", "Its dearest steps"], _profiles(results))
-    if growth := found.get("growth"):
-        yield _table(["Model", "A sweep", "Ratio at ten times", "Memory", "Ratio at ten times"], _growth(growth))
-    if parts := {name: found[name] for name in PARTS if name in found}:
-        yield _table(["Model", "Fit", "Now", "Release", "Ratio"], _commands(parts))
-        yield "U is " + ", ".join(f"{part['unit']:.1f} s for `{name}`" for name, part in parts.items()) + "."
-    if rows := list(_mixed_models(found)):
-        yield _table(["Data", "`gibbs`", "nutpie", "Ratio", "`gibbs` converges", "Bambi converges"], rows)
-    if rows := list(_mixed_commands(found)):
-        yield _table(["Data", "CPU seconds", "Memory", "Converged"], rows)
-    if "examples" in found:
-        yield ", ".join(f"`zoo {word}` {seconds:.2f} s" for word, seconds in found["examples"]["quick"].items())
+            yield [match["data"], f"{cost['seconds']:.0f}", f"{cost['gigabytes']:.1f} GB", verdict]

@@ -76,7 +76,7 @@ def test_the_geometric_mean_of_glmm_is_a_bound_if_any_ratio_is_and_needs_every_r
 
 def test_stopping_a_command_ends_its_workers(tmp_path: Path):
     code = "import os, time\nif not os.fork(): open('worker', 'w').write(str(os.getpid()))\ntime.sleep(600)"
-    assert timed(tmp_path, "-c", code, most=2.0).stopped
+    assert timed(tmp_path, "-c", code, time_limit=2.0).stopped
     worker = int((tmp_path / "worker").read_text())
     left = [process for process in psutil.process_iter() if process.pid == worker]
     assert all(process.status() == psutil.STATUS_ZOMBIE for process in psutil.wait_procs(left, timeout=1)[1])
