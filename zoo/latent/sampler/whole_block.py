@@ -129,20 +129,26 @@ class Fitter:
             self._whole_indices = np.union1d(self._whole_indices, self._shared_indices)
             search.move_hyperparameters(self._whole_indices)
         whole = self._fit_band() if is_banded else self._fit_proposal(refit=True, starts=self.assembly.starts)
-        self.whole_layout = search.layout
-        self._whole_block = search.block
+        self._save_whole_block()
         return {WHOLE: whole} | self._fit_partial_blocks()
+
+    def _save_whole_block(self) -> None:
+        """Keep the search's current block as the whole block, before the search turns to a partial one."""
+        self.whole_layout = self._search.layout
+        self._whole_block = self._search.block
+
+    def _restore_whole_block(self) -> None:
+        self._search.layout = self.whole_layout
+        self._search.block = self._whole_block
 
     def _climb_shared_given_others(self) -> None:
         """Find a rough mode of the shared terms' hyperparameters, without the dear factorisations of a band."""
         search = self._search
-        whole_layout = search.layout
-        whole_block = search.block
         shared_terms = self.assembly.shared_terms
+        self._save_whole_block()
         search.begin_block(shared_terms, self._shared_indices, Layout(self.assembly.terms, shared_terms))
         search.theta = search.theta_at(search.find_mode(search.theta, refit=False, stages=1))
-        search.layout = whole_layout
-        search.block = whole_block
+        self._restore_whole_block()
 
     def _whole_block_takes_shared(self) -> bool:
         """Return whether the whole block is to move the shared terms' hyperparameters too.
@@ -175,8 +181,7 @@ class Fitter:
     def refit(self, thetas: np.ndarray) -> dict[str, Block]:
         """Return the blocks as `fit` does, with the whole block's proposal fitted to (draw, hyperparameter) draws."""
         search = self._search
-        search.layout = self.whole_layout
-        search.block = self._whole_block
+        self._restore_whole_block()
         positions = np.array([self.assembly.position_of(theta) for theta in thetas])
         search.theta = self.assembly.theta_at(positions.mean(axis=0))
         search.fit_pseudo_observations()
