@@ -27,13 +27,22 @@ from zoo.workflow.sampling.executor import run_tasks
 from zoo.workflow.sampling.settings import available_cores
 from zoo.workflow.scoring.verify import Joint, each_point, tiny_model
 
-DRAWS, WARM_UP = 39, 150
-THIN = 64  # fixed: keeping only draws that look independent would drop those that visit a sticky tail
-GLMM_THIN = 16  # its sweeps are dear, and nearly independent
+DRAWS = 39
+WARM_UP = 150
+
+# The thinning is fixed. Keeping only the draws that look independent would drop those that visit a sticky tail.
+THIN = 64
+GLMM_THIN = 16  # Its sweeps are slow, and nearly independent.
+
 LOG_LIKELIHOOD = "log-likelihood"
+
+# The script fails if any row is significant at this level, after Bonferroni's correction for the number of rows.
+SIGNIFICANCE = 0.01
 
 
 class Row(NamedTuple):
+    """One model to calibrate."""
+
     model: str
     options: Options
     replications: int = 200
@@ -48,8 +57,8 @@ TABLE = (
     Row("hiv-svar", {}),
     Row("hiv-svar", POISSON),
     Row("hiv-svar", IN_TIME),
-    Row("hiv-mixed", {}, 2000),
-    Row("hiv-mixed", POISSON, 2000),
+    Row("hiv-mixed", {}, replications=2000),
+    Row("hiv-mixed", POISSON, replications=2000),
     Row("hiv-mixed", IN_TIME),
     Row("covid-richards", {}),
     Row("covid-richards", {"baseline": True}),
@@ -63,6 +72,8 @@ TABLE = (
 
 
 class Calibration(NamedTuple):
+    """The result of one row."""
+
     quantities: int
     smallest: str  # the quantity with the smallest p-value
     p: float  # that p-value, times the number of tests
@@ -70,55 +81,84 @@ class Calibration(NamedTuple):
     coverage: float  # of the central 90% intervals, over all quantities
 
 
-def places(
+def normalised_ranks(
     model: Model, steps: list[Step], replications: int, rng: np.random.Generator, thin: int = THIN
 ) -> tuple[list[str], np.ndarray]:
-    """The quantities' names, and each true value's place among its posterior draws, which should be uniform on (0, 1).
-    A chain's start and proposals are those made for the model's own data, so it never sees the truth."""
-    joint, sweep, derive = Joint(model, rng), Sweeps(steps, model=model.pymc), deriver(model.pymc, model.reported)
+    """Rank each true value among its posterior draws, for many simulated data sets.
+
+    A chain's start and proposals are those made for the model's own data, so the chain never sees the truth.
+
+    Returns
+    -------
+    names : list of str
+        The variable of each quantity. The last quantity is the log-likelihood.
+    ranks : ndarray, shape (replication, quantity)
+        They are jittered and scaled, so that under a correct sampler they are uniform on (0, 1).
+    """
+    joint = Joint(model, rng)
+    sweep = Sweeps(steps, model=model.pymc)
+    derive = deriver(model.pymc, model.reported)
+    truths = joint.forward(replications)
+    starts = model.initvals(replications, rng)
 
     def quantities(batch: Values) -> np.ndarray:
         size = len(batch[joint.names[0]])
         data = {model.observed: np.repeat(model.response[None], size, axis=0).astype(truths[model.observed].dtype)}
         reported = [values.reshape(size, -1) for values in derive(batch).values()]
-        return np.column_stack([*reported, joint.factors(batch | data)[:, -1]])
+        log_likelihood = joint.factors(batch | data)[:, -1]
+        return np.column_stack([*reported, log_likelihood])
 
-    truths, starts, found = joint.forward(replications), model.initvals(replications, rng), []
-    for truth, start, own in zip(each_point(model, truths), starts, rng.spawn(replications), strict=True):
-        sweep.setup_chain(own, 1, 1)
-        values = sweep.draws(start, 1, WARM_UP)[0]
+    ranks = []
+    for truth, start, chain_rng in zip(each_point(model, truths), starts, rng.spawn(replications), strict=True):
+        sweep.setup_chain(chain_rng, 1, 1)
+        values, _, _ = sweep.draws(start, 1, WARM_UP)
         sweep.stop_tuning()
-        drawn = quantities(sweep.draws(values, DRAWS, thin)[1])
-        true = quantities({name: x[None] for name, x in truth.items()})
-        tied = np.isclose(drawn, true, rtol=1e-12, atol=0.0)
-        below = ((drawn < true) & ~tied).sum(axis=0)
-        found.append((below + rng.random(len(below)) * (tied.sum(axis=0) + 1)) / (DRAWS + 1))
+        _, draws, _ = sweep.draws(values, DRAWS, thin)
+
+        drawn = quantities(draws)
+        true = quantities({name: value[None] for name, value in truth.items()})
+        is_tied = np.isclose(drawn, true, rtol=1e-12, atol=0.0)
+        n_below = ((drawn < true) & ~is_tied).sum(axis=0)
+        jitter = rng.random(len(n_below)) * (is_tied.sum(axis=0) + 1)
+        ranks.append((n_below + jitter) / (DRAWS + 1))
+
     names = [name for name, values in derive(truths).items() for _ in range(values[0].size)]
-    return [*names, LOG_LIKELIHOOD], np.array(found)
+    return [*names, LOG_LIKELIHOOD], np.array(ranks)
 
 
-def judged(names: list[str], found: np.ndarray) -> Calibration:
-    """Kolmogorov-Smirnov tests of the places, which see a shift, and of their distances from the middle, which see
-    a wrong spread."""
-    folded = np.abs(2 * found - 1)
-    p = 2 * np.minimum(*(stats.kstest(values, "uniform", axis=0).pvalue for values in (found, folded)))
-    overall = min(p.min() * len(p), 1.0)
-    return Calibration(len(p), names[np.argmin(p)], overall, min(p[-1], 1.0), float(np.mean(folded < 0.9)))
+def judged(names: list[str], ranks: np.ndarray) -> Calibration:
+    """Test each quantity's ranks for uniformity, by two Kolmogorov-Smirnov tests with Bonferroni's correction.
+
+    The test of the ranks detects a shift. The test of their distances from the middle detects a wrong spread.
+    """
+    folded = np.abs(2 * ranks - 1)
+    p_shift = stats.kstest(ranks, "uniform", axis=0).pvalue
+    p_spread = stats.kstest(folded, "uniform", axis=0).pvalue
+    p = 2 * np.minimum(p_shift, p_spread)
+    return Calibration(
+        quantities=len(p),
+        smallest=names[np.argmin(p)],
+        p=min(p.min() * len(p), 1.0),
+        p_log_likelihood=min(p[-1], 1.0),
+        coverage=float(np.mean(folded < 0.9)),
+    )
 
 
 def calibrate(seed: int, row: Row) -> Calibration:
+    """Calibrate one row. Its line is printed to standard error at once, because the whole table takes long."""
     model = tiny_model(lookup(row.model), row.options)
     if row.only not in (None, *model.reported):
         raise zoo.InputError(f"{row.model} reports no '{row.only}'.")
-    names, ranks = places(model, model.steps(), row.replications, np.random.default_rng(seed), row.thin)
+
+    names, ranks = normalised_ranks(model, model.steps(), row.replications, np.random.default_rng(seed), row.thin)
     chosen = [k for k, name in enumerate(names) if row.only is None or name in (row.only, LOG_LIKELIHOOD)]
-    found = judged([names[k] for k in chosen], ranks[:, chosen])
-    print(line(row, found), file=sys.stderr, flush=True)  # the whole table takes long
-    return found
+    result = judged([names[k] for k in chosen], ranks[:, chosen])
+    print(line(row, result), file=sys.stderr, flush=True)
+    return result
 
 
 def typed(text: str) -> object:
-    """`true` and `4` are not text."""
+    """Read an option's value as JSON, such as `true` or `4`, or else leave it as text."""
     try:
         return json.loads(text)
     except ValueError:
@@ -130,13 +170,32 @@ def quoted(value: object) -> object:
     return f'"{value}"'.replace("|", r"\|") if " " in str(value) else value
 
 
-def line(row: Row, r: Calibration) -> str:
-    command = f"{row.model} {as_flags({name: quoted(value) for name, value in row.options.items()})}".strip()
-    figures = f"{r.p:.2g} | `{r.smallest}` | {r.p_log_likelihood:.2g} | {r.coverage:.1%}"
-    return f"| `{command}` | {row.replications:,} | {r.quantities} | {figures} |"
+def line(row: Row, result: Calibration) -> str:
+    """Return a line of the Markdown table."""
+    flags = as_flags({name: quoted(value) for name, value in row.options.items()})
+    command = f"{row.model} {flags}".strip()
+    figures = f"{result.p:.2g} | `{result.smallest}` | {result.p_log_likelihood:.2g} | {result.coverage:.1%}"
+    return f"| `{command}` | {row.replications:,} | {result.quantities} | {figures} |"
 
 
-if __name__ == "__main__":
+def chosen_rows(arguments: argparse.Namespace) -> list[Row]:
+    """Return the rows that the command line asks for."""
+    texts = assignments(arguments.option, "An option", "NAME=VALUE")
+    options = {name: typed(text) for name, text in texts.items()}
+    rows = list(TABLE)
+    if arguments.models or options:
+        rows = [Row(name, options) for name in arguments.models or MODELS]
+    return [
+        row._replace(
+            replications=arguments.replications or row.replications,
+            thin=arguments.thin or row.thin,
+            only=arguments.only,
+        )
+        for row in rows
+    ]
+
+
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("models", nargs="*", metavar="MODEL")
     parser.add_argument("--replications", type=int)
@@ -145,15 +204,19 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--cores", type=int, default=available_cores())
     parser.add_argument("--option", action="append", default=[], metavar="NAME=VALUE")
-    given = parser.parse_args()
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore", zoo.DataWarning)
-    options = {name: typed(text) for name, text in assignments(given.option, "An option", "NAME=VALUE").items()}
-    asked = [Row(name, options) for name in given.models or MODELS] if given.models or options else TABLE
-    rows = [Row(*row[:2], given.replications or row.replications, given.thin or row.thin, given.only) for row in asked]
-    results = run_tasks(calibrate, given.seed, rows, given.cores, "Calibrating")
+
+    rows = chosen_rows(arguments)
+    results = run_tasks(calibrate, arguments.seed, rows, arguments.cores, "Calibrating")
     print(
         "| Model | Replications | Quantities | p, over all | Smallest for | p, log-likelihood | 90% intervals cover |"
     )
     print("|---|---|---|---|---|---|---|")
     print(*map(line, rows, results), sep="\n")
-    raise SystemExit(any(r.p < 0.01 / len(results) for r in results))
+    if any(result.p < SIGNIFICANCE / len(results) for result in results):
+        raise SystemExit(1)
+
+
+if __name__ == "__main__":
+    main()

@@ -52,9 +52,9 @@ def scotland(data: Path) -> Iterator[Any]:
 def lungs(data: Path) -> Iterator[Any]:
     """docs/grouped-covariance.md"""
     settings = {"response": "FEV1", "covariates": "RACE + SEX", "garp_prior": "common-flat"}
-    found = _fit("grouped-covariance", data / "longitudinal" / "fev.csv", **settings).tables()["contrasts"]
-    width = found["difference_upper"] - found["difference_lower"]
-    yield found[["time", "difference"]].assign(width=width / (2 * stats.norm.ppf(0.95) * REML_ERRORS))
+    contrasts = _fit("grouped-covariance", data / "longitudinal" / "fev.csv", **settings).tables()["contrasts"]
+    width = contrasts["difference_upper"] - contrasts["difference_lower"]
+    yield contrasts[["time", "difference"]].assign(width=width / (2 * stats.norm.ppf(0.95) * REML_ERRORS))
 
 
 def antidepressant(data: Path) -> Iterator[Any]:
@@ -94,12 +94,16 @@ def populations(data: Path) -> Iterator[Any]:
     """docs/publishers.md: the printed rates that the derived populations give."""
     for release in ("AIDSVu_County_NewDX_20[01]?.xlsx", "AIDSVu_County_NewDX_202*.xlsx"):
         dataset = gather(lookup("hiv-svar"), sorted((data / "hiv" / "aidsvu").glob(release)), {}).dataset
-        whole, roles, how = dataset.table, dataset.roles, dataset.derivation
-        assert how is not None
-        last = (years := whole.numbers(roles["time"])) == years.max()
-        held_out = population.split(dataset, *(whole.take(np.flatnonzero(rows)) for rows in (~last, last)))[1]
-        for name, table in (("fitted", whole), ("held out", held_out)):
-            columns = roles["response"], population.COLUMN, how["rate"]
+        derivation = dataset.derivation
+        assert derivation is not None
+        years = dataset.table.numbers(dataset.roles["time"])
+        is_last = years == years.max()
+        earlier = dataset.table.take(np.flatnonzero(~is_last))
+        last = dataset.table.take(np.flatnonzero(is_last))
+        _, held_out = population.split(dataset, earlier, last)
+
+        for name, table in (("fitted", dataset.table), ("held out", held_out)):
+            columns = dataset.roles["response"], population.COLUMN, derivation["rate"]
             cases, people, rate = (pd.to_numeric(table.frame[column], errors="coerce") for column in columns)
             errors = (population.PER * cases / people - rate)[(cases > 0) & (rate > 0)].abs()
             yield f"{release}, {name}: {(errors <= 1).mean():.1%} of {len(errors):,}"

@@ -69,7 +69,8 @@ def one_trial(garp_prior: str, seed: int) -> pd.DataFrame:
 
     chains = []
     for chain_seed in np.random.SeedSequence(seed).spawn(2):
-        chains.append(stepper.advance(Order(stepper.begin(chain_seed), 100, 500, 2, np.inf))[1])
+        _, chain = stepper.advance(Order(stepper.begin(chain_seed), tune=100, draws=500, thin=2, seconds=np.inf))
+        chains.append(chain)
     draws = {name: np.concatenate([chain[f"posterior/{name}"] for chain in chains]) for name in model.reported}
     dropout = model.tables(draws)["dropout"]
     return dropout[dropout["time"] == TIMES[-1]]

@@ -42,7 +42,7 @@ def outcome(prior: str, seed: int) -> Outcome | None:
 
     chains = []
     for chain_seed in np.random.SeedSequence(seed).spawn(2):
-        _, draws = stepper.advance(Order(stepper.begin(chain_seed), 200, 1000, 2, np.inf))
+        _, draws = stepper.advance(Order(stepper.begin(chain_seed), tune=200, draws=1000, thin=2, seconds=np.inf))
         chains.append(draws["posterior/mean"])
     errors = _last_contrast(np.array(chains)) - _last_contrast(true_means)
     if not (az.rhat(errors) <= 1.01 and az.ess(errors) >= 400):

@@ -16,24 +16,45 @@ BUILT_IN = {"logit": (stats.logistic(), 6), "cloglog": (stats.gumbel_l(), 8), "t
 
 
 def fit(distribution: Any, size: int) -> tuple[str, float]:
-    """The mixture as weight:mean:variance triples, and the largest error in its CDF."""
+    """Fit `size` normals to a SciPy distribution by weighted least squares on its CDF.
+
+    Returns
+    -------
+    mixture : str
+        Its weight:mean:variance triples.
+    error : float
+        The largest error in its CDF.
+    """
     x = distribution.ppf(special.expit(np.linspace(-16, 16, 641)))
-    centre, spread = distribution.median(), np.diff(distribution.ppf([0.16, 0.84]))[0] / 2
-    symmetric = np.allclose(x + x[::-1], 2 * centre, atol=1e-4 * spread)
-    target, weight = distribution.cdf(x), (distribution.cdf(x) * distribution.sf(x)) ** -0.5
+    target = distribution.cdf(x)
+    error_weight = (target * distribution.sf(x)) ** -0.5
 
-    def parts(v: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        means = np.full(size, centre) if symmetric else v[2 * size :]
-        return special.softmax(v[:size]), means, np.exp(v[size : 2 * size])
+    centre = distribution.median()
+    lower, upper = distribution.ppf([0.16, 0.84])
+    spread = (upper - lower) / 2
+    is_symmetric = np.allclose(x + x[::-1], 2 * centre, atol=1e-4 * spread)
 
-    def error(v: np.ndarray) -> np.ndarray:
-        weights, means, sds = parts(v)
+    def components(point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the weights, means and SDs. A point has the log weights, the log SDs, and any free means."""
+        log_weights, log_sds, free_means = np.split(point, [size, 2 * size])
+        means = np.full(size, centre) if is_symmetric else free_means
+        return special.softmax(log_weights), means, np.exp(log_sds)
+
+    def error(point: np.ndarray) -> np.ndarray:
+        weights, means, sds = components(point)
         return special.ndtr((x[:, None] - means) / sds) @ weights - target
 
-    ladder, skew = np.linspace(-1, 1, size), np.sign(x[0] + x[-1] - 2 * centre)
-    start = [-3 * ladder**2, np.log(spread) + 0.7 * ladder, *([] if symmetric else [centre + skew * spread * ladder])]
-    best = optimize.least_squares(lambda v: weight * error(v), np.concatenate(start), gtol=1e-15, max_nfev=1000).x
-    weights, means, sds = parts(best)
+    # The components start from narrow to wide, with the wide ones towards the longer tail.
+    ladder = np.linspace(-1, 1, size)
+    start = [-3 * ladder**2, np.log(spread) + 0.7 * ladder]
+    if not is_symmetric:
+        skew = np.sign(x[0] + x[-1] - 2 * centre)
+        start.append(centre + skew * spread * ladder)
+
+    best = optimize.least_squares(
+        lambda point: error_weight * error(point), np.concatenate(start), gtol=1e-15, max_nfev=1000
+    ).x
+    weights, means, sds = components(best)
     text = ",".join(f"{weights[k]:.9g}:{means[k]:.9g}:{sds[k] ** 2:.9g}" for k in np.argsort(sds))
     return text, float(np.abs(error(best)).max())
 

@@ -22,7 +22,11 @@ from zoo.workflow.scoring.forecasts import means
 # they converge.
 STATE = {"chains": 2, "draws": 200, "thin": 1, "cores": 1}
 NATION = {"max_time": "12h"}
-STATES, PANDEMIC = 24, 2020
+
+N_STATES = 24
+
+# Forecasts of this year get a row of their own.
+PANDEMIC = 2020
 
 
 def read_cases(file: str) -> pd.DataFrame:
@@ -39,14 +43,15 @@ def read_cases(file: str) -> pd.DataFrame:
 
 
 def largest_states(cases: pd.DataFrame, origin: int) -> list[str]:
-    """By their cases up to the first origin."""
+    """Return the states with the most cases up to the origin."""
     early = cases[(cases["year"] <= origin) & ~cases["state"].isin(["DC", "PR"])]
-    return list(early.groupby("state")["cases"].sum().nlargest(STATES).index)
+    return list(early.groupby("state")["cases"].sum().nlargest(N_STATES).index)
 
 
 def run(cases: pd.DataFrame, model: str, place: str, origin: int, out: Path) -> list[pd.DataFrame]:
-    """The forecasts of areas, and of totals."""
-    last, folder = min(origin + 2, cases["year"].max()), out / f"{model}-{place}-{origin}"
+    """Backtest one place from one origin, and return the forecasts of the areas and those of the totals."""
+    last = min(origin + 2, cases["year"].max())
+    folder = out / f"{model}-{place}-{origin}"
     settings: dict[str, Any] = dict(NATION) if place == "nation" else STATE | {"where": {"state": place}}
     if not (folder / "scores.csv").exists():
         settings |= {"robust": True, "to": last, "seed": 1, "no_report": True}
@@ -56,11 +61,13 @@ def run(cases: pd.DataFrame, model: str, place: str, origin: int, out: Path) -> 
     is_marked_unconverged = "converged" in pd.read_csv(folder / "scores.csv")
     if place == "nation" and is_marked_unconverged:
         sys.exit(f"The run in {folder} did not converge.")
-    return [pd.read_csv(folder / f"{name}forecasts.csv").assign(place=place) for name in ("", "totals_")]
+    return [pd.read_csv(folder / name).assign(place=place) for name in ("forecasts.csv", "totals_forecasts.csv")]
 
 
 def row(areas: pd.DataFrame, totals: pd.DataFrame) -> list[str]:
-    of_areas, of_totals = (means(own, ["method"]).set_index("method") for own in (areas, totals))
+    """Return the scores of some forecasts, as cells of the table."""
+    of_areas = means(areas, ["method"]).set_index("method")
+    of_totals = means(totals, ["method"]).set_index("method")
     return [
         f"{of_totals.at['model', 'coverage90']:.0%} of {of_totals.at['model', 'n']}",
         f"{of_totals['mse']['model'] / of_totals['mse']['last_value']:.2f}",
@@ -69,20 +76,24 @@ def row(areas: pd.DataFrame, totals: pd.DataFrame) -> list[str]:
     ]
 
 
+def horizon_labels(forecasts: pd.DataFrame) -> pd.Series:
+    """Return the row of the table to which each forecast belongs."""
+    return forecasts["horizon"].astype(str).mask(forecasts["time"] == PANDEMIC, f"To {PANDEMIC}")
+
+
 def main(file: str, out: str, scope: str, *years: str) -> None:
     warnings.simplefilter("ignore")
     cases = read_cases(file)
-    origins = [*map(int, years)]
+    origins = [int(year) for year in years]
     places = ["nation"] if scope == "nation" else largest_states(cases, min(origins))
-    print(
-        "| Model | Ahead | Totals covered | Totals' MSE | Counties' CRPS | Counties covered |" + "\n" + "|---" * 6 + "|"
-    )
+
+    print("| Model | Ahead | Totals covered | Totals' MSE | Counties' CRPS | Counties covered |")
+    print("|---|---|---|---|---|---|")
     for model in ("hiv-svar", "hiv-mixed"):
-        found = [run(cases, model, place, origin, Path(out)) for place, origin in product(places, origins)]
-        both = [pd.concat(own, ignore_index=True) for own in zip(*found, strict=True)]
-        aheads = [own["horizon"].astype(str).mask(own["time"] == PANDEMIC, f"To {PANDEMIC}") for own in both]
-        for ahead in sorted(set(aheads[1])):
-            cells = row(*(own[labels == ahead] for own, labels in zip(both, aheads, strict=True)))
+        runs = [run(cases, model, place, origin, Path(out)) for place, origin in product(places, origins)]
+        areas, totals = (pd.concat(frames, ignore_index=True) for frames in zip(*runs, strict=True))
+        for ahead in sorted(set(horizon_labels(totals))):
+            cells = row(areas[horizon_labels(areas) == ahead], totals[horizon_labels(totals) == ahead])
             print(f"| `{model}` | {ahead} | {' | '.join(cells)} |", flush=True)
 
 

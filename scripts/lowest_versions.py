@@ -22,18 +22,19 @@ SHORT: dict[str, Any] = {"draws": 20, "tune": 10, "thin": 1, "chains": 2, "cores
 
 
 def lowest() -> list[str]:
-    """Each dependency, and Dask, pinned at its lower bound."""
+    """Return each dependency, and Dask, pinned at its lower bound."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     pins = []
     for requirement in [*project["dependencies"], *project["optional-dependencies"]["dask"]]:
-        if not (parts := re.fullmatch(r"([^<>=]+)>=([0-9.]+)(,<[0-9.]+)?", requirement)):
+        match = re.fullmatch(r"(?P<name>[^<>=]+)>=(?P<lowest>[0-9.]+)(,<[0-9.]+)?", requirement)
+        if match is None:
             raise ValueError(f"'{requirement}' needs a lower bound, as NAME>=VERSION.")
-        pins.append(f"{parts[1]}=={parts[2]}")
+        pins.append(f"{match['name']}=={match['lowest']}")
     return pins
 
 
 def exercise(folder: Path) -> None:
-    """Runs in the scratch environment."""
+    """Fit, save, load and report every model. This runs in the scratch environment."""
     import distributed
 
     import zoo
@@ -58,20 +59,20 @@ def main() -> None:
     parser.add_argument("folder", nargs="?", type=Path)
     parser.add_argument("--install-only", action="store_true")
     parser.add_argument("--inside", action="store_true", help=argparse.SUPPRESS)
-    given = parser.parse_args()
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        if given.inside:
+        if arguments.inside:
             return exercise(Path(scratch))
-        folder = (given.folder or Path(scratch)).resolve()
+        folder = (arguments.folder or Path(scratch)).resolve()
         python = folder / ("Scripts/python.exe" if sys.platform == "win32" else "bin/python")
         if not python.exists():
             venv.create(folder, with_pip=True)
         install = [python, "-m", "pip", "install", "--quiet", "--no-compile", "--only-binary", ":all:"]
         subprocess.run([*install, *lowest()], check=True)
-        if not given.install_only:
+        if not arguments.install_only:
             # Kernels that one Numba compiled are of no use to another.
-            own = {"PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": str(folder / "kernels")}
-            subprocess.run([python, __file__, "--inside"], env=os.environ | own, check=True)
+            variables = {"PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": str(folder / "kernels")}
+            subprocess.run([python, __file__, "--inside"], env=os.environ | variables, check=True)
 
 
 if __name__ == "__main__":

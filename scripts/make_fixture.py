@@ -15,15 +15,25 @@ from zoo.workflow.run import fit
 from zoo.workflow.sampling.settings import Sampling
 from zoo.workflow.scoring.verify import tiny_model
 
-if __name__ == "__main__":
-    spec = lookup(sys.argv[1])
-    options = assignments(sys.argv[2:], "An option", "OPTION=VALUE")
-    name = "-".join([f"format{storage.FORMAT}", spec.name, *(k if v == "true" else v for k, v in options.items())])
-    options |= {option: True for option, value in options.items() if value == "true"}
-    target = Path(__file__).resolve().parents[1] / "tests" / "fixtures" / f"{name}.nc"
-    run = fit(
-        tiny_model(spec, spec.cases[0] | options), Sampling("gibbs", 2, 1, 1, draws=30, tune=50, thin=2), progress=False
-    )
+FIXTURES = Path(__file__).resolve().parents[1] / "tests" / "fixtures"
+SAMPLING = Sampling("gibbs", chains=2, cores=1, seed=1, draws=30, tune=50, thin=2)
+
+
+def main(model: str, *settings: str) -> None:
+    spec = lookup(model)
+    texts = assignments(list(settings), "An option", "OPTION=VALUE")
+    options = {option: True if text == "true" else text for option, text in texts.items()}
+
+    # The file is named after each switch that is on, and after the value of each other option.
+    labels = [option if text == "true" else text for option, text in texts.items()]
+    name = "-".join([f"format{storage.FORMAT}", spec.name, *labels])
+    target = FIXTURES / f"{name}.nc"
+
+    run = fit(tiny_model(spec, spec.cases[0] | options), SAMPLING, progress=False)
     target.touch(exist_ok=False)
     storage.write_posterior(run, target)
-    run.predict(None, None, 0.9).to_csv(target.with_suffix(".csv"), index=False)
+    run.predict(horizon=None, data=None, level=0.9).to_csv(target.with_suffix(".csv"), index=False)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -27,13 +27,17 @@ DESIGNS = {
 
 
 def one_map(shared: None, task: tuple[str, int]) -> tuple[float, float, float]:
-    """The squared errors of the smoothed and the raw risks, and the share of 90% intervals that cover."""
+    """Return the squared errors of the smoothed and the raw risks, and the share of 90% intervals that cover."""
     design, map_seed = task
     data, edges, risk = lattice_map(12, np.random.default_rng(map_seed), **DESIGNS[design])
     with warnings.catch_warnings(action="ignore"):
         stepper = Stepper(zoo.build("hiv-mixed", data, adjacency=edges), "gibbs")
-    orders = [Order(stepper.begin(seed), 100, 500, 2, np.inf) for seed in np.random.SeedSequence(map_seed).spawn(2)]
-    median, lower, upper = np.exp(quantiles(np.vstack([stepper.advance(o)[1]["posterior/log_rate"] for o in orders])))
+
+    chains = []
+    for chain_seed in np.random.SeedSequence(map_seed).spawn(2):
+        _, draws = stepper.advance(Order(stepper.begin(chain_seed), tune=100, draws=500, thin=2, seconds=np.inf))
+        chains.append(draws["posterior/log_rate"])
+    median, lower, upper = np.exp(quantiles(np.vstack(chains)))
     raw = data["cases"] / data["expected"]
     return np.mean((median - risk) ** 2), np.mean((raw - risk) ** 2), np.mean((lower < risk) & (risk < upper))
 

@@ -15,40 +15,45 @@ from nbformat import NotebookNode
 from PIL import Image
 
 ROOT = Path(__file__).parents[1]
-LARGEST_PICTURE, COLOURS = (720, 720), 64
+LARGEST_PICTURE = (720, 720)
+COLOURS = 64
 
 
 def execute(notebook: NotebookNode, scratch: Path) -> Path:
-    """Run it beside the bundled data, in a new folder under `scratch` that takes what it writes. Returns that."""
+    """Run a notebook in a new folder under `scratch`, beside the bundled data, and return that folder."""
     (scratch / "data").symlink_to(ROOT / "data")
-    (folder := scratch / "notebooks").mkdir()
+    folder = scratch / "notebooks"
+    folder.mkdir()
     resources = {"metadata": {"path": folder}}
     NotebookClient(notebook, timeout=None, startup_timeout=600, record_timing=False, resources=resources).execute()
     return folder
 
 
 def _wanted(output: NotebookNode) -> bool:
-    """Not progress bars, nor logs and warnings, which name this machine's files. A fit shows its warnings itself."""
+    """Leave out progress bars, and logs and warnings, which name local files. A fit shows its warnings itself."""
     if output.output_type == "stream":
         return output.name == "stdout"
     return output.output_type == "execute_result" or "image/png" in output.data
 
 
 def _smaller(png: str) -> str:
-    picture, saved = Image.open(io.BytesIO(base64.b64decode(png))).convert("RGB"), io.BytesIO()
+    picture = Image.open(io.BytesIO(base64.b64decode(png))).convert("RGB")
     picture.thumbnail(LARGEST_PICTURE)
+    saved = io.BytesIO()
     picture.quantize(COLOURS, Image.Quantize.FASTOCTREE).save(saved, "PNG", optimize=True)
     return base64.b64encode(saved.getvalue()).decode()
 
 
 def tidy(notebook: NotebookNode) -> None:
+    """Remove the metadata and the output that are not worth storing, and shrink the pictures."""
     notebook.metadata = {"kernelspec": notebook.metadata.kernelspec, "language_info": {"name": "python"}}
     for cell in notebook.cells:
         if cell.cell_type == "code":
             cell.outputs = [output for output in cell.outputs if _wanted(output)]
             for output in cell.outputs:
                 if "image/png" in output.get("data", {}):
-                    output.data, output.metadata = {"image/png": _smaller(output.data["image/png"])}, {}
+                    output.data = {"image/png": _smaller(output.data["image/png"])}
+                    output.metadata = {}
 
 
 def main() -> None:

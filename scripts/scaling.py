@@ -33,9 +33,10 @@ from zoo.steps.compound import Sweeps
 
 
 def area_panel(side: int) -> tuple[pd.DataFrame, np.ndarray]:
-    """A square lattice over ten periods, and its edges."""
-    rng, grid = np.random.default_rng(1), np.arange(side * side).reshape(side, side)
-    edges = np.concatenate([np.stack([g[:-1].ravel(), g[1:].ravel()], axis=1) for g in (grid, grid.T)])
+    """Simulate counts on a square lattice over ten periods. Return the table and the lattice's edges."""
+    rng = np.random.default_rng(1)
+    grid = np.arange(side * side).reshape(side, side)
+    edges = np.concatenate([np.stack([rows[:-1].ravel(), rows[1:].ravel()], axis=1) for rows in (grid, grid.T)])
     level = rng.normal(3, 0.5, (side * side, 1)) + 0.1 * rng.standard_normal((side * side, 10)).cumsum(axis=1)
     area, year = np.divmod(np.arange(level.size), 10)
     columns = {"cases": rng.poisson(np.exp(level.ravel())), "population": 100_000, "x": rng.normal(size=level.size)}
@@ -43,13 +44,12 @@ def area_panel(side: int) -> tuple[pd.DataFrame, np.ndarray]:
 
 
 def weekly_counts(weeks: int) -> pd.DataFrame:
-    """The 50 states, with a yearly wave that they share and a persistent departure of each state's own."""
+    """Simulate counts in the 50 states, which share a yearly wave and depart from it persistently."""
     rng = np.random.default_rng(1)
     states = pd.read_csv(Path(__file__).parents[1] / "data" / "us_states.csv").query("fips < 60 and postal != 'DC'")
     departures = signal.lfilter([1.0], [1.0, -0.9], rng.normal(0, 0.15, (len(states), weeks)))
-    wave = 1.5 * np.cos(2 * np.pi * np.arange(weeks) / 52) + signal.lfilter(
-        [1.0], [1.0, -0.9], rng.normal(0, 0.1, weeks)
-    )
+    shared_drift = signal.lfilter([1.0], [1.0, -0.9], rng.normal(0, 0.1, weeks))
+    wave = 1.5 * np.cos(2 * np.pi * np.arange(weeks) / 52) + shared_drift
 
     state, week = np.divmod(np.arange(departures.size), weeks)
     data = pd.DataFrame({"state": states["postal"].to_numpy()[state], "date": np.datetime64("2015-01-03") + 7 * week})
@@ -61,41 +61,49 @@ def weekly_counts(weeks: int) -> pd.DataFrame:
 
 
 def binary_rows(size: int) -> pd.DataFrame:
-    """Clusters of ten, with a continuous covariate, so that no two are alike."""
-    rng, cluster = np.random.default_rng(1), np.arange(size) // 10
-    x, treated = rng.normal(size=size), cluster % 2
+    """Simulate binary outcomes in clusters of ten. A continuous covariate makes every cluster distinct."""
+    rng = np.random.default_rng(1)
+    cluster = np.arange(size) // 10
+    treated = cluster % 2
+    x = rng.normal(size=size)
     latent = 0.5 * x + treated + rng.normal(0, 1.5, size // 10)[cluster] + rng.logistic(size=size)
-    return pd.DataFrame({"id": cluster, "x": x, "treated": treated, "y": 1 * (latent > 0)})
+    return pd.DataFrame({"id": cluster, "x": x, "treated": treated, "y": (latent > 0).astype(int)})
 
 
-def sweeps(name: str, data: pd.DataFrame, **settings: Any) -> Callable[[], Any]:
-    model, rng = zoo.build(name, data, **settings), np.random.default_rng(1)
+def ten_sweeps(name: str, data: pd.DataFrame, **settings: Any) -> Callable[[], Any]:
+    """Build a model and warm up its sampler. Return a function that makes ten sweeps."""
+    model = zoo.build(name, data, **settings)
+    rng = np.random.default_rng(1)
     step = Sweeps(model.steps(), model=model.pymc)
     step.setup_chain(rng, 1, 1)
-    return partial(step.draws, step.draws(model.start(rng), 1, 10)[0], 1, 10)
+    values, _, _ = step.draws(model.start(rng), 1, 10)
+    return partial(step.draws, values, 1, 10)
 
 
-def mixed(times: int) -> Callable[[], Any]:
-    data, edges = area_panel(round(17 * times**0.5))
-    return sweeps("hiv-mixed", data, adjacency=edges, covariates="x")
+def mixed(multiple: int) -> Callable[[], Any]:
+    data, edges = area_panel(round(17 * multiple**0.5))
+    return ten_sweeps("hiv-mixed", data, adjacency=edges, covariates="x")
 
 
-def binary(times: int) -> Callable[[], Any]:
-    return sweeps("binary-mixture", binary_rows(10_000 * times), covariates="x + treated")
+def binary(multiple: int) -> Callable[[], Any]:
+    return ten_sweeps("binary-mixture", binary_rows(10_000 * multiple), covariates="x + treated")
 
 
-def reading(folder: Path, times: int) -> Callable[[], Any]:
-    area_panel(round(50 * times**0.5))[0].to_csv(file := folder / f"{times}.csv", index=False)
+def reading(folder: Path, multiple: int) -> Callable[[], Any]:
+    data, _ = area_panel(round(50 * multiple**0.5))
+    file = folder / f"{multiple}.csv"
+    data.to_csv(file, index=False)
     return partial(read_tables, file, Reading(times=("year",)), [])
 
 
 def seconds(work: Callable[[], Any]) -> float:
-    found = []
+    """Return the CPU seconds of the best of three calls."""
+    timings = []
     for _ in range(3):
         began = time.process_time()
         work()
-        found.append(time.process_time() - began)
-    return min(found)
+        timings.append(time.process_time() - began)
+    return min(timings)
 
 
 def print_growth(folder: Path) -> None:
@@ -106,7 +114,8 @@ def print_growth(folder: Path) -> None:
     }
     print("| Task | Seconds | At ten times the size | Ratio |\n|---|---|---|---|")
     for label, task in tasks.items():
-        small, large = seconds(task(1)), seconds(task(10))
+        small = seconds(task(1))
+        large = seconds(task(10))
         print(f"| {label} | {small:.3f} | {large:.2f} | {large / small:.1f} |", flush=True)
 
 

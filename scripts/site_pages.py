@@ -48,7 +48,7 @@ def _notebook(path: Path) -> str:
 
 def _content(path: Path) -> str:
     if path.is_dir():
-        titles = {own.name: _notebook(own).partition("\n")[0].lstrip("# ") for own in NOTEBOOKS}
+        titles = {notebook.name: _notebook(notebook).partition("\n")[0].lstrip("# ") for notebook in NOTEBOOKS}
         return "# Notebooks\n\n" + "".join(f"- [{title}]({name})\n" for name, title in titles.items())
     return _notebook(path) if path.suffix == ".ipynb" else path.read_text(encoding="utf-8")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import zoo
-from scripts.calibrate import Row, calibrate, judged, places
+from scripts.calibrate import Row, calibrate, judged, normalised_ranks
 from zoo.models import MODELS
 from zoo.steps import GibbsStep
 from zoo.workflow.scoring.verify import Joint, tiny_model
@@ -17,7 +17,7 @@ def model():
 
 @pytest.mark.slow
 def test_the_real_sampler_is_calibrated(model):
-    assert judged(*places(model, model.steps(), 100, np.random.default_rng(1))).p > 1e-4
+    assert judged(*normalised_ranks(model, model.steps(), 100, np.random.default_rng(1))).p > 1e-4
 
 
 @pytest.mark.slow
@@ -29,8 +29,8 @@ def test_only_the_log_likelihood_catches_a_sampler_that_ignores_the_data(model):
         row = rng.integers(20_000)
         return {name: prior[name][row] for name in names}
 
-    labels, found = places(model, [GibbsStep(names, draw, None, model=model.pymc)], 100, rng)
-    assert judged(labels, found).p_log_likelihood < 1e-4 < judged(labels[:-1], found[:, :-1]).p
+    labels, ranks = normalised_ranks(model, [GibbsStep(names, draw, None, model=model.pymc)], 100, rng)
+    assert judged(labels, ranks).p_log_likelihood < 1e-4 < judged(labels[:-1], ranks[:, :-1]).p
 
 
 def test_a_posterior_that_is_too_narrow_is_caught():
