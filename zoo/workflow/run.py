@@ -89,7 +89,7 @@ class Run:
         """Give the same fit with its results at another level. None keeps the run's own."""
         if level is None or checked_level(level) == self.level:
             return self
-        # Whatever has been worked out of the checks and the leave-one-out scores holds at any level.
+        # The checks and the leave-one-out scores hold at any level, so those that are cached are kept.
         return replace(
             self,
             sampling=replace(self.sampling, level=float(level)),
@@ -193,7 +193,7 @@ class Run:
         return notes
 
     def rng(self) -> np.random.Generator:
-        """Make a generator that is apart from the chains' and the same each time, so a run always predicts alike."""
+        """Make a generator that is independent of the chains and always the same, so that predictions repeat."""
         return np.random.default_rng([self.sampling.seed, 1])
 
     def tables(self) -> dict[str, pd.DataFrame]:

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 def with_areas(
-    spec: ModelSpec, options: Options, dataset: Dataset, whole: Table, given: DataSettings, every_id: list[str]
+    spec: ModelSpec, options: Options, dataset: Dataset, whole: Table, settings: DataSettings, every_id: list[str]
 ) -> Dataset:
     """Return the dataset with its edges and outlines, and add to its notes and warnings.
 
@@ -40,7 +40,7 @@ def with_areas(
         The rows and columns to fit.
     whole : Table
         The selected rows with every column, among which may be other ids of the areas.
-    given : DataSettings
+    settings : DataSettings
         The user's sources and settings.
     every_id : list of str
         The ids of the units before any rows were left out.
@@ -50,33 +50,33 @@ def with_areas(
     InputError
         If the fit needs neighbours and has none, or if a graph or polygons cannot be matched to the areas.
     """
-    if given.adjacency is None and given.adjacency_order is not None:
+    if settings.adjacency is None and settings.adjacency_order is not None:
         raise InputError("--adjacency-order gives the order of the areas in --adjacency. Give --adjacency too.")
 
     if "unit" not in dataset.roles:
-        if given.adjacency is not None or given.outlines is not None or given.shape_id is not None:
+        if settings.adjacency is not None or settings.outlines is not None or settings.shape_id is not None:
             raise InputError("Neighbours and outlines need the column of the areas' ids. Name it with --unit.")
         return dataset
 
-    areas = _areas(dataset, whole, given, every_id)
-    reading = replace(given.reading(), joined=True)  # Any --sheet may be meant for --data alone.
+    areas = _areas(dataset, whole, settings, every_id)
+    reading = replace(settings.reading(), joined=True)  # Any --sheet may be meant for --data alone.
     if spec.needs_graph is not None:
         dataset = _with_us_areas(dataset, areas)
     is_spatial = spec.needs_graph is not None and spec.needs_graph(options)
 
     shapes = None
-    if given.outlines is not None:
-        shapes = read_outlines(given.outlines, areas, reading, dataset.notes)
+    if settings.outlines is not None:
+        shapes = read_outlines(settings.outlines, areas, reading, dataset.notes)
         refuse_positions(shapes.name, shapes.nodes(), areas.every_id, dataset.warnings)
         _review_namesakes(shapes, dataset.warnings, decide_neighbours=False)
 
     graph = None
-    if given.adjacency is not None:
-        graph = _users_graph(dataset, whole, given, areas, reading, is_spatial)
+    if settings.adjacency is not None:
+        graph = _users_graph(dataset, whole, settings, areas, reading, is_spatial)
         shapes = shapes or graph.shapes
     elif is_spatial:
         graph = _bundled_graph(dataset, areas, has_outlines=shapes is not None)
-    if given.shape_id is not None and shapes is None:
+    if settings.shape_id is not None and shapes is None:
         raise InputError("--shape-id names a property of polygons. Give the polygons in --adjacency or --outlines.")
 
     if graph is not None and is_spatial:
@@ -123,10 +123,10 @@ def _with_empty_areas(graph: Neighbours, units: list[str], notes: list[str]) -> 
     return pairs, sorted([*units, *others])
 
 
-def _areas(dataset: Dataset, whole: Table, given: DataSettings, every_id: list[str]) -> Areas:
+def _areas(dataset: Dataset, whole: Table, settings: DataSettings, every_id: list[str]) -> Areas:
     unit_column = dataset.roles["unit"]
     units = sorted(set(dataset.table.ids(unit_column)))
-    shape_id = None if given.shape_id is None else str(given.shape_id)
+    shape_id = None if settings.shape_id is None else str(settings.shape_id)
     return Areas(
         units=units,
         every_id=every_id or units,
@@ -177,14 +177,14 @@ def _bundled_graph(dataset: Dataset, areas: Areas, has_outlines: bool) -> Neighb
 
 
 def _users_graph(
-    dataset: Dataset, whole: Table, given: DataSettings, areas: Areas, reading: Reading, is_spatial: bool
+    dataset: Dataset, whole: Table, settings: DataSettings, areas: Areas, reading: Reading, is_spatial: bool
 ) -> Neighbours:
     """Read `--adjacency`, and make sure that its nodes are the data's ids and not positions or namesakes."""
-    graph = read_neighbours(given.adjacency, areas, reading, dataset.notes)
-    if given.adjacency_order is not None:
+    graph = read_neighbours(settings.adjacency, areas, reading, dataset.notes)
+    if settings.adjacency_order is not None:
         if graph.shapes:
             raise InputError(f"The polygons of {graph.name} are matched by their ids. Leave out --adjacency-order.")
-        order = _stated_order(given.adjacency_order, whole, dataset.roles["unit"], reading, dataset.notes)
+        order = _stated_order(settings.adjacency_order, whole, dataset.roles["unit"], reading, dataset.notes)
         return graph._replace(pairs=in_stated_order(graph.name, graph.pairs, order, dataset.notes))
 
     if is_spatial and graph.n_positions:

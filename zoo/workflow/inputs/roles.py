@@ -21,10 +21,10 @@ _LAYOUT_ROLES = ("unit", "time", "group")
 _MARK_OF_HIDDEN_COUNT = r".*(?<!un)suppressed|.*not[ _](available|released)|withheld|\*+|[<>\u2264].*|[0-9]+\D+[0-9]+"
 
 
-def possible_names(spec: ModelSpec, given: DataSettings, role: str) -> tuple[str, ...]:
+def possible_names(spec: ModelSpec, settings: DataSettings, role: str) -> tuple[str, ...]:
     """Return the name that the user gave for a role's column, or else the names that are guessed."""
-    if role in given.roles:
-        return (given.roles[role],)
+    if role in settings.roles:
+        return (settings.roles[role],)
     return next((declared.guesses for declared in spec.roles if declared.name == role), ())
 
 
@@ -34,8 +34,8 @@ class RoleFinder:
 
     Attributes
     ----------
-    spec, given, reading
-        The model, the user's settings, and the settings with which the files were read.
+    spec, settings, reading
+        The model, the user's settings for the data, and the conventions with which the files were read.
     published : mapping
         The column that the publisher's layout has for each role.
     warnings : list of str
@@ -47,7 +47,7 @@ class RoleFinder:
     """
 
     spec: ModelSpec
-    given: DataSettings
+    settings: DataSettings
     reading: Reading
     published: Mapping[str, str]
     warnings: list[str]
@@ -66,7 +66,7 @@ class RoleFinder:
             if role.name not in names or role.name in self.searched:
                 continue
             self.searched.add(role.name)
-            column = self._named(role, table) if role.name in self.given.roles else self._guessed(role, table)
+            column = self._named(role, table) if role.name in self.settings.roles else self._guessed(role, table)
             if column is not None:
                 self.columns[role.name] = column
             elif role.required:
@@ -74,7 +74,7 @@ class RoleFinder:
 
     def guessed_by_name(self) -> list[str]:
         """Return the roles whose columns neither the user nor a publisher's layout chose."""
-        unnamed = [role for role in self.columns if role not in self.given.roles]
+        unnamed = [role for role in self.columns if role not in self.settings.roles]
         return [role for role in unnamed if self.published.get(role) != self.columns[role]]
 
     def possible_responses(self, table: Table) -> list[str]:
@@ -83,14 +83,14 @@ class RoleFinder:
         The response is not settled until after the joins, but it is usually among the files that were stacked.
         """
         names = list(self.reading.values)
-        if "response" in self.given.roles:
-            names = [self.given.roles["response"]]
+        if "response" in self.settings.roles:
+            names = [self.settings.roles["response"]]
         elif self.published.get("response"):
             names.insert(0, self.published["response"])
         return [column for column in table.find_all(names) if column not in self.columns.values()]
 
     def _named(self, role: Role, table: Table) -> str:
-        named = self.given.roles[role.name]
+        named = self.settings.roles[role.name]
         if role.name == "time" and self.reading.instruments and not table.has(named):
             # "Time [s]" has been renamed "Time".
             plain_name, _ = hours.heading(named)
@@ -106,14 +106,14 @@ class RoleFinder:
     def _usual_names(self, role: Role) -> tuple[str, ...]:
         """Return the publisher's name for a role's column if there is one, and otherwise the model's guesses."""
         published = self.published.get(role.name)
-        if published is None or published in self.given.roles.values():
+        if published is None or published in self.settings.roles.values():
             return role.guesses
         if published:
             return (published,)
         return role.guesses if role.required else ()
 
     def _guessed(self, role: Role, table: Table) -> str | None:
-        taken = {*self.columns.values(), *table.find_all(self.given.roles.values())}
+        taken = {*self.columns.values(), *table.find_all(self.settings.roles.values())}
         candidates: list[str] = []
         for names in (self._usual_names(role), self.reading.fallbacks.get(role.name, ())):
             candidates = candidates or [column for column in table.find_all(names) if column not in taken]
@@ -200,14 +200,14 @@ class RoleFinder:
             f"{flag(role.name)}. The columns are {listing(table.columns, 25)}."
         )
 
-        settled = {role.name, *self.given.roles, *self.columns}
+        settled = {role.name, *self.settings.roles, *self.columns}
         unclear = [
             flag(other.name)
             for other in self.spec.roles
             if other.required and other.name not in settled
             if len(table.find_all(other.guesses) or table.find_all(other.fallbacks)) != 1
         ]
-        if unclear and self.given.join is None:  # A join may still bring their columns.
+        if unclear and self.settings.join is None:  # A join may still bring their columns.
             message += f" Give {listing(unclear)} too."
 
         pair = split_times.suggested(table) if role.name == "time" else []

@@ -52,27 +52,27 @@ class Selection(NamedTuple):
 # Reading
 
 
-def reading_for(spec: ModelSpec, given: DataSettings, formula: str, options: Options | None = None) -> Reading:
+def reading_for(spec: ModelSpec, settings: DataSettings, formula: str, options: Options | None = None) -> Reading:
     """Collect what the readers of files need to know about the model, the user's flags and the formula."""
-    fallbacks = {role.name: role.fallbacks for role in spec.roles if role.name not in given.roles}
+    fallbacks = {role.name: role.fallbacks for role in spec.roles if role.name not in settings.roles}
     guesses = [name for role in spec.roles for name in (*role.guesses, *fallbacks.get(role.name, ()))]
 
-    filtered = list(_filters(given))
+    filtered = list(_filters(settings))
     covariates = formula_columns(formula)
-    keys = given.keys or ()
-    in_roles = [name for column in given.roles.values() for name in column.split("*")]
-    named = [*in_roles, *exposure_inputs(given), *filtered, *covariates, *keys]
+    keys = settings.keys or ()
+    in_roles = [name for column in settings.roles.values() for name in column.split("*")]
+    named = [*in_roles, *exposure_inputs(settings), *filtered, *covariates, *keys]
 
-    units = possible_names(spec, given, "unit")
-    labels = [*units, *fallbacks.get("unit", ()), *possible_names(spec, given, "group"), *filtered]
-    labels += [key for key in keys if key not in covariates and key != given.roles.get("time")]
+    units = possible_names(spec, settings, "unit")
+    labels = [*units, *fallbacks.get("unit", ()), *possible_names(spec, settings, "group"), *filtered]
+    labels += [key for key in keys if key not in covariates and key != settings.roles.get("time")]
     return replace(
-        given.reading(),
+        settings.reading(),
         expected=frozenset(map(name_key, [*named, *guesses])),
         named=frozenset(map(name_key, named)),
         labels=frozenset(map(name_key, labels)),
-        times=possible_names(spec, given, "time"),
-        values=possible_names(spec, given, "response"),
+        times=possible_names(spec, settings, "time"),
+        values=possible_names(spec, settings, "response"),
         instruments=spec.instruments,
         units=units,
         visits=spec.visits,
@@ -83,9 +83,9 @@ def reading_for(spec: ModelSpec, given: DataSettings, formula: str, options: Opt
     )
 
 
-def exposure_inputs(given: DataSettings) -> list[str]:
+def exposure_inputs(settings: DataSettings) -> list[str]:
     """Return the columns from which ``--exposure`` is computed, if it is an expression such as ``exp(log_traffic)``."""
-    return expression_columns(given.roles.get("exposure", "1")) or []
+    return expression_columns(settings.roles.get("exposure", "1")) or []
 
 
 def read_stacked(sources: Any, reading: Reading, notes: list[str]) -> Table:
@@ -119,7 +119,7 @@ def read_stacked(sources: Any, reading: Reading, notes: list[str]) -> Table:
     return replace(table, in_hours=any(part.in_hours for part in tables))
 
 
-def read_to_predict(spec: ModelSpec, fitted: Dataset, given: DataSettings, notes: list[str]) -> Table:
+def read_to_predict(spec: ModelSpec, fitted: Dataset, settings: DataSettings, notes: list[str]) -> Table:
     """Read the rows at which to predict, with the column names, spellings and time scale of the fit.
 
     Raises
@@ -129,8 +129,8 @@ def read_to_predict(spec: ModelSpec, fitted: Dataset, given: DataSettings, notes
     """
     # There is no response to read, so a wide table holds exposures, if the model has any.
     roles = fitted.roles | {"response": fitted.roles.get("exposure", fitted.roles["response"])}
-    reading = reading_for(spec, replace(given, roles=roles, keys=tuple(fitted.keys)), fitted.all_covariates)
-    table = read_stacked(given.data, replace(reading, weeks=_week_calendar(fitted.table, roles)), notes)
+    reading = reading_for(spec, replace(settings, roles=roles, keys=tuple(fitted.keys)), fitted.all_covariates)
+    table = read_stacked(settings.data, replace(reading, weeks=_week_calendar(fitted.table, roles)), notes)
     notes += table.warnings
     table = replace(table, warnings=(), file_of_row=None)
 
@@ -164,7 +164,7 @@ def _week_calendar(table: Table, roles: Mapping[str, str]) -> str:
 def select(
     spec: ModelSpec,
     table: Table,
-    given: DataSettings,
+    settings: DataSettings,
     reading: Reading,
     options: Options,
     notes: list[str],
@@ -179,8 +179,8 @@ def select(
         The model.
     table : Table
         The result of `read_stacked`.
-    given, reading, options
-        The user's settings for the data, the settings with which `table` was read, and the model's options.
+    settings, reading, options
+        The user's settings for the data, the conventions with which `table` was read, and the model's options.
     notes, warnings : list of str
         What was inferred and left out, and what is in doubt, are added to these.
     by : str, optional
@@ -192,14 +192,14 @@ def select(
         If a role's column is absent or unclear, or if a filter or a join cannot be applied.
     """
     standard_roles = adam.standard_roles(table) if spec.visits else {}
-    finder = RoleFinder(spec, given, reading, table.published.roles if table.published else standard_roles, warnings)
+    finder = RoleFinder(spec, settings, reading, table.published.roles if table.published else standard_roles, warnings)
     roles = finder.columns
     finder.find(table, "unit", "time")
-    unfiltered = _with_unit_ids(table, roles, given, by)
+    unfiltered = _with_unit_ids(table, roles, settings, by)
 
     # Filtering comes first, so that the notes on joins are about the rows that matter. Filters on the time wait for
     # its scale, and those on joined columns for the join.
-    filters = _filters(given)
+    filters = _filters(settings)
     time_columns = [roles["time"]] if "time" in roles else []
     if spec.visits:
         time_columns += adam.visit_columns(table)
@@ -218,18 +218,18 @@ def select(
         scale = hours.Scale(origin, reading.date_order)
         table = scale.applied(table, roles["time"], notes)
     table = _apply_filters(table, filters, notes)
-    table = _between_times(spec, table, roles, given, options, scale, notes)
+    table = _between_times(spec, table, roles, settings, options, scale, notes)
     table = _without_overlap(table, finder, by, notes)
 
     reads_ranges = any(option.name == "suppressed" for option in spec.options)
     warnings += table.warnings
     table = replace(table, warnings=())
-    table = publishers.reviewed(table, roles, filtered_columns(table, roles, given), reads_ranges, notes, warnings)
+    table = publishers.reviewed(table, roles, filtered_columns(table, roles, settings), reads_ranges, notes, warnings)
     if spec.visits:
         table = outcome_rows(table, enrolled, finder, by, notes)
 
-    if given.join is not None:
-        for source in _listed(given.join):
+    if settings.join is not None:
+        for source in _listed(settings.join):
             table = _join(table, source, finder, filters, scale, notes)
     for name, wanted in filters.items():
         table = combine.where(table, _filtered_column(table, name, roles), wanted, notes)
@@ -237,14 +237,14 @@ def select(
     finder.find(table, "response")
     if reading.instruments:
         table = plates.without_saturated(table, roles["unit"], roles["response"], warnings)
-    if "exposure" in given.roles:
-        table = with_computed_column(table, given.roles["exposure"], "--exposure")
+    if "exposure" in settings.roles:
+        table = with_computed_column(table, settings.roles["exposure"], "--exposure")
     derivation = _exposure_derivation(table, finder)
     if derivation:
         table = table.with_text({population.COLUMN: np.full(len(table), "", dtype=object)})
     finder.find(table, *(role.name for role in spec.roles if role.name not in ("unit", "time", "response")))
 
-    inferred = [f"{flag(role)} {column}" for role, column in roles.items() if role not in given.roles]
+    inferred = [f"{flag(role)} {column}" for role, column in roles.items() if role not in settings.roles]
     if inferred:
         notes.append(f"Inferred from the column names: {listing(inferred)}.")
     warnings += table.warnings
@@ -269,15 +269,15 @@ def is_plate(spec: ModelSpec, dataset: Dataset) -> bool:
     return any(name_key(dataset.roles[role.name]) in role.fallbacks for role in roles)
 
 
-def filtered_columns(table: Table, roles: dict[str, str], given: DataSettings) -> list[str]:
+def filtered_columns(table: Table, roles: dict[str, str], settings: DataSettings) -> list[str]:
     """Return the columns whose values ``--where`` lists."""
-    return [_filtered_column(table, name, roles) for name in _filters(given)]
+    return [_filtered_column(table, name, roles) for name in _filters(settings)]
 
 
-def _filters(given: DataSettings) -> dict[str, list[str]]:
+def _filters(settings: DataSettings) -> dict[str, list[str]]:
     """Return the values that ``--where`` lists, by the user's name for each column."""
     filters = {}
-    for name, wanted in assignments(given.where, "--where", "COLUMN=A,B").items():
+    for name, wanted in assignments(settings.where, "--where", "COLUMN=A,B").items():
         if isinstance(wanted, str):
             filters[name] = wanted.split(",")
         else:
@@ -304,17 +304,17 @@ def _apply_filters(table: Table, filters: dict[str, list[str]], notes: list[str]
     return table
 
 
-def _with_unit_ids(table: Table, roles: Mapping[str, str], given: DataSettings, by: str | None) -> Table:
+def _with_unit_ids(table: Table, roles: Mapping[str, str], settings: DataSettings, by: str | None) -> Table:
     """Settle what leading zeros mean in the columns of the unit and of ``--by``, and join the unit's columns."""
     for column in table.find_all([by] if by else []):
         table = ids.with_significant_zeros(table, column, None, [])
-    for column in table.find_all(given.keys or ()):
+    for column in table.find_all(settings.keys or ()):
         if column not in roles.values():
             table = ids.with_significant_zeros(table, column, None, [])
     if "unit" not in roles:
         return table
 
-    strata = table.find_all(table.factors(given.roles["strata"])) if "strata" in given.roles else []
+    strata = table.find_all(table.factors(settings.roles["strata"])) if "strata" in settings.roles else []
     for column in table.find_all(table.factors(roles["unit"])):
         table = ids.with_significant_zeros(table, column, roles.get("time"), strata)
     return combine.with_joined_ids(table, roles["unit"])
@@ -324,17 +324,17 @@ def _between_times(
     spec: ModelSpec,
     table: Table,
     roles: Mapping[str, str],
-    given: DataSettings,
+    settings: DataSettings,
     options: Options,
     scale: hours.Scale | None,
     notes: list[str],
 ) -> Table:
-    if given.from_ is None and given.to is None:
+    if settings.from_ is None and settings.to is None:
         return table
     if "time" not in roles:
         raise InputError("--from and --to need a --time column.")
     times = times_of(spec, table, roles["time"], options)
-    return combine.between(table, roles["time"], times, given.from_, given.to, notes, scale)
+    return combine.between(table, roles["time"], times, settings.from_, settings.to, notes, scale)
 
 
 def _without_overlap(table: Table, finder: RoleFinder, by: str | None, notes: list[str]) -> Table:
@@ -343,7 +343,7 @@ def _without_overlap(table: Table, finder: RoleFinder, by: str | None, notes: li
         return replace(table, file_of_row=None)
 
     responses = finder.possible_responses(table)
-    pools_repeats = finder.spec.repeats or "strata" in finder.given.roles
+    pools_repeats = finder.spec.repeats or "strata" in finder.settings.roles
     response = responses[0] if responses else None
     return combine.without_overlap(
         table, roles["unit"], roles["time"], response, table.find(by or ""), pools_repeats, notes
@@ -365,13 +365,13 @@ def _join(
     }
     if "unit" in roles:
         key_names[roles["unit"]] += finder.reading.fallbacks.get("unit", ())
-    for column in table.find_all(finder.given.keys or ()):
+    for column in table.find_all(finder.settings.keys or ()):
         key_names.setdefault(column, (column,))
     if not key_names:
         raise InputError("--join needs a column by which to match the rows. Name that column with --unit.")
 
     # Headings that are only periods hold the exposure, unless the table has one already.
-    exposure_names = (*exposure_inputs(finder.given), *possible_names(finder.spec, finder.given, "exposure"))
+    exposure_names = (*exposure_inputs(finder.settings), *possible_names(finder.spec, finder.settings, "exposure"))
     has_exposure = table.find_all([*exposure_names, finder.published.get("exposure", "")])
     reading = replace(
         finder.reading,
@@ -396,8 +396,8 @@ def _join(
 def _exposure_derivation(table: Table, finder: RoleFinder) -> Derivation | None:
     """Plan to derive the populations, if the model takes an exposure and nothing gives one."""
     role = next((role for role in finder.spec.roles if role.name == "exposure"), None)
-    if role is None or "exposure" in {*finder.given.roles, *finder.published} or table.find_all(role.guesses):
+    if role is None or "exposure" in {*finder.settings.roles, *finder.published} or table.find_all(role.guesses):
         return None
     # The Census's estimates are not by stratum, and do not belong with simulated counts.
-    may_use_census = role.required and "strata" not in finder.given.roles and not table.has("simulated")
+    may_use_census = role.required and "strata" not in finder.settings.roles and not table.has("simulated")
     return population.derivation(table, finder.columns, may_use_census)

@@ -32,7 +32,7 @@ def outcome_rows(table: Table, enrolled: Table, finder: RoleFinder, by: str | No
     response = responses[0]
     roles = finder.columns
     table = adam.without_baseline(table, roles["time"], response, finder.reading.covariates, notes)
-    if "response" not in finder.given.roles:
+    if "response" not in finder.settings.roles:
         notes += adam.describe_response(table, response, finder.reading.covariates)
 
     # A subject who has no row left is given an empty one, and so can still be counted as a dropout.

@@ -246,7 +246,7 @@ class Stepper:
 
 @one_thread_at_a_time()
 def throwaway_draws(model: Model, count: int) -> Draws:
-    """Make a few draws with which to try out, before the sampling, what follows the sampling."""
+    """Make a few draws, so that the tables and scores can be tried out before the real sampling."""
     stepper = Stepper(model, "gibbs")
     with single_threaded_blas():
         chain = stepper.begin(np.random.SeedSequence(0))

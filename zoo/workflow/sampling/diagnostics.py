@@ -272,7 +272,9 @@ def judge(summary: pd.DataFrame, idata: xr.DataTree, sampling: Sampling) -> Verd
         if stopped_by in _HARMLESS_STOPS:
             remarks.append(_HARMLESS_STOPS[stopped_by])
         detail = " ".join([_describe_extremes(summary, required_ess), *remarks])
-        return Verdict(True, "Converged.", detail, brief_detail=" ".join([_summarise_extremes(summary), *remarks]))
+        return Verdict(
+            True, "Converged.", detail, brief_detail=" ".join([_describe_extremes_briefly(summary), *remarks])
+        )
 
     sentences = []
     if not failures.empty:
@@ -288,7 +290,7 @@ def judge(summary: pd.DataFrame, idata: xr.DataTree, sampling: Sampling) -> Verd
     return Verdict(False, "NOT CONVERGED: do not use these results.", " ".join(sentences))
 
 
-def _summarise_extremes(summary: pd.DataFrame) -> str:
+def _describe_extremes_briefly(summary: pd.DataFrame) -> str:
     return (
         f"The largest R-hat is {varying(summary)['r_hat'].max():.3f}, and the smallest effective sample size is "
         f"{least_ess(summary).min():,.0f}."

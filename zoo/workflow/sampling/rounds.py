@@ -221,7 +221,7 @@ class Sampler:
         return progress
 
     def _ready_chains(self, progress: Progress | None) -> tuple[Progress, Columns]:
-        """Give the chains, and one throwaway draw, making which compiles the steps."""
+        """Start or adopt the chains. Return them with one throwaway draw, which is made to compile the steps."""
         if progress is None:
             progress = self._start_chains()
         else:

@@ -18,7 +18,7 @@ LEAST_SET_UP_SECONDS = 5.0
 class WorkClock(event.Listener):
     """Counts this process's CPU seconds, except those that Numba's compiler takes.
 
-    Install the clock as a listener of "numba:compiler_lock", which is taken in nested calls.
+    Install the clock as a listener of "numba:compiler_lock". Nested compilations take that lock again.
     """
 
     def __init__(self) -> None:

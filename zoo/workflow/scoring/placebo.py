@@ -92,11 +92,10 @@ class Placebos:
     def _describe_expected_rate(self, level: float) -> str:
         nominal_rate = 1 - level  # the share of honest intervals that exclude the truth
         margin = _Z_90 * np.sqrt(nominal_rate * (1 - nominal_rate) / self.count)
+        usual_range = f"{max(nominal_rate - margin, 0):.0%} to {nominal_rate + margin:.0%}"
         return (
             f"A false positive is a {100 * level:g}% interval that excludes zero. If the intervals are well "
-            f"calibrated, the share of false positives in {counted(self.count, 'trial')} is usually "
-            f"{max(nominal_rate - margin, 0):.0%} to "
-            f"{nominal_rate + margin:.0%}."
+            f"calibrated, the share of false positives in {counted(self.count, 'trial')} is usually {usual_range}."
         )
 
 
