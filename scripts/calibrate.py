@@ -52,14 +52,17 @@ class Row(NamedTuple):
 
 POISSON = {"likelihood": "poisson"}
 IN_TIME = POISSON | {"trend": True, "season": 4}
+WEEKLY = POISSON | {"waves": True, "shocks": True, "new_year": True}
 # Each model as its paper has it, at any Poisson level, and with all that --robust may add.
 TABLE = (
     Row("hiv-svar", {}),
     Row("hiv-svar", POISSON),
     Row("hiv-svar", IN_TIME),
+    Row("hiv-svar", WEEKLY),
     Row("hiv-mixed", {}, replications=2000),
     Row("hiv-mixed", POISSON, replications=2000),
     Row("hiv-mixed", IN_TIME),
+    Row("hiv-mixed", WEEKLY),
     Row("covid-richards", {}),
     Row("covid-richards", {"baseline": True}),
     Row("covid-richards", {"errors": "drift", "baseline": True}),

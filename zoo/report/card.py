@@ -1,7 +1,7 @@
 """A fit in brief, as a notebook shows it."""
 
 from zoo.models.level import at_level
-from zoo.report.convergence import estimates_table
+from zoo.report.convergence import estimates_table, glossary
 from zoo.report.page import templates
 from zoo.workflow.run import Run
 
@@ -11,4 +11,6 @@ def card(run: Run) -> str:
     template = templates().get_template("card.html")
     with at_level(run.level):
         table = estimates_table(run)
-    return template.render(model=run.model, verdict=run.verdict, checks=run.checks, answer=run.answer, table=table)
+    return template.render(
+        model=run.model, verdict=run.verdict, checks=run.checks, answer=run.answer, table=table, glossary=glossary(run)
+    )

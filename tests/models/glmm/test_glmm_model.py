@@ -165,13 +165,14 @@ def test_the_effect_of_a_covariate_with_random_slopes_is_the_populations():
     assert model.tables(repeated(v, 2))["effects"]["effect"].item() == pytest.approx(v["beta"][1], rel=1e-6)
 
 
-def test_the_answer_begins_with_the_formula_and_the_likelihood():
+def test_the_answer_ends_with_the_formula_and_the_likelihood():
     formula = "count ~ C(arm) + (1|area)"
     model = build(formula, likelihood="poisson", prior=MODERATE)
     draws = repeated(point_of(model), 2)
 
-    first = model.answer(draws, model.tables(draws))[0]
-    assert formula in first and "Poisson likelihood and the log link" in first and "72 rows" in first
+    first, *_, last = model.answer(draws, model.tables(draws))
+    assert first.startswith("Where arm is old rather than new")
+    assert formula in last and "Poisson likelihood and the log link" in last and "72 rows" in last
 
 
 def test_pymc_draws_the_models_graph():
@@ -196,13 +197,13 @@ def test_an_interaction_is_the_first_finding_and_has_a_row():
     sentences, rows = headline_of("count ~ treated * dose + (1|area)", -0.02, "poisson")
     row = rows["treated \u00d7 dose, per 10 of dose"]
     assert row.quantity == "Ratio of rate ratios" and row.estimate == pytest.approx(np.exp(-0.2))
-    assert "the ratio of rate ratios is 0.819" in sentences[1] and "The data settle the direction" in sentences[1]
+    assert "the ratio of rate ratios is 0.819" in sentences[0] and "The data settle the direction" in sentences[0]
     assert "treated, 1 v 0, averaged over dose" in rows
 
 
 def test_an_interaction_with_several_coefficients_has_one_sentence():
     sentences, rows = headline_of("y ~ arm * treated + (1|area)", 0.5, "gaussian")
-    assert "has 2 coefficients" in sentences[1] and "interaction" not in sentences[2]
+    assert "has 2 coefficients" in sentences[0] and "interaction" not in sentences[1]
     row = rows["(arm: other v new) \u00d7 treated"]
     assert row.quantity == "Difference in effects" and row.estimate == pytest.approx(0.5)
 

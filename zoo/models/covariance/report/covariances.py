@@ -200,7 +200,7 @@ def _sharing_section(visits: Visits, draws: Draws) -> Section:
 def _describe_differences(groups: list[str], values: np.ndarray, title: str) -> str:
     """Name the pairs of groups in which one of the (draw, group, entry) values is almost surely the greater."""
     if (values == values[:, :1]).all():
-        return f"{title}: the groups have the same ones in every draw."
+        return f"{title} are the same in all the groups, in every draw."
 
     pairs = list(combinations(range(len(groups)), 2))
     tail = max(_FAMILYWISE_ERROR / (len(pairs) * values.shape[2]), _SMALLEST_TAIL)
@@ -212,8 +212,8 @@ def _describe_differences(groups: list[str], values: np.ndarray, title: str) -> 
             clear.append(f"between {groups[first]} and {groups[second]}")
 
     if not clear:
-        return f"{title}: no two groups clearly differ, though small groups can hide a difference."
-    return f"{title}: some clearly differ {listing(clear)}."
+        return f"{title} do not clearly differ between any two groups, though small groups can hide a difference."
+    return f"{title} clearly differ {listing(clear)}, at one or more visits."
 
 
 def _sharing_plot(groups: list[str], values: np.ndarray, title: str) -> Plot:
