@@ -37,5 +37,5 @@ def test_groups_are_said_to_differ_only_if_they_do(sd):
     data = pd.DataFrame({"id": subject, "group": group, "time": np.arange(270) % 3, "y": y})
     fit = zoo.fit("grouped-covariance", data, **SHORT | {"draws": 300, "tune": 100})
     text = sections(fit.model, draws_of(fit))["Which groups share values"][0]
-    wanted = "no two groups clearly differ" if sd == 1 else "some clearly differ between a and c, between b and c."
-    assert text.startswith("GARPs: no two groups clearly differ") and f"Innovation variances: {wanted}" in text
+    wanted = "do not clearly differ" if sd == 1 else "clearly differ between a and c, between b and c,"
+    assert text.startswith("GARPs do not clearly differ") and f"Innovation variances {wanted}" in text
