@@ -31,8 +31,7 @@ DRAWS = 39
 WARM_UP = 150
 
 # The thinning is fixed. Keeping only the draws that look independent would drop those that visit a sticky tail.
-THIN = 64
-GLMM_THIN = 16  # Its sweeps are slow, and nearly independent.
+THIN = 16
 
 LOG_LIKELIHOOD = "log-likelihood"
 
@@ -70,7 +69,7 @@ TABLE = (
     Row("poisson-panel", {"errors": "persistent"}),
     Row("binary-mixture", {}),
     Row("grouped-covariance", {}),
-    *(Row("glmm", case, thin=GLMM_THIN) for case in lookup("glmm").cases),
+    *(Row("glmm", case) for case in lookup("glmm").cases),
 )
 
 

@@ -6,7 +6,9 @@ import pytest
 
 import zoo
 from tests.helpers import SHORT, draws_of, repeated
-from zoo.models.content import Listing
+from tests.models.richards.tables import three_countries
+from zoo.models.content import Listing, named
+from zoo.models.richards.report.overview import trend_text
 
 
 def sections(model, draws):
@@ -26,6 +28,30 @@ def test_a_growth_curve_is_cautioned_for_what_its_errors_show(running_total):
     (table,) = (block for block in blocks if isinstance(block, Listing))
     assert set(table.rows["Caution"]) == {"already passed" if running_total else ""}
     assert ("too narrow" in blocks[1]) == running_total
+
+
+def test_a_final_size_is_not_rounded_out_of_its_interval():
+    model = zoo.build("covid-richards", three_countries())
+    draws = repeated(
+        {"theta1": [3692.0] * 2, "theta2": [1.0] * 2, "theta3": [4.0] * 2, "xi": [1.0] * 2, "sigma2": 4.0}, 21
+    )
+    draws["theta1"] = draws["theta1"] + np.linspace(0, 2, 21)[:, None]
+    (table,) = (block for block in sections(model, draws)["Final size"] if isinstance(block, Listing))
+    assert set(table.rows["Final size"]) == {"3,693 (3,692 to 3,694)"}
+
+
+@pytest.mark.parametrize(
+    ("growth_rates", "last_value", "wanted"),
+    [
+        ((-0.01, -0.04, 0.02), 995, "nearly over"),
+        ((-0.01, -0.04, 0.02), 900, "no clear trend"),
+        ((0.03, 0.02, 0.04), 995, "doubling"),
+        ((-0.03, -0.04, -0.02), 995, "halving"),
+    ],
+)
+def test_a_wave_is_nearly_over_only_if_it_has_no_trend_and_little_to_come(growth_rates, last_value, wanted):
+    row = pd.Series(named("growth_rate", growth_rates) | {"last_value": last_value, "final_size_upper": 1000})
+    assert trend_text(zoo.build("covid-richards", three_countries()).series, row).startswith(wanted)
 
 
 @pytest.mark.parametrize("sd", [1.0, 4.0])
