@@ -33,6 +33,9 @@ WARM_UP = 150
 # The thinning is fixed. Keeping only the draws that look independent would drop those that visit a sticky tail.
 THIN = 16
 
+# With proposals that were fitted to other data, hiv-mixed's rho_interaction is still autocorrelated after THIN sweeps.
+MIXED_THIN = 64
+
 LOG_LIKELIHOOD = "log-likelihood"
 
 # The script fails if any row is significant at this level, after Bonferroni's correction for the number of rows.
@@ -58,10 +61,10 @@ TABLE = (
     Row("hiv-svar", POISSON),
     Row("hiv-svar", IN_TIME),
     Row("hiv-svar", WEEKLY),
-    Row("hiv-mixed", {}, replications=2000),
-    Row("hiv-mixed", POISSON, replications=2000),
-    Row("hiv-mixed", IN_TIME),
-    Row("hiv-mixed", WEEKLY),
+    Row("hiv-mixed", {}, replications=2000, thin=MIXED_THIN),
+    Row("hiv-mixed", POISSON, thin=MIXED_THIN),
+    Row("hiv-mixed", IN_TIME, thin=MIXED_THIN),
+    Row("hiv-mixed", WEEKLY, thin=MIXED_THIN),
     Row("covid-richards", {}),
     Row("covid-richards", {"baseline": True}),
     Row("covid-richards", {"errors": "drift", "baseline": True}),
