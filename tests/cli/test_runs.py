@@ -52,7 +52,7 @@ def test_runs_of_every_format_open_whole(version, undrawn, tmp_path):
         expected = pd.read_csv(file.with_suffix(".csv")).dropna(axis=1, how="all")
         numbers = expected.select_dtypes("float").columns
         np.testing.assert_allclose(fit.predict()[numbers], expected[numbers], rtol=1e-6)
-        assert fit.model.spec.title in fit.report(tmp_path / "report.html").read_text()
+        assert fit.model.title in fit.report(tmp_path / "report.html").read_text()
 
 
 @pytest.mark.parametrize(
