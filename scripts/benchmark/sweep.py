@@ -41,7 +41,8 @@ def _single_moves(step: Step, model: Model) -> list[Step]:
     if not isinstance(step, CompiledStep):
         return [step]
 
-    scales_by_move = np.split(step.adaptation["scales"], step.loop.scale_starts[1:-1])
+    scale_ends = np.cumsum([len(move.scales) for move in step.moves])
+    scales_by_move = np.split(step.adaptation["scales"], scale_ends[:-1])
     singles: list[Step] = []
     for move, scales in zip(step.moves, scales_by_move, strict=True):
         single = CompiledStep(step.program, [move], model=model.pymc)
