@@ -99,11 +99,15 @@ class Jags:
         covariance = root @ root.mT
         sd = np.linalg.norm(root, axis=3)
 
+        mean = self.visits.centre + scale * mu
+        contrast_weights = np.array([contrast.weights for contrast in self.visits.arms.contrasts])
+
         first, second = np.triu_indices(n_groups, 1)
         return {
             "garp": phi,
             "innovation_variance": scale**2 / precision,
-            "mean": self.visits.centre + scale * mu,
+            "mean": mean,
+            "difference": contrast_weights @ mean,
             "garp_shared": (phi[:, first] == phi[:, second]).astype(float),
             "variance_shared": (precision[:, first] == precision[:, second]).astype(float),
             "covariance": covariance,
