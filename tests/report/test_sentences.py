@@ -37,7 +37,7 @@ def test_a_final_size_is_not_rounded_out_of_its_interval():
     )
     draws["theta1"] = draws["theta1"] + np.linspace(0, 2, 21)[:, None]
     (table,) = (block for block in sections(model, draws)["Final size"] if isinstance(block, Listing))
-    assert set(table.rows["Final size"]) == {"3,693 (3,692 to 3,694)"}
+    assert set(table.rows["Final size"]) == {"3,693 (3,692 to 3,694)", "not determined"}  # One curve has not bent.
 
 
 @pytest.mark.parametrize(
