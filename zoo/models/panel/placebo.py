@@ -1,4 +1,7 @@
-"""Placebo trials: made-up policies on a panel's untreated rows. A calibrated 90% interval excludes 0 in one in ten."""
+"""Placebo trials: made-up policies on a panel's untreated rows.
+
+A calibrated 90% interval excludes zero in one trial in ten.
+"""
 
 from dataclasses import replace
 from typing import Any

@@ -255,11 +255,12 @@ class Drift(GrowthCurves):
 
     @property
     def tolerated_shift(self) -> float:
-        """Each final size rests on its unit's own xi and sigma2_drift, of which one wave says little.
+        """A final size may move by one posterior SD, because smaller shifts arise by chance under a correct prior.
 
-        Suppose that the prior is right, and that the data leave a share f of its variance. Doubling the prior's power
-        then moves such a parameter by a random number of posterior SDs, with SD log(2) sqrt(f (1 - f)), up to 0.35.
-        ArviZ's threshold is below one of those SDs, so some unit would usually pass it. This limit is about three.
+        Each final size rests on its unit's own xi and sigma2_drift, of which one wave says little. Suppose that such a
+        parameter's posterior variance is a share f of its prior variance. Doubling the prior's power then shifts the
+        parameter by a random number of posterior SDs. That shift has an SD of log(2) sqrt(f (1 - f)), which is at most
+        0.35. Some unit would therefore usually exceed ArviZ's limit of 0.3, but few would exceed 1.
         """
         return 1.0
 
